@@ -1,0 +1,240 @@
+//! .NET date formats, in the en-US culture and on a machine whose local time is UTC.
+
+mod print;
+mod read;
+mod styles;
+mod tokens;
+
+use std::sync::LazyLock;
+
+use jiff::Timestamp;
+use jiff::civil::DateTime;
+use jiff::tz::Offset;
+
+pub use styles::Styles;
+use tokens::{Token, Unit};
+
+/// A compiled .NET date format, custom (`yyyyMMdd`) or standard (`o`).
+#[derive(Debug, Clone)]
+pub struct DateFormat {
+    tokens: Vec<Token>,
+}
+
+impl DateFormat {
+    pub fn new(pattern: &str) -> Result<DateFormat, String> {
+        tokens::tokenize(pattern).map(|tokens| DateFormat { tokens })
+    }
+
+    /// Prints in UTC.
+    pub fn print(&self, time: Timestamp) -> String {
+        self.print_moment(Moment::from(time))
+    }
+
+    /// The whole text has to match. With no offset it is taken as UTC.
+    pub fn read(&self, text: &str) -> Option<Timestamp> {
+        self.read_moment(text, Styles::default()).map(Moment::timestamp)
+    }
+
+    /// Whether text order is time order: fixed widths, from the year downwards with no gap, and no offset.
+    pub fn sorts_as_text(&self) -> bool {
+        const ORDER: [(Unit, usize); 6] =
+            [(Unit::Year, 4), (Unit::Month, 2), (Unit::Day, 2), (Unit::Hour, 2), (Unit::Minute, 2), (Unit::Second, 2)];
+        let fields: Vec<_> =
+            self.tokens.iter().filter(|token| !matches!(token, Token::Literal(_) | Token::Z)).collect();
+        !fields.is_empty()
+            && fields.iter().enumerate().all(|(place, field)| match field {
+                Token::Number(unit, width) => ORDER.get(place) == Some(&(*unit, *width)),
+                Token::Fraction(_) => place == ORDER.len(),
+                _ => false,
+            })
+    }
+
+    pub fn has_year(&self) -> bool {
+        self.tokens.iter().any(|token| matches!(token, Token::Number(Unit::Year | Unit::YearOfCentury, _)))
+    }
+
+    pub(in super::super) fn print_moment(&self, moment: Moment) -> String {
+        print::print(&self.tokens, moment)
+    }
+
+    pub(in super::super) fn read_moment(&self, text: &str, styles: Styles) -> Option<Moment> {
+        read::read(&self.tokens, text, styles)
+    }
+}
+
+/// .NET's `DateTime`: a time, here always in UTC, and what was known about its zone.
+#[derive(Debug, Clone, Copy)]
+pub struct Moment {
+    time: DateTime,
+    kind: Kind,
+}
+
+/// Shows only in what `K` prints.
+#[derive(Debug, Clone, Copy)]
+enum Kind {
+    Unspecified,
+    Utc,
+    Local,
+}
+
+impl Moment {
+    pub fn utc(time: DateTime) -> Moment {
+        Moment { time, kind: Kind::Utc }
+    }
+
+    /// Timestamps end a day before dates do, and HR systems write 9999-12-31 for "no end", so this saturates.
+    pub fn timestamp(self) -> Timestamp {
+        Offset::UTC.to_timestamp(self.time).unwrap_or(Timestamp::MAX)
+    }
+}
+
+impl From<Timestamp> for Moment {
+    fn from(time: Timestamp) -> Moment {
+        Moment::utc(Offset::UTC.to_datetime(time))
+    }
+}
+
+/// The way the language prints a date where text is wanted.
+pub fn print_general(time: Timestamp) -> String {
+    time.strftime("%-m/%-d/%Y %-I:%M:%S %p").to_string()
+}
+
+/// Reads the spellings that need no format: ISO 8601 and en-US, each with or without a time and an offset.
+pub fn read_common(text: &str) -> Option<Timestamp> {
+    static FORMATS: LazyLock<Vec<DateFormat>> = LazyLock::new(|| {
+        let times = ["", "TH:mm:ss.FFFFFFF", "TH:mm", " H:mm:ss.FFFFFFF", " H:mm", " h:mm:ss tt", " h:mm tt"];
+        let patterns = ["yyyy-M-d", "M/d/yyyy"].into_iter().flat_map(|date| times.map(|time| format!("{date}{time}K")));
+        patterns.filter_map(|pattern| DateFormat::new(&pattern).ok()).collect()
+    });
+    let text = text.trim();
+    // RFC 3339 allows longer fractions than a .NET format can describe.
+    FORMATS.iter().find_map(|format| format.read(text)).or_else(|| text.parse().ok())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn format(pattern: &str) -> DateFormat {
+        DateFormat::new(pattern).unwrap()
+    }
+
+    #[test]
+    fn prints_each_specifier_and_reads_back_what_it_printed() {
+        let time = "2025-04-03T15:06:07.012Z".parse().unwrap();
+        for (pattern, expected) in [
+            ("yyyyy-MM-dd", "02025-04-03"),
+            ("y M d H m s", "25 4 3 15 6 7"),
+            ("ddd dd MMM yy", "Thu 03 Apr 25"),
+            ("hh:mm t", "03:06 P"),
+            ("ss.f", "07.0"),
+            ("ss.fffffff", "07.0120000"),
+            ("ss.FFFFFFF", "07.012"),
+            ("ss.FZ", "07Z"),
+            ("HH z zz zzz", "15 +0 +00 +00:00"),
+            ("yyyy g", "2025 A.D."),
+            (r#"'day' d "o\"f" \M é"#, r#"day 3 o"f M é"#),
+            ("%d", "3"),
+            ("o", "2025-04-03T15:06:07.0120000Z"),
+            ("s", "2025-04-03T15:06:07"),
+            ("u", "2025-04-03 15:06:07Z"),
+            ("R", "Thu, 03 Apr 2025 15:06:07 GMT"),
+            ("d", "4/3/2025"),
+            ("D", "Thursday, April 3, 2025"),
+            ("f", "Thursday, April 3, 2025 3:06 PM"),
+            ("F", "Thursday, April 3, 2025 3:06:07 PM"),
+            ("g", "4/3/2025 3:06 PM"),
+            ("G", "4/3/2025 3:06:07 PM"),
+            ("t", "3:06 PM"),
+            ("T", "3:06:07 PM"),
+            ("M", "April 3"),
+            ("Y", "April 2025"),
+        ] {
+            let format = format(pattern);
+            assert_eq!(format.print(time), expected, "{pattern}");
+            assert_eq!(format.read(expected).map(|read| format.print(read)).as_deref(), Some(expected), "{pattern}");
+        }
+    }
+
+    #[test]
+    fn reading_is_exact() {
+        for (pattern, text, expected) in [
+            ("yyyyMMddHHmmss.fZ", "20250131080910.5Z", Some("2025-01-31T08:09:10.5Z")),
+            ("yyyy-MM-ddzzz", "2025-04-01+02:00", Some("2025-03-31T22:00:00Z")),
+            ("yyyy-MM-ddK", "2025-04-01-0330", Some("2025-04-01T03:30:00Z")),
+            ("M/d/yyyy hh:mm:ss tt", "4/1/2025 12:00:00 am", Some("2025-04-01T00:00:00Z")),
+            ("M/d/yyyy hh:mm:ss tt", "4/1/2025 12:00:00 PM", Some("2025-04-01T12:00:00Z")),
+            ("dd-MMM-yy", "01-JAN-49", Some("2049-01-01T00:00:00Z")),
+            ("dd-MMM-yy", "01-jan-50", Some("1950-01-01T00:00:00Z")),
+            ("MM-dd", "02-29", Some("2000-02-29T00:00:00Z")),
+            ("yyyyMMdd", "20250229", None),
+            ("yyyyMMdd", "00000101", None),
+            ("yyyyMMdd", "2025011", None),
+            ("yyyyMMdd", "202501011", None),
+            ("yyyyMMdd", " 20250101", None),
+            ("yyyyMMdd", "２０２５0101", None),
+            ("yyyyMMdd", "", None),
+            ("HH:mm", "24:00", None),
+            ("HH:mm:ss", "23:59:60", None),
+            ("hh tt", "13 PM", None),
+            ("HH tt", "15 AM", None),
+            ("ss.fff", "01.5", None),
+            ("yyyy yyyy", "2024 2025", None),
+            ("ddd yyyy-MM-dd", "Fri 2025-04-03", None),
+            ("yyyyzzz", "2025+15:00", None),
+            ("yyyyzzz", "2025+01:60", None),
+            ("yyyyzzz", "0001+01:00", None),
+        ] {
+            let read = format(pattern).read(text).map(|time| time.to_string());
+            assert_eq!(read.as_deref(), expected, "{text} as {pattern}");
+        }
+    }
+
+    #[test]
+    fn the_last_day_of_9999_is_readable() {
+        assert_eq!(
+            format("yyyyMMddHHmmss.fffffff").read("99991231235959.9999999").map(|t| t.as_second()),
+            Some(Timestamp::MAX.as_second())
+        );
+    }
+
+    #[test]
+    fn knows_whether_it_sorts_and_has_a_year() {
+        for (pattern, sorts, has_year) in [
+            ("yyyyMMdd", true, true),
+            ("yyyy", true, true),
+            ("yyyyMMddHHmmss.fZ", true, true),
+            ("s", true, true),
+            ("o", false, true),
+            ("yyMMdd", false, true),
+            ("yyyy-M-d", false, true),
+            ("yyyy-dd-MM", false, true),
+            ("yyyy-MM-dd mm", false, true),
+            ("yyyy-MM-dd hh", false, true),
+            ("yyyy-MM-dd.f", false, true),
+            ("yyyy-MM-ddzzz", false, true),
+            ("yyyyMMddHHmmss.FFF", false, true),
+            ("MM-dd", false, false),
+            ("'yyyy'", false, false),
+        ] {
+            assert_eq!((format(pattern).sorts_as_text(), format(pattern).has_year()), (sorts, has_year), "{pattern}");
+        }
+    }
+
+    #[test]
+    fn malformed_formats_are_refused() {
+        for (pattern, expected) in [
+            ("", "empty"),
+            ("H", "%H"),
+            ("'yyyy", "never closed"),
+            ("yyyy\\", "backslash"),
+            ("yyyy%", "`%`"),
+            ("ss.ffffffff", "at most 7"),
+            ("yyyyyyyyyy", "at most 9"),
+            (&"-".repeat(257), "at most 256"),
+        ] {
+            let message = DateFormat::new(pattern).unwrap_err();
+            assert!(message.contains(expected), "{pattern}: {message}");
+        }
+    }
+}
