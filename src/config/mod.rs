@@ -1,0 +1,79 @@
+//! Reads the YAML files that operators write, and says where they are wrong.
+//!
+//! A scalar stays text until a typed field asks for it, so `NO` and `01234` mean what they say.
+
+mod de;
+mod problem;
+mod substitute;
+mod tree;
+mod values;
+
+use std::path::{Path, PathBuf};
+
+use serde::de::DeserializeOwned;
+
+pub use problem::{Place, Problem, Problems};
+pub use substitute::Variables;
+pub use values::{FormatVersion, Interval, Literal, Located, OneOrMany, Secret, Shorthand, Size};
+
+/// A file's text, and the name under which its problems are reported.
+#[derive(Debug, Clone)]
+pub struct Document {
+    pub path: PathBuf,
+    pub text: String,
+}
+
+impl Document {
+    pub fn read(path: &Path) -> Result<Self, Problems> {
+        match read_text(path) {
+            Ok(text) => Ok(Self { path: path.to_owned(), text }),
+            Err((place, message)) => Err(Self { path: path.to_owned(), text: String::new() }.fault(place, message)),
+        }
+    }
+
+    /// Parses the file. With `variables`, `${env:NAME}` and `${file:PATH}` are replaced in every value first.
+    pub fn parse<T: DeserializeOwned>(&self, variables: Option<&Variables>) -> Result<T, Problems> {
+        let mut root = tree::parse(&self.text).map_err(|(place, message)| self.fault(place, message))?;
+        let mut faults = Vec::new();
+        if let Some(variables) = variables {
+            substitute::apply(&mut root, variables, self.folder(), &mut faults);
+        }
+        match de::from_tree(&root, &mut faults) {
+            Some(value) if faults.is_empty() => Ok(value),
+            _ => Err(self.faults(faults)),
+        }
+    }
+
+    pub fn folder(&self) -> &Path {
+        self.path.parent().unwrap_or(Path::new("."))
+    }
+
+    pub fn fault(&self, place: Place, message: impl Into<String>) -> Problems {
+        self.faults(vec![(place, message.into())])
+    }
+
+    pub fn faults(&self, mut faults: Vec<Fault>) -> Problems {
+        faults.sort_by_key(|(place, _)| *place);
+        faults.dedup();
+        Problems(faults.into_iter().map(|(place, message)| Problem::new(self, place, message)).collect())
+    }
+}
+
+/// A problem whose file is not yet named.
+pub type Fault = (Place, String);
+
+/// Reads text as editors save it: UTF-8, or UTF-8 or UTF-16 behind a byte-order mark.
+fn read_text(path: &Path) -> Result<String, Fault> {
+    let bytes = std::fs::read(path).map_err(|error| (Place::START, format!("cannot be read: {error}")))?;
+    let (text, encoding, malformed) = encoding_rs::UTF_8.decode(&bytes);
+    let bad = text.find(|letter| letter == '\0' || (malformed && letter == char::REPLACEMENT_CHARACTER));
+    match bad {
+        Some(offset) => {
+            Err((Place::after(&text[..offset]), format!("is not valid {} text; save it as UTF-8", encoding.name())))
+        }
+        None => Ok(text.into_owned()),
+    }
+}
+
+#[cfg(test)]
+mod tests;

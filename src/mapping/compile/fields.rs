@@ -1,0 +1,64 @@
+//! Collects the fields that a resource's rules name, each once.
+
+use crate::config::{Fault, Located};
+use crate::record::source::Source;
+use crate::record::{Column, FieldLayout, Shape};
+
+/// Gives positions to the names in `backend` and in `read` expressions.
+pub trait Fields {
+    /// `reads` is false for a field that is only written.
+    fn value(&mut self, name: &Located<String>, reads: bool) -> Result<usize, Fault>;
+}
+
+/// The fields of a record.
+pub struct RecordFields<'a> {
+    pub source: &'a Source,
+    pub fields: Vec<FieldLayout>,
+}
+
+impl RecordFields<'_> {
+    pub fn add(&mut self, name: &Located<String>, shape: Shape, reads: bool) -> Result<usize, Fault> {
+        self.source.check_field(name, &shape).map_err(|why| (name.place, why))?;
+        match self.fields.iter().position(|known| self.source.same_field(&known.name, name)) {
+            Some(known) if self.fields[known].shape == Shape::Value && shape == Shape::Value => {
+                self.fields[known].write_only &= !reads;
+                Ok(known)
+            }
+            Some(_) => {
+                Err((name.place, format!("`{}` is already used by another rule, as something else", name.value)))
+            }
+            None => {
+                self.fields.push(FieldLayout {
+                    name: name.value.clone(),
+                    shape,
+                    write_only: !reads,
+                    secret: false,
+                    constant: None,
+                });
+                Ok(self.fields.len() - 1)
+            }
+        }
+    }
+}
+
+impl Fields for RecordFields<'_> {
+    fn value(&mut self, name: &Located<String>, reads: bool) -> Result<usize, Fault> {
+        if name.trim().is_empty() {
+            return Err((name.place, "a field needs a name".to_owned()));
+        }
+        self.add(name, Shape::Value, reads)
+    }
+}
+
+/// The columns of a row, under `each`.
+#[derive(Default)]
+pub struct RowColumns(pub Vec<Column>);
+
+impl Fields for RowColumns {
+    fn value(&mut self, name: &Located<String>, _: bool) -> Result<usize, Fault> {
+        Ok(self.0.iter().position(|known| known.name == name.value).unwrap_or_else(|| {
+            self.0.push(Column { name: name.value.clone() });
+            self.0.len() - 1
+        }))
+    }
+}

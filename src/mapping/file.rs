@@ -1,0 +1,127 @@
+//! A mapping file as it is written. The comments here are what editors show, through its JSON Schema.
+
+use indexmap::IndexMap;
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use crate::config::{FormatVersion, Literal, Located, OneOrMany, Shorthand};
+use crate::record::source::SqlSource;
+use crate::scim::Schema;
+
+/// How SCIM resources are kept in one legacy system.
+#[derive(Debug, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct MappingFile {
+    #[serde(rename = "version")]
+    _version: FormatVersion,
+    /// Custom schemas by a short name: a file beside the mapping, or the document itself.
+    #[serde(default)]
+    pub schemas: IndexMap<String, Located<Shorthand<Schema>>>,
+    /// The resource types by name: `User`, `Group`, or one of your own.
+    #[schemars(with = "IndexMap<String, ResourceFile>")]
+    pub resources: Located<IndexMap<Located<String>, ResourceFile>>,
+}
+
+#[derive(Debug, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct ResourceFile {
+    pub sql: Option<SqlSource>,
+    /// For a custom type, the short name of its schema. By default the schema with the type's name.
+    pub schema: Option<Located<String>>,
+    /// For a custom type, its path. By default the type's name with an `s`.
+    pub endpoint: Option<Located<String>>,
+    /// Short names of extensions that no rule names, for `unmapped: keep`.
+    #[serde(default)]
+    pub extensions: Vec<Located<String>>,
+    /// The field that holds the record's key.
+    pub id: Located<Shorthand<IdFile>>,
+    /// The field behind `meta.created`.
+    pub created: Option<Located<String>>,
+    /// The field behind `meta.lastModified`.
+    pub modified: Option<Located<String>>,
+    #[serde(default)]
+    pub unmapped: Unmapped,
+    pub on_delete: Option<Located<OnDelete>>,
+    pub attributes: Vec<Located<RuleFile>>,
+}
+
+#[derive(Debug, Clone, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct IdFile {
+    pub backend: String,
+    /// Put before the key, to keep ids unique across resource types.
+    pub prefix: Option<String>,
+    /// Whether the backend may give a deleted record's key to a later one. By default it is asked.
+    pub reused: Option<bool>,
+}
+
+/// What becomes of data that the backend cannot hold.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Unmapped {
+    /// Accept it, drop it, and name it in the log.
+    #[default]
+    Ignore,
+    /// Answer 400.
+    Reject,
+    /// Hold it in the state store.
+    Keep,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum OnDelete {
+    /// Remove the record.
+    #[default]
+    Delete,
+    /// Keep the record, switched off and hidden, and revive it if its name is used again.
+    Disable,
+}
+
+#[derive(Debug, Clone, Default, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct RuleFile {
+    /// A SCIM path, such as `name.givenName` or `emails[type eq "work"].value`.
+    pub scim: Option<Located<String>>,
+    /// The field in the legacy system.
+    pub backend: Option<Located<String>>,
+    /// An Entra expression over SCIM attributes that gives the field.
+    pub write: Option<Located<String>>,
+    /// An Entra expression over backend fields that gives the attribute.
+    pub read: Option<Located<String>>,
+    /// Backend value to SCIM value. Of several that read alike, the first is written.
+    #[schemars(with = "Option<IndexMap<String, Literal>>")]
+    pub values: Option<IndexMap<Literal, Located<Literal>>>,
+    /// What any value that `values` does not list, or none, reads as. Writing it clears the field.
+    pub otherwise: Option<Located<Literal>>,
+    /// One bit of a number, by its value: 1, 2, 4 and so on. It reads as 1 or 0.
+    pub bit: Option<Located<u64>>,
+    /// A date, GUID, binary or password format.
+    pub format: Option<Located<String>>,
+    /// A fixed value for the field.
+    pub constant: Option<Located<Literal>>,
+    /// Used on create when the client sent nothing.
+    pub default: Option<Located<Literal>>,
+    /// Written when the backend demands a value and there is none. It reads as absent.
+    pub placeholder: Option<Located<Literal>>,
+    #[serde(default)]
+    pub apply: Apply,
+    /// Rules for the elements of a multi-valued attribute.
+    pub each: Option<Vec<Located<RuleFile>>>,
+    /// This slot is the primary one. It also takes an element that came with no `type`.
+    #[serde(default)]
+    pub primary: bool,
+    /// The field holds a key or DN of this resource type, or of any in a list.
+    pub refers_to: Option<Located<OneOrMany<String>>>,
+    #[serde(default)]
+    pub required: bool,
+    pub unique: Option<bool>,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Apply {
+    #[default]
+    Always,
+    Create,
+}

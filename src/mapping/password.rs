@@ -1,0 +1,42 @@
+//! Password hashes, in the notations that legacy systems verify.
+
+use argon2::password_hash::PasswordHasher;
+use aws_lc_rs::digest;
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+
+const BCRYPT_COST: u32 = 10;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum PasswordHash {
+    Bcrypt,
+    Argon2,
+    SaltedSha1,
+    SaltedSha256,
+    SaltedSha512,
+}
+
+impl PasswordHash {
+    /// Slow by design: keep it off the async threads. The error says what is wrong with the password.
+    pub fn hash(self, password: &str) -> Result<String, &'static str> {
+        match self {
+            // bcrypt ignores what comes after 72 bytes, which would let a wrong password in.
+            Self::Bcrypt if password.len() > 72 => Err("is longer than the 72 bytes that bcrypt can hold"),
+            Self::Bcrypt => bcrypt::hash(password, BCRYPT_COST).map_err(|_| "cannot be hashed"),
+            Self::Argon2 => {
+                let hash = argon2::Argon2::default().hash_password(password.as_bytes());
+                hash.map(|hash| hash.to_string()).map_err(|_| "cannot be hashed")
+            }
+            Self::SaltedSha1 => Ok(salted("SSHA", &digest::SHA1_FOR_LEGACY_USE_ONLY, password)),
+            Self::SaltedSha256 => Ok(salted("SSHA256", &digest::SHA256, password)),
+            Self::SaltedSha512 => Ok(salted("SSHA512", &digest::SHA512, password)),
+        }
+    }
+}
+
+/// LDAP's notation: `{SCHEME}base64(digest(password + salt) + salt)`.
+fn salted(scheme: &str, algorithm: &'static digest::Algorithm, password: &str) -> String {
+    let salt: [u8; 8] = rand::random();
+    let digest = digest::digest(algorithm, &[password.as_bytes(), &salt].concat());
+    format!("{{{scheme}}}{}", STANDARD.encode([digest.as_ref(), &salt].concat()))
+}

@@ -1,0 +1,275 @@
+//! From the resource that a client wants to the change that the backend needs.
+
+use std::collections::{BTreeSet, HashSet};
+
+use indexmap::IndexSet;
+
+use super::codec::Unfit;
+use super::format::Format;
+use super::rows::Table;
+use super::rule::{Failure, Output, Rule};
+use super::{Aliases, Binding, Mapping, PasswordHash, ResourceMapping, Unmapped, slots};
+use crate::record::{Change, FieldId, Kind, Link, Record, Scalar, Update};
+use crate::scim::edit::Edit;
+use crate::scim::schema::Mutability;
+use crate::scim::{Error, ErrorKind, Object, Value, input};
+
+/// The resource as it stands, and the record that it was read from.
+#[derive(Clone, Copy)]
+pub struct Before<'a> {
+    pub resource: &'a Object,
+    pub record: &'a Record,
+    pub aliases: &'a Aliases,
+}
+
+/// A change, and what must still be settled with the backend's help before it is made.
+#[derive(Debug, Default)]
+pub struct Draft {
+    pub change: Change,
+    pub references: Vec<ReferenceEdit>,
+    /// Fields that take the first of these values that no other record holds.
+    pub first_free: Vec<(FieldId, Vec<String>)>,
+    /// Fields whose new value no other record may hold.
+    pub unique: Vec<FieldId>,
+    /// Fields whose new value must be hashed.
+    pub hashed: Vec<(FieldId, PasswordHash)>,
+    /// The attributes that differ.
+    pub changed: BTreeSet<usize>,
+    /// Names of the data that is held nowhere.
+    pub dropped: Vec<String>,
+}
+
+#[derive(Debug)]
+pub struct ReferenceEdit {
+    pub attribute: usize,
+    /// Ids that may name nothing.
+    pub added: Vec<String>,
+    pub removed: Vec<(FieldId, Link)>,
+    /// Whether any of the references that were loaded stay.
+    pub some_stay: bool,
+}
+
+impl Mapping {
+    /// With no `before`, drafts a new record.
+    pub fn draft(&self, kind: Kind, before: Option<Before<'_>>, edit: &Edit) -> Result<Draft, Error> {
+        let mapping = &self.resources[kind];
+        let nothing = Object::default();
+        let old = before.map_or(&nothing, |before| before.resource);
+        let mut draft = Draft { dropped: edit.unknown.clone(), ..Draft::default() };
+        for (index, attribute) in
+            mapping.attributes().iter().enumerate().filter(|(_, it)| it.mutability != Mutability::ReadOnly)
+        {
+            if old.elements(index) != edit.resource.elements(index)
+                || (attribute.is_secret() && edit.mentioned.contains(&index))
+            {
+                draft.changed.insert(index);
+            }
+        }
+        mapping.draft_values(before, edit, &mut draft)?;
+        for index in draft.changed.clone() {
+            let wanted = edit.resource.elements(index);
+            let mut lost = mapping.cannot_hold(index, old.get(index), edit.resource.get(index), before.is_none());
+            match &mapping.bindings[index] {
+                Some(Binding::Rows { field, width, rules }) => {
+                    let attribute = &mapping.attributes()[index];
+                    let rows = before.map_or(&[][..], |before| before.record.rows(*field));
+                    let difference = Table { attribute, rules, width: *width }.difference(rows, wanted);
+                    let difference =
+                        difference.map_err(|failure| refusal(&format!("`{}`", attribute.name), failure))?;
+                    lost.extend(difference.unlisted.iter().map(|sub| {
+                        mapping.resource_type.name_of(index, Some(*sub).filter(|_| attribute.is_complex()))
+                    }));
+                    if !difference.edits.is_empty() {
+                        draft.change.put(*field, Update::Rows(difference.edits));
+                    }
+                }
+                Some(Binding::Links { on_create_only, .. }) if before.is_none() || !on_create_only => {
+                    draft.references.push(self.reference_edit(mapping, index, before, wanted));
+                }
+                _ => {}
+            }
+            if mapping.unmapped != Unmapped::Keep || !mapping.keeps(index) {
+                draft.dropped.extend(lost);
+            }
+        }
+        draft.dropped = std::mem::take(&mut draft.dropped).into_iter().collect::<IndexSet<_>>().into_iter().collect();
+        match (mapping.unmapped, draft.dropped.first()) {
+            (Unmapped::Reject, Some(name)) => {
+                Err(ErrorKind::InvalidValue.because(format!("This service cannot store `{name}`.")))
+            }
+            _ => Ok(draft),
+        }
+    }
+
+    fn reference_edit(
+        &self,
+        mapping: &ResourceMapping,
+        index: usize,
+        before: Option<Before<'_>>,
+        wanted: &[Value],
+    ) -> ReferenceEdit {
+        let attribute = &mapping.attributes()[index];
+        let wanted: IndexSet<&str> =
+            wanted.iter().filter_map(|element| input::referenced_id(attribute, element)).collect();
+        let (mut stay, mut removed) = (HashSet::new(), Vec::new());
+        for (before, &field) in
+            before.iter().flat_map(|before| mapping.link_fields(index).iter().map(move |field| (before, field)))
+        {
+            for linked in before.record.links(field) {
+                let id = self.id_of(&linked.link, before.aliases);
+                if wanted.contains(id.as_str()) {
+                    stay.insert(id);
+                } else {
+                    removed.push((field, linked.link.clone()));
+                }
+            }
+        }
+        let added = wanted.into_iter().filter(|id| !stay.contains(*id)).map(str::to_owned).collect();
+        ReferenceEdit { attribute: index, added, removed, some_stay: !stay.is_empty() }
+    }
+}
+
+impl ResourceMapping {
+    /// Fills in the `default` of each simple attribute that a new resource lacks, so that expressions see it too.
+    pub fn apply_defaults(&self, resource: &mut Object) {
+        for rule in &self.rules {
+            let (Some(path), Some(default)) = (&rule.path, &rule.default) else { continue };
+            if path.sub.is_none() && resource.get(path.attribute).is_none() {
+                resource.set(path.attribute, default.clone());
+            }
+        }
+    }
+
+    /// Runs the rules on single-valued fields whose inputs have changed.
+    fn draft_values(&self, before: Option<Before<'_>>, edit: &Edit, draft: &mut Draft) -> Result<(), Error> {
+        let scope = self.attributes();
+        let new = self.seated(&edit.resource);
+        let old = before.map(|before| self.seated(before.resource));
+        for rule in self
+            .rules
+            .iter()
+            .filter(|rule| rule.attribute(scope).mutability != Mutability::ReadOnly || rule.write.is_some())
+        {
+            let Some(field) = rule.field else { continue };
+            let is_stirred = |old| {
+                !rule.on_create_only && rule.is_stirred(scope, old, &new, |index| edit.mentioned.contains(&index))
+            };
+            if !old.as_ref().is_none_or(is_stirred) {
+                continue;
+            }
+            let stored = before.and_then(|before| before.record.value(field));
+            let held = draft.change.value(field).or(stored).cloned();
+            let output = rule.write(scope, &new, held.as_ref(), before.is_none());
+            let value =
+                match output.map_err(|failure| refusal(&self.sources_of(field.into()).unwrap_or_default(), failure))? {
+                    Output::Untouched => continue,
+                    Output::FirstFree(candidates) => {
+                        draft.first_free.push((field, candidates));
+                        continue;
+                    }
+                    Output::Value(value) => value,
+                };
+            let is_blind = before.is_some() && rule.attribute(scope).is_secret();
+            if !is_blind && value.as_ref().map(Scalar::text) == stored.map(Scalar::text) {
+                draft.change.discard(field);
+                continue;
+            }
+            if let (Some(Format::Hash(hash)), true) = (&rule.codec.format, value.is_some() && value != rule.placeholder)
+            {
+                draft.hashed.push((field, *hash));
+            }
+            if rule.unique && value.is_some() && value != rule.placeholder {
+                draft.unique.push(field);
+            }
+            draft.change.put(field, Update::Set(value));
+        }
+        Ok(())
+    }
+
+    /// The resource as rules see it: each slot's element first and labelled, and no lists of references.
+    pub(super) fn seated(&self, resource: &Object) -> Object {
+        let seen = resource.iter().filter_map(|(index, value)| match (&self.bindings[index], value) {
+            (Some(Binding::Slots(slots)), Value::List(elements)) => {
+                Some((index, slots::seat(slots, &self.attributes()[index], elements).into_value()?))
+            }
+            (Some(Binding::Links { .. } | Binding::Backlinks), Value::List(_)) => None,
+            _ => Some((index, value.clone())),
+        });
+        seen.collect()
+    }
+
+    /// Names the parts of a changed attribute that no field will hold.
+    fn cannot_hold(&self, index: usize, old: Option<&Value>, new: Option<&Value>, creating: bool) -> Vec<String> {
+        let attribute = &self.attributes()[index];
+        let name = |sub| self.resource_type.name_of(index, sub);
+        let writes = |rule: &&Rule| rule.field.is_some() && (creating || !rule.on_create_only);
+        let is_taken = |rules: &[Rule], attribute: usize, sub: Option<usize>, element: Option<&Value>| {
+            rules.iter().filter(writes).flat_map(Rule::path_or_inputs).any(|path| {
+                let selects = |selector: &crate::scim::filter::Filter| {
+                    element.is_none_or(|element| selector.selects(&self.attributes()[index], element))
+                };
+                path.attribute == attribute
+                    && (sub.is_none() || path.sub == sub)
+                    && path.selector.as_ref().is_none_or(selects)
+            })
+        };
+        let Some(new) = new else { return Vec::new() };
+        let labels = [attribute.type_sub(), attribute.primary_sub()];
+        let parts = |element: &Value| -> Vec<usize> {
+            let differs = |(sub, value): &(usize, &Value)| old.and_then(|old| old.sub(*sub)) != Some(value);
+            element.as_object().into_iter().flat_map(Object::iter).filter(differs).map(|(sub, _)| sub).collect()
+        };
+        let untaken = |element: &Value| -> Vec<String> {
+            let subs =
+                parts(element).into_iter().filter(|sub| !attribute.multi_valued || !labels.contains(&Some(*sub)));
+            subs.filter(|sub| !is_taken(&self.rules, index, Some(*sub), Some(element)))
+                .map(|sub| name(Some(sub)))
+                .collect()
+        };
+        match &self.bindings[index] {
+            Some(Binding::Links { on_create_only, .. }) if creating || !on_create_only => Vec::new(),
+            Some(Binding::Rows { rules, .. }) => {
+                let subs = new.elements().iter().flat_map(parts).filter(|sub| Some(*sub) != attribute.primary_sub());
+                subs.filter(|sub| !is_taken(rules, *sub, None, None)).map(|sub| name(Some(sub))).collect()
+            }
+            Some(Binding::Slots(slots)) if attribute.multi_valued => {
+                let seating = slots::seat(slots, attribute, new.elements());
+                let has_slot = |element: &Value| {
+                    seating
+                        .seated
+                        .iter()
+                        .any(|(slot, _)| slot.fixed.iter().all(|(sub, fixed)| element.sub(sub) == Some(fixed)))
+                };
+                let unseated = seating
+                    .left_over
+                    .iter()
+                    .filter(|element| has_slot(element) || !is_taken(&self.rules, index, None, Some(element)));
+                let unseated =
+                    unseated.map(|element| match element.sub(attribute.type_sub()).and_then(Value::as_text) {
+                        Some(label) => format!("{}[type eq {:?}]", name(None), crate::text::excerpt(label)),
+                        None => name(None),
+                    });
+                seating
+                    .seated
+                    .iter()
+                    .flat_map(|(_, element)| untaken(&Value::Complex(element.clone())))
+                    .chain(unseated)
+                    .collect()
+            }
+            _ if attribute.is_complex() && (self.bindings[index].is_some() || self.consumes(index, None)) => {
+                new.elements().iter().flat_map(untaken).collect()
+            }
+            _ if is_taken(&self.rules, index, None, None) => Vec::new(),
+            _ => vec![name(None)],
+        }
+    }
+}
+
+/// `source` names the attributes, in backticks.
+fn refusal(source: &str, failure: Failure) -> Error {
+    ErrorKind::InvalidValue.because(match failure {
+        Failure::Unfit(Unfit::Unlisted(allowed)) => format!("{source} must be one of: {allowed}."),
+        Failure::Unfit(Unfit::Malformed(wanted)) => format!("{source} must be {wanted}."),
+        Failure::Expression(error) => format!("The mapping cannot convert {source}: {error}."),
+    })
+}

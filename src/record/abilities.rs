@@ -1,0 +1,106 @@
+//! What a backend can do, as data, so that queries are planned in one place for all of them.
+
+use std::collections::HashMap;
+
+use super::{Cell, Comparison, Kind, Scalar, Test};
+
+#[derive(Debug, Clone, Default)]
+pub struct Abilities {
+    pub kinds: Vec<KindAbilities>,
+}
+
+#[derive(Debug, Clone, Default)]
+pub struct KindAbilities {
+    /// It counts, keeps a fixed order, and starts at any offset or position.
+    pub pages: bool,
+    /// It evaluates any mix of and, or and not. Otherwise it uses what it can of a condition and returns a superset.
+    pub combines: bool,
+    /// A deleted record's key may be given to a later one.
+    pub reuses_keys: bool,
+    /// A cell that is not listed cannot be tested.
+    pub cells: HashMap<Cell, ColumnAbilities>,
+}
+
+#[derive(Debug, Clone, Copy, Default)]
+pub struct ColumnAbilities {
+    pub datatype: Datatype,
+    pub presence: Precision,
+    /// Of text that must match in letter case.
+    pub exact_equality: Precision,
+    /// Of folded text, numbers, times and links.
+    pub equality: Precision,
+    pub substring: Precision,
+    pub text_ordering: Precision,
+    /// Of numbers and times.
+    pub ordering: Precision,
+    pub bits: Precision,
+    pub sorts: bool,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub enum Datatype {
+    #[default]
+    Text,
+    Integer,
+    Decimal,
+    Bool,
+    Time,
+    Bytes,
+}
+
+/// How well a backend evaluates a test.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Precision {
+    #[default]
+    Unsupported,
+    /// It finds every match, and perhaps more.
+    Superset,
+    Exact,
+}
+
+impl Abilities {
+    pub fn of(&self, kind: Kind) -> &KindAbilities {
+        &self.kinds[kind]
+    }
+}
+
+impl KindAbilities {
+    pub fn cell(&self, cell: Cell) -> ColumnAbilities {
+        self.cells.get(&cell).copied().unwrap_or_default()
+    }
+
+    pub fn precision(&self, cell: Cell, test: &Test) -> Precision {
+        let able = self.cell(cell);
+        let (comparison, value, fold_case) = match test {
+            Test::Present => return able.presence,
+            Test::HasBit(_) => return able.bits,
+            Test::LinksTo(_) => return able.equality,
+            Test::Compare { comparison, value, fold_case } => (comparison, value, *fold_case),
+        };
+        let is_ordering = !matches!(
+            comparison,
+            Comparison::Equal | Comparison::Contains | Comparison::StartsWith | Comparison::EndsWith
+        );
+        match (value, able.datatype) {
+            (Scalar::Text(_), Datatype::Bytes) => Precision::Unsupported,
+            (Scalar::Text(_), _) if *comparison == Comparison::Equal => {
+                if fold_case {
+                    able.equality
+                } else {
+                    able.exact_equality
+                }
+            }
+            // Backends fold reliably only within ASCII, which is enough to place any text against ASCII text.
+            (Scalar::Text(text), _) if is_ordering && (text.contains('\0') || fold_case && !text.is_ascii()) => {
+                Precision::Unsupported
+            }
+            (Scalar::Text(_), _) if is_ordering => able.text_ordering,
+            (Scalar::Text(_), _) => able.substring,
+            (Scalar::Number(_), Datatype::Integer | Datatype::Decimal) | (Scalar::Time(_), Datatype::Time) => {
+                able.ordering
+            }
+            (Scalar::Bytes(_), Datatype::Bytes) if *comparison == Comparison::Equal => able.equality,
+            _ => Precision::Unsupported,
+        }
+    }
+}

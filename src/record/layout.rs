@@ -1,0 +1,116 @@
+//! Which fields a kind of record has, and where it lives.
+
+use super::Scalar;
+use super::source::Source;
+
+/// A kind of record, by its position among a mapping's layouts.
+pub type Kind = usize;
+/// A field, by its position in its layout.
+pub type FieldId = usize;
+
+/// A field, or one column of a field of rows.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub struct Cell {
+    pub field: FieldId,
+    pub column: Option<usize>,
+}
+
+impl From<FieldId> for Cell {
+    fn from(field: FieldId) -> Self {
+        Self { field, column: None }
+    }
+}
+
+#[derive(Debug, Clone)]
+pub struct Layout {
+    pub name: String,
+    pub source: Source,
+    /// The key comes first.
+    pub fields: Vec<FieldLayout>,
+    pub created: Option<FieldId>,
+    pub modified: Option<FieldId>,
+    /// The field whose value names the record in links to it.
+    pub label: Option<FieldId>,
+}
+
+#[derive(Debug, Clone)]
+pub struct FieldLayout {
+    /// As the mapping file spells it: a column, `table.column`, an LDAP attribute, a JSONPath or an XPath.
+    pub name: String,
+    pub shape: Shape,
+    /// Never read.
+    pub write_only: bool,
+    /// Its values stay out of logs.
+    pub secret: bool,
+    /// What a new record, or a new related row, gets here.
+    pub constant: Option<Scalar>,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub enum Shape {
+    Value,
+    Rows(Vec<Column>),
+    /// References to records of these kinds.
+    Links {
+        kinds: Vec<Kind>,
+        many: bool,
+        /// Held in place of links by a field that may not be empty.
+        placeholder: Option<String>,
+    },
+    /// The records of `kind` whose `field` links to this one.
+    Backlinks {
+        kind: Kind,
+        field: FieldId,
+    },
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Column {
+    /// Empty when the field is a plain list of values.
+    pub name: String,
+}
+
+impl Layout {
+    pub const KEY: FieldId = 0;
+
+    pub fn name_of(&self, cell: Cell) -> String {
+        let field = &self.fields[cell.field];
+        match (&field.shape, cell.column) {
+            (Shape::Rows(columns), Some(column)) if !columns[column].name.is_empty() => {
+                format!("{}.{}", field.name, columns[column].name)
+            }
+            _ => field.name.clone(),
+        }
+    }
+
+    /// Every field, among all `layouts`, that can link to a record of `kind`.
+    pub fn referrers(layouts: &[Self], kind: Kind) -> impl Iterator<Item = (Kind, FieldId)> + '_ {
+        layouts.iter().enumerate().flat_map(move |(referrer, layout)| {
+            let fields = layout.fields.iter().enumerate();
+            let linking = fields.filter(move |(_, field)| field.linked_kinds().contains(&kind));
+            linking.map(move |(field, _)| (referrer, field))
+        })
+    }
+}
+
+impl FieldLayout {
+    pub fn linked_kinds(&self) -> &[Kind] {
+        match &self.shape {
+            Shape::Links { kinds, .. } => kinds,
+            _ => &[],
+        }
+    }
+
+    /// The kinds that a field of links or of backlinks leads to.
+    pub fn target_kinds(&self) -> &[Kind] {
+        match &self.shape {
+            Shape::Backlinks { kind, .. } => std::slice::from_ref(kind),
+            _ => self.linked_kinds(),
+        }
+    }
+
+    /// A list of links that may be far too long to load with every read.
+    pub fn is_membership(&self) -> bool {
+        matches!(self.shape, Shape::Links { many: true, .. })
+    }
+}

@@ -1,0 +1,136 @@
+//! The backend's vocabulary. Nothing here knows SCIM.
+
+mod abilities;
+mod change;
+mod layout;
+mod query;
+pub mod source;
+
+use std::borrow::Cow;
+use std::cmp::Ordering;
+use std::fmt;
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+pub use abilities::{Abilities, ColumnAbilities, Datatype, KindAbilities, Precision};
+pub use change::{Change, RowEdit, Update};
+pub use layout::{Cell, Column, FieldId, FieldLayout, Kind, Layout, Shape};
+pub use query::{Comparison, Condition, Load, Members, Order, Page, Position, Query, Start, Test};
+
+/// What the backend knows a record by, as text.
+#[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub struct Key(pub String);
+
+/// Shorter first, which puts numbers in their natural order.
+impl Ord for Key {
+    fn cmp(&self, other: &Self) -> Ordering {
+        (self.0.len(), &self.0).cmp(&(other.0.len(), &other.0))
+    }
+}
+
+impl PartialOrd for Key {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl fmt::Display for Key {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.write_str(&self.0)
+    }
+}
+
+/// One record among all that a tenant has.
+#[derive(Debug, Clone, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Link {
+    pub kind: Kind,
+    pub key: Key,
+}
+
+/// A link as it is read, with the name of the record that it leads to.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Linked {
+    pub link: Link,
+    pub label: Option<String>,
+}
+
+/// A single value. Backends read text, or bytes where there is no text; the other types say how to write.
+#[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
+pub enum Scalar {
+    Text(String),
+    Number(serde_json::Number),
+    Bool(bool),
+    Time(Timestamp),
+    Bytes(Vec<u8>),
+}
+
+impl Scalar {
+    pub fn text(&self) -> Cow<'_, str> {
+        match self {
+            Self::Text(text) => text.into(),
+            Self::Number(number) => number.to_string().into(),
+            Self::Bool(flag) => flag.to_string().into(),
+            Self::Time(time) => time.to_string().into(),
+            Self::Bytes(bytes) => std::str::from_utf8(bytes).map_or_else(|_| hex::encode(bytes).into(), Cow::from),
+        }
+    }
+
+    pub fn bytes(&self) -> Cow<'_, [u8]> {
+        match self {
+            Self::Bytes(bytes) => bytes.into(),
+            Self::Text(text) => text.as_bytes().into(),
+            other => other.text().into_owned().into_bytes().into(),
+        }
+    }
+}
+
+impl From<&str> for Scalar {
+    fn from(text: &str) -> Self {
+        Self::Text(text.to_owned())
+    }
+}
+
+/// One value for each column of a field of rows.
+pub type Row = Vec<Option<Scalar>>;
+
+/// What a record holds in one field. Empty text is never held: it reads as no value.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub enum Field {
+    #[default]
+    Empty,
+    Value(Scalar),
+    Rows(Vec<Row>),
+    /// Only links that lead to a record within the tenant's scope.
+    Links(Vec<Linked>),
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Record {
+    pub key: Key,
+    /// In the order of the layout's fields. Those that were not loaded are empty, or missing from the end.
+    pub fields: Vec<Field>,
+}
+
+impl Record {
+    pub fn value(&self, field: FieldId) -> Option<&Scalar> {
+        match self.fields.get(field) {
+            Some(Field::Value(value)) => Some(value),
+            _ => None,
+        }
+    }
+
+    pub fn rows(&self, field: FieldId) -> &[Row] {
+        match self.fields.get(field) {
+            Some(Field::Rows(rows)) => rows,
+            _ => &[],
+        }
+    }
+
+    pub fn links(&self, field: FieldId) -> &[Linked] {
+        match self.fields.get(field) {
+            Some(Field::Links(links)) => links,
+            _ => &[],
+        }
+    }
+}

@@ -1,0 +1,98 @@
+//! Where a kind of record lives, as the mapping file says it.
+
+use indexmap::IndexMap;
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+#[derive(Debug, Clone)]
+pub enum Source {
+    Sql(SqlSource),
+}
+
+#[derive(Debug, Clone, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct SqlSource {
+    /// The table, as `table` or `schema.table`.
+    pub table: String,
+    /// An SQL condition. Rows outside it are never shown or changed.
+    #[serde(rename = "where")]
+    pub scope: Option<String>,
+    /// Other tables that hold parts of the resource, each under a name for the rules to use.
+    #[serde(default)]
+    pub related: IndexMap<String, RelatedTable>,
+}
+
+#[derive(Debug, Clone, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct RelatedTable {
+    pub table: String,
+    /// The column that holds the resource's key.
+    pub key: String,
+    /// An SQL condition. Rows outside it are never shown or changed.
+    #[serde(rename = "where")]
+    pub scope: Option<String>,
+}
+
+impl Source {
+    /// The key of this kind of source in mapping and tenant files.
+    pub fn name(&self) -> &'static str {
+        match self {
+            Self::Sql(_) => "sql",
+        }
+    }
+
+    /// Whether two spellings name the same field.
+    pub fn same_field(&self, a: &str, b: &str) -> bool {
+        match self {
+            Self::Sql(_) => a.eq_ignore_ascii_case(b),
+        }
+    }
+
+    /// Whether keys differ between kinds of record, so that ids need no prefix.
+    pub fn has_global_keys(&self) -> bool {
+        match self {
+            Self::Sql(_) => false,
+        }
+    }
+
+    /// Says what is wrong with a field of this name and shape, as far as that shows without a connection.
+    pub fn check_field(&self, name: &str, shape: &super::Shape) -> Result<(), String> {
+        match self {
+            Self::Sql(source) => source.check_field(name, shape),
+        }
+    }
+}
+
+impl SqlSource {
+    /// The related table and the column in a field's name. A field of rows may name a table alone.
+    pub fn split<'a>(&self, name: &'a str) -> (Option<&RelatedTable>, &'a str) {
+        let (table, column) = name.split_once('.').unwrap_or((name, ""));
+        match self.related.iter().find(|(known, _)| known.eq_ignore_ascii_case(table)) {
+            Some((_, related)) => (Some(related), column),
+            None => (None, name),
+        }
+    }
+
+    fn check_field(&self, name: &str, shape: &super::Shape) -> Result<(), String> {
+        use super::Shape;
+        let wants_columns =
+            matches!(shape, Shape::Rows(columns) if columns.iter().any(|column| !column.name.is_empty()));
+        let is_list = matches!(shape, Shape::Rows(_) | Shape::Links { many: true, .. });
+        match self.split(name) {
+            (None, _) if is_list || name.contains('.') => {
+                let table = name.split('.').next().unwrap_or(name);
+                let hint = crate::text::did_you_mean(table, self.related.keys());
+                Err(format!(
+                    "`{table}` is not one of the tables under `related`, which is where several values live{hint}"
+                ))
+            }
+            (Some(_), "") if !wants_columns => {
+                Err(format!("`{name}` is a related table; name a column in it, as `{name}.column`"))
+            }
+            (Some(_), column) if wants_columns && !column.is_empty() => {
+                Err("with `each`, `backend` names the related table alone".to_owned())
+            }
+            _ => Ok(()),
+        }
+    }
+}

@@ -1,0 +1,65 @@
+//! PATCH (RFC 7644 §3.5.2). Reading a request turns every client's dialect into a few kinds of step.
+
+mod apply;
+mod read;
+
+use super::path::Path;
+use super::{Attribute, Value, input};
+
+/// Far above the largest batches that clients send.
+pub const MAX_OPERATIONS: usize = 10_000;
+
+#[derive(Debug, Clone, Default)]
+pub struct Patch {
+    steps: Vec<Step>,
+    /// Names with data that no schema of the resource type defines.
+    unknown: Vec<String>,
+}
+
+#[derive(Debug, Clone)]
+struct Step {
+    path: Path,
+    action: Action,
+}
+
+#[derive(Debug, Clone)]
+enum Action {
+    /// Gives a whole attribute a value, or none.
+    Set(Option<Value>),
+    /// Adds elements to a multi-valued attribute.
+    Append(Vec<Value>),
+    /// Removes the listed elements.
+    Withdraw(Vec<Value>),
+    /// Removes the selected elements.
+    RemoveSelected,
+    /// Sets sub-attributes of a complex value, or of the selected elements.
+    Assign(input::Assignments),
+    /// Puts one element in the place of the selected ones.
+    ReplaceSelected(Value),
+    /// Repeats a read-only value, which is harmless if it is the one held.
+    Restate(Option<Value>),
+}
+
+impl Patch {
+    /// The ids that the patch can add to or remove from a list of references, or `None` if it may affect any.
+    ///
+    /// Only these elements need to be loaded, so a change of membership costs what the change costs.
+    pub fn references_named(&self, index: usize, attribute: &Attribute) -> Option<Vec<&str>> {
+        let mut ids = Vec::new();
+        for step in self.steps.iter().filter(|step| step.path.attribute == index) {
+            match (&step.action, &step.path.selector) {
+                (Action::Append(elements) | Action::Withdraw(elements), _) => {
+                    ids.extend(elements.iter().filter_map(|element| input::referenced_id(attribute, element)));
+                }
+                (Action::RemoveSelected, Some(selector)) => {
+                    ids.extend(selector.candidates(attribute.value_sub()?)?.into_iter().filter_map(Value::as_text));
+                }
+                _ => return None,
+            }
+        }
+        Some(ids)
+    }
+}
+
+#[cfg(test)]
+mod tests;

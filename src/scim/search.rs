@@ -1,0 +1,132 @@
+//! A query, from a URL's parameters or a SearchRequest (RFC 7644 §3.4.2 and §3.4.3, RFC 9865).
+
+use serde_json::Map;
+
+use super::ErrorKind::{InvalidFilter, InvalidSyntax, InvalidValue};
+use super::filter::Syntax;
+use super::projection::Selection;
+use super::{Error, ErrorKind, Json};
+
+#[derive(Debug, Clone, Default)]
+pub struct Search {
+    pub filter: Option<Syntax>,
+    pub sort_by: Option<String>,
+    pub descending: bool,
+    /// Counted from 0.
+    pub offset: Option<usize>,
+    /// Empty for the first page of a listing by cursor.
+    pub cursor: Option<String>,
+    pub count: Option<usize>,
+    pub selection: Selection,
+    /// The filter travelled in a URL, where logs can see it.
+    pub in_url: bool,
+}
+
+impl Search {
+    /// Unknown parameters are ignored: Entra appends `aadOptscim062020`.
+    pub fn from_parameters<N: AsRef<str>, V: AsRef<str>>(
+        parameters: impl Iterator<Item = (N, V)>,
+    ) -> Result<Self, Error> {
+        let mut search = Self { in_url: true, ..Self::default() };
+        for (name, value) in parameters {
+            search.set(name.as_ref(), value.as_ref())?;
+        }
+        search.checked()
+    }
+
+    pub fn from_message(body: &Map<String, Json>) -> Result<Self, Error> {
+        let mut search = Self::default();
+        for (name, value) in body {
+            let is_list = ["attributes", "excludedAttributes"].iter().any(|list| list.eq_ignore_ascii_case(name));
+            let values = value.as_array().filter(|_| is_list).map_or(std::slice::from_ref(value), Vec::as_slice);
+            for value in values {
+                match value {
+                    Json::Null => {}
+                    Json::String(text) => search.set(name, text)?,
+                    Json::Number(number) => search.set(name, &number.to_string())?,
+                    _ if Parameter::named(name).is_some() => {
+                        return Err(InvalidSyntax.because(format!("`{name}` has the wrong type.")));
+                    }
+                    _ => {}
+                }
+            }
+        }
+        search.checked()
+    }
+
+    fn set(&mut self, name: &str, value: &str) -> Result<(), Error> {
+        match Parameter::named(name) {
+            Some(Parameter::Filter) if self.filter.is_some() => {
+                return Err(InvalidFilter.because("`filter` is given twice."));
+            }
+            // Never "no filter": a client that meant to find one account would adopt the first of all.
+            Some(Parameter::Filter) => self.filter = Some(Syntax::parse(value)?),
+            Some(Parameter::Cursor) => self.cursor = Some(value.to_owned()),
+            _ if value.is_empty() => {}
+            Some(Parameter::SortBy) => self.sort_by = Some(value.trim().to_owned()),
+            Some(Parameter::SortOrder) if value.eq_ignore_ascii_case("ascending") => self.descending = false,
+            Some(Parameter::SortOrder) if value.eq_ignore_ascii_case("descending") => self.descending = true,
+            Some(Parameter::SortOrder) => {
+                return Err(InvalidValue.because("`sortOrder` must be ascending or descending."));
+            }
+            // RFC 7644 §3.4.2.4: a value that is too low means the lowest, rather than an error.
+            Some(Parameter::StartIndex) => self.offset = Some(at_least_zero(name, value)?.saturating_sub(1)),
+            Some(Parameter::Count) => self.count = Some(at_least_zero(name, value)?),
+            Some(Parameter::Attributes) => self.selection.attributes.extend(Selection::split(value)),
+            Some(Parameter::ExcludedAttributes) => self.selection.excluded.extend(Selection::split(value)),
+            None => {}
+        }
+        Ok(())
+    }
+
+    fn checked(self) -> Result<Self, Error> {
+        if self.cursor.is_some() && self.offset.is_some_and(|offset| offset > 0) {
+            return Err(InvalidValue.because("Use either `cursor` or `startIndex`."));
+        }
+        Ok(self)
+    }
+
+    /// How a filter on a secret is refused (RFC 7644 §7.5.2).
+    pub fn refusal_of_secrets(&self) -> ErrorKind {
+        if self.in_url { ErrorKind::Sensitive } else { InvalidFilter }
+    }
+}
+
+#[derive(Clone, Copy)]
+enum Parameter {
+    Filter,
+    SortBy,
+    SortOrder,
+    StartIndex,
+    Count,
+    Cursor,
+    Attributes,
+    ExcludedAttributes,
+}
+
+impl Parameter {
+    fn named(name: &str) -> Option<Self> {
+        let known = [
+            ("filter", Self::Filter),
+            ("sortBy", Self::SortBy),
+            ("sortOrder", Self::SortOrder),
+            ("startIndex", Self::StartIndex),
+            ("count", Self::Count),
+            ("cursor", Self::Cursor),
+            ("attributes", Self::Attributes),
+            ("excludedAttributes", Self::ExcludedAttributes),
+        ];
+        known.into_iter().find(|(known, _)| known.eq_ignore_ascii_case(name)).map(|(_, parameter)| parameter)
+    }
+}
+
+fn at_least_zero(name: &str, value: &str) -> Result<usize, Error> {
+    use std::num::IntErrorKind::{NegOverflow, PosOverflow};
+    let number = match value.trim().parse::<i32>() {
+        Ok(number) => number,
+        Err(error) if *error.kind() == PosOverflow => i32::MAX,
+        Err(error) if *error.kind() == NegOverflow => 0,
+        Err(_) => return Err(InvalidValue.because(format!("`{name}` must be a whole number."))),
+    };
+    Ok(usize::try_from(number).unwrap_or(0))
+}
