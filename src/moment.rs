@@ -8,7 +8,8 @@ use jiff::tz::TimeZone;
 ///
 /// Digits past the microsecond are dropped, since no database holds them.
 pub fn parse(text: &str) -> Option<Timestamp> {
-    let time = text.parse::<Timestamp>().ok().or_else(|| in_utc(text.parse().ok()?))?;
+    let time =
+        text.parse::<Timestamp>().ok().or_else(|| in_utc(text.strip_suffix('Z').unwrap_or(text).parse().ok()?))?;
     Timestamp::from_microsecond(time.as_microsecond()).ok()
 }
 
@@ -24,8 +25,14 @@ pub fn parse_stamp(text: &str) -> Option<Timestamp> {
     }
 }
 
+/// Time stamps end a day before dates do, and HR systems write 9999-12-31 for "no end", so this saturates.
 fn in_utc(time: DateTime) -> Option<Timestamp> {
-    TimeZone::UTC.to_timestamp(time).ok()
+    TimeZone::UTC.to_timestamp(time).ok().or((time.year() > 0).then_some(Timestamp::MAX))
+}
+
+/// Whether the time may stand for any later one too.
+pub fn is_saturated(time: Timestamp) -> bool {
+    time.as_second() == Timestamp::MAX.as_second()
 }
 
 #[cfg(test)]
@@ -39,6 +46,8 @@ mod tests {
             ("2025-01-31 12:00:00.25+00", "2025-01-31T12:00:00.25Z"),
             ("2025-01-31 12:00:00.1234567", "2025-01-31T12:00:00.123456Z"),
             ("2025-01-31", "2025-01-31T00:00:00Z"),
+            ("9999-12-31 23:59:59", "9999-12-30T22:00:00.999999Z"),
+            ("9999-12-31T00:00:00Z", "9999-12-30T22:00:00.999999Z"),
             ("20250131", "2025-01-31T00:00:00Z"),
             ("20250131120000.0Z", "2025-01-31T12:00:00Z"),
             ("20250131120000", "2025-01-31T12:00:00Z"),

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::input::Submission;
-use super::schema::{Attribute, Mutability};
+use super::schema::{Attribute, Mutability, Returned};
 use super::{Error, ErrorKind, Object, ResourceType, Value, sort};
 
 /// The state that a resource is to have.
@@ -32,7 +32,7 @@ impl Edit {
             let stays = attribute.survives_omission
                 || attribute.mutability == Mutability::Immutable
                 // A client that puts back what it read was never shown these.
-                || attribute.returned == super::schema::Returned::Request;
+                || attribute.returned == Returned::Request;
             if attribute.mutability == Mutability::ReadOnly || (omitted && stays) {
                 edit.resource.set(index, current.get(index).cloned());
             } else if attribute.is_secret() && edit.resource.get(index).is_none() {
@@ -43,9 +43,10 @@ impl Edit {
         Ok(edit)
     }
 
-    /// Refuses a change to an immutable value, and the loss of a required one as `when_lost`.
+    /// Refuses a change to an immutable value, a second primary element, and the loss of a required value as
+    /// `when_lost`.
     ///
-    /// A legacy record that already lacks a required value can still be changed: it must be possible to disable it.
+    /// A legacy record that already breaks a rule can still be changed: it must be possible to disable it.
     pub fn check(
         &self,
         resource_type: &ResourceType,
@@ -65,6 +66,10 @@ impl Edit {
             }
             if old == new {
                 continue;
+            }
+            let primaries = |value: Option<&Value>| attribute.count_primaries(value.map_or(&[], Value::elements));
+            if primaries(new) > primaries(old).max(1) {
+                return Err(several_primaries(&name(None)));
             }
             for (sub, sub_attribute) in attribute.sub_attributes.iter().enumerate() {
                 let (old_sub, new_sub) = (old.and_then(|old| old.sub(sub)), new.and_then(|new| new.sub(sub)));
@@ -94,4 +99,75 @@ fn changes_immutable(attribute: &Attribute, old: Option<&Value>, new: Option<&Va
 
 pub(super) fn immutable(name: &str) -> Error {
     ErrorKind::Mutability.because(format!("`{name}` cannot be changed once it has a value."))
+}
+
+pub(super) fn several_primaries(name: &str) -> Error {
+    ErrorKind::InvalidValue.because(format!("Only one of `{name}` may be primary."))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::scim::testing::{assert_outcome, body, changes, device, resource, rows};
+
+    fn put(resource_type: &ResourceType, held: &Object, sent: &str) -> Result<Edit, Error> {
+        Edit::replace(resource_type, held, &Submission::read(resource_type, &body(sent))?)
+    }
+
+    #[track_caller]
+    fn assert_puts(resource_type: &ResourceType, held: &str, table: &str) {
+        let held = resource(resource_type, held);
+        for (sent, wanted) in rows(table) {
+            let edit = put(resource_type, &held, sent);
+            assert_outcome(edit.map(|edit| changes(resource_type, &held, &edit.resource)), wanted, sent);
+        }
+    }
+
+    #[test]
+    fn a_put_clears_only_what_the_client_could_have_sent_back() {
+        let table = "
+            {'id':'other'} => {'ports':null};
+            {'ports':1,'notes':null} => {'notes':null};
+            {'ports':1,'zones':['S','n']} => {'zones':['S','n']};
+            {'zones':['n','n']} => mutability: `zones` cannot be changed;
+            {'serial':'S2'} => mutability;
+            {'serial':null} => mutability;
+            {'os':{'build':'1'}} => invalidValue: `os.name` is required;";
+        assert_puts(&device(), "{'id':'d1','serial':'S1','ports':1,'notes':'x','zones':['n','s']}", table);
+    }
+
+    #[test]
+    fn a_legacy_record_that_breaks_the_rules_can_still_be_disabled() {
+        let emails = "'emails':[{'value':'a','primary':true},{'value':'b','primary':true}]";
+        let user = ResourceType::user();
+        assert_puts(&user, &format!("{{{emails}}}"), &format!("{{{emails},'active':false}} => {{'active':false}}"));
+        let table = format!("{{'userName':'a',{emails}}} => invalidValue: Only one; {{}} => invalidValue: `userName`");
+        assert_puts(&user, "{'userName':'a'}", &table);
+    }
+
+    #[test]
+    fn a_new_resource_needs_what_is_required_and_one_primary_at_most() {
+        let user = ResourceType::user();
+        let table = "
+            {'userName':''} => invalidValue: `userName` is required;
+            {'userName':'a','ims':[{'value':'a','primary':true},{'value':'b','primary':true}]} => invalidValue: Only one;
+            {'userName':'a'} => [];";
+        for (sent, wanted) in rows(table) {
+            let edit = Edit::create(&Submission::read(&user, &body(sent)).unwrap());
+            assert_outcome(
+                edit.check(&user, None, ErrorKind::InvalidValue).map(|()| edit.unknown.into()),
+                wanted,
+                sent,
+            );
+        }
+    }
+
+    #[test]
+    fn a_put_changes_a_password_only_by_giving_one() {
+        let user = ResourceType::user();
+        for (sent, changes) in [("{}", false), ("{'password':null}", false), ("{'password':'x'}", true)] {
+            let edit = put(&user, &Object::default(), sent).unwrap();
+            assert_eq!(edit.mentioned.contains(&user.position("password").unwrap()), changes, "{sent}");
+        }
+    }
 }

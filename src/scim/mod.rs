@@ -17,6 +17,8 @@ mod resource_type;
 pub mod schema;
 pub mod search;
 pub mod sort;
+#[cfg(test)]
+pub mod testing;
 mod value;
 pub mod version;
 

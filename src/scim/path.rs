@@ -60,6 +60,10 @@ impl Path {
         self.sub.map_or(attribute, |sub| &attribute.sub_attributes[sub])
     }
 
+    pub fn is_secret(&self, scope: &[Attribute]) -> bool {
+        scope[self.attribute].is_secret() || self.leaf(scope).is_secret()
+    }
+
     pub fn values<'a>(&'a self, scope: &'a [Attribute], object: &'a Object) -> impl Iterator<Item = &'a Value> {
         let attribute = &scope[self.attribute];
         let selected = object.elements(self.attribute).iter();

@@ -79,3 +79,49 @@ fn resolve(resource_type: &ResourceType, names: &[String]) -> Vec<(usize, Option
     resolved.dedup();
     resolved
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::scim::render::Shown;
+    use crate::scim::testing::{ENTERPRISE, device, json, resource, rows};
+
+    /// Each case is `attributes`, a slash, and `excludedAttributes`.
+    #[track_caller]
+    fn assert_shown(resource_type: &ResourceType, held: &str, table: &str) {
+        let resource = &resource(resource_type, held);
+        for (case, wanted) in rows(table) {
+            let names = |list: &str| Selection::split(&list.replace("ENT", ENTERPRISE)).collect();
+            let (attributes, excluded) = case.split_once('/').unwrap();
+            let selection = Selection { attributes: names(attributes), excluded: names(excluded) };
+            let shown = Shown { resource_type, projection: &Projection::new(resource_type, &selection), resource };
+            assert_eq!(serde_json::to_value(shown).unwrap(), json(wanted), "{case}");
+        }
+    }
+
+    #[test]
+    fn shows_what_is_asked_for_and_always_the_id() {
+        let held = "{'id':'u1','password':'x','name':{'givenName':'A','familyName':'K'},'department':'Ops',
+            'emails':[{'value':'a','type':'work'},{'value':'b'}]}";
+        let table = r#"
+            NAME.givenname, password, shoe / => {'id':'u1','name':{'givenName':'A'}};
+            shoe / => {'id':'u1'};
+            name.middleName / => {'id':'u1'};
+            ENT / => {'id':'u1','ENT':{'department':'Ops'}};
+            emails.type / => {'id':'u1','emails':[{'type':'work'}]};
+            emails[type eq "a,b"].value / => {'id':'u1','emails':[{'value':'a'},{'value':'b'}]};
+            / id, emails, ENT:department, name.givenName => {'id':'u1','name':{'familyName':'K'}};"#;
+        assert_shown(&ResourceType::user(), held, table);
+    }
+
+    #[test]
+    fn follows_returned() {
+        let table = "/ => {'os':{'name':'x'}}; notes, os.pin / => {'notes':'n'};";
+        assert_shown(&device(), "{'notes':'n','os':{'name':'x','pin':'1'}}", table);
+    }
+
+    #[test]
+    fn an_empty_group_shows_its_members_unless_they_are_excluded() {
+        assert_shown(&ResourceType::group(), "{'members':[]}", "/ => {'members':[]}; / members => {};");
+    }
+}

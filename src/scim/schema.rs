@@ -4,6 +4,8 @@ use std::collections::HashSet;
 
 use serde::{Deserialize, Serialize};
 
+use super::Value;
+
 #[derive(Debug, Clone, Deserialize, Serialize, schemars::JsonSchema)]
 pub struct Schema {
     pub id: String,
@@ -142,6 +144,30 @@ impl Attribute {
 
     pub fn display_sub(&self) -> Option<usize> {
         self.sub("display").or_else(|| self.sub("displayName"))
+    }
+
+    /// The sub-attributes that say which element of a list this is, rather than what it holds.
+    pub fn labels(&self) -> [Option<usize>; 2] {
+        if self.multi_valued { [self.type_sub(), self.primary_sub()] } else { [None; 2] }
+    }
+
+    /// Whether a value in this sub-attribute is enough for an element to exist.
+    pub fn is_substance(&self, sub: usize) -> bool {
+        let labels = self.labels();
+        !labels.contains(&Some(sub)) || self.sub_attributes.len() == labels.iter().flatten().count()
+    }
+
+    /// Whether each value points at a resource, as those of `members` and `manager` do.
+    pub fn is_reference(&self) -> bool {
+        self.ref_sub().is_some()
+    }
+
+    pub fn is_primary(&self, element: &Value) -> bool {
+        element.sub(self.primary_sub()) == Some(&Value::Bool(true))
+    }
+
+    pub fn count_primaries(&self, elements: &[Value]) -> usize {
+        elements.iter().filter(|element| self.is_primary(element)).count()
     }
 }
 

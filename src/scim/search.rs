@@ -130,3 +130,59 @@ fn at_least_zero(name: &str, value: &str) -> Result<usize, Error> {
     };
     Ok(usize::try_from(number).unwrap_or(0))
 }
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+    use crate::scim::testing::{assert_outcome, body, rows};
+
+    /// The members that are set.
+    fn summary(search: Search) -> Json {
+        let mut summary = json!({
+            "filter": search.filter.map(|filter| filter.to_string()), "sortBy": search.sort_by,
+            "descending": search.descending, "offset": search.offset, "count": search.count, "cursor": search.cursor,
+            "only": search.selection.attributes, "without": search.selection.excluded,
+        });
+        summary.as_object_mut().unwrap().retain(|_, value| ![json!(null), json!(false), json!([])].contains(value));
+        summary
+    }
+
+    #[test]
+    fn reads_the_parameters_of_a_url() {
+        let table = "
+            aadOptscim062020&FILTER=id+pr&startindex=3&count=100 => {'filter':'id pr','offset':2,'count':100};
+            startIndex=-5&count=-1 => {'offset':0,'count':0};
+            count=99999999999999999999 => {'count':2147483647};
+            count=&sortBy=&attributes= => {};
+            sortBy=title&sortOrder=Descending => {'sortBy':'title','descending':true};
+            attributes=a,+b&attributes=c&excludedAttributes=d => {'only':['a','b','c'],'without':['d']};
+            cursor&startIndex=1 => {'cursor':'','offset':0};
+            cursor=a&startIndex=2 => invalidValue;
+            count=ten => invalidValue: `count` must be a whole number;
+            sortOrder=up => invalidValue;
+            filter= => invalidFilter;
+            filter=id+pr&filter=id+pr => invalidFilter;";
+        for (query, wanted) in rows(table) {
+            assert_outcome(
+                Search::from_parameters(form_urlencoded::parse(query.as_bytes())).map(summary),
+                wanted,
+                query,
+            );
+        }
+    }
+
+    #[test]
+    fn reads_a_search_request() {
+        let table = "
+            {'schemas':['x'],'filter':'id pr','attributes':['a','b'],'count':5,'startIndex':'2','sortBy':null}
+                => {'filter':'id pr','only':['a','b'],'count':5,'offset':1};
+            {'filter':['id pr']} => invalidSyntax;
+            {'filter':false} => invalidSyntax;
+            {'count':1.5} => invalidValue;";
+        for (sent, wanted) in rows(table) {
+            assert_outcome(Search::from_message(&body(sent)).map(summary), wanted, sent);
+        }
+    }
+}

@@ -1,14 +1,15 @@
 //! How values compare: for sorting (RFC 7644 §3.4.2.3), for filters, and to tell whether one has changed.
 
 use std::cmp::Ordering;
+use std::collections::BTreeSet;
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use serde_json::Number;
 
 use super::resource_type::Named;
-use super::schema::{Attribute, Datatype};
-use super::{Error, ErrorKind, Object, ResourceType, Value};
+use super::schema::{Attribute, Datatype, Mutability};
+use super::{Error, ErrorKind, Object, ResourceType, Value, input};
 use crate::{moment, text};
 
 /// A simple value in the form in which its attribute is compared.
@@ -74,25 +75,36 @@ impl PartialOrd for Comparable {
     }
 }
 
-/// Whether two values are equal by their attribute's rules. The order of elements does not count.
-pub fn same(attribute: &Attribute, a: &Value, b: &Value) -> bool {
-    match (a, b) {
-        (Value::List(a), Value::List(b)) => {
-            a.len() == b.len() && a.iter().all(|one| b.iter().any(|other| same(attribute, one, other)))
-        }
-        (Value::Complex(a), Value::Complex(b)) => {
-            attribute.sub_attributes.iter().enumerate().all(|(sub, sub_attribute)| match (a.get(sub), b.get(sub)) {
-                (Some(a), Some(b)) => same(sub_attribute, a, b),
-                (a, b) => {
-                    a == b
-                        || sub_attribute.mutability == super::schema::Mutability::ReadOnly
-                        || Some(sub) == attribute.ref_sub()
+/// What is left of a value without all that does not count in a comparison: letter case, the order of elements,
+/// read-only parts, and everything in a reference but its id.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Identity {
+    Simple(Comparable),
+    Parts(Vec<(usize, Identity)>),
+    Set(BTreeSet<Identity>),
+}
+
+impl Identity {
+    pub fn of(attribute: &Attribute, value: &Value) -> Self {
+        match value {
+            Value::List(elements) => Self::Set(elements.iter().map(|element| Self::of(attribute, element)).collect()),
+            Value::Complex(parts) => {
+                let subs = &attribute.sub_attributes;
+                let id = attribute.value_sub().filter(|_| attribute.is_reference());
+                if let Some((sub, id)) = id.zip(input::referenced_id(attribute, value)) {
+                    return Self::of(&subs[sub], &id.into());
                 }
-            })
+                let writable = parts.iter().filter(|(sub, _)| subs[*sub].mutability != Mutability::ReadOnly);
+                Self::Parts(writable.map(|(sub, part)| (sub, Self::of(&subs[sub], part))).collect())
+            }
+            simple => Self::Simple(Comparable::of(attribute, simple)),
         }
-        (Value::Text(exact), Value::Text(other)) if attribute.case_exact => exact == other,
-        _ => a == b || Comparable::of(attribute, a) == Comparable::of(attribute, b),
     }
+}
+
+/// Whether two values are equal by their attribute's rules.
+pub fn same(attribute: &Attribute, a: &Value, b: &Value) -> bool {
+    a == b || Identity::of(attribute, a) == Identity::of(attribute, b)
 }
 
 /// The attribute that `sortBy` names.
@@ -128,12 +140,40 @@ impl SortBy {
     /// Of several values, the primary one counts, or else the first.
     pub fn key(self, resource_type: &ResourceType, resource: &Object) -> Comparable {
         let elements = resource.elements(self.attribute);
-        let primary = resource_type.attributes[self.attribute].primary_sub();
-        let element =
-            elements.iter().find(|element| element.sub(primary) == Some(&Value::Bool(true))).or(elements.first());
+        let attribute = &resource_type.attributes[self.attribute];
+        let element = elements.iter().find(|element| attribute.is_primary(element)).or(elements.first());
         let value = element.and_then(|element| {
             if self.sub.is_some() { element.sub(self.sub)?.elements().first() } else { Some(element) }
         });
         value.map_or(Comparable::Absent, |value| Comparable::of(self.leaf(resource_type), value))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::scim::testing::{device, resource};
+
+    #[test]
+    fn keys_ascend_by_the_rules_of_their_attribute() {
+        let primary_last = "{'emails':[{'value':'z'},{'value':'a','primary':true}]}";
+        for (resource_type, name, ascending) in [
+            (ResourceType::user(), "title", ["{'title':'a'}", "{'title':'B'}", "{}"]),
+            (ResourceType::user(), "externalId", ["{'externalId':'B'}", "{'externalId':'a'}", "{}"]),
+            (ResourceType::user(), "emails", [primary_last, "{'emails':[{'value':'b'},{'value':'0'}]}", "{}"]),
+            (device(), "weight", ["{'weight':-1}", "{'weight':9.5}", "{'weight':10}"]),
+            (device(), "bought", ["{'bought':'2025-01-01T13:00:00+02:00'}", "{'bought':'2025-01-01T12:00:00Z'}", "{}"]),
+        ] {
+            let sort = SortBy::resolve(&resource_type, name).unwrap().unwrap();
+            let keys = ascending.map(|held| sort.key(&resource_type, &resource(&resource_type, held)));
+            assert!(keys.is_sorted_by(|a, b| a < b), "{name}: {keys:?}");
+        }
+    }
+
+    #[test]
+    fn secrets_and_whole_objects_have_no_order() {
+        for name in ["password", "name"] {
+            assert_eq!(SortBy::resolve(&ResourceType::user(), name).unwrap_err().kind, ErrorKind::InvalidValue);
+        }
     }
 }

@@ -13,8 +13,9 @@ pub fn of(resource_type: &ResourceType, resource: &Object) -> String {
 }
 
 fn digest_object(scope: &[Attribute], object: &Object, seed: u64) -> u64 {
-    // Both hold the replica's own address, which must not count.
-    let members = object.iter().filter(|(index, _)| !matches!(scope[*index].name.as_str(), "$ref" | "meta"));
+    // `$ref` and `meta` hold the replica's own address, and `schemas` is filled in later.
+    let members =
+        object.iter().filter(|(index, _)| !matches!(scope[*index].name.as_str(), "$ref" | "meta" | "schemas"));
     members.fold(seed, |sum, (index, value)| {
         digest(&scope[index], value, xxh3_64_with_seed(scope[index].name.as_bytes(), sum))
     })
@@ -71,6 +72,31 @@ impl Precondition {
         } else {
             Err(super::ErrorKind::PreconditionFailed
                 .because("The resource does not have the version that the request demands."))
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::scim::testing::resource;
+
+    #[test]
+    fn a_version_follows_the_content_alone() {
+        let group = ResourceType::group();
+        let version = |held| of(&group, &resource(&group, held));
+        let first = version("{'members':[{'value':'a'},{'value':'b'}]}");
+        assert_eq!(first, version("{'schemas':['x'],'members':[{'value':'b','$ref':'/b'},{'value':'a'}]}"));
+        assert_ne!(first, version("{'members':[{'value':'a'}]}"));
+        assert_ne!(first, version("{'members':[{'value':'a'},{'value':'b'}],'meta':{'lastModified':'2025-01-31'}}"));
+    }
+
+    #[test]
+    fn tags_compare_weakly() {
+        for (list, included) in
+            [("W/\"1\"", true), ("\"2\", \"1\"", true), ("*", true), ("W/\"11\"", false), ("", false)]
+        {
+            assert_eq!(Tags::new(list).include(Some("W/\"1\"")), included, "{list}");
         }
     }
 }

@@ -97,10 +97,32 @@ impl Filter {
         match self {
             Self::Compare(index, Op::Equal, operand) => Some(Object::from_iter([(*index, operand.value.clone())])),
             Self::And(terms) => terms.iter().try_fold(Object::default(), |mut pinned, term| {
-                pinned.extend(term.pinned_values()?.iter().map(|(index, value)| (index, value.clone())));
+                for (index, value) in term.pinned_values()?.iter() {
+                    if pinned.get(index).is_some_and(|other| other != value) {
+                        return None;
+                    }
+                    pinned.set(index, value.clone());
+                }
                 Some(pinned)
             }),
             _ => None,
+        }
+    }
+
+    /// How many tests the filter makes of one value at most.
+    pub fn size(&self) -> usize {
+        match self {
+            Self::And(terms) | Self::Or(terms) => terms.iter().map(Self::size).sum::<usize>().max(1),
+            Self::Not(inner) | Self::Within(_, inner) => inner.size(),
+            Self::Present(_) | Self::Compare(..) => 1,
+        }
+    }
+
+    /// Whether the filter is nothing but `eq` on the attribute at `index`, or several of them joined by `or`.
+    pub fn only_lists_values(&self, index: usize) -> bool {
+        match self {
+            Self::Or(terms) => terms.iter().all(|term| term.only_lists_values(index)),
+            other => matches!(other, Self::Compare(read, Op::Equal, _) if *read == index),
         }
     }
 

@@ -1,13 +1,17 @@
 //! PATCH (RFC 7644 §3.5.2). Reading a request turns every client's dialect into a few kinds of step.
 
 mod apply;
+mod elements;
 mod read;
 
 use super::path::Path;
+use super::schema::Mutability;
 use super::{Attribute, Value, input};
 
 /// Far above the largest batches that clients send.
 pub const MAX_OPERATIONS: usize = 10_000;
+/// Bounds operations times elements, for paths that must look at every element. Those that name a `value` do not.
+const MAX_COMPARISONS: usize = 5_000_000;
 
 #[derive(Debug, Clone, Default)]
 pub struct Patch {
@@ -28,7 +32,7 @@ enum Action {
     Set(Option<Value>),
     /// Adds elements to a multi-valued attribute.
     Append(Vec<Value>),
-    /// Removes the listed elements.
+    /// Removes the listed elements, if they are also selected.
     Withdraw(Vec<Value>),
     /// Removes the selected elements.
     RemoveSelected,
@@ -45,9 +49,12 @@ impl Patch {
     ///
     /// Only these elements need to be loaded, so a change of membership costs what the change costs.
     pub fn references_named(&self, index: usize, attribute: &Attribute) -> Option<Vec<&str>> {
+        // Whether such a list has lost its last element, or had one already, shows only in the whole of it.
+        let is_judged_whole = attribute.required || attribute.mutability == Mutability::Immutable;
         let mut ids = Vec::new();
         for step in self.steps.iter().filter(|step| step.path.attribute == index) {
             match (&step.action, &step.path.selector) {
+                _ if is_judged_whole => return None,
                 (Action::Append(elements) | Action::Withdraw(elements), _) => {
                     ids.extend(elements.iter().filter_map(|element| input::referenced_id(attribute, element)));
                 }

@@ -4,8 +4,10 @@ use serde_json::Map;
 
 use super::{Action, MAX_OPERATIONS, Patch, Step};
 use crate::scim::ErrorKind::{self, InvalidPath, InvalidSyntax, InvalidValue, NoTarget};
+use crate::scim::edit::several_primaries;
 use crate::scim::input::{self, Reader, member, member_or_null, wrong_type};
 use crate::scim::path::{Path, Target};
+use crate::scim::resource_type::Named;
 use crate::scim::schema::Mutability;
 use crate::scim::{Common, Error, Json, ResourceType, Value};
 use crate::text::excerpt;
@@ -66,14 +68,17 @@ impl Builder<'_> {
     fn members(&mut self, verb: Verb, prefix: &str, members: &Map<String, Json>) -> Result<(), Error> {
         for (key, value) in members.iter().filter(|(key, _)| !input::is_schemas(key)) {
             let name = format!("{prefix}{key}");
-            match Target::parse(self.resource_type, &name) {
-                // Okta and authentik put back the resource that they read, with `meta` and `groups`.
-                Ok(Target::Path(path)) if self.is_read_only(&path) && path.attribute != Common::ID => {}
-                Ok(target) => self.target(verb, &name, target, value)?,
-                Err(error) if error.kind == InvalidPath && !key.contains('[') => {
-                    self.target(verb, &name, Target::Foreign, value)?
-                }
-                Err(error) => return Err(error),
+            let target = match self.resource_type.lookup(name.trim()) {
+                _ if key.contains('[') => Target::parse(self.resource_type, &name)?,
+                Named::Attribute(index, sub) => Target::Path(Path::to(index, sub)),
+                Named::Section(section) => Target::Section(section),
+                Named::Foreign | Named::Unknown => Target::Foreign,
+            };
+            // Okta and authentik put back the resource that they read, with `meta` and `groups`. Only another `id` is an error.
+            let is_echo =
+                |path: &Path| self.is_read_only(path) && (path.attribute != Common::ID || input::is_blank(value));
+            if !matches!(&target, Target::Path(path) if is_echo(path)) {
+                self.target(verb, &name, target, value)?;
             }
         }
         Ok(())
@@ -81,6 +86,8 @@ impl Builder<'_> {
 
     fn target(&mut self, verb: Verb, name: &str, target: Target, value: &Json) -> Result<(), Error> {
         match target {
+            // RFC 7644 §3.5.2 lets a client announce an extension so, but `schemas` follows from the data.
+            Target::Path(path) if path.attribute == Common::SCHEMAS && verb != Verb::Remove => {}
             Target::Path(path) => {
                 let action = self.action(verb, &path, value)?;
                 self.patch.steps.push(Step { path, action });
@@ -135,6 +142,15 @@ impl Builder<'_> {
                 }
                 Action::Assign(assignments)
             }
+            // A list of members narrows a selector that names none, such as `members[type eq "User"]`.
+            (Verb::Remove, Some(selector), None)
+                if attribute.multi_valued
+                    && attribute.is_reference()
+                    && !json.is_null()
+                    && attribute.value_sub().and_then(|sub| selector.candidates(sub)).is_none() =>
+            {
+                Action::Withdraw(elements(reader.value(attribute, json)?))
+            }
             (Verb::Remove, Some(_), None) => Action::RemoveSelected,
             // The RFC gives remove no value, but Entra lists the members to remove in one. Only these may go.
             (Verb::Remove, None, None) if attribute.multi_valued && !json.is_null() => {
@@ -149,10 +165,14 @@ impl Builder<'_> {
                 None => Action::RemoveSelected,
             },
             (Verb::Add, None, None) if attribute.multi_valued => {
-                Action::Append(elements(reader.value(attribute, json)?))
+                let added = elements(reader.value(attribute, json)?);
+                if attribute.count_primaries(&added) > 1 {
+                    return Err(several_primaries(&name));
+                }
+                Action::Append(added)
             }
             // A reference is one value: its old `$ref` must not outlive its `value`.
-            (_, None, None) if attribute.multi_valued || !attribute.is_complex() || attribute.ref_sub().is_some() => {
+            (_, None, None) if attribute.multi_valued || !attribute.is_complex() || attribute.is_reference() => {
                 Action::Set(reader.value(attribute, json)?)
             }
             (_, None, None) => match reader.only_item(attribute, json)? {

@@ -204,17 +204,17 @@ impl Job {
     fn substitute(&self, key: &str, json: &mut Json) -> bool {
         match json {
             Json::String(text) => {
-                let mut resolved = text.clone();
-                for name in names_in(key, text) {
-                    let Some(index) = self.defined.get(name) else { continue };
-                    let Some(id) = self.id_of(*index) else { return false };
-                    resolved = if bulk_id(text).is_some() {
-                        id.to_owned()
-                    } else {
-                        resolved.replace(&format!("\"bulkId:{name}\""), &format!("\"{id}\""))
-                    };
+                if names_in(key, text)
+                    .any(|name| self.defined.get(name).is_some_and(|index| self.id_of(*index).is_none()))
+                {
+                    return false;
                 }
-                *text = resolved;
+                let id_of = |reference: &str| self.id_of(*self.defined.get(bulk_id(reference)?)?);
+                if let Some(id) = id_of(text) {
+                    *text = id.to_owned();
+                } else if key.eq_ignore_ascii_case("path") {
+                    *text = text.split('"').map(|piece| id_of(piece).unwrap_or(piece)).collect::<Vec<_>>().join("\"");
+                }
             }
             Json::Array(items) => items.retain_mut(|item| self.substitute(key, item)),
             Json::Object(members) => {
@@ -320,3 +320,6 @@ fn names_in<'a>(key: &str, text: &'a str) -> impl Iterator<Item = &'a str> {
     let in_path = key.eq_ignore_ascii_case("path");
     bulk_id(text).into_iter().chain(text.split('"').skip(1).step_by(2).filter(move |_| in_path).filter_map(bulk_id))
 }
+
+#[cfg(test)]
+mod tests;

@@ -102,7 +102,9 @@ impl Submission {
         self.mentioned.insert(index);
         match (self.resource.get(index), &mut value) {
             (Some(_), None) => return Ok(()),
-            (Some(Value::Complex(earlier)), Some(Value::Complex(later))) if sub.is_some() => {
+            (Some(Value::Complex(earlier)), Some(Value::Complex(later)))
+                if earlier.iter().all(|(sub, part)| later.get(sub).is_none_or(|other| other == part)) =>
+            {
                 later.extend(earlier.iter().map(|(sub, value)| (sub, value.clone())));
             }
             (Some(earlier), Some(later)) if earlier != later => {
@@ -154,16 +156,12 @@ impl Reader<'_> {
             let element = self.element(attribute, item)?;
             // Skipping a member that names nobody could turn a replacement into an emptied group.
             let names_nobody = || element.as_ref().and_then(|element| referenced_id(attribute, element)).is_none();
-            if attribute.ref_sub().is_some() && !json.is_null() && names_nobody() {
+            if attribute.is_reference() && !json.is_null() && names_nobody() {
                 return Err(
                     InvalidValue.because(format!("Each of `{}` needs a `value`: the id that it refers to.", self.name))
                 );
             }
             elements.extend(element);
-        }
-        let primary = attribute.primary_sub();
-        if elements.iter().filter(|element| element.sub(primary) == Some(&Value::Bool(true))).count() > 1 {
-            return Err(InvalidValue.because(format!("Only one of `{}` may be primary.", self.name)));
         }
         Ok(Value::list(elements))
     }
@@ -221,10 +219,7 @@ impl Reader<'_> {
 
 /// An element with only `type` and `primary` describes nothing: it is what is left when a client clears its value.
 pub fn has_substance(attribute: &Attribute, element: &Value) -> bool {
-    let Value::Complex(object) = element else { return true };
-    let labels = if attribute.multi_valued { [attribute.type_sub(), attribute.primary_sub()] } else { [None; 2] };
-    let only_labels_exist = attribute.sub_attributes.len() == labels.iter().flatten().count();
-    object.iter().any(|(sub, _)| only_labels_exist || !labels.contains(&Some(sub)))
+    element.as_object().is_none_or(|parts| parts.iter().any(|(sub, _)| attribute.is_substance(sub)))
 }
 
 /// Entra's PATCH puts a role, as JSON, inside the string `value`.
@@ -239,7 +234,7 @@ pub fn unwrap_json_value(attribute: &Attribute, assignments: &mut Assignments) {
     assignments.extend(attribute.display_sub().zip(text("displayName")).map(|(sub, display)| (sub, Some(display))));
 }
 
-fn is_storable(text: &str) -> bool {
+pub fn is_storable(text: &str) -> bool {
     !text.is_empty() && !text.contains('\0')
 }
 
@@ -272,11 +267,15 @@ pub fn from_text(datatype: Datatype, text: &str) -> Result<Value, &'static str> 
     value.ok_or(description(datatype))
 }
 
-/// Gives each number one form, so that `7.0` equals `7`.
+/// Gives each number one form, so that `7.0` and `0.7e1` equal `7`.
 fn number(text: &str) -> Option<Number> {
     let whole = text.split_once('.').filter(|(_, fraction)| fraction.bytes().all(|digit| digit == b'0'));
     let whole = whole.map_or(text, |(whole, _)| whole).parse::<i64>().ok();
-    whole.map(Number::from).or_else(|| Number::from_f64(text.parse().ok()?))
+    whole.map(Number::from).or_else(|| {
+        let float: f64 = text.parse().ok()?;
+        // Up to 2^53 a float holds every whole number.
+        if float.fract() == 0.0 && float.abs() < 9e15 { Some((float as i64).into()) } else { Number::from_f64(float) }
+    })
 }
 
 fn description(datatype: Datatype) -> &'static str {
@@ -307,10 +306,13 @@ pub fn wrong_type(name: &str, wanted: &str, json: &Json) -> Error {
 /// The id that a reference's `value` or `$ref` stands for.
 pub fn referenced_id<'a>(attribute: &Attribute, element: &'a Value) -> Option<&'a str> {
     let by_url = || element.sub(attribute.ref_sub())?.as_text()?.trim_end_matches('/').rsplit('/').next();
-    element.sub(attribute.value_sub()).unwrap_or(element).as_text().or_else(by_url)
+    element.sub(attribute.value_sub()).unwrap_or(element).as_text().or_else(by_url).filter(|id| !id.is_empty())
 }
 
 /// The name in `bulkId:name`.
 pub fn bulk_id(text: &str) -> Option<&str> {
     strip_prefix_ignoring_case(text, "bulkId:")
 }
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,109 @@
+use super::*;
+use crate::scim::testing::{body, json};
+
+/// Runs a job against a service that numbers what it creates and refuses the calls at the positions in `failing`.
+/// Gives the calls that were made, and the status of each result.
+fn run(request: &str, failing: &[usize]) -> (Vec<String>, Vec<String>) {
+    let mut job = Job::read(&body(request), 10).unwrap();
+    let mut calls = Vec::new();
+    while let Some(call) = job.next_call() {
+        job.finish(call.and_then(|call| {
+            let data = Json::Object(call.data).to_string().replace("\\\"", "`").replace('"', "'");
+            calls.push(format!("{:?} {} {data}", call.method, call.path));
+            if failing.contains(&(calls.len() - 1)) {
+                return Err(InvalidValue.because("No."));
+            }
+            let status = if call.method == Method::Post { 201 } else { 200 };
+            Ok(Done { status, id: calls.len().to_string(), location: String::new(), version: None })
+        }));
+    }
+    let response = job.into_response("");
+    let statuses = response["Operations"].as_array().unwrap().iter().map(|result| result["status"].as_str().unwrap());
+    (calls, statuses.map(str::to_owned).collect())
+}
+
+const CIRCLE: &str = "'Operations':[
+    {'method':'POST','path':'/Groups','bulkId':'a','data':{'displayName':'A','members':[{'value':'bulkId:b'}]}},
+    {'method':'POST','path':'/Groups','bulkId':'b','data':{'displayName':'B','members':[{'value':'bulkId:a'}]}}]";
+
+#[test]
+fn an_operation_waits_for_what_it_refers_to_and_holds_up_later_ones_on_its_resource() {
+    let request = "{'Operations':[
+        {'method':'patch','path':'/Groups/g','data':[{'op':'remove','path':'members[value eq `bulkId:a`]'}]},
+        {'method':'DELETE','path':'/Groups/g'},
+        {'method':'PUT','path':'/Users/bulkId:a','data':{'title':'bulkId:none','manager':'bulkId:a'}},
+        {'method':'POST','path':'/Users','bulkId':'a','data':{}}]}";
+    let (calls, statuses) = run(request, &[]);
+    let wanted = [
+        "Post /Users {}",
+        "Patch /Groups/g {'Operations':[{'op':'remove','path':'members[value eq `1`]'}]}",
+        "Delete /Groups/g {}",
+        "Put /Users/1 {'title':'bulkId:none','manager':'1'}",
+    ];
+    assert_eq!(calls, wanted);
+    assert_eq!(statuses, ["200", "200", "200", "201"]);
+}
+
+#[test]
+fn a_circle_is_closed_afterwards() {
+    let (calls, statuses) = run(&format!("{{{CIRCLE}}}"), &[]);
+    let wanted = [
+        "Post /Groups {'displayName':'B','members':[]}",
+        "Post /Groups {'displayName':'A','members':[{'value':'1'}]}",
+        "Patch /Groups/1 {'Operations':[{'op':'add','value':{'members':[{'value':'2'}]}}]}",
+    ];
+    assert_eq!(calls, wanted);
+    assert_eq!(statuses, ["201", "201"]);
+}
+
+#[test]
+fn half_of_a_broken_circle_is_deleted_again() {
+    for limit in ["", "'failOnErrors':1,"] {
+        let (calls, statuses) = run(&format!("{{{limit}{CIRCLE}}}"), &[1]);
+        assert_eq!(calls[2..], ["Delete /Groups/1 {}"]);
+        assert_eq!(statuses, ["400", "409"]);
+    }
+}
+
+#[test]
+fn a_reference_that_cannot_be_resolved_is_never_just_left_out() {
+    let request = "{'Operations':[
+        {'method':'POST','path':'/Users','bulkId':'a','data':{}},
+        {'method':'PUT','path':'/Groups/g','data':{'members':[{'value':'bulkId:a'}]}},
+        {'method':'PUT','path':'/Groups/h','data':{'members':[{'value':'bulkId:none'}]}}]}";
+    let (calls, statuses) = run(request, &[0]);
+    assert_eq!(calls, ["Post /Users {}"]);
+    assert_eq!(statuses, ["400", "409", "409"]);
+}
+
+#[test]
+fn malformed_operations_fail_by_themselves_until_fail_on_errors() {
+    let operations = "'Operations':[7, {'method':'GET','path':'/Users'}, {'method':'POST','path':'/Users','data':{}},
+        {'method':'PUT','path':'/Users/1'}, {'method':'DELETE'}, {'method':'DELETE','path':'/Users/1','version':1},
+        {'method':'POST','path':'/Users','bulkId':'a','data':{}},
+            {'method':'POST','path':'/Users','bulkId':'a','data':{}}]";
+    assert_eq!(run(&format!("{{{operations}}}"), &[]).1, ["400", "400", "400", "400", "400", "400", "201", "400"]);
+    assert_eq!(run(&format!("{{'failOnErrors':2,{operations}}}"), &[]), (vec![], vec!["400".to_owned(); 2]));
+}
+
+#[test]
+fn a_failure_is_reported_with_its_location_and_error() {
+    let mut job = Job::read(&body("{'Operations':[{'method':'delete','path':'/Users/1','version':'v'}]}"), 1).unwrap();
+    assert_eq!(job.next_call().unwrap().unwrap().version.as_deref(), Some("v"));
+    let error = ErrorKind::NotFound.because("Gone.");
+    job.finish(Err(error.clone()));
+    let mut wanted = json("{'method':'DELETE','location':'https://x/Users/1','status':'404'}");
+    wanted["response"] = error.to_json();
+    assert_eq!(job.into_response("https://x")["Operations"][0], wanted);
+}
+
+#[test]
+fn a_malformed_or_oversized_request_is_refused_whole() {
+    for (request, kind) in [
+        ("{}", InvalidSyntax),
+        ("{'Operations':[],'failOnErrors':-1}", InvalidValue),
+        ("{'Operations':[{},{}]}", ErrorKind::TooLarge),
+    ] {
+        assert_eq!(Job::read(&body(request), 1).err().map(|error| error.kind), Some(kind), "{request}");
+    }
+}
