@@ -81,9 +81,17 @@ impl Codec {
         let is_it = |listed: &Value| sort::same(attribute, listed, value);
         match self.table.iter().find(|(_, listed)| is_it(listed)) {
             Some((key, _)) => Ok(Some(key.clone())),
-            None if self.otherwise.as_ref().is_some_and(is_it) => Ok(None),
+            None if self.otherwise.as_ref().is_some_and(is_it) => match self.bit {
+                // A bit cannot be cleared away: it takes the state that the table leaves to `otherwise`.
+                Some(_) => Ok(["0", "1"].into_iter().find(|state| !self.lists(state)).map(Scalar::from)),
+                None => Ok(None),
+            },
             None => Err(Unfit::Unlisted(self.vocabulary().join(", "))),
         }
+    }
+
+    pub fn lists(&self, held: &str) -> bool {
+        self.table.iter().any(|(key, _)| key.text() == held)
     }
 
     /// The SCIM values that a table can hold.

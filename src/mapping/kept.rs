@@ -3,11 +3,12 @@
 //! Each kept attribute is stored with what the backend showed for it at the time. Whatever part the backend has
 //! changed since then, the backend wins.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashSet};
 
-use indexmap::IndexMap;
+use indexmap::{IndexMap, IndexSet};
 use serde::{Deserialize, Serialize};
 
+use super::pairing::pair;
 use super::{Binding, ResourceMapping};
 use crate::scim::input::Reader;
 use crate::scim::schema::Mutability;
@@ -85,7 +86,8 @@ impl ResourceMapping {
             element.into_value()
         };
         let (sent, seated) = (sent.map_or(&[][..], Value::elements), seated.map_or(&[][..], Value::elements));
-        sent.iter().all(|one| seated.iter().any(|other| one == other || Some(one) == unmarked(other).as_ref()))
+        let acceptable: HashSet<Value> = seated.iter().cloned().chain(seated.iter().filter_map(unmarked)).collect();
+        sent.iter().all(|element| acceptable.contains(element))
     }
 
     /// Secret sub-attributes are never kept, and computed ones always show what they compute to.
@@ -169,7 +171,7 @@ impl ResourceMapping {
 
 fn same_elements(a: Option<&Value>, b: Option<&Value>) -> bool {
     let (a, b) = (a.map_or(&[][..], Value::elements), b.map_or(&[][..], Value::elements));
-    a.len() == b.len() && a.iter().all(|element| b.contains(element)) && b.iter().all(|element| a.contains(element))
+    a == b || a.len() == b.len() && a.iter().collect::<HashSet<_>>() == b.iter().collect()
 }
 
 /// A three-way merge: `sent`, but for whatever the backend has changed between `then` and `now`.
@@ -202,29 +204,25 @@ fn merge_parts(
     parts.collect::<Object>().into_value()
 }
 
-fn merge_elements(attribute: &Attribute, mut shown: Vec<Value>, then: &[Value], now: &[Value]) -> Vec<Value> {
-    let shares = |sub: Option<usize>, a: &Value, b: &Value| match (sub, a.sub(sub), b.sub(sub)) {
-        (Some(sub), Some(a), Some(b)) => crate::scim::sort::same(&attribute.sub_attributes[sub], a, b),
-        _ => false,
-    };
-    let counterpart = |among: &[Value], element: &Value| {
-        let by = |sub| among.iter().position(|other| shares(sub, other, element));
-        let equal = among.iter().position(|other| crate::scim::sort::same(attribute, other, element));
-        equal.or_else(|| by(attribute.value_sub())).or_else(|| by(attribute.type_sub()))
-    };
-    let mut appeared: Vec<Value> = now.iter().filter(|element| !then.contains(element)).cloned().collect();
-    for gone in then.iter().filter(|element| !now.contains(element)) {
-        let Some(at) = counterpart(&shown, gone) else { continue };
-        let successor = counterpart(&appeared, gone).map(|found| appeared.remove(found));
-        match successor
-            .filter(|_| attribute.is_complex())
-            .and_then(|now| merge_parts(attribute, Some(&shown[at]), Some(gone), Some(&now)))
-        {
-            Some(merged) => shown[at] = merged,
-            None => drop(shown.remove(at)),
+fn merge_elements(attribute: &Attribute, sent: Vec<Value>, then: &[Value], now: &[Value]) -> Vec<Value> {
+    let (then, now) = (Vec::from_iter(then), Vec::from_iter(now));
+    let (origins, successors) = (pair(attribute, &then, &Vec::from_iter(&sent)), pair(attribute, &then, &now));
+    let mut shown: Vec<Option<Value>> = sent.into_iter().map(Some).collect();
+    let mut accounted_for = HashSet::new();
+    for ((then, origin), successor) in then.into_iter().zip(origins).zip(successors) {
+        let successor_element = successor.map(|at| now[at]);
+        let is_unchanged = successor_element == Some(then);
+        if is_unchanged || origin.is_some() {
+            accounted_for.extend(successor);
         }
+        let Some(origin) = origin.filter(|_| !is_unchanged) else { continue };
+        shown[origin] = match successor_element {
+            Some(now) if attribute.is_complex() => {
+                merge_parts(attribute, shown[origin].as_ref(), Some(then), Some(now))
+            }
+            now => now.cloned(),
+        };
     }
-    appeared.retain(|element| !shown.contains(element));
-    shown.extend(appeared);
-    shown
+    let appeared = (0..now.len()).filter(|at| !accounted_for.contains(at)).map(|at| now[at].clone());
+    shown.into_iter().flatten().chain(appeared).collect::<IndexSet<Value>>().into_iter().collect()
 }

@@ -8,6 +8,7 @@ pub mod file;
 mod format;
 mod id;
 pub mod kept;
+mod pairing;
 mod password;
 mod publish;
 mod pushdown;

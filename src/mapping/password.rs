@@ -40,3 +40,40 @@ fn salted(scheme: &str, algorithm: &'static digest::Algorithm, password: &str) -
     let digest = digest::digest(algorithm, &[password.as_bytes(), &salt].concat());
     format!("{{{scheme}}}{}", STANDARD.encode([digest.as_ref(), &salt].concat()))
 }
+
+#[cfg(test)]
+mod tests {
+    use argon2::password_hash::PasswordVerifier;
+
+    use super::*;
+
+    #[test]
+    fn slow_hashes_verify() {
+        let hash = PasswordHash::Bcrypt.hash("sésame").unwrap();
+        assert!(hash.starts_with("$2b$10$") && bcrypt::verify("sésame", &hash).unwrap(), "{hash}");
+        let hash = PasswordHash::Argon2.hash("sésame").unwrap();
+        assert!(hash.starts_with("$argon2id$"), "{hash}");
+        assert!(argon2::Argon2::default().verify_password("sésame".as_bytes(), hash.as_str()).is_ok());
+    }
+
+    #[test]
+    fn bcrypt_takes_all_of_a_password_or_refuses_it() {
+        assert!(PasswordHash::Bcrypt.hash(&"é".repeat(36)).is_ok());
+        assert!(PasswordHash::Bcrypt.hash(&"é".repeat(37)).is_err());
+    }
+
+    #[test]
+    fn salted_digests_end_with_a_fresh_salt() {
+        for (kind, scheme, algorithm) in [
+            (PasswordHash::SaltedSha1, "{SSHA}", &digest::SHA1_FOR_LEGACY_USE_ONLY),
+            (PasswordHash::SaltedSha256, "{SSHA256}", &digest::SHA256),
+            (PasswordHash::SaltedSha512, "{SSHA512}", &digest::SHA512),
+        ] {
+            let hash = kind.hash("sesame").unwrap();
+            let bytes = STANDARD.decode(hash.strip_prefix(scheme).unwrap()).unwrap();
+            let (sum, salt) = bytes.split_at(algorithm.output_len());
+            assert_eq!(digest::digest(algorithm, &[b"sesame", salt].concat()).as_ref(), sum);
+            assert_ne!(kind.hash("sesame").unwrap(), hash);
+        }
+    }
+}

@@ -3,9 +3,13 @@
 use std::borrow::Cow;
 use std::collections::HashSet;
 
+use indexmap::IndexSet;
+
 use super::codec::Unfit;
+use super::pairing::pair;
 use super::rule::{Failure, Output, Rule};
-use crate::record::{Row, RowEdit};
+use crate::record::{Row, RowEdit, Scalar};
+use crate::scim::schema::Mutability;
 use crate::scim::{Attribute, Object, Value, input};
 
 pub struct Table<'a> {
@@ -42,9 +46,17 @@ impl Table<'_> {
     }
 
     fn parts(&self, scope: &[Attribute], row: &Row) -> Object {
-        let part =
-            |rule: &Rule| Some((rule.path.as_ref()?.attribute, rule.read(scope, |column| row.get(column)?.as_ref())?));
-        self.rules.iter().rev().filter_map(part).collect()
+        // Of several rules on one sub-attribute, the first reads.
+        let mut parts = Object::default();
+        for (rule, path) in self.rules.iter().rev().filter_map(|rule| Some((rule, rule.path.as_ref()?))) {
+            parts.set(path.attribute, rule.read(scope, |column| row.get(column)?.as_ref()));
+        }
+        parts
+    }
+
+    /// The parts of a row that a client can send back.
+    fn writable_parts(&self, scope: &[Attribute], row: &Row) -> Object {
+        writable(scope, &self.parts(scope, row))
     }
 
     fn element(&self, mut parts: Object) -> Option<Value> {
@@ -55,26 +67,34 @@ impl Table<'_> {
         }
     }
 
-    /// The fewest edits that make `rows` read as `wanted`. Rows that read as nothing are left alone.
+    /// The fewest edits that make `rows` read as `wanted`. Rows with nothing that a client could send are left alone.
     pub fn difference(&self, rows: &[Row], wanted: &[Value]) -> Result<Difference, Failure> {
         let scope = scope(self.attribute);
-        let mut held: Vec<(&Row, Object)> = rows.iter().map(|row| (row, self.parts(&scope, row))).collect();
+        // An edit applies to all rows with the same values, so each is named once.
+        let distinct: IndexSet<&Row> = rows.iter().collect();
+        let mut held: Vec<(&Row, Object)> =
+            distinct.into_iter().map(|row| (row, self.writable_parts(&scope, row))).collect();
         held.retain(|(_, parts)| self.element(parts.clone()).is_some());
         let mut difference = Difference::default();
         let (mut stay, mut new) = (HashSet::new(), Vec::new());
         let present: HashSet<&Object> = held.iter().map(|(_, parts)| parts).collect();
         for element in wanted {
-            let parts = element.as_object().cloned().unwrap_or_else(|| Object::from_iter([(0, element.clone())]));
+            let parts = match element {
+                Value::Complex(parts) => writable(&scope, parts),
+                simple => Object::from_iter([(0, simple.clone())]),
+            };
             if present.contains(&parts) {
                 stay.insert(parts);
                 continue;
             }
             match self.row(&scope, &parts, None) {
                 Ok(row) => {
-                    let reads_as = self.parts(&scope, &row);
+                    let reads_as = self.writable_parts(&scope, &row);
                     let is_new = !present.contains(&reads_as) && self.element(reads_as.clone()).is_some();
                     if stay.insert(reads_as.clone()) && is_new {
-                        new.push((parts, reads_as, row));
+                        // Defaults fill in what the client left out.
+                        let sent = parts.iter().map(|(sub, value)| (sub, value.clone()));
+                        new.push((reads_as.iter().map(|(sub, value)| (sub, value.clone())).chain(sent).collect(), row));
                     }
                 }
                 Err((Some(sub), Failure::Unfit(Unfit::Unlisted(_)))) => difference.unlisted.push(sub),
@@ -82,37 +102,38 @@ impl Table<'_> {
             }
         }
         held.retain(|(_, parts)| !stay.contains(parts));
-        for (mut parts, reads_as, row) in new {
-            let Some(at) = self.predecessor(&held, &reads_as) else {
-                difference.edits.push(RowEdit::Add(row));
-                continue;
-            };
-            let (from, old) = held.remove(at);
-            parts.extend(
-                reads_as
-                    .iter()
-                    .filter(|(sub, _)| parts.get(*sub).is_none())
-                    .map(|(sub, value)| (sub, value.clone()))
-                    .collect::<Vec<_>>(),
-            );
-            let to = self.row(&scope, &parts, Some((from, &old))).map_err(|(_, failure)| failure)?;
-            difference.edits.insert(0, RowEdit::Alter { from: from.clone(), to });
-        }
-        // Removals first, so that a unique key on the table is free again.
-        difference.edits.splice(0..0, held.into_iter().map(|(row, _)| RowEdit::Remove(row.clone())));
+        difference.edits = self.edits(&scope, &held, new)?;
         Ok(difference)
     }
 
-    /// The row that a changed element used to be: the one with its value, or else the one with its type.
-    fn predecessor(&self, held: &[(&Row, Object)], new: &Object) -> Option<usize> {
-        let shares = |sub: Option<usize>| {
-            let own = new.get(sub?)?;
-            held.iter().position(|(_, old)| sub.and_then(|sub| old.get(sub)) == Some(own))
-        };
-        // Where a row is a grant, its type is a mere category, and its other columns must not pass to another grant.
-        let type_names_a_place =
-            self.attribute.type_sub().filter(|sub| !self.attribute.sub_attributes[*sub].canonical_values.is_empty());
-        shares(self.attribute.value_sub()).or_else(|| shares(type_names_a_place))
+    /// Turns the rows that are `gone` into the `new` ones: in place, where one is the other changed.
+    fn edits(
+        &self,
+        scope: &[Attribute],
+        gone: &[(&Row, Object)],
+        new: Vec<(Object, Row)>,
+    ) -> Result<Vec<RowEdit>, Failure> {
+        let element = |parts: &Object| self.element(parts.clone()).unwrap_or(Value::List(Vec::new()));
+        let old_elements: Vec<Value> = gone.iter().map(|(_, parts)| element(parts)).collect();
+        let new_elements: Vec<Value> = new.iter().map(|(parts, _)| element(parts)).collect();
+        let predecessors = pair(self.attribute, &Vec::from_iter(&new_elements), &Vec::from_iter(&old_elements));
+        let altered: HashSet<usize> = predecessors.iter().flatten().copied().collect();
+        // Removals first and additions last, so that a unique key on the table is free again.
+        let removed = (0..gone.len()).filter(|at| !altered.contains(at));
+        let mut edits: Vec<RowEdit> = removed.map(|at| RowEdit::Remove(gone[at].0.clone())).collect();
+        let mut additions = Vec::new();
+        for ((parts, row), predecessor) in new.into_iter().zip(predecessors) {
+            let Some((from, old)) = predecessor.map(|at| &gone[at]) else {
+                additions.push(RowEdit::Add(row));
+                continue;
+            };
+            let to = self.row(scope, &parts, Some((from, old))).map_err(|(_, failure)| failure)?;
+            if to.iter().zip(*from).any(|(to, from)| to.as_ref().map(Scalar::text) != from.as_ref().map(Scalar::text)) {
+                edits.push(RowEdit::Alter { from: (*from).clone(), to });
+            }
+        }
+        edits.extend(additions);
+        Ok(edits)
     }
 
     /// The row for an element. A failure comes with the sub-attribute that it concerns.
@@ -124,7 +145,7 @@ impl Table<'_> {
     ) -> Result<Row, (Option<usize>, Failure)> {
         let mut row = before.map_or_else(|| vec![None; self.width], |(row, _)| row.clone());
         for rule in self.rules {
-            let Some(column) = rule.field else { continue };
+            let Some(column) = rule.field.filter(|_| !rule.only_reads(scope)) else { continue };
             if before.is_some_and(|(_, old)| rule.on_create_only || !rule.is_stirred(scope, old, parts, |_| true)) {
                 continue;
             }
@@ -137,4 +158,9 @@ impl Table<'_> {
         }
         Ok(row)
     }
+}
+
+fn writable(scope: &[Attribute], parts: &Object) -> Object {
+    let writable = parts.iter().filter(|(sub, _)| scope[*sub].mutability != Mutability::ReadOnly);
+    writable.map(|(sub, value)| (sub, value.clone())).collect()
 }

@@ -5,7 +5,7 @@ use super::expression::{self, Expression};
 use crate::moment;
 use crate::record::Scalar;
 use crate::scim::path::Path;
-use crate::scim::schema::Datatype;
+use crate::scim::schema::{Datatype, Mutability};
 use crate::scim::{Attribute, Object, Value};
 
 /// Positions count within the resource and its record or, under `each`, the element and its row.
@@ -30,8 +30,8 @@ pub struct Rule {
 pub struct Formula<Input> {
     pub expression: Expression,
     pub inputs: Vec<Input>,
-    /// The quoted texts in it.
-    pub quotations: Vec<String>,
+    /// The quoted texts and the whole numbers in it.
+    pub literals: Vec<String>,
 }
 
 /// What a rule makes of a resource.
@@ -60,6 +60,14 @@ impl Rule {
         self.write.as_ref().map_or(self.path.as_slice(), |formula| &formula.inputs).iter()
     }
 
+    /// Whether the schema forbids clients to write what the rule maps.
+    pub fn only_reads(&self, scope: &[Attribute]) -> bool {
+        let is_read_only = |path: &Path| {
+            [&scope[path.attribute], path.leaf(scope)].iter().any(|own| own.mutability == Mutability::ReadOnly)
+        };
+        self.write.is_none() && self.path.as_ref().is_some_and(is_read_only)
+    }
+
     pub fn read<'a>(&self, scope: &[Attribute], held: impl Fn(usize) -> Option<&'a Scalar>) -> Option<Value> {
         let attribute = self.attribute(scope);
         if attribute.is_secret() {
@@ -69,7 +77,7 @@ impl Rule {
         let is_placeholder =
             own.zip(self.placeholder.as_ref()).is_some_and(|(own, placeholder)| own.text() == placeholder.text());
         match (&self.read, self.field) {
-            _ if is_placeholder => None,
+            (Some(_), _) if is_placeholder => None,
             (Some(formula), _) => {
                 let text = |field: &usize| {
                     held(*field)
@@ -80,7 +88,7 @@ impl Rule {
                     formula.expression.evaluate(&formula.inputs.iter().map(text).collect::<Vec<_>>()).ok()??;
                 codec::from_backend_text(attribute.datatype, &result_scalar(result)?.text())
             }
-            (None, Some(_)) => self.codec.decode(attribute, own),
+            (None, Some(_)) => self.codec.decode(attribute, own.filter(|_| !is_placeholder)),
             (None, None) => codec::from_backend_text(attribute.datatype, &self.constant.as_ref()?.text()),
         }
     }
@@ -93,8 +101,7 @@ impl Rule {
         new: &Object,
         mentioned: impl Fn(usize) -> bool,
     ) -> bool {
-        let is_secret = |path: &&Path| path.leaf(scope).is_secret() || scope[path.attribute].is_secret();
-        let mut secrets = self.path_or_inputs().filter(is_secret).peekable();
+        let mut secrets = self.path_or_inputs().filter(|path| path.is_secret(scope)).peekable();
         if secrets.peek().is_some() {
             return secrets
                 .any(|path| mentioned(path.attribute) && (path.sub.is_none() || !values(path, scope, new).is_empty()));

@@ -25,7 +25,7 @@ impl Slot {
         let fits = |(sub, fixed): (usize, &Value)| {
             element.sub(sub).is_some_and(|own| sort::same(&attribute.sub_attributes[sub], own, fixed))
         };
-        let not_primary = u8::from(element.sub(attribute.primary_sub()) != Some(&Value::Bool(true)));
+        let not_primary = u8::from(!attribute.is_primary(element));
         let unlabelled =
             || self.fixed.iter().all(|(sub, _)| element.sub(sub).is_none() || Some(sub) == attribute.primary_sub());
         if self.fixed.iter().all(fits) {

@@ -8,11 +8,14 @@ use super::codec::Unfit;
 use super::format::Format;
 use super::rows::Table;
 use super::rule::{Failure, Output, Rule};
-use super::{Aliases, Binding, Mapping, PasswordHash, ResourceMapping, Unmapped, slots};
+use super::{Aliases, Binding, Mapping, PasswordHash, ResourceMapping, Unmapped, rows, slots};
 use crate::record::{Change, FieldId, Kind, Link, Record, Scalar, Update};
 use crate::scim::edit::Edit;
 use crate::scim::schema::Mutability;
-use crate::scim::{Error, ErrorKind, Object, Value, input};
+use crate::scim::{Attribute, Error, ErrorKind, Object, Value, input};
+
+/// Keeps a body full of unknown names from flooding the log.
+const MAX_DROPPED: usize = 100;
 
 /// The resource as it stands, and the record that it was read from.
 #[derive(Clone, Copy)]
@@ -88,11 +91,12 @@ impl Mapping {
                 }
                 _ => {}
             }
-            if mapping.unmapped != Unmapped::Keep || !mapping.keeps(index) {
+            if !mapping.keeps(index) {
                 draft.dropped.extend(lost);
             }
         }
-        draft.dropped = std::mem::take(&mut draft.dropped).into_iter().collect::<IndexSet<_>>().into_iter().collect();
+        let dropped: IndexSet<String> = draft.dropped.drain(..).collect();
+        draft.dropped = dropped.into_iter().take(MAX_DROPPED).collect();
         match (mapping.unmapped, draft.dropped.first()) {
             (Unmapped::Reject, Some(name)) => {
                 Err(ErrorKind::InvalidValue.because(format!("This service cannot store `{name}`.")))
@@ -145,11 +149,7 @@ impl ResourceMapping {
         let scope = self.attributes();
         let new = self.seated(&edit.resource);
         let old = before.map(|before| self.seated(before.resource));
-        for rule in self
-            .rules
-            .iter()
-            .filter(|rule| rule.attribute(scope).mutability != Mutability::ReadOnly || rule.write.is_some())
-        {
+        for rule in self.rules.iter().filter(|rule| !rule.only_reads(scope)) {
             let Some(field) = rule.field else { continue };
             let is_stirred = |old| {
                 !rule.on_create_only && rule.is_stirred(scope, old, &new, |index| edit.mentioned.contains(&index))
@@ -169,7 +169,7 @@ impl ResourceMapping {
                     }
                     Output::Value(value) => value,
                 };
-            let is_blind = before.is_some() && rule.attribute(scope).is_secret();
+            let is_blind = before.is_some() && rule.path_or_inputs().any(|path| path.is_secret(scope));
             if !is_blind && value.as_ref().map(Scalar::text) == stored.map(Scalar::text) {
                 draft.change.discard(field);
                 continue;
@@ -214,14 +214,17 @@ impl ResourceMapping {
             })
         };
         let Some(new) = new else { return Vec::new() };
-        let labels = [attribute.type_sub(), attribute.primary_sub()];
+        // Nothing is lost of a part that reads back as it is, whoever supplies it.
+        let mut shown: HashSet<(usize, &Value)> =
+            old.iter().flat_map(|old| old.elements()).filter_map(Value::as_object).flat_map(Object::iter).collect();
+        let constants = self.constants(index);
+        shown.extend(constants.iter().filter_map(|(sub, value)| Some(((*sub)?, value))));
         let parts = |element: &Value| -> Vec<usize> {
-            let differs = |(sub, value): &(usize, &Value)| old.and_then(|old| old.sub(*sub)) != Some(value);
-            element.as_object().into_iter().flat_map(Object::iter).filter(differs).map(|(sub, _)| sub).collect()
+            let parts = element.as_object().into_iter().flat_map(Object::iter);
+            parts.filter(|part| !shown.contains(part)).map(|(sub, _)| sub).collect()
         };
         let untaken = |element: &Value| -> Vec<String> {
-            let subs =
-                parts(element).into_iter().filter(|sub| !attribute.multi_valued || !labels.contains(&Some(*sub)));
+            let subs = parts(element).into_iter().filter(|sub| !attribute.labels().contains(&Some(*sub)));
             subs.filter(|sub| !is_taken(&self.rules, index, Some(*sub), Some(element)))
                 .map(|sub| name(Some(sub)))
                 .collect()
@@ -260,8 +263,25 @@ impl ResourceMapping {
                 new.elements().iter().flat_map(untaken).collect()
             }
             _ if is_taken(&self.rules, index, None, None) => Vec::new(),
+            _ if constants.iter().any(|(sub, constant)| sub.is_none() && constant == new) => Vec::new(),
             _ => vec![name(None)],
         }
+    }
+
+    /// What the attribute, or each of its sub-attributes, always reads as.
+    fn constants(&self, index: usize) -> Vec<(Option<usize>, Value)> {
+        let attribute = &self.attributes()[index];
+        let constant =
+            |rule: &Rule, scope: &[Attribute]| rule.constant.as_ref().and_then(|_| rule.read(scope, |_| None));
+        if let Some(Binding::Rows { rules, .. }) = &self.bindings[index] {
+            let part =
+                |rule: &Rule| Some((Some(rule.path.as_ref()?.attribute), constant(rule, &rows::scope(attribute))?));
+            return rules.iter().filter_map(part).collect();
+        }
+        let own = |rule: &Rule| {
+            Some((rule.path.as_ref().filter(|path| path.attribute == index)?.sub, constant(rule, self.attributes())?))
+        };
+        self.rules.iter().filter_map(own).collect()
     }
 }
 

@@ -134,7 +134,7 @@ impl Compiler<'_> {
         }
         if file.refers_to.is_some() {
             self.links(file, &path)?;
-        } else if attribute.ref_sub().is_some() && attribute.multi_valued {
+        } else if attribute.is_reference() && attribute.multi_valued {
             return Err((file.place, format!("`{name}` refers to other resources; say which with `refers_to`")));
         } else if attribute.multi_valued && path.selector.is_none() {
             self.rows(file, &path)?;
@@ -219,6 +219,15 @@ impl Compiler<'_> {
             return Err((
                 file.place,
                 format!("`{}` is already mapped; put all its sub-attributes under one `each`", attribute.name),
+            ));
+        }
+        let computes = file.write.is_some() || file.read.is_some() || file.constant.is_some() || file.default.is_some();
+        let converts =
+            file.values.is_some() || file.bit.is_some() || file.format.is_some() || file.placeholder.is_some();
+        if file.each.is_some() && (computes || converts || file.apply == Apply::Create) {
+            return Err((
+                file.place,
+                "`each` combines only with `required` and `unique`; put other keys on the rules under it".to_owned(),
             ));
         }
         let scope = rows::scope(attribute);
@@ -340,6 +349,11 @@ impl Compiler<'_> {
         fields.push(field);
         // Emptying a group must be asked for: a client that never read the members does not send them.
         attribute.survives_omission = attribute.multi_valued;
+        // Ids are looked up as they are spelled, so filters must compare them so too.
+        match attribute.value_sub() {
+            Some(sub) => attribute.sub_attributes[sub].case_exact = true,
+            None => attribute.case_exact = true,
+        }
         let kinds = fields.iter().flat_map(|field| self.fields.fields[*field].linked_kinds());
         let names: Vec<String> = kinds.map(|kind| self.type_names[*kind].to_owned()).collect();
         attribute
@@ -400,6 +414,10 @@ impl Compiler<'_> {
             .position("active")
             .filter(|index| mapping.attributes()[*index].datatype == Datatype::Boolean);
         mapping.switch = switch.filter(|index| mapping.bindings[*index].is_some() && mapping.consumes(*index, None));
+        // A PUT that says nothing of `active` must not clear a lock.
+        if let Some(index) = mapping.switch {
+            mapping.resource_type.attributes[index].survives_omission = true;
+        }
         if let Some(on_delete) =
             file.on_delete.as_ref().filter(|on_delete| on_delete.value == OnDelete::Disable && mapping.switch.is_none())
         {

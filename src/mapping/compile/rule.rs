@@ -38,8 +38,7 @@ pub fn compile(file: &Located<RuleFile>, path: Option<Path>, context: &mut Conte
     }
     let codec = codec(file, attribute, path.is_some())?;
     let mut inputs = write.as_ref().map_or(path.as_slice(), |write| &write.inputs).iter();
-    let is_secret =
-        inputs.any(|input| input.leaf(context.scope).is_secret()) || matches!(codec.format, Some(Format::Hash(_)));
+    let is_secret = inputs.any(|input| input.is_secret(context.scope)) || matches!(codec.format, Some(Format::Hash(_)));
     Ok(Rule {
         field: file.backend.as_ref().map(|name| context.fields.value(name, !is_secret)).transpose()?,
         constant: file.constant.as_deref().map(scalar),
@@ -91,12 +90,33 @@ fn codec(file: &RuleFile, attribute: &Attribute, is_typed: bool) -> Result<Codec
         otherwise: file.otherwise.as_ref().map(|literal| typed(attribute, literal)).transpose()?,
         format: file.format.as_ref().map(|name| Format::new(name).map_err(|why| (name.place, why))).transpose()?,
     };
+    if let Some((_, first)) = file.values.iter().flatten().next() {
+        if codec.lists("") {
+            return Err((
+                first.place,
+                "empty text reads as no value, so `values` cannot list it; use `otherwise`".to_owned(),
+            ));
+        }
+        // Found at load rather than on the day that somebody must be locked out.
+        if attribute.datatype == Datatype::Boolean && codec.vocabulary().len() < 2 {
+            return Err((
+                first.place,
+                format!("`{}` needs both true and false among `values` and `otherwise`", attribute.name),
+            ));
+        }
+    }
     if let Some(mask) = &file.bit {
         if !mask.is_power_of_two() {
             return Err((mask.place, "`bit` is the value of one bit: 1, 2, 4, 8 and so on".to_owned()));
         }
         if codec.table.iter().any(|(key, _)| !["0", "1"].contains(&key.text().as_ref())) {
             return Err((mask.place, "a bit reads as 1 or 0, so those are the keys of its `values`".to_owned()));
+        }
+        if let (Some(otherwise), true) = (&file.otherwise, codec.lists("0") && codec.lists("1")) {
+            return Err((
+                otherwise.place,
+                "`values` lists both states of the bit, so none is left for `otherwise`".to_owned(),
+            ));
         }
     }
     if let (Some(format), Some(name), true) = (&codec.format, &file.format, is_typed) {
@@ -125,9 +145,10 @@ fn formula<I>(
         .iter()
         .map(|reference| Located { value: reference.name.clone(), place: place(reference.offset) });
     let inputs = names.map(|name| resolve(&name)).collect::<Result<_, _>>()?;
-    let quotations =
-        text.split('"').skip(1).step_by(2).filter(|quoted| !quoted.is_empty()).map(str::to_owned).collect();
-    Ok(Formula { expression, inputs, quotations })
+    let quoted = text.split('"').skip(1).step_by(2);
+    let numbers = text.split(|letter: char| !letter.is_ascii_digit());
+    let literals = quoted.chain(numbers).filter(|literal| !literal.is_empty()).map(str::to_owned).collect();
+    Ok(Formula { expression, inputs, literals })
 }
 
 /// A backend value. Only what is plainly a number or a boolean is one, so `01234` stays text.

@@ -177,7 +177,7 @@ impl Planner<'_> {
         match test {
             Filter::Compare(_, Op::Equal, operand) => widen(self, test, Some((None, &operand.value))),
             Filter::Within(_, inner) if attribute.is_complex() => {
-                let labels = [attribute.type_sub(), attribute.primary_sub()];
+                let labels = attribute.labels();
                 let mut subs = (0..attribute.sub_attributes.len()).filter(|sub| !labels.contains(&Some(*sub)));
                 let Some((sub, values)) = subs.find_map(|sub| Some((sub, inner.candidates(sub)?))) else {
                     return widen(self, test, None);
@@ -295,10 +295,7 @@ impl Planner<'_> {
             }
             None => Bounds::constant(false),
         };
-        let labels = [attribute.type_sub(), attribute.primary_sub()];
-        let substance = (0..scope.len()).filter(|sub| {
-            scope.iter().all(|own| ["type", "primary"].contains(&own.name.as_str())) || !labels.contains(&Some(*sub))
-        });
+        let substance = (0..scope.len()).filter(|sub| attribute.is_substance(*sub));
         let exists = Bounds::any(substance.map(|sub| leaf(sub, &Filter::Present(sub))).collect::<Vec<_>>());
         let row = Bounds::all([exists, Bounds::of(inner, &mut leaf)]);
         Bounds { over: Condition::any_row(field, row.over), under: Condition::any_row(field, row.under) }
@@ -331,14 +328,8 @@ impl Planner<'_> {
             each_field.push(Bounds::test(abilities, field.into(), Test::LinksTo(links)));
         }
         let bounds = Bounds::any(each_field);
-        if only_lists_values(inner, id_sub) { bounds } else { bounds.at_least() }
-    }
-}
-
-/// Whether the filter is nothing but `value eq ...`, or several of them joined by `or`.
-fn only_lists_values(filter: &Filter, sub: usize) -> bool {
-    match filter {
-        Filter::Or(terms) => terms.iter().all(|term| only_lists_values(term, sub)),
-        other => matches!(other, Filter::Compare(own, Op::Equal, _) if *own == sub),
+        // A single-valued attribute shows only the first of its fields that holds a link.
+        let shows_all = attribute.multi_valued || fields.len() == 1;
+        if shows_all && inner.only_lists_values(id_sub) { bounds } else { bounds.at_least() }
     }
 }

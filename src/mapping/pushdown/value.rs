@@ -4,6 +4,7 @@ use super::Bounds;
 use crate::mapping::codec::{self, FALSE_SPELLINGS, TRUE_SPELLINGS};
 use crate::mapping::format::Format;
 use crate::mapping::rule::{Formula, Output, Rule};
+use crate::moment;
 use crate::record::{self, Cell, Comparison, KindAbilities, Order, Scalar, Test};
 use crate::scim::filter::{Filter, Op, Operand};
 use crate::scim::path::Path;
@@ -26,6 +27,14 @@ pub(super) fn bounds(
         _ => return Bounds::UNKNOWN,
     };
     let attribute = rule.attribute(scope);
+    if attribute.is_secret() {
+        return Bounds::constant(false);
+    }
+    if let Some((_, Operand { comparable: Comparable::Time(time), .. })) = comparison
+        && moment::is_saturated(*time)
+    {
+        return Bounds::UNKNOWN;
+    }
     let holds = |value: Option<Value>| {
         value.is_some_and(|value| comparison.is_none_or(|(op, operand)| operand.admits(op, attribute, &value)))
     };
@@ -33,9 +42,12 @@ pub(super) fn bounds(
         return if rule.read.is_some() { Bounds::UNKNOWN } else { Bounds::constant(holds(rule.read(scope, |_| None))) };
     };
     let field = Field { rule, attribute, abilities, cell };
-    if rule.read.is_some() {
+    if let Some(read) = &rule.read {
         return match (comparison, &rule.write) {
-            (Some((Op::Equal, operand)), Some(write)) => field.through_write(scope, write, &operand.value),
+            (Some((Op::Equal, operand)), Some(write)) => {
+                Bounds::any([field.through_write(scope, write, &operand.value), field.through_read(scope, read, holds)])
+                    .at_least()
+            }
             _ => Bounds::UNKNOWN,
         };
     }
@@ -47,7 +59,9 @@ pub(super) fn bounds(
     } else {
         field.plain(comparison, holds_for)
     };
-    match rule.placeholder.as_ref().filter(|placeholder| holds_for(Some(placeholder))) {
+    // A placeholder reads as an empty field does.
+    match rule.placeholder.as_ref().filter(|placeholder| holds_for(Some(placeholder)) != holds_for(None)) {
+        Some(placeholder) if holds_for(None) => Bounds::any([bounds, field.is(placeholder)]),
         Some(placeholder) => Bounds::all([bounds, field.is(placeholder).negated()]),
         None => bounds,
     }
@@ -165,7 +179,7 @@ impl Field<'_> {
                 Format::Date(pattern) => pattern.sorts_as_text(),
                 other => matches!(other, Format::Count(_)),
             };
-        let Ok(held) = format.encode(&codec::as_scalar(&operand.value).text().to_owned()) else {
+        let Ok(held) = format.encode(&codec::as_scalar(&operand.value).text()) else {
             return if op == Op::Equal && !folds_case(self.attribute) { Bounds::constant(false) } else { present };
         };
         // Reading drops FILETIME's last digit, so ten counts read as one time.
@@ -198,7 +212,9 @@ impl Field<'_> {
         let Some(path) = self.rule.path.as_ref().filter(|own| write.inputs.iter().all(|input| input == *own)) else {
             return Bounds::UNKNOWN;
         };
-        if !write.expression.is_repeatable() {
+        // A boolean stands for many values of the field, and a bit for only a part of one.
+        let is_lossy = self.attribute.datatype == Datatype::Boolean || self.rule.codec.bit.is_some();
+        if is_lossy || write.inputs.is_empty() || !write.expression.is_repeatable() {
             return Bounds::UNKNOWN;
         }
         let mut fields = Vec::new();
@@ -224,12 +240,33 @@ impl Field<'_> {
         };
         Bounds::any(fields.into_iter().map(holds)).at_least()
     }
+
+    /// Finds what `write` would never give but `read` turns into a match all the same: another code in a `Switch`, its
+    /// default, or a second field in a `Coalesce`.
+    fn through_read(
+        &self,
+        scope: &[Attribute],
+        read: &Formula<usize>,
+        holds: impl Fn(Option<Value>) -> bool,
+    ) -> Bounds {
+        let holds_for = |held: Option<&Scalar>| {
+            holds(self.rule.read(scope, |field| held.filter(|_| Some(field) == self.rule.field)))
+        };
+        let unlisted = Scalar::from("\u{FFFD}");
+        if holds_for(Some(&unlisted)) || !read.inputs.iter().any(|input| Some(*input) == self.rule.field) {
+            return Bounds::UNKNOWN;
+        }
+        let codes = read.literals.iter().map(|literal| Scalar::from(literal.as_str()));
+        let listed = codes.filter(|code| holds_for(Some(code))).map(|code| self.test(Test::equals(code, true)));
+        let when_empty = (read.inputs.len() > 1 || holds_for(None)).then(|| self.test(Test::Present).negated());
+        Bounds::any(listed.chain(when_empty))
+    }
 }
 
 /// Expressions mind letter case and most attributes do not, so the value is also tried in the expression's own case.
 fn spellings(wanted: &Value, write: &Formula<Path>, any_case: bool) -> Vec<Value> {
     let Some(text) = wanted.as_text().filter(|_| any_case) else { return vec![wanted.clone()] };
     let folded = fold(text).into_owned();
-    let as_quoted = write.quotations.iter().map(|quotation| folded.replace(fold(quotation).as_ref(), quotation));
+    let as_quoted = write.literals.iter().map(|literal| folded.replace(fold(literal).as_ref(), literal));
     as_quoted.chain([text.to_owned(), text.to_uppercase(), folded.clone()]).map(Value::Text).collect()
 }

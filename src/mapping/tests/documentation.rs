@@ -1,0 +1,46 @@
+//! Loads the YAML examples of `docs/mapping.md` and `docs/expressions.md`.
+
+use super::file::{IdFile, MappingFile, ResourceFile, RuleFile};
+use super::*;
+use crate::record::source::{RelatedTable, SqlSource};
+
+const MAPPING: &str = include_str!("../../../docs/mapping.md");
+const EXPRESSIONS: &str = include_str!("../../../docs/expressions.md");
+
+/// Puts a list of rules into a file, beside the related tables that the page names.
+fn whole_file(example: &str) -> String {
+    if !example.starts_with("- ") {
+        return example.to_owned();
+    }
+    let rules: String = example.lines().map(|line| format!("      {line}\n")).collect();
+    let related = "{ phones: { table: phone, key: emp_no }, grants: { table: grant, key: emp_no } }";
+    let user = format!("sql: {{ table: emp, related: {related} }}\n    id: emp_no\n    unmapped: keep");
+    format!("version: 1\nresources:\n  User:\n    {user}\n    attributes:\n{rules}")
+}
+
+#[test]
+fn every_example_loads() {
+    for page in [MAPPING, EXPRESSIONS] {
+        let examples: Vec<&str> = page.split("```yaml\n").skip(1).filter_map(|rest| rest.split("```").next()).collect();
+        assert!(!examples.is_empty());
+        for example in examples {
+            assert_eq!(compile(&whole_file(example)).err(), None, "{example}");
+        }
+    }
+}
+
+#[test]
+fn every_key_is_described() {
+    use schemars::schema_for;
+    let blocks = [
+        schema_for!(MappingFile),
+        schema_for!(ResourceFile),
+        schema_for!(IdFile),
+        schema_for!(RuleFile),
+        schema_for!(SqlSource),
+        schema_for!(RelatedTable),
+    ];
+    for key in blocks.iter().flat_map(|block| block.get("properties").unwrap().as_object().unwrap().keys()) {
+        assert!(MAPPING.contains(&format!("`{key}`")), "{key}");
+    }
+}
