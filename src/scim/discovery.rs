@@ -60,7 +60,10 @@ pub fn resource_type(base_url: &str, resource_type: &ResourceType, published: &[
         "endpoint": format!("/{}", resource_type.endpoint),
         "schema": resource_type.core().urn,
         "schemaExtensions": extensions.collect::<Json>(),
-        "meta": { "resourceType": "ResourceType", "location": format!("{base_url}/ResourceTypes/{}", resource_type.name) },
+        "meta": {
+            "resourceType": "ResourceType",
+            "location": format!("{base_url}/ResourceTypes/{}", resource_type.name),
+        },
     })
 }
 

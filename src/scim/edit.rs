@@ -150,7 +150,8 @@ mod tests {
         let user = ResourceType::user();
         let table = "
             {'userName':''} => invalidValue: `userName` is required;
-            {'userName':'a','ims':[{'value':'a','primary':true},{'value':'b','primary':true}]} => invalidValue: Only one;
+            {'userName':'a','ims':[{'value':'a','primary':true},{'value':'b','primary':true}]}
+                => invalidValue: Only one;
             {'userName':'a'} => [];";
         for (sent, wanted) in rows(table) {
             let edit = Edit::create(&Submission::read(&user, &body(sent)).unwrap());

@@ -88,7 +88,8 @@ impl ResourceType {
         if let Some(section) = self.sections.iter().position(|section| section.urn.eq_ignore_ascii_case(name)) {
             return Named::Section(section);
         }
-        // The URN goes first because `2.0` holds a dot. Without one, extensions are searched too: Entra writes `manager`.
+        // The URN goes first because `2.0` holds a dot. Without one, extensions are searched too, since
+        // Entra writes `manager`.
         let (range, local) = match name.rsplit_once(':') {
             None => (0..self.attributes.len(), name),
             Some((urn, local)) => match self.sections.iter().find(|section| section.urn.eq_ignore_ascii_case(urn)) {

@@ -413,7 +413,9 @@ impl Compiler<'_> {
             .resource_type
             .position("active")
             .filter(|index| mapping.attributes()[*index].datatype == Datatype::Boolean);
-        mapping.switch = switch.filter(|index| mapping.bindings[*index].is_some() && mapping.consumes(*index, None));
+        let updating = || mapping.rules.iter().filter(|rule| rule.field.is_some() && !rule.on_create_only);
+        let is_updated = |index: usize| updating().flat_map(Rule::path_or_inputs).any(|path| path.attribute == index);
+        mapping.switch = switch.filter(|index| mapping.bindings[*index].is_some() && is_updated(*index));
         // A PUT that says nothing of `active` must not clear a lock.
         if let Some(index) = mapping.switch {
             mapping.resource_type.attributes[index].survives_omission = true;

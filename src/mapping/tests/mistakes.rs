@@ -138,6 +138,13 @@ fn a_mistake_in_a_schema_is_placed_and_explained() {
 }
 
 #[test]
+fn deleting_by_disabling_needs_a_switch_that_still_works_after_create() {
+    let file = |apply| with_rules(&format!("{{ scim: active, backend: t, apply: {apply} }}\n    on_delete: disable"));
+    assert!(compile(&file("always")).is_ok());
+    assert!(compile(&file("create")).unwrap_err().starts_with("m.yaml:9:16: `on_delete: disable` needs a rule"));
+}
+
+#[test]
 fn every_wrong_rule_is_reported_in_one_run() {
     let problems =
         compile(&with_rules("{ scim: titel, backend: a }\n      - { scim: actve, backend: b }")).unwrap_err();

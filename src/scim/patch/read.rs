@@ -74,7 +74,7 @@ impl Builder<'_> {
                 Named::Section(section) => Target::Section(section),
                 Named::Foreign | Named::Unknown => Target::Foreign,
             };
-            // Okta and authentik put back the resource that they read, with `meta` and `groups`. Only another `id` is an error.
+            // Okta and authentik put back the resource that they read, with `meta` and `groups`.
             let is_echo =
                 |path: &Path| self.is_read_only(path) && (path.attribute != Common::ID || input::is_blank(value));
             if !matches!(&target, Target::Path(path) if is_echo(path)) {
