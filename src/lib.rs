@@ -1,7 +1,29 @@
-#![allow(dead_code)]
+//! scimgate, a multi-tenant SCIM 2.0 gateway. `docs/architecture.md` shows how the modules fit together.
+//!
+//! This library exists for the binary and the fuzz targets. The product's interfaces are its command line, its
+//! files and HTTP.
+
+mod admin;
+mod api;
+mod auth;
+mod backend;
+mod cache;
+mod cli;
 mod config;
+mod database;
+mod directory;
+mod journal;
+mod limits;
 mod mapping;
 mod moment;
+mod net;
+mod pool;
 mod record;
 mod scim;
+mod server;
+mod shared;
+mod state;
+mod tenant;
 mod text;
+
+pub use cli::run;

@@ -38,6 +38,11 @@ impl IdScheme {
     pub fn fresh(&self) -> String {
         format!("{}{}", self.prefix, uuid::Uuid::new_v4())
     }
+
+    /// Like `fresh`, but the same for all who have the same reason.
+    pub fn successor(&self, reason: &str) -> String {
+        format!("{}{}", self.prefix, uuid::Uuid::from_u128(xxhash_rust::xxh3::xxh3_128(reason.as_bytes())))
+    }
 }
 
 pub(super) fn is_plain(byte: u8) -> bool {

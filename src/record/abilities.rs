@@ -4,6 +4,9 @@ use std::collections::HashMap;
 
 use super::{Cell, Comparison, Kind, Scalar, Test};
 
+/// Earlier times have no spelling that every backend reads.
+const FIRST_SECOND_OF_YEAR_ONE: i64 = -62_135_596_800;
+
 #[derive(Debug, Clone, Default)]
 pub struct Abilities {
     pub kinds: Vec<KindAbilities>,
@@ -17,6 +20,10 @@ pub struct KindAbilities {
     pub combines: bool,
     /// A deleted record's key may be given to a later one.
     pub reuses_keys: bool,
+    /// Deleting a record leaves the links to it behind, unless they are removed first.
+    pub leaves_links: bool,
+    /// Each record that is read by its key costs a call, while listing gives whole records.
+    pub reads_one_by_one: bool,
     /// A cell that is not listed cannot be tested.
     pub cells: HashMap<Cell, ColumnAbilities>,
 }
@@ -83,6 +90,8 @@ impl KindAbilities {
         );
         match (value, able.datatype) {
             (Scalar::Text(_), Datatype::Bytes) => Precision::Unsupported,
+            (Scalar::Text(text), _) if fold_case && has_too_many_letters(text) => Precision::Unsupported,
+            (Scalar::Time(time), _) if time.as_second() < FIRST_SECOND_OF_YEAR_ONE => Precision::Unsupported,
             (Scalar::Text(_), _) if *comparison == Comparison::Equal => {
                 if fold_case {
                     able.equality
@@ -103,4 +112,10 @@ impl KindAbilities {
             _ => Precision::Unsupported,
         }
     }
+}
+
+/// Folding takes a step for each distinct letter beyond ASCII, and a query may nest only so many.
+fn has_too_many_letters(text: &str) -> bool {
+    let cased = text.chars().filter(|letter| !letter.is_ascii() && letter.is_lowercase());
+    cased.collect::<std::collections::HashSet<_>>().len() > 64
 }

@@ -76,6 +76,16 @@ pub struct Position {
     pub key: Key,
 }
 
+impl Position {
+    /// The place of a record in the result of the query that found it.
+    pub fn of(record: &Record, query: &Query) -> Self {
+        Self {
+            value: query.order.as_ref().and_then(|order| record.value(order.field)).cloned(),
+            key: record.key.clone(),
+        }
+    }
+}
+
 #[derive(Debug, Clone, Default)]
 pub struct Page {
     pub records: Vec<Record>,
@@ -177,6 +187,17 @@ impl Condition {
 
     pub fn key_in(keys: Vec<Key>) -> Self {
         if keys.is_empty() { Self::NEVER } else { Self::KeyIn(keys) }
+    }
+
+    /// Whether it asks for particular keys or values, and so probably selects few records.
+    pub fn is_lookup(&self) -> bool {
+        match self {
+            Self::And(terms) => terms.iter().any(Self::is_lookup),
+            Self::Or(terms) => terms.iter().all(Self::is_lookup),
+            Self::AnyRow(_, inner) => inner.is_lookup(),
+            Self::KeyIn(_) | Self::Test(_, Test::Compare { comparison: Comparison::Equal, .. }) => true,
+            Self::Not(_) | Self::Test(..) => false,
+        }
     }
 
     fn compared_cell(&self) -> Option<Cell> {

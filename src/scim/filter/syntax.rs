@@ -59,6 +59,21 @@ pub enum Literal {
     Bare(String),
 }
 
+impl Syntax {
+    /// The filter with `?` for each value, for logs.
+    pub fn outline(&self) -> Self {
+        let all = |terms: &[Self]| terms.iter().map(Self::outline).collect();
+        match self {
+            Self::And(terms) => Self::And(all(terms)),
+            Self::Or(terms) => Self::Or(all(terms)),
+            Self::Not(inner) => Self::Not(Box::new(inner.outline())),
+            Self::Present(_) => self.clone(),
+            Self::Compare(name, operator, _) => Self::Compare(name.clone(), *operator, Literal::Bare("?".into())),
+            Self::Within(name, inner) => Self::Within(name.clone(), Box::new(inner.outline())),
+        }
+    }
+}
+
 impl fmt::Display for Syntax {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {

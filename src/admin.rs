@@ -1,0 +1,20 @@
+//! The admin listener: probes for the orchestrator.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use axum::Router;
+use axum::http::StatusCode;
+use axum::routing::get;
+
+/// Readiness depends on no tenant, backend or Redis: a replica that fails for one tenant still serves the others.
+pub fn router(is_ready: Arc<AtomicBool>) -> Router {
+    let readiness = move || async move {
+        if is_ready.load(Ordering::Relaxed) {
+            (StatusCode::OK, "ready\n")
+        } else {
+            (StatusCode::SERVICE_UNAVAILABLE, "shutting down\n")
+        }
+    };
+    Router::new().route("/healthz", get("ok\n")).route("/readyz", get(readiness))
+}

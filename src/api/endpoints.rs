@@ -1,0 +1,200 @@
+//! From a route and a method to an operation of the directory.
+
+use std::sync::Arc;
+
+use axum::http::Method;
+use axum::http::header::{HeaderName, IF_MATCH, IF_NONE_MATCH, LOCATION};
+use axum::http::request::Parts;
+use axum::response::Response;
+use serde_json::Map;
+
+use super::body::Unread;
+use super::response::{self, Refusal};
+use super::route::Route;
+use super::{Api, Arrival, discovery};
+use crate::auth::Principal;
+use crate::directory::{Caller, Directory, Read, Write};
+use crate::record::Kind;
+use crate::scim::projection::Selection;
+use crate::scim::search::Search;
+use crate::scim::version::{Precondition, Tags};
+use crate::scim::{Error, ErrorKind, Json, bulk};
+use crate::tenant::SelfService;
+
+/// A request that has been admitted.
+struct Exchange<'a> {
+    api: &'a Api,
+    directory: &'a Arc<Directory>,
+    caller: &'a Caller,
+    head: &'a Parts,
+    body: &'a mut Unread,
+    /// Once the directory has the request, it does the logging.
+    is_handed_over: bool,
+}
+
+pub async fn serve(
+    api: &Api,
+    arrival: &Arrival,
+    tenant: &str,
+    path: &str,
+    head: &Parts,
+    body: &mut Unread,
+) -> Result<Response, Refusal> {
+    let (tenant, principal) = api.admit(arrival, tenant, &head.headers).await?;
+    let (directory, caller) = (&tenant.directory, &arrival.caller(Some(&principal)));
+    let mut exchange = Exchange { api, directory, caller, head, body, is_handed_over: false };
+    let route = Route::of(&directory.mapping, path);
+    let outcome = match (route, &head.method) {
+        // The common case, kept apart from the weight of the others.
+        (Some(Route::Resource(kind, id)), &Method::GET) if principal.me.is_none() => exchange.get(kind, &id).await,
+        (route, _) => Box::pin(exchange.dispatch(route, &principal)).await,
+    };
+    if let (Err(refusal), false) = (&outcome, exchange.is_handed_over) {
+        directory.record_refusal(caller, &head.method.as_str().to_ascii_lowercase(), refusal.error());
+    }
+    outcome
+}
+
+impl Exchange<'_> {
+    async fn dispatch(&mut self, route: Option<Route<'_>>, principal: &Principal) -> Result<Response, Refusal> {
+        let method = if self.head.method == Method::HEAD { &Method::GET } else { &self.head.method };
+        if principal.me.is_some() && route != Some(Route::Me) {
+            return Err(ErrorKind::Forbidden.because("A user's own token reaches `/Me` and nothing else.").into());
+        }
+        match (route.ok_or_else(|| ErrorKind::NotFound.because("There is no such endpoint."))?, method) {
+            (Route::Resource(kind, id), &Method::GET) => self.get(kind, &id).await,
+            (Route::Resource(kind, id), &Method::PUT | &Method::PATCH | &Method::DELETE) => {
+                self.write(kind, &id, None).await
+            }
+            (Route::Collection(Some(kind)), &Method::POST) => self.write(kind, "", None).await,
+            (Route::Collection(kind), &Method::GET) => {
+                self.read(Read::Many { kind, search: Search::from_parameters(self.parameters())? }).await
+            }
+            (Route::Search(kind), &Method::POST) => {
+                let search = Search::from_message(&self.json().await?)?;
+                self.read(Read::Many { kind, search }).await
+            }
+            (Route::Bulk, &Method::POST) => self.bulk().await,
+            (Route::Me, _) => self.me(principal, method).await,
+            (Route::Discovery(route), &Method::GET) => {
+                self.directory.admit().await?;
+                // RFC 7644 §4: so that a client cannot take the whole list for the matches.
+                if self.parameters().any(|(name, _)| name.eq_ignore_ascii_case("filter")) {
+                    return Err(ErrorKind::Forbidden.because("Discovery endpoints take no filter.").into());
+                }
+                Ok(response::json(200, &discovery::document(self.directory, &route)?))
+            }
+            (route, _) => Err(Refusal::of_method(route.methods())),
+        }
+    }
+
+    async fn get(&mut self, kind: Kind, id: &str) -> Result<Response, Refusal> {
+        self.read(Read::One { kind, id: id.to_owned(), selection: self.selection()? }).await
+    }
+
+    async fn read(&mut self, read: Read) -> Result<Response, Refusal> {
+        self.is_handed_over = true;
+        let answer = self.directory.read_cached(self.caller, &read).await?;
+        let Precondition { if_match, if_none_match } =
+            if matches!(read, Read::One { .. }) { self.precondition() } else { Precondition::default() };
+        Precondition { if_match, if_none_match: None }.check(answer.version())?;
+        Ok(response::answer(&answer, if_none_match.is_some_and(|tags| tags.include(answer.version()))))
+    }
+
+    async fn write(
+        &mut self,
+        kind: Kind,
+        id: &str,
+        only: Option<Vec<(usize, Option<usize>)>>,
+    ) -> Result<Response, Refusal> {
+        self.directory.admit().await?;
+        let method = match self.head.method {
+            Method::POST => bulk::Method::Post,
+            Method::PUT => bulk::Method::Put,
+            Method::PATCH => bulk::Method::Patch,
+            _ => bulk::Method::Delete,
+        };
+        let body =
+            if method == bulk::Method::Delete || !self.caller.may_write { Map::new() } else { self.json().await? };
+        let write = Write {
+            precondition: self.precondition(),
+            selection: Some(self.selection()?),
+            only,
+            ..Write::new(method, kind, id, body)
+        };
+        let (directory, caller) = self.hand_over();
+        Ok(response::written(&self.to_the_end(async move { directory.write(&caller, &write).await }).await?))
+    }
+
+    async fn bulk(&mut self) -> Result<Response, Refusal> {
+        self.directory.admit().await?;
+        let body = self.json().await?;
+        let (directory, caller) = self.hand_over();
+        Ok(response::json(200, &self.to_the_end(async move { directory.bulk(&caller, &body).await }).await?))
+    }
+
+    async fn me(&mut self, principal: &Principal, method: &Method) -> Result<Response, Refusal> {
+        let (me, subject) = principal.me.as_ref().ok_or_else(|| {
+            ErrorKind::NotImplemented.because("`/Me` is for tokens that name a user, and this one does not.")
+        })?;
+        if ![Method::GET, Method::PUT, Method::PATCH].contains(method) {
+            return Err(ErrorKind::Forbidden
+                .because("Users may read and change their own account, and no more.")
+                .into());
+        }
+        let bound = SelfService::new(&self.directory.mapping, me, subject);
+        let SelfService { kind, filter, writable } =
+            bound.map_err(|_| ErrorKind::UNAVAILABLE.because("This tenant's `me` settings do not fit its mapping."))?;
+        // Finding the user is a request to the backend of its own.
+        self.directory.admit().await?;
+        let id = self.directory.identify(self.caller, kind, filter).await?;
+        let id = id.ok_or_else(|| ErrorKind::NotFound.because("The token does not name exactly one active user."))?;
+        let mut response = if method == Method::GET {
+            self.get(kind, &id).await?
+        } else {
+            self.write(kind, &id, Some(writable)).await?
+        };
+        response::set(
+            &mut response,
+            LOCATION,
+            Some(&self.directory.mapping.location(&self.directory.base_url, kind, &id)),
+        );
+        Ok(response)
+    }
+
+    fn hand_over(&mut self) -> (Arc<Directory>, Caller) {
+        self.is_handed_over = true;
+        (Arc::clone(self.directory), self.caller.clone())
+    }
+
+    /// A client that hangs up does not abandon a write halfway.
+    fn to_the_end<T: Send + 'static>(
+        &self,
+        write: impl Future<Output = Result<T, Error>> + Send + 'static,
+    ) -> impl Future<Output = Result<T, Error>> {
+        let task = self.api.tasks.spawn(write);
+        async { task.await.unwrap_or_else(|_| Err(ErrorKind::Internal.because("The request failed unexpectedly."))) }
+    }
+
+    async fn json(&mut self) -> Result<Map<String, Json>, Error> {
+        self.body.json(&self.head.headers, self.directory.rules.body_size).await
+    }
+
+    fn parameters(&self) -> form_urlencoded::Parse<'_> {
+        form_urlencoded::parse(self.head.uri.query().unwrap_or_default().as_bytes())
+    }
+
+    fn selection(&self) -> Result<Selection, Error> {
+        let selecting = self.parameters().filter(|(name, _)| name.to_ascii_lowercase().ends_with("attributes"));
+        Search::from_parameters(selecting).map(|search| search.selection)
+    }
+
+    fn precondition(&self) -> Precondition {
+        let tags = |name: HeaderName| {
+            let lists: Vec<_> =
+                self.head.headers.get_all(name).iter().map(|list| String::from_utf8_lossy(list.as_bytes())).collect();
+            (!lists.is_empty()).then(|| Tags::new(&lists.join(",")))
+        };
+        Precondition { if_match: tags(IF_MATCH), if_none_match: tags(IF_NONE_MATCH) }
+    }
+}

@@ -1,0 +1,140 @@
+//! Keeps one tenant's slow or dead backend from costing more than that tenant's own requests.
+
+use std::ops::{Deref, DerefMut};
+use std::sync::Arc;
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use tokio::sync::{Semaphore, SemaphorePermit};
+use tokio::time::{Instant, timeout};
+
+use super::{Backend, Error, Fault, Session, Watch};
+
+/// Outages in a row that open the circuit.
+const TOLERANCE: u32 = 5;
+/// How often one request is let through an open circuit, to see whether the backend is back.
+const PROBE_INTERVAL: Duration = Duration::from_millis(500);
+
+#[derive(Debug, Clone, Copy)]
+pub struct Bounds {
+    /// Sessions at once.
+    pub concurrency: usize,
+    /// Requests that may wait for a session.
+    pub queue: usize,
+    /// For that wait, and for each call.
+    pub timeout: Duration,
+}
+
+pub struct Guard {
+    backend: Box<dyn Backend>,
+    bounds: Bounds,
+    admitted: Semaphore,
+    working: Semaphore,
+    circuit: Mutex<Circuit>,
+}
+
+#[derive(Default)]
+struct Circuit {
+    outages: u32,
+    next_probe: Option<Instant>,
+}
+
+/// A request's place among those that work or wait.
+pub struct Place<'a> {
+    guard: &'a Guard,
+    _admitted: SemaphorePermit<'a>,
+}
+
+/// A session, and the room that it takes.
+pub struct Visit<'a> {
+    session: Box<dyn Session>,
+    _working: SemaphorePermit<'a>,
+}
+
+impl Guard {
+    pub fn new(backend: Box<dyn Backend>, bounds: Bounds) -> Self {
+        let (admitted, working) =
+            (Semaphore::new(bounds.concurrency + bounds.queue), Semaphore::new(bounds.concurrency));
+        Self { backend, bounds, admitted, working, circuit: Mutex::default() }
+    }
+
+    pub fn backend(&self) -> &dyn Backend {
+        self.backend.as_ref()
+    }
+
+    pub fn enter(&self) -> Result<Place<'_>, Error> {
+        if !self.circuit.lock().admits(Instant::now()) {
+            return Err(Fault::Busy(2).because("the circuit is open: the backend's last calls all failed"));
+        }
+        let admitted =
+            self.admitted.try_acquire().map_err(|_| Fault::Busy(2).because("the queue for the backend is full"))?;
+        Ok(Place { guard: self, _admitted: admitted })
+    }
+
+    /// What the circuit learns from: whether a request found the backend down.
+    pub fn report(&self, outage: bool) {
+        self.circuit.lock().report(outage, Instant::now());
+    }
+
+    pub fn is_open(&self) -> bool {
+        self.circuit.lock().next_probe.is_some()
+    }
+}
+
+impl<'a> Place<'a> {
+    pub async fn visit(&self, watch: &Arc<Watch>) -> Result<Visit<'a>, Error> {
+        let Ok(Ok(working)) = timeout(self.guard.bounds.timeout, self.guard.working.acquire()).await else {
+            return Err(Fault::Busy(5).because("waited too long in the queue for the backend"));
+        };
+        Ok(Visit { session: self.guard.backend.open(watch).await?, _working: working })
+    }
+}
+
+impl Circuit {
+    fn admits(&mut self, now: Instant) -> bool {
+        let Some(next_probe) = &mut self.next_probe else { return true };
+        let is_due = *next_probe <= now;
+        if is_due {
+            *next_probe = now + PROBE_INTERVAL;
+        }
+        is_due
+    }
+
+    fn report(&mut self, outage: bool, now: Instant) {
+        self.outages = if outage { self.outages.saturating_add(1) } else { 0 };
+        self.next_probe = (self.outages >= TOLERANCE).then(|| self.next_probe.unwrap_or(now + PROBE_INTERVAL));
+    }
+}
+
+impl Deref for Visit<'_> {
+    type Target = dyn Session;
+
+    fn deref(&self) -> &Self::Target {
+        self.session.as_ref()
+    }
+}
+
+impl DerefMut for Visit<'_> {
+    fn deref_mut(&mut self) -> &mut Self::Target {
+        self.session.as_mut()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_circuit_opens_after_a_run_of_outages_and_closes_on_one_success() {
+        let (mut circuit, start) = (Circuit::default(), Instant::now());
+        for _ in 0..TOLERANCE {
+            assert!(circuit.admits(start));
+            circuit.report(true, start);
+        }
+        assert!(!circuit.admits(start));
+        let later = start + PROBE_INTERVAL;
+        assert_eq!([circuit.admits(later), circuit.admits(later)], [true, false]);
+        circuit.report(false, later);
+        assert!(circuit.admits(later));
+    }
+}

@@ -1,0 +1,41 @@
+//! The `backend` section of a tenant file.
+
+use std::sync::Arc;
+
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use super::{Backend, Bounds, sql};
+use crate::record::Layout;
+
+#[derive(Debug, Clone, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case", deny_unknown_fields)]
+#[schemars(rename = "Backend")]
+pub enum Settings {
+    Sql(sql::SqlSettings),
+}
+
+impl Settings {
+    /// Opens no connection yet.
+    pub fn backend(&self, layouts: &Arc<[Layout]>, bounds: Bounds) -> Result<Box<dyn Backend>, String> {
+        if let Some(layout) = layouts.iter().find(|layout| layout.source.name() != self.name()) {
+            return Err(format!("the mapping is for an `{}` backend, not `{}`", layout.source.name(), self.name()));
+        }
+        Ok(match self {
+            Self::Sql(settings) => Box::new(sql::SqlBackend::new(settings, layouts, bounds)?),
+        })
+    }
+
+    pub fn name(&self) -> &'static str {
+        match self {
+            Self::Sql(_) => "sql",
+        }
+    }
+
+    /// Differs between settings under which reads may differ. It may hold secrets.
+    pub fn identity(&self) -> String {
+        match self {
+            Self::Sql(settings) => settings.url.expose().to_owned(),
+        }
+    }
+}

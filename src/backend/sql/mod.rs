@@ -1,0 +1,103 @@
+//! Records as rows in PostgreSQL, MySQL or SQLite.
+//!
+//! `model` binds the layouts to the real tables. `select`, `condition` and `modify` turn the backend's vocabulary into
+//! statements, without I/O, and `session` runs them.
+
+mod condition;
+mod model;
+mod modify;
+mod select;
+mod session;
+mod value;
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use arc_swap::ArcSwapOption;
+use async_trait::async_trait;
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use super::{Backend, Bounds, Error, Fault, Session, Watch};
+use crate::config::Secret;
+use crate::database::{self, Connection, Database, Table};
+use crate::record::Layout;
+use model::Model;
+use session::SqlSession;
+
+/// How soon a column that was widened, say, is noticed.
+const MODEL_LIFETIME: Duration = Duration::from_secs(60);
+
+#[derive(Debug, Clone, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct SqlSettings {
+    /// `postgres://`, `mysql://`, `mariadb://` or `sqlite://`, with the driver's options after a `?`.
+    pub url: Secret,
+    /// The password, if it is not in the URL.
+    pub password: Option<Secret>,
+}
+
+pub struct SqlBackend {
+    database: Arc<Database>,
+    layouts: Arc<[Layout]>,
+    model: ArcSwapOption<(Arc<Model>, Instant)>,
+}
+
+impl SqlBackend {
+    pub fn new(settings: &SqlSettings, layouts: &Arc<[Layout]>, bounds: Bounds) -> Result<Self, String> {
+        let database = Database::new(database::Options {
+            url: settings.url.expose(),
+            password: settings.password.as_ref().map(Secret::expose),
+            connections: bounds.concurrency,
+            timeout: bounds.timeout,
+            owned: false,
+        })?;
+        Ok(Self { database: Arc::new(database), layouts: Arc::clone(layouts), model: ArcSwapOption::empty() })
+    }
+
+    async fn model(&self, connection: &mut Connection) -> Result<Arc<Model>, Error> {
+        if let Some((model, _)) = self.model.load().as_deref().filter(|(_, read)| read.elapsed() < MODEL_LIFETIME) {
+            return Ok(Arc::clone(model));
+        }
+        let dialect = &self.database.dialect;
+        let mut tables = HashMap::new();
+        for name in model::table_names(&self.layouts) {
+            let (schema, table) = name.split_once('.').map_or((None, name), |(schema, table)| (Some(schema), table));
+            let rows = connection.run(&dialect.columns(schema, table)).await?.rows;
+            tables.extend(Table::from_rows(dialect.as_ref(), name, rows).map(|table| (name, table)));
+        }
+        let model = Arc::new(Model::bind(dialect, &self.layouts, &tables).map_err(Error::misconfigured)?);
+        self.model.store(Some(Arc::new((Arc::clone(&model), Instant::now()))));
+        Ok(model)
+    }
+}
+
+#[async_trait]
+impl Backend for SqlBackend {
+    async fn open(&self, watch: &Arc<Watch>) -> Result<Box<dyn Session>, Error> {
+        let mut connection = self.database.connect().await?;
+        let model = self.model(&mut connection).await?;
+        Ok(Box::new(SqlSession { connection, model, watch: Arc::clone(watch) }))
+    }
+
+    fn takes_turns(&self) -> bool {
+        true
+    }
+}
+
+impl From<database::Error> for Error {
+    fn from(error: database::Error) -> Self {
+        let fault = match error.fault {
+            database::Fault::Duplicate => Fault::Duplicate,
+            database::Fault::Referenced => Fault::InUse,
+            database::Fault::Rejected => Fault::Refused("breaks a rule of the database".into()),
+            database::Fault::Contended => Fault::Contended,
+            database::Fault::Misconfigured => {
+                Fault::Misconfigured("the database refused the sign-in, or lacks a table, column or right".into())
+            }
+            database::Fault::Disconnected | database::Fault::Unavailable => Fault::Unavailable,
+        };
+        fault.because(error.message)
+    }
+}

@@ -1,0 +1,185 @@
+//! The layouts, bound to the tables and columns that the database really has.
+
+use std::collections::{BTreeSet, HashMap};
+use std::sync::Arc;
+
+use crate::database::{Column, Dialect, Sql, Table, sql};
+use crate::record::source::{Source, SqlSource};
+use crate::record::{
+    Abilities, Cell, ColumnAbilities, Datatype, FieldId, FieldLayout, Kind, KindAbilities, Layout, Precision, Shape,
+};
+use crate::text::did_you_mean;
+
+pub struct Model {
+    pub dialect: Arc<dyn Dialect>,
+    pub layouts: Arc<[Layout]>,
+    pub entities: Vec<Entity>,
+    pub abilities: Arc<Abilities>,
+    /// For each kind, what is selected for each field when all of it is wanted.
+    pub selections: Vec<Vec<Option<Sql>>>,
+}
+
+/// Where one kind of record is.
+pub struct Entity {
+    pub main: Part,
+    pub related: Vec<Part>,
+    /// By field. Backlinks have no place of their own.
+    pub places: Vec<Option<Place>>,
+}
+
+/// The rows of a table that are ours to see.
+pub struct Part {
+    pub table: Table,
+    /// Empty if all are.
+    pub scope: Sql,
+    /// The column that holds the record's key.
+    pub key: Column,
+}
+
+pub struct Place {
+    /// A position in `related`, or `None` for the main table.
+    pub related: Option<usize>,
+    /// One, except in a field of rows.
+    pub columns: Vec<Column>,
+}
+
+fn source(layout: &Layout) -> Option<&SqlSource> {
+    match &layout.source {
+        Source::Sql(source) => Some(source),
+    }
+}
+
+pub fn table_names(layouts: &[Layout]) -> BTreeSet<&str> {
+    let sources = layouts.iter().filter_map(source);
+    let names = sources.flat_map(|source| source.related.values().map(|related| &related.table).chain([&source.table]));
+    names.map(String::as_str).collect()
+}
+
+impl Model {
+    pub fn bind(
+        dialect: &Arc<dyn Dialect>,
+        layouts: &Arc<[Layout]>,
+        tables: &HashMap<&str, Table>,
+    ) -> Result<Self, String> {
+        let entities = layouts.iter().filter_map(|layout| Some(Entity::bind(layout, source(layout)?, tables)));
+        let mut model = Self {
+            dialect: Arc::clone(dialect),
+            layouts: Arc::clone(layouts),
+            entities: entities.collect::<Result<_, _>>()?,
+            abilities: Arc::default(),
+            selections: Vec::new(),
+        };
+        model.refuse_ambiguous_links()?;
+        model.abilities =
+            Arc::new(Abilities { kinds: (0..layouts.len()).map(|kind| model.abilities_of(kind)).collect() });
+        let selections =
+            |kind: Kind| (0..layouts[kind].fields.len()).map(|field| model.selection(kind, field, None)).collect();
+        model.selections = (0..layouts.len()).map(selections).collect();
+        Ok(model)
+    }
+
+    /// The table and the columns of a field that is no backlink.
+    pub fn locate(&self, kind: Kind, field: FieldId) -> Option<(&Part, &Place)> {
+        let entity = &self.entities[kind];
+        let place = entity.places[field].as_ref()?;
+        Some((place.related.map_or(&entity.main, |at| &entity.related[at]), place))
+    }
+
+    /// Whether the table's rows are records in their own right, which no other record's change may delete.
+    pub fn holds_records(&self, part: &Part) -> bool {
+        self.entities.iter().any(|entity| entity.main.table.sql == part.table.sql)
+    }
+
+    fn refuse_ambiguous_links(&self) -> Result<(), String> {
+        let is_numbered = |kind: &&Kind| self.entities[**kind].main.key.datatype == Datatype::Integer;
+        let mut fields = self.layouts.iter().flat_map(|layout| &layout.fields);
+        match fields.find(|field| field.linked_kinds().iter().filter(is_numbered).count() > 1) {
+            Some(field) => Err(format!(
+                "`{}` refers to several types whose keys are all numbers, so a key could mean either; \
+                 give each type a rule and a related table of its own",
+                field.name
+            )),
+            None => Ok(()),
+        }
+    }
+
+    fn abilities_of(&self, kind: Kind) -> KindAbilities {
+        let mut cells = HashMap::new();
+        for (field, layout) in self.layouts[kind].fields.iter().enumerate() {
+            let Some(place) = self.entities[kind].places[field].as_ref().filter(|_| layout.target_kinds().is_empty())
+            else {
+                let exact = Precision::Exact;
+                cells.insert(field.into(), ColumnAbilities { presence: exact, equality: exact, ..Default::default() });
+                continue;
+            };
+            for (at, column) in place.columns.iter().enumerate() {
+                let cell = Cell { field, column: matches!(layout.shape, Shape::Rows(_)).then_some(at) };
+                cells.insert(cell, self.column_abilities(column, place.related.is_none()));
+            }
+        }
+        let key = &self.entities[kind].main.key;
+        let reuses_keys = key.reuses_values || !key.has_default && key.native != "uuid";
+        KindAbilities { pages: true, combines: true, reuses_keys, cells, ..KindAbilities::default() }
+    }
+
+    fn column_abilities(&self, column: &Column, is_own: bool) -> ColumnAbilities {
+        let is_as_declared = column.datatype == Datatype::Text || self.dialect.enforces_types();
+        let by_type = if is_as_declared { Precision::Exact } else { Precision::Superset };
+        ColumnAbilities {
+            datatype: column.datatype,
+            presence: by_type,
+            exact_equality: Precision::Exact,
+            equality: Precision::Exact,
+            substring: Precision::Exact,
+            text_ordering: Precision::Exact,
+            ordering: if column.approximate { Precision::Unsupported } else { by_type },
+            bits: if column.datatype == Datatype::Integer { Precision::Exact } else { Precision::Unsupported },
+            sorts: is_own && is_as_declared && !column.approximate,
+        }
+    }
+}
+
+impl Entity {
+    fn bind(layout: &Layout, source: &SqlSource, tables: &HashMap<&str, Table>) -> Result<Self, String> {
+        let part = |table: &str, scope: &Option<String>, key: &str| {
+            let table =
+                tables.get(table).ok_or_else(|| format!("there is no table `{table}` that this account can see"))?;
+            // The line break ends a trailing comment.
+            let scope = scope.as_ref().map(|scope| sql!("({}\n)", Sql::trusted(scope))).unwrap_or_default();
+            Ok::<_, String>(Part { key: column(table, key)?, table: table.clone(), scope })
+        };
+        let related = source.related.values().map(|related| part(&related.table, &related.scope, &related.key));
+        let mut entity = Self {
+            main: part(&source.table, &source.scope, &layout.fields[Layout::KEY].name)?,
+            related: related.collect::<Result<_, _>>()?,
+            places: Vec::new(),
+        };
+        entity.places = layout.fields.iter().map(|field| entity.place(source, field)).collect::<Result<_, _>>()?;
+        Ok(entity)
+    }
+
+    fn place(&self, source: &SqlSource, field: &FieldLayout) -> Result<Option<Place>, String> {
+        let (related, name) = source.split(&field.name);
+        let related = related.and_then(|found| source.related.values().position(|known| std::ptr::eq(known, found)));
+        let table = &related.map_or(&self.main, |at| &self.related[at]).table;
+        let columns = match &field.shape {
+            Shape::Backlinks { .. } => return Ok(None),
+            Shape::Rows(columns) if name.is_empty() => columns.iter().map(|own| column(table, &own.name)).collect(),
+            _ => column(table, name).map(|column| vec![column]),
+        };
+        Ok(Some(Place { related, columns: columns? }))
+    }
+}
+
+impl Place {
+    pub fn column(&self) -> &Column {
+        &self.columns[0]
+    }
+}
+
+fn column(table: &Table, name: &str) -> Result<Column, String> {
+    table.column(name).cloned().ok_or_else(|| {
+        let hint = did_you_mean(name, table.columns.iter().map(|column| &column.name));
+        format!("the table `{}` has no column `{name}`{hint}", table.name)
+    })
+}

@@ -1,0 +1,164 @@
+//! Runs statements on one connection. The first turn or write begins a transaction.
+
+use std::sync::Arc;
+
+use async_trait::async_trait;
+
+use super::model::Model;
+use super::modify::Step;
+use crate::backend::{Error, Fault, Session, Turn, Watch};
+use crate::database::{Connection, Lock, Reply, Sql, sql};
+use crate::record::{Abilities, Change, Condition, Key, Kind, Page, Position, Query, Record, Start};
+
+pub struct SqlSession {
+    pub connection: Connection,
+    pub model: Arc<Model>,
+    pub watch: Arc<Watch>,
+}
+
+impl SqlSession {
+    async fn read(&mut self, statement: &Sql) -> Result<Reply, Error> {
+        Ok(self.watch.call(statement, self.connection.run(statement)).await?)
+    }
+
+    async fn write(&mut self, statement: &Sql) -> Result<Reply, Error> {
+        self.begin().await?;
+        let rehearsed = || Ok(Reply { affected: 1, generated_key: Some(0), ..Reply::default() });
+        Ok(self.watch.write(statement, self.connection.run(statement)).await.unwrap_or_else(rehearsed)?)
+    }
+
+    async fn begin(&mut self) -> Result<(), Error> {
+        if !self.connection.in_transaction() && !self.watch.rehearses() {
+            self.watch.call(&"BEGIN", self.connection.begin()).await?;
+        }
+        Ok(())
+    }
+
+    async fn perform(&mut self, kind: Kind, steps: Vec<Step>) -> Result<(), Error> {
+        for step in steps {
+            let outcome = match &step {
+                Step::Run(statement) | Step::Link(statement) => self.write(statement).await,
+                Step::Upsert(update, insert) => match self.write(update).await {
+                    Ok(reply) if reply.affected == 0 => self.write(insert).await,
+                    outcome => outcome,
+                },
+            };
+            outcome.map_err(|error| match (&step, &error.fault) {
+                (Step::Link(_), Fault::Duplicate) => Fault::Contended.because(error.cause),
+                _ => self.blame(kind, error),
+            })?;
+        }
+        Ok(())
+    }
+
+    /// Drivers name the column, or a constraint that is named after it.
+    fn blame(&self, kind: Kind, mut error: Error) -> Error {
+        let cause = error.cause.to_ascii_lowercase();
+        let names = |name: &str| {
+            let is_edge = |letter: Option<char>| letter.is_none_or(|letter| !letter.is_ascii_alphanumeric());
+            let mut found = cause.match_indices(name);
+            found.any(|(at, _)| is_edge(cause[..at].chars().last()) && is_edge(cause[at + name.len()..].chars().next()))
+        };
+        let places = self.model.entities[kind].places.iter().enumerate();
+        let columns =
+            places.filter_map(|(field, place)| Some((field, place.as_ref()?.column().name.to_ascii_lowercase())));
+        let named = columns.filter(|(_, name)| names(name)).max_by_key(|(_, name)| name.len());
+        error.cell = error.cell.or(named.map(|(field, _)| field.into()));
+        error
+    }
+
+    fn turn(&self, turn: &Turn) -> Option<Sql> {
+        let model = &self.model;
+        match turn {
+            Turn::Record(link) => {
+                let main = &model.entities[link.kind].main;
+                let lock = Sql::trusted(model.dialect.lock_rows(Lock::Change)?);
+                Some(sql!(
+                    "SELECT '1' FROM {} WHERE {}{}",
+                    &main.table.sql,
+                    model.rows_where(main, &main.key, [&link.key]),
+                    lock
+                ))
+            }
+            Turn::Value(kind, field, value) => {
+                // By table, not by tenant, since tenants may share one.
+                let (part, place) = model.locate(*kind, *field)?;
+                let name = format!("{}.{}={value}", part.table.sql, place.column().name);
+                model.dialect.lock_number(xxhash_rust::xxh3::xxh3_64(name.as_bytes()).cast_signed())
+            }
+        }
+    }
+}
+
+#[async_trait]
+impl Session for SqlSession {
+    fn abilities(&self) -> &Arc<Abilities> {
+        &self.model.abilities
+    }
+
+    async fn search(&mut self, query: &Query) -> Result<Page, Error> {
+        let rows = self.read(&self.model.select(query)).await?.rows;
+        let records: Vec<Record> =
+            rows.into_iter().map(|row| self.model.record(query, row)).collect::<Result<_, _>>()?;
+        let next =
+            records.last().filter(|_| records.len() >= query.limit).map(|last| Start::After(Position::of(last, query)));
+        Ok(Page { records, next })
+    }
+
+    async fn count(&mut self, kind: Kind, condition: &Condition) -> Result<usize, Error> {
+        let rows = self.read(&sql!("SELECT count(*) {}", self.model.filtered(kind, condition))).await?.rows;
+        let count = rows.first().and_then(|row| row.first()?.as_ref()?.parse().ok());
+        count.ok_or_else(|| Fault::Garbled.because("the count is no number"))
+    }
+
+    async fn take_turns(&mut self, turns: &[Turn]) -> Result<(), Error> {
+        self.begin().await?;
+        for statement in turns.iter().filter_map(|turn| self.turn(turn)).collect::<Vec<_>>() {
+            let rows = self.write(&statement).await?.rows;
+            if rows.iter().flatten().any(|taken| taken.as_deref() != Some("1")) {
+                return Err(Fault::Busy(2).because("another write held the lock for too long"));
+            }
+        }
+        Ok(())
+    }
+
+    async fn create(&mut self, kind: Kind, change: &Change) -> Result<Key, Error> {
+        let (statement, chosen) = self.model.insert(kind, change)?;
+        let Reply { rows, generated_key, .. } =
+            self.write(&statement).await.map_err(|error| self.blame(kind, error))?;
+        let generated = rows.into_iter().flatten().flatten().next().or(generated_key.map(|key| key.to_string()));
+        let key = chosen.or(generated.map(Key));
+        let key = key.ok_or_else(|| Error::misconfigured("the database generates no key, and no rule writes one"))?;
+        self.perform(kind, self.model.update_related(kind, &key, change)?).await?;
+        Ok(key)
+    }
+
+    async fn update(&mut self, kind: Kind, before: &Record, change: &Change) -> Result<Key, Error> {
+        let (mut steps, key) = self.model.update(kind, &before.key, change)?;
+        // Related rows go first unless the key moves, since the main row's change may take it out of scope.
+        let position = if key == before.key { 0 } else { steps.len() };
+        steps.splice(position..position, self.model.update_related(kind, &key, change)?);
+        self.perform(kind, steps).await?;
+        Ok(key)
+    }
+
+    async fn delete(&mut self, kind: Kind, before: &Record) -> Result<(), Error> {
+        self.perform(kind, self.model.delete(kind, &before.key)).await
+    }
+
+    async fn commit(&mut self) -> Result<(), Error> {
+        if !self.connection.in_transaction() {
+            return Ok(());
+        }
+        match self.watch.call(&"COMMIT", self.connection.commit()).await.map_err(Error::from) {
+            Err(error) if error.is_outage() => Err(Fault::OutcomeUnknown.because(error.cause)),
+            outcome => outcome,
+        }
+    }
+
+    async fn rollback(&mut self) {
+        if self.connection.in_transaction() {
+            self.watch.call(&"ROLLBACK", self.connection.rollback()).await;
+        }
+    }
+}

@@ -1,0 +1,87 @@
+//! The command line.
+
+mod check;
+mod demo;
+mod logging;
+mod serve;
+mod upkeep;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand, ValueEnum};
+
+/// Prints a line, and does not mind if nobody is reading any more.
+macro_rules! say {
+    ($($argument:tt)*) => {{
+        use std::io::Write;
+        let _ = writeln!(std::io::stdout(), $($argument)*);
+    }};
+}
+use say;
+
+/// A multi-tenant SCIM 2.0 gateway for systems that know no SCIM.
+#[derive(Parser)]
+#[command(
+    version,
+    after_help = "Start with `scimgate demo`. Each flag is also an environment variable, such as SCIMGATE_REDIS."
+)]
+struct Arguments {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Serve the tenants in a folder
+    Serve(serve::Options),
+    /// Serve a sample legacy database, with nothing to set up
+    Demo(demo::Options),
+    /// Report every problem in the tenant and mapping files
+    Check(check::Options),
+    /// Print a new random token, and the digest to put in a tenant file
+    Token,
+    /// Print the JSON Schema of a kind of file, for editors
+    Schema { file: FileKind },
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum FileKind {
+    Tenant,
+    Mapping,
+}
+
+/// Runs the command that the process's arguments name.
+pub fn run() -> ExitCode {
+    let command = Arguments::parse().command;
+    let runtime = tokio::runtime::Runtime::new().map_err(|error| error.to_string());
+    runtime.and_then(|runtime| runtime.block_on(command.run())).unwrap_or_else(|error| {
+        eprintln!("scimgate: {error}");
+        ExitCode::FAILURE
+    })
+}
+
+impl Command {
+    async fn run(self) -> Result<ExitCode, String> {
+        match self {
+            Self::Serve(options) => {
+                logging::start("info");
+                serve::Gateway::start(options, None).await?.run().await;
+            }
+            Self::Demo(options) => demo::run(options).await?,
+            Self::Check(options) => return check::run(options).await,
+            Self::Token => {
+                let (token, digest) = crate::auth::generate();
+                say!(
+                    "Secret token: {token}\n\nIt is not stored anywhere. In the tenant file:\n\nauth:\n  - token:\n      name: entra\n      sha256: {digest}"
+                );
+            }
+            Self::Schema { file: FileKind::Tenant } => {
+                say!("{:#}", schemars::schema_for!(crate::tenant::file::TenantFile).as_value())
+            }
+            Self::Schema { file: FileKind::Mapping } => {
+                say!("{:#}", schemars::schema_for!(crate::mapping::file::MappingFile).as_value())
+            }
+        }
+        Ok(ExitCode::SUCCESS)
+    }
+}

@@ -1,0 +1,94 @@
+//! Keeps a running gateway in step with its files.
+//!
+//! It polls, because Kubernetes swaps symbolic links and network mounts send no events.
+
+use std::sync::Arc;
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::time::{Duration, Instant};
+
+use jiff::{SignedDuration, Timestamp};
+use tokio::signal::unix::Signal;
+
+use crate::server::Certificate;
+use crate::tenant::{Loader, Slot};
+
+const POLL: Duration = Duration::from_millis(500);
+const EXPIRY_NOTICE: SignedDuration = SignedDuration::from_hours(30 * 24);
+const REMINDER: Duration = Duration::from_secs(12 * 3600);
+
+pub struct Upkeep {
+    loader: Loader,
+    certificate: Option<Arc<Certificate>>,
+    reminded: Instant,
+    folder_problem: Option<String>,
+}
+
+impl Upkeep {
+    pub fn new(loader: Loader, certificate: Option<Arc<Certificate>>) -> Self {
+        Self { loader, certificate, reminded: Instant::now(), folder_problem: None }
+    }
+
+    /// Loads the tenants, and goes on doing so on a thread of its own, since reading files blocks.
+    pub fn start(mut self, mut hangup: Signal) -> Result<(), String> {
+        self.load()?;
+        let (ask, asked) = mpsc::channel();
+        tokio::spawn(async move { while hangup.recv().await.is_some() && ask.send(()).is_ok() {} });
+        let keep_up = move || {
+            loop {
+                match asked.recv_timeout(POLL) {
+                    Ok(()) => self.loader.forget(),
+                    Err(RecvTimeoutError::Timeout) => {}
+                    Err(RecvTimeoutError::Disconnected) => return,
+                }
+                self.poll();
+            }
+        };
+        std::thread::Builder::new().name("upkeep".into()).spawn(keep_up).map(drop).map_err(|error| error.to_string())
+    }
+
+    fn poll(&mut self) {
+        let problem = self.load().err();
+        if let Some(error) = problem.as_ref().filter(|_| problem != self.folder_problem) {
+            tracing::error!(error, "the tenants stay as they are");
+        }
+        self.folder_problem = problem;
+        match self.certificate.as_ref().map(|certificate| certificate.reload()) {
+            Some(Ok(true)) => tracing::info!("the TLS certificate was reloaded"),
+            Some(Err(error)) => tracing::error!(error, "the old TLS certificate stays in use"),
+            Some(Ok(false)) | None => {}
+        }
+        if self.reminded.elapsed() >= REMINDER {
+            self.reminded = Instant::now();
+            self.loader.registry.slots().iter().for_each(|(tenant, slot)| warn_of_expiry(tenant, slot));
+        }
+    }
+
+    fn load(&mut self) -> Result<(), String> {
+        for (tenant, slot) in self.loader.load()? {
+            let Some(slot) = slot else {
+                tracing::info!(tenant, "tenant removed");
+                continue;
+            };
+            let consequence = if slot.tenant.is_some() {
+                "the tenant's last good version stays in use"
+            } else {
+                "the tenant does not load"
+            };
+            slot.problems.0.iter().for_each(|problem| tracing::error!(tenant, %problem, "{consequence}"));
+            if let Some(loaded) = slot.tenant.as_ref().filter(|_| slot.problems.0.is_empty()) {
+                tracing::info!(tenant, url = loaded.directory.base_url, "tenant loaded");
+            }
+            warn_of_expiry(&tenant, &slot);
+        }
+        Ok(())
+    }
+}
+
+fn warn_of_expiry(tenant: &str, slot: &Slot) {
+    let expiries = slot.tenant.iter().flat_map(|tenant| tenant.authenticator.expiries());
+    for (credential, expires) in
+        expiries.filter(|(_, expires)| Timestamp::now().duration_until(*expires) < EXPIRY_NOTICE)
+    {
+        tracing::warn!(tenant, credential, %expires, "a token has expired or soon will");
+    }
+}

@@ -1,0 +1,166 @@
+//! PostgreSQL 12 and later.
+
+use std::time::Duration;
+
+use async_trait::async_trait;
+use sqlx::ConnectOptions;
+use sqlx::error::DatabaseError;
+use sqlx::postgres::PgConnectOptions;
+
+use super::driver::Driver;
+use super::{Column, Dialect, Fault, Lock, Options, Sql, bad_url, sql};
+use crate::record::Datatype;
+
+pub struct Postgres {
+    options: PgConnectOptions,
+    timeout: Duration,
+}
+
+impl Postgres {
+    pub fn new(settings: Options<'_>) -> Result<Self, String> {
+        let mut options = settings.url.parse::<PgConnectOptions>().map_err(bad_url)?;
+        if let Some(password) = settings.password {
+            options = options.password(password);
+        }
+        if options.get_application_name().is_none() {
+            options = options.application_name("scimgate");
+        }
+        Ok(Self { options: options.disable_statement_logging(), timeout: settings.timeout })
+    }
+}
+
+#[async_trait]
+impl Dialect for Postgres {
+    async fn connect(&self) -> Result<Driver, sqlx::Error> {
+        let mut driver = Driver::Postgres(self.options.connect().await?);
+        // The server gives up when we do, and frees the locks of a replica that vanished.
+        let limit = self.timeout.as_millis().min(86_400_000);
+        let abandoned = 4 * limit;
+        let settings =
+            format!("SET statement_timeout = {limit}; SET idle_in_transaction_session_timeout = {abandoned}");
+        driver.script(&settings).await.map(|()| driver)
+    }
+
+    fn fault(&self, error: &dyn DatabaseError) -> Fault {
+        let code = error.code().unwrap_or_default();
+        match (code.as_ref(), code.get(..2).unwrap_or_default()) {
+            ("23505" | "23P01", _) => Fault::Duplicate,
+            ("23503" | "23001", _) => Fault::Referenced,
+            ("P0001", _) | (_, "22" | "23" | "44" | "54") => Fault::Rejected,
+            (_, "40") => Fault::Contended,
+            ("57P01" | "57P02" | "57P05" | "25P03", _) | (_, "08") => Fault::Disconnected,
+            (_, "0A" | "28" | "3D" | "3F" | "42") => Fault::Misconfigured,
+            _ => Fault::Unavailable,
+        }
+    }
+
+    fn columns(&self, schema: Option<&str>, table: &str) -> Sql {
+        let quoted = schema.into_iter().chain([table]).map(|part| format!("\"{}\"", part.replace('"', "\"\"")));
+        let quoted = quoted.collect::<Vec<_>>().join(".");
+        sql!(
+            "SELECT a.attrelid::regclass::text, a.attname::text, format_type(b.oid, -1), \
+             CASE WHEN b.typname IN ('varchar', 'bpchar') THEN NULLIF(greatest(a.atttypmod, t.typtypmod), -1) - 4 END::text, \
+             (NOT a.attnotnull)::text, (a.atthasdef OR a.attidentity <> '')::text, \
+             EXISTS (SELECT 1 FROM pg_index i WHERE i.indrelid = a.attrelid AND i.indisprimary AND a.attnum = ANY (i.indkey))::text, \
+             lower('I') \
+             FROM pg_attribute a JOIN pg_type t ON t.oid = a.atttypid \
+             JOIN pg_type b ON b.oid = CASE WHEN t.typtype = 'd' THEN t.typbasetype ELSE t.oid END \
+             WHERE a.attrelid = coalesce(to_regclass({}), to_regclass({})) AND a.attnum > 0 AND NOT a.attisdropped ORDER BY a.attnum",
+            &quoted,
+            quoted.to_ascii_lowercase(),
+        )
+    }
+
+    fn classify(&self, column: &mut Column, lower_case_i: &str) {
+        // Not so under a Turkish locale.
+        column.folds_ascii = lower_case_i == "i";
+        column.padded = column.native == "bpchar";
+        column.approximate = matches!(column.native.as_str(), "real" | "double precision");
+        match column.native.as_str() {
+            "smallint" => column.make_integer(16, false),
+            "integer" => column.make_integer(32, false),
+            "bigint" => column.make_integer(64, false),
+            "numeric" | "real" | "double precision" => column.datatype = Datatype::Decimal,
+            "boolean" => column.datatype = Datatype::Bool,
+            "bytea" => column.datatype = Datatype::Bytes,
+            "date" | "timestamp with time zone" | "timestamp without time zone" => column.datatype = Datatype::Time,
+            other => column.opaque = !matches!(other, "text" | "character varying" | "bpchar"),
+        }
+    }
+
+    fn to_text(&self, column: &Column, value: Sql) -> Sql {
+        match column.datatype {
+            Datatype::Bytes => sql!("encode({}, 'hex')", value),
+            _ if column.is_character() && !column.padded => value,
+            _ => sql!("{}::text", value),
+        }
+    }
+
+    fn to_native(&self, column: &Column, text: Sql) -> Sql {
+        match column.datatype {
+            Datatype::Bytes => sql!("decode({}, 'hex')", text),
+            _ if column.is_character() && !column.padded => text,
+            _ => sql!("{}::{}", text, Sql::trusted(&column.native)),
+        }
+    }
+
+    fn exact(&self, text: Sql) -> Sql {
+        sql!("({} COLLATE \"C\")", text)
+    }
+
+    fn lower_ascii(&self, text: Sql) -> Sql {
+        sql!("lower({} COLLATE \"C\")", text)
+    }
+
+    fn lower(&self, text: Sql) -> Sql {
+        self.exact(sql!("lower({})", text))
+    }
+
+    fn index_hint(&self, column: &Column, value: Sql, text: &str, fold_case: bool) -> Option<Sql> {
+        if !fold_case {
+            return Some(sql!("{} = {}", value, self.to_native(column, text.into())));
+        }
+        (column.folds_ascii && text.is_ascii()).then(|| sql!("lower({}) = {}", value, text))
+    }
+
+    fn number(&self, text: &str) -> Sql {
+        sql!("{}::numeric", text)
+    }
+
+    fn compare_time(&self, value: Sql, operator: &'static str, time: &str) -> Sql {
+        sql!("{} {} {}::timestamptz", value, Sql::trusted(operator), time)
+    }
+
+    fn is_real_time(&self, value: Sql) -> Sql {
+        sql!("isfinite({})", value)
+    }
+
+    fn json_rows(&self, texts: Sql) -> Sql {
+        sql!("json_agg(json_build_array({}))::text", texts)
+    }
+
+    fn begin(&self) -> &'static str {
+        // A read that follows a lock must see what the lock's last holder wrote.
+        "BEGIN ISOLATION LEVEL READ COMMITTED"
+    }
+
+    fn lock_rows(&self, lock: Lock) -> Option<&'static str> {
+        Some(match lock {
+            Lock::Change => " FOR UPDATE",
+            Lock::Pin => " FOR KEY SHARE",
+        })
+    }
+
+    fn lock_number(&self, number: i64) -> Option<Sql> {
+        Some(sql!("SELECT '1' FROM pg_advisory_xact_lock({})", number))
+    }
+
+    fn rekey(&self, key: Sql, holders: Vec<Sql>) -> Vec<Sql> {
+        if holders.is_empty() {
+            return vec![key];
+        }
+        // Foreign keys are checked when the statement ends.
+        let parts = holders.into_iter().enumerate().map(|(at, holder)| sql!("h{} AS ({})", Sql::trusted(at), holder));
+        vec![sql!("WITH {} {}", Sql::list(parts), key)]
+    }
+}

@@ -1,0 +1,145 @@
+//! POST: a new record, a deleted one revived, or one that an interrupted request left half made.
+
+use super::assemble::Item;
+use super::failure::Outcome;
+use super::unique::Holder;
+use super::update::{Landing, hash_passwords};
+use super::write::Writer;
+use crate::backend::{self, Fault, Turn};
+use crate::mapping::{Draft, Unmapped};
+use crate::record::{Key, Link, Load, Members};
+use crate::scim::edit::Edit;
+use crate::scim::input::Submission;
+use crate::scim::{Common, ErrorKind, Value, render};
+use crate::state::{Note, Standing};
+
+impl Writer<'_> {
+    pub async fn create(&mut self, submission: &Submission) -> Outcome<Option<Item>> {
+        let (kind, mapping) = (self.write.kind, self.resource(self.write.kind));
+        let mut edit = Edit::create(submission);
+        mapping.apply_defaults(&mut edit.resource);
+        edit.check(&mapping.resource_type, None, ErrorKind::InvalidValue)?;
+        let mut draft = self.draft(None, &edit)?;
+        let intent = self.intent(&edit);
+        if let Some(holder) = self.claim_values(None, &edit, &mut draft).await? {
+            return self.take_over(holder, edit, intent.as_deref()).await;
+        }
+        self.link(&mut draft, false).await?;
+        hash_passwords(&mut draft).await?;
+        self.trail.moves_population = true;
+        let ledger = &self.directory.ledger;
+        if let Some(intent) = &intent {
+            ledger.declare_intent(intent).await?;
+        }
+        self.confirm_turns()?;
+        let key = match self.session.create(kind, &draft.change).await {
+            Ok(key) => key,
+            Err(error) if error.fault == Fault::OutcomeUnknown => {
+                return self.look_for(&draft, edit, intent.as_deref(), error).await;
+            }
+            Err(error) => {
+                if let Some(intent) = &intent {
+                    ledger.withdraw_intent(intent).await?;
+                }
+                return Err(error.into());
+            }
+        };
+        // A note that is already there is an earlier record's, whose id must not come back.
+        let stored =
+            if self.recycles_keys(kind) { ledger.notes(self.name(kind), &[&key]).await?.remove(&key) } else { None };
+        let note = Note { id: stored.as_ref().map(|_| mapping.ids.fresh()), ..Note::default() };
+        self.land(Landing { key, stored, note, edit: &edit, changed: &draft.changed, intent: intent.as_deref() }, true)
+            .await
+    }
+
+    /// What tells a retry of this request from any other create. It is needed where the backend commits before the
+    /// state store can.
+    fn intent(&self, edit: &Edit) -> Option<String> {
+        let mapping = self.resource(self.write.kind);
+        if mapping.unmapped != Unmapped::Keep
+            || self.directory.guard.backend().takes_turns()
+            || self.caller.watch.rehearses()
+        {
+            return None;
+        }
+        let values = edit.resource.iter().map(|(index, value)| (&mapping.attributes()[index], value));
+        let public = values.filter(|(attribute, _)| {
+            !attribute.is_secret() && !attribute.sub_attributes.iter().any(|sub| sub.is_secret())
+        });
+        let text: String = public
+            .map(|(attribute, value)| format!("{}={}", attribute.name, render::to_json(attribute, value)))
+            .collect();
+        Some(format!("{}:{:032x}", mapping.resource_type.name, xxhash_rust::xxh3::xxh3_128(text.as_bytes())))
+    }
+
+    /// The name is in use. That is a conflict, unless its holder was deleted or is this very request's earlier try.
+    async fn take_over(&mut self, holder: Holder, mut edit: Edit, intent: Option<&str>) -> Outcome<Option<Item>> {
+        let mapping = self.resource(self.write.kind);
+        let is_retry = match intent {
+            Some(intent) => self.directory.ledger.has_intent(intent).await?,
+            None => false,
+        };
+        let may_be_deleted = mapping.on_delete == crate::mapping::OnDelete::Disable;
+        let found = if is_retry || may_be_deleted { self.held(holder.key).await? } else { None };
+        match found {
+            Some(current) if current.is_deleted(mapping) => {
+                // The new person is active unless the request says otherwise, and does not inherit a password.
+                edit.resource.extend(
+                    mapping
+                        .switch
+                        .filter(|switch| edit.resource.get(*switch).is_none())
+                        .map(|switch| (switch, Value::Bool(true))),
+                );
+                edit.mentioned
+                    .extend((0..mapping.attributes().len()).filter(|index| mapping.attributes()[*index].is_secret()));
+                self.adopt(current, edit, None).await
+            }
+            Some(current) if is_retry && current.standing().is_none_or(|standing| standing == Standing::Vacant) => {
+                self.adopt(current, edit, intent).await
+            }
+            _ => Err(holder.conflict.into()),
+        }
+    }
+
+    /// The create was sent and not answered. It is never sent again blindly; if it did happen, the work goes on.
+    async fn look_for(
+        &mut self,
+        draft: &Draft,
+        edit: Edit,
+        intent: Option<&str>,
+        error: backend::Error,
+    ) -> Outcome<Option<Item>> {
+        let sought = draft.unique.iter().find_map(|field| Some((*field, draft.change.value(*field)?)));
+        let Some((field, value)) = sought else { return Err(error.into()) };
+        let Ok(Some(key)) = self.holder_of(field, value, None).await else { return Err(error.into()) };
+        let Ok(Some(current)) = self.held(key).await else { return Err(error.into()) };
+        self.adopt(current, edit, intent).await
+    }
+
+    async fn held(&mut self, key: Key) -> Outcome<Option<Item>> {
+        let kind = self.write.kind;
+        self.take_turns(vec![Turn::Record(Link { kind, key: key.clone() })]).await?;
+        let records = self.by_keys(kind, &[key], &Load::All(Members::All), false).await?;
+        Ok(self.assemble_with_deleted(kind, records, &Members::All).await?.pop())
+    }
+
+    /// Makes an existing record what the create asked for.
+    async fn adopt(&mut self, current: Item, mut edit: Edit, intent: Option<&str>) -> Outcome<Option<Item>> {
+        self.trail.moves_population = true;
+        edit.resource.set(Common::ID, current.resource.get(Common::ID).cloned());
+        let mut draft = self.draft(Some(&current), &edit)?;
+        self.link(&mut draft, false).await?;
+        if let Some(holder) = self.claim_values(Some(&current), &edit, &mut draft).await? {
+            return Err(holder.conflict.into());
+        }
+        let has_no_stamp = self.mapping.layouts[current.kind].created.is_none();
+        let created = has_no_stamp.then(jiff::Timestamp::now);
+        let note = Note {
+            id: current.note.as_ref().and_then(|note| note.id.clone()),
+            created,
+            modified: created,
+            ..Note::default()
+        };
+        self.rewrite(&current, &edit, draft, note, intent).await
+    }
+}

@@ -1,0 +1,251 @@
+//! PUT and PATCH, and the steps that they share with a create.
+
+use std::collections::{BTreeSet, HashMap};
+
+use jiff::Timestamp;
+use tokio::sync::Semaphore;
+
+use super::assemble::Item;
+use super::failure::Outcome;
+use super::write::{Action, Writer};
+use crate::backend;
+use crate::mapping::{Draft, Unmapped};
+use crate::record::{Key, Layout, Link, Load, Members, Scalar, Update};
+use crate::scim::edit::Edit;
+use crate::scim::{Common, ErrorKind, Object, Value};
+use crate::state::{Note, Standing};
+
+/// A hash takes a core for tens of milliseconds, and Argon2 takes 19 MiB.
+static HASHERS: Semaphore = Semaphore::const_new(2);
+
+/// A record that has been written, and is yet to be noted and committed.
+pub struct Landing<'a> {
+    pub key: Key,
+    /// The note that the key has now.
+    pub stored: Option<Note>,
+    /// What the new note starts from.
+    pub note: Note,
+    pub edit: &'a Edit,
+    pub changed: &'a BTreeSet<usize>,
+    pub intent: Option<&'a str>,
+}
+
+impl Writer<'_> {
+    pub async fn update(&mut self, action: &Action) -> Outcome<Option<Item>> {
+        let (kind, mapping) = (self.write.kind, self.resource(self.write.kind));
+        let members = self.members_at_stake(action).await?;
+        let current = self.target(members.clone()).await?;
+        let edit = match action {
+            Action::Patch(patch) => patch.apply(&mapping.resource_type, &current.resource)?,
+            Action::Create(submission) | Action::Replace(submission) => {
+                Edit::replace(&mapping.resource_type, &current.resource, submission)?
+            }
+            Action::Delete => Edit::default(),
+        };
+        let mut draft = self.draft(Some(&current), &edit)?;
+        self.refuse_foreign_changes(&current.resource, &edit.resource, &draft)?;
+        self.link(&mut draft, members == Members::All).await?;
+        if let Some(holder) = self.claim_values(Some(&current), &edit, &mut draft).await? {
+            return Err(holder.conflict.into());
+        }
+        let is_kept = mapping.unmapped == Unmapped::Keep && !draft.changed.is_empty();
+        let is_complete = self.shown.as_ref().is_none_or(|shown| *shown == members)
+            && matches!(members, Members::None | Members::All);
+        if draft.change.is_empty() && !is_kept && is_complete {
+            self.commit().await?;
+            return Ok(Some(current));
+        }
+        let note = Note { standing: Standing::Live, ..current.note.clone().unwrap_or_default() };
+        let landed = self.rewrite(&current, &edit, draft, note, None).await?;
+        // The change took the record out of the mapping's scope, as a `where` on the status does to a leaver.
+        Ok(landed.or_else(|| {
+            self.trail.moves_population = true;
+            let mut resource = edit.resource;
+            mapping
+                .attributes()
+                .iter()
+                .enumerate()
+                .filter(|(_, it)| it.is_secret())
+                .for_each(|(index, _)| resource.set(index, None));
+            mapping.seal(&mut resource, false);
+            Some(Item { kind, resource, ..current })
+        }))
+    }
+
+    /// Only these members are loaded, so a change costs what the change costs.
+    async fn members_at_stake(&mut self, action: &Action) -> Outcome<Members> {
+        let (mapping, fields) = (self.resource(self.write.kind), &self.mapping.layouts[self.write.kind].fields);
+        let mut links = None;
+        for index in mapping.memberships() {
+            let ids = match action {
+                Action::Patch(patch) => patch.references_named(index, &mapping.attributes()[index]),
+                Action::Create(submission) | Action::Replace(submission) => {
+                    (!submission.mentioned.contains(&index)).then(Vec::new)
+                }
+                Action::Delete => Some(Vec::new()),
+            };
+            let Some(ids) = ids.filter(|_| !mapping.attributes()[index].required) else { return Ok(Members::All) };
+            for field in mapping.link_fields(index).iter().filter(|_| !ids.is_empty()) {
+                links.get_or_insert_with(Vec::new).extend(self.links_of(fields[*field].linked_kinds(), &ids).await?);
+            }
+        }
+        Ok(links.map_or(Members::None, Members::Among))
+    }
+
+    pub fn draft(&mut self, current: Option<&Item>, edit: &Edit) -> Outcome<Draft> {
+        let draft = self.mapping.draft(self.write.kind, current.map(Item::before), edit)?;
+        let resource_type = &self.resource(self.write.kind).resource_type;
+        self.trail.changed = draft.changed.iter().map(|index| resource_type.name_of(*index, None)).collect();
+        self.trail.dropped.clone_from(&draft.dropped);
+        Ok(draft)
+    }
+
+    fn refuse_foreign_changes(&self, old: &Object, new: &Object, draft: &Draft) -> Outcome<()> {
+        let Some(allowed) = &self.write.only else { return Ok(()) };
+        let mapping = self.resource(self.write.kind);
+        let is_allowed = |index: &usize| {
+            let attribute = &mapping.attributes()[*index];
+            let part = |object: &Object, sub: usize| {
+                object.elements(*index).iter().map(|element| element.sub(sub).cloned()).collect::<Vec<_>>()
+            };
+            let is_left_alone = |sub| part(old, sub).into_iter().flatten().eq(part(new, sub).into_iter().flatten());
+            let mut subs = 0..attribute.sub_attributes.len();
+            allowed.contains(&(*index, None))
+                || attribute.is_complex()
+                    && subs.all(|sub| allowed.contains(&(*index, Some(sub))) || is_left_alone(sub))
+        };
+        match draft.changed.iter().find(|index| !is_allowed(index)) {
+            Some(index) => Err(ErrorKind::Forbidden
+                .because(format!("You may not change `{}`.", mapping.resource_type.name_of(*index, None)))
+                .into()),
+            None => Ok(()),
+        }
+    }
+
+    /// Changes an existing record and commits. `None` if it can no longer be read.
+    pub async fn rewrite(
+        &mut self,
+        current: &Item,
+        edit: &Edit,
+        mut draft: Draft,
+        mut note: Note,
+        intent: Option<&str>,
+    ) -> Outcome<Option<Item>> {
+        let (kind, old_key) = (current.kind, &current.record.key);
+        hash_passwords(&mut draft).await?;
+        let renamed_to =
+            draft.change.value(Layout::KEY).map(|value| Key(value.text().into_owned())).filter(|key| key != old_key);
+        let mut referrers = Vec::new();
+        if let Some(key) = &renamed_to {
+            // The new key claims the id first, so that no crash can leave the resource without it.
+            self.give_notice(current).await?;
+            note.id.get_or_insert_with(|| current.id().to_owned());
+            let vacancy = self.directory.ledger.notes(self.name(kind), &[key]).await?.remove(key);
+            self.put_note(key, vacancy.as_ref(), &note, None).await?;
+            self.trail.moves_population = true;
+            if self.abilities.of(kind).leaves_links {
+                referrers = self.referrers(&current.link()).await?;
+            }
+        }
+        self.confirm_turns()?;
+        let key = if draft.change.is_empty() {
+            old_key.clone()
+        } else {
+            self.session.update(kind, &current.record, &draft.change).await?
+        };
+        self.relink(referrers, &current.link(), Some(&Link { kind, key: key.clone() })).await?;
+        let is_renamed = key != *old_key && !self.caller.watch.rehearses();
+        if is_renamed {
+            note.id.get_or_insert_with(|| current.id().to_owned());
+        }
+        let stored = current.note.clone().filter(|_| !is_renamed);
+        let key = if is_renamed { key } else { old_key.clone() };
+        let item = self.land(Landing { key, stored, note, edit, changed: &draft.changed, intent }, false).await?;
+        if is_renamed {
+            self.vacate(old_key, current.id()).await?;
+        }
+        Ok(item)
+    }
+
+    /// Reads the record back, brings its note up to date, and commits.
+    pub async fn land(&mut self, landing: Landing<'_>, is_new: bool) -> Outcome<Option<Item>> {
+        let Landing { key, stored, mut note, edit, changed, intent } = landing;
+        let (kind, mapping) = (self.write.kind, self.resource(self.write.kind));
+        let (keeps, members) = (mapping.unmapped == Unmapped::Keep, self.shown.clone().unwrap_or(Members::None));
+        if self.caller.watch.rehearses() {
+            return Ok(None);
+        }
+        let records = self.by_keys(kind, std::slice::from_ref(&key), &Load::All(members.clone()), false).await?;
+        let mut item = self.views(kind, records, &members, HashMap::from([(key.clone(), note.clone())])).await?.pop();
+        if is_new && item.is_none() {
+            let why =
+                "a new record falls outside the mapping's own scope; give the field that the scope tests a `constant`";
+            return Err(backend::Error::misconfigured(why).into());
+        }
+        if let Some(item) = item.as_ref().filter(|_| keeps || note.id.is_some()) {
+            let now = Timestamp::from_millisecond(Timestamp::now().as_millisecond()).ok();
+            let kept = mapping.keep(&note.kept, changed, &edit.resource, &item.resource);
+            let is_unstamped = self.mapping.layouts[kind].modified.is_none() && !changed.is_empty();
+            if keeps && (is_unstamped || kept != note.kept && !is_new) {
+                note.modified = now;
+            }
+            note.created = self
+                .created(kind, &item.record)
+                .or(note.created)
+                .or(now.filter(|_| is_new && self.mapping.layouts[kind].created.is_none()));
+            note.kept = kept;
+        }
+        // Even an empty note says that the record is spoken for, so that no later create takes it for its own.
+        let is_needed = stored.is_some() || note.id.is_some() || keeps;
+        if is_needed && (stored.as_ref() != Some(&note) || intent.is_some()) {
+            self.put_note(&key, stored.as_ref(), &note, intent).await?;
+        }
+        self.commit().await?;
+        if let Some(item) = &mut item {
+            item.note = Some(note);
+            item.complete(mapping, &members);
+        }
+        Ok(item)
+    }
+
+    /// Before a key is freed: a create that gets it at once must see that its id is spent.
+    pub async fn give_notice(&mut self, current: &Item) -> Outcome<()> {
+        let old = current.note.as_ref();
+        if !self.recycles_keys(current.kind) || old.is_some_and(|note| note.id.is_some()) {
+            return Ok(());
+        }
+        let note = Note { id: Some(current.id().to_owned()), ..old.cloned().unwrap_or_default() };
+        self.put_note(&current.record.key, old, &note, None).await
+    }
+
+    /// After the commit that freed a key: its next record gets another id, and none of this one's kept data.
+    pub async fn vacate(&mut self, key: &Key, id: &str) -> Outcome<()> {
+        let kind = self.write.kind;
+        if !self.has_notes(kind) || self.caller.watch.rehearses() {
+            return Ok(());
+        }
+        if !self.recycles_keys(kind) {
+            return self.store_note(key, None, None).await;
+        }
+        Ok(self.directory.ledger.vacate(self.name(kind), key, id, &self.resource(kind).ids.fresh()).await?)
+    }
+}
+
+/// The edit that sets one flag and leaves the rest.
+pub fn switched(current: &Object, switch: usize, on: bool) -> Edit {
+    let mut resource = current.clone();
+    resource.set(switch, Value::Bool(on));
+    resource.set(Common::SCHEMAS, None);
+    Edit { resource, mentioned: BTreeSet::from([switch]), unknown: Vec::new() }
+}
+
+pub async fn hash_passwords(draft: &mut Draft) -> Outcome<()> {
+    for (field, hash) in std::mem::take(&mut draft.hashed) {
+        let Some(password) = draft.change.value(field).map(|value| value.text().into_owned()) else { continue };
+        let _permit = HASHERS.acquire().await;
+        let hashed = tokio::task::spawn_blocking(move || hash.hash(&password)).await.unwrap_or(Err("cannot be hashed"));
+        let hashed = hashed.map_err(|why| backend::Error::unfit(field, why.to_owned()))?;
+        draft.change.put(field, Update::Set(Some(Scalar::Text(hashed))));
+    }
+    Ok(())
+}

@@ -1,0 +1,331 @@
+//! The way in for writes: turns, retries, the commit, the cache and the log.
+
+use std::collections::HashSet;
+use std::ops::{Deref, DerefMut};
+
+use serde_json::Map;
+use tracing::Instrument;
+
+use super::assemble::Item;
+use super::failure::{Failure, Outcome};
+use super::read::{Answer, View};
+use super::turns::Turns;
+use super::work::Work;
+use super::{Caller, Directory, GroupPatch};
+use crate::backend::{Fault, Place, Turn};
+use crate::journal::Entry;
+use crate::record::{FieldId, Key, Kind, Link, Members};
+use crate::scim::bulk::Method;
+use crate::scim::input::Submission;
+use crate::scim::patch::Patch;
+use crate::scim::projection::Selection;
+use crate::scim::version::Precondition;
+use crate::scim::{Error, ErrorKind, Json, Meta};
+use crate::state::Note;
+
+/// For a deadlock, or a generated name that turns out to be taken outside the tenant's scope.
+const ATTEMPTS: usize = 6;
+
+#[derive(Debug, Clone)]
+pub struct Write {
+    pub method: Method,
+    pub kind: Kind,
+    /// Empty for a POST.
+    pub id: String,
+    pub body: Map<String, Json>,
+    pub precondition: Precondition,
+    /// What to show of the result, or `None` if nobody will read it.
+    pub selection: Option<Selection>,
+    /// The only attributes and sub-attributes that may change, for a user who edits their own account.
+    pub only: Option<Vec<(usize, Option<usize>)>>,
+}
+
+#[derive(Debug, Clone, Default)]
+pub struct Written {
+    pub status: u16,
+    pub id: String,
+    pub location: String,
+    pub version: Option<String>,
+    pub answer: Option<Answer>,
+}
+
+impl Write {
+    pub fn new(method: Method, kind: Kind, id: &str, body: Map<String, Json>) -> Self {
+        Self {
+            method,
+            kind,
+            id: id.to_owned(),
+            body,
+            precondition: Precondition::default(),
+            selection: None,
+            only: None,
+        }
+    }
+}
+
+pub enum Action {
+    Create(Submission),
+    Replace(Submission),
+    Patch(Patch),
+    Delete,
+}
+
+/// What outlasts an attempt.
+#[derive(Default)]
+pub struct Trail {
+    pub changed: Vec<String>,
+    pub dropped: Vec<String>,
+    /// Generated values that the backend refused as duplicates.
+    pub taken: HashSet<(FieldId, String)>,
+    /// Whether a resource may have come or gone.
+    pub moves_population: bool,
+}
+
+/// One attempt at a write.
+pub struct Writer<'a> {
+    work: Work<'a>,
+    turns: &'a Turns<'a>,
+    pub write: &'a Write,
+    /// How much of the members the response shows, or `None` if there is no response to show.
+    pub shown: Option<Members>,
+    pub trail: &'a mut Trail,
+    /// The generated values that this attempt has chosen.
+    pub chosen: Vec<(FieldId, String)>,
+    /// Notes as they were, to be put back if the backend's change is undone.
+    replaced_notes: Vec<(Key, Option<Note>)>,
+}
+
+impl Directory {
+    /// Run it to its end, in a task of its own if the caller may go away.
+    pub async fn write(&self, caller: &Caller, write: &Write) -> Result<Written, Error> {
+        let mut trail = Trail::default();
+        let span = tracing::info_span!("write", tenant = self.tenant, request_id = caller.request_id);
+        let outcome =
+            self.conclude(caller, Some(write.kind), self.perform(caller, write, &mut trail).instrument(span).await);
+        let (resource_id, status, reason) = match &outcome {
+            Ok(written) => (written.id.clone(), written.status, String::new()),
+            Err(error) => (crate::text::excerpt(&write.id).to_owned(), error.kind.status(), error.detail.clone()),
+        };
+        let action = match write.method {
+            Method::Post => "create",
+            Method::Put => "replace",
+            Method::Patch => "patch",
+            Method::Delete => "delete",
+        };
+        if !caller.watch.rehearses() {
+            let (resource_type, Trail { changed, dropped, .. }) =
+                (self.mapping.layouts[write.kind].name.clone(), trail);
+            self.journal.record(Entry {
+                resource_type,
+                resource_id,
+                changed,
+                dropped,
+                status,
+                reason,
+                ..self.entry(caller, action)
+            });
+        }
+        outcome
+    }
+
+    async fn perform(&self, caller: &Caller, write: &Write, trail: &mut Trail) -> Outcome<Written> {
+        if !caller.may_write {
+            return Err(ErrorKind::Forbidden.because("This credential may only read.").into());
+        }
+        let mapping = &self.mapping.resources[write.kind];
+        let action = match write.method {
+            Method::Post => Action::Create(Submission::read(&mapping.resource_type, &write.body)?),
+            Method::Put => Action::Replace(Submission::read(&mapping.resource_type, &write.body)?),
+            Method::Patch => Action::Patch(Patch::read(&mapping.resource_type, &write.body)?),
+            Method::Delete => Action::Delete,
+        };
+        let view = write.selection.as_ref().filter(|selection| self.answers_with_resource(write, selection));
+        let view = view.map(|selection| View::new(mapping, selection));
+        let place = self.guard.enter()?;
+        let turns = Turns::new(&self.referee);
+        // Before a session is taken, so that a crowd on one group waits without holding any.
+        if !write.id.is_empty() {
+            turns.lock(&format!("{} {}", write.kind, write.id)).await?;
+        }
+        let shown =
+            view.as_ref().map(View::members).or(mapping.memberships().next().is_none().then_some(Members::None));
+        let outcome = turns.uphold(Box::pin(self.attempt(caller, &place, &turns, write, &action, shown, trail))).await;
+        // Also when nothing changed: this may repeat a request whose replica died before it got here.
+        if !caller.watch.rehearses() {
+            self.cache.invalidate(trail.moves_population).await;
+        }
+        // A write that may still land keeps its turns until they run out.
+        if !outcome.as_ref().is_err_and(|failure| failure.fault() == Some(&Fault::OutcomeUnknown)) {
+            turns.release().await;
+        }
+        let item = outcome?;
+        let id = item.as_ref().map_or(write.id.as_str(), Item::id).to_owned();
+        let version = item.as_ref().and_then(|item| item.meta(Meta::VERSION));
+        let answer =
+            view.zip(item.as_ref()).map(|(view, item)| Answer::new(1, version, &view.show(item))).transpose()?;
+        let status = match (write.method, &write.selection, &answer) {
+            (Method::Post, ..) => 201,
+            (Method::Delete, ..) | (_, Some(_), None) => 204,
+            _ => 200,
+        };
+        let location = self.mapping.location(&self.base_url, write.kind, &id);
+        Ok(Written { status, location, version: version.map(str::to_owned), id, answer })
+    }
+
+    fn answers_with_resource(&self, write: &Write, selection: &Selection) -> bool {
+        let has_members = self.mapping.resources[write.kind].memberships().next().is_some();
+        // RFC 7644 §3.5.2: a PATCH that asks for `attributes` gets them.
+        let is_quiet =
+            has_members && self.rules.compat.group_patch == GroupPatch::Empty && selection.attributes.is_empty();
+        write.method != Method::Delete && !(write.method == Method::Patch && is_quiet)
+    }
+
+    #[expect(clippy::too_many_arguments, reason = "they are the parts of a `Writer`, which each attempt makes anew")]
+    async fn attempt(
+        &self,
+        caller: &Caller,
+        place: &Place<'_>,
+        turns: &Turns<'_>,
+        write: &Write,
+        action: &Action,
+        shown: Option<Members>,
+        trail: &mut Trail,
+    ) -> Outcome<Option<Item>> {
+        let mut attempts = 1;
+        loop {
+            let work = Work::open(self, caller, place).await?;
+            let mut writer = Writer {
+                work,
+                turns,
+                write,
+                shown: shown.clone(),
+                trail,
+                chosen: Vec::new(),
+                replaced_notes: Vec::new(),
+            };
+            let outcome = match action {
+                Action::Create(submission) => writer.create(submission).await,
+                Action::Replace(_) | Action::Patch(_) => writer.update(action).await,
+                Action::Delete => writer.delete().await.map(|()| None),
+            };
+            let Err(failure) = &outcome else { return outcome };
+            writer.undo(failure).await;
+            if attempts == ATTEMPTS || !writer.learns_from(failure) {
+                return outcome;
+            }
+            attempts += 1;
+        }
+    }
+}
+
+impl Writer<'_> {
+    pub async fn take_turns(&mut self, mut turns: Vec<Turn>) -> Outcome<()> {
+        // One order for all writers, so that none waits for another that waits for it.
+        turns.sort();
+        turns.dedup();
+        if self.directory.guard.backend().takes_turns() || self.caller.watch.rehearses() {
+            return Ok(self.session.take_turns(&turns).await?);
+        }
+        for turn in turns {
+            // By name, since replicas may run different versions of the mapping.
+            let name = match turn {
+                Turn::Record(Link { kind, key }) => format!("{}/{key}", self.name(kind)),
+                Turn::Value(kind, field, value) => {
+                    format!("{}.{}={value}", self.name(kind), self.mapping.layouts[kind].fields[field].name)
+                }
+            };
+            self.turns.take(&name).await?;
+        }
+        Ok(())
+    }
+
+    pub fn confirm_turns(&self) -> Outcome<()> {
+        self.turns.confirm()
+    }
+
+    /// The resource that the request names, read from the backend once it is this write's turn.
+    pub async fn target(&mut self, members: Members) -> Outcome<Item> {
+        let Write { kind, id, precondition, .. } = self.write;
+        let members = if precondition.is_set() { Members::All } else { members };
+        // A rename may move the key while this write waits for its turn.
+        let mut tried: Vec<Key> = Vec::new();
+        loop {
+            let keys: Vec<Key> =
+                self.keys_of(*kind, &[id]).await?.into_keys().filter(|key| !tried.contains(key)).collect();
+            if keys.is_empty() {
+                return Err(self.directory.not_found(*kind, id));
+            }
+            self.take_turns(keys.iter().map(|key| Turn::Record(Link { kind: *kind, key: key.clone() })).collect())
+                .await?;
+            if let Some(item) = self.fetch(*kind, &keys, &members).await?.into_iter().find(|item| item.id() == id) {
+                precondition.check(item.meta(Meta::VERSION))?;
+                return Ok(item);
+            }
+            tried.extend(keys);
+        }
+    }
+
+    /// Replaces a record's note, ahead of the commit.
+    pub async fn put_note(&mut self, key: &Key, old: Option<&Note>, new: &Note, intent: Option<&str>) -> Outcome<()> {
+        self.replaced_notes.push((key.clone(), old.cloned()));
+        self.store_note(key, Some(new), intent).await
+    }
+
+    pub async fn store_note(&mut self, key: &Key, note: Option<&Note>, intent: Option<&str>) -> Outcome<()> {
+        let (ledger, kind) = (&self.directory.ledger, self.write.kind);
+        match note {
+            _ if self.caller.watch.rehearses() => self.caller.watch.note(&"(state store) update the resource's note"),
+            Some(note) => {
+                ledger.put_note(self.name(kind), key, note, &self.resource(kind).terms(&note.kept), intent).await?
+            }
+            None => ledger.erase_note(self.name(kind), key).await?,
+        }
+        Ok(())
+    }
+
+    pub async fn commit(&mut self) -> Outcome<()> {
+        self.session.commit().await?;
+        self.replaced_notes.clear();
+        Ok(())
+    }
+
+    async fn undo(&mut self, failure: &Failure) {
+        // Notes first, while the turns are still ours. They stay if the backend may have the change after all.
+        if failure.fault() != Some(&Fault::OutcomeUnknown) {
+            while let Some((key, note)) = self.replaced_notes.pop() {
+                if let Err(failure) = self.store_note(&key, note.as_ref(), None).await {
+                    tracing::error!(%key, ?failure, "a change to the state store could not be undone");
+                }
+            }
+        }
+        self.session.rollback().await;
+    }
+
+    /// Whether another attempt could end differently.
+    fn learns_from(&mut self, failure: &Failure) -> bool {
+        let Failure::Backend(error) = failure else { return false };
+        let is_at_fault = |(field, _): &(FieldId, String)| error.cell.is_none_or(|cell| cell.field == *field);
+        match error.fault {
+            Fault::Contended => true,
+            Fault::Duplicate => {
+                self.chosen.drain(..).filter(is_at_fault).filter(|value| self.trail.taken.insert(value.clone())).count()
+                    > 0
+            }
+            _ => false,
+        }
+    }
+}
+
+impl<'a> Deref for Writer<'a> {
+    type Target = Work<'a>;
+
+    fn deref(&self) -> &Work<'a> {
+        &self.work
+    }
+}
+
+impl<'a> DerefMut for Writer<'a> {
+    fn deref_mut(&mut self) -> &mut Work<'a> {
+        &mut self.work
+    }
+}

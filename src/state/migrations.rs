@@ -1,0 +1,26 @@
+//! The store's tables. A released step is never edited: a change is a new step.
+
+use super::Error;
+use crate::database::{Connection, Dialect, Fault, sql};
+
+const STEPS: [&str; 1] = [include_str!("migrations/1.sql")];
+
+pub async fn run(connection: &mut Connection, dialect: &dyn Dialect) -> Result<(), Error> {
+    connection.begin().await?;
+    // Replicas start together.
+    if let Some(lock) = dialect.lock_number(i64::from_be_bytes(*b"scimgate")) {
+        connection.run(&lock).await?;
+    }
+    connection.script("CREATE TABLE IF NOT EXISTS scimgate_migrations (version BIGINT PRIMARY KEY)").await?;
+    let done = connection.run(&sql!("SELECT version FROM scimgate_migrations")).await?.rows.len();
+    if done > STEPS.len() {
+        let known = STEPS.len();
+        return Err(Fault::Misconfigured
+            .because(format!("the state store has format {done}, and this scimgate knows only {known}: upgrade it")));
+    }
+    for (version, step) in (1_i64..).zip(STEPS).skip(done) {
+        connection.script(step).await?;
+        connection.run(&sql!("INSERT INTO scimgate_migrations VALUES ({})", version)).await?;
+    }
+    connection.commit().await
+}

@@ -1,0 +1,97 @@
+//! The gateway's own records: what a backend cannot hold, in SQLite or PostgreSQL.
+
+mod intents;
+mod leases;
+mod migrations;
+mod notes;
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::sync::OnceCell;
+
+pub use crate::database::Error;
+use crate::database::{Connection, Database, Options, Reply, Row, Sql};
+pub use notes::{Note, Standing};
+
+pub const DEFAULT_URL: &str = "sqlite://scimgate-state.db";
+const CONNECTIONS: usize = 8;
+const TIMEOUT: Duration = Duration::from_secs(10);
+
+pub struct Store {
+    database: Arc<Database>,
+    /// For SQLite. It is created by the first write, and reads as empty until then.
+    file: Option<PathBuf>,
+    migrated: OnceCell<()>,
+}
+
+/// One tenant's part of the store.
+#[derive(Clone)]
+pub struct Ledger {
+    store: Arc<Store>,
+    tenant: String,
+}
+
+impl Store {
+    pub fn new(url: &str) -> Result<Self, String> {
+        if !["sqlite:", "postgres:", "postgresql:"].iter().any(|scheme| url.starts_with(scheme)) {
+            return Err("the state store's URL is `sqlite://PATH` or `postgres://...`".into());
+        }
+        let database =
+            Database::new(Options { url, password: None, connections: CONNECTIONS, timeout: TIMEOUT, owned: true })?;
+        Ok(Self { file: database.dialect.file(), database: Arc::new(database), migrated: OnceCell::new() })
+    }
+
+    pub fn ledger(self: &Arc<Self>, tenant: &str) -> Ledger {
+        Ledger { store: Arc::clone(self), tenant: tenant.to_owned() }
+    }
+
+    /// Whether replicas on other machines can use it too.
+    pub fn is_shared(&self) -> bool {
+        self.file.is_none()
+    }
+
+    fn is_absent(&self) -> bool {
+        !self.migrated.initialized() && self.file.as_ref().is_some_and(|file| matches!(file.try_exists(), Ok(false)))
+    }
+
+    async fn connect(&self) -> Result<Connection, Error> {
+        let mut connection = self.database.connect().await?;
+        self.migrated.get_or_try_init(|| migrations::run(&mut connection, self.database.dialect.as_ref())).await?;
+        Ok(connection)
+    }
+
+    async fn read(&self, query: &Sql) -> Result<Vec<Row>, Error> {
+        if self.is_absent() {
+            return Ok(Vec::new());
+        }
+        Ok(self.connect().await?.run(query).await?.rows)
+    }
+
+    /// All of the statements or none. Gives the reply to the last.
+    async fn write(&self, statements: &[Sql]) -> Result<Reply, Error> {
+        let mut connection = self.connect().await?;
+        if let ([statement], true) = (statements, self.is_shared()) {
+            return connection.run(statement).await;
+        }
+        connection.begin().await?;
+        let mut reply = Reply::default();
+        for statement in statements {
+            reply = connection.run(statement).await?;
+        }
+        connection.commit().await.map(|()| reply)
+    }
+
+    /// Milliseconds since 1970 on the store's clock, which all replicas share.
+    fn now(&self) -> Sql {
+        Sql::trusted(match self.file {
+            Some(_) => "CAST(unixepoch('subsec') * 1000 AS INTEGER)",
+            None => "CAST(extract(epoch FROM clock_timestamp()) * 1000 AS BIGINT)",
+        })
+    }
+}
+
+fn milliseconds(duration: Duration) -> i64 {
+    i64::try_from(duration.as_millis()).unwrap_or(i64::MAX)
+}

@@ -1,0 +1,52 @@
+//! Puts a tenant's directory together from its file, its mapping and the process's services.
+
+use std::sync::Arc;
+
+use aws_lc_rs::digest::{SHA256, digest};
+
+use super::Services;
+use super::file::TenantFile;
+use crate::backend::Guard;
+use crate::config::Fault;
+use crate::directory::{CursorKey, Directory, Leases, Referee};
+use crate::limits::Limiter;
+use crate::mapping::{Mapping, OnDelete, Unmapped};
+
+impl Services {
+    pub(super) fn directory(&self, name: &str, file: &TenantFile, mapping: Arc<Mapping>) -> Result<Directory, Fault> {
+        let (bounds, rules) = (file.limits.bounds()?, file.limits.rules(file.compat));
+        let backend = file.backend.backend(&mapping.layouts, bounds).map_err(|why| (file.backend.place, why))?;
+        let base_url = format!("{}/{name}/scim/v2", self.public_url);
+        let identity = file.backend.identity();
+        // All that a cached answer depends on.
+        let version =
+            format!("{} {:x} {base_url} {rules:?} {identity}", env!("CARGO_PKG_VERSION"), mapping.fingerprint);
+        let fingerprint = hex::encode(&digest(&SHA256, version.as_bytes()).as_ref()[..8]);
+        let secret = file.auth.iter().find_map(|credential| credential.secret()).unwrap_or(&identity);
+        let ledger = self.state.ledger(name);
+        let keeps_state = mapping
+            .resources
+            .iter()
+            .any(|it| it.unmapped == Unmapped::Keep || it.on_delete == OnDelete::Disable || it.key_changes());
+        let leases = Leases::choose(&ledger, keeps_state, self.redis.as_ref());
+        Ok(Directory {
+            tenant: name.to_owned(),
+            rules,
+            guard: Guard::new(backend, bounds),
+            cache: self.cache.share(name, &fingerprint, file.cache.ttl.0),
+            flights: Default::default(),
+            limiter: Limiter::new(name, file.rate_limit, self.redis.as_ref()),
+            referee: Referee {
+                tenant: name.to_owned(),
+                locks: Arc::clone(&self.locks),
+                leases,
+                patience: bounds.timeout,
+            },
+            cursor_key: CursorKey::derive(&format!("{name} {secret}")),
+            journal: Arc::clone(&self.journal),
+            base_url,
+            mapping,
+            ledger,
+        })
+    }
+}

@@ -1,0 +1,84 @@
+//! Tenants from their files, in a registry that is swapped whole when the files change.
+
+mod build;
+pub mod file;
+mod loader;
+mod mappings;
+mod me;
+mod sources;
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use arc_swap::ArcSwap;
+
+pub use file::Network;
+pub use loader::Loader;
+pub use me::SelfService;
+
+use crate::auth::{Authenticator, Keyring};
+use crate::cache;
+use crate::config::Problems;
+use crate::directory::{Directory, Locks};
+use crate::journal::Journal;
+use crate::shared::Redis;
+use crate::state;
+
+pub struct Tenant {
+    pub directory: Arc<Directory>,
+    pub authenticator: Authenticator,
+    /// Empty if any address may call.
+    pub networks: Vec<Network>,
+}
+
+/// A tenant file and what came of it.
+#[derive(Clone)]
+pub struct Slot {
+    /// The last version that loaded, if any has.
+    pub tenant: Option<Arc<Tenant>>,
+    /// What is wrong with the files as they are now.
+    pub problems: Problems,
+}
+
+#[derive(Default)]
+pub struct Registry(ArcSwap<HashMap<String, Slot>>);
+
+impl Registry {
+    /// `None` for a name that has no file, and `Some(None)` for a tenant that has never loaded.
+    pub fn get(&self, name: &str) -> Option<Option<Arc<Tenant>>> {
+        self.0.load().get(name).map(|slot| slot.tenant.clone())
+    }
+
+    /// By name.
+    pub fn slots(&self) -> Vec<(String, Slot)> {
+        let mut slots: Vec<_> = self.0.load().iter().map(|(name, slot)| (name.clone(), slot.clone())).collect();
+        slots.sort_by(|(a, _), (b, _)| a.cmp(b));
+        slots
+    }
+}
+
+/// What the process provides to all its tenants.
+pub struct Services {
+    /// Without a trailing slash.
+    pub public_url: String,
+    pub redis: Option<Arc<Redis>>,
+    pub state: Arc<state::Store>,
+    pub journal: Arc<Journal>,
+    cache: cache::Store,
+    locks: Arc<Locks>,
+    keyring: Keyring,
+}
+
+impl Services {
+    pub fn new(public_url: &str, redis: Option<Arc<Redis>>, state: Arc<state::Store>, journal: Arc<Journal>) -> Self {
+        Self {
+            public_url: public_url.trim_end_matches('/').to_owned(),
+            cache: cache::Store::new(redis.as_ref()),
+            redis,
+            state,
+            journal,
+            locks: Arc::default(),
+            keyring: Keyring::default(),
+        }
+    }
+}
