@@ -1,1 +1,27 @@
 //! The tests that need real servers. `tests/run` installs those and runs these.
+
+#![allow(clippy::expect_used, clippy::panic, clippy::unwrap_used, reason = "a test fails by panicking")]
+
+#[macro_use]
+#[path = "../suite/mod.rs"]
+mod suite;
+#[allow(dead_code, unused_imports, reason = "each test binary uses a part of it")]
+#[path = "../support/mod.rs"]
+mod support;
+
+mod dialects;
+mod outages;
+mod outside;
+mod replicas;
+
+mod postgres {
+    sql_suite!(crate::support::Engine::Postgres);
+}
+
+mod mariadb {
+    sql_suite!(crate::support::Engine::MariaDb);
+}
+
+mod in_redis {
+    cache_suite!(&["--redis", &crate::support::redis::Redis::private().url()]);
+}

@@ -1,0 +1,121 @@
+//! Who is admitted, and to what.
+
+use base64::Engine;
+use base64::engine::general_purpose::URL_SAFE_NO_PAD;
+
+use crate::bulk::{post_user, statuses};
+use crate::support::issuer::{Issuer, seconds_from_now};
+use crate::support::{Reply, TOKEN, add, json, message, user};
+use crate::{served, served_with};
+
+const READER: &str = "reader-token-5e0c7a1d9b3f4c62a8e7d1b0f9c4a3e6";
+
+#[track_caller]
+fn assert_challenged(reply: Reply) {
+    assert!(reply.error(401).header("www-authenticate").starts_with("Bearer"));
+}
+
+#[test]
+fn every_route_demands_the_token() {
+    let (staff, site) = served();
+    let ada = site.user("ada").path();
+    let before = staff.everything();
+    let routes = [
+        ("GET", "/Users"),
+        ("POST", "/Users"),
+        ("GET", &ada),
+        ("PUT", &ada),
+        ("PATCH", &ada),
+        ("DELETE", &ada),
+        ("POST", "/.search"),
+        ("POST", "/Bulk"),
+        ("GET", "/Me"),
+        ("GET", "/Schemas"),
+        ("GET", "/Printers"),
+    ];
+    for (method, path) in routes {
+        let request = || site.request(method, path).json(&user("bob", json!({})));
+        assert_challenged(request().without("authorization").send());
+        for header in ["Bearer", "Bearer wrong", &format!("Bearer {TOKEN}x"), &format!("Bearer {}", &TOKEN[..20])] {
+            assert_challenged(request().header("authorization", header).send());
+        }
+    }
+    assert_eq!(staff.everything(), before);
+}
+
+#[test]
+fn any_entry_admits_and_is_named_in_the_log_without_its_token() {
+    let digest = hex::encode(aws_lc_rs::digest::digest(&aws_lc_rs::digest::SHA256, READER.as_bytes()));
+    let entries = [json!({ "name": "entra", "secret": TOKEN }), json!({ "name": "okta", "sha256": digest })];
+    let (_staff, site) = served_with(json!({ "auth": entries.map(|entry| json!({ "token": entry })) }));
+    for (token, name) in [(TOKEN, "entra"), (READER, "okta")] {
+        let reply = site.with_token(token).post("/Users", &user("ada", json!({ "userName": &name[1..] }))).expect(201);
+        site.gateway.logged(&[reply.header("x-request-id"), name]);
+        assert!(!site.gateway.process.output().contains(token));
+    }
+    site.request("GET", "/Users").header("authorization", &format!("bearer {TOKEN}")).send().expect(200);
+    assert_challenged(site.with_token(&digest).get("/Users"));
+}
+
+#[test]
+fn read_access_cannot_write_even_inside_bulk() {
+    let (staff, site) =
+        served_with(json!({ "auth": [{ "token": { "name": "audit", "secret": TOKEN, "access": "read" } }] }));
+    staff.execute("INSERT INTO person (kind, login, family) VALUES ('E', 'ada', 'King')");
+    let before = staff.everything();
+    let ada = site.post("/Users/.search", &message("SearchRequest", json!({}))).page().only().path();
+    site.post("/Users", &user("bob", json!({}))).error(403);
+    site.put(&ada, &user("bob", json!({}))).error(403);
+    site.patch(&ada, &[add("title", "Chief")]).error(403);
+    site.delete(&ada).error(403);
+    let results = site.bulk(&[post_user("bob", json!({})), json!({ "method": "DELETE", "path": ada })]);
+    assert_eq!(statuses(&results), ["403", "403"]);
+    assert_eq!(staff.everything(), before);
+}
+
+#[test]
+fn a_jwt_needs_the_issuers_key_the_audience_and_an_expiry() {
+    let issuer = Issuer::start();
+    let (_staff, site) = served_with(json!({ "auth": [issuer.auth(json!({}))] }));
+    for good in [json!({}), json!({ "aud": ["other", "scimgate"] })] {
+        site.with_token(&issuer.token(good)).get("/Users").expect(200);
+    }
+    let bad_claims = [
+        json!({ "exp": seconds_from_now(-3600) }),
+        json!({ "exp": null }),
+        json!({ "nbf": seconds_from_now(3600) }),
+        json!({ "aud": "other" }),
+        json!({ "aud": null }),
+        json!({ "iss": "https://other.example" }),
+        json!({ "iss": null }),
+    ];
+    let good_claims = issuer.claims(json!({}));
+    let unsigned = [json!({ "alg": "none" }), good_claims.clone()].map(|part| URL_SAFE_NO_PAD.encode(part.to_string()));
+    let bad_signatures = [Issuer::start().sign(&good_claims), unsigned.join(".") + ".", "a.b.c".to_owned()];
+    for token in bad_claims.map(|claims| issuer.token(claims)).iter().chain(&bad_signatures) {
+        assert_challenged(site.with_token(token).get("/Users"));
+    }
+}
+
+#[test]
+fn a_jwt_needs_an_algorithm_that_the_tenant_lists() {
+    let issuer = Issuer::start();
+    let (_staff, site) = served_with(json!({ "auth": [issuer.auth(json!({ "algorithms": ["RS256"] }))] }));
+    assert_challenged(site.with_token(&issuer.token(json!({}))).get("/Users"));
+}
+
+#[test]
+fn an_issuer_that_is_down_is_503_until_its_keys_are_known() {
+    let issuer = Issuer::start();
+    issuer.set_down(true);
+    let (_staff, site) =
+        served_with(json!({ "auth": [issuer.auth(json!({})), { "token": { "name": "spare", "secret": TOKEN } }] }));
+    let client = site.with_token(&issuer.token(json!({})));
+    client.get("/Users").try_later(503);
+    site.get("/Users").expect(200);
+
+    issuer.set_down(false);
+    crate::support::wait_until("the keys to be fetched", || client.get("/Users").status == 200);
+    issuer.set_down(true);
+    site.with_token(&issuer.token(json!({ "sub": "another" }))).get("/Users").expect(200);
+}

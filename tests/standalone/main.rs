@@ -1,0 +1,41 @@
+//! The tests that need no server: the protocol and the command line, and the backend suite on SQLite.
+
+#![allow(clippy::expect_used, clippy::panic, clippy::unwrap_used, reason = "a test fails by panicking")]
+
+#[macro_use]
+#[path = "../suite/mod.rs"]
+mod suite;
+#[allow(dead_code, unused_imports, reason = "each test binary uses a part of it")]
+#[path = "../support/mod.rs"]
+mod support;
+
+mod auth;
+mod bulk;
+mod commands;
+mod discovery;
+mod input;
+mod me;
+mod resources;
+mod search;
+mod tenants;
+mod versions;
+
+mod sqlite {
+    sql_suite!(crate::support::Engine::Sqlite);
+}
+
+mod in_process {
+    cache_suite!(&[]);
+}
+
+/// The protocol is the same on every backend, so its tests use the cheapest.
+fn served() -> (support::Staff, support::Site) {
+    support::Staff::served(support::Engine::Sqlite)
+}
+
+/// With top-level keys of the tenant file replaced.
+fn served_with(settings: support::Json) -> (support::Staff, support::Site) {
+    let staff = support::Staff::sqlite();
+    let site = staff.tenant().with(settings).serve();
+    (staff, site)
+}

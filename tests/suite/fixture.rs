@@ -1,0 +1,91 @@
+//! How the suite reaches into a backend without the gateway.
+
+use crate::support::{Json, Tenant, json, user};
+
+/// A backend that holds no users or groups at first. Records are named by login or group name, never by key.
+pub trait Fixture {
+    fn abilities(&self) -> Abilities;
+
+    /// Its mapping covers the attributes of `Person`, but for `note`.
+    fn tenant(&self) -> Tenant;
+
+    /// Adds a user as another program would. `manager` is left out.
+    fn seed(&self, person: &Person);
+
+    fn person(&self, login: &str) -> Option<Person>;
+
+    /// All that the backend holds, time stamps included, in a stable order.
+    fn snapshot(&self) -> Vec<String>;
+
+    /// For `scope`: adds a user that is not the tenant's to see, and returns the id that it would have.
+    fn seed_outsider(&self, login: &str) -> String {
+        panic!("this backend has no place for the outsider {login}")
+    }
+
+    /// For `groups` and `scope`.
+    fn seed_group(&self, name: &str, _logins: &[&str]) {
+        panic!("this backend has no place for the group {name}")
+    }
+
+    /// For `groups` and `scope`: the sorted logins and group names in a group, or `None` if there is no such group.
+    fn members(&self, group: &str) -> Option<Vec<String>> {
+        panic!("this backend has no place for the group {group}")
+    }
+}
+
+/// What a backend can store, so that generated data stays within it.
+#[derive(Debug, Clone, Copy)]
+pub struct Abilities {
+    pub trailing_spaces: bool,
+    pub empty_text: bool,
+    pub external_ids: bool,
+    pub several_phones: bool,
+}
+
+/// A user as the backend holds it.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct Person {
+    pub login: String,
+    pub external_id: Option<String>,
+    pub given: Option<String>,
+    pub family: Option<String>,
+    pub title: Option<String>,
+    pub email: Option<String>,
+    /// Numbers of the type `work`, sorted.
+    pub phones: Vec<String>,
+    pub active: bool,
+    /// The manager's login.
+    pub manager: Option<String>,
+    /// A field that the mapping does not name.
+    pub note: Option<String>,
+}
+
+impl Person {
+    /// Someone whom every backend can hold, with a `note` that must survive.
+    pub fn named(login: &str) -> Self {
+        Self {
+            login: login.to_owned(),
+            given: Some("Ada".into()),
+            family: Some("King".into()),
+            title: Some("Clerk".into()),
+            email: Some("ada@example.com".into()),
+            phones: vec!["555 0100".into()],
+            active: true,
+            note: Some("not yours".into()),
+            ..Self::default()
+        }
+    }
+
+    pub fn to_scim(&self) -> Json {
+        let work = |value| json!({ "type": "work", "value": value });
+        let attributes = json!({
+            "externalId": self.external_id,
+            "name": { "givenName": self.given, "familyName": self.family },
+            "title": self.title,
+            "emails": self.email.iter().map(work).collect::<Json>(),
+            "phoneNumbers": self.phones.iter().map(work).collect::<Json>(),
+            "active": self.active,
+        });
+        user(&self.login, attributes)
+    }
+}

@@ -1,0 +1,148 @@
+//! The tests that every backend must pass, written once against `Fixture`.
+//!
+//! A backend joins by implementing the trait and naming the parts that it is able to serve:
+//!
+//! ```text
+//! backend_suite!(crate::MyFixture::new(); users, queries, scope, managers, groups, nested_groups);
+//! ```
+//!
+//! A test that is missing from the lists below is dead code, which fails the lint.
+
+pub mod cache;
+mod fixture;
+pub mod groups;
+pub mod managers;
+mod model;
+pub mod nested_groups;
+pub mod queries;
+pub mod scope;
+pub mod sql;
+pub mod users;
+
+pub use fixture::{Abilities, Fixture, Person};
+
+/// A module of tests, each of which calls the function of its name with a fresh `$argument`.
+macro_rules! instantiate {
+    ($argument:expr, $module:ident in $parent:path: $($test:ident),+ $(,)?) => {
+        mod $module {
+            use $parent as parent;
+            $(#[test]
+            fn $test() {
+                parent::$module::$test($argument);
+            })+
+        }
+    };
+}
+
+macro_rules! backend_suite {
+    ($fixture:expr; $($part:ident),+) => {
+        $(backend_suite!(@$part $fixture);)+
+    };
+    (@users $fixture:expr) => {
+        instantiate!(&$fixture, users in crate::suite:
+            a_create_reaches_the_backend,
+            a_record_of_another_program_is_shown,
+            a_patch_changes_only_what_it_names,
+            a_put_clears_what_it_omits_and_spares_unmapped_fields,
+            disabling_keeps_the_user_findable,
+            a_rename_keeps_the_id,
+            a_delete_removes_the_record_and_retires_the_id,
+            a_duplicate_name_is_refused_in_any_letter_case,
+            racing_creates_make_one_record,
+            racing_patches_all_land,
+            a_failed_patch_changes_nothing,
+            awkward_text_stays_text,
+            an_id_of_nothing_is_not_found,
+        );
+    };
+    (@queries $fixture:expr) => {
+        instantiate!(&$fixture, queries in crate::suite:
+            generated_filters_select_what_the_model_selects,
+            generated_sorts_page_in_the_order_of_the_model,
+            putting_back_what_was_read_changes_nothing,
+        );
+    };
+    (@scope $fixture:expr) => {
+        instantiate!(&$fixture, scope in crate::suite:
+            an_outsider_is_never_shown_or_changed,
+            an_outsider_in_a_group_is_neither_shown_nor_removed,
+        );
+    };
+    (@managers $fixture:expr) => {
+        instantiate!(&$fixture, managers in crate::suite:
+            a_manager_is_set_found_and_cleared,
+            deleting_a_manager_clears_the_references,
+        );
+    };
+    (@groups $fixture:expr) => {
+        instantiate!(&$fixture, groups in crate::suite:
+            members_are_added_removed_and_replaced,
+            membership_shows_and_filters_from_both_ends,
+            a_rename_keeps_the_members,
+            deleting_either_end_removes_the_membership,
+            racing_member_changes_all_land,
+            unknown_members_are_dropped_or_refused,
+        );
+    };
+    (@nested_groups $fixture:expr) => {
+        instantiate!(&$fixture, nested_groups in crate::suite:
+            groups_are_direct_or_indirect,
+            a_cycle_lists_each_group_once,
+        );
+    };
+}
+
+/// The whole backend suite, and the tests that only make sense for SQL.
+macro_rules! sql_suite {
+    ($engine:expr) => {
+        backend_suite!(crate::support::Staff::on($engine); users, queries, scope, managers, groups, nested_groups);
+        instantiate!($engine, keys in crate::suite::sql:
+            a_natural_key_keeps_its_id_through_a_rename,
+            a_natural_key_that_is_used_again_gets_a_new_id,
+            a_key_that_is_not_url_safe_gets_an_id_that_is,
+            a_key_can_come_from_an_expression,
+            select_unique_value_takes_the_first_free_login,
+        );
+        instantiate!($engine, columns in crate::suite::sql:
+            padding_is_not_part_of_a_value,
+            numbers_keep_their_value_and_compare_as_numbers,
+            dates_are_written_in_the_form_of_their_column,
+            a_bit_changes_without_its_neighbours,
+            booleans_and_bytes_round_trip,
+            a_value_that_does_not_fit_is_refused_by_name,
+            stamps_are_in_utc_and_follow_every_change,
+            reserved_words_serve_as_names,
+        );
+        instantiate!($engine, related in crate::suite::sql:
+            only_the_rows_that_differ_are_written,
+            a_one_to_one_row_is_made_when_first_needed,
+            a_failure_in_a_related_table_rolls_everything_back,
+            a_delete_that_a_foreign_key_forbids_changes_nothing,
+            roles_arrive_in_each_of_entras_forms,
+            a_large_group_is_written_and_read_whole,
+        );
+        instantiate!($engine, policies in crate::suite::sql:
+            passwords_are_stored_as_hashes_that_verify,
+            on_delete_disable_hides_the_row_and_revives_it,
+            unmapped_data_is_dropped_and_logged_by_default,
+            unmapped_reject_names_the_attribute,
+            unmapped_keep_returns_and_filters_what_no_column_holds,
+            computed_attributes_are_written_read_and_filtered,
+            custom_schemas_need_no_code,
+        );
+    };
+}
+
+/// `$flags` chooses the cache.
+macro_rules! cache_suite {
+    ($flags:expr) => {
+        instantiate!($flags, cache in crate::suite:
+            a_repeated_read_is_served_from_the_cache,
+            a_write_starts_from_the_backend,
+            a_write_shows_at_once_in_related_resources,
+            a_miss_is_never_cached,
+            a_change_in_the_backend_shows_once_the_entry_expires,
+            tenants_do_not_share_entries,
+        );
+    };
+}

@@ -1,0 +1,93 @@
+//! The staff database as a fixture of the backend suite.
+
+use crate::suite::{Abilities, Fixture, Person};
+use crate::support::database::quoted;
+use crate::support::{Staff, Tenant};
+
+impl Staff {
+    /// Returns the new row's key.
+    fn insert(&self, kind: &str, person: &Person) -> String {
+        let values = [
+            Some(kind),
+            Some(&person.login),
+            person.external_id.as_deref(),
+            person.given.as_deref(),
+            person.family.as_deref().or(Some("?")),
+            person.title.as_deref(),
+            // `L` reads as active but is never written, so a needless write of `active` shows.
+            Some(if person.active { "L" } else { "T" }),
+            person.email.as_deref(),
+            person.note.as_deref(),
+        ];
+        let key = self.row(&format!(
+            "INSERT INTO person (kind, login, ext_ref, given, family, title, status, email, note)
+             VALUES ({}) RETURNING person_no",
+            values.map(quoted).join(", ")
+        ));
+        for phone in &person.phones {
+            self.execute(&format!("INSERT INTO phone VALUES ({key}, 'W', {}, 'seeded')", quoted(phone.as_str())));
+        }
+        key
+    }
+}
+
+impl Fixture for Staff {
+    fn abilities(&self) -> Abilities {
+        Abilities { trailing_spaces: true, empty_text: true, external_ids: true, several_phones: true }
+    }
+
+    fn tenant(&self) -> Tenant {
+        Staff::tenant(self)
+    }
+
+    fn seed(&self, person: &Person) {
+        self.insert("E", person);
+    }
+
+    fn person(&self, login: &str) -> Option<Person> {
+        let rows = self.cells(
+            "SELECT p.login, p.person_no, p.ext_ref, p.given, p.family, p.title, p.email, p.status, boss.login, p.note
+             FROM person p LEFT JOIN person boss ON boss.person_no = p.boss_no",
+        );
+        // Compared here, since MariaDB would ignore letter case.
+        let row = rows.into_iter().find(|row| row[0].as_deref() == Some(login))?;
+        let [_, key, external_id, given, family, title, email, status, manager, note] = row.try_into().unwrap();
+        Some(Person {
+            login: login.to_owned(),
+            family: family.filter(|family| family != "?"),
+            phones: self.rows(&format!("SELECT digits FROM phone WHERE kind = 'W' AND person_no = {}", key.unwrap())),
+            active: status.unwrap().starts_with(['A', 'L']),
+            external_id,
+            given,
+            title,
+            email,
+            manager,
+            note,
+        })
+    }
+
+    fn snapshot(&self) -> Vec<String> {
+        self.everything()
+    }
+
+    fn seed_outsider(&self, login: &str) -> String {
+        format!("u-{}", self.insert("S", &Person::named(login)))
+    }
+
+    fn seed_group(&self, name: &str, logins: &[&str]) {
+        let key = self.row(&format!("INSERT INTO team (name) VALUES ({}) RETURNING team_no", quoted(name)));
+        for login in logins.iter().map(|login| quoted(*login)) {
+            self.execute(&format!(
+                "INSERT INTO team_person SELECT {key}, person_no, 'seeded' FROM person WHERE login = {login}"
+            ));
+        }
+    }
+
+    fn members(&self, group: &str) -> Option<Vec<String>> {
+        let key = self.rows(&format!("SELECT team_no FROM team WHERE name = {}", quoted(group))).pop()?;
+        Some(self.rows(&format!(
+            "SELECT login FROM team_person m JOIN person p ON p.person_no = m.person_no WHERE m.team_no = {key}
+             UNION ALL SELECT name FROM team_team m JOIN team t ON t.team_no = m.inner_no WHERE m.team_no = {key}"
+        )))
+    }
+}

@@ -1,0 +1,16 @@
+//! The SQL fixture, and the tests of what only a database has.
+
+pub mod columns;
+mod fixture;
+pub mod keys;
+pub mod policies;
+pub mod related;
+
+use crate::support::{Database, Engine, Site};
+
+/// Tables made for one test, behind an uncached gateway.
+fn serve(engine: Engine, schema: &str, mapping: &str) -> (Database, Site) {
+    let database = engine.database(schema);
+    let site = database.tenant(mapping).uncached().serve();
+    (database, site)
+}

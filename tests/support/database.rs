@@ -1,0 +1,153 @@
+//! A fresh SQL database, seen as another program would see it.
+
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use parking_lot::Mutex;
+use sqlx::{AssertSqlSafe, Connection, MySqlConnection, PgConnection, Row, SqliteConnection};
+use tempfile::TempDir;
+
+use super::mariadb::MariaDb;
+use super::postgres::Postgres;
+use super::process::scratch;
+use super::{Json, Tenant, block_on, json};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Engine {
+    Postgres,
+    MariaDb,
+    Sqlite,
+}
+
+impl Engine {
+    /// A database of its own, on the shared server, after running `schema`.
+    pub fn database(self, schema: &str) -> Database {
+        match self {
+            Self::Postgres => Postgres::shared().database(schema),
+            Self::MariaDb => MariaDb::shared().database(schema),
+            Self::Sqlite => {
+                let folder = scratch();
+                let url = format!("sqlite://{}/legacy.db", folder.path().display());
+                let created = Database::connect(self, &format!("{url}?mode=rwc")).unwrap();
+                created.execute("PRAGMA synchronous = OFF");
+                created.execute(schema);
+                Database { url, _folder: Some(folder), ..created }
+            }
+        }
+    }
+
+    /// Spells out the column types that differ: `$KEY`, `$STAMP` and `$BYTES`.
+    fn translate(self, sql: &str) -> String {
+        let [key, stamp, bytes] = match self {
+            Self::Postgres => ["SERIAL PRIMARY KEY", "TIMESTAMP", "BYTEA"],
+            Self::MariaDb => ["INTEGER AUTO_INCREMENT PRIMARY KEY", "DATETIME(6)", "BLOB"],
+            Self::Sqlite => ["INTEGER PRIMARY KEY AUTOINCREMENT", "TIMESTAMP", "BLOB"],
+        };
+        sql.replace("$KEY", key).replace("$STAMP", stamp).replace("$BYTES", bytes)
+    }
+}
+
+enum Link {
+    Postgres(PgConnection),
+    MariaDb(MySqlConnection),
+    Sqlite(SqliteConnection),
+}
+
+pub struct Database {
+    pub engine: Engine,
+    pub url: String,
+    link: Mutex<Link>,
+    _folder: Option<TempDir>,
+}
+
+impl Database {
+    pub fn connect(engine: Engine, url: &str) -> sqlx::Result<Self> {
+        let link = match engine {
+            Engine::Postgres => Link::Postgres(block_on(PgConnection::connect(url))?),
+            Engine::MariaDb => Link::MariaDb(block_on(MySqlConnection::connect(url))?),
+            Engine::Sqlite => Link::Sqlite(block_on(SqliteConnection::connect(url))?),
+        };
+        let database = Self { engine, url: url.to_owned(), link: Mutex::new(link), _folder: None };
+        if engine == Engine::MariaDb {
+            database.execute("SET sql_mode = 'STRICT_ALL_TABLES,NO_BACKSLASH_ESCAPES,PIPES_AS_CONCAT'");
+        }
+        Ok(database)
+    }
+
+    /// A new database on the same server.
+    pub fn sibling(&self, options: &str, schema: &str) -> Self {
+        static COUNT: AtomicUsize = AtomicUsize::new(0);
+        let name = format!("legacy_{}", COUNT.fetch_add(1, Ordering::Relaxed));
+        self.execute(&format!("CREATE DATABASE {name} {options}"));
+        let (server, _) = self.url.rsplit_once('/').unwrap();
+        let database = Self::connect(self.engine, &format!("{server}/{name}")).unwrap();
+        database.execute(schema);
+        database
+    }
+
+    /// The `backend` of a tenant file.
+    pub fn backend(&self) -> Json {
+        json!({ "sql": { "url": self.url } })
+    }
+
+    pub fn tenant(&self, mapping: &str) -> Tenant {
+        Tenant::new(mapping, self.backend())
+    }
+
+    #[track_caller]
+    pub fn execute(&self, statements: &str) {
+        if !statements.is_empty() {
+            self.cells(statements);
+        }
+    }
+
+    /// Every value as text.
+    #[track_caller]
+    pub fn cells(&self, query: &str) -> Vec<Vec<Option<String>>> {
+        macro_rules! fetch {
+            ($connection:expr) => {
+                block_on(sqlx::raw_sql(AssertSqlSafe(self.engine.translate(query))).fetch_all($connection)).map(
+                    |rows| {
+                        let cells = rows.iter().map(|row| (0..row.len()).map(|at| row.get_unchecked(at)).collect());
+                        cells.collect()
+                    },
+                )
+            };
+        }
+        let fetched = match &mut *self.link.lock() {
+            Link::Postgres(connection) => fetch!(connection),
+            Link::MariaDb(connection) => fetch!(connection),
+            Link::Sqlite(connection) => fetch!(connection),
+        };
+        match fetched {
+            Ok(cells) => cells,
+            Err(error) => panic!("{query}: {error}"),
+        }
+    }
+
+    /// Each row as `a|b|NULL`, sorted.
+    #[track_caller]
+    pub fn rows(&self, query: &str) -> Vec<String> {
+        let line = |row: Vec<Option<String>>| {
+            row.iter().map(|cell| cell.as_deref().unwrap_or("NULL")).collect::<Vec<_>>().join("|")
+        };
+        super::sorted(self.cells(query).into_iter().map(line))
+    }
+
+    /// The one row that the query must give.
+    #[track_caller]
+    pub fn row(&self, query: &str) -> String {
+        let mut rows = self.rows(query);
+        assert_eq!(rows.len(), 1, "{query} gave {rows:?}");
+        rows.remove(0)
+    }
+
+    /// All that the tables hold, to compare before and after.
+    pub fn dump(&self, tables: &[&str]) -> Vec<String> {
+        tables.iter().flat_map(|table| self.rows(&format!("SELECT '{table}', {table}.* FROM {table}"))).collect()
+    }
+}
+
+/// An SQL literal.
+pub fn quoted<'a>(text: impl Into<Option<&'a str>>) -> String {
+    text.into().map_or("NULL".to_owned(), |text| format!("'{}'", text.replace('\'', "''")))
+}

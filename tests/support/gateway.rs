@@ -1,0 +1,167 @@
+//! The built binary, and the files that it is started with.
+
+use std::fs;
+use std::path::Path;
+use std::process::Command;
+
+use tempfile::TempDir;
+
+use super::process::{Process, scratch};
+use super::{Json, Scim, Site, json, merged};
+
+/// Admits a request to any `Tenant` whose `auth` was left as it is.
+pub const TOKEN: &str = "test-token-7c1f0b9e5a2d48c3b6e1f4a7d0c9b8e2";
+
+const ANY_PORTS: [&str; 4] = ["--listen", "127.0.0.1:0", "--admin-listen", "127.0.0.1:0"];
+
+/// A tenant file and its mapping.
+#[derive(Clone)]
+pub struct Tenant {
+    mapping: String,
+    settings: Json,
+}
+
+impl Tenant {
+    pub fn new(mapping: &str, backend: Json) -> Self {
+        let settings = json!({
+            "version": 1,
+            "backend": backend,
+            "auth": [{ "token": { "name": "tests", "secret": TOKEN } }],
+            "rate_limit": { "per_second": 100_000, "burst": 100_000 },
+            // Longer than any test, so that no missed invalidation is hidden by expiry.
+            "cache": { "ttl": "600s" },
+            "limits": { "timeout": "60s" },
+        });
+        Self { mapping: mapping.to_owned(), settings }
+    }
+
+    /// Replaces top-level keys of the tenant file.
+    pub fn with(self, settings: Json) -> Self {
+        Self { settings: merged(self.settings, settings), ..self }
+    }
+
+    /// For a test that changes the backend behind the gateway's back.
+    pub fn uncached(self) -> Self {
+        self.with(json!({ "cache": { "ttl": "0s" } }))
+    }
+
+    pub fn serve(&self) -> Site {
+        self.serve_with(&[])
+    }
+
+    pub fn serve_with(&self, flags: &[&str]) -> Site {
+        Site::start(Config::default().tenant(Site::TENANT, self), flags)
+    }
+}
+
+/// A folder for `--config`. It is the gateway's working directory too, so the default state file lands in it.
+pub struct Config(TempDir);
+
+impl Default for Config {
+    fn default() -> Self {
+        Self(scratch())
+    }
+}
+
+impl Config {
+    pub fn tenant(self, name: &str, tenant: &Tenant) -> Self {
+        // JSON is YAML.
+        let settings = merged(json!({ "version": 1, "mapping": name }), tenant.settings.clone());
+        self.write(&format!("tenants/{name}.yaml"), &format!("{settings:#}"));
+        self.write(&format!("mappings/{name}.yaml"), &tenant.mapping);
+        self
+    }
+
+    pub fn write(&self, path: &str, text: &str) {
+        let path = self.path().join(path);
+        fs::create_dir_all(path.parent().unwrap()).unwrap();
+        fs::write(path, text).unwrap();
+    }
+
+    pub fn path(&self) -> &Path {
+        self.0.path()
+    }
+
+    /// `scimgate serve` on this folder, to add flags or variables to.
+    pub fn serve(&self) -> Command {
+        let mut command = self.scimgate("serve");
+        command.arg("--config").arg(self.path()).args(ANY_PORTS);
+        command
+    }
+
+    /// The binary, run in this folder and unaffected by the developer's own variables.
+    pub fn scimgate(&self, subcommand: &str) -> Command {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_scimgate"));
+        // A killed gateway cannot remove its temporary files, so they go where the tests will.
+        command.arg(subcommand).current_dir(self.path()).env_clear().env("TMPDIR", self.path());
+        command.envs(std::env::var_os("LLVM_PROFILE_FILE").map(|pattern| ("LLVM_PROFILE_FILE", pattern)));
+        command
+    }
+}
+
+pub struct Gateway {
+    pub process: Process,
+    /// `http://address` of the SCIM listener.
+    pub origin: String,
+    pub admin: String,
+}
+
+impl Gateway {
+    /// Returns once it listens.
+    pub fn start(command: &mut Command) -> Self {
+        let process = Process::spawn(command, "KILL");
+        let listening = log_line(&process, "listening", |line| line["message"] == "listening");
+        let [origin, admin] = ["scim", "admin"].map(|field| format!("http://{}", listening[field].as_str().unwrap()));
+        Self { process, origin, admin }
+    }
+
+    pub fn client(&self, tenant: &str) -> Scim {
+        Scim::new(&format!("{}/{tenant}/scim/v2", self.origin), TOKEN)
+    }
+
+    pub fn log(&self) -> Vec<Json> {
+        log(&self.process)
+    }
+
+    /// Waits for a line with all of `parts`, since a line may be written after its response.
+    #[track_caller]
+    pub fn logged(&self, parts: &[&str]) -> Json {
+        let has_all = |line: &Json| parts.iter().all(|part| line.to_string().contains(part));
+        log_line(&self.process, &format!("a log line with {parts:?}"), has_all)
+    }
+}
+
+fn log(process: &Process) -> Vec<Json> {
+    process.output().lines().filter_map(|line| serde_json::from_str(line).ok()).collect()
+}
+
+#[track_caller]
+fn log_line(process: &Process, what: &str, is_it: impl Fn(&Json) -> bool) -> Json {
+    process.wait_for(what, || log(process).into_iter().find(&is_it))
+}
+
+/// `scimgate demo`, and a client made from what it printed.
+pub struct Demo {
+    pub process: Process,
+    pub scim: Scim,
+    _folder: Config,
+}
+
+impl Demo {
+    pub fn start() -> Self {
+        let folder = Config::default();
+        let process = Process::spawn(folder.scimgate("demo").args(ANY_PORTS), "KILL");
+        let scim = Scim::new(&printed(&process, "Tenant URL:"), &printed(&process, "Secret token:"));
+        Self { process, scim, _folder: folder }
+    }
+}
+
+/// Waits for a whole line that starts with `label`, and returns the rest of it.
+#[track_caller]
+pub fn printed(process: &Process, label: &str) -> String {
+    process.wait_for(label, || {
+        let output = process.output();
+        let mut whole_lines = output.split_inclusive('\n').filter(|line| line.ends_with('\n'));
+        whole_lines.find_map(|line| Some(line.trim().strip_prefix(label)?.trim().to_owned()))
+    })
+}

@@ -1,0 +1,88 @@
+//! A token issuer that publishes its key as a JWKS on loopback.
+
+use std::future::IntoFuture;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use aws_lc_rs::rand::SystemRandom;
+use aws_lc_rs::signature::{ECDSA_P256_SHA256_FIXED_SIGNING, EcdsaKeyPair};
+use axum::http::StatusCode;
+use jsonwebtoken::jwk::Jwk;
+use jsonwebtoken::{Algorithm, EncodingKey, Header};
+use tokio::task::AbortHandle;
+
+use super::{Json, block_on, json, merged};
+
+const AUDIENCE: &str = "scimgate";
+const KEY_ID: &str = "first";
+
+pub struct Issuer {
+    url: String,
+    key: EncodingKey,
+    is_down: Arc<AtomicBool>,
+    server: AbortHandle,
+}
+
+impl Issuer {
+    pub fn start() -> Self {
+        let pair = EcdsaKeyPair::generate_pkcs8(&ECDSA_P256_SHA256_FIXED_SIGNING, &SystemRandom::new()).unwrap();
+        let key = EncodingKey::from_ec_der(pair.as_ref());
+        let public = json!(Jwk::from_encoding_key(&key, Algorithm::ES256).unwrap());
+        let keys = json!({ "keys": [merged(public, json!({ "kid": KEY_ID, "use": "sig" }))] }).to_string();
+        let is_down = Arc::new(AtomicBool::new(false));
+        let switch = is_down.clone();
+        let answer = move || {
+            let is_down = switch.load(Ordering::SeqCst);
+            std::future::ready(if is_down { Err(StatusCode::SERVICE_UNAVAILABLE) } else { Ok(keys.clone()) })
+        };
+        block_on(async {
+            let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
+            let url = format!("http://{}", listener.local_addr().unwrap());
+            let routes = axum::Router::new().route("/jwks", axum::routing::get(answer));
+            Self { url, key, is_down, server: tokio::spawn(axum::serve(listener, routes).into_future()).abort_handle() }
+        })
+    }
+
+    pub fn set_down(&self, is_down: bool) {
+        self.is_down.store(is_down, Ordering::SeqCst);
+    }
+
+    /// An entry for a tenant's `auth` that trusts this issuer, with further `settings`.
+    pub fn auth(&self, settings: Json) -> Json {
+        let trust = json!({
+            "name": "issuer",
+            "issuer": self.url,
+            "audience": AUDIENCE,
+            "jwks_url": format!("{}/jwks", self.url),
+            "algorithms": ["ES256"],
+        });
+        json!({ "jwt": merged(trust, settings) })
+    }
+
+    /// The claims of a good token with `changes`. Null leaves a claim out.
+    pub fn claims(&self, changes: Json) -> Json {
+        let good = json!({ "iss": self.url, "aud": AUDIENCE, "sub": "provisioner", "exp": seconds_from_now(3600) });
+        let mut claims = merged(good, changes);
+        claims.as_object_mut().unwrap().retain(|_, value| !value.is_null());
+        claims
+    }
+
+    pub fn sign(&self, claims: &Json) -> String {
+        let header = Header { kid: Some(KEY_ID.to_owned()), ..Header::new(Algorithm::ES256) };
+        jsonwebtoken::encode(&header, claims, &self.key).unwrap()
+    }
+
+    pub fn token(&self, changes: Json) -> String {
+        self.sign(&self.claims(changes))
+    }
+}
+
+impl Drop for Issuer {
+    fn drop(&mut self) {
+        self.server.abort();
+    }
+}
+
+pub fn seconds_from_now(seconds: i64) -> i64 {
+    jiff::Timestamp::now().as_second() + seconds
+}

@@ -1,0 +1,79 @@
+//! What both test binaries stand on: real servers, the built gateway, and a SCIM client.
+//!
+//! Everything here blocks, so a test is a plain function, and a race is a few threads.
+
+pub mod client;
+pub mod database;
+pub mod gateway;
+pub mod issuer;
+pub mod mariadb;
+pub mod postgres;
+pub mod process;
+pub mod redis;
+pub mod reply;
+pub mod site;
+pub mod staff;
+
+use std::sync::{Barrier, LazyLock};
+use std::time::{Duration, Instant};
+
+pub use client::{ENTERPRISE, GROUP, Scim, USER, add, message, patch_of, refs, remove, replace, user};
+pub use database::{Database, Engine};
+pub use gateway::{Config, Gateway, TOKEN, Tenant};
+pub use reply::{Page, Reply, Resource, ids};
+pub use serde_json::{Value as Json, json};
+pub use site::Site;
+pub use staff::Staff;
+
+/// Only bounds a test that would otherwise hang, so it is generous.
+pub const PATIENCE: Duration = Duration::from_secs(90);
+
+pub fn block_on<T>(future: impl Future<Output = T>) -> T {
+    static RUNTIME: LazyLock<tokio::runtime::Runtime> =
+        LazyLock::new(|| tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build().unwrap());
+    RUNTIME.block_on(future)
+}
+
+/// Polls until `probe` gives something.
+#[track_caller]
+pub fn wait_for<T>(what: &str, mut probe: impl FnMut() -> Option<T>) -> T {
+    let deadline = Instant::now() + PATIENCE;
+    loop {
+        if let Some(found) = probe() {
+            return found;
+        }
+        assert!(Instant::now() < deadline, "gave up waiting for {what}");
+        std::thread::sleep(Duration::from_millis(15));
+    }
+}
+
+#[track_caller]
+pub fn wait_until(what: &str, mut holds: impl FnMut() -> bool) {
+    wait_for(what, || holds().then_some(()));
+}
+
+/// Runs `task(0)` to `task(count - 1)` on threads that start together.
+pub fn at_once<T: Send>(count: usize, task: impl Fn(usize) -> T + Sync) -> Vec<T> {
+    let start = Barrier::new(count);
+    let run = |index| {
+        start.wait();
+        task(index)
+    };
+    std::thread::scope(|scope| {
+        let threads: Vec<_> = (0..count).map(|index| scope.spawn(move || run(index))).collect();
+        threads.into_iter().map(|thread| thread.join().unwrap()).collect()
+    })
+}
+
+/// `base` with the top-level members of `changes` laid over it.
+pub fn merged(mut base: Json, changes: Json) -> Json {
+    let Json::Object(changes) = changes else { panic!("{changes} is not an object") };
+    base.as_object_mut().unwrap().extend(changes);
+    base
+}
+
+pub fn sorted<T: Ord>(items: impl IntoIterator<Item = T>) -> Vec<T> {
+    let mut items: Vec<T> = items.into_iter().collect();
+    items.sort();
+    items
+}

@@ -1,0 +1,74 @@
+//! A private PostgreSQL.
+
+use std::os::unix::process::CommandExt;
+use std::process::Command;
+use std::sync::LazyLock;
+
+use tempfile::TempDir;
+
+use super::process::{Process, free_port, is_root, program, run, scratch};
+use super::{Database, Engine};
+
+/// PostgreSQL refuses to run as root.
+const NOBODY: u32 = 65_534;
+
+pub struct Postgres {
+    process: Option<Process>,
+    port: u16,
+    folder: TempDir,
+}
+
+impl Postgres {
+    /// The server of every test that does not need to stop it.
+    pub fn shared() -> &'static Self {
+        static SHARED: LazyLock<Postgres> = LazyLock::new(Postgres::private);
+        &SHARED
+    }
+
+    pub fn private() -> Self {
+        let mut server = Self { process: None, port: free_port(), folder: scratch() };
+        if is_root() {
+            std::os::unix::fs::chown(&server.folder, Some(NOBODY), Some(NOBODY)).unwrap();
+        }
+        run(server.command("initdb").args(["-U", "postgres", "-A", "trust", "-E", "UTF8", "--locale=C.UTF-8", "-N"]));
+        server.start();
+        server
+    }
+
+    pub fn start(&mut self) {
+        let port = format!("port={}", self.port);
+        let settings = [
+            &port,
+            "listen_addresses=127.0.0.1",
+            "unix_socket_directories=",
+            "fsync=off",
+            "max_connections=400",
+            // Far from UTC, so that a time stamp taken in the server's zone shows.
+            "timezone=Asia/Tokyo",
+        ];
+        let process = Process::spawn(self.command("postgres").args(settings.iter().flat_map(|it| ["-c", it])), "QUIT");
+        process.wait_for("PostgreSQL to accept connections", || Database::connect(Engine::Postgres, &self.url()).ok());
+        self.process = Some(process);
+    }
+
+    pub fn stop(&mut self) {
+        self.process = None;
+    }
+
+    pub fn database(&self, schema: &str) -> Database {
+        Database::connect(Engine::Postgres, &self.url()).unwrap().sibling("", schema)
+    }
+
+    fn url(&self) -> String {
+        format!("postgres://postgres@127.0.0.1:{}/postgres", self.port)
+    }
+
+    fn command(&self, name: &str) -> Command {
+        let mut command = program(name);
+        command.current_dir(&self.folder).args(["-D", "data"]);
+        if is_root() {
+            command.uid(NOBODY).gid(NOBODY);
+        }
+        command
+    }
+}

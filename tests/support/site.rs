@@ -1,0 +1,45 @@
+//! The usual set-up of a test: one gateway with one tenant, used through its client.
+
+use std::ops::Deref;
+use std::sync::Arc;
+
+use super::{Config, Gateway, Scim};
+
+pub struct Site {
+    scim: Scim,
+    pub gateway: Gateway,
+    pub config: Arc<Config>,
+    flags: Vec<String>,
+}
+
+impl Site {
+    pub const TENANT: &str = "acme";
+
+    pub fn start(config: Config, flags: &[&str]) -> Self {
+        Self::launch(Arc::new(config), flags.iter().map(|flag| (*flag).to_owned()).collect())
+    }
+
+    /// Another process with the same files and flags.
+    pub fn replica(&self) -> Self {
+        Self::launch(self.config.clone(), self.flags.clone())
+    }
+
+    /// Kills the process and starts another, on another port.
+    pub fn restart(self) -> Self {
+        drop(self.gateway);
+        Self::launch(self.config, self.flags)
+    }
+
+    fn launch(config: Arc<Config>, flags: Vec<String>) -> Self {
+        let gateway = Gateway::start(config.serve().args(&flags));
+        Self { scim: gateway.client(Self::TENANT), gateway, config, flags }
+    }
+}
+
+impl Deref for Site {
+    type Target = Scim;
+
+    fn deref(&self) -> &Scim {
+        &self.scim
+    }
+}

@@ -1,0 +1,52 @@
+//! The database that most tests use: `fixtures/staff.sql` behind `fixtures/staff.yaml`, empty at first.
+
+use std::ops::Deref;
+
+use super::{Database, Engine, Site, Tenant};
+
+pub struct Staff(pub Database);
+
+impl Staff {
+    pub const SCHEMA: &str = include_str!("../fixtures/staff.sql");
+    pub const MAPPING: &str = include_str!("../fixtures/staff.yaml");
+
+    pub fn on(engine: Engine) -> Self {
+        Self(engine.database(Self::SCHEMA))
+    }
+
+    pub fn sqlite() -> Self {
+        Self::on(Engine::Sqlite)
+    }
+
+    /// The database, and a gateway in front of it.
+    pub fn served(engine: Engine) -> (Self, Site) {
+        let staff = Self::on(engine);
+        let site = staff.tenant().serve();
+        (staff, site)
+    }
+
+    pub fn tenant(&self) -> Tenant {
+        self.0.tenant(Self::MAPPING)
+    }
+
+    /// With further keys for `User`, such as `unmapped: keep`.
+    pub fn tenant_where_users_have(&self, key: &str) -> Tenant {
+        self.0.tenant(&Self::MAPPING.replace("  User:\n", &format!("  User:\n    {key}\n")))
+    }
+
+    pub fn logins(&self) -> Vec<String> {
+        self.rows("SELECT login FROM person")
+    }
+
+    pub fn everything(&self) -> Vec<String> {
+        self.dump(&["person", "phone", "team", "team_person", "team_team"])
+    }
+}
+
+impl Deref for Staff {
+    type Target = Database;
+
+    fn deref(&self) -> &Database {
+        &self.0
+    }
+}
