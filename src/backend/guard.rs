@@ -75,10 +75,6 @@ impl Guard {
     pub fn report(&self, outage: bool) {
         self.circuit.lock().report(outage, Instant::now());
     }
-
-    pub fn is_open(&self) -> bool {
-        self.circuit.lock().next_probe.is_some()
-    }
 }
 
 impl<'a> Place<'a> {

@@ -2,6 +2,7 @@
 
 mod error;
 mod guard;
+mod ldap;
 mod settings;
 mod sql;
 mod watch;

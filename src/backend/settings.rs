@@ -5,7 +5,7 @@ use std::sync::Arc;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::{Backend, Bounds, sql};
+use super::{Backend, Bounds, ldap, sql};
 use crate::record::Layout;
 
 #[derive(Debug, Clone, Deserialize, JsonSchema)]
@@ -13,6 +13,7 @@ use crate::record::Layout;
 #[schemars(rename = "Backend")]
 pub enum Settings {
     Sql(sql::SqlSettings),
+    Ldap(ldap::LdapSettings),
 }
 
 impl Settings {
@@ -23,12 +24,14 @@ impl Settings {
         }
         Ok(match self {
             Self::Sql(settings) => Box::new(sql::SqlBackend::new(settings, layouts, bounds)?),
+            Self::Ldap(settings) => Box::new(ldap::LdapBackend::new(settings, layouts, bounds)?),
         })
     }
 
     pub fn name(&self) -> &'static str {
         match self {
             Self::Sql(_) => "sql",
+            Self::Ldap(_) => "ldap",
         }
     }
 
@@ -36,6 +39,7 @@ impl Settings {
     pub fn identity(&self) -> String {
         match self {
             Self::Sql(settings) => settings.url.expose().to_owned(),
+            Self::Ldap(it) => format!("{:?} {} {} {}", it.url, it.base_dn, it.bind_dn, it.password.expose()),
         }
     }
 }

@@ -108,7 +108,8 @@ pub enum Field {
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Record {
     pub key: Key,
-    /// In the order of the layout's fields. Those that were not loaded are empty, or missing from the end.
+    /// In the order of the layout's fields. Those that were not loaded are empty, or missing from the end. After
+    /// them, a backend may put what it needs to change the record later.
     pub fields: Vec<Field>,
 }
 

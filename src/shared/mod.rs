@@ -68,10 +68,6 @@ impl Redis {
         if health.upset.is_none() { health.epoch } else { 0 }
     }
 
-    pub fn is_up(&self) -> bool {
-        self.link.load().is_some()
-    }
-
     /// Waits until every replica has noticed the last outage or failover.
     pub async fn settle(&self) {
         let upset = self.health.lock().upset;

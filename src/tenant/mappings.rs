@@ -9,7 +9,10 @@ use crate::config::{Document, Problems};
 use crate::mapping::Mapping;
 use crate::text::did_you_mean;
 
-const READY: [(&str, &str); 0] = [];
+const READY: [(&str, &str); 2] = [
+    ("active-directory", include_str!("../../mappings/active-directory.yaml")),
+    ("openldap", include_str!("../../mappings/openldap.yaml")),
+];
 
 pub struct Mappings {
     folder: PathBuf,

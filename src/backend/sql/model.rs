@@ -46,6 +46,7 @@ pub struct Place {
 fn source(layout: &Layout) -> Option<&SqlSource> {
     match &layout.source {
         Source::Sql(source) => Some(source),
+        _ => None,
     }
 }
 

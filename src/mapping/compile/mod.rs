@@ -48,7 +48,7 @@ fn check_together(file: &MappingFile, resources: &[ResourceMapping], layouts: &[
             if other.resource_type.endpoint.eq_ignore_ascii_case(&own.resource_type.endpoint) {
                 faults.push((name.place, format!("{other_name} has the same endpoint")));
             }
-            if other.ids.prefix == own.ids.prefix && !source.has_global_keys() {
+            if other.ids.prefix == own.ids.prefix && !source.has_global_keys(&layouts[kind].fields[Layout::KEY].name) {
                 faults.push((
                     written.id.place,
                     format!("these ids could equal those of {other_name}; give them another `prefix`"),

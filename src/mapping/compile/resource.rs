@@ -32,7 +32,7 @@ pub fn compile(
         Shorthand::Full(id) => id.clone(),
     };
     // The prefix depends on nothing but the type's own name, so adding a type later changes no id.
-    let needs_prefix = name.as_str() != "User" && !source.has_global_keys();
+    let needs_prefix = name.as_str() != "User" && !source.has_global_keys(&id.backend);
     let prefix = id
         .prefix
         .unwrap_or_else(|| if needs_prefix { format!("{}-", name.to_ascii_lowercase()) } else { String::new() });
@@ -74,11 +74,12 @@ pub fn compile(
 }
 
 fn source(name: &Located<String>, file: &ResourceFile) -> Result<Source, Fault> {
-    let mut sources: Vec<Source> = file.sql.clone().map(Source::Sql).into_iter().collect();
+    let sections = [file.sql.clone().map(Source::Sql), file.ldap.clone().map(Source::Ldap)];
+    let mut sources: Vec<Source> = sections.into_iter().flatten().collect();
     sources
         .pop()
         .filter(|_| sources.is_empty())
-        .ok_or_else(|| (name.place, format!("say where {} lives, with `sql`", name.value)))
+        .ok_or_else(|| (name.place, format!("say where {} lives, with one of `sql` and `ldap`", name.value)))
 }
 
 /// The field that holds the resource's name just as it is shown.

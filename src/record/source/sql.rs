@@ -1,13 +1,10 @@
-//! Where a kind of record lives, as the mapping file says it.
+//! The `sql` section of a resource type.
 
 use indexmap::IndexMap;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-#[derive(Debug, Clone)]
-pub enum Source {
-    Sql(SqlSource),
-}
+use crate::record::Shape;
 
 #[derive(Debug, Clone, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -33,36 +30,6 @@ pub struct RelatedTable {
     pub scope: Option<String>,
 }
 
-impl Source {
-    /// The key of this kind of source in mapping and tenant files.
-    pub fn name(&self) -> &'static str {
-        match self {
-            Self::Sql(_) => "sql",
-        }
-    }
-
-    /// Whether two spellings name the same field.
-    pub fn same_field(&self, a: &str, b: &str) -> bool {
-        match self {
-            Self::Sql(_) => a.eq_ignore_ascii_case(b),
-        }
-    }
-
-    /// Whether keys differ between kinds of record, so that ids need no prefix.
-    pub fn has_global_keys(&self) -> bool {
-        match self {
-            Self::Sql(_) => false,
-        }
-    }
-
-    /// Says what is wrong with a field of this name and shape, as far as that shows without a connection.
-    pub fn check_field(&self, name: &str, shape: &super::Shape) -> Result<(), String> {
-        match self {
-            Self::Sql(source) => source.check_field(name, shape),
-        }
-    }
-}
-
 impl SqlSource {
     /// The related table and the column in a field's name. A field of rows may name a table alone.
     pub fn split<'a>(&self, name: &'a str) -> (Option<&RelatedTable>, &'a str) {
@@ -73,8 +40,7 @@ impl SqlSource {
         }
     }
 
-    fn check_field(&self, name: &str, shape: &super::Shape) -> Result<(), String> {
-        use super::Shape;
+    pub(super) fn check_field(&self, name: &str, shape: &Shape) -> Result<(), String> {
         let wants_columns =
             matches!(shape, Shape::Rows(columns) if columns.iter().any(|column| !column.name.is_empty()));
         let is_list = matches!(shape, Shape::Rows(_) | Shape::Links { many: true, .. });

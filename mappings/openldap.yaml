@@ -1,0 +1,50 @@
+# OpenLDAP with inetOrgPerson, groupOfNames and the ppolicy overlay. It covers Entra's default mappings; what the
+# directory has no attribute for, such as externalId and the country, is kept in the state store.
+version: 1
+resources:
+  User:
+    ldap:
+      base: ou=people
+      object_classes: [inetOrgPerson]
+      rdn: uid
+    id: entryUUID
+    created: createTimestamp
+    modified: modifyTimestamp
+    unmapped: keep
+    attributes:
+      - { scim: userName, backend: uid }
+      - { scim: active, backend: pwdAccountLockedTime, values: { "000001010000Z": false }, otherwise: true }
+      - { scim: password, backend: userPassword }
+      - { scim: displayName, backend: displayName }
+      - { scim: name.givenName, backend: givenName }
+      - { scim: name.familyName, backend: sn, placeholder: "?" }
+      - { scim: title, backend: title }
+      - { scim: preferredLanguage, backend: preferredLanguage }
+      - { scim: 'emails[type eq "work"].value', backend: mail, primary: true }
+      - { scim: 'phoneNumbers[type eq "work"].value', backend: telephoneNumber }
+      - { scim: 'phoneNumbers[type eq "mobile"].value', backend: mobile }
+      - { scim: 'phoneNumbers[type eq "fax"].value', backend: facsimileTelephoneNumber }
+      - { scim: 'addresses[type eq "work"].formatted', backend: physicalDeliveryOfficeName }
+      - { scim: 'addresses[type eq "work"].streetAddress', backend: street }
+      - { scim: 'addresses[type eq "work"].locality', backend: l }
+      - { scim: 'addresses[type eq "work"].region', backend: st }
+      - { scim: 'addresses[type eq "work"].postalCode', backend: postalCode }
+      - { scim: "enterprise:employeeNumber", backend: employeeNumber }
+      - { scim: "enterprise:department", backend: departmentNumber }
+      - { scim: "enterprise:organization", backend: o }
+      - { scim: "enterprise:manager", backend: manager, refers_to: User }
+      - { backend: cn, write: 'Coalesce([displayName], [userName])' }
+
+  Group:
+    ldap:
+      base: ou=groups
+      object_classes: [groupOfNames]
+      rdn: cn
+    id: entryUUID
+    created: createTimestamp
+    modified: modifyTimestamp
+    unmapped: keep
+    attributes:
+      - { scim: displayName, backend: cn }
+      # A groupOfNames may not be empty.
+      - { scim: members, backend: member, refers_to: [User, Group], placeholder: "cn=nobody" }

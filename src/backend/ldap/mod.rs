@@ -1,0 +1,148 @@
+//! Records as entries in an LDAP directory or in Active Directory.
+//!
+//! `model` binds the layouts to what `schema` learns of the server. `search` reads, with `filter` and `links`, and
+//! `write` changes entries and can undo that. `wire` is the only file that talks to ldap3.
+
+mod active_directory;
+mod dn;
+mod filter;
+mod links;
+mod model;
+mod modify;
+mod refusal;
+mod schema;
+mod search;
+mod wire;
+mod write;
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use arc_swap::ArcSwapOption;
+use async_trait::async_trait;
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use super::{Backend, Bounds, Error, Session, Watch};
+use crate::config::{OneOrMany, Secret};
+use crate::record::{Abilities, Change, Key, Kind, Layout, Link, Page, Query, Record};
+use dn::Dn;
+use model::{Branch, Model};
+use wire::{Line, Operation, Servers};
+
+/// How soon a change of the directory's schema is noticed.
+const MODEL_LIFETIME: Duration = Duration::from_secs(600);
+
+#[derive(Debug, Clone, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct LdapSettings {
+    /// `ldaps://` or `ldap://`. Of several, the first that answers is used.
+    #[serde(alias = "urls")]
+    pub url: OneOrMany<String>,
+    /// The service account: a DN or, for Active Directory, a user principal name.
+    pub bind_dn: String,
+    pub password: Secret,
+    /// Nothing outside it is shown or changed.
+    pub base_dn: String,
+    /// Turns each `ldap://` connection into TLS before the bind.
+    #[serde(default, alias = "start_tls")]
+    pub starttls: bool,
+    /// The CA of the servers' certificates, in PEM form. By default the host's are trusted.
+    pub ca: Option<String>,
+}
+
+pub struct LdapBackend {
+    servers: Arc<Servers>,
+    layouts: Arc<[Layout]>,
+    branches: Vec<Branch>,
+    model: ArcSwapOption<(Arc<Model>, Instant)>,
+}
+
+struct LdapSession {
+    line: Line,
+    model: Arc<Model>,
+    /// How other entries name the records that this session has looked up.
+    handles: HashMap<Link, links::Handles>,
+    /// What takes the session's writes back, oldest first. `None` stands for a password, which nothing can.
+    undo: Vec<Option<Operation>>,
+}
+
+impl LdapBackend {
+    pub fn new(settings: &LdapSettings, layouts: &Arc<[Layout]>, bounds: Bounds) -> Result<Self, String> {
+        let base = Dn::parse(&settings.base_dn)
+            .filter(|base| base.depth() > 0)
+            .ok_or("`base_dn` is not a DN such as `dc=example,dc=com`")?;
+        let branches = layouts.iter().map(|layout| Branch::new(layout, &base)).collect::<Result<_, _>>()?;
+        Ok(Self {
+            servers: Arc::new(Servers::new(settings, bounds)?),
+            layouts: Arc::clone(layouts),
+            branches,
+            model: ArcSwapOption::empty(),
+        })
+    }
+
+    async fn model(&self, line: &mut Line) -> Result<Arc<Model>, Error> {
+        if let Some((model, _)) = self.model.load().as_deref().filter(|(_, read)| read.elapsed() < MODEL_LIFETIME) {
+            return Ok(Arc::clone(model));
+        }
+        let names = self.layouts.iter().flat_map(|layout| &layout.fields).map(|field| field.name.as_str());
+        let names: Vec<&str> = names.chain(self.branches.iter().map(|branch| branch.source.rdn.as_str())).collect();
+        let schema = schema::read(line, &names).await?;
+        let model = Arc::new(Model::bind(&self.layouts, &self.branches, schema).map_err(Error::misconfigured)?);
+        self.model.store(Some(Arc::new((Arc::clone(&model), Instant::now()))));
+        Ok(model)
+    }
+}
+
+#[async_trait]
+impl Backend for LdapBackend {
+    async fn open(&self, watch: &Arc<Watch>) -> Result<Box<dyn Session>, Error> {
+        // What the server says of itself is no part of the request.
+        let mut line = self.servers.line(&Arc::default()).await;
+        let model = self.model(&mut line).await?;
+        line.watch = Arc::clone(watch);
+        Ok(Box::new(LdapSession { line, model, handles: HashMap::new(), undo: Vec::new() }))
+    }
+}
+
+#[async_trait]
+impl Session for LdapSession {
+    fn abilities(&self) -> &Arc<Abilities> {
+        &self.model.abilities
+    }
+
+    async fn search(&mut self, query: &Query) -> Result<Page, Error> {
+        self.read_page(query).await
+    }
+
+    async fn create(&mut self, kind: Kind, change: &Change) -> Result<Key, Error> {
+        self.add_entry(kind, change).await
+    }
+
+    async fn update(&mut self, kind: Kind, before: &Record, change: &Change) -> Result<Key, Error> {
+        self.change_entry(kind, before, change).await
+    }
+
+    async fn delete(&mut self, kind: Kind, before: &Record) -> Result<(), Error> {
+        let dn = self.model.dn_of(kind, before)?;
+        self.apply(kind, Operation::Delete(dn.to_string()), Vec::new()).await
+    }
+
+    async fn commit(&mut self) -> Result<(), Error> {
+        self.undo.clear();
+        Ok(())
+    }
+
+    async fn rollback(&mut self) {
+        while let Some(step) = self.undo.pop() {
+            let Some(operation) = step else {
+                tracing::error!("a request failed after it had set a password, which cannot be undone");
+                continue;
+            };
+            if let Err(error) = self.line.send(&operation).await.and_then(|outcome| outcome.or_failure()) {
+                tracing::error!(step = %operation, %error, "a request failed halfway, and this step of undoing it failed too");
+            }
+        }
+    }
+}

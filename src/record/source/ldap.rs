@@ -1,0 +1,81 @@
+//! The `ldap` section of a resource type.
+
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use crate::config::OneOrMany;
+use crate::record::Shape;
+
+#[derive(Debug, Clone, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct LdapSource {
+    /// Where the entries are, below the tenant's `base_dn`. By default right there.
+    #[serde(default)]
+    pub base: String,
+    /// New entries get all of these, and only entries that have them all are shown.
+    pub object_classes: OneOrMany<String>,
+    /// The attribute that names an entry in its DN.
+    pub rdn: String,
+    /// An LDAP filter. Entries outside it are never shown or changed.
+    pub filter: Option<String>,
+    #[serde(default)]
+    pub scope: SearchScope,
+    /// Whether every entry's `memberOf` is complete, which makes reading groups cheaper. By default only in AD.
+    pub member_of: Option<bool>,
+    /// Whether an OU that a `$ou` rule names is created if it is missing.
+    #[serde(default)]
+    pub create_ous: bool,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum SearchScope {
+    /// Anywhere below `base`.
+    #[default]
+    Subtree,
+    /// Directly below it.
+    One,
+}
+
+/// A field that is part of the entry's name rather than an attribute.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Pseudo {
+    Dn,
+    /// The name of the OU at this depth below `base`, counted from 0. A name and never a DN, so that no value can
+    /// lead anywhere else.
+    Ou(usize),
+}
+
+impl Pseudo {
+    pub fn named(name: &str) -> Option<Self> {
+        let known = [("$dn", Self::Dn), ("$ou", Self::Ou(0)), ("$ou2", Self::Ou(1)), ("$ou3", Self::Ou(2))];
+        known.into_iter().find(|(known, _)| known.eq_ignore_ascii_case(name)).map(|(_, pseudo)| pseudo)
+    }
+}
+
+impl LdapSource {
+    /// Whether the attribute is one by which a directory gives every entry an identifier of its own.
+    pub fn is_uuid(attribute: &str) -> bool {
+        ["entryUUID", "objectGUID", "nsUniqueId", "ipaUniqueID"]
+            .iter()
+            .any(|known| known.eq_ignore_ascii_case(attribute))
+    }
+
+    pub fn is_attribute_name(name: &str) -> bool {
+        !name.is_empty() && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-.;".contains(&byte))
+    }
+
+    pub(super) fn check_field(name: &str, shape: &Shape) -> Result<(), String> {
+        match shape {
+            Shape::Value if Pseudo::named(name).is_some() => Ok(()),
+            _ if !Self::is_attribute_name(name) => {
+                Err(format!("`{name}` is no LDAP attribute, nor a single value of `$dn`, `$ou`, `$ou2` or `$ou3`"))
+            }
+            Shape::Rows(columns) if columns.iter().any(|column| !column.name.is_empty()) => {
+                Err("an LDAP attribute is a plain list of values, so the rules under `each` take no `backend`"
+                    .to_owned())
+            }
+            _ => Ok(()),
+        }
+    }
+}

@@ -1,0 +1,48 @@
+//! Where a kind of record lives, as the mapping file says it.
+
+mod ldap;
+mod sql;
+
+pub use ldap::{LdapSource, Pseudo, SearchScope};
+pub use sql::SqlSource;
+
+use super::Shape;
+
+#[derive(Debug, Clone)]
+pub enum Source {
+    Sql(SqlSource),
+    Ldap(LdapSource),
+}
+
+impl Source {
+    /// The key of this kind of source in mapping and tenant files.
+    pub fn name(&self) -> &'static str {
+        match self {
+            Self::Sql(_) => "sql",
+            Self::Ldap(_) => "ldap",
+        }
+    }
+
+    /// Whether two spellings name the same field.
+    pub fn same_field(&self, a: &str, b: &str) -> bool {
+        match self {
+            Self::Sql(_) | Self::Ldap(_) => a.eq_ignore_ascii_case(b),
+        }
+    }
+
+    /// Whether the values of this key field differ between kinds of record, so that ids need no prefix.
+    pub fn has_global_keys(&self, key: &str) -> bool {
+        match self {
+            Self::Sql(_) => false,
+            Self::Ldap(_) => LdapSource::is_uuid(key),
+        }
+    }
+
+    /// Says what is wrong with a field of this name and shape, as far as that shows without a connection.
+    pub fn check_field(&self, name: &str, shape: &Shape) -> Result<(), String> {
+        match self {
+            Self::Sql(source) => source.check_field(name, shape),
+            Self::Ldap(_) => LdapSource::check_field(name, shape),
+        }
+    }
+}
