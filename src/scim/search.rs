@@ -2,7 +2,7 @@
 
 use serde_json::Map;
 
-use super::ErrorKind::{InvalidFilter, InvalidSyntax, InvalidValue};
+use super::ErrorKind::{InvalidCount, InvalidFilter, InvalidSyntax, InvalidValue};
 use super::filter::Syntax;
 use super::projection::Selection;
 use super::{Error, ErrorKind, Json};
@@ -27,23 +27,19 @@ impl Search {
     pub fn from_parameters<N: AsRef<str>, V: AsRef<str>>(
         parameters: impl Iterator<Item = (N, V)>,
     ) -> Result<Self, Error> {
-        let mut search = Self { in_url: true, ..Self::default() };
-        for (name, value) in parameters {
-            search.set(name.as_ref(), value.as_ref())?;
-        }
-        search.checked()
+        Self::read(&parameters.collect::<Vec<_>>()).map(|search| Self { in_url: true, ..search })
     }
 
     pub fn from_message(body: &Map<String, Json>) -> Result<Self, Error> {
-        let mut search = Self::default();
+        let mut parameters = Vec::new();
         for (name, value) in body {
             let is_list = ["attributes", "excludedAttributes"].iter().any(|list| list.eq_ignore_ascii_case(name));
             let values = value.as_array().filter(|_| is_list).map_or(std::slice::from_ref(value), Vec::as_slice);
             for value in values {
                 match value {
                     Json::Null => {}
-                    Json::String(text) => search.set(name, text)?,
-                    Json::Number(number) => search.set(name, &number.to_string())?,
+                    Json::String(text) => parameters.push((name, text.clone())),
+                    Json::Number(number) => parameters.push((name, number.to_string())),
                     _ if Parameter::named(name).is_some() => {
                         return Err(InvalidSyntax.because(format!("`{name}` has the wrong type.")));
                     }
@@ -51,7 +47,23 @@ impl Search {
                 }
             }
         }
-        search.checked()
+        Self::read(&parameters)
+    }
+
+    fn read(parameters: &[(impl AsRef<str>, impl AsRef<str>)]) -> Result<Self, Error> {
+        let by_cursor = parameters.iter().any(|(name, _)| Parameter::named(name.as_ref()) == Some(Parameter::Cursor));
+        let mut search = Self::default();
+        for (name, value) in parameters {
+            search.set(name.as_ref(), value.as_ref()).map_err(|error| match Parameter::named(name.as_ref()) {
+                // RFC 9865 has its own word for this.
+                Some(Parameter::Count) if by_cursor => InvalidCount.because(error.detail),
+                _ => error,
+            })?;
+        }
+        if by_cursor && search.offset.is_some_and(|offset| offset > 0) {
+            return Err(InvalidValue.because("Use either `cursor` or `startIndex`."));
+        }
+        Ok(search)
     }
 
     fn set(&mut self, name: &str, value: &str) -> Result<(), Error> {
@@ -79,20 +91,13 @@ impl Search {
         Ok(())
     }
 
-    fn checked(self) -> Result<Self, Error> {
-        if self.cursor.is_some() && self.offset.is_some_and(|offset| offset > 0) {
-            return Err(InvalidValue.because("Use either `cursor` or `startIndex`."));
-        }
-        Ok(self)
-    }
-
     /// How a filter on a secret is refused (RFC 7644 §7.5.2).
     pub fn refusal_of_secrets(&self) -> ErrorKind {
         if self.in_url { ErrorKind::Sensitive } else { InvalidFilter }
     }
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 enum Parameter {
     Filter,
     SortBy,
@@ -161,6 +166,7 @@ mod tests {
             cursor&startIndex=1 => {'cursor':'','offset':0};
             cursor=a&startIndex=2 => invalidValue;
             count=ten => invalidValue: `count` must be a whole number;
+            count=ten&cursor => invalidCount;
             sortOrder=up => invalidValue;
             filter= => invalidFilter;
             filter=id+pr&filter=id+pr => invalidFilter;";

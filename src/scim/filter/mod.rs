@@ -38,6 +38,7 @@ impl Syntax {
 }
 
 impl Filter {
+    #[cfg(any(test, fuzzing))]
     pub fn parse(resource_type: &ResourceType, text: &str) -> Result<Self, Error> {
         let mut checker = Checker::new(ErrorKind::InvalidFilter);
         let filter = checker.check(resource_type, &Syntax::parse(text)?)?;

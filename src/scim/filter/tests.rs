@@ -183,7 +183,7 @@ fn limits_are_exact() {
     let nested = |depth| format!("{}id pr{}", "not (".repeat(depth), ")".repeat(depth));
     let chained = |terms| vec!["id pr"; terms].join(" or ");
     let long = |length| format!("id eq \"{}\"", "é".repeat(length));
-    let cases: [(fn(usize) -> String, usize); 3] = [(nested, MAX_DEPTH), (chained, MAX_TERMS), (long, MAX_LITERAL)];
+    let cases = [(nested as fn(usize) -> String, MAX_DEPTH), (chained, MAX_TERMS), (long, MAX_LITERAL)];
     for (text, limit) in cases {
         assert!(parser::filter(&text(limit)).is_ok());
         assert!(parser::filter(&text(limit + 1)).unwrap_err().contains(&format!("more than {limit}")));
