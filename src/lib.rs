@@ -12,6 +12,8 @@ mod cli;
 mod config;
 mod database;
 mod directory;
+#[cfg(fuzzing)]
+pub mod fuzzing;
 mod journal;
 mod limits;
 mod mapping;
