@@ -10,7 +10,7 @@ pub use check::Checker;
 pub use syntax::{Op, Syntax};
 
 use super::sort::Comparable;
-use super::{Attribute, Error, ErrorKind, Object, ResourceType, Value};
+use super::{Attribute, Error, ErrorKind, Object, Value};
 
 /// A filter that is known to fit its schema. Positions count within the resource or, below `Within`, the element.
 #[derive(Debug, Clone, PartialEq)]
@@ -39,7 +39,7 @@ impl Syntax {
 
 impl Filter {
     #[cfg(any(test, fuzzing))]
-    pub fn parse(resource_type: &ResourceType, text: &str) -> Result<Self, Error> {
+    pub fn parse(resource_type: &super::ResourceType, text: &str) -> Result<Self, Error> {
         let mut checker = Checker::new(ErrorKind::InvalidFilter);
         let filter = checker.check(resource_type, &Syntax::parse(text)?)?;
         checker.finish().map(|()| filter)

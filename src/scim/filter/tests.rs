@@ -5,6 +5,7 @@ use proptest::sample::select;
 use super::parser::{self, MAX_DEPTH, MAX_LITERAL, MAX_TERMS};
 use super::syntax::{Literal, OPERATORS, PathSyntax};
 use super::*;
+use crate::scim::ResourceType;
 use crate::scim::testing::{ENTERPRISE, device, resource, seeded};
 
 const ADA: &str = "{'id':'u1', 'externalId':'Ada', 'userName':'Åda@Example.com', 'active':true, 'title':'a `b` (c)',
