@@ -2,7 +2,7 @@
 
 use super::file::{IdFile, MappingFile, ResourceFile, RuleFile};
 use super::*;
-use crate::record::source::{RelatedTable, SqlSource};
+use crate::record::source::SqlSource;
 
 const MAPPING: &str = include_str!("../../../docs/mapping.md");
 const EXPRESSIONS: &str = include_str!("../../../docs/expressions.md");
@@ -38,9 +38,10 @@ fn every_key_is_described() {
         schema_for!(IdFile),
         schema_for!(RuleFile),
         schema_for!(SqlSource),
-        schema_for!(RelatedTable),
     ];
-    for key in blocks.iter().flat_map(|block| block.get("properties").unwrap().as_object().unwrap().keys()) {
+    let related = blocks[4].pointer("/$defs/RelatedTable/properties");
+    let properties = blocks.iter().map(|block| block.get("properties")).chain([related]);
+    for key in properties.flat_map(|keys| keys.unwrap().as_object().unwrap().keys()) {
         assert!(MAPPING.contains(&format!("`{key}`")), "{key}");
     }
 }
