@@ -12,6 +12,7 @@ mod support;
 mod auth;
 mod bulk;
 mod commands;
+mod conformance_page;
 mod discovery;
 mod input;
 mod me;
