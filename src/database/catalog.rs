@@ -27,6 +27,8 @@ pub struct Column {
     pub approximate: bool,
     pub max_chars: Option<usize>,
     pub range: Option<RangeInclusive<i128>>,
+    /// How many digits a decimal has room for, before and after the point.
+    pub digits: Option<(usize, usize)>,
     pub nullable: bool,
     /// The database fills it in when an insert does not.
     pub has_default: bool,
@@ -69,6 +71,16 @@ impl Column {
     pub(super) fn make_integer(&mut self, bits: u32, unsigned: bool) {
         self.datatype = Datatype::Integer;
         self.range = Some(if unsigned { 0..=(1 << bits) - 1 } else { -(1 << (bits - 1))..=(1 << (bits - 1)) - 1 });
+    }
+
+    /// Takes the digits from a type such as `decimal(6,2)`.
+    pub(super) fn make_decimal(&mut self) {
+        self.datatype = Datatype::Decimal;
+        self.digits = self.native.split(['(', ')']).nth(1).and_then(|size| {
+            let (precision, scale) = size.split_once(',').unwrap_or((size, "0"));
+            let scale = scale.trim().parse().ok()?;
+            Some((precision.trim().parse::<usize>().ok()?.checked_sub(scale)?, scale))
+        });
     }
 
     pub fn is_character(&self) -> bool {

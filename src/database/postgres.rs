@@ -58,7 +58,8 @@ impl Dialect for Postgres {
         let quoted = schema.into_iter().chain([table]).map(|part| format!("\"{}\"", part.replace('"', "\"\"")));
         let quoted = quoted.collect::<Vec<_>>().join(".");
         sql!(
-            "SELECT a.attrelid::regclass::text, a.attname::text, format_type(b.oid, -1), \
+            "SELECT a.attrelid::regclass::text, a.attname::text, \
+             format_type(b.oid, CASE WHEN b.typname = 'numeric' THEN greatest(a.atttypmod, t.typtypmod) ELSE -1 END), \
              CASE WHEN b.typname IN ('varchar', 'bpchar') THEN NULLIF(greatest(a.atttypmod, t.typtypmod), -1) - 4 END::text, \
              (NOT a.attnotnull)::text, (a.atthasdef OR a.attidentity <> '')::text, \
              EXISTS (SELECT 1 FROM pg_index i WHERE i.indrelid = a.attrelid AND i.indisprimary AND a.attnum = ANY (i.indkey))::text, \
@@ -80,7 +81,12 @@ impl Dialect for Postgres {
             "smallint" => column.make_integer(16, false),
             "integer" => column.make_integer(32, false),
             "bigint" => column.make_integer(64, false),
-            "numeric" | "real" | "double precision" => column.datatype = Datatype::Decimal,
+            "real" | "double precision" => column.datatype = Datatype::Decimal,
+            sized if sized.split('(').next() == Some("numeric") => {
+                column.make_decimal();
+                // A cast to the sized type would round.
+                column.native = "numeric".to_owned();
+            }
             "boolean" => column.datatype = Datatype::Bool,
             "bytea" => column.datatype = Datatype::Bytes,
             "date" | "timestamp with time zone" | "timestamp without time zone" => column.datatype = Datatype::Time,

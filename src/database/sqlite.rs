@@ -72,7 +72,9 @@ impl Dialect for Sqlite {
             column.datatype = Datatype::Bytes;
         } else if says(&["DATE", "TIME"]) {
             column.datatype = Datatype::Time;
-        } else if says(&["REAL", "FLOA", "DOUB", "NUM", "DEC"]) {
+        } else if says(&["NUM", "DEC"]) {
+            column.make_decimal();
+        } else if says(&["REAL", "FLOA", "DOUB"]) {
             column.datatype = Datatype::Decimal;
         } else {
             column.opaque = true;

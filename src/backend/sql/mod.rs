@@ -67,7 +67,9 @@ impl SqlBackend {
             let rows = connection.run(&dialect.columns(schema, table)).await?.rows;
             tables.extend(Table::from_rows(dialect.as_ref(), name, rows).map(|table| (name, table)));
         }
-        let model = Arc::new(Model::bind(dialect, &self.layouts, &tables).map_err(Error::misconfigured)?);
+        // The names of tables and columns are for the operator, not for clients.
+        let misfit = |why| Fault::Misconfigured("the mapping does not fit the database's tables".into()).because(why);
+        let model = Arc::new(Model::bind(dialect, &self.layouts, &tables).map_err(misfit)?);
         self.model.store(Some(Arc::new((Arc::clone(&model), Instant::now()))));
         Ok(model)
     }

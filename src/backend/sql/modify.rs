@@ -24,7 +24,10 @@ impl Model {
     pub fn insert(&self, kind: Kind, change: &Change) -> Result<(Sql, Option<Key>), Error> {
         let (layout, main) = (&self.layouts[kind], &self.entities[kind].main);
         let mut assignments = self.assignments(kind, None, change)?;
-        assignments.extend([layout.created, layout.modified].into_iter().filter_map(|field| self.stamp(kind, field?)));
+        // One moment for both, as RFC 7643 §3.1 demands of a resource that was never changed.
+        let now = Timestamp::now();
+        assignments
+            .extend([layout.created, layout.modified].into_iter().filter_map(|field| self.stamp(kind, field?, now)));
         let mut key = self.new_key(kind, change)?;
         if key.is_none()
             && (main.key.native == "uuid" || main.key.is_character() && main.key.max_chars.is_none_or(|max| max >= 36))
@@ -55,7 +58,7 @@ impl Model {
     pub fn update(&self, kind: Kind, key: &Key, change: &Change) -> Result<(Vec<Step>, Key), Error> {
         let main = &self.entities[kind].main;
         let mut assignments = self.assignments(kind, None, change)?;
-        assignments.extend(self.layouts[kind].modified.and_then(|field| self.stamp(kind, field)));
+        assignments.extend(self.layouts[kind].modified.and_then(|field| self.stamp(kind, field, Timestamp::now())));
         let new_key = self.new_key(kind, change)?.unwrap_or_else(|| key.clone());
         let own_row = self.rows_where(main, &main.key, [key]);
         if new_key == *key {
@@ -140,7 +143,8 @@ impl Model {
         let mut statements = Vec::new();
         for (referrer, field, part, column) in self.referrers(kind) {
             let (owners, rows) = (&self.entities[referrer].main, self.rows_where(part, column, [key]));
-            let stamp = self.layouts[referrer].modified.and_then(|modified| self.stamp(referrer, modified));
+            let stamp =
+                self.layouts[referrer].modified.and_then(|modified| self.stamp(referrer, modified, Timestamp::now()));
             if std::ptr::eq(part, owners) {
                 statements.push(self.set(part, std::iter::once((column, sql!("NULL"))).chain(stamp).collect(), rows));
                 continue;
@@ -218,9 +222,9 @@ impl Model {
         Ok(fixed)
     }
 
-    fn stamp(&self, kind: Kind, field: FieldId) -> Option<(&Column, Sql)> {
+    fn stamp(&self, kind: Kind, field: FieldId, now: Timestamp) -> Option<(&Column, Sql)> {
         let (_, place) = self.locate(kind, field).filter(|(_, place)| place.related.is_none())?;
-        let now = Timestamp::from_microsecond(Timestamp::now().as_microsecond()).ok()?;
+        let now = Timestamp::from_microsecond(now.as_microsecond()).ok()?;
         Some((place.column(), self.value(place.column(), field.into(), Some(&Scalar::Time(now)), false).ok()?))
     }
 

@@ -8,7 +8,7 @@ use super::model::Model;
 use super::modify::Step;
 use crate::backend::{Error, Fault, Session, Turn, Watch};
 use crate::database::{Connection, Lock, Reply, Sql, sql};
-use crate::record::{Abilities, Change, Condition, Key, Kind, Page, Position, Query, Record, Start};
+use crate::record::{Abilities, Change, Condition, Key, Kind, Layout, Page, Position, Query, Record, Start};
 
 pub struct SqlSession {
     pub connection: Connection,
@@ -126,6 +126,10 @@ impl Session for SqlSession {
         let (statement, chosen) = self.model.insert(kind, change)?;
         let Reply { rows, generated_key, .. } =
             self.write(&statement).await.map_err(|error| self.blame(kind, error))?;
+        // SQLite lets a primary key be null.
+        if rows.iter().flatten().any(Option::is_none) {
+            return Err(Error::unfit(Layout::KEY, "is required by the backend".into()));
+        }
         let generated = rows.into_iter().flatten().flatten().next().or(generated_key.map(|key| key.to_string()));
         let key = chosen.or(generated.map(Key));
         let key = key.ok_or_else(|| Error::misconfigured("the database generates no key, and no rule writes one"))?;

@@ -29,8 +29,7 @@ pub fn fit(column: &Column, value: &Scalar) -> Result<String, String> {
         (Datatype::Integer | Datatype::Decimal, Scalar::Bool(flag)) => u8::from(*flag).to_string(),
         (Datatype::Integer | Datatype::Decimal, Scalar::Time(time)) => stamp_number(column, *time).to_string(),
         (Datatype::Integer, _) => integer(column, &value.text())?.to_string(),
-        (Datatype::Decimal, _) if value.text().parse().is_ok_and(f64::is_finite) => value.text().into_owned(),
-        (Datatype::Decimal, _) => return Err("must be a number".into()),
+        (Datatype::Decimal, _) => decimal(column, &value.text())?,
         (Datatype::Time, Scalar::Time(time)) => time_text(column, *time),
         (Datatype::Time, _) => {
             time_text(column, moment::parse(&value.text()).ok_or("must be a date such as 2025-01-31")?)
@@ -85,6 +84,23 @@ fn integer(column: &Column, text: &str) -> Result<i128, String> {
     match &column.range {
         Some(range) if !range.contains(&number) => Err(format!("must be from {} to {}", range.start(), range.end())),
         _ => Ok(number),
+    }
+}
+
+/// A database would round away the digits that it has no room for, and the client would never see what it sent.
+fn decimal(column: &Column, text: &str) -> Result<String, String> {
+    let number = text.parse::<f64>().ok().filter(|number| number.is_finite()).ok_or("must be a number")?;
+    let text = if text.contains(['e', 'E']) { number.to_string() } else { text.to_owned() };
+    let (whole, fraction) = text.split_once('.').unwrap_or((&text, ""));
+    let (whole, fraction) = (whole.trim_start_matches(['+', '-', '0']), fraction.trim_end_matches('0'));
+    match column.digits {
+        Some((before, after)) if whole.len() > before || fraction.len() > after => {
+            Err(format!("must have at most {before} digits before the point and {after} after it"))
+        }
+        // As it will read back, since such a column often holds keys.
+        Some((_, 0)) if whole.is_empty() => Ok("0".to_owned()),
+        Some((_, 0)) => Ok(format!("{}{whole}", if number < 0.0 { "-" } else { "" })),
+        _ => Ok(text),
     }
 }
 
