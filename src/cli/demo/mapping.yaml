@@ -18,7 +18,10 @@ resources:
       - { scim: displayName, backend: DSPNAM }
       - { scim: name.givenName, backend: FSTNAM }
       - { scim: name.familyName, backend: LSTNAM, placeholder: "?" }
-      - { scim: name.formatted, read: 'Join(" ", [FSTNAM], Switch([LSTNAM], [LSTNAM], "?", ""))' }
+      # What a client sends comes back as sent. The old rows have no full name, so theirs is put together.
+      - scim: name.formatted
+        backend: FULNAM
+        read: 'Coalesce([FULNAM], Join(" ", [FSTNAM], Switch([LSTNAM], [LSTNAM], "?", "")))'
       - { scim: title, backend: JOBTTL }
       - { scim: preferredLanguage, backend: LNGCOD }
       - { scim: 'emails[type eq "work"].value', backend: EMLADR, primary: true }
