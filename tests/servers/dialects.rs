@@ -1,6 +1,6 @@
 //! What only one of the databases has.
 
-use crate::support::{Engine, add, ids, json, user};
+use crate::support::{Engine, Tenant, add, ids, json, user};
 
 fn accounts_in(table: &str) -> String {
     format!(
@@ -46,6 +46,7 @@ fn mariadb_latin1_enums_bits_and_zero_dates_serve() {
              account_no INT UNSIGNED ZEROFILL AUTO_INCREMENT PRIMARY KEY, login VARCHAR(20), kind ENUM('staff', 'guest'),
              enabled BIT(1), created TIMESTAMP NULL
          ) CHARACTER SET latin1;
+         SET time_zone = DEFAULT;
          INSERT INTO account (login, created) VALUES ('Åsa', '2001-02-03 11:05:06'), ('asa', '0000-00-00 00:00:00')",
     );
     let site = database.tenant(&accounts_in("account")).serve();
@@ -59,4 +60,32 @@ fn mariadb_latin1_enums_bits_and_zero_dates_serve() {
     site.post("/Users", &user("李", json!({}))).refused(400, "invalidValue").mentioning("userName");
     site.patch(&asa.path(), &[add("userType", "unlisted")]).refused(400, "invalidValue").mentioning("userType");
     assert_eq!(database.rows("SELECT login, kind FROM account"), ["asa|NULL", "Åsa|guest"]);
+}
+
+#[test]
+fn postgres_serves_with_rights_on_the_mapped_columns_alone_and_through_a_change_of_width() {
+    let database = Engine::Postgres.database(
+        "CREATE TABLE account (
+             account_no $KEY, login VARCHAR(8), kind TEXT, enabled BOOLEAN, created $STAMP, salary INTEGER
+         );
+         CREATE ROLE narrow LOGIN;
+         GRANT SELECT (account_no, login, kind, enabled, created), INSERT, UPDATE (kind) ON account TO narrow;
+         GRANT USAGE ON account_account_no_seq TO narrow",
+    );
+    let backend = json!({ "sql": { "url": database.url.replace("postgres@", "narrow@") } });
+    let site = Tenant::new(&accounts_in("account"), backend).uncached().serve();
+    let ada = site.change(&site.user("ada"), &[add("userType", "staff")]);
+    database.execute("ALTER TABLE account ALTER login TYPE VARCHAR(80)");
+    assert_eq!(site.read(&ada), ada);
+    site.delete(&ada.path()).try_later(503);
+}
+
+#[test]
+fn a_wrong_database_password_is_503_and_stays_out_of_the_log() {
+    let database = Engine::MariaDb.database("CREATE USER gateway@'127.0.0.1' IDENTIFIED BY 'right-password'");
+    let backend = json!({ "sql": { "url": database.url.replace("root@", "gateway:wrong-password@") } });
+    let site = Tenant::new(&accounts_in("account"), backend).serve();
+    let reply = site.get("/Users").try_later(503);
+    site.gateway.logged(&[reply.header("x-request-id"), "Access denied"]);
+    assert!(!site.gateway.process.output().contains("wrong-password"));
 }

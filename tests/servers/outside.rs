@@ -61,15 +61,15 @@ fn hr_passes_scim_sanity() {
 
 #[test]
 fn the_demo_passes_the_scenarios() {
-    scenarios(&Demo::start().scim);
+    scenarios(&Demo::start(&[]).scim);
 }
 
 #[test]
 fn the_demo_passes_scim2_tester() {
-    scim2_tester(&Demo::start().scim);
+    scim2_tester(&Demo::start(&[]).scim);
 }
 
 #[test]
 fn the_demo_passes_scim_sanity() {
-    scim_sanity(&Demo::start().scim);
+    scim_sanity(&Demo::start(&["--group-patch", "resource"]).scim);
 }

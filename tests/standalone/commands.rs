@@ -51,7 +51,7 @@ fn no_state_file_is_made_unless_something_needs_it() {
 
 #[test]
 fn the_demo_serves_a_few_dozen_people_to_its_own_random_token() {
-    let (demo, other) = (Demo::start(), Demo::start());
+    let (demo, other) = (Demo::start(&[]), Demo::start(&[]));
     assert!(demo.scim.list("/Users", &[]).total >= 24);
     assert!(!demo.scim.find("/Groups", "members pr").is_empty());
     demo.scim.with_token(&other.scim.token).get("/Users").error(401);
@@ -63,7 +63,7 @@ fn the_demo_serves_a_few_dozen_people_to_its_own_random_token() {
 
 #[test]
 fn the_demo_holds_all_of_entras_default_mappings_and_shows_the_sql() {
-    let Demo { scim, process, .. } = &Demo::start();
+    let Demo { scim, process, .. } = &Demo::start(&[]);
     let boss = scim.user("boss@example.com");
     let sent = json!({
         "externalId": "ada", "displayName": "Ada King", "title": "Analyst", "preferredLanguage": "en-GB", "active": true,
@@ -79,7 +79,10 @@ fn the_demo_holds_all_of_entras_default_mappings_and_shows_the_sql() {
     let ada = scim.read(&scim.user_with("ada@example.com", sent.clone()));
     assert_holds(&ada, &sent);
 
-    let ada = scim.change(&ada, &[replace("name.familyName", "Lovelace"), replace("active", "False")]);
+    let ada = scim.change(
+        &ada,
+        &[replace("name", json!({ "familyName": "Lovelace", "formatted": null })), replace("active", "False")],
+    );
     assert_eq!([&ada["name"]["formatted"], &ada["active"]], [&json!("Ada Lovelace"), &json!(false)]);
     process.wait_for("the request and its SQL", || {
         let output = process.output();

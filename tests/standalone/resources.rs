@@ -1,6 +1,8 @@
 //! Creating, reading, replacing and patching (RFC 7644 §3.3 to §3.6 and §3.9).
 
-use crate::support::{ENTERPRISE, GROUP, USER, add, ids, json, merged, patch_of, refs, remove, replace, user};
+use crate::support::{
+    ENTERPRISE, Engine, GROUP, Staff, USER, add, ids, json, merged, patch_of, refs, remove, replace, user,
+};
 use crate::{served, served_with};
 
 #[test]
@@ -133,4 +135,15 @@ fn a_password_is_never_returned_or_logged() {
     site.gateway.logged(&[replies[3].header("x-request-id")]);
     let seen = format!("{ada:?} {replies:?} {}", site.gateway.process.output());
     assert!(hash.starts_with("{SSHA256}") && !seen.contains("{SSHA256}") && !seen.contains(PASSWORD), "{seen}");
+}
+
+#[test]
+fn an_id_is_not_reused_although_sqlite_reuses_the_rowid() {
+    let database = Engine::Sqlite.database(&Staff::SCHEMA.replace("$KEY", "INTEGER PRIMARY KEY"));
+    let site = database.tenant(Staff::MAPPING).serve();
+    let ada = site.user("ada");
+    site.destroy(&ada);
+    assert_ne!(site.user("bob").id(), ada.id());
+    assert_eq!(database.row("SELECT person_no FROM person"), "1");
+    site.get(&ada.path()).error(404);
 }

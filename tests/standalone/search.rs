@@ -112,8 +112,7 @@ fn a_cursor_serves_only_unaltered_for_its_own_query_and_tenant() {
         site.get(&other_query).refused(400, "invalidCursor");
     }
     site.gateway.client("twin").get(&next(&cursor)).refused(400, "invalidCursor");
-    site.get(&next(&cursor).replace("count=2", "count=3")).refused(400, "invalidCount");
-    site.get(&next(&cursor)).expect(200);
+    assert_eq!(site.get(&next(&cursor).replace("count=2", "count=3")).page().texts("userName"), ["C", "d", "e"]);
 }
 
 #[test]

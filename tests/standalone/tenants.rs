@@ -99,7 +99,7 @@ fn every_response_has_a_request_id_that_the_log_repeats() {
     let (_staff, site) = served();
     let replies = [
         site.post("/Users", &user("ada\n{\"forged\":1}", json!({}))),
-        site.get("/Users"),
+        site.get("/Users?filter=title+pr"),
         site.get("/Printers"),
         site.with_token("wrong").get("/Users"),
     ];

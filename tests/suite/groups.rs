@@ -92,3 +92,15 @@ pub fn unknown_members_are_dropped_or_refused(backend: &dyn Fixture) {
     strict.patch(&payroll.path(), &[with_nobody(&cy)]).refused(400, "invalidValue").mentioning("members");
     assert_eq!(backend.members("Payroll").unwrap(), ["ada", "bob"]);
 }
+
+pub fn a_user_deleted_while_joining_leaves_no_trace(backend: &dyn Fixture) {
+    let (site, payroll, _) = with_payroll(backend);
+    for round in 0..8 {
+        let leaver = site.create("/Users", &Person::named(&format!("leaver{round}")).to_scim());
+        at_once(2, |n| match n {
+            0 => site.destroy(&leaver),
+            _ => drop(site.patch(&payroll.path(), &[add("members", refs(&[&leaver]))]).expect(204)),
+        });
+    }
+    assert_eq!(backend.members("Payroll").unwrap(), ["ada"]);
+}

@@ -1,7 +1,7 @@
 //! A reference from one user to another.
 
 use super::{Fixture, Person};
-use crate::support::{ENTERPRISE, Resource, Site, add, ids, json, remove, replace};
+use crate::support::{ENTERPRISE, Resource, Site, add, at_once, ids, json, remove, replace};
 
 fn with_ada_under_a_boss(backend: &dyn Fixture) -> (Site, Resource, Resource) {
     backend.seed(&Person::named("ada"));
@@ -32,4 +32,15 @@ pub fn deleting_a_manager_clears_the_references(backend: &dyn Fixture) {
     site.destroy(&boss);
     assert_eq!(backend.person("ada"), Some(Person::named("ada")));
     assert_eq!(site.read(&ada)[ENTERPRISE].get("manager"), None);
+}
+
+/// Each write holds its own record and needs the other, which is how deadlocks are made.
+pub fn users_can_name_each_other_at_the_same_moment(backend: &dyn Fixture) {
+    let (site, ada, boss) = with_ada_under_a_boss(backend);
+    let pair = [ada, boss];
+    for _ in 0..3 {
+        pair.iter().for_each(|user| drop(site.change(user, &[remove("manager")])));
+        at_once(2, |n| site.patch(&pair[n].path(), &[add("manager", pair[1 - n].id())]).expect(200));
+        assert_eq!(["ada", "boss"].map(|login| backend.person(login).unwrap().manager.unwrap()), ["boss", "ada"]);
+    }
 }

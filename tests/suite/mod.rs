@@ -72,6 +72,7 @@ macro_rules! backend_suite {
         instantiate!(&$fixture, managers in crate::suite:
             a_manager_is_set_found_and_cleared,
             deleting_a_manager_clears_the_references,
+            users_can_name_each_other_at_the_same_moment,
         );
     };
     (@groups $fixture:expr) => {
@@ -81,6 +82,7 @@ macro_rules! backend_suite {
             a_rename_keeps_the_members,
             deleting_either_end_removes_the_membership,
             racing_member_changes_all_land,
+            a_user_deleted_while_joining_leaves_no_trace,
             unknown_members_are_dropped_or_refused,
         );
     };
@@ -101,6 +103,8 @@ macro_rules! sql_suite {
             a_natural_key_that_is_used_again_gets_a_new_id,
             a_key_that_is_not_url_safe_gets_an_id_that_is,
             a_key_can_come_from_an_expression,
+            a_decimal_key_has_one_id_and_is_not_reused,
+            a_rename_passes_through_foreign_keys,
             select_unique_value_takes_the_first_free_login,
         );
         instantiate!($engine, columns in crate::suite::sql:
@@ -112,6 +116,8 @@ macro_rules! sql_suite {
             a_value_that_does_not_fit_is_refused_by_name,
             stamps_are_in_utc_and_follow_every_change,
             reserved_words_serve_as_names,
+            every_type_sorts_and_pages_by_its_value,
+            a_column_that_forbids_null_is_named_or_emptied,
         );
         instantiate!($engine, related in crate::suite::sql:
             only_the_rows_that_differ_are_written,
@@ -120,6 +126,12 @@ macro_rules! sql_suite {
             a_delete_that_a_foreign_key_forbids_changes_nothing,
             roles_arrive_in_each_of_entras_forms,
             a_large_group_is_written_and_read_whole,
+        );
+        instantiate!($engine, shapes in crate::suite::sql:
+            a_condition_may_hold_any_sql,
+            a_row_may_leave_the_condition_but_is_never_made_outside_it,
+            members_can_be_a_column_of_the_users_own_table,
+            a_link_table_may_have_other_types_and_stray_rows,
         );
         instantiate!($engine, policies in crate::suite::sql:
             passwords_are_stored_as_hashes_that_verify,

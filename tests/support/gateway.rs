@@ -148,9 +148,9 @@ pub struct Demo {
 }
 
 impl Demo {
-    pub fn start() -> Self {
+    pub fn start(flags: &[&str]) -> Self {
         let folder = Config::default();
-        let process = Process::spawn(folder.scimgate("demo").args(ANY_PORTS), "KILL");
+        let process = Process::spawn(folder.scimgate("demo").args(ANY_PORTS).args(flags), "KILL");
         let scim = Scim::new(&printed(&process, "Tenant URL:"), &printed(&process, "Secret token:"));
         Self { process, scim, _folder: folder }
     }

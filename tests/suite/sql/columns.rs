@@ -3,6 +3,7 @@
 use jiff::Timestamp;
 
 use super::serve;
+use crate::support::reply::texts;
 use crate::support::{
     Database, Engine, Json, Resource, Site, Staff, add, ids, json, refs, remove, replace, user, wait_until,
 };
@@ -137,17 +138,17 @@ pub fn a_bit_changes_without_its_neighbours(engine: Engine) {
     database.execute("INSERT INTO account (login, flags) VALUES ('ada', 513), ('bob', 512)");
     let (ada, bob) = (site.user_named("ada"), site.user_named("bob"));
     site.change(&ada, &[replace("active", false), replace(&format!("{EXTRA}:admin"), true)]);
-    assert_eq!(database.rows("SELECT login, flags FROM account"), ["ada|523", "bob|512"]);
+    assert_eq!(database.rows("SELECT flags FROM account"), ["512", "523"]);
     assert_selects(&site, &[("active eq true", &[&bob]), ("active eq false and extra:admin eq true", &[&ada])]);
     site.change(&ada, &[replace("active", true)]);
-    assert_eq!(database.rows("SELECT login, flags FROM account"), ["ada|521", "bob|512"]);
+    assert_eq!(database.rows("SELECT flags FROM account"), ["512", "521"]);
 }
 
 pub fn booleans_and_bytes_round_trip(engine: Engine) {
     let (database, site) = with_typed_columns(engine);
     let ada = round_trip(&site, "ada", json!({ "remote": true, "photo": "AP8nXA==" }));
     let bob = round_trip(&site, "bob", json!({ "remote": false }));
-    assert_eq!(database.row("SELECT login, length(photo) FROM account WHERE remote"), "ada|4");
+    assert_eq!(database.row("SELECT rtrim(login), length(photo) FROM account WHERE remote"), "ada|4");
     assert_selects(&site, &[("extra:remote eq false", &[&bob]), (r#"extra:photo eq "AP8nXA==""#, &[&ada])]);
     site.change(&ada, &[remove(EXTRA)]);
     assert_eq!(database.row("SELECT remote, photo FROM account WHERE login = 'ada'"), "NULL|NULL");
@@ -159,10 +160,15 @@ pub fn a_value_that_does_not_fit_is_refused_by_name(engine: Engine) {
     let full = site.user(&"å".repeat(12));
     let before = database.dump(&["account"]);
     site.post("/Users", &user(&"a".repeat(13), json!({}))).refused(400, "invalidValue").mentioning("userName");
-    let mut misfits = vec![("userName", json!("a".repeat(13))), ("externalId", json!("not a number"))];
+    let mut misfits = vec![
+        ("userName", json!("a".repeat(13))),
+        ("externalId", json!("not a number")),
+        ("rate", json!(12_345.5)),
+        ("rate", json!(0.125)),
+    ];
     if engine != Engine::Sqlite {
         // SQLite holds 64 bits in a column of any width.
-        misfits.extend([("grade", json!(70_000)), ("rate", json!(123_456.5))]);
+        misfits.push(("grade", json!(70_000)));
     }
     for (attribute, value) in misfits {
         site.patch(&full.path(), &[replace(attribute, value)]).refused(400, "invalidValue").mentioning(attribute);
@@ -214,4 +220,42 @@ resources:
     let (database, site) = serve(engine, &schema, mapping);
     site.change(&site.user("ada"), &[add("title", "Clerk")]);
     assert_eq!(database.row(&format!("SELECT * FROM {quote}order{quote}")), "1|ada|Clerk");
+}
+
+pub fn every_type_sorts_and_pages_by_its_value(engine: Engine) {
+    let (_database, site) = with_typed_columns(engine);
+    let with = |number: Json, time: &str| json!({ EXTRA: { "grade": number, "rate": number, "hired": time, "seen": time, "born": time, "expires": time } });
+    site.user("none");
+    site.user_with("high", with(json!(10), "2025-01-31T12:00:00.5Z"));
+    site.user_with("low", with(json!(-3), "1999-12-31T00:00:00Z"));
+    site.user_with("middle", with(json!(9), "2024-02-29T00:00:00Z"));
+    for attribute in ["grade", "rate", "hired", "seen", "born", "expires"].map(|name| format!("{EXTRA}:{name}")) {
+        for (order, wanted) in [("ascending", "low middle high none"), ("descending", "none high middle low")] {
+            let query = [("sortBy", attribute.as_str()), ("sortOrder", order), ("count", "1")];
+            assert_eq!(texts(&site.all_by_cursor("/Users", &query), "userName").join(" "), wanted, "{query:?}");
+        }
+    }
+}
+
+pub fn a_column_that_forbids_null_is_named_or_emptied(engine: Engine) {
+    let schema = "
+        CREATE TABLE account (
+            account_no $KEY, login TEXT, shown_as VARCHAR(20) NOT NULL, title VARCHAR(20) NOT NULL DEFAULT ''
+        )";
+    let mapping = "
+version: 1
+resources:
+  User:
+    sql: { table: account }
+    id: account_no
+    attributes:
+      - { scim: userName, backend: login }
+      - { scim: displayName, backend: shown_as }
+      - { scim: title, backend: title }";
+    let (database, site) = serve(engine, schema, mapping);
+    site.post("/Users", &user("ada", json!({}))).refused(400, "invalidValue").mentioning("displayName");
+    let ada = site.user_with("ada", json!({ "displayName": "Ada", "title": "Clerk" }));
+    site.patch(&ada.path(), &[remove("displayName")]).refused(400, "invalidValue").mentioning("displayName");
+    assert_eq!(site.change(&ada, &[remove("title")]).get("title"), None);
+    assert_eq!(database.row("SELECT shown_as, title FROM account"), "Ada|");
 }

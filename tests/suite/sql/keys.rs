@@ -133,3 +133,49 @@ resources:
     site.change(&created[0], &[replace("name.familyName", "Lovelace")]);
     assert_eq!(database.rows("SELECT login FROM account"), ["KING", "king2", "king3", "king4"]);
 }
+
+pub fn a_decimal_key_has_one_id_and_is_not_reused(engine: Engine) {
+    let mapping = "
+version: 1
+resources:
+  User:
+    sql: { table: account }
+    id: badge
+    attributes:
+      - { scim: userName, backend: login }
+      - { scim: externalId, backend: badge }";
+    let (database, site) = serve(engine, "CREATE TABLE account (badge NUMERIC(6) PRIMARY KEY, login TEXT)", mapping);
+    let ada = site.user_with("ada", json!({ "externalId": "7" }));
+    for near_miss in ["7.0", "07", "7.4", "7e0"] {
+        site.delete(&format!("/Users/{near_miss}")).error(404);
+    }
+    site.post("/Users", &user("bob", json!({}))).refused(400, "invalidValue").mentioning("externalId");
+    site.destroy(&ada);
+    let bob = site.user_with("bob", json!({ "externalId": "007.0" }));
+    assert_ne!(site.read(&bob).id(), ada.id());
+    assert_eq!(database.row("SELECT * FROM account"), "7|bob");
+}
+
+pub fn a_rename_passes_through_foreign_keys(engine: Engine) {
+    // MariaDB checks row by row, so there the key has to cascade.
+    let rule = if engine == Engine::MariaDb { "ON UPDATE CASCADE" } else { "" };
+    let schema = format!(
+        "CREATE TABLE account (login CHAR(12) PRIMARY KEY);
+         CREATE TABLE mail (login CHAR(12) NOT NULL REFERENCES account (login) {rule}, address TEXT)"
+    );
+    let mapping = "
+version: 1
+resources:
+  User:
+    sql: { table: account, related: { mail: { table: mail, key: login } } }
+    id: login
+    attributes:
+      - { scim: userName, backend: login }
+      - { scim: emails, backend: mail.address }";
+    let (database, site) = serve(engine, &schema, mapping);
+    let ada = site.user_with("ada", json!({ "emails": [{ "value": "ada@example.com" }] }));
+    for name in ["augusta", "AUGUSTA"] {
+        assert_eq!(site.change(&ada, &[replace("userName", name)]).values("emails"), ["ada@example.com"]);
+        assert_eq!(database.row("SELECT rtrim(login) FROM mail"), name);
+    }
+}

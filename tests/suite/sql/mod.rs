@@ -5,6 +5,7 @@ mod fixture;
 pub mod keys;
 pub mod policies;
 pub mod related;
+pub mod shapes;
 
 use crate::support::{Database, Engine, Site};
 

@@ -1,0 +1,92 @@
+//! Tables and conditions that no textbook would design.
+
+use super::serve;
+use crate::support::{Database, Engine, Site, add, ids, json, refs, remove, replace, user};
+
+fn with_an_awkward_condition(engine: Engine) -> (Database, Site) {
+    let schema = "
+        CREATE TABLE account (account_no $KEY, login VARCHAR(20) UNIQUE, kind VARCHAR(20));
+        INSERT INTO account (login, kind) VALUES ('ada', 'staff 1'), ('bob', '? $1 {}'), ('robot', 'service')";
+    let mapping = "
+version: 1
+resources:
+  User:
+    sql:
+      table: account
+      where: account.kind LIKE 'staff%' OR kind = '? $1 {}' -- so says the manual
+    id: account_no
+    attributes:
+      - { scim: userName, backend: login }
+      - { scim: userType, backend: kind }";
+    serve(engine, schema, mapping)
+}
+
+pub fn a_condition_may_hold_any_sql(engine: Engine) {
+    let (database, site) = with_an_awkward_condition(engine);
+    assert_eq!(site.list("/Users", &[]).texts("userName"), ["ada", "bob"]);
+    site.change(&site.user_named("bob"), &[replace("userName", "robert")]);
+    assert_eq!(database.rows("SELECT login FROM account"), ["ada", "robert", "robot"]);
+    let namesake = user("robot", json!({ "userType": "staff" }));
+    site.post("/Users", &namesake).refused(409, "uniqueness").mentioning("userName");
+}
+
+pub fn a_row_may_leave_the_condition_but_is_never_made_outside_it(engine: Engine) {
+    let (database, site) = with_an_awkward_condition(engine);
+    // The client could never see it, and would make another on each retry.
+    site.post("/Users", &user("cy", json!({ "userType": "service" }))).error(503).mentioning("`constant`");
+    let ada = site.user_named("ada");
+    site.patch(&ada.path(), &[replace("userType", "former")]).expect(200);
+    site.get(&ada.path()).error(404);
+    assert_eq!(database.rows("SELECT login, kind FROM account"), ["ada|former", "bob|? $1 {}", "robot|service"]);
+}
+
+fn with_members_in(engine: Engine, table: &str, rows: &str) -> (Database, Site) {
+    let schema = format!(
+        "CREATE TABLE dept (dept_no $KEY, name TEXT);
+         CREATE TABLE account (account_no $KEY, login TEXT, dept_no INTEGER REFERENCES dept (dept_no));
+         CREATE TABLE seat (dept_no VARCHAR(10), account_no VARCHAR(10));
+         INSERT INTO dept (name) VALUES ('Sales'), ('Ops');
+         INSERT INTO account (login) VALUES ('ada'), ('bob');
+         {rows}"
+    );
+    let mapping = "
+version: 1
+resources:
+  User:
+    sql: { table: account }
+    id: account_no
+    attributes: [{ scim: userName, backend: login }]
+  Group:
+    sql: { table: dept, related: { people: { table: TABLE, key: dept_no } } }
+    id: dept_no
+    attributes:
+      - { scim: displayName, backend: name }
+      - { scim: members, backend: people.account_no, refers_to: User }";
+    serve(engine, &schema, &mapping.replace("TABLE", table))
+}
+
+pub fn members_can_be_a_column_of_the_users_own_table(engine: Engine) {
+    let (database, site) = with_members_in(engine, "account", "UPDATE account SET dept_no = 1");
+    let ([ada, bob], [sales, ops]) =
+        (["ada", "bob"].map(|name| site.user_named(name)), ["Sales", "Ops"].map(|name| site.group_named(name)));
+    let seats = || database.rows("SELECT login, dept_no FROM account");
+    site.change(&ops, &[add("members", refs(&[&bob]))]);
+    assert_eq!(seats(), ["ada|1", "bob|2"]);
+    assert_eq!(site.read(&ada).values("groups"), ids(&[&sales]));
+    site.change(&sales, &[remove("members")]);
+    site.destroy(&ops);
+    assert_eq!(seats(), ["ada|NULL", "bob|NULL"]);
+    site.destroy(&ada);
+    assert_eq!(seats(), ["bob|NULL"]);
+}
+
+pub fn a_link_table_may_have_other_types_and_stray_rows(engine: Engine) {
+    let rows = "INSERT INTO seat VALUES ('1', '1'), ('1', '1'), ('1', '99'), ('1', 'n/a'), ('1', NULL)";
+    let (database, site) = with_members_in(engine, "seat", rows);
+    let (sales, [ada, bob]) = (site.group_named("Sales"), ["ada", "bob"].map(|name| site.user_named(name)));
+    assert_eq!(sales.values("members"), ids(&[&ada]));
+    site.change(&sales, &[replace("members", refs(&[&bob]))]);
+    assert_eq!(database.rows("SELECT account_no FROM seat"), ["2", "99", "NULL", "n/a"]);
+    site.destroy(&bob);
+    assert_eq!(database.rows("SELECT account_no FROM seat"), ["99", "NULL", "n/a"]);
+}
