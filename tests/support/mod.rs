@@ -6,11 +6,14 @@ pub mod client;
 pub mod database;
 pub mod gateway;
 pub mod issuer;
+pub mod ldap;
 pub mod mariadb;
+pub mod openldap;
 pub mod postgres;
 pub mod process;
 pub mod redis;
 pub mod reply;
+pub mod samba;
 pub mod site;
 pub mod staff;
 
