@@ -89,3 +89,18 @@ fn a_wrong_database_password_is_503_and_stays_out_of_the_log() {
     site.gateway.logged(&[reply.header("x-request-id"), "Access denied"]);
     assert!(!site.gateway.process.output().contains("wrong-password"));
 }
+
+/// MariaDB quotes the value in its message about a duplicate.
+#[test]
+fn a_redacted_value_stays_out_of_the_log_when_the_database_quotes_it() {
+    let database = Engine::MariaDb.database(
+        "CREATE TABLE account (account_no $KEY, login TEXT, kind VARCHAR(20) UNIQUE, enabled BOOLEAN, created $STAMP);
+         INSERT INTO account (login, kind) VALUES ('ada', '123-45-6789')",
+    );
+    let mapping = accounts_in("account").replace("backend: kind", "backend: kind, write: 'Redact([userType])'");
+    let site = database.tenant(&mapping).serve();
+    let twin = user("bob", json!({ "userType": "123-45-6789" }));
+    site.post("/Users", &twin).refused(409, "uniqueness").mentioning("userType");
+    site.gateway.logged(&["Duplicate entry"]);
+    assert!(!site.gateway.process.output().contains("123-45-6789"));
+}

@@ -42,6 +42,7 @@ fn parameters_that_make_no_sense_are_refused() {
     {
         site.get(&format!("/Users?{query}")).refused(400, "invalidValue");
     }
+    site.get("/Users?cursor=&count=many").refused(400, "invalidCount");
 }
 
 #[test]

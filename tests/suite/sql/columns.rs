@@ -2,7 +2,7 @@
 
 use jiff::Timestamp;
 
-use super::serve;
+use super::{accounts, serve};
 use crate::support::reply::texts;
 use crate::support::{
     Database, Engine, Json, Resource, Site, Staff, add, ids, json, refs, remove, replace, user, wait_until,
@@ -242,16 +242,13 @@ pub fn a_column_that_forbids_null_is_named_or_emptied(engine: Engine) {
         CREATE TABLE account (
             account_no $KEY, login TEXT, shown_as VARCHAR(20) NOT NULL, title VARCHAR(20) NOT NULL DEFAULT ''
         )";
-    let mapping = "
-version: 1
-resources:
-  User:
-    sql: { table: account }
-    id: account_no
-    attributes:
+    let mapping = &accounts(
+        "account_no",
+        "
       - { scim: userName, backend: login }
       - { scim: displayName, backend: shown_as }
-      - { scim: title, backend: title }";
+      - { scim: title, backend: title }",
+    );
     let (database, site) = serve(engine, schema, mapping);
     site.post("/Users", &user("ada", json!({}))).refused(400, "invalidValue").mentioning("displayName");
     let ada = site.user_with("ada", json!({ "displayName": "Ada", "title": "Clerk" }));

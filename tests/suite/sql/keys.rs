@@ -1,6 +1,6 @@
 //! Keys that the database does not generate.
 
-use super::serve;
+use super::{accounts, serve};
 use crate::support::{Database, ENTERPRISE, Engine, Site, at_once, ids, json, replace, user};
 
 /// The login is the key, and other tables repeat it.
@@ -92,15 +92,12 @@ pub fn a_key_that_is_not_url_safe_gets_an_id_that_is(engine: Engine) {
 }
 
 pub fn a_key_can_come_from_an_expression(engine: Engine) {
-    let mapping = "
-version: 1
-resources:
-  User:
-    sql: { table: account }
-    id: guid
-    attributes:
+    let mapping = &accounts(
+        "guid",
+        "
       - { scim: userName, backend: login }
-      - { backend: guid, write: 'Guid()', apply: create }";
+      - { backend: guid, write: 'Guid()', apply: create }",
+    );
     let key = if engine == Engine::Postgres { "UUID" } else { "CHAR(36)" };
     let (database, site) =
         serve(engine, &format!("CREATE TABLE account (guid {key} PRIMARY KEY, login TEXT)"), mapping);
@@ -113,19 +110,16 @@ pub fn select_unique_value_takes_the_first_free_login(engine: Engine) {
     let schema = "
         CREATE TABLE account (account_no $KEY, upn VARCHAR(40), login VARCHAR(8), family VARCHAR(40));
         INSERT INTO account (upn, login) VALUES ('old@example.com', 'KING')";
-    let mapping = "
-version: 1
-resources:
-  User:
-    sql: { table: account }
-    id: account_no
-    attributes:
+    let mapping = &accounts(
+        "account_no",
+        "
       - { scim: userName, backend: upn }
       - { scim: name.familyName, backend: family }
       - backend: login
         write: >-
           SelectUniqueValue(ToLower([name.familyName]), Append(ToLower([name.familyName]), 2),
-          Append(ToLower([name.familyName]), 3), Append(ToLower([name.familyName]), 4))";
+          Append(ToLower([name.familyName]), 3), Append(ToLower([name.familyName]), 4))",
+    );
     let (database, site) = serve(engine, schema, mapping);
     let king = |n: usize| user(&format!("king{n}@example.com"), json!({ "name": { "familyName": "King" } }));
     let created = at_once(3, |n| site.create("/Users", &king(n)));
@@ -135,15 +129,12 @@ resources:
 }
 
 pub fn a_decimal_key_has_one_id_and_is_not_reused(engine: Engine) {
-    let mapping = "
-version: 1
-resources:
-  User:
-    sql: { table: account }
-    id: badge
-    attributes:
+    let mapping = &accounts(
+        "badge",
+        "
       - { scim: userName, backend: login }
-      - { scim: externalId, backend: badge }";
+      - { scim: externalId, backend: badge }",
+    );
     let (database, site) = serve(engine, "CREATE TABLE account (badge NUMERIC(6) PRIMARY KEY, login TEXT)", mapping);
     let ada = site.user_with("ada", json!({ "externalId": "7" }));
     for near_miss in ["7.0", "07", "7.4", "7e0"] {

@@ -5,7 +5,7 @@ use aws_lc_rs::digest;
 use base64::Engine as _;
 use base64::engine::general_purpose::STANDARD;
 
-use super::serve;
+use super::{accounts, serve};
 use crate::suite::{Fixture, Person};
 use crate::support::{Config, Engine, Site, Staff, add, ids, json, remove, replace, user};
 
@@ -18,19 +18,16 @@ fn is_salted_sha(hash: &str, scheme: &str, algorithm: &'static digest::Algorithm
 pub fn passwords_are_stored_as_hashes_that_verify(engine: Engine) {
     const PASSWORD: &str = "Correct horse ø";
     let schema = "CREATE TABLE account (account_no $KEY, login TEXT, a TEXT, b TEXT, c TEXT, d TEXT, e TEXT)";
-    let mapping = "
-version: 1
-resources:
-  User:
-    sql: { table: account }
-    id: account_no
-    attributes:
+    let mapping = &accounts(
+        "account_no",
+        "
       - { scim: userName, backend: login }
       - { scim: password, backend: a, format: bcrypt }
       - { scim: password, backend: b, format: argon2 }
       - { scim: password, backend: c, format: ssha }
       - { scim: password, backend: d, format: ssha256 }
-      - { scim: password, backend: e, format: ssha512 }";
+      - { scim: password, backend: e, format: ssha512 }",
+    );
     let (database, site) = serve(engine, schema, mapping);
     let ada = site.change(&site.user("ada"), &[replace("password", PASSWORD)]);
     assert_eq!(ada.keys(), ["id", "meta", "schemas", "userName"]);
@@ -122,13 +119,9 @@ pub fn unmapped_keep_returns_and_filters_what_no_column_holds(engine: Engine) {
 
 pub fn computed_attributes_are_written_read_and_filtered(engine: Engine) {
     let schema = "CREATE TABLE account (account_no $KEY, login TEXT, given TEXT, family TEXT, sort_name TEXT)";
-    let mapping = r#"
-version: 1
-resources:
-  User:
-    sql: { table: account }
-    id: account_no
-    attributes:
+    let mapping = &accounts(
+        "account_no",
+        r#"
       - scim: userName
         backend: login
         write: 'ToUpper(Word([userName], 1, "@"))'
@@ -136,7 +129,8 @@ resources:
       - { scim: name.givenName, backend: given }
       - { scim: name.familyName, backend: family }
       - { scim: name.formatted, read: 'Join(" ", [given], [family])' }
-      - { backend: sort_name, write: 'Join(", ", [name.familyName], [name.givenName])' }"#;
+      - { backend: sort_name, write: 'Join(", ", [name.familyName], [name.givenName])' }"#,
+    );
     let (database, site) = serve(engine, schema, mapping);
     let ada = site.user_with("ada@example.com", json!({ "name": { "givenName": "Ada", "familyName": "King" } }));
     site.user("bob@example.com");

@@ -1,6 +1,6 @@
 //! Resources that span tables.
 
-use super::serve;
+use super::{accounts, serve};
 use crate::suite::{Fixture, Person};
 use crate::support::{Database, Engine, Json, Site, Staff, add, ids, json, refs, remove, replace, user};
 
@@ -128,15 +128,12 @@ pub fn roles_arrive_in_each_of_entras_forms(engine: Engine) {
     assert_eq!(held(), ["E|Parking|NULL", "R|Reader|R"]);
 
     // SingleAppRoleAssignment suits one column.
-    let mapping = r#"
-version: 1
-resources:
-  User:
-    sql: { table: account }
-    id: account_no
-    attributes:
+    let mapping = &accounts(
+        "account_no",
+        r#"
       - { scim: userName, backend: login }
-      - { scim: 'roles[primary eq "True"].value', backend: main_role }"#;
+      - { scim: 'roles[primary eq "True"].value', backend: main_role }"#,
+    );
     let single = database.tenant(mapping).serve();
     let main_role = || database.row("SELECT main_role FROM account WHERE login = 'bob'");
     let bob = single.user_with("bob", json!({ "roles": [{ "primary": "True", "value": "Admin" }] }));
