@@ -24,11 +24,6 @@ impl Watch {
         Self { transcribes: true, ..Self::default() }
     }
 
-    /// Writes are written down and not sent.
-    pub fn rehearsing() -> Self {
-        Self { rehearses: true, ..Self::transcribing() }
-    }
-
     /// Another of the same sort, with nothing counted yet.
     pub fn fresh(&self) -> Self {
         Self { tally: Mutex::default(), ..*self }

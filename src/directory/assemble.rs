@@ -169,10 +169,10 @@ impl Work<'_> {
         while !level.is_empty() {
             let mut unseen: IndexMap<Kind, Vec<Key>> = IndexMap::new();
             for Linked { link, .. } in std::mem::take(&mut level) {
-                if !parents.contains_key(&link) {
+                parents.entry(link).or_insert_with_key(|link| {
                     unseen.entry(link.kind).or_default().push(link.key.clone());
-                    parents.insert(link, Vec::new());
-                }
+                    Vec::new()
+                });
             }
             for (kind, keys) in unseen {
                 for group in

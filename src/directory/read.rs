@@ -92,12 +92,6 @@ impl Directory {
         outcome
     }
 
-    /// Straight from the backend, and free of the rate limit.
-    pub async fn read(&self, caller: &Caller, read: &Read) -> Result<Answer, Error> {
-        let stamps = self.cache.look_up("", None).await.0.stamps;
-        self.ask_backend(caller, read, stamps).await
-    }
-
     /// The id of the one resource that matches, unless it is switched off.
     pub async fn identify(&self, caller: &Caller, kind: Kind, filter: Filter) -> Result<Option<String>, Error> {
         let found = async { Work::open(self, caller, &self.guard.enter()?).await?.find(kind, filter).await };

@@ -22,6 +22,8 @@ use crate::scim::{ErrorKind, Json};
 /// How long a listing can be continued cheaply, even with the cache off.
 const MIN_CONTINUATION: Duration = Duration::from_secs(10);
 
+type Checked = (Kind, Option<Filter>, Option<SortBy>);
+
 /// A search of one kind.
 pub struct Part<'a> {
     pub sieve: Sieve,
@@ -127,7 +129,7 @@ impl Directory {
     }
 
     /// Binds the search to each resource type that it covers.
-    fn check(&self, kind: Option<Kind>, search: &Search) -> Outcome<Vec<(Kind, Option<Filter>, Option<SortBy>)>> {
+    fn check(&self, kind: Option<Kind>, search: &Search) -> Outcome<Vec<Checked>> {
         let mut checker = Checker::new(search.refusal_of_secrets());
         let mut checked = Vec::new();
         for resource in self.mapping.resources.iter().filter(|resource| kind.is_none_or(|kind| kind == resource.kind)) {

@@ -126,9 +126,12 @@ impl Writer<'_> {
         Ok(None)
     }
 
-    /// A record other than `own` that holds the value, in any letter case.
+    /// A record other than `own` that holds the value: in any letter case, unless its attribute is `caseExact`.
     pub async fn holder_of(&mut self, field: FieldId, value: &Scalar, own: Option<&Key>) -> Outcome<Option<Key>> {
-        let (kind, wanted) = (self.write.kind, comparable(&value.text()));
+        let kind = self.write.kind;
+        let is_exact = self.resource(kind).tells_case_apart(field);
+        let comparable = |text: &str| if is_exact { text.trim_end_matches(' ').to_owned() } else { comparable(text) };
+        let wanted = comparable(&value.text());
         let spellings = [value.clone()].into_iter().chain(value.text().ends_with(' ').then(|| wanted.as_str().into()));
         let holders = spellings.map(|value| self.resource(kind).holders(self.abilities.of(kind), field, &value));
         let mut scan =

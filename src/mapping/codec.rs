@@ -52,9 +52,7 @@ impl Codec {
             (Some(format), _) => {
                 format.decode(held?).map(|text| text.strip_suffix("T00:00:00Z").unwrap_or(&text).into())
             }
-            (None, Datatype::Binary) if matches!(held, Some(Scalar::Bytes(_))) => {
-                Format::Bytes.decode(held?).map(Value::Text)
-            }
+
             (None, datatype) => from_backend_text(datatype, &held?.text()),
         }
     }

@@ -145,6 +145,13 @@ impl ResourceMapping {
         self.rules.iter().any(|rule| rule.field == Some(Layout::KEY) && rule.path_or_inputs().next().is_some())
     }
 
+    /// Whether values of the field that differ only in letter case are different values. Never so for a key or a
+    /// generated name, which the legacy system's own users type.
+    pub fn tells_case_apart(&self, field: FieldId) -> bool {
+        let is_exact = |rule: &Rule| rule.write.is_none() && rule.attribute(self.attributes()).case_exact;
+        field != Layout::KEY && self.rules.iter().any(|rule| rule.field == Some(field) && is_exact(rule))
+    }
+
     /// The attributes that a cell is written from, for a message to the client.
     pub fn sources_of(&self, cell: Cell) -> Option<String> {
         let name = |index, sub| format!("`{}`", self.resource_type.name_of(index, sub));

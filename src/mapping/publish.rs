@@ -1,5 +1,8 @@
 //! The schemas that `/Schemas` shows: just what reads back.
 
+use indexmap::IndexSet;
+
+use super::codec::as_scalar;
 use super::rule::Rule;
 use super::{Binding, ResourceMapping, Slot};
 use crate::scim::schema::Mutability;
@@ -97,7 +100,8 @@ impl ResourceMapping {
             if keeps {
                 return (!own.is_secret()).then_some(own);
             }
-            own.canonical_values = labels.iter().filter_map(Value::as_text).map(str::to_owned).collect();
+            let spellings: IndexSet<String> = labels.iter().map(|label| as_scalar(label).text().into_owned()).collect();
+            own.canonical_values = spellings.into_iter().collect();
             (!labels.is_empty()).then_some(own)
         });
         subs.collect()

@@ -73,16 +73,6 @@ pub struct Column {
 impl Layout {
     pub const KEY: FieldId = 0;
 
-    pub fn name_of(&self, cell: Cell) -> String {
-        let field = &self.fields[cell.field];
-        match (&field.shape, cell.column) {
-            (Shape::Rows(columns), Some(column)) if !columns[column].name.is_empty() => {
-                format!("{}.{}", field.name, columns[column].name)
-            }
-            _ => field.name.clone(),
-        }
-    }
-
     /// Every field, among all `layouts`, that can link to a record of `kind`.
     pub fn referrers(layouts: &[Self], kind: Kind) -> impl Iterator<Item = (Kind, FieldId)> + '_ {
         layouts.iter().enumerate().flat_map(move |(referrer, layout)| {

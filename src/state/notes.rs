@@ -63,7 +63,7 @@ impl Ledger {
         let by_id = ids.chunks(BATCH).map(|ids| select(sql!(" AND id IN ({})", Sql::list(ids.iter().copied()))));
         let query = match keys.len() + ids.len() {
             0 => return Ok(HashMap::new()),
-            ..=BATCH => Sql::join(by_key.chain(by_id), " UNION "),
+            1..=BATCH => Sql::join(by_key.chain(by_id), " UNION "),
             _ => select(Sql::default()),
         };
         let pair = |mut row: Row| row.pop()?.zip(row.pop()?).map(|(id, key)| (Key(key), id));

@@ -14,9 +14,11 @@ const READY: [(&str, &str); 2] = [
     ("openldap", include_str!("../../mappings/openldap.yaml")),
 ];
 
+type Compiled = Result<Arc<Mapping>, Problems>;
+
 pub struct Mappings {
     folder: PathBuf,
-    compiled: HashMap<String, (Sources, Option<Result<Arc<Mapping>, Problems>>)>,
+    compiled: HashMap<String, (Sources, Option<Compiled>)>,
 }
 
 /// The YAML files in a folder, by the name before their extension.
@@ -39,7 +41,7 @@ impl Mappings {
     }
 
     /// `None` if there is no such mapping. Adds its files to `sources`.
-    pub fn get(&mut self, name: &str, sources: &Sources) -> Option<Result<Arc<Mapping>, Problems>> {
+    pub fn get(&mut self, name: &str, sources: &Sources) -> Option<Compiled> {
         if !self.compiled.get(name).is_some_and(|(own, _)| own.are_current()) {
             let own = Sources::default();
             let compile = |document: Document| Mapping::compile(&document, &|path| own.read(path)).map(Arc::new);

@@ -84,11 +84,13 @@ fn check_keys(file: &Located<RuleFile>) -> Result<(), Fault> {
 
 fn codec(file: &RuleFile, attribute: &Attribute, is_typed: bool) -> Result<Codec, Fault> {
     let table = file.values.iter().flatten().map(|(key, value)| Ok((scalar(key), typed(attribute, value)?)));
+    let format = file.format.as_ref().map(|name| Format::new(name).map_err(|why| (name.place, why))).transpose()?;
+    let holds_bytes = attribute.datatype == Datatype::Binary && file.values.is_none() && file.backend.is_some();
     let codec = Codec {
         bit: file.bit.as_ref().map(|mask| mask.value),
         table: table.collect::<Result<_, Fault>>()?,
         otherwise: file.otherwise.as_ref().map(|literal| typed(attribute, literal)).transpose()?,
-        format: file.format.as_ref().map(|name| Format::new(name).map_err(|why| (name.place, why))).transpose()?,
+        format: format.or(holds_bytes.then_some(Format::Bytes)),
     };
     if let Some((_, first)) = file.values.iter().flatten().next() {
         if codec.lists("") {
