@@ -10,9 +10,11 @@ mod suite;
 mod support;
 
 mod dialects;
+mod ldap;
 mod outages;
 mod outside;
 mod replicas;
+mod state;
 
 mod postgres {
     sql_suite!(crate::support::Engine::Postgres);

@@ -3,22 +3,44 @@
 use std::fs;
 
 use crate::support::gateway::Demo;
+use crate::support::ldap::Tree;
+use crate::support::openldap::OpenLdap;
 use crate::support::process::{in_repository, program, run};
-use crate::support::{Config, Engine, Gateway, Json, Scim, TOKEN};
+use crate::support::samba::Samba;
+use crate::support::{Config, Engine, Gateway, Json, Scim, TOKEN, json};
+
+fn estate(path: &str) -> String {
+    fs::read_to_string(in_repository("tests/estate").join(path)).unwrap()
+}
+
+fn files_of(tenant: &str, settings: &str) -> Config {
+    let config = Config::default();
+    for (path, more) in [(format!("mappings/{tenant}.yaml"), ""), (format!("tenants/{tenant}.yaml"), settings)] {
+        config.write(&path, &(estate(&path) + more));
+    }
+    config
+}
 
 /// Runs `judge` on the tenant `hr` of `tests/estate`, with `settings` added to its file.
 fn on_hr(settings: &str, judge: fn(&Scim)) {
-    let estate = |path: &str| fs::read_to_string(in_repository("tests/estate").join(path)).unwrap();
     let database = Engine::Postgres.database(&estate("legacy/hr.sql"));
-    let config = Config::default();
-    config.write("mappings/hr.yaml", &estate("mappings/hr.yaml"));
-    config.write("tenants/hr.yaml", &(estate("tenants/hr.yaml") + settings));
+    let config = files_of("hr", settings);
     let theirs =
         || ["emp_master", "sec_grant"].map(|table| database.rows(&format!("SELECT * FROM {table} WHERE emp_no <= 2")));
     let before = theirs();
     let gateway = Gateway::start(config.serve().env("HR_DATABASE_URL", &database.url).env("HR_TOKEN", TOKEN));
     judge(&gateway.client("hr"));
     assert_eq!(theirs(), before);
+}
+
+fn on_corp(settings: &str, judge: fn(&Scim)) {
+    let (server, config) = (OpenLdap::private(), files_of("corp", settings));
+    let variables = [("CORP_LDAP_URL", &*server.url), ("CORP_LDAP_PASSWORD", "svc-secret"), ("CORP_TOKEN", TOKEN)];
+    judge(&Gateway::start(config.serve().envs(variables)).client("corp"));
+}
+
+fn with_ready_mapping(name: &str, tree: &Tree, judge: fn(&Scim)) {
+    judge(&tree.tenant("").with(json!({ "mapping": name })).serve());
 }
 
 fn scenarios(scim: &Scim) {
@@ -72,4 +94,29 @@ fn the_demo_passes_scim2_tester() {
 #[test]
 fn the_demo_passes_scim_sanity() {
     scim_sanity(&Demo::start(&["--group-patch", "resource"]).scim);
+}
+
+#[test]
+fn corp_passes_the_scenarios() {
+    on_corp("", scenarios);
+}
+
+#[test]
+fn corp_passes_scim2_tester() {
+    on_corp("", scim2_tester);
+}
+
+#[test]
+fn corp_passes_scim_sanity() {
+    on_corp("compat: { group_patch: resource }\n", scim_sanity);
+}
+
+#[test]
+fn the_openldap_mapping_passes_the_scenarios() {
+    with_ready_mapping("openldap", &OpenLdap::private(), scenarios);
+}
+
+#[test]
+fn the_active_directory_mapping_passes_the_scenarios() {
+    with_ready_mapping("active-directory", &Samba::new_ou(), scenarios);
 }

@@ -193,10 +193,15 @@ impl Request {
     }
 
     pub fn send(self) -> Reply {
+        self.try_send().unwrap()
+    }
+
+    /// For a gateway that may die.
+    pub fn try_send(self) -> reqwest::Result<Reply> {
         block_on(async {
-            let response = self.request.headers(self.headers).send().await.unwrap();
+            let response = self.request.headers(self.headers).send().await?;
             let (status, headers) = (response.status().as_u16(), response.headers().clone());
-            Reply { status, headers, text: response.text().await.unwrap() }
+            Ok(Reply { status, headers, text: response.text().await? })
         })
     }
 }

@@ -7,6 +7,7 @@ pub mod database;
 pub mod gateway;
 pub mod issuer;
 pub mod ldap;
+pub mod ldap_relay;
 pub mod mariadb;
 pub mod openldap;
 pub mod postgres;

@@ -58,8 +58,6 @@ impl Samba {
             "bind interfaces only=yes".into(),
             "server services=ldap".into(),
             "ldb:nosync=true".into(),
-            // As Windows has it by default.
-            "ldap server require strong auth=no".into(),
             format!("pid directory={at}/run"),
             format!("ncalrpc dir={at}/run/ncalrpc"),
             format!("log file={at}/log"),
@@ -76,7 +74,9 @@ impl Samba {
         let configuration = format!("{at}/etc/smb.conf");
         let mut command = program("samba");
         command.args(["-s", &configuration, "-F", "--no-process-group", "--debug-stdout", "-M", "single"]);
-        let process = Process::spawn(command.arg("--option=old password allowed period=0"), "KILL");
+        // Binds without TLS are allowed, as Windows has it by default.
+        command.args(["--option=old password allowed period=0", "--option=ldap server require strong auth=no"]);
+        let process = Process::spawn(&mut command, "KILL");
         process.wait_for("Samba to answer", || domain.is_up().then_some(()));
         delegate(&domain, &configuration);
         Self { _process: process, domain, _folder: folder }

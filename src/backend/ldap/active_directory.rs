@@ -17,6 +17,11 @@ pub fn encode_password(password: &str) -> Vec<u8> {
     format!("\"{password}\"").encode_utf16().flat_map(u16::to_le_bytes).collect()
 }
 
+/// What an attribute that cannot be removed holds when it is cleared.
+pub fn stand_in(attribute: &str) -> Option<Vec<u8>> {
+    (attribute == "accountExpires").then(|| b"0".to_vec())
+}
+
 pub fn needs_tls() -> Error {
     Error::misconfigured(
         "Active Directory takes a password, and so an enabled account, only over TLS; use `ldaps://` or `starttls`",

@@ -39,6 +39,21 @@ fn split(text: &str, separator: char) -> impl Iterator<Item = &str> {
     })
 }
 
+fn escape(value: &str) -> String {
+    let mut text = String::with_capacity(value.len());
+    for (at, letter) in value.char_indices() {
+        let is_at_edge = at == 0 || at + 1 == value.len();
+        let _ = match letter {
+            ' ' if !is_at_edge => text.write_char(letter),
+            '\0'..=' ' | '"' | '#' | '+' | ',' | ';' | '<' | '=' | '>' | '\\' => {
+                write!(text, "\\{:02X}", u32::from(letter))
+            }
+            _ => text.write_char(letter),
+        };
+    }
+    text
+}
+
 fn unescape(text: &str) -> Option<String> {
     let (mut bytes, mut rest) = (Vec::with_capacity(text.len()), text.trim_start_matches(' ').as_bytes());
     let mut significant = 0;
@@ -59,18 +74,20 @@ fn unescape(text: &str) -> Option<String> {
 
 impl Rdn {
     pub fn new(attribute: &str, value: &str) -> Self {
-        let mut text = format!("{attribute}=");
-        for (at, letter) in value.char_indices() {
-            let is_at_edge = at == 0 || at + 1 == value.len();
-            let _ = match letter {
-                ' ' if !is_at_edge => text.write_char(letter),
-                '\0'..=' ' | '"' | '#' | '+' | ',' | ';' | '<' | '=' | '>' | '\\' => {
-                    write!(text, "\\{:02X}", u32::from(letter))
-                }
-                _ => text.write_char(letter),
-            };
-        }
-        Self::of(text, vec![(attribute.to_owned(), value.to_owned())])
+        Self::composed(vec![(attribute.to_owned(), value.to_owned())])
+    }
+
+    /// The same name, but for the value of one of its attributes.
+    pub fn with(mut self, attribute: &str, value: &str) -> Self {
+        let named = self.parts.iter_mut().filter(|(own, _)| own.eq_ignore_ascii_case(attribute));
+        named.for_each(|(_, old)| value.clone_into(old));
+        Self::composed(self.parts)
+    }
+
+    fn composed(parts: Vec<(String, String)>) -> Self {
+        let texts: Vec<String> =
+            parts.iter().map(|(attribute, value)| format!("{attribute}={}", escape(value))).collect();
+        Self::of(texts.join("+"), parts)
     }
 
     fn parse(text: &str) -> Option<Self> {

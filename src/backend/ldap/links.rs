@@ -15,7 +15,7 @@ use super::schema::Attribute;
 use super::wire::Entry;
 use super::{LdapSession, active_directory};
 use crate::backend::Error;
-use crate::record::{Condition, FieldId, Kind, Link, Linked, Shape};
+use crate::record::{Condition, FieldId, Kind, Link, Linked, Record, Shape};
 
 /// A server tests each candidate against each term, so larger batches cost more than they save.
 const BATCH: usize = 200;
@@ -23,7 +23,7 @@ const BATCH: usize = 200;
 const MAX_LISTED: usize = 1000;
 
 /// The two ways in which other entries may name one.
-#[derive(Clone)]
+#[derive(Clone, PartialEq)]
 pub struct Handles {
     pub dn: String,
     pub name: String,
@@ -64,6 +64,11 @@ impl Model {
     fn handles(&self, kind: Kind, entry: &Entry) -> Handles {
         let name = entry.texts(&self.attributes[kind][self.naming[kind]].name).next();
         Handles { dn: entry.dn.clone(), name: name.unwrap_or_default().to_owned() }
+    }
+
+    pub fn handles_of(&self, kind: Kind, record: &Record) -> Result<Handles, Error> {
+        let name = record.value(self.naming[kind]).map(|name| name.text().into_owned());
+        Ok(Handles { dn: self.dn_of(kind, record)?.to_string(), name: name.unwrap_or_default() })
     }
 
     fn linked(&self, kind: Kind, entry: &Entry) -> Result<Linked, Error> {

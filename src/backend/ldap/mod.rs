@@ -6,7 +6,9 @@
 mod active_directory;
 mod dn;
 mod filter;
+mod integrity;
 mod links;
+mod lock;
 mod model;
 mod modify;
 mod refusal;
@@ -125,8 +127,7 @@ impl Session for LdapSession {
     }
 
     async fn delete(&mut self, kind: Kind, before: &Record) -> Result<(), Error> {
-        let dn = self.model.dn_of(kind, before)?;
-        self.apply(kind, Operation::Delete(dn.to_string()), Vec::new()).await
+        self.delete_entry(kind, before).await
     }
 
     async fn commit(&mut self) -> Result<(), Error> {
@@ -140,7 +141,9 @@ impl Session for LdapSession {
                 tracing::error!("a request failed after it had set a password, which cannot be undone");
                 continue;
             };
-            if let Err(error) = self.line.send(&operation).await.and_then(|outcome| outcome.or_failure()) {
+            // A link may already be as it was, by an overlay's doing.
+            let judge = |outcome: refusal::Outcome| if outcome.is_stale_link() { Ok(()) } else { outcome.or_failure() };
+            if let Err(error) = self.line.send(&operation).await.and_then(judge) {
                 tracing::error!(step = %operation, %error, "a request failed halfway, and this step of undoing it failed too");
             }
         }

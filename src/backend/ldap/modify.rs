@@ -105,7 +105,11 @@ impl LdapSession {
             if attribute.name == active_directory::PASSWORD && !self.line.is_encrypted() {
                 return Err(active_directory::needs_tls());
             }
-            let new = new.into_iter().map(|value| encode(attribute, *field, value)).collect::<Result<_, _>>()?;
+            let mut new: Vec<_> =
+                new.into_iter().map(|value| encode(attribute, *field, value)).collect::<Result<_, _>>()?;
+            if new.is_empty() {
+                new.extend(active_directory::stand_in(&attribute.name));
+            }
             all.forward.extend(replacement(&attribute.name, new, layout.secret));
             all.has_password |= layout.write_only;
             if !layout.write_only {

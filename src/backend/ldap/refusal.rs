@@ -34,6 +34,11 @@ impl Outcome {
         matches!(self.code, 51 | 52)
     }
 
+    /// There is no such entry, or the service account may not know.
+    pub fn is_hidden(&self) -> bool {
+        matches!(self.code, NO_SUCH_ENTRY | 50)
+    }
+
     pub fn says(&self, words: &str) -> bool {
         self.text.to_ascii_lowercase().contains(words)
     }

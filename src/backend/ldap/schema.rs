@@ -58,7 +58,8 @@ impl Schema {
 /// Of Active Directory's thousands of attributes, only those `wanted` are read.
 pub async fn read(line: &mut Line, wanted: &[&str]) -> Result<Schema, Error> {
     let about = ["supportedCapabilities", "supportedControl", "subschemaSubentry", "schemaNamingContext"];
-    let root = readable(line.search(&Search::of_entry("", &about)).await)?.pop().unwrap_or_default();
+    // Access rules may hide the schema, and the gateway can do without.
+    let root = line.visible(&Search::of_entry("", &about)).await?.pop().unwrap_or_default();
     let is_active_directory = root.texts("supportedCapabilities").any(|oid| oid == ACTIVE_DIRECTORY);
     let matches_values = root.texts("supportedControl").any(|oid| oid == MATCHED_VALUES);
     let attributes = match (root.texts("schemaNamingContext").next(), root.texts("subschemaSubentry").next()) {
@@ -80,22 +81,11 @@ pub async fn read(line: &mut Line, wanted: &[&str]) -> Result<Schema, Error> {
         (_, Some(subentry)) => {
             let search =
                 Search { filter: "(objectClass=subschema)".into(), ..Search::of_entry(subentry, &["attributeTypes"]) };
-            of_subschema(readable(line.search(&search).await)?.iter().flat_map(|entry| entry.texts("attributeTypes")))
+            of_subschema(line.visible(&search).await?.iter().flat_map(|entry| entry.texts("attributeTypes")))
         }
         _ => HashMap::new(),
     };
     Ok(Schema { is_active_directory, matches_values, attributes })
-}
-
-/// Access rules may hide the schema, and the gateway can do without. A failed bind shows again at the next search.
-fn readable(found: Result<Vec<Entry>, Error>) -> Result<Vec<Entry>, Error> {
-    found.or_else(|error| {
-        if error.cause.starts_with("LDAP result 32") || error.cause.starts_with("LDAP result 50") {
-            Ok(Vec::new())
-        } else {
-            Err(error)
-        }
-    })
 }
 
 fn of_active_directory(entry: &Entry) -> Option<Attribute> {

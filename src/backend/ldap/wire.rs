@@ -203,8 +203,26 @@ impl Line {
         Ok(entries)
     }
 
+    pub async fn exists(&mut self, dn: &str) -> Result<bool, Error> {
+        Ok(!self.visible(&Search::of_entry(dn, &["1.1"])).await?.is_empty())
+    }
+
+    /// A base that is missing, or hidden from the service account, gives no entries rather than an error.
+    pub async fn visible(&mut self, search: &Search) -> Result<Vec<Entry>, Error> {
+        let (entries, outcome, _) = self.exchange(search, &[]).await?;
+        if !outcome.is_hidden() {
+            outcome.of_search(&search.base)?;
+        }
+        Ok(entries)
+    }
+
     /// One page, and the cookie for the next, which is empty after the last.
     pub async fn page(&mut self, search: &Search, cookie: &[u8]) -> Result<(Vec<Entry>, Vec<u8>), Error> {
+        let (entries, outcome, next) = self.exchange(search, cookie).await?;
+        outcome.of_search(&search.base).map(|()| (entries, next))
+    }
+
+    async fn exchange(&mut self, search: &Search, cookie: &[u8]) -> Result<(Vec<Entry>, Outcome, Vec<u8>), Error> {
         let parked = self.parked.iter().rposition(|(own, _)| own == cookie).map(|at| self.parked.remove(at).1);
         let is_continued = parked.is_some();
         let mut idle = parked.or_else(|| self.idle());
@@ -229,9 +247,8 @@ impl Line {
             () if next.is_empty() => self.keep(connection),
             () => self.parked.push((next.clone(), connection)),
         }
-        outcome.of_search(&search.base)?;
         let entries: Option<Vec<Entry>> = entries.into_iter().map(|entry| read_entry(entry.0)).collect();
-        Ok((entries.ok_or_else(|| Fault::Garbled.because("the directory sent a malformed entry"))?, next))
+        Ok((entries.ok_or_else(|| Fault::Garbled.because("the directory sent a malformed entry"))?, outcome, next))
     }
 
     /// Never sent twice. An error means that no result came.

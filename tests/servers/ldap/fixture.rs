@@ -1,0 +1,136 @@
+//! OpenLDAP and Samba as fixtures of the backend suite.
+
+use crate::suite::{Abilities, Fixture, Person};
+use crate::support::ldap::{Entry, Tree, line};
+use crate::support::openldap::{OpenLdap, Setup};
+use crate::support::samba::Samba;
+use crate::support::{Tenant, sorted};
+
+pub struct Directory {
+    tree: Tree,
+    mapping: String,
+    /// `None` for Samba.
+    server: Option<OpenLdap>,
+}
+
+impl Directory {
+    pub fn without_overlays() -> Self {
+        Self::openldap(Setup { without_overlays: true, ..Setup::default() }, "rdn:")
+    }
+
+    pub fn with_overlays() -> Self {
+        Self::openldap(Setup::default(), "rdn:")
+    }
+
+    pub fn trusting_member_of() -> Self {
+        Self::openldap(Setup::default(), "member_of: true, rdn:")
+    }
+
+    pub fn samba() -> Self {
+        let tree = Samba::new_ou();
+        tree.apply(&["people", "groups"].map(super::ou).concat());
+        Self { tree, mapping: include_str!("../../fixtures/samba.yaml").to_owned(), server: None }
+    }
+
+    fn openldap(setup: Setup, keys: &str) -> Self {
+        let (server, mapping) = (OpenLdap::with(setup), include_str!("../../fixtures/openldap.yaml"));
+        Self { tree: server.clone(), mapping: mapping.replace("rdn:", keys), server: Some(server) }
+    }
+
+    fn either<T>(&self, openldap: T, samba: T) -> T {
+        if self.server.is_some() { openldap } else { samba }
+    }
+
+    fn login_attribute(&self) -> &'static str {
+        self.either("uid", "cn")
+    }
+
+    fn dn_of(&self, login: &str) -> String {
+        let escaped: String = login.bytes().map(|byte| format!("\\{byte:02X}")).collect();
+        format!("{}={escaped},ou=people,{}", self.login_attribute(), self.tree.base)
+    }
+
+    fn add(&self, person: &Person, category: &str) {
+        let texts = [
+            (self.login_attribute(), Some(person.login.as_str())),
+            ("businessCategory", Some(category)),
+            ("employeeNumber", person.external_id.as_deref()),
+            ("givenName", person.given.as_deref()),
+            ("sn", person.family.as_deref().or(Some("?"))),
+            ("title", person.title.as_deref()),
+            ("mail", person.email.as_deref()),
+            ("telephoneNumber", person.phones.first().map(String::as_str)),
+            ("description", person.note.as_deref()),
+        ];
+        let texts: String = texts.into_iter().filter_map(|(name, value)| Some(line(name, value?))).collect();
+        let lock = if person.active { "" } else { "pwdAccountLockedTime: 000001010000Z" };
+        let own = self.either(
+            format!("objectClass: inetOrgPerson\ncn: someone\n{lock}"),
+            format!("objectClass: user\nuserAccountControl: {}", if person.active { 544 } else { 546 }),
+        );
+        self.tree.apply(&format!("dn: {}\n{texts}{own}", self.dn_of(&person.login)));
+    }
+
+    /// Compared here, since a directory would ignore letter case.
+    fn named(&self, class: &str, attribute: &str, name: &str) -> Option<Entry> {
+        self.tree.search(&format!("(objectClass={class})")).into_iter().find(|entry| entry.text(attribute) == name)
+    }
+
+    /// The login or group name at a DN. One that dangles stays a DN, and so shows.
+    fn name_at(&self, dn: String) -> String {
+        let filter = format!("({}={})", self.either("entryDN", "distinguishedName"), ldap3::ldap_escape(&dn));
+        self.tree.search(&filter).pop().and_then(|entry| entry.get("uid").or(entry.get("cn"))).unwrap_or(dn)
+    }
+}
+
+impl Fixture for Directory {
+    fn abilities(&self) -> Abilities {
+        Abilities { trailing_spaces: true, empty_text: false, external_ids: true, several_phones: false }
+    }
+
+    fn tenant(&self) -> Tenant {
+        self.tree.tenant(&self.mapping)
+    }
+
+    fn seed(&self, person: &Person) {
+        self.add(person, "staff");
+    }
+
+    fn person(&self, login: &str) -> Option<Person> {
+        let entry = self.named("person", self.login_attribute(), login)?;
+        let is_disabled = entry.get("userAccountControl").is_some_and(|flags| flags.parse::<u32>().unwrap() & 2 != 0);
+        Some(Person {
+            login: login.to_owned(),
+            external_id: entry.get("employeeNumber"),
+            given: entry.get("givenName"),
+            family: entry.get("sn").filter(|family| family != "?"),
+            title: entry.get("title"),
+            email: entry.get("mail"),
+            phones: entry.all("telephoneNumber"),
+            active: !is_disabled && entry.get("pwdAccountLockedTime").is_none(),
+            manager: entry.get("manager").map(|dn| self.name_at(dn)),
+            note: entry.get("description"),
+        })
+    }
+
+    fn snapshot(&self) -> Vec<String> {
+        let stamp = self.either("entryCSN", "uSNChanged");
+        sorted(self.tree.search("(objectClass=*)").iter().map(|entry| entry.text("dn") + " " + &entry.text(stamp)))
+    }
+
+    fn seed_outsider(&self, login: &str) -> String {
+        self.add(&Person::named(login), "robot");
+        super::id_of(&self.named("person", self.login_attribute(), login).unwrap())
+    }
+
+    fn seed_group(&self, name: &str, logins: &[&str]) {
+        let members: String = logins.iter().map(|login| line("member", &self.dn_of(login))).collect();
+        let class = self.either("groupOfNames", "group");
+        self.tree.apply(&format!("dn: cn={name},ou=groups,$BASE\nobjectClass: {class}\ncn: {name}\n{members}"));
+    }
+
+    fn members(&self, group: &str) -> Option<Vec<String>> {
+        let members = self.named(self.either("groupOfNames", "group"), "cn", group)?.all("member");
+        Some(sorted(members.into_iter().filter(|dn| dn != "cn=nobody").map(|dn| self.name_at(dn))))
+    }
+}
