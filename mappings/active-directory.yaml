@@ -35,16 +35,16 @@ resources:
       - { scim: "enterprise:department", backend: department }
       - { scim: "enterprise:organization", backend: company }
       - { scim: "enterprise:manager", backend: manager, refers_to: User }
-      # Names repeat, and a cn may not.
-      - { backend: cn, write: 'Left([userName], 64)' }
-      # The part before the @, in the 20 characters that Windows allows. If that is taken, it gets a number.
+      # Names repeat, and a cn may not. One of more than 64 characters loses its middle.
+      - { backend: cn, write: 'Replace([userName], , "^(.{40}).{2,}(.{23})$", , "$1~$2", , )' }
+      # What Windows allows of the part before the @, in 20 characters. If that is taken, it gets a number.
       - backend: sAMAccountName
         write: >-
           SelectUniqueValue(
-            Replace(NormalizeDiacritics([userName]), , "^\\W*([\\w.-]{0,19}\\w)?.*$", , "$1", , ),
-            Replace(NormalizeDiacritics([userName]), , "^\\W*([\\w.-]{0,18}).*$", , "${1}2", , ),
-            Replace(NormalizeDiacritics([userName]), , "^\\W*([\\w.-]{0,18}).*$", , "${1}3", , ),
-            Append(Replace(NormalizeDiacritics([userName]), , "^\\W*([\\w.-]{0,14}).*$", , "$1", , ), RandomString(6, 6, 0, 0, 0)))
+            Replace(Left(Replace(NormalizeDiacritics([userName]), , "@.*|[^\\w.-]", , "", , ), 20), , "\\.+$", , "", , ),
+            Append(Left(Replace(NormalizeDiacritics([userName]), , "@.*|[^\\w.-]", , "", , ), 19), "2"),
+            Append(Left(Replace(NormalizeDiacritics([userName]), , "@.*|[^\\w.-]", , "", , ), 19), "3"),
+            Append(Left(Replace(NormalizeDiacritics([userName]), , "@.*|[^\\w.-]", , "", , ), 14), RandomString(6, 6, 0, 0, 0)))
 
   Group:
     ldap:

@@ -14,7 +14,8 @@ pub fn fold(text: &str) -> Cow<'_, str> {
 }
 
 fn fold_char(letter: char) -> char {
-    let mut lower = letter.to_lowercase();
+    // Greek has a second small sigma, for the end of a word.
+    let mut lower = if letter == 'ς' { 'σ' } else { letter }.to_lowercase();
     match (lower.next(), lower.next()) {
         (Some(folded), None) if folded.is_ascii() == letter.is_ascii() => folded,
         _ => letter,
@@ -25,7 +26,7 @@ fn fold_char(letter: char) -> char {
 pub fn unfoldings(letter: char) -> impl Iterator<Item = char> {
     // Capitals that `to_uppercase` does not lead back to: title-case forms and duplicate symbols.
     let irregular =
-        "\u{1C5}\u{1C8}\u{1CB}\u{1F2}\u{3F4}\u{1E9E}\u{2126}\u{212B}".chars().chain('\u{1F88}'..='\u{1FFC}');
+        "\u{1C5}\u{1C8}\u{1CB}\u{1F2}\u{3C2}\u{3F4}\u{1E9E}\u{2126}\u{212B}".chars().chain('\u{1F88}'..='\u{1FFC}');
     letter.to_uppercase().chain(irregular).filter(move |other| *other != letter && fold_char(*other) == letter)
 }
 

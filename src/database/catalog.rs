@@ -37,6 +37,8 @@ pub struct Column {
     pub reuses_values: bool,
     /// The database's own way of ignoring letter case is sure to cover ASCII.
     pub folds_ascii: bool,
+    /// Empty where equality is exact.
+    pub collation: String,
 }
 
 impl Table {
@@ -81,6 +83,13 @@ impl Column {
             let scale = scale.trim().parse().ok()?;
             Some((precision.trim().parse::<usize>().ok()?.checked_sub(scale)?, scale))
         });
+    }
+
+    /// Whether the database finds the same texts equal in either column.
+    pub fn compares_like(&self, other: &Self) -> bool {
+        (self.datatype, self.padded, self.opaque, &self.collation)
+            == (other.datatype, other.padded, other.opaque, &other.collation)
+            && (!self.opaque || self.native == other.native)
     }
 
     pub fn is_character(&self) -> bool {

@@ -71,6 +71,7 @@ impl Dialect for MySql {
     fn classify(&self, column: &mut Column, collation: &str) {
         let plain = ["general_ci", "unicode_ci", "unicode_520_ci", "swedish_ci", "mb4_0900_ai_ci", "uca1400_ai_ci"];
         column.folds_ascii = plain.iter().any(|name| collation.ends_with(name));
+        collation.clone_into(&mut column.collation);
         let native = column.native.clone();
         let (base, unsigned) = (native.split(['(', ' ']).next().unwrap_or_default(), native.contains("unsigned"));
         column.padded = base == "char";

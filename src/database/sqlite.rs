@@ -61,6 +61,7 @@ impl Dialect for Sqlite {
         let native = column.native.clone();
         let says = |words: &[&str]| words.iter().any(|word| native.contains(word));
         let is_rowid = column.is_primary_key && native == "INTEGER";
+        column.collation = declared_collation(definition, &column.name).unwrap_or_default().to_owned();
         column.has_default |= is_rowid;
         column.reuses_values = is_rowid && !definition.contains("AUTOINCREMENT");
         if says(&["INT", "BOOL"]) {
@@ -153,4 +154,13 @@ impl Dialect for Sqlite {
     fn rekey(&self, key: Sql, holders: Vec<Sql>) -> Vec<Sql> {
         [sql!("PRAGMA defer_foreign_keys = ON"), key].into_iter().chain(holders).collect()
     }
+}
+
+/// No pragma tells it, so it is read from the table's definition, which is in upper case.
+fn declared_collation<'a>(definition: &'a str, column: &str) -> Option<&'a str> {
+    let words =
+        |part: &'a str| part.split(|it: char| it.is_whitespace() || "\"`[]()".contains(it)).filter(|it| !it.is_empty());
+    let mut parts = definition.split_once('(')?.1.split(',');
+    let own = parts.find(|part| words(part).next().is_some_and(|name| name.eq_ignore_ascii_case(column)))?;
+    words(own).skip_while(|word| *word != "COLLATE").nth(1).filter(|name| *name != "BINARY")
 }

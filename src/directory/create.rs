@@ -7,7 +7,7 @@ use super::update::{Landing, hash_passwords};
 use super::write::Writer;
 use crate::backend::{self, Fault, Turn};
 use crate::mapping::{Draft, Unmapped};
-use crate::record::{Key, Link, Load, Members};
+use crate::record::{Key, Link, Load, Members, Update};
 use crate::scim::edit::Edit;
 use crate::scim::input::Submission;
 use crate::scim::{Common, ErrorKind, Value, render};
@@ -38,7 +38,10 @@ impl Writer<'_> {
                 return self.look_for(&draft, edit, intent.as_deref(), error).await;
             }
             Err(error) => {
-                if let Some(intent) = &intent {
+                // In an outage, the record may have been made and not be undone.
+                if let Some(intent) =
+                    intent.as_ref().filter(|_| !error.is_outage() && !matches!(error.fault, Fault::Busy(_)))
+                {
                     ledger.withdraw_intent(intent).await?;
                 }
                 return Err(error.into());
@@ -90,11 +93,12 @@ impl Writer<'_> {
                         .filter(|switch| edit.resource.get(*switch).is_none())
                         .map(|switch| (switch, Value::Bool(true))),
                 );
+                mapping.apply_blanks(&mut edit.resource);
                 edit.mentioned
                     .extend((0..mapping.attributes().len()).filter(|index| mapping.attributes()[*index].is_secret()));
                 self.adopt(current, edit, None).await
             }
-            Some(current) if is_retry && current.standing().is_none_or(|standing| standing == Standing::Vacant) => {
+            Some(current) if is_retry && self.could_have_made(&current, &edit)? => {
                 self.adopt(current, edit, intent).await
             }
             _ => Err(holder.conflict.into()),
@@ -113,7 +117,25 @@ impl Writer<'_> {
         let Some((field, value)) = sought else { return Err(error.into()) };
         let Ok(Some(key)) = self.holder_of(field, value, None).await else { return Err(error.into()) };
         let Ok(Some(current)) = self.held(key).await else { return Err(error.into()) };
-        self.adopt(current, edit, intent).await
+        if self.could_have_made(&current, &edit)? { self.adopt(current, edit, intent).await } else { Err(error.into()) }
+    }
+
+    /// Another program may have made an account of that name since. Ours is not spoken for, is in no group, and holds
+    /// nothing that finishing it would overwrite.
+    fn could_have_made(&mut self, found: &Item, edit: &Edit) -> Outcome<bool> {
+        let (mapping, layout) = (self.resource(found.kind), &self.mapping.layouts[found.kind]);
+        let mut wanted = edit.clone();
+        // A call of its own may have been due to switch it off.
+        wanted.resource.extend(mapping.switch.and_then(|switch| Some((switch, found.resource.get(switch)?.clone()))));
+        let draft = self.draft(Some(found), &wanted)?;
+        let overwrites = draft.change.updates.iter().any(|(field, update)| match update {
+            Update::Set(_) => !layout.fields[*field].write_only && found.record.value(*field).is_some(),
+            Update::Rows(_) => !found.record.rows(*field).is_empty(),
+            Update::Links { .. } => false,
+        });
+        let is_linked = mapping.backlinks.iter().any(|field| !found.record.links(*field).is_empty())
+            || draft.references.iter().any(|reference| !reference.removed.is_empty());
+        Ok(!overwrites && !is_linked && found.standing().is_none_or(|standing| standing == Standing::Vacant))
     }
 
     async fn held(&mut self, key: Key) -> Outcome<Option<Item>> {

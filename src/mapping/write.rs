@@ -144,6 +144,30 @@ impl ResourceMapping {
         }
     }
 
+    /// Gives each attribute that a new resource lacks, and whose field always reads as something, the value that a new
+    /// record would show. A record that is used again would otherwise pass on its flags.
+    pub fn apply_blanks(&self, resource: &mut Object) {
+        for rule in self.rules.iter().filter(|rule| rule.codec.cannot_be_absent()) {
+            let constant =
+                self.rules.iter().filter(|other| other.field == rule.field).find_map(|other| other.constant.clone());
+            let blank = constant.or(rule.codec.bit.map(|_| "0".into()));
+            let value = rule.codec.decode(rule.attribute(self.attributes()), blank.as_ref());
+            let Some((path, value)) = rule.path.as_ref().filter(|path| path.selector.is_none()).zip(value) else {
+                continue;
+            };
+            let held = resource.get(path.attribute);
+            match path.sub {
+                None if held.is_none() => resource.set(path.attribute, value),
+                Some(sub) if held.and_then(|held| held.sub(sub)).is_none() => {
+                    let mut parts = held.and_then(Value::as_object).cloned().unwrap_or_default();
+                    parts.set(sub, value);
+                    resource.set(path.attribute, parts.into_value());
+                }
+                _ => {}
+            }
+        }
+    }
+
     /// Runs the rules on single-valued fields whose inputs have changed.
     fn draft_values(&self, before: Option<Before<'_>>, edit: &Edit, draft: &mut Draft) -> Result<(), Error> {
         let scope = self.attributes();
@@ -159,16 +183,21 @@ impl ResourceMapping {
             }
             let stored = before.and_then(|before| before.record.value(field));
             let held = draft.change.value(field).or(stored).cloned();
+            let source = || self.sources_of(field.into()).unwrap_or_else(|| "a value of its own".to_owned());
             let output = rule.write(scope, &new, held.as_ref(), before.is_none());
-            let value =
-                match output.map_err(|failure| refusal(&self.sources_of(field.into()).unwrap_or_default(), failure))? {
-                    Output::Untouched => continue,
-                    Output::FirstFree(candidates) => {
-                        draft.first_free.push((field, candidates));
-                        continue;
-                    }
-                    Output::Value(value) => value,
-                };
+            let value = match output.map_err(|failure| refusal(&source(), failure))? {
+                Output::Untouched => continue,
+                Output::FirstFree(candidates) if candidates.is_empty() => {
+                    return Err(
+                        ErrorKind::InvalidValue.because(format!("The mapping needs {} to make a name from.", source()))
+                    );
+                }
+                Output::FirstFree(candidates) => {
+                    draft.first_free.push((field, candidates));
+                    continue;
+                }
+                Output::Value(value) => value,
+            };
             let is_blind = before.is_some() && rule.path_or_inputs().any(|path| path.is_secret(scope));
             if !is_blind && value.as_ref().map(Scalar::text) == stored.map(Scalar::text) {
                 draft.change.discard(field);

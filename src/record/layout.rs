@@ -33,21 +33,26 @@ pub struct Layout {
     pub label: Option<FieldId>,
 }
 
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Default)]
 pub struct FieldLayout {
     /// As the mapping file spells it: a column, `table.column`, an LDAP attribute, a JSONPath or an XPath.
     pub name: String,
     pub shape: Shape,
+    /// Some rule writes it.
+    pub is_written: bool,
     /// Never read.
     pub write_only: bool,
     /// Its values stay out of logs.
     pub secret: bool,
+    /// What is written is a hash that the gateway made.
+    pub is_hashed: bool,
     /// What a new record, or a new related row, gets here.
     pub constant: Option<Scalar>,
 }
 
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone, Default, PartialEq)]
 pub enum Shape {
+    #[default]
     Value,
     Rows(Vec<Column>),
     /// References to records of these kinds.

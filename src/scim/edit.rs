@@ -67,6 +67,9 @@ impl Edit {
             if old == new {
                 continue;
             }
+            if is_required(attribute) && new.and_then(Value::as_text).is_some_and(|text| text.trim().is_empty()) {
+                return Err(ErrorKind::InvalidValue.because(format!("`{}` must be more than spaces.", name(None))));
+            }
             let primaries = |value: Option<&Value>| attribute.count_primaries(value.map_or(&[], Value::elements));
             if primaries(new) > primaries(old).max(1) {
                 return Err(several_primaries(&name(None)));
@@ -150,6 +153,7 @@ mod tests {
         let user = ResourceType::user();
         let table = "
             {'userName':''} => invalidValue: `userName` is required;
+            {'userName':' '} => invalidValue: `userName` must be more;
             {'userName':'a','ims':[{'value':'a','primary':true},{'value':'b','primary':true}]}
                 => invalidValue: Only one;
             {'userName':'a'} => [];";

@@ -50,6 +50,9 @@ pub struct Attribute {
     /// A PUT that leaves the attribute out does not clear it; only an explicit null or `[]` does.
     #[serde(skip)]
     pub survives_omission: bool,
+    /// No element reads back as primary, so a path to the primary one means the only one.
+    #[serde(skip)]
+    pub forgets_primary: bool,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize, Serialize, schemars::JsonSchema)]

@@ -53,3 +53,13 @@ fn replicas_that_start_together_make_the_tables_once() {
     at_once(3, |n| sites[n].user_with(&format!("user{n}"), json!({ "nickName": "Same" })));
     assert_eq!(sites[0].find("/Users", r#"nickName eq "same""#).len(), 3);
 }
+
+#[test]
+fn a_change_of_kept_data_alone_is_found_by_its_time() {
+    let staff = Staff::sqlite();
+    let site = staff.tenant_where_users_have("unmapped: keep").uncached().serve();
+    let ada = site.user("ada");
+    staff.execute("UPDATE person SET modified = '2001-01-01 00:00:00'");
+    site.change(&ada, &[crate::support::add("nickName", "Addy")]);
+    assert_eq!(site.find("/Users", r#"meta.lastModified gt "2020-01-01T00:00:00Z""#), ids(&[&ada]));
+}

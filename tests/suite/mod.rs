@@ -132,6 +132,10 @@ macro_rules! sql_suite {
             a_row_may_leave_the_condition_but_is_never_made_outside_it,
             members_can_be_a_column_of_the_users_own_table,
             a_link_table_may_have_other_types_and_stray_rows,
+            a_key_that_the_database_finds_in_another_spelling_is_removed_too,
+            deleting_a_department_spares_staff_outside_the_condition,
+            a_refusal_of_the_database_is_laid_at_the_right_door,
+            a_revived_row_passes_on_no_flags,
         );
         instantiate!($engine, policies in crate::suite::sql:
             passwords_are_stored_as_hashes_that_verify,

@@ -89,6 +89,13 @@ pub fn a_duplicate_name_is_refused_in_any_letter_case(backend: &dyn Fixture) {
         site.patch(&ada.path(), &[replace("userName", name)]).refused(409, "uniqueness").mentioning("userName");
     }
     assert_eq!(backend.snapshot(), before);
+
+    // Letters whose case not every backend knows.
+    for [first, second] in [["λόγος", "ΛΌΓΟΣ"], ["GROẞ", "groß"], ["ᲒᲘᲝ", "გიო"]] {
+        let created = site.create("/Users", &Person::named(first).to_scim());
+        assert_eq!([first, second].map(|name| site.user_named(name).id().to_owned()), [created.id(); 2]);
+        site.post("/Users", &Person::named(second).to_scim()).refused(409, "uniqueness");
+    }
 }
 
 pub fn racing_creates_make_one_record(backend: &dyn Fixture) {

@@ -14,6 +14,7 @@ pub const SEARCH: u64 = 3;
 pub const ENTRY: u64 = 4;
 pub const MODIFY: u64 = 6;
 pub const MODIFIED: u64 = 7;
+pub const ADD: u64 = 8;
 pub const ADDED: u64 = 9;
 pub const DELETED: u64 = 11;
 pub const RENAMED: u64 = 13;

@@ -98,6 +98,7 @@ pub fn fault(outcome: &Outcome) -> Option<Fault> {
         }
         "00000524" | "00000526" | "000021C7" | "000021C8" => Some(Fault::Duplicate),
         "0000001F" | "00002077" => Some(needs_tls().fault),
+        _ if outcome.says("malformed representation of principal") => refused("is not a valid principal name"),
         _ if outcome.says("already in use") => Some(Fault::Duplicate),
         _ => None,
     }

@@ -5,6 +5,8 @@ use std::hash::{Hash, Hasher};
 
 use unicode_normalization::UnicodeNormalization;
 
+use crate::text::fold;
+
 /// The entry's own name comes first.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Hash)]
 pub struct Dn(Vec<Rdn>);
@@ -21,7 +23,7 @@ pub struct Rdn {
 /// Text as a directory's matching rules see it: no letter case, and runs of spaces as one.
 pub fn normalise(text: &str) -> String {
     let lower =
-        if text.is_ascii() { text.to_ascii_lowercase() } else { text.nfkc().flat_map(char::to_lowercase).collect() };
+        if text.is_ascii() { text.to_ascii_lowercase() } else { fold(&text.nfkc().collect::<String>()).into_owned() };
     if lower.contains(' ') {
         lower.split(' ').filter(|word| !word.is_empty()).collect::<Vec<_>>().join(" ")
     } else {

@@ -8,6 +8,7 @@ use jiff::Timestamp;
 use super::model::Model;
 use super::schema::Attribute;
 use crate::record::{Comparison, Condition, Datatype, FieldId, Kind, Link, Scalar, Test};
+use crate::text::unfoldings;
 
 const BIT_AND: &str = "1.2.840.113556.1.4.803";
 const ALWAYS: &str = "(objectClass=*)";
@@ -81,10 +82,10 @@ impl Model {
 /// Where the directory might call a test undefined, and so miss a match, it is widened to presence.
 fn value_test(attribute: &Attribute, test: &Test) -> String {
     let (name, present) = (&attribute.name, format!("({}=*)", attribute.name));
-    let (comparison, value) = match test {
+    let (comparison, value, fold_case) = match test {
         Test::Present | Test::LinksTo(_) => return present,
         Test::HasBit(mask) => return format!("({name}:{BIT_AND}:={mask})"),
-        Test::Compare { comparison, value, .. } => (*comparison, value),
+        Test::Compare { comparison, value, fold_case } => (*comparison, value, *fold_case),
     };
     let between = |lower: String, upper: String| match comparison {
         Comparison::Greater | Comparison::GreaterOrEqual => format!("({name}>={lower})"),
@@ -104,17 +105,29 @@ fn value_test(attribute: &Attribute, test: &Test) -> String {
         Scalar::Text(_) | Scalar::Bool(_) => {
             let text =
                 if attribute.datatype == Datatype::Bool { value.text().to_uppercase().into() } else { value.text() };
-            let part = escape(text.trim().as_bytes());
-            match comparison {
-                _ if part.is_empty() => present,
-                Comparison::Equal => equals(name, text.as_bytes()),
-                Comparison::Contains => format!("({name}=*{part}*)"),
-                Comparison::StartsWith => format!("({name}={part}*)"),
-                Comparison::EndsWith => format!("({name}=*{part})"),
+            let is_doubtful = |letter: char| fold_case && !folds_everywhere(letter);
+            let pieces: Vec<String> = text.split(is_doubtful).map(|piece| escape(piece.trim().as_bytes())).collect();
+            let (before, after) = match comparison {
+                _ if pieces.concat().is_empty() || pieces.len() > 1 && !attribute.has_substrings => return present,
+                Comparison::Equal if pieces.len() == 1 => return equals(name, text.as_bytes()),
+                Comparison::Equal => ("", ""),
+                Comparison::Contains => ("*", "*"),
+                Comparison::StartsWith => ("", "*"),
+                Comparison::EndsWith => ("*", ""),
                 Comparison::Greater | Comparison::GreaterOrEqual | Comparison::Less | Comparison::LessOrEqual => {
-                    present
+                    return present;
                 }
-            }
+            };
+            let mut pattern: Vec<char> = [before, &pieces.join("*"), after].concat().chars().collect();
+            pattern.dedup_by(|a, b| [*a, *b] == ['*'; 2]);
+            format!("({name}={})", String::from_iter(pattern))
         }
     }
+}
+
+/// Servers have old case tables. Any other letter is asked for as a wildcard.
+fn folds_everywhere(letter: char) -> bool {
+    let is_classic =
+        matches!(letter, '\0'..='\u{17F}' | '\u{3AC}'..='\u{3CE}' | '\u{430}'..='\u{45F}' | '\u{1E00}'..='\u{1EF9}');
+    is_classic && !"ßσ".contains(letter) || unfoldings(letter).next().is_none()
 }

@@ -26,7 +26,7 @@ impl LdapSession {
     pub(super) async fn rename(&mut self, kind: Kind, from: &Handles, to: &Handles) -> Result<(), Error> {
         let (old, new) = (Dn::parse(&from.dn).unwrap_or_default(), Dn::parse(&to.dn).unwrap_or_default());
         let referrers = self.referrers(kind, from, Some(to)).await?;
-        if !referrers.is_empty() && old != new && !self.line.exists(&to.dn).await? {
+        if !referrers.is_empty() && !self.line.exists(&to.dn).await? {
             self.link_ahead(referrers, to).await?;
         }
         let renaming = |from: &Dn, to: &Dn| Operation::Rename {
@@ -96,8 +96,9 @@ impl LdapSession {
         let mut referrers = Vec::new();
         for (kind, field) in Layout::referrers(&model.layouts, kind) {
             let attribute = &model.attributes[kind][field];
+            // Beyond ASCII, servers differ on which letters are the same.
             let needs_nothing = match attribute.holds_dns {
-                true => model.is_active_directory || to.is_some_and(|to| Dn::parse(&to.dn) == Dn::parse(&from.dn)),
+                true => model.is_active_directory || to.is_some_and(|to| to.dn.eq_ignore_ascii_case(&from.dn)),
                 false => to.is_some_and(|to| to.name == from.name),
             };
             if !needs_nothing {

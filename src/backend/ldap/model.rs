@@ -74,13 +74,21 @@ impl Branch {
 impl Model {
     pub fn bind(layouts: &Arc<[Layout]>, branches: &[Branch], schema: Schema) -> Result<Self, String> {
         let find = |name: &str| {
-            let hint = || did_you_mean(name, schema.attributes.values().map(|known| &known.name));
+            let hint = || match name.starts_with("pwd") {
+                true => ", which comes with the ppolicy overlay".to_owned(),
+                false => did_you_mean(name, schema.attributes.values().map(|known| &known.name)),
+            };
             schema.attribute(name).ok_or_else(|| format!("the directory has no attribute `{name}`{}", hint()))
         };
         let attribute =
             |layout: &Layout, field: FieldId| match (&layout.fields[field].shape, layout.fields[field].name.as_str()) {
                 (Shape::Backlinks { kind, field }, _) => find(&layouts[*kind].fields[*field].name),
                 (_, name) if Pseudo::named(name).is_some() => Ok(Attribute::default()),
+                (Shape::Links { placeholder: Some(stand_in), .. }, name)
+                    if find(name)?.holds_dns && Dn::parse(stand_in).is_none() =>
+                {
+                    Err(format!("the `placeholder` of `{name}` must be a DN, such as `cn=nobody`"))
+                }
                 (_, name) => find(name),
             };
         let attributes =

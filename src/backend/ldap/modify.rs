@@ -105,6 +105,13 @@ impl LdapSession {
             if attribute.name == active_directory::PASSWORD && !self.line.is_encrypted() {
                 return Err(active_directory::needs_tls());
             }
+            let is_bare_password = layout.write_only && !layout.is_hashed && attribute.name == "userPassword";
+            if is_bare_password && new.iter().any(|value| names_a_scheme(&value.text())) {
+                return Err(Error::unfit(
+                    *field,
+                    "starts with a word in braces, which the directory would take for a hash".into(),
+                ));
+            }
             let mut new: Vec<_> =
                 new.into_iter().map(|value| encode(attribute, *field, value)).collect::<Result<_, _>>()?;
             if new.is_empty() {
@@ -163,6 +170,14 @@ impl LdapSession {
         }
         Ok(())
     }
+}
+
+/// Such a value would pass the password policy unchecked, or hand the sign-in to another account.
+fn names_a_scheme(password: &str) -> bool {
+    let scheme = password.strip_prefix('{').and_then(|rest| rest.split_once('}'));
+    scheme.is_some_and(|(name, _)| {
+        name.len() > 1 && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte))
+    })
 }
 
 fn edited<'a>(rows: &'a [Row], edits: &'a [RowEdit]) -> Vec<&'a Row> {

@@ -3,6 +3,7 @@
 use ldap3::LdapResult;
 
 use super::active_directory;
+use super::dn::Dn;
 use crate::backend::{Error, Fault};
 
 pub const NO_SUCH_VALUE: u32 = 16;
@@ -37,6 +38,11 @@ impl Outcome {
     /// There is no such entry, or the service account may not know.
     pub fn is_hidden(&self) -> bool {
         matches!(self.code, NO_SUCH_ENTRY | 50)
+    }
+
+    /// OpenLDAP's database holds about 240 bytes of an entry's own name, and past that says only "other".
+    pub fn is_name_too_long(&self, dn: &str) -> bool {
+        self.code == 80 && Dn::parse(dn).is_some_and(|dn| dn.rdn().is_some_and(|rdn| rdn.to_string().len() > 160))
     }
 
     pub fn says(&self, words: &str) -> bool {

@@ -14,6 +14,9 @@ const ACTIVE_DIRECTORY: &str = "1.2.840.113556.1.4.800";
 const MATCHED_VALUES: &str = "1.2.826.0.1.3344810.2.3";
 const SYNTAXES: &str = "1.3.6.1.4.1.1466.115.121.1.";
 
+/// What is sure to have an equality rule that ignores case, if the schema cannot be read.
+const SEARCHABLE: [&str; 7] = ["uid", "cn", "sn", "givenName", "displayName", "mail", "employeeNumber"];
+
 pub struct Schema {
     pub is_active_directory: bool,
     /// It can return just those values of an attribute that match a filter.
@@ -44,7 +47,7 @@ impl Schema {
             return Some(Attribute {
                 name: name.to_owned(),
                 holds_dns,
-                has_equality: true,
+                has_equality: SEARCHABLE.iter().any(|known| known.eq_ignore_ascii_case(plain)),
                 ignores_case: true,
                 ..Attribute::default()
             });

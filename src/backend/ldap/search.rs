@@ -16,6 +16,8 @@ use crate::record::{
     Start,
 };
 
+use crate::text::strip_prefix_ignoring_case;
+
 /// Past this many named members, loading all is cheaper than naming them.
 const MAX_NAMED_MEMBERS: usize = 200;
 
@@ -136,7 +138,16 @@ impl Model {
                 }
                 Shape::Rows(_) => Field::Rows(values.into_iter().map(|value| vec![Some(value)]).collect()),
                 Shape::Links { placeholder: Some(placeholder), .. } => {
-                    if entry.texts(&attribute.name).any(|value| value.eq_ignore_ascii_case(placeholder)) {
+                    let as_dn = Dn::parse(placeholder).filter(|_| attribute.holds_dns);
+                    let first = placeholder.split([',', '+']).next().unwrap_or_default().trim();
+                    // Parsing every member's DN would be slow.
+                    let is_it = |value: &str| {
+                        value.eq_ignore_ascii_case(placeholder)
+                            || strip_prefix_ignoring_case(value, first).is_some()
+                                && as_dn.is_some()
+                                && Dn::parse(value) == as_dn
+                    };
+                    if entry.texts(&attribute.name).any(is_it) {
                         hide(placeholder.as_str().into());
                     }
                     Field::Empty

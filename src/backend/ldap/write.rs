@@ -68,7 +68,14 @@ impl LdapSession {
         let name = change.value(model.naming[kind]).map_or_else(|| from.name.clone(), |name| name.text().into_owned());
         let to = Handles { dn: dn.clone(), name };
         if to != from {
-            self.rename(kind, &from, &to).await?;
+            let culprit = change.updates.iter().map(|(field, _)| *field).find(|field| rest.get(*field).is_none());
+            let is_about_the_name = |error: &Error| error.cell == Some(model.naming[kind].into());
+            self.rename(kind, &from, &to).await.map_err(|error| {
+                match culprit.filter(|_| is_about_the_name(&error)) {
+                    Some(field) => error.at(field),
+                    None => error,
+                }
+            })?;
             // The entry may link to itself.
             self.handles.insert(Link { kind, key: before.key.clone() }, to);
             modifications = self.modifications(kind, Some(before), &rest).await?;
@@ -98,6 +105,7 @@ impl LdapSession {
         if modifications.forward.is_empty() {
             return Ok(());
         }
+        let only_removes = modifications.has_links && modifications.forward.iter().all(|it| it.verb == Verb::Delete);
         let mut outcome = self.line.send(&Operation::Modify(dn.to_owned(), modifications.forward.clone())).await?;
         // Only the directory knows whether members that we do not show remain.
         if outcome.code == OBJECT_CLASS_VIOLATION && !modifications.stand_ins.is_empty() {
@@ -108,6 +116,12 @@ impl LdapSession {
                 .line
                 .send(&Operation::Modify(dn.to_owned(), [modifications.forward, modifications.stand_ins].concat()))
                 .await?;
+        }
+        if outcome.code == OBJECT_CLASS_VIOLATION && only_removes {
+            return Err(Fault::Misconfigured(
+                "a group may not be empty; give its `members` rule a `placeholder`".into(),
+            )
+            .because(outcome.text));
         }
         if modifications.has_links && (outcome.is_stale_link() || outcome.code == NO_SUCH_ENTRY) {
             return Err(Fault::Contended.because(format!("links changed meanwhile: {}", outcome.text)));
@@ -163,6 +177,9 @@ impl LdapSession {
                 ];
                 // Not undone: another request may already be using it.
                 let outcome = self.line.send(&Operation::Add(parent.to_string(), attributes)).await?;
+                if outcome.is_name_too_long(&parent.to_string()) {
+                    return Err(Error::unfit(field, "is too long for the name of an OU".into()));
+                }
                 Some(outcome)
                     .filter(|outcome| outcome.code != ENTRY_EXISTS)
                     .map_or(Ok(()), Outcome::or_failure)
@@ -182,6 +199,13 @@ impl LdapSession {
 
     pub(super) async fn apply(&mut self, kind: Kind, operation: Operation, undo: Vec<Operation>) -> Result<(), Error> {
         let outcome = self.line.send(&operation).await?;
+        let name = match &operation {
+            Operation::Add(name, _) | Operation::Rename { rdn: name, .. } => name.as_str(),
+            Operation::Modify(..) | Operation::Delete(_) => "",
+        };
+        if outcome.is_name_too_long(name) {
+            return Err(Error::unfit(self.model.naming[kind], "is too long for the name of an entry".into()));
+        }
         match self.judge(kind, outcome) {
             Err(error) if error.fault == Fault::NotFound && matches!(operation, Operation::Add(..)) => {
                 Err(Fault::Contended.because(error.cause))
@@ -206,6 +230,8 @@ impl LdapSession {
         let is_account_name = outcome.says("00000524") || outcome.says("00000526");
         let by_code = if is_account_name {
             attributes.iter().position(|it| it.name == "sAMAccountName")
+        } else if outcome.says("principal") {
+            attributes.iter().position(|it| it.name == "userPrincipalName")
         } else {
             (outcome.code == ENTRY_EXISTS).then_some(self.model.naming[kind])
         };

@@ -20,6 +20,14 @@ fn any(mut terms: Vec<Sql>) -> Sql {
     }
 }
 
+fn among(value: Sql, mut items: Vec<Sql>) -> Sql {
+    match items.len() {
+        0 => never(),
+        1 => sql!("{} = {}", value, items.swap_remove(0)),
+        _ => sql!("{} IN ({})", value, Sql::list(items)),
+    }
+}
+
 impl Model {
     /// Safe to join with `AND` and `OR` as it stands.
     pub fn condition(&self, kind: Kind, condition: &Condition) -> Sql {
@@ -133,15 +141,22 @@ impl Model {
         }
     }
 
+    /// Whether the column holds the key of one of these records, in any spelling that a join would follow.
+    pub fn leads_to<'a>(&self, column: &Column, links: impl IntoIterator<Item = (Kind, &'a Key)>) -> Sql {
+        let (name, is_text) = (self.dialect.identifier(&column.name), column.datatype == Datatype::Text);
+        let (alike, others): (Vec<_>, Vec<_>) =
+            links.into_iter().partition(|(kind, _)| is_text && column.compares_like(&self.entities[*kind].main.key));
+        let natively = alike.iter().map(|(_, key)| self.dialect.to_native(column, (&key.0).into())).collect();
+        // Where types are not enforced, the database does not know that padding means nothing.
+        let unpadded = alike.iter().filter(|_| column.padded && !self.dialect.enforces_types());
+        let exactly = self.is_among(column, name.clone(), others.iter().chain(unpadded).map(|(_, key)| *key));
+        any([among(name, natively), exactly].into_iter().filter(|term| *term != never()).collect())
+    }
+
     /// Whether the column reads as one of these texts.
     pub fn is_among<'a>(&self, column: &Column, value: Sql, keys: impl IntoIterator<Item = &'a Key>) -> Sql {
         let texts: Vec<&str> =
             keys.into_iter().map(|key| key.0.as_str()).filter(|text| value::could_hold(column, text)).collect();
-        let among = |value: Sql, mut items: Vec<Sql>| match items.len() {
-            0 => never(),
-            1 => sql!("{} = {}", value, items.swap_remove(0)),
-            _ => sql!("{} IN ({})", value, Sql::list(items)),
-        };
         let natively =
             || among(value.clone(), texts.iter().map(|text| self.dialect.to_native(column, (*text).into())).collect());
         let exactly = || {

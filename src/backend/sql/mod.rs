@@ -3,6 +3,7 @@
 //! `model` binds the layouts to the real tables. `select`, `condition` and `modify` turn the backend's vocabulary into
 //! statements, without I/O, and `session` runs them.
 
+mod blame;
 mod condition;
 mod model;
 mod modify;
@@ -96,7 +97,7 @@ impl From<database::Error> for Error {
             database::Fault::Rejected => Fault::Refused("breaks a rule of the database".into()),
             database::Fault::Contended => Fault::Contended,
             database::Fault::Misconfigured => {
-                Fault::Misconfigured("the database refused the sign-in, or lacks a table, column or right".into())
+                Fault::Misconfigured("the database refused the sign-in or a statement; the log has its words".into())
             }
             database::Fault::Disconnected | database::Fault::Unavailable => Fault::Unavailable,
         };

@@ -70,6 +70,7 @@ impl Model {
             abilities: Arc::default(),
             selections: Vec::new(),
         };
+        model.confine_related_records();
         model.refuse_ambiguous_links()?;
         model.abilities =
             Arc::new(Abilities { kinds: (0..layouts.len()).map(|kind| model.abilities_of(kind)).collect() });
@@ -89,6 +90,19 @@ impl Model {
     /// Whether the table's rows are records in their own right, which no other record's change may delete.
     pub fn holds_records(&self, part: &Part) -> bool {
         self.entities.iter().any(|entity| entity.main.table.sql == part.table.sql)
+    }
+
+    /// Where related rows are records too, those outside the records' own scope are not ours either.
+    fn confine_related_records(&mut self) {
+        let mains: Vec<(Sql, Sql)> =
+            self.entities.iter().map(|it| (it.main.table.sql.clone(), it.main.scope.clone())).collect();
+        for part in self.entities.iter_mut().flat_map(|entity| &mut entity.related) {
+            let scopes: Vec<&Sql> =
+                mains.iter().filter(|(table, _)| *table == part.table.sql).map(|(_, scope)| scope).collect();
+            if !scopes.is_empty() && !scopes.contains(&&Sql::default()) {
+                part.scope = Sql::all([part.scope.clone(), sql!("({})", Sql::join(scopes, " OR "))]);
+            }
+        }
     }
 
     fn refuse_ambiguous_links(&self) -> Result<(), String> {

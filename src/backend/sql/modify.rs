@@ -60,7 +60,7 @@ impl Model {
         let mut assignments = self.assignments(kind, None, change)?;
         assignments.extend(self.layouts[kind].modified.and_then(|field| self.stamp(kind, field, Timestamp::now())));
         let new_key = self.new_key(kind, change)?.unwrap_or_else(|| key.clone());
-        let own_row = self.rows_where(main, &main.key, [key]);
+        let own_row = self.own_row(kind, key);
         if new_key == *key {
             let statement = (!assignments.is_empty()).then(|| self.set(main, assignments, own_row));
             return Ok((statement.into_iter().map(Step::Run).collect(), new_key));
@@ -68,12 +68,12 @@ impl Model {
         let mut holders = Vec::new();
         let related = self.entities[kind].related.iter().map(|part| (part, &part.key));
         for (part, column) in related.chain(self.referrers(kind).map(|(.., part, column)| (part, column))) {
-            let (mut rows, value) = (self.rows_where(part, column, [key]), self.key_value(column, &new_key));
+            let (mut rows, value) = (self.rows_of(part, column, kind, key), self.key_value(column, &new_key));
             if part.table.sql == main.table.sql {
                 // One statement may change a row only once, so a record that refers to itself is renamed whole.
                 rows = sql!("{} AND ({}) IS NOT TRUE", rows, &own_row);
                 if !assignments.iter().any(|(assigned, _)| assigned.name == column.name) {
-                    let is_own = self.is_among(column, self.name(column), [key]);
+                    let is_own = self.leads_to(column, [(kind, key)]);
                     assignments
                         .push((column, sql!("CASE WHEN {} THEN {} ELSE {} END", is_own, &value, self.name(column))));
                 }
@@ -96,7 +96,7 @@ impl Model {
         for (field, update) in &change.updates {
             let Some((part, place)) = self.locate(kind, *field) else { continue };
             let Some(at) = place.related else { continue };
-            let owner = Owner { model: self, part, key, fixed: self.fixed(kind, at, key)? };
+            let owner = Owner { model: self, part, kind, key, fixed: self.fixed(kind, at, key)? };
             match update {
                 Update::Set(_) => {}
                 Update::Links { add, remove } => {
@@ -124,7 +124,7 @@ impl Model {
         let sets = change.updates.iter().filter(|(field, update)| is_here(field) && matches!(update, Update::Set(_)));
         let change = Change { updates: sets.cloned().collect() };
         let Some(&(first, _)) = change.updates.first() else { return Ok(None) };
-        let rows = self.rows_where(part, &part.key, [key]);
+        let rows = self.rows_of(part, &part.key, kind, key);
         let only_clears = change.updates.iter().all(|(field, _)| change.value(*field).is_none());
         let cannot_be_empty = self.locate(kind, first).is_some_and(|(_, place)| !place.column().nullable);
         if only_clears && cannot_be_empty && (0..fields.len()).filter(is_here).count() == 1 && !self.holds_records(part)
@@ -142,7 +142,7 @@ impl Model {
         let entity = &self.entities[kind];
         let mut statements = Vec::new();
         for (referrer, field, part, column) in self.referrers(kind) {
-            let (owners, rows) = (&self.entities[referrer].main, self.rows_where(part, column, [key]));
+            let (owners, rows) = (&self.entities[referrer].main, self.rows_of(part, column, kind, key));
             let stamp =
                 self.layouts[referrer].modified.and_then(|modified| self.stamp(referrer, modified, Timestamp::now()));
             if std::ptr::eq(part, owners) {
@@ -167,8 +167,9 @@ impl Model {
                 statements.push(self.remove(part, rows));
             }
         }
-        statements.extend(entity.related.iter().map(|part| self.detach(part, self.rows_where(part, &part.key, [key]))));
-        statements.push(self.remove(&entity.main, self.rows_where(&entity.main, &entity.main.key, [key])));
+        statements
+            .extend(entity.related.iter().map(|part| self.detach(part, self.rows_of(part, &part.key, kind, key))));
+        statements.push(self.remove(&entity.main, self.own_row(kind, key)));
         statements.into_iter().map(Step::Run).collect()
     }
 
@@ -236,8 +237,14 @@ impl Model {
         self.dialect.identifier(&column.name)
     }
 
-    pub fn rows_where<'k>(&self, part: &Part, column: &Column, keys: impl IntoIterator<Item = &'k Key>) -> Sql {
-        Sql::all([self.is_among(column, self.name(column), keys), part.scope.clone()])
+    pub fn own_row(&self, kind: Kind, key: &Key) -> Sql {
+        let main = &self.entities[kind].main;
+        Sql::all([self.is_among(&main.key, self.name(&main.key), [key]), main.scope.clone()])
+    }
+
+    /// The rows whose `column` leads to the record.
+    fn rows_of(&self, part: &Part, column: &Column, kind: Kind, key: &Key) -> Sql {
+        Sql::all([self.leads_to(column, [(kind, key)]), part.scope.clone()])
     }
 
     fn insert_rows(&self, part: &Part, rows: Vec<Assignments<'_>>) -> Sql {
@@ -276,18 +283,19 @@ fn key_scalar(column: &Column, key: &Key) -> Scalar {
 struct Owner<'a> {
     model: &'a Model,
     part: &'a Part,
+    kind: Kind,
     key: &'a Key,
     fixed: Assignments<'a>,
 }
 
 impl<'a> Owner<'a> {
     fn rows(&self) -> Sql {
-        self.model.rows_where(self.part, &self.part.key, [self.key])
+        self.model.rows_of(self.part, &self.part.key, self.kind, self.key)
     }
 
     fn links(&self, column: &'a Column, add: &[Link], remove: &[Link], replaces: bool) -> Vec<Step> {
         let (model, part) = (self.model, self.part);
-        let among = |links: &[Link]| model.is_among(column, model.name(column), links.iter().map(|link| &link.key));
+        let among = |links: &[Link]| model.leads_to(column, links.iter().map(|link| (link.kind, &link.key)));
         let row = |link: &Link| [self.fixed.clone(), vec![(column, model.key_value(column, &link.key))]].concat();
         if replaces && (column.nullable || !add.is_empty()) {
             let value = Sql::from(add.first().map(|link| model.key_value(column, &link.key)));

@@ -174,11 +174,20 @@ impl Model {
         sql!("(SELECT {} FROM {} WHERE {}) {}", names, &part.table.sql, &part.scope, Sql::trusted(alias))
     }
 
+    /// Agrees with `leads_to`, so that a row which is shown can also be removed.
     fn joins(&self, (left, left_value): (&Column, Sql), (right, right_value): (&Column, Sql)) -> Sql {
-        if left.datatype == right.datatype && left.opaque == right.opaque {
-            return sql!("{} = {}", left_value, right_value);
+        let natively = sql!("{} = {}", &left_value, &right_value);
+        let [left_text, right_text] =
+            [(left, left_value), (right, right_value)].map(|(column, value)| self.dialect.to_text(column, value));
+        let is_same_type = left.datatype == right.datatype && left.opaque == right.opaque;
+        match left.datatype {
+            _ if !is_same_type => sql!("{} = {}", left_text, right_text),
+            // The first test is for the index.
+            Datatype::Text if !left.compares_like(right) => {
+                sql!("{} AND {} = {}", natively, self.dialect.exact(left_text), self.dialect.exact(right_text))
+            }
+            _ => natively,
         }
-        sql!("{} = {}", self.dialect.to_text(left, left_value), self.dialect.to_text(right, right_value))
     }
 
     pub fn own(&self, part: &Part, column: &Column) -> Sql {

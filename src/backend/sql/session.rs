@@ -34,7 +34,7 @@ impl SqlSession {
         Ok(())
     }
 
-    async fn perform(&mut self, kind: Kind, steps: Vec<Step>) -> Result<(), Error> {
+    async fn perform(&mut self, steps: Vec<Step>) -> Result<(), Error> {
         for step in steps {
             let outcome = match &step {
                 Step::Run(statement) | Step::Link(statement) => self.write(statement).await,
@@ -45,26 +45,10 @@ impl SqlSession {
             };
             outcome.map_err(|error| match (&step, &error.fault) {
                 (Step::Link(_), Fault::Duplicate) => Fault::Contended.because(error.cause),
-                _ => self.blame(kind, error),
+                _ => error,
             })?;
         }
         Ok(())
-    }
-
-    /// Drivers name the column, or a constraint that is named after it.
-    fn blame(&self, kind: Kind, mut error: Error) -> Error {
-        let cause = error.cause.to_ascii_lowercase();
-        let names = |name: &str| {
-            let is_edge = |letter: Option<char>| letter.is_none_or(|letter| !letter.is_ascii_alphanumeric());
-            let mut found = cause.match_indices(name);
-            found.any(|(at, _)| is_edge(cause[..at].chars().last()) && is_edge(cause[at + name.len()..].chars().next()))
-        };
-        let places = self.model.entities[kind].places.iter().enumerate();
-        let columns =
-            places.filter_map(|(field, place)| Some((field, place.as_ref()?.column().name.to_ascii_lowercase())));
-        let named = columns.filter(|(_, name)| names(name)).max_by_key(|(_, name)| name.len());
-        error.cell = error.cell.or(named.map(|(field, _)| field.into()));
-        error
     }
 
     fn turn(&self, turn: &Turn) -> Option<Sql> {
@@ -73,12 +57,7 @@ impl SqlSession {
             Turn::Record(link) => {
                 let main = &model.entities[link.kind].main;
                 let lock = Sql::trusted(model.dialect.lock_rows(Lock::Change)?);
-                Some(sql!(
-                    "SELECT '1' FROM {} WHERE {}{}",
-                    &main.table.sql,
-                    model.rows_where(main, &main.key, [&link.key]),
-                    lock
-                ))
+                Some(sql!("SELECT '1' FROM {} WHERE {}{}", &main.table.sql, model.own_row(link.kind, &link.key), lock))
             }
             Turn::Value(kind, field, value) => {
                 // By table, not by tenant, since tenants may share one.
@@ -125,7 +104,7 @@ impl Session for SqlSession {
     async fn create(&mut self, kind: Kind, change: &Change) -> Result<Key, Error> {
         let (statement, chosen) = self.model.insert(kind, change)?;
         let Reply { rows, generated_key, .. } =
-            self.write(&statement).await.map_err(|error| self.blame(kind, error))?;
+            self.write(&statement).await.map_err(|error| self.model.blame_insert(kind, change, error))?;
         // SQLite lets a primary key be null.
         if rows.iter().flatten().any(Option::is_none) {
             return Err(Error::unfit(Layout::KEY, "is required by the backend".into()));
@@ -133,7 +112,8 @@ impl Session for SqlSession {
         let generated = rows.into_iter().flatten().flatten().next().or(generated_key.map(|key| key.to_string()));
         let key = chosen.or(generated.map(Key));
         let key = key.ok_or_else(|| Error::misconfigured("the database generates no key, and no rule writes one"))?;
-        self.perform(kind, self.model.update_related(kind, &key, change)?).await?;
+        let related = self.model.update_related(kind, &key, change)?;
+        self.perform(related).await.map_err(|error| self.model.blame(kind, change, error))?;
         Ok(key)
     }
 
@@ -142,12 +122,12 @@ impl Session for SqlSession {
         // Related rows go first unless the key moves, since the main row's change may take it out of scope.
         let position = if key == before.key { 0 } else { steps.len() };
         steps.splice(position..position, self.model.update_related(kind, &key, change)?);
-        self.perform(kind, steps).await?;
+        self.perform(steps).await.map_err(|error| self.model.blame(kind, change, error))?;
         Ok(key)
     }
 
     async fn delete(&mut self, kind: Kind, before: &Record) -> Result<(), Error> {
-        self.perform(kind, self.model.delete(kind, &before.key)).await
+        self.perform(self.model.delete(kind, &before.key)).await
     }
 
     async fn commit(&mut self) -> Result<(), Error> {

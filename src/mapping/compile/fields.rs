@@ -1,6 +1,7 @@
 //! Collects the fields that a resource's rules name, each once.
 
 use crate::config::{Fault, Located};
+use crate::mapping::ResourceMapping;
 use crate::record::source::Source;
 use crate::record::{Column, FieldLayout, Shape};
 
@@ -32,8 +33,7 @@ impl RecordFields<'_> {
                     name: name.value.clone(),
                     shape,
                     write_only: !reads,
-                    secret: false,
-                    constant: None,
+                    ..FieldLayout::default()
                 });
                 Ok(self.fields.len() - 1)
             }
@@ -61,4 +61,14 @@ impl Fields for RowColumns {
             self.0.len() - 1
         }))
     }
+}
+
+/// Tells the fields what the rules do with them.
+pub fn mark_written(mapping: &ResourceMapping, fields: &mut [FieldLayout]) {
+    for rule in mapping.rules.iter().filter(|rule| !rule.only_reads(mapping.attributes())) {
+        if let Some(field) = rule.field {
+            fields[field].is_written = true;
+        }
+    }
+    fields.iter_mut().filter(|field| field.shape != Shape::Value).for_each(|field| field.is_written = true);
 }

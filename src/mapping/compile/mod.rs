@@ -96,7 +96,7 @@ fn add_backlinks(resources: &mut [ResourceMapping], layouts: &mut [Layout]) {
             }
             let name = format!("{}.{}", layouts[container].name, layouts[container].fields[field].name);
             resources[member].backlinks.push(layouts[member].fields.len());
-            layouts[member].fields.push(FieldLayout { name, shape, write_only: false, secret: false, constant: None });
+            layouts[member].fields.push(FieldLayout { name, shape, ..FieldLayout::default() });
             if member == kind {
                 resources[kind].bindings[index] = Some(Binding::Backlinks);
                 let container_name = layouts[container].name.clone();

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use super::fields::{Fields, RecordFields, RowColumns};
+use super::fields::{Fields, RecordFields, RowColumns, mark_written};
 use super::rule::{self, Context};
 use super::schemas::Library;
 use crate::config::{Fault, Located, Place, Shorthand};
@@ -68,7 +68,8 @@ pub fn compile(
     if faults.len() == faults_before {
         faults.extend(compiler.finish(name, file));
     }
-    let Compiler { mapping, fields: RecordFields { fields, .. }, .. } = compiler;
+    let Compiler { mapping, fields: RecordFields { mut fields, .. }, .. } = compiler;
+    mark_written(&mapping, &mut fields);
     let layout = Layout { name: name.value.clone(), label: label(&mapping), source, fields, created, modified };
     Some((mapping, layout))
 }
@@ -162,6 +163,7 @@ impl Compiler<'_> {
             let layout = &mut self.fields.fields[field];
             layout.secret |=
                 layout.write_only || rule.write.as_ref().is_some_and(|write| write.expression.is_redacted());
+            layout.is_hashed |= matches!(rule.codec.format, Some(crate::mapping::format::Format::Hash(_)));
             layout.constant = layout.constant.take().or_else(|| rule.constant.clone());
             let shares = rule.codec.bit.is_some();
             if let Some(first) = self.written_at.insert(field, file.place).filter(|_| !shares) {
@@ -403,6 +405,10 @@ impl Compiler<'_> {
                         slots.iter().any(|slot| attribute.type_sub().is_some_and(|sub| slot.fixed.get(sub).is_some()));
                     attribute.capacity =
                         if slots.len() == 1 && !by_type { Capacity::One } else { Capacity::OnePerType };
+                }
+                Some(Binding::Rows { rules, .. }) if attribute.primary_sub().is_some() => {
+                    let mut subs = rules.iter().filter_map(|rule| Some(rule.path.as_ref()?.attribute));
+                    attribute.forgets_primary = !subs.any(|sub| Some(sub) == attribute.primary_sub());
                 }
                 _ if attribute.required && !is_held && in_core && attribute.mutability != Mutability::ReadOnly => {
                     faults.push((name.place, format!("`{}` is required, so it needs a rule", attribute.name)));

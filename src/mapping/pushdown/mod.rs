@@ -135,7 +135,13 @@ impl ResourceMapping {
             _ => return None,
         };
         let order = value::order(&self.rules[*rule], sort.leaf(&self.resource_type), descending, abilities);
-        order.filter(|_| !self.keeps(sort.attribute))
+        let is_noted = sort.attribute == Common::META && sort.sub.is_some_and(|sub| self.notes_stamp(sub, true));
+        order.filter(|_| !self.keeps(sort.attribute) && !is_noted)
+    }
+
+    /// Whether the state store may supply this part of `meta`.
+    fn notes_stamp(&self, sub: usize, is_mapped: bool) -> bool {
+        self.unmapped == super::Unmapped::Keep && (sub == Meta::LAST_MODIFIED || sub == Meta::CREATED && !is_mapped)
     }
 }
 
@@ -254,6 +260,7 @@ impl Planner<'_> {
         };
         Bounds::of(inner, &mut |sub, test| match sub {
             Meta::LOCATION | Meta::VERSION => Bounds::UNKNOWN,
+            _ if self.resource.notes_stamp(sub, rules.iter().any(|(own, _)| *own == sub)) => Bounds::UNKNOWN,
             _ => self.part(attribute, rules, &fixed, sub, test),
         })
     }

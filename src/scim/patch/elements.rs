@@ -172,6 +172,10 @@ impl<'a> Elements<'a> {
         let Some(seed) = seed.filter(|seed| attribute.is_complex() && seed.iter().all(is_label)) else {
             return Err(ErrorKind::NoTarget.because(format!("No element of `{}` matches the path.", attribute.name)));
         };
+        let names_primary = seed.iter().eq(attribute.primary_sub().map(|sub| (sub, &Value::Bool(true))));
+        if attribute.forgets_primary && names_primary && self.held.len() == 1 {
+            return Ok(self.held.keys().copied().collect());
+        }
         let (position, seed) = (self.end(), Value::Complex(seed));
         let is_primary = self.attribute.is_primary(&seed);
         self.put(position, seed, is_primary);

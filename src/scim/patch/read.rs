@@ -53,6 +53,10 @@ impl Builder<'_> {
             .map(|path| path.as_str().ok_or_else(|| InvalidPath.because("`path` must be a string.")));
         let value = match member_or_null(operation, "value") {
             Some(value) => value,
+            // Taken as no value, a misspelt key would empty a group.
+            None if verb == Verb::Remove && operation.values().any(|other| other.is_array() || other.is_object()) => {
+                return Err(InvalidSyntax.because("A remove operation lists what is to go in `value`."));
+            }
             None if verb == Verb::Remove => &Json::Null,
             None => return Err(InvalidValue.because("An add or replace operation needs a `value`.")),
         };
@@ -88,6 +92,10 @@ impl Builder<'_> {
         match target {
             // RFC 7644 §3.5.2 lets a client announce an extension so, but `schemas` follows from the data.
             Target::Path(path) if path.attribute == Common::SCHEMAS && verb != Verb::Remove => {}
+            // As in a PUT: a client that has no password to send must not wipe the one that is there.
+            Target::Path(path)
+                if verb != Verb::Remove && input::is_blank(value) && path.is_secret(&self.resource_type.attributes) => {
+            }
             Target::Path(path) => {
                 let action = self.action(verb, &path, value)?;
                 self.patch.steps.push(Step { path, action });
@@ -155,6 +163,13 @@ impl Builder<'_> {
             // The RFC gives remove no value, but Entra lists the members to remove in one. Only these may go.
             (Verb::Remove, None, None) if attribute.multi_valued && !json.is_null() => {
                 Action::Withdraw(elements(reader.value(attribute, json)?))
+            }
+            // A new manager may have been added just before the old one is removed.
+            (Verb::Remove, None, None)
+                if attribute.is_reference()
+                    && let Ok(Some(named)) = reader.value(attribute, json) =>
+            {
+                Action::Withdraw(vec![named])
             }
             (Verb::Remove, None, None) => Action::Set(None),
             (Verb::Add, Some(_), None) if attribute.is_complex() => {

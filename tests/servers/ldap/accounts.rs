@@ -88,3 +88,18 @@ fn a_weak_password_is_refused_by_name_and_changes_nothing() {
         assert_eq!(realm.working_passwords(name), [0]);
     }
 }
+
+#[test]
+fn a_password_cannot_pass_for_a_hash() {
+    let server = OpenLdap::private();
+    let body = user("ada", json!({ "password": "{SHA}hvfkN/qlp/zhXR3cuerq6jd2Z7g=" }));
+    server
+        .tenant(OpenLdap::MAPPING)
+        .serve()
+        .post("/Users", &body)
+        .refused(400, "invalidValue")
+        .mentioning("`password`");
+    let hashing = OpenLdap::MAPPING.replace("backend: userPassword", "backend: userPassword, format: ssha");
+    server.tenant(&hashing).serve().create("/Users", &body);
+    assert!(server.admits("uid=ada,ou=people,$BASE", body["password"].as_str().unwrap()));
+}

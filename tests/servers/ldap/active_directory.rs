@@ -65,6 +65,8 @@ fn account_names_fit_twenty_characters_and_differ() {
     let (tree, site) = with_ready_mapping();
     let name_of = |user_name: &str| attribute_of(&tree, &site.user(user_name), "sAMAccountName");
     assert_eq!(name_of("zoë.ångström@corp.test"), "zoe.angstrom");
+    assert_eq!(name_of("o'brien@corp.test"), "obrien");
+    assert_ne!(name_of(&format!("{}@one.test", "a".repeat(64))), name_of(&format!("{}@two.test", "a".repeat(64))));
     // The service account has this name, outside the tenant's OU.
     assert_eq!(name_of("scimgate@elsewhere.test"), "scimgate2");
     let names = sorted(at_once(5, |n| name_of(&format!("maximiliana.featherstonehaugh@{n}.test"))));

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::relayed;
-use crate::support::ldap_relay::{ADDED, DELETED, LdapRelay, MODIFIED, RENAMED};
+use crate::support::ldap_relay::{ADD, ADDED, DELETED, LdapRelay, MODIFIED, RENAMED};
 use crate::support::openldap::{OpenLdap, Setup};
 use crate::support::{Engine, Json, Site, add, ids, json, patch_of, replace, user};
 
@@ -108,4 +108,16 @@ fn links_follow_a_rename_that_a_crash_cut_short() {
     let site = crash(site, &relay, RENAMED, ("PATCH", &ada.path(), &patch_of(&operations)));
     site.change(&ada, &operations);
     assert_eq!(site.read(&payroll).values("members"), ids(&[&ada]));
+}
+
+#[test]
+fn a_retry_never_takes_over_the_account_of_a_namesake() {
+    let server = OpenLdap::private();
+    let (relay, tenant) = relayed(&server);
+    let (site, body) = (tenant.serve(), user("ada", json!({ "password": "Newcomer-passw0rd" })));
+    relay.lose(ADD, || ());
+    site.post("/Users", &body).try_later(503);
+    server.apply(&super::person("ada"));
+    site.post("/Users", &body).refused(409, "uniqueness");
+    assert_eq!(server.entry("(uid=ada)").get("userPassword"), None);
 }

@@ -74,3 +74,28 @@ fn a_name_as_the_only_key_gets_an_id_that_lasts() {
     assert!(other.id() != ada.id() && other.get("externalId").is_none());
     assert_eq!(site.restart().read(&payroll).values("members"), ids(&[&ada]));
 }
+
+#[test]
+fn links_follow_a_rename_that_only_some_take_for_a_change_of_case() {
+    for server in both_setups() {
+        let site = server.tenant(OpenLdap::MAPPING).serve();
+        for [old, new] in [["İpek", "i\u{307}pek"], ["GROẞ", "groß"], ["ÅSA", "åsa"]] {
+            let member = site.user(old);
+            let group = site.group(&format!("Of {old}"), &[&member]);
+            site.change(&member, &[replace("userName", new)]);
+            assert_eq!(site.read(&group).values("members"), ids(&[&member]), "{old}");
+        }
+    }
+}
+
+#[test]
+fn a_placeholder_is_a_dn_in_any_spelling_and_its_lack_is_named() {
+    let server = OpenLdap::with(Setup { without_overlays: true, ..Setup::default() });
+    let with = |rule: &str| server.tenant(&OpenLdap::MAPPING.replace(r#", placeholder: "cn=nobody""#, rule)).serve();
+    let site = with(r#", placeholder: "cn=nobody, dc=example, dc=com""#);
+    let ada = site.user("ada");
+    site.change(&site.group("Payroll", &[]), &[add("members", refs(&[&ada]))]);
+    assert_eq!(server.entry("(cn=Payroll)").all("member"), [server.expand("uid=ada,ou=people,$BASE")]);
+    with("").delete(&ada.path()).try_later(503).mentioning("`placeholder`");
+    with(", placeholder: nobody").get("/Groups").try_later(503).mentioning("must be a DN");
+}

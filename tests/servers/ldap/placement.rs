@@ -64,3 +64,16 @@ fn an_entry_that_someone_placed_and_named_otherwise_stays_put() {
     site.change(&ada, &[replace("userName", "augusta"), replace("displayName", "Augusta King")]);
     assert_eq!(server.entry("(uid=augusta)").text("dn"), server.expand("cn=Augusta King,ou=Old,ou=people,$BASE"));
 }
+
+#[test]
+fn a_name_that_the_directory_cannot_take_is_blamed_on_its_attribute() {
+    let server = OpenLdap::private();
+    server.apply(&["ada", "bob"].map(|name| person(name).replace("dn: uid=", "dn: cn=")).concat());
+    let site = server.tenant(OpenLdap::MAPPING).serve();
+    site.post("/Users", &user(&"李".repeat(90), json!({})))
+        .refused(400, "invalidValue")
+        .mentioning("`userName` is too long");
+    site.patch(&site.user_named("bob").path(), &[replace("displayName", "ada")])
+        .refused(409, "uniqueness")
+        .mentioning("`displayName`");
+}

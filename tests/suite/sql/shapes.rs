@@ -40,16 +40,7 @@ pub fn a_row_may_leave_the_condition_but_is_never_made_outside_it(engine: Engine
     assert_eq!(database.rows("SELECT login, kind FROM account"), ["ada|former", "bob|? $1 {}", "robot|service"]);
 }
 
-fn with_members_in(engine: Engine, table: &str, rows: &str) -> (Database, Site) {
-    let schema = format!(
-        "CREATE TABLE dept (dept_no $KEY, name TEXT);
-         CREATE TABLE account (account_no $KEY, login TEXT, dept_no INTEGER REFERENCES dept (dept_no));
-         CREATE TABLE seat (dept_no VARCHAR(10), account_no VARCHAR(10));
-         INSERT INTO dept (name) VALUES ('Sales'), ('Ops');
-         INSERT INTO account (login) VALUES ('ada'), ('bob');
-         {rows}"
-    );
-    let mapping = "
+const MEMBERS: &str = "
 version: 1
 resources:
   User:
@@ -62,7 +53,17 @@ resources:
     attributes:
       - { scim: displayName, backend: name }
       - { scim: members, backend: people.account_no, refers_to: User }";
-    serve(engine, &schema, &mapping.replace("TABLE", table))
+
+fn with_members_in(engine: Engine, table: &str, rows: &str) -> (Database, Site) {
+    let schema = format!(
+        "CREATE TABLE dept (dept_no $KEY, name TEXT);
+         CREATE TABLE account (account_no $KEY, login TEXT, dept_no INTEGER REFERENCES dept (dept_no));
+         CREATE TABLE seat (dept_no VARCHAR(10), account_no VARCHAR(10));
+         INSERT INTO dept (name) VALUES ('Sales'), ('Ops');
+         INSERT INTO account (login) VALUES ('ada'), ('bob');
+         {rows}"
+    );
+    serve(engine, &schema, &MEMBERS.replace("TABLE", table))
 }
 
 pub fn members_can_be_a_column_of_the_users_own_table(engine: Engine) {
@@ -89,4 +90,78 @@ pub fn a_link_table_may_have_other_types_and_stray_rows(engine: Engine) {
     assert_eq!(database.rows("SELECT account_no FROM seat"), ["2", "99", "NULL", "n/a"]);
     site.destroy(&bob);
     assert_eq!(database.rows("SELECT account_no FROM seat"), ["99", "NULL", "n/a"]);
+}
+
+pub fn a_key_that_the_database_finds_in_another_spelling_is_removed_too(engine: Engine) {
+    let (prelude, text) = match engine {
+        Engine::Postgres => ("CREATE EXTENSION citext;", "citext"),
+        Engine::MariaDb => ("", "VARCHAR(20) COLLATE latin1_swedish_ci"),
+        Engine::Sqlite => ("", "VARCHAR(20) COLLATE NOCASE"),
+    };
+    let schema = format!(
+        "{prelude} CREATE TABLE account (login {text} PRIMARY KEY); CREATE TABLE team (team_no $KEY, name TEXT);
+         CREATE TABLE seat (team_no INTEGER, login {text}); CREATE TABLE role (login {text}, code TEXT);
+         INSERT INTO account VALUES ('ADA'), ('BOB'), ('CY'); INSERT INTO team (name) VALUES ('Admins');
+         INSERT INTO seat VALUES (1, 'ada'), (1, 'bob'), (1, 'cy'); INSERT INTO role VALUES ('ada', 'Root')"
+    );
+    let mapping = "
+version: 1
+resources:
+  User:
+    sql: { table: account, related: { roles: { table: role, key: login } } }
+    id: login
+    attributes: [{ scim: userName, backend: login }, { scim: roles, backend: roles.code }]
+  Group:
+    sql: { table: team, related: { seats: { table: seat, key: team_no } } }
+    id: team_no
+    attributes: [{ scim: displayName, backend: name }, { scim: members, backend: seats.login, refers_to: User }]";
+    let (database, site) = serve(engine, &schema, mapping);
+    let (admins, [ada, bob, cy]) = (site.group_named("Admins"), ["ADA", "BOB", "CY"].map(|name| site.user_named(name)));
+    assert_eq!(admins.values("members"), ids(&[&ada, &bob, &cy]));
+    // Entra's path for a single role, although no column says which is primary.
+    site.change(&ada, &[replace(r#"roles[primary eq "True"].value"#, "Clerk")]);
+    assert_eq!(database.rows("SELECT code FROM role"), ["Clerk"]);
+    site.change(&admins, &[remove(&format!(r#"members[value eq "{}"]"#, ada.id()))]);
+    site.destroy(&bob);
+    site.change(&cy, &[replace("userName", "cyril")]);
+    assert_eq!(database.rows("SELECT login FROM seat"), ["cyril"]);
+}
+
+pub fn deleting_a_department_spares_staff_outside_the_condition(engine: Engine) {
+    let rows = "UPDATE account SET dept_no = 2";
+    let (database, _) = with_members_in(engine, "account", rows);
+    let mapping =
+        MEMBERS.replace("TABLE", "account").replace("{ table: account }", "{ table: account, where: login <> 'bob' }");
+    let site = database.tenant(&mapping).serve();
+    let ops = site.group_named("Ops");
+    site.change(&ops, &[remove("members")]);
+    site.delete(&ops.path()).error(409);
+    assert_eq!(database.rows("SELECT login, dept_no FROM account"), ["ada|NULL", "bob|2"]);
+}
+
+pub fn a_refusal_of_the_database_is_laid_at_the_right_door(engine: Engine) {
+    let schema = "
+        CREATE TABLE dept (dept_no INTEGER PRIMARY KEY);
+        CREATE TABLE account (account_no $KEY, login TEXT, dept_no INTEGER, site TEXT NOT NULL,
+                              FOREIGN KEY (dept_no) REFERENCES dept (dept_no));
+        INSERT INTO account (login, site) VALUES ('ada', 'HQ')";
+    let rules = " [{ scim: userName, backend: login }, { scim: 'enterprise:department', backend: dept_no }]";
+    let (_database, site) = serve(engine, schema, &super::accounts("account_no", rules));
+    let refusal = site.patch(&site.user_named("ada").path(), &[add("department", "99")]);
+    refusal.refused(400, "invalidValue").mentioning("department");
+    site.post("/Users", &user("bob", json!({}))).try_later(503).mentioning("no rule writes");
+}
+
+pub fn a_revived_row_passes_on_no_flags(engine: Engine) {
+    let schema = "CREATE TABLE account (account_no $KEY, login TEXT, flags INTEGER, kind TEXT)";
+    let rules = "
+      - { scim: userName, backend: login }
+      - { scim: active, backend: flags, bit: 1 }
+      - { scim: title, backend: flags, bit: 4, values: { 1: Admin, 0: Clerk } }
+      - { scim: userType, backend: kind, values: { X: Executive }, otherwise: Employee }
+    on_delete: disable";
+    let (database, site) = serve(engine, schema, &super::accounts("account_no", rules));
+    site.destroy(&site.user_with("ada", json!({ "active": true, "title": "Admin", "userType": "Executive" })));
+    site.user("ADA");
+    assert_eq!(database.row("SELECT login, flags, kind FROM account"), "ADA|1|NULL");
 }

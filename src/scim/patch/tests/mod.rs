@@ -118,6 +118,16 @@ fn understands_both_of_entras_dialects_and_okta() {
 }
 
 #[test]
+fn a_remove_takes_only_what_it_can_be_sure_of() {
+    let table = "
+        {'op':'remove','path':'emails','values':[{'value':'w@x'}]} => invalidSyntax;
+        {'op':'remove','path':'manager','value':'u9'} => {};";
+    assert_changes(&ResourceType::user(), ADA, table);
+    let blank = read(&ResourceType::user(), "{'op':'replace','path':'password','value':''}").unwrap();
+    assert!(blank.apply(&ResourceType::user(), &Object::default()).unwrap().mentioned.is_empty());
+}
+
+#[test]
 fn a_manager_comes_in_many_shapes() {
     let table = "
         {'op':'Add','path':'ENT:manager','value':'u3'} => {'manager':{'value':'u3'}};
