@@ -53,6 +53,11 @@ impl Trust {
         Ok(Self { roots: Some(Arc::new(roots)), identity: None })
     }
 
+    /// With a client certificate.
+    pub fn presenting(self, chain: &str, key: &str) -> Result<Self, String> {
+        Ok(Self { identity: Some(Arc::new(certified_key(chain, key)?)), ..self })
+    }
+
     pub fn config(&self) -> Result<ClientConfig, rustls::Error> {
         let roots = self.roots.clone().unwrap_or_else(|| Arc::clone(&HOST_ROOTS));
         let builder = ClientConfig::builder_with_provider(provider())

@@ -2,6 +2,7 @@
 
 mod error;
 mod guard;
+mod http;
 mod ldap;
 mod settings;
 mod sql;
@@ -41,7 +42,8 @@ pub trait Session: Send {
         Err(Fault::Unsupported("count").because("the backend does not page"))
     }
 
-    /// Waits for these turns, in order, and holds them until the session ends.
+    /// Waits for these turns, in order, and holds them until the session ends. A backend that cannot is called once the
+    /// gateway has taken them.
     async fn take_turns(&mut self, _turns: &[Turn]) -> Result<(), Error> {
         Ok(())
     }
@@ -64,6 +66,8 @@ pub trait Session: Send {
 /// What concurrent writes must not do at the same time.
 #[derive(Debug, Clone, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub enum Turn {
+    /// Making or breaking links, where nothing else keeps that apart from a delete. Taken before any other.
+    Links,
     Record(Link),
     /// Claiming a unique value, given in folded form.
     Value(Kind, FieldId, String),

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::{Backend, Bounds, ldap, sql};
+use super::{Backend, Bounds, http, ldap, sql};
 use crate::record::Layout;
 
 #[derive(Debug, Clone, Deserialize, JsonSchema)]
@@ -14,6 +14,7 @@ use crate::record::Layout;
 pub enum Settings {
     Sql(sql::SqlSettings),
     Ldap(ldap::LdapSettings),
+    Http(Box<http::HttpSettings>),
 }
 
 impl Settings {
@@ -25,6 +26,7 @@ impl Settings {
         Ok(match self {
             Self::Sql(settings) => Box::new(sql::SqlBackend::new(settings, layouts, bounds)?),
             Self::Ldap(settings) => Box::new(ldap::LdapBackend::new(settings, layouts, bounds)?),
+            Self::Http(settings) => Box::new(http::HttpBackend::new(settings, layouts, bounds)?),
         })
     }
 
@@ -32,6 +34,7 @@ impl Settings {
         match self {
             Self::Sql(_) => "sql",
             Self::Ldap(_) => "ldap",
+            Self::Http(_) => "http",
         }
     }
 
@@ -40,6 +43,7 @@ impl Settings {
         match self {
             Self::Sql(settings) => settings.url.expose().to_owned(),
             Self::Ldap(it) => format!("{:?} {} {} {}", it.url, it.base_dn, it.bind_dn, it.password.expose()),
+            Self::Http(settings) => settings.identity(),
         }
     }
 }

@@ -14,7 +14,10 @@ impl Writer<'_> {
         let (kind, mapping) = (self.write.kind, self.resource(self.write.kind));
         // Even if it turns out to be gone: an earlier try may have died before it could say so.
         self.trail.moves_population = true;
-        let current = match self.target(Members::None).await {
+        let abilities = self.abilities.of(kind);
+        let members =
+            if abilities.holds_members_apart && abilities.leaves_links { Members::All } else { Members::None };
+        let current = match self.target(members.clone()).await {
             Err(Failure::Request(error)) if error.kind == ErrorKind::NotFound => {
                 self.forget().await?;
                 return Err(error.into());
@@ -26,6 +29,9 @@ impl Writer<'_> {
             let referrers = self.referrers(&link).await?;
             self.confirm_turns()?;
             self.relink(referrers, &link, None).await?;
+        }
+        if members == Members::All {
+            self.dismiss_members(&current.record).await?;
         }
         let Some(switch) = switch else {
             self.give_notice(&current).await?;

@@ -119,7 +119,7 @@ impl Directory {
 
     pub fn features(&self) -> Features {
         Features {
-            patch: true,
+            patch: self.mapping.resources.iter().any(|resource| resource.takes_changes),
             change_password: self.mapping.writes_passwords(),
             bulk_operations: self.rules.bulk_operations,
             body_size: self.rules.body_size,

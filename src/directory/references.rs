@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashSet};
 
 use super::UnknownReferences;
 use super::failure::Outcome;
-use super::write::Writer;
+use super::write::{Action, Writer};
 use crate::backend::{Fault, Turn};
 use crate::mapping::{Draft, ReferenceEdit};
 use crate::record::{
@@ -20,6 +20,41 @@ const MAX_NAMED: usize = 20;
 pub struct Referrer(Kind, FieldId, Record);
 
 impl Writer<'_> {
+    pub fn may_relink(&self, action: &Action) -> bool {
+        let (kind, mapping) = (self.write.kind, self.resource(self.write.kind));
+        let mut references = (0..mapping.attributes().len()).filter(|index| !mapping.link_fields(*index).is_empty());
+        match action {
+            Action::Create(submission) => references.any(|index| submission.resource.get(index).is_some()),
+            Action::Replace(submission) => references.any(|index| submission.mentioned.contains(&index)),
+            Action::Patch(patch) => references.any(|index| {
+                patch.references_named(index, &mapping.attributes()[index]).is_none_or(|ids| !ids.is_empty())
+            }),
+            Action::Delete => {
+                references.next().is_some() || Layout::referrers(&self.mapping.layouts, kind).next().is_some()
+            }
+        }
+    }
+
+    /// Writes that need several records' turns go one at a time, so that they cannot wait for each other.
+    pub async fn take_turn_on_links(&mut self) -> Outcome<()> {
+        if self.abilities.of(self.write.kind).ignores_pins { self.take_turns(vec![Turn::Links]).await } else { Ok(()) }
+    }
+
+    /// Before a record goes whose members would go on naming it.
+    pub async fn dismiss_members(&mut self, record: &Record) -> Outcome<()> {
+        let (kind, fields) = (self.write.kind, &self.mapping.layouts[self.write.kind].fields);
+        for field in
+            (0..fields.len()).filter(|field| fields[*field].is_membership() && !record.links(*field).is_empty())
+        {
+            let remove: Vec<Link> = record.links(field).iter().map(|linked| linked.link.clone()).collect();
+            self.take_turns(remove.iter().cloned().map(Turn::Record).collect()).await?;
+            self.session
+                .update(kind, record, &Change { updates: vec![(field, Update::Links { add: Vec::new(), remove })] })
+                .await?;
+        }
+        Ok(())
+    }
+
     /// Turns the draft's ids into links. `replaces` says that a list of members is given whole.
     pub async fn link(&mut self, draft: &mut Draft, replaces: bool) -> Outcome<()> {
         let mapping = self.resource(self.write.kind);
@@ -40,6 +75,10 @@ impl Writer<'_> {
                 .extend(unknown.iter().take(MAX_NAMED).map(|id| format!("{name}[value eq {:?}]", excerpt(id))));
             if is_all_unknown && !is_many {
                 continue;
+            }
+            if is_many && self.abilities.of(self.write.kind).holds_members_apart {
+                self.take_turns(links.iter().chain(&removed).map(|(_, link)| Turn::Record(link.clone())).collect())
+                    .await?;
             }
             let mut deltas: BTreeMap<FieldId, (Vec<Link>, Vec<Link>)> = BTreeMap::new();
             links.into_iter().for_each(|(field, link)| deltas.entry(field).or_default().0.push(link));
@@ -82,6 +121,7 @@ impl Writer<'_> {
     /// The records that link to this one, each with its turn taken.
     pub async fn referrers(&mut self, link: &Link) -> Outcome<Vec<Referrer>> {
         let mut referrers = Vec::new();
+        self.take_turn_on_links().await?;
         for (kind, field) in Layout::referrers(&self.mapping.layouts, link.kind).collect::<Vec<_>>() {
             let test = Test::LinksTo(vec![link.clone()]);
             let is_testable = self.abilities.of(kind).precision(field.into(), &test) != Precision::Unsupported;

@@ -182,6 +182,13 @@ impl Writer<'_> {
                 "a new record falls outside the mapping's own scope; give the field that the scope tests a `constant`";
             return Err(backend::Error::misconfigured(why).into());
         }
+        // A trigger may overrule it, and an API may answer 200 to anything. A leaver must not merely seem locked out.
+        let is_on = |resource: &Object| mapping.switch.and_then(|switch| resource.get(switch)).cloned();
+        let was_switched_off = mapping.switch.is_some_and(|switch| changed.contains(&switch))
+            && is_on(&edit.resource) == Some(Value::Bool(false));
+        if was_switched_off && item.as_ref().is_some_and(|item| is_on(&item.resource) == Some(Value::Bool(true))) {
+            return Err(backend::Error::misconfigured("it accepted the change, but the account is still active").into());
+        }
         if let Some(item) = item.as_ref().filter(|_| keeps || note.id.is_some()) {
             let now = Timestamp::from_millisecond(Timestamp::now().as_millisecond()).ok();
             let kept = mapping.keep(&note.kept, changed, &edit.resource, &item.resource);

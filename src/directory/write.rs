@@ -203,11 +203,7 @@ impl Directory {
                 chosen: Vec::new(),
                 replaced_notes: Vec::new(),
             };
-            let outcome = match action {
-                Action::Create(submission) => writer.create(submission).await,
-                Action::Replace(_) | Action::Patch(_) => writer.update(action).await,
-                Action::Delete => writer.delete().await.map(|()| None),
-            };
+            let outcome = writer.run(action).await;
             let Err(failure) = &outcome else { return outcome };
             writer.undo(failure).await;
             if attempts == ATTEMPTS || !writer.learns_from(failure) {
@@ -219,6 +215,17 @@ impl Directory {
 }
 
 impl Writer<'_> {
+    async fn run(&mut self, action: &Action) -> Outcome<Option<Item>> {
+        if self.may_relink(action) {
+            self.take_turn_on_links().await?;
+        }
+        match action {
+            Action::Create(submission) => self.create(submission).await,
+            Action::Replace(_) | Action::Patch(_) => self.update(action).await,
+            Action::Delete => self.delete().await.map(|()| None),
+        }
+    }
+
     pub async fn take_turns(&mut self, mut turns: Vec<Turn>) -> Outcome<()> {
         // One order for all writers, so that none waits for another that waits for it.
         turns.sort();
@@ -226,17 +233,18 @@ impl Writer<'_> {
         if self.directory.guard.backend().takes_turns() || self.caller.watch.rehearses() {
             return Ok(self.session.take_turns(&turns).await?);
         }
-        for turn in turns {
+        for turn in &turns {
             // By name, since replicas may run different versions of the mapping.
             let name = match turn {
-                Turn::Record(Link { kind, key }) => format!("{}/{key}", self.name(kind)),
+                Turn::Links => "links".to_owned(),
+                Turn::Record(Link { kind, key }) => format!("{}/{key}", self.name(*kind)),
                 Turn::Value(kind, field, value) => {
-                    format!("{}.{}={value}", self.name(kind), self.mapping.layouts[kind].fields[field].name)
+                    format!("{}.{}={value}", self.name(*kind), self.mapping.layouts[*kind].fields[*field].name)
                 }
             };
             self.turns.take(&name).await?;
         }
-        Ok(())
+        Ok(self.session.take_turns(&turns).await?)
     }
 
     pub fn confirm_turns(&self) -> Outcome<()> {

@@ -5,7 +5,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use crate::config::{FormatVersion, Literal, Located, OneOrMany, Shorthand};
-use crate::record::source::{LdapSource, SqlSource};
+use crate::record::source::{HttpSource, LdapSource, SqlSource};
 use crate::scim::Schema;
 
 /// How SCIM resources are kept in one legacy system.
@@ -27,6 +27,7 @@ pub struct MappingFile {
 pub struct ResourceFile {
     pub sql: Option<SqlSource>,
     pub ldap: Option<LdapSource>,
+    pub http: Option<Located<HttpSource>>,
     /// For a custom type, the short name of its schema. By default the schema with the type's name.
     pub schema: Option<Located<String>>,
     /// For a custom type, its path. By default the type's name with an `s`.

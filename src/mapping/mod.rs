@@ -52,6 +52,8 @@ pub struct ResourceMapping {
     pub on_delete: OnDelete,
     /// The boolean attribute that `on_delete: disable` turns off.
     pub switch: Option<usize>,
+    /// Whether the backend can change anything in an existing record.
+    pub takes_changes: bool,
     /// The rules on fields that hold one value.
     rules: Vec<Rule>,
     /// How each attribute is read, by its position.

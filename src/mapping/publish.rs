@@ -113,7 +113,9 @@ fn as_held(mut attribute: Attribute, rules: &[&Rule], keeps: bool) -> Attribute 
     if rules.iter().all(|rule| rule.field.is_none()) {
         attribute.mutability = Mutability::ReadOnly;
         attribute.required = false;
-    } else if !keeps && attribute.mutability == Mutability::ReadWrite && rules.iter().all(|rule| rule.on_create_only) {
+    } else if attribute.mutability == Mutability::ReadWrite
+        && rules.iter().all(|rule| rule.is_frozen || rule.on_create_only && !keeps)
+    {
         attribute.mutability = Mutability::Immutable;
     }
     if attribute.datatype == crate::scim::schema::Datatype::String

@@ -21,6 +21,8 @@ pub struct Rule {
     pub default: Option<Value>,
     pub placeholder: Option<Scalar>,
     pub on_create_only: bool,
+    /// The backend cannot change the field once the record is made.
+    pub is_frozen: bool,
     /// No two records may hold the same value in the field.
     pub unique: bool,
 }

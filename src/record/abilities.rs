@@ -22,6 +22,10 @@ pub struct KindAbilities {
     pub reuses_keys: bool,
     /// Deleting a record leaves the links to it behind, unless they are removed first.
     pub leaves_links: bool,
+    /// Nothing keeps a record from being deleted while it is being linked to.
+    pub ignores_pins: bool,
+    /// Its members are not part of the record: changing them may change theirs, and they outlast it.
+    pub holds_members_apart: bool,
     /// Each record that is read by its key costs a call, while listing gives whole records.
     pub reads_one_by_one: bool,
     /// A cell that is not listed cannot be tested.

@@ -40,6 +40,8 @@ pub struct FieldLayout {
     pub shape: Shape,
     /// Some rule writes it.
     pub is_written: bool,
+    /// No two records hold the same value.
+    pub unique: bool,
     /// Never read.
     pub write_only: bool,
     /// Its values stay out of logs.

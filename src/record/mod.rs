@@ -2,6 +2,7 @@
 
 mod abilities;
 mod change;
+pub mod document;
 mod layout;
 mod query;
 pub mod source;

@@ -9,9 +9,12 @@ use crate::config::{Document, Problems};
 use crate::mapping::Mapping;
 use crate::text::did_you_mean;
 
-const READY: [(&str, &str); 2] = [
+const READY: [(&str, &str); 5] = [
     ("active-directory", include_str!("../../mappings/active-directory.yaml")),
+    ("glewlwyd", include_str!("../../mappings/glewlwyd.yaml")),
+    ("json-server", include_str!("../../mappings/json-server.yaml")),
     ("openldap", include_str!("../../mappings/openldap.yaml")),
+    ("soap", include_str!("../../mappings/soap.yaml")),
 ];
 
 type Compiled = Result<Arc<Mapping>, Problems>;

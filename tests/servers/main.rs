@@ -10,6 +10,7 @@ mod suite;
 mod support;
 
 mod dialects;
+mod http;
 mod ldap;
 mod outages;
 mod outside;

@@ -7,7 +7,8 @@ use crate::support::ldap::Tree;
 use crate::support::openldap::OpenLdap;
 use crate::support::process::{in_repository, program, run};
 use crate::support::samba::Samba;
-use crate::support::{Config, Engine, Gateway, Json, Scim, TOKEN, json};
+use crate::support::web::Web;
+use crate::support::{Config, Engine, Gateway, Json, Scim, TOKEN, json, merged};
 
 fn estate(path: &str) -> String {
     fs::read_to_string(in_repository("tests/estate").join(path)).unwrap()
@@ -119,4 +120,24 @@ fn the_openldap_mapping_passes_the_scenarios() {
 #[test]
 fn the_active_directory_mapping_passes_the_scenarios() {
     with_ready_mapping("active-directory", &Samba::new_ou(), scenarios);
+}
+
+fn over_json_server(settings: Json, judge: fn(&Scim)) {
+    let server = Web::json_server();
+    judge(&server.tenant("", json!({})).with(merged(json!({ "mapping": "json-server" }), settings)).serve());
+}
+
+#[test]
+fn json_server_passes_the_scenarios() {
+    over_json_server(json!({}), scenarios);
+}
+
+#[test]
+fn json_server_passes_scim2_tester() {
+    over_json_server(json!({}), scim2_tester);
+}
+
+#[test]
+fn json_server_passes_scim_sanity() {
+    over_json_server(json!({ "compat": { "group_patch": "resource" } }), scim_sanity);
 }

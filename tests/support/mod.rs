@@ -5,6 +5,7 @@
 pub mod client;
 pub mod database;
 pub mod gateway;
+pub mod http_relay;
 pub mod issuer;
 pub mod ldap;
 pub mod ldap_relay;
@@ -17,6 +18,7 @@ pub mod reply;
 pub mod samba;
 pub mod site;
 pub mod staff;
+pub mod web;
 
 use std::sync::{Barrier, LazyLock};
 use std::time::{Duration, Instant};

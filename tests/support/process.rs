@@ -73,7 +73,8 @@ pub fn in_repository(path: &str) -> PathBuf {
 /// A program that `tests/run` installs. Debian keeps servers off a normal user's PATH.
 pub fn program(name: &str) -> Command {
     let postgres = fs::read_dir("/usr/lib/postgresql").into_iter().flatten().flatten();
-    let mut folders = vec![in_repository("target/test-tools/bin"), "/usr/sbin".into()];
+    let tools = in_repository("target/test-tools");
+    let mut folders = vec![tools.join("bin"), tools.join("node_modules/.bin"), "/usr/sbin".into()];
     folders.extend(postgres.map(|version| version.path().join("bin")));
     folders.extend(std::env::split_paths(&std::env::var_os("PATH").unwrap_or_default()));
     let found = folders.into_iter().map(|folder| folder.join(name)).find(|path| path.is_file());

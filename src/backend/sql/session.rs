@@ -54,6 +54,7 @@ impl SqlSession {
     fn turn(&self, turn: &Turn) -> Option<Sql> {
         let model = &self.model;
         match turn {
+            Turn::Links => None,
             Turn::Record(link) => {
                 let main = &model.entities[link.kind].main;
                 let lock = Sql::trusted(model.dialect.lock_rows(Lock::Change)?);

@@ -3,6 +3,7 @@
 use crate::config::{Fault, Located};
 use crate::mapping::ResourceMapping;
 use crate::record::source::Source;
+use crate::record::source::http::Api;
 use crate::record::{Column, FieldLayout, Shape};
 
 /// Gives positions to the names in `backend` and in `read` expressions.
@@ -68,7 +69,14 @@ pub fn mark_written(mapping: &ResourceMapping, fields: &mut [FieldLayout]) {
     for rule in mapping.rules.iter().filter(|rule| !rule.only_reads(mapping.attributes())) {
         if let Some(field) = rule.field {
             fields[field].is_written = true;
+            fields[field].unique |= rule.unique;
         }
     }
     fields.iter_mut().filter(|field| field.shape != Shape::Value).for_each(|field| field.is_written = true);
+}
+
+/// Tells the rules what an API has no call for, so that discovery can say so.
+pub fn mark_frozen(mapping: &mut ResourceMapping, fields: &[FieldLayout], api: &Api) {
+    mapping.rules.iter_mut().for_each(|rule| rule.is_frozen = rule.field.is_some_and(|field| !api.changes(field)));
+    mapping.takes_changes = (0..fields.len()).any(|field| fields[field].is_written && api.changes(field));
 }

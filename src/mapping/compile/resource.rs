@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use super::fields::{Fields, RecordFields, RowColumns, mark_written};
+use super::fields::{Fields, RecordFields, RowColumns, mark_frozen, mark_written};
 use super::rule::{self, Context};
 use super::schemas::Library;
 use crate::config::{Fault, Located, Place, Shorthand};
@@ -47,6 +47,7 @@ pub fn compile(
         unmapped: file.unmapped,
         on_delete: file.on_delete.as_deref().copied().unwrap_or_default(),
         switch: None,
+        takes_changes: true,
         rules: Vec::new(),
         backlinks: Vec::new(),
     };
@@ -68,19 +69,26 @@ pub fn compile(
     if faults.len() == faults_before {
         faults.extend(compiler.finish(name, file));
     }
-    let Compiler { mapping, fields: RecordFields { mut fields, .. }, .. } = compiler;
+    let Compiler { mut mapping, fields: RecordFields { mut fields, .. }, .. } = compiler;
     mark_written(&mapping, &mut fields);
+    if let Some(http) = file.http.as_ref().filter(|_| faults.len() == faults_before) {
+        match http.bind(&fields, http.place) {
+            Ok(api) => mark_frozen(&mut mapping, &fields, &api),
+            Err(found) => faults.extend(found),
+        }
+    }
     let layout = Layout { name: name.value.clone(), label: label(&mapping), source, fields, created, modified };
     Some((mapping, layout))
 }
 
 fn source(name: &Located<String>, file: &ResourceFile) -> Result<Source, Fault> {
-    let sections = [file.sql.clone().map(Source::Sql), file.ldap.clone().map(Source::Ldap)];
+    let http = file.http.clone().map(|http| Source::Http(Box::new(http.value)));
+    let sections = [file.sql.clone().map(Source::Sql), file.ldap.clone().map(Source::Ldap), http];
     let mut sources: Vec<Source> = sections.into_iter().flatten().collect();
     sources
         .pop()
         .filter(|_| sources.is_empty())
-        .ok_or_else(|| (name.place, format!("say where {} lives, with one of `sql` and `ldap`", name.value)))
+        .ok_or_else(|| (name.place, format!("say where {} lives, with one of `sql`, `ldap` and `http`", name.value)))
 }
 
 /// The field that holds the resource's name just as it is shown.

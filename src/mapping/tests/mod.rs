@@ -1,6 +1,7 @@
 //! Runs the mapping in `legacy.yaml` against records in memory.
 
 mod documentation;
+mod http;
 mod kept;
 mod mistakes;
 mod pushdown;

@@ -1,8 +1,10 @@
 //! Where a kind of record lives, as the mapping file says it.
 
+pub mod http;
 mod ldap;
 mod sql;
 
+pub use http::HttpSource;
 pub use ldap::{LdapSource, Pseudo, SearchScope};
 pub use sql::SqlSource;
 
@@ -12,6 +14,7 @@ use super::Shape;
 pub enum Source {
     Sql(SqlSource),
     Ldap(LdapSource),
+    Http(Box<HttpSource>),
 }
 
 impl Source {
@@ -20,6 +23,7 @@ impl Source {
         match self {
             Self::Sql(_) => "sql",
             Self::Ldap(_) => "ldap",
+            Self::Http(_) => "http",
         }
     }
 
@@ -27,13 +31,14 @@ impl Source {
     pub fn same_field(&self, a: &str, b: &str) -> bool {
         match self {
             Self::Sql(_) | Self::Ldap(_) => a.eq_ignore_ascii_case(b),
+            Self::Http(_) => HttpSource::same_field(a, b),
         }
     }
 
     /// Whether the values of this key field differ between kinds of record, so that ids need no prefix.
     pub fn has_global_keys(&self, key: &str) -> bool {
         match self {
-            Self::Sql(_) => false,
+            Self::Sql(_) | Self::Http(_) => false,
             Self::Ldap(_) => LdapSource::is_uuid(key),
         }
     }
@@ -43,6 +48,7 @@ impl Source {
         match self {
             Self::Sql(source) => source.check_field(name, shape),
             Self::Ldap(_) => LdapSource::check_field(name, shape),
+            Self::Http(source) => HttpSource::home(&source.language(&[]), name, shape).map(drop),
         }
     }
 }

@@ -1,0 +1,213 @@
+//! The gateway's credentials toward an API.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use aws_lc_rs::digest::{SHA1_FOR_LEGACY_USE_ONLY, digest};
+use base64::prelude::{BASE64_STANDARD, Engine};
+use reqwest::header::{AUTHORIZATION, COOKIE, HeaderMap, HeaderName, SET_COOKIE};
+use serde_json::Value as Json;
+use tokio::sync::Mutex;
+use tokio::time::Instant;
+use url::Url;
+
+use super::request::Values;
+use super::settings::{Auth, Login, OAuth, Wsse};
+use super::wire::{Wire, secret_header, web_url};
+use crate::backend::{Error, Fault, Watch};
+use crate::net;
+use crate::record::Scalar;
+use crate::record::document::escape_xml;
+use crate::record::source::http::{Call, HttpSource, Purpose, Spot};
+
+/// After a refusal. Trying a wrong password with every request would lock the account.
+const REST: Duration = Duration::from_secs(30);
+const MAX_TOKEN_RESPONSE: usize = 1 << 20;
+const WSS: &str = "http://docs.oasis-open.org/wss/2004/01/oasis-200401-wss";
+
+/// What a call shows to be let in.
+#[derive(Default)]
+pub struct Pass {
+    pub headers: HeaderMap,
+    pub token: Option<String>,
+    renew_at: Option<Instant>,
+}
+
+pub enum Doorman {
+    Fixed(Arc<Pass>),
+    Wsse(Wsse),
+    Renewed(Box<Office>, Mutex<Standing>),
+}
+
+/// Where passes come from.
+pub enum Office {
+    OAuth(OAuth, Url),
+    Login { settings: Box<Login>, call: Box<Call>, token: Option<(Spot, HeaderName)> },
+}
+
+pub enum Standing {
+    Outside,
+    Inside(Arc<Pass>),
+    Refused(Error, Instant),
+}
+
+impl Pass {
+    fn with(mut self, name: HeaderName, value: &str) -> Result<Self, String> {
+        self.headers.insert(name, secret_header(value)?);
+        Ok(self)
+    }
+}
+
+impl Doorman {
+    pub fn new(auth: Option<&Auth>, source: &HttpSource) -> Result<Self, String> {
+        let fixed = |value: String| Ok(Self::Fixed(Arc::new(Pass::default().with(AUTHORIZATION, &value)?)));
+        let renewed = |office| Ok(Self::Renewed(Box::new(office), Mutex::new(Standing::Outside)));
+        match auth {
+            None => Ok(Self::Fixed(Arc::default())),
+            Some(Auth::Basic(it)) => {
+                fixed(format!("Basic {}", BASE64_STANDARD.encode([&it.user, it.password.expose()].join(":"))))
+            }
+            Some(Auth::Bearer(token)) => fixed(format!("Bearer {}", token.expose())),
+            Some(Auth::Wsse(_)) if !source.format.is_soap() => Err("`wsse` needs a mapping for SOAP".into()),
+            Some(Auth::Wsse(settings)) => Ok(Self::Wsse(settings.clone())),
+            Some(Auth::Oauth(settings)) => {
+                renewed(Office::OAuth(settings.clone(), web_url(&settings.token_url, "token_url")?))
+            }
+            Some(Auth::Login(settings)) => {
+                let call = Call::new(Purpose::SignIn, &settings.call, source, &[])
+                    .map_err(|why| format!("in `login`, {why}"))?;
+                let header = settings
+                    .header
+                    .as_deref()
+                    .map_or(Ok(AUTHORIZATION), str::parse)
+                    .map_err(|_| "`header` is no header's name")?;
+                let token = settings.token.as_ref().map(|text| Spot::parse(text, &call.language)).transpose()?;
+                renewed(Office::Login {
+                    settings: settings.clone(),
+                    call: Box::new(call),
+                    token: token.map(|spot| (spot, header)),
+                })
+            }
+        }
+    }
+
+    pub fn can_renew(&self) -> bool {
+        matches!(self, Self::Renewed(..))
+    }
+
+    /// A pass other than the `refused` one. Calls that need a new one together share one sign-in.
+    pub async fn pass(&self, wire: &Wire, watch: &Watch, refused: Option<&Arc<Pass>>) -> Result<Arc<Pass>, Error> {
+        let (office, standing) = match self {
+            Self::Fixed(pass) => return Ok(Arc::clone(pass)),
+            Self::Wsse(_) => return Ok(Arc::default()),
+            Self::Renewed(office, standing) => (office, standing),
+        };
+        let asked = Instant::now();
+        let mut standing = standing.lock().await;
+        let is_good = |pass: &Arc<Pass>| {
+            refused.is_none_or(|refused| !Arc::ptr_eq(refused, pass)) && pass.renew_at.is_none_or(|due| asked < due)
+        };
+        match &*standing {
+            Standing::Inside(pass) if is_good(pass) => return Ok(Arc::clone(pass)),
+            Standing::Refused(error, until) if asked < *until => return Err(error.clone()),
+            _ => {}
+        }
+        let outcome = Box::pin(office.issue(wire, watch)).await.map(Arc::new);
+        *standing = match &outcome {
+            Ok(pass) => Standing::Inside(Arc::clone(pass)),
+            // After an outage, only those who waited for this try are spared their own.
+            Err(error) => {
+                Standing::Refused(error.clone(), Instant::now() + if error.is_outage() { Duration::ZERO } else { REST })
+            }
+        };
+        outcome
+    }
+
+    /// XML for the header of a SOAP envelope.
+    pub fn security_header(&self) -> String {
+        let Self::Wsse(Wsse { user, password, digest: is_digest }) = self else { return String::new() };
+        let (nonce, created) =
+            (rand::random::<[u8; 16]>(), jiff::Timestamp::now().strftime("%Y-%m-%dT%H:%M:%SZ").to_string());
+        let (mut name, mut proof) = (String::new(), String::new());
+        escape_xml(user, &mut name);
+        if *is_digest {
+            let whole = [&nonce, created.as_bytes(), password.expose().as_bytes()].concat();
+            proof = BASE64_STANDARD.encode(digest(&SHA1_FOR_LEGACY_USE_ONLY, &whole));
+        } else {
+            escape_xml(password.expose(), &mut proof);
+        }
+        let (kind, nonce) = (if *is_digest { "Digest" } else { "Text" }, BASE64_STANDARD.encode(nonce));
+        format!(
+            "<wsse:Security xmlns:wsse=\"{WSS}-wssecurity-secext-1.0.xsd\" xmlns:wsu=\"{WSS}-wssecurity-utility-1.0.xsd\" \
+             SOAP-ENV:mustUnderstand=\"1\"><wsse:UsernameToken><wsse:Username>{name}</wsse:Username>\
+             <wsse:Password Type=\"{WSS}-username-token-profile-1.0#Password{kind}\">{proof}</wsse:Password>\
+             <wsse:Nonce EncodingType=\"{WSS}-soap-message-security-1.0#Base64Binary\">{nonce}</wsse:Nonce>\
+             <wsu:Created>{created}</wsu:Created></wsse:UsernameToken></wsse:Security>"
+        )
+    }
+}
+
+impl Office {
+    async fn issue(&self, wire: &Wire, watch: &Watch) -> Result<Pass, Error> {
+        let (settings, call, token) = match self {
+            Self::OAuth(settings, url) => {
+                return watch.call(&"(sign in) POST to `token_url`", grant(settings, url, wire)).await;
+            }
+            Self::Login { settings, call, token } => (settings, call, token),
+        };
+        let password = settings.password.expose();
+        let mut values = Values::default()
+            .with("user", Scalar::from(settings.user.as_str()))
+            .with("password", Scalar::from(password));
+        values.secrets.push(password.to_owned());
+        let reply = wire.sign_in(call, &values, watch).await?;
+        let cookies =
+            reply.headers.get_all(SET_COOKIE).iter().filter_map(|cookie| cookie.to_str().ok()?.split(';').next());
+        let cookies = Some(cookies.collect::<Vec<_>>().join("; ")).filter(|cookies| !cookies.is_empty());
+        let mut pass = Pass { token: token.as_ref().and_then(|(spot, _)| reply.at(spot)), ..Pass::default() };
+        match (token, pass.token.clone()) {
+            (Some((_, header)), Some(token)) => {
+                let prefix = settings.prefix.as_deref().unwrap_or(if header == AUTHORIZATION { "Bearer " } else { "" });
+                pass = pass.with(header.clone(), &[prefix, &token].concat()).map_err(Error::misconfigured)?;
+            }
+            (None, _) if cookies.is_some() => {}
+            _ => return Err(Error::misconfigured("the answer to the sign-in has no cookie, or nothing at `token`")),
+        }
+        cookies.iter().try_fold(pass, |pass, cookies| pass.with(COOKIE, cookies)).map_err(Error::misconfigured)
+    }
+}
+
+async fn grant(settings: &OAuth, url: &Url, wire: &Wire) -> Result<Pass, Error> {
+    let lost = |error| Fault::Unavailable.because(format!("the token endpoint: {}", net::describe(&error)));
+    let (id, secret) = (settings.client_id.as_str(), settings.client_secret.expose());
+    let mut form = vec![("grant_type", "client_credentials")];
+    form.extend(settings.parameters.iter().map(|(name, value)| (name.as_str(), value.as_str())));
+    let mut request = wire.client.get().map_err(Error::misconfigured)?.post(url.clone());
+    if settings.in_body {
+        form.extend([("client_id", id), ("client_secret", secret)]);
+    } else {
+        // RFC 6749 §2.3.1.
+        let [id, secret] =
+            [id, secret].map(|text| form_urlencoded::byte_serialize(text.as_bytes()).collect::<String>());
+        request = request.basic_auth(id, Some(secret));
+    }
+    let (asked, response) = (Instant::now(), request.form(&form).send().await.map_err(lost)?);
+    let status = response.status();
+    let body = net::read_body(response, MAX_TOKEN_RESPONSE).await.map_err(lost)?.unwrap_or_default();
+    let body: Json = serde_json::from_slice(&body).unwrap_or_default();
+    let Some(token) = body["access_token"].as_str().filter(|_| status.is_success()) else {
+        let is_outage = status.is_server_error() || status.as_u16() == 429;
+        let fault = if is_outage {
+            Fault::Unavailable
+        } else {
+            Fault::Misconfigured("the token endpoint refuses the gateway's client".into())
+        };
+        return Err(fault.because(format!("the token endpoint gave {status}: {}", body["error"])));
+    };
+    // Some servers send the number as text.
+    let lifetime = body["expires_in"].to_string().trim_matches('"').parse::<u32>().ok();
+    let renew_at = lifetime.map(|seconds| asked + Duration::from_secs(seconds.into()).mul_f64(0.8));
+    Pass { token: Some(token.to_owned()), renew_at, ..Pass::default() }
+        .with(AUTHORIZATION, &format!("Bearer {token}"))
+        .map_err(Error::misconfigured)
+}

@@ -1,0 +1,271 @@
+//! Sends calls: at the API's pace, signed in, and again only where that is safe.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use encoding_rs::{Encoding, UTF_8};
+use governor::{DefaultDirectRateLimiter, Quota};
+use parking_lot::Mutex;
+use reqwest::header::{CONTENT_TYPE, HeaderMap, HeaderValue, LOCATION};
+use tokio::time::{Instant, sleep, sleep_until};
+use url::Url;
+
+use super::encoding;
+use super::request::{Request, Speller, Values};
+use super::settings::HttpSettings;
+use super::sign_in::{Doorman, Pass};
+use super::verdict::{Reply, Verdict};
+use crate::backend::{Bounds, Error, Fault, Watch};
+use crate::config::Secret;
+use crate::net::{self, Client, Trust};
+use crate::record::source::http::{Call, HttpSource, Purpose};
+use crate::text::excerpt;
+
+const ATTEMPTS: u32 = 3;
+const REDIRECTS: usize = 3;
+/// After a 429 that does not say.
+const USUAL_PAUSE: Duration = Duration::from_secs(1);
+
+pub struct Wire {
+    pub client: Client,
+    pub timeout: Duration,
+    base: Url,
+    headers: HeaderMap,
+    query: Vec<(String, Secret)>,
+    charset: &'static Encoding,
+    max_response: usize,
+    pace: Option<DefaultDirectRateLimiter>,
+    /// The API has asked for peace until then.
+    quiet_until: Mutex<Instant>,
+    doorman: Doorman,
+}
+
+pub fn secret_header(value: &str) -> Result<HeaderValue, String> {
+    let mut value = HeaderValue::try_from(value).map_err(|_| "a header cannot hold a line break or its like")?;
+    value.set_sensitive(true);
+    Ok(value)
+}
+
+pub fn web_url(text: &str, key: &str) -> Result<Url, String> {
+    let is_plain = |url: &Url| ["http", "https"].contains(&url.scheme()) && url.username().is_empty();
+    Url::parse(text)
+        .ok()
+        .filter(is_plain)
+        .ok_or_else(|| format!("`{key}` is `https://HOST/PATH`, without a user or password"))
+}
+
+impl Wire {
+    /// A login call speaks the language of `source`.
+    pub fn new(settings: &HttpSettings, source: &HttpSource, bounds: Bounds) -> Result<Self, String> {
+        let trust = match (Trust::new(settings.ca.as_deref())?, &settings.certificate, &settings.key) {
+            (trust, Some(certificate), Some(key)) => trust.presenting(certificate, key.expose())?,
+            (trust, None, None) => trust,
+            _ => return Err("`certificate` and `key` go together".into()),
+        };
+        let header = |(name, value): (&String, &Secret)| {
+            Ok((
+                name.parse().map_err(|_| format!("`{name}` is not the name of a header"))?,
+                secret_header(value.expose())?,
+            ))
+        };
+        let charset = settings.charset.as_ref().map_or(Some(UTF_8), |label| Encoding::for_label(label.as_bytes()));
+        Ok(Self {
+            client: Client::new(trust, settings.proxy.as_ref().map(Secret::expose), bounds.timeout)?,
+            timeout: bounds.timeout,
+            base: web_url(&settings.url, "url")?,
+            headers: settings.headers.iter().map(header).collect::<Result<_, String>>()?,
+            query: settings.query.clone().into_iter().collect(),
+            charset: charset
+                .filter(|it| it.output_encoding() == *it)
+                .ok_or("`charset` is one such as `windows-1252`")?,
+            max_response: settings.max_response.map_or(16 << 20, |size| size.0),
+            // No burst, so that the ceiling holds in every second.
+            pace: settings.per_second.map(|rate| {
+                DefaultDirectRateLimiter::direct(Quota::per_second(rate).allow_burst(std::num::NonZeroU32::MIN))
+            }),
+            quiet_until: Mutex::new(Instant::now()),
+            doorman: Doorman::new(settings.auth.as_ref(), source)?,
+        })
+    }
+
+    /// `None` for a write in a rehearsal. A write is sent again only after an answer that says it was not done.
+    pub async fn send(
+        &self,
+        call: &Call,
+        values: &Values,
+        watch: &Watch,
+        patience: Duration,
+    ) -> Result<Option<Reply>, Error> {
+        let (mut pass, mut is_renewed, mut attempt) = (self.doorman.pass(self, watch, None).await?, false, 0);
+        loop {
+            attempt += 1;
+            self.keep_peace(patience).await?;
+            let request = self.spell(call, values, &pass)?;
+            let reply = match self.exchange(call, &request, &pass, watch).await {
+                Ok(Some(reply)) => reply,
+                // After a timeout, another try would only outlast the client's patience.
+                Err((error, true)) if attempt < ATTEMPTS && error.fault == Fault::Unavailable => {
+                    sleep(jitter(attempt)).await;
+                    continue;
+                }
+                other => return other.map_err(|(error, _)| error),
+            };
+            let fault = match reply.verdict(call) {
+                Verdict::Fine => return Ok(Some(reply)),
+                Verdict::Refused(fault, field) => {
+                    return Err(Error { cell: field.map(Into::into), ..failure(fault, &request, &reply) });
+                }
+                Verdict::SignedOut if !is_renewed && self.doorman.can_renew() => {
+                    (pass, is_renewed) = (self.doorman.pass(self, watch, Some(&pass)).await?, true);
+                    continue;
+                }
+                Verdict::SignedOut => Fault::Misconfigured("the API refuses the gateway's credentials".into()),
+                Verdict::Broken if call.purpose.writes() => Fault::OutcomeUnknown,
+                Verdict::Broken => Fault::Unavailable,
+                Verdict::Later => Fault::Busy(self.hush(reply.retry_after().unwrap_or(USUAL_PAUSE))),
+            };
+            if attempt >= ATTEMPTS || !matches!(fault, Fault::Unavailable | Fault::Busy(_)) {
+                return Err(failure(fault, &request, &reply));
+            }
+            sleep(jitter(attempt)).await;
+        }
+    }
+
+    /// Once, and not signed in.
+    pub async fn sign_in(&self, call: &Call, values: &Values, watch: &Watch) -> Result<Reply, Error> {
+        let pass = Arc::default();
+        let request = self.spell(call, values, &pass)?;
+        let reply = self.exchange(call, &request, &pass, watch).await.map_err(|(error, _)| error)?;
+        let reply = reply.ok_or_else(|| Fault::Unavailable.because("the sign-in was not sent"))?;
+        let fault = match reply.verdict(call) {
+            Verdict::Fine => return Ok(reply),
+            Verdict::Later | Verdict::Broken => Fault::Unavailable,
+            Verdict::SignedOut | Verdict::Refused(..) => {
+                Fault::Misconfigured("the API refuses the gateway's sign-in".into())
+            }
+        };
+        Err(failure(fault, &request, &reply))
+    }
+
+    /// Refuses values that the call cannot carry.
+    pub fn check(&self, call: &Call, values: &Values) -> Result<(), Error> {
+        self.spell(call, values, &Arc::default()).map(drop)
+    }
+
+    /// The URL that an answer points to, unless that is at another origin, which must never see our credentials.
+    pub fn follow(&self, reply: &Reply, link: &str) -> Option<Url> {
+        reply.url.join(link).ok().filter(|url| url.origin() == self.base.origin() && url.username().is_empty())
+    }
+
+    fn spell<'a>(&self, call: &Call, values: &'a Values, pass: &'a Arc<Pass>) -> Result<Request<'a>, Error> {
+        let speller = Speller { values, token: pass.token.as_deref(), charset: self.charset };
+        speller.request(call, &self.base, &self.doorman.security_header())
+    }
+
+    async fn keep_peace(&self, patience: Duration) -> Result<(), Error> {
+        let until = *self.quiet_until.lock();
+        match until.saturating_duration_since(Instant::now()) {
+            Duration::ZERO => {}
+            left if left > patience => {
+                return Err(Fault::Busy(whole_seconds(left)).because("the API has asked for a pause"));
+            }
+            _ => sleep_until(until).await,
+        }
+        Ok(())
+    }
+
+    /// Returns the pause in seconds.
+    fn hush(&self, pause: Duration) -> u64 {
+        let mut until = self.quiet_until.lock();
+        *until = (Instant::now() + pause).max(*until);
+        whole_seconds(pause)
+    }
+
+    /// A failure comes with whether it was quick.
+    async fn exchange(
+        &self,
+        call: &Call,
+        request: &Request<'_>,
+        pass: &Pass,
+        watch: &Watch,
+    ) -> Result<Option<Reply>, (Error, bool)> {
+        let exchange = async {
+            let mut reply = self.transmit(call, request, request.url.clone(), pass).await?;
+            for _ in 0..REDIRECTS {
+                // Any other redirect of a write says nothing of whether it was done.
+                let asks_again = matches!(reply.status, 307 | 308)
+                    || matches!(reply.status, 301..=303) && !call.purpose.writes() && call.purpose != Purpose::SignIn;
+                let target = reply.header(&LOCATION).filter(|_| asks_again).and_then(|link| self.follow(&reply, link));
+                let Some(url) = target else { break };
+                reply = self.transmit(call, request, url, pass).await?;
+            }
+            Ok(reply)
+        };
+        if call.purpose.writes() {
+            watch.write(request, exchange).await.transpose()
+        } else {
+            watch.call(request, exchange).await.map(Some)
+        }
+    }
+
+    async fn transmit(
+        &self,
+        call: &Call,
+        request: &Request<'_>,
+        url: Url,
+        pass: &Pass,
+    ) -> Result<Reply, (Error, bool)> {
+        if let Some(pace) = &self.pace {
+            pace.until_ready().await;
+        }
+        let lost = |error: reqwest::Error| {
+            let cause = net::describe(&error);
+            let fault = match () {
+                () if cause.contains("ertificate") => {
+                    Fault::Misconfigured("a TLS certificate was refused; see `ca` and `certificate`".into())
+                }
+                () if call.purpose.writes() && !error.is_connect() => Fault::OutcomeUnknown,
+                () => Fault::Unavailable,
+            };
+            (fault.because(format!("{} {}: {cause}", request.method, request.scrub(url.path()))), !error.is_timeout())
+        };
+        let lacking = self.query.iter().filter(|(name, _)| !url.query_pairs().any(|(own, _)| own == *name));
+        let lacking: Vec<(&str, &str)> = lacking.map(|(name, value)| (name.as_str(), value.expose())).collect();
+        let client = self.client.get().map_err(|why| (Error::misconfigured(why), false))?;
+        let mut builder = client.request(request.method.clone(), url.clone()).query(&lacking);
+        builder = [&request.headers, &self.headers, &pass.headers]
+            .into_iter()
+            .cloned()
+            .fold(builder, reqwest::RequestBuilder::headers);
+        let response =
+            request.body.iter().cloned().fold(builder, reqwest::RequestBuilder::body).send().await.map_err(lost)?;
+        let (status, headers) = (response.status().as_u16(), response.headers().clone());
+        let label =
+            headers.get(CONTENT_TYPE).and_then(|label| label.to_str().ok()).unwrap_or_default().to_ascii_lowercase();
+        let text = match net::read_body(response, self.max_response).await.map_err(lost)? {
+            Some(bytes) => encoding::decode(&bytes, &label, self.charset),
+            None => Err(format!("it is longer than `max_response`, {} bytes", self.max_response)),
+        };
+        Ok(Reply::new(call, status, headers, url, text))
+    }
+}
+
+fn failure(fault: Fault, request: &Request<'_>, reply: &Reply) -> Error {
+    // A SOAP fault's words come after much that is the same in all.
+    let text = request.scrub(reply.text.find("Fault>").map_or(&reply.text, |at| &reply.text[at..]));
+    let words: String = text.chars().take(400).collect();
+    fault.because(format!(
+        "{} {} gave {}: {words}",
+        request.method,
+        excerpt(&request.scrub(request.url.path())),
+        reply.status
+    ))
+}
+
+fn jitter(attempt: u32) -> Duration {
+    Duration::from_millis(rand::random_range(25..75) << attempt)
+}
+
+fn whole_seconds(pause: Duration) -> u64 {
+    (pause.as_secs() + u64::from(pause.subsec_nanos() > 0)).max(1)
+}

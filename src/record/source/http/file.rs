@@ -1,0 +1,210 @@
+//! The `http` section as it is written. The comments here are what editors show, through its JSON Schema.
+
+use std::num::NonZeroU32;
+
+use indexmap::IndexMap;
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use crate::config::{Located, OneOrMany, Shorthand};
+use crate::record::document::Template;
+
+/// A call, which may be shortened to its `request`. `none` says that the API lacks it.
+pub type OneCall = Located<Shorthand<CallFile>>;
+pub type Calls = Located<OneOrMany<Shorthand<CallFile>>>;
+
+#[derive(Debug, Clone, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct HttpSource {
+    /// A REST collection, such as `/users`. It stands for the usual five calls, of which any may still be given.
+    pub path: Option<String>,
+    /// Of request bodies. Responses are XML for the XML formats, and otherwise JSON.
+    #[serde(default)]
+    pub format: Format,
+    /// XML namespaces by prefix. `default` is for names that have none.
+    #[serde(default)]
+    pub namespaces: IndexMap<String, String>,
+    /// XML element names in the order that the service demands. By default in that of the rules.
+    #[serde(default)]
+    pub order: Vec<String>,
+    /// XML for the header of every SOAP envelope.
+    pub soap_header: Option<Located<Template>>,
+    pub list: Option<OneCall>,
+    pub get: Option<OneCall>,
+    /// By field, the call that finds the records which hold `{value}` there.
+    #[serde(default)]
+    #[schemars(with = "IndexMap<String, OneCall>")]
+    pub find: IndexMap<Located<String>, OneCall>,
+    /// Further calls for each record. Rules read each answer as if it stood in the record under this name.
+    #[serde(default)]
+    #[schemars(with = "IndexMap<String, OneCall>")]
+    pub details: IndexMap<Located<String>, OneCall>,
+    pub create: Option<Calls>,
+    pub update: Option<Calls>,
+    pub delete: Option<Calls>,
+    /// By field, the calls that give it `{value}`, in place of `create` and `update`.
+    #[serde(default)]
+    #[schemars(with = "IndexMap<String, Calls>")]
+    pub set: IndexMap<Located<String>, Calls>,
+    /// By field, where a list of members is held if not in the record itself.
+    #[serde(default)]
+    #[schemars(with = "IndexMap<String, LinksFile>")]
+    pub links: IndexMap<Located<String>, LinksFile>,
+    /// Only records that have one of these values at each path are shown or changed.
+    #[serde(default, rename = "where")]
+    #[schemars(with = "IndexMap<String, OneOrMany<String>>")]
+    pub scope: IndexMap<Located<String>, OneOrMany<String>>,
+    /// Records that have one of these values at a path are never shown or changed.
+    #[serde(default)]
+    #[schemars(with = "IndexMap<String, OneOrMany<String>>")]
+    pub except: IndexMap<Located<String>, OneOrMany<String>>,
+    /// Paths that are left out when a whole record is sent back.
+    #[serde(default)]
+    pub omit: Vec<Located<String>>,
+    /// How a cleared field is sent. By default `nil` in JSON, and otherwise `empty`.
+    pub clear: Option<Clear>,
+    /// Whether `update` can change the field that is the record's key.
+    #[serde(default)]
+    pub renames: bool,
+    /// Whether the API itself removes the memberships of a deleted record, and other links to it.
+    #[serde(default)]
+    pub cleans_up: bool,
+    /// What the API's answers mean. The first rule that matches decides.
+    #[serde(default)]
+    pub errors: Vec<Located<ErrorFile>>,
+}
+
+#[derive(Debug, Clone, Default, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct CallFile {
+    /// A method and a path below the tenant's `url`, such as `GET /users/{id}`. For SOAP, by default `POST` to `url`.
+    pub request: Option<String>,
+    /// A parameter whose placeholder has no value is left out.
+    #[serde(default)]
+    pub query: IndexMap<String, Template>,
+    #[serde(default)]
+    pub headers: IndexMap<String, Template>,
+    /// By default `{record}` for `create` and `update`, and nothing for others.
+    pub body: Option<Template>,
+    /// Of this call's body.
+    pub format: Option<Format>,
+    /// The SOAP action.
+    pub action: Option<String>,
+    /// Where the answer has the record, or the list.
+    pub select: Option<String>,
+    /// Where the answer has the number of all records.
+    pub total: Option<String>,
+    /// Where the answer has the `{cursor}` of the next page.
+    pub next: Option<String>,
+    /// Where the answer has the URL of the next page.
+    pub next_link: Option<String>,
+    /// `{limit}`. By default 100.
+    pub page_size: Option<NonZeroU32>,
+    /// The first `{page}`, by default 1, or the first `{offset}`, by default 0.
+    pub first: Option<u32>,
+    /// The answer has only a part of each record, so each is read with `get` too.
+    #[serde(default)]
+    pub partial: bool,
+    /// The API finds the value in any letter case.
+    #[serde(default)]
+    pub ignores_case: bool,
+    /// Where the answer to `create` has the new key.
+    pub id: Option<String>,
+    /// What `{record}` is in an update. By default `whole` for PUT, and otherwise `changes`.
+    pub send: Option<Send>,
+    /// Under `set`: this call is only for these values.
+    #[serde(default)]
+    pub when: OneOrMany<String>,
+    /// Tried before those of the resource type.
+    #[serde(default)]
+    pub errors: Vec<Located<ErrorFile>>,
+}
+
+#[derive(Debug, Clone, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct LinksFile {
+    /// Each member has the keys of its groups at this path.
+    pub on_member: Option<Located<String>>,
+    /// Gives the keys of the members of `{id}`.
+    pub list: Option<OneCall>,
+    /// Gives the keys of the groups of `{member}`.
+    pub of_member: Option<OneCall>,
+    pub add: Option<Calls>,
+    pub remove: Option<Calls>,
+}
+
+/// An answer that passes every test that is given has this meaning.
+#[derive(Debug, Clone, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct ErrorFile {
+    pub is: Meaning,
+    /// Statuses, in which `x` stands for any digit.
+    #[serde(default)]
+    pub status: OneOrMany<String>,
+    /// A path or `header:NAME`, which must have a value.
+    pub at: Option<String>,
+    /// That value is one of these.
+    #[serde(default)]
+    pub equals: OneOrMany<String>,
+    /// That value, or with `status` the body, has this text in any letter case.
+    pub contains: Option<String>,
+    /// A path at which the body has nothing.
+    pub lacks: Option<String>,
+    /// The end of a SOAP fault's code or subcode.
+    pub fault: Option<String>,
+    /// The field at fault, so that the client is told the attribute.
+    pub field: Option<String>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Meaning {
+    Ok,
+    NotFound,
+    Conflict,
+    Invalid,
+    /// Nothing was done.
+    TryLater,
+    /// Nothing was done, and a new sign-in may help.
+    SignedOut,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Format {
+    #[default]
+    Json,
+    Form,
+    Xml,
+    Soap11,
+    Soap12,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Send {
+    /// The record as it was just read, with the changes made.
+    Whole,
+    /// The top-level members that hold a change.
+    Changes,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Clear {
+    /// JSON's `null`, or `xsi:nil`.
+    Nil,
+    Empty,
+    /// Left out of the whole record.
+    Omit,
+}
+
+impl Format {
+    pub fn is_soap(self) -> bool {
+        matches!(self, Self::Soap11 | Self::Soap12)
+    }
+
+    pub fn is_xml(self) -> bool {
+        self == Self::Xml || self.is_soap()
+    }
+}

@@ -1,0 +1,161 @@
+//! The backend suite on json-server, with memberships held in each of the three ways.
+
+use super::{items, text};
+use crate::suite::{Abilities, Fixture, Person};
+use crate::support::web::Web;
+use crate::support::{Json, Tenant, json, sorted};
+
+const READY: &str = include_str!("../../../mappings/json-server.yaml");
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Held {
+    OnGroup,
+    OnUser,
+    ByCalls,
+}
+
+pub struct JsonServer(Web, Held);
+
+impl JsonServer {
+    pub fn new(held: Held) -> Self {
+        Self(Web::json_server(), held)
+    }
+
+    fn add(&self, person: &Person, kind: &str) -> Json {
+        let phones: Json = person.phones.iter().map(|number| json!({ "kind": "work", "number": number })).collect();
+        // The note is nested, where a careless partial update would lose it.
+        let name = json!({ "first": person.given, "last": person.family, "note": person.note });
+        let record = json!({
+            "login": person.login, "externalId": person.external_id, "name": name, "title": person.title,
+            "email": person.email, "phones": phones, "enabled": person.active, "kind": kind,
+        });
+        self.0.post("/users", record)["id"].clone()
+    }
+
+    fn find(&self, collection: &str, field: &str, value: &Json) -> Option<Json> {
+        items(&self.0.get(collection)).into_iter().find(|record| record[field] == *value)
+    }
+
+    /// A key that dangles stays a key, and so shows.
+    fn name_of(&self, collection: &str, field: &str, id: &Json) -> String {
+        self.find(collection, "id", id).and_then(|record| text(&record[field])).unwrap_or_else(|| id.to_string())
+    }
+}
+
+impl Fixture for JsonServer {
+    fn abilities(&self) -> Abilities {
+        Abilities { trailing_spaces: true, empty_text: true, external_ids: true, several_phones: true }
+    }
+
+    fn tenant(&self) -> Tenant {
+        let links = match self.1 {
+            Held::OnGroup => "{}",
+            Held::OnUser => "{ users: { on_member: 'teams[*].id' } }",
+            Held::ByCalls => {
+                r#"{ users: { list: { request: "GET /seats?team={id}", select: "$[*].user" }, remove: "DELETE /seats/{id}-{member}",
+                   add: { request: POST /seats, body: '{"id": "{id}-{member}", "team": {id}, "user": {member}}' } } }"#
+            }
+        };
+        let mapping = READY
+            .replace("path: /users", "path: /users\n      except: { kind: robot }")
+            .replace("path: /groups", &format!("path: /groups\n      links: {links}"))
+            .replace("    unmapped: keep\n", "");
+        self.0.tenant(&mapping, json!({}))
+    }
+
+    fn seed(&self, person: &Person) {
+        self.add(person, "staff");
+    }
+
+    fn person(&self, login: &str) -> Option<Person> {
+        let record = self.find("/users", "login", &login.into())?;
+        Some(Person {
+            login: login.to_owned(),
+            external_id: text(&record["externalId"]),
+            given: text(&record["name"]["first"]),
+            family: text(&record["name"]["last"]),
+            title: text(&record["title"]),
+            email: text(&record["email"]),
+            phones: sorted(items(&record["phones"]).iter().filter_map(|phone| text(&phone["number"]))),
+            active: record["enabled"].as_bool().unwrap(),
+            manager: Some(&record["manager"]).filter(|id| !id.is_null()).map(|id| self.name_of("/users", "login", id)),
+            note: text(&record["name"]["note"]),
+        })
+    }
+
+    fn snapshot(&self) -> Vec<String> {
+        vec![self.0.get("/db").to_string()]
+    }
+
+    fn seed_outsider(&self, login: &str) -> String {
+        self.add(&Person::named(login), "robot").to_string()
+    }
+
+    fn seed_group(&self, name: &str, logins: &[&str]) {
+        let users: Vec<Json> =
+            logins.iter().map(|login| self.find("/users", "login", &(*login).into()).unwrap()["id"].clone()).collect();
+        let own = if self.1 == Held::OnGroup { users.clone() } else { Vec::new() };
+        let team = self.0.post("/groups", json!({ "name": name, "users": own }))["id"].clone();
+        for user in users {
+            match self.1 {
+                Held::OnGroup => {}
+                Held::OnUser => {
+                    let teams = json!({ "teams": [{ "id": team }] });
+                    self.0.request("PATCH", &format!("/users/{user}"), Some(&teams)).send().expect(200);
+                }
+                Held::ByCalls => {
+                    drop(self.0.post("/seats", json!({ "id": format!("{team}-{user}"), "team": team, "user": user })))
+                }
+            }
+        }
+    }
+
+    fn members(&self, group: &str) -> Option<Vec<String>> {
+        let group = self.find("/groups", "name", &group.into())?;
+        let claims = |user: &Json| items(&user["teams"]).contains(&json!({ "id": group["id"] }));
+        let users = (items(&group["users"]).into_iter())
+            .chain(items(&self.0.get("/users")).into_iter().filter(claims).map(|user| user["id"].clone()))
+            .chain(
+                items(&self.0.get(&format!("/seats?team={}", group["id"])))
+                    .into_iter()
+                    .map(|seat| seat["user"].clone()),
+            );
+        let groups = items(&group["groups"]).into_iter().map(|id| self.name_of("/groups", "name", &id));
+        Some(sorted(users.map(|id| self.name_of("/users", "login", &id)).chain(groups)))
+    }
+}
+
+mod on_group {
+    backend_suite!(crate::http::json_server::JsonServer::new(crate::http::json_server::Held::OnGroup);
+        users, queries, scope, managers, groups, nested_groups);
+}
+
+mod on_user {
+    backend_suite!(crate::http::json_server::JsonServer::new(crate::http::json_server::Held::OnUser); scope, groups);
+}
+
+mod by_calls {
+    backend_suite!(crate::http::json_server::JsonServer::new(crate::http::json_server::Held::ByCalls); scope, groups);
+}
+
+#[test]
+fn a_group_whose_number_is_used_again_inherits_no_members() {
+    for held in [Held::OnUser, Held::ByCalls] {
+        let backend = JsonServer::new(held);
+        let site = backend.tenant().serve();
+        let admins = site.group("Admins", &[&site.user("ada")]);
+        site.destroy(&admins);
+        assert_ne!(site.group("Interns", &[]).id(), admins.id());
+        assert_eq!(backend.find("/groups", "id", &1.into()).unwrap()["name"], "Interns");
+        assert_eq!(backend.members("Interns"), Some(Vec::new()));
+    }
+}
+
+#[test]
+fn groups_that_one_user_joins_at_once_all_keep_it() {
+    let backend = JsonServer::new(Held::OnUser);
+    let site = backend.tenant().serve();
+    let ada = site.user("ada");
+    crate::support::at_once(6, |n| site.group(&format!("Team {n}"), &[&ada]));
+    assert_eq!(site.read(&ada).values("groups").len(), 6);
+}

@@ -1,0 +1,61 @@
+//! REST and SOAP APIs: json-server, Glewlwyd, and a service on spyne.
+
+mod answers;
+mod glewlwyd;
+mod interruptions;
+mod json_server;
+mod paging;
+mod requests;
+mod sign_in;
+mod soap;
+
+use crate::support::http_relay::{HttpRelay, Seen};
+use crate::support::web::Web;
+use crate::support::{Json, Site, json, merged};
+
+/// json-server, with a relay before it.
+struct Relayed {
+    server: Web,
+    relay: HttpRelay,
+}
+
+impl Relayed {
+    fn new() -> Self {
+        let server = Web::json_server();
+        Self { relay: HttpRelay::to(&server.url), server }
+    }
+
+    /// A gateway for users with a few fields. `http` is added to `path: /users`.
+    fn serve(&self, http: Json) -> Site {
+        self.serve_with(http, json!({}))
+    }
+
+    fn serve_with(&self, http: Json, settings: Json) -> Site {
+        let rules = json!([
+            { "scim": "userName", "backend": "login" },
+            { "scim": "title", "backend": "title" },
+            { "scim": "name.givenName", "backend": "name.first" },
+            { "scim": "active", "backend": "enabled" },
+            { "scim": "password", "backend": "password" },
+        ]);
+        let users = json!({ "http": merged(json!({ "path": "/users" }), http), "id": "id", "attributes": rules });
+        let mapping = json!({ "version": 1, "resources": { "User": users } }).to_string();
+        self.server.tenant(&mapping, merged(json!({ "url": self.relay.url }), settings)).uncached().serve()
+    }
+
+    fn users(&self) -> Json {
+        self.server.get("/users")
+    }
+}
+
+fn writes(seen: &[Seen]) -> Vec<&str> {
+    seen.iter().map(|seen| seen.line.as_str()).filter(|line| !line.starts_with("GET")).collect()
+}
+
+fn text(value: &Json) -> Option<String> {
+    value.as_str().filter(|text| !text.is_empty()).map(str::to_owned)
+}
+
+fn items(value: &Json) -> Vec<Json> {
+    value.as_array().cloned().unwrap_or_default()
+}

@@ -1,0 +1,101 @@
+//! Web servers that others wrote, each private to one test.
+
+use std::fs;
+use std::process::Command;
+
+use tempfile::TempDir;
+
+use super::client::Request;
+use super::process::{Process, free_port, in_repository, program, run, scratch};
+use super::{Json, Tenant, json, merged};
+
+pub struct Web {
+    pub url: String,
+    pub process: Process,
+    pub folder: TempDir,
+}
+
+impl Web {
+    /// With empty collections.
+    pub fn json_server() -> Self {
+        Self::start(|folder, port| {
+            fs::write(folder.path().join("db.json"), r#"{"users": [], "groups": [], "seats": []}"#).unwrap();
+            let mut command = program("json-server");
+            command.args(["--quiet", "--no-gzip", "--host", "127.0.0.1", "--port", port, "db.json"]);
+            command
+        })
+    }
+
+    /// Its users may have these properties beyond the usual ones.
+    pub fn glewlwyd(properties: &[&str]) -> Self {
+        Self::start(|folder, port| {
+            let format: Json = properties
+                .iter()
+                .map(|name| (*name, json!({ "multiple": false, "read": true, "write": true })))
+                .collect();
+            let parameters =
+                json!({ "use-glewlwyd-connection": true, "pbkdf2-iterations": 1000, "data-format": format });
+            run(program("sqlite3").current_dir(folder).arg("g.db").args([
+                "PRAGMA synchronous = OFF",
+                ".read /usr/share/dbconfig-common/data/glewlwyd/install/sqlite3",
+                &format!("UPDATE g_user_module_instance SET gumi_parameters = '{parameters}'"),
+                "PRAGMA journal_mode = WAL",
+            ]));
+            let settings = include_str!("../fixtures/glewlwyd.conf").replace("$PORT", port);
+            fs::write(folder.path().join("g.conf"), settings).unwrap();
+            let mut command = program("glewlwyd");
+            command.args(["-c", "g.conf"]);
+            command
+        })
+    }
+
+    /// `version` is `11` or `12`.
+    pub fn spyne(version: &str) -> Self {
+        Self::start(|_, port| {
+            let mut command = program("python3");
+            command.arg("-B").arg(in_repository("tests/fixtures/soap_service.py")).args([port, version]);
+            command
+        })
+    }
+
+    /// A script that gets the port and `arguments`, and may import what `tests/package.json` lists.
+    pub fn node(script: &str, arguments: &[&str]) -> Self {
+        Self::start(|_, port| {
+            let mut command = program("node");
+            command.args(["--input-type=module", "--eval", script, port]).args(arguments);
+            command.current_dir(in_repository("target/test-tools"));
+            command
+        })
+    }
+
+    fn start(prepare: impl FnOnce(&TempDir, &str) -> Command) -> Self {
+        let (folder, port) = (scratch(), free_port());
+        let mut command = prepare(&folder, &port.to_string());
+        if command.get_current_dir().is_none() {
+            command.current_dir(&folder);
+        }
+        let process = Process::spawn(&mut command, "KILL");
+        process.wait_for("the server to listen", || std::net::TcpStream::connect(("127.0.0.1", port)).ok());
+        Self { url: format!("http://127.0.0.1:{port}"), process, folder }
+    }
+
+    /// With `settings` laid over the `http` section.
+    pub fn tenant(&self, mapping: &str, settings: Json) -> Tenant {
+        Tenant::new(mapping, json!({ "http": merged(json!({ "url": self.url }), settings) }))
+    }
+
+    pub fn request(&self, method: &str, path: &str, body: Option<&Json>) -> Request {
+        let request = Request::to(method, &format!("{}{path}", self.url));
+        body.into_iter().fold(request, |request, body| request.json(body).header("content-type", "application/json"))
+    }
+
+    #[track_caller]
+    pub fn get(&self, path: &str) -> Json {
+        self.request("GET", path, None).send().expect(200).json()
+    }
+
+    #[track_caller]
+    pub fn post(&self, path: &str, body: Json) -> Json {
+        self.request("POST", path, Some(&body)).send().expect(201).json()
+    }
+}
