@@ -44,6 +44,17 @@ impl Document {
         }
     }
 
+    /// One top-level list, whatever is wrong elsewhere in the file, and without the items whose `${...}` has gone.
+    pub fn salvage<T: DeserializeOwned>(&self, key: &str, variables: &Variables) -> Option<Vec<T>> {
+        let tree::Content::Map(entries) = tree::parse(&self.text).ok()?.content else { return None };
+        let (_, mut list) = entries.into_iter().find(|(name, _)| name.text() == Some(key))?;
+        substitute::apply(&mut list, variables, self.folder(), &mut Vec::new());
+        let tree::Content::List(items) = &mut list.content else { return None };
+        items.retain(tree::Node::is_sound);
+        let mut faults = Vec::new();
+        de::from_tree(&list, &mut faults).filter(|_| faults.is_empty())
+    }
+
     pub fn folder(&self) -> &Path {
         self.path.parent().unwrap_or(Path::new("."))
     }

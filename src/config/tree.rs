@@ -36,6 +36,16 @@ impl Node {
         }
     }
 
+    /// Whether nothing in it is broken.
+    pub fn is_sound(&self) -> bool {
+        match &self.content {
+            Content::Scalar { .. } => true,
+            Content::List(items) => items.iter().all(Self::is_sound),
+            Content::Map(entries) => entries.iter().all(|(_, value)| value.is_sound()),
+            Content::Broken => false,
+        }
+    }
+
     pub fn is_null(&self) -> bool {
         matches!(&self.content, Content::Scalar { text, quoted: false } if matches!(text.as_str(), "" | "~" | "null"))
     }

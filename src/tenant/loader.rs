@@ -72,13 +72,16 @@ impl Loader {
     }
 
     fn slot(&mut self, name: &str, path: &Path, sources: &Sources, last_good: Option<&Arc<Tenant>>) -> Slot {
-        let parsed = sources.read(path).and_then(|document| {
-            sources.watch_secrets(&document);
-            Ok((document.parse::<TenantFile>(Some(&self.variables))?, document))
-        });
-        let (file, document) = match parsed {
-            Ok(parsed) => parsed,
+        let document = match sources.read(path) {
+            Ok(document) => document,
             Err(problems) => return Slot { tenant: last_good.cloned(), problems },
+        };
+        sources.watch_secrets(&document);
+        let file = match document.parse::<TenantFile>(Some(&self.variables)) {
+            Ok(file) => file,
+            Err(problems) => {
+                return Slot { tenant: last_good.map(|tenant| self.salvage(name, &document, tenant)), problems };
+            }
         };
         let mut faults = Vec::new();
         if !name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte)) {
@@ -102,6 +105,16 @@ impl Loader {
             tenant: directory.map(|directory| Arc::new(Tenant { directory, authenticator, networks: file.networks })),
             problems,
         }
+    }
+
+    /// The last good version, but with the credentials that the broken file still has, if those can be read.
+    fn salvage(&self, name: &str, document: &Document, last_good: &Arc<Tenant>) -> Arc<Tenant> {
+        let Some(credentials) = document.salvage("auth", &self.variables) else { return Arc::clone(last_good) };
+        Arc::new(Tenant {
+            authenticator: Authenticator::new(name, &credentials, &self.services.keyring, &mut Vec::new()),
+            directory: Arc::clone(&last_good.directory),
+            networks: last_good.networks.clone(),
+        })
     }
 
     fn directory(

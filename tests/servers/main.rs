@@ -9,13 +9,18 @@ mod suite;
 #[path = "../support/mod.rs"]
 mod support;
 
+mod chaos;
 mod dialects;
 mod http;
+mod isolation;
 mod ldap;
+mod oauth;
 mod outages;
 mod outside;
 mod replicas;
+mod shared;
 mod state;
+mod tls;
 
 mod postgres {
     sql_suite!(crate::support::Engine::Postgres);

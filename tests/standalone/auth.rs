@@ -119,3 +119,38 @@ fn an_issuer_that_is_down_is_503_until_its_keys_are_known() {
     issuer.set_down(true);
     site.with_token(&issuer.token(json!({ "sub": "another" }))).get("/Users").expect(200);
 }
+
+#[test]
+fn a_token_may_lack_its_scheme_and_may_expire() {
+    let expiring = |name: &str, days: i64| {
+        let expires = jiff::Timestamp::from_second(seconds_from_now(days * 86_400)).unwrap().to_string();
+        json!({ "token": { "name": name, "secret": format!("{name}-{TOKEN}"), "expires": expires } })
+    };
+    let (_staff, site) =
+        served_with(json!({ "auth": [expiring("old", -1), expiring("soon", 7), expiring("late", 400)] }));
+    assert_challenged(site.with_token(&format!("old-{TOKEN}")).get("/Users"));
+    site.request("GET", "/Users").header("authorization", &format!("soon-{TOKEN}")).send().expect(200);
+    let warned = site.gateway.log().into_iter().filter(|line| line["level"] == "WARN");
+    assert_eq!(warned.map(|line| line["credential"].clone()).collect::<Vec<_>>(), ["old", "soon"]);
+}
+
+#[test]
+fn a_forwarded_address_counts_only_from_a_named_proxy() {
+    let staff = crate::support::Staff::sqlite();
+    let tenant = staff.tenant().with(json!({ "networks": ["192.0.2.0/24"] }));
+    for (flags, forwarded, status) in [
+        (&[][..], "192.0.2.1", 403),
+        (&["--trusted-proxies", "127.0.0.0/8"], "192.0.2.1", 200),
+        (&["--trusted-proxies", "127.0.0.0/8"], "192.0.2.1, 198.51.100.1", 403),
+    ] {
+        tenant.serve_with(flags).request("GET", "/Users").header("x-forwarded-for", forwarded).send().expect(status);
+    }
+}
+
+#[test]
+fn guessing_is_throttled_and_locks_no_valid_caller_out() {
+    let (_staff, site) = served_with(json!({ "rate_limit": { "per_second": 1, "burst": 2, "wait": "0s" } }));
+    let guess = |n: usize| site.with_token(&format!("guess-{n}")).get("/Users");
+    (0..5000).map(guess).find(|reply| reply.status != 401).unwrap().try_later(429);
+    site.get("/Users").expect(200);
+}

@@ -11,11 +11,13 @@ mod support;
 
 mod auth;
 mod bulk;
+mod clients;
 mod commands;
 mod conformance_page;
 mod discovery;
 mod input;
 mod me;
+mod reload;
 mod resources;
 mod search;
 mod tenants;

@@ -27,6 +27,7 @@ struct Shared {
     passed: Vec<u64>,
     bytes: usize,
     tap: Option<Tap>,
+    hold: Option<(u64, Box<dyn FnOnce() + Send>)>,
 }
 
 pub struct LdapRelay {
@@ -72,6 +73,18 @@ impl LdapRelay {
             Some(Box::new(move |tag| then.take_if(|_| tag.id == operation).map(|then| then()).is_none()));
     }
 
+    /// No operation arrives any more, and `then` runs for each.
+    pub fn lose_all(&self, then: impl Fn() + Send + 'static) {
+        self.shared.lock().tap = Some(Box::new(move |_| (then(), false).1));
+    }
+
+    /// All operations pass, and the next such one waits until `during` has run.
+    pub fn hold(&self, operation: u64, during: impl FnOnce() + Send + 'static) {
+        let mut shared = self.shared.lock();
+        shared.tap = None;
+        shared.hold = Some((operation, Box::new(during)));
+    }
+
     /// As Windows does past 1,500 values, it hands out `attribute` only in ranges. Samba must be asked to.
     pub fn force_ranges(&self, attribute: &'static str, size: usize) {
         let limit = move |name: &mut StructureTag| {
@@ -106,9 +119,11 @@ fn pass(mut from: TcpStream, mut to: TcpStream, shared: &Mutex<Shared>) {
             break;
         }
         shared.passed.push(operation.id);
+        let hold = shared.hold.take_if(|(held, _)| *held == operation.id);
         write::encode_into(&mut bytes, message).unwrap();
         shared.bytes += bytes.len();
         drop(shared);
+        hold.into_iter().for_each(|(_, during)| during());
         if to.write_all(&bytes).is_err() {
             break;
         }

@@ -18,6 +18,7 @@ pub mod reply;
 pub mod samba;
 pub mod site;
 pub mod staff;
+pub mod tcp_relay;
 pub mod web;
 
 use std::sync::{Barrier, LazyLock};

@@ -11,7 +11,8 @@ use super::{Json, Tenant, json, merged};
 
 pub struct Web {
     pub url: String,
-    pub process: Process,
+    process: Option<Process>,
+    command: Command,
     pub folder: TempDir,
 }
 
@@ -74,9 +75,26 @@ impl Web {
         if command.get_current_dir().is_none() {
             command.current_dir(&folder);
         }
-        let process = Process::spawn(&mut command, "KILL");
-        process.wait_for("the server to listen", || std::net::TcpStream::connect(("127.0.0.1", port)).ok());
-        Self { url: format!("http://127.0.0.1:{port}"), process, folder }
+        let mut server = Self { url: format!("http://127.0.0.1:{port}"), process: None, command, folder };
+        server.restart();
+        server
+    }
+
+    pub fn stop(&mut self) {
+        self.process = None;
+    }
+
+    /// On the same port.
+    pub fn restart(&mut self) {
+        self.stop();
+        let process = Process::spawn(&mut self.command, "KILL");
+        process.wait_for("the server to listen", || std::net::TcpStream::connect(&self.url["http://".len()..]).ok());
+        self.process = Some(process);
+    }
+
+    /// npm's oidc-provider, whose tokens last this many seconds.
+    pub fn oidc_provider(lifetime: &str) -> Self {
+        Self::node(include_str!("../fixtures/oidc_provider.js"), &[lifetime])
     }
 
     /// With `settings` laid over the `http` section.

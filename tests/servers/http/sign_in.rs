@@ -78,7 +78,7 @@ fn a_login_may_yield_a_token_and_a_wrong_password_is_not_tried_again_and_again()
 fn an_oauth_token_is_shared_and_replaced_when_it_expires_or_is_refused() {
     let api = Relayed::new();
     for lifetime in ["3600", "1"] {
-        let issuer = Web::node(include_str!("../../fixtures/oidc_provider.js"), &[lifetime]);
+        let issuer = Web::oidc_provider(lifetime);
         let oauth = json!({ "token_url": format!("{}/token", issuer.url), "client_id": "c", "client_secret": "s&", "parameters": { "scope": "scim" } });
         let site = api.serve_with(json!({}), json!({ "auth": { "oauth": oauth } }));
         let tokens = || -> HashSet<String> {
