@@ -63,7 +63,7 @@ pub fn expression(text: &str) -> Result<(), String> {
 
 /// No input can guess a seal, so the text is also read as what a seal would hold.
 pub fn cursor(text: &str) -> Result<(), String> {
-    match CursorKey::derive("secret").open(text, "listing") {
+    match CursorKey::derive("tenant", &["secret"]).open(text, "listing") {
         Ok(_) => Err("a cursor that was never sealed opened".to_owned()),
         refusal => reads_as_written(&refusal, text),
     }

@@ -24,7 +24,7 @@ if wait > tonumber(ARGV[3]) then return -wait end
 redis.call('SET', KEYS[1], string.format('%.2f', due), 'PX', math.ceil((due - now) / 1e3) + 1e3)
 return math.max(wait, 0)";
 
-#[derive(Debug, Clone, Copy, Deserialize, JsonSchema)]
+#[derive(Debug, Clone, Copy, PartialEq, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, default)]
 pub struct RateLimit {
     /// Requests a second, over all replicas. By default 200.
@@ -50,6 +50,7 @@ impl Default for RateLimit {
 pub struct RetryAfter(pub u64);
 
 pub struct Limiter {
+    pub limit: RateLimit,
     quota: Quota,
     pub patience: Duration,
     own: DefaultDirectRateLimiter,
@@ -67,6 +68,7 @@ impl Limiter {
         let quota = Quota::per_second(per_second).allow_burst(burst);
         let room = limit.wait.0.div_duration_f64(quota.replenish_interval()).ceil().min(1e6) as usize;
         Self {
+            limit,
             quota,
             patience: limit.wait.0,
             own: RateLimiter::direct(quota),

@@ -47,6 +47,23 @@ pub fn excerpt(text: &str) -> &str {
     text.char_indices().nth(160).map_or(text, |(end, _)| &text[..end])
 }
 
+/// Text as a YAML value, also inside `{ }`.
+pub fn yaml_scalar(text: &str) -> String {
+    let is_plain = |letter: char| letter.is_alphanumeric() || "_./=$".contains(letter);
+    match () {
+        () if !text.is_empty() && text.chars().all(is_plain) && text != "null" => text.to_owned(),
+        () if !text.contains(|letter: char| letter == '\'' || letter.is_control()) => format!("'{text}'"),
+        () => serde_json::Value::from(text).to_string(),
+    }
+}
+
+/// For a URL's path, or a value in its query.
+pub fn path_segment(text: &str) -> String {
+    const RESERVED: &percent_encoding::AsciiSet =
+        &percent_encoding::NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.').remove(b'~');
+    percent_encoding::utf8_percent_encode(text, RESERVED).to_string()
+}
+
 /// The rest of `text` if it starts with `prefix` in any ASCII letter case.
 pub fn strip_prefix_ignoring_case<'a>(text: &'a str, prefix: &str) -> Option<&'a str> {
     let (start, rest) = text.split_at_checked(prefix.len())?;

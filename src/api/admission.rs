@@ -10,6 +10,7 @@ use axum::http::header::AUTHORIZATION;
 use super::{Api, Arrival};
 use crate::auth::{Access, Denial, Principal};
 use crate::directory::Caller;
+use crate::journal::SIGN_IN;
 use crate::scim::{Error, ErrorKind};
 use crate::tenant::{Network, Tenant};
 
@@ -55,7 +56,7 @@ impl Api {
         let Some(tenant) = self.tenant(name)? else {
             return Err(self.deny(arrival, None, Denial::Refused(String::new())).await);
         };
-        match tenant.authenticator.authenticate(authorization(headers)).await {
+        match tenant.authenticator.authenticate(authorization(headers), arrival.address).await {
             Ok(principal) => arrival.check_network(&tenant, Some(&principal)).map(|()| (tenant, principal)),
             Err(denial) => Err(self.deny(arrival, Some(&tenant), denial).await),
         }
@@ -63,7 +64,7 @@ impl Api {
 
     pub(super) async fn deny(&self, arrival: &Arrival, tenant: Option<&Tenant>, denial: Denial) -> Error {
         let (error, why) = match denial {
-            Denial::Unavailable(why) => (ErrorKind::UNAVAILABLE.because("The token's issuer cannot be reached."), why),
+            Denial::Unavailable(why) => (ErrorKind::UNAVAILABLE.because("The token cannot be checked just now."), why),
             Denial::Refused(why) if self.throttle.tolerates(arrival.address) => {
                 (ErrorKind::Unauthorized.because("The request needs a valid bearer token for this tenant."), why)
             }
@@ -74,9 +75,10 @@ impl Api {
             }
         };
         if let Some(tenant) = tenant {
+            tenant.directory.meter.count_request(error.kind.status());
             tenant.directory.record_refusal(
                 &arrival.caller(None),
-                "sign-in",
+                SIGN_IN,
                 &error.kind.because(format!("From {}: {why}.", arrival.address)),
             );
         }
@@ -99,7 +101,7 @@ impl Arrival {
             return Ok(());
         }
         let error = ErrorKind::Forbidden.because(format!("This tenant takes no requests from {}.", self.address));
-        tenant.directory.record_refusal(&self.caller(principal), "sign-in", &error);
+        tenant.directory.record_refusal(&self.caller(principal), SIGN_IN, &error);
         Err(error)
     }
 }

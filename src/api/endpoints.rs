@@ -12,18 +12,19 @@ use super::body::Unread;
 use super::response::{self, Refusal};
 use super::route::Route;
 use super::{Api, Arrival, discovery};
-use crate::auth::Principal;
+use crate::auth::Subject;
 use crate::directory::{Caller, Directory, Read, Write};
 use crate::record::Kind;
 use crate::scim::projection::Selection;
 use crate::scim::search::Search;
 use crate::scim::version::{Precondition, Tags};
 use crate::scim::{Error, ErrorKind, Json, bulk};
+use crate::server::Tasks;
 use crate::tenant::SelfService;
 
 /// A request that has been admitted.
 struct Exchange<'a> {
-    api: &'a Api,
+    tasks: &'a Tasks,
     directory: &'a Arc<Directory>,
     caller: &'a Caller,
     head: &'a Parts,
@@ -42,12 +43,29 @@ pub async fn serve(
 ) -> Result<Response, Refusal> {
     let (tenant, principal) = api.admit(arrival, tenant, &head.headers).await?;
     let (directory, caller) = (&tenant.directory, &arrival.caller(Some(&principal)));
-    let mut exchange = Exchange { api, directory, caller, head, body, is_handed_over: false };
+    let outcome = exchange(&api.tasks, directory, caller, principal.me.as_ref(), path, head, body).await;
+    directory
+        .meter
+        .count_request(outcome.as_ref().map_or_else(|it| it.error().kind.status(), |it| it.status().as_u16()));
+    outcome
+}
+
+/// `me` is for a user's own token.
+pub async fn exchange(
+    tasks: &Tasks,
+    directory: &Arc<Directory>,
+    caller: &Caller,
+    me: Option<&Subject>,
+    path: &str,
+    head: &Parts,
+    body: &mut Unread,
+) -> Result<Response, Refusal> {
+    let mut exchange = Exchange { tasks, directory, caller, head, body, is_handed_over: false };
     let route = Route::of(&directory.mapping, path);
     let outcome = match (route, &head.method) {
         // The common case, kept apart from the weight of the others.
-        (Some(Route::Resource(kind, id)), &Method::GET) if principal.me.is_none() => exchange.get(kind, &id).await,
-        (route, _) => Box::pin(exchange.dispatch(route, &principal)).await,
+        (Some(Route::Resource(kind, id)), &Method::GET) if me.is_none() => exchange.get(kind, &id).await,
+        (route, _) => Box::pin(exchange.dispatch(route, me)).await,
     };
     if let (Err(refusal), false) = (&outcome, exchange.is_handed_over) {
         directory.record_refusal(caller, &head.method.as_str().to_ascii_lowercase(), refusal.error());
@@ -56,9 +74,9 @@ pub async fn serve(
 }
 
 impl Exchange<'_> {
-    async fn dispatch(&mut self, route: Option<Route<'_>>, principal: &Principal) -> Result<Response, Refusal> {
+    async fn dispatch(&mut self, route: Option<Route<'_>>, me: Option<&Subject>) -> Result<Response, Refusal> {
         let method = if self.head.method == Method::HEAD { &Method::GET } else { &self.head.method };
-        if principal.me.is_some() && route != Some(Route::Me) {
+        if me.is_some() && route != Some(Route::Me) {
             return Err(ErrorKind::Forbidden.because("A user's own token reaches `/Me` and nothing else.").into());
         }
         match (route.ok_or_else(|| ErrorKind::NotFound.because("There is no such endpoint."))?, method) {
@@ -75,7 +93,7 @@ impl Exchange<'_> {
                 self.read(Read::Many { kind, search }).await
             }
             (Route::Bulk, &Method::POST) => self.bulk().await,
-            (Route::Me, _) => self.me(principal, method).await,
+            (Route::Me, _) => self.me(me, method).await,
             (Route::Discovery(route), &Method::GET) => {
                 self.directory.admit().await?;
                 // RFC 7644 §4: so that a client cannot take the whole list for the matches.
@@ -133,8 +151,8 @@ impl Exchange<'_> {
         Ok(response::json(200, &self.to_the_end(async move { directory.bulk(&caller, &body).await }).await?))
     }
 
-    async fn me(&mut self, principal: &Principal, method: &Method) -> Result<Response, Refusal> {
-        let (me, subject) = principal.me.as_ref().ok_or_else(|| {
+    async fn me(&mut self, me: Option<&Subject>, method: &Method) -> Result<Response, Refusal> {
+        let (me, subject) = me.ok_or_else(|| {
             ErrorKind::NotImplemented.because("`/Me` is for tokens that name a user, and this one does not.")
         })?;
         if ![Method::GET, Method::PUT, Method::PATCH].contains(method) {
@@ -172,7 +190,7 @@ impl Exchange<'_> {
         &self,
         write: impl Future<Output = Result<T, Error>> + Send + 'static,
     ) -> impl Future<Output = Result<T, Error>> {
-        let task = self.api.tasks.spawn(write);
+        let task = self.tasks.spawn(write);
         async { task.await.unwrap_or_else(|_| Err(ErrorKind::Internal.because("The request failed unexpectedly."))) }
     }
 

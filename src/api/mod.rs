@@ -5,6 +5,7 @@ mod body;
 mod discovery;
 mod endpoints;
 mod oauth;
+mod rehearsal;
 mod response;
 mod route;
 
@@ -21,6 +22,7 @@ use crate::backend::Watch;
 use crate::scim::ErrorKind;
 use crate::server::{Peer, REQUEST_ID, Tasks};
 use crate::tenant::{Network, Registry};
+pub use rehearsal::explain;
 pub use response::error_body;
 
 /// Shown each request that was served, with its status and the backend calls that it became.

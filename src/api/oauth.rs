@@ -27,10 +27,12 @@ pub async fn serve(
     let request = TokenRequest::new(authorization(&head.headers), &body.bytes(MAX_FORM).await?);
     let (tenant, nobody) = (api.tenant(name)?, Authenticator::default());
     let mut response = match tenant.as_ref().map_or(&nobody, |tenant| &tenant.authenticator).grant(&request).await {
-        Ok(token) => {
-            tenant.iter().try_for_each(|tenant| arrival.check_network(tenant, None))?;
-            response::json(200, &token)
-        }
+        Ok(token) => match tenant.iter().try_for_each(|tenant| arrival.check_network(tenant, None)) {
+            Ok(()) => response::json(200, &token),
+            Err(error) => {
+                response::json(403, &json!({ "error": "unauthorized_client", "error_description": error.detail }))
+            }
+        },
         Err(GrantError::UnsupportedGrantType) => response::json(
             400,
             &json!({ "error": "unsupported_grant_type", "error_description": "`grant_type` must be `client_credentials`." }),

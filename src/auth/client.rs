@@ -22,7 +22,7 @@ const JWT_BEARER: &str = "urn:ietf:params:oauth:client-assertion-type:jwt-bearer
 const MIN_SIGNING_KEY: usize = 32;
 
 pub struct Client {
-    id: String,
+    pub(super) id: String,
     issuer: String,
     /// Each secret's digest, and the key that signs the tokens got with it.
     secrets: Vec<(Digest, Digest)>,
@@ -83,6 +83,9 @@ impl Client {
                 "a `signing_key` needs {MIN_SIGNING_KEY} characters or more; `scimgate token` makes one"
             ));
         }
+        if settings.lifetime.is_some_and(|lifetime| lifetime.0.as_secs() == 0) {
+            return Err("`lifetime` must be a second or more".into());
+        }
         let issuer = format!("scimgate:{tenant}:{}", settings.client_id);
         let derive = |secret: &crate::config::Secret| sha256(&format!("{issuer}:{}", secret.expose()));
         let signing = settings.signing_key.first().map(derive);
@@ -92,7 +95,8 @@ impl Client {
                 signing.ok_or("`federation` needs a `signing_key`")?,
             ))
         });
-        let accepted = settings.signing_key.iter().chain(settings.client_secret.iter().filter(|_| signing.is_none()));
+        // The secrets too, so that tokens from before the first signing key stay good.
+        let accepted = settings.signing_key.iter().chain(settings.client_secret.iter());
         Ok(Self {
             id: settings.client_id.clone(),
             secrets: settings
@@ -180,6 +184,6 @@ impl Authenticator {
                 Err(why) => denial = why,
             }
         }
-        Err(GrantError::InvalidClient(denial))
+        Err(GrantError::InvalidClient(self.doubt(denial)))
     }
 }

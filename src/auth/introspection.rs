@@ -1,5 +1,6 @@
 //! Tokens that their issuer is asked about (RFC 7662).
 
+use std::net::IpAddr;
 use std::num::NonZeroU32;
 use std::time::Duration;
 
@@ -7,7 +8,7 @@ use governor::{DefaultDirectRateLimiter, Quota, RateLimiter};
 
 use super::issuer::{self, Demands};
 use super::settings::IntrospectionSettings;
-use super::{Claims, Denial, remaining_life};
+use super::{Claims, Denial, Throttle, remaining_life};
 use crate::config::Secret;
 use crate::net::Client;
 
@@ -23,6 +24,7 @@ pub struct Introspector {
     client: Client,
     demands: Demands,
     strangers: DefaultDirectRateLimiter,
+    addresses: Throttle,
     pub memory: Duration,
 }
 
@@ -41,13 +43,15 @@ impl Introspector {
             client: issuer::client(settings.ca.as_deref(), settings.proxy.as_ref())?,
             demands,
             strangers: RateLimiter::direct(STRANGERS),
+            addresses: Throttle::default(),
             memory: settings.cache.map_or(DEFAULT_MEMORY, |cache| cache.0),
         })
     }
 
-    /// A token that `was_good` is always asked about, so that a flood of bad ones locks nobody out.
-    pub async fn ask(&self, token: &str, was_good: bool) -> Result<Claims, Denial> {
-        if !was_good && self.strangers.check().is_err() {
+    /// `stranger` is the address of a token that was never good. Only those are limited, by address and then in all, so
+    /// that one address's flood locks nobody out.
+    pub async fn ask(&self, token: &str, stranger: Option<IpAddr>) -> Result<Claims, Denial> {
+        if stranger.is_some_and(|address| !self.addresses.tolerates(address) || self.strangers.check().is_err()) {
             return Err(Denial::Unavailable("too many unknown tokens are being presented".into()));
         }
         // RFC 6749 §2.3.1 has both form-encoded before they are joined.
@@ -57,7 +61,11 @@ impl Introspector {
         let claims = issuer::fetch(request.form(&[("token", token), ("token_type_hint", "access_token")])).await;
         // An issuer may refuse to look at a kind of token, such as a JWT.
         let claims = claims.map_err(|why| {
-            if why.ends_with("400 Bad Request") { Denial::Refused(why) } else { Denial::Unavailable(why) }
+            if why.contains("400 Bad Request") && !why.ends_with("_client") {
+                Denial::Refused(why)
+            } else {
+                Denial::Unavailable(why)
+            }
         })?;
         match claims.get("active").and_then(|active| active.as_bool()) {
             Some(true) if !remaining_life(&claims).is_zero() => self.demands.check(&claims).map(|()| claims),

@@ -17,18 +17,21 @@ pub fn client(ca: Option<&str>, proxy: Option<&Secret>) -> Result<Client, String
 }
 
 pub fn check_url(key: &str, url: &str) -> Result<(), String> {
-    let is_http = url::Url::parse(url).is_ok_and(|url| ["https", "http"].contains(&url.scheme()));
-    if is_http { Ok(()) } else { Err(format!("`{key}` must be an https URL")) }
+    let is_http =
+        url::Url::parse(url).is_ok_and(|url| ["https", "http"].contains(&url.scheme()) && url.password().is_none());
+    if is_http { Ok(()) } else { Err(format!("`{key}` must be an https URL, without a password")) }
 }
 
 pub async fn fetch(request: reqwest::RequestBuilder) -> Result<Claims, String> {
     let response = request.header("Accept", "application/json").send().await.map_err(|error| net::describe(&error))?;
-    if !response.status().is_success() {
-        return Err(format!("the issuer answered {}", response.status()));
-    }
+    let status = response.status();
     let body = net::read_body(response, MAX_DOCUMENT).await.map_err(|error| net::describe(&error))?;
-    body.and_then(|body| serde_json::from_slice(&body).ok())
-        .ok_or_else(|| "the issuer's answer is no JSON object".to_owned())
+    let document: Option<Claims> = body.and_then(|body| serde_json::from_slice(&body).ok());
+    if !status.is_success() {
+        let code = document.as_ref().and_then(|document| document.get("error")?.as_str()).unwrap_or_default();
+        return Err(format!("the issuer answered {status} {}", crate::text::excerpt(code)).trim_end().to_owned());
+    }
+    document.ok_or_else(|| "the issuer's answer is no JSON object".to_owned())
 }
 
 pub struct Demands {

@@ -16,6 +16,7 @@ const ALGORITHMS: [Algorithm; 9] = {
     use Algorithm::{ES256, ES384, EdDSA, PS256, PS384, PS512, RS256, RS384, RS512};
     [RS256, RS384, RS512, PS256, PS384, PS512, ES256, ES384, EdDSA]
 };
+const BAD_SIGNATURE: &str = "InvalidSignature";
 const DEFAULT_LEEWAY_SECONDS: u64 = 30;
 
 /// What Entra puts in `aud` for every app that is not in its gallery: now, and formerly.
@@ -54,7 +55,7 @@ pub fn decode<'a>(
     keys: impl IntoIterator<Item = &'a DecodingKey>,
     validation: &Validation,
 ) -> Result<Claims, Denial> {
-    let mut why = "InvalidSignature".to_owned();
+    let mut why = BAD_SIGNATURE.to_owned();
     for key in keys {
         match jsonwebtoken::decode(token, key, validation) {
             Ok(decoded) => return Ok(decoded.claims),
@@ -142,7 +143,13 @@ impl Verifier {
         let header = header.ok_or_else(|| Denial::Refused("the token's algorithm is not allowed".into()))?;
         let mut validation = self.validation.clone();
         validation.algorithms = vec![header.alg];
-        let claims = decode(token, &self.keys.candidates(&header).await?, &validation)?;
+        let claims = match decode(token, &self.keys.candidates(&header, false).await?, &validation) {
+            // Without a key id, a bad signature is the only sign of a new key.
+            Err(Denial::Refused(why)) if header.kid.is_none() && why.ends_with(BAD_SIGNATURE) => {
+                decode(token, &self.keys.candidates(&header, true).await?, &validation)?
+            }
+            claims => claims?,
+        };
         self.demands.check(&claims).map(|()| claims)
     }
 }

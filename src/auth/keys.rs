@@ -1,7 +1,8 @@
-//! An issuer's public keys: fetched when first needed, refreshed in the background, and kept through its outages.
+//! An issuer's public keys: fetched when first needed, refreshed when they are old, and kept through its outages.
 
 use std::collections::HashMap;
 use std::num::NonZeroU32;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
@@ -37,11 +38,13 @@ pub enum Source {
 pub struct Keyring(Mutex<HashMap<String, Weak<KeySet>>>);
 
 pub struct KeySet {
+    tenant: String,
     source: Source,
     client: Client,
     keys: ArcSwapOption<Keys>,
     /// When the last fetch failed, and why, if it did.
     fetching: tokio::sync::Mutex<Option<(Instant, String)>>,
+    is_failing: AtomicBool,
     refetches: DefaultDirectRateLimiter,
 }
 
@@ -64,8 +67,15 @@ impl Keyring {
             return Ok(known);
         }
         let (client, refetches) = (issuer::client(ca, proxy)?, RateLimiter::direct(REFETCHES));
-        let set =
-            Arc::new(KeySet { source, client, keys: ArcSwapOption::empty(), fetching: Default::default(), refetches });
+        let set = Arc::new(KeySet {
+            tenant: tenant.to_owned(),
+            is_failing: false.into(),
+            source,
+            client,
+            keys: ArcSwapOption::empty(),
+            fetching: Default::default(),
+            refetches,
+        });
         sets.retain(|_, set| set.strong_count() > 0);
         sets.insert(name, Arc::downgrade(&set));
         Ok(set)
@@ -73,38 +83,48 @@ impl Keyring {
 }
 
 impl KeySet {
-    /// The keys that may have signed a token with this header.
-    pub async fn candidates(self: &Arc<Self>, header: &Header) -> Result<Vec<DecodingKey>, Denial> {
-        let known = || Some(self.keys.load_full()?.matching(header)).filter(|keys| !keys.is_empty());
-        if let Some(keys) = known() {
-            self.refresh_if_old();
-            return Ok(keys);
-        }
-        let mut failure = self.fetching.lock().await;
-        let is_due = match failure.as_ref() {
-            _ if known().is_some() => false,
-            Some((at, _)) => at.elapsed() >= RETRY_AFTER_FAILURE,
-            None => self.keys.load().is_none() || self.refetches.check().is_ok(),
+    /// The keys that may have signed a token with this header. `suspects_change` if the known ones did not.
+    pub async fn candidates(
+        self: &Arc<Self>,
+        header: &Header,
+        suspects_change: bool,
+    ) -> Result<Vec<DecodingKey>, Denial> {
+        let seen = self.keys.load_full();
+        let known = seen.as_ref().map(|keys| keys.matching(header)).filter(|keys| !keys.is_empty() && !suspects_change);
+        let is_old = seen.as_ref().is_none_or(|keys| keys.fetched.elapsed() >= MAX_AGE);
+        // In a task of its own, so that a client which hangs up cannot cancel it.
+        let refresh = || tokio::spawn(Arc::clone(self).refresh_if_due(seen.as_ref().map(|keys| keys.fetched), is_old));
+        let failure = match known {
+            Some(keys) if !is_old => return Ok(keys),
+            // Nobody waits for an issuer that is known to be down.
+            Some(keys) if self.is_failing.load(Relaxed) => {
+                drop(self.fetching.try_lock().is_ok().then(refresh));
+                return Ok(keys);
+            }
+            _ => refresh().await.unwrap_or_else(|error| Some(error.to_string())),
         };
-        if is_due {
-            *failure = self.refresh().await;
-        }
-        known().ok_or_else(|| match failure.as_ref() {
-            Some((_, why)) => Denial::Unavailable(why.clone()),
-            None => Denial::Refused("the token's key is not one of its issuer's".into()),
+        let found = self.keys.load_full().map(|keys| keys.matching(header)).filter(|keys| !keys.is_empty());
+        found.ok_or_else(|| {
+            failure.map_or_else(
+                || Denial::Refused("the token's key is not one of its issuer's".into()),
+                Denial::Unavailable,
+            )
         })
     }
 
-    fn refresh_if_old(self: &Arc<Self>) {
-        if self.keys.load().as_ref().is_some_and(|keys| keys.fetched.elapsed() >= MAX_AGE) {
-            let set = Arc::clone(self);
-            tokio::spawn(async move {
-                let Ok(mut failure) = set.fetching.try_lock() else { return };
-                if failure.as_ref().is_none_or(|(at, _)| at.elapsed() >= RETRY_AFTER_FAILURE) {
-                    *failure = set.refresh().await;
-                }
-            });
+    /// Gives why the last fetch failed, if it did.
+    async fn refresh_if_due(self: Arc<Self>, seen: Option<Instant>, is_old: bool) -> Option<String> {
+        let mut failure = self.fetching.lock().await;
+        let is_due = match failure.as_ref() {
+            _ if self.keys.load().as_ref().map(|keys| keys.fetched) != seen => false,
+            Some((at, _)) => at.elapsed() >= RETRY_AFTER_FAILURE,
+            None => is_old || self.refetches.check().is_ok(),
+        };
+        if is_due {
+            *failure = self.refresh().await;
+            self.is_failing.store(failure.is_some(), Relaxed);
         }
+        failure.as_ref().map(|(_, why)| why.clone())
     }
 
     /// Gives the failure, if there is one.
@@ -112,7 +132,7 @@ impl KeySet {
         let fetched =
             self.fetch().await.map(|all| self.keys.store(Some(Arc::new(Keys { all, fetched: Instant::now() }))));
         fetched
-            .inspect_err(|error| tracing::warn!(source = ?self.source, error, "an issuer's keys could not be fetched"))
+            .inspect_err(|error| tracing::warn!(tenant = self.tenant, source = ?self.source, error, "an issuer's keys could not be fetched"))
             .err()
             .map(|why| (Instant::now(), why))
     }

@@ -10,6 +10,7 @@ mod throttle;
 mod token;
 
 use std::collections::HashMap;
+use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -19,7 +20,7 @@ use parking_lot::Mutex;
 
 pub use client::{GrantError, TokenRequest};
 pub use keys::Keyring;
-pub use settings::{Access, Credential, Me};
+pub use settings::{Access, Credential, Me, TokenSettings};
 pub use throttle::Throttle;
 pub use token::generate;
 
@@ -35,16 +36,18 @@ const MAX_REMEMBERED: usize = 2048;
 /// How soon a key that its issuer has withdrawn, and that we have seen withdrawn, stops admitting.
 const JWT_MEMORY: Duration = Duration::from_secs(10);
 
-type Digest = [u8; 32];
+pub type Digest = [u8; 32];
 type Claims = serde_json::Map<String, serde_json::Value>;
 
 #[derive(Debug, Clone)]
 pub struct Principal {
     pub credential: Arc<str>,
     pub access: Access,
-    /// For a user's own token: what it may do, and the user's name.
-    pub me: Option<(Arc<Me>, Arc<str>)>,
+    pub me: Option<Subject>,
 }
+
+/// For a user's own token: what it may do, and the user's name.
+pub type Subject = (Arc<Me>, Arc<str>);
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Denial {
@@ -56,6 +59,9 @@ pub enum Denial {
 
 #[derive(Default)]
 pub struct Authenticator {
+    pub credentials: Vec<Located<Credential>>,
+    /// The file has a credential that cannot be read, so a token that none admits may yet be good.
+    pub is_in_doubt: bool,
     tokens: Vec<Token>,
     verifiers: Vec<(Verifier, Grant)>,
     clients: Vec<Client>,
@@ -94,14 +100,14 @@ impl Grant {
     }
 }
 
-fn sha256(text: &str) -> Digest {
+pub fn sha256(text: &str) -> Digest {
     digest(&SHA256, text.as_bytes()).as_ref().try_into().unwrap_or([0xff; 32])
 }
 
 impl Authenticator {
     /// A credential that is at fault is left out.
     pub fn new(tenant: &str, credentials: &[Located<Credential>], keyring: &Keyring, faults: &mut Vec<Fault>) -> Self {
-        let mut authenticator = Self::default();
+        let mut authenticator = Self { credentials: credentials.to_vec(), ..Self::default() };
         for (position, credential) in credentials.iter().enumerate() {
             let added = authenticator.add(tenant, credential, credential.grant(position + 1), keyring);
             faults.extend(added.err().map(|why| (credential.place, why)));
@@ -116,6 +122,9 @@ impl Authenticator {
             Credential::Entra(settings) => {
                 self.verifiers.push((Verifier::for_entra(tenant, settings, keyring)?, grant))
             }
+            Credential::Client(settings) if self.clients.iter().any(|client| client.id == settings.client_id) => {
+                return Err("another client has this `client_id`; to rotate its secret, list both under one".into());
+            }
             Credential::Client(settings) => self.clients.push(Client::new(tenant, settings, grant, keyring)?),
             Credential::Introspection(settings) => self.introspectors.push((Introspector::new(settings)?, grant)),
         }
@@ -123,7 +132,7 @@ impl Authenticator {
     }
 
     /// `header` is the value of `Authorization`. Okta may send it without `Bearer`.
-    pub async fn authenticate(&self, header: &str) -> Result<Principal, Denial> {
+    pub async fn authenticate(&self, header: &str, from: IpAddr) -> Result<Principal, Denial> {
         let token = crate::text::strip_prefix_ignoring_case(header, "Bearer ").unwrap_or(header).trim();
         if token.is_empty() || token.len() > MAX_TOKEN {
             return Err(Denial::Refused("the request has no bearer token".into()));
@@ -136,7 +145,7 @@ impl Authenticator {
         if let Some((principal, _)) = known.as_ref().filter(|(_, until)| Instant::now() < *until) {
             return Ok(principal.clone());
         }
-        let verdict = Box::pin(self.verify(token, known.is_some())).await;
+        let verdict = Box::pin(self.verify(token, known.is_none().then_some(from))).await;
         let mut remembered = self.remembered.lock();
         if remembered.len() >= MAX_REMEMBERED {
             remembered.clear();
@@ -150,7 +159,7 @@ impl Authenticator {
     }
 
     /// Tries each credential that could know the token. Also gives how long the answer may be remembered.
-    async fn verify(&self, token: &str, was_good: bool) -> Result<(Principal, Duration), Denial> {
+    async fn verify(&self, token: &str, stranger: Option<IpAddr>) -> Result<(Principal, Duration), Denial> {
         let mut denial = Denial::Refused("no credential of the tenant matches".into());
         let mut judge = |claims: Result<Claims, Denial>, grant: &Grant, memory: Duration| {
             let admitted =
@@ -166,22 +175,37 @@ impl Authenticator {
         };
         let issuer = jwt::claimed_issuer(token);
         let verifiers = self.verifiers.iter().filter(|(verifier, _)| issuer.as_deref() == Some(verifier.issuer()));
+        let clients = self.clients.iter().filter(|client| issuer.as_deref() == Some(client.issuer()));
+        // One issuer's token is not shown to another.
+        let is_spoken_for = verifiers.clone().count() + clients.clone().count() > 0;
         for (verifier, grant) in verifiers {
             if let Some(admitted) = judge(verifier.verify(token).await, grant, JWT_MEMORY) {
                 return Ok(admitted);
             }
         }
-        for client in self.clients.iter().filter(|client| issuer.as_deref() == Some(client.issuer())) {
+        for client in clients {
             if let Some(admitted) = judge(client.verify(token), &client.grant, JWT_MEMORY) {
                 return Ok(admitted);
             }
         }
-        for (introspector, grant) in &self.introspectors {
-            if let Some(admitted) = judge(introspector.ask(token, was_good).await, grant, introspector.memory) {
+        for (introspector, grant) in self.introspectors.iter().filter(|_| !is_spoken_for) {
+            if let Some(admitted) = judge(introspector.ask(token, stranger).await, grant, introspector.memory) {
                 return Ok(admitted);
             }
         }
-        Err(denial)
+        Err(self.doubt(denial))
+    }
+
+    fn doubt(&self, denial: Denial) -> Denial {
+        match denial {
+            Denial::Refused(why) if self.is_in_doubt => Denial::Unavailable(format!("{why}, and `auth` has an error")),
+            denial => denial,
+        }
+    }
+
+    /// Of a secret token, by its digest.
+    pub fn holder_of(&self, digest: &Digest) -> Option<Principal> {
+        token::admit(&self.tokens, digest)?.ok()
     }
 
     /// Each token that expires, by its name.

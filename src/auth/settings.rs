@@ -192,6 +192,23 @@ impl Credential {
         }
     }
 
+    /// The values that say whom it admits.
+    pub fn marks(&self) -> Vec<&str> {
+        match self {
+            Self::Token(_) => self.secret().into_iter().collect(),
+            Self::Jwt(it) => it.audience.iter().chain([&it.issuer]).map(String::as_str).collect(),
+            Self::Entra(it) => vec![&it.directory_id],
+            Self::Client(it) => {
+                let secrets = it.client_secret.iter().chain(it.signing_key.iter()).map(Secret::expose);
+                secrets
+                    .chain(it.federation.iter().map(|it| it.subject.as_str()))
+                    .chain([it.client_id.as_str()])
+                    .collect()
+            }
+            Self::Introspection(it) => vec![&it.url, &it.client_id],
+        }
+    }
+
     /// Something that only the tenant's replicas and its own clients know.
     pub fn secret(&self) -> Option<&str> {
         match self {

@@ -57,6 +57,14 @@ impl Error {
         Self { cell: Some(cell.into()), ..self }
     }
 
+    /// Our words and the backend's.
+    pub fn for_operator(&self) -> String {
+        match &self.fault {
+            Fault::Misconfigured(what) if *what != self.cause => format!("{what} ({})", self.cause),
+            _ => self.cause.clone(),
+        }
+    }
+
     /// Whether the backend seems to be down, as opposed to disagreeing.
     pub fn is_outage(&self) -> bool {
         matches!(self.fault, Fault::Unavailable | Fault::OutcomeUnknown)

@@ -15,7 +15,7 @@ const TOLERANCE: u32 = 5;
 /// How often one request is let through an open circuit, to see whether the backend is back.
 const PROBE_INTERVAL: Duration = Duration::from_millis(500);
 
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Bounds {
     /// Sessions at once.
     pub concurrency: usize,
@@ -28,8 +28,8 @@ pub struct Bounds {
 pub struct Guard {
     backend: Box<dyn Backend>,
     bounds: Bounds,
-    admitted: Semaphore,
-    working: Semaphore,
+    admitted: Arc<Semaphore>,
+    working: Arc<Semaphore>,
     circuit: Mutex<Circuit>,
 }
 
@@ -52,9 +52,14 @@ pub struct Visit<'a> {
 }
 
 impl Guard {
-    pub fn new(backend: Box<dyn Backend>, bounds: Bounds) -> Self {
-        let (admitted, working) =
-            (Semaphore::new(bounds.concurrency + bounds.queue), Semaphore::new(bounds.concurrency));
+    /// It shares its room with the guard that it replaces, whose requests may still be under way.
+    pub fn new(backend: Box<dyn Backend>, bounds: Bounds, previous: Option<&Self>) -> Self {
+        let (admitted, working) = match previous.filter(|it| it.bounds == bounds) {
+            Some(previous) => (Arc::clone(&previous.admitted), Arc::clone(&previous.working)),
+            None => {
+                (Semaphore::new(bounds.concurrency + bounds.queue).into(), Semaphore::new(bounds.concurrency).into())
+            }
+        };
         Self { backend, bounds, admitted, working, circuit: Mutex::default() }
     }
 
@@ -69,6 +74,17 @@ impl Guard {
         let admitted =
             self.admitted.try_acquire().map_err(|_| Fault::Busy(2).because("the queue for the backend is full"))?;
         Ok(Place { guard: self, _admitted: admitted })
+    }
+
+    /// Whether the backend's last calls all failed.
+    pub fn is_open(&self) -> bool {
+        self.circuit.lock().next_probe.is_some()
+    }
+
+    /// The requests that work or wait, and how many may.
+    pub fn load(&self) -> (usize, usize) {
+        let room = self.bounds.concurrency + self.bounds.queue;
+        (room - self.admitted.available_permits(), room)
     }
 
     /// What the circuit learns from: whether a request found the backend down.

@@ -1,6 +1,7 @@
 //! Legacy systems behind one small trait. Nothing here knows SCIM.
 
 mod error;
+mod finding;
 mod guard;
 mod http;
 mod ldap;
@@ -13,8 +14,10 @@ use std::sync::Arc;
 use async_trait::async_trait;
 
 pub use error::{Error, Fault};
+pub use finding::{Finding, Lookup};
 pub use guard::{Bounds, Guard, Place, Visit};
-pub use settings::Settings;
+pub use ldap::{LdapSettings, Sample, Survey, survey};
+pub use settings::{Settings, best_abilities};
 pub use watch::Watch;
 
 use crate::record::{Abilities, Change, Condition, FieldId, Key, Kind, Link, Page, Query, Record};
@@ -22,6 +25,9 @@ use crate::record::{Abilities, Change, Condition, FieldId, Key, Kind, Link, Page
 #[async_trait]
 pub trait Backend: Send + Sync {
     async fn open(&self, watch: &Arc<Watch>) -> Result<Box<dyn Session>, Error>;
+
+    /// Holds the layouts against what the backend has. It only reads.
+    async fn inspect(&self, lookups: &[Lookup]) -> Result<Vec<Finding>, Error>;
 
     /// Whether `Session::take_turns` holds off the sessions of every replica.
     fn takes_turns(&self) -> bool {

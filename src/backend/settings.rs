@@ -6,7 +6,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::{Backend, Bounds, http, ldap, sql};
-use crate::record::Layout;
+use crate::record::{Abilities, ColumnAbilities, KindAbilities, Layout, Precision};
 
 #[derive(Debug, Clone, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case", deny_unknown_fields)]
@@ -46,4 +46,19 @@ impl Settings {
             Self::Http(settings) => settings.identity(),
         }
     }
+}
+
+/// The most that the layouts' backend could do, as far as that shows without a connection.
+pub fn best_abilities(layouts: &[Layout]) -> Abilities {
+    let able = ColumnAbilities {
+        presence: Precision::Exact,
+        exact_equality: Precision::Exact,
+        equality: Precision::Exact,
+        ..Default::default()
+    };
+    let of = |layout: &Layout| KindAbilities {
+        cells: (0..layout.fields.len()).map(|field| (field.into(), able)).collect(),
+        ..Default::default()
+    };
+    http::abilities_of(layouts).unwrap_or_else(|| Abilities { kinds: layouts.iter().map(of).collect() })
 }

@@ -17,11 +17,17 @@ struct Tally {
     calls: u64,
     spent: Duration,
     transcript: Vec<String>,
+    dropped: Vec<String>,
 }
 
 impl Watch {
     pub fn transcribing() -> Self {
         Self { transcribes: true, ..Self::default() }
+    }
+
+    /// Writes are written down and not sent.
+    pub fn rehearsing() -> Self {
+        Self { rehearses: true, ..Self::transcribing() }
     }
 
     /// Another of the same sort, with nothing counted yet.
@@ -58,6 +64,15 @@ impl Watch {
         if self.transcribes {
             self.tally.lock().transcript.push(description.to_string());
         }
+    }
+
+    /// A rehearsal has no log entry to name them in.
+    pub fn note_dropped(&self, names: Vec<String>) {
+        self.tally.lock().dropped.extend(names);
+    }
+
+    pub fn dropped(&self) -> Vec<String> {
+        self.tally.lock().dropped.clone()
     }
 
     pub fn calls(&self) -> u64 {

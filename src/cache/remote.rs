@@ -76,7 +76,9 @@ impl Remote {
     }
 
     pub async fn restamp(&self, population: bool) {
-        self.replace_stamps(population).await;
+        if self.replace_stamps(population).await.is_none() {
+            self.redis.delete_later(&self.stamp_keys);
+        }
         self.redis.settle().await;
     }
 

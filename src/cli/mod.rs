@@ -2,13 +2,16 @@
 
 mod check;
 mod demo;
+mod explain;
+mod init;
+mod log;
 mod logging;
 mod serve;
 mod upkeep;
 
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand, ValueEnum};
+use clap::{CommandFactory, Parser, Subcommand, ValueEnum};
 
 /// Prints a line, and does not mind if nobody is reading any more.
 macro_rules! say {
@@ -36,12 +39,25 @@ enum Command {
     Serve(serve::Options),
     /// Serve a sample legacy database, with nothing to set up
     Demo(demo::Options),
+    /// Draft a tenant and its mapping from a live database, directory or API
+    Init(init::Options),
     /// Report every problem in the tenant and mapping files
     Check(check::Options),
+    /// Show the backend calls that a request would make, without writing anything
+    Explain(explain::Options),
+    /// Show, follow or export the provisioning log
+    Log(log::Options),
     /// Print a new random token, and the digest to put in a tenant file
-    Token,
+    Token {
+        /// Print them as JSON
+        #[arg(long)]
+        json: bool,
+    },
     /// Print the JSON Schema of a kind of file, for editors
     Schema { file: FileKind },
+    /// Print the script that completes commands in a shell
+    #[command(after_help = "Example:\n  scimgate completions bash > /etc/bash_completion.d/scimgate")]
+    Completions { shell: clap_complete::Shell },
 }
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -68,8 +84,20 @@ impl Command {
                 serve::Gateway::start(options, None).await?.run().await;
             }
             Self::Demo(options) => demo::run(options).await?,
+            Self::Init(options) => init::run(options).await?,
             Self::Check(options) => return check::run(options).await,
-            Self::Token => {
+            Self::Explain(options) => return explain::run(options).await,
+            Self::Log(options) => log::run(options).await?,
+            Self::Completions { shell } => {
+                let mut script = Vec::new();
+                clap_complete::generate(shell, &mut Arguments::command(), "scimgate", &mut script);
+                say!("{}", String::from_utf8_lossy(&script));
+            }
+            Self::Token { json: true } => {
+                let (token, digest) = crate::auth::generate();
+                say!("{}", serde_json::json!({ "token": token, "sha256": digest }));
+            }
+            Self::Token { json: false } => {
                 let (token, digest) = crate::auth::generate();
                 say!(
                     "Secret token: {token}\n\nIt is not stored anywhere. In the tenant file:\n\nauth:\n  - token:\n      name: entra\n      sha256: {digest}"

@@ -12,6 +12,7 @@ use tokio::signal::unix::{Signal, SignalKind, signal};
 use super::upkeep::Upkeep;
 use crate::api::{self, Api, Narrator};
 use crate::config::{Interval, Variables};
+use crate::console::{self, Console, Door};
 use crate::journal::Journal;
 use crate::server::{Certificate, Server, Tasks};
 use crate::shared::Redis;
@@ -20,6 +21,7 @@ use crate::{admin, state};
 
 /// Within Kubernetes' default grace period of 30 seconds, with room for `--drain`.
 const MAX_SHUTDOWN: Duration = Duration::from_secs(20);
+const MAX_FLUSH: Duration = Duration::from_secs(4);
 
 #[derive(clap::Args)]
 pub struct Files {
@@ -62,6 +64,9 @@ pub struct Deployment {
     /// Redis, for a cache and a rate limit that replicas share
     #[arg(long, env = "SCIMGATE_REDIS", hide_env_values = true, value_name = "URL")]
     redis: Option<String>,
+    /// Turns the console on, and signs in to it for all tenants
+    #[arg(long, env = "SCIMGATE_ADMIN_TOKEN", hide_env_values = true, value_name = "TOKEN")]
+    pub admin_token: Option<String>,
     /// Serve SCIM over TLS with this PEM certificate chain, which is read again when it changes
     #[arg(long, env = "SCIMGATE_TLS_CERT", value_name = "FILE", requires = "tls_key")]
     tls_cert: Option<PathBuf>,
@@ -90,17 +95,28 @@ fn public_url(text: &str) -> Result<String, &'static str> {
 }
 
 impl Files {
-    pub fn loader(&self, public_url: &str, redis: Option<Arc<Redis>>, journal: Arc<Journal>) -> Result<Loader, String> {
-        let services = Services::new(public_url, redis, Arc::new(state::Store::new(&self.state)?), journal);
-        Ok(Loader::new(&self.config, Variables::of_process(), Arc::new(services)))
+    fn loader(&self, services: Services) -> Loader {
+        Loader::new(&self.config, Variables::of_process(), Arc::new(services))
+    }
+
+    /// For a command that serves nobody and logs nothing.
+    pub fn offline_loader(&self) -> Result<Loader, String> {
+        Ok(self.loader(Services::new(
+            "http://127.0.0.1:8080",
+            None,
+            Arc::new(state::Store::new(&self.state)?),
+            Arc::default(),
+        )))
     }
 }
 
 pub struct Gateway {
     pub public_url: String,
+    pub admin_address: SocketAddr,
     is_ready: Arc<AtomicBool>,
     drain: Duration,
     tasks: Tasks,
+    journal: Arc<Journal>,
     stops: [Signal; 2],
 }
 
@@ -125,13 +141,26 @@ impl Gateway {
             Some(url) => Some(Redis::start(url).await.map_err(|why| format!("--redis: {why}"))?),
             None => None,
         };
-        let loader = files.loader(&public_url, redis, Arc::default())?;
+        let store = Arc::new(state::Store::new(&files.state)?);
+        if redis.is_some() && !store.is_shared() {
+            tracing::warn!("the state store is a SQLite file, so no replica that uses another may serve these tenants");
+        }
+        let journal = Arc::new(Journal::kept_in(Arc::clone(&store)));
+        let loader = files.loader(Services::new(&public_url, redis, Arc::clone(&store), Arc::clone(&journal)));
         let registry = Arc::clone(&loader.registry);
         Upkeep::new(loader, certificate.clone()).start(hangup?)?;
 
         let (tasks, is_ready) = (Tasks::default(), Arc::new(AtomicBool::new(true)));
         // Longer than the 60 seconds of most load balancers, so that they are the ones to close.
         let patience = deployment.client_timeout.unwrap_or(Duration::from_secs(75));
+        let console = Console {
+            // Only the demo narrates, and only its token is harmless in a link.
+            door: Door::new(deployment.admin_token.as_deref(), narrator.is_some()),
+            registry: Arc::clone(&registry),
+            store,
+            journal: Arc::clone(&journal),
+            tasks: tasks.clone(),
+        };
         let api = Api {
             registry,
             proxies: deployment.trusted_proxies,
@@ -149,7 +178,7 @@ impl Gateway {
         };
         // The admin listener has tasks of its own, so that it answers until the very end.
         Server {
-            router: admin::router(Arc::clone(&is_ready)),
+            router: admin::router(Arc::clone(&is_ready)).merge(console::router(console)),
             certificate: None,
             tasks: Tasks::default(),
             ..server.clone()
@@ -158,7 +187,7 @@ impl Gateway {
         server.start(scim);
         tracing::info!(scim = %scim_address, admin = %admin_address, "listening");
         let (public_url, drain) = (public_url.trim_end_matches('/').to_owned(), deployment.drain.unwrap_or_default());
-        Ok(Self { public_url, is_ready, drain, tasks, stops: [terminate?, interrupt?] })
+        Ok(Self { public_url, admin_address, is_ready, drain, tasks, journal, stops: [terminate?, interrupt?] })
     }
 
     /// Serves until the process is told to stop.
@@ -174,6 +203,7 @@ impl Gateway {
         if tokio::time::timeout(MAX_SHUTDOWN, self.tasks.finish()).await.is_err() {
             tracing::warn!("some requests did not end in time");
         }
+        let _ = tokio::time::timeout(MAX_FLUSH, self.journal.flush()).await;
     }
 }
 

@@ -57,7 +57,11 @@ impl de::Error for Error {
     }
 
     fn unknown_variant(found: &str, known: &'static [&'static str]) -> Self {
-        Self::New(format!("`{found}` is not one of `{}`{}", known.join("`, `"), did_you_mean(found, known)))
+        // What is not a short word may be a secret in the wrong place.
+        let is_word = found.len() <= 16 && found.bytes().all(|byte| byte.is_ascii_lowercase() || b"_-".contains(&byte));
+        let hint = did_you_mean(found, known);
+        let shown = if is_word || !hint.is_empty() { format!("`{found}`") } else { "this".to_owned() };
+        Self::New(format!("{shown} is not one of `{}`{hint}", known.join("`, `")))
     }
 
     fn unknown_field(found: &str, known: &'static [&'static str]) -> Self {

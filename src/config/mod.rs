@@ -44,15 +44,23 @@ impl Document {
         }
     }
 
-    /// One top-level list, whatever is wrong elsewhere in the file, and without the items whose `${...}` has gone.
-    pub fn salvage<T: DeserializeOwned>(&self, key: &str, variables: &Variables) -> Option<Vec<T>> {
-        let tree::Content::Map(entries) = tree::parse(&self.text).ok()?.content else { return None };
-        let (_, mut list) = entries.into_iter().find(|(name, _)| name.text() == Some(key))?;
-        substitute::apply(&mut list, variables, self.folder(), &mut Vec::new());
-        let tree::Content::List(items) = &mut list.content else { return None };
-        items.retain(tree::Node::is_sound);
-        let mut faults = Vec::new();
-        de::from_tree(&list, &mut faults).filter(|_| faults.is_empty())
+    /// Each item of a top-level list, whatever is wrong elsewhere: its value if it is sound, and the texts in it.
+    /// Without the list, the whole file is one unsound item. `None` if it is not YAML.
+    pub fn salvage<T: DeserializeOwned>(
+        &self,
+        key: &str,
+        variables: &Variables,
+    ) -> Option<Vec<(Option<T>, Vec<String>)>> {
+        let mut root = tree::parse(&self.text).ok()?;
+        substitute::apply(&mut root, variables, self.folder(), &mut Vec::new());
+        let tree::Content::Map(entries) = &root.content else { return None };
+        let list = entries.iter().find(|(name, _)| name.text() == Some(key)).map(|(_, list)| &list.content);
+        let Some(tree::Content::List(items)) = list else { return Some(vec![(None, root.texts())]) };
+        let read = |item: &tree::Node| {
+            let mut faults = Vec::new();
+            (de::from_tree(item, &mut faults).filter(|_| faults.is_empty() && item.is_sound()), item.texts())
+        };
+        Some(items.iter().map(read).collect())
     }
 
     pub fn folder(&self) -> &Path {

@@ -2,16 +2,26 @@
 
 use std::fmt;
 use std::path::PathBuf;
+use std::sync::LazyLock;
 
+use regex::Regex;
 use serde::Serialize;
 
 use super::Document;
+
+const MAX_SOURCE: usize = 300;
 
 /// A position in a file. Both counts start at 1.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 pub struct Place {
     pub line: usize,
     pub column: usize,
+}
+
+impl Default for Place {
+    fn default() -> Self {
+        Self::START
+    }
 }
 
 impl Place {
@@ -29,12 +39,36 @@ pub struct Problem {
     #[serde(flatten)]
     pub place: Place,
     pub message: String,
+    /// The line itself, with any secret on it masked.
+    pub source: String,
 }
 
 impl Problem {
     pub(super) fn new(document: &Document, place: Place, message: String) -> Self {
-        Self { file: document.path.clone(), place, message }
+        let line = document.text.lines().nth(place.line.saturating_sub(1)).unwrap_or_default();
+        let is_mapping = document.text.lines().any(|line| line.starts_with("resources:"));
+        let source = if is_mapping { line.to_owned() } else { masked(line) };
+        Self { file: document.path.clone(), place, message, source: source.chars().take(MAX_SOURCE).collect() }
     }
+}
+
+/// A broken line of a tenant file cannot be parsed to find its secrets, so all is masked that is not plainly a key, a
+/// `${...}`, or the value of a key that holds no secret.
+fn masked(line: &str) -> String {
+    static HARMLESS: LazyLock<Option<Regex>> = LazyLock::new(|| {
+        let keys =
+            "version|mapping|name|access|ttl|keep|entries|values|per_second|burst|wait|timeout|expires|bind_dn|base_dn";
+        Regex::new(&format!(
+            r#"\$\{{[^}}]*\}}|\b(?:{keys})"?: +[^,}}]*|(?:^|[\s{{,])"?[a-z_0-9]+"?:(?:\s|$)|\w+://|[-\s{{}}\[\],"']"#
+        ))
+        .ok()
+    });
+    let (mut shown, mut end) = (String::new(), 0);
+    for kept in HARMLESS.iter().flat_map(|harmless| harmless.find_iter(line)) {
+        shown.extend(line[end..kept.start()].chars().map(|_| '*').chain(kept.as_str().chars()));
+        end = kept.end();
+    }
+    shown + &"*".repeat(line[end..].chars().count())
 }
 
 impl fmt::Display for Problem {

@@ -46,6 +46,15 @@ impl Node {
         }
     }
 
+    pub fn texts(&self) -> Vec<String> {
+        match &self.content {
+            Content::Scalar { text, .. } => vec![text.clone()],
+            Content::List(items) => items.iter().flat_map(Self::texts).collect(),
+            Content::Map(entries) => entries.iter().flat_map(|(_, value)| value.texts()).collect(),
+            Content::Broken => Vec::new(),
+        }
+    }
+
     pub fn is_null(&self) -> bool {
         matches!(&self.content, Content::Scalar { text, quoted: false } if matches!(text.as_str(), "" | "~" | "null"))
     }

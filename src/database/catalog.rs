@@ -2,7 +2,7 @@
 
 use std::ops::RangeInclusive;
 
-use super::{Dialect, Row, Sql};
+use super::{Connection, Dialect, Error, Row, Sql};
 use crate::record::Datatype;
 
 #[derive(Debug, Clone)]
@@ -41,9 +41,23 @@ pub struct Column {
     pub collation: String,
 }
 
+fn split(name: &str) -> (Option<&str>, &str) {
+    name.split_once('.').map_or((None, name), |(schema, table)| (Some(schema), table))
+}
+
 impl Table {
-    /// From the rows of `Dialect::columns`, of which there are none if there is no such table.
-    pub fn from_rows(dialect: &dyn Dialect, name: &str, rows: Vec<Row>) -> Option<Self> {
+    /// `name` is `table` or `schema.table`. `None` if there is no such table.
+    pub async fn read(dialect: &dyn Dialect, connection: &mut Connection, name: &str) -> Result<Option<Self>, Error> {
+        let (schema, table) = split(name);
+        Ok(Self::from_rows(dialect, name, connection.run(&dialect.columns(schema, table)).await?.rows))
+    }
+
+    /// Its schema, if that was named, and its own name.
+    pub fn names(&self) -> (Option<&str>, &str) {
+        split(&self.name)
+    }
+
+    fn from_rows(dialect: &dyn Dialect, name: &str, rows: Vec<Row>) -> Option<Self> {
         let sql = Sql::trusted(rows.first()?.first()?.as_deref()?);
         let column = |row: Row| {
             let [_, name, native, length, nullable, has_default, is_primary_key, note] = row.try_into().ok()?;

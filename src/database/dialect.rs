@@ -6,7 +6,7 @@ use async_trait::async_trait;
 use sqlx::error::DatabaseError;
 
 use super::driver::Driver;
-use super::{Column, Fault, Sql, sql};
+use super::{Column, Fault, Sql, Table, sql};
 
 /// Why rows are locked.
 #[derive(Debug, Clone, Copy)]
@@ -38,6 +38,20 @@ pub trait Dialect: Send + Sync {
     /// A row for each column: the table's quoted name, then the column's name, type and length, whether it is
     /// nullable, has a default and is in the primary key, and a note for `classify`.
     fn columns(&self, schema: Option<&str>, table: &str) -> Sql;
+
+    /// A row for each of the account's tables, with its name as a mapping would give it.
+    fn tables(&self) -> Sql;
+
+    /// A row for each foreign key of one column: that column, and the name of the table that it refers to.
+    fn foreign_keys(&self, table: &Table) -> Sql;
+
+    /// A row for each index: its first column or expression, and `1` if that alone is unique.
+    fn indexes(&self, table: &Table) -> Sql;
+
+    /// Whether a search that ignores letter case needs an index on `lower(column)`.
+    fn indexes_lower_case(&self) -> bool {
+        true
+    }
 
     fn classify(&self, column: &mut Column, note: &str);
 

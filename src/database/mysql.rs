@@ -8,7 +8,7 @@ use sqlx::error::DatabaseError;
 use sqlx::mysql::{MySqlConnectOptions, MySqlDatabaseError};
 
 use super::driver::Driver;
-use super::{Column, Dialect, Fault, Lock, Options, Sql, bad_url, sql};
+use super::{Column, Dialect, Fault, Lock, Options, Sql, Table, bad_url, sql};
 use crate::record::Datatype;
 
 pub struct MySql {
@@ -66,6 +66,31 @@ impl Dialect for MySql {
             schema,
             table,
         )
+    }
+
+    fn tables(&self) -> Sql {
+        sql!(
+            "SELECT table_name FROM information_schema.tables WHERE table_schema = DATABASE() AND table_type = 'BASE TABLE' ORDER BY 1"
+        )
+    }
+
+    fn foreign_keys(&self, table: &Table) -> Sql {
+        sql!(
+            "SELECT column_name, referenced_table_name FROM information_schema.key_column_usage WHERE {} AND referenced_table_name IS NOT NULL",
+            about(table)
+        )
+    }
+
+    fn indexes(&self, table: &Table) -> Sql {
+        sql!(
+            "SELECT max(CASE WHEN seq_in_index = 1 THEN column_name END), CAST(max(non_unique) = 0 AND count(*) = 1 AS CHAR) \
+             FROM information_schema.statistics WHERE {} GROUP BY index_name",
+            about(table),
+        )
+    }
+
+    fn indexes_lower_case(&self) -> bool {
+        false
     }
 
     fn classify(&self, column: &mut Column, collation: &str) {
@@ -182,4 +207,10 @@ impl Dialect for MySql {
     fn rekey(&self, key: Sql, holders: Vec<Sql>) -> Vec<Sql> {
         std::iter::once(key).chain(holders).collect()
     }
+}
+
+/// Selects a table's rows in `information_schema`.
+fn about(table: &Table) -> Sql {
+    let (schema, name) = table.names();
+    sql!("table_schema = COALESCE({}, DATABASE()) AND table_name = {}", schema, name)
 }

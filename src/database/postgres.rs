@@ -8,7 +8,7 @@ use sqlx::error::DatabaseError;
 use sqlx::postgres::PgConnectOptions;
 
 use super::driver::Driver;
-use super::{Column, Dialect, Fault, Lock, Options, Sql, bad_url, sql};
+use super::{Column, Dialect, Fault, Lock, Options, Sql, Table, bad_url, sql};
 use crate::record::Datatype;
 
 pub struct Postgres {
@@ -69,6 +69,31 @@ impl Dialect for Postgres {
              WHERE a.attrelid = coalesce(to_regclass({}), to_regclass({})) AND a.attnum > 0 AND NOT a.attisdropped ORDER BY a.attnum",
             &quoted,
             quoted.to_ascii_lowercase(),
+        )
+    }
+
+    fn tables(&self) -> Sql {
+        sql!(
+            "SELECT replace(c.oid::regclass::text, '\"', '') FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace \
+             WHERE c.relkind IN ('r', 'p') AND NOT c.relispartition AND n.nspname !~ '^(pg_|information_schema)' \
+             AND has_table_privilege(c.oid, 'SELECT') ORDER BY 1"
+        )
+    }
+
+    fn foreign_keys(&self, table: &Table) -> Sql {
+        sql!(
+            "SELECT a.attname::text, replace(k.confrelid::regclass::text, '\"', '') FROM pg_constraint k \
+             JOIN pg_attribute a ON a.attrelid = k.conrelid AND ARRAY[a.attnum] = k.conkey \
+             WHERE k.contype = 'f' AND k.conrelid = to_regclass({})",
+            table.sql.to_string(),
+        )
+    }
+
+    fn indexes(&self, table: &Table) -> Sql {
+        sql!(
+            "SELECT pg_get_indexdef(indexrelid, 1, true), (indisunique AND indnkeyatts = 1)::int::text FROM pg_index \
+             WHERE indrelid = to_regclass({})",
+            table.sql.to_string(),
         )
     }
 

@@ -8,7 +8,7 @@ use sqlx::error::DatabaseError;
 use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode};
 
 use super::driver::Driver;
-use super::{Column, Dialect, Fault, Lock, Options, Pattern, Sql, bad_url, sql};
+use super::{Column, Dialect, Fault, Lock, Options, Pattern, Sql, Table, bad_url, sql};
 use crate::record::Datatype;
 use crate::text::fold;
 
@@ -49,10 +49,30 @@ impl Dialect for Sqlite {
 
     fn columns(&self, _: Option<&str>, table: &str) -> Sql {
         sql!(
-            "SELECT '\"' || replace(m.name, '\"', '\"\"') || '\"', c.name, upper(c.type), NULL, NOT c.\"notnull\", \
+            "SELECT '\"' || replace(m.name, '\"', '\"\"') || '\"', c.name, upper(c.type), NULL, NOT c.\"notnull\" AND c.pk = 0, \
              c.dflt_value IS NOT NULL, c.pk > 0, upper(m.sql) FROM sqlite_schema m, pragma_table_xinfo(m.name) c \
              WHERE m.type IN ('table', 'view') AND m.name = {} COLLATE NOCASE ORDER BY c.cid",
             table,
+        )
+    }
+
+    fn tables(&self) -> Sql {
+        sql!("SELECT name FROM sqlite_schema WHERE type = 'table' AND name NOT GLOB 'sqlite_*' ORDER BY 1")
+    }
+
+    fn foreign_keys(&self, table: &Table) -> Sql {
+        sql!("SELECT \"from\", \"table\" FROM pragma_foreign_key_list({})", table.names().1)
+    }
+
+    /// An expression shows only in the index's definition, and an integer key has no index of its own.
+    fn indexes(&self, table: &Table) -> Sql {
+        sql!(
+            "SELECT coalesce(c.name, substr(m.sql, instr(m.sql, '('))), \
+             CAST(i.\"unique\" AND (SELECT count(*) FROM pragma_index_info(i.name)) = 1 AS TEXT) \
+             FROM pragma_index_list({}) i JOIN pragma_index_info(i.name) c ON c.seqno = 0 \
+             LEFT JOIN sqlite_schema m ON m.name = i.name UNION ALL SELECT name, '0' FROM pragma_table_info({}) WHERE pk = 1",
+            table.names().1,
+            table.names().1,
         )
     }
 

@@ -31,6 +31,7 @@ impl Directory {
                 }
             };
             own.watch.transcript().iter().for_each(|call| caller.watch.note(call));
+            caller.watch.note_dropped(own.watch.dropped());
             job.finish(outcome.map(|written| Done {
                 status: written.status,
                 id: written.id,

@@ -25,6 +25,9 @@ impl Writer<'_> {
             found => found?,
         };
         let (link, switch) = (current.link(), mapping.switch.filter(|_| mapping.on_delete == OnDelete::Disable));
+        if switch.is_none() && self.abilities.of(kind).lacks_delete {
+            return Err(Fault::Unsupported("delete these records").because("the mapping has no call for it").into());
+        }
         if switch.is_some() || self.abilities.of(kind).leaves_links {
             let referrers = self.referrers(&link).await?;
             self.confirm_turns()?;

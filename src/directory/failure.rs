@@ -35,6 +35,15 @@ impl From<state::Error> for Failure {
 }
 
 impl Failure {
+    /// In words that are not for clients.
+    pub fn cause(&self) -> Option<String> {
+        match self {
+            Self::Request(_) => None,
+            Self::Backend(error) => Some(error.for_operator()),
+            Self::State(error) => Some(format!("the state store failed: {error}")),
+        }
+    }
+
     pub fn fault(&self) -> Option<&Fault> {
         match self {
             Self::Backend(error) => Some(&error.fault),
@@ -93,7 +102,12 @@ impl Directory {
             (Fault::InUse, _) => {
                 ErrorKind::Conflict.because("Data that this gateway does not manage depends on the resource.")
             }
-            (Fault::Unsupported(verb), _) => ErrorKind::NotImplemented.because(format!("This backend cannot {verb}.")),
+            (Fault::Unsupported(verb), Some(source)) => {
+                ErrorKind::NotImplemented.because(format!("For {source}, this backend cannot {verb}."))
+            }
+            (Fault::Unsupported(verb), None) => {
+                ErrorKind::NotImplemented.because(format!("This backend cannot {verb}."))
+            }
             (Fault::Misconfigured(what), _) => ErrorKind::Unavailable { retry_after: 60 }
                 .because(format!("The gateway cannot use the backend: {what}.")),
             (Fault::Garbled, _) => ErrorKind::BadGateway.because("The backend's answer could not be understood."),

@@ -10,6 +10,7 @@ mod cursor;
 mod delete;
 mod failure;
 mod identity;
+mod inspect;
 mod plan;
 mod read;
 mod references;
@@ -21,6 +22,7 @@ mod update;
 mod work;
 mod write;
 
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -28,15 +30,18 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 pub use cursor::CursorKey;
+pub use inspect::Division;
 pub use read::{Answer, Read};
 pub use turns::{Leases, Locks, Referee};
 pub use write::{Write, Written};
 
 use crate::backend::{Guard, Watch};
 use crate::cache::{Cache, Flights};
-use crate::journal::{Entry, Journal};
+use crate::config::Place;
+use crate::journal::{self, Entry, Journal};
 use crate::limits::{Limiter, RetryAfter};
 use crate::mapping::Mapping;
+use crate::meter::Meter;
 use crate::scim::discovery::Features;
 use crate::scim::{Error, ErrorKind};
 use crate::state::Ledger;
@@ -49,11 +54,15 @@ pub struct Directory {
     pub guard: Guard,
     pub cache: Cache,
     pub flights: Flights<Result<Answer, Error>>,
-    pub limiter: Limiter,
+    pub limiter: Arc<Limiter>,
     pub ledger: Ledger,
     pub referee: Referee,
     pub cursor_key: CursorKey,
     pub journal: Arc<Journal>,
+    pub log: journal::Settings,
+    pub meter: Arc<Meter>,
+    /// Where the tenant file describes the backend.
+    pub backend_at: (PathBuf, Place),
 }
 
 /// What the tenant file says of how requests are handled.
@@ -114,7 +123,7 @@ impl Directory {
     }
 
     async fn admit_within(&self, patience: Duration) -> Result<(), Error> {
-        self.limiter.admit(patience).await.map_err(over_the_limit)
+        self.limiter.admit(patience).await.map_err(|refusal| self.over_the_limit(refusal))
     }
 
     pub fn features(&self) -> Features {
@@ -130,11 +139,23 @@ impl Directory {
 
     /// Logs a request that was refused before it became an operation.
     pub fn record_refusal(&self, caller: &Caller, action: &str, error: &Error) {
-        self.journal.record(Entry {
-            status: error.kind.status(),
-            reason: error.detail.clone(),
-            ..self.entry(caller, action)
-        });
+        self.record(
+            caller,
+            Entry { status: error.kind.status(), reason: error.detail.clone(), ..self.entry(caller, action) },
+        );
+    }
+
+    fn record(&self, caller: &Caller, entry: Entry) {
+        if caller.watch.rehearses() {
+            caller.watch.note_dropped(entry.dropped)
+        } else {
+            self.journal.record(entry, self.log)
+        }
+    }
+
+    fn over_the_limit(&self, RetryAfter(retry_after): RetryAfter) -> Error {
+        self.meter.limited.fetch_add(1, std::sync::atomic::Ordering::Relaxed);
+        ErrorKind::RateLimited { retry_after }.because("This tenant has sent more requests than its rate limit allows.")
     }
 
     fn entry(&self, caller: &Caller, action: &str) -> Entry {
@@ -148,8 +169,4 @@ impl Directory {
             ..Entry::default()
         }
     }
-}
-
-fn over_the_limit(RetryAfter(retry_after): RetryAfter) -> Error {
-    ErrorKind::RateLimited { retry_after }.because("This tenant has sent more requests than its rate limit allows.")
 }

@@ -8,8 +8,8 @@ use serde::Serialize;
 use super::assemble::Item;
 use super::failure::Outcome;
 use super::work::Work;
-use super::{Caller, Directory, over_the_limit};
-use crate::cache::Stamps;
+use super::{Caller, Directory};
+use crate::cache::{Lookup, Stamps};
 use crate::journal::Entry;
 use crate::mapping::ResourceMapping;
 use crate::record::{Kind, Members};
@@ -17,7 +17,7 @@ use crate::scim::filter::Filter;
 use crate::scim::projection::{Projection, Selection};
 use crate::scim::render::Shown;
 use crate::scim::search::Search;
-use crate::scim::{Error, ErrorKind, Meta};
+use crate::scim::{Error, ErrorKind, Json, Meta};
 
 #[derive(Debug, Clone)]
 pub enum Read {
@@ -61,13 +61,17 @@ impl Answer {
         self.0.slice(self.0.len().min(self.divide() + 1)..)
     }
 
+    pub fn json(&self) -> Json {
+        serde_json::from_slice(&self.body()).unwrap_or_default()
+    }
+
     fn divide(&self) -> usize {
         self.0.iter().skip(Self::TOTAL).position(|byte| *byte == b'\n').map_or(self.0.len(), |at| Self::TOTAL + at)
     }
 }
 
 impl Read {
-    fn cache_key(&self) -> String {
+    pub(super) fn cache_key(&self) -> String {
         let mut key = String::with_capacity(64);
         let _ = match self {
             Self::One { kind, id, selection } if *selection == Selection::default() => write!(key, "{kind}/{id}"),
@@ -87,9 +91,17 @@ impl Read {
 impl Directory {
     /// Counts against the rate limit, in the same trip to Redis as the lookup.
     pub async fn read_cached(&self, caller: &Caller, read: &Read) -> Result<Answer, Error> {
+        if caller.watch.rehearses() {
+            return self.read_fresh(caller, read).await;
+        }
         let outcome = self.through_cache(caller, read).await;
         self.record_read(caller, read, &outcome);
         outcome
+    }
+
+    /// From the backend, free of the rate limit and unlogged.
+    pub async fn read_fresh(&self, caller: &Caller, read: &Read) -> Result<Answer, Error> {
+        Box::pin(self.ask_backend(caller, read, None)).await
     }
 
     /// The id of the one resource that matches, unless it is switched off.
@@ -103,8 +115,19 @@ impl Directory {
 
     async fn through_cache(&self, caller: &Caller, read: &Read) -> Result<Answer, Error> {
         let (key, patience) = (read.cache_key(), self.limiter.patience);
-        let (mut lookup, verdict) = self.cache.look_up(&key, self.limiter.question(patience)).await;
-        self.limiter.abide(verdict, patience).await.map_err(over_the_limit)?;
+        let (lookup, verdict) = self.cache.look_up(&key, self.limiter.question(patience)).await;
+        self.limiter.abide(verdict, patience).await.map_err(|refusal| self.over_the_limit(refusal))?;
+        self.meter.count_lookup(lookup.hit.is_some());
+        self.answer(caller, read, &key, lookup).await
+    }
+
+    pub(super) async fn answer(
+        &self,
+        caller: &Caller,
+        read: &Read,
+        key: &str,
+        mut lookup: Lookup,
+    ) -> Result<Answer, Error> {
         if let Some(hit) = lookup.hit.take() {
             return Ok(Answer(hit));
         }
@@ -113,12 +136,12 @@ impl Directory {
             let answer = self.ask_backend(caller, read, lookup.stamps).await?;
             // A cached miss would make a client create an account that another program has just made.
             if answer.total() > 0 {
-                self.cache.fill(&key, &lookup, &answer.0).await;
+                self.cache.fill(key, &lookup, &answer.0).await;
             }
             Ok(answer)
         });
         match lookup.stamps.filter(|_| !self.cache.ttl.is_zero()) {
-            Some(stamps) => self.flights.share(&key, stamps.writes, miss).await,
+            Some(stamps) => self.flights.share(key, stamps.writes, miss).await,
             None => miss.await,
         }
     }
@@ -152,12 +175,16 @@ impl Directory {
         };
         let resource_type = read.kind().map(|kind| self.mapping.layouts[kind].name.clone()).unwrap_or_default();
         let resource_id = crate::text::excerpt(id).to_owned();
-        self.journal.record(Entry { resource_type, resource_id, status, reason, ..self.entry(caller, action) });
+        let is_open = |kind: Kind| !self.mapping.resources[kind].redacts();
+        // A filter that names a secret is refused, and so never shown.
+        let shown = filter.filter(|_| self.log.values && outcome.is_ok() && read.kind().is_some_and(is_open));
+        let values = shown.map(|filter| ("filter".to_owned(), filter.to_string().into())).into_iter().collect();
+        self.record(caller, Entry { resource_type, resource_id, values, status, reason, ..self.entry(caller, action) });
     }
 }
 
 impl Work<'_> {
-    async fn get(&mut self, kind: Kind, id: &str, members: &Members) -> Outcome<Item> {
+    pub async fn get(&mut self, kind: Kind, id: &str, members: &Members) -> Outcome<Item> {
         let keys: Vec<_> = self.keys_of(kind, &[id]).await?.into_keys().collect();
         let found = self.fetch(kind, &keys, members).await?.into_iter().find(|item| item.id() == id);
         found.ok_or_else(|| self.directory.not_found(kind, id))

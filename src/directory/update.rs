@@ -1,6 +1,6 @@
 //! PUT and PATCH, and the steps that they share with a create.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeSet, HashMap, HashSet};
 
 use jiff::Timestamp;
 use tokio::sync::Semaphore;
@@ -12,11 +12,14 @@ use crate::backend;
 use crate::mapping::{Draft, Unmapped};
 use crate::record::{Key, Layout, Link, Load, Members, Scalar, Update};
 use crate::scim::edit::Edit;
-use crate::scim::{Common, ErrorKind, Object, Value};
+use crate::scim::{Attribute, Common, ErrorKind, Json, Object, Value, render};
 use crate::state::{Note, Standing};
 
 /// A hash takes a core for tens of milliseconds, and Argon2 takes 19 MiB.
 static HASHERS: Semaphore = Semaphore::const_new(2);
+
+/// Elements of one attribute in a log entry.
+const MAX_LOGGED: usize = 100;
 
 /// A record that has been written, and is yet to be noted and committed.
 pub struct Landing<'a> {
@@ -97,6 +100,13 @@ impl Writer<'_> {
         let resource_type = &self.resource(self.write.kind).resource_type;
         self.trail.changed = draft.changed.iter().map(|index| resource_type.name_of(*index, None)).collect();
         self.trail.dropped.clone_from(&draft.dropped);
+        if self.directory.log.values {
+            let mapping = self.resource(self.write.kind);
+            let shown = draft.changed.iter().copied().filter(|index| !mapping.is_confidential(*index));
+            let old = |index| current.map_or(&[][..], |item| item.resource.elements(index));
+            let change = |index| difference(&mapping.attributes()[index], old(index), edit.resource.elements(index));
+            self.trail.values = shown.map(|index| (resource_type.name_of(index, None), change(index))).collect();
+        }
         Ok(draft)
     }
 
@@ -186,7 +196,11 @@ impl Writer<'_> {
         let is_on = |resource: &Object| mapping.switch.and_then(|switch| resource.get(switch)).cloned();
         let was_switched_off = mapping.switch.is_some_and(|switch| changed.contains(&switch))
             && is_on(&edit.resource) == Some(Value::Bool(false));
-        if was_switched_off && item.as_ref().is_some_and(|item| is_on(&item.resource) == Some(Value::Bool(true))) {
+        if was_switched_off && item.as_ref().is_some_and(|item| is_on(&item.resource) != Some(Value::Bool(false))) {
+            // Undoing a disable that is only slow to show would let the leaver back in.
+            if !is_new && self.abilities.of(kind).lags {
+                self.commit().await?;
+            }
             return Err(backend::Error::misconfigured("it accepted the change, but the account is still active").into());
         }
         if let Some(item) = item.as_ref().filter(|_| keeps || note.id.is_some()) {
@@ -236,6 +250,18 @@ impl Writer<'_> {
         }
         Ok(self.directory.ledger.vacate(self.name(kind), key, id, &self.resource(kind).ids.fresh()).await?)
     }
+}
+
+/// What went and what came, for the log.
+fn difference(attribute: &Attribute, old: &[Value], new: &[Value]) -> Json {
+    let lacking = |these: &[Value], those: &[Value]| {
+        let those: HashSet<&Value> = those.iter().collect();
+        let mut own: Vec<Value> =
+            these.iter().filter(|value| !those.contains(value)).take(MAX_LOGGED).cloned().collect();
+        if attribute.multi_valued { Value::list(own) } else { own.pop() }
+            .map(|value| render::to_json(attribute, &value))
+    };
+    serde_json::json!({ "old": lacking(old, new), "new": lacking(new, old) })
 }
 
 /// The edit that sets one flag and leaves the rest.

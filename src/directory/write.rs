@@ -75,6 +75,8 @@ pub enum Action {
 pub struct Trail {
     pub changed: Vec<String>,
     pub dropped: Vec<String>,
+    /// For a tenant that logs values.
+    pub values: Map<String, Json>,
     /// Generated values that the backend refused as duplicates.
     pub taken: HashSet<(FieldId, String)>,
     /// Whether a resource may have come or gone.
@@ -112,19 +114,21 @@ impl Directory {
             Method::Patch => "patch",
             Method::Delete => "delete",
         };
-        if !caller.watch.rehearses() {
-            let (resource_type, Trail { changed, dropped, .. }) =
-                (self.mapping.layouts[write.kind].name.clone(), trail);
-            self.journal.record(Entry {
+        let (resource_type, Trail { changed, dropped, values, .. }) =
+            (self.mapping.layouts[write.kind].name.clone(), trail);
+        self.record(
+            caller,
+            Entry {
                 resource_type,
                 resource_id,
                 changed,
                 dropped,
+                values,
                 status,
                 reason,
                 ..self.entry(caller, action)
-            });
-        }
+            },
+        );
         outcome
     }
 
@@ -144,7 +148,7 @@ impl Directory {
         let place = self.guard.enter()?;
         let turns = Turns::new(&self.referee);
         // Before a session is taken, so that a crowd on one group waits without holding any.
-        if !write.id.is_empty() {
+        if !write.id.is_empty() && !caller.watch.rehearses() {
             turns.lock(&format!("{} {}", write.kind, write.id)).await?;
         }
         let shown =

@@ -8,6 +8,8 @@ pub mod file;
 mod format;
 mod id;
 pub mod kept;
+mod lint;
+mod overview;
 mod pairing;
 mod password;
 mod publish;
@@ -22,6 +24,7 @@ use std::sync::Arc;
 
 pub use file::{OnDelete, Unmapped};
 pub use id::IdScheme;
+pub use overview::{Fate, Summary};
 pub use password::PasswordHash;
 pub use pushdown::{Facts, Question};
 pub use read::{Aliases, Surroundings};
@@ -40,6 +43,8 @@ pub struct Mapping {
     pub published: Vec<Schema>,
     /// Changes whenever the mapping or one of its schema files does.
     pub fingerprint: u128,
+    /// The file, for messages about it.
+    pub document: crate::config::Document,
 }
 
 #[derive(Debug)]
@@ -54,6 +59,8 @@ pub struct ResourceMapping {
     pub switch: Option<usize>,
     /// Whether the backend can change anything in an existing record.
     pub takes_changes: bool,
+    /// The rules as they were written.
+    pub summaries: Vec<Summary>,
     /// The rules on fields that hold one value.
     rules: Vec<Rule>,
     /// How each attribute is read, by its position.

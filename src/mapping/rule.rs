@@ -11,6 +11,7 @@ use crate::scim::{Attribute, Object, Value};
 /// Positions count within the resource and its record or, under `each`, the element and its row.
 #[derive(Debug, Clone, Default)]
 pub struct Rule {
+    pub place: crate::config::Place,
     pub path: Option<Path>,
     pub field: Option<usize>,
     pub codec: Codec,
@@ -132,7 +133,9 @@ impl Rule {
                 let Some(result) = formula.expression.evaluate(&inputs).map_err(Failure::Expression)? else {
                     return Ok(if creating { Output::Value(self.placeholder.clone()) } else { Output::Untouched });
                 };
-                match result_scalar(result).or_else(|| default.map(codec::as_scalar)) {
+                let is_unsent =
+                    |_: &&Value| self.path.as_ref().is_none_or(|path| values(path, scope, object).is_empty());
+                match result_scalar(result).or_else(|| default.filter(is_unsent).map(codec::as_scalar)) {
                     Some(result) if !self.codec.is_plain() => {
                         let text = result.text();
                         encode(
@@ -167,7 +170,7 @@ fn values<'a>(path: &'a Path, scope: &'a [Attribute], object: &'a Object) -> Vec
         .collect()
 }
 
-fn operand(path: &Path, scope: &[Attribute], object: &Object) -> expression::Value {
+pub(super) fn operand(path: &Path, scope: &[Attribute], object: &Object) -> expression::Value {
     let found = values(path, scope, object);
     let leaf = path.leaf(scope);
     let is_list = leaf.multi_valued || scope[path.attribute].multi_valued;
@@ -190,7 +193,7 @@ fn operand(path: &Path, scope: &[Attribute], object: &Object) -> expression::Val
 }
 
 /// A field holds one value, so a list gives its first.
-fn result_scalar(result: expression::Value) -> Option<Scalar> {
+pub(super) fn result_scalar(result: expression::Value) -> Option<Scalar> {
     match result {
         expression::Value::Null => None,
         expression::Value::Text(text) => Some(Scalar::Text(text)),

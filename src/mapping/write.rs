@@ -228,7 +228,13 @@ impl ResourceMapping {
     }
 
     /// Names the parts of a changed attribute that no field will hold.
-    fn cannot_hold(&self, index: usize, old: Option<&Value>, new: Option<&Value>, creating: bool) -> Vec<String> {
+    pub(super) fn cannot_hold(
+        &self,
+        index: usize,
+        old: Option<&Value>,
+        new: Option<&Value>,
+        creating: bool,
+    ) -> Vec<String> {
         let attribute = &self.attributes()[index];
         let name = |sub| self.resource_type.name_of(index, sub);
         let writes = |rule: &&Rule| rule.field.is_some() && (creating || !rule.on_create_only);

@@ -28,6 +28,9 @@ pub struct KindAbilities {
     pub holds_members_apart: bool,
     /// Each record that is read by its key costs a call, while listing gives whole records.
     pub reads_one_by_one: bool,
+    /// A write may take a while to show, so one that does not show may yet have happened.
+    pub lags: bool,
+    pub lacks_delete: bool,
     /// A cell that is not listed cannot be tested.
     pub cells: HashMap<Cell, ColumnAbilities>,
 }

@@ -37,6 +37,8 @@ pub struct Layout {
 pub struct FieldLayout {
     /// As the mapping file spells it: a column, `table.column`, an LDAP attribute, a JSONPath or an XPath.
     pub name: String,
+    /// Where the mapping file first names it.
+    pub place: crate::config::Place,
     pub shape: Shape,
     /// Some rule writes it.
     pub is_written: bool,
@@ -87,6 +89,12 @@ impl Layout {
             let linking = fields.filter(move |(_, field)| field.linked_kinds().contains(&kind));
             linking.map(move |(field, _)| (referrer, field))
         })
+    }
+}
+
+impl Shape {
+    pub fn is_list(&self) -> bool {
+        matches!(self, Self::Rows(_) | Self::Links { many: true, .. })
     }
 }
 

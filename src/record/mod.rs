@@ -2,6 +2,7 @@
 
 mod abilities;
 mod change;
+mod describe;
 pub mod document;
 mod layout;
 mod query;

@@ -12,6 +12,7 @@ pub struct Common;
 impl Common {
     pub const SCHEMAS: usize = 0;
     pub const ID: usize = 1;
+    pub const EXTERNAL_ID: usize = 2;
     pub const META: usize = 3;
     pub const COUNT: usize = 4;
 }

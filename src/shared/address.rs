@@ -53,7 +53,10 @@ impl Address {
                     address.ca =
                         Some(std::fs::read(path.as_ref()).map_err(|error| format!("{path} cannot be read: {error}"))?);
                 }
-                _ => return Err("the options of a Redis URL are `ca` and `sentinel_password`".into()),
+                _ => return Err(
+                    "the options of a Redis URL are `ca` and `sentinel_password`; in a password, write `?` as `%3F`"
+                        .into(),
+                ),
             }
         }
         address
@@ -113,6 +116,12 @@ impl Link {
             Self::Node(node) | Self::Master { node, .. } => commands.query_async(&mut node.clone()).await,
             Self::Cluster(cluster) => commands.query_async(&mut cluster.clone()).await,
         }
+    }
+
+    /// A cluster is well only if all its masters are: a key reaches just one.
+    pub async fn ping_shards(&self) -> RedisResult<()> {
+        let Self::Cluster(cluster) = self else { return Ok(()) };
+        redis::cmd("PING").exec_async(&mut cluster.clone()).await
     }
 
     /// A master that Sentinel has replaced goes on taking writes for some seconds.

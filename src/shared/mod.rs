@@ -6,6 +6,7 @@
 
 mod address;
 
+use std::collections::HashSet;
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
@@ -26,6 +27,8 @@ const RECOVERY: Duration = Duration::from_secs(1);
 pub struct Redis {
     link: ArcSwapOption<Link>,
     health: Mutex<Health>,
+    /// Keys to delete as soon as Redis is back.
+    owed: Mutex<HashSet<String>>,
 }
 
 #[derive(Default)]
@@ -41,7 +44,7 @@ impl Redis {
     /// Fails only for a bad URL. A Redis that is down is tried for as long as this lives.
     pub async fn start(url: &str) -> Result<Arc<Self>, String> {
         let address = Address::parse(url)?;
-        let redis = Arc::new(Self { link: ArcSwapOption::empty(), health: Mutex::default() });
+        let redis = Arc::new(Self { link: ArcSwapOption::empty(), health: Mutex::default(), owed: Mutex::default() });
         redis.beat(&address).await;
         tokio::spawn(keep_beating(Arc::downgrade(&redis), address));
         Ok(redis)
@@ -68,6 +71,20 @@ impl Redis {
         if health.upset.is_none() { health.epoch } else { 0 }
     }
 
+    /// For keys that are wrong and could not be replaced. A replica that starts later would believe them.
+    pub fn delete_later(&self, keys: &[String]) {
+        self.owed.lock().extend(keys.iter().cloned());
+    }
+
+    async fn delete_owed(&self) {
+        let keys = std::mem::take(&mut *self.owed.lock());
+        for key in keys {
+            if self.run(redis::pipe().del(&key)).await.is_none() {
+                self.owed.lock().insert(key);
+            }
+        }
+    }
+
     /// Waits until every replica has noticed the last outage or failover.
     pub async fn settle(&self) {
         let upset = self.health.lock().upset;
@@ -84,7 +101,8 @@ impl Redis {
                 _ => Arc::new(address.connect().await?),
             };
             // A write, because a Redis that is full or demoted still answers a ping.
-            link.run(redis::pipe().pset_ex("scimgate:beat", 1, 10_000)).await.map(|_| link)
+            link.run(redis::pipe().pset_ex("scimgate:beat", 1, 10_000)).await?;
+            link.ping_shards().await.map(|()| link)
         };
         match in_time(beat).await {
             Ok(link) => self.hear(link, sent),
@@ -126,6 +144,9 @@ async fn keep_beating(redis: Weak<Redis>, address: Address) {
         sleep(BEAT).await;
         let Some(redis) = redis.upgrade() else { return };
         redis.beat(&address).await;
+        if !redis.owed.lock().is_empty() && redis.link.load().is_some() {
+            tokio::spawn(async move { redis.delete_owed().await });
+        }
     }
 }
 

@@ -2,6 +2,7 @@
 
 mod intents;
 mod leases;
+mod log;
 mod migrations;
 mod notes;
 
@@ -13,6 +14,7 @@ use tokio::sync::OnceCell;
 
 pub use crate::database::Error;
 use crate::database::{Connection, Database, Options, Reply, Row, Sql};
+pub use log::{LogQuery, LogRow};
 pub use notes::{Note, Standing};
 
 pub const DEFAULT_URL: &str = "sqlite://scimgate-state.db";
@@ -39,7 +41,10 @@ impl Store {
             return Err("the state store's URL is `sqlite://PATH` or `postgres://...`".into());
         }
         let database =
-            Database::new(Options { url, password: None, connections: CONNECTIONS, timeout: TIMEOUT, owned: true })?;
+            Database::new(Options { url, password: None, connections: CONNECTIONS, timeout: TIMEOUT, owned: true })
+                .map_err(
+                    |_| "the state store's URL is not valid; percent-encode `@`, `/`, `?` and `#` in its password",
+                )?;
         Ok(Self { file: database.dialect.file(), database: Arc::new(database), migrated: OnceCell::new() })
     }
 
@@ -52,8 +57,9 @@ impl Store {
         self.file.is_none()
     }
 
-    fn is_absent(&self) -> bool {
-        !self.migrated.initialized() && self.file.as_ref().is_some_and(|file| matches!(file.try_exists(), Ok(false)))
+    /// SQLite's file, if nothing has needed it yet.
+    pub fn missing_file(&self) -> Option<&PathBuf> {
+        self.file.as_ref().filter(|file| !self.migrated.initialized() && matches!(file.try_exists(), Ok(false)))
     }
 
     async fn connect(&self) -> Result<Connection, Error> {
@@ -63,7 +69,7 @@ impl Store {
     }
 
     async fn read(&self, query: &Sql) -> Result<Vec<Row>, Error> {
-        if self.is_absent() {
+        if self.missing_file().is_some() {
             return Ok(Vec::new());
         }
         Ok(self.connect().await?.run(query).await?.rows)

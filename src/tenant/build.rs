@@ -13,7 +13,15 @@ use crate::limits::Limiter;
 use crate::mapping::{Mapping, OnDelete, Unmapped};
 
 impl Services {
-    pub(super) fn directory(&self, name: &str, file: &TenantFile, mapping: Arc<Mapping>) -> Result<Directory, Fault> {
+    /// Limits that have not changed carry on from the `previous` version, so that a reload frees no room.
+    pub(super) fn directory(
+        &self,
+        name: &str,
+        path: &std::path::Path,
+        file: &TenantFile,
+        mapping: Arc<Mapping>,
+        previous: Option<&Directory>,
+    ) -> Result<Directory, Fault> {
         let (bounds, rules) = (file.limits.bounds()?, file.limits.rules(file.compat));
         let backend = file.backend.backend(&mapping.layouts, bounds).map_err(|why| (file.backend.place, why))?;
         let base_url = format!("{}/{name}/scim/v2", self.public_url);
@@ -22,7 +30,9 @@ impl Services {
         let version =
             format!("{} {:x} {base_url} {rules:?} {identity}", env!("CARGO_PKG_VERSION"), mapping.fingerprint);
         let fingerprint = hex::encode(&digest(&SHA256, version.as_bytes()).as_ref()[..8]);
-        let secret = file.auth.iter().find_map(|credential| credential.secret()).unwrap_or(&identity);
+        let secrets = file.auth.iter().filter_map(|credential| credential.secret());
+        let secrets = Some(Vec::from_iter(secrets)).filter(|all| !all.is_empty()).unwrap_or_else(|| vec![&identity]);
+        let limiter = previous.map(|it| Arc::clone(&it.limiter)).filter(|it| it.limit == file.rate_limit);
         let ledger = self.state.ledger(name);
         let keeps_state = mapping
             .resources
@@ -32,18 +42,21 @@ impl Services {
         Ok(Directory {
             tenant: name.to_owned(),
             rules,
-            guard: Guard::new(backend, bounds),
+            guard: Guard::new(backend, bounds, previous.map(|it| &it.guard)),
             cache: self.cache.share(name, &fingerprint, file.cache.ttl.0),
             flights: Default::default(),
-            limiter: Limiter::new(name, file.rate_limit, self.redis.as_ref()),
+            limiter: limiter.unwrap_or_else(|| Limiter::new(name, file.rate_limit, self.redis.as_ref()).into()),
             referee: Referee {
                 tenant: name.to_owned(),
                 locks: Arc::clone(&self.locks),
                 leases,
                 patience: bounds.timeout,
             },
-            cursor_key: CursorKey::derive(&format!("{name} {secret}")),
+            cursor_key: CursorKey::derive(name, &secrets),
             journal: Arc::clone(&self.journal),
+            log: file.log,
+            meter: Arc::clone(self.meters.lock().entry(name.to_owned()).or_default()),
+            backend_at: (path.to_owned(), file.backend.place),
             base_url,
             mapping,
             ledger,

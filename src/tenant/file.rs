@@ -8,7 +8,7 @@ use ipnet::IpNet;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use crate::auth::Credential;
+use crate::auth::{Credential, TokenSettings};
 use crate::backend::{self, Bounds};
 use crate::config::{FormatVersion, Interval, Located, Size};
 use crate::directory::{Compat, Rules};
@@ -26,6 +26,9 @@ pub struct TenantFile {
     /// Any of these may admit a request.
     #[serde(default)]
     pub auth: Vec<Located<Credential>>,
+    /// Tokens that sign in to the console, for this tenant alone.
+    #[serde(default)]
+    pub console: Vec<Located<TokenSettings>>,
     /// If given, requests from other addresses are refused.
     #[serde(default)]
     pub networks: Vec<Network>,
@@ -37,6 +40,8 @@ pub struct TenantFile {
     pub limits: Limits,
     #[serde(default)]
     pub compat: Compat,
+    #[serde(default)]
+    pub log: crate::journal::Settings,
 }
 
 #[derive(Debug, Clone, Copy, Deserialize, JsonSchema)]

@@ -5,11 +5,12 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::file::TenantFile;
-use super::mappings::{Mappings, yaml_files};
+use super::mappings::{Compiled, Mappings, yaml_files};
+use super::salvage::Wreck;
 use super::sources::Sources;
-use super::{Registry, SelfService, Services, Slot, Tenant};
-use crate::auth::Authenticator;
-use crate::config::{Document, Place, Problems, Variables};
+use super::{Network, Registry, SelfService, Services, Slot, Tenant};
+use crate::auth::{Authenticator, Credential, TokenSettings};
+use crate::config::{Document, Located, Place, Problems, Variables};
 use crate::directory::Directory;
 
 pub struct Loader {
@@ -71,6 +72,18 @@ impl Loader {
         Ok(changes)
     }
 
+    /// For a command that is about one tenant.
+    pub fn only(mut self, name: &str) -> Result<Arc<Tenant>, String> {
+        self.load()?;
+        let slot = self.registry.slot(name).ok_or_else(|| self.registry.unknown(name))?;
+        slot.tenant.ok_or_else(|| format!("the tenant does not load:\n{}", slot.problems))
+    }
+
+    /// Every file in `mappings/`, used or not.
+    pub fn all_mappings(&mut self) -> Vec<Compiled> {
+        self.mappings.all()
+    }
+
     fn slot(&mut self, name: &str, path: &Path, sources: &Sources, last_good: Option<&Arc<Tenant>>) -> Slot {
         let document = match sources.read(path) {
             Ok(document) => document,
@@ -80,11 +93,12 @@ impl Loader {
         let file = match document.parse::<TenantFile>(Some(&self.variables)) {
             Ok(file) => file,
             Err(problems) => {
-                return Slot { tenant: last_good.map(|tenant| self.salvage(name, &document, tenant)), problems };
+                let tenant = last_good.map(|tenant| self.salvage(name, &document, tenant, tenant.networks.clone()));
+                return Slot { tenant, problems };
             }
         };
         let mut faults = Vec::new();
-        if !name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte)) {
+        if !super::is_valid_name(name) {
             faults.push((
                 Place::START,
                 "the file's name is the tenant's, and part of its URL: use letters, digits and `-`".to_owned(),
@@ -94,26 +108,33 @@ impl Loader {
             faults.push((Place::START, "`auth` needs at least one credential; `scimgate token` makes one".to_owned()));
         }
         let authenticator = Authenticator::new(name, &file.auth, &self.services.keyring, &mut faults);
+        let tokens: Vec<_> = file.console.iter().cloned().map(console_credential).collect();
+        let console = Authenticator::new(name, &tokens, &self.services.keyring, &mut faults);
         let mut problems = document.faults(faults);
-        let directory = self.directory(name, &file, &document, sources).map_err(|more| problems.0.extend(more.0)).ok();
-        // The credentials are always the file's, so that one that was removed stops working whatever else is wrong.
-        let directory = directory
-            .filter(|_| problems.0.is_empty())
-            .map(Arc::new)
-            .or_else(|| last_good.map(|tenant| Arc::clone(&tenant.directory)));
-        Slot {
-            tenant: directory.map(|directory| Arc::new(Tenant { directory, authenticator, networks: file.networks })),
-            problems,
-        }
+        let previous = last_good.map(|tenant| tenant.directory.as_ref());
+        let tenant = match self.directory(name, &file, &document, sources, previous) {
+            Ok(directory) if problems.0.is_empty() => Some(Arc::new(Tenant {
+                directory: Arc::new(directory),
+                authenticator,
+                console,
+                networks: file.networks,
+            })),
+            outcome => {
+                problems.0.extend(outcome.err().into_iter().flat_map(|more| more.0));
+                last_good.map(|tenant| self.salvage(name, &document, tenant, file.networks))
+            }
+        };
+        Slot { tenant, problems }
     }
 
-    /// The last good version, but with the credentials that the broken file still has, if those can be read.
-    fn salvage(&self, name: &str, document: &Document, last_good: &Arc<Tenant>) -> Arc<Tenant> {
-        let Some(credentials) = document.salvage("auth", &self.variables) else { return Arc::clone(last_good) };
+    /// The last good version, but without the credentials that the broken file no longer has.
+    fn salvage(&self, name: &str, document: &Document, last_good: &Tenant, networks: Vec<Network>) -> Arc<Tenant> {
+        let wreck = Wreck { tenant: name, document, variables: &self.variables, keyring: &self.services.keyring };
         Arc::new(Tenant {
-            authenticator: Authenticator::new(name, &credentials, &self.services.keyring, &mut Vec::new()),
+            authenticator: wreck.salvage("auth", |credential| credential, &last_good.authenticator),
+            console: wreck.salvage("console", console_credential, &last_good.console),
             directory: Arc::clone(&last_good.directory),
-            networks: last_good.networks.clone(),
+            networks,
         })
     }
 
@@ -123,13 +144,22 @@ impl Loader {
         file: &TenantFile,
         document: &Document,
         sources: &Sources,
+        previous: Option<&Directory>,
     ) -> Result<Directory, Problems> {
         let mapping = self.mappings.get(&file.mapping, sources);
         let mapping =
             mapping.ok_or_else(|| document.fault(file.mapping.place, self.mappings.unknown(&file.mapping)))??;
         let unbound = file.auth.iter().filter_map(|credential| SelfService::new(&mapping, credential.me()?, "").err());
         let mut faults: Vec<_> = unbound.collect();
-        let directory = self.services.directory(name, file, mapping).map_err(|fault| faults.push(fault)).ok();
+        let directory = self
+            .services
+            .directory(name, &document.path, file, mapping, previous)
+            .map_err(|fault| faults.push(fault))
+            .ok();
         directory.filter(|_| faults.is_empty()).ok_or_else(|| document.faults(faults))
     }
+}
+
+fn console_credential(token: Located<TokenSettings>) -> Located<Credential> {
+    Located { place: token.place, value: Credential::Token(token.value) }
 }

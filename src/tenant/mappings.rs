@@ -17,11 +17,15 @@ const READY: [(&str, &str); 5] = [
     ("soap", include_str!("../../mappings/soap.yaml")),
 ];
 
-type Compiled = Result<Arc<Mapping>, Problems>;
+pub type Compiled = Result<Arc<Mapping>, Problems>;
 
 pub struct Mappings {
     folder: PathBuf,
     compiled: HashMap<String, (Sources, Option<Compiled>)>,
+}
+
+pub fn ready_mapping(name: &str) -> Option<&'static str> {
+    READY.iter().find(|(ready, _)| *ready == name).map(|(_, text)| *text)
 }
 
 /// The YAML files in a folder, by the name before their extension.
@@ -56,6 +60,15 @@ impl Mappings {
         mapping.clone()
     }
 
+    /// Schema documents may lie beside them, so a file counts only if it has `resources`.
+    pub fn all(&mut self) -> Vec<Compiled> {
+        let is_mapping = |path: &Path| {
+            Document::read(path).map_or(true, |it| !it.text.contains("attributes") || it.text.contains("resources"))
+        };
+        let files = yaml_files(&self.folder).unwrap_or_default().into_iter().filter(|(_, path)| is_mapping(path));
+        files.filter_map(|(name, _)| self.get(&name, &Sources::default())).collect()
+    }
+
     pub fn unknown(&self, name: &str) -> String {
         let own = yaml_files(&self.folder).unwrap_or_default().into_iter().map(|(name, _)| name);
         let hint = did_you_mean(name, own.chain(READY.map(|(name, _)| name.to_owned())));
@@ -70,7 +83,9 @@ impl Mappings {
         if let Some(path) = paths.iter().find(|path| sources.watch(path)) {
             return Some(Document::read(path));
         }
-        let (_, text) = READY.iter().find(|(ready, _)| *ready == name)?;
-        Some(Ok(Document { path: format!("(ready mapping) {name}.yaml").into(), text: (*text).to_owned() }))
+        Some(Ok(Document {
+            path: format!("(ready mapping) {name}.yaml").into(),
+            text: ready_mapping(name)?.to_owned(),
+        }))
     }
 }

@@ -5,6 +5,7 @@ pub mod file;
 mod loader;
 mod mappings;
 mod me;
+mod salvage;
 mod sources;
 
 use std::collections::HashMap;
@@ -14,6 +15,7 @@ use arc_swap::ArcSwap;
 
 pub use file::Network;
 pub use loader::Loader;
+pub use mappings::ready_mapping;
 pub use me::SelfService;
 
 use crate::auth::{Authenticator, Keyring};
@@ -27,8 +29,15 @@ use crate::state;
 pub struct Tenant {
     pub directory: Arc<Directory>,
     pub authenticator: Authenticator,
+    /// Who may sign in to the console for this tenant.
+    pub console: Authenticator,
     /// Empty if any address may call.
     pub networks: Vec<Network>,
+}
+
+pub fn is_valid_name(name: &str) -> bool {
+    name.starts_with(|first| first != '.')
+        && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte))
 }
 
 /// A tenant file and what came of it.
@@ -49,6 +58,14 @@ impl Registry {
         self.0.load().get(name).map(|slot| slot.tenant.clone())
     }
 
+    pub fn slot(&self, name: &str) -> Option<Slot> {
+        self.0.load().get(name).cloned()
+    }
+
+    pub fn unknown(&self, name: &str) -> String {
+        format!("there is no tenant `{name}`{}", crate::text::did_you_mean(name, self.0.load().keys()))
+    }
+
     /// By name.
     pub fn slots(&self) -> Vec<(String, Slot)> {
         let mut slots: Vec<_> = self.0.load().iter().map(|(name, slot)| (name.clone(), slot.clone())).collect();
@@ -67,6 +84,7 @@ pub struct Services {
     cache: cache::Store,
     locks: Arc<Locks>,
     keyring: Keyring,
+    meters: parking_lot::Mutex<HashMap<String, Arc<crate::meter::Meter>>>,
 }
 
 impl Services {
@@ -79,6 +97,7 @@ impl Services {
             journal,
             locks: Arc::default(),
             keyring: Keyring::default(),
+            meters: Default::default(),
         }
     }
 }

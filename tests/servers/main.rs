@@ -10,8 +10,10 @@ mod suite;
 mod support;
 
 mod chaos;
+mod console;
 mod dialects;
 mod http;
+mod init;
 mod isolation;
 mod ldap;
 mod oauth;

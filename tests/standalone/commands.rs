@@ -43,7 +43,7 @@ fn serve_reports_health_on_the_admin_listener_and_ends_cleanly() {
 fn no_state_file_is_made_unless_something_needs_it() {
     let staff = Staff::sqlite();
     for (unmapped, is_needed) in [("unmapped: ignore", false), ("unmapped: keep", true)] {
-        let site = staff.tenant_where_users_have(unmapped).serve();
+        let site = staff.tenant_where_users_have(unmapped).with(json!({ "log": { "keep": "0s" } })).serve();
         site.destroy(&site.user_with("ada", json!({ "nickName": "Addy" })));
         assert_eq!(site.config.path().join("scimgate-state.db").exists(), is_needed, "{unmapped}");
     }

@@ -11,11 +11,14 @@ mod support;
 
 mod auth;
 mod bulk;
+mod check;
 mod clients;
 mod commands;
 mod conformance_page;
 mod discovery;
+mod explain;
 mod input;
+mod log;
 mod me;
 mod reload;
 mod resources;

@@ -85,6 +85,8 @@ fn a_broken_file_keeps_the_last_good_version() {
     for (tenant, mapping, reported) in [
         ("version: [", Staff::MAPPING, "acme.yaml:1:"),
         (&good.replace("- token", "- tokn"), Staff::MAPPING, "tokn"),
+        (&good.replace("auth:", "auht:"), Staff::MAPPING, "auht"),
+        (&good.replace("{ secret", "{ expires: soon, secret"), Staff::MAPPING, "`expires`"),
         (&good, &Staff::MAPPING.replace("scim: title", "scim: titel"), "titel"),
     ] {
         mounted.swap(tenant, mapping, Some("one"));
@@ -99,6 +101,7 @@ fn a_removed_credential_stops_working_whatever_else_is_wrong() {
     for (more, mapping, is_unlisted) in [
         ("", Staff::MAPPING, true),
         ("cach: {}", Staff::MAPPING, true),
+        ("  - token: { secret: new, acess: read }", Staff::MAPPING, true),
         ("", &broken_mapping, true),
         ("", Staff::MAPPING, false),
     ] {
@@ -122,4 +125,24 @@ fn tenants_come_and_go_with_their_files() {
     fs::remove_file(file).unwrap();
     wait_until("the tenant to go", || other.get("/Users").status == 401);
     assert_eq!(staff.logins(), ["ada"]);
+}
+
+#[test]
+fn a_credential_that_cannot_be_read_is_no_401() {
+    let mounted = Mounted::new();
+    mounted.swap(&tenant_file(&mounted.staff, ""), Staff::MAPPING, Some(""));
+    wait_until("the credential to stop working", || !mounted.admits("one"));
+    mounted.site.with_token("one").get("/Users").try_later(503);
+}
+
+#[test]
+fn a_reload_does_not_refill_the_rate_limit() {
+    let mounted = Mounted::new();
+    let tenant = tenant_file(&mounted.staff, "").replace("per_second: 100000", "per_second: 1, burst: 1000, wait: 0s");
+    mounted.swap(&tenant, Staff::MAPPING, Some("two"));
+    wait_until("the new limit", || mounted.admits("two"));
+    while mounted.admits(TOKEN) {}
+    mounted.swap(&tenant, Staff::MAPPING, Some("three"));
+    wait_until("the new secret", || mounted.site.with_token("three").get("/Users").status != 401);
+    assert!((0..500).any(|_| !mounted.admits(TOKEN)));
 }

@@ -89,6 +89,24 @@ impl Config {
         command
     }
 
+    /// Runs a command to its end. Gives its exit code, and all that it printed.
+    pub fn run(&self, words: &[&str]) -> (i32, String) {
+        let output = self.scimgate(words[0]).args(&words[1..]).output().unwrap();
+        (output.status.code().unwrap(), String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into_owned())
+    }
+
+    /// What a command printed, which must end with this code.
+    #[track_caller]
+    pub fn expect(&self, code: i32, words: &[&str]) -> String {
+        let (status, output) = self.run(words);
+        assert_eq!(status, code, "{words:?} printed:\n{output}");
+        output
+    }
+
+    pub fn read(&self, path: &str) -> String {
+        fs::read_to_string(self.path().join(path)).unwrap()
+    }
+
     /// The binary, run in this folder and unaffected by the developer's own variables.
     pub fn scimgate(&self, subcommand: &str) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_scimgate"));

@@ -24,6 +24,8 @@ fn of_kind(layout: &Layout, api: &Api) -> KindAbilities {
         reuses_keys: true,
         leaves_links: !api.cleans_up,
         ignores_pins: true,
+        lags: true,
+        lacks_delete: api.delete.is_empty(),
         holds_members_apart: api.fields.iter().any(|field| is_apart(&field.home)),
         reads_one_by_one: api.list.as_ref().is_some_and(|list| !list.partial) && api.details.is_empty(),
         cells: cells.collect(),

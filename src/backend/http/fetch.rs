@@ -19,12 +19,26 @@ use crate::record::{FieldId, Key, Kind, Layout, Scalar};
 const MAX_ITEMS: u64 = 1_000_000;
 
 /// A record as the API has it.
-#[derive(Debug)]
 pub struct Document {
     pub key: Key,
     /// The key in the API's own type.
     pub id: Scalar,
     pub node: Node,
+    /// It came from a list or a find, and not from `get`.
+    pub is_listed: bool,
+}
+
+impl Document {
+    pub fn of(id: Scalar, node: Node) -> Self {
+        Self { key: Key(id.text().into_owned()), id, node, is_listed: false }
+    }
+}
+
+/// The key alone, since the rest may hold a password.
+impl std::fmt::Debug for Document {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        self.key.fmt(out)
+    }
 }
 
 pub type Index = Arc<HashMap<Key, Vec<Key>>>;
@@ -67,11 +81,12 @@ impl Api {
         })
     }
 
-    fn document(&self, node: Node) -> Result<Document, Error> {
+    fn document(&self, call: &Call, item: Node) -> Result<Document, Error> {
+        let node = call.select.within(item);
         let id = self
             .value(Layout::KEY, &node)
             .ok_or_else(|| garbled("a read", "a record has no key; see `select` and `id`"))?;
-        Ok(Document { key: Key(id.text().into_owned()), id, node })
+        Ok(Document { is_listed: call.purpose != Purpose::Get, ..Document::of(id, node) })
     }
 }
 
@@ -99,8 +114,10 @@ impl HttpSession {
         let reply = match self.send(call, &values).await {
             Ok(Some(reply)) => reply,
             // A value that cannot be put in the request is one that no record has.
-            Err(Error { fault: Fault::NotFound | Fault::Refused(_), .. }) if at.marker.is_none() => {
-                return Ok((Vec::new(), None));
+            Err(Error { fault: Fault::Refused(_), .. }) if at.pages == 0 => return Ok((Vec::new(), None)),
+            Err(error) if error.fault == Fault::NotFound && at.pages == 0 && call.purpose != Purpose::List => {
+                let is_of_links = matches!(call.purpose, Purpose::ListMembers | Purpose::ListGroups);
+                return if is_of_links { Err(error) } else { Ok((Vec::new(), None)) };
             }
             Err(error) if matches!(error.fault, Fault::NotFound | Fault::Refused(_)) => {
                 return Err(Fault::Garbled.because(error.cause));
@@ -108,7 +125,11 @@ impl HttpSession {
             other => return other.map(|_| (Vec::new(), None)),
         };
         let items = match &reply.node {
-            _ if reply.status == 204 => Vec::new(),
+            _ if reply.is_empty() && at.pages == 0 => return Ok((Vec::new(), None)),
+            _ if reply.is_empty() => Vec::new(),
+            Ok(node) if call.total.is_none() && call.select.items.is_displaced(node) => {
+                return Err(garbled(reply.url.path(), "it has something else than `select` names; see `is: empty`"));
+            }
             Ok(node) => {
                 call.select.items.items(node).ok_or_else(|| garbled(reply.url.path(), "it has nothing at `select`"))?
             }
@@ -131,12 +152,16 @@ impl HttpSession {
             .as_ref()
             .map(|spot| reply.at(spot).and_then(|text| text.rsplit('/').next()?.trim().parse::<u64>().ok()));
         let total = total.map(|total| total.ok_or("it has no number at `total`")).transpose()?;
+        let is_marker = |text: &String| !["false", "0"].contains(&text.as_str());
         (at.items, at.pages) = (at.items + items.len() as u64, at.pages + 1);
         at.marker = match &call.next {
-            NextPage::Cursor(spot) => reply.at(spot),
+            NextPage::Cursor(spot) => reply.at(spot).filter(is_marker),
             NextPage::Link(spot) => {
-                let link =
-                    reply.at(spot).and_then(|text| next_link(&text)).map(|link| self.model.wire.follow(reply, &link));
+                let link = reply
+                    .at(spot)
+                    .filter(is_marker)
+                    .and_then(|text| next_link(&text))
+                    .map(|link| self.model.wire.follow(reply, &link));
                 link.map(|url| url.ok_or("its next link leads to another origin")).transpose()?.map(String::from)
             }
             NextPage::None | NextPage::Offset(_) | NextPage::Page(_) => None,
@@ -189,7 +214,7 @@ impl HttpSession {
     ) -> Result<Vec<Arc<Document>>, Error> {
         let mut documents = Vec::new();
         for item in items {
-            let document = self.model.apis[kind].document(item)?;
+            let document = self.model.apis[kind].document(call, item)?;
             match call.partial && call.purpose != Purpose::Get {
                 true => documents.extend(Box::pin(self.any_document(kind, &document.key)).await?),
                 false => documents.push(Arc::new(document)),

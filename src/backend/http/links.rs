@@ -7,7 +7,7 @@ use std::sync::Arc;
 use super::HttpSession;
 use super::fetch::{Document, Index, garbled};
 use super::request::Values;
-use crate::backend::Error;
+use crate::backend::{Error, Fault};
 use crate::record::document::{ListPath, Node};
 use crate::record::source::http::{Call, Home};
 use crate::record::{FieldId, Key, Kind, Link, Linked, Scalar, Shape};
@@ -16,8 +16,14 @@ pub fn as_key(value: &Scalar) -> Key {
     Key(value.text().into_owned())
 }
 
-pub fn keys_in(list: &ListPath, node: &Node) -> Vec<Key> {
-    list.items.items(node).iter().flatten().filter_map(|item| list.value.value(item)).map(|it| as_key(&it)).collect()
+/// A list that cannot be read must not pass for an empty one.
+fn keys_among(list: &ListPath, items: &[Node]) -> Result<Vec<Key>, Error> {
+    let keys: Option<Vec<Key>> = items.iter().map(|item| list.value.value(item).as_ref().map(as_key)).collect();
+    keys.ok_or_else(|| garbled("a read of members", "the mapping's path must lead to keys, as `members[*].id` may"))
+}
+
+fn keys_in(list: &ListPath, node: &Node) -> Result<Vec<Key>, Error> {
+    keys_among(list, &list.items.items(node).unwrap_or_default())
 }
 
 impl HttpSession {
@@ -54,35 +60,51 @@ impl HttpSession {
             None if asks_members => {
                 keys = self.member_index(kind, field).await?.get(&document.key).cloned().unwrap_or_default()
             }
-            _ => keys = self.listed_keys(home, document, node).await?,
+            _ => keys = self.listed_keys(kind, home, document, node).await?,
         }
         keys.retain(|key| among.is_none_or(|links| links.iter().any(|link| link.key == *key)));
         Ok(keys)
     }
 
     /// The keys that a record, or its own call, lists.
-    async fn listed_keys(&self, home: &Home, document: &Document, node: &Node) -> Result<Vec<Key>, Error> {
+    async fn listed_keys(
+        &mut self,
+        kind: Kind,
+        home: &Home,
+        document: &Document,
+        node: &Node,
+    ) -> Result<Vec<Key>, Error> {
         match home {
             Home::Value(path) => Ok(path.value(node).iter().map(as_key).collect()),
-            Home::Keys(list) => Ok(keys_in(list, node)),
-            Home::Calls(calls) if let Some(list) = &calls.list => self.keys_from(list, "id", document).await,
+            Home::Keys(list) => keys_in(list, node),
+            Home::Calls(calls) if let Some(list) = &calls.list => self.keys_from(list, "id", kind, document).await,
             _ => Ok(Vec::new()),
         }
     }
 
-    async fn keys_from(&self, call: &Call, placeholder: &str, document: &Document) -> Result<Vec<Key>, Error> {
-        let items = self.all_pages(call, &Values::default().with(placeholder, document.id.clone())).await?;
-        let keys: Option<Vec<Key>> =
-            items.iter().map(|item| call.select.value.value(item).as_ref().map(as_key)).collect();
-        keys.ok_or_else(|| garbled("a call under `links`", "`select` must lead to keys, as `$[*].id` may"))
+    async fn keys_from(
+        &mut self,
+        call: &Call,
+        placeholder: &str,
+        kind: Kind,
+        of: &Document,
+    ) -> Result<Vec<Key>, Error> {
+        match self.all_pages(call, &Values::default().with(placeholder, of.id.clone())).await {
+            Err(error) if error.fault == Fault::NotFound => {
+                self.forget(kind, &of.key);
+                let is_gone = self.any_document(kind, &of.key).await?.is_none();
+                if is_gone { Ok(Vec::new()) } else { Err(Fault::Garbled.because(format!("{error}; see `is: empty`"))) }
+            }
+            items => keys_among(&call.select, &items?),
+        }
     }
 
     /// The keys that a member, or its own call, lists. `None` if only the groups know.
-    async fn claimed_groups(&self, home: &Home, member: &Document) -> Result<Option<Vec<Key>>, Error> {
+    async fn claimed_groups(&mut self, home: &Home, kind: Kind, member: &Document) -> Result<Option<Vec<Key>>, Error> {
         match home {
-            Home::Members(list) => Ok(Some(keys_in(list, &member.node))),
+            Home::Members(list) => keys_in(list, &member.node).map(Some),
             Home::Calls(calls) if let Some(call) = &calls.of_member => {
-                self.keys_from(call, "member", member).await.map(Some)
+                self.keys_from(call, "member", kind, member).await.map(Some)
             }
             _ => Ok(None),
         }
@@ -97,7 +119,7 @@ impl HttpSession {
         member: &Document,
     ) -> Result<Vec<Key>, Error> {
         let model = Arc::clone(&self.model);
-        let keys = match self.claimed_groups(&model.apis[kind].fields[field].home, member).await? {
+        let keys = match self.claimed_groups(&model.apis[kind].fields[field].home, member_kind, member).await? {
             Some(keys) => keys,
             None => self.holder_index(kind, field).await?.get(&member.key).cloned().unwrap_or_default(),
         };
@@ -121,10 +143,10 @@ impl HttpSession {
         if let Some(index) = self.shelves[kind].holders.get(&field) {
             return Ok(Arc::clone(index));
         }
-        let mut index: HashMap<Key, Vec<Key>> = HashMap::new();
+        let (model, mut index) = (Arc::clone(&self.model), HashMap::<Key, Vec<Key>>::new());
         for holder in self.listing(kind).await?.iter() {
             let node = self.detailed(kind, holder).await?;
-            for key in self.listed_keys(&self.model.apis[kind].fields[field].home, holder, &node).await? {
+            for key in self.listed_keys(kind, &model.apis[kind].fields[field].home, holder, &node).await? {
                 index.entry(key).or_default().push(holder.key.clone());
             }
         }

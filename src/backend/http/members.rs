@@ -4,9 +4,11 @@ use std::sync::Arc;
 
 use super::HttpSession;
 use super::edit::Edit;
+use super::fetch::Document;
 use super::links::as_key;
+use super::proof::GLANCES;
 use super::request::Values;
-use super::write::{Entry, Undo, unsupported};
+use super::write::{Entry, STILL_A_MEMBER, Undo, unsupported};
 use crate::backend::{Error, Fault};
 use crate::record::source::http::{Home, LinkCalls};
 use crate::record::{FieldId, Key, Kind, Link, Linked, Scalar};
@@ -59,7 +61,8 @@ impl HttpSession {
         edit: Edit,
     ) -> Result<(), Error> {
         let (model, Edit::Keys { add, remove }) = (Arc::clone(&self.model), edit) else { return Ok(()) };
-        let id = self.existing(kind, key).await?.id.clone();
+        let (group, mut leavers) = (self.existing(kind, key).await?, Vec::new());
+        let id = group.id.clone();
         for (member, joins) in remove.into_iter().map(|it| (it, false)).chain(add.into_iter().map(|it| (it, true))) {
             let edit = |key: &Scalar, joins: bool| match joins {
                 true => Edit::Keys { add: vec![key.clone()], remove: Vec::new() },
@@ -71,6 +74,7 @@ impl HttpSession {
                 (Home::Calls(calls), found) => {
                     let values = Values::default().with("id", id.clone()).with("member", member.clone());
                     let link = found.map(|linked| linked.link);
+                    leavers.extend(link.clone().filter(|_| !joins));
                     self.call_link(kind, key, field, calls, &values, link, joins).await?;
                     self.undo.push(Undo::Members(kind, key.clone(), field, edit(&member, !joins)));
                 }
@@ -82,7 +86,26 @@ impl HttpSession {
                 (_, None) => {}
             }
         }
-        Ok(())
+        self.see_removed(kind, field, &group, &leavers).await
+    }
+
+    async fn see_removed(
+        &mut self,
+        kind: Kind,
+        field: FieldId,
+        group: &Document,
+        leavers: &[Link],
+    ) -> Result<(), Error> {
+        if leavers.is_empty() || self.watch.rehearses() {
+            return Ok(());
+        }
+        for pause in GLANCES {
+            tokio::time::sleep(pause).await;
+            if self.linked_keys(kind, field, group, &group.node, Some(leavers)).await?.is_empty() {
+                return Ok(());
+            }
+        }
+        Err(self.disbelieve(STILL_A_MEMBER))
     }
 
     /// APIs refuse in many ways to add a member twice or to remove one who has left, so after any doubt it looks.

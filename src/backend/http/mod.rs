@@ -1,17 +1,21 @@
 //! Records behind a REST or SOAP API, whose calls the mapping describes.
 //!
-//! `fetch` gets documents, `read` and `links` make records of them, and `edit`, `write` and `members` change them.
+//! `fetch` gets documents, `read` and `links` make records of them, and `edit`, `write` and `members` change them,
+//! with `proof` to see that they did.
 //! Each call is spelled by `request`, sent by `wire` with a pass from `sign_in`, and judged by `verdict`.
 
 mod abilities;
 mod edit;
 mod encoding;
 mod fetch;
+mod inspect;
 mod links;
 mod members;
 mod naming;
+mod proof;
 mod read;
 mod request;
+mod secrecy;
 mod settings;
 mod sign_in;
 mod verdict;
@@ -24,10 +28,10 @@ use std::time::Duration;
 
 use async_trait::async_trait;
 
-use super::{Backend, Bounds, Error, Session, Turn, Watch};
+use super::{Backend, Bounds, Error, Finding, Lookup, Session, Turn, Watch};
 use crate::config::Place;
-use crate::record::source::Source;
 use crate::record::source::http::Api;
+use crate::record::source::{HttpSource, Source};
 use crate::record::{Abilities, Change, Key, Kind, Layout, Page, Query, Record};
 use fetch::Shelf;
 pub use settings::HttpSettings;
@@ -59,17 +63,23 @@ struct HttpSession {
     patience: Duration,
 }
 
+fn source(layout: &Layout) -> Option<&HttpSource> {
+    if let Source::Http(source) = &layout.source { Some(source) } else { None }
+}
+
+/// `None` for layouts of another backend.
+fn apis(layouts: &[Layout]) -> Option<Vec<Api>> {
+    layouts.iter().map(|layout| source(layout)?.bind(&layout.fields, Place::START).ok()).collect()
+}
+
+pub fn abilities_of(layouts: &[Layout]) -> Option<Abilities> {
+    apis(layouts).map(|apis| abilities::of(layouts, &apis))
+}
+
 impl HttpBackend {
     pub fn new(settings: &HttpSettings, layouts: &Arc<[Layout]>, bounds: Bounds) -> Result<Self, String> {
-        let sources = || {
-            layouts
-                .iter()
-                .filter_map(|it| if let Source::Http(source) = &it.source { Some((it, source)) } else { None })
-        };
-        let apis = sources().map(|(layout, source)| source.bind(&layout.fields, Place::START).ok());
-        let (Some(apis), Some((_, first))) = (apis.collect::<Option<Vec<Api>>>(), sources().next()) else {
-            return Err("the mapping does not describe an API".into());
-        };
+        let (apis, first) =
+            apis(layouts).zip(layouts.first().and_then(source)).ok_or("the mapping does not describe an API")?;
         Ok(Self(Arc::new(Model {
             wire: Wire::new(settings, first, bounds)?,
             abilities: Arc::new(abilities::of(layouts, &apis)),
@@ -78,18 +88,26 @@ impl HttpBackend {
             apis,
         })))
     }
-}
 
-#[async_trait]
-impl Backend for HttpBackend {
-    async fn open(&self, watch: &Arc<Watch>) -> Result<Box<dyn Session>, Error> {
-        Ok(Box::new(HttpSession {
+    fn session(&self, watch: &Arc<Watch>) -> HttpSession {
+        HttpSession {
             model: Arc::clone(&self.0),
             watch: Arc::clone(watch),
             shelves: self.0.layouts.iter().map(|_| Shelf::default()).collect(),
             undo: Vec::new(),
             patience: self.0.wire.timeout / 2,
-        }))
+        }
+    }
+}
+
+#[async_trait]
+impl Backend for HttpBackend {
+    async fn open(&self, watch: &Arc<Watch>) -> Result<Box<dyn Session>, Error> {
+        Ok(Box::new(self.session(watch)))
+    }
+
+    async fn inspect(&self, _: &[Lookup]) -> Result<Vec<Finding>, Error> {
+        self.session(&Arc::default()).findings().await
     }
 }
 
@@ -118,7 +136,8 @@ impl Session for HttpSession {
     }
 
     async fn delete(&mut self, kind: Kind, before: &Record) -> Result<(), Error> {
-        self.delete_record(kind, &before.key).await
+        let document = self.existing(kind, &before.key).await?;
+        self.delete_record(kind, &document).await
     }
 
     async fn commit(&mut self) -> Result<(), Error> {

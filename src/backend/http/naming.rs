@@ -1,13 +1,13 @@
 //! Around a create: that its names are free, and which record it made.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use percent_encoding::percent_decode_str;
 use reqwest::header::LOCATION;
 
 use super::fetch::Document;
 use super::links::as_key;
+use super::proof::GLANCES;
 use super::request::Values;
 use super::verdict::Reply;
 use super::{HttpSession, Model};
@@ -16,9 +16,6 @@ use crate::record::document::Node;
 use crate::record::source::http::{Call, Spot};
 use crate::record::{FieldId, Kind, Layout, Scalar};
 use crate::text::fold;
-
-/// An API may take a moment to show what it was told.
-pub const GLANCES: [Duration; 3] = [Duration::ZERO, Duration::from_millis(100), Duration::from_millis(400)];
 
 impl Model {
     /// The unique values in a record, those that a call can find first.
@@ -39,14 +36,26 @@ impl Model {
             let segment = url.split(['?', '#']).next()?.trim_end_matches('/').rsplit('/').next()?;
             Some(Scalar::Text(percent_decode_str(segment).decode_utf8().ok()?.into_owned()))
         };
-        let in_record =
-            || self.apis[kind].value(Layout::KEY, call.select.items.items(reply.node.as_ref().ok()?)?.first()?);
+        let in_record = || self.apis[kind].value(Layout::KEY, &answered(call, reply)?);
         match &call.id {
             Some(spot @ Spot::Header(name)) if name == LOCATION => last_segment(&reply.at(spot)?),
             Some(spot) => reply.at(spot).map(Scalar::Text),
             None => in_record().or_else(|| last_segment(reply.header(&LOCATION).filter(|_| reply.status == 201)?)),
         }
     }
+
+    /// Whether the key is that of a new record, rather than of a job or of one that was overwritten.
+    pub fn is_sure_of(&self, kind: Kind, call: &Call, reply: &Reply, id: &Scalar) -> bool {
+        let is_record = |node: Node| {
+            !self.names(kind, &node).is_empty()
+                && self.apis[kind].value(Layout::KEY, &node).is_some_and(|own| own.text() == id.text())
+        };
+        reply.status == 201 || reply.status == 200 && answered(call, reply).is_some_and(is_record)
+    }
+}
+
+fn answered(call: &Call, reply: &Reply) -> Option<Node> {
+    call.select.items.items(reply.node.as_ref().ok()?)?.into_iter().next().map(|item| call.select.within(item))
 }
 
 impl HttpSession {
@@ -87,12 +96,13 @@ impl HttpSession {
         Ok(found)
     }
 
-    /// By its key, or else by a value that only it can have. A key from an answer may be that of something else, such
-    /// as a job, so the record must have that value too.
+    /// By its key, or else by a value that only it can have. Unless the key is sure, the record must have that
+    /// value too; if it is, the API may have respelled the value.
     pub(super) async fn find_new(
         &mut self,
         kind: Kind,
         id: Option<&Scalar>,
+        is_sure: bool,
         sent: &Node,
     ) -> Result<Option<Arc<Document>>, Error> {
         let name = self.model.names(kind, sent).into_iter().next();
@@ -104,7 +114,8 @@ impl HttpSession {
                 None => None,
             };
             let found = match (by_key, &name) {
-                (Some(found), Some(name)) if self.model.has_name(kind, &found, name) => Some(found),
+                (Some(found), Some(name)) if is_sure || self.model.has_name(kind, &found, name) => Some(found),
+                (None, _) if is_sure => None,
                 (_, Some(name)) => <[_; 1]>::try_from(self.named(kind, name).await?).ok().map(|[only]| only),
                 (found, None) => found,
             };

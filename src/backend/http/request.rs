@@ -23,6 +23,8 @@ pub struct Values {
     /// Of two with one name, the first counts.
     pub named: Vec<(String, Scalar)>,
     pub record: Option<Node>,
+    /// Fields that an update empties, and whose parameters are therefore sent without a value.
+    pub cleared: Vec<String>,
     /// Kept out of logs.
     pub secrets: Vec<String>,
     /// In place of the call's own, for the next page.
@@ -122,8 +124,8 @@ impl<'a> Speller<'a> {
             url.set_path(&[base.path().trim_end_matches('/'), &path].concat());
         }
         let mut query = Vec::from_iter(base.query().map(str::to_owned));
-        for (name, value) in call.query.iter().filter(|(_, value)| value.names().all(|name| self.value(name).is_some()))
-        {
+        let is_sent = |name: &str| self.value(name).is_some() || self.values.cleared.iter().any(|it| it == name);
+        for (name, value) in call.query.iter().filter(|(_, value)| value.names().all(is_sent)) {
             query.push([self.for_url(name)?, self.for_url(&self.fill(value, Place::Header)?)?].join("="));
         }
         url.set_query(Some(query.join("&").as_str()).filter(|query| !query.is_empty()));
@@ -226,7 +228,7 @@ impl<'a> Speller<'a> {
         encoding::for_url(text, self.charset).map_err(refused)
     }
 
-    /// Text that may quote a request, without its secrets in any of their spellings.
+    /// Our own spelling of a request, without its secrets.
     pub fn scrub(self, text: &str) -> String {
         let spellings = |secret: &str| {
             let mut xml = String::new();
@@ -270,6 +272,10 @@ fn form_pairs(name: &str, value: &Json) -> Vec<(String, String)> {
 }
 
 impl Request<'_> {
+    pub fn secrets(&self) -> impl Iterator<Item = &str> {
+        self.speller.values.secrets.iter().map(String::as_str).chain(self.speller.token)
+    }
+
     pub fn scrub(&self, text: &str) -> String {
         self.speller.scrub(text)
     }

@@ -13,6 +13,8 @@ use crate::record::source::http::{Call, ErrorRule, Meaning, Purpose, Spot};
 /// So that one odd header cannot stop a tenant for a day.
 const LONGEST_PAUSE: Duration = Duration::from_secs(600);
 
+pub const NO_CONTENT: u16 = 204;
+
 pub struct Reply {
     pub status: u16,
     pub headers: HeaderMap,
@@ -24,6 +26,8 @@ pub struct Reply {
 
 pub enum Verdict {
     Fine,
+    /// Fine, and there are no records, whatever the body holds.
+    Empty,
     /// Nothing was done.
     Later,
     /// Nothing was done.
@@ -56,6 +60,10 @@ impl Reply {
             Spot::Header(name) => self.header(name).filter(|value| !value.is_empty()).map(str::to_owned),
             Spot::Body(path) => Some(path.value(self.node.as_ref().ok()?)?.text().into_owned()),
         }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.status == NO_CONTENT
     }
 
     /// In seconds or as a date.
@@ -103,6 +111,10 @@ impl Reply {
             })
     }
 
+    pub fn has_rule(&self, call: &Call) -> bool {
+        call.errors.iter().any(|rule| !rule.statuses.is_empty() && self.matches(rule, &[]))
+    }
+
     pub fn verdict(&self, call: &Call) -> Verdict {
         let codes = self.fault_codes(call);
         if let Some(rule) = call.errors.iter().find(|rule| self.matches(rule, codes.as_deref().unwrap_or_default())) {
@@ -142,6 +154,8 @@ impl Reply {
 fn verdict_of(meaning: Meaning, call: &Call, field: Option<FieldId>) -> Verdict {
     let fault = match meaning {
         Meaning::Ok => return Verdict::Fine,
+        Meaning::Empty if call.purpose.writes() => return Verdict::Broken,
+        Meaning::Empty => return Verdict::Empty,
         Meaning::TryLater => return Verdict::Later,
         Meaning::SignedOut => return Verdict::SignedOut,
         Meaning::NotFound => Fault::NotFound,

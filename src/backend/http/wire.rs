@@ -10,11 +10,11 @@ use reqwest::header::{CONTENT_TYPE, HeaderMap, HeaderValue, LOCATION};
 use tokio::time::{Instant, sleep, sleep_until};
 use url::Url;
 
-use super::encoding;
 use super::request::{Request, Speller, Values};
 use super::settings::HttpSettings;
 use super::sign_in::{Doorman, Pass};
-use super::verdict::{Reply, Verdict};
+use super::verdict::{NO_CONTENT, Reply, Verdict};
+use super::{encoding, secrecy};
 use crate::backend::{Bounds, Error, Fault, Watch};
 use crate::config::Secret;
 use crate::net::{self, Client, Trust};
@@ -32,6 +32,7 @@ pub struct Wire {
     base: Url,
     headers: HeaderMap,
     query: Vec<(String, Secret)>,
+    secrets: Vec<Secret>,
     charset: &'static Encoding,
     max_response: usize,
     pace: Option<DefaultDirectRateLimiter>,
@@ -75,6 +76,7 @@ impl Wire {
             base: web_url(&settings.url, "url")?,
             headers: settings.headers.iter().map(header).collect::<Result<_, String>>()?,
             query: settings.query.clone().into_iter().collect(),
+            secrets: settings.secrets().cloned().collect(),
             charset: charset
                 .filter(|it| it.output_encoding() == *it)
                 .ok_or("`charset` is one such as `windows-1252`")?,
@@ -112,8 +114,9 @@ impl Wire {
             };
             let fault = match reply.verdict(call) {
                 Verdict::Fine => return Ok(Some(reply)),
+                Verdict::Empty => return Ok(Some(Reply { status: NO_CONTENT, ..reply })),
                 Verdict::Refused(fault, field) => {
-                    return Err(Error { cell: field.map(Into::into), ..failure(fault, &request, &reply) });
+                    return Err(Error { cell: field.map(Into::into), ..self.failure(fault, &request, &pass, &reply) });
                 }
                 Verdict::SignedOut if !is_renewed && self.doorman.can_renew() => {
                     (pass, is_renewed) = (self.doorman.pass(self, watch, Some(&pass)).await?, true);
@@ -125,7 +128,7 @@ impl Wire {
                 Verdict::Later => Fault::Busy(self.hush(reply.retry_after().unwrap_or(USUAL_PAUSE))),
             };
             if attempt >= ATTEMPTS || !matches!(fault, Fault::Unavailable | Fault::Busy(_)) {
-                return Err(failure(fault, &request, &reply));
+                return Err(self.failure(fault, &request, &pass, &reply));
             }
             sleep(jitter(attempt)).await;
         }
@@ -138,13 +141,13 @@ impl Wire {
         let reply = self.exchange(call, &request, &pass, watch).await.map_err(|(error, _)| error)?;
         let reply = reply.ok_or_else(|| Fault::Unavailable.because("the sign-in was not sent"))?;
         let fault = match reply.verdict(call) {
-            Verdict::Fine => return Ok(reply),
+            Verdict::Fine | Verdict::Empty => return Ok(reply),
             Verdict::Later | Verdict::Broken => Fault::Unavailable,
             Verdict::SignedOut | Verdict::Refused(..) => {
                 Fault::Misconfigured("the API refuses the gateway's sign-in".into())
             }
         };
-        Err(failure(fault, &request, &reply))
+        Err(self.failure(fault, &request, &pass, &reply))
     }
 
     /// Refuses values that the call cannot carry.
@@ -195,7 +198,10 @@ impl Wire {
                 // Any other redirect of a write says nothing of whether it was done.
                 let asks_again = matches!(reply.status, 307 | 308)
                     || matches!(reply.status, 301..=303) && !call.purpose.writes() && call.purpose != Purpose::SignIn;
-                let target = reply.header(&LOCATION).filter(|_| asks_again).and_then(|link| self.follow(&reply, link));
+                let target = reply
+                    .header(&LOCATION)
+                    .filter(|_| asks_again && !reply.has_rule(call))
+                    .and_then(|link| self.follow(&reply, link));
                 let Some(url) = target else { break };
                 reply = self.transmit(call, request, url, pass).await?;
             }
@@ -248,18 +254,17 @@ impl Wire {
         };
         Ok(Reply::new(call, status, headers, url, text))
     }
-}
 
-fn failure(fault: Fault, request: &Request<'_>, reply: &Reply) -> Error {
-    // A SOAP fault's words come after much that is the same in all.
-    let text = request.scrub(reply.text.find("Fault>").map_or(&reply.text, |at| &reply.text[at..]));
-    let words: String = text.chars().take(400).collect();
-    fault.because(format!(
-        "{} {} gave {}: {words}",
-        request.method,
-        excerpt(&request.scrub(request.url.path())),
-        reply.status
-    ))
+    fn failure(&self, fault: Fault, request: &Request<'_>, pass: &Pass, reply: &Reply) -> Error {
+        // A SOAP fault's words come after much that is the same in all.
+        let text = reply.text.find("Fault>").map_or(reply.text.as_str(), |at| &reply.text[at..]);
+        let of_pass = pass.headers.values().filter_map(|value| value.to_str().ok());
+        let of_pass = of_pass.flat_map(|value| value.strip_prefix("Basic ").unwrap_or(value).split("; "));
+        let secrets = request.secrets().chain(self.secrets.iter().map(Secret::expose)).chain(of_pass);
+        let words: String = secrecy::scrub(text, secrets).chars().take(400).collect();
+        let path = request.scrub(request.url.path());
+        fault.because(format!("{} {} gave {}: {words}", request.method, excerpt(&path), reply.status))
+    }
 }
 
 fn jitter(attempt: u32) -> Duration {

@@ -7,7 +7,7 @@ use std::time::Duration;
 use super::edit::Edit;
 use super::fetch::Document;
 use super::links::as_key;
-use super::naming::GLANCES;
+use super::proof::Trace;
 use super::request::Values;
 use super::{HttpSession, Model};
 use crate::backend::{Error, Fault};
@@ -19,6 +19,8 @@ use crate::text::fold;
 /// An undo is worth a longer wait than a request.
 const PATIENCE_TO_UNDO: Duration = Duration::from_secs(30);
 
+pub const STILL_A_MEMBER: &str = "the API accepted a member's removal, but still shows them; see `errors`";
+
 /// An edit, and the field that it is for: one of the record's own kind, or of its groups'.
 #[derive(Debug, Clone)]
 pub struct Entry {
@@ -29,13 +31,15 @@ pub struct Entry {
 
 #[derive(Debug)]
 pub enum Undo {
-    Delete(Kind, Key),
+    Delete(Kind, Arc<Document>),
     Update(Kind, Key, Vec<Entry>),
     Set(Kind, Key, FieldId, Option<Scalar>),
     Members(Kind, Key, FieldId, Edit),
-    /// Nothing can take it back.
-    Password,
+    /// Nothing can take this back.
+    Impossible(&'static str),
 }
+
+const PASSWORD: Undo = Undo::Impossible("a new password");
 
 /// A change, by the calls that make it.
 #[derive(Default)]
@@ -88,17 +92,14 @@ impl HttpSession {
                 (Home::Members(_) | Home::Calls(_), edit) => plan.members.push((field, edit)),
                 (_, Edit::Set(value)) if !api.fields[field].set.is_empty() => {
                     if !is_new && model.setters(kind, field, value.as_ref()).is_empty() {
-                        return Err(unsupported("give that attribute that value"));
+                        return Err(unsupported("store that value").at(field));
                     }
                     plan.own_calls.push((field, value));
                 }
-                _ if !is_new && !api.changes(field) => {
-                    return Err(unsupported(if api.update.is_empty() {
-                        "change these records"
-                    } else {
-                        "change that attribute"
-                    }));
+                _ if !is_new && !api.changes(field) && api.update.is_empty() => {
+                    return Err(unsupported("change these records"));
                 }
+                _ if !is_new && !api.changes(field) => return Err(unsupported("change the value").at(field)),
                 (_, edit) => plan.body.push(Entry { kind, field, edit }),
             }
         }
@@ -120,26 +121,34 @@ impl HttpSession {
         let values = |id: Option<Scalar>| Values { record: Some(node.clone()), ..model.values(kind, id, &node) };
         let (id, doubt) = match self.send(first, &values(own_key.cloned())).await {
             Ok(None) => return Ok(own_key.map_or(Key(String::new()), as_key)),
-            Ok(Some(reply)) => (model.new_id(kind, first, &reply).or(own_key.cloned()), None),
+            Ok(Some(reply)) => {
+                let id = model.new_id(kind, first, &reply).or(own_key.cloned());
+                // Known now, so that it can be deleted even if no read should succeed.
+                let sure = id.clone().filter(|id| model.is_sure_of(kind, first, &reply, id));
+                self.undo.extend(sure.map(|id| Undo::Delete(kind, Document::of(id, node.clone()).into())));
+                (id, None)
+            }
             Err(error) if error.fault == Fault::OutcomeUnknown => (own_key.cloned(), Some(error)),
             Err(error) if error.fault == Fault::NotFound => return Err(Fault::Garbled.because(error.cause)),
             Err(error) => return Err(error),
         };
-        let made = self.find_new(kind, id.as_ref(), &node).await.ok().flatten();
-        let lost = || {
-            doubt.unwrap_or_else(|| {
-                Fault::OutcomeUnknown.because("the new record cannot be found; see `id` of `create`")
-            })
+        let is_sure = matches!(self.undo.last(), Some(Undo::Delete(..)));
+        let made = match self.find_new(kind, id.as_ref(), is_sure, &node).await {
+            Ok(Some(made)) => made,
+            Err(error) if is_sure => return Err(error),
+            _ => {
+                let lost = || Fault::OutcomeUnknown.because("the new record cannot be found; see `id` of `create`");
+                return Err(doubt.unwrap_or_else(lost));
+            }
         };
-        let made = made.ok_or_else(lost)?;
-        self.undo.push(Undo::Delete(kind, made.key.clone()));
+        self.undo.extend((!is_sure).then(|| Undo::Delete(kind, Arc::clone(&made))));
         for call in rest {
             self.send(call, &values(Some(made.id.clone()))).await.map_err(undoable)?;
             self.forget(kind, &made.key);
         }
         self.finish(kind, &made.key, plan).await.map_err(undoable)?;
         // Deleting the record takes back all that was done to it, though not what was done to its members.
-        self.undo.retain(|step| !matches!(step, Undo::Set(..) | Undo::Password));
+        self.undo.retain(|step| !matches!(step, Undo::Set(..) | Undo::Impossible(_)));
         Ok(made.key.clone())
     }
 
@@ -176,13 +185,21 @@ impl HttpSession {
         self.any_document(kind, key).await?.ok_or_else(|| Fault::NotFound.because("the record has gone"))
     }
 
+    /// As `get` gives it, since a list may leave out fields that an update would then erase.
+    async fn whole(&mut self, kind: Kind, key: &Key) -> Result<Arc<Document>, Error> {
+        if self.model.apis[kind].get.is_some() && self.existing(kind, key).await?.is_listed {
+            self.forget(kind, key);
+        }
+        self.existing(kind, key).await
+    }
+
     /// Sends the edits with the record's `update` calls.
     pub(super) async fn update(&mut self, kind: Kind, key: &Key, entries: Vec<Entry>) -> Result<(), Error> {
         let model = Arc::clone(&self.model);
         if entries.is_empty() {
             return Ok(());
         }
-        let (api, before) = (&model.apis[kind], self.existing(kind, key).await?);
+        let (api, before) = (&model.apis[kind], self.whole(kind, key).await?);
         let is_secret = |entry: &Entry| model.layouts[entry.kind].fields[entry.field].write_only;
         let (mut whole, mut inverse) = (before.node.clone(), Vec::new());
         for entry in &entries {
@@ -195,41 +212,63 @@ impl HttpSession {
         }
         let new_key = api.value(Layout::KEY, &whole).map_or_else(|| key.clone(), |id| as_key(&id));
         let mut values = model.values(kind, Some(before.id.clone()), &whole);
-        api.omit.iter().for_each(|path| path.put(&mut whole, Put::Nothing));
+        let is_cleared = |entry: &&Entry| entry.kind == kind && matches!(entry.edit, Edit::Set(None));
+        values
+            .cleared
+            .extend(entries.iter().filter(is_cleared).map(|it| model.layouts[kind].fields[it.field].name.clone()));
+        for path in &api.omit {
+            if path.items(&whole) == path.items(&before.node) {
+                path.put(&mut whole, Put::Nothing);
+            }
+        }
         let mut changes = whole.clone();
         changes.keep_only(
             &entries.iter().filter_map(|entry| model.apis[entry.kind].path(entry.field)).collect::<Vec<&Path>>(),
         );
         let mut undo = Some(Undo::Update(kind, new_key.clone(), inverse));
-        for call in
-            Some(&api.update).filter(|calls| !calls.is_empty()).ok_or_else(|| unsupported("change these records"))?
-        {
+        let calls =
+            Some(&api.update).filter(|calls| !calls.is_empty()).ok_or_else(|| unsupported("change these records"))?;
+        // A secret cannot be looked at, but it goes in the same call as what can.
+        let shown: Vec<&Entry> = entries.iter().filter(|entry| !is_secret(entry)).collect();
+        for (at, call) in calls.iter().enumerate() {
             values.record = Some(if call.sends_whole { whole.clone() } else { changes.clone() });
-            let sent = self.send(call, &values).await;
-            [key, &new_key].into_iter().for_each(|key| self.forget(kind, key));
+            let sent = self.send_to(kind, key, call, &values).await;
+            self.forget(kind, &new_key);
             match sent {
                 Err(error) if error.fault == Fault::OutcomeUnknown => {
-                    let shown: Vec<&Entry> = entries.iter().filter(|entry| !is_secret(entry)).collect();
-                    // A secret cannot be looked at, but it went in the same call as what can.
-                    if shown.is_empty() || !self.shows(kind, &new_key, &shown).await {
+                    let enough = if at == 0 && calls.len() > 1 { Trace::Some } else { Trace::Whole };
+                    if shown.is_empty() || self.trace(kind, &new_key, &before, &shown, enough).await < enough {
                         return Err(error);
                     }
                 }
-                sent => drop(sent?),
+                sent => sent?,
             }
             self.undo.extend(undo.take());
         }
-        self.undo.extend(has_secret.then_some(Undo::Password));
-        Ok(())
+        self.undo.extend(has_secret.then_some(PASSWORD));
+        self.see_changed(kind, &new_key, &before, &shown).await
     }
 
-    /// Whether the record now is as the edits would leave it.
-    async fn shows(&mut self, kind: Kind, key: &Key, entries: &[&Entry]) -> bool {
-        let Ok(document) = self.existing(kind, key).await else { return false };
-        let Ok(mut node) = self.detailed(kind, &document).await.map(std::borrow::Cow::into_owned) else { return false };
-        entries
-            .iter()
-            .all(|entry| matches!(self.model.apis[entry.kind].edit(&mut node, entry.field, &entry.edit), Ok(None)))
+    /// Waits for an API that lags, so that neither the answer nor the cache gets the record as it was.
+    async fn see_changed(&mut self, kind: Kind, key: &Key, before: &Document, shown: &[&Entry]) -> Result<(), Error> {
+        if shown.is_empty() || self.watch.rehearses() {
+            return Ok(());
+        }
+        let removal = |entry: &&Entry| match &entry.edit {
+            Edit::Keys { remove, .. } if !remove.is_empty() => {
+                Some(Entry { edit: Edit::Keys { add: Vec::new(), remove: remove.clone() }, ..**entry })
+            }
+            _ => None,
+        };
+        let removals: Vec<Entry> = shown.iter().filter_map(removal).collect();
+        let is_whole = self.trace(kind, key, before, shown, Trace::Some).await == Trace::Whole;
+        if is_whole
+            || removals.is_empty()
+            || self.trace(kind, key, before, &Vec::from_iter(&removals), Trace::Whole).await == Trace::Whole
+        {
+            return Ok(());
+        }
+        Err(self.disbelieve(STILL_A_MEMBER))
     }
 
     /// Gives a field its value by the calls of its own.
@@ -243,43 +282,36 @@ impl HttpSession {
         let mut values =
             model.values(kind, Some(document.id.clone()), &document.node).preferring("value", value.clone());
         values.secrets.extend(value.iter().filter(|_| layout.secret).map(|value| value.text().into_owned()));
-        let mut undo = Some(if layout.write_only { Undo::Password } else { Undo::Set(kind, key.clone(), field, old) });
+        let mut undo = Some(if layout.write_only { PASSWORD } else { Undo::Set(kind, key.clone(), field, old) });
         let calls = Some(model.setters(kind, field, value.as_ref())).filter(|calls| !calls.is_empty());
-        for call in calls.ok_or_else(|| unsupported("give that attribute that value"))? {
-            let sent = self.send(call, &values).await;
-            self.forget(kind, key);
-            let wanted = Entry { kind, field, edit: Edit::Set(value.clone()) };
-            match sent {
+        let wanted = Entry { kind, field, edit: Edit::Set(value) };
+        let shown = Vec::from_iter(Some(&wanted).filter(|_| !layout.write_only));
+        for call in calls.ok_or_else(|| unsupported("store that value").at(field))? {
+            match self.send_to(kind, key, call, &values).await {
                 Err(error)
                     if error.fault == Fault::OutcomeUnknown
                         && !layout.write_only
-                        && self.shows(kind, key, &[&wanted]).await => {}
-                sent => drop(sent.map_err(|error| Error { cell: error.cell.or(Some(field.into())), ..error })?),
+                        && self.trace(kind, key, &document, &shown, Trace::Whole).await == Trace::Whole => {}
+                sent => sent.map_err(|error| Error { cell: error.cell.or(Some(field.into())), ..error })?,
             }
             self.undo.extend(undo.take());
         }
-        Ok(())
+        self.see_changed(kind, key, &document, &shown).await
     }
 
-    pub(super) async fn delete_record(&mut self, kind: Kind, key: &Key) -> Result<(), Error> {
+    pub(super) async fn delete_record(&mut self, kind: Kind, document: &Document) -> Result<(), Error> {
         let model = Arc::clone(&self.model);
-        let (calls, document) = (&model.apis[kind].delete, self.existing(kind, key).await?);
-        let values = model.values(kind, Some(document.id.clone()), &document.node);
-        self.forget(kind, key);
+        let (calls, values) = (&model.apis[kind].delete, model.values(kind, Some(document.id.clone()), &document.node));
         for call in Some(calls).filter(|calls| !calls.is_empty()).ok_or_else(|| unsupported("delete these records"))? {
-            self.send(call, &values).await?;
-        }
-        // A leaver's account must not stay because an API answers 200 to everything.
-        for pause in GLANCES {
-            tokio::time::sleep(pause).await;
-            self.forget(kind, key);
-            if self.watch.rehearses() || !matches!(self.document(kind, key).await, Ok(Some(_))) {
-                return Ok(());
+            let sent = self.send_to(kind, &document.key, call, &values).await;
+            // Once the delete may be under way, giving memberships back could leave them without their member.
+            if sent.as_ref().err().is_none_or(|error| error.fault == Fault::OutcomeUnknown) {
+                self.undo = Vec::from_iter(sent.is_ok().then_some(Undo::Impossible("the first calls of a delete")));
             }
+            sent?;
         }
-        Err(Error::misconfigured(
-            "the API accepted the delete, but the record is still there; see `errors` and `except`",
-        ))
+        self.undo.clear();
+        self.see_gone(kind, &document.key).await
     }
 
     pub(super) async fn take_back(&mut self) {
@@ -287,11 +319,11 @@ impl HttpSession {
         self.shelves.fill_with(Default::default);
         for step in std::mem::take(&mut self.undo).into_iter().rev() {
             let outcome = match &step {
-                Undo::Delete(kind, key) => self.delete_record(*kind, key).await,
+                Undo::Delete(kind, document) => self.delete_record(*kind, document).await,
                 Undo::Update(kind, key, entries) => self.update(*kind, key, entries.clone()).await,
                 Undo::Set(kind, key, field, value) => self.set(*kind, key, *field, value.clone()).await,
                 Undo::Members(kind, key, field, edit) => self.change_members(*kind, key, *field, edit.clone()).await,
-                Undo::Password => Err(Fault::Garbled.because("a password cannot be taken back")),
+                Undo::Impossible(what) => Err(Fault::Garbled.because(format!("{what} cannot be taken back"))),
             };
             if let Err(error) = outcome {
                 tracing::error!(?step, %error, "a request failed halfway, and this step of undoing it failed too");

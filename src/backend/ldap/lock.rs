@@ -8,7 +8,7 @@ use super::wire::{Modification, Operation, Search, Verb};
 use crate::backend::Error;
 use crate::record::Kind;
 
-const LOCK: &str = "pwdAccountLockedTime";
+pub const LOCK: &str = "pwdAccountLockedTime";
 /// An administrator's lock. Any other is a lockout after failed binds, which a new password should end.
 const LOCKED_FOR_GOOD: &str = "000001010000Z";
 

@@ -6,6 +6,7 @@
 mod active_directory;
 mod dn;
 mod filter;
+mod inspect;
 mod integrity;
 mod links;
 mod lock;
@@ -26,10 +27,11 @@ use async_trait::async_trait;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::{Backend, Bounds, Error, Session, Watch};
+use super::{Backend, Bounds, Error, Finding, Lookup, Session, Watch};
 use crate::config::{OneOrMany, Secret};
 use crate::record::{Abilities, Change, Key, Kind, Layout, Link, Page, Query, Record};
 use dn::Dn;
+pub use inspect::{Sample, Survey, survey};
 use model::{Branch, Model};
 use wire::{Line, Operation, Servers};
 
@@ -56,6 +58,7 @@ pub struct LdapSettings {
 
 pub struct LdapBackend {
     servers: Arc<Servers>,
+    base: String,
     layouts: Arc<[Layout]>,
     branches: Vec<Branch>,
     model: ArcSwapOption<(Arc<Model>, Instant)>,
@@ -78,19 +81,23 @@ impl LdapBackend {
         let branches = layouts.iter().map(|layout| Branch::new(layout, &base)).collect::<Result<_, _>>()?;
         Ok(Self {
             servers: Arc::new(Servers::new(settings, bounds)?),
+            base: settings.base_dn.clone(),
             layouts: Arc::clone(layouts),
             branches,
             model: ArcSwapOption::empty(),
         })
     }
 
+    fn attribute_names(&self) -> Vec<&str> {
+        let names = self.layouts.iter().flat_map(|layout| &layout.fields).map(|field| field.name.as_str());
+        names.chain(self.branches.iter().map(|branch| branch.source.rdn.as_str())).collect()
+    }
+
     async fn model(&self, line: &mut Line) -> Result<Arc<Model>, Error> {
         if let Some((model, _)) = self.model.load().as_deref().filter(|(_, read)| read.elapsed() < MODEL_LIFETIME) {
             return Ok(Arc::clone(model));
         }
-        let names = self.layouts.iter().flat_map(|layout| &layout.fields).map(|field| field.name.as_str());
-        let names: Vec<&str> = names.chain(self.branches.iter().map(|branch| branch.source.rdn.as_str())).collect();
-        let schema = schema::read(line, &names).await?;
+        let schema = schema::read(line, &self.attribute_names()).await?;
         let model = Arc::new(Model::bind(&self.layouts, &self.branches, schema).map_err(Error::misconfigured)?);
         self.model.store(Some(Arc::new((Arc::clone(&model), Instant::now()))));
         Ok(model)
@@ -105,6 +112,10 @@ impl Backend for LdapBackend {
         let model = self.model(&mut line).await?;
         line.watch = Arc::clone(watch);
         Ok(Box::new(LdapSession { line, model, handles: HashMap::new(), undo: Vec::new() }))
+    }
+
+    async fn inspect(&self, lookups: &[Lookup]) -> Result<Vec<Finding>, Error> {
+        self.findings(lookups).await
     }
 }
 

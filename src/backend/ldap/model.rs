@@ -71,32 +71,36 @@ impl Branch {
     }
 }
 
+fn find(schema: &Schema, name: &str) -> Result<Attribute, String> {
+    let hint = || match name.starts_with("pwd") {
+        true => ", which comes with the ppolicy overlay".to_owned(),
+        false => did_you_mean(name, schema.attributes.values().map(|known| &known.name)),
+    };
+    schema.attribute(name).ok_or_else(|| format!("the directory has no attribute `{name}`{}", hint()))
+}
+
+pub fn attribute_of(schema: &Schema, layouts: &[Layout], layout: &Layout, field: FieldId) -> Result<Attribute, String> {
+    match (&layout.fields[field].shape, layout.fields[field].name.as_str()) {
+        (Shape::Backlinks { kind, field }, _) => find(schema, &layouts[*kind].fields[*field].name),
+        (_, name) if Pseudo::named(name).is_some() => Ok(Attribute::default()),
+        (Shape::Links { placeholder: Some(stand_in), .. }, name)
+            if find(schema, name)?.holds_dns && Dn::parse(stand_in).is_none() =>
+        {
+            Err(format!("the `placeholder` of `{name}` must be a DN, such as `cn=nobody`"))
+        }
+        (_, name) => find(schema, name),
+    }
+}
+
 impl Model {
     pub fn bind(layouts: &Arc<[Layout]>, branches: &[Branch], schema: Schema) -> Result<Self, String> {
-        let find = |name: &str| {
-            let hint = || match name.starts_with("pwd") {
-                true => ", which comes with the ppolicy overlay".to_owned(),
-                false => did_you_mean(name, schema.attributes.values().map(|known| &known.name)),
-            };
-            schema.attribute(name).ok_or_else(|| format!("the directory has no attribute `{name}`{}", hint()))
-        };
-        let attribute =
-            |layout: &Layout, field: FieldId| match (&layout.fields[field].shape, layout.fields[field].name.as_str()) {
-                (Shape::Backlinks { kind, field }, _) => find(&layouts[*kind].fields[*field].name),
-                (_, name) if Pseudo::named(name).is_some() => Ok(Attribute::default()),
-                (Shape::Links { placeholder: Some(stand_in), .. }, name)
-                    if find(name)?.holds_dns && Dn::parse(stand_in).is_none() =>
-                {
-                    Err(format!("the `placeholder` of `{name}` must be a DN, such as `cn=nobody`"))
-                }
-                (_, name) => find(name),
-            };
+        let attribute = |layout: &Layout, field: FieldId| attribute_of(&schema, layouts, layout, field);
         let attributes =
             layouts.iter().map(|layout| (0..layout.fields.len()).map(|field| attribute(layout, field)).collect());
         let mut attributes: Vec<Vec<Attribute>> = attributes.collect::<Result<_, _>>()?;
         let mut naming = Vec::new();
         for (branch, own) in branches.iter().zip(&mut attributes) {
-            let rdn = find(&branch.source.rdn)?.name;
+            let rdn = find(&schema, &branch.source.rdn)?.name;
             naming.push(
                 own.iter()
                     .position(|it| it.name == rdn)

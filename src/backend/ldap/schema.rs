@@ -1,7 +1,7 @@
 //! What the server says of itself and of its attributes. A filter on an attribute that lacks the matching rule for it
 //! finds nothing and reports no error, so nothing is pushed down without this.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 
 use ldap3::Scope;
 
@@ -37,6 +37,14 @@ pub struct Attribute {
     pub has_ordering: bool,
     pub max_chars: Option<usize>,
     pub is_32_bits: bool,
+    /// Only Active Directory tells.
+    pub is_unindexed: bool,
+}
+
+/// An object class's required attributes, with those that it inherits.
+#[derive(Debug, Clone, Default)]
+pub struct Class {
+    pub must: Vec<String>,
 }
 
 impl Schema {
@@ -72,7 +80,7 @@ pub async fn read(line: &mut Line, wanted: &[&str]) -> Result<Schema, Error> {
             let search = Search {
                 scope: Scope::OneLevel,
                 filter,
-                ..Search::of_entry(base, &["lDAPDisplayName", "attributeSyntax", "rangeUpper"])
+                ..Search::of_entry(base, &["lDAPDisplayName", "attributeSyntax", "rangeUpper", "searchFlags"])
             };
             line.search(&search)
                 .await?
@@ -89,6 +97,43 @@ pub async fn read(line: &mut Line, wanted: &[&str]) -> Result<Schema, Error> {
         _ => HashMap::new(),
     };
     Ok(Schema { is_active_directory, matches_values, attributes })
+}
+
+/// By name in lower case. Empty for Active Directory, which fills in by itself what its classes demand.
+pub async fn classes(line: &mut Line) -> Result<BTreeMap<String, Class>, Error> {
+    let root = line
+        .visible(&Search::of_entry("", &["supportedCapabilities", "subschemaSubentry"]))
+        .await?
+        .pop()
+        .unwrap_or_default();
+    let is_active_directory = root.texts("supportedCapabilities").any(|oid| oid == ACTIVE_DIRECTORY);
+    let Some(subentry) = root.texts("subschemaSubentry").next().filter(|_| !is_active_directory) else {
+        return Ok(BTreeMap::new());
+    };
+    let search = Search { filter: "(objectClass=subschema)".into(), ..Search::of_entry(subentry, &["objectClasses"]) };
+    let entry = line.visible(&search).await?.pop().unwrap_or_default();
+    let named = entry
+        .texts("objectClasses")
+        .flat_map(|text| listed(text, "NAME").into_iter().map(move |name| (name.to_ascii_lowercase(), text)));
+    let descriptions: HashMap<String, &str> = named.collect();
+    let class = |description: &str| {
+        let superior = |text: &&str| descriptions.get(&listed(text, "SUP").first()?.to_ascii_lowercase()).copied();
+        let lineage = || std::iter::successors(Some(description), superior).take(16);
+        Class { must: lineage().flat_map(|text| listed(text, "MUST")).map(str::to_owned).collect() }
+    };
+    Ok(descriptions.iter().map(|(name, description)| (name.clone(), class(description))).collect())
+}
+
+/// The word, or the words in brackets, after a keyword of a description (RFC 4512 §4.1).
+fn listed<'a>(description: &'a str, keyword: &str) -> Vec<&'a str> {
+    let is_quoted = |at: usize| description[..at].matches('\'').count() % 2 == 1;
+    let start = description
+        .match_indices(&format!(" {keyword} "))
+        .map(|(at, found)| at + found.len())
+        .find(|at| !is_quoted(*at));
+    let rest = start.map_or("", |start| &description[start..]);
+    let words = rest.strip_prefix('(').map_or_else(|| rest.split(' ').next(), |list| list.split(')').next());
+    words.unwrap_or_default().split([' ', '$', '\'']).filter(|word| !word.is_empty()).collect()
 }
 
 fn of_active_directory(entry: &Entry) -> Option<Attribute> {
@@ -114,6 +159,11 @@ fn of_active_directory(entry: &Entry) -> Option<Attribute> {
             .and_then(|max| max.parse().ok())
             .filter(|_| datatype == Datatype::Text),
         is_32_bits: syntax == "9",
+        is_unindexed: entry
+            .texts("searchFlags")
+            .next()
+            .and_then(|flags| flags.parse::<u32>().ok())
+            .is_some_and(|flags| flags & 1 == 0),
     })
 }
 
@@ -121,10 +171,7 @@ fn of_active_directory(entry: &Entry) -> Option<Attribute> {
 fn of_subschema<'a>(descriptions: impl Iterator<Item = &'a str>) -> HashMap<String, Attribute> {
     let mut by_name: HashMap<String, (&str, Vec<&str>)> = HashMap::new();
     for description in descriptions {
-        let after_name = description.split_once(" NAME ").map_or("", |(_, rest)| rest);
-        let listed =
-            after_name.strip_prefix('(').map_or_else(|| after_name.split(' ').next(), |list| list.split(')').next());
-        let names: Vec<&str> = listed.unwrap_or_default().split('\'').skip(1).step_by(2).collect();
+        let names = listed(description, "NAME");
         let words: Vec<&str> = description.split('\'').step_by(2).flat_map(str::split_whitespace).collect();
         by_name.extend(names.iter().map(|name| (name.to_ascii_lowercase(), (names[0], words.clone()))));
     }

@@ -216,6 +216,15 @@ impl Line {
         Ok(entries)
     }
 
+    /// As many as the server gives at once, whatever its limits.
+    pub async fn first_page(&mut self, search: &Search) -> Result<Vec<Entry>, Error> {
+        let (entries, outcome, _) = self.exchange(search, &[]).await?;
+        if entries.is_empty() {
+            outcome.of_search(&search.base)?;
+        }
+        Ok(entries)
+    }
+
     /// One page, and the cookie for the next, which is empty after the last.
     pub async fn page(&mut self, search: &Search, cookie: &[u8]) -> Result<(Vec<Entry>, Vec<u8>), Error> {
         let (entries, outcome, next) = self.exchange(search, cookie).await?;

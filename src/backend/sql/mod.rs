@@ -5,6 +5,7 @@
 
 mod blame;
 mod condition;
+mod inspect;
 mod model;
 mod modify;
 mod select;
@@ -20,9 +21,9 @@ use async_trait::async_trait;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::{Backend, Bounds, Error, Fault, Session, Watch};
+use super::{Backend, Bounds, Error, Fault, Finding, Lookup, Session, Watch};
 use crate::config::Secret;
-use crate::database::{self, Connection, Database, Table};
+use crate::database::{self, Connection, Database, Dialect, Table};
 use crate::record::Layout;
 use model::Model;
 use session::SqlSession;
@@ -62,12 +63,7 @@ impl SqlBackend {
             return Ok(Arc::clone(model));
         }
         let dialect = &self.database.dialect;
-        let mut tables = HashMap::new();
-        for name in model::table_names(&self.layouts) {
-            let (schema, table) = name.split_once('.').map_or((None, name), |(schema, table)| (Some(schema), table));
-            let rows = connection.run(&dialect.columns(schema, table)).await?.rows;
-            tables.extend(Table::from_rows(dialect.as_ref(), name, rows).map(|table| (name, table)));
-        }
+        let tables = catalog(dialect.as_ref(), &self.layouts, connection).await?;
         // The names of tables and columns are for the operator, not for clients.
         let misfit = |why| Fault::Misconfigured("the mapping does not fit the database's tables".into()).because(why);
         let model = Arc::new(Model::bind(dialect, &self.layouts, &tables).map_err(misfit)?);
@@ -76,12 +72,29 @@ impl SqlBackend {
     }
 }
 
+/// Those of the layouts' tables that exist.
+async fn catalog<'a>(
+    dialect: &dyn Dialect,
+    layouts: &'a [Layout],
+    connection: &mut Connection,
+) -> Result<HashMap<&'a str, Table>, Error> {
+    let mut tables = HashMap::new();
+    for name in model::table_names(layouts) {
+        tables.extend(Table::read(dialect, connection, name).await?.map(|table| (name, table)));
+    }
+    Ok(tables)
+}
+
 #[async_trait]
 impl Backend for SqlBackend {
     async fn open(&self, watch: &Arc<Watch>) -> Result<Box<dyn Session>, Error> {
         let mut connection = self.database.connect().await?;
         let model = self.model(&mut connection).await?;
         Ok(Box::new(SqlSession { connection, model, watch: Arc::clone(watch) }))
+    }
+
+    async fn inspect(&self, lookups: &[Lookup]) -> Result<Vec<Finding>, Error> {
+        self.findings(lookups).await
     }
 
     fn takes_turns(&self) -> bool {
@@ -97,7 +110,7 @@ impl From<database::Error> for Error {
             database::Fault::Rejected => Fault::Refused("breaks a rule of the database".into()),
             database::Fault::Contended => Fault::Contended,
             database::Fault::Misconfigured => {
-                Fault::Misconfigured("the database refused the sign-in or a statement; the log has its words".into())
+                Fault::Misconfigured("the database refused the sign-in or a statement".into())
             }
             database::Fault::Disconnected | database::Fault::Unavailable => Fault::Unavailable,
         };

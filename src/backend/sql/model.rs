@@ -34,6 +34,8 @@ pub struct Part {
     pub scope: Sql,
     /// The column that holds the record's key.
     pub key: Column,
+    /// In a related table, the column that gets the time at which a row is added.
+    pub created: Option<Column>,
 }
 
 pub struct Place {
@@ -43,7 +45,7 @@ pub struct Place {
     pub columns: Vec<Column>,
 }
 
-fn source(layout: &Layout) -> Option<&SqlSource> {
+pub fn source(layout: &Layout) -> Option<&SqlSource> {
     match &layout.source {
         Source::Sql(source) => Some(source),
         _ => None,
@@ -156,24 +158,30 @@ impl Model {
 
 impl Entity {
     fn bind(layout: &Layout, source: &SqlSource, tables: &HashMap<&str, Table>) -> Result<Self, String> {
-        let part = |table: &str, scope: &Option<String>, key: &str| {
-            let table =
-                tables.get(table).ok_or_else(|| format!("there is no table `{table}` that this account can see"))?;
-            // The line break ends a trailing comment.
-            let scope = scope.as_ref().map(|scope| sql!("({}\n)", Sql::trusted(scope))).unwrap_or_default();
-            Ok::<_, String>(Part { key: column(table, key)?, table: table.clone(), scope })
-        };
-        let related = source.related.values().map(|related| part(&related.table, &related.scope, &related.key));
-        let mut entity = Self {
-            main: part(&source.table, &source.scope, &layout.fields[Layout::KEY].name)?,
-            related: related.collect::<Result<_, _>>()?,
-            places: Vec::new(),
-        };
+        let mut entity = Self::unplaced(layout, source, tables)?;
         entity.places = layout.fields.iter().map(|field| entity.place(source, field)).collect::<Result<_, _>>()?;
         Ok(entity)
     }
 
-    fn place(&self, source: &SqlSource, field: &FieldLayout) -> Result<Option<Place>, String> {
+    /// With its tables, and as yet no fields.
+    pub fn unplaced(layout: &Layout, source: &SqlSource, tables: &HashMap<&str, Table>) -> Result<Self, String> {
+        let part = |table: &str, scope: &Option<String>, key: &str, created: Option<&str>| {
+            let table =
+                tables.get(table).ok_or_else(|| format!("there is no table `{table}` that this account can see"))?;
+            // The line break ends a trailing comment.
+            let scope = scope.as_ref().map(|scope| sql!("({}\n)", Sql::trusted(scope))).unwrap_or_default();
+            let created = created.map(|name| column(table, name)).transpose()?;
+            Ok::<_, String>(Part { key: column(table, key)?, table: table.clone(), scope, created })
+        };
+        let related = source.related.values().map(|it| part(&it.table, &it.scope, &it.key, it.created.as_deref()));
+        Ok(Self {
+            main: part(&source.table, &source.scope, &layout.fields[Layout::KEY].name, None)?,
+            related: related.collect::<Result<_, _>>()?,
+            places: Vec::new(),
+        })
+    }
+
+    pub fn place(&self, source: &SqlSource, field: &FieldLayout) -> Result<Option<Place>, String> {
         let (related, name) = source.split(&field.name);
         let related = related.and_then(|found| source.related.values().position(|known| std::ptr::eq(known, found)));
         let table = &related.map_or(&self.main, |at| &self.related[at]).table;
@@ -183,6 +191,13 @@ impl Entity {
             _ => column(table, name).map(|column| vec![column]),
         };
         Ok(Some(Place { related, columns: columns? }))
+    }
+}
+
+impl Part {
+    /// Whether the gateway can make a key for it, if nothing else does.
+    pub fn takes_a_uuid(&self) -> bool {
+        self.key.native == "uuid" || self.key.is_character() && self.key.max_chars.is_none_or(|max| max >= 36)
     }
 }
 

@@ -29,9 +29,7 @@ impl Model {
         assignments
             .extend([layout.created, layout.modified].into_iter().filter_map(|field| self.stamp(kind, field?, now)));
         let mut key = self.new_key(kind, change)?;
-        if key.is_none()
-            && (main.key.native == "uuid" || main.key.is_character() && main.key.max_chars.is_none_or(|max| max >= 36))
-        {
+        if key.is_none() && main.takes_a_uuid() {
             // Without `RETURNING`, a key that a default generates could not be learnt.
             let is_ours = !main.key.has_default || self.dialect.returning(Sql::default()).is_none();
             key = is_ours.then(|| Key(uuid::Uuid::new_v4().to_string()));
@@ -213,20 +211,25 @@ impl Model {
         Ok(self.dialect.to_native(column, if is_secret { Sql::secret(text) } else { text.into() }))
     }
 
-    /// What every new row of a related table holds: the record's key, and the table's constants.
+    /// What every new row of a related table holds: the record's key, the table's constants, and the time.
     fn fixed(&self, kind: Kind, at: usize, key: &Key) -> Result<Assignments<'_>, Error> {
         let fields = self.layouts[kind].fields.iter().enumerate();
         let constants = fields.filter_map(|(field, layout)| Some((field, Update::Set(Some(layout.constant.clone()?)))));
         let mut fixed = self.assignments(kind, Some(at), &Change { updates: constants.collect() })?;
-        let column = &self.entities[kind].related[at].key;
-        fixed.insert(0, (column, self.key_value(column, key)));
+        let part = &self.entities[kind].related[at];
+        fixed.insert(0, (&part.key, self.key_value(&part.key, key)));
+        fixed.extend(part.created.iter().filter_map(|column| self.moment(column, Timestamp::now())));
         Ok(fixed)
     }
 
     fn stamp(&self, kind: Kind, field: FieldId, now: Timestamp) -> Option<(&Column, Sql)> {
         let (_, place) = self.locate(kind, field).filter(|(_, place)| place.related.is_none())?;
-        let now = Timestamp::from_microsecond(now.as_microsecond()).ok()?;
-        Some((place.column(), self.value(place.column(), field.into(), Some(&Scalar::Time(now)), false).ok()?))
+        self.moment(place.column(), now)
+    }
+
+    fn moment<'a>(&self, column: &'a Column, now: Timestamp) -> Option<(&'a Column, Sql)> {
+        let now = Scalar::Time(Timestamp::from_microsecond(now.as_microsecond()).ok()?);
+        Some((column, self.dialect.to_native(column, value::fit(column, &now).ok()?.into())))
     }
 
     fn key_value(&self, column: &Column, key: &Key) -> Sql {

@@ -37,14 +37,15 @@ pub async fn run(options: Options) -> Result<(), String> {
         config: folder.path().to_owned(),
         state: format!("sqlite://{}", folder.path().join("state.db").display()),
     };
-    let gateway = Gateway::start(
-        serve::Options { files, listeners: options.listeners, deployment: Default::default() },
-        Some(Box::new(narrate)),
-    )
-    .await?;
+    let (admin_token, mut deployment) = (crate::auth::generate().0, serve::Deployment::default());
+    deployment.admin_token = Some(admin_token.clone());
+    let gateway =
+        Gateway::start(serve::Options { files, listeners: options.listeners, deployment }, Some(Box::new(narrate)))
+            .await?;
     let url = format!("{}/{TENANT}/scim/v2", gateway.public_url);
     say!("scimgate is serving a sample legacy database as SCIM 2.0.\n");
     say!("Tenant URL: {url}\nSecret token: {token}\n");
+    say!("Console: http://{}/console/sign-in?token={admin_token}\n", gateway.admin_address);
     say!("Database: {}", database.display());
     say!("Mapping: {} (edits apply at once)\n", folder.path().join("mappings/demo.yaml").display());
     say!("Try:\n  curl -H 'Authorization: Bearer {token}' '{url}/Users?filter=name.familyName+eq+%22Okafor%22'\n");

@@ -32,6 +32,7 @@ impl RecordFields<'_> {
             None => {
                 self.fields.push(FieldLayout {
                     name: name.value.clone(),
+                    place: name.place,
                     shape,
                     write_only: !reads,
                     ..FieldLayout::default()

@@ -36,7 +36,13 @@ impl Mapping {
         }
         add_backlinks(&mut resources, &mut layouts);
         let fingerprint = xxhash_rust::xxh3::xxh3_128([document.text.as_str(), &library.text].concat().as_bytes());
-        Ok(Self { published: publish::schemas(&resources), resources, layouts: layouts.into(), fingerprint })
+        Ok(Self {
+            published: publish::schemas(&resources),
+            resources,
+            layouts: layouts.into(),
+            fingerprint,
+            document: document.clone(),
+        })
     }
 }
 

@@ -48,6 +48,7 @@ pub fn compile(
         on_delete: file.on_delete.as_deref().copied().unwrap_or_default(),
         switch: None,
         takes_changes: true,
+        summaries: file.attributes.iter().flat_map(|rule| crate::mapping::Summary::of(rule)).collect(),
         rules: Vec::new(),
         backlinks: Vec::new(),
     };
@@ -71,6 +72,7 @@ pub fn compile(
     }
     let Compiler { mut mapping, fields: RecordFields { mut fields, .. }, .. } = compiler;
     mark_written(&mapping, &mut fields);
+    faults.extend(file.sql.iter().flat_map(|sql| sql.misplaced_values(&fields)));
     if let Some(http) = file.http.as_ref().filter(|_| faults.len() == faults_before) {
         match http.bind(&fields, http.place) {
             Ok(api) => mark_frozen(&mut mapping, &fields, &api),

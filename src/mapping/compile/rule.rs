@@ -45,6 +45,7 @@ pub fn compile(file: &Located<RuleFile>, path: Option<Path>, context: &mut Conte
         default: file.default.as_ref().map(|literal| typed(attribute, literal)).transpose()?,
         placeholder: file.placeholder.as_deref().map(scalar),
         on_create_only: file.apply == Apply::Create || selects_unique || file.constant.is_some(),
+        place: file.place,
         is_frozen: false,
         unique: file.unique.unwrap_or(false),
         path,

@@ -28,6 +28,8 @@ fn each_mistake_is_named_at_load() {
         ("path: /u", "'a['", "not a JSONPath"),
         ("path: /u, format: soap11", "login", "needs a `body`"),
         ("format: xml, get: 'GET /u/{id}'", "x:login", "not among `namespaces`"),
+        ("path: /u, delete: DELETE /u", "login", "which record"),
+        ("path: /u, details: { more: 'GET /u/{id}/more' }", "more.login", "under `set`"),
         ("create: POST /u", "login", "cannot be read"),
     ] {
         let rules = format!("[{{ scim: userName, backend: {backend} }}]");

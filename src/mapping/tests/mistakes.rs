@@ -151,3 +151,14 @@ fn every_wrong_rule_is_reported_in_one_run() {
     let places: Vec<&str> = problems.lines().filter_map(|line| line.split(' ').next()).collect();
     assert_eq!(places, ["m.yaml:8:17:", "m.yaml:9:17:"]);
 }
+
+#[test]
+fn a_table_of_elements_holds_no_single_value() {
+    let file =
+        with_rules("{ backend: phones.since, write: 'Now()' }\n      - { scim: phoneNumbers, backend: phones.nr }");
+    let problems = compile(&file).err().unwrap();
+    assert!(
+        problems.starts_with("m.yaml:8:20: `phones.since` is in a table with a row for each element"),
+        "{problems}"
+    );
+}

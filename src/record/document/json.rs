@@ -82,6 +82,15 @@ impl JsonPath {
         is_there.then(|| items.filter(|item| !item.is_null()).collect())
     }
 
+    pub fn is_displaced(&self, root: &Json) -> bool {
+        let Self::Steps(steps) = self else { return false };
+        let [parents @ .., Step::Member(name)] = steps.as_slice() else { return false };
+        let holds_others = |parent: &serde_json::Map<String, Json>| {
+            parent.get(name).is_some_and(Json::is_null) && !parent.values().all(Json::is_null)
+        };
+        walk(parents, root).into_iter().filter_map(Json::as_object).any(holds_others)
+    }
+
     pub fn put(&self, root: &mut Json, put: Put<'_>) {
         let Self::Steps(steps) = self else { return };
         let value = match put {

@@ -88,7 +88,27 @@ impl Language {
     }
 }
 
+impl ListPath {
+    /// The record within an item, where the path goes on after `[*]`.
+    pub fn within(&self, item: Node) -> Node {
+        let is_item = match &self.value {
+            Path::Json(path) => matches!(path, JsonPath::Steps(steps) if steps.is_empty()),
+            Path::Xml(path) => !path.names_children(),
+        };
+        if is_item { None } else { self.value.items(&item).and_then(|mut inner| inner.pop()) }.unwrap_or(item)
+    }
+}
+
 impl Path {
+    /// Whether it has nothing while something else, such as an error, stands beside where that would be.
+    pub fn is_displaced(&self, node: &Node) -> bool {
+        match (self, node) {
+            (Self::Json(path), Node::Json(json)) => path.is_displaced(json),
+            (Self::Xml(path), Node::Xml(element)) => path.is_displaced(element),
+            _ => false,
+        }
+    }
+
     /// Whether it leads to one place, which can be made if it is missing.
     pub fn is_writable(&self) -> bool {
         match self {

@@ -120,6 +120,12 @@ impl XPath {
         Some(parents.into_iter().flat_map(|parent| last.select(parent)).filter(|item| !item.is_nil()).collect())
     }
 
+    pub fn is_displaced(&self, root: &Element) -> bool {
+        let Some((last, parents)) = self.steps.split_last() else { return false };
+        let children: Vec<&Element> = walk(parents, root).into_iter().flat_map(Element::children).collect();
+        !children.iter().any(|child| last.has_name(child)) && children.iter().any(|child| !child.is_nil())
+    }
+
     pub fn put(&self, root: &mut Element, put: Put<'_>) {
         if matches!(put, Put::Nothing) && walk(&self.steps, root).is_empty() {
             return;

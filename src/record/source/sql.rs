@@ -4,7 +4,8 @@ use indexmap::IndexMap;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use crate::record::Shape;
+use crate::config::Fault;
+use crate::record::{FieldLayout, Shape};
 
 #[derive(Debug, Clone, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -28,6 +29,8 @@ pub struct RelatedTable {
     /// An SQL condition. Rows outside it are never shown or changed.
     #[serde(rename = "where")]
     pub scope: Option<String>,
+    /// A column that gets the time at which a row is added.
+    pub created: Option<String>,
 }
 
 impl SqlSource {
@@ -40,12 +43,24 @@ impl SqlSource {
         }
     }
 
+    /// A table that has a row for each element has no one row to hold a single value.
+    pub fn misplaced_values(&self, fields: &[FieldLayout]) -> Vec<Fault> {
+        let table = |field: &FieldLayout| self.split(&field.name).0.map(std::ptr::from_ref);
+        let lists: Vec<_> = fields.iter().filter(|field| field.shape.is_list()).filter_map(table).collect();
+        let values = fields.iter().filter(|it| !it.shape.is_list() && it.is_written && it.constant.is_none());
+        let fault = |field: &FieldLayout| {
+            let cure =
+                "give it a `constant`, or for the time at which a row is added, name it as the table's `created`";
+            (field.place, format!("`{}` is in a table with a row for each element; {cure}", field.name))
+        };
+        values.filter(|field| table(field).is_some_and(|own| lists.contains(&own))).map(fault).collect()
+    }
+
     pub(super) fn check_field(&self, name: &str, shape: &Shape) -> Result<(), String> {
         let wants_columns =
             matches!(shape, Shape::Rows(columns) if columns.iter().any(|column| !column.name.is_empty()));
-        let is_list = matches!(shape, Shape::Rows(_) | Shape::Links { many: true, .. });
         match self.split(name) {
-            (None, _) if is_list || name.contains('.') => {
+            (None, _) if shape.is_list() || name.contains('.') => {
                 let table = name.split('.').next().unwrap_or(name);
                 let hint = crate::text::did_you_mean(table, self.related.keys());
                 Err(format!(

@@ -7,7 +7,7 @@ pub mod syntax;
 use std::cmp::Ordering;
 
 pub use check::Checker;
-pub use syntax::{Op, Syntax};
+pub use syntax::{Literal, Op, Operator, Syntax};
 
 use super::sort::Comparable;
 use super::{Attribute, Error, ErrorKind, Object, Value};

@@ -6,7 +6,7 @@ mod read;
 
 use super::path::Path;
 use super::schema::Mutability;
-use super::{Attribute, Value, input};
+use super::{Attribute, Json, Value, input};
 
 /// Far above the largest batches that clients send.
 pub const MAX_OPERATIONS: usize = 10_000;
@@ -42,6 +42,12 @@ enum Action {
     ReplaceSelected(Value),
     /// Repeats a read-only value, which is harmless if it is the one held.
     Restate(Option<Value>),
+}
+
+/// The body of a PATCH request.
+pub fn message(operations: Vec<Json>) -> serde_json::Map<String, Json> {
+    let schemas = Json::from([super::message_urn("PatchOp")]);
+    [("schemas".to_owned(), schemas), ("Operations".to_owned(), operations.into())].into_iter().collect()
 }
 
 impl Patch {

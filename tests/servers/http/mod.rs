@@ -1,6 +1,7 @@
 //! REST and SOAP APIs: json-server, Glewlwyd, and a service on spyne.
 
 mod answers;
+mod doubts;
 mod glewlwyd;
 mod interruptions;
 mod json_server;

@@ -6,7 +6,7 @@ use reqwest::header::HeaderName;
 use super::file::{CallFile, ErrorFile, Format, HttpSource, Meaning, Send};
 use crate::config::Shorthand;
 use crate::record::document::{Language, ListPath, Part, Path, Template};
-use crate::record::{FieldId, FieldLayout};
+use crate::record::{FieldId, FieldLayout, Layout};
 use crate::text::did_you_mean;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -217,6 +217,12 @@ impl Call {
         if let Some(name) = self.placeholders().find(|name| !known.contains(name)) {
             let hint = did_you_mean(name, &known);
             return Err(format!("this call has no `{{{name}}}`, only `{{{}}}`{hint}", known.join("}`, `{")));
+        }
+        let names_record = self.uses("id")
+            || self.sends_whole && self.uses("record")
+            || fields.iter().enumerate().any(|(at, it)| (it.unique || at == Layout::KEY) && self.uses(&it.name));
+        if matches!(self.purpose, Purpose::Update | Purpose::Delete | Purpose::Set) && !names_record {
+            return Err("this call must say which record it is for, as with `{id}`".into());
         }
         match needed.iter().find(|name| !self.uses(name)) {
             Some(name) => Err(format!("this call must use `{{{name}}}`")),

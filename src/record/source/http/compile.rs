@@ -8,7 +8,7 @@ use super::call::{Call, ErrorRule, Purpose};
 use super::file::{CallFile, Calls, Clear, Format, HttpSource, LinksFile, OneCall};
 use super::{Api, ApiField, Bound, Home, LinkCalls};
 use crate::config::{Fault, Located, Place, Shorthand};
-use crate::record::document::{Language, Path, Vocabulary};
+use crate::record::document::{Language, Path, Template, Vocabulary};
 use crate::record::{FieldId, FieldLayout, Layout, Shape};
 use crate::text::did_you_mean;
 
@@ -66,7 +66,7 @@ impl HttpSource {
         let mut binder = Binder { source: self, fields, language, place, faults: Vec::new() };
         let api = binder.api();
         if binder.faults.is_empty() {
-            binder.faults.extend(problems(&api, fields).into_iter().map(|problem| (place, problem)));
+            binder.faults.extend(problems(self, &api, fields).into_iter().map(|problem| (place, problem)));
         }
         if binder.faults.is_empty() { Ok(api) } else { Err(binder.faults) }
     }
@@ -137,7 +137,8 @@ impl Binder<'_> {
         let home = match &file.on_member {
             _ if !layout.is_membership() => Err("`links` is for a multi-valued attribute with `refers_to`".into()),
             Some(path) if !reads && !writes => self.language.list_path(path).map(Home::Members),
-            None if reads || writes => Ok(Home::Calls(Box::new(calls))),
+            None if calls.list.is_some() || calls.of_member.is_some() => Ok(Home::Calls(Box::new(calls))),
+            None if writes => Err("members that cannot be read cannot be removed; give `list` or `of_member`".into()),
             _ => Err("give either `on_member`, or calls such as `list`, `add` and `remove`".into()),
         };
         self.check(place, home)
@@ -196,7 +197,7 @@ impl Binder<'_> {
 }
 
 /// What is wrong with the calls and the fields taken together.
-fn problems(api: &Api, layouts: &[FieldLayout]) -> Vec<String> {
+fn problems(source: &HttpSource, api: &Api, layouts: &[FieldLayout]) -> Vec<String> {
     let mut problems = Vec::new();
     let finds = || api.fields.iter().filter_map(|field| field.find.as_ref());
     if api.get.is_none() && (api.list.is_none() || api.list.iter().chain(finds()).any(|call| call.partial)) {
@@ -218,6 +219,15 @@ fn problems(api: &Api, layouts: &[FieldLayout]) -> Vec<String> {
         }
         if !field.set.is_empty() && (id == Layout::KEY || !matches!(field.home, Home::Value(_))) {
             problems.push(format!("`set` is for single values other than the key, and `{name}` is none"));
+        }
+        let top = name.trim_start_matches("$.").split(['.', '/', '[']).next().unwrap_or_default();
+        if layout.is_written && field.set.is_empty() && source.details.keys().any(|detail| **detail == top) {
+            problems.push(format!("`{name}` comes from `details`, so give it a call under `set`, or only `read` it"));
+        }
+        if layout.write_only
+            && api.update.iter().flat_map(|call| &call.body).flat_map(Template::names).any(|it| it == name)
+        {
+            problems.push(format!("every update would send an empty `{{{name}}}`; give it a call under `set`"));
         }
         let is_sent =
             |calls: &[Call]| calls.is_empty() || calls.iter().any(|call| call.uses("record") || call.uses(name));

@@ -160,6 +160,8 @@ pub struct ErrorFile {
 #[serde(rename_all = "snake_case")]
 pub enum Meaning {
     Ok,
+    /// A list has no records, or no more.
+    Empty,
     NotFound,
     Conflict,
     Invalid,

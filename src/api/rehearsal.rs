@@ -1,0 +1,106 @@
+//! A request that takes the usual way, except that its writes are written down and not sent.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::http::Request;
+use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
+use serde::Serialize;
+
+use super::body::Unread;
+use super::route::{self, Route, Service};
+use crate::backend::Watch;
+use crate::directory::{Caller, Directory, Division};
+use crate::scim::search::Search;
+use crate::scim::{Error, ErrorKind, input};
+use crate::server::Tasks;
+
+/// What people leave unencoded in a URL.
+const LOOSE: &AsciiSet =
+    &CONTROLS.add(b' ').add(b'"').add(b'<').add(b'>').add(b'`').add(b'#').add(b'\\').add(b'^').add(b'|');
+
+#[derive(Debug, Serialize)]
+pub struct Explanation {
+    pub filter: Vec<Division>,
+    /// In order. Reads were made, and writes were not.
+    pub calls: Vec<String>,
+    /// Names of the data that would be held nowhere.
+    pub dropped: Vec<String>,
+    /// As far as the gateway can tell: the backend may still refuse a write.
+    pub status: u16,
+    pub detail: Option<String>,
+}
+
+/// `target` is a path below the tenant's URL, or one with it.
+pub async fn explain(
+    directory: &Arc<Directory>,
+    method: &str,
+    target: &str,
+    body: Vec<u8>,
+) -> Result<Explanation, Error> {
+    let uri = format!("/{}", utf8_percent_encode(target.trim().trim_start_matches('/'), LOOSE));
+    let request = Request::builder().method(method.to_ascii_uppercase().as_str()).uri(uri).body(());
+    let (head, ()) = request
+        .map_err(|_| ErrorKind::InvalidSyntax.because("A request is a method and a path, such as `GET /Users`."))?
+        .into_parts();
+    let path = match route::split(head.uri.path()) {
+        Some((_, Service::Scim(path))) => path,
+        _ => head.uri.path(),
+    };
+    let search = match Route::of(&directory.mapping, path) {
+        Some(Route::Collection(kind)) => {
+            Search::from_parameters(form_urlencoded::parse(head.uri.query().unwrap_or_default().as_bytes()))
+                .ok()
+                .map(|it| (kind, it))
+        }
+        Some(Route::Search(kind)) => input::parse_json(&String::from_utf8_lossy(&body))
+            .and_then(|it| Search::from_message(&it))
+            .ok()
+            .map(|it| (kind, it)),
+        _ => None,
+    };
+    let caller = Caller::operator("explain", true, Watch::rehearsing());
+    let mut body = Unread::new(body.into(), Duration::from_secs(1));
+    let outcome = super::endpoints::exchange(&Tasks::default(), directory, &caller, None, path, &head, &mut body).await;
+    let (calls, dropped) = (caller.watch.transcript(), caller.watch.dropped());
+    let filter = match (outcome.is_ok(), search.and_then(|(kind, search)| Some((kind, search.filter?)))) {
+        (true, Some((kind, filter))) => directory.divide(&caller, kind, &filter).await?,
+        _ => Vec::new(),
+    };
+    let (status, detail) = match outcome {
+        Ok(response) => (response.status().as_u16(), None),
+        Err(refusal) => (refusal.error().kind.status(), Some(refusal.error().detail.clone())),
+    };
+    Ok(Explanation { filter, calls, dropped, status, detail })
+}
+
+impl std::fmt::Display for Explanation {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        for Division { resource_type, filter, backend, gateway } in &self.filter {
+            writeln!(out, "{resource_type} filter: {filter}")?;
+            match (backend, gateway) {
+                (Some(condition), false) => writeln!(out, "    pushed down: {condition}")?,
+                (Some(condition), true) => {
+                    writeln!(out, "    narrowed down by the backend, then checked by the gateway: {condition}")?
+                }
+                (None, true) => writeln!(out, "    not pushed down: the gateway checks each record")?,
+                (None, false) => writeln!(out, "    always true")?,
+            }
+        }
+        writeln!(
+            out,
+            "{}",
+            if self.calls.is_empty() {
+                "No backend calls."
+            } else {
+                "Backend calls (reads were made, writes were not):"
+            }
+        )?;
+        (1..).zip(&self.calls).try_for_each(|(number, call)| writeln!(out, "{number:>4}. {call}"))?;
+        if !self.dropped.is_empty() {
+            writeln!(out, "Dropped, since no rule takes it: {}", self.dropped.join(", "))?;
+        }
+        write!(out, "Status: {}", self.status)?;
+        self.detail.iter().try_for_each(|detail| write!(out, " {detail}"))
+    }
+}

@@ -1,0 +1,113 @@
+//! `scimgate check`.
+
+mod entra;
+mod report;
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+use std::sync::Arc;
+
+use futures_util::StreamExt;
+
+use super::serve::Files;
+use crate::backend::{self, Watch};
+use crate::config::{Document, Place};
+use crate::directory::{Caller, Directory};
+use crate::record::Abilities;
+use report::{Report, Severity};
+
+/// Tenants whose backends are asked at once.
+const CONCURRENCY: usize = 8;
+
+#[derive(clap::Args)]
+#[command(
+    after_help = "Examples:\n  scimgate check\n  scimgate check acme --live\n  scimgate check acme --entra schema.json\n\nIt exits 1 if there is an error. Warnings alone do not."
+)]
+pub struct Options {
+    /// Check these tenants alone
+    #[arg(value_name = "TENANT")]
+    tenants: Vec<String>,
+    #[command(flatten)]
+    files: Files,
+    /// Also connect to each backend, and check its fields and indexes. Nothing is written
+    #[arg(long)]
+    live: bool,
+    /// A schema exported from an Entra app: list what it will send that has no home
+    #[arg(long, value_name = "FILE")]
+    entra: Option<PathBuf>,
+    /// Print the findings as JSON
+    #[arg(long)]
+    json: bool,
+}
+
+pub async fn run(options: Options) -> Result<ExitCode, String> {
+    let mut loader = options.files.offline_loader()?;
+    loader.load()?;
+    let mut slots = loader.registry.slots();
+    if let Some(unknown) = options.tenants.iter().find(|name| !slots.iter().any(|(own, _)| own == *name)) {
+        return Err(loader.registry.unknown(unknown));
+    }
+    slots.retain(|(name, _)| options.tenants.is_empty() || options.tenants.contains(name));
+    let export = options.entra.as_deref().map(entra::Export::read).transpose()?;
+    let mut report = Report::new(slots.len());
+    slots.iter().for_each(|(_, slot)| report.add(Severity::Error, slot.problems.clone()));
+    let directories: Vec<&Arc<Directory>> =
+        slots.iter().filter_map(|(_, slot)| Some(&slot.tenant.as_ref()?.directory)).collect();
+    // Also those that no tenant uses yet, or whose tenant does not load.
+    for compiled in loader.all_mappings().into_iter().filter(|_| options.tenants.is_empty()) {
+        match compiled {
+            Ok(mapping) if directories.iter().any(|it| it.mapping.document.path == mapping.document.path) => {}
+            Ok(mapping) => report.add(
+                Severity::Warning,
+                mapping.document.faults(mapping.warnings(&backend::best_abilities(&mapping.layouts))),
+            ),
+            Err(problems) => report.add(Severity::Error, problems),
+        }
+    }
+    let examine = |directory| examine(directory, &options, export.as_ref());
+    let mut reports =
+        futures_util::stream::iter(directories.into_iter().map(Arc::as_ref)).map(examine).buffered(CONCURRENCY);
+    while let Some(more) = reports.next().await {
+        report.absorb(more);
+    }
+    report.print(options.json);
+    Ok(if report.has_errors() { ExitCode::FAILURE } else { ExitCode::SUCCESS })
+}
+
+async fn examine(directory: &Directory, options: &Options, export: Option<&entra::Export>) -> Report {
+    let (mapping, mut report) = (&directory.mapping, Report::new(0));
+    let mut abilities = Arc::new(backend::best_abilities(&mapping.layouts));
+    if options.live {
+        match examine_backend(directory, &mut report).await {
+            Ok(learnt) => abilities = learnt.unwrap_or(abilities),
+            Err(why) => {
+                let (path, place) = directory.backend_at.clone();
+                let document = Document::read(&path).unwrap_or(Document { path, text: String::new() });
+                report.add(Severity::Error, document.fault(place, format!("the backend cannot be used: {why}")));
+            }
+        }
+    }
+    report.add(Severity::Warning, mapping.document.faults(mapping.warnings(&abilities)));
+    export.into_iter().for_each(|export| export.compare(mapping, &abilities, &mut report));
+    report
+}
+
+/// Gives the backend's abilities, if the mapping fits it.
+async fn examine_backend(directory: &Directory, report: &mut Report) -> Result<Option<Arc<Abilities>>, String> {
+    let mapping = &directory.mapping;
+    let findings = directory.guard.backend().inspect(&mapping.lookups()).await.map_err(|error| error.for_operator())?;
+    for finding in &findings {
+        let place: Place = mapping.layouts[finding.kind].fields[finding.field].place;
+        let severity = if finding.is_error { Severity::Error } else { Severity::Warning };
+        report.add(
+            severity,
+            mapping.document.fault(place, format!("for the tenant {}, {}", directory.tenant, finding.message)),
+        );
+    }
+    match directory.test_connection(&Caller::operator("check", false, Watch::rehearsing())).await {
+        Ok(abilities) => Ok(Some(abilities)),
+        // It would only repeat the first of them.
+        Err(_) if findings.iter().any(|finding| finding.is_error) => Ok(None),
+        Err(error) => Err(error.detail),
+    }
+}

@@ -1,0 +1,137 @@
+//! `scimgate log`.
+
+use std::collections::HashMap;
+use std::io::{self, Write};
+use std::time::Duration;
+
+use jiff::{SignedDuration, Timestamp};
+
+use super::serve::{Files, interval};
+use crate::journal::{self, Entry, LogQuery};
+use crate::sheet;
+use crate::state::Store;
+
+const POLL: Duration = Duration::from_millis(500);
+/// Replicas store their entries a little late, and not in order.
+const LATENESS: SignedDuration = SignedDuration::from_secs(15);
+const USUAL_LIMIT: usize = 100;
+
+#[derive(clap::Args)]
+#[command(
+    after_help = "Examples:\n  scimgate log acme --failed --since 2h\n  scimgate log acme --resource u-17\n  scimgate log --follow\n  scimgate log acme --since 2026-01-01 --csv > january.csv"
+)]
+pub struct Options {
+    /// By default all tenants
+    tenant: Option<String>,
+    /// One resource's history, by its id
+    #[arg(long, value_name = "ID")]
+    resource: Option<String>,
+    /// Such as create, patch, replace, delete, find or sign-in
+    #[arg(long)]
+    action: Option<String>,
+    /// By the X-Request-Id of its response
+    #[arg(long, value_name = "ID")]
+    request: Option<String>,
+    /// Entries that have this text anywhere
+    #[arg(long, value_name = "TEXT")]
+    search: Option<String>,
+    /// Only refusals and failures
+    #[arg(long)]
+    failed: bool,
+    /// A length of time such as 2h, or a date or time in UTC
+    #[arg(long, value_name = "TIME", value_parser = moment)]
+    since: Option<Timestamp>,
+    /// The most entries, of the newest [default: 100, or all with --since or --csv]
+    #[arg(long, short = 'n')]
+    limit: Option<usize>,
+    /// Go on printing new entries
+    #[arg(long, short)]
+    follow: bool,
+    /// A line of JSON for each entry
+    #[arg(long, conflicts_with = "csv")]
+    json: bool,
+    /// CSV in which no cell is a formula
+    #[arg(long)]
+    csv: bool,
+    #[command(flatten)]
+    files: Files,
+}
+
+fn moment(text: &str) -> Result<Timestamp, &'static str> {
+    let ago = interval(text).ok().and_then(|length| Timestamp::now().checked_sub(length).ok());
+    crate::moment::parse(text).or(ago).ok_or("expected a length of time such as `2h`, or a date such as `2026-01-31`")
+}
+
+pub async fn run(options: Options) -> Result<(), String> {
+    let store = Store::new(&options.files.state)?;
+    if let Some(file) = store.missing_file().filter(|_| !options.follow) {
+        return Err(format!("there is no {}; run this where the gateway runs, or give its --state", file.display()));
+    }
+    let mut query = LogQuery {
+        tenant: options.tenant.clone(),
+        action: options.action.clone(),
+        resource: options.resource.clone(),
+        request: options.request.clone(),
+        text: options.search.clone(),
+        only_failures: options.failed,
+        since: options.since,
+        before: None,
+        limit: options.limit.unwrap_or(if options.csv || options.since.is_some() { usize::MAX } else { USUAL_LIMIT }),
+    };
+    let read = async |query: &LogQuery| {
+        journal::read(&store, query).await.map_err(|error| format!("the state store cannot be read: {error}"))
+    };
+    let (mut out, mut shown) = (io::BufWriter::new(io::stdout()), HashMap::new());
+    let mut outcome = if options.csv { sheet::write_row(&mut out, Entry::COLUMNS, true) } else { Ok(()) };
+    loop {
+        let (asked, entries) = (Timestamp::now(), read(&query).await?);
+        for entry in entries
+            .iter()
+            .rev()
+            .filter(|entry| !options.follow || shown.insert((entry.time, entry.request_id.clone()), ()).is_none())
+        {
+            outcome = outcome.and_then(|()| options.print(&mut out, entry));
+        }
+        // A reader that has gone, such as `head`, is no error.
+        if outcome.and_then(|()| out.flush()).is_err() || !options.follow {
+            return Ok(());
+        }
+        // Never back past what the limit has cut off.
+        let floor = if entries.len() < query.limit {
+            query.since
+        } else {
+            Some(entries.last().map_or(asked, |oldest| oldest.time))
+        };
+        let since = asked.checked_sub(LATENESS).ok().max(floor);
+        shown.retain(|(time, _), ()| Some(*time) >= since);
+        (query.since, query.limit, outcome) = (since, usize::MAX, Ok(()));
+        tokio::time::sleep(POLL).await;
+    }
+}
+
+impl Options {
+    fn print(&self, out: &mut impl Write, entry: &Entry) -> io::Result<()> {
+        match (self.csv, self.json) {
+            (true, _) => sheet::write_row(out, entry.cells(), false),
+            (_, true) => writeln!(out, "{}", serde_json::json!(entry)),
+            _ => {
+                let Entry { time, tenant, credential, action, resource_type, resource_id, status, request_id, .. } =
+                    entry;
+                let time = time.strftime("%Y-%m-%d %H:%M:%S");
+                let line = format!(
+                    "{time} {tenant} {status} {action} {resource_type} {resource_id} {} [{credential} {request_id}]",
+                    entry.summary()
+                );
+                // A client's text must not steer the terminal.
+                writeln!(
+                    out,
+                    "{}",
+                    line.split(|it: char| it.is_control() || it == ' ')
+                        .filter(|it| !it.is_empty())
+                        .collect::<Vec<_>>()
+                        .join(" ")
+                )
+            }
+        }
+    }
+}

@@ -1,0 +1,80 @@
+//! What one tenant's requests have come to in this process. It outlasts a reload.
+
+use std::sync::LazyLock;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::Instant;
+
+use parking_lot::Mutex;
+
+pub const MINUTES: usize = 60;
+
+static START: LazyLock<Instant> = LazyLock::new(Instant::now);
+
+#[derive(Debug, Clone, Copy, Default, PartialEq)]
+pub struct Minute {
+    pub requests: u32,
+    /// Those of them with a status of 400 or more.
+    pub failures: u32,
+}
+
+#[derive(Default)]
+pub struct Meter {
+    pub cache_hits: AtomicU64,
+    pub cache_misses: AtomicU64,
+    pub limited: AtomicU64,
+    /// The minutes that had requests, by their number, oldest first.
+    recent: Mutex<Vec<(u64, Minute)>>,
+}
+
+fn this_minute() -> u64 {
+    START.elapsed().as_secs() / 60 + MINUTES as u64
+}
+
+impl Meter {
+    pub fn count_request(&self, status: u16) {
+        self.count_in(this_minute(), status);
+    }
+
+    pub fn count_lookup(&self, is_hit: bool) {
+        if is_hit { &self.cache_hits } else { &self.cache_misses }.fetch_add(1, Relaxed);
+    }
+
+    /// Oldest first, ending with the present minute.
+    pub fn last_hour(&self) -> [Minute; MINUTES] {
+        self.hour_until(this_minute())
+    }
+
+    fn count_in(&self, now: u64, status: u16) {
+        let mut recent = self.recent.lock();
+        if recent.last().is_none_or(|(number, _)| *number < now) {
+            recent.retain(|(number, _)| now - number < MINUTES as u64);
+            recent.push((now, Minute::default()));
+        }
+        if let Some((_, minute)) = recent.last_mut() {
+            minute.requests = minute.requests.saturating_add(1);
+            minute.failures = minute.failures.saturating_add(u32::from(status >= 400));
+        }
+    }
+
+    fn hour_until(&self, now: u64) -> [Minute; MINUTES] {
+        let recent = self.recent.lock();
+        let minute = |number: u64| recent.iter().find(|(own, _)| *own == number).map(|(_, minute)| *minute);
+        std::array::from_fn(|at| minute(now + 1 + at as u64 - MINUTES as u64).unwrap_or_default())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_hour_shows_each_minute_in_its_place_and_forgets_older_ones() {
+        let meter = Meter::default();
+        [(100, 200), (110, 200), (160, 200), (160, 409)]
+            .into_iter()
+            .for_each(|(now, status)| meter.count_in(now, status));
+        let busy = meter.hour_until(161).into_iter().enumerate().filter(|(_, minute)| minute.requests > 0);
+        let wanted = [(8, Minute { requests: 1, failures: 0 }), (58, Minute { requests: 2, failures: 1 })];
+        assert_eq!(busy.collect::<Vec<_>>(), wanted);
+    }
+}

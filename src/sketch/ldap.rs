@@ -1,0 +1,150 @@
+//! A mapping for a directory: the ready one, cut to fit its classes, attributes and branches.
+
+use std::collections::BTreeMap;
+
+use super::Sketch;
+use crate::backend::{Sample, Survey};
+use crate::tenant::ready_mapping;
+use crate::text::yaml_scalar;
+
+/// Each class of group, with the attribute of its members.
+const GROUPS: [(&str, &str); 2] = [("groupOfNames", "member"), ("groupOfUniqueNames", "uniqueMember")];
+
+pub fn of_directory(survey: &Survey) -> Sketch {
+    if survey.is_active_directory {
+        return Sketch { text: ready_mapping("active-directory").unwrap_or_default().to_owned(), guesses: 0 };
+    }
+    let mut sketch = Sketch::new("a directory's schema and entries");
+    users(&mut sketch, survey);
+    sketch.line(0, "");
+    groups(&mut sketch, survey);
+    sketch
+}
+
+fn users(sketch: &mut Sketch, survey: &Survey) {
+    let is_auxiliary = |class: &&String| {
+        !["top", "person", "organizationalperson", "inetorgperson"].contains(&class.to_lowercase().as_str())
+    };
+    let everyone_has = |class: &&String| survey.people.iter().all(|(_, values)| values["objectclass"].contains(class));
+    let shared = survey
+        .people
+        .first()
+        .into_iter()
+        .flat_map(|(_, values)| &values["objectclass"])
+        .filter(is_auxiliary)
+        .filter(everyone_has);
+    let classes: Vec<&str> = ["inetOrgPerson"].into_iter().chain(shared.map(String::as_str)).collect();
+    let rdn =
+        commonest(survey.people.iter().filter_map(|(dn, _)| dn.split_once('=')).map(|(name, _)| name)).unwrap_or("uid");
+    head(sketch, "User", survey, &survey.people, "people|users|staff|accounts", (&classes, rdn));
+    let mut written = vec!["objectclass".to_owned()];
+    let ready = ready_mapping("openldap").unwrap_or_default();
+    for rule in
+        ready.lines().take_while(|line| line.trim() != "Group:").map(str::trim).filter(|line| line.starts_with("- {"))
+    {
+        let field = rule.split("backend: ").nth(1).and_then(|rest| rest.split([',', ' ']).next()).unwrap_or_default();
+        written.push(field.to_lowercase());
+        match field {
+            "pwdAccountLockedTime" => lock(sketch, survey, rule),
+            "uid" => sketch.guess(3, rule, "people sign in by this"),
+            // An entry's name must be its own, which a person's is not.
+            "cn" if rdn.eq_ignore_ascii_case("cn") => {
+                sketch.guess(3, "- { backend: cn, write: '[userName]', apply: create }", "it names the entry")
+            }
+            _ if has(survey, field) => sketch.line(3, rule),
+            _ => {}
+        }
+    }
+    let demanded =
+        classes.iter().filter_map(|class| survey.classes.get(&class.to_lowercase())).flat_map(|class| &class.must);
+    for name in
+        demanded.filter(|name| !written.contains(&name.to_lowercase())).collect::<std::collections::BTreeSet<_>>()
+    {
+        let usual = commonest(
+            survey
+                .people
+                .iter()
+                .filter_map(|(_, values)| values.get(&name.to_lowercase())?.first())
+                .map(String::as_str),
+        );
+        let how = match name.as_str() {
+            "uidNumber" => {
+                r#"write: 'Append("1", RandomString(8, 8, 0, 0, 0))', apply: create, unique: true"#.to_owned()
+            }
+            "homeDirectory" => r#"write: 'Append("/home/", Word([userName], 1, "@"))', apply: create"#.to_owned(),
+            _ => format!("constant: {}", yaml_scalar(usual.unwrap_or("?"))),
+        };
+        sketch.guess(3, &format!("- {{ backend: {name}, {how} }}"), "a new entry must have one");
+    }
+}
+
+fn lock(sketch: &mut Sketch, survey: &Survey, by_policy: &str) {
+    match () {
+        () if has(survey, "nsAccountLock") => {
+            sketch.rule(
+                "active",
+                "nsAccountLock",
+                "values: { 'true': false }, otherwise: true",
+                "the server has this lock",
+            );
+        }
+        () if has(survey, "pwdAccountLockedTime") => {
+            sketch.guess(3, by_policy, "it needs a password policy with pwdLockout")
+        }
+        () => {
+            sketch.guess(3, &format!("# {by_policy}"), "load the ppolicy overlay; until then, a leaver can still bind")
+        }
+    }
+}
+
+fn groups(sketch: &mut Sketch, survey: &Survey) {
+    let count = |class: &str| {
+        survey
+            .groups
+            .iter()
+            .filter(|(_, values)| values["objectclass"].iter().any(|own| own.eq_ignore_ascii_case(class)))
+            .count()
+    };
+    let (class, member) = if count(GROUPS[1].0) > count(GROUPS[0].0) { GROUPS[1] } else { GROUPS[0] };
+    if count("posixGroup") > count(class) {
+        sketch.line(1, "# Most groups here are posixGroups, which this leaves alone.");
+    }
+    head(sketch, "Group", survey, &survey.groups, "groups?|roles|teams", (&[class], "cn"));
+    sketch.line(3, &super::rule("displayName", "cn", ""));
+    sketch.line(3, &super::rule("members", member, "refers_to: [User, Group], placeholder: cn=nobody"));
+}
+
+/// `units` are the usual names of the branch, for when it is still empty.
+fn head(
+    sketch: &mut Sketch,
+    kind: &str,
+    survey: &Survey,
+    entries: &[Sample],
+    units: &str,
+    (classes, rdn): (&[&str], &str),
+) {
+    sketch.line(1, &format!("{kind}:"));
+    sketch.line(2, "ldap:");
+    let parent = commonest(entries.iter().filter_map(|(dn, _)| Some(dn.split_once(',')?.1)));
+    let is_usual = |(_, values): &&Sample| values["ou"].iter().any(|name| super::vocabulary::fits(units, name));
+    let branch = parent.or_else(|| survey.units.iter().find(is_usual).map(|(dn, _)| dn.as_str()));
+    let below = branch.and_then(|dn| dn.get(..dn.len().checked_sub(survey.base.len() + 1)?));
+    below
+        .into_iter()
+        .for_each(|base| sketch.guess(3, &format!("base: {}", yaml_scalar(base)), "where they belong, below base_dn"));
+    sketch.guess(3, &format!("object_classes: [{}]", classes.join(", ")), "for new entries");
+    sketch.line(3, &format!("rdn: {rdn}"));
+    let id = ["entryUUID", "nsUniqueId", "GUID"].into_iter().find(|name| has(survey, name)).unwrap_or("entryUUID");
+    let rest = "created: createTimestamp\nmodified: modifyTimestamp\nunmapped: keep   # Such as externalId, in the state store.\nattributes:";
+    format!("id: {id}\n{rest}").lines().for_each(|line| sketch.line(2, line));
+}
+
+fn has(survey: &Survey, attribute: &str) -> bool {
+    survey.attributes.contains(&attribute.to_lowercase())
+}
+
+fn commonest<'a>(values: impl Iterator<Item = &'a str>) -> Option<&'a str> {
+    let mut counts = BTreeMap::<&str, usize>::new();
+    values.for_each(|value| *counts.entry(value).or_default() += 1);
+    counts.into_iter().max_by_key(|(_, count)| *count).map(|(value, _)| value)
+}

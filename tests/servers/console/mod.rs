@@ -1,0 +1,98 @@
+//! The console in headless Chromium. Each test is a function of `pages.mjs`, run against a gateway of its own.
+
+use crate::support::client::Request;
+use crate::support::gateway::{Demo, printed};
+use crate::support::process::{in_repository, program, run};
+use crate::support::{Config, Site, Staff, json, wait_until};
+
+const ADMIN: &str = "admin-token-2f6b1c9d8e7a4b3c5d0e1f2a3b4c5d6e";
+
+fn browse(scenario: &str, url: &str) {
+    run(program("node").arg(in_repository("tests/servers/console/pages.mjs")).args([scenario, url, ADMIN]));
+}
+
+/// `acme` and `other`, each with a database and console tokens of its own, and `broken`.
+fn estate() -> ([Staff; 2], Site) {
+    let staff = [Staff::sqlite(), Staff::sqlite()];
+    let tokens = |name: &str| json!({ "console": [{ "name": "desk", "secret": format!("{name}-desk") }, { "secret": format!("{name}-audit"), "access": "read" }] });
+    let config = Config::default().tenant("acme", &staff[0].tenant().with(tokens("acme")));
+    let config = config.tenant("other", &staff[1].tenant().with(tokens("other")));
+    config.write("tenants/broken.yaml", "version: 1\nmaping: x");
+    (staff, Site::start(config, &["--admin-token", ADMIN]))
+}
+
+#[test]
+fn signing_in_and_out_by_keyboard() {
+    browse("signIn", &estate().1.gateway.admin);
+}
+
+#[test]
+fn the_life_of_a_user_and_a_group_is_written_and_logged() {
+    let (staff, site) = estate();
+    browse("lifeCycle", &site.gateway.admin);
+    assert_eq!(staff[0].logins(), ["boss"]);
+    site.gateway.logged(&["console:desk", "patch", "title"]);
+}
+
+#[test]
+fn an_edit_never_overwrites_anothers() {
+    let (staff, site) = estate();
+    site.user("ada");
+    browse("conflict", &site.gateway.admin);
+    assert_eq!(staff[0].row("SELECT title FROM person"), "First");
+}
+
+#[test]
+fn a_tenants_token_reaches_no_other_and_a_readers_writes_nothing() {
+    let (staff, site) = estate();
+    site.user("ada");
+    site.gateway.client("other").user("stranger");
+    let before = staff.each_ref().map(Staff::everything);
+    browse("separation", &site.gateway.admin);
+    assert_eq!(staff.each_ref().map(Staff::everything), before);
+}
+
+#[test]
+fn markup_in_names_stays_text() {
+    let (_staff, site) = estate();
+    let name = "\"><img src=x id=injected>";
+    let user = site.user_with(name, json!({ "displayName": name, "title": "</textarea>\n<img id=injected>" }));
+    site.group(name, &[&user]);
+    site.delete("/Users/%3Cimg%20src=x%20id=injected%3E");
+    browse("markup", &site.gateway.admin);
+}
+
+#[test]
+fn the_picker_and_the_lists_work_with_a_hundred_thousand_users() {
+    let (staff, site) = estate();
+    staff[0].execute(
+        "WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 100000) \
+         INSERT INTO person (login, kind, family) SELECT 'user' || i, 'E', 'X' FROM n",
+    );
+    let group = site.group("All", &[]);
+    browse("crowd", &site.gateway.admin);
+    assert_eq!(site.read(&group).values("members"), ["u-99999"]);
+}
+
+#[test]
+fn the_demos_link_signs_in_and_its_mapping_can_be_tried() {
+    let demo = Demo::start(&[]);
+    browse("demo", &printed(&demo.process, "Console:"));
+}
+
+#[test]
+fn it_is_off_without_a_token_and_a_removed_token_ends_its_sessions() {
+    let (staff, site) = (Staff::sqlite(), |site: &Site| format!("{}/console", site.gateway.admin));
+    let plain = staff.tenant().serve();
+    for path in ["", "/sign-in", "/tenants/acme/log"] {
+        Request::to("GET", &(site(&plain) + path)).send().expect(404);
+    }
+    let guarded = staff.tenant().with(json!({ "console": [{ "secret": "old-desk" }] })).serve();
+    let reply = Request::to("POST", &(site(&guarded) + "/sign-in")).body("token=old-desk").send();
+    let status = || Request::to("GET", &site(&guarded)).header("cookie", reply.header("set-cookie")).send().status;
+    assert_eq!(status(), 200);
+    guarded
+        .config
+        .write("tenants/acme.yaml", &guarded.config.read("tenants/acme.yaml").replace("old-desk", "new-desk"));
+    wait_until("the session to end", || status() == 303);
+}

@@ -1,0 +1,190 @@
+// node pages.mjs SCENARIO URL ADMIN_TOKEN
+import assert from "node:assert/strict";
+import { execSync } from "node:child_process";
+import { createRequire } from "node:module";
+
+const { chromium } = createRequire(new URL("../../../target/test-tools/", import.meta.url))("playwright-core");
+const [scenario, url, admin] = process.argv.slice(2);
+const origin = new URL(url).origin;
+const browser = await chromium.launch({
+  executablePath: execSync("command -v chromium").toString().trim(),
+  // Chromium's sandbox refuses to run as root.
+  chromiumSandbox: process.getuid() !== 0,
+});
+const complaints = [];
+
+async function open(token) {
+  const page = await (await browser.newContext({ baseURL: origin })).newPage();
+  page.setDefaultTimeout(90_000);
+  page.on("request", (request) => request.url().startsWith(origin) || complaints.push(request.url()));
+  page.on("console", (message) => /Content Security/i.test(message.text()) && complaints.push(message.text()));
+  await page.goto(token ? "/" : url);
+  if (token) {
+    await page.getByLabel("Token").fill(token);
+    await press(page, "Sign in");
+  }
+  return page;
+}
+
+async function go(page, locator) {
+  await Promise.all([page.waitForEvent("load"), locator.first().click()]);
+}
+
+const press = (page, name) => go(page, page.getByRole("button", { name, exact: true }));
+const follow = (page, name) => go(page, page.getByRole("link", { name, exact: true }));
+const input = (page, name) => page.locator(`[name$="${name}"]`);
+const shows = async (page, pattern) => assert.match(await page.locator("main").innerText(), pattern);
+const hides = async (page, pattern) => assert.doesNotMatch(await page.locator("main").innerText(), pattern);
+
+async function add(page, endpoint, fields) {
+  await page.goto(`/console/tenants/acme/add/${endpoint}`);
+  await save(page, fields);
+}
+
+async function save(page, fields) {
+  for (const [name, value] of Object.entries(fields)) {
+    const isChoice = await input(page, name).evaluate((element) => element.tagName === "SELECT");
+    await (isChoice ? input(page, name).selectOption(value) : input(page, name).fill(value));
+  }
+  await press(page, "Save");
+}
+
+async function pick(page, text, name) {
+  await page.getByLabel("Find someone to add").fill(text);
+  await press(page, "Find");
+  await press(page, `Add ${name}`);
+}
+
+const scenarios = {
+  async signIn() {
+    const page = await open("wrong");
+    await shows(page, /neither the admin token/);
+    await page.goto(`/console/sign-in?token=${admin}`);
+    await page.locator("input:focus").waitFor();
+    await page.keyboard.type(admin);
+    await Promise.all([page.waitForEvent("load"), page.keyboard.press("Enter")]);
+    await shows(page, /acme[^]*Healthy[^]*broken[^]*Does not load[^]*did you mean `mapping`[^]*other/);
+    const [cookie] = await page.context().cookies();
+    assert.deepEqual([cookie.httpOnly, cookie.sameSite], [true, "Strict"]);
+    assert.match((await page.reload()).headers()["content-security-policy"], /^default-src 'none'/);
+    await press(page, "Test connection");
+    await shows(page, /Connected/);
+    await press(page, "Sign out");
+    await page.context().addCookies([cookie]);
+    await page.goto("/console/tenants/acme/log");
+    await shows(page, /Sign in/);
+  },
+
+  async lifeCycle() {
+    const page = await open("acme-desk");
+    await follow(page, "Users");
+    await shows(page, /There is no user yet/);
+    await add(page, "Users", { "userName/0/": "boss" });
+    await add(page, "Users", { "userName/0/": "BOSS", "name/0/givenName": "Ada", "manager/0/value": "boss" });
+    await shows(page, /already in use/);
+    await save(page, { "userName/0/": "ada", "phoneNumbers/0/value": "555", "phoneNumbers/0/type": "work" });
+    await shows(page, /Added[^]*name.givenName\s+Ada[^]*555 · work[^]*manager\s+\S+[^]*In the backend[^]*login\s+ada/);
+    const ada = new URL(page.url()).pathname;
+    await follow(page, "Edit");
+    await save(page, { "title/0/": "Chief", "active/0/": "false", "name/0/givenName": "", "phoneNumbers/1/value": "777", "phoneNumbers/1/type": "mobile" });
+    await shows(page, /Saved[^]*Disabled[^]*Chief[^]*777/);
+    await hides(page, /name.givenName/);
+    await follow(page, "Edit");
+    await save(page, {});
+    await shows(page, /Nothing had changed/);
+
+    await add(page, "Groups", { "displayName/0/": "Engines" });
+    await pick(page, "ad", "ada");
+    await go(page, page.getByRole("button", { name: /^Remove/ }));
+    await shows(page, /There are no members/);
+    await follow(page, "Delete");
+    await press(page, "Delete");
+    await shows(page, /Deleted[^]*There is no group yet/);
+
+    await page.goto(ada);
+    await follow(page, "History");
+    await shows(page, /patch[^]*title[^]*console:desk[^]*create/);
+    await hides(page, /Group/);
+    await follow(page, "Log");
+    await page.getByLabel("Only failures").check();
+    await press(page, "Filter");
+    assert.deepEqual(await page.locator("td .badge").allInnerTexts(), ["409"]);
+    await page.goto(`${ada}/delete`);
+    await press(page, "Delete");
+  },
+
+  async conflict() {
+    const pages = [await open(admin), await open(admin)];
+    await Promise.all(pages.map((page) => page.goto("/console/tenants/acme/resources/Users/u-1/edit")));
+    await save(pages[0], { "title/0/": "First" });
+    await save(pages[1], { "title/0/": "Second" });
+    await shows(pages[1], /Someone else changed this/);
+    assert.equal(await input(pages[1], "title/0/").inputValue(), "First");
+  },
+
+  async separation() {
+    const post = async (page, path, csrf) => {
+      const form = { csrf: csrf ?? (await input(page, "csrf").first().inputValue()), version: "*" };
+      return (await page.request.post(`/console/tenants/${path}`, { form })).status();
+    };
+    const desk = await open("acme-desk");
+    await hides(desk, /other|broken/);
+    assert.equal(await post(desk, "other/resources/Users/u-1/delete"), 404);
+    assert.equal(await post(desk, "acme/resources/Users/u-1/delete", "forged"), 403);
+    for (const path of ["log", "mapping", "resources/Users", "resources/Users/u-1"]) {
+      assert.equal((await desk.goto(`/console/tenants/other/${path}`)).status(), 404);
+    }
+    await desk.goto("/console/tenants/acme/log?tenant=other");
+    assert.equal(await desk.locator("tbody tr").count(), 1);
+
+    const reader = await open("acme-audit");
+    await reader.goto("/console/tenants/acme/resources/Users/u-1");
+    await shows(reader, /ada/);
+    await hides(reader, /Edit|Delete/);
+    assert.equal(await post(reader, "acme/resources/Users/u-1/delete"), 403);
+  },
+
+  async markup() {
+    const page = await open(admin);
+    const [user, group] = ["resources/Users/u-1", "resources/Groups/g-1"];
+    for (const path of ["resources/Users", user, `${user}/edit`, `${user}/delete`, `${group}?find=img`, "log", "log?resource=<img id=injected>"]) {
+      await page.goto(`/console/tenants/acme/${path}`);
+      await shows(page, /<img .*id=injected>/);
+      assert.equal(await page.locator("#injected").count(), 0, path);
+    }
+  },
+
+  async crowd() {
+    const page = await open("acme-desk");
+    await follow(page, "Users");
+    await follow(page, "Next");
+    await shows(page, /26 to 50 of 100,000/);
+    await page.getByRole("searchbox").fill('userName ew "r77"');
+    await press(page, "Search");
+    await shows(page, /user77\s[^]*1 to 1 of 1/);
+    await page.goto("/console/tenants/acme/resources/Groups/g-1?find=user");
+    await shows(page, /first 10 of 100,000/);
+    await pick(page, "user99999", "user99999");
+  },
+
+  async demo() {
+    const page = await open();
+    await follow(page, "Mapping");
+    await shows(page, /userName\s+\w+\s+Direct/);
+    await press(page, "Explain");
+    await shows(page, /INSERT INTO[^]*Status: 201/);
+    await press(page, "Evaluate");
+    await shows(page, /"ada.lovelace"/);
+    await follow(page, "Users");
+    await page.getByRole("searchbox").fill("ada@example.com");
+    await press(page, "Search");
+    await shows(page, /No user matches/);
+  },
+};
+
+try {
+  await scenarios[scenario]();
+  assert.deepEqual(complaints, []);
+} finally {
+  await browser.close();
+}

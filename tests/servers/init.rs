@@ -1,0 +1,133 @@
+//! From a legacy system to a working tenant, with no line edited.
+
+use crate::support::openldap::OpenLdap;
+use crate::support::web::Web;
+use crate::support::{Config, Engine, Json, Resource, Site, assert_mentions, json, replace};
+
+/// A web shop's: no foreign keys, sign-in by address, a lock that is a time, and names in a table of their own.
+const SHOP: &str = "
+CREATE TABLE orders (id $KEY, user_id INTEGER, contact_email VARCHAR(80));
+CREATE TABLE users (id $KEY, email VARCHAR(120) NOT NULL UNIQUE, password_hash VARCHAR(80) NOT NULL,
+    api_key VARCHAR(40) NOT NULL UNIQUE, last_login $STAMP, disabled_at $STAMP, created_at $STAMP NOT NULL);
+CREATE TABLE profiles (user_id INTEGER PRIMARY KEY, first_name VARCHAR(40), last_name VARCHAR(40));
+CREATE TABLE teams (id $KEY, name VARCHAR(40) NOT NULL);
+CREATE TABLE team_users (team_id INTEGER NOT NULL, user_id INTEGER NOT NULL, joined $STAMP NOT NULL);
+INSERT INTO users (email, password_hash, api_key, created_at) VALUES ('old@example.com', 'hash-of-old', 'k', '2020-01-01 00:00:00');";
+
+/// A mainframe's: the name is the key, flags are letters, and each user has one role.
+const MAINFRAME: &str = "
+CREATE TABLE SECROLE (ROLE_CD CHAR(8) PRIMARY KEY, ROLE_NM VARCHAR(30) NOT NULL);
+CREATE TABLE SECUSR (USR_LOGIN VARCHAR(60) PRIMARY KEY, USR_FNAME VARCHAR(20), USR_LNAME VARCHAR(20) NOT NULL,
+    USR_LOCKED CHAR(1) NOT NULL, BRANCH INTEGER NOT NULL, ROLE_CD CHAR(8) REFERENCES SECROLE (ROLE_CD));
+INSERT INTO SECUSR VALUES ('OLD', 'O', 'LD', 'N', 7, NULL);";
+
+fn init(arguments: &[&str]) -> (Site, String) {
+    let config = Config::default();
+    let printed: Json = config.expect(0, &[&["init", Site::TENANT, "--json"], arguments].concat()).parse().unwrap();
+    println!("{}", config.read("mappings/acme.yaml"));
+    config.expect(0, &["check", "--live"]);
+    (Site::start(config, &[]), printed["token"].as_str().unwrap().to_owned())
+}
+
+/// Gives the user, who ends up disabled.
+fn provision((site, token): &(Site, String), has_groups: bool) -> Resource {
+    let scim = site.with_token(token);
+    let before = scim.list("/Users", &[]).total;
+    let ada = scim.user_with("ada@example.com", json!({ "name": { "givenName": "Ada" } }));
+    assert_eq!((&ada["active"], &ada["name"]["givenName"]), (&json!(true), &json!("Ada")));
+    if has_groups {
+        assert_eq!(scim.group("Engines", &[&ada]).values("members"), [ada.id()]);
+    }
+    scim.change(&ada, &[replace("active", false)]);
+    assert_eq!(scim.list("/Users", &[]).total, before + 1);
+    let ada = scim.user_named("ada@example.com");
+    assert_eq!(ada["active"], false);
+    ada
+}
+
+#[test]
+fn the_hr_database() {
+    let database = Engine::Postgres.database(include_str!("../estate/legacy/hr.sql"));
+    let tables = ["emp_master", "emp_phone", "sec_role", "sec_grant"];
+    let before = database.dump(&tables);
+    let drafted = init(&["--backend", &database.url]);
+    assert_eq!(database.dump(&tables), before);
+    provision(&drafted, true);
+    assert_eq!(database.row("SELECT rec_type, trim(status_cd) FROM emp_master WHERE first_nm = 'Ada'"), "E|I");
+    assert_mentions(
+        &drafted.0.config.read("mappings/acme.yaml"),
+        &["# guess: no record has I", "never changed: sort_nm, salary_band"],
+    );
+}
+
+#[test]
+fn the_corporate_directory() {
+    let server = OpenLdap::private();
+    let drafted =
+        init(&["--backend", &server.url, "--bind-dn", "uid=svc,dc=example,dc=com", "--password", "svc-secret"]);
+    provision(&drafted, true);
+    assert!(server.entry("(uid=ada@example.com)").get("pwdAccountLockedTime").is_some());
+    assert!(!drafted.0.config.read("tenants/acme.yaml").contains("svc-secret"));
+}
+
+#[test]
+fn a_directory_of_unix_accounts() {
+    let mut server = OpenLdap::private();
+    server.load(
+        "dn: uid=old,ou=people,dc=example,dc=com\nobjectClass: inetOrgPerson\nobjectClass: posixAccount\nuid: old\ncn: Old\n\
+         sn: Old\nuidNumber: 1000\ngidNumber: 50\nhomeDirectory: /home/old\n",
+    );
+    provision(&init(&["--backend", &server.url.replace("//", "//uid=svc,dc=example,dc=com:svc-secret@")]), true);
+    assert_eq!(server.entry("(homeDirectory=/home/ada)").text("gidNumber"), "50");
+}
+
+#[test]
+fn differently_shaped_schemas_on_each_database() {
+    for engine in [Engine::Postgres, Engine::MariaDb, Engine::Sqlite] {
+        let (shop, mainframe) = (engine.database(SHOP), engine.database(MAINFRAME));
+        let drafted = init(&["--backend", &shop.url]);
+        provision(&drafted, true);
+        assert_eq!(
+            shop.row("SELECT email, password_hash FROM users WHERE disabled_at IS NOT NULL"),
+            "ada@example.com|!"
+        );
+        assert!(!drafted.0.config.read("mappings/acme.yaml").contains("hash-of-old"));
+        provision(&init(&["--backend", &mainframe.url]), true);
+        assert_eq!(mainframe.row("SELECT USR_LOCKED, BRANCH FROM SECUSR WHERE USR_FNAME = 'Ada'"), "Y|7");
+    }
+}
+
+#[test]
+fn a_rest_api() {
+    let server = Web::json_server();
+    server.post("/users", json!({ "login": "old", "profile": { "firstName": "O" }, "blocked": false, "desk": 3 }));
+    provision(&init(&["--backend", &format!("{}/users", server.url), "--header", "X-Key: s3cret"]), false);
+    assert_eq!(server.get("/users/2")["blocked"], true);
+}
+
+#[test]
+fn it_overwrites_nothing_and_leaves_nothing_after_a_failure() {
+    let (config, database) =
+        (Config::default(), Engine::Sqlite.database("CREATE TABLE stock (id $KEY, amount INTEGER)"));
+    assert_mentions(&config.expect(1, &["init", "acme", "--backend", &database.url]), &["[stock]"]);
+    assert_mentions(&config.expect(1, &["init", "../acme", "--backend", &database.url]), &["letters"]);
+    assert_eq!(config.path().read_dir().unwrap().count(), 0);
+    config.write("mappings/acme.yaml", "mine");
+    assert_mentions(&config.expect(1, &["init", "acme", "--backend", &Engine::Sqlite.database(SHOP).url]), &["exists"]);
+    assert_eq!(config.read("mappings/acme.yaml"), "mine");
+}
+
+#[test]
+fn the_index_that_check_asks_for_is_the_one_that_it_wants() {
+    for engine in [Engine::Postgres, Engine::MariaDb, Engine::Sqlite] {
+        let shop = engine.database(SHOP);
+        let (site, _) = init(&["--backend", &shop.url]);
+        let statements = || {
+            let report = site.config.expect(0, &["check", "--live"]);
+            report.lines().filter_map(|line| Some(line[line.find("CREATE INDEX")?..].to_owned())).collect::<Vec<_>>()
+        };
+        assert_mentions(&statements().concat(), &["team_users"]);
+        statements().iter().for_each(|statement| shop.execute(statement));
+        assert_eq!(statements(), [""; 0]);
+    }
+}
