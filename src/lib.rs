@@ -21,6 +21,7 @@ mod mapping;
 mod meter;
 mod moment;
 mod net;
+mod outbound;
 mod pool;
 mod record;
 mod scim;

@@ -68,9 +68,23 @@ pub async fn exchange(
         (route, _) => Box::pin(exchange.dispatch(route, me)).await,
     };
     if let (Err(refusal), false) = (&outcome, exchange.is_handed_over) {
-        directory.record_refusal(caller, &head.method.as_str().to_ascii_lowercase(), refusal.error());
+        directory.record_refusal(caller, action(Route::of(&directory.mapping, path), &head.method), refusal.error());
     }
     outcome
+}
+
+/// The log's name for what was tried.
+fn action(route: Option<Route<'_>>, method: &Method) -> &'static str {
+    match (route, method) {
+        (Some(Route::Bulk), _) => "bulk",
+        (Some(Route::Search(_)), _) | (Some(Route::Collection(_)), &Method::GET) => "find",
+        (Some(Route::Collection(_)), &Method::POST) => "create",
+        (_, &Method::GET) => "get",
+        (_, &Method::PUT) => "replace",
+        (_, &Method::PATCH) => "patch",
+        (_, &Method::DELETE) => "delete",
+        _ => "other",
+    }
 }
 
 impl Exchange<'_> {

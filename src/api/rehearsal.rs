@@ -38,7 +38,12 @@ pub async fn explain(
     target: &str,
     body: Vec<u8>,
 ) -> Result<Explanation, Error> {
-    let uri = format!("/{}", utf8_percent_encode(target.trim().trim_start_matches('/'), LOOSE));
+    // Between quotes that were typed as such, `+` and `&` are meant as they stand.
+    let literal = |(at, piece): (usize, &str)| {
+        if at % 2 == 1 { piece.replace('+', "%2B").replace('&', "%26") } else { piece.to_owned() }
+    };
+    let target = Vec::from_iter(target.trim().trim_start_matches('/').split('"').enumerate().map(literal)).join("\"");
+    let uri = format!("/{}", utf8_percent_encode(&target, LOOSE));
     let request = Request::builder().method(method.to_ascii_uppercase().as_str()).uri(uri).body(());
     let (head, ()) = request
         .map_err(|_| ErrorKind::InvalidSyntax.because("A request is a method and a path, such as `GET /Users`."))?
@@ -68,10 +73,23 @@ pub async fn explain(
         _ => Vec::new(),
     };
     let (status, detail) = match outcome {
+        Ok(response) if Route::of(&directory.mapping, path) == Some(Route::Bulk) => worst_operation(response).await,
         Ok(response) => (response.status().as_u16(), None),
         Err(refusal) => (refusal.error().kind.status(), Some(refusal.error().detail.clone())),
     };
     Ok(Explanation { filter, calls, dropped, status, detail })
+}
+
+/// A bulk request answers 200 whatever becomes of its operations.
+async fn worst_operation(response: axum::response::Response) -> (u16, Option<String>) {
+    let body = axum::body::to_bytes(response.into_body(), usize::MAX).await.unwrap_or_default();
+    let body: crate::scim::Json = serde_json::from_slice(&body).unwrap_or_default();
+    let refusals = (1..).zip(body["Operations"].as_array().into_iter().flatten()).filter_map(|(number, operation)| {
+        let detail = format!("Operation {number}: {}", operation["response"]["detail"].as_str()?);
+        Some((operation["status"].as_str()?.parse::<u16>().ok()?, detail))
+    });
+    let (statuses, details): (Vec<_>, Vec<_>) = refusals.unzip();
+    statuses.into_iter().max().map_or((200, None), |worst| (worst, Some(details.join(" "))))
 }
 
 impl std::fmt::Display for Explanation {

@@ -26,8 +26,8 @@ pub struct Options {
     /// One resource's history, by its id
     #[arg(long, value_name = "ID")]
     resource: Option<String>,
-    /// Such as create, patch, replace, delete, find or sign-in
-    #[arg(long)]
+    /// Only entries of this kind
+    #[arg(long, value_parser = journal::ACTIONS)]
     action: Option<String>,
     /// By the X-Request-Id of its response
     #[arg(long, value_name = "ID")]
@@ -92,6 +92,9 @@ pub async fn run(options: Options) -> Result<(), String> {
         {
             outcome = outcome.and_then(|()| options.print(&mut out, entry));
         }
+        if entries.is_empty() && !options.follow && std::io::IsTerminal::is_terminal(&io::stderr()) {
+            eprintln!("No entry matches.");
+        }
         // A reader that has gone, such as `head`, is no error.
         if outcome.and_then(|()| out.flush()).is_err() || !options.follow {
             return Ok(());
@@ -122,15 +125,7 @@ impl Options {
                     "{time} {tenant} {status} {action} {resource_type} {resource_id} {} [{credential} {request_id}]",
                     entry.summary()
                 );
-                // A client's text must not steer the terminal.
-                writeln!(
-                    out,
-                    "{}",
-                    line.split(|it: char| it.is_control() || it == ' ')
-                        .filter(|it| !it.is_empty())
-                        .collect::<Vec<_>>()
-                        .join(" ")
-                )
+                writeln!(out, "{}", super::printable(&line))
             }
         }
     }

@@ -4,9 +4,12 @@ mod check;
 mod demo;
 mod explain;
 mod init;
+mod load;
 mod log;
 mod logging;
+mod probe;
 mod serve;
+mod sync;
 mod upkeep;
 
 use std::process::ExitCode;
@@ -21,6 +24,12 @@ macro_rules! say {
     }};
 }
 use say;
+
+/// On one line, since others' text must not steer the terminal.
+fn printable(text: &str) -> String {
+    let words = text.split(|letter: char| letter.is_control() || letter == ' ').filter(|word| !word.is_empty());
+    Vec::from_iter(words).join(" ")
+}
 
 /// A multi-tenant SCIM 2.0 gateway for systems that know no SCIM.
 #[derive(Parser)]
@@ -47,6 +56,12 @@ enum Command {
     Explain(explain::Options),
     /// Show, follow or export the provisioning log
     Log(log::Options),
+    /// Create and update a tenant's users, managers and groups from a CSV file
+    Load(load::Options),
+    /// Bring a tenant's targets in step with its legacy system
+    Sync(sync::Options),
+    /// Test any SCIM server the way a client would use it
+    Probe(probe::Options),
     /// Print a new random token, and the digest to put in a tenant file
     Token {
         /// Print them as JSON
@@ -88,6 +103,9 @@ impl Command {
             Self::Check(options) => return check::run(options).await,
             Self::Explain(options) => return explain::run(options).await,
             Self::Log(options) => log::run(options).await?,
+            Self::Load(options) => return load::run(options).await,
+            Self::Sync(options) => return sync::run(options).await,
+            Self::Probe(options) => return Ok(probe::run(options).await),
             Self::Completions { shell } => {
                 let mut script = Vec::new();
                 clap_complete::generate(shell, &mut Arguments::command(), "scimgate", &mut script);

@@ -21,6 +21,7 @@ use crate::{admin, state};
 
 /// Within Kubernetes' default grace period of 30 seconds, with room for `--drain`.
 const MAX_SHUTDOWN: Duration = Duration::from_secs(20);
+const USUAL_URL: &str = "http://127.0.0.1:8080";
 const MAX_FLUSH: Duration = Duration::from_secs(4);
 
 #[derive(clap::Args)]
@@ -60,10 +61,16 @@ pub struct Options {
 }
 
 #[derive(clap::Args, Default)]
-pub struct Deployment {
+pub struct Sharing {
     /// Redis, for a cache and a rate limit that replicas share
     #[arg(long, env = "SCIMGATE_REDIS", hide_env_values = true, value_name = "URL")]
     redis: Option<String>,
+}
+
+#[derive(clap::Args, Default)]
+pub struct Deployment {
+    #[command(flatten)]
+    sharing: Sharing,
     /// Turns the console on, and signs in to it for all tenants
     #[arg(long, env = "SCIMGATE_ADMIN_TOKEN", hide_env_values = true, value_name = "TOKEN")]
     pub admin_token: Option<String>,
@@ -94,6 +101,13 @@ fn public_url(text: &str) -> Result<String, &'static str> {
     url.map(String::from).ok_or("expected a URL such as https://scim.example.com")
 }
 
+impl Sharing {
+    async fn connect(&self) -> Result<Option<Arc<Redis>>, String> {
+        let Some(url) = self.redis.as_deref().filter(|url| !url.is_empty()) else { return Ok(None) };
+        Redis::start(url).await.map(Some).map_err(|why| format!("--redis: {why}"))
+    }
+}
+
 impl Files {
     fn loader(&self, services: Services) -> Loader {
         Loader::new(&self.config, Variables::of_process(), Arc::new(services))
@@ -101,12 +115,14 @@ impl Files {
 
     /// For a command that serves nobody and logs nothing.
     pub fn offline_loader(&self) -> Result<Loader, String> {
-        Ok(self.loader(Services::new(
-            "http://127.0.0.1:8080",
-            None,
-            Arc::new(state::Store::new(&self.state)?),
-            Arc::default(),
-        )))
+        Ok(self.loader(Services::new(USUAL_URL, None, Arc::new(state::Store::new(&self.state)?), Arc::default())))
+    }
+
+    /// For a command that writes, perhaps beside a gateway.
+    pub async fn writing_loader(&self, sharing: &Sharing) -> Result<Loader, String> {
+        let store = Arc::new(state::Store::new(&self.state)?);
+        let journal = Arc::new(Journal::kept_in(Arc::clone(&store)));
+        Ok(self.loader(Services::new(USUAL_URL, sharing.connect().await?, store, journal)))
     }
 }
 
@@ -137,10 +153,7 @@ impl Gateway {
             tracing::warn!("without --public-url, Location and $ref name an address that clients cannot reach");
         }
         let public_url = listeners.public_url.unwrap_or_else(|| format!("{scheme}://{scim_address}"));
-        let redis = match deployment.redis.as_deref().filter(|url| !url.is_empty()) {
-            Some(url) => Some(Redis::start(url).await.map_err(|why| format!("--redis: {why}"))?),
-            None => None,
-        };
+        let redis = deployment.sharing.connect().await?;
         let store = Arc::new(state::Store::new(&files.state)?);
         if redis.is_some() && !store.is_shared() {
             tracing::warn!("the state store is a SQLite file, so no replica that uses another may serve these tenants");
@@ -148,9 +161,9 @@ impl Gateway {
         let journal = Arc::new(Journal::kept_in(Arc::clone(&store)));
         let loader = files.loader(Services::new(&public_url, redis, Arc::clone(&store), Arc::clone(&journal)));
         let registry = Arc::clone(&loader.registry);
-        Upkeep::new(loader, certificate.clone()).start(hangup?)?;
-
         let (tasks, is_ready) = (Tasks::default(), Arc::new(AtomicBool::new(true)));
+        Upkeep::new(loader, certificate.clone(), tasks.clone()).start(hangup?)?;
+
         // Longer than the 60 seconds of most load balancers, so that they are the ones to close.
         let patience = deployment.client_timeout.unwrap_or(Duration::from_secs(75));
         let console = Console {

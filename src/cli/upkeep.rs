@@ -2,14 +2,16 @@
 //!
 //! It polls, because Kubernetes swaps symbolic links and network mounts send no events.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::{Duration, Instant};
 
 use jiff::{SignedDuration, Timestamp};
 use tokio::signal::unix::Signal;
+use tokio::sync::oneshot;
 
-use crate::server::Certificate;
+use crate::server::{Certificate, Tasks};
 use crate::tenant::{Loader, Slot};
 
 const POLL: Duration = Duration::from_millis(500);
@@ -19,13 +21,16 @@ const REMINDER: Duration = Duration::from_secs(12 * 3600);
 pub struct Upkeep {
     loader: Loader,
     certificate: Option<Arc<Certificate>>,
+    tasks: Tasks,
+    /// By tenant. Dropping one ends the workers of its targets.
+    workers: HashMap<String, oneshot::Sender<()>>,
     reminded: Instant,
     folder_problem: Option<String>,
 }
 
 impl Upkeep {
-    pub fn new(loader: Loader, certificate: Option<Arc<Certificate>>) -> Self {
-        Self { loader, certificate, reminded: Instant::now(), folder_problem: None }
+    pub fn new(loader: Loader, certificate: Option<Arc<Certificate>>, tasks: Tasks) -> Self {
+        Self { loader, certificate, tasks, workers: HashMap::new(), reminded: Instant::now(), folder_problem: None }
     }
 
     /// Loads the tenants, and goes on doing so on a thread of its own, since reading files blocks.
@@ -33,7 +38,9 @@ impl Upkeep {
         self.load()?;
         let (ask, asked) = mpsc::channel();
         tokio::spawn(async move { while hangup.recv().await.is_some() && ask.send(()).is_ok() {} });
+        let runtime = tokio::runtime::Handle::current();
         let keep_up = move || {
+            let _entered = runtime.enter();
             loop {
                 match asked.recv_timeout(POLL) {
                     Ok(()) => self.loader.forget(),
@@ -65,6 +72,7 @@ impl Upkeep {
 
     fn load(&mut self) -> Result<(), String> {
         for (tenant, slot) in self.loader.load()? {
+            self.workers.remove(&tenant);
             let Some(slot) = slot else {
                 tracing::info!(tenant, "tenant removed");
                 continue;
@@ -79,8 +87,24 @@ impl Upkeep {
                 tracing::info!(tenant, url = loaded.directory.base_url, "tenant loaded");
             }
             warn_of_expiry(&tenant, &slot);
+            self.start_workers(tenant, &slot);
         }
         Ok(())
+    }
+
+    fn start_workers(&mut self, name: String, slot: &Slot) {
+        let Some(tenant) = slot.tenant.as_ref().filter(|tenant| !tenant.targets.is_empty()) else { return };
+        let ((replaced, is_replaced), (running, stop)) = (oneshot::channel(), tokio::sync::watch::channel(()));
+        tenant.targets.iter().for_each(|target| drop(self.tasks.spawn(Arc::clone(target).work(stop.clone()))));
+        self.workers.insert(name, replaced);
+        let tasks = self.tasks.clone();
+        tokio::spawn(async move {
+            tokio::select! {
+                _ = is_replaced => {}
+                () = tasks.ending() => {}
+            }
+            drop(running);
+        });
     }
 }
 

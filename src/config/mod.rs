@@ -33,14 +33,20 @@ impl Document {
 
     /// Parses the file. With `variables`, `${env:NAME}` and `${file:PATH}` are replaced in every value first.
     pub fn parse<T: DeserializeOwned>(&self, variables: Option<&Variables>) -> Result<T, Problems> {
+        let (value, faults) = self.parse_most(variables)?;
+        if faults.is_empty() { Ok(value) } else { Err(self.faults(faults)) }
+    }
+
+    /// The same without the parts that are wrong, so that the others can be checked further in the same run.
+    pub fn parse_most<T: DeserializeOwned>(&self, variables: Option<&Variables>) -> Result<(T, Vec<Fault>), Problems> {
         let mut root = tree::parse(&self.text).map_err(|(place, message)| self.fault(place, message))?;
         let mut faults = Vec::new();
         if let Some(variables) = variables {
             substitute::apply(&mut root, variables, self.folder(), &mut faults);
         }
         match de::from_tree(&root, &mut faults) {
-            Some(value) if faults.is_empty() => Ok(value),
-            _ => Err(self.faults(faults)),
+            Some(value) => Ok((value, faults)),
+            None => Err(self.faults(faults)),
         }
     }
 

@@ -79,7 +79,12 @@ impl Node {
 pub fn parse(text: &str) -> Result<Node, Fault> {
     let events = Parser::new_from_str(text).map(|parsed| match parsed {
         Ok((event, span)) => Ok((event, place(&span.start))),
-        Err(error) => Err((place(error.marker()), format!("not valid YAML: {}", error.info()))),
+        Err(error) => Err(match text.find(":\u{A0}").or_else(|| text.find("\n\u{A0}")) {
+            Some(at) => {
+                (Place::after(&text[..=at]), "not valid YAML: this is a no-break space; type a plain one".to_owned())
+            }
+            None => (place(error.marker()), format!("not valid YAML: {}", error.info())),
+        }),
     });
     let mut builder = Builder { events, anchors: HashMap::new(), expanded: 0 };
     let root = builder.node(0)?.ok_or((Place::START, "the file is empty; it starts with `version: 1`".to_owned()))?;

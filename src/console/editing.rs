@@ -60,7 +60,7 @@ pub async fn edit(desk: Desk) -> Outcome {
         return show_form(&desk, &title, &current, None);
     }
     let change = async {
-        precondition(&desk).check(Some(&version_of(&current)))?;
+        precondition(&desk).check(Some(&version_of(&current))).map_err(|error| desk.refuse("patch", error))?;
         let operation = |(path, value): Change| match value {
             Json::Null => json!({ "op": "remove", "path": path }),
             value => json!({ "op": "replace", "path": path, "value": value }),
@@ -92,7 +92,7 @@ pub async fn delete(desk: Desk) -> Outcome {
     let current = desk.current().await?;
     page::render(&Confirmation {
         frame: desk
-            .frame(&resource.resource_type.endpoint, &format!("Delete {}?", resources::name_of(resource, &current))),
+            .frame(&resource.resource_type.endpoint, &format!("Delete {}", resources::name_of(resource, &current))),
         keeps_record: resource.on_delete == OnDelete::Disable,
         version: version_of(&current),
         back: desk.url(resource, desk.id()),
@@ -132,6 +132,9 @@ async fn changes(desk: &Desk, resource: &ResourceMapping, current: &Json) -> Res
                         .because(format!("Nobody has the id or name that `{}` gives.", published.attribute.name))
                 };
                 value = json!({ "value": id.ok_or_else(unknown)? });
+            }
+            if value.is_null() && resource.switch.is_some_and(|switch| resource.attributes()[switch].name == path) {
+                return Err(ErrorKind::InvalidValue.because(format!("`{path}` must be true or false.")));
             }
             all.push((path, value));
         }

@@ -62,7 +62,7 @@ pub fn published(mapping: &Mapping, resource: &ResourceMapping) -> Vec<Published
 
 pub fn text(value: &Json) -> String {
     match value {
-        Json::String(text) => text.replace("\r\n", "\n"),
+        Json::String(text) => text.replace("\r\n", "\n").replace('\r', "\n"),
         Json::Null => String::new(),
         other => other.to_string(),
     }

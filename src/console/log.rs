@@ -9,7 +9,6 @@ use crate::journal::{self, Entry, LogQuery};
 use crate::scim::ErrorKind;
 
 const ENTRIES: usize = 50;
-const ACTIONS: [&str; 6] = ["create", "patch", "replace", "delete", "find", journal::SIGN_IN];
 
 #[derive(Template)]
 #[template(path = "log.html")]
@@ -23,7 +22,7 @@ struct Log {
 
 impl Log {
     fn actions(&self) -> impl Iterator<Item = (&str, bool)> {
-        ACTIONS.into_iter().map(|action| (action, self.query.action.as_deref() == Some(action)))
+        journal::ACTIONS.into_iter().map(|action| (action, self.query.action.as_deref() == Some(action)))
     }
 }
 

@@ -11,6 +11,7 @@ mod mapping;
 mod members;
 mod page;
 mod resources;
+mod targets;
 mod visit;
 
 use std::sync::Arc;
@@ -46,6 +47,7 @@ pub fn router(console: Console) -> Router {
     let tenant = Router::new()
         .route("/test", post(dashboard::test_connection))
         .route("/log", get(log::show))
+        .route("/targets", get(targets::show).post(targets::show))
         .route("/mapping", get(mapping::show).post(mapping::show))
         .route("/add/{endpoint}", get(editing::add).post(editing::add))
         .route("/resources/{endpoint}", get(resources::list))

@@ -59,6 +59,7 @@ impl Frame {
             "unchanged" => "Nothing had changed.",
             "deleted" => "Deleted.",
             "removed" => "Removed.",
+            "retried" => "It is being sent again.",
             _ => return None,
         })
     }

@@ -35,6 +35,7 @@ pub struct Visit {
 pub struct Desk {
     pub visit: Visit,
     pub directory: Arc<Directory>,
+    pub targets: Vec<Arc<crate::outbound::Target>>,
     pub rights: Rights,
 }
 
@@ -114,7 +115,9 @@ impl FromRequest<Arc<Console>> for Desk {
         let visit = Visit::from_request(request, console).await?;
         let slot = console.registry.slot(visit.segment("tenant"));
         match slot.and_then(|slot| console.door.rights(&visit.session, &slot).zip(slot.tenant)) {
-            Some((rights, tenant)) => Ok(Self { visit, rights, directory: Arc::clone(&tenant.directory) }),
+            Some((rights, tenant)) => {
+                Ok(Self { visit, rights, directory: Arc::clone(&tenant.directory), targets: tenant.targets.clone() })
+            }
             None => Err(visit.frame("").trouble(404, "There is no such tenant.")),
         }
     }
@@ -127,7 +130,11 @@ pub fn tenant_url(tenant: &str) -> String {
 pub fn tabs(directory: &Directory) -> Vec<Link> {
     let base = tenant_url(&directory.tenant);
     let endpoints = directory.mapping.resources.iter().map(|resource| &resource.resource_type.endpoint);
-    let others = ["Log", "Mapping"].map(|name| Link::new(name, format!("{base}/{}", name.to_lowercase())));
+    let targets = (!directory.followers.names.is_empty()).then_some("Targets");
+    let others = targets
+        .into_iter()
+        .chain(["Log", "Mapping"])
+        .map(|name| Link::new(name, format!("{base}/{}", name.to_lowercase())));
     endpoints.map(|name| Link::new(name, format!("{base}/resources/{name}"))).chain(others).collect()
 }
 
@@ -166,8 +173,15 @@ impl Desk {
     }
 
     pub fn refuse_reader(&self) -> Result<(), Trouble> {
-        let refusal = || self.trouble(&ErrorKind::Forbidden.because("This sign-in may only read."));
+        let refusal =
+            || self.trouble(&self.refuse("other", ErrorKind::Forbidden.because("This sign-in may only read.")));
         self.rights.may_write.then_some(()).ok_or_else(refusal)
+    }
+
+    /// Logs what is refused before the directory sees it.
+    pub fn refuse(&self, action: &str, error: Error) -> Error {
+        self.directory.record_refusal(&self.caller(), action, &error);
+        error
     }
 
     pub async fn read(&self, read: &Read) -> Result<Json, Error> {
@@ -187,7 +201,11 @@ impl Desk {
     /// To its end, also if the browser goes away.
     pub async fn write(&self, write: Write) -> Result<Written, Error> {
         let (directory, caller) = (Arc::clone(&self.directory), self.caller());
-        let task = self.visit.console.tasks.spawn(async move { directory.write(&caller, &write).await });
+        let task = self
+            .visit
+            .console
+            .tasks
+            .spawn(async move { directory.write(&caller, &Write { is_strict: true, ..write }).await });
         task.await.unwrap_or_else(|_| Err(ErrorKind::Internal.because("The change failed unexpectedly.")))
     }
 }

@@ -42,6 +42,11 @@ pub trait Dialect: Send + Sync {
     /// A row for each of the account's tables, with its name as a mapping would give it.
     fn tables(&self) -> Sql;
 
+    /// The values of an enumeration, where the name of its type does not list them.
+    fn labels(&self, _: &Column) -> Option<Sql> {
+        None
+    }
+
     /// A row for each foreign key of one column: that column, and the name of the table that it refers to.
     fn foreign_keys(&self, table: &Table) -> Sql;
 

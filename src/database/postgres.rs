@@ -72,6 +72,13 @@ impl Dialect for Postgres {
         )
     }
 
+    fn labels(&self, column: &Column) -> Option<Sql> {
+        Some(sql!(
+            "SELECT enumlabel::text FROM pg_enum WHERE enumtypid = to_regtype({}) ORDER BY enumsortorder",
+            &column.native
+        ))
+    }
+
     fn tables(&self) -> Sql {
         sql!(
             "SELECT replace(c.oid::regclass::text, '\"', '') FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace \

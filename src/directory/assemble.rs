@@ -45,7 +45,7 @@ impl Item {
     }
 
     pub fn is_switched_off(&self, mapping: &ResourceMapping) -> bool {
-        mapping.switch.and_then(|switch| self.resource.get(switch)) == Some(&Value::Bool(false))
+        mapping.is_switched_off(&self.resource)
     }
 
     /// A row that someone has switched on again in the backend is an account again, and must be seen.

@@ -16,6 +16,7 @@ mod read;
 mod references;
 mod roster;
 mod search;
+mod source;
 mod turns;
 mod unique;
 mod update;
@@ -32,6 +33,7 @@ use serde::Deserialize;
 pub use cursor::CursorKey;
 pub use inspect::Division;
 pub use read::{Answer, Read};
+pub use source::Followers;
 pub use turns::{Leases, Locks, Referee};
 pub use write::{Write, Written};
 
@@ -57,6 +59,7 @@ pub struct Directory {
     pub limiter: Arc<Limiter>,
     pub ledger: Ledger,
     pub referee: Referee,
+    pub followers: Followers,
     pub cursor_key: CursorKey,
     pub journal: Arc<Journal>,
     pub log: journal::Settings,
@@ -145,7 +148,7 @@ impl Directory {
         );
     }
 
-    fn record(&self, caller: &Caller, entry: Entry) {
+    pub fn record(&self, caller: &Caller, entry: Entry) {
         if caller.watch.rehearses() {
             caller.watch.note_dropped(entry.dropped)
         } else {
@@ -158,7 +161,7 @@ impl Directory {
         ErrorKind::RateLimited { retry_after }.because("This tenant has sent more requests than its rate limit allows.")
     }
 
-    fn entry(&self, caller: &Caller, action: &str) -> Entry {
+    pub fn entry(&self, caller: &Caller, action: &str) -> Entry {
         Entry {
             time: jiff::Timestamp::now(),
             tenant: self.tenant.clone(),

@@ -87,7 +87,10 @@ impl Writer<'_> {
                 .into_iter()
                 .for_each(|(field, (add, remove))| draft.change.put(field, Update::Links { add, remove }));
         }
-        Ok(())
+        match self.trail.dropped.first().filter(|_| self.write.is_strict) {
+            Some(name) => Err(ErrorKind::InvalidValue.because(format!("The backend cannot hold `{name}`.")).into()),
+            None => Ok(()),
+        }
     }
 
     /// The field and the link for each id that names a record, and the ids that name none.

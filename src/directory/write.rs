@@ -38,6 +38,8 @@ pub struct Write {
     pub selection: Option<Selection>,
     /// The only attributes and sub-attributes that may change, for a user who edits their own account.
     pub only: Option<Vec<(usize, Option<usize>)>>,
+    /// Refuses what would otherwise be dropped, for a person who is there to mend it.
+    pub is_strict: bool,
 }
 
 #[derive(Debug, Clone, Default)]
@@ -59,6 +61,7 @@ impl Write {
             precondition: Precondition::default(),
             selection: None,
             only: None,
+            is_strict: false,
         }
     }
 }
@@ -153,7 +156,8 @@ impl Directory {
         }
         let shown =
             view.as_ref().map(View::members).or(mapping.memberships().next().is_none().then_some(Members::None));
-        let outcome = turns.uphold(Box::pin(self.attempt(caller, &place, &turns, write, &action, shown, trail))).await;
+        let attempt = Box::pin(self.attempt(caller, &place, &turns, write, &action, shown, trail));
+        let outcome = turns.uphold(self.marking(caller, write, attempt)).await;
         // Also when nothing changed: this may repeat a request whose replica died before it got here.
         if !caller.watch.rehearses() {
             self.cache.invalidate(trail.moves_population).await;

@@ -23,6 +23,8 @@ use keeper::Message;
 const QUEUE: usize = 20_000;
 /// The action of a request that was not admitted.
 pub const SIGN_IN: &str = "sign-in";
+pub const ACTIONS: [&str; 13] =
+    ["create", "patch", "replace", "delete", "find", "get", "list", "bulk", "other", SIGN_IN, "send", "park", "sync"];
 
 /// This is a stored format, and that of `scimgate log --json`.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]

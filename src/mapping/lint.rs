@@ -113,7 +113,7 @@ impl ResourceMapping {
 fn losses(scope: &[Attribute], rules: &[Rule]) -> Vec<Fault> {
     let mut usual = Object::default();
     for (rule, path) in rules.iter().filter_map(|rule| Some((rule, rule.path.as_ref()?))) {
-        samples(path.leaf(scope), rule).into_iter().take(1).for_each(|sample| put(&mut usual, scope, path, sample));
+        samples(path.leaf(scope), rule).into_iter().take(1).for_each(|sample| path.put(scope, &mut usual, sample));
     }
     let is_written = |path: &Path| {
         rules.iter().filter(|rule| rule.field.is_some()).flat_map(Rule::path_or_inputs).any(|own| own == path)
@@ -127,7 +127,7 @@ fn losses(scope: &[Attribute], rules: &[Rule]) -> Vec<Fault> {
             .filter(reads)?;
         samples(path.leaf(scope), rule).into_iter().find_map(|sent| {
             let mut object = usual.clone();
-            put(&mut object, scope, path, sent.clone());
+            path.put(scope, &mut object, sent.clone());
             let held = written(scope, rules, &object, rule)?;
             let back = rule.read(scope, |field| held.iter().rfind(|(own, _)| *own == field).map(|(_, value)| value));
             let [sent, shown] = [Some(&sent), back.as_ref()]
@@ -155,22 +155,6 @@ fn written(scope: &[Attribute], rules: &[Rule], object: &Object, tested: &Rule) 
         }
     }
     Some(held)
-}
-
-pub(super) fn put(object: &mut Object, scope: &[Attribute], path: &Path, value: Value) {
-    let mut elements = object.take(path.attribute).map(Value::into_elements).unwrap_or_default();
-    let attribute = &scope[path.attribute];
-    let at = elements.iter().position(|element| path.selector.as_ref().is_none_or(|it| it.selects(attribute, element)));
-    let old = at.map(|at| elements.remove(at)).and_then(|element| element.as_object().cloned());
-    let mut parts = old.or_else(|| path.selector.as_ref()?.pinned_values()).unwrap_or_default();
-    elements.push(match path.sub {
-        Some(sub) => {
-            parts.set(sub, value);
-            Value::Complex(parts)
-        }
-        None => value,
-    });
-    object.set(path.attribute, if attribute.multi_valued { Value::list(elements) } else { elements.pop() });
 }
 
 pub(super) fn samples(attribute: &Attribute, rule: &Rule) -> Vec<Value> {

@@ -3,6 +3,7 @@
 
 mod codec;
 mod compile;
+mod derivation;
 pub mod expression;
 pub mod file;
 mod format;
@@ -22,6 +23,7 @@ mod write;
 
 use std::sync::Arc;
 
+pub use derivation::{Derivation, Derived};
 pub use file::{OnDelete, Unmapped};
 pub use id::IdScheme;
 pub use overview::{Fate, Summary};
@@ -45,6 +47,7 @@ pub struct Mapping {
     pub fingerprint: u128,
     /// The file, for messages about it.
     pub document: crate::config::Document,
+    short_names: compile::ShortNames,
 }
 
 #[derive(Debug)]
@@ -133,6 +136,10 @@ impl Mapping {
 impl ResourceMapping {
     pub fn attributes(&self) -> &[Attribute] {
         &self.resource_type.attributes
+    }
+
+    pub fn is_switched_off(&self, resource: &Object) -> bool {
+        self.switch.and_then(|switch| resource.get(switch)) == Some(&crate::scim::Value::Bool(false))
     }
 
     /// The attributes that list references to other resources, as `members` does.

@@ -90,7 +90,7 @@ impl Mapping {
         let (index, scope) = (path.attribute, mapping.attributes());
         let path = Path { sub: path.sub.or(scope[index].value_sub()), ..path };
         let sample = lint::samples(path.leaf(scope), &rule::Rule::default()).pop().unwrap_or(Value::from("x"));
-        lint::put(&mut resource, scope, &path, sample);
+        path.put(scope, &mut resource, sample);
         let is_lost = !mapping.cannot_hold(index, None, resource.get(index), true).is_empty();
         let fate = match () {
             () if !is_lost || mapping.computes(&path) => Fate::Held,

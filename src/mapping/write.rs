@@ -181,6 +181,16 @@ impl ResourceMapping {
             if !old.as_ref().is_none_or(is_stirred) {
                 continue;
             }
+            // An expression takes no value for "not false", which would let a leaver back in.
+            let is_switch = |path: &crate::scim::path::Path| {
+                Some(path.attribute) == self.switch && new.get(path.attribute).is_none()
+            };
+            if rule.write.is_some()
+                && rule.path_or_inputs().any(is_switch)
+                && before.is_some_and(|it| self.is_switched_off(it.resource))
+            {
+                continue;
+            }
             let stored = before.and_then(|before| before.record.value(field));
             let held = draft.change.value(field).or(stored).cloned();
             let source = || self.sources_of(field.into()).unwrap_or_else(|| "a value of its own".to_owned());

@@ -64,6 +64,25 @@ impl Path {
         scope[self.attribute].is_secret() || self.leaf(scope).is_secret()
     }
 
+    /// Sets the value at the path, in a new element if the selector finds none. `None` clears it.
+    pub fn put(&self, scope: &[Attribute], object: &mut Object, value: impl Into<Option<Value>>) {
+        let mut elements = object.take(self.attribute).map(Value::into_elements).unwrap_or_default();
+        let (attribute, selector) = (&scope[self.attribute], self.selector.as_ref());
+        let at = elements.iter().position(|element| selector.is_none_or(|it| it.selects(attribute, element)));
+        let old = at.map(|at| elements.remove(at)).and_then(|element| element.as_object().cloned());
+        let mut parts = old.or_else(|| selector?.pinned_values()).unwrap_or_default();
+        let element = match self.sub {
+            Some(sub) => {
+                parts.set(sub, value);
+                parts.into_value().filter(|element| super::input::has_substance(attribute, element))
+            }
+            None => value.into(),
+        };
+        let at = at.unwrap_or(elements.len());
+        elements.splice(at..at, element);
+        object.set(self.attribute, if attribute.multi_valued { Value::list(elements) } else { elements.pop() });
+    }
+
     pub fn values<'a>(&'a self, scope: &'a [Attribute], object: &'a Object) -> impl Iterator<Item = &'a Value> {
         let attribute = &scope[self.attribute];
         let selected = object.elements(self.attribute).iter();

@@ -1,6 +1,6 @@
 //! A mapping for a directory: the ready one, cut to fit its classes, attributes and branches.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::Sketch;
 use crate::backend::{Sample, Survey};
@@ -57,9 +57,7 @@ fn users(sketch: &mut Sketch, survey: &Survey) {
     }
     let demanded =
         classes.iter().filter_map(|class| survey.classes.get(&class.to_lowercase())).flat_map(|class| &class.must);
-    for name in
-        demanded.filter(|name| !written.contains(&name.to_lowercase())).collect::<std::collections::BTreeSet<_>>()
-    {
+    for name in demanded.filter(|name| !written.contains(&name.to_lowercase())).collect::<BTreeSet<_>>() {
         let usual = commonest(
             survey
                 .people
@@ -132,6 +130,16 @@ fn head(
     below
         .into_iter()
         .for_each(|base| sketch.guess(3, &format!("base: {}", yaml_scalar(base)), "where they belong, below base_dn"));
+    let is_elsewhere = |dn: &&str| branch.is_some_and(|own| !dn.to_lowercase().ends_with(&own.to_lowercase()));
+    let others: BTreeSet<&str> =
+        entries.iter().filter_map(|(dn, _)| Some(dn.split_once(',')?.1)).filter(is_elsewhere).collect();
+    for other in others.into_iter().take(10) {
+        sketch.guess(
+            3,
+            &format!("# Not served, so nobody there can be disabled: {other}"),
+            "remove `base` to serve it too",
+        );
+    }
     sketch.guess(3, &format!("object_classes: [{}]", classes.join(", ")), "for new entries");
     sketch.line(3, &format!("rdn: {rdn}"));
     let id = ["entryUUID", "nsUniqueId", "GUID"].into_iter().find(|name| has(survey, name)).unwrap_or("entryUUID");

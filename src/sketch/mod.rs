@@ -52,6 +52,11 @@ impl Sketch {
     }
 }
 
+/// Whether a parameter of this name looks like a credential.
+pub fn is_secret(name: &str) -> bool {
+    vocabulary::fits(vocabulary::SECRET, name)
+}
+
 fn rule(scim: &str, field: &str, more: &str) -> String {
     let more = if more.is_empty() { String::new() } else { format!(", {more}") };
     format!("- {{ scim: {}, backend: {}{more} }}", yaml_scalar(scim), yaml_scalar(field))

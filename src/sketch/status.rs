@@ -15,8 +15,9 @@ const OPPOSITES: [(&str, &str); 8] = [
     ("enabled", "disabled"),
     ("open", "locked"),
 ];
-const NO: &str =
-    "0|n|no|false|f|i|d|t|x|s|inact(ive)?|disabled?|locked|blocked|suspended|term(inated)?|deleted|closed|left|expired";
+const NO: &str = "0|n|no|false|f|i|d|t|x|s|inact(ive)?|disabled?|(de|in)activated|locked|blocked|banned|suspended|term(inated)?\
+    |deleted|removed|closed|left|leaver|expired|retired|resigned|revoked|rejected|cancell?ed|archived|former|off(boarded)?";
+const YES: &str = "ok|on|approved|activated|current|employed|normal|valid|live|confirmed|verified";
 
 pub enum Holds<'a> {
     Flag,
@@ -73,7 +74,7 @@ fn codes(seen: &[String], usual: &str) -> Vec<(String, bool)> {
             codes.push((spelled(code), is_yes));
         }
     }
-    codes.sort_by_key(|(code, is_yes)| (!is_yes, pair_of(code).is_none()));
+    codes.sort_by_key(|(code, is_yes)| (!is_yes, pair_of(code).is_none(), !fits(YES, code)));
     codes
 }
 
@@ -85,6 +86,7 @@ mod tests {
             (vec!["L", "A"], "A+ L+ I-"),
             (vec!["locked"], "open+ locked-"),
             (vec!["F", "T"], "T+ F-"),
+            (vec!["DEACTIVATED", "PENDING", "APPROVED", "BANNED"], "APPROVED+ PENDING+ DEACTIVATED- BANNED-"),
             (vec![], "Y+ N-"),
         ] {
             let codes = super::codes(&seen.into_iter().map(String::from).collect::<Vec<_>>(), "Y");

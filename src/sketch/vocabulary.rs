@@ -18,6 +18,11 @@ pub const EXTERNAL_ID: &str = "ext(ernal)?(id|ref|key)|scimid|(azure|entra|okta|
 pub const LABEL: &str = "(phone|email|mail)?(kind|type|label|usage)(cd)?";
 pub const PHONE: &str = "(work|office|business)?(tele)?(phone|tel)(no|nr|num|number)?";
 pub const MAIL: &str = "(work|primary)?e?mail(addr|address)?";
+pub const SECRET: &str = ".*(pass|pwd|hash|salt|secret|token|key|otp).*|.*pin(no|code)?|sig(nature)?|auth";
+pub const PRIVILEGE: &str = ".*(role|admin|super|priv|perm|level|access|right|clearance).*";
+/// Values of such a field that give least.
+pub const HUMBLE: &str =
+    "user|member|basic|standard|normal|regular|default|guest|viewer|reader|readonly|none|employee|0|n|no";
 /// Of `active`: the names under which true means locked out.
 pub const LOCKED: &str = "(is|account|acct)?(locked|lock|disabled|blocked|suspended|inactive|deactivated|banned|deleted|terminated)(flag|flg|yn|at|on)?";
 
@@ -33,7 +38,12 @@ pub const USER: &[(&str, &[&str])] = &[
     ("externalId", &[EXTERNAL_ID]),
     (
         ACTIVE,
-        &["(is)?(active|enabled)(flag|flg|yn|ind)?", "(account|acct|emp|user)?(status|state|stat)(cd|code)?", LOCKED],
+        // A bare `state` is more often part of an address.
+        &[
+            "(is)?(active|enabled)(flag|flg|yn|ind)?",
+            "((account|acct|emp|user)(status|state|stat)|status|stat)(cd|code)?",
+            LOCKED,
+        ],
     ),
     (PASSWORD, &["(hashed|encrypted)?(password|passwd|pass|pwd|pw)(hash|digest)?"]),
     ("displayName", &["(display|disp|full|real)(name|nm)", "name|cn"]),
@@ -51,7 +61,7 @@ pub const USER: &[(&str, &[&str])] = &[
     (r#"phoneNumbers[type eq "fax"].value"#, &["fax(no|nr|num|number)?"]),
     (r#"addresses[type eq "work"].streetAddress"#, &["street(address)?|addr(ess)?(line)?1?"]),
     (r#"addresses[type eq "work"].locality"#, &["city|town|locality"]),
-    (r#"addresses[type eq "work"].region"#, &["region|province"]),
+    (r#"addresses[type eq "work"].region"#, &["region|province|state"]),
     (r#"addresses[type eq "work"].postalCode"#, &["zip(code)?|post(al)?code"]),
     (r#"addresses[type eq "work"].country"#, &["country(code|cd)?"]),
     ("enterprise:employeeNumber", &["(employee|emp|staff|personnel|badge)(no|nr|num|number|id)"]),
@@ -110,6 +120,7 @@ mod tests {
         let names = ["last_login", "USR_LOGIN", "profile.firstName", "dept_nm", "salary"];
         let wanted = [(USER_NAME, 1), ("name.givenName", 2), ("enterprise:department", 3)];
         assert_eq!(assign(&names, |_, _| true), wanted);
+        assert_eq!(assign(&["login", "state", "disabled"], |_, _| true)[1], (ACTIVE, 2));
         assert_eq!(assign(&["email"], |_, _| true), [(USER_NAME, 0)]);
     }
 }

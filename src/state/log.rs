@@ -2,7 +2,7 @@
 
 use jiff::Timestamp;
 
-use super::{Error, Store};
+use super::{Error, Store, storable};
 use crate::database::{Sql, sql};
 
 /// Few enough values for one statement in either database.
@@ -32,11 +32,6 @@ pub struct LogQuery {
     pub since: Option<Timestamp>,
     pub before: Option<Timestamp>,
     pub limit: usize,
-}
-
-/// PostgreSQL's text cannot hold NUL, which a client may put in an id.
-fn storable(text: &str) -> Sql {
-    text.replace('\0', "\u{FFFD}").into()
 }
 
 impl Store {
@@ -92,6 +87,8 @@ impl Store {
         let equalities = named
             .map(|(column, value)| value.as_ref().map(|value| sql!("{} = {}", Sql::trusted(column), storable(value))));
         let pattern = |text: &str| {
+            // As the entry's JSON spells it.
+            let text = text.replace('\\', "\\\\").replace('"', "\\\"");
             format!("%{}%", text.to_ascii_lowercase().replace('!', "!!").replace('%', "!%").replace('_', "!_"))
         };
         let others = [

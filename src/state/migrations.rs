@@ -3,7 +3,8 @@
 use super::Error;
 use crate::database::{Connection, Dialect, Fault, sql};
 
-const STEPS: [&str; 2] = [include_str!("migrations/1.sql"), include_str!("migrations/2.sql")];
+const STEPS: [&str; 3] =
+    [include_str!("migrations/1.sql"), include_str!("migrations/2.sql"), include_str!("migrations/3.sql")];
 
 pub async fn run(connection: &mut Connection, dialect: &dyn Dialect) -> Result<(), Error> {
     connection.begin().await?;

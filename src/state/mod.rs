@@ -1,10 +1,12 @@
 //! The gateway's own records: what a backend cannot hold, in SQLite or PostgreSQL.
 
+mod accounts;
 mod intents;
 mod leases;
 mod log;
 mod migrations;
 mod notes;
+mod outbox;
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -14,8 +16,10 @@ use tokio::sync::OnceCell;
 
 pub use crate::database::Error;
 use crate::database::{Connection, Database, Options, Reply, Row, Sql};
+pub use accounts::{Account, Footing};
 pub use log::{LogQuery, LogRow};
 pub use notes::{Note, Standing};
+pub use outbox::{Job, Outbox, Subject};
 
 pub const DEFAULT_URL: &str = "sqlite://scimgate-state.db";
 const CONNECTIONS: usize = 8;
@@ -93,11 +97,22 @@ impl Store {
     fn now(&self) -> Sql {
         Sql::trusted(match self.file {
             Some(_) => "CAST(unixepoch('subsec') * 1000 AS INTEGER)",
-            None => "CAST(extract(epoch FROM clock_timestamp()) * 1000 AS BIGINT)",
+            None => "CAST(extract(epoch FROM statement_timestamp()) * 1000 AS BIGINT)",
         })
     }
 }
 
 fn milliseconds(duration: Duration) -> i64 {
     i64::try_from(duration.as_millis()).unwrap_or(i64::MAX)
+}
+
+/// PostgreSQL's text cannot hold NUL, which a client may put in an id.
+fn storable(text: &str) -> Sql {
+    text.replace('\0', "\u{FFFD}").into()
+}
+
+/// The row's cells, with empty text for null.
+fn texts<const N: usize>(row: Row) -> [String; N] {
+    let mut cells = row.into_iter();
+    std::array::from_fn(|_| cells.next().flatten().unwrap_or_default())
 }

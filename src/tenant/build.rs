@@ -8,7 +8,7 @@ use super::Services;
 use super::file::TenantFile;
 use crate::backend::Guard;
 use crate::config::Fault;
-use crate::directory::{CursorKey, Directory, Leases, Referee};
+use crate::directory::{CursorKey, Directory, Followers, Leases, Referee};
 use crate::limits::Limiter;
 use crate::mapping::{Mapping, OnDelete, Unmapped};
 
@@ -51,6 +51,10 @@ impl Services {
                 locks: Arc::clone(&self.locks),
                 leases,
                 patience: bounds.timeout,
+            },
+            followers: Followers {
+                names: file.targets.iter().map(|it| it.name.clone()).collect(),
+                ..Followers::default()
             },
             cursor_key: CursorKey::derive(name, &secrets),
             journal: Arc::clone(&self.journal),

@@ -42,6 +42,11 @@ pub struct TenantFile {
     pub compat: Compat,
     #[serde(default)]
     pub log: crate::journal::Settings,
+    /// SCIM applications that are kept in step with this tenant.
+    #[serde(default)]
+    pub targets: Vec<Located<crate::outbound::TargetSettings>>,
+    #[serde(default)]
+    pub sync: crate::outbound::SyncSettings,
 }
 
 #[derive(Debug, Clone, Copy, Deserialize, JsonSchema)]

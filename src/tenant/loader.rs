@@ -12,6 +12,7 @@ use super::{Network, Registry, SelfService, Services, Slot, Tenant};
 use crate::auth::{Authenticator, Credential, TokenSettings};
 use crate::config::{Document, Located, Place, Problems, Variables};
 use crate::directory::Directory;
+use crate::outbound::Target;
 
 pub struct Loader {
     pub registry: Arc<Registry>,
@@ -113,12 +114,9 @@ impl Loader {
         let mut problems = document.faults(faults);
         let previous = last_good.map(|tenant| tenant.directory.as_ref());
         let tenant = match self.directory(name, &file, &document, sources, previous) {
-            Ok(directory) if problems.0.is_empty() => Some(Arc::new(Tenant {
-                directory: Arc::new(directory),
-                authenticator,
-                console,
-                networks: file.networks,
-            })),
+            Ok((directory, targets)) if problems.0.is_empty() => {
+                Some(Arc::new(Tenant { directory, targets, authenticator, console, networks: file.networks }))
+            }
             outcome => {
                 problems.0.extend(outcome.err().into_iter().flat_map(|more| more.0));
                 last_good.map(|tenant| self.salvage(name, &document, tenant, file.networks))
@@ -134,6 +132,7 @@ impl Loader {
             authenticator: wreck.salvage("auth", |credential| credential, &last_good.authenticator),
             console: wreck.salvage("console", console_credential, &last_good.console),
             directory: Arc::clone(&last_good.directory),
+            targets: last_good.targets.clone(),
             networks,
         })
     }
@@ -145,7 +144,7 @@ impl Loader {
         document: &Document,
         sources: &Sources,
         previous: Option<&Directory>,
-    ) -> Result<Directory, Problems> {
+    ) -> Result<(Arc<Directory>, Vec<Arc<Target>>), Problems> {
         let mapping = self.mappings.get(&file.mapping, sources);
         let mapping =
             mapping.ok_or_else(|| document.fault(file.mapping.place, self.mappings.unknown(&file.mapping)))??;
@@ -155,8 +154,10 @@ impl Loader {
             .services
             .directory(name, &document.path, file, mapping, previous)
             .map_err(|fault| faults.push(fault))
-            .ok();
-        directory.filter(|_| faults.is_empty()).ok_or_else(|| document.faults(faults))
+            .ok()
+            .map(Arc::new);
+        let targets = directory.as_ref().map(|it| Target::all(it, &file.targets, file.sync, &mut faults));
+        directory.zip(targets).filter(|_| faults.is_empty()).ok_or_else(|| document.faults(faults))
     }
 }
 

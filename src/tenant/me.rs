@@ -4,11 +4,8 @@ use crate::auth::Me;
 use crate::config::{Fault, Located, Place};
 use crate::mapping::Mapping;
 use crate::record::Kind;
+use crate::scim::Value;
 use crate::scim::filter::Filter;
-use crate::scim::path::Target;
-use crate::scim::{ResourceType, Value};
-
-const ENTERPRISE: &str = "urn:ietf:params:scim:schemas:extension:enterprise:2.0:User:";
 
 pub struct SelfService {
     pub kind: Kind,
@@ -21,7 +18,7 @@ impl SelfService {
     pub fn new(mapping: &Mapping, me: &Me, subject: &str) -> Result<Self, Fault> {
         let user = mapping.named("User").ok_or((Place::START, "`me` needs a mapping with a User type".to_owned()))?;
         let by_default = Located { value: "userName".to_owned(), place: Place::START };
-        let (index, sub) = resolve(&user.resource_type, me.attribute.as_ref().unwrap_or(&by_default))?;
+        let (index, sub) = resolve(mapping, user.kind, me.attribute.as_ref().unwrap_or(&by_default))?;
         let filter = Filter::equals(
             user.attributes(),
             index,
@@ -29,7 +26,7 @@ impl SelfService {
             &Value::from(subject),
         );
         let writable =
-            me.writable.iter().map(|name| resolve(&user.resource_type, name)).collect::<Result<Vec<_>, _>>()?;
+            me.writable.iter().map(|name| resolve(mapping, user.kind, name)).collect::<Result<Vec<_>, _>>()?;
         if let Some(at) = writable
             .iter()
             .position(|(own, own_sub)| *own == index && (own_sub.is_none() || sub.is_none() || *own_sub == sub))
@@ -43,13 +40,9 @@ impl SelfService {
     }
 }
 
-fn resolve(user: &ResourceType, name: &Located<String>) -> Result<(usize, Option<usize>), Fault> {
-    match Target::parse(
-        user,
-        &name.strip_prefix("enterprise:").map_or(name.value.clone(), |rest| [ENTERPRISE, rest].concat()),
-    ) {
-        Ok(Target::Path(path)) if path.selector.is_none() => Ok((path.attribute, path.sub)),
-        Ok(_) => Err((name.place, "name an attribute or a sub-attribute of User, without a filter".to_owned())),
-        Err(error) => Err((name.place, error.detail)),
+fn resolve(mapping: &Mapping, kind: Kind, name: &Located<String>) -> Result<(usize, Option<usize>), Fault> {
+    match mapping.path(kind, name).map_err(|why| (name.place, why))? {
+        path if path.selector.is_none() => Ok((path.attribute, path.sub)),
+        _ => Err((name.place, "name an attribute or a sub-attribute of User, without a filter".to_owned())),
     }
 }

@@ -28,6 +28,7 @@ use crate::state;
 
 pub struct Tenant {
     pub directory: Arc<Directory>,
+    pub targets: Vec<Arc<crate::outbound::Target>>,
     pub authenticator: Authenticator,
     /// Who may sign in to the console for this tenant.
     pub console: Authenticator,

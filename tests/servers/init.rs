@@ -25,6 +25,7 @@ fn init(arguments: &[&str]) -> (Site, String) {
     let config = Config::default();
     let printed: Json = config.expect(0, &[&["init", Site::TENANT, "--json"], arguments].concat()).parse().unwrap();
     println!("{}", config.read("mappings/acme.yaml"));
+    assert!(!config.read("mappings/acme.yaml").contains("k3y"));
     config.expect(0, &["check", "--live"]);
     (Site::start(config, &[]), printed["token"].as_str().unwrap().to_owned())
 }
@@ -88,8 +89,13 @@ fn differently_shaped_schemas_on_each_database() {
         let drafted = init(&["--backend", &shop.url]);
         provision(&drafted, true);
         assert_eq!(
-            shop.row("SELECT email, password_hash FROM users WHERE disabled_at IS NOT NULL"),
-            "ada@example.com|!"
+            shop.row("SELECT email, length(password_hash) FROM users WHERE disabled_at IS NOT NULL"),
+            "ada@example.com|32"
+        );
+        let scim = drafted.0.with_token(&drafted.1);
+        assert_eq!(
+            scim.change(&scim.user_named("ada@example.com"), &[crate::support::remove("active")])["active"],
+            false
         );
         assert!(!drafted.0.config.read("mappings/acme.yaml").contains("hash-of-old"));
         provision(&init(&["--backend", &mainframe.url]), true);
@@ -98,10 +104,29 @@ fn differently_shaped_schemas_on_each_database() {
 }
 
 #[test]
+fn a_newcomer_gets_nobody_elses_rights_or_secrets() {
+    let database = Engine::Postgres.database(
+        "CREATE TYPE standing AS ENUM ('pending', 'approved', 'retired');
+        CREATE TABLE users (id $KEY, login VARCHAR(60) NOT NULL, first_name VARCHAR(20), state CHAR(2), status standing NOT NULL,
+            is_superuser BOOLEAN NOT NULL, role VARCHAR(9) NOT NULL, pin VARCHAR(8) NOT NULL);
+        INSERT INTO users (login, state, status, is_superuser, role, pin) VALUES ('a', 'CA', 'approved', true, 'admin', '0815'),
+            ('b', 'CA', 'approved', true, 'admin', '0815'), ('c', 'NY', 'approved', false, 'user', '4711');",
+    );
+    provision(&init(&["--backend", &database.url]), false);
+    let row = "SELECT status::text, is_superuser::text, role, length(pin), coalesce(state, '-') FROM users WHERE first_name = 'Ada'";
+    assert_eq!(database.row(row), "retired|false|user|8|-");
+
+    database.execute("DELETE FROM users WHERE role = 'user'");
+    let config = Config::default();
+    config.expect(0, &["init", "acme", "--backend", &database.url]);
+    assert_mentions(&config.expect(1, &["check", "--live"]), &["`users.role` must have a value"]);
+}
+
+#[test]
 fn a_rest_api() {
     let server = Web::json_server();
     server.post("/users", json!({ "login": "old", "profile": { "firstName": "O" }, "blocked": false, "desk": 3 }));
-    provision(&init(&["--backend", &format!("{}/users", server.url), "--header", "X-Key: s3cret"]), false);
+    provision(&init(&["--backend", &format!("{}/users?api_key=k3y", server.url), "--header", "X-Key: s3cret"]), false);
     assert_eq!(server.get("/users/2")["blocked"], true);
 }
 

@@ -18,6 +18,7 @@ mod isolation;
 mod ldap;
 mod oauth;
 mod outages;
+mod outbound;
 mod outside;
 mod replicas;
 mod shared;

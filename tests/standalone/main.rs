@@ -18,6 +18,7 @@ mod conformance_page;
 mod discovery;
 mod explain;
 mod input;
+mod load;
 mod log;
 mod me;
 mod reload;

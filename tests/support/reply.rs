@@ -117,7 +117,7 @@ impl Resource {
     /// Below the tenant's URL, so that it serves on any replica.
     #[track_caller]
     pub fn path(&self) -> String {
-        self.text("meta/location").split_once("/scim/v2").unwrap().1.to_owned()
+        self.text("meta/location").split_once("/v2").unwrap().1.to_owned()
     }
 
     /// The sorted `value`s of a multi-valued attribute.

@@ -59,6 +59,15 @@ impl Web {
         })
     }
 
+    /// PyPI's scim2-server, which holds everything in memory under `/v2`.
+    pub fn scim2_server() -> Self {
+        Self::start(|_, port| {
+            let mut command = program("scim2-server");
+            command.args(["--hostname", "127.0.0.1", "--port", port, "--bearer-token", super::TOKEN]);
+            command
+        })
+    }
+
     /// A script that gets the port and `arguments`, and may import what `tests/package.json` lists.
     pub fn node(script: &str, arguments: &[&str]) -> Self {
         Self::start(|_, port| {

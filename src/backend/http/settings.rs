@@ -7,6 +7,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use crate::config::{Secret, Shorthand, Size};
+use crate::net::oauth::{Account, OAuth};
 use crate::record::source::http::CallFile;
 
 #[derive(Debug, Clone, Deserialize, JsonSchema)]
@@ -49,27 +50,6 @@ pub enum Auth {
     Login(Box<Login>),
     /// A WS-Security UsernameToken in each SOAP envelope.
     Wsse(Wsse),
-}
-
-#[derive(Debug, Clone, Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields)]
-pub struct Account {
-    pub user: String,
-    pub password: Secret,
-}
-
-#[derive(Debug, Clone, Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields)]
-pub struct OAuth {
-    pub token_url: String,
-    pub client_id: String,
-    pub client_secret: Secret,
-    /// Further parameters, such as `scope` or `audience`.
-    #[serde(default)]
-    pub parameters: IndexMap<String, String>,
-    /// Sends the client's id and secret in the form, rather than by Basic.
-    #[serde(default)]
-    pub in_body: bool,
 }
 
 #[derive(Debug, Clone, Deserialize, JsonSchema)]

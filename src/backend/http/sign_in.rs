@@ -6,23 +6,21 @@ use std::time::Duration;
 use aws_lc_rs::digest::{SHA1_FOR_LEGACY_USE_ONLY, digest};
 use base64::prelude::{BASE64_STANDARD, Engine};
 use reqwest::header::{AUTHORIZATION, COOKIE, HeaderMap, HeaderName, SET_COOKIE};
-use serde_json::Value as Json;
 use tokio::sync::Mutex;
 use tokio::time::Instant;
-use url::Url;
 
 use super::request::Values;
-use super::settings::{Auth, Login, OAuth, Wsse};
-use super::wire::{Wire, secret_header, web_url};
+use super::settings::{Auth, Login, Wsse};
+use super::wire::Wire;
 use crate::backend::{Error, Fault, Watch};
-use crate::net;
+use crate::net::oauth::{Denial, Grant, OAuth};
+use crate::net::{secret_header, web_url};
 use crate::record::Scalar;
 use crate::record::document::escape_xml;
 use crate::record::source::http::{Call, HttpSource, Purpose, Spot};
 
 /// After a refusal. Trying a wrong password with every request would lock the account.
 const REST: Duration = Duration::from_secs(30);
-const MAX_TOKEN_RESPONSE: usize = 1 << 20;
 const WSS: &str = "http://docs.oasis-open.org/wss/2004/01/oasis-200401-wss";
 
 /// What a call shows to be let in.
@@ -41,7 +39,7 @@ pub enum Doorman {
 
 /// Where passes come from.
 pub enum Office {
-    OAuth(OAuth, Url),
+    OAuth(OAuth),
     Login { settings: Box<Login>, call: Box<Call>, token: Option<(Spot, HeaderName)> },
 }
 
@@ -64,14 +62,12 @@ impl Doorman {
         let renewed = |office| Ok(Self::Renewed(Box::new(office), Mutex::new(Standing::Outside)));
         match auth {
             None => Ok(Self::Fixed(Arc::default())),
-            Some(Auth::Basic(it)) => {
-                fixed(format!("Basic {}", BASE64_STANDARD.encode([&it.user, it.password.expose()].join(":"))))
-            }
+            Some(Auth::Basic(it)) => fixed(it.basic()),
             Some(Auth::Bearer(token)) => fixed(format!("Bearer {}", token.expose())),
             Some(Auth::Wsse(_)) if !source.format.is_soap() => Err("`wsse` needs a mapping for SOAP".into()),
             Some(Auth::Wsse(settings)) => Ok(Self::Wsse(settings.clone())),
             Some(Auth::Oauth(settings)) => {
-                renewed(Office::OAuth(settings.clone(), web_url(&settings.token_url, "token_url")?))
+                web_url(&settings.token_url, "token_url").and_then(|_| renewed(Office::OAuth(settings.clone())))
             }
             Some(Auth::Login(settings)) => {
                 let call = Call::new(Purpose::SignIn, &settings.call, source, &[])
@@ -150,8 +146,8 @@ impl Doorman {
 impl Office {
     async fn issue(&self, wire: &Wire, watch: &Watch) -> Result<Pass, Error> {
         let (settings, call, token) = match self {
-            Self::OAuth(settings, url) => {
-                return watch.call(&"(sign in) POST to `token_url`", grant(settings, url, wire)).await;
+            Self::OAuth(settings) => {
+                return watch.call(&"(sign in) POST to `token_url`", grant(settings, wire)).await;
             }
             Self::Login { settings, call, token } => (settings, call, token),
         };
@@ -177,37 +173,11 @@ impl Office {
     }
 }
 
-async fn grant(settings: &OAuth, url: &Url, wire: &Wire) -> Result<Pass, Error> {
-    let lost = |error| Fault::Unavailable.because(format!("the token endpoint: {}", net::describe(&error)));
-    let (id, secret) = (settings.client_id.as_str(), settings.client_secret.expose());
-    let mut form = vec![("grant_type", "client_credentials")];
-    form.extend(settings.parameters.iter().map(|(name, value)| (name.as_str(), value.as_str())));
-    let mut request = wire.client.get().map_err(Error::misconfigured)?.post(url.clone());
-    if settings.in_body {
-        form.extend([("client_id", id), ("client_secret", secret)]);
-    } else {
-        // RFC 6749 §2.3.1.
-        let [id, secret] =
-            [id, secret].map(|text| form_urlencoded::byte_serialize(text.as_bytes()).collect::<String>());
-        request = request.basic_auth(id, Some(secret));
-    }
-    let (asked, response) = (Instant::now(), request.form(&form).send().await.map_err(lost)?);
-    let status = response.status();
-    let body = net::read_body(response, MAX_TOKEN_RESPONSE).await.map_err(lost)?.unwrap_or_default();
-    let body: Json = serde_json::from_slice(&body).unwrap_or_default();
-    let Some(token) = body["access_token"].as_str().filter(|_| status.is_success()) else {
-        let is_outage = status.is_server_error() || status.as_u16() == 429;
-        let fault = if is_outage {
-            Fault::Unavailable
-        } else {
-            Fault::Misconfigured("the token endpoint refuses the gateway's client".into())
-        };
-        return Err(fault.because(format!("the token endpoint gave {status}: {}", body["error"])));
-    };
-    // Some servers send the number as text.
-    let lifetime = body["expires_in"].to_string().trim_matches('"').parse::<u32>().ok();
-    let renew_at = lifetime.map(|seconds| asked + Duration::from_secs(seconds.into()).mul_f64(0.8));
-    Pass { token: Some(token.to_owned()), renew_at, ..Pass::default() }
-        .with(AUTHORIZATION, &format!("Bearer {token}"))
-        .map_err(Error::misconfigured)
+async fn grant(settings: &OAuth, wire: &Wire) -> Result<Pass, Error> {
+    let Grant { token, renew_at } = settings.grant(&wire.client).await.map_err(|Denial { is_outage, why }| {
+        let refusal = || Fault::Misconfigured("the token endpoint refuses the gateway's client".into());
+        if is_outage { Fault::Unavailable } else { refusal() }.because(why)
+    })?;
+    let header = format!("Bearer {token}");
+    Pass { token: Some(token), renew_at, ..Pass::default() }.with(AUTHORIZATION, &header).map_err(Error::misconfigured)
 }

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use reqwest::header::{CONTENT_TYPE, HeaderMap, HeaderName, RETRY_AFTER};
+use reqwest::header::{CONTENT_TYPE, HeaderMap, HeaderName};
 use url::Url;
 
 use crate::backend::Fault;
@@ -68,10 +68,7 @@ impl Reply {
 
     /// In seconds or as a date.
     pub fn retry_after(&self) -> Option<Duration> {
-        let text = self.header(&RETRY_AFTER)?.trim();
-        let until = || jiff::fmt::rfc2822::DateTimeParser::new().parse_timestamp(text).ok();
-        let by_date = || Some(until()?.duration_since(jiff::Timestamp::now()).try_into().unwrap_or_default());
-        text.parse().ok().map(Duration::from_secs).or_else(by_date).map(|pause| pause.min(LONGEST_PAUSE))
+        crate::net::retry_after(&self.headers).map(|pause| pause.min(LONGEST_PAUSE))
     }
 
     /// The content type alone does not tell, since PHP gives JSON that of HTML.

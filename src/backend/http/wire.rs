@@ -6,7 +6,7 @@ use std::time::Duration;
 use encoding_rs::{Encoding, UTF_8};
 use governor::{DefaultDirectRateLimiter, Quota};
 use parking_lot::Mutex;
-use reqwest::header::{CONTENT_TYPE, HeaderMap, HeaderValue, LOCATION};
+use reqwest::header::{CONTENT_TYPE, HeaderMap, LOCATION};
 use tokio::time::{Instant, sleep, sleep_until};
 use url::Url;
 
@@ -17,7 +17,7 @@ use super::verdict::{NO_CONTENT, Reply, Verdict};
 use super::{encoding, secrecy};
 use crate::backend::{Bounds, Error, Fault, Watch};
 use crate::config::Secret;
-use crate::net::{self, Client, Trust};
+use crate::net::{self, Client, Trust, web_url};
 use crate::record::source::http::{Call, HttpSource, Purpose};
 use crate::text::excerpt;
 
@@ -41,20 +41,6 @@ pub struct Wire {
     doorman: Doorman,
 }
 
-pub fn secret_header(value: &str) -> Result<HeaderValue, String> {
-    let mut value = HeaderValue::try_from(value).map_err(|_| "a header cannot hold a line break or its like")?;
-    value.set_sensitive(true);
-    Ok(value)
-}
-
-pub fn web_url(text: &str, key: &str) -> Result<Url, String> {
-    let is_plain = |url: &Url| ["http", "https"].contains(&url.scheme()) && url.username().is_empty();
-    Url::parse(text)
-        .ok()
-        .filter(is_plain)
-        .ok_or_else(|| format!("`{key}` is `https://HOST/PATH`, without a user or password"))
-}
-
 impl Wire {
     /// A login call speaks the language of `source`.
     pub fn new(settings: &HttpSettings, source: &HttpSource, bounds: Bounds) -> Result<Self, String> {
@@ -63,18 +49,12 @@ impl Wire {
             (trust, None, None) => trust,
             _ => return Err("`certificate` and `key` go together".into()),
         };
-        let header = |(name, value): (&String, &Secret)| {
-            Ok((
-                name.parse().map_err(|_| format!("`{name}` is not the name of a header"))?,
-                secret_header(value.expose())?,
-            ))
-        };
         let charset = settings.charset.as_ref().map_or(Some(UTF_8), |label| Encoding::for_label(label.as_bytes()));
         Ok(Self {
             client: Client::new(trust, settings.proxy.as_ref().map(Secret::expose), bounds.timeout)?,
             timeout: bounds.timeout,
             base: web_url(&settings.url, "url")?,
-            headers: settings.headers.iter().map(header).collect::<Result<_, String>>()?,
+            headers: net::secret_headers(&settings.headers)?,
             query: settings.query.clone().into_iter().collect(),
             secrets: settings.secrets().cloned().collect(),
             charset: charset

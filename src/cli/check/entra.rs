@@ -88,9 +88,11 @@ impl Export {
             };
             let (kind, Flow { target, source, .. }) = (resource.kind, flow);
             let (fate, attribute) = mapping.fate_of(kind, target);
-            // Without its matching attribute, Entra creates the resource again in each cycle.
-            let is_fatal =
-                flow.is_matching || resource.unmapped == Unmapped::Reject || matches!(fate, Fate::Unknown(_));
+            // Without its matching attribute, Entra creates the resource again in each cycle. Without `active`, leavers stay.
+            let is_fatal = flow.is_matching
+                || target == "active"
+                || resource.unmapped == Unmapped::Reject
+                || matches!(fate, Fate::Unknown(_));
             let (why, paste) = match fate {
                 Fate::Held | Fate::Kept
                     if flow.is_matching && attribute.is_some_and(|index| mapping.scans_for(kind, index, abilities)) =>
@@ -108,7 +110,7 @@ impl Export {
                 }
                 Fate::Foreign => (
                     format!("Entra sends `{target}`, from {source}, and the mapping has no such schema; add:"),
-                    flow.extension(),
+                    self.extension(flow),
                 ),
             };
             let severity = if is_fatal { Severity::Error } else { Severity::Warning };
@@ -127,11 +129,38 @@ fn rule(target: &str) -> String {
     format!("- {{ scim: {}, backend: FIELD{reference} }}", yaml_scalar(&path))
 }
 
+impl Export {
+    /// The first attribute of a schema comes with the whole schema.
+    fn extension(&self, flow: &Flow) -> Vec<String> {
+        let (urn, name) = flow.split();
+        let urns: indexmap::IndexSet<&str> = self.0.iter().map(|it| it.split().0).collect();
+        let at = urns.get_index_of(urn).unwrap_or_default();
+        let is_taken = urns.iter().take(at).any(|other| short_name(other) == short_name(urn));
+        let short = short_name(urn) + &if is_taken { at.to_string() } else { String::new() };
+        let siblings: Vec<&Flow> = self.0.iter().filter(|it| it.split().0 == urn).collect();
+        let attributes: indexmap::IndexSet<String> = siblings.iter().map(|it| it.definition()).collect();
+        let schema = format!("{{ id: {}, attributes: [{}] }}", yaml_scalar(urn), Vec::from_iter(attributes).join(", "));
+        let is_first = siblings.first().is_some_and(|first| std::ptr::eq(*first, flow));
+        let heading = is_first.then(|| format!("# and at the top, under `schemas:`: {short}: {schema}"));
+        std::iter::once(rule(&format!("{short}:{name}"))).chain(heading).collect()
+    }
+}
+
+fn short_name(urn: &str) -> String {
+    let is_telling = |part: &&str| {
+        part.starts_with(char::is_alphabetic)
+            && part.chars().all(char::is_alphanumeric)
+            && !["User", "Group", "extension"].contains(part)
+    };
+    urn.rsplit(':').find(is_telling).unwrap_or("custom").to_ascii_lowercase()
+}
+
 impl Flow {
-    fn extension(&self) -> Vec<String> {
-        let (urn, name) = self.target.rsplit_once(':').unwrap_or(("", &self.target));
-        let short = urn.rsplit(':').find(|part| part.len() > 4 && part.bytes().all(|it| it.is_ascii_alphanumeric()));
-        let short = short.unwrap_or("custom").to_ascii_lowercase();
+    fn split(&self) -> (&str, &str) {
+        self.target.rsplit_once(':').unwrap_or(("", &self.target))
+    }
+
+    fn definition(&self) -> String {
         let datatype = match self.datatype.as_str() {
             "Boolean" => ", type: boolean",
             "Integer" => ", type: integer",
@@ -139,12 +168,6 @@ impl Flow {
             "Binary" => ", type: binary",
             _ => "",
         };
-        vec![
-            rule(&format!("{short}:{name}")),
-            format!(
-                "# and at the top: schemas: {{ {short}: {{ id: {}, attributes: [{{ name: {name}{datatype} }}] }} }}",
-                yaml_scalar(urn)
-            ),
-        ]
+        format!("{{ name: {}{datatype} }}", self.split().1)
     }
 }

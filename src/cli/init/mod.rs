@@ -63,7 +63,7 @@ impl Settings<'_> {
 
     /// In a file of its own, so that the tenant file can be shown and committed.
     fn put_secret(&mut self, key: &str, value: &str) {
-        let file = format!("secrets/{}-{}", self.tenant, key.trim().to_lowercase());
+        let file = format!("secrets/{}-{}", self.tenant, key.trim().to_lowercase().replace(['/', '}'], "-"));
         self.put(key, &format!("${{file:../{file}}}"));
         self.secrets.push((file, value.to_owned()));
     }

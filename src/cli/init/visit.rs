@@ -105,6 +105,10 @@ async fn api(
         request = request.header(name.trim(), value.trim());
         settings.put_secret(&format!("  {}", name.trim()), value.trim());
     }
+    let (secret, plain): (Vec<_>, Vec<_>) = url.query_pairs().partition(|(name, _)| sketch::is_secret(name));
+    settings.lines.extend(secret.first().map(|_| "query:".to_owned()));
+    secret.iter().for_each(|(name, value)| settings.put_secret(&format!("  {name}"), value));
+    let query = form_urlencoded::Serializer::new(String::new()).extend_pairs(plain).finish();
     let unreachable = |error| format!("the API cannot be read: {}", net::describe(&error));
     let response = request.send().await.map_err(unreachable)?;
     if !response.status().is_success() {
@@ -120,7 +124,7 @@ async fn api(
     let answer = serde_json::from_slice(body.strip_prefix("\u{FEFF}".as_bytes()).unwrap_or(&body));
     sketch::of_api(
         path,
-        url.query(),
+        Some(query.as_str()).filter(|query| !query.is_empty()),
         &answer.map_err(|_| "the answer is not JSON; for XML, start from the ready mapping `soap`")?,
     )
 }

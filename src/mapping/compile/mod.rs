@@ -11,12 +11,15 @@ use super::file::MappingFile;
 use super::{Binding, Mapping, ResourceMapping, publish};
 use crate::config::{Document, Fault, Problems};
 use crate::record::{FieldLayout, Layout, Shape};
+pub use resource::to_value;
+pub use rule::formula;
 use schemas::Library;
+pub use schemas::ShortNames;
 
 impl Mapping {
     /// `read` fetches the schema files that the mapping names.
     pub fn compile(document: &Document, read: &dyn Fn(&Path) -> Result<Document, Problems>) -> Result<Self, Problems> {
-        let file: MappingFile = document.parse(None)?;
+        let (file, misread): (MappingFile, _) = document.parse_most(None)?;
         let mut faults = Vec::new();
         let library = Library::load(&file, document, read, &mut faults)?;
         let names: Vec<&str> = file.resources.keys().map(|name| name.as_str()).collect();
@@ -28,9 +31,12 @@ impl Mapping {
         let (mut resources, mut layouts): (Vec<_>, Vec<_>) = compiled.flatten().unzip();
         if names.is_empty() {
             faults.push((file.resources.place, "there are no resource types; start with `User`".to_owned()));
-        } else if faults.is_empty() {
+        } else if faults.is_empty() && misread.is_empty() {
             check_together(&file, &resources, &layouts, &mut faults);
         }
+        // What else is wrong in a line that was misread follows from that.
+        faults.retain(|(place, _)| misread.iter().all(|(other, _)| other.line != place.line));
+        faults.extend(misread);
         if !faults.is_empty() {
             return Err(document.faults(faults));
         }
@@ -42,6 +48,7 @@ impl Mapping {
             layouts: layouts.into(),
             fingerprint,
             document: document.clone(),
+            short_names: library.short_names(),
         })
     }
 }

@@ -448,7 +448,7 @@ impl Compiler<'_> {
 }
 
 fn resolve(resource_type: &ResourceType, library: &Library, text: &str) -> Result<Path, String> {
-    match Target::parse(resource_type, &library.expand(text.trim())) {
+    match Target::parse(resource_type, &library.short_names().expand(text.trim())) {
         Ok(Target::Path(path)) => Ok(path),
         Ok(Target::Section(_)) => Err("name an attribute, not a whole schema".to_owned()),
         Ok(Target::Foreign) => {
@@ -459,7 +459,7 @@ fn resolve(resource_type: &ResourceType, library: &Library, text: &str) -> Resul
 }
 
 /// A path that ends at a complex attribute means its `value`.
-fn to_value(resource_type: &ResourceType, path: Path) -> Result<Path, String> {
+pub fn to_value(resource_type: &ResourceType, path: Path) -> Result<Path, String> {
     let attribute = &resource_type.attributes[path.attribute];
     match path.sub.or(attribute.value_sub()) {
         None if attribute.is_complex() => Err(format!(

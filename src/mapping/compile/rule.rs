@@ -137,7 +137,7 @@ fn codec(file: &RuleFile, attribute: &Attribute, is_typed: bool) -> Result<Codec
     Ok(codec)
 }
 
-fn formula<I>(
+pub fn formula<I>(
     text: &Located<String>,
     mut resolve: impl FnMut(&Located<String>) -> Result<I, Fault>,
 ) -> Result<Formula<I>, Fault> {

@@ -19,6 +19,20 @@ pub struct Library {
     pub text: String,
 }
 
+/// Each with its schema's URN.
+#[derive(Debug)]
+pub struct ShortNames(Vec<(String, String)>);
+
+impl ShortNames {
+    /// A path with its short schema name spelled out.
+    pub fn expand(&self, path: &str) -> String {
+        let expanded = self.0.iter().find_map(|(short_name, urn)| {
+            Some(format!("{urn}:{}", strip_prefix_ignoring_case(path, short_name)?.strip_prefix(':')?))
+        });
+        expanded.unwrap_or_else(|| path.to_owned())
+    }
+}
+
 impl Library {
     pub fn load(
         file: &MappingFile,
@@ -45,12 +59,8 @@ impl Library {
         Ok(library)
     }
 
-    /// A path with its short schema name spelled out.
-    pub fn expand(&self, path: &str) -> String {
-        let expanded = self.by_short_name.iter().find_map(|(short_name, schema)| {
-            Some(format!("{}:{}", schema.id, strip_prefix_ignoring_case(path, short_name)?.strip_prefix(':')?))
-        });
-        expanded.unwrap_or_else(|| path.to_owned())
+    pub fn short_names(&self) -> ShortNames {
+        ShortNames(self.by_short_name.iter().map(|(name, schema)| (name.clone(), schema.id.clone())).collect())
     }
 
     pub fn unknown(&self, short_name: &str) -> String {

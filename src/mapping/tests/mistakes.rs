@@ -162,3 +162,13 @@ fn a_table_of_elements_holds_no_single_value() {
         "{problems}"
     );
 }
+
+#[test]
+fn an_unknown_key_hides_no_other_mistake() {
+    let problems =
+        compile(&with_rules("{ scim: title, bakend: t }\n      - { scim: nickNam, backend: n }")).err().unwrap();
+    assert!(
+        problems.contains("`backend`?") && problems.contains("`nickName`?") && !problems.contains("needs"),
+        "{problems}"
+    );
+}

@@ -67,6 +67,10 @@ fn fields<'a>(table: &'a Surveyed, key: Option<&'a Column>) -> impl Iterator<Ite
     })
 }
 
+fn random(column: &Column) -> String {
+    format!("write: 'Redact(RandomString({}, 0, 0, 0, 0))', apply: create", column.max_chars.unwrap_or(32).min(32))
+}
+
 fn is_demanded(column: &Column) -> bool {
     !column.nullable && !column.has_default
 }
@@ -197,9 +201,8 @@ impl Drafter<'_> {
             (ACTIVE, Datatype::Time) => self.sketch.status(name, &Holds::Time),
             (ACTIVE, datatype) => {
                 let mut codes = self.samples(field).await?;
-                // MySQL's enumerations name their codes.
-                let declared = column.native.split('\'').skip(1).step_by(2).map(str::to_owned);
-                codes.extend(declared.filter(|code| !codes.contains(code)).collect::<Vec<_>>());
+                let declared = survey::labels(self.dialect, &mut self.connection, column).await?;
+                codes.extend(declared.into_iter().filter(|code| !codes.contains(code)).collect::<Vec<_>>());
                 let usual = match () {
                     () if datatype != Datatype::Text => "1",
                     () if vocabulary::fits(".*(status|state|stat)(cd|code)?", name) => "A",
@@ -212,7 +215,7 @@ impl Drafter<'_> {
                 self.sketch
                     .line(3, &format!("# {rule}   # To sync passwords, give the format that the system checks."));
                 if is_demanded(column) {
-                    self.constant(name, "constant: '!'", "no password matches this");
+                    self.constant(name, &random(column), "a value that nobody knows");
                 }
             }
             (MANAGER, _) => self.sketch.rule(MANAGER, name, "refers_to: User", "by its name"),
@@ -266,9 +269,21 @@ impl Drafter<'_> {
                         why,
                     );
                 }
+                Datatype::Bool => self.constant(name, "constant: false", why),
+                Datatype::Text if vocabulary::fits(vocabulary::SECRET, name) => {
+                    self.constant(name, &random(column), why)
+                }
+                _ if vocabulary::fits(vocabulary::SECRET, name) => self.undecided(name, "it looks like a secret"),
+                _ if vocabulary::fits(vocabulary::PRIVILEGE, name) => {
+                    match self.samples(field).await?.iter().find(|code| vocabulary::fits(vocabulary::HUMBLE, code)) {
+                        Some(code) => {
+                            self.constant(name, &format!("constant: {}", yaml_scalar(code)), "it gives least")
+                        }
+                        None => self.undecided(name, "it may grant rights"),
+                    }
+                }
                 datatype => {
-                    let is_secret = vocabulary::fits(".*(pass|pwd|hash|salt|secret|token|key).*", name);
-                    let seen = if is_secret { Vec::new() } else { self.samples(field).await? };
+                    let seen = self.samples(field).await?;
                     // Many different values are people's own, and none of them suits a newcomer.
                     let is_code =
                         seen.len() < 6 && seen.iter().all(|code| code.len() <= 12) || field.table.has_reference(column);
@@ -282,6 +297,12 @@ impl Drafter<'_> {
         let left = open.iter().filter(|field| !is_demanded(field.column) && !is_key(field));
         self.sketch.unmapped(left.map(|field| field.name.as_str()));
         Ok(())
+    }
+
+    /// `check --live` fails until the operator has chosen.
+    fn undecided(&mut self, field: &str, why: &str) {
+        let rule = format!("# - {{ backend: {}, constant: ... }}", yaml_scalar(field));
+        self.sketch.guess(3, &rule, &format!("a new row must have one, and {why}, so choose it yourself"));
     }
 
     fn constant(&mut self, field: &str, how: &str, why: &str) {

@@ -50,6 +50,14 @@ pub async fn samples(
     Ok(connection.run(&query).await?.rows.into_iter().flatten().flatten().collect())
 }
 
+/// The values that an enumeration can have.
+pub async fn labels(dialect: &dyn Dialect, connection: &mut Connection, column: &Column) -> Result<Vec<String>, Error> {
+    Ok(match dialect.labels(column) {
+        Some(query) => connection.run(&query).await?.rows.into_iter().flatten().flatten().collect(),
+        None => column.native.split('\'').skip(1).step_by(2).map(str::to_owned).collect(),
+    })
+}
+
 impl Surveyed {
     pub fn name(&self) -> &str {
         self.table.names().1

@@ -5,9 +5,9 @@ use crate::support::gateway::{Demo, printed};
 use crate::support::process::{in_repository, program, run};
 use crate::support::{Config, Site, Staff, json, wait_until};
 
-const ADMIN: &str = "admin-token-2f6b1c9d8e7a4b3c5d0e1f2a3b4c5d6e";
+pub const ADMIN: &str = "admin-token-2f6b1c9d8e7a4b3c5d0e1f2a3b4c5d6e";
 
-fn browse(scenario: &str, url: &str) {
+pub fn browse(scenario: &str, url: &str) {
     run(program("node").arg(in_repository("tests/servers/console/pages.mjs")).args([scenario, url, ADMIN]));
 }
 

@@ -90,7 +90,9 @@ const scenarios = {
     await shows(page, /Saved[^]*Disabled[^]*Chief[^]*777/);
     await hides(page, /name.givenName/);
     await follow(page, "Edit");
-    await save(page, {});
+    await save(page, { "active/0/": "" });
+    await shows(page, /must be true or false/);
+    await save(page, { "active/0/": "false" });
     await shows(page, /Nothing had changed/);
 
     await add(page, "Groups", { "displayName/0/": "Engines" });
@@ -131,7 +133,8 @@ const scenarios = {
     await hides(desk, /other|broken/);
     assert.equal(await post(desk, "other/resources/Users/u-1/delete"), 404);
     assert.equal(await post(desk, "acme/resources/Users/u-1/delete", "forged"), 403);
-    for (const path of ["log", "mapping", "resources/Users", "resources/Users/u-1"]) {
+    assert.equal(await post(desk, "other/targets"), 404);
+    for (const path of ["log", "mapping", "targets", "resources/Users", "resources/Users/u-1"]) {
       assert.equal((await desk.goto(`/console/tenants/other/${path}`)).status(), 404);
     }
     await desk.goto("/console/tenants/acme/log?tenant=other");
@@ -165,6 +168,15 @@ const scenarios = {
     await page.goto("/console/tenants/acme/resources/Groups/g-1?find=user");
     await shows(page, /first 10 of 100,000/);
     await pick(page, "user99999", "user99999");
+  },
+
+  async parked() {
+    const page = await open(admin);
+    await follow(page, "Targets");
+    await shows(page, /Parked\s+2[^]*User u-1\s+Parked\s+POST \/Users gave 400: <b>No<\/b>/);
+    await press(page, "Retry User u-1");
+    await press(page, "Retry all");
+    await shows(page, /No resource is failing/);
   },
 
   async demo() {

@@ -1,11 +1,15 @@
 //! Outgoing connections: TLS, whose certificates are always verified, and HTTP.
 
+pub mod oauth;
+
 use std::sync::{Arc, LazyLock, OnceLock};
 use std::time::Duration;
 
+use reqwest::header::{HeaderMap, HeaderValue, RETRY_AFTER};
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::{ClientConfig, RootCertStore};
+use url::Url;
 
 /// Read once for all tenants.
 static HOST_ROOTS: LazyLock<Arc<RootCertStore>> = LazyLock::new(|| {
@@ -130,4 +134,31 @@ pub fn describe(error: &reqwest::Error) -> String {
     Some(causes.collect::<Vec<_>>().join(": "))
         .filter(|text| !text.is_empty())
         .unwrap_or_else(|| "the request failed".to_owned())
+}
+
+pub fn secret_header(value: &str) -> Result<HeaderValue, String> {
+    let mut value = HeaderValue::try_from(value).map_err(|_| "a header cannot hold a line break or its like")?;
+    value.set_sensitive(true);
+    Ok(value)
+}
+
+pub fn web_url(text: &str, key: &str) -> Result<Url, String> {
+    let is_plain = |url: &Url| ["http", "https"].contains(&url.scheme()) && url.username().is_empty();
+    Url::parse(text)
+        .ok()
+        .filter(is_plain)
+        .ok_or_else(|| format!("`{key}` is `https://HOST/PATH`, without a user or password"))
+}
+
+pub fn secret_headers(headers: &indexmap::IndexMap<String, crate::config::Secret>) -> Result<HeaderMap, String> {
+    let name = |name: &String| name.parse().map_err(|_| format!("`{name}` is not the name of a header"));
+    headers.iter().map(|(own, value)| Ok((name(own)?, secret_header(value.expose())?))).collect()
+}
+
+/// The pause that a response asks for, in seconds or as a date.
+pub fn retry_after(headers: &HeaderMap) -> Option<Duration> {
+    let text = headers.get(RETRY_AFTER)?.to_str().ok()?.trim();
+    let until = || jiff::fmt::rfc2822::DateTimeParser::new().parse_timestamp(text).ok();
+    let by_date = || Some(until()?.duration_since(jiff::Timestamp::now()).try_into().unwrap_or_default());
+    text.parse().ok().map(Duration::from_secs).or_else(by_date)
 }

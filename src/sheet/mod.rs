@@ -1,6 +1,10 @@
-//! CSV for people, who will open it in a spreadsheet.
+//! CSV as spreadsheets open and save it.
+
+mod read;
 
 use std::io::{self, Write};
+
+pub use read::{Row, Sheet};
 
 /// A cell that a spreadsheet would run as a formula gets a `'` before it. The first row gets a byte-order mark, without
 /// which Excel reads UTF-8 as something else.
@@ -19,7 +23,9 @@ pub fn write_row(
 }
 
 fn defused(cell: &str) -> String {
-    let is_formula = cell.starts_with(['\t', '\r', '\n'])
-        || cell.trim_start().starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠']);
-    if is_formula { format!("'{cell}") } else { cell.to_owned() }
+    if is_formula(cell) { format!("'{cell}") } else { cell.to_owned() }
+}
+
+fn is_formula(cell: &str) -> bool {
+    cell.starts_with(['\t', '\r', '\n']) || cell.trim_start().starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠'])
 }

@@ -1,0 +1,100 @@
+//! The directory as the source of other applications: it marks what changes, and gives resources as they are now.
+
+use std::time::Duration;
+
+use tokio::sync::watch;
+
+use super::assemble::Item;
+use super::failure::{Failure, Outcome};
+use super::work::{Scan, Work};
+use super::{Caller, Directory, Write};
+use crate::backend::Fault;
+use crate::record::{Condition, Kind, Load, Members, Query};
+use crate::scim::filter::Filter;
+use crate::scim::{Error, ErrorKind, Object};
+use crate::state::Subject;
+
+/// How long after its writer's death a mark falls due. A live writer renews it.
+const HOLD: Duration = Duration::from_secs(10);
+
+/// The targets that follow this directory's changes.
+#[derive(Default)]
+pub struct Followers {
+    pub names: Vec<String>,
+    /// Wakes their workers in this process.
+    pub bell: watch::Sender<()>,
+}
+
+impl Directory {
+    /// Marks the resource as pending before `attempt` writes it, so that no crash can hide a change from a target.
+    pub(super) async fn marking(
+        &self,
+        caller: &Caller,
+        write: &Write,
+        attempt: impl Future<Output = Outcome<Option<Item>>>,
+    ) -> Outcome<Option<Item>> {
+        let (targets, resource) = (&self.followers.names, &self.mapping.resources[write.kind]);
+        let is_junk = || !write.id.is_empty() && resource.ids.key_of(&write.id).is_none();
+        if targets.is_empty() || caller.watch.rehearses() || is_junk() {
+            return attempt.await;
+        }
+        // A create has no id yet, so its mark stands for any resource of the type.
+        let (held, ticket) =
+            (Subject::new(&resource.resource_type.name, &write.id), hex::encode(rand::random::<[u8; 8]>()));
+        let hold = || self.ledger.hold(targets, &held, &ticket, HOLD);
+        hold().await?;
+        let renewals = async {
+            loop {
+                tokio::time::sleep(HOLD / 4).await;
+                let _ = hold().await;
+            }
+        };
+        let outcome = tokio::select! {
+            biased;
+            outcome = attempt => outcome,
+            never = renewals => never,
+        };
+        let written = match &outcome {
+            Ok(item) => Some(item.as_ref().map_or_else(|| held.clone(), |item| Subject::new(&held.kind, item.id()))),
+            // Someone else has deleted it.
+            Err(Failure::Request(error)) if error.kind == ErrorKind::NotFound => Some(held.clone()),
+            Err(Failure::Request(error)) if error.kind.status() < 500 => None,
+            Err(failure) if matches!(failure.fault(), Some(Fault::Duplicate | Fault::Refused(_))) => None,
+            // Part of it may have landed, or may yet, so the mark is left to fall due.
+            Err(_) => return outcome,
+        };
+        // The same goes if this fails.
+        let _ = self.ledger.redeem(targets, &held, &ticket, written.as_ref()).await;
+        self.followers.bell.send_replace(());
+        outcome
+    }
+
+    /// From the backend, with all its members.
+    pub async fn snapshot(&self, caller: &Caller, kind: Kind, id: &str) -> Result<Option<Object>, Error> {
+        let item = async { Work::open(self, caller, &self.guard.enter()?).await?.get(kind, id, &Members::All).await };
+        match self.conclude(caller, Some(kind), item.await) {
+            Err(error) if error.kind == ErrorKind::NotFound => Ok(None),
+            item => Ok(Some(item?.resource)),
+        }
+    }
+
+    /// From the backend, without their members. For filters that few resources match.
+    pub async fn matching(&self, caller: &Caller, kind: Kind, filter: Filter) -> Result<Vec<Object>, Error> {
+        let found = async { Work::open(self, caller, &self.guard.enter()?).await?.find(kind, filter).await };
+        Ok(self.conclude(caller, Some(kind), found.await)?.into_iter().map(|item| item.resource).collect())
+    }
+
+    /// Shows `visit` every resource of a type, with its members. Only one page is held at a time.
+    pub async fn walk(&self, caller: &Caller, kind: Kind, mut visit: impl FnMut(&Object)) -> Result<(), Error> {
+        let walk = async {
+            let place = self.guard.enter()?;
+            let mut work = Work::open(self, caller, &place).await?;
+            let mut scan = Scan::new(Query::new(kind, Condition::ALWAYS, Load::All(Members::All)), None);
+            while let Some(records) = work.next(&mut scan).await? {
+                work.assemble(kind, records, &Members::All).await?.iter().for_each(|item| visit(&item.resource));
+            }
+            Ok(())
+        };
+        self.conclude(caller, Some(kind), walk.await)
+    }
+}

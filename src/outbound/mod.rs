@@ -1,0 +1,11 @@
+//! The sending side: other SCIM applications as targets, a CSV file as a source, and a tester of SCIM servers.
+
+mod client;
+pub mod load;
+mod peer;
+pub mod probe;
+mod target;
+mod tree;
+
+pub use client::{Client, Credential};
+pub use target::{Finding, Survey, SyncSettings, Target, TargetSettings, Verdict};

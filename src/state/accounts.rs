@@ -1,0 +1,177 @@
+//! The accounts that the gateway has made or adopted at a target, and which of our resources refer to which.
+
+use std::collections::{BTreeSet, HashSet};
+
+use super::outbox::{BATCH, enqueue};
+use super::{Error, Outbox, Subject, storable, texts};
+use crate::database::{Sql, sql};
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub enum Footing {
+    #[default]
+    Active,
+    /// Disabled at the source. It keeps its memberships.
+    Inactive,
+    OutOfScope,
+    /// Remembered until no group at the target lists it.
+    Deleted,
+}
+
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct Account {
+    pub subject: Subject,
+    /// The target's id. Empty while a create is under way.
+    pub remote: String,
+    pub footing: Footing,
+    /// The value of the matching attribute.
+    pub name: String,
+    /// The attributes that have been sent, which are the only ones that are ever removed.
+    pub sent: BTreeSet<String>,
+    /// Of the resource as it was last delivered. Empty until a delivery on this footing has ended.
+    pub digest: String,
+    /// A digest of what still differed after the last write, which writing again would not cure.
+    pub residue: String,
+    /// Whether the resources that refer to it have been told of its id and footing.
+    pub is_announced: bool,
+}
+
+impl Footing {
+    const ALL: [Self; 4] = [Self::Active, Self::Inactive, Self::OutOfScope, Self::Deleted];
+
+    fn name(self) -> &'static str {
+        match self {
+            Self::Active => "active",
+            Self::Inactive => "inactive",
+            Self::OutOfScope => "out of scope",
+            Self::Deleted => "deleted",
+        }
+    }
+
+    pub fn is_in_scope(self) -> bool {
+        matches!(self, Self::Active | Self::Inactive)
+    }
+}
+
+impl Outbox {
+    pub async fn accounts(&self, ids: &[&str]) -> Result<Vec<Account>, Error> {
+        self.accounts_among(Sql::default(), "id", ids).await
+    }
+
+    /// By the target's ids.
+    pub async fn holders(&self, kinds: &[&str], remotes: &[&str]) -> Result<Vec<Account>, Error> {
+        self.accounts_among(sql!("kind IN ({})", Sql::list(kinds.iter().copied())), "remote", remotes).await
+    }
+
+    /// A page of all those of a type.
+    pub async fn accounts_after(&self, kind: &str, id: &str) -> Result<Vec<Account>, Error> {
+        self.select(sql!("kind = {} AND id > {} ORDER BY id LIMIT 2000", kind, id)).await
+    }
+
+    pub async fn count_accounts(&self) -> Result<u64, Error> {
+        let rows = sql!("scimgate_accounts WHERE {} AND footing <> 'deleted'", self.own());
+        let counts = self.read(sql!("SELECT CAST(count(*) AS TEXT) FROM {}", rows)).await?;
+        Ok(counts.into_iter().flatten().flatten().find_map(|count| count.parse().ok()).unwrap_or_default())
+    }
+
+    /// Fails if another resource holds the same account.
+    pub async fn save(&self, account: &Account) -> Result<(), Error> {
+        self.write(self.saving(account)).await
+    }
+
+    /// Makes the account's referrers due. It must have been saved before: a referrer saves its references and then
+    /// reads the accounts, so one of the two sees the other.
+    pub async fn announce(&self, account: &mut Account) -> Result<(), Error> {
+        account.is_announced = true;
+        let referrers = sql!(
+            "SELECT tenant, target, kind, id, '', {} FROM scimgate_references WHERE {} AND referent = {} ORDER BY id",
+            self.now(),
+            self.own(),
+            &account.subject.id
+        );
+        self.ledger.store.write(&[enqueue(referrers), self.saving(account)]).await.map(drop)
+    }
+
+    pub async fn erase(&self, id: &str) -> Result<(), Error> {
+        self.write(sql!("DELETE FROM scimgate_accounts WHERE {} AND id = {}", self.own(), id)).await
+    }
+
+    pub async fn referents(&self, id: &str) -> Result<HashSet<String>, Error> {
+        let query = sql!("SELECT referent FROM scimgate_references WHERE {} AND id = {}", self.own(), id);
+        Ok(self.read(query).await?.into_iter().flatten().flatten().collect())
+    }
+
+    pub async fn refer(&self, subject: &Subject, referents: &[&str]) -> Result<(), Error> {
+        let row = |referent: &&str| sql!("({}, {}, {}, {})", self.owner(), &subject.kind, &subject.id, *referent);
+        for referents in referents.chunks(BATCH) {
+            let rows = Sql::list(referents.iter().map(row));
+            self.write(sql!("INSERT INTO scimgate_references VALUES {} ON CONFLICT DO NOTHING", rows)).await?;
+        }
+        Ok(())
+    }
+
+    /// Also forgets those of them that are deleted and that nothing else refers to.
+    pub async fn unrefer(&self, id: &str, referents: &[&str]) -> Result<(), Error> {
+        for referents in referents.chunks(BATCH) {
+            let (own, listed) = (self.own(), Sql::list(referents.iter().copied()));
+            let statements = [
+                sql!("DELETE FROM scimgate_references WHERE {} AND id = {} AND referent IN ({})", &own, id, &listed),
+                sql!(
+                    "DELETE FROM scimgate_accounts WHERE {} AND id IN ({}) AND footing = 'deleted' AND digest <> '' \
+                     AND NOT EXISTS (SELECT 1 FROM scimgate_references WHERE {} AND referent = scimgate_accounts.id)",
+                    &own,
+                    listed,
+                    &own
+                ),
+            ];
+            self.ledger.store.write(&statements).await?;
+        }
+        Ok(())
+    }
+
+    fn saving(&self, account: &Account) -> Sql {
+        sql!(
+            "INSERT INTO scimgate_accounts VALUES ({}, {}, {}, {}, {}, {}, {}, {}, {}, {}) \
+             ON CONFLICT (tenant, target, id) DO UPDATE SET remote = excluded.remote, footing = excluded.footing, \
+             name = excluded.name, sent = excluded.sent, digest = excluded.digest, residue = excluded.residue, \
+             announced = excluded.announced",
+            self.owner(),
+            &account.subject.id,
+            &account.subject.kind,
+            Some(&account.remote).filter(|remote| !remote.is_empty()),
+            account.footing.name(),
+            storable(&account.name),
+            Vec::from_iter(account.sent.iter().map(String::as_str)).join(" "),
+            &account.digest,
+            &account.residue,
+            account.is_announced.to_string(),
+        )
+    }
+
+    async fn accounts_among(&self, condition: Sql, column: &str, values: &[&str]) -> Result<Vec<Account>, Error> {
+        let mut accounts = Vec::new();
+        for values in values.chunks(BATCH) {
+            let among = sql!("{} IN ({})", Sql::trusted(column), Sql::list(values.iter().copied().map(storable)));
+            accounts.extend(self.select(Sql::all([condition.clone(), among])).await?);
+        }
+        Ok(accounts)
+    }
+
+    async fn select(&self, condition: Sql) -> Result<Vec<Account>, Error> {
+        let query = sql!(
+            "SELECT kind, id, remote, footing, name, sent, digest, residue, announced FROM scimgate_accounts WHERE {} AND {}",
+            self.own(),
+            condition
+        );
+        let account = |[kind, id, remote, footing, name, sent, digest, residue, announced]: [String; 9]| Account {
+            subject: Subject { kind, id },
+            footing: Footing::ALL.into_iter().find(|it| it.name() == footing).unwrap_or_default(),
+            sent: sent.split_whitespace().map(str::to_owned).collect(),
+            is_announced: announced == "true",
+            remote,
+            name,
+            digest,
+            residue,
+        };
+        Ok(self.read(query).await?.into_iter().map(texts).map(account).collect())
+    }
+}

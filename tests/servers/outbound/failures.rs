@@ -1,0 +1,92 @@
+//! Retries, and resources that a target will not take.
+
+use super::{App, source, state, wait_for_rest};
+use crate::support::http_relay::{Fate, answer};
+use crate::support::{Config, Site, Staff, TOKEN, json, replace, wait_until};
+
+#[test]
+fn retry_after_is_honoured_and_parks_nothing() {
+    let app = App::scimgate();
+    let (_staff, site) = source(json!({ "targets": [app.target("app", json!({ "attempts": 1 }))] }));
+    app.relay.next(1, "POST", answer(429, "Retry-After: 3", ""));
+    let seen = app.relay.watch(|| (site.user("ada"), app.comes_to(&["ada"])));
+    let refused = seen.iter().position(|it| it.line.starts_with("POST")).unwrap();
+    assert!(seen[refused + 1].time - seen[refused].time >= std::time::Duration::from_secs(3));
+}
+
+#[test]
+fn what_keeps_failing_is_parked_and_retried_from_the_console() {
+    let (app, staff) = (App::scimgate(), Staff::sqlite());
+    app.relay.judge(|seen| match seen.text() {
+        body if body.contains("refused") => answer(400, "", format!(r#"{{"detail": "<b>No</b> to {TOKEN}"}}"#)),
+        body if body.contains("poison") => answer(500, "", ""),
+        _ => Fate::Pass,
+    });
+    let tenant = staff.tenant().with(json!({ "targets": [app.target("app", json!({ "attempts": 2 }))] }));
+    let site = Site::start(Config::default().tenant("acme", &tenant), &["--admin-token", crate::console::ADMIN]);
+    ["refused", "poison", "ada"].into_iter().for_each(|name| drop(site.user(name)));
+    app.comes_to(&["ada"]);
+    wait_until("both to be parked", || state(&site, "SELECT count(*) FROM scimgate_outbox WHERE due IS NULL") == "2");
+    site.gateway.logged(&["park", "u-1", "<b>No</b> to ***"]);
+    app.relay.judge(|_| Fate::Pass);
+    crate::console::browse("parked", &site.gateway.admin);
+    app.comes_to(&["ada", "poison", "refused"]);
+}
+
+#[test]
+fn a_disable_that_does_not_take_is_a_failure() {
+    let app = App::scimgate();
+    let (_staff, site) = source(json!({ "targets": [app.target("app", json!({ "attempts": 1 }))] }));
+    let ada = site.user("ada");
+    wait_for_rest(&site);
+    app.relay.next(1, "PATCH", answer(204, "", ""));
+    site.change(&ada, &[replace("active", false)]);
+    site.gateway.logged(&["park", "still active"]);
+}
+
+#[test]
+fn a_wrong_url_is_not_taken_for_a_deleted_account() {
+    let app = App::scimgate();
+    let (_staff, site) = source(json!({ "targets": [app.target("app", json!({}))] }));
+    let ada = site.user("ada");
+    wait_for_rest(&site);
+    app.relay.judge(|_| answer(404, "", "no such site"));
+    site.destroy(&ada);
+    site.gateway.logged(&["a target must wait", "no such site"]);
+    app.relay.judge(|_| Fate::Pass);
+    app.comes_to(&[""; 0]);
+}
+
+#[test]
+fn an_account_whose_create_was_never_answered_goes_with_its_user() {
+    let app = App::scim2_server();
+    let (_staff, site) = source(json!({ "targets": [app.target("app", json!({}))] }));
+    let mut is_cut = false;
+    app.relay.judge(move |seen| {
+        let fate = if is_cut {
+            Fate::Drop
+        } else if seen.line.starts_with("POST") {
+            Fate::LoseAnswer
+        } else {
+            Fate::Pass
+        };
+        is_cut |= seen.line.starts_with("POST");
+        fate
+    });
+    let ada = site.user("ada");
+    app.comes_to(&["ada"]);
+    site.destroy(&ada);
+    app.relay.judge(|_| Fate::Pass);
+    app.comes_to(&[""; 0]);
+}
+
+#[test]
+fn a_target_can_sign_in_by_oauth() {
+    let (staff, client) = (Staff::sqlite(), json!({ "client_id": "source", "client_secret": TOKEN }));
+    let app = staff.tenant().with(json!({ "auth": [{ "client": client }] })).serve();
+    let oauth =
+        crate::support::merged(client, json!({ "token_url": format!("{}/acme/oauth/token", app.gateway.origin) }));
+    let (_staff, site) = source(json!({ "targets": [{ "name": "app", "url": app.url, "auth": { "oauth": oauth } }] }));
+    site.user("ada");
+    wait_until("the user", || staff.logins() == ["ada"]);
+}

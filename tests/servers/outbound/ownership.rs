@@ -1,0 +1,120 @@
+//! What is sent, and what is never touched.
+
+use super::{App, source, wait_for_rest};
+use crate::support::http_relay::{Fate, answer};
+use crate::support::{ENTERPRISE, add, json, refs, remove, replace};
+
+#[test]
+fn an_account_is_adopted_and_keeps_what_is_the_targets_own() {
+    for (app, update) in
+        App::both().into_iter().zip(["put", "patch"]).chain(App::both().into_iter().zip(["patch", "put"]))
+    {
+        let (theirs, stranger) = (
+            app.user_with("ADA", json!({ "title": "Theirs", "active": true })),
+            app.user_with("stranger", json!({ "active": true })),
+        );
+        app.group("Engines", &[&stranger]);
+        let before = app.read(&stranger);
+        let (_staff, site) = source(json!({ "targets": [app.target("app", json!({ "update": update }))] }));
+        let ada = site.user("ada");
+        let group = site.group("Engines", &[&ada]);
+        app.comes_to(&["ada Theirs", "stranger", "Engines: ada stranger"]);
+        assert_eq!(app.read(&theirs)["externalId"], ada.id());
+        let writes = app.writes(|| {
+            site.change(&group, &[remove("members")]);
+            wait_for_rest(&site);
+        });
+        assert_eq!(Vec::from_iter(writes.iter().map(|line| line.split(' ').next().unwrap())), [update.to_uppercase()]);
+        app.comes_to(&["ada Theirs", "stranger", "Engines: stranger"]);
+        assert_eq!(app.read(&stranger)["meta"], before["meta"]);
+    }
+}
+
+#[test]
+fn a_target_that_advertises_nothing_gets_put_and_one_that_ignores_filters_loses_no_account() {
+    let app = App::scim2_server();
+    let listing =
+        json!({ "totalResults": 1, "Resources": [*app.user_with("stranger", json!({ "active": true }))] }).to_string();
+    app.relay.judge(move |seen| match &seen.line {
+        line if line.contains("filter=") => answer(200, "", listing.clone()),
+        line if line.contains("/Users") => Fate::Pass,
+        _ => answer(404, "", ""),
+    });
+    let (_staff, site) = source(json!({ "targets": [app.target("app", json!({}))] }));
+    let ada = site.user("ada");
+    app.comes_to(&["ada", "stranger"]);
+    let writes = app.writes(|| (site.change(&ada, &[replace("active", false)]), wait_for_rest(&site)));
+    assert!(writes.len() == 1 && writes[0].starts_with("PUT"), "{writes:?}");
+    app.comes_to(&["ada off", "stranger"]);
+}
+
+#[test]
+fn leaving_the_scope_disables_and_returning_enables() {
+    let app = App::scim2_server();
+    let resources = json!({ "User": { "scope": "title eq \"Chief\"" }, "Group": {} });
+    let (_staff, site) = source(json!({ "targets": [app.target("app", json!({ "resources": resources }))] }));
+    app.user_with("outsider", json!({ "active": true }));
+    let (ada, outsider) = (site.user_with("ada", json!({ "title": "Chief" })), site.user("outsider"));
+    site.group("Engines", &[&ada, &outsider]);
+    app.comes_to(&["ada Chief", "outsider", "Engines: ada"]);
+    site.change(&ada, &[replace("title", "Clerk")]);
+    site.destroy(&outsider);
+    app.comes_to(&["ada off Chief", "outsider", "Engines: "]);
+    site.change(&ada, &[replace("title", "Chief")]);
+    app.comes_to(&["ada Chief", "outsider", "Engines: ada"]);
+}
+
+#[test]
+fn a_scope_by_group_follows_the_membership() {
+    let app = App::scimgate();
+    let resources = json!({ "User": { "scope": "groups.display eq \"Wiki\"" } });
+    let (_staff, site) = source(json!({ "targets": [app.target("app", json!({ "resources": resources }))] }));
+    let (ada, grace) = (site.user("ada"), site.user("grace"));
+    let inner = site.group("Engines", &[&ada]);
+    let wiki = site.group("Wiki", &[&inner]);
+    app.comes_to(&["ada"]);
+    site.change(&inner, &[replace("members", refs(&[&grace]))]);
+    app.comes_to(&["ada off", "grace"]);
+    site.destroy(&wiki);
+    app.comes_to(&["ada off", "grace off"]);
+}
+
+#[test]
+fn expressions_reshape_a_user_and_a_returning_name_gets_its_disabled_account() {
+    let app = App::scim2_server();
+    let attributes = json!({
+        "userName": r#"Append([userName], "@example.com")"#,
+        r#"emails[type eq "work"].value"#: r#"Append([userName], "@example.org")"#,
+        "enterprise:division": "ToUpper([department])",
+        "nickName": "Guid()",
+    });
+    let user = json!({ "attributes": attributes, "omit": ["title"], "match": r#"emails[type eq "work"].value"# });
+    let (_staff, site) = source(
+        json!({ "targets": [app.target("app", json!({ "resources": { "User": user }, "on_delete": "disable" }))] }),
+    );
+    let ada = site.user_with(
+        "ada",
+        json!({ "title": "Chief", "password": "Hunter2-hunter2", ENTERPRISE: { "department": "r&d" } }),
+    );
+    app.comes_to(&["ada@example.com"]);
+    let first = app.user_named("ada@example.com");
+    assert_eq!((&first[ENTERPRISE]["division"], first.text("nickName").len()), (&json!("R&D"), 36));
+    assert_eq!(app.writes(|| (site.change(&ada, &[add("title", "Clerk")]), wait_for_rest(&site))), [""; 0]);
+    site.destroy(&ada);
+    app.comes_to(&["ada@example.com off"]);
+    site.user("ada");
+    app.comes_to(&["ada@example.com"]);
+    assert_eq!(app.user_named("ada@example.com").id(), first.id());
+}
+
+#[test]
+fn mistakes_in_a_target_are_placed() {
+    let staff = crate::support::Staff::sqlite();
+    let resources = json!({ "User": { "scope": "nickName pr" }, "Grop": {}, "Group": { "attributes": { "displayName": "ToLowr([id])" } } });
+    let targets = json!({ "targets": [{ "name": "a", "url": "ftp://x", "resources": resources }] });
+    let report = crate::support::Config::default().tenant("acme", &staff.tenant().with(targets)).expect(1, &["check"]);
+    crate::support::assert_mentions(
+        &report,
+        &["no `nickName` to filter by", "did you mean `Group`", "ToLower", "`url` is"],
+    );
+}
