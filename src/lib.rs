@@ -32,5 +32,6 @@ mod sketch;
 mod state;
 mod tenant;
 mod text;
+mod trace;
 
 pub use cli::run;

@@ -41,9 +41,19 @@ pub async fn serve(
     head: &Parts,
     body: &mut Unread,
 ) -> Result<Response, Refusal> {
+    let start = std::time::Instant::now();
     let (tenant, principal) = api.admit(arrival, tenant, &head.headers).await?;
     let (directory, caller) = (&tenant.directory, &arrival.caller(Some(&principal)));
     let outcome = exchange(&api.tasks, directory, caller, principal.me.as_ref(), path, head, body).await;
+    if let Some(trace) = &arrival.watch.trace {
+        trace.name(action(Route::of(&directory.mapping, path), &head.method), &directory.tenant);
+    }
+    let latency = if head.method.is_safe() || path.ends_with(".search") {
+        &directory.meter.reads
+    } else {
+        &directory.meter.writes
+    };
+    latency.observe(start.elapsed());
     directory
         .meter
         .count_request(outcome.as_ref().map_or_else(|it| it.error().kind.status(), |it| it.status().as_u16()));
@@ -152,6 +162,13 @@ impl Exchange<'_> {
             precondition: self.precondition(),
             selection: Some(self.selection()?),
             only,
+            via: self
+                .head
+                .headers
+                .get(crate::directory::VIA)
+                .and_then(|via| via.to_str().ok())
+                .unwrap_or_default()
+                .to_owned(),
             ..Write::new(method, kind, id, body)
         };
         let (directory, caller) = self.hand_over();

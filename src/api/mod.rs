@@ -22,6 +22,7 @@ use crate::backend::Watch;
 use crate::scim::ErrorKind;
 use crate::server::{Peer, REQUEST_ID, Tasks};
 use crate::tenant::{Network, Registry};
+use crate::trace::Trace;
 pub use rehearsal::explain;
 pub use response::error_body;
 
@@ -56,7 +57,7 @@ async fn serve(State(api): State<Arc<Api>>, request: Request) -> Response {
     let arrival = Arrival {
         request_id: request_id(&request),
         address: admission::client_address(peer.ip(), request.headers(), &api.proxies),
-        watch: Arc::new(if api.narrator.is_some() { Watch::transcribing() } else { Watch::default() }),
+        watch: Arc::new(Watch::new(api.narrator.is_some(), Trace::begin(request.headers()))),
     };
     let title = api.narrator.as_ref().map(|_| format!("{} {}", request.method(), request.uri()));
     let (head, body) = request.into_parts();
@@ -73,6 +74,7 @@ async fn serve(State(api): State<Arc<Api>>, request: Request) -> Response {
     };
     let mut response = outcome.unwrap_or_else(response::Refusal::into_response);
     body.discard().await;
+    arrival.watch.trace.iter().for_each(|trace| trace.end(response.status().as_u16(), &arrival.request_id));
     response.headers_mut().extend(HeaderValue::try_from(arrival.request_id).map(|id| (REQUEST_ID, id)));
     if let Some((narrator, title)) = api.narrator.as_ref().zip(title) {
         narrator(&title, response.status().as_u16(), &arrival.watch);

@@ -5,34 +5,39 @@ use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
+use crate::trace::Trace;
+
 #[derive(Debug, Default)]
 pub struct Watch {
     tally: Mutex<Tally>,
     transcribes: bool,
     rehearses: bool,
+    pub trace: Option<Trace>,
 }
 
 #[derive(Debug, Default)]
 struct Tally {
     calls: u64,
     spent: Duration,
+    /// What `take_news` has already given.
+    reported: (u64, Duration),
     transcript: Vec<String>,
     dropped: Vec<String>,
 }
 
 impl Watch {
-    pub fn transcribing() -> Self {
-        Self { transcribes: true, ..Self::default() }
+    pub fn new(transcribes: bool, trace: Option<Trace>) -> Self {
+        Self { transcribes, trace, ..Self::default() }
     }
 
     /// Writes are written down and not sent.
     pub fn rehearsing() -> Self {
-        Self { rehearses: true, ..Self::transcribing() }
+        Self { rehearses: true, ..Self::new(true, None) }
     }
 
     /// Another of the same sort, with nothing counted yet.
     pub fn fresh(&self) -> Self {
-        Self { tally: Mutex::default(), ..*self }
+        Self { tally: Mutex::default(), trace: self.trace.clone(), ..*self }
     }
 
     pub fn rehearses(&self) -> bool {
@@ -44,9 +49,11 @@ impl Watch {
         self.note(description);
         let start = Instant::now();
         let outcome = call.await;
+        let length = start.elapsed();
+        self.trace.iter().for_each(|trace| trace.note_call(length));
         let mut tally = self.tally.lock();
         tally.calls += 1;
-        tally.spent += start.elapsed();
+        tally.spent += length;
         outcome
     }
 
@@ -77,6 +84,13 @@ impl Watch {
 
     pub fn calls(&self) -> u64 {
         self.tally.lock().calls
+    }
+
+    /// The calls since it was last asked, and their time.
+    pub fn take_news(&self) -> (u64, Duration) {
+        let tally = &mut *self.tally.lock();
+        let (calls, spent) = std::mem::replace(&mut tally.reported, (tally.calls, tally.spent));
+        (tally.calls - calls, tally.spent - spent)
     }
 
     pub fn spent(&self) -> Duration {

@@ -64,6 +64,9 @@ fn moment(text: &str) -> Result<Timestamp, &'static str> {
 
 pub async fn run(options: Options) -> Result<(), String> {
     let store = Store::new(&options.files.state)?;
+    if store.is_off() {
+        return Err("with `--state none`, the log goes to the gateway's standard output alone".to_owned());
+    }
     if let Some(file) = store.missing_file().filter(|_| !options.follow) {
         return Err(format!("there is no {}; run this where the gateway runs, or give its --state", file.display()));
     }

@@ -29,7 +29,7 @@ pub struct Files {
     /// The folder that holds tenants/ and mappings/
     #[arg(long, env = "SCIMGATE_CONFIG", value_name = "DIR", default_value = ".")]
     pub config: PathBuf,
-    /// The state store: sqlite://PATH, or postgres://... for replicas
+    /// The state store: sqlite://PATH, postgres://... for replicas, or none
     #[arg(long, env = "SCIMGATE_STATE", hide_env_values = true, value_name = "URL", default_value = state::DEFAULT_URL)]
     pub state: String,
 }
@@ -141,6 +141,7 @@ impl Gateway {
         let Options { files, listeners, deployment } = options;
         let [terminate, interrupt, hangup] = [SignalKind::terminate(), SignalKind::interrupt(), SignalKind::hangup()]
             .map(|kind| signal(kind).map_err(|error| error.to_string()));
+        tokio::task::block_in_place(crate::trace::start_export)?;
         let certificate = deployment
             .tls_cert
             .zip(deployment.tls_key)
@@ -155,17 +156,23 @@ impl Gateway {
         let public_url = listeners.public_url.unwrap_or_else(|| format!("{scheme}://{scim_address}"));
         let redis = deployment.sharing.connect().await?;
         let store = Arc::new(state::Store::new(&files.state)?);
-        if redis.is_some() && !store.is_shared() {
+        if redis.is_some() && !store.is_shared() && !store.is_off() {
             tracing::warn!("the state store is a SQLite file, so no replica that uses another may serve these tenants");
         }
         let journal = Arc::new(Journal::kept_in(Arc::clone(&store)));
-        let loader = files.loader(Services::new(&public_url, redis, Arc::clone(&store), Arc::clone(&journal)));
+        let loader = files.loader(Services::new(&public_url, redis.clone(), Arc::clone(&store), Arc::clone(&journal)));
         let registry = Arc::clone(&loader.registry);
         let (tasks, is_ready) = (Tasks::default(), Arc::new(AtomicBool::new(true)));
         Upkeep::new(loader, certificate.clone(), tasks.clone()).start(hangup?)?;
 
         // Longer than the 60 seconds of most load balancers, so that they are the ones to close.
         let patience = deployment.client_timeout.unwrap_or(Duration::from_secs(75));
+        let sources = admin::Sources {
+            registry: Arc::clone(&registry),
+            store: Arc::clone(&store),
+            journal: Arc::clone(&journal),
+            redis,
+        };
         let console = Console {
             // Only the demo narrates, and only its token is harmless in a link.
             door: Door::new(deployment.admin_token.as_deref(), narrator.is_some()),
@@ -191,7 +198,7 @@ impl Gateway {
         };
         // The admin listener has tasks of its own, so that it answers until the very end.
         Server {
-            router: admin::router(Arc::clone(&is_ready)).merge(console::router(console)),
+            router: admin::router(Arc::clone(&is_ready), sources).merge(console::router(console)),
             certificate: None,
             tasks: Tasks::default(),
             ..server.clone()
@@ -217,6 +224,7 @@ impl Gateway {
             tracing::warn!("some requests did not end in time");
         }
         let _ = tokio::time::timeout(MAX_FLUSH, self.journal.flush()).await;
+        tokio::task::block_in_place(|| crate::trace::end_export(MAX_FLUSH / 2));
     }
 }
 

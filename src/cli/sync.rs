@@ -53,6 +53,12 @@ struct Outcome {
 
 pub async fn run(options: Options) -> Result<ExitCode, String> {
     let tenant = options.files.writing_loader(&Sharing::default()).await?.only(&options.tenant)?;
+    if let Some(file) = crate::state::Store::new(&options.files.state)?.missing_file() {
+        eprintln!(
+            "There is no {} yet, so no account is known, and none can be removed. Is --state the gateway's?",
+            file.display()
+        );
+    }
     let names = || tenant.targets.iter().map(|target| &target.name);
     if let Some(unknown) = options.targets.iter().find(|name| !names().any(|own| own == *name)) {
         return Err(format!("the tenant has no target `{unknown}`{}", did_you_mean(unknown, names())));

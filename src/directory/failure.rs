@@ -65,10 +65,18 @@ impl Directory {
         kind: Option<Kind>,
         outcome: Outcome<T>,
     ) -> Result<T, scim::Error> {
+        let (calls, spent) = caller.watch.take_news();
+        let is_failing = |fault: &Fault| {
+            !matches!(
+                fault,
+                Fault::NotFound | Fault::Duplicate | Fault::Refused(_) | Fault::InUse | Fault::Unsupported(_)
+            )
+        };
+        self.meter.count_calls(calls, spent, outcome.as_ref().err().and_then(Failure::fault).is_some_and(is_failing));
         match &outcome {
             Err(Failure::Backend(error)) if error.is_outage() => self.guard.report(true),
             Err(Failure::Backend(backend::Error { fault: Fault::Busy(_), .. })) => {}
-            _ if caller.watch.calls() > 0 => self.guard.report(false),
+            _ if calls > 0 => self.guard.report(false),
             _ => {}
         }
         let (tenant, request_id) = (&self.tenant, &caller.request_id);

@@ -33,7 +33,7 @@ use serde::Deserialize;
 pub use cursor::CursorKey;
 pub use inspect::Division;
 pub use read::{Answer, Read};
-pub use source::Followers;
+pub use source::{Followers, VIA};
 pub use turns::{Leases, Locks, Referee};
 pub use write::{Write, Written};
 

@@ -17,10 +17,16 @@ use crate::state::Subject;
 /// How long after its writer's death a mark falls due. A live writer renews it.
 const HOLD: Duration = Duration::from_secs(10);
 
+/// Lists the gateways that a change has passed. An echo would be stale, and could undo a later change.
+pub const VIA: &str = "scimgate-via";
+const MAX_VIA: usize = 512;
+
 /// The targets that follow this directory's changes.
 #[derive(Default)]
 pub struct Followers {
     pub names: Vec<String>,
+    /// Stands for this tenant in `VIA`.
+    pub signature: String,
     /// Wakes their workers in this process.
     pub bell: watch::Sender<()>,
 }
@@ -37,6 +43,9 @@ impl Directory {
         let is_junk = || !write.id.is_empty() && resource.ids.key_of(&write.id).is_none();
         if targets.is_empty() || caller.watch.rehearses() || is_junk() {
             return attempt.await;
+        }
+        if write.via.len() > MAX_VIA || write.via.contains(&self.followers.signature) {
+            return Err(ErrorKind::LoopDetected.because("This change came from here, so it is not made again.").into());
         }
         // A create has no id yet, so its mark stands for any resource of the type.
         let (held, ticket) =
@@ -64,7 +73,7 @@ impl Directory {
             Err(_) => return outcome,
         };
         // The same goes if this fails.
-        let _ = self.ledger.redeem(targets, &held, &ticket, written.as_ref()).await;
+        let _ = self.ledger.redeem(targets, &held, &ticket, written.as_ref().map(|it| (it, write.via.as_str()))).await;
         self.followers.bell.send_replace(());
         outcome
     }

@@ -40,6 +40,8 @@ pub struct Write {
     pub only: Option<Vec<(usize, Option<usize>)>>,
     /// Refuses what would otherwise be dropped, for a person who is there to mend it.
     pub is_strict: bool,
+    /// The gateways that it has passed.
+    pub via: String,
 }
 
 #[derive(Debug, Clone, Default)]
@@ -62,6 +64,7 @@ impl Write {
             selection: None,
             only: None,
             is_strict: false,
+            via: String::new(),
         }
     }
 }

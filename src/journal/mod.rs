@@ -147,6 +147,9 @@ impl Entry {
 
 impl Journal {
     pub fn kept_in(store: Arc<Store>) -> Self {
+        if store.is_off() {
+            return Self::default();
+        }
         let ((queue, waiting), lost) = (mpsc::channel(QUEUE), Arc::<AtomicU64>::default());
         tokio::spawn(keeper::keep(waiting, store, Arc::clone(&lost)));
         Self { queue: Some(queue), lost }

@@ -1,7 +1,7 @@
 //! A client of SCIM servers.
 
 use reqwest::Method;
-use reqwest::header::{ACCEPT, AUTHORIZATION, CONTENT_TYPE, HeaderMap, IF_MATCH};
+use reqwest::header::{ACCEPT, AUTHORIZATION, CONTENT_TYPE, HeaderMap, HeaderName, IF_MATCH};
 use schemars::JsonSchema;
 use serde::Deserialize;
 use tokio::sync::Mutex;
@@ -45,6 +45,7 @@ pub struct Request {
     pub query: Vec<(&'static str, String)>,
     pub body: Option<Json>,
     pub if_match: Option<String>,
+    pub via: Option<String>,
     /// In place of the client's credential.
     pub token: Option<String>,
 }
@@ -155,7 +156,13 @@ impl Client {
             _ => self.grant.lock().await.iter().map(|grant| grant.token.clone()).collect(),
         };
         let headers = self.headers.values().filter_map(|value| value.to_str().ok());
-        let secrets = own.iter().map(String::as_str).chain(headers).filter(|secret| secret.len() > 5);
+        let query = self
+            .base
+            .query()
+            .into_iter()
+            .flat_map(|query| query.split('&'))
+            .filter_map(|pair| Some(pair.split_once('=')?.1));
+        let secrets = own.iter().map(String::as_str).chain(headers).chain(query).filter(|secret| secret.len() > 5);
         secrets.fold(text.to_owned(), |text, secret| text.replace(secret, "***"))
     }
 
@@ -186,7 +193,8 @@ impl Client {
         if let Some(body) = &request.body {
             builder = builder.header(CONTENT_TYPE, MEDIA_TYPE).body(body.to_string());
         }
-        for (name, value) in [(AUTHORIZATION, authorization), (IF_MATCH, request.if_match.as_deref())] {
+        let via = (HeaderName::from_static(crate::directory::VIA), request.via.as_deref());
+        for (name, value) in [(AUTHORIZATION, authorization), (IF_MATCH, request.if_match.as_deref()), via] {
             if let Some(value) = value {
                 builder = builder.header(name, secret_header(value)?);
             }

@@ -31,6 +31,7 @@ pub enum ErrorKind {
     Internal,
     NotImplemented,
     BadGateway,
+    LoopDetected,
     Unavailable { retry_after: u64 },
 }
 
@@ -84,6 +85,7 @@ impl ErrorKind {
             Self::Internal => (500, None),
             Self::NotImplemented => (501, None),
             Self::BadGateway => (502, None),
+            Self::LoopDetected => (508, None),
             Self::Unavailable { .. } => (503, None),
         }
     }

@@ -20,6 +20,10 @@ pub struct Sheet {
     pub header: Row,
     /// In the whole file.
     pub lines: u64,
+    /// The cells that a row has: those of the header, or more if every row ends with a delimiter.
+    pub width: usize,
+    /// The line of a last row that looks like a total.
+    pub footer: Option<u64>,
 }
 
 #[derive(Debug, Clone, Default)]
@@ -49,7 +53,15 @@ impl Sheet {
             (None, None, [0, _, 0, _, ..]) => UTF_16BE,
             (None, None, _) => UTF_8,
         };
-        let mut sheet = Self { path: path.to_owned(), encoding, delimiter: b',', header: Row::default(), lines: 0 };
+        let mut sheet = Self {
+            path: path.to_owned(),
+            encoding,
+            delimiter: b',',
+            header: Row::default(),
+            lines: 0,
+            width: 0,
+            footer: None,
+        };
         sheet.lines = sheet.count_lines()?;
         let mut best = None;
         for delimiter in DELIMITERS {
@@ -66,7 +78,34 @@ impl Sheet {
             }
         }
         let (_, delimiter, header) = best.ok_or_else(|| format!("{} is empty", path.display()))?;
-        Ok(Self { delimiter, header, ..sheet })
+        Self { delimiter, header, ..sheet }.measured()
+    }
+
+    /// Refuses what would make many rows mean something else.
+    fn measured(self) -> Result<Self, String> {
+        let (columns, delimiter) = (self.header.cells.len(), char::from(self.delimiter));
+        let (mut rows, mut narrowest, mut bare) = (0, usize::MAX, Vec::new());
+        for row in self.rows()? {
+            let Row { line, cells } = row?;
+            let is_row = |text: &str| text.matches(delimiter).count() + 1 >= columns;
+            let filled = || cells.iter().filter(|cell| !cell.is_empty());
+            let why = match () {
+                () if cells.iter().flat_map(|cell| cell.lines().skip(1)).any(is_row) => {
+                    "has a quote that swallows the next rows"
+                }
+                () if filled().count() > 1 && filled().all(|cell| self.header.cells.contains(cell)) => {
+                    "is another header"
+                }
+                () => "",
+            };
+            if !why.is_empty() {
+                return Err(format!("{}:{line}: this row {why}", self.path.display()));
+            }
+            (rows, narrowest) = (rows + 1, narrowest.min(cells.len()));
+            bare.extend((bare.len() < 2 && cells.iter().skip(1).all(String::is_empty)).then_some((rows, line)));
+        }
+        let footer = bare.first().filter(|(at, _)| *at == rows && rows > 1).map(|(_, line)| *line);
+        Ok(Self { width: if rows > 1 { narrowest.max(columns) } else { columns }, footer, ..self })
     }
 
     /// Those below the header, without blank ones and repeats of the header.

@@ -33,6 +33,10 @@ pub struct Account {
     pub residue: String,
     /// Whether the resources that refer to it have been told of its id and footing.
     pub is_announced: bool,
+    /// Whether the target shows our id as its `externalId`.
+    pub is_marked: bool,
+    /// When our resource was created and what it was called, by which another record under its key is told from it.
+    pub origin: String,
 }
 
 impl Footing {
@@ -68,9 +72,11 @@ impl Outbox {
     }
 
     pub async fn count_accounts(&self) -> Result<u64, Error> {
-        let rows = sql!("scimgate_accounts WHERE {} AND footing <> 'deleted'", self.own());
-        let counts = self.read(sql!("SELECT CAST(count(*) AS TEXT) FROM {}", rows)).await?;
-        Ok(counts.into_iter().flatten().flatten().find_map(|count| count.parse().ok()).unwrap_or_default())
+        self.count(sql!("scimgate_accounts WHERE {} AND footing <> 'deleted'", self.own())).await
+    }
+
+    pub async fn count_references(&self, kind: &str) -> Result<u64, Error> {
+        self.count(sql!("scimgate_references WHERE {} AND kind = {}", self.own(), kind)).await
     }
 
     /// Fails if another resource holds the same account.
@@ -83,7 +89,7 @@ impl Outbox {
     pub async fn announce(&self, account: &mut Account) -> Result<(), Error> {
         account.is_announced = true;
         let referrers = sql!(
-            "SELECT tenant, target, kind, id, '', {} FROM scimgate_references WHERE {} AND referent = {} ORDER BY id",
+            "SELECT tenant, target, kind, id, '', {}, '' FROM scimgate_references WHERE {} AND referent = {} ORDER BY id",
             self.now(),
             self.own(),
             &account.subject.id
@@ -128,12 +134,17 @@ impl Outbox {
         Ok(())
     }
 
+    async fn count(&self, rows: Sql) -> Result<u64, Error> {
+        let counts = self.read(sql!("SELECT CAST(count(*) AS TEXT) FROM {}", rows)).await?;
+        Ok(counts.into_iter().flatten().flatten().find_map(|count| count.parse().ok()).unwrap_or_default())
+    }
+
     fn saving(&self, account: &Account) -> Sql {
         sql!(
-            "INSERT INTO scimgate_accounts VALUES ({}, {}, {}, {}, {}, {}, {}, {}, {}, {}) \
+            "INSERT INTO scimgate_accounts VALUES ({}, {}, {}, {}, {}, {}, {}, {}, {}, {}, {}, {}) \
              ON CONFLICT (tenant, target, id) DO UPDATE SET remote = excluded.remote, footing = excluded.footing, \
              name = excluded.name, sent = excluded.sent, digest = excluded.digest, residue = excluded.residue, \
-             announced = excluded.announced",
+             announced = excluded.announced, marked = excluded.marked, origin = excluded.origin",
             self.owner(),
             &account.subject.id,
             &account.subject.kind,
@@ -144,6 +155,8 @@ impl Outbox {
             &account.digest,
             &account.residue,
             account.is_announced.to_string(),
+            account.is_marked.to_string(),
+            storable(&account.origin),
         )
     }
 
@@ -158,15 +171,19 @@ impl Outbox {
 
     async fn select(&self, condition: Sql) -> Result<Vec<Account>, Error> {
         let query = sql!(
-            "SELECT kind, id, remote, footing, name, sent, digest, residue, announced FROM scimgate_accounts WHERE {} AND {}",
+            "SELECT kind, id, remote, footing, name, sent, digest, residue, announced, marked, origin \
+             FROM scimgate_accounts WHERE {} AND {}",
             self.own(),
             condition
         );
-        let account = |[kind, id, remote, footing, name, sent, digest, residue, announced]: [String; 9]| Account {
+        let account = |[kind, id, remote, footing, name, sent, digest, residue, announced, marked, origin]: [String;
+                           11]| Account {
             subject: Subject { kind, id },
             footing: Footing::ALL.into_iter().find(|it| it.name() == footing).unwrap_or_default(),
             sent: sent.split_whitespace().map(str::to_owned).collect(),
             is_announced: announced == "true",
+            is_marked: marked == "true",
+            origin,
             remote,
             name,
             digest,

@@ -22,6 +22,8 @@ pub use notes::{Note, Standing};
 pub use outbox::{Job, Outbox, Subject};
 
 pub const DEFAULT_URL: &str = "sqlite://scimgate-state.db";
+/// For replicas that have no store to share, so that none can keep anything by itself.
+const NONE: &str = "none";
 const CONNECTIONS: usize = 8;
 const TIMEOUT: Duration = Duration::from_secs(10);
 
@@ -30,6 +32,7 @@ pub struct Store {
     /// For SQLite. It is created by the first write, and reads as empty until then.
     file: Option<PathBuf>,
     migrated: OnceCell<()>,
+    is_off: bool,
 }
 
 /// One tenant's part of the store.
@@ -41,19 +44,31 @@ pub struct Ledger {
 
 impl Store {
     pub fn new(url: &str) -> Result<Self, String> {
+        if url == NONE {
+            return Self::new("sqlite://none").map(|store| Self { is_off: true, ..store });
+        }
         if !["sqlite:", "postgres:", "postgresql:"].iter().any(|scheme| url.starts_with(scheme)) {
-            return Err("the state store's URL is `sqlite://PATH` or `postgres://...`".into());
+            return Err("the state store's URL is `sqlite://PATH`, `postgres://...` or `none`".into());
         }
         let database =
             Database::new(Options { url, password: None, connections: CONNECTIONS, timeout: TIMEOUT, owned: true })
                 .map_err(
                     |_| "the state store's URL is not valid; percent-encode `@`, `/`, `?` and `#` in its password",
                 )?;
-        Ok(Self { file: database.dialect.file(), database: Arc::new(database), migrated: OnceCell::new() })
+        Ok(Self {
+            file: database.dialect.file(),
+            database: Arc::new(database),
+            migrated: OnceCell::new(),
+            is_off: false,
+        })
     }
 
     pub fn ledger(self: &Arc<Self>, tenant: &str) -> Ledger {
         Ledger { store: Arc::clone(self), tenant: tenant.to_owned() }
+    }
+
+    pub fn is_off(&self) -> bool {
+        self.is_off
     }
 
     /// Whether replicas on other machines can use it too.
@@ -67,13 +82,18 @@ impl Store {
     }
 
     async fn connect(&self) -> Result<Connection, Error> {
+        if self.is_off {
+            return Err(
+                crate::database::Fault::Misconfigured.because("this needs a state store, and `--state` is `none`")
+            );
+        }
         let mut connection = self.database.connect().await?;
         self.migrated.get_or_try_init(|| migrations::run(&mut connection, self.database.dialect.as_ref())).await?;
         Ok(connection)
     }
 
     async fn read(&self, query: &Sql) -> Result<Vec<Row>, Error> {
-        if self.missing_file().is_some() {
+        if self.is_off || self.missing_file().is_some() {
             return Ok(Vec::new());
         }
         Ok(self.connect().await?.run(query).await?.rows)

@@ -2,6 +2,7 @@
 //!
 //! A row with a ticket stands for a write that is under way. It falls due only if the writer dies.
 
+use std::collections::HashMap;
 use std::time::Duration;
 
 use super::{Error, Ledger, Store, milliseconds, storable, texts};
@@ -28,6 +29,8 @@ pub struct Subject {
 pub struct Job {
     pub subject: Subject,
     pub ticket: String,
+    /// The gateways that the change has passed, if all its changes came the same way.
+    pub via: String,
     pub attempts: u32,
     /// Why the last try failed.
     pub reason: String,
@@ -39,6 +42,8 @@ pub struct Job {
 pub struct Backlog {
     pub pending: u64,
     pub parked: u64,
+    /// The last scheduled sync stopped or failed.
+    pub has_objection: bool,
 }
 
 impl Subject {
@@ -49,19 +54,20 @@ impl Subject {
 
 impl Store {
     /// By tenant and target, where there is any.
-    pub async fn backlogs(&self) -> Result<Vec<(String, String, Backlog)>, Error> {
+    pub async fn backlogs(&self) -> Result<HashMap<(String, String), Backlog>, Error> {
         self.backlogs_where(Sql::default()).await
     }
 
-    async fn backlogs_where(&self, condition: Sql) -> Result<Vec<(String, String, Backlog)>, Error> {
+    async fn backlogs_where(&self, condition: Sql) -> Result<HashMap<(String, String), Backlog>, Error> {
         let query = sql!(
-            "SELECT tenant, target, CAST(count(due) AS TEXT), CAST(count(*) - count(due) AS TEXT) \
+            "SELECT tenant, target, CAST(count(*) FILTER (WHERE kind <> '' AND due IS NOT NULL) AS TEXT), \
+             CAST(count(*) - count(due) AS TEXT), CAST(count(reason) FILTER (WHERE kind = '') AS TEXT) \
              FROM scimgate_outbox WHERE {} GROUP BY tenant, target",
-            Sql::all([sql!("kind <> ''"), condition])
+            Sql::all([condition])
         );
-        let backlog = |[tenant, target, pending, parked]: [String; 4]| {
+        let backlog = |[tenant, target, pending, parked, objections]: [String; 5]| {
             let [pending, parked] = [pending, parked].map(|count| count.parse().unwrap_or_default());
-            (tenant, target, Backlog { pending, parked })
+            ((tenant, target), Backlog { pending, parked, has_objection: objections != "0" })
         };
         Ok(self.read(&query).await?.into_iter().map(texts).map(backlog).collect())
     }
@@ -75,7 +81,7 @@ impl Ledger {
     /// Before a write, and again for as long as it lasts.
     pub async fn hold(&self, targets: &[String], subject: &Subject, ticket: &str, term: Duration) -> Result<(), Error> {
         let due = sql!("{} + {}", self.store.now(), milliseconds(term));
-        let rows = targets.iter().map(|target| self.outbox(target).row(subject, ticket, &due));
+        let rows = targets.iter().map(|target| self.outbox(target).row(subject, ticket, &due, ""));
         self.store.write(&[insert(sql!("VALUES {}", Sql::list(rows)), sql!("excluded.due"))]).await.map(drop)
     }
 
@@ -85,11 +91,12 @@ impl Ledger {
         targets: &[String],
         held: &Subject,
         ticket: &str,
-        written: Option<&Subject>,
+        written: Option<(&Subject, &str)>,
     ) -> Result<(), Error> {
         let of = |outbox: Outbox| {
             let erasure = sql!("DELETE FROM scimgate_outbox WHERE {}", outbox.at(held, ticket));
-            std::iter::once(erasure).chain(written.map(|subject| outbox.addition(std::slice::from_ref(subject))))
+            std::iter::once(erasure)
+                .chain(written.map(|(subject, via)| outbox.addition(std::slice::from_ref(subject), via)))
         };
         let statements: Vec<Sql> = targets.iter().map(|target| self.outbox(target)).flat_map(of).collect();
         self.store.write(&statements).await.map(drop)
@@ -99,8 +106,9 @@ impl Ledger {
 /// A row that is already there gets a new revision, so that a delivery that began earlier does not finish it.
 fn insert(rows: Sql, due_if_there: Sql) -> Sql {
     sql!(
-        "INSERT INTO scimgate_outbox AS there (tenant, target, kind, id, ticket, due) {} \
-         ON CONFLICT (tenant, target, kind, id, ticket) DO UPDATE SET revision = there.revision + 1, due = {}",
+        "INSERT INTO scimgate_outbox AS there (tenant, target, kind, id, ticket, due, via) {} \
+         ON CONFLICT (tenant, target, kind, id, ticket) DO UPDATE SET revision = there.revision + 1, due = {}, \
+         via = CASE WHEN there.via = excluded.via THEN there.via ELSE '' END",
         rows,
         due_if_there
     )
@@ -115,7 +123,7 @@ impl Outbox {
     /// No subject may be given twice.
     pub async fn add(&self, subjects: &[Subject]) -> Result<(), Error> {
         for subjects in subjects.chunks(BATCH) {
-            self.write(self.addition(subjects)).await?;
+            self.write(self.addition(subjects, "")).await?;
         }
         Ok(())
     }
@@ -124,13 +132,13 @@ impl Outbox {
     pub async fn schedule(&self, interval: Option<Duration>) -> Result<(), Error> {
         let (sync, now) = (Subject::default(), self.now());
         let Some(interval) = interval else {
-            let is_there = !self.jobs(self.at(&sync, ""), 1).await?.is_empty();
+            let is_there = self.has(&sync).await?;
             let erasure = sql!("DELETE FROM scimgate_outbox WHERE {}", self.at(&sync, ""));
             return if is_there { self.write(erasure).await } else { Ok(()) };
         };
         let latest = sql!("{} + {}", &now, milliseconds(interval));
         let due = sql!("CASE WHEN there.due < {} THEN there.due ELSE {} END", &latest, &latest);
-        self.write(insert(sql!("VALUES {}", self.row(&sync, "", &now)), due)).await
+        self.write(insert(sql!("VALUES {}", self.row(&sync, "", &now, "")), due)).await
     }
 
     /// How long it is until something is due.
@@ -138,6 +146,10 @@ impl Outbox {
         let query = sql!("SELECT CAST(min(due) - {} AS TEXT) FROM scimgate_outbox WHERE {}", self.now(), self.own());
         let wait = self.read(query).await?.into_iter().flatten().flatten().find_map(|text| text.parse::<i64>().ok());
         Ok(wait.map(|wait| Duration::from_millis(wait.max(0).unsigned_abs())))
+    }
+
+    pub async fn has(&self, subject: &Subject) -> Result<bool, Error> {
+        Ok(!self.jobs(self.at(subject, ""), 1).await?.is_empty())
     }
 
     pub async fn due(&self, most: usize) -> Result<Vec<Job>, Error> {
@@ -150,7 +162,7 @@ impl Outbox {
     }
 
     pub async fn backlog(&self) -> Result<Backlog, Error> {
-        Ok(self.ledger.store.backlogs_where(self.own()).await?.pop().map(|(.., backlog)| backlog).unwrap_or_default())
+        Ok(self.ledger.store.backlogs_where(self.own()).await?.into_values().next().unwrap_or_default())
     }
 
     /// If the resource has changed meanwhile, it goes to the back of the queue instead.
@@ -193,28 +205,29 @@ impl Outbox {
 
     async fn jobs(&self, condition: Sql, most: usize) -> Result<Vec<Job>, Error> {
         let query = sql!(
-            "SELECT kind, id, ticket, CAST(attempts AS TEXT), reason, CAST(due AS TEXT), CAST(revision AS TEXT) \
+            "SELECT kind, id, ticket, via, CAST(attempts AS TEXT), reason, CAST(due AS TEXT), CAST(revision AS TEXT) \
              FROM scimgate_outbox WHERE {} LIMIT {}",
             condition,
             Sql::trusted(most)
         );
-        let job = |[kind, id, ticket, attempts, reason, due, revision]: [String; 7]| Job {
+        let job = |[kind, id, ticket, via, attempts, reason, due, revision]: [String; 8]| Job {
             subject: Subject { kind, id },
             attempts: attempts.parse().unwrap_or_default(),
             revision: revision.parse().unwrap_or_default(),
             is_parked: due.is_empty(),
             ticket,
+            via,
             reason,
         };
         Ok(self.read(query).await?.into_iter().map(texts).map(job).collect())
     }
 
-    fn addition(&self, subjects: &[Subject]) -> Sql {
-        enqueue(sql!("VALUES {}", Sql::list(subjects.iter().map(|subject| self.row(subject, "", &self.now())))))
+    fn addition(&self, subjects: &[Subject], via: &str) -> Sql {
+        enqueue(sql!("VALUES {}", Sql::list(subjects.iter().map(|subject| self.row(subject, "", &self.now(), via)))))
     }
 
-    fn row(&self, subject: &Subject, ticket: &str, due: &Sql) -> Sql {
-        sql!("({}, {}, {}, {}, {})", self.owner(), &subject.kind, storable(&subject.id), ticket, due)
+    fn row(&self, subject: &Subject, ticket: &str, due: &Sql, via: &str) -> Sql {
+        sql!("({}, {}, {}, {}, {}, {})", self.owner(), &subject.kind, storable(&subject.id), ticket, due, via)
     }
 
     fn at(&self, subject: &Subject, ticket: &str) -> Sql {

@@ -29,7 +29,9 @@ impl Services {
         // All that a cached answer depends on.
         let version =
             format!("{} {:x} {base_url} {rules:?} {identity}", env!("CARGO_PKG_VERSION"), mapping.fingerprint);
-        let fingerprint = hex::encode(&digest(&SHA256, version.as_bytes()).as_ref()[..8]);
+        let fingerprint = short_digest(&version);
+        // Gateways may have the same default URL, but then not the same targets.
+        let addresses = file.targets.iter().map(|target| target.url.split('?').next());
         let secrets = file.auth.iter().filter_map(|credential| credential.secret());
         let secrets = Some(Vec::from_iter(secrets)).filter(|all| !all.is_empty()).unwrap_or_else(|| vec![&identity]);
         let limiter = previous.map(|it| Arc::clone(&it.limiter)).filter(|it| it.limit == file.rate_limit);
@@ -38,6 +40,10 @@ impl Services {
             .resources
             .iter()
             .any(|it| it.unmapped == Unmapped::Keep || it.on_delete == OnDelete::Disable || it.key_changes());
+        if self.state.is_off() && (keeps_state || !file.targets.is_empty()) {
+            let needs = "`targets`, `unmapped: keep`, `on_delete: disable` and keys that change need a state store";
+            return Err((file.mapping.place, format!("{needs}, and `--state` is `none`")));
+        }
         let leases = Leases::choose(&ledger, keeps_state, self.redis.as_ref());
         Ok(Directory {
             tenant: name.to_owned(),
@@ -54,6 +60,7 @@ impl Services {
             },
             followers: Followers {
                 names: file.targets.iter().map(|it| it.name.clone()).collect(),
+                signature: short_digest(&format!("{base_url} {:?}", Vec::from_iter(addresses))),
                 ..Followers::default()
             },
             cursor_key: CursorKey::derive(name, &secrets),
@@ -66,4 +73,8 @@ impl Services {
             ledger,
         })
     }
+}
+
+fn short_digest(text: &str) -> String {
+    hex::encode(&digest(&SHA256, text.as_bytes()).as_ref()[..8])
 }

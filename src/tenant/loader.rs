@@ -54,7 +54,11 @@ impl Loader {
         for (name, path) in files {
             if !known.contains_key(&name) || !self.sources.get(&name).is_some_and(Sources::are_current) {
                 let sources = Sources::default();
-                let slot = self.slot(&name, &path, &sources, known.get(&name).and_then(|slot| slot.tenant.as_ref()));
+                let last = known.get(&name);
+                let (tenant, problems) =
+                    self.tenant(&name, &path, &sources, last.and_then(|slot| slot.tenant.as_ref()));
+                let failures = last.map_or(0, |slot| slot.failures) + u64::from(!problems.0.is_empty());
+                let slot = Slot { tenant, problems, failures };
                 self.sources.insert(name.clone(), sources);
                 changes.push((name, Some(slot)));
             }
@@ -85,17 +89,23 @@ impl Loader {
         self.mappings.all()
     }
 
-    fn slot(&mut self, name: &str, path: &Path, sources: &Sources, last_good: Option<&Arc<Tenant>>) -> Slot {
+    fn tenant(
+        &mut self,
+        name: &str,
+        path: &Path,
+        sources: &Sources,
+        last_good: Option<&Arc<Tenant>>,
+    ) -> (Option<Arc<Tenant>>, Problems) {
         let document = match sources.read(path) {
             Ok(document) => document,
-            Err(problems) => return Slot { tenant: last_good.cloned(), problems },
+            Err(problems) => return (last_good.cloned(), problems),
         };
         sources.watch_secrets(&document);
         let file = match document.parse::<TenantFile>(Some(&self.variables)) {
             Ok(file) => file,
             Err(problems) => {
                 let tenant = last_good.map(|tenant| self.salvage(name, &document, tenant, tenant.networks.clone()));
-                return Slot { tenant, problems };
+                return (tenant, problems);
             }
         };
         let mut faults = Vec::new();
@@ -122,7 +132,7 @@ impl Loader {
                 last_good.map(|tenant| self.salvage(name, &document, tenant, file.networks))
             }
         };
-        Slot { tenant, problems }
+        (tenant, problems)
     }
 
     /// The last good version, but without the credentials that the broken file no longer has.

@@ -48,6 +48,8 @@ pub struct Slot {
     pub tenant: Option<Arc<Tenant>>,
     /// What is wrong with the files as they are now.
     pub problems: Problems,
+    /// How often they have failed to load.
+    pub failures: u64,
 }
 
 #[derive(Default)]

@@ -121,3 +121,17 @@ fn it_changes_what_a_row_says_and_removes_nothing() {
     assert_eq!(staff.rows(PEOPLE), [LOADED[0], "zoë|Ångström|T|00123|grace|1|2"]);
     assert_eq!(staff.row("SELECT count(secret) FROM person"), "0");
 }
+
+#[test]
+fn rows_that_have_slipped_are_never_loaded() {
+    for (rows, words, loaded) in [
+        ("a,A,\"Research\nb,B,Sales\n", "swallows", 0),
+        ("a,A,\nsurname,userName,groups\nB,b,\n", "staff.csv:3: this row is another header", 0),
+        ("a,King, Ada,\nb,B,\n", "line up", 1),
+        ("a,A,\nTotal: 1,,\n", "may be a total", 1),
+    ] {
+        let (staff, config) = folder(format!("userName,surname,groups\n{rows}"));
+        assert_mentions(&load(&config, 1, &[]), &[words]);
+        assert_eq!(staff.everything().len(), loaded, "{rows}");
+    }
+}

@@ -134,6 +134,10 @@ impl Process {
         }
     }
 
+    pub fn id(&self) -> u32 {
+        self.child.lock().id()
+    }
+
     pub fn wait(&self) -> std::process::ExitStatus {
         wait_for("the process to end", || self.child.lock().try_wait().unwrap())
     }

@@ -173,7 +173,7 @@ impl Wire {
         watch: &Watch,
     ) -> Result<Option<Reply>, (Error, bool)> {
         let exchange = async {
-            let mut reply = self.transmit(call, request, request.url.clone(), pass).await?;
+            let mut reply = self.transmit(call, request, request.url.clone(), pass, watch).await?;
             for _ in 0..REDIRECTS {
                 // Any other redirect of a write says nothing of whether it was done.
                 let asks_again = matches!(reply.status, 307 | 308)
@@ -183,7 +183,7 @@ impl Wire {
                     .filter(|_| asks_again && !reply.has_rule(call))
                     .and_then(|link| self.follow(&reply, link));
                 let Some(url) = target else { break };
-                reply = self.transmit(call, request, url, pass).await?;
+                reply = self.transmit(call, request, url, pass, watch).await?;
             }
             Ok(reply)
         };
@@ -200,6 +200,7 @@ impl Wire {
         request: &Request<'_>,
         url: Url,
         pass: &Pass,
+        watch: &Watch,
     ) -> Result<Reply, (Error, bool)> {
         if let Some(pace) = &self.pace {
             pace.until_ready().await;
@@ -222,6 +223,7 @@ impl Wire {
         builder = [&request.headers, &self.headers, &pass.headers]
             .into_iter()
             .cloned()
+            .chain(watch.trace.as_ref().map(crate::trace::Trace::headers))
             .fold(builder, reqwest::RequestBuilder::headers);
         let response =
             request.body.iter().cloned().fold(builder, reqwest::RequestBuilder::body).send().await.map_err(lost)?;

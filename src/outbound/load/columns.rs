@@ -9,7 +9,7 @@ use crate::record::Kind;
 use crate::scim::path::Path;
 use crate::scim::schema::{Datatype, Mutability};
 use crate::scim::{Attribute, Object, Value, input};
-use crate::sheet::Row;
+use crate::sheet::{Row, Sheet};
 use crate::text::{did_you_mean, excerpt};
 
 /// The column that a file of refused rows adds.
@@ -160,12 +160,18 @@ impl Dictionary<'_> {
     }
 }
 
-pub fn read<'a>(columns: &'a [Column], scope: &[Attribute], row: &Row) -> Result<Person<'a>, String> {
+pub fn read<'a>(columns: &'a [Column], scope: &[Attribute], sheet: &Sheet, row: &Row) -> Result<Person<'a>, String> {
     let last_needed = columns.iter().rposition(|column| !column.header.is_empty() && column.header != REASON);
     let is_stray =
         |(at, cell): (usize, &String)| !cell.is_empty() && columns.get(at).is_none_or(|it| it.header.is_empty());
-    if last_needed >= Some(row.cells.len()) || row.cells.iter().enumerate().any(is_stray) {
+    if last_needed >= Some(row.cells.len())
+        || row.cells.len() > sheet.width
+        || row.cells.iter().enumerate().any(is_stray)
+    {
         return Err(format!("Its {} cells do not line up with the header's columns.", row.cells.len()));
+    }
+    if sheet.footer == Some(row.line) {
+        return Err("It is the last, and the only one with a single cell, so it may be a total.".to_owned());
     }
     let mut person = Person::default();
     for (column, cell) in
@@ -173,7 +179,7 @@ pub fn read<'a>(columns: &'a [Column], scope: &[Attribute], row: &Row) -> Result
     {
         let refusal = |why: &str| format!("`{}` {why}.", column.header);
         if SPOILT.as_ref().is_some_and(|spoilt| spoilt.is_match(cell)) {
-            return Err(refusal(&format!("is `{cell}`, which a spreadsheet made of the real value")));
+            return Err(refusal("is an error or a rounded number, which a spreadsheet made of the real value"));
         }
         match &column.role {
             // As database tools export a lack of any.
@@ -181,7 +187,7 @@ pub fn read<'a>(columns: &'a [Column], scope: &[Attribute], row: &Row) -> Result
             Role::Ignored => {}
             Role::Groups => person.groups.extend(items(cell).map(str::to_owned)),
             Role::Reference(index) => person.references.push((*index, cell.clone())),
-            Role::Value(path) if cell.contains('\n') && path.selector.is_none() => {
+            Role::Value(_) if cell.contains('\n') && !column.path.starts_with("addresses") => {
                 return Err(refusal("has a line break; a quote may lack its end"));
             }
             Role::Value(path) => {

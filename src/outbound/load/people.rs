@@ -89,8 +89,10 @@ impl Load<'_> {
     }
 
     pub(super) fn read(&self, row: &Row) -> Result<(Person<'_>, Value), Error> {
-        let (person, key) =
-            (columns::read(&self.columns, self.users.attributes(), row).map_err(refusal)?, &self.columns[self.key]);
+        let (person, key) = (
+            columns::read(&self.columns, self.users.attributes(), &self.sheet, row).map_err(refusal)?,
+            &self.columns[self.key],
+        );
         let value = person.values.iter().find(|(column, ..)| column.role == key.role).map(|(.., value)| value.clone());
         Ok((person, value.ok_or_else(|| refusal(format!("`{}` is empty.", key.header)))?))
     }

@@ -20,6 +20,9 @@ impl Probe {
                     reply.status
                 ));
             }
+            Ok(reply) if reply.is_success() && !reply.body.is_object() => {
+                return Err("the answer is not JSON; is this a SCIM base URL?".to_owned());
+            }
             Ok(_) => {}
         }
         self.discover().await;

@@ -12,6 +12,8 @@ use crate::scim::Json;
 /// Members in one PATCH. Many applications take no more.
 const MEMBERS_PER_PATCH: usize = 100;
 
+const LOCK: (&str, Option<&Json>) = (ACTIVE, Some(&Json::Bool(false)));
+
 /// What an account is to hold, with the target's own ids.
 #[derive(Default)]
 pub struct Wanted<'a> {
@@ -80,16 +82,31 @@ impl<'a> Difference<'a> {
 
     /// Access that should have been taken away.
     pub fn lingering_access(&self) -> Option<&'static str> {
-        if self.values.contains(&(ACTIVE, Some(&Json::Bool(false)))) {
+        if self.values.contains(&LOCK) {
             return Some("the account is still active");
         }
         self.lists.iter().any(|delta| !delta.removed.is_empty()).then_some("a removed member is still listed")
     }
 
-    /// What takes access away goes first and by itself, so that a refused value cannot hold it up.
+    /// Whether members are to be added, and whether the account shows its members at all.
+    pub fn lacks_members(&self) -> Option<bool> {
+        let delta = self.lists.iter().find(|delta| !delta.added.is_empty())?;
+        Some(tree::get(self.held, &delta.reference.path).is_some())
+    }
+
+    /// Just the part that takes access away.
+    pub fn revocation(&self) -> Self {
+        let removals = self.lists.iter().filter(|delta| !delta.removed.is_empty());
+        Self {
+            values: self.values.iter().copied().filter(|value| *value == LOCK).collect(),
+            lists: removals
+                .map(|it| Delta { reference: it.reference, added: Vec::new(), removed: it.removed.clone() })
+                .collect(),
+            held: self.held,
+        }
+    }
+
     pub fn patches(&self, path: &str) -> Vec<Request> {
-        let (locks, others): (Vec<_>, Vec<_>) =
-            self.values.iter().partition(|value| **value == (ACTIVE, Some(&Json::Bool(false))));
         let operation = |(path, value): &(&str, Option<&Json>)| match value {
             Some(value) => {
                 let verb = if tree::get(self.held, path).is_some() { "replace" } else { "add" };
@@ -97,12 +114,11 @@ impl<'a> Difference<'a> {
             }
             None => json!({ "op": "remove", "path": path }),
         };
-        let mut batches: Vec<Vec<Json>> = vec![locks.into_iter().map(operation).collect()];
+        let mut batches: Vec<Vec<Json>> = vec![self.values.iter().map(operation).collect()];
         for Delta { reference, removed, .. } in &self.lists {
             let chunks = removed.chunks(MEMBERS_PER_PATCH);
             batches.extend(chunks.map(|ids| ids.iter().map(|id| removal(&reference.path, id)).collect()));
         }
-        batches.push(others.into_iter().map(operation).collect());
         for Delta { reference, added, .. } in &self.lists {
             let elements =
                 added.chunks(MEMBERS_PER_PATCH).map(|ids| Vec::from_iter(ids.iter().map(|id| reference.element(id))));

@@ -31,6 +31,9 @@ use crate::text::did_you_mean;
 use plan::Plan;
 use settings::{ResourceSettings, UpdateMethod};
 
+/// With which a gateway refuses a change that it has sent itself.
+const ECHO: u16 = 508;
+
 pub struct Target {
     pub name: String,
     pub client: Client,

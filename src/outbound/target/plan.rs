@@ -13,7 +13,7 @@ use crate::record::{Kind, Scalar, document};
 use crate::scim::filter::{Checker, Filter, Literal, Op, Operator, Syntax, parser};
 use crate::scim::path::Path;
 use crate::scim::schema::{Mutability, Uniqueness};
-use crate::scim::{Attribute, Common, ErrorKind, Json, Object, Value, input, render, sort};
+use crate::scim::{Attribute, Common, ErrorKind, Json, Meta, Object, Value, input, render, sort};
 
 pub const ACTIVE: &str = "active";
 pub const EXTERNAL_ID: &str = "externalId";
@@ -46,6 +46,8 @@ pub struct Portrait {
     pub spared: Vec<String>,
     /// The value of the matching attribute.
     pub name: String,
+    /// When it was created, if the source says.
+    pub created: String,
 }
 
 #[derive(Hash)]
@@ -159,7 +161,8 @@ impl Plan {
         portrait.references.retain(|reference| !is_among(&reference.path, &spared));
         let name = self.matching.values(scope, &object).next().map(|value| spelled(self.matching.leaf(scope), value));
         let lack = || format!("It has no `{}` to match by.", resource_type.name_of(self.matching.attribute, None));
-        Ok(Portrait { name: name.ok_or_else(lack)?, ..portrait })
+        let created = source.get(Common::META).and_then(|meta| meta.sub(Meta::CREATED)?.as_text()).unwrap_or_default();
+        Ok(Portrait { name: name.ok_or_else(lack)?, created: created.to_owned(), ..portrait })
     }
 
     /// The filter that finds an account.
@@ -272,6 +275,17 @@ impl Reference {
 impl Portrait {
     pub fn is_inactive(&self) -> bool {
         self.values.get(ACTIVE).is_some_and(|active| *active == false)
+    }
+
+    pub fn origin(&self) -> String {
+        format!("{} {}", self.created, digest(&crate::text::fold(&self.name)))
+    }
+
+    /// Whether the legacy system has given the key to someone else. Neither a rename nor a reload alone is that.
+    pub fn succeeds(&self, origin: &str) -> bool {
+        let own = self.origin();
+        let parts = origin.split_once(' ').zip(own.split_once(' '));
+        parts.is_some_and(|(old, new)| !old.0.is_empty() && !new.0.is_empty() && old.0 != new.0 && old.1 != new.1)
     }
 
     /// Tells whether a resource has changed since it was sent.

@@ -7,7 +7,7 @@ use tokio::sync::Mutex;
 use tokio::time::Instant;
 
 use super::difference::{self, Difference, Wanted};
-use super::plan::Plan;
+use super::plan::{EXTERNAL_ID, Plan};
 use super::settings::UpdateMethod;
 use super::{Blame, Setback, Target};
 use crate::mapping::ResourceMapping;
@@ -15,10 +15,13 @@ use crate::outbound::client::{self, Reply, Request, path_of};
 use crate::outbound::peer::{DISCOVERY, Peer};
 use crate::outbound::tree;
 use crate::scim::Json;
+use crate::state::Account;
 use crate::text::excerpt;
 
 /// How long a target's description of itself is believed.
 const MEMORY: Duration = Duration::from_secs(600);
+/// The same, if it failed to give some of it.
+const SHORT_MEMORY: Duration = Duration::from_secs(10);
 const PAGE: usize = 100;
 /// Of a target that ignores filters.
 const MAX_PAGES: usize = 2000;
@@ -31,7 +34,9 @@ pub struct Remote<'a> {
     pub plan: &'a Plan,
     pub resource: &'a ResourceMapping,
     pub peer: Arc<Peer>,
-    endpoint: String,
+    /// The gateways before this one that the change has passed.
+    pub via: &'a str,
+    pub endpoint: String,
 }
 
 impl Target {
@@ -40,7 +45,7 @@ impl Target {
         let (peer, resource) = (self.peer().await?, &self.directory.mapping.resources[plan.kind]);
         let own = &resource.resource_type;
         let endpoint = peer.endpoint(&own.name, &own.core().urn, &own.endpoint);
-        Ok(endpoint.map(|endpoint| Remote { target: self, plan, resource, peer, endpoint }))
+        Ok(endpoint.map(|endpoint| Remote { target: self, plan, resource, peer, endpoint, via: "" }))
     }
 
     /// Asks what any working target can answer.
@@ -55,17 +60,19 @@ impl Target {
 
     async fn peer(&self) -> Result<Arc<Peer>, Setback> {
         let mut known = self.peer.0.lock().await;
-        if let Some((peer, _)) = known.as_ref().filter(|(_, since)| since.elapsed() < MEMORY) {
+        if let Some((peer, _)) = known.as_ref().filter(|(_, until)| Instant::now() < *until) {
             return Ok(Arc::clone(peer));
         }
-        let mut replies = [None, None, None];
+        let (mut replies, mut memory) = ([None, None, None], MEMORY);
         for (reply, endpoint) in replies.iter_mut().zip(DISCOVERY) {
             *reply = match self.demand(&Request::get(endpoint)).await {
                 Err(setback) if [401, 408, 429, 502, 503, 504].contains(&setback.status) => return Err(setback),
-                outcome => outcome.ok(),
+                outcome => outcome.inspect_err(|it| memory = if it.status == 500 { SHORT_MEMORY } else { memory }).ok(),
             };
         }
-        Ok(Arc::clone(&known.insert((Arc::new(Peer::new(replies.each_ref().map(Option::as_ref))), Instant::now())).0))
+        Ok(Arc::clone(
+            &known.insert((Arc::new(Peer::new(replies.each_ref().map(Option::as_ref))), Instant::now() + memory)).0,
+        ))
     }
 
     /// Any reply but a success is a setback.
@@ -75,7 +82,7 @@ impl Target {
         let blame = match reply.status {
             200..300 => return Ok(reply),
             429 => Blame::Circumstances,
-            400 | 409..=422 => Blame::Resource,
+            400 | 409..=422 | super::ECHO => Blame::Resource,
             _ => Blame::Unclear,
         };
         let mut detail = self.client.scrub(&reply.detail()).await;
@@ -149,7 +156,7 @@ impl Remote<'_> {
 
     pub async fn create(&self, account: Json) -> Result<Json, Setback> {
         let request = Request::post(&self.endpoint, account);
-        let account = self.target.demand(&request).await?.body;
+        let account = self.write(request.clone()).await?.body;
         client::id_of(&account).map(|_| account).ok_or_else(|| garbled(&request, "a resource"))
     }
 
@@ -161,8 +168,8 @@ impl Remote<'_> {
             true => difference.patches(&path),
             false => vec![Request { if_match, ..Request::put(&path, difference.mended()) }],
         };
-        for request in &requests {
-            self.target.demand(request).await?;
+        for request in requests {
+            self.write(request).await?;
         }
         // Not the write's own answer, which may be an echo. Some hide an account once it is disabled.
         Ok(self.read(id).await?.unwrap_or_else(|| difference.mended()))
@@ -173,7 +180,7 @@ impl Remote<'_> {
         for roll in wanted.lists.iter().filter(|it| self.patches() && tree::get(held, &it.reference.path).is_none()) {
             for member in &roll.unwanted {
                 let operation = difference::removal(&roll.reference.path, member);
-                match self.target.demand(&Request::patch(&path_of(&self.endpoint, id), vec![operation])).await {
+                match self.write(Request::patch(&path_of(&self.endpoint, id), vec![operation])).await {
                     // It was no member.
                     Err(setback) if [400, 404].contains(&setback.status) => {}
                     outcome => drop(outcome?),
@@ -184,7 +191,18 @@ impl Remote<'_> {
     }
 
     pub async fn delete(&self, id: &str) -> Result<(), Setback> {
-        self.target.demand(&Request::delete(&path_of(&self.endpoint, id))).await.map(drop)
+        self.write(Request::delete(&path_of(&self.endpoint, id))).await.map(drop)
+    }
+
+    /// Whether this is still the account that we made or adopted. A target may give a deleted account's id to another.
+    pub fn is_ours(&self, account: &Account, held: &Json) -> bool {
+        tree::text(held, EXTERNAL_ID).as_ref() == Some(&account.subject.id)
+            || self.plan.is_named(self.resource, held, &account.name)
+    }
+
+    async fn write(&self, request: Request) -> Result<Reply, Setback> {
+        let via = format!("{} {}", self.via, self.target.directory.followers.signature);
+        self.target.demand(&Request { via: Some(via.trim().to_owned()), ..request }).await
     }
 }
 

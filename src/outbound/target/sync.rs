@@ -31,6 +31,10 @@ pub struct Finding {
 #[derive(Debug, Default, Serialize)]
 pub struct Survey {
     pub findings: Vec<Finding>,
+    /// Members that groups would lose.
+    pub lost_members: usize,
+    /// Resource types that the target does not have.
+    pub left_out: Vec<String>,
     /// Why it needs a person's consent.
     pub objection: Option<String>,
 }
@@ -40,6 +44,7 @@ struct Known {
     footing: Footing,
     digest: String,
     name: String,
+    origin: String,
 }
 
 impl Survey {
@@ -50,7 +55,11 @@ impl Survey {
     pub fn summary(&self) -> String {
         let [add, update, disable, delete] =
             [Verdict::Add, Verdict::Update, Verdict::Disable, Verdict::Delete].map(|verdict| self.count(verdict));
-        format!("{add} to add, {update} to update, {disable} to disable, {delete} to delete")
+        let left_out: String = self.left_out.iter().map(|kind| format!("; the target has no type {kind}")).collect();
+        format!(
+            "{add} to add, {update} to update, {disable} to disable, {delete} to delete, {} members to remove{left_out}",
+            self.lost_members
+        )
     }
 }
 
@@ -60,6 +69,7 @@ impl Target {
         let mut survey = Survey::default();
         for plan in &self.plans {
             if self.remote(plan).await?.is_none() {
+                survey.left_out.push(self.kind_name(plan).to_owned());
                 continue;
             }
             let (findings, total) = self.compare(plan, all).await?;
@@ -71,9 +81,31 @@ impl Target {
                     "It would delete or disable {removals} of {total} accounts of type {kind}, which is more than `sync.max_removals` allows."
                 ));
             }
+            self.count_lost_members(plan, &findings, &mut survey).await?;
             survey.findings.extend(findings);
         }
         Ok(survey)
+    }
+
+    /// A table of memberships that is half reloaded must not empty the groups.
+    async fn count_lost_members(&self, plan: &Plan, findings: &[Finding], survey: &mut Survey) -> Result<(), Setback> {
+        let (resource, mut lost) = (&self.directory.mapping.resources[plan.kind], 0);
+        for finding in
+            findings.iter().filter(|it| it.verdict == Verdict::Update && resource.memberships().next().is_some())
+        {
+            let group = self.directory.snapshot(&self.caller(), plan.kind, &finding.id).await?.unwrap_or_default();
+            let references = plan.portray(resource, &group).unwrap_or_default().references;
+            let is_lost = |id: &&String| references.iter().all(|it| !it.referents.contains_key(*id));
+            lost += self.outbox.referents(&finding.id).await?.iter().filter(is_lost).count();
+        }
+        let total = if lost == 0 { 0 } else { self.outbox.count_references(self.kind_name(plan)).await? as usize };
+        if lost > self.sync.max_removals.of(total) {
+            survey.objection.get_or_insert(format!(
+                "It would remove {lost} of {total} memberships, which is more than `sync.max_removals` allows."
+            ));
+        }
+        survey.lost_members += lost;
+        Ok(())
     }
 
     /// Also gives those that failed earlier another try.
@@ -139,6 +171,7 @@ impl Target {
             let portrait = plan.portray(resource, object).unwrap_or_default();
             let verdict = match account {
                 None => Verdict::Add,
+                Some(it) if portrait.succeeds(&it.origin) => Verdict::Delete,
                 Some(it) if it.digest == portrait.digest() => Verdict::Unchanged,
                 Some(it) if it.footing == Footing::Active && portrait.is_inactive() => Verdict::Disable,
                 Some(_) => Verdict::Update,
@@ -157,9 +190,9 @@ impl Target {
             let Some(last) = page.last() else { return Ok(known) };
             after.clone_from(&last.subject.id);
             let standing = page.into_iter().filter(|it| it.footing != Footing::Deleted);
-            known.extend(
-                standing.map(|it| (it.subject.id, Known { footing: it.footing, digest: it.digest, name: it.name })),
-            );
+            known.extend(standing.map(|it| {
+                (it.subject.id, Known { footing: it.footing, digest: it.digest, name: it.name, origin: it.origin })
+            }));
         }
     }
 }

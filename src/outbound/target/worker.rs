@@ -19,6 +19,9 @@ const FIRST_PAUSE: Duration = Duration::from_secs(1);
 const LONGEST_PAUSE: Duration = Duration::from_secs(60);
 const LONGEST_WAIT: Duration = Duration::from_secs(3600);
 
+/// After which a worker that is not patient gives up.
+const BAD_ROUNDS: u32 = 4;
+
 struct Worker {
     target: Arc<Target>,
     /// Closes when the worker is to end.
@@ -72,7 +75,7 @@ impl Target {
         if !job.ticket.is_empty() {
             // Its writer has died.
             let name = std::slice::from_ref(&self.name);
-            return Ok(self.outbox.ledger.redeem(name, subject, &job.ticket, Some(subject)).await?);
+            return Ok(self.outbox.ledger.redeem(name, subject, &job.ticket, Some((subject, ""))).await?);
         }
         if subject.kind.is_empty() {
             let Some(interval) = self.sync.every else { return Ok(self.outbox.finish(job).await?) };
@@ -90,7 +93,7 @@ impl Target {
         if subject.id.is_empty() {
             self.sweep(&subject.kind).await?
         } else {
-            self.deliver(subject).await?
+            self.deliver(subject, &job.via).await?
         }
         Ok(self.outbox.finish(job).await?)
     }
@@ -194,10 +197,15 @@ impl Worker {
             target.outbox.postpone(job, Some(Duration::ZERO), Some(&setback.reason)).await?;
         }
         let mut last = doubts.iter().map(|(_, setback)| setback).max_by_key(|it| it.retry_after).cloned();
-        let mut was_down = false;
+        if last.as_ref().is_some_and(|it| it.blame == Blame::Unclear && it.retry_after.is_none()) {
+            last = target.test().await.err();
+        }
+        let mut was_down = last.as_ref().is_some_and(|it| it.retry_after.is_none());
         while let Some(setback) = last {
             let is_ours = setback.blame == Blame::Circumstances;
-            if !self.is_patient && setback.status != 429 && (was_down || is_ours) {
+            let is_brief = setback.retry_after.is_some_and(|pause| pause <= LONGEST_PAUSE)
+                || setback.status == 429 && setback.retry_after.is_none();
+            if !self.is_patient && (!is_brief || self.bad_rounds >= BAD_ROUNDS) {
                 return Err(setback);
             }
             tracing::warn!(

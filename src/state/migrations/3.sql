@@ -5,6 +5,7 @@ CREATE TABLE scimgate_outbox (
     id       TEXT NOT NULL,
     ticket   TEXT NOT NULL,
     due      BIGINT,
+    via      TEXT NOT NULL,
     revision BIGINT NOT NULL DEFAULT 0,
     attempts BIGINT NOT NULL DEFAULT 0,
     reason   TEXT,
@@ -24,6 +25,8 @@ CREATE TABLE scimgate_accounts (
     digest    TEXT NOT NULL,
     residue   TEXT NOT NULL,
     announced TEXT NOT NULL,
+    marked    TEXT NOT NULL,
+    origin    TEXT NOT NULL,
     PRIMARY KEY (tenant, target, id)
 );
 CREATE UNIQUE INDEX scimgate_accounts_by_remote ON scimgate_accounts (tenant, target, kind, remote);

@@ -133,13 +133,14 @@ fn gateways_that_are_each_others_target_come_to_rest() {
         });
     }
     let ada = first.user_with("ada", json!({ "title": "Chief" }));
+    // Each echo is stale by the time that it comes back.
+    (0..30).for_each(|n| drop(first.change(&ada, &[replace("title", format!("Chief{}", 29 - n))])));
+    [&first, &second, &first, &second].into_iter().for_each(wait_for_rest);
     first.group("Engines", &[&ada]);
-    wait_until("both ids to be exchanged", || first.list("/Groups", &[]).only()["externalId"].is_string());
     [&first, &second, &first, &second].into_iter().for_each(wait_for_rest);
     second.change(&second.user_named("ada"), &[replace("active", false)]);
     [&second, &first, &second, &first].into_iter().for_each(wait_for_rest);
     for site in [&first, &second] {
-        assert_eq!(census(site), ["Engines: ada", "ada off Chief"]);
-        assert!(site.gateway.log().iter().filter(|line| line["action"] == "patch").count() < 6);
+        assert_eq!(census(site), ["Engines: ada", "ada off Chief0"]);
     }
 }

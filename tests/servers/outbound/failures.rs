@@ -90,3 +90,44 @@ fn a_target_can_sign_in_by_oauth() {
     site.user("ada");
     wait_until("the user", || staff.logins() == ["ada"]);
 }
+
+#[test]
+fn a_refused_name_or_delete_keeps_no_leaver_in() {
+    for update in ["put", "patch"] {
+        let app = App::scimgate();
+        app.user("taken");
+        let (_staff, site) =
+            source(json!({ "targets": [app.target("app", json!({ "update": update, "attempts": 1 }))] }));
+        let (ada, bob) = (site.user("ada"), site.user("bob"));
+        wait_for_rest(&site);
+        app.relay.next(1, "DELETE", answer(409, "", "owns documents"));
+        site.change(&ada, &[replace("userName", "taken"), replace("active", false)]);
+        site.destroy(&bob);
+        app.comes_to(&["ada off", "bob off", "taken"]);
+        site.gateway.logged(&["park", "owns documents"]);
+    }
+}
+
+#[test]
+fn an_id_that_has_become_a_strangers_joins_no_group() {
+    let app = App::scimgate();
+    let (_staff, site) = source(json!({ "targets": [app.target("app", json!({}))] }));
+    let bob = site.user("bob");
+    wait_for_rest(&site);
+    app.change(&app.user_named("bob"), &[replace("userName", "stranger"), crate::support::remove("externalId")]);
+    site.group("Admins", &[&bob]);
+    app.comes_to(&["Admins: bob", "bob", "stranger"]);
+}
+
+#[test]
+fn a_renamed_account_that_cannot_be_proved_ours_is_parked() {
+    let app = App::scimgate();
+    let more = json!({ "attempts": 1, "resources": { "User": { "omit": ["externalId"] } } });
+    let (_staff, site) = source(json!({ "targets": [app.target("app", more)] }));
+    let bob = site.user("bob");
+    wait_for_rest(&site);
+    app.change(&app.user_named("bob"), &[replace("userName", "robert")]);
+    site.change(&bob, &[replace("active", false)]);
+    site.gateway.logged(&["park", "another name"]);
+    app.comes_to(&["robert"]);
+}

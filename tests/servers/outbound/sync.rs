@@ -58,3 +58,18 @@ fn the_gateway_syncs_by_itself_and_stops_short_of_a_purge() {
     site.config.expect(0, &["sync", "acme", "--yes"]);
     assert_eq!(census(&app), ["u0"]);
 }
+
+#[test]
+fn emptied_groups_need_consent_and_a_reused_key_inherits_no_account() {
+    let app = App::scim2_server();
+    let (staff, config) = synced(&app);
+    staff.execute("UPDATE person SET created = '2020-01-01 00:00:00'; INSERT INTO team (name) VALUES ('All')");
+    staff.execute("INSERT INTO team_person (team_no, person_no) SELECT 1, person_no FROM person");
+    config.expect(0, &["sync", "acme", "--all"]);
+    let old = app.user_named("u0");
+    staff.execute("DELETE FROM team_person; UPDATE person SET login = 'intern', created = '2026-01-01 00:00:00' WHERE login = 'u0'");
+    assert_mentions(&config.expect(1, &["sync", "acme"]), &["10 of 10 memberships"]);
+    config.expect(0, &["sync", "acme", "--yes"]);
+    app.get(&old.path()).expect(404);
+    assert_eq!(census(&app)[..3], ["All: ", "intern", "u1"]);
+}

@@ -1,0 +1,59 @@
+groups:
+  - name: scimgate
+    rules:
+      - alert: ScimgateTenantDown
+        expr: scimgate_tenant_loaded == 0
+        for: 2m
+        labels: { severity: critical }
+        annotations: { summary: "{{ $labels.tenant }} has never loaded, and answers 503." }
+      - alert: ScimgateFilesInvalid
+        expr: scimgate_tenant_files_valid == 0 and scimgate_tenant_loaded == 1
+        for: 5m
+        labels: { severity: warning }
+        annotations: { summary: "{{ $labels.tenant }} runs on its last good files." }
+      - alert: ScimgateBackendDown
+        expr: max by (namespace, job, tenant) (scimgate_circuit_open) == 1
+        for: 5m
+        labels: { severity: critical }
+        annotations: { summary: "The backend of {{ $labels.tenant }} is failing." }
+      - alert: ScimgateRequestsFailing
+        expr: sum by (namespace, job, tenant) (rate(scimgate_requests_total{status=~"50[023]"}[15m]))
+          / sum by (namespace, job, tenant) (rate(scimgate_requests_total[15m])) > 0.1
+        for: 10m
+        labels: { severity: warning }
+        annotations: { summary: "Over a tenth of the requests for {{ $labels.tenant }} fail." }
+      - alert: ScimgateRateLimited
+        expr: sum by (namespace, job, tenant) (rate(scimgate_rate_limited_total[15m])) > 0.1
+        for: 15m
+        labels: { severity: warning }
+        annotations: { summary: "{{ $labels.tenant }} keeps hitting its rate limit." }
+      - alert: ScimgateCredentialExpiring
+        expr: max by (namespace, job, tenant, credential) (scimgate_credential_expiry_timestamp_seconds) - time() < 14 * 86400
+        for: 1h
+        labels: { severity: warning }
+        annotations: { summary: "The token {{ $labels.credential }} of {{ $labels.tenant }} expires within 14 days." }
+      - alert: ScimgateRedisDown
+        expr: scimgate_redis_up == 0
+        for: 5m
+        labels: { severity: warning }
+        annotations: { summary: "A replica cannot use Redis." }
+      - alert: ScimgateTargetBehind
+        expr: max by (namespace, job, tenant, target) (scimgate_target_pending) > 0
+        for: 1h
+        labels: { severity: warning }
+        annotations: { summary: "{{ $labels.target }} has been behind {{ $labels.tenant }} for an hour." }
+      - alert: ScimgateTargetParked
+        expr: max by (namespace, job, tenant, target) (scimgate_target_parked) > 0
+        for: 5m
+        labels: { severity: warning }
+        annotations: { summary: "{{ $labels.target }} refuses resources of {{ $labels.tenant }}." }
+      - alert: ScimgateSyncStopped
+        expr: max by (namespace, job, tenant, target) (scimgate_target_sync_stopped) == 1
+        for: 15m
+        labels: { severity: warning }
+        annotations: { summary: "The sync of {{ $labels.tenant }} to {{ $labels.target }} has stopped." }
+      - alert: ScimgateLogLosingEntries
+        expr: increase(scimgate_log_entries_lost_total[15m]) > 0
+        for: 0m
+        labels: { severity: warning }
+        annotations: { summary: "Log entries do not reach the state store." }

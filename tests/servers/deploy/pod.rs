@@ -1,0 +1,149 @@
+//! The real binary, on the files, arguments and variables that the kubelet would give it.
+
+use std::fs;
+use std::os::unix::fs::symlink;
+use std::process::Command;
+
+use super::{ONE, THREE, objects, only, read};
+use crate::support::client::Request;
+use crate::support::openldap::OpenLdap;
+use crate::support::redis::Redis;
+use crate::support::{Config, Engine, Gateway, Json, TOKEN, assert_mentions, json, merged, wait_until};
+
+/// A folder stands for the pod's root, and any free port for its own.
+struct Pod {
+    root: Config,
+    spec: Json,
+    secret: Json,
+}
+
+fn list(json: &Json) -> &[Json] {
+    json.as_array().map_or(&[], Vec::as_slice)
+}
+
+fn text(json: &Json) -> &str {
+    json.as_str().unwrap()
+}
+
+impl Pod {
+    fn new(objects: &[Json], secret: Json) -> Self {
+        let pod = Self {
+            root: Config::default(),
+            spec: only(objects, "Deployment")["spec"]["template"]["spec"].clone(),
+            secret,
+        };
+        pod.project(objects, "..1");
+        pod
+    }
+
+    /// As the kubelet does: each file is a link into `..data`, which is a link that is swapped.
+    fn project(&self, objects: &[Json], version: &str) {
+        for mount in list(&self.spec["containers"][0]["volumeMounts"]) {
+            let folder = self.root.path().join(&text(&mount["mountPath"])[1..]);
+            let volume = list(&self.spec["volumes"]).iter().find(|it| it["name"] == mount["name"]).unwrap();
+            fs::create_dir_all(folder.join(version)).unwrap();
+            for source in list(&volume["projected"]["sources"]) {
+                let is_it =
+                    |it: &&Json| it["kind"] == "ConfigMap" && it["metadata"]["name"] == source["configMap"]["name"];
+                let data = if source["secret"]["name"] == "scimgate" {
+                    &self.secret
+                } else {
+                    &objects.iter().find(is_it).unwrap()["data"]
+                };
+                for (name, content) in data.as_object().into_iter().flatten() {
+                    fs::write(folder.join(version).join(name), text(content)).unwrap();
+                    let _ = symlink(format!("..data/{name}"), folder.join(name));
+                }
+            }
+            symlink(version, folder.join("..next")).unwrap();
+            fs::rename(folder.join("..next"), folder.join("..data")).unwrap();
+        }
+    }
+
+    fn command(&self, containers: &str) -> Command {
+        let container = &self.spec[containers][0];
+        assert_eq!(container["volumeMounts"], self.spec["containers"][0]["volumeMounts"]);
+        let localised = |given: &Json| {
+            let mounts = list(&container["volumeMounts"])
+                .iter()
+                .map(|mount| text(&mount["mountPath"]).trim_end_matches("/tenants"));
+            let rooted = mounts.take_while(|path| *path != "/tmp").fold(text(given).to_owned(), |own, path| {
+                own.replace(path, &format!("{}{path}", self.root.path().display()))
+            });
+            rooted.replace("0.0.0.0:8080", "127.0.0.1:0").replace("0.0.0.0:9090", "127.0.0.1:0")
+        };
+        let mut command = self.root.scimgate(text(&container["args"][0]));
+        command.args(list(&container["args"])[1..].iter().map(localised));
+        for variable in list(&container["env"]) {
+            let key = variable["valueFrom"]["secretKeyRef"]["key"].as_str();
+            command.env(
+                text(&variable["name"]),
+                key.map_or_else(|| localised(&variable["value"]), |key| text(&self.secret[key]).to_owned()),
+            );
+        }
+        command
+    }
+
+    fn check(&self) -> Result<(), String> {
+        let output = self.command("initContainers").output().unwrap();
+        output.status.success().then_some(()).ok_or_else(|| String::from_utf8(output.stdout).unwrap())
+    }
+
+    fn start(&self) -> Gateway {
+        self.check().unwrap();
+        let gateway = Gateway::start(&mut self.command("containers"));
+        for probe in ["startupProbe", "readinessProbe", "livenessProbe"] {
+            let path = text(&self.spec["containers"][0][probe]["httpGet"]["path"]);
+            Request::to("GET", &format!("{}{path}", gateway.admin)).send().expect(200);
+        }
+        gateway
+    }
+}
+
+/// The example's, with this directory's address.
+fn tenant(directory: &OpenLdap) -> String {
+    let values = read("deploy/values/one-replica.yaml").replace("ldaps://ldap.example.com", &directory.url);
+    values.lines().filter_map(|line| Some(line.strip_prefix("    ")?.to_owned() + "\n")).collect()
+}
+
+fn secret(more: Json) -> Json {
+    merged(json!({ "ldap-password": "svc-secret\n", "corp-token": TOKEN, "admin-token": "admin" }), more)
+}
+
+#[test]
+fn one_replica_provisions_keeps_its_state_and_takes_a_new_tenant_without_a_restart() {
+    let directory = OpenLdap::private();
+    let pod = Pod::new(&objects(ONE, &json!({ "tenants": { "corp": tenant(&directory) } })), secret(json!({})));
+    let ada = pod.start().client("corp").user_with("ada", json!({ "externalId": "kept" }));
+    assert!(ada.text("meta/location").starts_with("https://scim.example.com/corp/scim/v2/"));
+    assert!(pod.root.path().join("var/lib/scimgate/state.db").exists() && directory.search("(uid=ada)").len() == 1);
+
+    let gateway = pod.start();
+    assert_eq!(gateway.client("corp").read(&ada)["externalId"], "kept");
+    let tenants = json!({ "corp": tenant(&directory), "second": tenant(&directory).replace("openldap", "own") });
+    pod.project(
+        &objects(ONE, &json!({ "tenants": tenants, "mappings": { "own": read("tests/fixtures/openldap.yaml") } })),
+        "..2",
+    );
+    wait_until("the new tenant", || gateway.client("second").get("/Users").status == 200);
+}
+
+#[test]
+fn three_replicas_share_their_state() {
+    let (directory, redis, state) = (OpenLdap::private(), Redis::private(), Engine::Postgres.database(""));
+    let objects = objects(THREE, &json!({ "tenants": { "corp": tenant(&directory) } }));
+    let pods =
+        [(); 3].map(|()| Pod::new(&objects, secret(json!({ "redis-url": redis.url(), "state-url": state.url }))));
+    let gateways = pods.each_ref().map(Pod::start);
+    let ada = gateways[0].client("corp").user_with("ada", json!({ "externalId": "kept" }));
+    assert_eq!(gateways.each_ref().map(|it| it.client("corp").read(&ada)["externalId"].clone()), ["kept"; 3]);
+    assert!(redis.contents().contains("kept"));
+}
+
+#[test]
+fn without_a_store_a_tenant_that_keeps_state_does_not_start() {
+    let pod = Pod::new(&objects(ONE, &json!({ "state": { "kind": "none" } })), secret(json!({})));
+    assert_mentions(&pod.check().unwrap_err(), &["corp.yaml:2", "need a state store"]);
+    let empty = Pod::new(&objects(&[], &json!({ "state": { "kind": "none" } })), json!({}));
+    empty.start().client("corp").get("/Users").error(401);
+}

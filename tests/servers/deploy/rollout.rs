@@ -1,0 +1,65 @@
+//! A rolling update, with a load balancer that follows `/readyz`.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
+
+use parking_lot::Mutex;
+
+use crate::support::client::Request;
+use crate::support::redis::Redis;
+use crate::support::{Engine, Site, Staff, at_once, replace, wait_until};
+
+fn is_ready(site: &Site) -> bool {
+    Request::to("GET", &format!("{}/readyz", site.gateway.admin)).try_send().is_ok_and(|reply| reply.status == 200)
+}
+
+#[test]
+fn two_replicas_are_replaced_in_turn_and_no_request_fails() {
+    let (staff, state, redis) = (Staff::on(Engine::Postgres), Engine::Postgres.database(""), Redis::private());
+    let first = staff.tenant().serve_with(&["--redis", &redis.url(), "--state", &state.url, "--drain", "4s"]);
+    let old = [Arc::new(first.replica()), Arc::new(first)];
+    let (endpoints, is_over, made) = (Mutex::new(old.to_vec()), AtomicBool::new(false), AtomicUsize::new(0));
+    let more_traffic = || {
+        let goal = made.load(SeqCst) + 10;
+        wait_until("more traffic", || made.load(SeqCst) > goal);
+    };
+    at_once(5, |role| {
+        if role == 0 {
+            let rollout = std::panic::AssertUnwindSafe(|| {
+                for site in &old {
+                    more_traffic();
+                    let new = Arc::new(site.replica());
+                    wait_until("readiness", || is_ready(&new));
+                    endpoints.lock().push(new);
+                    site.gateway.process.signal("TERM");
+                    assert!(site.gateway.process.wait().success());
+                }
+                more_traffic();
+            });
+            let outcome = std::panic::catch_unwind(rollout);
+            is_over.store(true, SeqCst);
+            return outcome.unwrap();
+        }
+        let any = || {
+            let endpoints = endpoints.lock();
+            Arc::clone(&endpoints[rand::random_range(0..endpoints.len())])
+        };
+        while !is_over.load(SeqCst) {
+            if role == 1 {
+                let known = endpoints.lock().clone();
+                known
+                    .iter()
+                    .filter(|site| !is_ready(site))
+                    .for_each(|gone| endpoints.lock().retain(|it| !Arc::ptr_eq(it, gone)));
+                std::thread::sleep(std::time::Duration::from_millis(200));
+                continue;
+            }
+            let user = any().user(&format!("user{}", made.fetch_add(1, SeqCst)));
+            any().patch(&user.path(), &[replace("active", false)]).expect(200);
+            assert_eq!(any().read(&user)["active"], false);
+        }
+    });
+    assert_eq!((endpoints.lock().len(), staff.logins().len()), (2, made.load(SeqCst)));
+    let logged = || state.row("SELECT count(*) FROM scimgate_log WHERE action = 'create'");
+    wait_until("the whole log", || logged() == made.load(SeqCst).to_string());
+}
