@@ -32,6 +32,18 @@ async fn search(client: &mut Ldap, base: &str, filter: &str, attributes: &str) -
     found.success().unwrap().0.into_iter().map(SearchEntry::construct).collect()
 }
 
+/// Reads them all, in the largest pages that the service account may have.
+async fn count(client: &mut Ldap, base: &str, filter: &str, attributes: &'static str) -> usize {
+    let (paging, attributes) = (ldap3::adapters::PagedResults::new(500), Vec::from_iter(attributes.split(' ')));
+    let (mut entries, mut count) =
+        (client.streaming_search_with(paging, base, Scope::Subtree, filter, attributes).await.unwrap(), 0);
+    while let Some(entry) = entries.next().await.unwrap() {
+        count += usize::from(SearchEntry::construct(entry).attrs.contains_key("entryUUID"));
+    }
+    entries.finish().await.success().unwrap();
+    count
+}
+
 impl Backend for Directory {
     const NAME: &str = "LDAP";
     const LARGE: usize = 20_000;
@@ -66,7 +78,7 @@ impl Backend for Directory {
     async fn connect(&self) -> Ldap {
         let (connection, mut client) = LdapConnAsync::new(&self.0.url).await.unwrap();
         tokio::spawn(connection.drive());
-        client.simple_bind(&self.0.admin.name, &self.0.admin.password).await.unwrap().success().unwrap();
+        client.simple_bind(&self.0.service.name, &self.0.service.password).await.unwrap().success().unwrap();
         client
     }
 
@@ -95,8 +107,8 @@ impl Backend for Directory {
     }
 
     async fn dump(client: &mut Ldap) -> usize {
-        assert!(!search(client, GROUPS, "(objectClass=groupOfNames)", "entryUUID cn").await.is_empty());
-        search(client, PEOPLE, "(objectClass=inetOrgPerson)", ATTRIBUTES).await.len()
+        assert!(count(client, GROUPS, "(objectClass=groupOfNames)", "entryUUID cn").await > 0);
+        count(client, PEOPLE, "(objectClass=inetOrgPerson)", ATTRIBUTES).await
     }
 
     async fn join_large(client: &mut Ldap, joiner: usize) {

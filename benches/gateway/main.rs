@@ -14,6 +14,10 @@ mod load;
 mod memory;
 mod sql;
 
+/// The gateway's, so that the baselines have the same.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 fn main() {
     let wanted: Vec<String> = std::env::args().skip(1).filter(|word| !word.starts_with("--")).collect();
     if let [mode, port, file] = wanted.as_slice()

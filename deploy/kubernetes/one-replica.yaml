@@ -8,6 +8,8 @@ metadata:
     app.kubernetes.io/name: scimgate
     app.kubernetes.io/instance: "scimgate"
     app.kubernetes.io/version: "0.1.0"
+  annotations:
+    scimgate/state-kind: volume
 spec:
   replicas: 1
   strategy: { type: Recreate }
@@ -34,7 +36,7 @@ spec:
           type: RuntimeDefault
       initContainers:
         - name: check
-          args: [check]
+          args: [check, --lenient]
           terminationMessagePolicy: FallbackToLogsOnError
           image: "scimgate:0.1.0"
           imagePullPolicy: IfNotPresent

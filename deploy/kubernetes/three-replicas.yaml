@@ -8,6 +8,8 @@ metadata:
     app.kubernetes.io/name: scimgate
     app.kubernetes.io/instance: "scimgate"
     app.kubernetes.io/version: "0.1.0"
+  annotations:
+    scimgate/state-kind: postgres
 spec:
   replicas: 3
   strategy:

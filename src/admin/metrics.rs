@@ -98,7 +98,10 @@ impl Page {
 
     fn tenant(&mut self, name: &str, tenant: &Tenant) {
         let (own, meter, guard) = ([("tenant", name)], &tenant.directory.meter, &tenant.directory.guard);
-        for (status, requests) in meter.by_status() {
+        // `rate` cannot see the requests with which a series begins, so those that alerts read begin at 0.
+        let mut by_status = std::collections::BTreeMap::from([200, 401, 403, 500, 502, 503].map(|status| (status, 0)));
+        by_status.extend(meter.by_status());
+        for (status, requests) in by_status {
             self.counter(
                 "requests_total",
                 "SCIM requests.",

@@ -101,6 +101,7 @@ impl Arrival {
             return Ok(());
         }
         let error = ErrorKind::Forbidden.because(format!("This tenant takes no requests from {}.", self.address));
+        tenant.directory.meter.count_request(error.kind.status());
         tenant.directory.record_refusal(&self.caller(principal), SIGN_IN, &error);
         Err(error)
     }

@@ -30,10 +30,12 @@ pub struct Guard {
     bounds: Bounds,
     admitted: Arc<Semaphore>,
     working: Arc<Semaphore>,
+    /// Differs between backends.
+    identity: u64,
     circuit: Mutex<Circuit>,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 struct Circuit {
     outages: u32,
     next_probe: Option<Instant>,
@@ -53,14 +55,17 @@ pub struct Visit<'a> {
 
 impl Guard {
     /// It shares its room with the guard that it replaces, whose requests may still be under way.
-    pub fn new(backend: Box<dyn Backend>, bounds: Bounds, previous: Option<&Self>) -> Self {
+    pub fn new(backend: Box<dyn Backend>, identity: &str, bounds: Bounds, previous: Option<&Self>) -> Self {
         let (admitted, working) = match previous.filter(|it| it.bounds == bounds) {
             Some(previous) => (Arc::clone(&previous.admitted), Arc::clone(&previous.working)),
             None => {
                 (Semaphore::new(bounds.concurrency + bounds.queue).into(), Semaphore::new(bounds.concurrency).into())
             }
         };
-        Self { backend, bounds, admitted, working, circuit: Mutex::default() }
+        let identity = xxhash_rust::xxh3::xxh3_64(identity.as_bytes());
+        let circuit =
+            previous.filter(|it| it.identity == identity).map(|it| it.circuit.lock().clone()).unwrap_or_default();
+        Self { backend, bounds, admitted, working, identity, circuit: circuit.into() }
     }
 
     pub fn backend(&self) -> &dyn Backend {

@@ -149,7 +149,7 @@ impl Published {
                     () if own.is_secret() && !resource.is_null() => "Leave it empty to keep it.".to_owned(),
                     () if own.datatype == Datatype::DateTime => "Such as 2026-01-31T09:00:00Z.".to_owned(),
                     () if attribute.multi_valued => String::new(),
-                    () => own.description.clone(),
+                    () => own.description.to_string(),
                 },
                 kind: match () {
                     () if own.is_secret() => "password",

@@ -102,7 +102,8 @@ pub trait Dialect: Send + Sync {
         true
     }
 
-    /// An aggregate: JSON text with an array of these texts for each row.
+    /// An aggregate: JSON text with an array of these texts for each row. Never null for want of rows, so that null can
+    /// only mean that the server gave up.
     fn json_rows(&self, texts: Sql) -> Sql;
 
     fn begin(&self) -> &'static str;

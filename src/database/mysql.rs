@@ -173,7 +173,7 @@ impl Dialect for MySql {
     }
 
     fn json_rows(&self, texts: Sql) -> Sql {
-        sql!("CAST(JSON_ARRAYAGG(JSON_ARRAY({})) AS CHAR)", texts)
+        sql!("CASE WHEN count(*) = 0 THEN '[]' ELSE CAST(JSON_ARRAYAGG(JSON_ARRAY({})) AS CHAR) END", texts)
     }
 
     fn begin(&self) -> &'static str {

@@ -174,7 +174,7 @@ impl Dialect for Postgres {
     }
 
     fn json_rows(&self, texts: Sql) -> Sql {
-        sql!("json_agg(json_build_array({}))::text", texts)
+        sql!("coalesce(json_agg(json_build_array({}))::text, '[]')", texts)
     }
 
     fn begin(&self) -> &'static str {

@@ -80,6 +80,13 @@ impl Read {
         key
     }
 
+    /// Such a page is read once, and would push the roster of the next ones out of the cache.
+    fn continues(&self) -> bool {
+        let is_later =
+            |search: &Search| search.offset > Some(0) || search.cursor.as_ref().is_some_and(|it| !it.is_empty());
+        matches!(self, Self::Many { search, .. } if is_later(search))
+    }
+
     fn kind(&self) -> Option<Kind> {
         match self {
             Self::One { kind, .. } => Some(*kind),
@@ -135,7 +142,7 @@ impl Directory {
         let miss = Box::pin(async {
             let answer = self.ask_backend(caller, read, lookup.stamps).await?;
             // A cached miss would make a client create an account that another program has just made.
-            if answer.total() > 0 {
+            if answer.total() > 0 && !read.continues() {
                 self.cache.fill(key, &lookup, &answer.0).await;
             }
             Ok(answer)

@@ -58,6 +58,16 @@ impl Writer<'_> {
             self.commit().await?;
             return Ok(Some(current));
         }
+        // Nobody would see the group if it were read back, and a large one is slow to read.
+        let is_unseen = self.shown.is_none() && members != Members::All;
+        let is_noted = !is_kept || current.note.is_some() && self.mapping.layouts[kind].modified.is_some();
+        if is_unseen && is_noted && draft.changed.iter().all(|index| mapping.memberships().any(|own| own == *index)) {
+            if !draft.change.is_empty() {
+                self.confirm_turns()?;
+                self.session.update(kind, &current.record, &draft.change).await?;
+            }
+            return self.commit().await.map(|()| Some(current));
+        }
         let note = Note { standing: Standing::Live, ..current.note.clone().unwrap_or_default() };
         let landed = self.rewrite(&current, &edit, draft, note, None).await?;
         // The change took the record out of the mapping's scope, as a `where` on the status does to a leaver.

@@ -74,6 +74,7 @@ impl ResourceType {
             let range = start..attributes.len();
             sections.push(Section { urn: schema.id, name: schema.name, description: schema.description, range });
         }
+        attributes.shrink_to_fit();
         Self { name: name.to_owned(), endpoint: endpoint.to_owned(), attributes, sections }
     }
 

@@ -1,6 +1,7 @@
 //! Schemas and attribute characteristics (RFC 7643 §2 and §7).
 
 use std::collections::HashSet;
+use std::sync::{Arc, LazyLock};
 
 use serde::{Deserialize, Serialize};
 
@@ -23,7 +24,8 @@ pub struct Attribute {
     #[serde(rename = "type")]
     pub datatype: Datatype,
     pub multi_valued: bool,
-    pub description: String,
+    // Shared, since every tenant has a copy of the standard attributes.
+    pub description: Arc<str>,
     pub required: bool,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub canonical_values: Vec<String>,
@@ -186,13 +188,16 @@ pub enum Standard {
 impl Standard {
     #[expect(clippy::expect_used, reason = "the text is part of the binary, and a test parses it")]
     pub fn schema(self) -> Schema {
-        let text = match self {
-            Self::Common => include_str!("schemas/common.json"),
-            Self::User => include_str!("schemas/user.json"),
-            Self::Group => include_str!("schemas/group.json"),
-            Self::Enterprise => include_str!("schemas/enterprise.json"),
-        };
-        serde_json::from_str(text).expect("a built-in schema is valid")
+        static ALL: LazyLock<[Schema; 4]> = LazyLock::new(|| {
+            let texts = [
+                include_str!("schemas/common.json"),
+                include_str!("schemas/user.json"),
+                include_str!("schemas/group.json"),
+                include_str!("schemas/enterprise.json"),
+            ];
+            texts.map(|text| serde_json::from_str(text).expect("a built-in schema is valid"))
+        });
+        ALL[self as usize].clone()
     }
 }
 

@@ -13,15 +13,18 @@ pub async fn run(connection: &mut Connection, dialect: &dyn Dialect) -> Result<(
         connection.run(&lock).await?;
     }
     connection.script("CREATE TABLE IF NOT EXISTS scimgate_migrations (version BIGINT PRIMARY KEY)").await?;
-    let done = connection.run(&sql!("SELECT version FROM scimgate_migrations")).await?.rows.len();
-    if done > STEPS.len() {
-        let known = STEPS.len();
-        return Err(Fault::Misconfigured
-            .because(format!("the state store has format {done}, and this scimgate knows only {known}: upgrade it")));
-    }
+    let done = format(connection).await?;
     for (version, step) in (1_i64..).zip(STEPS).skip(done) {
         connection.script(step).await?;
         connection.run(&sql!("INSERT INTO scimgate_migrations VALUES ({})", version)).await?;
     }
     connection.commit().await
+}
+
+/// Refuses one that is newer than this program.
+pub async fn format(connection: &mut Connection) -> Result<usize, Error> {
+    let (done, known) =
+        (connection.run(&sql!("SELECT version FROM scimgate_migrations")).await?.rows.len(), STEPS.len());
+    let newer = || format!("the state store has format {done}, and this scimgate knows only {known}: upgrade it");
+    if done > known { Err(Fault::Misconfigured.because(newer())) } else { Ok(done) }
 }

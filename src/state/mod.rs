@@ -81,6 +81,18 @@ impl Store {
         self.file.as_ref().filter(|file| !self.migrated.initialized() && matches!(file.try_exists(), Ok(false)))
     }
 
+    /// Whether it can be reached and understood. It writes nothing.
+    pub async fn verify(&self) -> Result<(), Error> {
+        if self.is_off || self.missing_file().is_some() {
+            return Ok(());
+        }
+        let (dialect, mut connection) = (self.database.dialect.as_ref(), self.database.connect().await?);
+        if crate::database::Table::read(dialect, &mut connection, "scimgate_migrations").await?.is_some() {
+            migrations::format(&mut connection).await?;
+        }
+        Ok(())
+    }
+
     async fn connect(&self) -> Result<Connection, Error> {
         if self.is_off {
             return Err(

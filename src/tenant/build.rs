@@ -48,7 +48,7 @@ impl Services {
         Ok(Directory {
             tenant: name.to_owned(),
             rules,
-            guard: Guard::new(backend, bounds, previous.map(|it| &it.guard)),
+            guard: Guard::new(backend, &identity, bounds, previous.map(|it| &it.guard)),
             cache: self.cache.share(name, &fingerprint, file.cache.ttl.0),
             flights: Default::default(),
             limiter: limiter.unwrap_or_else(|| Limiter::new(name, file.rate_limit, self.redis.as_ref()).into()),

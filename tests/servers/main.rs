@@ -11,6 +11,7 @@ mod support;
 
 mod chaos;
 mod console;
+mod cost;
 mod deploy;
 mod dialects;
 mod http;

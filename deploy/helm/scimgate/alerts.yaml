@@ -1,6 +1,11 @@
 groups:
   - name: scimgate
     rules:
+      - alert: ScimgateDown
+        expr: absent(scimgate_build_info)
+        for: 5m
+        labels: { severity: critical }
+        annotations: { summary: "No scimgate replica is being scraped." }
       - alert: ScimgateTenantDown
         expr: scimgate_tenant_loaded == 0
         for: 2m
@@ -22,6 +27,12 @@ groups:
         for: 10m
         labels: { severity: warning }
         annotations: { summary: "Over a tenth of the requests for {{ $labels.tenant }} fail." }
+      - alert: ScimgateClientLockedOut
+        expr: sum by (namespace, job, tenant) (increase(scimgate_requests_total{status=~"40[13]"}[2h])) > 0
+          unless sum by (namespace, job, tenant) (increase(scimgate_requests_total{status=~"2.."}[2h])) > 0
+        for: 1h
+        labels: { severity: warning }
+        annotations: { summary: "Every request for {{ $labels.tenant }} is refused." }
       - alert: ScimgateRateLimited
         expr: sum by (namespace, job, tenant) (rate(scimgate_rate_limited_total[15m])) > 0.1
         for: 15m

@@ -32,10 +32,13 @@ state:
   volume: { size: 2Gi, storageClass: "", existingClaim: "" }
   postgres: { secret: "", key: state-url }
 
-# Runs `scimgate check` before each pod starts. An error in any tenant then keeps new pods from starting.
+# Runs `scimgate check` before each pod starts. Where upgrades roll, an error in any tenant keeps new pods
+# from starting. Otherwise only an error in all of them does.
 check: true
 # Seconds for which a pod goes on serving after SIGTERM, while endpoints are updated.
 drainSeconds: 5
+# Listens on IPv6 too, which a cluster without IPv4 needs.
+ipv6: false
 # Address ranges whose X-Forwarded-For is believed, such as the ingress controller's.
 trustedProxies: []
 # Further variables, as in a container: OTEL_EXPORTER_OTLP_ENDPOINT, say.

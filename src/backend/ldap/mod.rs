@@ -98,6 +98,8 @@ impl LdapBackend {
             return Ok(Arc::clone(model));
         }
         let schema = schema::read(line, &self.attribute_names()).await?;
+        // Its buffer has grown to the size of the schema, and would stay so.
+        line.hang_up();
         let model = Arc::new(Model::bind(&self.layouts, &self.branches, schema).map_err(Error::misconfigured)?);
         self.model.store(Some(Arc::new((Arc::clone(&model), Instant::now()))));
         Ok(model)

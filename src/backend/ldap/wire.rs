@@ -274,6 +274,10 @@ impl Line {
         Ok(outcome.map(Outcome::from).unwrap_or_default())
     }
 
+    pub fn hang_up(&mut self) {
+        self.current = None;
+    }
+
     fn idle(&mut self) -> Option<Connection> {
         let candidates = self.current.take().into_iter().chain(std::iter::from_fn(|| self.lease.take()));
         candidates.filter_map(|mut connection| (!connection.ldap.is_closed()).then_some(connection)).next()

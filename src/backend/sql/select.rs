@@ -92,7 +92,14 @@ impl Model {
                 let texts =
                     [Some(&path.target.key), label].map(|column| column.map(|column| self.text_in("t", column)));
                 let rows = among.map_or_else(|| path.rows.clone(), |links| self.leading_to(&path, links));
-                self.aggregate(Sql::list(texts), rows)
+                let links = self.aggregate(Sql::list(texts), rows);
+                // Spares a subquery for each row that refers to nothing.
+                match self.locate(kind, field).filter(|(_, place)| place.related.is_none()) {
+                    Some((main, place)) => {
+                        sql!("CASE WHEN {} IS NULL THEN '[]' ELSE {} END", self.own(main, place.column()), links)
+                    }
+                    None => links,
+                }
             });
             return Some(Sql::list(lists));
         }
@@ -105,9 +112,8 @@ impl Model {
         })
     }
 
-    /// Never null for want of rows, so that null can only mean that the server gave up.
     fn aggregate(&self, texts: Sql, rows: Sql) -> Sql {
-        sql!("(SELECT CASE WHEN count(*) = 0 THEN '[]' ELSE {} END {})", self.dialect.json_rows(texts), rows)
+        sql!("(SELECT {} {})", self.dialect.json_rows(texts), rows)
     }
 
     /// A field's rows in its related table, under the alias `r`.

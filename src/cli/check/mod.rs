@@ -35,6 +35,9 @@ pub struct Options {
     /// A schema exported from an Entra app: list what it will send that has no home
     #[arg(long, value_name = "FILE")]
     entra: Option<PathBuf>,
+    /// Exit 0 if any tenant loads, so that one's mistake does not keep a gateway from serving the others
+    #[arg(long)]
+    lenient: bool,
     /// Print the findings as JSON
     #[arg(long)]
     json: bool,
@@ -64,6 +67,7 @@ pub async fn run(options: Options) -> Result<ExitCode, String> {
             Err(problems) => report.add(Severity::Error, problems),
         }
     }
+    let is_pardoned = options.lenient && !directories.is_empty();
     let examine = |directory| examine(directory, &options, export.as_ref());
     let mut reports =
         futures_util::stream::iter(directories.into_iter().map(Arc::as_ref)).map(examine).buffered(CONCURRENCY);
@@ -71,7 +75,9 @@ pub async fn run(options: Options) -> Result<ExitCode, String> {
         report.absorb(more);
     }
     report.print(options.json);
-    Ok(if report.has_errors() { ExitCode::FAILURE } else { ExitCode::SUCCESS })
+    let store = crate::state::Store::new(&options.files.state)?;
+    store.verify().await.map_err(|error| format!("the state store cannot be used: {error}"))?;
+    Ok(if report.has_errors() && !is_pardoned { ExitCode::FAILURE } else { ExitCode::SUCCESS })
 }
 
 async fn examine(directory: &Directory, options: &Options, export: Option<&entra::Export>) -> Report {

@@ -86,7 +86,11 @@ impl Pod {
 
     fn check(&self) -> Result<(), String> {
         let output = self.command("initContainers").output().unwrap();
-        output.status.success().then_some(()).ok_or_else(|| String::from_utf8(output.stdout).unwrap())
+        output
+            .status
+            .success()
+            .then_some(())
+            .ok_or_else(|| String::from_utf8([output.stdout, output.stderr].concat()).unwrap())
     }
 
     fn start(&self) -> Gateway {
@@ -146,4 +150,15 @@ fn without_a_store_a_tenant_that_keeps_state_does_not_start() {
     assert_mentions(&pod.check().unwrap_err(), &["corp.yaml:2", "need a state store"]);
     let empty = Pod::new(&objects(&[], &json!({ "state": { "kind": "none" } })), json!({}));
     empty.start().client("corp").get("/Users").error(401);
+}
+
+#[test]
+fn a_broken_tenant_stops_a_rollout_but_not_the_only_pod_and_a_bad_store_stops_both() {
+    let tenants = json!({ "tenants": { "corp": tenant(&OpenLdap::private()), "broken": "version: 1" } });
+    assert_eq!(Pod::new(&objects(ONE, &tenants), secret(json!({}))).check(), Ok(()));
+    let state = Engine::Postgres.database(include_str!("../../fixtures/state-1.sql"));
+    let secret = secret(json!({ "redis-url": "", "state-url": state.url }));
+    assert_mentions(&Pod::new(&objects(THREE, &tenants), secret.clone()).check().unwrap_err(), &["broken.yaml"]);
+    state.execute("INSERT INTO scimgate_migrations SELECT generate_series(2, 99)");
+    assert_mentions(&Pod::new(&objects(THREE, &json!({})), secret).check().unwrap_err(), &["format 99"]);
 }

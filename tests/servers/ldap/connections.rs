@@ -20,7 +20,8 @@ fn requests_in_a_row_share_one_connection() {
     let (relay, tenant) = relayed(&server);
     let site = tenant.serve();
     let work = || (0..10).for_each(|n| site.destroy(&site.read(&site.user(&format!("ada{n}")))));
-    assert_eq!(relay.count(BIND, work), 1);
+    // The other reads the schema.
+    assert_eq!(relay.count(BIND, work), 2);
 }
 
 #[test]

@@ -5,12 +5,15 @@ kind: Deployment
 metadata:
   name: {{ include "scimgate.name" . }}
   labels: {{- include "scimgate.labels" . | nindent 4 }}
+  annotations:
+    scimgate/state-kind: {{ .Values.state.kind }}
 spec:
   {{- if not .Values.autoscaling.enabled }}
   replicas: {{ .Values.replicas }}
   {{- end }}
   {{- /* An old and a new pod side by side are several replicas. */}}
-  {{- if and .Values.redis.secret (ne .Values.state.kind "volume") }}
+  {{- $rolls := and .Values.redis.secret (ne .Values.state.kind "volume") }}
+  {{- if $rolls }}
   strategy:
     type: RollingUpdate
     rollingUpdate: { maxUnavailable: 0, maxSurge: 1 }
@@ -34,7 +37,8 @@ spec:
       {{- if .Values.check }}
       initContainers:
         - name: check
-          args: [check]
+          {{- /* With no old pod to fall back on, one tenant's mistake must not stop the others. */}}
+          args: [check{{ if not $rolls }}, --lenient{{ end }}]
           terminationMessagePolicy: FallbackToLogsOnError
           {{- include "scimgate.container" . | nindent 10 }}
       {{- end }}
@@ -42,8 +46,8 @@ spec:
         - name: scimgate
           args:
             - serve
-            - --listen=0.0.0.0:8080
-            - --admin-listen=0.0.0.0:9090
+            - --listen={{ ternary "[::]" "0.0.0.0" .Values.ipv6 }}:8080
+            - --admin-listen={{ ternary "[::]" "0.0.0.0" .Values.ipv6 }}:9090
             - --public-url={{ include "scimgate.url" . }}
             - --drain={{ .Values.drainSeconds }}s
             {{- with .Values.trustedProxies }}
