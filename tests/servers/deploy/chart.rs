@@ -87,7 +87,7 @@ fn values_that_would_lose_or_split_state_or_leak_a_secret_are_refused() {
         (json!({ "networkPolicy": { "enabled": true }, "serviceMonitor": { "enabled": true } }), "adminFrom"),
         (tenant("a: { secret: ${file:x} }"), "not YAML"),
         (tenant("secret: ${file:../secrets/x}"), "names no Secret"),
-        (tenant("url: sqlite:///tmp/hr.db"), "SQLite backend"),
+        (tenant("backend: { sql: { url: 'sqlite:///tmp/hr.db' } }"), "SQLite backend"),
         (tenant("url: postgres://scim@db/hr?password=hunter2"), "a secret in `url`"),
         (tenant("auth: [{ token: { secret: hunter2 } }]"), "a secret in `secret`"),
         (tenant("backend: { sql: { url: 'postgres://scim:hunter2@db/hr' } }"), "a secret in `url`"),

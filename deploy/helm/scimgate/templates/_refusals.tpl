@@ -38,11 +38,12 @@
   {{- end -}}
 {{- end -}}
 {{- range $name, $text := .Values.tenants -}}
+  {{- $database := dig "backend" "sql" "url" "" (fromYaml $text) | toString -}}
   {{- if (fromYaml $text).Error -}}
     {{- fail (printf "tenants.%s is not YAML. Inside { } or [ ], ${...} needs quotes." $name) -}}
   {{- else if and (contains "${file:../secrets/" $text) (not $.Values.secrets) -}}
     {{- fail (printf "tenants.%s reads a secret, and `secrets` names no Secret." $name) -}}
-  {{- else if and (regexMatch "sqlite:" $text) (or (ne $state.kind "volume") (not (contains "sqlite:///var/lib/scimgate/" $text))) -}}
+  {{- else if and (hasPrefix "sqlite:" $database) (or (ne $state.kind "volume") (not (hasPrefix "sqlite:///var/lib/scimgate/" $database))) -}}
     {{- fail (printf "tenants.%s has a SQLite backend outside the state volume, /var/lib/scimgate, where its users would be lost." $name) -}}
   {{- end -}}
   {{- include "scimgate.refuseSecrets" (list $name "" (fromYaml $text) false) -}}
