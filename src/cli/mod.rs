@@ -35,7 +35,7 @@ fn printable(text: &str) -> String {
 #[derive(Parser)]
 #[command(
     version,
-    after_help = "Start with `scimgate demo`. Each flag is also an environment variable, such as SCIMGATE_REDIS."
+    after_help = "Start with `scimgate demo`. Each flag of `serve` is also an environment variable, such as SCIMGATE_REDIS."
 )]
 struct Arguments {
     #[command(subcommand)]
