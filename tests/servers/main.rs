@@ -22,6 +22,7 @@ mod oauth;
 mod outages;
 mod outbound;
 mod outside;
+mod release;
 mod replicas;
 mod shared;
 mod state;

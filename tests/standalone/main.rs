@@ -21,6 +21,7 @@ mod input;
 mod load;
 mod log;
 mod me;
+mod release;
 mod reload;
 mod resources;
 mod search;

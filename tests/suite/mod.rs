@@ -15,6 +15,7 @@ pub mod managers;
 mod model;
 pub mod nested_groups;
 pub mod queries;
+pub mod release;
 pub mod scope;
 pub mod sql;
 pub mod users;
