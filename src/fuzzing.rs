@@ -15,28 +15,54 @@ use crate::scim::patch::Patch;
 use crate::scim::schema::Standard;
 use crate::scim::{Json, Object, ResourceType};
 
-static USER: LazyLock<ResourceType> =
-    LazyLock::new(|| ResourceType::new("User", "Users", Standard::User.schema(), vec![Standard::Enterprise.schema()]));
+static USER: LazyLock<ResourceType> = LazyLock::new(|| {
+    ResourceType::new(
+        "User",
+        "Users",
+        Standard::User.schema(),
+        vec![Standard::Enterprise.schema()],
+    )
+});
 
 static ADA: LazyLock<Object> = LazyLock::new(|| {
     let emails = json!([{ "value": "a", "type": "work", "primary": true }, { "value": "b" }]);
     let sent = json!({ "userName": "Åda", "active": true, "name.givenName": "a", "manager": "2", "emails": emails });
-    Submission::read(&USER, &into_map(sent)).unwrap_or_default().resource
+    Submission::read(&USER, &into_map(sent))
+        .unwrap_or_default()
+        .resource
 });
 
 pub fn filter(text: &str) -> Result<(), String> {
-    let Ok(syntax) = parser::filter(text) else { return Ok(()) };
-    std::hint::black_box(Filter::parse(&USER, text).is_ok_and(|filter| filter.matches(&USER.attributes, &ADA)));
+    let Ok(syntax) = parser::filter(text) else {
+        return Ok(());
+    };
+    std::hint::black_box(
+        Filter::parse(&USER, text).is_ok_and(|filter| filter.matches(&USER.attributes, &ADA)),
+    );
     parses_as_printed(&syntax, parser::filter)
 }
 
 pub fn path(text: &str) -> Result<(), String> {
-    let Ok(syntax) = parser::path(text) else { return Ok(()) };
+    let Ok(syntax) = parser::path(text) else {
+        return Ok(());
+    };
     for op in ["add", "replace", "remove"] {
-        for value in [json!(null), json!("true"), json!({ "value": "b", "primary": true })] {
-            let body = into_map(json!({ "Operations": [{ "op": op, "path": text, "value": value }] }));
-            let Ok(edit) = Patch::read(&USER, &body).and_then(|patch| patch.apply(&USER, &ADA)) else { continue };
-            if edit.resource.iter().any(|(index, value)| USER.attributes[index].count_primaries(value.elements()) > 1) {
+        for value in [
+            json!(null),
+            json!("true"),
+            json!({ "value": "b", "primary": true }),
+        ] {
+            let body =
+                into_map(json!({ "Operations": [{ "op": op, "path": text, "value": value }] }));
+            let Ok(edit) = Patch::read(&USER, &body).and_then(|patch| patch.apply(&USER, &ADA))
+            else {
+                continue;
+            };
+            if edit
+                .resource
+                .iter()
+                .any(|(index, value)| USER.attributes[index].count_primaries(value.elements()) > 1)
+            {
                 return Err(format!("`{op}` left two primary elements"));
             }
         }
@@ -51,10 +77,18 @@ pub fn expression(text: &str) -> Result<(), String> {
     let inputs: Vec<Value> = lines.map(|line| Value::Text(line.to_owned())).collect();
     let expression = match Expression::parse(source) {
         Ok(expression) => expression,
-        Err(error) if error.offset > source.chars().count() => return Err(format!("`{error}` points past the end")),
+        Err(error) if error.offset > source.chars().count() => {
+            return Err(format!("`{error}` points past the end"));
+        }
         Err(_) => return Ok(()),
     };
-    let evaluate = || format!("{:?} {:?}", expression.evaluate(&inputs), expression.candidates(&inputs));
+    let evaluate = || {
+        format!(
+            "{:?} {:?}",
+            expression.evaluate(&inputs),
+            expression.candidates(&inputs)
+        )
+    };
     if evaluate() != evaluate() && expression.is_repeatable() {
         return Err("a repeatable expression gave two results".to_owned());
     }
@@ -74,7 +108,9 @@ fn reads_as_written<T, E>(_: &Result<T, E>, text: &str) -> Result<(), String>
 where
     T: PartialEq + Debug + Serialize + DeserializeOwned,
 {
-    let Ok(cursor) = serde_json::from_str::<T>(text) else { return Ok(()) };
+    let Ok(cursor) = serde_json::from_str::<T>(text) else {
+        return Ok(());
+    };
     let written = serde_json::to_string(&cursor).map_err(|error| error.to_string())?;
     match serde_json::from_str::<T>(&written) {
         Ok(again) if again == cursor => Ok(()),

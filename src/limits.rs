@@ -63,10 +63,19 @@ pub struct Limiter {
 
 impl Limiter {
     pub fn new(tenant: &str, limit: RateLimit, redis: Option<&Arc<Redis>>) -> Self {
-        let burst = limit.burst.unwrap_or(limit.per_second.saturating_add(limit.per_second.get()));
-        let per_second = limit.per_second.min(NonZeroU32::MIN.saturating_add(999_999_999));
+        let burst = limit
+            .burst
+            .unwrap_or(limit.per_second.saturating_add(limit.per_second.get()));
+        let per_second = limit
+            .per_second
+            .min(NonZeroU32::MIN.saturating_add(999_999_999));
         let quota = Quota::per_second(per_second).allow_burst(burst);
-        let room = limit.wait.0.div_duration_f64(quota.replenish_interval()).ceil().min(1e6) as usize;
+        let room = limit
+            .wait
+            .0
+            .div_duration_f64(quota.replenish_interval())
+            .ceil()
+            .min(1e6) as usize;
         Self {
             limit,
             quota,
@@ -81,7 +90,10 @@ impl Limiter {
     pub async fn admit(&self, patience: Duration) -> Result<(), RetryAfter> {
         let mut reply = None;
         if let (Some((redis, _)), Some(question)) = (&self.shared, self.question(patience)) {
-            reply = redis.run(redis::pipe().add_command(question)).await.and_then(|mut replies| replies.pop());
+            reply = redis
+                .run(redis::pipe().add_command(question))
+                .await
+                .and_then(|mut replies| replies.pop());
         }
         self.abide(reply, patience).await
     }
@@ -91,7 +103,12 @@ impl Limiter {
         let (_, key) = self.shared.as_ref()?;
         let interval = self.quota.replenish_interval().as_secs_f64() * 1e6;
         let mut command = redis::cmd("EVAL");
-        command.arg(SCRIPT).arg(1).arg(key).arg(interval).arg(interval * f64::from(self.quota.burst_size().get()));
+        command
+            .arg(SCRIPT)
+            .arg(1)
+            .arg(key)
+            .arg(interval)
+            .arg(interval * f64::from(self.quota.burst_size().get()));
         command.arg(patience.as_secs_f64() * 1e6);
         Some(command)
     }
@@ -104,7 +121,9 @@ impl Limiter {
                 tokio::time::sleep(Duration::from_micros(wait.unsigned_abs())).await;
                 Ok(())
             }
-            Some(Value::Int(refused)) => Err(RetryAfter(refused.unsigned_abs().div_ceil(1_000_000))),
+            Some(Value::Int(refused)) => {
+                Err(RetryAfter(refused.unsigned_abs().div_ceil(1_000_000)))
+            }
             _ if self.own.check().is_ok() => Ok(()),
             _ => self.wait_in_line(patience).await,
         }
@@ -116,7 +135,9 @@ impl Limiter {
             let _turn = self.line.lock().await;
             self.own.until_ready().await;
         };
-        if (seat.is_ok() || patience > self.patience) && tokio::time::timeout(patience, admission).await.is_ok() {
+        if (seat.is_ok() || patience > self.patience)
+            && tokio::time::timeout(patience, admission).await.is_ok()
+        {
             return Ok(());
         }
         // The slowest rate frees a place every second.
@@ -130,8 +151,11 @@ mod tests {
 
     #[tokio::test]
     async fn a_burst_is_admitted_and_the_next_request_waits_or_is_refused() {
-        let limit =
-            RateLimit { per_second: NonZeroU32::MIN, burst: NonZeroU32::new(3), wait: Interval(Duration::ZERO) };
+        let limit = RateLimit {
+            per_second: NonZeroU32::MIN,
+            burst: NonZeroU32::new(3),
+            wait: Interval(Duration::ZERO),
+        };
         let limiter = Limiter::new("acme", limit, None);
         for _ in 0..3 {
             assert_eq!(limiter.admit(Duration::ZERO).await, Ok(()));

@@ -50,7 +50,8 @@ pub struct Latency {
 
 impl Latency {
     pub fn observe(&self, length: Duration) {
-        self.counts[BUCKETS.partition_point(|bound| *bound < length.as_secs_f64())].fetch_add(1, Relaxed);
+        self.counts[BUCKETS.partition_point(|bound| *bound < length.as_secs_f64())]
+            .fetch_add(1, Relaxed);
         self.micros.fetch_add(length.as_micros() as u64, Relaxed);
     }
 }
@@ -65,12 +66,18 @@ impl Meter {
     }
 
     pub fn count_lookup(&self, is_hit: bool) {
-        if is_hit { &self.cache_hits } else { &self.cache_misses }.fetch_add(1, Relaxed);
+        if is_hit {
+            &self.cache_hits
+        } else {
+            &self.cache_misses
+        }
+        .fetch_add(1, Relaxed);
     }
 
     pub fn count_calls(&self, calls: u64, spent: Duration, has_failed: bool) {
         self.backend_calls.fetch_add(calls, Relaxed);
-        self.backend_micros.fetch_add(spent.as_micros() as u64, Relaxed);
+        self.backend_micros
+            .fetch_add(spent.as_micros() as u64, Relaxed);
         self.backend_errors.fetch_add(has_failed.into(), Relaxed);
     }
 
@@ -98,7 +105,12 @@ impl Meter {
 
     fn hour_until(&self, now: u64) -> [Minute; MINUTES] {
         let recent = &self.requests.lock().recent;
-        let minute = |number: u64| recent.iter().find(|(own, _)| *own == number).map(|(_, minute)| *minute);
+        let minute = |number: u64| {
+            recent
+                .iter()
+                .find(|(own, _)| *own == number)
+                .map(|(_, minute)| *minute)
+        };
         std::array::from_fn(|at| minute(now + 1 + at as u64 - MINUTES as u64).unwrap_or_default())
     }
 }
@@ -113,8 +125,27 @@ mod tests {
         [(100, 200), (110, 200), (160, 200), (160, 409)]
             .into_iter()
             .for_each(|(now, status)| meter.count_in(now, status));
-        let busy = meter.hour_until(161).into_iter().enumerate().filter(|(_, minute)| minute.requests > 0);
-        let wanted = [(8, Minute { requests: 1, failures: 0 }), (58, Minute { requests: 2, failures: 1 })];
+        let busy = meter
+            .hour_until(161)
+            .into_iter()
+            .enumerate()
+            .filter(|(_, minute)| minute.requests > 0);
+        let wanted = [
+            (
+                8,
+                Minute {
+                    requests: 1,
+                    failures: 0,
+                },
+            ),
+            (
+                58,
+                Minute {
+                    requests: 2,
+                    failures: 1,
+                },
+            ),
+        ];
         assert_eq!(busy.collect::<Vec<_>>(), wanted);
     }
 }

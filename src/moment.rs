@@ -8,8 +8,10 @@ use jiff::tz::TimeZone;
 ///
 /// Digits past the microsecond are dropped, since no database holds them.
 pub fn parse(text: &str) -> Option<Timestamp> {
-    let time =
-        text.parse::<Timestamp>().ok().or_else(|| in_utc(text.strip_suffix('Z').unwrap_or(text).parse().ok()?))?;
+    let time = text
+        .parse::<Timestamp>()
+        .ok()
+        .or_else(|| in_utc(text.strip_suffix('Z').unwrap_or(text).parse().ok()?))?;
     Timestamp::from_microsecond(time.as_microsecond()).ok()
 }
 
@@ -27,7 +29,10 @@ pub fn parse_stamp(text: &str) -> Option<Timestamp> {
 
 /// Time stamps end a day before dates do, and HR systems write 9999-12-31 for "no end", so this saturates.
 fn in_utc(time: DateTime) -> Option<Timestamp> {
-    TimeZone::UTC.to_timestamp(time).ok().or((time.year() > 0).then_some(Timestamp::MAX))
+    TimeZone::UTC
+        .to_timestamp(time)
+        .ok()
+        .or((time.year() > 0).then_some(Timestamp::MAX))
 }
 
 /// Whether the time may stand for any later one too.
@@ -54,7 +59,11 @@ mod tests {
             ("1738324800", "2025-01-31T12:00:00Z"),
             ("1738324800500", "2025-01-31T12:00:00.5Z"),
         ] {
-            assert_eq!(parse_stamp(text).map(|time| time.to_string()).as_deref(), Some(wanted), "{text}");
+            assert_eq!(
+                parse_stamp(text).map(|time| time.to_string()).as_deref(),
+                Some(wanted),
+                "{text}"
+            );
         }
         for text in ["", "0000-00-00 00:00:00", "yesterday", "2025-02-30"] {
             assert_eq!(parse_stamp(text), None, "{text}");

@@ -31,19 +31,32 @@ pub struct Lease<C> {
 
 impl<C: Send + 'static> Pool<C> {
     pub fn new(size: usize) -> Self {
-        let shelf = Arc::new(Mutex::new(Shelf { idle: Vec::new(), is_swept: false }));
-        Self { shelf, places: Arc::new(Semaphore::new(size)) }
+        let shelf = Arc::new(Mutex::new(Shelf {
+            idle: Vec::new(),
+            is_swept: false,
+        }));
+        Self {
+            shelf,
+            places: Arc::new(Semaphore::new(size)),
+        }
     }
 
     pub async fn lease(&self) -> Lease<C> {
-        Lease { _place: Arc::clone(&self.places).acquire_owned().await.ok(), shelf: Arc::clone(&self.shelf) }
+        Lease {
+            _place: Arc::clone(&self.places).acquire_owned().await.ok(),
+            shelf: Arc::clone(&self.shelf),
+        }
     }
 }
 
 impl<C: Send + 'static> Lease<C> {
     /// The connection that was used last, if one is idle.
     pub fn take(&self) -> Option<C> {
-        self.shelf.lock().idle.pop().map(|(connection, _)| connection)
+        self.shelf
+            .lock()
+            .idle
+            .pop()
+            .map(|(connection, _)| connection)
     }
 
     pub fn give_back(&self, connection: C) {

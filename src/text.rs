@@ -25,9 +25,13 @@ fn fold_char(letter: char) -> char {
 /// Every other character that folds to `letter`.
 pub fn unfoldings(letter: char) -> impl Iterator<Item = char> {
     // Capitals that `to_uppercase` does not lead back to: title-case forms and duplicate symbols.
-    let irregular =
-        "\u{1C5}\u{1C8}\u{1CB}\u{1F2}\u{3C2}\u{3F4}\u{1E9E}\u{2126}\u{212B}".chars().chain('\u{1F88}'..='\u{1FFC}');
-    letter.to_uppercase().chain(irregular).filter(move |other| *other != letter && fold_char(*other) == letter)
+    let irregular = "\u{1C5}\u{1C8}\u{1CB}\u{1F2}\u{3C2}\u{3F4}\u{1E9E}\u{2126}\u{212B}"
+        .chars()
+        .chain('\u{1F88}'..='\u{1FFC}');
+    letter
+        .to_uppercase()
+        .chain(irregular)
+        .filter(move |other| *other != letter && fold_char(*other) == letter)
 }
 
 /// "; did you mean `x`?" for the candidate closest to `wrong`, or nothing if none is close.
@@ -35,7 +39,12 @@ pub fn did_you_mean(wrong: &str, candidates: impl IntoIterator<Item = impl AsRef
     let wrong = fold(excerpt(wrong));
     candidates
         .into_iter()
-        .map(|candidate| (strsim::jaro_winkler(&wrong, &fold(candidate.as_ref())), candidate))
+        .map(|candidate| {
+            (
+                strsim::jaro_winkler(&wrong, &fold(candidate.as_ref())),
+                candidate,
+            )
+        })
         .filter(|(likeness, _)| *likeness > 0.84)
         .max_by(|a, b| a.0.total_cmp(&b.0))
         .map(|(_, best)| format!("; did you mean `{}`?", best.as_ref()))
@@ -44,7 +53,9 @@ pub fn did_you_mean(wrong: &str, candidates: impl IntoIterator<Item = impl AsRef
 
 /// The start of `text`, short enough to quote in a message or a log line.
 pub fn excerpt(text: &str) -> &str {
-    text.char_indices().nth(160).map_or(text, |(end, _)| &text[..end])
+    text.char_indices()
+        .nth(160)
+        .map_or(text, |(end, _)| &text[..end])
 }
 
 /// Text as a YAML value, also inside `{ }`.
@@ -52,15 +63,20 @@ pub fn yaml_scalar(text: &str) -> String {
     let is_plain = |letter: char| letter.is_alphanumeric() || "_./=$".contains(letter);
     match () {
         () if !text.is_empty() && text.chars().all(is_plain) && text != "null" => text.to_owned(),
-        () if !text.contains(|letter: char| letter == '\'' || letter.is_control()) => format!("'{text}'"),
+        () if !text.contains(|letter: char| letter == '\'' || letter.is_control()) => {
+            format!("'{text}'")
+        }
         () => serde_json::Value::from(text).to_string(),
     }
 }
 
 /// For a URL's path, or a value in its query.
 pub fn path_segment(text: &str) -> String {
-    const RESERVED: &percent_encoding::AsciiSet =
-        &percent_encoding::NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.').remove(b'~');
+    const RESERVED: &percent_encoding::AsciiSet = &percent_encoding::NON_ALPHANUMERIC
+        .remove(b'-')
+        .remove(b'_')
+        .remove(b'.')
+        .remove(b'~');
     percent_encoding::utf8_percent_encode(text, RESERVED).to_string()
 }
 
@@ -79,13 +95,19 @@ mod tests {
         for letter in '\0'..=char::MAX {
             let folded = fold_char(letter);
             assert_eq!(fold_char(folded), folded);
-            assert!(folded == letter || unfoldings(folded).any(|other| other == letter), "{letter:?}");
+            assert!(
+                folded == letter || unfoldings(folded).any(|other| other == letter),
+                "{letter:?}"
+            );
         }
     }
 
     #[test]
     fn suggests_only_what_is_close() {
-        assert_eq!(did_you_mean("giveName", ["familyName", "givenName"]), "; did you mean `givenName`?");
+        assert_eq!(
+            did_you_mean("giveName", ["familyName", "givenName"]),
+            "; did you mean `givenName`?"
+        );
         assert_eq!(did_you_mean("salary", ["familyName", "givenName"]), "");
     }
 }

@@ -37,18 +37,42 @@ pub fn run<B: Backend>() {
     compare(
         &format!("{name}: uncached `userName eq`"),
         "/s",
-        || per_second(async || Http::to(&site).await, async |http| drop(http.find(fresh() % FEW).await)),
-        || per_second(async || few.connect().await, async |client| B::find(client, fresh() % FEW).await),
+        || {
+            per_second(
+                async || Http::to(&site).await,
+                async |http| drop(http.find(fresh() % FEW).await),
+            )
+        },
+        || {
+            per_second(
+                async || few.connect().await,
+                async |client| B::find(client, fresh() % FEW).await,
+            )
+        },
     );
     compare(
         &format!("{name}: create and PATCH"),
         "/s",
-        || per_second(async || Http::to(&site).await, async |http| drop(http.write(fresh()).await)),
-        || per_second(async || few.connect().await, async |client| B::write(client, fresh()).await),
+        || {
+            per_second(
+                async || Http::to(&site).await,
+                async |http| drop(http.write(fresh()).await),
+            )
+        },
+        || {
+            per_second(
+                async || few.connect().await,
+                async |client| B::write(client, fresh()).await,
+            )
+        },
     );
     drop((site, few));
     let cost_of_many = read_all(&B::with(MANY, 0, 0), MANY);
-    report(&format!("{name}: the same for each user, of 100,000 and of 10,000"), "µs", (cost_of_many, cost_of_few));
+    report(
+        &format!("{name}: the same for each user, of 100,000 and of 10,000"),
+        "µs",
+        (cost_of_many, cost_of_few),
+    );
     add_members(&B::with(B::LARGE, B::LARGE, 12 * JOINERS));
 }
 
@@ -60,19 +84,42 @@ fn read_all<B: Backend>(backend: &B, users: usize) -> f64 {
         milliseconds(async {
             let mut http = Http::to(&site).await;
             for start in (1..users).step_by(100) {
-                let page = http.send("GET", &format!("/Users?startIndex={start}&count=100"), "", 200).await;
+                let page = http
+                    .send(
+                        "GET",
+                        &format!("/Users?startIndex={start}&count=100"),
+                        "",
+                        200,
+                    )
+                    .await;
                 assert_eq!(page.matches("\"userName\"").count(), 100);
             }
         })
     };
-    let dump = || milliseconds(async { assert_eq!(B::dump(&mut backend.connect().await).await, users) });
-    compare(&format!("{}: all {users} users in pages of 100", B::NAME), "ms", pages, dump) * 1e3 / users as f64
+    let dump =
+        || milliseconds(async { assert_eq!(B::dump(&mut backend.connect().await).await, users) });
+    compare(
+        &format!("{}: all {users} users in pages of 100", B::NAME),
+        "ms",
+        pages,
+        dump,
+    ) * 1e3
+        / users as f64
 }
 
 fn add_members<B: Backend>(backend: &B) {
-    let (site, mut joiners) = (unthrottled(backend.tenant()).serve(), (0..).step_by(JOINERS));
+    let (site, mut joiners) = (
+        unthrottled(backend.tenant()).serve(),
+        (0..).step_by(JOINERS),
+    );
     let joiners = std::cell::RefCell::new(&mut joiners);
-    let next = || joiners.borrow_mut().next().map(|first: usize| first..first + JOINERS).unwrap();
+    let next = || {
+        joiners
+            .borrow_mut()
+            .next()
+            .map(|first: usize| first..first + JOINERS)
+            .unwrap()
+    };
     let direct = || {
         block_on(async {
             let (mut client, mut times) = (backend.connect().await, Vec::new());
@@ -84,9 +131,13 @@ fn add_members<B: Backend>(backend: &B) {
             median(times)
         })
     };
-    let (work, large) =
-        (format!("{}: adding a member to a group of {}", B::NAME, B::LARGE), || join(&site, "large", next()));
-    compare(&format!("{work}, and to one of 10"), "ms", large, || join(&site, "small", next()));
+    let (work, large) = (
+        format!("{}: adding a member to a group of {}", B::NAME, B::LARGE),
+        || join(&site, "large", next()),
+    );
+    compare(&format!("{work}, and to one of 10"), "ms", large, || {
+        join(&site, "small", next())
+    });
     compare(&format!("{work}, and directly"), "ms", large, direct);
 }
 
@@ -94,7 +145,12 @@ fn join(site: &Site, group: &str, joiners: std::ops::Range<usize>) -> f64 {
     load::block_on(async {
         let (mut http, mut times) = (Http::to(site).await, Vec::new());
         let found = http
-            .send("GET", &format!("/Groups?excludedAttributes=members&filter=displayName+eq+%22{group}%22"), "", 200)
+            .send(
+                "GET",
+                &format!("/Groups?excludedAttributes=members&filter=displayName+eq+%22{group}%22"),
+                "",
+                200,
+            )
             .await;
         for joiner in joiners {
             let lookup = format!("/Users?filter=userName+eq+%22j{joiner}%22");
@@ -104,7 +160,8 @@ fn join(site: &Site, group: &str, joiners: std::ops::Range<usize>) -> f64 {
                 id_in(&user)
             );
             let start = Instant::now();
-            http.send("PATCH", &format!("/Groups/{}", id_in(&found)), &patch, 204).await;
+            http.send("PATCH", &format!("/Groups/{}", id_in(&found)), &patch, 204)
+                .await;
             times.push(start.elapsed());
             assert!(http.send("GET", &lookup, "", 200).await.contains(group));
         }

@@ -16,14 +16,24 @@ const STUCK: usize = 300;
 
 pub fn run() {
     let (database, directory) = (Postgres::with(FEW, 0, 0), Directory::with(100, 0, 0));
-    let [own, other] = [database.tenant(), directory.tenant()].map(|tenant| unthrottled(tenant).uncached());
-    let site = Site::start(Config::default().tenant("acme", &own).tenant("other", &other), &[]);
+    let [own, other] =
+        [database.tenant(), directory.tenant()].map(|tenant| unthrottled(tenant).uncached());
+    let site = Site::start(
+        Config::default()
+            .tenant("acme", &own)
+            .tenant("other", &other),
+        &[],
+    );
     let other = site.gateway.client("other");
     let p99 = async || {
         tokio::time::sleep(Duration::from_millis(500)).await;
-        let times =
-            latencies(4, LENGTH, async || Http::to(&site).await, async |http| drop(http.find(fresh() % FEW).await))
-                .await;
+        let times = latencies(
+            4,
+            LENGTH,
+            async || Http::to(&site).await,
+            async |http| drop(http.find(fresh() % FEW).await),
+        )
+        .await;
         times[times.len() * 99 / 100]
     };
     let beside_a_hang = || {
@@ -39,8 +49,15 @@ pub fn run() {
             tokio::select! { p99 = p99() => p99, _ = join_all((0..STUCK).map(retry)) => f64::NAN }
         });
         directory.0.signal("CONT");
-        wait_until("the directory to answer", || other.get("/Users?count=1").status == 200);
+        wait_until("the directory to answer", || {
+            other.get("/Users?count=1").status == 200
+        });
         p99
     };
-    compare("p99 of a lookup while another tenant's backend hangs, and alone", "ms", beside_a_hang, || block_on(p99()));
+    compare(
+        "p99 of a lookup while another tenant's backend hangs, and alone",
+        "ms",
+        beside_a_hang,
+        || block_on(p99()),
+    );
 }

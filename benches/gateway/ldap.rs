@@ -23,22 +23,50 @@ fn person(uid: &str, groups: &str) -> String {
 }
 
 fn group(name: &str, members: std::ops::Range<usize>) -> String {
-    let members: String = members.map(|number| format!("member: uid=u{number},{PEOPLE}\n")).collect();
+    let members: String = members
+        .map(|number| format!("member: uid=u{number},{PEOPLE}\n"))
+        .collect();
     format!("dn: cn={name},{GROUPS}\nobjectClass: groupOfNames\ncn: {name}\n{members}\n")
 }
 
 async fn search(client: &mut Ldap, base: &str, filter: &str, attributes: &str) -> Vec<SearchEntry> {
-    let found = client.search(base, Scope::Subtree, filter, Vec::from_iter(attributes.split(' '))).await.unwrap();
-    found.success().unwrap().0.into_iter().map(SearchEntry::construct).collect()
+    let found = client
+        .search(
+            base,
+            Scope::Subtree,
+            filter,
+            Vec::from_iter(attributes.split(' ')),
+        )
+        .await
+        .unwrap();
+    found
+        .success()
+        .unwrap()
+        .0
+        .into_iter()
+        .map(SearchEntry::construct)
+        .collect()
 }
 
 /// Reads them all, in the largest pages that the service account may have.
 async fn count(client: &mut Ldap, base: &str, filter: &str, attributes: &'static str) -> usize {
-    let (paging, attributes) = (ldap3::adapters::PagedResults::new(500), Vec::from_iter(attributes.split(' ')));
-    let (mut entries, mut count) =
-        (client.streaming_search_with(paging, base, Scope::Subtree, filter, attributes).await.unwrap(), 0);
+    let (paging, attributes) = (
+        ldap3::adapters::PagedResults::new(500),
+        Vec::from_iter(attributes.split(' ')),
+    );
+    let (mut entries, mut count) = (
+        client
+            .streaming_search_with(paging, base, Scope::Subtree, filter, attributes)
+            .await
+            .unwrap(),
+        0,
+    );
     while let Some(entry) = entries.next().await.unwrap() {
-        count += usize::from(SearchEntry::construct(entry).attrs.contains_key("entryUUID"));
+        count += usize::from(
+            SearchEntry::construct(entry)
+                .attrs
+                .contains_key("entryUUID"),
+        );
     }
     entries.finish().await.success().unwrap();
     count
@@ -52,18 +80,29 @@ impl Backend for Directory {
     fn with(users: usize, large: usize, joiners: usize) -> Self {
         let groups = [("small", 0..10), ("large", 0..large.max(1))];
         let user = |number: usize| {
-            let names =
-                groups.iter().filter(|(_, members)| members.contains(&number)).map(|(name, _)| (*name).to_owned());
+            let names = groups
+                .iter()
+                .filter(|(_, members)| members.contains(&number))
+                .map(|(name, _)| (*name).to_owned());
             let names = names.chain([format!("team{}", number / 100)]);
             person(
                 &format!("u{number}"),
-                &names.map(|name| format!("memberOf: cn={name},{GROUPS}\n")).collect::<String>(),
+                &names
+                    .map(|name| format!("memberOf: cn={name},{GROUPS}\n"))
+                    .collect::<String>(),
             )
         };
         let mut ldif: String = (0..users).map(user).collect();
         ldif.extend((0..joiners).map(|number| person(&format!("j{number}"), "")));
-        ldif.extend((0..users / 100).map(|team| group(&format!("team{team}"), team * 100..team * 100 + 100)));
-        ldif.extend(groups.into_iter().map(|(name, members)| group(name, members)));
+        ldif.extend(
+            (0..users / 100)
+                .map(|team| group(&format!("team{team}"), team * 100..team * 100 + 100)),
+        );
+        ldif.extend(
+            groups
+                .into_iter()
+                .map(|(name, members)| group(name, members)),
+        );
         let mut server = OpenLdap::private();
         server.load(&ldif);
         Self(server)
@@ -71,23 +110,42 @@ impl Backend for Directory {
 
     /// Without nested groups, which the direct client does not follow either.
     fn tenant(&self) -> Tenant {
-        let mapping = include_str!("../../tests/fixtures/openldap.yaml").replace("[User, Group]", "User");
-        self.0.tenant(&mapping.replace("filter: (!(businessCategory=robot))", "member_of: true"))
+        let mapping =
+            include_str!("../../tests/fixtures/openldap.yaml").replace("[User, Group]", "User");
+        self.0
+            .tenant(&mapping.replace("filter: (!(businessCategory=robot))", "member_of: true"))
     }
 
     async fn connect(&self) -> Ldap {
         let (connection, mut client) = LdapConnAsync::new(&self.0.url).await.unwrap();
         tokio::spawn(connection.drive());
-        client.simple_bind(&self.0.service.name, &self.0.service.password).await.unwrap().success().unwrap();
+        client
+            .simple_bind(&self.0.service.name, &self.0.service.password)
+            .await
+            .unwrap()
+            .success()
+            .unwrap();
         client
     }
 
     async fn find(client: &mut Ldap, number: usize) {
-        let user = search(client, PEOPLE, &format!("(&(objectClass=inetOrgPerson)(uid=u{number}))"), ATTRIBUTES)
-            .await
-            .remove(0);
-        let groups: String = user.attrs["memberOf"].iter().map(|dn| format!("(entryDN={dn})")).collect();
-        assert!(!search(client, GROUPS, &format!("(|{groups})"), "entryUUID cn").await.is_empty());
+        let user = search(
+            client,
+            PEOPLE,
+            &format!("(&(objectClass=inetOrgPerson)(uid=u{number}))"),
+            ATTRIBUTES,
+        )
+        .await
+        .remove(0);
+        let groups: String = user.attrs["memberOf"]
+            .iter()
+            .map(|dn| format!("(entryDN={dn})"))
+            .collect();
+        assert!(
+            !search(client, GROUPS, &format!("(|{groups})"), "entryUUID cn")
+                .await
+                .is_empty()
+        );
     }
 
     /// Each write is followed by the read that gives its id and its time.
@@ -96,14 +154,32 @@ impl Backend for Directory {
         let mut lines = entry.lines().filter_map(|line| line.split_once(": "));
         let dn = lines.next().unwrap().1;
         client
-            .add(dn, lines.map(|(name, value)| (name, HashSet::from([value]))).collect())
+            .add(
+                dn,
+                lines
+                    .map(|(name, value)| (name, HashSet::from([value])))
+                    .collect(),
+            )
             .await
             .unwrap()
             .success()
             .unwrap();
-        assert_eq!(search(client, dn, "(objectClass=*)", ATTRIBUTES).await.len(), 1);
-        client.modify(dn, vec![Mod::Replace("title", HashSet::from(["Chief"]))]).await.unwrap().success().unwrap();
-        assert_eq!(search(client, dn, "(objectClass=*)", ATTRIBUTES).await[0].attrs["title"], ["Chief"]);
+        assert_eq!(
+            search(client, dn, "(objectClass=*)", ATTRIBUTES)
+                .await
+                .len(),
+            1
+        );
+        client
+            .modify(dn, vec![Mod::Replace("title", HashSet::from(["Chief"]))])
+            .await
+            .unwrap()
+            .success()
+            .unwrap();
+        assert_eq!(
+            search(client, dn, "(objectClass=*)", ATTRIBUTES).await[0].attrs["title"],
+            ["Chief"]
+        );
     }
 
     async fn dump(client: &mut Ldap) -> usize {
@@ -114,6 +190,11 @@ impl Backend for Directory {
     async fn join_large(client: &mut Ldap, joiner: usize) {
         let member = format!("uid=j{joiner},{PEOPLE}");
         let addition = vec![Mod::Add("member", HashSet::from([member.as_str()]))];
-        client.modify(&format!("cn=large,{GROUPS}"), addition).await.unwrap().success().unwrap();
+        client
+            .modify(&format!("cn=large,{GROUPS}"), addition)
+            .await
+            .unwrap()
+            .success()
+            .unwrap();
     }
 }

@@ -13,7 +13,11 @@ pub const CLIENTS: usize = 8;
 pub const LENGTH: Duration = Duration::from_secs(3);
 
 pub fn block_on<T>(work: impl Future<Output = T>) -> T {
-    tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap().block_on(work)
+    tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .build()
+        .unwrap()
+        .block_on(work)
 }
 
 /// A number that no earlier call has had.
@@ -68,12 +72,20 @@ impl Http {
         let (address, base) = scim.url["http://".len()..].split_once('/').unwrap();
         let stream = TcpStream::connect(address).await.unwrap();
         stream.set_nodelay(true).unwrap();
-        Self { stream: BufReader::with_capacity(1 << 17, stream), base: base.to_owned(), token: scim.token.clone() }
+        Self {
+            stream: BufReader::with_capacity(1 << 17, stream),
+            base: base.to_owned(),
+            token: scim.token.clone(),
+        }
     }
 
     /// Gives the body of an answer with this status.
     pub async fn send(&mut self, method: &str, path: &str, body: &str, status: u16) -> String {
-        let Self { stream, base, token } = self;
+        let Self {
+            stream,
+            base,
+            token,
+        } = self;
         let request = format!(
             "{method} /{base}{path} HTTP/1.1\r\nhost: x\r\nauthorization: Bearer {token}\r\ncontent-length: {}\r\n\r\n{body}",
             body.len()
@@ -81,7 +93,9 @@ impl Http {
         stream.write_all(request.as_bytes()).await.unwrap();
         let mut head = String::with_capacity(512);
         while stream.read_line(&mut head).await.unwrap() > 2 {}
-        let length = head.lines().find_map(|line| line.strip_prefix("content-length: ")?.parse().ok());
+        let length = head
+            .lines()
+            .find_map(|line| line.strip_prefix("content-length: ")?.parse().ok());
         let mut body = vec![0; length.unwrap_or(0)];
         stream.read_exact(&mut body).await.unwrap();
         let body = String::from_utf8(body).unwrap();
@@ -90,8 +104,18 @@ impl Http {
     }
 
     pub async fn find(&mut self, number: usize) -> String {
-        let found = self.send("GET", &format!("/Users?filter=userName+eq+%22u{number}%22"), "", 200).await;
-        assert!(found.contains(&format!("\"u{number}\"")) && found.contains("\"groups\""), "{found}");
+        let found = self
+            .send(
+                "GET",
+                &format!("/Users?filter=userName+eq+%22u{number}%22"),
+                "",
+                200,
+            )
+            .await;
+        assert!(
+            found.contains(&format!("\"u{number}\"")) && found.contains("\"groups\""),
+            "{found}"
+        );
         found
     }
 
@@ -101,13 +125,26 @@ impl Http {
             r#"{{"userName":"n{number}","name":{{"givenName":"Ada","familyName":"King"}},"title":"Clerk","active":true,
             "emails":[{{"type":"work","value":"n{number}@example.com"}}],"phoneNumbers":[{{"type":"work","value":"555"}}]}}"#
         );
-        let path = format!("/Users/{}", id_in(&self.send("POST", "/Users", &user, 201).await));
+        let path = format!(
+            "/Users/{}",
+            id_in(&self.send("POST", "/Users", &user, 201).await)
+        );
         let patch = r#"{"Operations":[{"op":"replace","path":"title","value":"Chief"}]}"#;
-        assert!(self.send("PATCH", &path, patch, 200).await.contains("Chief"));
+        assert!(
+            self.send("PATCH", &path, patch, 200)
+                .await
+                .contains("Chief")
+        );
         path
     }
 }
 
 pub fn id_in(resource: &str) -> &str {
-    resource.split_once("\"id\":\"").unwrap().1.split('"').next().unwrap()
+    resource
+        .split_once("\"id\":\"")
+        .unwrap()
+        .1
+        .split('"')
+        .next()
+        .unwrap()
 }

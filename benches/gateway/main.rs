@@ -1,6 +1,11 @@
 //! The gateway's cost beside its backends'. `benches/run` starts this.
 
-#![allow(clippy::expect_used, clippy::panic, clippy::unwrap_used, reason = "a benchmark fails by panicking")]
+#![allow(
+    clippy::expect_used,
+    clippy::panic,
+    clippy::unwrap_used,
+    reason = "a benchmark fails by panicking"
+)]
 
 #[allow(dead_code, unused_imports, reason = "the tests use the rest of it")]
 #[path = "../../tests/support/mod.rs"]
@@ -19,7 +24,10 @@ mod sql;
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 fn main() {
-    let wanted: Vec<String> = std::env::args().skip(1).filter(|word| !word.starts_with("--")).collect();
+    let wanted: Vec<String> = std::env::args()
+        .skip(1)
+        .filter(|word| !word.starts_with("--"))
+        .collect();
     if let [mode, port, file] = wanted.as_slice()
         && mode == cached::BARE
     {
@@ -34,7 +42,12 @@ fn main() {
         ("load", memory::of_a_csv_load),
         ("soak", memory::soak),
     ];
-    assert!(wanted.iter().all(|word| parts.iter().any(|(name, _)| name == word)), "no such part among {wanted:?}");
+    assert!(
+        wanted
+            .iter()
+            .all(|word| parts.iter().any(|(name, _)| name == word)),
+        "no such part among {wanted:?}"
+    );
     println!("| Work | Gateway | Baseline | Ratio |\n|---|---|---|---|");
     parts
         .iter()
@@ -43,7 +56,12 @@ fn main() {
 }
 
 /// Measures the two in turn, three times, and prints the round with the middle ratio.
-fn compare(work: &str, unit: &str, mut gateway: impl FnMut() -> f64, mut baseline: impl FnMut() -> f64) -> f64 {
+fn compare(
+    work: &str,
+    unit: &str,
+    mut gateway: impl FnMut() -> f64,
+    mut baseline: impl FnMut() -> f64,
+) -> f64 {
     let mut rounds = [(); 3].map(|()| (gateway(), baseline()));
     rounds.sort_by(|a, b| (a.0 / a.1).total_cmp(&(b.0 / b.1)));
     report(work, unit, rounds[1]);
@@ -52,10 +70,15 @@ fn compare(work: &str, unit: &str, mut gateway: impl FnMut() -> f64, mut baselin
 
 fn report(work: &str, unit: &str, (gateway, baseline): (f64, f64)) {
     let digits = if gateway < 100.0 { 2 } else { 0 };
-    println!("| {work} | {gateway:.digits$} {unit} | {baseline:.digits$} {unit} | {:.2} |", gateway / baseline);
+    println!(
+        "| {work} | {gateway:.digits$} {unit} | {baseline:.digits$} {unit} | {:.2} |",
+        gateway / baseline
+    );
 }
 
 /// With the default limits and cache, and a rate limit that is checked but never reached.
 fn unthrottled(tenant: support::Tenant) -> support::Tenant {
-    tenant.with(support::json!({ "rate_limit": { "per_second": 10_000_000 }, "limits": {}, "cache": {} }))
+    tenant.with(
+        support::json!({ "rate_limit": { "per_second": 10_000_000 }, "limits": {}, "cache": {} }),
+    )
 }

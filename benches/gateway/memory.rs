@@ -13,13 +13,21 @@ use crate::unthrottled;
 /// `None` once the process has ended.
 fn megabytes(process: &Process, line: &str) -> Option<f64> {
     let status = std::fs::read_to_string(format!("/proc/{}/status", process.id())).ok()?;
-    let kibibytes: f64 =
-        status.lines().find_map(|own| own.strip_prefix(line)?.trim().strip_suffix(" kB")?.parse().ok())?;
+    let kibibytes: f64 = status.lines().find_map(|own| {
+        own.strip_prefix(line)?
+            .trim()
+            .strip_suffix(" kB")?
+            .parse()
+            .ok()
+    })?;
     Some(kibibytes * 1024.0 / 1e6)
 }
 
 fn report(what: &str, process: &Process, line: &str) {
-    println!("| Memory {what} | {:.0} MB | | |", megabytes(process, line).unwrap());
+    println!(
+        "| Memory {what} | {:.0} MB | | |",
+        megabytes(process, line).unwrap()
+    );
 }
 
 pub fn at_rest() {
@@ -28,28 +36,54 @@ pub fn at_rest() {
     site.user_named("u1");
     report("idle, after one request", &site.gateway.process, "VmRSS:");
     // Each has a mapping file of its own.
-    let config =
-        (0..1000).fold(Config::default(), |config, number| config.tenant(&format!("t{number}"), &directory.tenant()));
+    let config = (0..1000).fold(Config::default(), |config, number| {
+        config.tenant(&format!("t{number}"), &directory.tenant())
+    });
     let site = Site::start(config, &[]);
     (0..1000).for_each(|number| drop(site.gateway.client(&format!("t{number}")).user_named("u1")));
-    report("with 1,000 tenants, after a request to each", &site.gateway.process, "VmRSS:");
+    report(
+        "with 1,000 tenants, after a request to each",
+        &site.gateway.process,
+        "VmRSS:",
+    );
 }
 
 pub fn of_a_csv_load() {
     let database = Postgres::with(100, 0, 0);
     let config = Config::default().tenant("acme", &database.tenant());
     let row = |n: usize| {
-        format!("person{n}@example.com,Ada,King,Clerk,person{}@example.com,crew{};all\n", n / 10 * 10 + 9, n / 1000)
+        format!(
+            "person{n}@example.com,Ada,King,Clerk,person{}@example.com,crew{};all\n",
+            n / 10 * 10 + 9,
+            n / 1000
+        )
     };
     let header = "userName,givenName,surname,jobTitle,manager,groups\n".to_owned();
-    config.write("staff.csv", &(header + &(0..100_000).map(row).collect::<String>()));
-    let (load, start) =
-        (Process::spawn(config.scimgate("load").args(["acme", "staff.csv"]), "KILL"), std::time::Instant::now());
-    let samples = std::iter::from_fn(|| (std::thread::sleep(Duration::from_millis(20)), megabytes(&load, "VmHWM:")).1);
+    config.write(
+        "staff.csv",
+        &(header + &(0..100_000).map(row).collect::<String>()),
+    );
+    let (load, start) = (
+        Process::spawn(config.scimgate("load").args(["acme", "staff.csv"]), "KILL"),
+        std::time::Instant::now(),
+    );
+    let samples = std::iter::from_fn(|| {
+        (
+            std::thread::sleep(Duration::from_millis(20)),
+            megabytes(&load, "VmHWM:"),
+        )
+            .1
+    });
     let peak = samples.last().unwrap();
     assert!(load.wait().success(), "{}", load.output());
-    assert_eq!(database.0.row("SELECT count(boss_no) FROM person"), "100000");
-    println!("| Memory at its peak, loading 100,000 rows in {:.0?} | {peak:.0} MB | | |", start.elapsed());
+    assert_eq!(
+        database.0.row("SELECT count(boss_no) FROM person"),
+        "100000"
+    );
+    println!(
+        "| Memory at its peak, loading 100,000 rows in {:.0?} | {peak:.0} MB | | |",
+        start.elapsed()
+    );
 }
 
 /// Lookups, reads and pages, and one round in a hundred creates, changes and deletes a user.
@@ -59,16 +93,32 @@ pub fn soak() {
     let mixed = async |http: &mut Http| {
         let number = fresh();
         let user = http.find(number % FEW).await;
-        http.send("GET", &format!("/Users/{}", id_in(&user)), "", 200).await;
+        http.send("GET", &format!("/Users/{}", id_in(&user)), "", 200)
+            .await;
         if number.is_multiple_of(100) {
-            http.send("GET", &format!("/Users?startIndex={}", number % FEW + 1), "", 200).await;
+            http.send(
+                "GET",
+                &format!("/Users?startIndex={}", number % FEW + 1),
+                "",
+                200,
+            )
+            .await;
             let path = http.write(number).await;
             http.send("DELETE", &path, "", 204).await;
         }
     };
     for minutes in (2..=10).step_by(2) {
-        block_on(latencies(CLIENTS, Duration::from_secs(120), async || Http::to(&site).await, mixed));
-        report(&format!("after {minutes} minutes under load"), &site.gateway.process, "VmRSS:");
+        block_on(latencies(
+            CLIENTS,
+            Duration::from_secs(120),
+            async || Http::to(&site).await,
+            mixed,
+        ));
+        report(
+            &format!("after {minutes} minutes under load"),
+            &site.gateway.process,
+            "VmRSS:",
+        );
     }
     report("at its peak in that time", &site.gateway.process, "VmHWM:");
 }

@@ -37,7 +37,14 @@ impl Backend for Postgres {
 
     /// Without nested groups, which the direct client does not follow either.
     fn tenant(&self) -> Tenant {
-        self.0.0.tenant(&Vec::from_iter(Staff::MAPPING.lines().filter(|line| !line.contains("teams"))).join("\n"))
+        self.0.0.tenant(
+            &Vec::from_iter(
+                Staff::MAPPING
+                    .lines()
+                    .filter(|line| !line.contains("teams")),
+            )
+            .join("\n"),
+        )
     }
 
     async fn connect(&self) -> PgConnection {
@@ -45,9 +52,15 @@ impl Backend for Postgres {
     }
 
     async fn find(client: &mut PgConnection, number: usize) {
-        let (query, name) =
-            (format!("SELECT {COLUMNS} FROM person WHERE kind = 'E' AND lower(login) = $1"), format!("u{number}"));
-        let rows = sqlx::query(AssertSqlSafe(query)).bind(&name).fetch_all(client).await.unwrap();
+        let (query, name) = (
+            format!("SELECT {COLUMNS} FROM person WHERE kind = 'E' AND lower(login) = $1"),
+            format!("u{number}"),
+        );
+        let rows = sqlx::query(AssertSqlSafe(query))
+            .bind(&name)
+            .fetch_all(client)
+            .await
+            .unwrap();
         assert_eq!(rows[0].get::<&str, _>(1), name);
     }
 
@@ -55,24 +68,52 @@ impl Backend for Postgres {
         let insert = "WITH new AS (INSERT INTO person (kind, login, given, family, title, status, email, created, modified) \
             VALUES ('E', $1, 'Ada', 'King', 'Clerk', 'A', $1 || '@example.com', now(), now()) RETURNING person_no) \
             INSERT INTO phone SELECT person_no, 'W', '555' FROM new RETURNING person_no";
-        let key: i32 = sqlx::query(insert).bind(format!("n{number}")).fetch_all(&mut *client).await.unwrap()[0].get(0);
-        let update =
-            format!("UPDATE person SET title = 'Chief', modified = now() WHERE person_no = $1 RETURNING {COLUMNS}");
-        assert_eq!(sqlx::query(AssertSqlSafe(update)).bind(key).fetch_all(client).await.unwrap().len(), 1);
+        let key: i32 = sqlx::query(insert)
+            .bind(format!("n{number}"))
+            .fetch_all(&mut *client)
+            .await
+            .unwrap()[0]
+            .get(0);
+        let update = format!(
+            "UPDATE person SET title = 'Chief', modified = now() WHERE person_no = $1 RETURNING {COLUMNS}"
+        );
+        assert_eq!(
+            sqlx::query(AssertSqlSafe(update))
+                .bind(key)
+                .fetch_all(client)
+                .await
+                .unwrap()
+                .len(),
+            1
+        );
     }
 
     async fn dump(client: &mut PgConnection) -> usize {
         // Compiling the statement would take longer than running it.
-        sqlx::query("SET jit = off").execute(&mut *client).await.unwrap();
-        sqlx::query(AssertSqlSafe(format!("SELECT {COLUMNS} FROM person WHERE kind = 'E'")))
-            .fetch_all(client)
+        sqlx::query("SET jit = off")
+            .execute(&mut *client)
             .await
-            .unwrap()
-            .len()
+            .unwrap();
+        sqlx::query(AssertSqlSafe(format!(
+            "SELECT {COLUMNS} FROM person WHERE kind = 'E'"
+        )))
+        .fetch_all(client)
+        .await
+        .unwrap()
+        .len()
     }
 
     async fn join_large(client: &mut PgConnection, joiner: usize) {
-        let insert = sqlx::query("INSERT INTO team_person SELECT 2, person_no FROM person WHERE login = $1");
-        assert_eq!(insert.bind(format!("j{joiner}")).execute(client).await.unwrap().rows_affected(), 1);
+        let insert =
+            sqlx::query("INSERT INTO team_person SELECT 2, person_no FROM person WHERE login = $1");
+        assert_eq!(
+            insert
+                .bind(format!("j{joiner}"))
+                .execute(client)
+                .await
+                .unwrap()
+                .rows_affected(),
+            1
+        );
     }
 }

@@ -6,7 +6,9 @@ use std::time::Duration;
 
 use indexmap::IndexMap;
 use prometheus::TextEncoder;
-use prometheus::proto::{Bucket, Counter, Gauge, Histogram, LabelPair, Metric, MetricFamily, MetricType};
+use prometheus::proto::{
+    Bucket, Counter, Gauge, Histogram, LabelPair, Metric, MetricFamily, MetricType,
+};
 
 use crate::journal::Journal;
 use crate::meter::{BUCKETS, Latency};
@@ -33,7 +35,12 @@ struct Page(IndexMap<&'static str, MetricFamily>);
 impl Sources {
     pub async fn render(&self) -> String {
         let (mut page, slots) = (Page::default(), self.registry.slots());
-        page.gauge("build_info", "Always 1.", &[("version", env!("CARGO_PKG_VERSION"))], 1.0);
+        page.gauge(
+            "build_info",
+            "Always 1.",
+            &[("version", env!("CARGO_PKG_VERSION"))],
+            1.0,
+        );
         page.counter(
             "log_entries_lost_total",
             "Log entries that never reached the state store.",
@@ -41,34 +48,56 @@ impl Sources {
             count(&self.journal.lost),
         );
         if let Some(redis) = &self.redis {
-            page.gauge("redis_up", "Whether Redis is in use.", &[], redis.epoch().is_some().into());
+            page.gauge(
+                "redis_up",
+                "Whether Redis is in use.",
+                &[],
+                redis.epoch().is_some().into(),
+            );
         }
         for (name, slot) in &slots {
             page.files(name, slot);
-            slot.tenant.iter().for_each(|tenant| page.tenant(name, tenant));
+            slot.tenant
+                .iter()
+                .for_each(|tenant| page.tenant(name, tenant));
         }
-        let targets = slots
-            .iter()
-            .flat_map(|(name, slot)| slot.tenant.iter().flat_map(|it| &it.targets).map(move |it| (name, &it.name)));
+        let targets = slots.iter().flat_map(|(name, slot)| {
+            slot.tenant
+                .iter()
+                .flat_map(|it| &it.targets)
+                .map(move |it| (name, &it.name))
+        });
         self.targets(&mut page, &Vec::from_iter(targets)).await;
-        TextEncoder::new().encode_to_string(&Vec::from_iter(page.0.into_values())).unwrap_or_default()
+        TextEncoder::new()
+            .encode_to_string(&Vec::from_iter(page.0.into_values()))
+            .unwrap_or_default()
     }
 
     async fn targets(&self, page: &mut Page, targets: &[(&String, &String)]) {
         if targets.is_empty() {
             return;
         }
-        let Ok(Ok(backlogs)) = tokio::time::timeout(PATIENCE, self.store.backlogs()).await else { return };
+        let Ok(Ok(backlogs)) = tokio::time::timeout(PATIENCE, self.store.backlogs()).await else {
+            return;
+        };
         for (tenant, target) in targets {
             let labels = [("tenant", tenant.as_str()), ("target", target.as_str())];
-            let backlog = backlogs.get(&((*tenant).clone(), (*target).clone())).copied().unwrap_or_default();
+            let backlog = backlogs
+                .get(&((*tenant).clone(), (*target).clone()))
+                .copied()
+                .unwrap_or_default();
             page.gauge(
                 "target_pending",
                 "Resources that wait for the target, over all replicas.",
                 &labels,
                 backlog.pending as f64,
             );
-            page.gauge("target_parked", "Resources that the target keeps refusing.", &labels, backlog.parked as f64);
+            page.gauge(
+                "target_parked",
+                "Resources that the target keeps refusing.",
+                &labels,
+                backlog.parked as f64,
+            );
             page.gauge(
                 "target_sync_stopped",
                 "Whether the last scheduled sync stopped or failed.",
@@ -86,20 +115,36 @@ fn count(counter: &AtomicU64) -> f64 {
 impl Page {
     fn files(&mut self, name: &str, slot: &Slot) {
         let own = [("tenant", name)];
-        self.gauge("tenant_loaded", "Whether some version of the tenant serves.", &own, slot.tenant.is_some().into());
+        self.gauge(
+            "tenant_loaded",
+            "Whether some version of the tenant serves.",
+            &own,
+            slot.tenant.is_some().into(),
+        );
         self.gauge(
             "tenant_files_valid",
             "Whether its files load as they are now.",
             &own,
             slot.problems.0.is_empty().into(),
         );
-        self.counter("reload_failures_total", "Times that its files did not load.", &own, slot.failures as f64);
+        self.counter(
+            "reload_failures_total",
+            "Times that its files did not load.",
+            &own,
+            slot.failures as f64,
+        );
     }
 
     fn tenant(&mut self, name: &str, tenant: &Tenant) {
-        let (own, meter, guard) = ([("tenant", name)], &tenant.directory.meter, &tenant.directory.guard);
+        let (own, meter, guard) = (
+            [("tenant", name)],
+            &tenant.directory.meter,
+            &tenant.directory.guard,
+        );
         // `rate` cannot see the requests with which a series begins, so those that alerts read begin at 0.
-        let mut by_status = std::collections::BTreeMap::from([200, 401, 403, 500, 502, 503].map(|status| (status, 0)));
+        let mut by_status = std::collections::BTreeMap::from(
+            [200, 401, 403, 500, 502, 503].map(|status| (status, 0)),
+        );
         by_status.extend(meter.by_status());
         for (status, requests) in by_status {
             self.counter(
@@ -131,16 +176,36 @@ impl Page {
             &own,
             count(&meter.backend_calls),
         );
-        self.counter("backend_seconds_total", "Time spent in them.", &own, count(&meter.backend_micros) / 1e6);
+        self.counter(
+            "backend_seconds_total",
+            "Time spent in them.",
+            &own,
+            count(&meter.backend_micros) / 1e6,
+        );
         self.counter(
             "backend_errors_total",
             "Operations that the backend failed or had no room for.",
             &own,
             count(&meter.backend_errors),
         );
-        self.gauge("backend_queue", "Requests that use the backend or wait for it.", &own, guard.load().0 as f64);
-        self.gauge("circuit_open", "Whether the backend's last calls all failed.", &own, guard.is_open().into());
-        self.counter("rate_limited_total", "Refusals by the rate limit.", &own, count(&meter.limited));
+        self.gauge(
+            "backend_queue",
+            "Requests that use the backend or wait for it.",
+            &own,
+            guard.load().0 as f64,
+        );
+        self.gauge(
+            "circuit_open",
+            "Whether the backend's last calls all failed.",
+            &own,
+            guard.is_open().into(),
+        );
+        self.counter(
+            "rate_limited_total",
+            "Refusals by the rate limit.",
+            &own,
+            count(&meter.limited),
+        );
         // Tokens may share a name while one replaces the other, and then the later one counts.
         let mut expiries = Vec::from_iter(tenant.authenticator.expiries());
         expiries.sort();
@@ -158,17 +223,24 @@ impl Page {
     fn counter(&mut self, name: &'static str, help: &str, labels: Labels<'_>, value: f64) {
         let mut counter = Counter::default();
         counter.set_value(value);
-        self.add(name, help, MetricType::COUNTER, labels, |metric| metric.set_counter(counter));
+        self.add(name, help, MetricType::COUNTER, labels, |metric| {
+            metric.set_counter(counter)
+        });
     }
 
     fn gauge(&mut self, name: &'static str, help: &str, labels: Labels<'_>, value: f64) {
         let mut gauge = Gauge::default();
         gauge.set_value(value);
-        self.add(name, help, MetricType::GAUGE, labels, |metric| metric.set_gauge(gauge));
+        self.add(name, help, MetricType::GAUGE, labels, |metric| {
+            metric.set_gauge(gauge)
+        });
     }
 
     fn histogram(&mut self, name: &'static str, help: &str, labels: Labels<'_>, latency: &Latency) {
-        let (mut histogram, counts) = (Histogram::default(), latency.counts.each_ref().map(|it| it.load(Relaxed)));
+        let (mut histogram, counts) = (
+            Histogram::default(),
+            latency.counts.each_ref().map(|it| it.load(Relaxed)),
+        );
         let bucket = |(at, bound): (usize, f64)| {
             let mut bucket = Bucket::default();
             bucket.set_upper_bound(bound);
@@ -178,7 +250,9 @@ impl Page {
         histogram.set_bucket(BUCKETS.into_iter().enumerate().map(bucket).collect());
         histogram.set_sample_count(counts.iter().sum());
         histogram.set_sample_sum(count(&latency.micros) / 1e6);
-        self.add(name, help, MetricType::HISTOGRAM, labels, |metric| metric.set_histogram(histogram));
+        self.add(name, help, MetricType::HISTOGRAM, labels, |metric| {
+            metric.set_histogram(histogram)
+        });
     }
 
     fn add(

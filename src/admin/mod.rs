@@ -14,7 +14,12 @@ pub use metrics::Sources;
 
 /// Readiness depends on no tenant, backend or Redis: a replica that fails for one tenant still serves the others.
 pub fn router(is_ready: Arc<AtomicBool>, sources: Sources) -> Router {
-    let metrics = move || async move { ([(CONTENT_TYPE, prometheus::TEXT_FORMAT)], sources.render().await) };
+    let metrics = move || async move {
+        (
+            [(CONTENT_TYPE, prometheus::TEXT_FORMAT)],
+            sources.render().await,
+        )
+    };
     let readiness = move || async move {
         if is_ready.load(Ordering::Relaxed) {
             (StatusCode::OK, "ready\n")
@@ -22,5 +27,8 @@ pub fn router(is_ready: Arc<AtomicBool>, sources: Sources) -> Router {
             (StatusCode::SERVICE_UNAVAILABLE, "shutting down\n")
         }
     };
-    Router::new().route("/healthz", get("ok\n")).route("/readyz", get(readiness)).route("/metrics", get(metrics))
+    Router::new()
+        .route("/healthz", get("ok\n"))
+        .route("/readyz", get(readiness))
+        .route("/metrics", get(metrics))
 }

@@ -19,10 +19,17 @@ const PENALTY: Duration = Duration::from_millis(250);
 
 /// The nearest address that is not a trusted proxy's. What lies beyond it in the header is that client's own claim.
 pub fn client_address(peer: IpAddr, headers: &HeaderMap, proxies: &[Network]) -> IpAddr {
-    let lists = headers.get_all("x-forwarded-for").into_iter().rev().map(|list| list.to_str().unwrap_or_default());
+    let lists = headers
+        .get_all("x-forwarded-for")
+        .into_iter()
+        .rev()
+        .map(|list| list.to_str().unwrap_or_default());
     let mut hops = lists.flat_map(|list| list.rsplit(',')).map(str::trim);
     let mut address = peer;
-    while let Some(hop) = Network::any_holds(proxies, address).then(|| hops.next()).flatten() {
+    while let Some(hop) = Network::any_holds(proxies, address)
+        .then(|| hops.next())
+        .flatten()
+    {
         // Azure's Application Gateway adds the port.
         address = hop
             .parse()
@@ -34,7 +41,10 @@ pub fn client_address(peer: IpAddr, headers: &HeaderMap, proxies: &[Network]) ->
 }
 
 pub fn authorization(headers: &HeaderMap) -> &str {
-    headers.get(AUTHORIZATION).and_then(|value| std::str::from_utf8(value.as_bytes()).ok()).unwrap_or_default()
+    headers
+        .get(AUTHORIZATION)
+        .and_then(|value| std::str::from_utf8(value.as_bytes()).ok())
+        .unwrap_or_default()
 }
 
 impl Api {
@@ -44,7 +54,10 @@ impl Api {
             ErrorKind::Unavailable { retry_after: 60 }
                 .because("This tenant's files have an error; the gateway's log names it.")
         };
-        self.registry.get(name).map(|tenant| tenant.ok_or_else(broken)).transpose()
+        self.registry
+            .get(name)
+            .map(|tenant| tenant.ok_or_else(broken))
+            .transpose()
     }
 
     pub(super) async fn admit(
@@ -54,20 +67,38 @@ impl Api {
         headers: &HeaderMap,
     ) -> Result<(Arc<Tenant>, Principal), Error> {
         let Some(tenant) = self.tenant(name)? else {
-            return Err(self.deny(arrival, None, Denial::Refused(String::new())).await);
+            return Err(self
+                .deny(arrival, None, Denial::Refused(String::new()))
+                .await);
         };
-        match tenant.authenticator.authenticate(authorization(headers), arrival.address).await {
-            Ok(principal) => arrival.check_network(&tenant, Some(&principal)).map(|()| (tenant, principal)),
+        match tenant
+            .authenticator
+            .authenticate(authorization(headers), arrival.address)
+            .await
+        {
+            Ok(principal) => arrival
+                .check_network(&tenant, Some(&principal))
+                .map(|()| (tenant, principal)),
             Err(denial) => Err(self.deny(arrival, Some(&tenant), denial).await),
         }
     }
 
-    pub(super) async fn deny(&self, arrival: &Arrival, tenant: Option<&Tenant>, denial: Denial) -> Error {
+    pub(super) async fn deny(
+        &self,
+        arrival: &Arrival,
+        tenant: Option<&Tenant>,
+        denial: Denial,
+    ) -> Error {
         let (error, why) = match denial {
-            Denial::Unavailable(why) => (ErrorKind::UNAVAILABLE.because("The token cannot be checked just now."), why),
-            Denial::Refused(why) if self.throttle.tolerates(arrival.address) => {
-                (ErrorKind::Unauthorized.because("The request needs a valid bearer token for this tenant."), why)
-            }
+            Denial::Unavailable(why) => (
+                ErrorKind::UNAVAILABLE.because("The token cannot be checked just now."),
+                why,
+            ),
+            Denial::Refused(why) if self.throttle.tolerates(arrival.address) => (
+                ErrorKind::Unauthorized
+                    .because("The request needs a valid bearer token for this tenant."),
+                why,
+            ),
             Denial::Refused(_) => {
                 tokio::time::sleep(PENALTY).await;
                 return ErrorKind::RateLimited { retry_after: 1 }
@@ -79,7 +110,9 @@ impl Api {
             tenant.directory.record_refusal(
                 &arrival.caller(None),
                 SIGN_IN,
-                &error.kind.because(format!("From {}: {why}.", arrival.address)),
+                &error
+                    .kind
+                    .because(format!("From {}: {why}.", arrival.address)),
             );
         }
         error
@@ -90,19 +123,30 @@ impl Arrival {
     pub fn caller(&self, principal: Option<&Principal>) -> Caller {
         Caller {
             request_id: self.request_id.clone(),
-            credential: principal.map(|principal| Arc::clone(&principal.credential)).unwrap_or_default(),
+            credential: principal
+                .map(|principal| Arc::clone(&principal.credential))
+                .unwrap_or_default(),
             may_write: principal.is_some_and(|principal| principal.access == Access::Write),
             watch: Arc::clone(&self.watch),
         }
     }
 
-    pub fn check_network(&self, tenant: &Tenant, principal: Option<&Principal>) -> Result<(), Error> {
+    pub fn check_network(
+        &self,
+        tenant: &Tenant,
+        principal: Option<&Principal>,
+    ) -> Result<(), Error> {
         if tenant.networks.is_empty() || Network::any_holds(&tenant.networks, self.address) {
             return Ok(());
         }
-        let error = ErrorKind::Forbidden.because(format!("This tenant takes no requests from {}.", self.address));
+        let error = ErrorKind::Forbidden.because(format!(
+            "This tenant takes no requests from {}.",
+            self.address
+        ));
         tenant.directory.meter.count_request(error.kind.status());
-        tenant.directory.record_refusal(&self.caller(principal), SIGN_IN, &error);
+        tenant
+            .directory
+            .record_refusal(&self.caller(principal), SIGN_IN, &error);
         Err(error)
     }
 }
@@ -116,11 +160,21 @@ mod tests {
         let proxies = ["10.0.0.0/8".parse().unwrap()];
         for (peer, forwarded, client) in [
             ("192.0.2.1", "10.1.1.1", "192.0.2.1"),
-            ("10.0.0.1", "198.51.100.7, 192.0.2.1:4711, 10.0.0.2", "192.0.2.1"),
+            (
+                "10.0.0.1",
+                "198.51.100.7, 192.0.2.1:4711, 10.0.0.2",
+                "192.0.2.1",
+            ),
             ("10.0.0.1", "192.0.2.1, junk", "0.0.0.0"),
         ] {
-            let headers = HeaderMap::from_iter([("x-forwarded-for".parse().unwrap(), forwarded.parse().unwrap())]);
-            assert_eq!(client_address(peer.parse().unwrap(), &headers, &proxies).to_string(), client);
+            let headers = HeaderMap::from_iter([(
+                "x-forwarded-for".parse().unwrap(),
+                forwarded.parse().unwrap(),
+            )]);
+            assert_eq!(
+                client_address(peer.parse().unwrap(), &headers, &proxies).to_string(),
+                client
+            );
         }
     }
 }

@@ -27,15 +27,19 @@ impl Unread {
     }
 
     pub async fn bytes(&mut self, limit: usize) -> Result<Vec<u8>, Error> {
-        let too_large =
-            || ErrorKind::TooLarge.because(format!("The body is larger than maxPayloadSize ({limit} bytes)."));
+        let too_large = || {
+            ErrorKind::TooLarge.because(format!(
+                "The body is larger than maxPayloadSize ({limit} bytes)."
+            ))
+        };
         if self.body.size_hint().lower() > limit as u64 {
             return Err(too_large());
         }
         let read = async {
             let mut bytes = Vec::new();
             while let Some(frame) = self.body.frame().await {
-                let frame = frame.map_err(|_| ErrorKind::InvalidSyntax.because("The body was cut short."))?;
+                let frame = frame
+                    .map_err(|_| ErrorKind::InvalidSyntax.because("The body was cut short."))?;
                 bytes.extend_from_slice(frame.data_ref().map_or(&[], |data| data));
                 if bytes.len() > limit {
                     return Err(too_large());
@@ -43,20 +47,23 @@ impl Unread {
             }
             Ok(bytes)
         };
-        timeout(self.patience, read)
-            .await
-            .unwrap_or_else(|_| Err(ErrorKind::RequestTimeout.because("The body took too long to arrive.")))
+        timeout(self.patience, read).await.unwrap_or_else(|_| {
+            Err(ErrorKind::RequestTimeout.because("The body took too long to arrive."))
+        })
     }
 
-    pub async fn json(&mut self, headers: &HeaderMap, limit: usize) -> Result<Map<String, Json>, Error> {
+    pub async fn json(
+        &mut self,
+        headers: &HeaderMap,
+        limit: usize,
+    ) -> Result<Map<String, Json>, Error> {
         let encoding = encoding(headers)?;
         let bytes = self.bytes(limit).await?;
         // A byte-order mark overrides the header, and is dropped.
         match encoding.decode(&bytes) {
             (text, _, false) => input::parse_json(&text),
-            (_, encoding, true) => {
-                Err(ErrorKind::InvalidSyntax.because(format!("The body is not valid {} text.", encoding.name())))
-            }
+            (_, encoding, true) => Err(ErrorKind::InvalidSyntax
+                .because(format!("The body is not valid {} text.", encoding.name()))),
         }
     }
 
@@ -66,7 +73,8 @@ impl Unread {
         }
         let drain = async {
             let mut discarded = 0;
-            while let (true, Some(Ok(frame))) = (discarded < MAX_DISCARDED, self.body.frame().await) {
+            while let (true, Some(Ok(frame))) = (discarded < MAX_DISCARDED, self.body.frame().await)
+            {
                 discarded += frame.data_ref().map_or(0, bytes::Bytes::len);
             }
         };
@@ -76,23 +84,34 @@ impl Unread {
 
 fn encoding(headers: &HeaderMap) -> Result<&'static Encoding, Error> {
     let unsupported = |what: &str| {
-        ErrorKind::UnsupportedMediaType.because(format!("{what}; send uncompressed `application/scim+json` in UTF-8."))
+        ErrorKind::UnsupportedMediaType.because(format!(
+            "{what}; send uncompressed `application/scim+json` in UTF-8."
+        ))
     };
-    if headers.get(CONTENT_ENCODING).is_some_and(|coding| coding != "identity") {
+    if headers
+        .get(CONTENT_ENCODING)
+        .is_some_and(|coding| coding != "identity")
+    {
         return Err(unsupported("The body is compressed"));
     }
-    let content_type =
-        headers.get(CONTENT_TYPE).and_then(|value| value.to_str().ok()).unwrap_or_default().to_ascii_lowercase();
+    let content_type = headers
+        .get(CONTENT_TYPE)
+        .and_then(|value| value.to_str().ok())
+        .unwrap_or_default()
+        .to_ascii_lowercase();
     let mut parts = content_type.split(';').map(str::trim);
     // What curl and scripts send when they are told nothing is taken for JSON too.
     let is_json = |media: &str| {
-        media.ends_with("json") || ["", "text/plain", "application/x-www-form-urlencoded"].contains(&media)
+        media.ends_with("json")
+            || ["", "text/plain", "application/x-www-form-urlencoded"].contains(&media)
     };
     if !parts.next().is_some_and(is_json) {
         return Err(unsupported("The body's media type is not JSON"));
     }
     let charset = parts.find_map(|parameter| parameter.strip_prefix("charset="));
     charset
-        .map_or(Some(UTF_8), |name| Encoding::for_label(name.trim_matches('"').as_bytes()))
+        .map_or(Some(UTF_8), |name| {
+            Encoding::for_label(name.trim_matches('"').as_bytes())
+        })
         .ok_or_else(|| unsupported("The body's charset is unknown"))
 }

@@ -10,11 +10,19 @@ pub fn document(directory: &Directory, route: &Discovery<'_>) -> Result<Json, Er
     let (base_url, mapping) = (&directory.base_url, &directory.mapping);
     let (documents, wanted): (Vec<Json>, _) = match route {
         Discovery::ServiceProviderConfig => {
-            return Ok(discovery::service_provider_config(base_url, directory.features()));
+            return Ok(discovery::service_provider_config(
+                base_url,
+                directory.features(),
+            ));
         }
-        Discovery::Schemas(id) => {
-            (mapping.published.iter().map(|schema| discovery::schema(base_url, schema)).collect(), id)
-        }
+        Discovery::Schemas(id) => (
+            mapping
+                .published
+                .iter()
+                .map(|schema| discovery::schema(base_url, schema))
+                .collect(),
+            id,
+        ),
         Discovery::ResourceTypes(id) => (
             mapping
                 .resources
@@ -28,7 +36,12 @@ pub fn document(directory: &Directory, route: &Discovery<'_>) -> Result<Json, Er
         let total = documents.len();
         return Ok(serde_json::json!(List::new(documents, total)));
     };
-    let found =
-        documents.into_iter().find(|document| document["id"].as_str().is_some_and(|own| own.eq_ignore_ascii_case(id)));
-    found.ok_or_else(|| ErrorKind::NotFound.because(format!("This tenant has no `{}`.", excerpt(id))))
+    let found = documents.into_iter().find(|document| {
+        document["id"]
+            .as_str()
+            .is_some_and(|own| own.eq_ignore_ascii_case(id))
+    });
+    found.ok_or_else(|| {
+        ErrorKind::NotFound.because(format!("This tenant has no `{}`.", excerpt(id)))
+    })
 }

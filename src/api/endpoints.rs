@@ -44,9 +44,21 @@ pub async fn serve(
     let start = std::time::Instant::now();
     let (tenant, principal) = api.admit(arrival, tenant, &head.headers).await?;
     let (directory, caller) = (&tenant.directory, &arrival.caller(Some(&principal)));
-    let outcome = exchange(&api.tasks, directory, caller, principal.me.as_ref(), path, head, body).await;
+    let outcome = exchange(
+        &api.tasks,
+        directory,
+        caller,
+        principal.me.as_ref(),
+        path,
+        head,
+        body,
+    )
+    .await;
     if let Some(trace) = &arrival.watch.trace {
-        trace.name(action(Route::of(&directory.mapping, path), &head.method), &directory.tenant);
+        trace.name(
+            action(Route::of(&directory.mapping, path), &head.method),
+            &directory.tenant,
+        );
     }
     let latency = if head.method.is_safe() || path.ends_with(".search") {
         &directory.meter.reads
@@ -54,9 +66,11 @@ pub async fn serve(
         &directory.meter.writes
     };
     latency.observe(start.elapsed());
-    directory
-        .meter
-        .count_request(outcome.as_ref().map_or_else(|it| it.error().kind.status(), |it| it.status().as_u16()));
+    directory.meter.count_request(
+        outcome
+            .as_ref()
+            .map_or_else(|it| it.error().kind.status(), |it| it.status().as_u16()),
+    );
     outcome
 }
 
@@ -70,15 +84,28 @@ pub async fn exchange(
     head: &Parts,
     body: &mut Unread,
 ) -> Result<Response, Refusal> {
-    let mut exchange = Exchange { tasks, directory, caller, head, body, is_handed_over: false };
+    let mut exchange = Exchange {
+        tasks,
+        directory,
+        caller,
+        head,
+        body,
+        is_handed_over: false,
+    };
     let route = Route::of(&directory.mapping, path);
     let outcome = match (route, &head.method) {
         // The common case, kept apart from the weight of the others.
-        (Some(Route::Resource(kind, id)), &Method::GET) if me.is_none() => exchange.get(kind, &id).await,
+        (Some(Route::Resource(kind, id)), &Method::GET) if me.is_none() => {
+            exchange.get(kind, &id).await
+        }
         (route, _) => Box::pin(exchange.dispatch(route, me)).await,
     };
     if let (Err(refusal), false) = (&outcome, exchange.is_handed_over) {
-        directory.record_refusal(caller, action(Route::of(&directory.mapping, path), &head.method), refusal.error());
+        directory.record_refusal(
+            caller,
+            action(Route::of(&directory.mapping, path), &head.method),
+            refusal.error(),
+        );
     }
     outcome
 }
@@ -98,19 +125,36 @@ fn action(route: Option<Route<'_>>, method: &Method) -> &'static str {
 }
 
 impl Exchange<'_> {
-    async fn dispatch(&mut self, route: Option<Route<'_>>, me: Option<&Subject>) -> Result<Response, Refusal> {
-        let method = if self.head.method == Method::HEAD { &Method::GET } else { &self.head.method };
+    async fn dispatch(
+        &mut self,
+        route: Option<Route<'_>>,
+        me: Option<&Subject>,
+    ) -> Result<Response, Refusal> {
+        let method = if self.head.method == Method::HEAD {
+            &Method::GET
+        } else {
+            &self.head.method
+        };
         if me.is_some() && route != Some(Route::Me) {
-            return Err(ErrorKind::Forbidden.because("A user's own token reaches `/Me` and nothing else.").into());
+            return Err(ErrorKind::Forbidden
+                .because("A user's own token reaches `/Me` and nothing else.")
+                .into());
         }
-        match (route.ok_or_else(|| ErrorKind::NotFound.because("There is no such endpoint."))?, method) {
+        match (
+            route.ok_or_else(|| ErrorKind::NotFound.because("There is no such endpoint."))?,
+            method,
+        ) {
             (Route::Resource(kind, id), &Method::GET) => self.get(kind, &id).await,
             (Route::Resource(kind, id), &Method::PUT | &Method::PATCH | &Method::DELETE) => {
                 self.write(kind, &id, None).await
             }
             (Route::Collection(Some(kind)), &Method::POST) => self.write(kind, "", None).await,
             (Route::Collection(kind), &Method::GET) => {
-                self.read(Read::Many { kind, search: Search::from_parameters(self.parameters())? }).await
+                self.read(Read::Many {
+                    kind,
+                    search: Search::from_parameters(self.parameters())?,
+                })
+                .await
             }
             (Route::Search(kind), &Method::POST) => {
                 let search = Search::from_message(&self.json().await?)?;
@@ -121,26 +165,52 @@ impl Exchange<'_> {
             (Route::Discovery(route), &Method::GET) => {
                 self.directory.admit().await?;
                 // RFC 7644 §4: so that a client cannot take the whole list for the matches.
-                if self.parameters().any(|(name, _)| name.eq_ignore_ascii_case("filter")) {
-                    return Err(ErrorKind::Forbidden.because("Discovery endpoints take no filter.").into());
+                if self
+                    .parameters()
+                    .any(|(name, _)| name.eq_ignore_ascii_case("filter"))
+                {
+                    return Err(ErrorKind::Forbidden
+                        .because("Discovery endpoints take no filter.")
+                        .into());
                 }
-                Ok(response::json(200, &discovery::document(self.directory, &route)?))
+                Ok(response::json(
+                    200,
+                    &discovery::document(self.directory, &route)?,
+                ))
             }
             (route, _) => Err(Refusal::of_method(route.methods())),
         }
     }
 
     async fn get(&mut self, kind: Kind, id: &str) -> Result<Response, Refusal> {
-        self.read(Read::One { kind, id: id.to_owned(), selection: self.selection()? }).await
+        self.read(Read::One {
+            kind,
+            id: id.to_owned(),
+            selection: self.selection()?,
+        })
+        .await
     }
 
     async fn read(&mut self, read: Read) -> Result<Response, Refusal> {
         self.is_handed_over = true;
         let answer = self.directory.read_cached(self.caller, &read).await?;
-        let Precondition { if_match, if_none_match } =
-            if matches!(read, Read::One { .. }) { self.precondition() } else { Precondition::default() };
-        Precondition { if_match, if_none_match: None }.check(answer.version())?;
-        Ok(response::answer(&answer, if_none_match.is_some_and(|tags| tags.include(answer.version()))))
+        let Precondition {
+            if_match,
+            if_none_match,
+        } = if matches!(read, Read::One { .. }) {
+            self.precondition()
+        } else {
+            Precondition::default()
+        };
+        Precondition {
+            if_match,
+            if_none_match: None,
+        }
+        .check(answer.version())?;
+        Ok(response::answer(
+            &answer,
+            if_none_match.is_some_and(|tags| tags.include(answer.version())),
+        ))
     }
 
     async fn write(
@@ -156,8 +226,11 @@ impl Exchange<'_> {
             Method::PATCH => bulk::Method::Patch,
             _ => bulk::Method::Delete,
         };
-        let body =
-            if method == bulk::Method::Delete || !self.caller.may_write { Map::new() } else { self.json().await? };
+        let body = if method == bulk::Method::Delete || !self.caller.may_write {
+            Map::new()
+        } else {
+            self.json().await?
+        };
         let write = Write {
             precondition: self.precondition(),
             selection: Some(self.selection()?),
@@ -172,19 +245,29 @@ impl Exchange<'_> {
             ..Write::new(method, kind, id, body)
         };
         let (directory, caller) = self.hand_over();
-        Ok(response::written(&self.to_the_end(async move { directory.write(&caller, &write).await }).await?))
+        Ok(response::written(
+            &self
+                .to_the_end(async move { directory.write(&caller, &write).await })
+                .await?,
+        ))
     }
 
     async fn bulk(&mut self) -> Result<Response, Refusal> {
         self.directory.admit().await?;
         let body = self.json().await?;
         let (directory, caller) = self.hand_over();
-        Ok(response::json(200, &self.to_the_end(async move { directory.bulk(&caller, &body).await }).await?))
+        Ok(response::json(
+            200,
+            &self
+                .to_the_end(async move { directory.bulk(&caller, &body).await })
+                .await?,
+        ))
     }
 
     async fn me(&mut self, me: Option<&Subject>, method: &Method) -> Result<Response, Refusal> {
         let (me, subject) = me.ok_or_else(|| {
-            ErrorKind::NotImplemented.because("`/Me` is for tokens that name a user, and this one does not.")
+            ErrorKind::NotImplemented
+                .because("`/Me` is for tokens that name a user, and this one does not.")
         })?;
         if ![Method::GET, Method::PUT, Method::PATCH].contains(method) {
             return Err(ErrorKind::Forbidden
@@ -192,12 +275,19 @@ impl Exchange<'_> {
                 .into());
         }
         let bound = SelfService::new(&self.directory.mapping, me, subject);
-        let SelfService { kind, filter, writable } =
-            bound.map_err(|_| ErrorKind::UNAVAILABLE.because("This tenant's `me` settings do not fit its mapping."))?;
+        let SelfService {
+            kind,
+            filter,
+            writable,
+        } = bound.map_err(|_| {
+            ErrorKind::UNAVAILABLE.because("This tenant's `me` settings do not fit its mapping.")
+        })?;
         // Finding the user is a request to the backend of its own.
         self.directory.admit().await?;
         let id = self.directory.identify(self.caller, kind, filter).await?;
-        let id = id.ok_or_else(|| ErrorKind::NotFound.because("The token does not name exactly one active user."))?;
+        let id = id.ok_or_else(|| {
+            ErrorKind::NotFound.because("The token does not name exactly one active user.")
+        })?;
         let mut response = if method == Method::GET {
             self.get(kind, &id).await?
         } else {
@@ -206,7 +296,12 @@ impl Exchange<'_> {
         response::set(
             &mut response,
             LOCATION,
-            Some(&self.directory.mapping.location(&self.directory.base_url, kind, &id)),
+            Some(
+                &self
+                    .directory
+                    .mapping
+                    .location(&self.directory.base_url, kind, &id),
+            ),
         );
         Ok(response)
     }
@@ -222,11 +317,17 @@ impl Exchange<'_> {
         write: impl Future<Output = Result<T, Error>> + Send + 'static,
     ) -> impl Future<Output = Result<T, Error>> {
         let task = self.tasks.spawn(write);
-        async { task.await.unwrap_or_else(|_| Err(ErrorKind::Internal.because("The request failed unexpectedly."))) }
+        async {
+            task.await.unwrap_or_else(|_| {
+                Err(ErrorKind::Internal.because("The request failed unexpectedly."))
+            })
+        }
     }
 
     async fn json(&mut self) -> Result<Map<String, Json>, Error> {
-        self.body.json(&self.head.headers, self.directory.rules.body_size).await
+        self.body
+            .json(&self.head.headers, self.directory.rules.body_size)
+            .await
     }
 
     fn parameters(&self) -> form_urlencoded::Parse<'_> {
@@ -234,16 +335,26 @@ impl Exchange<'_> {
     }
 
     fn selection(&self) -> Result<Selection, Error> {
-        let selecting = self.parameters().filter(|(name, _)| name.to_ascii_lowercase().ends_with("attributes"));
+        let selecting = self
+            .parameters()
+            .filter(|(name, _)| name.to_ascii_lowercase().ends_with("attributes"));
         Search::from_parameters(selecting).map(|search| search.selection)
     }
 
     fn precondition(&self) -> Precondition {
         let tags = |name: HeaderName| {
-            let lists: Vec<_> =
-                self.head.headers.get_all(name).iter().map(|list| String::from_utf8_lossy(list.as_bytes())).collect();
+            let lists: Vec<_> = self
+                .head
+                .headers
+                .get_all(name)
+                .iter()
+                .map(|list| String::from_utf8_lossy(list.as_bytes()))
+                .collect();
             (!lists.is_empty()).then(|| Tags::new(&lists.join(",")))
         };
-        Precondition { if_match: tags(IF_MATCH), if_none_match: tags(IF_NONE_MATCH) }
+        Precondition {
+            if_match: tags(IF_MATCH),
+            if_none_match: tags(IF_NONE_MATCH),
+        }
     }
 }

@@ -53,29 +53,48 @@ pub fn router(api: Api) -> Router {
 }
 
 async fn serve(State(api): State<Arc<Api>>, request: Request) -> Response {
-    let peer = request.extensions().get::<Peer>().map_or(SocketAddr::from(([0; 4], 0)), |peer| peer.0);
+    let peer = request
+        .extensions()
+        .get::<Peer>()
+        .map_or(SocketAddr::from(([0; 4], 0)), |peer| peer.0);
     let arrival = Arrival {
         request_id: request_id(&request),
         address: admission::client_address(peer.ip(), request.headers(), &api.proxies),
-        watch: Arc::new(Watch::new(api.narrator.is_some(), Trace::begin(request.headers()))),
+        watch: Arc::new(Watch::new(
+            api.narrator.is_some(),
+            Trace::begin(request.headers()),
+        )),
     };
-    let title = api.narrator.as_ref().map(|_| format!("{} {}", request.method(), request.uri()));
+    let title = api
+        .narrator
+        .as_ref()
+        .map(|_| format!("{} {}", request.method(), request.uri()));
     let (head, body) = request.into_parts();
     let mut body = body::Unread::new(body, api.patience);
     let outcome = match route::split(head.uri.path()) {
         Some((tenant, route::Service::Scim(path))) => {
             endpoints::serve(&api, &arrival, tenant, path, &head, &mut body).await
         }
-        Some((tenant, route::Service::Token)) => Box::pin(oauth::serve(&api, &arrival, tenant, &head, &mut body)).await,
-        Some((_, route::Service::OtherVersion)) => {
-            Err(ErrorKind::InvalidVersion.because("This service speaks SCIM 2.0, under `/scim/v2`.").into())
+        Some((tenant, route::Service::Token)) => {
+            Box::pin(oauth::serve(&api, &arrival, tenant, &head, &mut body)).await
         }
-        None => Err(ErrorKind::NotFound.because("There is nothing at this URL. A tenant's is `/NAME/scim/v2`.").into()),
+        Some((_, route::Service::OtherVersion)) => Err(ErrorKind::InvalidVersion
+            .because("This service speaks SCIM 2.0, under `/scim/v2`.")
+            .into()),
+        None => Err(ErrorKind::NotFound
+            .because("There is nothing at this URL. A tenant's is `/NAME/scim/v2`.")
+            .into()),
     };
     let mut response = outcome.unwrap_or_else(response::Refusal::into_response);
     body.discard().await;
-    arrival.watch.trace.iter().for_each(|trace| trace.end(response.status().as_u16(), &arrival.request_id));
-    response.headers_mut().extend(HeaderValue::try_from(arrival.request_id).map(|id| (REQUEST_ID, id)));
+    arrival
+        .watch
+        .trace
+        .iter()
+        .for_each(|trace| trace.end(response.status().as_u16(), &arrival.request_id));
+    response
+        .headers_mut()
+        .extend(HeaderValue::try_from(arrival.request_id).map(|id| (REQUEST_ID, id)));
     if let Some((narrator, title)) = api.narrator.as_ref().zip(title) {
         narrator(&title, response.status().as_u16(), &arrival.watch);
     }
@@ -84,9 +103,17 @@ async fn serve(State(api): State<Arc<Api>>, request: Request) -> Response {
 
 /// The one that a proxy in front has given the request, if it is fit for a log.
 fn request_id(request: &Request) -> String {
-    let given = request.headers().get(REQUEST_ID).and_then(|id| id.to_str().ok());
+    let given = request
+        .headers()
+        .get(REQUEST_ID)
+        .and_then(|id| id.to_str().ok());
     let is_fit = |id: &&str| {
-        (8..=64).contains(&id.len()) && id.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte))
+        (8..=64).contains(&id.len())
+            && id
+                .bytes()
+                .all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte))
     };
-    given.filter(is_fit).map_or_else(|| hex::encode(rand::random::<[u8; 8]>()), str::to_owned)
+    given
+        .filter(is_fit)
+        .map_or_else(|| hex::encode(rand::random::<[u8; 8]>()), str::to_owned)
 }

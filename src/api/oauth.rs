@@ -26,12 +26,21 @@ pub async fn serve(
     }
     let request = TokenRequest::new(authorization(&head.headers), &body.bytes(MAX_FORM).await?);
     let (tenant, nobody) = (api.tenant(name)?, Authenticator::default());
-    let mut response = match tenant.as_ref().map_or(&nobody, |tenant| &tenant.authenticator).grant(&request).await {
-        Ok(token) => match tenant.iter().try_for_each(|tenant| arrival.check_network(tenant, None)) {
+    let mut response = match tenant
+        .as_ref()
+        .map_or(&nobody, |tenant| &tenant.authenticator)
+        .grant(&request)
+        .await
+    {
+        Ok(token) => match tenant
+            .iter()
+            .try_for_each(|tenant| arrival.check_network(tenant, None))
+        {
             Ok(()) => response::json(200, &token),
-            Err(error) => {
-                response::json(403, &json!({ "error": "unauthorized_client", "error_description": error.detail }))
-            }
+            Err(error) => response::json(
+                403,
+                &json!({ "error": "unauthorized_client", "error_description": error.detail }),
+            ),
         },
         Err(GrantError::UnsupportedGrantType) => response::json(
             400,
@@ -39,13 +48,25 @@ pub async fn serve(
         ),
         Err(GrantError::InvalidClient(denial)) => {
             let kind = api.deny(arrival, tenant.as_deref(), denial).await.kind;
-            let code = if kind.retry_after().is_some() { "temporarily_unavailable" } else { "invalid_client" };
+            let code = if kind.retry_after().is_some() {
+                "temporarily_unavailable"
+            } else {
+                "invalid_client"
+            };
             let mut response = response::json(kind.status(), &json!({ "error": code }));
-            response::set(&mut response, RETRY_AFTER, kind.retry_after().map(|seconds| seconds.to_string()).as_deref());
+            response::set(
+                &mut response,
+                RETRY_AFTER,
+                kind.retry_after()
+                    .map(|seconds| seconds.to_string())
+                    .as_deref(),
+            );
             response::set(
                 &mut response,
                 WWW_AUTHENTICATE,
-                kind.retry_after().is_none().then_some("Basic realm=\"scimgate\""),
+                kind.retry_after()
+                    .is_none()
+                    .then_some("Basic realm=\"scimgate\""),
             );
             response
         }

@@ -16,8 +16,16 @@ use crate::scim::{Error, ErrorKind, input};
 use crate::server::Tasks;
 
 /// What people leave unencoded in a URL.
-const LOOSE: &AsciiSet =
-    &CONTROLS.add(b' ').add(b'"').add(b'<').add(b'>').add(b'`').add(b'#').add(b'\\').add(b'^').add(b'|');
+const LOOSE: &AsciiSet = &CONTROLS
+    .add(b' ')
+    .add(b'"')
+    .add(b'<')
+    .add(b'>')
+    .add(b'`')
+    .add(b'#')
+    .add(b'\\')
+    .add(b'^')
+    .add(b'|');
 
 #[derive(Debug, Serialize)]
 pub struct Explanation {
@@ -40,24 +48,42 @@ pub async fn explain(
 ) -> Result<Explanation, Error> {
     // Between quotes that were typed as such, `+` and `&` are meant as they stand.
     let literal = |(at, piece): (usize, &str)| {
-        if at % 2 == 1 { piece.replace('+', "%2B").replace('&', "%26") } else { piece.to_owned() }
+        if at % 2 == 1 {
+            piece.replace('+', "%2B").replace('&', "%26")
+        } else {
+            piece.to_owned()
+        }
     };
-    let target = Vec::from_iter(target.trim().trim_start_matches('/').split('"').enumerate().map(literal)).join("\"");
+    let target = Vec::from_iter(
+        target
+            .trim()
+            .trim_start_matches('/')
+            .split('"')
+            .enumerate()
+            .map(literal),
+    )
+    .join("\"");
     let uri = format!("/{}", utf8_percent_encode(&target, LOOSE));
-    let request = Request::builder().method(method.to_ascii_uppercase().as_str()).uri(uri).body(());
+    let request = Request::builder()
+        .method(method.to_ascii_uppercase().as_str())
+        .uri(uri)
+        .body(());
     let (head, ()) = request
-        .map_err(|_| ErrorKind::InvalidSyntax.because("A request is a method and a path, such as `GET /Users`."))?
+        .map_err(|_| {
+            ErrorKind::InvalidSyntax
+                .because("A request is a method and a path, such as `GET /Users`.")
+        })?
         .into_parts();
     let path = match route::split(head.uri.path()) {
         Some((_, Service::Scim(path))) => path,
         _ => head.uri.path(),
     };
     let search = match Route::of(&directory.mapping, path) {
-        Some(Route::Collection(kind)) => {
-            Search::from_parameters(form_urlencoded::parse(head.uri.query().unwrap_or_default().as_bytes()))
-                .ok()
-                .map(|it| (kind, it))
-        }
+        Some(Route::Collection(kind)) => Search::from_parameters(form_urlencoded::parse(
+            head.uri.query().unwrap_or_default().as_bytes(),
+        ))
+        .ok()
+        .map(|it| (kind, it)),
         Some(Route::Search(kind)) => input::parse_json(&String::from_utf8_lossy(&body))
             .and_then(|it| Search::from_message(&it))
             .ok()
@@ -66,42 +92,84 @@ pub async fn explain(
     };
     let caller = Caller::operator("explain", true, Watch::rehearsing());
     let mut body = Unread::new(body.into(), Duration::from_secs(1));
-    let outcome = super::endpoints::exchange(&Tasks::default(), directory, &caller, None, path, &head, &mut body).await;
+    let outcome = super::endpoints::exchange(
+        &Tasks::default(),
+        directory,
+        &caller,
+        None,
+        path,
+        &head,
+        &mut body,
+    )
+    .await;
     let (calls, dropped) = (caller.watch.transcript(), caller.watch.dropped());
-    let filter = match (outcome.is_ok(), search.and_then(|(kind, search)| Some((kind, search.filter?)))) {
+    let filter = match (
+        outcome.is_ok(),
+        search.and_then(|(kind, search)| Some((kind, search.filter?))),
+    ) {
         (true, Some((kind, filter))) => directory.divide(&caller, kind, &filter).await?,
         _ => Vec::new(),
     };
     let (status, detail) = match outcome {
-        Ok(response) if Route::of(&directory.mapping, path) == Some(Route::Bulk) => worst_operation(response).await,
+        Ok(response) if Route::of(&directory.mapping, path) == Some(Route::Bulk) => {
+            worst_operation(response).await
+        }
         Ok(response) => (response.status().as_u16(), None),
-        Err(refusal) => (refusal.error().kind.status(), Some(refusal.error().detail.clone())),
+        Err(refusal) => (
+            refusal.error().kind.status(),
+            Some(refusal.error().detail.clone()),
+        ),
     };
-    Ok(Explanation { filter, calls, dropped, status, detail })
+    Ok(Explanation {
+        filter,
+        calls,
+        dropped,
+        status,
+        detail,
+    })
 }
 
 /// A bulk request answers 200 whatever becomes of its operations.
 async fn worst_operation(response: axum::response::Response) -> (u16, Option<String>) {
-    let body = axum::body::to_bytes(response.into_body(), usize::MAX).await.unwrap_or_default();
+    let body = axum::body::to_bytes(response.into_body(), usize::MAX)
+        .await
+        .unwrap_or_default();
     let body: crate::scim::Json = serde_json::from_slice(&body).unwrap_or_default();
-    let refusals = (1..).zip(body["Operations"].as_array().into_iter().flatten()).filter_map(|(number, operation)| {
-        let detail = format!("Operation {number}: {}", operation["response"]["detail"].as_str()?);
-        Some((operation["status"].as_str()?.parse::<u16>().ok()?, detail))
-    });
+    let refusals = (1..)
+        .zip(body["Operations"].as_array().into_iter().flatten())
+        .filter_map(|(number, operation)| {
+            let detail = format!(
+                "Operation {number}: {}",
+                operation["response"]["detail"].as_str()?
+            );
+            Some((operation["status"].as_str()?.parse::<u16>().ok()?, detail))
+        });
     let (statuses, details): (Vec<_>, Vec<_>) = refusals.unzip();
-    statuses.into_iter().max().map_or((200, None), |worst| (worst, Some(details.join(" "))))
+    statuses
+        .into_iter()
+        .max()
+        .map_or((200, None), |worst| (worst, Some(details.join(" "))))
 }
 
 impl std::fmt::Display for Explanation {
     fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        for Division { resource_type, filter, backend, gateway } in &self.filter {
+        for Division {
+            resource_type,
+            filter,
+            backend,
+            gateway,
+        } in &self.filter
+        {
             writeln!(out, "{resource_type} filter: {filter}")?;
             match (backend, gateway) {
                 (Some(condition), false) => writeln!(out, "    pushed down: {condition}")?,
-                (Some(condition), true) => {
-                    writeln!(out, "    narrowed down by the backend, then checked by the gateway: {condition}")?
+                (Some(condition), true) => writeln!(
+                    out,
+                    "    narrowed down by the backend, then checked by the gateway: {condition}"
+                )?,
+                (None, true) => {
+                    writeln!(out, "    not pushed down: the gateway checks each record")?
                 }
-                (None, true) => writeln!(out, "    not pushed down: the gateway checks each record")?,
                 (None, false) => writeln!(out, "    always true")?,
             }
         }
@@ -114,11 +182,19 @@ impl std::fmt::Display for Explanation {
                 "Backend calls (reads were made, writes were not):"
             }
         )?;
-        (1..).zip(&self.calls).try_for_each(|(number, call)| writeln!(out, "{number:>4}. {call}"))?;
+        (1..)
+            .zip(&self.calls)
+            .try_for_each(|(number, call)| writeln!(out, "{number:>4}. {call}"))?;
         if !self.dropped.is_empty() {
-            writeln!(out, "Dropped, since no rule takes it: {}", self.dropped.join(", "))?;
+            writeln!(
+                out,
+                "Dropped, since no rule takes it: {}",
+                self.dropped.join(", ")
+            )?;
         }
         write!(out, "Status: {}", self.status)?;
-        self.detail.iter().try_for_each(|detail| write!(out, " {detail}"))
+        self.detail
+            .iter()
+            .try_for_each(|detail| write!(out, " {detail}"))
     }
 }

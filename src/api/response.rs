@@ -1,7 +1,9 @@
 //! Answers and refusals as HTTP responses.
 
 use axum::body::Body;
-use axum::http::header::{ALLOW, CONTENT_TYPE, ETAG, HeaderName, LOCATION, RETRY_AFTER, WWW_AUTHENTICATE};
+use axum::http::header::{
+    ALLOW, CONTENT_TYPE, ETAG, HeaderName, LOCATION, RETRY_AFTER, WWW_AUTHENTICATE,
+};
 use axum::http::{HeaderValue, StatusCode};
 use axum::response::Response;
 
@@ -22,7 +24,10 @@ impl From<Error> for Refusal {
 
 impl Refusal {
     pub fn of_method(allow: &'static str) -> Self {
-        Self { error: ErrorKind::MethodNotAllowed.because(format!("This URL takes {allow}.")), allow: Some(allow) }
+        Self {
+            error: ErrorKind::MethodNotAllowed.because(format!("This URL takes {allow}.")),
+            allow: Some(allow),
+        }
     }
 
     pub fn error(&self) -> &Error {
@@ -33,8 +38,18 @@ impl Refusal {
         let kind = self.error.kind;
         let mut response = json(kind.status(), &self.error.to_json());
         set(&mut response, ALLOW, self.allow);
-        set(&mut response, RETRY_AFTER, kind.retry_after().map(|seconds| seconds.to_string()).as_deref());
-        set(&mut response, WWW_AUTHENTICATE, (kind == ErrorKind::Unauthorized).then_some("Bearer realm=\"scimgate\""));
+        set(
+            &mut response,
+            RETRY_AFTER,
+            kind.retry_after()
+                .map(|seconds| seconds.to_string())
+                .as_deref(),
+        );
+        set(
+            &mut response,
+            WWW_AUTHENTICATE,
+            (kind == ErrorKind::Unauthorized).then_some("Bearer realm=\"scimgate\""),
+        );
         response
     }
 }
@@ -56,15 +71,26 @@ pub fn json(status: u16, document: &Json) -> Response {
 }
 
 pub fn answer(answer: &Answer, is_unchanged: bool) -> Response {
-    let mut response = if is_unchanged { respond(304, None) } else { respond(200, Some(answer.body().into())) };
+    let mut response = if is_unchanged {
+        respond(304, None)
+    } else {
+        respond(200, Some(answer.body().into()))
+    };
     set(&mut response, ETAG, answer.version());
     response
 }
 
 pub fn written(written: &Written) -> Response {
-    let mut response = respond(written.status, written.answer.as_ref().map(|answer| answer.body().into()));
+    let mut response = respond(
+        written.status,
+        written.answer.as_ref().map(|answer| answer.body().into()),
+    );
     set(&mut response, ETAG, written.version.as_deref());
-    set(&mut response, LOCATION, Some(written.location.as_str()).filter(|_| written.answer.is_some()));
+    set(
+        &mut response,
+        LOCATION,
+        Some(written.location.as_str()).filter(|_| written.answer.is_some()),
+    );
     response
 }
 
@@ -77,9 +103,13 @@ pub fn set(response: &mut Response, name: HeaderName, value: Option<&str>) {
 fn respond(status: u16, body: Option<Body>) -> Response {
     let has_body = body.is_some();
     let mut response = Response::new(body.unwrap_or_default());
-    *response.status_mut() = StatusCode::from_u16(status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
+    *response.status_mut() =
+        StatusCode::from_u16(status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
     if has_body {
-        response.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static("application/scim+json"));
+        response.headers_mut().insert(
+            CONTENT_TYPE,
+            HeaderValue::from_static("application/scim+json"),
+        );
     }
     response
 }

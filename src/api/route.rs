@@ -44,11 +44,15 @@ pub fn split(path: &str) -> Option<(&str, Service<'_>)> {
     let (service, rest) = first(rest);
     let (version, rest) = first(rest);
     let is = str::eq_ignore_ascii_case;
-    let is_version = version.strip_prefix(['v', 'V']).is_some_and(|number| number.parse::<f32>().is_ok());
+    let is_version = version
+        .strip_prefix(['v', 'V'])
+        .is_some_and(|number| number.parse::<f32>().is_ok());
     match () {
         () if is(service, "scim") && is(version, "v2") => Some((tenant, Service::Scim(rest))),
         () if is(service, "scim") && is_version => Some((tenant, Service::OtherVersion)),
-        () if is(service, "oauth") && is(version, "token") && rest.is_empty() => Some((tenant, Service::Token)),
+        () if is(service, "oauth") && is(version, "token") && rest.is_empty() => {
+            Some((tenant, Service::Token))
+        }
         () => None,
     }
 }
@@ -63,14 +67,18 @@ impl<'a> Route<'a> {
         if let Some(resource) = mapping.at_endpoint(endpoint) {
             return Some(match rest {
                 None => Self::Collection(Some(resource.kind)),
-                Some(rest) if rest.eq_ignore_ascii_case(".search") => Self::Search(Some(resource.kind)),
+                Some(rest) if rest.eq_ignore_ascii_case(".search") => {
+                    Self::Search(Some(resource.kind))
+                }
                 Some(id) => Self::Resource(resource.kind, id),
             });
         }
         match rest {
             rest if is("Schemas") => Some(Self::Discovery(Discovery::Schemas(rest))),
             rest if is("ResourceTypes") => Some(Self::Discovery(Discovery::ResourceTypes(rest))),
-            None if is("ServiceProviderConfig") => Some(Self::Discovery(Discovery::ServiceProviderConfig)),
+            None if is("ServiceProviderConfig") => {
+                Some(Self::Discovery(Discovery::ServiceProviderConfig))
+            }
             None if is("") => Some(Self::Collection(None)),
             None if is(".search") => Some(Self::Search(None)),
             None if is("Me") => Some(Self::Me),

@@ -51,18 +51,34 @@ pub enum GrantError {
 impl TokenRequest {
     pub fn new(authorization: &str, body: &[u8]) -> Self {
         let encoded = crate::text::strip_prefix_ignoring_case(authorization, "Basic ");
-        let pair = encoded.and_then(|text| String::from_utf8(STANDARD_PAD_INDIFFERENT.decode(text.trim()).ok()?).ok());
-        let decode =
-            |text: &str| percent_encoding::percent_decode_str(&text.replace('+', " ")).decode_utf8_lossy().into_owned();
+        let pair = encoded.and_then(|text| {
+            String::from_utf8(STANDARD_PAD_INDIFFERENT.decode(text.trim()).ok()?).ok()
+        });
+        let decode = |text: &str| {
+            percent_encoding::percent_decode_str(&text.replace('+', " "))
+                .decode_utf8_lossy()
+                .into_owned()
+        };
         let basic = pair
             .as_deref()
             .and_then(|pair| pair.split_once(':'))
-            .map(|(id, secret)| [(id.to_owned(), secret.to_owned()), (decode(id), decode(secret))]);
-        Self { form: form_urlencoded::parse(body).into_owned().collect(), basic: basic.into_iter().flatten().collect() }
+            .map(|(id, secret)| {
+                [
+                    (id.to_owned(), secret.to_owned()),
+                    (decode(id), decode(secret)),
+                ]
+            });
+        Self {
+            form: form_urlencoded::parse(body).into_owned().collect(),
+            basic: basic.into_iter().flatten().collect(),
+        }
     }
 
     fn field(&self, name: &str) -> Option<&str> {
-        self.form.get(name).map(String::as_str).filter(|value| !value.is_empty())
+        self.form
+            .get(name)
+            .map(String::as_str)
+            .filter(|value| !value.is_empty())
     }
 }
 
@@ -74,20 +90,33 @@ impl Client {
         keyring: &Keyring,
     ) -> Result<Self, String> {
         if settings.client_secret.is_empty() && settings.federation.is_none()
-            || settings.client_secret.iter().any(|secret| secret.expose().is_empty())
+            || settings
+                .client_secret
+                .iter()
+                .any(|secret| secret.expose().is_empty())
         {
-            return Err("a client needs a `client_secret` that is not empty, or `federation`".into());
+            return Err(
+                "a client needs a `client_secret` that is not empty, or `federation`".into(),
+            );
         }
-        if settings.signing_key.iter().any(|key| key.expose().len() < MIN_SIGNING_KEY) {
+        if settings
+            .signing_key
+            .iter()
+            .any(|key| key.expose().len() < MIN_SIGNING_KEY)
+        {
             return Err(format!(
                 "a `signing_key` needs {MIN_SIGNING_KEY} characters or more; `scimgate token` makes one"
             ));
         }
-        if settings.lifetime.is_some_and(|lifetime| lifetime.0.as_secs() == 0) {
+        if settings
+            .lifetime
+            .is_some_and(|lifetime| lifetime.0.as_secs() == 0)
+        {
             return Err("`lifetime` must be a second or more".into());
         }
         let issuer = format!("scimgate:{tenant}:{}", settings.client_id);
-        let derive = |secret: &crate::config::Secret| sha256(&format!("{issuer}:{}", secret.expose()));
+        let derive =
+            |secret: &crate::config::Secret| sha256(&format!("{issuer}:{}", secret.expose()));
         let signing = settings.signing_key.first().map(derive);
         let federation = settings.federation.as_ref().map(|federation| {
             Ok::<_, String>((
@@ -96,21 +125,36 @@ impl Client {
             ))
         });
         // The secrets too, so that tokens from before the first signing key stay good.
-        let accepted = settings.signing_key.iter().chain(settings.client_secret.iter());
+        let accepted = settings
+            .signing_key
+            .iter()
+            .chain(settings.client_secret.iter());
         Ok(Self {
             id: settings.client_id.clone(),
             secrets: settings
                 .client_secret
                 .iter()
-                .map(|secret| (sha256(secret.expose()), signing.unwrap_or_else(|| derive(secret))))
+                .map(|secret| {
+                    (
+                        sha256(secret.expose()),
+                        signing.unwrap_or_else(|| derive(secret)),
+                    )
+                })
                 .collect(),
             federation: federation.transpose()?,
             accepted: accepted
                 .map(|secret| DecodingKey::from_secret(&derive(secret)))
                 .collect::<Result<_, _>>()
                 .map_err(|error| error.to_string())?,
-            validation: jwt::validation(&issuer, std::slice::from_ref(&issuer), vec![Algorithm::HS256], 0),
-            lifetime: settings.lifetime.map_or(DEFAULT_LIFETIME, |lifetime| lifetime.0),
+            validation: jwt::validation(
+                &issuer,
+                std::slice::from_ref(&issuer),
+                vec![Algorithm::HS256],
+                0,
+            ),
+            lifetime: settings
+                .lifetime
+                .map_or(DEFAULT_LIFETIME, |lifetime| lifetime.0),
             issuer,
             grant,
         })
@@ -126,38 +170,77 @@ impl Client {
 
     /// The key to sign with, if the request proves to be this client's.
     async fn recognise(&self, request: &TokenRequest) -> Result<Digest, Denial> {
-        if let (Some((verifier, key)), Some(assertion)) = (&self.federation, request.field("client_assertion"))
+        if let (Some((verifier, key)), Some(assertion)) =
+            (&self.federation, request.field("client_assertion"))
             && request.field("client_assertion_type") == Some(JWT_BEARER)
         {
             return verifier.verify(assertion).await.map(|_| *key);
         }
         let key_for = |secret: &str| {
-            self.secrets.iter().find(|(digest, _)| digest.ct_eq(&sha256(secret)).into()).map(|(_, key)| *key)
+            self.secrets
+                .iter()
+                .find(|(digest, _)| digest.ct_eq(&sha256(secret)).into())
+                .map(|(_, key)| *key)
         };
-        let by_header = (!request.basic.is_empty())
-            .then(|| request.basic.iter().filter(|(id, _)| *id == self.id).find_map(|(_, secret)| key_for(secret)));
+        let by_header = (!request.basic.is_empty()).then(|| {
+            request
+                .basic
+                .iter()
+                .filter(|(id, _)| *id == self.id)
+                .find_map(|(_, secret)| key_for(secret))
+        });
         // Entra may send both, and then both must be right.
-        let proofs: Option<Vec<Digest>> =
-            by_header.into_iter().chain(request.field("client_secret").map(key_for)).collect();
-        proofs
-            .and_then(|mut keys| keys.pop())
-            .ok_or_else(|| Denial::Refused(format!("a wrong secret for the client `{}`", self.grant.name)))
+        let proofs: Option<Vec<Digest>> = by_header
+            .into_iter()
+            .chain(request.field("client_secret").map(key_for))
+            .collect();
+        proofs.and_then(|mut keys| keys.pop()).ok_or_else(|| {
+            Denial::Refused(format!(
+                "a wrong secret for the client `{}`",
+                self.grant.name
+            ))
+        })
     }
 
     fn issue(&self, key: &Digest) -> jsonwebtoken::errors::Result<Value> {
         let now = jsonwebtoken::get_current_timestamp();
         let claims = json!({ "iss": self.issuer, "aud": self.issuer, "sub": self.id, "iat": now, "exp": now + self.lifetime.as_secs() });
-        let token = jsonwebtoken::encode(&Header::new(Algorithm::HS256), &claims, &EncodingKey::from_secret(key)?)?;
-        Ok(json!({ "access_token": token, "token_type": "Bearer", "expires_in": self.lifetime.as_secs() }))
+        let token = jsonwebtoken::encode(
+            &Header::new(Algorithm::HS256),
+            &claims,
+            &EncodingKey::from_secret(key)?,
+        )?;
+        Ok(
+            json!({ "access_token": token, "token_type": "Bearer", "expires_in": self.lifetime.as_secs() }),
+        )
     }
 }
 
-fn federated(tenant: &str, federation: &FederationSettings, keyring: &Keyring) -> Result<Verifier, String> {
-    let FederationSettings { issuer, subject, audience, jwks_url, ca, proxy } = federation.clone();
+fn federated(
+    tenant: &str,
+    federation: &FederationSettings,
+    keyring: &Keyring,
+) -> Result<Verifier, String> {
+    let FederationSettings {
+        issuer,
+        subject,
+        audience,
+        jwks_url,
+        ca,
+        proxy,
+    } = federation.clone();
     let claims = IndexMap::from([("sub".to_owned(), OneOrMany(vec![subject]))]);
     Verifier::new(
         tenant,
-        &JwtSettings { issuer, audience, jwks_url, claims, ca, proxy, ..JwtSettings::default() },
+        &JwtSettings {
+            issuer,
+            audience,
+            jwks_url,
+            claims,
+            ca,
+            proxy,
+            ..JwtSettings::default()
+        },
         keyring,
     )
 }
@@ -169,17 +252,18 @@ impl Authenticator {
             return Err(GrantError::UnsupportedGrantType);
         }
         let is_named = |client: &&Client| {
-            request
-                .field("client_id")
-                .map_or_else(|| request.basic.iter().any(|(id, _)| *id == client.id), |id| id == client.id)
+            request.field("client_id").map_or_else(
+                || request.basic.iter().any(|(id, _)| *id == client.id),
+                |id| id == client.id,
+            )
         };
         let mut denial = Denial::Refused("the client id is unknown".into());
         for client in self.clients.iter().filter(is_named) {
             match client.recognise(request).await {
                 Ok(key) => {
-                    return client
-                        .issue(&key)
-                        .map_err(|error| GrantError::InvalidClient(Denial::Unavailable(error.to_string())));
+                    return client.issue(&key).map_err(|error| {
+                        GrantError::InvalidClient(Denial::Unavailable(error.to_string()))
+                    });
                 }
                 Err(why) => denial = why,
             }

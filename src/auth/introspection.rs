@@ -14,8 +14,8 @@ use crate::net::Client;
 
 const DEFAULT_MEMORY: Duration = Duration::from_secs(10);
 /// Anyone can send a token, and must not be able to flood the issuer through us.
-const STRANGERS: Quota =
-    Quota::per_second(NonZeroU32::MIN.saturating_add(49)).allow_burst(NonZeroU32::MIN.saturating_add(499));
+const STRANGERS: Quota = Quota::per_second(NonZeroU32::MIN.saturating_add(49))
+    .allow_burst(NonZeroU32::MIN.saturating_add(499));
 
 pub struct Introspector {
     url: String,
@@ -31,8 +31,13 @@ pub struct Introspector {
 impl Introspector {
     pub fn new(settings: &IntrospectionSettings) -> Result<Self, String> {
         issuer::check_url("url", &settings.url)?;
-        let mut demands = Demands { scopes: settings.scopes.to_vec(), claims: settings.claims.clone() };
-        demands.claims.extend((!settings.audience.is_empty()).then(|| ("aud".to_owned(), settings.audience.clone())));
+        let mut demands = Demands {
+            scopes: settings.scopes.to_vec(),
+            claims: settings.claims.clone(),
+        };
+        demands.claims.extend(
+            (!settings.audience.is_empty()).then(|| ("aud".to_owned(), settings.audience.clone())),
+        );
         if demands.scopes.is_empty() && demands.claims.is_empty() {
             return Err("give `audience`, `scopes` or `claims`, or every token of this issuer would be admitted".into());
         }
@@ -51,14 +56,25 @@ impl Introspector {
     /// `stranger` is the address of a token that was never good. Only those are limited, by address and then in all, so
     /// that one address's flood locks nobody out.
     pub async fn ask(&self, token: &str, stranger: Option<IpAddr>) -> Result<Claims, Denial> {
-        if stranger.is_some_and(|address| !self.addresses.tolerates(address) || self.strangers.check().is_err()) {
-            return Err(Denial::Unavailable("too many unknown tokens are being presented".into()));
+        if stranger.is_some_and(|address| {
+            !self.addresses.tolerates(address) || self.strangers.check().is_err()
+        }) {
+            return Err(Denial::Unavailable(
+                "too many unknown tokens are being presented".into(),
+            ));
         }
         // RFC 6749 §2.3.1 has both form-encoded before they are joined.
         let [id, secret] = [self.client_id.as_str(), self.client_secret.expose()]
             .map(|text| form_urlencoded::byte_serialize(text.as_bytes()).collect::<String>());
-        let request = self.client.get().map_err(Denial::Unavailable)?.post(&self.url).basic_auth(id, Some(secret));
-        let claims = issuer::fetch(request.form(&[("token", token), ("token_type_hint", "access_token")])).await;
+        let request = self
+            .client
+            .get()
+            .map_err(Denial::Unavailable)?
+            .post(&self.url)
+            .basic_auth(id, Some(secret));
+        let claims =
+            issuer::fetch(request.form(&[("token", token), ("token_type_hint", "access_token")]))
+                .await;
         // An issuer may refuse to look at a kind of token, such as a JWT.
         let claims = claims.map_err(|why| {
             if why.contains("400 Bad Request") && !why.ends_with("_client") {
@@ -68,9 +84,15 @@ impl Introspector {
             }
         })?;
         match claims.get("active").and_then(|active| active.as_bool()) {
-            Some(true) if !remaining_life(&claims).is_zero() => self.demands.check(&claims).map(|()| claims),
-            Some(_) => Err(Denial::Refused("the issuer says that the token is not active".into())),
-            None => Err(Denial::Unavailable("the issuer's answer has no `active`".into())),
+            Some(true) if !remaining_life(&claims).is_zero() => {
+                self.demands.check(&claims).map(|()| claims)
+            }
+            Some(_) => Err(Denial::Refused(
+                "the issuer says that the token is not active".into(),
+            )),
+            None => Err(Denial::Unavailable(
+                "the issuer's answer has no `active`".into(),
+            )),
         }
     }
 }

@@ -17,19 +17,37 @@ pub fn client(ca: Option<&str>, proxy: Option<&Secret>) -> Result<Client, String
 }
 
 pub fn check_url(key: &str, url: &str) -> Result<(), String> {
-    let is_http =
-        url::Url::parse(url).is_ok_and(|url| ["https", "http"].contains(&url.scheme()) && url.password().is_none());
-    if is_http { Ok(()) } else { Err(format!("`{key}` must be an https URL, without a password")) }
+    let is_http = url::Url::parse(url)
+        .is_ok_and(|url| ["https", "http"].contains(&url.scheme()) && url.password().is_none());
+    if is_http {
+        Ok(())
+    } else {
+        Err(format!("`{key}` must be an https URL, without a password"))
+    }
 }
 
 pub async fn fetch(request: reqwest::RequestBuilder) -> Result<Claims, String> {
-    let response = request.header("Accept", "application/json").send().await.map_err(|error| net::describe(&error))?;
+    let response = request
+        .header("Accept", "application/json")
+        .send()
+        .await
+        .map_err(|error| net::describe(&error))?;
     let status = response.status();
-    let body = net::read_body(response, MAX_DOCUMENT).await.map_err(|error| net::describe(&error))?;
+    let body = net::read_body(response, MAX_DOCUMENT)
+        .await
+        .map_err(|error| net::describe(&error))?;
     let document: Option<Claims> = body.and_then(|body| serde_json::from_slice(&body).ok());
     if !status.is_success() {
-        let code = document.as_ref().and_then(|document| document.get("error")?.as_str()).unwrap_or_default();
-        return Err(format!("the issuer answered {status} {}", crate::text::excerpt(code)).trim_end().to_owned());
+        let code = document
+            .as_ref()
+            .and_then(|document| document.get("error")?.as_str())
+            .unwrap_or_default();
+        return Err(format!(
+            "the issuer answered {status} {}",
+            crate::text::excerpt(code)
+        )
+        .trim_end()
+        .to_owned());
     }
     document.ok_or_else(|| "the issuer's answer is no JSON object".to_owned())
 }
@@ -41,19 +59,28 @@ pub struct Demands {
 
 impl Demands {
     pub fn check(&self, claims: &Claims) -> Result<(), Denial> {
-        let granted: Vec<String> =
-            ["scope", "scp", "roles"].iter().flat_map(|name| values(claims.get(*name))).collect();
-        if let Some(scope) =
-            self.scopes.iter().find(|scope| !granted.iter().flat_map(|list| list.split(' ')).any(|own| own == *scope))
-        {
-            return Err(Denial::Refused(format!("the token lacks the scope `{scope}`")));
-        }
-        match self
-            .claims
+        let granted: Vec<String> = ["scope", "scp", "roles"]
             .iter()
-            .find(|(name, allowed)| !values(claims.get(*name)).iter().any(|value| allowed.contains(value)))
-        {
-            Some((name, _)) => Err(Denial::Refused(format!("the token's `{name}` is missing or not allowed"))),
+            .flat_map(|name| values(claims.get(*name)))
+            .collect();
+        if let Some(scope) = self.scopes.iter().find(|scope| {
+            !granted
+                .iter()
+                .flat_map(|list| list.split(' '))
+                .any(|own| own == *scope)
+        }) {
+            return Err(Denial::Refused(format!(
+                "the token lacks the scope `{scope}`"
+            )));
+        }
+        match self.claims.iter().find(|(name, allowed)| {
+            !values(claims.get(*name))
+                .iter()
+                .any(|value| allowed.contains(value))
+        }) {
+            Some((name, _)) => Err(Denial::Refused(format!(
+                "the token's `{name}` is missing or not allowed"
+            ))),
             None => Ok(()),
         }
     }

@@ -14,13 +14,18 @@ use crate::config::OneOrMany;
 /// Never HMAC, for which a public key would serve as the secret.
 const ALGORITHMS: [Algorithm; 9] = {
     use Algorithm::{ES256, ES384, EdDSA, PS256, PS384, PS512, RS256, RS384, RS512};
-    [RS256, RS384, RS512, PS256, PS384, PS512, ES256, ES384, EdDSA]
+    [
+        RS256, RS384, RS512, PS256, PS384, PS512, ES256, ES384, EdDSA,
+    ]
 };
 const BAD_SIGNATURE: &str = "InvalidSignature";
 const DEFAULT_LEEWAY_SECONDS: u64 = 30;
 
 /// What Entra puts in `aud` for every app that is not in its gallery: now, and formerly.
-const ENTRA_AUDIENCES: [&str; 2] = ["8adf8e6e-67b2-4cf2-a259-e3dc5476c621", "00000002-0000-0000-c000-000000000000"];
+const ENTRA_AUDIENCES: [&str; 2] = [
+    "8adf8e6e-67b2-4cf2-a259-e3dc5476c621",
+    "00000002-0000-0000-c000-000000000000",
+];
 /// Entra's provisioning service. Any app in the directory can get a token for those audiences.
 const ENTRA_PROVISIONING: &str = "00000014-0000-0000-c000-000000000000";
 
@@ -37,7 +42,12 @@ pub fn claimed_issuer(token: &str) -> Option<String> {
     claims.get("iss")?.as_str().map(str::to_owned)
 }
 
-pub fn validation(issuer: &str, audience: &[String], algorithms: Vec<Algorithm>, leeway: u64) -> Validation {
+pub fn validation(
+    issuer: &str,
+    audience: &[String],
+    algorithms: Vec<Algorithm>,
+    leeway: u64,
+) -> Validation {
     let mut validation = Validation::new(Algorithm::RS256);
     validation.algorithms = algorithms;
     validation.leeway = leeway;
@@ -70,18 +80,27 @@ impl Verifier {
     pub fn new(tenant: &str, settings: &JwtSettings, keyring: &Keyring) -> Result<Self, String> {
         let source = match &settings.jwks_url {
             Some(url) => check_url("jwks_url", url).map(|()| Source::Jwks(url.clone()))?,
-            None => check_url("issuer", &settings.issuer)
-                .map(|()| Source::Discovery { base: settings.issuer.clone(), issuer: settings.issuer.clone() })?,
+            None => check_url("issuer", &settings.issuer).map(|()| Source::Discovery {
+                base: settings.issuer.clone(),
+                issuer: settings.issuer.clone(),
+            })?,
         };
         Self::with_source(tenant, settings, source, keyring)
     }
 
-    pub fn for_entra(tenant: &str, settings: &EntraSettings, keyring: &Keyring) -> Result<Self, String> {
+    pub fn for_entra(
+        tenant: &str,
+        settings: &EntraSettings,
+        keyring: &Keyring,
+    ) -> Result<Self, String> {
         let directory = uuid::Uuid::parse_str(&settings.directory_id)
             .map_err(|_| "`directory_id` is the Entra tenant's GUID")?
             .to_string();
-        let authority =
-            settings.authority.as_deref().unwrap_or("https://login.microsoftonline.com").trim_end_matches('/');
+        let authority = settings
+            .authority
+            .as_deref()
+            .unwrap_or("https://login.microsoftonline.com")
+            .trim_end_matches('/');
         check_url("authority", authority)?;
         let one = |value: &str| OneOrMany(vec![value.to_owned()]);
         let jwt = JwtSettings {
@@ -102,13 +121,23 @@ impl Verifier {
         Self::with_source(
             tenant,
             &jwt,
-            Source::Discovery { base: format!("{authority}/{directory}"), issuer: jwt.issuer.clone() },
+            Source::Discovery {
+                base: format!("{authority}/{directory}"),
+                issuer: jwt.issuer.clone(),
+            },
             keyring,
         )
     }
 
-    fn with_source(tenant: &str, settings: &JwtSettings, source: Source, keyring: &Keyring) -> Result<Self, String> {
-        if settings.issuer.is_empty() || settings.audience.is_empty() || settings.audience.iter().any(String::is_empty)
+    fn with_source(
+        tenant: &str,
+        settings: &JwtSettings,
+        source: Source,
+        keyring: &Keyring,
+    ) -> Result<Self, String> {
+        if settings.issuer.is_empty()
+            || settings.audience.is_empty()
+            || settings.audience.iter().any(String::is_empty)
         {
             return Err("`issuer` and `audience` may not be empty".into());
         }
@@ -116,20 +145,40 @@ impl Verifier {
             name.parse()
                 .ok()
                 .filter(|algorithm| ALGORITHMS.contains(algorithm))
-                .ok_or(format!("`{name}` is not one of the algorithms {ALGORITHMS:?}"))
+                .ok_or(format!(
+                    "`{name}` is not one of the algorithms {ALGORITHMS:?}"
+                ))
         };
-        let pinned: Vec<Algorithm> = settings.algorithms.iter().map(algorithm).collect::<Result<_, _>>()?;
-        let leeway = settings.leeway.map_or(DEFAULT_LEEWAY_SECONDS, |leeway| leeway.0.as_secs());
+        let pinned: Vec<Algorithm> = settings
+            .algorithms
+            .iter()
+            .map(algorithm)
+            .collect::<Result<_, _>>()?;
+        let leeway = settings
+            .leeway
+            .map_or(DEFAULT_LEEWAY_SECONDS, |leeway| leeway.0.as_secs());
         Ok(Self {
             issuer: settings.issuer.clone(),
             validation: validation(
                 &settings.issuer,
                 &settings.audience,
-                if pinned.is_empty() { ALGORITHMS.into() } else { pinned },
+                if pinned.is_empty() {
+                    ALGORITHMS.into()
+                } else {
+                    pinned
+                },
                 leeway,
             ),
-            demands: Demands { scopes: settings.scopes.to_vec(), claims: settings.claims.clone() },
-            keys: keyring.key_set(tenant, source, settings.ca.as_deref(), settings.proxy.as_ref())?,
+            demands: Demands {
+                scopes: settings.scopes.to_vec(),
+                claims: settings.claims.clone(),
+            },
+            keys: keyring.key_set(
+                tenant,
+                source,
+                settings.ca.as_deref(),
+                settings.proxy.as_ref(),
+            )?,
         })
     }
 
@@ -138,15 +187,25 @@ impl Verifier {
     }
 
     pub async fn verify(&self, token: &str) -> Result<Claims, Denial> {
+        let header = jsonwebtoken::decode_header(token)
+            .ok()
+            .filter(|header| self.validation.algorithms.contains(&header.alg));
         let header =
-            jsonwebtoken::decode_header(token).ok().filter(|header| self.validation.algorithms.contains(&header.alg));
-        let header = header.ok_or_else(|| Denial::Refused("the token's algorithm is not allowed".into()))?;
+            header.ok_or_else(|| Denial::Refused("the token's algorithm is not allowed".into()))?;
         let mut validation = self.validation.clone();
         validation.algorithms = vec![header.alg];
-        let claims = match decode(token, &self.keys.candidates(&header, false).await?, &validation) {
+        let claims = match decode(
+            token,
+            &self.keys.candidates(&header, false).await?,
+            &validation,
+        ) {
             // Without a key id, a bad signature is the only sign of a new key.
             Err(Denial::Refused(why)) if header.kid.is_none() && why.ends_with(BAD_SIGNATURE) => {
-                decode(token, &self.keys.candidates(&header, true).await?, &validation)?
+                decode(
+                    token,
+                    &self.keys.candidates(&header, true).await?,
+                    &validation,
+                )?
             }
             claims => claims?,
         };

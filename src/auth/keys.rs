@@ -19,8 +19,8 @@ use crate::net::Client;
 const MAX_AGE: Duration = Duration::from_secs(300);
 const RETRY_AFTER_FAILURE: Duration = Duration::from_secs(1);
 /// Anyone can send an unknown key id, so those cause twelve fetches a minute at most.
-const REFETCHES: Quota =
-    Quota::per_minute(NonZeroU32::MIN.saturating_add(11)).allow_burst(NonZeroU32::MIN.saturating_add(1));
+const REFETCHES: Quota = Quota::per_minute(NonZeroU32::MIN.saturating_add(11))
+    .allow_burst(NonZeroU32::MIN.saturating_add(1));
 
 /// Where keys come from.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
@@ -90,10 +90,19 @@ impl KeySet {
         suspects_change: bool,
     ) -> Result<Vec<DecodingKey>, Denial> {
         let seen = self.keys.load_full();
-        let known = seen.as_ref().map(|keys| keys.matching(header)).filter(|keys| !keys.is_empty() && !suspects_change);
-        let is_old = seen.as_ref().is_none_or(|keys| keys.fetched.elapsed() >= MAX_AGE);
+        let known = seen
+            .as_ref()
+            .map(|keys| keys.matching(header))
+            .filter(|keys| !keys.is_empty() && !suspects_change);
+        let is_old = seen
+            .as_ref()
+            .is_none_or(|keys| keys.fetched.elapsed() >= MAX_AGE);
         // In a task of its own, so that a client which hangs up cannot cancel it.
-        let refresh = || tokio::spawn(Arc::clone(self).refresh_if_due(seen.as_ref().map(|keys| keys.fetched), is_old));
+        let refresh = || {
+            tokio::spawn(
+                Arc::clone(self).refresh_if_due(seen.as_ref().map(|keys| keys.fetched), is_old),
+            )
+        };
         let failure = match known {
             Some(keys) if !is_old => return Ok(keys),
             // Nobody waits for an issuer that is known to be down.
@@ -101,9 +110,15 @@ impl KeySet {
                 drop(self.fetching.try_lock().is_ok().then(refresh));
                 return Ok(keys);
             }
-            _ => refresh().await.unwrap_or_else(|error| Some(error.to_string())),
+            _ => refresh()
+                .await
+                .unwrap_or_else(|error| Some(error.to_string())),
         };
-        let found = self.keys.load_full().map(|keys| keys.matching(header)).filter(|keys| !keys.is_empty());
+        let found = self
+            .keys
+            .load_full()
+            .map(|keys| keys.matching(header))
+            .filter(|keys| !keys.is_empty());
         found.ok_or_else(|| {
             failure.map_or_else(
                 || Denial::Refused("the token's key is not one of its issuer's".into()),
@@ -113,7 +128,11 @@ impl KeySet {
     }
 
     /// Gives why the last fetch failed, if it did.
-    async fn refresh_if_due(self: Arc<Self>, seen: Option<Instant>, is_old: bool) -> Option<String> {
+    async fn refresh_if_due(
+        self: Arc<Self>,
+        seen: Option<Instant>,
+        is_old: bool,
+    ) -> Option<String> {
         let mut failure = self.fetching.lock().await;
         let is_due = match failure.as_ref() {
             _ if self.keys.load().as_ref().map(|keys| keys.fetched) != seen => false,
@@ -129,8 +148,12 @@ impl KeySet {
 
     /// Gives the failure, if there is one.
     async fn refresh(&self) -> Option<(Instant, String)> {
-        let fetched =
-            self.fetch().await.map(|all| self.keys.store(Some(Arc::new(Keys { all, fetched: Instant::now() }))));
+        let fetched = self.fetch().await.map(|all| {
+            self.keys.store(Some(Arc::new(Keys {
+                all,
+                fetched: Instant::now(),
+            })))
+        });
         fetched
             .inspect_err(|error| tracing::warn!(tenant = self.tenant, source = ?self.source, error, "an issuer's keys could not be fetched"))
             .err()
@@ -142,32 +165,49 @@ impl KeySet {
         let url = match &self.source {
             Source::Jwks(url) => url.clone(),
             Source::Discovery { base, issuer } => {
-                let document = issuer::fetch(
-                    client.get(format!("{}/.well-known/openid-configuration", base.trim_end_matches('/'))),
-                )
+                let document = issuer::fetch(client.get(format!(
+                    "{}/.well-known/openid-configuration",
+                    base.trim_end_matches('/')
+                )))
                 .await?;
                 let text = |name| document.get(name).and_then(|value| value.as_str());
                 let url = text("jwks_uri").filter(|_| text("issuer") == Some(issuer));
-                url.ok_or("the discovery document names another issuer, or no `jwks_uri`")?.to_owned()
+                url.ok_or("the discovery document names another issuer, or no `jwks_uri`")?
+                    .to_owned()
             }
         };
         let document = issuer::fetch(client.get(url)).await?;
-        let listed = document.get("keys").and_then(|keys| keys.as_array()).into_iter().flatten();
+        let listed = document
+            .get("keys")
+            .and_then(|keys| keys.as_array())
+            .into_iter()
+            .flatten();
         // One key of a kind that we do not know must not spoil the others.
         let jwks = listed.filter_map(|key| serde_json::from_value::<Jwk>(key.clone()).ok());
         let signing = jwks.filter(|jwk| {
             jwk.common.public_key_use != Some(PublicKeyUse::Encryption)
                 && !matches!(jwk.algorithm, AlgorithmParameters::OctetKey(_))
         });
-        let keys: Vec<_> =
-            signing.filter_map(|jwk| Some((jwk.common.key_id.clone(), DecodingKey::from_jwk(&jwk).ok()?))).collect();
-        if keys.is_empty() { Err("the key set has no signing key".into()) } else { Ok(keys) }
+        let keys: Vec<_> = signing
+            .filter_map(|jwk| Some((jwk.common.key_id.clone(), DecodingKey::from_jwk(&jwk).ok()?)))
+            .collect();
+        if keys.is_empty() {
+            Err("the key set has no signing key".into())
+        } else {
+            Ok(keys)
+        }
     }
 }
 
 impl Keys {
     fn matching(&self, header: &Header) -> Vec<DecodingKey> {
-        let named = self.all.iter().filter(|(id, _)| header.kid.is_none() || id.is_none() || *id == header.kid);
-        named.filter(|(_, key)| key.family() == header.alg.family()).map(|(_, key)| key.clone()).collect()
+        let named = self
+            .all
+            .iter()
+            .filter(|(id, _)| header.kid.is_none() || id.is_none() || *id == header.kid);
+        named
+            .filter(|(_, key)| key.family() == header.alg.family())
+            .map(|(_, key)| key.clone())
+            .collect()
     }
 }

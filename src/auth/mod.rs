@@ -80,7 +80,11 @@ struct Grant {
 
 impl Grant {
     fn new(name: Option<&str>, fallback: String, access: Access, me: Option<&Me>) -> Self {
-        Self { name: name.map_or(fallback.into(), Into::into), access, me: me.cloned().map(Arc::new) }
+        Self {
+            name: name.map_or(fallback.into(), Into::into),
+            access,
+            me: me.cloned().map(Arc::new),
+        }
     }
 
     fn principal(&self, claims: &Claims) -> Result<Principal, Denial> {
@@ -90,7 +94,10 @@ impl Grant {
             .filter(|subject| !subject.is_empty())
         {
             Some(subject) => Ok((Arc::clone(me), subject.into())),
-            None => Err(Denial::Refused(format!("the token lacks the claim `{}`", me.claim))),
+            None => Err(Denial::Refused(format!(
+                "the token lacks the claim `{}`",
+                me.claim
+            ))),
         };
         Ok(Principal {
             credential: Arc::clone(&self.name),
@@ -101,39 +108,70 @@ impl Grant {
 }
 
 pub fn sha256(text: &str) -> Digest {
-    digest(&SHA256, text.as_bytes()).as_ref().try_into().unwrap_or([0xff; 32])
+    digest(&SHA256, text.as_bytes())
+        .as_ref()
+        .try_into()
+        .unwrap_or([0xff; 32])
 }
 
 impl Authenticator {
     /// A credential that is at fault is left out.
-    pub fn new(tenant: &str, credentials: &[Located<Credential>], keyring: &Keyring, faults: &mut Vec<Fault>) -> Self {
-        let mut authenticator = Self { credentials: credentials.to_vec(), ..Self::default() };
+    pub fn new(
+        tenant: &str,
+        credentials: &[Located<Credential>],
+        keyring: &Keyring,
+        faults: &mut Vec<Fault>,
+    ) -> Self {
+        let mut authenticator = Self {
+            credentials: credentials.to_vec(),
+            ..Self::default()
+        };
         for (position, credential) in credentials.iter().enumerate() {
-            let added = authenticator.add(tenant, credential, credential.grant(position + 1), keyring);
+            let added =
+                authenticator.add(tenant, credential, credential.grant(position + 1), keyring);
             faults.extend(added.err().map(|why| (credential.place, why)));
         }
         authenticator
     }
 
-    fn add(&mut self, tenant: &str, credential: &Credential, grant: Grant, keyring: &Keyring) -> Result<(), String> {
+    fn add(
+        &mut self,
+        tenant: &str,
+        credential: &Credential,
+        grant: Grant,
+        keyring: &Keyring,
+    ) -> Result<(), String> {
         match credential {
             Credential::Token(settings) => self.tokens.push(Token::new(settings, grant)?),
-            Credential::Jwt(settings) => self.verifiers.push((Verifier::new(tenant, settings, keyring)?, grant)),
-            Credential::Entra(settings) => {
-                self.verifiers.push((Verifier::for_entra(tenant, settings, keyring)?, grant))
-            }
-            Credential::Client(settings) if self.clients.iter().any(|client| client.id == settings.client_id) => {
+            Credential::Jwt(settings) => self
+                .verifiers
+                .push((Verifier::new(tenant, settings, keyring)?, grant)),
+            Credential::Entra(settings) => self
+                .verifiers
+                .push((Verifier::for_entra(tenant, settings, keyring)?, grant)),
+            Credential::Client(settings)
+                if self
+                    .clients
+                    .iter()
+                    .any(|client| client.id == settings.client_id) =>
+            {
                 return Err("another client has this `client_id`; to rotate its secret, list both under one".into());
             }
-            Credential::Client(settings) => self.clients.push(Client::new(tenant, settings, grant, keyring)?),
-            Credential::Introspection(settings) => self.introspectors.push((Introspector::new(settings)?, grant)),
+            Credential::Client(settings) => self
+                .clients
+                .push(Client::new(tenant, settings, grant, keyring)?),
+            Credential::Introspection(settings) => self
+                .introspectors
+                .push((Introspector::new(settings)?, grant)),
         }
         Ok(())
     }
 
     /// `header` is the value of `Authorization`. Okta may send it without `Bearer`.
     pub async fn authenticate(&self, header: &str, from: IpAddr) -> Result<Principal, Denial> {
-        let token = crate::text::strip_prefix_ignoring_case(header, "Bearer ").unwrap_or(header).trim();
+        let token = crate::text::strip_prefix_ignoring_case(header, "Bearer ")
+            .unwrap_or(header)
+            .trim();
         if token.is_empty() || token.len() > MAX_TOKEN {
             return Err(Denial::Refused("the request has no bearer token".into()));
         }
@@ -151,7 +189,9 @@ impl Authenticator {
             remembered.clear();
         }
         match &verdict {
-            Ok((principal, memory)) => drop(remembered.insert(digest, (principal.clone(), Instant::now() + *memory))),
+            Ok((principal, memory)) => {
+                drop(remembered.insert(digest, (principal.clone(), Instant::now() + *memory)))
+            }
             Err(Denial::Refused(_)) => drop(remembered.remove(&digest)),
             Err(Denial::Unavailable(_)) => {}
         }
@@ -159,11 +199,19 @@ impl Authenticator {
     }
 
     /// Tries each credential that could know the token. Also gives how long the answer may be remembered.
-    async fn verify(&self, token: &str, stranger: Option<IpAddr>) -> Result<(Principal, Duration), Denial> {
+    async fn verify(
+        &self,
+        token: &str,
+        stranger: Option<IpAddr>,
+    ) -> Result<(Principal, Duration), Denial> {
         let mut denial = Denial::Refused("no credential of the tenant matches".into());
         let mut judge = |claims: Result<Claims, Denial>, grant: &Grant, memory: Duration| {
-            let admitted =
-                claims.and_then(|claims| Ok((grant.principal(&claims)?, memory.min(remaining_life(&claims)))));
+            let admitted = claims.and_then(|claims| {
+                Ok((
+                    grant.principal(&claims)?,
+                    memory.min(remaining_life(&claims)),
+                ))
+            });
             // One issuer that cannot be asked outweighs any number that say no.
             admitted
                 .map_err(|new| {
@@ -174,8 +222,14 @@ impl Authenticator {
                 .ok()
         };
         let issuer = jwt::claimed_issuer(token);
-        let verifiers = self.verifiers.iter().filter(|(verifier, _)| issuer.as_deref() == Some(verifier.issuer()));
-        let clients = self.clients.iter().filter(|client| issuer.as_deref() == Some(client.issuer()));
+        let verifiers = self
+            .verifiers
+            .iter()
+            .filter(|(verifier, _)| issuer.as_deref() == Some(verifier.issuer()));
+        let clients = self
+            .clients
+            .iter()
+            .filter(|client| issuer.as_deref() == Some(client.issuer()));
         // One issuer's token is not shown to another.
         let is_spoken_for = verifiers.clone().count() + clients.clone().count() > 0;
         for (verifier, grant) in verifiers {
@@ -189,7 +243,11 @@ impl Authenticator {
             }
         }
         for (introspector, grant) in self.introspectors.iter().filter(|_| !is_spoken_for) {
-            if let Some(admitted) = judge(introspector.ask(token, stranger).await, grant, introspector.memory) {
+            if let Some(admitted) = judge(
+                introspector.ask(token, stranger).await,
+                grant,
+                introspector.memory,
+            ) {
                 return Ok(admitted);
             }
         }
@@ -198,7 +256,9 @@ impl Authenticator {
 
     fn doubt(&self, denial: Denial) -> Denial {
         match denial {
-            Denial::Refused(why) if self.is_in_doubt => Denial::Unavailable(format!("{why}, and `auth` has an error")),
+            Denial::Refused(why) if self.is_in_doubt => {
+                Denial::Unavailable(format!("{why}, and `auth` has an error"))
+            }
             denial => denial,
         }
     }
@@ -210,13 +270,16 @@ impl Authenticator {
 
     /// Each token that expires, by its name.
     pub fn expiries(&self) -> impl Iterator<Item = (&str, Timestamp)> {
-        self.tokens.iter().filter_map(|token| Some((token.grant.name.as_ref(), token.expires?)))
+        self.tokens
+            .iter()
+            .filter_map(|token| Some((token.grant.name.as_ref(), token.expires?)))
     }
 }
 
 fn remaining_life(claims: &Claims) -> Duration {
     let expiry = claims.get("exp").and_then(serde_json::Value::as_f64);
     expiry.map_or(Duration::MAX, |expiry| {
-        Duration::try_from_secs_f64(expiry - Timestamp::now().as_duration().as_secs_f64()).unwrap_or_default()
+        Duration::try_from_secs_f64(expiry - Timestamp::now().as_duration().as_secs_f64())
+            .unwrap_or_default()
     })
 }

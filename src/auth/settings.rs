@@ -181,7 +181,12 @@ impl Credential {
             Self::Client(it) => ("client", &it.name, it.access),
             Self::Introspection(it) => ("introspection", &it.name, it.access),
         };
-        Grant::new(name.as_deref(), format!("{kind}-{position}"), access, self.me())
+        Grant::new(
+            name.as_deref(),
+            format!("{kind}-{position}"),
+            access,
+            self.me(),
+        )
     }
 
     pub fn me(&self) -> Option<&Me> {
@@ -196,10 +201,19 @@ impl Credential {
     pub fn marks(&self) -> Vec<&str> {
         match self {
             Self::Token(_) => self.secret().into_iter().collect(),
-            Self::Jwt(it) => it.audience.iter().chain([&it.issuer]).map(String::as_str).collect(),
+            Self::Jwt(it) => it
+                .audience
+                .iter()
+                .chain([&it.issuer])
+                .map(String::as_str)
+                .collect(),
             Self::Entra(it) => vec![&it.directory_id],
             Self::Client(it) => {
-                let secrets = it.client_secret.iter().chain(it.signing_key.iter()).map(Secret::expose);
+                let secrets = it
+                    .client_secret
+                    .iter()
+                    .chain(it.signing_key.iter())
+                    .map(Secret::expose);
                 secrets
                     .chain(it.federation.iter().map(|it| it.subject.as_str()))
                     .chain([it.client_id.as_str()])
@@ -212,8 +226,16 @@ impl Credential {
     /// Something that only the tenant's replicas and its own clients know.
     pub fn secret(&self) -> Option<&str> {
         match self {
-            Self::Token(it) => it.secret.as_ref().map(Secret::expose).or(it.sha256.as_deref()),
-            Self::Client(it) => it.signing_key.first().or(it.client_secret.first()).map(Secret::expose),
+            Self::Token(it) => it
+                .secret
+                .as_ref()
+                .map(Secret::expose)
+                .or(it.sha256.as_deref()),
+            Self::Client(it) => it
+                .signing_key
+                .first()
+                .or(it.client_secret.first())
+                .map(Secret::expose),
             Self::Introspection(it) => Some(it.client_secret.expose()),
             Self::Jwt(_) | Self::Entra(_) => None,
         }

@@ -5,8 +5,8 @@ use std::num::NonZeroU32;
 
 use governor::{DefaultKeyedRateLimiter, Quota, RateLimiter};
 
-const FAILURES: Quota =
-    Quota::per_second(NonZeroU32::MIN.saturating_add(19)).allow_burst(NonZeroU32::MIN.saturating_add(299));
+const FAILURES: Quota = Quota::per_second(NonZeroU32::MIN.saturating_add(19))
+    .allow_burst(NonZeroU32::MIN.saturating_add(299));
 const MAX_ADDRESSES: usize = 50_000;
 
 pub struct Throttle(DefaultKeyedRateLimiter<IpAddr>);

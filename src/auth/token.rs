@@ -16,16 +16,27 @@ pub struct Token {
 
 /// A new token, and its digest in hex. The prefix lets secret scanners know it.
 pub fn generate() -> (String, String) {
-    let token = format!("scimgate_{}", URL_SAFE_NO_PAD.encode(rand::random::<[u8; 32]>()));
+    let token = format!(
+        "scimgate_{}",
+        URL_SAFE_NO_PAD.encode(rand::random::<[u8; 32]>())
+    );
     let digest = hex::encode(sha256(&token));
     (token, digest)
 }
 
 impl Token {
     pub(super) fn new(settings: &TokenSettings, grant: Grant) -> Result<Self, String> {
-        let digest = match (&settings.sha256, settings.secret.as_ref().map(|secret| secret.expose().trim())) {
+        let digest = match (
+            &settings.sha256,
+            settings
+                .secret
+                .as_ref()
+                .map(|secret| secret.expose().trim()),
+        ) {
             (Some(digest), None) => {
-                let bytes = hex::decode(digest.trim()).ok().and_then(|bytes| bytes.try_into().ok());
+                let bytes = hex::decode(digest.trim())
+                    .ok()
+                    .and_then(|bytes| bytes.try_into().ok());
                 bytes.ok_or("`sha256` is 64 hex digits, as `scimgate token` prints them")?
             }
             (None, Some("")) => return Err("`secret` is empty".into()),
@@ -36,17 +47,24 @@ impl Token {
             .expires
             .as_deref()
             .map(|text| crate::moment::parse(text).ok_or("`expires` is a date such as 2027-06-30"));
-        Ok(Self { digest, grant, expires: expires.transpose()? })
+        Ok(Self {
+            digest,
+            grant,
+            expires: expires.transpose()?,
+        })
     }
 }
 
 /// `None` if the token is none of these.
 pub fn admit(tokens: &[Token], digest: &Digest) -> Option<Result<Principal, Denial>> {
-    let token = tokens.iter().find(|token| token.digest.ct_eq(digest).into())?;
+    let token = tokens
+        .iter()
+        .find(|token| token.digest.ct_eq(digest).into())?;
     Some(match token.expires {
-        Some(expiry) if expiry <= Timestamp::now() => {
-            Err(Denial::Refused(format!("the token `{}` expired at {expiry}", token.grant.name)))
-        }
+        Some(expiry) if expiry <= Timestamp::now() => Err(Denial::Refused(format!(
+            "the token `{}` expired at {expiry}",
+            token.grant.name
+        ))),
         _ => token.grant.principal(&Claims::new()),
     })
 }

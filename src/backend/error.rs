@@ -38,7 +38,11 @@ pub struct Error {
 
 impl Fault {
     pub fn because(self, cause: impl Into<String>) -> Error {
-        Error { fault: self, cell: None, cause: cause.into() }
+        Error {
+            fault: self,
+            cell: None,
+            cause: cause.into(),
+        }
     }
 }
 
@@ -54,7 +58,10 @@ impl Error {
     }
 
     pub fn at(self, cell: impl Into<Cell>) -> Self {
-        Self { cell: Some(cell.into()), ..self }
+        Self {
+            cell: Some(cell.into()),
+            ..self
+        }
     }
 
     /// Our words and the backend's.

@@ -17,10 +17,20 @@ pub struct Finding {
 
 impl Finding {
     pub fn error(kind: Kind, field: FieldId, message: String) -> Self {
-        Self { kind, field, is_error: true, message }
+        Self {
+            kind,
+            field,
+            is_error: true,
+            message,
+        }
     }
 
     pub fn warning(kind: Kind, field: FieldId, message: String) -> Self {
-        Self { kind, field, is_error: false, message }
+        Self {
+            kind,
+            field,
+            is_error: false,
+            message,
+        }
     }
 }

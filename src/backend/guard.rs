@@ -55,17 +55,35 @@ pub struct Visit<'a> {
 
 impl Guard {
     /// It shares its room with the guard that it replaces, whose requests may still be under way.
-    pub fn new(backend: Box<dyn Backend>, identity: &str, bounds: Bounds, previous: Option<&Self>) -> Self {
+    pub fn new(
+        backend: Box<dyn Backend>,
+        identity: &str,
+        bounds: Bounds,
+        previous: Option<&Self>,
+    ) -> Self {
         let (admitted, working) = match previous.filter(|it| it.bounds == bounds) {
-            Some(previous) => (Arc::clone(&previous.admitted), Arc::clone(&previous.working)),
-            None => {
-                (Semaphore::new(bounds.concurrency + bounds.queue).into(), Semaphore::new(bounds.concurrency).into())
-            }
+            Some(previous) => (
+                Arc::clone(&previous.admitted),
+                Arc::clone(&previous.working),
+            ),
+            None => (
+                Semaphore::new(bounds.concurrency + bounds.queue).into(),
+                Semaphore::new(bounds.concurrency).into(),
+            ),
         };
         let identity = xxhash_rust::xxh3::xxh3_64(identity.as_bytes());
-        let circuit =
-            previous.filter(|it| it.identity == identity).map(|it| it.circuit.lock().clone()).unwrap_or_default();
-        Self { backend, bounds, admitted, working, identity, circuit: circuit.into() }
+        let circuit = previous
+            .filter(|it| it.identity == identity)
+            .map(|it| it.circuit.lock().clone())
+            .unwrap_or_default();
+        Self {
+            backend,
+            bounds,
+            admitted,
+            working,
+            identity,
+            circuit: circuit.into(),
+        }
     }
 
     pub fn backend(&self) -> &dyn Backend {
@@ -74,11 +92,18 @@ impl Guard {
 
     pub fn enter(&self) -> Result<Place<'_>, Error> {
         if !self.circuit.lock().admits(Instant::now()) {
-            return Err(Fault::Busy(2).because("the circuit is open: the backend's last calls all failed"));
+            return Err(
+                Fault::Busy(2).because("the circuit is open: the backend's last calls all failed")
+            );
         }
-        let admitted =
-            self.admitted.try_acquire().map_err(|_| Fault::Busy(2).because("the queue for the backend is full"))?;
-        Ok(Place { guard: self, _admitted: admitted })
+        let admitted = self
+            .admitted
+            .try_acquire()
+            .map_err(|_| Fault::Busy(2).because("the queue for the backend is full"))?;
+        Ok(Place {
+            guard: self,
+            _admitted: admitted,
+        })
     }
 
     /// Whether the backend's last calls all failed.
@@ -100,16 +125,23 @@ impl Guard {
 
 impl<'a> Place<'a> {
     pub async fn visit(&self, watch: &Arc<Watch>) -> Result<Visit<'a>, Error> {
-        let Ok(Ok(working)) = timeout(self.guard.bounds.timeout, self.guard.working.acquire()).await else {
+        let Ok(Ok(working)) =
+            timeout(self.guard.bounds.timeout, self.guard.working.acquire()).await
+        else {
             return Err(Fault::Busy(5).because("waited too long in the queue for the backend"));
         };
-        Ok(Visit { session: self.guard.backend.open(watch).await?, _working: working })
+        Ok(Visit {
+            session: self.guard.backend.open(watch).await?,
+            _working: working,
+        })
     }
 }
 
 impl Circuit {
     fn admits(&mut self, now: Instant) -> bool {
-        let Some(next_probe) = &mut self.next_probe else { return true };
+        let Some(next_probe) = &mut self.next_probe else {
+            return true;
+        };
         let is_due = *next_probe <= now;
         if is_due {
             *next_probe = now + PROBE_INTERVAL;
@@ -118,8 +150,13 @@ impl Circuit {
     }
 
     fn report(&mut self, outage: bool, now: Instant) {
-        self.outages = if outage { self.outages.saturating_add(1) } else { 0 };
-        self.next_probe = (self.outages >= TOLERANCE).then(|| self.next_probe.unwrap_or(now + PROBE_INTERVAL));
+        self.outages = if outage {
+            self.outages.saturating_add(1)
+        } else {
+            0
+        };
+        self.next_probe =
+            (self.outages >= TOLERANCE).then(|| self.next_probe.unwrap_or(now + PROBE_INTERVAL));
     }
 }
 
@@ -150,7 +187,10 @@ mod tests {
         }
         assert!(!circuit.admits(start));
         let later = start + PROBE_INTERVAL;
-        assert_eq!([circuit.admits(later), circuit.admits(later)], [true, false]);
+        assert_eq!(
+            [circuit.admits(later), circuit.admits(later)],
+            [true, false]
+        );
         circuit.report(false, later);
         assert!(circuit.admits(later));
     }

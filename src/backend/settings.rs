@@ -19,9 +19,20 @@ pub enum Settings {
 
 impl Settings {
     /// Opens no connection yet.
-    pub fn backend(&self, layouts: &Arc<[Layout]>, bounds: Bounds) -> Result<Box<dyn Backend>, String> {
-        if let Some(layout) = layouts.iter().find(|layout| layout.source.name() != self.name()) {
-            return Err(format!("the mapping is for an `{}` backend, not `{}`", layout.source.name(), self.name()));
+    pub fn backend(
+        &self,
+        layouts: &Arc<[Layout]>,
+        bounds: Bounds,
+    ) -> Result<Box<dyn Backend>, String> {
+        if let Some(layout) = layouts
+            .iter()
+            .find(|layout| layout.source.name() != self.name())
+        {
+            return Err(format!(
+                "the mapping is for an `{}` backend, not `{}`",
+                layout.source.name(),
+                self.name()
+            ));
         }
         Ok(match self {
             Self::Sql(settings) => Box::new(sql::SqlBackend::new(settings, layouts, bounds)?),
@@ -42,7 +53,13 @@ impl Settings {
     pub fn identity(&self) -> String {
         match self {
             Self::Sql(settings) => settings.url.expose().to_owned(),
-            Self::Ldap(it) => format!("{:?} {} {} {}", it.url, it.base_dn, it.bind_dn, it.password.expose()),
+            Self::Ldap(it) => format!(
+                "{:?} {} {} {}",
+                it.url,
+                it.base_dn,
+                it.bind_dn,
+                it.password.expose()
+            ),
             Self::Http(settings) => settings.identity(),
         }
     }
@@ -57,8 +74,12 @@ pub fn best_abilities(layouts: &[Layout]) -> Abilities {
         ..Default::default()
     };
     let of = |layout: &Layout| KindAbilities {
-        cells: (0..layout.fields.len()).map(|field| (field.into(), able)).collect(),
+        cells: (0..layout.fields.len())
+            .map(|field| (field.into(), able))
+            .collect(),
         ..Default::default()
     };
-    http::abilities_of(layouts).unwrap_or_else(|| Abilities { kinds: layouts.iter().map(of).collect() })
+    http::abilities_of(layouts).unwrap_or_else(|| Abilities {
+        kinds: layouts.iter().map(of).collect(),
+    })
 }

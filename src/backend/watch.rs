@@ -27,17 +27,28 @@ struct Tally {
 
 impl Watch {
     pub fn new(transcribes: bool, trace: Option<Trace>) -> Self {
-        Self { transcribes, trace, ..Self::default() }
+        Self {
+            transcribes,
+            trace,
+            ..Self::default()
+        }
     }
 
     /// Writes are written down and not sent.
     pub fn rehearsing() -> Self {
-        Self { rehearses: true, ..Self::new(true, None) }
+        Self {
+            rehearses: true,
+            ..Self::new(true, None)
+        }
     }
 
     /// Another of the same sort, with nothing counted yet.
     pub fn fresh(&self) -> Self {
-        Self { tally: Mutex::default(), trace: self.trace.clone(), ..*self }
+        Self {
+            tally: Mutex::default(),
+            trace: self.trace.clone(),
+            ..*self
+        }
     }
 
     pub fn rehearses(&self) -> bool {
@@ -45,7 +56,11 @@ impl Watch {
     }
 
     /// `description` must not show secrets.
-    pub async fn call<T>(&self, description: &(dyn Display + Sync), call: impl Future<Output = T>) -> T {
+    pub async fn call<T>(
+        &self,
+        description: &(dyn Display + Sync),
+        call: impl Future<Output = T>,
+    ) -> T {
         self.note(description);
         let start = Instant::now();
         let outcome = call.await;
@@ -58,7 +73,11 @@ impl Watch {
     }
 
     /// A call that changes something. `None` in a rehearsal.
-    pub async fn write<T>(&self, description: &(dyn Display + Sync), call: impl Future<Output = T>) -> Option<T> {
+    pub async fn write<T>(
+        &self,
+        description: &(dyn Display + Sync),
+        call: impl Future<Output = T>,
+    ) -> Option<T> {
         if self.rehearses {
             self.note(description);
             return None;

@@ -21,7 +21,11 @@ impl<T: Clone> Flights<T> {
     pub async fn share(&self, key: &str, stamp: u64, call: impl Future<Output = T>) -> T {
         let key = (key.to_owned(), stamp);
         let cell = Arc::clone(self.0.lock().entry(key.clone()).or_default());
-        let seat = Seat { flights: self, key, cell };
+        let seat = Seat {
+            flights: self,
+            key,
+            cell,
+        };
         seat.cell.get_or_init(|| call).await.clone()
     }
 }
@@ -35,7 +39,10 @@ struct Seat<'a, T> {
 impl<T> Drop for Seat<'_, T> {
     fn drop(&mut self) {
         let mut flights = self.flights.0.lock();
-        if flights.get(&self.key).is_some_and(|cell| Arc::ptr_eq(cell, &self.cell)) {
+        if flights
+            .get(&self.key)
+            .is_some_and(|cell| Arc::ptr_eq(cell, &self.cell))
+        {
             flights.remove(&self.key);
         }
     }
@@ -54,7 +61,10 @@ mod tests {
                 answer
             })
         };
-        assert_eq!(tokio::join!(call(1, 'a'), call(1, 'b'), call(2, 'c')), ('a', 'a', 'c'));
+        assert_eq!(
+            tokio::join!(call(1, 'a'), call(1, 'b'), call(2, 'c')),
+            ('a', 'a', 'c')
+        );
         assert_eq!(call(1, 'd').await, 'd');
     }
 }

@@ -32,17 +32,36 @@ impl Default for Local {
             u32::try_from(key.len() + entry.len() + OVERHEAD).unwrap_or(u32::MAX)
         };
         // By frequency, outdated entries would keep new ones out.
-        let entries =
-            moka::sync::Cache::builder().eviction_policy(EvictionPolicy::lru()).weigher(weight).max_capacity(CAPACITY);
-        Self { entries: entries.build(), stamps: Mutex::default() }
+        let entries = moka::sync::Cache::builder()
+            .eviction_policy(EvictionPolicy::lru())
+            .weigher(weight)
+            .max_capacity(CAPACITY);
+        Self {
+            entries: entries.build(),
+            stamps: Mutex::default(),
+        }
     }
 }
 
 impl Local {
     pub fn share(self: &Arc<Self>, tenant: &str, fingerprint: &str) -> LocalShare {
-        let fresh = || Arc::new(Mutex::new(Stamps { writes: rand::random(), population: rand::random() }));
-        let stamps = Arc::clone(self.stamps.lock().entry(tenant.to_owned()).or_insert_with(fresh));
-        LocalShare { local: Arc::clone(self), stamps, prefix: format!("{tenant}/{fingerprint}/") }
+        let fresh = || {
+            Arc::new(Mutex::new(Stamps {
+                writes: rand::random(),
+                population: rand::random(),
+            }))
+        };
+        let stamps = Arc::clone(
+            self.stamps
+                .lock()
+                .entry(tenant.to_owned())
+                .or_insert_with(fresh),
+        );
+        LocalShare {
+            local: Arc::clone(self),
+            stamps,
+            prefix: format!("{tenant}/{fingerprint}/"),
+        }
     }
 }
 
@@ -63,6 +82,9 @@ impl LocalShare {
     }
 
     pub fn put(&self, key: &str, entry: Bytes, lifetime: Duration) {
-        self.local.entries.insert([&self.prefix, key].concat(), (entry, Instant::now() + lifetime));
+        self.local.entries.insert(
+            [&self.prefix, key].concat(),
+            (entry, Instant::now() + lifetime),
+        );
     }
 }

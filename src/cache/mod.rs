@@ -52,7 +52,10 @@ pub struct Lookup {
 
 impl Store {
     pub fn new(redis: Option<&Arc<Redis>>) -> Self {
-        redis.map_or_else(|| Self::Local(Arc::default()), |redis| Self::Redis(Arc::clone(redis)))
+        redis.map_or_else(
+            || Self::Local(Arc::default()),
+            |redis| Self::Redis(Arc::clone(redis)),
+        )
     }
 
     /// Versions with different fingerprints share their stamps but no entries, which makes a rolling update safe.
@@ -73,7 +76,9 @@ impl Cache {
             Share::Local(local) => (Some(local.stamps()), local.get(key, at), None),
             Share::Remote(remote) => remote.look_up(key, passenger).await,
         };
-        let label = stamps.map(|stamps| stamps.writes.to_be_bytes()).filter(|_| !self.ttl.is_zero());
+        let label = stamps
+            .map(|stamps| stamps.writes.to_be_bytes())
+            .filter(|_| !self.ttl.is_zero());
         let hit = entry
             .zip(label)
             .filter(|(entry, label)| entry.starts_with(label))
@@ -85,7 +90,14 @@ impl Cache {
     pub async fn fill(&self, key: &str, lookup: &Lookup, answer: &[u8]) {
         let lifetime = self.ttl.saturating_sub(lookup.at.elapsed());
         if let Some(stamps) = lookup.stamps.filter(|_| lifetime.as_millis() > 0) {
-            self.put(vec![(key.to_owned(), [&stamps.writes.to_be_bytes(), answer].concat())], lifetime).await;
+            self.put(
+                vec![(
+                    key.to_owned(),
+                    [&stamps.writes.to_be_bytes(), answer].concat(),
+                )],
+                lifetime,
+            )
+            .await;
         }
     }
 
@@ -99,7 +111,9 @@ impl Cache {
 
     pub async fn put(&self, entries: Vec<(String, Vec<u8>)>, lifetime: Duration) {
         match &self.share {
-            Share::Local(local) => entries.into_iter().for_each(|(key, entry)| local.put(&key, entry.into(), lifetime)),
+            Share::Local(local) => entries
+                .into_iter()
+                .for_each(|(key, entry)| local.put(&key, entry.into(), lifetime)),
             Share::Remote(remote) => remote.put(entries, lifetime).await,
         }
     }
@@ -137,10 +151,15 @@ mod tests {
         let store = Store::new(None);
         let [old, new, other] = [("acme", "1"), ("acme", "2"), ("beta", "2")]
             .map(|(tenant, version)| store.share(tenant, version, Duration::from_secs(600)));
-        new.fill("key", &new.look_up("key", None).await.0, b"new").await;
+        new.fill("key", &new.look_up("key", None).await.0, b"new")
+            .await;
         other.invalidate(true).await;
         assert_eq!(
-            [hit(&old).await.is_some(), hit(&new).await.is_some(), hit(&other).await.is_some()],
+            [
+                hit(&old).await.is_some(),
+                hit(&new).await.is_some(),
+                hit(&other).await.is_some()
+            ],
             [false, true, false]
         );
         old.invalidate(false).await;

@@ -34,24 +34,50 @@ impl Remote {
         }
     }
 
-    pub async fn look_up(&self, key: &str, passenger: Option<Cmd>) -> (Option<Stamps>, Option<Bytes>, Option<Value>) {
+    pub async fn look_up(
+        &self,
+        key: &str,
+        passenger: Option<Cmd>,
+    ) -> (Option<Stamps>, Option<Bytes>, Option<Value>) {
         let mut commands = Pipeline::with_capacity(2);
-        commands.cmd("MGET").arg(&self.stamp_keys).arg(self.entry_key(key));
-        passenger.into_iter().for_each(|command| _ = commands.add_command(command));
+        commands
+            .cmd("MGET")
+            .arg(&self.stamp_keys)
+            .arg(self.entry_key(key));
+        passenger
+            .into_iter()
+            .for_each(|command| _ = commands.add_command(command));
         let before = self.redis.epoch();
-        let mut replies = self.redis.run(&commands).await.unwrap_or_default().into_iter();
+        let mut replies = self
+            .redis
+            .run(&commands)
+            .await
+            .unwrap_or_default()
+            .into_iter();
         let (found, reply) = (replies.next(), replies.next());
-        let (Some(Value::Array(found)), Some(epoch)) =
-            (found, self.redis.epoch().filter(|epoch| before == Some(*epoch)))
-        else {
+        let (Some(Value::Array(found)), Some(epoch)) = (
+            found,
+            self.redis.epoch().filter(|epoch| before == Some(*epoch)),
+        ) else {
             return (None, None, reply);
         };
         let mut found = found.into_iter().map(bytes);
-        let mut stamp =
-            || found.next().flatten().and_then(|stamp| stamp.as_ref().try_into().ok()).map(u64::from_be_bytes);
+        let mut stamp = || {
+            found
+                .next()
+                .flatten()
+                .and_then(|stamp| stamp.as_ref().try_into().ok())
+                .map(u64::from_be_bytes)
+        };
         match (stamp(), stamp()) {
-            (Some(writes), Some(population)) if self.restamped_in.load(Ordering::Acquire) == epoch => {
-                (Some(Stamps { writes, population }), found.next().flatten(), reply)
+            (Some(writes), Some(population))
+                if self.restamped_in.load(Ordering::Acquire) == epoch =>
+            {
+                (
+                    Some(Stamps { writes, population }),
+                    found.next().flatten(),
+                    reply,
+                )
             }
             _ => {
                 let stamps = self.replace_stamps(true).await;
@@ -62,7 +88,11 @@ impl Remote {
     }
 
     pub async fn get(&self, key: &str) -> Option<Bytes> {
-        self.redis.run(redis::pipe().get(self.entry_key(key))).await?.pop().and_then(bytes)
+        self.redis
+            .run(redis::pipe().get(self.entry_key(key)))
+            .await?
+            .pop()
+            .and_then(bytes)
     }
 
     pub async fn put(&self, entries: Vec<(String, Vec<u8>)>, lifetime: Duration) {
@@ -70,7 +100,9 @@ impl Remote {
         // In small batches, so that a long listing does not hold up the heartbeat.
         for batch in entries.chunks(16) {
             let mut commands = Pipeline::with_capacity(batch.len());
-            batch.iter().for_each(|(key, entry)| _ = commands.pset_ex(self.entry_key(key), entry, lifetime));
+            batch.iter().for_each(|(key, entry)| {
+                _ = commands.pset_ex(self.entry_key(key), entry, lifetime)
+            });
             self.redis.run(&commands).await;
         }
     }
@@ -84,10 +116,16 @@ impl Remote {
 
     /// Random, because a counter would repeat itself after a flush.
     async fn replace_stamps(&self, population: bool) -> Option<Stamps> {
-        let stamps = Stamps { writes: rand::random(), population: rand::random() };
+        let stamps = Stamps {
+            writes: rand::random(),
+            population: rand::random(),
+        };
         let mut commands = Pipeline::with_capacity(2);
-        for (key, stamp) in
-            self.stamp_keys.iter().zip([stamps.writes, stamps.population]).take(1 + usize::from(population))
+        for (key, stamp) in self
+            .stamp_keys
+            .iter()
+            .zip([stamps.writes, stamps.population])
+            .take(1 + usize::from(population))
         {
             commands.set_ex(key, &stamp.to_be_bytes(), STAMP_SECONDS);
         }
@@ -96,7 +134,11 @@ impl Remote {
 
     /// A digest keeps names out of the keys, and bounds their length.
     fn entry_key(&self, key: &str) -> String {
-        [self.prefix.as_str(), &hex::encode(&digest(&SHA256, key.as_bytes()).as_ref()[..20])].concat()
+        [
+            self.prefix.as_str(),
+            &hex::encode(&digest(&SHA256, key.as_bytes()).as_ref()[..20]),
+        ]
+        .concat()
     }
 }
 

@@ -32,7 +32,9 @@ pub async fn run(options: Options) -> Result<ExitCode, String> {
     let mut body = Vec::new();
     match options.body.as_deref().unwrap_or_default() {
         "-" => {
-            std::io::stdin().read_to_end(&mut body).map_err(|error| format!("the body cannot be read: {error}"))?;
+            std::io::stdin()
+                .read_to_end(&mut body)
+                .map_err(|error| format!("the body cannot be read: {error}"))?;
         }
         text if text.is_empty() || text.trim_start().starts_with(['{', '[']) => body = text.into(),
         file => {
@@ -48,5 +50,9 @@ pub async fn run(options: Options) -> Result<ExitCode, String> {
     } else {
         say!("{explanation}");
     }
-    Ok(if explanation.status < 400 { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+    Ok(if explanation.status < 400 {
+        ExitCode::SUCCESS
+    } else {
+        ExitCode::FAILURE
+    })
 }

@@ -50,12 +50,21 @@ pub struct Options {
 }
 
 fn pair(text: &str) -> Result<(String, String), &'static str> {
-    text.rsplit_once('=').map(|(header, path)| (header.trim().into(), path.trim().into())).ok_or("expected HEADER=PATH")
+    text.rsplit_once('=')
+        .map(|(header, path)| (header.trim().into(), path.trim().into()))
+        .ok_or("expected HEADER=PATH")
 }
 
 pub async fn run(options: Options) -> Result<ExitCode, String> {
-    let tenant = options.files.writing_loader(&options.sharing).await?.only(&options.tenant)?;
-    let ignored = options.ignore.iter().map(|header| (header.clone(), String::new()));
+    let tenant = options
+        .files
+        .writing_loader(&options.sharing)
+        .await?
+        .only(&options.tenant)?;
+    let ignored = options
+        .ignore
+        .iter()
+        .map(|header| (header.clone(), String::new()));
     let settings = Settings {
         file: &options.file,
         encoding: options.encoding.as_deref(),
@@ -64,7 +73,8 @@ pub async fn run(options: Options) -> Result<ExitCode, String> {
         refused: options.refused.as_deref(),
         dry_run: options.dry_run,
     };
-    let style = ProgressStyle::with_template("{msg:8} {wide_bar} {human_pos}/{human_len}, {eta} left");
+    let style =
+        ProgressStyle::with_template("{msg:8} {wide_bar} {human_pos}/{human_len}, {eta} left");
     let progress = ProgressBar::new(0).with_style(style.map_err(|error| error.to_string())?);
     let outcome = Box::pin(load::run(&tenant.directory, &settings, &progress)).await;
     progress.finish_and_clear();
@@ -75,23 +85,44 @@ pub async fn run(options: Options) -> Result<ExitCode, String> {
     } else {
         print(&report, &options);
     }
-    Ok(if report.refused.is_empty() { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+    Ok(if report.refused.is_empty() {
+        ExitCode::SUCCESS
+    } else {
+        ExitCode::FAILURE
+    })
 }
 
 fn print(report: &Report, options: &Options) {
-    let Report { created, updated, unchanged, references_set, groups_created, members_added, .. } = report;
+    let Report {
+        created,
+        updated,
+        unchanged,
+        references_set,
+        groups_created,
+        members_added,
+        ..
+    } = report;
     if options.dry_run {
         say!("A dry run: nothing was written, and the backend may still refuse a row.");
     }
     if !report.unmapped.is_empty() {
-        say!("Left out, since the mapping has no place for them: {}", report.unmapped.join(", "));
+        say!(
+            "Left out, since the mapping has no place for them: {}",
+            report.unmapped.join(", ")
+        );
     }
-    say!("Users: {created} created, {updated} updated, {unchanged} unchanged. Managers: {references_set} set.");
+    say!(
+        "Users: {created} created, {updated} updated, {unchanged} unchanged. Managers: {references_set} set."
+    );
     say!("Groups: {groups_created} created, {members_added} members added.");
     for (line, reason) in report.refused.iter().take(SHOWN) {
         say!("{}:{line}: {}", options.file.display(), printable(reason));
     }
     if let Some(file) = &report.refused_file {
-        say!("Refused rows: {}. Mend them in {}, and load that.", report.refused.len(), file.display());
+        say!(
+            "Refused rows: {}. Mend them in {}, and load that.",
+            report.refused.len(),
+            file.display()
+        );
     }
 }

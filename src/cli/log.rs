@@ -58,17 +58,26 @@ pub struct Options {
 }
 
 fn moment(text: &str) -> Result<Timestamp, &'static str> {
-    let ago = interval(text).ok().and_then(|length| Timestamp::now().checked_sub(length).ok());
-    crate::moment::parse(text).or(ago).ok_or("expected a length of time such as `2h`, or a date such as `2026-01-31`")
+    let ago = interval(text)
+        .ok()
+        .and_then(|length| Timestamp::now().checked_sub(length).ok());
+    crate::moment::parse(text)
+        .or(ago)
+        .ok_or("expected a length of time such as `2h`, or a date such as `2026-01-31`")
 }
 
 pub async fn run(options: Options) -> Result<(), String> {
     let store = Store::new(&options.files.state)?;
     if store.is_off() {
-        return Err("with `--state none`, the log goes to the gateway's standard output alone".to_owned());
+        return Err(
+            "with `--state none`, the log goes to the gateway's standard output alone".to_owned(),
+        );
     }
     if let Some(file) = store.missing_file().filter(|_| !options.follow) {
-        return Err(format!("there is no {}; run this where the gateway runs, or give its --state", file.display()));
+        return Err(format!(
+            "there is no {}; run this where the gateway runs, or give its --state",
+            file.display()
+        ));
     }
     let mut query = LogQuery {
         tenant: options.tenant.clone(),
@@ -79,23 +88,37 @@ pub async fn run(options: Options) -> Result<(), String> {
         only_failures: options.failed,
         since: options.since,
         before: None,
-        limit: options.limit.unwrap_or(if options.csv || options.since.is_some() { usize::MAX } else { USUAL_LIMIT }),
+        limit: options
+            .limit
+            .unwrap_or(if options.csv || options.since.is_some() {
+                usize::MAX
+            } else {
+                USUAL_LIMIT
+            }),
     };
     let read = async |query: &LogQuery| {
-        journal::read(&store, query).await.map_err(|error| format!("the state store cannot be read: {error}"))
+        journal::read(&store, query)
+            .await
+            .map_err(|error| format!("the state store cannot be read: {error}"))
     };
     let (mut out, mut shown) = (io::BufWriter::new(io::stdout()), HashMap::new());
-    let mut outcome = if options.csv { sheet::write_row(&mut out, Entry::COLUMNS, true) } else { Ok(()) };
+    let mut outcome = if options.csv {
+        sheet::write_row(&mut out, Entry::COLUMNS, true)
+    } else {
+        Ok(())
+    };
     loop {
         let (asked, entries) = (Timestamp::now(), read(&query).await?);
-        for entry in entries
-            .iter()
-            .rev()
-            .filter(|entry| !options.follow || shown.insert((entry.time, entry.request_id.clone()), ()).is_none())
-        {
+        for entry in entries.iter().rev().filter(|entry| {
+            !options.follow
+                || shown
+                    .insert((entry.time, entry.request_id.clone()), ())
+                    .is_none()
+        }) {
             outcome = outcome.and_then(|()| options.print(&mut out, entry));
         }
-        if entries.is_empty() && !options.follow && std::io::IsTerminal::is_terminal(&io::stderr()) {
+        if entries.is_empty() && !options.follow && std::io::IsTerminal::is_terminal(&io::stderr())
+        {
             eprintln!("No entry matches.");
         }
         // A reader that has gone, such as `head`, is no error.
@@ -121,8 +144,17 @@ impl Options {
             (true, _) => sheet::write_row(out, entry.cells(), false),
             (_, true) => writeln!(out, "{}", serde_json::json!(entry)),
             _ => {
-                let Entry { time, tenant, credential, action, resource_type, resource_id, status, request_id, .. } =
-                    entry;
+                let Entry {
+                    time,
+                    tenant,
+                    credential,
+                    action,
+                    resource_type,
+                    resource_id,
+                    status,
+                    request_id,
+                    ..
+                } = entry;
                 let time = time.strftime("%Y-%m-%d %H:%M:%S");
                 let line = format!(
                     "{time} {tenant} {status} {action} {resource_type} {resource_id} {} [{credential} {request_id}]",

@@ -27,7 +27,9 @@ use say;
 
 /// On one line, since others' text must not steer the terminal.
 fn printable(text: &str) -> String {
-    let words = text.split(|letter: char| letter.is_control() || letter == ' ').filter(|word| !word.is_empty());
+    let words = text
+        .split(|letter: char| letter.is_control() || letter == ' ')
+        .filter(|word| !word.is_empty());
     Vec::from_iter(words).join(" ")
 }
 
@@ -71,7 +73,9 @@ enum Command {
     /// Print the JSON Schema of a kind of file, for editors
     Schema { file: FileKind },
     /// Print the script that completes commands in a shell
-    #[command(after_help = "Example:\n  scimgate completions bash > /etc/bash_completion.d/scimgate")]
+    #[command(
+        after_help = "Example:\n  scimgate completions bash > /etc/bash_completion.d/scimgate"
+    )]
     Completions { shell: clap_complete::Shell },
 }
 
@@ -85,10 +89,12 @@ enum FileKind {
 pub fn run() -> ExitCode {
     let command = Arguments::parse().command;
     let runtime = tokio::runtime::Runtime::new().map_err(|error| error.to_string());
-    runtime.and_then(|runtime| runtime.block_on(command.run())).unwrap_or_else(|error| {
-        eprintln!("scimgate: {error}");
-        ExitCode::FAILURE
-    })
+    runtime
+        .and_then(|runtime| runtime.block_on(command.run()))
+        .unwrap_or_else(|error| {
+            eprintln!("scimgate: {error}");
+            ExitCode::FAILURE
+        })
 }
 
 impl Command {
@@ -113,7 +119,10 @@ impl Command {
             }
             Self::Token { json: true } => {
                 let (token, digest) = crate::auth::generate();
-                say!("{}", serde_json::json!({ "token": token, "sha256": digest }));
+                say!(
+                    "{}",
+                    serde_json::json!({ "token": token, "sha256": digest })
+                );
             }
             Self::Token { json: false } => {
                 let (token, digest) = crate::auth::generate();
@@ -121,11 +130,21 @@ impl Command {
                     "Secret token: {token}\n\nIt is not stored anywhere. In the tenant file:\n\nauth:\n  - token:\n      name: entra\n      sha256: {digest}"
                 );
             }
-            Self::Schema { file: FileKind::Tenant } => {
-                say!("{:#}", schemars::schema_for!(crate::tenant::file::TenantFile).as_value())
+            Self::Schema {
+                file: FileKind::Tenant,
+            } => {
+                say!(
+                    "{:#}",
+                    schemars::schema_for!(crate::tenant::file::TenantFile).as_value()
+                )
             }
-            Self::Schema { file: FileKind::Mapping } => {
-                say!("{:#}", schemars::schema_for!(crate::mapping::file::MappingFile).as_value())
+            Self::Schema {
+                file: FileKind::Mapping,
+            } => {
+                say!(
+                    "{:#}",
+                    schemars::schema_for!(crate::mapping::file::MappingFile).as_value()
+                )
             }
         }
         Ok(ExitCode::SUCCESS)

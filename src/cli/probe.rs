@@ -50,24 +50,46 @@ pub async fn run(options: Options) -> ExitCode {
 }
 
 async fn probe(options: &Options) -> Result<ExitCode, String> {
-    let ca = options.ca.as_ref().map(std::fs::read_to_string).transpose().map_err(|error| format!("--ca: {error}"))?;
-    let http = net::Client::new(Trust::new(ca.as_deref())?, options.proxy.as_deref(), TIMEOUT)?;
+    let ca = options
+        .ca
+        .as_ref()
+        .map(std::fs::read_to_string)
+        .transpose()
+        .map_err(|error| format!("--ca: {error}"))?;
+    let http = net::Client::new(
+        Trust::new(ca.as_deref())?,
+        options.proxy.as_deref(),
+        TIMEOUT,
+    )?;
     let credential = Credential::Bearer(options.token.trim().into());
-    let mut probe = Probe::new(Client::new(&options.url, Some(credential), Default::default(), http)?, options.profile);
+    let mut probe = Probe::new(
+        Client::new(&options.url, Some(credential), Default::default(), http)?,
+        options.profile,
+    );
     let mut terminate = signal(SignalKind::terminate()).map_err(|error| error.to_string())?;
-    eprintln!("This creates two users and a group with `{}` in their names, and removes them afterwards.", probe.tag);
+    eprintln!(
+        "This creates two users and a group with `{}` in their names, and removes them afterwards.",
+        probe.tag
+    );
     let outcome = tokio::select! {
         outcome = Box::pin(probe.run()) => outcome,
         _ = tokio::signal::ctrl_c() => Err("it was interrupted".to_owned()),
         _ = terminate.recv() => Err("it was interrupted".to_owned()),
     };
     let report = probe.finish().await;
-    report.leftovers().into_iter().for_each(|leftovers| eprintln!("{leftovers}"));
+    report
+        .leftovers()
+        .into_iter()
+        .for_each(|leftovers| eprintln!("{leftovers}"));
     outcome?;
     match (options.json, options.junit) {
         (true, _) => say!("{:#}", serde_json::json!(report)),
         (_, true) => say!("{}", report.junit()),
         _ => say!("{report}"),
     }
-    Ok(if report.has_failures() { ExitCode::FAILURE } else { ExitCode::SUCCESS })
+    Ok(if report.has_failures() {
+        ExitCode::FAILURE
+    } else {
+        ExitCode::SUCCESS
+    })
 }

@@ -37,10 +37,20 @@ pub struct Files {
 #[derive(clap::Args)]
 pub struct Listeners {
     /// The address for SCIM
-    #[arg(long, env = "SCIMGATE_LISTEN", value_name = "ADDR", default_value = "127.0.0.1:8080")]
+    #[arg(
+        long,
+        env = "SCIMGATE_LISTEN",
+        value_name = "ADDR",
+        default_value = "127.0.0.1:8080"
+    )]
     pub listen: String,
     /// The address for health checks, metrics and the console
-    #[arg(long, env = "SCIMGATE_ADMIN_LISTEN", value_name = "ADDR", default_value = "127.0.0.1:9090")]
+    #[arg(
+        long,
+        env = "SCIMGATE_ADMIN_LISTEN",
+        value_name = "ADDR",
+        default_value = "127.0.0.1:9090"
+    )]
     pub admin_listen: String,
     /// Where clients reach the gateway, for Location and $ref [default: the SCIM address]
     #[arg(long, env = "SCIMGATE_PUBLIC_URL", value_name = "URL", value_parser = public_url)]
@@ -63,7 +73,12 @@ pub struct Options {
 #[derive(clap::Args, Default)]
 pub struct Sharing {
     /// Redis, for a cache and a rate limit that replicas share
-    #[arg(long, env = "SCIMGATE_REDIS", hide_env_values = true, value_name = "URL")]
+    #[arg(
+        long,
+        env = "SCIMGATE_REDIS",
+        hide_env_values = true,
+        value_name = "URL"
+    )]
     redis: Option<String>,
 }
 
@@ -72,16 +87,36 @@ pub struct Deployment {
     #[command(flatten)]
     sharing: Sharing,
     /// Turns the console on, and signs in to it for all tenants
-    #[arg(long, env = "SCIMGATE_ADMIN_TOKEN", hide_env_values = true, value_name = "TOKEN")]
+    #[arg(
+        long,
+        env = "SCIMGATE_ADMIN_TOKEN",
+        hide_env_values = true,
+        value_name = "TOKEN"
+    )]
     pub admin_token: Option<String>,
     /// Serve SCIM over TLS with this PEM certificate chain, which is read again when it changes
-    #[arg(long, env = "SCIMGATE_TLS_CERT", value_name = "FILE", requires = "tls_key")]
+    #[arg(
+        long,
+        env = "SCIMGATE_TLS_CERT",
+        value_name = "FILE",
+        requires = "tls_key"
+    )]
     tls_cert: Option<PathBuf>,
     /// The certificate's PEM private key
-    #[arg(long, env = "SCIMGATE_TLS_KEY", value_name = "FILE", requires = "tls_cert")]
+    #[arg(
+        long,
+        env = "SCIMGATE_TLS_KEY",
+        value_name = "FILE",
+        requires = "tls_cert"
+    )]
     tls_key: Option<PathBuf>,
     /// Proxies whose X-Forwarded-For is believed, such as 10.0.0.0/8
-    #[arg(long, env = "SCIMGATE_TRUSTED_PROXIES", value_name = "RANGES", value_delimiter = ',')]
+    #[arg(
+        long,
+        env = "SCIMGATE_TRUSTED_PROXIES",
+        value_name = "RANGES",
+        value_delimiter = ','
+    )]
     trusted_proxies: Vec<Network>,
     /// How long a client may stay idle or stall [default: 75s]
     #[arg(long, env = "SCIMGATE_CLIENT_TIMEOUT", value_name = "TIME", value_parser = interval)]
@@ -96,15 +131,22 @@ pub fn interval(text: &str) -> Result<Duration, &'static str> {
 }
 
 fn public_url(text: &str) -> Result<String, &'static str> {
-    let url =
-        url::Url::parse(text).ok().filter(|url| ["http", "https"].contains(&url.scheme()) && url.query().is_none());
-    url.map(String::from).ok_or("expected a URL such as https://scim.example.com")
+    let url = url::Url::parse(text)
+        .ok()
+        .filter(|url| ["http", "https"].contains(&url.scheme()) && url.query().is_none());
+    url.map(String::from)
+        .ok_or("expected a URL such as https://scim.example.com")
 }
 
 impl Sharing {
     async fn connect(&self) -> Result<Option<Arc<Redis>>, String> {
-        let Some(url) = self.redis.as_deref().filter(|url| !url.is_empty()) else { return Ok(None) };
-        Redis::start(url).await.map(Some).map_err(|why| format!("--redis: {why}"))
+        let Some(url) = self.redis.as_deref().filter(|url| !url.is_empty()) else {
+            return Ok(None);
+        };
+        Redis::start(url)
+            .await
+            .map(Some)
+            .map_err(|why| format!("--redis: {why}"))
     }
 }
 
@@ -115,14 +157,24 @@ impl Files {
 
     /// For a command that serves nobody and logs nothing.
     pub fn offline_loader(&self) -> Result<Loader, String> {
-        Ok(self.loader(Services::new(USUAL_URL, None, Arc::new(state::Store::new(&self.state)?), Arc::default())))
+        Ok(self.loader(Services::new(
+            USUAL_URL,
+            None,
+            Arc::new(state::Store::new(&self.state)?),
+            Arc::default(),
+        )))
     }
 
     /// For a command that writes, perhaps beside a gateway.
     pub async fn writing_loader(&self, sharing: &Sharing) -> Result<Loader, String> {
         let store = Arc::new(state::Store::new(&self.state)?);
         let journal = Arc::new(Journal::kept_in(Arc::clone(&store)));
-        Ok(self.loader(Services::new(USUAL_URL, sharing.connect().await?, store, journal)))
+        Ok(self.loader(Services::new(
+            USUAL_URL,
+            sharing.connect().await?,
+            store,
+            journal,
+        )))
     }
 }
 
@@ -138,29 +190,54 @@ pub struct Gateway {
 
 impl Gateway {
     pub async fn start(options: Options, narrator: Option<Narrator>) -> Result<Self, String> {
-        let Options { files, listeners, deployment } = options;
-        let [terminate, interrupt, hangup] = [SignalKind::terminate(), SignalKind::interrupt(), SignalKind::hangup()]
-            .map(|kind| signal(kind).map_err(|error| error.to_string()));
+        let Options {
+            files,
+            listeners,
+            deployment,
+        } = options;
+        let [terminate, interrupt, hangup] = [
+            SignalKind::terminate(),
+            SignalKind::interrupt(),
+            SignalKind::hangup(),
+        ]
+        .map(|kind| signal(kind).map_err(|error| error.to_string()));
         tokio::task::block_in_place(crate::trace::start_export)?;
         let certificate = deployment
             .tls_cert
             .zip(deployment.tls_key)
             .map(|(chain, key)| Certificate::load(chain, key).map(Arc::new))
             .transpose()?;
-        let ((scim, scim_address), (admin, admin_address)) =
-            (bind(&listeners.listen).await?, bind(&listeners.admin_listen).await?);
-        let scheme = if certificate.is_some() { "https" } else { "http" };
+        let ((scim, scim_address), (admin, admin_address)) = (
+            bind(&listeners.listen).await?,
+            bind(&listeners.admin_listen).await?,
+        );
+        let scheme = if certificate.is_some() {
+            "https"
+        } else {
+            "http"
+        };
         if listeners.public_url.is_none() && scim_address.ip().is_unspecified() {
-            tracing::warn!("without --public-url, Location and $ref name an address that clients cannot reach");
+            tracing::warn!(
+                "without --public-url, Location and $ref name an address that clients cannot reach"
+            );
         }
-        let public_url = listeners.public_url.unwrap_or_else(|| format!("{scheme}://{scim_address}"));
+        let public_url = listeners
+            .public_url
+            .unwrap_or_else(|| format!("{scheme}://{scim_address}"));
         let redis = deployment.sharing.connect().await?;
         let store = Arc::new(state::Store::new(&files.state)?);
         if redis.is_some() && !store.is_shared() && !store.is_off() {
-            tracing::warn!("the state store is a SQLite file, so no replica that uses another may serve these tenants");
+            tracing::warn!(
+                "the state store is a SQLite file, so no replica that uses another may serve these tenants"
+            );
         }
         let journal = Arc::new(Journal::kept_in(Arc::clone(&store)));
-        let loader = files.loader(Services::new(&public_url, redis.clone(), Arc::clone(&store), Arc::clone(&journal)));
+        let loader = files.loader(Services::new(
+            &public_url,
+            redis.clone(),
+            Arc::clone(&store),
+            Arc::clone(&journal),
+        ));
         let registry = Arc::clone(&loader.registry);
         let (tasks, is_ready) = (Tasks::default(), Arc::new(AtomicBool::new(true)));
         Upkeep::new(loader, certificate.clone(), tasks.clone()).start(hangup?)?;
@@ -206,8 +283,19 @@ impl Gateway {
         .start(admin);
         server.start(scim);
         tracing::info!(scim = %scim_address, admin = %admin_address, "listening");
-        let (public_url, drain) = (public_url.trim_end_matches('/').to_owned(), deployment.drain.unwrap_or_default());
-        Ok(Self { public_url, admin_address, is_ready, drain, tasks, journal, stops: [terminate?, interrupt?] })
+        let (public_url, drain) = (
+            public_url.trim_end_matches('/').to_owned(),
+            deployment.drain.unwrap_or_default(),
+        );
+        Ok(Self {
+            public_url,
+            admin_address,
+            is_ready,
+            drain,
+            tasks,
+            journal,
+            stops: [terminate?, interrupt?],
+        })
     }
 
     /// Serves until the process is told to stop.
@@ -220,7 +308,10 @@ impl Gateway {
         self.is_ready.store(false, Ordering::Relaxed);
         tracing::info!("shutting down");
         tokio::time::sleep(drain).await;
-        if tokio::time::timeout(MAX_SHUTDOWN, self.tasks.finish()).await.is_err() {
+        if tokio::time::timeout(MAX_SHUTDOWN, self.tasks.finish())
+            .await
+            .is_err()
+        {
             tracing::warn!("some requests did not end in time");
         }
         let _ = tokio::time::timeout(MAX_FLUSH, self.journal.flush()).await;
@@ -229,7 +320,8 @@ impl Gateway {
 }
 
 async fn bind(address: &str) -> Result<(TcpListener, SocketAddr), String> {
-    let bound =
-        TcpListener::bind(address).await.and_then(|listener| listener.local_addr().map(|local| (listener, local)));
+    let bound = TcpListener::bind(address)
+        .await
+        .and_then(|listener| listener.local_addr().map(|local| (listener, local)));
     bound.map_err(|error| format!("cannot listen on {address}: {error}"))
 }

@@ -52,7 +52,11 @@ struct Outcome {
 }
 
 pub async fn run(options: Options) -> Result<ExitCode, String> {
-    let tenant = options.files.writing_loader(&Sharing::default()).await?.only(&options.tenant)?;
+    let tenant = options
+        .files
+        .writing_loader(&Sharing::default())
+        .await?
+        .only(&options.tenant)?;
     if let Some(file) = crate::state::Store::new(&options.files.state)?.missing_file() {
         eprintln!(
             "There is no {} yet, so no account is known, and none can be removed. Is --state the gateway's?",
@@ -60,13 +64,26 @@ pub async fn run(options: Options) -> Result<ExitCode, String> {
         );
     }
     let names = || tenant.targets.iter().map(|target| &target.name);
-    if let Some(unknown) = options.targets.iter().find(|name| !names().any(|own| own == *name)) {
-        return Err(format!("the tenant has no target `{unknown}`{}", did_you_mean(unknown, names())));
+    if let Some(unknown) = options
+        .targets
+        .iter()
+        .find(|name| !names().any(|own| own == *name))
+    {
+        return Err(format!(
+            "the tenant has no target `{unknown}`{}",
+            did_you_mean(unknown, names())
+        ));
     }
-    let chosen = tenant.targets.iter().filter(|it| options.targets.is_empty() || options.targets.contains(&it.name));
+    let chosen = tenant
+        .targets
+        .iter()
+        .filter(|it| options.targets.is_empty() || options.targets.contains(&it.name));
     let mut outcomes = Vec::new();
     for target in chosen {
-        let mut outcome = Outcome { target: target.name.clone(), ..Outcome::default() };
+        let mut outcome = Outcome {
+            target: target.name.clone(),
+            ..Outcome::default()
+        };
         let marked = mark(target, &options, &mut outcome.survey).await;
         outcome.failures.extend(marked.err());
         outcomes.push((target, outcome));
@@ -74,37 +91,74 @@ pub async fn run(options: Options) -> Result<ExitCode, String> {
     if outcomes.is_empty() {
         return Err("the tenant's file has no `targets`".to_owned());
     }
-    let ready = outcomes.iter_mut().filter(|(_, outcome)| !options.dry_run && outcome.failures.is_empty());
+    let ready = outcomes
+        .iter_mut()
+        .filter(|(_, outcome)| !options.dry_run && outcome.failures.is_empty());
     join_all(ready.map(async |(target, outcome)| outcome.failures = deliver(target).await)).await;
     tenant.directory.journal.flush().await;
     let outcomes: Vec<Outcome> = outcomes.into_iter().map(|(_, outcome)| outcome).collect();
     if options.json {
         say!("{:#}", serde_json::json!(outcomes));
     }
-    for Outcome { target, failures, .. } in outcomes.iter().filter(|_| !options.json) {
-        failures.iter().for_each(|failure| say!("{target}: {}", printable(failure)));
+    for Outcome {
+        target, failures, ..
+    } in outcomes.iter().filter(|_| !options.json)
+    {
+        failures
+            .iter()
+            .for_each(|failure| say!("{target}: {}", printable(failure)));
         if failures.is_empty() && !options.dry_run {
             say!("{target}: in step");
         }
     }
-    Ok(if outcomes.iter().all(|it| it.failures.is_empty()) { ExitCode::SUCCESS } else { ExitCode::FAILURE })
+    Ok(if outcomes.iter().all(|it| it.failures.is_empty()) {
+        ExitCode::SUCCESS
+    } else {
+        ExitCode::FAILURE
+    })
 }
 
 async fn mark(target: &Target, options: &Options, survey: &mut Survey) -> Result<(), String> {
-    *survey = target.survey(options.all).await.map_err(|setback| format!("Nothing was changed. {setback}"))?;
+    *survey = target
+        .survey(options.all)
+        .await
+        .map_err(|setback| format!("Nothing was changed. {setback}"))?;
     if !options.json {
-        let listed = survey.findings.iter().filter(|it| options.dry_run && it.verdict != Verdict::Unchanged);
-        for Finding { verdict, resource_type, id, name } in listed {
-            say!("{}: {} {resource_type} {id} {}", target.name, format!("{verdict:?}").to_lowercase(), printable(name));
+        let listed = survey
+            .findings
+            .iter()
+            .filter(|it| options.dry_run && it.verdict != Verdict::Unchanged);
+        for Finding {
+            verdict,
+            resource_type,
+            id,
+            name,
+        } in listed
+        {
+            say!(
+                "{}: {} {resource_type} {id} {}",
+                target.name,
+                format!("{verdict:?}").to_lowercase(),
+                printable(name)
+            );
         }
         say!("{}: {}", target.name, survey.summary());
     }
     if let Some(objection) = survey.objection.as_ref().filter(|_| !options.yes)
         && (options.dry_run || !is_confirmed(objection))
     {
-        return Err(format!("Nothing was changed. {objection} If that is right, run it with `--yes`."));
+        return Err(format!(
+            "Nothing was changed. {objection} If that is right, run it with `--yes`."
+        ));
     }
-    if options.dry_run { Ok(()) } else { target.carry_out(survey).await.map_err(|setback| setback.to_string()) }
+    if options.dry_run {
+        Ok(())
+    } else {
+        target
+            .carry_out(survey)
+            .await
+            .map_err(|setback| setback.to_string())
+    }
 }
 
 fn is_confirmed(objection: &str) -> bool {
@@ -113,7 +167,8 @@ fn is_confirmed(objection: &str) -> bool {
     }
     eprint!("{objection} Go on? [y/N] ");
     let mut answer = String::new();
-    std::io::stdin().read_line(&mut answer).is_ok() && ["y", "yes"].contains(&answer.trim().to_lowercase().as_str())
+    std::io::stdin().read_line(&mut answer).is_ok()
+        && ["y", "yes"].contains(&answer.trim().to_lowercase().as_str())
 }
 
 /// Gives what failed. It stays in the outbox, for the gateway or the next sync.

@@ -30,7 +30,14 @@ pub struct Upkeep {
 
 impl Upkeep {
     pub fn new(loader: Loader, certificate: Option<Arc<Certificate>>, tasks: Tasks) -> Self {
-        Self { loader, certificate, tasks, workers: HashMap::new(), reminded: Instant::now(), folder_problem: None }
+        Self {
+            loader,
+            certificate,
+            tasks,
+            workers: HashMap::new(),
+            reminded: Instant::now(),
+            folder_problem: None,
+        }
     }
 
     /// Loads the tenants, and goes on doing so on a thread of its own, since reading files blocks.
@@ -50,7 +57,11 @@ impl Upkeep {
                 self.poll();
             }
         };
-        std::thread::Builder::new().name("upkeep".into()).spawn(keep_up).map(drop).map_err(|error| error.to_string())
+        std::thread::Builder::new()
+            .name("upkeep".into())
+            .spawn(keep_up)
+            .map(drop)
+            .map_err(|error| error.to_string())
     }
 
     fn poll(&mut self) {
@@ -59,14 +70,22 @@ impl Upkeep {
             tracing::error!(error, "the tenants stay as they are");
         }
         self.folder_problem = problem;
-        match self.certificate.as_ref().map(|certificate| certificate.reload()) {
+        match self
+            .certificate
+            .as_ref()
+            .map(|certificate| certificate.reload())
+        {
             Some(Ok(true)) => tracing::info!("the TLS certificate was reloaded"),
             Some(Err(error)) => tracing::error!(error, "the old TLS certificate stays in use"),
             Some(Ok(false)) | None => {}
         }
         if self.reminded.elapsed() >= REMINDER {
             self.reminded = Instant::now();
-            self.loader.registry.slots().iter().for_each(|(tenant, slot)| warn_of_expiry(tenant, slot));
+            self.loader
+                .registry
+                .slots()
+                .iter()
+                .for_each(|(tenant, slot)| warn_of_expiry(tenant, slot));
         }
     }
 
@@ -82,7 +101,10 @@ impl Upkeep {
             } else {
                 "the tenant does not load"
             };
-            slot.problems.0.iter().for_each(|problem| tracing::error!(tenant, %problem, "{consequence}"));
+            slot.problems
+                .0
+                .iter()
+                .for_each(|problem| tracing::error!(tenant, %problem, "{consequence}"));
             if let Some(loaded) = slot.tenant.as_ref().filter(|_| slot.problems.0.is_empty()) {
                 tracing::info!(tenant, url = loaded.directory.base_url, "tenant loaded");
             }
@@ -93,9 +115,19 @@ impl Upkeep {
     }
 
     fn start_workers(&mut self, name: String, slot: &Slot) {
-        let Some(tenant) = slot.tenant.as_ref().filter(|tenant| !tenant.targets.is_empty()) else { return };
-        let ((replaced, is_replaced), (running, stop)) = (oneshot::channel(), tokio::sync::watch::channel(()));
-        tenant.targets.iter().for_each(|target| drop(self.tasks.spawn(Arc::clone(target).work(stop.clone()))));
+        let Some(tenant) = slot
+            .tenant
+            .as_ref()
+            .filter(|tenant| !tenant.targets.is_empty())
+        else {
+            return;
+        };
+        let ((replaced, is_replaced), (running, stop)) =
+            (oneshot::channel(), tokio::sync::watch::channel(()));
+        tenant
+            .targets
+            .iter()
+            .for_each(|target| drop(self.tasks.spawn(Arc::clone(target).work(stop.clone()))));
         self.workers.insert(name, replaced);
         let tasks = self.tasks.clone();
         tokio::spawn(async move {
@@ -109,7 +141,10 @@ impl Upkeep {
 }
 
 fn warn_of_expiry(tenant: &str, slot: &Slot) {
-    let expiries = slot.tenant.iter().flat_map(|tenant| tenant.authenticator.expiries());
+    let expiries = slot
+        .tenant
+        .iter()
+        .flat_map(|tenant| tenant.authenticator.expiries());
     for (credential, expires) in
         expiries.filter(|(_, expires)| Timestamp::now().duration_until(*expires) < EXPIRY_NOTICE)
     {

@@ -18,7 +18,12 @@ pub const LITERAL: &str = "$literal";
 
 pub fn from_tree<T: DeserializeOwned>(root: &Node, faults: &mut Vec<Fault>) -> Option<T> {
     let found = RefCell::new(Vec::new());
-    let value = Reader { node: root, faults: &found }.read(std::marker::PhantomData::<T>).ok();
+    let value = Reader {
+        node: root,
+        faults: &found,
+    }
+    .read(std::marker::PhantomData::<T>)
+    .ok();
     faults.append(&mut found.into_inner());
     value
 }
@@ -58,17 +63,28 @@ impl de::Error for Error {
 
     fn unknown_variant(found: &str, known: &'static [&'static str]) -> Self {
         // What is not a short word may be a secret in the wrong place.
-        let is_word = found.len() <= 16 && found.bytes().all(|byte| byte.is_ascii_lowercase() || b"_-".contains(&byte));
+        let is_word = found.len() <= 16
+            && found
+                .bytes()
+                .all(|byte| byte.is_ascii_lowercase() || b"_-".contains(&byte));
         let hint = did_you_mean(found, known);
-        let shown = if is_word || !hint.is_empty() { format!("`{found}`") } else { "this".to_owned() };
-        Self::New(format!("{shown} is not one of `{}`{hint}", known.join("`, `")))
+        let shown = if is_word || !hint.is_empty() {
+            format!("`{found}`")
+        } else {
+            "this".to_owned()
+        };
+        Self::New(format!(
+            "{shown} is not one of `{}`{hint}",
+            known.join("`, `")
+        ))
     }
 
     fn unknown_field(found: &str, known: &'static [&'static str]) -> Self {
         match did_you_mean(found, known) {
-            hint if hint.is_empty() => {
-                Self::New(format!("unknown key `{found}`; the keys here are `{}`", known.join("`, `")))
-            }
+            hint if hint.is_empty() => Self::New(format!(
+                "unknown key `{found}`; the keys here are `{}`",
+                known.join("`, `")
+            )),
             hint => Self::New(format!("unknown key `{found}`{hint}")),
         }
     }
@@ -90,7 +106,8 @@ impl<'a> Reader<'a> {
         if matches!(self.node.content, Content::Broken) {
             return Err(Error::Reported);
         }
-        seed.deserialize(self).map_err(|error| self.report(self.node.place, error))
+        seed.deserialize(self)
+            .map_err(|error| self.report(self.node.place, error))
     }
 
     fn report(self, place: Place, error: Error) -> Error {
@@ -101,12 +118,18 @@ impl<'a> Reader<'a> {
     }
 
     fn text(self, wanted: &str) -> Result<&'a str, Error> {
-        self.node.text().filter(|_| !self.node.is_null()).ok_or_else(|| Error::New(format!("expected {wanted}")))
+        self.node
+            .text()
+            .filter(|_| !self.node.is_null())
+            .ok_or_else(|| Error::New(format!("expected {wanted}")))
     }
 
     /// A bad scalar is reported and read as `stand_in`, so that its neighbours are still checked.
     fn scalar<T: FromStr>(self, wanted: &str, stand_in: T) -> T {
-        let parsed = self.node.text().and_then(|text| text.trim().to_ascii_lowercase().parse().ok());
+        let parsed = self
+            .node
+            .text()
+            .and_then(|text| text.trim().to_ascii_lowercase().parse().ok());
         parsed.unwrap_or_else(|| {
             self.report(self.node.place, Error::New(format!("expected {wanted}")));
             stand_in
@@ -119,7 +142,13 @@ impl<'a> Reader<'a> {
             _ if self.node.is_null() => &[],
             _ => return Err(Error::New("expected keys with values".to_owned())),
         };
-        Ok(Entries { reader: self, rest: entries.iter(), value: self.node, known, skipped: false })
+        Ok(Entries {
+            reader: self,
+            rest: entries.iter(),
+            value: self.node,
+            known,
+            skipped: false,
+        })
     }
 }
 
@@ -155,7 +184,9 @@ impl<'de> de::Deserializer<'de> for Reader<'_> {
     }
 
     fn deserialize_str<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Error> {
-        visitor.visit_str(self.text("text; put it in quotes if it starts with `[` or `{`, or holds `: `")?)
+        visitor.visit_str(
+            self.text("text; put it in quotes if it starts with `[` or `{`, or holds `: `")?,
+        )
     }
 
     fn deserialize_string<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Error> {
@@ -163,15 +194,29 @@ impl<'de> de::Deserializer<'de> for Reader<'_> {
     }
 
     fn deserialize_option<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Error> {
-        if self.node.is_null() { visitor.visit_none() } else { visitor.visit_some(self) }
+        if self.node.is_null() {
+            visitor.visit_none()
+        } else {
+            visitor.visit_some(self)
+        }
     }
 
-    fn deserialize_newtype_struct<V: Visitor<'de>>(self, name: &'static str, visitor: V) -> Result<V::Value, Error> {
+    fn deserialize_newtype_struct<V: Visitor<'de>>(
+        self,
+        name: &'static str,
+        visitor: V,
+    ) -> Result<V::Value, Error> {
         match name {
-            LOCATED => visitor.visit_seq(PlaceAndValue { reader: self, step: 0 }),
+            LOCATED => visitor.visit_seq(PlaceAndValue {
+                reader: self,
+                step: 0,
+            }),
             LITERAL => {
                 let quoted = matches!(self.node.content, Content::Scalar { quoted: true, .. });
-                let parts = [self.text("a single value")?, if quoted { "quoted" } else { "" }];
+                let parts = [
+                    self.text("a single value")?,
+                    if quoted { "quoted" } else { "" },
+                ];
                 visitor.visit_seq(SeqDeserializer::new(parts.into_iter()))
             }
             _ => visitor.visit_newtype_struct(self),
@@ -180,9 +225,17 @@ impl<'de> de::Deserializer<'de> for Reader<'_> {
 
     fn deserialize_seq<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Error> {
         match &self.node.content {
-            Content::List(items) => visitor.visit_seq(Items { reader: self, rest: items.iter() }),
-            _ if self.node.is_null() => visitor.visit_seq(Items { reader: self, rest: [].iter() }),
-            _ => Err(Error::New("expected a list; start each item with `- `".to_owned())),
+            Content::List(items) => visitor.visit_seq(Items {
+                reader: self,
+                rest: items.iter(),
+            }),
+            _ if self.node.is_null() => visitor.visit_seq(Items {
+                reader: self,
+                rest: [].iter(),
+            }),
+            _ => Err(Error::New(
+                "expected a list; start each item with `- `".to_owned(),
+            )),
         }
     }
 
@@ -217,7 +270,10 @@ impl<'de> de::Deserializer<'de> for Reader<'_> {
             Content::Map(entries) if entries.len() == 1 => {
                 visitor.visit_enum(de::value::MapAccessDeserializer::new(self.entries(None)?))
             }
-            _ => Err(Error::New(format!("expected exactly one of `{}`", variants.join("`, `")))),
+            _ => Err(Error::New(format!(
+                "expected exactly one of `{}`",
+                variants.join("`, `")
+            ))),
         }
     }
 
@@ -234,13 +290,21 @@ struct Items<'a> {
 impl<'de> de::SeqAccess<'de> for Items<'_> {
     type Error = Error;
 
-    fn next_element_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<Option<S::Value>, Error> {
-        self.rest.next().map(|item| self.reader.at(item).read(seed)).transpose()
+    fn next_element_seed<S: DeserializeSeed<'de>>(
+        &mut self,
+        seed: S,
+    ) -> Result<Option<S::Value>, Error> {
+        self.rest
+            .next()
+            .map(|item| self.reader.at(item).read(seed))
+            .transpose()
     }
 
     /// Passes over a bad item, which is reported, to check the ones after it.
     fn next_element<T: de::Deserialize<'de>>(&mut self) -> Result<Option<T>, Error> {
-        Ok(self.rest.find_map(|item| self.reader.at(item).read(std::marker::PhantomData).ok()))
+        Ok(self
+            .rest
+            .find_map(|item| self.reader.at(item).read(std::marker::PhantomData).ok()))
     }
 }
 
@@ -255,11 +319,15 @@ struct Entries<'a> {
 impl<'de> de::MapAccess<'de> for Entries<'_> {
     type Error = Error;
 
-    fn next_key_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<Option<S::Value>, Error> {
+    fn next_key_seed<S: DeserializeSeed<'de>>(
+        &mut self,
+        seed: S,
+    ) -> Result<Option<S::Value>, Error> {
         for (key, value) in self.rest.by_ref() {
             let name = key.text().unwrap_or_default();
             if let Some(known) = self.known.filter(|known| !known.contains(&name)) {
-                self.reader.report(key.place, de::Error::unknown_field(name, known));
+                self.reader
+                    .report(key.place, de::Error::unknown_field(name, known));
                 self.skipped = true;
                 continue;
             }
@@ -283,7 +351,10 @@ struct PlaceAndValue<'a> {
 impl<'de> de::SeqAccess<'de> for PlaceAndValue<'_> {
     type Error = Error;
 
-    fn next_element_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<Option<S::Value>, Error> {
+    fn next_element_seed<S: DeserializeSeed<'de>>(
+        &mut self,
+        seed: S,
+    ) -> Result<Option<S::Value>, Error> {
         self.step += 1;
         let place = self.reader.node.place;
         match self.step {

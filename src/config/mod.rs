@@ -26,20 +26,35 @@ pub struct Document {
 impl Document {
     pub fn read(path: &Path) -> Result<Self, Problems> {
         match read_text(path) {
-            Ok(text) => Ok(Self { path: path.to_owned(), text }),
-            Err((place, message)) => Err(Self { path: path.to_owned(), text: String::new() }.fault(place, message)),
+            Ok(text) => Ok(Self {
+                path: path.to_owned(),
+                text,
+            }),
+            Err((place, message)) => Err(Self {
+                path: path.to_owned(),
+                text: String::new(),
+            }
+            .fault(place, message)),
         }
     }
 
     /// Parses the file. With `variables`, `${env:NAME}` and `${file:PATH}` are replaced in every value first.
     pub fn parse<T: DeserializeOwned>(&self, variables: Option<&Variables>) -> Result<T, Problems> {
         let (value, faults) = self.parse_most(variables)?;
-        if faults.is_empty() { Ok(value) } else { Err(self.faults(faults)) }
+        if faults.is_empty() {
+            Ok(value)
+        } else {
+            Err(self.faults(faults))
+        }
     }
 
     /// The same without the parts that are wrong, so that the others can be checked further in the same run.
-    pub fn parse_most<T: DeserializeOwned>(&self, variables: Option<&Variables>) -> Result<(T, Vec<Fault>), Problems> {
-        let mut root = tree::parse(&self.text).map_err(|(place, message)| self.fault(place, message))?;
+    pub fn parse_most<T: DeserializeOwned>(
+        &self,
+        variables: Option<&Variables>,
+    ) -> Result<(T, Vec<Fault>), Problems> {
+        let mut root =
+            tree::parse(&self.text).map_err(|(place, message)| self.fault(place, message))?;
         let mut faults = Vec::new();
         if let Some(variables) = variables {
             substitute::apply(&mut root, variables, self.folder(), &mut faults);
@@ -59,12 +74,22 @@ impl Document {
     ) -> Option<Vec<(Option<T>, Vec<String>)>> {
         let mut root = tree::parse(&self.text).ok()?;
         substitute::apply(&mut root, variables, self.folder(), &mut Vec::new());
-        let tree::Content::Map(entries) = &root.content else { return None };
-        let list = entries.iter().find(|(name, _)| name.text() == Some(key)).map(|(_, list)| &list.content);
-        let Some(tree::Content::List(items)) = list else { return Some(vec![(None, root.texts())]) };
+        let tree::Content::Map(entries) = &root.content else {
+            return None;
+        };
+        let list = entries
+            .iter()
+            .find(|(name, _)| name.text() == Some(key))
+            .map(|(_, list)| &list.content);
+        let Some(tree::Content::List(items)) = list else {
+            return Some(vec![(None, root.texts())]);
+        };
         let read = |item: &tree::Node| {
             let mut faults = Vec::new();
-            (de::from_tree(item, &mut faults).filter(|_| faults.is_empty() && item.is_sound()), item.texts())
+            (
+                de::from_tree(item, &mut faults).filter(|_| faults.is_empty() && item.is_sound()),
+                item.texts(),
+            )
         };
         Some(items.iter().map(read).collect())
     }
@@ -80,7 +105,12 @@ impl Document {
     pub fn faults(&self, mut faults: Vec<Fault>) -> Problems {
         faults.sort_by_key(|(place, _)| *place);
         faults.dedup();
-        Problems(faults.into_iter().map(|(place, message)| Problem::new(self, place, message)).collect())
+        Problems(
+            faults
+                .into_iter()
+                .map(|(place, message)| Problem::new(self, place, message))
+                .collect(),
+        )
     }
 }
 
@@ -89,13 +119,16 @@ pub type Fault = (Place, String);
 
 /// Reads text as editors save it: UTF-8, or UTF-8 or UTF-16 behind a byte-order mark.
 fn read_text(path: &Path) -> Result<String, Fault> {
-    let bytes = std::fs::read(path).map_err(|error| (Place::START, format!("cannot be read: {error}")))?;
+    let bytes =
+        std::fs::read(path).map_err(|error| (Place::START, format!("cannot be read: {error}")))?;
     let (text, encoding, malformed) = encoding_rs::UTF_8.decode(&bytes);
-    let bad = text.find(|letter| letter == '\0' || (malformed && letter == char::REPLACEMENT_CHARACTER));
+    let bad =
+        text.find(|letter| letter == '\0' || (malformed && letter == char::REPLACEMENT_CHARACTER));
     match bad {
-        Some(offset) => {
-            Err((Place::after(&text[..offset]), format!("is not valid {} text; save it as UTF-8", encoding.name())))
-        }
+        Some(offset) => Err((
+            Place::after(&text[..offset]),
+            format!("is not valid {} text; save it as UTF-8", encoding.name()),
+        )),
         None => Ok(text.into_owned()),
     }
 }

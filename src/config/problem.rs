@@ -29,7 +29,10 @@ impl Place {
 
     pub(super) fn after(text: &str) -> Self {
         let last_line = text.rsplit('\n').next().unwrap_or_default();
-        Self { line: text.matches('\n').count() + 1, column: last_line.chars().count() + 1 }
+        Self {
+            line: text.matches('\n').count() + 1,
+            column: last_line.chars().count() + 1,
+        }
     }
 }
 
@@ -45,10 +48,26 @@ pub struct Problem {
 
 impl Problem {
     pub(super) fn new(document: &Document, place: Place, message: String) -> Self {
-        let line = document.text.lines().nth(place.line.saturating_sub(1)).unwrap_or_default();
-        let is_mapping = document.text.lines().any(|line| line.starts_with("resources:"));
-        let source = if is_mapping { line.to_owned() } else { masked(line) };
-        Self { file: document.path.clone(), place, message, source: source.chars().take(MAX_SOURCE).collect() }
+        let line = document
+            .text
+            .lines()
+            .nth(place.line.saturating_sub(1))
+            .unwrap_or_default();
+        let is_mapping = document
+            .text
+            .lines()
+            .any(|line| line.starts_with("resources:"));
+        let source = if is_mapping {
+            line.to_owned()
+        } else {
+            masked(line)
+        };
+        Self {
+            file: document.path.clone(),
+            place,
+            message,
+            source: source.chars().take(MAX_SOURCE).collect(),
+        }
     }
 }
 
@@ -56,16 +75,23 @@ impl Problem {
 /// `${...}`, or the value of a key that holds no secret.
 fn masked(line: &str) -> String {
     static HARMLESS: LazyLock<Option<Regex>> = LazyLock::new(|| {
-        let keys =
-            "version|mapping|name|access|ttl|keep|entries|values|per_second|burst|wait|timeout|expires|bind_dn|base_dn";
+        let keys = "version|mapping|name|access|ttl|keep|entries|values|per_second|burst|wait|timeout|expires|bind_dn|base_dn";
         Regex::new(&format!(
             r#"\$\{{[^}}]*\}}|\b(?:{keys})"?: +[^,}}]*|(?:^|[\s{{,])"?[a-z_0-9]+"?:(?:\s|$)|\w+://|[-\s{{}}\[\],"']"#
         ))
         .ok()
     });
     let (mut shown, mut end) = (String::new(), 0);
-    for kept in HARMLESS.iter().flat_map(|harmless| harmless.find_iter(line)) {
-        shown.extend(line[end..kept.start()].chars().map(|_| '*').chain(kept.as_str().chars()));
+    for kept in HARMLESS
+        .iter()
+        .flat_map(|harmless| harmless.find_iter(line))
+    {
+        shown.extend(
+            line[end..kept.start()]
+                .chars()
+                .map(|_| '*')
+                .chain(kept.as_str().chars()),
+        );
         end = kept.end();
     }
     shown + &"*".repeat(line[end..].chars().count())
@@ -73,7 +99,14 @@ fn masked(line: &str) -> String {
 
 impl fmt::Display for Problem {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(out, "{}:{}:{}: {}", self.file.display(), self.place.line, self.place.column, self.message)
+        write!(
+            out,
+            "{}:{}:{}: {}",
+            self.file.display(),
+            self.place.line,
+            self.place.column,
+            self.message
+        )
     }
 }
 

@@ -20,12 +20,22 @@ impl Variables {
 
 impl<N: Into<String>, V: Into<String>> FromIterator<(N, V)> for Variables {
     fn from_iter<I: IntoIterator<Item = (N, V)>>(pairs: I) -> Self {
-        Self(pairs.into_iter().map(|(name, value)| (name.into(), value.into())).collect())
+        Self(
+            pairs
+                .into_iter()
+                .map(|(name, value)| (name.into(), value.into()))
+                .collect(),
+        )
     }
 }
 
 /// Works on the parsed tree, so a replacement can never be read as YAML.
-pub(super) fn apply(node: &mut Node, variables: &Variables, folder: &Path, faults: &mut Vec<Fault>) {
+pub(super) fn apply(
+    node: &mut Node,
+    variables: &Variables,
+    folder: &Path,
+    faults: &mut Vec<Fault>,
+) {
     match &mut node.content {
         Content::Scalar { text, .. } if text.contains("${") => {
             node.content = match expand(text, variables, folder) {
@@ -37,8 +47,12 @@ pub(super) fn apply(node: &mut Node, variables: &Variables, folder: &Path, fault
             };
         }
         Content::Scalar { .. } | Content::Broken => {}
-        Content::List(items) => items.iter_mut().for_each(|item| apply(item, variables, folder, faults)),
-        Content::Map(entries) => entries.iter_mut().for_each(|(_, value)| apply(value, variables, folder, faults)),
+        Content::List(items) => items
+            .iter_mut()
+            .for_each(|item| apply(item, variables, folder, faults)),
+        Content::Map(entries) => entries
+            .iter_mut()
+            .for_each(|(_, value)| apply(value, variables, folder, faults)),
     }
 }
 
@@ -48,14 +62,22 @@ fn expand(mut text: &str, variables: &Variables, folder: &Path) -> Result<String
         expanded.push_str(before);
         text = after;
         if let Some(rest) = after.strip_prefix("env:") {
-            let (name, rest) = rest.split_once('}').ok_or("`${env:` lacks its closing `}`")?;
-            let value = variables.0.get(name).ok_or(format!("the environment variable {name} is not set"))?;
+            let (name, rest) = rest
+                .split_once('}')
+                .ok_or("`${env:` lacks its closing `}`")?;
+            let value = variables
+                .0
+                .get(name)
+                .ok_or(format!("the environment variable {name} is not set"))?;
             expanded.push_str(without_line_end(value));
             text = rest;
         } else if let Some(rest) = after.strip_prefix("file:") {
-            let (path, rest) = rest.split_once('}').ok_or("`${file:` lacks its closing `}`")?;
+            let (path, rest) = rest
+                .split_once('}')
+                .ok_or("`${file:` lacks its closing `}`")?;
             let path = folder.join(path);
-            let value = super::read_text(&path).map_err(|(_, message)| format!("{} {message}", path.display()))?;
+            let value = super::read_text(&path)
+                .map_err(|(_, message)| format!("{} {message}", path.display()))?;
             expanded.push_str(without_line_end(&value));
             text = rest;
         } else if after.contains('}') {

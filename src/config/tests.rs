@@ -21,8 +21,13 @@ struct Rule {
 
 fn parse(text: &str) -> Result<Sample, String> {
     let variables = Variables::from_iter([("BURST", "7\n"), ("TRICK", "a: [b")]);
-    let document = Document { path: "t.yaml".into(), text: text.to_owned() };
-    document.parse(Some(&variables)).map_err(|problems| problems.to_string())
+    let document = Document {
+        path: "t.yaml".into(),
+        text: text.to_owned(),
+    };
+    document
+        .parse(Some(&variables))
+        .map_err(|problems| problems.to_string())
 }
 
 #[test]
@@ -35,19 +40,29 @@ fn scalars_stay_text_until_a_type_asks() {
 #[test]
 fn variables_stand_in_any_value_and_are_never_read_as_yaml() {
     let sample = parse("country: x${env:TRICK}y\nburst: ${env:BURST}\nttl: ${env:BURST}s").unwrap();
-    assert_eq!((sample.country.as_str(), sample.burst, sample.ttl), ("xa: [by", 7, Some(Interval::seconds(7))));
+    assert_eq!(
+        (sample.country.as_str(), sample.burst, sample.ttl),
+        ("xa: [by", 7, Some(Interval::seconds(7)))
+    );
 }
 
 #[test]
 fn values_know_their_place() {
     let sample = parse("country: FI\nrules:\n  - { backend: uid }").unwrap();
-    assert_eq!(sample.rules[0].backend.place, Place { line: 3, column: 16 });
+    assert_eq!(
+        sample.rules[0].backend.place,
+        Place {
+            line: 3,
+            column: 16
+        }
+    );
 }
 
 #[test]
 fn one_run_reports_many_problems() {
-    let problems =
-        parse("country: FI\nburst: many\nrules:\n  - { bakend: a }\n  - {}\n  - { backend: '${env:UNSET}' }\n");
+    let problems = parse(
+        "country: FI\nburst: many\nrules:\n  - { bakend: a }\n  - {}\n  - { backend: '${env:UNSET}' }\n",
+    );
     assert_eq!(
         problems.unwrap_err(),
         "t.yaml:2:8: expected a whole number, not negative\n\
@@ -59,16 +74,24 @@ fn one_run_reports_many_problems() {
 
 #[test]
 fn refuses_what_is_ambiguous_or_unbounded() {
-    let bomb: String = (1..30).map(|n| format!("a{n}: &a{n} [*a{0}, *a{0}]\n", n - 1)).collect();
+    let bomb: String = (1..30)
+        .map(|n| format!("a{n}: &a{n} [*a{0}, *a{0}]\n", n - 1))
+        .collect();
     for (text, wanted) in [
         ("", "the file is empty"),
-        ("country: a\ncountry: b", "t.yaml:2:1: `country` is already set on line 1"),
+        (
+            "country: a\ncountry: b",
+            "t.yaml:2:1: `country` is already set on line 1",
+        ),
         ("country: a\n---\ncountry: b", "one YAML document"),
         ("country: a\nttl: 30", "with its unit"),
         ("country: ${TOKEN}", "write `${env:NAME}`"),
         ("country: [a", "not valid YAML"),
         (&format!("a0: &a0 x\n{bomb}"), "aliases expand to too much"),
-        (&format!("a: {}{}", "[".repeat(100), "]".repeat(100)), "levels deep"),
+        (
+            &format!("a: {}{}", "[".repeat(100), "]".repeat(100)),
+            "levels deep",
+        ),
     ] {
         let problems = parse(text).unwrap_err();
         assert!(problems.contains(wanted), "{text:?} gave {problems}");
@@ -84,11 +107,17 @@ fn reads_files_as_editors_save_them() {
     let utf16: Vec<u8> = text.encode_utf16().flat_map(u16::to_le_bytes).collect();
     for bytes in [text.as_bytes(), &utf16] {
         std::fs::write(&path, bytes).unwrap();
-        let sample: Sample = Document::read(&path).unwrap().parse(Some(&Variables::default())).unwrap();
+        let sample: Sample = Document::read(&path)
+            .unwrap()
+            .parse(Some(&Variables::default()))
+            .unwrap();
         assert_eq!((sample.country.as_str(), sample.burst), ("Åland", 2));
     }
     std::fs::write(&path, b"burst: 2\ncountry: \xC5land").unwrap();
     assert!(
-        Document::read(&path).unwrap_err().to_string().ends_with(":2:10: is not valid UTF-8 text; save it as UTF-8")
+        Document::read(&path)
+            .unwrap_err()
+            .to_string()
+            .ends_with(":2:10: is not valid UTF-8 text; save it as UTF-8")
     );
 }

@@ -50,7 +50,10 @@ impl Node {
         match &self.content {
             Content::Scalar { text, .. } => vec![text.clone()],
             Content::List(items) => items.iter().flat_map(Self::texts).collect(),
-            Content::Map(entries) => entries.iter().flat_map(|(_, value)| value.texts()).collect(),
+            Content::Map(entries) => entries
+                .iter()
+                .flat_map(|(_, value)| value.texts())
+                .collect(),
             Content::Broken => Vec::new(),
         }
     }
@@ -71,7 +74,11 @@ impl Node {
         1 + match &self.content {
             Content::Scalar { .. } | Content::Broken => 0,
             Content::List(items) => items.iter().map(Self::depth).max().unwrap_or(0),
-            Content::Map(entries) => entries.iter().map(|(_, value)| value.depth()).max().unwrap_or(0),
+            Content::Map(entries) => entries
+                .iter()
+                .map(|(_, value)| value.depth())
+                .max()
+                .unwrap_or(0),
         }
     }
 }
@@ -79,23 +86,41 @@ impl Node {
 pub fn parse(text: &str) -> Result<Node, Fault> {
     let events = Parser::new_from_str(text).map(|parsed| match parsed {
         Ok((event, span)) => Ok((event, place(&span.start))),
-        Err(error) => Err(match text.find(":\u{A0}").or_else(|| text.find("\n\u{A0}")) {
-            Some(at) => {
-                (Place::after(&text[..=at]), "not valid YAML: this is a no-break space; type a plain one".to_owned())
-            }
-            None => (place(error.marker()), format!("not valid YAML: {}", error.info())),
-        }),
+        Err(error) => Err(
+            match text.find(":\u{A0}").or_else(|| text.find("\n\u{A0}")) {
+                Some(at) => (
+                    Place::after(&text[..=at]),
+                    "not valid YAML: this is a no-break space; type a plain one".to_owned(),
+                ),
+                None => (
+                    place(error.marker()),
+                    format!("not valid YAML: {}", error.info()),
+                ),
+            },
+        ),
     });
-    let mut builder = Builder { events, anchors: HashMap::new(), expanded: 0 };
-    let root = builder.node(0)?.ok_or((Place::START, "the file is empty; it starts with `version: 1`".to_owned()))?;
+    let mut builder = Builder {
+        events,
+        anchors: HashMap::new(),
+        expanded: 0,
+    };
+    let root = builder.node(0)?.ok_or((
+        Place::START,
+        "the file is empty; it starts with `version: 1`".to_owned(),
+    ))?;
     match builder.node(0)? {
-        Some(second) if !second.is_null() => Err((second.place, "a file holds one YAML document".to_owned())),
+        Some(second) if !second.is_null() => {
+            Err((second.place, "a file holds one YAML document".to_owned()))
+        }
         _ => Ok(root),
     }
 }
 
 fn place(marker: &Marker) -> Place {
-    Place { line: marker.line(), column: marker.col() + 1 }
+    Place {
+        line: marker.line(),
+        column: marker.col() + 1,
+    }
 }
 
 struct Builder<I> {
@@ -112,14 +137,26 @@ impl<'a, I: Iterator<Item = Result<(Event<'a>, Place), Fault>>> Builder<I> {
                 return Err((place, format!("nested more than {MAX_DEPTH} levels deep")));
             }
             let (content, anchor) = match event {
-                Event::Scalar { value, style, anchor_id, .. } => (
-                    Content::Scalar { text: value.into_owned(), quoted: !matches!(style, ScalarStyle::Plain { .. }) },
+                Event::Scalar {
+                    value,
+                    style,
+                    anchor_id,
+                    ..
+                } => (
+                    Content::Scalar {
+                        text: value.into_owned(),
+                        quoted: !matches!(style, ScalarStyle::Plain { .. }),
+                    },
                     anchor_id,
                 ),
                 Event::SequenceStart { anchor_id, .. } => (self.list(depth + 1)?, anchor_id),
                 Event::MappingStart { anchor_id, .. } => (self.map(depth + 1)?, anchor_id),
-                Event::Alias { anchor_id, .. } => return self.alias(anchor_id, place, depth).map(Some),
-                Event::SequenceEnd { .. } | Event::MappingEnd { .. } | Event::StreamEnd { .. } => break,
+                Event::Alias { anchor_id, .. } => {
+                    return self.alias(anchor_id, place, depth).map(Some);
+                }
+                Event::SequenceEnd { .. } | Event::MappingEnd { .. } | Event::StreamEnd { .. } => {
+                    break;
+                }
                 _ => continue,
             };
             let node = Node { place, content };
@@ -132,24 +169,36 @@ impl<'a, I: Iterator<Item = Result<(Event<'a>, Place), Fault>>> Builder<I> {
     }
 
     fn list(&mut self, depth: usize) -> Result<Content, Fault> {
-        std::iter::from_fn(|| self.node(depth).transpose()).collect::<Result<_, _>>().map(Content::List)
+        std::iter::from_fn(|| self.node(depth).transpose())
+            .collect::<Result<_, _>>()
+            .map(Content::List)
     }
 
     fn map(&mut self, depth: usize) -> Result<Content, Fault> {
         let mut entries: Vec<(Node, Node)> = Vec::new();
         while let Some(key) = self.node(depth)? {
-            let name = key.text().ok_or((key.place, "a key must be plain text".to_owned()))?;
+            let name = key
+                .text()
+                .ok_or((key.place, "a key must be plain text".to_owned()))?;
             if let Some((first, _)) = entries.iter().find(|(other, _)| other.text() == Some(name)) {
-                return Err((key.place, format!("`{name}` is already set on line {}", first.place.line)));
+                return Err((
+                    key.place,
+                    format!("`{name}` is already set on line {}", first.place.line),
+                ));
             }
-            let value = self.node(depth)?.ok_or((key.place, format!("`{name}` has no value")))?;
+            let value = self
+                .node(depth)?
+                .ok_or((key.place, format!("`{name}` has no value")))?;
             entries.push((key, value));
         }
         Ok(Content::Map(entries))
     }
 
     fn alias(&mut self, anchor: usize, place: Place, depth: usize) -> Result<Node, Fault> {
-        let node = self.anchors.get(&anchor).ok_or((place, "an alias cannot refer to itself".to_owned()))?;
+        let node = self
+            .anchors
+            .get(&anchor)
+            .ok_or((place, "an alias cannot refer to itself".to_owned()))?;
         self.expanded += node.size();
         if self.expanded > MAX_NODES || depth + node.depth() > MAX_DEPTH {
             return Err((place, "aliases expand to too much".to_owned()));

@@ -65,8 +65,12 @@ impl<T: std::hash::Hash> std::hash::Hash for Located<T> {
 
 impl<'de, T: Deserialize<'de>> Deserialize<'de> for Located<T> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let (line, column, value) = deserializer.deserialize_newtype_struct(LOCATED, Parts(PhantomData))?;
-        Ok(Self { value, place: Place { line, column } })
+        let (line, column, value) =
+            deserializer.deserialize_newtype_struct(LOCATED, Parts(PhantomData))?;
+        Ok(Self {
+            value,
+            place: Place { line, column },
+        })
     }
 }
 
@@ -96,12 +100,19 @@ pub struct Literal {
 
 impl<'de> Deserialize<'de> for Literal {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let (text, quoted): (String, String) = deserializer.deserialize_newtype_struct(LITERAL, Parts(PhantomData))?;
-        Ok(Self { text, quoted: !quoted.is_empty() })
+        let (text, quoted): (String, String) =
+            deserializer.deserialize_newtype_struct(LITERAL, Parts(PhantomData))?;
+        Ok(Self {
+            text,
+            quoted: !quoted.is_empty(),
+        })
     }
 }
 
-editor_schema!(Literal, |_| json_schema!({ "type": ["string", "number", "boolean"] }));
+editor_schema!(
+    Literal,
+    |_| json_schema!({ "type": ["string", "number", "boolean"] })
+);
 
 /// A list, or one item written without the brackets.
 #[derive(Debug, Clone, PartialEq)]
@@ -228,15 +239,24 @@ impl TryFrom<String> for Interval {
 
     fn try_from(text: String) -> Result<Self, Self::Error> {
         let whole_days = jiff::SpanRelativeTo::days_are_24_hours();
-        let span = if text == "0" { Some(jiff::Span::new()) } else { text.parse().ok() };
-        span.and_then(|span: jiff::Span| Duration::try_from(span.to_duration(whole_days).ok()?).ok())
-            .filter(|duration| *duration <= Self::MAX)
-            .map(Self)
-            .ok_or("expected a length of time with its unit, such as `500ms`, `30s`, `5m` or `7d`")
+        let span = if text == "0" {
+            Some(jiff::Span::new())
+        } else {
+            text.parse().ok()
+        };
+        span.and_then(|span: jiff::Span| {
+            Duration::try_from(span.to_duration(whole_days).ok()?).ok()
+        })
+        .filter(|duration| *duration <= Self::MAX)
+        .map(Self)
+        .ok_or("expected a length of time with its unit, such as `500ms`, `30s`, `5m` or `7d`")
     }
 }
 
-editor_schema!(Interval, |_| json_schema!({ "type": "string", "examples": ["500ms", "30s", "5m"] }));
+editor_schema!(
+    Interval,
+    |_| json_schema!({ "type": "string", "examples": ["500ms", "30s", "5m"] })
+);
 
 /// A number of bytes, such as `65536`, `512KiB` or `8MB`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
@@ -256,12 +276,22 @@ impl TryFrom<String> for Size {
             "mib" => Some(1 << 20),
             _ => None,
         };
-        let bytes = number.parse::<usize>().ok().zip(unit).and_then(|(number, unit)| number.checked_mul(unit));
-        bytes.filter(|bytes| *bytes > 0).map(Self).ok_or("expected a size such as `512KiB` or `8MiB`")
+        let bytes = number
+            .parse::<usize>()
+            .ok()
+            .zip(unit)
+            .and_then(|(number, unit)| number.checked_mul(unit));
+        bytes
+            .filter(|bytes| *bytes > 0)
+            .map(Self)
+            .ok_or("expected a size such as `512KiB` or `8MiB`")
     }
 }
 
-editor_schema!(Size, |_| json_schema!({ "type": ["string", "integer"], "examples": ["8MiB"] }));
+editor_schema!(
+    Size,
+    |_| json_schema!({ "type": ["string", "integer"], "examples": ["8MiB"] })
+);
 
 /// The `version: 1` that each file begins with.
 #[derive(Debug, Clone, Copy, Deserialize)]
@@ -272,7 +302,11 @@ impl TryFrom<String> for FormatVersion {
     type Error = &'static str;
 
     fn try_from(text: String) -> Result<Self, Self::Error> {
-        if text == "1" { Ok(Self) } else { Err("this scimgate reads `version: 1` only") }
+        if text == "1" {
+            Ok(Self)
+        } else {
+            Err("this scimgate reads `version: 1` only")
+        }
     }
 }
 

@@ -54,35 +54,58 @@ struct SignIn<'a> {
 
 impl Door {
     pub fn new(admin_token: Option<&str>, takes_links: bool) -> Self {
-        let admin = admin_token.map(str::trim).filter(|token| !token.is_empty()).map(auth::sha256);
-        Self { admin, takes_links, sessions: Mutex::default(), throttle: Throttle::default() }
+        let admin = admin_token
+            .map(str::trim)
+            .filter(|token| !token.is_empty())
+            .map(auth::sha256);
+        Self {
+            admin,
+            takes_links,
+            sessions: Mutex::default(),
+            throttle: Throttle::default(),
+        }
     }
 
     pub(super) fn is_admin(&self, session: &Session) -> bool {
-        self.admin.is_some_and(|admin| admin.ct_eq(&session.token).into())
+        self.admin
+            .is_some_and(|admin| admin.ct_eq(&session.token).into())
     }
 
     pub(super) fn rights(&self, session: &Session, slot: &Slot) -> Option<Rights> {
         if self.is_admin(session) {
-            return Some(Rights { name: "console:admin".to_owned(), may_write: true });
+            return Some(Rights {
+                name: "console:admin".to_owned(),
+                may_write: true,
+            });
         }
         let principal = slot.tenant.as_ref()?.console.holder_of(&session.token)?;
-        Some(Rights { name: format!("console:{}", principal.credential), may_write: principal.access == Access::Write })
+        Some(Rights {
+            name: format!("console:{}", principal.credential),
+            may_write: principal.access == Access::Write,
+        })
     }
 
     pub(super) fn session(&self, headers: &HeaderMap) -> Option<Session> {
-        self.sessions.lock().get(&cookie(headers)?).filter(|session| session.began.elapsed() < LIFETIME).cloned()
+        self.sessions
+            .lock()
+            .get(&cookie(headers)?)
+            .filter(|session| session.began.elapsed() < LIFETIME)
+            .cloned()
     }
 
     /// Gives the cookie's value.
     fn open(&self, session: Session) -> String {
         let ((cookie, _), mut sessions) = (auth::generate(), self.sessions.lock());
-        let mut own: Vec<Instant> =
-            sessions.values().filter(|it| it.token == session.token).map(|it| it.began).collect();
+        let mut own: Vec<Instant> = sessions
+            .values()
+            .filter(|it| it.token == session.token)
+            .map(|it| it.began)
+            .collect();
         own.sort();
         let oldest_kept = own.iter().rev().nth(MAX_SESSIONS - 2).copied();
         sessions.retain(|_, it| {
-            it.began.elapsed() < LIFETIME && (it.token != session.token || Some(it.began) >= oldest_kept)
+            it.began.elapsed() < LIFETIME
+                && (it.token != session.token || Some(it.began) >= oldest_kept)
         });
         sessions.insert(auth::sha256(&cookie), session);
         cookie
@@ -91,24 +114,39 @@ impl Door {
 
 impl Console {
     pub(super) fn refuse_if_off(&self) -> Result<(), Trouble> {
-        let has_own =
-            |(_, slot): &(String, Slot)| slot.tenant.as_ref().is_some_and(|it| !it.console.credentials.is_empty());
+        let has_own = |(_, slot): &(String, Slot)| {
+            slot.tenant
+                .as_ref()
+                .is_some_and(|it| !it.console.credentials.is_empty())
+        };
         if self.door.admin.is_some() || self.registry.slots().iter().any(has_own) {
             return Ok(());
         }
-        Err(Frame::default().trouble(404, "The console is off. Give `--admin-token`, or a tenant a `console` token."))
+        Err(Frame::default().trouble(
+            404,
+            "The console is off. Give `--admin-token`, or a tenant a `console` token.",
+        ))
     }
 
     pub(super) fn admits(&self, session: &Session) -> bool {
         self.door.is_admin(session)
-            || self.registry.slots().iter().any(|(_, slot)| self.door.rights(session, slot).is_some())
+            || self
+                .registry
+                .slots()
+                .iter()
+                .any(|(_, slot)| self.door.rights(session, slot).is_some())
     }
 }
 
 fn cookie(headers: &HeaderMap) -> Option<Digest> {
-    let mut pairs =
-        headers.get_all(COOKIE).iter().filter_map(|list| list.to_str().ok()).flat_map(|list| list.split(';'));
-    pairs.find_map(|pair| pair.trim().strip_prefix(COOKIE_NAME)?.strip_prefix('=')).map(auth::sha256)
+    let mut pairs = headers
+        .get_all(COOKIE)
+        .iter()
+        .filter_map(|list| list.to_str().ok())
+        .flat_map(|list| list.split(';'));
+    pairs
+        .find_map(|pair| pair.trim().strip_prefix(COOKIE_NAME)?.strip_prefix('='))
+        .map(auth::sha256)
 }
 
 fn with_cookie(value: &str, more: &str, destination: &str) -> Response {
@@ -120,24 +158,51 @@ pub async fn sign_in(State(console): State<Arc<Console>>, request: Request) -> O
     console.refuse_if_off()?;
     let (head, parameters) = Parameters::of(request).await?;
     let form = |status, problem| {
-        Ok((status, page::render(&SignIn { frame: Frame::titled("Sign in"), problem })?).into_response())
+        Ok((
+            status,
+            page::render(&SignIn {
+                frame: Frame::titled("Sign in"),
+                problem,
+            })?,
+        )
+            .into_response())
     };
     let token = parameters.get("token").trim();
     if head.method != Method::POST && (token.is_empty() || !console.door.takes_links) {
         return form(StatusCode::OK, None);
     }
-    let session = Session { token: auth::sha256(token), csrf: auth::generate().0, began: Instant::now() };
+    let session = Session {
+        token: auth::sha256(token),
+        csrf: auth::generate().0,
+        began: Instant::now(),
+    };
     if console.admits(&session) {
-        let is_tls = head.headers.get("x-forwarded-proto").is_some_and(|scheme| scheme == "https");
-        return Ok(with_cookie(&console.door.open(session), if is_tls { "; Secure" } else { "" }, ROOT));
+        let is_tls = head
+            .headers
+            .get("x-forwarded-proto")
+            .is_some_and(|scheme| scheme == "https");
+        return Ok(with_cookie(
+            &console.door.open(session),
+            if is_tls { "; Secure" } else { "" },
+            ROOT,
+        ));
     }
-    let address = head.extensions.get::<Peer>().map_or([0; 4].into(), |peer| peer.0.ip());
+    let address = head
+        .extensions
+        .get::<Peer>()
+        .map_or([0; 4].into(), |peer| peer.0.ip());
     if console.door.throttle.tolerates(address) {
         tracing::warn!(%address, "a sign-in to the console failed");
-        return form(StatusCode::UNAUTHORIZED, Some("That is neither the admin token nor a tenant's console token."));
+        return form(
+            StatusCode::UNAUTHORIZED,
+            Some("That is neither the admin token nor a tenant's console token."),
+        );
     }
     tokio::time::sleep(Duration::from_secs(1)).await;
-    form(StatusCode::TOO_MANY_REQUESTS, Some("Too many sign-ins from this address have failed."))
+    form(
+        StatusCode::TOO_MANY_REQUESTS,
+        Some("Too many sign-ins from this address have failed."),
+    )
 }
 
 pub async fn sign_out(headers: HeaderMap, visit: Visit) -> Response {

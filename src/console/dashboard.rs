@@ -66,39 +66,91 @@ pub async fn show(visit: Visit) -> Outcome {
     let (search, is_crowded) = (visit.parameters.get("search"), slots.len() > CARDS);
     slots.retain(|(name, _)| name.to_lowercase().contains(&search.trim().to_lowercase()));
     let pager = Pager::new(&visit.parameters, CARDS, slots.len());
-    let cards = join_all(slots.iter().skip(pager.offset).take(CARDS).map(|(name, slot)| card(name, slot))).await;
-    page::render(&Dashboard { frame: visit.frame("Tenants"), search, is_crowded, cards, pager })
+    let cards = join_all(
+        slots
+            .iter()
+            .skip(pager.offset)
+            .take(CARDS)
+            .map(|(name, slot)| card(name, slot)),
+    )
+    .await;
+    page::render(&Dashboard {
+        frame: visit.frame("Tenants"),
+        search,
+        is_crowded,
+        cards,
+        pager,
+    })
 }
 
 pub async fn test_connection(desk: Desk) -> Outcome {
     let (name, began) = (&desk.directory.tenant, Instant::now());
     let test = match desk.directory.test_connection(&desk.caller()).await {
-        Ok(_) => (true, format!("Connected, and read each resource type in {} ms.", began.elapsed().as_millis())),
+        Ok(_) => (
+            true,
+            format!(
+                "Connected, and read each resource type in {} ms.",
+                began.elapsed().as_millis()
+            ),
+        ),
         Err(error) => (false, error.detail),
     };
-    let mut cards = join_all(desk.visit.console.registry.slot(name).iter().map(|slot| card(name, slot))).await;
+    let mut cards = join_all(
+        desk.visit
+            .console
+            .registry
+            .slot(name)
+            .iter()
+            .map(|slot| card(name, slot)),
+    )
+    .await;
     for card in &mut cards {
-        card.health = if test.0 { card.health } else { ("bad", "Backend failing") };
+        card.health = if test.0 {
+            card.health
+        } else {
+            ("bad", "Backend failing")
+        };
         card.test = Some(test.clone());
     }
     let pager = Pager::new(&desk.visit.parameters, CARDS, 1);
-    page::render(&Dashboard { frame: desk.frame("", "Connection test"), search: "", is_crowded: false, cards, pager })
+    page::render(&Dashboard {
+        frame: desk.frame("", "Connection test"),
+        search: "",
+        is_crowded: false,
+        cards,
+        pager,
+    })
 }
 
 async fn card(name: &str, slot: &Slot) -> Card {
     let problems: Vec<String> = slot.problems.0.iter().map(ToString::to_string).collect();
-    let card = Card { name: name.to_owned(), url: tenant_url(name), problems, ..Card::default() };
-    let Some(directory) = slot.tenant.as_ref().map(|tenant| &tenant.directory) else {
-        return Card { health: ("bad", "Does not load"), ..card };
+    let card = Card {
+        name: name.to_owned(),
+        url: tenant_url(name),
+        problems,
+        ..Card::default()
     };
-    let counts = join_all((0..directory.mapping.resources.len()).map(|kind| count(directory, kind))).await;
+    let Some(directory) = slot.tenant.as_ref().map(|tenant| &tenant.directory) else {
+        return Card {
+            health: ("bad", "Does not load"),
+            ..card
+        };
+    };
+    let counts =
+        join_all((0..directory.mapping.resources.len()).map(|kind| count(directory, kind))).await;
     let health = match () {
-        () if directory.guard.is_open() || counts.contains(&Count::Failed) => ("bad", "Backend failing"),
+        () if directory.guard.is_open() || counts.contains(&Count::Failed) => {
+            ("bad", "Backend failing")
+        }
         () if !card.problems.is_empty() => ("warn", "On its last good files"),
         () if counts.contains(&Count::Slow) => ("warn", "Slow to answer"),
         () => ("good", "Healthy"),
     };
-    Card { health, running: Some(running(directory, &counts)), ..card }
+    Card {
+        health,
+        running: Some(running(directory, &counts)),
+        ..card
+    }
 }
 
 #[derive(PartialEq)]
@@ -113,10 +165,19 @@ enum Count {
 async fn count(directory: &Arc<Directory>, kind: Kind) -> Count {
     let (directory, read) = (
         Arc::clone(directory),
-        Read::Many { kind: Some(kind), search: Search { count: Some(0), ..Search::default() } },
+        Read::Many {
+            kind: Some(kind),
+            search: Search {
+                count: Some(0),
+                ..Search::default()
+            },
+        },
     );
-    let counting =
-        tokio::spawn(async move { directory.peek(&Caller::operator("console", false, Watch::default()), &read).await });
+    let counting = tokio::spawn(async move {
+        directory
+            .peek(&Caller::operator("console", false, Watch::default()), &read)
+            .await
+    });
     match tokio::time::timeout(PATIENCE, counting).await {
         Ok(Ok(Ok(answer))) => Count::Is(answer.total()),
         Ok(Ok(Err(error))) if error.kind.status() < 502 => Count::Unknown,
@@ -127,38 +188,80 @@ async fn count(directory: &Arc<Directory>, kind: Kind) -> Count {
 
 fn running(directory: &Directory, counts: &[Count]) -> Running {
     let (meter, hour) = (&directory.meter, directory.meter.last_hour());
-    let peak = hour.iter().map(|minute| u64::from(minute.requests)).max().unwrap_or_default();
+    let peak = hour
+        .iter()
+        .map(|minute| u64::from(minute.requests))
+        .max()
+        .unwrap_or_default();
     let height = |count: u32| (u64::from(count) * CHART_HEIGHT).div_ceil(peak.max(1));
-    let bars = hour.iter().enumerate().filter(|(_, minute)| minute.requests > 0).map(|(at, minute)| Bar {
-        x: at * 6,
-        requests: height(minute.requests),
-        failures: height(minute.failures),
-        label: format!("{} min ago: {} requests, {} failed", MINUTES - 1 - at, minute.requests, minute.failures),
+    let bars = hour
+        .iter()
+        .enumerate()
+        .filter(|(_, minute)| minute.requests > 0)
+        .map(|(at, minute)| Bar {
+            x: at * 6,
+            requests: height(minute.requests),
+            failures: height(minute.failures),
+            label: format!(
+                "{} min ago: {} requests, {} failed",
+                MINUTES - 1 - at,
+                minute.requests,
+                minute.failures
+            ),
+        });
+    let (requests, failures) = hour.iter().fold((0, 0), |(all, bad), it| {
+        (all + u64::from(it.requests), bad + u64::from(it.failures))
     });
-    let (requests, failures) =
-        hour.iter().fold((0, 0), |(all, bad), it| (all + u64::from(it.requests), bad + u64::from(it.failures)));
-    let (hits, misses) = (meter.cache_hits.load(Relaxed), meter.cache_misses.load(Relaxed));
+    let (hits, misses) = (
+        meter.cache_hits.load(Relaxed),
+        meter.cache_misses.load(Relaxed),
+    );
     let cache = match (hits * 100).checked_div(hits + misses) {
         _ if directory.cache.ttl.is_zero() => "Off".to_owned(),
         Some(share) => format!("{share}% of {} reads", grouped(hits + misses)),
         None => "No reads yet".to_owned(),
     };
-    let (rate, (busy, room)) = (u64::from(directory.limiter.limit.per_second.get()), directory.guard.load());
+    let (rate, (busy, room)) = (
+        u64::from(directory.limiter.limit.per_second.get()),
+        directory.guard.load(),
+    );
     let limit = format!(
         "{}% of {}/s at peak, {} refused",
         peak * 100 / (rate * 60),
         grouped(rate),
         grouped(meter.limited.load(Relaxed))
     );
-    let figure = |count: &Count| if let Count::Is(number) = count { grouped(number) } else { "–".to_owned() };
-    let endpoints = directory.mapping.resources.iter().map(|resource| resource.resource_type.endpoint.clone());
+    let figure = |count: &Count| {
+        if let Count::Is(number) = count {
+            grouped(number)
+        } else {
+            "–".to_owned()
+        }
+    };
+    let endpoints = directory
+        .mapping
+        .resources
+        .iter()
+        .map(|resource| resource.resource_type.endpoint.clone());
     Running {
         scim_url: directory.base_url.clone(),
-        backend: directory.mapping.layouts.first().map_or("", |layout| layout.source.name()),
+        backend: directory
+            .mapping
+            .layouts
+            .first()
+            .map_or("", |layout| layout.source.name()),
         tabs: tabs(directory),
         figures: endpoints.zip(counts.iter().map(figure)).collect(),
         bars: bars.collect(),
-        traffic: format!("Requests in the last hour: {}, of which {} failed", grouped(requests), grouped(failures)),
-        usage: vec![("Cache hits", cache), ("Rate limit", limit), ("Backend queue", format!("{busy} of {room}"))],
+        traffic: format!(
+            "Requests in the last hour: {}, of which {} failed",
+            grouped(requests),
+            grouped(failures)
+        ),
+        usage: vec![
+            ("Cache hits", cache),
+            ("Rate limit", limit),
+            ("Backend queue", format!("{busy} of {room}")),
+        ],
     }
 }

@@ -43,8 +43,12 @@ pub async fn add(desk: Desk) -> Outcome {
     }
     let create = async {
         // A create takes attributes by their paths too.
-        let body = changes(&desk, resource, &Json::Null).await?.into_iter().collect();
-        desk.write(Write::new(Method::Post, resource.kind, "", body)).await
+        let body = changes(&desk, resource, &Json::Null)
+            .await?
+            .into_iter()
+            .collect();
+        desk.write(Write::new(Method::Post, resource.kind, "", body))
+            .await
     };
     match create.await {
         Ok(Written { id, .. }) => page::done(&desk.url(resource, &id), "added"),
@@ -60,17 +64,33 @@ pub async fn edit(desk: Desk) -> Outcome {
         return show_form(&desk, &title, &current, None);
     }
     let change = async {
-        precondition(&desk).check(Some(&version_of(&current))).map_err(|error| desk.refuse("patch", error))?;
+        precondition(&desk)
+            .check(Some(&version_of(&current)))
+            .map_err(|error| desk.refuse("patch", error))?;
         let operation = |(path, value): Change| match value {
             Json::Null => json!({ "op": "remove", "path": path }),
             value => json!({ "op": "replace", "path": path, "value": value }),
         };
-        let operations: Vec<Json> = changes(&desk, resource, &current).await?.into_iter().map(operation).collect();
+        let operations: Vec<Json> = changes(&desk, resource, &current)
+            .await?
+            .into_iter()
+            .map(operation)
+            .collect();
         if operations.is_empty() {
             return Ok("unchanged");
         }
-        let write = Write::new(Method::Patch, resource.kind, desk.id(), patch::message(operations));
-        desk.write(Write { precondition: precondition(&desk), ..write }).await.map(|_| "saved")
+        let write = Write::new(
+            Method::Patch,
+            resource.kind,
+            desk.id(),
+            patch::message(operations),
+        );
+        desk.write(Write {
+            precondition: precondition(&desk),
+            ..write
+        })
+        .await
+        .map(|_| "saved")
     };
     match change.await {
         Ok(what) => page::done(&desk.url(resource, desk.id()), what),
@@ -86,13 +106,17 @@ pub async fn delete(desk: Desk) -> Outcome {
             precondition: precondition(&desk),
             ..Write::new(Method::Delete, resource.kind, desk.id(), Map::new())
         };
-        desk.write(write).await.map_err(|error| desk.trouble(&in_plain_words(error)))?;
+        desk.write(write)
+            .await
+            .map_err(|error| desk.trouble(&in_plain_words(error)))?;
         return page::done(&desk.url(resource, ""), "deleted");
     }
     let current = desk.current().await?;
     page::render(&Confirmation {
-        frame: desk
-            .frame(&resource.resource_type.endpoint, &format!("Delete {}", resources::name_of(resource, &current))),
+        frame: desk.frame(
+            &resource.resource_type.endpoint,
+            &format!("Delete {}", resources::name_of(resource, &current)),
+        ),
         keeps_record: resource.on_delete == OnDelete::Disable,
         version: version_of(&current),
         back: desk.url(resource, desk.id()),
@@ -104,7 +128,10 @@ fn version_of(resource: &Json) -> String {
 }
 
 fn precondition(desk: &Desk) -> Precondition {
-    Precondition { if_match: Some(Tags::new(desk.get("version"))), if_none_match: None }
+    Precondition {
+        if_match: Some(Tags::new(desk.get("version"))),
+        if_none_match: None,
+    }
 }
 
 fn in_plain_words(error: Error) -> Error {
@@ -117,24 +144,42 @@ fn in_plain_words(error: Error) -> Error {
 }
 
 fn editable(desk: &Desk, resource: &ResourceMapping) -> Vec<Published> {
-    form::published(&desk.directory.mapping, resource).into_iter().filter(Published::is_editable).collect()
+    form::published(&desk.directory.mapping, resource)
+        .into_iter()
+        .filter(Published::is_editable)
+        .collect()
 }
 
 /// A reference that names nobody is an error here, although a client's is dropped.
-async fn changes(desk: &Desk, resource: &ResourceMapping, current: &Json) -> Result<Vec<Change>, Error> {
+async fn changes(
+    desk: &Desk,
+    resource: &ResourceMapping,
+    current: &Json,
+) -> Result<Vec<Change>, Error> {
     let mut all = Vec::new();
     for published in editable(desk, resource) {
         for (path, mut value) in published.changes(current, &desk.visit.parameters) {
-            if let Some(name) = value.as_str().filter(|_| published.attribute.is_reference()) {
+            if let Some(name) = value
+                .as_str()
+                .filter(|_| published.attribute.is_reference())
+            {
                 let id = resources::identify(desk, resource, &path, name.trim()).await?;
                 let unknown = || {
-                    ErrorKind::InvalidValue
-                        .because(format!("Nobody has the id or name that `{}` gives.", published.attribute.name))
+                    ErrorKind::InvalidValue.because(format!(
+                        "Nobody has the id or name that `{}` gives.",
+                        published.attribute.name
+                    ))
                 };
                 value = json!({ "value": id.ok_or_else(unknown)? });
             }
-            if value.is_null() && resource.switch.is_some_and(|switch| resource.attributes()[switch].name == path) {
-                return Err(ErrorKind::InvalidValue.because(format!("`{path}` must be true or false.")));
+            if value.is_null()
+                && resource
+                    .switch
+                    .is_some_and(|switch| resource.attributes()[switch].name == path)
+            {
+                return Err(
+                    ErrorKind::InvalidValue.because(format!("`{path}` must be true or false."))
+                );
             }
             all.push((path, value));
         }
@@ -145,19 +190,43 @@ async fn changes(desk: &Desk, resource: &ResourceMapping, current: &Json) -> Res
 /// After an error, with what was typed; unless the resource has changed, and then as it now is.
 fn show_form(desk: &Desk, title: &str, current: &Json, error: Option<Error>) -> Outcome {
     let resource = desk.resource()?;
-    let typed =
-        error.as_ref().filter(|error| error.kind != ErrorKind::PreconditionFailed).map(|_| &desk.visit.parameters);
+    let typed = error
+        .as_ref()
+        .filter(|error| error.kind != ErrorKind::PreconditionFailed)
+        .map(|_| &desk.visit.parameters);
     let mut sections: Vec<(String, Vec<Group>)> = Vec::new();
-    for group in editable(desk, resource).iter().map(|published| published.group(current, typed)) {
-        match sections.last_mut().filter(|(name, _)| *name == group.section) {
+    for group in editable(desk, resource)
+        .iter()
+        .map(|published| published.group(current, typed))
+    {
+        match sections
+            .last_mut()
+            .filter(|(name, _)| *name == group.section)
+        {
             Some((_, groups)) => groups.push(group),
             None => sections.push((group.section.clone(), vec![group])),
         }
     }
-    sections.iter_mut().for_each(|(_, groups)| groups.sort_by_key(|group| group.legend.is_some()));
-    let (frame, status) =
-        (desk.frame(&resource.resource_type.endpoint, title), error.as_ref().map_or(200, |it| it.kind.status()));
-    let (problem, version, back) =
-        (error.map(|error| error.detail), version_of(current), desk.url(resource, desk.id()));
-    page::render_as(status, &Form { frame, problem, version, sections, back })
+    sections
+        .iter_mut()
+        .for_each(|(_, groups)| groups.sort_by_key(|group| group.legend.is_some()));
+    let (frame, status) = (
+        desk.frame(&resource.resource_type.endpoint, title),
+        error.as_ref().map_or(200, |it| it.kind.status()),
+    );
+    let (problem, version, back) = (
+        error.map(|error| error.detail),
+        version_of(current),
+        desk.url(resource, desk.id()),
+    );
+    page::render_as(
+        status,
+        &Form {
+            frame,
+            problem,
+            version,
+            sections,
+            back,
+        },
+    )
 }

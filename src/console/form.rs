@@ -49,12 +49,24 @@ pub fn published(mapping: &Mapping, resource: &ResourceMapping) -> Vec<Published
             .map(|it| it.attributes.clone())
             .unwrap_or_default();
         let external_id = &resource.attributes()[Common::EXTERNAL_ID];
-        if at == 0 && matches!(mapping.fate_of(resource.kind, &external_id.name).0, Fate::Held | Fate::Kept) {
+        if at == 0
+            && matches!(
+                mapping.fate_of(resource.kind, &external_id.name).0,
+                Fate::Held | Fate::Kept
+            )
+        {
             attributes.insert(attributes.len().min(1), external_id.clone());
         }
-        let name = if section.name.is_empty() { &section.urn } else { &section.name };
-        let own =
-            |attribute| Published { urn: (at > 0).then(|| section.urn.clone()), section: name.clone(), attribute };
+        let name = if section.name.is_empty() {
+            &section.urn
+        } else {
+            &section.name
+        };
+        let own = |attribute| Published {
+            urn: (at > 0).then(|| section.urn.clone()),
+            section: name.clone(),
+            attribute,
+        };
         all.extend(attributes.into_iter().map(own));
     }
     all
@@ -70,7 +82,12 @@ pub fn text(value: &Json) -> String {
 
 impl Published {
     pub fn path(&self) -> String {
-        self.urn.iter().map(String::as_str).chain([self.attribute.name.as_str()]).collect::<Vec<_>>().join(":")
+        self.urn
+            .iter()
+            .map(String::as_str)
+            .chain([self.attribute.name.as_str()])
+            .collect::<Vec<_>>()
+            .join(":")
     }
 
     pub fn value<'a>(&self, resource: &'a Json) -> &'a Json {
@@ -86,10 +103,16 @@ impl Published {
     /// What gets an input in each row. `None` stands for the attribute itself.
     fn parts(&self) -> Vec<Option<&Attribute>> {
         let is_asked = |sub: &&Attribute| {
-            sub.mutability != Mutability::ReadOnly && (!self.attribute.is_reference() || sub.name == "value")
+            sub.mutability != Mutability::ReadOnly
+                && (!self.attribute.is_reference() || sub.name == "value")
         };
         if self.attribute.is_complex() {
-            self.attribute.sub_attributes.iter().filter(is_asked).map(Some).collect()
+            self.attribute
+                .sub_attributes
+                .iter()
+                .filter(is_asked)
+                .map(Some)
+                .collect()
         } else {
             vec![None]
         }
@@ -102,9 +125,14 @@ impl Published {
     /// The texts of the rows as the resource has them.
     fn held(&self, resource: &Json) -> Vec<Vec<String>> {
         let value = self.value(resource);
-        let elements = value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice);
+        let elements = value
+            .as_array()
+            .map_or(std::slice::from_ref(value), Vec::as_slice);
         let row = |element: &Json| {
-            self.parts().iter().map(|part| text(part.map_or(element, |sub| &element[&sub.name]))).collect()
+            self.parts()
+                .iter()
+                .map(|part| text(part.map_or(element, |sub| &element[&sub.name])))
+                .collect()
         };
         elements.iter().map(row).collect()
     }
@@ -118,7 +146,10 @@ impl Published {
                 .map(|part| form.find(&self.input_name(row, *part)).map(str::to_owned))
                 .collect::<Option<Vec<_>>>()
         };
-        (0..).map_while(row).take(if parts.is_empty() { 0 } else { usize::MAX }).collect()
+        (0..)
+            .map_while(row)
+            .take(if parts.is_empty() { 0 } else { usize::MAX })
+            .collect()
     }
 
     /// With `form`, as it was filled in.
@@ -129,7 +160,8 @@ impl Published {
         if attribute.multi_valued || rows.is_empty() {
             rows.push(vec![String::new(); parts.len()]);
         }
-        let is_plain = !attribute.multi_valued && (!attribute.is_complex() || attribute.is_reference());
+        let is_plain =
+            !attribute.multi_valued && (!attribute.is_complex() || attribute.is_reference());
         let input = |row: usize, part: Option<&Attribute>, value: String| {
             let own = part.unwrap_or(attribute);
             let mut options = if own.datatype == Datatype::Boolean {
@@ -137,17 +169,22 @@ impl Published {
             } else {
                 own.canonical_values.clone()
             };
-            options.extend(
-                Some(value.clone())
-                    .filter(|value| !options.is_empty() && !value.is_empty() && !options.contains(value)),
-            );
+            options.extend(Some(value.clone()).filter(|value| {
+                !options.is_empty() && !value.is_empty() && !options.contains(value)
+            }));
             Input {
                 name: self.input_name(row, part),
                 label: if is_plain { attribute } else { own }.name.clone(),
                 hint: match () {
-                    () if attribute.is_reference() => "An id, or a name such as a userName.".to_owned(),
-                    () if own.is_secret() && !resource.is_null() => "Leave it empty to keep it.".to_owned(),
-                    () if own.datatype == Datatype::DateTime => "Such as 2026-01-31T09:00:00Z.".to_owned(),
+                    () if attribute.is_reference() => {
+                        "An id, or a name such as a userName.".to_owned()
+                    }
+                    () if own.is_secret() && !resource.is_null() => {
+                        "Leave it empty to keep it.".to_owned()
+                    }
+                    () if own.datatype == Datatype::DateTime => {
+                        "Such as 2026-01-31T09:00:00Z.".to_owned()
+                    }
                     () if attribute.multi_valued => String::new(),
                     () => own.description.to_string(),
                 },
@@ -162,12 +199,20 @@ impl Published {
                     && !attribute.multi_valued
                     && !resource.is_null()
                     && !value.is_empty(),
-                value: if own.is_secret() { String::new() } else { value },
+                value: if own.is_secret() {
+                    String::new()
+                } else {
+                    value
+                },
                 options,
             }
         };
         let inputs = |(at, row): (usize, Vec<String>)| {
-            parts.iter().zip(row).map(|(part, value)| input(at, *part, value)).collect()
+            parts
+                .iter()
+                .zip(row)
+                .map(|(part, value)| input(at, *part, value))
+                .collect()
         };
         Group {
             section: self.section.clone(),
@@ -179,26 +224,51 @@ impl Published {
 
     /// Only what differs from the resource. An attribute that the form lacks is left alone.
     pub fn changes(&self, resource: &Json, form: &Parameters) -> Vec<Change> {
-        let (attribute, parts, mut held, mut filled) =
-            (&self.attribute, self.parts(), self.held(resource), self.filled(form));
-        if let (false, Some(held), Some(filled)) = (attribute.multi_valued, held.first(), filled.first()) {
-            let path = |part: &Option<&Attribute>| match part.filter(|_| !attribute.is_reference()) {
+        let (attribute, parts, mut held, mut filled) = (
+            &self.attribute,
+            self.parts(),
+            self.held(resource),
+            self.filled(form),
+        );
+        if let (false, Some(held), Some(filled)) =
+            (attribute.multi_valued, held.first(), filled.first())
+        {
+            let path = |part: &Option<&Attribute>| match part.filter(|_| !attribute.is_reference())
+            {
                 Some(sub) => format!("{}.{}", self.path(), sub.name),
                 None => self.path(),
             };
-            let differing = parts.iter().zip(held.iter().zip(filled)).filter(|(_, (old, new))| old != new);
-            return differing.map(|(part, (_, new))| (path(part), typed(part.unwrap_or(attribute), new))).collect();
+            let differing = parts
+                .iter()
+                .zip(held.iter().zip(filled))
+                .filter(|(_, (old, new))| old != new);
+            return differing
+                .map(|(part, (_, new))| (path(part), typed(part.unwrap_or(attribute), new)))
+                .collect();
         }
         let is_absent = filled.is_empty();
-        [&mut held, &mut filled].into_iter().for_each(|rows| rows.retain(|row| !is_blank(row)));
+        [&mut held, &mut filled]
+            .into_iter()
+            .for_each(|rows| rows.retain(|row| !is_blank(row)));
         let element = |row: &Vec<String>| match parts.as_slice() {
             [None] => typed(attribute, &row[0]),
             _ => {
-                let given = parts.iter().flatten().zip(row).filter(|(_, text)| !text.is_empty());
-                given.map(|(sub, text)| (sub.name.clone(), typed(sub, text))).collect::<Map<_, _>>().into()
+                let given = parts
+                    .iter()
+                    .flatten()
+                    .zip(row)
+                    .filter(|(_, text)| !text.is_empty());
+                given
+                    .map(|(sub, text)| (sub.name.clone(), typed(sub, text)))
+                    .collect::<Map<_, _>>()
+                    .into()
             }
         };
-        let value = if filled.is_empty() { Json::Null } else { filled.iter().map(element).collect() };
+        let value = if filled.is_empty() {
+            Json::Null
+        } else {
+            filled.iter().map(element).collect()
+        };
         Vec::from_iter((!is_absent && held != filled).then(|| (self.path(), value)))
     }
 }

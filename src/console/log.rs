@@ -22,7 +22,9 @@ struct Log {
 
 impl Log {
     fn actions(&self) -> impl Iterator<Item = (&str, bool)> {
-        journal::ACTIONS.into_iter().map(|action| (action, self.query.action.as_deref() == Some(action)))
+        journal::ACTIONS
+            .into_iter()
+            .map(|action| (action, self.query.action.as_deref() == Some(action)))
     }
 }
 
@@ -41,21 +43,44 @@ pub async fn show(desk: Desk) -> Outcome {
     let console = &desk.visit.console;
     console.journal.flush().await;
     let entries = journal::read(&console.store, &query).await;
-    let mut entries =
-        entries.map_err(|_| desk.trouble(&ErrorKind::UNAVAILABLE.because("The state store cannot be read.")))?;
+    let mut entries = entries.map_err(|_| {
+        desk.trouble(&ErrorKind::UNAVAILABLE.because("The state store cannot be read."))
+    })?;
     let older = entries
         .get(ENTRIES)
         .and(entries.get(ENTRIES - 1))
         .map(|last| desk.visit.parameters.with("before", &last.time.to_string()));
     entries.truncate(ENTRIES);
     let with_link = |entry: Entry| {
-        let resource = desk.directory.mapping.named(&entry.resource_type).filter(|_| !entry.resource_id.is_empty());
+        let resource = desk
+            .directory
+            .mapping
+            .named(&entry.resource_type)
+            .filter(|_| !entry.resource_id.is_empty());
         let text = format!("{} {}", entry.resource_type, entry.resource_id);
-        let link =
-            Link::new(&text, resource.map(|resource| desk.url(resource, &entry.resource_id)).unwrap_or_default());
+        let link = Link::new(
+            &text,
+            resource
+                .map(|resource| desk.url(resource, &entry.resource_id))
+                .unwrap_or_default(),
+        );
         (entry, link)
     };
-    let title = query.resource.as_ref().map_or("Provisioning log".to_owned(), |id| format!("History of {id}"));
-    let (is_off, entries) = (desk.directory.log.keep.0.is_zero(), entries.into_iter().map(with_link).collect());
-    page::render(&Log { frame: desk.frame("Log", &title), query, is_off, entries, older })
+    let title = query
+        .resource
+        .as_ref()
+        .map_or("Provisioning log".to_owned(), |id| {
+            format!("History of {id}")
+        });
+    let (is_off, entries) = (
+        desk.directory.log.keep.0.is_zero(),
+        entries.into_iter().map(with_link).collect(),
+    );
+    page::render(&Log {
+        frame: desk.frame("Log", &title),
+        query,
+        is_off,
+        entries,
+        older,
+    })
 }

@@ -34,8 +34,17 @@ impl MappingPage<'_> {
 }
 
 pub async fn show(desk: Desk) -> Outcome {
-    let given = |name| desk.visit.parameters.find(name).filter(|_| desk.visit.is_post);
-    let (request, expression, sample) = (given("request"), given("expression"), given("sample").unwrap_or(SAMPLE));
+    let given = |name| {
+        desk.visit
+            .parameters
+            .find(name)
+            .filter(|_| desk.visit.is_post)
+    };
+    let (request, expression, sample) = (
+        given("request"),
+        given("expression"),
+        given("sample").unwrap_or(SAMPLE),
+    );
     let explained = match request {
         Some(request) => Some(explain(&desk, request.trim()).await),
         None => None,
@@ -58,18 +67,35 @@ async fn explain(desk: &Desk, request: &str) -> Result<String, String> {
     } else {
         request.split_once('\n').unwrap_or((request, ""))
     };
-    let (method, target) = line.split_once(' ').ok_or("Start with a line such as `PATCH /Users/17`.")?;
+    let (method, target) = line
+        .split_once(' ')
+        .ok_or("Start with a line such as `PATCH /Users/17`.")?;
     let body = rest.find('{').map_or("", |at| &rest[at..]);
-    let explanation =
-        crate::api::explain(&desk.directory, method, target.trim().trim_end_matches(" HTTP/1.1"), body.into()).await;
-    explanation.map(|explanation| explanation.to_string()).map_err(|error| error.detail)
+    let explanation = crate::api::explain(
+        &desk.directory,
+        method,
+        target.trim().trim_end_matches(" HTTP/1.1"),
+        body.into(),
+    )
+    .await;
+    explanation
+        .map(|explanation| explanation.to_string())
+        .map_err(|error| error.detail)
 }
 
 fn evaluate(desk: &Desk, expression: &str, sample: &str) -> Result<String, String> {
-    let sample =
-        input::parse_json(if sample.trim().is_empty() { "{}" } else { sample }).map_err(|error| error.detail)?;
+    let sample = input::parse_json(if sample.trim().is_empty() {
+        "{}"
+    } else {
+        sample
+    })
+    .map_err(|error| error.detail)?;
     let mapping = &desk.directory.mapping;
     mapping
-        .try_expression(mapping.named("User").map_or(0, |users| users.kind), expression, &sample)
+        .try_expression(
+            mapping.named("User").map_or(0, |users| users.kind),
+            expression,
+            &sample,
+        )
         .map(|value| value.to_string())
 }

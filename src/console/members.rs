@@ -33,11 +33,25 @@ pub struct Member {
     pub is_member: bool,
 }
 
-pub async fn of(desk: &Desk, resource: &ResourceMapping, published: &Published, group: &Json) -> Membership {
-    let (path, within, sought) = (published.path(), desk.get("within").trim(), desk.get("find").trim());
-    let all = published.value(group).as_array().map_or(&[][..], Vec::as_slice);
+pub async fn of(
+    desk: &Desk,
+    resource: &ResourceMapping,
+    published: &Published,
+    group: &Json,
+) -> Membership {
+    let (path, within, sought) = (
+        published.path(),
+        desk.get("within").trim(),
+        desk.get("find").trim(),
+    );
+    let all = published
+        .value(group)
+        .as_array()
+        .map_or(&[][..], Vec::as_slice);
     let is_wanted = |element: &&Json| {
-        ["display", "value"].iter().any(|part| fold(&form::text(&element[part])).contains(fold(within).as_ref()))
+        ["display", "value"]
+            .iter()
+            .any(|part| fold(&form::text(&element[part])).contains(fold(within).as_ref()))
     };
     let wanted: Vec<&Json> = all.iter().filter(is_wanted).collect();
     let pager = Pager::new(&desk.visit.parameters, PAGE_SIZE, wanted.len());
@@ -47,27 +61,56 @@ pub async fn of(desk: &Desk, resource: &ResourceMapping, published: &Published, 
         kind: form::text(&element["type"]),
         is_member: true,
     };
-    let members = wanted.iter().skip(pager.offset).take(PAGE_SIZE).map(member).collect();
+    let members = wanted
+        .iter()
+        .skip(pager.offset)
+        .take(PAGE_SIZE)
+        .map(member)
+        .collect();
     let (mut candidates, mut remark) = (Vec::new(), None);
-    for target in resources::targets(desk, resource, &path).into_iter().filter(|_| !sought.is_empty()) {
-        let search =
-            Search { filter: resources::filter_for(target, sought), count: Some(CANDIDATES), ..Search::default() };
+    for target in resources::targets(desk, resource, &path)
+        .into_iter()
+        .filter(|_| !sought.is_empty())
+    {
+        let search = Search {
+            filter: resources::filter_for(target, sought),
+            count: Some(CANDIDATES),
+            ..Search::default()
+        };
         let (found, total) = resources::find(desk, target, search)
             .await
             .inspect_err(|error| remark = Some(error.detail.clone()))
             .unwrap_or_default();
         if total > CANDIDATES {
-            remark =
-                Some(format!("These are the first {CANDIDATES} of {}. Type more of the name.", page::grouped(total)));
+            remark = Some(format!(
+                "These are the first {CANDIDATES} of {}. Type more of the name.",
+                page::grouped(total)
+            ));
         }
-        candidates.extend(found.iter().filter(|item| item["id"] != desk.id()).map(|item| Member {
-            id: form::text(&item["id"]),
-            link: Link::new(&resources::name_of(target, item), desk.url(target, &form::text(&item["id"]))),
-            kind: target.resource_type.name.clone(),
-            is_member: all.iter().any(|element| element["value"] == item["id"]),
-        }));
+        candidates.extend(
+            found
+                .iter()
+                .filter(|item| item["id"] != desk.id())
+                .map(|item| Member {
+                    id: form::text(&item["id"]),
+                    link: Link::new(
+                        &resources::name_of(target, item),
+                        desk.url(target, &form::text(&item["id"])),
+                    ),
+                    kind: target.resource_type.name.clone(),
+                    is_member: all.iter().any(|element| element["value"] == item["id"]),
+                }),
+        );
     }
-    Membership { path, members, pager, within: within.to_owned(), sought: sought.to_owned(), candidates, remark }
+    Membership {
+        path,
+        members,
+        pager,
+        within: within.to_owned(),
+        sought: sought.to_owned(),
+        candidates,
+        remark,
+    }
 }
 
 /// Not conditional: adding or removing one member overwrites nobody else's change.
@@ -81,9 +124,18 @@ pub async fn change(desk: Desk) -> Outcome {
     if id.trim().is_empty() {
         return Err(desk.trouble(&ErrorKind::InvalidValue.because("The form names no member.")));
     }
-    let (resource, operation) =
-        (desk.resource()?, json!({ "op": op, "path": desk.get("path"), "value": [{ "value": id }] }));
-    let write = Write::new(Method::Patch, resource.kind, desk.id(), patch::message(vec![operation]));
-    desk.write(write).await.map_err(|error| desk.trouble(&error))?;
+    let (resource, operation) = (
+        desk.resource()?,
+        json!({ "op": op, "path": desk.get("path"), "value": [{ "value": id }] }),
+    );
+    let write = Write::new(
+        Method::Patch,
+        resource.kind,
+        desk.id(),
+        patch::message(vec![operation]),
+    );
+    desk.write(write)
+        .await
+        .map_err(|error| desk.trouble(&error))?;
     page::done(&desk.url(resource, desk.id()), what)
 }

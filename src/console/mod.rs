@@ -32,8 +32,7 @@ use crate::state::Store;
 use crate::tenant::Registry;
 
 const ROOT: &str = "/console";
-const POLICY: &str =
-    "default-src 'none'; style-src 'self'; img-src 'self'; form-action 'self'; frame-ancestors 'none'; base-uri 'none'";
+const POLICY: &str = "default-src 'none'; style-src 'self'; img-src 'self'; form-action 'self'; frame-ancestors 'none'; base-uri 'none'";
 
 pub struct Console {
     pub door: Door,
@@ -52,15 +51,27 @@ pub fn router(console: Console) -> Router {
         .route("/add/{endpoint}", get(editing::add).post(editing::add))
         .route("/resources/{endpoint}", get(resources::list))
         .route("/resources/{endpoint}/{id}", get(resources::detail))
-        .route("/resources/{endpoint}/{id}/edit", get(editing::edit).post(editing::edit))
-        .route("/resources/{endpoint}/{id}/delete", get(editing::delete).post(editing::delete))
+        .route(
+            "/resources/{endpoint}/{id}/edit",
+            get(editing::edit).post(editing::edit),
+        )
+        .route(
+            "/resources/{endpoint}/{id}/delete",
+            get(editing::delete).post(editing::delete),
+        )
         .route("/resources/{endpoint}/{id}/members", post(members::change));
     let pages = Router::new()
         .route("/", get(dashboard::show))
         .route("/sign-in", get(access::sign_in).post(access::sign_in))
         .route("/sign-out", post(access::sign_out))
-        .route("/style.css", get(([(CONTENT_TYPE, "text/css")], include_str!("style.css"))))
-        .route("/icon.svg", get(([(CONTENT_TYPE, "image/svg+xml")], include_str!("icon.svg"))))
+        .route(
+            "/style.css",
+            get(([(CONTENT_TYPE, "text/css")], include_str!("style.css"))),
+        )
+        .route(
+            "/icon.svg",
+            get(([(CONTENT_TYPE, "image/svg+xml")], include_str!("icon.svg"))),
+        )
         .nest("/tenants/{tenant}", tenant)
         .fallback(page::not_found);
     let home = || get(Redirect::to(ROOT));
@@ -79,6 +90,8 @@ async fn harden(mut response: Response) -> Response {
         (REFERRER_POLICY, "same-origin"),
         (CACHE_CONTROL, "no-store"),
     ];
-    response.headers_mut().extend(headers.map(|(name, value)| (name, HeaderValue::from_static(value))));
+    response
+        .headers_mut()
+        .extend(headers.map(|(name, value)| (name, HeaderValue::from_static(value))));
     response
 }

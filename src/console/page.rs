@@ -48,7 +48,10 @@ struct TroublePage<'a> {
 
 impl Frame {
     pub fn titled(title: &str) -> Self {
-        Self { title: title.to_owned(), ..Self::default() }
+        Self {
+            title: title.to_owned(),
+            ..Self::default()
+        }
     }
 
     /// By a word in the URL, so that no link can put its own words on a page.
@@ -65,15 +68,28 @@ impl Frame {
     }
 
     pub fn trouble(self, status: u16, detail: &str) -> Trouble {
-        let title = StatusCode::from_u16(status).ok().and_then(|status| status.canonical_reason()).unwrap_or("Error");
-        let page = TroublePage { frame: Self { title: title.to_owned(), notice: None, ..self }, detail };
+        let title = StatusCode::from_u16(status)
+            .ok()
+            .and_then(|status| status.canonical_reason())
+            .unwrap_or("Error");
+        let page = TroublePage {
+            frame: Self {
+                title: title.to_owned(),
+                notice: None,
+                ..self
+            },
+            detail,
+        };
         render_as(status, &page).map_or_else(|trouble| trouble, Trouble::from)
     }
 }
 
 impl Link {
     pub fn new(text: &str, href: String) -> Self {
-        Self { text: text.to_owned(), href }
+        Self {
+            text: text.to_owned(),
+            href,
+        }
     }
 
     pub fn plain(text: &str) -> Self {
@@ -106,7 +122,12 @@ impl Pager {
 /// With commas between the thousands.
 pub fn grouped(number: impl ToString) -> String {
     let digits = number.to_string();
-    let groups: Vec<_> = digits.as_bytes().rchunks(3).rev().map(String::from_utf8_lossy).collect();
+    let groups: Vec<_> = digits
+        .as_bytes()
+        .rchunks(3)
+        .rev()
+        .map(String::from_utf8_lossy)
+        .collect();
     groups.join(",")
 }
 
@@ -115,7 +136,9 @@ pub fn render(page: &impl Template) -> Outcome {
 }
 
 pub fn render_as(status: u16, page: &impl Template) -> Outcome {
-    let html = page.render().map_err(|_| Trouble::from(StatusCode::INTERNAL_SERVER_ERROR.into_response()))?;
+    let html = page
+        .render()
+        .map_err(|_| Trouble::from(StatusCode::INTERNAL_SERVER_ERROR.into_response()))?;
     Ok((StatusCode::from_u16(status).unwrap_or_default(), Html(html)).into_response())
 }
 

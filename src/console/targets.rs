@@ -26,33 +26,68 @@ struct Card<'a> {
 }
 
 pub async fn show(desk: Desk) -> Outcome {
-    let unavailable = || desk.trouble(&ErrorKind::UNAVAILABLE.because("The state store is unavailable."));
+    let unavailable =
+        || desk.trouble(&ErrorKind::UNAVAILABLE.because("The state store is unavailable."));
     if desk.visit.is_post {
         desk.refuse_reader()?;
-        let subject = Some(Subject::new(desk.get("kind"), desk.get("id"))).filter(|it| !it.kind.is_empty());
-        for target in desk.targets.iter().filter(|target| target.name == desk.get("target")) {
-            target.retry(subject.as_ref()).await.map_err(|_| unavailable())?;
+        let subject =
+            Some(Subject::new(desk.get("kind"), desk.get("id"))).filter(|it| !it.kind.is_empty());
+        for target in desk
+            .targets
+            .iter()
+            .filter(|target| target.name == desk.get("target"))
+        {
+            target
+                .retry(subject.as_ref())
+                .await
+                .map_err(|_| unavailable())?;
         }
-        return page::done(&format!("{}/targets", tenant_url(&desk.directory.tenant)), "retried");
+        return page::done(
+            &format!("{}/targets", tenant_url(&desk.directory.tenant)),
+            "retried",
+        );
     }
     let mut cards = Vec::new();
     for target in &desk.targets {
         cards.push(card(&desk, target).await.map_err(|_| unavailable())?);
     }
-    page::render(&Targets { frame: desk.frame("Targets", "Targets"), cards })
+    page::render(&Targets {
+        frame: desk.frame("Targets", "Targets"),
+        cards,
+    })
 }
 
 async fn card<'a>(desk: &Desk, target: &'a Target) -> Result<Card<'a>, state::Error> {
-    let (accounts, backlog) = (target.outbox.count_accounts().await?, target.outbox.backlog().await?);
-    let figures = [("Accounts and groups", accounts), ("Pending", backlog.pending), ("Parked", backlog.parked)];
+    let (accounts, backlog) = (
+        target.outbox.count_accounts().await?,
+        target.outbox.backlog().await?,
+    );
+    let figures = [
+        ("Accounts and groups", accounts),
+        ("Pending", backlog.pending),
+        ("Parked", backlog.parked),
+    ];
     let mut jobs = target.outbox.troubled(SHOWN).await?;
-    let objection = jobs.extract_if(.., |job| job.subject.kind.is_empty()).next().map(|job| job.reason);
+    let objection = jobs
+        .extract_if(.., |job| job.subject.kind.is_empty())
+        .next()
+        .map(|job| job.reason);
     let with_link = |job: Job| {
         let Subject { kind, id } = &job.subject;
-        let url = desk.directory.mapping.named(kind).map(|resource| desk.url(resource, id)).unwrap_or_default();
+        let url = desk
+            .directory
+            .mapping
+            .named(kind)
+            .map(|resource| desk.url(resource, id))
+            .unwrap_or_default();
         let link = Link::new(&format!("{kind} {id}"), url);
         (job, link)
     };
     let failures = jobs.into_iter().map(with_link).collect();
-    Ok(Card { target, figures: figures.map(|(name, count)| (name, grouped(count))), objection, failures })
+    Ok(Card {
+        target,
+        figures: figures.map(|(name, count)| (name, grouped(count))),
+        objection,
+        failures,
+    })
 }

@@ -43,20 +43,33 @@ impl Parameters {
     pub async fn of(request: Request) -> Result<(Parts, Self), Trouble> {
         let (head, body) = request.into_parts();
         // This also covers the sign-in, which has no session to hold a CSRF token.
-        if head.method == Method::POST && head.headers.get("sec-fetch-site").is_some_and(|site| site != "same-origin") {
+        if head.method == Method::POST
+            && head
+                .headers
+                .get("sec-fetch-site")
+                .is_some_and(|site| site != "same-origin")
+        {
             return Err(Frame::default().trouble(403, "The form came from another site."));
         }
         let body = axum::body::to_bytes(body, MAX_FORM)
             .await
             .map_err(|_| Frame::default().trouble(413, "The form is too large."))?;
-        let pairs = form_urlencoded::parse(&body)
-            .chain(form_urlencoded::parse(head.uri.query().unwrap_or_default().as_bytes()));
-        let parameters = Self(pairs.map(|(name, value)| (name.into_owned(), value.replace("\r\n", "\n"))).collect());
+        let pairs = form_urlencoded::parse(&body).chain(form_urlencoded::parse(
+            head.uri.query().unwrap_or_default().as_bytes(),
+        ));
+        let parameters = Self(
+            pairs
+                .map(|(name, value)| (name.into_owned(), value.replace("\r\n", "\n")))
+                .collect(),
+        );
         Ok((head, parameters))
     }
 
     pub fn find(&self, name: &str) -> Option<&str> {
-        self.0.iter().find(|(own, _)| own == name).map(|(_, value)| value.as_str())
+        self.0
+            .iter()
+            .find(|(own, _)| own == name)
+            .map(|(_, value)| value.as_str())
     }
 
     pub fn get(&self, name: &str) -> &str {
@@ -65,10 +78,16 @@ impl Parameters {
 
     /// A query with these, and one that is set anew.
     pub fn with(&self, name: &str, value: &str) -> String {
-        let others = self.0.iter().filter(|(own, value)| own != name && own != "done" && !value.is_empty());
+        let others = self
+            .0
+            .iter()
+            .filter(|(own, value)| own != name && own != "done" && !value.is_empty());
         format!(
             "?{}",
-            form_urlencoded::Serializer::new(String::new()).extend_pairs(others).append_pair(name, value).finish()
+            form_urlencoded::Serializer::new(String::new())
+                .extend_pairs(others)
+                .append_pair(name, value)
+                .finish()
         )
     }
 }
@@ -77,19 +96,42 @@ impl FromRequest<Arc<Console>> for Visit {
     type Rejection = Trouble;
 
     async fn from_request(request: Request, console: &Arc<Console>) -> Result<Self, Trouble> {
-        let Some(session) = console.door.session(request.headers()).filter(|session| console.admits(session)) else {
+        let Some(session) = console
+            .door
+            .session(request.headers())
+            .filter(|session| console.admits(session))
+        else {
             console.refuse_if_off()?;
-            return Err(Redirect::to(&format!("{ROOT}/sign-in")).into_response().into());
+            return Err(Redirect::to(&format!("{ROOT}/sign-in"))
+                .into_response()
+                .into());
         };
         let (mut head, parameters) = Parameters::of(request).await?;
         let is_post = head.method == Method::POST;
-        if is_post && !bool::from(parameters.get("csrf").as_bytes().ct_eq(session.csrf.as_bytes())) {
-            return Err(
-                Frame::default().trouble(403, "The form is not one of this session's. Go back and load it again.")
-            );
+        if is_post
+            && !bool::from(
+                parameters
+                    .get("csrf")
+                    .as_bytes()
+                    .ct_eq(session.csrf.as_bytes()),
+            )
+        {
+            return Err(Frame::default().trouble(
+                403,
+                "The form is not one of this session's. Go back and load it again.",
+            ));
         }
-        let path = Path::from_request_parts(&mut head, &()).await.map(|Path(path)| path).unwrap_or_default();
-        Ok(Self { console: Arc::clone(console), session, parameters, is_post, path })
+        let path = Path::from_request_parts(&mut head, &())
+            .await
+            .map(|Path(path)| path)
+            .unwrap_or_default();
+        Ok(Self {
+            console: Arc::clone(console),
+            session,
+            parameters,
+            is_post,
+            path,
+        })
     }
 }
 
@@ -115,9 +157,12 @@ impl FromRequest<Arc<Console>> for Desk {
         let visit = Visit::from_request(request, console).await?;
         let slot = console.registry.slot(visit.segment("tenant"));
         match slot.and_then(|slot| console.door.rights(&visit.session, &slot).zip(slot.tenant)) {
-            Some((rights, tenant)) => {
-                Ok(Self { visit, rights, directory: Arc::clone(&tenant.directory), targets: tenant.targets.clone() })
-            }
+            Some((rights, tenant)) => Ok(Self {
+                visit,
+                rights,
+                directory: Arc::clone(&tenant.directory),
+                targets: tenant.targets.clone(),
+            }),
             None => Err(visit.frame("").trouble(404, "There is no such tenant.")),
         }
     }
@@ -129,13 +174,20 @@ pub fn tenant_url(tenant: &str) -> String {
 
 pub fn tabs(directory: &Directory) -> Vec<Link> {
     let base = tenant_url(&directory.tenant);
-    let endpoints = directory.mapping.resources.iter().map(|resource| &resource.resource_type.endpoint);
+    let endpoints = directory
+        .mapping
+        .resources
+        .iter()
+        .map(|resource| &resource.resource_type.endpoint);
     let targets = (!directory.followers.names.is_empty()).then_some("Targets");
     let others = targets
         .into_iter()
         .chain(["Log", "Mapping"])
         .map(|name| Link::new(name, format!("{base}/{}", name.to_lowercase())));
-    endpoints.map(|name| Link::new(name, format!("{base}/resources/{name}"))).chain(others).collect()
+    endpoints
+        .map(|name| Link::new(name, format!("{base}/resources/{name}")))
+        .chain(others)
+        .collect()
 }
 
 impl Desk {
@@ -146,16 +198,28 @@ impl Desk {
     /// `tab` is the one to show as current.
     pub fn frame(&self, tab: &str, title: &str) -> Frame {
         let (tenant, tabs) = (self.directory.tenant.clone(), tabs(&self.directory));
-        Frame { tenant, tabs, tab: tab.to_owned(), may_write: self.rights.may_write, ..self.visit.frame(title) }
+        Frame {
+            tenant,
+            tabs,
+            tab: tab.to_owned(),
+            may_write: self.rights.may_write,
+            ..self.visit.frame(title)
+        }
     }
 
     pub fn trouble(&self, error: &Error) -> Trouble {
-        self.frame(self.visit.segment("endpoint"), "").trouble(error.kind.status(), &error.detail)
+        self.frame(self.visit.segment("endpoint"), "")
+            .trouble(error.kind.status(), &error.detail)
     }
 
     pub fn resource(&self) -> Result<&ResourceMapping, Trouble> {
-        let found = self.directory.mapping.at_endpoint(self.visit.segment("endpoint"));
-        found.ok_or_else(|| self.trouble(&ErrorKind::NotFound.because("This tenant has no such resource type.")))
+        let found = self
+            .directory
+            .mapping
+            .at_endpoint(self.visit.segment("endpoint"));
+        found.ok_or_else(|| {
+            self.trouble(&ErrorKind::NotFound.because("This tenant has no such resource type."))
+        })
     }
 
     pub fn id(&self) -> &str {
@@ -164,8 +228,16 @@ impl Desk {
 
     /// Of a resource, or with no id of their list.
     pub fn url(&self, resource: &ResourceMapping, id: &str) -> String {
-        let list = format!("{}/resources/{}", tenant_url(&self.directory.tenant), resource.resource_type.endpoint);
-        if id.is_empty() { list } else { format!("{list}/{}", crate::text::path_segment(id)) }
+        let list = format!(
+            "{}/resources/{}",
+            tenant_url(&self.directory.tenant),
+            resource.resource_type.endpoint
+        );
+        if id.is_empty() {
+            list
+        } else {
+            format!("{list}/{}", crate::text::path_segment(id))
+        }
     }
 
     pub fn caller(&self) -> Caller {
@@ -173,24 +245,36 @@ impl Desk {
     }
 
     pub fn refuse_reader(&self) -> Result<(), Trouble> {
-        let refusal =
-            || self.trouble(&self.refuse("other", ErrorKind::Forbidden.because("This sign-in may only read.")));
+        let refusal = || {
+            self.trouble(&self.refuse(
+                "other",
+                ErrorKind::Forbidden.because("This sign-in may only read."),
+            ))
+        };
         self.rights.may_write.then_some(()).ok_or_else(refusal)
     }
 
     /// Logs what is refused before the directory sees it.
     pub fn refuse(&self, action: &str, error: Error) -> Error {
-        self.directory.record_refusal(&self.caller(), action, &error);
+        self.directory
+            .record_refusal(&self.caller(), action, &error);
         error
     }
 
     pub async fn read(&self, read: &Read) -> Result<Json, Error> {
-        self.directory.peek(&self.caller(), read).await.map(|answer| answer.json())
+        self.directory
+            .peek(&self.caller(), read)
+            .await
+            .map(|answer| answer.json())
     }
 
     /// The resource that the URL names, as the backend has it now.
     pub async fn current(&self) -> Result<Json, Trouble> {
-        let read = Read::One { kind: self.resource()?.kind, id: self.id().to_owned(), selection: Default::default() };
+        let read = Read::One {
+            kind: self.resource()?.kind,
+            id: self.id().to_owned(),
+            selection: Default::default(),
+        };
         self.directory
             .read_fresh(&self.caller(), &read)
             .await
@@ -201,11 +285,18 @@ impl Desk {
     /// To its end, also if the browser goes away.
     pub async fn write(&self, write: Write) -> Result<Written, Error> {
         let (directory, caller) = (Arc::clone(&self.directory), self.caller());
-        let task = self
-            .visit
-            .console
-            .tasks
-            .spawn(async move { directory.write(&caller, &Write { is_strict: true, ..write }).await });
-        task.await.unwrap_or_else(|_| Err(ErrorKind::Internal.because("The change failed unexpectedly.")))
+        let task = self.visit.console.tasks.spawn(async move {
+            directory
+                .write(
+                    &caller,
+                    &Write {
+                        is_strict: true,
+                        ..write
+                    },
+                )
+                .await
+        });
+        task.await
+            .unwrap_or_else(|_| Err(ErrorKind::Internal.because("The change failed unexpectedly.")))
     }
 }

@@ -42,14 +42,23 @@ pub struct Column {
 }
 
 fn split(name: &str) -> (Option<&str>, &str) {
-    name.split_once('.').map_or((None, name), |(schema, table)| (Some(schema), table))
+    name.split_once('.')
+        .map_or((None, name), |(schema, table)| (Some(schema), table))
 }
 
 impl Table {
     /// `name` is `table` or `schema.table`. `None` if there is no such table.
-    pub async fn read(dialect: &dyn Dialect, connection: &mut Connection, name: &str) -> Result<Option<Self>, Error> {
+    pub async fn read(
+        dialect: &dyn Dialect,
+        connection: &mut Connection,
+        name: &str,
+    ) -> Result<Option<Self>, Error> {
         let (schema, table) = split(name);
-        Ok(Self::from_rows(dialect, name, connection.run(&dialect.columns(schema, table)).await?.rows))
+        Ok(Self::from_rows(
+            dialect,
+            name,
+            connection.run(&dialect.columns(schema, table)).await?.rows,
+        ))
     }
 
     /// Its schema, if that was named, and its own name.
@@ -60,8 +69,18 @@ impl Table {
     fn from_rows(dialect: &dyn Dialect, name: &str, rows: Vec<Row>) -> Option<Self> {
         let sql = Sql::trusted(rows.first()?.first()?.as_deref()?);
         let column = |row: Row| {
-            let [_, name, native, length, nullable, has_default, is_primary_key, note] = row.try_into().ok()?;
-            let flag = |cell: Option<String>| cell.is_some_and(|text| text == "1" || text == "true");
+            let [
+                _,
+                name,
+                native,
+                length,
+                nullable,
+                has_default,
+                is_primary_key,
+                note,
+            ] = row.try_into().ok()?;
+            let flag =
+                |cell: Option<String>| cell.is_some_and(|text| text == "1" || text == "true");
             let mut column = Column {
                 name: name?,
                 native: native.unwrap_or_default(),
@@ -74,19 +93,31 @@ impl Table {
             dialect.classify(&mut column, &note.unwrap_or_default());
             Some(column)
         };
-        Some(Self { sql, name: name.to_owned(), columns: rows.into_iter().filter_map(column).collect() })
+        Some(Self {
+            sql,
+            name: name.to_owned(),
+            columns: rows.into_iter().filter_map(column).collect(),
+        })
     }
 
     pub fn column(&self, name: &str) -> Option<&Column> {
         let exact = self.columns.iter().find(|column| column.name == name);
-        exact.or_else(|| self.columns.iter().find(|column| column.name.eq_ignore_ascii_case(name)))
+        exact.or_else(|| {
+            self.columns
+                .iter()
+                .find(|column| column.name.eq_ignore_ascii_case(name))
+        })
     }
 }
 
 impl Column {
     pub(super) fn make_integer(&mut self, bits: u32, unsigned: bool) {
         self.datatype = Datatype::Integer;
-        self.range = Some(if unsigned { 0..=(1 << bits) - 1 } else { -(1 << (bits - 1))..=(1 << (bits - 1)) - 1 });
+        self.range = Some(if unsigned {
+            0..=(1 << bits) - 1
+        } else {
+            -(1 << (bits - 1))..=(1 << (bits - 1)) - 1
+        });
     }
 
     /// Takes the digits from a type such as `decimal(6,2)`.
@@ -95,7 +126,10 @@ impl Column {
         self.digits = self.native.split(['(', ')']).nth(1).and_then(|size| {
             let (precision, scale) = size.split_once(',').unwrap_or((size, "0"));
             let scale = scale.trim().parse().ok()?;
-            Some((precision.trim().parse::<usize>().ok()?.checked_sub(scale)?, scale))
+            Some((
+                precision.trim().parse::<usize>().ok()?.checked_sub(scale)?,
+                scale,
+            ))
         });
     }
 

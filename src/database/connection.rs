@@ -26,7 +26,13 @@ enum Request<'a> {
 
 impl Connection {
     pub(super) fn new(database: Arc<Database>, lease: Lease<Driver>) -> Self {
-        Self { database, driver: lease.take(), lease, in_transaction: false, writing: None }
+        Self {
+            database,
+            driver: lease.take(),
+            lease,
+            in_transaction: false,
+            writing: None,
+        }
     }
 
     /// Outside a transaction, the statement must be safe to repeat.
@@ -46,7 +52,8 @@ impl Connection {
     pub async fn begin(&mut self) -> Result<(), Error> {
         if let Some(writer) = &self.database.writer {
             let turn = timeout(self.database.timeout, Arc::clone(writer).lock_owned()).await;
-            self.writing = Some(turn.map_err(|_| Fault::Unavailable.because("other writes took too long"))?);
+            self.writing =
+                Some(turn.map_err(|_| Fault::Unavailable.because("other writes took too long"))?);
         }
         self.script(self.database.dialect.begin()).await?;
         self.in_transaction = true;
@@ -66,7 +73,12 @@ impl Connection {
         if !self.in_transaction {
             return Ok(());
         }
-        let ended = self.script(&format!("{verb}{}", self.database.dialect.after_transaction())).await;
+        let ended = self
+            .script(&format!(
+                "{verb}{}",
+                self.database.dialect.after_transaction()
+            ))
+            .await;
         self.driver.take_if(|_| ended.is_err());
         self.in_transaction = false;
         self.writing = None;
@@ -76,20 +88,28 @@ impl Connection {
     async fn send(&mut self, request: Request<'_>) -> Result<Reply, Error> {
         let limit = self.database.timeout;
         let reply = timeout(limit, self.send_on_live_connection(request)).await;
-        reply.unwrap_or_else(|_| Err(Fault::Unavailable.because(format!("no answer within {limit:?}"))))
+        reply.unwrap_or_else(|_| {
+            Err(Fault::Unavailable.because(format!("no answer within {limit:?}")))
+        })
     }
 
     async fn send_on_live_connection(&mut self, request: Request<'_>) -> Result<Reply, Error> {
         if let Some(driver) = self.driver.take() {
             match self.send_on(driver, request).await {
-                Err(error) if error.fault == Fault::Disconnected && !self.in_transaction => self.lease.clear(),
+                Err(error) if error.fault == Fault::Disconnected && !self.in_transaction => {
+                    self.lease.clear()
+                }
                 reply => return reply,
             }
         }
         if self.in_transaction {
-            return Err(Fault::Disconnected.because("the connection was lost during the transaction"));
+            return Err(
+                Fault::Disconnected.because("the connection was lost during the transaction")
+            );
         }
-        let driver = Box::pin(self.database.dialect.connect()).await.map_err(|error| self.database.error(&error));
+        let driver = Box::pin(self.database.dialect.connect())
+            .await
+            .map_err(|error| self.database.error(&error));
         // Whatever keeps a connection from opening, it is no fault of the request.
         let driver = driver.map_err(|error| match error.fault {
             Fault::Misconfigured => error,
@@ -104,7 +124,10 @@ impl Connection {
             Request::Script(text) => driver.script(text).await.map(|()| Reply::default()),
         };
         let reply = reply.map_err(|error| self.database.error(&error));
-        if !reply.as_ref().is_err_and(|error| matches!(error.fault, Fault::Disconnected | Fault::Misconfigured)) {
+        if !reply
+            .as_ref()
+            .is_err_and(|error| matches!(error.fault, Fault::Disconnected | Fault::Misconfigured))
+        {
             self.driver = Some(driver);
         }
         reply

@@ -83,8 +83,16 @@ pub trait Dialect: Send + Sync {
     fn index_hint(&self, column: &Column, value: Sql, text: &str, fold_case: bool) -> Option<Sql>;
 
     fn matches(&self, exact: Sql, pattern: Pattern<'_>) -> Sql {
-        let escaped = pattern.text.replace('!', "!!").replace('%', "!%").replace('_', "!_");
-        sql!("{} LIKE {} ESCAPE '!'", exact, pattern.around(&escaped, "%"))
+        let escaped = pattern
+            .text
+            .replace('!', "!!")
+            .replace('%', "!%")
+            .replace('_', "!_");
+        sql!(
+            "{} LIKE {} ESCAPE '!'",
+            exact,
+            pattern.around(&escaped, "%")
+        )
     }
 
     fn number(&self, text: &str) -> Sql;

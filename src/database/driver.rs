@@ -31,11 +31,15 @@ pub struct Reply {
 macro_rules! run {
     ($connection:expr, $statement:expr, numbered: $numbered:expr, $cell:expr, $generated:expr) => {{
         let text = AssertSqlSafe($statement.with_placeholders($numbered));
-        let query = sqlx::query(text).persistent($statement.values().len() <= MAX_VALUES_TO_PREPARE);
-        let query = $statement.values().iter().fold(query, |query, value| match value {
-            Bound::Text(text) | Bound::Secret(text) => query.bind(text.as_str()),
-            Bound::Integer(number) => query.bind(*number),
-        });
+        let query =
+            sqlx::query(text).persistent($statement.values().len() <= MAX_VALUES_TO_PREPARE);
+        let query = $statement
+            .values()
+            .iter()
+            .fold(query, |query, value| match value {
+                Bound::Text(text) | Bound::Secret(text) => query.bind(text.as_str()),
+                Bound::Integer(number) => query.bind(*number),
+            });
         let mut results = $connection.fetch_many(query);
         let mut reply = Reply::default();
         while let Some(result) = results.try_next().await? {
@@ -44,9 +48,11 @@ macro_rules! run {
                     reply.affected += done.rows_affected();
                     reply.generated_key = $generated(&done);
                 }
-                Either::Right(row) => {
-                    reply.rows.push((0..row.len()).map(|at| $cell(&row, at)).collect::<Result<_, _>>()?)
-                }
+                Either::Right(row) => reply.rows.push(
+                    (0..row.len())
+                        .map(|at| $cell(&row, at))
+                        .collect::<Result<_, _>>()?,
+                ),
             }
         }
         Ok(reply)
@@ -56,9 +62,15 @@ macro_rules! run {
 impl Driver {
     pub async fn run(&mut self, statement: &Sql) -> Result<Reply, sqlx::Error> {
         match self {
-            Self::Postgres(connection) => run!(connection, statement, numbered: true, postgres_cell, |_| None),
-            Self::MySql(connection) => run!(connection, statement, numbered: false, mysql_cell, mysql_key),
-            Self::Sqlite(connection) => run!(connection, statement, numbered: false, sqlite_cell, |_| None),
+            Self::Postgres(connection) => {
+                run!(connection, statement, numbered: true, postgres_cell, |_| None)
+            }
+            Self::MySql(connection) => {
+                run!(connection, statement, numbered: false, mysql_cell, mysql_key)
+            }
+            Self::Sqlite(connection) => {
+                run!(connection, statement, numbered: false, sqlite_cell, |_| None)
+            }
         }
     }
 
@@ -79,14 +91,18 @@ fn lossy(bytes: Option<&[u8]>) -> Option<String> {
 
 fn postgres_cell(row: &PgRow, at: usize) -> Result<Option<String>, sqlx::Error> {
     match row.column(at).type_info().name() {
-        "INT8" => Ok(row.try_get_unchecked::<Option<i64>, _>(at)?.map(|number| number.to_string())),
+        "INT8" => Ok(row
+            .try_get_unchecked::<Option<i64>, _>(at)?
+            .map(|number| number.to_string())),
         _ => row.try_get_unchecked(at).map(lossy),
     }
 }
 
 fn mysql_cell(row: &MySqlRow, at: usize) -> Result<Option<String>, sqlx::Error> {
     if row.column(at).type_info().name().contains("INT") {
-        return Ok(row.try_get_unchecked::<Option<i64>, _>(at)?.map(|number| number.to_string()));
+        return Ok(row
+            .try_get_unchecked::<Option<i64>, _>(at)?
+            .map(|number| number.to_string()));
     }
     row.try_get_unchecked(at).map(lossy)
 }

@@ -71,7 +71,10 @@ pub struct Error {
 
 impl Fault {
     pub fn because(self, message: impl Into<String>) -> Error {
-        Error { fault: self, message: message.into() }
+        Error {
+            fault: self,
+            message: message.into(),
+        }
     }
 }
 
@@ -83,10 +86,18 @@ impl Database {
             "postgres" | "postgresql" => Arc::new(postgres::Postgres::new(options)?),
             "mysql" | "mariadb" => Arc::new(mysql::MySql::new(options)?),
             "sqlite" => Arc::new(sqlite::Sqlite::new(options)?),
-            _ => return Err("a database URL starts with `postgres://`, `mysql://`, `mariadb://` or `sqlite://`".into()),
+            _ => return Err(
+                "a database URL starts with `postgres://`, `mysql://`, `mariadb://` or `sqlite://`"
+                    .into(),
+            ),
         };
         let writer = (scheme == "sqlite").then(Arc::default);
-        Ok(Self { dialect, pool: Pool::new(options.connections), timeout: options.timeout, writer })
+        Ok(Self {
+            dialect,
+            pool: Pool::new(options.connections),
+            timeout: options.timeout,
+            writer,
+        })
     }
 
     pub async fn connect(self: &Arc<Self>) -> Result<Connection, Error> {
@@ -98,13 +109,20 @@ impl Database {
     fn error(&self, error: &sqlx::Error) -> Error {
         match error {
             // Only the message: PostgreSQL's detail quotes the whole row.
-            sqlx::Error::Database(refusal) => self.dialect.fault(refusal.as_ref()).because(refusal.message()),
-            sqlx::Error::Configuration(_) | sqlx::Error::Tls(_) => Fault::Misconfigured.because(error.to_string()),
+            sqlx::Error::Database(refusal) => self
+                .dialect
+                .fault(refusal.as_ref())
+                .because(refusal.message()),
+            sqlx::Error::Configuration(_) | sqlx::Error::Tls(_) => {
+                Fault::Misconfigured.because(error.to_string())
+            }
             _ => Fault::Disconnected.because(error.to_string()),
         }
     }
 }
 
 fn bad_url(error: sqlx::Error) -> String {
-    format!("the database URL is not valid ({error}); a password with special characters can go in `password`")
+    format!(
+        "the database URL is not valid ({error}); a password with special characters can go in `password`"
+    )
 }

@@ -18,11 +18,17 @@ pub struct MySql {
 
 impl MySql {
     pub fn new(settings: Options<'_>) -> Result<Self, String> {
-        let mut options = settings.url.parse::<MySqlConnectOptions>().map_err(bad_url)?;
+        let mut options = settings
+            .url
+            .parse::<MySqlConnectOptions>()
+            .map_err(bad_url)?;
         if let Some(password) = settings.password {
             options = options.password(password);
         }
-        Ok(Self { options: options.disable_statement_logging(), timeout: settings.timeout })
+        Ok(Self {
+            options: options.disable_statement_logging(),
+            timeout: settings.timeout,
+        })
     }
 
     fn patience(&self) -> u64 {
@@ -44,8 +50,17 @@ impl Dialect for MySql {
     }
 
     fn fault(&self, error: &dyn DatabaseError) -> Fault {
-        let number = error.try_downcast_ref::<MySqlDatabaseError>().map_or(0, MySqlDatabaseError::number);
-        match (number, error.code().unwrap_or_default().get(..2).unwrap_or_default()) {
+        let number = error
+            .try_downcast_ref::<MySqlDatabaseError>()
+            .map_or(0, MySqlDatabaseError::number);
+        match (
+            number,
+            error
+                .code()
+                .unwrap_or_default()
+                .get(..2)
+                .unwrap_or_default(),
+        ) {
             (1062 | 1586, _) => Fault::Duplicate,
             (1216 | 1217 | 1451 | 1452, _) => Fault::Referenced,
             (1265 | 1364 | 1366 | 1644 | 3819, _) | (_, "22" | "23" | "44") => Fault::Rejected,
@@ -94,11 +109,21 @@ impl Dialect for MySql {
     }
 
     fn classify(&self, column: &mut Column, collation: &str) {
-        let plain = ["general_ci", "unicode_ci", "unicode_520_ci", "swedish_ci", "mb4_0900_ai_ci", "uca1400_ai_ci"];
+        let plain = [
+            "general_ci",
+            "unicode_ci",
+            "unicode_520_ci",
+            "swedish_ci",
+            "mb4_0900_ai_ci",
+            "uca1400_ai_ci",
+        ];
         column.folds_ascii = plain.iter().any(|name| collation.ends_with(name));
         collation.clone_into(&mut column.collation);
         let native = column.native.clone();
-        let (base, unsigned) = (native.split(['(', ' ']).next().unwrap_or_default(), native.contains("unsigned"));
+        let (base, unsigned) = (
+            native.split(['(', ' ']).next().unwrap_or_default(),
+            native.contains("unsigned"),
+        );
         column.padded = base == "char";
         column.approximate = matches!(base, "float" | "double");
         match base {
@@ -111,7 +136,9 @@ impl Dialect for MySql {
             "decimal" => column.make_decimal(),
             "float" | "double" => column.datatype = Datatype::Decimal,
             "date" | "datetime" | "timestamp" => column.datatype = Datatype::Time,
-            _ if base.ends_with("binary") || base.ends_with("blob") => column.datatype = Datatype::Bytes,
+            _ if base.ends_with("binary") || base.ends_with("blob") => {
+                column.datatype = Datatype::Bytes
+            }
             _ => column.opaque = !base.ends_with("char") && !base.ends_with("text"),
         }
         column.max_chars.take_if(|_| column.opaque);
@@ -146,7 +173,11 @@ impl Dialect for MySql {
 
     fn lower_ascii(&self, text: Sql) -> Sql {
         let lowered = |text, upper: char| {
-            sql!("REPLACE({}, {})", text, Sql::trusted(format!("'{upper}', '{}'", upper.to_ascii_lowercase())))
+            sql!(
+                "REPLACE({}, {})",
+                text,
+                Sql::trusted(format!("'{upper}', '{}'", upper.to_ascii_lowercase()))
+            )
         };
         ('A'..='Z').fold(self.exact(text), lowered)
     }
@@ -157,7 +188,8 @@ impl Dialect for MySql {
 
     fn index_hint(&self, column: &Column, value: Sql, text: &str, fold_case: bool) -> Option<Sql> {
         // Comparing with a character that the column's character set lacks is an error.
-        (text.is_ascii() && (column.folds_ascii || !fold_case)).then(|| sql!("{} = {}", value, text))
+        (text.is_ascii() && (column.folds_ascii || !fold_case))
+            .then(|| sql!("{} = {}", value, text))
     }
 
     fn number(&self, text: &str) -> Sql {
@@ -165,7 +197,12 @@ impl Dialect for MySql {
     }
 
     fn compare_time(&self, value: Sql, operator: &'static str, time: &str) -> Sql {
-        sql!("{} {} CAST({} AS DATETIME(6))", value, Sql::trusted(operator), time)
+        sql!(
+            "{} {} CAST({} AS DATETIME(6))",
+            value,
+            Sql::trusted(operator),
+            time
+        )
     }
 
     fn is_real_time(&self, value: Sql) -> Sql {
@@ -173,7 +210,10 @@ impl Dialect for MySql {
     }
 
     fn json_rows(&self, texts: Sql) -> Sql {
-        sql!("CASE WHEN count(*) = 0 THEN '[]' ELSE CAST(JSON_ARRAYAGG(JSON_ARRAY({})) AS CHAR) END", texts)
+        sql!(
+            "CASE WHEN count(*) = 0 THEN '[]' ELSE CAST(JSON_ARRAYAGG(JSON_ARRAY({})) AS CHAR) END",
+            texts
+        )
     }
 
     fn begin(&self) -> &'static str {
@@ -192,7 +232,11 @@ impl Dialect for MySql {
     }
 
     fn lock_number(&self, number: i64) -> Option<Sql> {
-        Some(sql!("SELECT GET_LOCK({}, {})", format!("scimgate:{number:x}"), Sql::trusted(self.patience())))
+        Some(sql!(
+            "SELECT GET_LOCK({}, {})",
+            format!("scimgate:{number:x}"),
+            Sql::trusted(self.patience())
+        ))
     }
 
     fn returning(&self, _: Sql) -> Option<Sql> {
@@ -212,5 +256,9 @@ impl Dialect for MySql {
 /// Selects a table's rows in `information_schema`.
 fn about(table: &Table) -> Sql {
     let (schema, name) = table.names();
-    sql!("table_schema = COALESCE({}, DATABASE()) AND table_name = {}", schema, name)
+    sql!(
+        "table_schema = COALESCE({}, DATABASE()) AND table_name = {}",
+        schema,
+        name
+    )
 }

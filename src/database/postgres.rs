@@ -25,7 +25,10 @@ impl Postgres {
         if options.get_application_name().is_none() {
             options = options.application_name("scimgate");
         }
-        Ok(Self { options: options.disable_statement_logging(), timeout: settings.timeout })
+        Ok(Self {
+            options: options.disable_statement_logging(),
+            timeout: settings.timeout,
+        })
     }
 }
 
@@ -36,8 +39,9 @@ impl Dialect for Postgres {
         // The server gives up when we do, and frees the locks of a replica that vanished.
         let limit = self.timeout.as_millis().min(86_400_000);
         let abandoned = 4 * limit;
-        let settings =
-            format!("SET statement_timeout = {limit}; SET idle_in_transaction_session_timeout = {abandoned}");
+        let settings = format!(
+            "SET statement_timeout = {limit}; SET idle_in_transaction_session_timeout = {abandoned}"
+        );
         driver.script(&settings).await.map(|()| driver)
     }
 
@@ -55,7 +59,10 @@ impl Dialect for Postgres {
     }
 
     fn columns(&self, schema: Option<&str>, table: &str) -> Sql {
-        let quoted = schema.into_iter().chain([table]).map(|part| format!("\"{}\"", part.replace('"', "\"\"")));
+        let quoted = schema
+            .into_iter()
+            .chain([table])
+            .map(|part| format!("\"{}\"", part.replace('"', "\"\"")));
         let quoted = quoted.collect::<Vec<_>>().join(".");
         sql!(
             "SELECT a.attrelid::regclass::text, a.attname::text, \
@@ -121,7 +128,9 @@ impl Dialect for Postgres {
             }
             "boolean" => column.datatype = Datatype::Bool,
             "bytea" => column.datatype = Datatype::Bytes,
-            "date" | "timestamp with time zone" | "timestamp without time zone" => column.datatype = Datatype::Time,
+            "date" | "timestamp with time zone" | "timestamp without time zone" => {
+                column.datatype = Datatype::Time
+            }
             other => column.opaque = !matches!(other, "text" | "character varying" | "bpchar"),
         }
     }
@@ -174,7 +183,10 @@ impl Dialect for Postgres {
     }
 
     fn json_rows(&self, texts: Sql) -> Sql {
-        sql!("coalesce(json_agg(json_build_array({}))::text, '[]')", texts)
+        sql!(
+            "coalesce(json_agg(json_build_array({}))::text, '[]')",
+            texts
+        )
     }
 
     fn begin(&self) -> &'static str {
@@ -198,7 +210,10 @@ impl Dialect for Postgres {
             return vec![key];
         }
         // Foreign keys are checked when the statement ends.
-        let parts = holders.into_iter().enumerate().map(|(at, holder)| sql!("h{} AS ({})", Sql::trusted(at), holder));
+        let parts = holders
+            .into_iter()
+            .enumerate()
+            .map(|(at, holder)| sql!("h{} AS ({})", Sql::trusted(at), holder));
         vec![sql!("WITH {} {}", Sql::list(parts), key)]
     }
 }

@@ -29,7 +29,10 @@ pub(crate) use sql;
 impl Sql {
     /// Text from the program or from the operator's files, never from a client.
     pub fn trusted(text: impl fmt::Display) -> Self {
-        Self { text: text.to_string().replace(SLOT, " "), values: Vec::new() }
+        Self {
+            text: text.to_string().replace(SLOT, " "),
+            values: Vec::new(),
+        }
     }
 
     /// A value that logs do not show.
@@ -39,7 +42,10 @@ impl Sql {
 
     pub fn fill<const N: usize>(template: &'static str, parts: [Self; N]) -> Self {
         let length = template.len() + parts.iter().map(|part| part.text.len()).sum::<usize>();
-        let mut whole = Self { text: String::with_capacity(length), values: Vec::new() };
+        let mut whole = Self {
+            text: String::with_capacity(length),
+            values: Vec::new(),
+        };
         let mut parts = parts.into_iter();
         for piece in template.split("{}") {
             whole.text.push_str(piece);
@@ -51,7 +57,9 @@ impl Sql {
     pub fn join(parts: impl IntoIterator<Item = impl Into<Self>>, separator: &'static str) -> Self {
         let mut whole = Self::default();
         for (position, part) in parts.into_iter().enumerate() {
-            whole.text.push_str(if position == 0 { "" } else { separator });
+            whole
+                .text
+                .push_str(if position == 0 { "" } else { separator });
             whole.push(part.into());
         }
         whole
@@ -63,8 +71,17 @@ impl Sql {
 
     /// Conditions joined by `AND`. Empty ones are left out.
     pub fn all(conditions: impl IntoIterator<Item = Self>) -> Self {
-        let joined = Self::join(conditions.into_iter().filter(|condition| !condition.text.is_empty()), " AND ");
-        if joined.text.is_empty() { sql!("1 = 1") } else { joined }
+        let joined = Self::join(
+            conditions
+                .into_iter()
+                .filter(|condition| !condition.text.is_empty()),
+            " AND ",
+        );
+        if joined.text.is_empty() {
+            sql!("1 = 1")
+        } else {
+            joined
+        }
     }
 
     pub fn push(&mut self, mut other: Self) {
@@ -91,10 +108,12 @@ impl Sql {
 
     /// A driver's message without the secrets that it may quote.
     pub(super) fn scrub(&self, message: String) -> String {
-        self.values.iter().fold(message, |message, value| match value {
-            Bound::Secret(secret) => message.replace(secret.as_str(), "***"),
-            _ => message,
-        })
+        self.values
+            .iter()
+            .fold(message, |message, value| match value {
+                Bound::Secret(secret) => message.replace(secret.as_str(), "***"),
+                _ => message,
+            })
     }
 }
 
@@ -105,9 +124,11 @@ impl fmt::Display for Sql {
         for piece in self.text.split(SLOT) {
             out.write_str(&piece.replace("\n)", ")"))?;
             match values.next() {
-                Some(Bound::Text(text)) => {
-                    write!(out, "'{}'", text.replace('\'', "''").replace(char::is_control, " "))?
-                }
+                Some(Bound::Text(text)) => write!(
+                    out,
+                    "'{}'",
+                    text.replace('\'', "''").replace(char::is_control, " ")
+                )?,
                 Some(Bound::Secret(_)) => out.write_str("'***'")?,
                 Some(Bound::Integer(number)) => write!(out, "{number}")?,
                 None => {}
@@ -119,7 +140,10 @@ impl fmt::Display for Sql {
 
 impl From<Bound> for Sql {
     fn from(value: Bound) -> Self {
-        Self { text: SLOT.to_string(), values: vec![value] }
+        Self {
+            text: SLOT.to_string(),
+            values: vec![value],
+        }
     }
 }
 
@@ -165,10 +189,20 @@ mod tests {
 
     #[test]
     fn text_is_bound_and_secrets_are_masked() {
-        let statement =
-            sql!("SET a = {}, b = {} WHERE {}", "o'{}\u{1}", Sql::secret("pw".into()), Sql::trusted("c ? d"));
-        assert_eq!(statement.with_placeholders(true), "SET a = $1, b = $2 WHERE c ? d");
-        assert_eq!(statement.to_string(), "SET a = 'o''{} ', b = '***' WHERE c ? d");
+        let statement = sql!(
+            "SET a = {}, b = {} WHERE {}",
+            "o'{}\u{1}",
+            Sql::secret("pw".into()),
+            Sql::trusted("c ? d")
+        );
+        assert_eq!(
+            statement.with_placeholders(true),
+            "SET a = $1, b = $2 WHERE c ? d"
+        );
+        assert_eq!(
+            statement.to_string(),
+            "SET a = 'o''{} ', b = '***' WHERE c ? d"
+        );
         assert_eq!(statement.scrub("bad value pw".into()), "bad value ***");
     }
 }

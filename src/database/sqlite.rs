@@ -18,11 +18,23 @@ pub struct Sqlite {
 
 impl Sqlite {
     pub fn new(settings: Options<'_>) -> Result<Self, String> {
-        let options = settings.url.parse::<SqliteConnectOptions>().map_err(bad_url)?;
-        let options = options.busy_timeout(settings.timeout).collation("folded", |a, b| fold(a).cmp(&fold(b)));
-        let options =
-            if settings.owned { options.create_if_missing(true).journal_mode(SqliteJournalMode::Wal) } else { options };
-        Ok(Self { options: options.disable_statement_logging() })
+        let options = settings
+            .url
+            .parse::<SqliteConnectOptions>()
+            .map_err(bad_url)?;
+        let options = options
+            .busy_timeout(settings.timeout)
+            .collation("folded", |a, b| fold(a).cmp(&fold(b)));
+        let options = if settings.owned {
+            options
+                .create_if_missing(true)
+                .journal_mode(SqliteJournalMode::Wal)
+        } else {
+            options
+        };
+        Ok(Self {
+            options: options.disable_statement_logging(),
+        })
     }
 }
 
@@ -37,7 +49,10 @@ impl Dialect for Sqlite {
     }
 
     fn fault(&self, error: &dyn DatabaseError) -> Fault {
-        let code: u32 = error.code().and_then(|code| code.parse().ok()).unwrap_or_default();
+        let code: u32 = error
+            .code()
+            .and_then(|code| code.parse().ok())
+            .unwrap_or_default();
         match (code, code & 0xff) {
             (1555 | 2067, _) => Fault::Duplicate,
             (787, _) => Fault::Referenced,
@@ -57,11 +72,16 @@ impl Dialect for Sqlite {
     }
 
     fn tables(&self) -> Sql {
-        sql!("SELECT name FROM sqlite_schema WHERE type = 'table' AND name NOT GLOB 'sqlite_*' ORDER BY 1")
+        sql!(
+            "SELECT name FROM sqlite_schema WHERE type = 'table' AND name NOT GLOB 'sqlite_*' ORDER BY 1"
+        )
     }
 
     fn foreign_keys(&self, table: &Table) -> Sql {
-        sql!("SELECT \"from\", \"table\" FROM pragma_foreign_key_list({})", table.names().1)
+        sql!(
+            "SELECT \"from\", \"table\" FROM pragma_foreign_key_list({})",
+            table.names().1
+        )
     }
 
     /// An expression shows only in the index's definition, and an integer key has no index of its own.
@@ -81,14 +101,19 @@ impl Dialect for Sqlite {
         let native = column.native.clone();
         let says = |words: &[&str]| words.iter().any(|word| native.contains(word));
         let is_rowid = column.is_primary_key && native == "INTEGER";
-        column.collation = declared_collation(definition, &column.name).unwrap_or_default().to_owned();
+        column.collation = declared_collation(definition, &column.name)
+            .unwrap_or_default()
+            .to_owned();
         column.has_default |= is_rowid;
         column.reuses_values = is_rowid && !definition.contains("AUTOINCREMENT");
         if says(&["INT", "BOOL"]) {
             column.make_integer(64, false);
         } else if says(&["CHAR", "CLOB", "TEXT"]) {
             column.padded = says(&["CHAR"]) && !says(&["VAR"]);
-            column.max_chars = native.split(['(', ')']).nth(1).and_then(|length| length.trim().parse().ok());
+            column.max_chars = native
+                .split(['(', ')'])
+                .nth(1)
+                .and_then(|length| length.trim().parse().ok());
         } else if says(&["BLOB"]) {
             column.datatype = Datatype::Bytes;
         } else if says(&["DATE", "TIME"]) {
@@ -112,7 +137,11 @@ impl Dialect for Sqlite {
     }
 
     fn to_native(&self, column: &Column, text: Sql) -> Sql {
-        if column.datatype == Datatype::Bytes { sql!("unhex({})", text) } else { text }
+        if column.datatype == Datatype::Bytes {
+            sql!("unhex({})", text)
+        } else {
+            text
+        }
     }
 
     fn exact(&self, text: Sql) -> Sql {
@@ -133,7 +162,11 @@ impl Dialect for Sqlite {
 
     /// LIKE would ignore letter case.
     fn matches(&self, exact: Sql, pattern: Pattern<'_>) -> Sql {
-        let escaped = pattern.text.replace('[', "[[]").replace('*', "[*]").replace('?', "[?]");
+        let escaped = pattern
+            .text
+            .replace('[', "[[]")
+            .replace('*', "[*]")
+            .replace('?', "[?]");
         sql!("{} GLOB {}", exact, pattern.around(&escaped, "*"))
     }
 
@@ -172,15 +205,27 @@ impl Dialect for Sqlite {
     }
 
     fn rekey(&self, key: Sql, holders: Vec<Sql>) -> Vec<Sql> {
-        [sql!("PRAGMA defer_foreign_keys = ON"), key].into_iter().chain(holders).collect()
+        [sql!("PRAGMA defer_foreign_keys = ON"), key]
+            .into_iter()
+            .chain(holders)
+            .collect()
     }
 }
 
 /// No pragma tells it, so it is read from the table's definition, which is in upper case.
 fn declared_collation<'a>(definition: &'a str, column: &str) -> Option<&'a str> {
-    let words =
-        |part: &'a str| part.split(|it: char| it.is_whitespace() || "\"`[]()".contains(it)).filter(|it| !it.is_empty());
+    let words = |part: &'a str| {
+        part.split(|it: char| it.is_whitespace() || "\"`[]()".contains(it))
+            .filter(|it| !it.is_empty())
+    };
     let mut parts = definition.split_once('(')?.1.split(',');
-    let own = parts.find(|part| words(part).next().is_some_and(|name| name.eq_ignore_ascii_case(column)))?;
-    words(own).skip_while(|word| *word != "COLLATE").nth(1).filter(|name| *name != "BINARY")
+    let own = parts.find(|part| {
+        words(part)
+            .next()
+            .is_some_and(|name| name.eq_ignore_ascii_case(column))
+    })?;
+    words(own)
+        .skip_while(|word| *word != "COLLATE")
+        .nth(1)
+        .filter(|name| *name != "BINARY")
 }

@@ -25,7 +25,10 @@ pub struct Item {
 
 impl Item {
     pub fn link(&self) -> Link {
-        Link { kind: self.kind, key: self.record.key.clone() }
+        Link {
+            kind: self.kind,
+            key: self.record.key.clone(),
+        }
     }
 
     pub fn id(&self) -> &str {
@@ -37,7 +40,11 @@ impl Item {
     }
 
     pub fn before(&self) -> Before<'_> {
-        Before { resource: &self.resource, record: &self.record, aliases: &self.aliases }
+        Before {
+            resource: &self.resource,
+            record: &self.record,
+            aliases: &self.aliases,
+        }
     }
 
     pub fn standing(&self) -> Option<Standing> {
@@ -55,24 +62,46 @@ impl Item {
 
     /// Adds to the backend's view what the note holds, and the version.
     pub fn complete(&mut self, mapping: &ResourceMapping, members: &Members) {
-        if let Some(note) = self.note.as_ref().filter(|_| mapping.unmapped == Unmapped::Keep) {
+        if let Some(note) = self
+            .note
+            .as_ref()
+            .filter(|_| mapping.unmapped == Unmapped::Keep)
+        {
             mapping.overlay(&note.kept, &mut self.resource);
             let modified = self.meta(Meta::LAST_MODIFIED).and_then(moment::parse);
             let stamps = [
-                (Meta::CREATED, note.created.filter(|_| self.meta(Meta::CREATED).is_none())),
-                (Meta::LAST_MODIFIED, note.modified.filter(|_| note.modified > modified)),
+                (
+                    Meta::CREATED,
+                    note.created.filter(|_| self.meta(Meta::CREATED).is_none()),
+                ),
+                (
+                    Meta::LAST_MODIFIED,
+                    note.modified.filter(|_| note.modified > modified),
+                ),
             ];
             if let Some(Value::Complex(meta)) = self.resource.get_mut(Common::META) {
-                meta.extend(stamps.into_iter().filter_map(|(sub, time)| Some((sub, Value::Text(time?.to_string())))));
+                meta.extend(
+                    stamps
+                        .into_iter()
+                        .filter_map(|(sub, time)| Some((sub, Value::Text(time?.to_string())))),
+                );
             }
         }
-        mapping.seal(&mut self.resource, *members == Members::All || mapping.memberships().next().is_none());
+        mapping.seal(
+            &mut self.resource,
+            *members == Members::All || mapping.memberships().next().is_none(),
+        );
     }
 }
 
 impl Work<'_> {
     /// Resources as clients see them.
-    pub async fn assemble(&mut self, kind: Kind, records: Vec<Record>, members: &Members) -> Outcome<Vec<Item>> {
+    pub async fn assemble(
+        &mut self,
+        kind: Kind,
+        records: Vec<Record>,
+        members: &Members,
+    ) -> Outcome<Vec<Item>> {
         let mut items = self.assemble_with_deleted(kind, records, members).await?;
         items.retain(|item| !item.is_deleted(self.resource(kind)));
         Ok(items)
@@ -86,12 +115,21 @@ impl Work<'_> {
     ) -> Outcome<Vec<Item>> {
         let notes = self.notes(kind, &records).await?;
         let mut items = self.views(kind, records, members, notes).await?;
-        items.iter_mut().for_each(|item| item.complete(self.resource(kind), members));
+        items
+            .iter_mut()
+            .for_each(|item| item.complete(self.resource(kind), members));
         Ok(items)
     }
 
-    pub async fn fetch(&mut self, kind: Kind, keys: &[Key], members: &Members) -> Outcome<Vec<Item>> {
-        let records = self.by_keys(kind, keys, &Load::All(members.clone()), false).await?;
+    pub async fn fetch(
+        &mut self,
+        kind: Kind,
+        keys: &[Key],
+        members: &Members,
+    ) -> Outcome<Vec<Item>> {
+        let records = self
+            .by_keys(kind, keys, &Load::All(members.clone()), false)
+            .await?;
         self.assemble(kind, records, members).await
     }
 
@@ -105,11 +143,23 @@ impl Work<'_> {
     ) -> Outcome<Vec<Item>> {
         let indirect = self.indirect_groups(kind, &records).await?;
         let fields = 0..self.mapping.layouts[kind].fields.len();
-        let linked = records.iter().flat_map(|record| fields.clone().flat_map(|field| record.links(field)));
-        let links = linked.chain(indirect.iter().flatten()).map(|linked| &linked.link).collect();
+        let linked = records
+            .iter()
+            .flat_map(|record| fields.clone().flat_map(|field| record.links(field)));
+        let links = linked
+            .chain(indirect.iter().flatten())
+            .map(|linked| &linked.link)
+            .collect();
         let mut aliases = self.aliases_of(links).await?;
-        aliases
-            .extend(notes.iter().filter_map(|(key, note)| Some((Link { kind, key: key.clone() }, note.id.clone()?))));
+        aliases.extend(notes.iter().filter_map(|(key, note)| {
+            Some((
+                Link {
+                    kind,
+                    key: key.clone(),
+                },
+                note.id.clone()?,
+            ))
+        }));
         let aliases = Arc::new(aliases);
         let item = |(at, record): (usize, Record)| {
             let surroundings = Surroundings {
@@ -119,7 +169,13 @@ impl Work<'_> {
                 with_members: *members != Members::None,
             };
             let resource = self.mapping.read(kind, &record, surroundings);
-            Item { kind, note: notes.remove(&record.key), record, resource, aliases: Arc::clone(&aliases) }
+            Item {
+                kind,
+                note: notes.remove(&record.key),
+                record,
+                resource,
+                aliases: Arc::clone(&aliases),
+            }
         };
         Ok(records.into_iter().enumerate().map(item).collect())
     }
@@ -129,20 +185,36 @@ impl Work<'_> {
             return Ok(HashMap::new());
         }
         let (ledger, name) = (&self.directory.ledger, self.name(kind));
-        let mut notes = ledger.notes(name, &records.iter().map(|record| &record.key).collect::<Vec<_>>()).await?;
+        let mut notes = ledger
+            .notes(
+                name,
+                &records.iter().map(|record| &record.key).collect::<Vec<_>>(),
+            )
+            .await?;
         if !self.recycles_keys(kind) {
             return Ok(notes);
         }
         for record in records {
-            let (Some(note), Some(created)) = (notes.get_mut(&record.key), self.created(kind, record)) else {
+            let (Some(note), Some(created)) =
+                (notes.get_mut(&record.key), self.created(kind, record))
+            else {
                 continue;
             };
             if note.created.is_some_and(|noted| noted != created) {
                 // The record was replaced behind our back. Replicas that notice together agree on the new id.
-                let id = self.resource(kind).ids.successor(&format!("{}/{created}", record.key));
-                *note = Note { id: Some(id), created: Some(created), ..Note::default() };
+                let id = self
+                    .resource(kind)
+                    .ids
+                    .successor(&format!("{}/{created}", record.key));
+                *note = Note {
+                    id: Some(id),
+                    created: Some(created),
+                    ..Note::default()
+                };
                 if !self.caller.watch.rehearses() {
-                    ledger.put_note(name, &record.key, note, &BTreeSet::new(), None).await?;
+                    ledger
+                        .put_note(name, &record.key, note, &BTreeSet::new(), None)
+                        .await?;
                 }
             }
         }
@@ -154,18 +226,34 @@ impl Work<'_> {
     }
 
     /// For each record, the groups around its groups. It takes a search for each level of nesting.
-    async fn indirect_groups(&mut self, kind: Kind, records: &[Record]) -> Outcome<Vec<Vec<Linked>>> {
+    async fn indirect_groups(
+        &mut self,
+        kind: Kind,
+        records: &[Record],
+    ) -> Outcome<Vec<Vec<Linked>>> {
         if !self.mapping.nests(kind)
-            || !self.resource(kind).attributes().iter().any(|attribute| attribute.inverse_of.is_some())
+            || !self
+                .resource(kind)
+                .attributes()
+                .iter()
+                .any(|attribute| attribute.inverse_of.is_some())
         {
             return Ok(Vec::new());
         }
         let mapping = self.mapping;
         let groups_of = |kind: Kind, record: &Record| -> Vec<Linked> {
-            mapping.resources[kind].backlinks.iter().flat_map(|field| record.links(*field)).cloned().collect()
+            mapping.resources[kind]
+                .backlinks
+                .iter()
+                .flat_map(|field| record.links(*field))
+                .cloned()
+                .collect()
         };
         let mut parents: HashMap<Link, Vec<Linked>> = HashMap::new();
-        let mut level: Vec<Linked> = records.iter().flat_map(|record| groups_of(kind, record)).collect();
+        let mut level: Vec<Linked> = records
+            .iter()
+            .flat_map(|record| groups_of(kind, record))
+            .collect();
         while !level.is_empty() {
             let mut unseen: IndexMap<Kind, Vec<Key>> = IndexMap::new();
             for Linked { link, .. } in std::mem::take(&mut level) {
@@ -175,16 +263,31 @@ impl Work<'_> {
                 });
             }
             for (kind, keys) in unseen {
-                for group in
-                    self.by_keys(kind, &keys, &Load::Fields(mapping.resources[kind].backlinks.clone()), false).await?
+                for group in self
+                    .by_keys(
+                        kind,
+                        &keys,
+                        &Load::Fields(mapping.resources[kind].backlinks.clone()),
+                        false,
+                    )
+                    .await?
                 {
                     let around = groups_of(kind, &group);
                     level.extend(around.iter().cloned());
-                    parents.insert(Link { kind, key: group.key }, around);
+                    parents.insert(
+                        Link {
+                            kind,
+                            key: group.key,
+                        },
+                        around,
+                    );
                 }
             }
         }
-        Ok(records.iter().map(|record| ancestors(&groups_of(kind, record), &parents)).collect())
+        Ok(records
+            .iter()
+            .map(|record| ancestors(&groups_of(kind, record), &parents))
+            .collect())
     }
 }
 
@@ -194,7 +297,12 @@ fn ancestors(direct: &[Linked], parents: &HashMap<Link, Vec<Linked>>) -> Vec<Lin
     let mut pending: Vec<&Link> = direct.iter().map(|linked| &linked.link).collect();
     let mut found = Vec::new();
     while let Some(group) = pending.pop() {
-        for parent in parents.get(group).into_iter().flatten().filter(|parent| seen.insert(&parent.link)) {
+        for parent in parents
+            .get(group)
+            .into_iter()
+            .flatten()
+            .filter(|parent| seen.insert(&parent.link))
+        {
             pending.push(&parent.link);
             found.push(parent.clone());
         }

@@ -21,8 +21,15 @@ impl Directory {
             .inspect_err(|error| self.record_refusal(caller, "bulk", error))?;
         let mut is_paid = true;
         while let Some(call) = job.next_call() {
-            let own = Caller { watch: Arc::new(caller.watch.fresh()), ..caller.clone() };
-            let admission = if std::mem::take(&mut is_paid) { Ok(()) } else { self.admit_within(PATIENCE).await };
+            let own = Caller {
+                watch: Arc::new(caller.watch.fresh()),
+                ..caller.clone()
+            };
+            let admission = if std::mem::take(&mut is_paid) {
+                Ok(())
+            } else {
+                self.admit_within(PATIENCE).await
+            };
             let outcome = match admission.and(call).and_then(|call| self.as_write(call)) {
                 Ok(write) => self.write(&own, &write).await,
                 Err(error) => {
@@ -30,7 +37,10 @@ impl Directory {
                     Err(error)
                 }
             };
-            own.watch.transcript().iter().for_each(|call| caller.watch.note(call));
+            own.watch
+                .transcript()
+                .iter()
+                .for_each(|call| caller.watch.note(call));
             caller.watch.note_dropped(own.watch.dropped());
             job.finish(outcome.map(|written| Done {
                 status: written.status,
@@ -43,16 +53,29 @@ impl Directory {
     }
 
     fn as_write(&self, call: Call) -> Result<Write, Error> {
-        let path = call.path.strip_prefix(&self.base_url).unwrap_or(&call.path).trim_matches('/');
+        let path = call
+            .path
+            .strip_prefix(&self.base_url)
+            .unwrap_or(&call.path)
+            .trim_matches('/');
         let (endpoint, id) = path.split_once('/').unwrap_or((path, ""));
-        let unknown = || ErrorKind::NotFound.because(format!("There is no endpoint `/{}`.", excerpt(endpoint)));
+        let unknown = || {
+            ErrorKind::NotFound.because(format!("There is no endpoint `/{}`.", excerpt(endpoint)))
+        };
         let kind = self.mapping.at_endpoint(endpoint).ok_or_else(unknown)?.kind;
         if id.is_empty() != (call.method == Method::Post) {
-            return Err(ErrorKind::InvalidValue
-                .because("The `path` of a POST names a resource type, and any other names one resource."));
+            return Err(ErrorKind::InvalidValue.because(
+                "The `path` of a POST names a resource type, and any other names one resource.",
+            ));
         }
-        let precondition = Precondition { if_match: call.version.as_deref().map(Tags::new), if_none_match: None };
+        let precondition = Precondition {
+            if_match: call.version.as_deref().map(Tags::new),
+            if_none_match: None,
+        };
         let id = percent_encoding::percent_decode_str(id).decode_utf8_lossy();
-        Ok(Write { precondition, ..Write::new(call.method, kind, &id, call.data) })
+        Ok(Write {
+            precondition,
+            ..Write::new(call.method, kind, &id, call.data)
+        })
     }
 }

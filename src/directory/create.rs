@@ -39,8 +39,9 @@ impl Writer<'_> {
             }
             Err(error) => {
                 // In an outage, the record may have been made and not be undone.
-                if let Some(intent) =
-                    intent.as_ref().filter(|_| !error.is_outage() && !matches!(error.fault, Fault::Busy(_)))
+                if let Some(intent) = intent
+                    .as_ref()
+                    .filter(|_| !error.is_outage() && !matches!(error.fault, Fault::Busy(_)))
                 {
                     ledger.withdraw_intent(intent).await?;
                 }
@@ -48,11 +49,27 @@ impl Writer<'_> {
             }
         };
         // A note that is already there is an earlier record's, whose id must not come back.
-        let stored =
-            if self.recycles_keys(kind) { ledger.notes(self.name(kind), &[&key]).await?.remove(&key) } else { None };
-        let note = Note { id: stored.as_ref().map(|_| mapping.ids.fresh()), ..Note::default() };
-        self.land(Landing { key, stored, note, edit: &edit, changed: &draft.changed, intent: intent.as_deref() }, true)
-            .await
+        let stored = if self.recycles_keys(kind) {
+            ledger.notes(self.name(kind), &[&key]).await?.remove(&key)
+        } else {
+            None
+        };
+        let note = Note {
+            id: stored.as_ref().map(|_| mapping.ids.fresh()),
+            ..Note::default()
+        };
+        self.land(
+            Landing {
+                key,
+                stored,
+                note,
+                edit: &edit,
+                changed: &draft.changed,
+                intent: intent.as_deref(),
+            },
+            true,
+        )
+        .await
     }
 
     /// What tells a retry of this request from any other create. It is needed where the backend commits before the
@@ -65,25 +82,43 @@ impl Writer<'_> {
         {
             return None;
         }
-        let values = edit.resource.iter().map(|(index, value)| (&mapping.attributes()[index], value));
+        let values = edit
+            .resource
+            .iter()
+            .map(|(index, value)| (&mapping.attributes()[index], value));
         let public = values.filter(|(attribute, _)| {
             !attribute.is_secret() && !attribute.sub_attributes.iter().any(|sub| sub.is_secret())
         });
         let text: String = public
-            .map(|(attribute, value)| format!("{}={}", attribute.name, render::to_json(attribute, value)))
+            .map(|(attribute, value)| {
+                format!("{}={}", attribute.name, render::to_json(attribute, value))
+            })
             .collect();
-        Some(format!("{}:{:032x}", mapping.resource_type.name, xxhash_rust::xxh3::xxh3_128(text.as_bytes())))
+        Some(format!(
+            "{}:{:032x}",
+            mapping.resource_type.name,
+            xxhash_rust::xxh3::xxh3_128(text.as_bytes())
+        ))
     }
 
     /// The name is in use. That is a conflict, unless its holder was deleted or is this very request's earlier try.
-    async fn take_over(&mut self, holder: Holder, mut edit: Edit, intent: Option<&str>) -> Outcome<Option<Item>> {
+    async fn take_over(
+        &mut self,
+        holder: Holder,
+        mut edit: Edit,
+        intent: Option<&str>,
+    ) -> Outcome<Option<Item>> {
         let mapping = self.resource(self.write.kind);
         let is_retry = match intent {
             Some(intent) => self.directory.ledger.has_intent(intent).await?,
             None => false,
         };
         let may_be_deleted = mapping.on_delete == crate::mapping::OnDelete::Disable;
-        let found = if is_retry || may_be_deleted { self.held(holder.key).await? } else { None };
+        let found = if is_retry || may_be_deleted {
+            self.held(holder.key).await?
+        } else {
+            None
+        };
         match found {
             Some(current) if current.is_deleted(mapping) => {
                 // The new person is active unless the request says otherwise, and does not inherit a password.
@@ -94,8 +129,10 @@ impl Writer<'_> {
                         .map(|switch| (switch, Value::Bool(true))),
                 );
                 mapping.apply_blanks(&mut edit.resource);
-                edit.mentioned
-                    .extend((0..mapping.attributes().len()).filter(|index| mapping.attributes()[*index].is_secret()));
+                edit.mentioned.extend(
+                    (0..mapping.attributes().len())
+                        .filter(|index| mapping.attributes()[*index].is_secret()),
+                );
                 self.adopt(current, edit, None).await
             }
             Some(current) if is_retry && self.could_have_made(&current, &edit)? => {
@@ -113,11 +150,24 @@ impl Writer<'_> {
         intent: Option<&str>,
         error: backend::Error,
     ) -> Outcome<Option<Item>> {
-        let sought = draft.unique.iter().find_map(|field| Some((*field, draft.change.value(*field)?)));
-        let Some((field, value)) = sought else { return Err(error.into()) };
-        let Ok(Some(key)) = self.holder_of(field, value, None).await else { return Err(error.into()) };
-        let Ok(Some(current)) = self.held(key).await else { return Err(error.into()) };
-        if self.could_have_made(&current, &edit)? { self.adopt(current, edit, intent).await } else { Err(error.into()) }
+        let sought = draft
+            .unique
+            .iter()
+            .find_map(|field| Some((*field, draft.change.value(*field)?)));
+        let Some((field, value)) = sought else {
+            return Err(error.into());
+        };
+        let Ok(Some(key)) = self.holder_of(field, value, None).await else {
+            return Err(error.into());
+        };
+        let Ok(Some(current)) = self.held(key).await else {
+            return Err(error.into());
+        };
+        if self.could_have_made(&current, &edit)? {
+            self.adopt(current, edit, intent).await
+        } else {
+            Err(error.into())
+        }
     }
 
     /// Another program may have made an account of that name since. Ours is not spoken for, is in no group, and holds
@@ -126,29 +176,64 @@ impl Writer<'_> {
         let (mapping, layout) = (self.resource(found.kind), &self.mapping.layouts[found.kind]);
         let mut wanted = edit.clone();
         // A call of its own may have been due to switch it off.
-        wanted.resource.extend(mapping.switch.and_then(|switch| Some((switch, found.resource.get(switch)?.clone()))));
+        wanted.resource.extend(
+            mapping
+                .switch
+                .and_then(|switch| Some((switch, found.resource.get(switch)?.clone()))),
+        );
         let draft = self.draft(Some(found), &wanted)?;
-        let overwrites = draft.change.updates.iter().any(|(field, update)| match update {
-            Update::Set(_) => !layout.fields[*field].write_only && found.record.value(*field).is_some(),
-            Update::Rows(_) => !found.record.rows(*field).is_empty(),
-            Update::Links { .. } => false,
-        });
-        let is_linked = mapping.backlinks.iter().any(|field| !found.record.links(*field).is_empty())
-            || draft.references.iter().any(|reference| !reference.removed.is_empty());
-        Ok(!overwrites && !is_linked && found.standing().is_none_or(|standing| standing == Standing::Vacant))
+        let overwrites = draft
+            .change
+            .updates
+            .iter()
+            .any(|(field, update)| match update {
+                Update::Set(_) => {
+                    !layout.fields[*field].write_only && found.record.value(*field).is_some()
+                }
+                Update::Rows(_) => !found.record.rows(*field).is_empty(),
+                Update::Links { .. } => false,
+            });
+        let is_linked = mapping
+            .backlinks
+            .iter()
+            .any(|field| !found.record.links(*field).is_empty())
+            || draft
+                .references
+                .iter()
+                .any(|reference| !reference.removed.is_empty());
+        Ok(!overwrites
+            && !is_linked
+            && found
+                .standing()
+                .is_none_or(|standing| standing == Standing::Vacant))
     }
 
     async fn held(&mut self, key: Key) -> Outcome<Option<Item>> {
         let kind = self.write.kind;
-        self.take_turns(vec![Turn::Record(Link { kind, key: key.clone() })]).await?;
-        let records = self.by_keys(kind, &[key], &Load::All(Members::All), false).await?;
-        Ok(self.assemble_with_deleted(kind, records, &Members::All).await?.pop())
+        self.take_turns(vec![Turn::Record(Link {
+            kind,
+            key: key.clone(),
+        })])
+        .await?;
+        let records = self
+            .by_keys(kind, &[key], &Load::All(Members::All), false)
+            .await?;
+        Ok(self
+            .assemble_with_deleted(kind, records, &Members::All)
+            .await?
+            .pop())
     }
 
     /// Makes an existing record what the create asked for.
-    async fn adopt(&mut self, current: Item, mut edit: Edit, intent: Option<&str>) -> Outcome<Option<Item>> {
+    async fn adopt(
+        &mut self,
+        current: Item,
+        mut edit: Edit,
+        intent: Option<&str>,
+    ) -> Outcome<Option<Item>> {
         self.trail.moves_population = true;
-        edit.resource.set(Common::ID, current.resource.get(Common::ID).cloned());
+        edit.resource
+            .set(Common::ID, current.resource.get(Common::ID).cloned());
         let mut draft = self.draft(Some(&current), &edit)?;
         self.link(&mut draft, false).await?;
         if let Some(holder) = self.claim_values(Some(&current), &edit, &mut draft).await? {

@@ -20,21 +20,34 @@ pub enum Cursor {
 pub struct CursorKey(Vec<Digest>);
 
 pub fn invalid() -> Error {
-    ErrorKind::InvalidCursor.because("The cursor is not one of this listing's. Start again with an empty `cursor`.")
+    ErrorKind::InvalidCursor
+        .because("The cursor is not one of this listing's. Start again with an empty `cursor`.")
 }
 
 impl CursorKey {
     /// From secrets that all of a tenant's replicas know.
     pub fn derive(tenant: &str, secrets: &[&str]) -> Self {
-        Self(secrets.iter().map(|secret| digest(&SHA256, format!("cursor:{tenant} {secret}").as_bytes())).collect())
+        Self(
+            secrets
+                .iter()
+                .map(|secret| digest(&SHA256, format!("cursor:{tenant} {secret}").as_bytes()))
+                .collect(),
+        )
     }
 
     /// Encrypted as well, since a place holds a sort value and URLs end up in logs.
     pub(super) fn seal(&self, cursor: &Cursor, listing: &str) -> Result<String, Error> {
         let sealed = || {
-            let (nonce, mut text) = (rand::random::<[u8; NONCE_LEN]>(), serde_json::to_vec(cursor).ok()?);
+            let (nonce, mut text) = (
+                rand::random::<[u8; NONCE_LEN]>(),
+                serde_json::to_vec(cursor).ok()?,
+            );
             cipher(self.0.first()?)?
-                .seal_in_place_append_tag(Nonce::assume_unique_for_key(nonce), Aad::from(listing), &mut text)
+                .seal_in_place_append_tag(
+                    Nonce::assume_unique_for_key(nonce),
+                    Aad::from(listing),
+                    &mut text,
+                )
                 .ok()?;
             Some(URL_SAFE_NO_PAD.encode([&nonce[..], &text].concat()))
         };
@@ -45,8 +58,13 @@ impl CursorKey {
         let opened = |key| {
             let mut bytes = URL_SAFE_NO_PAD.decode(text).ok()?;
             let (nonce, sealed) = bytes.split_first_chunk_mut()?;
-            let json =
-                cipher(key)?.open_in_place(Nonce::assume_unique_for_key(*nonce), Aad::from(listing), sealed).ok()?;
+            let json = cipher(key)?
+                .open_in_place(
+                    Nonce::assume_unique_for_key(*nonce),
+                    Aad::from(listing),
+                    sealed,
+                )
+                .ok()?;
             serde_json::from_slice(json).ok()
         };
         self.0.iter().find_map(opened).ok_or_else(invalid)
@@ -54,7 +72,9 @@ impl CursorKey {
 }
 
 fn cipher(key: &Digest) -> Option<LessSafeKey> {
-    UnboundKey::new(&AES_256_GCM, key.as_ref()).ok().map(LessSafeKey::new)
+    UnboundKey::new(&AES_256_GCM, key.as_ref())
+        .ok()
+        .map(LessSafeKey::new)
 }
 
 #[cfg(test)]
@@ -63,14 +83,19 @@ mod tests {
 
     #[test]
     fn a_cursor_opens_only_unaltered_for_its_own_listing_and_tenant() {
-        let place =
-            serde_json::json!({ "Roster": { "edition": 1, "offset": 2, "last": [null, { "kind": 0, "key": "7" }] } });
+        let place = serde_json::json!({ "Roster": { "edition": 1, "offset": 2, "last": [null, { "kind": 0, "key": "7" }] } });
         let cursor: Cursor = serde_json::from_value(place).unwrap();
         let key = CursorKey::derive("acme", &["old"]);
         let text = key.seal(&cursor, "users").unwrap();
-        assert_eq!(CursorKey::derive("acme", &["new", "old"]).open(&text, "users"), Ok(cursor));
+        assert_eq!(
+            CursorKey::derive("acme", &["new", "old"]).open(&text, "users"),
+            Ok(cursor)
+        );
         assert_eq!(key.open(&text, "groups"), Err(invalid()));
-        assert_eq!(CursorKey::derive("beta", &["old"]).open(&text, "users"), Err(invalid()));
+        assert_eq!(
+            CursorKey::derive("beta", &["old"]).open(&text, "users"),
+            Err(invalid())
+        );
         for end in 0..text.len() {
             assert_eq!(key.open(&text[..end], "users"), Err(invalid()));
         }

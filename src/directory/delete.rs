@@ -15,8 +15,11 @@ impl Writer<'_> {
         // Even if it turns out to be gone: an earlier try may have died before it could say so.
         self.trail.moves_population = true;
         let abilities = self.abilities.of(kind);
-        let members =
-            if abilities.holds_members_apart && abilities.leaves_links { Members::All } else { Members::None };
+        let members = if abilities.holds_members_apart && abilities.leaves_links {
+            Members::All
+        } else {
+            Members::None
+        };
         let current = match self.target(members.clone()).await {
             Err(Failure::Request(error)) if error.kind == ErrorKind::NotFound => {
                 self.forget().await?;
@@ -24,9 +27,16 @@ impl Writer<'_> {
             }
             found => found?,
         };
-        let (link, switch) = (current.link(), mapping.switch.filter(|_| mapping.on_delete == OnDelete::Disable));
+        let (link, switch) = (
+            current.link(),
+            mapping
+                .switch
+                .filter(|_| mapping.on_delete == OnDelete::Disable),
+        );
         if switch.is_none() && self.abilities.of(kind).lacks_delete {
-            return Err(Fault::Unsupported("delete these records").because("the mapping has no call for it").into());
+            return Err(Fault::Unsupported("delete these records")
+                .because("the mapping has no call for it")
+                .into());
         }
         if switch.is_some() || self.abilities.of(kind).leaves_links {
             let referrers = self.referrers(&link).await?;
@@ -40,7 +50,8 @@ impl Writer<'_> {
             self.give_notice(&current).await?;
             self.confirm_turns()?;
             match self.session.delete(kind, &current.record).await {
-                Err(error) if error.fault == Fault::OutcomeUnknown && self.is_gone(&link.key).await => {}
+                Err(error)
+                    if error.fault == Fault::OutcomeUnknown && self.is_gone(&link.key).await => {}
                 outcome => outcome?,
             }
             self.commit().await?;
@@ -48,20 +59,39 @@ impl Writer<'_> {
         };
         let draft = self.draft(Some(&current), &switched(&current.resource, switch, false))?;
         if !draft.change.is_empty() {
-            self.session.update(kind, &current.record, &draft.change).await?;
+            self.session
+                .update(kind, &current.record, &draft.change)
+                .await?;
         }
         self.commit().await?;
         // Last, so that a crash leaves a disabled account that the client can still delete.
-        let (id, created) = (Some(mapping.ids.fresh()), self.created(kind, &current.record));
-        self.store_note(&link.key, Some(&Note { id, created, standing: Standing::Deleted, ..Note::default() }), None)
-            .await
+        let (id, created) = (
+            Some(mapping.ids.fresh()),
+            self.created(kind, &current.record),
+        );
+        self.store_note(
+            &link.key,
+            Some(&Note {
+                id,
+                created,
+                standing: Standing::Deleted,
+                ..Note::default()
+            }),
+            None,
+        )
+        .await
     }
 
     async fn is_gone(&mut self, key: &Key) -> bool {
         let kind = self.write.kind;
-        self.by_keys(kind, std::slice::from_ref(key), &crate::record::Load::Key, false)
-            .await
-            .is_ok_and(|found| found.is_empty())
+        self.by_keys(
+            kind,
+            std::slice::from_ref(key),
+            &crate::record::Load::Key,
+            false,
+        )
+        .await
+        .is_ok_and(|found| found.is_empty())
     }
 
     /// Drops what is still noted of a resource whose record is gone.
@@ -71,8 +101,15 @@ impl Writer<'_> {
             return Ok(());
         }
         let keys: Vec<Key> = self.keys_of(kind, &[id]).await?.into_keys().collect();
-        let notes = self.directory.ledger.notes(self.name(kind), &keys.iter().collect::<Vec<_>>()).await?;
-        for (key, _) in notes.iter().filter(|(_, note)| note.standing == Standing::Live) {
+        let notes = self
+            .directory
+            .ledger
+            .notes(self.name(kind), &keys.iter().collect::<Vec<_>>())
+            .await?;
+        for (key, _) in notes
+            .iter()
+            .filter(|(_, note)| note.standing == Standing::Live)
+        {
             self.vacate(key, id).await?;
         }
         Ok(())

@@ -42,10 +42,20 @@ impl Directory {
             let place = self.guard.enter()?;
             let mut work = Work::open(self, caller, &place).await?;
             for kind in 0..self.mapping.resources.len() {
-                let query = Query { limit: 1, ..Query::new(kind, Condition::ALWAYS, Load::Key) };
+                let query = Query {
+                    limit: 1,
+                    ..Query::new(kind, Condition::ALWAYS, Load::Key)
+                };
                 let keys: Vec<_> = match work.session.search(&query).await {
-                    Err(error) if matches!(error.fault, crate::backend::Fault::Unsupported(_)) => continue,
-                    page => page?.records.into_iter().take(1).map(|record| record.key).collect(),
+                    Err(error) if matches!(error.fault, crate::backend::Fault::Unsupported(_)) => {
+                        continue;
+                    }
+                    page => page?
+                        .records
+                        .into_iter()
+                        .take(1)
+                        .map(|record| record.key)
+                        .collect(),
                 };
                 work.fetch(kind, &keys, &Members::Among(Vec::new())).await?;
             }
@@ -53,7 +63,10 @@ impl Directory {
         };
         let outcome = test.await;
         // The operator may see what a client may not.
-        let cause = outcome.as_ref().err().and_then(super::failure::Failure::cause);
+        let cause = outcome
+            .as_ref()
+            .err()
+            .and_then(super::failure::Failure::cause);
         self.conclude(caller, None, outcome)
             .map_err(|error| cause.map_or(error.clone(), |cause| error.kind.because(cause)))
     }
@@ -61,25 +74,43 @@ impl Directory {
     /// Through the cache, but free of the rate limit and unlogged.
     pub async fn peek(&self, caller: &Caller, read: &Read) -> Result<Answer, Error> {
         let key = read.cache_key();
-        self.answer(caller, read, &key, self.cache.look_up(&key, None).await.0).await
+        self.answer(caller, read, &key, self.cache.look_up(&key, None).await.0)
+            .await
     }
 
     /// The mapped fields of a resource's record, by name, as the backend has them. Members are left out.
-    pub async fn record_of(&self, caller: &Caller, kind: Kind, id: &str) -> Result<Vec<(String, Vec<String>)>, Error> {
-        let item = async { Work::open(self, caller, &self.guard.enter()?).await?.get(kind, id, &Members::None).await };
+    pub async fn record_of(
+        &self,
+        caller: &Caller,
+        kind: Kind,
+        id: &str,
+    ) -> Result<Vec<(String, Vec<String>)>, Error> {
+        let item = async {
+            Work::open(self, caller, &self.guard.enter()?)
+                .await?
+                .get(kind, id, &Members::None)
+                .await
+        };
         let record = self.conclude(caller, Some(kind), item.await)?.record;
-        let text = |value: &Option<Scalar>| value.as_ref().map(|value| value.text().into_owned()).unwrap_or_default();
+        let text = |value: &Option<Scalar>| {
+            value
+                .as_ref()
+                .map(|value| value.text().into_owned())
+                .unwrap_or_default()
+        };
         let fields = self.mapping.layouts[kind].fields.iter().zip(record.fields);
-        let shown =
-            fields.filter(|(layout, _)| !layout.is_membership() && layout.target_kinds() == layout.linked_kinds());
+        let shown = fields.filter(|(layout, _)| {
+            !layout.is_membership() && layout.target_kinds() == layout.linked_kinds()
+        });
         let lines = shown.map(|(layout, field)| {
             let values = match field {
                 _ if layout.secret => vec!["(not shown)".to_owned()],
                 Field::Empty => Vec::new(),
                 Field::Value(value) => vec![value.text().into_owned()],
-                Field::Rows(rows) => {
-                    rows.iter().map(|row| row.iter().map(text).collect::<Vec<_>>().join(" | ")).collect()
-                }
+                Field::Rows(rows) => rows
+                    .iter()
+                    .map(|row| row.iter().map(text).collect::<Vec<_>>().join(" | "))
+                    .collect(),
                 Field::Links(links) => links.into_iter().map(|linked| linked.link.key.0).collect(),
             };
             (layout.name.clone(), values)
@@ -88,23 +119,36 @@ impl Directory {
     }
 
     /// For each kind, or for all, how each term of the filter's `and` is evaluated.
-    pub async fn divide(&self, caller: &Caller, kind: Option<Kind>, filter: &Syntax) -> Result<Vec<Division>, Error> {
-        let terms = if let Syntax::And(terms) = filter { terms.as_slice() } else { std::slice::from_ref(filter) };
+    pub async fn divide(
+        &self,
+        caller: &Caller,
+        kind: Option<Kind>,
+        filter: &Syntax,
+    ) -> Result<Vec<Division>, Error> {
+        let terms = if let Syntax::And(terms) = filter {
+            terms.as_slice()
+        } else {
+            std::slice::from_ref(filter)
+        };
         let divide = async {
             let (place, mut divisions) = (self.guard.enter()?, Vec::new());
             let mut work = Work::open(self, caller, &place).await?;
-            for resource in
-                self.mapping.resources.iter().filter(|resource| kind.is_none_or(|kind| kind == resource.kind))
+            for resource in self
+                .mapping
+                .resources
+                .iter()
+                .filter(|resource| kind.is_none_or(|kind| kind == resource.kind))
             {
                 for term in terms {
-                    let checked =
-                        Checker::new(crate::scim::ErrorKind::InvalidFilter).check(&resource.resource_type, term)?;
+                    let checked = Checker::new(crate::scim::ErrorKind::InvalidFilter)
+                        .check(&resource.resource_type, term)?;
                     let sieve = work.sieve(resource.kind, Some(checked)).await?;
                     let layout = &self.mapping.layouts[resource.kind];
                     divisions.push(Division {
                         resource_type: layout.name.clone(),
                         filter: term.to_string(),
-                        backend: (sieve.condition != Condition::ALWAYS).then(|| sieve.condition.describe(layout)),
+                        backend: (sieve.condition != Condition::ALWAYS)
+                            .then(|| sieve.condition.describe(layout)),
                         gateway: sieve.remainder.is_some(),
                     });
                 }

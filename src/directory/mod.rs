@@ -126,12 +126,19 @@ impl Directory {
     }
 
     async fn admit_within(&self, patience: Duration) -> Result<(), Error> {
-        self.limiter.admit(patience).await.map_err(|refusal| self.over_the_limit(refusal))
+        self.limiter
+            .admit(patience)
+            .await
+            .map_err(|refusal| self.over_the_limit(refusal))
     }
 
     pub fn features(&self) -> Features {
         Features {
-            patch: self.mapping.resources.iter().any(|resource| resource.takes_changes),
+            patch: self
+                .mapping
+                .resources
+                .iter()
+                .any(|resource| resource.takes_changes),
             change_password: self.mapping.writes_passwords(),
             bulk_operations: self.rules.bulk_operations,
             body_size: self.rules.body_size,
@@ -144,7 +151,11 @@ impl Directory {
     pub fn record_refusal(&self, caller: &Caller, action: &str, error: &Error) {
         self.record(
             caller,
-            Entry { status: error.kind.status(), reason: error.detail.clone(), ..self.entry(caller, action) },
+            Entry {
+                status: error.kind.status(),
+                reason: error.detail.clone(),
+                ..self.entry(caller, action)
+            },
         );
     }
 
@@ -157,8 +168,11 @@ impl Directory {
     }
 
     fn over_the_limit(&self, RetryAfter(retry_after): RetryAfter) -> Error {
-        self.meter.limited.fetch_add(1, std::sync::atomic::Ordering::Relaxed);
-        ErrorKind::RateLimited { retry_after }.because("This tenant has sent more requests than its rate limit allows.")
+        self.meter
+            .limited
+            .fetch_add(1, std::sync::atomic::Ordering::Relaxed);
+        ErrorKind::RateLimited { retry_after }
+            .because("This tenant has sent more requests than its rate limit allows.")
     }
 
     pub fn entry(&self, caller: &Caller, action: &str) -> Entry {

@@ -23,12 +23,24 @@ pub struct Sieve {
 
 impl Work<'_> {
     pub async fn sieve(&mut self, kind: Kind, filter: Option<Filter>) -> Outcome<Sieve> {
-        let Some(filter) = filter else { return Ok(Sieve { kind, condition: Condition::ALWAYS, remainder: None }) };
+        let Some(filter) = filter else {
+            return Ok(Sieve {
+                kind,
+                condition: Condition::ALWAYS,
+                remainder: None,
+            });
+        };
         let mut facts = Facts::default();
         loop {
-            let plan = self.mapping.plan(kind, &filter, self.abilities.of(kind), &mut facts);
+            let plan = self
+                .mapping
+                .plan(kind, &filter, self.abilities.of(kind), &mut facts);
             if facts.open.is_empty() {
-                return Ok(Sieve { kind, condition: plan.condition, remainder: (!plan.exact).then_some(filter) });
+                return Ok(Sieve {
+                    kind,
+                    condition: plan.condition,
+                    remainder: (!plan.exact).then_some(filter),
+                });
             }
             for question in std::mem::take(&mut facts.open) {
                 let answer = self.answer(&question).await?;
@@ -45,27 +57,50 @@ impl Work<'_> {
                 self.with_inner_groups(*kind, outermost).await
             }
             Question::Kept(kind, term) => {
-                let keys = self.directory.ledger.keys_with(self.name(*kind), term, MAX_KEYS).await?;
-                Ok(keys.map(|keys| keys.into_iter().map(|key| Link { kind: *kind, key }).collect()))
+                let keys = self
+                    .directory
+                    .ledger
+                    .keys_with(self.name(*kind), term, MAX_KEYS)
+                    .await?;
+                Ok(keys.map(|keys| {
+                    keys.into_iter()
+                        .map(|key| Link { kind: *kind, key })
+                        .collect()
+                }))
             }
         }
     }
 
-    async fn with_inner_groups(&mut self, kind: Kind, mut level: Vec<Link>) -> Outcome<Option<Vec<Link>>> {
+    async fn with_inner_groups(
+        &mut self,
+        kind: Kind,
+        mut level: Vec<Link>,
+    ) -> Outcome<Option<Vec<Link>>> {
         let mut found: HashSet<Link> = level.iter().cloned().collect();
         while !level.is_empty() {
             let test = Test::LinksTo(level);
             let (fields, abilities) = (&self.resource(kind).backlinks, self.abilities.of(kind));
             if found.len() > MAX_KEYS
-                || fields.iter().any(|field| abilities.precision((*field).into(), &test) != Precision::Exact)
+                || fields
+                    .iter()
+                    .any(|field| abilities.precision((*field).into(), &test) != Precision::Exact)
             {
                 return Ok(None);
             }
-            let condition = Condition::any(fields.iter().map(|field| Condition::Test((*field).into(), test.clone())));
-            let inner = self.all(Scan::new(Query::new(kind, condition, Load::Key), None)).await?;
+            let condition = Condition::any(
+                fields
+                    .iter()
+                    .map(|field| Condition::Test((*field).into(), test.clone())),
+            );
+            let inner = self
+                .all(Scan::new(Query::new(kind, condition, Load::Key), None))
+                .await?;
             level = inner
                 .into_iter()
-                .map(|group| Link { kind, key: group.key })
+                .map(|group| Link {
+                    kind,
+                    key: group.key,
+                })
                 .filter(|link| found.insert(link.clone()))
                 .collect();
         }
@@ -79,10 +114,9 @@ impl Work<'_> {
 
     pub fn needs_members(&self, sieve: &Sieve) -> bool {
         let mut memberships = self.resource(sieve.kind).memberships();
-        sieve
-            .remainder
-            .as_ref()
-            .is_some_and(|filter| memberships.any(|index| filter.reads(index) || reads_version(filter)))
+        sieve.remainder.as_ref().is_some_and(|filter| {
+            memberships.any(|index| filter.reads(index) || reads_version(filter))
+        })
     }
 
     /// The resources among these records that pass the sieve.
@@ -94,15 +128,28 @@ impl Work<'_> {
     ) -> Outcome<Vec<Item>> {
         let mut items = self.assemble(sieve.kind, records, members).await?;
         let scope = self.resource(sieve.kind).attributes();
-        items.retain(|item| sieve.remainder.as_ref().is_none_or(|filter| filter.matches(scope, &item.resource)));
+        items.retain(|item| {
+            sieve
+                .remainder
+                .as_ref()
+                .is_none_or(|filter| filter.matches(scope, &item.resource))
+        });
         Ok(items)
     }
 
     /// For filters that few resources match.
     pub async fn find(&mut self, kind: Kind, filter: Filter) -> Outcome<Vec<Item>> {
         let sieve = self.sieve(kind, Some(filter)).await?;
-        let members = if self.needs_members(&sieve) { Members::All } else { Members::None };
-        let mut scan = self.bounded(Query::new(kind, sieve.condition.clone(), Load::All(members.clone())));
+        let members = if self.needs_members(&sieve) {
+            Members::All
+        } else {
+            Members::None
+        };
+        let mut scan = self.bounded(Query::new(
+            kind,
+            sieve.condition.clone(),
+            Load::All(members.clone()),
+        ));
         let mut found = Vec::new();
         while let Some(records) = self.next(&mut scan).await? {
             found.extend(self.sift(&sieve, records, &members).await?);

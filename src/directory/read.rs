@@ -27,10 +27,7 @@ pub enum Read {
         selection: Selection,
     },
     /// With no kind, all resource types are searched.
-    Many {
-        kind: Option<Kind>,
-        search: Search,
-    },
+    Many { kind: Option<Kind>, search: Search },
 }
 
 /// A response body, and the little that is needed beside it. It is cached as it stands.
@@ -44,17 +41,22 @@ impl Answer {
         let mut bytes = Vec::with_capacity(2048);
         bytes.extend((total as u64).to_be_bytes());
         bytes.extend(version.unwrap_or_default().bytes().chain([b'\n']));
-        serde_json::to_writer(&mut bytes, body).map_err(|error| ErrorKind::Internal.because(error.to_string()))?;
+        serde_json::to_writer(&mut bytes, body)
+            .map_err(|error| ErrorKind::Internal.because(error.to_string()))?;
         Ok(Self(bytes.into()))
     }
 
     /// How many resources matched.
     pub fn total(&self) -> u64 {
-        self.0.first_chunk().map_or(0, |total| u64::from_be_bytes(*total))
+        self.0
+            .first_chunk()
+            .map_or(0, |total| u64::from_be_bytes(*total))
     }
 
     pub fn version(&self) -> Option<&str> {
-        std::str::from_utf8(self.0.get(Self::TOTAL..self.divide())?).ok().filter(|version| !version.is_empty())
+        std::str::from_utf8(self.0.get(Self::TOTAL..self.divide())?)
+            .ok()
+            .filter(|version| !version.is_empty())
     }
 
     pub fn body(&self) -> Bytes {
@@ -66,7 +68,11 @@ impl Answer {
     }
 
     fn divide(&self) -> usize {
-        self.0.iter().skip(Self::TOTAL).position(|byte| *byte == b'\n').map_or(self.0.len(), |at| Self::TOTAL + at)
+        self.0
+            .iter()
+            .skip(Self::TOTAL)
+            .position(|byte| *byte == b'\n')
+            .map_or(self.0.len(), |at| Self::TOTAL + at)
     }
 }
 
@@ -74,7 +80,11 @@ impl Read {
     pub(super) fn cache_key(&self) -> String {
         let mut key = String::with_capacity(64);
         let _ = match self {
-            Self::One { kind, id, selection } if *selection == Selection::default() => write!(key, "{kind}/{id}"),
+            Self::One {
+                kind,
+                id,
+                selection,
+            } if *selection == Selection::default() => write!(key, "{kind}/{id}"),
             other => write!(key, "{other:?}"),
         };
         key
@@ -82,8 +92,9 @@ impl Read {
 
     /// Such a page is read once, and would push the roster of the next ones out of the cache.
     fn continues(&self) -> bool {
-        let is_later =
-            |search: &Search| search.offset > Some(0) || search.cursor.as_ref().is_some_and(|it| !it.is_empty());
+        let is_later = |search: &Search| {
+            search.offset > Some(0) || search.cursor.as_ref().is_some_and(|it| !it.is_empty())
+        };
         matches!(self, Self::Many { search, .. } if is_later(search))
     }
 
@@ -112,18 +123,38 @@ impl Directory {
     }
 
     /// The id of the one resource that matches, unless it is switched off.
-    pub async fn identify(&self, caller: &Caller, kind: Kind, filter: Filter) -> Result<Option<String>, Error> {
-        let found = async { Work::open(self, caller, &self.guard.enter()?).await?.find(kind, filter).await };
-        Ok(match self.conclude(caller, Some(kind), found.await)?.as_slice() {
-            [item] if !item.is_switched_off(&self.mapping.resources[kind]) => Some(item.id().to_owned()),
-            _ => None,
-        })
+    pub async fn identify(
+        &self,
+        caller: &Caller,
+        kind: Kind,
+        filter: Filter,
+    ) -> Result<Option<String>, Error> {
+        let found = async {
+            Work::open(self, caller, &self.guard.enter()?)
+                .await?
+                .find(kind, filter)
+                .await
+        };
+        Ok(
+            match self.conclude(caller, Some(kind), found.await)?.as_slice() {
+                [item] if !item.is_switched_off(&self.mapping.resources[kind]) => {
+                    Some(item.id().to_owned())
+                }
+                _ => None,
+            },
+        )
     }
 
     async fn through_cache(&self, caller: &Caller, read: &Read) -> Result<Answer, Error> {
         let (key, patience) = (read.cache_key(), self.limiter.patience);
-        let (lookup, verdict) = self.cache.look_up(&key, self.limiter.question(patience)).await;
-        self.limiter.abide(verdict, patience).await.map_err(|refusal| self.over_the_limit(refusal))?;
+        let (lookup, verdict) = self
+            .cache
+            .look_up(&key, self.limiter.question(patience))
+            .await;
+        self.limiter
+            .abide(verdict, patience)
+            .await
+            .map_err(|refusal| self.over_the_limit(refusal))?;
         self.meter.count_lookup(lookup.hit.is_some());
         self.answer(caller, read, &key, lookup).await
     }
@@ -153,13 +184,25 @@ impl Directory {
         }
     }
 
-    async fn ask_backend(&self, caller: &Caller, read: &Read, stamps: Option<Stamps>) -> Result<Answer, Error> {
+    async fn ask_backend(
+        &self,
+        caller: &Caller,
+        read: &Read,
+        stamps: Option<Stamps>,
+    ) -> Result<Answer, Error> {
         let answer = async {
             match read {
-                Read::One { kind, id, selection } => {
+                Read::One {
+                    kind,
+                    id,
+                    selection,
+                } => {
                     let view = View::new(&self.mapping.resources[*kind], selection);
                     let place = self.guard.enter()?;
-                    let item = Work::open(self, caller, &place).await?.get(*kind, id, &view.members()).await?;
+                    let item = Work::open(self, caller, &place)
+                        .await?
+                        .get(*kind, id, &view.members())
+                        .await?;
                     Answer::new(1, item.meta(Meta::VERSION), &view.show(&item))
                 }
                 Read::Many { kind, search } => self.search(caller, *kind, search, stamps).await,
@@ -171,29 +214,59 @@ impl Directory {
     fn record_read(&self, caller: &Caller, read: &Read, outcome: &Result<Answer, Error>) {
         let (action, id, filter) = match read {
             Read::One { id, .. } => ("get", id.as_str(), None),
-            Read::Many { search, .. } => {
-                (if search.filter.is_some() { "find" } else { "list" }, "", search.filter.as_ref())
-            }
+            Read::Many { search, .. } => (
+                if search.filter.is_some() {
+                    "find"
+                } else {
+                    "list"
+                },
+                "",
+                search.filter.as_ref(),
+            ),
         };
         let (status, reason) = match (outcome, filter) {
             (Ok(_), None) => return,
-            (Ok(answer), Some(filter)) => (200, format!("{} found by {}", answer.total(), filter.outline())),
+            (Ok(answer), Some(filter)) => (
+                200,
+                format!("{} found by {}", answer.total(), filter.outline()),
+            ),
             (Err(error), _) => (error.kind.status(), error.detail.clone()),
         };
-        let resource_type = read.kind().map(|kind| self.mapping.layouts[kind].name.clone()).unwrap_or_default();
+        let resource_type = read
+            .kind()
+            .map(|kind| self.mapping.layouts[kind].name.clone())
+            .unwrap_or_default();
         let resource_id = crate::text::excerpt(id).to_owned();
         let is_open = |kind: Kind| !self.mapping.resources[kind].redacts();
         // A filter that names a secret is refused, and so never shown.
-        let shown = filter.filter(|_| self.log.values && outcome.is_ok() && read.kind().is_some_and(is_open));
-        let values = shown.map(|filter| ("filter".to_owned(), filter.to_string().into())).into_iter().collect();
-        self.record(caller, Entry { resource_type, resource_id, values, status, reason, ..self.entry(caller, action) });
+        let shown = filter
+            .filter(|_| self.log.values && outcome.is_ok() && read.kind().is_some_and(is_open));
+        let values = shown
+            .map(|filter| ("filter".to_owned(), filter.to_string().into()))
+            .into_iter()
+            .collect();
+        self.record(
+            caller,
+            Entry {
+                resource_type,
+                resource_id,
+                values,
+                status,
+                reason,
+                ..self.entry(caller, action)
+            },
+        );
     }
 }
 
 impl Work<'_> {
     pub async fn get(&mut self, kind: Kind, id: &str, members: &Members) -> Outcome<Item> {
         let keys: Vec<_> = self.keys_of(kind, &[id]).await?.into_keys().collect();
-        let found = self.fetch(kind, &keys, members).await?.into_iter().find(|item| item.id() == id);
+        let found = self
+            .fetch(kind, &keys, members)
+            .await?
+            .into_iter()
+            .find(|item| item.id() == id);
         found.ok_or_else(|| self.directory.not_found(kind, id))
     }
 }
@@ -206,15 +279,29 @@ pub struct View<'a> {
 
 impl<'a> View<'a> {
     pub fn new(mapping: &'a ResourceMapping, selection: &Selection) -> Self {
-        Self { mapping, projection: Projection::new(&mapping.resource_type, selection) }
+        Self {
+            mapping,
+            projection: Projection::new(&mapping.resource_type, selection),
+        }
     }
 
     pub fn members(&self) -> Members {
-        let is_shown = |index| self.projection.shows(index, &self.mapping.attributes()[index]);
-        if self.mapping.memberships().any(is_shown) { Members::All } else { Members::None }
+        let is_shown = |index| {
+            self.projection
+                .shows(index, &self.mapping.attributes()[index])
+        };
+        if self.mapping.memberships().any(is_shown) {
+            Members::All
+        } else {
+            Members::None
+        }
     }
 
     pub fn show<'s>(&'s self, item: &'s Item) -> Shown<'s> {
-        Shown { resource_type: &self.mapping.resource_type, projection: &self.projection, resource: &item.resource }
+        Shown {
+            resource_type: &self.mapping.resource_type,
+            projection: &self.projection,
+            resource: &item.resource,
+        }
     }
 }

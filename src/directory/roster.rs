@@ -50,9 +50,17 @@ struct Slice {
 
 impl Rank {
     fn compare(&self, other: &Self, descending: bool) -> Ordering {
-        let by_value =
-            self.0.as_ref().unwrap_or(&Comparable::Absent).cmp(other.0.as_ref().unwrap_or(&Comparable::Absent));
-        (if descending { by_value.reverse() } else { by_value }).then_with(|| self.1.cmp(&other.1))
+        let by_value = self
+            .0
+            .as_ref()
+            .unwrap_or(&Comparable::Absent)
+            .cmp(other.0.as_ref().unwrap_or(&Comparable::Absent));
+        (if descending {
+            by_value.reverse()
+        } else {
+            by_value
+        })
+        .then_with(|| self.1.cmp(&other.1))
     }
 }
 
@@ -65,26 +73,38 @@ impl Window {
     }
 
     fn head_key(&self) -> Option<String> {
-        self.stamp.map(|stamp| format!("roster {stamp} {}", self.listing))
+        self.stamp
+            .map(|stamp| format!("roster {stamp} {}", self.listing))
     }
 }
 
 impl Work<'_> {
     pub async fn page_of_roster(&mut self, parts: &[Part<'_>], window: &Window) -> Outcome<Found> {
         let mut at_hand = HashMap::new();
-        let Slice { head, offset, lines } = match self.stored_slice(window).await {
+        let Slice {
+            head,
+            offset,
+            lines,
+        } = match self.stored_slice(window).await {
             Some(slice) => slice,
             None => self.fresh_slice(parts, window, &mut at_hand).await?,
         };
         let end = offset + lines.len();
         let last = lines.last().filter(|_| end < head.total);
-        let next =
-            last.map(|Line(last, _)| Cursor::Roster(Place { edition: head.edition, offset: end, last: last.clone() }));
+        let next = last.map(|Line(last, _)| {
+            Cursor::Roster(Place {
+                edition: head.edition,
+                offset: end,
+                last: last.clone(),
+            })
+        });
         for part in parts {
             let lacking = lines.iter().filter(|Line(Rank(_, link), stored)| {
                 link.kind == part.sieve.kind && stored.is_none() && !at_hand.contains_key(link)
             });
-            let keys: Vec<Key> = lacking.map(|Line(Rank(_, link), _)| link.key.clone()).collect();
+            let keys: Vec<Key> = lacking
+                .map(|Line(Rank(_, link), _)| link.key.clone())
+                .collect();
             at_hand.extend(
                 self.fetch(part.sieve.kind, &keys, &part.view.members())
                     .await?
@@ -93,32 +113,54 @@ impl Work<'_> {
             );
         }
         let listed = |Line(Rank(_, link), stored)| {
-            stored.map(Listed::Stored).or_else(|| at_hand.remove(&link).map(Listed::Fresh))
+            stored
+                .map(Listed::Stored)
+                .or_else(|| at_hand.remove(&link).map(Listed::Fresh))
         };
-        Ok(Found { resources: lines.into_iter().filter_map(listed).collect(), total: head.total, next })
+        Ok(Found {
+            resources: lines.into_iter().filter_map(listed).collect(),
+            total: head.total,
+            next,
+        })
     }
 
     /// Never for a first page, which is how a client asks for what is there now.
     async fn stored_slice(&mut self, window: &Window) -> Option<Slice> {
         let cache = &self.directory.cache;
-        let offset = Some(window.place().map_or(window.offset, |place| place.offset)).filter(|offset| *offset > 0)?;
+        let offset = Some(window.place().map_or(window.offset, |place| place.offset))
+            .filter(|offset| *offset > 0)?;
         let key = window.head_key()?;
         let head: Head = serde_json::from_slice(&cache.get(&key).await?).ok()?;
-        if window.place().is_some_and(|place| place.edition != head.edition) {
+        if window
+            .place()
+            .is_some_and(|place| place.edition != head.edition)
+        {
             return None;
         }
         let end = head.total.min(offset + window.count).max(offset);
         let mut lines: Vec<Line> = Vec::new();
-        for entry in offset / LINES_PER_ENTRY..end.div_ceil(LINES_PER_ENTRY).min(head.total.div_ceil(LINES_PER_ENTRY)) {
+        for entry in offset / LINES_PER_ENTRY
+            ..end
+                .div_ceil(LINES_PER_ENTRY)
+                .min(head.total.div_ceil(LINES_PER_ENTRY))
+        {
             lines.extend(
-                serde_json::from_slice::<Vec<Line>>(&cache.get(&format!("{} {entry} {key}", head.edition)).await?)
-                    .ok()?,
+                serde_json::from_slice::<Vec<Line>>(
+                    &cache
+                        .get(&format!("{} {entry} {key}", head.edition))
+                        .await?,
+                )
+                .ok()?,
             );
         }
         Some(Slice {
             head,
             offset,
-            lines: lines.into_iter().skip(offset % LINES_PER_ENTRY).take(end - offset).collect(),
+            lines: lines
+                .into_iter()
+                .skip(offset % LINES_PER_ENTRY)
+                .take(end - offset)
+                .collect(),
         })
     }
 
@@ -136,22 +178,40 @@ impl Work<'_> {
         lines.sort_unstable_by(|Line(a, _), Line(b, _)| a.compare(b, window.descending));
         lines.dedup_by(|Line(a, _), Line(b, _)| a == b);
         let mut digest = xxhash_rust::xxh3::Xxh3::new();
-        lines.iter().for_each(|Line(rank, _)| rank.hash(&mut digest));
-        let head = Head { edition: digest.finish(), total: lines.len() };
-        let after =
-            |place: &Place| lines.partition_point(|Line(rank, _)| rank.compare(&place.last, window.descending).is_le());
+        lines
+            .iter()
+            .for_each(|Line(rank, _)| rank.hash(&mut digest));
+        let head = Head {
+            edition: digest.finish(),
+            total: lines.len(),
+        };
+        let after = |place: &Place| {
+            lines.partition_point(|Line(rank, _)| {
+                rank.compare(&place.last, window.descending).is_le()
+            })
+        };
         let offset = window.place().map_or(window.offset, after);
-        if let Some(key) = window.head_key().filter(|_| window.count > 0 && offset + window.count < head.total) {
+        if let Some(key) = window
+            .head_key()
+            .filter(|_| window.count > 0 && offset + window.count < head.total)
+        {
             let chunks = lines.chunks(LINES_PER_ENTRY).enumerate();
             let mut entries: Vec<_> = chunks
                 .filter_map(|(entry, lines)| {
-                    Some((format!("{} {entry} {key}", head.edition), serde_json::to_vec(lines).ok()?))
+                    Some((
+                        format!("{} {entry} {key}", head.edition),
+                        serde_json::to_vec(lines).ok()?,
+                    ))
                 })
                 .collect();
             entries.extend(serde_json::to_vec(&head).map(|json| (key, json)));
             self.directory.cache.put(entries, window.lifetime).await;
         }
-        Ok(Slice { head, offset, lines: lines.into_iter().skip(offset).take(window.count).collect() })
+        Ok(Slice {
+            head,
+            offset,
+            lines: lines.into_iter().skip(offset).take(window.count).collect(),
+        })
     }
 
     /// A narrow search is read whole and kept `at_hand`, so a lookup is one call. A wide one is read as thinly as can be.
@@ -164,21 +224,32 @@ impl Work<'_> {
         let (sieve, mapping) = (&part.sieve, part.view.mapping);
         let stores = self.abilities.of(sieve.kind).reads_one_by_one;
         let is_lookup = sieve.condition.is_lookup();
-        let allowance = sieve.remainder.is_some().then_some(self.directory.rules.scan_size);
+        let allowance = sieve
+            .remainder
+            .is_some()
+            .then_some(self.directory.rules.scan_size);
         let query = |load| Query::new(sieve.kind, sieve.condition.clone(), load);
         if self.is_final(sieve) && part.sort.is_none() && !stores && !is_lookup {
             let mut scan = Scan::new(query(Load::Key), None);
             while let Some(records) = self.next(&mut scan).await? {
-                lines.extend(
-                    records
-                        .into_iter()
-                        .map(|record| Line(Rank(None, Link { kind: sieve.kind, key: record.key }), None)),
-                );
+                lines.extend(records.into_iter().map(|record| {
+                    Line(
+                        Rank(
+                            None,
+                            Link {
+                                kind: sieve.kind,
+                                key: record.key,
+                            },
+                        ),
+                        None,
+                    )
+                }));
             }
             return Ok(());
         }
-        let is_sorted_by_members =
-            part.sort.is_some_and(|sort| mapping.memberships().any(|index| index == sort.attribute));
+        let is_sorted_by_members = part
+            .sort
+            .is_some_and(|sort| mapping.memberships().any(|index| index == sort.attribute));
         let members = match () {
             () if self.needs_members(sieve) || is_sorted_by_members => Members::All,
             () if stores || is_lookup => part.view.members(),
@@ -187,9 +258,18 @@ impl Work<'_> {
         let mut scan = Scan::new(query(Load::All(members.clone())), allowance);
         while let Some(records) = self.next(&mut scan).await? {
             for item in self.sift(sieve, records, &members).await? {
-                let rank = Rank(part.sort.map(|sort| sort.key(&mapping.resource_type, &item.resource)), item.link());
+                let rank = Rank(
+                    part.sort
+                        .map(|sort| sort.key(&mapping.resource_type, &item.resource)),
+                    item.link(),
+                );
                 let is_kept = members == part.view.members() && at_hand.len() < Query::BATCH;
-                lines.push(Line(rank, stores.then(|| serde_json::to_value(part.view.show(&item)).ok()).flatten()));
+                lines.push(Line(
+                    rank,
+                    stores
+                        .then(|| serde_json::to_value(part.view.show(&item)).ok())
+                        .flatten(),
+                ));
                 if is_kept && !stores {
                     at_hand.insert(item.link(), item);
                 }

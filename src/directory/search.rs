@@ -80,7 +80,10 @@ impl Directory {
         stamps: Option<Stamps>,
     ) -> Outcome<Answer> {
         let checked = self.check(kind, search)?;
-        let listing = format!("{kind:?} {:?} {:?} {}", search.filter, search.sort_by, search.descending);
+        let listing = format!(
+            "{kind:?} {:?} {:?} {}",
+            search.filter, search.sort_by, search.descending
+        );
         let cursor = search
             .cursor
             .as_deref()
@@ -97,15 +100,30 @@ impl Directory {
                 view: View::new(work.resource(kind), &search.selection),
             });
         }
-        let stores_resources = parts.iter().any(|part| work.abilities.of(part.sieve.kind).reads_one_by_one);
+        let stores_resources = parts
+            .iter()
+            .any(|part| work.abilities.of(part.sieve.kind).reads_one_by_one);
         let is_plain = search.filter.is_none() && search.sort_by.is_none() && !stores_resources;
         let window = Window {
-            listing: if stores_resources { format!("{listing} {:?}", search.selection) } else { listing.clone() },
+            listing: if stores_resources {
+                format!("{listing} {:?}", search.selection)
+            } else {
+                listing.clone()
+            },
             descending: search.descending && search.sort_by.is_some(),
             offset: search.offset.unwrap_or(0),
-            count: search.count.unwrap_or(Self::DEFAULT_PAGE_SIZE).min(self.rules.page_size),
+            count: search
+                .count
+                .unwrap_or(Self::DEFAULT_PAGE_SIZE)
+                .min(self.rules.page_size),
             cursor,
-            stamp: stamps.map(|stamps| if is_plain { stamps.population } else { stamps.writes }),
+            stamp: stamps.map(|stamps| {
+                if is_plain {
+                    stamps.population
+                } else {
+                    stamps.writes
+                }
+            }),
             lifetime: self.cache.ttl.max(MIN_CONTINUATION),
         };
         let found = work.list(&parts, &window).await?;
@@ -132,17 +150,36 @@ impl Directory {
     fn check(&self, kind: Option<Kind>, search: &Search) -> Outcome<Vec<Checked>> {
         let mut checker = Checker::new(search.refusal_of_secrets());
         let mut checked = Vec::new();
-        for resource in self.mapping.resources.iter().filter(|resource| kind.is_none_or(|kind| kind == resource.kind)) {
-            let filter =
-                search.filter.as_ref().map(|syntax| checker.check(&resource.resource_type, syntax)).transpose()?;
-            let sort =
-                search.sort_by.as_ref().map(|name| SortBy::resolve(&resource.resource_type, name)).transpose()?;
+        for resource in self
+            .mapping
+            .resources
+            .iter()
+            .filter(|resource| kind.is_none_or(|kind| kind == resource.kind))
+        {
+            let filter = search
+                .filter
+                .as_ref()
+                .map(|syntax| checker.check(&resource.resource_type, syntax))
+                .transpose()?;
+            let sort = search
+                .sort_by
+                .as_ref()
+                .map(|name| SortBy::resolve(&resource.resource_type, name))
+                .transpose()?;
             checked.push((resource.kind, filter, sort.flatten()));
         }
         checker.finish()?;
-        if let Some(name) = search.sort_by.as_ref().filter(|_| checked.iter().all(|(.., sort)| sort.is_none())) {
-            let why = self.mapping.resources[kind.unwrap_or(0)].resource_type.no_such_attribute(name);
-            return Err(ErrorKind::InvalidValue.because(format!("`sortBy` is not valid: {why}")).into());
+        if let Some(name) = search
+            .sort_by
+            .as_ref()
+            .filter(|_| checked.iter().all(|(.., sort)| sort.is_none()))
+        {
+            let why = self.mapping.resources[kind.unwrap_or(0)]
+                .resource_type
+                .no_such_attribute(name);
+            return Err(ErrorKind::InvalidValue
+                .because(format!("`sortBy` is not valid: {why}"))
+                .into());
         }
         Ok(checked)
     }
@@ -150,34 +187,62 @@ impl Directory {
 
 impl Work<'_> {
     async fn list(&mut self, parts: &[Part<'_>], window: &Window) -> Outcome<Found> {
-        let mut possible = parts.iter().filter(|part| part.sieve.condition != Condition::NEVER);
-        let (Some(part), alone) = (possible.next(), possible.next().is_none()) else { return Ok(Found::default()) };
+        let mut possible = parts
+            .iter()
+            .filter(|part| part.sieve.condition != Condition::NEVER);
+        let (Some(part), alone) = (possible.next(), possible.next().is_none()) else {
+            return Ok(Found::default());
+        };
         let (kind, abilities) = (part.sieve.kind, self.abilities.of(part.sieve.kind));
-        let order = part.sort.map(|sort| self.resource(kind).order(sort, window.descending, abilities));
-        let is_paged = alone && abilities.pages && self.is_final(&part.sieve) && !matches!(order, Some(None));
+        let order = part.sort.map(|sort| {
+            self.resource(kind)
+                .order(sort, window.descending, abilities)
+        });
+        let is_paged =
+            alone && abilities.pages && self.is_final(&part.sieve) && !matches!(order, Some(None));
         match (&window.cursor, is_paged) {
             (None, true) => self.page_by_index(part, order.flatten(), window).await,
             (Some(Cursor::Backend(bookmark)), true) => {
-                self.page(part, order.flatten(), window, Some(bookmark.clone())).await
+                self.page(part, order.flatten(), window, Some(bookmark.clone()))
+                    .await
             }
             (Some(Cursor::Backend(_)), false) => Err(cursor::invalid().into()),
             (None | Some(Cursor::Roster(_)), _) => self.page_of_roster(parts, window).await,
         }
     }
 
-    async fn page_by_index(&mut self, part: &Part<'_>, order: Option<Order>, window: &Window) -> Outcome<Found> {
+    async fn page_by_index(
+        &mut self,
+        part: &Part<'_>,
+        order: Option<Order>,
+        window: &Window,
+    ) -> Outcome<Found> {
         let cache = &self.directory.cache;
         let key = |offset: usize| {
-            window.stamp.filter(|_| offset > 0).map(|stamp| format!("bookmark {stamp} {offset} {}", window.listing))
+            window
+                .stamp
+                .filter(|_| offset > 0)
+                .map(|stamp| format!("bookmark {stamp} {offset} {}", window.listing))
         };
         let stored = match key(window.offset) {
-            Some(key) => cache.get(&key).await.and_then(|json| serde_json::from_slice(&json).ok()),
+            Some(key) => cache
+                .get(&key)
+                .await
+                .and_then(|json| serde_json::from_slice(&json).ok()),
             None => None,
         };
         let found = self.page(part, order, window, stored).await?;
-        if let (Some(Cursor::Backend(bookmark)), Some(key)) = (&found.next, key(window.offset + window.count)) {
+        if let (Some(Cursor::Backend(bookmark)), Some(key)) =
+            (&found.next, key(window.offset + window.count))
+        {
             cache
-                .put(serde_json::to_vec(bookmark).map(|json| (key, json)).into_iter().collect(), window.lifetime)
+                .put(
+                    serde_json::to_vec(bookmark)
+                        .map(|json| (key, json))
+                        .into_iter()
+                        .collect(),
+                    window.lifetime,
+                )
                 .await;
         }
         Ok(found)
@@ -190,12 +255,19 @@ impl Work<'_> {
         window: &Window,
         bookmark: Option<Bookmark>,
     ) -> Outcome<Found> {
-        let (kind, condition, members) = (part.sieve.kind, &part.sieve.condition, part.view.members());
+        let (kind, condition, members) =
+            (part.sieve.kind, &part.sieve.condition, part.view.members());
         if window.count == 0 {
-            return Ok(Found { total: self.session.count(kind, condition).await?, ..Found::default() });
+            return Ok(Found {
+                total: self.session.count(kind, condition).await?,
+                ..Found::default()
+            });
         }
-        let start =
-            bookmark.as_ref().map_or(Start::Offset(window.offset), |bookmark| Start::After(bookmark.position.clone()));
+        let start = bookmark
+            .as_ref()
+            .map_or(Start::Offset(window.offset), |bookmark| {
+                Start::After(bookmark.position.clone())
+            });
         // One more than is wanted shows whether the listing goes on.
         let query = Query {
             order,
@@ -207,16 +279,34 @@ impl Work<'_> {
         let goes_on = records.len() > window.count;
         records.truncate(window.count);
         let is_placed = window.cursor.is_none() && (window.offset == 0 || !records.is_empty());
-        let total = match bookmark.filter(|bookmark| bookmark.stamp.is_some() && bookmark.stamp == window.stamp) {
+        let total = match bookmark
+            .filter(|bookmark| bookmark.stamp.is_some() && bookmark.stamp == window.stamp)
+        {
             _ if is_placed && !goes_on => window.offset + records.len(),
             // Records that came behind our back must not make a client stop short of them.
-            Some(bookmark) if !is_placed || bookmark.total > window.offset + records.len() => bookmark.total,
+            Some(bookmark) if !is_placed || bookmark.total > window.offset + records.len() => {
+                bookmark.total
+            }
             _ => self.session.count(kind, condition).await?,
         };
         let last = records.last().filter(|_| goes_on);
-        let next = last
-            .map(|last| Cursor::Backend(Bookmark { position: Position::of(last, &query), total, stamp: window.stamp }));
-        let resources = self.assemble(kind, records, &members).await?.into_iter().map(Listed::Fresh).collect();
-        Ok(Found { resources, total, next })
+        let next = last.map(|last| {
+            Cursor::Backend(Bookmark {
+                position: Position::of(last, &query),
+                total,
+                stamp: window.stamp,
+            })
+        });
+        let resources = self
+            .assemble(kind, records, &members)
+            .await?
+            .into_iter()
+            .map(Listed::Fresh)
+            .collect();
+        Ok(Found {
+            resources,
+            total,
+            next,
+        })
     }
 }

@@ -45,11 +45,15 @@ impl Directory {
             return attempt.await;
         }
         if write.via.len() > MAX_VIA || write.via.contains(&self.followers.signature) {
-            return Err(ErrorKind::LoopDetected.because("This change came from here, so it is not made again.").into());
+            return Err(ErrorKind::LoopDetected
+                .because("This change came from here, so it is not made again.")
+                .into());
         }
         // A create has no id yet, so its mark stands for any resource of the type.
-        let (held, ticket) =
-            (Subject::new(&resource.resource_type.name, &write.id), hex::encode(rand::random::<[u8; 8]>()));
+        let (held, ticket) = (
+            Subject::new(&resource.resource_type.name, &write.id),
+            hex::encode(rand::random::<[u8; 8]>()),
+        );
         let hold = || self.ledger.hold(targets, &held, &ticket, HOLD);
         hold().await?;
         let renewals = async {
@@ -64,23 +68,48 @@ impl Directory {
             never = renewals => never,
         };
         let written = match &outcome {
-            Ok(item) => Some(item.as_ref().map_or_else(|| held.clone(), |item| Subject::new(&held.kind, item.id()))),
+            Ok(item) => Some(
+                item.as_ref()
+                    .map_or_else(|| held.clone(), |item| Subject::new(&held.kind, item.id())),
+            ),
             // Someone else has deleted it.
             Err(Failure::Request(error)) if error.kind == ErrorKind::NotFound => Some(held.clone()),
             Err(Failure::Request(error)) if error.kind.status() < 500 => None,
-            Err(failure) if matches!(failure.fault(), Some(Fault::Duplicate | Fault::Refused(_))) => None,
+            Err(failure)
+                if matches!(failure.fault(), Some(Fault::Duplicate | Fault::Refused(_))) =>
+            {
+                None
+            }
             // Part of it may have landed, or may yet, so the mark is left to fall due.
             Err(_) => return outcome,
         };
         // The same goes if this fails.
-        let _ = self.ledger.redeem(targets, &held, &ticket, written.as_ref().map(|it| (it, write.via.as_str()))).await;
+        let _ = self
+            .ledger
+            .redeem(
+                targets,
+                &held,
+                &ticket,
+                written.as_ref().map(|it| (it, write.via.as_str())),
+            )
+            .await;
         self.followers.bell.send_replace(());
         outcome
     }
 
     /// From the backend, with all its members.
-    pub async fn snapshot(&self, caller: &Caller, kind: Kind, id: &str) -> Result<Option<Object>, Error> {
-        let item = async { Work::open(self, caller, &self.guard.enter()?).await?.get(kind, id, &Members::All).await };
+    pub async fn snapshot(
+        &self,
+        caller: &Caller,
+        kind: Kind,
+        id: &str,
+    ) -> Result<Option<Object>, Error> {
+        let item = async {
+            Work::open(self, caller, &self.guard.enter()?)
+                .await?
+                .get(kind, id, &Members::All)
+                .await
+        };
         match self.conclude(caller, Some(kind), item.await) {
             Err(error) if error.kind == ErrorKind::NotFound => Ok(None),
             item => Ok(Some(item?.resource)),
@@ -88,19 +117,44 @@ impl Directory {
     }
 
     /// From the backend, without their members. For filters that few resources match.
-    pub async fn matching(&self, caller: &Caller, kind: Kind, filter: Filter) -> Result<Vec<Object>, Error> {
-        let found = async { Work::open(self, caller, &self.guard.enter()?).await?.find(kind, filter).await };
-        Ok(self.conclude(caller, Some(kind), found.await)?.into_iter().map(|item| item.resource).collect())
+    pub async fn matching(
+        &self,
+        caller: &Caller,
+        kind: Kind,
+        filter: Filter,
+    ) -> Result<Vec<Object>, Error> {
+        let found = async {
+            Work::open(self, caller, &self.guard.enter()?)
+                .await?
+                .find(kind, filter)
+                .await
+        };
+        Ok(self
+            .conclude(caller, Some(kind), found.await)?
+            .into_iter()
+            .map(|item| item.resource)
+            .collect())
     }
 
     /// Shows `visit` every resource of a type, with its members. Only one page is held at a time.
-    pub async fn walk(&self, caller: &Caller, kind: Kind, mut visit: impl FnMut(&Object)) -> Result<(), Error> {
+    pub async fn walk(
+        &self,
+        caller: &Caller,
+        kind: Kind,
+        mut visit: impl FnMut(&Object),
+    ) -> Result<(), Error> {
         let walk = async {
             let place = self.guard.enter()?;
             let mut work = Work::open(self, caller, &place).await?;
-            let mut scan = Scan::new(Query::new(kind, Condition::ALWAYS, Load::All(Members::All)), None);
+            let mut scan = Scan::new(
+                Query::new(kind, Condition::ALWAYS, Load::All(Members::All)),
+                None,
+            );
             while let Some(records) = work.next(&mut scan).await? {
-                work.assemble(kind, records, &Members::All).await?.iter().for_each(|item| visit(&item.resource));
+                work.assemble(kind, records, &Members::All)
+                    .await?
+                    .iter()
+                    .for_each(|item| visit(&item.resource));
             }
             Ok(())
         };

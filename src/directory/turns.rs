@@ -22,8 +22,7 @@ const TAKE: &str = "\
 if (redis.call('GET', KEYS[1]) or ARGV[1]) ~= ARGV[1] then return 0 end
 redis.call('SET', KEYS[1], ARGV[1], 'PX', ARGV[2])
 return 1";
-const RELEASE: &str =
-    "for _, key in ipairs(KEYS) do if redis.call('GET', key) == ARGV[1] then redis.call('DEL', key) end end";
+const RELEASE: &str = "for _, key in ipairs(KEYS) do if redis.call('GET', key) == ARGV[1] then redis.call('DEL', key) end end";
 
 /// Locks by name, for the whole process, so that they outlast a tenant's reload.
 #[derive(Default)]
@@ -40,7 +39,10 @@ impl Drop for Lock {
     fn drop(&mut self) {
         self.guard = None;
         let mut locks = self.locks.0.lock();
-        if locks.get(&self.name).is_some_and(|mutex| Arc::strong_count(mutex) == 1) {
+        if locks
+            .get(&self.name)
+            .is_some_and(|mutex| Arc::strong_count(mutex) == 1)
+        {
             locks.remove(&self.name);
         }
     }
@@ -80,7 +82,9 @@ impl Leases {
 }
 
 fn unsure() -> Failure {
-    ErrorKind::UNAVAILABLE.because("The gateway cannot make sure just now that no other write is under way.").into()
+    ErrorKind::UNAVAILABLE
+        .because("The gateway cannot make sure just now that no other write is under way.")
+        .into()
 }
 
 impl<'a> Turns<'a> {
@@ -95,13 +99,24 @@ impl<'a> Turns<'a> {
 
     /// Waits for this process's other writers.
     pub async fn lock(&self, name: &str) -> Outcome<()> {
-        let (locks, name) = (Arc::clone(&self.referee.locks), [&self.referee.tenant, "/", name].concat());
+        let (locks, name) = (
+            Arc::clone(&self.referee.locks),
+            [&self.referee.tenant, "/", name].concat(),
+        );
         if self.locks.lock().iter().any(|held| held.name == name) {
             return Ok(());
         }
         let mutex = Arc::clone(locks.0.lock().entry(name.clone()).or_default());
-        let mut lock = Lock { locks, name, guard: None };
-        lock.guard = Some(timeout(self.referee.patience, mutex.lock_owned()).await.map_err(|_| unsure())?);
+        let mut lock = Lock {
+            locks,
+            name,
+            guard: None,
+        };
+        lock.guard = Some(
+            timeout(self.referee.patience, mutex.lock_owned())
+                .await
+                .map_err(|_| unsure())?,
+        );
         self.locks.lock().push(lock);
         Ok(())
     }
@@ -125,7 +140,12 @@ impl<'a> Turns<'a> {
 
     /// To be asked just before writing.
     pub fn confirm(&self) -> Outcome<()> {
-        if self.leases.lock().values().all(|confirmed| confirmed.elapsed() < LEASE - RENEWAL) {
+        if self
+            .leases
+            .lock()
+            .values()
+            .all(|confirmed| confirmed.elapsed() < LEASE - RENEWAL)
+        {
             Ok(())
         } else {
             Err(unsure())
@@ -163,8 +183,20 @@ impl<'a> Turns<'a> {
         match self.referee.leases.as_ref().filter(|_| !names.is_empty()) {
             Some(Leases::State(ledger)) => drop(ledger.release(&names, &self.holder).await),
             Some(Leases::Redis(redis)) => {
-                let keys: Vec<String> = names.iter().map(|name| shared::key(&self.referee.tenant, name)).collect();
-                redis.run(redis::pipe().cmd("EVAL").arg(RELEASE).arg(keys.len()).arg(keys).arg(&self.holder)).await;
+                let keys: Vec<String> = names
+                    .iter()
+                    .map(|name| shared::key(&self.referee.tenant, name))
+                    .collect();
+                redis
+                    .run(
+                        redis::pipe()
+                            .cmd("EVAL")
+                            .arg(RELEASE)
+                            .arg(keys.len())
+                            .arg(keys)
+                            .arg(&self.holder),
+                    )
+                    .await;
             }
             None => {}
         }

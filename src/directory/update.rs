@@ -60,15 +60,27 @@ impl Writer<'_> {
         }
         // Nobody would see the group if it were read back, and a large one is slow to read.
         let is_unseen = self.shown.is_none() && members != Members::All;
-        let is_noted = !is_kept || current.note.is_some() && self.mapping.layouts[kind].modified.is_some();
-        if is_unseen && is_noted && draft.changed.iter().all(|index| mapping.memberships().any(|own| own == *index)) {
+        let is_noted =
+            !is_kept || current.note.is_some() && self.mapping.layouts[kind].modified.is_some();
+        if is_unseen
+            && is_noted
+            && draft
+                .changed
+                .iter()
+                .all(|index| mapping.memberships().any(|own| own == *index))
+        {
             if !draft.change.is_empty() {
                 self.confirm_turns()?;
-                self.session.update(kind, &current.record, &draft.change).await?;
+                self.session
+                    .update(kind, &current.record, &draft.change)
+                    .await?;
             }
             return self.commit().await.map(|()| Some(current));
         }
-        let note = Note { standing: Standing::Live, ..current.note.clone().unwrap_or_default() };
+        let note = Note {
+            standing: Standing::Live,
+            ..current.note.clone().unwrap_or_default()
+        };
         let landed = self.rewrite(&current, &edit, draft, note, None).await?;
         // The change took the record out of the mapping's scope, as a `where` on the status does to a leaver.
         Ok(landed.or_else(|| {
@@ -81,13 +93,20 @@ impl Writer<'_> {
                 .filter(|(_, it)| it.is_secret())
                 .for_each(|(index, _)| resource.set(index, None));
             mapping.seal(&mut resource, false);
-            Some(Item { kind, resource, ..current })
+            Some(Item {
+                kind,
+                resource,
+                ..current
+            })
         }))
     }
 
     /// Only these members are loaded, so a change costs what the change costs.
     async fn members_at_stake(&mut self, action: &Action) -> Outcome<Members> {
-        let (mapping, fields) = (self.resource(self.write.kind), &self.mapping.layouts[self.write.kind].fields);
+        let (mapping, fields) = (
+            self.resource(self.write.kind),
+            &self.mapping.layouts[self.write.kind].fields,
+        );
         let mut links = None;
         for index in mapping.memberships() {
             let ids = match action {
@@ -97,38 +116,75 @@ impl Writer<'_> {
                 }
                 Action::Delete => Some(Vec::new()),
             };
-            let Some(ids) = ids.filter(|_| !mapping.attributes()[index].required) else { return Ok(Members::All) };
-            for field in mapping.link_fields(index).iter().filter(|_| !ids.is_empty()) {
-                links.get_or_insert_with(Vec::new).extend(self.links_of(fields[*field].linked_kinds(), &ids).await?);
+            let Some(ids) = ids.filter(|_| !mapping.attributes()[index].required) else {
+                return Ok(Members::All);
+            };
+            for field in mapping
+                .link_fields(index)
+                .iter()
+                .filter(|_| !ids.is_empty())
+            {
+                links
+                    .get_or_insert_with(Vec::new)
+                    .extend(self.links_of(fields[*field].linked_kinds(), &ids).await?);
             }
         }
         Ok(links.map_or(Members::None, Members::Among))
     }
 
     pub fn draft(&mut self, current: Option<&Item>, edit: &Edit) -> Outcome<Draft> {
-        let draft = self.mapping.draft(self.write.kind, current.map(Item::before), edit)?;
+        let draft = self
+            .mapping
+            .draft(self.write.kind, current.map(Item::before), edit)?;
         let resource_type = &self.resource(self.write.kind).resource_type;
-        self.trail.changed = draft.changed.iter().map(|index| resource_type.name_of(*index, None)).collect();
+        self.trail.changed = draft
+            .changed
+            .iter()
+            .map(|index| resource_type.name_of(*index, None))
+            .collect();
         self.trail.dropped.clone_from(&draft.dropped);
         if self.directory.log.values {
             let mapping = self.resource(self.write.kind);
-            let shown = draft.changed.iter().copied().filter(|index| !mapping.is_confidential(*index));
+            let shown = draft
+                .changed
+                .iter()
+                .copied()
+                .filter(|index| !mapping.is_confidential(*index));
             let old = |index| current.map_or(&[][..], |item| item.resource.elements(index));
-            let change = |index| difference(&mapping.attributes()[index], old(index), edit.resource.elements(index));
-            self.trail.values = shown.map(|index| (resource_type.name_of(index, None), change(index))).collect();
+            let change = |index| {
+                difference(
+                    &mapping.attributes()[index],
+                    old(index),
+                    edit.resource.elements(index),
+                )
+            };
+            self.trail.values = shown
+                .map(|index| (resource_type.name_of(index, None), change(index)))
+                .collect();
         }
         Ok(draft)
     }
 
     fn refuse_foreign_changes(&self, old: &Object, new: &Object, draft: &Draft) -> Outcome<()> {
-        let Some(allowed) = &self.write.only else { return Ok(()) };
+        let Some(allowed) = &self.write.only else {
+            return Ok(());
+        };
         let mapping = self.resource(self.write.kind);
         let is_allowed = |index: &usize| {
             let attribute = &mapping.attributes()[*index];
             let part = |object: &Object, sub: usize| {
-                object.elements(*index).iter().map(|element| element.sub(sub).cloned()).collect::<Vec<_>>()
+                object
+                    .elements(*index)
+                    .iter()
+                    .map(|element| element.sub(sub).cloned())
+                    .collect::<Vec<_>>()
             };
-            let is_left_alone = |sub| part(old, sub).into_iter().flatten().eq(part(new, sub).into_iter().flatten());
+            let is_left_alone = |sub| {
+                part(old, sub)
+                    .into_iter()
+                    .flatten()
+                    .eq(part(new, sub).into_iter().flatten())
+            };
             let mut subs = 0..attribute.sub_attributes.len();
             allowed.contains(&(*index, None))
                 || attribute.is_complex()
@@ -136,7 +192,10 @@ impl Writer<'_> {
         };
         match draft.changed.iter().find(|index| !is_allowed(index)) {
             Some(index) => Err(ErrorKind::Forbidden
-                .because(format!("You may not change `{}`.", mapping.resource_type.name_of(*index, None)))
+                .because(format!(
+                    "You may not change `{}`.",
+                    mapping.resource_type.name_of(*index, None)
+                ))
                 .into()),
             None => Ok(()),
         }
@@ -153,14 +212,22 @@ impl Writer<'_> {
     ) -> Outcome<Option<Item>> {
         let (kind, old_key) = (current.kind, &current.record.key);
         hash_passwords(&mut draft).await?;
-        let renamed_to =
-            draft.change.value(Layout::KEY).map(|value| Key(value.text().into_owned())).filter(|key| key != old_key);
+        let renamed_to = draft
+            .change
+            .value(Layout::KEY)
+            .map(|value| Key(value.text().into_owned()))
+            .filter(|key| key != old_key);
         let mut referrers = Vec::new();
         if let Some(key) = &renamed_to {
             // The new key claims the id first, so that no crash can leave the resource without it.
             self.give_notice(current).await?;
             note.id.get_or_insert_with(|| current.id().to_owned());
-            let vacancy = self.directory.ledger.notes(self.name(kind), &[key]).await?.remove(key);
+            let vacancy = self
+                .directory
+                .ledger
+                .notes(self.name(kind), &[key])
+                .await?
+                .remove(key);
             self.put_note(key, vacancy.as_ref(), &note, None).await?;
             self.trail.moves_population = true;
             if self.abilities.of(kind).leaves_links {
@@ -171,16 +238,38 @@ impl Writer<'_> {
         let key = if draft.change.is_empty() {
             old_key.clone()
         } else {
-            self.session.update(kind, &current.record, &draft.change).await?
+            self.session
+                .update(kind, &current.record, &draft.change)
+                .await?
         };
-        self.relink(referrers, &current.link(), Some(&Link { kind, key: key.clone() })).await?;
+        self.relink(
+            referrers,
+            &current.link(),
+            Some(&Link {
+                kind,
+                key: key.clone(),
+            }),
+        )
+        .await?;
         let is_renamed = key != *old_key && !self.caller.watch.rehearses();
         if is_renamed {
             note.id.get_or_insert_with(|| current.id().to_owned());
         }
         let stored = current.note.clone().filter(|_| !is_renamed);
         let key = if is_renamed { key } else { old_key.clone() };
-        let item = self.land(Landing { key, stored, note, edit, changed: &draft.changed, intent }, false).await?;
+        let item = self
+            .land(
+                Landing {
+                    key,
+                    stored,
+                    note,
+                    edit,
+                    changed: &draft.changed,
+                    intent,
+                },
+                false,
+            )
+            .await?;
         if is_renamed {
             self.vacate(old_key, current.id()).await?;
         }
@@ -189,29 +278,67 @@ impl Writer<'_> {
 
     /// Reads the record back, brings its note up to date, and commits.
     pub async fn land(&mut self, landing: Landing<'_>, is_new: bool) -> Outcome<Option<Item>> {
-        let Landing { key, stored, mut note, edit, changed, intent } = landing;
+        let Landing {
+            key,
+            stored,
+            mut note,
+            edit,
+            changed,
+            intent,
+        } = landing;
         let (kind, mapping) = (self.write.kind, self.resource(self.write.kind));
-        let (keeps, members) = (mapping.unmapped == Unmapped::Keep, self.shown.clone().unwrap_or(Members::None));
+        let (keeps, members) = (
+            mapping.unmapped == Unmapped::Keep,
+            self.shown.clone().unwrap_or(Members::None),
+        );
         if self.caller.watch.rehearses() {
             return Ok(None);
         }
-        let records = self.by_keys(kind, std::slice::from_ref(&key), &Load::All(members.clone()), false).await?;
-        let mut item = self.views(kind, records, &members, HashMap::from([(key.clone(), note.clone())])).await?.pop();
+        let records = self
+            .by_keys(
+                kind,
+                std::slice::from_ref(&key),
+                &Load::All(members.clone()),
+                false,
+            )
+            .await?;
+        let mut item = self
+            .views(
+                kind,
+                records,
+                &members,
+                HashMap::from([(key.clone(), note.clone())]),
+            )
+            .await?
+            .pop();
         if is_new && item.is_none() {
-            let why =
-                "a new record falls outside the mapping's own scope; give the field that the scope tests a `constant`";
+            let why = "a new record falls outside the mapping's own scope; give the field that the scope tests a `constant`";
             return Err(backend::Error::misconfigured(why).into());
         }
         // A trigger may overrule it, and an API may answer 200 to anything. A leaver must not merely seem locked out.
-        let is_on = |resource: &Object| mapping.switch.and_then(|switch| resource.get(switch)).cloned();
-        let was_switched_off = mapping.switch.is_some_and(|switch| changed.contains(&switch))
+        let is_on = |resource: &Object| {
+            mapping
+                .switch
+                .and_then(|switch| resource.get(switch))
+                .cloned()
+        };
+        let was_switched_off = mapping
+            .switch
+            .is_some_and(|switch| changed.contains(&switch))
             && is_on(&edit.resource) == Some(Value::Bool(false));
-        if was_switched_off && item.as_ref().is_some_and(|item| is_on(&item.resource) != Some(Value::Bool(false))) {
+        if was_switched_off
+            && item
+                .as_ref()
+                .is_some_and(|item| is_on(&item.resource) != Some(Value::Bool(false)))
+        {
             // Undoing a disable that is only slow to show would let the leaver back in.
             if !is_new && self.abilities.of(kind).lags {
                 self.commit().await?;
             }
-            return Err(backend::Error::misconfigured("it accepted the change, but the account is still active").into());
+            return Err(backend::Error::misconfigured(
+                "it accepted the change, but the account is still active",
+            )
+            .into());
         }
         if let Some(item) = item.as_ref().filter(|_| keeps || note.id.is_some()) {
             let now = Timestamp::from_millisecond(Timestamp::now().as_millisecond()).ok();
@@ -245,7 +372,10 @@ impl Writer<'_> {
         if !self.recycles_keys(current.kind) || old.is_some_and(|note| note.id.is_some()) {
             return Ok(());
         }
-        let note = Note { id: Some(current.id().to_owned()), ..old.cloned().unwrap_or_default() };
+        let note = Note {
+            id: Some(current.id().to_owned()),
+            ..old.cloned().unwrap_or_default()
+        };
         self.put_note(&current.record.key, old, &note, None).await
     }
 
@@ -258,7 +388,11 @@ impl Writer<'_> {
         if !self.recycles_keys(kind) {
             return self.store_note(key, None, None).await;
         }
-        Ok(self.directory.ledger.vacate(self.name(kind), key, id, &self.resource(kind).ids.fresh()).await?)
+        Ok(self
+            .directory
+            .ledger
+            .vacate(self.name(kind), key, id, &self.resource(kind).ids.fresh())
+            .await?)
     }
 }
 
@@ -266,10 +400,18 @@ impl Writer<'_> {
 fn difference(attribute: &Attribute, old: &[Value], new: &[Value]) -> Json {
     let lacking = |these: &[Value], those: &[Value]| {
         let those: HashSet<&Value> = those.iter().collect();
-        let mut own: Vec<Value> =
-            these.iter().filter(|value| !those.contains(value)).take(MAX_LOGGED).cloned().collect();
-        if attribute.multi_valued { Value::list(own) } else { own.pop() }
-            .map(|value| render::to_json(attribute, &value))
+        let mut own: Vec<Value> = these
+            .iter()
+            .filter(|value| !those.contains(value))
+            .take(MAX_LOGGED)
+            .cloned()
+            .collect();
+        if attribute.multi_valued {
+            Value::list(own)
+        } else {
+            own.pop()
+        }
+        .map(|value| render::to_json(attribute, &value))
     };
     serde_json::json!({ "old": lacking(old, new), "new": lacking(new, old) })
 }
@@ -279,16 +421,30 @@ pub fn switched(current: &Object, switch: usize, on: bool) -> Edit {
     let mut resource = current.clone();
     resource.set(switch, Value::Bool(on));
     resource.set(Common::SCHEMAS, None);
-    Edit { resource, mentioned: BTreeSet::from([switch]), unknown: Vec::new() }
+    Edit {
+        resource,
+        mentioned: BTreeSet::from([switch]),
+        unknown: Vec::new(),
+    }
 }
 
 pub async fn hash_passwords(draft: &mut Draft) -> Outcome<()> {
     for (field, hash) in std::mem::take(&mut draft.hashed) {
-        let Some(password) = draft.change.value(field).map(|value| value.text().into_owned()) else { continue };
+        let Some(password) = draft
+            .change
+            .value(field)
+            .map(|value| value.text().into_owned())
+        else {
+            continue;
+        };
         let _permit = HASHERS.acquire().await;
-        let hashed = tokio::task::spawn_blocking(move || hash.hash(&password)).await.unwrap_or(Err("cannot be hashed"));
+        let hashed = tokio::task::spawn_blocking(move || hash.hash(&password))
+            .await
+            .unwrap_or(Err("cannot be hashed"));
         let hashed = hashed.map_err(|why| backend::Error::unfit(field, why.to_owned()))?;
-        draft.change.put(field, Update::Set(Some(Scalar::Text(hashed))));
+        draft
+            .change
+            .put(field, Update::Set(Some(Scalar::Text(hashed))));
     }
     Ok(())
 }

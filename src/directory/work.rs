@@ -27,14 +27,27 @@ pub struct Scan {
 
 impl Scan {
     pub fn new(query: Query, allowance: Option<usize>) -> Self {
-        Self { query: Some(query).filter(|query| query.condition != Condition::NEVER), allowance }
+        Self {
+            query: Some(query).filter(|query| query.condition != Condition::NEVER),
+            allowance,
+        }
     }
 }
 
 impl<'a> Work<'a> {
-    pub async fn open(directory: &'a Directory, caller: &'a Caller, place: &Place<'a>) -> Outcome<Self> {
+    pub async fn open(
+        directory: &'a Directory,
+        caller: &'a Caller,
+        place: &Place<'a>,
+    ) -> Outcome<Self> {
         let session = place.visit(&caller.watch).await?;
-        Ok(Self { directory, caller, mapping: &directory.mapping, abilities: Arc::clone(session.abilities()), session })
+        Ok(Self {
+            directory,
+            caller,
+            mapping: &directory.mapping,
+            abilities: Arc::clone(session.abilities()),
+            session,
+        })
     }
 
     pub fn resource(&self, kind: Kind) -> &'a ResourceMapping {
@@ -52,7 +65,9 @@ impl<'a> Work<'a> {
     }
 
     pub async fn next(&mut self, scan: &mut Scan) -> Outcome<Option<Vec<Record>>> {
-        let Some(query) = scan.query.take() else { return Ok(None) };
+        let Some(query) = scan.query.take() else {
+            return Ok(None);
+        };
         let page = self.session.search(&query).await?;
         if let Some(allowance) = &mut scan.allowance {
             *allowance = allowance.checked_sub(page.records.len()).ok_or_else(|| {
@@ -73,10 +88,19 @@ impl<'a> Work<'a> {
     }
 
     /// The records that have these keys, in no particular order.
-    pub async fn by_keys(&mut self, kind: Kind, keys: &[Key], load: &Load, pin: bool) -> Outcome<Vec<Record>> {
+    pub async fn by_keys(
+        &mut self,
+        kind: Kind,
+        keys: &[Key],
+        load: &Load,
+        pin: bool,
+    ) -> Outcome<Vec<Record>> {
         let mut records = Vec::new();
         for keys in keys.chunks(Query::BATCH) {
-            let query = Query { pin, ..Query::new(kind, Condition::KeyIn(keys.to_vec()), load.clone()) };
+            let query = Query {
+                pin,
+                ..Query::new(kind, Condition::KeyIn(keys.to_vec()), load.clone())
+            };
             records.extend(self.all(Scan::new(query, None)).await?);
         }
         Ok(records)

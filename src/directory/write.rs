@@ -107,12 +107,25 @@ impl Directory {
     /// Run it to its end, in a task of its own if the caller may go away.
     pub async fn write(&self, caller: &Caller, write: &Write) -> Result<Written, Error> {
         let mut trail = Trail::default();
-        let span = tracing::info_span!("write", tenant = self.tenant, request_id = caller.request_id);
-        let outcome =
-            self.conclude(caller, Some(write.kind), self.perform(caller, write, &mut trail).instrument(span).await);
+        let span = tracing::info_span!(
+            "write",
+            tenant = self.tenant,
+            request_id = caller.request_id
+        );
+        let outcome = self.conclude(
+            caller,
+            Some(write.kind),
+            self.perform(caller, write, &mut trail)
+                .instrument(span)
+                .await,
+        );
         let (resource_id, status, reason) = match &outcome {
             Ok(written) => (written.id.clone(), written.status, String::new()),
-            Err(error) => (crate::text::excerpt(&write.id).to_owned(), error.kind.status(), error.detail.clone()),
+            Err(error) => (
+                crate::text::excerpt(&write.id).to_owned(),
+                error.kind.status(),
+                error.detail.clone(),
+            ),
         };
         let action = match write.method {
             Method::Post => "create",
@@ -120,8 +133,15 @@ impl Directory {
             Method::Patch => "patch",
             Method::Delete => "delete",
         };
-        let (resource_type, Trail { changed, dropped, values, .. }) =
-            (self.mapping.layouts[write.kind].name.clone(), trail);
+        let (
+            resource_type,
+            Trail {
+                changed,
+                dropped,
+                values,
+                ..
+            },
+        ) = (self.mapping.layouts[write.kind].name.clone(), trail);
         self.record(
             caller,
             Entry {
@@ -140,7 +160,9 @@ impl Directory {
 
     async fn perform(&self, caller: &Caller, write: &Write, trail: &mut Trail) -> Outcome<Written> {
         if !caller.may_write {
-            return Err(ErrorKind::Forbidden.because("This credential may only read.").into());
+            return Err(ErrorKind::Forbidden
+                .because("This credential may only read.")
+                .into());
         }
         let mapping = &self.mapping.resources[write.kind];
         let action = match write.method {
@@ -149,7 +171,10 @@ impl Directory {
             Method::Patch => Action::Patch(Patch::read(&mapping.resource_type, &write.body)?),
             Method::Delete => Action::Delete,
         };
-        let view = write.selection.as_ref().filter(|selection| self.answers_with_resource(write, selection));
+        let view = write
+            .selection
+            .as_ref()
+            .filter(|selection| self.answers_with_resource(write, selection));
         let view = view.map(|selection| View::new(mapping, selection));
         let place = self.guard.enter()?;
         let turns = Turns::new(&self.referee);
@@ -157,8 +182,11 @@ impl Directory {
         if !write.id.is_empty() && !caller.watch.rehearses() {
             turns.lock(&format!("{} {}", write.kind, write.id)).await?;
         }
-        let shown =
-            view.as_ref().map(View::members).or(mapping.memberships().next().is_none().then_some(Members::None));
+        let shown = view.as_ref().map(View::members).or(mapping
+            .memberships()
+            .next()
+            .is_none()
+            .then_some(Members::None));
         let attempt = Box::pin(self.attempt(caller, &place, &turns, write, &action, shown, trail));
         let outcome = turns.uphold(self.marking(caller, write, attempt)).await;
         // Also when nothing changed: this may repeat a request whose replica died before it got here.
@@ -166,32 +194,50 @@ impl Directory {
             self.cache.invalidate(trail.moves_population).await;
         }
         // A write that may still land keeps its turns until they run out.
-        if !outcome.as_ref().is_err_and(|failure| failure.fault() == Some(&Fault::OutcomeUnknown)) {
+        if !outcome
+            .as_ref()
+            .is_err_and(|failure| failure.fault() == Some(&Fault::OutcomeUnknown))
+        {
             turns.release().await;
         }
         let item = outcome?;
         let id = item.as_ref().map_or(write.id.as_str(), Item::id).to_owned();
         let version = item.as_ref().and_then(|item| item.meta(Meta::VERSION));
-        let answer =
-            view.zip(item.as_ref()).map(|(view, item)| Answer::new(1, version, &view.show(item))).transpose()?;
+        let answer = view
+            .zip(item.as_ref())
+            .map(|(view, item)| Answer::new(1, version, &view.show(item)))
+            .transpose()?;
         let status = match (write.method, &write.selection, &answer) {
             (Method::Post, ..) => 201,
             (Method::Delete, ..) | (_, Some(_), None) => 204,
             _ => 200,
         };
         let location = self.mapping.location(&self.base_url, write.kind, &id);
-        Ok(Written { status, location, version: version.map(str::to_owned), id, answer })
+        Ok(Written {
+            status,
+            location,
+            version: version.map(str::to_owned),
+            id,
+            answer,
+        })
     }
 
     fn answers_with_resource(&self, write: &Write, selection: &Selection) -> bool {
-        let has_members = self.mapping.resources[write.kind].memberships().next().is_some();
+        let has_members = self.mapping.resources[write.kind]
+            .memberships()
+            .next()
+            .is_some();
         // RFC 7644 §3.5.2: a PATCH that asks for `attributes` gets them.
-        let is_quiet =
-            has_members && self.rules.compat.group_patch == GroupPatch::Empty && selection.attributes.is_empty();
+        let is_quiet = has_members
+            && self.rules.compat.group_patch == GroupPatch::Empty
+            && selection.attributes.is_empty();
         write.method != Method::Delete && !(write.method == Method::Patch && is_quiet)
     }
 
-    #[expect(clippy::too_many_arguments, reason = "they are the parts of a `Writer`, which each attempt makes anew")]
+    #[expect(
+        clippy::too_many_arguments,
+        reason = "they are the parts of a `Writer`, which each attempt makes anew"
+    )]
     async fn attempt(
         &self,
         caller: &Caller,
@@ -215,7 +261,9 @@ impl Directory {
                 replaced_notes: Vec::new(),
             };
             let outcome = writer.run(action).await;
-            let Err(failure) = &outcome else { return outcome };
+            let Err(failure) = &outcome else {
+                return outcome;
+            };
             writer.undo(failure).await;
             if attempts == ATTEMPTS || !writer.learns_from(failure) {
                 return outcome;
@@ -250,7 +298,11 @@ impl Writer<'_> {
                 Turn::Links => "links".to_owned(),
                 Turn::Record(Link { kind, key }) => format!("{}/{key}", self.name(*kind)),
                 Turn::Value(kind, field, value) => {
-                    format!("{}.{}={value}", self.name(*kind), self.mapping.layouts[*kind].fields[*field].name)
+                    format!(
+                        "{}.{}={value}",
+                        self.name(*kind),
+                        self.mapping.layouts[*kind].fields[*field].name
+                    )
                 }
             };
             self.turns.take(&name).await?;
@@ -264,19 +316,46 @@ impl Writer<'_> {
 
     /// The resource that the request names, read from the backend once it is this write's turn.
     pub async fn target(&mut self, members: Members) -> Outcome<Item> {
-        let Write { kind, id, precondition, .. } = self.write;
-        let members = if precondition.is_set() { Members::All } else { members };
+        let Write {
+            kind,
+            id,
+            precondition,
+            ..
+        } = self.write;
+        let members = if precondition.is_set() {
+            Members::All
+        } else {
+            members
+        };
         // A rename may move the key while this write waits for its turn.
         let mut tried: Vec<Key> = Vec::new();
         loop {
-            let keys: Vec<Key> =
-                self.keys_of(*kind, &[id]).await?.into_keys().filter(|key| !tried.contains(key)).collect();
+            let keys: Vec<Key> = self
+                .keys_of(*kind, &[id])
+                .await?
+                .into_keys()
+                .filter(|key| !tried.contains(key))
+                .collect();
             if keys.is_empty() {
                 return Err(self.directory.not_found(*kind, id));
             }
-            self.take_turns(keys.iter().map(|key| Turn::Record(Link { kind: *kind, key: key.clone() })).collect())
-                .await?;
-            if let Some(item) = self.fetch(*kind, &keys, &members).await?.into_iter().find(|item| item.id() == id) {
+            self.take_turns(
+                keys.iter()
+                    .map(|key| {
+                        Turn::Record(Link {
+                            kind: *kind,
+                            key: key.clone(),
+                        })
+                    })
+                    .collect(),
+            )
+            .await?;
+            if let Some(item) = self
+                .fetch(*kind, &keys, &members)
+                .await?
+                .into_iter()
+                .find(|item| item.id() == id)
+            {
                 precondition.check(item.meta(Meta::VERSION))?;
                 return Ok(item);
             }
@@ -285,17 +364,39 @@ impl Writer<'_> {
     }
 
     /// Replaces a record's note, ahead of the commit.
-    pub async fn put_note(&mut self, key: &Key, old: Option<&Note>, new: &Note, intent: Option<&str>) -> Outcome<()> {
+    pub async fn put_note(
+        &mut self,
+        key: &Key,
+        old: Option<&Note>,
+        new: &Note,
+        intent: Option<&str>,
+    ) -> Outcome<()> {
         self.replaced_notes.push((key.clone(), old.cloned()));
         self.store_note(key, Some(new), intent).await
     }
 
-    pub async fn store_note(&mut self, key: &Key, note: Option<&Note>, intent: Option<&str>) -> Outcome<()> {
+    pub async fn store_note(
+        &mut self,
+        key: &Key,
+        note: Option<&Note>,
+        intent: Option<&str>,
+    ) -> Outcome<()> {
         let (ledger, kind) = (&self.directory.ledger, self.write.kind);
         match note {
-            _ if self.caller.watch.rehearses() => self.caller.watch.note(&"(state store) update the resource's note"),
+            _ if self.caller.watch.rehearses() => self
+                .caller
+                .watch
+                .note(&"(state store) update the resource's note"),
             Some(note) => {
-                ledger.put_note(self.name(kind), key, note, &self.resource(kind).terms(&note.kept), intent).await?
+                ledger
+                    .put_note(
+                        self.name(kind),
+                        key,
+                        note,
+                        &self.resource(kind).terms(&note.kept),
+                        intent,
+                    )
+                    .await?
             }
             None => ledger.erase_note(self.name(kind), key).await?,
         }
@@ -322,12 +423,19 @@ impl Writer<'_> {
 
     /// Whether another attempt could end differently.
     fn learns_from(&mut self, failure: &Failure) -> bool {
-        let Failure::Backend(error) = failure else { return false };
-        let is_at_fault = |(field, _): &(FieldId, String)| error.cell.is_none_or(|cell| cell.field == *field);
+        let Failure::Backend(error) = failure else {
+            return false;
+        };
+        let is_at_fault =
+            |(field, _): &(FieldId, String)| error.cell.is_none_or(|cell| cell.field == *field);
         match error.fault {
             Fault::Contended => true,
             Fault::Duplicate => {
-                self.chosen.drain(..).filter(is_at_fault).filter(|value| self.trail.taken.insert(value.clone())).count()
+                self.chosen
+                    .drain(..)
+                    .filter(is_at_fault)
+                    .filter(|value| self.trail.taken.insert(value.clone()))
+                    .count()
                     > 0
             }
             _ => false,

@@ -31,9 +31,15 @@ struct Keeper {
 }
 
 pub async fn keep(mut queue: mpsc::Receiver<Message>, store: Arc<Store>, lost: Arc<AtomicU64>) {
-    let mut keeper = Keeper { store, untrimmed: HashMap::new(), next_expiry: Instant::now(), is_failing: false };
+    let mut keeper = Keeper {
+        store,
+        untrimmed: HashMap::new(),
+        next_expiry: Instant::now(),
+        is_failing: false,
+    };
     while let Some(first) = queue.recv().await {
-        let (deadline, mut next, mut batch, mut flush) = (Instant::now() + PAUSE, Some(first), Vec::new(), None);
+        let (deadline, mut next, mut batch, mut flush) =
+            (Instant::now() + PAUSE, Some(first), Vec::new(), None);
         while let Some(message) = next.take() {
             match message {
                 Message::Flush(done) => flush = Some(done),
@@ -66,9 +72,16 @@ fn row(entry: &Entry, settings: Settings) -> Option<LogRow> {
 impl Keeper {
     /// A store that is known to be down, or a batch that someone waits for, gets one try.
     async fn store(&mut self, batch: &[(Box<Entry>, Settings)], is_awaited: bool) -> bool {
-        let rows: Vec<LogRow> = batch.iter().filter_map(|(entry, settings)| row(entry, *settings)).collect();
+        let rows: Vec<LogRow> = batch
+            .iter()
+            .filter_map(|(entry, settings)| row(entry, *settings))
+            .collect();
         let mut outcome = self.store.append_to_log(&rows).await;
-        for attempt in 1..if self.is_failing || is_awaited { 1 } else { ATTEMPTS } {
+        for attempt in 1..if self.is_failing || is_awaited {
+            1
+        } else {
+            ATTEMPTS
+        } {
             if outcome.is_err() {
                 tokio::time::sleep(PAUSE * attempt).await;
                 outcome = self.store.append_to_log(&rows).await;
@@ -89,15 +102,21 @@ impl Keeper {
     async fn tidy(&mut self, batch: &[(Box<Entry>, Settings)]) -> Result<(), Error> {
         let mut due = HashMap::new();
         for (entry, settings) in batch {
-            let (most, count) =
-                (settings.entries.get(), self.untrimmed.entry(entry.tenant.clone()).or_insert(u32::MAX));
+            let (most, count) = (
+                settings.entries.get(),
+                self.untrimmed
+                    .entry(entry.tenant.clone())
+                    .or_insert(u32::MAX),
+            );
             *count = count.saturating_add(1);
             if *count >= most.div_ceil(20) {
                 due.insert(&entry.tenant, most);
             }
         }
         for (tenant, most) in due {
-            self.store.trim_log(tenant, (SIGN_IN, most.div_ceil(10)), most).await?;
+            self.store
+                .trim_log(tenant, (SIGN_IN, most.div_ceil(10)), most)
+                .await?;
             self.untrimmed.insert(tenant.clone(), 0);
         }
         if self.next_expiry <= Instant::now() {

@@ -23,8 +23,10 @@ use keeper::Message;
 const QUEUE: usize = 20_000;
 /// The action of a request that was not admitted.
 pub const SIGN_IN: &str = "sign-in";
-pub const ACTIONS: [&str; 13] =
-    ["create", "patch", "replace", "delete", "find", "get", "list", "bulk", "other", SIGN_IN, "send", "park", "sync"];
+pub const ACTIONS: [&str; 13] = [
+    "create", "patch", "replace", "delete", "find", "get", "list", "bulk", "other", SIGN_IN,
+    "send", "park", "sync",
+];
 
 /// This is a stored format, and that of `scimgate log --json`.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -61,7 +63,11 @@ pub struct Settings {
 
 impl Default for Settings {
     fn default() -> Self {
-        Self { keep: Interval::seconds(30 * 86_400), entries: NonZeroU32::MIN.saturating_add(99_999), values: false }
+        Self {
+            keep: Interval::seconds(30 * 86_400),
+            entries: NonZeroU32::MIN.saturating_add(99_999),
+            values: false,
+        }
     }
 }
 
@@ -103,8 +109,11 @@ impl Entry {
             request_id,
             ..
         } = self.clone();
-        let (changed, dropped, values) =
-            (self.changed.join(", "), self.dropped.join(", "), self.values_text().unwrap_or_default());
+        let (changed, dropped, values) = (
+            self.changed.join(", "),
+            self.dropped.join(", "),
+            self.values_text().unwrap_or_default(),
+        );
         [
             time.to_string(),
             tenant,
@@ -128,9 +137,17 @@ impl Entry {
 
     /// What happened, in a line.
     pub fn summary(&self) -> String {
-        let named =
-            |label: &str, names: &[String]| (!names.is_empty()).then(|| format!("{label} {}", names.join(", ")));
-        let changed = named(if self.is_failure() { "would have changed" } else { "changed" }, &self.changed);
+        let named = |label: &str, names: &[String]| {
+            (!names.is_empty()).then(|| format!("{label} {}", names.join(", ")))
+        };
+        let changed = named(
+            if self.is_failure() {
+                "would have changed"
+            } else {
+                "changed"
+            },
+            &self.changed,
+        );
         let parts = [
             Some(self.reason.trim_end_matches('.').to_owned()).filter(|it| !it.is_empty()),
             changed,
@@ -152,7 +169,10 @@ impl Journal {
         }
         let ((queue, waiting), lost) = (mpsc::channel(QUEUE), Arc::<AtomicU64>::default());
         tokio::spawn(keeper::keep(waiting, store, Arc::clone(&lost)));
-        Self { queue: Some(queue), lost }
+        Self {
+            queue: Some(queue),
+            lost,
+        }
     }
 
     pub fn record(&self, entry: Entry, settings: Settings) {
@@ -176,7 +196,11 @@ impl Journal {
             request_id = entry.request_id,
         );
         let queue = self.queue.as_ref().filter(|_| !settings.keep.0.is_zero());
-        if queue.is_some_and(|queue| queue.try_send(Message::Entry(Box::new(entry), settings)).is_err()) {
+        if queue.is_some_and(|queue| {
+            queue
+                .try_send(Message::Entry(Box::new(entry), settings))
+                .is_err()
+        }) {
             self.lost.fetch_add(1, Ordering::Relaxed);
         }
     }
@@ -192,5 +216,10 @@ impl Journal {
 
 /// The newest entries that match, newest first.
 pub async fn read(store: &Store, query: &LogQuery) -> Result<Vec<Entry>, state::Error> {
-    Ok(store.log(query).await?.iter().filter_map(|json| serde_json::from_str(json).ok()).collect())
+    Ok(store
+        .log(query)
+        .await?
+        .iter()
+        .filter_map(|json| serde_json::from_str(json).ok())
+        .collect())
 }

@@ -40,39 +40,65 @@ impl Codec {
 
     /// What does not fit the attribute reads as no value.
     pub fn decode(&self, attribute: &Attribute, held: Option<&Scalar>) -> Option<Value> {
-        let bit = self.bit.map(|mask| Some(Scalar::from(if flags(held?)? & mask == 0 { "0" } else { "1" })));
+        let bit = self.bit.map(|mask| {
+            Some(Scalar::from(if flags(held?)? & mask == 0 {
+                "0"
+            } else {
+                "1"
+            }))
+        });
         let held = bit.as_ref().map_or(held, Option::as_ref);
         if !self.table.is_empty() {
-            let listed = held.and_then(|held| self.table.iter().find(|(key, _)| key.text() == held.text()));
-            return listed.map(|(_, value)| value).or(self.otherwise.as_ref()).cloned();
+            let listed =
+                held.and_then(|held| self.table.iter().find(|(key, _)| key.text() == held.text()));
+            return listed
+                .map(|(_, value)| value)
+                .or(self.otherwise.as_ref())
+                .cloned();
         }
         match (&self.format, attribute.datatype) {
             (Some(format), Datatype::DateTime) => format.decode(held?).map(Value::Text),
             // Entra has no dates, so it sends a day as a string.
-            (Some(format), _) => {
-                format.decode(held?).map(|text| text.strip_suffix("T00:00:00Z").unwrap_or(&text).into())
-            }
+            (Some(format), _) => format
+                .decode(held?)
+                .map(|text| text.strip_suffix("T00:00:00Z").unwrap_or(&text).into()),
 
             (None, datatype) => from_backend_text(datatype, &held?.text()),
         }
     }
 
     /// `held` is the field's present value, whose other bits are preserved.
-    pub fn encode(&self, attribute: &Attribute, value: &Value, held: Option<&Scalar>) -> Result<Option<Scalar>, Unfit> {
+    pub fn encode(
+        &self,
+        attribute: &Attribute,
+        value: &Value,
+        held: Option<&Scalar>,
+    ) -> Result<Option<Scalar>, Unfit> {
         let scalar = match (&self.format, value) {
             _ if !self.table.is_empty() => self.look_up(attribute, value)?,
-            (Some(format), value) => Some(format.encode(&as_scalar(value).text()).map_err(Unfit::Malformed)?),
+            (Some(format), value) => Some(
+                format
+                    .encode(&as_scalar(value).text())
+                    .map_err(Unfit::Malformed)?,
+            ),
             (None, Value::Text(time)) if attribute.datatype == Datatype::DateTime => {
                 moment::parse(time).map(Scalar::Time)
             }
             (None, value) => Some(as_scalar(value)),
         };
-        let Some(mask) = self.bit else { return Ok(scalar) };
-        let others =
-            held.map_or(Some(0), flags).ok_or(Unfit::Malformed("a bit of a number, but the backend holds none"))?
-                & !mask;
-        let is_set = scalar.is_some_and(|bit| TRUE_SPELLINGS.contains(&bit.text().to_ascii_lowercase().as_str()));
-        Ok(Some(Scalar::Number((others | if is_set { mask } else { 0 }).cast_signed().into())))
+        let Some(mask) = self.bit else {
+            return Ok(scalar);
+        };
+        let others = held.map_or(Some(0), flags).ok_or(Unfit::Malformed(
+            "a bit of a number, but the backend holds none",
+        ))? & !mask;
+        let is_set = scalar
+            .is_some_and(|bit| TRUE_SPELLINGS.contains(&bit.text().to_ascii_lowercase().as_str()));
+        Ok(Some(Scalar::Number(
+            (others | if is_set { mask } else { 0 })
+                .cast_signed()
+                .into(),
+        )))
     }
 
     fn look_up(&self, attribute: &Attribute, value: &Value) -> Result<Option<Scalar>, Unfit> {
@@ -81,7 +107,10 @@ impl Codec {
             Some((key, _)) => Ok(Some(key.clone())),
             None if self.otherwise.as_ref().is_some_and(is_it) => match self.bit {
                 // A bit cannot be cleared away: it takes the state that the table leaves to `otherwise`.
-                Some(_) => Ok(["0", "1"].into_iter().find(|state| !self.lists(state)).map(Scalar::from)),
+                Some(_) => Ok(["0", "1"]
+                    .into_iter()
+                    .find(|state| !self.lists(state))
+                    .map(Scalar::from)),
                 None => Ok(None),
             },
             None => Err(Unfit::Unlisted(self.vocabulary().join(", "))),
@@ -94,8 +123,14 @@ impl Codec {
 
     /// The SCIM values that a table can hold.
     pub fn vocabulary(&self) -> Vec<String> {
-        let values = self.table.iter().map(|(_, value)| value).chain(&self.otherwise);
-        let distinct: indexmap::IndexSet<String> = values.map(|value| as_scalar(value).text().into_owned()).collect();
+        let values = self
+            .table
+            .iter()
+            .map(|(_, value)| value)
+            .chain(&self.otherwise);
+        let distinct: indexmap::IndexSet<String> = values
+            .map(|value| as_scalar(value).text().into_owned())
+            .collect();
         distinct.into_iter().collect()
     }
 }
@@ -120,8 +155,13 @@ pub fn from_backend_text(datatype: Datatype, text: &str) -> Option<Value> {
         Datatype::String | Datatype::Reference => Some(text.into()),
         Datatype::DateTime => moment::parse_stamp(text).map(|time| Value::Text(time.to_string())),
         Datatype::Boolean => {
-            let among = |spellings: [&str; 5]| spellings.iter().any(|spelling| spelling.eq_ignore_ascii_case(text));
-            (among(TRUE_SPELLINGS) || among(FALSE_SPELLINGS)).then(|| Value::Bool(among(TRUE_SPELLINGS)))
+            let among = |spellings: [&str; 5]| {
+                spellings
+                    .iter()
+                    .any(|spelling| spelling.eq_ignore_ascii_case(text))
+            };
+            (among(TRUE_SPELLINGS) || among(FALSE_SPELLINGS))
+                .then(|| Value::Bool(among(TRUE_SPELLINGS)))
         }
         other => input::from_text(other, text).ok(),
     }

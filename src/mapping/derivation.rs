@@ -21,7 +21,9 @@ impl Mapping {
     /// A path as a rule would spell it.
     pub fn path(&self, kind: Kind, text: &str) -> Result<Path, String> {
         let resource_type = &self.resources[kind].resource_type;
-        match Target::parse(resource_type, &self.short_names.expand(text.trim())).map_err(|error| error.detail)? {
+        match Target::parse(resource_type, &self.short_names.expand(text.trim()))
+            .map_err(|error| error.detail)?
+        {
             Target::Path(path) => Ok(path),
             Target::Section(_) | Target::Foreign => Err(resource_type.no_such_attribute(text)),
         }
@@ -33,9 +35,14 @@ impl Mapping {
     }
 
     pub fn derivation(&self, kind: Kind, text: &Located<String>) -> Result<Derivation, Fault> {
-        let formula = compile::formula(text, |name| self.value_path(kind, name).map_err(|why| (name.place, why)))?;
+        let formula = compile::formula(text, |name| {
+            self.value_path(kind, name).map_err(|why| (name.place, why))
+        })?;
         if formula.expression.selects_unique() {
-            return Err((text.place, "`SelectUniqueValue` works only in a mapping".to_owned()));
+            return Err((
+                text.place,
+                "`SelectUniqueValue` works only in a mapping".to_owned(),
+            ));
         }
         Ok(Derivation(formula))
     }
@@ -45,7 +52,8 @@ impl ResourceMapping {
     /// Whether a resource that is read can have the attribute.
     pub fn shows(&self, index: usize) -> bool {
         let is_own = [Common::SCHEMAS, Common::ID, Common::META].contains(&index);
-        !self.attributes()[index].is_secret() && (is_own || self.bindings[index].is_some() || self.keeps(index))
+        !self.attributes()[index].is_secret()
+            && (is_own || self.bindings[index].is_some() || self.keeps(index))
     }
 }
 
@@ -59,8 +67,19 @@ impl Derivation {
     }
 
     pub fn evaluate(&self, scope: &[Attribute], resource: &Object) -> Result<Derived, String> {
-        let inputs: Vec<_> = self.0.inputs.iter().map(|path| rule::operand(path, scope, resource)).collect();
-        let result = self.0.expression.evaluate(&inputs).map_err(|error| error.to_string())?;
-        Ok(result.map_or(Derived::Untouched, |result| Derived::Value(rule::result_scalar(result))))
+        let inputs: Vec<_> = self
+            .0
+            .inputs
+            .iter()
+            .map(|path| rule::operand(path, scope, resource))
+            .collect();
+        let result = self
+            .0
+            .expression
+            .evaluate(&inputs)
+            .map_err(|error| error.to_string())?;
+        Ok(result.map_or(Derived::Untouched, |result| {
+            Derived::Value(rule::result_scalar(result))
+        }))
     }
 }

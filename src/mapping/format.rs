@@ -55,12 +55,20 @@ const NAMED: [(&str, Format); 12] = [
 
 impl Format {
     pub fn new(name: &str) -> Result<Self, String> {
-        if let Some((_, format)) = NAMED.iter().find(|(known, _)| known.eq_ignore_ascii_case(name)) {
+        if let Some((_, format)) = NAMED
+            .iter()
+            .find(|(known, _)| known.eq_ignore_ascii_case(name))
+        {
             return Ok(format.clone());
         }
-        match DateFormat::new(if name == "generalized_time" { "yyyyMMddHHmmss.FFFFFF'Z'" } else { name }) {
+        match DateFormat::new(if name == "generalized_time" {
+            "yyyyMMddHHmmss.FFFFFF'Z'"
+        } else {
+            name
+        }) {
             Ok(pattern)
-                if pattern.has_year() && (name.len() == 1 || name.contains("yy") || name == "generalized_time") =>
+                if pattern.has_year()
+                    && (name.len() == 1 || name.contains("yy") || name == "generalized_time") =>
             {
                 Ok(Self::Date(pattern))
             }
@@ -84,18 +92,27 @@ impl Format {
     pub fn decode(&self, held: &Scalar) -> Option<String> {
         match self {
             Self::Date(pattern) => pattern.read(&held.text()).map(|time| time.to_string()),
-            Self::Count(clock) => clock.time(held.text().parse().ok()?).map(|time| time.to_string()),
-            Self::Guid => Uuid::from_slice_le(&held.bytes()).ok().map(|guid| guid.to_string()),
-            Self::Uuid => Uuid::from_slice(&held.bytes()).ok().map(|uuid| uuid.to_string()),
+            Self::Count(clock) => clock
+                .time(held.text().parse().ok()?)
+                .map(|time| time.to_string()),
+            Self::Guid => Uuid::from_slice_le(&held.bytes())
+                .ok()
+                .map(|guid| guid.to_string()),
+            Self::Uuid => Uuid::from_slice(&held.bytes())
+                .ok()
+                .map(|uuid| uuid.to_string()),
             Self::Bytes => Some(BASE64.encode(held.bytes())),
-            Self::Hex => hex::decode(held.text().as_ref()).ok().map(|bytes| BASE64.encode(bytes)),
+            Self::Hex => hex::decode(held.text().as_ref())
+                .ok()
+                .map(|bytes| BASE64.encode(bytes)),
             Self::Hash(_) => None,
         }
     }
 
     /// The error says what the text should have been.
     pub fn encode(&self, text: &str) -> Result<Scalar, &'static str> {
-        let time = || moment::parse(text).ok_or("a date such as 2025-01-31 or 2025-01-31T12:00:00Z");
+        let time =
+            || moment::parse(text).ok_or("a date such as 2025-01-31 or 2025-01-31T12:00:00Z");
         let uuid = || Uuid::parse_str(text).map_err(|_| "a GUID");
         let bytes = || BASE64.decode(text).map_err(|_| "base64 text");
         Ok(match self {
@@ -139,11 +156,31 @@ mod tests {
     fn formats_run_both_ways() {
         let guid = hex::decode("33221100554477668899aabbccddeeff").unwrap();
         for (name, scim, held) in [
-            ("dd.MM.yyyy", "2025-01-31T00:00:00Z", Scalar::from("31.01.2025")),
-            ("generalized_time", "2025-01-31T12:00:00Z", Scalar::from("20250131120000Z")),
-            ("filetime", "2025-01-01T00:00:00Z", Scalar::Number(133_801_632_000_000_000_i64.into())),
-            ("unix", "2025-01-31T12:00:00Z", Scalar::Number(1_738_324_800.into())),
-            ("guid", "00112233-4455-6677-8899-aabbccddeeff", Scalar::Bytes(guid)),
+            (
+                "dd.MM.yyyy",
+                "2025-01-31T00:00:00Z",
+                Scalar::from("31.01.2025"),
+            ),
+            (
+                "generalized_time",
+                "2025-01-31T12:00:00Z",
+                Scalar::from("20250131120000Z"),
+            ),
+            (
+                "filetime",
+                "2025-01-01T00:00:00Z",
+                Scalar::Number(133_801_632_000_000_000_i64.into()),
+            ),
+            (
+                "unix",
+                "2025-01-31T12:00:00Z",
+                Scalar::Number(1_738_324_800.into()),
+            ),
+            (
+                "guid",
+                "00112233-4455-6677-8899-aabbccddeeff",
+                Scalar::Bytes(guid),
+            ),
             ("hex", "AQL/", Scalar::from("0102ff")),
         ] {
             let format = Format::new(name).unwrap();
@@ -161,6 +198,10 @@ mod tests {
 
     #[test]
     fn a_misspelt_name_is_not_taken_for_a_date_pattern() {
-        assert!(Format::new("bcrypy").unwrap_err().ends_with("did you mean `bcrypt`?"));
+        assert!(
+            Format::new("bcrypy")
+                .unwrap_err()
+                .ends_with("did you mean `bcrypt`?")
+        );
     }
 }

@@ -30,7 +30,10 @@ impl IdScheme {
     /// Only the one spelling that `id_of` gives is accepted, so a resource has one id.
     pub fn key_of(&self, id: &str) -> Option<Key> {
         let escaped = id.strip_prefix(&self.prefix)?.replace('~', "%");
-        let key = Key(percent_encoding::percent_decode_str(&escaped).decode_utf8().ok()?.into_owned());
+        let key = Key(percent_encoding::percent_decode_str(&escaped)
+            .decode_utf8()
+            .ok()?
+            .into_owned());
         (!key.0.is_empty() && !key.0.contains('\0') && self.id_of(&key) == id).then_some(key)
     }
 
@@ -41,7 +44,11 @@ impl IdScheme {
 
     /// Like `fresh`, but the same for all who have the same reason.
     pub fn successor(&self, reason: &str) -> String {
-        format!("{}{}", self.prefix, uuid::Uuid::from_u128(xxhash_rust::xxh3::xxh3_128(reason.as_bytes())))
+        format!(
+            "{}{}",
+            self.prefix,
+            uuid::Uuid::from_u128(xxhash_rust::xxh3::xxh3_128(reason.as_bytes()))
+        )
     }
 }
 
@@ -55,8 +62,16 @@ mod tests {
 
     #[test]
     fn a_key_has_exactly_one_url_safe_id() {
-        let ids = IdScheme { prefix: String::new(), reused: None };
-        for (key, id) in [("42", "42"), ("a/b ø", "a~2Fb~20~C3~B8"), ("..", "~2E."), ("~%", "~7E~25")] {
+        let ids = IdScheme {
+            prefix: String::new(),
+            reused: None,
+        };
+        for (key, id) in [
+            ("42", "42"),
+            ("a/b ø", "a~2Fb~20~C3~B8"),
+            ("..", "~2E."),
+            ("~%", "~7E~25"),
+        ] {
             assert_eq!(ids.id_of(&Key(key.into())), id);
             assert_eq!(ids.key_of(id), Some(Key(key.into())));
         }

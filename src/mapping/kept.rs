@@ -43,8 +43,7 @@ impl ResourceMapping {
     /// Whether the state store may hold this attribute.
     pub(super) fn keeps(&self, index: usize) -> bool {
         let attribute = &self.attributes()[index];
-        let is_computed =
-            matches!(self.bindings[index], Some(Binding::Simple(rule)) if self.rules[rule].field.is_none());
+        let is_computed = matches!(self.bindings[index], Some(Binding::Simple(rule)) if self.rules[rule].field.is_none());
         self.unmapped == super::Unmapped::Keep
             && !attribute.is_secret()
             && attribute.mutability != Mutability::ReadOnly
@@ -53,10 +52,21 @@ impl ResourceMapping {
     }
 
     /// What to keep after a write: `wanted` is the resource as the client left it, and `backend` as it reads back.
-    pub fn keep(&self, earlier: &Kept, changed: &BTreeSet<usize>, wanted: &Object, backend: &Object) -> Kept {
+    pub fn keep(
+        &self,
+        earlier: &Kept,
+        changed: &BTreeSet<usize>,
+        wanted: &Object,
+        backend: &Object,
+    ) -> Kept {
         let mut kept = earlier.clone();
         let (seated, read_back) = (self.seated(wanted), self.seated(backend));
-        for (index, attribute) in self.attributes().iter().enumerate().filter(|(index, _)| self.keeps(*index)) {
+        for (index, attribute) in self
+            .attributes()
+            .iter()
+            .enumerate()
+            .filter(|(index, _)| self.keeps(*index))
+        {
             if !changed.contains(&index) && earlier.is_empty() {
                 continue;
             }
@@ -68,8 +78,16 @@ impl ResourceMapping {
             let held_as_sent = same_elements(sent.as_ref(), backend.get(index))
                 || as_labelled && same_elements(seated.get(index), read_back.get(index));
             if matters && !held_as_sent {
-                let json = |value: Option<&Value>| value.map_or(Json::Null, |value| render::to_json(attribute, value));
-                kept.0.insert(name, Entry { sent: json(sent.as_ref()), backend: json(backend.get(index)) });
+                let json = |value: Option<&Value>| {
+                    value.map_or(Json::Null, |value| render::to_json(attribute, value))
+                };
+                kept.0.insert(
+                    name,
+                    Entry {
+                        sent: json(sent.as_ref()),
+                        backend: json(backend.get(index)),
+                    },
+                );
             } else {
                 kept.0.shift_remove(&name);
             }
@@ -78,15 +96,27 @@ impl ResourceMapping {
     }
 
     /// A primary slot marks its element although the client did not, which loses nothing.
-    fn adds_only_primary(&self, index: usize, sent: Option<&Value>, seated: Option<&Value>) -> bool {
+    fn adds_only_primary(
+        &self,
+        index: usize,
+        sent: Option<&Value>,
+        seated: Option<&Value>,
+    ) -> bool {
         let primary = self.attributes()[index].primary_sub();
         let unmarked = |value: &Value| {
             let mut element = value.as_object()?.clone();
             element.take(primary?);
             element.into_value()
         };
-        let (sent, seated) = (sent.map_or(&[][..], Value::elements), seated.map_or(&[][..], Value::elements));
-        let acceptable: HashSet<Value> = seated.iter().cloned().chain(seated.iter().filter_map(unmarked)).collect();
+        let (sent, seated) = (
+            sent.map_or(&[][..], Value::elements),
+            seated.map_or(&[][..], Value::elements),
+        );
+        let acceptable: HashSet<Value> = seated
+            .iter()
+            .cloned()
+            .chain(seated.iter().filter_map(unmarked))
+            .collect();
         sent.iter().all(|element| acceptable.contains(element))
     }
 
@@ -105,9 +135,14 @@ impl ResourceMapping {
             single => single.as_mut_slice(),
         };
         for element in elements {
-            let Value::Complex(parts) = element else { continue };
-            for (sub, _) in
-                attribute.sub_attributes.iter().enumerate().filter(|(sub, own)| own.is_secret() || is_computed(*sub))
+            let Value::Complex(parts) = element else {
+                continue;
+            };
+            for (sub, _) in attribute
+                .sub_attributes
+                .iter()
+                .enumerate()
+                .filter(|(sub, own)| own.is_secret() || is_computed(*sub))
             {
                 parts.set(sub, backend.and_then(|backend| backend.sub(sub)).cloned());
             }
@@ -118,7 +153,10 @@ impl ResourceMapping {
     pub fn overlay(&self, kept: &Kept, resource: &mut Object) {
         for (index, sent, then) in self.entries(kept) {
             let now = resource.take(index);
-            resource.set(index, merge(&self.attributes()[index], sent, then.as_ref(), now));
+            resource.set(
+                index,
+                merge(&self.attributes()[index], sent, then.as_ref(), now),
+            );
         }
     }
 
@@ -129,9 +167,9 @@ impl ResourceMapping {
             for element in sent.iter().flat_map(Value::elements) {
                 match element {
                     Value::Complex(parts) => {
-                        let values = parts
-                            .iter()
-                            .flat_map(|(sub, value)| value.elements().iter().map(move |value| (Some(sub), value)));
+                        let values = parts.iter().flat_map(|(sub, value)| {
+                            value.elements().iter().map(move |value| (Some(sub), value))
+                        });
                         terms.extend(values.map(|value| self.term(index, Some(value))));
                     }
                     simple => drop(terms.insert(self.term(index, Some((None, simple))))),
@@ -153,29 +191,55 @@ impl ResourceMapping {
             };
             format!(
                 "{:032x}",
-                xxhash_rust::xxh3::xxh3_128(format!("{}={text}", leaf.name.to_ascii_lowercase()).as_bytes())
+                xxhash_rust::xxh3::xxh3_128(
+                    format!("{}={text}", leaf.name.to_ascii_lowercase()).as_bytes()
+                )
             )
         });
-        Term { attribute: self.resource_type.name_of(index, None), value: digest.unwrap_or_default() }
+        Term {
+            attribute: self.resource_type.name_of(index, None),
+            value: digest.unwrap_or_default(),
+        }
     }
 
     /// Entries that the schema no longer has a place for are passed over, and stay stored.
-    fn entries<'a>(&'a self, kept: &'a Kept) -> impl Iterator<Item = (usize, Option<Value>, Option<Value>)> + 'a {
+    fn entries<'a>(
+        &'a self,
+        kept: &'a Kept,
+    ) -> impl Iterator<Item = (usize, Option<Value>, Option<Value>)> + 'a {
         kept.0.iter().filter_map(|(name, entry)| {
-            let index = self.resource_type.position(name).filter(|index| self.keeps(*index))?;
-            let read = |json| Reader { name, unknown: &mut Vec::new() }.value(&self.attributes()[index], json).ok();
+            let index = self
+                .resource_type
+                .position(name)
+                .filter(|index| self.keeps(*index))?;
+            let read = |json| {
+                Reader {
+                    name,
+                    unknown: &mut Vec::new(),
+                }
+                .value(&self.attributes()[index], json)
+                .ok()
+            };
             Some((index, read(&entry.sent)?, read(&entry.backend).flatten()))
         })
     }
 }
 
 fn same_elements(a: Option<&Value>, b: Option<&Value>) -> bool {
-    let (a, b) = (a.map_or(&[][..], Value::elements), b.map_or(&[][..], Value::elements));
+    let (a, b) = (
+        a.map_or(&[][..], Value::elements),
+        b.map_or(&[][..], Value::elements),
+    );
     a == b || a.len() == b.len() && a.iter().collect::<HashSet<_>>() == b.iter().collect()
 }
 
 /// A three-way merge: `sent`, but for whatever the backend has changed between `then` and `now`.
-fn merge(attribute: &Attribute, sent: Option<Value>, then: Option<&Value>, now: Option<Value>) -> Option<Value> {
+fn merge(
+    attribute: &Attribute,
+    sent: Option<Value>,
+    then: Option<&Value>,
+    now: Option<Value>,
+) -> Option<Value> {
     if same_elements(then, now.as_ref()) {
         return sent;
     }
@@ -188,7 +252,11 @@ fn merge(attribute: &Attribute, sent: Option<Value>, then: Option<&Value>, now: 
             &elements(now),
         ));
     }
-    if attribute.is_complex() { merge_parts(attribute, sent.as_ref(), then, now.as_ref()) } else { now }
+    if attribute.is_complex() {
+        merge_parts(attribute, sent.as_ref(), then, now.as_ref())
+    } else {
+        now
+    }
 }
 
 fn merge_parts(
@@ -198,15 +266,24 @@ fn merge_parts(
     now: Option<&Value>,
 ) -> Option<Value> {
     let parts = (0..attribute.sub_attributes.len()).filter_map(|sub| {
-        let [sent, then, now] = [sent, then, now].map(|value| value.and_then(|value| value.sub(sub)));
+        let [sent, then, now] =
+            [sent, then, now].map(|value| value.and_then(|value| value.sub(sub)));
         Some((sub, if then == now { sent } else { now }?.clone()))
     });
     parts.collect::<Object>().into_value()
 }
 
-fn merge_elements(attribute: &Attribute, sent: Vec<Value>, then: &[Value], now: &[Value]) -> Vec<Value> {
+fn merge_elements(
+    attribute: &Attribute,
+    sent: Vec<Value>,
+    then: &[Value],
+    now: &[Value],
+) -> Vec<Value> {
     let (then, now) = (Vec::from_iter(then), Vec::from_iter(now));
-    let (origins, successors) = (pair(attribute, &then, &Vec::from_iter(&sent)), pair(attribute, &then, &now));
+    let (origins, successors) = (
+        pair(attribute, &then, &Vec::from_iter(&sent)),
+        pair(attribute, &then, &now),
+    );
     let mut shown: Vec<Option<Value>> = sent.into_iter().map(Some).collect();
     let mut accounted_for = HashSet::new();
     for ((then, origin), successor) in then.into_iter().zip(origins).zip(successors) {
@@ -215,7 +292,9 @@ fn merge_elements(attribute: &Attribute, sent: Vec<Value>, then: &[Value], now: 
         if is_unchanged || origin.is_some() {
             accounted_for.extend(successor);
         }
-        let Some(origin) = origin.filter(|_| !is_unchanged) else { continue };
+        let Some(origin) = origin.filter(|_| !is_unchanged) else {
+            continue;
+        };
         shown[origin] = match successor_element {
             Some(now) if attribute.is_complex() => {
                 merge_parts(attribute, shown[origin].as_ref(), Some(then), Some(now))
@@ -223,6 +302,14 @@ fn merge_elements(attribute: &Attribute, sent: Vec<Value>, then: &[Value], now: 
             now => now.cloned(),
         };
     }
-    let appeared = (0..now.len()).filter(|at| !accounted_for.contains(at)).map(|at| now[at].clone());
-    shown.into_iter().flatten().chain(appeared).collect::<IndexSet<Value>>().into_iter().collect()
+    let appeared = (0..now.len())
+        .filter(|at| !accounted_for.contains(at))
+        .map(|at| now[at].clone());
+    shown
+        .into_iter()
+        .flatten()
+        .chain(appeared)
+        .collect::<IndexSet<Value>>()
+        .into_iter()
+        .collect()
 }

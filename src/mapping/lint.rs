@@ -22,7 +22,9 @@ impl Mapping {
     /// `abilities` are the backend's.
     pub fn warnings(&self, abilities: &Abilities) -> Vec<Fault> {
         let of = |resource: &ResourceMapping| {
-            let scans = resource.matching().filter(|(index, _)| self.scans_for(resource.kind, *index, abilities));
+            let scans = resource
+                .matching()
+                .filter(|(index, _)| self.scans_for(resource.kind, *index, abilities));
             let scans = scans.map(|(index, rule)| {
                 let name = resource.resource_type.name_of(index, None);
                 (
@@ -44,14 +46,26 @@ impl Mapping {
     /// Whether a search for one value of the attribute reads every record.
     pub fn scans_for(&self, kind: Kind, index: usize, abilities: &Abilities) -> bool {
         let scope = self.resources[kind].attributes();
-        let Some(sample) = samples(&scope[index], &Rule::default()).pop() else { return false };
-        let (filter, mut facts) = (Filter::equals(scope, index, None, &sample), Facts::default());
+        let Some(sample) = samples(&scope[index], &Rule::default()).pop() else {
+            return false;
+        };
+        let (filter, mut facts) = (
+            Filter::equals(scope, index, None, &sample),
+            Facts::default(),
+        );
         loop {
-            let condition = self.plan(kind, &filter, abilities.of(kind), &mut facts).condition;
+            let condition = self
+                .plan(kind, &filter, abilities.of(kind), &mut facts)
+                .condition;
             if facts.open.is_empty() {
                 return condition != Condition::NEVER && !condition.is_lookup();
             }
-            facts.answers.extend(facts.open.drain(..).map(|question| (question, Some(Vec::new()))));
+            facts.answers.extend(
+                facts
+                    .open
+                    .drain(..)
+                    .map(|question| (question, Some(Vec::new()))),
+            );
         }
     }
 
@@ -59,7 +73,10 @@ impl Mapping {
     pub fn lookups(&self) -> Vec<(Kind, FieldId, bool)> {
         let of = |resource: &ResourceMapping| -> Vec<_> {
             let folds = |index: usize| !resource.attributes()[index].case_exact;
-            resource.matching().filter_map(|(index, rule)| Some((resource.kind, rule.field?, folds(index)))).collect()
+            resource
+                .matching()
+                .filter_map(|(index, rule)| Some((resource.kind, rule.field?, folds(index))))
+                .collect()
         };
         self.resources.iter().flat_map(of).collect()
     }
@@ -68,22 +85,33 @@ impl Mapping {
 fn cure_for_scans(rule: &Rule) -> &'static str {
     match (&rule.read, &rule.write) {
         (Some(_), None) => "give the rule a `backend` and a `write` that undoes its `read`",
-        _ => "an API needs a `find` for the field, with `ignores_case`, and a directory an equality rule",
+        _ => {
+            "an API needs a `find` for the field, with `ignores_case`, and a directory an equality rule"
+        }
     }
 }
 
 impl ResourceMapping {
     /// The attributes that clients match by, each with the rule that reads it.
     fn matching(&self) -> impl Iterator<Item = (usize, &Rule)> {
-        self.bindings.iter().enumerate().filter_map(|(index, binding)| {
-            let Some(Binding::Simple(rule)) = binding else { return None };
-            (index == Common::EXTERNAL_ID || self.attributes()[index].uniqueness != Uniqueness::None)
-                .then(|| (index, &self.rules[*rule]))
-        })
+        self.bindings
+            .iter()
+            .enumerate()
+            .filter_map(|(index, binding)| {
+                let Some(Binding::Simple(rule)) = binding else {
+                    return None;
+                };
+                (index == Common::EXTERNAL_ID
+                    || self.attributes()[index].uniqueness != Uniqueness::None)
+                    .then(|| (index, &self.rules[*rule]))
+            })
     }
 
     fn lack_of_a_switch(&self, place: crate::config::Place) -> Option<Fault> {
-        let index = self.resource_type.position("active").filter(|index| !self.consumes(*index, None))?;
+        let index = self
+            .resource_type
+            .position("active")
+            .filter(|index| !self.consumes(*index, None))?;
         let name = self.resource_type.name_of(index, None);
         Some((
             place,
@@ -112,44 +140,83 @@ impl ResourceMapping {
 /// Sends values through the rules and back, one attribute at a time, with the others at their first sample.
 fn losses(scope: &[Attribute], rules: &[Rule]) -> Vec<Fault> {
     let mut usual = Object::default();
-    for (rule, path) in rules.iter().filter_map(|rule| Some((rule, rule.path.as_ref()?))) {
-        samples(path.leaf(scope), rule).into_iter().take(1).for_each(|sample| path.put(scope, &mut usual, sample));
+    for (rule, path) in rules
+        .iter()
+        .filter_map(|rule| Some((rule, rule.path.as_ref()?)))
+    {
+        samples(path.leaf(scope), rule)
+            .into_iter()
+            .take(1)
+            .for_each(|sample| path.put(scope, &mut usual, sample));
     }
     let is_written = |path: &Path| {
-        rules.iter().filter(|rule| rule.field.is_some()).flat_map(Rule::path_or_inputs).any(|own| own == path)
+        rules
+            .iter()
+            .filter(|rule| rule.field.is_some())
+            .flat_map(Rule::path_or_inputs)
+            .any(|own| own == path)
     };
     let loss = |(at, rule): (usize, &Rule)| {
-        let reads = |path: &&Path| !rules[..at].iter().any(|earlier| earlier.path.as_ref() == Some(path));
+        let reads = |path: &&Path| {
+            !rules[..at]
+                .iter()
+                .any(|earlier| earlier.path.as_ref() == Some(path))
+        };
         let path = rule
             .path
             .as_ref()
             .filter(|path| is_written(path) && !path.is_secret(scope) && !rule.only_reads(scope))
             .filter(reads)?;
-        samples(path.leaf(scope), rule).into_iter().find_map(|sent| {
-            let mut object = usual.clone();
-            path.put(scope, &mut object, sent.clone());
-            let held = written(scope, rules, &object, rule)?;
-            let back = rule.read(scope, |field| held.iter().rfind(|(own, _)| *own == field).map(|(_, value)| value));
-            let [sent, shown] = [Some(&sent), back.as_ref()]
-                .map(|value| value.map_or("nothing".into(), |it| format!("`{}`", as_scalar(it).text())));
-            let cure = "the client will see a difference each time, unless you use `unmapped: keep`";
-            (sent != shown)
-                .then(|| (rule.place, format!("this rule loses information: {sent} reads back as {shown}; {cure}")))
-        })
+        samples(path.leaf(scope), rule)
+            .into_iter()
+            .find_map(|sent| {
+                let mut object = usual.clone();
+                path.put(scope, &mut object, sent.clone());
+                let held = written(scope, rules, &object, rule)?;
+                let back = rule.read(scope, |field| {
+                    held.iter()
+                        .rfind(|(own, _)| *own == field)
+                        .map(|(_, value)| value)
+                });
+                let [sent, shown] = [Some(&sent), back.as_ref()].map(|value| {
+                    value.map_or("nothing".into(), |it| format!("`{}`", as_scalar(it).text()))
+                });
+                let cure =
+                    "the client will see a difference each time, unless you use `unmapped: keep`";
+                (sent != shown).then(|| {
+                    (
+                        rule.place,
+                        format!(
+                            "this rule loses information: {sent} reads back as {shown}; {cure}"
+                        ),
+                    )
+                })
+            })
     };
     rules.iter().enumerate().filter_map(loss).collect()
 }
 
 /// What a new record would hold. `None` if the rule under test refuses its value, which loses nothing.
-fn written(scope: &[Attribute], rules: &[Rule], object: &Object, tested: &Rule) -> Option<Vec<(FieldId, Scalar)>> {
+fn written(
+    scope: &[Attribute],
+    rules: &[Rule],
+    object: &Object,
+    tested: &Rule,
+) -> Option<Vec<(FieldId, Scalar)>> {
     let mut held: Vec<(FieldId, Scalar)> = Vec::new();
     for (rule, field) in rules.iter().filter_map(|rule| Some((rule, rule.field?))) {
-        let present = held.iter().rfind(|(own, _)| *own == field).map(|(_, value)| value);
+        let present = held
+            .iter()
+            .rfind(|(own, _)| *own == field)
+            .map(|(_, value)| value);
         match rule.write(scope, object, present, true) {
             Ok(Output::Value(value)) => held.extend(value.map(|value| (field, value))),
-            Ok(Output::FirstFree(names)) => {
-                held.extend(names.into_iter().take(1).map(|name| (field, Scalar::Text(name))))
-            }
+            Ok(Output::FirstFree(names)) => held.extend(
+                names
+                    .into_iter()
+                    .take(1)
+                    .map(|name| (field, Scalar::Text(name))),
+            ),
             Err(_) if std::ptr::eq(rule, tested) => return None,
             Ok(Output::Untouched) | Err(_) => {}
         }
@@ -170,5 +237,8 @@ pub(super) fn samples(attribute: &Attribute, rule: &Rule) -> Vec<Value> {
         (_, Some(format)) if format.is_time() => vec!["2031-05-17"],
         _ => TEXTS.into(),
     };
-    texts.into_iter().filter_map(|text| input::from_text(attribute.datatype, text).ok()).collect()
+    texts
+        .into_iter()
+        .filter_map(|text| input::from_text(attribute.datatype, text).ok())
+        .collect()
 }

@@ -102,11 +102,18 @@ struct Slot {
 
 impl Mapping {
     pub fn at_endpoint(&self, endpoint: &str) -> Option<&ResourceMapping> {
-        self.resources.iter().find(|resource| resource.resource_type.endpoint.eq_ignore_ascii_case(endpoint))
+        self.resources.iter().find(|resource| {
+            resource
+                .resource_type
+                .endpoint
+                .eq_ignore_ascii_case(endpoint)
+        })
     }
 
     pub fn named(&self, name: &str) -> Option<&ResourceMapping> {
-        self.resources.iter().find(|resource| resource.resource_type.name.eq_ignore_ascii_case(name))
+        self.resources
+            .iter()
+            .find(|resource| resource.resource_type.name.eq_ignore_ascii_case(name))
     }
 
     pub fn writes_passwords(&self) -> bool {
@@ -121,15 +128,19 @@ impl Mapping {
 
     /// The kinds of record that the backlinks of `kind` lead to.
     pub fn containers(&self, kind: Kind) -> impl Iterator<Item = Kind> {
-        self.layouts[kind].fields.iter().filter_map(|field| match field.shape {
-            Shape::Backlinks { kind, .. } => Some(kind),
-            _ => None,
-        })
+        self.layouts[kind]
+            .fields
+            .iter()
+            .filter_map(|field| match field.shape {
+                Shape::Backlinks { kind, .. } => Some(kind),
+                _ => None,
+            })
     }
 
     /// Whether a resource of `kind` can be in a group by way of another.
     pub fn nests(&self, kind: Kind) -> bool {
-        self.containers(kind).any(|container| self.containers(container).next().is_some())
+        self.containers(kind)
+            .any(|container| self.containers(container).next().is_some())
     }
 }
 
@@ -139,13 +150,15 @@ impl ResourceMapping {
     }
 
     pub fn is_switched_off(&self, resource: &Object) -> bool {
-        self.switch.and_then(|switch| resource.get(switch)) == Some(&crate::scim::Value::Bool(false))
+        self.switch.and_then(|switch| resource.get(switch))
+            == Some(&crate::scim::Value::Bool(false))
     }
 
     /// The attributes that list references to other resources, as `members` does.
     pub fn memberships(&self) -> impl Iterator<Item = usize> {
-        (0..self.bindings.len())
-            .filter(|index| self.attributes()[*index].multi_valued && !self.link_fields(*index).is_empty())
+        (0..self.bindings.len()).filter(|index| {
+            self.attributes()[*index].multi_valued && !self.link_fields(*index).is_empty()
+        })
     }
 
     /// The fields behind an attribute that refers to other resources.
@@ -158,33 +171,49 @@ impl ResourceMapping {
 
     /// Whether a rule can change the record's key.
     pub fn key_changes(&self) -> bool {
-        self.rules.iter().any(|rule| rule.field == Some(Layout::KEY) && rule.path_or_inputs().next().is_some())
+        self.rules
+            .iter()
+            .any(|rule| rule.field == Some(Layout::KEY) && rule.path_or_inputs().next().is_some())
     }
 
     /// Whether values of the field that differ only in letter case are different values. Never so for a key or a
     /// generated name, which the legacy system's own users type.
     pub fn tells_case_apart(&self, field: FieldId) -> bool {
-        let is_exact = |rule: &Rule| rule.write.is_none() && rule.attribute(self.attributes()).case_exact;
-        field != Layout::KEY && self.rules.iter().any(|rule| rule.field == Some(field) && is_exact(rule))
+        let is_exact =
+            |rule: &Rule| rule.write.is_none() && rule.attribute(self.attributes()).case_exact;
+        field != Layout::KEY
+            && self
+                .rules
+                .iter()
+                .any(|rule| rule.field == Some(field) && is_exact(rule))
     }
 
     /// The attributes that a cell is written from, for a message to the client.
     pub fn sources_of(&self, cell: Cell) -> Option<String> {
         let name = |index, sub| format!("`{}`", self.resource_type.name_of(index, sub));
-        let scalars = self.rules.iter().filter(|rule| rule.field == Some(cell.field));
-        let mut names: Vec<String> =
-            scalars.flat_map(Rule::path_or_inputs).map(|path| name(path.attribute, path.sub)).collect();
+        let scalars = self
+            .rules
+            .iter()
+            .filter(|rule| rule.field == Some(cell.field));
+        let mut names: Vec<String> = scalars
+            .flat_map(Rule::path_or_inputs)
+            .map(|path| name(path.attribute, path.sub))
+            .collect();
         for (index, binding) in self.bindings.iter().enumerate() {
             match binding {
                 Some(Binding::Rows { field, rules, .. }) if *field == cell.field => {
-                    let rule =
-                        rules.iter().find(|rule| rule.field == cell.column && self.attributes()[index].is_complex());
+                    let rule = rules.iter().find(|rule| {
+                        rule.field == cell.column && self.attributes()[index].is_complex()
+                    });
                     names.push(name(
                         index,
-                        rule.and_then(|rule| rule.path_or_inputs().next()).map(|path| path.attribute),
+                        rule.and_then(|rule| rule.path_or_inputs().next())
+                            .map(|path| path.attribute),
                     ));
                 }
-                Some(Binding::Links { fields, .. }) if fields.contains(&cell.field) => names.push(name(index, None)),
+                Some(Binding::Links { fields, .. }) if fields.contains(&cell.field) => {
+                    names.push(name(index, None))
+                }
                 _ => {}
             }
         }
@@ -193,7 +222,11 @@ impl ResourceMapping {
 
     /// Whether some rule writes from this attribute or, if one is given, this sub-attribute.
     fn consumes(&self, index: usize, sub: Option<usize>) -> bool {
-        let mut inputs = self.rules.iter().filter(|rule| rule.field.is_some()).flat_map(Rule::path_or_inputs);
+        let mut inputs = self
+            .rules
+            .iter()
+            .filter(|rule| rule.field.is_some())
+            .flat_map(Rule::path_or_inputs);
         inputs.any(|path| path.attribute == index && (sub.is_none() || path.sub == sub))
     }
 }

@@ -21,11 +21,14 @@ impl PasswordHash {
     pub fn hash(self, password: &str) -> Result<String, &'static str> {
         match self {
             // bcrypt ignores what comes after 72 bytes, which would let a wrong password in.
-            Self::Bcrypt if password.len() > 72 => Err("is longer than the 72 bytes that bcrypt can hold"),
+            Self::Bcrypt if password.len() > 72 => {
+                Err("is longer than the 72 bytes that bcrypt can hold")
+            }
             Self::Bcrypt => bcrypt::hash(password, BCRYPT_COST).map_err(|_| "cannot be hashed"),
             Self::Argon2 => {
                 let hash = argon2::Argon2::default().hash_password(password.as_bytes());
-                hash.map(|hash| hash.to_string()).map_err(|_| "cannot be hashed")
+                hash.map(|hash| hash.to_string())
+                    .map_err(|_| "cannot be hashed")
             }
             Self::SaltedSha1 => Ok(salted("SSHA", &digest::SHA1_FOR_LEGACY_USE_ONLY, password)),
             Self::SaltedSha256 => Ok(salted("SSHA256", &digest::SHA256, password)),
@@ -38,7 +41,10 @@ impl PasswordHash {
 fn salted(scheme: &str, algorithm: &'static digest::Algorithm, password: &str) -> String {
     let salt: [u8; 8] = rand::random();
     let digest = digest::digest(algorithm, &[password.as_bytes(), &salt].concat());
-    format!("{{{scheme}}}{}", STANDARD.encode([digest.as_ref(), &salt].concat()))
+    format!(
+        "{{{scheme}}}{}",
+        STANDARD.encode([digest.as_ref(), &salt].concat())
+    )
 }
 
 #[cfg(test)]
@@ -50,10 +56,17 @@ mod tests {
     #[test]
     fn slow_hashes_verify() {
         let hash = PasswordHash::Bcrypt.hash("sésame").unwrap();
-        assert!(hash.starts_with("$2b$10$") && bcrypt::verify("sésame", &hash).unwrap(), "{hash}");
+        assert!(
+            hash.starts_with("$2b$10$") && bcrypt::verify("sésame", &hash).unwrap(),
+            "{hash}"
+        );
         let hash = PasswordHash::Argon2.hash("sésame").unwrap();
         assert!(hash.starts_with("$argon2id$"), "{hash}");
-        assert!(argon2::Argon2::default().verify_password("sésame".as_bytes(), hash.as_str()).is_ok());
+        assert!(
+            argon2::Argon2::default()
+                .verify_password("sésame".as_bytes(), hash.as_str())
+                .is_ok()
+        );
     }
 
     #[test]
@@ -65,14 +78,21 @@ mod tests {
     #[test]
     fn salted_digests_end_with_a_fresh_salt() {
         for (kind, scheme, algorithm) in [
-            (PasswordHash::SaltedSha1, "{SSHA}", &digest::SHA1_FOR_LEGACY_USE_ONLY),
+            (
+                PasswordHash::SaltedSha1,
+                "{SSHA}",
+                &digest::SHA1_FOR_LEGACY_USE_ONLY,
+            ),
             (PasswordHash::SaltedSha256, "{SSHA256}", &digest::SHA256),
             (PasswordHash::SaltedSha512, "{SSHA512}", &digest::SHA512),
         ] {
             let hash = kind.hash("sesame").unwrap();
             let bytes = STANDARD.decode(hash.strip_prefix(scheme).unwrap()).unwrap();
             let (sum, salt) = bytes.split_at(algorithm.output_len());
-            assert_eq!(digest::digest(algorithm, &[b"sesame", salt].concat()).as_ref(), sum);
+            assert_eq!(
+                digest::digest(algorithm, &[b"sesame", salt].concat()).as_ref(),
+                sum
+            );
             assert_ne!(kind.hash("sesame").unwrap(), hash);
         }
     }

@@ -23,11 +23,21 @@ pub struct Surroundings<'a> {
 
 impl Mapping {
     pub fn id_of(&self, link: &Link, aliases: &Aliases) -> String {
-        aliases.get(link).cloned().unwrap_or_else(|| self.resources[link.kind].ids.id_of(&link.key))
+        aliases
+            .get(link)
+            .cloned()
+            .unwrap_or_else(|| self.resources[link.kind].ids.id_of(&link.key))
     }
 
     pub fn location(&self, base_url: &str, kind: Kind, id: &str) -> String {
-        [base_url, "/", &self.resources[kind].resource_type.endpoint, "/", id].concat()
+        [
+            base_url,
+            "/",
+            &self.resources[kind].resource_type.endpoint,
+            "/",
+            id,
+        ]
+        .concat()
     }
 
     /// All that the backend has to say of a resource. `ResourceMapping::seal` completes it.
@@ -35,34 +45,67 @@ impl Mapping {
         let mapping = &self.resources[kind];
         let scope = mapping.attributes();
         let by_rule = |rule: usize| mapping.rules[rule].read(scope, |field| record.value(field));
-        let id = self.id_of(&Link { kind, key: record.key.clone() }, surroundings.aliases);
+        let id = self.id_of(
+            &Link {
+                kind,
+                key: record.key.clone(),
+            },
+            surroundings.aliases,
+        );
         let location = self.location(surroundings.base_url, kind, &id);
         let mut resource = Object::with_capacity(16);
         resource.set(Common::ID, Value::Text(id));
         for (index, (binding, attribute)) in mapping.bindings.iter().zip(scope).enumerate() {
-            let Some(binding) = binding.as_ref().filter(|_| !attribute.is_secret()) else { continue };
+            let Some(binding) = binding.as_ref().filter(|_| !attribute.is_secret()) else {
+                continue;
+            };
             let mut elements: Vec<Value> = match binding {
                 Binding::Simple(rule) => {
                     resource.set(index, by_rule(*rule));
                     continue;
                 }
-                Binding::Rows { field, width, rules } => {
-                    resource.set(index, Table { attribute, rules, width: *width }.read(record.rows(*field)));
+                Binding::Rows {
+                    field,
+                    width,
+                    rules,
+                } => {
+                    resource.set(
+                        index,
+                        Table {
+                            attribute,
+                            rules,
+                            width: *width,
+                        }
+                        .read(record.rows(*field)),
+                    );
                     continue;
                 }
                 Binding::Slots(slots) => {
                     let values = |slot: &super::Slot| {
-                        slot.rules.iter().filter_map(|(sub, rule)| Some((*sub, by_rule(*rule)?))).collect()
+                        slot.rules
+                            .iter()
+                            .filter_map(|(sub, rule)| Some((*sub, by_rule(*rule)?)))
+                            .collect()
                     };
-                    slots.iter().filter_map(|slot| slot.element(attribute, values(slot))).collect()
+                    slots
+                        .iter()
+                        .filter_map(|slot| slot.element(attribute, values(slot)))
+                        .collect()
                 }
                 Binding::Links { fields, .. } => {
                     let links = fields.iter().flat_map(|field| record.links(*field));
-                    let type_name = |linked: &Linked| &self.resources[linked.link.kind].resource_type.name;
-                    let elements =
-                        links.map(|linked| self.reference(attribute, linked, type_name(linked), surroundings));
+                    let type_name =
+                        |linked: &Linked| &self.resources[linked.link.kind].resource_type.name;
+                    let elements = links.map(|linked| {
+                        self.reference(attribute, linked, type_name(linked), surroundings)
+                    });
                     if attribute.multi_valued {
-                        resource.set(index, surroundings.with_members.then(|| Value::List(elements.collect())));
+                        resource.set(
+                            index,
+                            surroundings
+                                .with_members
+                                .then(|| Value::List(elements.collect())),
+                        );
                         continue;
                     }
                     elements.take(1).collect()
@@ -73,14 +116,33 @@ impl Mapping {
                         .iter()
                         .flat_map(|field| record.links(*field))
                         .map(|linked| (linked, "direct"));
-                    let all = direct.chain(surroundings.indirect.iter().map(|linked| (linked, "indirect")));
-                    all.map(|(linked, how)| self.reference(attribute, linked, how, surroundings)).collect()
+                    let all = direct.chain(
+                        surroundings
+                            .indirect
+                            .iter()
+                            .map(|linked| (linked, "indirect")),
+                    );
+                    all.map(|(linked, how)| self.reference(attribute, linked, how, surroundings))
+                        .collect()
                 }
             };
-            resource.set(index, if attribute.multi_valued { Value::list(elements) } else { elements.pop() });
+            resource.set(
+                index,
+                if attribute.multi_valued {
+                    Value::list(elements)
+                } else {
+                    elements.pop()
+                },
+            );
         }
-        let mut meta = resource.take(Common::META).and_then(|meta| meta.as_object().cloned()).unwrap_or_default();
-        meta.set(Meta::RESOURCE_TYPE, Value::from(mapping.resource_type.name.as_str()));
+        let mut meta = resource
+            .take(Common::META)
+            .and_then(|meta| meta.as_object().cloned())
+            .unwrap_or_default();
+        meta.set(
+            Meta::RESOURCE_TYPE,
+            Value::from(mapping.resource_type.name.as_str()),
+        );
         meta.set(Meta::LOCATION, Value::Text(location));
         resource.set(Common::META, meta.into_value());
         resource
@@ -104,7 +166,12 @@ impl Mapping {
             (attribute.display_sub(), linked.label.clone()),
             (attribute.type_sub(), Some(type_name.to_owned())),
         ];
-        Value::Complex(parts.into_iter().filter_map(|(sub, text)| Some((sub?, Value::Text(text?)))).collect())
+        Value::Complex(
+            parts
+                .into_iter()
+                .filter_map(|(sub, text)| Some((sub?, Value::Text(text?))))
+                .collect(),
+        )
     }
 }
 

@@ -55,44 +55,63 @@ pub static ANY_TEXT: std::sync::LazyLock<Attribute> = std::sync::LazyLock::new(A
 
 impl Rule {
     pub fn attribute<'a>(&self, scope: &'a [Attribute]) -> &'a Attribute {
-        self.path.as_ref().map_or(&ANY_TEXT, |path| path.leaf(scope))
+        self.path
+            .as_ref()
+            .map_or(&ANY_TEXT, |path| path.leaf(scope))
     }
 
     /// The SCIM values that the field is made from.
     pub fn path_or_inputs(&self) -> impl Iterator<Item = &Path> {
-        self.write.as_ref().map_or(self.path.as_slice(), |formula| &formula.inputs).iter()
+        self.write
+            .as_ref()
+            .map_or(self.path.as_slice(), |formula| &formula.inputs)
+            .iter()
     }
 
     /// Whether the schema forbids clients to write what the rule maps.
     pub fn only_reads(&self, scope: &[Attribute]) -> bool {
         let is_read_only = |path: &Path| {
-            [&scope[path.attribute], path.leaf(scope)].iter().any(|own| own.mutability == Mutability::ReadOnly)
+            [&scope[path.attribute], path.leaf(scope)]
+                .iter()
+                .any(|own| own.mutability == Mutability::ReadOnly)
         };
         self.write.is_none() && self.path.as_ref().is_some_and(is_read_only)
     }
 
-    pub fn read<'a>(&self, scope: &[Attribute], held: impl Fn(usize) -> Option<&'a Scalar>) -> Option<Value> {
+    pub fn read<'a>(
+        &self,
+        scope: &[Attribute],
+        held: impl Fn(usize) -> Option<&'a Scalar>,
+    ) -> Option<Value> {
         let attribute = self.attribute(scope);
         if attribute.is_secret() {
             return None;
         }
         let own = self.field.and_then(&held);
-        let is_placeholder =
-            own.zip(self.placeholder.as_ref()).is_some_and(|(own, placeholder)| own.text() == placeholder.text());
+        let is_placeholder = own
+            .zip(self.placeholder.as_ref())
+            .is_some_and(|(own, placeholder)| own.text() == placeholder.text());
         match (&self.read, self.field) {
             (Some(_), _) if is_placeholder => None,
             (Some(formula), _) => {
                 let text = |field: &usize| {
-                    held(*field)
-                        .map_or(expression::Value::Null, |held| expression::Value::Text(held.text().into_owned()))
+                    held(*field).map_or(expression::Value::Null, |held| {
+                        expression::Value::Text(held.text().into_owned())
+                    })
                 };
                 // One odd record must not fail a whole page, so a failed expression reads as no value.
-                let result =
-                    formula.expression.evaluate(&formula.inputs.iter().map(text).collect::<Vec<_>>()).ok()??;
+                let result = formula
+                    .expression
+                    .evaluate(&formula.inputs.iter().map(text).collect::<Vec<_>>())
+                    .ok()??;
                 codec::from_backend_text(attribute.datatype, &result_scalar(result)?.text())
             }
-            (None, Some(_)) => self.codec.decode(attribute, own.filter(|_| !is_placeholder)),
-            (None, None) => codec::from_backend_text(attribute.datatype, &self.constant.as_ref()?.text()),
+            (None, Some(_)) => self
+                .codec
+                .decode(attribute, own.filter(|_| !is_placeholder)),
+            (None, None) => {
+                codec::from_backend_text(attribute.datatype, &self.constant.as_ref()?.text())
+            }
         }
     }
 
@@ -104,12 +123,18 @@ impl Rule {
         new: &Object,
         mentioned: impl Fn(usize) -> bool,
     ) -> bool {
-        let mut secrets = self.path_or_inputs().filter(|path| path.is_secret(scope)).peekable();
+        let mut secrets = self
+            .path_or_inputs()
+            .filter(|path| path.is_secret(scope))
+            .peekable();
         if secrets.peek().is_some() {
-            return secrets
-                .any(|path| mentioned(path.attribute) && (path.sub.is_none() || !values(path, scope, new).is_empty()));
+            return secrets.any(|path| {
+                mentioned(path.attribute)
+                    && (path.sub.is_none() || !values(path, scope, new).is_empty())
+            });
         }
-        self.path_or_inputs().any(|path| values(path, scope, old) != values(path, scope, new))
+        self.path_or_inputs()
+            .any(|path| values(path, scope, old) != values(path, scope, new))
     }
 
     /// `held` is the field's present value.
@@ -122,20 +147,45 @@ impl Rule {
     ) -> Result<Output, Failure> {
         let attribute = self.attribute(scope);
         let default = self.default.as_ref().filter(|_| creating);
-        let encode = |value: &Value| self.codec.encode(attribute, value, held).map_err(Failure::Unfit);
+        let encode = |value: &Value| {
+            self.codec
+                .encode(attribute, value, held)
+                .map_err(Failure::Unfit)
+        };
         let scalar = match (&self.constant, &self.write, &self.path) {
             (Some(constant), ..) => Some(constant.clone()),
             (None, Some(formula), _) => {
-                let inputs: Vec<_> = formula.inputs.iter().map(|path| operand(path, scope, object)).collect();
+                let inputs: Vec<_> = formula
+                    .inputs
+                    .iter()
+                    .map(|path| operand(path, scope, object))
+                    .collect();
                 if formula.expression.selects_unique() {
-                    return formula.expression.candidates(&inputs).map(Output::FirstFree).map_err(Failure::Expression);
+                    return formula
+                        .expression
+                        .candidates(&inputs)
+                        .map(Output::FirstFree)
+                        .map_err(Failure::Expression);
                 }
-                let Some(result) = formula.expression.evaluate(&inputs).map_err(Failure::Expression)? else {
-                    return Ok(if creating { Output::Value(self.placeholder.clone()) } else { Output::Untouched });
+                let Some(result) = formula
+                    .expression
+                    .evaluate(&inputs)
+                    .map_err(Failure::Expression)?
+                else {
+                    return Ok(if creating {
+                        Output::Value(self.placeholder.clone())
+                    } else {
+                        Output::Untouched
+                    });
                 };
-                let is_unsent =
-                    |_: &&Value| self.path.as_ref().is_none_or(|path| values(path, scope, object).is_empty());
-                match result_scalar(result).or_else(|| default.filter(is_unsent).map(codec::as_scalar)) {
+                let is_unsent = |_: &&Value| {
+                    self.path
+                        .as_ref()
+                        .is_none_or(|path| values(path, scope, object).is_empty())
+                };
+                match result_scalar(result)
+                    .or_else(|| default.filter(is_unsent).map(codec::as_scalar))
+                {
                     Some(result) if !self.codec.is_plain() => {
                         let text = result.text();
                         encode(
@@ -147,7 +197,11 @@ impl Rule {
                 }
             }
             (None, None, path) => {
-                match path.as_ref().and_then(|path| values(path, scope, object).first().copied()).or(default) {
+                match path
+                    .as_ref()
+                    .and_then(|path| values(path, scope, object).first().copied())
+                    .or(default)
+                {
                     Some(value) => encode(value)?,
                     // Clearing a lock because `active` was removed would let a leaver back in.
                     None if self.codec.cannot_be_absent() => return Ok(Output::Untouched),
@@ -161,11 +215,21 @@ impl Rule {
 
 /// The values at a path. A selector means one element: the first, which is the one that a slot has chosen.
 fn values<'a>(path: &'a Path, scope: &'a [Attribute], object: &'a Object) -> Vec<&'a Value> {
-    let Some(selector) = &path.selector else { return path.values(scope, object).collect() };
-    let element =
-        object.elements(path.attribute).iter().find(|element| selector.selects(&scope[path.attribute], element));
+    let Some(selector) = &path.selector else {
+        return path.values(scope, object).collect();
+    };
+    let element = object
+        .elements(path.attribute)
+        .iter()
+        .find(|element| selector.selects(&scope[path.attribute], element));
     element
-        .and_then(|element| if path.sub.is_some() { element.sub(path.sub) } else { Some(element) })
+        .and_then(|element| {
+            if path.sub.is_some() {
+                element.sub(path.sub)
+            } else {
+                Some(element)
+            }
+        })
         .into_iter()
         .collect()
 }
@@ -176,12 +240,17 @@ pub(super) fn operand(path: &Path, scope: &[Attribute], object: &Object) -> expr
     let is_list = leaf.multi_valued || scope[path.attribute].multi_valued;
     match found.first() {
         None => expression::Value::Null,
-        Some(_) if is_list && path.selector.is_none() => {
-            expression::Value::List(found.iter().map(|value| codec::as_scalar(value).text().into_owned()).collect())
-        }
+        Some(_) if is_list && path.selector.is_none() => expression::Value::List(
+            found
+                .iter()
+                .map(|value| codec::as_scalar(value).text().into_owned())
+                .collect(),
+        ),
         Some(Value::Text(time)) if leaf.datatype == Datatype::DateTime => {
             // As text, like every Entra attribute, so that `FormatDateTime` and `CDate` apply to it.
-            expression::Value::Text(moment::parse(time).map_or_else(|| time.clone(), |time| time.to_string()))
+            expression::Value::Text(
+                moment::parse(time).map_or_else(|| time.clone(), |time| time.to_string()),
+            )
         }
         Some(Value::Bool(flag)) => expression::Value::Bool(*flag),
         Some(Value::Number(number)) => number.as_i64().map_or_else(
@@ -198,7 +267,9 @@ pub(super) fn result_scalar(result: expression::Value) -> Option<Scalar> {
         expression::Value::Null => None,
         expression::Value::Text(text) => Some(Scalar::Text(text)),
         expression::Value::Integer(number) => Some(Scalar::Number(number.into())),
-        expression::Value::Decimal(number) => serde_json::Number::from_f64(number).map(Scalar::Number),
+        expression::Value::Decimal(number) => {
+            serde_json::Number::from_f64(number).map(Scalar::Number)
+        }
         expression::Value::Bool(flag) => Some(Scalar::Bool(flag)),
         expression::Value::Date(time) => Some(Scalar::Time(time)),
         expression::Value::List(items) => items.into_iter().next().map(Scalar::Text),

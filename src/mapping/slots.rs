@@ -9,25 +9,39 @@ impl Slot {
         if values.is_empty() {
             return None;
         }
-        values.extend(self.labels(attribute).iter().map(|(sub, value)| (sub, value.clone())));
+        values.extend(
+            self.labels(attribute)
+                .iter()
+                .map(|(sub, value)| (sub, value.clone())),
+        );
         values.into_value()
     }
 
     /// The sub-attributes that the slot itself supplies.
     pub(super) fn labels(&self, attribute: &Attribute) -> Object {
         let mut labels = self.fixed.clone();
-        labels.extend(attribute.primary_sub().filter(|_| self.primary).map(|sub| (sub, Value::Bool(true))));
+        labels.extend(
+            attribute
+                .primary_sub()
+                .filter(|_| self.primary)
+                .map(|sub| (sub, Value::Bool(true))),
+        );
         labels
     }
 
     /// How good a claim the element has to the slot; lower is better.
     fn claim(&self, attribute: &Attribute, element: &Value) -> Option<u8> {
         let fits = |(sub, fixed): (usize, &Value)| {
-            element.sub(sub).is_some_and(|own| sort::same(&attribute.sub_attributes[sub], own, fixed))
+            element
+                .sub(sub)
+                .is_some_and(|own| sort::same(&attribute.sub_attributes[sub], own, fixed))
         };
         let not_primary = u8::from(!attribute.is_primary(element));
-        let unlabelled =
-            || self.fixed.iter().all(|(sub, _)| element.sub(sub).is_none() || Some(sub) == attribute.primary_sub());
+        let unlabelled = || {
+            self.fixed
+                .iter()
+                .all(|(sub, _)| element.sub(sub).is_none() || Some(sub) == attribute.primary_sub())
+        };
         if self.fixed.iter().all(fits) {
             Some(not_primary)
         } else {
@@ -44,16 +58,30 @@ pub struct Seating<'a> {
 }
 
 pub fn seat<'a>(slots: &'a [Slot], attribute: &Attribute, elements: &'a [Value]) -> Seating<'a> {
-    let mut seating = Seating { seated: Vec::new(), left_over: elements.iter().collect() };
+    let mut seating = Seating {
+        seated: Vec::new(),
+        left_over: elements.iter().collect(),
+    };
     for slot in slots {
         let claims = seating
             .left_over
             .iter()
             .enumerate()
             .filter_map(|(at, element)| Some((slot.claim(attribute, element)?, at)));
-        let Some((_, best)) = claims.min() else { continue };
-        let mut element = seating.left_over.remove(best).as_object().cloned().unwrap_or_default();
-        element.extend(slot.labels(attribute).iter().map(|(sub, value)| (sub, value.clone())));
+        let Some((_, best)) = claims.min() else {
+            continue;
+        };
+        let mut element = seating
+            .left_over
+            .remove(best)
+            .as_object()
+            .cloned()
+            .unwrap_or_default();
+        element.extend(
+            slot.labels(attribute)
+                .iter()
+                .map(|(sub, value)| (sub, value.clone())),
+        );
         seating.seated.push((slot, element));
     }
     seating
@@ -62,7 +90,10 @@ pub fn seat<'a>(slots: &'a [Slot], attribute: &Attribute, elements: &'a [Value])
 impl Seating<'_> {
     /// The seated elements first, so that a path finds them before any other.
     pub fn into_value(self) -> Option<Value> {
-        let seated = self.seated.into_iter().map(|(_, element)| Value::Complex(element));
+        let seated = self
+            .seated
+            .into_iter()
+            .map(|(_, element)| Value::Complex(element));
         Value::list(seated.chain(self.left_over.into_iter().cloned()).collect())
     }
 }

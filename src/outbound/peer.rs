@@ -25,10 +25,21 @@ impl Peer {
     pub fn new([config, resource_types, schemas]: [Option<&Reply>; 3]) -> Self {
         // Some send a bare array.
         let listed = |reply: Option<&Reply>| {
-            reply.map(|it| it.body.as_array().map_or(it.resources(), Vec::as_slice).to_vec()).unwrap_or_default()
+            reply
+                .map(|it| {
+                    it.body
+                        .as_array()
+                        .map_or(it.resources(), Vec::as_slice)
+                        .to_vec()
+                })
+                .unwrap_or_default()
         };
         let config = config.map(|reply| reply.body.clone()).unwrap_or_default();
-        Self { config, resource_types: listed(resource_types), schemas: listed(schemas) }
+        Self {
+            config,
+            resource_types: listed(resource_types),
+            schemas: listed(schemas),
+        }
     }
 
     /// Such as `patch`.
@@ -44,7 +55,11 @@ impl Peer {
             None => return None,
         };
         // Some give a whole URL, which must not lead our credentials elsewhere.
-        let last = own.trim_end_matches('/').rsplit('/').next().filter(|it| it.starts_with(char::is_alphanumeric));
+        let last = own
+            .trim_end_matches('/')
+            .rsplit('/')
+            .next()
+            .filter(|it| it.starts_with(char::is_alphanumeric));
         Some(crate::text::path_segment(last.unwrap_or(usual)))
     }
 
@@ -54,13 +69,22 @@ impl Peer {
         if self.attributes(core).is_empty() || urn.is_none() && name == "externalId" {
             return Access::Always;
         }
-        let Some(attribute) = named(self.attributes(urn.unwrap_or(core)), "name", name) else { return Access::None };
+        let Some(attribute) = named(self.attributes(urn.unwrap_or(core)), "name", name) else {
+            return Access::None;
+        };
         let subs = tree::list(attribute, "subAttributes");
-        let leaf = match sub.filter(|_| !subs.is_empty()).map(|sub| named(subs, "name", sub)) {
+        let leaf = match sub
+            .filter(|_| !subs.is_empty())
+            .map(|sub| named(subs, "name", sub))
+        {
             Some(None) => return Access::None,
             found => found.flatten().unwrap_or(attribute),
         };
-        let is = |mutability: &str| [attribute, leaf].into_iter().any(|it| has(it, "mutability", mutability));
+        let is = |mutability: &str| {
+            [attribute, leaf]
+                .into_iter()
+                .any(|it| has(it, "mutability", mutability))
+        };
         match () {
             () if is("readOnly") => Access::None,
             () if is("immutable") || is("writeOnly") => Access::OnCreate,
@@ -70,14 +94,22 @@ impl Peer {
 
     /// A list without the sub-attributes that the server does not take.
     pub fn narrow(&self, core: &str, path: &str, mut value: Json) -> Json {
-        for element in value.as_array_mut().into_iter().flatten().filter_map(Json::as_object_mut) {
-            element.retain(|sub, _| sub == "value" || self.access(core, &format!("{path}.{sub}")) != Access::None);
+        for element in value
+            .as_array_mut()
+            .into_iter()
+            .flatten()
+            .filter_map(Json::as_object_mut)
+        {
+            element.retain(|sub, _| {
+                sub == "value" || self.access(core, &format!("{path}.{sub}")) != Access::None
+            });
         }
         value
     }
 
     fn resource_type(&self, name: &str, core: &str) -> Option<&Json> {
-        named(&self.resource_types, "name", name).or_else(|| named(&self.resource_types, "schema", core))
+        named(&self.resource_types, "name", name)
+            .or_else(|| named(&self.resource_types, "schema", core))
     }
 
     fn attributes(&self, urn: &str) -> &[Json] {
@@ -86,7 +118,9 @@ impl Peer {
 }
 
 fn has(json: &Json, key: &str, value: &str) -> bool {
-    tree::get(json, key).and_then(Json::as_str).is_some_and(|own| own.eq_ignore_ascii_case(value))
+    tree::get(json, key)
+        .and_then(Json::as_str)
+        .is_some_and(|own| own.eq_ignore_ascii_case(value))
 }
 
 fn named<'a>(all: &'a [Json], key: &str, value: &str) -> Option<&'a Json> {

@@ -89,16 +89,27 @@ impl KindAbilities {
             Test::Present => return able.presence,
             Test::HasBit(_) => return able.bits,
             Test::LinksTo(_) => return able.equality,
-            Test::Compare { comparison, value, fold_case } => (comparison, value, *fold_case),
+            Test::Compare {
+                comparison,
+                value,
+                fold_case,
+            } => (comparison, value, *fold_case),
         };
         let is_ordering = !matches!(
             comparison,
-            Comparison::Equal | Comparison::Contains | Comparison::StartsWith | Comparison::EndsWith
+            Comparison::Equal
+                | Comparison::Contains
+                | Comparison::StartsWith
+                | Comparison::EndsWith
         );
         match (value, able.datatype) {
             (Scalar::Text(_), Datatype::Bytes) => Precision::Unsupported,
-            (Scalar::Text(text), _) if fold_case && has_too_many_letters(text) => Precision::Unsupported,
-            (Scalar::Time(time), _) if time.as_second() < FIRST_SECOND_OF_YEAR_ONE => Precision::Unsupported,
+            (Scalar::Text(text), _) if fold_case && has_too_many_letters(text) => {
+                Precision::Unsupported
+            }
+            (Scalar::Time(time), _) if time.as_second() < FIRST_SECOND_OF_YEAR_ONE => {
+                Precision::Unsupported
+            }
             (Scalar::Text(_), _) if *comparison == Comparison::Equal => {
                 if fold_case {
                     able.equality
@@ -107,15 +118,18 @@ impl KindAbilities {
                 }
             }
             // Backends fold reliably only within ASCII, which is enough to place any text against ASCII text.
-            (Scalar::Text(text), _) if is_ordering && (text.contains('\0') || fold_case && !text.is_ascii()) => {
+            (Scalar::Text(text), _)
+                if is_ordering && (text.contains('\0') || fold_case && !text.is_ascii()) =>
+            {
                 Precision::Unsupported
             }
             (Scalar::Text(_), _) if is_ordering => able.text_ordering,
             (Scalar::Text(_), _) => able.substring,
-            (Scalar::Number(_), Datatype::Integer | Datatype::Decimal) | (Scalar::Time(_), Datatype::Time) => {
-                able.ordering
+            (Scalar::Number(_), Datatype::Integer | Datatype::Decimal)
+            | (Scalar::Time(_), Datatype::Time) => able.ordering,
+            (Scalar::Bytes(_), Datatype::Bytes) if *comparison == Comparison::Equal => {
+                able.equality
             }
-            (Scalar::Bytes(_), Datatype::Bytes) if *comparison == Comparison::Equal => able.equality,
             _ => Precision::Unsupported,
         }
     }
@@ -123,6 +137,8 @@ impl KindAbilities {
 
 /// Folding takes a step for each distinct letter beyond ASCII, and a query may nest only so many.
 fn has_too_many_letters(text: &str) -> bool {
-    let cased = text.chars().filter(|letter| !letter.is_ascii() && letter.is_lowercase());
+    let cased = text
+        .chars()
+        .filter(|letter| !letter.is_ascii() && letter.is_lowercase());
     cased.collect::<std::collections::HashSet<_>>().len() > 64
 }

@@ -38,7 +38,10 @@ impl Change {
     }
 
     pub fn get(&self, field: FieldId) -> Option<&Update> {
-        self.updates.iter().find(|(updated, _)| *updated == field).map(|(_, update)| update)
+        self.updates
+            .iter()
+            .find(|(updated, _)| *updated == field)
+            .map(|(_, update)| update)
     }
 
     /// The value that the change sets the field to.

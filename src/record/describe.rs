@@ -5,7 +5,10 @@ use super::{Cell, Comparison, Condition, Layout, Shape, Test};
 const MAX_LISTED: usize = 10;
 
 fn listed(keys: Vec<String>) -> String {
-    let more = keys.len().checked_sub(MAX_LISTED + 1).map(|more| format!(" and {} more", more + 1));
+    let more = keys
+        .len()
+        .checked_sub(MAX_LISTED + 1)
+        .map(|more| format!(" and {} more", more + 1));
     keys[..keys.len().min(MAX_LISTED)].join(", ") + &more.unwrap_or_default()
 }
 
@@ -13,7 +16,9 @@ impl Layout {
     fn name_of(&self, cell: Cell) -> &str {
         let field = &self.fields[cell.field];
         match (&field.shape, cell.column) {
-            (Shape::Rows(columns), Some(column)) if !columns[column].name.is_empty() => &columns[column].name,
+            (Shape::Rows(columns), Some(column)) if !columns[column].name.is_empty() => {
+                &columns[column].name
+            }
             _ => &field.name,
         }
     }
@@ -38,7 +43,11 @@ impl Condition {
             Self::Or(terms) => joined(terms, " or "),
             Self::Not(inner) => format!("not ({})", inner.describe(layout)),
             Self::AnyRow(field, inner) => {
-                format!("{} has one where {}", layout.fields[*field].name, inner.describe(layout))
+                format!(
+                    "{} has one where {}",
+                    layout.fields[*field].name,
+                    inner.describe(layout)
+                )
             }
             Self::KeyIn(keys) => format!(
                 "{} is among {}",
@@ -56,9 +65,16 @@ impl Test {
             Self::Present => return "has a value".to_owned(),
             Self::HasBit(mask) => return format!("has the bit {mask}"),
             Self::LinksTo(links) => {
-                return format!("leads to {}", listed(links.iter().map(|link| link.key.to_string()).collect()));
+                return format!(
+                    "leads to {}",
+                    listed(links.iter().map(|link| link.key.to_string()).collect())
+                );
             }
-            Self::Compare { comparison, value, fold_case } => (comparison, value, *fold_case),
+            Self::Compare {
+                comparison,
+                value,
+                fold_case,
+            } => (comparison, value, *fold_case),
         };
         let verb = match comparison {
             Comparison::Equal => "=",
@@ -70,6 +86,10 @@ impl Test {
             Comparison::Less => "<",
             Comparison::LessOrEqual => "<=",
         };
-        format!("{verb} {}{}", super::document::to_json(value), if fold_case { " in any letter case" } else { "" })
+        format!(
+            "{verb} {}{}",
+            super::document::to_json(value),
+            if fold_case { " in any letter case" } else { "" }
+        )
     }
 }

@@ -17,7 +17,10 @@ pub struct Cell {
 
 impl From<FieldId> for Cell {
     fn from(field: FieldId) -> Self {
-        Self { field, column: None }
+        Self {
+            field,
+            column: None,
+        }
     }
 }
 
@@ -84,11 +87,14 @@ impl Layout {
 
     /// Every field, among all `layouts`, that can link to a record of `kind`.
     pub fn referrers(layouts: &[Self], kind: Kind) -> impl Iterator<Item = (Kind, FieldId)> + '_ {
-        layouts.iter().enumerate().flat_map(move |(referrer, layout)| {
-            let fields = layout.fields.iter().enumerate();
-            let linking = fields.filter(move |(_, field)| field.linked_kinds().contains(&kind));
-            linking.map(move |(field, _)| (referrer, field))
-        })
+        layouts
+            .iter()
+            .enumerate()
+            .flat_map(move |(referrer, layout)| {
+                let fields = layout.fields.iter().enumerate();
+                let linking = fields.filter(move |(_, field)| field.linked_kinds().contains(&kind));
+                linking.map(move |(field, _)| (referrer, field))
+            })
     }
 }
 

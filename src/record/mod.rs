@@ -74,7 +74,9 @@ impl Scalar {
             Self::Number(number) => number.to_string().into(),
             Self::Bool(flag) => flag.to_string().into(),
             Self::Time(time) => time.to_string().into(),
-            Self::Bytes(bytes) => std::str::from_utf8(bytes).map_or_else(|_| hex::encode(bytes).into(), Cow::from),
+            Self::Bytes(bytes) => {
+                std::str::from_utf8(bytes).map_or_else(|_| hex::encode(bytes).into(), Cow::from)
+            }
         }
     }
 

@@ -24,7 +24,15 @@ impl Query {
     pub const BATCH: usize = 500;
 
     pub fn new(kind: Kind, condition: Condition, load: Load) -> Self {
-        Self { kind, condition, load, order: None, start: Start::Offset(0), limit: Self::BATCH + 1, pin: false }
+        Self {
+            kind,
+            condition,
+            load,
+            order: None,
+            start: Start::Offset(0),
+            limit: Self::BATCH + 1,
+            pin: false,
+        }
     }
 }
 
@@ -80,7 +88,11 @@ impl Position {
     /// The place of a record in the result of the query that found it.
     pub fn of(record: &Record, query: &Query) -> Self {
         Self {
-            value: query.order.as_ref().and_then(|order| record.value(order.field)).cloned(),
+            value: query
+                .order
+                .as_ref()
+                .and_then(|order| record.value(order.field))
+                .cloned(),
             key: record.key.clone(),
         }
     }
@@ -141,7 +153,11 @@ impl Test {
             Scalar::Text(text) if fold_case => Scalar::Text(crate::text::fold(&text).into_owned()),
             other => other,
         };
-        Self::Compare { comparison: Comparison::Equal, value, fold_case }
+        Self::Compare {
+            comparison: Comparison::Equal,
+            value,
+            fold_case,
+        }
     }
 }
 
@@ -165,8 +181,14 @@ impl Condition {
         }
         // A field that compares with something is present.
         let implied: Vec<Cell> = flat.iter().filter_map(Self::compared_cell).collect();
-        flat.retain(|term| !matches!(term, Self::Test(cell, Test::Present) if implied.contains(cell)));
-        if flat.len() == 1 { flat.swap_remove(0) } else { Self::And(flat) }
+        flat.retain(
+            |term| !matches!(term, Self::Test(cell, Test::Present) if implied.contains(cell)),
+        );
+        if flat.len() == 1 {
+            flat.swap_remove(0)
+        } else {
+            Self::And(flat)
+        }
     }
 
     pub fn any(terms: impl IntoIterator<Item = Self>) -> Self {
@@ -178,15 +200,27 @@ impl Condition {
                 other => flat.push(other),
             }
         }
-        if flat.len() == 1 { flat.swap_remove(0) } else { Self::Or(flat) }
+        if flat.len() == 1 {
+            flat.swap_remove(0)
+        } else {
+            Self::Or(flat)
+        }
     }
 
     pub fn any_row(field: FieldId, condition: Self) -> Self {
-        if condition == Self::NEVER { condition } else { Self::AnyRow(field, Box::new(condition)) }
+        if condition == Self::NEVER {
+            condition
+        } else {
+            Self::AnyRow(field, Box::new(condition))
+        }
     }
 
     pub fn key_in(keys: Vec<Key>) -> Self {
-        if keys.is_empty() { Self::NEVER } else { Self::KeyIn(keys) }
+        if keys.is_empty() {
+            Self::NEVER
+        } else {
+            Self::KeyIn(keys)
+        }
     }
 
     /// Whether it asks for particular keys or values, and so probably selects few records.
@@ -195,7 +229,14 @@ impl Condition {
             Self::And(terms) => terms.iter().any(Self::is_lookup),
             Self::Or(terms) => terms.iter().all(Self::is_lookup),
             Self::AnyRow(_, inner) => inner.is_lookup(),
-            Self::KeyIn(_) | Self::Test(_, Test::Compare { comparison: Comparison::Equal, .. }) => true,
+            Self::KeyIn(_)
+            | Self::Test(
+                _,
+                Test::Compare {
+                    comparison: Comparison::Equal,
+                    ..
+                },
+            ) => true,
             Self::Not(_) | Self::Test(..) => false,
         }
     }

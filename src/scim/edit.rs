@@ -25,7 +25,11 @@ impl Edit {
         }
     }
 
-    pub fn replace(resource_type: &ResourceType, current: &Object, submission: &Submission) -> Result<Self, Error> {
+    pub fn replace(
+        resource_type: &ResourceType,
+        current: &Object,
+        submission: &Submission,
+    ) -> Result<Self, Error> {
         let mut edit = Self::create(submission);
         for (index, attribute) in resource_type.attributes.iter().enumerate() {
             let omitted = !submission.mentioned.contains(&index);
@@ -54,33 +58,49 @@ impl Edit {
         when_lost: ErrorKind,
     ) -> Result<(), Error> {
         for (index, attribute) in resource_type.attributes.iter().enumerate() {
-            let (old, new) = (current.and_then(|current| current.get(index)), self.resource.get(index));
+            let (old, new) = (
+                current.and_then(|current| current.get(index)),
+                self.resource.get(index),
+            );
             let name = |sub| resource_type.name_of(index, sub);
             if changes_immutable(attribute, old, new) {
                 return Err(immutable(&name(None)));
             }
-            let had_one =
-                current.is_none() || old.is_some() || (attribute.is_secret() && self.mentioned.contains(&index));
+            let had_one = current.is_none()
+                || old.is_some()
+                || (attribute.is_secret() && self.mentioned.contains(&index));
             if is_required(attribute) && new.is_none() && had_one {
                 return Err(when_lost.because(format!("`{}` is required.", name(None))));
             }
             if old == new {
                 continue;
             }
-            if is_required(attribute) && new.and_then(Value::as_text).is_some_and(|text| text.trim().is_empty()) {
-                return Err(ErrorKind::InvalidValue.because(format!("`{}` must be more than spaces.", name(None))));
+            if is_required(attribute)
+                && new
+                    .and_then(Value::as_text)
+                    .is_some_and(|text| text.trim().is_empty())
+            {
+                return Err(ErrorKind::InvalidValue
+                    .because(format!("`{}` must be more than spaces.", name(None))));
             }
-            let primaries = |value: Option<&Value>| attribute.count_primaries(value.map_or(&[], Value::elements));
+            let primaries = |value: Option<&Value>| {
+                attribute.count_primaries(value.map_or(&[], Value::elements))
+            };
             if primaries(new) > primaries(old).max(1) {
                 return Err(several_primaries(&name(None)));
             }
             for (sub, sub_attribute) in attribute.sub_attributes.iter().enumerate() {
-                let (old_sub, new_sub) = (old.and_then(|old| old.sub(sub)), new.and_then(|new| new.sub(sub)));
+                let (old_sub, new_sub) = (
+                    old.and_then(|old| old.sub(sub)),
+                    new.and_then(|new| new.sub(sub)),
+                );
                 if changes_immutable(sub_attribute, old_sub, new_sub) {
                     return Err(immutable(&name(Some(sub))));
                 }
                 let lacks = |value: Option<&Value>| {
-                    value.is_some_and(|value| value.elements().iter().any(|one| one.sub(sub).is_none()))
+                    value.is_some_and(|value| {
+                        value.elements().iter().any(|one| one.sub(sub).is_none())
+                    })
                 };
                 if is_required(sub_attribute) && lacks(new) && !lacks(old) {
                     return Err(when_lost.because(format!("`{}` is required.", name(Some(sub)))));
@@ -114,7 +134,11 @@ mod tests {
     use crate::scim::testing::{assert_outcome, body, changes, device, resource, rows};
 
     fn put(resource_type: &ResourceType, held: &Object, sent: &str) -> Result<Edit, Error> {
-        Edit::replace(resource_type, held, &Submission::read(resource_type, &body(sent))?)
+        Edit::replace(
+            resource_type,
+            held,
+            &Submission::read(resource_type, &body(sent))?,
+        )
     }
 
     #[track_caller]
@@ -122,7 +146,11 @@ mod tests {
         let held = resource(resource_type, held);
         for (sent, wanted) in rows(table) {
             let edit = put(resource_type, &held, sent);
-            assert_outcome(edit.map(|edit| changes(resource_type, &held, &edit.resource)), wanted, sent);
+            assert_outcome(
+                edit.map(|edit| changes(resource_type, &held, &edit.resource)),
+                wanted,
+                sent,
+            );
         }
     }
 
@@ -136,15 +164,25 @@ mod tests {
             {'serial':'S2'} => mutability;
             {'serial':null} => mutability;
             {'os':{'build':'1'}} => invalidValue: `os.name` is required;";
-        assert_puts(&device(), "{'id':'d1','serial':'S1','ports':1,'notes':'x','zones':['n','s']}", table);
+        assert_puts(
+            &device(),
+            "{'id':'d1','serial':'S1','ports':1,'notes':'x','zones':['n','s']}",
+            table,
+        );
     }
 
     #[test]
     fn a_legacy_record_that_breaks_the_rules_can_still_be_disabled() {
         let emails = "'emails':[{'value':'a','primary':true},{'value':'b','primary':true}]";
         let user = ResourceType::user();
-        assert_puts(&user, &format!("{{{emails}}}"), &format!("{{{emails},'active':false}} => {{'active':false}}"));
-        let table = format!("{{'userName':'a',{emails}}} => invalidValue: Only one; {{}} => invalidValue: `userName`");
+        assert_puts(
+            &user,
+            &format!("{{{emails}}}"),
+            &format!("{{{emails},'active':false}} => {{'active':false}}"),
+        );
+        let table = format!(
+            "{{'userName':'a',{emails}}} => invalidValue: Only one; {{}} => invalidValue: `userName`"
+        );
         assert_puts(&user, "{'userName':'a'}", &table);
     }
 
@@ -160,7 +198,8 @@ mod tests {
         for (sent, wanted) in rows(table) {
             let edit = Edit::create(&Submission::read(&user, &body(sent)).unwrap());
             assert_outcome(
-                edit.check(&user, None, ErrorKind::InvalidValue).map(|()| edit.unknown.into()),
+                edit.check(&user, None, ErrorKind::InvalidValue)
+                    .map(|()| edit.unknown.into()),
                 wanted,
                 sent,
             );
@@ -170,9 +209,17 @@ mod tests {
     #[test]
     fn a_put_changes_a_password_only_by_giving_one() {
         let user = ResourceType::user();
-        for (sent, changes) in [("{}", false), ("{'password':null}", false), ("{'password':'x'}", true)] {
+        for (sent, changes) in [
+            ("{}", false),
+            ("{'password':null}", false),
+            ("{'password':'x'}", true),
+        ] {
             let edit = put(&user, &Object::default(), sent).unwrap();
-            assert_eq!(edit.mentioned.contains(&user.position("password").unwrap()), changes, "{sent}");
+            assert_eq!(
+                edit.mentioned.contains(&user.position("password").unwrap()),
+                changes,
+                "{sent}"
+            );
         }
     }
 }

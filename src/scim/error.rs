@@ -39,7 +39,10 @@ impl ErrorKind {
     pub const UNAVAILABLE: Self = Self::Unavailable { retry_after: 5 };
 
     pub fn because(self, detail: impl Into<String>) -> Error {
-        Error { kind: self, detail: detail.into() }
+        Error {
+            kind: self,
+            detail: detail.into(),
+        }
     }
 
     pub fn status(self) -> u16 {
@@ -53,7 +56,9 @@ impl ErrorKind {
     /// Whole seconds, the only form that Okta reads.
     pub fn retry_after(self) -> Option<u64> {
         match self {
-            Self::RateLimited { retry_after } | Self::Unavailable { retry_after } => Some(retry_after),
+            Self::RateLimited { retry_after } | Self::Unavailable { retry_after } => {
+                Some(retry_after)
+            }
             _ => None,
         }
     }
@@ -101,7 +106,8 @@ pub struct Error {
 
 impl Error {
     pub fn to_json(&self) -> Json {
-        let mut body = json!({ "schemas": [message_urn("Error")], "status": self.kind.status().to_string() });
+        let mut body =
+            json!({ "schemas": [message_urn("Error")], "status": self.kind.status().to_string() });
         if let Some(scim_type) = self.kind.scim_type() {
             body["scimType"] = scim_type.into();
         }

@@ -24,7 +24,10 @@ impl Selection {
             };
             letter == ',' && depth == 0
         });
-        names.map(str::trim).filter(|name| !name.is_empty()).map(str::to_owned)
+        names
+            .map(str::trim)
+            .filter(|name| !name.is_empty())
+            .map(str::to_owned)
     }
 }
 
@@ -37,20 +40,35 @@ pub struct Projection {
 
 impl Projection {
     pub fn new(resource_type: &ResourceType, selection: &Selection) -> Self {
-        let only = (!selection.attributes.is_empty()).then(|| resolve(resource_type, &selection.attributes));
-        Self { only, excluded: resolve(resource_type, &selection.excluded) }
+        let only = (!selection.attributes.is_empty())
+            .then(|| resolve(resource_type, &selection.attributes));
+        Self {
+            only,
+            excluded: resolve(resource_type, &selection.excluded),
+        }
     }
 
     pub fn shows(&self, index: usize, attribute: &Attribute) -> bool {
-        let asked = self.only.as_ref().map(|only| only.iter().any(|(named, _)| *named == index));
+        let asked = self
+            .only
+            .as_ref()
+            .map(|only| only.iter().any(|(named, _)| *named == index));
         visible(attribute, asked, self.excluded.contains(&(index, None)))
     }
 
     /// For a sub-attribute of an attribute that is shown.
     pub fn shows_sub(&self, index: usize, sub: usize, sub_attribute: &Attribute) -> bool {
-        let narrowed = self.only.as_ref().filter(|only| only.iter().any(|(named, _)| *named == index));
-        let asked = narrowed.map(|only| only.contains(&(index, Some(sub))) || only.contains(&(index, None)));
-        visible(sub_attribute, asked, self.excluded.contains(&(index, Some(sub))))
+        let narrowed = self
+            .only
+            .as_ref()
+            .filter(|only| only.iter().any(|(named, _)| *named == index));
+        let asked = narrowed
+            .map(|only| only.contains(&(index, Some(sub))) || only.contains(&(index, None)));
+        visible(
+            sub_attribute,
+            asked,
+            self.excluded.contains(&(index, Some(sub))),
+        )
     }
 }
 
@@ -66,12 +84,17 @@ fn visible(attribute: &Attribute, asked: Option<bool>, excluded: bool) -> bool {
 fn resolve(resource_type: &ResourceType, names: &[String]) -> Vec<(usize, Option<usize>)> {
     let mut resolved = Vec::new();
     for path in names.iter().filter_map(|name| parser::path(name).ok()) {
-        let name = path.sub.map_or(path.attribute.clone(), |sub| format!("{}.{sub}", path.attribute));
+        let name = path.sub.map_or(path.attribute.clone(), |sub| {
+            format!("{}.{sub}", path.attribute)
+        });
         match resource_type.lookup(&name) {
             Named::Attribute(index, sub) => resolved.push((index, sub)),
-            Named::Section(section) => {
-                resolved.extend(resource_type.sections[section].range.clone().map(|index| (index, None)))
-            }
+            Named::Section(section) => resolved.extend(
+                resource_type.sections[section]
+                    .range
+                    .clone()
+                    .map(|index| (index, None)),
+            ),
             Named::Foreign | Named::Unknown => {}
         }
     }
@@ -93,8 +116,15 @@ mod tests {
         for (case, wanted) in rows(table) {
             let names = |list: &str| Selection::split(&list.replace("ENT", ENTERPRISE)).collect();
             let (attributes, excluded) = case.split_once('/').unwrap();
-            let selection = Selection { attributes: names(attributes), excluded: names(excluded) };
-            let shown = Shown { resource_type, projection: &Projection::new(resource_type, &selection), resource };
+            let selection = Selection {
+                attributes: names(attributes),
+                excluded: names(excluded),
+            };
+            let shown = Shown {
+                resource_type,
+                projection: &Projection::new(resource_type, &selection),
+                resource,
+            };
             assert_eq!(serde_json::to_value(shown).unwrap(), json(wanted), "{case}");
         }
     }
@@ -117,11 +147,19 @@ mod tests {
     #[test]
     fn follows_returned() {
         let table = "/ => {'os':{'name':'x'}}; notes, os.pin / => {'notes':'n'};";
-        assert_shown(&device(), "{'notes':'n','os':{'name':'x','pin':'1'}}", table);
+        assert_shown(
+            &device(),
+            "{'notes':'n','os':{'name':'x','pin':'1'}}",
+            table,
+        );
     }
 
     #[test]
     fn an_empty_group_shows_its_members_unless_they_are_excluded() {
-        assert_shown(&ResourceType::group(), "{'members':[]}", "/ => {'members':[]}; / members => {};");
+        assert_shown(
+            &ResourceType::group(),
+            "{'members':[]}",
+            "/ => {'members':[]}; / members => {};",
+        );
     }
 }

@@ -15,22 +15,28 @@ pub struct Shown<'a> {
 
 impl<'a> Shown<'a> {
     fn members(self, range: std::ops::Range<usize>) -> impl Iterator<Item = Member<'a>> {
-        let members =
-            self.resource.iter().filter(move |(index, _)| range.contains(index)).map(move |(index, value)| Member {
+        let members = self
+            .resource
+            .iter()
+            .filter(move |(index, _)| range.contains(index))
+            .map(move |(index, value)| Member {
                 index,
                 attribute: &self.resource_type.attributes[index],
                 value,
                 projection: self.projection,
             });
-        members.filter(|member| member.projection.shows(member.index, member.attribute) && member.has_content())
+        members.filter(|member| {
+            member.projection.shows(member.index, member.attribute) && member.has_content()
+        })
     }
 }
 
 impl Serialize for Shown<'_> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         let mut object = serializer.serialize_map(None)?;
-        for member in
-            self.members(self.resource_type.core().range.clone()).filter(|member| member.index != Common::META)
+        for member in self
+            .members(self.resource_type.core().range.clone())
+            .filter(|member| member.index != Common::META)
         {
             object.serialize_entry(&member.attribute.name, &member)?;
         }
@@ -50,7 +56,11 @@ struct Extension<'a>(Shown<'a>, std::ops::Range<usize>);
 
 impl Serialize for Extension<'_> {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.collect_map(self.0.members(self.1.clone()).map(|member| (&member.attribute.name, member)))
+        serializer.collect_map(
+            self.0
+                .members(self.1.clone())
+                .map(|member| (&member.attribute.name, member)),
+        )
     }
 }
 
@@ -78,7 +88,10 @@ impl<'a> Member<'a> {
         match self.value {
             Value::Complex(object) => self.subs(object).next().is_some(),
             Value::List(elements) => {
-                elements.is_empty() || elements.iter().any(|value| Self { value, ..self }.has_content())
+                elements.is_empty()
+                    || elements
+                        .iter()
+                        .any(|value| Self { value, ..self }.has_content())
             }
             Value::Text(_) | Value::Bool(_) | Value::Number(_) => true,
         }
@@ -93,7 +106,10 @@ impl Serialize for Member<'_> {
             Value::Number(number) => number.serialize(serializer),
             Value::Complex(object) => serializer.collect_map(self.subs(object)),
             Value::List(elements) => serializer.collect_seq(
-                elements.iter().map(|value| Self { value, ..*self }).filter(|element| element.has_content()),
+                elements
+                    .iter()
+                    .map(|value| Self { value, ..*self })
+                    .filter(|element| element.has_content()),
             ),
         }
     }
@@ -134,10 +150,16 @@ pub fn to_json(attribute: &Attribute, value: &Value) -> super::Json {
         Value::Text(text) => text.as_str().into(),
         Value::Bool(flag) => (*flag).into(),
         Value::Number(number) => number.clone().into(),
-        Value::List(elements) => elements.iter().map(|element| to_json(attribute, element)).collect(),
+        Value::List(elements) => elements
+            .iter()
+            .map(|element| to_json(attribute, element))
+            .collect(),
         Value::Complex(object) => {
-            let subs = object.iter().filter_map(|(sub, value)| Some((attribute.sub_attributes.get(sub)?, value)));
-            subs.map(|(sub, value)| (sub.name.clone(), to_json(sub, value))).collect()
+            let subs = object
+                .iter()
+                .filter_map(|(sub, value)| Some((attribute.sub_attributes.get(sub)?, value)));
+            subs.map(|(sub, value)| (sub.name.clone(), to_json(sub, value)))
+                .collect()
         }
     }
 }

@@ -67,15 +67,27 @@ impl ResourceType {
             let mut start = attributes.len();
             if sections.is_empty() {
                 // RFC 7643 §3.1: a schema may list the common attributes, but their standard definition wins.
-                schema.attributes.retain(|own| schema::position(&attributes, &own.name).is_none());
+                schema
+                    .attributes
+                    .retain(|own| schema::position(&attributes, &own.name).is_none());
                 start = 0;
             }
             attributes.extend(schema.attributes);
             let range = start..attributes.len();
-            sections.push(Section { urn: schema.id, name: schema.name, description: schema.description, range });
+            sections.push(Section {
+                urn: schema.id,
+                name: schema.name,
+                description: schema.description,
+                range,
+            });
         }
         attributes.shrink_to_fit();
-        Self { name: name.to_owned(), endpoint: endpoint.to_owned(), attributes, sections }
+        Self {
+            name: name.to_owned(),
+            endpoint: endpoint.to_owned(),
+            attributes,
+            sections,
+        }
     }
 
     pub fn core(&self) -> &Section {
@@ -87,14 +99,22 @@ impl ResourceType {
     }
 
     pub fn lookup(&self, name: &str) -> Named {
-        if let Some(section) = self.sections.iter().position(|section| section.urn.eq_ignore_ascii_case(name)) {
+        if let Some(section) = self
+            .sections
+            .iter()
+            .position(|section| section.urn.eq_ignore_ascii_case(name))
+        {
             return Named::Section(section);
         }
         // The URN goes first because `2.0` holds a dot. Without one, extensions are searched too, since
         // Entra writes `manager`.
         let (range, local) = match name.rsplit_once(':') {
             None => (0..self.attributes.len(), name),
-            Some((urn, local)) => match self.sections.iter().find(|section| section.urn.eq_ignore_ascii_case(urn)) {
+            Some((urn, local)) => match self
+                .sections
+                .iter()
+                .find(|section| section.urn.eq_ignore_ascii_case(urn))
+            {
                 Some(section) => (section.range.clone(), local),
                 None => return self.lookup_after_dot(name),
             },
@@ -113,14 +133,22 @@ impl ResourceType {
     /// Some clients join the URN and the attribute with a dot.
     fn lookup_after_dot(&self, name: &str) -> Named {
         let found = self.sections.iter().find_map(|section| {
-            Some((section.range.clone(), strip_prefix_ignoring_case(name, &section.urn)?.strip_prefix('.')?))
+            Some((
+                section.range.clone(),
+                strip_prefix_ignoring_case(name, &section.urn)?.strip_prefix('.')?,
+            ))
         });
-        found.map_or(Named::Foreign, |(range, local)| self.lookup_in(range, local))
+        found.map_or(Named::Foreign, |(range, local)| {
+            self.lookup_in(range, local)
+        })
     }
 
     pub fn lookup_in(&self, range: Range<usize>, name: &str) -> Named {
-        let (name, sub) = name.split_once('.').map_or((name, None), |(name, sub)| (name, Some(sub)));
-        let Some(index) = schema::position(&self.attributes[range.clone()], name).map(|found| range.start + found)
+        let (name, sub) = name
+            .split_once('.')
+            .map_or((name, None), |(name, sub)| (name, Some(sub)));
+        let Some(index) = schema::position(&self.attributes[range.clone()], name)
+            .map(|found| range.start + found)
         else {
             return Named::Unknown;
         };
@@ -133,31 +161,57 @@ impl ResourceType {
     /// The attribute's name in standard notation, with its URN if it belongs to an extension.
     pub fn name_of(&self, index: usize, sub: Option<usize>) -> String {
         let attribute = &self.attributes[index];
-        let extension = self.extensions().iter().find(|section| section.range.contains(&index));
-        let urn = extension.map(|section| format!("{}:", section.urn)).unwrap_or_default();
-        let sub = sub.map(|sub| format!(".{}", attribute.sub_attributes[sub].name)).unwrap_or_default();
+        let extension = self
+            .extensions()
+            .iter()
+            .find(|section| section.range.contains(&index));
+        let urn = extension
+            .map(|section| format!("{}:", section.urn))
+            .unwrap_or_default();
+        let sub = sub
+            .map(|sub| format!(".{}", attribute.sub_attributes[sub].name))
+            .unwrap_or_default();
         format!("{urn}{}{sub}", attribute.name)
     }
 
     pub fn no_such_attribute(&self, name: &str) -> String {
         let names = self.attributes.iter().flat_map(|attribute| {
-            let subs = attribute.sub_attributes.iter().map(|sub| format!("{}.{}", attribute.name, sub.name));
+            let subs = attribute
+                .sub_attributes
+                .iter()
+                .map(|sub| format!("{}.{}", attribute.name, sub.name));
             subs.chain([attribute.name.clone()])
         });
         let hint = did_you_mean(name.rsplit(':').next().unwrap_or(name), names);
-        format!("{} has no attribute `{}`{hint}", self.name, crate::text::excerpt(name))
+        format!(
+            "{} has no attribute `{}`{hint}",
+            self.name,
+            crate::text::excerpt(name)
+        )
     }
 
     /// The value of `schemas` for a resource.
     pub fn schemas_of(&self, resource: &Object) -> Value {
-        let used =
-            self.extensions().iter().filter(|section| resource.iter().any(|(at, _)| section.range.contains(&at)));
-        Value::List(std::iter::once(self.core()).chain(used).map(|section| Value::from(section.urn.as_str())).collect())
+        let used = self
+            .extensions()
+            .iter()
+            .filter(|section| resource.iter().any(|(at, _)| section.range.contains(&at)));
+        Value::List(
+            std::iter::once(self.core())
+                .chain(used)
+                .map(|section| Value::from(section.urn.as_str()))
+                .collect(),
+        )
     }
 
     #[cfg(test)]
     pub fn user() -> Self {
-        Self::new("User", "Users", Standard::User.schema(), vec![Standard::Enterprise.schema()])
+        Self::new(
+            "User",
+            "Users",
+            Standard::User.schema(),
+            vec![Standard::Enterprise.schema()],
+        )
     }
 
     #[cfg(test)]

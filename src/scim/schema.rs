@@ -57,7 +57,9 @@ pub struct Attribute {
     pub forgets_primary: bool,
 }
 
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize, Serialize, schemars::JsonSchema)]
+#[derive(
+    Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize, Serialize, schemars::JsonSchema,
+)]
 #[serde(rename_all = "camelCase")]
 #[schemars(rename = "AttributeType")]
 pub enum Datatype {
@@ -72,7 +74,9 @@ pub enum Datatype {
     Complex,
 }
 
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize, Serialize, schemars::JsonSchema)]
+#[derive(
+    Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize, Serialize, schemars::JsonSchema,
+)]
 #[serde(rename_all = "camelCase")]
 pub enum Mutability {
     ReadOnly,
@@ -82,7 +86,9 @@ pub enum Mutability {
     WriteOnly,
 }
 
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize, Serialize, schemars::JsonSchema)]
+#[derive(
+    Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize, Serialize, schemars::JsonSchema,
+)]
 #[serde(rename_all = "camelCase")]
 pub enum Returned {
     Always,
@@ -92,7 +98,9 @@ pub enum Returned {
     Request,
 }
 
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize, Serialize, schemars::JsonSchema)]
+#[derive(
+    Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize, Serialize, schemars::JsonSchema,
+)]
 #[serde(rename_all = "camelCase")]
 pub enum Uniqueness {
     #[default]
@@ -112,7 +120,9 @@ pub enum Capacity {
 
 /// The position of the attribute called `name`, in any letter case.
 pub fn position(attributes: &[Attribute], name: &str) -> Option<usize> {
-    attributes.iter().position(|attribute| attribute.name.eq_ignore_ascii_case(name))
+    attributes
+        .iter()
+        .position(|attribute| attribute.name.eq_ignore_ascii_case(name))
 }
 
 impl Attribute {
@@ -153,7 +163,11 @@ impl Attribute {
 
     /// The sub-attributes that say which element of a list this is, rather than what it holds.
     pub fn labels(&self) -> [Option<usize>; 2] {
-        if self.multi_valued { [self.type_sub(), self.primary_sub()] } else { [None; 2] }
+        if self.multi_valued {
+            [self.type_sub(), self.primary_sub()]
+        } else {
+            [None; 2]
+        }
     }
 
     /// Whether a value in this sub-attribute is enough for an element to exist.
@@ -172,7 +186,10 @@ impl Attribute {
     }
 
     pub fn count_primaries(&self, elements: &[Value]) -> usize {
-        elements.iter().filter(|element| self.is_primary(element)).count()
+        elements
+            .iter()
+            .filter(|element| self.is_primary(element))
+            .count()
     }
 }
 
@@ -186,7 +203,10 @@ pub enum Standard {
 }
 
 impl Standard {
-    #[expect(clippy::expect_used, reason = "the text is part of the binary, and a test parses it")]
+    #[expect(
+        clippy::expect_used,
+        reason = "the text is part of the binary, and a test parses it"
+    )]
     pub fn schema(self) -> Schema {
         static ALL: LazyLock<[Schema; 4]> = LazyLock::new(|| {
             let texts = [
@@ -206,9 +226,14 @@ impl Schema {
     pub fn flaws(&self) -> Vec<String> {
         let mut flaws = Vec::new();
         if !self.id.contains(':')
-            || self.id.contains(|letter: char| letter.is_whitespace() || "[]()\",".contains(letter))
+            || self
+                .id
+                .contains(|letter: char| letter.is_whitespace() || "[]()\",".contains(letter))
         {
-            flaws.push(format!("the schema id `{}` is not a URI such as `urn:example:2.0:Device`", self.id));
+            flaws.push(format!(
+                "the schema id `{}` is not a URI such as `urn:example:2.0:Device`",
+                self.id
+            ));
         }
         attribute_flaws(&self.attributes, false, &mut flaws);
         flaws
@@ -220,17 +245,25 @@ fn attribute_flaws(attributes: &[Attribute], nested: bool, flaws: &mut Vec<Strin
     for attribute in attributes {
         let name = &attribute.name;
         let well_formed = name.starts_with(|first: char| first.is_ascii_alphabetic())
-            && name.chars().all(|letter| letter.is_ascii_alphanumeric() || "-_$".contains(letter));
+            && name
+                .chars()
+                .all(|letter| letter.is_ascii_alphanumeric() || "-_$".contains(letter));
         if !well_formed && name != "$ref" {
-            flaws.push(format!("`{name}` is not an attribute name: use a letter, then letters, digits, `-` or `_`"));
+            flaws.push(format!(
+                "`{name}` is not an attribute name: use a letter, then letters, digits, `-` or `_`"
+            ));
         }
         if !seen.insert(name.to_ascii_lowercase()) {
             flaws.push(format!("the attribute `{name}` is defined twice"));
         }
         if attribute.is_complex() == attribute.sub_attributes.is_empty() {
-            flaws.push(format!("`{name}` must have `subAttributes` if, and only if, its type is `complex`"));
+            flaws.push(format!(
+                "`{name}` must have `subAttributes` if, and only if, its type is `complex`"
+            ));
         } else if attribute.is_complex() && nested {
-            flaws.push(format!("`{name}` is complex, which a sub-attribute cannot be"));
+            flaws.push(format!(
+                "`{name}` is complex, which a sub-attribute cannot be"
+            ));
         }
         attribute_flaws(&attribute.sub_attributes, true, flaws);
     }
@@ -249,10 +282,11 @@ mod tests {
 
     #[test]
     fn names_each_flaw_of_a_custom_schema() {
-        let schema: Schema = serde_json::from_value(serde_json::json!({ "id": "Device", "attributes": [
-            { "name": "serial no" }, { "name": "os", "type": "complex" }, { "name": "OS" },
-        ]}))
-        .unwrap();
+        let schema: Schema =
+            serde_json::from_value(serde_json::json!({ "id": "Device", "attributes": [
+                { "name": "serial no" }, { "name": "os", "type": "complex" }, { "name": "OS" },
+            ]}))
+            .unwrap();
         assert_eq!(schema.flaws().len(), 4, "{:?}", schema.flaws());
     }
 }

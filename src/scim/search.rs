@@ -27,14 +27,22 @@ impl Search {
     pub fn from_parameters<N: AsRef<str>, V: AsRef<str>>(
         parameters: impl Iterator<Item = (N, V)>,
     ) -> Result<Self, Error> {
-        Self::read(&parameters.collect::<Vec<_>>()).map(|search| Self { in_url: true, ..search })
+        Self::read(&parameters.collect::<Vec<_>>()).map(|search| Self {
+            in_url: true,
+            ..search
+        })
     }
 
     pub fn from_message(body: &Map<String, Json>) -> Result<Self, Error> {
         let mut parameters = Vec::new();
         for (name, value) in body {
-            let is_list = ["attributes", "excludedAttributes"].iter().any(|list| list.eq_ignore_ascii_case(name));
-            let values = value.as_array().filter(|_| is_list).map_or(std::slice::from_ref(value), Vec::as_slice);
+            let is_list = ["attributes", "excludedAttributes"]
+                .iter()
+                .any(|list| list.eq_ignore_ascii_case(name));
+            let values = value
+                .as_array()
+                .filter(|_| is_list)
+                .map_or(std::slice::from_ref(value), Vec::as_slice);
             for value in values {
                 match value {
                     Json::Null => {}
@@ -51,13 +59,17 @@ impl Search {
     }
 
     fn read(parameters: &[(impl AsRef<str>, impl AsRef<str>)]) -> Result<Self, Error> {
-        let by_cursor = parameters.iter().any(|(name, _)| Parameter::named(name.as_ref()) == Some(Parameter::Cursor));
+        let by_cursor = parameters
+            .iter()
+            .any(|(name, _)| Parameter::named(name.as_ref()) == Some(Parameter::Cursor));
         let mut search = Self::default();
         for (name, value) in parameters {
-            search.set(name.as_ref(), value.as_ref()).map_err(|error| match Parameter::named(name.as_ref()) {
-                // RFC 9865 has its own word for this.
-                Some(Parameter::Count) if by_cursor => InvalidCount.because(error.detail),
-                _ => error,
+            search.set(name.as_ref(), value.as_ref()).map_err(|error| {
+                match Parameter::named(name.as_ref()) {
+                    // RFC 9865 has its own word for this.
+                    Some(Parameter::Count) if by_cursor => InvalidCount.because(error.detail),
+                    _ => error,
+                }
             })?;
         }
         if by_cursor && search.offset.is_some_and(|offset| offset > 0) {
@@ -76,16 +88,26 @@ impl Search {
             Some(Parameter::Cursor) => self.cursor = Some(value.to_owned()),
             _ if value.is_empty() => {}
             Some(Parameter::SortBy) => self.sort_by = Some(value.trim().to_owned()),
-            Some(Parameter::SortOrder) if value.eq_ignore_ascii_case("ascending") => self.descending = false,
-            Some(Parameter::SortOrder) if value.eq_ignore_ascii_case("descending") => self.descending = true,
+            Some(Parameter::SortOrder) if value.eq_ignore_ascii_case("ascending") => {
+                self.descending = false
+            }
+            Some(Parameter::SortOrder) if value.eq_ignore_ascii_case("descending") => {
+                self.descending = true
+            }
             Some(Parameter::SortOrder) => {
                 return Err(InvalidValue.because("`sortOrder` must be ascending or descending."));
             }
             // RFC 7644 §3.4.2.4: a value that is too low means the lowest, rather than an error.
-            Some(Parameter::StartIndex) => self.offset = Some(at_least_zero(name, value)?.saturating_sub(1)),
+            Some(Parameter::StartIndex) => {
+                self.offset = Some(at_least_zero(name, value)?.saturating_sub(1))
+            }
             Some(Parameter::Count) => self.count = Some(at_least_zero(name, value)?),
-            Some(Parameter::Attributes) => self.selection.attributes.extend(Selection::split(value)),
-            Some(Parameter::ExcludedAttributes) => self.selection.excluded.extend(Selection::split(value)),
+            Some(Parameter::Attributes) => {
+                self.selection.attributes.extend(Selection::split(value))
+            }
+            Some(Parameter::ExcludedAttributes) => {
+                self.selection.excluded.extend(Selection::split(value))
+            }
             None => {}
         }
         Ok(())
@@ -93,7 +115,11 @@ impl Search {
 
     /// How a filter on a secret is refused (RFC 7644 §7.5.2).
     pub fn refusal_of_secrets(&self) -> ErrorKind {
-        if self.in_url { ErrorKind::Sensitive } else { InvalidFilter }
+        if self.in_url {
+            ErrorKind::Sensitive
+        } else {
+            InvalidFilter
+        }
     }
 }
 
@@ -121,7 +147,10 @@ impl Parameter {
             ("attributes", Self::Attributes),
             ("excludedAttributes", Self::ExcludedAttributes),
         ];
-        known.into_iter().find(|(known, _)| known.eq_ignore_ascii_case(name)).map(|(_, parameter)| parameter)
+        known
+            .into_iter()
+            .find(|(known, _)| known.eq_ignore_ascii_case(name))
+            .map(|(_, parameter)| parameter)
     }
 }
 
@@ -150,7 +179,10 @@ mod tests {
             "descending": search.descending, "offset": search.offset, "count": search.count, "cursor": search.cursor,
             "only": search.selection.attributes, "without": search.selection.excluded,
         });
-        summary.as_object_mut().unwrap().retain(|_, value| ![json!(null), json!(false), json!([])].contains(value));
+        summary
+            .as_object_mut()
+            .unwrap()
+            .retain(|_, value| ![json!(null), json!(false), json!([])].contains(value));
         summary
     }
 

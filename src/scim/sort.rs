@@ -62,7 +62,9 @@ impl Ord for Comparable {
             (Self::Number(a), Self::Number(b)) => {
                 let float = |number: &Number| number.as_f64().unwrap_or_default();
                 // Large integers that round to one float are still told apart.
-                float(a).total_cmp(&float(b)).then_with(|| a.as_i64().cmp(&b.as_i64()))
+                float(a)
+                    .total_cmp(&float(b))
+                    .then_with(|| a.as_i64().cmp(&b.as_i64()))
             }
             _ => self.rank().cmp(&other.rank()),
         }
@@ -87,15 +89,26 @@ pub enum Identity {
 impl Identity {
     pub fn of(attribute: &Attribute, value: &Value) -> Self {
         match value {
-            Value::List(elements) => Self::Set(elements.iter().map(|element| Self::of(attribute, element)).collect()),
+            Value::List(elements) => Self::Set(
+                elements
+                    .iter()
+                    .map(|element| Self::of(attribute, element))
+                    .collect(),
+            ),
             Value::Complex(parts) => {
                 let subs = &attribute.sub_attributes;
                 let id = attribute.value_sub().filter(|_| attribute.is_reference());
                 if let Some((sub, id)) = id.zip(input::referenced_id(attribute, value)) {
                     return Self::of(&subs[sub], &id.into());
                 }
-                let writable = parts.iter().filter(|(sub, _)| subs[*sub].mutability != Mutability::ReadOnly);
-                Self::Parts(writable.map(|(sub, part)| (sub, Self::of(&subs[sub], part))).collect())
+                let writable = parts
+                    .iter()
+                    .filter(|(sub, _)| subs[*sub].mutability != Mutability::ReadOnly);
+                Self::Parts(
+                    writable
+                        .map(|(sub, part)| (sub, Self::of(&subs[sub], part)))
+                        .collect(),
+                )
             }
             simple => Self::Simple(Comparable::of(attribute, simple)),
         }
@@ -117,35 +130,52 @@ pub struct SortBy {
 impl SortBy {
     /// `None` if the resource type has no such attribute.
     pub fn resolve(resource_type: &ResourceType, name: &str) -> Result<Option<Self>, Error> {
-        let Named::Attribute(index, sub) = resource_type.lookup(name) else { return Ok(None) };
+        let Named::Attribute(index, sub) = resource_type.lookup(name) else {
+            return Ok(None);
+        };
         let attribute = &resource_type.attributes[index];
-        let sort = Self { attribute: index, sub: sub.or(attribute.value_sub()) };
+        let sort = Self {
+            attribute: index,
+            sub: sub.or(attribute.value_sub()),
+        };
         let leaf = sort.leaf(resource_type);
         if leaf.is_complex() {
-            return Err(
-                ErrorKind::InvalidValue.because(format!("`sortBy` must name a sub-attribute of `{}`.", attribute.name))
-            );
+            return Err(ErrorKind::InvalidValue.because(format!(
+                "`sortBy` must name a sub-attribute of `{}`.",
+                attribute.name
+            )));
         }
         if attribute.is_secret() || leaf.is_secret() {
-            return Err(ErrorKind::InvalidValue.because(format!("`{}` cannot be sorted by.", attribute.name)));
+            return Err(ErrorKind::InvalidValue
+                .because(format!("`{}` cannot be sorted by.", attribute.name)));
         }
         Ok(Some(sort))
     }
 
     pub fn leaf(self, resource_type: &ResourceType) -> &Attribute {
         let attribute = &resource_type.attributes[self.attribute];
-        self.sub.map_or(attribute, |sub| &attribute.sub_attributes[sub])
+        self.sub
+            .map_or(attribute, |sub| &attribute.sub_attributes[sub])
     }
 
     /// Of several values, the primary one counts, or else the first.
     pub fn key(self, resource_type: &ResourceType, resource: &Object) -> Comparable {
         let elements = resource.elements(self.attribute);
         let attribute = &resource_type.attributes[self.attribute];
-        let element = elements.iter().find(|element| attribute.is_primary(element)).or(elements.first());
+        let element = elements
+            .iter()
+            .find(|element| attribute.is_primary(element))
+            .or(elements.first());
         let value = element.and_then(|element| {
-            if self.sub.is_some() { element.sub(self.sub)?.elements().first() } else { Some(element) }
+            if self.sub.is_some() {
+                element.sub(self.sub)?.elements().first()
+            } else {
+                Some(element)
+            }
         });
-        value.map_or(Comparable::Absent, |value| Comparable::of(self.leaf(resource_type), value))
+        value.map_or(Comparable::Absent, |value| {
+            Comparable::of(self.leaf(resource_type), value)
+        })
     }
 }
 
@@ -158,14 +188,43 @@ mod tests {
     fn keys_ascend_by_the_rules_of_their_attribute() {
         let primary_last = "{'emails':[{'value':'z'},{'value':'a','primary':true}]}";
         for (resource_type, name, ascending) in [
-            (ResourceType::user(), "title", ["{'title':'a'}", "{'title':'B'}", "{}"]),
-            (ResourceType::user(), "externalId", ["{'externalId':'B'}", "{'externalId':'a'}", "{}"]),
-            (ResourceType::user(), "emails", [primary_last, "{'emails':[{'value':'b'},{'value':'0'}]}", "{}"]),
-            (device(), "weight", ["{'weight':-1}", "{'weight':9.5}", "{'weight':10}"]),
-            (device(), "bought", ["{'bought':'2025-01-01T13:00:00+02:00'}", "{'bought':'2025-01-01T12:00:00Z'}", "{}"]),
+            (
+                ResourceType::user(),
+                "title",
+                ["{'title':'a'}", "{'title':'B'}", "{}"],
+            ),
+            (
+                ResourceType::user(),
+                "externalId",
+                ["{'externalId':'B'}", "{'externalId':'a'}", "{}"],
+            ),
+            (
+                ResourceType::user(),
+                "emails",
+                [
+                    primary_last,
+                    "{'emails':[{'value':'b'},{'value':'0'}]}",
+                    "{}",
+                ],
+            ),
+            (
+                device(),
+                "weight",
+                ["{'weight':-1}", "{'weight':9.5}", "{'weight':10}"],
+            ),
+            (
+                device(),
+                "bought",
+                [
+                    "{'bought':'2025-01-01T13:00:00+02:00'}",
+                    "{'bought':'2025-01-01T12:00:00Z'}",
+                    "{}",
+                ],
+            ),
         ] {
             let sort = SortBy::resolve(&resource_type, name).unwrap().unwrap();
-            let keys = ascending.map(|held| sort.key(&resource_type, &resource(&resource_type, held)));
+            let keys =
+                ascending.map(|held| sort.key(&resource_type, &resource(&resource_type, held)));
             assert!(keys.is_sorted_by(|a, b| a < b), "{name}: {keys:?}");
         }
     }
@@ -173,7 +232,12 @@ mod tests {
     #[test]
     fn secrets_and_whole_objects_have_no_order() {
         for name in ["password", "name"] {
-            assert_eq!(SortBy::resolve(&ResourceType::user(), name).unwrap_err().kind, ErrorKind::InvalidValue);
+            assert_eq!(
+                SortBy::resolve(&ResourceType::user(), name)
+                    .unwrap_err()
+                    .kind,
+                ErrorKind::InvalidValue
+            );
         }
     }
 }

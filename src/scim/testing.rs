@@ -10,12 +10,20 @@ pub const ENTERPRISE: &str = "urn:ietf:params:scim:schemas:extension:enterprise:
 
 /// A fixed seed, so that a failure can be repeated.
 pub fn seeded(cases: u32) -> Config {
-    Config { cases, rng_seed: RngSeed::Fixed(7644), failure_persistence: None, ..Config::default() }
+    Config {
+        cases,
+        rng_seed: RngSeed::Fixed(7644),
+        failure_persistence: None,
+        ..Config::default()
+    }
 }
 
 /// Parses JSON in which `'` stands for a quote, `` ` `` for a quote inside a string, and `ENT` for the enterprise URN.
 pub fn json(text: &str) -> Json {
-    let text = text.replace('\'', "\"").replace('`', "\\\"").replace("ENT", ENTERPRISE);
+    let text = text
+        .replace('\'', "\"")
+        .replace('`', "\\\"")
+        .replace("ENT", ENTERPRISE);
     serde_json::from_str(&text).unwrap_or_else(|error| panic!("{text}: {error}"))
 }
 
@@ -38,7 +46,12 @@ pub fn device() -> ResourceType {
             { "name": "name", "required": true }, { "name": "build" }, { "name": "pin", "returned": "never" },
         ]},
     ]});
-    ResourceType::new("Device", "Devices", serde_json::from_value(schema).unwrap(), Vec::new())
+    ResourceType::new(
+        "Device",
+        "Devices",
+        serde_json::from_value(schema).unwrap(),
+        Vec::new(),
+    )
 }
 
 /// A resource just as written, read-only attributes included. Extension attributes need no URN.
@@ -55,10 +68,17 @@ fn value(attribute: &Attribute, json: &Json) -> Value {
         Json::String(text) => text.as_str().into(),
         Json::Bool(flag) => Value::Bool(*flag),
         Json::Number(number) => Value::Number(number.clone()),
-        Json::Array(items) => Value::List(items.iter().map(|item| value(attribute, item)).collect()),
+        Json::Array(items) => {
+            Value::List(items.iter().map(|item| value(attribute, item)).collect())
+        }
         Json::Object(members) => {
-            let subs = members.iter().map(|(name, json)| (attribute.sub(name).unwrap(), json));
-            Value::Complex(subs.map(|(sub, json)| (sub, value(&attribute.sub_attributes[sub], json))).collect())
+            let subs = members
+                .iter()
+                .map(|(name, json)| (attribute.sub(name).unwrap(), json));
+            Value::Complex(
+                subs.map(|(sub, json)| (sub, value(&attribute.sub_attributes[sub], json)))
+                    .collect(),
+            )
         }
         Json::Null => panic!("null is no value"),
     }
@@ -72,10 +92,16 @@ pub fn to_json(resource_type: &ResourceType, resource: &Object) -> Json {
 /// The attributes that differ, with null for those that are gone.
 pub fn changes(resource_type: &ResourceType, old: &Object, new: &Object) -> Json {
     let attributes = resource_type.attributes.iter().enumerate();
-    let changed = attributes
-        .filter(|(index, _)| old.get(*index) != new.get(*index) && ![Common::SCHEMAS, Common::META].contains(index));
-    let shown = |index, attribute| new.get(index).map_or(Json::Null, |value| render::to_json(attribute, value));
-    changed.map(|(index, attribute)| (attribute.name.clone(), shown(index, attribute))).collect()
+    let changed = attributes.filter(|(index, _)| {
+        old.get(*index) != new.get(*index) && ![Common::SCHEMAS, Common::META].contains(index)
+    });
+    let shown = |index, attribute| {
+        new.get(index)
+            .map_or(Json::Null, |value| render::to_json(attribute, value))
+    };
+    changed
+        .map(|(index, attribute)| (attribute.name.clone(), shown(index, attribute)))
+        .collect()
 }
 
 /// Compares with JSON, or for a refusal with the start of `scimType: detail`.
@@ -85,17 +111,26 @@ pub fn assert_outcome(outcome: Result<Json, Error>, wanted: &str, case: &str) {
         Ok(found) if wanted.starts_with(['{', '[']) => assert_eq!(found, json(wanted), "{case}"),
         Ok(found) => panic!("{case} gave {found}, not {wanted}"),
         Err(error) => {
-            let kind = error.kind.scim_type().map_or_else(|| error.kind.status().to_string(), str::to_owned);
+            let kind = error
+                .kind
+                .scim_type()
+                .map_or_else(|| error.kind.status().to_string(), str::to_owned);
             let found = format!("{kind}: {error}").replace(ENTERPRISE, "ENT");
-            assert!(found.starts_with(wanted), "{case} gave {found}, not {wanted}");
+            assert!(
+                found.starts_with(wanted),
+                "{case} gave {found}, not {wanted}"
+            );
         }
     }
 }
 
 /// The rows of a table, each written as `case => outcome;` on as many lines as it needs.
 pub fn rows(table: &str) -> impl Iterator<Item = (&str, &str)> {
-    table.split(';').filter(|row| !row.trim().is_empty()).map(|row| {
-        let (case, outcome) = row.split_once("=>").unwrap();
-        (case.trim(), outcome.trim())
-    })
+    table
+        .split(';')
+        .filter(|row| !row.trim().is_empty())
+        .map(|row| {
+            let (case, outcome) = row.split_once("=>").unwrap();
+            (case.trim(), outcome.trim())
+        })
 }

@@ -124,6 +124,8 @@ impl FromIterator<(usize, Value)> for Object {
 
 impl Extend<(usize, Value)> for Object {
     fn extend<I: IntoIterator<Item = (usize, Value)>>(&mut self, values: I) {
-        values.into_iter().for_each(|(index, value)| self.set(index, value));
+        values
+            .into_iter()
+            .for_each(|(index, value)| self.set(index, value));
     }
 }

@@ -7,17 +7,27 @@ use super::{Attribute, Common, Meta, Object, ResourceType, Value};
 
 pub fn of(resource_type: &ResourceType, resource: &Object) -> String {
     // The time stamp is the only trace that a new password leaves.
-    let modified = resource.get(Common::META).and_then(|meta| meta.sub(Meta::LAST_MODIFIED)?.as_text());
+    let modified = resource
+        .get(Common::META)
+        .and_then(|meta| meta.sub(Meta::LAST_MODIFIED)?.as_text());
     let seed = xxh3_64_with_seed(modified.unwrap_or_default().as_bytes(), 0);
-    format!("W/\"{:016x}\"", digest_object(&resource_type.attributes, resource, seed))
+    format!(
+        "W/\"{:016x}\"",
+        digest_object(&resource_type.attributes, resource, seed)
+    )
 }
 
 fn digest_object(scope: &[Attribute], object: &Object, seed: u64) -> u64 {
     // `$ref` and `meta` hold the replica's own address, and `schemas` is filled in later.
-    let members =
-        object.iter().filter(|(index, _)| !matches!(scope[*index].name.as_str(), "$ref" | "meta" | "schemas"));
+    let members = object
+        .iter()
+        .filter(|(index, _)| !matches!(scope[*index].name.as_str(), "$ref" | "meta" | "schemas"));
     members.fold(seed, |sum, (index, value)| {
-        digest(&scope[index], value, xxh3_64_with_seed(scope[index].name.as_bytes(), sum))
+        digest(
+            &scope[index],
+            value,
+            xxh3_64_with_seed(scope[index].name.as_bytes(), sum),
+        )
     })
 }
 
@@ -28,9 +38,9 @@ fn digest(attribute: &Attribute, value: &Value, seed: u64) -> u64 {
         Value::Number(number) => xxh3_64_with_seed(number.to_string().as_bytes(), seed),
         Value::Complex(object) => digest_object(&attribute.sub_attributes, object, seed),
         // A sum, because backends return elements in no fixed order.
-        Value::List(elements) => {
-            elements.iter().fold(seed, |sum, element| sum.wrapping_add(digest(attribute, element, seed)))
-        }
+        Value::List(elements) => elements.iter().fold(seed, |sum, element| {
+            sum.wrapping_add(digest(attribute, element, seed))
+        }),
     }
 }
 
@@ -48,7 +58,9 @@ impl Tags {
         fn opaque(tag: &str) -> &str {
             tag.trim().trim_start_matches("W/").trim_matches('"')
         }
-        self.0.split(',').any(|tag| tag.trim() == "*" || version.is_some_and(|version| opaque(tag) == opaque(version)))
+        self.0.split(',').any(|tag| {
+            tag.trim() == "*" || version.is_some_and(|version| opaque(tag) == opaque(version))
+        })
     }
 }
 
@@ -65,8 +77,14 @@ impl Precondition {
     }
 
     pub fn check(&self, version: Option<&str>) -> Result<(), super::Error> {
-        let holds = self.if_match.as_ref().is_none_or(|tags| tags.include(version))
-            && !self.if_none_match.as_ref().is_some_and(|tags| tags.include(version));
+        let holds = self
+            .if_match
+            .as_ref()
+            .is_none_or(|tags| tags.include(version))
+            && !self
+                .if_none_match
+                .as_ref()
+                .is_some_and(|tags| tags.include(version));
         if holds {
             Ok(())
         } else {
@@ -86,16 +104,28 @@ mod tests {
         let group = ResourceType::group();
         let version = |held| of(&group, &resource(&group, held));
         let first = version("{'members':[{'value':'a'},{'value':'b'}]}");
-        assert_eq!(first, version("{'schemas':['x'],'members':[{'value':'b','$ref':'/b'},{'value':'a'}]}"));
+        assert_eq!(
+            first,
+            version("{'schemas':['x'],'members':[{'value':'b','$ref':'/b'},{'value':'a'}]}")
+        );
         assert_ne!(first, version("{'members':[{'value':'a'}]}"));
-        assert_ne!(first, version("{'members':[{'value':'a'},{'value':'b'}],'meta':{'lastModified':'2025-01-31'}}"));
+        assert_ne!(
+            first,
+            version(
+                "{'members':[{'value':'a'},{'value':'b'}],'meta':{'lastModified':'2025-01-31'}}"
+            )
+        );
     }
 
     #[test]
     fn tags_compare_weakly() {
-        for (list, included) in
-            [("W/\"1\"", true), ("\"2\", \"1\"", true), ("*", true), ("W/\"11\"", false), ("", false)]
-        {
+        for (list, included) in [
+            ("W/\"1\"", true),
+            ("\"2\", \"1\"", true),
+            ("*", true),
+            ("W/\"11\"", false),
+            ("", false),
+        ] {
             assert_eq!(Tags::new(list).include(Some("W/\"1\"")), included, "{list}");
         }
     }

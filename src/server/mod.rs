@@ -38,7 +38,10 @@ impl Default for Tasks {
 }
 
 impl Tasks {
-    pub fn spawn<T: Send + 'static>(&self, work: impl Future<Output = T> + Send + 'static) -> JoinHandle<T> {
+    pub fn spawn<T: Send + 'static>(
+        &self,
+        work: impl Future<Output = T> + Send + 'static,
+    ) -> JoinHandle<T> {
         let running = self.0.subscribe();
         tokio::spawn(async move {
             let outcome = work.await;
@@ -95,8 +98,12 @@ impl Server {
         // Ends a connection whose client stops reading.
         #[cfg(target_os = "linux")]
         let _ = socket2::SockRef::from(&stream).set_tcp_user_timeout(Some(self.patience));
-        let Some(certificate) = &self.certificate else { return self.converse(stream, peer).await };
-        if let Ok(Ok(stream)) = tokio::time::timeout(self.patience, Box::pin(certificate.accept(stream))).await {
+        let Some(certificate) = &self.certificate else {
+            return self.converse(stream, peer).await;
+        };
+        if let Ok(Ok(stream)) =
+            tokio::time::timeout(self.patience, Box::pin(certificate.accept(stream))).await
+        {
             Box::pin(self.converse(stream, peer)).await;
         }
     }
@@ -104,20 +111,25 @@ impl Server {
     async fn converse(&self, stream: impl AsyncRead + AsyncWrite + Unpin, peer: SocketAddr) {
         let mut wire = Wire::new(stream);
         let line = wire.request_line();
-        let service = hyper::service::service_fn(|mut request: hyper::Request<hyper::body::Incoming>| {
-            line.restore(&mut request);
-            request.extensions_mut().insert(Peer(peer));
-            let (response, line) = (self.router.clone().oneshot(request), &line);
-            async move {
-                let Ok(response) = response.await;
-                line.expect_next();
-                Ok::<_, Infallible>(response)
-            }
-        });
+        let service =
+            hyper::service::service_fn(|mut request: hyper::Request<hyper::body::Incoming>| {
+                line.restore(&mut request);
+                request.extensions_mut().insert(Peer(peer));
+                let (response, line) = (self.router.clone().oneshot(request), &line);
+                async move {
+                    let Ok(response) = response.await;
+                    line.expect_next();
+                    Ok::<_, Infallible>(response)
+                }
+            });
         {
             let mut builder = http1::Builder::new();
-            builder.timer(TokioTimer::new()).header_read_timeout(self.patience).writev(false);
-            let mut connection = std::pin::pin!(builder.serve_connection(TokioIo::new(&mut wire), service));
+            builder
+                .timer(TokioTimer::new())
+                .header_read_timeout(self.patience)
+                .writev(false);
+            let mut connection =
+                std::pin::pin!(builder.serve_connection(TokioIo::new(&mut wire), service));
             // A request may be on its way on a connection that looks idle.
             let ending = async {
                 self.tasks.ending().await;

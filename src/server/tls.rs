@@ -23,7 +23,11 @@ impl Certificate {
     pub fn load(chain: PathBuf, key: PathBuf) -> Result<Self, String> {
         let paths = [chain, key];
         let texts = read(&paths)?;
-        Ok(Self { config: ArcSwap::from_pointee(config(&texts)?), texts: texts.into(), paths })
+        Ok(Self {
+            config: ArcSwap::from_pointee(config(&texts)?),
+            texts: texts.into(),
+            paths,
+        })
     }
 
     /// True if it has changed. After an error the old one stays, and the same files give no second error.
@@ -38,13 +42,16 @@ impl Certificate {
     }
 
     pub(super) async fn accept(&self, stream: TcpStream) -> std::io::Result<TlsStream<TcpStream>> {
-        TlsAcceptor::from(self.config.load_full()).accept(stream).await
+        TlsAcceptor::from(self.config.load_full())
+            .accept(stream)
+            .await
     }
 }
 
 fn read(paths: &[PathBuf; 2]) -> Result<[String; 2], String> {
     let [chain, key] = paths.each_ref().map(|path| {
-        std::fs::read_to_string(path).map_err(|error| format!("{} cannot be read: {error}", path.display()))
+        std::fs::read_to_string(path)
+            .map_err(|error| format!("{} cannot be read: {error}", path.display()))
     });
     Ok([chain?, key?])
 }
@@ -55,5 +62,7 @@ fn config([chain, key]: &[String; 2]) -> Result<ServerConfig, String> {
         .map_err(|error| error.to_string())?;
     Ok(builder
         .with_no_client_auth()
-        .with_cert_resolver(Arc::new(SingleCertAndKey::from(net::certified_key(chain, key)?))))
+        .with_cert_resolver(Arc::new(SingleCertAndKey::from(net::certified_key(
+            chain, key,
+        )?))))
 }

@@ -47,7 +47,9 @@ impl RequestLine {
             // Only a GET carries a filter in its URL.
             line.is_over |= *byte == b'\n'
                 || line.length == MAX_LINE
-                || b"GET ".get(line.length).is_some_and(|wanted| wanted != byte);
+                || b"GET "
+                    .get(line.length)
+                    .is_some_and(|wanted| wanted != byte);
             if line.is_over {
                 return;
             }
@@ -60,15 +62,24 @@ impl RequestLine {
     }
 
     pub fn restore<B>(&self, request: &mut hyper::Request<B>) {
-        let replaced =
-            std::mem::replace(&mut *self.0.lock(), Progress { is_over: true, ..Progress::default() }).replaced;
+        let replaced = std::mem::replace(
+            &mut *self.0.lock(),
+            Progress {
+                is_over: true,
+                ..Progress::default()
+            },
+        )
+        .replaced;
         if replaced.is_empty() {
             return;
         }
         let mut replaced = replaced.into_iter().peekable();
         let mut target = Vec::new();
         for (at, byte) in ("GET ".len()..).zip(request.uri().to_string().bytes()) {
-            match replaced.next_if(|(place, _)| *place == at).filter(|_| byte == STAND_IN) {
+            match replaced
+                .next_if(|(place, _)| *place == at)
+                .filter(|_| byte == STAND_IN)
+            {
                 Some((_, original)) => target.extend(format!("%{original:02X}").bytes()),
                 None => target.push(byte),
             }
@@ -79,7 +90,11 @@ impl RequestLine {
 
 impl<S: AsyncRead + AsyncWrite + Unpin> Wire<S> {
     pub fn new(stream: S) -> Self {
-        Self { stream, line: RequestLine::default(), held_back: None }
+        Self {
+            stream,
+            line: RequestLine::default(),
+            held_back: None,
+        }
     }
 
     pub fn request_line(&self) -> RequestLine {
@@ -87,14 +102,24 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Wire<S> {
     }
 
     pub async fn close(mut self, error_body: fn(u16) -> String) {
-        let Some(status_line) = self.held_back else { return };
-        let body = error_body(status_line.split(' ').nth(1).and_then(|status| status.parse().ok()).unwrap_or(400));
+        let Some(status_line) = self.held_back else {
+            return;
+        };
+        let body = error_body(
+            status_line
+                .split(' ')
+                .nth(1)
+                .and_then(|status| status.parse().ok())
+                .unwrap_or(400),
+        );
         let (length, id) = (body.len(), hex::encode(rand::random::<[u8; 8]>()));
         let headers = format!(
             "content-type: application/scim+json\r\ncontent-length: {length}\r\nx-request-id: {id}\r\nconnection: close"
         );
         let farewell = async {
-            self.stream.write_all(format!("{status_line}\r\n{headers}\r\n\r\n{body}").as_bytes()).await?;
+            self.stream
+                .write_all(format!("{status_line}\r\n{headers}\r\n\r\n{body}").as_bytes())
+                .await?;
             self.stream.shutdown().await?;
             // Closing with the request unread would reset the connection, and lose the answer.
             tokio::io::copy(&mut self.stream, &mut tokio::io::sink()).await
@@ -105,10 +130,13 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Wire<S> {
 
 /// The status line, if these bytes are a whole refusal without a body.
 fn bare_refusal(bytes: &[u8]) -> Option<&str> {
-    let is_refusal =
-        ["HTTP/1.1 400", "HTTP/1.1 414", "HTTP/1.1 431"].iter().any(|start| bytes.starts_with(start.as_bytes()));
+    let is_refusal = ["HTTP/1.1 400", "HTTP/1.1 414", "HTTP/1.1 431"]
+        .iter()
+        .any(|start| bytes.starts_with(start.as_bytes()));
     let text = std::str::from_utf8(Some(bytes).filter(|_| is_refusal)?).ok()?;
-    text.lines().next().filter(|_| text.ends_with("\r\n\r\n") && !text.contains("content-type"))
+    text.lines()
+        .next()
+        .filter(|_| text.ends_with("\r\n\r\n") && !text.contains("content-type"))
 }
 
 impl<S: AsyncRead + Unpin> AsyncRead for Wire<S> {
@@ -125,7 +153,11 @@ impl<S: AsyncRead + Unpin> AsyncRead for Wire<S> {
 }
 
 impl<S: AsyncWrite + Unpin> AsyncWrite for Wire<S> {
-    fn poll_write(mut self: Pin<&mut Self>, context: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
+    fn poll_write(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
         if let Some(status_line) = bare_refusal(bytes) {
             self.held_back = Some(status_line.to_owned());
             return Poll::Ready(Ok(bytes.len()));
@@ -138,6 +170,10 @@ impl<S: AsyncWrite + Unpin> AsyncWrite for Wire<S> {
     }
 
     fn poll_shutdown(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
-        if self.held_back.is_some() { Poll::Ready(Ok(())) } else { Pin::new(&mut self.stream).poll_shutdown(context) }
+        if self.held_back.is_some() {
+            Poll::Ready(Ok(()))
+        } else {
+            Pin::new(&mut self.stream).poll_shutdown(context)
+        }
     }
 }

@@ -26,7 +26,12 @@ pub struct Address {
 pub enum Link {
     Node(MultiplexedConnection),
     Cluster(ClusterConnection),
-    Master { node: MultiplexedConnection, host: String, sentinel: MultiplexedConnection, name: String },
+    Master {
+        node: MultiplexedConnection,
+        host: String,
+        sentinel: MultiplexedConnection,
+        name: String,
+    },
 }
 
 impl Address {
@@ -36,15 +41,27 @@ impl Address {
         let (rest, options) = rest.split_once('?').unwrap_or((rest, ""));
         let (user, rest) = rest.split_at(rest.rfind('@').map_or(0, |at| at + 1));
         let mut path = rest.split('/').filter(|part| !part.is_empty());
-        let hosts = path.next().ok_or(FORM)?.split(',').map(str::to_owned).collect();
+        let hosts = path
+            .next()
+            .ok_or(FORM)?
+            .split(',')
+            .map(str::to_owned)
+            .collect();
         let master = match (protocol, topology) {
             ("redis" | "rediss", "" | "cluster") => None,
             ("redis" | "rediss", "sentinel") => Some(path.next().ok_or(FORM)?.to_owned()),
             _ => return Err(FORM.into()),
         };
         let (user, database) = (user.to_owned(), path.next().unwrap_or("0").to_owned());
-        let mut address =
-            Self { tls: protocol == "rediss", user, hosts, master, sentinel_user: String::new(), database, ca: None };
+        let mut address = Self {
+            tls: protocol == "rediss",
+            user,
+            hosts,
+            master,
+            sentinel_user: String::new(),
+            database,
+            ca: None,
+        };
         for option in options.split('&').filter(|option| !option.is_empty()) {
             match option.split_once('=') {
                 Some(("sentinel_password", password)) => address.sentinel_user = format!(":{password}@"),
@@ -68,21 +85,33 @@ impl Address {
     }
 
     pub async fn connect(&self) -> RedisResult<Link> {
-        let attempts = self.hosts.iter().map(|host| Box::pin(self.connect_through(host)));
+        let attempts = self
+            .hosts
+            .iter()
+            .map(|host| Box::pin(self.connect_through(host)));
         select_ok(attempts).await.map(|(link, _)| link)
     }
 
     async fn connect_through(&self, host: &str) -> RedisResult<Link> {
         if let Some(name) = &self.master {
             let port = if host.contains(':') { "" } else { ":26379" };
-            let sentinel = self.client(&self.url(&self.sentinel_user, &format!("{host}{port}"), "0"))?;
+            let sentinel =
+                self.client(&self.url(&self.sentinel_user, &format!("{host}{port}"), "0"))?;
             let mut sentinel = sentinel.get_multiplexed_async_connection().await?;
             let host = ask_for_master(&mut sentinel, name).await?;
             let node = self.node(&host)?.get_multiplexed_async_connection().await?;
-            return Ok(Link::Master { node, host, sentinel, name: name.clone() });
+            return Ok(Link::Master {
+                node,
+                host,
+                sentinel,
+                name: name.clone(),
+            });
         }
         let mut node = self.node(host)?.get_multiplexed_async_connection().await?;
-        let info: RedisResult<String> = redis::cmd("INFO").arg("cluster").query_async(&mut node).await;
+        let info: RedisResult<String> = redis::cmd("INFO")
+            .arg("cluster")
+            .query_async(&mut node)
+            .await;
         if !info.is_ok_and(|info| info.contains("cluster_enabled:1")) {
             return Ok(Link::Node(node));
         }
@@ -90,7 +119,11 @@ impl Address {
         if let Some(certificates) = self.certificates() {
             cluster = cluster.certs(certificates);
         }
-        cluster.build()?.get_async_connection().await.map(Link::Cluster)
+        cluster
+            .build()?
+            .get_async_connection()
+            .await
+            .map(Link::Cluster)
     }
 
     fn node(&self, host: &str) -> RedisResult<Client> {
@@ -98,44 +131,77 @@ impl Address {
     }
 
     fn url(&self, user: &str, host: &str, database: &str) -> String {
-        format!("{}://{user}{host}/{database}", if self.tls { "rediss" } else { "redis" })
+        format!(
+            "{}://{user}{host}/{database}",
+            if self.tls { "rediss" } else { "redis" }
+        )
     }
 
     fn client(&self, url: &str) -> RedisResult<Client> {
-        self.certificates().map_or_else(|| Client::open(url), |certificates| Client::build_with_tls(url, certificates))
+        self.certificates().map_or_else(
+            || Client::open(url),
+            |certificates| Client::build_with_tls(url, certificates),
+        )
     }
 
     fn certificates(&self) -> Option<TlsCertificates> {
-        self.ca.clone().map(|ca| TlsCertificates { client_tls: None, root_cert: Some(ca) })
+        self.ca.clone().map(|ca| TlsCertificates {
+            client_tls: None,
+            root_cert: Some(ca),
+        })
     }
 }
 
 impl Link {
     pub async fn run(&self, commands: &Pipeline) -> RedisResult<Vec<Value>> {
         match self {
-            Self::Node(node) | Self::Master { node, .. } => commands.query_async(&mut node.clone()).await,
+            Self::Node(node) | Self::Master { node, .. } => {
+                commands.query_async(&mut node.clone()).await
+            }
             Self::Cluster(cluster) => commands.query_async(&mut cluster.clone()).await,
         }
     }
 
     /// A cluster is well only if all its masters are: a key reaches just one.
     pub async fn ping_shards(&self) -> RedisResult<()> {
-        let Self::Cluster(cluster) = self else { return Ok(()) };
+        let Self::Cluster(cluster) = self else {
+            return Ok(());
+        };
         redis::cmd("PING").exec_async(&mut cluster.clone()).await
     }
 
     /// A master that Sentinel has replaced goes on taking writes for some seconds.
     pub async fn is_current(&self) -> bool {
-        let Self::Master { host, sentinel, name, .. } = self else { return true };
-        ask_for_master(&mut sentinel.clone(), name).await.is_ok_and(|master| master == *host)
+        let Self::Master {
+            host,
+            sentinel,
+            name,
+            ..
+        } = self
+        else {
+            return true;
+        };
+        ask_for_master(&mut sentinel.clone(), name)
+            .await
+            .is_ok_and(|master| master == *host)
     }
 }
 
 async fn ask_for_master(sentinel: &mut MultiplexedConnection, name: &str) -> RedisResult<String> {
-    let master: Option<(String, u16)> =
-        redis::cmd("SENTINEL").arg("get-master-addr-by-name").arg(name).query_async(sentinel).await?;
-    let (host, port) = master.ok_or((ErrorKind::InvalidClientConfig, "Sentinel knows no master of this name"))?;
-    Ok(if host.contains(':') { format!("[{host}]:{port}") } else { format!("{host}:{port}") })
+    let master: Option<(String, u16)> = redis::cmd("SENTINEL")
+        .arg("get-master-addr-by-name")
+        .arg(name)
+        .query_async(sentinel)
+        .await?;
+    let (host, port) = master.ok_or((
+        ErrorKind::InvalidClientConfig,
+        "Sentinel knows no master of this name",
+    ))?;
+    Ok(if host.contains(':') {
+        format!("[{host}]:{port}")
+    } else {
+        format!("{host}:{port}")
+    })
 }
 
 #[cfg(test)]
@@ -144,10 +210,25 @@ mod tests {
 
     #[test]
     fn reads_each_topology_and_refuses_the_rest() {
-        let sentinel = Address::parse("redis+sentinel://:p%40ss@a:1,b/main/2?sentinel_password=s").ok().unwrap();
-        assert_eq!((sentinel.master.as_deref(), sentinel.hosts.len()), (Some("main"), 2));
-        assert_eq!(sentinel.url(&sentinel.user, "c:3", &sentinel.database), "redis://:p%40ss@c:3/2");
-        for url in ["localhost", "http://a", "redis://", "redis+sentinel://a", "redis://a/x", "redis://a?tls=1"] {
+        let sentinel = Address::parse("redis+sentinel://:p%40ss@a:1,b/main/2?sentinel_password=s")
+            .ok()
+            .unwrap();
+        assert_eq!(
+            (sentinel.master.as_deref(), sentinel.hosts.len()),
+            (Some("main"), 2)
+        );
+        assert_eq!(
+            sentinel.url(&sentinel.user, "c:3", &sentinel.database),
+            "redis://:p%40ss@c:3/2"
+        );
+        for url in [
+            "localhost",
+            "http://a",
+            "redis://",
+            "redis+sentinel://a",
+            "redis://a/x",
+            "redis://a?tls=1",
+        ] {
             assert!(Address::parse(url).is_err(), "{url}");
         }
     }

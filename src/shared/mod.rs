@@ -44,7 +44,11 @@ impl Redis {
     /// Fails only for a bad URL. A Redis that is down is tried for as long as this lives.
     pub async fn start(url: &str) -> Result<Arc<Self>, String> {
         let address = Address::parse(url)?;
-        let redis = Arc::new(Self { link: ArcSwapOption::empty(), health: Mutex::default(), owed: Mutex::default() });
+        let redis = Arc::new(Self {
+            link: ArcSwapOption::empty(),
+            health: Mutex::default(),
+            owed: Mutex::default(),
+        });
         redis.beat(&address).await;
         tokio::spawn(keep_beating(Arc::downgrade(&redis), address));
         Ok(redis)
@@ -68,7 +72,11 @@ impl Redis {
     /// The current epoch if there has been no outage, and otherwise one that never comes.
     pub fn first_epoch(&self) -> u64 {
         let health = self.health.lock();
-        if health.upset.is_none() { health.epoch } else { 0 }
+        if health.upset.is_none() {
+            health.epoch
+        } else {
+            0
+        }
     }
 
     /// For keys that are wrong and could not be replaced. A replica that starts later would believe them.
@@ -88,7 +96,10 @@ impl Redis {
     /// Waits until every replica has noticed the last outage or failover.
     pub async fn settle(&self) {
         let upset = self.health.lock().upset;
-        if let Some(deadline) = upset.map(|upset| upset + TRUST).filter(|deadline| *deadline > Instant::now()) {
+        if let Some(deadline) = upset
+            .map(|upset| upset + TRUST)
+            .filter(|deadline| *deadline > Instant::now())
+        {
             sleep_until(deadline).await;
         }
     }
@@ -101,7 +112,8 @@ impl Redis {
                 _ => Arc::new(address.connect().await?),
             };
             // A write, because a Redis that is full or demoted still answers a ping.
-            link.run(redis::pipe().pset_ex("scimgate:beat", 1, 10_000)).await?;
+            link.run(redis::pipe().pset_ex("scimgate:beat", 1, 10_000))
+                .await?;
             link.ping_shards().await.map(|()| link)
         };
         match in_time(beat).await {
@@ -112,7 +124,11 @@ impl Redis {
 
     fn hear(&self, link: Arc<Link>, sent: Instant) {
         let mut health = self.health.lock();
-        let is_new = !self.link.load().as_ref().is_some_and(|known| Arc::ptr_eq(known, &link));
+        let is_new = !self
+            .link
+            .load()
+            .as_ref()
+            .is_some_and(|known| Arc::ptr_eq(known, &link));
         if is_new || health.last_beat.is_none_or(|beat| beat.elapsed() >= TRUST) {
             if health.epoch > 0 || health.upset.is_some() {
                 tracing::info!("Redis is back");
@@ -126,17 +142,25 @@ impl Redis {
 
     fn lose(&self, link: Option<&Arc<Link>>, error: &redis::RedisError) {
         let mut health = self.health.lock();
-        let is_in_use = link.zip(self.link.load().as_ref()).is_some_and(|(failed, known)| Arc::ptr_eq(failed, known));
+        let is_in_use = link
+            .zip(self.link.load().as_ref())
+            .is_some_and(|(failed, known)| Arc::ptr_eq(failed, known));
         if is_in_use || health.epoch == 0 && health.upset.is_none() {
             tracing::warn!(%error, "Redis is unavailable: reads go to the backends, and each replica limits by itself");
             self.link.store(None);
-            *health = Health { last_beat: None, upset: Some(Instant::now()), ..*health };
+            *health = Health {
+                last_beat: None,
+                upset: Some(Instant::now()),
+                ..*health
+            };
         }
     }
 }
 
 async fn in_time<T>(call: impl Future<Output = RedisResult<T>>) -> RedisResult<T> {
-    timeout(TIMEOUT, call).await.unwrap_or_else(|_| Err(std::io::Error::from(std::io::ErrorKind::TimedOut).into()))
+    timeout(TIMEOUT, call)
+        .await
+        .unwrap_or_else(|_| Err(std::io::Error::from(std::io::ErrorKind::TimedOut).into()))
 }
 
 async fn keep_beating(redis: Weak<Redis>, address: Address) {

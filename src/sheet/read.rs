@@ -34,18 +34,35 @@ pub struct Row {
 
 impl Sheet {
     /// The header is the row near the top in which `recognises` knows the most cells.
-    pub fn open(path: &Path, encoding: Option<&str>, recognises: impl Fn(&str) -> bool) -> Result<Self, String> {
+    pub fn open(
+        path: &Path,
+        encoding: Option<&str>,
+        recognises: impl Fn(&str) -> bool,
+    ) -> Result<Self, String> {
         let mut start = Vec::new();
         let unreadable = |error: io::Error| format!("{} cannot be read: {error}", path.display());
         if !path.metadata().map_err(unreadable)?.is_file() {
-            return Err(format!("{} is read more than once, so it must be a plain file", path.display()));
+            return Err(format!(
+                "{} is read more than once, so it must be a plain file",
+                path.display()
+            ));
         }
-        File::open(path).and_then(|file| file.take(8).read_to_end(&mut start)).map_err(unreadable)?;
-        let given = encoding
-            .map(|label| Encoding::for_label(label.as_bytes()).ok_or(format!("there is no encoding `{label}`")));
-        let encoding = match (Encoding::for_bom(&start), given.transpose()?, start.as_slice()) {
+        File::open(path)
+            .and_then(|file| file.take(8).read_to_end(&mut start))
+            .map_err(unreadable)?;
+        let given = encoding.map(|label| {
+            Encoding::for_label(label.as_bytes()).ok_or(format!("there is no encoding `{label}`"))
+        });
+        let encoding = match (
+            Encoding::for_bom(&start),
+            given.transpose()?,
+            start.as_slice(),
+        ) {
             (.., [b'P', b'K', 3, 4, ..] | [0xD0, 0xCF, 0x11, 0xE0, ..]) => {
-                return Err(format!("{} is a workbook or an archive; save it as CSV", path.display()));
+                return Err(format!(
+                    "{} is a workbook or an archive; save it as CSV",
+                    path.display()
+                ));
             }
             (Some((marked, _)), ..) => marked,
             (None, Some(given), _) => given,
@@ -68,17 +85,27 @@ impl Sheet {
             sheet.delimiter = delimiter;
             for row in sheet.all_rows()?.take(MAX_PREAMBLE) {
                 let row = row?;
-                let score = (row.cells.iter().filter(|cell| recognises(cell)).count(), row.cells.len());
+                let score = (
+                    row.cells.iter().filter(|cell| recognises(cell)).count(),
+                    row.cells.len(),
+                );
                 if best
                     .as_ref()
-                    .is_none_or(|(most, ..): &((usize, usize), _, _)| score.0 > most.0 || most.0 == 0 && score > *most)
+                    .is_none_or(|(most, ..): &((usize, usize), _, _)| {
+                        score.0 > most.0 || most.0 == 0 && score > *most
+                    })
                 {
                     best = Some((score, delimiter, row));
                 }
             }
         }
         let (_, delimiter, header) = best.ok_or_else(|| format!("{} is empty", path.display()))?;
-        Self { delimiter, header, ..sheet }.measured()
+        Self {
+            delimiter,
+            header,
+            ..sheet
+        }
+        .measured()
     }
 
     /// Refuses what would make many rows mean something else.
@@ -90,10 +117,16 @@ impl Sheet {
             let is_row = |text: &str| text.matches(delimiter).count() + 1 >= columns;
             let filled = || cells.iter().filter(|cell| !cell.is_empty());
             let why = match () {
-                () if cells.iter().flat_map(|cell| cell.lines().skip(1)).any(is_row) => {
+                () if cells
+                    .iter()
+                    .flat_map(|cell| cell.lines().skip(1))
+                    .any(is_row) =>
+                {
                     "has a quote that swallows the next rows"
                 }
-                () if filled().count() > 1 && filled().all(|cell| self.header.cells.contains(cell)) => {
+                () if filled().count() > 1
+                    && filled().all(|cell| self.header.cells.contains(cell)) =>
+                {
                     "is another header"
                 }
                 () => "",
@@ -102,31 +135,62 @@ impl Sheet {
                 return Err(format!("{}:{line}: this row {why}", self.path.display()));
             }
             (rows, narrowest) = (rows + 1, narrowest.min(cells.len()));
-            bare.extend((bare.len() < 2 && cells.iter().skip(1).all(String::is_empty)).then_some((rows, line)));
+            bare.extend(
+                (bare.len() < 2 && cells.iter().skip(1).all(String::is_empty))
+                    .then_some((rows, line)),
+            );
         }
-        let footer = bare.first().filter(|(at, _)| *at == rows && rows > 1).map(|(_, line)| *line);
-        Ok(Self { width: if rows > 1 { narrowest.max(columns) } else { columns }, footer, ..self })
+        let footer = bare
+            .first()
+            .filter(|(at, _)| *at == rows && rows > 1)
+            .map(|(_, line)| *line);
+        Ok(Self {
+            width: if rows > 1 {
+                narrowest.max(columns)
+            } else {
+                columns
+            },
+            footer,
+            ..self
+        })
     }
 
     /// Those below the header, without blank ones and repeats of the header.
     pub fn rows(&self) -> Result<impl Iterator<Item = Result<Row, String>>, String> {
         let is_data = |row: &Row| row.line > self.header.line && row.cells != self.header.cells;
-        Ok(self.all_rows()?.filter(move |row| row.as_ref().map_or(true, is_data)))
+        Ok(self
+            .all_rows()?
+            .filter(move |row| row.as_ref().map_or(true, is_data)))
     }
 
     fn all_rows(&self) -> Result<impl Iterator<Item = Result<Row, String>> + use<>, String> {
         let mut builder = csv::ReaderBuilder::new();
-        let mut reader = builder.delimiter(self.delimiter).has_headers(false).flexible(true).from_reader(self.text()?);
+        let mut reader = builder
+            .delimiter(self.delimiter)
+            .has_headers(false)
+            .flexible(true)
+            .from_reader(self.text()?);
         let (mut record, mut last_line) = (csv::StringRecord::new(), 0);
         let rows = std::iter::from_fn(move || match reader.read_record(&mut record) {
             Err(error) => Some(Err(format!("the file cannot be read: {error}"))),
             Ok(has_more) => has_more.then(|| {
-                let breaks = record.iter().map(|cell| cell.matches('\n').count() as u64).sum::<u64>();
-                last_line = (reader.position().line() - 1).saturating_sub(breaks).max(last_line + 1);
-                Ok(Row { line: last_line, cells: record.iter().map(cleaned).collect() })
+                let breaks = record
+                    .iter()
+                    .map(|cell| cell.matches('\n').count() as u64)
+                    .sum::<u64>();
+                last_line = (reader.position().line() - 1)
+                    .saturating_sub(breaks)
+                    .max(last_line + 1);
+                Ok(Row {
+                    line: last_line,
+                    cells: record.iter().map(cleaned).collect(),
+                })
             }),
         });
-        Ok(rows.filter(|row| row.as_ref().map_or(true, |row| row.cells.iter().any(|cell| !cell.is_empty()))))
+        Ok(rows.filter(|row| {
+            row.as_ref()
+                .map_or(true, |row| row.cells.iter().any(|cell| !cell.is_empty()))
+        }))
     }
 
     /// The whole file is checked first, so that nothing is loaded from one in the wrong encoding.
@@ -134,7 +198,11 @@ impl Sheet {
         let (mut text, mut line, mut number) = (self.text()?, String::new(), 0);
         loop {
             line.clear();
-            let length = text.by_ref().take(MAX_LINE).read_line(&mut line).unwrap_or(MAX_LINE as usize) as u64;
+            let length = text
+                .by_ref()
+                .take(MAX_LINE)
+                .read_line(&mut line)
+                .unwrap_or(MAX_LINE as usize) as u64;
             number += 1;
             let why = match length {
                 0 => return Ok(number - 1),
@@ -150,10 +218,16 @@ impl Sheet {
     }
 
     fn text(&self) -> Result<impl BufRead + use<>, String> {
-        let file =
-            File::open(&self.path).map_err(|error| format!("{} cannot be read: {error}", self.path.display()))?;
-        let decoded = DecodeReaderBytesBuilder::new().encoding(Some(self.encoding)).bom_override(true).build(file);
-        Ok(BufReader::new(LineFeeds { inner: BufReader::new(decoded).bytes(), after_return: false }))
+        let file = File::open(&self.path)
+            .map_err(|error| format!("{} cannot be read: {error}", self.path.display()))?;
+        let decoded = DecodeReaderBytesBuilder::new()
+            .encoding(Some(self.encoding))
+            .bom_override(true)
+            .build(file);
+        Ok(BufReader::new(LineFeeds {
+            inner: BufReader::new(decoded).bytes(),
+            after_return: false,
+        }))
     }
 }
 
@@ -166,7 +240,11 @@ struct LineFeeds<R> {
 impl<R: BufRead> Read for LineFeeds<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let mut filled = 0;
-        while let Some(byte) = (filled < buffer.len()).then(|| self.inner.next()).flatten().transpose()? {
+        while let Some(byte) = (filled < buffer.len())
+            .then(|| self.inner.next())
+            .flatten()
+            .transpose()?
+        {
             let follows_return = std::mem::replace(&mut self.after_return, byte == b'\r');
             if !(follows_return && byte == b'\n') {
                 buffer[filled] = if byte == b'\r' { b'\n' } else { byte };
@@ -179,8 +257,16 @@ impl<R: BufRead> Read for LineFeeds<R> {
 
 /// Without padding, and without the marks that keep a spreadsheet from changing a value.
 fn cleaned(cell: &str) -> String {
-    let cell = cell.trim_matches(|letter: char| letter.is_whitespace() || "\u{FEFF}\u{200B}\u{1A}".contains(letter));
-    let as_formula = cell.strip_prefix("=\"").and_then(|rest| rest.strip_suffix('"'));
-    let is_guarded = |rest: &&str| super::is_formula(rest) || rest.bytes().all(|byte| byte.is_ascii_digit());
-    as_formula.or(cell.strip_prefix('\'').filter(is_guarded)).unwrap_or(cell).to_owned()
+    let cell = cell.trim_matches(|letter: char| {
+        letter.is_whitespace() || "\u{FEFF}\u{200B}\u{1A}".contains(letter)
+    });
+    let as_formula = cell
+        .strip_prefix("=\"")
+        .and_then(|rest| rest.strip_suffix('"'));
+    let is_guarded =
+        |rest: &&str| super::is_formula(rest) || rest.bytes().all(|byte| byte.is_ascii_digit());
+    as_formula
+        .or(cell.strip_prefix('\'').filter(is_guarded))
+        .unwrap_or(cell)
+        .to_owned()
 }

@@ -8,11 +8,19 @@ use crate::tenant::ready_mapping;
 use crate::text::yaml_scalar;
 
 /// Each class of group, with the attribute of its members.
-const GROUPS: [(&str, &str); 2] = [("groupOfNames", "member"), ("groupOfUniqueNames", "uniqueMember")];
+const GROUPS: [(&str, &str); 2] = [
+    ("groupOfNames", "member"),
+    ("groupOfUniqueNames", "uniqueMember"),
+];
 
 pub fn of_directory(survey: &Survey) -> Sketch {
     if survey.is_active_directory {
-        return Sketch { text: ready_mapping("active-directory").unwrap_or_default().to_owned(), guesses: 0 };
+        return Sketch {
+            text: ready_mapping("active-directory")
+                .unwrap_or_default()
+                .to_owned(),
+            guesses: 0,
+        };
     }
     let mut sketch = Sketch::new("a directory's schema and entries");
     users(&mut sketch, survey);
@@ -23,9 +31,15 @@ pub fn of_directory(survey: &Survey) -> Sketch {
 
 fn users(sketch: &mut Sketch, survey: &Survey) {
     let is_auxiliary = |class: &&String| {
-        !["top", "person", "organizationalperson", "inetorgperson"].contains(&class.to_lowercase().as_str())
+        !["top", "person", "organizationalperson", "inetorgperson"]
+            .contains(&class.to_lowercase().as_str())
     };
-    let everyone_has = |class: &&String| survey.people.iter().all(|(_, values)| values["objectclass"].contains(class));
+    let everyone_has = |class: &&String| {
+        survey
+            .people
+            .iter()
+            .all(|(_, values)| values["objectclass"].contains(class))
+    };
     let shared = survey
         .people
         .first()
@@ -33,31 +47,61 @@ fn users(sketch: &mut Sketch, survey: &Survey) {
         .flat_map(|(_, values)| &values["objectclass"])
         .filter(is_auxiliary)
         .filter(everyone_has);
-    let classes: Vec<&str> = ["inetOrgPerson"].into_iter().chain(shared.map(String::as_str)).collect();
-    let rdn =
-        commonest(survey.people.iter().filter_map(|(dn, _)| dn.split_once('=')).map(|(name, _)| name)).unwrap_or("uid");
-    head(sketch, "User", survey, &survey.people, "people|users|staff|accounts", (&classes, rdn));
+    let classes: Vec<&str> = ["inetOrgPerson"]
+        .into_iter()
+        .chain(shared.map(String::as_str))
+        .collect();
+    let rdn = commonest(
+        survey
+            .people
+            .iter()
+            .filter_map(|(dn, _)| dn.split_once('='))
+            .map(|(name, _)| name),
+    )
+    .unwrap_or("uid");
+    head(
+        sketch,
+        "User",
+        survey,
+        &survey.people,
+        "people|users|staff|accounts",
+        (&classes, rdn),
+    );
     let mut written = vec!["objectclass".to_owned()];
     let ready = ready_mapping("openldap").unwrap_or_default();
-    for rule in
-        ready.lines().take_while(|line| line.trim() != "Group:").map(str::trim).filter(|line| line.starts_with("- {"))
+    for rule in ready
+        .lines()
+        .take_while(|line| line.trim() != "Group:")
+        .map(str::trim)
+        .filter(|line| line.starts_with("- {"))
     {
-        let field = rule.split("backend: ").nth(1).and_then(|rest| rest.split([',', ' ']).next()).unwrap_or_default();
+        let field = rule
+            .split("backend: ")
+            .nth(1)
+            .and_then(|rest| rest.split([',', ' ']).next())
+            .unwrap_or_default();
         written.push(field.to_lowercase());
         match field {
             "pwdAccountLockedTime" => lock(sketch, survey, rule),
             "uid" => sketch.guess(3, rule, "people sign in by this"),
             // An entry's name must be its own, which a person's is not.
-            "cn" if rdn.eq_ignore_ascii_case("cn") => {
-                sketch.guess(3, "- { backend: cn, write: '[userName]', apply: create }", "it names the entry")
-            }
+            "cn" if rdn.eq_ignore_ascii_case("cn") => sketch.guess(
+                3,
+                "- { backend: cn, write: '[userName]', apply: create }",
+                "it names the entry",
+            ),
             _ if has(survey, field) => sketch.line(3, rule),
             _ => {}
         }
     }
-    let demanded =
-        classes.iter().filter_map(|class| survey.classes.get(&class.to_lowercase())).flat_map(|class| &class.must);
-    for name in demanded.filter(|name| !written.contains(&name.to_lowercase())).collect::<BTreeSet<_>>() {
+    let demanded = classes
+        .iter()
+        .filter_map(|class| survey.classes.get(&class.to_lowercase()))
+        .flat_map(|class| &class.must);
+    for name in demanded
+        .filter(|name| !written.contains(&name.to_lowercase()))
+        .collect::<BTreeSet<_>>()
+    {
         let usual = commonest(
             survey
                 .people
@@ -67,12 +111,19 @@ fn users(sketch: &mut Sketch, survey: &Survey) {
         );
         let how = match name.as_str() {
             "uidNumber" => {
-                r#"write: 'Append("1", RandomString(8, 8, 0, 0, 0))', apply: create, unique: true"#.to_owned()
+                r#"write: 'Append("1", RandomString(8, 8, 0, 0, 0))', apply: create, unique: true"#
+                    .to_owned()
             }
-            "homeDirectory" => r#"write: 'Append("/home/", Word([userName], 1, "@"))', apply: create"#.to_owned(),
+            "homeDirectory" => {
+                r#"write: 'Append("/home/", Word([userName], 1, "@"))', apply: create"#.to_owned()
+            }
             _ => format!("constant: {}", yaml_scalar(usual.unwrap_or("?"))),
         };
-        sketch.guess(3, &format!("- {{ backend: {name}, {how} }}"), "a new entry must have one");
+        sketch.guess(
+            3,
+            &format!("- {{ backend: {name}, {how} }}"),
+            "a new entry must have one",
+        );
     }
 }
 
@@ -89,9 +140,11 @@ fn lock(sketch: &mut Sketch, survey: &Survey, by_policy: &str) {
         () if has(survey, "pwdAccountLockedTime") => {
             sketch.guess(3, by_policy, "it needs a password policy with pwdLockout")
         }
-        () => {
-            sketch.guess(3, &format!("# {by_policy}"), "load the ppolicy overlay; until then, a leaver can still bind")
-        }
+        () => sketch.guess(
+            3,
+            &format!("# {by_policy}"),
+            "load the ppolicy overlay; until then, a leaver can still bind",
+        ),
     }
 }
 
@@ -100,16 +153,41 @@ fn groups(sketch: &mut Sketch, survey: &Survey) {
         survey
             .groups
             .iter()
-            .filter(|(_, values)| values["objectclass"].iter().any(|own| own.eq_ignore_ascii_case(class)))
+            .filter(|(_, values)| {
+                values["objectclass"]
+                    .iter()
+                    .any(|own| own.eq_ignore_ascii_case(class))
+            })
             .count()
     };
-    let (class, member) = if count(GROUPS[1].0) > count(GROUPS[0].0) { GROUPS[1] } else { GROUPS[0] };
+    let (class, member) = if count(GROUPS[1].0) > count(GROUPS[0].0) {
+        GROUPS[1]
+    } else {
+        GROUPS[0]
+    };
     if count("posixGroup") > count(class) {
-        sketch.line(1, "# Most groups here are posixGroups, which this leaves alone.");
+        sketch.line(
+            1,
+            "# Most groups here are posixGroups, which this leaves alone.",
+        );
     }
-    head(sketch, "Group", survey, &survey.groups, "groups?|roles|teams", (&[class], "cn"));
+    head(
+        sketch,
+        "Group",
+        survey,
+        &survey.groups,
+        "groups?|roles|teams",
+        (&[class], "cn"),
+    );
     sketch.line(3, &super::rule("displayName", "cn", ""));
-    sketch.line(3, &super::rule("members", member, "refers_to: [User, Group], placeholder: cn=nobody"));
+    sketch.line(
+        3,
+        &super::rule(
+            "members",
+            member,
+            "refers_to: [User, Group], placeholder: cn=nobody",
+        ),
+    );
 }
 
 /// `units` are the usual names of the branch, for when it is still empty.
@@ -123,16 +201,38 @@ fn head(
 ) {
     sketch.line(1, &format!("{kind}:"));
     sketch.line(2, "ldap:");
-    let parent = commonest(entries.iter().filter_map(|(dn, _)| Some(dn.split_once(',')?.1)));
-    let is_usual = |(_, values): &&Sample| values["ou"].iter().any(|name| super::vocabulary::fits(units, name));
-    let branch = parent.or_else(|| survey.units.iter().find(is_usual).map(|(dn, _)| dn.as_str()));
+    let parent = commonest(
+        entries
+            .iter()
+            .filter_map(|(dn, _)| Some(dn.split_once(',')?.1)),
+    );
+    let is_usual = |(_, values): &&Sample| {
+        values["ou"]
+            .iter()
+            .any(|name| super::vocabulary::fits(units, name))
+    };
+    let branch = parent.or_else(|| {
+        survey
+            .units
+            .iter()
+            .find(is_usual)
+            .map(|(dn, _)| dn.as_str())
+    });
     let below = branch.and_then(|dn| dn.get(..dn.len().checked_sub(survey.base.len() + 1)?));
-    below
-        .into_iter()
-        .for_each(|base| sketch.guess(3, &format!("base: {}", yaml_scalar(base)), "where they belong, below base_dn"));
-    let is_elsewhere = |dn: &&str| branch.is_some_and(|own| !dn.to_lowercase().ends_with(&own.to_lowercase()));
-    let others: BTreeSet<&str> =
-        entries.iter().filter_map(|(dn, _)| Some(dn.split_once(',')?.1)).filter(is_elsewhere).collect();
+    below.into_iter().for_each(|base| {
+        sketch.guess(
+            3,
+            &format!("base: {}", yaml_scalar(base)),
+            "where they belong, below base_dn",
+        )
+    });
+    let is_elsewhere =
+        |dn: &&str| branch.is_some_and(|own| !dn.to_lowercase().ends_with(&own.to_lowercase()));
+    let others: BTreeSet<&str> = entries
+        .iter()
+        .filter_map(|(dn, _)| Some(dn.split_once(',')?.1))
+        .filter(is_elsewhere)
+        .collect();
     for other in others.into_iter().take(10) {
         sketch.guess(
             3,
@@ -140,11 +240,20 @@ fn head(
             "remove `base` to serve it too",
         );
     }
-    sketch.guess(3, &format!("object_classes: [{}]", classes.join(", ")), "for new entries");
+    sketch.guess(
+        3,
+        &format!("object_classes: [{}]", classes.join(", ")),
+        "for new entries",
+    );
     sketch.line(3, &format!("rdn: {rdn}"));
-    let id = ["entryUUID", "nsUniqueId", "GUID"].into_iter().find(|name| has(survey, name)).unwrap_or("entryUUID");
+    let id = ["entryUUID", "nsUniqueId", "GUID"]
+        .into_iter()
+        .find(|name| has(survey, name))
+        .unwrap_or("entryUUID");
     let rest = "created: createTimestamp\nmodified: modifyTimestamp\nunmapped: keep   # Such as externalId, in the state store.\nattributes:";
-    format!("id: {id}\n{rest}").lines().for_each(|line| sketch.line(2, line));
+    format!("id: {id}\n{rest}")
+        .lines()
+        .for_each(|line| sketch.line(2, line));
 }
 
 fn has(survey: &Survey, attribute: &str) -> bool {
@@ -154,5 +263,8 @@ fn has(survey: &Survey, attribute: &str) -> bool {
 fn commonest<'a>(values: impl Iterator<Item = &'a str>) -> Option<&'a str> {
     let mut counts = BTreeMap::<&str, usize>::new();
     values.for_each(|value| *counts.entry(value).or_default() += 1);
-    counts.into_iter().max_by_key(|(_, count)| *count).map(|(value, _)| value)
+    counts
+        .into_iter()
+        .max_by_key(|(_, count)| *count)
+        .map(|(value, _)| value)
 }

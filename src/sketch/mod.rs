@@ -32,7 +32,11 @@ impl Sketch {
     /// `depth` is 1 for a resource type's name.
     fn line(&mut self, depth: usize, text: &str) {
         // A backend's names are quoted in comments too, where a line break would end the comment.
-        self.text += &format!("{}{}\n", "  ".repeat(depth), text.replace(char::is_control, " "));
+        self.text += &format!(
+            "{}{}\n",
+            "  ".repeat(depth),
+            text.replace(char::is_control, " ")
+        );
     }
 
     fn guess(&mut self, depth: usize, text: &str, why: &str) {
@@ -47,7 +51,10 @@ impl Sketch {
 
     fn unmapped<'a>(&mut self, names: impl Iterator<Item = &'a str>) {
         for names in names.collect::<Vec<_>>().chunks(6) {
-            self.line(3, &format!("# No rule, so never changed: {}", names.join(", ")));
+            self.line(
+                3,
+                &format!("# No rule, so never changed: {}", names.join(", ")),
+            );
         }
     }
 }
@@ -58,8 +65,16 @@ pub fn is_secret(name: &str) -> bool {
 }
 
 fn rule(scim: &str, field: &str, more: &str) -> String {
-    let more = if more.is_empty() { String::new() } else { format!(", {more}") };
-    format!("- {{ scim: {}, backend: {}{more} }}", yaml_scalar(scim), yaml_scalar(field))
+    let more = if more.is_empty() {
+        String::new()
+    } else {
+        format!(", {more}")
+    };
+    format!(
+        "- {{ scim: {}, backend: {}{more} }}",
+        yaml_scalar(scim),
+        yaml_scalar(field)
+    )
 }
 
 impl fmt::Display for Sketch {

@@ -31,18 +31,22 @@ impl Sketch {
     pub(super) fn status(&mut self, field: &str, holds: &Holds<'_>) {
         let is_inverted = fits(LOCKED, field);
         let (more, why) = match holds {
-            Holds::Flag if is_inverted => {
-                ("values: { false: true, true: false }, ".to_owned(), "by its name".to_owned())
-            }
+            Holds::Flag if is_inverted => (
+                "values: { false: true, true: false }, ".to_owned(),
+                "by its name".to_owned(),
+            ),
             Holds::Flag => (String::new(), "by its name".to_owned()),
             Holds::Time => (
-                format!(r#"read: 'IsNullOrEmpty([{field}])', write: 'IIF([active]="False", Now(), "")', "#),
+                format!(
+                    r#"read: 'IsNullOrEmpty([{field}])', write: 'IIF([active]="False", Now(), "")', "#
+                ),
                 "a time means that the account is locked".to_owned(),
             ),
             Holds::Codes(seen, usual) => {
                 let codes = codes(seen, usual);
-                let pairs =
-                    codes.iter().map(|(code, is_yes)| format!("{}: {}", yaml_scalar(code), *is_yes != is_inverted));
+                let pairs = codes.iter().map(|(code, is_yes)| {
+                    format!("{}: {}", yaml_scalar(code), *is_yes != is_inverted)
+                });
                 let unseen: Vec<&str> = codes
                     .iter()
                     .map(|(code, _)| code.as_str())
@@ -50,9 +54,15 @@ impl Sketch {
                     .collect();
                 let why = match unseen.as_slice() {
                     [] => "what each code means".to_owned(),
-                    _ => format!("no record has {}; make sure that the system knows it", unseen.join(" or ")),
+                    _ => format!(
+                        "no record has {}; make sure that the system knows it",
+                        unseen.join(" or ")
+                    ),
                 };
-                (format!("values: {{ {} }}, ", pairs.collect::<Vec<_>>().join(", ")), why)
+                (
+                    format!("values: {{ {} }}, ", pairs.collect::<Vec<_>>().join(", ")),
+                    why,
+                )
             }
         };
         self.rule(ACTIVE, field, &format!("{more}default: true"), &why);
@@ -61,13 +71,30 @@ impl Sketch {
 
 /// The code to write for yes comes first. One that is not known counts as yes, so that a disable always overwrites it.
 fn codes(seen: &[String], usual: &str) -> Vec<(String, bool)> {
-    let is_true = |code: &str| code.eq_ignore_ascii_case("t") && seen.iter().any(|it| it.eq_ignore_ascii_case("f"));
-    let mut codes: Vec<(String, bool)> =
-        seen.iter().map(|code| (code.clone(), is_true(code) || !fits(NO, code))).collect();
-    let pair_of =
-        |code: &str| OPPOSITES.iter().find(|(yes, no)| [yes, no].iter().any(|it| it.eq_ignore_ascii_case(code)));
-    let model = seen.iter().map(String::as_str).find(|code| pair_of(code).is_some()).unwrap_or(usual);
-    let spelled = |code: &str| if model == model.to_uppercase() { code.to_uppercase() } else { code.to_owned() };
+    let is_true = |code: &str| {
+        code.eq_ignore_ascii_case("t") && seen.iter().any(|it| it.eq_ignore_ascii_case("f"))
+    };
+    let mut codes: Vec<(String, bool)> = seen
+        .iter()
+        .map(|code| (code.clone(), is_true(code) || !fits(NO, code)))
+        .collect();
+    let pair_of = |code: &str| {
+        OPPOSITES
+            .iter()
+            .find(|(yes, no)| [yes, no].iter().any(|it| it.eq_ignore_ascii_case(code)))
+    };
+    let model = seen
+        .iter()
+        .map(String::as_str)
+        .find(|code| pair_of(code).is_some())
+        .unwrap_or(usual);
+    let spelled = |code: &str| {
+        if model == model.to_uppercase() {
+            code.to_uppercase()
+        } else {
+            code.to_owned()
+        }
+    };
     let (yes, no) = pair_of(model).unwrap_or(&OPPOSITES[1]);
     for (code, is_yes) in [(yes, true), (no, false)] {
         if !codes.iter().any(|(_, own)| *own == is_yes) {
@@ -86,11 +113,16 @@ mod tests {
             (vec!["L", "A"], "A+ L+ I-"),
             (vec!["locked"], "open+ locked-"),
             (vec!["F", "T"], "T+ F-"),
-            (vec!["DEACTIVATED", "PENDING", "APPROVED", "BANNED"], "APPROVED+ PENDING+ DEACTIVATED- BANNED-"),
+            (
+                vec!["DEACTIVATED", "PENDING", "APPROVED", "BANNED"],
+                "APPROVED+ PENDING+ DEACTIVATED- BANNED-",
+            ),
             (vec![], "Y+ N-"),
         ] {
             let codes = super::codes(&seen.into_iter().map(String::from).collect::<Vec<_>>(), "Y");
-            let shown = codes.iter().map(|(code, is_yes)| format!("{code}{}", if *is_yes { '+' } else { '-' }));
+            let shown = codes
+                .iter()
+                .map(|(code, is_yes)| format!("{code}{}", if *is_yes { '+' } else { '-' }));
             assert_eq!(shown.collect::<Vec<_>>().join(" "), wanted);
         }
     }

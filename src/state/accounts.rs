@@ -40,7 +40,12 @@ pub struct Account {
 }
 
 impl Footing {
-    const ALL: [Self; 4] = [Self::Active, Self::Inactive, Self::OutOfScope, Self::Deleted];
+    const ALL: [Self; 4] = [
+        Self::Active,
+        Self::Inactive,
+        Self::OutOfScope,
+        Self::Deleted,
+    ];
 
     fn name(self) -> &'static str {
         match self {
@@ -63,20 +68,39 @@ impl Outbox {
 
     /// By the target's ids.
     pub async fn holders(&self, kinds: &[&str], remotes: &[&str]) -> Result<Vec<Account>, Error> {
-        self.accounts_among(sql!("kind IN ({})", Sql::list(kinds.iter().copied())), "remote", remotes).await
+        self.accounts_among(
+            sql!("kind IN ({})", Sql::list(kinds.iter().copied())),
+            "remote",
+            remotes,
+        )
+        .await
     }
 
     /// A page of all those of a type.
     pub async fn accounts_after(&self, kind: &str, id: &str) -> Result<Vec<Account>, Error> {
-        self.select(sql!("kind = {} AND id > {} ORDER BY id LIMIT 2000", kind, id)).await
+        self.select(sql!(
+            "kind = {} AND id > {} ORDER BY id LIMIT 2000",
+            kind,
+            id
+        ))
+        .await
     }
 
     pub async fn count_accounts(&self) -> Result<u64, Error> {
-        self.count(sql!("scimgate_accounts WHERE {} AND footing <> 'deleted'", self.own())).await
+        self.count(sql!(
+            "scimgate_accounts WHERE {} AND footing <> 'deleted'",
+            self.own()
+        ))
+        .await
     }
 
     pub async fn count_references(&self, kind: &str) -> Result<u64, Error> {
-        self.count(sql!("scimgate_references WHERE {} AND kind = {}", self.own(), kind)).await
+        self.count(sql!(
+            "scimgate_references WHERE {} AND kind = {}",
+            self.own(),
+            kind
+        ))
+        .await
     }
 
     /// Fails if another resource holds the same account.
@@ -94,23 +118,54 @@ impl Outbox {
             self.own(),
             &account.subject.id
         );
-        self.ledger.store.write(&[enqueue(referrers), self.saving(account)]).await.map(drop)
+        self.ledger
+            .store
+            .write(&[enqueue(referrers), self.saving(account)])
+            .await
+            .map(drop)
     }
 
     pub async fn erase(&self, id: &str) -> Result<(), Error> {
-        self.write(sql!("DELETE FROM scimgate_accounts WHERE {} AND id = {}", self.own(), id)).await
+        self.write(sql!(
+            "DELETE FROM scimgate_accounts WHERE {} AND id = {}",
+            self.own(),
+            id
+        ))
+        .await
     }
 
     pub async fn referents(&self, id: &str) -> Result<HashSet<String>, Error> {
-        let query = sql!("SELECT referent FROM scimgate_references WHERE {} AND id = {}", self.own(), id);
-        Ok(self.read(query).await?.into_iter().flatten().flatten().collect())
+        let query = sql!(
+            "SELECT referent FROM scimgate_references WHERE {} AND id = {}",
+            self.own(),
+            id
+        );
+        Ok(self
+            .read(query)
+            .await?
+            .into_iter()
+            .flatten()
+            .flatten()
+            .collect())
     }
 
     pub async fn refer(&self, subject: &Subject, referents: &[&str]) -> Result<(), Error> {
-        let row = |referent: &&str| sql!("({}, {}, {}, {})", self.owner(), &subject.kind, &subject.id, *referent);
+        let row = |referent: &&str| {
+            sql!(
+                "({}, {}, {}, {})",
+                self.owner(),
+                &subject.kind,
+                &subject.id,
+                *referent
+            )
+        };
         for referents in referents.chunks(BATCH) {
             let rows = Sql::list(referents.iter().map(row));
-            self.write(sql!("INSERT INTO scimgate_references VALUES {} ON CONFLICT DO NOTHING", rows)).await?;
+            self.write(sql!(
+                "INSERT INTO scimgate_references VALUES {} ON CONFLICT DO NOTHING",
+                rows
+            ))
+            .await?;
         }
         Ok(())
     }
@@ -120,7 +175,12 @@ impl Outbox {
         for referents in referents.chunks(BATCH) {
             let (own, listed) = (self.own(), Sql::list(referents.iter().copied()));
             let statements = [
-                sql!("DELETE FROM scimgate_references WHERE {} AND id = {} AND referent IN ({})", &own, id, &listed),
+                sql!(
+                    "DELETE FROM scimgate_references WHERE {} AND id = {} AND referent IN ({})",
+                    &own,
+                    id,
+                    &listed
+                ),
                 sql!(
                     "DELETE FROM scimgate_accounts WHERE {} AND id IN ({}) AND footing = 'deleted' AND digest <> '' \
                      AND NOT EXISTS (SELECT 1 FROM scimgate_references WHERE {} AND referent = scimgate_accounts.id)",
@@ -135,8 +195,15 @@ impl Outbox {
     }
 
     async fn count(&self, rows: Sql) -> Result<u64, Error> {
-        let counts = self.read(sql!("SELECT CAST(count(*) AS TEXT) FROM {}", rows)).await?;
-        Ok(counts.into_iter().flatten().flatten().find_map(|count| count.parse().ok()).unwrap_or_default())
+        let counts = self
+            .read(sql!("SELECT CAST(count(*) AS TEXT) FROM {}", rows))
+            .await?;
+        Ok(counts
+            .into_iter()
+            .flatten()
+            .flatten()
+            .find_map(|count| count.parse().ok())
+            .unwrap_or_default())
     }
 
     fn saving(&self, account: &Account) -> Sql {
@@ -160,10 +227,19 @@ impl Outbox {
         )
     }
 
-    async fn accounts_among(&self, condition: Sql, column: &str, values: &[&str]) -> Result<Vec<Account>, Error> {
+    async fn accounts_among(
+        &self,
+        condition: Sql,
+        column: &str,
+        values: &[&str],
+    ) -> Result<Vec<Account>, Error> {
         let mut accounts = Vec::new();
         for values in values.chunks(BATCH) {
-            let among = sql!("{} IN ({})", Sql::trusted(column), Sql::list(values.iter().copied().map(storable)));
+            let among = sql!(
+                "{} IN ({})",
+                Sql::trusted(column),
+                Sql::list(values.iter().copied().map(storable))
+            );
             accounts.extend(self.select(Sql::all([condition.clone(), among])).await?);
         }
         Ok(accounts)
@@ -176,10 +252,24 @@ impl Outbox {
             self.own(),
             condition
         );
-        let account = |[kind, id, remote, footing, name, sent, digest, residue, announced, marked, origin]: [String;
-                           11]| Account {
+        let account = |[
+            kind,
+            id,
+            remote,
+            footing,
+            name,
+            sent,
+            digest,
+            residue,
+            announced,
+            marked,
+            origin,
+        ]: [String; 11]| Account {
             subject: Subject { kind, id },
-            footing: Footing::ALL.into_iter().find(|it| it.name() == footing).unwrap_or_default(),
+            footing: Footing::ALL
+                .into_iter()
+                .find(|it| it.name() == footing)
+                .unwrap_or_default(),
             sent: sent.split_whitespace().map(str::to_owned).collect(),
             is_announced: announced == "true",
             is_marked: marked == "true",
@@ -189,6 +279,12 @@ impl Outbox {
             digest,
             residue,
         };
-        Ok(self.read(query).await?.into_iter().map(texts).map(account).collect())
+        Ok(self
+            .read(query)
+            .await?
+            .into_iter()
+            .map(texts)
+            .map(account)
+            .collect())
     }
 }

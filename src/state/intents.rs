@@ -18,7 +18,13 @@ impl Ledger {
                 &now,
                 digest
             ),
-            sql!("INSERT INTO scimgate_intents VALUES ({}, {}, {} + {})", tenant, digest, now, milliseconds(LIFETIME)),
+            sql!(
+                "INSERT INTO scimgate_intents VALUES ({}, {}, {} + {})",
+                tenant,
+                digest,
+                now,
+                milliseconds(LIFETIME)
+            ),
         ];
         self.store.write(&statements).await.map(drop)
     }
@@ -34,10 +40,17 @@ impl Ledger {
     }
 
     pub async fn withdraw_intent(&self, digest: &str) -> Result<(), Error> {
-        self.store.write(&[self.intent_erasure(digest)]).await.map(drop)
+        self.store
+            .write(&[self.intent_erasure(digest)])
+            .await
+            .map(drop)
     }
 
     pub(super) fn intent_erasure(&self, digest: &str) -> Sql {
-        sql!("DELETE FROM scimgate_intents WHERE tenant = {} AND digest = {}", &self.tenant, digest)
+        sql!(
+            "DELETE FROM scimgate_intents WHERE tenant = {} AND digest = {}",
+            &self.tenant,
+            digest
+        )
     }
 }

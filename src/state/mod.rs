@@ -45,10 +45,18 @@ pub struct Ledger {
 impl Store {
     pub fn new(url: &str) -> Result<Self, String> {
         if url == NONE {
-            return Self::new("sqlite://none").map(|store| Self { is_off: true, ..store });
+            return Self::new("sqlite://none").map(|store| Self {
+                is_off: true,
+                ..store
+            });
         }
-        if !["sqlite:", "postgres:", "postgresql:"].iter().any(|scheme| url.starts_with(scheme)) {
-            return Err("the state store's URL is `sqlite://PATH`, `postgres://...` or `none`".into());
+        if !["sqlite:", "postgres:", "postgresql:"]
+            .iter()
+            .any(|scheme| url.starts_with(scheme))
+        {
+            return Err(
+                "the state store's URL is `sqlite://PATH`, `postgres://...` or `none`".into(),
+            );
         }
         let database =
             Database::new(Options { url, password: None, connections: CONNECTIONS, timeout: TIMEOUT, owned: true })
@@ -64,7 +72,10 @@ impl Store {
     }
 
     pub fn ledger(self: &Arc<Self>, tenant: &str) -> Ledger {
-        Ledger { store: Arc::clone(self), tenant: tenant.to_owned() }
+        Ledger {
+            store: Arc::clone(self),
+            tenant: tenant.to_owned(),
+        }
     }
 
     pub fn is_off(&self) -> bool {
@@ -78,7 +89,9 @@ impl Store {
 
     /// SQLite's file, if nothing has needed it yet.
     pub fn missing_file(&self) -> Option<&PathBuf> {
-        self.file.as_ref().filter(|file| !self.migrated.initialized() && matches!(file.try_exists(), Ok(false)))
+        self.file
+            .as_ref()
+            .filter(|file| !self.migrated.initialized() && matches!(file.try_exists(), Ok(false)))
     }
 
     /// Whether it can be reached and understood. It writes nothing.
@@ -86,8 +99,14 @@ impl Store {
         if self.is_off || self.missing_file().is_some() {
             return Ok(());
         }
-        let (dialect, mut connection) = (self.database.dialect.as_ref(), self.database.connect().await?);
-        if crate::database::Table::read(dialect, &mut connection, "scimgate_migrations").await?.is_some() {
+        let (dialect, mut connection) = (
+            self.database.dialect.as_ref(),
+            self.database.connect().await?,
+        );
+        if crate::database::Table::read(dialect, &mut connection, "scimgate_migrations")
+            .await?
+            .is_some()
+        {
             migrations::format(&mut connection).await?;
         }
         Ok(())
@@ -95,12 +114,13 @@ impl Store {
 
     async fn connect(&self) -> Result<Connection, Error> {
         if self.is_off {
-            return Err(
-                crate::database::Fault::Misconfigured.because("this needs a state store, and `--state` is `none`")
-            );
+            return Err(crate::database::Fault::Misconfigured
+                .because("this needs a state store, and `--state` is `none`"));
         }
         let mut connection = self.database.connect().await?;
-        self.migrated.get_or_try_init(|| migrations::run(&mut connection, self.database.dialect.as_ref())).await?;
+        self.migrated
+            .get_or_try_init(|| migrations::run(&mut connection, self.database.dialect.as_ref()))
+            .await?;
         Ok(connection)
     }
 

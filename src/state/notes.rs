@@ -33,7 +33,11 @@ pub enum Standing {
 }
 
 impl Standing {
-    const NAMES: [(Self, &str); 3] = [(Self::Live, "live"), (Self::Deleted, "deleted"), (Self::Vacant, "vacant")];
+    const NAMES: [(Self, &str); 3] = [
+        (Self::Live, "live"),
+        (Self::Deleted, "deleted"),
+        (Self::Vacant, "vacant"),
+    ];
 }
 
 impl Ledger {
@@ -46,8 +50,9 @@ impl Ledger {
                 Sql::list(keys.iter().map(|key| &key.0)),
             );
             for row in self.store.read(&query).await? {
-                let (key, note) =
-                    read_note(row).ok_or_else(|| Fault::Misconfigured.because("a row of scimgate_notes is damaged"))?;
+                let (key, note) = read_note(row).ok_or_else(|| {
+                    Fault::Misconfigured.because("a row of scimgate_notes is damaged")
+                })?;
                 notes.insert(key, note);
             }
         }
@@ -55,23 +60,50 @@ impl Ledger {
     }
 
     /// Each key, with its id, that is one of `keys` or has one of `ids`.
-    pub async fn aliases(&self, kind: &str, keys: &[&Key], ids: &[&str]) -> Result<HashMap<Key, String>, Error> {
-        let select =
-            |among| sql!("SELECT key, id FROM scimgate_notes WHERE {} AND id IS NOT NULL{}", self.of_kind(kind), among);
-        let by_key =
-            keys.chunks(BATCH).map(|keys| select(sql!(" AND key IN ({})", Sql::list(keys.iter().map(|key| &key.0)))));
-        let by_id = ids.chunks(BATCH).map(|ids| select(sql!(" AND id IN ({})", Sql::list(ids.iter().copied()))));
+    pub async fn aliases(
+        &self,
+        kind: &str,
+        keys: &[&Key],
+        ids: &[&str],
+    ) -> Result<HashMap<Key, String>, Error> {
+        let select = |among| {
+            sql!(
+                "SELECT key, id FROM scimgate_notes WHERE {} AND id IS NOT NULL{}",
+                self.of_kind(kind),
+                among
+            )
+        };
+        let by_key = keys.chunks(BATCH).map(|keys| {
+            select(sql!(
+                " AND key IN ({})",
+                Sql::list(keys.iter().map(|key| &key.0))
+            ))
+        });
+        let by_id = ids
+            .chunks(BATCH)
+            .map(|ids| select(sql!(" AND id IN ({})", Sql::list(ids.iter().copied()))));
         let query = match keys.len() + ids.len() {
             0 => return Ok(HashMap::new()),
             1..=BATCH => Sql::join(by_key.chain(by_id), " UNION "),
             _ => select(Sql::default()),
         };
         let pair = |mut row: Row| row.pop()?.zip(row.pop()?).map(|(id, key)| (Key(key), id));
-        Ok(self.store.read(&query).await?.into_iter().filter_map(pair).collect())
+        Ok(self
+            .store
+            .read(&query)
+            .await?
+            .into_iter()
+            .filter_map(pair)
+            .collect())
     }
 
     /// The keys whose kept data has this term, or `None` if there are more than `limit`.
-    pub async fn keys_with(&self, kind: &str, term: &Term, limit: usize) -> Result<Option<Vec<Key>>, Error> {
+    pub async fn keys_with(
+        &self,
+        kind: &str,
+        term: &Term,
+        limit: usize,
+    ) -> Result<Option<Vec<Key>>, Error> {
         let query = sql!(
             "SELECT key FROM scimgate_terms WHERE {} AND attribute = {} AND digest = {} LIMIT {}",
             self.of_kind(kind),
@@ -79,7 +111,15 @@ impl Ledger {
             &term.value,
             Sql::trusted(limit + 1),
         );
-        let keys: Vec<Key> = self.store.read(&query).await?.into_iter().flatten().flatten().map(Key).collect();
+        let keys: Vec<Key> = self
+            .store
+            .read(&query)
+            .await?
+            .into_iter()
+            .flatten()
+            .flatten()
+            .map(Key)
+            .collect();
         Ok((keys.len() <= limit).then_some(keys))
     }
 
@@ -92,9 +132,15 @@ impl Ledger {
         terms: &BTreeSet<Term>,
         intent: Option<&str>,
     ) -> Result<(), Error> {
-        let standing = Standing::NAMES.iter().find(|(standing, _)| *standing == note.standing).map(|(_, name)| *name);
-        let [created, modified] = [note.created, note.modified].map(|time| time.map(|time| time.to_string()));
-        let kept = serde_json::to_string(&note.kept).ok().filter(|_| !note.kept.is_empty());
+        let standing = Standing::NAMES
+            .iter()
+            .find(|(standing, _)| *standing == note.standing)
+            .map(|(_, name)| *name);
+        let [created, modified] =
+            [note.created, note.modified].map(|time| time.map(|time| time.to_string()));
+        let kept = serde_json::to_string(&note.kept)
+            .ok()
+            .filter(|_| !note.kept.is_empty());
         let owner = sql!("{}, {}, {}", &self.tenant, kind, &key.0);
         let mut statements = Vec::from(self.erasure(kind, key));
         statements.push(sql!(
@@ -102,8 +148,10 @@ impl Ledger {
              ON CONFLICT DO NOTHING",
             &owner, note.id.as_ref(), standing, created, modified, kept,
         ));
-        let rows: Vec<Sql> =
-            terms.iter().map(|term| sql!("({}, {}, {})", &owner, &term.attribute, &term.value)).collect();
+        let rows: Vec<Sql> = terms
+            .iter()
+            .map(|term| sql!("({}, {}, {})", &owner, &term.attribute, &term.value))
+            .collect();
         statements.extend(rows.chunks(BATCH).map(|rows| {
             sql!(
                 "INSERT INTO scimgate_terms (tenant, kind, key, attribute, digest) VALUES {} ON CONFLICT DO NOTHING",
@@ -115,7 +163,13 @@ impl Ledger {
     }
 
     /// Gives the key a `successor` for an id, unless a new record has taken it since it had `id`.
-    pub async fn vacate(&self, kind: &str, key: &Key, id: &str, successor: &str) -> Result<(), Error> {
+    pub async fn vacate(
+        &self,
+        kind: &str,
+        key: &Key,
+        id: &str,
+        successor: &str,
+    ) -> Result<(), Error> {
         let row = sql!("{} AND key = {}", self.of_kind(kind), &key.0);
         let statements = [
             sql!(
@@ -140,8 +194,14 @@ impl Ledger {
     }
 
     fn erasure(&self, kind: &str, key: &Key) -> [Sql; 2] {
-        ["scimgate_notes", "scimgate_terms"]
-            .map(|table| sql!("DELETE FROM {} WHERE {} AND key = {}", Sql::trusted(table), self.of_kind(kind), &key.0))
+        ["scimgate_notes", "scimgate_terms"].map(|table| {
+            sql!(
+                "DELETE FROM {} WHERE {} AND key = {}",
+                Sql::trusted(table),
+                self.of_kind(kind),
+                &key.0
+            )
+        })
     }
 
     fn of_kind(&self, kind: &str) -> Sql {
@@ -151,8 +211,21 @@ impl Ledger {
 
 fn read_note(row: Row) -> Option<(Key, Note)> {
     let [key, id, standing, created, modified, kept] = row.try_into().ok()?;
-    let (standing, _) = *Standing::NAMES.iter().find(|(_, name)| standing.as_deref() == Some(name))?;
+    let (standing, _) = *Standing::NAMES
+        .iter()
+        .find(|(_, name)| standing.as_deref() == Some(name))?;
     let [created, modified] = [created, modified].map(|time: Option<String>| time?.parse().ok());
-    let kept = kept.map_or(Ok(Kept::default()), |json| serde_json::from_str(&json)).ok()?;
-    Some((Key(key?), Note { id, standing, created, modified, kept }))
+    let kept = kept
+        .map_or(Ok(Kept::default()), |json| serde_json::from_str(&json))
+        .ok()?;
+    Some((
+        Key(key?),
+        Note {
+            id,
+            standing,
+            created,
+            modified,
+            kept,
+        },
+    ))
 }

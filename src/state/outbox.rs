@@ -48,7 +48,10 @@ pub struct Backlog {
 
 impl Subject {
     pub fn new(kind: &str, id: &str) -> Self {
-        Self { kind: kind.to_owned(), id: id.to_owned() }
+        Self {
+            kind: kind.to_owned(),
+            id: id.to_owned(),
+        }
     }
 }
 
@@ -58,7 +61,10 @@ impl Store {
         self.backlogs_where(Sql::default()).await
     }
 
-    async fn backlogs_where(&self, condition: Sql) -> Result<HashMap<(String, String), Backlog>, Error> {
+    async fn backlogs_where(
+        &self,
+        condition: Sql,
+    ) -> Result<HashMap<(String, String), Backlog>, Error> {
         let query = sql!(
             "SELECT tenant, target, CAST(count(*) FILTER (WHERE kind <> '' AND due IS NOT NULL) AS TEXT), \
              CAST(count(*) - count(due) AS TEXT), CAST(count(reason) FILTER (WHERE kind = '') AS TEXT) \
@@ -66,23 +72,54 @@ impl Store {
             Sql::all([condition])
         );
         let backlog = |[tenant, target, pending, parked, objections]: [String; 5]| {
-            let [pending, parked] = [pending, parked].map(|count| count.parse().unwrap_or_default());
-            ((tenant, target), Backlog { pending, parked, has_objection: objections != "0" })
+            let [pending, parked] =
+                [pending, parked].map(|count| count.parse().unwrap_or_default());
+            (
+                (tenant, target),
+                Backlog {
+                    pending,
+                    parked,
+                    has_objection: objections != "0",
+                },
+            )
         };
-        Ok(self.read(&query).await?.into_iter().map(texts).map(backlog).collect())
+        Ok(self
+            .read(&query)
+            .await?
+            .into_iter()
+            .map(texts)
+            .map(backlog)
+            .collect())
     }
 }
 
 impl Ledger {
     pub fn outbox(&self, target: &str) -> Outbox {
-        Outbox { ledger: self.clone(), target: target.to_owned() }
+        Outbox {
+            ledger: self.clone(),
+            target: target.to_owned(),
+        }
     }
 
     /// Before a write, and again for as long as it lasts.
-    pub async fn hold(&self, targets: &[String], subject: &Subject, ticket: &str, term: Duration) -> Result<(), Error> {
+    pub async fn hold(
+        &self,
+        targets: &[String],
+        subject: &Subject,
+        ticket: &str,
+        term: Duration,
+    ) -> Result<(), Error> {
         let due = sql!("{} + {}", self.store.now(), milliseconds(term));
-        let rows = targets.iter().map(|target| self.outbox(target).row(subject, ticket, &due, ""));
-        self.store.write(&[insert(sql!("VALUES {}", Sql::list(rows)), sql!("excluded.due"))]).await.map(drop)
+        let rows = targets
+            .iter()
+            .map(|target| self.outbox(target).row(subject, ticket, &due, ""));
+        self.store
+            .write(&[insert(
+                sql!("VALUES {}", Sql::list(rows)),
+                sql!("excluded.due"),
+            )])
+            .await
+            .map(drop)
     }
 
     /// After the write: the ticket goes, and what was `written` is due.
@@ -94,11 +131,19 @@ impl Ledger {
         written: Option<(&Subject, &str)>,
     ) -> Result<(), Error> {
         let of = |outbox: Outbox| {
-            let erasure = sql!("DELETE FROM scimgate_outbox WHERE {}", outbox.at(held, ticket));
-            std::iter::once(erasure)
-                .chain(written.map(|(subject, via)| outbox.addition(std::slice::from_ref(subject), via)))
+            let erasure = sql!(
+                "DELETE FROM scimgate_outbox WHERE {}",
+                outbox.at(held, ticket)
+            );
+            std::iter::once(erasure).chain(
+                written.map(|(subject, via)| outbox.addition(std::slice::from_ref(subject), via)),
+            )
         };
-        let statements: Vec<Sql> = targets.iter().map(|target| self.outbox(target)).flat_map(of).collect();
+        let statements: Vec<Sql> = targets
+            .iter()
+            .map(|target| self.outbox(target))
+            .flat_map(of)
+            .collect();
         self.store.write(&statements).await.map(drop)
     }
 }
@@ -116,7 +161,10 @@ fn insert(rows: Sql, due_if_there: Sql) -> Sql {
 
 /// It keeps its place in the queue, or else a resource that changes often would never have its turn.
 pub(super) fn enqueue(rows: Sql) -> Sql {
-    insert(rows, sql!("CASE WHEN there.due < excluded.due THEN there.due ELSE excluded.due END"))
+    insert(
+        rows,
+        sql!("CASE WHEN there.due < excluded.due THEN there.due ELSE excluded.due END"),
+    )
 }
 
 impl Outbox {
@@ -134,17 +182,39 @@ impl Outbox {
         let Some(interval) = interval else {
             let is_there = self.has(&sync).await?;
             let erasure = sql!("DELETE FROM scimgate_outbox WHERE {}", self.at(&sync, ""));
-            return if is_there { self.write(erasure).await } else { Ok(()) };
+            return if is_there {
+                self.write(erasure).await
+            } else {
+                Ok(())
+            };
         };
         let latest = sql!("{} + {}", &now, milliseconds(interval));
-        let due = sql!("CASE WHEN there.due < {} THEN there.due ELSE {} END", &latest, &latest);
-        self.write(insert(sql!("VALUES {}", self.row(&sync, "", &now, "")), due)).await
+        let due = sql!(
+            "CASE WHEN there.due < {} THEN there.due ELSE {} END",
+            &latest,
+            &latest
+        );
+        self.write(insert(
+            sql!("VALUES {}", self.row(&sync, "", &now, "")),
+            due,
+        ))
+        .await
     }
 
     /// How long it is until something is due.
     pub async fn next_due(&self) -> Result<Option<Duration>, Error> {
-        let query = sql!("SELECT CAST(min(due) - {} AS TEXT) FROM scimgate_outbox WHERE {}", self.now(), self.own());
-        let wait = self.read(query).await?.into_iter().flatten().flatten().find_map(|text| text.parse::<i64>().ok());
+        let query = sql!(
+            "SELECT CAST(min(due) - {} AS TEXT) FROM scimgate_outbox WHERE {}",
+            self.now(),
+            self.own()
+        );
+        let wait = self
+            .read(query)
+            .await?
+            .into_iter()
+            .flatten()
+            .flatten()
+            .find_map(|text| text.parse::<i64>().ok());
         Ok(wait.map(|wait| Duration::from_millis(wait.max(0).unsigned_abs())))
     }
 
@@ -153,30 +223,61 @@ impl Outbox {
     }
 
     pub async fn due(&self, most: usize) -> Result<Vec<Job>, Error> {
-        self.jobs(sql!("{} AND due <= {} ORDER BY due", self.own(), self.now()), most).await
+        self.jobs(
+            sql!("{} AND due <= {} ORDER BY due", self.own(), self.now()),
+            most,
+        )
+        .await
     }
 
     /// Those whose last try failed, parked ones first.
     pub async fn troubled(&self, most: usize) -> Result<Vec<Job>, Error> {
-        self.jobs(sql!("{} AND reason IS NOT NULL ORDER BY due IS NOT NULL, kind, id", self.own()), most).await
+        self.jobs(
+            sql!(
+                "{} AND reason IS NOT NULL ORDER BY due IS NOT NULL, kind, id",
+                self.own()
+            ),
+            most,
+        )
+        .await
     }
 
     pub async fn backlog(&self) -> Result<Backlog, Error> {
-        Ok(self.ledger.store.backlogs_where(self.own()).await?.into_values().next().unwrap_or_default())
+        Ok(self
+            .ledger
+            .store
+            .backlogs_where(self.own())
+            .await?
+            .into_values()
+            .next()
+            .unwrap_or_default())
     }
 
     /// If the resource has changed meanwhile, it goes to the back of the queue instead.
     pub async fn finish(&self, job: &Job) -> Result<(), Error> {
         let row = self.at(&job.subject, "");
         let statements = [
-            sql!("DELETE FROM scimgate_outbox WHERE {} AND revision = {}", &row, job.revision),
-            sql!("UPDATE scimgate_outbox SET due = {}, attempts = 0, reason = NULL WHERE {}", self.now(), row),
+            sql!(
+                "DELETE FROM scimgate_outbox WHERE {} AND revision = {}",
+                &row,
+                job.revision
+            ),
+            sql!(
+                "UPDATE scimgate_outbox SET due = {}, attempts = 0, reason = NULL WHERE {}",
+                self.now(),
+                row
+            ),
         ];
         self.ledger.store.write(&statements).await.map(drop)
     }
 
     /// With no `pause` it is parked, unless the resource has changed meanwhile.
-    pub async fn postpone(&self, job: &Job, pause: Option<Duration>, reason: Option<&str>) -> Result<(), Error> {
+    pub async fn postpone(
+        &self,
+        job: &Job,
+        pause: Option<Duration>,
+        reason: Option<&str>,
+    ) -> Result<(), Error> {
         let due = pause.map(|pause| sql!("{} + {}", self.now(), milliseconds(pause)));
         let due = due.unwrap_or_else(|| sql!("CAST(NULL AS BIGINT)"));
         self.write(sql!(
@@ -193,14 +294,26 @@ impl Outbox {
 
     /// Makes one that failed, or all of them, due now.
     pub async fn retry(&self, subject: Option<&Subject>) -> Result<(), Error> {
-        let rows = subject.map_or_else(|| sql!("{} AND kind <> ''", self.own()), |subject| self.at(subject, ""));
+        let rows = subject.map_or_else(
+            || sql!("{} AND kind <> ''", self.own()),
+            |subject| self.at(subject, ""),
+        );
         let change = sql!("due = {}, reason = NULL", self.now());
-        self.write(sql!("UPDATE scimgate_outbox SET {} WHERE {} AND reason IS NOT NULL", change, rows)).await
+        self.write(sql!(
+            "UPDATE scimgate_outbox SET {} WHERE {} AND reason IS NOT NULL",
+            change,
+            rows
+        ))
+        .await
     }
 
     /// Why the last scheduled sync stopped no longer holds.
     pub async fn forget_objection(&self) -> Result<(), Error> {
-        self.write(sql!("UPDATE scimgate_outbox SET reason = NULL WHERE {}", self.at(&Subject::default(), ""))).await
+        self.write(sql!(
+            "UPDATE scimgate_outbox SET reason = NULL WHERE {}",
+            self.at(&Subject::default(), "")
+        ))
+        .await
     }
 
     async fn jobs(&self, condition: Sql, most: usize) -> Result<Vec<Job>, Error> {
@@ -219,20 +332,47 @@ impl Outbox {
             via,
             reason,
         };
-        Ok(self.read(query).await?.into_iter().map(texts).map(job).collect())
+        Ok(self
+            .read(query)
+            .await?
+            .into_iter()
+            .map(texts)
+            .map(job)
+            .collect())
     }
 
     fn addition(&self, subjects: &[Subject], via: &str) -> Sql {
-        enqueue(sql!("VALUES {}", Sql::list(subjects.iter().map(|subject| self.row(subject, "", &self.now(), via)))))
+        enqueue(sql!(
+            "VALUES {}",
+            Sql::list(
+                subjects
+                    .iter()
+                    .map(|subject| self.row(subject, "", &self.now(), via))
+            )
+        ))
     }
 
     fn row(&self, subject: &Subject, ticket: &str, due: &Sql, via: &str) -> Sql {
-        sql!("({}, {}, {}, {}, {}, {})", self.owner(), &subject.kind, storable(&subject.id), ticket, due, via)
+        sql!(
+            "({}, {}, {}, {}, {}, {})",
+            self.owner(),
+            &subject.kind,
+            storable(&subject.id),
+            ticket,
+            due,
+            via
+        )
     }
 
     fn at(&self, subject: &Subject, ticket: &str) -> Sql {
         let (kind, id) = (storable(&subject.kind), storable(&subject.id));
-        sql!("{} AND kind = {} AND id = {} AND ticket = {}", self.own(), kind, id, ticket)
+        sql!(
+            "{} AND kind = {} AND id = {} AND ticket = {}",
+            self.own(),
+            kind,
+            id,
+            ticket
+        )
     }
 
     pub(super) fn owner(&self) -> Sql {
@@ -240,7 +380,11 @@ impl Outbox {
     }
 
     pub(super) fn own(&self) -> Sql {
-        sql!("tenant = {} AND target = {}", &self.ledger.tenant, &self.target)
+        sql!(
+            "tenant = {} AND target = {}",
+            &self.ledger.tenant,
+            &self.target
+        )
     }
 
     pub(super) fn now(&self) -> Sql {

@@ -23,26 +23,44 @@ impl Services {
         previous: Option<&Directory>,
     ) -> Result<Directory, Fault> {
         let (bounds, rules) = (file.limits.bounds()?, file.limits.rules(file.compat));
-        let backend = file.backend.backend(&mapping.layouts, bounds).map_err(|why| (file.backend.place, why))?;
+        let backend = file
+            .backend
+            .backend(&mapping.layouts, bounds)
+            .map_err(|why| (file.backend.place, why))?;
         let base_url = format!("{}/{name}/scim/v2", self.public_url);
         let identity = file.backend.identity();
         // All that a cached answer depends on.
-        let version =
-            format!("{} {:x} {base_url} {rules:?} {identity}", env!("CARGO_PKG_VERSION"), mapping.fingerprint);
+        let version = format!(
+            "{} {:x} {base_url} {rules:?} {identity}",
+            env!("CARGO_PKG_VERSION"),
+            mapping.fingerprint
+        );
         let fingerprint = short_digest(&version);
         // Gateways may have the same default URL, but then not the same targets.
-        let addresses = file.targets.iter().map(|target| target.url.split('?').next());
-        let secrets = file.auth.iter().filter_map(|credential| credential.secret());
-        let secrets = Some(Vec::from_iter(secrets)).filter(|all| !all.is_empty()).unwrap_or_else(|| vec![&identity]);
-        let limiter = previous.map(|it| Arc::clone(&it.limiter)).filter(|it| it.limit == file.rate_limit);
-        let ledger = self.state.ledger(name);
-        let keeps_state = mapping
-            .resources
+        let addresses = file
+            .targets
             .iter()
-            .any(|it| it.unmapped == Unmapped::Keep || it.on_delete == OnDelete::Disable || it.key_changes());
+            .map(|target| target.url.split('?').next());
+        let secrets = file
+            .auth
+            .iter()
+            .filter_map(|credential| credential.secret());
+        let secrets = Some(Vec::from_iter(secrets))
+            .filter(|all| !all.is_empty())
+            .unwrap_or_else(|| vec![&identity]);
+        let limiter = previous
+            .map(|it| Arc::clone(&it.limiter))
+            .filter(|it| it.limit == file.rate_limit);
+        let ledger = self.state.ledger(name);
+        let keeps_state = mapping.resources.iter().any(|it| {
+            it.unmapped == Unmapped::Keep || it.on_delete == OnDelete::Disable || it.key_changes()
+        });
         if self.state.is_off() && (keeps_state || !file.targets.is_empty()) {
             let needs = "`targets`, `unmapped: keep`, `on_delete: disable` and keys that change need a state store";
-            return Err((file.mapping.place, format!("{needs}, and `--state` is `none`")));
+            return Err((
+                file.mapping.place,
+                format!("{needs}, and `--state` is `none`"),
+            ));
         }
         let leases = Leases::choose(&ledger, keeps_state, self.redis.as_ref());
         Ok(Directory {
@@ -51,7 +69,8 @@ impl Services {
             guard: Guard::new(backend, &identity, bounds, previous.map(|it| &it.guard)),
             cache: self.cache.share(name, &fingerprint, file.cache.ttl.0),
             flights: Default::default(),
-            limiter: limiter.unwrap_or_else(|| Limiter::new(name, file.rate_limit, self.redis.as_ref()).into()),
+            limiter: limiter
+                .unwrap_or_else(|| Limiter::new(name, file.rate_limit, self.redis.as_ref()).into()),
             referee: Referee {
                 tenant: name.to_owned(),
                 locks: Arc::clone(&self.locks),

@@ -58,7 +58,9 @@ pub struct CacheSettings {
 
 impl Default for CacheSettings {
     fn default() -> Self {
-        Self { ttl: Interval::seconds(30) }
+        Self {
+            ttl: Interval::seconds(30),
+        }
     }
 }
 
@@ -98,7 +100,10 @@ impl Limits {
 
     pub fn bounds(&self) -> Result<Bounds, crate::config::Fault> {
         if let Some(timeout) = self.timeout.as_ref().filter(|timeout| timeout.0.is_zero()) {
-            return Err((timeout.place, "`timeout` must be longer than nothing".to_owned()));
+            return Err((
+                timeout.place,
+                "`timeout` must be longer than nothing".to_owned(),
+            ));
         }
         let timeout = self.timeout.as_deref().unwrap_or(&Interval::seconds(10)).0;
         Ok(Bounds {
@@ -116,7 +121,9 @@ pub struct Network(#[schemars(with = "String")] IpNet);
 
 impl Network {
     pub fn any_holds(networks: &[Self], address: IpAddr) -> bool {
-        networks.iter().any(|network| network.0.contains(&address.to_canonical()))
+        networks
+            .iter()
+            .any(|network| network.0.contains(&address.to_canonical()))
     }
 }
 
@@ -124,8 +131,14 @@ impl FromStr for Network {
     type Err = &'static str;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let network = text.trim().parse().ok().or_else(|| text.trim().parse::<IpAddr>().ok().map(IpNet::from));
-        network.map(Self).ok_or("expected an address, or a range such as `10.0.0.0/8`")
+        let network = text
+            .trim()
+            .parse()
+            .ok()
+            .or_else(|| text.trim().parse::<IpAddr>().ok().map(IpNet::from));
+        network
+            .map(Self)
+            .ok_or("expected an address, or a range such as `10.0.0.0/8`")
     }
 }
 

@@ -45,20 +45,34 @@ impl Loader {
 
     /// Gives the tenants that were loaded anew, and `None` for those that are gone. It blocks.
     pub fn load(&mut self) -> Result<Vec<(String, Option<Slot>)>, String> {
-        let files =
-            yaml_files(&self.folder).map_err(|error| format!("{} cannot be read: {error}", self.folder.display()))?;
+        let files = yaml_files(&self.folder)
+            .map_err(|error| format!("{} cannot be read: {error}", self.folder.display()))?;
         let files: HashMap<String, PathBuf> = files.into_iter().rev().collect();
         let known = self.registry.0.load_full();
-        let mut changes: Vec<_> =
-            known.keys().filter(|name| !files.contains_key(*name)).map(|name| (name.clone(), None)).collect();
+        let mut changes: Vec<_> = known
+            .keys()
+            .filter(|name| !files.contains_key(*name))
+            .map(|name| (name.clone(), None))
+            .collect();
         for (name, path) in files {
-            if !known.contains_key(&name) || !self.sources.get(&name).is_some_and(Sources::are_current) {
+            if !known.contains_key(&name)
+                || !self.sources.get(&name).is_some_and(Sources::are_current)
+            {
                 let sources = Sources::default();
                 let last = known.get(&name);
-                let (tenant, problems) =
-                    self.tenant(&name, &path, &sources, last.and_then(|slot| slot.tenant.as_ref()));
-                let failures = last.map_or(0, |slot| slot.failures) + u64::from(!problems.0.is_empty());
-                let slot = Slot { tenant, problems, failures };
+                let (tenant, problems) = self.tenant(
+                    &name,
+                    &path,
+                    &sources,
+                    last.and_then(|slot| slot.tenant.as_ref()),
+                );
+                let failures =
+                    last.map_or(0, |slot| slot.failures) + u64::from(!problems.0.is_empty());
+                let slot = Slot {
+                    tenant,
+                    problems,
+                    failures,
+                };
                 self.sources.insert(name.clone(), sources);
                 changes.push((name, Some(slot)));
             }
@@ -80,8 +94,12 @@ impl Loader {
     /// For a command that is about one tenant.
     pub fn only(mut self, name: &str) -> Result<Arc<Tenant>, String> {
         self.load()?;
-        let slot = self.registry.slot(name).ok_or_else(|| self.registry.unknown(name))?;
-        slot.tenant.ok_or_else(|| format!("the tenant does not load:\n{}", slot.problems))
+        let slot = self
+            .registry
+            .slot(name)
+            .ok_or_else(|| self.registry.unknown(name))?;
+        slot.tenant
+            .ok_or_else(|| format!("the tenant does not load:\n{}", slot.problems))
     }
 
     /// Every file in `mappings/`, used or not.
@@ -104,7 +122,8 @@ impl Loader {
         let file = match document.parse::<TenantFile>(Some(&self.variables)) {
             Ok(file) => file,
             Err(problems) => {
-                let tenant = last_good.map(|tenant| self.salvage(name, &document, tenant, tenant.networks.clone()));
+                let tenant = last_good
+                    .map(|tenant| self.salvage(name, &document, tenant, tenant.networks.clone()));
                 return (tenant, problems);
             }
         };
@@ -112,23 +131,39 @@ impl Loader {
         if !super::is_valid_name(name) {
             faults.push((
                 Place::START,
-                "the file's name is the tenant's, and part of its URL: use letters, digits and `-`".to_owned(),
+                "the file's name is the tenant's, and part of its URL: use letters, digits and `-`"
+                    .to_owned(),
             ));
         }
         if file.auth.is_empty() {
-            faults.push((Place::START, "`auth` needs at least one credential; `scimgate token` makes one".to_owned()));
+            faults.push((
+                Place::START,
+                "`auth` needs at least one credential; `scimgate token` makes one".to_owned(),
+            ));
         }
-        let authenticator = Authenticator::new(name, &file.auth, &self.services.keyring, &mut faults);
-        let tokens: Vec<_> = file.console.iter().cloned().map(console_credential).collect();
+        let authenticator =
+            Authenticator::new(name, &file.auth, &self.services.keyring, &mut faults);
+        let tokens: Vec<_> = file
+            .console
+            .iter()
+            .cloned()
+            .map(console_credential)
+            .collect();
         let console = Authenticator::new(name, &tokens, &self.services.keyring, &mut faults);
         let mut problems = document.faults(faults);
         let previous = last_good.map(|tenant| tenant.directory.as_ref());
         let tenant = match self.directory(name, &file, &document, sources, previous) {
-            Ok((directory, targets)) if problems.0.is_empty() => {
-                Some(Arc::new(Tenant { directory, targets, authenticator, console, networks: file.networks }))
-            }
+            Ok((directory, targets)) if problems.0.is_empty() => Some(Arc::new(Tenant {
+                directory,
+                targets,
+                authenticator,
+                console,
+                networks: file.networks,
+            })),
             outcome => {
-                problems.0.extend(outcome.err().into_iter().flat_map(|more| more.0));
+                problems
+                    .0
+                    .extend(outcome.err().into_iter().flat_map(|more| more.0));
                 last_good.map(|tenant| self.salvage(name, &document, tenant, file.networks))
             }
         };
@@ -136,8 +171,19 @@ impl Loader {
     }
 
     /// The last good version, but without the credentials that the broken file no longer has.
-    fn salvage(&self, name: &str, document: &Document, last_good: &Tenant, networks: Vec<Network>) -> Arc<Tenant> {
-        let wreck = Wreck { tenant: name, document, variables: &self.variables, keyring: &self.services.keyring };
+    fn salvage(
+        &self,
+        name: &str,
+        document: &Document,
+        last_good: &Tenant,
+        networks: Vec<Network>,
+    ) -> Arc<Tenant> {
+        let wreck = Wreck {
+            tenant: name,
+            document,
+            variables: &self.variables,
+            keyring: &self.services.keyring,
+        };
         Arc::new(Tenant {
             authenticator: wreck.salvage("auth", |credential| credential, &last_good.authenticator),
             console: wreck.salvage("console", console_credential, &last_good.console),
@@ -156,9 +202,13 @@ impl Loader {
         previous: Option<&Directory>,
     ) -> Result<(Arc<Directory>, Vec<Arc<Target>>), Problems> {
         let mapping = self.mappings.get(&file.mapping, sources);
-        let mapping =
-            mapping.ok_or_else(|| document.fault(file.mapping.place, self.mappings.unknown(&file.mapping)))??;
-        let unbound = file.auth.iter().filter_map(|credential| SelfService::new(&mapping, credential.me()?, "").err());
+        let mapping = mapping.ok_or_else(|| {
+            document.fault(file.mapping.place, self.mappings.unknown(&file.mapping))
+        })??;
+        let unbound = file
+            .auth
+            .iter()
+            .filter_map(|credential| SelfService::new(&mapping, credential.me()?, "").err());
         let mut faults: Vec<_> = unbound.collect();
         let directory = self
             .services
@@ -166,11 +216,19 @@ impl Loader {
             .map_err(|fault| faults.push(fault))
             .ok()
             .map(Arc::new);
-        let targets = directory.as_ref().map(|it| Target::all(it, &file.targets, file.sync, &mut faults));
-        directory.zip(targets).filter(|_| faults.is_empty()).ok_or_else(|| document.faults(faults))
+        let targets = directory
+            .as_ref()
+            .map(|it| Target::all(it, &file.targets, file.sync, &mut faults));
+        directory
+            .zip(targets)
+            .filter(|_| faults.is_empty())
+            .ok_or_else(|| document.faults(faults))
     }
 }
 
 fn console_credential(token: Located<TokenSettings>) -> Located<Credential> {
-    Located { place: token.place, value: Credential::Token(token.value) }
+    Located {
+        place: token.place,
+        value: Credential::Token(token.value),
+    }
 }

@@ -16,33 +16,56 @@ pub struct SelfService {
 
 impl SelfService {
     pub fn new(mapping: &Mapping, me: &Me, subject: &str) -> Result<Self, Fault> {
-        let user = mapping.named("User").ok_or((Place::START, "`me` needs a mapping with a User type".to_owned()))?;
-        let by_default = Located { value: "userName".to_owned(), place: Place::START };
-        let (index, sub) = resolve(mapping, user.kind, me.attribute.as_ref().unwrap_or(&by_default))?;
+        let user = mapping.named("User").ok_or((
+            Place::START,
+            "`me` needs a mapping with a User type".to_owned(),
+        ))?;
+        let by_default = Located {
+            value: "userName".to_owned(),
+            place: Place::START,
+        };
+        let (index, sub) = resolve(
+            mapping,
+            user.kind,
+            me.attribute.as_ref().unwrap_or(&by_default),
+        )?;
         let filter = Filter::equals(
             user.attributes(),
             index,
             sub.or(user.attributes()[index].value_sub()),
             &Value::from(subject),
         );
-        let writable =
-            me.writable.iter().map(|name| resolve(mapping, user.kind, name)).collect::<Result<Vec<_>, _>>()?;
-        if let Some(at) = writable
+        let writable = me
+            .writable
             .iter()
-            .position(|(own, own_sub)| *own == index && (own_sub.is_none() || sub.is_none() || *own_sub == sub))
-        {
+            .map(|name| resolve(mapping, user.kind, name))
+            .collect::<Result<Vec<_>, _>>()?;
+        if let Some(at) = writable.iter().position(|(own, own_sub)| {
+            *own == index && (own_sub.is_none() || sub.is_none() || *own_sub == sub)
+        }) {
             return Err((
                 me.writable[at].place,
                 "users may not change the attribute that they are found by".to_owned(),
             ));
         }
-        Ok(Self { kind: user.kind, filter, writable })
+        Ok(Self {
+            kind: user.kind,
+            filter,
+            writable,
+        })
     }
 }
 
-fn resolve(mapping: &Mapping, kind: Kind, name: &Located<String>) -> Result<(usize, Option<usize>), Fault> {
+fn resolve(
+    mapping: &Mapping,
+    kind: Kind,
+    name: &Located<String>,
+) -> Result<(usize, Option<usize>), Fault> {
     match mapping.path(kind, name).map_err(|why| (name.place, why))? {
         path if path.selector.is_none() => Ok((path.attribute, path.sub)),
-        _ => Err((name.place, "name an attribute or a sub-attribute of User, without a filter".to_owned())),
+        _ => Err((
+            name.place,
+            "name an attribute or a sub-attribute of User, without a filter".to_owned(),
+        )),
     }
 }

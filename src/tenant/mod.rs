@@ -38,7 +38,9 @@ pub struct Tenant {
 
 pub fn is_valid_name(name: &str) -> bool {
     name.starts_with(|first| first != '.')
-        && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte))
+        && name
+            .bytes()
+            .all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte))
 }
 
 /// A tenant file and what came of it.
@@ -66,12 +68,20 @@ impl Registry {
     }
 
     pub fn unknown(&self, name: &str) -> String {
-        format!("there is no tenant `{name}`{}", crate::text::did_you_mean(name, self.0.load().keys()))
+        format!(
+            "there is no tenant `{name}`{}",
+            crate::text::did_you_mean(name, self.0.load().keys())
+        )
     }
 
     /// By name.
     pub fn slots(&self) -> Vec<(String, Slot)> {
-        let mut slots: Vec<_> = self.0.load().iter().map(|(name, slot)| (name.clone(), slot.clone())).collect();
+        let mut slots: Vec<_> = self
+            .0
+            .load()
+            .iter()
+            .map(|(name, slot)| (name.clone(), slot.clone()))
+            .collect();
         slots.sort_by(|(a, _), (b, _)| a.cmp(b));
         slots
     }
@@ -91,7 +101,12 @@ pub struct Services {
 }
 
 impl Services {
-    pub fn new(public_url: &str, redis: Option<Arc<Redis>>, state: Arc<state::Store>, journal: Arc<Journal>) -> Self {
+    pub fn new(
+        public_url: &str,
+        redis: Option<Arc<Redis>>,
+        state: Arc<state::Store>,
+        journal: Arc<Journal>,
+    ) -> Self {
         Self {
             public_url: public_url.trim_end_matches('/').to_owned(),
             cache: cache::Store::new(redis.as_ref()),

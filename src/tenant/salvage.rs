@@ -19,19 +19,33 @@ impl Wreck<'_> {
         convert: fn(T) -> Located<Credential>,
         last_good: &Authenticator,
     ) -> Authenticator {
-        let Self { tenant, document, variables, keyring } = self;
+        let Self {
+            tenant,
+            document,
+            variables,
+            keyring,
+        } = self;
         let build = |credentials: &[Located<Credential>]| {
             let mut faults = Vec::new();
-            (Authenticator::new(tenant, credentials, keyring, &mut faults), faults.is_empty())
+            (
+                Authenticator::new(tenant, credentials, keyring, &mut faults),
+                faults.is_empty(),
+            )
         };
         let Some(entries) = document.salvage(key, variables) else {
             return build(&last_good.credentials).0;
         };
         let (mut credentials, mut is_complete) = (Vec::new(), true);
         for (credential, texts) in entries {
-            let sound = credential.map(convert).filter(|credential| build(std::slice::from_ref(credential)).1);
+            let sound = credential
+                .map(convert)
+                .filter(|credential| build(std::slice::from_ref(credential)).1);
             let is_meant = |old: &&Located<Credential>| {
-                sound.is_none() && old.marks().iter().all(|mark| texts.iter().any(|text| text == mark))
+                sound.is_none()
+                    && old
+                        .marks()
+                        .iter()
+                        .all(|mark| texts.iter().any(|text| text == mark))
             };
             credentials.extend(last_good.credentials.iter().filter(is_meant).cloned());
             is_complete &= sound.is_some();

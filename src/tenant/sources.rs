@@ -13,7 +13,9 @@ type Signature = Option<(u64, u64, i64, i64)>;
 pub struct Sources(RefCell<Vec<(PathBuf, Signature)>>);
 
 fn signature(path: &Path) -> Signature {
-    std::fs::metadata(path).ok().map(|file| (file.ino(), file.len(), file.ctime(), file.ctime_nsec()))
+    std::fs::metadata(path)
+        .ok()
+        .map(|file| (file.ino(), file.len(), file.ctime(), file.ctime_nsec()))
 }
 
 impl Sources {
@@ -31,7 +33,12 @@ impl Sources {
 
     /// Watches the files that a tenant file takes values from.
     pub fn watch_secrets(&self, document: &Document) {
-        for (path, _) in document.text.split("${file:").skip(1).filter_map(|rest| rest.split_once('}')) {
+        for (path, _) in document
+            .text
+            .split("${file:")
+            .skip(1)
+            .filter_map(|rest| rest.split_once('}'))
+        {
             self.watch(&document.folder().join(path));
         }
     }
@@ -41,6 +48,9 @@ impl Sources {
     }
 
     pub fn are_current(&self) -> bool {
-        self.0.borrow().iter().all(|(path, known)| signature(path) == *known)
+        self.0
+            .borrow()
+            .iter()
+            .all(|(path, known)| signature(path) == *known)
     }
 }

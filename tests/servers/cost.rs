@@ -12,16 +12,28 @@ fn costs(tenant: &Tenant, size: usize) -> [(usize, usize); 6] {
     let redis = Redis::private();
     let relay = TcpRelay::to(redis.port);
     let site = tenant.serve_with(&["--redis", &format!("redis://127.0.0.1:{}", relay.port)]);
-    let users: Vec<Resource> = (0..size).map(|n| site.user(&format!("user{size}-{n}"))).collect();
-    let (group, joiner) =
-        (site.group(&format!("All{size}"), &Vec::from_iter(&users)), site.user(&format!("joiner{size}")));
+    let users: Vec<Resource> = (0..size)
+        .map(|n| site.user(&format!("user{size}-{n}")))
+        .collect();
+    let (group, joiner) = (
+        site.group(&format!("All{size}"), &Vec::from_iter(&users)),
+        site.user(&format!("joiner{size}")),
+    );
     let so_far = || {
-        let metrics = Request::to("GET", &format!("{}/metrics", site.gateway.admin)).send().text;
-        let calls =
-            metrics.lines().find_map(|line| line.strip_prefix(r#"scimgate_backend_calls_total{tenant="acme"} "#));
+        let metrics = Request::to("GET", &format!("{}/metrics", site.gateway.admin))
+            .send()
+            .text;
+        let calls = metrics
+            .lines()
+            .find_map(|line| line.strip_prefix(r#"scimgate_backend_calls_total{tenant="acme"} "#));
         (
             calls.unwrap().parse::<usize>().unwrap(),
-            relay.sent.lock().iter().filter(|piece| piece.contains("{acme}")).count(),
+            relay
+                .sent
+                .lock()
+                .iter()
+                .filter(|piece| piece.contains("{acme}"))
+                .count(),
         )
     };
     let lookup = || drop(site.user_named(users[0].text("userName")));
@@ -30,8 +42,18 @@ fn costs(tenant: &Tenant, size: usize) -> [(usize, usize); 6] {
         &lookup,
         &|| drop(site.list("/Users", &[("count", &size.to_string())])),
         &|| drop(site.user_with(&format!("new{size}"), json!({ "title": "Clerk" }))),
-        &|| drop(site.patch(&joiner.path(), &[replace("title", "Chief")]).expect(200)),
-        &|| drop(site.patch(&group.path(), &[add("members", refs(&[&joiner]))]).expect(204)),
+        &|| {
+            drop(
+                site.patch(&joiner.path(), &[replace("title", "Chief")])
+                    .expect(200),
+            )
+        },
+        &|| {
+            drop(
+                site.patch(&group.path(), &[add("members", refs(&[&joiner]))])
+                    .expect(204),
+            )
+        },
     ];
     pieces.map(|piece| {
         let (before, (), after) = (so_far(), piece(), so_far());
@@ -54,7 +76,10 @@ fn on_postgres() {
 fn on_openldap() {
     for size in [3, 40] {
         assert_eq!(
-            costs(&OpenLdap::private().tenant(include_str!("../fixtures/openldap.yaml")), size),
+            costs(
+                &OpenLdap::private().tenant(include_str!("../fixtures/openldap.yaml")),
+                size
+            ),
             [(4, 2), (0, 1), (5, 3), (5, 4), (5, 4), (6, 4)],
             "{size}"
         );

@@ -31,12 +31,25 @@ fn postgres_schemas_enums_domains_and_zoned_stamps_serve() {
          INSERT INTO hr.account (login, created) VALUES ('Åsa', '2001-02-03 04:05:06+02')",
     );
     let site = database.tenant(&accounts_in("hr.account")).serve();
-    let asa = site.change(&site.user_named("åSA"), &[add("userType", "guest"), add("active", true)]);
+    let asa = site.change(
+        &site.user_named("åSA"),
+        &[add("userType", "guest"), add("active", true)],
+    );
     assert_eq!(asa["meta"]["created"], "2001-02-03T02:05:06Z");
-    assert_eq!(database.row("SELECT kind, enabled FROM hr.account"), "guest|1");
-    assert_eq!(site.find("/Users", r#"userType eq "GUEST" or userType eq "unlisted""#), ids(&[&asa]));
-    site.patch(&asa.path(), &[add("userType", "unlisted")]).refused(400, "invalidValue").mentioning("userType");
-    site.post("/Users", &user("ninechars", json!({}))).refused(400, "invalidValue").mentioning("userName");
+    assert_eq!(
+        database.row("SELECT kind, enabled FROM hr.account"),
+        "guest|1"
+    );
+    assert_eq!(
+        site.find("/Users", r#"userType eq "GUEST" or userType eq "unlisted""#),
+        ids(&[&asa])
+    );
+    site.patch(&asa.path(), &[add("userType", "unlisted")])
+        .refused(400, "invalidValue")
+        .mentioning("userType");
+    site.post("/Users", &user("ninechars", json!({})))
+        .refused(400, "invalidValue")
+        .mentioning("userName");
 }
 
 #[test]
@@ -50,16 +63,35 @@ fn mariadb_latin1_enums_bits_and_zero_dates_serve() {
          INSERT INTO account (login, created) VALUES ('Åsa', '2001-02-03 11:05:06'), ('asa', '0000-00-00 00:00:00')",
     );
     let site = database.tenant(&accounts_in("account")).serve();
-    let asa = site.change(&site.user_named("åSA"), &[add("userType", "guest"), add("active", true)]);
-    assert_eq!([&asa["meta"]["created"], &asa["active"]], [&json!("2001-02-03T02:05:06Z"), &json!(true)]);
-    assert_eq!(database.row("SELECT login, kind FROM account WHERE enabled = 1"), "Åsa|guest");
+    let asa = site.change(
+        &site.user_named("åSA"),
+        &[add("userType", "guest"), add("active", true)],
+    );
+    assert_eq!(
+        [&asa["meta"]["created"], &asa["active"]],
+        [&json!("2001-02-03T02:05:06Z"), &json!(true)]
+    );
+    assert_eq!(
+        database.row("SELECT login, kind FROM account WHERE enabled = 1"),
+        "Åsa|guest"
+    );
     assert_eq!(site.user_named("asa")["meta"].get("created"), None);
-    assert_eq!(site.find("/Users", r#"userName eq "李" or userName co "😀""#), ids(&[]));
+    assert_eq!(
+        site.find("/Users", r#"userName eq "李" or userName co "😀""#),
+        ids(&[])
+    );
 
     // Left to itself, this server would store `?` and an empty string.
-    site.post("/Users", &user("李", json!({}))).refused(400, "invalidValue").mentioning("userName");
-    site.patch(&asa.path(), &[add("userType", "unlisted")]).refused(400, "invalidValue").mentioning("userType");
-    assert_eq!(database.rows("SELECT login, kind FROM account"), ["asa|NULL", "Åsa|guest"]);
+    site.post("/Users", &user("李", json!({})))
+        .refused(400, "invalidValue")
+        .mentioning("userName");
+    site.patch(&asa.path(), &[add("userType", "unlisted")])
+        .refused(400, "invalidValue")
+        .mentioning("userType");
+    assert_eq!(
+        database.rows("SELECT login, kind FROM account"),
+        ["asa|NULL", "Åsa|guest"]
+    );
 }
 
 #[test]
@@ -73,7 +105,9 @@ fn postgres_serves_with_rights_on_the_mapped_columns_alone_and_through_a_change_
          GRANT USAGE ON account_account_no_seq TO narrow",
     );
     let backend = json!({ "sql": { "url": database.url.replace("postgres@", "narrow@") } });
-    let site = Tenant::new(&accounts_in("account"), backend).uncached().serve();
+    let site = Tenant::new(&accounts_in("account"), backend)
+        .uncached()
+        .serve();
     let ada = site.change(&site.user("ada"), &[add("userType", "staff")]);
     database.execute("ALTER TABLE account ALTER login TYPE VARCHAR(80)");
     assert_eq!(site.read(&ada), ada);
@@ -82,11 +116,14 @@ fn postgres_serves_with_rights_on_the_mapped_columns_alone_and_through_a_change_
 
 #[test]
 fn a_wrong_database_password_is_503_and_stays_out_of_the_log() {
-    let database = Engine::MariaDb.database("CREATE USER gateway@'127.0.0.1' IDENTIFIED BY 'right-password'");
-    let backend = json!({ "sql": { "url": database.url.replace("root@", "gateway:wrong-password@") } });
+    let database =
+        Engine::MariaDb.database("CREATE USER gateway@'127.0.0.1' IDENTIFIED BY 'right-password'");
+    let backend =
+        json!({ "sql": { "url": database.url.replace("root@", "gateway:wrong-password@") } });
     let site = Tenant::new(&accounts_in("account"), backend).serve();
     let reply = site.get("/Users").try_later(503);
-    site.gateway.logged(&[reply.header("x-request-id"), "Access denied"]);
+    site.gateway
+        .logged(&[reply.header("x-request-id"), "Access denied"]);
     assert!(!site.gateway.process.output().contains("wrong-password"));
 }
 
@@ -97,10 +134,15 @@ fn a_redacted_value_stays_out_of_the_log_when_the_database_quotes_it() {
         "CREATE TABLE account (account_no $KEY, login TEXT, kind VARCHAR(20) UNIQUE, enabled BOOLEAN, created $STAMP);
          INSERT INTO account (login, kind) VALUES ('ada', '123-45-6789')",
     );
-    let mapping = accounts_in("account").replace("backend: kind", "backend: kind, write: 'Redact([userType])'");
+    let mapping = accounts_in("account").replace(
+        "backend: kind",
+        "backend: kind, write: 'Redact([userType])'",
+    );
     let site = database.tenant(&mapping).serve();
     let twin = user("bob", json!({ "userType": "123-45-6789" }));
-    site.post("/Users", &twin).refused(409, "uniqueness").mentioning("userType");
+    site.post("/Users", &twin)
+        .refused(409, "uniqueness")
+        .mentioning("userType");
     site.gateway.logged(&["Duplicate entry"]);
     assert!(!site.gateway.process.output().contains("123-45-6789"));
 }

@@ -23,11 +23,17 @@ INSERT INTO SECUSR VALUES ('OLD', 'O', 'LD', 'N', 7, NULL);";
 
 fn init(arguments: &[&str]) -> (Site, String) {
     let config = Config::default();
-    let printed: Json = config.expect(0, &[&["init", Site::TENANT, "--json"], arguments].concat()).parse().unwrap();
+    let printed: Json = config
+        .expect(0, &[&["init", Site::TENANT, "--json"], arguments].concat())
+        .parse()
+        .unwrap();
     println!("{}", config.read("mappings/acme.yaml"));
     assert!(!config.read("mappings/acme.yaml").contains("k3y"));
     config.expect(0, &["check", "--live"]);
-    (Site::start(config, &[]), printed["token"].as_str().unwrap().to_owned())
+    (
+        Site::start(config, &[]),
+        printed["token"].as_str().unwrap().to_owned(),
+    )
 }
 
 /// Gives the user, who ends up disabled.
@@ -35,7 +41,10 @@ fn provision((site, token): &(Site, String), has_groups: bool) -> Resource {
     let scim = site.with_token(token);
     let before = scim.list("/Users", &[]).total;
     let ada = scim.user_with("ada@example.com", json!({ "name": { "givenName": "Ada" } }));
-    assert_eq!((&ada["active"], &ada["name"]["givenName"]), (&json!(true), &json!("Ada")));
+    assert_eq!(
+        (&ada["active"], &ada["name"]["givenName"]),
+        (&json!(true), &json!("Ada"))
+    );
     if has_groups {
         assert_eq!(scim.group("Engines", &[&ada]).values("members"), [ada.id()]);
     }
@@ -54,21 +63,44 @@ fn the_hr_database() {
     let drafted = init(&["--backend", &database.url]);
     assert_eq!(database.dump(&tables), before);
     provision(&drafted, true);
-    assert_eq!(database.row("SELECT rec_type, trim(status_cd) FROM emp_master WHERE first_nm = 'Ada'"), "E|I");
+    assert_eq!(
+        database.row("SELECT rec_type, trim(status_cd) FROM emp_master WHERE first_nm = 'Ada'"),
+        "E|I"
+    );
     assert_mentions(
         &drafted.0.config.read("mappings/acme.yaml"),
-        &["# guess: no record has I", "never changed: sort_nm, salary_band"],
+        &[
+            "# guess: no record has I",
+            "never changed: sort_nm, salary_band",
+        ],
     );
 }
 
 #[test]
 fn the_corporate_directory() {
     let server = OpenLdap::private();
-    let drafted =
-        init(&["--backend", &server.url, "--bind-dn", "uid=svc,dc=example,dc=com", "--password", "svc-secret"]);
+    let drafted = init(&[
+        "--backend",
+        &server.url,
+        "--bind-dn",
+        "uid=svc,dc=example,dc=com",
+        "--password",
+        "svc-secret",
+    ]);
     provision(&drafted, true);
-    assert!(server.entry("(uid=ada@example.com)").get("pwdAccountLockedTime").is_some());
-    assert!(!drafted.0.config.read("tenants/acme.yaml").contains("svc-secret"));
+    assert!(
+        server
+            .entry("(uid=ada@example.com)")
+            .get("pwdAccountLockedTime")
+            .is_some()
+    );
+    assert!(
+        !drafted
+            .0
+            .config
+            .read("tenants/acme.yaml")
+            .contains("svc-secret")
+    );
 }
 
 #[test]
@@ -78,8 +110,19 @@ fn a_directory_of_unix_accounts() {
         "dn: uid=old,ou=people,dc=example,dc=com\nobjectClass: inetOrgPerson\nobjectClass: posixAccount\nuid: old\ncn: Old\n\
          sn: Old\nuidNumber: 1000\ngidNumber: 50\nhomeDirectory: /home/old\n",
     );
-    provision(&init(&["--backend", &server.url.replace("//", "//uid=svc,dc=example,dc=com:svc-secret@")]), true);
-    assert_eq!(server.entry("(homeDirectory=/home/ada)").text("gidNumber"), "50");
+    provision(
+        &init(&[
+            "--backend",
+            &server
+                .url
+                .replace("//", "//uid=svc,dc=example,dc=com:svc-secret@"),
+        ]),
+        true,
+    );
+    assert_eq!(
+        server.entry("(homeDirectory=/home/ada)").text("gidNumber"),
+        "50"
+    );
 }
 
 #[test]
@@ -89,17 +132,31 @@ fn differently_shaped_schemas_on_each_database() {
         let drafted = init(&["--backend", &shop.url]);
         provision(&drafted, true);
         assert_eq!(
-            shop.row("SELECT email, length(password_hash) FROM users WHERE disabled_at IS NOT NULL"),
+            shop.row(
+                "SELECT email, length(password_hash) FROM users WHERE disabled_at IS NOT NULL"
+            ),
             "ada@example.com|32"
         );
         let scim = drafted.0.with_token(&drafted.1);
         assert_eq!(
-            scim.change(&scim.user_named("ada@example.com"), &[crate::support::remove("active")])["active"],
+            scim.change(
+                &scim.user_named("ada@example.com"),
+                &[crate::support::remove("active")]
+            )["active"],
             false
         );
-        assert!(!drafted.0.config.read("mappings/acme.yaml").contains("hash-of-old"));
+        assert!(
+            !drafted
+                .0
+                .config
+                .read("mappings/acme.yaml")
+                .contains("hash-of-old")
+        );
         provision(&init(&["--backend", &mainframe.url]), true);
-        assert_eq!(mainframe.row("SELECT USR_LOCKED, BRANCH FROM SECUSR WHERE USR_FNAME = 'Ada'"), "Y|7");
+        assert_eq!(
+            mainframe.row("SELECT USR_LOCKED, BRANCH FROM SECUSR WHERE USR_FNAME = 'Ada'"),
+            "Y|7"
+        );
     }
 }
 
@@ -119,26 +176,59 @@ fn a_newcomer_gets_nobody_elses_rights_or_secrets() {
     database.execute("DELETE FROM users WHERE role = 'user'");
     let config = Config::default();
     config.expect(0, &["init", "acme", "--backend", &database.url]);
-    assert_mentions(&config.expect(1, &["check", "--live"]), &["`users.role` must have a value"]);
+    assert_mentions(
+        &config.expect(1, &["check", "--live"]),
+        &["`users.role` must have a value"],
+    );
 }
 
 #[test]
 fn a_rest_api() {
     let server = Web::json_server();
-    server.post("/users", json!({ "login": "old", "profile": { "firstName": "O" }, "blocked": false, "desk": 3 }));
-    provision(&init(&["--backend", &format!("{}/users?api_key=k3y", server.url), "--header", "X-Key: s3cret"]), false);
+    server.post(
+        "/users",
+        json!({ "login": "old", "profile": { "firstName": "O" }, "blocked": false, "desk": 3 }),
+    );
+    provision(
+        &init(&[
+            "--backend",
+            &format!("{}/users?api_key=k3y", server.url),
+            "--header",
+            "X-Key: s3cret",
+        ]),
+        false,
+    );
     assert_eq!(server.get("/users/2")["blocked"], true);
 }
 
 #[test]
 fn it_overwrites_nothing_and_leaves_nothing_after_a_failure() {
-    let (config, database) =
-        (Config::default(), Engine::Sqlite.database("CREATE TABLE stock (id $KEY, amount INTEGER)"));
-    assert_mentions(&config.expect(1, &["init", "acme", "--backend", &database.url]), &["[stock]"]);
-    assert_mentions(&config.expect(1, &["init", "../acme", "--backend", &database.url]), &["letters"]);
+    let (config, database) = (
+        Config::default(),
+        Engine::Sqlite.database("CREATE TABLE stock (id $KEY, amount INTEGER)"),
+    );
+    assert_mentions(
+        &config.expect(1, &["init", "acme", "--backend", &database.url]),
+        &["[stock]"],
+    );
+    assert_mentions(
+        &config.expect(1, &["init", "../acme", "--backend", &database.url]),
+        &["letters"],
+    );
     assert_eq!(config.path().read_dir().unwrap().count(), 0);
     config.write("mappings/acme.yaml", "mine");
-    assert_mentions(&config.expect(1, &["init", "acme", "--backend", &Engine::Sqlite.database(SHOP).url]), &["exists"]);
+    assert_mentions(
+        &config.expect(
+            1,
+            &[
+                "init",
+                "acme",
+                "--backend",
+                &Engine::Sqlite.database(SHOP).url,
+            ],
+        ),
+        &["exists"],
+    );
     assert_eq!(config.read("mappings/acme.yaml"), "mine");
 }
 
@@ -149,10 +239,15 @@ fn the_index_that_check_asks_for_is_the_one_that_it_wants() {
         let (site, _) = init(&["--backend", &shop.url]);
         let statements = || {
             let report = site.config.expect(0, &["check", "--live"]);
-            report.lines().filter_map(|line| Some(line[line.find("CREATE INDEX")?..].to_owned())).collect::<Vec<_>>()
+            report
+                .lines()
+                .filter_map(|line| Some(line[line.find("CREATE INDEX")?..].to_owned()))
+                .collect::<Vec<_>>()
         };
         assert_mentions(&statements().concat(), &["team_users"]);
-        statements().iter().for_each(|statement| shop.execute(statement));
+        statements()
+            .iter()
+            .for_each(|statement| shop.execute(statement));
         assert_eq!(statements(), [""; 0]);
     }
 }

@@ -7,37 +7,58 @@ use std::sync::mpsc;
 use crate::support::ldap_relay::{BIND, LdapRelay, RENAMED};
 use crate::support::openldap::{OpenLdap, Setup};
 use crate::support::redis::Redis;
-use crate::support::{Config, Engine, Site, Staff, TOKEN, Tenant, add, json, patch_of, replace, user, wait_until};
+use crate::support::{
+    Config, Engine, Site, Staff, TOKEN, Tenant, add, json, patch_of, replace, user, wait_until,
+};
 
 #[test]
 fn a_hung_backend_with_a_full_queue_fails_no_request_of_another_tenant() {
     const ROOM: usize = 2 + 4;
-    let (hung, staff, redis, state) =
-        (OpenLdap::private(), Staff::on(Engine::Postgres), Redis::private(), Engine::Postgres.database(""));
-    let cramped =
-        hung.tenant(OpenLdap::MAPPING).with(json!({ "limits": { "concurrency": 2, "queue": 4, "timeout": "80s" } }));
-    let config = Config::default()
-        .tenant("hung", &cramped)
-        .tenant(Site::TENANT, &staff.tenant_where_users_have("unmapped: keep"));
+    let (hung, staff, redis, state) = (
+        OpenLdap::private(),
+        Staff::on(Engine::Postgres),
+        Redis::private(),
+        Engine::Postgres.database(""),
+    );
+    let cramped = hung
+        .tenant(OpenLdap::MAPPING)
+        .with(json!({ "limits": { "concurrency": 2, "queue": 4, "timeout": "80s" } }));
+    let config = Config::default().tenant("hung", &cramped).tenant(
+        Site::TENANT,
+        &staff.tenant_where_users_have("unmapped: keep"),
+    );
     let site = Site::start(config, &["--redis", &redis.url(), "--state", &state.url]);
     let victim = site.gateway.client("hung");
     hung.signal("STOP");
     std::thread::scope(|scope| {
         let (victim, site) = (&victim, &site);
         let writers: Vec<_> = (0..ROOM + 3)
-            .map(|n| scope.spawn(move || victim.post("/Users", &user(&format!("u{n}"), json!({}))).status))
+            .map(|n| {
+                scope.spawn(move || {
+                    victim
+                        .post("/Users", &user(&format!("u{n}"), json!({})))
+                        .status
+                })
+            })
             .collect();
-        wait_until("the queue to overflow", || writers.iter().filter(|writer| writer.is_finished()).count() == 3);
+        wait_until("the queue to overflow", || {
+            writers.iter().filter(|writer| writer.is_finished()).count() == 3
+        });
         victim.get("/Users").try_later(503);
         crate::support::at_once(4, |worker| {
             for n in 0..10 {
-                let created = site.user_with(&format!("user{worker}-{n}"), json!({ "nickName": "Kept" }));
+                let created =
+                    site.user_with(&format!("user{worker}-{n}"), json!({ "nickName": "Kept" }));
                 site.destroy(&site.change(&created, &[add("title", "Chief")]));
             }
         });
         hung.signal("CONT");
         assert_eq!(
-            writers.into_iter().map(|writer| writer.join().unwrap()).filter(|status| *status == 201).count(),
+            writers
+                .into_iter()
+                .map(|writer| writer.join().unwrap())
+                .filter(|status| *status == 201)
+                .count(),
             ROOM
         );
     });
@@ -47,9 +68,19 @@ fn a_hung_backend_with_a_full_queue_fails_no_request_of_another_tenant() {
 fn a_pool_opens_on_first_use_and_a_dead_backend_is_left_in_peace() {
     let server = OpenLdap::private();
     let relay = LdapRelay::to(&server.url);
-    let tenant = Tenant::new(OpenLdap::MAPPING, server.backend(json!({ "url": relay.url })));
+    let tenant = Tenant::new(
+        OpenLdap::MAPPING,
+        server.backend(json!({ "url": relay.url })),
+    );
     let mut site = None;
-    assert_eq!(relay.count(BIND, || drop(site.insert(tenant.uncached().serve()).get("/Schemas").expect(200))), 0);
+    assert_eq!(
+        relay.count(BIND, || drop(
+            site.insert(tenant.uncached().serve())
+                .get("/Schemas")
+                .expect(200)
+        )),
+        0
+    );
     let site = site.unwrap();
     let (tried, tries) = mpsc::channel();
     relay.lose_all(move || tried.send(()).unwrap());
@@ -63,21 +94,42 @@ fn a_pool_opens_on_first_use_and_a_dead_backend_is_left_in_peace() {
 
 #[test]
 fn a_client_that_hangs_up_does_not_abandon_its_write() {
-    let server = OpenLdap::with(Setup { without_overlays: true, ..Setup::default() });
+    let server = OpenLdap::with(Setup {
+        without_overlays: true,
+        ..Setup::default()
+    });
     let relay = LdapRelay::to(&server.url);
-    let site = Tenant::new(OpenLdap::MAPPING, server.backend(json!({ "url": relay.url }))).serve();
+    let site = Tenant::new(
+        OpenLdap::MAPPING,
+        server.backend(json!({ "url": relay.url })),
+    )
+    .serve();
     let ada = site.user("ada");
-    let body =
-        patch_of(&[replace("userName", "augusta"), replace("title", "Chief"), add("nickName", "Gus")]).to_string();
+    let body = patch_of(&[
+        replace("userName", "augusta"),
+        replace("title", "Chief"),
+        add("nickName", "Gus"),
+    ])
+    .to_string();
     let mut client = TcpStream::connect(&site.gateway.origin["http://".len()..]).unwrap();
     let hung_up = client.try_clone().unwrap();
     relay.hold(RENAMED, move || {
         hung_up.shutdown(std::net::Shutdown::Both).unwrap();
         std::thread::sleep(std::time::Duration::from_millis(300));
     });
-    let head = format!("Host: x\r\nAuthorization: Bearer {TOKEN}\r\nContent-Length: {}", body.len());
-    write!(client, "PATCH /{}/scim/v2{} HTTP/1.1\r\n{head}\r\n\r\n{body}", Site::TENANT, ada.path()).unwrap();
-    site.gateway.logged(&[r#""action":"patch""#, r#""status":200"#]);
+    let head = format!(
+        "Host: x\r\nAuthorization: Bearer {TOKEN}\r\nContent-Length: {}",
+        body.len()
+    );
+    write!(
+        client,
+        "PATCH /{}/scim/v2{} HTTP/1.1\r\n{head}\r\n\r\n{body}",
+        Site::TENANT,
+        ada.path()
+    )
+    .unwrap();
+    site.gateway
+        .logged(&[r#""action":"patch""#, r#""status":200"#]);
     assert_eq!(server.entry("(uid=augusta)").text("title"), "Chief");
     assert_eq!(site.read(&ada)["nickName"], "Gus");
 }

@@ -16,7 +16,10 @@ fn estate(path: &str) -> String {
 
 fn files_of(tenant: &str, settings: &str) -> Config {
     let config = Config::default();
-    for (path, more) in [(format!("mappings/{tenant}.yaml"), ""), (format!("tenants/{tenant}.yaml"), settings)] {
+    for (path, more) in [
+        (format!("mappings/{tenant}.yaml"), ""),
+        (format!("tenants/{tenant}.yaml"), settings),
+    ] {
         config.write(&path, &(estate(&path) + more));
     }
     config
@@ -26,17 +29,28 @@ fn files_of(tenant: &str, settings: &str) -> Config {
 fn on_hr(settings: &str, judge: fn(&Scim)) {
     let database = Engine::Postgres.database(&estate("legacy/hr.sql"));
     let config = files_of("hr", settings);
-    let theirs =
-        || ["emp_master", "sec_grant"].map(|table| database.rows(&format!("SELECT * FROM {table} WHERE emp_no <= 2")));
+    let theirs = || {
+        ["emp_master", "sec_grant"]
+            .map(|table| database.rows(&format!("SELECT * FROM {table} WHERE emp_no <= 2")))
+    };
     let before = theirs();
-    let gateway = Gateway::start(config.serve().env("HR_DATABASE_URL", &database.url).env("HR_TOKEN", TOKEN));
+    let gateway = Gateway::start(
+        config
+            .serve()
+            .env("HR_DATABASE_URL", &database.url)
+            .env("HR_TOKEN", TOKEN),
+    );
     judge(&gateway.client("hr"));
     assert_eq!(theirs(), before);
 }
 
 fn on_corp(settings: &str, judge: fn(&Scim)) {
     let (server, config) = (OpenLdap::private(), files_of("corp", settings));
-    let variables = [("CORP_LDAP_URL", &*server.url), ("CORP_LDAP_PASSWORD", "svc-secret"), ("CORP_TOKEN", TOKEN)];
+    let variables = [
+        ("CORP_LDAP_URL", &*server.url),
+        ("CORP_LDAP_PASSWORD", "svc-secret"),
+        ("CORP_TOKEN", TOKEN),
+    ];
     judge(&Gateway::start(config.serve().envs(variables)).client("corp"));
 }
 
@@ -54,17 +68,25 @@ fn scenarios(scim: &Scim) {
 /// It exits 1 on any error, deviation or skip.
 fn scim2_tester(scim: &Scim) {
     let header = format!("Authorization: Bearer {}", scim.token);
-    let report = run(program("scim2").env("SCIM_CLI_HEADERS", header).args(["--url", &scim.url, "test"]));
+    let report = run(program("scim2")
+        .env("SCIM_CLI_HEADERS", header)
+        .args(["--url", &scim.url, "test"]));
     assert!(report.contains("SUCCESS"), "{report}");
 }
 
 /// It wants a body after every PATCH, so it needs a tenant with `group_patch: resource`.
 fn scim_sanity(scim: &Scim) {
     let flags = ["--strict", "--json-output", "--i-accept-side-effects"];
-    let report = run(program("scim-sanity").args(["probe", &scim.url, "--token", &scim.token]).args(flags));
+    let report = run(program("scim-sanity")
+        .args(["probe", &scim.url, "--token", &scim.token])
+        .args(flags));
     let summary = serde_json::from_str::<Json>(&report).unwrap()["summary"].clone();
     // Its three other checks are of a draft extension for agents.
-    assert_eq!([&summary["passed"], &summary["total"]], [28, 31], "{report}");
+    assert_eq!(
+        [&summary["passed"], &summary["total"]],
+        [28, 31],
+        "{report}"
+    );
 }
 
 #[test]
@@ -124,7 +146,12 @@ fn the_active_directory_mapping_passes_the_scenarios() {
 
 fn over_json_server(settings: Json, judge: fn(&Scim)) {
     let server = Web::json_server();
-    judge(&server.tenant("", json!({})).with(merged(json!({ "mapping": "json-server" }), settings)).serve());
+    judge(
+        &server
+            .tenant("", json!({}))
+            .with(merged(json!({ "mapping": "json-server" }), settings))
+            .serve(),
+    );
 }
 
 #[test]
@@ -139,5 +166,8 @@ fn json_server_passes_scim2_tester() {
 
 #[test]
 fn json_server_passes_scim_sanity() {
-    over_json_server(json!({ "compat": { "group_patch": "resource" } }), scim_sanity);
+    over_json_server(
+        json!({ "compat": { "group_patch": "resource" } }),
+        scim_sanity,
+    );
 }

@@ -1,7 +1,9 @@
 //! Two gateway processes on one backend.
 
 use crate::support::redis::Redis;
-use crate::support::{Engine, Site, Staff, TOKEN, add, at_once, ids, json, patch_of, refs, sorted, user};
+use crate::support::{
+    Engine, Site, Staff, TOKEN, add, at_once, ids, json, patch_of, refs, sorted, user,
+};
 
 fn two_of(site: Site) -> [Site; 2] {
     [site.replica(), site]
@@ -10,13 +12,26 @@ fn two_of(site: Site) -> [Site; 2] {
 #[test]
 fn replicas_share_the_cache_in_redis_and_see_each_others_writes() {
     let (staff, redis) = (Staff::on(Engine::Postgres), Redis::private());
-    let flags = ["--redis", &redis.url(), "--public-url", "https://scim.example"];
+    let flags = [
+        "--redis",
+        &redis.url(),
+        "--public-url",
+        "https://scim.example",
+    ];
     let [one, other] = two_of(staff.tenant().serve_with(&flags));
-    let ada = one.read(&one.user_with("ada", json!({ "title": "Clerk", "password": "Hunter2-hunter2" })));
+    let ada = one.read(&one.user_with(
+        "ada",
+        json!({ "title": "Clerk", "password": "Hunter2-hunter2" }),
+    ));
     staff.execute("UPDATE person SET title = 'Unseen'");
     assert_eq!(other.read(&ada)["title"], "Clerk");
     let cached = redis.contents();
-    assert!(cached.contains("Clerk") && !["Hunter2", "SSHA", TOKEN].iter().any(|secret| cached.contains(secret)));
+    assert!(
+        cached.contains("Clerk")
+            && !["Hunter2", "SSHA", TOKEN]
+                .iter()
+                .any(|secret| cached.contains(secret))
+    );
 
     one.change(&ada, &[add("title", "Chief")]);
     assert_eq!(other.read(&ada)["title"], "Chief");
@@ -31,13 +46,22 @@ fn replicas_take_turns_by_the_database_alone() {
         let staff = Staff::on(engine);
         let sites = two_of(staff.tenant().uncached().serve());
         let spellings = ["åda", "ÅDA", "Åda", "åDa"];
-        let creates = at_once(4, |n| sites[n % 2].post("/Users", &user(spellings[n], json!({}))).status);
+        let creates = at_once(4, |n| {
+            sites[n % 2]
+                .post("/Users", &user(spellings[n], json!({})))
+                .status
+        });
         assert_eq!(sorted(creates), [201, 409, 409, 409], "{engine:?}");
 
         let ada = sites[0].user_named("åda");
         let writes = at_once(4, |n| {
-            let request = sites[n % 2].request("PATCH", &ada.path()).header("if-match", ada.version());
-            request.json(&patch_of(&[add("title", n.to_string())])).send().status
+            let request = sites[n % 2]
+                .request("PATCH", &ada.path())
+                .header("if-match", ada.version());
+            request
+                .json(&patch_of(&[add("title", n.to_string())]))
+                .send()
+                .status
         });
         assert_eq!(sorted(writes), [200, 412, 412, 412], "{engine:?}");
     }

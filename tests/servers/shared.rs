@@ -17,23 +17,35 @@ fn on(tenant: &Tenant, redis: &str) -> Site {
 
 #[test]
 fn every_topology_carries_the_cache() {
-    let (cluster, sentinel, folder, tls_port) = (Redis::cluster(), Redis::sentinel(), scratch(), free_port());
-    let (ca, at) = (issue_certificate(folder.path(), "127.0.0.1"), folder.path().display());
+    let (cluster, sentinel, folder, tls_port) =
+        (Redis::cluster(), Redis::sentinel(), scratch(), free_port());
+    let (ca, at) = (
+        issue_certificate(folder.path(), "127.0.0.1"),
+        folder.path().display(),
+    );
     let secure = Redis::with(&format!(
         "--tls-port {tls_port} --tls-cert-file {at}/cert.pem --tls-key-file {at}/key.pem --tls-auth-clients no"
     ));
     secure.command::<()>(&["CONFIG", "SET", "requirepass", "p@ss"]);
     for url in [
         cluster[2].url(),
-        format!("redis+sentinel://127.0.0.1:{},127.0.0.1:{}/main", free_port(), sentinel[0].port),
-        format!("rediss://:p%40ss@127.0.0.1:{tls_port}/3?ca={}", ca.display()),
+        format!(
+            "redis+sentinel://127.0.0.1:{},127.0.0.1:{}/main",
+            free_port(),
+            sentinel[0].port
+        ),
+        format!(
+            "rediss://:p%40ss@127.0.0.1:{tls_port}/3?ca={}",
+            ca.display()
+        ),
     ] {
         let staff = Staff::sqlite();
         let [one, other] = [(); 2].map(|()| on(&staff.tenant(), &url));
         let ada = one.user("ada");
         let mut titles = 0..;
         wait_until("one replica to serve what the other cached", || {
-            let cached = one.read(&one.change(&ada, &[add("title", titles.next().unwrap().to_string())]));
+            let cached =
+                one.read(&one.change(&ada, &[add("title", titles.next().unwrap().to_string())]));
             staff.execute("UPDATE person SET title = 'Unseen'");
             other.read(&ada) == cached
         });
@@ -46,48 +58,90 @@ fn every_topology_carries_the_cache() {
 fn two_replicas_together_admit_the_limit() {
     const RATE: f64 = 25.0;
     let (staff, redis) = (Staff::sqlite(), Redis::private());
-    let tenant = staff.tenant().with(json!({ "rate_limit": { "per_second": 25, "burst": 25, "wait": "0s" } }));
+    let tenant = staff
+        .tenant()
+        .with(json!({ "rate_limit": { "per_second": 25, "burst": 25, "wait": "0s" } }));
     let (sites, start) = ([(); 2].map(|()| on(&tenant, &redis.url())), Instant::now());
     let admitted = at_once(4, |n| {
-        let statuses =
-            std::iter::from_fn(|| (start.elapsed().as_secs() < 6).then(|| sites[n % 2].get("/Users").status));
-        statuses.inspect(|_| std::thread::sleep(Duration::from_millis(10))).filter(|status| *status != 429).count()
+        let statuses = std::iter::from_fn(|| {
+            (start.elapsed().as_secs() < 6).then(|| sites[n % 2].get("/Users").status)
+        });
+        statuses
+            .inspect(|_| std::thread::sleep(Duration::from_millis(10)))
+            .filter(|status| *status != 429)
+            .count()
     });
     let share = admitted.iter().sum::<usize>() as f64 / (RATE + RATE * 6.0);
-    assert!((0.9..1.1).contains(&share) && !admitted.contains(&0), "{admitted:?}");
+    assert!(
+        (0.9..1.1).contains(&share) && !admitted.contains(&0),
+        "{admitted:?}"
+    );
 }
 
 #[test]
 fn without_redis_each_replica_limits_by_itself() {
     let staff = Staff::sqlite();
-    let tenant = staff.tenant().with(json!({ "rate_limit": { "per_second": 1, "burst": 3, "wait": "0s" } }));
+    let tenant = staff
+        .tenant()
+        .with(json!({ "rate_limit": { "per_second": 1, "burst": 3, "wait": "0s" } }));
     let site = on(&tenant, &format!("redis://127.0.0.1:{}", free_port()));
-    assert!((0..100).position(|_| site.get("/Users").status == 429).unwrap() >= 3);
+    assert!(
+        (0..100)
+            .position(|_| site.get("/Users").status == 429)
+            .unwrap()
+            >= 3
+    );
 }
 
 #[test]
 fn a_cached_read_is_one_round_trip_with_its_limit() {
     let (staff, redis) = (Staff::sqlite(), Redis::private());
     let relay = TcpRelay::to(redis.port);
-    let site = on(&staff.tenant(), &format!("redis://127.0.0.1:{}", relay.port));
+    let site = on(
+        &staff.tenant(),
+        &format!("redis://127.0.0.1:{}", relay.port),
+    );
     let ada = site.read(&site.user("ada"));
     relay.sent.lock().clear();
     (0..20).for_each(|_| drop(site.read(&ada)));
-    let trips: Vec<String> = relay.sent.lock().iter().filter(|piece| piece.contains("{acme}")).cloned().collect();
+    let trips: Vec<String> = relay
+        .sent
+        .lock()
+        .iter()
+        .filter(|piece| piece.contains("{acme}"))
+        .cloned()
+        .collect();
     assert_eq!(trips.len(), 20);
-    assert!(trips.iter().all(|trip| trip.contains("MGET") && trip.contains(":rate")), "{trips:?}");
+    assert!(
+        trips
+            .iter()
+            .all(|trip| trip.contains("MGET") && trip.contains(":rate")),
+        "{trips:?}"
+    );
 }
 
 #[test]
 fn concurrent_misses_make_one_backend_call() {
     let (server, redis) = (OpenLdap::private(), Redis::private());
     let relay = LdapRelay::to(&server.url);
-    let site = on(&Tenant::new(OpenLdap::MAPPING, server.backend(json!({ "url": relay.url }))), &redis.url());
+    let site = on(
+        &Tenant::new(
+            OpenLdap::MAPPING,
+            server.backend(json!({ "url": relay.url })),
+        ),
+        &redis.url(),
+    );
     let ada = site.user("ada");
     server.signal("STOP");
     let entries = relay.count(ENTRY, || {
         at_once(9, |n| match n {
-            0 => (std::thread::sleep(Duration::from_millis(500)), server.signal("CONT")).0,
+            0 => {
+                (
+                    std::thread::sleep(Duration::from_millis(500)),
+                    server.signal("CONT"),
+                )
+                    .0
+            }
             _ => drop(site.read(&ada)),
         });
     });
@@ -96,29 +150,57 @@ fn concurrent_misses_make_one_backend_call() {
 
 #[test]
 fn a_slow_read_cannot_put_back_what_another_replica_has_overwritten() {
-    let (server, redis, state) = (OpenLdap::private(), Redis::private(), Engine::Postgres.database(""));
+    let (server, redis, state) = (
+        OpenLdap::private(),
+        Redis::private(),
+        Engine::Postgres.database(""),
+    );
     let relay = LdapRelay::to(&server.url);
-    let tenant = Tenant::new(OpenLdap::MAPPING, server.backend(json!({ "url": relay.url })));
-    let slow =
-        tenant.serve_with(&["--redis", &redis.url(), "--state", &state.url, "--public-url", "https://scim.example"]);
-    let (writer, ada) = (slow.replica(), slow.user_with("ada", json!({ "title": "Clerk" })));
+    let tenant = Tenant::new(
+        OpenLdap::MAPPING,
+        server.backend(json!({ "url": relay.url })),
+    );
+    let slow = tenant.serve_with(&[
+        "--redis",
+        &redis.url(),
+        "--state",
+        &state.url,
+        "--public-url",
+        "https://scim.example",
+    ]);
+    let (writer, ada) = (
+        slow.replica(),
+        slow.user_with("ada", json!({ "title": "Clerk" })),
+    );
     let ((has_read, is_read), (go_on, may_go_on)) = (mpsc::channel(), mpsc::channel::<()>());
-    relay.hold(ENTRY, move || (has_read.send(()).unwrap(), may_go_on.recv().unwrap()).0);
+    relay.hold(ENTRY, move || {
+        (has_read.send(()).unwrap(), may_go_on.recv().unwrap()).0
+    });
     std::thread::scope(|scope| {
         let reader = scope.spawn(|| slow.read(&ada));
         is_read.recv().unwrap();
-        writer.patch(&ada.path(), &[add("title", "Chief")]).expect(200);
+        writer
+            .patch(&ada.path(), &[add("title", "Chief")])
+            .expect(200);
         go_on.send(()).unwrap();
         assert_eq!(reader.join().unwrap()["title"], "Clerk");
     });
-    assert_eq!([&slow, &writer].map(|site| site.read(&ada)["title"].clone()), ["Chief", "Chief"]);
+    assert_eq!(
+        [&slow, &writer].map(|site| site.read(&ada)["title"].clone()),
+        ["Chief", "Chief"]
+    );
 }
 
 #[test]
 fn replicas_with_different_mappings_share_no_answers_but_see_each_others_writes() {
     let (staff, redis) = (Staff::sqlite(), Redis::private());
     let old = on(&staff.tenant(), &redis.url());
-    let new = on(&staff.0.tenant(&Staff::MAPPING.replace("scim: title", "scim: userType")), &redis.url());
+    let new = on(
+        &staff
+            .0
+            .tenant(&Staff::MAPPING.replace("scim: title", "scim: userType")),
+        &redis.url(),
+    );
     let ada = old.read(&old.user_with("ada", json!({ "title": "Clerk" })));
     assert_eq!(new.read(&ada)["userType"], "Clerk");
     new.change(&ada, &[add("userType", "Chief")]);
@@ -128,12 +210,21 @@ fn replicas_with_different_mappings_share_no_answers_but_see_each_others_writes(
 #[test]
 fn a_replica_that_alone_loses_redis_leaves_the_others_stale_for_the_ttl_at_most() {
     let (staff, redis) = (Staff::on(Engine::Postgres), Redis::private());
-    let (relay, tenant) = (TcpRelay::to(redis.port), staff.tenant().with(json!({ "cache": { "ttl": "3s" } })));
-    let (lonely, other) = (on(&tenant, &format!("redis://127.0.0.1:{}", relay.port)), on(&tenant, &redis.url()));
+    let (relay, tenant) = (
+        TcpRelay::to(redis.port),
+        staff.tenant().with(json!({ "cache": { "ttl": "3s" } })),
+    );
+    let (lonely, other) = (
+        on(&tenant, &format!("redis://127.0.0.1:{}", relay.port)),
+        on(&tenant, &redis.url()),
+    );
     let ada = other.read(&other.user_with("ada", json!({ "title": "Clerk" })));
     let cached_at = Instant::now();
     relay.set_cut(true);
-    assert_eq!(lonely.change(&ada, &[add("title", "Chief")])["title"], "Chief");
+    assert_eq!(
+        lonely.change(&ada, &[add("title", "Chief")])["title"],
+        "Chief"
+    );
     std::thread::sleep(Duration::from_secs(3).saturating_sub(cached_at.elapsed()));
     assert_eq!(other.read(&ada)["title"], "Chief");
 }
@@ -142,13 +233,27 @@ fn a_replica_that_alone_loses_redis_leaves_the_others_stale_for_the_ttl_at_most(
 fn where_only_redis_can_give_turns_writes_wait_for_it() {
     let (server, mut redis) = (OpenLdap::private(), Redis::private());
     // Without `keep`, and with a name that the directory does not hold unique.
-    let mapping = OpenLdap::MAPPING.replace("    unmapped: keep\n", "").replace("rdn: uid", "rdn: cn");
+    let mapping = OpenLdap::MAPPING
+        .replace("    unmapped: keep\n", "")
+        .replace("rdn: uid", "rdn: cn");
     let sites = [(); 2].map(|()| on(&server.tenant(&mapping), &redis.url()));
-    let create = |n: usize| sites[n % 2].post("/Users", &user("ada", json!({ "displayName": format!("Ada {n}") })));
-    assert_eq!(sorted(at_once(6, |n| create(n).status)), [201, 409, 409, 409, 409, 409]);
+    let create = |n: usize| {
+        sites[n % 2].post(
+            "/Users",
+            &user("ada", json!({ "displayName": format!("Ada {n}") })),
+        )
+    };
+    assert_eq!(
+        sorted(at_once(6, |n| create(n).status)),
+        [201, 409, 409, 409, 409, 409]
+    );
     redis.stop();
-    sites[0].post("/Users", &user("bob", json!({}))).try_later(503);
+    sites[0]
+        .post("/Users", &user("bob", json!({})))
+        .try_later(503);
     sites[1].user_named("ada");
     redis.start();
-    wait_until("writes to resume", || sites[0].post("/Users", &user("bob", json!({}))).status == 201);
+    wait_until("writes to resume", || {
+        sites[0].post("/Users", &user("bob", json!({}))).status == 201
+    });
 }

@@ -3,7 +3,10 @@
 use crate::support::{Database, Engine, Site, Staff, at_once, ids, json, user};
 
 fn keeping_in(staff: &Staff, state: &Database) -> Site {
-    staff.tenant_where_users_have("unmapped: keep").uncached().serve_with(&["--state", &state.url])
+    staff
+        .tenant_where_users_have("unmapped: keep")
+        .uncached()
+        .serve_with(&["--state", &state.url])
 }
 
 #[test]
@@ -11,7 +14,10 @@ fn kept_data_outlives_the_process_and_goes_with_its_resource() {
     for engine in [Engine::Sqlite, Engine::Postgres] {
         let (staff, state) = (Staff::on(Engine::Postgres), engine.database(""));
         let site = keeping_in(&staff, &state);
-        let ada = site.user_with("ada", json!({ "nickName": "Addy", "password": "Hunter2-hunter2" }));
+        let ada = site.user_with(
+            "ada",
+            json!({ "nickName": "Addy", "password": "Hunter2-hunter2" }),
+        );
         let site = site.restart();
         assert_eq!(site.find("/Users", r#"nickName eq "addy""#), ids(&[&ada]));
         let kept = state.row("SELECT kept FROM scimgate_notes");
@@ -28,17 +34,28 @@ fn kept_data_outlives_the_process_and_goes_with_its_resource() {
 #[test]
 fn a_store_of_the_first_format_opens_whole() {
     for engine in [Engine::Sqlite, Engine::Postgres] {
-        let (staff, state) = (Staff::on(Engine::Postgres), engine.database(include_str!("../fixtures/state-1.sql")));
+        let (staff, state) = (
+            Staff::on(Engine::Postgres),
+            engine.database(include_str!("../fixtures/state-1.sql")),
+        );
         staff.execute("INSERT INTO person (kind, login, family) VALUES ('E', 'ada', 'King')");
         let site = keeping_in(&staff, &state);
-        let ada = site.list("/Users", &[("filter", r#"nickName eq "addy""#)]).only();
-        assert_eq!([ada.text("userName"), ada.text("nickName")], ["ada", "Addy"]);
+        let ada = site
+            .list("/Users", &[("filter", r#"nickName eq "addy""#)])
+            .only();
+        assert_eq!(
+            [ada.text("userName"), ada.text("nickName")],
+            ["ada", "Addy"]
+        );
     }
 }
 
 #[test]
 fn a_store_from_a_later_release_is_refused() {
-    let (staff, state) = (Staff::sqlite(), Engine::Postgres.database(include_str!("../fixtures/state-1.sql")));
+    let (staff, state) = (
+        Staff::sqlite(),
+        Engine::Postgres.database(include_str!("../fixtures/state-1.sql")),
+    );
     state.execute("INSERT INTO scimgate_migrations SELECT generate_series(2, 99)");
     let site = keeping_in(&staff, &state);
     site.post("/Users", &user("ada", json!({}))).try_later(503);
@@ -50,16 +67,24 @@ fn a_store_from_a_later_release_is_refused() {
 fn replicas_that_start_together_make_the_tables_once() {
     let (staff, state) = (Staff::on(Engine::Postgres), Engine::Postgres.database(""));
     let sites = [(); 3].map(|()| keeping_in(&staff, &state));
-    at_once(3, |n| sites[n].user_with(&format!("user{n}"), json!({ "nickName": "Same" })));
+    at_once(3, |n| {
+        sites[n].user_with(&format!("user{n}"), json!({ "nickName": "Same" }))
+    });
     assert_eq!(sites[0].find("/Users", r#"nickName eq "same""#).len(), 3);
 }
 
 #[test]
 fn a_change_of_kept_data_alone_is_found_by_its_time() {
     let staff = Staff::sqlite();
-    let site = staff.tenant_where_users_have("unmapped: keep").uncached().serve();
+    let site = staff
+        .tenant_where_users_have("unmapped: keep")
+        .uncached()
+        .serve();
     let ada = site.user("ada");
     staff.execute("UPDATE person SET modified = '2001-01-01 00:00:00'");
     site.change(&ada, &[crate::support::add("nickName", "Addy")]);
-    assert_eq!(site.find("/Users", r#"meta.lastModified gt "2020-01-01T00:00:00Z""#), ids(&[&ada]));
+    assert_eq!(
+        site.find("/Users", r#"meta.lastModified gt "2020-01-01T00:00:00Z""#),
+        ids(&[&ada])
+    );
 }

@@ -8,7 +8,10 @@ grace,\"Hopper, G\",false,007,,,All
 ";
 const PEOPLE: &str = "SELECT p.login, p.family, p.status, p.ext_ref, coalesce(b.login, '-'), (SELECT count(*) FROM phone WHERE person_no = p.person_no), \
     (SELECT count(*) FROM team_person WHERE person_no = p.person_no) FROM person p LEFT JOIN person b ON b.person_no = p.boss_no";
-const LOADED: [&str; 2] = ["grace|Hopper, G|T|007|-|0|1", "zoë|Ångström|A|00123|grace|1|2"];
+const LOADED: [&str; 2] = [
+    "grace|Hopper, G|T|007|-|0|1",
+    "zoë|Ångström|A|00123|grace|1|2",
+];
 
 fn folder(file: impl AsRef<[u8]>) -> (Staff, Config) {
     let staff = Staff::sqlite();
@@ -32,21 +35,43 @@ fn a_dry_run_foretells_the_load_and_a_second_run_changes_nothing() {
     assert_mentions(&log, &["create User", "[load "]);
     assert_mentions(
         &load(&config, 0, &[]),
-        &["0 created, 0 updated, 2 unchanged. Managers: 0 set", "0 created, 0 members"],
+        &[
+            "0 created, 0 updated, 2 unchanged. Managers: 0 set",
+            "0 created, 0 members",
+        ],
     );
-    assert_eq!((staff.everything(), config.expect(0, &["log"])), (before, log));
+    assert_eq!(
+        (staff.everything(), config.expect(0, &["log"])),
+        (before, log)
+    );
 }
 
 #[test]
 fn files_as_spreadsheets_save_them_load_like_the_clean_one() {
-    let with = |delimiter: &str| CLEAN.replace(',', delimiter).replace(&format!("Hopper{delimiter}"), "Hopper,");
-    let utf16 = |text: &str| text.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<u8>>();
+    let with = |delimiter: &str| {
+        CLEAN
+            .replace(',', delimiter)
+            .replace(&format!("Hopper{delimiter}"), "Hopper,")
+    };
+    let utf16 = |text: &str| {
+        text.encode_utf16()
+            .flat_map(u16::to_le_bytes)
+            .collect::<Vec<u8>>()
+    };
     let variants = [
         format!("sep=;\r\n{}", with(";").replace('\n', "\r\n")).into_bytes(),
         utf16(&format!("\u{FEFF}{}", with("\t"))),
         utf16(CLEAN),
-        format!("\u{FEFF}Staff list,,,\n\n{}", CLEAN.replace('\n', "\n,,,,,,\n")).into_bytes(),
-        CLEAN.replace('\n', "\r").replace("true", "Yes").replace("false", "FALSE").into_bytes(),
+        format!(
+            "\u{FEFF}Staff list,,,\n\n{}",
+            CLEAN.replace('\n', "\n,,,,,,\n")
+        )
+        .into_bytes(),
+        CLEAN
+            .replace('\n', "\r")
+            .replace("true", "Yes")
+            .replace("false", "FALSE")
+            .into_bytes(),
         CLEAN
             .replace("00123", "=\"00123\"")
             .replace("007", "'007 ")
@@ -56,14 +81,25 @@ fn files_as_spreadsheets_save_them_load_like_the_clean_one() {
     for variant in variants {
         let (staff, config) = folder(&variant);
         load(&config, 0, &[]);
-        assert_eq!(staff.rows(PEOPLE), LOADED, "{}", String::from_utf8_lossy(&variant));
+        assert_eq!(
+            staff.rows(PEOPLE),
+            LOADED,
+            "{}",
+            String::from_utf8_lossy(&variant)
+        );
     }
     let (staff, config) = folder(encoding_rs::WINDOWS_1252.encode(CLEAN).0);
-    assert_mentions(&load(&config, 1, &[]), &["staff.csv:2", "--encoding windows-1252"]);
+    assert_mentions(
+        &load(&config, 1, &[]),
+        &["staff.csv:2", "--encoding windows-1252"],
+    );
     assert_eq!(staff.everything(), [""; 0]);
     load(&config, 0, &["--encoding", "windows-1252"]);
     assert_eq!(staff.rows(PEOPLE), LOADED);
-    assert_mentions(&load(&folder(b"PK\x03\x04....").1, 1, &[]), &["save it as CSV"]);
+    assert_mentions(
+        &load(&folder(b"PK\x03\x04....").1, 1, &[]),
+        &["save it as CSV"],
+    );
 }
 
 #[test]
@@ -74,12 +110,22 @@ fn refused_rows_can_be_mended_and_loaded() {
     let lines: Vec<&String> = report["refused"].as_object().unwrap().keys().collect();
     assert_eq!(
         (lines, staff.logins()),
-        (["2", "4", "5", "6", "7"].map(String::from).iter().collect(), vec!["ada".to_owned()])
+        (
+            ["2", "4", "5", "6", "7"].map(String::from).iter().collect(),
+            vec!["ada".to_owned()]
+        )
     );
     let refused = config.read("staff.refused.csv");
     assert_mentions(
         &refused,
-        &["nobody is called `nobody`", "must be true or false", "spreadsheet", "Line 2", "line up", "'+1 555"],
+        &[
+            "nobody is called `nobody`",
+            "must be true or false",
+            "spreadsheet",
+            "Line 2",
+            "line up",
+            "'+1 555",
+        ],
     );
     let mended = Vec::from_iter(refused.lines().take(4))
         .join("\n")
@@ -88,7 +134,10 @@ fn refused_rows_can_be_mended_and_loaded() {
         .replace("\"1.2E+11\"", "3");
     config.write("staff.csv", &mended);
     load(&config, 0, &[]);
-    assert_eq!(staff.rows(PEOPLE), ["ada|?|A|1|eve|0|0", "bob|?|A|2|-|1|0", "eve|?|T|3|-|0|0"]);
+    assert_eq!(
+        staff.rows(PEOPLE),
+        ["ada|?|A|1|eve|0|0", "bob|?|A|2|-|1|0", "eve|?|T|3|-|0|0"]
+    );
     assert_eq!(staff.row("SELECT digits FROM phone"), "+1 555");
 }
 
@@ -97,13 +146,28 @@ fn headers_are_understood_mapped_or_refused() {
     let (staff, config) = folder(
         "Login,Shown,Salary,jobTitel,nickName,Boss,groups\nada,Ada K,1,Chief,A,Grace H,A\nada,Ada K,1,Chief,A,Grace H,B\ngrace,Grace H,2,,,,\n",
     );
-    assert_mentions(&load(&config, 1, &[]), &["`Login`", "`Salary`", "did you mean `jobTitle`", "--map"]);
-    let maps = ["Login=userName", "Shown=displayName", "jobTitel=title", "Boss=manager", "Salary="]
-        .map(|pair| ["--map", pair])
-        .concat();
+    assert_mentions(
+        &load(&config, 1, &[]),
+        &["`Login`", "`Salary`", "did you mean `jobTitle`", "--map"],
+    );
+    let maps = [
+        "Login=userName",
+        "Shown=displayName",
+        "jobTitel=title",
+        "Boss=manager",
+        "Salary=",
+    ]
+    .map(|pair| ["--map", pair])
+    .concat();
     let foretold = load(&config, 0, &[&maps, &["--json", "--dry-run"][..]].concat());
-    assert_eq!(load(&config, 0, &[&maps, &["--json"][..]].concat()), foretold);
-    assert_eq!(foretold.parse::<Json>().unwrap()["unmapped"], json!(["nickName"]));
+    assert_eq!(
+        load(&config, 0, &[&maps, &["--json"][..]].concat()),
+        foretold
+    );
+    assert_eq!(
+        foretold.parse::<Json>().unwrap()["unmapped"],
+        json!(["nickName"])
+    );
     assert_eq!(
         staff.row(
             "SELECT title, boss_no IS NOT NULL, (SELECT count(*) FROM team_person) FROM person WHERE login = 'ada'"
@@ -116,9 +180,18 @@ fn headers_are_understood_mapped_or_refused() {
 fn it_changes_what_a_row_says_and_removes_nothing() {
     let (staff, config) = folder(CLEAN);
     load(&config, 0, &[]);
-    config.write("staff.csv", "externalId,surname,active,groups,password\n00123,,no,,Hunter2-hunter2\n");
-    assert_mentions(&load(&config, 0, &["--match", "externalId"]), &["1 updated"]);
-    assert_eq!(staff.rows(PEOPLE), [LOADED[0], "zoë|Ångström|T|00123|grace|1|2"]);
+    config.write(
+        "staff.csv",
+        "externalId,surname,active,groups,password\n00123,,no,,Hunter2-hunter2\n",
+    );
+    assert_mentions(
+        &load(&config, 0, &["--match", "externalId"]),
+        &["1 updated"],
+    );
+    assert_eq!(
+        staff.rows(PEOPLE),
+        [LOADED[0], "zoë|Ångström|T|00123|grace|1|2"]
+    );
     assert_eq!(staff.row("SELECT count(secret) FROM person"), "0");
 }
 
@@ -126,7 +199,11 @@ fn it_changes_what_a_row_says_and_removes_nothing() {
 fn rows_that_have_slipped_are_never_loaded() {
     for (rows, words, loaded) in [
         ("a,A,\"Research\nb,B,Sales\n", "swallows", 0),
-        ("a,A,\nsurname,userName,groups\nB,b,\n", "staff.csv:3: this row is another header", 0),
+        (
+            "a,A,\nsurname,userName,groups\nB,b,\n",
+            "staff.csv:3: this row is another header",
+            0,
+        ),
         ("a,King, Ada,\nb,B,\n", "line up", 1),
         ("a,A,\nTotal: 1,,\n", "may be a total", 1),
     ] {

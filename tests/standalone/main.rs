@@ -1,11 +1,20 @@
 //! The tests that need no server: the protocol and the command line, and the backend suite on SQLite.
 
-#![allow(clippy::expect_used, clippy::panic, clippy::unwrap_used, reason = "a test fails by panicking")]
+#![allow(
+    clippy::expect_used,
+    clippy::panic,
+    clippy::unwrap_used,
+    reason = "a test fails by panicking"
+)]
 
 #[macro_use]
 #[path = "../suite/mod.rs"]
 mod suite;
-#[allow(dead_code, unused_imports, reason = "each test binary uses a part of it")]
+#[allow(
+    dead_code,
+    unused_imports,
+    reason = "each test binary uses a part of it"
+)]
 #[path = "../support/mod.rs"]
 mod support;
 

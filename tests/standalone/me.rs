@@ -8,10 +8,13 @@ use crate::{served, served_with};
 /// Ada and Bob, and a client with a token whose subject is `subject`.
 fn signed_in_as(subject: &str) -> (Staff, Site, Scim, Issuer) {
     let issuer = Issuer::start();
-    let me = json!({ "claim": "sub", "attribute": "userName", "writable": ["displayName", "password"] });
+    let me =
+        json!({ "claim": "sub", "attribute": "userName", "writable": ["displayName", "password"] });
     let auth = json!([{ "token": { "name": "admin", "secret": TOKEN } }, issuer.auth(json!({ "me": me }))]);
     let (staff, site) = served_with(json!({ "auth": auth }));
-    ["ada", "bob"].iter().for_each(|name| drop(site.user_with(name, json!({ "title": "Clerk" }))));
+    ["ada", "bob"]
+        .iter()
+        .for_each(|name| drop(site.user_with(name, json!({ "title": "Clerk" }))));
     let client = site.with_token(&issuer.token(json!({ "sub": subject })));
     (staff, site, client, issuer)
 }
@@ -27,16 +30,33 @@ fn me_is_the_user_that_the_token_names() {
 #[test]
 fn a_user_changes_only_the_listed_attributes() {
     let (staff, _site, me, _issuer) = signed_in_as("ada");
-    me.patch("/Me", &[add("displayName", "Ada"), replace("password", "New-passw0rd")]).expect(200);
+    me.patch(
+        "/Me",
+        &[
+            add("displayName", "Ada"),
+            replace("password", "New-passw0rd"),
+        ],
+    )
+    .expect(200);
     let document = merged(me.get("/Me").json(), json!({ "displayName": "Ada King" }));
     me.put("/Me", &document).expect(200);
-    assert_eq!(staff.row("SELECT login, shown_as FROM person WHERE secret IS NOT NULL"), "ada|Ada King");
+    assert_eq!(
+        staff.row("SELECT login, shown_as FROM person WHERE secret IS NOT NULL"),
+        "ada|Ada King"
+    );
 
     let before = staff.everything();
-    for operation in [replace("title", "Chief"), remove("title"), replace("userName", "root"), add("manager", "u-2")] {
-        me.patch("/Me", &[replace("displayName", "Other"), operation]).error(403);
+    for operation in [
+        replace("title", "Chief"),
+        remove("title"),
+        replace("userName", "root"),
+        add("manager", "u-2"),
+    ] {
+        me.patch("/Me", &[replace("displayName", "Other"), operation])
+            .error(403);
     }
-    me.put("/Me", &merged(document, json!({ "title": "Chief" }))).error(403);
+    me.put("/Me", &merged(document, json!({ "title": "Chief" })))
+        .error(403);
     me.delete("/Me").error(403);
     assert_eq!(staff.everything(), before);
 }
@@ -53,7 +73,13 @@ fn a_users_token_reaches_nothing_else() {
         me.post("/.search", &message("SearchRequest", json!({}))),
         me.post("/Users", &user("cy", json!({}))),
         me.patch("/Users/u-2", &[add("displayName", "Bob")]),
-        me.post("/Bulk", &message("BulkRequest", json!({ "Operations": [post_user("cy", json!({}))] }))),
+        me.post(
+            "/Bulk",
+            &message(
+                "BulkRequest",
+                json!({ "Operations": [post_user("cy", json!({}))] }),
+            ),
+        ),
     ] {
         reply.error(403);
     }

@@ -14,14 +14,17 @@ struct Mounted {
 
 fn mount(config: &Config, files: &[(&str, &str)]) {
     let version = format!("..{}", uuid::Uuid::new_v4());
-    files.iter().for_each(|(path, text)| config.write(&format!("{version}/{path}"), text));
+    files
+        .iter()
+        .for_each(|(path, text)| config.write(&format!("{version}/{path}"), text));
     symlink(version, config.path().join("..next")).unwrap();
     fs::rename(config.path().join("..next"), config.path().join("..data")).unwrap();
 }
 
 fn tenant_file(staff: &Staff, more: &str) -> String {
-    let auth =
-        format!("auth:\n  - token: {{ secret: {TOKEN} }}\n  - token: {{ secret: '${{file:../secrets/spare}}' }}");
+    let auth = format!(
+        "auth:\n  - token: {{ secret: {TOKEN} }}\n  - token: {{ secret: '${{file:../secrets/spare}}' }}"
+    );
     format!(
         "version: 1\nmapping: staff\nbackend: {}\nrate_limit: {{ per_second: 100000 }}\n{auth}\n{more}",
         staff.backend()
@@ -42,12 +45,22 @@ impl Mounted {
         for folder in ["tenants", "mappings", "secrets"] {
             symlink(format!("..data/{folder}"), config.path().join(folder)).unwrap();
         }
-        Self { site: Site::start(config, &[]), staff }
+        Self {
+            site: Site::start(config, &[]),
+            staff,
+        }
     }
 
     fn swap(&self, tenant: &str, mapping: &str, spare: Option<&str>) {
         let spare = spare.map_or(("secrets/other", ""), |secret| ("secrets/spare", secret));
-        mount(&self.site.config, &[("tenants/acme.yaml", tenant), ("mappings/staff.yaml", mapping), spare]);
+        mount(
+            &self.site.config,
+            &[
+                ("tenants/acme.yaml", tenant),
+                ("mappings/staff.yaml", mapping),
+                spare,
+            ],
+        );
     }
 
     fn admits(&self, token: &str) -> bool {
@@ -63,11 +76,18 @@ fn a_swap_or_a_sighup_drops_no_request() {
     std::thread::scope(|scope| {
         scope.spawn(|| {
             for n in (0..).take_while(|_| !is_over.load(Ordering::SeqCst)) {
-                assert_eq!(site.change(&ada, &[add("displayName", n.to_string())])["displayName"], n.to_string());
+                assert_eq!(
+                    site.change(&ada, &[add("displayName", n.to_string())])["displayName"],
+                    n.to_string()
+                );
             }
         });
         for (attribute, secret) in [("userType", "two"), ("nickName", "three")] {
-            mounted.swap(&tenant, &Staff::MAPPING.replace("scim: title", &format!("scim: {attribute}")), Some(secret));
+            mounted.swap(
+                &tenant,
+                &Staff::MAPPING.replace("scim: title", &format!("scim: {attribute}")),
+                Some(secret),
+            );
             wait_until("the new mapping and secret", || {
                 site.read(&ada).get(attribute).is_some() && mounted.admits(secret)
             });
@@ -86,11 +106,22 @@ fn a_broken_file_keeps_the_last_good_version() {
         ("version: [", Staff::MAPPING, "acme.yaml:1:"),
         (&good.replace("- token", "- tokn"), Staff::MAPPING, "tokn"),
         (&good.replace("auth:", "auht:"), Staff::MAPPING, "auht"),
-        (&good.replace("{ secret", "{ expires: soon, secret"), Staff::MAPPING, "`expires`"),
-        (&good, &Staff::MAPPING.replace("scim: title", "scim: titel"), "titel"),
+        (
+            &good.replace("{ secret", "{ expires: soon, secret"),
+            Staff::MAPPING,
+            "`expires`",
+        ),
+        (
+            &good,
+            &Staff::MAPPING.replace("scim: title", "scim: titel"),
+            "titel",
+        ),
     ] {
         mounted.swap(tenant, mapping, Some("one"));
-        mounted.site.gateway.logged(&[reported, "last good version"]);
+        mounted
+            .site
+            .gateway
+            .logged(&[reported, "last good version"]);
         assert!(mounted.admits(TOKEN) && mounted.admits("one"), "{reported}");
     }
 }
@@ -101,14 +132,21 @@ fn a_removed_credential_stops_working_whatever_else_is_wrong() {
     for (more, mapping, is_unlisted) in [
         ("", Staff::MAPPING, true),
         ("cach: {}", Staff::MAPPING, true),
-        ("  - token: { secret: new, acess: read }", Staff::MAPPING, true),
+        (
+            "  - token: { secret: new, acess: read }",
+            Staff::MAPPING,
+            true,
+        ),
         ("", &broken_mapping, true),
         ("", Staff::MAPPING, false),
     ] {
         let mounted = Mounted::new();
         assert!(mounted.admits("one"));
         let tenant = tenant_file(&mounted.staff, more);
-        let kept: Vec<&str> = tenant.lines().filter(|line| !is_unlisted || !line.contains("spare")).collect();
+        let kept: Vec<&str> = tenant
+            .lines()
+            .filter(|line| !is_unlisted || !line.contains("spare"))
+            .collect();
         mounted.swap(&kept.join("\n"), mapping, is_unlisted.then_some("one"));
         wait_until("the credential to stop working", || !mounted.admits("one"));
         assert!(mounted.admits(TOKEN));
@@ -118,7 +156,10 @@ fn a_removed_credential_stops_working_whatever_else_is_wrong() {
 #[test]
 fn tenants_come_and_go_with_their_files() {
     let (staff, site) = crate::served();
-    let (file, other) = (site.config.path().join("tenants/other.yaml"), site.gateway.client("other"));
+    let (file, other) = (
+        site.config.path().join("tenants/other.yaml"),
+        site.gateway.client("other"),
+    );
     fs::copy(site.config.path().join("tenants/acme.yaml"), &file).unwrap();
     wait_until("the new tenant", || other.get("/Users").status == 200);
     other.user("ada");
@@ -138,11 +179,14 @@ fn a_credential_that_cannot_be_read_is_no_401() {
 #[test]
 fn a_reload_does_not_refill_the_rate_limit() {
     let mounted = Mounted::new();
-    let tenant = tenant_file(&mounted.staff, "").replace("per_second: 100000", "per_second: 1, burst: 1000, wait: 0s");
+    let tenant = tenant_file(&mounted.staff, "")
+        .replace("per_second: 100000", "per_second: 1, burst: 1000, wait: 0s");
     mounted.swap(&tenant, Staff::MAPPING, Some("two"));
     wait_until("the new limit", || mounted.admits("two"));
     while mounted.admits(TOKEN) {}
     mounted.swap(&tenant, Staff::MAPPING, Some("three"));
-    wait_until("the new secret", || mounted.site.with_token("three").get("/Users").status != 401);
+    wait_until("the new secret", || {
+        mounted.site.with_token("three").get("/Users").status != 401
+    });
     assert!((0..500).any(|_| !mounted.admits(TOKEN)));
 }

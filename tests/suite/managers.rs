@@ -8,7 +8,10 @@ fn with_ada_under_a_boss(backend: &dyn Fixture) -> (Site, Resource, Resource) {
     backend.seed(&Person::named("boss"));
     let site = backend.tenant().serve();
     let boss = site.user_named("boss");
-    let ada = site.change(&site.user_named("ada"), &[add(&format!("{ENTERPRISE}:manager"), boss.id())]);
+    let ada = site.change(
+        &site.user_named("ada"),
+        &[add(&format!("{ENTERPRISE}:manager"), boss.id())],
+    );
     (site, ada, boss)
 }
 
@@ -18,8 +21,17 @@ pub fn a_manager_is_set_found_and_cleared(backend: &dyn Fixture) {
     assert_eq!(ada[ENTERPRISE]["manager"]["$ref"], boss["meta"]["location"]);
 
     site.change(&boss, &[replace("userName", "chief")]);
-    assert_eq!(backend.person("ada"), Some(Person { manager: Some("chief".into()), ..Person::named("ada") }));
-    assert_eq!(site.find("/Users", &format!(r#"manager eq "{}""#, boss.id())), ids(&[&ada]));
+    assert_eq!(
+        backend.person("ada"),
+        Some(Person {
+            manager: Some("chief".into()),
+            ..Person::named("ada")
+        })
+    );
+    assert_eq!(
+        site.find("/Users", &format!(r#"manager eq "{}""#, boss.id())),
+        ids(&[&ada])
+    );
     assert_eq!(site.find("/Users", "not (manager pr)"), ids(&[&boss]));
 
     site.change(&ada, &[remove(&format!("{ENTERPRISE}:manager"))]);
@@ -39,8 +51,15 @@ pub fn users_can_name_each_other_at_the_same_moment(backend: &dyn Fixture) {
     let (site, ada, boss) = with_ada_under_a_boss(backend);
     let pair = [ada, boss];
     for _ in 0..3 {
-        pair.iter().for_each(|user| drop(site.change(user, &[remove("manager")])));
-        at_once(2, |n| site.patch(&pair[n].path(), &[add("manager", pair[1 - n].id())]).expect(200));
-        assert_eq!(["ada", "boss"].map(|login| backend.person(login).unwrap().manager.unwrap()), ["boss", "ada"]);
+        pair.iter()
+            .for_each(|user| drop(site.change(user, &[remove("manager")])));
+        at_once(2, |n| {
+            site.patch(&pair[n].path(), &[add("manager", pair[1 - n].id())])
+                .expect(200)
+        });
+        assert_eq!(
+            ["ada", "boss"].map(|login| backend.person(login).unwrap().manager.unwrap()),
+            ["boss", "ada"]
+        );
     }
 }

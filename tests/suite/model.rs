@@ -9,8 +9,8 @@ use crate::support::{json, sorted};
 
 /// Letters that collations confuse, the wildcards and escapes of LIKE, GLOB and LDAP, and both ends of ASCII's letters.
 const PIECES: [&str; 30] = [
-    "a", "A", "ann", "Ann", "b", "Z", "z", "e", "é", "É", "ä", "Ä", "ß", "ss", "Σ", "σ", "李", "😀", "%", "_", "*",
-    "?", "[", "]", "\\", "!", "'", "1", "10", "a b",
+    "a", "A", "ann", "Ann", "b", "Z", "z", "e", "é", "É", "ä", "Ä", "ß", "ss", "Σ", "σ", "李",
+    "😀", "%", "_", "*", "?", "[", "]", "\\", "!", "'", "1", "10", "a b",
 ];
 const OPERATORS: [&str; 9] = ["eq", "ne", "co", "sw", "ew", "gt", "ge", "lt", "le"];
 
@@ -49,12 +49,18 @@ impl Attribute {
     }
 
     fn comparable(self, text: &str) -> String {
-        if self == Self::ExternalId { text.to_owned() } else { text.chars().flat_map(char::to_lowercase).collect() }
+        if self == Self::ExternalId {
+            text.to_owned()
+        } else {
+            text.chars().flat_map(char::to_lowercase).collect()
+        }
     }
 
     /// Orders as an ascending sort does, with no value last.
     pub fn sort_key(self, person: &Person) -> (bool, String) {
-        self.values(person).first().map_or((true, String::new()), |text| (false, self.comparable(text)))
+        self.values(person)
+            .first()
+            .map_or((true, String::new()), |text| (false, self.comparable(text)))
     }
 }
 
@@ -76,14 +82,17 @@ impl Filter {
             Self::Compare(attribute, operator, operand) => {
                 let values = attribute.values(person);
                 *operator == "ne" && values.is_empty()
-                    || values.iter().any(|value| holds(*attribute, value, operator, operand))
+                    || values
+                        .iter()
+                        .any(|value| holds(*attribute, value, operator, operand))
             }
             Self::Present(attribute) => !attribute.values(person).is_empty(),
             Self::Active(active) => person.active == *active,
-            Self::OnePhone(tests) => person
-                .phones
-                .iter()
-                .any(|phone| tests.iter().all(|(operator, operand)| holds(Attribute::Phone, phone, operator, operand))),
+            Self::OnePhone(tests) => person.phones.iter().any(|phone| {
+                tests
+                    .iter()
+                    .all(|(operator, operand)| holds(Attribute::Phone, phone, operator, operand))
+            }),
             Self::Not(inner) => !inner.matches(person),
             Self::And(terms) => terms.iter().all(|term| term.matches(person)),
             Self::Or(terms) => terms.iter().any(|term| term.matches(person)),
@@ -110,11 +119,15 @@ fn holds(attribute: Attribute, value: &str, operator: &str, operand: &str) -> bo
 impl std::fmt::Display for Filter {
     fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         match self {
-            Self::Compare(attribute, operator, text) => write!(out, "{} {operator} {}", attribute.path(), json!(text)),
+            Self::Compare(attribute, operator, text) => {
+                write!(out, "{} {operator} {}", attribute.path(), json!(text))
+            }
             Self::Present(attribute) => write!(out, "{} pr", attribute.path()),
             Self::Active(active) => write!(out, "active eq {active}"),
             Self::OnePhone(tests) => {
-                let [one, other] = tests.each_ref().map(|(operator, text)| format!("value {operator} {}", json!(text)));
+                let [one, other] = tests
+                    .each_ref()
+                    .map(|(operator, text)| format!("value {operator} {}", json!(text)));
                 write!(out, "phoneNumbers[{one} and {other}]")
             }
             Self::Not(inner) => write!(out, "not ({inner})"),
@@ -134,7 +147,11 @@ impl Generator {
     /// `SCIMGATE_TEST_SEED` explores other cases than the usual ones.
     pub fn new(abilities: Abilities, people: usize) -> Self {
         let seed = std::env::var("SCIMGATE_TEST_SEED").map_or(7644, |seed| seed.parse().unwrap());
-        let mut generator = Self { random: StdRng::seed_from_u64(seed), abilities, people: Vec::new() };
+        let mut generator = Self {
+            random: StdRng::seed_from_u64(seed),
+            abilities,
+            people: Vec::new(),
+        };
         generator.people = (0..people).map(|number| generator.person(number)).collect();
         generator
     }
@@ -142,12 +159,18 @@ impl Generator {
     pub fn attributes(&self) -> Vec<Attribute> {
         use Attribute::{Email, ExternalId, FamilyName, Phone, Title, UserName};
         let optional = self.abilities.external_ids.then_some(ExternalId);
-        [UserName, FamilyName, Title, Email, Phone].into_iter().chain(optional).collect()
+        [UserName, FamilyName, Title, Email, Phone]
+            .into_iter()
+            .chain(optional)
+            .collect()
     }
 
     pub fn filter(&mut self, depth: usize) -> Filter {
         let attribute = *self.attributes().choose(&mut self.random).unwrap();
-        match self.random.random_range(0..if depth == 0 { 12 } else { 30 }) {
+        match self
+            .random
+            .random_range(0..if depth == 0 { 12 } else { 30 })
+        {
             0 => Filter::Present(attribute),
             1 => Filter::Active(self.random.random()),
             2 => Filter::OnePhone([(); 2].map(|()| self.comparison(Attribute::Phone))),
@@ -163,7 +186,11 @@ impl Generator {
 
     /// Mostly against a value that someone has, or nearly has.
     fn comparison(&mut self, attribute: Attribute) -> (&'static str, String) {
-        let held: Vec<&String> = self.people.iter().flat_map(|person| attribute.values(person)).collect();
+        let held: Vec<&String> = self
+            .people
+            .iter()
+            .flat_map(|person| attribute.values(person))
+            .collect();
         let held = (*held.choose(&mut self.random).unwrap()).clone();
         let operand = match self.random.random_range(0..8) {
             0 => held.to_uppercase(),
@@ -179,14 +206,20 @@ impl Generator {
     }
 
     fn person(&mut self, number: usize) -> Person {
-        let phones = self.random.random_range(0..=if self.abilities.several_phones { 3 } else { 1 });
-        let mut phones = sorted((0..phones).map(|_| format!("555 {}", self.random.random_range(0..25))));
+        let phones = self
+            .random
+            .random_range(0..=if self.abilities.several_phones { 3 } else { 1 });
+        let mut phones =
+            sorted((0..phones).map(|_| format!("555 {}", self.random.random_range(0..25))));
         phones.dedup();
         Person {
             external_id: self.optional_text().filter(|_| self.abilities.external_ids),
             family: self.optional_text().filter(|family| family != "?"),
             title: self.optional_text(),
-            email: self.random.random_bool(0.7).then(|| format!("{}@example.com", self.pick(&["a", "A", "a_b", "Z"]))),
+            email: self
+                .random
+                .random_bool(0.7)
+                .then(|| format!("{}@example.com", self.pick(&["a", "A", "a_b", "Z"]))),
             phones,
             active: self.random.random(),
             ..Person::named(&format!("{}-{number}", self.text()))
@@ -203,7 +236,9 @@ impl Generator {
     }
 
     fn text(&mut self) -> String {
-        (0..self.random.random_range(1..=2)).map(|_| self.pick(&PIECES)).collect()
+        (0..self.random.random_range(1..=2))
+            .map(|_| self.pick(&PIECES))
+            .collect()
     }
 
     fn pick(&mut self, among: &[&'static str]) -> &'static str {

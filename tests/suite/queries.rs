@@ -10,12 +10,20 @@ const FILTERS: usize = 400;
 
 fn populated(backend: &dyn Fixture) -> (Site, Generator) {
     let generator = Generator::new(backend.abilities(), PEOPLE);
-    generator.people.iter().for_each(|person| backend.seed(person));
+    generator
+        .people
+        .iter()
+        .for_each(|person| backend.seed(person));
     (backend.tenant().uncached().serve(), generator)
 }
 
 fn logins_matching(filter: &Filter, people: &[Person]) -> Vec<String> {
-    sorted(people.iter().filter(|person| filter.matches(person)).map(|person| person.login.clone()))
+    sorted(
+        people
+            .iter()
+            .filter(|person| filter.matches(person))
+            .map(|person| person.login.clone()),
+    )
 }
 
 pub fn generated_filters_select_what_the_model_selects(backend: &dyn Fixture) {
@@ -24,34 +32,71 @@ pub fn generated_filters_select_what_the_model_selects(backend: &dyn Fixture) {
     for round in 0..FILTERS {
         let filter = generator.filter(round % 4);
         let wanted = logins_matching(&filter, &generator.people);
-        let page = site.list("/Users", &[("filter", &filter.to_string()), ("attributes", "userName")]);
+        let page = site.list(
+            "/Users",
+            &[("filter", &filter.to_string()), ("attributes", "userName")],
+        );
         assert_eq!(sorted(page.texts("userName")), wanted, "{filter}");
         assert_eq!(page.total, wanted.len(), "{filter}");
         telling += usize::from((1..PEOPLE).contains(&wanted.len()));
     }
-    assert!(telling > FILTERS / 2, "only {telling} filters told people apart");
+    assert!(
+        telling > FILTERS / 2,
+        "only {telling} filters told people apart"
+    );
 }
 
 pub fn generated_sorts_page_in_the_order_of_the_model(backend: &dyn Fixture) {
     let (site, mut generator) = populated(backend);
     // Which of several numbers comes first is the backend's choice.
-    let attributes = generator.attributes().into_iter().filter(|attribute| *attribute != Attribute::Phone);
+    let attributes = generator
+        .attributes()
+        .into_iter()
+        .filter(|attribute| *attribute != Attribute::Phone);
     for attribute in attributes.map(Some).chain([None]) {
-        for (order, is_filtered) in
-            [("ascending", false), ("descending", false), ("ascending", true), ("descending", true)]
-        {
-            let filter = if is_filtered { generator.filter(1) } else { Filter::Present(Attribute::UserName) };
+        for (order, is_filtered) in [
+            ("ascending", false),
+            ("descending", false),
+            ("ascending", true),
+            ("descending", true),
+        ] {
+            let filter = if is_filtered {
+                generator.filter(1)
+            } else {
+                Filter::Present(Attribute::UserName)
+            };
             let text = filter.to_string();
             let mut query = vec![("count", "11"), ("attributes", "userName")];
             query.extend(is_filtered.then_some(("filter", text.as_str())));
-            query.extend(attribute.into_iter().flat_map(|by| [("sortBy", by.path()), ("sortOrder", order)]));
+            query.extend(
+                attribute
+                    .into_iter()
+                    .flat_map(|by| [("sortBy", by.path()), ("sortOrder", order)]),
+            );
 
             let logins = texts(&site.all_by_index("/Users", &query), "userName");
-            assert_eq!(sorted(logins.clone()), logins_matching(&filter, &generator.people), "{query:?}");
-            assert_eq!(texts(&site.all_by_cursor("/Users", &query), "userName"), logins, "{query:?}");
+            assert_eq!(
+                sorted(logins.clone()),
+                logins_matching(&filter, &generator.people),
+                "{query:?}"
+            );
+            assert_eq!(
+                texts(&site.all_by_cursor("/Users", &query), "userName"),
+                logins,
+                "{query:?}"
+            );
 
-            let person = |login: &String| generator.people.iter().find(|person| person.login == *login).unwrap();
-            let mut keys: Vec<_> = logins.iter().map(|login| attribute.map(|by| by.sort_key(person(login)))).collect();
+            let person = |login: &String| {
+                generator
+                    .people
+                    .iter()
+                    .find(|person| person.login == *login)
+                    .unwrap()
+            };
+            let mut keys: Vec<_> = logins
+                .iter()
+                .map(|login| attribute.map(|by| by.sort_key(person(login))))
+                .collect();
             if order == "descending" {
                 keys.reverse();
             }

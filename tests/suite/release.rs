@@ -6,7 +6,9 @@ use std::process::Command;
 
 use crate::support::client::Request;
 use crate::support::process::{in_repository, run};
-use crate::support::{Config, Database, ENTERPRISE, Engine, Gateway, Json, Resource, Scim, TOKEN, json, wait_until};
+use crate::support::{
+    Config, Database, ENTERPRISE, Engine, Gateway, Json, Resource, Scim, TOKEN, json, wait_until,
+};
 
 pub fn fixture_path(name: &str) -> PathBuf {
     in_repository("tests/fixtures/release-fcdc1ea").join(name)
@@ -25,8 +27,14 @@ pub fn json_lines(text: &str) -> Vec<Json> {
 /// Serves the tenant and mapping of a fixture folder as `acme`.
 pub fn serve(folder: &str, variables: &[(&str, &str)]) -> (Gateway, Config) {
     let config = Config::default();
-    config.write("tenants/acme.yaml", &fixture(&format!("{folder}/tenant.yaml")));
-    config.write("mappings/acme.yaml", &fixture(&format!("{folder}/mapping.yaml")));
+    config.write(
+        "tenants/acme.yaml",
+        &fixture(&format!("{folder}/tenant.yaml")),
+    );
+    config.write(
+        "mappings/acme.yaml",
+        &fixture(&format!("{folder}/mapping.yaml")),
+    );
     let mut command = config.serve();
     command.args(["--public-url", "https://scim.example.com"]);
     set_variables(&mut command, variables);
@@ -41,11 +49,12 @@ pub fn metrics(gateway: &Gateway) -> String {
 /// Equality, except that objects in `actual` may have more members.
 pub fn includes(actual: &Json, expected: &Json) -> bool {
     match (actual, expected) {
-        (Json::Object(actual), Json::Object(expected)) => {
-            expected.iter().all(|(name, value)| actual.get(name).is_some_and(|it| includes(it, value)))
-        }
+        (Json::Object(actual), Json::Object(expected)) => expected
+            .iter()
+            .all(|(name, value)| actual.get(name).is_some_and(|it| includes(it, value))),
         (Json::Array(actual), Json::Array(expected)) => {
-            actual.len() == expected.len() && actual.iter().zip(expected).all(|(a, b)| includes(a, b))
+            actual.len() == expected.len()
+                && actual.iter().zip(expected).all(|(a, b)| includes(a, b))
         }
         _ => actual == expected,
     }
@@ -59,8 +68,11 @@ pub fn assert_store_opens_whole(engine: Engine, folder: &str) {
     let wiki = Engine::Sqlite.database(&read("target.sql"));
     let (target, _target_config) = serve("people", &[("DATABASE_URL", &wiki.url)]);
     let target_url = target.client("acme").url;
-    let variables =
-        [("DATABASE_URL", legacy.url.as_str()), ("SCIMGATE_STATE", &state.url), ("TARGET_URL", &target_url)];
+    let variables = [
+        ("DATABASE_URL", legacy.url.as_str()),
+        ("SCIMGATE_STATE", &state.url),
+        ("TARGET_URL", &target_url),
+    ];
     let (gateway, config) = serve("store", &variables);
     let scim = gateway.client("acme");
     let output_of = |words: &[&str]| {
@@ -74,26 +86,46 @@ pub fn assert_store_opens_whole(engine: Engine, folder: &str) {
     assert_deliveries(&gateway, &wiki);
 
     // The stored accounts are current, so a sync has only the parked user to send.
-    let report: Json = output_of(&["sync", "acme", "--dry-run", "--json"]).parse().unwrap();
+    let report: Json = output_of(&["sync", "acme", "--dry-run", "--json"])
+        .parse()
+        .unwrap();
     let findings = report[0]["findings"].as_array().unwrap();
-    let changes = findings.iter().filter(|finding| finding["verdict"] != "unchanged");
+    let changes = findings
+        .iter()
+        .filter(|finding| finding["verdict"] != "unchanged");
     let changed_ids: Vec<&Json> = changes.map(|finding| &finding["id"]).collect();
     assert_eq!(changed_ids, ["u-parked"], "{report}");
 
     let log = json_lines(&output_of(&["log", "--json", "--limit", "1000"]));
     for entry in json_lines(&read("log.jsonl")) {
-        assert!(log.iter().any(|shown| includes(shown, &entry)), "the log lacks {entry}");
+        assert!(
+            log.iter().any(|shown| includes(shown, &entry)),
+            "the log lacks {entry}"
+        );
     }
-    let history = output_of(&["log", "acme", "--json", "--resource", "u-hidden", "--action", "delete"]);
+    let history = output_of(&[
+        "log",
+        "acme",
+        "--json",
+        "--resource",
+        "u-hidden",
+        "--action",
+        "delete",
+    ]);
     assert_eq!(json_lines(&history).len(), 1);
 }
 
 /// Shifts due times and expiry as if the release had just stopped, so that the date does not matter.
 fn move_deadlines_to_now(state: &Database) {
-    let stopped: i64 = state.row("SELECT max(time) FROM scimgate_log").parse().unwrap();
+    let stopped: i64 = state
+        .row("SELECT max(time) FROM scimgate_log")
+        .parse()
+        .unwrap();
     let micros = jiff::Timestamp::now().as_microsecond() - stopped;
     let millis = micros / 1000;
-    state.execute(&format!("UPDATE scimgate_log SET expires = expires + {micros}"));
+    state.execute(&format!(
+        "UPDATE scimgate_log SET expires = expires + {micros}"
+    ));
     state.execute(&format!("UPDATE scimgate_outbox SET due = due + {millis}"));
 }
 
@@ -105,7 +137,11 @@ fn set_variables(command: &mut Command, variables: &[(&str, &str)]) {
 fn assert_resources(scim: &Scim, recorded: &[Json]) {
     for expected in recorded {
         let actual = scim.read(&Resource(expected.clone()));
-        assert!(includes(&actual, expected), "{}\nlacks part of\n{expected}", actual.0);
+        assert!(
+            includes(&actual, expected),
+            "{}\nlacks part of\n{expected}",
+            actual.0
+        );
     }
     let total = scim.list("/Users", &[]).total + scim.list("/Groups", &[]).total;
     assert_eq!(total, recorded.len());
@@ -121,7 +157,10 @@ fn assert_resources(scim: &Scim, recorded: &[Json]) {
 
     // This user's row is still in the legacy database.
     scim.get("/Users/u-hidden").error(404);
-    assert_eq!(scim.find("/Users", r#"userName eq "hidden" or nickName eq "Ghost""#), [""; 0]);
+    assert_eq!(
+        scim.find("/Users", r#"userName eq "hidden" or nickName eq "Ghost""#),
+        [""; 0]
+    );
 }
 
 /// `eq` uses the stored index terms, and `sw` scans.
@@ -145,11 +184,18 @@ fn assert_kept_attributes_filter(scim: &Scim) {
 fn assert_deliveries(gateway: &Gateway, wiki: &Database) {
     let gauge = |name: &str| {
         let text = metrics(gateway);
-        let line = text.lines().find(|line| line.starts_with(&format!("{name}{{")))?;
+        let line = text
+            .lines()
+            .find(|line| line.starts_with(&format!("{name}{{")))?;
         line.rsplit(' ').next()?.parse::<u32>().ok()
     };
-    wait_until("the pending deliveries", || gauge("scimgate_target_pending") == Some(0));
-    assert_eq!(wiki.rows("SELECT login FROM person"), ["ada", "countess", "joiner", "robert"]);
+    wait_until("the pending deliveries", || {
+        gauge("scimgate_target_pending") == Some(0)
+    });
+    assert_eq!(
+        wiki.rows("SELECT login FROM person"),
+        ["ada", "countess", "joiner", "robert"]
+    );
     // The target would accept the parked user now, so its absence shows that it was not tried.
     assert_eq!(gauge("scimgate_target_parked"), Some(1));
 }

@@ -13,7 +13,10 @@ fn with_ada(backend: &dyn Fixture) -> (Site, Resource) {
 
 pub fn a_create_reaches_the_backend(backend: &dyn Fixture) {
     let site = backend.tenant().serve();
-    let ada = Person { note: None, ..Person::named("ada") };
+    let ada = Person {
+        note: None,
+        ..Person::named("ada")
+    };
     let created = site.create("/Users", &ada.to_scim());
     assert_eq!(backend.person("ada"), Some(ada));
     assert_eq!(site.read(&created), created);
@@ -21,10 +24,23 @@ pub fn a_create_reaches_the_backend(backend: &dyn Fixture) {
 
 pub fn a_record_of_another_program_is_shown(backend: &dyn Fixture) {
     let (site, ada) = with_ada(backend);
-    assert_eq!([ada.text("name/givenName"), ada.text("name/familyName"), ada.text("title")], ["Ada", "King", "Clerk"]);
+    assert_eq!(
+        [
+            ada.text("name/givenName"),
+            ada.text("name/familyName"),
+            ada.text("title")
+        ],
+        ["Ada", "King", "Clerk"]
+    );
     assert_eq!(ada["active"], true);
-    assert_eq!(ada.elements("emails", &["type", "value"]), ["work|ada@example.com"]);
-    assert_eq!(ada.elements("phoneNumbers", &["type", "value"]), ["work|555 0100"]);
+    assert_eq!(
+        ada.elements("emails", &["type", "value"]),
+        ["work|ada@example.com"]
+    );
+    assert_eq!(
+        ada.elements("phoneNumbers", &["type", "value"]),
+        ["work|555 0100"]
+    );
     assert!(!ada.to_string().contains("not yours"));
     assert_eq!(site.read(&ada), ada);
 }
@@ -33,17 +49,43 @@ pub fn a_patch_changes_only_what_it_names(backend: &dyn Fixture) {
     backend.seed(&Person::named("bystander"));
     let (site, ada) = with_ada(backend);
     let email = r#"emails[type eq "work"].value"#;
-    site.change(&ada, &[replace("title", "Chief"), remove("name.givenName"), replace(email, "king@example.com")]);
+    site.change(
+        &ada,
+        &[
+            replace("title", "Chief"),
+            remove("name.givenName"),
+            replace(email, "king@example.com"),
+        ],
+    );
     let (title, email) = (Some("Chief".into()), Some("king@example.com".into()));
-    assert_eq!(backend.person("ada"), Some(Person { title, given: None, email, ..Person::named("ada") }));
-    assert_eq!(backend.person("bystander"), Some(Person::named("bystander")));
+    assert_eq!(
+        backend.person("ada"),
+        Some(Person {
+            title,
+            given: None,
+            email,
+            ..Person::named("ada")
+        })
+    );
+    assert_eq!(
+        backend.person("bystander"),
+        Some(Person::named("bystander"))
+    );
 }
 
 pub fn a_put_clears_what_it_omits_and_spares_unmapped_fields(backend: &dyn Fixture) {
     let (site, ada) = with_ada(backend);
-    let wanted = Person { title: None, phones: Vec::new(), given: Some("Augusta".into()), ..Person::named("ada") };
+    let wanted = Person {
+        title: None,
+        phones: Vec::new(),
+        given: Some("Augusta".into()),
+        ..Person::named("ada")
+    };
     let mut document = wanted.to_scim();
-    document.as_object_mut().unwrap().retain(|name, _| name != "title" && name != "phoneNumbers");
+    document
+        .as_object_mut()
+        .unwrap()
+        .retain(|name, _| name != "title" && name != "phoneNumbers");
     let answered = site.put(&ada.path(), &document).expect(200).resource();
     assert_eq!(backend.person("ada"), Some(wanted));
     assert_eq!(site.read(&ada), answered);
@@ -52,21 +94,42 @@ pub fn a_put_clears_what_it_omits_and_spares_unmapped_fields(backend: &dyn Fixtu
 pub fn disabling_keeps_the_user_findable(backend: &dyn Fixture) {
     let (site, ada) = with_ada(backend);
     for (sent, active) in [("False", false), ("True", true)] {
-        assert_eq!(site.change(&ada, &[replace("active", sent)])["active"], active);
-        assert_eq!(backend.person("ada"), Some(Person { active, ..Person::named("ada") }));
-        assert_eq!(site.find("/Users", &format!(r#"userName eq "ada" and active eq {active}"#)), ids(&[&ada]));
+        assert_eq!(
+            site.change(&ada, &[replace("active", sent)])["active"],
+            active
+        );
+        assert_eq!(
+            backend.person("ada"),
+            Some(Person {
+                active,
+                ..Person::named("ada")
+            })
+        );
+        assert_eq!(
+            site.find(
+                "/Users",
+                &format!(r#"userName eq "ada" and active eq {active}"#)
+            ),
+            ids(&[&ada])
+        );
     }
 }
 
 pub fn a_rename_keeps_the_id(backend: &dyn Fixture) {
     let (site, ada) = with_ada(backend);
     for name in ["augusta", "Augusta"] {
-        assert_eq!(site.change(&ada, &[replace("userName", name)])["userName"], name);
+        assert_eq!(
+            site.change(&ada, &[replace("userName", name)])["userName"],
+            name
+        );
         assert_eq!(backend.person(name), Some(Person::named(name)));
         assert_eq!(site.user_named(name).id(), ada.id());
     }
     assert_eq!(backend.person("ada"), None);
-    assert_ne!(site.create("/Users", &Person::named("ada").to_scim()).id(), ada.id());
+    assert_ne!(
+        site.create("/Users", &Person::named("ada").to_scim()).id(),
+        ada.id()
+    );
 }
 
 pub fn a_delete_removes_the_record_and_retires_the_id(backend: &dyn Fixture) {
@@ -74,8 +137,14 @@ pub fn a_delete_removes_the_record_and_retires_the_id(backend: &dyn Fixture) {
     let (site, ada) = with_ada(backend);
     site.destroy(&ada);
     assert_eq!(backend.person("ada"), None);
-    assert_eq!(backend.person("bystander"), Some(Person::named("bystander")));
-    assert_ne!(site.create("/Users", &Person::named("ada").to_scim()).id(), ada.id());
+    assert_eq!(
+        backend.person("bystander"),
+        Some(Person::named("bystander"))
+    );
+    assert_ne!(
+        site.create("/Users", &Person::named("ada").to_scim()).id(),
+        ada.id()
+    );
     site.get(&ada.path()).error(404);
     site.delete(&ada.path()).error(404);
 }
@@ -85,23 +154,35 @@ pub fn a_duplicate_name_is_refused_in_any_letter_case(backend: &dyn Fixture) {
     let (site, ada) = with_ada(backend);
     let before = backend.snapshot();
     for name in ["åsa", "åSA", "ÅSA"] {
-        site.post("/Users", &Person::named(name).to_scim()).refused(409, "uniqueness").mentioning("userName");
-        site.patch(&ada.path(), &[replace("userName", name)]).refused(409, "uniqueness").mentioning("userName");
+        site.post("/Users", &Person::named(name).to_scim())
+            .refused(409, "uniqueness")
+            .mentioning("userName");
+        site.patch(&ada.path(), &[replace("userName", name)])
+            .refused(409, "uniqueness")
+            .mentioning("userName");
     }
     assert_eq!(backend.snapshot(), before);
 
     // Letters whose case not every backend knows.
-    for [first, second] in [["λόγος", "ΛΌΓΟΣ"], ["GROẞ", "groß"], ["ᲒᲘᲝ", "გიო"]] {
+    for [first, second] in [["λόγος", "ΛΌΓΟΣ"], ["GROẞ", "groß"], ["ᲒᲘᲝ", "გიო"]]
+    {
         let created = site.create("/Users", &Person::named(first).to_scim());
-        assert_eq!([first, second].map(|name| site.user_named(name).id().to_owned()), [created.id(); 2]);
-        site.post("/Users", &Person::named(second).to_scim()).refused(409, "uniqueness");
+        assert_eq!(
+            [first, second].map(|name| site.user_named(name).id().to_owned()),
+            [created.id(); 2]
+        );
+        site.post("/Users", &Person::named(second).to_scim())
+            .refused(409, "uniqueness");
     }
 }
 
 pub fn racing_creates_make_one_record(backend: &dyn Fixture) {
     let site = backend.tenant().serve();
     let spellings = ["ada", "ADA", "Ada", "aDa"];
-    let statuses = at_once(8, |n| site.post("/Users", &Person::named(spellings[n % 4]).to_scim()).status);
+    let statuses = at_once(8, |n| {
+        site.post("/Users", &Person::named(spellings[n % 4]).to_scim())
+            .status
+    });
     assert_eq!(sorted(statuses), [201, 409, 409, 409, 409, 409, 409, 409]);
     assert_eq!(site.list("/Users", &[]).total, 1);
 }
@@ -109,16 +190,34 @@ pub fn racing_creates_make_one_record(backend: &dyn Fixture) {
 pub fn racing_patches_all_land(backend: &dyn Fixture) {
     let (site, ada) = with_ada(backend);
     let paths = ["title", "name.givenName", "name.familyName"];
-    at_once(paths.len(), |n| site.patch(&ada.path(), &[replace(paths[n], "New")]).expect(200));
+    at_once(paths.len(), |n| {
+        site.patch(&ada.path(), &[replace(paths[n], "New")])
+            .expect(200)
+    });
     let [title, given, family] = paths.map(|_| Some("New".to_owned()));
-    assert_eq!(backend.person("ada"), Some(Person { title, given, family, ..Person::named("ada") }));
+    assert_eq!(
+        backend.person("ada"),
+        Some(Person {
+            title,
+            given,
+            family,
+            ..Person::named("ada")
+        })
+    );
 }
 
 pub fn a_failed_patch_changes_nothing(backend: &dyn Fixture) {
     let (site, ada) = with_ada(backend);
     let before = backend.snapshot();
-    for (bad, scim_type) in [(remove("userName"), "mutability"), (add("active", "maybe"), "invalidValue")] {
-        site.patch(&ada.path(), &[replace("title", "Chief"), remove("phoneNumbers"), bad]).refused(400, scim_type);
+    for (bad, scim_type) in [
+        (remove("userName"), "mutability"),
+        (add("active", "maybe"), "invalidValue"),
+    ] {
+        site.patch(
+            &ada.path(),
+            &[replace("title", "Chief"), remove("phoneNumbers"), bad],
+        )
+        .refused(400, scim_type);
     }
     assert_eq!(backend.snapshot(), before);
     assert_eq!(site.read(&ada), ada);
@@ -126,8 +225,21 @@ pub fn a_failed_patch_changes_nothing(backend: &dyn Fixture) {
 
 pub fn awkward_text_stays_text(backend: &dyn Fixture) {
     let site = backend.tenant().serve();
-    for text in ["o'brien\"; --", "#Røe, A=B", "a*)(b\\", "100%_x", "李+&<b>", "? $1 :name", "../a/b", "😀"] {
-        let person = Person { title: Some(text.into()), note: None, ..Person::named(text) };
+    for text in [
+        "o'brien\"; --",
+        "#Røe, A=B",
+        "a*)(b\\",
+        "100%_x",
+        "李+&<b>",
+        "? $1 :name",
+        "../a/b",
+        "😀",
+    ] {
+        let person = Person {
+            title: Some(text.into()),
+            note: None,
+            ..Person::named(text)
+        };
         let created = site.create("/Users", &person.to_scim());
         assert_eq!(backend.person(text), Some(person));
         assert_eq!(site.user_named(text), created);
@@ -138,8 +250,12 @@ pub fn an_id_of_nothing_is_not_found(backend: &dyn Fixture) {
     let (site, ada) = with_ada(backend);
     let before = backend.snapshot();
     // A database that converts text to numbers loosely would find Ada by most of these.
-    let near_misses = ["x", ".0", "%20", "%00", "9999999999999999999999"].map(|tail| format!("{}{tail}", ada.id()));
-    for id in near_misses.into_iter().chain([uuid::Uuid::new_v4().to_string(), ada.id().replacen('1', "01", 1) + "0"]) {
+    let near_misses = ["x", ".0", "%20", "%00", "9999999999999999999999"]
+        .map(|tail| format!("{}{tail}", ada.id()));
+    for id in near_misses.into_iter().chain([
+        uuid::Uuid::new_v4().to_string(),
+        ada.id().replacen('1', "01", 1) + "0",
+    ]) {
         let path = format!("/Users/{id}");
         site.get(&path).error(404);
         site.put(&path, &user("other", json!({}))).error(404);

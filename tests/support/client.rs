@@ -31,7 +31,10 @@ pub struct Scim {
 
 impl Scim {
     pub fn new(url: &str, token: &str) -> Self {
-        Self { url: url.to_owned(), token: token.to_owned() }
+        Self {
+            url: url.to_owned(),
+            token: token.to_owned(),
+        }
     }
 
     pub fn with_token(&self, token: &str) -> Self {
@@ -39,7 +42,8 @@ impl Scim {
     }
 
     pub fn request(&self, method: &str, path: &str) -> Request {
-        Request::to(method, &format!("{}{path}", self.url)).header("authorization", &format!("Bearer {}", self.token))
+        Request::to(method, &format!("{}{path}", self.url))
+            .header("authorization", &format!("Bearer {}", self.token))
     }
 
     pub fn get(&self, path: &str) -> Reply {
@@ -47,7 +51,9 @@ impl Scim {
     }
 
     pub fn query(&self, path: &str, parameters: &[(&str, &str)]) -> Reply {
-        let query = form_urlencoded::Serializer::new(String::new()).extend_pairs(parameters).finish();
+        let query = form_urlencoded::Serializer::new(String::new())
+            .extend_pairs(parameters)
+            .finish();
         self.get(&format!("{path}?{query}"))
     }
 
@@ -60,7 +66,9 @@ impl Scim {
     }
 
     pub fn patch(&self, path: &str, operations: &[Json]) -> Reply {
-        self.request("PATCH", path).json(&patch_of(operations)).send()
+        self.request("PATCH", path)
+            .json(&patch_of(operations))
+            .send()
     }
 
     pub fn delete(&self, path: &str) -> Reply {
@@ -84,7 +92,10 @@ impl Scim {
 
     #[track_caller]
     pub fn group(&self, name: &str, members: &[&Resource]) -> Resource {
-        self.create("/Groups", &json!({ "schemas": [GROUP], "displayName": name, "members": refs(members) }))
+        self.create(
+            "/Groups",
+            &json!({ "schemas": [GROUP], "displayName": name, "members": refs(members) }),
+        )
     }
 
     #[track_caller]
@@ -120,12 +131,20 @@ impl Scim {
 
     #[track_caller]
     pub fn user_named(&self, name: &str) -> Resource {
-        self.list("/Users", &[("filter", &format!("userName eq {}", json!(name)))]).only()
+        self.list(
+            "/Users",
+            &[("filter", &format!("userName eq {}", json!(name)))],
+        )
+        .only()
     }
 
     #[track_caller]
     pub fn group_named(&self, name: &str) -> Resource {
-        self.list("/Groups", &[("filter", &format!("displayName eq {}", json!(name)))]).only()
+        self.list(
+            "/Groups",
+            &[("filter", &format!("displayName eq {}", json!(name)))],
+        )
+        .only()
     }
 
     /// Reads every page, advancing `startIndex` as Okta does.
@@ -135,7 +154,10 @@ impl Scim {
         loop {
             let start = (all.len() + 1).to_string();
             let page = self.list(endpoint, &[parameters, &[("startIndex", &start)]].concat());
-            assert!(!page.resources.is_empty() || page.total == 0, "{parameters:?} ended early at {start}");
+            assert!(
+                !page.resources.is_empty() || page.total == 0,
+                "{parameters:?} ended early at {start}"
+            );
             all.extend(page.resources);
             if all.len() >= page.total {
                 assert_eq!(all.len(), page.total, "{parameters:?}");
@@ -151,7 +173,10 @@ impl Scim {
             let page = self.list(endpoint, &[parameters, &[("cursor", &cursor)]].concat());
             all.extend(page.resources);
             next = page.next_cursor;
-            assert!(all.len() == page.total || all.len() < page.total && next.is_some(), "{parameters:?}");
+            assert!(
+                all.len() == page.total || all.len() < page.total && next.is_some(),
+                "{parameters:?}"
+            );
         }
         all
     }
@@ -159,7 +184,13 @@ impl Scim {
     /// The result of each operation.
     #[track_caller]
     pub fn bulk(&self, operations: &[Json]) -> Vec<Json> {
-        let body = self.post("/Bulk", &message("BulkRequest", json!({ "Operations": operations }))).expect(200).json();
+        let body = self
+            .post(
+                "/Bulk",
+                &message("BulkRequest", json!({ "Operations": operations })),
+            )
+            .expect(200)
+            .json();
         body["Operations"].as_array().unwrap().clone()
     }
 }
@@ -171,12 +202,16 @@ pub struct Request {
 
 impl Request {
     pub fn to(method: &str, url: &str) -> Self {
-        Self { request: HTTP.request(method.parse().unwrap(), url), headers: HeaderMap::new() }
+        Self {
+            request: HTTP.request(method.parse().unwrap(), url),
+            headers: HeaderMap::new(),
+        }
     }
 
     /// Replaces any header of that name.
     pub fn header(mut self, name: &'static str, value: &str) -> Self {
-        self.headers.insert(HeaderName::from_static(name), value.parse().unwrap());
+        self.headers
+            .insert(HeaderName::from_static(name), value.parse().unwrap());
         self
     }
 
@@ -186,7 +221,11 @@ impl Request {
     }
 
     pub fn body(self, bytes: impl Into<Vec<u8>>) -> Self {
-        Self { request: self.request.body(bytes.into()), ..self }.header("content-type", "application/scim+json")
+        Self {
+            request: self.request.body(bytes.into()),
+            ..self
+        }
+        .header("content-type", "application/scim+json")
     }
 
     pub fn json(self, body: &Json) -> Self {
@@ -202,7 +241,11 @@ impl Request {
         block_on(async {
             let response = self.request.headers(self.headers).send().await?;
             let (status, headers) = (response.status().as_u16(), response.headers().clone());
-            Ok(Reply { status, headers, text: response.text().await? })
+            Ok(Reply {
+                status,
+                headers,
+                text: response.text().await?,
+            })
         })
     }
 }
@@ -212,7 +255,10 @@ pub fn user(name: &str, attributes: Json) -> Json {
 }
 
 pub fn message(kind: &str, members: Json) -> Json {
-    merged(json!({ "schemas": [format!("urn:ietf:params:scim:api:messages:2.0:{kind}")] }), members)
+    merged(
+        json!({ "schemas": [format!("urn:ietf:params:scim:api:messages:2.0:{kind}")] }),
+        members,
+    )
 }
 
 pub fn patch_of(operations: &[Json]) -> Json {
@@ -233,5 +279,8 @@ pub fn remove(path: &str) -> Json {
 
 /// A value for `members`.
 pub fn refs(resources: &[&Resource]) -> Json {
-    resources.iter().map(|resource| json!({ "value": resource.id() })).collect()
+    resources
+        .iter()
+        .map(|resource| json!({ "value": resource.id() }))
+        .collect()
 }

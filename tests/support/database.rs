@@ -30,7 +30,11 @@ impl Engine {
                 let created = Database::connect(self, &format!("{url}?mode=rwc")).unwrap();
                 created.execute("PRAGMA synchronous = OFF");
                 created.execute(schema);
-                Database { url, _folder: Some(folder), ..created }
+                Database {
+                    url,
+                    _folder: Some(folder),
+                    ..created
+                }
             }
         }
     }
@@ -42,7 +46,9 @@ impl Engine {
             Self::MariaDb => ["INTEGER AUTO_INCREMENT PRIMARY KEY", "DATETIME(6)", "BLOB"],
             Self::Sqlite => ["INTEGER PRIMARY KEY AUTOINCREMENT", "TIMESTAMP", "BLOB"],
         };
-        sql.replace("$KEY", key).replace("$STAMP", stamp).replace("$BYTES", bytes)
+        sql.replace("$KEY", key)
+            .replace("$STAMP", stamp)
+            .replace("$BYTES", bytes)
     }
 }
 
@@ -66,9 +72,15 @@ impl Database {
             Engine::MariaDb => Link::MariaDb(block_on(MySqlConnection::connect(url))?),
             Engine::Sqlite => Link::Sqlite(block_on(SqliteConnection::connect(url))?),
         };
-        let database = Self { engine, url: url.to_owned(), link: Mutex::new(link), _folder: None };
+        let database = Self {
+            engine,
+            url: url.to_owned(),
+            link: Mutex::new(link),
+            _folder: None,
+        };
         if engine == Engine::MariaDb {
-            database.execute("SET sql_mode = 'STRICT_ALL_TABLES,NO_BACKSLASH_ESCAPES,PIPES_AS_CONCAT'");
+            database
+                .execute("SET sql_mode = 'STRICT_ALL_TABLES,NO_BACKSLASH_ESCAPES,PIPES_AS_CONCAT'");
         }
         Ok(database)
     }
@@ -105,12 +117,16 @@ impl Database {
     pub fn cells(&self, query: &str) -> Vec<Vec<Option<String>>> {
         macro_rules! fetch {
             ($connection:expr) => {
-                block_on(sqlx::raw_sql(AssertSqlSafe(self.engine.translate(query))).fetch_all($connection)).map(
-                    |rows| {
-                        let cells = rows.iter().map(|row| (0..row.len()).map(|at| row.get_unchecked(at)).collect());
-                        cells.collect()
-                    },
+                block_on(
+                    sqlx::raw_sql(AssertSqlSafe(self.engine.translate(query)))
+                        .fetch_all($connection),
                 )
+                .map(|rows| {
+                    let cells = rows
+                        .iter()
+                        .map(|row| (0..row.len()).map(|at| row.get_unchecked(at)).collect());
+                    cells.collect()
+                })
             };
         }
         let fetched = match &mut *self.link.lock() {
@@ -128,7 +144,10 @@ impl Database {
     #[track_caller]
     pub fn rows(&self, query: &str) -> Vec<String> {
         let line = |row: Vec<Option<String>>| {
-            row.iter().map(|cell| cell.as_deref().unwrap_or("NULL")).collect::<Vec<_>>().join("|")
+            row.iter()
+                .map(|cell| cell.as_deref().unwrap_or("NULL"))
+                .collect::<Vec<_>>()
+                .join("|")
         };
         super::sorted(self.cells(query).into_iter().map(line))
     }
@@ -143,11 +162,16 @@ impl Database {
 
     /// All that the tables hold, to compare before and after.
     pub fn dump(&self, tables: &[&str]) -> Vec<String> {
-        tables.iter().flat_map(|table| self.rows(&format!("SELECT '{table}', {table}.* FROM {table}"))).collect()
+        tables
+            .iter()
+            .flat_map(|table| self.rows(&format!("SELECT '{table}', {table}.* FROM {table}")))
+            .collect()
     }
 }
 
 /// An SQL literal.
 pub fn quoted<'a>(text: impl Into<Option<&'a str>>) -> String {
-    text.into().map_or("NULL".to_owned(), |text| format!("'{}'", text.replace('\'', "''")))
+    text.into().map_or("NULL".to_owned(), |text| {
+        format!("'{}'", text.replace('\'', "''"))
+    })
 }

@@ -32,12 +32,18 @@ impl Tenant {
             "cache": { "ttl": "600s" },
             "limits": { "timeout": "60s" },
         });
-        Self { mapping: mapping.to_owned(), settings }
+        Self {
+            mapping: mapping.to_owned(),
+            settings,
+        }
     }
 
     /// Replaces top-level keys of the tenant file.
     pub fn with(self, settings: Json) -> Self {
-        Self { settings: merged(self.settings, settings), ..self }
+        Self {
+            settings: merged(self.settings, settings),
+            ..self
+        }
     }
 
     /// For a test that changes the backend behind the gateway's back.
@@ -66,7 +72,10 @@ impl Default for Config {
 impl Config {
     pub fn tenant(self, name: &str, tenant: &Tenant) -> Self {
         // JSON is YAML.
-        let settings = merged(json!({ "version": 1, "mapping": name }), tenant.settings.clone());
+        let settings = merged(
+            json!({ "version": 1, "mapping": name }),
+            tenant.settings.clone(),
+        );
         self.write(&format!("tenants/{name}.yaml"), &format!("{settings:#}"));
         self.write(&format!("mappings/{name}.yaml"), &tenant.mapping);
         self
@@ -92,7 +101,10 @@ impl Config {
     /// Runs a command to its end. Gives its exit code, and all that it printed.
     pub fn run(&self, words: &[&str]) -> (i32, String) {
         let output = self.scimgate(words[0]).args(&words[1..]).output().unwrap();
-        (output.status.code().unwrap(), String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into_owned())
+        (
+            output.status.code().unwrap(),
+            String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into_owned(),
+        )
     }
 
     /// What a command printed, which must end with this code.
@@ -111,8 +123,14 @@ impl Config {
     pub fn scimgate(&self, subcommand: &str) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_scimgate"));
         // A killed gateway cannot remove its temporary files, so they go where the tests will.
-        command.arg(subcommand).current_dir(self.path()).env_clear().env("TMPDIR", self.path());
-        command.envs(std::env::var_os("LLVM_PROFILE_FILE").map(|pattern| ("LLVM_PROFILE_FILE", pattern)));
+        command
+            .arg(subcommand)
+            .current_dir(self.path())
+            .env_clear()
+            .env("TMPDIR", self.path());
+        command.envs(
+            std::env::var_os("LLVM_PROFILE_FILE").map(|pattern| ("LLVM_PROFILE_FILE", pattern)),
+        );
         command
     }
 }
@@ -129,8 +147,13 @@ impl Gateway {
     pub fn start(command: &mut Command) -> Self {
         let process = Process::spawn(command, "KILL");
         let listening = log_line(&process, "listening", |line| line["message"] == "listening");
-        let [origin, admin] = ["scim", "admin"].map(|field| format!("http://{}", listening[field].as_str().unwrap()));
-        Self { process, origin, admin }
+        let [origin, admin] =
+            ["scim", "admin"].map(|field| format!("http://{}", listening[field].as_str().unwrap()));
+        Self {
+            process,
+            origin,
+            admin,
+        }
     }
 
     pub fn client(&self, tenant: &str) -> Scim {
@@ -145,12 +168,20 @@ impl Gateway {
     #[track_caller]
     pub fn logged(&self, parts: &[&str]) -> Json {
         let has_all = |line: &Json| parts.iter().all(|part| line.to_string().contains(part));
-        log_line(&self.process, &format!("a log line with {parts:?}"), has_all)
+        log_line(
+            &self.process,
+            &format!("a log line with {parts:?}"),
+            has_all,
+        )
     }
 }
 
 fn log(process: &Process) -> Vec<Json> {
-    process.output().lines().filter_map(|line| serde_json::from_str(line).ok()).collect()
+    process
+        .output()
+        .lines()
+        .filter_map(|line| serde_json::from_str(line).ok())
+        .collect()
 }
 
 #[track_caller]
@@ -169,8 +200,15 @@ impl Demo {
     pub fn start(flags: &[&str]) -> Self {
         let folder = Config::default();
         let process = Process::spawn(folder.scimgate("demo").args(ANY_PORTS).args(flags), "KILL");
-        let scim = Scim::new(&printed(&process, "Tenant URL:"), &printed(&process, "Secret token:"));
-        Self { process, scim, _folder: folder }
+        let scim = Scim::new(
+            &printed(&process, "Tenant URL:"),
+            &printed(&process, "Secret token:"),
+        );
+        Self {
+            process,
+            scim,
+            _folder: folder,
+        }
     }
 }
 
@@ -179,7 +217,9 @@ impl Demo {
 pub fn printed(process: &Process, label: &str) -> String {
     process.wait_for(label, || {
         let output = process.output();
-        let mut whole_lines = output.split_inclusive('\n').filter(|line| line.ends_with('\n'));
+        let mut whole_lines = output
+            .split_inclusive('\n')
+            .filter(|line| line.ends_with('\n'));
         whole_lines.find_map(|line| Some(line.trim().strip_prefix(label)?.trim().to_owned()))
     })
 }

@@ -39,7 +39,10 @@ pub struct HttpRelay {
 
 impl Seen {
     pub fn header(&self, name: &str) -> &str {
-        self.headers.iter().find(|(own, _)| own == name).map_or("", |(_, value)| value)
+        self.headers
+            .iter()
+            .find(|(own, _)| own == name)
+            .map_or("", |(_, value)| value)
     }
 
     pub fn text(&self) -> String {
@@ -48,13 +51,20 @@ impl Seen {
 }
 
 pub fn answer(status: u16, headers: &str, body: impl Into<Vec<u8>>) -> Fate {
-    Fate::Answer(status, headers.lines().map(|line| format!("{line}\r\n")).collect(), body.into())
+    Fate::Answer(
+        status,
+        headers.lines().map(|line| format!("{line}\r\n")).collect(),
+        body.into(),
+    )
 }
 
 impl HttpRelay {
     /// `url` is `http://HOST:PORT`.
     pub fn to(url: &str) -> Self {
-        let (listener, target) = (TcpListener::bind("127.0.0.1:0").unwrap(), url["http://".len()..].to_owned());
+        let (listener, target) = (
+            TcpListener::bind("127.0.0.1:0").unwrap(),
+            url["http://".len()..].to_owned(),
+        );
         let judge: Judge = Box::new(|_| Fate::Pass);
         let relay = Self {
             url: format!("http://{}", listener.local_addr().unwrap()),
@@ -99,23 +109,54 @@ impl HttpRelay {
 
 fn read_request(client: &TcpStream) -> Option<Seen> {
     let mut reader = BufReader::new(client);
-    let mut lines = reader.by_ref().lines().map_while(Result::ok).take_while(|line| !line.is_empty());
+    let mut lines = reader
+        .by_ref()
+        .lines()
+        .map_while(Result::ok)
+        .take_while(|line| !line.is_empty());
     let line = lines.next()?.rsplit_once(' ')?.0.to_owned();
-    let header = |line: String| line.split_once(": ").map(|(name, value)| (name.to_lowercase(), value.to_owned()));
-    let mut seen = Seen { line, headers: lines.filter_map(header).collect(), body: Vec::new(), time: Instant::now() };
-    seen.body.resize(seen.header("content-length").parse().unwrap_or(0), 0);
+    let header = |line: String| {
+        line.split_once(": ")
+            .map(|(name, value)| (name.to_lowercase(), value.to_owned()))
+    };
+    let mut seen = Seen {
+        line,
+        headers: lines.filter_map(header).collect(),
+        body: Vec::new(),
+        time: Instant::now(),
+    };
+    seen.body
+        .resize(seen.header("content-length").parse().unwrap_or(0), 0);
     reader.read_exact(&mut seen.body).ok().map(|()| seen)
 }
 
 /// HTTP/1.0 both ways, so that a closed connection ends each answer.
 fn respond(request: &Seen, fate: Fate, target: &str) -> Option<Vec<u8>> {
     if let Fate::Answer(status, headers, body) = fate {
-        return Some([format!("HTTP/1.0 {status} X\r\n{headers}\r\n").into_bytes(), body].concat());
+        return Some(
+            [
+                format!("HTTP/1.0 {status} X\r\n{headers}\r\n").into_bytes(),
+                body,
+            ]
+            .concat(),
+        );
     }
-    let mut server = TcpStream::connect(target).ok().filter(|_| !matches!(fate, Fate::Drop))?;
-    let headers: String = request.headers.iter().map(|(name, value)| format!("{name}: {value}\r\n")).collect();
+    let mut server = TcpStream::connect(target)
+        .ok()
+        .filter(|_| !matches!(fate, Fate::Drop))?;
+    let headers: String = request
+        .headers
+        .iter()
+        .map(|(name, value)| format!("{name}: {value}\r\n"))
+        .collect();
     server
-        .write_all(&[format!("{} HTTP/1.0\r\n{headers}\r\n", request.line).as_bytes(), &request.body].concat())
+        .write_all(
+            &[
+                format!("{} HTTP/1.0\r\n{headers}\r\n", request.line).as_bytes(),
+                &request.body,
+            ]
+            .concat(),
+        )
         .ok()?;
     let mut response = Vec::new();
     server.read_to_end(&mut response).ok()?;

@@ -25,21 +25,33 @@ pub struct Issuer {
 
 impl Issuer {
     pub fn start() -> Self {
-        let pair = EcdsaKeyPair::generate_pkcs8(&ECDSA_P256_SHA256_FIXED_SIGNING, &SystemRandom::new()).unwrap();
+        let pair =
+            EcdsaKeyPair::generate_pkcs8(&ECDSA_P256_SHA256_FIXED_SIGNING, &SystemRandom::new())
+                .unwrap();
         let key = EncodingKey::from_ec_der(pair.as_ref());
         let public = json!(Jwk::from_encoding_key(&key, Algorithm::ES256).unwrap());
-        let keys = json!({ "keys": [merged(public, json!({ "kid": KEY_ID, "use": "sig" }))] }).to_string();
+        let keys =
+            json!({ "keys": [merged(public, json!({ "kid": KEY_ID, "use": "sig" }))] }).to_string();
         let is_down = Arc::new(AtomicBool::new(false));
         let switch = is_down.clone();
         let answer = move || {
             let is_down = switch.load(Ordering::SeqCst);
-            std::future::ready(if is_down { Err(StatusCode::SERVICE_UNAVAILABLE) } else { Ok(keys.clone()) })
+            std::future::ready(if is_down {
+                Err(StatusCode::SERVICE_UNAVAILABLE)
+            } else {
+                Ok(keys.clone())
+            })
         };
         block_on(async {
             let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
             let url = format!("http://{}", listener.local_addr().unwrap());
             let routes = axum::Router::new().route("/jwks", axum::routing::get(answer));
-            Self { url, key, is_down, server: tokio::spawn(axum::serve(listener, routes).into_future()).abort_handle() }
+            Self {
+                url,
+                key,
+                is_down,
+                server: tokio::spawn(axum::serve(listener, routes).into_future()).abort_handle(),
+            }
         })
     }
 
@@ -63,12 +75,18 @@ impl Issuer {
     pub fn claims(&self, changes: Json) -> Json {
         let good = json!({ "iss": self.url, "aud": AUDIENCE, "sub": "provisioner", "exp": seconds_from_now(3600) });
         let mut claims = merged(good, changes);
-        claims.as_object_mut().unwrap().retain(|_, value| !value.is_null());
+        claims
+            .as_object_mut()
+            .unwrap()
+            .retain(|_, value| !value.is_null());
         claims
     }
 
     pub fn sign(&self, claims: &Json) -> String {
-        let header = Header { kid: Some(KEY_ID.to_owned()), ..Header::new(Algorithm::ES256) };
+        let header = Header {
+            kid: Some(KEY_ID.to_owned()),
+            ..Header::new(Algorithm::ES256)
+        };
         jsonwebtoken::encode(&header, claims, &self.key).unwrap()
     }
 

@@ -17,7 +17,10 @@ pub struct Login {
 
 impl Login {
     pub fn new(name: &str, password: &str) -> Self {
-        Self { name: name.to_owned(), password: password.to_owned() }
+        Self {
+            name: name.to_owned(),
+            password: password.to_owned(),
+        }
     }
 }
 
@@ -40,7 +43,8 @@ impl Tree {
     /// The `backend` of a tenant file, with `changes` laid over its settings.
     pub fn backend(&self, changes: Json) -> Json {
         let Login { name, password } = &self.service;
-        let mut settings = json!({ "url": self.url, "bind_dn": name, "password": password, "base_dn": self.base });
+        let mut settings =
+            json!({ "url": self.url, "bind_dn": name, "password": password, "base_dn": self.base });
         if let Some(ca) = &self.ca {
             settings["ca"] = fs::read_to_string(ca).unwrap().into();
         }
@@ -56,27 +60,54 @@ impl Tree {
     pub fn apply(&self, ldif: &str) {
         let folder = scratch();
         let lines: Vec<&str> = ldif.lines().map(str::trim_start).collect();
-        fs::write(folder.path().join("ldif"), self.expand(&lines.join("\n")) + "\n").unwrap();
-        run(self.client("ldapadd", &self.admin).current_dir(&folder).args(["-f", "ldif"]));
+        fs::write(
+            folder.path().join("ldif"),
+            self.expand(&lines.join("\n")) + "\n",
+        )
+        .unwrap();
+        run(self
+            .client("ldapadd", &self.admin)
+            .current_dir(&folder)
+            .args(["-f", "ldif"]));
     }
 
     #[track_caller]
     pub fn set(&self, dn: &str, attribute: &str, values: &[&str]) {
-        let values: String = values.iter().map(|value| line(attribute, &self.expand(value))).collect();
-        self.apply(&format!("dn: {dn}\nchangetype: modify\nreplace: {attribute}\n{values}"));
+        let values: String = values
+            .iter()
+            .map(|value| line(attribute, &self.expand(value)))
+            .collect();
+        self.apply(&format!(
+            "dn: {dn}\nchangetype: modify\nreplace: {attribute}\n{values}"
+        ));
     }
 
     /// With their operational attributes.
     #[track_caller]
     pub fn search(&self, filter: &str) -> Vec<Entry> {
         let mut command = self.client("ldapsearch", &self.admin);
-        let ldif = run(command.args(["-LLL", "-o", "ldif-wrap=no", "-b", &self.base, filter, "*", "+"]));
+        let ldif = run(command.args([
+            "-LLL",
+            "-o",
+            "ldif-wrap=no",
+            "-b",
+            &self.base,
+            filter,
+            "*",
+            "+",
+        ]));
         let attribute = |line: &str| match line.split_once(':')? {
-            (name, coded) if coded.starts_with(':') => Some((name.into(), BASE64_STANDARD.decode(&coded[2..]).ok()?)),
+            (name, coded) if coded.starts_with(':') => {
+                Some((name.into(), BASE64_STANDARD.decode(&coded[2..]).ok()?))
+            }
             (name, plain) => Some((name.into(), plain.trim_start().into())),
         };
-        let records = ldif.split("\n\n").filter(|record| record.starts_with("dn:"));
-        records.map(|record| Entry(record.lines().filter_map(attribute).collect())).collect()
+        let records = ldif
+            .split("\n\n")
+            .filter(|record| record.starts_with("dn:"));
+        records
+            .map(|record| Entry(record.lines().filter_map(attribute).collect()))
+            .collect()
     }
 
     /// The one entry that must match.
@@ -92,7 +123,10 @@ impl Tree {
     pub fn admits(&self, name: &str, password: &str) -> bool {
         const INVALID_CREDENTIALS: i32 = 49;
         let status = self.bind(&Login::new(&self.expand(name), password));
-        assert!([0, INVALID_CREDENTIALS].contains(&status), "the bind as {name} ended with {status}");
+        assert!(
+            [0, INVALID_CREDENTIALS].contains(&status),
+            "the bind as {name} ended with {status}"
+        );
         status == 0
     }
 
@@ -105,12 +139,26 @@ impl Tree {
     }
 
     fn bind(&self, login: &Login) -> i32 {
-        self.client("ldapsearch", login).args(["-b", "", "-s", "base", "1.1"]).output().unwrap().status.code().unwrap()
+        self.client("ldapsearch", login)
+            .args(["-b", "", "-s", "base", "1.1"])
+            .output()
+            .unwrap()
+            .status
+            .code()
+            .unwrap()
     }
 
     fn client(&self, name: &str, login: &Login) -> Command {
         let mut command = program(name);
-        command.args(["-x", "-H", &self.url, "-D", &login.name, "-w", &login.password]);
+        command.args([
+            "-x",
+            "-H",
+            &self.url,
+            "-D",
+            &login.name,
+            "-w",
+            &login.password,
+        ]);
         command.envs(self.ca.iter().map(|ca| ("LDAPTLS_CACERT", ca)));
         command
     }
@@ -118,12 +166,18 @@ impl Tree {
 
 impl Entry {
     pub fn bytes(&self, attribute: &str) -> impl Iterator<Item = &[u8]> {
-        self.0.iter().filter(move |(name, _)| name.eq_ignore_ascii_case(attribute)).map(|(_, value)| value.as_slice())
+        self.0
+            .iter()
+            .filter(move |(name, _)| name.eq_ignore_ascii_case(attribute))
+            .map(|(_, value)| value.as_slice())
     }
 
     /// Sorted. The entry's name is the attribute `dn`.
     pub fn all(&self, attribute: &str) -> Vec<String> {
-        super::sorted(self.bytes(attribute).map(|value| String::from_utf8_lossy(value).into_owned()))
+        super::sorted(
+            self.bytes(attribute)
+                .map(|value| String::from_utf8_lossy(value).into_owned()),
+        )
     }
 
     pub fn get(&self, attribute: &str) -> Option<String> {
@@ -132,7 +186,9 @@ impl Entry {
 
     #[track_caller]
     pub fn text(&self, attribute: &str) -> String {
-        let Ok([value]) = <[String; 1]>::try_from(self.all(attribute)) else { panic!("not one {attribute}: {self:?}") };
+        let Ok([value]) = <[String; 1]>::try_from(self.all(attribute)) else {
+            panic!("not one {attribute}: {self:?}")
+        };
         value
     }
 }
@@ -148,9 +204,14 @@ pub fn issue_certificate(folder: &Path, address: &str) -> PathBuf {
     let server = format!("-addext subjectAltName=IP:{address} -addext basicConstraints=CA:FALSE");
     for rest in [
         "-subj /CN=test-ca -keyout ca.key -out ca.pem",
-        &format!("-subj /CN=directory -CA ca.pem -CAkey ca.key {server} -keyout key.pem -out cert.pem"),
+        &format!(
+            "-subj /CN=directory -CA ca.pem -CAkey ca.key {server} -keyout key.pem -out cert.pem"
+        ),
     ] {
-        run(program("openssl").current_dir(folder).args(new.split(' ')).args(rest.split(' ')));
+        run(program("openssl")
+            .current_dir(folder)
+            .args(new.split(' '))
+            .args(rest.split(' ')));
     }
     folder.join("ca.pem")
 }

@@ -38,14 +38,26 @@ pub struct LdapRelay {
 impl LdapRelay {
     /// `url` is `ldap://HOST:PORT`.
     pub fn to(url: &str) -> Self {
-        let (listener, target) = (TcpListener::bind("127.0.0.1:0").unwrap(), url["ldap://".len()..].to_owned());
-        let relay = Self { url: format!("ldap://{}", listener.local_addr().unwrap()), shared: Arc::default() };
+        let (listener, target) = (
+            TcpListener::bind("127.0.0.1:0").unwrap(),
+            url["ldap://".len()..].to_owned(),
+        );
+        let relay = Self {
+            url: format!("ldap://{}", listener.local_addr().unwrap()),
+            shared: Arc::default(),
+        };
         let shared = relay.shared.clone();
         spawn(move || {
             for client in listener.incoming().flatten() {
-                let Ok(server) = TcpStream::connect(&target) else { continue };
+                let Ok(server) = TcpStream::connect(&target) else {
+                    continue;
+                };
                 for (from, to) in [(&client, &server), (&server, &client)] {
-                    let (from, to, shared) = (from.try_clone().unwrap(), to.try_clone().unwrap(), shared.clone());
+                    let (from, to, shared) = (
+                        from.try_clone().unwrap(),
+                        to.try_clone().unwrap(),
+                        shared.clone(),
+                    );
                     spawn(move || pass(from, to, &shared));
                 }
             }
@@ -57,7 +69,12 @@ impl LdapRelay {
     pub fn count(&self, operation: u64, work: impl FnOnce()) -> usize {
         self.shared.lock().passed.clear();
         work();
-        self.shared.lock().passed.iter().filter(|passed| **passed == operation).count()
+        self.shared
+            .lock()
+            .passed
+            .iter()
+            .filter(|passed| **passed == operation)
+            .count()
     }
 
     pub fn bytes(&self, work: impl FnOnce()) -> usize {
@@ -69,8 +86,11 @@ impl LdapRelay {
     /// The next such operation never arrives, and `then` runs before its connection is cut.
     pub fn lose(&self, operation: u64, then: impl FnOnce() + Send + 'static) {
         let mut then = Some(then);
-        self.shared.lock().tap =
-            Some(Box::new(move |tag| then.take_if(|_| tag.id == operation).map(|then| then()).is_none()));
+        self.shared.lock().tap = Some(Box::new(move |tag| {
+            then.take_if(|_| tag.id == operation)
+                .map(|then| then())
+                .is_none()
+        }));
     }
 
     /// No operation arrives any more, and `then` runs for each.
@@ -91,14 +111,19 @@ impl LdapRelay {
             let PL::P(bytes) = &name.payload else { return };
             let start = match String::from_utf8_lossy(bytes).strip_prefix(attribute) {
                 Some("") => 0,
-                Some(range) if range.starts_with(";range=") => range[7..].split('-').next().unwrap().parse().unwrap(),
+                Some(range) if range.starts_with(";range=") => {
+                    range[7..].split('-').next().unwrap().parse().unwrap()
+                }
                 _ => return,
             };
-            name.payload = PL::P(format!("{attribute};range={start}-{}", start + size - 1).into_bytes());
+            name.payload =
+                PL::P(format!("{attribute};range={start}-{}", start + size - 1).into_bytes());
         };
         self.shared.lock().tap = Some(Box::new(move |tag| {
             if tag.id == SEARCH {
-                parts(parts(tag).last_mut().unwrap()).iter_mut().for_each(limit);
+                parts(parts(tag).last_mut().unwrap())
+                    .iter_mut()
+                    .for_each(limit);
             }
             true
         }));
@@ -106,7 +131,9 @@ impl LdapRelay {
 }
 
 fn parts(tag: &mut StructureTag) -> &mut Vec<StructureTag> {
-    let PL::C(parts) = &mut tag.payload else { panic!("not a constructed value") };
+    let PL::C(parts) = &mut tag.payload else {
+        panic!("not a constructed value")
+    };
     parts
 }
 
@@ -141,7 +168,9 @@ fn read_message(from: &mut TcpStream) -> Option<StructureTag> {
     };
     let length = match usize::from(read(2)?[1]) {
         short @ ..128 => short,
-        long => read(long - 128)?.into_iter().fold(0, |length, byte| length * 256 + usize::from(byte)),
+        long => read(long - 128)?
+            .into_iter()
+            .fold(0, |length, byte| length * 256 + usize::from(byte)),
     };
     read(length)?;
     Some(parse_tag(&bytes).unwrap().1)

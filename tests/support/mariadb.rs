@@ -22,8 +22,14 @@ impl MariaDb {
     }
 
     pub fn private() -> Self {
-        let mut server = Self { process: None, port: free_port(), folder: scratch() };
-        run(server.command("mariadb-install-db").args(["--skip-test-db", "--auth-root-authentication-method=normal"]));
+        let mut server = Self {
+            process: None,
+            port: free_port(),
+            folder: scratch(),
+        };
+        run(server
+            .command("mariadb-install-db")
+            .args(["--skip-test-db", "--auth-root-authentication-method=normal"]));
         server.start();
         server
     }
@@ -41,7 +47,9 @@ impl MariaDb {
             "--sql-mode=",
         ]);
         let process = Process::spawn(&mut command, "KILL");
-        process.wait_for("MariaDB to accept connections", || Database::connect(Engine::MariaDb, &self.url()).ok());
+        process.wait_for("MariaDB to accept connections", || {
+            Database::connect(Engine::MariaDb, &self.url()).ok()
+        });
         self.process = Some(process);
     }
 
@@ -51,7 +59,9 @@ impl MariaDb {
 
     /// Its collation ignores letter case, accents and trailing spaces, none of which a filter may inherit.
     pub fn database(&self, schema: &str) -> Database {
-        Database::connect(Engine::MariaDb, &self.url()).unwrap().sibling("COLLATE utf8mb4_general_ci", schema)
+        Database::connect(Engine::MariaDb, &self.url())
+            .unwrap()
+            .sibling("COLLATE utf8mb4_general_ci", schema)
     }
 
     fn url(&self) -> String {
@@ -61,8 +71,16 @@ impl MariaDb {
     fn command(&self, name: &str) -> Command {
         let mut command = program(name);
         let folder = self.folder.path().display();
-        command.args(["--no-defaults", &format!("--datadir={folder}/data"), &format!("--tmpdir={folder}")]);
-        command.args(["--innodb-log-file-size=8M", "--innodb-flush-log-at-trx-commit=2", "--debug-no-sync"]);
+        command.args([
+            "--no-defaults",
+            &format!("--datadir={folder}/data"),
+            &format!("--tmpdir={folder}"),
+        ]);
+        command.args([
+            "--innodb-log-file-size=8M",
+            "--innodb-flush-log-at-trx-commit=2",
+            "--debug-no-sync",
+        ]);
         command.args(is_root().then_some("--user=root"));
         command
     }

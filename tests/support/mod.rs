@@ -24,7 +24,9 @@ pub mod web;
 use std::sync::{Barrier, LazyLock};
 use std::time::{Duration, Instant};
 
-pub use client::{ENTERPRISE, GROUP, Scim, USER, add, message, patch_of, refs, remove, replace, user};
+pub use client::{
+    ENTERPRISE, GROUP, Scim, USER, add, message, patch_of, refs, remove, replace, user,
+};
 pub use database::{Database, Engine};
 pub use gateway::{Config, Gateway, TOKEN, Tenant};
 pub use reply::{Page, Reply, Resource, ids};
@@ -36,8 +38,13 @@ pub use staff::Staff;
 pub const PATIENCE: Duration = Duration::from_secs(90);
 
 pub fn block_on<T>(future: impl Future<Output = T>) -> T {
-    static RUNTIME: LazyLock<tokio::runtime::Runtime> =
-        LazyLock::new(|| tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build().unwrap());
+    static RUNTIME: LazyLock<tokio::runtime::Runtime> = LazyLock::new(|| {
+        tokio::runtime::Builder::new_multi_thread()
+            .worker_threads(2)
+            .enable_all()
+            .build()
+            .unwrap()
+    });
     RUNTIME.block_on(future)
 }
 
@@ -67,14 +74,21 @@ pub fn at_once<T: Send>(count: usize, task: impl Fn(usize) -> T + Sync) -> Vec<T
         task(index)
     };
     std::thread::scope(|scope| {
-        let threads: Vec<_> = (0..count).map(|index| scope.spawn(move || run(index))).collect();
-        threads.into_iter().map(|thread| thread.join().unwrap()).collect()
+        let threads: Vec<_> = (0..count)
+            .map(|index| scope.spawn(move || run(index)))
+            .collect();
+        threads
+            .into_iter()
+            .map(|thread| thread.join().unwrap())
+            .collect()
     })
 }
 
 /// `base` with the top-level members of `changes` laid over it.
 pub fn merged(mut base: Json, changes: Json) -> Json {
-    let Json::Object(changes) = changes else { panic!("{changes} is not an object") };
+    let Json::Object(changes) = changes else {
+        panic!("{changes} is not an object")
+    };
     base.as_object_mut().unwrap().extend(changes);
     base
 }
@@ -87,5 +101,7 @@ pub fn sorted<T: Ord>(items: impl IntoIterator<Item = T>) -> Vec<T> {
 
 #[track_caller]
 pub fn assert_mentions(text: &str, parts: &[&str]) {
-    parts.iter().for_each(|part| assert!(text.contains(part), "no `{part}` in:\n{text}"));
+    parts
+        .iter()
+        .for_each(|part| assert!(text.contains(part), "no `{part}` in:\n{text}"));
 }

@@ -42,13 +42,21 @@ impl OpenLdap {
         let tree = Tree {
             url: format!("ldap://127.0.0.1:{}", free_port()),
             base: "dc=example,dc=com".into(),
-            ca: setup.tls.then(|| issue_certificate(folder.path(), "127.0.0.1")),
+            ca: setup
+                .tls
+                .then(|| issue_certificate(folder.path(), "127.0.0.1")),
             admin: Login::new("cn=root,dc=example,dc=com", "root-secret"),
             service: Login::new("uid=svc,dc=example,dc=com", "svc-secret"),
         };
-        let configuration = configuration(setup, &tree.admin).replace("$DIR", folder.path().to_str().unwrap());
+        let configuration =
+            configuration(setup, &tree.admin).replace("$DIR", folder.path().to_str().unwrap());
         fs::write(folder.path().join("slapd.conf"), configuration).unwrap();
-        let mut server = Self { process: None, tree, ldaps_url: format!("ldaps://127.0.0.1:{}", free_port()), folder };
+        let mut server = Self {
+            process: None,
+            tree,
+            ldaps_url: format!("ldaps://127.0.0.1:{}", free_port()),
+            folder,
+        };
         server.load(include_str!("../estate/legacy/corp.ldif"));
         server
     }
@@ -57,15 +65,27 @@ impl OpenLdap {
     pub fn load(&mut self, ldif: &str) {
         self.stop();
         fs::write(self.folder.path().join("load.ldif"), self.expand(ldif)).unwrap();
-        run(program("slapadd").current_dir(&self.folder).args(["-q", "-f", "slapd.conf", "-l", "load.ldif"]));
+        run(program("slapadd").current_dir(&self.folder).args([
+            "-q",
+            "-f",
+            "slapd.conf",
+            "-l",
+            "load.ldif",
+        ]));
         self.start();
     }
 
     /// It comes back on its port, with what it held.
     pub fn start(&mut self) {
-        let urls = if self.ca.is_some() { format!("{} {}", self.url, self.ldaps_url) } else { self.url.clone() };
+        let urls = if self.ca.is_some() {
+            format!("{} {}", self.url, self.ldaps_url)
+        } else {
+            self.url.clone()
+        };
         let mut command = program("slapd");
-        command.current_dir(&self.folder).args(["-f", "slapd.conf", "-d", "none", "-h", &urls]);
+        command
+            .current_dir(&self.folder)
+            .args(["-f", "slapd.conf", "-d", "none", "-h", &urls]);
         let process = Process::spawn(&mut command, "KILL");
         process.wait_for("OpenLDAP to answer", || self.is_up().then_some(()));
         self.process = Some(process);
@@ -96,13 +116,25 @@ fn configuration(setup: Setup, admin: &Login) -> String {
             && (line.contains("memberof") || line.contains("refint"))
             || setup.size_limited && line.starts_with("limits")
     };
-    let lines: Vec<&str> =
-        include_str!("../estate/legacy/slapd.conf").lines().filter(|line| !is_dropped(line)).collect();
-    let tls = if setup.tls { "TLSCertificateFile $DIR/cert.pem\nTLSCertificateKeyFile $DIR/key.pem\n" } else { "" };
+    let lines: Vec<&str> = include_str!("../estate/legacy/slapd.conf")
+        .lines()
+        .filter(|line| !is_dropped(line))
+        .collect();
+    let tls = if setup.tls {
+        "TLSCertificateFile $DIR/cert.pem\nTLSCertificateKeyFile $DIR/key.pem\n"
+    } else {
+        ""
+    };
     lines
         .join("\n")
-        .replace("pidfile", &format!("include /etc/ldap/schema/nis.schema\n{tls}pidfile"))
+        .replace(
+            "pidfile",
+            &format!("include /etc/ldap/schema/nis.schema\n{tls}pidfile"),
+        )
         .replace("dbnosync", &format!("dbnosync\n{}", setup.directives))
-        .replace("\naccess to * by dn", &format!("\nrootpw {}\naccess to * by dn", admin.password))
+        .replace(
+            "\naccess to * by dn",
+            &format!("\nrootpw {}\naccess to * by dn", admin.password),
+        )
         + "\n"
 }

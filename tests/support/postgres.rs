@@ -26,11 +26,24 @@ impl Postgres {
     }
 
     pub fn private() -> Self {
-        let mut server = Self { process: None, port: free_port(), folder: scratch() };
+        let mut server = Self {
+            process: None,
+            port: free_port(),
+            folder: scratch(),
+        };
         if is_root() {
             std::os::unix::fs::chown(&server.folder, Some(NOBODY), Some(NOBODY)).unwrap();
         }
-        run(server.command("initdb").args(["-U", "postgres", "-A", "trust", "-E", "UTF8", "--locale=C.UTF-8", "-N"]));
+        run(server.command("initdb").args([
+            "-U",
+            "postgres",
+            "-A",
+            "trust",
+            "-E",
+            "UTF8",
+            "--locale=C.UTF-8",
+            "-N",
+        ]));
         server.start();
         server
     }
@@ -46,8 +59,14 @@ impl Postgres {
             // Far from UTC, so that a time stamp taken in the server's zone shows.
             "timezone=Asia/Tokyo",
         ];
-        let process = Process::spawn(self.command("postgres").args(settings.iter().flat_map(|it| ["-c", it])), "QUIT");
-        process.wait_for("PostgreSQL to accept connections", || Database::connect(Engine::Postgres, &self.url()).ok());
+        let process = Process::spawn(
+            self.command("postgres")
+                .args(settings.iter().flat_map(|it| ["-c", it])),
+            "QUIT",
+        );
+        process.wait_for("PostgreSQL to accept connections", || {
+            Database::connect(Engine::Postgres, &self.url()).ok()
+        });
         self.process = Some(process);
     }
 
@@ -56,7 +75,9 @@ impl Postgres {
     }
 
     pub fn database(&self, schema: &str) -> Database {
-        Database::connect(Engine::Postgres, &self.url()).unwrap().sibling("", schema)
+        Database::connect(Engine::Postgres, &self.url())
+            .unwrap()
+            .sibling("", schema)
     }
 
     fn url(&self) -> String {

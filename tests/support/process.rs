@@ -37,10 +37,19 @@ static ROOT: LazyLock<Root> = LazyLock::new(|| {
     let folder = open_folder(&std::env::temp_dir()).keep();
     fs::create_dir(folder.join("running")).unwrap();
     let mut reaper = Command::new("sh");
-    reaper.args(["-c", REAPER, "reaper"]).arg(&folder).stdin(Stdio::piped());
+    reaper
+        .args(["-c", REAPER, "reaper"])
+        .arg(&folder)
+        .stdin(Stdio::piped());
     // A group of its own, so that Ctrl-C does not reach it.
-    reaper.stdout(Stdio::null()).stderr(Stdio::null()).process_group(0);
-    Root { folder, _reaper: reaper.spawn().unwrap() }
+    reaper
+        .stdout(Stdio::null())
+        .stderr(Stdio::null())
+        .process_group(0);
+    Root {
+        folder,
+        _reaper: reaper.spawn().unwrap(),
+    }
 });
 
 /// PostgreSQL runs as another user when the tests run as root, and must be able to enter.
@@ -63,7 +72,9 @@ pub fn is_root() -> bool {
 pub fn free_port() -> u16 {
     static TAKEN: LazyLock<Mutex<HashSet<u16>>> = LazyLock::new(Mutex::default);
     let mut candidates = std::iter::repeat_with(|| rand::random_range(15_000..32_000));
-    candidates.find(|port| TAKEN.lock().insert(*port) && TcpListener::bind(("127.0.0.1", *port)).is_ok()).unwrap()
+    candidates
+        .find(|port| TAKEN.lock().insert(*port) && TcpListener::bind(("127.0.0.1", *port)).is_ok())
+        .unwrap()
 }
 
 pub fn in_repository(path: &str) -> PathBuf {
@@ -72,21 +83,40 @@ pub fn in_repository(path: &str) -> PathBuf {
 
 /// A program that `tests/run` installs. Debian keeps servers off a normal user's PATH.
 pub fn program(name: &str) -> Command {
-    let postgres = fs::read_dir("/usr/lib/postgresql").into_iter().flatten().flatten();
+    let postgres = fs::read_dir("/usr/lib/postgresql")
+        .into_iter()
+        .flatten()
+        .flatten();
     let tools = in_repository("target/test-tools");
-    let mut folders = vec![tools.join("bin"), tools.join("node_modules/.bin"), "/usr/sbin".into()];
+    let mut folders = vec![
+        tools.join("bin"),
+        tools.join("node_modules/.bin"),
+        "/usr/sbin".into(),
+    ];
     folders.extend(postgres.map(|version| version.path().join("bin")));
-    folders.extend(std::env::split_paths(&std::env::var_os("PATH").unwrap_or_default()));
-    let found = folders.into_iter().map(|folder| folder.join(name)).find(|path| path.is_file());
-    Command::new(found.unwrap_or_else(|| panic!("`{name}` is not installed; tests/run installs it")))
+    folders.extend(std::env::split_paths(
+        &std::env::var_os("PATH").unwrap_or_default(),
+    ));
+    let found = folders
+        .into_iter()
+        .map(|folder| folder.join(name))
+        .find(|path| path.is_file());
+    Command::new(
+        found.unwrap_or_else(|| panic!("`{name}` is not installed; tests/run installs it")),
+    )
 }
 
 /// Runs a command that must succeed, and returns its standard output.
 #[track_caller]
 pub fn run(command: &mut Command) -> String {
     let output = command.stdin(Stdio::null()).output().unwrap();
-    let [stdout, stderr] = [&output.stdout, &output.stderr].map(|bytes| String::from_utf8_lossy(bytes).into_owned());
-    assert!(output.status.success(), "{command:?} ended with {}:\n{stdout}\n{stderr}", output.status);
+    let [stdout, stderr] =
+        [&output.stdout, &output.stderr].map(|bytes| String::from_utf8_lossy(bytes).into_owned());
+    assert!(
+        output.status.success(),
+        "{command:?} ended with {}:\n{stdout}\n{stderr}",
+        output.status
+    );
     stdout
 }
 
@@ -102,10 +132,24 @@ impl Process {
     /// `stop_signal`, such as `KILL`, must end the server and any children of its own at once.
     pub fn spawn(command: &mut Command, stop_signal: &'static str) -> Self {
         let folder = scratch();
-        let output = File::options().create(true).append(true).open(folder.path().join("output")).unwrap();
-        let child = command.stdin(Stdio::null()).stdout(output.try_clone().unwrap()).stderr(output).spawn().unwrap();
+        let output = File::options()
+            .create(true)
+            .append(true)
+            .open(folder.path().join("output"))
+            .unwrap();
+        let child = command
+            .stdin(Stdio::null())
+            .stdout(output.try_clone().unwrap())
+            .stderr(output)
+            .spawn()
+            .unwrap();
         let name = command.get_program().display().to_string();
-        let process = Self { child: Mutex::new(child), name, stop_signal, folder };
+        let process = Self {
+            child: Mutex::new(child),
+            name,
+            stop_signal,
+            folder,
+        };
         fs::write(process.entry(), stop_signal).unwrap();
         process
     }
@@ -121,7 +165,11 @@ impl Process {
         wait_for(what, || {
             let ended = self.child.lock().try_wait().unwrap();
             let found = probe();
-            assert!(found.is_some() || ended.is_none(), "{} ended before {what}: {ended:?}", self.name);
+            assert!(
+                found.is_some() || ended.is_none(),
+                "{} ended before {what}: {ended:?}",
+                self.name
+            );
             found
         })
     }
@@ -130,7 +178,12 @@ impl Process {
     pub fn signal(&self, name: &str) {
         let mut child = self.child.lock();
         if child.try_wait().unwrap().is_none() {
-            run(Command::new("sh").args(["-c", r#"kill -s "$0" "$1""#, name, &child.id().to_string()]));
+            run(Command::new("sh").args([
+                "-c",
+                r#"kill -s "$0" "$1""#,
+                name,
+                &child.id().to_string(),
+            ]));
         }
     }
 
@@ -139,11 +192,15 @@ impl Process {
     }
 
     pub fn wait(&self) -> std::process::ExitStatus {
-        wait_for("the process to end", || self.child.lock().try_wait().unwrap())
+        wait_for("the process to end", || {
+            self.child.lock().try_wait().unwrap()
+        })
     }
 
     fn entry(&self) -> PathBuf {
-        ROOT.folder.join("running").join(self.child.lock().id().to_string())
+        ROOT.folder
+            .join("running")
+            .join(self.child.lock().id().to_string())
     }
 }
 
@@ -155,7 +212,11 @@ impl Drop for Process {
         if std::thread::panicking() {
             let output = self.output();
             let lines: Vec<&str> = output.lines().collect();
-            eprintln!("--- last output of {}\n{}", self.name, lines[lines.len().saturating_sub(8)..].join("\n"));
+            eprintln!(
+                "--- last output of {}\n{}",
+                self.name,
+                lines[lines.len().saturating_sub(8)..].join("\n")
+            );
         }
     }
 }

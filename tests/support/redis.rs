@@ -21,7 +21,12 @@ impl Redis {
     /// With more of the command line.
     pub fn with(settings: &str) -> Self {
         let settings = settings.split_whitespace().map(str::to_owned).collect();
-        let mut server = Self { process: None, port: free_port(), settings, folder: scratch() };
+        let mut server = Self {
+            process: None,
+            port: free_port(),
+            settings,
+            folder: scratch(),
+        };
         std::fs::write(server.folder.path().join("redis.conf"), "").unwrap();
         server.start();
         server
@@ -29,10 +34,23 @@ impl Redis {
 
     /// Three masters.
     pub fn cluster() -> [Self; 3] {
-        let nodes = [(); 3].map(|()| Self::with(&format!("--cluster-enabled yes --cluster-port {}", free_port())));
-        let addresses = nodes.each_ref().map(|node| format!("127.0.0.1:{}", node.port));
-        run(program("redis-cli").args(["--cluster", "create"]).args(addresses).arg("--cluster-yes"));
-        let is_ready = |node: &Self| node.command::<String>(&["CLUSTER", "INFO"]).contains("cluster_state:ok");
+        let nodes = [(); 3].map(|()| {
+            Self::with(&format!(
+                "--cluster-enabled yes --cluster-port {}",
+                free_port()
+            ))
+        });
+        let addresses = nodes
+            .each_ref()
+            .map(|node| format!("127.0.0.1:{}", node.port));
+        run(program("redis-cli")
+            .args(["--cluster", "create"])
+            .args(addresses)
+            .arg("--cluster-yes"));
+        let is_ready = |node: &Self| {
+            node.command::<String>(&["CLUSTER", "INFO"])
+                .contains("cluster_state:ok")
+        };
         wait_until("the cluster to form", || nodes.iter().all(is_ready));
         nodes
     }
@@ -40,10 +58,22 @@ impl Redis {
     /// A sentinel, the master that it calls `main`, and that one's replica.
     pub fn sentinel() -> [Self; 3] {
         let master = Self::with("--repl-diskless-sync-delay 0");
-        let replica = Self::with(&format!("--repl-diskless-sync-delay 0 --replicaof 127.0.0.1 {}", master.port));
-        wait_until("the replica to follow", || master.command::<String>(&["INFO"]).contains("state=online"));
+        let replica = Self::with(&format!(
+            "--repl-diskless-sync-delay 0 --replicaof 127.0.0.1 {}",
+            master.port
+        ));
+        wait_until("the replica to follow", || {
+            master.command::<String>(&["INFO"]).contains("state=online")
+        });
         let sentinel = Self::with("--sentinel");
-        sentinel.command::<()>(&["SENTINEL", "MONITOR", "main", "127.0.0.1", &master.port.to_string(), "1"]);
+        sentinel.command::<()>(&[
+            "SENTINEL",
+            "MONITOR",
+            "main",
+            "127.0.0.1",
+            &master.port.to_string(),
+            "1",
+        ]);
         sentinel.command::<()>(&[
             "SENTINEL",
             "SET",
@@ -59,10 +89,22 @@ impl Redis {
     /// It comes back with what it held at the last `SAVE`, or else empty.
     pub fn start(&mut self) {
         let mut command = program("redis-server");
-        command.current_dir(&self.folder).args(["redis.conf", "--bind", "127.0.0.1", "--port", &self.port.to_string()]);
-        let process =
-            Process::spawn(command.args(["--save", "", "--rdbcompression", "no"]).args(&self.settings), "KILL");
-        process.wait_for("Redis to answer", || self.try_command::<String>(&["PING"]).ok());
+        command.current_dir(&self.folder).args([
+            "redis.conf",
+            "--bind",
+            "127.0.0.1",
+            "--port",
+            &self.port.to_string(),
+        ]);
+        let process = Process::spawn(
+            command
+                .args(["--save", "", "--rdbcompression", "no"])
+                .args(&self.settings),
+            "KILL",
+        );
+        process.wait_for("Redis to answer", || {
+            self.try_command::<String>(&["PING"]).ok()
+        });
         self.process = Some(process);
     }
 
@@ -83,13 +125,16 @@ impl Redis {
     }
 
     pub fn try_command<T: FromRedisValue>(&self, words: &[&str]) -> RedisResult<T> {
-        redis::cmd(words[0]).arg(&words[1..]).query(&mut self.connect()?)
+        redis::cmd(words[0])
+            .arg(&words[1..])
+            .query(&mut self.connect()?)
     }
 
     /// Every key and value, whatever its type, as text to search.
     pub fn contents(&self) -> String {
         self.command::<()>(&["SAVE"]);
-        String::from_utf8_lossy(&std::fs::read(self.folder.path().join("dump.rdb")).unwrap()).into_owned()
+        String::from_utf8_lossy(&std::fs::read(self.folder.path().join("dump.rdb")).unwrap())
+            .into_owned()
     }
 
     fn connect(&self) -> RedisResult<Connection> {

@@ -26,19 +26,34 @@ impl Reply {
         let reply = self.expect(status);
         let body = reply.message("Error");
         assert_eq!(body["status"], status.to_string(), "{body}");
-        assert!(body["detail"].as_str().is_some_and(|detail| !detail.is_empty()), "{body}");
+        assert!(
+            body["detail"]
+                .as_str()
+                .is_some_and(|detail| !detail.is_empty()),
+            "{body}"
+        );
         reply
     }
 
     #[track_caller]
     pub fn refused(self, status: u16, scim_type: &str) -> Self {
-        assert_eq!(self.json()["scimType"], scim_type, "{} {}", self.status, self.text);
+        assert_eq!(
+            self.json()["scimType"],
+            scim_type,
+            "{} {}",
+            self.status,
+            self.text
+        );
         self.error(status)
     }
 
     #[track_caller]
     pub fn mentioning(self, words: &str) -> Self {
-        assert!(self.json()["detail"].as_str().unwrap().contains(words), "no `{words}` in {}", self.text);
+        assert!(
+            self.json()["detail"].as_str().unwrap().contains(words),
+            "no `{words}` in {}",
+            self.text
+        );
         self
     }
 
@@ -46,19 +61,29 @@ impl Reply {
     #[track_caller]
     pub fn try_later(self, status: u16) -> Self {
         let reply = self.error(status);
-        assert!(reply.header("retry-after").parse::<u64>().is_ok_and(|seconds| seconds > 0), "{reply:?}");
+        assert!(
+            reply
+                .header("retry-after")
+                .parse::<u64>()
+                .is_ok_and(|seconds| seconds > 0),
+            "{reply:?}"
+        );
         reply
     }
 
     #[track_caller]
     pub fn header(&self, name: &str) -> &str {
-        let Some(value) = self.headers.get(name) else { panic!("no {name} header in {self:?}") };
+        let Some(value) = self.headers.get(name) else {
+            panic!("no {name} header in {self:?}")
+        };
         value.to_str().unwrap()
     }
 
     #[track_caller]
     pub fn json(&self) -> Json {
-        let Ok(body) = serde_json::from_str(&self.text) else { panic!("not JSON: {self:?}") };
+        let Ok(body) = serde_json::from_str(&self.text) else {
+            panic!("not JSON: {self:?}")
+        };
         body
     }
 
@@ -70,7 +95,13 @@ impl Reply {
     #[track_caller]
     pub fn page(self) -> Page {
         let body = self.expect(200).message("ListResponse");
-        let resources: Vec<Resource> = body["Resources"].as_array().unwrap().iter().cloned().map(Resource).collect();
+        let resources: Vec<Resource> = body["Resources"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .cloned()
+            .map(Resource)
+            .collect();
         assert_eq!(body["itemsPerPage"], resources.len());
         Page {
             resources,
@@ -82,9 +113,17 @@ impl Reply {
 
     #[track_caller]
     fn message(&self, kind: &str) -> Json {
-        assert!(self.header("content-type").starts_with("application/scim+json"), "{self:?}");
+        assert!(
+            self.header("content-type")
+                .starts_with("application/scim+json"),
+            "{self:?}"
+        );
         let body = self.json();
-        assert_eq!(body["schemas"], message(kind, json!({}))["schemas"], "{body}");
+        assert_eq!(
+            body["schemas"],
+            message(kind, json!({}))["schemas"],
+            "{body}"
+        );
         body
     }
 }
@@ -106,7 +145,9 @@ impl Resource {
     /// The string at a path such as `name/givenName`.
     #[track_caller]
     pub fn text(&self, path: &str) -> &str {
-        let Some(text) = self.at(path).as_str() else { panic!("no text at {path} in {}", self.0) };
+        let Some(text) = self.at(path).as_str() else {
+            panic!("no text at {path} in {}", self.0)
+        };
         text
     }
 
@@ -117,7 +158,11 @@ impl Resource {
     /// Below the tenant's URL, so that it serves on any replica.
     #[track_caller]
     pub fn path(&self) -> String {
-        self.text("meta/location").split_once("/v2").unwrap().1.to_owned()
+        self.text("meta/location")
+            .split_once("/v2")
+            .unwrap()
+            .1
+            .to_owned()
     }
 
     /// The sorted `value`s of a multi-valued attribute.
@@ -127,9 +172,24 @@ impl Resource {
 
     /// Some sub-attributes of each element, as `a|b`, sorted.
     pub fn elements(&self, attribute: &str, subs: &[&str]) -> Vec<String> {
-        let text = |value: &Json| value.as_str().map_or_else(|| value.to_string(), str::to_owned);
-        let line = |element: &Json| subs.iter().map(|sub| text(&element[sub])).collect::<Vec<_>>().join("|");
-        sorted(self.at(attribute).as_array().into_iter().flatten().map(line))
+        let text = |value: &Json| {
+            value
+                .as_str()
+                .map_or_else(|| value.to_string(), str::to_owned)
+        };
+        let line = |element: &Json| {
+            subs.iter()
+                .map(|sub| text(&element[sub]))
+                .collect::<Vec<_>>()
+                .join("|")
+        };
+        sorted(
+            self.at(attribute)
+                .as_array()
+                .into_iter()
+                .flatten()
+                .map(line),
+        )
     }
 
     pub fn keys(&self) -> Vec<&str> {
@@ -173,5 +233,8 @@ impl Page {
 }
 
 pub fn texts(resources: &[Resource], path: &str) -> Vec<String> {
-    resources.iter().map(|resource| resource.text(path).to_owned()).collect()
+    resources
+        .iter()
+        .map(|resource| resource.text(path).to_owned())
+        .collect()
 }

@@ -33,13 +33,19 @@ impl Samba {
     pub fn new_ou() -> Tree {
         static COUNT: AtomicUsize = AtomicUsize::new(0);
         let base = format!("OU=t{},{DELEGATED}", COUNT.fetch_add(1, Ordering::Relaxed));
-        let tree = Tree { base, ..Self::shared().domain.clone() };
+        let tree = Tree {
+            base,
+            ..Self::shared().domain.clone()
+        };
         tree.apply("dn: $BASE\nobjectClass: organizationalUnit");
         tree
     }
 
     fn provision() -> Self {
-        assert!(is_root(), "a domain controller needs root; tests/run sees to that");
+        assert!(
+            is_root(),
+            "a domain controller needs root; tests/run sees to that"
+        );
         // Its ports are fixed, so it gets a loopback address of its own.
         let [a, b, c] = [(); 3].map(|()| rand::random_range(2..255));
         let (folder, address) = (scratch(), format!("127.{a}.{b}.{c}"));
@@ -73,20 +79,37 @@ impl Samba {
 
         let configuration = format!("{at}/etc/smb.conf");
         let mut command = program("samba");
-        command.args(["-s", &configuration, "-F", "--no-process-group", "--debug-stdout", "-M", "single"]);
+        command.args([
+            "-s",
+            &configuration,
+            "-F",
+            "--no-process-group",
+            "--debug-stdout",
+            "-M",
+            "single",
+        ]);
         // Binds without TLS are allowed, as Windows has it by default.
-        command.args(["--option=old password allowed period=0", "--option=ldap server require strong auth=no"]);
+        command.args([
+            "--option=old password allowed period=0",
+            "--option=ldap server require strong auth=no",
+        ]);
         let process = Process::spawn(&mut command, "KILL");
         process.wait_for("Samba to answer", || domain.is_up().then_some(()));
         delegate(&domain, &configuration);
-        Self { _process: process, domain, _folder: folder }
+        Self {
+            _process: process,
+            domain,
+            _folder: folder,
+        }
     }
 }
 
 /// Makes the service account, with the rights that docs/active-directory.md lists and no others.
 fn delegate(domain: &Tree, configuration: &str) {
-    let password: Vec<u8> =
-        format!("\"{}\"", domain.service.password).encode_utf16().flat_map(u16::to_le_bytes).collect();
+    let password: Vec<u8> = format!("\"{}\"", domain.service.password)
+        .encode_utf16()
+        .flat_map(u16::to_le_bytes)
+        .collect();
     domain.apply(&format!(
         "dn: {DELEGATED}
          objectClass: organizationalUnit
@@ -100,9 +123,21 @@ fn delegate(domain: &Tree, configuration: &str) {
     ));
     let account = domain.entry("(sAMAccountName=scimgate)");
     let (parts, _) = account.bytes("objectSid").next().unwrap()[8..].as_chunks();
-    let sid = parts.iter().fold("S-1-5".to_owned(), |sid, part| format!("{sid}-{}", u32::from_le_bytes(*part)));
+    let sid = parts.iter().fold("S-1-5".to_owned(), |sid, part| {
+        format!("{sid}-{}", u32::from_le_bytes(*part))
+    });
     let manage = |class| format!("(OA;CI;CCDC;{class};;{sid})(OA;CIIO;RPWPSD;;{class};{sid})");
-    let rights =
-        manage(USER_CLASS) + &manage(GROUP_CLASS) + &format!("(OA;CIIO;CR;{RESET_PASSWORD};{USER_CLASS};{sid})");
-    run(program("samba-tool").args(["dsacl", "set", "-s", configuration, "--objectdn", DELEGATED, "--sddl", &rights]));
+    let rights = manage(USER_CLASS)
+        + &manage(GROUP_CLASS)
+        + &format!("(OA;CIIO;CR;{RESET_PASSWORD};{USER_CLASS};{sid})");
+    run(program("samba-tool").args([
+        "dsacl",
+        "set",
+        "-s",
+        configuration,
+        "--objectdn",
+        DELEGATED,
+        "--sddl",
+        &rights,
+    ]));
 }

@@ -16,7 +16,10 @@ impl Site {
     pub const TENANT: &str = "acme";
 
     pub fn start(config: Config, flags: &[&str]) -> Self {
-        Self::launch(Arc::new(config), flags.iter().map(|flag| (*flag).to_owned()).collect())
+        Self::launch(
+            Arc::new(config),
+            flags.iter().map(|flag| (*flag).to_owned()).collect(),
+        )
     }
 
     /// Another process with the same files and flags.
@@ -32,7 +35,12 @@ impl Site {
 
     fn launch(config: Arc<Config>, flags: Vec<String>) -> Self {
         let gateway = Gateway::start(config.serve().args(&flags));
-        Self { scim: gateway.client(Self::TENANT), gateway, config, flags }
+        Self {
+            scim: gateway.client(Self::TENANT),
+            gateway,
+            config,
+            flags,
+        }
     }
 }
 

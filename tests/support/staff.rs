@@ -31,7 +31,8 @@ impl Staff {
 
     /// With further keys for `User`, such as `unmapped: keep`.
     pub fn tenant_where_users_have(&self, key: &str) -> Tenant {
-        self.0.tenant(&Self::MAPPING.replace("  User:\n", &format!("  User:\n    {key}\n")))
+        self.0
+            .tenant(&Self::MAPPING.replace("  User:\n", &format!("  User:\n    {key}\n")))
     }
 
     pub fn logins(&self) -> Vec<String> {

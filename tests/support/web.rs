@@ -20,9 +20,21 @@ impl Web {
     /// With empty collections.
     pub fn json_server() -> Self {
         Self::start(|folder, port| {
-            fs::write(folder.path().join("db.json"), r#"{"users": [], "groups": [], "seats": []}"#).unwrap();
+            fs::write(
+                folder.path().join("db.json"),
+                r#"{"users": [], "groups": [], "seats": []}"#,
+            )
+            .unwrap();
             let mut command = program("json-server");
-            command.args(["--quiet", "--no-gzip", "--host", "127.0.0.1", "--port", port, "db.json"]);
+            command.args([
+                "--quiet",
+                "--no-gzip",
+                "--host",
+                "127.0.0.1",
+                "--port",
+                port,
+                "db.json",
+            ]);
             command
         })
     }
@@ -32,10 +44,14 @@ impl Web {
         Self::start(|folder, port| {
             let format: Json = properties
                 .iter()
-                .map(|name| (*name, json!({ "multiple": false, "read": true, "write": true })))
+                .map(|name| {
+                    (
+                        *name,
+                        json!({ "multiple": false, "read": true, "write": true }),
+                    )
+                })
                 .collect();
-            let parameters =
-                json!({ "use-glewlwyd-connection": true, "pbkdf2-iterations": 1000, "data-format": format });
+            let parameters = json!({ "use-glewlwyd-connection": true, "pbkdf2-iterations": 1000, "data-format": format });
             run(program("sqlite3").current_dir(folder).arg("g.db").args([
                 "PRAGMA synchronous = OFF",
                 ".read /usr/share/dbconfig-common/data/glewlwyd/install/sqlite3",
@@ -54,7 +70,10 @@ impl Web {
     pub fn spyne(version: &str) -> Self {
         Self::start(|_, port| {
             let mut command = program("python3");
-            command.arg("-B").arg(in_repository("tests/fixtures/soap_service.py")).args([port, version]);
+            command
+                .arg("-B")
+                .arg(in_repository("tests/fixtures/soap_service.py"))
+                .args([port, version]);
             command
         })
     }
@@ -63,7 +82,14 @@ impl Web {
     pub fn scim2_server() -> Self {
         Self::start(|_, port| {
             let mut command = program("scim2-server");
-            command.args(["--hostname", "127.0.0.1", "--port", port, "--bearer-token", super::TOKEN]);
+            command.args([
+                "--hostname",
+                "127.0.0.1",
+                "--port",
+                port,
+                "--bearer-token",
+                super::TOKEN,
+            ]);
             command
         })
     }
@@ -72,7 +98,9 @@ impl Web {
     pub fn node(script: &str, arguments: &[&str]) -> Self {
         Self::start(|_, port| {
             let mut command = program("node");
-            command.args(["--input-type=module", "--eval", script, port]).args(arguments);
+            command
+                .args(["--input-type=module", "--eval", script, port])
+                .args(arguments);
             command.current_dir(in_repository("target/test-tools"));
             command
         })
@@ -84,7 +112,12 @@ impl Web {
         if command.get_current_dir().is_none() {
             command.current_dir(&folder);
         }
-        let mut server = Self { url: format!("http://127.0.0.1:{port}"), process: None, command, folder };
+        let mut server = Self {
+            url: format!("http://127.0.0.1:{port}"),
+            process: None,
+            command,
+            folder,
+        };
         server.restart();
         server
     }
@@ -97,7 +130,9 @@ impl Web {
     pub fn restart(&mut self) {
         self.stop();
         let process = Process::spawn(&mut self.command, "KILL");
-        process.wait_for("the server to listen", || std::net::TcpStream::connect(&self.url["http://".len()..]).ok());
+        process.wait_for("the server to listen", || {
+            std::net::TcpStream::connect(&self.url["http://".len()..]).ok()
+        });
         self.process = Some(process);
     }
 
@@ -108,12 +143,19 @@ impl Web {
 
     /// With `settings` laid over the `http` section.
     pub fn tenant(&self, mapping: &str, settings: Json) -> Tenant {
-        Tenant::new(mapping, json!({ "http": merged(json!({ "url": self.url }), settings) }))
+        Tenant::new(
+            mapping,
+            json!({ "http": merged(json!({ "url": self.url }), settings) }),
+        )
     }
 
     pub fn request(&self, method: &str, path: &str, body: Option<&Json>) -> Request {
         let request = Request::to(method, &format!("{}{path}", self.url));
-        body.into_iter().fold(request, |request, body| request.json(body).header("content-type", "application/json"))
+        body.into_iter().fold(request, |request, body| {
+            request
+                .json(body)
+                .header("content-type", "application/json")
+        })
     }
 
     #[track_caller]
@@ -123,6 +165,9 @@ impl Web {
 
     #[track_caller]
     pub fn post(&self, path: &str, body: Json) -> Json {
-        self.request("POST", path, Some(&body)).send().expect(201).json()
+        self.request("POST", path, Some(&body))
+            .send()
+            .expect(201)
+            .json()
     }
 }

@@ -12,7 +12,10 @@ use crate::record::{FieldId, Row, RowEdit, Scalar};
 pub enum Edit {
     Set(Option<Scalar>),
     Rows(Vec<RowEdit>),
-    Keys { add: Vec<Scalar>, remove: Vec<Scalar> },
+    Keys {
+        add: Vec<Scalar>,
+        remove: Vec<Scalar>,
+    },
 }
 
 impl Edit {
@@ -32,7 +35,9 @@ impl Edit {
 }
 
 fn same(a: &Row, b: &Row) -> bool {
-    a.iter().zip(b).all(|(a, b)| a.as_ref().map(Scalar::text) == b.as_ref().map(Scalar::text))
+    a.iter()
+        .zip(b)
+        .all(|(a, b)| a.as_ref().map(Scalar::text) == b.as_ref().map(Scalar::text))
 }
 
 impl Api {
@@ -46,9 +51,19 @@ impl Api {
     }
 
     /// Makes the edit, and returns its inverse. That is `None` if the document already was so.
-    pub fn edit(&self, node: &mut Node, field: FieldId, edit: &Edit) -> Result<Option<Edit>, Error> {
-        if matches!(node, Node::Xml(_)) && !edit.values().iter().all(|value| is_xml_text(&value.text())) {
-            return Err(Error::unfit(field, "has a character that XML cannot carry".into()));
+    pub fn edit(
+        &self,
+        node: &mut Node,
+        field: FieldId,
+        edit: &Edit,
+    ) -> Result<Option<Edit>, Error> {
+        if matches!(node, Node::Xml(_))
+            && !edit.values().iter().all(|value| is_xml_text(&value.text()))
+        {
+            return Err(Error::unfit(
+                field,
+                "has a character that XML cannot carry".into(),
+            ));
         }
         Ok(match (&self.fields[field].home, edit) {
             (Home::Value(path), Edit::Set(value)) => {
@@ -59,7 +74,9 @@ impl Api {
                 }
                 differs.then_some(Edit::Set(old))
             }
-            (Home::Rows(items, columns), Edit::Rows(edits)) => self.edit_rows(items, columns, node, edits),
+            (Home::Rows(items, columns), Edit::Rows(edits)) => {
+                self.edit_rows(items, columns, node, edits)
+            }
             (Home::Keys(list) | Home::Members(list), Edit::Keys { add, remove }) => {
                 self.edit_keys(list, node, add, remove)
             }
@@ -81,12 +98,19 @@ impl Api {
     }
 
     /// Items are changed in place, so what the mapping does not name in them survives.
-    fn edit_rows(&self, path: &Path, columns: &[Path], node: &mut Node, edits: &[RowEdit]) -> Option<Edit> {
+    fn edit_rows(
+        &self,
+        path: &Path,
+        columns: &[Path],
+        node: &mut Node,
+        edits: &[RowEdit],
+    ) -> Option<Edit> {
         let (mut items, mut inverse) = (path.items(node).unwrap_or_default(), Vec::new());
         let is = |item: &Node, row: &Row| same(&row_of(item, columns), row);
         let write = |item: &mut Node, row: &Row| {
             for (column, value) in columns.iter().zip(row) {
-                if column.value(item).as_ref().map(Scalar::text) != value.as_ref().map(Scalar::text) {
+                if column.value(item).as_ref().map(Scalar::text) != value.as_ref().map(Scalar::text)
+                {
                     self.put(column, item, value.as_ref());
                 }
             }
@@ -94,10 +118,18 @@ impl Api {
         for edit in edits {
             match edit {
                 RowEdit::Alter { from, to } if items.iter().any(|item| is(item, from)) => {
-                    items.iter_mut().filter(|item| is(item, from)).for_each(|item| write(item, to));
-                    inverse.push(RowEdit::Alter { from: to.clone(), to: from.clone() });
+                    items
+                        .iter_mut()
+                        .filter(|item| is(item, from))
+                        .for_each(|item| write(item, to));
+                    inverse.push(RowEdit::Alter {
+                        from: to.clone(),
+                        to: from.clone(),
+                    });
                 }
-                RowEdit::Add(row) | RowEdit::Alter { to: row, .. } if !items.iter().any(|item| is(item, row)) => {
+                RowEdit::Add(row) | RowEdit::Alter { to: row, .. }
+                    if !items.iter().any(|item| is(item, row)) =>
+                {
                     write(items.push_mut(self.language.blank()), row);
                     inverse.push(RowEdit::Remove(row.clone()));
                 }
@@ -113,17 +145,42 @@ impl Api {
         (!inverse.is_empty()).then_some(Edit::Rows(inverse))
     }
 
-    fn edit_keys(&self, list: &ListPath, node: &mut Node, add: &[Scalar], remove: &[Scalar]) -> Option<Edit> {
+    fn edit_keys(
+        &self,
+        list: &ListPath,
+        node: &mut Node,
+        add: &[Scalar],
+        remove: &[Scalar],
+    ) -> Option<Edit> {
         let mut items = list.items.items(node).unwrap_or_default();
         let leaving: std::collections::HashSet<_> = remove.iter().map(as_key).collect();
-        let is_leaving = |item: &mut Node| list.value.value(item).is_some_and(|key| leaving.contains(&as_key(&key)));
-        let removed: Vec<Scalar> =
-            items.extract_if(.., is_leaving).filter_map(|item| list.value.value(&item)).collect();
-        let mut present: std::collections::HashSet<_> =
-            items.iter().filter_map(|item| list.value.value(item)).map(|it| as_key(&it)).collect();
-        let added: Vec<Scalar> = add.iter().filter(|key| present.insert(as_key(key))).cloned().collect();
-        added.iter().for_each(|key| list.value.put(items.push_mut(self.language.blank()), Put::Value(key)));
+        let is_leaving = |item: &mut Node| {
+            list.value
+                .value(item)
+                .is_some_and(|key| leaving.contains(&as_key(&key)))
+        };
+        let removed: Vec<Scalar> = items
+            .extract_if(.., is_leaving)
+            .filter_map(|item| list.value.value(&item))
+            .collect();
+        let mut present: std::collections::HashSet<_> = items
+            .iter()
+            .filter_map(|item| list.value.value(item))
+            .map(|it| as_key(&it))
+            .collect();
+        let added: Vec<Scalar> = add
+            .iter()
+            .filter(|key| present.insert(as_key(key)))
+            .cloned()
+            .collect();
+        added.iter().for_each(|key| {
+            list.value
+                .put(items.push_mut(self.language.blank()), Put::Value(key))
+        });
         list.items.put_items(node, items);
-        (!added.is_empty() || !removed.is_empty()).then_some(Edit::Keys { add: removed, remove: added })
+        (!added.is_empty() || !removed.is_empty()).then_some(Edit::Keys {
+            add: removed,
+            remove: added,
+        })
     }
 }

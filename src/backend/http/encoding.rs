@@ -3,7 +3,11 @@
 use encoding_rs::{Encoding, UTF_8};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_encode};
 
-const RESERVED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
+const RESERVED: &AsciiSet = &NON_ALPHANUMERIC
+    .remove(b'-')
+    .remove(b'.')
+    .remove(b'_')
+    .remove(b'~');
 
 /// For a path segment, a query or a form.
 pub fn for_url(text: &str, charset: &'static Encoding) -> Result<String, String> {
@@ -28,14 +32,29 @@ pub fn for_body(text: &str, is_json: bool, charset: &'static Encoding) -> Vec<u8
 }
 
 /// By a byte-order mark, the content type or the XML declaration, or else as the tenant file says.
-pub fn decode(bytes: &[u8], content_type: &str, fallback: &'static Encoding) -> Result<String, String> {
+pub fn decode(
+    bytes: &[u8],
+    content_type: &str,
+    fallback: &'static Encoding,
+) -> Result<String, String> {
     let named = |text: &str, key: &str| {
-        let label = text.split_once(key)?.1.trim_start_matches(['"', '\'']).split(['"', '\'', ';', ' ']).next()?;
+        let label = text
+            .split_once(key)?
+            .1
+            .trim_start_matches(['"', '\''])
+            .split(['"', '\'', ';', ' '])
+            .next()?;
         Encoding::for_label(label.as_bytes())
     };
-    let declaration = bytes.strip_prefix(b"<?xml").and_then(|rest| rest.split(|byte| *byte == b'>').next());
+    let declaration = bytes
+        .strip_prefix(b"<?xml")
+        .and_then(|rest| rest.split(|byte| *byte == b'>').next());
     let declared = || named(std::str::from_utf8(declaration?).ok()?, "encoding=");
-    match named(content_type, "charset=").or_else(declared).unwrap_or(fallback).decode(bytes) {
+    match named(content_type, "charset=")
+        .or_else(declared)
+        .unwrap_or(fallback)
+        .decode(bytes)
+    {
         (text, _, false) => Ok(text.into_owned()),
         (_, charset, true) => Err(format!("it is not valid {}; see `charset`", charset.name())),
     }
@@ -56,14 +75,21 @@ mod tests {
             (b"\xff\xfe\xe9\0", "", UTF_8),
             (declared, "text/xml", UTF_8),
         ] {
-            assert!(decode(bytes, content_type, fallback).unwrap().ends_with('é'));
+            assert!(
+                decode(bytes, content_type, fallback)
+                    .unwrap()
+                    .ends_with('é')
+            );
         }
         assert!(decode(b"\xe9", "", UTF_8).is_err());
     }
 
     #[test]
     fn a_character_that_the_set_lacks_is_escaped_or_refused() {
-        assert_eq!(for_body("\"é😀\"", true, WINDOWS_1252), br#""\u00e9\ud83d\ude00""#);
+        assert_eq!(
+            for_body("\"é😀\"", true, WINDOWS_1252),
+            br#""\u00e9\ud83d\ude00""#
+        );
         assert_eq!(for_body("é李", false, WINDOWS_1252), b"\xe9&#26446;");
         assert_eq!(for_url("é/", WINDOWS_1252).unwrap(), "%E9%2F");
         assert!(for_url("李", WINDOWS_1252).is_err());

@@ -30,7 +30,12 @@ pub struct Document {
 
 impl Document {
     pub fn of(id: Scalar, node: Node) -> Self {
-        Self { key: Key(id.text().into_owned()), id, node, is_listed: false }
+        Self {
+            key: Key(id.text().into_owned()),
+            id,
+            node,
+            is_listed: false,
+        }
     }
 }
 
@@ -71,13 +76,18 @@ pub fn garbled(what: &str, why: &str) -> Error {
 
 impl Api {
     pub fn value(&self, field: FieldId, node: &Node) -> Option<Scalar> {
-        if let Home::Value(path) = &self.fields[field].home { path.value(node) } else { None }
+        if let Home::Value(path) = &self.fields[field].home {
+            path.value(node)
+        } else {
+            None
+        }
     }
 
     pub fn admits(&self, document: &Document) -> bool {
         self.scope.iter().all(|bound| {
             let value = bound.path.value(&document.node);
-            value.is_some_and(|value| bound.values.iter().any(|listed| *listed == value.text())) != bound.is_exception
+            value.is_some_and(|value| bound.values.iter().any(|listed| *listed == value.text()))
+                != bound.is_exception
         })
     }
 
@@ -86,13 +96,19 @@ impl Api {
         let id = self
             .value(Layout::KEY, &node)
             .ok_or_else(|| garbled("a read", "a record has no key; see `select` and `id`"))?;
-        Ok(Document { is_listed: call.purpose != Purpose::Get, ..Document::of(id, node) })
+        Ok(Document {
+            is_listed: call.purpose != Purpose::Get,
+            ..Document::of(id, node)
+        })
     }
 }
 
 impl HttpSession {
     pub(super) async fn send(&self, call: &Call, values: &Values) -> Result<Option<Reply>, Error> {
-        self.model.wire.send(call, values, &self.watch, self.patience).await
+        self.model
+            .wire
+            .send(call, values, &self.watch, self.patience)
+            .await
     }
 
     /// What a call selects on one page, and where the next page starts.
@@ -106,18 +122,38 @@ impl HttpSession {
         let mut values = values.clone().with("limit", number(call.page_size.into()));
         match &call.next {
             NextPage::None => {}
-            NextPage::Offset(first) => values = values.with("offset", number(u64::from(*first) + at.items)),
-            NextPage::Page(first) => values = values.with("page", number(u64::from(*first) + at.pages)),
-            NextPage::Cursor(_) => values = values.with("cursor", at.marker.as_deref().map(Scalar::from)),
-            NextPage::Link(_) => values.url = at.marker.as_deref().and_then(|link| Url::parse(link).ok()),
+            NextPage::Offset(first) => {
+                values = values.with("offset", number(u64::from(*first) + at.items))
+            }
+            NextPage::Page(first) => {
+                values = values.with("page", number(u64::from(*first) + at.pages))
+            }
+            NextPage::Cursor(_) => {
+                values = values.with("cursor", at.marker.as_deref().map(Scalar::from))
+            }
+            NextPage::Link(_) => {
+                values.url = at.marker.as_deref().and_then(|link| Url::parse(link).ok())
+            }
         }
         let reply = match self.send(call, &values).await {
             Ok(Some(reply)) => reply,
             // A value that cannot be put in the request is one that no record has.
-            Err(Error { fault: Fault::Refused(_), .. }) if at.pages == 0 => return Ok((Vec::new(), None)),
-            Err(error) if error.fault == Fault::NotFound && at.pages == 0 && call.purpose != Purpose::List => {
-                let is_of_links = matches!(call.purpose, Purpose::ListMembers | Purpose::ListGroups);
-                return if is_of_links { Err(error) } else { Ok((Vec::new(), None)) };
+            Err(Error {
+                fault: Fault::Refused(_),
+                ..
+            }) if at.pages == 0 => return Ok((Vec::new(), None)),
+            Err(error)
+                if error.fault == Fault::NotFound
+                    && at.pages == 0
+                    && call.purpose != Purpose::List =>
+            {
+                let is_of_links =
+                    matches!(call.purpose, Purpose::ListMembers | Purpose::ListGroups);
+                return if is_of_links {
+                    Err(error)
+                } else {
+                    Ok((Vec::new(), None))
+                };
             }
             Err(error) if matches!(error.fault, Fault::NotFound | Fault::Refused(_)) => {
                 return Err(Fault::Garbled.because(error.cause));
@@ -128,14 +164,21 @@ impl HttpSession {
             _ if reply.is_empty() && at.pages == 0 => return Ok((Vec::new(), None)),
             _ if reply.is_empty() => Vec::new(),
             Ok(node) if call.total.is_none() && call.select.items.is_displaced(node) => {
-                return Err(garbled(reply.url.path(), "it has something else than `select` names; see `is: empty`"));
+                return Err(garbled(
+                    reply.url.path(),
+                    "it has something else than `select` names; see `is: empty`",
+                ));
             }
-            Ok(node) => {
-                call.select.items.items(node).ok_or_else(|| garbled(reply.url.path(), "it has nothing at `select`"))?
-            }
+            Ok(node) => call
+                .select
+                .items
+                .items(node)
+                .ok_or_else(|| garbled(reply.url.path(), "it has nothing at `select`"))?,
             Err(why) => return Err(garbled(reply.url.path(), why)),
         };
-        let next = self.advance(call, &reply, &items, at).map_err(|why| garbled(reply.url.path(), why))?;
+        let next = self
+            .advance(call, &reply, &items, at)
+            .map_err(|why| garbled(reply.url.path(), why))?;
         Ok((items, next))
     }
 
@@ -147,11 +190,14 @@ impl HttpSession {
         items: &[Node],
         mut at: Progress,
     ) -> Result<Option<Progress>, &'static str> {
-        let total = call
-            .total
-            .as_ref()
-            .map(|spot| reply.at(spot).and_then(|text| text.rsplit('/').next()?.trim().parse::<u64>().ok()));
-        let total = total.map(|total| total.ok_or("it has no number at `total`")).transpose()?;
+        let total = call.total.as_ref().map(|spot| {
+            reply
+                .at(spot)
+                .and_then(|text| text.rsplit('/').next()?.trim().parse::<u64>().ok())
+        });
+        let total = total
+            .map(|total| total.ok_or("it has no number at `total`"))
+            .transpose()?;
         let is_marker = |text: &String| !["false", "0"].contains(&text.as_str());
         (at.items, at.pages) = (at.items + items.len() as u64, at.pages + 1);
         at.marker = match &call.next {
@@ -162,13 +208,17 @@ impl HttpSession {
                     .filter(is_marker)
                     .and_then(|text| next_link(&text))
                     .map(|link| self.model.wire.follow(reply, &link));
-                link.map(|url| url.ok_or("its next link leads to another origin")).transpose()?.map(String::from)
+                link.map(|url| url.ok_or("its next link leads to another origin"))
+                    .transpose()?
+                    .map(String::from)
             }
             NextPage::None | NextPage::Offset(_) | NextPage::Page(_) => None,
         };
         let goes_on = match &call.next {
             NextPage::None => false,
-            NextPage::Offset(_) | NextPage::Page(_) => !items.is_empty() && total.is_none_or(|total| at.items < total),
+            NextPage::Offset(_) | NextPage::Page(_) => {
+                !items.is_empty() && total.is_none_or(|total| at.items < total)
+            }
             NextPage::Cursor(_) | NextPage::Link(_) => at.marker.is_some(),
         };
         if matches!(call.next, NextPage::None) || at.pages == 1 && !goes_on {
@@ -179,14 +229,20 @@ impl HttpSession {
             };
         }
         let digest = xxhash_rust::xxh3::xxh3_64(
-            format!("{:?}", (items.first(), items.is_empty().then_some(&at.marker))).as_bytes(),
+            format!(
+                "{:?}",
+                (items.first(), items.is_empty().then_some(&at.marker))
+            )
+            .as_bytes(),
         );
         match () {
             () if at.seen.contains(&digest) && (goes_on || !items.is_empty()) => {
                 Err("it repeats a page; the API does not page as the mapping says")
             }
             () if at.items.max(at.pages) > MAX_ITEMS => Err("its pages do not end"),
-            () if !goes_on && total.is_some_and(|total| at.items < total) => Err("its pages end short of its `total`"),
+            () if !goes_on && total.is_some_and(|total| at.items < total) => {
+                Err("its pages end short of its `total`")
+            }
             () => {
                 at.seen.truncate(1);
                 at.seen.push(digest);
@@ -230,35 +286,74 @@ impl HttpSession {
         call: &Call,
         value: Scalar,
     ) -> Result<Vec<Arc<Document>>, Error> {
-        let name = if call.purpose == Purpose::Get { "id" } else { "value" };
-        let items = self.all_pages(call, &Values::default().with(name, value)).await?;
+        let name = if call.purpose == Purpose::Get {
+            "id"
+        } else {
+            "value"
+        };
+        let items = self
+            .all_pages(call, &Values::default().with(name, value))
+            .await?;
         self.documents(kind, call, items).await
     }
 
     /// The record with exactly this key, in or out of scope.
-    pub(super) async fn any_document(&mut self, kind: Kind, key: &Key) -> Result<Option<Arc<Document>>, Error> {
+    pub(super) async fn any_document(
+        &mut self,
+        kind: Kind,
+        key: &Key,
+    ) -> Result<Option<Arc<Document>>, Error> {
         let model = Arc::clone(&self.model);
         if let Some(known) = self.shelves[kind].documents.get(key) {
             return Ok(known.clone());
         }
         let found = match &model.apis[kind].get {
-            Some(get) => self.look_up(kind, get, key.0.as_str().into()).await?.into_iter().find(|it| it.key == *key),
-            None => self.everything(kind).await.map(|_| self.shelves[kind].documents.get(key).cloned().flatten())?,
+            Some(get) => self
+                .look_up(kind, get, key.0.as_str().into())
+                .await?
+                .into_iter()
+                .find(|it| it.key == *key),
+            None => self
+                .everything(kind)
+                .await
+                .map(|_| self.shelves[kind].documents.get(key).cloned().flatten())?,
         };
-        self.shelves[kind].documents.insert(key.clone(), found.clone());
+        self.shelves[kind]
+            .documents
+            .insert(key.clone(), found.clone());
         Ok(found)
     }
 
-    pub(super) async fn document(&mut self, kind: Kind, key: &Key) -> Result<Option<Arc<Document>>, Error> {
-        Ok(self.any_document(kind, key).await?.filter(|document| self.model.apis[kind].admits(document)))
+    pub(super) async fn document(
+        &mut self,
+        kind: Kind,
+        key: &Key,
+    ) -> Result<Option<Arc<Document>>, Error> {
+        Ok(self
+            .any_document(kind, key)
+            .await?
+            .filter(|document| self.model.apis[kind].admits(document)))
     }
 
     /// The tenant's records among these keys: one by one, or from a listing if that takes fewer calls.
-    pub(super) async fn by_keys(&mut self, kind: Kind, keys: &[&Key]) -> Result<Vec<Arc<Document>>, Error> {
+    pub(super) async fn by_keys(
+        &mut self,
+        kind: Kind,
+        keys: &[&Key],
+    ) -> Result<Vec<Arc<Document>>, Error> {
         let (model, mut seen) = (Arc::clone(&self.model), HashSet::new());
-        let keys: Vec<&Key> = keys.iter().copied().filter(|key| seen.insert(*key)).collect();
-        let unknown = keys.iter().filter(|key| !self.shelves[kind].documents.contains_key(key)).count();
-        if model.apis[kind].list.is_some() && unknown > model.listing_costs[kind].load(Relaxed).max(2) {
+        let keys: Vec<&Key> = keys
+            .iter()
+            .copied()
+            .filter(|key| seen.insert(*key))
+            .collect();
+        let unknown = keys
+            .iter()
+            .filter(|key| !self.shelves[kind].documents.contains_key(key))
+            .count();
+        if model.apis[kind].list.is_some()
+            && unknown > model.listing_costs[kind].load(Relaxed).max(2)
+        {
             self.everything(kind).await?;
         }
         let mut documents = Vec::new();
@@ -286,12 +381,20 @@ impl HttpSession {
             return Ok(Arc::clone(listing));
         }
         let (model, calls_before) = (Arc::clone(&self.model), self.watch.calls());
-        let items = self.all_pages(model.list(kind)?, &Values::default()).await?;
+        let items = self
+            .all_pages(model.list(kind)?, &Values::default())
+            .await?;
         let documents = self.documents(kind, model.list(kind)?, items).await?;
         let shelf = &mut self.shelves[kind];
-        shelf.documents.extend(documents.iter().map(|document| (document.key.clone(), Some(Arc::clone(document)))));
-        model.listing_costs[kind]
-            .store(usize::try_from(self.watch.calls() - calls_before).unwrap_or(usize::MAX), Relaxed);
+        shelf.documents.extend(
+            documents
+                .iter()
+                .map(|document| (document.key.clone(), Some(Arc::clone(document)))),
+        );
+        model.listing_costs[kind].store(
+            usize::try_from(self.watch.calls() - calls_before).unwrap_or(usize::MAX),
+            Relaxed,
+        );
         Ok(Arc::clone(shelf.listing.insert(documents.into())))
     }
 
@@ -303,16 +406,18 @@ impl HttpSession {
     }
 
     pub(super) fn forget_links(&mut self) {
-        self.shelves.iter_mut().flat_map(|shelf| [&mut shelf.holders, &mut shelf.members]).for_each(HashMap::clear);
+        self.shelves
+            .iter_mut()
+            .flat_map(|shelf| [&mut shelf.holders, &mut shelf.members])
+            .for_each(HashMap::clear);
     }
 }
 
 impl super::Model {
     pub fn list(&self, kind: Kind) -> Result<&Call, Error> {
-        self.apis[kind]
-            .list
-            .as_ref()
-            .ok_or_else(|| Fault::Unsupported("list its records, which this needs").because("there is no `list`"))
+        self.apis[kind].list.as_ref().ok_or_else(|| {
+            Fault::Unsupported("list its records, which this needs").because("there is no `list`")
+        })
     }
 }
 
@@ -323,6 +428,11 @@ fn next_link(text: &str) -> Option<String> {
     }
     let mut links = text.split('<').filter_map(|link| link.split_once('>'));
     links
-        .find(|(_, about)| about.replace('"', "").split([';', ',', ' ']).any(|part| part == "rel=next"))
+        .find(|(_, about)| {
+            about
+                .replace('"', "")
+                .split([';', ',', ' '])
+                .any(|part| part == "rel=next")
+        })
         .map(|(url, _)| url.to_owned())
 }

@@ -12,25 +12,47 @@ const MIN_SAMPLE: usize = 3;
 impl HttpSession {
     pub(super) async fn findings(&mut self) -> Result<Vec<Finding>, Error> {
         let (model, mut findings) = (std::sync::Arc::clone(&self.model), Vec::new());
-        for (kind, (api, list)) in
-            model.apis.iter().enumerate().filter_map(|(kind, api)| Some((kind, (api, api.list.as_ref()?))))
+        for (kind, (api, list)) in model
+            .apis
+            .iter()
+            .enumerate()
+            .filter_map(|(kind, api)| Some((kind, (api, api.list.as_ref()?))))
         {
-            let (mut items, _) = self.page(list, &Values::default(), Progress::default()).await?;
-            items.truncate(if list.partial || !api.details.is_empty() { 10 } else { usize::MAX });
+            let (mut items, _) = self
+                .page(list, &Values::default(), Progress::default())
+                .await?;
+            items.truncate(if list.partial || !api.details.is_empty() {
+                10
+            } else {
+                usize::MAX
+            });
             let mut nodes = Vec::new();
             for document in self.documents(kind, list, items).await? {
                 nodes.push(self.detailed(kind, &document).await?.into_owned());
             }
-            for (field, layout) in model.layouts[kind].fields.iter().enumerate().filter(|(_, it)| !it.write_only) {
-                let path = api.path(field).filter(|_| !matches!(api.fields[field].home, Home::Members(_)));
+            for (field, layout) in model.layouts[kind]
+                .fields
+                .iter()
+                .enumerate()
+                .filter(|(_, it)| !it.write_only)
+            {
+                let path = api
+                    .path(field)
+                    .filter(|_| !matches!(api.fields[field].home, Home::Members(_)));
                 let is_absent = path.is_some_and(|path| {
-                    nodes.iter().all(|node| path.items(node).is_none() && path.value(node).is_none())
+                    nodes
+                        .iter()
+                        .all(|node| path.items(node).is_none() && path.value(node).is_none())
                 });
                 if is_absent && nodes.len() >= MIN_SAMPLE {
                     findings.push(Finding::warning(
                         kind,
                         field,
-                        format!("none of the first {} records has `{}`", nodes.len(), layout.name),
+                        format!(
+                            "none of the first {} records has `{}`",
+                            nodes.len(),
+                            layout.name
+                        ),
                     ));
                 }
             }

@@ -64,12 +64,19 @@ struct HttpSession {
 }
 
 fn source(layout: &Layout) -> Option<&HttpSource> {
-    if let Source::Http(source) = &layout.source { Some(source) } else { None }
+    if let Source::Http(source) = &layout.source {
+        Some(source)
+    } else {
+        None
+    }
 }
 
 /// `None` for layouts of another backend.
 fn apis(layouts: &[Layout]) -> Option<Vec<Api>> {
-    layouts.iter().map(|layout| source(layout)?.bind(&layout.fields, Place::START).ok()).collect()
+    layouts
+        .iter()
+        .map(|layout| source(layout)?.bind(&layout.fields, Place::START).ok())
+        .collect()
 }
 
 pub fn abilities_of(layouts: &[Layout]) -> Option<Abilities> {
@@ -77,13 +84,21 @@ pub fn abilities_of(layouts: &[Layout]) -> Option<Abilities> {
 }
 
 impl HttpBackend {
-    pub fn new(settings: &HttpSettings, layouts: &Arc<[Layout]>, bounds: Bounds) -> Result<Self, String> {
-        let (apis, first) =
-            apis(layouts).zip(layouts.first().and_then(source)).ok_or("the mapping does not describe an API")?;
+    pub fn new(
+        settings: &HttpSettings,
+        layouts: &Arc<[Layout]>,
+        bounds: Bounds,
+    ) -> Result<Self, String> {
+        let (apis, first) = apis(layouts)
+            .zip(layouts.first().and_then(source))
+            .ok_or("the mapping does not describe an API")?;
         Ok(Self(Arc::new(Model {
             wire: Wire::new(settings, first, bounds)?,
             abilities: Arc::new(abilities::of(layouts, &apis)),
-            listing_costs: layouts.iter().map(|_| AtomicUsize::new(GUESSED_LISTING_COST)).collect(),
+            listing_costs: layouts
+                .iter()
+                .map(|_| AtomicUsize::new(GUESSED_LISTING_COST))
+                .collect(),
             layouts: Arc::clone(layouts),
             apis,
         })))

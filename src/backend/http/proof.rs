@@ -12,8 +12,12 @@ use crate::record::source::http::Call;
 use crate::record::{Key, Kind};
 
 /// The pauses before each look.
-pub const GLANCES: [Duration; 4] =
-    [Duration::ZERO, Duration::from_millis(100), Duration::from_millis(400), Duration::from_millis(1000)];
+pub const GLANCES: [Duration; 4] = [
+    Duration::ZERO,
+    Duration::from_millis(100),
+    Duration::from_millis(400),
+    Duration::from_millis(1000),
+];
 
 /// What a record shows after a write.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -27,11 +31,20 @@ pub enum Trace {
 
 impl HttpSession {
     /// A write to a record that was just read. An API answers 404 for a wrong path too, so that is not believed.
-    pub(super) async fn send_to(&mut self, kind: Kind, key: &Key, call: &Call, values: &Values) -> Result<(), Error> {
+    pub(super) async fn send_to(
+        &mut self,
+        kind: Kind,
+        key: &Key,
+        call: &Call,
+        values: &Values,
+    ) -> Result<(), Error> {
         let sent = self.send(call, values).await;
         self.forget(kind, key);
         match sent {
-            Err(error) if error.fault == Fault::NotFound && self.any_document(kind, key).await?.is_some() => {
+            Err(error)
+                if error.fault == Fault::NotFound
+                    && self.any_document(kind, key).await?.is_some() =>
+            {
                 Err(Fault::Garbled.because(format!("{error}, although the record is there")))
             }
             sent => sent.map(drop),
@@ -65,10 +78,15 @@ impl HttpSession {
     }
 
     async fn shows(&self, kind: Kind, document: &Document, entries: &[&Entry]) -> bool {
-        let Ok(mut node) = self.detailed(kind, document).await.map(Cow::into_owned) else { return false };
-        entries
-            .iter()
-            .all(|entry| matches!(self.model.apis[entry.kind].edit(&mut node, entry.field, &entry.edit), Ok(None)))
+        let Ok(mut node) = self.detailed(kind, document).await.map(Cow::into_owned) else {
+            return false;
+        };
+        entries.iter().all(|entry| {
+            matches!(
+                self.model.apis[entry.kind].edit(&mut node, entry.field, &entry.edit),
+                Ok(None)
+            )
+        })
     }
 
     /// A leaver's account must not stay because an API answers 200 to everything.
@@ -80,7 +98,9 @@ impl HttpSession {
                 return Ok(());
             }
         }
-        Err(self.disbelieve("the API accepted the delete, but the record is still there; see `errors` and `except`"))
+        Err(self.disbelieve(
+            "the API accepted the delete, but the record is still there; see `errors` and `except`",
+        ))
     }
 
     /// For access that was to be taken away. The API may only be slow, so none of it is given back.

@@ -11,8 +11,8 @@ use crate::backend::Error;
 use crate::record::document::{Node, Path, Put};
 use crate::record::source::http::{Call, Home};
 use crate::record::{
-    Comparison, Condition, Field, FieldId, Key, Kind, Layout, Link, Load, Members, Page, Query, Record, Row, Scalar,
-    Start, Test,
+    Comparison, Condition, Field, FieldId, Key, Kind, Layout, Link, Load, Members, Page, Query,
+    Record, Row, Scalar, Start, Test,
 };
 
 /// Past this many, one listing is likely to cost less.
@@ -32,26 +32,53 @@ impl Model {
             Condition::KeyIn(keys) => vec![Lookup::Keys(keys)],
             Condition::And(terms) => {
                 let cost = |lookups: &Vec<Lookup<'_>>| {
-                    lookups.iter().map(|it| if let Lookup::Holders(..) = it { 100 } else { 1 }).sum::<usize>()
+                    lookups
+                        .iter()
+                        .map(|it| if let Lookup::Holders(..) = it { 100 } else { 1 })
+                        .sum::<usize>()
                 };
-                terms.iter().filter_map(|term| self.lookups(kind, term)).min_by_key(cost)?
+                terms
+                    .iter()
+                    .filter_map(|term| self.lookups(kind, term))
+                    .min_by_key(cost)?
             }
             Condition::Or(terms) => {
-                let each: Option<Vec<_>> = terms.iter().map(|term| self.lookups(kind, term)).collect();
-                Some(each?.into_iter().flatten().collect::<Vec<_>>()).filter(|all| all.len() <= MAX_FINDS)?
+                let each: Option<Vec<_>> =
+                    terms.iter().map(|term| self.lookups(kind, term)).collect();
+                Some(each?.into_iter().flatten().collect::<Vec<_>>())
+                    .filter(|all| all.len() <= MAX_FINDS)?
             }
             Condition::Test(cell, Test::LinksTo(links)) => vec![Lookup::Holders(cell.field, links)],
-            Condition::Test(cell, Test::Compare { comparison: Comparison::Equal, value, fold_case }) => {
-                vec![Lookup::Find(self.finder(kind, cell.field, value, *fold_case)?, value)]
+            Condition::Test(
+                cell,
+                Test::Compare {
+                    comparison: Comparison::Equal,
+                    value,
+                    fold_case,
+                },
+            ) => {
+                vec![Lookup::Find(
+                    self.finder(kind, cell.field, value, *fold_case)?,
+                    value,
+                )]
             }
             Condition::Test(..) | Condition::Not(_) | Condition::AnyRow(..) => return None,
         })
     }
 
     /// An API that ignores case is believed for ASCII alone.
-    pub fn finder(&self, kind: Kind, field: FieldId, value: &Scalar, fold_case: bool) -> Option<&Call> {
+    pub fn finder(
+        &self,
+        kind: Kind,
+        field: FieldId,
+        value: &Scalar,
+        fold_case: bool,
+    ) -> Option<&Call> {
         let api = &self.apis[kind];
-        let call = api.fields[field].find.as_ref().or(api.get.as_ref().filter(|_| field == Layout::KEY));
+        let call = api.fields[field]
+            .find
+            .as_ref()
+            .or(api.get.as_ref().filter(|_| field == Layout::KEY));
         call.filter(|call| !fold_case || call.ignores_case && value.text().is_ascii())
     }
 }
@@ -67,20 +94,34 @@ impl HttpSession {
             Some(lookups) => (self.found_by(kind, lookups).await?, None),
             None => {
                 let list = model.list(kind)?;
-                let at = if let Start::Token(token) = &query.start { serde_json::from_slice(token).ok() } else { None };
-                let (items, next) = self.page(list, &Values::default(), at.unwrap_or_default()).await?;
+                let at = if let Start::Token(token) = &query.start {
+                    serde_json::from_slice(token).ok()
+                } else {
+                    None
+                };
+                let (items, next) = self
+                    .page(list, &Values::default(), at.unwrap_or_default())
+                    .await?;
                 (self.documents(kind, list, items).await?, next)
             }
         };
         let mut seen = HashSet::new();
-        documents.retain(|document| model.apis[kind].admits(document) && seen.insert(document.key.clone()));
+        documents.retain(|document| {
+            model.apis[kind].admits(document) && seen.insert(document.key.clone())
+        });
         Ok(Page {
             records: self.records(kind, &documents, &query.load).await?,
-            next: next.and_then(|next| serde_json::to_vec(&next).ok()).map(Start::Token),
+            next: next
+                .and_then(|next| serde_json::to_vec(&next).ok())
+                .map(Start::Token),
         })
     }
 
-    async fn found_by(&mut self, kind: Kind, lookups: Vec<Lookup<'_>>) -> Result<Vec<Arc<Document>>, Error> {
+    async fn found_by(
+        &mut self,
+        kind: Kind,
+        lookups: Vec<Lookup<'_>>,
+    ) -> Result<Vec<Arc<Document>>, Error> {
         let mut found = Vec::new();
         for lookup in lookups {
             found.extend(match lookup {
@@ -92,7 +133,12 @@ impl HttpSession {
         Ok(found)
     }
 
-    async fn records(&mut self, kind: Kind, documents: &[Arc<Document>], load: &Load) -> Result<Vec<Record>, Error> {
+    async fn records(
+        &mut self,
+        kind: Kind,
+        documents: &[Arc<Document>],
+        load: &Load,
+    ) -> Result<Vec<Record>, Error> {
         let model = Arc::clone(&self.model);
         let (api, layouts) = (&model.apis[kind], &model.layouts[kind].fields);
         let is_loaded = |field: &FieldId| match load {
@@ -100,44 +146,74 @@ impl HttpSession {
             Load::Fields(wanted) => wanted.contains(field),
             Load::All(members) => *members != Members::None || !layouts[*field].is_membership(),
         };
-        let loaded: Vec<FieldId> =
-            (0..layouts.len()).filter(|field| is_loaded(field) && !layouts[*field].write_only).collect();
+        let loaded: Vec<FieldId> = (0..layouts.len())
+            .filter(|field| is_loaded(field) && !layouts[*field].write_only)
+            .collect();
         let (mut records, mut nodes) = (Vec::new(), Vec::new());
         for document in documents {
-            let node =
-                if loaded.is_empty() { Cow::Borrowed(&document.node) } else { self.detailed(kind, document).await? };
+            let node = if loaded.is_empty() {
+                Cow::Borrowed(&document.node)
+            } else {
+                self.detailed(kind, document).await?
+            };
             let mut fields = vec![Field::Empty; layouts.len()];
             fields[Layout::KEY] = Field::Value(document.id.clone());
-            for &field in loaded.iter().filter(|field| layouts[**field].target_kinds().is_empty()) {
+            for &field in loaded
+                .iter()
+                .filter(|field| layouts[**field].target_kinds().is_empty())
+            {
                 fields[field] = match &api.fields[field].home {
-                    Home::Rows(items, columns) => {
-                        Field::Rows(items.items(&node).iter().flatten().map(|item| row_of(item, columns)).collect())
-                    }
+                    Home::Rows(items, columns) => Field::Rows(
+                        items
+                            .items(&node)
+                            .iter()
+                            .flatten()
+                            .map(|item| row_of(item, columns))
+                            .collect(),
+                    ),
                     _ => api.value(field, &node).map_or(Field::Empty, Field::Value),
                 };
             }
-            records.push(Record { key: document.key.clone(), fields });
+            records.push(Record {
+                key: document.key.clone(),
+                fields,
+            });
             nodes.push(node);
         }
-        let among = if let Load::All(Members::Among(links)) = load { Some(links.as_slice()) } else { None };
-        for field in loaded.into_iter().filter(|field| !layouts[*field].target_kinds().is_empty()) {
+        let among = if let Load::All(Members::Among(links)) = load {
+            Some(links.as_slice())
+        } else {
+            None
+        };
+        for field in loaded
+            .into_iter()
+            .filter(|field| !layouts[*field].target_kinds().is_empty())
+        {
             let (among, mut keys) = (among.filter(|_| layouts[field].is_membership()), Vec::new());
             for (document, node) in documents.iter().zip(&nodes) {
                 keys.push(self.linked_keys(kind, field, document, node, among).await?);
             }
             let links = self.resolve(layouts[field].target_kinds(), keys).await?;
-            records.iter_mut().zip(links).for_each(|(record, links)| record.fields[field] = Field::Links(links));
+            records
+                .iter_mut()
+                .zip(links)
+                .for_each(|(record, links)| record.fields[field] = Field::Links(links));
         }
         Ok(records)
     }
 
     /// The record, with the answers of its `details` in it.
-    pub(super) async fn detailed<'d>(&self, kind: Kind, document: &'d Document) -> Result<Cow<'d, Node>, Error> {
+    pub(super) async fn detailed<'d>(
+        &self,
+        kind: Kind,
+        document: &'d Document,
+    ) -> Result<Cow<'d, Node>, Error> {
         let mut node = Cow::Borrowed(&document.node);
         for (path, call) in &self.model.apis[kind].details {
             path.put_items(
                 node.to_mut(),
-                self.all_pages(call, &Values::default().with("id", document.id.clone())).await?,
+                self.all_pages(call, &Values::default().with("id", document.id.clone()))
+                    .await?,
             );
             // One answer stands by itself rather than in a list, which a rule for a list reads just as well.
             if let Some([only]) = path.items(&node).as_deref() {

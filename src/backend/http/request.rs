@@ -11,7 +11,9 @@ use url::Url;
 use super::encoding;
 use crate::backend::{Error, Fault};
 use crate::record::Scalar;
-use crate::record::document::{Element, Language, Node, Part, Template, escape_xml, is_xml_text, to_json};
+use crate::record::document::{
+    Element, Language, Node, Part, Template, escape_xml, is_xml_text, to_json,
+};
 use crate::record::source::http::{Call, Format};
 
 const SOAP_11: &str = "http://schemas.xmlsoap.org/soap/envelope/";
@@ -59,7 +61,8 @@ enum Place {
 
 impl Values {
     pub fn with(mut self, name: &str, value: impl Into<Option<Scalar>>) -> Self {
-        self.named.extend(value.into().map(|value| (name.to_owned(), value)));
+        self.named
+            .extend(value.into().map(|value| (name.to_owned(), value)));
         self
     }
 
@@ -70,7 +73,10 @@ impl Values {
     }
 
     fn get(&self, name: &str) -> Option<&Scalar> {
-        self.named.iter().find(|(own, _)| own == name).map(|(_, value)| value)
+        self.named
+            .iter()
+            .find(|(own, _)| own == name)
+            .map(|(_, value)| value)
     }
 }
 
@@ -90,8 +96,13 @@ impl<'a> Speller<'a> {
             Format::Form => "application/x-www-form-urlencoded".to_owned(),
             Format::Xml => format!("application/xml; charset={charset}"),
             Format::Soap11 => format!("text/xml; charset={charset}"),
-            Format::Soap12 if call.action.is_empty() => format!("application/soap+xml; charset={charset}"),
-            Format::Soap12 => format!("application/soap+xml; charset={charset}; action=\"{}\"", call.action),
+            Format::Soap12 if call.action.is_empty() => {
+                format!("application/soap+xml; charset={charset}")
+            }
+            Format::Soap12 => format!(
+                "application/soap+xml; charset={charset}; action=\"{}\"",
+                call.action
+            ),
         };
         let accepted = match call.language {
             Language::Json => "application/json, */*;q=0.1",
@@ -100,19 +111,39 @@ impl<'a> Speller<'a> {
         let standard = [
             Some((ACCEPT, accepted.to_owned())),
             body.as_ref().map(|_| (CONTENT_TYPE, content_type)),
-            (call.format == Format::Soap11)
-                .then(|| (HeaderName::from_static("soapaction"), format!("\"{}\"", call.action))),
+            (call.format == Format::Soap11).then(|| {
+                (
+                    HeaderName::from_static("soapaction"),
+                    format!("\"{}\"", call.action),
+                )
+            }),
         ];
-        let own = call.headers.iter().map(|(name, value)| Ok((name.clone(), self.fill(value, Place::Header)?)));
-        for header in standard.into_iter().flatten().map(Ok::<_, Error>).chain(own) {
+        let own = call
+            .headers
+            .iter()
+            .map(|(name, value)| Ok((name.clone(), self.fill(value, Place::Header)?)));
+        for header in standard
+            .into_iter()
+            .flatten()
+            .map(Ok::<_, Error>)
+            .chain(own)
+        {
             let (name, value) = header?;
-            headers.insert(name, HeaderValue::try_from(value).map_err(|_| refused("cannot be sent in a header"))?);
+            headers.insert(
+                name,
+                HeaderValue::try_from(value).map_err(|_| refused("cannot be sent in a header"))?,
+            );
         }
         Ok(Request {
             method: call.method.clone(),
-            url: self.values.url.clone().map_or_else(|| self.url(call, base), Ok)?,
+            url: self
+                .values
+                .url
+                .clone()
+                .map_or_else(|| self.url(call, base), Ok)?,
             headers,
-            body: body.map(|text| encoding::for_body(&text, call.format == Format::Json, self.charset)),
+            body: body
+                .map(|text| encoding::for_body(&text, call.format == Format::Json, self.charset)),
             shown: shown.unwrap_or_default(),
             speller: self,
         })
@@ -124,9 +155,21 @@ impl<'a> Speller<'a> {
             url.set_path(&[base.path().trim_end_matches('/'), &path].concat());
         }
         let mut query = Vec::from_iter(base.query().map(str::to_owned));
-        let is_sent = |name: &str| self.value(name).is_some() || self.values.cleared.iter().any(|it| it == name);
-        for (name, value) in call.query.iter().filter(|(_, value)| value.names().all(is_sent)) {
-            query.push([self.for_url(name)?, self.for_url(&self.fill(value, Place::Header)?)?].join("="));
+        let is_sent = |name: &str| {
+            self.value(name).is_some() || self.values.cleared.iter().any(|it| it == name)
+        };
+        for (name, value) in call
+            .query
+            .iter()
+            .filter(|(_, value)| value.names().all(is_sent))
+        {
+            query.push(
+                [
+                    self.for_url(name)?,
+                    self.for_url(&self.fill(value, Place::Header)?)?,
+                ]
+                .join("="),
+            );
         }
         url.set_query(Some(query.join("&").as_str()).filter(|query| !query.is_empty()));
         Ok(url)
@@ -134,7 +177,9 @@ impl<'a> Speller<'a> {
 
     /// The body, and what may be shown of it.
     fn body(self, call: &Call, security: &str) -> Result<Option<(String, String)>, Error> {
-        let Some(template) = &call.body else { return Ok(None) };
+        let Some(template) = &call.body else {
+            return Ok(None);
+        };
         let text = self.fill(
             template,
             match call.format {
@@ -146,27 +191,47 @@ impl<'a> Speller<'a> {
         let (Language::Xml(vocabulary), true) = (&call.language, call.format.is_xml()) else {
             return Ok(Some((text.clone(), text)));
         };
-        let mut body = format!("<?xml version=\"1.0\" encoding=\"{}\"?>", self.charset.name());
+        let mut body = format!(
+            "<?xml version=\"1.0\" encoding=\"{}\"?>",
+            self.charset.name()
+        );
         let declarations = vocabulary.declarations();
         if call.format.is_soap() {
-            let envelope = if call.format == Format::Soap11 { SOAP_11 } else { SOAP_12 };
-            let own = call.soap_header.as_ref().map(|header| self.fill(header, Place::Xml)).transpose()?;
-            let header = Some([security, &own.unwrap_or_default()].concat()).filter(|header| !header.is_empty());
-            let header =
-                header.map(|header| format!("<SOAP-ENV:Header>{header}</SOAP-ENV:Header>")).unwrap_or_default();
+            let envelope = if call.format == Format::Soap11 {
+                SOAP_11
+            } else {
+                SOAP_12
+            };
+            let own = call
+                .soap_header
+                .as_ref()
+                .map(|header| self.fill(header, Place::Xml))
+                .transpose()?;
+            let header = Some([security, &own.unwrap_or_default()].concat())
+                .filter(|header| !header.is_empty());
+            let header = header
+                .map(|header| format!("<SOAP-ENV:Header>{header}</SOAP-ENV:Header>"))
+                .unwrap_or_default();
             body += &format!(
                 "<SOAP-ENV:Envelope xmlns:SOAP-ENV=\"{envelope}\"{declarations}>{header}<SOAP-ENV:Body>{text}</SOAP-ENV:Body></SOAP-ENV:Envelope>"
             );
         } else {
             // Writing it again puts the declarations where they are needed.
-            let wrapped = Element::parse(&format!("<body{declarations}>{text}</body>")).map_err(refused)?;
-            wrapped.children().for_each(|wrapper| wrapper.write_content(&mut body));
+            let wrapped =
+                Element::parse(&format!("<body{declarations}>{text}</body>")).map_err(refused)?;
+            wrapped
+                .children()
+                .for_each(|wrapper| wrapper.write_content(&mut body));
         }
         Ok(Some((body, text)))
     }
 
     fn value(self, name: &str) -> Option<Scalar> {
-        if name == "token" { self.token.map(Scalar::from) } else { self.values.get(name).cloned() }
+        if name == "token" {
+            self.token.map(Scalar::from)
+        } else {
+            self.values.get(name).cloned()
+        }
     }
 
     fn fill(self, template: &Template, place: Place) -> Result<String, Error> {
@@ -174,7 +239,13 @@ impl<'a> Speller<'a> {
         for part in template.parts() {
             let (name, in_regex) = match part {
                 Part::Text(text) => {
-                    in_string ^= text.replace("\\\\", "").replace("\\\"", "").matches('"').count() % 2 == 1;
+                    in_string ^= text
+                        .replace("\\\\", "")
+                        .replace("\\\"", "")
+                        .matches('"')
+                        .count()
+                        % 2
+                        == 1;
                     out.push_str(text);
                     continue;
                 }
@@ -184,13 +255,21 @@ impl<'a> Speller<'a> {
                 self.record(record, place, in_string, &mut out)?;
                 continue;
             }
-            let value =
-                self.value(name).map(|value| if in_regex { Scalar::Text(literal_regex(&value.text())) } else { value });
+            let value = self.value(name).map(|value| {
+                if in_regex {
+                    Scalar::Text(literal_regex(&value.text()))
+                } else {
+                    value
+                }
+            });
             let text = value.as_ref().map(Scalar::text).unwrap_or_default();
             match place {
                 // Clients and proxies resolve dots, some of them even after decoding the slashes.
                 Place::Path
-                    if text.is_empty() || text.split(['/', '\\']).any(|piece| piece == "." || piece == "..") =>
+                    if text.is_empty()
+                        || text
+                            .split(['/', '\\'])
+                            .any(|piece| piece == "." || piece == "..") =>
                 {
                     return Err(refused("cannot be part of a URL's path"));
                 }
@@ -198,26 +277,44 @@ impl<'a> Speller<'a> {
                 Place::Header => out += &text,
                 Place::Json if in_string => out += &inside_json_string(&text),
                 Place::Json => out += &value.as_ref().map_or(Json::Null, to_json).to_string(),
-                Place::Xml if !is_xml_text(&text) => return Err(refused("has a character that XML cannot carry")),
+                Place::Xml if !is_xml_text(&text) => {
+                    return Err(refused("has a character that XML cannot carry"));
+                }
                 Place::Xml => escape_xml(&text, &mut out),
             }
         }
         Ok(out)
     }
 
-    fn record(self, record: &Node, place: Place, in_string: bool, out: &mut String) -> Result<(), Error> {
+    fn record(
+        self,
+        record: &Node,
+        place: Place,
+        in_string: bool,
+        out: &mut String,
+    ) -> Result<(), Error> {
         match (record, place) {
-            (Node::Json(json), Place::Json) if in_string => *out += &inside_json_string(&json.to_string()),
+            (Node::Json(json), Place::Json) if in_string => {
+                *out += &inside_json_string(&json.to_string())
+            }
             (Node::Json(json), Place::Json) => *out += &json.to_string(),
             (Node::Xml(element), Place::Xml) => element.write_content(out),
             (_, Place::Url) => {
-                let pair =
-                    |(name, value): (String, String)| Ok([self.for_url(&name)?, self.for_url(&value)?].join("="));
+                let pair = |(name, value): (String, String)| {
+                    Ok([self.for_url(&name)?, self.for_url(&value)?].join("="))
+                };
                 let pairs = match record {
                     Node::Json(json) => form_pairs("", json),
-                    Node::Xml(element) => element.children().map(|it| (it.name.local.clone(), it.text())).collect(),
+                    Node::Xml(element) => element
+                        .children()
+                        .map(|it| (it.name.local.clone(), it.text()))
+                        .collect(),
                 };
-                *out += &pairs.into_iter().map(pair).collect::<Result<Vec<_>, Error>>()?.join("&");
+                *out += &pairs
+                    .into_iter()
+                    .map(pair)
+                    .collect::<Result<Vec<_>, Error>>()?
+                    .join("&");
             }
             _ => return Err(Error::misconfigured("`{record}` belongs in a `body`")),
         }
@@ -233,18 +330,35 @@ impl<'a> Speller<'a> {
         let spellings = |secret: &str| {
             let mut xml = String::new();
             escape_xml(secret, &mut xml);
-            let in_urls = [self.charset, UTF_8].map(|charset| encoding::for_url(secret, charset).unwrap_or_default());
-            [secret.to_owned(), inside_json_string(secret), xml].into_iter().chain(in_urls)
+            let in_urls = [self.charset, UTF_8]
+                .map(|charset| encoding::for_url(secret, charset).unwrap_or_default());
+            [secret.to_owned(), inside_json_string(secret), xml]
+                .into_iter()
+                .chain(in_urls)
         };
-        let secrets = self.values.secrets.iter().map(String::as_str).chain(self.token).flat_map(spellings);
-        secrets.filter(|secret| !secret.is_empty()).fold(text.to_owned(), |text, secret| text.replace(&secret, "***"))
+        let secrets = self
+            .values
+            .secrets
+            .iter()
+            .map(String::as_str)
+            .chain(self.token)
+            .flat_map(spellings);
+        secrets
+            .filter(|secret| !secret.is_empty())
+            .fold(text.to_owned(), |text, secret| text.replace(&secret, "***"))
     }
 }
 
 /// Only what is special in every dialect, since some refuse a backslash before anything else.
 fn literal_regex(text: &str) -> String {
     text.chars()
-        .flat_map(|letter| r"\^$.|?*+()[]{}".contains(letter).then_some('\\').into_iter().chain([letter]))
+        .flat_map(|letter| {
+            r"\^$.|?*+()[]{}"
+                .contains(letter)
+                .then_some('\\')
+                .into_iter()
+                .chain([letter])
+        })
         .collect()
 }
 
@@ -255,13 +369,25 @@ fn inside_json_string(text: &str) -> String {
 
 /// Nested names are written as PHP and Rails read them, and a list of plain values repeats its name.
 fn form_pairs(name: &str, value: &Json) -> Vec<(String, String)> {
-    let nested =
-        |inner: &dyn fmt::Display| if name.is_empty() { inner.to_string() } else { format!("{name}[{inner}]") };
+    let nested = |inner: &dyn fmt::Display| {
+        if name.is_empty() {
+            inner.to_string()
+        } else {
+            format!("{name}[{inner}]")
+        }
+    };
     match value {
-        Json::Object(members) => members.iter().flat_map(|(inner, value)| form_pairs(&nested(inner), value)).collect(),
+        Json::Object(members) => members
+            .iter()
+            .flat_map(|(inner, value)| form_pairs(&nested(inner), value))
+            .collect(),
         Json::Array(items) if !items.is_empty() => {
             let item = |(at, item): (usize, &Json)| {
-                if item.is_object() { form_pairs(&nested(&at), item) } else { form_pairs(name, item) }
+                if item.is_object() {
+                    form_pairs(&nested(&at), item)
+                } else {
+                    form_pairs(name, item)
+                }
             };
             items.iter().enumerate().flat_map(item).collect()
         }
@@ -273,7 +399,12 @@ fn form_pairs(name: &str, value: &Json) -> Vec<(String, String)> {
 
 impl Request<'_> {
     pub fn secrets(&self) -> impl Iterator<Item = &str> {
-        self.speller.values.secrets.iter().map(String::as_str).chain(self.speller.token)
+        self.speller
+            .values
+            .secrets
+            .iter()
+            .map(String::as_str)
+            .chain(self.speller.token)
     }
 
     pub fn scrub(&self, text: &str) -> String {
@@ -284,6 +415,9 @@ impl Request<'_> {
 impl fmt::Display for Request<'_> {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         let target = &self.url[url::Position::BeforePath..];
-        out.write_str(self.scrub(&format!("{} {target} {}", self.method, self.shown)).trim_end())
+        out.write_str(
+            self.scrub(&format!("{} {target} {}", self.method, self.shown))
+                .trim_end(),
+        )
     }
 }

@@ -80,17 +80,23 @@ pub struct Wsse {
 impl HttpSettings {
     /// Differs between settings under which reads may differ: an API key may be all that tells two customers apart.
     pub fn identity(&self) -> String {
-        format!("{self:?} {:?}", self.secrets().map(Secret::expose).collect::<Vec<_>>())
+        format!(
+            "{self:?} {:?}",
+            self.secrets().map(Secret::expose).collect::<Vec<_>>()
+        )
     }
 
     pub(super) fn secrets(&self) -> impl Iterator<Item = &Secret> {
         let secret = self.auth.as_ref().map(|auth| match auth {
-            Auth::Basic(Account { password, .. }) | Auth::Wsse(Wsse { password, .. }) | Auth::Bearer(password) => {
-                password
-            }
+            Auth::Basic(Account { password, .. })
+            | Auth::Wsse(Wsse { password, .. })
+            | Auth::Bearer(password) => password,
             Auth::Oauth(settings) => &settings.client_secret,
             Auth::Login(settings) => &settings.password,
         });
-        self.headers.values().chain(self.query.values()).chain(secret)
+        self.headers
+            .values()
+            .chain(self.query.values())
+            .chain(secret)
     }
 }

@@ -40,7 +40,11 @@ pub enum Doorman {
 /// Where passes come from.
 pub enum Office {
     OAuth(OAuth),
-    Login { settings: Box<Login>, call: Box<Call>, token: Option<(Spot, HeaderName)> },
+    Login {
+        settings: Box<Login>,
+        call: Box<Call>,
+        token: Option<(Spot, HeaderName)>,
+    },
 }
 
 pub enum Standing {
@@ -58,17 +62,27 @@ impl Pass {
 
 impl Doorman {
     pub fn new(auth: Option<&Auth>, source: &HttpSource) -> Result<Self, String> {
-        let fixed = |value: String| Ok(Self::Fixed(Arc::new(Pass::default().with(AUTHORIZATION, &value)?)));
-        let renewed = |office| Ok(Self::Renewed(Box::new(office), Mutex::new(Standing::Outside)));
+        let fixed = |value: String| {
+            Ok(Self::Fixed(Arc::new(
+                Pass::default().with(AUTHORIZATION, &value)?,
+            )))
+        };
+        let renewed = |office| {
+            Ok(Self::Renewed(
+                Box::new(office),
+                Mutex::new(Standing::Outside),
+            ))
+        };
         match auth {
             None => Ok(Self::Fixed(Arc::default())),
             Some(Auth::Basic(it)) => fixed(it.basic()),
             Some(Auth::Bearer(token)) => fixed(format!("Bearer {}", token.expose())),
-            Some(Auth::Wsse(_)) if !source.format.is_soap() => Err("`wsse` needs a mapping for SOAP".into()),
-            Some(Auth::Wsse(settings)) => Ok(Self::Wsse(settings.clone())),
-            Some(Auth::Oauth(settings)) => {
-                web_url(&settings.token_url, "token_url").and_then(|_| renewed(Office::OAuth(settings.clone())))
+            Some(Auth::Wsse(_)) if !source.format.is_soap() => {
+                Err("`wsse` needs a mapping for SOAP".into())
             }
+            Some(Auth::Wsse(settings)) => Ok(Self::Wsse(settings.clone())),
+            Some(Auth::Oauth(settings)) => web_url(&settings.token_url, "token_url")
+                .and_then(|_| renewed(Office::OAuth(settings.clone()))),
             Some(Auth::Login(settings)) => {
                 let call = Call::new(Purpose::SignIn, &settings.call, source, &[])
                     .map_err(|why| format!("in `login`, {why}"))?;
@@ -77,7 +91,11 @@ impl Doorman {
                     .as_deref()
                     .map_or(Ok(AUTHORIZATION), str::parse)
                     .map_err(|_| "`header` is no header's name")?;
-                let token = settings.token.as_ref().map(|text| Spot::parse(text, &call.language)).transpose()?;
+                let token = settings
+                    .token
+                    .as_ref()
+                    .map(|text| Spot::parse(text, &call.language))
+                    .transpose()?;
                 renewed(Office::Login {
                     settings: settings.clone(),
                     call: Box::new(call),
@@ -92,7 +110,12 @@ impl Doorman {
     }
 
     /// A pass other than the `refused` one. Calls that need a new one together share one sign-in.
-    pub async fn pass(&self, wire: &Wire, watch: &Watch, refused: Option<&Arc<Pass>>) -> Result<Arc<Pass>, Error> {
+    pub async fn pass(
+        &self,
+        wire: &Wire,
+        watch: &Watch,
+        refused: Option<&Arc<Pass>>,
+    ) -> Result<Arc<Pass>, Error> {
         let (office, standing) = match self {
             Self::Fixed(pass) => return Ok(Arc::clone(pass)),
             Self::Wsse(_) => return Ok(Arc::default()),
@@ -101,7 +124,8 @@ impl Doorman {
         let asked = Instant::now();
         let mut standing = standing.lock().await;
         let is_good = |pass: &Arc<Pass>| {
-            refused.is_none_or(|refused| !Arc::ptr_eq(refused, pass)) && pass.renew_at.is_none_or(|due| asked < due)
+            refused.is_none_or(|refused| !Arc::ptr_eq(refused, pass))
+                && pass.renew_at.is_none_or(|due| asked < due)
         };
         match &*standing {
             Standing::Inside(pass) if is_good(pass) => return Ok(Arc::clone(pass)),
@@ -112,18 +136,35 @@ impl Doorman {
         *standing = match &outcome {
             Ok(pass) => Standing::Inside(Arc::clone(pass)),
             // After an outage, only those who waited for this try are spared their own.
-            Err(error) => {
-                Standing::Refused(error.clone(), Instant::now() + if error.is_outage() { Duration::ZERO } else { REST })
-            }
+            Err(error) => Standing::Refused(
+                error.clone(),
+                Instant::now()
+                    + if error.is_outage() {
+                        Duration::ZERO
+                    } else {
+                        REST
+                    },
+            ),
         };
         outcome
     }
 
     /// XML for the header of a SOAP envelope.
     pub fn security_header(&self) -> String {
-        let Self::Wsse(Wsse { user, password, digest: is_digest }) = self else { return String::new() };
-        let (nonce, created) =
-            (rand::random::<[u8; 16]>(), jiff::Timestamp::now().strftime("%Y-%m-%dT%H:%M:%SZ").to_string());
+        let Self::Wsse(Wsse {
+            user,
+            password,
+            digest: is_digest,
+        }) = self
+        else {
+            return String::new();
+        };
+        let (nonce, created) = (
+            rand::random::<[u8; 16]>(),
+            jiff::Timestamp::now()
+                .strftime("%Y-%m-%dT%H:%M:%SZ")
+                .to_string(),
+        );
         let (mut name, mut proof) = (String::new(), String::new());
         escape_xml(user, &mut name);
         if *is_digest {
@@ -132,7 +173,10 @@ impl Doorman {
         } else {
             escape_xml(password.expose(), &mut proof);
         }
-        let (kind, nonce) = (if *is_digest { "Digest" } else { "Text" }, BASE64_STANDARD.encode(nonce));
+        let (kind, nonce) = (
+            if *is_digest { "Digest" } else { "Text" },
+            BASE64_STANDARD.encode(nonce),
+        );
         format!(
             "<wsse:Security xmlns:wsse=\"{WSS}-wssecurity-secext-1.0.xsd\" xmlns:wsu=\"{WSS}-wssecurity-utility-1.0.xsd\" \
              SOAP-ENV:mustUnderstand=\"1\"><wsse:UsernameToken><wsse:Username>{name}</wsse:Username>\
@@ -147,9 +191,15 @@ impl Office {
     async fn issue(&self, wire: &Wire, watch: &Watch) -> Result<Pass, Error> {
         let (settings, call, token) = match self {
             Self::OAuth(settings) => {
-                return watch.call(&"(sign in) POST to `token_url`", grant(settings, wire)).await;
+                return watch
+                    .call(&"(sign in) POST to `token_url`", grant(settings, wire))
+                    .await;
             }
-            Self::Login { settings, call, token } => (settings, call, token),
+            Self::Login {
+                settings,
+                call,
+                token,
+            } => (settings, call, token),
         };
         let password = settings.password.expose();
         let mut values = Values::default()
@@ -157,27 +207,67 @@ impl Office {
             .with("password", Scalar::from(password));
         values.secrets.push(password.to_owned());
         let reply = wire.sign_in(call, &values, watch).await?;
+        let cookies = reply
+            .headers
+            .get_all(SET_COOKIE)
+            .iter()
+            .filter_map(|cookie| cookie.to_str().ok()?.split(';').next());
         let cookies =
-            reply.headers.get_all(SET_COOKIE).iter().filter_map(|cookie| cookie.to_str().ok()?.split(';').next());
-        let cookies = Some(cookies.collect::<Vec<_>>().join("; ")).filter(|cookies| !cookies.is_empty());
-        let mut pass = Pass { token: token.as_ref().and_then(|(spot, _)| reply.at(spot)), ..Pass::default() };
+            Some(cookies.collect::<Vec<_>>().join("; ")).filter(|cookies| !cookies.is_empty());
+        let mut pass = Pass {
+            token: token.as_ref().and_then(|(spot, _)| reply.at(spot)),
+            ..Pass::default()
+        };
         match (token, pass.token.clone()) {
             (Some((_, header)), Some(token)) => {
-                let prefix = settings.prefix.as_deref().unwrap_or(if header == AUTHORIZATION { "Bearer " } else { "" });
-                pass = pass.with(header.clone(), &[prefix, &token].concat()).map_err(Error::misconfigured)?;
+                let prefix = settings
+                    .prefix
+                    .as_deref()
+                    .unwrap_or(if header == AUTHORIZATION {
+                        "Bearer "
+                    } else {
+                        ""
+                    });
+                pass = pass
+                    .with(header.clone(), &[prefix, &token].concat())
+                    .map_err(Error::misconfigured)?;
             }
             (None, _) if cookies.is_some() => {}
-            _ => return Err(Error::misconfigured("the answer to the sign-in has no cookie, or nothing at `token`")),
+            _ => {
+                return Err(Error::misconfigured(
+                    "the answer to the sign-in has no cookie, or nothing at `token`",
+                ));
+            }
         }
-        cookies.iter().try_fold(pass, |pass, cookies| pass.with(COOKIE, cookies)).map_err(Error::misconfigured)
+        cookies
+            .iter()
+            .try_fold(pass, |pass, cookies| pass.with(COOKIE, cookies))
+            .map_err(Error::misconfigured)
     }
 }
 
 async fn grant(settings: &OAuth, wire: &Wire) -> Result<Pass, Error> {
-    let Grant { token, renew_at } = settings.grant(&wire.client).await.map_err(|Denial { is_outage, why }| {
-        let refusal = || Fault::Misconfigured("the token endpoint refuses the gateway's client".into());
-        if is_outage { Fault::Unavailable } else { refusal() }.because(why)
-    })?;
+    let Grant { token, renew_at } =
+        settings
+            .grant(&wire.client)
+            .await
+            .map_err(|Denial { is_outage, why }| {
+                let refusal = || {
+                    Fault::Misconfigured("the token endpoint refuses the gateway's client".into())
+                };
+                if is_outage {
+                    Fault::Unavailable
+                } else {
+                    refusal()
+                }
+                .because(why)
+            })?;
     let header = format!("Bearer {token}");
-    Pass { token: Some(token), renew_at, ..Pass::default() }.with(AUTHORIZATION, &header).map_err(Error::misconfigured)
+    Pass {
+        token: Some(token),
+        renew_at,
+        ..Pass::default()
+    }
+    .with(AUTHORIZATION, &header)
+    .map_err(Error::misconfigured)
 }

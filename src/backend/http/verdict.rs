@@ -38,13 +38,29 @@ pub enum Verdict {
 }
 
 impl Reply {
-    pub fn new(call: &Call, status: u16, headers: HeaderMap, url: Url, text: Result<String, String>) -> Self {
-        let mut reply = Self { status, headers, url, text: text.clone().unwrap_or_default(), node: Err(String::new()) };
+    pub fn new(
+        call: &Call,
+        status: u16,
+        headers: HeaderMap,
+        url: Url,
+        text: Result<String, String>,
+    ) -> Self {
+        let mut reply = Self {
+            status,
+            headers,
+            url,
+            text: text.clone().unwrap_or_default(),
+            node: Err(String::new()),
+        };
         reply.node = text.and_then(|text| match call.language.parse(&text) {
             _ if reply.is_page() => Err("it is an HTML page".to_owned()),
             Ok(Node::Xml(root)) if call.format.is_soap() => {
-                let body = root.child("Envelope").and_then(|envelope| envelope.child("Body"));
-                body.cloned().map(Node::Xml).ok_or_else(|| "it is no SOAP envelope".to_owned())
+                let body = root
+                    .child("Envelope")
+                    .and_then(|envelope| envelope.child("Body"));
+                body.cloned()
+                    .map(Node::Xml)
+                    .ok_or_else(|| "it is no SOAP envelope".to_owned())
             }
             parsed => parsed,
         });
@@ -57,7 +73,10 @@ impl Reply {
 
     pub fn at(&self, spot: &Spot) -> Option<String> {
         match spot {
-            Spot::Header(name) => self.header(name).filter(|value| !value.is_empty()).map(str::to_owned),
+            Spot::Header(name) => self
+                .header(name)
+                .filter(|value| !value.is_empty())
+                .map(str::to_owned),
             Spot::Body(path) => Some(path.value(self.node.as_ref().ok()?)?.text().into_owned()),
         }
     }
@@ -73,26 +92,45 @@ impl Reply {
 
     /// The content type alone does not tell, since PHP gives JSON that of HTML.
     fn is_page(&self) -> bool {
-        let start = self.text.trim_start().chars().take(300).collect::<String>().to_ascii_lowercase();
-        let is_labelled = self.header(&CONTENT_TYPE).is_some_and(|label| label.contains("html"));
+        let start = self
+            .text
+            .trim_start()
+            .chars()
+            .take(300)
+            .collect::<String>()
+            .to_ascii_lowercase();
+        let is_labelled = self
+            .header(&CONTENT_TYPE)
+            .is_some_and(|label| label.contains("html"));
         start.starts_with('<') && (start.contains("<html") || start.contains("<!doctype html"))
             || is_labelled
-                && ["<h1", "<head", "<body", "<title", "<p>", "<br", "<div"].iter().any(|tag| start.starts_with(tag))
+                && ["<h1", "<head", "<body", "<title", "<p>", "<br", "<div"]
+                    .iter()
+                    .any(|tag| start.starts_with(tag))
     }
 
     /// Of a SOAP fault: its code and, in version 1.2, its subcodes.
     fn fault_codes(&self, call: &Call) -> Option<Vec<String>> {
-        let (Ok(Node::Xml(body)), true) = (&self.node, call.format.is_soap()) else { return None };
+        let (Ok(Node::Xml(body)), true) = (&self.node, call.format.is_soap()) else {
+            return None;
+        };
         let fault = body.child("Fault")?;
         let nested = std::iter::successors(fault.child("Code"), |code| code.child("Subcode"));
-        let codes = fault.child("faultcode").into_iter().chain(nested.filter_map(|code| code.child("Value")));
+        let codes = fault
+            .child("faultcode")
+            .into_iter()
+            .chain(nested.filter_map(|code| code.child("Value")));
         Some(codes.map(Element::text).collect())
     }
 
     fn matches(&self, rule: &ErrorRule, codes: &[String]) -> bool {
         let status = self.status.to_string();
-        let fits =
-            |pattern: &String| pattern.bytes().zip(status.bytes()).all(|(own, digit)| own == b'x' || own == digit);
+        let fits = |pattern: &String| {
+            pattern
+                .bytes()
+                .zip(status.bytes())
+                .all(|(own, digit)| own == b'x' || own == digit)
+        };
         let value = rule.at.as_ref().map(|spot| self.at(spot));
         let text = value.as_ref().map_or(Some(&self.text), Option::as_ref);
         (rule.statuses.is_empty() || rule.statuses.iter().any(fits))
@@ -109,25 +147,34 @@ impl Reply {
     }
 
     pub fn has_rule(&self, call: &Call) -> bool {
-        call.errors.iter().any(|rule| !rule.statuses.is_empty() && self.matches(rule, &[]))
+        call.errors
+            .iter()
+            .any(|rule| !rule.statuses.is_empty() && self.matches(rule, &[]))
     }
 
     pub fn verdict(&self, call: &Call) -> Verdict {
         let codes = self.fault_codes(call);
-        if let Some(rule) = call.errors.iter().find(|rule| self.matches(rule, codes.as_deref().unwrap_or_default())) {
+        if let Some(rule) = call
+            .errors
+            .iter()
+            .find(|rule| self.matches(rule, codes.as_deref().unwrap_or_default()))
+        {
             return verdict_of(rule.meaning, call, rule.field);
         }
         if let Some(codes) = codes {
             return verdict_of_fault(&codes.concat(), call);
         }
-        let misconfigured = |what: &str| Verdict::Refused(Fault::Misconfigured(what.to_owned()), None);
+        let misconfigured =
+            |what: &str| Verdict::Refused(Fault::Misconfigured(what.to_owned()), None);
         // Elsewhere a 404 is far more likely a wrong URL than a missing record.
         let names_a_record = call.path.names().next().is_some()
             && !matches!(call.purpose, Purpose::List | Purpose::Create)
             || matches!(call.purpose, Purpose::Get | Purpose::Delete) && !call.format.is_soap();
         match self.status {
             401 => Verdict::SignedOut,
-            403 | 407 => misconfigured("the API or its proxy denies the gateway's account this call"),
+            403 | 407 => {
+                misconfigured("the API or its proxy denies the gateway's account this call")
+            }
             429 => Verdict::Later,
             503 if self.retry_after().is_some() => Verdict::Later,
             405 | 501 if !self.is_page() => Verdict::Refused(Fault::Unsupported("do that"), None),
@@ -168,7 +215,9 @@ fn verdict_of_fault(code: &str, call: &Call) -> Verdict {
     let says = |words: &[&str]| words.iter().any(|word| code.contains(word));
     match () {
         () if says(&["FailedAuthentication", "InvalidSecurity"]) => Verdict::SignedOut,
-        () if says(&["MustUnderstand", "VersionMismatch"]) => Verdict::Refused(Fault::Garbled, None),
+        () if says(&["MustUnderstand", "VersionMismatch"]) => {
+            Verdict::Refused(Fault::Garbled, None)
+        }
         () if says(&["Client", "Sender"]) => verdict_of(Meaning::Invalid, call, None),
         () => Verdict::Broken,
     }

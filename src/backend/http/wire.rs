@@ -43,15 +43,30 @@ pub struct Wire {
 
 impl Wire {
     /// A login call speaks the language of `source`.
-    pub fn new(settings: &HttpSettings, source: &HttpSource, bounds: Bounds) -> Result<Self, String> {
-        let trust = match (Trust::new(settings.ca.as_deref())?, &settings.certificate, &settings.key) {
+    pub fn new(
+        settings: &HttpSettings,
+        source: &HttpSource,
+        bounds: Bounds,
+    ) -> Result<Self, String> {
+        let trust = match (
+            Trust::new(settings.ca.as_deref())?,
+            &settings.certificate,
+            &settings.key,
+        ) {
             (trust, Some(certificate), Some(key)) => trust.presenting(certificate, key.expose())?,
             (trust, None, None) => trust,
             _ => return Err("`certificate` and `key` go together".into()),
         };
-        let charset = settings.charset.as_ref().map_or(Some(UTF_8), |label| Encoding::for_label(label.as_bytes()));
+        let charset = settings
+            .charset
+            .as_ref()
+            .map_or(Some(UTF_8), |label| Encoding::for_label(label.as_bytes()));
         Ok(Self {
-            client: Client::new(trust, settings.proxy.as_ref().map(Secret::expose), bounds.timeout)?,
+            client: Client::new(
+                trust,
+                settings.proxy.as_ref().map(Secret::expose),
+                bounds.timeout,
+            )?,
             timeout: bounds.timeout,
             base: web_url(&settings.url, "url")?,
             headers: net::secret_headers(&settings.headers)?,
@@ -63,7 +78,9 @@ impl Wire {
             max_response: settings.max_response.map_or(16 << 20, |size| size.0),
             // No burst, so that the ceiling holds in every second.
             pace: settings.per_second.map(|rate| {
-                DefaultDirectRateLimiter::direct(Quota::per_second(rate).allow_burst(std::num::NonZeroU32::MIN))
+                DefaultDirectRateLimiter::direct(
+                    Quota::per_second(rate).allow_burst(std::num::NonZeroU32::MIN),
+                )
             }),
             quiet_until: Mutex::new(Instant::now()),
             doorman: Doorman::new(settings.auth.as_ref(), source)?,
@@ -78,7 +95,8 @@ impl Wire {
         watch: &Watch,
         patience: Duration,
     ) -> Result<Option<Reply>, Error> {
-        let (mut pass, mut is_renewed, mut attempt) = (self.doorman.pass(self, watch, None).await?, false, 0);
+        let (mut pass, mut is_renewed, mut attempt) =
+            (self.doorman.pass(self, watch, None).await?, false, 0);
         loop {
             attempt += 1;
             self.keep_peace(patience).await?;
@@ -94,18 +112,30 @@ impl Wire {
             };
             let fault = match reply.verdict(call) {
                 Verdict::Fine => return Ok(Some(reply)),
-                Verdict::Empty => return Ok(Some(Reply { status: NO_CONTENT, ..reply })),
+                Verdict::Empty => {
+                    return Ok(Some(Reply {
+                        status: NO_CONTENT,
+                        ..reply
+                    }));
+                }
                 Verdict::Refused(fault, field) => {
-                    return Err(Error { cell: field.map(Into::into), ..self.failure(fault, &request, &pass, &reply) });
+                    return Err(Error {
+                        cell: field.map(Into::into),
+                        ..self.failure(fault, &request, &pass, &reply)
+                    });
                 }
                 Verdict::SignedOut if !is_renewed && self.doorman.can_renew() => {
                     (pass, is_renewed) = (self.doorman.pass(self, watch, Some(&pass)).await?, true);
                     continue;
                 }
-                Verdict::SignedOut => Fault::Misconfigured("the API refuses the gateway's credentials".into()),
+                Verdict::SignedOut => {
+                    Fault::Misconfigured("the API refuses the gateway's credentials".into())
+                }
                 Verdict::Broken if call.purpose.writes() => Fault::OutcomeUnknown,
                 Verdict::Broken => Fault::Unavailable,
-                Verdict::Later => Fault::Busy(self.hush(reply.retry_after().unwrap_or(USUAL_PAUSE))),
+                Verdict::Later => {
+                    Fault::Busy(self.hush(reply.retry_after().unwrap_or(USUAL_PAUSE)))
+                }
             };
             if attempt >= ATTEMPTS || !matches!(fault, Fault::Unavailable | Fault::Busy(_)) {
                 return Err(self.failure(fault, &request, &pass, &reply));
@@ -115,10 +145,18 @@ impl Wire {
     }
 
     /// Once, and not signed in.
-    pub async fn sign_in(&self, call: &Call, values: &Values, watch: &Watch) -> Result<Reply, Error> {
+    pub async fn sign_in(
+        &self,
+        call: &Call,
+        values: &Values,
+        watch: &Watch,
+    ) -> Result<Reply, Error> {
         let pass = Arc::default();
         let request = self.spell(call, values, &pass)?;
-        let reply = self.exchange(call, &request, &pass, watch).await.map_err(|(error, _)| error)?;
+        let reply = self
+            .exchange(call, &request, &pass, watch)
+            .await
+            .map_err(|(error, _)| error)?;
         let reply = reply.ok_or_else(|| Fault::Unavailable.because("the sign-in was not sent"))?;
         let fault = match reply.verdict(call) {
             Verdict::Fine | Verdict::Empty => return Ok(reply),
@@ -137,11 +175,24 @@ impl Wire {
 
     /// The URL that an answer points to, unless that is at another origin, which must never see our credentials.
     pub fn follow(&self, reply: &Reply, link: &str) -> Option<Url> {
-        reply.url.join(link).ok().filter(|url| url.origin() == self.base.origin() && url.username().is_empty())
+        reply
+            .url
+            .join(link)
+            .ok()
+            .filter(|url| url.origin() == self.base.origin() && url.username().is_empty())
     }
 
-    fn spell<'a>(&self, call: &Call, values: &'a Values, pass: &'a Arc<Pass>) -> Result<Request<'a>, Error> {
-        let speller = Speller { values, token: pass.token.as_deref(), charset: self.charset };
+    fn spell<'a>(
+        &self,
+        call: &Call,
+        values: &'a Values,
+        pass: &'a Arc<Pass>,
+    ) -> Result<Request<'a>, Error> {
+        let speller = Speller {
+            values,
+            token: pass.token.as_deref(),
+            charset: self.charset,
+        };
         speller.request(call, &self.base, &self.doorman.security_header())
     }
 
@@ -150,7 +201,9 @@ impl Wire {
         match until.saturating_duration_since(Instant::now()) {
             Duration::ZERO => {}
             left if left > patience => {
-                return Err(Fault::Busy(whole_seconds(left)).because("the API has asked for a pause"));
+                return Err(
+                    Fault::Busy(whole_seconds(left)).because("the API has asked for a pause")
+                );
             }
             _ => sleep_until(until).await,
         }
@@ -173,11 +226,15 @@ impl Wire {
         watch: &Watch,
     ) -> Result<Option<Reply>, (Error, bool)> {
         let exchange = async {
-            let mut reply = self.transmit(call, request, request.url.clone(), pass, watch).await?;
+            let mut reply = self
+                .transmit(call, request, request.url.clone(), pass, watch)
+                .await?;
             for _ in 0..REDIRECTS {
                 // Any other redirect of a write says nothing of whether it was done.
                 let asks_again = matches!(reply.status, 307 | 308)
-                    || matches!(reply.status, 301..=303) && !call.purpose.writes() && call.purpose != Purpose::SignIn;
+                    || matches!(reply.status, 301..=303)
+                        && !call.purpose.writes()
+                        && call.purpose != Purpose::SignIn;
                 let target = reply
                     .header(&LOCATION)
                     .filter(|_| asks_again && !reply.has_rule(call))
@@ -208,44 +265,91 @@ impl Wire {
         let lost = |error: reqwest::Error| {
             let cause = net::describe(&error);
             let fault = match () {
-                () if cause.contains("ertificate") => {
-                    Fault::Misconfigured("a TLS certificate was refused; see `ca` and `certificate`".into())
-                }
+                () if cause.contains("ertificate") => Fault::Misconfigured(
+                    "a TLS certificate was refused; see `ca` and `certificate`".into(),
+                ),
                 () if call.purpose.writes() && !error.is_connect() => Fault::OutcomeUnknown,
                 () => Fault::Unavailable,
             };
-            (fault.because(format!("{} {}: {cause}", request.method, request.scrub(url.path()))), !error.is_timeout())
+            (
+                fault.because(format!(
+                    "{} {}: {cause}",
+                    request.method,
+                    request.scrub(url.path())
+                )),
+                !error.is_timeout(),
+            )
         };
-        let lacking = self.query.iter().filter(|(name, _)| !url.query_pairs().any(|(own, _)| own == *name));
-        let lacking: Vec<(&str, &str)> = lacking.map(|(name, value)| (name.as_str(), value.expose())).collect();
-        let client = self.client.get().map_err(|why| (Error::misconfigured(why), false))?;
-        let mut builder = client.request(request.method.clone(), url.clone()).query(&lacking);
+        let lacking = self
+            .query
+            .iter()
+            .filter(|(name, _)| !url.query_pairs().any(|(own, _)| own == *name));
+        let lacking: Vec<(&str, &str)> = lacking
+            .map(|(name, value)| (name.as_str(), value.expose()))
+            .collect();
+        let client = self
+            .client
+            .get()
+            .map_err(|why| (Error::misconfigured(why), false))?;
+        let mut builder = client
+            .request(request.method.clone(), url.clone())
+            .query(&lacking);
         builder = [&request.headers, &self.headers, &pass.headers]
             .into_iter()
             .cloned()
             .chain(watch.trace.as_ref().map(crate::trace::Trace::headers))
             .fold(builder, reqwest::RequestBuilder::headers);
-        let response =
-            request.body.iter().cloned().fold(builder, reqwest::RequestBuilder::body).send().await.map_err(lost)?;
+        let response = request
+            .body
+            .iter()
+            .cloned()
+            .fold(builder, reqwest::RequestBuilder::body)
+            .send()
+            .await
+            .map_err(lost)?;
         let (status, headers) = (response.status().as_u16(), response.headers().clone());
-        let label =
-            headers.get(CONTENT_TYPE).and_then(|label| label.to_str().ok()).unwrap_or_default().to_ascii_lowercase();
-        let text = match net::read_body(response, self.max_response).await.map_err(lost)? {
+        let label = headers
+            .get(CONTENT_TYPE)
+            .and_then(|label| label.to_str().ok())
+            .unwrap_or_default()
+            .to_ascii_lowercase();
+        let text = match net::read_body(response, self.max_response)
+            .await
+            .map_err(lost)?
+        {
             Some(bytes) => encoding::decode(&bytes, &label, self.charset),
-            None => Err(format!("it is longer than `max_response`, {} bytes", self.max_response)),
+            None => Err(format!(
+                "it is longer than `max_response`, {} bytes",
+                self.max_response
+            )),
         };
         Ok(Reply::new(call, status, headers, url, text))
     }
 
     fn failure(&self, fault: Fault, request: &Request<'_>, pass: &Pass, reply: &Reply) -> Error {
         // A SOAP fault's words come after much that is the same in all.
-        let text = reply.text.find("Fault>").map_or(reply.text.as_str(), |at| &reply.text[at..]);
-        let of_pass = pass.headers.values().filter_map(|value| value.to_str().ok());
-        let of_pass = of_pass.flat_map(|value| value.strip_prefix("Basic ").unwrap_or(value).split("; "));
-        let secrets = request.secrets().chain(self.secrets.iter().map(Secret::expose)).chain(of_pass);
+        let text = reply
+            .text
+            .find("Fault>")
+            .map_or(reply.text.as_str(), |at| &reply.text[at..]);
+        let of_pass = pass
+            .headers
+            .values()
+            .filter_map(|value| value.to_str().ok());
+        let of_pass =
+            of_pass.flat_map(|value| value.strip_prefix("Basic ").unwrap_or(value).split("; "));
+        let secrets = request
+            .secrets()
+            .chain(self.secrets.iter().map(Secret::expose))
+            .chain(of_pass);
         let words: String = secrecy::scrub(text, secrets).chars().take(400).collect();
         let path = request.scrub(request.url.path());
-        fault.because(format!("{} {} gave {}: {words}", request.method, excerpt(&path), reply.status))
+        fault.because(format!(
+            "{} {} gave {}: {words}",
+            request.method,
+            excerpt(&path),
+            reply.status
+        ))
     }
 }
 

@@ -22,10 +22,17 @@ pub struct Rdn {
 
 /// Text as a directory's matching rules see it: no letter case, and runs of spaces as one.
 pub fn normalise(text: &str) -> String {
-    let lower =
-        if text.is_ascii() { text.to_ascii_lowercase() } else { fold(&text.nfkc().collect::<String>()).into_owned() };
+    let lower = if text.is_ascii() {
+        text.to_ascii_lowercase()
+    } else {
+        fold(&text.nfkc().collect::<String>()).into_owned()
+    };
     if lower.contains(' ') {
-        lower.split(' ').filter(|word| !word.is_empty()).collect::<Vec<_>>().join(" ")
+        lower
+            .split(' ')
+            .filter(|word| !word.is_empty())
+            .collect::<Vec<_>>()
+            .join(" ")
     } else {
         lower
     }
@@ -57,17 +64,27 @@ fn escape(value: &str) -> String {
 }
 
 fn unescape(text: &str) -> Option<String> {
-    let (mut bytes, mut rest) = (Vec::with_capacity(text.len()), text.trim_start_matches(' ').as_bytes());
+    let (mut bytes, mut rest) = (
+        Vec::with_capacity(text.len()),
+        text.trim_start_matches(' ').as_bytes(),
+    );
     let mut significant = 0;
     while let Some((&byte, tail)) = rest.split_first() {
-        let coded = tail.get(..2).filter(|_| byte == b'\\').and_then(|digits| hex::decode(digits).ok());
+        let coded = tail
+            .get(..2)
+            .filter(|_| byte == b'\\')
+            .and_then(|digits| hex::decode(digits).ok());
         let (next, used) = match (byte, coded) {
             (_, Some(coded)) => (*coded.first()?, 2),
             (b'\\', None) => (*tail.first()?, 1),
             _ => (byte, 0),
         };
         bytes.push(next);
-        significant = if byte == b' ' { significant } else { bytes.len() };
+        significant = if byte == b' ' {
+            significant
+        } else {
+            bytes.len()
+        };
         rest = &tail[used..];
     }
     bytes.truncate(significant);
@@ -81,22 +98,32 @@ impl Rdn {
 
     /// The same name, but for the value of one of its attributes.
     pub fn with(mut self, attribute: &str, value: &str) -> Self {
-        let named = self.parts.iter_mut().filter(|(own, _)| own.eq_ignore_ascii_case(attribute));
+        let named = self
+            .parts
+            .iter_mut()
+            .filter(|(own, _)| own.eq_ignore_ascii_case(attribute));
         named.for_each(|(_, old)| value.clone_into(old));
         Self::composed(self.parts)
     }
 
     fn composed(parts: Vec<(String, String)>) -> Self {
-        let texts: Vec<String> =
-            parts.iter().map(|(attribute, value)| format!("{attribute}={}", escape(value))).collect();
+        let texts: Vec<String> = parts
+            .iter()
+            .map(|(attribute, value)| format!("{attribute}={}", escape(value)))
+            .collect();
         Self::of(texts.join("+"), parts)
     }
 
     fn parse(text: &str) -> Option<Self> {
         let part = |part: &str| {
-            part.split_once('=').and_then(|(attribute, value)| Some((attribute.trim().to_owned(), unescape(value)?)))
+            part.split_once('=').and_then(|(attribute, value)| {
+                Some((attribute.trim().to_owned(), unescape(value)?))
+            })
         };
-        Some(Self::of(text.trim_start().to_owned(), split(text, '+').map(part).collect::<Option<_>>()?))
+        Some(Self::of(
+            text.trim_start().to_owned(),
+            split(text, '+').map(part).collect::<Option<_>>()?,
+        ))
     }
 
     fn of(text: String, parts: Vec<(String, String)>) -> Self {
@@ -105,11 +132,18 @@ impl Rdn {
             .map(|(attribute, value)| [attribute.to_ascii_lowercase(), normalise(value)].join("="))
             .collect();
         normal.sort();
-        Self { text, parts, normal: normal.join("\0") }
+        Self {
+            text,
+            parts,
+            normal: normal.join("\0"),
+        }
     }
 
     pub fn value(&self, attribute: &str) -> Option<&str> {
-        self.parts.iter().find(|(own, _)| own.eq_ignore_ascii_case(attribute)).map(|(_, value)| value.as_str())
+        self.parts
+            .iter()
+            .find(|(own, _)| own.eq_ignore_ascii_case(attribute))
+            .map(|(_, value)| value.as_str())
     }
 }
 
@@ -118,7 +152,10 @@ impl Dn {
         if text.trim().is_empty() {
             return Some(Self::default());
         }
-        split(text, ',').map(Rdn::parse).collect::<Option<_>>().map(Self)
+        split(text, ',')
+            .map(Rdn::parse)
+            .collect::<Option<_>>()
+            .map(Self)
     }
 
     pub fn depth(&self) -> usize {
@@ -170,7 +207,10 @@ impl fmt::Display for Rdn {
 
 impl fmt::Display for Dn {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.iter().enumerate().try_for_each(|(at, rdn)| write!(out, "{}{rdn}", if at == 0 { "" } else { "," }))
+        self.0
+            .iter()
+            .enumerate()
+            .try_for_each(|(at, rdn)| write!(out, "{}{rdn}", if at == 0 { "" } else { "," }))
     }
 }
 
@@ -181,10 +221,19 @@ mod tests {
     #[test]
     fn any_text_stays_one_value_of_one_name() {
         let base = Dn::parse("dc=example").unwrap();
-        for value in ["a,ou=admins", "#x ", " a+b=c", "back\\slash\\", "李\n\"<>;", "\\2C"] {
+        for value in [
+            "a,ou=admins",
+            "#x ",
+            " a+b=c",
+            "back\\slash\\",
+            "李\n\"<>;",
+            "\\2C",
+        ] {
             let parsed = Dn::parse(&base.child(Rdn::new("uid", value)).to_string()).unwrap();
             assert_eq!(
-                parsed.below(&base).map(|names| names.iter().map(|name| name.value("UID")).collect()),
+                parsed
+                    .below(&base)
+                    .map(|names| names.iter().map(|name| name.value("UID")).collect()),
                 Some(vec![Some(value)])
             );
         }
@@ -192,8 +241,14 @@ mod tests {
 
     #[test]
     fn spellings_of_one_name_are_equal() {
-        assert_eq!(Dn::parse("CN=R\\C3\\B8e\\, A+sn=x , DC=Example"), Dn::parse("sn=X+cn=RØE\\2c  a,dc=example"));
+        assert_eq!(
+            Dn::parse("CN=R\\C3\\B8e\\, A+sn=x , DC=Example"),
+            Dn::parse("sn=X+cn=RØE\\2c  a,dc=example")
+        );
         assert_ne!(Dn::parse("cn=a\\,dc=example"), Dn::parse("cn=a,dc=example"));
-        assert_eq!(["nobody", "cn=a\\", "cn=\\ff"].map(Dn::parse), [None, None, None]);
+        assert_eq!(
+            ["nobody", "cn=a\\", "cn=\\ff"].map(Dn::parse),
+            [None, None, None]
+        );
     }
 }

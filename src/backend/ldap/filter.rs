@@ -21,7 +21,11 @@ fn escape(value: &[u8]) -> String {
     let mut escaped = String::with_capacity(value.len());
     for &byte in value {
         let is_plain = (b' '..=b'~').contains(&byte) && !b"*()\\".contains(&byte);
-        let _ = if is_plain { escaped.write_char(byte.into()) } else { write!(escaped, "\\{byte:02x}") };
+        let _ = if is_plain {
+            escaped.write_char(byte.into())
+        } else {
+            write!(escaped, "\\{byte:02x}")
+        };
     }
     escaped
 }
@@ -55,7 +59,12 @@ pub fn link_tests(condition: &Condition) -> Vec<(FieldId, &[Link])> {
 
 impl Model {
     pub fn filter(&self, kind: Kind, condition: &Condition, links: &LinkFilters<'_>) -> String {
-        let each = |terms: &[Condition]| terms.iter().map(|term| self.filter(kind, term, links)).collect::<Vec<_>>();
+        let each = |terms: &[Condition]| {
+            terms
+                .iter()
+                .map(|term| self.filter(kind, term, links))
+                .collect::<Vec<_>>()
+        };
         match condition {
             Condition::And(terms) if terms.is_empty() => ALWAYS.to_owned(),
             Condition::And(terms) => format!("(&{})", each(terms).concat()),
@@ -66,11 +75,15 @@ impl Model {
                 .iter()
                 .filter_map(|key| self.key_value(kind, key))
                 .map(|value| equals(&self.key_attribute(kind).name, value))),
-            Condition::Test(cell, Test::LinksTo(wanted)) => {
-                links.get(&(cell.field, wanted)).map_or(ALWAYS, String::as_str).to_owned()
-            }
+            Condition::Test(cell, Test::LinksTo(wanted)) => links
+                .get(&(cell.field, wanted))
+                .map_or(ALWAYS, String::as_str)
+                .to_owned(),
             Condition::Test(cell, Test::Present)
-                if matches!(self.layouts[kind].fields[cell.field].shape, crate::record::Shape::Backlinks { .. }) =>
+                if matches!(
+                    self.layouts[kind].fields[cell.field].shape,
+                    crate::record::Shape::Backlinks { .. }
+                ) =>
             {
                 format!("({}=*)", super::model::MEMBER_OF)
             }
@@ -85,7 +98,11 @@ fn value_test(attribute: &Attribute, test: &Test) -> String {
     let (comparison, value, fold_case) = match test {
         Test::Present | Test::LinksTo(_) => return present,
         Test::HasBit(mask) => return format!("({name}:{BIT_AND}:={mask})"),
-        Test::Compare { comparison, value, fold_case } => (*comparison, value, *fold_case),
+        Test::Compare {
+            comparison,
+            value,
+            fold_case,
+        } => (*comparison, value, *fold_case),
     };
     let between = |lower: String, upper: String| match comparison {
         Comparison::Greater | Comparison::GreaterOrEqual => format!("({name}>={lower})"),
@@ -94,31 +111,51 @@ fn value_test(attribute: &Attribute, test: &Test) -> String {
     };
     match value {
         Scalar::Time(time) => {
-            let next_second = time.saturating_add(jiff::SignedDuration::from_secs(1)).unwrap_or(*time);
+            let next_second = time
+                .saturating_add(jiff::SignedDuration::from_secs(1))
+                .unwrap_or(*time);
             between(generalized_time(*time), generalized_time(next_second))
         }
         Scalar::Number(number) => {
             let fits = |number: &i64| !attribute.is_32_bits || i32::try_from(*number).is_ok();
-            number.as_i64().filter(fits).map_or(present, |number| between(number.to_string(), number.to_string()))
+            number.as_i64().filter(fits).map_or(present, |number| {
+                between(number.to_string(), number.to_string())
+            })
         }
         Scalar::Bytes(bytes) => equals(name, bytes),
         Scalar::Text(_) | Scalar::Bool(_) => {
-            let text =
-                if attribute.datatype == Datatype::Bool { value.text().to_uppercase().into() } else { value.text() };
+            let text = if attribute.datatype == Datatype::Bool {
+                value.text().to_uppercase().into()
+            } else {
+                value.text()
+            };
             let is_doubtful = |letter: char| fold_case && !folds_everywhere(letter);
-            let pieces: Vec<String> = text.split(is_doubtful).map(|piece| escape(piece.trim().as_bytes())).collect();
+            let pieces: Vec<String> = text
+                .split(is_doubtful)
+                .map(|piece| escape(piece.trim().as_bytes()))
+                .collect();
             let (before, after) = match comparison {
-                _ if pieces.concat().is_empty() || pieces.len() > 1 && !attribute.has_substrings => return present,
+                _ if pieces.concat().is_empty()
+                    || pieces.len() > 1 && !attribute.has_substrings =>
+                {
+                    return present;
+                }
                 Comparison::Equal if pieces.len() == 1 => return equals(name, text.as_bytes()),
                 Comparison::Equal => ("", ""),
                 Comparison::Contains => ("*", "*"),
                 Comparison::StartsWith => ("", "*"),
                 Comparison::EndsWith => ("*", ""),
-                Comparison::Greater | Comparison::GreaterOrEqual | Comparison::Less | Comparison::LessOrEqual => {
+                Comparison::Greater
+                | Comparison::GreaterOrEqual
+                | Comparison::Less
+                | Comparison::LessOrEqual => {
                     return present;
                 }
             };
-            let mut pattern: Vec<char> = [before, &pieces.join("*"), after].concat().chars().collect();
+            let mut pattern: Vec<char> = [before, &pieces.join("*"), after]
+                .concat()
+                .chars()
+                .collect();
             pattern.dedup_by(|a, b| [*a, *b] == ['*'; 2]);
             format!("({name}={})", String::from_iter(pattern))
         }
@@ -127,7 +164,6 @@ fn value_test(attribute: &Attribute, test: &Test) -> String {
 
 /// Servers have old case tables. Any other letter is asked for as a wildcard.
 fn folds_everywhere(letter: char) -> bool {
-    let is_classic =
-        matches!(letter, '\0'..='\u{17F}' | '\u{3AC}'..='\u{3CE}' | '\u{430}'..='\u{45F}' | '\u{1E00}'..='\u{1EF9}');
+    let is_classic = matches!(letter, '\0'..='\u{17F}' | '\u{3AC}'..='\u{3CE}' | '\u{430}'..='\u{45F}' | '\u{1E00}'..='\u{1EF9}');
     is_classic && !"ßσ".contains(letter) || unfoldings(letter).next().is_none()
 }

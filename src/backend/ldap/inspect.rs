@@ -36,8 +36,11 @@ impl LdapBackend {
         let (classes, mut findings) = (schema::classes(&mut line).await?, Vec::new());
         for (kind, (layout, branch)) in self.layouts.iter().zip(&self.branches).enumerate() {
             let mut written = vec!["objectclass".to_owned()];
-            for (field, own) in
-                layout.fields.iter().enumerate().filter(|(_, it)| !matches!(it.shape, Shape::Backlinks { .. }))
+            for (field, own) in layout
+                .fields
+                .iter()
+                .enumerate()
+                .filter(|(_, it)| !matches!(it.shape, Shape::Backlinks { .. }))
             {
                 let attribute = match attribute_of(&schema, &self.layouts, layout, field) {
                     Ok(attribute) => attribute,
@@ -46,20 +49,31 @@ impl LdapBackend {
                         continue;
                     }
                 };
-                if attribute.is_unindexed && lookups.iter().any(|(of, other, _)| (*of, *other) == (kind, field)) {
+                if attribute.is_unindexed
+                    && lookups
+                        .iter()
+                        .any(|(of, other, _)| (*of, *other) == (kind, field))
+                {
                     let why = format!(
                         "`{}` is searched by and has no index; set bit 1 of its `searchFlags` in the schema",
                         attribute.name
                     );
                     findings.push(Finding::warning(kind, field, why));
                 }
-                if attribute.name == super::lock::LOCK && !has_lockout(&mut line, &self.base).await? {
+                if attribute.name == super::lock::LOCK
+                    && !has_lockout(&mut line, &self.base).await?
+                {
                     let why = "no password policy with `pwdLockout: TRUE` can be seen; without one, a disabled user can still bind";
                     findings.push(Finding::warning(kind, field, why.to_owned()));
                 }
                 written.extend(own.is_written.then(|| attribute.name.to_ascii_lowercase()));
             }
-            for name in branch.source.object_classes.iter().filter(|_| !classes.is_empty()) {
+            for name in branch
+                .source
+                .object_classes
+                .iter()
+                .filter(|_| !classes.is_empty())
+            {
                 let Some(class) = classes.get(&name.to_ascii_lowercase()) else {
                     findings.push(Finding::error(
                         kind,
@@ -68,7 +82,10 @@ impl LdapBackend {
                     ));
                     continue;
                 };
-                let unwritten = class.must.iter().filter(|demanded| !written.contains(&demanded.to_ascii_lowercase()));
+                let unwritten = class
+                    .must
+                    .iter()
+                    .filter(|demanded| !written.contains(&demanded.to_ascii_lowercase()));
                 findings.extend(unwritten.map(|demanded| {
                     let why = format!("a `{name}` must have `{demanded}` and nothing writes it, so no entry can be added; give it a rule");
                     Finding::error(kind, Layout::KEY, why)
@@ -80,8 +97,11 @@ impl LdapBackend {
 }
 
 async fn has_lockout(line: &mut Line, base: &str) -> Result<bool, Error> {
-    let search =
-        Search { scope: Scope::Subtree, filter: equals("pwdLockout", "TRUE"), ..Search::of_entry(base, &["1.1"]) };
+    let search = Search {
+        scope: Scope::Subtree,
+        filter: equals("pwdLockout", "TRUE"),
+        ..Search::of_entry(base, &["1.1"])
+    };
     Ok(!line.visible(&search).await?.is_empty())
 }
 
@@ -90,31 +110,72 @@ pub async fn survey(settings: &LdapSettings, bounds: Bounds) -> Result<Survey, E
     let servers = Arc::new(Servers::new(settings, bounds).map_err(Error::misconfigured)?);
     let mut line = servers.line(&Arc::default()).await;
     let contexts = ["defaultNamingContext", "namingContexts"];
-    let root = line.visible(&Search::of_entry("", &contexts)).await?.pop().unwrap_or_default();
+    let root = line
+        .visible(&Search::of_entry("", &contexts))
+        .await?
+        .pop()
+        .unwrap_or_default();
     let base = [settings.base_dn.as_str()]
         .into_iter()
         .chain(contexts.iter().flat_map(|name| root.texts(name)))
         .find(|base| !base.is_empty());
     let base = base
-        .ok_or_else(|| Error::misconfigured("the server names no base; put one after the host in the URL"))?
+        .ok_or_else(|| {
+            Error::misconfigured("the server names no base; put one after the host in the URL")
+        })?
         .to_owned();
-    let (schema, classes) = (schema::read(&mut line, &[]).await?, schema::classes(&mut line).await?);
+    let (schema, classes) = (
+        schema::read(&mut line, &[]).await?,
+        schema::classes(&mut line).await?,
+    );
     let mut sample = async |classes: &[&str]| -> Result<Vec<Sample>, Error> {
-        let wanted = ["objectClass", "uid", "cn", "mail", "ou", "gidNumber", "loginShell"];
+        let wanted = [
+            "objectClass",
+            "uid",
+            "cn",
+            "mail",
+            "ou",
+            "gidNumber",
+            "loginShell",
+        ];
         let filter = super::filter::any(classes.iter().map(|class| equals("objectClass", class)));
-        let entries =
-            line.first_page(&Search { scope: Scope::Subtree, filter, ..Search::of_entry(&base, &wanted) }).await?;
+        let entries = line
+            .first_page(&Search {
+                scope: Scope::Subtree,
+                filter,
+                ..Search::of_entry(&base, &wanted)
+            })
+            .await?;
         let values = |entry: &super::wire::Entry| {
             wanted
                 .iter()
-                .map(|name| (name.to_ascii_lowercase(), entry.texts(name).map(str::to_owned).collect()))
+                .map(|name| {
+                    (
+                        name.to_ascii_lowercase(),
+                        entry.texts(name).map(str::to_owned).collect(),
+                    )
+                })
                 .collect()
         };
-        Ok(entries.iter().map(|entry| (entry.dn.clone(), values(entry))).collect())
+        Ok(entries
+            .iter()
+            .map(|entry| (entry.dn.clone(), values(entry)))
+            .collect())
     };
     let people = sample(&["person", "posixAccount"]).await?;
     let groups = sample(&["groupOfNames", "groupOfUniqueNames", "posixGroup"]).await?;
     let units = sample(&["organizationalUnit"]).await?;
-    let (is_active_directory, attributes) = (schema.is_active_directory, schema.attributes.into_keys().collect());
-    Ok(Survey { base, is_active_directory, attributes, classes, people, groups, units })
+    let (is_active_directory, attributes) = (
+        schema.is_active_directory,
+        schema.attributes.into_keys().collect(),
+    );
+    Ok(Survey {
+        base,
+        is_active_directory,
+        attributes,
+        classes,
+        people,
+        groups,
+        units,
+    })
 }

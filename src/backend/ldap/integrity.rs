@@ -23,8 +23,16 @@ struct Referrer {
 }
 
 impl LdapSession {
-    pub(super) async fn rename(&mut self, kind: Kind, from: &Handles, to: &Handles) -> Result<(), Error> {
-        let (old, new) = (Dn::parse(&from.dn).unwrap_or_default(), Dn::parse(&to.dn).unwrap_or_default());
+    pub(super) async fn rename(
+        &mut self,
+        kind: Kind,
+        from: &Handles,
+        to: &Handles,
+    ) -> Result<(), Error> {
+        let (old, new) = (
+            Dn::parse(&from.dn).unwrap_or_default(),
+            Dn::parse(&to.dn).unwrap_or_default(),
+        );
         let referrers = self.referrers(kind, from, Some(to)).await?;
         if !referrers.is_empty() && !self.line.exists(&to.dn).await? {
             self.link_ahead(referrers, to).await?;
@@ -35,10 +43,14 @@ impl LdapSession {
             parent: to.parent().to_string(),
         };
         if from.dn != to.dn {
-            match self.apply(kind, renaming(&old, &new), vec![renaming(&new, &old)]).await {
+            match self
+                .apply(kind, renaming(&old, &new), vec![renaming(&new, &old)])
+                .await
+            {
                 // If it did happen, its links must follow now: no retry would know the old name.
                 Err(error)
-                    if error.fault == Fault::OutcomeUnknown && self.line.exists(&to.dn).await.unwrap_or(false) =>
+                    if error.fault == Fault::OutcomeUnknown
+                        && self.line.exists(&to.dn).await.unwrap_or(false) =>
                 {
                     self.undo.push(Some(renaming(&new, &old)));
                 }
@@ -52,7 +64,11 @@ impl LdapSession {
     }
 
     /// After a delete, which cannot fail any more.
-    pub(super) async fn drop_late_links(&mut self, kind: Kind, gone: &Handles) -> Result<(), Error> {
+    pub(super) async fn drop_late_links(
+        &mut self,
+        kind: Kind,
+        gone: &Handles,
+    ) -> Result<(), Error> {
         let model = Arc::clone(&self.model);
         for Referrer { kind, field, dn } in self.referrers(kind, gone, None).await? {
             let attribute = &model.attributes[kind][field];
@@ -61,14 +77,24 @@ impl LdapSession {
                 _ => None,
             };
             let removal = Modifications {
-                forward: vec![modification(Verb::Delete, &attribute.name, [gone.in_attribute(attribute)])],
-                stand_ins: Vec::from_iter(stand_in.map(|value| modification(Verb::Add, &attribute.name, [value]))),
+                forward: vec![modification(
+                    Verb::Delete,
+                    &attribute.name,
+                    [gone.in_attribute(attribute)],
+                )],
+                stand_ins: Vec::from_iter(
+                    stand_in.map(|value| modification(Verb::Add, &attribute.name, [value])),
+                ),
                 has_links: true,
                 ..Modifications::default()
             };
-            self.modify(kind, &dn, removal)
-                .await
-                .or_else(|error| if error.fault == Fault::Contended { Ok(()) } else { Err(error) })?;
+            self.modify(kind, &dn, removal).await.or_else(|error| {
+                if error.fault == Fault::Contended {
+                    Ok(())
+                } else {
+                    Err(error)
+                }
+            })?;
         }
         Ok(())
     }
@@ -77,34 +103,59 @@ impl LdapSession {
     pub(super) async fn confirm_links(&mut self, kind: Kind, change: &Change) -> Result<(), Error> {
         let model = Arc::clone(&self.model);
         for (field, update) in change.updates.iter().filter(|_| !model.is_active_directory) {
-            let (Update::Links { add, .. }, attribute) = (update, &model.attributes[kind][*field]) else { continue };
+            let (Update::Links { add, .. }, attribute) = (update, &model.attributes[kind][*field])
+            else {
+                continue;
+            };
             let written = self.values_for(attribute, add).await?;
             self.handles.retain(|_, _| add.is_empty());
             let spelled = |values: Vec<String>| {
-                values.iter().map(|value| Dn::parse(value).ok_or_else(|| value.clone())).collect::<Vec<_>>()
+                values
+                    .iter()
+                    .map(|value| Dn::parse(value).ok_or_else(|| value.clone()))
+                    .collect::<Vec<_>>()
             };
-            if !self.line.watch.rehearses() && spelled(self.values_for(attribute, add).await?) != spelled(written) {
-                return Err(Fault::Contended.because("an entry went away as it was being linked to"));
+            if !self.line.watch.rehearses()
+                && spelled(self.values_for(attribute, add).await?) != spelled(written)
+            {
+                return Err(
+                    Fault::Contended.because("an entry went away as it was being linked to")
+                );
             }
         }
         Ok(())
     }
 
     /// The entries that name one by `from`, in those attributes where that must become `to` by our hand.
-    async fn referrers(&mut self, kind: Kind, from: &Handles, to: Option<&Handles>) -> Result<Vec<Referrer>, Error> {
+    async fn referrers(
+        &mut self,
+        kind: Kind,
+        from: &Handles,
+        to: Option<&Handles>,
+    ) -> Result<Vec<Referrer>, Error> {
         let model = Arc::clone(&self.model);
         let mut referrers = Vec::new();
         for (kind, field) in Layout::referrers(&model.layouts, kind) {
             let attribute = &model.attributes[kind][field];
             // Beyond ASCII, servers differ on which letters are the same.
             let needs_nothing = match attribute.holds_dns {
-                true => model.is_active_directory || to.is_some_and(|to| to.dn.eq_ignore_ascii_case(&from.dn)),
+                true => {
+                    model.is_active_directory
+                        || to.is_some_and(|to| to.dn.eq_ignore_ascii_case(&from.dn))
+                }
                 false => to.is_some_and(|to| to.name == from.name),
             };
             if !needs_nothing {
                 let filter = equals(&attribute.name, from.in_attribute(attribute));
-                let entries = self.line.search(&model.branches[kind].search(&filter, vec!["1.1".into()])).await?;
-                referrers.extend(entries.into_iter().map(|entry| Referrer { kind, field, dn: entry.dn }));
+                let entries = self
+                    .line
+                    .search(&model.branches[kind].search(&filter, vec!["1.1".into()]))
+                    .await?;
+                referrers.extend(entries.into_iter().map(|entry| Referrer {
+                    kind,
+                    field,
+                    dn: entry.dn,
+                }));
             }
         }
         Ok(referrers)
@@ -117,7 +168,14 @@ impl LdapSession {
         for Referrer { kind, field, dn } in referrers {
             let attribute = &model.attributes[kind][field];
             let step = |verb| {
-                Operation::Modify(dn.clone(), vec![modification(verb, &attribute.name, [to.in_attribute(attribute)])])
+                Operation::Modify(
+                    dn.clone(),
+                    vec![modification(
+                        verb,
+                        &attribute.name,
+                        [to.in_attribute(attribute)],
+                    )],
+                )
             };
             if self.line.send(&step(Verb::Add)).await?.code == 0 {
                 self.undo.push(Some(step(Verb::Delete)));
@@ -134,17 +192,33 @@ impl LdapSession {
     ) -> Result<(), Error> {
         let model = Arc::clone(&self.model);
         let attribute = &model.attributes[kind][field];
-        let step = |verb, handles: &Handles| modification(verb, &attribute.name, [handles.in_attribute(attribute)]);
-        let mut steps =
-            (vec![step(Verb::Delete, from), step(Verb::Add, to)], vec![step(Verb::Delete, to), step(Verb::Add, from)]);
-        let mut outcome = self.line.send(&Operation::Modify(dn.clone(), steps.0)).await?;
+        let step = |verb, handles: &Handles| {
+            modification(verb, &attribute.name, [handles.in_attribute(attribute)])
+        };
+        let mut steps = (
+            vec![step(Verb::Delete, from), step(Verb::Add, to)],
+            vec![step(Verb::Delete, to), step(Verb::Add, from)],
+        );
+        let mut outcome = self
+            .line
+            .send(&Operation::Modify(dn.clone(), steps.0))
+            .await?;
         if outcome.code == VALUE_EXISTS {
             steps.1.remove(0);
-            outcome = self.line.send(&Operation::Modify(dn.clone(), vec![step(Verb::Delete, from)])).await?;
+            outcome = self
+                .line
+                .send(&Operation::Modify(
+                    dn.clone(),
+                    vec![step(Verb::Delete, from)],
+                ))
+                .await?;
         }
         // An overlay has been quicker, or the entry has gone.
         if !matches!(outcome.code, NO_SUCH_VALUE | NO_SUCH_ENTRY) {
-            self.judge(kind, outcome).map_err(|error| Error { cell: None, ..error })?;
+            self.judge(kind, outcome).map_err(|error| Error {
+                cell: None,
+                ..error
+            })?;
             self.undo.push(Some(Operation::Modify(dn, steps.1)));
         }
         Ok(())

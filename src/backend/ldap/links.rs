@@ -50,73 +50,133 @@ pub enum Wanted {
 
 impl Handles {
     pub fn in_attribute(&self, attribute: &Attribute) -> &str {
-        if attribute.holds_dns { &self.dn } else { &self.name }
+        if attribute.holds_dns {
+            &self.dn
+        } else {
+            &self.name
+        }
     }
 }
 
 impl Handle {
     fn of(value: &str, is_dn: bool) -> Option<Self> {
-        if is_dn { Dn::parse(value).map(Self::Dn) } else { Some(Self::Name(value.to_owned())) }
+        if is_dn {
+            Dn::parse(value).map(Self::Dn)
+        } else {
+            Some(Self::Name(value.to_owned()))
+        }
     }
 }
 
 impl Model {
     fn handles(&self, kind: Kind, entry: &Entry) -> Handles {
-        let name = entry.texts(&self.attributes[kind][self.naming[kind]].name).next();
-        Handles { dn: entry.dn.clone(), name: name.unwrap_or_default().to_owned() }
+        let name = entry
+            .texts(&self.attributes[kind][self.naming[kind]].name)
+            .next();
+        Handles {
+            dn: entry.dn.clone(),
+            name: name.unwrap_or_default().to_owned(),
+        }
     }
 
     pub fn handles_of(&self, kind: Kind, record: &Record) -> Result<Handles, Error> {
-        let name = record.value(self.naming[kind]).map(|name| name.text().into_owned());
-        Ok(Handles { dn: self.dn_of(kind, record)?.to_string(), name: name.unwrap_or_default() })
+        let name = record
+            .value(self.naming[kind])
+            .map(|name| name.text().into_owned());
+        Ok(Handles {
+            dn: self.dn_of(kind, record)?.to_string(),
+            name: name.unwrap_or_default(),
+        })
     }
 
     fn linked(&self, kind: Kind, entry: &Entry) -> Result<Linked, Error> {
-        let label = self.layouts[kind].label.and_then(|label| entry.texts(&self.attributes[kind][label].name).next());
-        Ok(Linked { link: Link { kind, key: self.key_of(kind, entry)? }, label: label.map(str::to_owned) })
+        let label = self.layouts[kind]
+            .label
+            .and_then(|label| entry.texts(&self.attributes[kind][label].name).next());
+        Ok(Linked {
+            link: Link {
+                kind,
+                key: self.key_of(kind, entry)?,
+            },
+            label: label.map(str::to_owned),
+        })
     }
 
     /// What `handles` and `linked` need of an entry.
     fn identifying(&self, kind: Kind) -> Vec<String> {
-        let fields = [Some(0), Some(self.naming[kind]), self.layouts[kind].label].into_iter().flatten();
-        let names: indexmap::IndexSet<String> =
-            fields.map(|field| self.attributes[kind][field].name.clone()).filter(|name| !name.is_empty()).collect();
+        let fields = [Some(0), Some(self.naming[kind]), self.layouts[kind].label]
+            .into_iter()
+            .flatten();
+        let names: indexmap::IndexSet<String> = fields
+            .map(|field| self.attributes[kind][field].name.clone())
+            .filter(|name| !name.is_empty())
+            .collect();
         names.into_iter().collect()
     }
 
     /// Selects the entry of `kind` that a value leads to, unless it plainly is somewhere else.
     fn selector(&self, kind: Kind, handle: &Handle, value: &str) -> Option<String> {
         match handle {
-            Handle::Dn(dn) => dn
-                .below(&self.branches[kind].base)
-                .map(|_| equals(if self.is_active_directory { "distinguishedName" } else { "entryDN" }, value)),
-            Handle::Name(_) => Some(equals(&self.attributes[kind][self.naming[kind]].name, value)),
+            Handle::Dn(dn) => dn.below(&self.branches[kind].base).map(|_| {
+                equals(
+                    if self.is_active_directory {
+                        "distinguishedName"
+                    } else {
+                        "entryDN"
+                    },
+                    value,
+                )
+            }),
+            Handle::Name(_) => Some(equals(
+                &self.attributes[kind][self.naming[kind]].name,
+                value,
+            )),
         }
     }
 }
 
 impl LdapSession {
     pub(super) fn remember(&mut self, kind: Kind, entry: &Entry) -> Result<(), Error> {
-        self.handles.insert(Link { kind, key: self.model.key_of(kind, entry)? }, self.model.handles(kind, entry));
+        self.handles.insert(
+            Link {
+                kind,
+                key: self.model.key_of(kind, entry)?,
+            },
+            self.model.handles(kind, entry),
+        );
         Ok(())
     }
 
     /// How the attribute names each of these records. One that does not exist is left out.
-    pub(super) async fn values_for(&mut self, attribute: &Attribute, links: &[Link]) -> Result<Vec<String>, Error> {
+    pub(super) async fn values_for(
+        &mut self,
+        attribute: &Attribute,
+        links: &[Link],
+    ) -> Result<Vec<String>, Error> {
         let model = Arc::clone(&self.model);
         for kind in 0..model.layouts.len() {
             // A UUID that one kind has is not looked for among the others.
             let is_known = |link: &Link| {
                 (0..=kind).any(|kind| {
                     (kind == link.kind || !model.abilities.of(kind).reuses_keys)
-                        && self.handles.contains_key(&Link { kind, key: link.key.clone() })
+                        && self.handles.contains_key(&Link {
+                            kind,
+                            key: link.key.clone(),
+                        })
                 })
             };
-            let unknown: Vec<_> =
-                links.iter().filter(|link| link.kind == kind && !is_known(link)).map(|link| link.key.clone()).collect();
+            let unknown: Vec<_> = links
+                .iter()
+                .filter(|link| link.kind == kind && !is_known(link))
+                .map(|link| link.key.clone())
+                .collect();
             for keys in unknown.chunks(BATCH) {
                 let filter = model.filter(kind, &Condition::KeyIn(keys.to_vec()), &HashMap::new());
-                for entry in self.line.search(&model.branches[kind].search(&filter, model.identifying(kind))).await? {
+                for entry in self
+                    .line
+                    .search(&model.branches[kind].search(&filter, model.identifying(kind)))
+                    .await?
+                {
                     self.remember(kind, &entry)?;
                 }
             }
@@ -138,24 +198,39 @@ impl LdapSession {
         let model = Arc::clone(&self.model);
         let attribute = &model.attributes[kind][field];
         let container = match model.layouts[kind].fields[field].shape {
-            Shape::Backlinks { kind: container, .. } if !model.has_member_of(kind, attribute) => container,
+            Shape::Backlinks {
+                kind: container, ..
+            } if !model.has_member_of(kind, attribute) => container,
             ref shape => {
-                let name = if matches!(shape, Shape::Backlinks { .. }) { MEMBER_OF } else { &attribute.name };
-                return Ok(Some(any(self.values_for(attribute, links).await?.iter().map(|value| equals(name, value)))));
+                let name = if matches!(shape, Shape::Backlinks { .. }) {
+                    MEMBER_OF
+                } else {
+                    &attribute.name
+                };
+                return Ok(Some(any(self
+                    .values_for(attribute, links)
+                    .await?
+                    .iter()
+                    .map(|value| equals(name, value)))));
             }
         };
-        let groups =
-            Condition::KeyIn(links.iter().filter(|link| link.kind == container).map(|link| link.key.clone()).collect());
-        let search = model.branches[container]
-            .search(&model.filter(container, &groups, &HashMap::new()), vec![attribute.name.clone()]);
+        let groups = Condition::KeyIn(
+            links
+                .iter()
+                .filter(|link| link.kind == container)
+                .map(|link| link.key.clone())
+                .collect(),
+        );
+        let search = model.branches[container].search(
+            &model.filter(container, &groups, &HashMap::new()),
+            vec![attribute.name.clone()],
+        );
         let mut selectors = Vec::new();
         for mut group in self.line.search(&search).await? {
             active_directory::complete_ranges(&mut self.line, &mut group).await?;
-            selectors.extend(
-                group
-                    .texts(&attribute.name)
-                    .filter_map(|value| model.selector(kind, &Handle::of(value, attribute.holds_dns)?, value)),
-            );
+            selectors.extend(group.texts(&attribute.name).filter_map(|value| {
+                model.selector(kind, &Handle::of(value, attribute.holds_dns)?, value)
+            }));
         }
         Ok((container == kind || selectors.len() <= MAX_LISTED).then(|| any(selectors)))
     }
@@ -169,15 +244,42 @@ impl LdapSession {
         let model = Arc::clone(&self.model);
         let attribute = &model.attributes[kind][field];
         Ok(match (&model.layouts[kind].fields[field].shape, among) {
-            (Shape::Backlinks { .. }, _) if model.has_member_of(kind, attribute) => Wanted::MemberOf,
+            (Shape::Backlinks { .. }, _) if model.has_member_of(kind, attribute) => {
+                Wanted::MemberOf
+            }
             (Shape::Backlinks { .. }, _) => Wanted::AskGroups,
-            (Shape::Links { many: true, placeholder, .. }, Some(links)) if model.matches_values => Wanted::Values(
-                self.values_for(attribute, links).await?.into_iter().chain(placeholder.clone()).collect(),
+            (
+                Shape::Links {
+                    many: true,
+                    placeholder,
+                    ..
+                },
+                Some(links),
+            ) if model.matches_values => Wanted::Values(
+                self.values_for(attribute, links)
+                    .await?
+                    .into_iter()
+                    .chain(placeholder.clone())
+                    .collect(),
             ),
-            (Shape::Links { many: true, placeholder: None, kinds }, Some(links))
-                if kinds.iter().all(|kind| model.has_member_of(*kind, attribute)) =>
+            (
+                Shape::Links {
+                    many: true,
+                    placeholder: None,
+                    kinds,
+                },
+                Some(links),
+            ) if kinds
+                .iter()
+                .all(|kind| model.has_member_of(*kind, attribute)) =>
             {
-                Wanted::AskMembers(links.iter().filter(|link| kinds.contains(&link.kind)).cloned().collect())
+                Wanted::AskMembers(
+                    links
+                        .iter()
+                        .filter(|link| kinds.contains(&link.kind))
+                        .cloned()
+                        .collect(),
+                )
             }
             _ => Wanted::All,
         })
@@ -192,28 +294,57 @@ impl LdapSession {
         entries: &[Entry],
     ) -> Result<Vec<Vec<Linked>>, Error> {
         let model = Arc::clone(&self.model);
-        let (attribute, kinds) = (&model.attributes[kind][field], model.layouts[kind].fields[field].target_kinds());
+        let (attribute, kinds) = (
+            &model.attributes[kind][field],
+            model.layouts[kind].fields[field].target_kinds(),
+        );
         let mut links = match wanted {
             _ if entries.is_empty() => Vec::new(),
             Wanted::All | Wanted::Values(_) => {
-                self.follow(kinds, &attribute.name, attribute.holds_dns, entries).await?
+                self.follow(kinds, &attribute.name, attribute.holds_dns, entries)
+                    .await?
             }
             Wanted::MemberOf => self.follow(kinds, MEMBER_OF, true, entries).await?,
             Wanted::AskGroups => {
-                let values: Vec<String> =
-                    entries.iter().map(|entry| model.handles(kind, entry).in_attribute(attribute).to_owned()).collect();
-                self.holders(kinds[0], "", &attribute.name, attribute.holds_dns, &values).await?
+                let values: Vec<String> = entries
+                    .iter()
+                    .map(|entry| {
+                        model
+                            .handles(kind, entry)
+                            .in_attribute(attribute)
+                            .to_owned()
+                    })
+                    .collect();
+                self.holders(kinds[0], "", &attribute.name, attribute.holds_dns, &values)
+                    .await?
             }
             Wanted::AskMembers(links) => {
                 let dns: Vec<String> = entries.iter().map(|entry| entry.dn.clone()).collect();
                 let mut found = vec![Vec::new(); entries.len()];
-                for &kind in kinds.iter().filter(|kind| links.iter().any(|link| link.kind == **kind)) {
+                for &kind in kinds
+                    .iter()
+                    .filter(|kind| links.iter().any(|link| link.kind == **kind))
+                {
                     let keys = Condition::KeyIn(
-                        links.iter().filter(|link| link.kind == kind).map(|link| link.key.clone()).collect(),
+                        links
+                            .iter()
+                            .filter(|link| link.kind == kind)
+                            .map(|link| link.key.clone())
+                            .collect(),
                     );
-                    let members =
-                        self.holders(kind, &model.filter(kind, &keys, &HashMap::new()), MEMBER_OF, true, &dns).await?;
-                    found.iter_mut().zip(members).for_each(|(all, more)| all.extend(more));
+                    let members = self
+                        .holders(
+                            kind,
+                            &model.filter(kind, &keys, &HashMap::new()),
+                            MEMBER_OF,
+                            true,
+                            &dns,
+                        )
+                        .await?;
+                    found
+                        .iter_mut()
+                        .zip(members)
+                        .for_each(|(all, more)| all.extend(more));
                 }
                 found
             }
@@ -237,26 +368,42 @@ impl LdapSession {
         // Each value as it was written, and the entries that have it.
         let mut open: IndexMap<Handle, (&str, Vec<usize>)> = IndexMap::new();
         for (at, entry) in entries.iter().enumerate() {
-            for (handle, value) in
-                entry.texts(attribute).filter_map(|value| Some((Handle::of(value, holds_dns)?, value)))
+            for (handle, value) in entry
+                .texts(attribute)
+                .filter_map(|value| Some((Handle::of(value, holds_dns)?, value)))
             {
                 open.entry(handle).or_insert((value, Vec::new())).1.push(at);
             }
         }
         let mut links = vec![Vec::new(); entries.len()];
         for &kind in kinds {
-            let selectors: Vec<String> =
-                open.iter().filter_map(|(handle, (value, _))| model.selector(kind, handle, value)).collect();
+            let selectors: Vec<String> = open
+                .iter()
+                .filter_map(|(handle, (value, _))| model.selector(kind, handle, value))
+                .collect();
             for batch in selectors.chunks(BATCH) {
                 for target in self
                     .line
-                    .search(&model.branches[kind].search(&any(batch.to_vec()), model.identifying(kind)))
+                    .search(
+                        &model.branches[kind].search(&any(batch.to_vec()), model.identifying(kind)),
+                    )
                     .await?
                 {
-                    let (linked, handles) = (model.linked(kind, &target)?, model.handles(kind, &target));
-                    let holders = Handle::of(if holds_dns { &handles.dn } else { &handles.name }, holds_dns)
-                        .and_then(|handle| open.swap_remove(&handle));
-                    holders.into_iter().flat_map(|(_, holders)| holders).for_each(|at| links[at].push(linked.clone()));
+                    let (linked, handles) =
+                        (model.linked(kind, &target)?, model.handles(kind, &target));
+                    let holders = Handle::of(
+                        if holds_dns {
+                            &handles.dn
+                        } else {
+                            &handles.name
+                        },
+                        holds_dns,
+                    )
+                    .and_then(|handle| open.swap_remove(&handle));
+                    holders
+                        .into_iter()
+                        .flat_map(|(_, holders)| holders)
+                        .for_each(|at| links[at].push(linked.clone()));
                     self.handles.insert(linked.link, handles);
                 }
             }
@@ -277,22 +424,35 @@ impl LdapSession {
         let mut links = Vec::with_capacity(values.len());
         for batch in values.chunks(BATCH) {
             let terms = || batch.iter().map(|value| equals(attribute, value));
-            let mut search = model.branches[kind].search(&format!("{filter}{}", any(terms())), model.identifying(kind));
+            let mut search = model.branches[kind].search(
+                &format!("{filter}{}", any(terms())),
+                model.identifying(kind),
+            );
             // With several values, it takes the attribute itself to tell who has which.
             if batch.len() > 1 {
-                let items: String = search.attributes.iter().map(|name| format!("({name}=*)")).chain(terms()).collect();
+                let items: String = search
+                    .attributes
+                    .iter()
+                    .map(|name| format!("({name}=*)"))
+                    .chain(terms())
+                    .collect();
                 search.values = model.matches_values.then(|| format!("({items})"));
                 search.attributes.push(attribute.to_owned());
             }
-            let positions: HashMap<Handle, usize> =
-                batch.iter().zip(0..).filter_map(|(value, at)| Some((Handle::of(value, holds_dns)?, at))).collect();
+            let positions: HashMap<Handle, usize> = batch
+                .iter()
+                .zip(0..)
+                .filter_map(|(value, at)| Some((Handle::of(value, holds_dns)?, at)))
+                .collect();
             let mut found = vec![Vec::new(); batch.len()];
             for mut holder in self.line.search(&search).await? {
                 active_directory::complete_ranges(&mut self.line, &mut holder).await?;
                 let linked = model.linked(kind, &holder)?;
-                let held =
-                    holder.texts(attribute).filter_map(|value| positions.get(&Handle::of(value, holds_dns)?).copied());
-                held.chain((batch.len() == 1).then_some(0)).for_each(|at| found[at].push(linked.clone()));
+                let held = holder
+                    .texts(attribute)
+                    .filter_map(|value| positions.get(&Handle::of(value, holds_dns)?).copied());
+                held.chain((batch.len() == 1).then_some(0))
+                    .for_each(|at| found[at].push(linked.clone()));
             }
             links.extend(found);
         }

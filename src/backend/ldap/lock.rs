@@ -20,8 +20,16 @@ impl LdapSession {
         dn: &str,
         modifications: &mut Modifications,
     ) -> Result<Option<Modification>, Error> {
-        let entry = self.line.search(&Search::of_entry(dn, &[LOCK])).await?.pop().unwrap_or_default();
-        let wanted = modifications.forward.extract_if(.., |it| it.attribute == LOCK).next();
+        let entry = self
+            .line
+            .search(&Search::of_entry(dn, &[LOCK]))
+            .await?
+            .pop()
+            .unwrap_or_default();
+        let wanted = modifications
+            .forward
+            .extract_if(.., |it| it.attribute == LOCK)
+            .next();
         let kept = entry
             .texts(LOCK)
             .any(|time| time == LOCKED_FOR_GOOD)
@@ -29,14 +37,21 @@ impl LdapSession {
         let lock = wanted.or(kept).filter(|lock| !lock.values.is_empty());
         // The overlay leaves the lock alone in a change that deletes it, so it can be set again in the same one.
         if !entry.values(LOCK).is_empty() {
-            modifications.forward.push(modification(Verb::Delete, LOCK, [""; 0]));
+            modifications
+                .forward
+                .push(modification(Verb::Delete, LOCK, [""; 0]));
         }
         modifications.forward.extend(lock.clone());
         Ok(lock)
     }
 
     /// For a server that lifts it regardless. Setting a lock twice does no harm, so it is tried again.
-    pub(super) async fn restore_lock(&mut self, kind: Kind, dn: &str, lock: Modification) -> Result<(), Error> {
+    pub(super) async fn restore_lock(
+        &mut self,
+        kind: Kind,
+        dn: &str,
+        lock: Modification,
+    ) -> Result<(), Error> {
         let operation = Operation::Modify(dn.to_owned(), vec![lock]);
         let mut outcome = self.apply(kind, operation.clone(), Vec::new()).await;
         for pause in [50, 500, 2000] {

@@ -74,11 +74,18 @@ struct LdapSession {
 }
 
 impl LdapBackend {
-    pub fn new(settings: &LdapSettings, layouts: &Arc<[Layout]>, bounds: Bounds) -> Result<Self, String> {
+    pub fn new(
+        settings: &LdapSettings,
+        layouts: &Arc<[Layout]>,
+        bounds: Bounds,
+    ) -> Result<Self, String> {
         let base = Dn::parse(&settings.base_dn)
             .filter(|base| base.depth() > 0)
             .ok_or("`base_dn` is not a DN such as `dc=example,dc=com`")?;
-        let branches = layouts.iter().map(|layout| Branch::new(layout, &base)).collect::<Result<_, _>>()?;
+        let branches = layouts
+            .iter()
+            .map(|layout| Branch::new(layout, &base))
+            .collect::<Result<_, _>>()?;
         Ok(Self {
             servers: Arc::new(Servers::new(settings, bounds)?),
             base: settings.base_dn.clone(),
@@ -89,19 +96,37 @@ impl LdapBackend {
     }
 
     fn attribute_names(&self) -> Vec<&str> {
-        let names = self.layouts.iter().flat_map(|layout| &layout.fields).map(|field| field.name.as_str());
-        names.chain(self.branches.iter().map(|branch| branch.source.rdn.as_str())).collect()
+        let names = self
+            .layouts
+            .iter()
+            .flat_map(|layout| &layout.fields)
+            .map(|field| field.name.as_str());
+        names
+            .chain(
+                self.branches
+                    .iter()
+                    .map(|branch| branch.source.rdn.as_str()),
+            )
+            .collect()
     }
 
     async fn model(&self, line: &mut Line) -> Result<Arc<Model>, Error> {
-        if let Some((model, _)) = self.model.load().as_deref().filter(|(_, read)| read.elapsed() < MODEL_LIFETIME) {
+        if let Some((model, _)) = self
+            .model
+            .load()
+            .as_deref()
+            .filter(|(_, read)| read.elapsed() < MODEL_LIFETIME)
+        {
             return Ok(Arc::clone(model));
         }
         let schema = schema::read(line, &self.attribute_names()).await?;
         // Its buffer has grown to the size of the schema, and would stay so.
         line.hang_up();
-        let model = Arc::new(Model::bind(&self.layouts, &self.branches, schema).map_err(Error::misconfigured)?);
-        self.model.store(Some(Arc::new((Arc::clone(&model), Instant::now()))));
+        let model = Arc::new(
+            Model::bind(&self.layouts, &self.branches, schema).map_err(Error::misconfigured)?,
+        );
+        self.model
+            .store(Some(Arc::new((Arc::clone(&model), Instant::now()))));
         Ok(model)
     }
 }
@@ -113,7 +138,12 @@ impl Backend for LdapBackend {
         let mut line = self.servers.line(&Arc::default()).await;
         let model = self.model(&mut line).await?;
         line.watch = Arc::clone(watch);
-        Ok(Box::new(LdapSession { line, model, handles: HashMap::new(), undo: Vec::new() }))
+        Ok(Box::new(LdapSession {
+            line,
+            model,
+            handles: HashMap::new(),
+            undo: Vec::new(),
+        }))
     }
 
     async fn inspect(&self, lookups: &[Lookup]) -> Result<Vec<Finding>, Error> {
@@ -151,11 +181,19 @@ impl Session for LdapSession {
     async fn rollback(&mut self) {
         while let Some(step) = self.undo.pop() {
             let Some(operation) = step else {
-                tracing::error!("a request failed after it had set a password, which cannot be undone");
+                tracing::error!(
+                    "a request failed after it had set a password, which cannot be undone"
+                );
                 continue;
             };
             // A link may already be as it was, by an overlay's doing.
-            let judge = |outcome: refusal::Outcome| if outcome.is_stale_link() { Ok(()) } else { outcome.or_failure() };
+            let judge = |outcome: refusal::Outcome| {
+                if outcome.is_stale_link() {
+                    Ok(())
+                } else {
+                    outcome.or_failure()
+                }
+            };
             if let Err(error) = self.line.send(&operation).await.and_then(judge) {
                 tracing::error!(step = %operation, %error, "a request failed halfway, and this step of undoing it failed too");
             }

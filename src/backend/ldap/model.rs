@@ -12,7 +12,8 @@ use super::wire::{Entry, Search};
 use crate::backend::{Error, Fault};
 use crate::record::source::{LdapSource, Pseudo, SearchScope, Source};
 use crate::record::{
-    Abilities, Cell, ColumnAbilities, Datatype, FieldId, Key, Kind, KindAbilities, Layout, Precision, Record, Shape,
+    Abilities, Cell, ColumnAbilities, Datatype, FieldId, Key, Kind, KindAbilities, Layout,
+    Precision, Record, Shape,
 };
 use crate::text::did_you_mean;
 
@@ -44,23 +45,46 @@ impl Branch {
         let (name, Source::Ldap(source)) = (&layout.name, &layout.source) else {
             return Err("the mapping is not for LDAP".into());
         };
-        let base =
-            Dn::parse(&source.base).ok_or_else(|| format!("the `base` of {name} is not a DN such as `ou=people`"))?;
-        let own = source
-            .filter
-            .as_deref()
-            .map(str::trim)
-            .map(|filter| if filter.starts_with('(') { filter.to_owned() } else { format!("({filter})") });
-        if source.object_classes.is_empty() || own.as_ref().is_some_and(|filter| ldap3::parse_filter(filter).is_err()) {
-            return Err(format!("{name} needs `object_classes`, and its `filter` must be an LDAP filter"));
+        let base = Dn::parse(&source.base)
+            .ok_or_else(|| format!("the `base` of {name} is not a DN such as `ou=people`"))?;
+        let own = source.filter.as_deref().map(str::trim).map(|filter| {
+            if filter.starts_with('(') {
+                filter.to_owned()
+            } else {
+                format!("({filter})")
+            }
+        });
+        if source.object_classes.is_empty()
+            || own
+                .as_ref()
+                .is_some_and(|filter| ldap3::parse_filter(filter).is_err())
+        {
+            return Err(format!(
+                "{name} needs `object_classes`, and its `filter` must be an LDAP filter"
+            ));
         }
-        let classes = source.object_classes.iter().map(|class| format!("(objectClass={})", ldap_escape(class)));
-        let base = if base.below(root).is_some() { base } else { base.under(root) };
-        Ok(Self { source: source.clone(), base, filters: classes.chain(own).collect() })
+        let classes = source
+            .object_classes
+            .iter()
+            .map(|class| format!("(objectClass={})", ldap_escape(class)));
+        let base = if base.below(root).is_some() {
+            base
+        } else {
+            base.under(root)
+        };
+        Ok(Self {
+            source: source.clone(),
+            base,
+            filters: classes.chain(own).collect(),
+        })
     }
 
     pub fn search(&self, filter: &str, attributes: Vec<String>) -> Search {
-        let scope = if self.source.scope == SearchScope::One { Scope::OneLevel } else { Scope::Subtree };
+        let scope = if self.source.scope == SearchScope::One {
+            Scope::OneLevel
+        } else {
+            Scope::Subtree
+        };
         Search {
             base: self.base.to_string(),
             scope,
@@ -76,27 +100,49 @@ fn find(schema: &Schema, name: &str) -> Result<Attribute, String> {
         true => ", which comes with the ppolicy overlay".to_owned(),
         false => did_you_mean(name, schema.attributes.values().map(|known| &known.name)),
     };
-    schema.attribute(name).ok_or_else(|| format!("the directory has no attribute `{name}`{}", hint()))
+    schema
+        .attribute(name)
+        .ok_or_else(|| format!("the directory has no attribute `{name}`{}", hint()))
 }
 
-pub fn attribute_of(schema: &Schema, layouts: &[Layout], layout: &Layout, field: FieldId) -> Result<Attribute, String> {
-    match (&layout.fields[field].shape, layout.fields[field].name.as_str()) {
+pub fn attribute_of(
+    schema: &Schema,
+    layouts: &[Layout],
+    layout: &Layout,
+    field: FieldId,
+) -> Result<Attribute, String> {
+    match (
+        &layout.fields[field].shape,
+        layout.fields[field].name.as_str(),
+    ) {
         (Shape::Backlinks { kind, field }, _) => find(schema, &layouts[*kind].fields[*field].name),
         (_, name) if Pseudo::named(name).is_some() => Ok(Attribute::default()),
-        (Shape::Links { placeholder: Some(stand_in), .. }, name)
-            if find(schema, name)?.holds_dns && Dn::parse(stand_in).is_none() =>
-        {
-            Err(format!("the `placeholder` of `{name}` must be a DN, such as `cn=nobody`"))
-        }
+        (
+            Shape::Links {
+                placeholder: Some(stand_in),
+                ..
+            },
+            name,
+        ) if find(schema, name)?.holds_dns && Dn::parse(stand_in).is_none() => Err(format!(
+            "the `placeholder` of `{name}` must be a DN, such as `cn=nobody`"
+        )),
         (_, name) => find(schema, name),
     }
 }
 
 impl Model {
-    pub fn bind(layouts: &Arc<[Layout]>, branches: &[Branch], schema: Schema) -> Result<Self, String> {
-        let attribute = |layout: &Layout, field: FieldId| attribute_of(&schema, layouts, layout, field);
-        let attributes =
-            layouts.iter().map(|layout| (0..layout.fields.len()).map(|field| attribute(layout, field)).collect());
+    pub fn bind(
+        layouts: &Arc<[Layout]>,
+        branches: &[Branch],
+        schema: Schema,
+    ) -> Result<Self, String> {
+        let attribute =
+            |layout: &Layout, field: FieldId| attribute_of(&schema, layouts, layout, field);
+        let attributes = layouts.iter().map(|layout| {
+            (0..layout.fields.len())
+                .map(|field| attribute(layout, field))
+                .collect()
+        });
         let mut attributes: Vec<Vec<Attribute>> = attributes.collect::<Result<_, _>>()?;
         let mut naming = Vec::new();
         for (branch, own) in branches.iter().zip(&mut attributes) {
@@ -107,12 +153,20 @@ impl Model {
                     .ok_or_else(|| format!("no rule writes `{rdn}`, which names the entry"))?,
             );
             let is_user = schema.is_active_directory
-                && branch.source.object_classes.iter().any(|class| class.eq_ignore_ascii_case("user"));
+                && branch
+                    .source
+                    .object_classes
+                    .iter()
+                    .any(|class| class.eq_ignore_ascii_case("user"));
             own.iter_mut()
                 .filter(|it| is_user && it.name == "sAMAccountName")
                 .for_each(|it| it.max_chars = Some(MAX_USER_ACCOUNT_NAME));
         }
-        let Schema { is_active_directory, matches_values, .. } = schema;
+        let Schema {
+            is_active_directory,
+            matches_values,
+            ..
+        } = schema;
         let (layouts, branches) = (Arc::clone(layouts), branches.to_vec());
         let mut model = Self {
             layouts,
@@ -123,15 +177,23 @@ impl Model {
             matches_values,
             abilities: Arc::default(),
         };
-        model.abilities =
-            Arc::new(Abilities { kinds: (0..model.layouts.len()).map(|kind| model.abilities_of(kind)).collect() });
+        model.abilities = Arc::new(Abilities {
+            kinds: (0..model.layouts.len())
+                .map(|kind| model.abilities_of(kind))
+                .collect(),
+        });
         Ok(model)
     }
 
     /// Whether `memberOf` on entries of `kind` mirrors this attribute of their groups.
     pub fn has_member_of(&self, kind: Kind, attribute: &Attribute) -> bool {
-        let is_mirrored = attribute.name == "member" || attribute.name == "uniqueMember" && !self.is_active_directory;
-        is_mirrored && self.branches[kind].source.member_of.unwrap_or(self.is_active_directory)
+        let is_mirrored = attribute.name == "member"
+            || attribute.name == "uniqueMember" && !self.is_active_directory;
+        is_mirrored
+            && self.branches[kind]
+                .source
+                .member_of
+                .unwrap_or(self.is_active_directory)
     }
 
     pub fn key_attribute(&self, kind: Kind) -> &Attribute {
@@ -140,12 +202,17 @@ impl Model {
 
     pub fn key_of(&self, kind: Kind, entry: &Entry) -> Result<Key, Error> {
         let attribute = self.key_attribute(kind);
-        let key = entry.values(&attribute.name).first().and_then(|value| match attribute.datatype {
-            Datatype::Bytes => {
-                Some(Uuid::from_slice_le(value).map_or_else(|_| hex::encode(value), |guid| guid.to_string()))
-            }
-            _ => String::from_utf8(value.clone()).ok(),
-        });
+        let key =
+            entry
+                .values(&attribute.name)
+                .first()
+                .and_then(|value| match attribute.datatype {
+                    Datatype::Bytes => Some(
+                        Uuid::from_slice_le(value)
+                            .map_or_else(|_| hex::encode(value), |guid| guid.to_string()),
+                    ),
+                    _ => String::from_utf8(value.clone()).ok(),
+                });
         key.map(Key).ok_or_else(|| {
             Error::misconfigured(format!(
                 "an entry has no `{}`, or the service account may not read it",
@@ -157,7 +224,9 @@ impl Model {
     /// The inverse of `key_of`, or `None` if no entry can have this key.
     pub fn key_value(&self, kind: Kind, key: &Key) -> Option<Vec<u8>> {
         let attribute = self.key_attribute(kind);
-        let uuid = Uuid::parse_str(&key.0).ok().filter(|uuid| uuid.to_string() == key.0);
+        let uuid = Uuid::parse_str(&key.0)
+            .ok()
+            .filter(|uuid| uuid.to_string() == key.0);
         match attribute.datatype {
             Datatype::Bytes => uuid
                 .map(|guid| guid.to_bytes_le().to_vec())
@@ -169,28 +238,47 @@ impl Model {
 
     /// A record holds its DN after its last field.
     pub fn dn_of(&self, kind: Kind, record: &Record) -> Result<Dn, Error> {
-        let dn = record.value(self.layouts[kind].fields.len()).and_then(|dn| Dn::parse(&dn.text()));
+        let dn = record
+            .value(self.layouts[kind].fields.len())
+            .and_then(|dn| Dn::parse(&dn.text()));
         dn.ok_or_else(|| Fault::Garbled.because("an entry's DN is malformed"))
     }
 
     fn abilities_of(&self, kind: Kind) -> KindAbilities {
-        let fields = self.layouts[kind].fields.iter().zip(&self.attributes[kind]).enumerate();
-        let cells =
-            fields.filter(|(_, (_, attribute))| !attribute.name.is_empty()).map(|(field, (layout, attribute))| {
-                let cell = Cell { field, column: matches!(layout.shape, Shape::Rows(_)).then_some(0) };
+        let fields = self.layouts[kind]
+            .fields
+            .iter()
+            .zip(&self.attributes[kind])
+            .enumerate();
+        let cells = fields
+            .filter(|(_, (_, attribute))| !attribute.name.is_empty())
+            .map(|(field, (layout, attribute))| {
+                let cell = Cell {
+                    field,
+                    column: matches!(layout.shape, Shape::Rows(_)).then_some(0),
+                };
                 let (presence, equality) = match layout.shape {
-                    Shape::Value | Shape::Rows(_) => return (cell, value_abilities(attribute, cell)),
+                    Shape::Value | Shape::Rows(_) => {
+                        return (cell, value_abilities(attribute, cell));
+                    }
                     // A link may dangle.
                     Shape::Links { .. } => (Precision::Superset, Precision::Exact),
                     Shape::Backlinks { .. } if self.has_member_of(kind, attribute) => {
                         (Precision::Superset, Precision::Exact)
                     }
-                    Shape::Backlinks { kind: container, .. } if container == kind => {
-                        (Precision::Unsupported, Precision::Exact)
-                    }
+                    Shape::Backlinks {
+                        kind: container, ..
+                    } if container == kind => (Precision::Unsupported, Precision::Exact),
                     Shape::Backlinks { .. } => (Precision::Unsupported, Precision::Superset),
                 };
-                (cell, ColumnAbilities { presence, equality, ..ColumnAbilities::default() })
+                (
+                    cell,
+                    ColumnAbilities {
+                        presence,
+                        equality,
+                        ..ColumnAbilities::default()
+                    },
+                )
             });
         let reuses_keys = !LdapSource::is_uuid(&self.key_attribute(kind).name);
         KindAbilities {
@@ -205,10 +293,20 @@ impl Model {
 
 /// Comparisons are supersets: a directory ignores spaces, and tests every value where a field shows the first.
 fn value_abilities(attribute: &Attribute, cell: Cell) -> ColumnAbilities {
-    let superset_if = |is_able| if is_able { Precision::Superset } else { Precision::Unsupported };
+    let superset_if = |is_able| {
+        if is_able {
+            Precision::Superset
+        } else {
+            Precision::Unsupported
+        }
+    };
     let is_binary = attribute.datatype == Datatype::Bytes;
     // Tests of a row are not tied to one value, so none may be negated.
-    let exact = if cell.column.is_some() { Precision::Superset } else { Precision::Exact };
+    let exact = if cell.column.is_some() {
+        Precision::Superset
+    } else {
+        Precision::Exact
+    };
     ColumnAbilities {
         datatype: attribute.datatype,
         presence: exact,
@@ -216,7 +314,11 @@ fn value_abilities(attribute: &Attribute, cell: Cell) -> ColumnAbilities {
         equality: superset_if(attribute.has_equality && (attribute.ignores_case || is_binary)),
         substring: superset_if(attribute.has_substrings),
         ordering: superset_if(attribute.has_ordering),
-        bits: if attribute.datatype == Datatype::Integer { exact } else { Precision::Unsupported },
+        bits: if attribute.datatype == Datatype::Integer {
+            exact
+        } else {
+            Precision::Unsupported
+        },
         ..ColumnAbilities::default()
     }
 }

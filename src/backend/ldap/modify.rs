@@ -6,7 +6,9 @@ use super::schema::Attribute;
 use super::wire::{Modification, Verb};
 use super::{LdapSession, active_directory, filter};
 use crate::backend::{Error, Fault};
-use crate::record::{Change, Datatype, FieldId, Kind, Link, Record, Row, RowEdit, Scalar, Shape, Update};
+use crate::record::{
+    Change, Datatype, FieldId, Kind, Link, Record, Row, RowEdit, Scalar, Shape, Update,
+};
 
 #[derive(Default, Clone)]
 pub struct Modifications {
@@ -18,7 +20,11 @@ pub struct Modifications {
     pub has_password: bool,
 }
 
-pub fn modification(verb: Verb, attribute: &str, values: impl IntoIterator<Item = impl Into<Vec<u8>>>) -> Modification {
+pub fn modification(
+    verb: Verb,
+    attribute: &str,
+    values: impl IntoIterator<Item = impl Into<Vec<u8>>>,
+) -> Modification {
     Modification {
         verb,
         attribute: attribute.to_owned(),
@@ -31,8 +37,11 @@ pub fn modification(verb: Verb, attribute: &str, values: impl IntoIterator<Item 
 fn replacement(attribute: &str, values: Vec<Vec<u8>>, is_secret: bool) -> Vec<Modification> {
     let mut values = values.into_iter();
     let first = modification(Verb::Replace, attribute, values.next());
-    let steps = std::iter::once(first).chain(values.map(|value| modification(Verb::Add, attribute, [value])));
-    steps.map(|step| Modification { is_secret, ..step }).collect()
+    let steps = std::iter::once(first)
+        .chain(values.map(|value| modification(Verb::Add, attribute, [value])));
+    steps
+        .map(|step| Modification { is_secret, ..step })
+        .collect()
 }
 
 pub fn encode(attribute: &Attribute, field: FieldId, value: &Scalar) -> Result<Vec<u8>, Error> {
@@ -45,16 +54,17 @@ pub fn encode(attribute: &Attribute, field: FieldId, value: &Scalar) -> Result<V
         (Datatype::Bool, _) | (_, Scalar::Bool(_)) => value.text().to_uppercase(),
         (Datatype::Time, Scalar::Time(time)) => filter::generalized_time(*time),
         // Flags whose top bit is set are written as a negative number.
-        _ if attribute.is_32_bits => value
-            .text()
-            .parse::<u32>()
-            .map_or_else(|_| value.text().into_owned(), |flags| flags.cast_signed().to_string()),
+        _ if attribute.is_32_bits => value.text().parse::<u32>().map_or_else(
+            |_| value.text().into_owned(),
+            |flags| flags.cast_signed().to_string(),
+        ),
         _ => value.text().into_owned(),
     };
     match (attribute.max_chars, text.encode_utf16().count()) {
-        (Some(max), length) if length > max => {
-            Err(Error::unfit(field, format!("is too long: {length} characters, where the directory holds {max}")))
-        }
+        (Some(max), length) if length > max => Err(Error::unfit(
+            field,
+            format!("is too long: {length} characters, where the directory holds {max}"),
+        )),
         _ => Ok(text.into_bytes()),
     }
 }
@@ -69,21 +79,38 @@ impl LdapSession {
     ) -> Result<Modifications, Error> {
         let model = Arc::clone(&self.model);
         let mut all = Modifications::default();
-        for (field, update) in
-            change.updates.iter().filter(|(field, _)| !model.attributes[kind][*field].name.is_empty())
+        for (field, update) in change
+            .updates
+            .iter()
+            .filter(|(field, _)| !model.attributes[kind][*field].name.is_empty())
         {
-            let (attribute, layout) = (&model.attributes[kind][*field], &model.layouts[kind].fields[*field]);
-            let unshown: Vec<&Scalar> =
-                before.into_iter().flat_map(|before| model.unshown(kind, before, *field)).collect();
+            let (attribute, layout) = (
+                &model.attributes[kind][*field],
+                &model.layouts[kind].fields[*field],
+            );
+            let unshown: Vec<&Scalar> = before
+                .into_iter()
+                .flat_map(|before| model.unshown(kind, before, *field))
+                .collect();
             let (old, new): (Vec<&Scalar>, Vec<&Scalar>) = match update {
                 Update::Links { add, remove } => {
-                    self.relink(&mut all, attribute, &layout.shape, !unshown.is_empty(), add, remove).await?;
+                    self.relink(
+                        &mut all,
+                        attribute,
+                        &layout.shape,
+                        !unshown.is_empty(),
+                        add,
+                        remove,
+                    )
+                    .await?;
                     continue;
                 }
                 // The attribute's other values stay, unless it is cleared: one of them would take the cleared one's place.
                 Update::Set(value) => {
                     let others = unshown.iter().copied().filter(|other| {
-                        value.as_ref().is_some_and(|value| !other.text().eq_ignore_ascii_case(&value.text()))
+                        value
+                            .as_ref()
+                            .is_some_and(|value| !other.text().eq_ignore_ascii_case(&value.text()))
                     });
                     (
                         before
@@ -98,26 +125,35 @@ impl LdapSession {
                     let rows = before.map_or(&[][..], |before| before.rows(*field));
                     (
                         rows.iter().flatten().flatten().collect(),
-                        edited(rows, edits).into_iter().flatten().flatten().collect(),
+                        edited(rows, edits)
+                            .into_iter()
+                            .flatten()
+                            .flatten()
+                            .collect(),
                     )
                 }
             };
             if attribute.name == active_directory::PASSWORD && !self.line.is_encrypted() {
                 return Err(active_directory::needs_tls());
             }
-            let is_bare_password = layout.write_only && !layout.is_hashed && attribute.name == "userPassword";
+            let is_bare_password =
+                layout.write_only && !layout.is_hashed && attribute.name == "userPassword";
             if is_bare_password && new.iter().any(|value| names_a_scheme(&value.text())) {
                 return Err(Error::unfit(
                     *field,
-                    "starts with a word in braces, which the directory would take for a hash".into(),
+                    "starts with a word in braces, which the directory would take for a hash"
+                        .into(),
                 ));
             }
-            let mut new: Vec<_> =
-                new.into_iter().map(|value| encode(attribute, *field, value)).collect::<Result<_, _>>()?;
+            let mut new: Vec<_> = new
+                .into_iter()
+                .map(|value| encode(attribute, *field, value))
+                .collect::<Result<_, _>>()?;
             if new.is_empty() {
                 new.extend(active_directory::stand_in(&attribute.name));
             }
-            all.forward.extend(replacement(&attribute.name, new, layout.secret));
+            all.forward
+                .extend(replacement(&attribute.name, new, layout.secret));
             all.has_password |= layout.write_only;
             if !layout.write_only {
                 all.backward.extend(replacement(
@@ -139,7 +175,12 @@ impl LdapSession {
         add: &[Link],
         remove: &[Link],
     ) -> Result<(), Error> {
-        let Shape::Links { many, placeholder, .. } = shape else { return Ok(()) };
+        let Shape::Links {
+            many, placeholder, ..
+        } = shape
+        else {
+            return Ok(());
+        };
         let (name, added) = (&attribute.name, self.values_for(attribute, add).await?);
         let mut removed = self.values_for(attribute, remove).await?;
         if added.len() < add.len() {
@@ -147,7 +188,11 @@ impl LdapSession {
         }
         all.has_links = true;
         if !many {
-            all.forward.push(modification(Verb::Replace, name, added.into_iter().chain(placeholder.clone()).take(1)));
+            all.forward.push(modification(
+                Verb::Replace,
+                name,
+                added.into_iter().chain(placeholder.clone()).take(1),
+            ));
             all.backward.push(modification(
                 Verb::Replace,
                 name,
@@ -157,14 +202,18 @@ impl LdapSession {
         }
         match placeholder.clone() {
             Some(stand_in) if has_stand_in && !added.is_empty() => removed.push(stand_in),
-            Some(stand_in) if !has_stand_in && added.is_empty() => {
-                all.stand_ins.push(modification(Verb::Add, name, [stand_in]))
-            }
+            Some(stand_in) if !has_stand_in && added.is_empty() => all
+                .stand_ins
+                .push(modification(Verb::Add, name, [stand_in])),
             _ => {}
         }
-        for (values, forward, backward) in [(removed, Verb::Delete, Verb::Add), (added, Verb::Add, Verb::Delete)] {
+        for (values, forward, backward) in [
+            (removed, Verb::Delete, Verb::Add),
+            (added, Verb::Add, Verb::Delete),
+        ] {
             if !values.is_empty() {
-                all.forward.push(modification(forward, name, values.clone()));
+                all.forward
+                    .push(modification(forward, name, values.clone()));
                 all.backward.push(modification(backward, name, values));
             }
         }
@@ -174,9 +223,14 @@ impl LdapSession {
 
 /// Such a value would pass the password policy unchecked, or hand the sign-in to another account.
 fn names_a_scheme(password: &str) -> bool {
-    let scheme = password.strip_prefix('{').and_then(|rest| rest.split_once('}'));
+    let scheme = password
+        .strip_prefix('{')
+        .and_then(|rest| rest.split_once('}'));
     scheme.is_some_and(|(name, _)| {
-        name.len() > 1 && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte))
+        name.len() > 1
+            && name
+                .bytes()
+                .all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte))
     })
 }
 
@@ -186,7 +240,10 @@ fn edited<'a>(rows: &'a [Row], edits: &'a [RowEdit]) -> Vec<&'a Row> {
         match edit {
             RowEdit::Add(row) => rows.push(row),
             RowEdit::Remove(row) => rows.retain(|own| *own != row),
-            RowEdit::Alter { from, to } => rows.iter_mut().filter(|own| **own == from).for_each(|own| *own = to),
+            RowEdit::Alter { from, to } => rows
+                .iter_mut()
+                .filter(|own| **own == from)
+                .for_each(|own| *own = to),
         }
     }
     rows

@@ -21,7 +21,10 @@ pub struct Outcome {
 
 impl From<LdapResult> for Outcome {
     fn from(result: LdapResult) -> Self {
-        Self { code: result.rc, text: result.text.trim_end_matches(['\0', '\n']).to_owned() }
+        Self {
+            code: result.rc,
+            text: result.text.trim_end_matches(['\0', '\n']).to_owned(),
+        }
     }
 }
 
@@ -42,7 +45,9 @@ impl Outcome {
 
     /// OpenLDAP's database holds about 240 bytes of an entry's own name, and past that says only "other".
     pub fn is_name_too_long(&self, dn: &str) -> bool {
-        self.code == 80 && Dn::parse(dn).is_some_and(|dn| dn.rdn().is_some_and(|rdn| rdn.to_string().len() > 160))
+        self.code == 80
+            && Dn::parse(dn)
+                .is_some_and(|dn| dn.rdn().is_some_and(|rdn| rdn.to_string().len() > 160))
     }
 
     pub fn says(&self, words: &str) -> bool {
@@ -56,7 +61,8 @@ impl Outcome {
 
     pub fn of_bind(self) -> Error {
         self.as_error(misconfigured(match self.code {
-            49 => active_directory::bind_problem(&self).unwrap_or("the directory refused `bind_dn` and `password`"),
+            49 => active_directory::bind_problem(&self)
+                .unwrap_or("the directory refused `bind_dn` and `password`"),
             8 | 13 => "the directory demands TLS; use `ldaps://` or `starttls`",
             34 => "`bind_dn` is not a DN",
             _ => "the directory refused the bind",
@@ -73,9 +79,9 @@ impl Outcome {
             3 => misconfigured(
                 "the directory's time limit cut a search short; raise it, or index the attributes that are searched",
             ),
-            NO_SUCH_ENTRY => {
-                Fault::Misconfigured(format!("`{base}` does not exist, or the service account may not read it"))
-            }
+            NO_SUCH_ENTRY => Fault::Misconfigured(format!(
+                "`{base}` does not exist, or the service account may not read it"
+            )),
             _ => self.general_fault(),
         };
         Err(self.as_error(fault))
@@ -95,9 +101,9 @@ impl Outcome {
             VALUE_EXISTS => refused("is given twice, as the directory compares values"),
             NO_SUCH_VALUE => Fault::Contended,
             21 | 34 => refused("does not have the form that the directory demands"),
-            OBJECT_CLASS_VIOLATION if self.says("not allowed") => {
-                misconfigured("the mapping writes an attribute that its `object_classes` do not allow")
-            }
+            OBJECT_CLASS_VIOLATION if self.says("not allowed") => misconfigured(
+                "the mapping writes an attribute that its `object_classes` do not allow",
+            ),
             64 | OBJECT_CLASS_VIOLATION => refused("is required by the directory"),
             66 => Fault::InUse,
             53 if self.says("read-only") || self.says("shadow") || self.says("restricted") => {
@@ -114,7 +120,9 @@ impl Outcome {
             10 => misconfigured(
                 "the directory refers to another server, and referrals are not followed; check `url` and `base_dn`",
             ),
-            8 | 13 => misconfigured("the directory demands TLS for this; use `ldaps://` or `starttls`"),
+            8 | 13 => {
+                misconfigured("the directory demands TLS for this; use `ldaps://` or `starttls`")
+            }
             50 => misconfigured("the service account lacks the right to do this"),
             17 => misconfigured("the mapping names an attribute that the directory does not have"),
             _ => Fault::Unavailable,

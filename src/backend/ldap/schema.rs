@@ -15,7 +15,15 @@ const MATCHED_VALUES: &str = "1.2.826.0.1.3344810.2.3";
 const SYNTAXES: &str = "1.3.6.1.4.1.1466.115.121.1.";
 
 /// What is sure to have an equality rule that ignores case, if the schema cannot be read.
-const SEARCHABLE: [&str; 7] = ["uid", "cn", "sn", "givenName", "displayName", "mail", "employeeNumber"];
+const SEARCHABLE: [&str; 7] = [
+    "uid",
+    "cn",
+    "sn",
+    "givenName",
+    "displayName",
+    "mail",
+    "employeeNumber",
+];
 
 pub struct Schema {
     pub is_active_directory: bool,
@@ -55,32 +63,69 @@ impl Schema {
             return Some(Attribute {
                 name: name.to_owned(),
                 holds_dns,
-                has_equality: SEARCHABLE.iter().any(|known| known.eq_ignore_ascii_case(plain)),
+                has_equality: SEARCHABLE
+                    .iter()
+                    .any(|known| known.eq_ignore_ascii_case(plain)),
                 ignores_case: true,
                 ..Attribute::default()
             });
         }
         self.attributes
             .get(&plain.to_ascii_lowercase())
-            .map(|found| Attribute { name: format!("{}{options}", found.name), ..found.clone() })
+            .map(|found| Attribute {
+                name: format!("{}{options}", found.name),
+                ..found.clone()
+            })
     }
 }
 
 /// Of Active Directory's thousands of attributes, only those `wanted` are read.
 pub async fn read(line: &mut Line, wanted: &[&str]) -> Result<Schema, Error> {
-    let about = ["supportedCapabilities", "supportedControl", "subschemaSubentry", "schemaNamingContext"];
+    let about = [
+        "supportedCapabilities",
+        "supportedControl",
+        "subschemaSubentry",
+        "schemaNamingContext",
+    ];
     // Access rules may hide the schema, and the gateway can do without.
-    let root = line.visible(&Search::of_entry("", &about)).await?.pop().unwrap_or_default();
-    let is_active_directory = root.texts("supportedCapabilities").any(|oid| oid == ACTIVE_DIRECTORY);
-    let matches_values = root.texts("supportedControl").any(|oid| oid == MATCHED_VALUES);
-    let attributes = match (root.texts("schemaNamingContext").next(), root.texts("subschemaSubentry").next()) {
+    let root = line
+        .visible(&Search::of_entry("", &about))
+        .await?
+        .pop()
+        .unwrap_or_default();
+    let is_active_directory = root
+        .texts("supportedCapabilities")
+        .any(|oid| oid == ACTIVE_DIRECTORY);
+    let matches_values = root
+        .texts("supportedControl")
+        .any(|oid| oid == MATCHED_VALUES);
+    let attributes = match (
+        root.texts("schemaNamingContext").next(),
+        root.texts("subschemaSubentry").next(),
+    ) {
         (Some(base), _) if is_active_directory => {
-            let names = wanted.iter().filter(|name| LdapSource::is_attribute_name(name)).chain(&["memberOf"]);
-            let filter = format!("(|{})", names.map(|name| format!("(lDAPDisplayName={name})")).collect::<String>());
+            let names = wanted
+                .iter()
+                .filter(|name| LdapSource::is_attribute_name(name))
+                .chain(&["memberOf"]);
+            let filter = format!(
+                "(|{})",
+                names
+                    .map(|name| format!("(lDAPDisplayName={name})"))
+                    .collect::<String>()
+            );
             let search = Search {
                 scope: Scope::OneLevel,
                 filter,
-                ..Search::of_entry(base, &["lDAPDisplayName", "attributeSyntax", "rangeUpper", "searchFlags"])
+                ..Search::of_entry(
+                    base,
+                    &[
+                        "lDAPDisplayName",
+                        "attributeSyntax",
+                        "rangeUpper",
+                        "searchFlags",
+                    ],
+                )
             };
             line.search(&search)
                 .await?
@@ -90,38 +135,75 @@ pub async fn read(line: &mut Line, wanted: &[&str]) -> Result<Schema, Error> {
                 .collect()
         }
         (_, Some(subentry)) => {
-            let search =
-                Search { filter: "(objectClass=subschema)".into(), ..Search::of_entry(subentry, &["attributeTypes"]) };
-            of_subschema(line.visible(&search).await?.iter().flat_map(|entry| entry.texts("attributeTypes")))
+            let search = Search {
+                filter: "(objectClass=subschema)".into(),
+                ..Search::of_entry(subentry, &["attributeTypes"])
+            };
+            of_subschema(
+                line.visible(&search)
+                    .await?
+                    .iter()
+                    .flat_map(|entry| entry.texts("attributeTypes")),
+            )
         }
         _ => HashMap::new(),
     };
-    Ok(Schema { is_active_directory, matches_values, attributes })
+    Ok(Schema {
+        is_active_directory,
+        matches_values,
+        attributes,
+    })
 }
 
 /// By name in lower case. Empty for Active Directory, which fills in by itself what its classes demand.
 pub async fn classes(line: &mut Line) -> Result<BTreeMap<String, Class>, Error> {
     let root = line
-        .visible(&Search::of_entry("", &["supportedCapabilities", "subschemaSubentry"]))
+        .visible(&Search::of_entry(
+            "",
+            &["supportedCapabilities", "subschemaSubentry"],
+        ))
         .await?
         .pop()
         .unwrap_or_default();
-    let is_active_directory = root.texts("supportedCapabilities").any(|oid| oid == ACTIVE_DIRECTORY);
-    let Some(subentry) = root.texts("subschemaSubentry").next().filter(|_| !is_active_directory) else {
+    let is_active_directory = root
+        .texts("supportedCapabilities")
+        .any(|oid| oid == ACTIVE_DIRECTORY);
+    let Some(subentry) = root
+        .texts("subschemaSubentry")
+        .next()
+        .filter(|_| !is_active_directory)
+    else {
         return Ok(BTreeMap::new());
     };
-    let search = Search { filter: "(objectClass=subschema)".into(), ..Search::of_entry(subentry, &["objectClasses"]) };
+    let search = Search {
+        filter: "(objectClass=subschema)".into(),
+        ..Search::of_entry(subentry, &["objectClasses"])
+    };
     let entry = line.visible(&search).await?.pop().unwrap_or_default();
-    let named = entry
-        .texts("objectClasses")
-        .flat_map(|text| listed(text, "NAME").into_iter().map(move |name| (name.to_ascii_lowercase(), text)));
+    let named = entry.texts("objectClasses").flat_map(|text| {
+        listed(text, "NAME")
+            .into_iter()
+            .map(move |name| (name.to_ascii_lowercase(), text))
+    });
     let descriptions: HashMap<String, &str> = named.collect();
     let class = |description: &str| {
-        let superior = |text: &&str| descriptions.get(&listed(text, "SUP").first()?.to_ascii_lowercase()).copied();
+        let superior = |text: &&str| {
+            descriptions
+                .get(&listed(text, "SUP").first()?.to_ascii_lowercase())
+                .copied()
+        };
         let lineage = || std::iter::successors(Some(description), superior).take(16);
-        Class { must: lineage().flat_map(|text| listed(text, "MUST")).map(str::to_owned).collect() }
+        Class {
+            must: lineage()
+                .flat_map(|text| listed(text, "MUST"))
+                .map(str::to_owned)
+                .collect(),
+        }
     };
-    Ok(descriptions.iter().map(|(name, description)| (name.clone(), class(description))).collect())
+    Ok(descriptions
+        .iter()
+        .map(|(name, description)| (name.clone(), class(description)))
+        .collect())
 }
 
 /// The word, or the words in brackets, after a keyword of a description (RFC 4512 §4.1).
@@ -132,12 +214,21 @@ fn listed<'a>(description: &'a str, keyword: &str) -> Vec<&'a str> {
         .map(|(at, found)| at + found.len())
         .find(|at| !is_quoted(*at));
     let rest = start.map_or("", |start| &description[start..]);
-    let words = rest.strip_prefix('(').map_or_else(|| rest.split(' ').next(), |list| list.split(')').next());
-    words.unwrap_or_default().split([' ', '$', '\'']).filter(|word| !word.is_empty()).collect()
+    let words = rest
+        .strip_prefix('(')
+        .map_or_else(|| rest.split(' ').next(), |list| list.split(')').next());
+    words
+        .unwrap_or_default()
+        .split([' ', '$', '\''])
+        .filter(|word| !word.is_empty())
+        .collect()
 }
 
 fn of_active_directory(entry: &Entry) -> Option<Attribute> {
-    let syntax = entry.texts("attributeSyntax").next()?.strip_prefix("2.5.5.")?;
+    let syntax = entry
+        .texts("attributeSyntax")
+        .next()?
+        .strip_prefix("2.5.5.")?;
     let datatype = match syntax {
         "8" => Datatype::Bool,
         "9" | "16" => Datatype::Integer,
@@ -172,18 +263,36 @@ fn of_subschema<'a>(descriptions: impl Iterator<Item = &'a str>) -> HashMap<Stri
     let mut by_name: HashMap<String, (&str, Vec<&str>)> = HashMap::new();
     for description in descriptions {
         let names = listed(description, "NAME");
-        let words: Vec<&str> = description.split('\'').step_by(2).flat_map(str::split_whitespace).collect();
-        by_name.extend(names.iter().map(|name| (name.to_ascii_lowercase(), (names[0], words.clone()))));
+        let words: Vec<&str> = description
+            .split('\'')
+            .step_by(2)
+            .flat_map(str::split_whitespace)
+            .collect();
+        by_name.extend(
+            names
+                .iter()
+                .map(|name| (name.to_ascii_lowercase(), (names[0], words.clone()))),
+        );
     }
     let own = |name: &str, keyword: &str| {
-        by_name.get(name)?.1.windows(2).find(|pair| pair[0] == keyword).map(|pair| pair[1].to_ascii_lowercase())
+        by_name
+            .get(name)?
+            .1
+            .windows(2)
+            .find(|pair| pair[0] == keyword)
+            .map(|pair| pair[1].to_ascii_lowercase())
     };
     let inherited = |name: &String, keyword| {
-        std::iter::successors(Some(name.clone()), |name| own(name, "SUP")).take(16).find_map(|name| own(&name, keyword))
+        std::iter::successors(Some(name.clone()), |name| own(name, "SUP"))
+            .take(16)
+            .find_map(|name| own(&name, keyword))
     };
     let attribute = |key: &String, name: &str| {
         let syntax = inherited(key, "SYNTAX").unwrap_or_default();
-        let syntax = syntax.strip_prefix(SYNTAXES).and_then(|rest| rest.split('{').next()).unwrap_or_default();
+        let syntax = syntax
+            .strip_prefix(SYNTAXES)
+            .and_then(|rest| rest.split('{').next())
+            .unwrap_or_default();
         let equality = inherited(key, "EQUALITY");
         Attribute {
             name: name.to_owned(),
@@ -196,14 +305,18 @@ fn of_subschema<'a>(descriptions: impl Iterator<Item = &'a str>) -> HashMap<Stri
             },
             holds_dns: matches!(syntax, "12" | "34"),
             has_equality: equality.is_some(),
-            ignores_case: equality.is_some_and(|rule| !rule.starts_with("caseexact") && !rule.starts_with("octet")),
+            ignores_case: equality
+                .is_some_and(|rule| !rule.starts_with("caseexact") && !rule.starts_with("octet")),
             has_substrings: inherited(key, "SUBSTR")
                 .is_some_and(|rule| rule.starts_with("caseignore") && !rule.contains("list")),
             has_ordering: inherited(key, "ORDERING").is_some(),
             ..Attribute::default()
         }
     };
-    by_name.iter().map(|(key, (name, _))| (key.clone(), attribute(key, name))).collect()
+    by_name
+        .iter()
+        .map(|(key, (name, _))| (key.clone(), attribute(key, name)))
+        .collect()
 }
 
 #[cfg(test)]
@@ -221,11 +334,21 @@ mod tests {
             .into_iter(),
         );
         let summary = |name: &str| {
-            attributes.get(name).map(|it| (it.name.as_str(), it.ignores_case, it.has_substrings, it.has_ordering))
+            attributes.get(name).map(|it| {
+                (
+                    it.name.as_str(),
+                    it.ignores_case,
+                    it.has_substrings,
+                    it.has_ordering,
+                )
+            })
         };
         assert_eq!(
             [summary("surname"), summary("fax")],
-            [Some(("sn", true, true, false)), Some(("fax", false, false, false))]
+            [
+                Some(("sn", true, true, false)),
+                Some(("fax", false, false, false))
+            ]
         );
     }
 }

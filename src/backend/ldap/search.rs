@@ -12,8 +12,8 @@ use super::{LdapSession, active_directory};
 use crate::backend::Error;
 use crate::record::source::Pseudo;
 use crate::record::{
-    Condition, Datatype, Field, FieldId, Key, Kind, Layout, Load, Members, Page, Query, Record, Row, Scalar, Shape,
-    Start,
+    Condition, Datatype, Field, FieldId, Key, Kind, Layout, Load, Members, Page, Query, Record,
+    Row, Scalar, Shape, Start,
 };
 
 use crate::text::strip_prefix_ignoring_case;
@@ -26,7 +26,11 @@ impl LdapSession {
         let (kind, model) = (query.kind, Arc::clone(&self.model));
         let mut link_filters = LinkFilters::new();
         for (field, links) in filter::link_tests(&query.condition) {
-            link_filters.extend(self.link_filter(kind, field, links).await?.map(|filter| ((field, links), filter)));
+            link_filters.extend(
+                self.link_filter(kind, field, links)
+                    .await?
+                    .map(|filter| ((field, links), filter)),
+            );
         }
         let filter = model.filter(kind, &query.condition, &link_filters);
         if filter == NEVER {
@@ -34,16 +38,27 @@ impl LdapSession {
         }
         let fields = model.loaded(kind, &query.load);
         let among = match &query.load {
-            Load::All(Members::Among(links)) if links.len() <= MAX_NAMED_MEMBERS => Some(links.as_slice()),
+            Load::All(Members::Among(links)) if links.len() <= MAX_NAMED_MEMBERS => {
+                Some(links.as_slice())
+            }
             _ => None,
         };
         let mut wanted = Vec::new();
-        for &field in fields.iter().filter(|field| !model.layouts[kind].fields[**field].target_kinds().is_empty()) {
+        for &field in fields.iter().filter(|field| {
+            !model.layouts[kind].fields[**field]
+                .target_kinds()
+                .is_empty()
+        }) {
             wanted.push((field, self.wanted_links(kind, field, among).await?));
         }
-        let mut search = model.branches[kind].search(&filter, model.attribute_names(kind, &fields, &wanted));
+        let mut search =
+            model.branches[kind].search(&filter, model.attribute_names(kind, &fields, &wanted));
         search.values = model.value_filter(kind, &search.attributes, &wanted);
-        let cookie = if let Start::Token(cookie) = &query.start { cookie.as_slice() } else { &[] };
+        let cookie = if let Start::Token(cookie) = &query.start {
+            cookie.as_slice()
+        } else {
+            &[]
+        };
         let (mut entries, cookie) = self.line.page(&search, cookie).await?;
         let mut records = Vec::with_capacity(entries.len());
         for entry in &mut entries {
@@ -55,14 +70,20 @@ impl LdapSession {
         }
         for (field, wanted) in wanted {
             let links = self.read_links(kind, field, &wanted, &entries).await?;
-            records.iter_mut().zip(links).for_each(|(record, links)| record.fields[field] = Field::Links(links));
+            records
+                .iter_mut()
+                .zip(links)
+                .for_each(|(record, links)| record.fields[field] = Field::Links(links));
         }
         // A key that is a name matches in any letter case, and an id must not.
         if let Condition::KeyIn(keys) = &query.condition {
             let keys: HashSet<&Key> = keys.iter().collect();
             records.retain(|record| keys.contains(&record.key));
         }
-        Ok(Page { records, next: (!cookie.is_empty()).then_some(Start::Token(cookie)) })
+        Ok(Page {
+            records,
+            next: (!cookie.is_empty()).then_some(Start::Token(cookie)),
+        })
     }
 }
 
@@ -79,31 +100,55 @@ impl Model {
             .collect()
     }
 
-    fn attribute_names(&self, kind: Kind, fields: &[FieldId], wanted: &[(FieldId, Wanted)]) -> Vec<String> {
-        let name = |field: FieldId| match wanted.iter().find(|(own, _)| *own == field).map(|(_, wanted)| wanted) {
+    fn attribute_names(
+        &self,
+        kind: Kind,
+        fields: &[FieldId],
+        wanted: &[(FieldId, Wanted)],
+    ) -> Vec<String> {
+        let name = |field: FieldId| match wanted
+            .iter()
+            .find(|(own, _)| *own == field)
+            .map(|(_, wanted)| wanted)
+        {
             Some(Wanted::MemberOf) => Some(MEMBER_OF.to_owned()),
             Some(Wanted::AskGroups | Wanted::AskMembers(_)) => None,
             Some(Wanted::All | Wanted::Values(_)) | None => {
                 Some(self.attributes[kind][field].name.clone()).filter(|name| !name.is_empty())
             }
         };
-        let names: indexmap::IndexSet<String> =
-            fields.iter().chain([&self.naming[kind]]).filter_map(|field| name(*field)).collect();
+        let names: indexmap::IndexSet<String> = fields
+            .iter()
+            .chain([&self.naming[kind]])
+            .filter_map(|field| name(*field))
+            .collect();
         names.into_iter().collect()
     }
 
     /// Narrows the lists of members to the values that are wanted, and leaves the other attributes whole.
-    fn value_filter(&self, kind: Kind, names: &[String], wanted: &[(FieldId, Wanted)]) -> Option<String> {
+    fn value_filter(
+        &self,
+        kind: Kind,
+        names: &[String],
+        wanted: &[(FieldId, Wanted)],
+    ) -> Option<String> {
         let values_of = |name: &String| {
             wanted.iter().find_map(|(field, wanted)| match wanted {
-                Wanted::Values(values) if self.attributes[kind][*field].name == *name => Some(values),
+                Wanted::Values(values) if self.attributes[kind][*field].name == *name => {
+                    Some(values)
+                }
                 _ => None,
             })
         };
         let item = |name: &String| {
             values_of(name).map_or_else(
                 || format!("({name}=*)"),
-                |values| values.iter().map(|value| filter::equals(name, value)).collect(),
+                |values| {
+                    values
+                        .iter()
+                        .map(|value| filter::equals(name, value))
+                        .collect()
+                },
             )
         };
         names
@@ -119,27 +164,44 @@ impl Model {
         let mut unshown: Vec<Row> = Vec::new();
         for &field in loaded {
             let attribute = &self.attributes[kind][field];
-            let mut values: Vec<Scalar> =
-                entry.values(&attribute.name).iter().filter_map(|value| scalar(attribute.datatype, value)).collect();
-            let mut hide = |value: Scalar| unshown.push(vec![Some(Scalar::Number(field.into())), Some(value)]);
+            let mut values: Vec<Scalar> = entry
+                .values(&attribute.name)
+                .iter()
+                .filter_map(|value| scalar(attribute.datatype, value))
+                .collect();
+            let mut hide =
+                |value: Scalar| unshown.push(vec![Some(Scalar::Number(field.into())), Some(value)]);
             fields[field] = match &layout.fields[field].shape {
-                Shape::Value if attribute.name.is_empty() => {
-                    self.part_of_dn(kind, field, &entry.dn).map_or(Field::Empty, Field::Value)
-                }
+                Shape::Value if attribute.name.is_empty() => self
+                    .part_of_dn(kind, field, &entry.dn)
+                    .map_or(Field::Empty, Field::Value),
                 Shape::Value if values.is_empty() => Field::Empty,
                 Shape::Value => {
                     // Of several names, the one in the DN is the entry's own.
                     let dn = (values.len() > 1).then(|| Dn::parse(&entry.dn)).flatten();
                     let own = dn.as_ref().and_then(|dn| dn.rdn()?.value(&attribute.name));
-                    let shown =
-                        values.remove(values.iter().position(|value| Some(value.text().as_ref()) == own).unwrap_or(0));
+                    let shown = values.remove(
+                        values
+                            .iter()
+                            .position(|value| Some(value.text().as_ref()) == own)
+                            .unwrap_or(0),
+                    );
                     values.into_iter().for_each(hide);
                     Field::Value(shown)
                 }
-                Shape::Rows(_) => Field::Rows(values.into_iter().map(|value| vec![Some(value)]).collect()),
-                Shape::Links { placeholder: Some(placeholder), .. } => {
+                Shape::Rows(_) => {
+                    Field::Rows(values.into_iter().map(|value| vec![Some(value)]).collect())
+                }
+                Shape::Links {
+                    placeholder: Some(placeholder),
+                    ..
+                } => {
                     let as_dn = Dn::parse(placeholder).filter(|_| attribute.holds_dns);
-                    let first = placeholder.split([',', '+']).next().unwrap_or_default().trim();
+                    let first = placeholder
+                        .split([',', '+'])
+                        .next()
+                        .unwrap_or_default()
+                        .trim();
                     // Parsing every member's DN would be slow.
                     let is_it = |value: &str| {
                         value.eq_ignore_ascii_case(placeholder)
@@ -160,18 +222,37 @@ impl Model {
     }
 
     /// The values of a field's attribute that the field does not show.
-    pub fn unshown<'a>(&self, kind: Kind, record: &'a Record, field: FieldId) -> impl Iterator<Item = &'a Scalar> {
+    pub fn unshown<'a>(
+        &self,
+        kind: Kind,
+        record: &'a Record,
+        field: FieldId,
+    ) -> impl Iterator<Item = &'a Scalar> {
         let rows = record.rows(self.layouts[kind].fields.len() + 1).iter();
-        rows.filter(move |row| row[0] == Some(Scalar::Number(field.into()))).filter_map(|row| row[1].as_ref())
+        rows.filter(move |row| row[0] == Some(Scalar::Number(field.into())))
+            .filter_map(|row| row[1].as_ref())
     }
 
     fn part_of_dn(&self, kind: Kind, field: FieldId, dn: &str) -> Option<Scalar> {
-        let Pseudo::Ou(depth) = Pseudo::named(&self.layouts[kind].fields[field].name)? else { return Some(dn.into()) };
-        Some(Dn::parse(dn)?.parent().below(&self.branches[kind].base)?.iter().rev().nth(depth)?.value("ou")?.into())
+        let Pseudo::Ou(depth) = Pseudo::named(&self.layouts[kind].fields[field].name)? else {
+            return Some(dn.into());
+        };
+        Some(
+            Dn::parse(dn)?
+                .parent()
+                .below(&self.branches[kind].base)?
+                .iter()
+                .rev()
+                .nth(depth)?
+                .value("ou")?
+                .into(),
+        )
     }
 }
 
 fn scalar(datatype: Datatype, value: &[u8]) -> Option<Scalar> {
-    let text = std::str::from_utf8(value).ok().filter(|_| datatype != Datatype::Bytes);
+    let text = std::str::from_utf8(value)
+        .ok()
+        .filter(|_| datatype != Datatype::Bytes);
     (!value.is_empty()).then(|| text.map_or_else(|| Scalar::Bytes(value.to_vec()), Scalar::from))
 }

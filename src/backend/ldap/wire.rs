@@ -10,7 +10,9 @@ use std::time::Duration;
 use futures_util::FutureExt;
 use ldap3::asn1::StructureTag;
 use ldap3::controls::{Control, ControlType, MatchedValues, PagedResults, RawControl};
-use ldap3::{Ldap, LdapConnAsync, LdapConnSettings, LdapResult, Mod, Scope, SearchResult, StdStream};
+use ldap3::{
+    Ldap, LdapConnAsync, LdapConnSettings, LdapResult, Mod, Scope, SearchResult, StdStream,
+};
 use tokio::task::AbortHandle;
 use tokio::time::timeout;
 use url::Url;
@@ -93,15 +95,25 @@ pub struct Modification {
 pub enum Operation {
     Add(String, Vec<Modification>),
     Modify(String, Vec<Modification>),
-    Rename { dn: String, rdn: String, parent: String },
+    Rename {
+        dn: String,
+        rdn: String,
+        parent: String,
+    },
     Delete(String),
 }
 
 impl Servers {
     pub fn new(settings: &LdapSettings, bounds: Bounds) -> Result<Self, String> {
         let is_ldap = |url: &Url| ["ldap", "ldaps"].contains(&url.scheme()) && url.host().is_some();
-        let urls = settings.url.iter().flat_map(|list| list.split([' ', ','])).filter(|url| !url.is_empty());
-        let urls: Option<Vec<Url>> = urls.map(|url| Url::parse(url).ok().filter(is_ldap)).collect();
+        let urls = settings
+            .url
+            .iter()
+            .flat_map(|list| list.split([' ', ',']))
+            .filter(|url| !url.is_empty());
+        let urls: Option<Vec<Url>> = urls
+            .map(|url| Url::parse(url).ok().filter(is_ldap))
+            .collect();
         // A directory takes a bind with an empty password for an anonymous one, and lets it succeed.
         if settings.password.expose().is_empty() {
             return Err("`password` is empty".into());
@@ -134,7 +146,12 @@ impl Servers {
         let (first, count) = (self.preferred.load(Ordering::Relaxed), self.urls.len());
         let mut causes = Vec::new();
         for at in (first..first + count).map(|at| at % count) {
-            match guarded(self.timeout.div_f64(count as f64), self.bind(&self.urls[at])).await {
+            match guarded(
+                self.timeout.div_f64(count as f64),
+                self.bind(&self.urls[at]),
+            )
+            .await
+            {
                 Ok((connection, bound)) if bound.rc == 0 => {
                     self.preferred.store(at, Ordering::Relaxed);
                     return Ok(connection);
@@ -165,19 +182,31 @@ impl Servers {
         );
         let stream = tokio::net::TcpStream::connect(address).await?;
         stream.set_nodelay(true)?;
-        let mut settings = LdapConnSettings::new().set_std_stream(StdStream::Tcp(stream.into_std()?));
+        let mut settings =
+            LdapConnSettings::new().set_std_stream(StdStream::Tcp(stream.into_std()?));
         if is_ldaps || self.starttls {
-            settings = settings.set_config(Arc::new(self.trust.config()?)).set_starttls(!is_ldaps);
+            settings = settings
+                .set_config(Arc::new(self.trust.config()?))
+                .set_starttls(!is_ldaps);
         }
         let (driver, ldap) = LdapConnAsync::from_url_with_settings(settings, url).await?;
-        let mut connection = Connection { ldap, driver: tokio::spawn(driver.drive()).abort_handle() };
-        let bound = connection.ldap.simple_bind(&self.bind_dn, self.password.expose()).await?;
+        let mut connection = Connection {
+            ldap,
+            driver: tokio::spawn(driver.drive()).abort_handle(),
+        };
+        let bound = connection
+            .ldap
+            .simple_bind(&self.bind_dn, self.password.expose())
+            .await?;
         Ok((connection, bound))
     }
 }
 
 /// ldap3 panics on a malformed response.
-async fn guarded<T>(limit: Duration, call: impl Future<Output = ldap3::result::Result<T>>) -> Result<T, String> {
+async fn guarded<T>(
+    limit: Duration,
+    call: impl Future<Output = ldap3::result::Result<T>>,
+) -> Result<T, String> {
     match timeout(limit, AssertUnwindSafe(call).catch_unwind()).await {
         Ok(Ok(outcome)) => outcome.map_err(|error| error.to_string()),
         Ok(Err(_)) => Err("the server's answer is malformed".to_owned()),
@@ -204,7 +233,10 @@ impl Line {
     }
 
     pub async fn exists(&mut self, dn: &str) -> Result<bool, Error> {
-        Ok(!self.visible(&Search::of_entry(dn, &["1.1"])).await?.is_empty())
+        Ok(!self
+            .visible(&Search::of_entry(dn, &["1.1"]))
+            .await?
+            .is_empty())
     }
 
     /// A base that is missing, or hidden from the service account, gives no entries rather than an error.
@@ -226,46 +258,85 @@ impl Line {
     }
 
     /// One page, and the cookie for the next, which is empty after the last.
-    pub async fn page(&mut self, search: &Search, cookie: &[u8]) -> Result<(Vec<Entry>, Vec<u8>), Error> {
+    pub async fn page(
+        &mut self,
+        search: &Search,
+        cookie: &[u8],
+    ) -> Result<(Vec<Entry>, Vec<u8>), Error> {
         let (entries, outcome, next) = self.exchange(search, cookie).await?;
         outcome.of_search(&search.base).map(|()| (entries, next))
     }
 
-    async fn exchange(&mut self, search: &Search, cookie: &[u8]) -> Result<(Vec<Entry>, Outcome, Vec<u8>), Error> {
-        let parked = self.parked.iter().rposition(|(own, _)| own == cookie).map(|at| self.parked.remove(at).1);
+    async fn exchange(
+        &mut self,
+        search: &Search,
+        cookie: &[u8],
+    ) -> Result<(Vec<Entry>, Outcome, Vec<u8>), Error> {
+        let parked = self
+            .parked
+            .iter()
+            .rposition(|(own, _)| own == cookie)
+            .map(|at| self.parked.remove(at).1);
         let is_continued = parked.is_some();
         let mut idle = parked.or_else(|| self.idle());
         let (connection, SearchResult(entries, result)) = loop {
             let may_be_stale = idle.is_some() && !is_continued;
             let mut connection = self.or_new(idle.take()).await?;
-            match self.watch.call(search, guarded(self.servers.timeout, search.run(&mut connection.ldap, cookie))).await
+            match self
+                .watch
+                .call(
+                    search,
+                    guarded(
+                        self.servers.timeout,
+                        search.run(&mut connection.ldap, cookie),
+                    ),
+                )
+                .await
             {
                 Ok(found) => break (connection, found),
                 Err(cause) => {
                     self.lose_server(&cause);
-                    if !may_be_stale || cause.starts_with(NO_ANSWER) && self.servers.urls.len() == 1 {
+                    if !may_be_stale || cause.starts_with(NO_ANSWER) && self.servers.urls.len() == 1
+                    {
                         return Err(Fault::Unavailable.because(cause));
                     }
                 }
             }
         };
-        let next = result.ctrls.iter().find_map(next_cookie).unwrap_or_default();
+        let next = result
+            .ctrls
+            .iter()
+            .find_map(next_cookie)
+            .unwrap_or_default();
         let outcome = Outcome::from(result);
         match () {
             () if outcome.is_outage() => self.lose_server(NO_ANSWER),
             () if next.is_empty() => self.keep(connection),
             () => self.parked.push((next.clone(), connection)),
         }
-        let entries: Option<Vec<Entry>> = entries.into_iter().map(|entry| read_entry(entry.0)).collect();
-        Ok((entries.ok_or_else(|| Fault::Garbled.because("the directory sent a malformed entry"))?, outcome, next))
+        let entries: Option<Vec<Entry>> = entries
+            .into_iter()
+            .map(|entry| read_entry(entry.0))
+            .collect();
+        Ok((
+            entries
+                .ok_or_else(|| Fault::Garbled.because("the directory sent a malformed entry"))?,
+            outcome,
+            next,
+        ))
     }
 
     /// Never sent twice. An error means that no result came.
     pub async fn send(&mut self, operation: &Operation) -> Result<Outcome, Error> {
         let idle = self.idle();
         let mut connection = self.or_new(idle).await?;
-        let sent =
-            self.watch.write(operation, guarded(self.servers.timeout, operation.run(&mut connection.ldap))).await;
+        let sent = self
+            .watch
+            .write(
+                operation,
+                guarded(self.servers.timeout, operation.run(&mut connection.ldap)),
+            )
+            .await;
         let outcome = sent
             .transpose()
             .inspect_err(|cause| self.lose_server(cause))
@@ -279,8 +350,14 @@ impl Line {
     }
 
     fn idle(&mut self) -> Option<Connection> {
-        let candidates = self.current.take().into_iter().chain(std::iter::from_fn(|| self.lease.take()));
-        candidates.filter_map(|mut connection| (!connection.ldap.is_closed()).then_some(connection)).next()
+        let candidates = self
+            .current
+            .take()
+            .into_iter()
+            .chain(std::iter::from_fn(|| self.lease.take()));
+        candidates
+            .filter_map(|mut connection| (!connection.ldap.is_closed()).then_some(connection))
+            .next()
     }
 
     async fn or_new(&self, connection: Option<Connection>) -> Result<Connection, Error> {
@@ -311,13 +388,24 @@ impl Line {
 
 impl Drop for Line {
     fn drop(&mut self) {
-        self.current.take().into_iter().for_each(|connection| self.lease.give_back(connection));
+        self.current
+            .take()
+            .into_iter()
+            .for_each(|connection| self.lease.give_back(connection));
     }
 }
 
 fn next_cookie(Control(kind, control): &Control) -> Option<Vec<u8>> {
-    let value = control.val.as_deref().filter(|_| matches!(kind, Some(ControlType::PagedResults)))?;
-    ldap3::asn1::parse_tag(value).ok()?.1.expect_constructed()?.pop()?.expect_primitive()
+    let value = control
+        .val
+        .as_deref()
+        .filter(|_| matches!(kind, Some(ControlType::PagedResults)))?;
+    ldap3::asn1::parse_tag(value)
+        .ok()?
+        .1
+        .expect_constructed()?
+        .pop()?
+        .expect_primitive()
 }
 
 fn read_entry(tag: StructureTag) -> Option<Entry> {
@@ -326,48 +414,79 @@ fn read_entry(tag: StructureTag) -> Option<Entry> {
         let [name, values] = tag.expect_constructed()?.try_into().ok()?;
         Some((
             text(name)?,
-            values.expect_constructed()?.into_iter().map(StructureTag::expect_primitive).collect::<Option<_>>()?,
+            values
+                .expect_constructed()?
+                .into_iter()
+                .map(StructureTag::expect_primitive)
+                .collect::<Option<_>>()?,
         ))
     };
     let [dn, attributes] = tag.expect_constructed()?.try_into().ok()?;
     Some(Entry {
         dn: text(dn)?,
-        attributes: attributes.expect_constructed()?.into_iter().map(attribute).collect::<Option<_>>()?,
+        attributes: attributes
+            .expect_constructed()?
+            .into_iter()
+            .map(attribute)
+            .collect::<Option<_>>()?,
     })
 }
 
 impl Entry {
     pub fn values(&self, attribute: &str) -> &[Vec<u8>] {
-        self.attributes.iter().find(|(name, _)| name.eq_ignore_ascii_case(attribute)).map_or(&[], |(_, values)| values)
+        self.attributes
+            .iter()
+            .find(|(name, _)| name.eq_ignore_ascii_case(attribute))
+            .map_or(&[], |(_, values)| values)
     }
 
     pub fn texts(&self, attribute: &str) -> impl Iterator<Item = &str> {
-        self.values(attribute).iter().filter_map(|value| std::str::from_utf8(value).ok())
+        self.values(attribute)
+            .iter()
+            .filter_map(|value| std::str::from_utf8(value).ok())
     }
 }
 
 impl Search {
     pub fn of_entry(dn: &str, attributes: &[&str]) -> Self {
         let attributes = attributes.iter().map(ToString::to_string).collect();
-        Self { base: dn.to_owned(), scope: Scope::Base, filter: "(objectClass=*)".into(), attributes, values: None }
+        Self {
+            base: dn.to_owned(),
+            scope: Scope::Base,
+            filter: "(objectClass=*)".into(),
+            attributes,
+            values: None,
+        }
     }
 
     /// References to other servers are dropped, not chased.
     async fn run(&self, ldap: &mut Ldap, cookie: &[u8]) -> ldap3::result::Result<SearchResult> {
-        let paging = (self.scope != Scope::Base).then(|| PagedResults { size: PAGE, cookie: cookie.to_vec() }.into());
-        let controls: Vec<RawControl> =
-            paging.into_iter().chain(self.values.as_ref().map(MatchedValues::new)).collect();
+        let paging = (self.scope != Scope::Base).then(|| {
+            PagedResults {
+                size: PAGE,
+                cookie: cookie.to_vec(),
+            }
+            .into()
+        });
+        let controls: Vec<RawControl> = paging
+            .into_iter()
+            .chain(self.values.as_ref().map(MatchedValues::new))
+            .collect();
         if !controls.is_empty() {
             ldap.with_controls(controls);
         }
-        ldap.search(&self.base, self.scope, &self.filter, &self.attributes).await
+        ldap.search(&self.base, self.scope, &self.filter, &self.attributes)
+            .await
     }
 }
 
 impl Operation {
     async fn run(&self, ldap: &mut Ldap) -> ldap3::result::Result<LdapResult> {
         fn parts(modification: &Modification) -> (&[u8], HashSet<&[u8]>) {
-            (modification.attribute.as_bytes(), modification.values.iter().map(Vec::as_slice).collect())
+            (
+                modification.attribute.as_bytes(),
+                modification.values.iter().map(Vec::as_slice).collect(),
+            )
         }
         match self {
             Self::Add(dn, attributes) => ldap.add(dn, attributes.iter().map(parts).collect()).await,
@@ -387,8 +506,16 @@ impl Operation {
 
 impl fmt::Display for Search {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(out, "SEARCH {} {} for {}", self.base, self.filter, self.attributes.join(", "))?;
-        self.values.iter().try_for_each(|values| write!(out, ", values matching {values}"))
+        write!(
+            out,
+            "SEARCH {} {} for {}",
+            self.base,
+            self.filter,
+            self.attributes.join(", ")
+        )?;
+        self.values
+            .iter()
+            .try_for_each(|values| write!(out, ", values matching {values}"))
     }
 }
 
@@ -397,16 +524,35 @@ impl fmt::Display for Operation {
         let (word, dn, modifications) = match self {
             Self::Add(dn, modifications) => ("ADD", dn, modifications),
             Self::Modify(dn, modifications) => ("MODIFY", dn, modifications),
-            Self::Rename { dn, rdn, parent } => return write!(out, "RENAME {dn} to {rdn},{parent}"),
+            Self::Rename { dn, rdn, parent } => {
+                return write!(out, "RENAME {dn} to {rdn},{parent}");
+            }
             Self::Delete(dn) => return write!(out, "DELETE {dn}"),
         };
         write!(out, "{word} {dn}")?;
-        modifications.iter().try_for_each(|Modification { verb, attribute, values, is_secret }| {
-            let values: Vec<_> = values
-                .iter()
-                .map(|value| if *is_secret { "***".into() } else { String::from_utf8_lossy(value) })
-                .collect();
-            write!(out, "; {} {attribute} {values:?}", format!("{verb:?}").to_lowercase())
-        })
+        modifications.iter().try_for_each(
+            |Modification {
+                 verb,
+                 attribute,
+                 values,
+                 is_secret,
+             }| {
+                let values: Vec<_> = values
+                    .iter()
+                    .map(|value| {
+                        if *is_secret {
+                            "***".into()
+                        } else {
+                            String::from_utf8_lossy(value)
+                        }
+                    })
+                    .collect();
+                write!(
+                    out,
+                    "; {} {attribute} {values:?}",
+                    format!("{verb:?}").to_lowercase()
+                )
+            },
+        )
     }
 }

@@ -16,20 +16,44 @@ use crate::record::{Change, FieldId, Key, Kind, Layout, Link, Record, Scalar, Sh
 impl LdapSession {
     pub(super) async fn add_entry(&mut self, kind: Kind, change: &Change) -> Result<Key, Error> {
         let model = Arc::clone(&self.model);
-        let mut attributes =
-            vec![modification(Verb::Add, "objectClass", model.branches[kind].source.object_classes.iter().cloned())];
-        for step in
-            self.modifications(kind, None, change).await?.forward.into_iter().filter(|step| !step.values.is_empty())
+        let mut attributes = vec![modification(
+            Verb::Add,
+            "objectClass",
+            model.branches[kind].source.object_classes.iter().cloned(),
+        )];
+        for step in self
+            .modifications(kind, None, change)
+            .await?
+            .forward
+            .into_iter()
+            .filter(|step| !step.values.is_empty())
         {
-            match attributes.iter_mut().find(|known| known.attribute.eq_ignore_ascii_case(&step.attribute)) {
+            match attributes
+                .iter_mut()
+                .find(|known| known.attribute.eq_ignore_ascii_case(&step.attribute))
+            {
                 Some(known) => known.values.extend(step.values),
-                None => attributes.push(Modification { verb: Verb::Add, ..step }),
+                None => attributes.push(Modification {
+                    verb: Verb::Add,
+                    ..step
+                }),
             }
         }
-        for (layout, attribute) in model.layouts[kind].fields.iter().zip(&model.attributes[kind]) {
-            if let (Shape::Links { placeholder: Some(stand_in), .. }, false) =
-                (&layout.shape, attributes.iter().any(|it| it.attribute == attribute.name))
-            {
+        for (layout, attribute) in model.layouts[kind]
+            .fields
+            .iter()
+            .zip(&model.attributes[kind])
+        {
+            if let (
+                Shape::Links {
+                    placeholder: Some(stand_in),
+                    ..
+                },
+                false,
+            ) = (
+                &layout.shape,
+                attributes.iter().any(|it| it.attribute == attribute.name),
+            ) {
                 attributes.push(modification(Verb::Add, &attribute.name, [stand_in.clone()]));
             }
         }
@@ -37,21 +61,45 @@ impl LdapSession {
             active_directory::ensure_password(&mut attributes, self.line.is_encrypted())?;
         }
         let naming = model.naming[kind];
-        let rdn = Rdn::new(&model.attributes[kind][naming].name, &self.name_in(kind, naming, change)?);
-        let dn = self.parent(kind, None, change).await?.child(rdn).to_string();
-        self.apply(kind, Operation::Add(dn.clone(), attributes), vec![Operation::Delete(dn.clone())]).await?;
+        let rdn = Rdn::new(
+            &model.attributes[kind][naming].name,
+            &self.name_in(kind, naming, change)?,
+        );
+        let dn = self
+            .parent(kind, None, change)
+            .await?
+            .child(rdn)
+            .to_string();
+        self.apply(
+            kind,
+            Operation::Add(dn.clone(), attributes),
+            vec![Operation::Delete(dn.clone())],
+        )
+        .await?;
         if self.line.watch.rehearses() {
             return Ok(Key(String::new()));
         }
         self.confirm_links(kind, change).await?;
-        let entry = self.line.search(&Search::of_entry(&dn, &[&model.key_attribute(kind).name])).await?.pop();
+        let entry = self
+            .line
+            .search(&Search::of_entry(&dn, &[&model.key_attribute(kind).name]))
+            .await?
+            .pop();
         model.key_of(kind, &entry.unwrap_or_default())
     }
 
-    pub(super) async fn change_entry(&mut self, kind: Kind, before: &Record, change: &Change) -> Result<Key, Error> {
+    pub(super) async fn change_entry(
+        &mut self,
+        kind: Kind,
+        before: &Record,
+        change: &Change,
+    ) -> Result<Key, Error> {
         let model = Arc::clone(&self.model);
         let (old, from) = (model.dn_of(kind, before)?, model.handles_of(kind, before)?);
-        let mut rdn = old.rdn().cloned().ok_or_else(|| Fault::Garbled.because("an entry has no name"))?;
+        let mut rdn = old
+            .rdn()
+            .cloned()
+            .ok_or_else(|| Fault::Garbled.because("an entry has no name"))?;
         let mut rest = change.clone();
         // Whichever attributes name this entry: another program may have chosen others than the mapping's `rdn`.
         for (field, _) in &change.updates {
@@ -64,11 +112,24 @@ impl LdapSession {
         // All that can be refused without the directory is, before the first write.
         let mut modifications = self.modifications(kind, Some(before), &rest).await?;
         let guards_lock = modifications.has_password && !model.is_active_directory;
-        let dn = self.parent(kind, Some((before, &old)), change).await?.child(rdn).to_string();
-        let name = change.value(model.naming[kind]).map_or_else(|| from.name.clone(), |name| name.text().into_owned());
-        let to = Handles { dn: dn.clone(), name };
+        let dn = self
+            .parent(kind, Some((before, &old)), change)
+            .await?
+            .child(rdn)
+            .to_string();
+        let name = change
+            .value(model.naming[kind])
+            .map_or_else(|| from.name.clone(), |name| name.text().into_owned());
+        let to = Handles {
+            dn: dn.clone(),
+            name,
+        };
         if to != from {
-            let culprit = change.updates.iter().map(|(field, _)| *field).find(|field| rest.get(*field).is_none());
+            let culprit = change
+                .updates
+                .iter()
+                .map(|(field, _)| *field)
+                .find(|field| rest.get(*field).is_none());
             let is_about_the_name = |error: &Error| error.cell == Some(model.naming[kind].into());
             self.rename(kind, &from, &to).await.map_err(|error| {
                 match culprit.filter(|_| is_about_the_name(&error)) {
@@ -77,44 +138,85 @@ impl LdapSession {
                 }
             })?;
             // The entry may link to itself.
-            self.handles.insert(Link { kind, key: before.key.clone() }, to);
+            self.handles.insert(
+                Link {
+                    kind,
+                    key: before.key.clone(),
+                },
+                to,
+            );
             modifications = self.modifications(kind, Some(before), &rest).await?;
         }
-        let present = if self.line.watch.rehearses() { &from.dn } else { &dn };
-        let lock = if guards_lock { self.hold_lock(present, &mut modifications).await? } else { None };
+        let present = if self.line.watch.rehearses() {
+            &from.dn
+        } else {
+            &dn
+        };
+        let lock = if guards_lock {
+            self.hold_lock(present, &mut modifications).await?
+        } else {
+            None
+        };
         let modified = self.modify(kind, &dn, modifications).await;
-        let may_be_set = modified.as_ref().err().is_none_or(|error| error.fault == Fault::OutcomeUnknown);
+        let may_be_set = modified
+            .as_ref()
+            .err()
+            .is_none_or(|error| error.fault == Fault::OutcomeUnknown);
         if let Some(lock) = lock.filter(|_| may_be_set) {
             self.restore_lock(kind, &dn, lock).await?;
         }
         modified?;
         self.confirm_links(kind, change).await?;
-        Ok(change.value(Layout::KEY).map_or_else(|| before.key.clone(), |key| Key(key.text().into_owned())))
+        Ok(change
+            .value(Layout::KEY)
+            .map_or_else(|| before.key.clone(), |key| Key(key.text().into_owned())))
     }
 
     pub(super) async fn delete_entry(&mut self, kind: Kind, before: &Record) -> Result<(), Error> {
         let gone = self.model.handles_of(kind, before)?;
-        self.apply(kind, Operation::Delete(gone.dn.clone()), Vec::new()).await?;
+        self.apply(kind, Operation::Delete(gone.dn.clone()), Vec::new())
+            .await?;
         if let Err(error) = self.drop_late_links(kind, &gone).await {
             tracing::warn!(dn = gone.dn, %error, "could not check for links to a deleted entry");
         }
         Ok(())
     }
 
-    pub(super) async fn modify(&mut self, kind: Kind, dn: &str, mut modifications: Modifications) -> Result<(), Error> {
+    pub(super) async fn modify(
+        &mut self,
+        kind: Kind,
+        dn: &str,
+        mut modifications: Modifications,
+    ) -> Result<(), Error> {
         if modifications.forward.is_empty() {
             return Ok(());
         }
-        let only_removes = modifications.has_links && modifications.forward.iter().all(|it| it.verb == Verb::Delete);
-        let mut outcome = self.line.send(&Operation::Modify(dn.to_owned(), modifications.forward.clone())).await?;
+        let only_removes = modifications.has_links
+            && modifications
+                .forward
+                .iter()
+                .all(|it| it.verb == Verb::Delete);
+        let mut outcome = self
+            .line
+            .send(&Operation::Modify(
+                dn.to_owned(),
+                modifications.forward.clone(),
+            ))
+            .await?;
         // Only the directory knows whether members that we do not show remain.
         if outcome.code == OBJECT_CLASS_VIOLATION && !modifications.stand_ins.is_empty() {
             modifications
                 .backward
-                .extend(modifications.stand_ins.iter().map(|it| Modification { verb: Verb::Delete, ..it.clone() }));
+                .extend(modifications.stand_ins.iter().map(|it| Modification {
+                    verb: Verb::Delete,
+                    ..it.clone()
+                }));
             outcome = self
                 .line
-                .send(&Operation::Modify(dn.to_owned(), [modifications.forward, modifications.stand_ins].concat()))
+                .send(&Operation::Modify(
+                    dn.to_owned(),
+                    [modifications.forward, modifications.stand_ins].concat(),
+                ))
                 .await?;
         }
         if outcome.code == OBJECT_CLASS_VIOLATION && only_removes {
@@ -124,7 +226,9 @@ impl LdapSession {
             .because(outcome.text));
         }
         if modifications.has_links && (outcome.is_stale_link() || outcome.code == NO_SUCH_ENTRY) {
-            return Err(Fault::Contended.because(format!("links changed meanwhile: {}", outcome.text)));
+            return Err(
+                Fault::Contended.because(format!("links changed meanwhile: {}", outcome.text))
+            );
         }
         self.judge(kind, outcome)?;
         self.undo.extend(modifications.has_password.then_some(None));
@@ -137,23 +241,37 @@ impl LdapSession {
 
     /// The value that the change gives a field which is part of the entry's name.
     fn name_in(&self, kind: Kind, field: FieldId, change: &Change) -> Result<String, Error> {
-        let value =
-            change.value(field).ok_or_else(|| Error::unfit(field, "is required, since it names the entry".into()))?;
-        Ok(String::from_utf8_lossy(&encode(&self.model.attributes[kind][field], field, value)?).into_owned())
+        let value = change
+            .value(field)
+            .ok_or_else(|| Error::unfit(field, "is required, since it names the entry".into()))?;
+        Ok(
+            String::from_utf8_lossy(&encode(&self.model.attributes[kind][field], field, value)?)
+                .into_owned(),
+        )
     }
 
     /// Where the entry belongs. One that someone has put elsewhere stays there until a `$ou` value changes.
-    async fn parent(&mut self, kind: Kind, before: Option<(&Record, &Dn)>, change: &Change) -> Result<Dn, Error> {
+    async fn parent(
+        &mut self,
+        kind: Kind,
+        before: Option<(&Record, &Dn)>,
+        change: &Change,
+    ) -> Result<Dn, Error> {
         let model = Arc::clone(&self.model);
         let fields = model.layouts[kind].fields.iter().enumerate();
-        let mut levels: Vec<(usize, FieldId)> =
-            fields
-                .filter_map(|(field, layout)| {
-                    if let Pseudo::Ou(depth) = Pseudo::named(&layout.name)? { Some((depth, field)) } else { None }
-                })
-                .collect();
+        let mut levels: Vec<(usize, FieldId)> = fields
+            .filter_map(|(field, layout)| {
+                if let Pseudo::Ou(depth) = Pseudo::named(&layout.name)? {
+                    Some((depth, field))
+                } else {
+                    None
+                }
+            })
+            .collect();
         levels.sort_unstable();
-        if let Some((_, dn)) = before.filter(|_| levels.iter().all(|(_, field)| change.get(*field).is_none())) {
+        if let Some((_, dn)) =
+            before.filter(|_| levels.iter().all(|(_, field)| change.get(*field).is_none()))
+        {
             return Ok(dn.parent());
         }
         let mut parent = model.branches[kind].base.clone();
@@ -163,7 +281,9 @@ impl LdapSession {
             } else {
                 before.and_then(|(record, _)| record.value(field))
             };
-            let Some(name) = name.map(Scalar::text) else { break };
+            let Some(name) = name.map(Scalar::text) else {
+                break;
+            };
             let search = Search {
                 scope: ldap3::Scope::OneLevel,
                 filter: equals("ou", name.as_bytes()),
@@ -176,9 +296,15 @@ impl LdapSession {
                     modification(Verb::Add, "ou", [name.as_bytes()]),
                 ];
                 // Not undone: another request may already be using it.
-                let outcome = self.line.send(&Operation::Add(parent.to_string(), attributes)).await?;
+                let outcome = self
+                    .line
+                    .send(&Operation::Add(parent.to_string(), attributes))
+                    .await?;
                 if outcome.is_name_too_long(&parent.to_string()) {
-                    return Err(Error::unfit(field, "is too long for the name of an OU".into()));
+                    return Err(Error::unfit(
+                        field,
+                        "is too long for the name of an OU".into(),
+                    ));
                 }
                 Some(outcome)
                     .filter(|outcome| outcome.code != ENTRY_EXISTS)
@@ -191,23 +317,36 @@ impl LdapSession {
                 .iter()
                 .any(|entry| Dn::parse(&entry.dn).as_ref() == Some(&parent))
             {
-                return Err(Error::unfit(field, "names an OU that the directory does not have".into()));
+                return Err(Error::unfit(
+                    field,
+                    "names an OU that the directory does not have".into(),
+                ));
             }
         }
         Ok(parent)
     }
 
-    pub(super) async fn apply(&mut self, kind: Kind, operation: Operation, undo: Vec<Operation>) -> Result<(), Error> {
+    pub(super) async fn apply(
+        &mut self,
+        kind: Kind,
+        operation: Operation,
+        undo: Vec<Operation>,
+    ) -> Result<(), Error> {
         let outcome = self.line.send(&operation).await?;
         let name = match &operation {
             Operation::Add(name, _) | Operation::Rename { rdn: name, .. } => name.as_str(),
             Operation::Modify(..) | Operation::Delete(_) => "",
         };
         if outcome.is_name_too_long(name) {
-            return Err(Error::unfit(self.model.naming[kind], "is too long for the name of an entry".into()));
+            return Err(Error::unfit(
+                self.model.naming[kind],
+                "is too long for the name of an entry".into(),
+            ));
         }
         match self.judge(kind, outcome) {
-            Err(error) if error.fault == Fault::NotFound && matches!(operation, Operation::Add(..)) => {
+            Err(error)
+                if error.fault == Fault::NotFound && matches!(operation, Operation::Add(..)) =>
+            {
                 Err(Fault::Contended.because(error.cause))
             }
             judged => judged.map(|()| self.undo.extend(undo.into_iter().map(Some))),
@@ -216,13 +355,18 @@ impl LdapSession {
 
     /// Servers name the attribute at fault somewhere in their text.
     pub(super) fn judge(&self, kind: Kind, outcome: Outcome) -> Result<(), Error> {
-        let (attributes, fields) = (&self.model.attributes[kind], &self.model.layouts[kind].fields);
+        let (attributes, fields) = (
+            &self.model.attributes[kind],
+            &self.model.layouts[kind].fields,
+        );
         // Not the attributes in a DN that the text quotes.
-        let words: Vec<&str> =
-            outcome.text.split(|letter: char| !letter.is_ascii_alphanumeric() && letter != '=').collect();
-        let named = attributes
-            .iter()
-            .position(|it| !it.name.is_empty() && words.iter().any(|word| word.eq_ignore_ascii_case(&it.name)));
+        let words: Vec<&str> = outcome
+            .text
+            .split(|letter: char| !letter.is_ascii_alphanumeric() && letter != '=')
+            .collect();
+        let named = attributes.iter().position(|it| {
+            !it.name.is_empty() && words.iter().any(|word| word.eq_ignore_ascii_case(&it.name))
+        });
         let password = fields
             .iter()
             .position(|field| field.write_only)
@@ -231,11 +375,15 @@ impl LdapSession {
         let by_code = if is_account_name {
             attributes.iter().position(|it| it.name == "sAMAccountName")
         } else if outcome.says("principal") {
-            attributes.iter().position(|it| it.name == "userPrincipalName")
+            attributes
+                .iter()
+                .position(|it| it.name == "userPrincipalName")
         } else {
             (outcome.code == ENTRY_EXISTS).then_some(self.model.naming[kind])
         };
         let cell = password.or(named).or(by_code).map(Into::into);
-        outcome.or_failure().map_err(|error| Error { cell, ..error })
+        outcome
+            .or_failure()
+            .map_err(|error| Error { cell, ..error })
     }
 }

@@ -33,12 +33,19 @@ impl Model {
     pub fn condition(&self, kind: Kind, condition: &Condition) -> Sql {
         match condition {
             Condition::And(terms) => Sql::all(terms.iter().map(|term| self.condition(kind, term))),
-            Condition::Or(terms) => any(terms.iter().map(|term| self.condition(kind, term)).collect()),
+            Condition::Or(terms) => any(terms
+                .iter()
+                .map(|term| self.condition(kind, term))
+                .collect()),
             // `NOT` would leave a comparison with null unknown.
             Condition::Not(inner) => sql!("({}) IS NOT TRUE", self.condition(kind, inner)),
             Condition::Test(cell, test) => self.test_cell(kind, *cell, test).unwrap_or_else(never),
             Condition::AnyRow(field, inner) => {
-                sql!("EXISTS (SELECT 1 {} AND {})", self.related_rows(kind, *field), self.condition(kind, inner))
+                sql!(
+                    "EXISTS (SELECT 1 {} AND {})",
+                    self.related_rows(kind, *field),
+                    self.condition(kind, inner)
+                )
             }
             Condition::KeyIn(keys) => {
                 let main = &self.entities[kind].main;
@@ -48,11 +55,19 @@ impl Model {
     }
 
     fn test_cell(&self, kind: Kind, cell: Cell, test: &Test) -> Option<Sql> {
-        if !self.layouts[kind].fields[cell.field].target_kinds().is_empty() {
-            let paths = self.paths(kind, cell.field).into_iter().map(|path| match test {
-                Test::LinksTo(links) => sql!("EXISTS (SELECT 1 {})", self.leading_to(&path, links)),
-                _ => sql!("EXISTS (SELECT 1 {})", path.rows),
-            });
+        if !self.layouts[kind].fields[cell.field]
+            .target_kinds()
+            .is_empty()
+        {
+            let paths = self
+                .paths(kind, cell.field)
+                .into_iter()
+                .map(|path| match test {
+                    Test::LinksTo(links) => {
+                        sql!("EXISTS (SELECT 1 {})", self.leading_to(&path, links))
+                    }
+                    _ => sql!("EXISTS (SELECT 1 {})", path.rows),
+                });
             return Some(any(paths.collect()));
         }
         let (part, place) = self.locate(kind, cell.field)?;
@@ -62,7 +77,11 @@ impl Model {
             (Some(_), Some(_)) => self.test(column, self.aliased("r", column), test),
             (Some(_), None) => {
                 let holds = self.test(column, self.aliased("r", column), test);
-                sql!("EXISTS (SELECT 1 {} AND {})", self.related_rows(kind, cell.field)?, holds)
+                sql!(
+                    "EXISTS (SELECT 1 {} AND {})",
+                    self.related_rows(kind, cell.field)?,
+                    holds
+                )
             }
         })
     }
@@ -72,21 +91,35 @@ impl Model {
             Test::Present => return self.is_present(column, value),
             Test::HasBit(mask) => return sql!("({} & {}) <> 0", value, mask.cast_signed()),
             Test::LinksTo(_) => return never(),
-            Test::Compare { comparison, value, fold_case } => (*comparison, value, *fold_case),
+            Test::Compare {
+                comparison,
+                value,
+                fold_case,
+            } => (*comparison, value, *fold_case),
         };
         match operand {
             Scalar::Number(number) => {
                 let text = number.to_string();
-                let is_native = column.datatype == Datatype::Integer && value::could_hold(column, &text);
-                let number =
-                    if is_native { self.dialect.to_native(column, text.into()) } else { self.dialect.number(&text) };
-                sql!("{} {} {}", value, Sql::trusted(operator(comparison)), number)
+                let is_native =
+                    column.datatype == Datatype::Integer && value::could_hold(column, &text);
+                let number = if is_native {
+                    self.dialect.to_native(column, text.into())
+                } else {
+                    self.dialect.number(&text)
+                };
+                sql!(
+                    "{} {} {}",
+                    value,
+                    Sql::trusted(operator(comparison)),
+                    number
+                )
             }
             Scalar::Time(time) => {
                 let time = value::time_text(&Column::default(), *time);
                 Sql::all([
                     self.is_present(column, value.clone()),
-                    self.dialect.compare_time(value, operator(comparison), &time),
+                    self.dialect
+                        .compare_time(value, operator(comparison), &time),
                 ])
             }
             Scalar::Bytes(bytes) => self.is_among(column, value, [&Key(hex::encode(bytes))]),
@@ -96,7 +129,14 @@ impl Model {
         }
     }
 
-    fn compare_text(&self, column: &Column, value: Sql, comparison: Comparison, operand: &str, fold_case: bool) -> Sql {
+    fn compare_text(
+        &self,
+        column: &Column,
+        value: Sql,
+        comparison: Comparison,
+        operand: &str,
+        fold_case: bool,
+    ) -> Sql {
         let is_equality = comparison == Comparison::Equal;
         if operand.contains('\0') {
             return never();
@@ -105,20 +145,40 @@ impl Model {
             return self.is_among(column, value, [&Key(operand.to_owned())]);
         }
         let text = self.dialect.to_text(column, value.clone());
-        let text = if fold_case { self.folded(text, operand) } else { self.dialect.exact(text) };
-        let pattern =
-            |open_start, open_end| self.dialect.matches(text.clone(), Pattern { open_start, text: operand, open_end });
+        let text = if fold_case {
+            self.folded(text, operand)
+        } else {
+            self.dialect.exact(text)
+        };
+        let pattern = |open_start, open_end| {
+            self.dialect.matches(
+                text.clone(),
+                Pattern {
+                    open_start,
+                    text: operand,
+                    open_end,
+                },
+            )
+        };
         let (guard, holds) = match comparison {
             Comparison::Contains => (None, pattern(true, true)),
             Comparison::StartsWith => (None, pattern(false, true)),
             Comparison::EndsWith => (None, pattern(true, false)),
             Comparison::Equal => {
                 let hint = self.dialect.index_hint(column, value, operand, fold_case);
-                (hint.filter(|_| column.is_character()), sql!("{} = {}", text, operand))
+                (
+                    hint.filter(|_| column.is_character()),
+                    sql!("{} = {}", text, operand),
+                )
             }
             _ => (
                 Some(self.is_present(column, value)),
-                sql!("{} {} {}", text, Sql::trusted(operator(comparison)), operand),
+                sql!(
+                    "{} {} {}",
+                    text,
+                    Sql::trusted(operator(comparison)),
+                    operand
+                ),
             ),
         };
         Sql::all(guard.into_iter().chain([holds]))
@@ -126,48 +186,104 @@ impl Model {
 
     /// The text with ASCII folded, and those other letters that could make it match the operand.
     fn folded(&self, text: Sql, operand: &str) -> Sql {
-        let letters: BTreeSet<char> = operand.chars().filter(|letter| !letter.is_ascii()).collect();
-        let pairs = letters.into_iter().flat_map(|lower| unfoldings(lower).map(move |upper| (upper, lower)));
+        let letters: BTreeSet<char> = operand
+            .chars()
+            .filter(|letter| !letter.is_ascii())
+            .collect();
+        let pairs = letters
+            .into_iter()
+            .flat_map(|lower| unfoldings(lower).map(move |upper| (upper, lower)));
         pairs.fold(self.dialect.lower_ascii(text), |text, (upper, lower)| {
-            sql!("replace({}, {}, {})", text, upper.to_string(), lower.to_string())
+            sql!(
+                "replace({}, {}, {})",
+                text,
+                upper.to_string(),
+                lower.to_string()
+            )
         })
     }
 
     pub fn is_present(&self, column: &Column, value: Sql) -> Sql {
         match column.datatype {
-            Datatype::Text | Datatype::Bytes => sql!("length({}) > 0", self.dialect.to_text(column, value)),
+            Datatype::Text | Datatype::Bytes => {
+                sql!("length({}) > 0", self.dialect.to_text(column, value))
+            }
             Datatype::Time => self.dialect.is_real_time(value),
             Datatype::Integer | Datatype::Decimal | Datatype::Bool => sql!("{} IS NOT NULL", value),
         }
     }
 
     /// Whether the column holds the key of one of these records, in any spelling that a join would follow.
-    pub fn leads_to<'a>(&self, column: &Column, links: impl IntoIterator<Item = (Kind, &'a Key)>) -> Sql {
-        let (name, is_text) = (self.dialect.identifier(&column.name), column.datatype == Datatype::Text);
-        let (alike, others): (Vec<_>, Vec<_>) =
-            links.into_iter().partition(|(kind, _)| is_text && column.compares_like(&self.entities[*kind].main.key));
-        let natively = alike.iter().map(|(_, key)| self.dialect.to_native(column, (&key.0).into())).collect();
+    pub fn leads_to<'a>(
+        &self,
+        column: &Column,
+        links: impl IntoIterator<Item = (Kind, &'a Key)>,
+    ) -> Sql {
+        let (name, is_text) = (
+            self.dialect.identifier(&column.name),
+            column.datatype == Datatype::Text,
+        );
+        let (alike, others): (Vec<_>, Vec<_>) = links
+            .into_iter()
+            .partition(|(kind, _)| is_text && column.compares_like(&self.entities[*kind].main.key));
+        let natively = alike
+            .iter()
+            .map(|(_, key)| self.dialect.to_native(column, (&key.0).into()))
+            .collect();
         // Where types are not enforced, the database does not know that padding means nothing.
-        let unpadded = alike.iter().filter(|_| column.padded && !self.dialect.enforces_types());
-        let exactly = self.is_among(column, name.clone(), others.iter().chain(unpadded).map(|(_, key)| *key));
-        any([among(name, natively), exactly].into_iter().filter(|term| *term != never()).collect())
+        let unpadded = alike
+            .iter()
+            .filter(|_| column.padded && !self.dialect.enforces_types());
+        let exactly = self.is_among(
+            column,
+            name.clone(),
+            others.iter().chain(unpadded).map(|(_, key)| *key),
+        );
+        any([among(name, natively), exactly]
+            .into_iter()
+            .filter(|term| *term != never())
+            .collect())
     }
 
     /// Whether the column reads as one of these texts.
-    pub fn is_among<'a>(&self, column: &Column, value: Sql, keys: impl IntoIterator<Item = &'a Key>) -> Sql {
-        let texts: Vec<&str> =
-            keys.into_iter().map(|key| key.0.as_str()).filter(|text| value::could_hold(column, text)).collect();
-        let natively =
-            || among(value.clone(), texts.iter().map(|text| self.dialect.to_native(column, (*text).into())).collect());
+    pub fn is_among<'a>(
+        &self,
+        column: &Column,
+        value: Sql,
+        keys: impl IntoIterator<Item = &'a Key>,
+    ) -> Sql {
+        let texts: Vec<&str> = keys
+            .into_iter()
+            .map(|key| key.0.as_str())
+            .filter(|text| value::could_hold(column, text))
+            .collect();
+        let natively = || {
+            among(
+                value.clone(),
+                texts
+                    .iter()
+                    .map(|text| self.dialect.to_native(column, (*text).into()))
+                    .collect(),
+            )
+        };
         let exactly = || {
-            let text = self.dialect.exact(self.dialect.to_text(column, value.clone()));
+            let text = self
+                .dialect
+                .exact(self.dialect.to_text(column, value.clone()));
             among(text, texts.iter().copied().map(Sql::from).collect())
         };
-        let has_hints =
-            || texts.iter().all(|text| self.dialect.index_hint(column, Sql::default(), text, false).is_some());
+        let has_hints = || {
+            texts.iter().all(|text| {
+                self.dialect
+                    .index_hint(column, Sql::default(), text, false)
+                    .is_some()
+            })
+        };
         match column.datatype {
             Datatype::Text if column.native == "uuid" => natively(),
-            Datatype::Text if column.is_character() && has_hints() => Sql::all([natively(), exactly()]),
+            Datatype::Text if column.is_character() && has_hints() => {
+                Sql::all([natively(), exactly()])
+            }
             Datatype::Text | Datatype::Time | Datatype::Bool => exactly(),
             Datatype::Integer | Datatype::Decimal | Datatype::Bytes => natively(),
         }
@@ -176,7 +292,10 @@ impl Model {
 
 fn operator(comparison: Comparison) -> &'static str {
     match comparison {
-        Comparison::Equal | Comparison::Contains | Comparison::StartsWith | Comparison::EndsWith => "=",
+        Comparison::Equal
+        | Comparison::Contains
+        | Comparison::StartsWith
+        | Comparison::EndsWith => "=",
         Comparison::Greater => ">",
         Comparison::GreaterOrEqual => ">=",
         Comparison::Less => "<",

@@ -11,9 +11,15 @@ use crate::record::{FieldId, Kind, Layout};
 impl SqlBackend {
     pub(super) async fn findings(&self, lookups: &[Lookup]) -> Result<Vec<Finding>, Error> {
         let mut connection = self.database.connect().await?;
-        let tables = catalog(self.database.dialect.as_ref(), &self.layouts, &mut connection).await?;
-        let misfits: Vec<Finding> =
-            (0..self.layouts.len()).flat_map(|kind| misfits(kind, &self.layouts[kind], &tables)).collect();
+        let tables = catalog(
+            self.database.dialect.as_ref(),
+            &self.layouts,
+            &mut connection,
+        )
+        .await?;
+        let misfits: Vec<Finding> = (0..self.layouts.len())
+            .flat_map(|kind| misfits(kind, &self.layouts[kind], &tables))
+            .collect();
         if !misfits.is_empty() {
             return Ok(misfits);
         }
@@ -21,15 +27,22 @@ impl SqlBackend {
             Ok(model) => model,
             Err(why) => return Ok(vec![Finding::error(0, Layout::KEY, why)]),
         };
-        let mut findings: Vec<Finding> = (0..self.layouts.len()).flat_map(|kind| model.unwritten(kind)).collect();
+        let mut findings: Vec<Finding> = (0..self.layouts.len())
+            .flat_map(|kind| model.unwritten(kind))
+            .collect();
         for (kind, field, part, column, folds) in model.searched(lookups) {
-            findings.extend(model.missing_index(&mut connection, part, column, folds).await?.map(|statement| {
-                let why = format!(
-                    "`{}.{}` is searched by and has no index; add one: {statement}",
-                    part.table.name, column.name
-                );
-                Finding::warning(kind, field, why)
-            }));
+            findings.extend(
+                model
+                    .missing_index(&mut connection, part, column, folds)
+                    .await?
+                    .map(|statement| {
+                        let why = format!(
+                            "`{}.{}` is searched by and has no index; add one: {statement}",
+                            part.table.name, column.name
+                        );
+                        Finding::warning(kind, field, why)
+                    }),
+            );
         }
         Ok(findings)
     }
@@ -37,12 +50,20 @@ impl SqlBackend {
 
 /// Every table and column that is not there.
 fn misfits(kind: Kind, layout: &Layout, tables: &HashMap<&str, Table>) -> Vec<Finding> {
-    let Some(source) = model::source(layout) else { return Vec::new() };
-    let found = |(field, outcome): (FieldId, Result<_, String>)| Some(Finding::error(kind, field, outcome.err()?));
+    let Some(source) = model::source(layout) else {
+        return Vec::new();
+    };
+    let found = |(field, outcome): (FieldId, Result<_, String>)| {
+        Some(Finding::error(kind, field, outcome.err()?))
+    };
     match Entity::unplaced(layout, source, tables) {
-        Ok(entity) => {
-            layout.fields.iter().map(|field| entity.place(source, field)).enumerate().filter_map(found).collect()
-        }
+        Ok(entity) => layout
+            .fields
+            .iter()
+            .map(|field| entity.place(source, field))
+            .enumerate()
+            .filter_map(found)
+            .collect(),
         Err(why) => vec![Finding::error(kind, Layout::KEY, why)],
     }
 }
@@ -52,30 +73,57 @@ impl Model {
     fn unwritten(&self, kind: Kind) -> Vec<Finding> {
         let (entity, layout) = (&self.entities[kind], &self.layouts[kind]);
         let is_filled = |field: FieldId| {
-            layout.fields[field].is_written || [layout.created, layout.modified].contains(&Some(field))
+            layout.fields[field].is_written
+                || [layout.created, layout.modified].contains(&Some(field))
         };
-        let parts = std::iter::once((None, &entity.main))
-            .chain(entity.related.iter().enumerate().map(|(at, part)| (Some(at), part)));
+        let parts = std::iter::once((None, &entity.main)).chain(
+            entity
+                .related
+                .iter()
+                .enumerate()
+                .map(|(at, part)| (Some(at), part)),
+        );
         let mut findings = Vec::new();
-        for (related, part) in parts.filter(|(related, part)| related.is_none() || !self.holds_records(part)) {
-            let places =
-                || entity.places.iter().enumerate().filter_map(|(field, place)| Some((field, place.as_ref()?)));
-            let own = || places().filter(|(field, place)| place.related == related && is_filled(*field));
+        for (related, part) in
+            parts.filter(|(related, part)| related.is_none() || !self.holds_records(part))
+        {
+            let places = || {
+                entity
+                    .places
+                    .iter()
+                    .enumerate()
+                    .filter_map(|(field, place)| Some((field, place.as_ref()?)))
+            };
+            let own =
+                || places().filter(|(field, place)| place.related == related && is_filled(*field));
             let is_given = |column: &Column| {
                 column.name == part.key.name && (related.is_some() || part.takes_a_uuid())
-                    || part.created.as_ref().is_some_and(|created| created.name == column.name)
-                    || own().any(|(_, place)| place.columns.iter().any(|own| own.name == column.name))
+                    || part
+                        .created
+                        .as_ref()
+                        .is_some_and(|created| created.name == column.name)
+                    || own()
+                        .any(|(_, place)| place.columns.iter().any(|own| own.name == column.name))
             };
-            let Some((field, _)) = own().next() else { continue };
-            for column in
-                part.table.columns.iter().filter(|column| !column.nullable && !column.has_default && !is_given(column))
+            let Some((field, _)) = own().next() else {
+                continue;
+            };
+            for column in part
+                .table
+                .columns
+                .iter()
+                .filter(|column| !column.nullable && !column.has_default && !is_given(column))
             {
                 let cure = "unless a trigger does, give it a rule with a `constant` or a `write`";
                 let why = format!(
                     "`{}.{}` must have a value and nothing writes one, so no row can be added; {cure}",
                     part.table.name, column.name
                 );
-                findings.push(Finding::error(kind, related.map_or(Layout::KEY, |_| field), why));
+                findings.push(Finding::error(
+                    kind,
+                    related.map_or(Layout::KEY, |_| field),
+                    why,
+                ));
             }
         }
         findings
@@ -86,20 +134,25 @@ impl Model {
         let mut searched = Vec::new();
         for (kind, entity) in self.entities.iter().enumerate() {
             searched.push((kind, Layout::KEY, &entity.main, &entity.main.key, false));
-            for (field, (part, place)) in
-                (0..entity.places.len()).filter_map(|field| Some((field, self.locate(kind, field)?)))
+            for (field, (part, place)) in (0..entity.places.len())
+                .filter_map(|field| Some((field, self.locate(kind, field)?)))
             {
-                let folds =
-                    lookups.iter().find(|(own, other, _)| (*own, *other) == (kind, field)).map(|(.., folds)| *folds);
+                let folds = lookups
+                    .iter()
+                    .find(|(own, other, _)| (*own, *other) == (kind, field))
+                    .map(|(.., folds)| *folds);
                 let is_link = !self.layouts[kind].fields[field].linked_kinds().is_empty();
-                let folds = folds.or(is_link.then_some(false)).map(|folds| folds && place.column().is_character());
+                let folds = folds
+                    .or(is_link.then_some(false))
+                    .map(|folds| folds && place.column().is_character());
                 searched.extend(folds.map(|folds| (kind, field, part, place.column(), folds)));
                 searched.extend(place.related.map(|_| (kind, field, part, &part.key, false)));
             }
         }
         let mut seen = std::collections::HashSet::new();
-        searched
-            .retain(|(.., part, column, folds)| seen.insert((part.table.name.clone(), column.name.clone(), *folds)));
+        searched.retain(|(.., part, column, folds)| {
+            seen.insert((part.table.name.clone(), column.name.clone(), *folds))
+        });
         searched
     }
 
@@ -112,13 +165,26 @@ impl Model {
         folds: bool,
     ) -> Result<Option<String>, Error> {
         let name = self.dialect.identifier(&column.name).to_string();
-        let wanted = if folds && self.dialect.indexes_lower_case() { format!("lower({name})") } else { name };
-        let bare =
-            |text: &str| text.to_lowercase().replace("::text", "").replace(['"', '`', '(', ')', ' ', '[', ']'], "");
-        let indexes = connection.run(&self.dialect.indexes(&part.table)).await?.rows;
-        let exists = indexes.iter().filter_map(|row| row.first()?.as_deref()).any(|first| bare(first) == bare(&wanted));
-        let index =
-            format!("{}_{}_scim", part.table.name, column.name).replace(|letter: char| !letter.is_alphanumeric(), "_");
+        let wanted = if folds && self.dialect.indexes_lower_case() {
+            format!("lower({name})")
+        } else {
+            name
+        };
+        let bare = |text: &str| {
+            text.to_lowercase()
+                .replace("::text", "")
+                .replace(['"', '`', '(', ')', ' ', '[', ']'], "")
+        };
+        let indexes = connection
+            .run(&self.dialect.indexes(&part.table))
+            .await?
+            .rows;
+        let exists = indexes
+            .iter()
+            .filter_map(|row| row.first()?.as_deref())
+            .any(|first| bare(first) == bare(&wanted));
+        let index = format!("{}_{}_scim", part.table.name, column.name)
+            .replace(|letter: char| !letter.is_alphanumeric(), "_");
         Ok((!exists).then(|| format!("CREATE INDEX {index} ON {} ({wanted});", part.table.sql)))
     }
 }

@@ -47,7 +47,11 @@ pub struct SqlBackend {
 }
 
 impl SqlBackend {
-    pub fn new(settings: &SqlSettings, layouts: &Arc<[Layout]>, bounds: Bounds) -> Result<Self, String> {
+    pub fn new(
+        settings: &SqlSettings,
+        layouts: &Arc<[Layout]>,
+        bounds: Bounds,
+    ) -> Result<Self, String> {
         let database = Database::new(database::Options {
             url: settings.url.expose(),
             password: settings.password.as_ref().map(Secret::expose),
@@ -55,19 +59,32 @@ impl SqlBackend {
             timeout: bounds.timeout,
             owned: false,
         })?;
-        Ok(Self { database: Arc::new(database), layouts: Arc::clone(layouts), model: ArcSwapOption::empty() })
+        Ok(Self {
+            database: Arc::new(database),
+            layouts: Arc::clone(layouts),
+            model: ArcSwapOption::empty(),
+        })
     }
 
     async fn model(&self, connection: &mut Connection) -> Result<Arc<Model>, Error> {
-        if let Some((model, _)) = self.model.load().as_deref().filter(|(_, read)| read.elapsed() < MODEL_LIFETIME) {
+        if let Some((model, _)) = self
+            .model
+            .load()
+            .as_deref()
+            .filter(|(_, read)| read.elapsed() < MODEL_LIFETIME)
+        {
             return Ok(Arc::clone(model));
         }
         let dialect = &self.database.dialect;
         let tables = catalog(dialect.as_ref(), &self.layouts, connection).await?;
         // The names of tables and columns are for the operator, not for clients.
-        let misfit = |why| Fault::Misconfigured("the mapping does not fit the database's tables".into()).because(why);
+        let misfit = |why| {
+            Fault::Misconfigured("the mapping does not fit the database's tables".into())
+                .because(why)
+        };
         let model = Arc::new(Model::bind(dialect, &self.layouts, &tables).map_err(misfit)?);
-        self.model.store(Some(Arc::new((Arc::clone(&model), Instant::now()))));
+        self.model
+            .store(Some(Arc::new((Arc::clone(&model), Instant::now()))));
         Ok(model)
     }
 }
@@ -80,7 +97,11 @@ async fn catalog<'a>(
 ) -> Result<HashMap<&'a str, Table>, Error> {
     let mut tables = HashMap::new();
     for name in model::table_names(layouts) {
-        tables.extend(Table::read(dialect, connection, name).await?.map(|table| (name, table)));
+        tables.extend(
+            Table::read(dialect, connection, name)
+                .await?
+                .map(|table| (name, table)),
+        );
     }
     Ok(tables)
 }
@@ -90,7 +111,11 @@ impl Backend for SqlBackend {
     async fn open(&self, watch: &Arc<Watch>) -> Result<Box<dyn Session>, Error> {
         let mut connection = self.database.connect().await?;
         let model = self.model(&mut connection).await?;
-        Ok(Box::new(SqlSession { connection, model, watch: Arc::clone(watch) }))
+        Ok(Box::new(SqlSession {
+            connection,
+            model,
+            watch: Arc::clone(watch),
+        }))
     }
 
     async fn inspect(&self, lookups: &[Lookup]) -> Result<Vec<Finding>, Error> {

@@ -6,7 +6,8 @@ use std::sync::Arc;
 use crate::database::{Column, Dialect, Sql, Table, sql};
 use crate::record::source::{Source, SqlSource};
 use crate::record::{
-    Abilities, Cell, ColumnAbilities, Datatype, FieldId, FieldLayout, Kind, KindAbilities, Layout, Precision, Shape,
+    Abilities, Cell, ColumnAbilities, Datatype, FieldId, FieldLayout, Kind, KindAbilities, Layout,
+    Precision, Shape,
 };
 use crate::text::did_you_mean;
 
@@ -54,7 +55,13 @@ pub fn source(layout: &Layout) -> Option<&SqlSource> {
 
 pub fn table_names(layouts: &[Layout]) -> BTreeSet<&str> {
     let sources = layouts.iter().filter_map(source);
-    let names = sources.flat_map(|source| source.related.values().map(|related| &related.table).chain([&source.table]));
+    let names = sources.flat_map(|source| {
+        source
+            .related
+            .values()
+            .map(|related| &related.table)
+            .chain([&source.table])
+    });
     names.map(String::as_str).collect()
 }
 
@@ -64,7 +71,9 @@ impl Model {
         layouts: &Arc<[Layout]>,
         tables: &HashMap<&str, Table>,
     ) -> Result<Self, String> {
-        let entities = layouts.iter().filter_map(|layout| Some(Entity::bind(layout, source(layout)?, tables)));
+        let entities = layouts
+            .iter()
+            .filter_map(|layout| Some(Entity::bind(layout, source(layout)?, tables)));
         let mut model = Self {
             dialect: Arc::clone(dialect),
             layouts: Arc::clone(layouts),
@@ -74,10 +83,16 @@ impl Model {
         };
         model.confine_related_records();
         model.refuse_ambiguous_links()?;
-        model.abilities =
-            Arc::new(Abilities { kinds: (0..layouts.len()).map(|kind| model.abilities_of(kind)).collect() });
-        let selections =
-            |kind: Kind| (0..layouts[kind].fields.len()).map(|field| model.selection(kind, field, None)).collect();
+        model.abilities = Arc::new(Abilities {
+            kinds: (0..layouts.len())
+                .map(|kind| model.abilities_of(kind))
+                .collect(),
+        });
+        let selections = |kind: Kind| {
+            (0..layouts[kind].fields.len())
+                .map(|field| model.selection(kind, field, None))
+                .collect()
+        };
         model.selections = (0..layouts.len()).map(selections).collect();
         Ok(model)
     }
@@ -86,29 +101,46 @@ impl Model {
     pub fn locate(&self, kind: Kind, field: FieldId) -> Option<(&Part, &Place)> {
         let entity = &self.entities[kind];
         let place = entity.places[field].as_ref()?;
-        Some((place.related.map_or(&entity.main, |at| &entity.related[at]), place))
+        Some((
+            place.related.map_or(&entity.main, |at| &entity.related[at]),
+            place,
+        ))
     }
 
     /// Whether the table's rows are records in their own right, which no other record's change may delete.
     pub fn holds_records(&self, part: &Part) -> bool {
-        self.entities.iter().any(|entity| entity.main.table.sql == part.table.sql)
+        self.entities
+            .iter()
+            .any(|entity| entity.main.table.sql == part.table.sql)
     }
 
     /// Where related rows are records too, those outside the records' own scope are not ours either.
     fn confine_related_records(&mut self) {
-        let mains: Vec<(Sql, Sql)> =
-            self.entities.iter().map(|it| (it.main.table.sql.clone(), it.main.scope.clone())).collect();
-        for part in self.entities.iter_mut().flat_map(|entity| &mut entity.related) {
-            let scopes: Vec<&Sql> =
-                mains.iter().filter(|(table, _)| *table == part.table.sql).map(|(_, scope)| scope).collect();
+        let mains: Vec<(Sql, Sql)> = self
+            .entities
+            .iter()
+            .map(|it| (it.main.table.sql.clone(), it.main.scope.clone()))
+            .collect();
+        for part in self
+            .entities
+            .iter_mut()
+            .flat_map(|entity| &mut entity.related)
+        {
+            let scopes: Vec<&Sql> = mains
+                .iter()
+                .filter(|(table, _)| *table == part.table.sql)
+                .map(|(_, scope)| scope)
+                .collect();
             if !scopes.is_empty() && !scopes.contains(&&Sql::default()) {
-                part.scope = Sql::all([part.scope.clone(), sql!("({})", Sql::join(scopes, " OR "))]);
+                part.scope =
+                    Sql::all([part.scope.clone(), sql!("({})", Sql::join(scopes, " OR "))]);
             }
         }
     }
 
     fn refuse_ambiguous_links(&self) -> Result<(), String> {
-        let is_numbered = |kind: &&Kind| self.entities[**kind].main.key.datatype == Datatype::Integer;
+        let is_numbered =
+            |kind: &&Kind| self.entities[**kind].main.key.datatype == Datatype::Integer;
         let mut fields = self.layouts.iter().flat_map(|layout| &layout.fields);
         match fields.find(|field| field.linked_kinds().iter().filter(is_numbered).count() > 1) {
             Some(field) => Err(format!(
@@ -123,25 +155,47 @@ impl Model {
     fn abilities_of(&self, kind: Kind) -> KindAbilities {
         let mut cells = HashMap::new();
         for (field, layout) in self.layouts[kind].fields.iter().enumerate() {
-            let Some(place) = self.entities[kind].places[field].as_ref().filter(|_| layout.target_kinds().is_empty())
+            let Some(place) = self.entities[kind].places[field]
+                .as_ref()
+                .filter(|_| layout.target_kinds().is_empty())
             else {
                 let exact = Precision::Exact;
-                cells.insert(field.into(), ColumnAbilities { presence: exact, equality: exact, ..Default::default() });
+                cells.insert(
+                    field.into(),
+                    ColumnAbilities {
+                        presence: exact,
+                        equality: exact,
+                        ..Default::default()
+                    },
+                );
                 continue;
             };
             for (at, column) in place.columns.iter().enumerate() {
-                let cell = Cell { field, column: matches!(layout.shape, Shape::Rows(_)).then_some(at) };
+                let cell = Cell {
+                    field,
+                    column: matches!(layout.shape, Shape::Rows(_)).then_some(at),
+                };
                 cells.insert(cell, self.column_abilities(column, place.related.is_none()));
             }
         }
         let key = &self.entities[kind].main.key;
         let reuses_keys = key.reuses_values || !key.has_default && key.native != "uuid";
-        KindAbilities { pages: true, combines: true, reuses_keys, cells, ..KindAbilities::default() }
+        KindAbilities {
+            pages: true,
+            combines: true,
+            reuses_keys,
+            cells,
+            ..KindAbilities::default()
+        }
     }
 
     fn column_abilities(&self, column: &Column, is_own: bool) -> ColumnAbilities {
         let is_as_declared = column.datatype == Datatype::Text || self.dialect.enforces_types();
-        let by_type = if is_as_declared { Precision::Exact } else { Precision::Superset };
+        let by_type = if is_as_declared {
+            Precision::Exact
+        } else {
+            Precision::Superset
+        };
         ColumnAbilities {
             datatype: column.datatype,
             presence: by_type,
@@ -149,33 +203,70 @@ impl Model {
             equality: Precision::Exact,
             substring: Precision::Exact,
             text_ordering: Precision::Exact,
-            ordering: if column.approximate { Precision::Unsupported } else { by_type },
-            bits: if column.datatype == Datatype::Integer { Precision::Exact } else { Precision::Unsupported },
+            ordering: if column.approximate {
+                Precision::Unsupported
+            } else {
+                by_type
+            },
+            bits: if column.datatype == Datatype::Integer {
+                Precision::Exact
+            } else {
+                Precision::Unsupported
+            },
             sorts: is_own && is_as_declared && !column.approximate,
         }
     }
 }
 
 impl Entity {
-    fn bind(layout: &Layout, source: &SqlSource, tables: &HashMap<&str, Table>) -> Result<Self, String> {
+    fn bind(
+        layout: &Layout,
+        source: &SqlSource,
+        tables: &HashMap<&str, Table>,
+    ) -> Result<Self, String> {
         let mut entity = Self::unplaced(layout, source, tables)?;
-        entity.places = layout.fields.iter().map(|field| entity.place(source, field)).collect::<Result<_, _>>()?;
+        entity.places = layout
+            .fields
+            .iter()
+            .map(|field| entity.place(source, field))
+            .collect::<Result<_, _>>()?;
         Ok(entity)
     }
 
     /// With its tables, and as yet no fields.
-    pub fn unplaced(layout: &Layout, source: &SqlSource, tables: &HashMap<&str, Table>) -> Result<Self, String> {
+    pub fn unplaced(
+        layout: &Layout,
+        source: &SqlSource,
+        tables: &HashMap<&str, Table>,
+    ) -> Result<Self, String> {
         let part = |table: &str, scope: &Option<String>, key: &str, created: Option<&str>| {
-            let table =
-                tables.get(table).ok_or_else(|| format!("there is no table `{table}` that this account can see"))?;
+            let table = tables
+                .get(table)
+                .ok_or_else(|| format!("there is no table `{table}` that this account can see"))?;
             // The line break ends a trailing comment.
-            let scope = scope.as_ref().map(|scope| sql!("({}\n)", Sql::trusted(scope))).unwrap_or_default();
+            let scope = scope
+                .as_ref()
+                .map(|scope| sql!("({}\n)", Sql::trusted(scope)))
+                .unwrap_or_default();
             let created = created.map(|name| column(table, name)).transpose()?;
-            Ok::<_, String>(Part { key: column(table, key)?, table: table.clone(), scope, created })
+            Ok::<_, String>(Part {
+                key: column(table, key)?,
+                table: table.clone(),
+                scope,
+                created,
+            })
         };
-        let related = source.related.values().map(|it| part(&it.table, &it.scope, &it.key, it.created.as_deref()));
+        let related = source
+            .related
+            .values()
+            .map(|it| part(&it.table, &it.scope, &it.key, it.created.as_deref()));
         Ok(Self {
-            main: part(&source.table, &source.scope, &layout.fields[Layout::KEY].name, None)?,
+            main: part(
+                &source.table,
+                &source.scope,
+                &layout.fields[Layout::KEY].name,
+                None,
+            )?,
             related: related.collect::<Result<_, _>>()?,
             places: Vec::new(),
         })
@@ -183,21 +274,32 @@ impl Entity {
 
     pub fn place(&self, source: &SqlSource, field: &FieldLayout) -> Result<Option<Place>, String> {
         let (related, name) = source.split(&field.name);
-        let related = related.and_then(|found| source.related.values().position(|known| std::ptr::eq(known, found)));
+        let related = related.and_then(|found| {
+            source
+                .related
+                .values()
+                .position(|known| std::ptr::eq(known, found))
+        });
         let table = &related.map_or(&self.main, |at| &self.related[at]).table;
         let columns = match &field.shape {
             Shape::Backlinks { .. } => return Ok(None),
-            Shape::Rows(columns) if name.is_empty() => columns.iter().map(|own| column(table, &own.name)).collect(),
+            Shape::Rows(columns) if name.is_empty() => {
+                columns.iter().map(|own| column(table, &own.name)).collect()
+            }
             _ => column(table, name).map(|column| vec![column]),
         };
-        Ok(Some(Place { related, columns: columns? }))
+        Ok(Some(Place {
+            related,
+            columns: columns?,
+        }))
     }
 }
 
 impl Part {
     /// Whether the gateway can make a key for it, if nothing else does.
     pub fn takes_a_uuid(&self) -> bool {
-        self.key.native == "uuid" || self.key.is_character() && self.key.max_chars.is_none_or(|max| max >= 36)
+        self.key.native == "uuid"
+            || self.key.is_character() && self.key.max_chars.is_none_or(|max| max >= 36)
     }
 }
 

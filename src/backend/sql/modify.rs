@@ -6,7 +6,9 @@ use super::model::{Model, Part};
 use super::value;
 use crate::backend::Error;
 use crate::database::{Column, Sql, sql};
-use crate::record::{Cell, Change, FieldId, Key, Kind, Layout, Link, Query, Row, RowEdit, Scalar, Update};
+use crate::record::{
+    Cell, Change, FieldId, Key, Kind, Layout, Link, Query, Row, RowEdit, Scalar, Update,
+};
 
 /// Columns and what they are to hold.
 type Assignments<'a> = Vec<(&'a Column, Sql)>;
@@ -26,37 +28,65 @@ impl Model {
         let mut assignments = self.assignments(kind, None, change)?;
         // One moment for both, as RFC 7643 §3.1 demands of a resource that was never changed.
         let now = Timestamp::now();
-        assignments
-            .extend([layout.created, layout.modified].into_iter().filter_map(|field| self.stamp(kind, field?, now)));
+        assignments.extend(
+            [layout.created, layout.modified]
+                .into_iter()
+                .filter_map(|field| self.stamp(kind, field?, now)),
+        );
         let mut key = self.new_key(kind, change)?;
         if key.is_none() && main.takes_a_uuid() {
             // Without `RETURNING`, a key that a default generates could not be learnt.
             let is_ours = !main.key.has_default || self.dialect.returning(Sql::default()).is_none();
             key = is_ours.then(|| Key(uuid::Uuid::new_v4().to_string()));
-            assignments.extend(key.as_ref().map(|key| (&main.key, self.key_value(&main.key, key))));
+            assignments.extend(
+                key.as_ref()
+                    .map(|key| (&main.key, self.key_value(&main.key, key))),
+            );
         }
         self.refuse_omissions(kind, &assignments)?;
         let mut statement = self.insert_rows(main, vec![assignments]);
-        let returning = self.dialect.returning(self.dialect.to_text(&main.key, self.name(&main.key)));
+        let returning = self
+            .dialect
+            .returning(self.dialect.to_text(&main.key, self.name(&main.key)));
         statement.push(returning.filter(|_| key.is_none()).unwrap_or_default());
         Ok((statement, key))
     }
 
     /// A value that the table demands and the client did not send is named here, rather than by a driver.
     fn refuse_omissions(&self, kind: Kind, assignments: &Assignments<'_>) -> Result<(), Error> {
-        let is_assigned = |column: &Column| assignments.iter().any(|(assigned, _)| assigned.name == column.name);
+        let is_assigned = |column: &Column| {
+            assignments
+                .iter()
+                .any(|(assigned, _)| assigned.name == column.name)
+        };
         let lacking = self.entities[kind].places.iter().skip(1).position(|place| {
-            let own = place.as_ref().filter(|place| place.related.is_none()).map(|place| place.column());
-            own.is_some_and(|column| !column.nullable && !column.has_default && !is_assigned(column))
+            let own = place
+                .as_ref()
+                .filter(|place| place.related.is_none())
+                .map(|place| place.column());
+            own.is_some_and(|column| {
+                !column.nullable && !column.has_default && !is_assigned(column)
+            })
         });
-        lacking.map_or(Ok(()), |at| Err(Error::unfit(at + 1, "is required by the backend".into())))
+        lacking.map_or(Ok(()), |at| {
+            Err(Error::unfit(at + 1, "is required by the backend".into()))
+        })
     }
 
     /// The statements that change the main row, and its key afterwards.
-    pub fn update(&self, kind: Kind, key: &Key, change: &Change) -> Result<(Vec<Step>, Key), Error> {
+    pub fn update(
+        &self,
+        kind: Kind,
+        key: &Key,
+        change: &Change,
+    ) -> Result<(Vec<Step>, Key), Error> {
         let main = &self.entities[kind].main;
         let mut assignments = self.assignments(kind, None, change)?;
-        assignments.extend(self.layouts[kind].modified.and_then(|field| self.stamp(kind, field, Timestamp::now())));
+        assignments.extend(
+            self.layouts[kind]
+                .modified
+                .and_then(|field| self.stamp(kind, field, Timestamp::now())),
+        );
         let new_key = self.new_key(kind, change)?.unwrap_or_else(|| key.clone());
         let own_row = self.own_row(kind, key);
         if new_key == *key {
@@ -64,37 +94,73 @@ impl Model {
             return Ok((statement.into_iter().map(Step::Run).collect(), new_key));
         }
         let mut holders = Vec::new();
-        let related = self.entities[kind].related.iter().map(|part| (part, &part.key));
-        for (part, column) in related.chain(self.referrers(kind).map(|(.., part, column)| (part, column))) {
-            let (mut rows, value) = (self.rows_of(part, column, kind, key), self.key_value(column, &new_key));
+        let related = self.entities[kind]
+            .related
+            .iter()
+            .map(|part| (part, &part.key));
+        for (part, column) in related.chain(
+            self.referrers(kind)
+                .map(|(.., part, column)| (part, column)),
+        ) {
+            let (mut rows, value) = (
+                self.rows_of(part, column, kind, key),
+                self.key_value(column, &new_key),
+            );
             if part.table.sql == main.table.sql {
                 // One statement may change a row only once, so a record that refers to itself is renamed whole.
                 rows = sql!("{} AND ({}) IS NOT TRUE", rows, &own_row);
-                if !assignments.iter().any(|(assigned, _)| assigned.name == column.name) {
+                if !assignments
+                    .iter()
+                    .any(|(assigned, _)| assigned.name == column.name)
+                {
                     let is_own = self.leads_to(column, [(kind, key)]);
-                    assignments
-                        .push((column, sql!("CASE WHEN {} THEN {} ELSE {} END", is_own, &value, self.name(column))));
+                    assignments.push((
+                        column,
+                        sql!(
+                            "CASE WHEN {} THEN {} ELSE {} END",
+                            is_own,
+                            &value,
+                            self.name(column)
+                        ),
+                    ));
                 }
             }
             holders.push(self.set(part, vec![(column, value)], rows));
         }
         holders.dedup();
         Ok((
-            self.dialect.rekey(self.set(main, assignments, own_row), holders).into_iter().map(Step::Run).collect(),
+            self.dialect
+                .rekey(self.set(main, assignments, own_row), holders)
+                .into_iter()
+                .map(Step::Run)
+                .collect(),
             new_key,
         ))
     }
 
     /// The statements for all that a change says of related tables.
-    pub fn update_related(&self, kind: Kind, key: &Key, change: &Change) -> Result<Vec<Step>, Error> {
+    pub fn update_related(
+        &self,
+        kind: Kind,
+        key: &Key,
+        change: &Change,
+    ) -> Result<Vec<Step>, Error> {
         let mut steps = Vec::new();
         for at in 0..self.entities[kind].related.len() {
             steps.extend(self.update_extension(kind, at, key, change)?);
         }
         for (field, update) in &change.updates {
-            let Some((part, place)) = self.locate(kind, *field) else { continue };
+            let Some((part, place)) = self.locate(kind, *field) else {
+                continue;
+            };
             let Some(at) = place.related else { continue };
-            let owner = Owner { model: self, part, kind, key, fixed: self.fixed(kind, at, key)? };
+            let owner = Owner {
+                model: self,
+                part,
+                kind,
+                key,
+                fixed: self.fixed(kind, at, key)?,
+            };
             match update {
                 Update::Set(_) => {}
                 Update::Links { add, remove } => {
@@ -112,27 +178,57 @@ impl Model {
     }
 
     /// A related table with one row for the record, whose columns are fields of their own.
-    fn update_extension(&self, kind: Kind, at: usize, key: &Key, change: &Change) -> Result<Option<Step>, Error> {
+    fn update_extension(
+        &self,
+        kind: Kind,
+        at: usize,
+        key: &Key,
+        change: &Change,
+    ) -> Result<Option<Step>, Error> {
         let (entity, fields) = (&self.entities[kind], &self.layouts[kind].fields);
         let part = &entity.related[at];
         let is_here = |field: &FieldId| {
             fields[*field].constant.is_none()
-                && entity.places[*field].as_ref().is_some_and(|place| place.related == Some(at))
+                && entity.places[*field]
+                    .as_ref()
+                    .is_some_and(|place| place.related == Some(at))
         };
-        let sets = change.updates.iter().filter(|(field, update)| is_here(field) && matches!(update, Update::Set(_)));
-        let change = Change { updates: sets.cloned().collect() };
-        let Some(&(first, _)) = change.updates.first() else { return Ok(None) };
+        let sets = change
+            .updates
+            .iter()
+            .filter(|(field, update)| is_here(field) && matches!(update, Update::Set(_)));
+        let change = Change {
+            updates: sets.cloned().collect(),
+        };
+        let Some(&(first, _)) = change.updates.first() else {
+            return Ok(None);
+        };
         let rows = self.rows_of(part, &part.key, kind, key);
-        let only_clears = change.updates.iter().all(|(field, _)| change.value(*field).is_none());
-        let cannot_be_empty = self.locate(kind, first).is_some_and(|(_, place)| !place.column().nullable);
-        if only_clears && cannot_be_empty && (0..fields.len()).filter(is_here).count() == 1 && !self.holds_records(part)
+        let only_clears = change
+            .updates
+            .iter()
+            .all(|(field, _)| change.value(*field).is_none());
+        let cannot_be_empty = self
+            .locate(kind, first)
+            .is_some_and(|(_, place)| !place.column().nullable);
+        if only_clears
+            && cannot_be_empty
+            && (0..fields.len()).filter(is_here).count() == 1
+            && !self.holds_records(part)
         {
             return Ok(Some(Step::Run(self.remove(part, rows))));
         }
         let assignments = self.assignments(kind, Some(at), &change)?;
         let update = self.set(part, assignments.clone(), rows);
-        let insert = self.insert_rows(part, vec![[self.fixed(kind, at, key)?, assignments].concat()]);
-        Ok(Some(if only_clears { Step::Run(update) } else { Step::Upsert(update, insert) }))
+        let insert = self.insert_rows(
+            part,
+            vec![[self.fixed(kind, at, key)?, assignments].concat()],
+        );
+        Ok(Some(if only_clears {
+            Step::Run(update)
+        } else {
+            Step::Upsert(update, insert)
+        }))
     }
 
     /// The references to the record go first, then its related rows, then the record.
@@ -140,11 +236,23 @@ impl Model {
         let entity = &self.entities[kind];
         let mut statements = Vec::new();
         for (referrer, field, part, column) in self.referrers(kind) {
-            let (owners, rows) = (&self.entities[referrer].main, self.rows_of(part, column, kind, key));
-            let stamp =
-                self.layouts[referrer].modified.and_then(|modified| self.stamp(referrer, modified, Timestamp::now()));
+            let (owners, rows) = (
+                &self.entities[referrer].main,
+                self.rows_of(part, column, kind, key),
+            );
+            let stamp = self.layouts[referrer]
+                .modified
+                .and_then(|modified| self.stamp(referrer, modified, Timestamp::now()));
             if std::ptr::eq(part, owners) {
-                statements.push(self.set(part, std::iter::once((column, sql!("NULL"))).chain(stamp).collect(), rows));
+                statements.push(
+                    self.set(
+                        part,
+                        std::iter::once((column, sql!("NULL")))
+                            .chain(stamp)
+                            .collect(),
+                        rows,
+                    ),
+                );
                 continue;
             }
             let is_owner = sql!(
@@ -154,10 +262,15 @@ impl Model {
                 &part.table.sql,
                 &rows
             );
-            let is_comparable = owners.key.datatype == part.key.datatype && owners.table.sql != part.table.sql;
-            let touch = stamp
-                .filter(|_| is_comparable)
-                .map(|stamp| self.set(owners, vec![stamp], Sql::all([owners.scope.clone(), is_owner])));
+            let is_comparable =
+                owners.key.datatype == part.key.datatype && owners.table.sql != part.table.sql;
+            let touch = stamp.filter(|_| is_comparable).map(|stamp| {
+                self.set(
+                    owners,
+                    vec![stamp],
+                    Sql::all([owners.scope.clone(), is_owner]),
+                )
+            });
             statements.extend(touch);
             if !self.layouts[referrer].fields[field].is_membership() && column.nullable {
                 statements.push(self.set(part, vec![(column, sql!("NULL"))], rows));
@@ -165,42 +278,69 @@ impl Model {
                 statements.push(self.remove(part, rows));
             }
         }
-        statements
-            .extend(entity.related.iter().map(|part| self.detach(part, self.rows_of(part, &part.key, kind, key))));
+        statements.extend(
+            entity
+                .related
+                .iter()
+                .map(|part| self.detach(part, self.rows_of(part, &part.key, kind, key))),
+        );
         statements.push(self.remove(&entity.main, self.own_row(kind, key)));
         statements.into_iter().map(Step::Run).collect()
     }
 
     fn referrers(&self, kind: Kind) -> impl Iterator<Item = (Kind, FieldId, &Part, &Column)> {
         Layout::referrers(&self.layouts, kind).filter_map(|(referrer, field)| {
-            self.locate(referrer, field).map(|(part, place)| (referrer, field, part, place.column()))
+            self.locate(referrer, field)
+                .map(|(part, place)| (referrer, field, part, place.column()))
         })
     }
 
     fn new_key(&self, kind: Kind, change: &Change) -> Result<Option<Key>, Error> {
-        let key = change.value(Layout::KEY).map(|value| value::key(&self.entities[kind].main.key, value));
-        key.transpose().map_err(|why| Error::unfit(Layout::KEY, why))
+        let key = change
+            .value(Layout::KEY)
+            .map(|value| value::key(&self.entities[kind].main.key, value));
+        key.transpose()
+            .map_err(|why| Error::unfit(Layout::KEY, why))
     }
 
     /// What a change puts in the columns of the main table, or of one related table.
-    fn assignments(&self, kind: Kind, related: Option<usize>, change: &Change) -> Result<Assignments<'_>, Error> {
+    fn assignments(
+        &self,
+        kind: Kind,
+        related: Option<usize>,
+        change: &Change,
+    ) -> Result<Assignments<'_>, Error> {
         let mut assignments = Vec::new();
         for (field, update) in &change.updates {
-            let Some((_, place)) = self.locate(kind, *field).filter(|(_, place)| place.related == related) else {
+            let Some((_, place)) = self
+                .locate(kind, *field)
+                .filter(|(_, place)| place.related == related)
+            else {
                 continue;
             };
             let value = match update {
                 Update::Set(value) => value.clone(),
-                Update::Links { add, .. } => add.first().map(|link| key_scalar(place.column(), &link.key)),
+                Update::Links { add, .. } => add
+                    .first()
+                    .map(|link| key_scalar(place.column(), &link.key)),
                 Update::Rows(_) => continue,
             };
             let is_secret = self.layouts[kind].fields[*field].secret;
-            assignments.push((place.column(), self.value(place.column(), (*field).into(), value.as_ref(), is_secret)?));
+            assignments.push((
+                place.column(),
+                self.value(place.column(), (*field).into(), value.as_ref(), is_secret)?,
+            ));
         }
         Ok(assignments)
     }
 
-    fn value(&self, column: &Column, cell: Cell, value: Option<&Scalar>, is_secret: bool) -> Result<Sql, Error> {
+    fn value(
+        &self,
+        column: &Column,
+        cell: Cell,
+        value: Option<&Scalar>,
+        is_secret: bool,
+    ) -> Result<Sql, Error> {
         let text = match value {
             Some(value) => value::fit(column, value).map_err(|why| Error::unfit(cell, why))?,
             None if column.nullable => return Ok(sql!("NULL")),
@@ -208,28 +348,53 @@ impl Model {
             None if column.is_character() && column.has_default => String::new(),
             None => return Err(Error::unfit(cell, "is required by the backend".into())),
         };
-        Ok(self.dialect.to_native(column, if is_secret { Sql::secret(text) } else { text.into() }))
+        Ok(self.dialect.to_native(
+            column,
+            if is_secret {
+                Sql::secret(text)
+            } else {
+                text.into()
+            },
+        ))
     }
 
     /// What every new row of a related table holds: the record's key, the table's constants, and the time.
     fn fixed(&self, kind: Kind, at: usize, key: &Key) -> Result<Assignments<'_>, Error> {
         let fields = self.layouts[kind].fields.iter().enumerate();
-        let constants = fields.filter_map(|(field, layout)| Some((field, Update::Set(Some(layout.constant.clone()?)))));
-        let mut fixed = self.assignments(kind, Some(at), &Change { updates: constants.collect() })?;
+        let constants = fields.filter_map(|(field, layout)| {
+            Some((field, Update::Set(Some(layout.constant.clone()?))))
+        });
+        let mut fixed = self.assignments(
+            kind,
+            Some(at),
+            &Change {
+                updates: constants.collect(),
+            },
+        )?;
         let part = &self.entities[kind].related[at];
         fixed.insert(0, (&part.key, self.key_value(&part.key, key)));
-        fixed.extend(part.created.iter().filter_map(|column| self.moment(column, Timestamp::now())));
+        fixed.extend(
+            part.created
+                .iter()
+                .filter_map(|column| self.moment(column, Timestamp::now())),
+        );
         Ok(fixed)
     }
 
     fn stamp(&self, kind: Kind, field: FieldId, now: Timestamp) -> Option<(&Column, Sql)> {
-        let (_, place) = self.locate(kind, field).filter(|(_, place)| place.related.is_none())?;
+        let (_, place) = self
+            .locate(kind, field)
+            .filter(|(_, place)| place.related.is_none())?;
         self.moment(place.column(), now)
     }
 
     fn moment<'a>(&self, column: &'a Column, now: Timestamp) -> Option<(&'a Column, Sql)> {
         let now = Scalar::Time(Timestamp::from_microsecond(now.as_microsecond()).ok()?);
-        Some((column, self.dialect.to_native(column, value::fit(column, &now).ok()?.into())))
+        Some((
+            column,
+            self.dialect
+                .to_native(column, value::fit(column, &now).ok()?.into()),
+        ))
     }
 
     fn key_value(&self, column: &Column, key: &Key) -> Sql {
@@ -242,7 +407,10 @@ impl Model {
 
     pub fn own_row(&self, kind: Kind, key: &Key) -> Sql {
         let main = &self.entities[kind].main;
-        Sql::all([self.is_among(&main.key, self.name(&main.key), [key]), main.scope.clone()])
+        Sql::all([
+            self.is_among(&main.key, self.name(&main.key), [key]),
+            main.scope.clone(),
+        ])
     }
 
     /// The rows whose `column` leads to the record.
@@ -252,16 +420,34 @@ impl Model {
 
     fn insert_rows(&self, part: &Part, rows: Vec<Assignments<'_>>) -> Sql {
         let Some(first) = rows.first().filter(|row| !row.is_empty()) else {
-            return sql!("INSERT INTO {} {}", &part.table.sql, Sql::trusted(self.dialect.default_values()));
+            return sql!(
+                "INSERT INTO {} {}",
+                &part.table.sql,
+                Sql::trusted(self.dialect.default_values())
+            );
         };
         let names = Sql::list(first.iter().map(|(column, _)| self.name(column)));
-        let rows = rows.into_iter().map(|row| sql!("({})", Sql::list(row.into_iter().map(|(_, value)| value))));
-        sql!("INSERT INTO {} ({}) VALUES {}", &part.table.sql, names, Sql::list(rows))
+        let rows = rows
+            .into_iter()
+            .map(|row| sql!("({})", Sql::list(row.into_iter().map(|(_, value)| value))));
+        sql!(
+            "INSERT INTO {} ({}) VALUES {}",
+            &part.table.sql,
+            names,
+            Sql::list(rows)
+        )
     }
 
     fn set(&self, part: &Part, assignments: Assignments<'_>, rows: Sql) -> Sql {
-        let assignments = assignments.into_iter().map(|(column, value)| sql!("{} = {}", self.name(column), value));
-        sql!("UPDATE {} SET {} WHERE {}", &part.table.sql, Sql::list(assignments), rows)
+        let assignments = assignments
+            .into_iter()
+            .map(|(column, value)| sql!("{} = {}", self.name(column), value));
+        sql!(
+            "UPDATE {} SET {} WHERE {}",
+            &part.table.sql,
+            Sql::list(assignments),
+            rows
+        )
     }
 
     fn remove(&self, part: &Part, rows: Sql) -> Sql {
@@ -293,49 +479,94 @@ struct Owner<'a> {
 
 impl<'a> Owner<'a> {
     fn rows(&self) -> Sql {
-        self.model.rows_of(self.part, &self.part.key, self.kind, self.key)
+        self.model
+            .rows_of(self.part, &self.part.key, self.kind, self.key)
     }
 
-    fn links(&self, column: &'a Column, add: &[Link], remove: &[Link], replaces: bool) -> Vec<Step> {
+    fn links(
+        &self,
+        column: &'a Column,
+        add: &[Link],
+        remove: &[Link],
+        replaces: bool,
+    ) -> Vec<Step> {
         let (model, part) = (self.model, self.part);
-        let among = |links: &[Link]| model.leads_to(column, links.iter().map(|link| (link.kind, &link.key)));
-        let row = |link: &Link| [self.fixed.clone(), vec![(column, model.key_value(column, &link.key))]].concat();
+        let among = |links: &[Link]| {
+            model.leads_to(column, links.iter().map(|link| (link.kind, &link.key)))
+        };
+        let row = |link: &Link| {
+            [
+                self.fixed.clone(),
+                vec![(column, model.key_value(column, &link.key))],
+            ]
+            .concat()
+        };
         if replaces && (column.nullable || !add.is_empty()) {
             let value = Sql::from(add.first().map(|link| model.key_value(column, &link.key)));
             let update = model.set(part, vec![(column, value)], self.rows());
-            let insert = add.first().map(|link| model.insert_rows(part, vec![row(link)]));
-            return vec![insert.map_or(Step::Run(update.clone()), |insert| Step::Upsert(update, insert))];
+            let insert = add
+                .first()
+                .map(|link| model.insert_rows(part, vec![row(link)]));
+            return vec![insert.map_or(Step::Run(update.clone()), |insert| {
+                Step::Upsert(update, insert)
+            })];
         }
         let removals = remove
             .chunks(Query::BATCH)
             .map(|links| Step::Run(model.detach(part, Sql::all([self.rows(), among(links)]))));
-        let additions = add.chunks(Query::BATCH).map(|links| match model.holds_records(part) {
-            true => Step::Run(model.set(part, self.fixed.clone(), Sql::all([among(links), part.scope.clone()]))),
-            false => Step::Link(model.insert_rows(part, links.iter().map(row).collect())),
-        });
+        let additions = add
+            .chunks(Query::BATCH)
+            .map(|links| match model.holds_records(part) {
+                true => Step::Run(model.set(
+                    part,
+                    self.fixed.clone(),
+                    Sql::all([among(links), part.scope.clone()]),
+                )),
+                false => Step::Link(model.insert_rows(part, links.iter().map(row).collect())),
+            });
         removals.chain(additions).collect()
     }
 
     fn row(&self, field: FieldId, columns: &'a [Column], edit: &RowEdit) -> Result<Step, Error> {
         let model = self.model;
         let assignments = |row: &Row, is_wanted: &dyn Fn(usize) -> bool| {
-            let cells = columns.iter().zip(row).enumerate().filter(|(at, _)| is_wanted(*at));
-            let value = |at, column, value| model.value(column, Cell { field, column: Some(at) }, value, false);
+            let cells = columns
+                .iter()
+                .zip(row)
+                .enumerate()
+                .filter(|(at, _)| is_wanted(*at));
+            let value = |at, column, value| {
+                model.value(
+                    column,
+                    Cell {
+                        field,
+                        column: Some(at),
+                    },
+                    value,
+                    false,
+                )
+            };
             cells
                 .map(|(at, (column, cell))| Ok((column, value(at, column, Option::as_ref(cell))?)))
                 .collect::<Result<Vec<_>, Error>>()
         };
         let insert = |row: &Row| {
             let values = assignments(row, &|at| row[at].is_some() || !columns[at].has_default)?;
-            Ok::<_, Error>(model.insert_rows(self.part, vec![[self.fixed.clone(), values].concat()]))
+            Ok::<_, Error>(
+                model.insert_rows(self.part, vec![[self.fixed.clone(), values].concat()]),
+            )
         };
         let reading_as = |row: &Row| {
             let cells = columns.iter().zip(row).map(|(column, cell)| {
-                let text = model.dialect.exact(model.dialect.to_text(column, model.name(column)));
+                let text = model
+                    .dialect
+                    .exact(model.dialect.to_text(column, model.name(column)));
                 sql!(
                     "coalesce({}, '') = {}",
                     text,
-                    cell.as_ref().map(|cell| value::as_read(column, cell)).unwrap_or_default()
+                    cell.as_ref()
+                        .map(|cell| value::as_read(column, cell))
+                        .unwrap_or_default()
                 )
             });
             Sql::all(std::iter::once(self.rows()).chain(cells))

@@ -8,8 +8,8 @@ use super::value;
 use crate::backend::{Error, Fault};
 use crate::database::{self, Column, Lock, Sql, sql};
 use crate::record::{
-    Condition, Datatype, Field, FieldId, Key, Kind, Layout, Link, Linked, Load, Members, Order, Position, Query,
-    Record, Scalar, Shape, Start,
+    Condition, Datatype, Field, FieldId, Key, Kind, Layout, Link, Linked, Load, Members, Order,
+    Position, Query, Record, Scalar, Shape, Start,
 };
 
 /// Past this many named members, loading all is cheaper than naming them.
@@ -35,23 +35,40 @@ impl Model {
             }
             _ => Sql::from(self.selections[query.kind][field].as_ref()),
         });
-        let selections = std::iter::once(self.dialect.to_text(&main.key, key.clone())).chain(selections);
-        let mut statement = sql!("SELECT {} {}", Sql::list(selections), self.filtered(query.kind, &query.condition));
+        let selections =
+            std::iter::once(self.dialect.to_text(&main.key, key.clone())).chain(selections);
+        let mut statement = sql!(
+            "SELECT {} {}",
+            Sql::list(selections),
+            self.filtered(query.kind, &query.condition)
+        );
         if let Start::After(position) = &query.start {
             statement.push(sql!(" AND {}", self.after(query, position)));
         }
         if let Some(lock) = self.dialect.lock_rows(Lock::Pin).filter(|_| query.pin) {
             return sql!("{} ORDER BY {}{}", statement, key, Sql::trusted(lock));
         }
-        if matches!(&query.condition, Condition::KeyIn(keys) if keys.len() == 1) && query.start == Start::Offset(0) {
+        if matches!(&query.condition, Condition::KeyIn(keys) if keys.len() == 1)
+            && query.start == Start::Offset(0)
+        {
             return statement;
         }
         let order = query.order.iter().filter_map(|order| {
             let (_, value) = self.sort_value(query.kind, order)?;
             let direction = Sql::trusted(if order.descending { " DESC" } else { "" });
-            Some(sql!("{} IS NULL{}, {}{}", &value, &direction, self.sortable(value, order), &direction))
+            Some(sql!(
+                "{} IS NULL{}, {}{}",
+                &value,
+                &direction,
+                self.sortable(value, order),
+                &direction
+            ))
         });
-        statement.push(sql!(" ORDER BY {} LIMIT {}", Sql::list(order.chain([key])), Sql::trusted(query.limit)));
+        statement.push(sql!(
+            " ORDER BY {} LIMIT {}",
+            Sql::list(order.chain([key])),
+            Sql::trusted(query.limit)
+        ));
         match query.start {
             Start::Offset(offset @ 1..) => sql!("{} OFFSET {}", statement, Sql::trusted(offset)),
             _ => statement,
@@ -62,7 +79,11 @@ impl Model {
     pub fn filtered(&self, kind: Kind, condition: &Condition) -> Sql {
         let main = &self.entities[kind].main;
         let condition = (*condition != Condition::ALWAYS).then(|| self.condition(kind, condition));
-        sql!("FROM {} WHERE {}", &main.table.sql, Sql::all([main.scope.clone(), condition.unwrap_or_default()]))
+        sql!(
+            "FROM {} WHERE {}",
+            &main.table.sql,
+            Sql::all([main.scope.clone(), condition.unwrap_or_default()])
+        )
     }
 
     /// The fields that a query's rows hold after the key, in order.
@@ -71,9 +92,14 @@ impl Model {
             let is_wanted = match &query.load {
                 Load::Key => false,
                 Load::Fields(fields) => fields.contains(field),
-                Load::All(members) => *members != Members::None || !self.is_membership(query.kind, *field),
+                Load::All(members) => {
+                    *members != Members::None || !self.is_membership(query.kind, *field)
+                }
             };
-            let is_sorted_by = query.order.as_ref().is_some_and(|order| order.field == *field);
+            let is_sorted_by = query
+                .order
+                .as_ref()
+                .is_some_and(|order| order.field == *field);
             (is_wanted || is_sorted_by) && self.selections[query.kind][*field].is_some()
         })
     }
@@ -87,16 +113,28 @@ impl Model {
         let layout = Some(&self.layouts[kind].fields[field]).filter(|layout| !layout.write_only)?;
         if !layout.target_kinds().is_empty() {
             let lists = self.paths(kind, field).into_iter().map(|path| {
-                let label = self.layouts[path.kind].label.and_then(|label| self.locate(path.kind, label));
-                let label = label.filter(|(_, place)| place.related.is_none()).map(|(_, place)| place.column());
-                let texts =
-                    [Some(&path.target.key), label].map(|column| column.map(|column| self.text_in("t", column)));
-                let rows = among.map_or_else(|| path.rows.clone(), |links| self.leading_to(&path, links));
+                let label = self.layouts[path.kind]
+                    .label
+                    .and_then(|label| self.locate(path.kind, label));
+                let label = label
+                    .filter(|(_, place)| place.related.is_none())
+                    .map(|(_, place)| place.column());
+                let texts = [Some(&path.target.key), label]
+                    .map(|column| column.map(|column| self.text_in("t", column)));
+                let rows =
+                    among.map_or_else(|| path.rows.clone(), |links| self.leading_to(&path, links));
                 let links = self.aggregate(Sql::list(texts), rows);
                 // Spares a subquery for each row that refers to nothing.
-                match self.locate(kind, field).filter(|(_, place)| place.related.is_none()) {
+                match self
+                    .locate(kind, field)
+                    .filter(|(_, place)| place.related.is_none())
+                {
                     Some((main, place)) => {
-                        sql!("CASE WHEN {} IS NULL THEN '[]' ELSE {} END", self.own(main, place.column()), links)
+                        sql!(
+                            "CASE WHEN {} IS NULL THEN '[]' ELSE {} END",
+                            self.own(main, place.column()),
+                            links
+                        )
                     }
                     None => links,
                 }
@@ -106,9 +144,15 @@ impl Model {
         let (part, place) = self.locate(kind, field)?;
         let texts = Sql::list(place.columns.iter().map(|column| self.text_in("r", column)));
         Some(match (&layout.shape, place.related) {
-            (_, None) => self.dialect.to_text(place.column(), self.own(part, place.column())),
+            (_, None) => self
+                .dialect
+                .to_text(place.column(), self.own(part, place.column())),
             (Shape::Rows(_), _) => self.aggregate(texts, self.related_rows(kind, field)?),
-            _ => sql!("(SELECT {} {} LIMIT 1)", texts, self.related_rows(kind, field)?),
+            _ => sql!(
+                "(SELECT {} {} LIMIT 1)",
+                texts,
+                self.related_rows(kind, field)?
+            ),
         })
     }
 
@@ -119,8 +163,15 @@ impl Model {
     /// A field's rows in its related table, under the alias `r`.
     pub fn related_rows(&self, kind: Kind, field: FieldId) -> Option<Sql> {
         let (main, (part, place)) = (&self.entities[kind].main, self.locate(kind, field)?);
-        let belongs = self.joins((&part.key, self.aliased("r", &part.key)), (&main.key, self.own(main, &main.key)));
-        Some(sql!("FROM {} WHERE {}", self.narrowed(part, &place.columns, "r"), belongs))
+        let belongs = self.joins(
+            (&part.key, self.aliased("r", &part.key)),
+            (&main.key, self.own(main, &main.key)),
+        );
+        Some(sql!(
+            "FROM {} WHERE {}",
+            self.narrowed(part, &place.columns, "r"),
+            belongs
+        ))
     }
 
     pub fn paths(&self, kind: Kind, field: FieldId) -> Vec<Path<'_>> {
@@ -131,11 +182,17 @@ impl Model {
                 Shape::Backlinks { kind, field } => self.locate(kind, field)?,
                 _ => self.locate(kind, field)?,
             };
-            let label = self.layouts[target_kind].label.and_then(|label| self.locate(target_kind, label));
-            let label = label.filter(|(_, place)| place.related.is_none()).map(|(_, place)| place.column().clone());
+            let label = self.layouts[target_kind]
+                .label
+                .and_then(|label| self.locate(target_kind, label));
+            let label = label
+                .filter(|(_, place)| place.related.is_none())
+                .map(|(_, place)| place.column().clone());
             let targets = self.narrowed(target, label.as_slice(), "t");
-            let (own_key, target_key) =
-                ((&main.key, self.own(main, &main.key)), (&target.key, self.aliased("t", &target.key)));
+            let (own_key, target_key) = (
+                (&main.key, self.own(main, &main.key)),
+                (&target.key, self.aliased("t", &target.key)),
+            );
             let rows = match (&layout.shape, place.related) {
                 (Shape::Links { .. }, None) => {
                     sql!(
@@ -145,10 +202,13 @@ impl Model {
                     )
                 }
                 (shape, _) => {
-                    let [owner, linked] =
-                        [&holder.key, place.column()].map(|column| (column, self.aliased("r", column)));
-                    let (near, far) =
-                        if matches!(shape, Shape::Links { .. }) { (owner, linked) } else { (linked, owner) };
+                    let [owner, linked] = [&holder.key, place.column()]
+                        .map(|column| (column, self.aliased("r", column)));
+                    let (near, far) = if matches!(shape, Shape::Links { .. }) {
+                        (owner, linked)
+                    } else {
+                        (linked, owner)
+                    };
                     let links = self.narrowed(holder, &place.columns, "r");
                     sql!(
                         "FROM {} JOIN {} ON {} WHERE {}",
@@ -159,14 +219,30 @@ impl Model {
                     )
                 }
             };
-            Some(Path { kind: target_kind, target, rows })
+            Some(Path {
+                kind: target_kind,
+                target,
+                rows,
+            })
         };
-        layout.target_kinds().iter().copied().filter_map(path).collect()
+        layout
+            .target_kinds()
+            .iter()
+            .copied()
+            .filter_map(path)
+            .collect()
     }
 
     pub fn leading_to(&self, path: &Path<'_>, links: &[Link]) -> Sql {
-        let keys = links.iter().filter(|link| link.kind == path.kind).map(|link| &link.key);
-        sql!("{} AND {}", &path.rows, self.is_among(&path.target.key, self.aliased("t", &path.target.key), keys))
+        let keys = links
+            .iter()
+            .filter(|link| link.kind == path.kind)
+            .map(|link| &link.key);
+        sql!(
+            "{} AND {}",
+            &path.rows,
+            self.is_among(&path.target.key, self.aliased("t", &path.target.key), keys)
+        )
     }
 
     fn narrowed(&self, part: &Part, columns: &[Column], alias: &'static str) -> Sql {
@@ -175,33 +251,59 @@ impl Model {
         }
         // Not `*`, which would need the right to read every column.
         let others = columns.iter().filter(|column| column.name != part.key.name);
-        let names =
-            Sql::list(std::iter::once(&part.key).chain(others).map(|column| self.dialect.identifier(&column.name)));
-        sql!("(SELECT {} FROM {} WHERE {}) {}", names, &part.table.sql, &part.scope, Sql::trusted(alias))
+        let names = Sql::list(
+            std::iter::once(&part.key)
+                .chain(others)
+                .map(|column| self.dialect.identifier(&column.name)),
+        );
+        sql!(
+            "(SELECT {} FROM {} WHERE {}) {}",
+            names,
+            &part.table.sql,
+            &part.scope,
+            Sql::trusted(alias)
+        )
     }
 
     /// Agrees with `leads_to`, so that a row which is shown can also be removed.
-    fn joins(&self, (left, left_value): (&Column, Sql), (right, right_value): (&Column, Sql)) -> Sql {
+    fn joins(
+        &self,
+        (left, left_value): (&Column, Sql),
+        (right, right_value): (&Column, Sql),
+    ) -> Sql {
         let natively = sql!("{} = {}", &left_value, &right_value);
-        let [left_text, right_text] =
-            [(left, left_value), (right, right_value)].map(|(column, value)| self.dialect.to_text(column, value));
+        let [left_text, right_text] = [(left, left_value), (right, right_value)]
+            .map(|(column, value)| self.dialect.to_text(column, value));
         let is_same_type = left.datatype == right.datatype && left.opaque == right.opaque;
         match left.datatype {
             _ if !is_same_type => sql!("{} = {}", left_text, right_text),
             // The first test is for the index.
             Datatype::Text if !left.compares_like(right) => {
-                sql!("{} AND {} = {}", natively, self.dialect.exact(left_text), self.dialect.exact(right_text))
+                sql!(
+                    "{} AND {} = {}",
+                    natively,
+                    self.dialect.exact(left_text),
+                    self.dialect.exact(right_text)
+                )
             }
             _ => natively,
         }
     }
 
     pub fn own(&self, part: &Part, column: &Column) -> Sql {
-        sql!("{}.{}", &part.table.sql, self.dialect.identifier(&column.name))
+        sql!(
+            "{}.{}",
+            &part.table.sql,
+            self.dialect.identifier(&column.name)
+        )
     }
 
     pub fn aliased(&self, alias: &'static str, column: &Column) -> Sql {
-        sql!("{}.{}", Sql::trusted(alias), self.dialect.identifier(&column.name))
+        sql!(
+            "{}.{}",
+            Sql::trusted(alias),
+            self.dialect.identifier(&column.name)
+        )
     }
 
     fn text_in(&self, alias: &'static str, column: &Column) -> Sql {
@@ -217,8 +319,18 @@ impl Model {
             .placeholder
             .as_ref()
             .map(|placeholder| sql!("{} <> {}", self.dialect.exact(text.clone()), placeholder));
-        let exists = Sql::all([self.is_present(column, value.clone()), is_real.unwrap_or_default()]);
-        Some((column, sql!("(CASE WHEN {} THEN {} END)", exists, if order.as_text { text } else { value })))
+        let exists = Sql::all([
+            self.is_present(column, value.clone()),
+            is_real.unwrap_or_default(),
+        ]);
+        Some((
+            column,
+            sql!(
+                "(CASE WHEN {} THEN {} END)",
+                exists,
+                if order.as_text { text } else { value }
+            ),
+        ))
     }
 
     fn sortable(&self, value: Sql, order: &Order) -> Sql {
@@ -231,10 +343,15 @@ impl Model {
 
     fn after(&self, query: &Query, position: &Position) -> Sql {
         let main = &self.entities[query.kind].main;
-        let by_key =
-            sql!("{} > {}", self.own(main, &main.key), self.dialect.to_native(&main.key, (&position.key.0).into()));
-        let Some((order, (column, value))) =
-            query.order.as_ref().and_then(|order| Some((order, self.sort_value(query.kind, order)?)))
+        let by_key = sql!(
+            "{} > {}",
+            self.own(main, &main.key),
+            self.dialect.to_native(&main.key, (&position.key.0).into())
+        );
+        let Some((order, (column, value))) = query
+            .order
+            .as_ref()
+            .and_then(|order| Some((order, self.sort_value(query.kind, order)?)))
         else {
             return by_key;
         };
@@ -243,13 +360,27 @@ impl Model {
             .as_ref()
             .map(Scalar::text)
             .filter(|last| Some(last.as_ref()) != order.placeholder.as_deref());
-        let last = last
-            .filter(|last| order.as_text || column.datatype != Datatype::Time || crate::moment::parse(last).is_some());
+        let last = last.filter(|last| {
+            order.as_text
+                || column.datatype != Datatype::Time
+                || crate::moment::parse(last).is_some()
+        });
         let Some(last) = last.map(|last| Sql::from(last.as_ref())) else {
-            let word = Sql::trusted(if order.descending { "IS NOT NULL OR" } else { "IS NULL AND" });
+            let word = Sql::trusted(if order.descending {
+                "IS NOT NULL OR"
+            } else {
+                "IS NULL AND"
+            });
             return sql!("({} {} {})", value, word, by_key);
         };
-        let last = self.sortable(if order.as_text { last } else { self.dialect.to_native(column, last) }, order);
+        let last = self.sortable(
+            if order.as_text {
+                last
+            } else {
+                self.dialect.to_native(column, last)
+            },
+            order,
+        );
         let sorted = self.sortable(value.clone(), order);
         let beyond = if order.descending {
             sql!("{} < {}", &sorted, &last)
@@ -268,24 +399,39 @@ impl Model {
             .flatten()
             .ok_or_else(|| Error::misconfigured(format!("a row of {} has no key", layout.name)))?;
         let mut fields = vec![Field::Empty; layout.fields.len()];
-        fields[Layout::KEY] =
-            value::read(&self.entities[query.kind].main.key, Some(key.clone())).map_or(Field::Empty, Field::Value);
+        fields[Layout::KEY] = value::read(&self.entities[query.kind].main.key, Some(key.clone()))
+            .map_or(Field::Empty, Field::Value);
         for field in self.loaded(query) {
-            let columns = self.locate(query.kind, field).map_or(&[][..], |(_, place)| &place.columns);
+            let columns = self
+                .locate(query.kind, field)
+                .map_or(&[][..], |(_, place)| &place.columns);
             fields[field] = match layout.fields[field].shape {
-                Shape::Value => value::read(&columns[0], cells.next().flatten()).map_or(Field::Empty, Field::Value),
+                Shape::Value => value::read(&columns[0], cells.next().flatten())
+                    .map_or(Field::Empty, Field::Value),
                 Shape::Rows(_) => {
                     let row = |texts: database::Row| {
-                        columns.iter().zip(texts).map(|(column, text)| value::read(column, text)).collect()
+                        columns
+                            .iter()
+                            .zip(texts)
+                            .map(|(column, text)| value::read(column, text))
+                            .collect()
                     };
-                    Field::Rows(parse::<database::Row>(cells.next())?.into_iter().map(row).collect())
+                    Field::Rows(
+                        parse::<database::Row>(cells.next())?
+                            .into_iter()
+                            .map(row)
+                            .collect(),
+                    )
                 }
                 Shape::Links { .. } | Shape::Backlinks { .. } => {
                     let mut links = Vec::new();
                     for &kind in layout.fields[field].target_kinds() {
                         let pairs = parse::<(String, Option<String>)>(cells.next())?.into_iter();
                         links.extend(pairs.map(|(key, label)| Linked {
-                            link: Link { kind, key: Key(key) },
+                            link: Link {
+                                kind,
+                                key: Key(key),
+                            },
                             label: label.filter(|label| !label.is_empty()),
                         }));
                     }
@@ -296,13 +442,20 @@ impl Model {
                 }
             };
         }
-        Ok(Record { key: Key(key), fields })
+        Ok(Record {
+            key: Key(key),
+            fields,
+        })
     }
 }
 
 fn parse<T: serde::de::DeserializeOwned>(cell: Option<Option<String>>) -> Result<Vec<T>, Error> {
-    let rows = cell.flatten().and_then(|json| serde_json::from_str(&json).ok());
+    let rows = cell
+        .flatten()
+        .and_then(|json| serde_json::from_str(&json).ok());
     rows.ok_or_else(|| {
-        Fault::Garbled.because("the database cut a list of related rows short; on MySQL, raise max_allowed_packet")
+        Fault::Garbled.because(
+            "the database cut a list of related rows short; on MySQL, raise max_allowed_packet",
+        )
     })
 }

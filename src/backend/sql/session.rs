@@ -8,7 +8,9 @@ use super::model::Model;
 use super::modify::Step;
 use crate::backend::{Error, Fault, Session, Turn, Watch};
 use crate::database::{Connection, Lock, Reply, Sql, sql};
-use crate::record::{Abilities, Change, Condition, Key, Kind, Layout, Page, Position, Query, Record, Start};
+use crate::record::{
+    Abilities, Change, Condition, Key, Kind, Layout, Page, Position, Query, Record, Start,
+};
 
 pub struct SqlSession {
     pub connection: Connection,
@@ -18,13 +20,26 @@ pub struct SqlSession {
 
 impl SqlSession {
     async fn read(&mut self, statement: &Sql) -> Result<Reply, Error> {
-        Ok(self.watch.call(statement, self.connection.run(statement)).await?)
+        Ok(self
+            .watch
+            .call(statement, self.connection.run(statement))
+            .await?)
     }
 
     async fn write(&mut self, statement: &Sql) -> Result<Reply, Error> {
         self.begin().await?;
-        let rehearsed = || Ok(Reply { affected: 1, generated_key: Some(0), ..Reply::default() });
-        Ok(self.watch.write(statement, self.connection.run(statement)).await.unwrap_or_else(rehearsed)?)
+        let rehearsed = || {
+            Ok(Reply {
+                affected: 1,
+                generated_key: Some(0),
+                ..Reply::default()
+            })
+        };
+        Ok(self
+            .watch
+            .write(statement, self.connection.run(statement))
+            .await
+            .unwrap_or_else(rehearsed)?)
     }
 
     async fn begin(&mut self) -> Result<(), Error> {
@@ -58,13 +73,20 @@ impl SqlSession {
             Turn::Record(link) => {
                 let main = &model.entities[link.kind].main;
                 let lock = Sql::trusted(model.dialect.lock_rows(Lock::Change)?);
-                Some(sql!("SELECT '1' FROM {} WHERE {}{}", &main.table.sql, model.own_row(link.kind, &link.key), lock))
+                Some(sql!(
+                    "SELECT '1' FROM {} WHERE {}{}",
+                    &main.table.sql,
+                    model.own_row(link.kind, &link.key),
+                    lock
+                ))
             }
             Turn::Value(kind, field, value) => {
                 // By table, not by tenant, since tenants may share one.
                 let (part, place) = model.locate(*kind, *field)?;
                 let name = format!("{}.{}={value}", part.table.sql, place.column().name);
-                model.dialect.lock_number(xxhash_rust::xxh3::xxh3_64(name.as_bytes()).cast_signed())
+                model
+                    .dialect
+                    .lock_number(xxhash_rust::xxh3::xxh3_64(name.as_bytes()).cast_signed())
             }
         }
     }
@@ -78,24 +100,44 @@ impl Session for SqlSession {
 
     async fn search(&mut self, query: &Query) -> Result<Page, Error> {
         let rows = self.read(&self.model.select(query)).await?.rows;
-        let records: Vec<Record> =
-            rows.into_iter().map(|row| self.model.record(query, row)).collect::<Result<_, _>>()?;
-        let next =
-            records.last().filter(|_| records.len() >= query.limit).map(|last| Start::After(Position::of(last, query)));
+        let records: Vec<Record> = rows
+            .into_iter()
+            .map(|row| self.model.record(query, row))
+            .collect::<Result<_, _>>()?;
+        let next = records
+            .last()
+            .filter(|_| records.len() >= query.limit)
+            .map(|last| Start::After(Position::of(last, query)));
         Ok(Page { records, next })
     }
 
     async fn count(&mut self, kind: Kind, condition: &Condition) -> Result<usize, Error> {
-        let rows = self.read(&sql!("SELECT count(*) {}", self.model.filtered(kind, condition))).await?.rows;
-        let count = rows.first().and_then(|row| row.first()?.as_ref()?.parse().ok());
+        let rows = self
+            .read(&sql!(
+                "SELECT count(*) {}",
+                self.model.filtered(kind, condition)
+            ))
+            .await?
+            .rows;
+        let count = rows
+            .first()
+            .and_then(|row| row.first()?.as_ref()?.parse().ok());
         count.ok_or_else(|| Fault::Garbled.because("the count is no number"))
     }
 
     async fn take_turns(&mut self, turns: &[Turn]) -> Result<(), Error> {
         self.begin().await?;
-        for statement in turns.iter().filter_map(|turn| self.turn(turn)).collect::<Vec<_>>() {
+        for statement in turns
+            .iter()
+            .filter_map(|turn| self.turn(turn))
+            .collect::<Vec<_>>()
+        {
             let rows = self.write(&statement).await?.rows;
-            if rows.iter().flatten().any(|taken| taken.as_deref() != Some("1")) {
+            if rows
+                .iter()
+                .flatten()
+                .any(|taken| taken.as_deref() != Some("1"))
+            {
                 return Err(Fault::Busy(2).because("another write held the lock for too long"));
             }
         }
@@ -104,17 +146,35 @@ impl Session for SqlSession {
 
     async fn create(&mut self, kind: Kind, change: &Change) -> Result<Key, Error> {
         let (statement, chosen) = self.model.insert(kind, change)?;
-        let Reply { rows, generated_key, .. } =
-            self.write(&statement).await.map_err(|error| self.model.blame_insert(kind, change, error))?;
+        let Reply {
+            rows,
+            generated_key,
+            ..
+        } = self
+            .write(&statement)
+            .await
+            .map_err(|error| self.model.blame_insert(kind, change, error))?;
         // SQLite lets a primary key be null.
         if rows.iter().flatten().any(Option::is_none) {
-            return Err(Error::unfit(Layout::KEY, "is required by the backend".into()));
+            return Err(Error::unfit(
+                Layout::KEY,
+                "is required by the backend".into(),
+            ));
         }
-        let generated = rows.into_iter().flatten().flatten().next().or(generated_key.map(|key| key.to_string()));
+        let generated = rows
+            .into_iter()
+            .flatten()
+            .flatten()
+            .next()
+            .or(generated_key.map(|key| key.to_string()));
         let key = chosen.or(generated.map(Key));
-        let key = key.ok_or_else(|| Error::misconfigured("the database generates no key, and no rule writes one"))?;
+        let key = key.ok_or_else(|| {
+            Error::misconfigured("the database generates no key, and no rule writes one")
+        })?;
         let related = self.model.update_related(kind, &key, change)?;
-        self.perform(related).await.map_err(|error| self.model.blame(kind, change, error))?;
+        self.perform(related)
+            .await
+            .map_err(|error| self.model.blame(kind, change, error))?;
         Ok(key)
     }
 
@@ -122,8 +182,13 @@ impl Session for SqlSession {
         let (mut steps, key) = self.model.update(kind, &before.key, change)?;
         // Related rows go first unless the key moves, since the main row's change may take it out of scope.
         let position = if key == before.key { 0 } else { steps.len() };
-        steps.splice(position..position, self.model.update_related(kind, &key, change)?);
-        self.perform(steps).await.map_err(|error| self.model.blame(kind, change, error))?;
+        steps.splice(
+            position..position,
+            self.model.update_related(kind, &key, change)?,
+        );
+        self.perform(steps)
+            .await
+            .map_err(|error| self.model.blame(kind, change, error))?;
         Ok(key)
     }
 
@@ -135,7 +200,12 @@ impl Session for SqlSession {
         if !self.connection.in_transaction() {
             return Ok(());
         }
-        match self.watch.call(&"COMMIT", self.connection.commit()).await.map_err(Error::from) {
+        match self
+            .watch
+            .call(&"COMMIT", self.connection.commit())
+            .await
+            .map_err(Error::from)
+        {
             Err(error) if error.is_outage() => Err(Fault::OutcomeUnknown.because(error.cause)),
             outcome => outcome,
         }
@@ -143,7 +213,9 @@ impl Session for SqlSession {
 
     async fn rollback(&mut self) {
         if self.connection.in_transaction() {
-            self.watch.call(&"ROLLBACK", self.connection.rollback()).await;
+            self.watch
+                .call(&"ROLLBACK", self.connection.rollback())
+                .await;
         }
     }
 }

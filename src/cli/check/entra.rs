@@ -37,27 +37,42 @@ fn text<'a>(json: &'a Json, name: &str) -> &'a str {
 impl Export {
     pub fn read(path: &Path) -> Result<Self, String> {
         let document = Document::read(path).map_err(|problems| problems.to_string())?;
-        let schema: Json =
-            serde_json::from_str(&document.text).map_err(|error| format!("{} is not JSON: {error}", path.display()))?;
-        let is_entra = |name: &str| ["Azure Active Directory", "Microsoft Entra ID", "Azure AD"].contains(&name);
-        let outbound =
-            list(&schema, "synchronizationRules").iter().filter(|rule| !is_entra(text(rule, "targetDirectoryName")));
-        let objects =
-            outbound.flat_map(|rule| list(rule, "objectMappings")).filter(|object| object["enabled"] != false);
+        let schema: Json = serde_json::from_str(&document.text)
+            .map_err(|error| format!("{} is not JSON: {error}", path.display()))?;
+        let is_entra = |name: &str| {
+            ["Azure Active Directory", "Microsoft Entra ID", "Azure AD"].contains(&name)
+        };
+        let outbound = list(&schema, "synchronizationRules")
+            .iter()
+            .filter(|rule| !is_entra(text(rule, "targetDirectoryName")));
+        let objects = outbound
+            .flat_map(|rule| list(rule, "objectMappings"))
+            .filter(|object| object["enabled"] != false);
         let declared = list(&schema, "directories")
             .iter()
             .flat_map(|it| list(it, "objects"))
             .flat_map(|it| list(it, "attributes"));
-        let flows = objects.flat_map(|object| list(object, "attributeMappings").iter().map(move |flow| (object, flow)));
+        let flows = objects.flat_map(|object| {
+            list(object, "attributeMappings")
+                .iter()
+                .map(move |flow| (object, flow))
+        });
         let flows = flows.map(|(object, flow)| {
             let target = text(flow, "targetAttributeName");
-            let source =
-                flow["source"]["expression"].as_str().map_or_else(|| flow["defaultValue"].to_string(), str::to_owned);
+            let source = flow["source"]["expression"]
+                .as_str()
+                .map_or_else(|| flow["defaultValue"].to_string(), str::to_owned);
             Flow {
-                resource_type: text(object, "targetObjectName").rsplit(':').next().unwrap_or_default().to_owned(),
+                resource_type: text(object, "targetObjectName")
+                    .rsplit(':')
+                    .next()
+                    .unwrap_or_default()
+                    .to_owned(),
                 target: target.to_owned(),
                 source: source.replace(['\r', '\n'], " "),
-                is_matching: flow["matchingPriority"].as_u64().is_some_and(|priority| priority > 0),
+                is_matching: flow["matchingPriority"]
+                    .as_u64()
+                    .is_some_and(|priority| priority > 0),
                 datatype: declared
                     .clone()
                     .find(|it| it["name"] == target)
@@ -83,7 +98,10 @@ impl Export {
                     "Entra provisions the type {}, which this mapping lacks; add it, or disable it in the app",
                     flow.resource_type
                 );
-                report.add(Severity::Error, mapping.document.fault(crate::config::Place::START, why));
+                report.add(
+                    Severity::Error,
+                    mapping.document.fault(crate::config::Place::START, why),
+                );
                 continue;
             };
             let (kind, Flow { target, source, .. }) = (resource.kind, flow);
@@ -95,38 +113,67 @@ impl Export {
                 || matches!(fate, Fate::Unknown(_));
             let (why, paste) = match fate {
                 Fate::Held | Fate::Kept
-                    if flow.is_matching && attribute.is_some_and(|index| mapping.scans_for(kind, index, abilities)) =>
+                    if flow.is_matching
+                        && attribute
+                            .is_some_and(|index| mapping.scans_for(kind, index, abilities)) =>
                 {
                     report.add(
                         Severity::Warning,
-                        at(mapping, kind, format!("Entra matches by `{target}`, and each such lookup would scan")),
+                        at(
+                            mapping,
+                            kind,
+                            format!("Entra matches by `{target}`, and each such lookup would scan"),
+                        ),
                     );
                     continue;
                 }
                 Fate::Held | Fate::Kept => continue,
-                Fate::Unknown(why) => (format!("Entra sends `{target}`, and would be refused: {why}"), Vec::new()),
-                Fate::Unmapped => {
-                    (format!("Entra sends `{target}`, from {source}, and no rule takes it; add:"), vec![rule(target)])
-                }
+                Fate::Unknown(why) => (
+                    format!("Entra sends `{target}`, and would be refused: {why}"),
+                    Vec::new(),
+                ),
+                Fate::Unmapped => (
+                    format!("Entra sends `{target}`, from {source}, and no rule takes it; add:"),
+                    vec![rule(target)],
+                ),
                 Fate::Foreign => (
-                    format!("Entra sends `{target}`, from {source}, and the mapping has no such schema; add:"),
+                    format!(
+                        "Entra sends `{target}`, from {source}, and the mapping has no such schema; add:"
+                    ),
                     self.extension(flow),
                 ),
             };
-            let severity = if is_fatal { Severity::Error } else { Severity::Warning };
-            report.add_with(severity, at(mapping, kind, format!("{}: {why}", flow.resource_type)), &paste);
+            let severity = if is_fatal {
+                Severity::Error
+            } else {
+                Severity::Warning
+            };
+            report.add_with(
+                severity,
+                at(mapping, kind, format!("{}: {why}", flow.resource_type)),
+                &paste,
+            );
         }
     }
 }
 
 fn at(mapping: &Mapping, kind: Kind, message: String) -> crate::config::Problems {
-    mapping.document.fault(mapping.layouts[kind].fields[Layout::KEY].place, message)
+    mapping
+        .document
+        .fault(mapping.layouts[kind].fields[Layout::KEY].place, message)
 }
 
 fn rule(target: &str) -> String {
     let path = target.replace(ENTERPRISE, "enterprise:");
-    let reference = if ["enterprise:manager", "members"].contains(&path.as_str()) { ", refers_to: User" } else { "" };
-    format!("- {{ scim: {}, backend: FIELD{reference} }}", yaml_scalar(&path))
+    let reference = if ["enterprise:manager", "members"].contains(&path.as_str()) {
+        ", refers_to: User"
+    } else {
+        ""
+    };
+    format!(
+        "- {{ scim: {}, backend: FIELD{reference} }}",
+        yaml_scalar(&path)
+    )
 }
 
 impl Export {
@@ -135,14 +182,32 @@ impl Export {
         let (urn, name) = flow.split();
         let urns: indexmap::IndexSet<&str> = self.0.iter().map(|it| it.split().0).collect();
         let at = urns.get_index_of(urn).unwrap_or_default();
-        let is_taken = urns.iter().take(at).any(|other| short_name(other) == short_name(urn));
-        let short = short_name(urn) + &if is_taken { at.to_string() } else { String::new() };
+        let is_taken = urns
+            .iter()
+            .take(at)
+            .any(|other| short_name(other) == short_name(urn));
+        let short = short_name(urn)
+            + &if is_taken {
+                at.to_string()
+            } else {
+                String::new()
+            };
         let siblings: Vec<&Flow> = self.0.iter().filter(|it| it.split().0 == urn).collect();
-        let attributes: indexmap::IndexSet<String> = siblings.iter().map(|it| it.definition()).collect();
-        let schema = format!("{{ id: {}, attributes: [{}] }}", yaml_scalar(urn), Vec::from_iter(attributes).join(", "));
-        let is_first = siblings.first().is_some_and(|first| std::ptr::eq(*first, flow));
-        let heading = is_first.then(|| format!("# and at the top, under `schemas:`: {short}: {schema}"));
-        std::iter::once(rule(&format!("{short}:{name}"))).chain(heading).collect()
+        let attributes: indexmap::IndexSet<String> =
+            siblings.iter().map(|it| it.definition()).collect();
+        let schema = format!(
+            "{{ id: {}, attributes: [{}] }}",
+            yaml_scalar(urn),
+            Vec::from_iter(attributes).join(", ")
+        );
+        let is_first = siblings
+            .first()
+            .is_some_and(|first| std::ptr::eq(*first, flow));
+        let heading =
+            is_first.then(|| format!("# and at the top, under `schemas:`: {short}: {schema}"));
+        std::iter::once(rule(&format!("{short}:{name}")))
+            .chain(heading)
+            .collect()
     }
 }
 
@@ -152,7 +217,10 @@ fn short_name(urn: &str) -> String {
             && part.chars().all(char::is_alphanumeric)
             && !["User", "Group", "extension"].contains(part)
     };
-    urn.rsplit(':').find(is_telling).unwrap_or("custom").to_ascii_lowercase()
+    urn.rsplit(':')
+        .find(is_telling)
+        .unwrap_or("custom")
+        .to_ascii_lowercase()
 }
 
 impl Flow {

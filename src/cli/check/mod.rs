@@ -47,40 +47,73 @@ pub async fn run(options: Options) -> Result<ExitCode, String> {
     let mut loader = options.files.offline_loader()?;
     loader.load()?;
     let mut slots = loader.registry.slots();
-    if let Some(unknown) = options.tenants.iter().find(|name| !slots.iter().any(|(own, _)| own == *name)) {
+    if let Some(unknown) = options
+        .tenants
+        .iter()
+        .find(|name| !slots.iter().any(|(own, _)| own == *name))
+    {
         return Err(loader.registry.unknown(unknown));
     }
     slots.retain(|(name, _)| options.tenants.is_empty() || options.tenants.contains(name));
-    let export = options.entra.as_deref().map(entra::Export::read).transpose()?;
+    let export = options
+        .entra
+        .as_deref()
+        .map(entra::Export::read)
+        .transpose()?;
     let mut report = Report::new(slots.len());
-    slots.iter().for_each(|(_, slot)| report.add(Severity::Error, slot.problems.clone()));
-    let directories: Vec<&Arc<Directory>> =
-        slots.iter().filter_map(|(_, slot)| Some(&slot.tenant.as_ref()?.directory)).collect();
+    slots
+        .iter()
+        .for_each(|(_, slot)| report.add(Severity::Error, slot.problems.clone()));
+    let directories: Vec<&Arc<Directory>> = slots
+        .iter()
+        .filter_map(|(_, slot)| Some(&slot.tenant.as_ref()?.directory))
+        .collect();
     // Also those that no tenant uses yet, or whose tenant does not load.
-    for compiled in loader.all_mappings().into_iter().filter(|_| options.tenants.is_empty()) {
+    for compiled in loader
+        .all_mappings()
+        .into_iter()
+        .filter(|_| options.tenants.is_empty())
+    {
         match compiled {
-            Ok(mapping) if directories.iter().any(|it| it.mapping.document.path == mapping.document.path) => {}
+            Ok(mapping)
+                if directories
+                    .iter()
+                    .any(|it| it.mapping.document.path == mapping.document.path) => {}
             Ok(mapping) => report.add(
                 Severity::Warning,
-                mapping.document.faults(mapping.warnings(&backend::best_abilities(&mapping.layouts))),
+                mapping
+                    .document
+                    .faults(mapping.warnings(&backend::best_abilities(&mapping.layouts))),
             ),
             Err(problems) => report.add(Severity::Error, problems),
         }
     }
     let is_pardoned = options.lenient && !directories.is_empty();
     let examine = |directory| examine(directory, &options, export.as_ref());
-    let mut reports =
-        futures_util::stream::iter(directories.into_iter().map(Arc::as_ref)).map(examine).buffered(CONCURRENCY);
+    let mut reports = futures_util::stream::iter(directories.into_iter().map(Arc::as_ref))
+        .map(examine)
+        .buffered(CONCURRENCY);
     while let Some(more) = reports.next().await {
         report.absorb(more);
     }
     report.print(options.json);
     let store = crate::state::Store::new(&options.files.state)?;
-    store.verify().await.map_err(|error| format!("the state store cannot be used: {error}"))?;
-    Ok(if report.has_errors() && !is_pardoned { ExitCode::FAILURE } else { ExitCode::SUCCESS })
+    store
+        .verify()
+        .await
+        .map_err(|error| format!("the state store cannot be used: {error}"))?;
+    Ok(if report.has_errors() && !is_pardoned {
+        ExitCode::FAILURE
+    } else {
+        ExitCode::SUCCESS
+    })
 }
 
-async fn examine(directory: &Directory, options: &Options, export: Option<&entra::Export>) -> Report {
+async fn examine(
+    directory: &Directory,
+    options: &Options,
+    export: Option<&entra::Export>,
+) -> Report {
     let (mapping, mut report) = (&directory.mapping, Report::new(0));
     let mut abilities = Arc::new(backend::best_abilities(&mapping.layouts));
     if options.live {
@@ -88,29 +121,58 @@ async fn examine(directory: &Directory, options: &Options, export: Option<&entra
             Ok(learnt) => abilities = learnt.unwrap_or(abilities),
             Err(why) => {
                 let (path, place) = directory.backend_at.clone();
-                let document = Document::read(&path).unwrap_or(Document { path, text: String::new() });
-                report.add(Severity::Error, document.fault(place, format!("the backend cannot be used: {why}")));
+                let document = Document::read(&path).unwrap_or(Document {
+                    path,
+                    text: String::new(),
+                });
+                report.add(
+                    Severity::Error,
+                    document.fault(place, format!("the backend cannot be used: {why}")),
+                );
             }
         }
     }
-    report.add(Severity::Warning, mapping.document.faults(mapping.warnings(&abilities)));
-    export.into_iter().for_each(|export| export.compare(mapping, &abilities, &mut report));
+    report.add(
+        Severity::Warning,
+        mapping.document.faults(mapping.warnings(&abilities)),
+    );
+    export
+        .into_iter()
+        .for_each(|export| export.compare(mapping, &abilities, &mut report));
     report
 }
 
 /// Gives the backend's abilities, if the mapping fits it.
-async fn examine_backend(directory: &Directory, report: &mut Report) -> Result<Option<Arc<Abilities>>, String> {
+async fn examine_backend(
+    directory: &Directory,
+    report: &mut Report,
+) -> Result<Option<Arc<Abilities>>, String> {
     let mapping = &directory.mapping;
-    let findings = directory.guard.backend().inspect(&mapping.lookups()).await.map_err(|error| error.for_operator())?;
+    let findings = directory
+        .guard
+        .backend()
+        .inspect(&mapping.lookups())
+        .await
+        .map_err(|error| error.for_operator())?;
     for finding in &findings {
         let place: Place = mapping.layouts[finding.kind].fields[finding.field].place;
-        let severity = if finding.is_error { Severity::Error } else { Severity::Warning };
+        let severity = if finding.is_error {
+            Severity::Error
+        } else {
+            Severity::Warning
+        };
         report.add(
             severity,
-            mapping.document.fault(place, format!("for the tenant {}, {}", directory.tenant, finding.message)),
+            mapping.document.fault(
+                place,
+                format!("for the tenant {}, {}", directory.tenant, finding.message),
+            ),
         );
     }
-    match directory.test_connection(&Caller::operator("check", false, Watch::rehearsing())).await {
+    match directory
+        .test_connection(&Caller::operator("check", false, Watch::rehearsing()))
+        .await
+    {
         Ok(abilities) => Ok(Some(abilities)),
         // It would only repeat the first of them.
         Err(_) if findings.iter().any(|finding| finding.is_error) => Ok(None),

@@ -35,7 +35,10 @@ fn counted(count: usize, noun: &str) -> String {
 
 impl Report {
     pub fn new(tenants: usize) -> Self {
-        Self { tenants, items: IndexMap::new() }
+        Self {
+            tenants,
+            items: IndexMap::new(),
+        }
     }
 
     pub fn add(&mut self, severity: Severity, problems: Problems) {
@@ -43,12 +46,16 @@ impl Report {
     }
 
     pub fn add_with(&mut self, severity: Severity, problems: Problems, paste: &[String]) {
-        self.items.extend(
-            problems
-                .0
-                .into_iter()
-                .map(|problem| (problem.to_string(), Item { severity, problem, paste: paste.into() })),
-        );
+        self.items.extend(problems.0.into_iter().map(|problem| {
+            (
+                problem.to_string(),
+                Item {
+                    severity,
+                    problem,
+                    paste: paste.into(),
+                },
+            )
+        }));
     }
 
     pub fn absorb(&mut self, other: Self) {
@@ -60,7 +67,10 @@ impl Report {
     }
 
     fn count(&self, severity: Severity) -> usize {
-        self.items.values().filter(|item| item.severity == severity).count()
+        self.items
+            .values()
+            .filter(|item| item.severity == severity)
+            .count()
     }
 
     pub fn print(&self, as_json: bool) {
@@ -73,9 +83,29 @@ impl Report {
                 serde_json::json!({ "tenants": self.tenants, "errors": errors, "warnings": warnings, "problems": items })
             );
         }
-        for Item { severity, problem: Problem { file, place, message, source }, paste } in items {
-            let label = if *severity == Severity::Warning { "warning: " } else { "" };
-            say!("{}:{}:{}: {label}{message}", file.display(), place.line, place.column);
+        for Item {
+            severity,
+            problem:
+                Problem {
+                    file,
+                    place,
+                    message,
+                    source,
+                },
+            paste,
+        } in items
+        {
+            let label = if *severity == Severity::Warning {
+                "warning: "
+            } else {
+                ""
+            };
+            say!(
+                "{}:{}:{}: {label}{message}",
+                file.display(),
+                place.line,
+                place.column
+            );
             if !source.trim().is_empty() && paste.is_empty() {
                 say!(
                     "{:>5} | {source}\n      | {:>width$}",

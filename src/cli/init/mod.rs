@@ -21,7 +21,12 @@ pub struct Options {
     /// The tenant's name, which becomes part of its URL
     name: String,
     /// A database, a directory, or an API's list of users
-    #[arg(long, env = "SCIMGATE_BACKEND", hide_env_values = true, value_name = "URL")]
+    #[arg(
+        long,
+        env = "SCIMGATE_BACKEND",
+        hide_env_values = true,
+        value_name = "URL"
+    )]
     backend: String,
     /// The backend's password, if it is not in the URL
     #[arg(long, env = "SCIMGATE_BACKEND_PASSWORD", hide_env_values = true)]
@@ -58,12 +63,17 @@ struct Settings<'a> {
 
 impl Settings<'_> {
     fn put(&mut self, key: &str, value: &str) {
-        self.lines.push(format!("{key}: {}", crate::text::yaml_scalar(value)));
+        self.lines
+            .push(format!("{key}: {}", crate::text::yaml_scalar(value)));
     }
 
     /// In a file of its own, so that the tenant file can be shown and committed.
     fn put_secret(&mut self, key: &str, value: &str) {
-        let file = format!("secrets/{}-{}", self.tenant, key.trim().to_lowercase().replace(['/', '}'], "-"));
+        let file = format!(
+            "secrets/{}-{}",
+            self.tenant,
+            key.trim().to_lowercase().replace(['/', '}'], "-")
+        );
         self.put(key, &format!("${{file:../{file}}}"));
         self.secrets.push((file, value.to_owned()));
     }
@@ -74,9 +84,16 @@ pub async fn run(options: Options) -> Result<(), String> {
     if !tenant::is_valid_name(name) {
         return Err("a tenant's name is part of its URL: use letters, digits and `-`".into());
     }
-    let [tenant_file, mapping_file] = ["tenants", "mappings"].map(|folder| format!("{folder}/{name}.yaml"));
-    [&tenant_file, &mapping_file].into_iter().try_for_each(|file| refuse_existing(&config.join(file)))?;
-    let mut settings = Settings { tenant: name, lines: Vec::new(), secrets: Vec::new() };
+    let [tenant_file, mapping_file] =
+        ["tenants", "mappings"].map(|folder| format!("{folder}/{name}.yaml"));
+    [&tenant_file, &mapping_file]
+        .into_iter()
+        .try_for_each(|file| refuse_existing(&config.join(file)))?;
+    let mut settings = Settings {
+        tenant: name,
+        lines: Vec::new(),
+        secrets: Vec::new(),
+    };
     let (kind, sketch) = visit::draft(&options, &mut settings).await?;
     let (token, digest) = crate::auth::generate();
     let tenant = format!(
@@ -86,31 +103,64 @@ pub async fn run(options: Options) -> Result<(), String> {
         settings.lines.join("\n    "),
     );
     let public = [(mapping_file, sketch.to_string()), (tenant_file, tenant)];
-    let files = settings.secrets.iter().map(|file| (file, 0o600)).chain(public.iter().map(|file| (file, 0o666)));
-    let files: Vec<(PathBuf, &String, u32)> =
-        files.map(|((file, text), mode)| (config.join(file), text, mode)).collect();
-    files.iter().try_for_each(|(path, ..)| refuse_existing(path))?;
+    let files = settings
+        .secrets
+        .iter()
+        .map(|file| (file, 0o600))
+        .chain(public.iter().map(|file| (file, 0o666)));
+    let files: Vec<(PathBuf, &String, u32)> = files
+        .map(|((file, text), mode)| (config.join(file), text, mode))
+        .collect();
+    files
+        .iter()
+        .try_for_each(|(path, ..)| refuse_existing(path))?;
     for (path, text, mode) in &files {
-        create(path, text, *mode).map_err(|error| format!("{} cannot be written: {error}", path.display()))?;
+        create(path, text, *mode)
+            .map_err(|error| format!("{} cannot be written: {error}", path.display()))?;
     }
-    let paths: Vec<String> =
-        files.iter().map(|(path, ..)| path.strip_prefix(".").unwrap_or(path).display().to_string()).collect();
+    let paths: Vec<String> = files
+        .iter()
+        .map(|(path, ..)| path.strip_prefix(".").unwrap_or(path).display().to_string())
+        .collect();
     if options.json {
-        say!("{:#}", serde_json::json!({ "files": paths, "guesses": sketch.guesses, "token": token }));
+        say!(
+            "{:#}",
+            serde_json::json!({ "files": paths, "guesses": sketch.guesses, "token": token })
+        );
     } else {
-        say!("Wrote {}.\n\nSecret token: {token}\nIt is shown only now.\n", paths.join(", "));
-        say!("Next:\n  1. Read the mapping. {} lines are marked as guesses.", sketch.guesses);
-        say!("  2. scimgate check {name} --live\n  3. scimgate serve, and use http://127.0.0.1:8080/{name}/scim/v2");
+        say!(
+            "Wrote {}.\n\nSecret token: {token}\nIt is shown only now.\n",
+            paths.join(", ")
+        );
+        say!(
+            "Next:\n  1. Read the mapping. {} lines are marked as guesses.",
+            sketch.guesses
+        );
+        say!(
+            "  2. scimgate check {name} --live\n  3. scimgate serve, and use http://127.0.0.1:8080/{name}/scim/v2"
+        );
     }
     Ok(())
 }
 
 fn refuse_existing(path: &Path) -> Result<(), String> {
-    let taken = [path.to_owned(), path.with_extension("yml")].into_iter().find(|path| path.symlink_metadata().is_ok());
-    taken.map_or(Ok(()), |path| Err(format!("{} exists; choose another name, or move it away", path.display())))
+    let taken = [path.to_owned(), path.with_extension("yml")]
+        .into_iter()
+        .find(|path| path.symlink_metadata().is_ok());
+    taken.map_or(Ok(()), |path| {
+        Err(format!(
+            "{} exists; choose another name, or move it away",
+            path.display()
+        ))
+    })
 }
 
 fn create(path: &Path, text: &str, mode: u32) -> std::io::Result<()> {
     path.parent().into_iter().try_for_each(fs::create_dir_all)?;
-    OpenOptions::new().write(true).create_new(true).mode(mode).open(path)?.write_all(text.as_bytes())
+    OpenOptions::new()
+        .write(true)
+        .create_new(true)
+        .mode(mode)
+        .open(path)?
+        .write_all(text.as_bytes())
 }

@@ -19,16 +19,31 @@ pub struct RecordFields<'a> {
 }
 
 impl RecordFields<'_> {
-    pub fn add(&mut self, name: &Located<String>, shape: Shape, reads: bool) -> Result<usize, Fault> {
-        self.source.check_field(name, &shape).map_err(|why| (name.place, why))?;
-        match self.fields.iter().position(|known| self.source.same_field(&known.name, name)) {
+    pub fn add(
+        &mut self,
+        name: &Located<String>,
+        shape: Shape,
+        reads: bool,
+    ) -> Result<usize, Fault> {
+        self.source
+            .check_field(name, &shape)
+            .map_err(|why| (name.place, why))?;
+        match self
+            .fields
+            .iter()
+            .position(|known| self.source.same_field(&known.name, name))
+        {
             Some(known) if self.fields[known].shape == Shape::Value && shape == Shape::Value => {
                 self.fields[known].write_only &= !reads;
                 Ok(known)
             }
-            Some(_) => {
-                Err((name.place, format!("`{}` is already used by another rule, as something else", name.value)))
-            }
+            Some(_) => Err((
+                name.place,
+                format!(
+                    "`{}` is already used by another rule, as something else",
+                    name.value
+                ),
+            )),
             None => {
                 self.fields.push(FieldLayout {
                     name: name.value.clone(),
@@ -58,26 +73,43 @@ pub struct RowColumns(pub Vec<Column>);
 
 impl Fields for RowColumns {
     fn value(&mut self, name: &Located<String>, _: bool) -> Result<usize, Fault> {
-        Ok(self.0.iter().position(|known| known.name == name.value).unwrap_or_else(|| {
-            self.0.push(Column { name: name.value.clone() });
-            self.0.len() - 1
-        }))
+        Ok(self
+            .0
+            .iter()
+            .position(|known| known.name == name.value)
+            .unwrap_or_else(|| {
+                self.0.push(Column {
+                    name: name.value.clone(),
+                });
+                self.0.len() - 1
+            }))
     }
 }
 
 /// Tells the fields what the rules do with them.
 pub fn mark_written(mapping: &ResourceMapping, fields: &mut [FieldLayout]) {
-    for rule in mapping.rules.iter().filter(|rule| !rule.only_reads(mapping.attributes())) {
+    for rule in mapping
+        .rules
+        .iter()
+        .filter(|rule| !rule.only_reads(mapping.attributes()))
+    {
         if let Some(field) = rule.field {
             fields[field].is_written = true;
             fields[field].unique |= rule.unique;
         }
     }
-    fields.iter_mut().filter(|field| field.shape != Shape::Value).for_each(|field| field.is_written = true);
+    fields
+        .iter_mut()
+        .filter(|field| field.shape != Shape::Value)
+        .for_each(|field| field.is_written = true);
 }
 
 /// Tells the rules what an API has no call for, so that discovery can say so.
 pub fn mark_frozen(mapping: &mut ResourceMapping, fields: &[FieldLayout], api: &Api) {
-    mapping.rules.iter_mut().for_each(|rule| rule.is_frozen = rule.field.is_some_and(|field| !api.changes(field)));
-    mapping.takes_changes = (0..fields.len()).any(|field| fields[field].is_written && api.changes(field));
+    mapping
+        .rules
+        .iter_mut()
+        .for_each(|rule| rule.is_frozen = rule.field.is_some_and(|field| !api.changes(field)));
+    mapping.takes_changes =
+        (0..fields.len()).any(|field| fields[field].is_written && api.changes(field));
 }

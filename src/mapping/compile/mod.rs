@@ -18,7 +18,10 @@ pub use schemas::ShortNames;
 
 impl Mapping {
     /// `read` fetches the schema files that the mapping names.
-    pub fn compile(document: &Document, read: &dyn Fn(&Path) -> Result<Document, Problems>) -> Result<Self, Problems> {
+    pub fn compile(
+        document: &Document,
+        read: &dyn Fn(&Path) -> Result<Document, Problems>,
+    ) -> Result<Self, Problems> {
         let (file, misread): (MappingFile, _) = document.parse_most(None)?;
         let mut faults = Vec::new();
         let library = Library::load(&file, document, read, &mut faults)?;
@@ -27,10 +30,15 @@ impl Mapping {
             .resources
             .iter()
             .enumerate()
-            .map(|(kind, (name, resource))| resource::compile(kind, name, resource, &library, &names, &mut faults));
+            .map(|(kind, (name, resource))| {
+                resource::compile(kind, name, resource, &library, &names, &mut faults)
+            });
         let (mut resources, mut layouts): (Vec<_>, Vec<_>) = compiled.flatten().unzip();
         if names.is_empty() {
-            faults.push((file.resources.place, "there are no resource types; start with `User`".to_owned()));
+            faults.push((
+                file.resources.place,
+                "there are no resource types; start with `User`".to_owned(),
+            ));
         } else if faults.is_empty() && misread.is_empty() {
             check_together(&file, &resources, &layouts, &mut faults);
         }
@@ -41,7 +49,9 @@ impl Mapping {
             return Err(document.faults(faults));
         }
         add_backlinks(&mut resources, &mut layouts);
-        let fingerprint = xxhash_rust::xxh3::xxh3_128([document.text.as_str(), &library.text].concat().as_bytes());
+        let fingerprint = xxhash_rust::xxh3::xxh3_128(
+            [document.text.as_str(), &library.text].concat().as_bytes(),
+        );
         Ok(Self {
             published: publish::schemas(&resources),
             resources,
@@ -53,18 +63,31 @@ impl Mapping {
     }
 }
 
-fn check_together(file: &MappingFile, resources: &[ResourceMapping], layouts: &[Layout], faults: &mut Vec<Fault>) {
+fn check_together(
+    file: &MappingFile,
+    resources: &[ResourceMapping],
+    layouts: &[Layout],
+    faults: &mut Vec<Fault>,
+) {
     for (kind, (name, written)) in file.resources.iter().enumerate() {
         let (own, source) = (&resources[kind], &layouts[kind].source);
         for other in &resources[..kind] {
             let other_name = &other.resource_type.name;
-            if other.resource_type.endpoint.eq_ignore_ascii_case(&own.resource_type.endpoint) {
+            if other
+                .resource_type
+                .endpoint
+                .eq_ignore_ascii_case(&own.resource_type.endpoint)
+            {
                 faults.push((name.place, format!("{other_name} has the same endpoint")));
             }
-            if other.ids.prefix == own.ids.prefix && !source.has_global_keys(&layouts[kind].fields[Layout::KEY].name) {
+            if other.ids.prefix == own.ids.prefix
+                && !source.has_global_keys(&layouts[kind].fields[Layout::KEY].name)
+            {
                 faults.push((
                     written.id.place,
-                    format!("these ids could equal those of {other_name}; give them another `prefix`"),
+                    format!(
+                        "these ids could equal those of {other_name}; give them another `prefix`"
+                    ),
                 ));
             }
         }
@@ -84,40 +107,73 @@ fn check_together(file: &MappingFile, resources: &[ResourceMapping], layouts: &[
 fn add_backlinks(resources: &mut [ResourceMapping], layouts: &mut [Layout]) {
     let mut inverses = Vec::new();
     for resource in resources.iter() {
-        for (index, attribute) in
-            resource.attributes().iter().enumerate().filter(|(index, _)| resource.bindings[*index].is_none())
+        for (index, attribute) in resource
+            .attributes()
+            .iter()
+            .enumerate()
+            .filter(|(index, _)| resource.bindings[*index].is_none())
         {
-            let Some((type_name, name)) = attribute.inverse_of.as_ref().and_then(|inverse| inverse.split_once('.'))
+            let Some((type_name, name)) = attribute
+                .inverse_of
+                .as_ref()
+                .and_then(|inverse| inverse.split_once('.'))
             else {
                 continue;
             };
-            let Some(container) = resources.iter().find(|other| other.resource_type.name == type_name) else {
+            let Some(container) = resources
+                .iter()
+                .find(|other| other.resource_type.name == type_name)
+            else {
                 continue;
             };
-            let fields =
-                container.resource_type.position(name).map_or(&[][..], |members| container.link_fields(members));
-            inverses.extend(fields.iter().map(|field| (resource.kind, index, container.kind, *field)));
+            let fields = container
+                .resource_type
+                .position(name)
+                .map_or(&[][..], |members| container.link_fields(members));
+            inverses.extend(
+                fields
+                    .iter()
+                    .map(|field| (resource.kind, index, container.kind, *field)),
+            );
         }
     }
     for (kind, index, container, field) in inverses {
         // A group that can be a member gets backlinks too, which lead on to the indirect memberships.
         for member in [kind, container] {
-            let shape = Shape::Backlinks { kind: container, field };
-            let is_new = !layouts[member].fields.iter().any(|known| known.shape == shape);
-            if !is_new || !layouts[container].fields[field].linked_kinds().contains(&member) {
+            let shape = Shape::Backlinks {
+                kind: container,
+                field,
+            };
+            let is_new = !layouts[member]
+                .fields
+                .iter()
+                .any(|known| known.shape == shape);
+            if !is_new
+                || !layouts[container].fields[field]
+                    .linked_kinds()
+                    .contains(&member)
+            {
                 continue;
             }
-            let name = format!("{}.{}", layouts[container].name, layouts[container].fields[field].name);
-            resources[member].backlinks.push(layouts[member].fields.len());
-            layouts[member].fields.push(FieldLayout { name, shape, ..FieldLayout::default() });
+            let name = format!(
+                "{}.{}",
+                layouts[container].name, layouts[container].fields[field].name
+            );
+            resources[member]
+                .backlinks
+                .push(layouts[member].fields.len());
+            layouts[member].fields.push(FieldLayout {
+                name,
+                shape,
+                ..FieldLayout::default()
+            });
             if member == kind {
                 resources[kind].bindings[index] = Some(Binding::Backlinks);
                 let container_name = layouts[container].name.clone();
                 let attribute = &mut resources[kind].resource_type.attributes[index];
-                attribute
-                    .ref_sub()
-                    .into_iter()
-                    .for_each(|sub| attribute.sub_attributes[sub].reference_types = vec![container_name.clone()]);
+                attribute.ref_sub().into_iter().for_each(|sub| {
+                    attribute.sub_attributes[sub].reference_types = vec![container_name.clone()]
+                });
             }
         }
     }

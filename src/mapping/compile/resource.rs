@@ -26,79 +26,161 @@ pub fn compile(
     faults: &mut Vec<Fault>,
 ) -> Option<(ResourceMapping, Layout)> {
     let resource_type = library.resource_type(name, file, faults)?;
-    let source = source(name, file).map_err(|fault| faults.push(fault)).ok()?;
+    let source = source(name, file)
+        .map_err(|fault| faults.push(fault))
+        .ok()?;
     let id = match &file.id.value {
-        Shorthand::Short(backend) => IdFile { backend: backend.clone(), prefix: None, reused: None },
+        Shorthand::Short(backend) => IdFile {
+            backend: backend.clone(),
+            prefix: None,
+            reused: None,
+        },
         Shorthand::Full(id) => id.clone(),
     };
     // The prefix depends on nothing but the type's own name, so adding a type later changes no id.
     let needs_prefix = name.as_str() != "User" && !source.has_global_keys(&id.backend);
-    let prefix = id
-        .prefix
-        .unwrap_or_else(|| if needs_prefix { format!("{}-", name.to_ascii_lowercase()) } else { String::new() });
+    let prefix = id.prefix.unwrap_or_else(|| {
+        if needs_prefix {
+            format!("{}-", name.to_ascii_lowercase())
+        } else {
+            String::new()
+        }
+    });
     if !prefix.bytes().all(id::is_plain) || prefix.starts_with('.') {
-        faults.push((file.id.place, "a `prefix` is made of letters, digits, `-`, `_` and `.`".to_owned()));
+        faults.push((
+            file.id.place,
+            "a `prefix` is made of letters, digits, `-`, `_` and `.`".to_owned(),
+        ));
     }
     let mapping = ResourceMapping {
         kind,
         bindings: resource_type.attributes.iter().map(|_| None).collect(),
         resource_type,
-        ids: IdScheme { prefix, reused: id.reused },
+        ids: IdScheme {
+            prefix,
+            reused: id.reused,
+        },
         unmapped: file.unmapped,
         on_delete: file.on_delete.as_deref().copied().unwrap_or_default(),
         switch: None,
         takes_changes: true,
-        summaries: file.attributes.iter().flat_map(|rule| crate::mapping::Summary::of(rule)).collect(),
+        summaries: file
+            .attributes
+            .iter()
+            .flat_map(|rule| crate::mapping::Summary::of(rule))
+            .collect(),
         rules: Vec::new(),
         backlinks: Vec::new(),
     };
-    let fields = RecordFields { source: &source, fields: Vec::new() };
-    let mut compiler = Compiler { mapping, fields, library, type_names, written_at: HashMap::new() };
+    let fields = RecordFields {
+        source: &source,
+        fields: Vec::new(),
+    };
+    let mut compiler = Compiler {
+        mapping,
+        fields,
+        library,
+        type_names,
+        written_at: HashMap::new(),
+    };
     compiler
         .fields
-        .value(&Located { value: id.backend, place: file.id.place }, true)
+        .value(
+            &Located {
+                value: id.backend,
+                place: file.id.place,
+            },
+            true,
+        )
         .map_err(|fault| faults.push(fault))
         .ok()?;
     let mut stamp = |sub, field: &Option<Located<String>>| {
-        compiler.stamp(sub, field.as_ref()?).map_err(|fault| faults.push(fault)).ok()
+        compiler
+            .stamp(sub, field.as_ref()?)
+            .map_err(|fault| faults.push(fault))
+            .ok()
     };
-    let (created, modified) = (stamp(Meta::CREATED, &file.created), stamp(Meta::LAST_MODIFIED, &file.modified));
+    let (created, modified) = (
+        stamp(Meta::CREATED, &file.created),
+        stamp(Meta::LAST_MODIFIED, &file.modified),
+    );
     let faults_before = faults.len();
     // Constants go first, so that a `bit` rule starts from them.
-    let (constants, others): (Vec<_>, Vec<_>) = file.attributes.iter().partition(|rule| rule.constant.is_some());
-    faults.extend(constants.into_iter().chain(others).filter_map(|rule| compiler.rule(rule).err()));
+    let (constants, others): (Vec<_>, Vec<_>) = file
+        .attributes
+        .iter()
+        .partition(|rule| rule.constant.is_some());
+    faults.extend(
+        constants
+            .into_iter()
+            .chain(others)
+            .filter_map(|rule| compiler.rule(rule).err()),
+    );
     if faults.len() == faults_before {
         faults.extend(compiler.finish(name, file));
     }
-    let Compiler { mut mapping, fields: RecordFields { mut fields, .. }, .. } = compiler;
+    let Compiler {
+        mut mapping,
+        fields: RecordFields { mut fields, .. },
+        ..
+    } = compiler;
     mark_written(&mapping, &mut fields);
-    faults.extend(file.sql.iter().flat_map(|sql| sql.misplaced_values(&fields)));
+    faults.extend(
+        file.sql
+            .iter()
+            .flat_map(|sql| sql.misplaced_values(&fields)),
+    );
     if let Some(http) = file.http.as_ref().filter(|_| faults.len() == faults_before) {
         match http.bind(&fields, http.place) {
             Ok(api) => mark_frozen(&mut mapping, &fields, &api),
             Err(found) => faults.extend(found),
         }
     }
-    let layout = Layout { name: name.value.clone(), label: label(&mapping), source, fields, created, modified };
+    let layout = Layout {
+        name: name.value.clone(),
+        label: label(&mapping),
+        source,
+        fields,
+        created,
+        modified,
+    };
     Some((mapping, layout))
 }
 
 fn source(name: &Located<String>, file: &ResourceFile) -> Result<Source, Fault> {
-    let http = file.http.clone().map(|http| Source::Http(Box::new(http.value)));
-    let sections = [file.sql.clone().map(Source::Sql), file.ldap.clone().map(Source::Ldap), http];
+    let http = file
+        .http
+        .clone()
+        .map(|http| Source::Http(Box::new(http.value)));
+    let sections = [
+        file.sql.clone().map(Source::Sql),
+        file.ldap.clone().map(Source::Ldap),
+        http,
+    ];
     let mut sources: Vec<Source> = sections.into_iter().flatten().collect();
-    sources
-        .pop()
-        .filter(|_| sources.is_empty())
-        .ok_or_else(|| (name.place, format!("say where {} lives, with one of `sql`, `ldap` and `http`", name.value)))
+    sources.pop().filter(|_| sources.is_empty()).ok_or_else(|| {
+        (
+            name.place,
+            format!(
+                "say where {} lives, with one of `sql`, `ldap` and `http`",
+                name.value
+            ),
+        )
+    })
 }
 
 /// The field that holds the resource's name just as it is shown.
 fn label(mapping: &ResourceMapping) -> Option<FieldId> {
-    let index = mapping.attributes().iter().position(|attribute| attribute.is_label)?;
-    let Some(Binding::Simple(rule)) = mapping.bindings[index] else { return None };
+    let index = mapping
+        .attributes()
+        .iter()
+        .position(|attribute| attribute.is_label)?;
+    let Some(Binding::Simple(rule)) = mapping.bindings[index] else {
+        return None;
+    };
     let rule = &mapping.rules[rule];
-    rule.field.filter(|_| rule.read.is_none() && rule.codec.is_plain() && rule.placeholder.is_none())
+    rule.field
+        .filter(|_| rule.read.is_none() && rule.codec.is_plain() && rule.placeholder.is_none())
 }
 
 struct Compiler<'a> {
@@ -114,8 +196,14 @@ impl Compiler<'_> {
     fn stamp(&mut self, sub: usize, name: &Located<String>) -> Result<FieldId, Fault> {
         let field = self.fields.value(name, true)?;
         self.written_at.insert(field, name.place);
-        let rule = Rule { path: Some(Path::to(Common::META, Some(sub))), field: Some(field), ..Rule::default() };
-        self.bind_scalar(rule, false).map_err(|why| (name.place, why)).map(|()| field)
+        let rule = Rule {
+            path: Some(Path::to(Common::META, Some(sub))),
+            field: Some(field),
+            ..Rule::default()
+        };
+        self.bind_scalar(rule, false)
+            .map_err(|why| (name.place, why))
+            .map(|()| field)
     }
 
     fn rule(&mut self, file: &Located<RuleFile>) -> Result<(), Fault> {
@@ -128,7 +216,10 @@ impl Compiler<'_> {
         let Some(path) = path else {
             return match (&file.each, &file.refers_to) {
                 (None, None) => self.scalar(file, None),
-                _ => Err((file.place, "`each` and `refers_to` need a `scim` attribute".to_owned())),
+                _ => Err((
+                    file.place,
+                    "`each` and `refers_to` need a `scim` attribute".to_owned(),
+                )),
             };
         };
         let attribute = &resource_type.attributes[path.attribute];
@@ -136,7 +227,10 @@ impl Compiler<'_> {
         if path.attribute < Common::COUNT && attribute.mutability == Mutability::ReadOnly
             || attribute.inverse_of.is_some()
         {
-            return Err((file.place, format!("`{name}` is the gateway's own, and needs no rule")));
+            return Err((
+                file.place,
+                format!("`{name}` is the gateway's own, and needs no rule"),
+            ));
         }
         if file.primary && (path.selector.is_none() || attribute.primary_sub().is_none()) {
             return Err((
@@ -147,13 +241,17 @@ impl Compiler<'_> {
         if file.refers_to.is_some() {
             self.links(file, &path)?;
         } else if attribute.is_reference() && attribute.multi_valued {
-            return Err((file.place, format!("`{name}` refers to other resources; say which with `refers_to`")));
+            return Err((
+                file.place,
+                format!("`{name}` refers to other resources; say which with `refers_to`"),
+            ));
         } else if attribute.multi_valued && path.selector.is_none() {
             self.rows(file, &path)?;
         } else if file.each.is_some() {
             return Err((
                 file.place,
-                "`each` goes with a whole multi-valued attribute, such as `phoneNumbers`".to_owned(),
+                "`each` goes with a whole multi-valued attribute, such as `phoneNumbers`"
+                    .to_owned(),
             ));
         } else {
             let path = to_value(resource_type, path.clone()).map_err(|why| (file.place, why))?;
@@ -167,16 +265,36 @@ impl Compiler<'_> {
         let (resource_type, library) = (&self.mapping.resource_type, self.library);
         let resolve = |text: &str| to_value(resource_type, resolve(resource_type, library, text)?);
         let scope = resource_type.attributes.as_slice();
-        let mut rule = rule::compile(file, path, &mut Context { scope, resolve: &resolve, fields: &mut self.fields })?;
-        rule.unique = file.unique.unwrap_or(rule.attribute(scope).uniqueness != Uniqueness::None);
+        let mut rule = rule::compile(
+            file,
+            path,
+            &mut Context {
+                scope,
+                resolve: &resolve,
+                fields: &mut self.fields,
+            },
+        )?;
+        rule.unique = file
+            .unique
+            .unwrap_or(rule.attribute(scope).uniqueness != Uniqueness::None);
         if let Some(field) = rule.field {
             let layout = &mut self.fields.fields[field];
-            layout.secret |=
-                layout.write_only || rule.write.as_ref().is_some_and(|write| write.expression.is_redacted());
-            layout.is_hashed |= matches!(rule.codec.format, Some(crate::mapping::format::Format::Hash(_)));
+            layout.secret |= layout.write_only
+                || rule
+                    .write
+                    .as_ref()
+                    .is_some_and(|write| write.expression.is_redacted());
+            layout.is_hashed |= matches!(
+                rule.codec.format,
+                Some(crate::mapping::format::Format::Hash(_))
+            );
             layout.constant = layout.constant.take().or_else(|| rule.constant.clone());
             let shares = rule.codec.bit.is_some();
-            if let Some(first) = self.written_at.insert(field, file.place).filter(|_| !shares) {
+            if let Some(first) = self
+                .written_at
+                .insert(field, file.place)
+                .filter(|_| !shares)
+            {
                 let name = &layout.name;
                 return Err((
                     file.place,
@@ -187,7 +305,8 @@ impl Compiler<'_> {
                 ));
             }
         }
-        self.bind_scalar(rule, file.primary).map_err(|why| (file.place, why))
+        self.bind_scalar(rule, file.primary)
+            .map_err(|why| (file.place, why))
     }
 
     /// Of several rules on one attribute, the first reads and all write.
@@ -202,19 +321,34 @@ impl Compiler<'_> {
             binding.get_or_insert(Binding::Simple(position));
             return Ok(());
         };
-        let fixed = path.selector.as_ref().map_or(Some(Object::default()), Filter::pinned_values);
-        let fixed = fixed.ok_or("a slot is selected with `eq` and `and` alone, as in `[type eq \"work\"]`")?;
+        let fixed = path
+            .selector
+            .as_ref()
+            .map_or(Some(Object::default()), Filter::pinned_values);
+        let fixed = fixed
+            .ok_or("a slot is selected with `eq` and `and` alone, as in `[type eq \"work\"]`")?;
         let Binding::Slots(slots) = binding.get_or_insert(Binding::Slots(Vec::new())) else {
             return Err(format!("`{}` is already mapped as a whole", attribute.name));
         };
-        let primary = primary || attribute.primary_sub().and_then(|sub| fixed.get(sub)) == Some(&Value::Bool(true));
+        let primary = primary
+            || attribute.primary_sub().and_then(|sub| fixed.get(sub)) == Some(&Value::Bool(true));
         if primary && slots.iter().any(|slot| slot.primary && slot.fixed != fixed) {
-            return Err(format!("another slot of `{}` is already the primary one", attribute.name));
+            return Err(format!(
+                "another slot of `{}` is already the primary one",
+                attribute.name
+            ));
         }
-        let at = slots.iter().position(|slot| slot.fixed == fixed).unwrap_or_else(|| {
-            slots.push(Slot { fixed, primary, rules: Vec::new() });
-            slots.len() - 1
-        });
+        let at = slots
+            .iter()
+            .position(|slot| slot.fixed == fixed)
+            .unwrap_or_else(|| {
+                slots.push(Slot {
+                    fixed,
+                    primary,
+                    rules: Vec::new(),
+                });
+                slots.len() - 1
+            });
         slots[at].primary |= primary;
         if !slots[at].rules.iter().any(|(own, _)| *own == sub) {
             slots[at].rules.push((sub, position));
@@ -224,19 +358,27 @@ impl Compiler<'_> {
 
     fn rows(&mut self, file: &Located<RuleFile>, path: &Path) -> Result<(), Fault> {
         let attribute = &self.mapping.resource_type.attributes[path.attribute];
-        let backend = file
-            .backend
-            .as_ref()
-            .ok_or((file.place, "a multi-valued attribute needs a `backend` that holds several values".to_owned()))?;
+        let backend = file.backend.as_ref().ok_or((
+            file.place,
+            "a multi-valued attribute needs a `backend` that holds several values".to_owned(),
+        ))?;
         if self.mapping.bindings[path.attribute].is_some() {
             return Err((
                 file.place,
-                format!("`{}` is already mapped; put all its sub-attributes under one `each`", attribute.name),
+                format!(
+                    "`{}` is already mapped; put all its sub-attributes under one `each`",
+                    attribute.name
+                ),
             ));
         }
-        let computes = file.write.is_some() || file.read.is_some() || file.constant.is_some() || file.default.is_some();
-        let converts =
-            file.values.is_some() || file.bit.is_some() || file.format.is_some() || file.placeholder.is_some();
+        let computes = file.write.is_some()
+            || file.read.is_some()
+            || file.constant.is_some()
+            || file.default.is_some();
+        let converts = file.values.is_some()
+            || file.bit.is_some()
+            || file.format.is_some()
+            || file.placeholder.is_some();
         if file.each.is_some() && (computes || converts || file.apply == Apply::Create) {
             return Err((
                 file.place,
@@ -246,7 +388,9 @@ impl Compiler<'_> {
         let scope = rows::scope(attribute);
         let resolve = |name: &str| match schema::position(&scope, name) {
             Some(sub) => Ok(Path::to(sub, None)),
-            None if !attribute.is_complex() && name.eq_ignore_ascii_case("value") => Ok(Path::to(0, None)),
+            None if !attribute.is_complex() && name.eq_ignore_ascii_case("value") => {
+                Ok(Path::to(0, None))
+            }
             None => Err(format!(
                 "`{}` has no sub-attribute `{name}`{}",
                 attribute.name,
@@ -254,10 +398,15 @@ impl Compiler<'_> {
             )),
         };
         // Without `each`, the field is a plain list, and the rule's own keys apply to each of its values.
-        let sub = path.sub.map_or("value", |sub| &attribute.sub_attributes[sub].name);
+        let sub = path
+            .sub
+            .map_or("value", |sub| &attribute.sub_attributes[sub].name);
         let itself = [Located {
             value: RuleFile {
-                scim: Some(Located { value: sub.to_owned(), place: file.place }),
+                scim: Some(Located {
+                    value: sub.to_owned(),
+                    place: file.place,
+                }),
                 backend: None,
                 required: false,
                 ..file.value.clone()
@@ -276,7 +425,8 @@ impl Compiler<'_> {
             {
                 return Err((
                     element.place,
-                    "`each`, `refers_to`, `primary` and `unique` cannot be used under `each`".to_owned(),
+                    "`each`, `refers_to`, `primary` and `unique` cannot be used under `each`"
+                        .to_owned(),
                 ));
             }
             let mut element = element.clone();
@@ -284,24 +434,50 @@ impl Compiler<'_> {
                 && element.constant.is_none()
                 && (element.read.is_none() || element.write.is_some())
             {
-                element.value.backend = Some(Located { value: String::new(), place: element.place });
+                element.value.backend = Some(Located {
+                    value: String::new(),
+                    place: element.place,
+                });
             }
-            let sub = element.scim.as_ref().map(|name| resolve(name).map_err(|why| (name.place, why))).transpose()?;
-            required
-                .extend(sub.as_ref().filter(|_| element.required && attribute.is_complex()).map(|sub| sub.attribute));
-            let rule =
-                rule::compile(&element, sub, &mut Context { scope: &scope, resolve: &resolve, fields: &mut columns })?;
-            if rule.write.as_ref().is_some_and(|write| write.expression.selects_unique())
-                || matches!(rule.codec.format, Some(crate::mapping::format::Format::Hash(_)))
+            let sub = element
+                .scim
+                .as_ref()
+                .map(|name| resolve(name).map_err(|why| (name.place, why)))
+                .transpose()?;
+            required.extend(
+                sub.as_ref()
+                    .filter(|_| element.required && attribute.is_complex())
+                    .map(|sub| sub.attribute),
+            );
+            let rule = rule::compile(
+                &element,
+                sub,
+                &mut Context {
+                    scope: &scope,
+                    resolve: &resolve,
+                    fields: &mut columns,
+                },
+            )?;
+            if rule
+                .write
+                .as_ref()
+                .is_some_and(|write| write.expression.selects_unique())
+                || matches!(
+                    rule.codec.format,
+                    Some(crate::mapping::format::Format::Hash(_))
+                )
             {
                 return Err((
                     element.place,
-                    "`SelectUniqueValue` and password hashes need a field with one value".to_owned(),
+                    "`SelectUniqueValue` and password hashes need a field with one value"
+                        .to_owned(),
                 ));
             }
             rules.push(rule);
         }
-        if columns.0.len() > 1 && columns.0.iter().any(|column| column.name.is_empty()) || columns.0.is_empty() {
+        if columns.0.len() > 1 && columns.0.iter().any(|column| column.name.is_empty())
+            || columns.0.is_empty()
+        {
             return Err((
                 file.place,
                 "each rule under `each` needs its own `backend`, unless the field is a plain list of values".to_owned(),
@@ -309,10 +485,15 @@ impl Compiler<'_> {
         }
         let width = columns.0.len();
         let field = self.fields.add(backend, Shape::Rows(columns.0), true)?;
-        self.mapping.bindings[path.attribute] = Some(Binding::Rows { field, width, rules });
-        required
-            .into_iter()
-            .for_each(|sub| self.mapping.resource_type.attributes[path.attribute].sub_attributes[sub].required = true);
+        self.mapping.bindings[path.attribute] = Some(Binding::Rows {
+            field,
+            width,
+            rules,
+        });
+        required.into_iter().for_each(|sub| {
+            self.mapping.resource_type.attributes[path.attribute].sub_attributes[sub].required =
+                true
+        });
         Ok(())
     }
 
@@ -321,8 +502,16 @@ impl Compiler<'_> {
         let (Some(backend), Some(targets)) = (&file.backend, &file.refers_to) else {
             return Err((file.place, "`refers_to` needs a `backend` field".to_owned()));
         };
-        let converts = file.values.is_some() || file.bit.is_some() || file.format.is_some() || file.default.is_some();
-        if converts || file.write.is_some() || file.read.is_some() || file.each.is_some() || file.constant.is_some() {
+        let converts = file.values.is_some()
+            || file.bit.is_some()
+            || file.format.is_some()
+            || file.default.is_some();
+        if converts
+            || file.write.is_some()
+            || file.read.is_some()
+            || file.each.is_some()
+            || file.constant.is_some()
+        {
             return Err((
                 file.place,
                 "`refers_to` combines only with `placeholder`, `apply` and `required`".to_owned(),
@@ -349,15 +538,36 @@ impl Compiler<'_> {
                     ),
                 )
             };
-            self.type_names.iter().position(|known| known == name).ok_or_else(unknown)
+            self.type_names
+                .iter()
+                .position(|known| known == name)
+                .ok_or_else(unknown)
         };
         let kinds = targets.iter().map(kind_of).collect::<Result<Vec<_>, _>>()?;
-        let placeholder = file.placeholder.as_ref().map(|literal| literal.text.clone());
-        let field =
-            self.fields.add(backend, Shape::Links { kinds, many: attribute.multi_valued, placeholder }, true)?;
-        let unbound = Binding::Links { fields: Vec::new(), on_create_only: file.apply == Apply::Create };
-        let Binding::Links { fields, .. } = self.mapping.bindings[path.attribute].get_or_insert(unbound) else {
-            return Err((file.place, format!("`{}` is already mapped without `refers_to`", attribute.name)));
+        let placeholder = file
+            .placeholder
+            .as_ref()
+            .map(|literal| literal.text.clone());
+        let field = self.fields.add(
+            backend,
+            Shape::Links {
+                kinds,
+                many: attribute.multi_valued,
+                placeholder,
+            },
+            true,
+        )?;
+        let unbound = Binding::Links {
+            fields: Vec::new(),
+            on_create_only: file.apply == Apply::Create,
+        };
+        let Binding::Links { fields, .. } =
+            self.mapping.bindings[path.attribute].get_or_insert(unbound)
+        else {
+            return Err((
+                file.place,
+                format!("`{}` is already mapped without `refers_to`", attribute.name),
+            ));
         };
         fields.push(field);
         // Emptying a group must be asked for: a client that never read the members does not send them.
@@ -367,23 +577,31 @@ impl Compiler<'_> {
             Some(sub) => attribute.sub_attributes[sub].case_exact = true,
             None => attribute.case_exact = true,
         }
-        let kinds = fields.iter().flat_map(|field| self.fields.fields[*field].linked_kinds());
-        let names: Vec<String> = kinds.map(|kind| self.type_names[*kind].to_owned()).collect();
-        attribute
-            .ref_sub()
-            .into_iter()
-            .for_each(|sub| attribute.sub_attributes[sub].reference_types.clone_from(&names));
-        attribute
-            .type_sub()
-            .into_iter()
-            .for_each(|sub| attribute.sub_attributes[sub].canonical_values.clone_from(&names));
+        let kinds = fields
+            .iter()
+            .flat_map(|field| self.fields.fields[*field].linked_kinds());
+        let names: Vec<String> = kinds
+            .map(|kind| self.type_names[*kind].to_owned())
+            .collect();
+        attribute.ref_sub().into_iter().for_each(|sub| {
+            attribute.sub_attributes[sub]
+                .reference_types
+                .clone_from(&names)
+        });
+        attribute.type_sub().into_iter().for_each(|sub| {
+            attribute.sub_attributes[sub]
+                .canonical_values
+                .clone_from(&names)
+        });
         Ok(())
     }
 
     fn tighten(&mut self, file: &RuleFile, path: &Path) {
         let attribute = &mut self.mapping.resource_type.attributes[path.attribute];
         attribute.required |= file.required;
-        let sub = path.sub.or(attribute.value_sub().filter(|_| file.refers_to.is_none()));
+        let sub = path
+            .sub
+            .or(attribute.value_sub().filter(|_| file.refers_to.is_none()));
         let leaf = match sub {
             Some(sub) => &mut attribute.sub_attributes[sub],
             None => attribute,
@@ -401,27 +619,48 @@ impl Compiler<'_> {
         let mut faults = Vec::new();
         let mapping = &mut self.mapping;
         for index in 0..mapping.bindings.len() {
-            let is_held = mapping.bindings[index].is_some() || mapping.keeps(index) || mapping.consumes(index, None);
+            let is_held = mapping.bindings[index].is_some()
+                || mapping.keeps(index)
+                || mapping.consumes(index, None);
             let in_core = mapping.resource_type.core().range.contains(&index);
             let attribute = &mut mapping.resource_type.attributes[index];
             match &mapping.bindings[index] {
                 Some(Binding::Simple(rule)) => {
                     let rule = &mapping.rules[*rule];
-                    attribute.survives_omission = rule.default.is_some() || rule.codec.cannot_be_absent();
+                    attribute.survives_omission =
+                        rule.default.is_some() || rule.codec.cannot_be_absent();
                     attribute.required &= rule.field.is_some();
                 }
-                Some(Binding::Slots(slots)) if attribute.multi_valued && mapping.unmapped != Unmapped::Keep => {
-                    let by_type =
-                        slots.iter().any(|slot| attribute.type_sub().is_some_and(|sub| slot.fixed.get(sub).is_some()));
-                    attribute.capacity =
-                        if slots.len() == 1 && !by_type { Capacity::One } else { Capacity::OnePerType };
+                Some(Binding::Slots(slots))
+                    if attribute.multi_valued && mapping.unmapped != Unmapped::Keep =>
+                {
+                    let by_type = slots.iter().any(|slot| {
+                        attribute
+                            .type_sub()
+                            .is_some_and(|sub| slot.fixed.get(sub).is_some())
+                    });
+                    attribute.capacity = if slots.len() == 1 && !by_type {
+                        Capacity::One
+                    } else {
+                        Capacity::OnePerType
+                    };
                 }
                 Some(Binding::Rows { rules, .. }) if attribute.primary_sub().is_some() => {
-                    let mut subs = rules.iter().filter_map(|rule| Some(rule.path.as_ref()?.attribute));
-                    attribute.forgets_primary = !subs.any(|sub| Some(sub) == attribute.primary_sub());
+                    let mut subs = rules
+                        .iter()
+                        .filter_map(|rule| Some(rule.path.as_ref()?.attribute));
+                    attribute.forgets_primary =
+                        !subs.any(|sub| Some(sub) == attribute.primary_sub());
                 }
-                _ if attribute.required && !is_held && in_core && attribute.mutability != Mutability::ReadOnly => {
-                    faults.push((name.place, format!("`{}` is required, so it needs a rule", attribute.name)));
+                _ if attribute.required
+                    && !is_held
+                    && in_core
+                    && attribute.mutability != Mutability::ReadOnly =>
+                {
+                    faults.push((
+                        name.place,
+                        format!("`{}` is required, so it needs a rule", attribute.name),
+                    ));
                 }
                 _ => attribute.required &= is_held,
             }
@@ -430,18 +669,32 @@ impl Compiler<'_> {
             .resource_type
             .position("active")
             .filter(|index| mapping.attributes()[*index].datatype == Datatype::Boolean);
-        let updating = || mapping.rules.iter().filter(|rule| rule.field.is_some() && !rule.on_create_only);
-        let is_updated = |index: usize| updating().flat_map(Rule::path_or_inputs).any(|path| path.attribute == index);
-        mapping.switch = switch.filter(|index| mapping.bindings[*index].is_some() && is_updated(*index));
+        let updating = || {
+            mapping
+                .rules
+                .iter()
+                .filter(|rule| rule.field.is_some() && !rule.on_create_only)
+        };
+        let is_updated = |index: usize| {
+            updating()
+                .flat_map(Rule::path_or_inputs)
+                .any(|path| path.attribute == index)
+        };
+        mapping.switch =
+            switch.filter(|index| mapping.bindings[*index].is_some() && is_updated(*index));
         // A PUT that says nothing of `active` must not clear a lock.
         if let Some(index) = mapping.switch {
             mapping.resource_type.attributes[index].survives_omission = true;
         }
-        if let Some(on_delete) =
-            file.on_delete.as_ref().filter(|on_delete| on_delete.value == OnDelete::Disable && mapping.switch.is_none())
+        if let Some(on_delete) = file
+            .on_delete
+            .as_ref()
+            .filter(|on_delete| on_delete.value == OnDelete::Disable && mapping.switch.is_none())
         {
-            faults
-                .push((on_delete.place, "`on_delete: disable` needs a rule that reads and writes `active`".to_owned()));
+            faults.push((
+                on_delete.place,
+                "`on_delete: disable` needs a rule that reads and writes `active`".to_owned(),
+            ));
         }
         faults
     }
@@ -451,9 +704,12 @@ fn resolve(resource_type: &ResourceType, library: &Library, text: &str) -> Resul
     match Target::parse(resource_type, &library.short_names().expand(text.trim())) {
         Ok(Target::Path(path)) => Ok(path),
         Ok(Target::Section(_)) => Err("name an attribute, not a whole schema".to_owned()),
-        Ok(Target::Foreign) => {
-            Err(library.unknown(text.split('[').next().and_then(|name| Some(name.rsplit_once(':')?.0)).unwrap_or(text)))
-        }
+        Ok(Target::Foreign) => Err(library.unknown(
+            text.split('[')
+                .next()
+                .and_then(|name| Some(name.rsplit_once(':')?.0))
+                .unwrap_or(text),
+        )),
         Err(error) => Err(error.detail),
     }
 }
@@ -467,7 +723,10 @@ pub fn to_value(resource_type: &ResourceType, path: Path) -> Result<Path, String
             attribute.name,
             attribute.sub_attributes.first().map_or("", |sub| &sub.name)
         )),
-        None if path.selector.is_some() => Err(format!("`{}` has no sub-attributes to select by", attribute.name)),
+        None if path.selector.is_some() => Err(format!(
+            "`{}` has no sub-attributes to select by",
+            attribute.name
+        )),
         sub => Ok(Path { sub, ..path }),
     }
 }

@@ -11,7 +11,13 @@ use crate::scim::{ResourceType, Schema};
 use crate::text::{did_you_mean, strip_prefix_ignoring_case};
 
 const ENTERPRISE: &str = "enterprise";
-const RESERVED_ENDPOINTS: [&str; 5] = ["Me", "Bulk", "Schemas", "ResourceTypes", "ServiceProviderConfig"];
+const RESERVED_ENDPOINTS: [&str; 5] = [
+    "Me",
+    "Bulk",
+    "Schemas",
+    "ResourceTypes",
+    "ServiceProviderConfig",
+];
 
 pub struct Library {
     by_short_name: IndexMap<String, Schema>,
@@ -27,7 +33,10 @@ impl ShortNames {
     /// A path with its short schema name spelled out.
     pub fn expand(&self, path: &str) -> String {
         let expanded = self.0.iter().find_map(|(short_name, urn)| {
-            Some(format!("{urn}:{}", strip_prefix_ignoring_case(path, short_name)?.strip_prefix(':')?))
+            Some(format!(
+                "{urn}:{}",
+                strip_prefix_ignoring_case(path, short_name)?.strip_prefix(':')?
+            ))
         });
         expanded.unwrap_or_else(|| path.to_owned())
     }
@@ -60,7 +69,12 @@ impl Library {
     }
 
     pub fn short_names(&self) -> ShortNames {
-        ShortNames(self.by_short_name.iter().map(|(name, schema)| (name.clone(), schema.id.clone())).collect())
+        ShortNames(
+            self.by_short_name
+                .iter()
+                .map(|(name, schema)| (name.clone(), schema.id.clone()))
+                .collect(),
+        )
     }
 
     pub fn unknown(&self, short_name: &str) -> String {
@@ -78,7 +92,11 @@ impl Library {
     ) -> Option<ResourceType> {
         let mut named = |short_name: &Located<String>| {
             let found = self.by_short_name.get(short_name.as_str());
-            faults.extend(found.is_none().then(|| (short_name.place, self.unknown(short_name))));
+            faults.extend(
+                found
+                    .is_none()
+                    .then(|| (short_name.place, self.unknown(short_name))),
+            );
             found
         };
         let mut extensions: Vec<&Schema> = file.extensions.iter().filter_map(&mut named).collect();
@@ -88,7 +106,9 @@ impl Library {
             (None, "Group") => Standard::Group.schema(),
             (None, _) => {
                 let is_it = |(short_name, schema): &(&String, &Schema)| {
-                    [short_name, &schema.name].iter().any(|own| own.eq_ignore_ascii_case(name))
+                    [short_name, &schema.name]
+                        .iter()
+                        .any(|own| own.eq_ignore_ascii_case(name))
                 };
                 let Some((_, schema)) = self.by_short_name.iter().find(is_it) else {
                     let hint = did_you_mean(name, ["User", "Group"]);
@@ -103,19 +123,32 @@ impl Library {
         };
         for (short_name, schema) in &self.by_short_name {
             let is_used = short_name == ENTERPRISE && name.as_str() == "User"
-                || file.attributes.iter().any(|rule| mentions(rule, short_name, schema));
-            if is_used && schema.id != core.id && !extensions.iter().any(|known| known.id == schema.id) {
+                || file
+                    .attributes
+                    .iter()
+                    .any(|rule| mentions(rule, short_name, schema));
+            if is_used
+                && schema.id != core.id
+                && !extensions.iter().any(|known| known.id == schema.id)
+            {
                 extensions.push(schema);
             }
         }
-        let endpoint =
-            file.endpoint.as_ref().map_or_else(|| format!("{}s", name.value), |path| path.trim_matches('/').to_owned());
+        let endpoint = file.endpoint.as_ref().map_or_else(
+            || format!("{}s", name.value),
+            |path| path.trim_matches('/').to_owned(),
+        );
         let is_word = |text: &str| {
-            !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte))
+            !text.is_empty()
+                && text
+                    .bytes()
+                    .all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte))
         };
         if !is_word(name)
             || !is_word(&endpoint)
-            || RESERVED_ENDPOINTS.iter().any(|reserved| reserved.eq_ignore_ascii_case(&endpoint))
+            || RESERVED_ENDPOINTS
+                .iter()
+                .any(|reserved| reserved.eq_ignore_ascii_case(&endpoint))
         {
             let place = file.endpoint.as_ref().map_or(name.place, |path| path.place);
             faults.push((
@@ -123,18 +156,26 @@ impl Library {
                 "a resource type's name and endpoint are each one word, and not one of the protocol's own".to_owned(),
             ));
         }
-        Some(ResourceType::new(name, &endpoint, core, extensions.into_iter().cloned().collect()))
+        Some(ResourceType::new(
+            name,
+            &endpoint,
+            core,
+            extensions.into_iter().cloned().collect(),
+        ))
     }
 }
 
 /// Whether a rule names an attribute of the schema, by its short name or its URN.
 fn mentions(rule: &RuleFile, short_name: &str, schema: &Schema) -> bool {
-    let paths =
-        rule.scim.iter().map(|path| path.as_str()).chain(rule.write.iter().flat_map(|write| write.split('[').skip(1)));
+    let paths = rule
+        .scim
+        .iter()
+        .map(|path| path.as_str())
+        .chain(rule.write.iter().flat_map(|write| write.split('[').skip(1)));
     paths.into_iter().any(|path| {
-        [short_name, &schema.id]
-            .iter()
-            .any(|prefix| strip_prefix_ignoring_case(path, prefix).is_some_and(|rest| rest.starts_with(':')))
+        [short_name, &schema.id].iter().any(|prefix| {
+            strip_prefix_ignoring_case(path, prefix).is_some_and(|rest| rest.starts_with(':'))
+        })
     })
 }
 
@@ -145,9 +186,14 @@ fn parse_schema(source: &Document) -> Result<Schema, Problems> {
     }
     serde_json::from_str(&source.text).map_err(|error| {
         let message = error.to_string();
-        let message = message.rsplit_once(" at line ").map_or(message.as_str(), |(message, _)| message);
+        let message = message
+            .rsplit_once(" at line ")
+            .map_or(message.as_str(), |(message, _)| message);
         source.fault(
-            Place { line: error.line().max(1), column: error.column().max(1) },
+            Place {
+                line: error.line().max(1),
+                column: error.column().max(1),
+            },
             format!("not a SCIM schema: {message}"),
         )
     })

@@ -11,15 +11,24 @@ use super::value::Value;
 pub fn call(mut call: Call) -> Result<Call, ParseError> {
     // Older exports have FormatDateTime without its second parameter.
     if call.function.name == "FormatDateTime" && call.arguments.len() == 3 && !call.is_blank(1) {
-        call.arguments.insert(1, Argument { offset: call.offset, node: Node::Blank });
+        call.arguments.insert(
+            1,
+            Argument {
+                offset: call.offset,
+                node: Node::Blank,
+            },
+        );
     }
     check_presence(&call)?;
     for position in 0..call.arguments.len() {
         let Some(parameter) = call.function.parameter(position) else {
-            return Err(call.refuse(&format!("has too many arguments; it is {}", call.function.signature())));
+            return Err(call.refuse(&format!(
+                "has too many arguments; it is {}",
+                call.function.signature()
+            )));
         };
-        let compiled =
-            compile(call.node(position), parameter.kind).map_err(|problem| call.refuse_argument(position, &problem))?;
+        let compiled = compile(call.node(position), parameter.kind)
+            .map_err(|problem| call.refuse_argument(position, &problem))?;
         if let (Some(node), Some(argument)) = (compiled, call.arguments.get_mut(position)) {
             argument.node = node;
         }
@@ -31,8 +40,15 @@ pub fn call(mut call: Call) -> Result<Call, ParseError> {
 fn check_presence(call: &Call) -> Result<(), ParseError> {
     for (position, parameter) in call.function.parameters.iter().enumerate() {
         if parameter.presence == Presence::Required && call.is_blank(position) {
-            let state = if position < call.arguments.len() { "must not be blank" } else { "is missing" };
-            return Err(call.refuse_argument(position, &format!("{state} in {}", call.function.signature())));
+            let state = if position < call.arguments.len() {
+                "must not be blank"
+            } else {
+                "is missing"
+            };
+            return Err(call.refuse_argument(
+                position,
+                &format!("{state} in {}", call.function.signature()),
+            ));
         }
     }
     Ok(())
@@ -52,9 +68,14 @@ fn compile(node: &Node, kind: Kind) -> Result<Option<Node>, String> {
         return Ok(None);
     };
     match kind {
-        Kind::Pattern => return Ok(Some(Node::Pattern(Box::new(Pattern::new(&value.to_text()?)?)))),
+        Kind::Pattern => {
+            return Ok(Some(Node::Pattern(Box::new(Pattern::new(
+                &value.to_text()?,
+            )?))));
+        }
         Kind::Format => {
-            let format = DateFormat::new(&value.to_text()?).map_err(|cause| format!("is not valid: {cause}"))?;
+            let format = DateFormat::new(&value.to_text()?)
+                .map_err(|cause| format!("is not valid: {cause}"))?;
             return Ok(Some(Node::Format(format)));
         }
         Kind::Any | Kind::Text => Ok(()),
@@ -78,14 +99,22 @@ mod tests {
     #[test]
     fn calls_must_fit_their_signature() {
         assert_refusals(&[
-            ("Left([a])", 0, "Left: count is missing in Left(string, count)"),
+            (
+                "Left([a])",
+                0,
+                "Left: count is missing in Left(string, count)",
+            ),
             ("Left( , 2)", 6, "Left: string must not be blank"),
             ("Left([a], 1, 2)", 0, "too many arguments"),
             ("Now(1)", 0, "it is Now()"),
             ("ToLower()", 0, "ToLower(source, culture?)"),
             (r#"Join(",")"#, 0, "Join(separator, source, ...)"),
             ("SelectUniqueValue([a])", 0, "rule2 is missing"),
-            (r#"FormatDateTime([a], , "d")"#, 0, "outputFormat is missing"),
+            (
+                r#"FormatDateTime([a], , "d")"#,
+                0,
+                "outputFormat is missing",
+            ),
         ]);
     }
 
@@ -102,8 +131,16 @@ mod tests {
             (r#"DateAdd("w", 1, [a])"#, 8, "ww"),
             (r#"ToLower([a], "Turkish")"#, 13, "tr-TR"),
             (r#"InStr([a], "b", 1, "fuzzy")"#, 19, "vbTextCompare"),
-            (r#"FormatDateTime([a], "Lenient", "d", "d")"#, 20, "DateTimeStyles"),
-            (r#"FormatDateTime([a], , "yyyy'", "d")"#, 22, "inputFormat is not valid"),
+            (
+                r#"FormatDateTime([a], "Lenient", "d", "d")"#,
+                20,
+                "DateTimeStyles",
+            ),
+            (
+                r#"FormatDateTime([a], , "yyyy'", "d")"#,
+                22,
+                "inputFormat is not valid",
+            ),
             (r#"Replace([a], , [b], , "", , )"#, 15, "constant string"),
         ]);
     }

@@ -8,7 +8,10 @@ pub struct Cursor<'a> {
 
 impl<'a> Cursor<'a> {
     pub fn new(text: &'a str) -> Cursor<'a> {
-        Cursor { rest: text, offset: 0 }
+        Cursor {
+            rest: text,
+            offset: 0,
+        }
     }
 
     pub fn rest(&self) -> &'a str {
@@ -36,7 +39,9 @@ impl<'a> Cursor<'a> {
     }
 
     pub fn eat_any_case(&mut self, expected: &str) -> bool {
-        self.rest.get(..expected.len()).is_some_and(|next| next.eq_ignore_ascii_case(expected) && self.eat(next))
+        self.rest
+            .get(..expected.len())
+            .is_some_and(|next| next.eq_ignore_ascii_case(expected) && self.eat(next))
     }
 
     pub fn take_while(&mut self, wanted: impl Fn(char) -> bool) -> &'a str {
@@ -44,7 +49,13 @@ impl<'a> Cursor<'a> {
     }
 
     pub fn take_up_to(&mut self, limit: usize, wanted: impl Fn(char) -> bool) -> &'a str {
-        let bytes = self.rest.chars().take(limit).take_while(|c| wanted(*c)).map(char::len_utf8).sum();
+        let bytes = self
+            .rest
+            .chars()
+            .take(limit)
+            .take_while(|c| wanted(*c))
+            .map(char::len_utf8)
+            .sum();
         self.advance(bytes).unwrap_or_default()
     }
 

@@ -12,7 +12,10 @@ pub struct ParseError {
 
 impl ParseError {
     pub(super) fn new(offset: usize, message: impl Into<String>) -> ParseError {
-        ParseError { offset, message: message.into() }
+        ParseError {
+            offset,
+            message: message.into(),
+        }
     }
 }
 

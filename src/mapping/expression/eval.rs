@@ -35,7 +35,13 @@ pub fn evaluate(node: &Node, inputs: &[Value]) -> Outcome {
 fn compare(comparison: &Comparison, inputs: &[Value]) -> Outcome {
     let ordering = evaluate(&comparison.left, inputs)?
         .compare(&evaluate(&comparison.right, inputs)?)
-        .map_err(|problem| Stop::Failed(EvalError { function: "comparison", subject: "each side", problem }))?;
+        .map_err(|problem| {
+            Stop::Failed(EvalError {
+                function: "comparison",
+                subject: "each side",
+                problem,
+            })
+        })?;
     Ok(Value::Bool(comparison.holds_for.contains(&ordering)))
 }
 
@@ -66,17 +72,31 @@ impl<'a> Arguments<'a> {
         evaluate(self.call.node(position), self.inputs)
     }
 
-    pub fn get<T>(&self, position: usize, convert: impl Fn(&Value) -> Result<T, Problem>) -> Outcome<T> {
+    pub fn get<T>(
+        &self,
+        position: usize,
+        convert: impl Fn(&Value) -> Result<T, Problem>,
+    ) -> Outcome<T> {
         convert(&self.value(position)?).map_err(|problem| self.fail(position, problem))
     }
 
     /// `None` for a blank or null argument.
-    pub fn optional<T>(&self, position: usize, convert: impl Fn(&Value) -> Result<T, Problem>) -> Outcome<Option<T>> {
-        self.get(position, |value| (*value != Value::Null).then(|| convert(value)).transpose())
+    pub fn optional<T>(
+        &self,
+        position: usize,
+        convert: impl Fn(&Value) -> Result<T, Problem>,
+    ) -> Outcome<Option<T>> {
+        self.get(position, |value| {
+            (*value != Value::Null).then(|| convert(value)).transpose()
+        })
     }
 
     /// The argument that a function works on: if it is null, so is the result.
-    pub fn main<T>(&self, position: usize, convert: impl Fn(&Value) -> Result<T, Problem>) -> Outcome<T> {
+    pub fn main<T>(
+        &self,
+        position: usize,
+        convert: impl Fn(&Value) -> Result<T, Problem>,
+    ) -> Outcome<T> {
         self.optional(position, convert)?.ok_or(Stop::Null)
     }
 
@@ -110,11 +130,19 @@ impl<'a> Arguments<'a> {
 
     pub fn fail(&self, position: usize, problem: Problem) -> Stop {
         let function = self.call.function;
-        Stop::Failed(EvalError { function: function.name, subject: function.parameter_name(position), problem })
+        Stop::Failed(EvalError {
+            function: function.name,
+            subject: function.parameter_name(position),
+            problem,
+        })
     }
 
     pub fn too_large(&self) -> Stop {
         let function = self.call.function.name;
-        Stop::Failed(EvalError { function, subject: "the result", problem: "is larger than 1 MiB" })
+        Stop::Failed(EvalError {
+            function,
+            subject: "the result",
+            problem: "is larger than 1 MiB",
+        })
     }
 }

@@ -33,14 +33,23 @@ const KEYWORDS: [&str; 2] = ["vbBinaryCompare", "vbTextCompare"];
 
 pub fn parse(text: &str) -> Result<Expression, ParseError> {
     if text.chars().nth(MAX_LENGTH).is_some() {
-        return Err(ParseError::new(MAX_LENGTH, format!("an expression may have at most {MAX_LENGTH} characters")));
+        return Err(ParseError::new(
+            MAX_LENGTH,
+            format!("an expression may have at most {MAX_LENGTH} characters"),
+        ));
     }
-    let mut parser = Parser { cursor: Cursor::new(text), references: Vec::new() };
+    let mut parser = Parser {
+        cursor: Cursor::new(text),
+        references: Vec::new(),
+    };
     let root = parser.operand(0)?;
     if parser.cursor.peek().is_some() {
         return Err(parser.expected("the end of the expression"));
     }
-    Ok(Expression { root, references: parser.references })
+    Ok(Expression {
+        root,
+        references: parser.references,
+    })
 }
 
 struct Parser<'a> {
@@ -71,7 +80,10 @@ impl Parser<'_> {
         if self.cursor.eat("(") {
             return self.call(name, offset, depth).map(Node::Call);
         }
-        if let Some(keyword) = KEYWORDS.into_iter().find(|keyword| keyword.eq_ignore_ascii_case(name)) {
+        if let Some(keyword) = KEYWORDS
+            .into_iter()
+            .find(|keyword| keyword.eq_ignore_ascii_case(name))
+        {
             return Ok(Node::Constant(Value::Text(keyword.to_owned())));
         }
         let message = format!(
@@ -82,12 +94,20 @@ impl Parser<'_> {
 
     fn call(&mut self, name: &str, offset: usize, depth: usize) -> Result<Call, ParseError> {
         if depth >= MAX_DEPTH {
-            return Err(ParseError::new(offset, format!("calls may be nested at most {MAX_DEPTH} deep")));
+            return Err(ParseError::new(
+                offset,
+                format!("calls may be nested at most {MAX_DEPTH} deep"),
+            ));
         }
         let function = functions::find(name).map_err(|message| ParseError::new(offset, message))?;
-        let mut call = Call { function, offset, arguments: Vec::new() };
+        let mut call = Call {
+            function,
+            offset,
+            arguments: Vec::new(),
+        };
         if depth > 0 && function.effect == Some(Effect::SelectsUnique) {
-            return Err(call.refuse("must be the outermost call; apply other functions to each of its rules"));
+            return Err(call
+                .refuse("must be the outermost call; apply other functions to each of its rules"));
         }
         self.cursor.skip_spaces();
         while !self.cursor.eat(")") {
@@ -95,7 +115,10 @@ impl Parser<'_> {
                 return Err(self.expected(&format!("`,` or the `)` that closes {}", function.name)));
             }
             self.cursor.skip_spaces();
-            call.arguments.push(Argument { offset: self.cursor.offset(), node: self.argument(depth + 1)? });
+            call.arguments.push(Argument {
+                offset: self.cursor.offset(),
+                node: self.argument(depth + 1)?,
+            });
         }
         check::call(call)
     }
@@ -105,22 +128,40 @@ impl Parser<'_> {
             return Ok(Node::Blank);
         }
         let left = self.operand(depth)?;
-        let Some((_, holds_for)) = COMPARATORS.into_iter().find(|(symbol, _)| self.cursor.eat(symbol)) else {
+        let Some((_, holds_for)) = COMPARATORS
+            .into_iter()
+            .find(|(symbol, _)| self.cursor.eat(symbol))
+        else {
             return Ok(left);
         };
-        Ok(Node::Comparison(Box::new(Comparison { left, right: self.operand(depth)?, holds_for })))
+        Ok(Node::Comparison(Box::new(Comparison {
+            left,
+            right: self.operand(depth)?,
+            holds_for,
+        })))
     }
 
     fn attribute(&mut self) -> Result<Node, ParseError> {
         let opening = self.cursor.offset();
         self.cursor.take();
-        let name = self.bracketed_name().ok_or_else(|| ParseError::new(opening, "this `[` is never closed"))?;
+        let name = self
+            .bracketed_name()
+            .ok_or_else(|| ParseError::new(opening, "this `[` is never closed"))?;
         if name.trim().is_empty() {
-            return Err(ParseError::new(opening, "an attribute's name is missing between the brackets"));
+            return Err(ParseError::new(
+                opening,
+                "an attribute's name is missing between the brackets",
+            ));
         }
-        let known = self.references.iter().position(|reference| reference.name == name);
+        let known = self
+            .references
+            .iter()
+            .position(|reference| reference.name == name);
         Ok(Node::Input(known.unwrap_or_else(|| {
-            self.references.push(Reference { name, offset: opening + 1 });
+            self.references.push(Reference {
+                name,
+                offset: opening + 1,
+            });
             self.references.len() - 1
         })))
     }
@@ -154,7 +195,9 @@ impl Parser<'_> {
             match self.cursor.take() {
                 Some('"') => return Ok(text),
                 // Entra defines no other escapes. Keeping the backslash lets `"\d"` mean what its author intended.
-                Some('\\') if matches!(self.cursor.peek(), Some('"' | '\\')) => text.extend(self.cursor.take()),
+                Some('\\') if matches!(self.cursor.peek(), Some('"' | '\\')) => {
+                    text.extend(self.cursor.take())
+                }
                 Some(other) => text.push(other),
                 None => return Err(ParseError::new(opening, "this string is never closed")),
             }
@@ -163,36 +206,60 @@ impl Parser<'_> {
 
     fn number(&mut self) -> Result<Node, ParseError> {
         let offset = self.cursor.offset();
-        let written = self.cursor.take_while(|c| matches!(c, '-' | '.' | '0'..='9'));
+        let written = self
+            .cursor
+            .take_while(|c| matches!(c, '-' | '.' | '0'..='9'));
         let value = if written.contains('.') {
-            written.parse().ok().filter(|number: &f64| number.is_finite()).map(Value::Decimal)
+            written
+                .parse()
+                .ok()
+                .filter(|number: &f64| number.is_finite())
+                .map(Value::Decimal)
         } else {
             written.parse().ok().map(Value::Integer)
         };
-        let value = value.ok_or_else(|| ParseError::new(offset, format!("`{written}` is not a 64-bit number")))?;
-        Ok(Node::Number { value, written: written.to_owned() })
+        let value = value.ok_or_else(|| {
+            ParseError::new(offset, format!("`{written}` is not a 64-bit number"))
+        })?;
+        Ok(Node::Number {
+            value,
+            written: written.to_owned(),
+        })
     }
 
     fn hex_number(&mut self) -> Result<Node, ParseError> {
         let offset = self.cursor.offset();
-        let digits =
-            if self.cursor.eat_any_case("&H") { self.cursor.take_while(|c| c.is_ascii_hexdigit()) } else { "" };
-        let bits = u64::from_str_radix(digits, 16)
-            .map_err(|_| ParseError::new(offset, "expected `&H` and up to 16 hexadecimal digits"))?;
+        let digits = if self.cursor.eat_any_case("&H") {
+            self.cursor.take_while(|c| c.is_ascii_hexdigit())
+        } else {
+            ""
+        };
+        let bits = u64::from_str_radix(digits, 16).map_err(|_| {
+            ParseError::new(offset, "expected `&H` and up to 16 hexadecimal digits")
+        })?;
         Ok(Node::Constant(Value::Integer(bits.cast_signed())))
     }
 
     fn expected(&self, wanted: &str) -> ParseError {
         let found = match self.cursor.peek() {
             None => "the expression ends here".to_owned(),
-            Some(sign @ ('&' | '+')) => format!("found `{sign}`; to put text together use Join or Append"),
-            Some(sign @ ('=' | '<' | '>' | '!')) => {
-                format!("found `{sign}`; a comparison is an argument of IIF or CBool, with one of = <> < <= > >=")
+            Some(sign @ ('&' | '+')) => {
+                format!("found `{sign}`; to put text together use Join or Append")
             }
-            Some(quote @ ('\'' | '“' | '”')) => format!("found `{quote}`; strings take straight double quotes"),
+            Some(sign @ ('=' | '<' | '>' | '!')) => {
+                format!(
+                    "found `{sign}`; a comparison is an argument of IIF or CBool, with one of = <> < <= > >="
+                )
+            }
+            Some(quote @ ('\'' | '“' | '”')) => {
+                format!("found `{quote}`; strings take straight double quotes")
+            }
             Some(other) => format!("found `{other}`"),
         };
-        ParseError::new(self.cursor.offset(), format!("expected {wanted}, but {found}"))
+        ParseError::new(
+            self.cursor.offset(),
+            format!("expected {wanted}, but {found}"),
+        )
     }
 }
 
@@ -220,9 +287,21 @@ mod tests {
 
     #[test]
     fn references_are_distinct_and_placed_in_characters() {
-        let expression = parse(r#"Join("é", [emails[type eq "w]\"k"].value], [b], [b], [B])"#).unwrap();
-        let found: Vec<_> = expression.references().iter().map(|found| (found.name.as_str(), found.offset)).collect();
-        assert_eq!(found, [(r#"emails[type eq "w]\"k"].value"#, 11), ("b", 44), ("B", 54)]);
+        let expression =
+            parse(r#"Join("é", [emails[type eq "w]\"k"].value], [b], [b], [B])"#).unwrap();
+        let found: Vec<_> = expression
+            .references()
+            .iter()
+            .map(|found| (found.name.as_str(), found.offset))
+            .collect();
+        assert_eq!(
+            found,
+            [
+                (r#"emails[type eq "w]\"k"].value"#, 11),
+                ("b", 44),
+                ("B", 54)
+            ]
+        );
     }
 
     #[test]
@@ -255,7 +334,11 @@ mod tests {
         assert!(parse(&string(MAX_LENGTH)).is_ok());
         assert_results(&[(&nested(MAX_DEPTH), "False")]);
         assert_refusals(&[
-            (&string(MAX_LENGTH + 1), MAX_LENGTH, "at most 10000 characters"),
+            (
+                &string(MAX_LENGTH + 1),
+                MAX_LENGTH,
+                "at most 10000 characters",
+            ),
             (&nested(MAX_DEPTH + 1), MAX_DEPTH * 10, "at most 64 deep"),
         ]);
     }

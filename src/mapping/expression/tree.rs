@@ -54,9 +54,15 @@ impl Node {
     pub fn has(&self, effect: Effect) -> bool {
         match self {
             Node::Call(call) => {
-                call.function.effect == Some(effect) || call.arguments.iter().any(|argument| argument.node.has(effect))
+                call.function.effect == Some(effect)
+                    || call
+                        .arguments
+                        .iter()
+                        .any(|argument| argument.node.has(effect))
             }
-            Node::Comparison(comparison) => comparison.left.has(effect) || comparison.right.has(effect),
+            Node::Comparison(comparison) => {
+                comparison.left.has(effect) || comparison.right.has(effect)
+            }
             Node::Blank
             | Node::Constant(_)
             | Node::Number { .. }
@@ -77,7 +83,9 @@ impl Node {
 impl Call {
     /// An argument dropped from the end counts as blank.
     pub fn node(&self, position: usize) -> &Node {
-        self.arguments.get(position).map_or(&Node::Blank, |argument| &argument.node)
+        self.arguments
+            .get(position)
+            .map_or(&Node::Blank, |argument| &argument.node)
     }
 
     pub fn is_blank(&self, position: usize) -> bool {
@@ -91,7 +99,17 @@ impl Call {
 
     /// An error about one argument.
     pub fn refuse_argument(&self, position: usize, problem: &str) -> ParseError {
-        let offset = self.arguments.get(position).map_or(self.offset, |argument| argument.offset);
-        ParseError::new(offset, format!("{}: {} {problem}", self.function.name, self.function.parameter_name(position)))
+        let offset = self
+            .arguments
+            .get(position)
+            .map_or(self.offset, |argument| argument.offset);
+        ParseError::new(
+            offset,
+            format!(
+                "{}: {} {problem}",
+                self.function.name,
+                self.function.parameter_name(position)
+            ),
+        )
     }
 }

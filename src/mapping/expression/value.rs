@@ -19,7 +19,8 @@ pub enum Value {
     List(Vec<String>),
 }
 
-const NOT_SINGLE: Problem = "must be a single value, not a list; pick one with Item or combine them with Join";
+const NOT_SINGLE: Problem =
+    "must be a single value, not a list; pick one with Item or combine them with Join";
 
 impl Value {
     pub(super) fn is_null_or_empty(&self) -> bool {
@@ -56,11 +57,16 @@ impl Value {
     }
 
     pub(super) fn to_integer(&self) -> Result<i64, Problem> {
-        self.to_text()?.trim().parse().map_err(|_| "must be a whole number")
+        self.to_text()?
+            .trim()
+            .parse()
+            .map_err(|_| "must be a whole number")
     }
 
     pub(super) fn to_position(&self) -> Result<usize, Problem> {
-        let index = usize::try_from(self.to_integer()?).ok().and_then(|position| position.checked_sub(1));
+        let index = usize::try_from(self.to_integer()?)
+            .ok()
+            .and_then(|position| position.checked_sub(1));
         index.ok_or("must be 1 or more, as positions count from 1")
     }
 
@@ -72,19 +78,28 @@ impl Value {
         match self.to_text()?.trim().to_ascii_lowercase().as_str() {
             "true" => Ok(true),
             "false" | "" => Ok(false),
-            _ => self.to_decimal().map(|number| number != 0.0).ok_or("must be True, False, a number or a comparison"),
+            _ => self
+                .to_decimal()
+                .map(|number| number != 0.0)
+                .ok_or("must be True, False, a number or a comparison"),
         }
     }
 
     pub(super) fn to_date(&self) -> Result<Timestamp, Problem> {
         match self {
             Value::Date(time) => Ok(*time),
-            other => date_format::read_common(&other.to_text()?).ok_or("must be a date in ISO 8601 or M/d/yyyy form"),
+            other => date_format::read_common(&other.to_text()?)
+                .ok_or("must be a date in ISO 8601 or M/d/yyyy form"),
         }
     }
 
     fn to_decimal(&self) -> Option<f64> {
-        self.to_text().ok()?.trim().parse().ok().filter(|number: &f64| number.is_finite())
+        self.to_text()
+            .ok()?
+            .trim()
+            .parse()
+            .ok()
+            .filter(|number: &f64| number.is_finite())
     }
 
     /// `None` if the values differ but have no order.
@@ -96,9 +111,8 @@ impl Value {
                 return Ok(value.is_null_or_empty().then_some(Ordering::Equal));
             }
             (Value::Date(_), _) | (_, Value::Date(_)) => self.compare_dates(other),
-            (Value::Integer(_) | Value::Decimal(_), _) | (_, Value::Integer(_) | Value::Decimal(_)) => {
-                self.compare_numbers(other)
-            }
+            (Value::Integer(_) | Value::Decimal(_), _)
+            | (_, Value::Integer(_) | Value::Decimal(_)) => self.compare_numbers(other),
             _ => None,
         };
         match by_kind {
@@ -123,8 +137,15 @@ impl Value {
     pub(super) fn size(&self) -> usize {
         match self {
             Value::Text(text) => text.len(),
-            Value::List(items) => items.iter().map(|item| item.len() + size_of::<String>()).sum(),
-            Value::Null | Value::Integer(_) | Value::Decimal(_) | Value::Bool(_) | Value::Date(_) => 0,
+            Value::List(items) => items
+                .iter()
+                .map(|item| item.len() + size_of::<String>())
+                .sum(),
+            Value::Null
+            | Value::Integer(_)
+            | Value::Decimal(_)
+            | Value::Bool(_)
+            | Value::Date(_) => 0,
         }
     }
 
@@ -152,7 +173,10 @@ mod tests {
             ("CBool(2 <= 2)", "True"),
             ("CBool(2 >= 3)", "False"),
             ("CBool(-1<0)", "True"),
-            (r#"CBool(CDate("2025-10-01") > CDate("2025-09-01"))"#, "True"),
+            (
+                r#"CBool(CDate("2025-10-01") > CDate("2025-09-01"))"#,
+                "True",
+            ),
             (r#"CBool(CDate("2025-10-01") > "2025-09-01")"#, "True"),
             (r#"CBool([active] = "True")"#, "True"),
             (r#"CBool([title] = "")"#, "True"),

@@ -11,7 +11,9 @@ use std::collections::HashMap;
 use super::kept::Term;
 use super::rule::Rule;
 use super::{Binding, Mapping, ResourceMapping, Slot, rows};
-use crate::record::{Cell, Condition, FieldId, Kind, KindAbilities, Link, Order, Precision, Query, Test};
+use crate::record::{
+    Cell, Condition, FieldId, Kind, KindAbilities, Link, Order, Precision, Query, Test,
+};
 use crate::scim::filter::{Filter, Op};
 use crate::scim::sort::SortBy;
 use crate::scim::{Attribute, Common, Meta, Object, Value};
@@ -58,10 +60,16 @@ struct Bounds {
 }
 
 impl Bounds {
-    const UNKNOWN: Self = Self { over: Condition::ALWAYS, under: Condition::NEVER };
+    const UNKNOWN: Self = Self {
+        over: Condition::ALWAYS,
+        under: Condition::NEVER,
+    };
 
     fn exactly(condition: Condition) -> Self {
-        Self { over: condition.clone(), under: condition }
+        Self {
+            over: condition.clone(),
+            under: condition,
+        }
     }
 
     fn constant(holds: bool) -> Self {
@@ -69,31 +77,61 @@ impl Bounds {
     }
 
     fn all(terms: impl IntoIterator<Item = Self>) -> Self {
-        let (over, under): (Vec<_>, Vec<_>) = terms.into_iter().map(|term| (term.over, term.under)).unzip();
-        Self { over: Condition::all(over), under: Condition::all(under) }
+        let (over, under): (Vec<_>, Vec<_>) = terms
+            .into_iter()
+            .map(|term| (term.over, term.under))
+            .unzip();
+        Self {
+            over: Condition::all(over),
+            under: Condition::all(under),
+        }
     }
 
     fn any(terms: impl IntoIterator<Item = Self>) -> Self {
-        let (over, under): (Vec<_>, Vec<_>) = terms.into_iter().map(|term| (term.over, term.under)).unzip();
-        Self { over: Condition::any(over), under: Condition::any(under) }
+        let (over, under): (Vec<_>, Vec<_>) = terms
+            .into_iter()
+            .map(|term| (term.over, term.under))
+            .unzip();
+        Self {
+            over: Condition::any(over),
+            under: Condition::any(under),
+        }
     }
 
     fn negated(self) -> Self {
-        Self { over: !self.under, under: !self.over }
+        Self {
+            over: !self.under,
+            under: !self.over,
+        }
     }
 
     /// Keeps only the promise that no match is missed.
     fn at_least(self) -> Self {
-        Self { over: self.over, under: Condition::NEVER }
+        Self {
+            over: self.over,
+            under: Condition::NEVER,
+        }
     }
 
     /// Carries over `and`, `or` and `not`, and leaves each test of the attribute at a position to `leaf`.
     fn of(filter: &Filter, leaf: &mut dyn FnMut(usize, &Filter) -> Self) -> Self {
         match filter {
-            Filter::And(terms) => Self::all(terms.iter().map(|term| Self::of(term, leaf)).collect::<Vec<_>>()),
-            Filter::Or(terms) => Self::any(terms.iter().map(|term| Self::of(term, leaf)).collect::<Vec<_>>()),
+            Filter::And(terms) => Self::all(
+                terms
+                    .iter()
+                    .map(|term| Self::of(term, leaf))
+                    .collect::<Vec<_>>(),
+            ),
+            Filter::Or(terms) => Self::any(
+                terms
+                    .iter()
+                    .map(|term| Self::of(term, leaf))
+                    .collect::<Vec<_>>(),
+            ),
             Filter::Not(inner) => Self::of(inner, leaf).negated(),
-            Filter::Present(index) | Filter::Compare(index, ..) | Filter::Within(index, _) => leaf(*index, filter),
+            Filter::Present(index) | Filter::Compare(index, ..) | Filter::Within(index, _) => {
+                leaf(*index, filter)
+            }
         }
     }
 
@@ -110,23 +148,48 @@ impl Bounds {
 }
 
 impl Mapping {
-    pub fn plan(&self, kind: Kind, filter: &Filter, abilities: &KindAbilities, facts: &mut Facts) -> Plan {
-        let mut planner =
-            Planner { mapping: self, resource: &self.resources[kind], abilities, facts, keys_left: 10 * Query::BATCH };
-        let Bounds { over, under } = Bounds::of(filter, &mut |index, test| planner.attribute(index, test));
+    pub fn plan(
+        &self,
+        kind: Kind,
+        filter: &Filter,
+        abilities: &KindAbilities,
+        facts: &mut Facts,
+    ) -> Plan {
+        let mut planner = Planner {
+            mapping: self,
+            resource: &self.resources[kind],
+            abilities,
+            facts,
+            keys_left: 10 * Query::BATCH,
+        };
+        let Bounds { over, under } =
+            Bounds::of(filter, &mut |index, test| planner.attribute(index, test));
         let is_trivial = over == Condition::ALWAYS || over == Condition::NEVER;
-        Plan { exact: over == under && (abilities.combines || is_trivial), condition: over }
+        Plan {
+            exact: over == under && (abilities.combines || is_trivial),
+            condition: over,
+        }
     }
 }
 
 impl ResourceMapping {
     /// Selects at least the records that hold this value in the field, whatever its letter case.
-    pub fn holders(&self, abilities: &KindAbilities, field: FieldId, value: &crate::record::Scalar) -> Condition {
+    pub fn holders(
+        &self,
+        abilities: &KindAbilities,
+        field: FieldId,
+        value: &crate::record::Scalar,
+    ) -> Condition {
         Bounds::test(abilities, field.into(), Test::equals(value.clone(), true)).over
     }
 
     /// The backend's order for `sortBy`, if it has one that agrees with the gateway's.
-    pub fn order(&self, sort: SortBy, descending: bool, abilities: &KindAbilities) -> Option<Order> {
+    pub fn order(
+        &self,
+        sort: SortBy,
+        descending: bool,
+        abilities: &KindAbilities,
+    ) -> Option<Order> {
         let rule = match (self.bindings[sort.attribute].as_ref()?, sort.sub) {
             (Binding::Simple(rule), None) => rule,
             (Binding::Slots(slots), Some(sub)) if slots.len() == 1 => {
@@ -134,14 +197,21 @@ impl ResourceMapping {
             }
             _ => return None,
         };
-        let order = value::order(&self.rules[*rule], sort.leaf(&self.resource_type), descending, abilities);
-        let is_noted = sort.attribute == Common::META && sort.sub.is_some_and(|sub| self.notes_stamp(sub, true));
+        let order = value::order(
+            &self.rules[*rule],
+            sort.leaf(&self.resource_type),
+            descending,
+            abilities,
+        );
+        let is_noted = sort.attribute == Common::META
+            && sort.sub.is_some_and(|sub| self.notes_stamp(sub, true));
         order.filter(|_| !self.keeps(sort.attribute) && !is_noted)
     }
 
     /// Whether the state store may supply this part of `meta`.
     fn notes_stamp(&self, sub: usize, is_mapped: bool) -> bool {
-        self.unmapped == super::Unmapped::Keep && (sub == Meta::LAST_MODIFIED || sub == Meta::CREATED && !is_mapped)
+        self.unmapped == super::Unmapped::Keep
+            && (sub == Meta::LAST_MODIFIED || sub == Meta::CREATED && !is_mapped)
     }
 }
 
@@ -168,7 +238,10 @@ impl Planner<'_> {
         let overridden = self.kept_keys(self.resource.term(index, None));
         match overridden {
             Some(keys) if keys == Condition::NEVER => in_backend,
-            Some(keys) => Bounds { over: widened.over, under: Condition::all([in_backend.under, !keys]) },
+            Some(keys) => Bounds {
+                over: widened.over,
+                under: Condition::all([in_backend.under, !keys]),
+            },
             None => widened.at_least(),
         }
     }
@@ -177,21 +250,34 @@ impl Planner<'_> {
     fn with_kept(&mut self, index: usize, test: &Filter) -> Bounds {
         let attribute = &self.resource.attributes()[index];
         let widen = |planner: &mut Self, test: &Filter, value: Option<(Option<usize>, &Value)>| {
-            let kept = planner.kept_keys(planner.resource.term(index, value)).map_or(Bounds::UNKNOWN, Bounds::exactly);
+            let kept = planner
+                .kept_keys(planner.resource.term(index, value))
+                .map_or(Bounds::UNKNOWN, Bounds::exactly);
             Bounds::any([planner.in_backend(index, test), kept]).at_least()
         };
         match test {
-            Filter::Compare(_, Op::Equal, operand) => widen(self, test, Some((None, &operand.value))),
+            Filter::Compare(_, Op::Equal, operand) => {
+                widen(self, test, Some((None, &operand.value)))
+            }
             Filter::Within(_, inner) if attribute.is_complex() => {
                 let labels = attribute.labels();
-                let mut subs = (0..attribute.sub_attributes.len()).filter(|sub| !labels.contains(&Some(*sub)));
-                let Some((sub, values)) = subs.find_map(|sub| Some((sub, inner.candidates(sub)?))) else {
+                let mut subs =
+                    (0..attribute.sub_attributes.len()).filter(|sub| !labels.contains(&Some(*sub)));
+                let Some((sub, values)) = subs.find_map(|sub| Some((sub, inner.candidates(sub)?)))
+                else {
                     return widen(self, test, None);
                 };
-                let equals = |value| Filter::equals(self.resource.attributes(), index, Some(sub), value);
-                let tests: Vec<(Filter, &Value)> = values.into_iter().map(|value| (equals(value), value)).collect();
+                let equals =
+                    |value| Filter::equals(self.resource.attributes(), index, Some(sub), value);
+                let tests: Vec<(Filter, &Value)> = values
+                    .into_iter()
+                    .map(|value| (equals(value), value))
+                    .collect();
                 Bounds::any(
-                    tests.iter().map(|(test, value)| widen(self, test, Some((Some(sub), value)))).collect::<Vec<_>>(),
+                    tests
+                        .iter()
+                        .map(|(test, value)| widen(self, test, Some((Some(sub), value))))
+                        .collect::<Vec<_>>(),
                 )
             }
             _ => widen(self, test, None),
@@ -200,7 +286,9 @@ impl Planner<'_> {
 
     fn kept_keys(&mut self, term: Term) -> Option<Condition> {
         let links = self.ask(Question::Kept(self.resource.kind, term))?;
-        Some(Condition::key_in(links.into_iter().map(|link| link.key).collect()))
+        Some(Condition::key_in(
+            links.into_iter().map(|link| link.key).collect(),
+        ))
     }
 
     fn ask(&mut self, question: Question) -> Option<Vec<Link>> {
@@ -219,61 +307,101 @@ impl Planner<'_> {
             _ => Filter::constant(true),
         };
         match (index, &resource.bindings[index]) {
-            (Common::ID | Common::SCHEMAS | Common::META, _) if matches!(test, Filter::Present(_)) => {
+            (Common::ID | Common::SCHEMAS | Common::META, _)
+                if matches!(test, Filter::Present(_)) =>
+            {
                 Bounds::constant(true)
             }
             (Common::ID, _) => self.id(test),
             (Common::SCHEMAS, _) => {
                 let core = Value::from(resource.resource_type.core().urn.as_str());
-                if inner.selects(attribute, &core) { Bounds::constant(true) } else { Bounds::UNKNOWN }
+                if inner.selects(attribute, &core) {
+                    Bounds::constant(true)
+                } else {
+                    Bounds::UNKNOWN
+                }
             }
             (Common::META, binding) => self.meta(attribute, binding.as_ref(), &inner),
             (_, None) => Bounds::constant(false),
             (_, Some(Binding::Simple(rule))) => self.by_rule(&resource.rules[*rule], test),
-            (_, Some(Binding::Slots(slots))) => {
-                Bounds::any(slots.iter().map(|slot| self.slot(attribute, slot, &inner)).collect::<Vec<_>>())
+            (_, Some(Binding::Slots(slots))) => Bounds::any(
+                slots
+                    .iter()
+                    .map(|slot| self.slot(attribute, slot, &inner))
+                    .collect::<Vec<_>>(),
+            ),
+            (_, Some(Binding::Rows { field, rules, .. })) => {
+                self.rows(attribute, *field, rules, &inner)
             }
-            (_, Some(Binding::Rows { field, rules, .. })) => self.rows(attribute, *field, rules, &inner),
-            (_, Some(Binding::Links { fields, .. })) => self.links(attribute, fields, &inner, false),
-            (_, Some(Binding::Backlinks)) => {
-                self.links(attribute, &resource.backlinks, &inner, self.mapping.nests(resource.kind))
+            (_, Some(Binding::Links { fields, .. })) => {
+                self.links(attribute, fields, &inner, false)
             }
+            (_, Some(Binding::Backlinks)) => self.links(
+                attribute,
+                &resource.backlinks,
+                &inner,
+                self.mapping.nests(resource.kind),
+            ),
         }
     }
 
     fn id(&mut self, test: &Filter) -> Bounds {
-        let Filter::Compare(_, Op::Equal, operand) = test else { return Bounds::UNKNOWN };
+        let Filter::Compare(_, Op::Equal, operand) = test else {
+            return Bounds::UNKNOWN;
+        };
         let id = operand.value.as_text().unwrap_or_default().to_owned();
-        let Some(links) = self.ask(Question::Identity(self.resource.kind, id)) else { return Bounds::UNKNOWN };
-        Bounds::exactly(Condition::key_in(links.into_iter().map(|link| link.key).collect()))
+        let Some(links) = self.ask(Question::Identity(self.resource.kind, id)) else {
+            return Bounds::UNKNOWN;
+        };
+        Bounds::exactly(Condition::key_in(
+            links.into_iter().map(|link| link.key).collect(),
+        ))
     }
 
     fn by_rule(&self, rule: &Rule, test: &Filter) -> Bounds {
-        value::bounds(rule, self.resource.attributes(), test, self.abilities, Cell::from)
+        value::bounds(
+            rule,
+            self.resource.attributes(),
+            test,
+            self.abilities,
+            Cell::from,
+        )
     }
 
     fn meta(&self, attribute: &Attribute, binding: Option<&Binding>, inner: &Filter) -> Bounds {
-        let fixed = Object::from_iter([(Meta::RESOURCE_TYPE, Value::from(self.resource.resource_type.name.as_str()))]);
+        let fixed = Object::from_iter([(
+            Meta::RESOURCE_TYPE,
+            Value::from(self.resource.resource_type.name.as_str()),
+        )]);
         let rules = match binding {
             Some(Binding::Slots(slots)) => slots.first().map_or(&[][..], |slot| &slot.rules),
             _ => &[],
         };
         Bounds::of(inner, &mut |sub, test| match sub {
             Meta::LOCATION | Meta::VERSION => Bounds::UNKNOWN,
-            _ if self.resource.notes_stamp(sub, rules.iter().any(|(own, _)| *own == sub)) => Bounds::UNKNOWN,
+            _ if self
+                .resource
+                .notes_stamp(sub, rules.iter().any(|(own, _)| *own == sub)) =>
+            {
+                Bounds::UNKNOWN
+            }
             _ => self.part(attribute, rules, &fixed, sub, test),
         })
     }
 
     fn slot(&self, attribute: &Attribute, slot: &Slot, inner: &Filter) -> Bounds {
         let labels = slot.labels(attribute);
-        let matches = Bounds::of(inner, &mut |sub, test| self.part(attribute, &slot.rules, &labels, sub, test));
+        let matches = Bounds::of(inner, &mut |sub, test| {
+            self.part(attribute, &slot.rules, &labels, sub, test)
+        });
         if !inner.matches(&attribute.sub_attributes, &labels) {
             // It takes a value of the slot's own to match, so a match implies that the element exists.
             return matches;
         }
-        let exists =
-            slot.rules.iter().map(|(sub, rule)| self.by_rule(&self.resource.rules[*rule], &Filter::Present(*sub)));
+        let exists = slot
+            .rules
+            .iter()
+            .map(|(sub, rule)| self.by_rule(&self.resource.rules[*rule], &Filter::Present(*sub)));
         Bounds::all([Bounds::any(exists), matches])
     }
 
@@ -285,48 +413,81 @@ impl Planner<'_> {
         sub: usize,
         test: &Filter,
     ) -> Bounds {
-        match rules.iter().find(|(own, _)| *own == sub).filter(|_| fixed.get(sub).is_none()) {
+        match rules
+            .iter()
+            .find(|(own, _)| *own == sub)
+            .filter(|_| fixed.get(sub).is_none())
+        {
             Some((_, rule)) => self.by_rule(&self.resource.rules[*rule], test),
             None => Bounds::constant(test.matches(&attribute.sub_attributes, fixed)),
         }
     }
 
-    fn rows(&self, attribute: &Attribute, field: FieldId, rules: &[Rule], inner: &Filter) -> Bounds {
+    fn rows(
+        &self,
+        attribute: &Attribute,
+        field: FieldId,
+        rules: &[Rule],
+        inner: &Filter,
+    ) -> Bounds {
         let scope = rows::scope(attribute);
         let mut leaf = |sub: usize, test: &Filter| match rules
             .iter()
             .find(|rule| rule.path.as_ref().is_some_and(|path| path.attribute == sub))
         {
-            Some(rule) => {
-                value::bounds(rule, &scope, test, self.abilities, |column| Cell { field, column: Some(column) })
-            }
+            Some(rule) => value::bounds(rule, &scope, test, self.abilities, |column| Cell {
+                field,
+                column: Some(column),
+            }),
             None => Bounds::constant(false),
         };
         let substance = (0..scope.len()).filter(|sub| attribute.is_substance(*sub));
-        let exists = Bounds::any(substance.map(|sub| leaf(sub, &Filter::Present(sub))).collect::<Vec<_>>());
+        let exists = Bounds::any(
+            substance
+                .map(|sub| leaf(sub, &Filter::Present(sub)))
+                .collect::<Vec<_>>(),
+        );
         let row = Bounds::all([exists, Bounds::of(inner, &mut leaf)]);
-        Bounds { over: Condition::any_row(field, row.over), under: Condition::any_row(field, row.under) }
+        Bounds {
+            over: Condition::any_row(field, row.over),
+            under: Condition::any_row(field, row.under),
+        }
     }
 
-    fn links(&mut self, attribute: &Attribute, fields: &[FieldId], inner: &Filter, nested: bool) -> Bounds {
+    fn links(
+        &mut self,
+        attribute: &Attribute,
+        fields: &[FieldId],
+        inner: &Filter,
+        nested: bool,
+    ) -> Bounds {
         let layout = &self.mapping.layouts[self.resource.kind];
         let abilities = self.abilities;
-        let present = Bounds::any(fields.iter().map(|field| Bounds::test(abilities, (*field).into(), Test::Present)));
+        let present = Bounds::any(
+            fields
+                .iter()
+                .map(|field| Bounds::test(abilities, (*field).into(), Test::Present)),
+        );
         let id_sub = attribute.value_sub().unwrap_or(0);
         let Some(ids) = inner.candidates(id_sub) else {
-            return if *inner == Filter::constant(true) { present } else { present.at_least() };
+            return if *inner == Filter::constant(true) {
+                present
+            } else {
+                present.at_least()
+            };
         };
         let mut each_field = Vec::new();
         for &field in fields {
             let mut links = Vec::new();
-            for (kind, id) in layout.fields[field]
-                .target_kinds()
-                .iter()
-                .flat_map(|kind| ids.iter().filter_map(move |id| Some((*kind, id.as_text()?.to_owned()))))
-            {
-                let Some(found) =
-                    self.ask(if nested { Question::Nested(kind, id) } else { Question::Identity(kind, id) })
-                else {
+            for (kind, id) in layout.fields[field].target_kinds().iter().flat_map(|kind| {
+                ids.iter()
+                    .filter_map(move |id| Some((*kind, id.as_text()?.to_owned())))
+            }) {
+                let Some(found) = self.ask(if nested {
+                    Question::Nested(kind, id)
+                } else {
+                    Question::Identity(kind, id)
+                }) else {
                     each_field.push(present.clone().at_least());
                     continue;
                 };
@@ -337,6 +498,10 @@ impl Planner<'_> {
         let bounds = Bounds::any(each_field);
         // A single-valued attribute shows only the first of its fields that holds a link.
         let shows_all = attribute.multi_valued || fields.len() == 1;
-        if shows_all && inner.only_lists_values(id_sub) { bounds } else { bounds.at_least() }
+        if shows_all && inner.only_lists_values(id_sub) {
+            bounds
+        } else {
+            bounds.at_least()
+        }
     }
 }

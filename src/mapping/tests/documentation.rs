@@ -12,16 +12,25 @@ fn whole_file(example: &str) -> String {
     if !example.starts_with("- ") {
         return example.to_owned();
     }
-    let rules: String = example.lines().map(|line| format!("      {line}\n")).collect();
-    let related = "{ phones: { table: phone, key: emp_no }, grants: { table: grant, key: emp_no } }";
-    let user = format!("sql: {{ table: emp, related: {related} }}\n    id: emp_no\n    unmapped: keep");
+    let rules: String = example
+        .lines()
+        .map(|line| format!("      {line}\n"))
+        .collect();
+    let related =
+        "{ phones: { table: phone, key: emp_no }, grants: { table: grant, key: emp_no } }";
+    let user =
+        format!("sql: {{ table: emp, related: {related} }}\n    id: emp_no\n    unmapped: keep");
     format!("version: 1\nresources:\n  User:\n    {user}\n    attributes:\n{rules}")
 }
 
 #[test]
 fn every_example_loads() {
     for page in [MAPPING, EXPRESSIONS] {
-        let examples: Vec<&str> = page.split("```yaml\n").skip(1).filter_map(|rest| rest.split("```").next()).collect();
+        let examples: Vec<&str> = page
+            .split("```yaml\n")
+            .skip(1)
+            .filter_map(|rest| rest.split("```").next())
+            .collect();
         assert!(!examples.is_empty());
         for example in examples {
             assert_eq!(compile(&whole_file(example)).err(), None, "{example}");
@@ -40,7 +49,10 @@ fn every_key_is_described() {
         schema_for!(SqlSource),
     ];
     let related = blocks[4].pointer("/$defs/RelatedTable/properties");
-    let properties = blocks.iter().map(|block| block.get("properties")).chain([related]);
+    let properties = blocks
+        .iter()
+        .map(|block| block.get("properties"))
+        .chain([related]);
     for key in properties.flat_map(|keys| keys.unwrap().as_object().unwrap().keys()) {
         assert!(MAPPING.contains(&format!("`{key}`")), "{key}");
     }

@@ -18,7 +18,10 @@ pub struct Stored {
 
 impl Stored {
     pub fn new(held: &Json) -> Self {
-        Self { record: record(&KEEPING, USER, held), kept: Kept::default() }
+        Self {
+            record: record(&KEEPING, USER, held),
+            kept: Kept::default(),
+        }
     }
 
     pub fn shown(&self) -> Object {
@@ -33,7 +36,12 @@ impl Stored {
         let edit = edit(&user.resource_type, &shown, request).unwrap();
         let draft = draft(&KEEPING, USER, &self.record, &shown, &edit).unwrap();
         store(&mut self.record, &draft.change);
-        let kept = user.keep(&self.kept, &draft.changed, &edit.resource, &read(&KEEPING, USER, &self.record));
+        let kept = user.keep(
+            &self.kept,
+            &draft.changed,
+            &edit.resource,
+            &read(&KEEPING, USER, &self.record),
+        );
         self.kept = serde_json::from_str(&serde_json::to_string(&kept).unwrap()).unwrap();
         edit.resource
     }
@@ -41,7 +49,12 @@ impl Stored {
     /// Another program writes these fields.
     pub fn drift(&mut self, fields: &Json) {
         let new = record(&KEEPING, USER, fields).fields;
-        for ((layout, held), new) in KEEPING.layouts[USER].fields.iter().zip(&mut self.record.fields).zip(new) {
+        for ((layout, held), new) in KEEPING.layouts[USER]
+            .fields
+            .iter()
+            .zip(&mut self.record.fields)
+            .zip(new)
+        {
             if fields.get(&layout.name).is_some() {
                 *held = new;
             }
@@ -78,7 +91,15 @@ fn the_backend_wins_for_just_the_parts_that_it_changes() {
         stored.write(sent);
         let before = stored.shown();
         stored.drift(&json(drift));
-        assert_eq!(changes(&KEEPING.resources[USER].resource_type, &before, &stored.shown()), json(wanted), "{drift}");
+        assert_eq!(
+            changes(
+                &KEEPING.resources[USER].resource_type,
+                &before,
+                &stored.shown()
+            ),
+            json(wanted),
+            "{drift}"
+        );
     }
 }
 

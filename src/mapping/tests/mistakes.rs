@@ -19,7 +19,11 @@ pub fn with_rules(rules: &str) -> String {
 /// Each case is a line of the file, then a line with the start of the problem.
 #[track_caller]
 fn assert_problems(table: &str, file: impl Fn(&str) -> String) {
-    let lines: Vec<&str> = table.lines().map(str::trim).filter(|line| !line.is_empty()).collect();
+    let lines: Vec<&str> = table
+        .lines()
+        .map(str::trim)
+        .filter(|line| !line.is_empty())
+        .collect();
     let wrong = lines.chunks(2).filter_map(|case| {
         let problems = compile(&file(case[0])).err().unwrap_or_default();
         (!problems.starts_with(case[1])).then(|| format!("{}\n{problems}\n", case[0]))
@@ -134,41 +138,63 @@ fn a_mistake_in_a_schema_is_placed_and_explained() {
         { id: "urn:x", attributes: [{ name: a, multivalued: true }] }
         m.yaml:9:48: unknown key `multivalued`; did you mean `multiValued`?
     "#;
-    assert_problems(table, |schema| format!("{HEAD}schemas:\n  site: {schema}\n"));
+    assert_problems(table, |schema| {
+        format!("{HEAD}schemas:\n  site: {schema}\n")
+    });
 }
 
 #[test]
 fn deleting_by_disabling_needs_a_switch_that_still_works_after_create() {
-    let file = |apply| with_rules(&format!("{{ scim: active, backend: t, apply: {apply} }}\n    on_delete: disable"));
+    let file = |apply| {
+        with_rules(&format!(
+            "{{ scim: active, backend: t, apply: {apply} }}\n    on_delete: disable"
+        ))
+    };
     assert!(compile(&file("always")).is_ok());
-    assert!(compile(&file("create")).unwrap_err().starts_with("m.yaml:9:16: `on_delete: disable` needs a rule"));
+    assert!(
+        compile(&file("create"))
+            .unwrap_err()
+            .starts_with("m.yaml:9:16: `on_delete: disable` needs a rule")
+    );
 }
 
 #[test]
 fn every_wrong_rule_is_reported_in_one_run() {
-    let problems =
-        compile(&with_rules("{ scim: titel, backend: a }\n      - { scim: actve, backend: b }")).unwrap_err();
-    let places: Vec<&str> = problems.lines().filter_map(|line| line.split(' ').next()).collect();
+    let problems = compile(&with_rules(
+        "{ scim: titel, backend: a }\n      - { scim: actve, backend: b }",
+    ))
+    .unwrap_err();
+    let places: Vec<&str> = problems
+        .lines()
+        .filter_map(|line| line.split(' ').next())
+        .collect();
     assert_eq!(places, ["m.yaml:8:17:", "m.yaml:9:17:"]);
 }
 
 #[test]
 fn a_table_of_elements_holds_no_single_value() {
-    let file =
-        with_rules("{ backend: phones.since, write: 'Now()' }\n      - { scim: phoneNumbers, backend: phones.nr }");
+    let file = with_rules(
+        "{ backend: phones.since, write: 'Now()' }\n      - { scim: phoneNumbers, backend: phones.nr }",
+    );
     let problems = compile(&file).err().unwrap();
     assert!(
-        problems.starts_with("m.yaml:8:20: `phones.since` is in a table with a row for each element"),
+        problems
+            .starts_with("m.yaml:8:20: `phones.since` is in a table with a row for each element"),
         "{problems}"
     );
 }
 
 #[test]
 fn an_unknown_key_hides_no_other_mistake() {
-    let problems =
-        compile(&with_rules("{ scim: title, bakend: t }\n      - { scim: nickNam, backend: n }")).err().unwrap();
+    let problems = compile(&with_rules(
+        "{ scim: title, bakend: t }\n      - { scim: nickNam, backend: n }",
+    ))
+    .err()
+    .unwrap();
     assert!(
-        problems.contains("`backend`?") && problems.contains("`nickName`?") && !problems.contains("needs"),
+        problems.contains("`backend`?")
+            && problems.contains("`nickName`?")
+            && !problems.contains("needs"),
         "{problems}"
     );
 }

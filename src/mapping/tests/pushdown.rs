@@ -9,7 +9,9 @@ use proptest::sample::select;
 use super::kept::Stored;
 use super::records::{TEXTS, held_user, sent_user};
 use super::*;
-use crate::record::{ColumnAbilities, Comparison, Condition, Datatype, KindAbilities, Precision, Test};
+use crate::record::{
+    ColumnAbilities, Comparison, Condition, Datatype, KindAbilities, Precision, Test,
+};
 use crate::scim::filter::Filter;
 use crate::scim::testing::seeded;
 use crate::{moment, text};
@@ -27,8 +29,15 @@ fn abilities(mapping: &Mapping, precisions: &[Precision], typed: bool) -> KindAb
             _ => Datatype::Text,
         };
         for column in [None, Some(0), Some(1), Some(2)] {
-            let [presence, exact_equality, equality, substring, text_ordering, ordering, bits] =
-                [(); 7].map(|()| next());
+            let [
+                presence,
+                exact_equality,
+                equality,
+                substring,
+                text_ordering,
+                ordering,
+                bits,
+            ] = [(); 7].map(|()| next());
             let able = ColumnAbilities {
                 datatype,
                 presence,
@@ -43,7 +52,11 @@ fn abilities(mapping: &Mapping, precisions: &[Precision], typed: bool) -> KindAb
             cells.insert(Cell { field, column }, able);
         }
     }
-    KindAbilities { combines: true, cells, ..KindAbilities::default() }
+    KindAbilities {
+        combines: true,
+        cells,
+        ..KindAbilities::default()
+    }
 }
 
 struct Backend<'a> {
@@ -60,9 +73,11 @@ impl Backend<'_> {
             Condition::Or(terms) => terms.iter().any(|term| self.selects(term, row)),
             Condition::Not(inner) => !self.selects(inner, row),
             Condition::KeyIn(keys) => keys.contains(&self.record.key),
-            Condition::AnyRow(field, inner) => {
-                self.record.rows(*field).iter().any(|row| self.selects(inner, Some(row)))
-            }
+            Condition::AnyRow(field, inner) => self
+                .record
+                .rows(*field)
+                .iter()
+                .any(|row| self.selects(inner, Some(row))),
             Condition::Test(cell, test) => match self.abilities.precision(*cell, test) {
                 Precision::Unsupported => panic!("the backend cannot do {test:?}"),
                 Precision::Superset if self.sloppy => true,
@@ -73,15 +88,32 @@ impl Backend<'_> {
 
     fn passes(&self, cell: Cell, test: &Test, row: Option<&Row>) -> bool {
         let links = self.record.links(cell.field);
-        let held = cell.column.map_or(self.record.value(cell.field), |column| row.unwrap()[column].as_ref());
+        let held = cell.column.map_or(self.record.value(cell.field), |column| {
+            row.unwrap()[column].as_ref()
+        });
         match (test, held.map(Scalar::text)) {
             (Test::Present, held) => held.is_some() || !links.is_empty(),
             (Test::LinksTo(wanted), _) => links.iter().any(|linked| wanted.contains(&linked.link)),
             (_, None) => false,
-            (Test::HasBit(mask), Some(held)) => held.parse::<i64>().unwrap().cast_unsigned() & mask != 0,
-            (Test::Compare { comparison, value, fold_case }, Some(held)) => {
-                compares(&if *fold_case { text::fold(&held) } else { held.clone() }, *comparison, value)
+            (Test::HasBit(mask), Some(held)) => {
+                held.parse::<i64>().unwrap().cast_unsigned() & mask != 0
             }
+            (
+                Test::Compare {
+                    comparison,
+                    value,
+                    fold_case,
+                },
+                Some(held),
+            ) => compares(
+                &if *fold_case {
+                    text::fold(&held)
+                } else {
+                    held.clone()
+                },
+                *comparison,
+                value,
+            ),
         }
     }
 }
@@ -89,7 +121,10 @@ impl Backend<'_> {
 fn compares(held: &str, comparison: Comparison, value: &Scalar) -> bool {
     let operand = value.text();
     let ordering: Ordering = match value {
-        Scalar::Number(number) => held.parse::<f64>().unwrap().total_cmp(&number.as_f64().unwrap()),
+        Scalar::Number(number) => held
+            .parse::<f64>()
+            .unwrap()
+            .total_cmp(&number.as_f64().unwrap()),
         Scalar::Time(time) if held.starts_with("9999") => i64::MAX.cmp(&time.as_second()),
         Scalar::Time(time) => moment::parse(held).unwrap().cmp(time),
         _ => held.cmp(&operand),
@@ -107,20 +142,35 @@ fn compares(held: &str, comparison: Comparison, value: &Scalar) -> bool {
 }
 
 /// Plans, answers the open questions from `users`, and plans again. Gives the condition and whether it is exact.
-fn plan(mapping: &Mapping, filter: &Filter, abilities: &KindAbilities, users: &[Stored]) -> (Condition, bool) {
+fn plan(
+    mapping: &Mapping,
+    filter: &Filter,
+    abilities: &KindAbilities,
+    users: &[Stored],
+) -> (Condition, bool) {
     let mut facts = Facts::default();
     mapping.plan(USER, filter, abilities, &mut facts);
     for question in std::mem::take(&mut facts.open) {
         let (kind, keys): (Kind, Vec<Key>) = match &question {
-            Question::Identity(kind, id) | Question::Nested(kind, id) => {
-                (*kind, mapping.resources[*kind].ids.key_of(id).into_iter().collect())
-            }
+            Question::Identity(kind, id) | Question::Nested(kind, id) => (
+                *kind,
+                mapping.resources[*kind]
+                    .ids
+                    .key_of(id)
+                    .into_iter()
+                    .collect(),
+            ),
             Question::Kept(kind, term) => {
-                let holders = users.iter().filter(|user| mapping.resources[*kind].terms(&user.kept).contains(term));
+                let holders = users
+                    .iter()
+                    .filter(|user| mapping.resources[*kind].terms(&user.kept).contains(term));
                 (*kind, holders.map(|user| user.record.key.clone()).collect())
             }
         };
-        facts.answers.insert(question, Some(keys.into_iter().map(|key| Link { kind, key }).collect()));
+        facts.answers.insert(
+            question,
+            Some(keys.into_iter().map(|key| Link { kind, key }).collect()),
+        );
     }
     let plan = mapping.plan(USER, filter, abilities, &mut facts);
     assert!(facts.open.is_empty(), "{:?}", facts.open);
@@ -134,7 +184,10 @@ fn check(
     abilities: &KindAbilities,
 ) -> Result<(), TestCaseError> {
     let user = &mapping.resources[USER];
-    users.iter_mut().enumerate().for_each(|(key, stored)| stored.record.key = Key(key.to_string()));
+    users
+        .iter_mut()
+        .enumerate()
+        .for_each(|(key, stored)| stored.record.key = Key(key.to_string()));
     let shown: Vec<Object> = users.iter().map(Stored::shown).collect();
     for text in filters {
         let filter = Filter::parse(&user.resource_type, text).unwrap();
@@ -142,28 +195,43 @@ fn check(
         for (stored, resource) in users.iter().zip(&shown) {
             let matches = filter.matches(user.attributes(), resource);
             for sloppy in [false, true] {
-                let selected = Backend { abilities, record: &stored.record, sloppy }.selects(&condition, None);
-                prop_assert!(selected == matches || selected && !exact, "{text} became {condition:?} on {stored:?}");
+                let selected = Backend {
+                    abilities,
+                    record: &stored.record,
+                    sloppy,
+                }
+                .selects(&condition, None);
+                prop_assert!(
+                    selected == matches || selected && !exact,
+                    "{text} became {condition:?} on {stored:?}"
+                );
             }
         }
     }
     Ok(())
 }
 
-fn comparison(names: &'static str, operators: &'static str, values: &'static [&'static str]) -> BoxedStrategy<String> {
+fn comparison(
+    names: &'static str,
+    operators: &'static str,
+    values: &'static [&'static str],
+) -> BoxedStrategy<String> {
     let words = |list: &'static str| select(list.split(' ').collect::<Vec<_>>());
     let text = |(name, operator, value)| match operator {
         "pr" => format!("{name} pr"),
         _ => format!("{name} {operator} \"{value}\""),
     };
-    (words(names), words(operators), select(values)).prop_map(text).boxed()
+    (words(names), words(operators), select(values))
+        .prop_map(text)
+        .boxed()
 }
 
 fn combined(leaf: impl Strategy<Value = String> + 'static) -> impl Strategy<Value = String> {
     leaf.prop_recursive(2, 4, 2, |inner| {
         prop_oneof![
             inner.clone().prop_map(|inner| format!("not ({inner})")),
-            (inner.clone(), select(vec!["and", "or"]), inner).prop_map(|(a, word, b)| format!("({a}) {word} ({b})")),
+            (inner.clone(), select(vec!["and", "or"]), inner)
+                .prop_map(|(a, word, b)| format!("({a}) {word} ({b})")),
         ]
     })
 }
@@ -185,7 +253,10 @@ fn filters() -> impl Strategy<Value = Vec<String>> {
         comparison("type", "eq ne pr", &["work", "HOME", "mobile", "app"]),
         comparison("primary", "eq ne pr", &["true", "false"]),
     ];
-    let within = (select(vec!["emails", "phoneNumbers", "roles", "ims"]), combined(element));
+    let within = (
+        select(vec!["emails", "phoneNumbers", "roles", "ims"]),
+        combined(element),
+    );
     let leaf = prop_oneof![
         4 => within.prop_map(|(name, inner)| format!("{name}[{inner}]")),
         3 => comparison("externalId title nickName displayName", ANY, TEXTS),
@@ -206,7 +277,12 @@ fn filters() -> impl Strategy<Value = Vec<String>> {
 }
 
 fn precisions() -> impl Strategy<Value = Vec<Precision>> {
-    let any = select(vec![Precision::Exact, Precision::Exact, Precision::Superset, Precision::Unsupported]);
+    let any = select(vec![
+        Precision::Exact,
+        Precision::Exact,
+        Precision::Superset,
+        Precision::Unsupported,
+    ]);
     prop_oneof![Just(vec![Precision::Exact]), vec(any, 1..12)]
 }
 
@@ -240,13 +316,26 @@ proptest! {
 #[test]
 fn the_lookups_of_clients_reach_the_backend() {
     let mut abilities = abilities(&IGNORING, &[Precision::Exact], true);
-    let stranger = record(&IGNORING, USER, &json("{'login':'bo','title':'x','mail':'b','status':'A','grade':'C'}"));
+    let stranger = record(
+        &IGNORING,
+        USER,
+        &json("{'login':'bo','title':'x','mail':'b','status':'A','grade':'C'}"),
+    );
     let mut planned = |text: &str, combines| {
         abilities.combines = combines;
-        let filter = Filter::parse(&IGNORING.resources[USER].resource_type, &text.replace('\'', "\"")).unwrap();
+        let filter = Filter::parse(
+            &IGNORING.resources[USER].resource_type,
+            &text.replace('\'', "\""),
+        )
+        .unwrap();
         let (condition, exact) = plan(&IGNORING, &filter, &abilities, &[]);
         assert!(
-            !Backend { abilities: &abilities, record: &stranger, sloppy: false }.selects(&condition, None),
+            !Backend {
+                abilities: &abilities,
+                record: &stranger,
+                sloppy: false
+            }
+            .selects(&condition, None),
             "{text}"
         );
         exact
@@ -266,9 +355,12 @@ fn the_lookups_of_clients_reach_the_backend() {
     ] {
         assert!(planned(text, true) && !planned(text, false), "{text}");
     }
-    for text in
-        ["userName eq 'ada@x'", "grade eq 'Senior'", "hired ge '2025-01-31'", "name.formatted co 'a' and floor pr"]
-    {
+    for text in [
+        "userName eq 'ada@x'",
+        "grade eq 'Senior'",
+        "hired ge '2025-01-31'",
+        "name.formatted co 'a' and floor pr",
+    ] {
         assert!(!planned(text, true), "{text}");
     }
 }

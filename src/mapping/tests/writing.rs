@@ -30,9 +30,22 @@ fn summary(layout: &Layout, draft: &Draft) -> Json {
             Update::Links { .. } => panic!("a draft leaves links to its caller"),
         };
     }
-    let linked = draft.references.iter().flat_map(|edit| edit.added.clone()).collect();
-    let unlinked = draft.references.iter().flat_map(|edit| &edit.removed).map(|(_, link)| link.key.0.clone()).collect();
-    for (name, list) in [("link", linked), ("unlink", unlinked), ("dropped", draft.dropped.clone())] {
+    let linked = draft
+        .references
+        .iter()
+        .flat_map(|edit| edit.added.clone())
+        .collect();
+    let unlinked = draft
+        .references
+        .iter()
+        .flat_map(|edit| &edit.removed)
+        .map(|(_, link)| link.key.0.clone())
+        .collect();
+    for (name, list) in [
+        ("link", linked),
+        ("unlink", unlinked),
+        ("dropped", draft.dropped.clone()),
+    ] {
         if !list.is_empty() {
             summary[name] = list.into();
         }
@@ -47,7 +60,11 @@ fn assert_writes(mapping: &Mapping, kind: Kind, held: &str, table: &str) {
     for (request, wanted) in rows(table) {
         let edit = edit(&mapping.resources[kind].resource_type, &resource, request);
         let draft = edit.and_then(|edit| draft(mapping, kind, &record, &resource, &edit));
-        assert_outcome(draft.map(|draft| summary(&mapping.layouts[kind], &draft)), wanted, request);
+        assert_outcome(
+            draft.map(|draft| summary(&mapping.layouts[kind], &draft)),
+            wanted,
+            request,
+        );
     }
 }
 
@@ -72,7 +89,10 @@ fn a_record_reads_through_every_kind_of_rule() {
         'manager':{'value':'2','$ref':'/Users/2'},
             'groups':[{'value':'group-7','$ref':'/Groups/group-7','type':'direct'}]}";
     let resource = read(&IGNORING, USER, &record(&IGNORING, USER, &json(held)));
-    assert_eq!(to_json(&IGNORING.resources[USER].resource_type, &resource), json(wanted));
+    assert_eq!(
+        to_json(&IGNORING.resources[USER].resource_type, &resource),
+        json(wanted)
+    );
 }
 
 #[test]
@@ -105,8 +125,18 @@ fn a_leaver_is_locked_out_and_stays_so() {
     let table = "
         {'userName':'ada@x','licensed':false,'grade':'Other'} => {};
         [{'op':'remove','path':'locked'}] => {};";
-    assert_writes(&IGNORING, USER, "{'login':'ada','status':'T','flags':'2','licence':'T'}", table);
-    assert_writes(&IGNORING, USER, "{}", "[{'op':'add','path':'active','value':false}] => {'status':'T'}");
+    assert_writes(
+        &IGNORING,
+        USER,
+        "{'login':'ada','status':'T','flags':'2','licence':'T'}",
+        table,
+    );
+    assert_writes(
+        &IGNORING,
+        USER,
+        "{}",
+        "[{'op':'add','path':'active','value':false}] => {'status':'T'}",
+    );
 }
 
 #[test]
@@ -144,14 +174,29 @@ fn rows_change_in_place_and_no_more_than_needed() {
 
 #[test]
 fn what_cannot_be_held_is_dropped_refused_or_left_to_the_state_store() {
-    let request =
-        "[{'op':'add','value':{'shoe':9,'timezone':'UTC','name.formatted':'A','externalId':'e2','locale':'fi'}}]";
+    let request = "[{'op':'add','value':{'shoe':9,'timezone':'UTC','name.formatted':'A','externalId':'e2','locale':'fi'}}]";
     let dropped = "{'dropped':['shoe','externalId','name.formatted','locale','timezone']}";
     assert_writes(&IGNORING, USER, ADA, &format!("{request} => {dropped}"));
-    assert_writes(&KEEPING, USER, ADA, &format!("{request} => {{'dropped':['shoe','locale']}}"));
+    assert_writes(
+        &KEEPING,
+        USER,
+        ADA,
+        &format!("{request} => {{'dropped':['shoe','locale']}}"),
+    );
     let rejecting = legacy("reject");
-    assert_writes(&rejecting, USER, ADA, &format!("{request} => invalidValue: This service cannot store `shoe`"));
-    assert!(create(&rejecting, "{'userName':'a','locale':'en','roles':[{'value':'Clerk','type':'app'}]}").is_ok());
+    assert_writes(
+        &rejecting,
+        USER,
+        ADA,
+        &format!("{request} => invalidValue: This service cannot store `shoe`"),
+    );
+    assert!(
+        create(
+            &rejecting,
+            "{'userName':'a','locale':'en','roles':[{'value':'Clerk','type':'app'}]}"
+        )
+        .is_ok()
+    );
 }
 
 #[test]
@@ -163,7 +208,12 @@ fn members_change_as_deltas_and_survive_a_put_that_omits_them() {
         {'displayName':'G','members':null} => {'unlink':['1','2']};
         {'displayName':'G','members':[{'display':'Ada'}]} => invalidValue;
         [{'op':'Remove','path':'members','value':[{'value':'2'}]}] => {'unlink':['2']};";
-    assert_writes(&IGNORING, GROUP, "{'name':'G','seats.emp_no':['1','2']}", table);
+    assert_writes(
+        &IGNORING,
+        GROUP,
+        "{'name':'G','seats.emp_no':['1','2']}",
+        table,
+    );
 }
 
 #[test]
@@ -179,42 +229,99 @@ fn a_new_record_gets_constants_defaults_and_placeholders() {
       - { scim: password, backend: secret, format: bcrypt }"#,
     ))
     .unwrap();
-    let draft = create(&mapping, "{'userName':'ada','division':'south','password':'x'}").unwrap();
+    let draft = create(
+        &mapping,
+        "{'userName':'ada','division':'south','password':'x'}",
+    )
+    .unwrap();
     let layout = &mapping.layouts[USER];
     let wanted = "{'login':'ada','status':'A','enabled':'Y','title':'','flags':'514','secret':'x'}";
     assert_eq!(summary(layout, &draft), json(wanted));
-    let field = |name: &str| layout.fields.iter().position(|field| field.name == name).unwrap();
-    assert_eq!(draft.first_free, [(field("short"), vec!["a".to_owned(), "ad".to_owned()])]);
-    assert_eq!((draft.unique, draft.hashed), (vec![field("login")], vec![(field("secret"), PasswordHash::Bcrypt)]));
+    let field = |name: &str| {
+        layout
+            .fields
+            .iter()
+            .position(|field| field.name == name)
+            .unwrap()
+    };
+    assert_eq!(
+        draft.first_free,
+        [(field("short"), vec!["a".to_owned(), "ad".to_owned()])]
+    );
+    assert_eq!(
+        (draft.unique, draft.hashed),
+        (
+            vec![field("login")],
+            vec![(field("secret"), PasswordHash::Bcrypt)]
+        )
+    );
     assert!(layout.fields[field("secret")].write_only && layout.fields[field("secret")].secret);
 }
 
 #[test]
 fn schemas_list_just_what_reads_back() {
-    let find = |attributes: &[Attribute], name: &str| attributes.iter().find(|own| own.name == name).cloned();
+    let find = |attributes: &[Attribute], name: &str| {
+        attributes.iter().find(|own| own.name == name).cloned()
+    };
     let user = &IGNORING.published[0].attributes;
     let parts = find(user, "name").unwrap().sub_attributes;
-    assert_eq!(parts.iter().map(|sub| &sub.name).collect::<Vec<_>>(), ["formatted", "familyName", "givenName"]);
+    assert_eq!(
+        parts.iter().map(|sub| &sub.name).collect::<Vec<_>>(),
+        ["formatted", "familyName", "givenName"]
+    );
     assert_eq!(parts[0].mutability, Mutability::ReadOnly);
-    assert_eq!(find(&find(user, "emails").unwrap().sub_attributes, "type").unwrap().canonical_values, ["work", "home"]);
-    assert_eq!(find(user, "userType").unwrap().canonical_values, ["Contractor", "Employee"]);
-    assert!(find(user, "timezone").is_none() && find(&KEEPING.published[0].attributes, "timezone").is_some());
-    let fixed = compile(&super::mistakes::with_rules("{ scim: title, backend: t, apply: create }")).unwrap();
-    assert_eq!(find(&fixed.published[0].attributes, "title").unwrap().mutability, Mutability::Immutable);
-    assert_eq!(fixed.published.len(), 1, "an extension without rules is not published");
+    assert_eq!(
+        find(&find(user, "emails").unwrap().sub_attributes, "type")
+            .unwrap()
+            .canonical_values,
+        ["work", "home"]
+    );
+    assert_eq!(
+        find(user, "userType").unwrap().canonical_values,
+        ["Contractor", "Employee"]
+    );
+    assert!(
+        find(user, "timezone").is_none()
+            && find(&KEEPING.published[0].attributes, "timezone").is_some()
+    );
+    let fixed = compile(&super::mistakes::with_rules(
+        "{ scim: title, backend: t, apply: create }",
+    ))
+    .unwrap();
+    assert_eq!(
+        find(&fixed.published[0].attributes, "title")
+            .unwrap()
+            .mutability,
+        Mutability::Immutable
+    );
+    assert_eq!(
+        fixed.published.len(),
+        1,
+        "an extension without rules is not published"
+    );
 }
 
 #[test]
 fn a_long_list_of_rows_is_replaced_by_its_difference() {
     let user = &KEEPING.resources[USER];
     let tags = |range: std::ops::Range<usize>| range.map(|tag| tag.to_string());
-    let record = record(&KEEPING, USER, &json!({ "tags.tag": tags(0..30_000).map(|tag| [tag]).collect::<Vec<_>>() }));
+    let record = record(
+        &KEEPING,
+        USER,
+        &json!({ "tags.tag": tags(0..30_000).map(|tag| [tag]).collect::<Vec<_>>() }),
+    );
     let resource = read(&KEEPING, USER, &record);
-    let mut edit = Edit { resource: resource.clone(), ..Edit::default() };
+    let mut edit = Edit {
+        resource: resource.clone(),
+        ..Edit::default()
+    };
     let wanted = Value::list(tags(10_000..40_000).map(Value::Text).collect());
-    edit.resource.set(user.resource_type.position("tags").unwrap(), wanted);
+    edit.resource
+        .set(user.resource_type.position("tags").unwrap(), wanted);
     let draft = draft(&KEEPING, USER, &record, &resource, &edit).unwrap();
-    assert!(matches!(&draft.change.updates[..], [(_, Update::Rows(edits))] if edits.len() == 20_000));
+    assert!(
+        matches!(&draft.change.updates[..], [(_, Update::Rows(edits))] if edits.len() == 20_000)
+    );
 }
 
 proptest! {

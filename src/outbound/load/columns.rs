@@ -24,9 +24,18 @@ const ALIASES: [(&str, &str); 12] = [
     ("surname familyName lastName", "name.familyName"),
     ("jobTitle", "title"),
     ("mail email emails", r#"emails[type eq "work"].value"#),
-    ("telephoneNumber phone officePhone businessPhones phoneNumbers", r#"phoneNumbers[type eq "work"].value"#),
-    ("mobile mobilePhone", r#"phoneNumbers[type eq "mobile"].value"#),
-    ("facsimileTelephoneNumber fax", r#"phoneNumbers[type eq "fax"].value"#),
+    (
+        "telephoneNumber phone officePhone businessPhones phoneNumbers",
+        r#"phoneNumbers[type eq "work"].value"#,
+    ),
+    (
+        "mobile mobilePhone",
+        r#"phoneNumbers[type eq "mobile"].value"#,
+    ),
+    (
+        "facsimileTelephoneNumber fax",
+        r#"phoneNumbers[type eq "fax"].value"#,
+    ),
     ("employeeId", "enterprise:employeeNumber"),
     ("memberOf", "groups"),
 ];
@@ -40,8 +49,9 @@ const ADDRESS_PARTS: [(&str, &str); 6] = [
 ];
 
 /// What is left of a value that a spreadsheet has spoilt.
-static SPOILT: LazyLock<Option<Regex>> =
-    LazyLock::new(|| Regex::new(r"^(-?\d([.,]\d+)?E\+\d+|#(N/A|NULL!|DIV/0!|VALUE!|REF!|NAME\?|NUM!|##+))$").ok());
+static SPOILT: LazyLock<Option<Regex>> = LazyLock::new(|| {
+    Regex::new(r"^(-?\d([.,]\d+)?E\+\d+|#(N/A|NULL!|DIV/0!|VALUE!|REF!|NAME\?|NUM!|##+))$").ok()
+});
 
 #[derive(Debug, PartialEq)]
 pub enum Role {
@@ -83,21 +93,52 @@ fn plain(name: &str) -> String {
 
 impl Dictionary<'_> {
     pub fn column(&self, header: &str) -> Result<Column, String> {
-        let given = self.overrides.iter().find(|(own, _)| plain(own) == plain(header)).map(|(_, path)| path.as_str());
+        let given = self
+            .overrides
+            .iter()
+            .find(|(own, _)| plain(own) == plain(header))
+            .map(|(_, path)| path.as_str());
         let name = given.unwrap_or(header);
         if name.is_empty() || name == REASON {
-            return Ok(Column { header: header.to_owned(), path: String::new(), role: Role::Ignored });
+            return Ok(Column {
+                header: header.to_owned(),
+                path: String::new(),
+                role: Role::Ignored,
+            });
         }
         let is_listed = |names: &str| names.split(' ').any(|own| plain(own) == plain(name));
-        let alias = ALIASES.iter().find(|(names, _)| is_listed(names)).map(|(_, path)| (*path).to_owned());
+        let alias = ALIASES
+            .iter()
+            .find(|(names, _)| is_listed(names))
+            .map(|(_, path)| (*path).to_owned());
         let part = ADDRESS_PARTS.iter().find(|(names, _)| is_listed(names));
         let path = alias.or(part.map(|(_, sub)| format!(r#"addresses[type eq "work"].{sub}"#)));
-        let path = path.unwrap_or_else(|| if name.contains(['[', ':']) { name.to_owned() } else { plain(name) });
-        let (resolved, resource) = (self.mapping.value_path(self.kind, &path), &self.mapping.resources[self.kind]);
+        let path = path.unwrap_or_else(|| {
+            if name.contains(['[', ':']) {
+                name.to_owned()
+            } else {
+                plain(name)
+            }
+        });
+        let (resolved, resource) = (
+            self.mapping.value_path(self.kind, &path),
+            &self.mapping.resources[self.kind],
+        );
         let resolved = resolved.map_err(|_| {
-            let aliases = ALIASES.iter().chain(&ADDRESS_PARTS).flat_map(|(names, _)| names.split(' '));
-            let names = resource.attributes().iter().map(|it| it.name.as_str()).chain(aliases);
-            format!("`{}` is no attribute{}", excerpt(name), did_you_mean(name, names))
+            let aliases = ALIASES
+                .iter()
+                .chain(&ADDRESS_PARTS)
+                .flat_map(|(names, _)| names.split(' '));
+            let names = resource
+                .attributes()
+                .iter()
+                .map(|it| it.name.as_str())
+                .chain(aliases);
+            format!(
+                "`{}` is no attribute{}",
+                excerpt(name),
+                did_you_mean(name, names)
+            )
         })?;
         let attribute = &resource.attributes()[resolved.attribute];
         let selector = path.find('[').map(|at| &path[at..]);
@@ -107,17 +148,26 @@ impl Dictionary<'_> {
                     + rest
                     + if rest.ends_with(']') { ".value" } else { "" }
             }
-            None => {
-                resource.resource_type.name_of(resolved.attribute, resolved.sub.filter(|_| !attribute.multi_valued))
-            }
+            None => resource.resource_type.name_of(
+                resolved.attribute,
+                resolved.sub.filter(|_| !attribute.multi_valued),
+            ),
         };
         let role = match () {
             () if attribute.inverse_of.is_some() => Role::Groups,
-            () if attribute.mutability == Mutability::ReadOnly => return Err(format!("`{name}` is read-only")),
-            () if attribute.is_reference() && !attribute.multi_valued => Role::Reference(resolved.attribute),
+            () if attribute.mutability == Mutability::ReadOnly => {
+                return Err(format!("`{name}` is read-only"));
+            }
+            () if attribute.is_reference() && !attribute.multi_valued => {
+                Role::Reference(resolved.attribute)
+            }
             () => Role::Value(resolved),
         };
-        Ok(Column { header: header.to_owned(), path, role })
+        Ok(Column {
+            header: header.to_owned(),
+            path,
+            role,
+        })
     }
 
     /// Every problem of the header at once.
@@ -127,19 +177,26 @@ impl Dictionary<'_> {
             match self.column(cell) {
                 Err(why) => problems.push(why),
                 Ok(column) => {
-                    let twin = columns
-                        .iter()
-                        .find(|it| it.role == column.role && !matches!(it.role, Role::Ignored | Role::Groups));
-                    problems
-                        .extend(twin.map(|twin| format!("`{}` and `{cell}` are both `{}`", twin.header, twin.path)));
+                    let twin = columns.iter().find(|it| {
+                        it.role == column.role && !matches!(it.role, Role::Ignored | Role::Groups)
+                    });
+                    problems.extend(twin.map(|twin| {
+                        format!("`{}` and `{cell}` are both `{}`", twin.header, twin.path)
+                    }));
                     columns.push(column);
                 }
             }
         }
-        let unused =
-            self.overrides.iter().filter(|(own, _)| !header.cells.iter().any(|cell| plain(cell) == plain(own)));
-        problems
-            .extend(unused.map(|(own, _)| format!("there is no column `{own}`{}", did_you_mean(own, &header.cells))));
+        let unused = self
+            .overrides
+            .iter()
+            .filter(|(own, _)| !header.cells.iter().any(|cell| plain(cell) == plain(own)));
+        problems.extend(unused.map(|(own, _)| {
+            format!(
+                "there is no column `{own}`{}",
+                did_you_mean(own, &header.cells)
+            )
+        }));
         if problems.is_empty() {
             return Ok(columns);
         }
@@ -155,31 +212,51 @@ impl Dictionary<'_> {
         match column.role {
             Role::Ignored => true,
             Role::Groups => self.mapping.containers(self.kind).next().is_some(),
-            _ => matches!(self.mapping.fate_of(self.kind, &column.path).0, Fate::Held | Fate::Kept),
+            _ => matches!(
+                self.mapping.fate_of(self.kind, &column.path).0,
+                Fate::Held | Fate::Kept
+            ),
         }
     }
 }
 
-pub fn read<'a>(columns: &'a [Column], scope: &[Attribute], sheet: &Sheet, row: &Row) -> Result<Person<'a>, String> {
-    let last_needed = columns.iter().rposition(|column| !column.header.is_empty() && column.header != REASON);
-    let is_stray =
-        |(at, cell): (usize, &String)| !cell.is_empty() && columns.get(at).is_none_or(|it| it.header.is_empty());
+pub fn read<'a>(
+    columns: &'a [Column],
+    scope: &[Attribute],
+    sheet: &Sheet,
+    row: &Row,
+) -> Result<Person<'a>, String> {
+    let last_needed = columns
+        .iter()
+        .rposition(|column| !column.header.is_empty() && column.header != REASON);
+    let is_stray = |(at, cell): (usize, &String)| {
+        !cell.is_empty() && columns.get(at).is_none_or(|it| it.header.is_empty())
+    };
     if last_needed >= Some(row.cells.len())
         || row.cells.len() > sheet.width
         || row.cells.iter().enumerate().any(is_stray)
     {
-        return Err(format!("Its {} cells do not line up with the header's columns.", row.cells.len()));
+        return Err(format!(
+            "Its {} cells do not line up with the header's columns.",
+            row.cells.len()
+        ));
     }
     if sheet.footer == Some(row.line) {
-        return Err("It is the last, and the only one with a single cell, so it may be a total.".to_owned());
+        return Err(
+            "It is the last, and the only one with a single cell, so it may be a total.".to_owned(),
+        );
     }
     let mut person = Person::default();
-    for (column, cell) in
-        columns.iter().zip(&row.cells).filter(|(it, cell)| it.role != Role::Ignored && !cell.is_empty())
+    for (column, cell) in columns
+        .iter()
+        .zip(&row.cells)
+        .filter(|(it, cell)| it.role != Role::Ignored && !cell.is_empty())
     {
         let refusal = |why: &str| format!("`{}` {why}.", column.header);
         if SPOILT.as_ref().is_some_and(|spoilt| spoilt.is_match(cell)) {
-            return Err(refusal("is an error or a rounded number, which a spreadsheet made of the real value"));
+            return Err(refusal(
+                "is an error or a rounded number, which a spreadsheet made of the real value",
+            ));
         }
         match &column.role {
             // As database tools export a lack of any.
@@ -191,7 +268,8 @@ pub fn read<'a>(columns: &'a [Column], scope: &[Attribute], sheet: &Sheet, row: 
                 return Err(refusal("has a line break; a quote may lack its end"));
             }
             Role::Value(path) => {
-                let value = value(path, scope, cell).map_err(|wanted| refusal(&format!("must be {wanted}")))?;
+                let value = value(path, scope, cell)
+                    .map_err(|wanted| refusal(&format!("must be {wanted}")))?;
                 person.values.push((column, path, value));
             }
         }
@@ -201,7 +279,9 @@ pub fn read<'a>(columns: &'a [Column], scope: &[Attribute], sheet: &Sheet, row: 
 
 /// Not by commas, which names often have.
 fn items(cell: &str) -> impl Iterator<Item = &str> {
-    cell.split([';', '|', '\n']).map(str::trim).filter(|item| !item.is_empty())
+    cell.split([';', '|', '\n'])
+        .map(str::trim)
+        .filter(|item| !item.is_empty())
 }
 
 pub fn is_list(path: &Path, scope: &[Attribute]) -> bool {
@@ -214,9 +294,9 @@ fn value(path: &Path, scope: &[Attribute], cell: &str) -> Result<Value, &'static
         (Datatype::Boolean, "true" | "t" | "yes" | "y" | "1") => Ok(Value::Bool(true)),
         (Datatype::Boolean, "false" | "f" | "no" | "n" | "0") => Ok(Value::Bool(false)),
         (Datatype::Boolean, _) => Err("true or false, yes or no, or 1 or 0"),
-        (Datatype::DateTime, _) => {
-            crate::moment::parse(text).map(|time| Value::Text(time.to_string())).ok_or("a date such as 2025-01-31")
-        }
+        (Datatype::DateTime, _) => crate::moment::parse(text)
+            .map(|time| Value::Text(time.to_string()))
+            .ok_or("a date such as 2025-01-31"),
         _ => input::from_text(datatype, text),
     };
     let element = |text| {
@@ -226,7 +306,10 @@ fn value(path: &Path, scope: &[Attribute], cell: &str) -> Result<Value, &'static
         })
     };
     if is_list(path, scope) {
-        items(cell).map(element).collect::<Result<_, _>>().map(Value::List)
+        items(cell)
+            .map(element)
+            .collect::<Result<_, _>>()
+            .map(Value::List)
     } else {
         simple(cell)
     }

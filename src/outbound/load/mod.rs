@@ -75,35 +75,71 @@ struct Roll {
 }
 
 /// An error means that the load could not go on. What it did until then stands, and another run continues it.
-pub async fn run(directory: &Directory, settings: &Settings<'_>, progress: &ProgressBar) -> Result<Report, String> {
-    let users = directory.mapping.named("User").ok_or("the tenant's mapping has no User type")?;
-    let dictionary = Dictionary { mapping: &directory.mapping, kind: users.kind, overrides: settings.overrides };
-    let sheet =
-        Sheet::open(settings.file, settings.encoding, |cell| !cell.is_empty() && dictionary.column(cell).is_ok())?;
+pub async fn run(
+    directory: &Directory,
+    settings: &Settings<'_>,
+    progress: &ProgressBar,
+) -> Result<Report, String> {
+    let users = directory
+        .mapping
+        .named("User")
+        .ok_or("the tenant's mapping has no User type")?;
+    let dictionary = Dictionary {
+        mapping: &directory.mapping,
+        kind: users.kind,
+        overrides: settings.overrides,
+    };
+    let sheet = Sheet::open(settings.file, settings.encoding, |cell| {
+        !cell.is_empty() && dictionary.column(cell).is_ok()
+    })?;
     let mut columns = dictionary.columns(&sheet.header)?;
-    let matching = Dictionary { overrides: &[], ..dictionary }
-        .column(settings.matching)
-        .map_err(|why| format!("--match: {why}"))?;
-    let key = columns.iter().position(|column| column.role == matching.role && matches!(column.role, Role::Value(_)));
+    let matching = Dictionary {
+        overrides: &[],
+        ..dictionary
+    }
+    .column(settings.matching)
+    .map_err(|why| format!("--match: {why}"))?;
+    let key = columns
+        .iter()
+        .position(|column| column.role == matching.role && matches!(column.role, Role::Value(_)));
     let key = key.ok_or_else(|| {
-        format!("no column is `{}`, by which a row finds its user; name one with `--map`", matching.path)
+        format!(
+            "no column is `{}`, by which a row finds its user; name one with `--map`",
+            matching.path
+        )
     })?;
     if !dictionary.holds(&columns[key]) {
-        return Err(format!("the tenant's mapping has no `{}`, so no user could be found by it", matching.path));
+        return Err(format!(
+            "the tenant's mapping has no `{}`, so no user could be found by it",
+            matching.path
+        ));
     }
     let mut report = Report::default();
-    for column in columns.iter_mut().filter(|column| !dictionary.holds(column)) {
+    for column in columns
+        .iter_mut()
+        .filter(|column| !dictionary.holds(column))
+    {
         report.unmapped.push(column.header.clone());
         column.role = Role::Ignored;
     }
     refusals::check_destination(settings)?;
-    let load = Load { directory, users, sheet, columns, key, dry_run: settings.dry_run, progress };
+    let load = Load {
+        directory,
+        users,
+        sheet,
+        columns,
+        key,
+        dry_run: settings.dry_run,
+        progress,
+    };
     let steps = async {
         let roll = load.people(&mut report).await?;
         load.references(&roll, &mut report).await?;
         load.groups(&roll, &mut report).await
     };
-    steps.await.map_err(|why| format!("{why}\nWhat was loaded stands; run it again to go on."))?;
+    steps
+        .await
+        .map_err(|why| format!("{why}\nWhat was loaded stands; run it again to go on."))?;
     report.refused_file = refusals::write(&load.sheet, &report.refused, settings)?;
     Ok(report)
 }
@@ -116,7 +152,13 @@ impl Report {
         }
         let reason = self.refused.entry(line).or_default();
         reason.push_str(if reason.is_empty() { "" } else { " " });
-        reason.push_str(error.detail.split(" Request id: ").next().unwrap_or_default());
+        reason.push_str(
+            error
+                .detail
+                .split(" Request id: ")
+                .next()
+                .unwrap_or_default(),
+        );
         Ok(())
     }
 }
@@ -129,14 +171,39 @@ impl Load<'_> {
     }
 
     fn caller(&self) -> Caller {
-        Caller::operator("load", true, if self.dry_run { Watch::rehearsing() } else { Watch::default() })
+        Caller::operator(
+            "load",
+            true,
+            if self.dry_run {
+                Watch::rehearsing()
+            } else {
+                Watch::default()
+            },
+        )
     }
 
     /// The one resource that matches, if any does.
-    async fn only(&self, kind: Kind, filter: Filter, name: &Value) -> Result<Option<Object>, Error> {
-        let mut found = self.directory.matching(&self.caller(), kind, filter).await?;
-        let several = || refusal(format!("Several are called `{}`.", name.as_text().unwrap_or_default()));
-        if found.len() > 1 { Err(several()) } else { Ok(found.pop()) }
+    async fn only(
+        &self,
+        kind: Kind,
+        filter: Filter,
+        name: &Value,
+    ) -> Result<Option<Object>, Error> {
+        let mut found = self
+            .directory
+            .matching(&self.caller(), kind, filter)
+            .await?;
+        let several = || {
+            refusal(format!(
+                "Several are called `{}`.",
+                name.as_text().unwrap_or_default()
+            ))
+        };
+        if found.len() > 1 {
+            Err(several())
+        } else {
+            Ok(found.pop())
+        }
     }
 
     async fn write(&self, write: Write) -> Result<Written, Error> {

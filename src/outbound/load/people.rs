@@ -32,11 +32,16 @@ impl Load<'_> {
             let checked = row.map(|row| {
                 let first = self.read(&row).and_then(|(person, key)| {
                     let mut digest = xxhash_rust::xxh3::Xxh3::new();
-                    person.values.iter().for_each(|(column, _, value)| (&column.path, value).hash(&mut digest));
+                    person
+                        .values
+                        .iter()
+                        .for_each(|(column, _, value)| (&column.path, value).hash(&mut digest));
                     person.references.hash(&mut digest);
                     match lines.entry(self.key_text(&row.cells[self.key])) {
                         Entry::Vacant(free) => drop(free.insert((row.line, digest.finish()))),
-                        Entry::Occupied(first) if first.get().1 == digest.finish() => return Ok(Err(first.get().0)),
+                        Entry::Occupied(first) if first.get().1 == digest.finish() => {
+                            return Ok(Err(first.get().0));
+                        }
                         Entry::Occupied(first) => {
                             return Err(refusal(format!(
                                 "Line {} has the same user, with other values.",
@@ -53,7 +58,9 @@ impl Load<'_> {
                 Ok::<_, String>((
                     line,
                     match first {
-                        Ok(Ok((person, key))) => patiently(async || self.person(&person, &key).await).await,
+                        Ok(Ok((person, key))) => {
+                            patiently(async || self.person(&person, &key).await).await
+                        }
                         Ok(Err(earlier)) => Ok(Deed::Repeats(earlier)),
                         Err(error) => Err(error),
                     },
@@ -70,9 +77,10 @@ impl Load<'_> {
                 Ok(Deed::Repeats(earlier)) => {
                     match ids.get(&earlier).cloned() {
                         Some(id) => drop(ids.insert(line, id)),
-                        None => {
-                            report.refuse(line, refusal(format!("It repeats line {earlier}, which was refused.")))?
-                        }
+                        None => report.refuse(
+                            line,
+                            refusal(format!("It repeats line {earlier}, which was refused.")),
+                        )?,
                     }
                     continue;
                 }
@@ -90,66 +98,128 @@ impl Load<'_> {
 
     pub(super) fn read(&self, row: &Row) -> Result<(Person<'_>, Value), Error> {
         let (person, key) = (
-            columns::read(&self.columns, self.users.attributes(), &self.sheet, row).map_err(refusal)?,
+            columns::read(&self.columns, self.users.attributes(), &self.sheet, row)
+                .map_err(refusal)?,
             &self.columns[self.key],
         );
-        let value = person.values.iter().find(|(column, ..)| column.role == key.role).map(|(.., value)| value.clone());
-        Ok((person, value.ok_or_else(|| refusal(format!("`{}` is empty.", key.header)))?))
+        let value = person
+            .values
+            .iter()
+            .find(|(column, ..)| column.role == key.role)
+            .map(|(.., value)| value.clone());
+        Ok((
+            person,
+            value.ok_or_else(|| refusal(format!("`{}` is empty.", key.header)))?,
+        ))
     }
 
     /// In the form in which keys are compared.
     pub(super) fn key_text(&self, text: &str) -> Box<str> {
-        let is_exact = self.key_path().is_some_and(|path| path.leaf(self.users.attributes()).case_exact);
-        if is_exact { text.into() } else { fold(text).into() }
+        let is_exact = self
+            .key_path()
+            .is_some_and(|path| path.leaf(self.users.attributes()).case_exact);
+        if is_exact {
+            text.into()
+        } else {
+            fold(text).into()
+        }
     }
 
     fn key_path(&self) -> Option<&Path> {
-        if let Role::Value(path) = &self.columns[self.key].role { Some(path) } else { None }
+        if let Role::Value(path) = &self.columns[self.key].role {
+            Some(path)
+        } else {
+            None
+        }
     }
 
     pub(super) async fn user(&self, key: &Value) -> Result<Option<Object>, Error> {
-        let filter = self.key_path().map(|it| Filter::equals(self.users.attributes(), it.attribute, it.sub, key));
-        self.only(self.users.kind, filter.unwrap_or(Filter::constant(false)), key).await
+        let filter = self
+            .key_path()
+            .map(|it| Filter::equals(self.users.attributes(), it.attribute, it.sub, key));
+        self.only(
+            self.users.kind,
+            filter.unwrap_or(Filter::constant(false)),
+            key,
+        )
+        .await
     }
 
     async fn person(&self, person: &Person<'_>, key: &Value) -> Result<Deed, Error> {
-        let Some(user) = self.user(key).await? else { return self.create(person).await };
-        let (scope, id) = (self.users.attributes(), user.text(Common::ID).unwrap_or_default().to_owned());
+        let Some(user) = self.user(key).await? else {
+            return self.create(person).await;
+        };
+        let (scope, id) = (
+            self.users.attributes(),
+            user.text(Common::ID).unwrap_or_default().to_owned(),
+        );
         // A password cannot be compared, and must not be reset by a second run. The key keeps its spelling.
-        let open = person.values.iter().filter(|(_, path, _)| !path.is_secret(scope) && Some(*path) != self.key_path());
+        let open = person
+            .values
+            .iter()
+            .filter(|(_, path, _)| !path.is_secret(scope) && Some(*path) != self.key_path());
         let operations = open.filter_map(|(column, path, value)| {
             let held: Vec<&Value> = path.values(scope, &user).collect();
             if !is_list(path, scope) {
-                let value = (held.first() != Some(&value)).then(|| render::to_json(path.leaf(scope), value))?;
+                let value = (held.first() != Some(&value))
+                    .then(|| render::to_json(path.leaf(scope), value))?;
                 return Some(json!({ "op": "replace", "path": column.path, "value": value }));
             }
-            let new = value.elements().iter().filter(|it| !held.contains(&it.sub(path.sub).unwrap_or(it)));
-            let new = render::to_json(&scope[path.attribute], &Value::list(new.cloned().collect())?);
+            let new = value
+                .elements()
+                .iter()
+                .filter(|it| !held.contains(&it.sub(path.sub).unwrap_or(it)));
+            let new = render::to_json(
+                &scope[path.attribute],
+                &Value::list(new.cloned().collect())?,
+            );
             Some(json!({ "op": "add", "path": column.path, "value": new }))
         });
         let operations: Vec<_> = operations.collect();
         if operations.is_empty() {
             return Ok(Deed::Unchanged(id));
         }
-        let written = self.write(Write::new(Method::Patch, self.users.kind, &id, patch::message(operations))).await?;
+        let written = self
+            .write(Write::new(
+                Method::Patch,
+                self.users.kind,
+                &id,
+                patch::message(operations),
+            ))
+            .await?;
         // A value that the mapping converts reads back differently, and yet is what it was.
-        let version = user.get(Common::META).and_then(|meta| meta.sub(Meta::VERSION)?.as_text());
-        Ok(if written.version.as_deref() == version { Deed::Unchanged(id) } else { Deed::Updated(id) })
+        let version = user
+            .get(Common::META)
+            .and_then(|meta| meta.sub(Meta::VERSION)?.as_text());
+        Ok(if written.version.as_deref() == version {
+            Deed::Unchanged(id)
+        } else {
+            Deed::Updated(id)
+        })
     }
 
     async fn create(&self, person: &Person<'_>) -> Result<Deed, Error> {
         let (scope, mut user) = (self.users.attributes(), Object::default());
         for (_, path, value) in &person.values {
             match is_list(path, scope) {
-                true => {
-                    user.set(path.attribute, Value::list([user.elements(path.attribute), value.elements()].concat()))
-                }
+                true => user.set(
+                    path.attribute,
+                    Value::list([user.elements(path.attribute), value.elements()].concat()),
+                ),
                 false => path.put(scope, &mut user, value.clone()),
             }
         }
-        let member =
-            |(index, value)| (self.users.resource_type.name_of(index, None), render::to_json(&scope[index], value));
+        let member = |(index, value)| {
+            (
+                self.users.resource_type.name_of(index, None),
+                render::to_json(&scope[index], value),
+            )
+        };
         let body = user.iter().map(member).collect();
-        Ok(Deed::Created(self.write(Write::new(Method::Post, self.users.kind, "", body)).await?.id))
+        Ok(Deed::Created(
+            self.write(Write::new(Method::Post, self.users.kind, "", body))
+                .await?
+                .id,
+        ))
     }
 }

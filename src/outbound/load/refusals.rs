@@ -12,7 +12,12 @@ use crate::sheet::{self, Sheet};
 
 pub fn check_destination(settings: &Settings<'_>) -> Result<(), String> {
     let taken = settings.refused.filter(|path| path.is_file());
-    taken.map_or(Ok(()), |path| Err(format!("{} exists, and no file is overwritten", path.display())))
+    taken.map_or(Ok(()), |path| {
+        Err(format!(
+            "{} exists, and no file is overwritten",
+            path.display()
+        ))
+    })
 }
 
 pub fn write(
@@ -23,19 +28,33 @@ pub fn write(
     if reasons.is_empty() {
         return Ok(None);
     }
-    let unwritable =
-        |error: io::Error| format!("{} rows were refused, and cannot be written out: {error}", reasons.len());
+    let unwritable = |error: io::Error| {
+        format!(
+            "{} rows were refused, and cannot be written out: {error}",
+            reasons.len()
+        )
+    };
     let (path, file) = create(settings).map_err(unwritable)?;
-    let (mut out, old_reason) = (BufWriter::new(file), sheet.header.cells.iter().position(|cell| cell == REASON));
+    let (mut out, old_reason) = (
+        BufWriter::new(file),
+        sheet.header.cells.iter().position(|cell| cell == REASON),
+    );
     // The reason comes first, so that it stays in its column however many cells a row has.
     let mut write = |reason: &str, cells: &[String], is_first| {
-        let own = cells.iter().enumerate().filter(|(at, _)| Some(*at) != old_reason).map(|(_, cell)| cell.as_str());
+        let own = cells
+            .iter()
+            .enumerate()
+            .filter(|(at, _)| Some(*at) != old_reason)
+            .map(|(_, cell)| cell.as_str());
         sheet::write_row(&mut out, std::iter::once(reason).chain(own), is_first).map_err(unwritable)
     };
     write(REASON, &sheet.header.cells, true)?;
     for row in sheet.rows()? {
         let row = row?;
-        reasons.get(&row.line).map(|reason| write(reason, &row.cells, false)).transpose()?;
+        reasons
+            .get(&row.line)
+            .map(|reason| write(reason, &row.cells, false))
+            .transpose()?;
     }
     out.flush().map_err(unwritable)?;
     Ok(Some(path))
@@ -46,7 +65,10 @@ fn create(settings: &Settings<'_>) -> io::Result<(PathBuf, File)> {
     let mut options = OpenOptions::new();
     options.write(true).mode(0o600);
     if let Some(path) = settings.refused {
-        return options.create(true).open(path).map(|file| (path.to_owned(), file));
+        return options
+            .create(true)
+            .open(path)
+            .map(|file| (path.to_owned(), file));
     }
     let mut number = 1;
     loop {

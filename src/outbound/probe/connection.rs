@@ -7,7 +7,9 @@ use crate::outbound::tree;
 
 impl Probe {
     pub(super) async fn connect(&mut self) -> Result<(), String> {
-        let first = self.send(Request::get("Users").with("startIndex", 1).with("count", 2)).await;
+        let first = self
+            .send(Request::get("Users").with("startIndex", 1).with("count", 2))
+            .await;
         match first {
             Err(Stop::Broken(why) | Stop::Skipped(why)) => return Err(why),
             Ok(reply) if [401, 403].contains(&reply.status) => {
@@ -33,7 +35,8 @@ impl Probe {
             "Okta looks for a user before it creates one, and its tests need 200 with an empty list.",
         );
         self.check("A filter that matches nobody", rule, async |probe| {
-            let request = Request::get(&probe.endpoint("User", USER)?).with("filter", equality("userName", &nobody));
+            let request = Request::get(&probe.endpoint("User", USER)?)
+                .with("filter", equality("userName", &nobody));
             probe.finds(request, None).await
         })
         .await;
@@ -49,9 +52,20 @@ impl Probe {
             },
         )
         .await;
-        self.check("An unknown id", "RFC 7644 §3.12: it gets 404, with an Error message.", async |probe| {
-            is_error(&probe.expect(Request::get(&path_of(&probe.endpoint("User", USER)?, &nobody)), &[404]).await?)
-        })
+        self.check(
+            "An unknown id",
+            "RFC 7644 §3.12: it gets 404, with an Error message.",
+            async |probe| {
+                is_error(
+                    &probe
+                        .expect(
+                            Request::get(&path_of(&probe.endpoint("User", USER)?, &nobody)),
+                            &[404],
+                        )
+                        .await?,
+                )
+            },
+        )
         .await;
         Ok(())
     }
@@ -62,12 +76,21 @@ impl Probe {
         for (reply, endpoint) in replies.iter_mut().zip(DISCOVERY) {
             let fetch = async |probe: &mut Self| {
                 let reply = probe.expect(Request::get(endpoint), &[200]).await?;
-                let is_whole = !reply.resources().is_empty() || tree::get(&reply.body, "patch.supported").is_some();
-                ensure(is_whole, || "the answer is not the document that the RFC describes".to_owned()).map(|()| reply)
+                let is_whole = !reply.resources().is_empty()
+                    || tree::get(&reply.body, "patch.supported").is_some();
+                ensure(is_whole, || {
+                    "the answer is not the document that the RFC describes".to_owned()
+                })
+                .map(|()| reply)
             };
             *reply = match self.profile {
                 Profile::Rfc => {
-                    self.check(&format!("/{endpoint}"), "RFC 7644 §4: a server describes itself.", fetch).await
+                    self.check(
+                        &format!("/{endpoint}"),
+                        "RFC 7644 §4: a server describes itself.",
+                        fetch,
+                    )
+                    .await
                 }
                 Profile::Entra | Profile::Okta => fetch(self).await.ok(),
             };
@@ -77,8 +100,11 @@ impl Probe {
 }
 
 pub(super) fn is_error(reply: &Reply) -> Step {
-    let has_urn =
-        tree::list(&reply.body, "schemas").iter().any(|urn| urn == "urn:ietf:params:scim:api:messages:2.0:Error");
+    let has_urn = tree::list(&reply.body, "schemas")
+        .iter()
+        .any(|urn| urn == "urn:ietf:params:scim:api:messages:2.0:Error");
     let has_status = tree::text(&reply.body, "status") == Some(reply.status.to_string());
-    ensure(has_urn && has_status, || "the body is not an Error message with this `status`".to_owned())
+    ensure(has_urn && has_status, || {
+        "the body is not an Error message with this `status`".to_owned()
+    })
 }

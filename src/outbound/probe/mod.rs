@@ -57,7 +57,11 @@ struct Made {
 }
 
 fn ensure(holds: bool, otherwise: impl FnOnce() -> String) -> Step {
-    if holds { Ok(()) } else { Err(Stop::Broken(otherwise())) }
+    if holds {
+        Ok(())
+    } else {
+        Err(Stop::Broken(otherwise()))
+    }
 }
 
 fn needing<T>(earlier: Option<T>) -> Step<T> {
@@ -94,14 +98,27 @@ impl Probe {
     /// Removes what was made, groups first. What cannot be deleted is disabled, and reported.
     pub async fn finish(mut self) -> Report {
         for (endpoint, filter) in std::mem::take(&mut self.unanswered) {
-            if let Ok(reply) = self.send(Request::get(&endpoint).with("filter", filter)).await {
-                reply.resources().iter().for_each(|resource| drop(self.own(&endpoint, resource)));
+            if let Ok(reply) = self
+                .send(Request::get(&endpoint).with("filter", filter))
+                .await
+            {
+                reply
+                    .resources()
+                    .iter()
+                    .for_each(|resource| drop(self.own(&endpoint, resource)));
             }
         }
         while let Some(path) = self.made.pop() {
-            if !self.send(Request::delete(&path)).await.is_ok_and(|reply| reply.is_success() || reply.status == 404) {
+            if !self
+                .send(Request::delete(&path))
+                .await
+                .is_ok_and(|reply| reply.is_success() || reply.status == 404)
+            {
                 let _ = self
-                    .send(Request::patch(&path, vec![json!({ "op": "replace", "value": { "active": false } })]))
+                    .send(Request::patch(
+                        &path,
+                        vec![json!({ "op": "replace", "value": { "active": false } })],
+                    ))
                     .await;
                 self.report.left_behind.push(path);
             }
@@ -109,22 +126,39 @@ impl Probe {
         self.report
     }
 
-    async fn check<T>(&mut self, name: &str, rule: &str, test: impl AsyncFnOnce(&mut Self) -> Step<T>) -> Option<T> {
+    async fn check<T>(
+        &mut self,
+        name: &str,
+        rule: &str,
+        test: impl AsyncFnOnce(&mut Self) -> Step<T>,
+    ) -> Option<T> {
         self.exchanges.clear();
         let (outcome, detail, value) = match test(self).await {
             Ok(value) => (Outcome::Passed, String::new(), Some(value)),
             Err(Stop::Skipped(why)) => (Outcome::Skipped, why, None),
             Err(Stop::Broken(why)) => (Outcome::Failed, why, None),
         };
-        let exchanges = if outcome == Outcome::Failed { std::mem::take(&mut self.exchanges) } else { Vec::new() };
-        self.report.checks.push(Check { name: name.to_owned(), rule: rule.to_owned(), outcome, detail, exchanges });
+        let exchanges = if outcome == Outcome::Failed {
+            std::mem::take(&mut self.exchanges)
+        } else {
+            Vec::new()
+        };
+        self.report.checks.push(Check {
+            name: name.to_owned(),
+            rule: rule.to_owned(),
+            outcome,
+            detail,
+            exchanges,
+        });
         value
     }
 
     async fn send(&mut self, request: Request) -> Step<Reply> {
         let mut outcome = self.client.send(&request).await;
         for _ in 1..ATTEMPTS {
-            let Some(reply) = outcome.as_ref().ok().filter(|reply| reply.status == 429) else { break };
+            let Some(reply) = outcome.as_ref().ok().filter(|reply| reply.status == 429) else {
+                break;
+            };
             let pause = crate::net::retry_after(&reply.headers).unwrap_or(Duration::from_secs(2));
             tokio::time::sleep(pause.min(Duration::from_secs(60))).await;
             outcome = self.client.send(&request).await;
@@ -133,26 +167,37 @@ impl Probe {
             Ok(reply) => format!(
                 "{} {}",
                 reply.status,
-                reply.body.as_str().map_or_else(|| reply.body.to_string(), str::to_owned)
+                reply
+                    .body
+                    .as_str()
+                    .map_or_else(|| reply.body.to_string(), str::to_owned)
             ),
             Err(why) => format!("none: {why}"),
         };
-        self.exchanges.push(Exchange::new(&request, &self.client.scrub(&response).await));
+        self.exchanges
+            .push(Exchange::new(&request, &self.client.scrub(&response).await));
         outcome.map_err(|why| Stop::Broken(format!("no answer: {why}")))
     }
 
     async fn expect(&mut self, request: Request, statuses: &[u16]) -> Step<Reply> {
         let reply = self.send(request).await?;
         let wanted = || Vec::from_iter(statuses.iter().map(u16::to_string)).join(" or ");
-        ensure(statuses.contains(&reply.status), || format!("the status is {}, not {}", reply.status, wanted()))?;
+        ensure(statuses.contains(&reply.status), || {
+            format!("the status is {}, not {}", reply.status, wanted())
+        })?;
         Ok(reply)
     }
 
     fn endpoint(&self, name: &str, core: &str) -> Step<String> {
         let usual = format!("{name}s");
         // Entra and Okta never ask.
-        let endpoint =
-            self.peer.endpoint(name, core, &usual).map(|own| if self.profile == Profile::Rfc { own } else { usual });
+        let endpoint = self.peer.endpoint(name, core, &usual).map(|own| {
+            if self.profile == Profile::Rfc {
+                own
+            } else {
+                usual
+            }
+        });
         endpoint.ok_or_else(|| Stop::Skipped(format!("the server has no resource type {name}")))
     }
 
@@ -167,24 +212,45 @@ impl Probe {
     }
 
     /// Whatever the status: a server that should have refused may have made something.
-    async fn post(&mut self, endpoint: &str, key: &str, body: &Json) -> Step<(Reply, Option<Made>)> {
-        self.unanswered.push((endpoint.to_owned(), equality(key, &tree::text(body, key).unwrap_or_default())));
+    async fn post(
+        &mut self,
+        endpoint: &str,
+        key: &str,
+        body: &Json,
+    ) -> Step<(Reply, Option<Made>)> {
+        self.unanswered.push((
+            endpoint.to_owned(),
+            equality(key, &tree::text(body, key).unwrap_or_default()),
+        ));
         let reply = self.send(Request::post(endpoint, body.clone())).await?;
-        let made = self.own(endpoint, &reply.body).map(|(id, path)| Made { id, path, sent: body.clone() });
-        self.unanswered.pop_if(|_| made.is_some() || (400..500).contains(&reply.status));
+        let made = self.own(endpoint, &reply.body).map(|(id, path)| Made {
+            id,
+            path,
+            sent: body.clone(),
+        });
+        self.unanswered
+            .pop_if(|_| made.is_some() || (400..500).contains(&reply.status));
         Ok((reply, made))
     }
 
     async fn create(&mut self, endpoint: &str, key: &str, body: &Json) -> Step<(Reply, Made)> {
         let (reply, made) = self.post(endpoint, key, body).await?;
-        ensure(reply.status == 201, || format!("the status is {}, not 201", reply.status))?;
-        Ok((reply, made.ok_or_else(|| Stop::Broken("the answer is not the new resource with an `id`".to_owned()))?))
+        ensure(reply.status == 201, || {
+            format!("the status is {}, not 201", reply.status)
+        })?;
+        Ok((
+            reply,
+            made.ok_or_else(|| {
+                Stop::Broken("the answer is not the new resource with an `id`".to_owned())
+            })?,
+        ))
     }
 
     /// A resource is ours only if its own name has this run's tag.
     fn own(&mut self, endpoint: &str, resource: &Json) -> Option<(String, String)> {
-        let is_tagged =
-            |key: &&str| tree::text(resource, key).is_some_and(|name| name.to_lowercase().contains(&self.tag));
+        let is_tagged = |key: &&str| {
+            tree::text(resource, key).is_some_and(|name| name.to_lowercase().contains(&self.tag))
+        };
         let id = id_of(resource).filter(|_| ["userName", "displayName"].iter().any(is_tagged))?;
         let path = path_of(endpoint, &id);
         if !self.made.contains(&path) {
@@ -199,9 +265,13 @@ impl Probe {
 
     async fn patch(&mut self, made: &Made, operations: Vec<Json>) -> Step {
         if self.profile == Profile::Rfc && self.peer.supports("patch") == Some(false) {
-            return Err(Stop::Skipped("the server does not advertise PATCH".to_owned()));
+            return Err(Stop::Skipped(
+                "the server does not advertise PATCH".to_owned(),
+            ));
         }
-        self.expect(Request::patch(&made.path, operations), &[200, 204]).await.map(drop)
+        self.expect(Request::patch(&made.path, operations), &[200, 204])
+            .await
+            .map(drop)
     }
 
     /// Reads the resource, and compares these of its attributes. Null stands for none.
@@ -218,14 +288,25 @@ impl Probe {
     /// That the filter finds this resource and no other, or with none that it finds nothing.
     async fn finds(&mut self, request: Request, made: Option<&Made>) -> Step<Reply> {
         if self.profile == Profile::Rfc && self.peer.supports("filter") == Some(false) {
-            return Err(Stop::Skipped("the server does not advertise filters".to_owned()));
+            return Err(Stop::Skipped(
+                "the server does not advertise filters".to_owned(),
+            ));
         }
         let reply = self.expect(request, &[200]).await?;
-        let (found, wanted) =
-            (Vec::from_iter(reply.resources().iter().filter_map(id_of)), Vec::from_iter(made.map(|it| it.id.clone())));
-        ensure(found == wanted, || format!("it found {} resources, and should find just {wanted:?}", found.len()))?;
+        let (found, wanted) = (
+            Vec::from_iter(reply.resources().iter().filter_map(id_of)),
+            Vec::from_iter(made.map(|it| it.id.clone())),
+        );
+        ensure(found == wanted, || {
+            format!(
+                "it found {} resources, and should find just {wanted:?}",
+                found.len()
+            )
+        })?;
         let total = tree::get(&reply.body, "totalResults").and_then(Json::as_u64);
-        ensure(total == Some(wanted.len() as u64), || format!("`totalResults` is not the number {}", wanted.len()))?;
+        ensure(total == Some(wanted.len() as u64), || {
+            format!("`totalResults` is not the number {}", wanted.len())
+        })?;
         Ok(reply)
     }
 
@@ -241,11 +322,19 @@ impl Probe {
 fn covers(held: &Json, sent: &Json) -> bool {
     match sent {
         Json::Object(members) => members.iter().all(|(name, sent)| {
-            covers(held.as_object().and_then(|it| crate::scim::input::member(it, name)).unwrap_or(&Json::Null), sent)
+            covers(
+                held.as_object()
+                    .and_then(|it| crate::scim::input::member(it, name))
+                    .unwrap_or(&Json::Null),
+                sent,
+            )
         }),
-        Json::Array(elements) => {
-            elements.iter().all(|sent| held.as_array().into_iter().flatten().any(|held| covers(held, sent)))
-        }
+        Json::Array(elements) => elements.iter().all(|sent| {
+            held.as_array()
+                .into_iter()
+                .flatten()
+                .any(|held| covers(held, sent))
+        }),
         Json::Null => crate::scim::input::is_blank(held),
         simple => held == simple,
     }

@@ -46,13 +46,26 @@ pub(super) struct Exchange {
 
 impl Exchange {
     pub fn new(request: &Request, response: &str) -> Self {
-        let query: Vec<String> = request.query.iter().map(|(name, value)| format!("{name}={value}")).collect();
+        let query: Vec<String> = request
+            .query
+            .iter()
+            .map(|(name, value)| format!("{name}={value}"))
+            .collect();
         let mut body = request.body.clone();
-        body.iter_mut().filter_map(|body| body.get_mut("password")).for_each(|password| *password = "***".into());
-        let (mark, body) =
-            (if query.is_empty() { "" } else { "?" }, body.map(|body| format!(" {body}")).unwrap_or_default());
+        body.iter_mut()
+            .filter_map(|body| body.get_mut("password"))
+            .for_each(|password| *password = "***".into());
+        let (mark, body) = (
+            if query.is_empty() { "" } else { "?" },
+            body.map(|body| format!(" {body}")).unwrap_or_default(),
+        );
         Self {
-            request: format!("{} /{}{mark}{}{body}", request.method, request.path, query.join("&")),
+            request: format!(
+                "{} /{}{mark}{}{body}",
+                request.method,
+                request.path,
+                query.join("&")
+            ),
             response: response.chars().take(MAX_SHOWN).collect(),
         }
     }
@@ -61,18 +74,35 @@ impl Exchange {
 impl Check {
     /// A server's text must not steer the terminal, nor break the XML.
     fn evidence(&self) -> Vec<String> {
-        let exchanges =
-            self.exchanges.iter().flat_map(|it| [format!("> {}", it.request), format!("< {}", it.response)]);
-        let lines = [format!("Found: {}", self.detail), format!("Rule: {}", self.rule)].into_iter().chain(exchanges);
+        let exchanges = self
+            .exchanges
+            .iter()
+            .flat_map(|it| [format!("> {}", it.request), format!("< {}", it.response)]);
+        let lines = [
+            format!("Found: {}", self.detail),
+            format!("Rule: {}", self.rule),
+        ]
+        .into_iter()
+        .chain(exchanges);
         lines
-            .map(|line| line.replace(|it: char| it.is_control() || ['\u{FFFE}', '\u{FFFF}'].contains(&it), " "))
+            .map(|line| {
+                line.replace(
+                    |it: char| it.is_control() || ['\u{FFFE}', '\u{FFFF}'].contains(&it),
+                    " ",
+                )
+            })
             .collect()
     }
 }
 
 impl Report {
     pub(super) fn new(url: &str, profile: Profile) -> Self {
-        Self { url: url.to_owned(), profile, checks: Vec::new(), left_behind: Vec::new() }
+        Self {
+            url: url.to_owned(),
+            profile,
+            checks: Vec::new(),
+            left_behind: Vec::new(),
+        }
     }
 
     pub fn has_failures(&self) -> bool {
@@ -80,7 +110,12 @@ impl Report {
     }
 
     pub fn leftovers(&self) -> Option<String> {
-        (!self.left_behind.is_empty()).then(|| format!("These could not be deleted: {}", self.left_behind.join(", ")))
+        (!self.left_behind.is_empty()).then(|| {
+            format!(
+                "These could not be deleted: {}",
+                self.left_behind.join(", ")
+            )
+        })
     }
 
     pub fn junit(&self) -> String {
@@ -89,7 +124,11 @@ impl Report {
             escape_xml(text, &mut out);
             out
         };
-        let (tests, failures, skipped) = (self.checks.len(), self.count(Outcome::Failed), self.count(Outcome::Skipped));
+        let (tests, failures, skipped) = (
+            self.checks.len(),
+            self.count(Outcome::Failed),
+            self.count(Outcome::Skipped),
+        );
         let mut xml = format!(
             "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n<testsuite name=\"{}\" tests=\"{tests}\" failures=\"{failures}\" skipped=\"{skipped}\">\n",
             escaped(&self.url)
@@ -115,7 +154,10 @@ impl Report {
     }
 
     fn count(&self, outcome: Outcome) -> usize {
-        self.checks.iter().filter(|check| check.outcome == outcome).count()
+        self.checks
+            .iter()
+            .filter(|check| check.outcome == outcome)
+            .count()
     }
 }
 
@@ -125,12 +167,16 @@ impl fmt::Display for Report {
             match check.outcome {
                 Outcome::Passed => writeln!(out, "pass  {}", check.name)?,
                 Outcome::Skipped => writeln!(out, "skip  {}: {}", check.name, check.detail)?,
-                Outcome::Failed => {
-                    writeln!(out, "FAIL  {}\n        {}", check.name, check.evidence().join("\n        "))?
-                }
+                Outcome::Failed => writeln!(
+                    out,
+                    "FAIL  {}\n        {}",
+                    check.name,
+                    check.evidence().join("\n        ")
+                )?,
             }
         }
-        let [passed, failed, skipped] = [Outcome::Passed, Outcome::Failed, Outcome::Skipped].map(|it| self.count(it));
+        let [passed, failed, skipped] =
+            [Outcome::Passed, Outcome::Failed, Outcome::Skipped].map(|it| self.count(it));
         write!(out, "\n{passed} passed, {failed} failed, {skipped} skipped")
     }
 }

@@ -42,7 +42,10 @@ struct Delta<'a> {
 }
 
 pub fn listed(account: &Json, path: &str) -> BTreeSet<String> {
-    tree::get(account, path).into_iter().flat_map(tree::referents).collect()
+    tree::get(account, path)
+        .into_iter()
+        .flat_map(tree::referents)
+        .collect()
 }
 
 impl<'a> Difference<'a> {
@@ -55,29 +58,62 @@ impl<'a> Difference<'a> {
             let listed = listed(held, &roll.reference.path);
             Delta {
                 reference: roll.reference,
-                added: roll.wanted.iter().filter(|id| !listed.contains(*id)).collect(),
-                removed: roll.unwanted.iter().filter(|id| listed.contains(*id)).collect(),
+                added: roll
+                    .wanted
+                    .iter()
+                    .filter(|id| !listed.contains(*id))
+                    .collect(),
+                removed: roll
+                    .unwanted
+                    .iter()
+                    .filter(|id| listed.contains(*id))
+                    .collect(),
             }
         };
         Self {
-            values: wanted.values.iter().map(|(path, value)| (path.as_str(), value.as_ref())).filter(differs).collect(),
-            lists: wanted.lists.iter().map(delta).filter(|it| it.added.len() + it.removed.len() > 0).collect(),
+            values: wanted
+                .values
+                .iter()
+                .map(|(path, value)| (path.as_str(), value.as_ref()))
+                .filter(differs)
+                .collect(),
+            lists: wanted
+                .lists
+                .iter()
+                .map(delta)
+                .filter(|it| it.added.len() + it.removed.len() > 0)
+                .collect(),
             held,
         }
     }
 
     pub fn names(&self) -> Vec<String> {
         let lists = self.lists.iter().map(|delta| delta.reference.path.as_str());
-        self.values.iter().map(|(path, _)| *path).chain(lists).map(str::to_owned).collect()
+        self.values
+            .iter()
+            .map(|(path, _)| *path)
+            .chain(lists)
+            .map(str::to_owned)
+            .collect()
     }
 
     /// Empty if nothing differs.
     pub fn digest(&self) -> String {
         let text = |value: Option<&Json>| value.map(tree::canonical);
-        let values = self.values.iter().map(|(path, value)| (path, text(*value), text(tree::get(self.held, path))));
-        let lists = self.lists.iter().map(|delta| (&delta.added, &delta.removed));
+        let values = self
+            .values
+            .iter()
+            .map(|(path, value)| (path, text(*value), text(tree::get(self.held, path))));
+        let lists = self
+            .lists
+            .iter()
+            .map(|delta| (&delta.added, &delta.removed));
         let parts = (Vec::from_iter(values), Vec::from_iter(lists));
-        if parts.0.is_empty() && parts.1.is_empty() { String::new() } else { plan::digest(&parts) }
+        if parts.0.is_empty() && parts.1.is_empty() {
+            String::new()
+        } else {
+            plan::digest(&parts)
+        }
     }
 
     /// Access that should have been taken away.
@@ -85,7 +121,10 @@ impl<'a> Difference<'a> {
         if self.values.contains(&LOCK) {
             return Some("the account is still active");
         }
-        self.lists.iter().any(|delta| !delta.removed.is_empty()).then_some("a removed member is still listed")
+        self.lists
+            .iter()
+            .any(|delta| !delta.removed.is_empty())
+            .then_some("a removed member is still listed")
     }
 
     /// Whether members are to be added, and whether the account shows its members at all.
@@ -98,9 +137,18 @@ impl<'a> Difference<'a> {
     pub fn revocation(&self) -> Self {
         let removals = self.lists.iter().filter(|delta| !delta.removed.is_empty());
         Self {
-            values: self.values.iter().copied().filter(|value| *value == LOCK).collect(),
+            values: self
+                .values
+                .iter()
+                .copied()
+                .filter(|value| *value == LOCK)
+                .collect(),
             lists: removals
-                .map(|it| Delta { reference: it.reference, added: Vec::new(), removed: it.removed.clone() })
+                .map(|it| Delta {
+                    reference: it.reference,
+                    added: Vec::new(),
+                    removed: it.removed.clone(),
+                })
                 .collect(),
             held: self.held,
         }
@@ -109,33 +157,68 @@ impl<'a> Difference<'a> {
     pub fn patches(&self, path: &str) -> Vec<Request> {
         let operation = |(path, value): &(&str, Option<&Json>)| match value {
             Some(value) => {
-                let verb = if tree::get(self.held, path).is_some() { "replace" } else { "add" };
+                let verb = if tree::get(self.held, path).is_some() {
+                    "replace"
+                } else {
+                    "add"
+                };
                 json!({ "op": verb, "path": path, "value": value })
             }
             None => json!({ "op": "remove", "path": path }),
         };
         let mut batches: Vec<Vec<Json>> = vec![self.values.iter().map(operation).collect()];
-        for Delta { reference, removed, .. } in &self.lists {
+        for Delta {
+            reference, removed, ..
+        } in &self.lists
+        {
             let chunks = removed.chunks(MEMBERS_PER_PATCH);
-            batches.extend(chunks.map(|ids| ids.iter().map(|id| removal(&reference.path, id)).collect()));
+            batches.extend(
+                chunks.map(|ids| ids.iter().map(|id| removal(&reference.path, id)).collect()),
+            );
         }
-        for Delta { reference, added, .. } in &self.lists {
-            let elements =
-                added.chunks(MEMBERS_PER_PATCH).map(|ids| Vec::from_iter(ids.iter().map(|id| reference.element(id))));
-            batches.extend(elements.map(|value| vec![json!({ "op": "add", "path": reference.path, "value": value })]));
+        for Delta {
+            reference, added, ..
+        } in &self.lists
+        {
+            let elements = added
+                .chunks(MEMBERS_PER_PATCH)
+                .map(|ids| Vec::from_iter(ids.iter().map(|id| reference.element(id))));
+            batches.extend(
+                elements.map(|value| {
+                    vec![json!({ "op": "add", "path": reference.path, "value": value })]
+                }),
+            );
         }
-        batches.into_iter().filter(|batch| !batch.is_empty()).map(|batch| Request::patch(path, batch)).collect()
+        batches
+            .into_iter()
+            .filter(|batch| !batch.is_empty())
+            .map(|batch| Request::patch(path, batch))
+            .collect()
     }
 
     /// The account whole, with all that is the target's own in it.
     pub fn mended(&self) -> Json {
         let mut account = self.held.clone();
         tree::set(&mut account, "meta", None);
-        self.values.iter().for_each(|(path, value)| tree::set(&mut account, path, value.cloned()));
-        for Delta { reference, added, removed } in &self.lists {
-            let stays = |element: &&Json| tree::referents(element).all(|id| removed.binary_search(&&id).is_err());
-            let staying = tree::list(self.held, &reference.path).iter().filter(stays).cloned();
-            let elements = staying.chain(added.iter().map(|id| reference.element(id))).collect();
+        self.values
+            .iter()
+            .for_each(|(path, value)| tree::set(&mut account, path, value.cloned()));
+        for Delta {
+            reference,
+            added,
+            removed,
+        } in &self.lists
+        {
+            let stays = |element: &&Json| {
+                tree::referents(element).all(|id| removed.binary_search(&&id).is_err())
+            };
+            let staying = tree::list(self.held, &reference.path)
+                .iter()
+                .filter(stays)
+                .cloned();
+            let elements = staying
+                .chain(added.iter().map(|id| reference.element(id)))
+                .collect();
             tree::set(&mut account, &reference.path, Some(elements));
         }
         account

@@ -70,22 +70,39 @@ enum Blame {
 
 impl Setback {
     fn new(blame: Blame, status: u16, reason: impl Into<String>) -> Self {
-        Self { reason: reason.into(), status, blame, retry_after: None }
+        Self {
+            reason: reason.into(),
+            status,
+            blame,
+            retry_after: None,
+        }
     }
 }
 
 impl From<state::Error> for Setback {
     fn from(error: state::Error) -> Self {
         tracing::warn!(%error, "the state store failed");
-        Self::new(Blame::Circumstances, 503, "The gateway's state store is unavailable.")
+        Self::new(
+            Blame::Circumstances,
+            503,
+            "The gateway's state store is unavailable.",
+        )
     }
 }
 
 impl From<scim::Error> for Setback {
     fn from(error: scim::Error) -> Self {
         let is_outage = matches!(error.kind, ErrorKind::Unavailable { .. });
-        let blame = if is_outage { Blame::Circumstances } else { Blame::Resource };
-        Self::new(blame, error.kind.status(), format!("The source cannot be read. {error}"))
+        let blame = if is_outage {
+            Blame::Circumstances
+        } else {
+            Blame::Resource
+        };
+        Self::new(
+            blame,
+            error.kind.status(),
+            format!("The source cannot be read. {error}"),
+        )
     }
 }
 
@@ -98,15 +115,22 @@ impl Target {
     ) -> Vec<Arc<Self>> {
         let mut targets: Vec<Arc<Self>> = Vec::new();
         for own in settings {
-            if !own.name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte))
+            if !own
+                .name
+                .bytes()
+                .all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte))
                 || own.name.is_empty()
                 || targets.iter().any(|other| other.name == own.name)
             {
-                faults
-                    .push((own.place, "each target needs a `name` of its own, of letters, digits and `-`".to_owned()));
+                faults.push((
+                    own.place,
+                    "each target needs a `name` of its own, of letters, digits and `-`".to_owned(),
+                ));
             }
             let plans = plans(directory, own, faults);
-            let client = client(own).map_err(|why| faults.push((own.place, why))).ok();
+            let client = client(own)
+                .map_err(|why| faults.push((own.place, why)))
+                .ok();
             targets.extend(client.map(|client| {
                 Arc::new(Self {
                     name: own.name.clone(),
@@ -116,7 +140,10 @@ impl Target {
                     update: own.update,
                     concurrency: own.concurrency.map_or(4, NonZeroU8::get).into(),
                     attempts: own.attempts.map_or(8, NonZeroU8::get).into(),
-                    sync: SyncSettings { every: sync.every.filter(|interval| !interval.0.is_zero()), ..sync },
+                    sync: SyncSettings {
+                        every: sync.every.filter(|interval| !interval.0.is_zero()),
+                        ..sync
+                    },
                     peer: remote::Acquaintance::default(),
                     client,
                     plans,
@@ -145,37 +172,87 @@ impl Target {
         Caller::operator(&format!("target:{}", self.name), false, Watch::default())
     }
 
-    fn log(&self, action: &str, subject: &Subject, status: u16, reason: &str, changed: Vec<String>) {
+    fn log(
+        &self,
+        action: &str,
+        subject: &Subject,
+        status: u16,
+        reason: &str,
+        changed: Vec<String>,
+    ) {
         let (caller, Subject { kind, id }) = (self.caller(), subject.clone());
-        let entry =
-            Entry { resource_type: kind, resource_id: id, status, changed, ..self.directory.entry(&caller, action) };
-        self.directory.record(&caller, Entry { reason: reason.to_owned(), ..entry });
+        let entry = Entry {
+            resource_type: kind,
+            resource_id: id,
+            status,
+            changed,
+            ..self.directory.entry(&caller, action)
+        };
+        self.directory.record(
+            &caller,
+            Entry {
+                reason: reason.to_owned(),
+                ..entry
+            },
+        );
     }
 }
 
 fn client(settings: &TargetSettings) -> Result<Client, String> {
-    let timeout = settings.timeout.map_or(Duration::from_secs(30), |interval| interval.0);
+    let timeout = settings
+        .timeout
+        .map_or(Duration::from_secs(30), |interval| interval.0);
     let proxy = settings.proxy.as_ref().map(crate::config::Secret::expose);
     let http = net::Client::new(net::Trust::new(settings.ca.as_deref())?, proxy, timeout)?;
-    Client::new(&settings.url, settings.auth.clone(), net::secret_headers(&settings.headers)?, http)
+    Client::new(
+        &settings.url,
+        settings.auth.clone(),
+        net::secret_headers(&settings.headers)?,
+        http,
+    )
 }
 
 /// Those without members come first, since the others refer to them.
-fn plans(directory: &Directory, settings: &Located<TargetSettings>, faults: &mut Vec<Fault>) -> Vec<Plan> {
+fn plans(
+    directory: &Directory,
+    settings: &Located<TargetSettings>,
+    faults: &mut Vec<Fault>,
+) -> Vec<Plan> {
     let mapping = &directory.mapping;
     let mut wanted: Vec<_> = settings.resources.clone().into_iter().collect();
     if wanted.is_empty() {
-        let usual = ["User", "Group"].into_iter().filter(|name| mapping.named(name).is_some());
-        let located = |name: &str| Located { value: name.to_owned(), place: settings.place };
+        let usual = ["User", "Group"]
+            .into_iter()
+            .filter(|name| mapping.named(name).is_some());
+        let located = |name: &str| Located {
+            value: name.to_owned(),
+            place: settings.place,
+        };
         wanted.extend(usual.map(|name| (located(name), ResourceSettings::default())));
     }
     let plan = |(name, own): (Located<String>, ResourceSettings)| {
         let hint = || did_you_mean(&name, mapping.layouts.iter().map(|layout| &layout.name));
-        let unknown = || (name.place, format!("the mapping has no resource type `{}`{}", name.value, hint()));
-        Plan::new(mapping, mapping.named(&name).ok_or_else(unknown)?.kind, &own, name.place)
+        let unknown = || {
+            (
+                name.place,
+                format!(
+                    "the mapping has no resource type `{}`{}",
+                    name.value,
+                    hint()
+                ),
+            )
+        };
+        Plan::new(
+            mapping,
+            mapping.named(&name).ok_or_else(unknown)?.kind,
+            &own,
+            name.place,
+        )
     };
-    let mut plans: Vec<Plan> =
-        wanted.into_iter().filter_map(|it| plan(it).map_err(|it| faults.push(it)).ok()).collect();
+    let mut plans: Vec<Plan> = wanted
+        .into_iter()
+        .filter_map(|it| plan(it).map_err(|it| faults.push(it)).ok())
+        .collect();
     plans.sort_by_key(|plan| mapping.resources[plan.kind].memberships().next().is_some());
     plans
 }

@@ -93,7 +93,12 @@ impl TryFrom<String> for Share {
     type Error = &'static str;
 
     fn try_from(text: String) -> Result<Self, Self::Error> {
-        let percent = text.strip_suffix('%').and_then(|number| number.trim().parse().ok());
-        percent.filter(|it| (0.0..=100.0).contains(it)).map(Self).ok_or("expected a share such as `20%`")
+        let percent = text
+            .strip_suffix('%')
+            .and_then(|number| number.trim().parse().ok());
+        percent
+            .filter(|it| (0.0..=100.0).contains(it))
+            .map(Self)
+            .ok_or("expected a share such as `20%`")
     }
 }

@@ -49,13 +49,25 @@ struct Known {
 
 impl Survey {
     pub fn count(&self, verdict: Verdict) -> usize {
-        self.findings.iter().filter(|finding| finding.verdict == verdict).count()
+        self.findings
+            .iter()
+            .filter(|finding| finding.verdict == verdict)
+            .count()
     }
 
     pub fn summary(&self) -> String {
-        let [add, update, disable, delete] =
-            [Verdict::Add, Verdict::Update, Verdict::Disable, Verdict::Delete].map(|verdict| self.count(verdict));
-        let left_out: String = self.left_out.iter().map(|kind| format!("; the target has no type {kind}")).collect();
+        let [add, update, disable, delete] = [
+            Verdict::Add,
+            Verdict::Update,
+            Verdict::Disable,
+            Verdict::Delete,
+        ]
+        .map(|verdict| self.count(verdict));
+        let left_out: String = self
+            .left_out
+            .iter()
+            .map(|kind| format!("; the target has no type {kind}"))
+            .collect();
         format!(
             "{add} to add, {update} to update, {disable} to disable, {delete} to delete, {} members to remove{left_out}",
             self.lost_members
@@ -73,32 +85,59 @@ impl Target {
                 continue;
             }
             let (findings, total) = self.compare(plan, all).await?;
-            let removals =
-                findings.iter().filter(|it| matches!(it.verdict, Verdict::Disable | Verdict::Delete)).count();
+            let removals = findings
+                .iter()
+                .filter(|it| matches!(it.verdict, Verdict::Disable | Verdict::Delete))
+                .count();
             if removals > self.sync.max_removals.of(total) {
                 let kind = self.kind_name(plan);
                 survey.objection.get_or_insert(format!(
                     "It would delete or disable {removals} of {total} accounts of type {kind}, which is more than `sync.max_removals` allows."
                 ));
             }
-            self.count_lost_members(plan, &findings, &mut survey).await?;
+            self.count_lost_members(plan, &findings, &mut survey)
+                .await?;
             survey.findings.extend(findings);
         }
         Ok(survey)
     }
 
     /// A table of memberships that is half reloaded must not empty the groups.
-    async fn count_lost_members(&self, plan: &Plan, findings: &[Finding], survey: &mut Survey) -> Result<(), Setback> {
+    async fn count_lost_members(
+        &self,
+        plan: &Plan,
+        findings: &[Finding],
+        survey: &mut Survey,
+    ) -> Result<(), Setback> {
         let (resource, mut lost) = (&self.directory.mapping.resources[plan.kind], 0);
-        for finding in
-            findings.iter().filter(|it| it.verdict == Verdict::Update && resource.memberships().next().is_some())
+        for finding in findings
+            .iter()
+            .filter(|it| it.verdict == Verdict::Update && resource.memberships().next().is_some())
         {
-            let group = self.directory.snapshot(&self.caller(), plan.kind, &finding.id).await?.unwrap_or_default();
-            let references = plan.portray(resource, &group).unwrap_or_default().references;
-            let is_lost = |id: &&String| references.iter().all(|it| !it.referents.contains_key(*id));
-            lost += self.outbox.referents(&finding.id).await?.iter().filter(is_lost).count();
+            let group = self
+                .directory
+                .snapshot(&self.caller(), plan.kind, &finding.id)
+                .await?
+                .unwrap_or_default();
+            let references = plan
+                .portray(resource, &group)
+                .unwrap_or_default()
+                .references;
+            let is_lost =
+                |id: &&String| references.iter().all(|it| !it.referents.contains_key(*id));
+            lost += self
+                .outbox
+                .referents(&finding.id)
+                .await?
+                .iter()
+                .filter(is_lost)
+                .count();
         }
-        let total = if lost == 0 { 0 } else { self.outbox.count_references(self.kind_name(plan)).await? as usize };
+        let total = if lost == 0 {
+            0
+        } else {
+            self.outbox.count_references(self.kind_name(plan)).await? as usize
+        };
         if lost > self.sync.max_removals.of(total) {
             survey.objection.get_or_insert(format!(
                 "It would remove {lost} of {total} memberships, which is more than `sync.max_removals` allows."
@@ -113,59 +152,111 @@ impl Target {
         self.mark(survey.findings.iter()).await?;
         self.retry(None).await?;
         self.outbox.forget_objection().await?;
-        self.log("sync", &Subject::default(), 200, &survey.summary(), Vec::new());
+        self.log(
+            "sync",
+            &Subject::default(),
+            200,
+            &survey.summary(),
+            Vec::new(),
+        );
         Ok(())
     }
 
     /// With nobody to ask, an objection stops it.
     pub(super) async fn sync_unattended(&self) -> Result<(), Setback> {
         let survey = self.survey(false).await?;
-        let Some(objection) = &survey.objection else { return self.carry_out(&survey).await };
-        let advice =
-            format!("Look with `scimgate sync {} --dry-run`, and confirm with `--yes`.", self.directory.tenant);
-        Err(Setback::new(Blame::Resource, 409, format!("The sync stopped. {objection} {advice}")))
+        let Some(objection) = &survey.objection else {
+            return self.carry_out(&survey).await;
+        };
+        let advice = format!(
+            "Look with `scimgate sync {} --dry-run`, and confirm with `--yes`.",
+            self.directory.tenant
+        );
+        Err(Setback::new(
+            Blame::Resource,
+            409,
+            format!("The sync stopped. {objection} {advice}"),
+        ))
     }
 
     /// Finds what a write through the gateway changed without naming it: a resource whose create was cut short, or
     /// the members of a group that a scope tests.
     pub(super) async fn sweep(&self, kind: &str) -> Result<(), Setback> {
-        let Some(plan) = self.plan(kind) else { return Ok(()) };
+        let Some(plan) = self.plan(kind) else {
+            return Ok(());
+        };
         let reads_groups = plan.reads_groups(&self.directory.mapping.resources[plan.kind]);
-        let is_due = |it: &&Finding| it.verdict == Verdict::Add || reads_groups && it.verdict != Verdict::Delete;
-        self.mark(self.compare(plan, false).await?.0.iter().filter(is_due)).await
+        let is_due = |it: &&Finding| {
+            it.verdict == Verdict::Add || reads_groups && it.verdict != Verdict::Delete
+        };
+        self.mark(self.compare(plan, false).await?.0.iter().filter(is_due))
+            .await
     }
 
     /// The sweeps that a change to a resource of this type calls for.
     pub(super) fn sweeps_after(&self, kind: &str) -> Vec<Subject> {
         let mapping = &self.directory.mapping;
-        let is_in_one = |plan: &&Plan| mapping.containers(plan.kind).any(|group| mapping.layouts[group].name == kind);
-        let followers = self.plans.iter().filter(is_in_one).filter(|it| it.reads_groups(&mapping.resources[it.kind]));
-        followers.map(|plan| Subject::new(self.kind_name(plan), "")).collect()
+        let is_in_one = |plan: &&Plan| {
+            mapping
+                .containers(plan.kind)
+                .any(|group| mapping.layouts[group].name == kind)
+        };
+        let followers = self
+            .plans
+            .iter()
+            .filter(is_in_one)
+            .filter(|it| it.reads_groups(&mapping.resources[it.kind]));
+        followers
+            .map(|plan| Subject::new(self.kind_name(plan), ""))
+            .collect()
     }
 
     async fn mark(&self, findings: impl Iterator<Item = &Finding>) -> Result<(), Setback> {
         // An API that pages by offset may list a record twice.
-        let subjects: indexmap::IndexSet<Subject> =
-            findings.map(|it| Subject::new(&it.resource_type, &it.id)).collect();
+        let subjects: indexmap::IndexSet<Subject> = findings
+            .map(|it| Subject::new(&it.resource_type, &it.id))
+            .collect();
         Ok(self.outbox.add(&Vec::from_iter(subjects)).await?)
     }
 
     /// Also gives the number of accounts.
     async fn compare(&self, plan: &Plan, all: bool) -> Result<(Vec<Finding>, usize), Setback> {
-        let (kind, resource) = (self.kind_name(plan), &self.directory.mapping.resources[plan.kind]);
+        let (kind, resource) = (
+            self.kind_name(plan),
+            &self.directory.mapping.resources[plan.kind],
+        );
         let mut accounts = self.known(kind).await?;
-        let (total, mut findings) = (accounts.values().filter(|it| it.footing.is_in_scope()).count(), Vec::new());
+        let (total, mut findings) = (
+            accounts
+                .values()
+                .filter(|it| it.footing.is_in_scope())
+                .count(),
+            Vec::new(),
+        );
         let mut note = |verdict, id: &str, name: String| {
             if all || verdict != Verdict::Unchanged {
-                findings.push(Finding { verdict, resource_type: kind.to_owned(), id: id.to_owned(), name });
+                findings.push(Finding {
+                    verdict,
+                    resource_type: kind.to_owned(),
+                    id: id.to_owned(),
+                    name,
+                });
             }
         };
         let visit = |object: &Object| {
             let id = object.text(Common::ID).unwrap_or_default();
             let account = accounts.remove(id);
             if !plan.admits(resource, object) {
-                let verdict = |it: &Known| if it.footing.is_in_scope() { Verdict::Disable } else { Verdict::Unchanged };
-                return account.into_iter().for_each(|account| note(verdict(&account), id, account.name));
+                let verdict = |it: &Known| {
+                    if it.footing.is_in_scope() {
+                        Verdict::Disable
+                    } else {
+                        Verdict::Unchanged
+                    }
+                };
+                return account
+                    .into_iter()
+                    .for_each(|account| note(verdict(&account), id, account.name));
             }
             // One that cannot be portrayed is marked, and its delivery says why.
             let portrait = plan.portray(resource, object).unwrap_or_default();
@@ -173,13 +264,19 @@ impl Target {
                 None => Verdict::Add,
                 Some(it) if portrait.succeeds(&it.origin) => Verdict::Delete,
                 Some(it) if it.digest == portrait.digest() => Verdict::Unchanged,
-                Some(it) if it.footing == Footing::Active && portrait.is_inactive() => Verdict::Disable,
+                Some(it) if it.footing == Footing::Active && portrait.is_inactive() => {
+                    Verdict::Disable
+                }
                 Some(_) => Verdict::Update,
             };
             note(verdict, id, portrait.name);
         };
-        self.directory.walk(&self.caller(), plan.kind, visit).await?;
-        accounts.into_iter().for_each(|(id, account)| note(Verdict::Delete, &id, account.name));
+        self.directory
+            .walk(&self.caller(), plan.kind, visit)
+            .await?;
+        accounts
+            .into_iter()
+            .for_each(|(id, account)| note(Verdict::Delete, &id, account.name));
         Ok((findings, total))
     }
 
@@ -187,11 +284,21 @@ impl Target {
         let (mut known, mut after) = (HashMap::new(), String::new());
         loop {
             let page = self.outbox.accounts_after(kind, &after).await?;
-            let Some(last) = page.last() else { return Ok(known) };
+            let Some(last) = page.last() else {
+                return Ok(known);
+            };
             after.clone_from(&last.subject.id);
             let standing = page.into_iter().filter(|it| it.footing != Footing::Deleted);
             known.extend(standing.map(|it| {
-                (it.subject.id, Known { footing: it.footing, digest: it.digest, name: it.name, origin: it.origin })
+                (
+                    it.subject.id,
+                    Known {
+                        footing: it.footing,
+                        digest: it.digest,
+                        name: it.name,
+                        origin: it.origin,
+                    },
+                )
             }));
         }
     }

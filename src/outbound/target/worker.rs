@@ -36,11 +36,23 @@ impl Target {
     /// Until `stop` closes. Deliveries that are under way then are finished.
     pub async fn work(self: Arc<Self>, stop: watch::Receiver<()>) {
         let mut bell = self.directory.followers.bell.subscribe();
-        let (mut worker, mut is_scheduled) =
-            (Worker { target: Arc::clone(&self), stop, is_patient: true, bad_rounds: 0 }, false);
+        let (mut worker, mut is_scheduled) = (
+            Worker {
+                target: Arc::clone(&self),
+                stop,
+                is_patient: true,
+                bad_rounds: 0,
+            },
+            false,
+        );
         while !worker.is_stopped() {
             bell.mark_unchanged();
-            is_scheduled = is_scheduled || self.outbox.schedule(self.sync.every.map(|it| it.0)).await.is_ok();
+            is_scheduled = is_scheduled
+                || self
+                    .outbox
+                    .schedule(self.sync.every.map(|it| it.0))
+                    .await
+                    .is_ok();
             let wait = match self.outbox.next_due().await {
                 Ok(Some(Duration::ZERO)) => match worker.shift().await {
                     Ok(true) => continue,
@@ -60,10 +72,21 @@ impl Target {
     /// Until nothing is due, whether this process or a gateway sends it. An outage ends it.
     pub async fn drain(self: &Arc<Self>) -> Result<(), Setback> {
         let (_running, stop) = watch::channel(());
-        let mut worker = Worker { target: Arc::clone(self), stop, is_patient: false, bad_rounds: 0 };
+        let mut worker = Worker {
+            target: Arc::clone(self),
+            stop,
+            is_patient: false,
+            bad_rounds: 0,
+        };
         while self.outbox.next_due().await? == Some(Duration::ZERO) {
             if !worker.shift().await? {
-                self.test().await.or_else(|setback| if setback.status == 429 { Ok(()) } else { Err(setback) })?;
+                self.test().await.or_else(|setback| {
+                    if setback.status == 429 {
+                        Ok(())
+                    } else {
+                        Err(setback)
+                    }
+                })?;
                 sleep(FIRST_PAUSE).await;
             }
         }
@@ -75,21 +98,43 @@ impl Target {
         if !job.ticket.is_empty() {
             // Its writer has died.
             let name = std::slice::from_ref(&self.name);
-            return Ok(self.outbox.ledger.redeem(name, subject, &job.ticket, Some((subject, ""))).await?);
+            return Ok(self
+                .outbox
+                .ledger
+                .redeem(name, subject, &job.ticket, Some((subject, "")))
+                .await?);
         }
         if subject.kind.is_empty() {
-            let Some(interval) = self.sync.every else { return Ok(self.outbox.finish(job).await?) };
+            let Some(interval) = self.sync.every else {
+                return Ok(self.outbox.finish(job).await?);
+            };
             let setback = self.sync_unattended().await.err();
-            setback.iter().for_each(|it| self.log("sync", subject, it.status, &it.reason, Vec::new()));
-            let wait = if setback.as_ref().is_some_and(|it| it.blame != Blame::Resource) {
+            setback
+                .iter()
+                .for_each(|it| self.log("sync", subject, it.status, &it.reason, Vec::new()));
+            let wait = if setback
+                .as_ref()
+                .is_some_and(|it| it.blame != Blame::Resource)
+            {
                 interval.0.min(LONGEST_PAUSE)
             } else {
                 interval.0
             };
-            return Ok(self.outbox.postpone(job, Some(wait), setback.as_ref().map(|it| it.reason.as_str())).await?);
+            return Ok(self
+                .outbox
+                .postpone(
+                    job,
+                    Some(wait),
+                    setback.as_ref().map(|it| it.reason.as_str()),
+                )
+                .await?);
         }
         let sweeps = self.sweeps_after(&subject.kind);
-        self.outbox.add(&Vec::from_iter(sweeps.into_iter().filter(|sweep| sweep != subject))).await?;
+        self.outbox
+            .add(&Vec::from_iter(
+                sweeps.into_iter().filter(|sweep| sweep != subject),
+            ))
+            .await?;
         if subject.id.is_empty() {
             self.sweep(&subject.kind).await?
         } else {
@@ -102,7 +147,9 @@ impl Target {
     async fn fault(&self, mut job: Job, setback: &Setback) -> Result<(), Setback> {
         job.attempts = job.attempts.saturating_add(1);
         let wait = (job.attempts < self.attempts).then(|| doubled(job.attempts).min(LONGEST_WAIT));
-        self.outbox.postpone(&job, wait, Some(&setback.reason)).await?;
+        self.outbox
+            .postpone(&job, wait, Some(&setback.reason))
+            .await?;
         self.log(
             if wait.is_some() { "send" } else { "park" },
             &job.subject,
@@ -126,7 +173,10 @@ impl Worker {
     /// False if another has the lease.
     async fn shift(&mut self) -> Result<bool, Setback> {
         let ledger = self.target.outbox.ledger.clone();
-        let (name, holder) = (format!("target:{}", self.target.name), hex::encode(rand::random::<[u8; 8]>()));
+        let (name, holder) = (
+            format!("target:{}", self.target.name),
+            hex::encode(rand::random::<[u8; 8]>()),
+        );
         let mut confirmed = Instant::now();
         if !ledger.lease(&name, &holder, LEASE).await? {
             return Ok(false);
@@ -135,7 +185,12 @@ impl Worker {
             loop {
                 sleep(LEASE / 5).await;
                 let asked = Instant::now();
-                match tokio::time::timeout_at(confirmed + LEASE * 4 / 5, ledger.lease(&name, &holder, LEASE)).await {
+                match tokio::time::timeout_at(
+                    confirmed + LEASE * 4 / 5,
+                    ledger.lease(&name, &holder, LEASE),
+                )
+                .await
+                {
                     Ok(Ok(true)) => confirmed = asked,
                     Ok(Err(_)) if confirmed.elapsed() < LEASE / 2 => {}
                     _ => return Ok(()),
@@ -164,21 +219,35 @@ impl Worker {
 
     /// Delivers until nothing is due, or something fails that may be no fault of its own. Gives those.
     async fn round(&mut self) -> Result<Vec<(Job, Setback)>, Setback> {
-        let (mut running, mut jobs, mut doubts) = (JoinSet::new(), HashMap::<_, Job>::new(), Vec::new());
+        let (mut running, mut jobs, mut doubts) =
+            (JoinSet::new(), HashMap::<_, Job>::new(), Vec::new());
         let room = self.target.concurrency;
         loop {
             if doubts.is_empty() && !self.is_stopped() && jobs.len() < room {
                 for job in self.target.outbox.due(2 * room).await? {
-                    if jobs.len() < room && jobs.values().all(|other| other.subject != job.subject) {
+                    if jobs.len() < room && jobs.values().all(|other| other.subject != job.subject)
+                    {
                         let (target, own) = (Arc::clone(&self.target), job.clone());
-                        jobs.insert(running.spawn(async move { target.perform(&own).await }).id(), job);
+                        jobs.insert(
+                            running
+                                .spawn(async move { target.perform(&own).await })
+                                .id(),
+                            job,
+                        );
                     }
                 }
             }
             // A long sync must not keep new work waiting.
-            let Ok(ended) = tokio::time::timeout(FIRST_PAUSE / 4, running.join_next_with_id()).await else { continue };
-            let Some(ended) = ended else { return Ok(doubts) };
-            let unexpected = Setback::new(Blame::Resource, 500, "The delivery failed unexpectedly.");
+            let Ok(ended) =
+                tokio::time::timeout(FIRST_PAUSE / 4, running.join_next_with_id()).await
+            else {
+                continue;
+            };
+            let Some(ended) = ended else {
+                return Ok(doubts);
+            };
+            let unexpected =
+                Setback::new(Blame::Resource, 500, "The delivery failed unexpectedly.");
             let (task, outcome) = ended.unwrap_or_else(|error| (error.id(), Err(unexpected)));
             match (jobs.remove(&task), outcome) {
                 (Some(job), Err(setback)) if setback.blame == Blame::Resource => {
@@ -194,16 +263,28 @@ impl Worker {
     async fn wait_out(&mut self, doubts: Vec<(Job, Setback)>) -> Result<(), Setback> {
         let target = Arc::clone(&self.target);
         for (job, setback) in &doubts {
-            target.outbox.postpone(job, Some(Duration::ZERO), Some(&setback.reason)).await?;
+            target
+                .outbox
+                .postpone(job, Some(Duration::ZERO), Some(&setback.reason))
+                .await?;
         }
-        let mut last = doubts.iter().map(|(_, setback)| setback).max_by_key(|it| it.retry_after).cloned();
-        if last.as_ref().is_some_and(|it| it.blame == Blame::Unclear && it.retry_after.is_none()) {
+        let mut last = doubts
+            .iter()
+            .map(|(_, setback)| setback)
+            .max_by_key(|it| it.retry_after)
+            .cloned();
+        if last
+            .as_ref()
+            .is_some_and(|it| it.blame == Blame::Unclear && it.retry_after.is_none())
+        {
             last = target.test().await.err();
         }
         let mut was_down = last.as_ref().is_some_and(|it| it.retry_after.is_none());
         while let Some(setback) = last {
             let is_ours = setback.blame == Blame::Circumstances;
-            let is_brief = setback.retry_after.is_some_and(|pause| pause <= LONGEST_PAUSE)
+            let is_brief = setback
+                .retry_after
+                .is_some_and(|pause| pause <= LONGEST_PAUSE)
                 || setback.status == 429 && setback.retry_after.is_none();
             if !self.is_patient && (!is_brief || self.bad_rounds >= BAD_ROUNDS) {
                 return Err(setback);
@@ -214,15 +295,24 @@ impl Worker {
                 reason = setback.reason,
                 "a target must wait"
             );
-            let asked = setback.retry_after.map(|pause| pause.clamp(FIRST_PAUSE, LONGEST_WAIT));
+            let asked = setback
+                .retry_after
+                .map(|pause| pause.clamp(FIRST_PAUSE, LONGEST_WAIT));
             tokio::select! {
                 () = sleep(asked.unwrap_or(doubled(self.bad_rounds).min(LONGEST_PAUSE))) => self.bad_rounds += 1,
                 _ = self.stop.changed() => return Ok(()),
             }
-            last = if is_ours { None } else { target.test().await.err() };
+            last = if is_ours {
+                None
+            } else {
+                target.test().await.err()
+            };
             was_down |= last.is_some() || is_ours;
         }
-        for (job, setback) in doubts.into_iter().filter(|(_, setback)| !was_down && setback.blame == Blame::Unclear) {
+        for (job, setback) in doubts
+            .into_iter()
+            .filter(|(_, setback)| !was_down && setback.blame == Blame::Unclear)
+        {
             self.bad_rounds = 0;
             target.fault(job, &setback).await?;
         }

@@ -39,17 +39,29 @@ pub fn to_json(value: &Scalar) -> Json {
 impl JsonPath {
     /// The leading `$.` may be left out.
     pub fn parse(text: &str) -> Result<Self, String> {
-        if !text.contains(['$', '[', '*']) && (text.is_empty() || text.split('.').all(|name| !name.is_empty())) {
-            return Ok(Self::Steps(text.split_terminator('.').map(|name| Step::Member(name.to_owned())).collect()));
+        if !text.contains(['$', '[', '*'])
+            && (text.is_empty() || text.split('.').all(|name| !name.is_empty()))
+        {
+            return Ok(Self::Steps(
+                text.split_terminator('.')
+                    .map(|name| Step::Member(name.to_owned()))
+                    .collect(),
+            ));
         }
         let root = match text.as_bytes() {
             [b'$', ..] => "",
             [b'[', ..] => "$",
             _ => "$.",
         };
-        let query = parse_json_path(&[root, text].concat())
-            .map_err(|_| format!("`{text}` is not a JSONPath such as `name.first` or `$.emails[0]`"))?;
-        Ok(query.segments.iter().map(Step::of).collect::<Option<_>>().map_or(Self::Query(query), Self::Steps))
+        let query = parse_json_path(&[root, text].concat()).map_err(|_| {
+            format!("`{text}` is not a JSONPath such as `name.first` or `$.emails[0]`")
+        })?;
+        Ok(query
+            .segments
+            .iter()
+            .map(Step::of)
+            .collect::<Option<_>>()
+            .map_or(Self::Query(query), Self::Steps))
     }
 
     pub fn is_writable(&self) -> bool {
@@ -78,17 +90,27 @@ impl JsonPath {
             }
             _ => !found.is_empty(),
         };
-        let items = found.into_iter().flat_map(|one| one.as_array().map_or(std::slice::from_ref(one), Vec::as_slice));
+        let items = found.into_iter().flat_map(|one| {
+            one.as_array()
+                .map_or(std::slice::from_ref(one), Vec::as_slice)
+        });
         is_there.then(|| items.filter(|item| !item.is_null()).collect())
     }
 
     pub fn is_displaced(&self, root: &Json) -> bool {
-        let Self::Steps(steps) = self else { return false };
-        let [parents @ .., Step::Member(name)] = steps.as_slice() else { return false };
+        let Self::Steps(steps) = self else {
+            return false;
+        };
+        let [parents @ .., Step::Member(name)] = steps.as_slice() else {
+            return false;
+        };
         let holds_others = |parent: &serde_json::Map<String, Json>| {
             parent.get(name).is_some_and(Json::is_null) && !parent.values().all(Json::is_null)
         };
-        walk(parents, root).into_iter().filter_map(Json::as_object).any(holds_others)
+        walk(parents, root)
+            .into_iter()
+            .filter_map(Json::as_object)
+            .any(holds_others)
     }
 
     pub fn put(&self, root: &mut Json, put: Put<'_>) {
@@ -99,7 +121,9 @@ impl JsonPath {
             Put::Node(Node::Xml(_)) | Put::Null => Json::Null,
             Put::Nothing if walk(steps, root).is_empty() => return,
             Put::Nothing => {
-                let Some((last, parents)) = steps.split_last() else { return };
+                let Some((last, parents)) = steps.split_last() else {
+                    return;
+                };
                 return last.remove(parents.iter().fold(root, |node, step| step.make(node)));
             }
         };
@@ -109,7 +133,11 @@ impl JsonPath {
     fn select<'a>(&self, root: &'a Json) -> Vec<&'a Json> {
         match self {
             Self::Steps(steps) => walk(steps, root),
-            Self::Query(query) => js_path_process(query, root).into_iter().flatten().map(|found| found.val).collect(),
+            Self::Query(query) => js_path_process(query, root)
+                .into_iter()
+                .flatten()
+                .map(|found| found.val)
+                .collect(),
         }
     }
 }
@@ -128,9 +156,12 @@ fn walk<'a>(steps: &[Step], root: &'a Json) -> Vec<&'a Json> {
         let children = |node: &'a Json| match step {
             Step::Member(name) => Vec::from_iter(node.get(name)),
             Step::Index(index) => Vec::from_iter(node.get(index)),
-            Step::Where(name, value) => {
-                node.as_array().into_iter().flatten().filter(|item| item.get(name) == Some(value)).collect()
-            }
+            Step::Where(name, value) => node
+                .as_array()
+                .into_iter()
+                .flatten()
+                .filter(|item| item.get(name) == Some(value))
+                .collect(),
         };
         nodes.into_iter().flat_map(children).collect()
     })
@@ -138,12 +169,19 @@ fn walk<'a>(steps: &[Step], root: &'a Json) -> Vec<&'a Json> {
 
 impl Step {
     fn of(segment: &Segment) -> Option<Self> {
-        let unquoted = |name: &str| (!name.contains('\\')).then(|| name.trim().trim_matches(['\'', '"']).to_owned());
-        let Segment::Selector(selector) = segment else { return None };
+        let unquoted = |name: &str| {
+            (!name.contains('\\')).then(|| name.trim().trim_matches(['\'', '"']).to_owned())
+        };
+        let Segment::Selector(selector) = segment else {
+            return None;
+        };
         let mut filter = match selector {
             Selector::Name(name) => return unquoted(name).map(Self::Member),
             Selector::Index(index) => {
-                return usize::try_from(*index).ok().filter(|index| *index <= MAX_WRITTEN_INDEX).map(Self::Index);
+                return usize::try_from(*index)
+                    .ok()
+                    .filter(|index| *index <= MAX_WRITTEN_INDEX)
+                    .map(Self::Index);
             }
             Selector::Filter(filter) => filter,
             Selector::Wildcard | Selector::Slice(..) => return None,
@@ -151,13 +189,19 @@ impl Step {
         while let Filter::Atom(FilterAtom::Filter { expr, not: false }) = filter {
             filter = expr;
         }
-        let Filter::Atom(FilterAtom::Comparison(comparison)) = filter else { return None };
-        let Comparison::Eq(Comparable::SingularQuery(SingularQuery::Current(path)), Comparable::Literal(value)) =
-            comparison.as_ref()
+        let Filter::Atom(FilterAtom::Comparison(comparison)) = filter else {
+            return None;
+        };
+        let Comparison::Eq(
+            Comparable::SingularQuery(SingularQuery::Current(path)),
+            Comparable::Literal(value),
+        ) = comparison.as_ref()
         else {
             return None;
         };
-        let [SingularQuerySegment::Name(name)] = path.as_slice() else { return None };
+        let [SingularQuerySegment::Name(name)] = path.as_slice() else {
+            return None;
+        };
         let value = match value {
             Literal::String(text) => text.as_str().into(),
             Literal::Int(number) => (*number).into(),
@@ -171,19 +215,24 @@ impl Step {
     fn make<'a>(&self, node: &'a mut Json) -> &'a mut Json {
         let mut items = match (self, node.take()) {
             (Self::Member(name), parent) => {
-                *node = if parent.is_object() { parent } else { Map::new().into() };
+                *node = if parent.is_object() {
+                    parent
+                } else {
+                    Map::new().into()
+                };
                 return &mut node[name];
             }
             (_, Json::Array(items)) => items,
             _ => Vec::new(),
         };
         let at = match self {
-            Self::Where(name, value) => {
-                items.iter().position(|item| item.get(name) == Some(value)).unwrap_or_else(|| {
+            Self::Where(name, value) => items
+                .iter()
+                .position(|item| item.get(name) == Some(value))
+                .unwrap_or_else(|| {
                     items.push(Json::from_iter([(name, value.clone())]));
                     items.len() - 1
-                })
-            }
+                }),
             Self::Index(index) => *index,
             Self::Member(_) => 0,
         };
@@ -195,8 +244,12 @@ impl Step {
     fn remove(&self, parent: &mut Json) {
         match (self, parent) {
             (Self::Member(name), Json::Object(members)) => drop(members.shift_remove(name)),
-            (Self::Index(index), Json::Array(items)) if *index < items.len() => drop(items.remove(*index)),
-            (Self::Where(name, value), Json::Array(items)) => items.retain(|item| item.get(name) != Some(value)),
+            (Self::Index(index), Json::Array(items)) if *index < items.len() => {
+                drop(items.remove(*index))
+            }
+            (Self::Where(name, value), Json::Array(items)) => {
+                items.retain(|item| item.get(name) != Some(value))
+            }
             _ => {}
         }
     }

@@ -61,11 +61,14 @@ impl Language {
     /// `[*]` marks the items, unless they are the end of the path.
     pub fn list_path(&self, text: &str) -> Result<ListPath, String> {
         let (items, value) = text.split_once("[*]").unwrap_or((text, ""));
-        let (items, value) = (self.path(items)?, self.path(value.trim_start_matches(['.', '/']))?);
+        let (items, value) = (
+            self.path(items)?,
+            self.path(value.trim_start_matches(['.', '/']))?,
+        );
         match &items {
-            Path::Xml(path) if !path.names_children() => {
-                Err(format!("`{text}` must end at elements, directly below the one that holds them"))
-            }
+            Path::Xml(path) if !path.names_children() => Err(format!(
+                "`{text}` must end at elements, directly below the one that holds them"
+            )),
             _ => Ok(ListPath { items, value }),
         }
     }
@@ -73,9 +76,9 @@ impl Language {
     /// An XML document is read as an element around its root.
     pub fn parse(&self, text: &str) -> Result<Node, String> {
         match self {
-            Self::Json => {
-                serde_json::from_str(text).map(Node::Json).map_err(|error| format!("it is not JSON: {error}"))
-            }
+            Self::Json => serde_json::from_str(text)
+                .map(Node::Json)
+                .map_err(|error| format!("it is not JSON: {error}")),
             Self::Xml(_) => Element::parse(text).map(Node::Xml),
         }
     }
@@ -95,7 +98,12 @@ impl ListPath {
             Path::Json(path) => matches!(path, JsonPath::Steps(steps) if steps.is_empty()),
             Path::Xml(path) => !path.names_children(),
         };
-        if is_item { None } else { self.value.items(&item).and_then(|mut inner| inner.pop()) }.unwrap_or(item)
+        if is_item {
+            None
+        } else {
+            self.value.items(&item).and_then(|mut inner| inner.pop())
+        }
+        .unwrap_or(item)
     }
 }
 
@@ -130,8 +138,18 @@ impl Path {
     /// `None` if not even an empty list is there.
     pub fn items(&self, node: &Node) -> Option<Vec<Node>> {
         Some(match (self, node) {
-            (Self::Json(path), Node::Json(json)) => path.items(json)?.into_iter().cloned().map(Node::Json).collect(),
-            (Self::Xml(path), Node::Xml(element)) => path.items(element)?.into_iter().cloned().map(Node::Xml).collect(),
+            (Self::Json(path), Node::Json(json)) => path
+                .items(json)?
+                .into_iter()
+                .cloned()
+                .map(Node::Json)
+                .collect(),
+            (Self::Xml(path), Node::Xml(element)) => path
+                .items(element)?
+                .into_iter()
+                .cloned()
+                .map(Node::Xml)
+                .collect(),
             _ => return None,
         })
     }
@@ -148,11 +166,23 @@ impl Path {
         let items = items.into_iter();
         match (self, node) {
             (Self::Json(path), Node::Json(json)) => {
-                let items = items.filter_map(|item| if let Node::Json(item) = item { Some(item) } else { None });
+                let items = items.filter_map(|item| {
+                    if let Node::Json(item) = item {
+                        Some(item)
+                    } else {
+                        None
+                    }
+                });
                 path.put(json, Put::Node(&Node::Json(items.collect())));
             }
             (Self::Xml(path), Node::Xml(element)) => {
-                let items = items.filter_map(|item| if let Node::Xml(item) = item { Some(item) } else { None });
+                let items = items.filter_map(|item| {
+                    if let Node::Xml(item) = item {
+                        Some(item)
+                    } else {
+                        None
+                    }
+                });
                 path.put_items(element, items.collect());
             }
             _ => {}
@@ -166,15 +196,27 @@ impl Node {
     pub fn keep_only(&mut self, paths: &[&Path]) {
         match self {
             Self::Json(Json::Object(members)) => {
-                members
-                    .retain(|name, _| paths.iter().any(|path| matches!(path, Path::Json(path) if path.enters(name))));
+                members.retain(|name, _| {
+                    paths
+                        .iter()
+                        .any(|path| matches!(path, Path::Json(path) if path.enters(name)))
+                });
             }
             Self::Json(_) => {}
             Self::Xml(element) => {
-                let paths =
-                    || paths.iter().filter_map(|path| if let Path::Xml(path) = path { Some(path) } else { None });
+                let paths = || {
+                    paths.iter().filter_map(|path| {
+                        if let Path::Xml(path) = path {
+                            Some(path)
+                        } else {
+                            None
+                        }
+                    })
+                };
                 element.retain_children(|child| paths().any(|path| path.enters(child)));
-                element.attributes.retain(|(name, _)| paths().any(|path| path.is_attribute(name)));
+                element
+                    .attributes
+                    .retain(|(name, _)| paths().any(|path| path.is_attribute(name)));
             }
         }
     }

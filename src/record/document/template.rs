@@ -26,7 +26,9 @@ impl Template {
         };
         let next = |text: &str| {
             text.match_indices('{').find_map(|(at, _)| {
-                let (name, _) = text[at + 1..].split_once('}').filter(|(name, _)| is_name(name))?;
+                let (name, _) = text[at + 1..]
+                    .split_once('}')
+                    .filter(|(name, _)| is_name(name))?;
                 Some((at, at + name.len() + 2))
             })
         };
@@ -34,7 +36,10 @@ impl Template {
             let inside = &rest[start + 1..end - 1];
             let name = inside.strip_suffix("|regex").unwrap_or(inside);
             parts.push(Part::Text(rest[..start].to_owned()));
-            parts.push(Part::Placeholder { name: name.to_owned(), in_regex: name != inside });
+            parts.push(Part::Placeholder {
+                name: name.to_owned(),
+                in_regex: name != inside,
+            });
             rest = &rest[end..];
         }
         parts.push(Part::Text(rest.to_owned()));
@@ -46,9 +51,13 @@ impl Template {
     }
 
     pub fn names(&self) -> impl Iterator<Item = &str> {
-        self.0
-            .iter()
-            .filter_map(|part| if let Part::Placeholder { name, .. } = part { Some(name.as_str()) } else { None })
+        self.0.iter().filter_map(|part| {
+            if let Part::Placeholder { name, .. } = part {
+                Some(name.as_str())
+            } else {
+                None
+            }
+        })
     }
 }
 

@@ -4,11 +4,16 @@ use super::*;
 
 fn xml() -> Language {
     let namespaces = [("t".to_owned(), "urn:t".to_owned())].into();
-    Language::Xml(Arc::new(Vocabulary { namespaces, order: ["id", "first", "last"].map(String::from).into() }))
+    Language::Xml(Arc::new(Vocabulary {
+        namespaces,
+        order: ["id", "first", "last"].map(String::from).into(),
+    }))
 }
 
 fn written(node: &Node) -> String {
-    let Node::Xml(element) = node else { panic!("not XML") };
+    let Node::Xml(element) = node else {
+        panic!("not XML")
+    };
     let mut out = String::new();
     element.write_content(&mut out);
     out
@@ -17,22 +22,45 @@ fn written(node: &Node) -> String {
 #[test]
 fn a_json_path_reads_what_it_wrote_and_spares_the_rest() {
     for (path, wanted) in [
-        ("first-name", json!({ "a": [{ "k": "x" }], "first-name": "v" })),
-        ("$['a.b'].c", json!({ "a": [{ "k": "x" }], "a.b": { "c": "v" } })),
+        (
+            "first-name",
+            json!({ "a": [{ "k": "x" }], "first-name": "v" }),
+        ),
+        (
+            "$['a.b'].c",
+            json!({ "a": [{ "k": "x" }], "a.b": { "c": "v" } }),
+        ),
         ("a[1]", json!({ "a": [{ "k": "x" }, "v"] })),
-        ("a[?(@.k == 'x')].v", json!({ "a": [{ "k": "x", "v": "v" }] })),
-        ("$.a[?@.k=='y'].v", json!({ "a": [{ "k": "x" }, { "k": "y", "v": "v" }] })),
+        (
+            "a[?(@.k == 'x')].v",
+            json!({ "a": [{ "k": "x", "v": "v" }] }),
+        ),
+        (
+            "$.a[?@.k=='y'].v",
+            json!({ "a": [{ "k": "x" }, { "k": "y", "v": "v" }] }),
+        ),
     ] {
-        let (path, mut node) = (Language::Json.path(path).unwrap(), Node::Json(json!({ "a": [{ "k": "x" }] })));
+        let (path, mut node) = (
+            Language::Json.path(path).unwrap(),
+            Node::Json(json!({ "a": [{ "k": "x" }] })),
+        );
         path.put(&mut node, Put::Value(&"v".into()));
-        assert_eq!((path.value(&node), node), (Some("v".into()), Node::Json(wanted)));
+        assert_eq!(
+            (path.value(&node), node),
+            (Some("v".into()), Node::Json(wanted))
+        );
     }
 }
 
 #[test]
 fn any_json_path_reads_but_not_all_write() {
     let path = Language::Json.path("$..[?@.n > 1].v").unwrap();
-    assert_eq!(path.value(&Node::Json(json!({ "a": [{ "n": 1, "v": "x" }, { "n": 2, "v": "y" }] }))), Some("y".into()));
+    assert_eq!(
+        path.value(&Node::Json(
+            json!({ "a": [{ "n": 1, "v": "x" }, { "n": 2, "v": "y" }] })
+        )),
+        Some("y".into())
+    );
     assert!(!path.is_writable());
     assert!(Language::Json.path("a[").is_err());
 }
@@ -41,7 +69,10 @@ fn any_json_path_reads_but_not_all_write() {
 fn a_number_stays_a_number_unless_that_would_change_it() {
     for (sent, wanted) in [("12", json!(12)), ("012", json!("012")), ("x", json!("x"))] {
         let mut node = Node::Json(json!({ "n": 1 }));
-        Language::Json.path("n").unwrap().put(&mut node, Put::Value(&sent.into()));
+        Language::Json
+            .path("n")
+            .unwrap()
+            .put(&mut node, Put::Value(&sent.into()));
         assert_eq!(node, Node::Json(json!({ "n": wanted })));
     }
 }
@@ -49,12 +80,25 @@ fn a_number_stays_a_number_unless_that_would_change_it() {
 #[test]
 fn an_empty_list_is_told_from_a_missing_one() {
     let count = |language: &Language, path: &str, text: &str| {
-        language.list_path(path).unwrap().items.items(&language.parse(text).unwrap()).map(|items| items.len())
+        language
+            .list_path(path)
+            .unwrap()
+            .items
+            .items(&language.parse(text).unwrap())
+            .map(|items| items.len())
     };
-    for (text, wanted) in [(r#"{"users":[]}"#, Some(0)), (r#"{"users":null}"#, Some(0)), (r#"{"error":1}"#, None)] {
+    for (text, wanted) in [
+        (r#"{"users":[]}"#, Some(0)),
+        (r#"{"users":null}"#, Some(0)),
+        (r#"{"error":1}"#, None),
+    ] {
         assert_eq!(count(&Language::Json, "$.users[*]", text), wanted, "{text}");
     }
-    for (text, wanted) in [("<users/>", Some(0)), ("<users><user/><user/></users>", Some(2)), ("<error/>", None)] {
+    for (text, wanted) in [
+        ("<users/>", Some(0)),
+        ("<users><user/><user/></users>", Some(2)),
+        ("<error/>", None),
+    ] {
         assert_eq!(count(&xml(), "/users/user", text), wanted, "{text}");
     }
     assert!(xml().list_path("//user").is_err());
@@ -63,26 +107,53 @@ fn an_empty_list_is_told_from_a_missing_one() {
 #[test]
 fn an_xpath_reads_what_it_wrote_in_the_order_of_the_mapping() {
     for (path, wanted) in [
-        ("u/first", "<u xmlns=\"\"><id>1</id><first>&lt;&amp;</first><last>K</last></u>"),
-        ("u/@t:a", "<u xmlns=\"\" xmlns:t=\"urn:t\" t:a=\"&lt;&amp;\"><id>1</id><last>K</last></u>"),
-        ("u/p[@k='a/b']", "<u xmlns=\"\"><id>1</id><last>K</last><p k=\"a/b\">&lt;&amp;</p></u>"),
-        ("u/p[k='x']/v", "<u xmlns=\"\"><id>1</id><last>K</last><p><k>x</k><v>&lt;&amp;</v></p></u>"),
-        ("u/last[2]/text()", "<u xmlns=\"\"><id>1</id><last>K</last><last>&lt;&amp;</last></u>"),
+        (
+            "u/first",
+            "<u xmlns=\"\"><id>1</id><first>&lt;&amp;</first><last>K</last></u>",
+        ),
+        (
+            "u/@t:a",
+            "<u xmlns=\"\" xmlns:t=\"urn:t\" t:a=\"&lt;&amp;\"><id>1</id><last>K</last></u>",
+        ),
+        (
+            "u/p[@k='a/b']",
+            "<u xmlns=\"\"><id>1</id><last>K</last><p k=\"a/b\">&lt;&amp;</p></u>",
+        ),
+        (
+            "u/p[k='x']/v",
+            "<u xmlns=\"\"><id>1</id><last>K</last><p><k>x</k><v>&lt;&amp;</v></p></u>",
+        ),
+        (
+            "u/last[2]/text()",
+            "<u xmlns=\"\"><id>1</id><last>K</last><last>&lt;&amp;</last></u>",
+        ),
     ] {
-        let (path, mut node) = (xml().path(path).unwrap(), xml().parse("<u><id>1</id><last>K</last></u>").unwrap());
+        let (path, mut node) = (
+            xml().path(path).unwrap(),
+            xml().parse("<u><id>1</id><last>K</last></u>").unwrap(),
+        );
         path.put(&mut node, Put::Value(&"<&".into()));
-        assert_eq!((path.value(&node), written(&node).as_str()), (Some("<&".into()), wanted));
+        assert_eq!(
+            (path.value(&node), written(&node).as_str()),
+            (Some("<&".into()), wanted)
+        );
     }
 }
 
 #[test]
 fn a_prefix_selects_its_namespace_alone() {
-    let node = xml().parse(r#"<u xmlns:a="urn:other" xmlns:b="urn:t"><a:n>other</a:n><b:n>ours</b:n></u>"#).unwrap();
+    let node = xml()
+        .parse(r#"<u xmlns:a="urn:other" xmlns:b="urn:t"><a:n>other</a:n><b:n>ours</b:n></u>"#)
+        .unwrap();
     assert_eq!(
         ["u/t:n", "//n"].map(|path| xml().path(path).unwrap().value(&node)),
         [Some("ours".into()), Some("other".into())]
     );
-    assert!(["x:n", "a[b]", "@a/b", "a b", "a//"].iter().all(|path| xml().path(path).is_err()));
+    assert!(
+        ["x:n", "a[b]", "@a/b", "a b", "a//"]
+            .iter()
+            .all(|path| xml().path(path).is_err())
+    );
 }
 
 #[test]
@@ -95,13 +166,21 @@ fn xml_survives_being_written_again() {
 #[test]
 fn a_dtd_and_endless_nesting_are_refused() {
     let disguised = r#"<a b="/>"><!-- </a> -->"#.repeat(100_000);
-    for text in [r#"<!DOCTYPE u [<!ENTITY e "x">]><u>&e;</u>"#, &"<a>".repeat(100_000), &disguised] {
+    for text in [
+        r#"<!DOCTYPE u [<!ENTITY e "x">]><u>&e;</u>"#,
+        &"<a>".repeat(100_000),
+        &disguised,
+    ] {
         assert!(xml().parse(text).is_err());
     }
 }
 
 #[test]
 fn only_a_name_in_braces_is_a_placeholder() {
-    let template = Template::new(r#"{"a": {id}, "b": {"c": "^{value|regex}$"}, "d": {}, "e": { x }} {$.f.g}"#);
-    assert_eq!(template.names().collect::<Vec<_>>(), ["id", "value", "$.f.g"]);
+    let template =
+        Template::new(r#"{"a": {id}, "b": {"c": "^{value|regex}$"}, "d": {}, "e": { x }} {$.f.g}"#);
+    assert_eq!(
+        template.names().collect::<Vec<_>>(),
+        ["id", "value", "$.f.g"]
+    );
 }

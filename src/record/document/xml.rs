@@ -41,7 +41,8 @@ pub(super) enum Content {
 
 /// XML 1.0 has no way to write most control characters.
 pub fn is_xml_text(text: &str) -> bool {
-    text.chars().all(|letter| matches!(letter, '\t' | '\n' | '\r' | ' '..='\u{FFFD}' | '\u{10000}'..))
+    text.chars()
+        .all(|letter| matches!(letter, '\t' | '\n' | '\r' | ' '..='\u{FFFD}' | '\u{10000}'..))
 }
 
 /// Good for content and for attribute values in either kind of quotes.
@@ -61,20 +62,31 @@ impl Vocabulary {
     /// As attributes, each after a space.
     pub fn declarations(&self) -> String {
         let mut out = String::new();
-        self.namespaces.iter().for_each(|(prefix, uri)| declare(prefix, uri, &mut out));
+        self.namespaces
+            .iter()
+            .for_each(|(prefix, uri)| declare(prefix, uri, &mut out));
         out
     }
 }
 
 fn declare(prefix: &str, uri: &str, out: &mut String) {
-    out.extend([" xmlns", if prefix.is_empty() { "" } else { ":" }, prefix, "=\""]);
+    out.extend([
+        " xmlns",
+        if prefix.is_empty() { "" } else { ":" },
+        prefix,
+        "=\"",
+    ]);
     escape_xml(uri, out);
     out.push('"');
 }
 
 impl Name {
     fn write(&self, out: &mut String) {
-        out.extend([self.prefix.as_str(), if self.prefix.is_empty() { "" } else { ":" }, &self.local]);
+        out.extend([
+            self.prefix.as_str(),
+            if self.prefix.is_empty() { "" } else { ":" },
+            &self.local,
+        ]);
     }
 }
 
@@ -88,19 +100,29 @@ impl Element {
         if is_too_deep(text) {
             return Err(format!("its elements nest deeper than {MAX_DEPTH}"));
         }
-        let document =
-            roxmltree::Document::parse(text.trim_start()).map_err(|error| format!("it is not XML: {error}"))?;
+        let document = roxmltree::Document::parse(text.trim_start())
+            .map_err(|error| format!("it is not XML: {error}"))?;
         Ok(Self::of(document.root()))
     }
 
     fn of(node: roxmltree::Node<'_, '_>) -> Self {
         let name = |uri: Option<&str>, local: &str, is_attribute: bool| {
-            let bound = node.namespaces().filter(|bound| Some(bound.uri()) == uri).map(|bound| bound.name());
+            let bound = node
+                .namespaces()
+                .filter(|bound| Some(bound.uri()) == uri)
+                .map(|bound| bound.name());
             let prefix = match uri {
                 Some(roxmltree::NS_XML_URI) => Some("xml"),
-                _ => bound.filter(|prefix| prefix.is_some() || !is_attribute).min().flatten(),
+                _ => bound
+                    .filter(|prefix| prefix.is_some() || !is_attribute)
+                    .min()
+                    .flatten(),
             };
-            Name { prefix: prefix.unwrap_or_default().into(), uri: uri.unwrap_or_default().into(), local: local.into() }
+            Name {
+                prefix: prefix.unwrap_or_default().into(),
+                uri: uri.unwrap_or_default().into(),
+                local: local.into(),
+            }
         };
         let mentioned = node.attributes().filter_map(|attribute| {
             let (prefix, _) = attribute.value().split_once(':')?;
@@ -127,7 +149,13 @@ impl Element {
     }
 
     pub fn children(&self) -> impl Iterator<Item = &Self> {
-        self.content.iter().filter_map(|content| if let Content::Element(child) = content { Some(child) } else { None })
+        self.content.iter().filter_map(|content| {
+            if let Content::Element(child) = content {
+                Some(child)
+            } else {
+                None
+            }
+        })
     }
 
     pub fn child(&self, local: &str) -> Option<&Self> {
@@ -135,25 +163,44 @@ impl Element {
     }
 
     pub(super) fn retain_children(&mut self, keep: impl Fn(&Self) -> bool) {
-        self.content.retain(|content| matches!(content, Content::Element(child) if keep(child)));
+        self.content
+            .retain(|content| matches!(content, Content::Element(child) if keep(child)));
     }
 
     /// Its own text. A line break at the start marks indentation, which is no part of the value.
     pub fn text(&self) -> String {
-        let texts =
-            self.content.iter().filter_map(|it| if let Content::Text(text) = it { Some(text.as_str()) } else { None });
+        let texts = self.content.iter().filter_map(|it| {
+            if let Content::Text(text) = it {
+                Some(text.as_str())
+            } else {
+                None
+            }
+        });
         let text: String = texts.collect();
-        if text.starts_with('\n') && text.ends_with([' ', '\t', '\n']) { text.trim().to_owned() } else { text }
+        if text.starts_with('\n') && text.ends_with([' ', '\t', '\n']) {
+            text.trim().to_owned()
+        } else {
+            text
+        }
     }
 
     pub fn is_nil(&self) -> bool {
-        self.attributes.iter().any(|(name, value)| is_nil(name) && matches!(value.as_str(), "true" | "1"))
+        self.attributes
+            .iter()
+            .any(|(name, value)| is_nil(name) && matches!(value.as_str(), "true" | "1"))
     }
 
     pub(super) fn set_nil(&mut self, nil: bool) {
         self.attributes.retain(|(name, _)| !is_nil(name));
         if nil {
-            self.attributes.push((Name { prefix: "xsi".into(), uri: XSI.into(), local: "nil".into() }, "true".into()));
+            self.attributes.push((
+                Name {
+                    prefix: "xsi".into(),
+                    uri: XSI.into(),
+                    local: "nil".into(),
+                },
+                "true".into(),
+            ));
         }
     }
 
@@ -175,10 +222,20 @@ impl Element {
         let outer = scope.len();
         out.push('<');
         self.name.write(out);
-        let of_attributes = self.attributes.iter().map(|(name, _)| name).filter(|name| !name.prefix.is_empty());
-        for name in [&self.name].into_iter().chain(of_attributes).chain(&self.mentioned) {
+        let of_attributes = self
+            .attributes
+            .iter()
+            .map(|(name, _)| name)
+            .filter(|name| !name.prefix.is_empty());
+        for name in [&self.name]
+            .into_iter()
+            .chain(of_attributes)
+            .chain(&self.mentioned)
+        {
             let bound = scope.iter().rposition(|bound| bound.prefix == name.prefix);
-            if name.prefix != "xml" && bound.is_none_or(|at| at < outer && scope[at].uri != name.uri) {
+            if name.prefix != "xml"
+                && bound.is_none_or(|at| at < outer && scope[at].uri != name.uri)
+            {
                 declare(&name.prefix, &name.uri, out);
                 scope.push(name);
             }
@@ -208,7 +265,9 @@ fn is_too_deep(mut text: &str) -> bool {
     let mut depth = 0_usize;
     while let Some((_, rest)) = text.split_once('<') {
         let opaque = [("!--", "-->"), ("![CDATA[", "]]>"), ("?", "?>")];
-        if let Some((inside, end)) = opaque.into_iter().find_map(|(start, end)| Some((rest.strip_prefix(start)?, end)))
+        if let Some((inside, end)) = opaque
+            .into_iter()
+            .find_map(|(start, end)| Some((rest.strip_prefix(start)?, end)))
         {
             text = inside.split_once(end).map_or("", |(_, after)| after);
             continue;
@@ -221,7 +280,11 @@ fn is_too_deep(mut text: &str) -> bool {
             letter == '>' && quote.is_none()
         });
         let (tag, after) = rest.split_at(end.unwrap_or(rest.len()));
-        depth = if tag.starts_with('/') { depth.saturating_sub(1) } else { depth + usize::from(!tag.ends_with('/')) };
+        depth = if tag.starts_with('/') {
+            depth.saturating_sub(1)
+        } else {
+            depth + usize::from(!tag.ends_with('/'))
+        };
         if depth > MAX_DEPTH {
             return true;
         }

@@ -48,8 +48,16 @@ pub enum Pseudo {
 
 impl Pseudo {
     pub fn named(name: &str) -> Option<Self> {
-        let known = [("$dn", Self::Dn), ("$ou", Self::Ou(0)), ("$ou2", Self::Ou(1)), ("$ou3", Self::Ou(2))];
-        known.into_iter().find(|(known, _)| known.eq_ignore_ascii_case(name)).map(|(_, pseudo)| pseudo)
+        let known = [
+            ("$dn", Self::Dn),
+            ("$ou", Self::Ou(0)),
+            ("$ou2", Self::Ou(1)),
+            ("$ou3", Self::Ou(2)),
+        ];
+        known
+            .into_iter()
+            .find(|(known, _)| known.eq_ignore_ascii_case(name))
+            .map(|(_, pseudo)| pseudo)
     }
 }
 
@@ -62,7 +70,10 @@ impl LdapSource {
     }
 
     pub fn is_attribute_name(name: &str) -> bool {
-        !name.is_empty() && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-.;".contains(&byte))
+        !name.is_empty()
+            && name
+                .bytes()
+                .all(|byte| byte.is_ascii_alphanumeric() || b"-.;".contains(&byte))
     }
 
     pub(super) fn check_field(name: &str, shape: &Shape) -> Result<(), String> {

@@ -37,7 +37,11 @@ impl SqlSource {
     /// The related table and the column in a field's name. A field of rows may name a table alone.
     pub fn split<'a>(&self, name: &'a str) -> (Option<&RelatedTable>, &'a str) {
         let (table, column) = name.split_once('.').unwrap_or((name, ""));
-        match self.related.iter().find(|(known, _)| known.eq_ignore_ascii_case(table)) {
+        match self
+            .related
+            .iter()
+            .find(|(known, _)| known.eq_ignore_ascii_case(table))
+        {
             Some((_, related)) => (Some(related), column),
             None => (None, name),
         }
@@ -46,19 +50,32 @@ impl SqlSource {
     /// A table that has a row for each element has no one row to hold a single value.
     pub fn misplaced_values(&self, fields: &[FieldLayout]) -> Vec<Fault> {
         let table = |field: &FieldLayout| self.split(&field.name).0.map(std::ptr::from_ref);
-        let lists: Vec<_> = fields.iter().filter(|field| field.shape.is_list()).filter_map(table).collect();
-        let values = fields.iter().filter(|it| !it.shape.is_list() && it.is_written && it.constant.is_none());
+        let lists: Vec<_> = fields
+            .iter()
+            .filter(|field| field.shape.is_list())
+            .filter_map(table)
+            .collect();
+        let values = fields
+            .iter()
+            .filter(|it| !it.shape.is_list() && it.is_written && it.constant.is_none());
         let fault = |field: &FieldLayout| {
-            let cure =
-                "give it a `constant`, or for the time at which a row is added, name it as the table's `created`";
-            (field.place, format!("`{}` is in a table with a row for each element; {cure}", field.name))
+            let cure = "give it a `constant`, or for the time at which a row is added, name it as the table's `created`";
+            (
+                field.place,
+                format!(
+                    "`{}` is in a table with a row for each element; {cure}",
+                    field.name
+                ),
+            )
         };
-        values.filter(|field| table(field).is_some_and(|own| lists.contains(&own))).map(fault).collect()
+        values
+            .filter(|field| table(field).is_some_and(|own| lists.contains(&own)))
+            .map(fault)
+            .collect()
     }
 
     pub(super) fn check_field(&self, name: &str, shape: &Shape) -> Result<(), String> {
-        let wants_columns =
-            matches!(shape, Shape::Rows(columns) if columns.iter().any(|column| !column.name.is_empty()));
+        let wants_columns = matches!(shape, Shape::Rows(columns) if columns.iter().any(|column| !column.name.is_empty()));
         match self.split(name) {
             (None, _) if shape.is_list() || name.contains('.') => {
                 let table = name.split('.').next().unwrap_or(name);
@@ -67,9 +84,9 @@ impl SqlSource {
                     "`{table}` is not one of the tables under `related`, which is where several values live{hint}"
                 ))
             }
-            (Some(_), "") if !wants_columns => {
-                Err(format!("`{name}` is a related table; name a column in it, as `{name}.column`"))
-            }
+            (Some(_), "") if !wants_columns => Err(format!(
+                "`{name}` is a related table; name a column in it, as `{name}.column`"
+            )),
             (Some(_), column) if wants_columns && !column.is_empty() => {
                 Err("with `each`, `backend` names the related table alone".to_owned())
             }

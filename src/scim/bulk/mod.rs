@@ -66,15 +66,25 @@ enum State {
 impl Job {
     pub fn read(body: &Map<String, Json>, max_operations: usize) -> Result<Self, Error> {
         let listed = member(body, "Operations").and_then(Json::as_array);
-        let listed = listed.ok_or_else(|| InvalidSyntax.because("A bulk request needs `Operations`, an array."))?;
+        let listed = listed
+            .ok_or_else(|| InvalidSyntax.because("A bulk request needs `Operations`, an array."))?;
         if listed.len() > max_operations {
-            return Err(ErrorKind::TooLarge
-                .because(format!("The request has more operations than maxOperations ({max_operations}).")));
+            return Err(ErrorKind::TooLarge.because(format!(
+                "The request has more operations than maxOperations ({max_operations})."
+            )));
         }
-        let errors_left = member(body, "failOnErrors")
-            .map(|limit| limit.as_u64().ok_or_else(|| InvalidValue.because("`failOnErrors` must be a whole number.")));
+        let errors_left = member(body, "failOnErrors").map(|limit| {
+            limit
+                .as_u64()
+                .ok_or_else(|| InvalidValue.because("`failOnErrors` must be a whole number."))
+        });
         let errors_left = errors_left.transpose()?.filter(|limit| *limit > 0);
-        let mut job = Self { operations: Vec::new(), defined: HashMap::new(), errors_left, running: 0 };
+        let mut job = Self {
+            operations: Vec::new(),
+            defined: HashMap::new(),
+            errors_left,
+            running: 0,
+        };
         listed.iter().for_each(|operation| job.add(operation));
         for operation in &mut job.operations {
             let Ok(call) = &operation.call else { continue };
@@ -91,18 +101,31 @@ impl Job {
         let operation = operation.as_object().unwrap_or(&empty);
         let text = |name| member(operation, name).and_then(Json::as_str);
         let mut call = Call::read(operation);
-        let method = text("method").map(|method| ("method".to_owned(), method.to_ascii_uppercase().into()));
+        let method =
+            text("method").map(|method| ("method".to_owned(), method.to_ascii_uppercase().into()));
         let is_post = text("method").is_some_and(|method| method.eq_ignore_ascii_case("POST"));
         match text("bulkId").filter(|_| is_post) {
             Some(name) if self.defined.contains_key(name) => {
                 call = Err(InvalidValue.because("This `bulkId` is used twice."))
             }
             Some(name) => drop(self.defined.insert(name.to_owned(), self.operations.len())),
-            None if is_post => call = call.and(Err(InvalidSyntax.because("A POST operation needs a `bulkId`."))),
+            None if is_post => {
+                call = call.and(Err(
+                    InvalidSyntax.because("A POST operation needs a `bulkId`.")
+                ))
+            }
             None => {}
         }
-        let echo = method.into_iter().chain(text("bulkId").map(|name| ("bulkId".to_owned(), name.into()))).collect();
-        self.operations.push(Operation { echo, call, needs: Vec::new(), state: State::Waiting });
+        let echo = method
+            .into_iter()
+            .chain(text("bulkId").map(|name| ("bulkId".to_owned(), name.into())))
+            .collect();
+        self.operations.push(Operation {
+            echo,
+            call,
+            needs: Vec::new(),
+            state: State::Waiting,
+        });
     }
 
     /// The next call, or the refusal of an operation that cannot be made. Pass what came of it to `finish`.
@@ -115,31 +138,51 @@ impl Job {
             version: None,
             data,
         };
-        Some(operation.call.clone().and_then(|mut call| match &operation.state {
-            State::Abandoned(done, _) => Ok(follow_up(Method::Delete, &call, done, Map::new())),
-            _ if operation.needs.iter().any(|needed| self.has_failed(*needed)) => {
-                Err(Conflict.because("The operation refers to a `bulkId` whose resource was not created."))
-            }
-            State::Partial(done) => {
-                call.data.retain(|_, value| !references(value, "").is_empty());
-                self.resolve(&mut call);
-                let add = json!([{ "op": "add", "value": call.data }]);
-                Ok(follow_up(Method::Patch, &call, done, Map::from_iter([("Operations".to_owned(), add)])))
-            }
-            State::Waiting | State::Finished(_) => {
-                self.resolve(&mut call);
-                Ok(call)
+        Some(operation.call.clone().and_then(|mut call| {
+            match &operation.state {
+                State::Abandoned(done, _) => Ok(follow_up(Method::Delete, &call, done, Map::new())),
+                _ if operation
+                    .needs
+                    .iter()
+                    .any(|needed| self.has_failed(*needed)) =>
+                {
+                    Err(Conflict.because(
+                        "The operation refers to a `bulkId` whose resource was not created.",
+                    ))
+                }
+                State::Partial(done) => {
+                    call.data
+                        .retain(|_, value| !references(value, "").is_empty());
+                    self.resolve(&mut call);
+                    let add = json!([{ "op": "add", "value": call.data }]);
+                    Ok(follow_up(
+                        Method::Patch,
+                        &call,
+                        done,
+                        Map::from_iter([("Operations".to_owned(), add)]),
+                    ))
+                }
+                State::Waiting | State::Finished(_) => {
+                    self.resolve(&mut call);
+                    Ok(call)
+                }
             }
         }))
     }
 
     pub fn finish(&mut self, outcome: Result<Done, Error>) {
-        let is_whole = self.operations[self.running].needs.iter().all(|needed| self.id_of(*needed).is_some());
+        let is_whole = self.operations[self.running]
+            .needs
+            .iter()
+            .all(|needed| self.id_of(*needed).is_some());
         let state = &mut self.operations[self.running].state;
         *state = match (std::mem::replace(state, State::Waiting), outcome) {
             (State::Abandoned(_, error), _) => State::Finished(Err(error)),
             (State::Partial(done), Err(error)) => State::Abandoned(done, error),
-            (State::Partial(created), Ok(done)) => State::Finished(Ok(Done { version: done.version, ..created })),
+            (State::Partial(created), Ok(done)) => State::Finished(Ok(Done {
+                version: done.version,
+                ..created
+            })),
             (_, Ok(done)) if !is_whole => State::Partial(done),
             (_, outcome) => State::Finished(outcome),
         };
@@ -153,10 +196,16 @@ impl Job {
         let stopped = self.errors_left == Some(0);
         let mut held_up = HashSet::new();
         self.operations.iter().position(|operation| {
-            let path =
-                operation.call.as_ref().ok().filter(|call| call.method != Method::Post).map(|call| call.path.as_str());
-            let settled =
-                operation.needs.iter().all(|needed| self.id_of(*needed).is_some() || self.has_failed(*needed));
+            let path = operation
+                .call
+                .as_ref()
+                .ok()
+                .filter(|call| call.method != Method::Post)
+                .map(|call| call.path.as_str());
+            let settled = operation
+                .needs
+                .iter()
+                .all(|needed| self.id_of(*needed).is_some() || self.has_failed(*needed));
             match operation.state {
                 State::Finished(_) => false,
                 State::Abandoned(..) => true,
@@ -169,8 +218,9 @@ impl Job {
 
     /// Follows unmet needs for long enough to be sure of standing on a circle.
     fn in_a_circle(&self) -> Option<usize> {
-        let waits =
-            |index: &usize| matches!(self.operations[*index].state, State::Waiting) && self.errors_left != Some(0);
+        let waits = |index: &usize| {
+            matches!(self.operations[*index].state, State::Waiting) && self.errors_left != Some(0)
+        };
         let unmet = |index: usize| self.operations[index].needs.iter().copied().find(waits);
         let start = (0..self.operations.len()).filter(waits).find_map(unmet)?;
         Some((0..self.operations.len()).fold(start, |index, _| unmet(index).unwrap_or(index)))
@@ -204,16 +254,22 @@ impl Job {
     fn substitute(&self, key: &str, json: &mut Json) -> bool {
         match json {
             Json::String(text) => {
-                if names_in(key, text)
-                    .any(|name| self.defined.get(name).is_some_and(|index| self.id_of(*index).is_none()))
-                {
+                if names_in(key, text).any(|name| {
+                    self.defined
+                        .get(name)
+                        .is_some_and(|index| self.id_of(*index).is_none())
+                }) {
                     return false;
                 }
                 let id_of = |reference: &str| self.id_of(*self.defined.get(bulk_id(reference)?)?);
                 if let Some(id) = id_of(text) {
                     *text = id.to_owned();
                 } else if key.eq_ignore_ascii_case("path") {
-                    *text = text.split('"').map(|piece| id_of(piece).unwrap_or(piece)).collect::<Vec<_>>().join("\"");
+                    *text = text
+                        .split('"')
+                        .map(|piece| id_of(piece).unwrap_or(piece))
+                        .collect::<Vec<_>>()
+                        .join("\"");
                 }
             }
             Json::Array(items) => items.retain_mut(|item| self.substitute(key, item)),
@@ -228,26 +284,39 @@ impl Job {
     }
 
     pub fn into_response(self, base_url: &str) -> Json {
-        let results = self.operations.into_iter().filter_map(|Operation { mut echo, call, state, .. }| {
-            let State::Finished(outcome) = state else { return None };
-            let mut set = |name: &str, value: Json| echo.insert(name.to_owned(), value);
-            match outcome {
-                Ok(done) => {
-                    set("location", done.location.into());
-                    done.version.and_then(|version| set("version", version.into()));
-                    set("status", done.status.to_string().into());
+        let results = self.operations.into_iter().filter_map(
+            |Operation {
+                 mut echo,
+                 call,
+                 state,
+                 ..
+             }| {
+                let State::Finished(outcome) = state else {
+                    return None;
+                };
+                let mut set = |name: &str, value: Json| echo.insert(name.to_owned(), value);
+                match outcome {
+                    Ok(done) => {
+                        set("location", done.location.into());
+                        done.version
+                            .and_then(|version| set("version", version.into()));
+                        set("status", done.status.to_string().into());
+                    }
+                    Err(error) => {
+                        let existing = call.ok().filter(|call| call.method != Method::Post);
+                        existing.and_then(|call| {
+                            set(
+                                "location",
+                                format!("{base_url}/{}", call.path.trim_start_matches('/')).into(),
+                            )
+                        });
+                        set("status", error.kind.status().to_string().into());
+                        set("response", error.to_json());
+                    }
                 }
-                Err(error) => {
-                    let existing = call.ok().filter(|call| call.method != Method::Post);
-                    existing.and_then(|call| {
-                        set("location", format!("{base_url}/{}", call.path.trim_start_matches('/')).into())
-                    });
-                    set("status", error.kind.status().to_string().into());
-                    set("response", error.to_json());
-                }
-            }
-            Some(echo)
-        });
+                Some(echo)
+            },
+        );
         json!({ "schemas": [message_urn("BulkResponse")], "Operations": results.collect::<Vec<_>>() })
     }
 }
@@ -271,11 +340,18 @@ impl Call {
             }
             _ => return Err(InvalidSyntax.because("The operation needs `data`, an object.")),
         };
-        let path = text("path").ok_or_else(|| InvalidSyntax.because("The operation needs a `path`."))?.to_owned();
+        let path = text("path")
+            .ok_or_else(|| InvalidSyntax.because("The operation needs a `path`."))?
+            .to_owned();
         if member(operation, "version").is_some_and(|version| !version.is_string()) {
             return Err(InvalidSyntax.because("`version` must be a string."));
         }
-        Ok(Self { method, path, version: text("version").map(str::to_owned), data })
+        Ok(Self {
+            method,
+            path,
+            version: text("version").map(str::to_owned),
+            data,
+        })
     }
 
     /// The endpoint and the name in a path such as `/Users/bulkId:ada`.
@@ -285,15 +361,19 @@ impl Call {
     }
 
     fn needs(&self, defined: &HashMap<String, usize>) -> Result<Vec<usize>, Error> {
-        let in_data = self.data.iter().flat_map(|(key, value)| references(value, key));
+        let in_data = self
+            .data
+            .iter()
+            .flat_map(|(key, value)| references(value, key));
         let mut needs = Vec::new();
         for (key, name) in in_data.chain(self.target_reference().map(|(_, name)| ("path", name))) {
             match defined.get(name) {
                 Some(index) => needs.push(*index),
                 None if key.eq_ignore_ascii_case("value") || key.eq_ignore_ascii_case("path") => {
-                    return Err(
-                        Conflict.because(format!("No POST in this request has the `bulkId` `{}`.", excerpt(name)))
-                    );
+                    return Err(Conflict.because(format!(
+                        "No POST in this request has the `bulkId` `{}`.",
+                        excerpt(name)
+                    )));
                 }
                 // Text that only looks like a reference, such as a title.
                 None => {}
@@ -309,8 +389,14 @@ impl Call {
 fn references<'a>(json: &'a Json, key: &'a str) -> Vec<(&'a str, &'a str)> {
     match json {
         Json::String(text) => names_in(key, text).map(|name| (key, name)).collect(),
-        Json::Array(items) => items.iter().flat_map(|item| references(item, key)).collect(),
-        Json::Object(members) => members.iter().flat_map(|(key, value)| references(value, key)).collect(),
+        Json::Array(items) => items
+            .iter()
+            .flat_map(|item| references(item, key))
+            .collect(),
+        Json::Object(members) => members
+            .iter()
+            .flat_map(|(key, value)| references(value, key))
+            .collect(),
         Json::Null | Json::Bool(_) | Json::Number(_) => Vec::new(),
     }
 }
@@ -318,7 +404,13 @@ fn references<'a>(json: &'a Json, key: &'a str) -> Vec<(&'a str, &'a str)> {
 /// A reference is a whole string or, in a PATCH path, a quoted value.
 fn names_in<'a>(key: &str, text: &'a str) -> impl Iterator<Item = &'a str> {
     let in_path = key.eq_ignore_ascii_case("path");
-    bulk_id(text).into_iter().chain(text.split('"').skip(1).step_by(2).filter(move |_| in_path).filter_map(bulk_id))
+    bulk_id(text).into_iter().chain(
+        text.split('"')
+            .skip(1)
+            .step_by(2)
+            .filter(move |_| in_path)
+            .filter_map(bulk_id),
+    )
 }
 
 #[cfg(test)]

@@ -8,17 +8,33 @@ fn run(request: &str, failing: &[usize]) -> (Vec<String>, Vec<String>) {
     let mut calls = Vec::new();
     while let Some(call) = job.next_call() {
         job.finish(call.and_then(|call| {
-            let data = Json::Object(call.data).to_string().replace("\\\"", "`").replace('"', "'");
+            let data = Json::Object(call.data)
+                .to_string()
+                .replace("\\\"", "`")
+                .replace('"', "'");
             calls.push(format!("{:?} {} {data}", call.method, call.path));
             if failing.contains(&(calls.len() - 1)) {
                 return Err(InvalidValue.because("No."));
             }
-            let status = if call.method == Method::Post { 201 } else { 200 };
-            Ok(Done { status, id: calls.len().to_string(), location: String::new(), version: None })
+            let status = if call.method == Method::Post {
+                201
+            } else {
+                200
+            };
+            Ok(Done {
+                status,
+                id: calls.len().to_string(),
+                location: String::new(),
+                version: None,
+            })
         }));
     }
     let response = job.into_response("");
-    let statuses = response["Operations"].as_array().unwrap().iter().map(|result| result["status"].as_str().unwrap());
+    let statuses = response["Operations"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .map(|result| result["status"].as_str().unwrap());
     (calls, statuses.map(str::to_owned).collect())
 }
 
@@ -82,14 +98,27 @@ fn malformed_operations_fail_by_themselves_until_fail_on_errors() {
         {'method':'PUT','path':'/Users/1'}, {'method':'DELETE'}, {'method':'DELETE','path':'/Users/1','version':1},
         {'method':'POST','path':'/Users','bulkId':'a','data':{}},
             {'method':'POST','path':'/Users','bulkId':'a','data':{}}]";
-    assert_eq!(run(&format!("{{{operations}}}"), &[]).1, ["400", "400", "400", "400", "400", "400", "201", "400"]);
-    assert_eq!(run(&format!("{{'failOnErrors':2,{operations}}}"), &[]), (vec![], vec!["400".to_owned(); 2]));
+    assert_eq!(
+        run(&format!("{{{operations}}}"), &[]).1,
+        ["400", "400", "400", "400", "400", "400", "201", "400"]
+    );
+    assert_eq!(
+        run(&format!("{{'failOnErrors':2,{operations}}}"), &[]),
+        (vec![], vec!["400".to_owned(); 2])
+    );
 }
 
 #[test]
 fn a_failure_is_reported_with_its_location_and_error() {
-    let mut job = Job::read(&body("{'Operations':[{'method':'delete','path':'/Users/1','version':'v'}]}"), 1).unwrap();
-    assert_eq!(job.next_call().unwrap().unwrap().version.as_deref(), Some("v"));
+    let mut job = Job::read(
+        &body("{'Operations':[{'method':'delete','path':'/Users/1','version':'v'}]}"),
+        1,
+    )
+    .unwrap();
+    assert_eq!(
+        job.next_call().unwrap().unwrap().version.as_deref(),
+        Some("v")
+    );
     let error = ErrorKind::NotFound.because("Gone.");
     job.finish(Err(error.clone()));
     let mut wanted = json("{'method':'DELETE','location':'https://x/Users/1','status':'404'}");
@@ -104,6 +133,10 @@ fn a_malformed_or_oversized_request_is_refused_whole() {
         ("{'Operations':[],'failOnErrors':-1}", InvalidValue),
         ("{'Operations':[{},{}]}", ErrorKind::TooLarge),
     ] {
-        assert_eq!(Job::read(&body(request), 1).err().map(|error| error.kind), Some(kind), "{request}");
+        assert_eq!(
+            Job::read(&body(request), 1).err().map(|error| error.kind),
+            Some(kind),
+            "{request}"
+        );
     }
 }

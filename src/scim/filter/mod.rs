@@ -33,7 +33,9 @@ pub struct Operand {
 
 impl Syntax {
     pub fn parse(text: &str) -> Result<Self, Error> {
-        parser::filter(text).map_err(|why| ErrorKind::InvalidFilter.because(format!("The filter is not valid: {why}.")))
+        parser::filter(text).map_err(|why| {
+            ErrorKind::InvalidFilter.because(format!("The filter is not valid: {why}."))
+        })
     }
 }
 
@@ -46,17 +48,27 @@ impl Filter {
     }
 
     pub fn constant(holds: bool) -> Self {
-        if holds { Self::And(Vec::new()) } else { Self::Or(Vec::new()) }
+        if holds {
+            Self::And(Vec::new())
+        } else {
+            Self::Or(Vec::new())
+        }
     }
 
     /// `attribute eq value`, or `attribute.sub eq value`.
     pub fn equals(scope: &[Attribute], index: usize, sub: Option<usize>, value: &Value) -> Self {
         match sub {
-            Some(sub) => Self::Within(index, Box::new(Self::equals(&scope[index].sub_attributes, sub, None, value))),
+            Some(sub) => Self::Within(
+                index,
+                Box::new(Self::equals(&scope[index].sub_attributes, sub, None, value)),
+            ),
             None => Self::Compare(
                 index,
                 Op::Equal,
-                Operand { value: value.clone(), comparable: Comparable::of(&scope[index], value) },
+                Operand {
+                    value: value.clone(),
+                    comparable: Comparable::of(&scope[index], value),
+                },
             ),
         }
     }
@@ -67,12 +79,14 @@ impl Filter {
             Self::Or(terms) => terms.iter().any(|term| term.matches(scope, object)),
             Self::Not(inner) => !inner.matches(scope, object),
             Self::Present(index) => !object.elements(*index).is_empty(),
-            Self::Compare(index, op, operand) => {
-                object.elements(*index).iter().any(|value| operand.admits(*op, &scope[*index], value))
-            }
-            Self::Within(index, inner) => {
-                object.elements(*index).iter().any(|element| inner.selects(&scope[*index], element))
-            }
+            Self::Compare(index, op, operand) => object
+                .elements(*index)
+                .iter()
+                .any(|value| operand.admits(*op, &scope[*index], value)),
+            Self::Within(index, inner) => object
+                .elements(*index)
+                .iter()
+                .any(|element| inner.selects(&scope[*index], element)),
         }
     }
 
@@ -80,7 +94,10 @@ impl Filter {
     pub fn selects(&self, attribute: &Attribute, element: &Value) -> bool {
         match element {
             Value::Complex(object) => self.matches(&attribute.sub_attributes, object),
-            simple => self.matches(std::slice::from_ref(attribute), &Object::from_iter([(0, simple.clone())])),
+            simple => self.matches(
+                std::slice::from_ref(attribute),
+                &Object::from_iter([(0, simple.clone())]),
+            ),
         }
     }
 
@@ -96,16 +113,20 @@ impl Filter {
     /// The values that a filter of nothing but `eq` and `and` pins down, such as `type eq "work"`.
     pub fn pinned_values(&self) -> Option<Object> {
         match self {
-            Self::Compare(index, Op::Equal, operand) => Some(Object::from_iter([(*index, operand.value.clone())])),
-            Self::And(terms) => terms.iter().try_fold(Object::default(), |mut pinned, term| {
-                for (index, value) in term.pinned_values()?.iter() {
-                    if pinned.get(index).is_some_and(|other| other != value) {
-                        return None;
+            Self::Compare(index, Op::Equal, operand) => {
+                Some(Object::from_iter([(*index, operand.value.clone())]))
+            }
+            Self::And(terms) => terms
+                .iter()
+                .try_fold(Object::default(), |mut pinned, term| {
+                    for (index, value) in term.pinned_values()?.iter() {
+                        if pinned.get(index).is_some_and(|other| other != value) {
+                            return None;
+                        }
+                        pinned.set(index, value.clone());
                     }
-                    pinned.set(index, value.clone());
-                }
-                Some(pinned)
-            }),
+                    Some(pinned)
+                }),
             _ => None,
         }
     }
@@ -113,7 +134,9 @@ impl Filter {
     /// How many tests the filter makes of one value at most.
     pub fn size(&self) -> usize {
         match self {
-            Self::And(terms) | Self::Or(terms) => terms.iter().map(Self::size).sum::<usize>().max(1),
+            Self::And(terms) | Self::Or(terms) => {
+                terms.iter().map(Self::size).sum::<usize>().max(1)
+            }
             Self::Not(inner) | Self::Within(_, inner) => inner.size(),
             Self::Present(_) | Self::Compare(..) => 1,
         }
@@ -132,9 +155,11 @@ impl Filter {
         match self {
             Self::Compare(read, Op::Equal, operand) if *read == index => Some(vec![&operand.value]),
             Self::And(terms) => terms.iter().find_map(|term| term.candidates(index)),
-            Self::Or(terms) => {
-                terms.iter().map(|term| term.candidates(index)).collect::<Option<Vec<_>>>().map(|lists| lists.concat())
-            }
+            Self::Or(terms) => terms
+                .iter()
+                .map(|term| term.candidates(index))
+                .collect::<Option<Vec<_>>>()
+                .map(|lists| lists.concat()),
             _ => None,
         }
     }
@@ -151,11 +176,15 @@ impl std::ops::Not for Filter {
 impl Operand {
     /// Whether `value op self` holds.
     pub fn admits(&self, op: Op, attribute: &Attribute, value: &Value) -> bool {
-        if let (Value::Text(value), Comparable::Text(operand), true) = (value, &self.comparable, attribute.case_exact) {
+        if let (Value::Text(value), Comparable::Text(operand), true) =
+            (value, &self.comparable, attribute.case_exact)
+        {
             return op.holds_for_text(value, operand);
         }
         match (Comparable::of(attribute, value), &self.comparable) {
-            (Comparable::Text(value), Comparable::Text(operand)) => op.holds_for_text(&value, operand),
+            (Comparable::Text(value), Comparable::Text(operand)) => {
+                op.holds_for_text(&value, operand)
+            }
             (Comparable::Absent, _) => false,
             (value, operand) => op.holds(value.cmp(operand)),
         }

@@ -26,9 +26,18 @@ struct Parser<'a> {
 
 impl<'a> Parser<'a> {
     fn whole<T>(text: &'a str, rule: fn(&mut Self) -> Result<T, String>) -> Result<T, String> {
-        let mut parser = Self { text, rest: text, depth: 0, terms: 0 };
+        let mut parser = Self {
+            text,
+            rest: text,
+            depth: 0,
+            terms: 0,
+        };
         let parsed = rule(&mut parser)?;
-        if parser.rest.trim().is_empty() { Ok(parsed) } else { Err(parser.expected("the end")) }
+        if parser.rest.trim().is_empty() {
+            Ok(parsed)
+        } else {
+            Err(parser.expected("the end"))
+        }
     }
 
     fn disjunction(&mut self) -> Result<Syntax, String> {
@@ -66,14 +75,25 @@ impl<'a> Parser<'a> {
         }
         self.rest = start;
         match self.path()? {
-            PathSyntax { attribute, selector: None, .. } => self.comparison(attribute),
-            PathSyntax { attribute, selector: Some(selector), sub: None } => {
-                Ok(Syntax::Within(attribute, Box::new(selector)))
-            }
+            PathSyntax {
+                attribute,
+                selector: None,
+                ..
+            } => self.comparison(attribute),
+            PathSyntax {
+                attribute,
+                selector: Some(selector),
+                sub: None,
+            } => Ok(Syntax::Within(attribute, Box::new(selector))),
             // Outside the RFC's grammar, but how Entra matches on e-mail: `emails[type eq "work"].value eq "x"`.
-            PathSyntax { attribute, selector: Some(selector), sub: Some(sub) } => {
-                Ok(Syntax::Within(attribute, Box::new(Syntax::And(vec![selector, self.comparison(sub)?]))))
-            }
+            PathSyntax {
+                attribute,
+                selector: Some(selector),
+                sub: Some(sub),
+            } => Ok(Syntax::Within(
+                attribute,
+                Box::new(Syntax::And(vec![selector, self.comparison(sub)?])),
+            )),
         }
     }
 
@@ -84,24 +104,43 @@ impl<'a> Parser<'a> {
         }
         let inner = self.disjunction()?;
         self.depth -= 1;
-        if self.symbol(closer) { Ok(inner) } else { Err(self.expected(&format!("`{closer}`"))) }
+        if self.symbol(closer) {
+            Ok(inner)
+        } else {
+            Err(self.expected(&format!("`{closer}`")))
+        }
     }
 
     fn path(&mut self) -> Result<PathSyntax, String> {
         let attribute = self.name()?;
         if !self.symbol('[') {
-            return Ok(PathSyntax { attribute, selector: None, sub: None });
+            return Ok(PathSyntax {
+                attribute,
+                selector: None,
+                sub: None,
+            });
         }
         let selector = Some(self.enclosed(']')?);
-        let sub = if self.symbol('.') { Some(self.name()?) } else { None };
-        Ok(PathSyntax { attribute, selector, sub })
+        let sub = if self.symbol('.') {
+            Some(self.name()?)
+        } else {
+            None
+        };
+        Ok(PathSyntax {
+            attribute,
+            selector,
+            sub,
+        })
     }
 
     fn name(&mut self) -> Result<String, String> {
         let word = self.peek_word();
         let local = word.rsplit(':').next().unwrap_or(word);
         let is_name = |part: &str| {
-            !part.is_empty() && part.chars().all(|letter| letter.is_ascii_alphanumeric() || "-_$/".contains(letter))
+            !part.is_empty()
+                && part
+                    .chars()
+                    .all(|letter| letter.is_ascii_alphanumeric() || "-_$/".contains(letter))
         };
         if !word.starts_with(|first: char| first.is_ascii_alphabetic() || first == '$')
             || !local.trim_start_matches('/').split('.').all(is_name)
@@ -131,9 +170,12 @@ impl<'a> Parser<'a> {
     fn literal(&mut self) -> Result<Literal, String> {
         let word = self.peek_word();
         let literal = if self.rest.starts_with('"') {
-            let mut strings = serde_json::Deserializer::from_str(&self.rest[..self.string_length()]).into_iter();
+            let mut strings =
+                serde_json::Deserializer::from_str(&self.rest[..self.string_length()]).into_iter();
             let Some(Ok(text)) = strings.next() else {
-                return Err(self.expected("a JSON string, with `\"` and `\\` escaped and a closing quote"));
+                return Err(
+                    self.expected("a JSON string, with `\"` and `\\` escaped and a closing quote")
+                );
             };
             self.rest = &self.rest[strings.byte_offset()..];
             Literal::Quoted(text)
@@ -144,7 +186,9 @@ impl<'a> Parser<'a> {
         };
         let (Literal::Quoted(text) | Literal::Bare(text)) = &literal;
         if text.chars().count() > MAX_LITERAL {
-            return Err(format!("it has a value of more than {MAX_LITERAL} characters"));
+            return Err(format!(
+                "it has a value of more than {MAX_LITERAL} characters"
+            ));
         }
         Ok(literal)
     }
@@ -162,7 +206,9 @@ impl<'a> Parser<'a> {
 
     fn peek_word(&mut self) -> &'a str {
         self.rest = self.rest.trim_start();
-        let end = self.rest.find(|letter: char| letter.is_whitespace() || "()[]\"".contains(letter));
+        let end = self
+            .rest
+            .find(|letter: char| letter.is_whitespace() || "()[]\"".contains(letter));
         &self.rest[..end.unwrap_or(self.rest.len())]
     }
 
@@ -177,7 +223,11 @@ impl<'a> Parser<'a> {
     }
 
     fn symbol(&mut self, symbol: char) -> bool {
-        self.rest.trim_start().strip_prefix(symbol).map(|rest| self.rest = rest).is_some()
+        self.rest
+            .trim_start()
+            .strip_prefix(symbol)
+            .map(|rest| self.rest = rest)
+            .is_some()
     }
 
     /// Says where, but quotes nothing: the text may hold a password.

@@ -68,7 +68,9 @@ impl Syntax {
             Self::Or(terms) => Self::Or(all(terms)),
             Self::Not(inner) => Self::Not(Box::new(inner.outline())),
             Self::Present(_) => self.clone(),
-            Self::Compare(name, operator, _) => Self::Compare(name.clone(), *operator, Literal::Bare("?".into())),
+            Self::Compare(name, operator, _) => {
+                Self::Compare(name.clone(), *operator, Literal::Bare("?".into()))
+            }
             Self::Within(name, inner) => Self::Within(name.clone(), Box::new(inner.outline())),
         }
     }
@@ -78,7 +80,11 @@ impl fmt::Display for Syntax {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::And(terms) | Self::Or(terms) => {
-                let word = if matches!(self, Self::And(_)) { " and " } else { " or " };
+                let word = if matches!(self, Self::And(_)) {
+                    " and "
+                } else {
+                    " or "
+                };
                 for (position, term) in terms.iter().enumerate() {
                     out.write_str(if position == 0 { "" } else { word })?;
                     match (self, term) {
@@ -91,7 +97,10 @@ impl fmt::Display for Syntax {
             Self::Not(inner) => write!(out, "not ({inner})"),
             Self::Present(name) => write!(out, "{name} pr"),
             Self::Compare(name, operator, literal) => {
-                let word = OPERATORS.iter().find(|(_, known)| known == operator).map_or("", |(word, _)| word);
+                let word = OPERATORS
+                    .iter()
+                    .find(|(_, known)| known == operator)
+                    .map_or("", |(word, _)| word);
                 write!(out, "{name} {word} {literal}")
             }
             Self::Within(name, inner) => write!(out, "{name}[{inner}]"),
@@ -111,7 +120,9 @@ impl fmt::Display for Literal {
 impl fmt::Display for PathSyntax {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         out.write_str(&self.attribute)?;
-        self.selector.iter().try_for_each(|selector| write!(out, "[{selector}]"))?;
+        self.selector
+            .iter()
+            .try_for_each(|selector| write!(out, "[{selector}]"))?;
         self.sub.iter().try_for_each(|sub| write!(out, ".{sub}"))
     }
 }

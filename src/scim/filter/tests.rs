@@ -15,7 +15,10 @@ const ADA: &str = "{'id':'u1', 'externalId':'Ada', 'userName':'Åda@Example.com'
     'roles':[{'value':'Auditor','primary':true}]}";
 
 fn parse(resource_type: &ResourceType, text: &str) -> Result<Filter, Error> {
-    Filter::parse(resource_type, &text.replace('\'', "\"").replace("ENT", ENTERPRISE))
+    Filter::parse(
+        resource_type,
+        &text.replace('\'', "\"").replace("ENT", ENTERPRISE),
+    )
 }
 
 #[track_caller]
@@ -23,7 +26,11 @@ fn assert_answers(resource_type: &ResourceType, held: &str, matching: &[&str], o
     let held = resource(resource_type, held);
     for text in matching.iter().chain(others) {
         let filter = parse(resource_type, text).unwrap_or_else(|error| panic!("{text}: {error}"));
-        assert_eq!(filter.matches(&resource_type.attributes, &held), matching.contains(text), "{text}");
+        assert_eq!(
+            filter.matches(&resource_type.attributes, &held),
+            matching.contains(text),
+            "{text}"
+        );
     }
 }
 
@@ -72,14 +79,30 @@ fn an_absent_value_satisfies_only_negations() {
         "ims.value ne 'x'",
         "not (nickName lt 'z')",
     ];
-    let others = ["nickName pr", "nickName lt 'z'", "nickName co ''", "nickName eq 'null'", "title eq null", "ims pr"];
+    let others = [
+        "nickName pr",
+        "nickName lt 'z'",
+        "nickName co ''",
+        "nickName eq 'null'",
+        "title eq null",
+        "ims pr",
+    ];
     assert_answers(&ResourceType::user(), ADA, &matching, &others);
 }
 
 #[test]
 fn not_binds_before_and_and_and_before_or() {
-    let matching = ["id pr or ims pr and ims pr", "ims pr and ims pr or id pr", "NOT(ims pr)AND(id pr)", " ((id pr)) "];
-    let others = ["(id pr or ims pr) and ims pr", "not (id pr) and ims pr", "not (ims pr or id pr)"];
+    let matching = [
+        "id pr or ims pr and ims pr",
+        "ims pr and ims pr or id pr",
+        "NOT(ims pr)AND(id pr)",
+        " ((id pr)) ",
+    ];
+    let others = [
+        "(id pr or ims pr) and ims pr",
+        "not (id pr) and ims pr",
+        "not (ims pr or id pr)",
+    ];
     assert_answers(&ResourceType::user(), ADA, &matching, &others);
 }
 
@@ -95,8 +118,11 @@ fn brackets_test_one_element_and_dots_test_any() {
         "name[familyName eq 'king']",
         "schemas eq 'ENT'",
     ];
-    let others =
-        ["emails[type eq 'home' and value co 'work']", "not (emails.type eq 'work')", "ims[not (type eq 'aim')]"];
+    let others = [
+        "emails[type eq 'home' and value co 'work']",
+        "not (emails.type eq 'work')",
+        "ims[not (type eq 'aim')]",
+    ];
     assert_answers(&ResourceType::user(), ADA, &matching, &others);
 }
 
@@ -114,11 +140,29 @@ fn understands_what_clients_send() {
         "id eq'u1'",
         "urn:ietf:params:scim:schemas:core:2.0:User:name.familyName eq 'King'",
     ];
-    let others = ["emails[type eq 'work'].value eq 'ada@home.example'", "manager eq 'u3'", "employeeNumber eq 7"];
+    let others = [
+        "emails[type eq 'work'].value eq 'ada@home.example'",
+        "manager eq 'u3'",
+        "employeeNumber eq 7",
+    ];
     assert_answers(&ResourceType::user(), ADA, &matching, &others);
-    let matching = ["id eq 'g1' and members eq 'u1'", "members[value eq 'u1']", "members.value eq 'u1'"];
-    assert_answers(&ResourceType::group(), "{'id':'g1','members':[{'value':'u1'}]}", &matching, &["members eq 'u2'"]);
-    assert_answers(&ResourceType::group(), "{'members':[]}", &["members eq null"], &["members pr"]);
+    let matching = [
+        "id eq 'g1' and members eq 'u1'",
+        "members[value eq 'u1']",
+        "members.value eq 'u1'",
+    ];
+    assert_answers(
+        &ResourceType::group(),
+        "{'id':'g1','members':[{'value':'u1'}]}",
+        &matching,
+        &["members eq 'u2'"],
+    );
+    assert_answers(
+        &ResourceType::group(),
+        "{'members':[]}",
+        &["members eq null"],
+        &["members pr"],
+    );
 }
 
 #[test]
@@ -141,7 +185,12 @@ fn numbers_and_times_compare_by_value() {
         "tags[value sw 'A']",
         "key eq 'AQI='",
     ];
-    let others = ["ports eq 'a3f1c2d4-0000-4000-8000-000000000000'", "ports gt 1e3", "weight eq 2", "key eq 'aqI='"];
+    let others = [
+        "ports eq 'a3f1c2d4-0000-4000-8000-000000000000'",
+        "ports gt 1e3",
+        "weight eq 2",
+        "key eq 'aqI='",
+    ];
     assert_answers(&device(), held, &matching, &others);
 }
 
@@ -153,7 +202,10 @@ fn refusals_say_what_is_wrong_and_quote_no_value() {
         ("userName = 'hunter2'", "after `userName` at character 10"),
         ("userName eq", "expected a value"),
         ("userName eq 'hunter2", "closing quote"),
-        ("userName eq 'a' hunter2", "expected the end at character 17"),
+        (
+            "userName eq 'a' hunter2",
+            "expected the end at character 17",
+        ),
         ("id pr and", "expected an attribute name"),
         ("(id pr", "expected `)`"),
         ("emails[type eq 'work'", "expected `]`"),
@@ -174,7 +226,10 @@ fn refusals_say_what_is_wrong_and_quote_no_value() {
     ] {
         let error = parse(&ResourceType::user(), text).unwrap_err();
         assert_eq!(error.kind, ErrorKind::InvalidFilter, "{text}");
-        assert!(error.detail.contains(wanted) && !error.detail.contains("hunter2"), "{text} gave {error}");
+        assert!(
+            error.detail.contains(wanted) && !error.detail.contains("hunter2"),
+            "{text} gave {error}"
+        );
     }
     assert!(parse(&device(), "os.pin sw '1'").is_err());
 }
@@ -184,26 +239,50 @@ fn limits_are_exact() {
     let nested = |depth| format!("{}id pr{}", "not (".repeat(depth), ")".repeat(depth));
     let chained = |terms| vec!["id pr"; terms].join(" or ");
     let long = |length| format!("id eq \"{}\"", "é".repeat(length));
-    let cases = [(nested as fn(usize) -> String, MAX_DEPTH), (chained, MAX_TERMS), (long, MAX_LITERAL)];
+    let cases = [
+        (nested as fn(usize) -> String, MAX_DEPTH),
+        (chained, MAX_TERMS),
+        (long, MAX_LITERAL),
+    ];
     for (text, limit) in cases {
         assert!(parser::filter(&text(limit)).is_ok());
-        assert!(parser::filter(&text(limit + 1)).unwrap_err().contains(&format!("more than {limit}")));
+        assert!(
+            parser::filter(&text(limit + 1))
+                .unwrap_err()
+                .contains(&format!("more than {limit}"))
+        );
     }
 }
 
 #[test]
 fn a_search_of_several_types_needs_only_one_to_know_each_name() {
-    let (syntax, group) = (Syntax::parse("userName pr or members pr").unwrap(), ResourceType::group());
+    let (syntax, group) = (
+        Syntax::parse("userName pr or members pr").unwrap(),
+        ResourceType::group(),
+    );
     let mut checker = Checker::new(ErrorKind::InvalidFilter);
     checker.check(&ResourceType::user(), &syntax).unwrap();
     let for_groups = checker.check(&group, &syntax).unwrap();
     assert_eq!(checker.finish(), Ok(()));
-    assert!(!for_groups.matches(&group.attributes, &resource(&group, "{'displayName':'Payroll'}")));
+    assert!(!for_groups.matches(
+        &group.attributes,
+        &resource(&group, "{'displayName':'Payroll'}")
+    ));
 }
 
 fn name() -> impl Strategy<Value = String> {
-    select(vec!["a", "name.givenName", "$ref", "urn:example:2.0:User:x-1", "not", "and", "or", "pr", "eq"])
-        .prop_map(str::to_owned)
+    select(vec![
+        "a",
+        "name.givenName",
+        "$ref",
+        "urn:example:2.0:User:x-1",
+        "not",
+        "and",
+        "or",
+        "pr",
+        "eq",
+    ])
+    .prop_map(str::to_owned)
 }
 
 fn syntax() -> impl Strategy<Value = Syntax> {

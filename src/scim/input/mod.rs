@@ -21,16 +21,22 @@ pub fn parse_json(text: &str) -> Result<Map<String, Json>, Error> {
     match serde_json::from_str(text) {
         Ok(Json::Object(body)) => refuse_scim_1(&body).map(|()| body),
         Ok(_) => Err(InvalidSyntax.because("The body must be a JSON object.")),
-        Err(error) if error.to_string().starts_with("recursion limit") => {
-            Err(InvalidSyntax.because(format!("The body is nested more than {MAX_JSON_DEPTH} levels deep.")))
-        }
+        Err(error) if error.to_string().starts_with("recursion limit") => Err(InvalidSyntax
+            .because(format!(
+                "The body is nested more than {MAX_JSON_DEPTH} levels deep."
+            ))),
         Err(error) => Err(InvalidSyntax.because(format!("The body is not valid JSON: {error}."))),
     }
 }
 
 fn refuse_scim_1(body: &Map<String, Json>) -> Result<(), Error> {
-    let urns = member(body, "schemas").and_then(Json::as_array).map_or(&[][..], Vec::as_slice);
-    let is_old = |urn: &Json| urn.as_str().is_some_and(|urn| urn.starts_with("urn:scim:schemas:"));
+    let urns = member(body, "schemas")
+        .and_then(Json::as_array)
+        .map_or(&[][..], Vec::as_slice);
+    let is_old = |urn: &Json| {
+        urn.as_str()
+            .is_some_and(|urn| urn.starts_with("urn:scim:schemas:"))
+    };
     if !urns.is_empty() && urns.iter().all(is_old) {
         return Err(InvalidVersion.because("The body is SCIM 1; this service speaks SCIM 2.0."));
     }
@@ -43,7 +49,10 @@ pub fn member<'a>(object: &'a Map<String, Json>, name: &str) -> Option<&'a Json>
 }
 
 pub fn member_or_null<'a>(object: &'a Map<String, Json>, name: &str) -> Option<&'a Json> {
-    object.iter().find(|(key, _)| key.eq_ignore_ascii_case(name)).map(|(_, value)| value)
+    object
+        .iter()
+        .find(|(key, _)| key.eq_ignore_ascii_case(name))
+        .map(|(_, value)| value)
 }
 
 /// The body of a POST or PUT.
@@ -64,8 +73,14 @@ impl Submission {
             match (resource_type.lookup(name), json) {
                 (Named::Section(section), Json::Object(members)) => {
                     for (inner, json) in members.iter().filter(|(inner, _)| !is_schemas(inner)) {
-                        let named = resource_type.lookup_in(resource_type.sections[section].range.clone(), inner);
-                        submission.take(resource_type, named, || format!("{name}:{inner}"), json)?;
+                        let named = resource_type
+                            .lookup_in(resource_type.sections[section].range.clone(), inner);
+                        submission.take(
+                            resource_type,
+                            named,
+                            || format!("{name}:{inner}"),
+                            json,
+                        )?;
                     }
                 }
                 (named, _) => submission.take(resource_type, named, || name.clone(), json)?,
@@ -94,21 +109,32 @@ impl Submission {
         if attribute.mutability == Mutability::ReadOnly {
             return Ok(());
         }
-        let mut reader = Reader { name: &resource_type.name_of(index, None), unknown: &mut self.unknown };
+        let mut reader = Reader {
+            name: &resource_type.name_of(index, None),
+            unknown: &mut self.unknown,
+        };
         let mut value = match sub {
             None => reader.value(attribute, json)?,
-            Some(sub) => reader.value(attribute, &serde_json::json!({ &attribute.sub_attributes[sub].name: json }))?,
+            Some(sub) => reader.value(
+                attribute,
+                &serde_json::json!({ &attribute.sub_attributes[sub].name: json }),
+            )?,
         };
         self.mentioned.insert(index);
         match (self.resource.get(index), &mut value) {
             (Some(_), None) => return Ok(()),
             (Some(Value::Complex(earlier)), Some(Value::Complex(later)))
-                if earlier.iter().all(|(sub, part)| later.get(sub).is_none_or(|other| other == part)) =>
+                if earlier
+                    .iter()
+                    .all(|(sub, part)| later.get(sub).is_none_or(|other| other == part)) =>
             {
                 later.extend(earlier.iter().map(|(sub, value)| (sub, value.clone())));
             }
             (Some(earlier), Some(later)) if earlier != later => {
-                return Err(InvalidSyntax.because(format!("`{}` is given twice, with different values.", reader.name)));
+                return Err(InvalidSyntax.because(format!(
+                    "`{}` is given twice, with different values.",
+                    reader.name
+                )));
             }
             _ => {}
         }
@@ -155,11 +181,17 @@ impl Reader<'_> {
         for item in items {
             let element = self.element(attribute, item)?;
             // Skipping a member that names nobody could turn a replacement into an emptied group.
-            let names_nobody = || element.as_ref().and_then(|element| referenced_id(attribute, element)).is_none();
+            let names_nobody = || {
+                element
+                    .as_ref()
+                    .and_then(|element| referenced_id(attribute, element))
+                    .is_none()
+            };
             if attribute.is_reference() && !json.is_null() && names_nobody() {
-                return Err(
-                    InvalidValue.because(format!("Each of `{}` needs a `value`: the id that it refers to.", self.name))
-                );
+                return Err(InvalidValue.because(format!(
+                    "Each of `{}` needs a `value`: the id that it refers to.",
+                    self.name
+                )));
             }
             elements.extend(element);
         }
@@ -180,29 +212,47 @@ impl Reader<'_> {
         if !attribute.is_complex() {
             return simple(attribute, json).map_err(|wanted| wrong_type(self.name, wanted, json));
         }
-        let assigned = self.assignments(attribute, json)?.into_iter().filter_map(|(sub, value)| Some((sub, value?)));
-        Ok(assigned.collect::<Object>().into_value().filter(|element| has_substance(attribute, element)))
+        let assigned = self
+            .assignments(attribute, json)?
+            .into_iter()
+            .filter_map(|(sub, value)| Some((sub, value?)));
+        Ok(assigned
+            .collect::<Object>()
+            .into_value()
+            .filter(|element| has_substance(attribute, element)))
     }
 
     /// The writable sub-attributes that a complex value names.
-    pub fn assignments(&mut self, attribute: &Attribute, json: &Json) -> Result<Assignments, Error> {
+    pub fn assignments(
+        &mut self,
+        attribute: &Attribute,
+        json: &Json,
+    ) -> Result<Assignments, Error> {
         let members = match (json, attribute.value_sub()) {
             (Json::Object(members), _) => members,
             (Json::Null, _) => return Ok(Vec::new()),
             (Json::String(text), None) if text.is_empty() => return Ok(Vec::new()),
             // Entra sends a manager, and sometimes a member, as its bare id.
-            (Json::String(_), Some(value)) => return Ok(vec![(value, self.sub_value(attribute, value, json)?)]),
+            (Json::String(_), Some(value)) => {
+                return Ok(vec![(value, self.sub_value(attribute, value, json)?)]);
+            }
             _ => return Err(wrong_type(self.name, "an object", json)),
         };
         let mut assignments = Vec::with_capacity(members.len());
         for (name, json) in members {
             // Entra spells a role's `display` as `displayName`.
-            let alias = || attribute.display_sub().filter(|_| name.eq_ignore_ascii_case("displayName"));
+            let alias = || {
+                attribute
+                    .display_sub()
+                    .filter(|_| name.eq_ignore_ascii_case("displayName"))
+            };
             match attribute.sub(name).or_else(alias) {
                 Some(sub) if attribute.sub_attributes[sub].mutability == Mutability::ReadOnly => {}
                 Some(sub) => assignments.push((sub, self.sub_value(attribute, sub, json)?)),
                 None if is_blank(json) => {}
-                None => self.unknown.push(format!("{}.{}", self.name, excerpt(name))),
+                None => self
+                    .unknown
+                    .push(format!("{}.{}", self.name, excerpt(name))),
             }
         }
         if attribute.wraps_values {
@@ -211,27 +261,60 @@ impl Reader<'_> {
         Ok(assignments)
     }
 
-    pub fn sub_value(&mut self, attribute: &Attribute, sub: usize, json: &Json) -> Result<Option<Value>, Error> {
+    pub fn sub_value(
+        &mut self,
+        attribute: &Attribute,
+        sub: usize,
+        json: &Json,
+    ) -> Result<Option<Value>, Error> {
         let sub = &attribute.sub_attributes[sub];
-        Reader { name: &format!("{}.{}", self.name, sub.name), unknown: self.unknown }.value(sub, json)
+        Reader {
+            name: &format!("{}.{}", self.name, sub.name),
+            unknown: self.unknown,
+        }
+        .value(sub, json)
     }
 }
 
 /// An element with only `type` and `primary` describes nothing: it is what is left when a client clears its value.
 pub fn has_substance(attribute: &Attribute, element: &Value) -> bool {
-    element.as_object().is_none_or(|parts| parts.iter().any(|(sub, _)| attribute.is_substance(sub)))
+    element
+        .as_object()
+        .is_none_or(|parts| parts.iter().any(|(sub, _)| attribute.is_substance(sub)))
 }
 
 /// Entra's PATCH puts a role, as JSON, inside the string `value`.
 pub fn unwrap_json_value(attribute: &Attribute, assignments: &mut Assignments) {
-    let Some((_, value)) = assignments.iter_mut().find(|(sub, _)| Some(*sub) == attribute.value_sub()) else { return };
-    let wrapped = value.as_ref().and_then(Value::as_text).and_then(|text| serde_json::from_str(text).ok());
-    let Some(Json::Object(role)) = wrapped else { return };
-    let text = |name| member(&role, name).and_then(Json::as_str).filter(|text| is_storable(text)).map(Value::from);
+    let Some((_, value)) = assignments
+        .iter_mut()
+        .find(|(sub, _)| Some(*sub) == attribute.value_sub())
+    else {
+        return;
+    };
+    let wrapped = value
+        .as_ref()
+        .and_then(Value::as_text)
+        .and_then(|text| serde_json::from_str(text).ok());
+    let Some(Json::Object(role)) = wrapped else {
+        return;
+    };
+    let text = |name| {
+        member(&role, name)
+            .and_then(Json::as_str)
+            .filter(|text| is_storable(text))
+            .map(Value::from)
+    };
     // A role that has no value in Entra, such as the default one, is known by its name alone.
-    let Some(name) = text("value").or_else(|| text("displayName")) else { return };
+    let Some(name) = text("value").or_else(|| text("displayName")) else {
+        return;
+    };
     *value = Some(name);
-    assignments.extend(attribute.display_sub().zip(text("displayName")).map(|(sub, display)| (sub, Some(display))));
+    assignments.extend(
+        attribute
+            .display_sub()
+            .zip(text("displayName"))
+            .map(|(sub, display)| (sub, Some(display))),
+    );
 }
 
 pub fn is_storable(text: &str) -> bool {
@@ -255,13 +338,20 @@ pub fn simple(attribute: &Attribute, json: &Json) -> Result<Option<Value>, &'sta
 /// Entra sends booleans and numbers as strings, so every type has a text form.
 pub fn from_text(datatype: Datatype, text: &str) -> Result<Value, &'static str> {
     let value = match datatype {
-        Datatype::String | Datatype::Reference if text.contains('\0') => return Err("text without NUL characters"),
+        Datatype::String | Datatype::Reference if text.contains('\0') => {
+            return Err("text without NUL characters");
+        }
         Datatype::String | Datatype::Reference => Some(text.into()),
         Datatype::Boolean => text.to_ascii_lowercase().parse().ok().map(Value::Bool),
-        Datatype::Integer => number(text).filter(|number| !number.is_f64()).map(Value::Number),
+        Datatype::Integer => number(text)
+            .filter(|number| !number.is_f64())
+            .map(Value::Number),
         Datatype::Decimal => number(text).map(Value::Number),
         Datatype::DateTime => moment::parse(text).map(|_| text.into()),
-        Datatype::Binary => STANDARD_PAD_INDIFFERENT.decode(text).ok().map(|_| text.into()),
+        Datatype::Binary => STANDARD_PAD_INDIFFERENT
+            .decode(text)
+            .ok()
+            .map(|_| text.into()),
         Datatype::Complex => None,
     };
     value.ok_or(description(datatype))
@@ -269,12 +359,18 @@ pub fn from_text(datatype: Datatype, text: &str) -> Result<Value, &'static str> 
 
 /// Gives each number one form, so that `7.0` and `0.7e1` equal `7`.
 fn number(text: &str) -> Option<Number> {
-    let whole = text.split_once('.').filter(|(_, fraction)| fraction.bytes().all(|digit| digit == b'0'));
+    let whole = text
+        .split_once('.')
+        .filter(|(_, fraction)| fraction.bytes().all(|digit| digit == b'0'));
     let whole = whole.map_or(text, |(whole, _)| whole).parse::<i64>().ok();
     whole.map(Number::from).or_else(|| {
         let float: f64 = text.parse().ok()?;
         // Up to 2^53 a float holds every whole number.
-        if float.fract() == 0.0 && float.abs() < 9e15 { Some((float as i64).into()) } else { Number::from_f64(float) }
+        if float.fract() == 0.0 && float.abs() < 9e15 {
+            Some((float as i64).into())
+        } else {
+            Number::from_f64(float)
+        }
     })
 }
 
@@ -305,8 +401,20 @@ pub fn wrong_type(name: &str, wanted: &str, json: &Json) -> Error {
 
 /// The id that a reference's `value` or `$ref` stands for.
 pub fn referenced_id<'a>(attribute: &Attribute, element: &'a Value) -> Option<&'a str> {
-    let by_url = || element.sub(attribute.ref_sub())?.as_text()?.trim_end_matches('/').rsplit('/').next();
-    element.sub(attribute.value_sub()).unwrap_or(element).as_text().or_else(by_url).filter(|id| !id.is_empty())
+    let by_url = || {
+        element
+            .sub(attribute.ref_sub())?
+            .as_text()?
+            .trim_end_matches('/')
+            .rsplit('/')
+            .next()
+    };
+    element
+        .sub(attribute.value_sub())
+        .unwrap_or(element)
+        .as_text()
+        .or_else(by_url)
+        .filter(|id| !id.is_empty())
 }
 
 /// The name in `bulkId:name`.

@@ -5,7 +5,11 @@ use crate::scim::testing::{assert_outcome, body, device, rows, to_json};
 fn assert_read(resource_type: &ResourceType, table: &str) {
     for (sent, wanted) in rows(table) {
         let submission = Submission::read(resource_type, &body(sent));
-        assert_outcome(submission.map(|submission| to_json(resource_type, &submission.resource)), wanted, sent);
+        assert_outcome(
+            submission.map(|submission| to_json(resource_type, &submission.resource)),
+            wanted,
+            sent,
+        );
     }
 }
 
@@ -63,7 +67,12 @@ fn every_type_is_also_read_from_text() {
 #[test]
 fn names_unknown_data_but_not_unknown_blanks() {
     let sent = body("{'urn:x:2.0:User':{'shoe':9},'hat':null,'name':{'pet':'Rex','car':''}}");
-    assert_eq!(Submission::read(&ResourceType::user(), &sent).unwrap().unknown, ["urn:x:2.0:User", "name.pet"]);
+    assert_eq!(
+        Submission::read(&ResourceType::user(), &sent)
+            .unwrap()
+            .unknown,
+        ["urn:x:2.0:User", "name.pet"]
+    );
 }
 
 #[test]
@@ -75,7 +84,10 @@ fn a_body_is_one_bounded_scim_2_object() {
         ("{} {}", "invalidSyntax: The body is not valid JSON"),
         ("[]", "invalidSyntax: The body must be a JSON object"),
         (&deep, "invalidSyntax: The body is nested more than 128"),
-        (r#"{"schemas":["urn:scim:schemas:core:1.0"]}"#, "invalidVers"),
+        (
+            r#"{"schemas":["urn:scim:schemas:core:1.0"]}"#,
+            "invalidVers",
+        ),
     ] {
         assert_outcome(parse_json(text).map(Json::Object), wanted, excerpt(text));
     }

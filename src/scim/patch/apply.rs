@@ -11,19 +11,31 @@ use crate::scim::{Error, ErrorKind, Object, ResourceType};
 
 impl Patch {
     pub fn apply(&self, resource_type: &ResourceType, current: &Object) -> Result<Edit, Error> {
-        let mut edit = Edit { resource: current.clone(), unknown: self.unknown.clone(), ..Edit::default() };
+        let mut edit = Edit {
+            resource: current.clone(),
+            unknown: self.unknown.clone(),
+            ..Edit::default()
+        };
         let comparisons_left = Cell::new(MAX_COMPARISONS);
         let mut opened = BTreeMap::new();
         for step in &self.steps {
             let (index, selector) = (step.path.attribute, step.path.selector.as_ref());
             if let Action::Restate(value) = &step.action {
-                if step.path.values(&resource_type.attributes, current).eq(value) {
+                if step
+                    .path
+                    .values(&resource_type.attributes, current)
+                    .eq(value)
+                {
                     continue;
                 }
                 return Err(read_only(resource_type, &step.path));
             }
             let elements = opened.entry(index).or_insert_with(|| {
-                Elements::new(&resource_type.attributes[index], edit.resource.take(index), &comparisons_left)
+                Elements::new(
+                    &resource_type.attributes[index],
+                    edit.resource.take(index),
+                    &comparisons_left,
+                )
             });
             match &step.action {
                 Action::Restate(_) => {}
@@ -45,5 +57,8 @@ impl Patch {
 }
 
 pub(super) fn read_only(resource_type: &ResourceType, path: &Path) -> Error {
-    ErrorKind::Mutability.because(format!("`{}` is read-only.", resource_type.name_of(path.attribute, path.sub)))
+    ErrorKind::Mutability.because(format!(
+        "`{}` is read-only.",
+        resource_type.name_of(path.attribute, path.sub)
+    ))
 }

@@ -22,24 +22,54 @@ pub struct Elements<'a> {
 }
 
 impl<'a> Elements<'a> {
-    pub fn new(attribute: &'a Attribute, value: Option<Value>, comparisons_left: &'a Cell<usize>) -> Self {
+    pub fn new(
+        attribute: &'a Attribute,
+        value: Option<Value>,
+        comparisons_left: &'a Cell<usize>,
+    ) -> Self {
         let (held, by_key, primaries) = Default::default();
-        let mut elements = Self { attribute, held, by_key, primaries, comparisons_left };
+        let mut elements = Self {
+            attribute,
+            held,
+            by_key,
+            primaries,
+            comparisons_left,
+        };
         elements.set(value);
         elements
     }
 
     /// Bare labels go only now, since one operation may set an element's `type` and a later one its value.
     pub fn into_value(self) -> Option<Value> {
-        let mut elements = self.held.into_values().filter(|element| has_substance(self.attribute, element));
-        if self.attribute.multi_valued { Value::list(elements.collect()) } else { elements.next_back() }
+        let mut elements = self
+            .held
+            .into_values()
+            .filter(|element| has_substance(self.attribute, element));
+        if self.attribute.multi_valued {
+            Value::list(elements.collect())
+        } else {
+            elements.next_back()
+        }
     }
 
     pub fn set(&mut self, value: Option<Value>) {
-        self.held = value.map(Value::into_elements).unwrap_or_default().into_iter().enumerate().collect();
-        self.by_key = self.held.iter().map(|(at, element)| (self.key(element), *at)).collect();
-        self.primaries =
-            self.held.iter().filter(|(_, element)| self.attribute.is_primary(element)).map(|(at, _)| *at).collect();
+        self.held = value
+            .map(Value::into_elements)
+            .unwrap_or_default()
+            .into_iter()
+            .enumerate()
+            .collect();
+        self.by_key = self
+            .held
+            .iter()
+            .map(|(at, element)| (self.key(element), *at))
+            .collect();
+        self.primaries = self
+            .held
+            .iter()
+            .filter(|(_, element)| self.attribute.is_primary(element))
+            .map(|(at, _)| *at)
+            .collect();
     }
 
     pub fn append(&mut self, added: &[Value]) -> Result<(), Error> {
@@ -52,13 +82,19 @@ impl<'a> Elements<'a> {
             self.spend(earlier.len())?;
             let known = self.alike(element)?.first().copied();
             let in_the_way = || {
-                let has_same_type = |at: &usize| self.type_of(&self.held[at]) == self.type_of(element);
-                earlier.iter().copied().find(|at| self.attribute.capacity == Capacity::One || has_same_type(at))
+                let has_same_type =
+                    |at: &usize| self.type_of(&self.held[at]) == self.type_of(element);
+                earlier
+                    .iter()
+                    .copied()
+                    .find(|at| self.attribute.capacity == Capacity::One || has_same_type(at))
             };
             let position = known.or_else(in_the_way).unwrap_or_else(|| self.end());
             earlier.retain(|at| *at != position);
             let merged = match (self.take(position).filter(|_| known.is_some()), element) {
-                (Some(Value::Complex(held)), Value::Complex(new)) if !self.attribute.is_reference() => {
+                (Some(Value::Complex(held)), Value::Complex(new))
+                    if !self.attribute.is_reference() =>
+                {
                     overlaid(held, new)
                 }
                 (held, _) => held.unwrap_or_else(|| element.clone()),
@@ -73,7 +109,10 @@ impl<'a> Elements<'a> {
         let attribute = self.attribute;
         for element in listed {
             let mut meant = match element {
-                Value::Complex(parts) if !attribute.is_reference() && element.sub(attribute.value_sub()).is_none() => {
+                Value::Complex(parts)
+                    if !attribute.is_reference()
+                        && element.sub(attribute.value_sub()).is_none() =>
+                {
                     self.having(parts)?
                 }
                 _ => self.alike(element)?,
@@ -88,16 +127,30 @@ impl<'a> Elements<'a> {
     }
 
     pub fn remove_selected(&mut self, selector: Option<&Filter>) -> Result<(), Error> {
-        self.selected(selector)?.into_iter().for_each(|at| drop(self.take(at)));
+        self.selected(selector)?
+            .into_iter()
+            .for_each(|at| drop(self.take(at)));
         Ok(())
     }
 
-    pub fn assign(&mut self, selector: Option<&Filter>, assignments: &Assignments) -> Result<(), Error> {
+    pub fn assign(
+        &mut self,
+        selector: Option<&Filter>,
+        assignments: &Assignments,
+    ) -> Result<(), Error> {
         let attribute = self.attribute;
-        let assigned = |sub| assignments.iter().rfind(|(own, _)| Some(*own) == sub).map(|(_, value)| value.as_ref());
+        let assigned = |sub| {
+            assignments
+                .iter()
+                .rfind(|(own, _)| Some(*own) == sub)
+                .map(|(_, value)| value.as_ref())
+        };
         let makes_primary = assigned(attribute.primary_sub()) == Some(Some(&Value::Bool(true)));
         // What described the old value would mislead, and would keep a cleared element alive.
-        let stale = match (assigned(attribute.value_sub()), assigned(attribute.ref_sub())) {
+        let stale = match (
+            assigned(attribute.value_sub()),
+            assigned(attribute.ref_sub()),
+        ) {
             (Some(value), _) if value.is_none() || attribute.is_reference() => {
                 [attribute.ref_sub(), attribute.display_sub()]
             }
@@ -105,17 +158,36 @@ impl<'a> Elements<'a> {
             _ => [None; 2],
         };
         let sets_something = assignments.iter().any(|(_, value)| value.is_some());
-        let positions = if sets_something { self.selected_or_new(selector)? } else { self.selected(selector)? };
+        let positions = if sets_something {
+            self.selected_or_new(selector)?
+        } else {
+            self.selected(selector)?
+        };
         for position in positions {
-            let Some(Value::Complex(mut element)) = self.take(position) else { continue };
-            let is_fixed = |sub: usize| attribute.sub_attributes[sub].mutability == Mutability::Immutable;
+            let Some(Value::Complex(mut element)) = self.take(position) else {
+                continue;
+            };
+            let is_fixed =
+                |sub: usize| attribute.sub_attributes[sub].mutability == Mutability::Immutable;
             for (sub, value) in assignments.iter().filter(|(sub, _)| is_fixed(*sub)) {
-                if element.get(*sub).is_some_and(|held| Some(held) != value.as_ref()) {
-                    return Err(immutable(&format!("{}.{}", attribute.name, attribute.sub_attributes[*sub].name)));
+                if element
+                    .get(*sub)
+                    .is_some_and(|held| Some(held) != value.as_ref())
+                {
+                    return Err(immutable(&format!(
+                        "{}.{}",
+                        attribute.name, attribute.sub_attributes[*sub].name
+                    )));
                 }
             }
-            stale.into_iter().flatten().filter(|sub| !is_fixed(*sub)).for_each(|sub| element.set(sub, None));
-            assignments.iter().for_each(|(sub, value)| element.set(*sub, value.clone()));
+            stale
+                .into_iter()
+                .flatten()
+                .filter(|sub| !is_fixed(*sub))
+                .for_each(|sub| element.set(sub, None));
+            assignments
+                .iter()
+                .for_each(|(sub, value)| element.set(*sub, value.clone()));
             if let Some(element) = element.into_value() {
                 self.put(position, element, makes_primary);
             }
@@ -128,32 +200,54 @@ impl<'a> Elements<'a> {
         positions.iter().for_each(|at| drop(self.take(*at)));
         let element = match (selector.and_then(Filter::pinned_values), replacement) {
             // `emails[type eq "work"]` stays the work address when the new value does not repeat its type.
-            (Some(pinned), Value::Complex(parts)) if !self.attribute.is_reference() => overlaid(pinned, parts),
+            (Some(pinned), Value::Complex(parts)) if !self.attribute.is_reference() => {
+                overlaid(pinned, parts)
+            }
             _ => replacement.clone(),
         };
         let is_primary = self.attribute.is_primary(&element);
-        self.put(positions.first().copied().unwrap_or_else(|| self.end()), element, is_primary);
+        self.put(
+            positions.first().copied().unwrap_or_else(|| self.end()),
+            element,
+            is_primary,
+        );
         Ok(())
     }
 
     fn selected(&self, selector: Option<&Filter>) -> Result<Vec<usize>, Error> {
         let attribute = self.attribute;
-        let value = if attribute.is_complex() { self.value_sub() } else { Some(0) };
-        let named = selector.zip(value).and_then(|(selector, sub)| Some((selector, sub, selector.candidates(sub)?)));
+        let value = if attribute.is_complex() {
+            self.value_sub()
+        } else {
+            Some(0)
+        };
+        let named = selector
+            .zip(value)
+            .and_then(|(selector, sub)| Some((selector, sub, selector.candidates(sub)?)));
         let mut found: Vec<usize> = match named {
             Some((selector, sub, values)) => {
                 let leaf = attribute.sub_attributes.get(sub).unwrap_or(attribute);
-                let keys: BTreeSet<Identity> = values.into_iter().map(|value| Identity::of(leaf, value)).collect();
-                let found: BTreeSet<usize> = keys.into_iter().flat_map(|key| self.with_key(key)).collect();
+                let keys: BTreeSet<Identity> = values
+                    .into_iter()
+                    .map(|value| Identity::of(leaf, value))
+                    .collect();
+                let found: BTreeSet<usize> = keys
+                    .into_iter()
+                    .flat_map(|key| self.with_key(key))
+                    .collect();
                 if selector.only_lists_values(sub) {
-                    return self.spend(found.len()).map(|()| found.into_iter().collect());
+                    return self
+                        .spend(found.len())
+                        .map(|()| found.into_iter().collect());
                 }
                 found.into_iter().collect()
             }
             None => self.held.keys().copied().collect(),
         };
         self.spend(found.len().saturating_mul(selector.map_or(1, Filter::size)))?;
-        found.retain(|at| selector.is_none_or(|selector| selector.selects(attribute, &self.held[at])));
+        found.retain(|at| {
+            selector.is_none_or(|selector| selector.selects(attribute, &self.held[at]))
+        });
         Ok(found)
     }
 
@@ -169,10 +263,16 @@ impl<'a> Elements<'a> {
             attribute.labels().contains(&Some(sub)) && value.as_text().is_none_or(is_storable)
         };
         let seed = selector.map_or(Some(Object::default()), Filter::pinned_values);
-        let Some(seed) = seed.filter(|seed| attribute.is_complex() && seed.iter().all(is_label)) else {
-            return Err(ErrorKind::NoTarget.because(format!("No element of `{}` matches the path.", attribute.name)));
+        let Some(seed) = seed.filter(|seed| attribute.is_complex() && seed.iter().all(is_label))
+        else {
+            return Err(ErrorKind::NoTarget.because(format!(
+                "No element of `{}` matches the path.",
+                attribute.name
+            )));
         };
-        let names_primary = seed.iter().eq(attribute.primary_sub().map(|sub| (sub, &Value::Bool(true))));
+        let names_primary = seed
+            .iter()
+            .eq(attribute.primary_sub().map(|sub| (sub, &Value::Bool(true))));
         if attribute.forgets_primary && names_primary && self.held.len() == 1 {
             return Ok(self.held.keys().copied().collect());
         }
@@ -196,30 +296,49 @@ impl<'a> Elements<'a> {
     fn having(&self, parts: &Object) -> Result<Vec<usize>, Error> {
         self.spend(self.held.len())?;
         let has = |held: &Value, (sub, part)| {
-            held.sub(sub).is_some_and(|own| same(&self.attribute.sub_attributes[sub], part, own))
+            held.sub(sub)
+                .is_some_and(|own| same(&self.attribute.sub_attributes[sub], part, own))
         };
-        Ok(self.held.iter().filter(|(_, held)| parts.iter().all(|part| has(held, part))).map(|(at, _)| *at).collect())
+        Ok(self
+            .held
+            .iter()
+            .filter(|(_, held)| parts.iter().all(|part| has(held, part)))
+            .map(|(at, _)| *at)
+            .collect())
     }
 
     fn with_key(&self, key: Identity) -> impl Iterator<Item = usize> {
-        self.by_key.range((key.clone(), 0)..=(key, usize::MAX)).map(|(_, at)| *at)
+        self.by_key
+            .range((key.clone(), 0)..=(key, usize::MAX))
+            .map(|(_, at)| *at)
     }
 
     fn key(&self, element: &Value) -> Identity {
-        match self.value_sub().and_then(|sub| Some((sub, element.sub(sub)?))) {
+        match self
+            .value_sub()
+            .and_then(|sub| Some((sub, element.sub(sub)?)))
+        {
             Some((sub, value)) => Identity::of(&self.attribute.sub_attributes[sub], value),
             None => Identity::of(self.attribute, element),
         }
     }
 
     fn value_sub(&self) -> Option<usize> {
-        self.attribute.value_sub().filter(|sub| !self.attribute.sub_attributes[*sub].multi_valued)
+        self.attribute
+            .value_sub()
+            .filter(|sub| !self.attribute.sub_attributes[*sub].multi_valued)
     }
 
     /// A reference's `type` follows from its `value`, and clients leave it out.
     fn type_of(&self, element: &Value) -> Option<Comparable> {
-        let sub = self.attribute.type_sub().filter(|_| !self.attribute.is_reference())?;
-        Some(Comparable::of(&self.attribute.sub_attributes[sub], element.sub(sub)?))
+        let sub = self
+            .attribute
+            .type_sub()
+            .filter(|_| !self.attribute.is_reference())?;
+        Some(Comparable::of(
+            &self.attribute.sub_attributes[sub],
+            element.sub(sub)?,
+        ))
     }
 
     fn end(&self) -> usize {

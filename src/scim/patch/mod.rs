@@ -47,7 +47,12 @@ enum Action {
 /// The body of a PATCH request.
 pub fn message(operations: Vec<Json>) -> serde_json::Map<String, Json> {
     let schemas = Json::from([super::message_urn("PatchOp")]);
-    [("schemas".to_owned(), schemas), ("Operations".to_owned(), operations.into())].into_iter().collect()
+    [
+        ("schemas".to_owned(), schemas),
+        ("Operations".to_owned(), operations.into()),
+    ]
+    .into_iter()
+    .collect()
 }
 
 impl Patch {
@@ -58,14 +63,27 @@ impl Patch {
         // Whether such a list has lost its last element, or had one already, shows only in the whole of it.
         let is_judged_whole = attribute.required || attribute.mutability == Mutability::Immutable;
         let mut ids = Vec::new();
-        for step in self.steps.iter().filter(|step| step.path.attribute == index) {
+        for step in self
+            .steps
+            .iter()
+            .filter(|step| step.path.attribute == index)
+        {
             match (&step.action, &step.path.selector) {
                 _ if is_judged_whole => return None,
                 (Action::Append(elements) | Action::Withdraw(elements), _) => {
-                    ids.extend(elements.iter().filter_map(|element| input::referenced_id(attribute, element)));
+                    ids.extend(
+                        elements
+                            .iter()
+                            .filter_map(|element| input::referenced_id(attribute, element)),
+                    );
                 }
                 (Action::RemoveSelected, Some(selector)) => {
-                    ids.extend(selector.candidates(attribute.value_sub()?)?.into_iter().filter_map(Value::as_text));
+                    ids.extend(
+                        selector
+                            .candidates(attribute.value_sub()?)?
+                            .into_iter()
+                            .filter_map(Value::as_text),
+                    );
                 }
                 _ => return None,
             }

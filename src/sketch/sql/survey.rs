@@ -19,17 +19,37 @@ pub struct Grouping<'a> {
     pub user_key: &'a Column,
 }
 
-pub async fn tables(dialect: &dyn Dialect, connection: &mut Connection) -> Result<Vec<Surveyed>, Error> {
+pub async fn tables(
+    dialect: &dyn Dialect,
+    connection: &mut Connection,
+) -> Result<Vec<Surveyed>, Error> {
     let mut tables = Vec::new();
-    for name in connection.run(&dialect.tables()).await?.rows.into_iter().flatten().flatten() {
-        let Some(table) = Table::read(dialect, connection, &name).await? else { continue };
+    for name in connection
+        .run(&dialect.tables())
+        .await?
+        .rows
+        .into_iter()
+        .flatten()
+        .flatten()
+    {
+        let Some(table) = Table::read(dialect, connection, &name).await? else {
+            continue;
+        };
         let pairs = |rows: Vec<Vec<Option<String>>>| {
-            rows.into_iter().filter_map(|row| <[_; 2]>::try_from(row).ok().and_then(|[a, b]| a.zip(b)))
+            rows.into_iter()
+                .filter_map(|row| <[_; 2]>::try_from(row).ok().and_then(|[a, b]| a.zip(b)))
         };
         let references = pairs(connection.run(&dialect.foreign_keys(&table)).await?.rows).collect();
         let indexes = pairs(connection.run(&dialect.indexes(&table)).await?.rows);
-        let unique = indexes.filter(|(_, alone)| alone == "1").map(|(column, _)| column.replace('"', "")).collect();
-        tables.push(Surveyed { table, references, unique });
+        let unique = indexes
+            .filter(|(_, alone)| alone == "1")
+            .map(|(column, _)| column.replace('"', ""))
+            .collect();
+        tables.push(Surveyed {
+            table,
+            references,
+            unique,
+        });
     }
     Ok(tables)
 }
@@ -47,14 +67,38 @@ pub async fn samples(
         value,
         &table.sql
     );
-    Ok(connection.run(&query).await?.rows.into_iter().flatten().flatten().collect())
+    Ok(connection
+        .run(&query)
+        .await?
+        .rows
+        .into_iter()
+        .flatten()
+        .flatten()
+        .collect())
 }
 
 /// The values that an enumeration can have.
-pub async fn labels(dialect: &dyn Dialect, connection: &mut Connection, column: &Column) -> Result<Vec<String>, Error> {
+pub async fn labels(
+    dialect: &dyn Dialect,
+    connection: &mut Connection,
+    column: &Column,
+) -> Result<Vec<String>, Error> {
     Ok(match dialect.labels(column) {
-        Some(query) => connection.run(&query).await?.rows.into_iter().flatten().flatten().collect(),
-        None => column.native.split('\'').skip(1).step_by(2).map(str::to_owned).collect(),
+        Some(query) => connection
+            .run(&query)
+            .await?
+            .rows
+            .into_iter()
+            .flatten()
+            .flatten()
+            .collect(),
+        None => column
+            .native
+            .split('\'')
+            .skip(1)
+            .step_by(2)
+            .map(str::to_owned)
+            .collect(),
     })
 }
 
@@ -69,15 +113,26 @@ impl Surveyed {
 
     pub fn key(&self) -> Option<&Column> {
         let columns = &self.table.columns;
-        match columns.iter().filter(|column| column.is_primary_key).collect::<Vec<_>>().as_slice() {
+        match columns
+            .iter()
+            .filter(|column| column.is_primary_key)
+            .collect::<Vec<_>>()
+            .as_slice()
+        {
             [only] => Some(only),
-            _ => self.find(KEY, |_| true).or_else(|| columns.iter().find(|column| self.is_unique(column))),
+            _ => self
+                .find(KEY, |_| true)
+                .or_else(|| columns.iter().find(|column| self.is_unique(column))),
         }
     }
 
     pub fn find(&self, pattern: &str, suits: impl Fn(&Column) -> bool) -> Option<&Column> {
-        let names: Vec<&str> =
-            self.table.columns.iter().map(|it| if suits(it) { it.name.as_str() } else { "" }).collect();
+        let names: Vec<&str> = self
+            .table
+            .columns
+            .iter()
+            .map(|it| if suits(it) { it.name.as_str() } else { "" })
+            .collect();
         vocabulary::find(pattern, &names).map(|at| &self.table.columns[at])
     }
 
@@ -88,20 +143,33 @@ impl Surveyed {
     /// The column with a foreign key to the other table or, as old schemas declare none, with a name that says so.
     pub fn column_for(&self, other: &Self) -> Option<&Column> {
         let plain = |name: &str| name.to_lowercase().replace('_', "");
-        let declared = self.references.iter().filter(|(_, to)| plain(to) == plain(&other.table.name));
-        let declared =
-            declared.filter_map(|(name, _)| self.table.column(name)).min_by_key(|it| it.name.ends_with("_by"));
+        let declared = self
+            .references
+            .iter()
+            .filter(|(_, to)| plain(to) == plain(&other.table.name));
+        let declared = declared
+            .filter_map(|(name, _)| self.table.column(name))
+            .min_by_key(|it| it.name.ends_with("_by"));
         let (key, table) = (plain(&other.key()?.name), plain(other.name()));
         let is_named = |column: &&Column| match plain(&column.name).strip_suffix(&key) {
-            Some("") => !vocabulary::fits("id|uuid|guid|key|pk|code|name", &key) && self.name() != other.name(),
-            Some(stem) => stem.len() > 2 && table.trim_end_matches('s').ends_with(stem.trim_end_matches('s')),
+            Some("") => {
+                !vocabulary::fits("id|uuid|guid|key|pk|code|name", &key)
+                    && self.name() != other.name()
+            }
+            Some(stem) => {
+                stem.len() > 2
+                    && table
+                        .trim_end_matches('s')
+                        .ends_with(stem.trim_end_matches('s'))
+            }
             None => false,
         };
         declared.or_else(|| self.table.columns.iter().find(is_named))
     }
 
     pub fn group_name(&self) -> Option<&Column> {
-        self.find(GROUP_NAME, Column::is_character).or_else(|| self.find(".*(name|nm)", Column::is_character))
+        self.find(GROUP_NAME, Column::is_character)
+            .or_else(|| self.find(".*(name|nm)", Column::is_character))
     }
 }
 
@@ -116,35 +184,73 @@ pub fn suits(attribute: &str, column: &Column) -> bool {
 /// The table that has most of what users have.
 pub fn users(tables: &[Surveyed]) -> Option<&Surveyed> {
     let score = |it: &Surveyed| {
-        let names: Vec<&str> = it.table.columns.iter().map(|column| column.name.as_str()).collect();
-        let pairs = vocabulary::assign(&names, |attribute, at| suits(attribute, &it.table.columns[at]));
-        let has_login = it.find(&vocabulary::USER[0].1.join("|"), Column::is_character).is_some();
-        let referrers =
-            tables.iter().filter(|other| other.references.iter().any(|(_, to)| *to == it.table.name)).count();
+        let names: Vec<&str> = it
+            .table
+            .columns
+            .iter()
+            .map(|column| column.name.as_str())
+            .collect();
+        let pairs = vocabulary::assign(&names, |attribute, at| {
+            suits(attribute, &it.table.columns[at])
+        });
+        let has_login = it
+            .find(&vocabulary::USER[0].1.join("|"), Column::is_character)
+            .is_some();
+        let referrers = tables
+            .iter()
+            .filter(|other| other.references.iter().any(|(_, to)| *to == it.table.name))
+            .count();
         let is_named = vocabulary::fits(PEOPLE, it.name());
-        (pairs.first()?.0 == USER_NAME)
-            .then_some(pairs.len() + 5 * usize::from(has_login) + 4 * usize::from(is_named) + 2 * referrers.min(3))
+        (pairs.first()?.0 == USER_NAME).then_some(
+            pairs.len()
+                + 5 * usize::from(has_login)
+                + 4 * usize::from(is_named)
+                + 2 * referrers.min(3),
+        )
     };
-    let scored = tables.iter().filter(|it| it.key().is_some()).filter_map(|it| Some((score(it)?, it)));
-    scored.rev().max_by_key(|(score, _)| *score).map(|(_, it)| it)
+    let scored = tables
+        .iter()
+        .filter(|it| it.key().is_some())
+        .filter_map(|it| Some((score(it)?, it)));
+    scored
+        .rev()
+        .max_by_key(|(score, _)| *score)
+        .map(|(_, it)| it)
 }
 
 /// A link table is preferred to a column of the users' own.
 pub fn grouping<'a>(tables: &'a [Surveyed], users: &'a Surveyed) -> Option<Grouping<'a>> {
     let others = || tables.iter().filter(|it| it.name() != users.name());
     let is_named = |groups: &Surveyed| vocabulary::fits(GROUPS, groups.name());
-    let candidates = || others().filter(|groups| groups.key().is_some() && groups.group_name().is_some());
+    let candidates =
+        || others().filter(|groups| groups.key().is_some() && groups.group_name().is_some());
     let linked = candidates().flat_map(|groups| {
-        others().filter(|link| link.name() != groups.name()).filter_map(move |link| {
-            let (group_key, user_key) = (link.column_for(groups)?, link.column_for(users)?);
-            (group_key.name != user_key.name).then_some(Grouping { groups, link, group_key, user_key })
-        })
+        others()
+            .filter(|link| link.name() != groups.name())
+            .filter_map(move |link| {
+                let (group_key, user_key) = (link.column_for(groups)?, link.column_for(users)?);
+                (group_key.name != user_key.name).then_some(Grouping {
+                    groups,
+                    link,
+                    group_key,
+                    user_key,
+                })
+            })
     });
     let plausible = linked.filter(|it| is_named(it.groups) || it.link.table.columns.len() == 2);
-    plausible.min_by_key(|it| (!is_named(it.groups), it.link.table.columns.len())).or_else(|| {
-        let direct = |groups| {
-            Some(Grouping { groups, link: users, group_key: users.column_for(groups)?, user_key: users.key()? })
-        };
-        candidates().filter(|groups| is_named(groups)).find_map(direct)
-    })
+    plausible
+        .min_by_key(|it| (!is_named(it.groups), it.link.table.columns.len()))
+        .or_else(|| {
+            let direct = |groups| {
+                Some(Grouping {
+                    groups,
+                    link: users,
+                    group_key: users.column_for(groups)?,
+                    user_key: users.key()?,
+                })
+            };
+            candidates()
+                .filter(|groups| is_named(groups))
+                .find_map(direct)
+        })
 }

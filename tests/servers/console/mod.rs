@@ -8,7 +8,9 @@ use crate::support::{Config, Site, Staff, json, wait_until};
 pub const ADMIN: &str = "admin-token-2f6b1c9d8e7a4b3c5d0e1f2a3b4c5d6e";
 
 pub fn browse(scenario: &str, url: &str) {
-    run(program("node").arg(in_repository("tests/servers/console/pages.mjs")).args([scenario, url, ADMIN]));
+    run(program("node")
+        .arg(in_repository("tests/servers/console/pages.mjs"))
+        .args([scenario, url, ADMIN]));
 }
 
 /// `acme` and `other`, each with a database and console tokens of its own, and `broken`.
@@ -56,7 +58,10 @@ fn a_tenants_token_reaches_no_other_and_a_readers_writes_nothing() {
 fn markup_in_names_stays_text() {
     let (_staff, site) = estate();
     let name = "\"><img src=x id=injected>";
-    let user = site.user_with(name, json!({ "displayName": name, "title": "</textarea>\n<img id=injected>" }));
+    let user = site.user_with(
+        name,
+        json!({ "displayName": name, "title": "</textarea>\n<img id=injected>" }),
+    );
     site.group(name, &[&user]);
     site.delete("/Users/%3Cimg%20src=x%20id=injected%3E");
     browse("markup", &site.gateway.admin);
@@ -82,17 +87,35 @@ fn the_demos_link_signs_in_and_its_mapping_can_be_tried() {
 
 #[test]
 fn it_is_off_without_a_token_and_a_removed_token_ends_its_sessions() {
-    let (staff, site) = (Staff::sqlite(), |site: &Site| format!("{}/console", site.gateway.admin));
+    let (staff, site) = (Staff::sqlite(), |site: &Site| {
+        format!("{}/console", site.gateway.admin)
+    });
     let plain = staff.tenant().serve();
     for path in ["", "/sign-in", "/tenants/acme/log"] {
-        Request::to("GET", &(site(&plain) + path)).send().expect(404);
+        Request::to("GET", &(site(&plain) + path))
+            .send()
+            .expect(404);
     }
-    let guarded = staff.tenant().with(json!({ "console": [{ "secret": "old-desk" }] })).serve();
-    let reply = Request::to("POST", &(site(&guarded) + "/sign-in")).body("token=old-desk").send();
-    let status = || Request::to("GET", &site(&guarded)).header("cookie", reply.header("set-cookie")).send().status;
+    let guarded = staff
+        .tenant()
+        .with(json!({ "console": [{ "secret": "old-desk" }] }))
+        .serve();
+    let reply = Request::to("POST", &(site(&guarded) + "/sign-in"))
+        .body("token=old-desk")
+        .send();
+    let status = || {
+        Request::to("GET", &site(&guarded))
+            .header("cookie", reply.header("set-cookie"))
+            .send()
+            .status
+    };
     assert_eq!(status(), 200);
-    guarded
-        .config
-        .write("tenants/acme.yaml", &guarded.config.read("tenants/acme.yaml").replace("old-desk", "new-desk"));
+    guarded.config.write(
+        "tenants/acme.yaml",
+        &guarded
+            .config
+            .read("tenants/acme.yaml")
+            .replace("old-desk", "new-desk"),
+    );
     wait_until("the session to end", || status() == 303);
 }

@@ -8,7 +8,9 @@ use super::{ONE, THREE, objects, only, read};
 use crate::support::client::Request;
 use crate::support::openldap::OpenLdap;
 use crate::support::redis::Redis;
-use crate::support::{Config, Engine, Gateway, Json, TOKEN, assert_mentions, json, merged, wait_until};
+use crate::support::{
+    Config, Engine, Gateway, Json, TOKEN, assert_mentions, json, merged, wait_until,
+};
 
 /// A folder stands for the pod's root, and any free port for its own.
 struct Pod {
@@ -40,11 +42,16 @@ impl Pod {
     fn project(&self, objects: &[Json], version: &str) {
         for mount in list(&self.spec["containers"][0]["volumeMounts"]) {
             let folder = self.root.path().join(&text(&mount["mountPath"])[1..]);
-            let volume = list(&self.spec["volumes"]).iter().find(|it| it["name"] == mount["name"]).unwrap();
+            let volume = list(&self.spec["volumes"])
+                .iter()
+                .find(|it| it["name"] == mount["name"])
+                .unwrap();
             fs::create_dir_all(folder.join(version)).unwrap();
             for source in list(&volume["projected"]["sources"]) {
-                let is_it =
-                    |it: &&Json| it["kind"] == "ConfigMap" && it["metadata"]["name"] == source["configMap"]["name"];
+                let is_it = |it: &&Json| {
+                    it["kind"] == "ConfigMap"
+                        && it["metadata"]["name"] == source["configMap"]["name"]
+                };
                 let data = if source["secret"]["name"] == "scimgate" {
                     &self.secret
                 } else {
@@ -62,15 +69,22 @@ impl Pod {
 
     fn command(&self, containers: &str) -> Command {
         let container = &self.spec[containers][0];
-        assert_eq!(container["volumeMounts"], self.spec["containers"][0]["volumeMounts"]);
+        assert_eq!(
+            container["volumeMounts"],
+            self.spec["containers"][0]["volumeMounts"]
+        );
         let localised = |given: &Json| {
             let mounts = list(&container["volumeMounts"])
                 .iter()
                 .map(|mount| text(&mount["mountPath"]).trim_end_matches("/tenants"));
-            let rooted = mounts.take_while(|path| *path != "/tmp").fold(text(given).to_owned(), |own, path| {
-                own.replace(path, &format!("{}{path}", self.root.path().display()))
-            });
-            rooted.replace("0.0.0.0:8080", "127.0.0.1:0").replace("0.0.0.0:9090", "127.0.0.1:0")
+            let rooted = mounts
+                .take_while(|path| *path != "/tmp")
+                .fold(text(given).to_owned(), |own, path| {
+                    own.replace(path, &format!("{}{path}", self.root.path().display()))
+                });
+            rooted
+                .replace("0.0.0.0:8080", "127.0.0.1:0")
+                .replace("0.0.0.0:9090", "127.0.0.1:0")
         };
         let mut command = self.root.scimgate(text(&container["args"][0]));
         command.args(list(&container["args"])[1..].iter().map(localised));
@@ -78,7 +92,10 @@ impl Pod {
             let key = variable["valueFrom"]["secretKeyRef"]["key"].as_str();
             command.env(
                 text(&variable["name"]),
-                key.map_or_else(|| localised(&variable["value"]), |key| text(&self.secret[key]).to_owned()),
+                key.map_or_else(
+                    || localised(&variable["value"]),
+                    |key| text(&self.secret[key]).to_owned(),
+                ),
             );
         }
         command
@@ -98,7 +115,9 @@ impl Pod {
         let gateway = Gateway::start(&mut self.command("containers"));
         for probe in ["startupProbe", "readinessProbe", "livenessProbe"] {
             let path = text(&self.spec["containers"][0][probe]["httpGet"]["path"]);
-            Request::to("GET", &format!("{}{path}", gateway.admin)).send().expect(200);
+            Request::to("GET", &format!("{}{path}", gateway.admin))
+                .send()
+                .expect(200);
         }
         gateway
     }
@@ -106,21 +125,40 @@ impl Pod {
 
 /// The example's, with this directory's address.
 fn tenant(directory: &OpenLdap) -> String {
-    let values = read("deploy/values/one-replica.yaml").replace("ldaps://ldap.example.com", &directory.url);
-    values.lines().filter_map(|line| Some(line.strip_prefix("    ")?.to_owned() + "\n")).collect()
+    let values =
+        read("deploy/values/one-replica.yaml").replace("ldaps://ldap.example.com", &directory.url);
+    values
+        .lines()
+        .filter_map(|line| Some(line.strip_prefix("    ")?.to_owned() + "\n"))
+        .collect()
 }
 
 fn secret(more: Json) -> Json {
-    merged(json!({ "ldap-password": "svc-secret\n", "corp-token": TOKEN, "admin-token": "admin" }), more)
+    merged(
+        json!({ "ldap-password": "svc-secret\n", "corp-token": TOKEN, "admin-token": "admin" }),
+        more,
+    )
 }
 
 #[test]
 fn one_replica_provisions_keeps_its_state_and_takes_a_new_tenant_without_a_restart() {
     let directory = OpenLdap::private();
-    let pod = Pod::new(&objects(ONE, &json!({ "tenants": { "corp": tenant(&directory) } })), secret(json!({})));
-    let ada = pod.start().client("corp").user_with("ada", json!({ "externalId": "kept" }));
-    assert!(ada.text("meta/location").starts_with("https://scim.example.com/corp/scim/v2/"));
-    assert!(pod.root.path().join("var/lib/scimgate/state.db").exists() && directory.search("(uid=ada)").len() == 1);
+    let pod = Pod::new(
+        &objects(ONE, &json!({ "tenants": { "corp": tenant(&directory) } })),
+        secret(json!({})),
+    );
+    let ada = pod
+        .start()
+        .client("corp")
+        .user_with("ada", json!({ "externalId": "kept" }));
+    assert!(
+        ada.text("meta/location")
+            .starts_with("https://scim.example.com/corp/scim/v2/")
+    );
+    assert!(
+        pod.root.path().join("var/lib/scimgate/state.db").exists()
+            && directory.search("(uid=ada)").len() == 1
+    );
 
     let gateway = pod.start();
     assert_eq!(gateway.client("corp").read(&ada)["externalId"], "kept");
@@ -129,36 +167,76 @@ fn one_replica_provisions_keeps_its_state_and_takes_a_new_tenant_without_a_resta
         &objects(ONE, &json!({ "tenants": tenants, "mappings": { "own": read("tests/fixtures/openldap.yaml") } })),
         "..2",
     );
-    wait_until("the new tenant", || gateway.client("second").get("/Users").status == 200);
+    wait_until("the new tenant", || {
+        gateway.client("second").get("/Users").status == 200
+    });
 }
 
 #[test]
 fn three_replicas_share_their_state() {
-    let (directory, redis, state) = (OpenLdap::private(), Redis::private(), Engine::Postgres.database(""));
+    let (directory, redis, state) = (
+        OpenLdap::private(),
+        Redis::private(),
+        Engine::Postgres.database(""),
+    );
     let objects = objects(THREE, &json!({ "tenants": { "corp": tenant(&directory) } }));
-    let pods =
-        [(); 3].map(|()| Pod::new(&objects, secret(json!({ "redis-url": redis.url(), "state-url": state.url }))));
+    let pods = [(); 3].map(|()| {
+        Pod::new(
+            &objects,
+            secret(json!({ "redis-url": redis.url(), "state-url": state.url })),
+        )
+    });
     let gateways = pods.each_ref().map(Pod::start);
-    let ada = gateways[0].client("corp").user_with("ada", json!({ "externalId": "kept" }));
-    assert_eq!(gateways.each_ref().map(|it| it.client("corp").read(&ada)["externalId"].clone()), ["kept"; 3]);
+    let ada = gateways[0]
+        .client("corp")
+        .user_with("ada", json!({ "externalId": "kept" }));
+    assert_eq!(
+        gateways
+            .each_ref()
+            .map(|it| it.client("corp").read(&ada)["externalId"].clone()),
+        ["kept"; 3]
+    );
     assert!(redis.contents().contains("kept"));
 }
 
 #[test]
 fn without_a_store_a_tenant_that_keeps_state_does_not_start() {
-    let pod = Pod::new(&objects(ONE, &json!({ "state": { "kind": "none" } })), secret(json!({})));
-    assert_mentions(&pod.check().unwrap_err(), &["corp.yaml:2", "need a state store"]);
-    let empty = Pod::new(&objects(&[], &json!({ "state": { "kind": "none" } })), json!({}));
+    let pod = Pod::new(
+        &objects(ONE, &json!({ "state": { "kind": "none" } })),
+        secret(json!({})),
+    );
+    assert_mentions(
+        &pod.check().unwrap_err(),
+        &["corp.yaml:2", "need a state store"],
+    );
+    let empty = Pod::new(
+        &objects(&[], &json!({ "state": { "kind": "none" } })),
+        json!({}),
+    );
     empty.start().client("corp").get("/Users").error(401);
 }
 
 #[test]
 fn a_broken_tenant_stops_a_rollout_but_not_the_only_pod_and_a_bad_store_stops_both() {
-    let tenants = json!({ "tenants": { "corp": tenant(&OpenLdap::private()), "broken": "version: 1" } });
-    assert_eq!(Pod::new(&objects(ONE, &tenants), secret(json!({}))).check(), Ok(()));
+    let tenants =
+        json!({ "tenants": { "corp": tenant(&OpenLdap::private()), "broken": "version: 1" } });
+    assert_eq!(
+        Pod::new(&objects(ONE, &tenants), secret(json!({}))).check(),
+        Ok(())
+    );
     let state = Engine::Postgres.database(include_str!("../../fixtures/state-1.sql"));
     let secret = secret(json!({ "redis-url": "", "state-url": state.url }));
-    assert_mentions(&Pod::new(&objects(THREE, &tenants), secret.clone()).check().unwrap_err(), &["broken.yaml"]);
+    assert_mentions(
+        &Pod::new(&objects(THREE, &tenants), secret.clone())
+            .check()
+            .unwrap_err(),
+        &["broken.yaml"],
+    );
     state.execute("INSERT INTO scimgate_migrations SELECT generate_series(2, 99)");
-    assert_mentions(&Pod::new(&objects(THREE, &json!({})), secret).check().unwrap_err(), &["format 99"]);
+    assert_mentions(
+        &Pod::new(&objects(THREE, &json!({})), secret)
+            .check()
+            .unwrap_err(),
+        &["format 99"],
+    );
 }

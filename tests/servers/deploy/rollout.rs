@@ -10,15 +10,32 @@ use crate::support::redis::Redis;
 use crate::support::{Engine, Site, Staff, at_once, replace, wait_until};
 
 fn is_ready(site: &Site) -> bool {
-    Request::to("GET", &format!("{}/readyz", site.gateway.admin)).try_send().is_ok_and(|reply| reply.status == 200)
+    Request::to("GET", &format!("{}/readyz", site.gateway.admin))
+        .try_send()
+        .is_ok_and(|reply| reply.status == 200)
 }
 
 #[test]
 fn two_replicas_are_replaced_in_turn_and_no_request_fails() {
-    let (staff, state, redis) = (Staff::on(Engine::Postgres), Engine::Postgres.database(""), Redis::private());
-    let first = staff.tenant().serve_with(&["--redis", &redis.url(), "--state", &state.url, "--drain", "4s"]);
+    let (staff, state, redis) = (
+        Staff::on(Engine::Postgres),
+        Engine::Postgres.database(""),
+        Redis::private(),
+    );
+    let first = staff.tenant().serve_with(&[
+        "--redis",
+        &redis.url(),
+        "--state",
+        &state.url,
+        "--drain",
+        "4s",
+    ]);
     let old = [Arc::new(first.replica()), Arc::new(first)];
-    let (endpoints, is_over, made) = (Mutex::new(old.to_vec()), AtomicBool::new(false), AtomicUsize::new(0));
+    let (endpoints, is_over, made) = (
+        Mutex::new(old.to_vec()),
+        AtomicBool::new(false),
+        AtomicUsize::new(0),
+    );
     let more_traffic = || {
         let goal = made.load(SeqCst) + 10;
         wait_until("more traffic", || made.load(SeqCst) > goal);
@@ -55,11 +72,18 @@ fn two_replicas_are_replaced_in_turn_and_no_request_fails() {
                 continue;
             }
             let user = any().user(&format!("user{}", made.fetch_add(1, SeqCst)));
-            any().patch(&user.path(), &[replace("active", false)]).expect(200);
+            any()
+                .patch(&user.path(), &[replace("active", false)])
+                .expect(200);
             assert_eq!(any().read(&user)["active"], false);
         }
     });
-    assert_eq!((endpoints.lock().len(), staff.logins().len()), (2, made.load(SeqCst)));
+    assert_eq!(
+        (endpoints.lock().len(), staff.logins().len()),
+        (2, made.load(SeqCst))
+    );
     let logged = || state.row("SELECT count(*) FROM scimgate_log WHERE action = 'create'");
-    wait_until("the whole log", || logged() == made.load(SeqCst).to_string());
+    wait_until("the whole log", || {
+        logged() == made.load(SeqCst).to_string()
+    });
 }

@@ -24,15 +24,23 @@ fn an_answer_of_the_wrong_shape_is_never_an_empty_list_or_a_404() {
         (418, "{}"),
     ] {
         api.relay.judge(move |_| answer(status, "", body));
-        for reply in [site.get("/Users"), site.get(&ada.path()), site.post("/Users", &user("ada", json!({})))] {
-            assert!([502, 503].contains(&reply.status), "{status} {body} gave {reply:?}");
+        for reply in [
+            site.get("/Users"),
+            site.get(&ada.path()),
+            site.post("/Users", &user("ada", json!({}))),
+        ] {
+            assert!(
+                [502, 503].contains(&reply.status),
+                "{status} {body} gave {reply:?}"
+            );
         }
         api.relay.judge(|_| Fate::Pass);
         crate::support::wait_until("the circuit to close", || site.get("/Users").status == 200);
     }
     api.relay.judge(|_| answer(404, "", "{}"));
     site.get("/Users").try_later(503).mentioning("path");
-    api.relay.judge(|_| answer(200, "", format!("[{}]", " ".repeat(4000))));
+    api.relay
+        .judge(|_| answer(200, "", format!("[{}]", " ".repeat(4000))));
     site.get("/Users").error(502);
     site.gateway.logged(&["max_response"]);
 }
@@ -48,14 +56,23 @@ fn the_mapping_says_what_an_answer_means() {
     ]);
     let site = api.serve(json!({ "errors": errors }));
     let ada = site.user("ada");
-    api.relay.next(1, "GET", answer(200, "", r#"{"error": {"code": 18}}"#));
+    api.relay
+        .next(1, "GET", answer(200, "", r#"{"error": {"code": 18}}"#));
     site.get(&ada.path()).error(404);
     api.relay.next(1, "POST", answer(400, "", "It exists."));
-    site.post("/Users", &user("bob", json!({}))).refused(409, "uniqueness").mentioning("`userName`");
-    api.relay.next(1, "PATCH", answer(200, "", r#"{"error": "too grand"}"#));
-    site.patch(&ada.path(), &[replace("title", "King")]).refused(400, "invalidValue").mentioning("`title`");
+    site.post("/Users", &user("bob", json!({})))
+        .refused(409, "uniqueness")
+        .mentioning("`userName`");
+    api.relay
+        .next(1, "PATCH", answer(200, "", r#"{"error": "too grand"}"#));
+    site.patch(&ada.path(), &[replace("title", "King")])
+        .refused(400, "invalidValue")
+        .mentioning("`title`");
     api.relay.next(1, "PATCH", answer(200, "X-Busy: yes", "{}"));
-    assert_eq!(site.change(&ada, &[replace("title", "Chief")])["title"], "Chief");
+    assert_eq!(
+        site.change(&ada, &[replace("title", "Chief")])["title"],
+        "Chief"
+    );
 }
 
 #[test]
@@ -63,9 +80,19 @@ fn a_leaver_is_not_taken_for_gone_on_the_word_of_an_api() {
     let api = Relayed::new();
     let site = api.serve(json!({}));
     let ada = site.user_with("ada", json!({ "active": true }));
-    api.relay.judge(|seen| if seen.line.starts_with("GET") { Fate::Pass } else { answer(200, "", "{}") });
-    site.patch(&ada.path(), &[replace("active", false)]).try_later(503).mentioning("still active");
-    site.delete(&ada.path()).try_later(503).mentioning("still there");
+    api.relay.judge(|seen| {
+        if seen.line.starts_with("GET") {
+            Fate::Pass
+        } else {
+            answer(200, "", "{}")
+        }
+    });
+    site.patch(&ada.path(), &[replace("active", false)])
+        .try_later(503)
+        .mentioning("still active");
+    site.delete(&ada.path())
+        .try_later(503)
+        .mentioning("still there");
 }
 
 #[test]
@@ -88,10 +115,18 @@ fn the_apis_retry_after_is_honoured() {
     assert_eq!(writes(&seen), ["POST /users"; 2]);
     assert!(seen[2].time - seen[1].time >= Duration::from_secs(1));
 
-    api.relay.next(1, "GET", answer(429, "Retry-After: 500", ""));
+    api.relay
+        .next(1, "GET", answer(429, "Retry-After: 500", ""));
     let seen = api.relay.watch(|| {
         for _ in 0..3 {
-            assert!(site.get("/Users").try_later(503).header("retry-after").parse::<u32>().unwrap() > 300);
+            assert!(
+                site.get("/Users")
+                    .try_later(503)
+                    .header("retry-after")
+                    .parse::<u32>()
+                    .unwrap()
+                    > 300
+            );
         }
     });
     assert_eq!(seen.len(), 1);
@@ -102,11 +137,23 @@ fn a_redirect_is_followed_only_within_the_origin() {
     let api = Relayed::new();
     let (site, elsewhere) = (api.serve(json!({})), HttpRelay::to(&api.server.url));
     let ada = site.user("ada");
-    api.relay.next(1, "GET", answer(302, "Location: /users/1?moved", ""));
+    api.relay
+        .next(1, "GET", answer(302, "Location: /users/1?moved", ""));
     assert_eq!(site.read(&ada), ada);
     for status in [302, 307] {
-        api.relay.next(1, "GET", answer(status, &format!("Location: {}/users/1", elsewhere.url), ""));
-        assert!(elsewhere.watch(|| site.get(&ada.path()).try_later(503).mentioning("another origin")).is_empty());
+        api.relay.next(
+            1,
+            "GET",
+            answer(status, &format!("Location: {}/users/1", elsewhere.url), ""),
+        );
+        assert!(
+            elsewhere
+                .watch(|| site
+                    .get(&ada.path())
+                    .try_later(503)
+                    .mentioning("another origin"))
+                .is_empty()
+        );
     }
 }
 
@@ -116,21 +163,32 @@ fn an_answer_may_be_in_a_legacy_character_set() {
     let body = &b"[{\"id\": 1, \"login\": \"ren\xe9e\"}]"[..];
     api.relay.judge(move |_| answer(200, "", body));
     api.serve(json!({})).get("/Users").error(502);
-    assert_eq!(api.serve_with(json!({}), json!({ "charset": "latin1" })).user_named("RENÉE").id(), "1");
+    assert_eq!(
+        api.serve_with(json!({}), json!({ "charset": "latin1" }))
+            .user_named("RENÉE")
+            .id(),
+        "1"
+    );
 }
 
 #[test]
 fn names_are_unique_in_any_case_although_the_api_searches_in_one() {
     let api = Relayed::new();
-    let site = api.serve(json!({ "find": { "login": "GET /users?login={value}" }, "except": { "title": "Robot" } }));
+    let site = api.serve(
+        json!({ "find": { "login": "GET /users?login={value}" }, "except": { "title": "Robot" } }),
+    );
     let ada = site.user("Ada");
     assert_eq!(site.find("/Users", r#"userName eq "aDA""#), ids(&[&ada]));
-    api.server.post("/users", json!({ "login": "r2", "title": "Robot" }));
+    api.server
+        .post("/users", json!({ "login": "r2", "title": "Robot" }));
     // An upsert would overwrite the robot, which is not the tenant's.
     for name in ["ada", "r2"] {
         assert!(
-            writes(&api.relay.watch(|| site.post("/Users", &user(name, json!({}))).refused(409, "uniqueness")))
-                .is_empty()
+            writes(&api.relay.watch(|| {
+                site.post("/Users", &user(name, json!({})))
+                    .refused(409, "uniqueness")
+            }))
+            .is_empty()
         );
     }
 }
@@ -146,16 +204,31 @@ fn the_new_key_is_where_the_mapping_says_or_is_looked_for() {
         // The number of a job, which is also that of another user.
         (None, 202, "", r#"{"id": 1}"#),
     ] {
-        let (site, url) = (api.serve(json!({ "create": { "id": id } })), format!("{}/users", api.server.url));
+        let (site, url) = (
+            api.serve(json!({ "create": { "id": id } })),
+            format!("{}/users", api.server.url),
+        );
         api.relay.judge(move |seen| {
             let request = crate::support::client::Request::to("POST", &url).body(seen.body.clone());
-            let key = seen
-                .line
-                .starts_with("POST")
-                .then(|| request.header("content-type", "application/json").send().json()["id"].to_string());
-            key.map_or(Fate::Pass, |key| answer(status, &headers.replace("KEY", &key), body.replace("KEY", &key)))
+            let key = seen.line.starts_with("POST").then(|| {
+                request
+                    .header("content-type", "application/json")
+                    .send()
+                    .json()["id"]
+                    .to_string()
+            });
+            key.map_or(Fate::Pass, |key| {
+                answer(
+                    status,
+                    &headers.replace("KEY", &key),
+                    body.replace("KEY", &key),
+                )
+            })
         });
         let name = format!("user{status}{id:?}");
-        assert_eq!(api.server.get(&format!("/users/{}", site.user(&name).id()))["login"], name);
+        assert_eq!(
+            api.server.get(&format!("/users/{}", site.user(&name).id()))["login"],
+            name
+        );
     }
 }

@@ -7,13 +7,15 @@ use crate::support::http_relay::{Fate, answer};
 use crate::support::{Json, Site, json, replace, user};
 
 fn with_teams(api: &Relayed, http: Json, members: Json) -> Site {
-    let users =
-        json!({ "http": { "path": "/users" }, "id": "id", "attributes": [{ "scim": "userName", "backend": "login" }] });
+    let users = json!({ "http": { "path": "/users" }, "id": "id", "attributes": [{ "scim": "userName", "backend": "login" }] });
     let rules = json!([{ "scim": "displayName", "backend": "name" }, { "scim": "members", "backend": "members", "refers_to": members }]);
-    let groups =
-        json!({ "http": crate::support::merged(json!({ "path": "/groups" }), http), "id": "id", "attributes": rules });
-    let mapping = json!({ "version": 1, "resources": { "User": users, "Group": groups } }).to_string();
-    api.server.tenant(&mapping, json!({ "url": api.relay.url })).uncached().serve()
+    let groups = json!({ "http": crate::support::merged(json!({ "path": "/groups" }), http), "id": "id", "attributes": rules });
+    let mapping =
+        json!({ "version": 1, "resources": { "User": users, "Group": groups } }).to_string();
+    api.server
+        .tenant(&mapping, json!({ "url": api.relay.url }))
+        .uncached()
+        .serve()
 }
 
 fn removal(id: &str) -> Json {
@@ -22,7 +24,10 @@ fn removal(id: &str) -> Json {
 
 #[test]
 fn a_disable_that_is_slow_to_show_is_waited_for_and_never_undone() {
-    for (lag, status) in [(Duration::from_millis(50), 200), (Duration::from_secs(600), 503)] {
+    for (lag, status) in [
+        (Duration::from_millis(50), 200),
+        (Duration::from_secs(600), 503),
+    ] {
         let api = Relayed::new();
         let site = api.serve(json!({}));
         let ada = site.user_with("ada", json!({ "active": true }));
@@ -35,8 +40,16 @@ fn a_disable_that_is_slow_to_show_is_waited_for_and_never_undone() {
             Some(at) if at.elapsed() < lag => answer(200, "", stale.clone()),
             _ => Fate::Pass,
         });
-        let seen = api.relay.watch(|| assert_eq!(site.patch(&ada.path(), &[replace("active", false)]).status, status));
-        assert_eq!((writes(&seen).len(), &api.users()[0]["enabled"]), (1, &json!(false)));
+        let seen = api.relay.watch(|| {
+            assert_eq!(
+                site.patch(&ada.path(), &[replace("active", false)]).status,
+                status
+            )
+        });
+        assert_eq!(
+            (writes(&seen).len(), &api.users()[0]["enabled"]),
+            (1, &json!(false))
+        );
     }
 }
 
@@ -45,9 +58,16 @@ fn a_404_for_a_write_is_not_believed_while_the_record_is_there() {
     let api = Relayed::new();
     let site = api.serve(json!({}));
     let ada = site.user("ada");
-    api.relay.judge(|seen| if seen.line.starts_with("GET") { Fate::Pass } else { answer(404, "", "{}") });
+    api.relay.judge(|seen| {
+        if seen.line.starts_with("GET") {
+            Fate::Pass
+        } else {
+            answer(404, "", "{}")
+        }
+    });
     site.delete(&ada.path()).error(502);
-    site.patch(&ada.path(), &[replace("active", false)]).error(502);
+    site.patch(&ada.path(), &[replace("active", false)])
+        .error(502);
 }
 
 #[test]
@@ -62,7 +82,13 @@ fn a_name_that_the_api_respells_makes_one_account() {
 fn a_new_record_that_cannot_be_read_back_is_deleted() {
     let api = Relayed::new();
     let site = api.serve(json!({}));
-    api.relay.judge(|seen| if seen.line == "GET /users/1" { answer(500, "", "") } else { Fate::Pass });
+    api.relay.judge(|seen| {
+        if seen.line == "GET /users/1" {
+            answer(500, "", "")
+        } else {
+            Fate::Pass
+        }
+    });
     site.post("/Users", &user("ada", json!({}))).try_later(503);
     assert_eq!(api.users(), json!([]));
 }
@@ -71,12 +97,17 @@ fn a_new_record_that_cannot_be_read_back_is_deleted() {
 fn only_a_rule_makes_an_error_an_empty_list() {
     let api = Relayed::new();
     let list = json!({ "select": "data" });
-    api.relay.judge(|_| answer(200, "", r#"{"data": null, "error": "down"}"#));
+    api.relay
+        .judge(|_| answer(200, "", r#"{"data": null, "error": "down"}"#));
     api.serve(json!({ "list": list })).get("/Users").error(502);
     api.relay.judge(|_| answer(404, "", "{}"));
-    api.serve(json!({ "errors": [{ "is": "not_found", "status": 404 }] })).get("/Users").error(502);
+    api.serve(json!({ "errors": [{ "is": "not_found", "status": 404 }] }))
+        .get("/Users")
+        .error(502);
     assert_eq!(
-        api.serve(json!({ "errors": [{ "is": "empty", "status": 404 }] })).get("/Users").json()["totalResults"],
+        api.serve(json!({ "errors": [{ "is": "empty", "status": 404 }] }))
+            .get("/Users")
+            .json()["totalResults"],
         0
     );
 }
@@ -93,40 +124,76 @@ fn an_omitted_field_is_sent_when_it_changes() {
 #[test]
 fn a_whole_update_is_never_built_from_a_summary() {
     let api = Relayed::new();
-    let site = with_teams(&api, json!({ "update": "PUT /groups/{id}" }), json!("Group"));
+    let site = with_teams(
+        &api,
+        json!({ "update": "PUT /groups/{id}" }),
+        json!("Group"),
+    );
     for name in ["a", "b", "c", "d"] {
-        api.server.post("/groups", json!({ "name": name, "rights": "all" }));
+        api.server
+            .post("/groups", json!({ "name": name, "rights": "all" }));
     }
-    let summaries = json!([1, 2, 3, 4].map(|id| json!({ "id": id, "name": id.to_string() }))).to_string();
-    api.relay
-        .judge(move |seen| if seen.line == "GET /groups" { answer(200, "", summaries.clone()) } else { Fate::Pass });
+    let summaries =
+        json!([1, 2, 3, 4].map(|id| json!({ "id": id, "name": id.to_string() }))).to_string();
+    api.relay.judge(move |seen| {
+        if seen.line == "GET /groups" {
+            answer(200, "", summaries.clone())
+        } else {
+            Fate::Pass
+        }
+    });
     site.get("/Groups");
     let members = json!(["group-2", "group-3", "group-4"].map(|id| json!({ "value": id })));
-    assert_eq!(site.patch("/Groups/group-1", &[replace("members", members)]).status, 204);
-    assert_eq!(api.server.get("/groups/1"), json!({ "id": 1, "name": "a", "rights": "all", "members": [2, 3, 4] }));
+    assert_eq!(
+        site.patch("/Groups/group-1", &[replace("members", members)])
+            .status,
+        204
+    );
+    assert_eq!(
+        api.server.get("/groups/1"),
+        json!({ "id": 1, "name": "a", "rights": "all", "members": [2, 3, 4] })
+    );
 }
 
 #[test]
 fn a_member_is_not_taken_for_removed_on_the_word_of_an_api() {
     let list = json!({ "request": "GET /groups/{id}?members", "select": "members" });
-    for http in
-        [json!({}), json!({ "links": { "members": { "list": list, "remove": "DELETE /groups/{id}/{member}" } } })]
-    {
+    for http in [
+        json!({}),
+        json!({ "links": { "members": { "list": list, "remove": "DELETE /groups/{id}/{member}" } } }),
+    ] {
         let api = Relayed::new();
         let site = with_teams(&api, http, json!("User"));
         site.user("ada");
-        api.server.post("/groups", json!({ "name": "staff", "members": [1] }));
-        api.relay.judge(|seen| if seen.line.starts_with("GET") { Fate::Pass } else { answer(200, "", "{}") });
-        site.patch("/Groups/group-1", &[removal("1")]).try_later(503).mentioning("still shows");
+        api.server
+            .post("/groups", json!({ "name": "staff", "members": [1] }));
+        api.relay.judge(|seen| {
+            if seen.line.starts_with("GET") {
+                Fate::Pass
+            } else {
+                answer(200, "", "{}")
+            }
+        });
+        site.patch("/Groups/group-1", &[removal("1")])
+            .try_later(503)
+            .mentioning("still shows");
     }
 }
 
 #[test]
 fn members_that_cannot_be_read_are_no_empty_group() {
     let api = Relayed::new();
-    api.server.post("/groups", json!({ "name": "staff", "members": [{ "id": 1 }] }));
-    for http in [json!({}), json!({ "links": { "members": { "list": "GET /groups/{id}/a/b" } } })] {
-        with_teams(&api, http, json!("User")).get("/Groups/group-1").error(502);
+    api.server.post(
+        "/groups",
+        json!({ "name": "staff", "members": [{ "id": 1 }] }),
+    );
+    for http in [
+        json!({}),
+        json!({ "links": { "members": { "list": "GET /groups/{id}/a/b" } } }),
+    ] {
+        with_teams(&api, http, json!("User"))
+            .get("/Groups/group-1")
+            .error(502);
     }
 }
 
@@ -134,7 +201,12 @@ fn members_that_cannot_be_read_are_no_empty_group() {
 fn a_secret_that_the_api_quotes_is_not_logged() {
     let api = Relayed::new();
     let site = api.serve_with(json!({}), json!({ "query": { "key": "TenantKey1" } }));
-    api.relay.next(1, "POST", answer(422, "", r"no: Sommer-Gr\u00fcn, key=TenantKey1."));
-    site.post("/Users", &user("ada", json!({ "password": "Sommer-Grün" }))).error(400);
+    api.relay.next(
+        1,
+        "POST",
+        answer(422, "", r"no: Sommer-Gr\u00fcn, key=TenantKey1."),
+    );
+    site.post("/Users", &user("ada", json!({ "password": "Sommer-Grün" })))
+        .error(400);
     site.gateway.logged(&["no: ***, key=***."]);
 }

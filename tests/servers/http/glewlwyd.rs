@@ -14,37 +14,70 @@ pub struct Glewlwyd {
 
 impl Glewlwyd {
     pub fn new() -> Self {
-        let mut new =
-            Self { server: Web::glewlwyd(&["first", "last", "title", "phone", "note"]), cookie: String::new() };
-        new.cookie = new.log_in("admin", "password").header("set-cookie").split(';').next().unwrap().to_owned();
+        let mut new = Self {
+            server: Web::glewlwyd(&["first", "last", "title", "phone", "note"]),
+            cookie: String::new(),
+        };
+        new.cookie = new
+            .log_in("admin", "password")
+            .header("set-cookie")
+            .split(';')
+            .next()
+            .unwrap()
+            .to_owned();
         new
     }
 
     fn log_in(&self, name: &str, password: &str) -> Reply {
-        self.server.request("POST", "/api/auth/", Some(&json!({ "username": name, "password": password }))).send()
+        self.server
+            .request(
+                "POST",
+                "/api/auth/",
+                Some(&json!({ "username": name, "password": password })),
+            )
+            .send()
     }
 
     pub fn call(&self, method: &str, path: &str, body: Option<&Json>) -> Reply {
-        self.server.request(method, &format!("/api{path}"), body).header("cookie", &self.cookie).send().expect(200)
+        self.server
+            .request(method, &format!("/api{path}"), body)
+            .header("cookie", &self.cookie)
+            .send()
+            .expect(200)
     }
 
     fn all(&self, collection: &str) -> Vec<Json> {
-        items(&self.call("GET", &format!("/{collection}/?limit=1000"), None).json())
+        items(
+            &self
+                .call("GET", &format!("/{collection}/?limit=1000"), None)
+                .json(),
+        )
     }
 
     fn tenant_with(&self, mapping: &str) -> Tenant {
         let login = json!({ "call": "POST /auth/", "user": "admin", "password": "password" });
-        self.server.tenant(mapping, json!({ "url": format!("{}/api", self.server.url), "auth": { "login": login } }))
+        self.server.tenant(
+            mapping,
+            json!({ "url": format!("{}/api", self.server.url), "auth": { "login": login } }),
+        )
     }
 
     pub fn with_ready_mapping(&self) -> Site {
-        self.tenant_with("").with(json!({ "mapping": "glewlwyd" })).uncached().serve()
+        self.tenant_with("")
+            .with(json!({ "mapping": "glewlwyd" }))
+            .uncached()
+            .serve()
     }
 }
 
 impl Fixture for Glewlwyd {
     fn abilities(&self) -> Abilities {
-        Abilities { trailing_spaces: true, empty_text: false, external_ids: false, several_phones: false }
+        Abilities {
+            trailing_spaces: true,
+            empty_text: false,
+            external_ids: false,
+            several_phones: false,
+        }
     }
 
     fn tenant(&self) -> Tenant {
@@ -65,12 +98,18 @@ impl Fixture for Glewlwyd {
             "username": person.login, "first": person.given, "last": person.family, "title": person.title,
             "email": person.email, "phone": person.phones.first(), "enabled": person.active, "note": person.note,
         });
-        record.as_object_mut().unwrap().retain(|_, value| !value.is_null());
+        record
+            .as_object_mut()
+            .unwrap()
+            .retain(|_, value| !value.is_null());
         self.call("POST", "/user/", Some(&record));
     }
 
     fn person(&self, login: &str) -> Option<Person> {
-        let record = self.all("user").into_iter().find(|record| record["username"] == login)?;
+        let record = self
+            .all("user")
+            .into_iter()
+            .find(|record| record["username"] == login)?;
         Some(Person {
             login: login.to_owned(),
             given: text(&record["first"]),
@@ -85,7 +124,11 @@ impl Fixture for Glewlwyd {
     }
 
     fn snapshot(&self) -> Vec<String> {
-        [self.all("user"), self.all("scope")].concat().iter().map(Json::to_string).collect()
+        [self.all("user"), self.all("scope")]
+            .concat()
+            .iter()
+            .map(Json::to_string)
+            .collect()
     }
 
     fn seed_outsider(&self, login: &str) -> String {
@@ -94,19 +137,36 @@ impl Fixture for Glewlwyd {
     }
 
     fn seed_group(&self, name: &str, logins: &[&str]) {
-        self.call("POST", "/scope/", Some(&json!({ "name": name, "password_required": true })));
-        for mut record in
-            self.all("user").into_iter().filter(|record| logins.iter().any(|login| record["username"] == *login))
+        self.call(
+            "POST",
+            "/scope/",
+            Some(&json!({ "name": name, "password_required": true })),
+        );
+        for mut record in self
+            .all("user")
+            .into_iter()
+            .filter(|record| logins.iter().any(|login| record["username"] == *login))
         {
             record["scope"] = json!([name]);
-            self.call("PUT", &format!("/user/{}", record["username"].as_str().unwrap()), Some(&record));
+            self.call(
+                "PUT",
+                &format!("/user/{}", record["username"].as_str().unwrap()),
+                Some(&record),
+            );
         }
     }
 
     fn members(&self, group: &str) -> Option<Vec<String>> {
-        self.all("scope").iter().find(|scope| scope["name"] == group)?;
-        let members = self.all("user").into_iter().filter(|record| items(&record["scope"]).contains(&group.into()));
-        Some(sorted(members.filter_map(|record| text(&record["username"]))))
+        self.all("scope")
+            .iter()
+            .find(|scope| scope["name"] == group)?;
+        let members = self
+            .all("user")
+            .into_iter()
+            .filter(|record| items(&record["scope"]).contains(&group.into()));
+        Some(sorted(
+            members.filter_map(|record| text(&record["username"])),
+        ))
     }
 }
 
@@ -139,9 +199,14 @@ fn a_provisioned_user_can_log_in_until_disabled() {
     let glewlwyd = Glewlwyd::new();
     let site = glewlwyd.with_ready_mapping();
     let ada = site.user_with("ada@example.com", json!({ "password": "First-passw0rd" }));
-    let working =
-        || ["First-passw0rd", "Second-passw0rd"].map(|it| glewlwyd.log_in("ada@example.com", it).status == 200);
-    site.change(&site.group("payroll", &[]), &[add("members", refs(&[&ada]))]);
+    let working = || {
+        ["First-passw0rd", "Second-passw0rd"]
+            .map(|it| glewlwyd.log_in("ada@example.com", it).status == 200)
+    };
+    site.change(
+        &site.group("payroll", &[]),
+        &[add("members", refs(&[&ada]))],
+    );
     assert_eq!(working(), [true, false]);
     for (operation, wanted) in [
         (replace("active", false), [false, false]),
@@ -160,11 +225,23 @@ fn a_rename_is_501_and_discovery_says_so() {
     let glewlwyd = Glewlwyd::new();
     let site = glewlwyd.with_ready_mapping();
     let ada = site.user("ada");
-    site.patch(&ada.path(), &[replace("displayName", "Ada"), replace("userName", "augusta")]).error(501);
+    site.patch(
+        &ada.path(),
+        &[
+            replace("displayName", "Ada"),
+            replace("userName", "augusta"),
+        ],
+    )
+    .error(501);
     assert_eq!(site.read(&ada), ada);
-    let schema = site.get(&format!("/Schemas/{}", crate::support::USER)).json();
+    let schema = site
+        .get(&format!("/Schemas/{}", crate::support::USER))
+        .json();
     assert_eq!(
-        items(&schema["attributes"]).iter().find(|it| it["name"] == "userName").unwrap()["mutability"],
+        items(&schema["attributes"])
+            .iter()
+            .find(|it| it["name"] == "userName")
+            .unwrap()["mutability"],
         "immutable"
     );
 }
@@ -176,13 +253,22 @@ fn a_name_cannot_change_the_path() {
     let before = glewlwyd.snapshot();
     for name in ["a/b", "admin?x", "admin#", "%61dmin", "a b+c"] {
         let created = site.user(name);
-        assert_eq!(site.change(&created, &[replace("displayName", "Odd")])["userName"], name);
+        assert_eq!(
+            site.change(&created, &[replace("displayName", "Odd")])["userName"],
+            name
+        );
         site.destroy(&created);
     }
     for name in ["..", ".", "../scope/openid"] {
-        site.post("/Users", &user(name, json!({}))).refused(400, "invalidValue").mentioning("`userName`");
+        site.post("/Users", &user(name, json!({})))
+            .refused(400, "invalidValue")
+            .mentioning("`userName`");
     }
-    site.post("/Users", &user("ADMIN", json!({ "password": "Taken-0ver" }))).refused(409, "uniqueness");
+    site.post(
+        "/Users",
+        &user("ADMIN", json!({ "password": "Taken-0ver" })),
+    )
+    .refused(409, "uniqueness");
     for id in ["admin", "~2e~2e", "~2E~2E~2Fscope~2Fopenid"] {
         site.delete(&format!("/Users/{id}")).error(404);
     }

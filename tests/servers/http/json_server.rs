@@ -22,7 +22,11 @@ impl JsonServer {
     }
 
     fn add(&self, person: &Person, kind: &str) -> Json {
-        let phones: Json = person.phones.iter().map(|number| json!({ "kind": "work", "number": number })).collect();
+        let phones: Json = person
+            .phones
+            .iter()
+            .map(|number| json!({ "kind": "work", "number": number }))
+            .collect();
         // The note is nested, where a careless partial update would lose it.
         let name = json!({ "first": person.given, "last": person.family, "note": person.note });
         let record = json!({
@@ -33,18 +37,27 @@ impl JsonServer {
     }
 
     fn find(&self, collection: &str, field: &str, value: &Json) -> Option<Json> {
-        items(&self.0.get(collection)).into_iter().find(|record| record[field] == *value)
+        items(&self.0.get(collection))
+            .into_iter()
+            .find(|record| record[field] == *value)
     }
 
     /// A key that dangles stays a key, and so shows.
     fn name_of(&self, collection: &str, field: &str, id: &Json) -> String {
-        self.find(collection, "id", id).and_then(|record| text(&record[field])).unwrap_or_else(|| id.to_string())
+        self.find(collection, "id", id)
+            .and_then(|record| text(&record[field]))
+            .unwrap_or_else(|| id.to_string())
     }
 }
 
 impl Fixture for JsonServer {
     fn abilities(&self) -> Abilities {
-        Abilities { trailing_spaces: true, empty_text: true, external_ids: true, several_phones: true }
+        Abilities {
+            trailing_spaces: true,
+            empty_text: true,
+            external_ids: true,
+            several_phones: true,
+        }
     }
 
     fn tenant(&self) -> Tenant {
@@ -57,8 +70,14 @@ impl Fixture for JsonServer {
             }
         };
         let mapping = READY
-            .replace("path: /users", "path: /users\n      except: { kind: robot }")
-            .replace("path: /groups", &format!("path: /groups\n      links: {links}"))
+            .replace(
+                "path: /users",
+                "path: /users\n      except: { kind: robot }",
+            )
+            .replace(
+                "path: /groups",
+                &format!("path: /groups\n      links: {links}"),
+            )
             .replace("    unmapped: keep\n", "");
         self.0.tenant(&mapping, json!({}))
     }
@@ -76,9 +95,15 @@ impl Fixture for JsonServer {
             family: text(&record["name"]["last"]),
             title: text(&record["title"]),
             email: text(&record["email"]),
-            phones: sorted(items(&record["phones"]).iter().filter_map(|phone| text(&phone["number"]))),
+            phones: sorted(
+                items(&record["phones"])
+                    .iter()
+                    .filter_map(|phone| text(&phone["number"])),
+            ),
             active: record["enabled"].as_bool().unwrap(),
-            manager: Some(&record["manager"]).filter(|id| !id.is_null()).map(|id| self.name_of("/users", "login", id)),
+            manager: Some(&record["manager"])
+                .filter(|id| !id.is_null())
+                .map(|id| self.name_of("/users", "login", id)),
             note: text(&record["name"]["note"]),
         })
     }
@@ -92,20 +117,33 @@ impl Fixture for JsonServer {
     }
 
     fn seed_group(&self, name: &str, logins: &[&str]) {
-        let users: Vec<Json> =
-            logins.iter().map(|login| self.find("/users", "login", &(*login).into()).unwrap()["id"].clone()).collect();
-        let own = if self.1 == Held::OnGroup { users.clone() } else { Vec::new() };
-        let team = self.0.post("/groups", json!({ "name": name, "users": own }))["id"].clone();
+        let users: Vec<Json> = logins
+            .iter()
+            .map(|login| self.find("/users", "login", &(*login).into()).unwrap()["id"].clone())
+            .collect();
+        let own = if self.1 == Held::OnGroup {
+            users.clone()
+        } else {
+            Vec::new()
+        };
+        let team = self
+            .0
+            .post("/groups", json!({ "name": name, "users": own }))["id"]
+            .clone();
         for user in users {
             match self.1 {
                 Held::OnGroup => {}
                 Held::OnUser => {
                     let teams = json!({ "teams": [{ "id": team }] });
-                    self.0.request("PATCH", &format!("/users/{user}"), Some(&teams)).send().expect(200);
+                    self.0
+                        .request("PATCH", &format!("/users/{user}"), Some(&teams))
+                        .send()
+                        .expect(200);
                 }
-                Held::ByCalls => {
-                    drop(self.0.post("/seats", json!({ "id": format!("{team}-{user}"), "team": team, "user": user })))
-                }
+                Held::ByCalls => drop(self.0.post(
+                    "/seats",
+                    json!({ "id": format!("{team}-{user}"), "team": team, "user": user }),
+                )),
             }
         }
     }
@@ -114,14 +152,25 @@ impl Fixture for JsonServer {
         let group = self.find("/groups", "name", &group.into())?;
         let claims = |user: &Json| items(&user["teams"]).contains(&json!({ "id": group["id"] }));
         let users = (items(&group["users"]).into_iter())
-            .chain(items(&self.0.get("/users")).into_iter().filter(claims).map(|user| user["id"].clone()))
+            .chain(
+                items(&self.0.get("/users"))
+                    .into_iter()
+                    .filter(claims)
+                    .map(|user| user["id"].clone()),
+            )
             .chain(
                 items(&self.0.get(&format!("/seats?team={}", group["id"])))
                     .into_iter()
                     .map(|seat| seat["user"].clone()),
             );
-        let groups = items(&group["groups"]).into_iter().map(|id| self.name_of("/groups", "name", &id));
-        Some(sorted(users.map(|id| self.name_of("/users", "login", &id)).chain(groups)))
+        let groups = items(&group["groups"])
+            .into_iter()
+            .map(|id| self.name_of("/groups", "name", &id));
+        Some(sorted(
+            users
+                .map(|id| self.name_of("/users", "login", &id))
+                .chain(groups),
+        ))
     }
 }
 
@@ -146,7 +195,10 @@ fn a_group_whose_number_is_used_again_inherits_no_members() {
         let admins = site.group("Admins", &[&site.user("ada")]);
         site.destroy(&admins);
         assert_ne!(site.group("Interns", &[]).id(), admins.id());
-        assert_eq!(backend.find("/groups", "id", &1.into()).unwrap()["name"], "Interns");
+        assert_eq!(
+            backend.find("/groups", "id", &1.into()).unwrap()["name"],
+            "Interns"
+        );
         assert_eq!(backend.members("Interns"), Some(Vec::new()));
     }
 }

@@ -23,7 +23,10 @@ struct Relayed {
 impl Relayed {
     fn new() -> Self {
         let server = Web::json_server();
-        Self { relay: HttpRelay::to(&server.url), server }
+        Self {
+            relay: HttpRelay::to(&server.url),
+            server,
+        }
     }
 
     /// A gateway for users with a few fields. `http` is added to `path: /users`.
@@ -41,7 +44,10 @@ impl Relayed {
         ]);
         let users = json!({ "http": merged(json!({ "path": "/users" }), http), "id": "id", "attributes": rules });
         let mapping = json!({ "version": 1, "resources": { "User": users } }).to_string();
-        self.server.tenant(&mapping, merged(json!({ "url": self.relay.url }), settings)).uncached().serve()
+        self.server
+            .tenant(&mapping, merged(json!({ "url": self.relay.url }), settings))
+            .uncached()
+            .serve()
     }
 
     fn users(&self) -> Json {
@@ -50,11 +56,17 @@ impl Relayed {
 }
 
 fn writes(seen: &[Seen]) -> Vec<&str> {
-    seen.iter().map(|seen| seen.line.as_str()).filter(|line| !line.starts_with("GET")).collect()
+    seen.iter()
+        .map(|seen| seen.line.as_str())
+        .filter(|line| !line.starts_with("GET"))
+        .collect()
 }
 
 fn text(value: &Json) -> Option<String> {
-    value.as_str().filter(|text| !text.is_empty()).map(str::to_owned)
+    value
+        .as_str()
+        .filter(|text| !text.is_empty())
+        .map(str::to_owned)
 }
 
 fn items(value: &Json) -> Vec<Json> {

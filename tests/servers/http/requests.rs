@@ -9,24 +9,42 @@ use crate::support::{Json, json, remove, replace, user};
 const AWKWARD: &str = "a&b=c \"<é>\" {id} %41+#?\\";
 
 fn last_write(seen: Vec<Seen>) -> Seen {
-    seen.into_iter().rfind(|seen| !seen.line.starts_with("GET")).unwrap()
+    seen.into_iter()
+        .rfind(|seen| !seen.line.starts_with("GET"))
+        .unwrap()
 }
 
 #[test]
 fn an_update_sends_the_changes_or_the_whole_record() {
     let api = Relayed::new();
     let name = json!({ "first": "Ada", "maiden": "Byron" });
-    api.server.post("/users", json!({ "login": "ada", "title": "Clerk", "name": name, "desk": 7, "etag": "x" }));
+    api.server.post(
+        "/users",
+        json!({ "login": "ada", "title": "Clerk", "name": name, "desk": 7, "etag": "x" }),
+    );
     let sent = |http: Json, operations: &[Json]| {
         let site = api.serve(http);
-        let seen = api.relay.watch(|| site.change(&site.user_named("ada"), operations));
+        let seen = api
+            .relay
+            .watch(|| site.change(&site.user_named("ada"), operations));
         serde_json::from_slice::<Json>(&last_write(seen).body).unwrap()
     };
-    let changes = sent(json!({}), &[replace("name.givenName", "Augusta"), remove("title")]);
-    assert_eq!(changes, json!({ "title": null, "name": { "first": "Augusta", "maiden": "Byron" } }));
-    let whole =
-        sent(json!({ "update": "PUT /users/{id}", "clear": "omit", "omit": ["etag"] }), &[remove("name.givenName")]);
-    assert_eq!(whole, json!({ "login": "ada", "title": null, "name": { "maiden": "Byron" }, "desk": 7, "id": 1 }));
+    let changes = sent(
+        json!({}),
+        &[replace("name.givenName", "Augusta"), remove("title")],
+    );
+    assert_eq!(
+        changes,
+        json!({ "title": null, "name": { "first": "Augusta", "maiden": "Byron" } })
+    );
+    let whole = sent(
+        json!({ "update": "PUT /users/{id}", "clear": "omit", "omit": ["etag"] }),
+        &[remove("name.givenName")],
+    );
+    assert_eq!(
+        whole,
+        json!({ "login": "ada", "title": null, "name": { "maiden": "Byron" }, "desk": 7, "id": 1 })
+    );
 }
 
 #[test]
@@ -39,7 +57,11 @@ fn a_value_stays_a_value_in_a_form_a_template_and_a_query() {
         let api = Relayed::new();
         let site = api.serve(json!({ "create": create, "find": { "title": "GET /users?title={value}", "login": { "request": "GET /users?login_like=^{value|regex}$", "ignores_case": true } } }));
         site.user_with("a.*(&id=1", json!({ "title": AWKWARD }));
-        assert_eq!(api.users(), json!([{ "login": "a.*(&id=1", "title": AWKWARD, "id": 1 }]), "{create}");
+        assert_eq!(
+            api.users(),
+            json!([{ "login": "a.*(&id=1", "title": AWKWARD, "id": 1 }]),
+            "{create}"
+        );
         assert_eq!(site.user_named("A.*(&ID=1")["title"], AWKWARD);
     }
 }
@@ -48,9 +70,17 @@ fn a_value_stays_a_value_in_a_form_a_template_and_a_query() {
 fn a_line_break_cannot_add_a_header() {
     let api = Relayed::new();
     let site = api.serve(json!({ "create": { "headers": { "X-Title": "{title}" } } }));
-    site.post("/Users", &user("ada", json!({ "title": "a\r\nX-Admin: 1" }))).refused(400, "invalidValue");
+    site.post(
+        "/Users",
+        &user("ada", json!({ "title": "a\r\nX-Admin: 1" })),
+    )
+    .refused(400, "invalidValue");
     assert_eq!(
-        last_write(api.relay.watch(|| site.user_with("ada", json!({ "title": "Clerk" })))).header("x-title"),
+        last_write(
+            api.relay
+                .watch(|| site.user_with("ada", json!({ "title": "Clerk" })))
+        )
+        .header("x-title"),
         "Clerk"
     );
 }
@@ -80,7 +110,10 @@ resources:
         json!({ "users": [{ "login": "ada", "id": 1 }], "groups": [], "seats": [{ "desk": "Corner", "id": 1 }] })
     );
     site.destroy(&ada);
-    assert_eq!(api.server.get("/db"), json!({ "users": [], "groups": [], "seats": [] }));
+    assert_eq!(
+        api.server.get("/db"),
+        json!({ "users": [], "groups": [], "seats": [] })
+    );
 }
 
 #[test]
@@ -90,13 +123,17 @@ fn what_the_api_lacks_is_501_and_discovery_says_so() {
     let site = api.serve(json!({ "create": "none", "update": "none", "delete": "none", "list": "none", "find": { "login": { "request": "GET /users?login={value}", "ignores_case": true } } }));
     let seen = api.relay.watch(|| {
         site.post("/Users", &user("bob", json!({}))).error(501);
-        site.patch(&ada.path(), &[replace("title", "Chief")]).error(501);
+        site.patch(&ada.path(), &[replace("title", "Chief")])
+            .error(501);
         site.delete(&ada.path()).error(501);
         site.get("/Users").error(501);
     });
     assert!(writes(&seen).is_empty());
     assert_eq!(site.user_named("ada").id(), ada.id());
-    assert_eq!(site.get("/ServiceProviderConfig").json()["patch"]["supported"], false);
+    assert_eq!(
+        site.get("/ServiceProviderConfig").json()["patch"]["supported"],
+        false
+    );
 }
 
 /// No server here speaks XML without SOAP.
@@ -116,18 +153,32 @@ resources:
     attributes:
       - { scim: userName, backend: h:login }
       - { scim: title, backend: "h:field[@name='title']" }"#;
-    let site = api.server.tenant(mapping, json!({ "url": api.relay.url })).uncached().serve();
+    let site = api
+        .server
+        .tenant(mapping, json!({ "url": api.relay.url }))
+        .uncached()
+        .serve();
     let person = r#"<person xmlns="urn:hr" no="7"><login>ada</login><desk>3</desk></person>"#;
     api.relay.judge(move |_| answer(200, "", person));
-    let seen = api.relay.watch(|| site.patch("/Users/7", &[replace("title", "<b>")]).expect(200));
+    let seen = api.relay.watch(|| {
+        site.patch("/Users/7", &[replace("title", "<b>")])
+            .expect(200)
+    });
     let body = last_write(seen).text();
-    let content =
-        r#"<login xmlns="urn:hr">ada</login><desk xmlns="urn:hr">3</desk><h:field name="title">&lt;b&gt;</h:field>"#;
+    let content = r#"<login xmlns="urn:hr">ada</login><desk xmlns="urn:hr">3</desk><h:field name="title">&lt;b&gt;</h:field>"#;
     assert_eq!(
         body,
-        format!(r#"<?xml version="1.0" encoding="UTF-8"?><h:person xmlns:h="urn:hr">{content}</h:person>"#)
+        format!(
+            r#"<?xml version="1.0" encoding="UTF-8"?><h:person xmlns:h="urn:hr">{content}</h:person>"#
+        )
     );
-    api.relay.judge(move |_| answer(200, "", format!(r#"<!DOCTYPE person [<!ENTITY e "x">]>{person}"#)));
+    api.relay.judge(move |_| {
+        answer(
+            200,
+            "",
+            format!(r#"<!DOCTYPE person [<!ENTITY e "x">]>{person}"#),
+        )
+    });
     site.get("/Users/7").error(502);
 }
 
@@ -136,7 +187,9 @@ fn calls_keep_below_the_ceiling() {
     let api = Relayed::new();
     let site = api.serve_with(json!({}), json!({ "per_second": 10 }));
     let start = std::time::Instant::now();
-    let seen = api.relay.watch(|| crate::support::at_once(6, |n| site.get(&format!("/Users/{n}")).error(404)));
+    let seen = api
+        .relay
+        .watch(|| crate::support::at_once(6, |n| site.get(&format!("/Users/{n}")).error(404)));
     // Only a lower bound, which no slow machine can break.
     assert!(seen[5].time - start >= Duration::from_millis(490));
 }

@@ -17,23 +17,43 @@ const JSON_SERVER: &str = include_str!("../../../mappings/json-server.yaml");
 fn fixed_credentials_go_with_every_call_and_stay_out_of_the_log() {
     let api = Relayed::new();
     let basic = json!({ "basic": { "user": "gw", "password": "pä:ss" } });
-    let site = api
-        .serve_with(json!({}), json!({ "auth": basic, "headers": { "X-Key": "k-123" }, "query": { "key": "q&456" } }));
+    let site = api.serve_with(
+        json!({}),
+        json!({ "auth": basic, "headers": { "X-Key": "k-123" }, "query": { "key": "q&456" } }),
+    );
     for seen in api.relay.watch(|| site.user("ada")) {
-        assert_eq!([seen.header("authorization"), seen.header("x-key")], ["Basic Z3c6cMOkOnNz", "k-123"]);
+        assert_eq!(
+            [seen.header("authorization"), seen.header("x-key")],
+            ["Basic Z3c6cMOkOnNz", "k-123"]
+        );
         assert!(seen.line.ends_with("key=q%26456"), "{}", seen.line);
     }
     api.relay.judge(|_| answer(401, "", ""));
     site.get("/Users").try_later(503).mentioning("credentials");
-    assert!(!["k-123", "q%26456", "Z3c6"].iter().any(|secret| site.gateway.process.output().contains(secret)));
+    assert!(
+        !["k-123", "q%26456", "Z3c6"].iter().any(|secret| site
+            .gateway
+            .process
+            .output()
+            .contains(secret))
+    );
 }
 
 #[test]
 fn an_api_key_opens_glewlwyd() {
     let glewlwyd = Glewlwyd::new();
-    let key = format!("token {}", glewlwyd.call("POST", "/key/", None).json()["key"].as_str().unwrap());
+    let key = format!(
+        "token {}",
+        glewlwyd.call("POST", "/key/", None).json()["key"]
+            .as_str()
+            .unwrap()
+    );
     let settings = json!({ "url": format!("{}/api", glewlwyd.server.url), "headers": { "Authorization": key } });
-    let site = glewlwyd.server.tenant("", settings).with(json!({ "mapping": "glewlwyd" })).serve();
+    let site = glewlwyd
+        .server
+        .tenant("", settings)
+        .with(json!({ "mapping": "glewlwyd" }))
+        .serve();
     assert_eq!(site.read(&site.user("ada"))["userName"], "ada");
 }
 
@@ -41,7 +61,11 @@ fn an_api_key_opens_glewlwyd() {
 fn a_login_is_renewed_once_when_its_session_has_ended() {
     let glewlwyd = Glewlwyd::new();
     let site = glewlwyd.with_ready_mapping();
-    let sql = |statement: &str| run(program("sqlite3").current_dir(&glewlwyd.server.folder).args(["g.db", statement]));
+    let sql = |statement: &str| {
+        run(program("sqlite3")
+            .current_dir(&glewlwyd.server.folder)
+            .args(["g.db", statement]))
+    };
     site.user("ada");
     sql("DELETE FROM g_user_session");
     at_once(4, |n| site.user(&format!("user{n}")));
@@ -51,24 +75,28 @@ fn a_login_is_renewed_once_when_its_session_has_ended() {
 #[test]
 fn a_login_may_yield_a_token_and_a_wrong_password_is_not_tried_again_and_again() {
     let api = Relayed::new();
-    api.relay.judge(|seen| match (seen.line.as_str(), seen.header("x-session")) {
-        ("POST /session", _) if seen.text() == "username=gw&password=right%26" => {
-            answer(200, "", r#"{"data": {"sid": "t-1"}}"#)
-        }
-        (_, "t-1") => Fate::Pass,
-        _ => answer(401, "", ""),
-    });
+    api.relay.judge(
+        |seen| match (seen.line.as_str(), seen.header("x-session")) {
+            ("POST /session", _) if seen.text() == "username=gw&password=right%26" => {
+                answer(200, "", r#"{"data": {"sid": "t-1"}}"#)
+            }
+            (_, "t-1") => Fate::Pass,
+            _ => answer(401, "", ""),
+        },
+    );
     let serve = |password: &str| {
         let call = json!({ "request": "POST /session", "format": "form" });
-        let login =
-            json!({ "call": call, "user": "gw", "password": password, "token": "data.sid", "header": "X-Session" });
+        let login = json!({ "call": call, "user": "gw", "password": password, "token": "data.sid", "header": "X-Session" });
         api.serve_with(json!({}), json!({ "auth": { "login": login } }))
     };
     serve("right&").user("ada");
     let wrong = serve("wrong");
     assert_eq!(
         api.relay
-            .watch(|| at_once(5, |n| wrong.get(&format!("/Users/{n}")).try_later(503).mentioning("sign-in")))
+            .watch(|| at_once(5, |n| wrong
+                .get(&format!("/Users/{n}"))
+                .try_later(503)
+                .mentioning("sign-in")))
             .len(),
         1
     );
@@ -89,7 +117,10 @@ fn an_oauth_token_is_shared_and_replaced_when_it_expires_or_is_refused() {
                 .collect()
         };
         let first = tokens();
-        assert!(first.iter().all(|token| token.starts_with("Bearer ey")), "{first:?}");
+        assert!(
+            first.iter().all(|token| token.starts_with("Bearer ey")),
+            "{first:?}"
+        );
         if lifetime == "1" {
             wait_until("a new token", || tokens() != first);
             continue;
@@ -97,9 +128,14 @@ fn an_oauth_token_is_shared_and_replaced_when_it_expires_or_is_refused() {
         assert_eq!(tokens(), first);
         api.relay.next(1, "GET", answer(401, "", ""));
         assert_eq!(tokens().len(), 2);
-        let wrong =
-            api.serve_with(json!({}), json!({ "auth": { "oauth": merged(oauth, json!({ "client_secret": "x" })) } }));
-        wrong.get("/Users").try_later(503).mentioning("token endpoint");
+        let wrong = api.serve_with(
+            json!({}),
+            json!({ "auth": { "oauth": merged(oauth, json!({ "client_secret": "x" })) } }),
+        );
+        wrong
+            .get("/Users")
+            .try_later(503)
+            .mentioning("token endpoint");
     }
 }
 
@@ -114,19 +150,29 @@ fn tls_is_verified_both_ways() {
     let folder = scratch();
     issue_certificate(folder.path(), "127.0.0.1");
     let server = Web::node(script, &[folder.path().to_str().unwrap()]);
-    let [ca, certificate, key] =
-        ["ca", "cert", "key"].map(|name| fs::read_to_string(folder.path().join(format!("{name}.pem"))).unwrap());
+    let [ca, certificate, key] = ["ca", "cert", "key"]
+        .map(|name| fs::read_to_string(folder.path().join(format!("{name}.pem"))).unwrap());
     let all = json!({ "url": server.url.replace("http", "https"), "ca": ca, "certificate": certificate, "key": key });
-    let list = |lacking| server.tenant(JSON_SERVER, merged(all.clone(), lacking)).serve().get("/Users");
+    let list = |lacking| {
+        server
+            .tenant(JSON_SERVER, merged(all.clone(), lacking))
+            .serve()
+            .get("/Users")
+    };
     list(json!({})).expect(200);
-    list(json!({ "ca": null })).try_later(503).mentioning("certificate");
+    list(json!({ "ca": null }))
+        .try_later(503)
+        .mentioning("certificate");
     list(json!({ "certificate": null, "key": null })).try_later(503);
 }
 
 #[test]
 fn calls_go_through_the_proxy() {
     let api = Relayed::new();
-    let site = api.serve_with(json!({}), json!({ "url": api.server.url, "proxy": api.relay.url }));
+    let site = api.serve_with(
+        json!({}),
+        json!({ "url": api.server.url, "proxy": api.relay.url }),
+    );
     let seen = api.relay.watch(|| site.get("/Users").expect(200));
     assert_eq!(seen[0].line, format!("GET {}/users", api.server.url));
 }

@@ -20,19 +20,29 @@ impl Soap {
             .replace("soap11", &format!("soap{}", self.1))
             .replace("clear: omit", "clear: omit\n      except: { unit: robots }");
         let wsse = json!({ "user": "gateway", "password": "s3cret<&>", "digest": self.1 == "12" });
-        self.0.tenant(&mapping, merged(json!({ "auth": { "wsse": wsse } }), settings))
+        self.0.tenant(
+            &mapping,
+            merged(json!({ "auth": { "wsse": wsse } }), settings),
+        )
     }
 
     fn put(&self, table: &str, record: Json) -> String {
         let mut state = self.0.get("/state");
         let id = format!("seeded1{}", state[table].as_object().unwrap().len());
         state[table][&id] = merged(record, json!({ "id": id }));
-        self.0.request("PUT", "/state", Some(&state)).send().expect(200);
+        self.0
+            .request("PUT", "/state", Some(&state))
+            .send()
+            .expect(200);
         id
     }
 
     fn add(&self, person: &Person, unit: &str) -> String {
-        let phones: Json = person.phones.iter().map(|number| json!({ "kind": "work", "number": number })).collect();
+        let phones: Json = person
+            .phones
+            .iter()
+            .map(|number| json!({ "kind": "work", "number": number }))
+            .collect();
         let record = json!({
             "login": person.login, "first": person.given, "last": person.family, "title": person.title,
             "mail": person.email, "phones": phones, "enabled": person.active, "note": person.note, "unit": unit,
@@ -41,17 +51,29 @@ impl Soap {
     }
 
     fn find(&self, table: &str, field: &str, value: &str) -> Option<Json> {
-        self.0.get("/state")[table].as_object().unwrap().values().find(|record| record[field] == value).cloned()
+        self.0.get("/state")[table]
+            .as_object()
+            .unwrap()
+            .values()
+            .find(|record| record[field] == value)
+            .cloned()
     }
 
     fn login_of(&self, id: String) -> String {
-        self.find("users", "id", &id).and_then(|record| text(&record["login"])).unwrap_or(id)
+        self.find("users", "id", &id)
+            .and_then(|record| text(&record["login"]))
+            .unwrap_or(id)
     }
 }
 
 impl Fixture for Soap {
     fn abilities(&self) -> Abilities {
-        Abilities { trailing_spaces: true, empty_text: true, external_ids: false, several_phones: true }
+        Abilities {
+            trailing_spaces: true,
+            empty_text: true,
+            external_ids: false,
+            several_phones: true,
+        }
     }
 
     fn tenant(&self) -> Tenant {
@@ -71,7 +93,11 @@ impl Fixture for Soap {
             family: text(&record["last"]),
             title: text(&record["title"]),
             email: text(&record["mail"]),
-            phones: sorted(items(&record["phones"]).iter().filter_map(|phone| text(&phone["number"]))),
+            phones: sorted(
+                items(&record["phones"])
+                    .iter()
+                    .filter_map(|phone| text(&phone["number"])),
+            ),
             active: record["enabled"] == true,
             manager: text(&record["manager"]).map(|id| self.login_of(id)),
             note: text(&record["note"]),
@@ -87,14 +113,21 @@ impl Fixture for Soap {
     }
 
     fn seed_group(&self, name: &str, logins: &[&str]) {
-        let members: Json =
-            logins.iter().map(|login| self.find("users", "login", login).unwrap()["id"].clone()).collect();
+        let members: Json = logins
+            .iter()
+            .map(|login| self.find("users", "login", login).unwrap()["id"].clone())
+            .collect();
         self.put("roles", json!({ "name": name, "members": members }));
     }
 
     fn members(&self, group: &str) -> Option<Vec<String>> {
         let role = self.find("roles", "name", group)?;
-        Some(sorted(items(&role["members"]).iter().filter_map(text).map(|id| self.login_of(id))))
+        Some(sorted(
+            items(&role["members"])
+                .iter()
+                .filter_map(text)
+                .map(|id| self.login_of(id)),
+        ))
     }
 }
 
@@ -111,15 +144,30 @@ fn a_fault_in_a_later_call_undoes_the_earlier_ones() {
     for version in ["11", "12"] {
         let service = Soap::new(version);
         let site = service.tenant().serve();
-        let refusal = site.post("/Users", &user("ada", json!({ "active": false, "password": "s<hort" })));
-        refusal.refused(400, "invalidValue").mentioning("`password`");
+        let refusal = site.post(
+            "/Users",
+            &user("ada", json!({ "active": false, "password": "s<hort" })),
+        );
+        refusal
+            .refused(400, "invalidValue")
+            .mentioning("`password`");
         assert_eq!(service.person("ada"), None);
 
         service.seed(&Person::named("ada"));
-        let operations = [replace("title", "Chief"), replace("active", false), replace("password", "s<hort")];
-        site.patch(&site.user_named("ada").path(), &operations).refused(400, "invalidValue");
+        let operations = [
+            replace("title", "Chief"),
+            replace("active", false),
+            replace("password", "s<hort"),
+        ];
+        site.patch(&site.user_named("ada").path(), &operations)
+            .refused(400, "invalidValue");
         assert_eq!(service.person("ada"), Some(Person::named("ada")));
-        assert!(site.gateway.logged(&["WeakPassword"]).to_string().contains("***"));
+        assert!(
+            site.gateway
+                .logged(&["WeakPassword"])
+                .to_string()
+                .contains("***")
+        );
         assert!(!site.gateway.process.output().contains("hort is"));
     }
 }
@@ -130,17 +178,34 @@ fn a_create_goes_on_after_its_answer_is_lost() {
     let relay = HttpRelay::to(&service.0.url);
     let site = service.tenant_with(json!({ "url": relay.url })).serve();
     relay.next(1, "<createUser>", Fate::LoseAnswer);
-    let seen = relay.watch(|| site.user_with("ada", json!({ "active": false, "password": "Long-enough" })));
-    assert_eq!(seen.iter().filter(|seen| seen.header("soapaction") == "\"createUser\"").count(), 1);
+    let seen = relay
+        .watch(|| site.user_with("ada", json!({ "active": false, "password": "Long-enough" })));
+    assert_eq!(
+        seen.iter()
+            .filter(|seen| seen.header("soapaction") == "\"createUser\"")
+            .count(),
+        1
+    );
     let record = service.find("users", "login", "ada").unwrap();
-    assert_eq!((&record["enabled"], &record["password"]), (&json!(false), &json!("Long-enough")));
+    assert_eq!(
+        (&record["enabled"], &record["password"]),
+        (&json!(false), &json!("Long-enough"))
+    );
 }
 
 #[test]
 fn a_wrong_password_or_a_character_that_xml_lacks_is_named() {
     let service = Soap::new("11");
-    let wrong = service.tenant_with(json!({ "auth": { "wsse": { "user": "gateway", "password": "wrong" } } }));
-    wrong.serve().get("/Users").try_later(503).mentioning("credentials");
-    let refusal = service.tenant().serve().post("/Users", &user("ada", json!({ "title": "a\u{FFFF}" })));
+    let wrong = service
+        .tenant_with(json!({ "auth": { "wsse": { "user": "gateway", "password": "wrong" } } }));
+    wrong
+        .serve()
+        .get("/Users")
+        .try_later(503)
+        .mentioning("credentials");
+    let refusal = service
+        .tenant()
+        .serve()
+        .post("/Users", &user("ada", json!({ "title": "a\u{FFFF}" })));
     refusal.refused(400, "invalidValue").mentioning("`title`");
 }

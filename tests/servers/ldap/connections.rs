@@ -11,7 +11,9 @@ use crate::support::process::{free_port, scratch};
 use crate::support::{Json, Site, Tenant, json, replace, user, wait_for, wait_until};
 
 fn serve(server: &OpenLdap, settings: Json) -> Site {
-    Tenant::new(OpenLdap::MAPPING, server.backend(settings)).uncached().serve()
+    Tenant::new(OpenLdap::MAPPING, server.backend(settings))
+        .uncached()
+        .serve()
 }
 
 #[test]
@@ -32,34 +34,60 @@ fn a_connection_that_the_server_has_closed_costs_no_request() {
     for title in ["Clerk", "Chief"] {
         server.stop();
         server.start();
-        assert_eq!(site.change(&ada, &[replace("title", title)])["title"], title);
+        assert_eq!(
+            site.change(&ada, &[replace("title", title)])["title"],
+            title
+        );
     }
 }
 
 #[test]
 fn the_next_url_serves_when_one_is_dead_or_frozen() {
     let (first, second) = (OpenLdap::private(), OpenLdap::private());
-    let urls = [format!("ldap://127.0.0.1:{}", free_port()), first.url.clone(), second.url.clone()];
+    let urls = [
+        format!("ldap://127.0.0.1:{}", free_port()),
+        first.url.clone(),
+        second.url.clone(),
+    ];
     let tenant = Tenant::new(OpenLdap::MAPPING, first.backend(json!({ "url": urls })));
-    let site = tenant.with(json!({ "limits": { "timeout": "6s" } })).serve();
+    let site = tenant
+        .with(json!({ "limits": { "timeout": "6s" } }))
+        .serve();
     site.user("ada");
     first.signal("STOP");
     site.user("bob");
     first.signal("CONT");
-    assert_eq!([&first, &second].map(|server| server.entry("(|(uid=ada)(uid=bob))").text("uid")), ["ada", "bob"]);
+    assert_eq!(
+        [&first, &second].map(|server| server.entry("(|(uid=ada)(uid=bob))").text("uid")),
+        ["ada", "bob"]
+    );
 }
 
 #[test]
 fn tls_is_verified_against_the_ca() {
-    let (server, folder) = (OpenLdap::with(Setup { tls: true, ..Setup::default() }), scratch());
+    let (server, folder) = (
+        OpenLdap::with(Setup {
+            tls: true,
+            ..Setup::default()
+        }),
+        scratch(),
+    );
     let other_ca = std::fs::read_to_string(issue_certificate(folder.path(), "127.0.0.1")).unwrap();
     for (url, starttls) in [(&server.ldaps_url, false), (&server.url, true)] {
-        serve(&server, json!({ "url": url, "starttls": starttls })).get("/Users").expect(200);
-        for wrong in
-            [json!({ "ca": other_ca }), json!({ "ca": null }), json!({ "url": url.replace("127.0.0.1", "localhost") })]
-        {
-            let settings = crate::support::merged(json!({ "url": url, "starttls": starttls }), wrong);
-            serve(&server, settings).get("/Users").try_later(503).mentioning("certificate");
+        serve(&server, json!({ "url": url, "starttls": starttls }))
+            .get("/Users")
+            .expect(200);
+        for wrong in [
+            json!({ "ca": other_ca }),
+            json!({ "ca": null }),
+            json!({ "url": url.replace("127.0.0.1", "localhost") }),
+        ] {
+            let settings =
+                crate::support::merged(json!({ "url": url, "starttls": starttls }), wrong);
+            serve(&server, settings)
+                .get("/Users")
+                .try_later(503)
+                .mentioning("certificate");
         }
     }
 }
@@ -69,25 +97,41 @@ fn starttls_never_falls_back_to_plain_text() {
     let server = OpenLdap::private();
     let (relay, _) = relayed(&server);
     let site = serve(&server, json!({ "url": relay.url, "starttls": true }));
-    assert_eq!(relay.count(BIND, || drop(site.get("/Users").try_later(503))), 0);
+    assert_eq!(
+        relay.count(BIND, || drop(site.get("/Users").try_later(503))),
+        0
+    );
 }
 
 #[test]
 fn a_wrong_setting_is_an_outage_that_names_it() {
     let server = OpenLdap::private();
-    serve(&server, json!({ "password": "wrong" })).get("/Users").try_later(503).mentioning("`password`");
+    serve(&server, json!({ "password": "wrong" }))
+        .get("/Users")
+        .try_later(503)
+        .mentioning("`password`");
     let lost = serve(&server, json!({ "base_dn": "ou=none,dc=example,dc=com" }));
     lost.get("/Users").try_later(503).mentioning("ou=none");
-    lost.get(&format!("/Users/{}", uuid::Uuid::new_v4())).try_later(503);
-    let misspelt = server.tenant(&OpenLdap::MAPPING.replace("backend: title", "backend: titel")).serve();
-    misspelt.get("/Users").try_later(503).mentioning("did you mean `title`");
+    lost.get(&format!("/Users/{}", uuid::Uuid::new_v4()))
+        .try_later(503);
+    let misspelt = server
+        .tenant(&OpenLdap::MAPPING.replace("backend: title", "backend: titel"))
+        .serve();
+    misspelt
+        .get("/Users")
+        .try_later(503)
+        .mentioning("did you mean `title`");
 }
 
 #[test]
 fn a_restart_under_load_loses_and_duplicates_nothing() {
     let mut server = OpenLdap::private();
     let site = serve(&server, json!({}));
-    let (done, refusals, is_over) = (AtomicUsize::new(0), AtomicUsize::new(0), AtomicBool::new(false));
+    let (done, refusals, is_over) = (
+        AtomicUsize::new(0),
+        AtomicUsize::new(0),
+        AtomicBool::new(false),
+    );
     let until_answered = |send: &dyn Fn() -> crate::support::Reply| {
         wait_for("the directory to be back", || {
             let reply = send();
@@ -97,18 +141,29 @@ fn a_restart_under_load_loses_and_duplicates_nothing() {
     };
     let client = |worker: usize| {
         for n in (0..).take_while(|_| !is_over.load(SeqCst)) {
-            let body = user(&format!("load-{worker}-{n}"), json!({ "externalId": format!("x-{worker}-{n}") }));
-            let created = until_answered(&|| site.post("/Users", &body)).expect(201).resource();
-            let changed = until_answered(&|| site.patch(&created.path(), &[replace("title", "Done")])).expect(200);
+            let body = user(
+                &format!("load-{worker}-{n}"),
+                json!({ "externalId": format!("x-{worker}-{n}") }),
+            );
+            let created = until_answered(&|| site.post("/Users", &body))
+                .expect(201)
+                .resource();
+            let changed =
+                until_answered(&|| site.patch(&created.path(), &[replace("title", "Done")]))
+                    .expect(200);
             assert_eq!(changed.resource()["externalId"], body["externalId"]);
             done.fetch_add(1, SeqCst);
         }
     };
     std::thread::scope(|scope| {
-        let clients: Vec<_> = (0..4).map(|worker| scope.spawn(move || client(worker))).collect();
+        let clients: Vec<_> = (0..4)
+            .map(|worker| scope.spawn(move || client(worker)))
+            .collect();
         let advance = |counter: &AtomicUsize, by: usize| {
             let goal = counter.load(SeqCst) + by;
-            wait_until("the clients", || counter.load(SeqCst) >= goal || clients.iter().any(|it| it.is_finished()));
+            wait_until("the clients", || {
+                counter.load(SeqCst) >= goal || clients.iter().any(|it| it.is_finished())
+            });
         };
         for _ in 0..2 {
             advance(&done, 12);
@@ -121,5 +176,8 @@ fn a_restart_under_load_loses_and_duplicates_nothing() {
         is_over.store(true, SeqCst);
     });
     assert_eq!(server.search("(uid=load-*)").len(), done.load(SeqCst));
-    assert_eq!(server.search("(&(uid=load-*)(title=Done))").len(), done.load(SeqCst));
+    assert_eq!(
+        server.search("(&(uid=load-*)(title=Done))").len(),
+        done.load(SeqCst)
+    );
 }

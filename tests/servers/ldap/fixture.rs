@@ -15,7 +15,13 @@ pub struct Directory {
 
 impl Directory {
     pub fn without_overlays() -> Self {
-        Self::openldap(Setup { without_overlays: true, ..Setup::default() }, "rdn:")
+        Self::openldap(
+            Setup {
+                without_overlays: true,
+                ..Setup::default()
+            },
+            "rdn:",
+        )
     }
 
     pub fn with_overlays() -> Self {
@@ -29,16 +35,31 @@ impl Directory {
     pub fn samba() -> Self {
         let tree = Samba::new_ou();
         tree.apply(&["people", "groups"].map(super::ou).concat());
-        Self { tree, mapping: include_str!("../../fixtures/samba.yaml").to_owned(), server: None }
+        Self {
+            tree,
+            mapping: include_str!("../../fixtures/samba.yaml").to_owned(),
+            server: None,
+        }
     }
 
     fn openldap(setup: Setup, keys: &str) -> Self {
-        let (server, mapping) = (OpenLdap::with(setup), include_str!("../../fixtures/openldap.yaml"));
-        Self { tree: server.clone(), mapping: mapping.replace("rdn:", keys), server: Some(server) }
+        let (server, mapping) = (
+            OpenLdap::with(setup),
+            include_str!("../../fixtures/openldap.yaml"),
+        );
+        Self {
+            tree: server.clone(),
+            mapping: mapping.replace("rdn:", keys),
+            server: Some(server),
+        }
     }
 
     fn either<T>(&self, openldap: T, samba: T) -> T {
-        if self.server.is_some() { openldap } else { samba }
+        if self.server.is_some() {
+            openldap
+        } else {
+            samba
+        }
     }
 
     fn login_attribute(&self) -> &'static str {
@@ -47,7 +68,11 @@ impl Directory {
 
     fn dn_of(&self, login: &str) -> String {
         let escaped: String = login.bytes().map(|byte| format!("\\{byte:02X}")).collect();
-        format!("{}={escaped},ou=people,{}", self.login_attribute(), self.tree.base)
+        format!(
+            "{}={escaped},ou=people,{}",
+            self.login_attribute(),
+            self.tree.base
+        )
     }
 
     fn add(&self, person: &Person, category: &str) {
@@ -62,30 +87,57 @@ impl Directory {
             ("telephoneNumber", person.phones.first().map(String::as_str)),
             ("description", person.note.as_deref()),
         ];
-        let texts: String = texts.into_iter().filter_map(|(name, value)| Some(line(name, value?))).collect();
-        let lock = if person.active { "" } else { "pwdAccountLockedTime: 000001010000Z" };
+        let texts: String = texts
+            .into_iter()
+            .filter_map(|(name, value)| Some(line(name, value?)))
+            .collect();
+        let lock = if person.active {
+            ""
+        } else {
+            "pwdAccountLockedTime: 000001010000Z"
+        };
         let own = self.either(
             format!("objectClass: inetOrgPerson\ncn: someone\n{lock}"),
-            format!("objectClass: user\nuserAccountControl: {}", if person.active { 544 } else { 546 }),
+            format!(
+                "objectClass: user\nuserAccountControl: {}",
+                if person.active { 544 } else { 546 }
+            ),
         );
-        self.tree.apply(&format!("dn: {}\n{texts}{own}", self.dn_of(&person.login)));
+        self.tree
+            .apply(&format!("dn: {}\n{texts}{own}", self.dn_of(&person.login)));
     }
 
     /// Compared here, since a directory would ignore letter case.
     fn named(&self, class: &str, attribute: &str, name: &str) -> Option<Entry> {
-        self.tree.search(&format!("(objectClass={class})")).into_iter().find(|entry| entry.text(attribute) == name)
+        self.tree
+            .search(&format!("(objectClass={class})"))
+            .into_iter()
+            .find(|entry| entry.text(attribute) == name)
     }
 
     /// The login or group name at a DN. One that dangles stays a DN, and so shows.
     fn name_at(&self, dn: String) -> String {
-        let filter = format!("({}={})", self.either("entryDN", "distinguishedName"), ldap3::ldap_escape(&dn));
-        self.tree.search(&filter).pop().and_then(|entry| entry.get("uid").or(entry.get("cn"))).unwrap_or(dn)
+        let filter = format!(
+            "({}={})",
+            self.either("entryDN", "distinguishedName"),
+            ldap3::ldap_escape(&dn)
+        );
+        self.tree
+            .search(&filter)
+            .pop()
+            .and_then(|entry| entry.get("uid").or(entry.get("cn")))
+            .unwrap_or(dn)
     }
 }
 
 impl Fixture for Directory {
     fn abilities(&self) -> Abilities {
-        Abilities { trailing_spaces: true, empty_text: false, external_ids: true, several_phones: false }
+        Abilities {
+            trailing_spaces: true,
+            empty_text: false,
+            external_ids: true,
+            several_phones: false,
+        }
     }
 
     fn tenant(&self) -> Tenant {
@@ -98,7 +150,9 @@ impl Fixture for Directory {
 
     fn person(&self, login: &str) -> Option<Person> {
         let entry = self.named("person", self.login_attribute(), login)?;
-        let is_disabled = entry.get("userAccountControl").is_some_and(|flags| flags.parse::<u32>().unwrap() & 2 != 0);
+        let is_disabled = entry
+            .get("userAccountControl")
+            .is_some_and(|flags| flags.parse::<u32>().unwrap() & 2 != 0);
         Some(Person {
             login: login.to_owned(),
             external_id: entry.get("employeeNumber"),
@@ -115,7 +169,12 @@ impl Fixture for Directory {
 
     fn snapshot(&self) -> Vec<String> {
         let stamp = self.either("entryCSN", "uSNChanged");
-        sorted(self.tree.search("(objectClass=*)").iter().map(|entry| entry.text("dn") + " " + &entry.text(stamp)))
+        sorted(
+            self.tree
+                .search("(objectClass=*)")
+                .iter()
+                .map(|entry| entry.text("dn") + " " + &entry.text(stamp)),
+        )
     }
 
     fn seed_outsider(&self, login: &str) -> String {
@@ -124,13 +183,25 @@ impl Fixture for Directory {
     }
 
     fn seed_group(&self, name: &str, logins: &[&str]) {
-        let members: String = logins.iter().map(|login| line("member", &self.dn_of(login))).collect();
+        let members: String = logins
+            .iter()
+            .map(|login| line("member", &self.dn_of(login)))
+            .collect();
         let class = self.either("groupOfNames", "group");
-        self.tree.apply(&format!("dn: cn={name},ou=groups,$BASE\nobjectClass: {class}\ncn: {name}\n{members}"));
+        self.tree.apply(&format!(
+            "dn: cn={name},ou=groups,$BASE\nobjectClass: {class}\ncn: {name}\n{members}"
+        ));
     }
 
     fn members(&self, group: &str) -> Option<Vec<String>> {
-        let members = self.named(self.either("groupOfNames", "group"), "cn", group)?.all("member");
-        Some(sorted(members.into_iter().filter(|dn| dn != "cn=nobody").map(|dn| self.name_at(dn))))
+        let members = self
+            .named(self.either("groupOfNames", "group"), "cn", group)?
+            .all("member");
+        Some(sorted(
+            members
+                .into_iter()
+                .filter(|dn| dn != "cn=nobody")
+                .map(|dn| self.name_at(dn)),
+        ))
     }
 }

@@ -8,7 +8,12 @@ use crate::support::openldap::{OpenLdap, Setup};
 use crate::support::{Engine, Json, Site, add, ids, json, patch_of, replace, user};
 
 /// The gateway is killed once the directory has answered `request` with `answer`. Returns its successor.
-fn crash(site: Site, relay: &LdapRelay, answer: u64, (method, path, body): (&str, &str, &Json)) -> Site {
+fn crash(
+    site: Site,
+    relay: &LdapRelay,
+    answer: u64,
+    (method, path, body): (&str, &str, &Json),
+) -> Site {
     let site = Arc::new(site);
     let doomed = site.clone();
     relay.lose(answer, move || doomed.gateway.process.signal("KILL"));
@@ -23,8 +28,17 @@ fn a_create_that_a_crash_cut_in_two_is_finished_by_its_retry() {
         let server = OpenLdap::private();
         let (relay, tenant) = relayed(&server);
         let body = user("ada", json!({ "externalId": "x-1", "nickName": "Addy" }));
-        let site = crash(tenant.serve_with(flags), &relay, ADDED, ("POST", "/Users", &body));
-        site.post("/Users", &user("ada", json!({ "externalId": "someone else" }))).refused(409, "uniqueness");
+        let site = crash(
+            tenant.serve_with(flags),
+            &relay,
+            ADDED,
+            ("POST", "/Users", &body),
+        );
+        site.post(
+            "/Users",
+            &user("ada", json!({ "externalId": "someone else" })),
+        )
+        .refused(409, "uniqueness");
         let ada = site.create("/Users", &body);
         assert_eq!(ada.id(), server.entry("(uid=ada)").text("entryUUID"));
         assert_eq!(site.read(&ada)["nickName"], "Addy");
@@ -38,8 +52,16 @@ fn a_patch_that_a_crash_cut_in_two_is_finished_by_its_retry() {
     let server = OpenLdap::private();
     let (relay, tenant) = relayed(&server);
     let site = tenant.serve();
-    let (ada, operations) = (site.user("ada"), [add("title", "Chief"), add("nickName", "Addy")]);
-    let site = crash(site, &relay, MODIFIED, ("PATCH", &ada.path(), &patch_of(&operations)));
+    let (ada, operations) = (
+        site.user("ada"),
+        [add("title", "Chief"), add("nickName", "Addy")],
+    );
+    let site = crash(
+        site,
+        &relay,
+        MODIFIED,
+        ("PATCH", &ada.path(), &patch_of(&operations)),
+    );
     let ada = site.change(&ada, &operations);
     assert_eq!([ada.text("title"), ada.text("nickName")], ["Chief", "Addy"]);
 }
@@ -58,7 +80,10 @@ fn kept_data_of_a_delete_that_a_crash_cut_short_reaches_no_new_account() {
 
 #[test]
 fn a_lost_answer_is_looked_into_and_the_write_is_not_resent() {
-    let server = OpenLdap::with(Setup { without_overlays: true, ..Setup::default() });
+    let server = OpenLdap::with(Setup {
+        without_overlays: true,
+        ..Setup::default()
+    });
     let (relay, tenant) = relayed(&server);
     let site = tenant.serve();
     relay.lose(ADDED, || ());
@@ -68,7 +93,10 @@ fn a_lost_answer_is_looked_into_and_the_write_is_not_resent() {
     site.group("Payroll", &[&ada]);
     relay.lose(RENAMED, || ());
     site.change(&ada, &[replace("userName", "augusta")]);
-    assert_eq!(server.entry("(cn=Payroll)").all("member"), [server.expand("uid=augusta,ou=people,$BASE")]);
+    assert_eq!(
+        server.entry("(cn=Payroll)").all("member"),
+        [server.expand("uid=augusta,ou=people,$BASE")]
+    );
 
     relay.lose(DELETED, || ());
     site.destroy(&ada);
@@ -82,7 +110,8 @@ fn a_leaver_stays_locked_when_the_answer_to_a_new_password_is_lost() {
     let site = tenant.serve();
     let ada = site.user_with("ada", json!({ "active": false }));
     relay.lose(MODIFIED, || ());
-    site.patch(&ada.path(), &[replace("password", "Second-passw0rd")]).try_later(503);
+    site.patch(&ada.path(), &[replace("password", "Second-passw0rd")])
+        .try_later(503);
     assert!(!server.admits("uid=ada,ou=people,$BASE", "Second-passw0rd"));
 }
 
@@ -91,21 +120,36 @@ fn a_leaver_stays_locked_when_the_gateway_dies_after_a_new_password() {
     let server = OpenLdap::private();
     let (relay, tenant) = relayed(&server);
     let site = tenant.serve();
-    let (ada, operations) =
-        (site.user_with("ada", json!({ "active": false })), [replace("password", "Second-passw0rd")]);
-    let site = crash(site, &relay, MODIFIED, ("PATCH", &ada.path(), &patch_of(&operations)));
+    let (ada, operations) = (
+        site.user_with("ada", json!({ "active": false })),
+        [replace("password", "Second-passw0rd")],
+    );
+    let site = crash(
+        site,
+        &relay,
+        MODIFIED,
+        ("PATCH", &ada.path(), &patch_of(&operations)),
+    );
     assert_eq!(site.change(&ada, &operations)["active"], false);
     assert!(!server.admits("uid=ada,ou=people,$BASE", "Second-passw0rd"));
 }
 
 #[test]
 fn links_follow_a_rename_that_a_crash_cut_short() {
-    let server = OpenLdap::with(Setup { without_overlays: true, ..Setup::default() });
+    let server = OpenLdap::with(Setup {
+        without_overlays: true,
+        ..Setup::default()
+    });
     let (relay, tenant) = relayed(&server);
     let site = tenant.serve();
     let (ada, operations) = (site.user("ada"), [replace("userName", "augusta")]);
     let payroll = site.group("Payroll", &[&ada]);
-    let site = crash(site, &relay, RENAMED, ("PATCH", &ada.path(), &patch_of(&operations)));
+    let site = crash(
+        site,
+        &relay,
+        RENAMED,
+        ("PATCH", &ada.path(), &patch_of(&operations)),
+    );
     site.change(&ada, &operations);
     assert_eq!(site.read(&payroll).values("members"), ids(&[&ada]));
 }
@@ -114,7 +158,10 @@ fn links_follow_a_rename_that_a_crash_cut_short() {
 fn a_retry_never_takes_over_the_account_of_a_namesake() {
     let server = OpenLdap::private();
     let (relay, tenant) = relayed(&server);
-    let (site, body) = (tenant.serve(), user("ada", json!({ "password": "Newcomer-passw0rd" })));
+    let (site, body) = (
+        tenant.serve(),
+        user("ada", json!({ "password": "Newcomer-passw0rd" })),
+    );
     relay.lose(ADD, || ());
     site.post("/Users", &body).try_later(503);
     server.apply(&super::person("ada"));

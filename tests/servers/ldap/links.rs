@@ -5,25 +5,50 @@ use crate::support::openldap::{OpenLdap, Setup};
 use crate::support::{ENTERPRISE, add, ids, json, refs, remove, replace};
 
 fn both_setups() -> [OpenLdap; 2] {
-    [false, true].map(|without_overlays| OpenLdap::with(Setup { without_overlays, ..Setup::default() }))
+    [false, true].map(|without_overlays| {
+        OpenLdap::with(Setup {
+            without_overlays,
+            ..Setup::default()
+        })
+    })
 }
 
 #[test]
 fn a_member_that_dangles_or_is_elsewhere_is_neither_shown_nor_removed() {
     for server in both_setups() {
-        let strangers = ["cn=someone,o=elsewhere", "uid=gone,ou=people,$BASE", "uid=svc,$BASE"];
-        server.apply(&(person("ada") + &group("Payroll", strangers.iter().chain(&["UID=Ada, ou=People,$BASE"]))));
-        server.set("uid=ada,ou=people,$BASE", "manager", &["uid=gone,ou=people,$BASE"]);
+        let strangers = [
+            "cn=someone,o=elsewhere",
+            "uid=gone,ou=people,$BASE",
+            "uid=svc,$BASE",
+        ];
+        server.apply(
+            &(person("ada")
+                + &group(
+                    "Payroll",
+                    strangers.iter().chain(&["UID=Ada, ou=People,$BASE"]),
+                )),
+        );
+        server.set(
+            "uid=ada,ou=people,$BASE",
+            "manager",
+            &["uid=gone,ou=people,$BASE"],
+        );
         let site = server.tenant(OpenLdap::MAPPING).serve();
         let (ada, payroll) = (site.user_named("ada"), site.group_named("Payroll"));
         assert_eq!(payroll.values("members"), ids(&[&ada]));
         assert_eq!(ada.get(ENTERPRISE), None);
 
         site.put(&ada.path(), &ada).expect(200);
-        assert_eq!(server.entry("(uid=ada)").text("manager"), server.expand("uid=gone,ou=people,$BASE"));
+        assert_eq!(
+            server.entry("(uid=ada)").text("manager"),
+            server.expand("uid=gone,ou=people,$BASE")
+        );
         site.change(&payroll, &[replace("members", refs(&[&site.user("bob")]))]);
         site.change(&payroll, &[remove("members")]);
-        assert_eq!(server.entry("(cn=Payroll)").all("member"), strangers.map(|dn| server.expand(dn)));
+        assert_eq!(
+            server.entry("(cn=Payroll)").all("member"),
+            strangers.map(|dn| server.expand(dn))
+        );
     }
 }
 
@@ -66,13 +91,21 @@ fn posix_groups_hold_logins() {
 #[test]
 fn a_name_as_the_only_key_gets_an_id_that_lasts() {
     let server = OpenLdap::private();
-    let site = server.tenant(&OpenLdap::MAPPING.replacen("id: entryUUID", "id: uid", 1)).serve();
+    let site = server
+        .tenant(&OpenLdap::MAPPING.replacen("id: entryUUID", "id: uid", 1))
+        .serve();
     let ada = site.user_with("ada", json!({ "externalId": "x-1" }));
     let payroll = site.group("Payroll", &[&ada]);
-    assert_eq!(site.change(&ada, &[replace("userName", "augusta")])["externalId"], "x-1");
+    assert_eq!(
+        site.change(&ada, &[replace("userName", "augusta")])["externalId"],
+        "x-1"
+    );
     let other = site.user("ada");
     assert!(other.id() != ada.id() && other.get("externalId").is_none());
-    assert_eq!(site.restart().read(&payroll).values("members"), ids(&[&ada]));
+    assert_eq!(
+        site.restart().read(&payroll).values("members"),
+        ids(&[&ada])
+    );
 }
 
 #[test]
@@ -83,19 +116,42 @@ fn links_follow_a_rename_that_only_some_take_for_a_change_of_case() {
             let member = site.user(old);
             let group = site.group(&format!("Of {old}"), &[&member]);
             site.change(&member, &[replace("userName", new)]);
-            assert_eq!(site.read(&group).values("members"), ids(&[&member]), "{old}");
+            assert_eq!(
+                site.read(&group).values("members"),
+                ids(&[&member]),
+                "{old}"
+            );
         }
     }
 }
 
 #[test]
 fn a_placeholder_is_a_dn_in_any_spelling_and_its_lack_is_named() {
-    let server = OpenLdap::with(Setup { without_overlays: true, ..Setup::default() });
-    let with = |rule: &str| server.tenant(&OpenLdap::MAPPING.replace(r#", placeholder: "cn=nobody""#, rule)).serve();
+    let server = OpenLdap::with(Setup {
+        without_overlays: true,
+        ..Setup::default()
+    });
+    let with = |rule: &str| {
+        server
+            .tenant(&OpenLdap::MAPPING.replace(r#", placeholder: "cn=nobody""#, rule))
+            .serve()
+    };
     let site = with(r#", placeholder: "cn=nobody, dc=example, dc=com""#);
     let ada = site.user("ada");
-    site.change(&site.group("Payroll", &[]), &[add("members", refs(&[&ada]))]);
-    assert_eq!(server.entry("(cn=Payroll)").all("member"), [server.expand("uid=ada,ou=people,$BASE")]);
-    with("").delete(&ada.path()).try_later(503).mentioning("`placeholder`");
-    with(", placeholder: nobody").get("/Groups").try_later(503).mentioning("must be a DN");
+    site.change(
+        &site.group("Payroll", &[]),
+        &[add("members", refs(&[&ada]))],
+    );
+    assert_eq!(
+        server.entry("(cn=Payroll)").all("member"),
+        [server.expand("uid=ada,ou=people,$BASE")]
+    );
+    with("")
+        .delete(&ada.path())
+        .try_later(503)
+        .mentioning("`placeholder`");
+    with(", placeholder: nobody")
+        .get("/Groups")
+        .try_later(503)
+        .mentioning("must be a DN");
 }

@@ -36,24 +36,35 @@ fn ou(name: &str) -> String {
 }
 
 fn id_of(entry: &Entry) -> String {
-    let guid = entry.bytes("objectGUID").next().map(|bytes| uuid::Uuid::from_slice_le(bytes).unwrap().to_string());
+    let guid = entry
+        .bytes("objectGUID")
+        .next()
+        .map(|bytes| uuid::Uuid::from_slice_le(bytes).unwrap().to_string());
     guid.unwrap_or_else(|| entry.text("entryUUID"))
 }
 
 /// LDIF for someone in `ou=people`.
 fn person(uid: &str) -> String {
-    format!("dn: uid={uid},ou=people,$BASE\nobjectClass: inetOrgPerson\nuid: {uid}\ncn: {uid}\nsn: {uid}\n\n")
+    format!(
+        "dn: uid={uid},ou=people,$BASE\nobjectClass: inetOrgPerson\nuid: {uid}\ncn: {uid}\nsn: {uid}\n\n"
+    )
 }
 
 /// LDIF for a group in `ou=groups`.
 fn group(name: &str, members: impl IntoIterator<Item = impl AsRef<str>>) -> String {
-    let members: String = members.into_iter().map(|dn| format!("member: {}\n", dn.as_ref())).collect();
+    let members: String = members
+        .into_iter()
+        .map(|dn| format!("member: {}\n", dn.as_ref()))
+        .collect();
     format!("dn: cn={name},ou=groups,$BASE\nobjectClass: groupOfNames\ncn: {name}\n{members}\n")
 }
 
 /// The estate's tenant, with a relay before its directory.
 fn relayed(server: &Tree) -> (LdapRelay, Tenant) {
     let relay = LdapRelay::to(&server.url);
-    let tenant = Tenant::new(OpenLdap::MAPPING, server.backend(json!({ "url": relay.url })));
+    let tenant = Tenant::new(
+        OpenLdap::MAPPING,
+        server.backend(json!({ "url": relay.url })),
+    );
     (relay, tenant.uncached())
 }

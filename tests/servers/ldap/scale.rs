@@ -17,7 +17,12 @@ fn logins() -> Vec<String> {
 /// The estate's own people are not counted: every search here is for `u*`.
 fn crowded(setup: Setup) -> OpenLdap {
     let (mut server, logins) = (OpenLdap::with(setup), logins());
-    let everyone = group("Everyone", logins[..MEMBERS].iter().map(|uid| format!("uid={uid},ou=people,$BASE")));
+    let everyone = group(
+        "Everyone",
+        logins[..MEMBERS]
+            .iter()
+            .map(|uid| format!("uid={uid},ou=people,$BASE")),
+    );
     server.load(&(logins.iter().map(|uid| person(uid)).collect::<String>() + &everyone));
     server
 }
@@ -32,26 +37,48 @@ fn every_page_is_read_past_the_size_limit_at_a_linear_cost_on_any_replica() {
     let mut seen = Vec::new();
     let entries = relay.count(ENTRY, || {
         for (page, start) in (1..=total).step_by(200).enumerate() {
-            let page = sites[page % 2].list("/Users", &[("startIndex", &start.to_string()), ("count", "200")]);
+            let page = sites[page % 2].list(
+                "/Users",
+                &[("startIndex", &start.to_string()), ("count", "200")],
+            );
             assert_eq!(page.total, total);
-            seen.extend(page.texts("userName").into_iter().filter(|name| name.starts_with('u')));
+            seen.extend(
+                page.texts("userName")
+                    .into_iter()
+                    .filter(|name| name.starts_with('u')),
+            );
         }
     });
     assert_eq!(sorted(seen), logins());
     // Once for the keys and once whole. The margin is for a roster that expires on a slow machine.
-    assert!(entries < 4 * total, "{entries} entries were sent for {total} users");
+    assert!(
+        entries < 4 * total,
+        "{entries} entries were sent for {total} users"
+    );
 
-    let query =
-        [("filter", r#"userName sw "u""#), ("sortBy", "userName"), ("count", "1000"), ("attributes", "userName")];
-    assert_eq!(texts(&sites[0].all_by_cursor("/Users", &query), "userName"), logins());
+    let query = [
+        ("filter", r#"userName sw "u""#),
+        ("sortBy", "userName"),
+        ("count", "1000"),
+        ("attributes", "userName"),
+    ];
+    assert_eq!(
+        texts(&sites[0].all_by_cursor("/Users", &query), "userName"),
+        logins()
+    );
 }
 
 #[test]
 fn a_result_that_the_server_cuts_short_is_an_error_that_names_the_limit() {
-    let server = crowded(Setup { size_limited: true, ..Setup::default() });
+    let server = crowded(Setup {
+        size_limited: true,
+        ..Setup::default()
+    });
     let site = server.tenant(OpenLdap::MAPPING).serve();
     site.get("/Users").try_later(503).mentioning("size limit");
-    site.query("/Users", &[("filter", r#"userName sw "u1""#)]).try_later(503).mentioning("size limit");
+    site.query("/Users", &[("filter", r#"userName sw "u1""#)])
+        .try_later(503)
+        .mentioning("size limit");
     assert_eq!(site.user_named("u2999")["userName"], "u2999");
 }
 
@@ -61,15 +88,21 @@ fn a_large_group_is_read_in_batches_and_changed_by_deltas() {
     let (relay, tenant) = relayed(&server);
     let site = tenant.serve();
     let (joiner, leaver) = (site.user_named("u2999"), site.user_named("u0000"));
-    let lookup = [("filter", r#"displayName eq "Everyone""#), ("excludedAttributes", "members")];
+    let lookup = [
+        ("filter", r#"displayName eq "Everyone""#),
+        ("excludedAttributes", "members"),
+    ];
     let everyone = site.list("/Groups", &lookup).only();
-    let searches = relay.count(SEARCH, || assert_eq!(site.read(&everyone).values("members").len(), MEMBERS));
+    let searches = relay.count(SEARCH, || {
+        assert_eq!(site.read(&everyone).values("members").len(), MEMBERS)
+    });
     assert!(searches <= 15, "{searches} searches");
 
     let leave = remove(&format!(r#"members[value eq "{}"]"#, leaver.id()));
     let bytes = relay.bytes(|| {
         site.list("/Groups", &lookup);
-        site.patch(&everyone.path(), &[add("members", refs(&[&joiner])), leave]).expect(204);
+        site.patch(&everyone.path(), &[add("members", refs(&[&joiner])), leave])
+            .expect(204);
     });
     assert!(bytes < 5000, "{bytes} bytes");
     assert_eq!(site.read(&joiner).values("groups"), ids(&[&everyone]));
@@ -83,11 +116,26 @@ fn a_large_group_is_created_and_replaced_whole() {
     let (relay, tenant) = relayed(&server);
     let site = tenant.serve();
     let users = server.search("(uid=u*)");
-    let members: Vec<Json> = users.iter().map(|entry| json!({ "value": entry.text("entryUUID") })).collect();
-    let group = site.create("/Groups", &json!({ "displayName": "Most", "members": members[..MEMBERS] }));
+    let members: Vec<Json> = users
+        .iter()
+        .map(|entry| json!({ "value": entry.text("entryUUID") }))
+        .collect();
+    let group = site.create(
+        "/Groups",
+        &json!({ "displayName": "Most", "members": members[..MEMBERS] }),
+    );
     let replacement = json!({ "displayName": "Most", "members": members[USERS - MEMBERS..] });
-    assert_eq!(relay.count(MODIFY, || drop(site.put(&group.path(), &replacement).expect(200))), 1);
-    let wanted = sorted(users[USERS - MEMBERS..].iter().map(|entry| entry.text("dn")));
+    assert_eq!(
+        relay.count(MODIFY, || drop(
+            site.put(&group.path(), &replacement).expect(200)
+        )),
+        1
+    );
+    let wanted = sorted(
+        users[USERS - MEMBERS..]
+            .iter()
+            .map(|entry| entry.text("dn")),
+    );
     assert_eq!(server.entry("(cn=Most)").all("member"), wanted);
 }
 

@@ -9,32 +9,53 @@ use crate::support::{json, merged, wait_until};
 fn each_algorithm_is_admitted_unless_the_tenant_pins_others() {
     let provider = Provider::start();
     let (_staff, any) = serve(json!([provider.jwt(json!({}))]));
-    let (_other, pinned) = serve(json!([provider.jwt(json!({ "algorithms": ["PS256", "EdDSA"] }))]));
-    for algorithm in ["RS256", "RS384", "RS512", "PS256", "PS384", "PS512", "ES256", "ES384", "EdDSA"] {
+    let (_other, pinned) = serve(json!([
+        provider.jwt(json!({ "algorithms": ["PS256", "EdDSA"] }))
+    ]));
+    for algorithm in [
+        "RS256", "RS384", "RS512", "PS256", "PS384", "PS512", "ES256", "ES384", "EdDSA",
+    ] {
         let token = provider.token(&format!("urn:gateway?{algorithm}"), "scim");
-        let wanted = if ["PS256", "EdDSA"].contains(&algorithm) { 200 } else { 401 };
-        assert_eq!([status_of(&any, &token), status_of(&pinned, &token)], [200, wanted], "{algorithm}");
+        let wanted = if ["PS256", "EdDSA"].contains(&algorithm) {
+            200
+        } else {
+            401
+        };
+        assert_eq!(
+            [status_of(&any, &token), status_of(&pinned, &token)],
+            [200, wanted],
+            "{algorithm}"
+        );
     }
 }
 
 #[test]
 fn scopes_claims_and_the_clock_are_held_to() {
     let provider = Provider::start();
-    let (_staff, site) = serve(json!([
-        provider.jwt(json!({ "scopes": ["scim"], "claims": { "team": ["identity", "hr"] }, "leeway": "5m" }))
-    ]));
-    assert_eq!(status_of(&site, &provider.token("urn:gateway", "other scim")), 200);
+    let (_staff, site) = serve(json!([provider.jwt(
+        json!({ "scopes": ["scim"], "claims": { "team": ["identity", "hr"] }, "leeway": "5m" })
+    )]));
+    assert_eq!(
+        status_of(&site, &provider.token("urn:gateway", "other scim")),
+        200
+    );
     for (changes, status) in [
         (json!({ "scope": null, "roles": ["scim"] }), 200),
         (json!({ "scope": "scim.read" }), 401),
         (json!({ "team": "sales" }), 401),
         (json!({ "team": null }), 401),
-        (json!({ "exp": seconds_from_now(-60), "nbf": seconds_from_now(-600) }), 200),
+        (
+            json!({ "exp": seconds_from_now(-60), "nbf": seconds_from_now(-600) }),
+            200,
+        ),
         (json!({ "nbf": seconds_from_now(60) }), 200),
         (json!({ "exp": seconds_from_now(-600) }), 401),
     ] {
         assert_eq!(
-            status_of(&site, &provider.forge(merged(json!({ "team": "hr" }), changes.clone()), "")),
+            status_of(
+                &site,
+                &provider.forge(merged(json!({ "team": "hr" }), changes.clone()), "")
+            ),
             status,
             "{changes}"
         );
@@ -51,7 +72,12 @@ fn keys_outlast_an_outage_and_a_reload_and_follow_a_rotation() {
     provider.0.stop();
     site.gateway.process.signal("HUP");
     wait_until("the reload", || {
-        site.gateway.log().iter().filter(|line| line["message"] == "tenant loaded").count() == 2
+        site.gateway
+            .log()
+            .iter()
+            .filter(|line| line["message"] == "tenant loaded")
+            .count()
+            == 2
     });
     assert_eq!(status_of(&site, &unseen), 200);
     site.with_token(&unknown_key).get("/Users").try_later(503);
@@ -68,32 +94,68 @@ fn keys_outlast_an_outage_and_a_reload_and_follow_a_rotation() {
 fn unknown_key_ids_cannot_flood_the_issuer() {
     let provider = Provider::start();
     let relay = HttpRelay::to(&provider.0.url);
-    let (_staff, site) = serve(json!([provider.jwt(json!({ "jwks_url": format!("{}/jwks", relay.url) }))]));
+    let (_staff, site) = serve(json!([
+        provider.jwt(json!({ "jwks_url": format!("{}/jwks", relay.url) }))
+    ]));
     let start = std::time::Instant::now();
     let fetches = relay.watch(|| {
-        (0..60).for_each(|n| assert_eq!(status_of(&site, &provider.forge(json!({}), &format!("&kid={n}"))), 401))
+        (0..60).for_each(|n| {
+            assert_eq!(
+                status_of(&site, &provider.forge(json!({}), &format!("&kid={n}"))),
+                401
+            )
+        })
     });
-    assert!(fetches.len() as u64 <= 3 + start.elapsed().as_secs().div_ceil(5), "{} fetches", fetches.len());
+    assert!(
+        fetches.len() as u64 <= 3 + start.elapsed().as_secs().div_ceil(5),
+        "{} fetches",
+        fetches.len()
+    );
 }
 
 #[test]
 fn entra_needs_only_the_directory_and_pins_it() {
     const DIRECTORY: &str = "0b1e2c3d-0000-4000-8000-00000000abcd";
-    let (provider, issuer) = (Provider::start(), format!("https://sts.windows.net/{DIRECTORY}/"));
+    let (provider, issuer) = (
+        Provider::start(),
+        format!("https://sts.windows.net/{DIRECTORY}/"),
+    );
     // Stands in for Microsoft's discovery document.
     let authority = HttpRelay::to(&provider.0.url);
-    let document = json!({ "issuer": issuer, "jwks_uri": format!("{}/jwks", provider.0.url) }).to_string();
-    authority.judge(move |seen| answer(if seen.line.contains(DIRECTORY) { 200 } else { 404 }, "", document.clone()));
-    let (_staff, site) = serve(json!([{ "entra": { "directory_id": DIRECTORY, "authority": authority.url } }]));
+    let document =
+        json!({ "issuer": issuer, "jwks_uri": format!("{}/jwks", provider.0.url) }).to_string();
+    authority.judge(move |seen| {
+        answer(
+            if seen.line.contains(DIRECTORY) {
+                200
+            } else {
+                404
+            },
+            "",
+            document.clone(),
+        )
+    });
+    let (_staff, site) =
+        serve(json!([{ "entra": { "directory_id": DIRECTORY, "authority": authority.url } }]));
     let good = json!({ "iss": issuer, "tid": DIRECTORY, "aud": "8adf8e6e-67b2-4cf2-a259-e3dc5476c621", "appid": "00000014-0000-0000-c000-000000000000" });
     let other = DIRECTORY.replace("abcd", "ffff");
     for (changes, status) in [
         (json!({}), 200),
-        (json!({ "iss": issuer.replace(DIRECTORY, &other), "tid": other }), 401),
+        (
+            json!({ "iss": issuer.replace(DIRECTORY, &other), "tid": other }),
+            401,
+        ),
         (json!({ "appid": other }), 401),
         (json!({ "aud": "https://graph.microsoft.com" }), 401),
     ] {
-        assert_eq!(status_of(&site, &provider.forge(merged(good.clone(), changes.clone()), "")), status, "{changes}");
+        assert_eq!(
+            status_of(
+                &site,
+                &provider.forge(merged(good.clone(), changes.clone()), "")
+            ),
+            status,
+            "{changes}"
+        );
     }
 }
 
@@ -101,14 +163,24 @@ fn entra_needs_only_the_directory_and_pins_it() {
 fn introspection_is_cached_briefly_and_its_outage_is_503() {
     let mut provider = Provider::start();
     let relay = HttpRelay::to(&provider.0.url);
-    let through_relay = json!({ "url": format!("{}/token/introspection", relay.url), "cache": "10m" });
+    let through_relay =
+        json!({ "url": format!("{}/token/introspection", relay.url), "cache": "10m" });
     let (_staff, patient) = serve(json!([provider.introspection(through_relay)]));
     let (_other, brief) = serve(json!([provider.introspection(json!({ "cache": "1s" }))]));
     let [token, unseen] = [(); 2].map(|()| provider.token("urn:gateway?opaque", "scim"));
-    assert_eq!(relay.watch(|| (0..5).for_each(|_| assert_eq!(status_of(&patient, &token), 200))).len(), 1);
+    assert_eq!(
+        relay
+            .watch(|| (0..5).for_each(|_| assert_eq!(status_of(&patient, &token), 200)))
+            .len(),
+        1
+    );
     assert_eq!(status_of(&brief, &token), 200);
-    provider.post("/token/revocation", &[("token", &token)]).expect(200);
-    wait_until("the revocation to tell", || status_of(&brief, &token) == 401);
+    provider
+        .post("/token/revocation", &[("token", &token)])
+        .expect(200);
+    wait_until("the revocation to tell", || {
+        status_of(&brief, &token) == 401
+    });
     provider.0.stop();
     brief.with_token(&unseen).get("/Users").try_later(503);
 }

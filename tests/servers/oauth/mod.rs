@@ -12,20 +12,30 @@ use crate::support::{Json, Reply, Site, Staff, json, merged};
 struct Provider(Web);
 
 fn form(pairs: &[(&str, &str)]) -> String {
-    form_urlencoded::Serializer::new(String::new()).extend_pairs(pairs).finish()
+    form_urlencoded::Serializer::new(String::new())
+        .extend_pairs(pairs)
+        .finish()
 }
 
 fn post_form(url: &str, pairs: &[(&str, &str)]) -> Request {
-    Request::to("POST", url).body(form(pairs)).header("content-type", "application/x-www-form-urlencoded")
+    Request::to("POST", url)
+        .body(form(pairs))
+        .header("content-type", "application/x-www-form-urlencoded")
 }
 
 fn basic(pair: &str) -> String {
-    format!("Basic {}", base64::Engine::encode(&base64::prelude::BASE64_STANDARD, pair))
+    format!(
+        "Basic {}",
+        base64::Engine::encode(&base64::prelude::BASE64_STANDARD, pair)
+    )
 }
 
 #[track_caller]
 fn access_token(reply: Reply) -> String {
-    reply.expect(200).json()["access_token"].as_str().unwrap().to_owned()
+    reply.expect(200).json()["access_token"]
+        .as_str()
+        .unwrap()
+        .to_owned()
 }
 
 fn serve(auth: Json) -> (Staff, Site) {
@@ -44,13 +54,20 @@ impl Provider {
     }
 
     fn post(&self, path: &str, pairs: &[(&str, &str)]) -> Reply {
-        post_form(&format!("{}{path}", self.0.url), pairs).header("authorization", &basic("c:s%26")).send()
+        post_form(&format!("{}{path}", self.0.url), pairs)
+            .header("authorization", &basic("c:s%26"))
+            .send()
     }
 
     fn token(&self, resource: &str, scope: &str) -> String {
-        access_token(
-            self.post("/token", &[("grant_type", "client_credentials"), ("resource", resource), ("scope", scope)]),
-        )
+        access_token(self.post(
+            "/token",
+            &[
+                ("grant_type", "client_credentials"),
+                ("resource", resource),
+                ("scope", scope),
+            ],
+        ))
     }
 
     /// The claims of a good token with `changes`, in which null leaves one out.
@@ -59,8 +76,14 @@ impl Provider {
             json!({ "iss": self.0.url, "aud": "urn:gateway", "scope": "scim", "exp": seconds_from_now(3600) }),
             changes,
         );
-        claims.as_object_mut().unwrap().retain(|_, value| !value.is_null());
-        let path = format!("/forge?{}{options}", form(&[("claims", &claims.to_string())]));
+        claims
+            .as_object_mut()
+            .unwrap()
+            .retain(|_, value| !value.is_null());
+        let path = format!(
+            "/forge?{}{options}",
+            form(&[("claims", &claims.to_string())])
+        );
         self.0.request("GET", &path, None).send().expect(200).text
     }
 

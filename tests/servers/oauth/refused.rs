@@ -9,8 +9,12 @@ use crate::support::{Config, Engine, Site, Staff, TOKEN, json, user};
 
 #[test]
 fn no_route_of_any_replica_admits_a_bad_token() {
-    let (provider, stranger, redis, staff) =
-        (Provider::start(), Provider::start(), Redis::private(), Staff::on(Engine::Postgres));
+    let (provider, stranger, redis, staff) = (
+        Provider::start(),
+        Provider::start(),
+        Redis::private(),
+        Staff::on(Engine::Postgres),
+    );
     let tenant = |secret: &str, audience: &str| {
         let auth = json!([
             { "token": { "secret": secret } },
@@ -24,37 +28,98 @@ fn no_route_of_any_replica_admits_a_bad_token() {
     let config = Config::default()
         .tenant(Site::TENANT, &tenant(TOKEN, "urn:gateway"))
         .tenant("other", &tenant("their-secret", "urn:other"));
-    let first = Site::start(config, &["--redis", &redis.url(), "--trusted-proxies", "127.0.0.1"]);
-    let (ada, replicas) = (first.read(&first.user("ada")).path(), [first.replica(), first]);
+    let first = Site::start(
+        config,
+        &["--redis", &redis.url(), "--trusted-proxies", "127.0.0.1"],
+    );
+    let (ada, replicas) = (
+        first.read(&first.user("ada")).path(),
+        [first.replica(), first],
+    );
     let granted = |tenant: &str| {
-        let pairs = [("grant_type", "client_credentials"), ("client_id", "entra"), ("client_secret", "shared-secret")];
-        access_token(post_form(&format!("{}/{tenant}/oauth/token", replicas[0].gateway.origin), &pairs).send())
+        let pairs = [
+            ("grant_type", "client_credentials"),
+            ("client_id", "entra"),
+            ("client_secret", "shared-secret"),
+        ];
+        access_token(
+            post_form(
+                &format!("{}/{tenant}/oauth/token", replicas[0].gateway.origin),
+                &pairs,
+            )
+            .send(),
+        )
     };
-    let (good, opaque) = (provider.token("urn:gateway", "scim"), provider.token("urn:gateway?opaque", "scim"));
-    for token in [&good, &opaque, &granted(Site::TENANT), &provider.forge(json!({}), "")] {
-        replicas.iter().for_each(|replica| drop(replica.with_token(token).get(&ada).expect(200)));
+    let (good, opaque) = (
+        provider.token("urn:gateway", "scim"),
+        provider.token("urn:gateway?opaque", "scim"),
+    );
+    for token in [
+        &good,
+        &opaque,
+        &granted(Site::TENANT),
+        &provider.forge(json!({}), ""),
+    ] {
+        replicas
+            .iter()
+            .for_each(|replica| drop(replica.with_token(token).get(&ada).expect(200)));
     }
-    provider.post("/token/revocation", &[("token", &opaque)]).expect(200);
+    provider
+        .post("/token/revocation", &[("token", &opaque)])
+        .expect(200);
 
     let claims = good.split('.').nth(1).unwrap();
     let refused = [
         ("another tenant's secret", "their-secret".to_owned()),
         ("another tenant's JWT", provider.token("urn:other", "scim")),
-        ("another tenant's opaque token", provider.token("urn:other?opaque", "scim")),
+        (
+            "another tenant's opaque token",
+            provider.token("urn:other?opaque", "scim"),
+        ),
         ("from another tenant's token endpoint", granted("other")),
-        ("expired", provider.forge(json!({ "exp": seconds_from_now(-120) }), "")),
+        (
+            "expired",
+            provider.forge(json!({ "exp": seconds_from_now(-120) }), ""),
+        ),
         ("no expiry", provider.forge(json!({ "exp": null }), "")),
-        ("not yet valid", provider.forge(json!({ "nbf": seconds_from_now(600) }), "")),
+        (
+            "not yet valid",
+            provider.forge(json!({ "nbf": seconds_from_now(600) }), ""),
+        ),
         ("no audience", provider.forge(json!({ "aud": null }), "")),
         ("no issuer", provider.forge(json!({ "iss": null }), "")),
-        ("a wrong issuer", provider.forge(json!({ "iss": stranger.0.url }), "")),
-        ("another issuer's key", stranger.forge(json!({ "iss": provider.0.url }), "")),
+        (
+            "a wrong issuer",
+            provider.forge(json!({ "iss": stranger.0.url }), ""),
+        ),
+        (
+            "another issuer's key",
+            stranger.forge(json!({ "iss": provider.0.url }), ""),
+        ),
         ("a wrong scope", provider.token("urn:gateway", "other")),
-        ("none", format!("{}.{claims}.", BASE64_URL_SAFE_NO_PAD.encode(r#"{"alg":"none"}"#))),
-        ("HMAC with the public key", provider.forge(json!({}), "&hmac")),
+        (
+            "none",
+            format!(
+                "{}.{claims}.",
+                BASE64_URL_SAFE_NO_PAD.encode(r#"{"alg":"none"}"#)
+            ),
+        ),
+        (
+            "HMAC with the public key",
+            provider.forge(json!({}), "&hmac"),
+        ),
         ("revoked", opaque),
     ];
-    let reads = ["/Users", &ada, "/Groups", "/", "/Me", "/Schemas", "/ResourceTypes", "/ServiceProviderConfig"];
+    let reads = [
+        "/Users",
+        &ada,
+        "/Groups",
+        "/",
+        "/Me",
+        "/Schemas",
+        "/ResourceTypes",
+        "/ServiceProviderConfig",
+    ];
     let posts = ["/Users", "/Groups", "/Bulk", "/.search", "/Users/.search"];
     let routes = [
         &reads.map(|path| ("GET", path))[..],
@@ -64,13 +129,20 @@ fn no_route_of_any_replica_admits_a_bad_token() {
     .concat();
     let before = staff.everything();
     for (at, (kind, token)) in refused.iter().enumerate() {
-        for (replica, (method, path)) in
-            replicas.iter().flat_map(|replica| routes.iter().map(move |route| (replica, route)))
+        for (replica, (method, path)) in replicas
+            .iter()
+            .flat_map(|replica| routes.iter().map(move |route| (replica, route)))
         {
             // From an address of its own, or the throttle would answer.
-            let request =
-                replica.with_token(token).request(method, path).header("x-forwarded-for", &format!("192.0.2.{at}"));
-            assert_eq!(request.json(&user("bob", json!({}))).send().status, 401, "{kind}: {method} {path}");
+            let request = replica
+                .with_token(token)
+                .request(method, path)
+                .header("x-forwarded-for", &format!("192.0.2.{at}"));
+            assert_eq!(
+                request.json(&user("bob", json!({}))).send().status,
+                401,
+                "{kind}: {method} {path}"
+            );
         }
     }
     assert_eq!(staff.everything(), before);

@@ -5,12 +5,18 @@ use crate::support::http_relay::Fate;
 use crate::support::ldap_relay;
 use crate::support::openldap::OpenLdap;
 use crate::support::{
-    ENTERPRISE, Engine, Staff, TOKEN, Tenant, add, at_once, json, patch_of, refs, remove, replace, user, wait_until,
+    ENTERPRISE, Engine, Staff, TOKEN, Tenant, add, at_once, json, patch_of, refs, remove, replace,
+    user, wait_until,
 };
 
 fn following(directory: &OpenLdap, apps: &[App; 2]) -> Tenant {
-    let targets = [apps[0].target("python", json!({})), apps[1].target("rust", json!({}))];
-    directory.tenant(include_str!("../../fixtures/openldap.yaml")).with(json!({ "targets": targets }))
+    let targets = [
+        apps[0].target("python", json!({})),
+        apps[1].target("rust", json!({})),
+    ];
+    directory
+        .tenant(include_str!("../../fixtures/openldap.yaml"))
+        .with(json!({ "targets": targets }))
 }
 
 #[test]
@@ -18,22 +24,42 @@ fn every_kind_of_change_arrives() {
     let (directory, apps) = (OpenLdap::private(), App::both());
     let site = following(&directory, &apps).serve();
     let grace = site.user("grace");
-    let ada = site.user_with("ada", json!({ "title": "Chief", ENTERPRISE: { "manager": { "value": grace.id() } } }));
+    let ada = site.user_with(
+        "ada",
+        json!({ "title": "Chief", ENTERPRISE: { "manager": { "value": grace.id() } } }),
+    );
     let inner = site.group("Engines", &[&ada, &grace]);
     let outer = site.group("All", &[&inner]);
     for app in &apps {
-        app.comes_to(&["ada Chief under grace", "grace", "Engines: ada grace", "All: Engines"]);
+        app.comes_to(&[
+            "ada Chief under grace",
+            "grace",
+            "Engines: ada grace",
+            "All: Engines",
+        ]);
         assert_eq!(app.user_named("ada")["externalId"], ada.id());
     }
-    site.change(&ada, &[replace("userName", "lovelace"), remove("title"), replace("active", false)]);
+    site.change(
+        &ada,
+        &[
+            replace("userName", "lovelace"),
+            remove("title"),
+            replace("active", false),
+        ],
+    );
     site.destroy(&grace);
     site.destroy(&outer);
-    apps.iter().for_each(|app| app.comes_to(&["lovelace off", "Engines: lovelace"]));
+    apps.iter()
+        .for_each(|app| app.comes_to(&["lovelace off", "Engines: lovelace"]));
     site.change(&inner, &[remove("members")]);
-    apps.iter().for_each(|app| app.comes_to(&["lovelace off", "Engines: "]));
+    apps.iter()
+        .for_each(|app| app.comes_to(&["lovelace off", "Engines: "]));
     wait_for_rest(&site);
     assert_eq!(
-        super::state(&site, "SELECT count(*), (SELECT count(*) FROM scimgate_references) FROM scimgate_accounts"),
+        super::state(
+            &site,
+            "SELECT count(*), (SELECT count(*) FROM scimgate_references) FROM scimgate_accounts"
+        ),
         "4|0"
     );
     site.gateway.logged(&["target:rust", "send", "active"]);
@@ -60,8 +86,15 @@ fn nothing_is_lost_or_doubled_by_a_sigkill_under_load() {
     let (directory, apps) = (OpenLdap::private(), App::both());
     let site = following(&directory, &apps).serve();
     let (leaver, group) = (site.user("leaver"), site.group("Engines", &[]));
-    apps.iter().for_each(|app| app.comes_to(&["leaver", "Engines: "]));
-    apps[0].relay.judge(|seen| if seen.line.starts_with("POST") { Fate::LoseAnswer } else { Fate::Pass });
+    apps.iter()
+        .for_each(|app| app.comes_to(&["leaver", "Engines: "]));
+    apps[0].relay.judge(|seen| {
+        if seen.line.starts_with("POST") {
+            Fate::LoseAnswer
+        } else {
+            Fate::Pass
+        }
+    });
     at_once(4, |worker| {
         if worker == 0 {
             wait_until("some users", || directory.search("(uid=u*)").len() > 12);
@@ -76,7 +109,10 @@ fn nothing_is_lost_or_doubled_by_a_sigkill_under_load() {
                     .try_send()
                     .ok()?
                     .resource();
-                site.request("PATCH", &group.path()).json(&patch_of(&[add("members", refs(&[&user]))])).try_send().ok()
+                site.request("PATCH", &group.path())
+                    .json(&patch_of(&[add("members", refs(&[&user]))]))
+                    .try_send()
+                    .ok()
             })
             .for_each(drop);
     });
@@ -89,13 +125,22 @@ fn nothing_is_lost_or_doubled_by_a_sigkill_under_load() {
 fn a_write_that_lands_as_the_gateway_dies_is_sent() {
     let (directory, app) = (OpenLdap::private(), App::scimgate());
     let relay = ldap_relay::LdapRelay::to(&directory.url);
-    let settings =
-        json!({ "targets": [app.target("app", json!({}))], "backend": directory.backend(json!({ "url": relay.url })) });
-    let site = directory.tenant(include_str!("../../fixtures/openldap.yaml")).with(settings).serve();
+    let settings = json!({ "targets": [app.target("app", json!({}))], "backend": directory.backend(json!({ "url": relay.url })) });
+    let site = directory
+        .tenant(include_str!("../../fixtures/openldap.yaml"))
+        .with(settings)
+        .serve();
     let site = std::sync::Arc::new(site);
     let victim = std::sync::Arc::clone(&site);
-    relay.lose(ldap_relay::ADDED, move || victim.gateway.process.signal("KILL"));
-    assert!(site.request("POST", "/Users").json(&user("ada", json!({}))).try_send().is_err());
+    relay.lose(ldap_relay::ADDED, move || {
+        victim.gateway.process.signal("KILL")
+    });
+    assert!(
+        site.request("POST", "/Users")
+            .json(&user("ada", json!({})))
+            .try_send()
+            .is_err()
+    );
     assert_eq!(census(&app), [""; 0]);
     let _successor = site.replica();
     app.comes_to(&["ada"]);
@@ -103,7 +148,11 @@ fn a_write_that_lands_as_the_gateway_dies_is_sent() {
 
 #[test]
 fn two_replicas_send_each_resource_once() {
-    let (staff, state, app) = (Staff::on(Engine::Postgres), Engine::Postgres.database(""), App::scim2_server());
+    let (staff, state, app) = (
+        Staff::on(Engine::Postgres),
+        Engine::Postgres.database(""),
+        App::scim2_server(),
+    );
     let first = staff
         .tenant()
         .uncached()
@@ -115,10 +164,26 @@ fn two_replicas_send_each_resource_once() {
         app.comes_to(&census(&sites[0]));
         sites[0].group("All", &Vec::from_iter(&users));
         sites[1].destroy(&users[0]);
-        wait_until("the outbox to empty", || state.row("SELECT count(*) FROM scimgate_outbox") == "0");
+        wait_until("the outbox to empty", || {
+            state.row("SELECT count(*) FROM scimgate_outbox") == "0"
+        });
     });
-    assert_eq!(writes.iter().filter(|line| line.starts_with("POST")).count(), 21);
-    assert_eq!(census(&app).iter().find(|line| line.starts_with("All")).unwrap().matches("user").count(), 19);
+    assert_eq!(
+        writes
+            .iter()
+            .filter(|line| line.starts_with("POST"))
+            .count(),
+        21
+    );
+    assert_eq!(
+        census(&app)
+            .iter()
+            .find(|line| line.starts_with("All"))
+            .unwrap()
+            .matches("user")
+            .count(),
+        19
+    );
 }
 
 #[test]
@@ -129,17 +194,28 @@ fn gateways_that_are_each_others_target_come_to_rest() {
         file["targets"] = json!([{ "name": "peer", "url": to.url, "auth": { "bearer": TOKEN } }]);
         from.config.write("tenants/acme.yaml", &file.to_string());
         wait_until("the reload", || {
-            from.gateway.log().iter().filter(|line| line["message"] == "tenant loaded").count() == 2
+            from.gateway
+                .log()
+                .iter()
+                .filter(|line| line["message"] == "tenant loaded")
+                .count()
+                == 2
         });
     }
     let ada = first.user_with("ada", json!({ "title": "Chief" }));
     // Each echo is stale by the time that it comes back.
     (0..30).for_each(|n| drop(first.change(&ada, &[replace("title", format!("Chief{}", 29 - n))])));
-    [&first, &second, &first, &second].into_iter().for_each(wait_for_rest);
+    [&first, &second, &first, &second]
+        .into_iter()
+        .for_each(wait_for_rest);
     first.group("Engines", &[&ada]);
-    [&first, &second, &first, &second].into_iter().for_each(wait_for_rest);
+    [&first, &second, &first, &second]
+        .into_iter()
+        .for_each(wait_for_rest);
     second.change(&second.user_named("ada"), &[replace("active", false)]);
-    [&second, &first, &second, &first].into_iter().for_each(wait_for_rest);
+    [&second, &first, &second, &first]
+        .into_iter()
+        .for_each(wait_for_rest);
     for site in [&first, &second] {
         assert_eq!(census(site), ["Engines: ada", "ada off Chief0"]);
     }

@@ -7,10 +7,16 @@ use crate::support::{Config, Site, Staff, TOKEN, json, replace, wait_until};
 #[test]
 fn retry_after_is_honoured_and_parks_nothing() {
     let app = App::scimgate();
-    let (_staff, site) = source(json!({ "targets": [app.target("app", json!({ "attempts": 1 }))] }));
+    let (_staff, site) =
+        source(json!({ "targets": [app.target("app", json!({ "attempts": 1 }))] }));
     app.relay.next(1, "POST", answer(429, "Retry-After: 3", ""));
-    let seen = app.relay.watch(|| (site.user("ada"), app.comes_to(&["ada"])));
-    let refused = seen.iter().position(|it| it.line.starts_with("POST")).unwrap();
+    let seen = app
+        .relay
+        .watch(|| (site.user("ada"), app.comes_to(&["ada"])));
+    let refused = seen
+        .iter()
+        .position(|it| it.line.starts_with("POST"))
+        .unwrap();
     assert!(seen[refused + 1].time - seen[refused].time >= std::time::Duration::from_secs(3));
 }
 
@@ -18,15 +24,29 @@ fn retry_after_is_honoured_and_parks_nothing() {
 fn what_keeps_failing_is_parked_and_retried_from_the_console() {
     let (app, staff) = (App::scimgate(), Staff::sqlite());
     app.relay.judge(|seen| match seen.text() {
-        body if body.contains("refused") => answer(400, "", format!(r#"{{"detail": "<b>No</b> to {TOKEN}"}}"#)),
+        body if body.contains("refused") => {
+            answer(400, "", format!(r#"{{"detail": "<b>No</b> to {TOKEN}"}}"#))
+        }
         body if body.contains("poison") => answer(500, "", ""),
         _ => Fate::Pass,
     });
-    let tenant = staff.tenant().with(json!({ "targets": [app.target("app", json!({ "attempts": 2 }))] }));
-    let site = Site::start(Config::default().tenant("acme", &tenant), &["--admin-token", crate::console::ADMIN]);
-    ["refused", "poison", "ada"].into_iter().for_each(|name| drop(site.user(name)));
+    let tenant = staff
+        .tenant()
+        .with(json!({ "targets": [app.target("app", json!({ "attempts": 2 }))] }));
+    let site = Site::start(
+        Config::default().tenant("acme", &tenant),
+        &["--admin-token", crate::console::ADMIN],
+    );
+    ["refused", "poison", "ada"]
+        .into_iter()
+        .for_each(|name| drop(site.user(name)));
     app.comes_to(&["ada"]);
-    wait_until("both to be parked", || state(&site, "SELECT count(*) FROM scimgate_outbox WHERE due IS NULL") == "2");
+    wait_until("both to be parked", || {
+        state(
+            &site,
+            "SELECT count(*) FROM scimgate_outbox WHERE due IS NULL",
+        ) == "2"
+    });
     site.gateway.logged(&["park", "u-1", "<b>No</b> to ***"]);
     app.relay.judge(|_| Fate::Pass);
     crate::console::browse("parked", &site.gateway.admin);
@@ -36,7 +56,8 @@ fn what_keeps_failing_is_parked_and_retried_from_the_console() {
 #[test]
 fn a_disable_that_does_not_take_is_a_failure() {
     let app = App::scimgate();
-    let (_staff, site) = source(json!({ "targets": [app.target("app", json!({ "attempts": 1 }))] }));
+    let (_staff, site) =
+        source(json!({ "targets": [app.target("app", json!({ "attempts": 1 }))] }));
     let ada = site.user("ada");
     wait_for_rest(&site);
     app.relay.next(1, "PATCH", answer(204, "", ""));
@@ -82,11 +103,21 @@ fn an_account_whose_create_was_never_answered_goes_with_its_user() {
 
 #[test]
 fn a_target_can_sign_in_by_oauth() {
-    let (staff, client) = (Staff::sqlite(), json!({ "client_id": "source", "client_secret": TOKEN }));
-    let app = staff.tenant().with(json!({ "auth": [{ "client": client }] })).serve();
-    let oauth =
-        crate::support::merged(client, json!({ "token_url": format!("{}/acme/oauth/token", app.gateway.origin) }));
-    let (_staff, site) = source(json!({ "targets": [{ "name": "app", "url": app.url, "auth": { "oauth": oauth } }] }));
+    let (staff, client) = (
+        Staff::sqlite(),
+        json!({ "client_id": "source", "client_secret": TOKEN }),
+    );
+    let app = staff
+        .tenant()
+        .with(json!({ "auth": [{ "client": client }] }))
+        .serve();
+    let oauth = crate::support::merged(
+        client,
+        json!({ "token_url": format!("{}/acme/oauth/token", app.gateway.origin) }),
+    );
+    let (_staff, site) = source(
+        json!({ "targets": [{ "name": "app", "url": app.url, "auth": { "oauth": oauth } }] }),
+    );
     site.user("ada");
     wait_until("the user", || staff.logins() == ["ada"]);
 }
@@ -96,12 +127,17 @@ fn a_refused_name_or_delete_keeps_no_leaver_in() {
     for update in ["put", "patch"] {
         let app = App::scimgate();
         app.user("taken");
-        let (_staff, site) =
-            source(json!({ "targets": [app.target("app", json!({ "update": update, "attempts": 1 }))] }));
+        let (_staff, site) = source(
+            json!({ "targets": [app.target("app", json!({ "update": update, "attempts": 1 }))] }),
+        );
         let (ada, bob) = (site.user("ada"), site.user("bob"));
         wait_for_rest(&site);
-        app.relay.next(1, "DELETE", answer(409, "", "owns documents"));
-        site.change(&ada, &[replace("userName", "taken"), replace("active", false)]);
+        app.relay
+            .next(1, "DELETE", answer(409, "", "owns documents"));
+        site.change(
+            &ada,
+            &[replace("userName", "taken"), replace("active", false)],
+        );
         site.destroy(&bob);
         app.comes_to(&["ada off", "bob off", "taken"]);
         site.gateway.logged(&["park", "owns documents"]);
@@ -114,7 +150,13 @@ fn an_id_that_has_become_a_strangers_joins_no_group() {
     let (_staff, site) = source(json!({ "targets": [app.target("app", json!({}))] }));
     let bob = site.user("bob");
     wait_for_rest(&site);
-    app.change(&app.user_named("bob"), &[replace("userName", "stranger"), crate::support::remove("externalId")]);
+    app.change(
+        &app.user_named("bob"),
+        &[
+            replace("userName", "stranger"),
+            crate::support::remove("externalId"),
+        ],
+    );
     site.group("Admins", &[&bob]);
     app.comes_to(&["Admins: bob", "bob", "stranger"]);
 }

@@ -13,7 +13,8 @@ use std::time::Instant;
 use crate::support::http_relay::HttpRelay;
 use crate::support::web::Web;
 use crate::support::{
-    ENTERPRISE, Json, PATIENCE, Resource, Scim, Site, Staff, TOKEN, json, merged, sorted, wait_until,
+    ENTERPRISE, Json, PATIENCE, Resource, Scim, Site, Staff, TOKEN, json, merged, sorted,
+    wait_until,
 };
 
 /// A target, which the gateway reaches through a relay and the test directly.
@@ -32,7 +33,11 @@ impl App {
 
     fn scimgate() -> Self {
         let (staff, site) = Staff::served(crate::support::Engine::Sqlite);
-        Self::behind_a_relay(&site.gateway.origin.clone(), "/acme/scim/v2", Box::new((staff, site)))
+        Self::behind_a_relay(
+            &site.gateway.origin.clone(),
+            "/acme/scim/v2",
+            Box::new((staff, site)),
+        )
     }
 
     fn both() -> [Self; 2] {
@@ -50,18 +55,29 @@ impl App {
     }
 
     fn target(&self, name: &str, more: Json) -> Json {
-        merged(json!({ "name": name, "url": self.url, "auth": { "bearer": TOKEN } }), more)
+        merged(
+            json!({ "name": name, "url": self.url, "auth": { "bearer": TOKEN } }),
+            more,
+        )
     }
 
     /// The writes that reach it while `work` runs.
     fn writes<T>(&self, work: impl FnOnce() -> T) -> Vec<String> {
-        self.relay.watch(work).into_iter().map(|seen| seen.line).filter(|line| !line.starts_with("GET")).collect()
+        self.relay
+            .watch(work)
+            .into_iter()
+            .map(|seen| seen.line)
+            .filter(|line| !line.starts_with("GET"))
+            .collect()
     }
 
     /// Waits until the target shows just these lines of `census`.
     #[track_caller]
     fn comes_to(&self, wanted: &[impl AsRef<str>]) {
-        let (wanted, start) = (sorted(wanted.iter().map(|line| line.as_ref().to_owned())), Instant::now());
+        let (wanted, start) = (
+            sorted(wanted.iter().map(|line| line.as_ref().to_owned())),
+            Instant::now(),
+        );
         while census(self) != wanted && start.elapsed() < PATIENCE {
             std::thread::sleep(std::time::Duration::from_millis(100));
         }
@@ -79,7 +95,8 @@ impl Deref for App {
 
 /// A line for each user and group, with names in place of ids.
 fn census(scim: &Scim) -> Vec<String> {
-    let [users, groups] = ["/Users", "/Groups"].map(|endpoint| scim.list(endpoint, &[("count", "500")]).resources);
+    let [users, groups] =
+        ["/Users", "/Groups"].map(|endpoint| scim.list(endpoint, &[("count", "500")]).resources);
     let names = users
         .iter()
         .map(|it| (it.id(), it.text("userName")))
@@ -87,7 +104,9 @@ fn census(scim: &Scim) -> Vec<String> {
     let names: BTreeMap<&str, &str> = names.collect();
     let name = |id: &str| *names.get(id).unwrap_or(&"?");
     let user = |user: &Resource| {
-        let boss = user[ENTERPRISE]["manager"]["value"].as_str().map(|id| format!("under {}", name(id)));
+        let boss = user[ENTERPRISE]["manager"]["value"]
+            .as_str()
+            .map(|id| format!("under {}", name(id)));
         let parts = [
             Some(user.text("userName")),
             (user["active"] != true).then_some("off"),
@@ -114,10 +133,20 @@ fn source(settings: Json) -> (Staff, Site) {
 
 /// What the gateway's own state store says to a query.
 fn state(site: &Site, query: &str) -> String {
-    let url = format!("sqlite://{}", site.config.path().join("scimgate-state.db").display());
-    crate::support::Database::connect(crate::support::Engine::Sqlite, &url).unwrap().row(query)
+    let url = format!(
+        "sqlite://{}",
+        site.config.path().join("scimgate-state.db").display()
+    );
+    crate::support::Database::connect(crate::support::Engine::Sqlite, &url)
+        .unwrap()
+        .row(query)
 }
 
 fn wait_for_rest(site: &Site) {
-    wait_until("the outbox to empty", || state(site, "SELECT count(*) FROM scimgate_outbox WHERE kind <> ''") == "0");
+    wait_until("the outbox to empty", || {
+        state(
+            site,
+            "SELECT count(*) FROM scimgate_outbox WHERE kind <> ''",
+        ) == "0"
+    });
 }

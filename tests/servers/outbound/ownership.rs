@@ -6,8 +6,10 @@ use crate::support::{ENTERPRISE, add, json, refs, remove, replace};
 
 #[test]
 fn an_account_is_adopted_and_keeps_what_is_the_targets_own() {
-    for (app, update) in
-        App::both().into_iter().zip(["put", "patch"]).chain(App::both().into_iter().zip(["patch", "put"]))
+    for (app, update) in App::both()
+        .into_iter()
+        .zip(["put", "patch"])
+        .chain(App::both().into_iter().zip(["patch", "put"]))
     {
         let (theirs, stranger) = (
             app.user_with("ADA", json!({ "title": "Theirs", "active": true })),
@@ -15,7 +17,8 @@ fn an_account_is_adopted_and_keeps_what_is_the_targets_own() {
         );
         app.group("Engines", &[&stranger]);
         let before = app.read(&stranger);
-        let (_staff, site) = source(json!({ "targets": [app.target("app", json!({ "update": update }))] }));
+        let (_staff, site) =
+            source(json!({ "targets": [app.target("app", json!({ "update": update }))] }));
         let ada = site.user("ada");
         let group = site.group("Engines", &[&ada]);
         app.comes_to(&["ada Theirs", "stranger", "Engines: ada stranger"]);
@@ -24,7 +27,10 @@ fn an_account_is_adopted_and_keeps_what_is_the_targets_own() {
             site.change(&group, &[remove("members")]);
             wait_for_rest(&site);
         });
-        assert_eq!(Vec::from_iter(writes.iter().map(|line| line.split(' ').next().unwrap())), [update.to_uppercase()]);
+        assert_eq!(
+            Vec::from_iter(writes.iter().map(|line| line.split(' ').next().unwrap())),
+            [update.to_uppercase()]
+        );
         app.comes_to(&["ada Theirs", "stranger", "Engines: stranger"]);
         assert_eq!(app.read(&stranger)["meta"], before["meta"]);
     }
@@ -43,8 +49,16 @@ fn a_target_that_advertises_nothing_gets_put_and_one_that_ignores_filters_loses_
     let (_staff, site) = source(json!({ "targets": [app.target("app", json!({}))] }));
     let ada = site.user("ada");
     app.comes_to(&["ada", "stranger"]);
-    let writes = app.writes(|| (site.change(&ada, &[replace("active", false)]), wait_for_rest(&site)));
-    assert!(writes.len() == 1 && writes[0].starts_with("PUT"), "{writes:?}");
+    let writes = app.writes(|| {
+        (
+            site.change(&ada, &[replace("active", false)]),
+            wait_for_rest(&site),
+        )
+    });
+    assert!(
+        writes.len() == 1 && writes[0].starts_with("PUT"),
+        "{writes:?}"
+    );
     app.comes_to(&["ada off", "stranger"]);
 }
 
@@ -52,9 +66,13 @@ fn a_target_that_advertises_nothing_gets_put_and_one_that_ignores_filters_loses_
 fn leaving_the_scope_disables_and_returning_enables() {
     let app = App::scim2_server();
     let resources = json!({ "User": { "scope": "title eq \"Chief\"" }, "Group": {} });
-    let (_staff, site) = source(json!({ "targets": [app.target("app", json!({ "resources": resources }))] }));
+    let (_staff, site) =
+        source(json!({ "targets": [app.target("app", json!({ "resources": resources }))] }));
     app.user_with("outsider", json!({ "active": true }));
-    let (ada, outsider) = (site.user_with("ada", json!({ "title": "Chief" })), site.user("outsider"));
+    let (ada, outsider) = (
+        site.user_with("ada", json!({ "title": "Chief" })),
+        site.user("outsider"),
+    );
     site.group("Engines", &[&ada, &outsider]);
     app.comes_to(&["ada Chief", "outsider", "Engines: ada"]);
     site.change(&ada, &[replace("title", "Clerk")]);
@@ -68,7 +86,8 @@ fn leaving_the_scope_disables_and_returning_enables() {
 fn a_scope_by_group_follows_the_membership() {
     let app = App::scimgate();
     let resources = json!({ "User": { "scope": "groups.display eq \"Wiki\"" } });
-    let (_staff, site) = source(json!({ "targets": [app.target("app", json!({ "resources": resources }))] }));
+    let (_staff, site) =
+        source(json!({ "targets": [app.target("app", json!({ "resources": resources }))] }));
     let (ada, grace) = (site.user("ada"), site.user("grace"));
     let inner = site.group("Engines", &[&ada]);
     let wiki = site.group("Wiki", &[&inner]);
@@ -98,8 +117,17 @@ fn expressions_reshape_a_user_and_a_returning_name_gets_its_disabled_account() {
     );
     app.comes_to(&["ada@example.com"]);
     let first = app.user_named("ada@example.com");
-    assert_eq!((&first[ENTERPRISE]["division"], first.text("nickName").len()), (&json!("R&D"), 36));
-    assert_eq!(app.writes(|| (site.change(&ada, &[add("title", "Clerk")]), wait_for_rest(&site))), [""; 0]);
+    assert_eq!(
+        (&first[ENTERPRISE]["division"], first.text("nickName").len()),
+        (&json!("R&D"), 36)
+    );
+    assert_eq!(
+        app.writes(|| (
+            site.change(&ada, &[add("title", "Clerk")]),
+            wait_for_rest(&site)
+        )),
+        [""; 0]
+    );
     site.destroy(&ada);
     app.comes_to(&["ada@example.com off"]);
     site.user("ada");
@@ -112,9 +140,16 @@ fn mistakes_in_a_target_are_placed() {
     let staff = crate::support::Staff::sqlite();
     let resources = json!({ "User": { "scope": "nickName pr" }, "Grop": {}, "Group": { "attributes": { "displayName": "ToLowr([id])" } } });
     let targets = json!({ "targets": [{ "name": "a", "url": "ftp://x", "resources": resources }] });
-    let report = crate::support::Config::default().tenant("acme", &staff.tenant().with(targets)).expect(1, &["check"]);
+    let report = crate::support::Config::default()
+        .tenant("acme", &staff.tenant().with(targets))
+        .expect(1, &["check"]);
     crate::support::assert_mentions(
         &report,
-        &["no `nickName` to filter by", "did you mean `Group`", "ToLower", "`url` is"],
+        &[
+            "no `nickName` to filter by",
+            "did you mean `Group`",
+            "ToLower",
+            "`url` is",
+        ],
     );
 }

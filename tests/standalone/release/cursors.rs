@@ -38,6 +38,9 @@ fn cursors_give_the_same_next_page() {
     }
 
     // A cursor is still bound to its own listing.
-    let other_listing = merged(cases[0].clone(), json!({ "query": { "filter": "title pr" } }));
+    let other_listing = merged(
+        cases[0].clone(),
+        json!({ "query": { "filter": "title pr" } }),
+    );
     next_page(&scim, &other_listing).refused(400, "invalidCursor");
 }

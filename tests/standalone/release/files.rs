@@ -27,7 +27,11 @@ fn tenant_files_and_mappings_load() {
         let folder = fixture_path("files").join(name);
         let config = Config::default();
         let mut check = config.scimgate("check");
-        check.envs(VARIABLES).arg("--json").arg("--config").arg(&folder);
+        check
+            .envs(VARIABLES)
+            .arg("--json")
+            .arg("--config")
+            .arg(&folder);
         let report: Json = run(&mut check).parse().unwrap();
         let tenants = fs::read_dir(folder.join("tenants")).unwrap().count();
         assert_eq!(report["tenants"], tenants, "{report}");
@@ -54,17 +58,31 @@ fn schema_terms(text: &str) -> BTreeSet<String> {
 }
 
 /// `followed` holds the references above `node`, so that recursive types end.
-fn collect_terms(root: &Json, node: &Json, path: &str, followed: &[&str], terms: &mut BTreeSet<String>) {
+fn collect_terms(
+    root: &Json,
+    node: &Json,
+    path: &str,
+    followed: &[&str],
+    terms: &mut BTreeSet<String>,
+) {
     let Some(node) = node.as_object() else { return };
     terms.insert(path.to_owned());
     for (keyword, value) in node {
-        let elements = value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice);
+        let elements = value
+            .as_array()
+            .map_or(std::slice::from_ref(value), Vec::as_slice);
         match keyword.as_str() {
             "$ref" => {
                 let reference = value.as_str().unwrap();
                 if !followed.contains(&reference) {
                     let definition = root.pointer(&reference[1..]).unwrap();
-                    collect_terms(root, definition, path, &[followed, &[reference]].concat(), terms);
+                    collect_terms(
+                        root,
+                        definition,
+                        path,
+                        &[followed, &[reference]].concat(),
+                        terms,
+                    );
                 }
             }
             "properties" => {

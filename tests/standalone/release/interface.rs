@@ -14,8 +14,14 @@ use crate::{served, served_with};
 /// Each series without its prefix, and its labels. A label with a value must have that value.
 const METRICS: [(&str, &[&str]); 21] = [
     ("requests_total", &["tenant", r#"status="201""#]),
-    ("request_duration_seconds_bucket", &["tenant", r#"access="read""#, "le"]),
-    ("request_duration_seconds_sum", &["tenant", r#"access="write""#]),
+    (
+        "request_duration_seconds_bucket",
+        &["tenant", r#"access="read""#, "le"],
+    ),
+    (
+        "request_duration_seconds_sum",
+        &["tenant", r#"access="write""#],
+    ),
     ("request_duration_seconds_count", &["tenant", "access"]),
     ("backend_calls_total", &["tenant"]),
     ("backend_seconds_total", &["tenant"]),
@@ -28,7 +34,10 @@ const METRICS: [(&str, &[&str]); 21] = [
     ("tenant_loaded", &["tenant"]),
     ("tenant_files_valid", &["tenant"]),
     ("reload_failures_total", &["tenant"]),
-    ("credential_expiry_timestamp_seconds", &["tenant", "credential"]),
+    (
+        "credential_expiry_timestamp_seconds",
+        &["tenant", "credential"],
+    ),
     ("target_pending", &["tenant", "target"]),
     ("target_parked", &["tenant", "target"]),
     ("target_sync_stopped", &["tenant", "target"]),
@@ -46,11 +55,19 @@ fn help_terms(help: &str) -> BTreeSet<String> {
         if let Some(found) = entry.captures(line) {
             flag = found.get(2).map_or("argument", |long| long.as_str());
             terms.insert(flag.to_owned());
-            terms.extend(found.get(1).map(|short| format!("{flag} or {}", short.as_str())));
+            terms.extend(
+                found
+                    .get(1)
+                    .map(|short| format!("{flag} or {}", short.as_str())),
+            );
             terms.extend(found.get(3).map(|_| format!("{flag} takes a value")));
         }
         for found in note.captures_iter(line) {
-            terms.extend(found[2].split(", ").map(|value| format!("{flag} {}: {value}", &found[1])));
+            terms.extend(
+                found[2]
+                    .split(", ")
+                    .map(|value| format!("{flag} {}: {value}", &found[1])),
+            );
         }
     }
     terms
@@ -83,17 +100,33 @@ fn routes_answer() {
     let staff = Staff::sqlite();
     let client = json!({ "client_id": "app", "client_secret": TOKEN });
     let auth = json!([{ "token": { "secret": TOKEN } }, { "client": client }]);
-    let site = staff.tenant().with(json!({ "auth": auth })).serve_with(&["--admin-token", TOKEN]);
+    let site = staff
+        .tenant()
+        .with(json!({ "auth": auth }))
+        .serve_with(&["--admin-token", TOKEN]);
     let ada = site.user("ada");
     let team = site.group("Team", &[]);
 
     let schema = format!("/Schemas/{}", crate::support::USER);
-    let discovery = ["/ServiceProviderConfig", "/ResourceTypes", "/ResourceTypes/User", "/Schemas", &schema];
-    for path in discovery.into_iter().chain(["/Users", "/Groups", &ada.path(), &team.path()]) {
+    let discovery = [
+        "/ServiceProviderConfig",
+        "/ResourceTypes",
+        "/ResourceTypes/User",
+        "/Schemas",
+        &schema,
+    ];
+    for path in discovery
+        .into_iter()
+        .chain(["/Users", "/Groups", &ada.path(), &team.path()])
+    {
         assert_eq!(site.get(path).status, 200, "{path}");
     }
     for path in ["/.search", "/Users/.search", "/Groups/.search"] {
-        assert_eq!(site.post(path, &message("SearchRequest", json!({}))).status, 200, "{path}");
+        assert_eq!(
+            site.post(path, &message("SearchRequest", json!({}))).status,
+            200,
+            "{path}"
+        );
     }
     site.put(&ada.path(), &user("ada", json!({}))).expect(200);
     site.change(&ada, &[replace("title", "Chief")]);
@@ -102,7 +135,9 @@ fn routes_answer() {
     site.destroy(&ada);
 
     Request::to("POST", &format!("{}/acme/oauth/token", site.gateway.origin))
-        .body(format!("grant_type=client_credentials&client_id=app&client_secret={TOKEN}"))
+        .body(format!(
+            "grant_type=client_credentials&client_id=app&client_secret={TOKEN}"
+        ))
         .header("content-type", "application/x-www-form-urlencoded")
         .send()
         .expect(200);
@@ -120,15 +155,20 @@ fn metrics_keep_their_names_and_labels() {
         "targets": [{ "name": "wiki", "url": target.url, "auth": { "bearer": TOKEN } }],
     }));
     site.read(&site.user("ada"));
-    wait_until("the request to be counted", || metrics(&site.gateway).contains(r#"status="200""#));
+    wait_until("the request to be counted", || {
+        metrics(&site.gateway).contains(r#"status="200""#)
+    });
 
     let text = metrics(&site.gateway);
     let series = Regex::new(r"(?m)^scimgate_(\w+)(?:\{(.*)\})? ").unwrap();
     for (name, labels) in METRICS {
         let exists = series.captures_iter(&text).any(|found| {
             let pairs = found.get(2).map_or("", |pairs| pairs.as_str());
-            let has =
-                |label: &&str| pairs.split(',').any(|pair| pair == *label || pair.starts_with(&format!("{label}=")));
+            let has = |label: &&str| {
+                pairs
+                    .split(',')
+                    .any(|pair| pair == *label || pair.starts_with(&format!("{label}=")))
+            };
             &found[1] == name && labels.iter().all(has)
         });
         assert!(exists, "no {name} with {labels:?} in:\n{text}");

@@ -44,7 +44,12 @@ fn assert_fields(actual: &Json, example: Json) {
 /// The standard output of a command with `--json`, which must exit with `code`.
 #[track_caller]
 fn json_output(config: &Config, code: i32, words: &[&str]) -> Json {
-    let output = config.scimgate(words[0]).args(&words[1..]).arg("--json").output().unwrap();
+    let output = config
+        .scimgate(words[0])
+        .args(&words[1..])
+        .arg("--json")
+        .output()
+        .unwrap();
     assert_eq!(output.status.code(), Some(code), "{output:?}");
     serde_json::from_slice(&output.stdout).unwrap()
 }
@@ -58,7 +63,11 @@ fn token_keeps_its_fields() {
 #[test]
 fn init_keeps_its_fields() {
     let staff = Staff::sqlite();
-    let output = json_output(&Config::default(), 0, &["init", "hr", "--backend", &staff.url]);
+    let output = json_output(
+        &Config::default(),
+        0,
+        &["init", "hr", "--backend", &staff.url],
+    );
     assert_fields(&output, json!({ "files": [""], "guesses": 0, "token": "" }));
 }
 
@@ -67,17 +76,25 @@ fn check_keeps_its_fields() {
     let staff = Staff::sqlite();
     let config = Config::default().tenant("acme", &staff.tenant());
     let mapping = json!({ "targetAttributeName": "nickName", "source": { "name": "x" } });
-    let users = json!({ "enabled": true, "targetObjectName": "User", "attributeMappings": [mapping] });
+    let users =
+        json!({ "enabled": true, "targetObjectName": "User", "attributeMappings": [mapping] });
     let app = json!({ "synchronizationRules": [{ "objectMappings": [users] }] });
     config.write("entra.json", &app.to_string());
     let output = json_output(&config, 0, &["check", "--entra", "entra.json"]);
     assert_fields(&output, json!({ "problems": [{ "paste": [""] }] }));
     assert_eq!(output["problems"][0]["severity"], "warning");
 
-    config.write("mappings/acme.yaml", &Staff::MAPPING.replace("scim: title", "scim: titel"));
+    config.write(
+        "mappings/acme.yaml",
+        &Staff::MAPPING.replace("scim: title", "scim: titel"),
+    );
     let output = json_output(&config, 1, &["check"]);
-    let problem = json!({ "severity": "", "file": "", "line": 0, "column": 0, "message": "", "source": "" });
-    assert_fields(&output, json!({ "tenants": 0, "errors": 0, "warnings": 0, "problems": [problem] }));
+    let problem =
+        json!({ "severity": "", "file": "", "line": 0, "column": 0, "message": "", "source": "" });
+    assert_fields(
+        &output,
+        json!({ "tenants": 0, "errors": 0, "warnings": 0, "problems": [problem] }),
+    );
     assert_eq!(output["problems"][0]["severity"], "error");
 }
 
@@ -85,9 +102,14 @@ fn check_keeps_its_fields() {
 fn explain_keeps_its_fields() {
     let staff = Staff::sqlite();
     let config = Config::default().tenant("acme", &staff.tenant());
-    let output = json_output(&config, 0, &["explain", "acme", "GET", "/Users?filter=title pr"]);
+    let output = json_output(
+        &config,
+        0,
+        &["explain", "acme", "GET", "/Users?filter=title pr"],
+    );
     let filter = json!({ "resource_type": "", "filter": "", "backend": "", "gateway": false });
-    let example = json!({ "filter": [filter], "calls": [""], "dropped": [], "status": 0, "detail": null });
+    let example =
+        json!({ "filter": [filter], "calls": [""], "dropped": [], "status": 0, "detail": null });
     assert_fields(&output, example);
 }
 
@@ -95,7 +117,10 @@ fn explain_keeps_its_fields() {
 fn load_keeps_its_fields() {
     let staff = Staff::sqlite();
     let config = Config::default().tenant("acme", &staff.tenant());
-    config.write("staff.csv", "userName,active,nickName\nada,true,Addy\nbob,perhaps,Bobby\n");
+    config.write(
+        "staff.csv",
+        "userName,active,nickName\nada,true,Addy\nbob,perhaps,Bobby\n",
+    );
     let output = json_output(&config, 1, &["load", "acme", "staff.csv"]);
     let example = json!({
         "created": 0, "updated": 0, "unchanged": 0, "references_set": 0, "groups_created": 0,
@@ -110,7 +135,8 @@ fn sync_keeps_its_fields() {
     let staff = Staff::sqlite();
     staff.execute("INSERT INTO person (kind, login, family) VALUES ('E', 'ada', 'King')");
     let targets = json!([{ "name": "wiki", "url": target.url, "auth": { "bearer": TOKEN } }]);
-    let config = Config::default().tenant("acme", &staff.tenant().with(json!({ "targets": targets })));
+    let config =
+        Config::default().tenant("acme", &staff.tenant().with(json!({ "targets": targets })));
     let output = json_output(&config, 0, &["sync", "acme"]);
     let example = json!([{
         "target": "", "lost_members": 0, "left_out": [], "objection": null, "failures": [],
@@ -133,16 +159,23 @@ fn probe_keeps_its_fields() {
     assert_eq!(output["checks"][0]["outcome"], "passed");
 
     // A read-only token makes checks fail, and those show their exchanges.
-    let (_staff, site) = served_with(json!({ "auth": [{ "token": { "secret": TOKEN, "access": "read" } }] }));
+    let (_staff, site) =
+        served_with(json!({ "auth": [{ "token": { "secret": TOKEN, "access": "read" } }] }));
     let output = json_output(&site.config, 1, &["probe", &site.url, "--token", TOKEN]);
-    assert_fields(&output, json!({ "checks": [{ "exchanges": [{ "request": "", "response": "" }] }] }));
+    assert_fields(
+        &output,
+        json!({ "checks": [{ "exchanges": [{ "request": "", "response": "" }] }] }),
+    );
 }
 
 #[test]
 fn log_lines_and_entries_keep_their_fields() {
     let (_staff, site) = served_with(json!({ "log": { "values": true } }));
     let ada = site.user("ada");
-    site.change(&ada, &[replace("title", "Chief"), replace("nickName", "Addy")]);
+    site.change(
+        &ada,
+        &[replace("title", "Chief"), replace("nickName", "Addy")],
+    );
     site.get("/Users/u-99").error(404);
 
     let listening = site.gateway.logged(&["listening"]);
@@ -157,7 +190,10 @@ fn log_lines_and_entries_keep_their_fields() {
     });
     assert_fields(&line, example);
     assert_eq!(line["target"], "provisioning");
-    assert_fields(&site.gateway.logged(&[r#""status":404"#]), json!({ "reason": "" }));
+    assert_fields(
+        &site.gateway.logged(&[r#""status":404"#]),
+        json!({ "reason": "" }),
+    );
 
     // Stopping the gateway flushes its entries to the store.
     site.gateway.process.signal("TERM");

@@ -5,7 +5,8 @@ use jiff::Timestamp;
 use super::{accounts, serve};
 use crate::support::reply::texts;
 use crate::support::{
-    Database, Engine, Json, Resource, Site, Staff, add, ids, json, refs, remove, replace, user, wait_until,
+    Database, Engine, Json, Resource, Site, Staff, add, ids, json, refs, remove, replace, user,
+    wait_until,
 };
 
 const EXTRA: &str = "urn:example:extra";
@@ -66,7 +67,11 @@ fn round_trip(site: &Site, name: &str, extra: Json) -> Resource {
 #[track_caller]
 fn assert_selects(site: &Site, cases: &[(&str, &[&Resource])]) {
     for (filter, wanted) in cases {
-        assert_eq!(site.find("/Users", &filter.replace("extra:", &format!("{EXTRA}:"))), ids(wanted), "{filter}");
+        assert_eq!(
+            site.find("/Users", &filter.replace("extra:", &format!("{EXTRA}:"))),
+            ids(wanted),
+            "{filter}"
+        );
     }
 }
 
@@ -84,15 +89,30 @@ pub fn padding_is_not_part_of_a_value(engine: Engine) {
             (r#"userName gt "ada""#, &[&adam]),
         ],
     );
-    site.post("/Users", &user("ada", json!({}))).refused(409, "uniqueness");
+    site.post("/Users", &user("ada", json!({})))
+        .refused(409, "uniqueness");
 }
 
 pub fn numbers_keep_their_value_and_compare_as_numbers(engine: Engine) {
     let (database, site) = with_typed_columns(engine);
-    let nine = round_trip(&site, "nine", json!({ "grade": 9, "rate": 7.25, "big": 9_007_199_254_740_993_i64 }));
-    let ten = round_trip(&site, "ten", json!({ "grade": 10, "rate": -12, "big": 9_007_199_254_740_992_i64 }));
-    assert_eq!(site.change(&nine, &[add("externalId", "42")])["externalId"], "42");
-    assert_eq!(database.row("SELECT grade, rate, big FROM account WHERE badge = 42"), "9|7.25|9007199254740993");
+    let nine = round_trip(
+        &site,
+        "nine",
+        json!({ "grade": 9, "rate": 7.25, "big": 9_007_199_254_740_993_i64 }),
+    );
+    let ten = round_trip(
+        &site,
+        "ten",
+        json!({ "grade": 10, "rate": -12, "big": 9_007_199_254_740_992_i64 }),
+    );
+    assert_eq!(
+        site.change(&nine, &[add("externalId", "42")])["externalId"],
+        "42"
+    );
+    assert_eq!(
+        database.row("SELECT grade, rate, big FROM account WHERE badge = 42"),
+        "9|7.25|9007199254740993"
+    );
     assert_selects(
         &site,
         &[
@@ -106,19 +126,40 @@ pub fn numbers_keep_their_value_and_compare_as_numbers(engine: Engine) {
             (r#"externalId sw "4""#, &[&nine]),
             (r#"externalId eq "042""#, &[]),
             // Entra's connection test, against a column of numbers.
-            (r#"externalId eq "42c1b0de-5c1f-4a7e-9d3b-000000000000""#, &[]),
+            (
+                r#"externalId eq "42c1b0de-5c1f-4a7e-9d3b-000000000000""#,
+                &[],
+            ),
         ],
     );
-    assert_eq!(site.list("/Users", &[("sortBy", &format!("{EXTRA}:grade"))]).texts("userName"), ["nine", "ten"]);
+    assert_eq!(
+        site.list("/Users", &[("sortBy", &format!("{EXTRA}:grade"))])
+            .texts("userName"),
+        ["nine", "ten"]
+    );
 }
 
 pub fn dates_are_written_in_the_form_of_their_column(engine: Engine) {
     let (database, site) = with_typed_columns(engine);
     let (day, moment) = ("2024-02-29T00:00:00Z", "2025-01-31T12:00:00Z");
-    let ada = round_trip(&site, "ada", json!({ "hired": day, "born": day, "seen": moment, "expires": moment }));
-    assert_eq!(database.row("SELECT hired, born, expires FROM account"), "2024-02-29|20240229|1738324800");
-    assert!(database.row("SELECT seen FROM account").starts_with("2025-01-31 12:00:00"));
-    let bob = site.user_with("bob", json!({ EXTRA: { "seen": "2025-01-31T14:00:00.25+02:00" } }));
+    let ada = round_trip(
+        &site,
+        "ada",
+        json!({ "hired": day, "born": day, "seen": moment, "expires": moment }),
+    );
+    assert_eq!(
+        database.row("SELECT hired, born, expires FROM account"),
+        "2024-02-29|20240229|1738324800"
+    );
+    assert!(
+        database
+            .row("SELECT seen FROM account")
+            .starts_with("2025-01-31 12:00:00")
+    );
+    let bob = site.user_with(
+        "bob",
+        json!({ EXTRA: { "seen": "2025-01-31T14:00:00.25+02:00" } }),
+    );
     assert_eq!(bob[EXTRA]["seen"], "2025-01-31T12:00:00.25Z");
     assert_selects(
         &site,
@@ -137,9 +178,21 @@ pub fn a_bit_changes_without_its_neighbours(engine: Engine) {
     let (database, site) = with_typed_columns(engine);
     database.execute("INSERT INTO account (login, flags) VALUES ('ada', 513), ('bob', 512)");
     let (ada, bob) = (site.user_named("ada"), site.user_named("bob"));
-    site.change(&ada, &[replace("active", false), replace(&format!("{EXTRA}:admin"), true)]);
+    site.change(
+        &ada,
+        &[
+            replace("active", false),
+            replace(&format!("{EXTRA}:admin"), true),
+        ],
+    );
     assert_eq!(database.rows("SELECT flags FROM account"), ["512", "523"]);
-    assert_selects(&site, &[("active eq true", &[&bob]), ("active eq false and extra:admin eq true", &[&ada])]);
+    assert_selects(
+        &site,
+        &[
+            ("active eq true", &[&bob]),
+            ("active eq false and extra:admin eq true", &[&ada]),
+        ],
+    );
     site.change(&ada, &[replace("active", true)]);
     assert_eq!(database.rows("SELECT flags FROM account"), ["512", "521"]);
 }
@@ -148,10 +201,22 @@ pub fn booleans_and_bytes_round_trip(engine: Engine) {
     let (database, site) = with_typed_columns(engine);
     let ada = round_trip(&site, "ada", json!({ "remote": true, "photo": "AP8nXA==" }));
     let bob = round_trip(&site, "bob", json!({ "remote": false }));
-    assert_eq!(database.row("SELECT rtrim(login), length(photo) FROM account WHERE remote"), "ada|4");
-    assert_selects(&site, &[("extra:remote eq false", &[&bob]), (r#"extra:photo eq "AP8nXA==""#, &[&ada])]);
+    assert_eq!(
+        database.row("SELECT rtrim(login), length(photo) FROM account WHERE remote"),
+        "ada|4"
+    );
+    assert_selects(
+        &site,
+        &[
+            ("extra:remote eq false", &[&bob]),
+            (r#"extra:photo eq "AP8nXA==""#, &[&ada]),
+        ],
+    );
     site.change(&ada, &[remove(EXTRA)]);
-    assert_eq!(database.row("SELECT remote, photo FROM account WHERE login = 'ada'"), "NULL|NULL");
+    assert_eq!(
+        database.row("SELECT remote, photo FROM account WHERE login = 'ada'"),
+        "NULL|NULL"
+    );
 }
 
 pub fn a_value_that_does_not_fit_is_refused_by_name(engine: Engine) {
@@ -159,7 +224,9 @@ pub fn a_value_that_does_not_fit_is_refused_by_name(engine: Engine) {
     // Length counts characters, not bytes.
     let full = site.user(&"å".repeat(12));
     let before = database.dump(&["account"]);
-    site.post("/Users", &user(&"a".repeat(13), json!({}))).refused(400, "invalidValue").mentioning("userName");
+    site.post("/Users", &user(&"a".repeat(13), json!({})))
+        .refused(400, "invalidValue")
+        .mentioning("userName");
     let mut misfits = vec![
         ("userName", json!("a".repeat(13))),
         ("externalId", json!("not a number")),
@@ -171,7 +238,9 @@ pub fn a_value_that_does_not_fit_is_refused_by_name(engine: Engine) {
         misfits.push(("grade", json!(70_000)));
     }
     for (attribute, value) in misfits {
-        site.patch(&full.path(), &[replace(attribute, value)]).refused(400, "invalidValue").mentioning(attribute);
+        site.patch(&full.path(), &[replace(attribute, value)])
+            .refused(400, "invalidValue")
+            .mentioning(attribute);
     }
     assert_eq!(database.dump(&["account"]), before);
 }
@@ -181,18 +250,35 @@ pub fn stamps_are_in_utc_and_follow_every_change(engine: Engine) {
     staff.execute("INSERT INTO person (kind, login, family) VALUES ('E', 'old', 'Lind')");
     staff.execute("INSERT INTO team (name) VALUES ('Payroll')");
     let site = staff.tenant().serve();
-    let stamp = |resource: &Resource, name: &str| resource.text(&format!("meta/{name}")).parse::<Timestamp>().unwrap();
+    let stamp = |resource: &Resource, name: &str| {
+        resource
+            .text(&format!("meta/{name}"))
+            .parse::<Timestamp>()
+            .unwrap()
+    };
     let (old, payroll) = (site.user_named("old"), site.group_named("Payroll"));
     assert_eq!(old["meta"]["lastModified"], "2001-02-03T04:05:06Z");
 
     let start = Timestamp::now();
-    wait_until("the clock to move", || Timestamp::now().as_millisecond() > start.as_millisecond());
+    wait_until("the clock to move", || {
+        Timestamp::now().as_millisecond() > start.as_millisecond()
+    });
     let new = site.user("new");
     // Neither touches the resource's own row but for the stamp.
-    let old = site.change(&old, &[add("phoneNumbers", json!([{ "value": "555 0100" }]))]);
+    let old = site.change(
+        &old,
+        &[add("phoneNumbers", json!([{ "value": "555 0100" }]))],
+    );
     let payroll = site.change(&payroll, &[add("members", refs(&[&new]))]);
-    for time in [stamp(&new, "created"), stamp(&old, "lastModified"), stamp(&payroll, "lastModified")] {
-        assert!((start..=Timestamp::now()).contains(&time), "{time} is not just after {start}");
+    for time in [
+        stamp(&new, "created"),
+        stamp(&old, "lastModified"),
+        stamp(&payroll, "lastModified"),
+    ] {
+        assert!(
+            (start..=Timestamp::now()).contains(&time),
+            "{time} is not just after {start}"
+        );
     }
     assert_eq!(old["meta"]["created"], "2001-02-03T04:05:06Z");
     assert_selects(
@@ -200,14 +286,18 @@ pub fn stamps_are_in_utc_and_follow_every_change(engine: Engine) {
         &[
             (r#"meta.created le "2001-02-03T06:05:06+02:00""#, &[&old]),
             (&format!(r#"meta.lastModified ge "{start}""#), &[&old, &new]),
-            (&format!(r#"meta.created eq "{}""#, stamp(&new, "created")), &[&new]),
+            (
+                &format!(r#"meta.created eq "{}""#, stamp(&new, "created")),
+                &[&new],
+            ),
         ],
     );
 }
 
 pub fn reserved_words_serve_as_names(engine: Engine) {
     let quote = if engine == Engine::MariaDb { "`" } else { "\"" };
-    let schema = r#"CREATE TABLE "order" ("key" $KEY, "Select" TEXT, "job title" TEXT)"#.replace('"', quote);
+    let schema =
+        r#"CREATE TABLE "order" ("key" $KEY, "Select" TEXT, "job title" TEXT)"#.replace('"', quote);
     let mapping = "
 version: 1
 resources:
@@ -219,7 +309,10 @@ resources:
       - { scim: title, backend: job title }";
     let (database, site) = serve(engine, &schema, mapping);
     site.change(&site.user("ada"), &[add("title", "Clerk")]);
-    assert_eq!(database.row(&format!("SELECT * FROM {quote}order{quote}")), "1|ada|Clerk");
+    assert_eq!(
+        database.row(&format!("SELECT * FROM {quote}order{quote}")),
+        "1|ada|Clerk"
+    );
 }
 
 pub fn every_type_sorts_and_pages_by_its_value(engine: Engine) {
@@ -229,10 +322,23 @@ pub fn every_type_sorts_and_pages_by_its_value(engine: Engine) {
     site.user_with("high", with(json!(10), "2025-01-31T12:00:00.5Z"));
     site.user_with("low", with(json!(-3), "1999-12-31T00:00:00Z"));
     site.user_with("middle", with(json!(9), "2024-02-29T00:00:00Z"));
-    for attribute in ["grade", "rate", "hired", "seen", "born", "expires"].map(|name| format!("{EXTRA}:{name}")) {
-        for (order, wanted) in [("ascending", "low middle high none"), ("descending", "none high middle low")] {
-            let query = [("sortBy", attribute.as_str()), ("sortOrder", order), ("count", "1")];
-            assert_eq!(texts(&site.all_by_cursor("/Users", &query), "userName").join(" "), wanted, "{query:?}");
+    for attribute in
+        ["grade", "rate", "hired", "seen", "born", "expires"].map(|name| format!("{EXTRA}:{name}"))
+    {
+        for (order, wanted) in [
+            ("ascending", "low middle high none"),
+            ("descending", "none high middle low"),
+        ] {
+            let query = [
+                ("sortBy", attribute.as_str()),
+                ("sortOrder", order),
+                ("count", "1"),
+            ];
+            assert_eq!(
+                texts(&site.all_by_cursor("/Users", &query), "userName").join(" "),
+                wanted,
+                "{query:?}"
+            );
         }
     }
 }
@@ -250,9 +356,13 @@ pub fn a_column_that_forbids_null_is_named_or_emptied(engine: Engine) {
       - { scim: title, backend: title }",
     );
     let (database, site) = serve(engine, schema, mapping);
-    site.post("/Users", &user("ada", json!({}))).refused(400, "invalidValue").mentioning("displayName");
+    site.post("/Users", &user("ada", json!({})))
+        .refused(400, "invalidValue")
+        .mentioning("displayName");
     let ada = site.user_with("ada", json!({ "displayName": "Ada", "title": "Clerk" }));
-    site.patch(&ada.path(), &[remove("displayName")]).refused(400, "invalidValue").mentioning("displayName");
+    site.patch(&ada.path(), &[remove("displayName")])
+        .refused(400, "invalidValue")
+        .mentioning("displayName");
     assert_eq!(site.change(&ada, &[remove("title")]).get("title"), None);
     assert_eq!(database.row("SELECT shown_as, title FROM account"), "Ada|");
 }

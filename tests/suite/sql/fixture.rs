@@ -25,7 +25,10 @@ impl Staff {
             values.map(quoted).join(", ")
         ));
         for phone in &person.phones {
-            self.execute(&format!("INSERT INTO phone VALUES ({key}, 'W', {}, 'seeded')", quoted(phone.as_str())));
+            self.execute(&format!(
+                "INSERT INTO phone VALUES ({key}, 'W', {}, 'seeded')",
+                quoted(phone.as_str())
+            ));
         }
         key
     }
@@ -33,7 +36,12 @@ impl Staff {
 
 impl Fixture for Staff {
     fn abilities(&self) -> Abilities {
-        Abilities { trailing_spaces: true, empty_text: true, external_ids: true, several_phones: true }
+        Abilities {
+            trailing_spaces: true,
+            empty_text: true,
+            external_ids: true,
+            several_phones: true,
+        }
     }
 
     fn tenant(&self) -> Tenant {
@@ -50,12 +58,28 @@ impl Fixture for Staff {
              FROM person p LEFT JOIN person boss ON boss.person_no = p.boss_no",
         );
         // Compared here, since MariaDB would ignore letter case.
-        let row = rows.into_iter().find(|row| row[0].as_deref() == Some(login))?;
-        let [_, key, external_id, given, family, title, email, status, manager, note] = row.try_into().unwrap();
+        let row = rows
+            .into_iter()
+            .find(|row| row[0].as_deref() == Some(login))?;
+        let [
+            _,
+            key,
+            external_id,
+            given,
+            family,
+            title,
+            email,
+            status,
+            manager,
+            note,
+        ] = row.try_into().unwrap();
         Some(Person {
             login: login.to_owned(),
             family: family.filter(|family| family != "?"),
-            phones: self.rows(&format!("SELECT digits FROM phone WHERE kind = 'W' AND person_no = {}", key.unwrap())),
+            phones: self.rows(&format!(
+                "SELECT digits FROM phone WHERE kind = 'W' AND person_no = {}",
+                key.unwrap()
+            )),
             active: status.unwrap().starts_with(['A', 'L']),
             external_id,
             given,
@@ -75,7 +99,10 @@ impl Fixture for Staff {
     }
 
     fn seed_group(&self, name: &str, logins: &[&str]) {
-        let key = self.row(&format!("INSERT INTO team (name) VALUES ({}) RETURNING team_no", quoted(name)));
+        let key = self.row(&format!(
+            "INSERT INTO team (name) VALUES ({}) RETURNING team_no",
+            quoted(name)
+        ));
         for login in logins.iter().map(|login| quoted(*login)) {
             self.execute(&format!(
                 "INSERT INTO team_person SELECT {key}, person_no, 'seeded' FROM person WHERE login = {login}"
@@ -84,7 +111,12 @@ impl Fixture for Staff {
     }
 
     fn members(&self, group: &str) -> Option<Vec<String>> {
-        let key = self.rows(&format!("SELECT team_no FROM team WHERE name = {}", quoted(group))).pop()?;
+        let key = self
+            .rows(&format!(
+                "SELECT team_no FROM team WHERE name = {}",
+                quoted(group)
+            ))
+            .pop()?;
         Some(self.rows(&format!(
             "SELECT login FROM team_person m JOIN person p ON p.person_no = m.person_no WHERE m.team_no = {key}
              UNION ALL SELECT name FROM team_team m JOIN team t ON t.team_no = m.inner_no WHERE m.team_no = {key}"

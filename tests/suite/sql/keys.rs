@@ -54,12 +54,21 @@ pub fn a_natural_key_keeps_its_id_through_a_rename(engine: Engine) {
     assert_eq!(site.read(&ada).values("groups"), ids(&[&chess]));
     assert_eq!(site.read(&chess).values("members"), ids(&[&ada]));
     assert_eq!(site.read(&bob)[ENTERPRISE]["manager"]["value"], ada.id());
-    assert_eq!(site.find("/Groups", &format!(r#"members eq "{}""#, ada.id())), ids(&[&chess]));
+    assert_eq!(
+        site.find("/Groups", &format!(r#"members eq "{}""#, ada.id())),
+        ids(&[&chess])
+    );
     site.get("/Users/augusta").error(404);
 
     let namesake = site.user("ada");
     assert_ne!(namesake.id(), ada.id());
-    assert_eq!([site.read(&ada).text("userName"), site.read(&namesake).text("userName")], ["augusta", "ada"]);
+    assert_eq!(
+        [
+            site.read(&ada).text("userName"),
+            site.read(&namesake).text("userName")
+        ],
+        ["augusta", "ada"]
+    );
 }
 
 pub fn a_natural_key_that_is_used_again_gets_a_new_id(engine: Engine) {
@@ -82,7 +91,12 @@ pub fn a_key_that_is_not_url_safe_gets_an_id_that_is(engine: Engine) {
     let (_database, site) = keyed_by_login(engine);
     for name in ["a/b?c#d", "..", ".search", "100% ø"] {
         let created = site.user(name);
-        assert!(created.id().bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-._~".contains(&byte)));
+        assert!(
+            created
+                .id()
+                .bytes()
+                .all(|byte| byte.is_ascii_alphanumeric() || b"-._~".contains(&byte))
+        );
         assert_eq!(site.read(&created)["userName"], name);
     }
     // Ids are exact, even where the key's collation is not.
@@ -98,11 +112,21 @@ pub fn a_key_can_come_from_an_expression(engine: Engine) {
       - { scim: userName, backend: login }
       - { backend: guid, write: 'Guid()', apply: create }",
     );
-    let key = if engine == Engine::Postgres { "UUID" } else { "CHAR(36)" };
-    let (database, site) =
-        serve(engine, &format!("CREATE TABLE account (guid {key} PRIMARY KEY, login TEXT)"), mapping);
+    let key = if engine == Engine::Postgres {
+        "UUID"
+    } else {
+        "CHAR(36)"
+    };
+    let (database, site) = serve(
+        engine,
+        &format!("CREATE TABLE account (guid {key} PRIMARY KEY, login TEXT)"),
+        mapping,
+    );
     let ada = site.change(&site.user("ada"), &[replace("userName", "augusta")]);
-    assert_eq!(database.row("SELECT guid, login FROM account"), format!("{}|augusta", ada.id()));
+    assert_eq!(
+        database.row("SELECT guid, login FROM account"),
+        format!("{}|augusta", ada.id())
+    );
     site.get("/Users/not-a-guid").error(404);
 }
 
@@ -121,11 +145,19 @@ pub fn select_unique_value_takes_the_first_free_login(engine: Engine) {
           Append(ToLower([name.familyName]), 3), Append(ToLower([name.familyName]), 4))",
     );
     let (database, site) = serve(engine, schema, mapping);
-    let king = |n: usize| user(&format!("king{n}@example.com"), json!({ "name": { "familyName": "King" } }));
+    let king = |n: usize| {
+        user(
+            &format!("king{n}@example.com"),
+            json!({ "name": { "familyName": "King" } }),
+        )
+    };
     let created = at_once(3, |n| site.create("/Users", &king(n)));
     site.post("/Users", &king(9)).refused(409, "uniqueness");
     site.change(&created[0], &[replace("name.familyName", "Lovelace")]);
-    assert_eq!(database.rows("SELECT login FROM account"), ["KING", "king2", "king3", "king4"]);
+    assert_eq!(
+        database.rows("SELECT login FROM account"),
+        ["KING", "king2", "king3", "king4"]
+    );
 }
 
 pub fn a_decimal_key_has_one_id_and_is_not_reused(engine: Engine) {
@@ -135,12 +167,18 @@ pub fn a_decimal_key_has_one_id_and_is_not_reused(engine: Engine) {
       - { scim: userName, backend: login }
       - { scim: externalId, backend: badge }",
     );
-    let (database, site) = serve(engine, "CREATE TABLE account (badge NUMERIC(6) PRIMARY KEY, login TEXT)", mapping);
+    let (database, site) = serve(
+        engine,
+        "CREATE TABLE account (badge NUMERIC(6) PRIMARY KEY, login TEXT)",
+        mapping,
+    );
     let ada = site.user_with("ada", json!({ "externalId": "7" }));
     for near_miss in ["7.0", "07", "7.4", "7e0"] {
         site.delete(&format!("/Users/{near_miss}")).error(404);
     }
-    site.post("/Users", &user("bob", json!({}))).refused(400, "invalidValue").mentioning("externalId");
+    site.post("/Users", &user("bob", json!({})))
+        .refused(400, "invalidValue")
+        .mentioning("externalId");
     site.destroy(&ada);
     let bob = site.user_with("bob", json!({ "externalId": "007.0" }));
     assert_ne!(site.read(&bob).id(), ada.id());
@@ -149,7 +187,11 @@ pub fn a_decimal_key_has_one_id_and_is_not_reused(engine: Engine) {
 
 pub fn a_rename_passes_through_foreign_keys(engine: Engine) {
     // MariaDB checks row by row, so there the key has to cascade.
-    let rule = if engine == Engine::MariaDb { "ON UPDATE CASCADE" } else { "" };
+    let rule = if engine == Engine::MariaDb {
+        "ON UPDATE CASCADE"
+    } else {
+        ""
+    };
     let schema = format!(
         "CREATE TABLE account (login CHAR(12) PRIMARY KEY);
          CREATE TABLE mail (login CHAR(12) NOT NULL REFERENCES account (login) {rule}, address TEXT)"
@@ -166,7 +208,11 @@ resources:
     let (database, site) = serve(engine, &schema, mapping);
     let ada = site.user_with("ada", json!({ "emails": [{ "value": "ada@example.com" }] }));
     for name in ["augusta", "AUGUSTA"] {
-        assert_eq!(site.change(&ada, &[replace("userName", name)]).values("emails"), ["ada@example.com"]);
+        assert_eq!(
+            site.change(&ada, &[replace("userName", name)])
+                .values("emails"),
+            ["ada@example.com"]
+        );
         assert_eq!(database.row("SELECT rtrim(login) FROM mail"), name);
     }
 }

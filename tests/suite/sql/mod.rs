@@ -18,5 +18,7 @@ fn serve(engine: Engine, schema: &str, mapping: &str) -> (Database, Site) {
 
 /// A mapping of users alone, who live in the table `account`.
 fn accounts(key: &str, rules: &str) -> String {
-    format!("version: 1\nresources:\n  User:\n    sql: {{ table: account }}\n    id: {key}\n    attributes:{rules}")
+    format!(
+        "version: 1\nresources:\n  User:\n    sql: {{ table: account }}\n    id: {key}\n    attributes:{rules}"
+    )
 }

@@ -25,19 +25,30 @@ pub fn a_condition_may_hold_any_sql(engine: Engine) {
     let (database, site) = with_an_awkward_condition(engine);
     assert_eq!(site.list("/Users", &[]).texts("userName"), ["ada", "bob"]);
     site.change(&site.user_named("bob"), &[replace("userName", "robert")]);
-    assert_eq!(database.rows("SELECT login FROM account"), ["ada", "robert", "robot"]);
+    assert_eq!(
+        database.rows("SELECT login FROM account"),
+        ["ada", "robert", "robot"]
+    );
     let namesake = user("robot", json!({ "userType": "staff" }));
-    site.post("/Users", &namesake).refused(409, "uniqueness").mentioning("userName");
+    site.post("/Users", &namesake)
+        .refused(409, "uniqueness")
+        .mentioning("userName");
 }
 
 pub fn a_row_may_leave_the_condition_but_is_never_made_outside_it(engine: Engine) {
     let (database, site) = with_an_awkward_condition(engine);
     // The client could never see it, and would make another on each retry.
-    site.post("/Users", &user("cy", json!({ "userType": "service" }))).error(503).mentioning("`constant`");
+    site.post("/Users", &user("cy", json!({ "userType": "service" })))
+        .error(503)
+        .mentioning("`constant`");
     let ada = site.user_named("ada");
-    site.patch(&ada.path(), &[replace("userType", "former")]).expect(200);
+    site.patch(&ada.path(), &[replace("userType", "former")])
+        .expect(200);
     site.get(&ada.path()).error(404);
-    assert_eq!(database.rows("SELECT login, kind FROM account"), ["ada|former", "bob|? $1 {}", "robot|service"]);
+    assert_eq!(
+        database.rows("SELECT login, kind FROM account"),
+        ["ada|former", "bob|? $1 {}", "robot|service"]
+    );
 }
 
 const MEMBERS: &str = "
@@ -68,8 +79,10 @@ fn with_members_in(engine: Engine, table: &str, rows: &str) -> (Database, Site) 
 
 pub fn members_can_be_a_column_of_the_users_own_table(engine: Engine) {
     let (database, site) = with_members_in(engine, "account", "UPDATE account SET dept_no = 1");
-    let ([ada, bob], [sales, ops]) =
-        (["ada", "bob"].map(|name| site.user_named(name)), ["Sales", "Ops"].map(|name| site.group_named(name)));
+    let ([ada, bob], [sales, ops]) = (
+        ["ada", "bob"].map(|name| site.user_named(name)),
+        ["Sales", "Ops"].map(|name| site.group_named(name)),
+    );
     let seats = || database.rows("SELECT login, dept_no FROM account");
     site.change(&ops, &[add("members", refs(&[&bob]))]);
     assert_eq!(seats(), ["ada|1", "bob|2"]);
@@ -82,14 +95,24 @@ pub fn members_can_be_a_column_of_the_users_own_table(engine: Engine) {
 }
 
 pub fn a_link_table_may_have_other_types_and_stray_rows(engine: Engine) {
-    let rows = "INSERT INTO seat VALUES ('1', '1'), ('1', '1'), ('1', '99'), ('1', 'n/a'), ('1', NULL)";
+    let rows =
+        "INSERT INTO seat VALUES ('1', '1'), ('1', '1'), ('1', '99'), ('1', 'n/a'), ('1', NULL)";
     let (database, site) = with_members_in(engine, "seat", rows);
-    let (sales, [ada, bob]) = (site.group_named("Sales"), ["ada", "bob"].map(|name| site.user_named(name)));
+    let (sales, [ada, bob]) = (
+        site.group_named("Sales"),
+        ["ada", "bob"].map(|name| site.user_named(name)),
+    );
     assert_eq!(sales.values("members"), ids(&[&ada]));
     site.change(&sales, &[replace("members", refs(&[&bob]))]);
-    assert_eq!(database.rows("SELECT account_no FROM seat"), ["2", "99", "NULL", "n/a"]);
+    assert_eq!(
+        database.rows("SELECT account_no FROM seat"),
+        ["2", "99", "NULL", "n/a"]
+    );
     site.destroy(&bob);
-    assert_eq!(database.rows("SELECT account_no FROM seat"), ["99", "NULL", "n/a"]);
+    assert_eq!(
+        database.rows("SELECT account_no FROM seat"),
+        ["99", "NULL", "n/a"]
+    );
 }
 
 pub fn a_key_that_the_database_finds_in_another_spelling_is_removed_too(engine: Engine) {
@@ -116,12 +139,21 @@ resources:
     id: team_no
     attributes: [{ scim: displayName, backend: name }, { scim: members, backend: seats.login, refers_to: User }]";
     let (database, site) = serve(engine, &schema, mapping);
-    let (admins, [ada, bob, cy]) = (site.group_named("Admins"), ["ADA", "BOB", "CY"].map(|name| site.user_named(name)));
+    let (admins, [ada, bob, cy]) = (
+        site.group_named("Admins"),
+        ["ADA", "BOB", "CY"].map(|name| site.user_named(name)),
+    );
     assert_eq!(admins.values("members"), ids(&[&ada, &bob, &cy]));
     // Entra's path for a single role, although no column says which is primary.
-    site.change(&ada, &[replace(r#"roles[primary eq "True"].value"#, "Clerk")]);
+    site.change(
+        &ada,
+        &[replace(r#"roles[primary eq "True"].value"#, "Clerk")],
+    );
     assert_eq!(database.rows("SELECT code FROM role"), ["Clerk"]);
-    site.change(&admins, &[remove(&format!(r#"members[value eq "{}"]"#, ada.id()))]);
+    site.change(
+        &admins,
+        &[remove(&format!(r#"members[value eq "{}"]"#, ada.id()))],
+    );
     site.destroy(&bob);
     site.change(&cy, &[replace("userName", "cyril")]);
     assert_eq!(database.rows("SELECT login FROM seat"), ["cyril"]);
@@ -130,13 +162,18 @@ resources:
 pub fn deleting_a_department_spares_staff_outside_the_condition(engine: Engine) {
     let rows = "UPDATE account SET dept_no = 2";
     let (database, _) = with_members_in(engine, "account", rows);
-    let mapping =
-        MEMBERS.replace("TABLE", "account").replace("{ table: account }", "{ table: account, where: login <> 'bob' }");
+    let mapping = MEMBERS.replace("TABLE", "account").replace(
+        "{ table: account }",
+        "{ table: account, where: login <> 'bob' }",
+    );
     let site = database.tenant(&mapping).serve();
     let ops = site.group_named("Ops");
     site.change(&ops, &[remove("members")]);
     site.delete(&ops.path()).error(409);
-    assert_eq!(database.rows("SELECT login, dept_no FROM account"), ["ada|NULL", "bob|2"]);
+    assert_eq!(
+        database.rows("SELECT login, dept_no FROM account"),
+        ["ada|NULL", "bob|2"]
+    );
 }
 
 pub fn a_refusal_of_the_database_is_laid_at_the_right_door(engine: Engine) {
@@ -148,8 +185,12 @@ pub fn a_refusal_of_the_database_is_laid_at_the_right_door(engine: Engine) {
     let rules = " [{ scim: userName, backend: login }, { scim: 'enterprise:department', backend: dept_no }]";
     let (_database, site) = serve(engine, schema, &super::accounts("account_no", rules));
     let refusal = site.patch(&site.user_named("ada").path(), &[add("department", "99")]);
-    refusal.refused(400, "invalidValue").mentioning("department");
-    site.post("/Users", &user("bob", json!({}))).try_later(503).mentioning("no rule writes");
+    refusal
+        .refused(400, "invalidValue")
+        .mentioning("department");
+    site.post("/Users", &user("bob", json!({})))
+        .try_later(503)
+        .mentioning("no rule writes");
 }
 
 pub fn a_revived_row_passes_on_no_flags(engine: Engine) {
@@ -161,7 +202,13 @@ pub fn a_revived_row_passes_on_no_flags(engine: Engine) {
       - { scim: userType, backend: kind, values: { X: Executive }, otherwise: Employee }
     on_delete: disable";
     let (database, site) = serve(engine, schema, &super::accounts("account_no", rules));
-    site.destroy(&site.user_with("ada", json!({ "active": true, "title": "Admin", "userType": "Executive" })));
+    site.destroy(&site.user_with(
+        "ada",
+        json!({ "active": true, "title": "Admin", "userType": "Executive" }),
+    ));
     site.user("ADA");
-    assert_eq!(database.row("SELECT login, flags, kind FROM account"), "ADA|1|NULL");
+    assert_eq!(
+        database.row("SELECT login, flags, kind FROM account"),
+        "ADA|1|NULL"
+    );
 }

@@ -24,7 +24,9 @@ impl Culture {
         let language = subtags.next().unwrap_or_default();
         let well_formed = (2..=3).contains(&language.len())
             && language.chars().all(|c| c.is_ascii_alphabetic())
-            && subtags.all(|tag| (1..=8).contains(&tag.len()) && tag.chars().all(|c| c.is_ascii_alphanumeric()));
+            && subtags.all(|tag| {
+                (1..=8).contains(&tag.len()) && tag.chars().all(|c| c.is_ascii_alphanumeric())
+            });
         match language {
             _ if !well_formed => Err("must be a name such as de or tr-TR"),
             "tr" | "az" => Ok(Culture::Turkic),
@@ -53,5 +55,9 @@ impl Culture {
 
 /// .NET maps one character to one, so `ß` stays where Rust would give `SS`.
 fn sole(mut mapped: impl ExactSizeIterator<Item = char>) -> Option<char> {
-    if mapped.len() == 1 { mapped.next() } else { None }
+    if mapped.len() == 1 {
+        mapped.next()
+    } else {
+        None
+    }
 }

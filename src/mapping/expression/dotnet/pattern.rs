@@ -37,34 +37,57 @@ impl Pattern {
         let (translated, captures) = pattern_syntax::translate(pattern)?;
         let regex = Regex::new(&translated).map_err(|error| match error {
             // The earlier lines of the message show the translation, which the admin did not write.
-            regex::Error::Syntax(report) => {
-                pattern_syntax::invalid(report.lines().last().unwrap_or_default().trim_start_matches("error: "))
-            }
+            regex::Error::Syntax(report) => pattern_syntax::invalid(
+                report
+                    .lines()
+                    .last()
+                    .unwrap_or_default()
+                    .trim_start_matches("error: "),
+            ),
             _ => "is too large once compiled; lower its repeat counts".to_owned(),
         })?;
 
-        let mut groups = vec![Group { name: None, captures: vec![0] }];
+        let mut groups = vec![Group {
+            name: None,
+            captures: vec![0],
+        }];
         let mut named: Vec<Group> = Vec::new();
         let mut final_newlines = Vec::new();
         for (index, capture) in (1..).zip(captures) {
             match capture {
-                Capture::Unnamed => groups.push(Group { name: None, captures: vec![index] }),
-                Capture::Named(name) => match named.iter_mut().find(|group| group.name.as_ref() == Some(&name)) {
+                Capture::Unnamed => groups.push(Group {
+                    name: None,
+                    captures: vec![index],
+                }),
+                Capture::Named(name) => match named
+                    .iter_mut()
+                    .find(|group| group.name.as_ref() == Some(&name))
+                {
                     Some(group) => group.captures.push(index),
-                    None => named.push(Group { name: Some(name), captures: vec![index] }),
+                    None => named.push(Group {
+                        name: Some(name),
+                        captures: vec![index],
+                    }),
                 },
                 Capture::FinalNewline => final_newlines.push(index),
             }
         }
         groups.append(&mut named);
-        Ok(Pattern { regex, groups, final_newlines })
+        Ok(Pattern {
+            regex,
+            groups,
+            final_newlines,
+        })
     }
 
     /// Finds a group by its name or by its number in digits.
     pub fn group_number(&self, name: &str) -> Option<usize> {
         match name.parse() {
             Ok(number) => (number < self.groups.len()).then_some(number),
-            Err(_) => self.groups.iter().position(|group| group.name.as_deref() == Some(name)),
+            Err(_) => self
+                .groups
+                .iter()
+                .position(|group| group.name.as_deref() == Some(name)),
         }
     }
 
@@ -77,13 +100,25 @@ impl Pattern {
         let mut resume_at = Some(0);
         iter::from_fn(move || {
             let captures = self.regex.captures_at(text, resume_at?)?;
-            let newline = self.final_newlines.iter().find_map(|index| captures.get(*index));
+            let newline = self
+                .final_newlines
+                .iter()
+                .find_map(|index| captures.get(*index));
             let limit = newline.map_or(text.len(), |newline| newline.start());
-            let found = Match { pattern: self, captures, limit, text };
+            let found = Match {
+                pattern: self,
+                captures,
+                limit,
+                text,
+            };
 
             let range = found.range();
             resume_at = if range.is_empty() {
-                found.after().chars().next().map(|skipped| range.end + skipped.len_utf8())
+                found
+                    .after()
+                    .chars()
+                    .next()
+                    .map(|skipped| range.end + skipped.len_utf8())
             } else {
                 Some(range.end)
             };
@@ -100,7 +135,9 @@ impl<'a> Match<'a> {
     /// `None` if the group took no part in the match.
     pub fn group_range(&self, number: usize) -> Option<Range<usize>> {
         let captures = self.pattern.groups.get(number)?.captures.iter();
-        let latest = captures.filter_map(|index| self.captures.get(*index)).max_by_key(|capture| capture.end())?;
+        let latest = captures
+            .filter_map(|index| self.captures.get(*index))
+            .max_by_key(|capture| capture.end())?;
         Some(latest.start().min(self.limit)..latest.end().min(self.limit))
     }
 

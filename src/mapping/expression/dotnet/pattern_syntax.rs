@@ -50,7 +50,9 @@ pub fn translate(pattern: &str) -> Result<(String, Vec<Capture>), String> {
         translator.element(next)?;
     }
     if translator.captures.len() > MAX_CAPTURES {
-        return Err(format!("has more than {MAX_CAPTURES} groups and `$` anchors"));
+        return Err(format!(
+            "has more than {MAX_CAPTURES} groups and `$` anchors"
+        ));
     }
     Ok((translator.output, translator.captures))
 }
@@ -60,7 +62,9 @@ pub fn invalid(cause: &str) -> String {
 }
 
 fn unsupported(feature: &str) -> String {
-    format!("uses {feature}, which is not supported; capture the surrounding text in groups and put it back with $1")
+    format!(
+        "uses {feature}, which is not supported; capture the surrounding text in groups and put it back with $1"
+    )
 }
 
 #[derive(Clone, Copy, Default)]
@@ -102,7 +106,10 @@ impl Translator<'_> {
         let translated = match first {
             '(' => self.open_group()?,
             ')' => {
-                self.options = self.outer_options.pop().ok_or_else(|| invalid("unopened group"))?;
+                self.options = self
+                    .outer_options
+                    .pop()
+                    .ok_or_else(|| invalid("unopened group"))?;
                 ")".to_owned()
             }
             '[' => self.class()?,
@@ -138,7 +145,12 @@ impl Translator<'_> {
         let mut ahead = self.cursor;
         let counts = ahead.take_until('}')?;
         let (least, most) = counts.split_once(',').unwrap_or((counts, ""));
-        if least.is_empty() || !least.chars().chain(most.chars()).all(|c| c.is_ascii_digit()) {
+        if least.is_empty()
+            || !least
+                .chars()
+                .chain(most.chars())
+                .all(|c| c.is_ascii_digit())
+        {
             return None;
         }
         self.cursor = ahead;
@@ -157,7 +169,11 @@ impl Translator<'_> {
 
     fn open_group(&mut self) -> Result<String, String> {
         if self.cursor.eat("?#") {
-            return self.cursor.take_until(')').map(|_| String::new()).ok_or_else(|| invalid("unclosed comment"));
+            return self
+                .cursor
+                .take_until(')')
+                .map(|_| String::new())
+                .ok_or_else(|| invalid("unclosed comment"));
         }
         self.outer_options.push(self.options);
         let capture = if !self.cursor.eat("?") {
@@ -165,7 +181,10 @@ impl Translator<'_> {
                 return Ok("(?:".to_owned());
             }
             Capture::Unnamed
-        } else if let Some((_, feature)) = UNSUPPORTED_GROUPS.into_iter().find(|(start, _)| self.cursor.eat(start)) {
+        } else if let Some((_, feature)) = UNSUPPORTED_GROUPS
+            .into_iter()
+            .find(|(start, _)| self.cursor.eat(start))
+        {
             return Err(unsupported(feature));
         } else if self.cursor.eat("<") {
             self.group_name('>')?
@@ -185,7 +204,9 @@ impl Translator<'_> {
         } else if name.starts_with(|c: char| c.is_ascii_digit()) {
             Err("numbers a group explicitly, which is not supported; give it a name".to_owned())
         } else if name.is_empty() || !name.chars().all(|c| c.is_alphanumeric() || c == '_') {
-            Err(invalid("a group's name consists of letters, digits and `_`"))
+            Err(invalid(
+                "a group's name consists of letters, digits and `_`",
+            ))
         } else {
             Ok(Capture::Named(name.to_owned()))
         }
@@ -240,7 +261,9 @@ impl Translator<'_> {
         let mut members = if self.cursor.eat("^") { "[^" } else { "[" }.to_owned();
         loop {
             let first = self.class_atom()?;
-            let starts_range = matches!(first, Atom::Char(_)) && !self.is_at(&["-]", "-["]) && self.cursor.eat("-");
+            let starts_range = matches!(first, Atom::Char(_))
+                && !self.is_at(&["-]", "-["])
+                && self.cursor.eat("-");
             members += &first.syntax();
             if starts_range {
                 let last @ Atom::Char(_) = self.class_atom()? else {
@@ -255,7 +278,9 @@ impl Translator<'_> {
     }
 
     fn is_at(&self, any_of: &[&str]) -> bool {
-        any_of.iter().any(|text| self.cursor.rest().starts_with(text))
+        any_of
+            .iter()
+            .any(|text| self.cursor.rest().starts_with(text))
     }
 
     fn class_atom(&mut self) -> Result<Atom, String> {
@@ -285,14 +310,21 @@ impl Translator<'_> {
         if self.cursor.peek().is_some_and(|c| c.is_digit(8)) {
             return self.character_code(8, 1, 3);
         }
-        let letter = self.cursor.take().ok_or_else(|| invalid("it ends in a backslash"))?;
+        let letter = self
+            .cursor
+            .take()
+            .ok_or_else(|| invalid("it ends in a backslash"))?;
         Ok(Atom::Char(match letter {
             'd' | 'D' | 's' | 'S' | 'w' | 'W' => return Ok(Atom::Set(format!(r"\{letter}"))),
             'p' | 'P' => return self.unicode_set(letter),
             'x' => return self.character_code(16, 2, 2),
             'u' => return self.character_code(16, 4, 4),
             'c' => {
-                let named = self.cursor.take().and_then(|c| u8::try_from(c).ok()).filter(u8::is_ascii_alphabetic);
+                let named = self
+                    .cursor
+                    .take()
+                    .and_then(|c| u8::try_from(c).ok())
+                    .filter(u8::is_ascii_alphabetic);
                 char::from(named.ok_or_else(|| invalid(r"\c needs a letter"))? & 0x1F)
             }
             'a' => '\u{7}',
@@ -302,28 +334,40 @@ impl Translator<'_> {
             'r' => '\r',
             't' => '\t',
             'v' => '\u{B}',
-            _ if letter.is_alphanumeric() => return Err(invalid(&format!(r"unknown escape \{letter}"))),
+            _ if letter.is_alphanumeric() => {
+                return Err(invalid(&format!(r"unknown escape \{letter}")));
+            }
             _ => letter,
         }))
     }
 
     fn character_code(&mut self, radix: u32, least: usize, most: usize) -> Result<Atom, String> {
         let digits = self.cursor.take_up_to(most, |c| c.is_digit(radix));
-        let code = u32::from_str_radix(digits, radix).ok().filter(|_| digits.len() >= least);
-        let character = char::from_u32(code.ok_or_else(|| invalid("too few digits in a character code"))?);
-        let surrogate = "uses a UTF-16 surrogate, which is not supported; write the character itself";
-        character.map(Atom::Char).ok_or_else(|| surrogate.to_owned())
+        let code = u32::from_str_radix(digits, radix)
+            .ok()
+            .filter(|_| digits.len() >= least);
+        let character =
+            char::from_u32(code.ok_or_else(|| invalid("too few digits in a character code"))?);
+        let surrogate =
+            "uses a UTF-16 surrogate, which is not supported; write the character itself";
+        character
+            .map(Atom::Char)
+            .ok_or_else(|| surrogate.to_owned())
     }
 
     fn unicode_set(&mut self, letter: char) -> Result<Atom, String> {
-        let name = self.cursor.eat("{").then(|| self.cursor.take_until('}')).flatten();
+        let name = self
+            .cursor
+            .eat("{")
+            .then(|| self.cursor.take_until('}'))
+            .flatten();
         let name = name.ok_or_else(|| invalid(r"\p needs a name in braces"))?;
         match BLOCKS.into_iter().find(|(block, _)| *block == name) {
             Some((_, range)) if letter == 'P' => Ok(Atom::Set(format!("[^{range}]"))),
             Some((_, range)) => Ok(Atom::Set(format!("[{range}]"))),
-            None if name.starts_with("Is") => {
-                Err(format!(r"uses the block {name}, which is not supported; write a range such as [\u0590-\u05FF]"))
-            }
+            None if name.starts_with("Is") => Err(format!(
+                r"uses the block {name}, which is not supported; write a range such as [\u0590-\u05FF]"
+            )),
             None => Ok(Atom::Set(format!(r"\{letter}{{{name}}}"))),
         }
     }

@@ -19,12 +19,18 @@ enum Piece<'a> {
 
 impl<'a> Substitution<'a> {
     pub fn new(replacement: &'a str, pattern: &Pattern) -> Substitution<'a> {
-        let mut substitution = Substitution { pieces: Vec::new(), unknown_group: None };
+        let mut substitution = Substitution {
+            pieces: Vec::new(),
+            unknown_group: None,
+        };
         let mut cursor = Cursor::new(replacement);
         while cursor.peek().is_some() {
             let piece = if cursor.eat("$") {
                 let mut ahead = cursor;
-                substitution.token(&mut ahead, pattern).inspect(|_| cursor = ahead).unwrap_or(Piece::Literal("$"))
+                substitution
+                    .token(&mut ahead, pattern)
+                    .inspect(|_| cursor = ahead)
+                    .unwrap_or(Piece::Literal("$"))
             } else {
                 Piece::Literal(cursor.take_while(|c| c != '$'))
             };
@@ -87,7 +93,12 @@ mod tests {
             ("abc", "(x)?b", "<$1>", "a<>c"),
             ("abc", "(b)", "$$1", "a$1c"),
             ("abc", "(b)", "$10 $x ${ $é $", "a$10 $x ${ $é $c"),
-            ("abc", "b", "$99999999999999999999999", "a$99999999999999999999999c"),
+            (
+                "abc",
+                "b",
+                "$99999999999999999999999",
+                "a$99999999999999999999999c",
+            ),
         ]);
     }
 }

@@ -83,15 +83,25 @@ pub fn to_date(arguments: &Arguments) -> Outcome {
 
 pub fn add(arguments: &Arguments) -> Outcome {
     let start = Offset::UTC.to_datetime(arguments.main(2, Value::to_date)?);
-    let span = arguments.get(0, Interval::from_value)?.times(arguments.get(1, Value::to_integer)?);
-    let end = span.and_then(|span| start.checked_add(span).ok()).filter(|end| end.year() >= 1);
-    end.map(|end| Value::Date(Moment::utc(end).timestamp())).ok_or_else(|| arguments.fail(1, OUT_OF_RANGE))
+    let span = arguments
+        .get(0, Interval::from_value)?
+        .times(arguments.get(1, Value::to_integer)?);
+    let end = span
+        .and_then(|span| start.checked_add(span).ok())
+        .filter(|end| end.year() >= 1);
+    end.map(|end| Value::Date(Moment::utc(end).timestamp()))
+        .ok_or_else(|| arguments.fail(1, OUT_OF_RANGE))
 }
 
 pub fn difference(arguments: &Arguments) -> Outcome {
     let interval = arguments.get(0, Interval::from_value)?;
-    let (from, to) = (arguments.main(1, Value::to_date)?, arguments.main(2, Value::to_date)?);
-    Ok(Value::Integer(interval.ordinal(to) - interval.ordinal(from)))
+    let (from, to) = (
+        arguments.main(1, Value::to_date)?,
+        arguments.main(2, Value::to_date)?,
+    );
+    Ok(Value::Integer(
+        interval.ordinal(to) - interval.ordinal(from),
+    ))
 }
 
 pub fn reformat(arguments: &Arguments) -> Outcome {
@@ -100,7 +110,9 @@ pub fn reformat(arguments: &Arguments) -> Outcome {
         // Printing a date only to read it back could lose its fraction, or fail over padding.
         Value::Date(time) => Moment::from(time),
         source => {
-            let text = source.to_text().map_err(|problem| arguments.fail(0, problem))?;
+            let text = source
+                .to_text()
+                .map_err(|problem| arguments.fail(0, problem))?;
             let styles = arguments.get(1, Styles::from_value)?;
             let moment = arguments.format(2)?.read_moment(&text, styles);
             moment.ok_or_else(|| arguments.fail(0, "does not match inputFormat"))?
@@ -113,7 +125,9 @@ pub fn to_ticks(arguments: &Arguments) -> Outcome {
     let time = arguments.main(0, Value::to_date)?;
     let ticks = time.as_nanosecond().div_euclid(NANOSECONDS_PER_TICK) + TICKS_AT_UNIX_EPOCH;
     let ticks = i64::try_from(ticks).ok().filter(|ticks| *ticks >= 0);
-    ticks.map(Value::Integer).ok_or_else(|| arguments.fail(0, "must not be before 1601"))
+    ticks
+        .map(Value::Integer)
+        .ok_or_else(|| arguments.fail(0, "must not be before 1601"))
 }
 
 pub fn from_ticks(arguments: &Arguments) -> Outcome {
@@ -122,7 +136,9 @@ pub fn from_ticks(arguments: &Arguments) -> Outcome {
         ..0 => return Err(arguments.fail(0, "must not be negative")),
         ticks => (i128::from(ticks) - TICKS_AT_UNIX_EPOCH) * NANOSECONDS_PER_TICK,
     };
-    Timestamp::from_nanosecond(nanoseconds).map(Value::Date).map_err(|_| arguments.fail(0, OUT_OF_RANGE))
+    Timestamp::from_nanosecond(nanoseconds)
+        .map(Value::Date)
+        .map_err(|_| arguments.fail(0, OUT_OF_RANGE))
 }
 
 #[cfg(test)]
@@ -134,7 +150,13 @@ mod tests {
     #[test]
     fn now_is_the_current_time() {
         let before = Timestamp::now();
-        let now = Expression::parse("Now()").unwrap().evaluate(&[]).unwrap().unwrap().to_date().unwrap();
+        let now = Expression::parse("Now()")
+            .unwrap()
+            .evaluate(&[])
+            .unwrap()
+            .unwrap()
+            .to_date()
+            .unwrap();
         assert!((before..=Timestamp::now()).contains(&now));
     }
 
@@ -143,7 +165,10 @@ mod tests {
         assert_results(&[
             (r#"CDate("2025-04-01+02:00")"#, "3/31/2025 10:00:00 PM"),
             (r#"CDate("2025-04-01")"#, "4/1/2025 12:00:00 AM"),
-            (r#"CDate("2025-04-01T12:30:00.123456789-07:00")"#, "4/1/2025 7:30:00 PM"),
+            (
+                r#"CDate("2025-04-01T12:30:00.123456789-07:00")"#,
+                "4/1/2025 7:30:00 PM",
+            ),
             (r#"CDate(" 2025-04-01 12:30 ")"#, "4/1/2025 12:30:00 PM"),
             (r#"CDate("4/1/2025 12:05:00 AM")"#, "4/1/2025 12:05:00 AM"),
             (r#"CDate("04/01/2025 17:05:00")"#, "4/1/2025 5:05:00 PM"),
@@ -157,32 +182,56 @@ mod tests {
     #[test]
     fn adding_clamps_to_the_month_and_stays_in_range() {
         assert_results(&[
-            (r#"DateAdd("ww", -1, CDate("2025-04-10T08:00:00Z"))"#, "4/3/2025 8:00:00 AM"),
+            (
+                r#"DateAdd("ww", -1, CDate("2025-04-10T08:00:00Z"))"#,
+                "4/3/2025 8:00:00 AM",
+            ),
             (r#"DateAdd("m", 1, "2025-01-31")"#, "2/28/2025 12:00:00 AM"),
-            (r#"DateAdd("yyyy", 1, "2024-02-29")"#, "2/28/2025 12:00:00 AM"),
+            (
+                r#"DateAdd("yyyy", 1, "2024-02-29")"#,
+                "2/28/2025 12:00:00 AM",
+            ),
             (r#"DateAdd("d", 1, "2024-02-28")"#, "2/29/2024 12:00:00 AM"),
             (r#"DateAdd("h", 25, "2025-01-01")"#, "1/2/2025 1:00:00 AM"),
             (r#"DateAdd("n", "90", "2025-01-01")"#, "1/1/2025 1:30:00 AM"),
-            (r#"DateAdd("s", -1, "2025-01-01")"#, "12/31/2024 11:59:59 PM"),
+            (
+                r#"DateAdd("s", -1, "2025-01-01")"#,
+                "12/31/2024 11:59:59 PM",
+            ),
             (r#"DateAdd("d", 1, [title])"#, "null"),
             (r#"DateAdd("yyyy", 8000, "2025-01-01")"#, "error"),
             (r#"DateAdd("yyyy", -2025, "2025-01-01")"#, "error"),
-            (r#"DateAdd("s", -9223372036854775808, "2025-01-01")"#, "error"),
+            (
+                r#"DateAdd("s", -9223372036854775808, "2025-01-01")"#,
+                "error",
+            ),
         ]);
     }
 
     #[test]
     fn differences_count_boundaries_crossed() {
         assert_results(&[
-            (r#"DateDiff("d", CDate("2025-04-01"), CDate("2025-04-11"))"#, "10"),
-            (r#"DateDiff("d", CDate("2025-04-11"), CDate("2025-04-01"))"#, "-10"),
-            (r#"DateDiff("d", "1969-12-31T23:59:59.5Z", "1970-01-01")"#, "1"),
+            (
+                r#"DateDiff("d", CDate("2025-04-01"), CDate("2025-04-11"))"#,
+                "10",
+            ),
+            (
+                r#"DateDiff("d", CDate("2025-04-11"), CDate("2025-04-01"))"#,
+                "-10",
+            ),
+            (
+                r#"DateDiff("d", "1969-12-31T23:59:59.5Z", "1970-01-01")"#,
+                "1",
+            ),
             (r#"DateDiff("yyyy", "2024-12-31", "2025-01-01")"#, "1"),
             (r#"DateDiff("m", "2024-12-31", "2025-02-01")"#, "2"),
             // A Saturday to the next day, then that Sunday to the next Saturday.
             (r#"DateDiff("ww", "2025-04-05", "2025-04-06")"#, "1"),
             (r#"DateDiff("ww", "2025-04-06", "2025-04-12")"#, "0"),
-            (r#"DateDiff("h", "2025-04-01 00:59", "2025-04-01 01:00")"#, "1"),
+            (
+                r#"DateDiff("h", "2025-04-01 00:59", "2025-04-01 01:00")"#,
+                "1",
+            ),
             (r#"DateDiff("n", "2025-04-01", "2025-04-02")"#, "1440"),
             (r#"DateDiff("s", "2025-04-01", "2025-04-02")"#, "86400"),
             (r#"DateDiff("d", [title], Now())"#, "null"),
@@ -192,18 +241,48 @@ mod tests {
     #[test]
     fn reformatting_follows_the_styles() {
         assert_results(&[
-            (r#"FormatDateTime("31.01.2025", , "dd.MM.yyyy", "yyyyMMdd")"#, r#""20250131""#),
-            (r#"FormatDateTime("31.01.2025", "dd.MM.yyyy", "yyyyMMdd")"#, r#""20250131""#),
-            (r#"FormatDateTime("99991231", , "yyyyMMdd", "d")"#, r#""12/31/9999""#),
-            (r#"FormatDateTime("20250131080910.1Z", , "yyyyMMddHHmmss.fZ", "o")"#, r#""2025-01-31T08:09:10.1000000Z""#),
-            (r#"FormatDateTime("2025-01-01+01:00", , "yyyy-MM-ddzzz", "dd HHK")"#, r#""31 23+00:00""#),
-            (r#"FormatDateTime(CDate("2025-01-31"), , "M/d/yyyy hh:mm:ss tt", "yyyy")"#, r#""2025""#),
+            (
+                r#"FormatDateTime("31.01.2025", , "dd.MM.yyyy", "yyyyMMdd")"#,
+                r#""20250131""#,
+            ),
+            (
+                r#"FormatDateTime("31.01.2025", "dd.MM.yyyy", "yyyyMMdd")"#,
+                r#""20250131""#,
+            ),
+            (
+                r#"FormatDateTime("99991231", , "yyyyMMdd", "d")"#,
+                r#""12/31/9999""#,
+            ),
+            (
+                r#"FormatDateTime("20250131080910.1Z", , "yyyyMMddHHmmss.fZ", "o")"#,
+                r#""2025-01-31T08:09:10.1000000Z""#,
+            ),
+            (
+                r#"FormatDateTime("2025-01-01+01:00", , "yyyy-MM-ddzzz", "dd HHK")"#,
+                r#""31 23+00:00""#,
+            ),
+            (
+                r#"FormatDateTime(CDate("2025-01-31"), , "M/d/yyyy hh:mm:ss tt", "yyyy")"#,
+                r#""2025""#,
+            ),
             (r#"FormatDateTime(" 2025 ", , "yyyy", "yyK")"#, r#""25""#),
             (r#"FormatDateTime(" 2025 ", "None", "yyyy", "yy")"#, "error"),
-            (r#"FormatDateTime("2025  - 01", "AllowInnerWhite", "yyyy -MM", "MMM")"#, r#""Jan""#),
-            (r#"FormatDateTime("2025", "AssumeUniversal", "yyyy", "yyK")"#, r#""25+00:00""#),
-            (r#"FormatDateTime("2025", "AssumeLocal, DateTimeStyles.AdjustToUniversal", "yyyy", "yyK")"#, r#""25Z""#),
-            (r#"FormatDateTime("2025", , Append("yy", "yy"), "yy")"#, r#""25""#),
+            (
+                r#"FormatDateTime("2025  - 01", "AllowInnerWhite", "yyyy -MM", "MMM")"#,
+                r#""Jan""#,
+            ),
+            (
+                r#"FormatDateTime("2025", "AssumeUniversal", "yyyy", "yyK")"#,
+                r#""25+00:00""#,
+            ),
+            (
+                r#"FormatDateTime("2025", "AssumeLocal, DateTimeStyles.AdjustToUniversal", "yyyy", "yyK")"#,
+                r#""25Z""#,
+            ),
+            (
+                r#"FormatDateTime("2025", , Append("yy", "yy"), "yy")"#,
+                r#""25""#,
+            ),
             (r#"FormatDateTime("2025", , [title], "yy")"#, "error"),
             (r#"FormatDateTime([title], , "d", "d")"#, "null"),
         ]);
@@ -212,7 +291,10 @@ mod tests {
     #[test]
     fn active_directory_times_convert_both_ways() {
         assert_results(&[
-            (r#"NumFromDate("2025-01-01 00:00:00+00:00")"#, "133801632000000000"),
+            (
+                r#"NumFromDate("2025-01-01 00:00:00+00:00")"#,
+                "133801632000000000",
+            ),
             (r#"NumFromDate("1601-01-01T00:00:00.0000001Z")"#, "1"),
             (r#"NumFromDate("1600-12-31")"#, "error"),
             ("DateFromNum(133801632000000000)", "1/1/2025 12:00:00 AM"),

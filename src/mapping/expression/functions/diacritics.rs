@@ -15,12 +15,16 @@ pub fn normalize(arguments: &Arguments) -> Outcome {
 
     let mut plain = String::new();
     for part in source.chars().flat_map(latin_parts) {
-        let marks_latin_letter = is_combining_mark(part) && plain.ends_with(|c: char| c.is_ascii_alphabetic());
+        let marks_latin_letter =
+            is_combining_mark(part) && plain.ends_with(|c: char| c.is_ascii_alphabetic());
         if let Some(letters) = spelled_out(part) {
             plain.push_str(letters);
         } else if !marks_latin_letter {
             plain.push(part);
-        } else if spells_umlauts && part == DIAERESIS && plain.ends_with(['a', 'o', 'u', 'A', 'O', 'U']) {
+        } else if spells_umlauts
+            && part == DIAERESIS
+            && plain.ends_with(['a', 'o', 'u', 'A', 'O', 'U'])
+        {
             plain.push('e');
         }
     }
@@ -29,8 +33,13 @@ pub fn normalize(arguments: &Arguments) -> Outcome {
 
 /// Splits a Latin letter from its marks. Other scripts stay whole: Cyrillic `й` is a letter, not an accented `и`.
 fn latin_parts(c: char) -> impl Iterator<Item = char> {
-    let is_latin = c.nfd().next().is_some_and(|base| base.is_ascii_alphabetic() || spelled_out(base).is_some());
-    c.nfd().filter(move |_| is_latin).chain((!is_latin).then_some(c))
+    let is_latin = c
+        .nfd()
+        .next()
+        .is_some_and(|base| base.is_ascii_alphabetic() || spelled_out(base).is_some());
+    c.nfd()
+        .filter(move |_| is_latin)
+        .chain((!is_latin).then_some(c))
 }
 
 /// The letters that Entra replaces although Unicode does not decompose them.
@@ -55,14 +64,35 @@ mod tests {
     #[test]
     fn latin_letters_lose_their_marks() {
         assert_results(&[
-            (r#"NormalizeDiacritics("Søren Müßig")"#, r#""Soeren Mussig""#),
-            (r#"NormalizeDiacritics("æǣÆØœ łŁıİ äöüå çșőžę")"#, r#""aeaeAEOEoe lLiI aoua csoze""#),
-            ("NormalizeDiacritics(\"Zoe\u{308} Nguyễn\")", r#""Zoe Nguyen""#),
-            (r#"NormalizeDiacritics("đðþ й ά が 한 a≠b")"#, r#""đðþ й ά が 한 a≠b""#),
+            (
+                r#"NormalizeDiacritics("Søren Müßig")"#,
+                r#""Soeren Mussig""#,
+            ),
+            (
+                r#"NormalizeDiacritics("æǣÆØœ łŁıİ äöüå çșőžę")"#,
+                r#""aeaeAEOEoe lLiI aoua csoze""#,
+            ),
+            (
+                "NormalizeDiacritics(\"Zoe\u{308} Nguyễn\")",
+                r#""Zoe Nguyen""#,
+            ),
+            (
+                r#"NormalizeDiacritics("đðþ й ά が 한 a≠b")"#,
+                r#""đðþ й ά が 한 a≠b""#,
+            ),
             ("NormalizeDiacritics([title])", "null"),
-            (r#"NormalizeDiacriticsByCulture("Jürgen Öhl", "de")"#, r#""Juergen Oehl""#),
-            ("NormalizeDiacriticsByCulture(\"Zoë Mu\u{308}ß é\", \"de\")", r#""Zoe Muess e""#),
-            (r#"NormalizeDiacriticsByCulture("Jürgen", "fr")"#, r#""Jurgen""#),
+            (
+                r#"NormalizeDiacriticsByCulture("Jürgen Öhl", "de")"#,
+                r#""Juergen Oehl""#,
+            ),
+            (
+                "NormalizeDiacriticsByCulture(\"Zoë Mu\u{308}ß é\", \"de\")",
+                r#""Zoe Muess e""#,
+            ),
+            (
+                r#"NormalizeDiacriticsByCulture("Jürgen", "fr")"#,
+                r#""Jurgen""#,
+            ),
         ]);
     }
 }

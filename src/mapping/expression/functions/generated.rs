@@ -44,9 +44,17 @@ pub fn random_string(arguments: &Arguments) -> Outcome {
 
 /// An argument that is not constant is given its most lenient value here, and checked again when it is known.
 pub fn check_random_string(call: &Call) -> Result<(), ParseError> {
-    let count_at = |position| call.node(position).constant().and_then(|value| value.to_count().ok());
+    let count_at = |position| {
+        call.node(position)
+            .constant()
+            .and_then(|value| value.to_count().ok())
+    };
     let minimums = ALPHABETS.map(|(position, _)| count_at(position).unwrap_or(0));
-    let avoid = call.node(AVOID).constant().and_then(|value| value.to_text().ok()).unwrap_or_default();
+    let avoid = call
+        .node(AVOID)
+        .constant()
+        .and_then(|value| value.to_text().ok())
+        .unwrap_or_default();
     plan_draws(count_at(0).unwrap_or(MAX_RANDOM_LENGTH), &minimums, &avoid)
         .map(drop)
         .map_err(|(position, problem)| call.refuse_argument(position, problem))
@@ -58,20 +66,33 @@ struct Draw {
 }
 
 /// One draw for each minimum, and one from all alphabets to make up the length.
-fn plan_draws(length: usize, minimums: &[usize], avoid: &str) -> Result<Vec<Draw>, (usize, Problem)> {
+fn plan_draws(
+    length: usize,
+    minimums: &[usize],
+    avoid: &str,
+) -> Result<Vec<Draw>, (usize, Problem)> {
     if length > MAX_RANDOM_LENGTH {
         return Err((0, "must be 256 or less"));
     }
-    let mut remainder = Draw { count: length, alphabet: Vec::new() };
+    let mut remainder = Draw {
+        count: length,
+        alphabet: Vec::new(),
+    };
     let mut draws = Vec::new();
     for (&count, (_, alphabet)) in minimums.iter().zip(ALPHABETS) {
         let alphabet: Vec<char> = alphabet.chars().filter(|c| !avoid.contains(*c)).collect();
-        remainder.count = remainder.count.checked_sub(count).ok_or((0, "must cover the sum of the four minimums"))?;
+        remainder.count = remainder
+            .count
+            .checked_sub(count)
+            .ok_or((0, "must cover the sum of the four minimums"))?;
         remainder.alphabet.extend(&alphabet);
         draws.push(Draw { count, alphabet });
     }
     draws.push(remainder);
-    if draws.iter().any(|draw| draw.count > 0 && draw.alphabet.is_empty()) {
+    if draws
+        .iter()
+        .any(|draw| draw.count > 0 && draw.alphabet.is_empty())
+    {
         return Err((AVOID, "rules out every character of a kind that is needed"));
     }
     Ok(draws)
@@ -79,7 +100,10 @@ fn plan_draws(length: usize, minimums: &[usize], avoid: &str) -> Result<Vec<Draw
 
 pub fn first_candidate(arguments: &Arguments) -> Outcome {
     let candidates = candidates(arguments).map_err(Stop::Failed)?;
-    Ok(candidates.into_iter().next().map_or(Value::Null, Value::Text))
+    Ok(candidates
+        .into_iter()
+        .next()
+        .map_or(Value::Null, Value::Text))
 }
 
 /// The results of SelectUniqueValue's rules, without those that gave nothing.
@@ -89,7 +113,11 @@ pub fn candidates(arguments: &Arguments) -> Result<Vec<String>, EvalError> {
     for position in 0..arguments.count() {
         let candidate = arguments.text(position).and_then(|candidate| {
             bytes += candidate.len();
-            if bytes > MAX_RESULT_BYTES { Err(arguments.too_large()) } else { Ok(candidate) }
+            if bytes > MAX_RESULT_BYTES {
+                Err(arguments.too_large())
+            } else {
+                Ok(candidate)
+            }
         });
         match candidate {
             Ok(candidate) if !candidate.is_empty() => candidates.push(candidate),
@@ -107,13 +135,22 @@ mod tests {
     use super::*;
 
     fn generate(text: &str) -> String {
-        Expression::parse(text).unwrap().evaluate(&[]).unwrap().unwrap().to_text().unwrap()
+        Expression::parse(text)
+            .unwrap()
+            .evaluate(&[])
+            .unwrap()
+            .unwrap()
+            .to_text()
+            .unwrap()
     }
 
     #[test]
     fn guids_are_hyphenated_and_new() {
         let guid = generate("Guid()");
-        assert_eq!(Uuid::parse_str(&guid).unwrap().hyphenated().to_string(), guid);
+        assert_eq!(
+            Uuid::parse_str(&guid).unwrap().hyphenated().to_string(),
+            guid
+        );
         assert_ne!(generate("Guid()"), guid);
     }
 
@@ -121,13 +158,20 @@ mod tests {
     fn random_strings_meet_their_minimums() {
         for (expression, length, minimums) in [
             (r#"RandomString(8, 2, 0, 2, 4, "0Ol")"#, 8, [2, 0, 2, 4]),
-            (r#"RandomString(256, 1, 200, 1, 1, "0Ol")"#, 256, [1, 200, 1, 1]),
+            (
+                r#"RandomString(256, 1, 200, 1, 1, "0Ol")"#,
+                256,
+                [1, 200, 1, 1],
+            ),
         ] {
             let text = generate(expression);
             assert_eq!(text.len(), length);
             assert!(!text.contains(['0', 'O', 'l']), "{text}");
             for ((_, alphabet), minimum) in ALPHABETS.into_iter().zip(minimums) {
-                assert!(text.matches(|c| alphabet.contains(c)).count() >= minimum, "{text}");
+                assert!(
+                    text.matches(|c| alphabet.contains(c)).count() >= minimum,
+                    "{text}"
+                );
             }
         }
     }
@@ -136,9 +180,21 @@ mod tests {
     fn impossible_random_strings_are_refused() {
         assert_refusals(&[
             ("RandomString(257, 0, 0, 0, 0)", 13, "256 or less"),
-            ("RandomString(5, 2, 2, 2, [a])", 13, "sum of the four minimums"),
-            ("RandomString(5, 9223372036854775807, 9223372036854775807, 2, 0)", 13, "sum of the four minimums"),
-            (r#"RandomString(5, 1, 0, 0, 0, "0123456789")"#, 28, "rules out"),
+            (
+                "RandomString(5, 2, 2, 2, [a])",
+                13,
+                "sum of the four minimums",
+            ),
+            (
+                "RandomString(5, 9223372036854775807, 9223372036854775807, 2, 0)",
+                13,
+                "sum of the four minimums",
+            ),
+            (
+                r#"RandomString(5, 1, 0, 0, 0, "0123456789")"#,
+                28,
+                "rules out",
+            ),
         ]);
         assert_results(&[("RandomString(Len([dept]), 2, 2, 0, 0)", "error")]);
     }
@@ -148,7 +204,10 @@ mod tests {
         let text = r#"SelectUniqueValue([title], ToLower([surname]), IgnoreFlowIfNullOrEmpty(""), "",
                                         ToLower(Join("", [givenName], [surname])))"#;
         let expression = Expression::parse(text).unwrap();
-        assert_eq!(expression.candidates(&person(&expression)).unwrap(), ["king", "adaking"]);
+        assert_eq!(
+            expression.candidates(&person(&expression)).unwrap(),
+            ["king", "adaking"]
+        );
         assert_results(&[
             (text, r#""king""#),
             (r#"SelectUniqueValue([title], "")"#, "null"),

@@ -18,13 +18,21 @@ pub fn split(arguments: &Arguments) -> Outcome {
     if source.matches(&delimiter).count() > MAX_RESULT_BYTES / size_of::<String>() {
         return Err(arguments.too_large());
     }
-    Ok(Value::List(source.split(&delimiter).map(|item| item.trim().to_owned()).collect()))
+    Ok(Value::List(
+        source
+            .split(&delimiter)
+            .map(|item| item.trim().to_owned())
+            .collect(),
+    ))
 }
 
 pub fn item(arguments: &Arguments) -> Outcome {
     let items = arguments.main(0, Value::to_list)?;
     let index = arguments.get(1, Value::to_position)?;
-    Ok(items.into_iter().nth(index).map_or(Value::Null, Value::Text))
+    Ok(items
+        .into_iter()
+        .nth(index)
+        .map_or(Value::Null, Value::Text))
 }
 
 pub fn count(arguments: &Arguments) -> Outcome {
@@ -34,7 +42,13 @@ pub fn count(arguments: &Arguments) -> Outcome {
 pub fn remove_duplicates(arguments: &Arguments) -> Outcome {
     let items = arguments.main(0, Value::to_list)?;
     let mut seen = HashSet::new();
-    Ok(Value::List(items.iter().filter(|item| seen.insert(*item)).cloned().collect()))
+    Ok(Value::List(
+        items
+            .iter()
+            .filter(|item| seen.insert(*item))
+            .cloned()
+            .collect(),
+    ))
 }
 
 #[cfg(test)]
@@ -56,8 +70,14 @@ mod tests {
             ("Count([aliases])", "3"),
             ("Count([dept])", "1"),
             ("Count([title])", "0"),
-            ("RemoveDuplicates([aliases])", r#"["a@example.com", "k@example.com"]"#),
-            (r#"RemoveDuplicates(Split("b,B,a,b", ","))"#, r#"["b", "B", "a"]"#),
+            (
+                "RemoveDuplicates([aliases])",
+                r#"["a@example.com", "k@example.com"]"#,
+            ),
+            (
+                r#"RemoveDuplicates(Split("b,B,a,b", ","))"#,
+                r#"["b", "B", "a"]"#,
+            ),
         ]);
     }
 }

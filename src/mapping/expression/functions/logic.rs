@@ -9,7 +9,11 @@ use super::super::value::Value;
 const FIRST_KEY: usize = 2;
 
 pub fn iif(arguments: &Arguments) -> Outcome {
-    arguments.value(if arguments.get(0, Value::to_bool)? { 1 } else { 2 })
+    arguments.value(if arguments.get(0, Value::to_bool)? {
+        1
+    } else {
+        2
+    })
 }
 
 pub fn switch(arguments: &Arguments) -> Outcome {
@@ -29,10 +33,17 @@ pub fn switch(arguments: &Arguments) -> Outcome {
 pub fn check_switch(call: &Call) -> Result<(), ParseError> {
     let count = call.arguments.len();
     if !count.is_multiple_of(2) {
-        return Err(call.refuse("takes a source, a default (which may be blank), then keys and values in pairs"));
+        return Err(call.refuse(
+            "takes a source, a default (which may be blank), then keys and values in pairs",
+        ));
     }
-    match (FIRST_KEY..count).step_by(2).find(|key| call.is_blank(*key)) {
-        Some(key) => Err(call.refuse_argument(key, "must not be blank; \"\" matches null and empty text")),
+    match (FIRST_KEY..count)
+        .step_by(2)
+        .find(|key| call.is_blank(*key))
+    {
+        Some(key) => {
+            Err(call.refuse_argument(key, "must not be blank; \"\" matches null and empty text"))
+        }
         None => Ok(()),
     }
 }
@@ -57,12 +68,17 @@ pub fn is_present(arguments: &Arguments) -> Outcome {
 }
 
 pub fn is_string(arguments: &Arguments) -> Outcome {
-    Ok(Value::Bool(!matches!(arguments.value(0)?, Value::Null | Value::List(_))))
+    Ok(Value::Bool(!matches!(
+        arguments.value(0)?,
+        Value::Null | Value::List(_)
+    )))
 }
 
 /// Not the opposite of CBool: Entra gives True for everything but True, numbers included.
 pub fn not(arguments: &Arguments) -> Outcome {
-    Ok(Value::Bool(!arguments.text(0)?.eq_ignore_ascii_case("true")))
+    Ok(Value::Bool(
+        !arguments.text(0)?.eq_ignore_ascii_case("true"),
+    ))
 }
 
 pub fn to_bool(arguments: &Arguments) -> Outcome {
@@ -70,12 +86,18 @@ pub fn to_bool(arguments: &Arguments) -> Outcome {
 }
 
 pub fn bit_and(arguments: &Arguments) -> Outcome {
-    Ok(Value::Integer(arguments.main(0, Value::to_integer)? & arguments.main(1, Value::to_integer)?))
+    Ok(Value::Integer(
+        arguments.main(0, Value::to_integer)? & arguments.main(1, Value::to_integer)?,
+    ))
 }
 
 pub fn ignore_flow_if_null_or_empty(arguments: &Arguments) -> Outcome {
     let value = arguments.value(0)?;
-    if value.is_null_or_empty() { Err(Stop::IgnoreFlow) } else { Ok(value) }
+    if value.is_null_or_empty() {
+        Err(Stop::IgnoreFlow)
+    } else {
+        Ok(value)
+    }
 }
 
 #[cfg(test)]
@@ -87,7 +109,10 @@ mod tests {
         assert_results(&[
             (r#"IIF([dept]="Ops", "1", "0")"#, r#""1""#),
             (r#"IIF(Len([surname])>5, "long", "short")"#, r#""short""#),
-            (r#"IIF(IsPresent([title]), CDate([dept]), "none")"#, r#""none""#),
+            (
+                r#"IIF(IsPresent([title]), CDate([dept]), "none")"#,
+                r#""none""#,
+            ),
             ("IIF([title], 1, 2)", "2"),
             ("IIF([dept], 1, 2)", "error"),
             (r#"Switch([dept], "99", "Ops", "10")"#, r#""10""#),
@@ -96,8 +121,14 @@ mod tests {
             (r#"Switch([dept], "99", "Ops", )"#, "null"),
             (r#"Switch([dept], CDate([dept]), "Ops", 1, "Ops", 2)"#, "1"),
             (r#"Switch("007", , 7, "short", 007, "long")"#, r#""long""#),
-            (r#"Switch([active], , "False", "True", "True", "False")"#, r#""False""#),
-            (r#"switch(IsNullorEmpty([title]), "no", "True", "yes")"#, r#""yes""#),
+            (
+                r#"Switch([active], , "False", "True", "True", "False")"#,
+                r#""False""#,
+            ),
+            (
+                r#"switch(IsNullorEmpty([title]), "no", "True", "yes")"#,
+                r#""yes""#,
+            ),
             ("Coalesce([title], [dept])", r#""Ops""#),
             ("Coalesce([dept], CDate([dept]))", r#""Ops""#),
             (r#"Coalesce("", [dept])"#, r#""""#),
@@ -140,7 +171,10 @@ mod tests {
             ("IgnoreFlowIfNullOrEmpty([title])", "nothing"),
             ("IgnoreFlowIfNullOrEmpty([dept])", r#""Ops""#),
             (r#"Join("-", "a", IgnoreFlowIfNullOrEmpty(""))"#, "nothing"),
-            (r#"IIF([active], "a", IgnoreFlowIfNullOrEmpty(""))"#, r#""a""#),
+            (
+                r#"IIF([active], "a", IgnoreFlowIfNullOrEmpty(""))"#,
+                r#""a""#,
+            ),
         ]);
     }
 

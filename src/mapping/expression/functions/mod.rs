@@ -73,29 +73,46 @@ pub enum Kind {
 
 impl Function {
     pub fn parameter(&self, position: usize) -> Option<&Parameter> {
-        self.parameters.get(position).or(self.parameters.last().filter(|last| last.presence == Presence::Rest))
+        self.parameters.get(position).or(self
+            .parameters
+            .last()
+            .filter(|last| last.presence == Presence::Rest))
     }
 
     pub fn parameter_name(&self, position: usize) -> &'static str {
-        self.parameter(position).map_or("an argument", |parameter| parameter.name)
+        self.parameter(position)
+            .map_or("an argument", |parameter| parameter.name)
     }
 
     pub fn signature(&self) -> String {
-        let parameters = self.parameters.iter().map(|parameter| match parameter.presence {
-            Presence::Required => parameter.name.to_owned(),
-            Presence::Optional => format!("{}?", parameter.name),
-            Presence::Rest => "...".to_owned(),
-        });
-        format!("{}({})", self.name, parameters.collect::<Vec<_>>().join(", "))
+        let parameters = self
+            .parameters
+            .iter()
+            .map(|parameter| match parameter.presence {
+                Presence::Required => parameter.name.to_owned(),
+                Presence::Optional => format!("{}?", parameter.name),
+                Presence::Rest => "...".to_owned(),
+            });
+        format!(
+            "{}({})",
+            self.name,
+            parameters.collect::<Vec<_>>().join(", ")
+        )
     }
 }
 
 /// Entra calls its names case-sensitive, yet its own reference writes `switch` and `IsNullorEmpty`.
 pub fn find(name: &str) -> Result<&'static Function, String> {
-    if let Some(function) = FUNCTIONS.iter().find(|function| function.name.eq_ignore_ascii_case(name)) {
+    if let Some(function) = FUNCTIONS
+        .iter()
+        .find(|function| function.name.eq_ignore_ascii_case(name))
+    {
         return Ok(function);
     }
-    if let Some((name, reason)) = table::LEFT_OUT.iter().find(|(left_out, _)| left_out.eq_ignore_ascii_case(name)) {
+    if let Some((name, reason)) = table::LEFT_OUT
+        .iter()
+        .find(|(left_out, _)| left_out.eq_ignore_ascii_case(name))
+    {
         return Err(format!("{name} is not available: {reason}"));
     }
     Err(match closest(name) {
@@ -109,7 +126,12 @@ fn closest(name: &str) -> Option<&'static str> {
     let name = name.to_lowercase();
     FUNCTIONS
         .iter()
-        .map(|known| (strsim::normalized_damerau_levenshtein(&name, &known.name.to_lowercase()), known.name))
+        .map(|known| {
+            (
+                strsim::normalized_damerau_levenshtein(&name, &known.name.to_lowercase()),
+                known.name,
+            )
+        })
         .filter(|(similarity, _)| *similarity >= SIMILAR_ENOUGH)
         .max_by(|a, b| a.0.total_cmp(&b.0))
         .map(|(_, known)| known)
@@ -127,10 +149,22 @@ mod tests {
             ("If([a], 1, 2)", 0, "did you mean `IIF`?"),
             ("Zzyzx([a])", 0, "lists them all"),
             ("defaultdomain()", 0, "write the domain as a string"),
-            ("SingleAppRoleAssignment([appRoleAssignments])", 0, "`roles`"),
+            (
+                "SingleAppRoleAssignment([appRoleAssignments])",
+                0,
+                "`roles`",
+            ),
             ("AppRoleAssignments([appRoleAssignments])", 0, "`roles`"),
-            ("AppRoleAssignmentsComplex([appRoleAssignments])", 0, "`roles`"),
-            ("AssertiveAppRoleAssignmentsComplex([appRoleAssignments])", 0, "`roles`"),
+            (
+                "AppRoleAssignmentsComplex([appRoleAssignments])",
+                0,
+                "`roles`",
+            ),
+            (
+                "AssertiveAppRoleAssignmentsComplex([appRoleAssignments])",
+                0,
+                "`roles`",
+            ),
         ]);
     }
 }

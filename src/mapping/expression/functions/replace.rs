@@ -30,7 +30,9 @@ enum Mode<'a> {
 
 impl Mode<'_> {
     fn of(call: &Call) -> Option<Mode<'_>> {
-        let filled: Vec<usize> = (OLD_VALUE..=TEMPLATE).filter(|position| !call.is_blank(*position)).collect();
+        let filled: Vec<usize> = (OLD_VALUE..=TEMPLATE)
+            .filter(|position| !call.is_blank(*position))
+            .collect();
         match (filled.as_slice(), call.node(PATTERN)) {
             ([OLD_VALUE, REPLACEMENT], _) => Some(Mode::Literal),
             ([OLD_VALUE, TEMPLATE], _) => Some(Mode::Template),
@@ -51,21 +53,36 @@ pub fn check(call: &Call) -> Result<(), ParseError> {
             .map(|_| (OLD_VALUE, "must not be empty".to_owned())),
         // .NET would copy a misspelt `${name}` into every value that it wrote.
         Some(Mode::Matches(pattern)) => {
-            let replacement = constant(REPLACEMENT).and_then(|value| value.to_text().ok()).unwrap_or_default();
+            let replacement = constant(REPLACEMENT)
+                .and_then(|value| value.to_text().ok())
+                .unwrap_or_default();
             let unknown = Substitution::new(&replacement, pattern).unknown_group;
-            unknown.map(|name| (REPLACEMENT, format!("uses the group `{name}`, which regexPattern does not have")))
+            unknown.map(|name| {
+                (
+                    REPLACEMENT,
+                    format!("uses the group `{name}`, which regexPattern does not have"),
+                )
+            })
         }
-        Some(Mode::Group(pattern) | Mode::Fallback(pattern)) => {
-            constant(GROUP).and_then(|name| group(pattern, name).err()).map(|problem| (GROUP, problem.to_owned()))
-        }
+        Some(Mode::Group(pattern) | Mode::Fallback(pattern)) => constant(GROUP)
+            .and_then(|name| group(pattern, name).err())
+            .map(|problem| (GROUP, problem.to_owned())),
     };
-    fault.map_or(Ok(()), |(position, problem)| Err(call.refuse_argument(position, &problem)))
+    fault.map_or(Ok(()), |(position, problem)| {
+        Err(call.refuse_argument(position, &problem))
+    })
 }
 
 pub fn replace(arguments: &Arguments) -> Outcome {
     match Mode::of(arguments.call).ok_or_else(|| arguments.fail(0, NO_MODE))? {
-        Mode::Literal => replace_literal(arguments, &arguments.source()?, &arguments.text(REPLACEMENT)?),
-        Mode::Template => replace_literal(arguments, &arguments.text(TEMPLATE)?, &arguments.source()?),
+        Mode::Literal => replace_literal(
+            arguments,
+            &arguments.source()?,
+            &arguments.text(REPLACEMENT)?,
+        ),
+        Mode::Template => {
+            replace_literal(arguments, &arguments.text(TEMPLATE)?, &arguments.source()?)
+        }
         Mode::Matches(pattern) => replace_matches(arguments, pattern),
         Mode::Group(pattern) => replace_group(arguments, pattern),
         Mode::Fallback(pattern) => fall_back(arguments, pattern),
@@ -77,7 +94,9 @@ fn replace_literal(arguments: &Arguments, text: &str, replacement: &str) -> Outc
     if old.is_empty() {
         return Ok(Value::Text(text.to_owned()));
     }
-    let edits = text.match_indices(&old).map(|(start, _)| (start..start + old.len(), [replacement]));
+    let edits = text
+        .match_indices(&old)
+        .map(|(start, _)| (start..start + old.len(), [replacement]));
     splice(arguments, text, edits)
 }
 
@@ -85,7 +104,9 @@ fn replace_matches(arguments: &Arguments, pattern: &Pattern) -> Outcome {
     let source = arguments.source()?;
     let replacement = arguments.text(REPLACEMENT)?;
     let substitution = Substitution::new(&replacement, pattern);
-    let edits = pattern.matches(&source).map(|found| (found.range(), substitution.expand(found)));
+    let edits = pattern
+        .matches(&source)
+        .map(|found| (found.range(), substitution.expand(found)));
     splice(arguments, &source, edits)
 }
 
@@ -93,8 +114,14 @@ fn replace_group(arguments: &Arguments, pattern: &Pattern) -> Outcome {
     let source = arguments.source()?;
     let group = arguments.get(GROUP, |name| group(pattern, name))?;
     let replacement = arguments.text(REPLACEMENT)?;
-    let ranges = pattern.matches(&source).filter_map(|found| found.group_range(group));
-    splice(arguments, &source, ranges.map(|range| (range, [replacement.as_str()])))
+    let ranges = pattern
+        .matches(&source)
+        .filter_map(|found| found.group_range(group));
+    splice(
+        arguments,
+        &source,
+        ranges.map(|range| (range, [replacement.as_str()])),
+    )
 }
 
 fn fall_back(arguments: &Arguments, pattern: &Pattern) -> Outcome {
@@ -104,12 +131,17 @@ fn fall_back(arguments: &Arguments, pattern: &Pattern) -> Outcome {
     }
     let other = arguments.main(ATTRIBUTE, Value::to_text)?;
     let group = arguments.get(GROUP, |name| group(pattern, name))?;
-    let captured = pattern.matches(&other).next().and_then(|found| found.group(group));
+    let captured = pattern
+        .matches(&other)
+        .next()
+        .and_then(|found| found.group(group));
     Ok(captured.map_or(Value::Null, |text| Value::Text(text.to_owned())))
 }
 
 fn group(pattern: &Pattern, name: &Value) -> Result<usize, Problem> {
-    pattern.group_number(&name.to_text()?).ok_or("must name a group of regexPattern")
+    pattern
+        .group_number(&name.to_text()?)
+        .ok_or("must name a group of regexPattern")
 }
 
 /// Copies `text`, putting each edit's pieces in place of its range. The ranges ascend and do not overlap.
@@ -123,9 +155,14 @@ fn splice<'a>(
     // Empty pieces take time but no space, so the limit on size alone would not end a long run of them.
     let mut pieces_left = MAX_RESULT_BYTES;
     for (range, pieces) in edits {
-        arguments.push(&mut result, text.get(copied..range.start).unwrap_or_default())?;
+        arguments.push(
+            &mut result,
+            text.get(copied..range.start).unwrap_or_default(),
+        )?;
         for piece in pieces {
-            pieces_left = pieces_left.checked_sub(1).ok_or_else(|| arguments.too_large())?;
+            pieces_left = pieces_left
+                .checked_sub(1)
+                .ok_or_else(|| arguments.too_large())?;
             arguments.push(&mut result, piece)?;
         }
         copied = range.end;
@@ -141,20 +178,47 @@ mod tests {
     #[test]
     fn the_filled_arguments_choose_the_mode() {
         assert_results(&[
-            (r#"Replace([mail], ".", , , "_", , )"#, r#""ada_king@example_com""#),
+            (
+                r#"Replace([mail], ".", , , "_", , )"#,
+                r#""ada_king@example_com""#,
+            ),
             (r#"Replace([dept], "p", , , "")"#, r#""Os""#),
             (r#"Replace([dept], "o", , , "$&", , )"#, r#""Ops""#),
             (r#"Replace([dept], [title], , , "x", , )"#, r#""Ops""#),
             (r#"Replace([title], "a", , , "b", , )"#, "null"),
-            (r#"Replace([dept], "{d}", , , , , "ou={d},dc=example")"#, r#""ou=Ops,dc=example""#),
+            (
+                r#"Replace([dept], "{d}", , , , , "ou={d},dc=example")"#,
+                r#""ou=Ops,dc=example""#,
+            ),
             (r#"Replace([title], "{d}", , , , , "ou={d}")"#, "null"),
-            (r#"Replace([mail], , "(?<u>[^@]+)@.*", , "corp/${u}", , )"#, r#""corp/ada.king""#),
-            (r#"Replace("+1 (555) 01", , "[()\\s-]+", , "", , )"#, r#""+155501""#),
-            (r#"Replace([mail], , "(?<d>@.*)", "d", "@example.org", , )"#, r#""ada.king@example.org""#),
-            (r#"Replace("a1 b a2", , "[ab](?<n>\\d)?", "n", "$&", , )"#, r#""a$& b a$&""#),
-            (r#"Replace([title], , "^(?<f>[a-z]+)", "f", , [mail], )"#, r#""ada""#),
-            (r#"Replace([dept], , "^(?<f>[a-z]+)", "f", , [mail], )"#, r#""Ops""#),
-            (r#"Replace([title], , "(?<f>\\d)", "f", , [mail], )"#, "null"),
+            (
+                r#"Replace([mail], , "(?<u>[^@]+)@.*", , "corp/${u}", , )"#,
+                r#""corp/ada.king""#,
+            ),
+            (
+                r#"Replace("+1 (555) 01", , "[()\\s-]+", , "", , )"#,
+                r#""+155501""#,
+            ),
+            (
+                r#"Replace([mail], , "(?<d>@.*)", "d", "@example.org", , )"#,
+                r#""ada.king@example.org""#,
+            ),
+            (
+                r#"Replace("a1 b a2", , "[ab](?<n>\\d)?", "n", "$&", , )"#,
+                r#""a$& b a$&""#,
+            ),
+            (
+                r#"Replace([title], , "^(?<f>[a-z]+)", "f", , [mail], )"#,
+                r#""ada""#,
+            ),
+            (
+                r#"Replace([dept], , "^(?<f>[a-z]+)", "f", , [mail], )"#,
+                r#""Ops""#,
+            ),
+            (
+                r#"Replace([title], , "(?<f>\\d)", "f", , [mail], )"#,
+                "null",
+            ),
             (r#"Replace([mail], , "(?<f>a)", [dept], "x", , )"#, "error"),
         ]);
     }
@@ -162,12 +226,36 @@ mod tests {
     #[test]
     fn mistakes_are_found_at_load() {
         assert_refusals(&[
-            (r#"Replace([a], "x", "y")"#, 8, "oldValue and replacementValue"),
-            (r#"Replace([a], "x", , , , , )"#, 8, "oldValue and replacementValue"),
-            (r#"Replace([a], "", , , "y", , )"#, 13, "oldValue must not be empty"),
-            (r#"Replace([a], , "(", , "y", , )"#, 15, "regexPattern is not a valid regular expression: unclosed group"),
-            (r#"Replace([a], , "(?<g>x)", "G", "y", , )"#, 26, "must name a group"),
-            (r#"Replace([a], , "(?<g>x)", , "${h}", , )"#, 28, "the group `h`"),
+            (
+                r#"Replace([a], "x", "y")"#,
+                8,
+                "oldValue and replacementValue",
+            ),
+            (
+                r#"Replace([a], "x", , , , , )"#,
+                8,
+                "oldValue and replacementValue",
+            ),
+            (
+                r#"Replace([a], "", , , "y", , )"#,
+                13,
+                "oldValue must not be empty",
+            ),
+            (
+                r#"Replace([a], , "(", , "y", , )"#,
+                15,
+                "regexPattern is not a valid regular expression: unclosed group",
+            ),
+            (
+                r#"Replace([a], , "(?<g>x)", "G", "y", , )"#,
+                26,
+                "must name a group",
+            ),
+            (
+                r#"Replace([a], , "(?<g>x)", , "${h}", , )"#,
+                28,
+                "the group `h`",
+            ),
         ]);
     }
 }

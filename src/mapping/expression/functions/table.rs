@@ -4,7 +4,10 @@ use super::super::error::ParseError;
 use super::super::eval::{Arguments, Outcome};
 use super::super::tree::Call;
 use super::Kind::{self, *};
-use super::{Effect, Function, Parameter, Presence, dates, diacritics, generated, lists, logic, replace, text};
+use super::{
+    Effect, Function, Parameter, Presence, dates, diacritics, generated, lists, logic, replace,
+    text,
+};
 
 const SOURCE: Parameter = required("source", Text);
 const VALUE: Parameter = required("value", Any);
@@ -14,27 +17,72 @@ const INTERVAL: Parameter = required("interval", Interval);
 pub static FUNCTIONS: &[Function] = &[
     // Text
     function("Append", text::append, &[SOURCE, required("suffix", Text)]),
-    function("Prepend", text::prepend, &[required("prefix", Text), SOURCE]),
-    function("Join", text::join, &[required("separator", Text), SOURCE, rest("source", Text)]),
-    function("Left", text::left, &[required("string", Text), required("count", Integer)]),
-    function("Mid", text::mid, &[SOURCE, required("start", Position), required("length", Count)]),
+    function(
+        "Prepend",
+        text::prepend,
+        &[required("prefix", Text), SOURCE],
+    ),
+    function(
+        "Join",
+        text::join,
+        &[required("separator", Text), SOURCE, rest("source", Text)],
+    ),
+    function(
+        "Left",
+        text::left,
+        &[required("string", Text), required("count", Integer)],
+    ),
+    function(
+        "Mid",
+        text::mid,
+        &[
+            SOURCE,
+            required("start", Position),
+            required("length", Count),
+        ],
+    ),
     function("Len", text::len, &[SOURCE]),
     function(
         "InStr",
         text::in_str,
-        &[SOURCE, required("sought", Text), optional("start", Position), optional("compareType", CompareType)],
+        &[
+            SOURCE,
+            required("sought", Text),
+            optional("start", Position),
+            optional("compareType", CompareType),
+        ],
     ),
     function(
         "Word",
         text::word,
-        &[required("string", Text), required("number", Integer), required("delimiters", Text)],
+        &[
+            required("string", Text),
+            required("number", Integer),
+            required("delimiters", Text),
+        ],
     ),
     function("StripSpaces", text::strip_spaces, &[SOURCE]),
-    function("ToLower", text::to_lower, &[SOURCE, optional("culture", Culture)]),
-    function("ToUpper", text::to_upper, &[SOURCE, optional("culture", Culture)]),
-    function("PCase", text::proper_case, &[SOURCE, optional("separators", Text)]),
+    function(
+        "ToLower",
+        text::to_lower,
+        &[SOURCE, optional("culture", Culture)],
+    ),
+    function(
+        "ToUpper",
+        text::to_upper,
+        &[SOURCE, optional("culture", Culture)],
+    ),
+    function(
+        "PCase",
+        text::proper_case,
+        &[SOURCE, optional("separators", Text)],
+    ),
     function("NormalizeDiacritics", diacritics::normalize, &[SOURCE]),
-    function("NormalizeDiacriticsByCulture", diacritics::normalize, &[SOURCE, required("culture", Culture)]),
+    function(
+        "NormalizeDiacriticsByCulture",
+        diacritics::normalize,
+        &[SOURCE, required("culture", Culture)],
+    ),
     function("ConvertToBase64", text::to_base64, &[SOURCE]),
     function("ConvertToUTF8Hex", text::to_utf8_hex, &[SOURCE]),
     function("CStr", text::to_text, &[SOURCE]),
@@ -53,11 +101,25 @@ pub static FUNCTIONS: &[Function] = &[
     )
     .checked_by(replace::check),
     // Conditions and nulls
-    function("IIF", logic::iif, &[required("condition", Condition), required("ifTrue", Any), required("ifFalse", Any)]),
+    function(
+        "IIF",
+        logic::iif,
+        &[
+            required("condition", Condition),
+            required("ifTrue", Any),
+            required("ifFalse", Any),
+        ],
+    ),
     function(
         "Switch",
         logic::switch,
-        &[SOURCE, optional("default", Any), required("key", Any), optional("value", Any), rest("key", Any)],
+        &[
+            SOURCE,
+            optional("default", Any),
+            required("key", Any),
+            optional("value", Any),
+            rest("key", Any),
+        ],
     )
     .checked_by(logic::check_switch),
     function("Coalesce", logic::coalesce, &[VALUE, rest("value", Any)]),
@@ -68,25 +130,58 @@ pub static FUNCTIONS: &[Function] = &[
     function("IsString", logic::is_string, &[VALUE]),
     function("Not", logic::not, &[VALUE]),
     function("CBool", logic::to_bool, &[required("value", Condition)]),
-    function("BitAnd", logic::bit_and, &[required("value", Integer), required("mask", Integer)]),
-    function("IgnoreFlowIfNullOrEmpty", logic::ignore_flow_if_null_or_empty, &[VALUE]),
+    function(
+        "BitAnd",
+        logic::bit_and,
+        &[required("value", Integer), required("mask", Integer)],
+    ),
+    function(
+        "IgnoreFlowIfNullOrEmpty",
+        logic::ignore_flow_if_null_or_empty,
+        &[VALUE],
+    ),
     // Lists
-    function("Split", lists::split, &[SOURCE, required("delimiter", Text)]),
+    function(
+        "Split",
+        lists::split,
+        &[SOURCE, required("delimiter", Text)],
+    ),
     function("Item", lists::item, &[LIST, required("index", Position)]),
     function("Count", lists::count, &[LIST]),
     function("RemoveDuplicates", lists::remove_duplicates, &[LIST]),
     // Dates
     function("Now", dates::now, &[]).with(Effect::Varies),
     function("CDate", dates::to_date, &[required("value", Date)]),
-    function("DateAdd", dates::add, &[INTERVAL, required("amount", Integer), required("date", Date)]),
-    function("DateDiff", dates::difference, &[INTERVAL, required("date1", Date), required("date2", Date)]),
+    function(
+        "DateAdd",
+        dates::add,
+        &[
+            INTERVAL,
+            required("amount", Integer),
+            required("date", Date),
+        ],
+    ),
+    function(
+        "DateDiff",
+        dates::difference,
+        &[INTERVAL, required("date1", Date), required("date2", Date)],
+    ),
     function(
         "FormatDateTime",
         dates::reformat,
-        &[SOURCE, optional("styles", Styles), required("inputFormat", Format), required("outputFormat", Format)],
+        &[
+            SOURCE,
+            optional("styles", Styles),
+            required("inputFormat", Format),
+            required("outputFormat", Format),
+        ],
     ),
     function("NumFromDate", dates::to_ticks, &[required("value", Date)]),
-    function("DateFromNum", dates::from_ticks, &[required("value", Count)]),
+    function(
+        "DateFromNum",
+        dates::from_ticks,
+        &[required("value", Count)],
+    ),
     // Generated values and logging
     function("Guid", generated::guid, &[]).with(Effect::Varies),
     function(
@@ -106,26 +201,42 @@ pub static FUNCTIONS: &[Function] = &[
     function(
         "SelectUniqueValue",
         generated::first_candidate,
-        &[required("rule1", Text), required("rule2", Text), rest("a further rule", Text)],
+        &[
+            required("rule1", Text),
+            required("rule2", Text),
+            rest("a further rule", Text),
+        ],
     )
     .with(Effect::SelectsUnique),
     function("Redact", |arguments| arguments.value(0), &[VALUE]).with(Effect::Redacts),
 ];
 
-const ROLES_ADVICE: &str =
-    "role assignments live in Entra; use it in Entra's mapping, and map the SCIM attribute `roles` here";
+const ROLES_ADVICE: &str = "role assignments live in Entra; use it in Entra's mapping, and map the SCIM attribute `roles` here";
 
 /// Functions that read the Entra tenant itself, each with what to do instead.
 pub const LEFT_OUT: [(&str, &str); 5] = [
-    ("DefaultDomain", "only Entra knows a tenant's default domain; write the domain as a string"),
+    (
+        "DefaultDomain",
+        "only Entra knows a tenant's default domain; write the domain as a string",
+    ),
     ("AppRoleAssignments", ROLES_ADVICE),
     ("AppRoleAssignmentsComplex", ROLES_ADVICE),
     ("AssertiveAppRoleAssignmentsComplex", ROLES_ADVICE),
     ("SingleAppRoleAssignment", ROLES_ADVICE),
 ];
 
-const fn function(name: &'static str, run: fn(&Arguments) -> Outcome, parameters: &'static [Parameter]) -> Function {
-    Function { name, parameters, run, check: |_| Ok(()), effect: None }
+const fn function(
+    name: &'static str,
+    run: fn(&Arguments) -> Outcome,
+    parameters: &'static [Parameter],
+) -> Function {
+    Function {
+        name,
+        parameters,
+        run,
+        check: |_| Ok(()),
+        effect: None,
+    }
 }
 
 impl Function {
@@ -134,18 +245,33 @@ impl Function {
     }
 
     const fn with(self, effect: Effect) -> Function {
-        Function { effect: Some(effect), ..self }
+        Function {
+            effect: Some(effect),
+            ..self
+        }
     }
 }
 
 const fn required(name: &'static str, kind: Kind) -> Parameter {
-    Parameter { name, kind, presence: Presence::Required }
+    Parameter {
+        name,
+        kind,
+        presence: Presence::Required,
+    }
 }
 
 const fn optional(name: &'static str, kind: Kind) -> Parameter {
-    Parameter { name, kind, presence: Presence::Optional }
+    Parameter {
+        name,
+        kind,
+        presence: Presence::Optional,
+    }
 }
 
 const fn rest(name: &'static str, kind: Kind) -> Parameter {
-    Parameter { name, kind, presence: Presence::Rest }
+    Parameter {
+        name,
+        kind,
+        presence: Presence::Rest,
+    }
 }

@@ -15,14 +15,20 @@ pub fn append(arguments: &Arguments) -> Outcome {
 }
 
 pub fn prepend(arguments: &Arguments) -> Outcome {
-    Ok(Value::Text(arguments.text(0)? + &arguments.main(1, Value::to_text)?))
+    Ok(Value::Text(
+        arguments.text(0)? + &arguments.main(1, Value::to_text)?,
+    ))
 }
 
 pub fn join(arguments: &Arguments) -> Outcome {
     let separator = arguments.text(0)?;
     let mut joined = String::new();
     for position in 1..arguments.count() {
-        for item in arguments.get(position, Value::to_list)?.iter().filter(|item| !item.is_empty()) {
+        for item in arguments
+            .get(position, Value::to_list)?
+            .iter()
+            .filter(|item| !item.is_empty())
+        {
             if !joined.is_empty() {
                 arguments.push(&mut joined, &separator)?;
             }
@@ -43,7 +49,9 @@ pub fn mid(arguments: &Arguments) -> Outcome {
     let source = arguments.source()?;
     let start = arguments.get(1, Value::to_position)?;
     let length = arguments.get(2, Value::to_count)?;
-    Ok(Value::Text(source.chars().skip(start).take(length).collect()))
+    Ok(Value::Text(
+        source.chars().skip(start).take(length).collect(),
+    ))
 }
 
 pub fn len(arguments: &Arguments) -> Outcome {
@@ -56,7 +64,13 @@ pub fn in_str(arguments: &Arguments) -> Outcome {
     let start = arguments.optional(2, Value::to_position)?.unwrap_or(0);
     let any_case = arguments.get(3, ignores_case)?;
 
-    let fold = |c| if any_case { Culture::Invariant.upper(c) } else { c };
+    let fold = |c| {
+        if any_case {
+            Culture::Invariant.upper(c)
+        } else {
+            c
+        }
+    };
     let searched: String = source.chars().skip(start).map(fold).collect();
     let sought: String = sought.chars().map(fold).collect();
     Ok(Value::from_count(match searched.split_once(&sought) {
@@ -76,10 +90,19 @@ pub fn ignores_case(compare_type: &Value) -> Result<bool, Problem> {
 
 pub fn word(arguments: &Arguments) -> Outcome {
     let text = arguments.text(0)?;
-    let index = Value::Integer(arguments.get(1, Value::to_integer)?).to_position().ok();
+    let index = Value::Integer(arguments.get(1, Value::to_integer)?)
+        .to_position()
+        .ok();
     let delimiters: HashSet<char> = arguments.text(2)?.chars().collect();
-    let mut words = text.split(|c| delimiters.contains(&c)).filter(|word| !word.is_empty());
-    Ok(Value::Text(index.and_then(|index| words.nth(index)).unwrap_or_default().to_owned()))
+    let mut words = text
+        .split(|c| delimiters.contains(&c))
+        .filter(|word| !word.is_empty());
+    Ok(Value::Text(
+        index
+            .and_then(|index| words.nth(index))
+            .unwrap_or_default()
+            .to_owned(),
+    ))
 }
 
 pub fn strip_spaces(arguments: &Arguments) -> Outcome {
@@ -97,17 +120,29 @@ pub fn to_upper(arguments: &Arguments) -> Outcome {
 fn change_case(arguments: &Arguments, change: fn(Culture, char) -> char) -> Outcome {
     let source = arguments.source()?;
     let culture = arguments.get(1, Culture::from_value)?;
-    Ok(Value::Text(source.chars().map(|c| change(culture, c)).collect()))
+    Ok(Value::Text(
+        source.chars().map(|c| change(culture, c)).collect(),
+    ))
 }
 
 pub fn proper_case(arguments: &Arguments) -> Outcome {
     let source = arguments.source()?;
     let separators: HashSet<char> = arguments.text(1)?.chars().collect();
-    let separates = |c| if separators.is_empty() { !belongs_in_word(c) } else { separators.contains(&c) };
+    let separates = |c| {
+        if separators.is_empty() {
+            !belongs_in_word(c)
+        } else {
+            separators.contains(&c)
+        }
+    };
 
     let mut capital_due = true;
     let recased = source.chars().map(|c| {
-        let recased = if capital_due { Culture::Invariant.upper(c) } else { Culture::Invariant.lower(c) };
+        let recased = if capital_due {
+            Culture::Invariant.upper(c)
+        } else {
+            Culture::Invariant.lower(c)
+        };
         capital_due = separates(c) || (capital_due && !c.is_alphabetic());
         recased
     });
@@ -120,7 +155,11 @@ fn belongs_in_word(c: char) -> bool {
 }
 
 pub fn to_base64(arguments: &Arguments) -> Outcome {
-    let utf16: Vec<u8> = arguments.source()?.encode_utf16().flat_map(u16::to_le_bytes).collect();
+    let utf16: Vec<u8> = arguments
+        .source()?
+        .encode_utf16()
+        .flat_map(u16::to_le_bytes)
+        .collect();
     Ok(Value::Text(BASE64_STANDARD.encode(utf16)))
 }
 
@@ -146,7 +185,10 @@ mod tests {
             (r#"Prepend("x-", [title])"#, "null"),
             (r#"Join(".", [givenName], [surname])"#, r#""Ada.King""#),
             (r#"Join("/", "", [dept], "EU")"#, r#""Ops/EU""#),
-            (r#"Join("", [title], Split("a,,b", ","), [active], )"#, r#""abTrue""#),
+            (
+                r#"Join("", [title], Split("a,,b", ","), [active], )"#,
+                r#""abTrue""#,
+            ),
             (r#"Join(" ", [title])"#, r#""""#),
         ]);
     }

@@ -9,9 +9,17 @@ const PAGE: &str = include_str!("../../../../docs/expressions.md");
 /// The last two cells of every row, in the tables that end with the columns Example and Result.
 fn examples() -> Vec<(&'static str, &'static str)> {
     let tables = PAGE.split("| Example | Result |\n").skip(1);
-    let rows = tables.flat_map(|table| table.lines().skip(1).take_while(|line| line.starts_with('|')));
+    let rows = tables.flat_map(|table| {
+        table
+            .lines()
+            .skip(1)
+            .take_while(|line| line.starts_with('|'))
+    });
     rows.map(|row| {
-        let mut cells = row.rsplit('|').skip(1).map(|cell| cell.trim().trim_matches('`'));
+        let mut cells = row
+            .rsplit('|')
+            .skip(1)
+            .map(|cell| cell.trim().trim_matches('`'));
         let result = cells.next().unwrap();
         (cells.next().unwrap(), result)
     })
@@ -24,7 +32,10 @@ fn every_example_gives_the_result_shown() {
         match shown {
             "refused" => assert!(Expression::parse(example).is_err(), "{example}"),
             "varies" => {
-                assert!(!Expression::parse(example).unwrap().is_repeatable(), "{example}");
+                assert!(
+                    !Expression::parse(example).unwrap().is_repeatable(),
+                    "{example}"
+                );
                 assert_ne!(result_of(example), "error", "{example}");
             }
             _ => assert_eq!(result_of(example), shown, "{example}"),
@@ -36,8 +47,18 @@ fn every_example_gives_the_result_shown() {
 fn every_function_has_its_signature_and_an_example() {
     let examples = examples();
     for function in FUNCTIONS {
-        assert!(PAGE.contains(&format!("`{}`", function.signature())), "{}", function.signature());
+        assert!(
+            PAGE.contains(&format!("`{}`", function.signature())),
+            "{}",
+            function.signature()
+        );
         let call = format!("{}(", function.name);
-        assert!(examples.iter().any(|(example, _)| example.starts_with(&call)), "{}", function.name);
+        assert!(
+            examples
+                .iter()
+                .any(|(example, _)| example.starts_with(&call)),
+            "{}",
+            function.name
+        );
     }
 }

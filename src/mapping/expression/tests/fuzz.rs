@@ -15,15 +15,30 @@ const SECRET: &str = "hunter2";
 
 /// Strings made of the given space-separated pieces, which get much further into a parser than random characters.
 fn assembled(pieces: &'static str, most: usize) -> impl Strategy<Value = String> {
-    vec(select(pieces.split(' ').chain([" ", "\n", "é", "😀"]).collect::<Vec<_>>()), 0..most).prop_map(|v| v.concat())
+    vec(
+        select(
+            pieces
+                .split(' ')
+                .chain([" ", "\n", "é", "😀"])
+                .collect::<Vec<_>>(),
+        ),
+        0..most,
+    )
+    .prop_map(|v| v.concat())
 }
 
 fn pattern() -> impl Strategy<Value = String> {
-    assembled(r"a b . ^ $ | * + ? {2} { ( ) (a) (?<g>a*) (?i) (?x: [ ] [^a] - -[ \ \b \d \Z \x \u00e9 \p{ \0 #", 6)
+    assembled(
+        r"a b . ^ $ | * + ? {2} { ( ) (a) (?<g>a*) (?i) (?x: [ ] [^a] - -[ \ \b \d \Z \x \u00e9 \p{ \0 #",
+        6,
+    )
 }
 
 fn date_pattern() -> impl Strategy<Value = String> {
-    assembled(r"yyyy yy y M MMM d ddd H h t m s f F . z zzz K Z g % ' \ - o", 6)
+    assembled(
+        r"yyyy yy y M MMM d ddd H h t m s f F . z zzz K Z g % ' \ - o",
+        6,
+    )
 }
 
 fn integer() -> impl Strategy<Value = i64> {
@@ -31,15 +46,23 @@ fn integer() -> impl Strategy<Value = i64> {
 }
 
 fn time() -> impl Strategy<Value = Timestamp> {
-    let anywhere = (Timestamp::MIN.as_second()..Timestamp::MAX.as_second()).prop_map(Timestamp::from_second);
-    prop_oneof![anywhere.prop_map(Result::unwrap), Just(Timestamp::MIN), Just(Timestamp::MAX)]
+    let anywhere =
+        (Timestamp::MIN.as_second()..Timestamp::MAX.as_second()).prop_map(Timestamp::from_second);
+    prop_oneof![
+        anywhere.prop_map(Result::unwrap),
+        Just(Timestamp::MIN),
+        Just(Timestamp::MAX)
+    ]
 }
 
 fn text() -> impl Strategy<Value = String> {
     prop_oneof![
         any::<String>(),
         Just(SECRET.to_owned()),
-        assembled("a b İ ß \u{308} $ $1 ${g} $` $' $+ 0 12 9999 -12-31 +14:00 Z True", 6),
+        assembled(
+            "a b İ ß \u{308} $ $1 ${g} $` $' $+ 0 12 9999 -12-31 +14:00 Z True",
+            6
+        ),
     ]
 }
 
@@ -58,18 +81,27 @@ fn value() -> impl Strategy<Value = Value> {
 /// Arguments lean towards what their parameter takes, so that most calls get past the checks and run.
 fn call(operand: BoxedStrategy<String>) -> impl Strategy<Value = String> {
     select(FUNCTIONS.iter().collect::<Vec<_>>()).prop_flat_map(move |function| {
-        let arguments = function.parameters.iter().map(|parameter| match parameter.kind {
-            Kind::Integer | Kind::Count | Kind::Position => {
-                prop_oneof![integer().prop_map(|number| number.to_string()), operand.clone()].boxed()
-            }
-            Kind::Interval => select(vec!["yyyy", "m", "ww", "d", "h", "n", "s"]).prop_map(quote).boxed(),
-            Kind::Format => date_pattern().prop_map(|pattern| quote(&pattern)).boxed(),
-            Kind::Culture | Kind::Styles | Kind::CompareType => {
-                select(vec!["\"\"", "[a]"]).prop_map(String::from).boxed()
-            }
-            _ => operand.clone(),
-        });
-        arguments.collect::<Vec<_>>().prop_map(|arguments| format!("{}({})", function.name, arguments.join(", ")))
+        let arguments = function
+            .parameters
+            .iter()
+            .map(|parameter| match parameter.kind {
+                Kind::Integer | Kind::Count | Kind::Position => prop_oneof![
+                    integer().prop_map(|number| number.to_string()),
+                    operand.clone()
+                ]
+                .boxed(),
+                Kind::Interval => select(vec!["yyyy", "m", "ww", "d", "h", "n", "s"])
+                    .prop_map(quote)
+                    .boxed(),
+                Kind::Format => date_pattern().prop_map(|pattern| quote(&pattern)).boxed(),
+                Kind::Culture | Kind::Styles | Kind::CompareType => {
+                    select(vec!["\"\"", "[a]"]).prop_map(String::from).boxed()
+                }
+                _ => operand.clone(),
+            });
+        arguments
+            .collect::<Vec<_>>()
+            .prop_map(|arguments| format!("{}({})", function.name, arguments.join(", ")))
     })
 }
 

@@ -14,11 +14,19 @@ pub fn person(expression: &Expression) -> Vec<Value> {
         "mail" => text("ada.king@example.com"),
         "dept" => text("Ops"),
         "active" => Value::Bool(true),
-        "aliases" => Value::List(["a@example.com", "k@example.com", "a@example.com"].map(String::from).into()),
+        "aliases" => Value::List(
+            ["a@example.com", "k@example.com", "a@example.com"]
+                .map(String::from)
+                .into(),
+        ),
         "title" => Value::Null,
         other => panic!("the sample person has no {other}"),
     };
-    expression.references().iter().map(|reference| attribute(&reference.name)).collect()
+    expression
+        .references()
+        .iter()
+        .map(|reference| attribute(&reference.name))
+        .collect()
 }
 
 /// Evaluates for the sample person, and writes the result as the documentation does.
@@ -56,7 +64,12 @@ pub fn assert_refusals(cases: &[(&str, usize, &str)]) {
 #[track_caller]
 pub fn assert_replacements(cases: &[(&str, &str, &str, &str)]) {
     for (source, pattern, replacement, expected) in cases {
-        let text = format!("Replace({}, , {}, , {}, , )", quote(source), quote(pattern), quote(replacement));
+        let text = format!(
+            "Replace({}, , {}, , {}, , )",
+            quote(source),
+            quote(pattern),
+            quote(replacement)
+        );
         assert_eq!(result_of(&text), format!("\"{expected}\""), "{text}");
     }
 }
@@ -66,7 +79,11 @@ fn quote(text: &str) -> String {
 }
 
 fn failure(text: &str, input: &str) -> String {
-    Expression::parse(text).unwrap().evaluate(&[Value::Text(input.to_owned())]).expect_err(text).to_string()
+    Expression::parse(text)
+        .unwrap()
+        .evaluate(&[Value::Text(input.to_owned())])
+        .expect_err(text)
+        .to_string()
 }
 
 #[test]
@@ -80,7 +97,11 @@ fn an_expression_reports_its_effects() {
         ("SelectUniqueValue([a], [b])", false, false, true),
     ] {
         let expression = Expression::parse(text).unwrap();
-        let effects = (expression.is_redacted(), expression.is_repeatable(), expression.selects_unique());
+        let effects = (
+            expression.is_redacted(),
+            expression.is_repeatable(),
+            expression.selects_unique(),
+        );
         assert_eq!(effects, (redacted, repeatable, selects_unique), "{text}");
     }
 }
@@ -88,17 +109,31 @@ fn an_expression_reports_its_effects() {
 #[test]
 fn an_expression_can_be_shared_between_threads() {
     let expression = std::sync::Arc::new(Expression::parse("IsNull([absent])").unwrap());
-    let result = std::thread::spawn(move || expression.evaluate(&[])).join().unwrap();
+    let result = std::thread::spawn(move || expression.evaluate(&[]))
+        .join()
+        .unwrap();
     assert_eq!(result.unwrap(), Some(Value::Bool(true)));
 }
 
 #[test]
 fn errors_name_the_function_and_never_the_value() {
     for (text, expected) in [
-        ("ToLower(Left(1, [a]))", "Left: count must be a whole number"),
-        ("CDate([a])", "CDate: value must be a date in ISO 8601 or M/d/yyyy form"),
-        (r#"FormatDateTime([a], , "d", "d")"#, "FormatDateTime: source does not match inputFormat"),
-        (r#"FormatDateTime("1", , [a], "d")"#, "FormatDateTime: inputFormat is not a valid date format"),
+        (
+            "ToLower(Left(1, [a]))",
+            "Left: count must be a whole number",
+        ),
+        (
+            "CDate([a])",
+            "CDate: value must be a date in ISO 8601 or M/d/yyyy form",
+        ),
+        (
+            r#"FormatDateTime([a], , "d", "d")"#,
+            "FormatDateTime: source does not match inputFormat",
+        ),
+        (
+            r#"FormatDateTime("1", , [a], "d")"#,
+            "FormatDateTime: inputFormat is not a valid date format",
+        ),
     ] {
         assert_eq!(failure(text, "hunter2'"), expected);
     }
@@ -111,13 +146,28 @@ fn results_cannot_grow_without_bound() {
         ("Replace", r#"Replace([a], "a", , , [a], , )"#.to_owned()),
         ("Replace", r#"Replace([a], "a", , , , , [a])"#.to_owned()),
         ("Replace", r#"Replace([a], , "", , "$_", , )"#.to_owned()),
-        ("Replace", r#"Replace([a], , "(?<g>a)", "g", [a], , )"#.to_owned()),
-        ("Replace", r#"Replace([a], , "(x)?", , Replace([a], "a", , , "$1", , ), , )"#.to_owned()),
+        (
+            "Replace",
+            r#"Replace([a], , "(?<g>a)", "g", [a], , )"#.to_owned(),
+        ),
+        (
+            "Replace",
+            r#"Replace([a], , "(x)?", , Replace([a], "a", , , "$1", , ), , )"#.to_owned(),
+        ),
         ("Split", r#"Split([a], "a")"#.to_owned()),
         ("Join", format!("Join([a]{})", ", 1".repeat(3_000))),
-        ("SelectUniqueValue", format!("SelectUniqueValue([a]{})", ", [a]".repeat(1_000))),
-        ("ConvertToUTF8Hex", format!("{}[a]{}", "ConvertToUTF8Hex(".repeat(60), ")".repeat(60))),
+        (
+            "SelectUniqueValue",
+            format!("SelectUniqueValue([a]{})", ", [a]".repeat(1_000)),
+        ),
+        (
+            "ConvertToUTF8Hex",
+            format!("{}[a]{}", "ConvertToUTF8Hex(".repeat(60), ")".repeat(60)),
+        ),
     ] {
-        assert_eq!(failure(&text, &input), format!("{function}: the result is larger than 1 MiB"));
+        assert_eq!(
+            failure(&text, &input),
+            format!("{function}: the result is larger than 1 MiB")
+        );
     }
 }

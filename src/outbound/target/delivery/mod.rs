@@ -29,26 +29,57 @@ struct Delivery<'a> {
 
 impl Target {
     pub(super) async fn deliver(&self, subject: &Subject, via: &str) -> Result<(), Setback> {
-        let Some(plan) = self.plan(&subject.kind) else { return Ok(()) };
-        let source = self.directory.snapshot(&self.caller(), plan.kind, &subject.id).await?;
-        let admitted = source.as_ref().filter(|it| plan.admits(&self.directory.mapping.resources[plan.kind], it));
-        let saved = self.outbox.accounts(&[&subject.id]).await?.pop().filter(|it| it.subject == *subject);
+        let Some(plan) = self.plan(&subject.kind) else {
+            return Ok(());
+        };
+        let source = self
+            .directory
+            .snapshot(&self.caller(), plan.kind, &subject.id)
+            .await?;
+        let admitted = source
+            .as_ref()
+            .filter(|it| plan.admits(&self.directory.mapping.resources[plan.kind], it));
+        let saved = self
+            .outbox
+            .accounts(&[&subject.id])
+            .await?
+            .pop()
+            .filter(|it| it.subject == *subject);
         if admitted.is_none() && saved.is_none() {
             return Ok(());
         }
-        let Some(remote) = self.remote(plan).await? else { return Ok(()) };
+        let Some(remote) = self.remote(plan).await? else {
+            return Ok(());
+        };
         let mut delivery = Delivery {
             remote: Remote { via, ..remote },
             outbox: &self.outbox,
-            account: saved.clone().unwrap_or_else(|| Account { subject: subject.clone(), ..Account::default() }),
+            account: saved.clone().unwrap_or_else(|| Account {
+                subject: subject.clone(),
+                ..Account::default()
+            }),
             saved,
             referents: self.outbox.referents(&subject.id).await?,
         };
         let outcome = match admitted {
             Some(resource) => delivery.provision(resource).await,
-            None => delivery.retire(if source.is_some() { Footing::OutOfScope } else { Footing::Deleted }).await,
+            None => {
+                delivery
+                    .retire(if source.is_some() {
+                        Footing::OutOfScope
+                    } else {
+                        Footing::Deleted
+                    })
+                    .await
+            }
         };
-        outcome.or_else(|setback| if setback.status == ECHO { Ok(()) } else { Err(setback) })
+        outcome.or_else(|setback| {
+            if setback.status == ECHO {
+                Ok(())
+            } else {
+                Err(setback)
+            }
+        })
     }
 }
 
@@ -66,8 +97,13 @@ impl Delivery<'_> {
         };
         if portrait.succeeds(&self.account.origin) {
             self.retire(Footing::Deleted).await?;
-            (self.account, self.saved) =
-                (Account { subject: self.account.subject.clone(), ..Account::default() }, None);
+            (self.account, self.saved) = (
+                Account {
+                    subject: self.account.subject.clone(),
+                    ..Account::default()
+                },
+                None,
+            );
             self.referents.clear();
         }
         self.account.origin = portrait.origin();
@@ -78,8 +114,16 @@ impl Delivery<'_> {
         }
         let remotes = self.vouch_for(referents, &portrait, held.as_ref()).await?;
         let values = self.values(&portrait, &remotes, held.is_none());
-        self.account.sent.extend(values.iter().filter(|(_, value)| value.is_some()).map(|(path, _)| path.clone()));
-        let mut wanted = Wanted { values: values.into_iter().collect(), lists: Vec::new() };
+        self.account.sent.extend(
+            values
+                .iter()
+                .filter(|(_, value)| value.is_some())
+                .map(|(path, _)| path.clone()),
+        );
+        let mut wanted = Wanted {
+            values: values.into_iter().collect(),
+            lists: Vec::new(),
+        };
         let held = match held {
             Some(held) => held,
             None => {
@@ -87,19 +131,43 @@ impl Delivery<'_> {
                 self.create(&portrait, &wanted).await?
             }
         };
-        self.claim(&held, if portrait.is_inactive() { Footing::Inactive } else { Footing::Active }).await?;
+        self.claim(
+            &held,
+            if portrait.is_inactive() {
+                Footing::Inactive
+            } else {
+                Footing::Active
+            },
+        )
+        .await?;
         if deed == "created" {
             // What it has made of the values is all that it will.
             self.account.residue = Difference::between(&wanted, &held).digest();
         }
-        for reference in portrait.references.iter().filter(|it| it.is_list && self.access(&it.path) != Access::None) {
-            let members = reference.referents.keys().filter_map(|id| remotes.get(id).cloned()).collect();
-            wanted.lists.push(self.roll(reference, members, &held).await?);
+        for reference in portrait
+            .references
+            .iter()
+            .filter(|it| it.is_list && self.access(&it.path) != Access::None)
+        {
+            let members = reference
+                .referents
+                .keys()
+                .filter_map(|id| remotes.get(id).cloned())
+                .collect();
+            wanted
+                .lists
+                .push(self.roll(reference, members, &held).await?);
         }
         self.mend(&wanted, held, deed).await?;
-        let present: HashSet<&String> = portrait.references.iter().flat_map(|it| it.referents.keys()).collect();
+        let present: HashSet<&String> = portrait
+            .references
+            .iter()
+            .flat_map(|it| it.referents.keys())
+            .collect();
         self.referents.retain(|id| !present.contains(id));
-        self.account.sent.retain(|path| wanted.values.get(path).is_some_and(Option::is_some));
+        self.account
+            .sent
+            .retain(|path| wanted.values.get(path).is_some_and(Option::is_some));
         self.finish(portrait.digest()).await
     }
 
@@ -125,11 +193,20 @@ impl Delivery<'_> {
             }
         }
         let (resource, mut wanted) = (self.remote.resource, Wanted::default());
-        wanted.values.extend(resource.resource_type.position(ACTIVE).map(|_| (ACTIVE.to_owned(), Some(false.into()))));
-        let lists = resource.memberships().map(|index| Reference::new(resource, index, &[]));
+        wanted.values.extend(
+            resource
+                .resource_type
+                .position(ACTIVE)
+                .map(|_| (ACTIVE.to_owned(), Some(false.into()))),
+        );
+        let lists = resource
+            .memberships()
+            .map(|index| Reference::new(resource, index, &[]));
         let lists: Vec<Reference> = lists.collect();
         for reference in &lists {
-            wanted.lists.push(self.roll(reference, BTreeSet::new(), &held).await?);
+            wanted
+                .lists
+                .push(self.roll(reference, BTreeSet::new(), &held).await?);
         }
         self.mend(&wanted, held, "updated").await?;
         refusal.map_or(Ok(()), Err)?;
@@ -148,7 +225,12 @@ impl Delivery<'_> {
             let remote = reference.referents.keys().find_map(|id| remotes.get(id));
             values.extend(remote.map(|remote| (reference.path.clone(), reference.element(remote))));
         }
-        let can_be_disabled = self.remote.resource.resource_type.position(ACTIVE).is_some();
+        let can_be_disabled = self
+            .remote
+            .resource
+            .resource_type
+            .position(ACTIVE)
+            .is_some();
         if can_be_disabled
             && (is_new
                 || !self.account.footing.is_in_scope()
@@ -156,9 +238,16 @@ impl Delivery<'_> {
         {
             values.entry(ACTIVE.to_owned()).or_insert(true.into());
         }
-        let is_gone =
-            |path: &&String| !values.contains_key(*path) && *path != ACTIVE && !is_among(path, &portrait.spared);
-        let gone: Vec<_> = self.account.sent.iter().filter(is_gone).map(|path| (path.clone(), None)).collect();
+        let is_gone = |path: &&String| {
+            !values.contains_key(*path) && *path != ACTIVE && !is_among(path, &portrait.spared)
+        };
+        let gone: Vec<_> = self
+            .account
+            .sent
+            .iter()
+            .filter(is_gone)
+            .map(|path| (path.clone(), None))
+            .collect();
         let narrowed = values.into_iter().map(|(path, value)| {
             let value = self.remote.peer.narrow(self.remote.core(), &path, value);
             (path, Some(value))
@@ -173,27 +262,54 @@ impl Delivery<'_> {
     }
 
     /// What takes access away goes first and by itself, so that a refused value cannot hold it up.
-    async fn mend(&mut self, wanted: &Wanted<'_>, mut held: Json, deed: &str) -> Result<(), Setback> {
-        let (id, difference) = (self.account.remote.clone(), Difference::between(wanted, &held));
+    async fn mend(
+        &mut self,
+        wanted: &Wanted<'_>,
+        mut held: Json,
+        deed: &str,
+    ) -> Result<(), Setback> {
+        let (id, difference) = (
+            self.account.remote.clone(),
+            Difference::between(wanted, &held),
+        );
         self.remote.remove_unseen(&id, &held, wanted).await?;
         let mut changed = Vec::new();
         if difference.lingering_access().is_some() {
             changed = difference.names();
-            held = self.remote.mend(&id, &held, &difference.revocation()).await?;
+            held = self
+                .remote
+                .mend(&id, &held, &difference.revocation())
+                .await?;
         }
-        let unheeded =
-            |what| Setback::new(Blame::Resource, 502, format!("The target accepted the change, but {what}."));
+        let unheeded = |what| {
+            Setback::new(
+                Blame::Resource,
+                502,
+                format!("The target accepted the change, but {what}."),
+            )
+        };
         let difference = Difference::between(wanted, &held);
-        difference.lingering_access().map_or(Ok(()), |what| Err(unheeded(what)))?;
+        difference
+            .lingering_access()
+            .map_or(Ok(()), |what| Err(unheeded(what)))?;
         // Values that the target would not keep last time are not sent again.
-        let is_futile = difference.digest() == self.account.residue && difference.lacks_members().is_none();
+        let is_futile =
+            difference.digest() == self.account.residue && difference.lacks_members().is_none();
         if !is_futile && !difference.names().is_empty() {
-            changed = if changed.is_empty() { difference.names() } else { changed };
+            changed = if changed.is_empty() {
+                difference.names()
+            } else {
+                changed
+            };
             held = self.remote.mend(&id, &held, &difference).await?;
         }
         let residue = Difference::between(wanted, &held);
-        let missing = (residue.lacks_members() == Some(true)).then_some("an added member is not listed");
-        residue.lingering_access().or(missing).map_or(Ok(()), |what| Err(unheeded(what)))?;
+        let missing =
+            (residue.lacks_members() == Some(true)).then_some("an added member is not listed");
+        residue
+            .lingering_access()
+            .or(missing)
+            .map_or(Ok(()), |what| Err(unheeded(what)))?;
         self.account.residue = residue.digest();
         self.note_marks(&held);
         if deed != "updated" || !changed.is_empty() {
@@ -208,7 +324,13 @@ impl Delivery<'_> {
         self.save().await?;
         let id = self.account.subject.id.as_str();
         let itself = (self.account.footing == Footing::Deleted).then_some(id);
-        Ok(self.outbox.unrefer(id, &Vec::from_iter(self.referents.iter().map(String::as_str).chain(itself))).await?)
+        Ok(self
+            .outbox
+            .unrefer(
+                id,
+                &Vec::from_iter(self.referents.iter().map(String::as_str).chain(itself)),
+            )
+            .await?)
     }
 
     async fn save(&mut self) -> Result<(), Setback> {
@@ -225,6 +347,8 @@ impl Delivery<'_> {
 
     fn log(&self, deed: &str, changed: Vec<String>) {
         let reason = format!("{deed} {}", self.account.remote);
-        self.remote.target.log("send", &self.account.subject, 200, &reason, changed);
+        self.remote
+            .target
+            .log("send", &self.account.subject, 200, &reason, changed);
     }
 }

@@ -14,9 +14,18 @@ use crate::state::Footing;
 impl Delivery<'_> {
     /// The account that we made or adopted, if it is still there.
     pub(super) async fn own_account(&self) -> Result<Option<Json>, Setback> {
-        let Some(account) = &self.saved else { return Ok(None) };
-        let held = if account.remote.is_empty() { None } else { self.remote.read(&account.remote).await? };
-        if held.as_ref().is_some_and(|held| self.remote.is_ours(account, held)) {
+        let Some(account) = &self.saved else {
+            return Ok(None);
+        };
+        let held = if account.remote.is_empty() {
+            None
+        } else {
+            self.remote.read(&account.remote).await?
+        };
+        if held
+            .as_ref()
+            .is_some_and(|held| self.remote.is_ours(account, held))
+        {
             return Ok(held);
         }
         // This also proves that a 404 was about the account, and not about a wrong URL.
@@ -28,20 +37,36 @@ impl Delivery<'_> {
             );
             return Err(Setback::new(Blame::Resource, 409, why));
         }
-        let owner = |held: &Json| tree::text(held, EXTERNAL_ID).map(|owner| owner == account.subject.id);
+        let owner =
+            |held: &Json| tree::text(held, EXTERNAL_ID).map(|owner| owner == account.subject.id);
         Ok(namesake.filter(|held| owner(held).unwrap_or(account.remote.is_empty())))
     }
 
     /// The name is noted first, so that the account can be found again if its answer is lost.
-    pub(super) async fn create(&mut self, portrait: &Portrait, wanted: &Wanted<'_>) -> Result<Json, Setback> {
+    pub(super) async fn create(
+        &mut self,
+        portrait: &Portrait,
+        wanted: &Wanted<'_>,
+    ) -> Result<Json, Setback> {
         let mut body = json!({ "schemas": [self.remote.core()] });
-        let first = portrait.first_values.iter().map(|(path, value)| (path, Some(value.clone())));
-        let values = wanted.values.iter().map(|(path, value)| (path, value.clone()));
-        values.chain(first).for_each(|(path, value)| tree::set(&mut body, path, value));
+        let first = portrait
+            .first_values
+            .iter()
+            .map(|(path, value)| (path, Some(value.clone())));
+        let values = wanted
+            .values
+            .iter()
+            .map(|(path, value)| (path, value.clone()));
+        values
+            .chain(first)
+            .for_each(|(path, value)| tree::set(&mut body, path, value));
         (self.account.remote, self.account.name) = (String::new(), portrait.name.clone());
         self.save().await?;
         let made = self.remote.create(body).await;
-        if made.as_ref().is_err_and(|setback| setback.status < 500 || setback.status == ECHO) {
+        if made
+            .as_ref()
+            .is_err_and(|setback| setback.status < 500 || setback.status == ECHO)
+        {
             self.outbox.erase(&self.account.subject.id).await?;
         }
         made
@@ -51,14 +76,23 @@ impl Delivery<'_> {
     pub(super) async fn claim(&mut self, held: &Json, footing: Footing) -> Result<(), Setback> {
         let remote = id_of(held).unwrap_or_default();
         if remote != self.account.remote {
-            for holder in self.outbox.holders(&[&self.account.subject.kind], &[&remote]).await? {
+            for holder in self
+                .outbox
+                .holders(&[&self.account.subject.kind], &[&remote])
+                .await?
+            {
                 if holder.footing == Footing::Deleted && !holder.digest.is_empty() {
                     self.outbox.erase(&holder.subject.id).await?;
                     continue;
                 }
                 // It may have been deleted or renamed, and not been sent yet.
-                self.outbox.add(std::slice::from_ref(&holder.subject)).await?;
-                let why = format!("The account that matches it belongs to `{}`.", holder.subject.id);
+                self.outbox
+                    .add(std::slice::from_ref(&holder.subject))
+                    .await?;
+                let why = format!(
+                    "The account that matches it belongs to `{}`.",
+                    holder.subject.id
+                );
                 return Err(Setback::new(Blame::Resource, 409, why));
             }
             (self.account.remote, self.account.is_announced) = (remote, false);
@@ -70,7 +104,8 @@ impl Delivery<'_> {
 
     pub(super) async fn stand(&mut self, footing: Footing) -> Result<(), Setback> {
         if footing != self.account.footing {
-            self.account.is_announced &= footing.is_in_scope() && self.account.footing.is_in_scope();
+            self.account.is_announced &=
+                footing.is_in_scope() && self.account.footing.is_in_scope();
             (self.account.footing, self.account.digest) = (footing, String::new());
         }
         self.save().await?;
@@ -83,8 +118,15 @@ impl Delivery<'_> {
 
     /// Notes what the account can be known by.
     pub(super) fn note_marks(&mut self, held: &Json) {
-        self.account.is_marked = tree::text(held, EXTERNAL_ID).as_ref() == Some(&self.account.subject.id);
-        if let Some(name) = self.remote.plan.names_in(self.remote.resource, held).into_iter().next() {
+        self.account.is_marked =
+            tree::text(held, EXTERNAL_ID).as_ref() == Some(&self.account.subject.id);
+        if let Some(name) = self
+            .remote
+            .plan
+            .names_in(self.remote.resource, held)
+            .into_iter()
+            .next()
+        {
             self.account.name = name;
         }
     }

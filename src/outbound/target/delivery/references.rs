@@ -14,23 +14,47 @@ impl Delivery<'_> {
     /// Notes what the resource refers to, and gives the accounts of those that are in scope.
     pub(super) async fn refer(&mut self, portrait: &Portrait) -> Result<Vec<Account>, Setback> {
         let target = self.remote.target;
-        let all: HashMap<&str, Option<&str>> = (portrait.references.iter().flat_map(|it| &it.referents))
-            .map(|(id, kind)| (id.as_str(), kind.as_deref()))
+        let all: HashMap<&str, Option<&str>> =
+            (portrait.references.iter().flat_map(|it| &it.referents))
+                .map(|(id, kind)| (id.as_str(), kind.as_deref()))
+                .collect();
+        let new: Vec<&str> = all
+            .keys()
+            .copied()
+            .filter(|id| !self.referents.contains(*id))
             .collect();
-        let new: Vec<&str> = all.keys().copied().filter(|id| !self.referents.contains(*id)).collect();
         // A member that was there before the target was has never been sent.
-        let known: HashSet<String> = self.outbox.accounts(&new).await?.into_iter().map(|it| it.subject.id).collect();
+        let known: HashSet<String> = self
+            .outbox
+            .accounts(&new)
+            .await?
+            .into_iter()
+            .map(|it| it.subject.id)
+            .collect();
         let kinds = || target.plans.iter().map(|plan| target.kind_name(plan));
-        let unsent = new.iter().filter(|id| !known.contains(**id)).flat_map(|id| {
-            let said = all.get(id).copied().flatten();
-            kinds().filter(move |kind| said.is_none_or(|said| said == *kind)).map(|kind| Subject::new(kind, id))
-        });
-        let unsent: Vec<Subject> = unsent.filter(|subject| *subject != self.account.subject).collect();
+        let unsent = new
+            .iter()
+            .filter(|id| !known.contains(**id))
+            .flat_map(|id| {
+                let said = all.get(id).copied().flatten();
+                kinds()
+                    .filter(move |kind| said.is_none_or(|said| said == *kind))
+                    .map(|kind| Subject::new(kind, id))
+            });
+        let unsent: Vec<Subject> = unsent
+            .filter(|subject| *subject != self.account.subject)
+            .collect();
         self.outbox.add(&unsent).await?;
         self.outbox.refer(&self.account.subject, &new).await?;
         self.referents.extend(new.into_iter().map(str::to_owned));
-        let accounts = self.outbox.accounts(&Vec::from_iter(all.into_keys())).await?.into_iter();
-        Ok(accounts.filter(|it| it.footing.is_in_scope() && !it.remote.is_empty()).collect())
+        let accounts = self
+            .outbox
+            .accounts(&Vec::from_iter(all.into_keys()))
+            .await?
+            .into_iter();
+        Ok(accounts
+            .filter(|it| it.footing.is_in_scope() && !it.remote.is_empty())
+            .collect())
     }
 
     /// The target's id for each of our ids. One that is about to be linked to is read first, since it may by now be a
@@ -42,16 +66,30 @@ impl Delivery<'_> {
         held: Option<&Json>,
     ) -> Result<HashMap<String, String>, Setback> {
         let target = self.remote.target;
-        let linked: BTreeSet<String> =
-            held.iter().flat_map(|held| portrait.references.iter().flat_map(|it| listed(held, &it.path))).collect();
+        let linked: BTreeSet<String> = held
+            .iter()
+            .flat_map(|held| {
+                portrait
+                    .references
+                    .iter()
+                    .flat_map(|it| listed(held, &it.path))
+            })
+            .collect();
         let mut remotes = HashMap::new();
         for account in referents {
-            if let Some(plan) = target.plan(&account.subject.kind).filter(|_| !linked.contains(&account.remote))
+            if let Some(plan) = target
+                .plan(&account.subject.kind)
+                .filter(|_| !linked.contains(&account.remote))
                 && let Some(remote) = target.remote(plan).await?
-                && !remote.read(&account.remote).await?.is_some_and(|held| remote.is_ours(&account, &held))
+                && !remote
+                    .read(&account.remote)
+                    .await?
+                    .is_some_and(|held| remote.is_ours(&account, &held))
             {
                 // Its own delivery finds out, unless that is how we came here.
-                if account.subject != self.account.subject && !self.outbox.has(&account.subject).await? {
+                if account.subject != self.account.subject
+                    && !self.outbox.has(&account.subject).await?
+                {
                     self.outbox.add(&[account.subject]).await?;
                 }
                 continue;
@@ -69,15 +107,35 @@ impl Delivery<'_> {
         held: &Json,
     ) -> Result<Roll<'r>, Setback> {
         let (target, listed) = (self.remote.target, listed(held, &reference.path));
-        let kinds: Vec<&str> = target.plans.iter().map(|plan| target.kind_name(plan)).collect();
+        let kinds: Vec<&str> = target
+            .plans
+            .iter()
+            .map(|plan| target.kind_name(plan))
+            .collect();
         let ours = match tree::get(held, &reference.path) {
             Some(_) => {
-                self.outbox.holders(&kinds, &Vec::from_iter(listed.difference(&wanted).map(String::as_str))).await?
+                self.outbox
+                    .holders(
+                        &kinds,
+                        &Vec::from_iter(listed.difference(&wanted).map(String::as_str)),
+                    )
+                    .await?
             }
-            None => self.outbox.accounts(&Vec::from_iter(self.referents.iter().map(String::as_str))).await?,
+            None => {
+                self.outbox
+                    .accounts(&Vec::from_iter(self.referents.iter().map(String::as_str)))
+                    .await?
+            }
         };
-        let unwanted =
-            ours.into_iter().map(|it| it.remote).filter(|id| !id.is_empty() && !wanted.contains(id)).collect();
-        Ok(Roll { reference, wanted, unwanted })
+        let unwanted = ours
+            .into_iter()
+            .map(|it| it.remote)
+            .filter(|id| !id.is_empty() && !wanted.contains(id))
+            .collect();
+        Ok(Roll {
+            reference,
+            wanted,
+            unwanted,
+        })
     }
 }

@@ -73,8 +73,14 @@ impl Api {
     /// Whether a field of an existing record can be given another value.
     pub fn changes(&self, field: FieldId) -> bool {
         match &self.fields[field] {
-            ApiField { home: Home::Calls(calls), .. } => !(calls.add.is_empty() && calls.remove.is_empty()),
-            ApiField { home: Home::Members(_), .. } => true,
+            ApiField {
+                home: Home::Calls(calls),
+                ..
+            } => !(calls.add.is_empty() && calls.remove.is_empty()),
+            ApiField {
+                home: Home::Members(_),
+                ..
+            } => true,
             ApiField { set, .. } => {
                 !set.is_empty() || !self.update.is_empty() && (field != Layout::KEY || self.renames)
             }

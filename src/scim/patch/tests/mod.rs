@@ -16,10 +16,17 @@ const PAYROLL: &str = "{'id':'g1', 'displayName':'Payroll', 'members':[
     {'value':'u1','$ref':'/Users/u1','type':'User'}, {'value':'u2','type':'User'}, {'value':'g2','type':'Group'}]}";
 
 fn read(resource_type: &ResourceType, operations: &str) -> Result<Patch, Error> {
-    Patch::read(resource_type, &body(&format!("{{'Operations':[{operations}]}}")))
+    Patch::read(
+        resource_type,
+        &body(&format!("{{'Operations':[{operations}]}}")),
+    )
 }
 
-fn run(resource_type: &ResourceType, current: &Object, operations: Vec<Json>) -> Result<Edit, Error> {
+fn run(
+    resource_type: &ResourceType,
+    current: &Object,
+    operations: Vec<Json>,
+) -> Result<Edit, Error> {
     let body = serde_json::Map::from_iter([("Operations".to_owned(), operations.into())]);
     Patch::read(resource_type, &body)?.apply(resource_type, current)
 }
@@ -28,14 +35,22 @@ fn run(resource_type: &ResourceType, current: &Object, operations: Vec<Json>) ->
 fn assert_changes(resource_type: &ResourceType, held: &str, table: &str) {
     let held = resource(resource_type, held);
     for (operations, wanted) in rows(table) {
-        let edit = read(resource_type, operations).and_then(|patch| patch.apply(resource_type, &held));
-        assert_outcome(edit.map(|edit| changes(resource_type, &held, &edit.resource)), wanted, operations);
+        let edit =
+            read(resource_type, operations).and_then(|patch| patch.apply(resource_type, &held));
+        assert_outcome(
+            edit.map(|edit| changes(resource_type, &held, &edit.resource)),
+            wanted,
+            operations,
+        );
     }
 }
 
 fn member_ids(group: &ResourceType, resource: &Object) -> Vec<String> {
     let index = group.position("members").unwrap();
-    let ids = resource.elements(index).iter().map(|member| input::referenced_id(&group.attributes[index], member));
+    let ids = resource
+        .elements(index)
+        .iter()
+        .map(|member| input::referenced_id(&group.attributes[index], member));
     ids.map(|id| id.unwrap().to_owned()).collect()
 }
 
@@ -123,8 +138,18 @@ fn a_remove_takes_only_what_it_can_be_sure_of() {
         {'op':'remove','path':'emails','values':[{'value':'w@x'}]} => invalidSyntax;
         {'op':'remove','path':'manager','value':'u9'} => {};";
     assert_changes(&ResourceType::user(), ADA, table);
-    let blank = read(&ResourceType::user(), "{'op':'replace','path':'password','value':''}").unwrap();
-    assert!(blank.apply(&ResourceType::user(), &Object::default()).unwrap().mentioned.is_empty());
+    let blank = read(
+        &ResourceType::user(),
+        "{'op':'replace','path':'password','value':''}",
+    )
+    .unwrap();
+    assert!(
+        blank
+            .apply(&ResourceType::user(), &Object::default())
+            .unwrap()
+            .mentioned
+            .is_empty()
+    );
 }
 
 #[test]
@@ -211,7 +236,11 @@ fn custom_schemas_get_the_same_rules() {
         {'op':'replace','path':'serial','value':'S2'} => mutability;
         {'op':'add','path':'zones','value':['n']} => {'zones':['n']};
         {'op':'remove','path':'os.name'} => mutability: `os.name` is required;";
-    assert_changes(&device(), "{'serial':'S1','tags':['a','b'],'os':{'name':'x','build':'1'}}", table);
+    assert_changes(
+        &device(),
+        "{'serial':'S1','tags':['a','b'],'os':{'name':'x','build':'1'}}",
+        table,
+    );
 }
 
 #[test]
@@ -220,7 +249,10 @@ fn data_of_other_schemas_is_named_and_not_refused() {
     let operations =
         "{'op':'Add','path':'urn:x:2.0:User:shoe','value':'9'}, {'op':'remove','path':'urn:x:2.0:User:hat'},
         {'op':'replace','value':{'colour':'red','blank':null,'name':{'pet':'Rex'}}}";
-    let edit = read(&user, operations).unwrap().apply(&user, &resource(&user, ADA)).unwrap();
+    let edit = read(&user, operations)
+        .unwrap()
+        .apply(&user, &resource(&user, ADA))
+        .unwrap();
     assert_eq!(edit.unknown, ["urn:x:2.0:User:shoe", "colour", "name.pet"]);
 }
 
@@ -272,8 +304,13 @@ fn only_the_members_that_a_request_names_come_or_go() {
         {'op':'replace','path':'members[value eq `u1`].value','value':'u3'} => mutability;";
     let group = ResourceType::group();
     for (operations, wanted) in rows(table) {
-        let edit = read(&group, operations).and_then(|patch| patch.apply(&group, &resource(&group, PAYROLL)));
-        assert_outcome(edit.map(|edit| member_ids(&group, &edit.resource).into()), wanted, operations);
+        let edit = read(&group, operations)
+            .and_then(|patch| patch.apply(&group, &resource(&group, PAYROLL)));
+        assert_outcome(
+            edit.map(|edit| member_ids(&group, &edit.resource).into()),
+            wanted,
+            operations,
+        );
     }
 }
 
@@ -282,8 +319,20 @@ fn a_required_list_is_loaded_whole_to_see_whether_its_last_member_leaves() {
     let group = ResourceType::group();
     let index = group.position("members").unwrap();
     let patch = read(&group, "{'op':'remove','path':'members[value eq `u1`]'}").unwrap();
-    assert_eq!(patch.references_named(index, &group.attributes[index]), Some(vec!["u1"]));
-    assert_eq!(patch.references_named(index, &Attribute { required: true, ..group.attributes[index].clone() }), None);
+    assert_eq!(
+        patch.references_named(index, &group.attributes[index]),
+        Some(vec!["u1"])
+    );
+    assert_eq!(
+        patch.references_named(
+            index,
+            &Attribute {
+                required: true,
+                ..group.attributes[index].clone()
+            }
+        ),
+        None
+    );
 }
 
 /// Searching the list for each operation would run into the bound on comparisons, as the last request does.
@@ -291,8 +340,10 @@ fn a_required_list_is_loaded_whole_to_see_whether_its_last_member_leaves() {
 fn the_largest_patch_of_a_large_group_never_searches_it() {
     let group = ResourceType::group();
     let member = |id: usize| Value::Complex(Object::from_iter([(0, Value::Text(id.to_string()))]));
-    let held =
-        Object::from_iter([(group.position("members").unwrap(), Value::List((0..100_000).map(member).collect()))]);
+    let held = Object::from_iter([(
+        group.position("members").unwrap(),
+        Value::List((0..100_000).map(member).collect()),
+    )]);
     let operation = |id: usize| match id % 4 {
         0 => json!({ "op": "remove", "path": format!("members[value eq \"{id}\"]") }),
         1 => json!({ "op": "remove", "path": "members", "value": [{ "value": id.to_string() }] }),
@@ -303,7 +354,13 @@ fn the_largest_patch_of_a_large_group_never_searches_it() {
     assert_eq!(member_ids(&group, &edit.resource).len(), 97_500);
 
     let refusal = |operations| run(&group, &held, operations).unwrap_err().kind;
-    assert_eq!(refusal((0..=MAX_OPERATIONS).map(operation).collect()), ErrorKind::TooLarge);
+    assert_eq!(
+        refusal((0..=MAX_OPERATIONS).map(operation).collect()),
+        ErrorKind::TooLarge
+    );
     let path = format!("members[{}]", ["value co \"x\""; 100].join(" or "));
-    assert_eq!(refusal(vec![json!({ "op": "remove", "path": path })]), ErrorKind::TooMany);
+    assert_eq!(
+        refusal(vec![json!({ "op": "remove", "path": path })]),
+        ErrorKind::TooMany
+    );
 }

@@ -17,15 +17,26 @@ fn members(ids: &[&str]) -> Json {
 }
 
 fn group_of(ids: &[&str]) -> Object {
-    resource(&ResourceType::group(), &json!({ "displayName": "G", "members": members(ids) }).to_string())
+    resource(
+        &ResourceType::group(),
+        &json!({ "displayName": "G", "members": members(ids) }).to_string(),
+    )
 }
 
 /// Makes one change to a plain list of ids, and gives the operation that asks for the same.
 fn change_membership(model: &mut Vec<&'static str>, form: u8, ids: &[&'static str]) -> Json {
-    let selector = ids.iter().map(|id| format!("value eq \"{id}\"")).collect::<Vec<_>>().join(" or ");
+    let selector = ids
+        .iter()
+        .map(|id| format!("value eq \"{id}\""))
+        .collect::<Vec<_>>()
+        .join(" or ");
     match form {
         0..4 => {
-            model.extend(ids.iter().filter(|id| !model.contains(id)).collect::<Vec<_>>());
+            model.extend(
+                ids.iter()
+                    .filter(|id| !model.contains(id))
+                    .collect::<Vec<_>>(),
+            );
             json!({ "op": "add", "path": "members", "value": members(ids) })
         }
         4 => {
@@ -39,7 +50,9 @@ fn change_membership(model: &mut Vec<&'static str>, form: u8, ids: &[&'static st
         _ => {
             model.retain(|id| !ids.contains(id));
             match form {
-                6..8 if !ids.is_empty() => json!({ "op": "remove", "path": format!("members[{selector}]") }),
+                6..8 if !ids.is_empty() => {
+                    json!({ "op": "remove", "path": format!("members[{selector}]") })
+                }
                 _ => json!({ "op": "Remove", "path": "members", "value": members(ids) }),
             }
         }
@@ -48,8 +61,17 @@ fn change_membership(model: &mut Vec<&'static str>, form: u8, ids: &[&'static st
 
 fn user_operation() -> impl Strategy<Value = Json> {
     let texts = ["'a'", "'W@X'", "''", "null"];
-    let element = ["{'value':'a'}", "{'value':'h@x','primary':true}", "{'value':'b','type':'work','display':'B'}"];
-    let lists = ["[]", "[{'value':'a','type':'home','primary':true},{'value':'w@x'}]", "[{'value':'h@x'}]", "null"];
+    let element = [
+        "{'value':'a'}",
+        "{'value':'h@x','primary':true}",
+        "{'value':'b','type':'work','display':'B'}",
+    ];
+    let lists = [
+        "[]",
+        "[{'value':'a','type':'home','primary':true},{'value':'w@x'}]",
+        "[{'value':'h@x'}]",
+        "null",
+    ];
     let text_paths = [
         "title",
         "name.givenName",
@@ -61,23 +83,30 @@ fn user_operation() -> impl Strategy<Value = Json> {
         "emails[primary eq true].value",
         "emails[value eq \"h@x\"].type",
     ];
-    let flag_paths = ["active", "emails[type eq \"home\"].primary", "emails.primary"];
+    let flag_paths = [
+        "active",
+        "emails[type eq \"home\"].primary",
+        "emails.primary",
+    ];
     let target = prop_oneof![
         3 => (select(text_paths.to_vec()), select(texts.to_vec())),
         2 => (select(vec!["emails", "roles"]), select([&element[..], &lists].concat())),
         1 => (select(vec!["emails[type eq \"work\"]", "emails[value ew \"x\"]"]), select(element.to_vec())),
         1 => (select(flag_paths.to_vec()), select(vec!["true", "false"])),
     ];
-    (select(vec!["add", "replace", "remove"]), target)
-        .prop_map(|(op, (path, value))| json!({ "op": op, "path": path, "value": testing::json(value) }))
+    (select(vec!["add", "replace", "remove"]), target).prop_map(
+        |(op, (path, value))| json!({ "op": op, "path": path, "value": testing::json(value) }),
+    )
 }
 
 /// Ada, after whichever of the operations succeed.
 fn patched_user(operations: Vec<Json>) -> Object {
     let user = ResourceType::user();
-    operations.into_iter().fold(resource(&user, ADA), |held, operation| {
-        run(&user, &held, vec![operation]).map_or(held, |edit| edit.resource)
-    })
+    operations
+        .into_iter()
+        .fold(resource(&user, ADA), |held, operation| {
+            run(&user, &held, vec![operation]).map_or(held, |edit| edit.resource)
+        })
 }
 
 proptest! {

@@ -32,15 +32,25 @@ impl DateFormat {
 
     /// The whole text has to match. With no offset it is taken as UTC.
     pub fn read(&self, text: &str) -> Option<Timestamp> {
-        self.read_moment(text, Styles::default()).map(Moment::timestamp)
+        self.read_moment(text, Styles::default())
+            .map(Moment::timestamp)
     }
 
     /// Whether text order is time order: fixed widths, from the year downwards with no gap, and no offset.
     pub fn sorts_as_text(&self) -> bool {
-        const ORDER: [(Unit, usize); 6] =
-            [(Unit::Year, 4), (Unit::Month, 2), (Unit::Day, 2), (Unit::Hour, 2), (Unit::Minute, 2), (Unit::Second, 2)];
-        let fields: Vec<_> =
-            self.tokens.iter().filter(|token| !matches!(token, Token::Literal(_) | Token::Z)).collect();
+        const ORDER: [(Unit, usize); 6] = [
+            (Unit::Year, 4),
+            (Unit::Month, 2),
+            (Unit::Day, 2),
+            (Unit::Hour, 2),
+            (Unit::Minute, 2),
+            (Unit::Second, 2),
+        ];
+        let fields: Vec<_> = self
+            .tokens
+            .iter()
+            .filter(|token| !matches!(token, Token::Literal(_) | Token::Z))
+            .collect();
         !fields.is_empty()
             && fields.iter().enumerate().all(|(place, field)| match field {
                 Token::Number(unit, width) => ORDER.get(place) == Some(&(*unit, *width)),
@@ -50,7 +60,9 @@ impl DateFormat {
     }
 
     pub fn has_year(&self) -> bool {
-        self.tokens.iter().any(|token| matches!(token, Token::Number(Unit::Year | Unit::YearOfCentury, _)))
+        self.tokens
+            .iter()
+            .any(|token| matches!(token, Token::Number(Unit::Year | Unit::YearOfCentury, _)))
     }
 
     pub(in super::super) fn print_moment(&self, moment: Moment) -> String {
@@ -79,12 +91,17 @@ enum Kind {
 
 impl Moment {
     pub fn utc(time: DateTime) -> Moment {
-        Moment { time, kind: Kind::Utc }
+        Moment {
+            time,
+            kind: Kind::Utc,
+        }
     }
 
     /// Timestamps end a day before dates do, and HR systems write 9999-12-31 for "no end", so this saturates.
     pub fn timestamp(self) -> Timestamp {
-        Offset::UTC.to_timestamp(self.time).unwrap_or(Timestamp::MAX)
+        Offset::UTC
+            .to_timestamp(self.time)
+            .unwrap_or(Timestamp::MAX)
     }
 }
 
@@ -102,13 +119,28 @@ pub fn print_general(time: Timestamp) -> String {
 /// Reads the spellings that need no format: ISO 8601 and en-US, each with or without a time and an offset.
 pub fn read_common(text: &str) -> Option<Timestamp> {
     static FORMATS: LazyLock<Vec<DateFormat>> = LazyLock::new(|| {
-        let times = ["", "TH:mm:ss.FFFFFFF", "TH:mm", " H:mm:ss.FFFFFFF", " H:mm", " h:mm:ss tt", " h:mm tt"];
-        let patterns = ["yyyy-M-d", "M/d/yyyy"].into_iter().flat_map(|date| times.map(|time| format!("{date}{time}K")));
-        patterns.filter_map(|pattern| DateFormat::new(&pattern).ok()).collect()
+        let times = [
+            "",
+            "TH:mm:ss.FFFFFFF",
+            "TH:mm",
+            " H:mm:ss.FFFFFFF",
+            " H:mm",
+            " h:mm:ss tt",
+            " h:mm tt",
+        ];
+        let patterns = ["yyyy-M-d", "M/d/yyyy"]
+            .into_iter()
+            .flat_map(|date| times.map(|time| format!("{date}{time}K")));
+        patterns
+            .filter_map(|pattern| DateFormat::new(&pattern).ok())
+            .collect()
     });
     let text = text.trim();
     // RFC 3339 allows longer fractions than a .NET format can describe.
-    FORMATS.iter().find_map(|format| format.read(text)).or_else(|| text.parse().ok())
+    FORMATS
+        .iter()
+        .find_map(|format| format.read(text))
+        .or_else(|| text.parse().ok())
 }
 
 #[cfg(test)]
@@ -152,18 +184,45 @@ mod tests {
         ] {
             let format = format(pattern);
             assert_eq!(format.print(time), expected, "{pattern}");
-            assert_eq!(format.read(expected).map(|read| format.print(read)).as_deref(), Some(expected), "{pattern}");
+            assert_eq!(
+                format
+                    .read(expected)
+                    .map(|read| format.print(read))
+                    .as_deref(),
+                Some(expected),
+                "{pattern}"
+            );
         }
     }
 
     #[test]
     fn reading_is_exact() {
         for (pattern, text, expected) in [
-            ("yyyyMMddHHmmss.fZ", "20250131080910.5Z", Some("2025-01-31T08:09:10.5Z")),
-            ("yyyy-MM-ddzzz", "2025-04-01+02:00", Some("2025-03-31T22:00:00Z")),
-            ("yyyy-MM-ddK", "2025-04-01-0330", Some("2025-04-01T03:30:00Z")),
-            ("M/d/yyyy hh:mm:ss tt", "4/1/2025 12:00:00 am", Some("2025-04-01T00:00:00Z")),
-            ("M/d/yyyy hh:mm:ss tt", "4/1/2025 12:00:00 PM", Some("2025-04-01T12:00:00Z")),
+            (
+                "yyyyMMddHHmmss.fZ",
+                "20250131080910.5Z",
+                Some("2025-01-31T08:09:10.5Z"),
+            ),
+            (
+                "yyyy-MM-ddzzz",
+                "2025-04-01+02:00",
+                Some("2025-03-31T22:00:00Z"),
+            ),
+            (
+                "yyyy-MM-ddK",
+                "2025-04-01-0330",
+                Some("2025-04-01T03:30:00Z"),
+            ),
+            (
+                "M/d/yyyy hh:mm:ss tt",
+                "4/1/2025 12:00:00 am",
+                Some("2025-04-01T00:00:00Z"),
+            ),
+            (
+                "M/d/yyyy hh:mm:ss tt",
+                "4/1/2025 12:00:00 PM",
+                Some("2025-04-01T12:00:00Z"),
+            ),
             ("dd-MMM-yy", "01-JAN-49", Some("2049-01-01T00:00:00Z")),
             ("dd-MMM-yy", "01-jan-50", Some("1950-01-01T00:00:00Z")),
             ("MM-dd", "02-29", Some("2000-02-29T00:00:00Z")),
@@ -193,7 +252,9 @@ mod tests {
     #[test]
     fn the_last_day_of_9999_is_readable() {
         assert_eq!(
-            format("yyyyMMddHHmmss.fffffff").read("99991231235959.9999999").map(|t| t.as_second()),
+            format("yyyyMMddHHmmss.fffffff")
+                .read("99991231235959.9999999")
+                .map(|t| t.as_second()),
             Some(Timestamp::MAX.as_second())
         );
     }
@@ -217,7 +278,11 @@ mod tests {
             ("MM-dd", false, false),
             ("'yyyy'", false, false),
         ] {
-            assert_eq!((format(pattern).sorts_as_text(), format(pattern).has_year()), (sorts, has_year), "{pattern}");
+            assert_eq!(
+                (format(pattern).sorts_as_text(), format(pattern).has_year()),
+                (sorts, has_year),
+                "{pattern}"
+            );
         }
     }
 

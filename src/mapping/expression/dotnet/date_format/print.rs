@@ -6,7 +6,10 @@ use super::tokens::{Token, Unit, shorten};
 use super::{Kind, Moment};
 
 pub fn print(tokens: &[Token], moment: Moment) -> String {
-    tokens.iter().map(|token| print_token(token, moment)).collect()
+    tokens
+        .iter()
+        .map(|token| print_token(token, moment))
+        .collect()
 }
 
 fn print_token(token: &Token, Moment { time, kind }: Moment) -> String {
@@ -14,14 +17,19 @@ fn print_token(token: &Token, Moment { time, kind }: Moment) -> String {
         Token::Literal(c) => c.to_string(),
         Token::Number(unit, width) => format!("{:0width$}", part(time, unit)),
         Token::Name(unit, names, width) => {
-            let name = (1..).zip(names).find(|(number, _)| *number == part(time, unit));
-            name.map(|(_, name)| shorten(name, width).to_owned()).unwrap_or_default()
+            let name = (1..)
+                .zip(names)
+                .find(|(number, _)| *number == part(time, unit));
+            name.map(|(_, name)| shorten(name, width).to_owned())
+                .unwrap_or_default()
         }
         Token::Fraction(width) => fraction(time, width),
-        Token::TrimmedFraction { width, point } => match fraction(time, width).trim_end_matches('0') {
-            digits if point && !digits.is_empty() => format!(".{digits}"),
-            digits => digits.to_owned(),
-        },
+        Token::TrimmedFraction { width, point } => {
+            match fraction(time, width).trim_end_matches('0') {
+                digits if point && !digits.is_empty() => format!(".{digits}"),
+                digits => digits.to_owned(),
+            }
+        }
         Token::Offset(1) => "+0".to_owned(),
         Token::Offset(2) => "+00".to_owned(),
         Token::Offset(_) => "+00:00".to_owned(),
@@ -35,7 +43,10 @@ fn print_token(token: &Token, Moment { time, kind }: Moment) -> String {
 }
 
 fn fraction(time: DateTime, width: usize) -> String {
-    format!("{:09}", time.subsec_nanosecond()).chars().take(width).collect()
+    format!("{:09}", time.subsec_nanosecond())
+        .chars()
+        .take(width)
+        .collect()
 }
 
 pub fn part(time: DateTime, unit: Unit) -> i32 {

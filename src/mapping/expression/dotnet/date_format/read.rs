@@ -33,8 +33,14 @@ pub fn read(tokens: &[Token], text: &str, styles: Styles) -> Option<Moment> {
     if reader.cursor.peek().is_some() {
         return None;
     }
-    let time = reader.assemble()?.checked_sub(SignedDuration::from_mins(reader.offset_minutes.into())).ok()?;
-    (time.year() >= 1).then_some(Moment { time, kind: styles.settle(reader.kind) })
+    let time = reader
+        .assemble()?
+        .checked_sub(SignedDuration::from_mins(reader.offset_minutes.into()))
+        .ok()?;
+    (time.year() >= 1).then_some(Moment {
+        time,
+        kind: styles.settle(reader.kind),
+    })
 }
 
 struct Reader<'a> {
@@ -58,9 +64,13 @@ impl Reader<'_> {
             Token::Z => return None,
             Token::Number(Unit::Year, width) => (Unit::Year, self.number(width, width.max(4))?),
             Token::Number(unit, width) => (unit, self.number(width, 2)?),
-            Token::Name(unit, names, width) => {
-                (unit, (1..).zip(names).find(|(_, name)| self.cursor.eat_any_case(shorten(name, width)))?.0)
-            }
+            Token::Name(unit, names, width) => (
+                unit,
+                (1..)
+                    .zip(names)
+                    .find(|(_, name)| self.cursor.eat_any_case(shorten(name, width)))?
+                    .0,
+            ),
             Token::Fraction(width) => (Unit::Nanosecond, self.fraction(width, width)?),
             Token::TrimmedFraction { point: true, .. } if !self.cursor.eat(".") => return Some(()),
             Token::TrimmedFraction { width, .. } => (Unit::Nanosecond, self.fraction(0, width)?),
@@ -70,7 +80,8 @@ impl Reader<'_> {
     }
 
     fn digits(&mut self, least: usize, most: usize) -> Option<&str> {
-        Some(self.cursor.take_up_to(most, |c| c.is_ascii_digit())).filter(|digits| digits.len() >= least)
+        Some(self.cursor.take_up_to(most, |c| c.is_ascii_digit()))
+            .filter(|digits| digits.len() >= least)
     }
 
     fn number(&mut self, least: usize, most: usize) -> Option<i32> {
@@ -98,13 +109,19 @@ impl Reader<'_> {
     }
 
     fn assemble(&self) -> Option<DateTime> {
-        let get = |unit| self.parts.iter().find(|(read, _)| *read == unit).map(|(_, number)| *number);
+        let get = |unit| {
+            self.parts
+                .iter()
+                .find(|(read, _)| *read == unit)
+                .map(|(_, number)| *number)
+        };
         let small = |unit, default| i8::try_from(get(unit).unwrap_or(default)).ok();
 
-        let short_year =
-            get(Unit::YearOfCentury).map(|year| FIRST_SHORT_YEAR + (year - FIRST_SHORT_YEAR).rem_euclid(100));
+        let short_year = get(Unit::YearOfCentury)
+            .map(|year| FIRST_SHORT_YEAR + (year - FIRST_SHORT_YEAR).rem_euclid(100));
         let year = get(Unit::Year).or(short_year).unwrap_or(DEFAULT_YEAR);
-        let hour_on_dial = get(Unit::HourOfHalf).unwrap_or(0) % 12 + (get(Unit::HalfOfDay).unwrap_or(1) - 1) * 12;
+        let hour_on_dial =
+            get(Unit::HourOfHalf).unwrap_or(0) % 12 + (get(Unit::HalfOfDay).unwrap_or(1) - 1) * 12;
         let time = DateTime::new(
             i16::try_from(year).ok()?,
             small(Unit::Month, 1)?,
@@ -116,6 +133,9 @@ impl Reader<'_> {
         )
         .ok()?;
         // Catches a wrong weekday, 13 on a 12-hour clock, 15 AM, and a unit given twice with different values.
-        self.parts.iter().all(|(unit, number)| part(time, *unit) == *number).then_some(time)
+        self.parts
+            .iter()
+            .all(|(unit, number)| part(time, *unit) == *number)
+            .then_some(time)
     }
 }

@@ -20,7 +20,11 @@ pub struct Styles {
 impl Styles {
     pub fn from_value(value: &Value) -> Result<Styles, Problem> {
         let text = value.to_text()?;
-        let names = if text.trim().is_empty() { ENTRA_DEFAULT } else { &text };
+        let names = if text.trim().is_empty() {
+            ENTRA_DEFAULT
+        } else {
+            &text
+        };
         let mut styles = Styles::default();
         for name in names.to_ascii_lowercase().split([',', '|']) {
             match name.trim().trim_start_matches("datetimestyles.") {
@@ -29,7 +33,12 @@ impl Styles {
                 "allowtrailingwhite" => styles.trailing_white = true,
                 "allowinnerwhite" => styles.inner_white = true,
                 "allowwhitespaces" => {
-                    styles = Styles { leading_white: true, trailing_white: true, inner_white: true, ..styles };
+                    styles = Styles {
+                        leading_white: true,
+                        trailing_white: true,
+                        inner_white: true,
+                        ..styles
+                    };
                 }
                 // Local time is UTC, so the two assumptions are one.
                 "assumelocal" | "assumeuniversal" => styles.assume_zone = true,
@@ -46,8 +55,16 @@ impl Styles {
     }
 
     pub(super) fn trim(self, text: &str) -> &str {
-        let text = if self.leading_white { text.trim_start() } else { text };
-        if self.trailing_white { text.trim_end() } else { text }
+        let text = if self.leading_white {
+            text.trim_start()
+        } else {
+            text
+        };
+        if self.trailing_white {
+            text.trim_end()
+        } else {
+            text
+        }
     }
 
     /// The kind of the result, given what the text said about its zone.

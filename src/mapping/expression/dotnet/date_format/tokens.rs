@@ -19,7 +19,15 @@ pub const MONTHS: [&str; 12] = [
     "November",
     "December",
 ];
-pub const WEEKDAYS: [&str; 7] = ["Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday"];
+pub const WEEKDAYS: [&str; 7] = [
+    "Monday",
+    "Tuesday",
+    "Wednesday",
+    "Thursday",
+    "Friday",
+    "Saturday",
+    "Sunday",
+];
 pub const HALVES_OF_DAY: [&str; 2] = ["AM", "PM"];
 
 #[derive(Debug, Clone, PartialEq)]
@@ -78,12 +86,23 @@ pub fn tokenize(pattern: &str) -> Result<Vec<Token>, String> {
     while let Some(next) = cursor.take() {
         match next {
             '\'' | '"' => tokens.extend(quoted(&mut cursor, next)?),
-            '\\' => tokens.push(Token::Literal(cursor.take().ok_or("a date format must not end in a backslash")?)),
+            '\\' => tokens.push(Token::Literal(
+                cursor
+                    .take()
+                    .ok_or("a date format must not end in a backslash")?,
+            )),
             '%' => {
-                let letter = cursor.take().filter(|c| *c != '%').ok_or("`%` must be followed by a specifier")?;
+                let letter = cursor
+                    .take()
+                    .filter(|c| *c != '%')
+                    .ok_or("`%` must be followed by a specifier")?;
                 push_run(&mut tokens, letter, 1)?;
             }
-            _ => push_run(&mut tokens, next, 1 + cursor.take_while(|c| c == next).chars().count())?,
+            _ => push_run(
+                &mut tokens,
+                next,
+                1 + cursor.take_while(|c| c == next).chars().count(),
+            )?,
         }
     }
     Ok(tokens)
@@ -117,7 +136,9 @@ fn quoted(cursor: &mut Cursor, quote: char) -> Result<Vec<Token>, String> {
             Some('\\') => cursor.take(),
             other => other,
         };
-        literals.push(Token::Literal(literal.ok_or("a quote in the date format is never closed")?));
+        literals.push(Token::Literal(
+            literal.ok_or("a quote in the date format is never closed")?,
+        ));
     }
 }
 
@@ -143,7 +164,10 @@ fn push_run(tokens: &mut Vec<Token>, letter: char, count: usize) -> Result<(), S
         ('f', _) => Token::Fraction(count),
         ('F', _) => {
             let point = tokens.pop_if(|last| *last == Token::Literal('.')).is_some();
-            Token::TrimmedFraction { width: count, point }
+            Token::TrimmedFraction {
+                width: count,
+                point,
+            }
         }
         ('z', _) => Token::Offset(count),
         ('g', _) => {
