@@ -11,6 +11,7 @@ mod delete;
 mod failure;
 mod identity;
 mod inspect;
+mod listing_id;
 mod plan;
 mod read;
 mod references;

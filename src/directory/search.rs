@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::assemble::Item;
 use super::cursor::{self, Cursor};
 use super::failure::Outcome;
+use super::listing_id::listing_id;
 use super::plan::Sieve;
 use super::read::{Answer, View};
 use super::work::Work;
@@ -80,10 +81,7 @@ impl Directory {
         stamps: Option<Stamps>,
     ) -> Outcome<Answer> {
         let checked = self.check(kind, search)?;
-        let listing = format!(
-            "{kind:?} {:?} {:?} {}",
-            search.filter, search.sort_by, search.descending
-        );
+        let listing = listing_id(kind, search);
         let cursor = search
             .cursor
             .as_deref()

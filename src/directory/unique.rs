@@ -23,6 +23,18 @@ fn comparable(text: &str) -> String {
     fold(text.trim_end_matches(' ')).into_owned()
 }
 
+/// A value as it stands in a lock's name. Replicas of different releases must agree on it.
+fn lock_name(value: &Value) -> String {
+    let name = match value {
+        Value::Text(text) => format!("text({text:?})"),
+        Value::Bool(flag) => format!("bool({flag})"),
+        Value::Number(number) => format!("number(number({number}))"),
+        // Only simple values are unique.
+        Value::Complex(_) | Value::List(_) => String::new(),
+    };
+    comparable(&name)
+}
+
 /// An attribute, its sub-attribute, and a value of it.
 type UniqueValue<'a> = (usize, Option<usize>, &'a Value);
 
@@ -105,7 +117,7 @@ impl Writer<'_> {
         });
         let sent = attributes
             .iter()
-            .map(|(.., value)| (Layout::KEY, comparable(&format!("{value:?}"))));
+            .map(|(.., value)| (Layout::KEY, lock_name(value)));
         let turns: Vec<Turn> = held
             .chain(generated)
             .chain(sent)
