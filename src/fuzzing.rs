@@ -7,7 +7,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::{Map, json};
 
-use crate::directory::CursorKey;
+use crate::engine::CursorKey;
 use crate::mapping::expression::{Expression, Value};
 use crate::scim::filter::{Filter, parser};
 use crate::scim::input::Submission;

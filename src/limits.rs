@@ -52,7 +52,7 @@ pub struct RetryAfter(pub u64);
 pub struct Limiter {
     pub limit: RateLimit,
     quota: Quota,
-    pub patience: Duration,
+    pub max_wait: Duration,
     own: DefaultDirectRateLimiter,
     /// As many as can be admitted within `patience`. The others are refused at once.
     waiting_room: Semaphore,
@@ -79,7 +79,7 @@ impl Limiter {
         Self {
             limit,
             quota,
-            patience: limit.wait.0,
+            max_wait: limit.wait.0,
             own: RateLimiter::direct(quota),
             waiting_room: Semaphore::new(room),
             line: Mutex::new(()),
@@ -89,17 +89,17 @@ impl Limiter {
 
     pub async fn admit(&self, patience: Duration) -> Result<(), RetryAfter> {
         let mut reply = None;
-        if let (Some((redis, _)), Some(question)) = (&self.shared, self.question(patience)) {
+        if let (Some((redis, _)), Some(question)) = (&self.shared, self.redis_command(patience)) {
             reply = redis
                 .run(redis::pipe().add_command(question))
                 .await
                 .and_then(|mut replies| replies.pop());
         }
-        self.abide(reply, patience).await
+        self.apply_reply(reply, patience).await
     }
 
     /// The first half of `admit`, for a caller that is going to Redis anyway.
-    pub fn question(&self, patience: Duration) -> Option<Cmd> {
+    pub fn redis_command(&self, patience: Duration) -> Option<Cmd> {
         let (_, key) = self.shared.as_ref()?;
         let interval = self.quota.replenish_interval().as_secs_f64() * 1e6;
         let mut command = redis::cmd("EVAL");
@@ -114,7 +114,11 @@ impl Limiter {
     }
 
     /// The second half, with Redis's reply if there was one.
-    pub async fn abide(&self, reply: Option<Value>, patience: Duration) -> Result<(), RetryAfter> {
+    pub async fn apply_reply(
+        &self,
+        reply: Option<Value>,
+        patience: Duration,
+    ) -> Result<(), RetryAfter> {
         match reply {
             Some(Value::Int(0)) => Ok(()),
             Some(Value::Int(wait @ 1..)) => {
@@ -135,7 +139,7 @@ impl Limiter {
             let _turn = self.line.lock().await;
             self.own.until_ready().await;
         };
-        if (seat.is_ok() || patience > self.patience)
+        if (seat.is_ok() || patience > self.max_wait)
             && tokio::time::timeout(patience, admission).await.is_ok()
         {
             return Ok(());

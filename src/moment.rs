@@ -17,7 +17,7 @@ pub fn parse(text: &str) -> Option<Timestamp> {
 
 /// Also reads what backends keep in time stamp fields: LDAP's `20250131120000Z`, the same without the `Z`, and Unix
 /// seconds or milliseconds.
-pub fn parse_stamp(text: &str) -> Option<Timestamp> {
+pub fn parse_stored(text: &str) -> Option<Timestamp> {
     let digits = text.bytes().take_while(u8::is_ascii_digit).count();
     match digits {
         14 => parse(&format!("{}T{}", &text[..8], &text[8..])),
@@ -60,13 +60,13 @@ mod tests {
             ("1738324800500", "2025-01-31T12:00:00.5Z"),
         ] {
             assert_eq!(
-                parse_stamp(text).map(|time| time.to_string()).as_deref(),
+                parse_stored(text).map(|time| time.to_string()).as_deref(),
                 Some(wanted),
                 "{text}"
             );
         }
         for text in ["", "0000-00-00 00:00:00", "yesterday", "2025-02-30"] {
-            assert_eq!(parse_stamp(text), None, "{text}");
+            assert_eq!(parse_stored(text), None, "{text}");
         }
     }
 }

@@ -93,7 +93,7 @@ impl Trace {
     }
 
     /// One that has just ended.
-    pub fn note_call(&self, length: Duration) {
+    pub fn record_call(&self, length: Duration) {
         if let Some((_, tracer)) = EXPORT.get() {
             let builder = tracer
                 .span_builder("backend call")

@@ -10,11 +10,11 @@ use prometheus::proto::{
     Bucket, Counter, Gauge, Histogram, LabelPair, Metric, MetricFamily, MetricType,
 };
 
-use crate::journal::Journal;
-use crate::meter::{BUCKETS, Latency};
+use crate::metrics::{BUCKETS, Latency};
+use crate::provisioning_log::ProvisioningLog;
 use crate::shared::Redis;
-use crate::state::Store;
-use crate::tenant::{Registry, Slot, Tenant};
+use crate::state::StateStore;
+use crate::tenant::{Registry, Tenant, TenantEntry};
 
 /// A state store that hangs must not cost the whole scrape.
 const PATIENCE: Duration = Duration::from_secs(2);
@@ -22,8 +22,8 @@ const PATIENCE: Duration = Duration::from_secs(2);
 #[derive(Clone)]
 pub struct Sources {
     pub registry: Arc<Registry>,
-    pub store: Arc<Store>,
-    pub journal: Arc<Journal>,
+    pub store: Arc<StateStore>,
+    pub provisioning_log: Arc<ProvisioningLog>,
     pub redis: Option<Arc<Redis>>,
 }
 
@@ -34,7 +34,7 @@ struct Page(IndexMap<&'static str, MetricFamily>);
 
 impl Sources {
     pub async fn render(&self) -> String {
-        let (mut page, slots) = (Page::default(), self.registry.slots());
+        let (mut page, slots) = (Page::default(), self.registry.entries());
         page.gauge(
             "build_info",
             "Always 1.",
@@ -45,7 +45,7 @@ impl Sources {
             "log_entries_lost_total",
             "Log entries that never reached the state store.",
             &[],
-            count(&self.journal.lost),
+            count(&self.provisioning_log.lost),
         );
         if let Some(redis) = &self.redis {
             page.gauge(
@@ -102,7 +102,7 @@ impl Sources {
                 "target_sync_stopped",
                 "Whether the last scheduled sync stopped or failed.",
                 &labels,
-                backlog.has_objection.into(),
+                backlog.is_sync_stopped.into(),
             );
         }
     }
@@ -113,7 +113,7 @@ fn count(counter: &AtomicU64) -> f64 {
 }
 
 impl Page {
-    fn files(&mut self, name: &str, slot: &Slot) {
+    fn files(&mut self, name: &str, slot: &TenantEntry) {
         let own = [("tenant", name)];
         self.gauge(
             "tenant_loaded",
@@ -136,16 +136,16 @@ impl Page {
     }
 
     fn tenant(&mut self, name: &str, tenant: &Tenant) {
-        let (own, meter, guard) = (
+        let (own, metrics, guard) = (
             [("tenant", name)],
-            &tenant.directory.meter,
-            &tenant.directory.guard,
+            &tenant.engine.metrics,
+            &tenant.engine.bulkhead,
         );
         // `rate` cannot see the requests with which a series begins, so those that alerts read begin at 0.
         let mut by_status = std::collections::BTreeMap::from(
             [200, 401, 403, 500, 502, 503].map(|status| (status, 0)),
         );
-        by_status.extend(meter.by_status());
+        by_status.extend(metrics.by_status());
         for (status, requests) in by_status {
             self.counter(
                 "requests_total",
@@ -154,7 +154,7 @@ impl Page {
                 requests as f64,
             );
         }
-        for (access, latency) in [("read", &meter.reads), ("write", &meter.writes)] {
+        for (access, latency) in [("read", &metrics.reads), ("write", &metrics.writes)] {
             self.histogram(
                 "request_duration_seconds",
                 "Of the requests that were admitted.",
@@ -162,7 +162,10 @@ impl Page {
                 latency,
             );
         }
-        for (result, lookups) in [("hit", &meter.cache_hits), ("miss", &meter.cache_misses)] {
+        for (result, lookups) in [
+            ("hit", &metrics.cache_hits),
+            ("miss", &metrics.cache_misses),
+        ] {
             self.counter(
                 "cache_lookups_total",
                 "Reads, by what the cache had.",
@@ -174,19 +177,19 @@ impl Page {
             "backend_calls_total",
             "Statements, operations or requests sent to the backend.",
             &own,
-            count(&meter.backend_calls),
+            count(&metrics.backend_calls),
         );
         self.counter(
             "backend_seconds_total",
             "Time spent in them.",
             &own,
-            count(&meter.backend_micros) / 1e6,
+            count(&metrics.backend_micros) / 1e6,
         );
         self.counter(
             "backend_errors_total",
             "Operations that the backend failed or had no room for.",
             &own,
-            count(&meter.backend_errors),
+            count(&metrics.backend_errors),
         );
         self.gauge(
             "backend_queue",
@@ -198,13 +201,13 @@ impl Page {
             "circuit_open",
             "Whether the backend's last calls all failed.",
             &own,
-            guard.is_open().into(),
+            guard.is_circuit_open().into(),
         );
         self.counter(
             "rate_limited_total",
             "Refusals by the rate limit.",
             &own,
-            count(&meter.limited),
+            count(&metrics.limited),
         );
         // Tokens may share a name while one replaces the other, and then the later one counts.
         let mut expiries = Vec::from_iter(tenant.authenticator.expiries());

@@ -8,9 +8,9 @@ use axum::http::HeaderMap;
 use axum::http::header::AUTHORIZATION;
 
 use super::{Api, Arrival};
-use crate::auth::{Access, Denial, Principal};
-use crate::directory::Caller;
-use crate::journal::SIGN_IN;
+use crate::auth::{Access, AuthError, Principal};
+use crate::engine::Caller;
+use crate::provisioning_log::SIGN_IN;
 use crate::scim::{Error, ErrorKind};
 use crate::tenant::{Network, Tenant};
 
@@ -52,7 +52,7 @@ impl Api {
         // A 401 would put the client's job in quarantine for what is our fault.
         let broken = || {
             ErrorKind::Unavailable { retry_after: 60 }
-                .because("This tenant's files have an error; the gateway's log names it.")
+                .with_detail("This tenant's files have an error; the gateway's log names it.")
         };
         self.registry
             .get(name)
@@ -68,7 +68,7 @@ impl Api {
     ) -> Result<(Arc<Tenant>, Principal), Error> {
         let Some(tenant) = self.tenant(name)? else {
             return Err(self
-                .deny(arrival, None, Denial::Refused(String::new()))
+                .deny(arrival, None, AuthError::Refused(String::new()))
                 .await);
         };
         match tenant
@@ -87,32 +87,32 @@ impl Api {
         &self,
         arrival: &Arrival,
         tenant: Option<&Tenant>,
-        denial: Denial,
+        denial: AuthError,
     ) -> Error {
         let (error, why) = match denial {
-            Denial::Unavailable(why) => (
-                ErrorKind::UNAVAILABLE.because("The token cannot be checked just now."),
+            AuthError::Unavailable(why) => (
+                ErrorKind::UNAVAILABLE.with_detail("The token cannot be checked just now."),
                 why,
             ),
-            Denial::Refused(why) if self.throttle.tolerates(arrival.address) => (
+            AuthError::Refused(why) if self.throttle.allows(arrival.address) => (
                 ErrorKind::Unauthorized
-                    .because("The request needs a valid bearer token for this tenant."),
+                    .with_detail("The request needs a valid bearer token for this tenant."),
                 why,
             ),
-            Denial::Refused(_) => {
+            AuthError::Refused(_) => {
                 tokio::time::sleep(PENALTY).await;
                 return ErrorKind::RateLimited { retry_after: 1 }
-                    .because("Too many sign-ins from this address have failed.");
+                    .with_detail("Too many sign-ins from this address have failed.");
             }
         };
         if let Some(tenant) = tenant {
-            tenant.directory.meter.count_request(error.kind.status());
-            tenant.directory.record_refusal(
+            tenant.engine.metrics.count_request(error.kind.status());
+            tenant.engine.record_refusal(
                 &arrival.caller(None),
                 SIGN_IN,
                 &error
                     .kind
-                    .because(format!("From {}: {why}.", arrival.address)),
+                    .with_detail(format!("From {}: {why}.", arrival.address)),
             );
         }
         error
@@ -127,7 +127,7 @@ impl Arrival {
                 .map(|principal| Arc::clone(&principal.credential))
                 .unwrap_or_default(),
             may_write: principal.is_some_and(|principal| principal.access == Access::Write),
-            watch: Arc::clone(&self.watch),
+            recorder: Arc::clone(&self.watch),
         }
     }
 
@@ -139,13 +139,13 @@ impl Arrival {
         if tenant.networks.is_empty() || Network::any_holds(&tenant.networks, self.address) {
             return Ok(());
         }
-        let error = ErrorKind::Forbidden.because(format!(
+        let error = ErrorKind::Forbidden.with_detail(format!(
             "This tenant takes no requests from {}.",
             self.address
         ));
-        tenant.directory.meter.count_request(error.kind.status());
+        tenant.engine.metrics.count_request(error.kind.status());
         tenant
-            .directory
+            .engine
             .record_refusal(&self.caller(principal), SIGN_IN, &error);
         Err(error)
     }

@@ -28,7 +28,7 @@ impl Unread {
 
     pub async fn bytes(&mut self, limit: usize) -> Result<Vec<u8>, Error> {
         let too_large = || {
-            ErrorKind::TooLarge.because(format!(
+            ErrorKind::TooLarge.with_detail(format!(
                 "The body is larger than maxPayloadSize ({limit} bytes)."
             ))
         };
@@ -39,7 +39,7 @@ impl Unread {
             let mut bytes = Vec::new();
             while let Some(frame) = self.body.frame().await {
                 let frame = frame
-                    .map_err(|_| ErrorKind::InvalidSyntax.because("The body was cut short."))?;
+                    .map_err(|_| ErrorKind::InvalidSyntax.with_detail("The body was cut short."))?;
                 bytes.extend_from_slice(frame.data_ref().map_or(&[], |data| data));
                 if bytes.len() > limit {
                     return Err(too_large());
@@ -48,7 +48,7 @@ impl Unread {
             Ok(bytes)
         };
         timeout(self.patience, read).await.unwrap_or_else(|_| {
-            Err(ErrorKind::RequestTimeout.because("The body took too long to arrive."))
+            Err(ErrorKind::RequestTimeout.with_detail("The body took too long to arrive."))
         })
     }
 
@@ -63,7 +63,7 @@ impl Unread {
         match encoding.decode(&bytes) {
             (text, _, false) => input::parse_json(&text),
             (_, encoding, true) => Err(ErrorKind::InvalidSyntax
-                .because(format!("The body is not valid {} text.", encoding.name()))),
+                .with_detail(format!("The body is not valid {} text.", encoding.name()))),
         }
     }
 
@@ -84,7 +84,7 @@ impl Unread {
 
 fn encoding(headers: &HeaderMap) -> Result<&'static Encoding, Error> {
     let unsupported = |what: &str| {
-        ErrorKind::UnsupportedMediaType.because(format!(
+        ErrorKind::UnsupportedMediaType.with_detail(format!(
             "{what}; send uncompressed `application/scim+json` in UTF-8."
         ))
     };

@@ -1,18 +1,18 @@
 //! `/ServiceProviderConfig`, `/ResourceTypes` and `/Schemas` (RFC 7644 §4).
 
 use super::route::Discovery;
-use crate::directory::Directory;
+use crate::engine::Engine;
 use crate::scim::render::List;
 use crate::scim::{Error, ErrorKind, Json, discovery};
 use crate::text::excerpt;
 
-pub fn document(directory: &Directory, route: &Discovery<'_>) -> Result<Json, Error> {
-    let (base_url, mapping) = (&directory.base_url, &directory.mapping);
+pub fn document(engine: &Engine, route: &Discovery<'_>) -> Result<Json, Error> {
+    let (base_url, mapping) = (&engine.base_url, &engine.mapping);
     let (documents, wanted): (Vec<Json>, _) = match route {
         Discovery::ServiceProviderConfig => {
             return Ok(discovery::service_provider_config(
                 base_url,
-                directory.features(),
+                engine.features(),
             ));
         }
         Discovery::Schemas(id) => (
@@ -42,6 +42,6 @@ pub fn document(directory: &Directory, route: &Discovery<'_>) -> Result<Json, Er
             .is_some_and(|own| own.eq_ignore_ascii_case(id))
     });
     found.ok_or_else(|| {
-        ErrorKind::NotFound.because(format!("This tenant has no `{}`.", excerpt(id)))
+        ErrorKind::NotFound.with_detail(format!("This tenant has no `{}`.", excerpt(id)))
     })
 }

@@ -13,8 +13,8 @@ use super::response::{self, Refusal};
 use super::route::Route;
 use super::{Api, Arrival, discovery};
 use crate::auth::Subject;
-use crate::directory::{Caller, Directory, Read, Write};
-use crate::record::Kind;
+use crate::engine::{Caller, Engine, Read, Write};
+use crate::record::ResourceTypeId;
 use crate::scim::projection::Selection;
 use crate::scim::search::Search;
 use crate::scim::version::{Precondition, Tags};
@@ -25,7 +25,7 @@ use crate::tenant::SelfService;
 /// A request that has been admitted.
 struct Exchange<'a> {
     tasks: &'a Tasks,
-    directory: &'a Arc<Directory>,
+    engine: &'a Arc<Engine>,
     caller: &'a Caller,
     head: &'a Parts,
     body: &'a mut Unread,
@@ -43,10 +43,10 @@ pub async fn serve(
 ) -> Result<Response, Refusal> {
     let start = std::time::Instant::now();
     let (tenant, principal) = api.admit(arrival, tenant, &head.headers).await?;
-    let (directory, caller) = (&tenant.directory, &arrival.caller(Some(&principal)));
+    let (engine, caller) = (&tenant.engine, &arrival.caller(Some(&principal)));
     let outcome = exchange(
         &api.tasks,
-        directory,
+        engine,
         caller,
         principal.me.as_ref(),
         path,
@@ -56,17 +56,17 @@ pub async fn serve(
     .await;
     if let Some(trace) = &arrival.watch.trace {
         trace.name(
-            action(Route::of(&directory.mapping, path), &head.method),
-            &directory.tenant,
+            action(Route::of(&engine.mapping, path), &head.method),
+            &engine.tenant,
         );
     }
     let latency = if head.method.is_safe() || path.ends_with(".search") {
-        &directory.meter.reads
+        &engine.metrics.reads
     } else {
-        &directory.meter.writes
+        &engine.metrics.writes
     };
     latency.observe(start.elapsed());
-    directory.meter.count_request(
+    engine.metrics.count_request(
         outcome
             .as_ref()
             .map_or_else(|it| it.error().kind.status(), |it| it.status().as_u16()),
@@ -77,7 +77,7 @@ pub async fn serve(
 /// `me` is for a user's own token.
 pub async fn exchange(
     tasks: &Tasks,
-    directory: &Arc<Directory>,
+    engine: &Arc<Engine>,
     caller: &Caller,
     me: Option<&Subject>,
     path: &str,
@@ -86,24 +86,24 @@ pub async fn exchange(
 ) -> Result<Response, Refusal> {
     let mut exchange = Exchange {
         tasks,
-        directory,
+        engine,
         caller,
         head,
         body,
         is_handed_over: false,
     };
-    let route = Route::of(&directory.mapping, path);
+    let route = Route::of(&engine.mapping, path);
     let outcome = match (route, &head.method) {
         // The common case, kept apart from the weight of the others.
-        (Some(Route::Resource(kind, id)), &Method::GET) if me.is_none() => {
-            exchange.get(kind, &id).await
+        (Some(Route::Resource(type_id, id)), &Method::GET) if me.is_none() => {
+            exchange.get(type_id, &id).await
         }
         (route, _) => Box::pin(exchange.dispatch(route, me)).await,
     };
     if let (Err(refusal), false) = (&outcome, exchange.is_handed_over) {
-        directory.record_refusal(
+        engine.record_refusal(
             caller,
-            action(Route::of(&directory.mapping, path), &head.method),
+            action(Route::of(&engine.mapping, path), &head.method),
             refusal.error(),
         );
     }
@@ -137,54 +137,56 @@ impl Exchange<'_> {
         };
         if me.is_some() && route != Some(Route::Me) {
             return Err(ErrorKind::Forbidden
-                .because("A user's own token reaches `/Me` and nothing else.")
+                .with_detail("A user's own token reaches `/Me` and nothing else.")
                 .into());
         }
         match (
-            route.ok_or_else(|| ErrorKind::NotFound.because("There is no such endpoint."))?,
+            route.ok_or_else(|| ErrorKind::NotFound.with_detail("There is no such endpoint."))?,
             method,
         ) {
-            (Route::Resource(kind, id), &Method::GET) => self.get(kind, &id).await,
-            (Route::Resource(kind, id), &Method::PUT | &Method::PATCH | &Method::DELETE) => {
-                self.write(kind, &id, None).await
+            (Route::Resource(type_id, id), &Method::GET) => self.get(type_id, &id).await,
+            (Route::Resource(type_id, id), &Method::PUT | &Method::PATCH | &Method::DELETE) => {
+                self.write(type_id, &id, None).await
             }
-            (Route::Collection(Some(kind)), &Method::POST) => self.write(kind, "", None).await,
-            (Route::Collection(kind), &Method::GET) => {
+            (Route::Collection(Some(type_id)), &Method::POST) => {
+                self.write(type_id, "", None).await
+            }
+            (Route::Collection(type_id), &Method::GET) => {
                 self.read(Read::Many {
-                    kind,
+                    type_id,
                     search: Search::from_parameters(self.parameters())?,
                 })
                 .await
             }
-            (Route::Search(kind), &Method::POST) => {
+            (Route::Search(type_id), &Method::POST) => {
                 let search = Search::from_message(&self.json().await?)?;
-                self.read(Read::Many { kind, search }).await
+                self.read(Read::Many { type_id, search }).await
             }
             (Route::Bulk, &Method::POST) => self.bulk().await,
             (Route::Me, _) => self.me(me, method).await,
             (Route::Discovery(route), &Method::GET) => {
-                self.directory.admit().await?;
+                self.engine.admit().await?;
                 // RFC 7644 §4: so that a client cannot take the whole list for the matches.
                 if self
                     .parameters()
                     .any(|(name, _)| name.eq_ignore_ascii_case("filter"))
                 {
                     return Err(ErrorKind::Forbidden
-                        .because("Discovery endpoints take no filter.")
+                        .with_detail("Discovery endpoints take no filter.")
                         .into());
                 }
                 Ok(response::json(
                     200,
-                    &discovery::document(self.directory, &route)?,
+                    &discovery::document(self.engine, &route)?,
                 ))
             }
             (route, _) => Err(Refusal::of_method(route.methods())),
         }
     }
 
-    async fn get(&mut self, kind: Kind, id: &str) -> Result<Response, Refusal> {
+    async fn get(&mut self, type_id: ResourceTypeId, id: &str) -> Result<Response, Refusal> {
         self.read(Read::One {
-            kind,
+            type_id,
             id: id.to_owned(),
             selection: self.selection()?,
         })
@@ -193,7 +195,7 @@ impl Exchange<'_> {
 
     async fn read(&mut self, read: Read) -> Result<Response, Refusal> {
         self.is_handed_over = true;
-        let answer = self.directory.read_cached(self.caller, &read).await?;
+        let answer = self.engine.read_cached(self.caller, &read).await?;
         let Precondition {
             if_match,
             if_none_match,
@@ -215,11 +217,11 @@ impl Exchange<'_> {
 
     async fn write(
         &mut self,
-        kind: Kind,
+        type_id: ResourceTypeId,
         id: &str,
         only: Option<Vec<(usize, Option<usize>)>>,
     ) -> Result<Response, Refusal> {
-        self.directory.admit().await?;
+        self.engine.admit().await?;
         let method = match self.head.method {
             Method::POST => bulk::Method::Post,
             Method::PUT => bulk::Method::Put,
@@ -238,28 +240,28 @@ impl Exchange<'_> {
             via: self
                 .head
                 .headers
-                .get(crate::directory::VIA)
+                .get(crate::engine::VIA)
                 .and_then(|via| via.to_str().ok())
                 .unwrap_or_default()
                 .to_owned(),
-            ..Write::new(method, kind, id, body)
+            ..Write::new(method, type_id, id, body)
         };
-        let (directory, caller) = self.hand_over();
+        let (engine, caller) = self.hand_over();
         Ok(response::written(
             &self
-                .to_the_end(async move { directory.write(&caller, &write).await })
+                .to_the_end(async move { engine.write(&caller, &write).await })
                 .await?,
         ))
     }
 
     async fn bulk(&mut self) -> Result<Response, Refusal> {
-        self.directory.admit().await?;
+        self.engine.admit().await?;
         let body = self.json().await?;
-        let (directory, caller) = self.hand_over();
+        let (engine, caller) = self.hand_over();
         Ok(response::json(
             200,
             &self
-                .to_the_end(async move { directory.bulk(&caller, &body).await })
+                .to_the_end(async move { engine.bulk(&caller, &body).await })
                 .await?,
         ))
     }
@@ -267,48 +269,49 @@ impl Exchange<'_> {
     async fn me(&mut self, me: Option<&Subject>, method: &Method) -> Result<Response, Refusal> {
         let (me, subject) = me.ok_or_else(|| {
             ErrorKind::NotImplemented
-                .because("`/Me` is for tokens that name a user, and this one does not.")
+                .with_detail("`/Me` is for tokens that name a user, and this one does not.")
         })?;
         if ![Method::GET, Method::PUT, Method::PATCH].contains(method) {
             return Err(ErrorKind::Forbidden
-                .because("Users may read and change their own account, and no more.")
+                .with_detail("Users may read and change their own account, and no more.")
                 .into());
         }
-        let bound = SelfService::new(&self.directory.mapping, me, subject);
+        let bound = SelfService::new(&self.engine.mapping, me, subject);
         let SelfService {
-            kind,
+            type_id,
             filter,
             writable,
         } = bound.map_err(|_| {
-            ErrorKind::UNAVAILABLE.because("This tenant's `me` settings do not fit its mapping.")
+            ErrorKind::UNAVAILABLE
+                .with_detail("This tenant's `me` settings do not fit its mapping.")
         })?;
         // Finding the user is a request to the backend of its own.
-        self.directory.admit().await?;
-        let id = self.directory.identify(self.caller, kind, filter).await?;
+        self.engine.admit().await?;
+        let id = self.engine.identify(self.caller, type_id, filter).await?;
         let id = id.ok_or_else(|| {
-            ErrorKind::NotFound.because("The token does not name exactly one active user.")
+            ErrorKind::NotFound.with_detail("The token does not name exactly one active user.")
         })?;
         let mut response = if method == Method::GET {
-            self.get(kind, &id).await?
+            self.get(type_id, &id).await?
         } else {
-            self.write(kind, &id, Some(writable)).await?
+            self.write(type_id, &id, Some(writable)).await?
         };
         response::set(
             &mut response,
             LOCATION,
             Some(
                 &self
-                    .directory
+                    .engine
                     .mapping
-                    .location(&self.directory.base_url, kind, &id),
+                    .location(&self.engine.base_url, type_id, &id),
             ),
         );
         Ok(response)
     }
 
-    fn hand_over(&mut self) -> (Arc<Directory>, Caller) {
+    fn hand_over(&mut self) -> (Arc<Engine>, Caller) {
         self.is_handed_over = true;
-        (Arc::clone(self.directory), self.caller.clone())
+        (Arc::clone(self.engine), self.caller.clone())
     }
 
     /// A client that hangs up does not abandon a write halfway.
@@ -319,14 +322,14 @@ impl Exchange<'_> {
         let task = self.tasks.spawn(write);
         async {
             task.await.unwrap_or_else(|_| {
-                Err(ErrorKind::Internal.because("The request failed unexpectedly."))
+                Err(ErrorKind::Internal.with_detail("The request failed unexpectedly."))
             })
         }
     }
 
     async fn json(&mut self) -> Result<Map<String, Json>, Error> {
         self.body
-            .json(&self.head.headers, self.directory.rules.body_size)
+            .json(&self.head.headers, self.engine.limits.body_size)
             .await
     }
 

@@ -3,9 +3,9 @@
 mod admission;
 mod body;
 mod discovery;
+mod dry_run;
 mod endpoints;
 mod oauth;
-mod rehearsal;
 mod response;
 mod route;
 
@@ -18,33 +18,33 @@ use axum::http::HeaderValue;
 use axum::response::Response;
 
 use crate::auth::Throttle;
-use crate::backend::Watch;
+use crate::backend::CallRecorder;
 use crate::scim::ErrorKind;
 use crate::server::{Peer, REQUEST_ID, Tasks};
 use crate::tenant::{Network, Registry};
 use crate::trace::Trace;
-pub use rehearsal::explain;
+pub use dry_run::explain;
 pub use response::error_body;
 
 /// Shown each request that was served, with its status and the backend calls that it became.
-pub type Narrator = Box<dyn Fn(&str, u16, &Watch) + Send + Sync>;
+pub type RequestObserver = Box<dyn Fn(&str, u16, &CallRecorder) + Send + Sync>;
 
 pub struct Api {
     pub registry: Arc<Registry>,
     /// Whose `X-Forwarded-For` is believed.
     pub proxies: Vec<Network>,
     /// For a request's body.
-    pub patience: std::time::Duration,
+    pub client_timeout: std::time::Duration,
     pub tasks: Tasks,
     pub throttle: Throttle,
-    pub narrator: Option<Narrator>,
+    pub observer: Option<RequestObserver>,
 }
 
 /// What is known of a request before its tenant is.
 struct Arrival {
     request_id: String,
     address: IpAddr,
-    watch: Arc<Watch>,
+    watch: Arc<CallRecorder>,
 }
 
 pub fn router(api: Api) -> Router {
@@ -60,17 +60,17 @@ async fn serve(State(api): State<Arc<Api>>, request: Request) -> Response {
     let arrival = Arrival {
         request_id: request_id(&request),
         address: admission::client_address(peer.ip(), request.headers(), &api.proxies),
-        watch: Arc::new(Watch::new(
-            api.narrator.is_some(),
+        watch: Arc::new(CallRecorder::new(
+            api.observer.is_some(),
             Trace::begin(request.headers()),
         )),
     };
     let title = api
-        .narrator
+        .observer
         .as_ref()
         .map(|_| format!("{} {}", request.method(), request.uri()));
     let (head, body) = request.into_parts();
-    let mut body = body::Unread::new(body, api.patience);
+    let mut body = body::Unread::new(body, api.client_timeout);
     let outcome = match route::split(head.uri.path()) {
         Some((tenant, route::Service::Scim(path))) => {
             endpoints::serve(&api, &arrival, tenant, path, &head, &mut body).await
@@ -79,10 +79,10 @@ async fn serve(State(api): State<Arc<Api>>, request: Request) -> Response {
             Box::pin(oauth::serve(&api, &arrival, tenant, &head, &mut body)).await
         }
         Some((_, route::Service::OtherVersion)) => Err(ErrorKind::InvalidVersion
-            .because("This service speaks SCIM 2.0, under `/scim/v2`.")
+            .with_detail("This service speaks SCIM 2.0, under `/scim/v2`.")
             .into()),
         None => Err(ErrorKind::NotFound
-            .because("There is nothing at this URL. A tenant's is `/NAME/scim/v2`.")
+            .with_detail("There is nothing at this URL. A tenant's is `/NAME/scim/v2`.")
             .into()),
     };
     let mut response = outcome.unwrap_or_else(response::Refusal::into_response);
@@ -95,8 +95,8 @@ async fn serve(State(api): State<Arc<Api>>, request: Request) -> Response {
     response
         .headers_mut()
         .extend(HeaderValue::try_from(arrival.request_id).map(|id| (REQUEST_ID, id)));
-    if let Some((narrator, title)) = api.narrator.as_ref().zip(title) {
-        narrator(&title, response.status().as_u16(), &arrival.watch);
+    if let Some((observer, title)) = api.observer.as_ref().zip(title) {
+        observer(&title, response.status().as_u16(), &arrival.watch);
     }
     response
 }

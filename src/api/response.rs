@@ -7,7 +7,7 @@ use axum::http::header::{
 use axum::http::{HeaderValue, StatusCode};
 use axum::response::Response;
 
-use crate::directory::{Answer, Written};
+use crate::engine::{CachedResponse, Written};
 use crate::scim::{Error, ErrorKind, Json};
 
 pub struct Refusal {
@@ -25,7 +25,7 @@ impl From<Error> for Refusal {
 impl Refusal {
     pub fn of_method(allow: &'static str) -> Self {
         Self {
-            error: ErrorKind::MethodNotAllowed.because(format!("This URL takes {allow}.")),
+            error: ErrorKind::MethodNotAllowed.with_detail(format!("This URL takes {allow}.")),
             allow: Some(allow),
         }
     }
@@ -61,7 +61,7 @@ pub fn error_body(status: u16) -> String {
     } else {
         "The URL or the headers are too long; put a long filter in a POST to `.search`."
     };
-    let mut body = ErrorKind::TooLarge.because(detail).to_json();
+    let mut body = ErrorKind::TooLarge.with_detail(detail).to_json();
     body["status"] = status.to_string().into();
     body.to_string()
 }
@@ -70,7 +70,7 @@ pub fn json(status: u16, document: &Json) -> Response {
     respond(status, Some(document.to_string().into()))
 }
 
-pub fn answer(answer: &Answer, is_unchanged: bool) -> Response {
+pub fn answer(answer: &CachedResponse, is_unchanged: bool) -> Response {
     let mut response = if is_unchanged {
         respond(304, None)
     } else {
@@ -83,13 +83,13 @@ pub fn answer(answer: &Answer, is_unchanged: bool) -> Response {
 pub fn written(written: &Written) -> Response {
     let mut response = respond(
         written.status,
-        written.answer.as_ref().map(|answer| answer.body().into()),
+        written.response.as_ref().map(|answer| answer.body().into()),
     );
     set(&mut response, ETAG, written.version.as_deref());
     set(
         &mut response,
         LOCATION,
-        Some(written.location.as_str()).filter(|_| written.answer.is_some()),
+        Some(written.location.as_str()).filter(|_| written.response.is_some()),
     );
     response
 }

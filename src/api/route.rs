@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use percent_encoding::percent_decode_str;
 
 use crate::mapping::Mapping;
-use crate::record::Kind;
+use crate::record::ResourceTypeId;
 
 #[derive(Debug, PartialEq)]
 pub enum Service<'a> {
@@ -18,9 +18,9 @@ pub enum Service<'a> {
 #[derive(Debug, PartialEq)]
 pub enum Route<'a> {
     /// The root or a resource type.
-    Collection(Option<Kind>),
-    Search(Option<Kind>),
-    Resource(Kind, Cow<'a, str>),
+    Collection(Option<ResourceTypeId>),
+    Search(Option<ResourceTypeId>),
+    Resource(ResourceTypeId, Cow<'a, str>),
     Me,
     Bulk,
     Discovery(Discovery<'a>),
@@ -66,11 +66,11 @@ impl<'a> Route<'a> {
         let is = |name: &str| endpoint.eq_ignore_ascii_case(name);
         if let Some(resource) = mapping.at_endpoint(endpoint) {
             return Some(match rest {
-                None => Self::Collection(Some(resource.kind)),
+                None => Self::Collection(Some(resource.type_id)),
                 Some(rest) if rest.eq_ignore_ascii_case(".search") => {
-                    Self::Search(Some(resource.kind))
+                    Self::Search(Some(resource.type_id))
                 }
-                Some(id) => Self::Resource(resource.kind, id),
+                Some(id) => Self::Resource(resource.type_id, id),
             });
         }
         match rest {

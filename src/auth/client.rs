@@ -13,7 +13,7 @@ use subtle::ConstantTimeEq;
 
 use super::jwt::{self, Verifier};
 use super::settings::{ClientSettings, FederationSettings, JwtSettings};
-use super::{Authenticator, Claims, Denial, Digest, Grant, Keyring, sha256};
+use super::{AuthError, Authenticator, Claims, Digest, Grant, Keyring, sha256};
 use crate::config::OneOrMany;
 
 /// The least that Entra's gallery accepts.
@@ -45,7 +45,7 @@ pub struct TokenRequest {
 #[derive(Debug, PartialEq, Eq)]
 pub enum GrantError {
     UnsupportedGrantType,
-    InvalidClient(Denial),
+    InvalidClient(AuthError),
 }
 
 impl TokenRequest {
@@ -164,12 +164,12 @@ impl Client {
         &self.issuer
     }
 
-    pub fn verify(&self, token: &str) -> Result<Claims, Denial> {
+    pub fn verify(&self, token: &str) -> Result<Claims, AuthError> {
         jwt::decode(token, &self.accepted, &self.validation)
     }
 
     /// The key to sign with, if the request proves to be this client's.
-    async fn recognise(&self, request: &TokenRequest) -> Result<Digest, Denial> {
+    async fn recognise(&self, request: &TokenRequest) -> Result<Digest, AuthError> {
         if let (Some((verifier, key)), Some(assertion)) =
             (&self.federation, request.field("client_assertion"))
             && request.field("client_assertion_type") == Some(JWT_BEARER)
@@ -195,7 +195,7 @@ impl Client {
             .chain(request.field("client_secret").map(key_for))
             .collect();
         proofs.and_then(|mut keys| keys.pop()).ok_or_else(|| {
-            Denial::Refused(format!(
+            AuthError::Refused(format!(
                 "a wrong secret for the client `{}`",
                 self.grant.name
             ))
@@ -257,12 +257,12 @@ impl Authenticator {
                 |id| id == client.id,
             )
         };
-        let mut denial = Denial::Refused("the client id is unknown".into());
+        let mut denial = AuthError::Refused("the client id is unknown".into());
         for client in self.clients.iter().filter(is_named) {
             match client.recognise(request).await {
                 Ok(key) => {
                     return client.issue(&key).map_err(|error| {
-                        GrantError::InvalidClient(Denial::Unavailable(error.to_string()))
+                        GrantError::InvalidClient(AuthError::Unavailable(error.to_string()))
                     });
                 }
                 Err(why) => denial = why,

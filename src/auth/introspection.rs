@@ -8,7 +8,7 @@ use governor::{DefaultDirectRateLimiter, Quota, RateLimiter};
 
 use super::issuer::{self, Demands};
 use super::settings::IntrospectionSettings;
-use super::{Claims, Denial, Throttle, remaining_life};
+use super::{AuthError, Claims, Throttle, remaining_life};
 use crate::config::Secret;
 use crate::net::Client;
 
@@ -55,11 +55,11 @@ impl Introspector {
 
     /// `stranger` is the address of a token that was never good. Only those are limited, by address and then in all, so
     /// that one address's flood locks nobody out.
-    pub async fn ask(&self, token: &str, stranger: Option<IpAddr>) -> Result<Claims, Denial> {
+    pub async fn ask(&self, token: &str, stranger: Option<IpAddr>) -> Result<Claims, AuthError> {
         if stranger.is_some_and(|address| {
-            !self.addresses.tolerates(address) || self.strangers.check().is_err()
+            !self.addresses.allows(address) || self.strangers.check().is_err()
         }) {
-            return Err(Denial::Unavailable(
+            return Err(AuthError::Unavailable(
                 "too many unknown tokens are being presented".into(),
             ));
         }
@@ -69,7 +69,7 @@ impl Introspector {
         let request = self
             .client
             .get()
-            .map_err(Denial::Unavailable)?
+            .map_err(AuthError::Unavailable)?
             .post(&self.url)
             .basic_auth(id, Some(secret));
         let claims =
@@ -78,19 +78,19 @@ impl Introspector {
         // An issuer may refuse to look at a kind of token, such as a JWT.
         let claims = claims.map_err(|why| {
             if why.contains("400 Bad Request") && !why.ends_with("_client") {
-                Denial::Refused(why)
+                AuthError::Refused(why)
             } else {
-                Denial::Unavailable(why)
+                AuthError::Unavailable(why)
             }
         })?;
         match claims.get("active").and_then(|active| active.as_bool()) {
             Some(true) if !remaining_life(&claims).is_zero() => {
                 self.demands.check(&claims).map(|()| claims)
             }
-            Some(_) => Err(Denial::Refused(
+            Some(_) => Err(AuthError::Refused(
                 "the issuer says that the token is not active".into(),
             )),
-            None => Err(Denial::Unavailable(
+            None => Err(AuthError::Unavailable(
                 "the issuer's answer has no `active`".into(),
             )),
         }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use indexmap::IndexMap;
 use serde_json::Value;
 
-use super::{Claims, Denial};
+use super::{AuthError, Claims};
 use crate::config::{OneOrMany, Secret};
 use crate::net::{self, Client, Trust};
 
@@ -58,7 +58,7 @@ pub struct Demands {
 }
 
 impl Demands {
-    pub fn check(&self, claims: &Claims) -> Result<(), Denial> {
+    pub fn check(&self, claims: &Claims) -> Result<(), AuthError> {
         let granted: Vec<String> = ["scope", "scp", "roles"]
             .iter()
             .flat_map(|name| values(claims.get(*name)))
@@ -69,7 +69,7 @@ impl Demands {
                 .flat_map(|list| list.split(' '))
                 .any(|own| own == *scope)
         }) {
-            return Err(Denial::Refused(format!(
+            return Err(AuthError::Refused(format!(
                 "the token lacks the scope `{scope}`"
             )));
         }
@@ -78,7 +78,7 @@ impl Demands {
                 .iter()
                 .any(|value| allowed.contains(value))
         }) {
-            Some((name, _)) => Err(Denial::Refused(format!(
+            Some((name, _)) => Err(AuthError::Refused(format!(
                 "the token's `{name}` is missing or not allowed"
             ))),
             None => Ok(()),

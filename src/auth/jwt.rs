@@ -8,7 +8,7 @@ use jsonwebtoken::{Algorithm, DecodingKey, Validation};
 use super::issuer::{Demands, check_url};
 use super::keys::{KeySet, Keyring, Source};
 use super::settings::{EntraSettings, JwtSettings};
-use super::{Claims, Denial};
+use super::{AuthError, Claims};
 use crate::config::OneOrMany;
 
 /// Never HMAC, for which a public key would serve as the secret.
@@ -64,7 +64,7 @@ pub fn decode<'a>(
     token: &str,
     keys: impl IntoIterator<Item = &'a DecodingKey>,
     validation: &Validation,
-) -> Result<Claims, Denial> {
+) -> Result<Claims, AuthError> {
     let mut why = BAD_SIGNATURE.to_owned();
     for key in keys {
         match jsonwebtoken::decode(token, key, validation) {
@@ -73,7 +73,7 @@ pub fn decode<'a>(
             Err(error) => why = error.to_string(),
         }
     }
-    Err(Denial::Refused(format!("the token is not valid: {why}")))
+    Err(AuthError::Refused(format!("the token is not valid: {why}")))
 }
 
 impl Verifier {
@@ -93,7 +93,7 @@ impl Verifier {
         settings: &EntraSettings,
         keyring: &Keyring,
     ) -> Result<Self, String> {
-        let directory = uuid::Uuid::parse_str(&settings.directory_id)
+        let engine = uuid::Uuid::parse_str(&settings.directory_id)
             .map_err(|_| "`directory_id` is the Entra tenant's GUID")?
             .to_string();
         let authority = settings
@@ -104,7 +104,7 @@ impl Verifier {
         check_url("authority", authority)?;
         let one = |value: &str| OneOrMany(vec![value.to_owned()]);
         let jwt = JwtSettings {
-            issuer: format!("https://sts.windows.net/{directory}/"),
+            issuer: format!("https://sts.windows.net/{engine}/"),
             audience: if settings.audience.is_empty() {
                 OneOrMany(ENTRA_AUDIENCES.map(str::to_owned).into())
             } else {
@@ -112,7 +112,7 @@ impl Verifier {
             },
             algorithms: one("RS256"),
             claims: IndexMap::from([
-                ("tid".to_owned(), one(&directory)),
+                ("tid".to_owned(), one(&engine)),
                 ("appid".to_owned(), one(ENTRA_PROVISIONING)),
             ]),
             proxy: settings.proxy.clone(),
@@ -122,7 +122,7 @@ impl Verifier {
             tenant,
             &jwt,
             Source::Discovery {
-                base: format!("{authority}/{directory}"),
+                base: format!("{authority}/{engine}"),
                 issuer: jwt.issuer.clone(),
             },
             keyring,
@@ -186,12 +186,12 @@ impl Verifier {
         &self.issuer
     }
 
-    pub async fn verify(&self, token: &str) -> Result<Claims, Denial> {
+    pub async fn verify(&self, token: &str) -> Result<Claims, AuthError> {
         let header = jsonwebtoken::decode_header(token)
             .ok()
             .filter(|header| self.validation.algorithms.contains(&header.alg));
-        let header =
-            header.ok_or_else(|| Denial::Refused("the token's algorithm is not allowed".into()))?;
+        let header = header
+            .ok_or_else(|| AuthError::Refused("the token's algorithm is not allowed".into()))?;
         let mut validation = self.validation.clone();
         validation.algorithms = vec![header.alg];
         let claims = match decode(
@@ -200,7 +200,9 @@ impl Verifier {
             &validation,
         ) {
             // Without a key id, a bad signature is the only sign of a new key.
-            Err(Denial::Refused(why)) if header.kid.is_none() && why.ends_with(BAD_SIGNATURE) => {
+            Err(AuthError::Refused(why))
+                if header.kid.is_none() && why.ends_with(BAD_SIGNATURE) =>
+            {
                 decode(
                     token,
                     &self.keys.candidates(&header, true).await?,

@@ -12,7 +12,7 @@ use jsonwebtoken::jwk::{AlgorithmParameters, Jwk, PublicKeyUse};
 use jsonwebtoken::{DecodingKey, Header};
 use parking_lot::Mutex;
 
-use super::{Denial, issuer};
+use super::{AuthError, issuer};
 use crate::config::Secret;
 use crate::net::Client;
 
@@ -88,7 +88,7 @@ impl KeySet {
         self: &Arc<Self>,
         header: &Header,
         suspects_change: bool,
-    ) -> Result<Vec<DecodingKey>, Denial> {
+    ) -> Result<Vec<DecodingKey>, AuthError> {
         let seen = self.keys.load_full();
         let known = seen
             .as_ref()
@@ -121,8 +121,8 @@ impl KeySet {
             .filter(|keys| !keys.is_empty());
         found.ok_or_else(|| {
             failure.map_or_else(
-                || Denial::Refused("the token's key is not one of its issuer's".into()),
-                Denial::Unavailable,
+                || AuthError::Refused("the token's key is not one of its issuer's".into()),
+                AuthError::Unavailable,
             )
         })
     }

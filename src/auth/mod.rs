@@ -24,7 +24,7 @@ pub use settings::{Access, Credential, Me, TokenSettings};
 pub use throttle::Throttle;
 pub use token::generate;
 
-use crate::config::{Fault, Located};
+use crate::config::{Diagnostic, Located};
 use client::Client;
 use introspection::Introspector;
 use jwt::Verifier;
@@ -50,7 +50,7 @@ pub struct Principal {
 pub type Subject = (Arc<Me>, Arc<str>);
 
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub enum Denial {
+pub enum AuthError {
     /// The reason is for the log.
     Refused(String),
     /// The issuer cannot be asked, so the token may well be good.
@@ -61,7 +61,7 @@ pub enum Denial {
 pub struct Authenticator {
     pub credentials: Vec<Located<Credential>>,
     /// The file has a credential that cannot be read, so a token that none admits may yet be good.
-    pub is_in_doubt: bool,
+    pub has_unreadable_credential: bool,
     tokens: Vec<Token>,
     verifiers: Vec<(Verifier, Grant)>,
     clients: Vec<Client>,
@@ -87,14 +87,14 @@ impl Grant {
         }
     }
 
-    fn principal(&self, claims: &Claims) -> Result<Principal, Denial> {
+    fn principal(&self, claims: &Claims) -> Result<Principal, AuthError> {
         let subject = |me: &Arc<Me>| match claims
             .get(&me.claim)
             .and_then(|claim| claim.as_str())
             .filter(|subject| !subject.is_empty())
         {
             Some(subject) => Ok((Arc::clone(me), subject.into())),
-            None => Err(Denial::Refused(format!(
+            None => Err(AuthError::Refused(format!(
                 "the token lacks the claim `{}`",
                 me.claim
             ))),
@@ -120,7 +120,7 @@ impl Authenticator {
         tenant: &str,
         credentials: &[Located<Credential>],
         keyring: &Keyring,
-        faults: &mut Vec<Fault>,
+        faults: &mut Vec<Diagnostic>,
     ) -> Self {
         let mut authenticator = Self {
             credentials: credentials.to_vec(),
@@ -129,7 +129,7 @@ impl Authenticator {
         for (position, credential) in credentials.iter().enumerate() {
             let added =
                 authenticator.add(tenant, credential, credential.grant(position + 1), keyring);
-            faults.extend(added.err().map(|why| (credential.place, why)));
+            faults.extend(added.err().map(|why| (credential.position, why)));
         }
         authenticator
     }
@@ -168,12 +168,12 @@ impl Authenticator {
     }
 
     /// `header` is the value of `Authorization`. Okta may send it without `Bearer`.
-    pub async fn authenticate(&self, header: &str, from: IpAddr) -> Result<Principal, Denial> {
+    pub async fn authenticate(&self, header: &str, from: IpAddr) -> Result<Principal, AuthError> {
         let token = crate::text::strip_prefix_ignoring_case(header, "Bearer ")
             .unwrap_or(header)
             .trim();
         if token.is_empty() || token.len() > MAX_TOKEN {
-            return Err(Denial::Refused("the request has no bearer token".into()));
+            return Err(AuthError::Refused("the request has no bearer token".into()));
         }
         let digest = sha256(token);
         if let Some(verdict) = token::admit(&self.tokens, &digest) {
@@ -192,8 +192,8 @@ impl Authenticator {
             Ok((principal, memory)) => {
                 drop(remembered.insert(digest, (principal.clone(), Instant::now() + *memory)))
             }
-            Err(Denial::Refused(_)) => drop(remembered.remove(&digest)),
-            Err(Denial::Unavailable(_)) => {}
+            Err(AuthError::Refused(_)) => drop(remembered.remove(&digest)),
+            Err(AuthError::Unavailable(_)) => {}
         }
         verdict.map(|(principal, _)| principal)
     }
@@ -203,9 +203,9 @@ impl Authenticator {
         &self,
         token: &str,
         stranger: Option<IpAddr>,
-    ) -> Result<(Principal, Duration), Denial> {
-        let mut denial = Denial::Refused("no credential of the tenant matches".into());
-        let mut judge = |claims: Result<Claims, Denial>, grant: &Grant, memory: Duration| {
+    ) -> Result<(Principal, Duration), AuthError> {
+        let mut denial = AuthError::Refused("no credential of the tenant matches".into());
+        let mut judge = |claims: Result<Claims, AuthError>, grant: &Grant, memory: Duration| {
             let admitted = claims.and_then(|claims| {
                 Ok((
                     grant.principal(&claims)?,
@@ -215,7 +215,7 @@ impl Authenticator {
             // One issuer that cannot be asked outweighs any number that say no.
             admitted
                 .map_err(|new| {
-                    if matches!(denial, Denial::Refused(_)) {
+                    if matches!(denial, AuthError::Refused(_)) {
                         denial = new
                     }
                 })
@@ -254,17 +254,17 @@ impl Authenticator {
         Err(self.doubt(denial))
     }
 
-    fn doubt(&self, denial: Denial) -> Denial {
+    fn doubt(&self, denial: AuthError) -> AuthError {
         match denial {
-            Denial::Refused(why) if self.is_in_doubt => {
-                Denial::Unavailable(format!("{why}, and `auth` has an error"))
+            AuthError::Refused(why) if self.has_unreadable_credential => {
+                AuthError::Unavailable(format!("{why}, and `auth` has an error"))
             }
             denial => denial,
         }
     }
 
     /// Of a secret token, by its digest.
-    pub fn holder_of(&self, digest: &Digest) -> Option<Principal> {
+    pub fn principal_of(&self, digest: &Digest) -> Option<Principal> {
         token::admit(&self.tokens, digest)?.ok()
     }
 

@@ -19,7 +19,7 @@ impl Default for Throttle {
 
 impl Throttle {
     /// Counts a failure. False once the address has failed too often.
-    pub fn tolerates(&self, address: IpAddr) -> bool {
+    pub fn allows(&self, address: IpAddr) -> bool {
         if self.0.len() > MAX_ADDRESSES {
             self.0.retain_recent();
         }

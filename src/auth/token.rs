@@ -6,7 +6,7 @@ use jiff::Timestamp;
 use subtle::ConstantTimeEq;
 
 use super::settings::TokenSettings;
-use super::{Claims, Denial, Digest, Grant, Principal, sha256};
+use super::{AuthError, Claims, Digest, Grant, Principal, sha256};
 
 pub struct Token {
     digest: Digest,
@@ -56,12 +56,12 @@ impl Token {
 }
 
 /// `None` if the token is none of these.
-pub fn admit(tokens: &[Token], digest: &Digest) -> Option<Result<Principal, Denial>> {
+pub fn admit(tokens: &[Token], digest: &Digest) -> Option<Result<Principal, AuthError>> {
     let token = tokens
         .iter()
         .find(|token| token.digest.ct_eq(digest).into())?;
     Some(match token.expires {
-        Some(expiry) if expiry <= Timestamp::now() => Err(Denial::Refused(format!(
+        Some(expiry) if expiry <= Timestamp::now() => Err(AuthError::Refused(format!(
             "the token `{}` expired at {expiry}",
             token.grant.name
         ))),

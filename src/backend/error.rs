@@ -3,7 +3,7 @@
 use crate::record::Cell;
 
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub enum Fault {
+pub enum ErrorKind {
     NotFound,
     Duplicate,
     /// The data does not suit the backend. The text is ours, and completes "The value ...".
@@ -17,7 +17,7 @@ pub enum Fault {
     /// The mapping, the credentials or their rights are wrong. The text is ours, and says which.
     Misconfigured(String),
     /// The answer makes no sense.
-    Garbled,
+    InvalidResponse,
     /// Nothing was written.
     Unavailable,
     /// The backend, or the queue before it, asks for this many seconds of peace.
@@ -29,17 +29,17 @@ pub enum Fault {
 #[derive(Debug, Clone, thiserror::Error)]
 #[error("{cause}")]
 pub struct Error {
-    pub fault: Fault,
+    pub kind: ErrorKind,
     /// The field at fault, if it is known.
     pub cell: Option<Cell>,
     /// For the log only: it may quote the backend.
     pub cause: String,
 }
 
-impl Fault {
-    pub fn because(self, cause: impl Into<String>) -> Error {
+impl ErrorKind {
+    pub fn with_cause(self, cause: impl Into<String>) -> Error {
         Error {
-            fault: self,
+            kind: self,
             cell: None,
             cause: cause.into(),
         }
@@ -49,12 +49,12 @@ impl Fault {
 impl Error {
     pub fn misconfigured(what: impl Into<String>) -> Self {
         let what = what.into();
-        Fault::Misconfigured(what.clone()).because(what)
+        ErrorKind::Misconfigured(what.clone()).with_cause(what)
     }
 
     /// A refusal that the gateway foresaw, so the backend was not asked.
-    pub fn unfit(cell: impl Into<Cell>, why: String) -> Self {
-        Fault::Refused(why.clone()).because(why).at(cell)
+    pub fn invalid_value(cell: impl Into<Cell>, why: String) -> Self {
+        ErrorKind::Refused(why.clone()).with_cause(why).at(cell)
     }
 
     pub fn at(self, cell: impl Into<Cell>) -> Self {
@@ -66,14 +66,19 @@ impl Error {
 
     /// Our words and the backend's.
     pub fn for_operator(&self) -> String {
-        match &self.fault {
-            Fault::Misconfigured(what) if *what != self.cause => format!("{what} ({})", self.cause),
+        match &self.kind {
+            ErrorKind::Misconfigured(what) if *what != self.cause => {
+                format!("{what} ({})", self.cause)
+            }
             _ => self.cause.clone(),
         }
     }
 
     /// Whether the backend seems to be down, as opposed to disagreeing.
     pub fn is_outage(&self) -> bool {
-        matches!(self.fault, Fault::Unavailable | Fault::OutcomeUnknown)
+        matches!(
+            self.kind,
+            ErrorKind::Unavailable | ErrorKind::OutcomeUnknown
+        )
     }
 }

@@ -1,13 +1,13 @@
 //! What is amiss between a mapping and the live backend.
 
-use crate::record::{FieldId, Kind};
+use crate::record::{FieldId, ResourceTypeId};
 
 /// A field that clients find records by, and whether letter case is ignored there.
-pub type Lookup = (Kind, FieldId, bool);
+pub type Lookup = (ResourceTypeId, FieldId, bool);
 
 #[derive(Debug)]
 pub struct Finding {
-    pub kind: Kind,
+    pub type_id: ResourceTypeId,
     /// The key, for what concerns the whole kind.
     pub field: FieldId,
     /// Requests will fail, rather than be slow or surprising.
@@ -16,18 +16,18 @@ pub struct Finding {
 }
 
 impl Finding {
-    pub fn error(kind: Kind, field: FieldId, message: String) -> Self {
+    pub fn error(type_id: ResourceTypeId, field: FieldId, message: String) -> Self {
         Self {
-            kind,
+            type_id,
             field,
             is_error: true,
             message,
         }
     }
 
-    pub fn warning(kind: Kind, field: FieldId, message: String) -> Self {
+    pub fn warning(type_id: ResourceTypeId, field: FieldId, message: String) -> Self {
         Self {
-            kind,
+            type_id,
             field,
             is_error: false,
             message,

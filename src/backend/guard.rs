@@ -8,7 +8,7 @@ use parking_lot::Mutex;
 use tokio::sync::{Semaphore, SemaphorePermit};
 use tokio::time::{Instant, timeout};
 
-use super::{Backend, Error, Fault, Session, Watch};
+use super::{Backend, CallRecorder, Error, ErrorKind, Session};
 
 /// Outages in a row that open the circuit.
 const TOLERANCE: u32 = 5;
@@ -16,7 +16,7 @@ const TOLERANCE: u32 = 5;
 const PROBE_INTERVAL: Duration = Duration::from_millis(500);
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub struct Bounds {
+pub struct BackendLimits {
     /// Sessions at once.
     pub concurrency: usize,
     /// Requests that may wait for a session.
@@ -25,9 +25,9 @@ pub struct Bounds {
     pub timeout: Duration,
 }
 
-pub struct Guard {
+pub struct Bulkhead {
     backend: Box<dyn Backend>,
-    bounds: Bounds,
+    bounds: BackendLimits,
     admitted: Arc<Semaphore>,
     working: Arc<Semaphore>,
     /// Differs between backends.
@@ -42,23 +42,23 @@ struct Circuit {
 }
 
 /// A request's place among those that work or wait.
-pub struct Place<'a> {
-    guard: &'a Guard,
+pub struct QueuePermit<'a> {
+    guard: &'a Bulkhead,
     _admitted: SemaphorePermit<'a>,
 }
 
 /// A session, and the room that it takes.
-pub struct Visit<'a> {
+pub struct Checkout<'a> {
     session: Box<dyn Session>,
     _working: SemaphorePermit<'a>,
 }
 
-impl Guard {
+impl Bulkhead {
     /// It shares its room with the guard that it replaces, whose requests may still be under way.
     pub fn new(
         backend: Box<dyn Backend>,
         identity: &str,
-        bounds: Bounds,
+        bounds: BackendLimits,
         previous: Option<&Self>,
     ) -> Self {
         let (admitted, working) = match previous.filter(|it| it.bounds == bounds) {
@@ -90,24 +90,23 @@ impl Guard {
         self.backend.as_ref()
     }
 
-    pub fn enter(&self) -> Result<Place<'_>, Error> {
+    pub fn enter(&self) -> Result<QueuePermit<'_>, Error> {
         if !self.circuit.lock().admits(Instant::now()) {
-            return Err(
-                Fault::Busy(2).because("the circuit is open: the backend's last calls all failed")
-            );
+            return Err(ErrorKind::Busy(2)
+                .with_cause("the circuit is open: the backend's last calls all failed"));
         }
         let admitted = self
             .admitted
             .try_acquire()
-            .map_err(|_| Fault::Busy(2).because("the queue for the backend is full"))?;
-        Ok(Place {
+            .map_err(|_| ErrorKind::Busy(2).with_cause("the queue for the backend is full"))?;
+        Ok(QueuePermit {
             guard: self,
             _admitted: admitted,
         })
     }
 
     /// Whether the backend's last calls all failed.
-    pub fn is_open(&self) -> bool {
+    pub fn is_circuit_open(&self) -> bool {
         self.circuit.lock().next_probe.is_some()
     }
 
@@ -123,15 +122,17 @@ impl Guard {
     }
 }
 
-impl<'a> Place<'a> {
-    pub async fn visit(&self, watch: &Arc<Watch>) -> Result<Visit<'a>, Error> {
+impl<'a> QueuePermit<'a> {
+    pub async fn check_out(&self, recorder: &Arc<CallRecorder>) -> Result<Checkout<'a>, Error> {
         let Ok(Ok(working)) =
             timeout(self.guard.bounds.timeout, self.guard.working.acquire()).await
         else {
-            return Err(Fault::Busy(5).because("waited too long in the queue for the backend"));
+            return Err(
+                ErrorKind::Busy(5).with_cause("waited too long in the queue for the backend")
+            );
         };
-        Ok(Visit {
-            session: self.guard.backend.open(watch).await?,
+        Ok(Checkout {
+            session: self.guard.backend.open(recorder).await?,
             _working: working,
         })
     }
@@ -160,7 +161,7 @@ impl Circuit {
     }
 }
 
-impl Deref for Visit<'_> {
+impl Deref for Checkout<'_> {
     type Target = dyn Session;
 
     fn deref(&self) -> &Self::Target {
@@ -168,7 +169,7 @@ impl Deref for Visit<'_> {
     }
 }
 
-impl DerefMut for Visit<'_> {
+impl DerefMut for Checkout<'_> {
     fn deref_mut(&mut self) -> &mut Self::Target {
         self.session.as_mut()
     }

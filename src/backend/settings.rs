@@ -5,8 +5,8 @@ use std::sync::Arc;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::{Backend, Bounds, http, ldap, sql};
-use crate::record::{Abilities, ColumnAbilities, KindAbilities, Layout, Precision};
+use super::{Backend, BackendLimits, http, ldap, sql};
+use crate::record::{Capabilities, ColumnCapabilities, Layout, Precision, TypeCapabilities};
 
 #[derive(Debug, Clone, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case", deny_unknown_fields)]
@@ -22,7 +22,7 @@ impl Settings {
     pub fn backend(
         &self,
         layouts: &Arc<[Layout]>,
-        bounds: Bounds,
+        bounds: BackendLimits,
     ) -> Result<Box<dyn Backend>, String> {
         if let Some(layout) = layouts
             .iter()
@@ -66,20 +66,20 @@ impl Settings {
 }
 
 /// The most that the layouts' backend could do, as far as that shows without a connection.
-pub fn best_abilities(layouts: &[Layout]) -> Abilities {
-    let able = ColumnAbilities {
+pub fn best_capabilities(layouts: &[Layout]) -> Capabilities {
+    let able = ColumnCapabilities {
         presence: Precision::Exact,
         exact_equality: Precision::Exact,
         equality: Precision::Exact,
         ..Default::default()
     };
-    let of = |layout: &Layout| KindAbilities {
+    let of = |layout: &Layout| TypeCapabilities {
         cells: (0..layout.fields.len())
             .map(|field| (field.into(), able))
             .collect(),
         ..Default::default()
     };
-    http::abilities_of(layouts).unwrap_or_else(|| Abilities {
-        kinds: layouts.iter().map(of).collect(),
+    http::capabilities_of(layouts).unwrap_or_else(|| Capabilities {
+        types: layouts.iter().map(of).collect(),
     })
 }

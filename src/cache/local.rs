@@ -8,7 +8,7 @@ use bytes::Bytes;
 use moka::policy::EvictionPolicy;
 use parking_lot::Mutex;
 
-use super::Stamps;
+use super::Generations;
 
 /// For all tenants together.
 const CAPACITY: u64 = 24 << 20;
@@ -17,12 +17,12 @@ const OVERHEAD: usize = 320;
 
 pub struct Local {
     entries: moka::sync::Cache<String, (Bytes, Instant)>,
-    stamps: Mutex<HashMap<String, Arc<Mutex<Stamps>>>>,
+    generations: Mutex<HashMap<String, Arc<Mutex<Generations>>>>,
 }
 
 pub struct LocalShare {
     local: Arc<Local>,
-    stamps: Arc<Mutex<Stamps>>,
+    generations: Arc<Mutex<Generations>>,
     prefix: String,
 }
 
@@ -38,7 +38,7 @@ impl Default for Local {
             .max_capacity(CAPACITY);
         Self {
             entries: entries.build(),
-            stamps: Mutex::default(),
+            generations: Mutex::default(),
         }
     }
 }
@@ -46,34 +46,34 @@ impl Default for Local {
 impl Local {
     pub fn share(self: &Arc<Self>, tenant: &str, fingerprint: &str) -> LocalShare {
         let fresh = || {
-            Arc::new(Mutex::new(Stamps {
+            Arc::new(Mutex::new(Generations {
                 writes: rand::random(),
-                population: rand::random(),
+                listing: rand::random(),
             }))
         };
-        let stamps = Arc::clone(
-            self.stamps
+        let generations = Arc::clone(
+            self.generations
                 .lock()
                 .entry(tenant.to_owned())
                 .or_insert_with(fresh),
         );
         LocalShare {
             local: Arc::clone(self),
-            stamps,
+            generations,
             prefix: format!("{tenant}/{fingerprint}/"),
         }
     }
 }
 
 impl LocalShare {
-    pub fn stamps(&self) -> Stamps {
-        *self.stamps.lock()
+    pub fn generations(&self) -> Generations {
+        *self.generations.lock()
     }
 
-    pub fn restamp(&self, population: bool) {
-        let mut stamps = self.stamps.lock();
-        stamps.writes = stamps.writes.wrapping_add(1);
-        stamps.population = stamps.population.wrapping_add(population.into());
+    pub fn bump_generation(&self, population: bool) {
+        let mut generations = self.generations.lock();
+        generations.writes = generations.writes.wrapping_add(1);
+        generations.listing = generations.listing.wrapping_add(population.into());
     }
 
     pub fn get(&self, key: &str, now: Instant) -> Option<Bytes> {

@@ -4,9 +4,9 @@
 //! its answer with it, and an answer is served only while its label is the stamp. So one write outdates every view of
 //! the resource, related ones included, and a slow read cannot bring an old value back.
 
-mod flights;
 mod local;
 mod remote;
+mod single_flight;
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -15,21 +15,21 @@ use bytes::Bytes;
 use redis::{Cmd, Value};
 
 use crate::shared::Redis;
-pub use flights::Flights;
 use local::{Local, LocalShare};
 use remote::Remote;
+pub use single_flight::SingleFlight;
 
 /// All tenants' entries.
-pub enum Store {
+pub enum CacheStore {
     Local(Arc<Local>),
     Redis(Arc<Redis>),
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Stamps {
+pub struct Generations {
     pub writes: u64,
     /// Replaced only when a resource comes or goes.
-    pub population: u64,
+    pub listing: u64,
 }
 
 /// One tenant's entries, under one version of its files.
@@ -46,11 +46,11 @@ enum Share {
 pub struct Lookup {
     pub hit: Option<Bytes>,
     /// `None` while the cache cannot be trusted.
-    pub stamps: Option<Stamps>,
+    pub generations: Option<Generations>,
     at: Instant,
 }
 
-impl Store {
+impl CacheStore {
     pub fn new(redis: Option<&Arc<Redis>>) -> Self {
         redis.map_or_else(
             || Self::Local(Arc::default()),
@@ -59,7 +59,7 @@ impl Store {
     }
 
     /// Versions with different fingerprints share their stamps but no entries, which makes a rolling update safe.
-    pub fn share(&self, tenant: &str, fingerprint: &str, ttl: Duration) -> Cache {
+    pub fn for_tenant(&self, tenant: &str, fingerprint: &str, ttl: Duration) -> Cache {
         let share = match self {
             Self::Local(local) => Share::Local(local.share(tenant, fingerprint)),
             Self::Redis(redis) => Share::Remote(Remote::new(redis, tenant, fingerprint)),
@@ -72,28 +72,35 @@ impl Cache {
     /// `passenger` is sent to Redis in the same round trip, and its reply returned.
     pub async fn look_up(&self, key: &str, passenger: Option<Cmd>) -> (Lookup, Option<Value>) {
         let at = Instant::now();
-        let (stamps, entry, reply) = match &self.share {
-            Share::Local(local) => (Some(local.stamps()), local.get(key, at), None),
+        let (generations, entry, reply) = match &self.share {
+            Share::Local(local) => (Some(local.generations()), local.get(key, at), None),
             Share::Remote(remote) => remote.look_up(key, passenger).await,
         };
-        let label = stamps
-            .map(|stamps| stamps.writes.to_be_bytes())
+        let label = generations
+            .map(|generations| generations.writes.to_be_bytes())
             .filter(|_| !self.ttl.is_zero());
         let hit = entry
             .zip(label)
             .filter(|(entry, label)| entry.starts_with(label))
             .map(|(entry, label)| entry.slice(label.len()..));
-        (Lookup { hit, stamps, at }, reply)
+        (
+            Lookup {
+                hit,
+                generations,
+                at,
+            },
+            reply,
+        )
     }
 
     /// Stores the answer that a miss led to. Its time runs from the lookup, since the backend may have changed since.
     pub async fn fill(&self, key: &str, lookup: &Lookup, answer: &[u8]) {
         let lifetime = self.ttl.saturating_sub(lookup.at.elapsed());
-        if let Some(stamps) = lookup.stamps.filter(|_| lifetime.as_millis() > 0) {
+        if let Some(generations) = lookup.generations.filter(|_| lifetime.as_millis() > 0) {
             self.put(
                 vec![(
                     key.to_owned(),
-                    [&stamps.writes.to_be_bytes(), answer].concat(),
+                    [&generations.writes.to_be_bytes(), answer].concat(),
                 )],
                 lifetime,
             )
@@ -121,8 +128,8 @@ impl Cache {
     /// Once this returns, no replica serves an answer from before it was called.
     pub async fn invalidate(&self, population: bool) {
         match &self.share {
-            Share::Local(local) => local.restamp(population),
-            Share::Remote(remote) => remote.restamp(population).await,
+            Share::Local(local) => local.bump_generation(population),
+            Share::Remote(remote) => remote.bump_generation(population).await,
         }
     }
 }
@@ -137,7 +144,7 @@ mod tests {
 
     #[tokio::test]
     async fn a_slow_read_cannot_put_back_what_a_write_outdated() {
-        let cache = Store::new(None).share("acme", "1", Duration::from_secs(600));
+        let cache = CacheStore::new(None).for_tenant("acme", "1", Duration::from_secs(600));
         let (slow, _) = cache.look_up("key", None).await;
         cache.fill("key", &slow, b"old").await;
         assert_eq!(hit(&cache).await.as_deref(), Some(&b"old"[..]));
@@ -148,9 +155,9 @@ mod tests {
 
     #[tokio::test]
     async fn versions_of_a_tenant_share_invalidation_but_no_entries() {
-        let store = Store::new(None);
+        let store = CacheStore::new(None);
         let [old, new, other] = [("acme", "1"), ("acme", "2"), ("beta", "2")]
-            .map(|(tenant, version)| store.share(tenant, version, Duration::from_secs(600)));
+            .map(|(tenant, version)| store.for_tenant(tenant, version, Duration::from_secs(600)));
         new.fill("key", &new.look_up("key", None).await.0, b"new")
             .await;
         other.invalidate(true).await;

@@ -8,7 +8,7 @@ use aws_lc_rs::digest::{SHA256, digest};
 use bytes::Bytes;
 use redis::{Cmd, Pipeline, Value};
 
-use super::Stamps;
+use super::Generations;
 use crate::shared::{self, Redis};
 
 /// A stamp that is missing is replaced, so this only tidies up after a tenant that is gone.
@@ -38,7 +38,7 @@ impl Remote {
         &self,
         key: &str,
         passenger: Option<Cmd>,
-    ) -> (Option<Stamps>, Option<Bytes>, Option<Value>) {
+    ) -> (Option<Generations>, Option<Bytes>, Option<Value>) {
         let mut commands = Pipeline::with_capacity(2);
         commands
             .cmd("MGET")
@@ -74,15 +74,18 @@ impl Remote {
                 if self.restamped_in.load(Ordering::Acquire) == epoch =>
             {
                 (
-                    Some(Stamps { writes, population }),
+                    Some(Generations {
+                        writes,
+                        listing: population,
+                    }),
                     found.next().flatten(),
                     reply,
                 )
             }
             _ => {
-                let stamps = self.replace_stamps(true).await;
-                stamps.inspect(|_| self.restamped_in.store(epoch, Ordering::Release));
-                (stamps, None, reply)
+                let generations = self.replace_stamps(true).await;
+                generations.inspect(|_| self.restamped_in.store(epoch, Ordering::Release));
+                (generations, None, reply)
             }
         }
     }
@@ -107,29 +110,29 @@ impl Remote {
         }
     }
 
-    pub async fn restamp(&self, population: bool) {
+    pub async fn bump_generation(&self, population: bool) {
         if self.replace_stamps(population).await.is_none() {
             self.redis.delete_later(&self.stamp_keys);
         }
-        self.redis.settle().await;
+        self.redis.wait_out_failover().await;
     }
 
     /// Random, because a counter would repeat itself after a flush.
-    async fn replace_stamps(&self, population: bool) -> Option<Stamps> {
-        let stamps = Stamps {
+    async fn replace_stamps(&self, population: bool) -> Option<Generations> {
+        let generations = Generations {
             writes: rand::random(),
-            population: rand::random(),
+            listing: rand::random(),
         };
         let mut commands = Pipeline::with_capacity(2);
         for (key, stamp) in self
             .stamp_keys
             .iter()
-            .zip([stamps.writes, stamps.population])
+            .zip([generations.writes, generations.listing])
             .take(1 + usize::from(population))
         {
             commands.set_ex(key, &stamp.to_be_bytes(), STAMP_SECONDS);
         }
-        self.redis.run(&commands).await.map(|_| stamps)
+        self.redis.run(&commands).await.map(|_| generations)
     }
 
     /// A digest keeps names out of the keys, and bounds their length.

@@ -42,7 +42,7 @@ pub async fn run(options: Options) -> Result<ExitCode, String> {
                 .map_err(|error| format!("{file} cannot be read: {error}"))?
         }
     }
-    let explanation = crate::api::explain(&tenant.directory, &options.method, &options.path, body)
+    let explanation = crate::api::explain(&tenant.engine, &options.method, &options.path, body)
         .await
         .map_err(|error| error.detail)?;
     if options.json {

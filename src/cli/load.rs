@@ -76,9 +76,9 @@ pub async fn run(options: Options) -> Result<ExitCode, String> {
     let style =
         ProgressStyle::with_template("{msg:8} {wide_bar} {human_pos}/{human_len}, {eta} left");
     let progress = ProgressBar::new(0).with_style(style.map_err(|error| error.to_string())?);
-    let outcome = Box::pin(load::run(&tenant.directory, &settings, &progress)).await;
+    let outcome = Box::pin(load::run(&tenant.engine, &settings, &progress)).await;
     progress.finish_and_clear();
-    tenant.directory.journal.flush().await;
+    tenant.engine.provisioning_log.flush().await;
     let report = outcome?;
     if options.json {
         say!("{:#}", serde_json::json!(report));

@@ -7,9 +7,9 @@ use std::time::Duration;
 use jiff::{SignedDuration, Timestamp};
 
 use super::serve::{Files, interval};
-use crate::journal::{self, Entry, LogQuery};
+use crate::provisioning_log::{self, Entry, LogQuery};
 use crate::sheet;
-use crate::state::Store;
+use crate::state::StateStore;
 
 const POLL: Duration = Duration::from_millis(500);
 /// Replicas store their entries a little late, and not in order.
@@ -27,7 +27,7 @@ pub struct Options {
     #[arg(long, value_name = "ID")]
     resource: Option<String>,
     /// Only entries of this kind
-    #[arg(long, value_parser = journal::ACTIONS)]
+    #[arg(long, value_parser = provisioning_log::ACTIONS)]
     action: Option<String>,
     /// By the X-Request-Id of its response
     #[arg(long, value_name = "ID")]
@@ -67,7 +67,7 @@ fn moment(text: &str) -> Result<Timestamp, &'static str> {
 }
 
 pub async fn run(options: Options) -> Result<(), String> {
-    let store = Store::new(&options.files.state)?;
+    let store = StateStore::new(&options.files.state)?;
     if store.is_off() {
         return Err(
             "with `--state none`, the log goes to the gateway's standard output alone".to_owned(),
@@ -97,7 +97,7 @@ pub async fn run(options: Options) -> Result<(), String> {
             }),
     };
     let read = async |query: &LogQuery| {
-        journal::read(&store, query)
+        provisioning_log::read(&store, query)
             .await
             .map_err(|error| format!("the state store cannot be read: {error}"))
     };

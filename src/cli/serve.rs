@@ -10,10 +10,10 @@ use tokio::net::TcpListener;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
 use super::upkeep::Upkeep;
-use crate::api::{self, Api, Narrator};
+use crate::api::{self, Api, RequestObserver};
 use crate::config::{Interval, Variables};
 use crate::console::{self, Console, Door};
-use crate::journal::Journal;
+use crate::provisioning_log::ProvisioningLog;
 use crate::server::{Certificate, Server, Tasks};
 use crate::shared::Redis;
 use crate::tenant::{Loader, Network, Services};
@@ -160,20 +160,20 @@ impl Files {
         Ok(self.loader(Services::new(
             USUAL_URL,
             None,
-            Arc::new(state::Store::new(&self.state)?),
+            Arc::new(state::StateStore::new(&self.state)?),
             Arc::default(),
         )))
     }
 
     /// For a command that writes, perhaps beside a gateway.
     pub async fn writing_loader(&self, sharing: &Sharing) -> Result<Loader, String> {
-        let store = Arc::new(state::Store::new(&self.state)?);
-        let journal = Arc::new(Journal::kept_in(Arc::clone(&store)));
+        let store = Arc::new(state::StateStore::new(&self.state)?);
+        let provisioning_log = Arc::new(ProvisioningLog::backed_by(Arc::clone(&store)));
         Ok(self.loader(Services::new(
             USUAL_URL,
             sharing.connect().await?,
             store,
-            journal,
+            provisioning_log,
         )))
     }
 }
@@ -184,12 +184,15 @@ pub struct Gateway {
     is_ready: Arc<AtomicBool>,
     drain: Duration,
     tasks: Tasks,
-    journal: Arc<Journal>,
+    provisioning_log: Arc<ProvisioningLog>,
     stops: [Signal; 2],
 }
 
 impl Gateway {
-    pub async fn start(options: Options, narrator: Option<Narrator>) -> Result<Self, String> {
+    pub async fn start(
+        options: Options,
+        observer: Option<RequestObserver>,
+    ) -> Result<Self, String> {
         let Options {
             files,
             listeners,
@@ -225,18 +228,18 @@ impl Gateway {
             .public_url
             .unwrap_or_else(|| format!("{scheme}://{scim_address}"));
         let redis = deployment.sharing.connect().await?;
-        let store = Arc::new(state::Store::new(&files.state)?);
+        let store = Arc::new(state::StateStore::new(&files.state)?);
         if redis.is_some() && !store.is_shared() && !store.is_off() {
             tracing::warn!(
                 "the state store is a SQLite file, so no replica that uses another may serve these tenants"
             );
         }
-        let journal = Arc::new(Journal::kept_in(Arc::clone(&store)));
+        let provisioning_log = Arc::new(ProvisioningLog::backed_by(Arc::clone(&store)));
         let loader = files.loader(Services::new(
             &public_url,
             redis.clone(),
             Arc::clone(&store),
-            Arc::clone(&journal),
+            Arc::clone(&provisioning_log),
         ));
         let registry = Arc::clone(&loader.registry);
         let (tasks, is_ready) = (Tasks::default(), Arc::new(AtomicBool::new(true)));
@@ -247,29 +250,29 @@ impl Gateway {
         let sources = admin::Sources {
             registry: Arc::clone(&registry),
             store: Arc::clone(&store),
-            journal: Arc::clone(&journal),
+            provisioning_log: Arc::clone(&provisioning_log),
             redis,
         };
         let console = Console {
             // Only the demo narrates, and only its token is harmless in a link.
-            door: Door::new(deployment.admin_token.as_deref(), narrator.is_some()),
+            door: Door::new(deployment.admin_token.as_deref(), observer.is_some()),
             registry: Arc::clone(&registry),
             store,
-            journal: Arc::clone(&journal),
+            provisioning_log: Arc::clone(&provisioning_log),
             tasks: tasks.clone(),
         };
         let api = Api {
             registry,
             proxies: deployment.trusted_proxies,
-            patience,
+            client_timeout: patience,
             tasks: tasks.clone(),
             throttle: Default::default(),
-            narrator,
+            observer,
         };
         let server = Server {
             router: api::router(api),
             certificate,
-            patience,
+            client_timeout: patience,
             error_body: api::error_body,
             tasks: tasks.clone(),
         };
@@ -293,7 +296,7 @@ impl Gateway {
             is_ready,
             drain,
             tasks,
-            journal,
+            provisioning_log,
             stops: [terminate?, interrupt?],
         })
     }
@@ -314,7 +317,7 @@ impl Gateway {
         {
             tracing::warn!("some requests did not end in time");
         }
-        let _ = tokio::time::timeout(MAX_FLUSH, self.journal.flush()).await;
+        let _ = tokio::time::timeout(MAX_FLUSH, self.provisioning_log.flush()).await;
         tokio::task::block_in_place(|| crate::trace::end_export(MAX_FLUSH / 2));
     }
 }

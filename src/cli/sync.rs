@@ -9,7 +9,7 @@ use serde::Serialize;
 
 use super::serve::{Files, Sharing};
 use super::{printable, say};
-use crate::outbound::{Finding, Survey, Target, Verdict};
+use crate::outbound::{Action, Finding, SyncPlan, Target};
 use crate::text::did_you_mean;
 
 /// Failures that are reported for each target.
@@ -46,7 +46,7 @@ pub struct Options {
 struct Outcome {
     target: String,
     #[serde(flatten)]
-    survey: Survey,
+    survey: SyncPlan,
     /// Why the target's sync stopped, or why single resources failed.
     failures: Vec<String>,
 }
@@ -57,7 +57,7 @@ pub async fn run(options: Options) -> Result<ExitCode, String> {
         .writing_loader(&Sharing::default())
         .await?
         .only(&options.tenant)?;
-    if let Some(file) = crate::state::Store::new(&options.files.state)?.missing_file() {
+    if let Some(file) = crate::state::StateStore::new(&options.files.state)?.missing_file() {
         eprintln!(
             "There is no {} yet, so no account is known, and none can be removed. Is --state the gateway's?",
             file.display()
@@ -95,7 +95,7 @@ pub async fn run(options: Options) -> Result<ExitCode, String> {
         .iter_mut()
         .filter(|(_, outcome)| !options.dry_run && outcome.failures.is_empty());
     join_all(ready.map(async |(target, outcome)| outcome.failures = deliver(target).await)).await;
-    tenant.directory.journal.flush().await;
+    tenant.engine.provisioning_log.flush().await;
     let outcomes: Vec<Outcome> = outcomes.into_iter().map(|(_, outcome)| outcome).collect();
     if options.json {
         say!("{:#}", serde_json::json!(outcomes));
@@ -118,16 +118,16 @@ pub async fn run(options: Options) -> Result<ExitCode, String> {
     })
 }
 
-async fn mark(target: &Target, options: &Options, survey: &mut Survey) -> Result<(), String> {
+async fn mark(target: &Target, options: &Options, survey: &mut SyncPlan) -> Result<(), String> {
     *survey = target
-        .survey(options.all)
+        .plan_sync(options.all)
         .await
         .map_err(|setback| format!("Nothing was changed. {setback}"))?;
     if !options.json {
         let listed = survey
             .findings
             .iter()
-            .filter(|it| options.dry_run && it.verdict != Verdict::Unchanged);
+            .filter(|it| options.dry_run && it.verdict != Action::Unchanged);
         for Finding {
             verdict,
             resource_type,
@@ -155,7 +155,7 @@ async fn mark(target: &Target, options: &Options, survey: &mut Survey) -> Result
         Ok(())
     } else {
         target
-            .carry_out(survey)
+            .apply_sync(survey)
             .await
             .map_err(|setback| setback.to_string())
     }
@@ -176,11 +176,11 @@ async fn deliver(target: &Arc<Target>) -> Vec<String> {
     if let Err(setback) = target.drain().await {
         return vec![format!("{setback} The rest is pending.")];
     }
-    match target.outbox.troubled(SHOWN).await {
+    match target.outbox.failing(SHOWN).await {
         Ok(jobs) => jobs
             .into_iter()
-            .filter(|it| !it.subject.kind.is_empty())
-            .map(|it| format!("{} {}: {}", it.subject.kind, it.subject.id, it.reason))
+            .filter(|it| !it.key.resource_type.is_empty())
+            .map(|it| format!("{} {}: {}", it.key.resource_type, it.key.id, it.reason))
             .collect(),
         Err(error) => vec![format!("The state store failed: {error}")],
     }

@@ -12,7 +12,7 @@ use tokio::signal::unix::Signal;
 use tokio::sync::oneshot;
 
 use crate::server::{Certificate, Tasks};
-use crate::tenant::{Loader, Slot};
+use crate::tenant::{Loader, TenantEntry};
 
 const POLL: Duration = Duration::from_millis(500);
 const EXPIRY_NOTICE: SignedDuration = SignedDuration::from_hours(30 * 24);
@@ -83,7 +83,7 @@ impl Upkeep {
             self.reminded = Instant::now();
             self.loader
                 .registry
-                .slots()
+                .entries()
                 .iter()
                 .for_each(|(tenant, slot)| warn_of_expiry(tenant, slot));
         }
@@ -106,7 +106,7 @@ impl Upkeep {
                 .iter()
                 .for_each(|problem| tracing::error!(tenant, %problem, "{consequence}"));
             if let Some(loaded) = slot.tenant.as_ref().filter(|_| slot.problems.0.is_empty()) {
-                tracing::info!(tenant, url = loaded.directory.base_url, "tenant loaded");
+                tracing::info!(tenant, url = loaded.engine.base_url, "tenant loaded");
             }
             warn_of_expiry(&tenant, &slot);
             self.start_workers(tenant, &slot);
@@ -114,7 +114,7 @@ impl Upkeep {
         Ok(())
     }
 
-    fn start_workers(&mut self, name: String, slot: &Slot) {
+    fn start_workers(&mut self, name: String, slot: &TenantEntry) {
         let Some(tenant) = slot
             .tenant
             .as_ref()
@@ -140,7 +140,7 @@ impl Upkeep {
     }
 }
 
-fn warn_of_expiry(tenant: &str, slot: &Slot) {
+fn warn_of_expiry(tenant: &str, slot: &TenantEntry) {
     let expiries = slot
         .tenant
         .iter()

@@ -9,14 +9,14 @@ use serde::de::value::SeqDeserializer;
 use serde::de::{self, DeserializeOwned, DeserializeSeed, IntoDeserializer, Visitor};
 
 use super::tree::{Content, Node};
-use super::{Fault, Place};
+use super::{Diagnostic, Position};
 use crate::text::did_you_mean;
 
 /// Newtype names through which `Located` and `Literal` ask for what serde's data model lacks.
 pub const LOCATED: &str = "$located";
 pub const LITERAL: &str = "$literal";
 
-pub fn from_tree<T: DeserializeOwned>(root: &Node, faults: &mut Vec<Fault>) -> Option<T> {
+pub fn from_tree<T: DeserializeOwned>(root: &Node, faults: &mut Vec<Diagnostic>) -> Option<T> {
     let found = RefCell::new(Vec::new());
     let value = Reader {
         node: root,
@@ -93,7 +93,7 @@ impl de::Error for Error {
 #[derive(Clone, Copy)]
 struct Reader<'a> {
     node: &'a Node,
-    faults: &'a RefCell<Vec<Fault>>,
+    faults: &'a RefCell<Vec<Diagnostic>>,
 }
 
 impl<'a> Reader<'a> {
@@ -110,7 +110,7 @@ impl<'a> Reader<'a> {
             .map_err(|error| self.report(self.node.place, error))
     }
 
-    fn report(self, place: Place, error: Error) -> Error {
+    fn report(self, place: Position, error: Error) -> Error {
         if !matches!(error, Error::Reported) {
             self.faults.borrow_mut().push((place, error.to_string()));
         }

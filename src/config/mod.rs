@@ -12,7 +12,7 @@ use std::path::{Path, PathBuf};
 
 use serde::de::DeserializeOwned;
 
-pub use problem::{Place, Problem, Problems};
+pub use problem::{Position, Problem, Problems};
 pub use substitute::Variables;
 pub use values::{FormatVersion, Interval, Literal, Located, OneOrMany, Secret, Shorthand, Size};
 
@@ -34,7 +34,7 @@ impl Document {
                 path: path.to_owned(),
                 text: String::new(),
             }
-            .fault(place, message)),
+            .problem_at(place, message)),
         }
     }
 
@@ -44,7 +44,7 @@ impl Document {
         if faults.is_empty() {
             Ok(value)
         } else {
-            Err(self.faults(faults))
+            Err(self.problems(faults))
         }
     }
 
@@ -52,22 +52,22 @@ impl Document {
     pub fn parse_most<T: DeserializeOwned>(
         &self,
         variables: Option<&Variables>,
-    ) -> Result<(T, Vec<Fault>), Problems> {
+    ) -> Result<(T, Vec<Diagnostic>), Problems> {
         let mut root =
-            tree::parse(&self.text).map_err(|(place, message)| self.fault(place, message))?;
+            tree::parse(&self.text).map_err(|(place, message)| self.problem_at(place, message))?;
         let mut faults = Vec::new();
         if let Some(variables) = variables {
             substitute::apply(&mut root, variables, self.folder(), &mut faults);
         }
         match de::from_tree(&root, &mut faults) {
             Some(value) => Ok((value, faults)),
-            None => Err(self.faults(faults)),
+            None => Err(self.problems(faults)),
         }
     }
 
     /// Each item of a top-level list, whatever is wrong elsewhere: its value if it is sound, and the texts in it.
     /// Without the list, the whole file is one unsound item. `None` if it is not YAML.
-    pub fn salvage<T: DeserializeOwned>(
+    pub fn parse_items<T: DeserializeOwned>(
         &self,
         key: &str,
         variables: &Variables,
@@ -98,11 +98,11 @@ impl Document {
         self.path.parent().unwrap_or(Path::new("."))
     }
 
-    pub fn fault(&self, place: Place, message: impl Into<String>) -> Problems {
-        self.faults(vec![(place, message.into())])
+    pub fn problem_at(&self, place: Position, message: impl Into<String>) -> Problems {
+        self.problems(vec![(place, message.into())])
     }
 
-    pub fn faults(&self, mut faults: Vec<Fault>) -> Problems {
+    pub fn problems(&self, mut faults: Vec<Diagnostic>) -> Problems {
         faults.sort_by_key(|(place, _)| *place);
         faults.dedup();
         Problems(
@@ -115,18 +115,18 @@ impl Document {
 }
 
 /// A problem whose file is not yet named.
-pub type Fault = (Place, String);
+pub type Diagnostic = (Position, String);
 
 /// Reads text as editors save it: UTF-8, or UTF-8 or UTF-16 behind a byte-order mark.
-fn read_text(path: &Path) -> Result<String, Fault> {
-    let bytes =
-        std::fs::read(path).map_err(|error| (Place::START, format!("cannot be read: {error}")))?;
+fn read_text(path: &Path) -> Result<String, Diagnostic> {
+    let bytes = std::fs::read(path)
+        .map_err(|error| (Position::START, format!("cannot be read: {error}")))?;
     let (text, encoding, malformed) = encoding_rs::UTF_8.decode(&bytes);
     let bad =
         text.find(|letter| letter == '\0' || (malformed && letter == char::REPLACEMENT_CHARACTER));
     match bad {
         Some(offset) => Err((
-            Place::after(&text[..offset]),
+            Position::after(&text[..offset]),
             format!("is not valid {} text; save it as UTF-8", encoding.name()),
         )),
         None => Ok(text.into_owned()),

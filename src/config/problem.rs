@@ -13,18 +13,18 @@ const MAX_SOURCE: usize = 300;
 
 /// A position in a file. Both counts start at 1.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
-pub struct Place {
+pub struct Position {
     pub line: usize,
     pub column: usize,
 }
 
-impl Default for Place {
+impl Default for Position {
     fn default() -> Self {
         Self::START
     }
 }
 
-impl Place {
+impl Position {
     pub const START: Self = Self { line: 1, column: 1 };
 
     pub(super) fn after(text: &str) -> Self {
@@ -40,14 +40,14 @@ impl Place {
 pub struct Problem {
     pub file: PathBuf,
     #[serde(flatten)]
-    pub place: Place,
+    pub position: Position,
     pub message: String,
     /// The line itself, with any secret on it masked.
     pub source: String,
 }
 
 impl Problem {
-    pub(super) fn new(document: &Document, place: Place, message: String) -> Self {
+    pub(super) fn new(document: &Document, place: Position, message: String) -> Self {
         let line = document
             .text
             .lines()
@@ -64,7 +64,7 @@ impl Problem {
         };
         Self {
             file: document.path.clone(),
-            place,
+            position: place,
             message,
             source: source.chars().take(MAX_SOURCE).collect(),
         }
@@ -103,8 +103,8 @@ impl fmt::Display for Problem {
             out,
             "{}:{}:{}: {}",
             self.file.display(),
-            self.place.line,
-            self.place.column,
+            self.position.line,
+            self.position.column,
             self.message
         )
     }

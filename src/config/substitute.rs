@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::path::Path;
 
-use super::Fault;
+use super::Diagnostic;
 use super::tree::{Content, Node};
 
 /// What `${env:NAME}` can see.
@@ -34,7 +34,7 @@ pub(super) fn apply(
     node: &mut Node,
     variables: &Variables,
     folder: &Path,
-    faults: &mut Vec<Fault>,
+    faults: &mut Vec<Diagnostic>,
 ) {
     match &mut node.content {
         Content::Scalar { text, .. } if text.contains("${") => {

@@ -50,8 +50,8 @@ fn variables_stand_in_any_value_and_are_never_read_as_yaml() {
 fn values_know_their_place() {
     let sample = parse("country: FI\nrules:\n  - { backend: uid }").unwrap();
     assert_eq!(
-        sample.rules[0].backend.place,
-        Place {
+        sample.rules[0].backend.position,
+        Position {
             line: 3,
             column: 16
         }

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use granit_parser::{Event, Marker, Parser, ScalarStyle};
 
-use super::{Fault, Place};
+use super::{Diagnostic, Position};
 
 const MAX_DEPTH: usize = 64;
 /// Bounds what aliases can expand to.
@@ -12,7 +12,7 @@ const MAX_NODES: usize = 200_000;
 
 #[derive(Debug, Clone)]
 pub struct Node {
-    pub place: Place,
+    pub place: Position,
     pub content: Content,
 }
 
@@ -83,13 +83,13 @@ impl Node {
     }
 }
 
-pub fn parse(text: &str) -> Result<Node, Fault> {
+pub fn parse(text: &str) -> Result<Node, Diagnostic> {
     let events = Parser::new_from_str(text).map(|parsed| match parsed {
         Ok((event, span)) => Ok((event, place(&span.start))),
         Err(error) => Err(
             match text.find(":\u{A0}").or_else(|| text.find("\n\u{A0}")) {
                 Some(at) => (
-                    Place::after(&text[..=at]),
+                    Position::after(&text[..=at]),
                     "not valid YAML: this is a no-break space; type a plain one".to_owned(),
                 ),
                 None => (
@@ -105,7 +105,7 @@ pub fn parse(text: &str) -> Result<Node, Fault> {
         expanded: 0,
     };
     let root = builder.node(0)?.ok_or((
-        Place::START,
+        Position::START,
         "the file is empty; it starts with `version: 1`".to_owned(),
     ))?;
     match builder.node(0)? {
@@ -116,8 +116,8 @@ pub fn parse(text: &str) -> Result<Node, Fault> {
     }
 }
 
-fn place(marker: &Marker) -> Place {
-    Place {
+fn place(marker: &Marker) -> Position {
+    Position {
         line: marker.line(),
         column: marker.col() + 1,
     }
@@ -129,9 +129,9 @@ struct Builder<I> {
     expanded: usize,
 }
 
-impl<'a, I: Iterator<Item = Result<(Event<'a>, Place), Fault>>> Builder<I> {
+impl<'a, I: Iterator<Item = Result<(Event<'a>, Position), Diagnostic>>> Builder<I> {
     /// The next node, or `None` at the end of the enclosing collection.
-    fn node(&mut self, depth: usize) -> Result<Option<Node>, Fault> {
+    fn node(&mut self, depth: usize) -> Result<Option<Node>, Diagnostic> {
         while let Some((event, place)) = self.events.next().transpose()? {
             if depth > MAX_DEPTH {
                 return Err((place, format!("nested more than {MAX_DEPTH} levels deep")));
@@ -168,13 +168,13 @@ impl<'a, I: Iterator<Item = Result<(Event<'a>, Place), Fault>>> Builder<I> {
         Ok(None)
     }
 
-    fn list(&mut self, depth: usize) -> Result<Content, Fault> {
+    fn list(&mut self, depth: usize) -> Result<Content, Diagnostic> {
         std::iter::from_fn(|| self.node(depth).transpose())
             .collect::<Result<_, _>>()
             .map(Content::List)
     }
 
-    fn map(&mut self, depth: usize) -> Result<Content, Fault> {
+    fn map(&mut self, depth: usize) -> Result<Content, Diagnostic> {
         let mut entries: Vec<(Node, Node)> = Vec::new();
         while let Some(key) = self.node(depth)? {
             let name = key
@@ -194,7 +194,7 @@ impl<'a, I: Iterator<Item = Result<(Event<'a>, Place), Fault>>> Builder<I> {
         Ok(Content::Map(entries))
     }
 
-    fn alias(&mut self, anchor: usize, place: Place, depth: usize) -> Result<Node, Fault> {
+    fn alias(&mut self, anchor: usize, place: Position, depth: usize) -> Result<Node, Diagnostic> {
         let node = self
             .anchors
             .get(&anchor)

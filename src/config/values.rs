@@ -12,7 +12,7 @@ use serde::Deserialize;
 use serde::de::value::{MapAccessDeserializer, SeqAccessDeserializer};
 use serde::de::{self, Deserializer, IntoDeserializer, MapAccess, SeqAccess, Visitor};
 
-use super::Place;
+use super::Position;
 use super::de::{LITERAL, LOCATED};
 
 /// Implements `JsonSchema` for a type that editors should see as the given inline schema.
@@ -38,7 +38,7 @@ macro_rules! editor_schema {
 #[derive(Debug, Clone)]
 pub struct Located<T> {
     pub value: T,
-    pub place: Place,
+    pub position: Position,
 }
 
 impl<T> Deref for Located<T> {
@@ -69,7 +69,7 @@ impl<'de, T: Deserialize<'de>> Deserialize<'de> for Located<T> {
             deserializer.deserialize_newtype_struct(LOCATED, Parts(PhantomData))?;
         Ok(Self {
             value,
-            place: Place { line, column },
+            position: Position { line, column },
         })
     }
 }

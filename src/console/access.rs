@@ -17,7 +17,7 @@ use super::visit::{Parameters, Visit};
 use super::{Console, ROOT};
 use crate::auth::{self, Access, Digest, Throttle};
 use crate::server::Peer;
-use crate::tenant::Slot;
+use crate::tenant::TenantEntry;
 
 const COOKIE_NAME: &str = "scimgate_console";
 const LIFETIME: Duration = Duration::from_secs(8 * 3600);
@@ -71,14 +71,14 @@ impl Door {
             .is_some_and(|admin| admin.ct_eq(&session.token).into())
     }
 
-    pub(super) fn rights(&self, session: &Session, slot: &Slot) -> Option<Rights> {
+    pub(super) fn rights(&self, session: &Session, slot: &TenantEntry) -> Option<Rights> {
         if self.is_admin(session) {
             return Some(Rights {
                 name: "console:admin".to_owned(),
                 may_write: true,
             });
         }
-        let principal = slot.tenant.as_ref()?.console.holder_of(&session.token)?;
+        let principal = slot.tenant.as_ref()?.console.principal_of(&session.token)?;
         Some(Rights {
             name: format!("console:{}", principal.credential),
             may_write: principal.access == Access::Write,
@@ -114,12 +114,12 @@ impl Door {
 
 impl Console {
     pub(super) fn refuse_if_off(&self) -> Result<(), Trouble> {
-        let has_own = |(_, slot): &(String, Slot)| {
+        let has_own = |(_, slot): &(String, TenantEntry)| {
             slot.tenant
                 .as_ref()
                 .is_some_and(|it| !it.console.credentials.is_empty())
         };
-        if self.door.admin.is_some() || self.registry.slots().iter().any(has_own) {
+        if self.door.admin.is_some() || self.registry.entries().iter().any(has_own) {
             return Ok(());
         }
         Err(Frame::default().trouble(
@@ -132,7 +132,7 @@ impl Console {
         self.door.is_admin(session)
             || self
                 .registry
-                .slots()
+                .entries()
                 .iter()
                 .any(|(_, slot)| self.door.rights(session, slot).is_some())
     }
@@ -191,7 +191,7 @@ pub async fn sign_in(State(console): State<Arc<Console>>, request: Request) -> O
         .extensions
         .get::<Peer>()
         .map_or([0; 4].into(), |peer| peer.0.ip());
-    if console.door.throttle.tolerates(address) {
+    if console.door.throttle.allows(address) {
         tracing::warn!(%address, "a sign-in to the console failed");
         return form(
             StatusCode::UNAUTHORIZED,

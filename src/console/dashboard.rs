@@ -9,12 +9,12 @@ use futures_util::future::join_all;
 
 use super::page::{self, Frame, Link, Outcome, Pager, grouped};
 use super::visit::{Desk, Visit, tabs, tenant_url};
-use crate::backend::Watch;
-use crate::directory::{Caller, Directory, Read};
-use crate::meter::MINUTES;
-use crate::record::Kind;
+use crate::backend::CallRecorder;
+use crate::engine::{Caller, Engine, Read};
+use crate::metrics::MINUTES;
+use crate::record::ResourceTypeId;
 use crate::scim::search::Search;
-use crate::tenant::Slot;
+use crate::tenant::TenantEntry;
 
 const CARDS: usize = 12;
 /// A count that takes longer goes on, and the next visit finds it in the cache.
@@ -61,7 +61,7 @@ struct Bar {
 }
 
 pub async fn show(visit: Visit) -> Outcome {
-    let mut slots = visit.console.registry.slots();
+    let mut slots = visit.console.registry.entries();
     slots.retain(|(_, slot)| visit.console.door.rights(&visit.session, slot).is_some());
     let (search, is_crowded) = (visit.parameters.get("search"), slots.len() > CARDS);
     slots.retain(|(name, _)| name.to_lowercase().contains(&search.trim().to_lowercase()));
@@ -84,8 +84,8 @@ pub async fn show(visit: Visit) -> Outcome {
 }
 
 pub async fn test_connection(desk: Desk) -> Outcome {
-    let (name, began) = (&desk.directory.tenant, Instant::now());
-    let test = match desk.directory.test_connection(&desk.caller()).await {
+    let (name, began) = (&desk.engine.tenant, Instant::now());
+    let test = match desk.engine.test_connection(&desk.caller()).await {
         Ok(_) => (
             true,
             format!(
@@ -99,7 +99,7 @@ pub async fn test_connection(desk: Desk) -> Outcome {
         desk.visit
             .console
             .registry
-            .slot(name)
+            .entry(name)
             .iter()
             .map(|slot| card(name, slot)),
     )
@@ -122,7 +122,7 @@ pub async fn test_connection(desk: Desk) -> Outcome {
     })
 }
 
-async fn card(name: &str, slot: &Slot) -> Card {
+async fn card(name: &str, slot: &TenantEntry) -> Card {
     let problems: Vec<String> = slot.problems.0.iter().map(ToString::to_string).collect();
     let card = Card {
         name: name.to_owned(),
@@ -130,16 +130,16 @@ async fn card(name: &str, slot: &Slot) -> Card {
         problems,
         ..Card::default()
     };
-    let Some(directory) = slot.tenant.as_ref().map(|tenant| &tenant.directory) else {
+    let Some(engine) = slot.tenant.as_ref().map(|tenant| &tenant.engine) else {
         return Card {
             health: ("bad", "Does not load"),
             ..card
         };
     };
     let counts =
-        join_all((0..directory.mapping.resources.len()).map(|kind| count(directory, kind))).await;
+        join_all((0..engine.mapping.resources.len()).map(|kind| count(engine, kind))).await;
     let health = match () {
-        () if directory.guard.is_open() || counts.contains(&Count::Failed) => {
+        () if engine.bulkhead.is_circuit_open() || counts.contains(&Count::Failed) => {
             ("bad", "Backend failing")
         }
         () if !card.problems.is_empty() => ("warn", "On its last good files"),
@@ -148,7 +148,7 @@ async fn card(name: &str, slot: &Slot) -> Card {
     };
     Card {
         health,
-        running: Some(running(directory, &counts)),
+        running: Some(running(engine, &counts)),
         ..card
     }
 }
@@ -162,11 +162,11 @@ enum Count {
     Unknown,
 }
 
-async fn count(directory: &Arc<Directory>, kind: Kind) -> Count {
-    let (directory, read) = (
-        Arc::clone(directory),
+async fn count(engine: &Arc<Engine>, kind: ResourceTypeId) -> Count {
+    let (engine, read) = (
+        Arc::clone(engine),
         Read::Many {
-            kind: Some(kind),
+            type_id: Some(kind),
             search: Search {
                 count: Some(0),
                 ..Search::default()
@@ -174,8 +174,11 @@ async fn count(directory: &Arc<Directory>, kind: Kind) -> Count {
         },
     );
     let counting = tokio::spawn(async move {
-        directory
-            .peek(&Caller::operator("console", false, Watch::default()), &read)
+        engine
+            .peek(
+                &Caller::operator("console", false, CallRecorder::default()),
+                &read,
+            )
             .await
     });
     match tokio::time::timeout(PATIENCE, counting).await {
@@ -186,8 +189,8 @@ async fn count(directory: &Arc<Directory>, kind: Kind) -> Count {
     }
 }
 
-fn running(directory: &Directory, counts: &[Count]) -> Running {
-    let (meter, hour) = (&directory.meter, directory.meter.last_hour());
+fn running(engine: &Engine, counts: &[Count]) -> Running {
+    let (metrics, hour) = (&engine.metrics, engine.metrics.last_hour());
     let peak = hour
         .iter()
         .map(|minute| u64::from(minute.requests))
@@ -213,23 +216,23 @@ fn running(directory: &Directory, counts: &[Count]) -> Running {
         (all + u64::from(it.requests), bad + u64::from(it.failures))
     });
     let (hits, misses) = (
-        meter.cache_hits.load(Relaxed),
-        meter.cache_misses.load(Relaxed),
+        metrics.cache_hits.load(Relaxed),
+        metrics.cache_misses.load(Relaxed),
     );
     let cache = match (hits * 100).checked_div(hits + misses) {
-        _ if directory.cache.ttl.is_zero() => "Off".to_owned(),
+        _ if engine.cache.ttl.is_zero() => "Off".to_owned(),
         Some(share) => format!("{share}% of {} reads", grouped(hits + misses)),
         None => "No reads yet".to_owned(),
     };
     let (rate, (busy, room)) = (
-        u64::from(directory.limiter.limit.per_second.get()),
-        directory.guard.load(),
+        u64::from(engine.limiter.limit.per_second.get()),
+        engine.bulkhead.load(),
     );
     let limit = format!(
         "{}% of {}/s at peak, {} refused",
         peak * 100 / (rate * 60),
         grouped(rate),
-        grouped(meter.limited.load(Relaxed))
+        grouped(metrics.limited.load(Relaxed))
     );
     let figure = |count: &Count| {
         if let Count::Is(number) = count {
@@ -238,19 +241,19 @@ fn running(directory: &Directory, counts: &[Count]) -> Running {
             "–".to_owned()
         }
     };
-    let endpoints = directory
+    let endpoints = engine
         .mapping
         .resources
         .iter()
         .map(|resource| resource.resource_type.endpoint.clone());
     Running {
-        scim_url: directory.base_url.clone(),
-        backend: directory
+        scim_url: engine.base_url.clone(),
+        backend: engine
             .mapping
             .layouts
             .first()
             .map_or("", |layout| layout.source.name()),
-        tabs: tabs(directory),
+        tabs: tabs(engine),
         figures: endpoints.zip(counts.iter().map(figure)).collect(),
         bars: bars.collect(),
         traffic: format!(

@@ -7,7 +7,7 @@ use super::form::{self, Change, Group, Published};
 use super::page::{self, Frame, Outcome};
 use super::resources;
 use super::visit::Desk;
-use crate::directory::{Write, Written};
+use crate::engine::{Write, Written};
 use crate::mapping::{OnDelete, ResourceMapping};
 use crate::scim::bulk::Method;
 use crate::scim::patch;
@@ -47,7 +47,7 @@ pub async fn add(desk: Desk) -> Outcome {
             .await?
             .into_iter()
             .collect();
-        desk.write(Write::new(Method::Post, resource.kind, "", body))
+        desk.write(Write::new(Method::Post, resource.type_id, "", body))
             .await
     };
     match create.await {
@@ -81,7 +81,7 @@ pub async fn edit(desk: Desk) -> Outcome {
         }
         let write = Write::new(
             Method::Patch,
-            resource.kind,
+            resource.type_id,
             desk.id(),
             patch::message(operations),
         );
@@ -104,7 +104,7 @@ pub async fn delete(desk: Desk) -> Outcome {
     if desk.visit.is_post {
         let write = Write {
             precondition: precondition(&desk),
-            ..Write::new(Method::Delete, resource.kind, desk.id(), Map::new())
+            ..Write::new(Method::Delete, resource.type_id, desk.id(), Map::new())
         };
         desk.write(write)
             .await
@@ -138,13 +138,13 @@ fn in_plain_words(error: Error) -> Error {
     match error.kind {
         ErrorKind::PreconditionFailed => error
             .kind
-            .because("Someone else changed this in the meantime, so nothing was done. Look at it again first."),
+            .with_detail("Someone else changed this in the meantime, so nothing was done. Look at it again first."),
         _ => error,
     }
 }
 
 fn editable(desk: &Desk, resource: &ResourceMapping) -> Vec<Published> {
-    form::published(&desk.directory.mapping, resource)
+    form::published(&desk.engine.mapping, resource)
         .into_iter()
         .filter(Published::is_editable)
         .collect()
@@ -165,7 +165,7 @@ async fn changes(
             {
                 let id = resources::identify(desk, resource, &path, name.trim()).await?;
                 let unknown = || {
-                    ErrorKind::InvalidValue.because(format!(
+                    ErrorKind::InvalidValue.with_detail(format!(
                         "Nobody has the id or name that `{}` gives.",
                         published.attribute.name
                     ))
@@ -174,11 +174,11 @@ async fn changes(
             }
             if value.is_null()
                 && resource
-                    .switch
+                    .active_attribute
                     .is_some_and(|switch| resource.attributes()[switch].name == path)
             {
                 return Err(
-                    ErrorKind::InvalidValue.because(format!("`{path}` must be true or false."))
+                    ErrorKind::InvalidValue.with_detail(format!("`{path}` must be true or false."))
                 );
             }
             all.push((path, value));

@@ -3,7 +3,7 @@
 use serde_json::{Map, json};
 
 use super::visit::Parameters;
-use crate::mapping::{Fate, Mapping, ResourceMapping};
+use crate::mapping::{Mapping, PathHandling, ResourceMapping};
 use crate::scim::schema::{Datatype, Mutability};
 use crate::scim::{Attribute, Common, Json};
 
@@ -51,8 +51,8 @@ pub fn published(mapping: &Mapping, resource: &ResourceMapping) -> Vec<Published
         let external_id = &resource.attributes()[Common::EXTERNAL_ID];
         if at == 0
             && matches!(
-                mapping.fate_of(resource.kind, &external_id.name).0,
-                Fate::Held | Fate::Kept
+                mapping.path_handling(resource.type_id, &external_id.name).0,
+                PathHandling::Held | PathHandling::Kept
             )
         {
             attributes.insert(attributes.len().min(1), external_id.clone());

@@ -5,7 +5,7 @@ use jiff::Timestamp;
 
 use super::page::{self, Frame, Link, Outcome};
 use super::visit::Desk;
-use crate::journal::{self, Entry, LogQuery};
+use crate::provisioning_log::{self, Entry, LogQuery};
 use crate::scim::ErrorKind;
 
 const ENTRIES: usize = 50;
@@ -22,7 +22,7 @@ struct Log {
 
 impl Log {
     fn actions(&self) -> impl Iterator<Item = (&str, bool)> {
-        journal::ACTIONS
+        provisioning_log::ACTIONS
             .into_iter()
             .map(|action| (action, self.query.action.as_deref() == Some(action)))
     }
@@ -31,7 +31,7 @@ impl Log {
 pub async fn show(desk: Desk) -> Outcome {
     let given = |name| Some(desk.get(name).trim().to_owned()).filter(|text| !text.is_empty());
     let query = LogQuery {
-        tenant: Some(desk.directory.tenant.clone()),
+        tenant: Some(desk.engine.tenant.clone()),
         action: given("action"),
         resource: given("resource"),
         text: given("search"),
@@ -41,10 +41,10 @@ pub async fn show(desk: Desk) -> Outcome {
         ..LogQuery::default()
     };
     let console = &desk.visit.console;
-    console.journal.flush().await;
-    let entries = journal::read(&console.store, &query).await;
+    console.provisioning_log.flush().await;
+    let entries = provisioning_log::read(&console.store, &query).await;
     let mut entries = entries.map_err(|_| {
-        desk.trouble(&ErrorKind::UNAVAILABLE.because("The state store cannot be read."))
+        desk.trouble(&ErrorKind::UNAVAILABLE.with_detail("The state store cannot be read."))
     })?;
     let older = entries
         .get(ENTRIES)
@@ -53,7 +53,7 @@ pub async fn show(desk: Desk) -> Outcome {
     entries.truncate(ENTRIES);
     let with_link = |entry: Entry| {
         let resource = desk
-            .directory
+            .engine
             .mapping
             .named(&entry.resource_type)
             .filter(|_| !entry.resource_id.is_empty());
@@ -73,7 +73,7 @@ pub async fn show(desk: Desk) -> Outcome {
             format!("History of {id}")
         });
     let (is_off, entries) = (
-        desk.directory.log.keep.0.is_zero(),
+        desk.engine.log.keep.0.is_zero(),
         entries.into_iter().map(with_link).collect(),
     );
     page::render(&Log {

@@ -51,7 +51,7 @@ pub async fn show(desk: Desk) -> Outcome {
     };
     page::render(&MappingPage {
         frame: desk.frame("Mapping", "Mapping"),
-        resources: &desk.directory.mapping.resources,
+        resources: &desk.engine.mapping.resources,
         request: request.unwrap_or(REQUEST),
         expression: expression.unwrap_or(EXPRESSION),
         sample,
@@ -72,7 +72,7 @@ async fn explain(desk: &Desk, request: &str) -> Result<String, String> {
         .ok_or("Start with a line such as `PATCH /Users/17`.")?;
     let body = rest.find('{').map_or("", |at| &rest[at..]);
     let explanation = crate::api::explain(
-        &desk.directory,
+        &desk.engine,
         method,
         target.trim().trim_end_matches(" HTTP/1.1"),
         body.into(),
@@ -90,10 +90,10 @@ fn evaluate(desk: &Desk, expression: &str, sample: &str) -> Result<String, Strin
         sample
     })
     .map_err(|error| error.detail)?;
-    let mapping = &desk.directory.mapping;
+    let mapping = &desk.engine.mapping;
     mapping
         .try_expression(
-            mapping.named("User").map_or(0, |users| users.kind),
+            mapping.named("User").map_or(0, |users| users.type_id),
             expression,
             &sample,
         )

@@ -6,7 +6,7 @@ use super::form::{self, Published};
 use super::page::{self, Link, Outcome, PAGE_SIZE, Pager};
 use super::resources;
 use super::visit::Desk;
-use crate::directory::Write;
+use crate::engine::Write;
 use crate::mapping::ResourceMapping;
 use crate::scim::bulk::Method;
 use crate::scim::search::Search;
@@ -122,7 +122,7 @@ pub async fn change(desk: Desk) -> Outcome {
     };
     // A removal that names nobody would remove everybody.
     if id.trim().is_empty() {
-        return Err(desk.trouble(&ErrorKind::InvalidValue.because("The form names no member.")));
+        return Err(desk.trouble(&ErrorKind::InvalidValue.with_detail("The form names no member.")));
     }
     let (resource, operation) = (
         desk.resource()?,
@@ -130,7 +130,7 @@ pub async fn change(desk: Desk) -> Outcome {
     );
     let write = Write::new(
         Method::Patch,
-        resource.kind,
+        resource.type_id,
         desk.id(),
         patch::message(vec![operation]),
     );

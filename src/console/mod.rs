@@ -26,9 +26,9 @@ use axum::routing::{get, post};
 
 pub use access::Door;
 
-use crate::journal::Journal;
+use crate::provisioning_log::ProvisioningLog;
 use crate::server::Tasks;
-use crate::state::Store;
+use crate::state::StateStore;
 use crate::tenant::Registry;
 
 const ROOT: &str = "/console";
@@ -37,8 +37,8 @@ const POLICY: &str = "default-src 'none'; style-src 'self'; img-src 'self'; form
 pub struct Console {
     pub door: Door,
     pub registry: Arc<Registry>,
-    pub store: Arc<Store>,
-    pub journal: Arc<Journal>,
+    pub store: Arc<StateStore>,
+    pub provisioning_log: Arc<ProvisioningLog>,
     pub tasks: Tasks,
 }
 

@@ -6,7 +6,7 @@ use super::form::{self, Published};
 use super::members::{self, Membership};
 use super::page::{self, Frame, Link, Outcome, PAGE_SIZE, Pager};
 use super::visit::{Desk, tenant_url};
-use crate::directory::Read;
+use crate::engine::Read;
 use crate::mapping::ResourceMapping;
 use crate::scim::filter::{Literal, Op, Operator, Syntax, parser};
 use crate::scim::projection::Selection;
@@ -71,7 +71,7 @@ pub fn name_of(resource: &ResourceMapping, json: &Json) -> String {
 }
 
 fn is_on(resource: &ResourceMapping, json: &Json) -> Option<bool> {
-    json[&resource.attributes()[resource.switch?].name].as_bool()
+    json[&resource.attributes()[resource.active_attribute?].name].as_bool()
 }
 
 fn compare(attribute: &str, op: Op, text: &str) -> Syntax {
@@ -115,7 +115,7 @@ pub async fn find(
     };
     let mut list = desk
         .read(&Read::Many {
-            kind: Some(resource.kind),
+            type_id: Some(resource.type_id),
             search,
         })
         .await?;
@@ -135,14 +135,14 @@ pub fn targets<'a>(
     resource: &ResourceMapping,
     path: &str,
 ) -> Vec<&'a ResourceMapping> {
-    let mapping = &desk.directory.mapping;
+    let mapping = &desk.engine.mapping;
     let fields = resource
         .resource_type
         .position(path)
         .map_or(&[][..], |index| resource.link_fields(index));
     let kinds = fields
         .iter()
-        .flat_map(|field| mapping.layouts[resource.kind].fields[*field].linked_kinds());
+        .flat_map(|field| mapping.layouts[resource.type_id].fields[*field].linked_types());
     kinds.map(|kind| &mapping.resources[*kind]).collect()
 }
 
@@ -180,7 +180,7 @@ pub fn link_to(desk: &Desk, element: &Json) -> Link {
             .as_str()
             .and_then(|url| url.rsplit('/').nth(1)),
     );
-    let target = endpoint.and_then(|endpoint| desk.directory.mapping.at_endpoint(endpoint));
+    let target = endpoint.and_then(|endpoint| desk.engine.mapping.at_endpoint(endpoint));
     let name = element["display"]
         .as_str()
         .or(element["displayName"].as_str())
@@ -227,7 +227,7 @@ pub async fn list(desk: Desk) -> Outcome {
     let (items, total) = found.unwrap_or_default();
     let (names, mut columns) = (
         names(resource),
-        form::published(&desk.directory.mapping, resource),
+        form::published(&desk.engine.mapping, resource),
     );
     columns.retain(|it| {
         it.attribute.datatype == Datatype::String
@@ -267,7 +267,7 @@ pub async fn list(desk: Desk) -> Outcome {
         &List {
             frame: desk.frame(endpoint, endpoint),
             noun: resource.resource_type.name.to_lowercase(),
-            add: format!("{}/add/{endpoint}", tenant_url(&desk.directory.tenant)),
+            add: format!("{}/add/{endpoint}", tenant_url(&desk.engine.tenant)),
             search: text,
             problem,
             rows: items.iter().map(row).collect(),
@@ -285,15 +285,15 @@ pub async fn list(desk: Desk) -> Outcome {
 pub async fn detail(desk: Desk) -> Outcome {
     let (resource, mut json) = (desk.resource()?, desk.current().await?);
     let record = desk
-        .directory
-        .record_of(&desk.caller(), resource.kind, desk.id())
+        .engine
+        .record_of(&desk.caller(), resource.type_id, desk.id())
         .await
         .map_err(|error| desk.trouble(&error))?;
     let (mut attributes, mut memberships) = (
         vec![("id".to_owned(), vec![Link::plain(desk.id())])],
         Vec::new(),
     );
-    for published in form::published(&desk.directory.mapping, resource) {
+    for published in form::published(&desk.engine.mapping, resource) {
         let index = resource.resource_type.position(&published.path());
         if resource.memberships().any(|own| Some(own) == index) {
             memberships.push(members::of(&desk, resource, &published, &json).await);
@@ -312,7 +312,7 @@ pub async fn detail(desk: Desk) -> Outcome {
         url: desk.url(resource, desk.id()),
         history: format!(
             "{}/log?resource={}",
-            tenant_url(&desk.directory.tenant),
+            tenant_url(&desk.engine.tenant),
             crate::text::path_segment(desk.id())
         ),
         is_on: is_on(resource, &json),

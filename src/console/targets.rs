@@ -6,7 +6,7 @@ use super::page::{self, Frame, Link, Outcome, grouped};
 use super::visit::{Desk, tenant_url};
 use crate::outbound::Target;
 use crate::scim::ErrorKind;
-use crate::state::{self, Job, Subject};
+use crate::state::{self, Job, OutboxKey};
 
 const SHOWN: usize = 50;
 
@@ -27,11 +27,11 @@ struct Card<'a> {
 
 pub async fn show(desk: Desk) -> Outcome {
     let unavailable =
-        || desk.trouble(&ErrorKind::UNAVAILABLE.because("The state store is unavailable."));
+        || desk.trouble(&ErrorKind::UNAVAILABLE.with_detail("The state store is unavailable."));
     if desk.visit.is_post {
         desk.refuse_reader()?;
-        let subject =
-            Some(Subject::new(desk.get("kind"), desk.get("id"))).filter(|it| !it.kind.is_empty());
+        let subject = Some(OutboxKey::new(desk.get("kind"), desk.get("id")))
+            .filter(|it| !it.resource_type.is_empty());
         for target in desk
             .targets
             .iter()
@@ -43,7 +43,7 @@ pub async fn show(desk: Desk) -> Outcome {
                 .map_err(|_| unavailable())?;
         }
         return page::done(
-            &format!("{}/targets", tenant_url(&desk.directory.tenant)),
+            &format!("{}/targets", tenant_url(&desk.engine.tenant)),
             "retried",
         );
     }
@@ -67,15 +67,18 @@ async fn card<'a>(desk: &Desk, target: &'a Target) -> Result<Card<'a>, state::Er
         ("Pending", backlog.pending),
         ("Parked", backlog.parked),
     ];
-    let mut jobs = target.outbox.troubled(SHOWN).await?;
+    let mut jobs = target.outbox.failing(SHOWN).await?;
     let objection = jobs
-        .extract_if(.., |job| job.subject.kind.is_empty())
+        .extract_if(.., |job| job.key.resource_type.is_empty())
         .next()
         .map(|job| job.reason);
     let with_link = |job: Job| {
-        let Subject { kind, id } = &job.subject;
+        let OutboxKey {
+            resource_type: kind,
+            id,
+        } = &job.key;
         let url = desk
-            .directory
+            .engine
             .mapping
             .named(kind)
             .map(|resource| desk.url(resource, id))

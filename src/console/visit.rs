@@ -12,8 +12,8 @@ use subtle::ConstantTimeEq;
 use super::access::{Rights, Session};
 use super::page::{Frame, Link, Trouble};
 use super::{Console, ROOT};
-use crate::backend::Watch;
-use crate::directory::{Caller, Directory, Read, Write, Written};
+use crate::backend::CallRecorder;
+use crate::engine::{Caller, Engine, Read, Write, Written};
 use crate::mapping::ResourceMapping;
 use crate::scim::{Error, ErrorKind, Json};
 
@@ -34,7 +34,7 @@ pub struct Visit {
 /// A visit to one tenant.
 pub struct Desk {
     pub visit: Visit,
-    pub directory: Arc<Directory>,
+    pub engine: Arc<Engine>,
     pub targets: Vec<Arc<crate::outbound::Target>>,
     pub rights: Rights,
 }
@@ -155,12 +155,12 @@ impl FromRequest<Arc<Console>> for Desk {
     /// Another's tenant and one that does not exist look the same.
     async fn from_request(request: Request, console: &Arc<Console>) -> Result<Self, Trouble> {
         let visit = Visit::from_request(request, console).await?;
-        let slot = console.registry.slot(visit.segment("tenant"));
+        let slot = console.registry.entry(visit.segment("tenant"));
         match slot.and_then(|slot| console.door.rights(&visit.session, &slot).zip(slot.tenant)) {
             Some((rights, tenant)) => Ok(Self {
                 visit,
                 rights,
-                directory: Arc::clone(&tenant.directory),
+                engine: Arc::clone(&tenant.engine),
                 targets: tenant.targets.clone(),
             }),
             None => Err(visit.frame("").trouble(404, "There is no such tenant.")),
@@ -172,14 +172,14 @@ pub fn tenant_url(tenant: &str) -> String {
     format!("{ROOT}/tenants/{tenant}")
 }
 
-pub fn tabs(directory: &Directory) -> Vec<Link> {
-    let base = tenant_url(&directory.tenant);
-    let endpoints = directory
+pub fn tabs(engine: &Engine) -> Vec<Link> {
+    let base = tenant_url(&engine.tenant);
+    let endpoints = engine
         .mapping
         .resources
         .iter()
         .map(|resource| &resource.resource_type.endpoint);
-    let targets = (!directory.followers.names.is_empty()).then_some("Targets");
+    let targets = (!engine.notifier.names.is_empty()).then_some("Targets");
     let others = targets
         .into_iter()
         .chain(["Log", "Mapping"])
@@ -197,7 +197,7 @@ impl Desk {
 
     /// `tab` is the one to show as current.
     pub fn frame(&self, tab: &str, title: &str) -> Frame {
-        let (tenant, tabs) = (self.directory.tenant.clone(), tabs(&self.directory));
+        let (tenant, tabs) = (self.engine.tenant.clone(), tabs(&self.engine));
         Frame {
             tenant,
             tabs,
@@ -214,11 +214,11 @@ impl Desk {
 
     pub fn resource(&self) -> Result<&ResourceMapping, Trouble> {
         let found = self
-            .directory
+            .engine
             .mapping
             .at_endpoint(self.visit.segment("endpoint"));
         found.ok_or_else(|| {
-            self.trouble(&ErrorKind::NotFound.because("This tenant has no such resource type."))
+            self.trouble(&ErrorKind::NotFound.with_detail("This tenant has no such resource type."))
         })
     }
 
@@ -230,7 +230,7 @@ impl Desk {
     pub fn url(&self, resource: &ResourceMapping, id: &str) -> String {
         let list = format!(
             "{}/resources/{}",
-            tenant_url(&self.directory.tenant),
+            tenant_url(&self.engine.tenant),
             resource.resource_type.endpoint
         );
         if id.is_empty() {
@@ -241,14 +241,18 @@ impl Desk {
     }
 
     pub fn caller(&self) -> Caller {
-        Caller::operator(&self.rights.name, self.rights.may_write, Watch::default())
+        Caller::operator(
+            &self.rights.name,
+            self.rights.may_write,
+            CallRecorder::default(),
+        )
     }
 
     pub fn refuse_reader(&self) -> Result<(), Trouble> {
         let refusal = || {
             self.trouble(&self.refuse(
                 "other",
-                ErrorKind::Forbidden.because("This sign-in may only read."),
+                ErrorKind::Forbidden.with_detail("This sign-in may only read."),
             ))
         };
         self.rights.may_write.then_some(()).ok_or_else(refusal)
@@ -256,13 +260,12 @@ impl Desk {
 
     /// Logs what is refused before the directory sees it.
     pub fn refuse(&self, action: &str, error: Error) -> Error {
-        self.directory
-            .record_refusal(&self.caller(), action, &error);
+        self.engine.record_refusal(&self.caller(), action, &error);
         error
     }
 
     pub async fn read(&self, read: &Read) -> Result<Json, Error> {
-        self.directory
+        self.engine
             .peek(&self.caller(), read)
             .await
             .map(|answer| answer.json())
@@ -271,11 +274,11 @@ impl Desk {
     /// The resource that the URL names, as the backend has it now.
     pub async fn current(&self) -> Result<Json, Trouble> {
         let read = Read::One {
-            kind: self.resource()?.kind,
+            type_id: self.resource()?.type_id,
             id: self.id().to_owned(),
             selection: Default::default(),
         };
-        self.directory
+        self.engine
             .read_fresh(&self.caller(), &read)
             .await
             .map(|answer| answer.json())
@@ -284,9 +287,9 @@ impl Desk {
 
     /// To its end, also if the browser goes away.
     pub async fn write(&self, write: Write) -> Result<Written, Error> {
-        let (directory, caller) = (Arc::clone(&self.directory), self.caller());
+        let (engine, caller) = (Arc::clone(&self.engine), self.caller());
         let task = self.visit.console.tasks.spawn(async move {
-            directory
+            engine
                 .write(
                     &caller,
                     &Write {
@@ -296,7 +299,8 @@ impl Desk {
                 )
                 .await
         });
-        task.await
-            .unwrap_or_else(|_| Err(ErrorKind::Internal.because("The change failed unexpectedly.")))
+        task.await.unwrap_or_else(|_| {
+            Err(ErrorKind::Internal.with_detail("The change failed unexpectedly."))
+        })
     }
 }

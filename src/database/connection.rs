@@ -6,7 +6,7 @@ use tokio::sync::OwnedMutexGuard;
 use tokio::time::timeout;
 
 use super::driver::{Driver, Reply};
-use super::{Database, Error, Fault, Sql};
+use super::{Database, Error, ErrorKind, Sql};
 use crate::pool::Lease;
 
 pub struct Connection {
@@ -38,7 +38,7 @@ impl Connection {
     /// Outside a transaction, the statement must be safe to repeat.
     pub async fn run(&mut self, statement: &Sql) -> Result<Reply, Error> {
         let reply = self.send(Request::Statement(statement)).await;
-        reply.map_err(|error| error.fault.because(statement.scrub(error.message)))
+        reply.map_err(|error| error.kind.with_cause(statement.scrub(error.message)))
     }
 
     pub async fn script(&mut self, text: &str) -> Result<(), Error> {
@@ -53,7 +53,9 @@ impl Connection {
         if let Some(writer) = &self.database.writer {
             let turn = timeout(self.database.timeout, Arc::clone(writer).lock_owned()).await;
             self.writing =
-                Some(turn.map_err(|_| Fault::Unavailable.because("other writes took too long"))?);
+                Some(turn.map_err(|_| {
+                    ErrorKind::Unavailable.with_cause("other writes took too long")
+                })?);
         }
         self.script(self.database.dialect.begin()).await?;
         self.in_transaction = true;
@@ -89,31 +91,30 @@ impl Connection {
         let limit = self.database.timeout;
         let reply = timeout(limit, self.send_on_live_connection(request)).await;
         reply.unwrap_or_else(|_| {
-            Err(Fault::Unavailable.because(format!("no answer within {limit:?}")))
+            Err(ErrorKind::Unavailable.with_cause(format!("no answer within {limit:?}")))
         })
     }
 
     async fn send_on_live_connection(&mut self, request: Request<'_>) -> Result<Reply, Error> {
         if let Some(driver) = self.driver.take() {
             match self.send_on(driver, request).await {
-                Err(error) if error.fault == Fault::Disconnected && !self.in_transaction => {
+                Err(error) if error.kind == ErrorKind::Disconnected && !self.in_transaction => {
                     self.lease.clear()
                 }
                 reply => return reply,
             }
         }
         if self.in_transaction {
-            return Err(
-                Fault::Disconnected.because("the connection was lost during the transaction")
-            );
+            return Err(ErrorKind::Disconnected
+                .with_cause("the connection was lost during the transaction"));
         }
         let driver = Box::pin(self.database.dialect.connect())
             .await
             .map_err(|error| self.database.error(&error));
         // Whatever keeps a connection from opening, it is no fault of the request.
-        let driver = driver.map_err(|error| match error.fault {
-            Fault::Misconfigured => error,
-            _ => Fault::Unavailable.because(error.message),
+        let driver = driver.map_err(|error| match error.kind {
+            ErrorKind::Misconfigured => error,
+            _ => ErrorKind::Unavailable.with_cause(error.message),
         })?;
         self.send_on(driver, request).await
     }
@@ -124,10 +125,12 @@ impl Connection {
             Request::Script(text) => driver.script(text).await.map(|()| Reply::default()),
         };
         let reply = reply.map_err(|error| self.database.error(&error));
-        if !reply
-            .as_ref()
-            .is_err_and(|error| matches!(error.fault, Fault::Disconnected | Fault::Misconfigured))
-        {
+        if !reply.as_ref().is_err_and(|error| {
+            matches!(
+                error.kind,
+                ErrorKind::Disconnected | ErrorKind::Misconfigured
+            )
+        }) {
             self.driver = Some(driver);
         }
         reply

@@ -6,7 +6,7 @@ use async_trait::async_trait;
 use sqlx::error::DatabaseError;
 
 use super::driver::Driver;
-use super::{Column, Fault, Sql, Table, sql};
+use super::{Column, ErrorKind, Sql, Table, sql};
 
 /// Why rows are locked.
 #[derive(Debug, Clone, Copy)]
@@ -33,7 +33,7 @@ pub trait Dialect: Send + Sync {
         None
     }
 
-    fn fault(&self, error: &dyn DatabaseError) -> Fault;
+    fn fault(&self, error: &dyn DatabaseError) -> ErrorKind;
 
     /// A row for each column: the table's quoted name, then the column's name, type and length, whether it is
     /// nullable, has a default and is in the primary key, and a note for `classify`.

@@ -45,7 +45,7 @@ pub struct Database {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Fault {
+pub enum ErrorKind {
     Duplicate,
     /// A foreign key forbids it.
     Referenced,
@@ -64,15 +64,15 @@ pub enum Fault {
 #[derive(Debug, Clone, thiserror::Error)]
 #[error("{message}")]
 pub struct Error {
-    pub fault: Fault,
+    pub kind: ErrorKind,
     /// The driver's words, for the log.
     pub message: String,
 }
 
-impl Fault {
-    pub fn because(self, message: impl Into<String>) -> Error {
+impl ErrorKind {
+    pub fn with_cause(self, message: impl Into<String>) -> Error {
         Error {
-            fault: self,
+            kind: self,
             message: message.into(),
         }
     }
@@ -102,7 +102,8 @@ impl Database {
 
     pub async fn connect(self: &Arc<Self>) -> Result<Connection, Error> {
         let lease = tokio::time::timeout(self.timeout, self.pool.lease()).await;
-        let lease = lease.map_err(|_| Fault::Unavailable.because("all connections stayed busy"))?;
+        let lease =
+            lease.map_err(|_| ErrorKind::Unavailable.with_cause("all connections stayed busy"))?;
         Ok(Connection::new(Arc::clone(self), lease))
     }
 
@@ -112,11 +113,11 @@ impl Database {
             sqlx::Error::Database(refusal) => self
                 .dialect
                 .fault(refusal.as_ref())
-                .because(refusal.message()),
+                .with_cause(refusal.message()),
             sqlx::Error::Configuration(_) | sqlx::Error::Tls(_) => {
-                Fault::Misconfigured.because(error.to_string())
+                ErrorKind::Misconfigured.with_cause(error.to_string())
             }
-            _ => Fault::Disconnected.because(error.to_string()),
+            _ => ErrorKind::Disconnected.with_cause(error.to_string()),
         }
     }
 }

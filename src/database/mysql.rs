@@ -8,7 +8,7 @@ use sqlx::error::DatabaseError;
 use sqlx::mysql::{MySqlConnectOptions, MySqlDatabaseError};
 
 use super::driver::Driver;
-use super::{Column, Dialect, Fault, Lock, Options, Sql, Table, bad_url, sql};
+use super::{Column, Dialect, ErrorKind, Lock, Options, Sql, Table, bad_url, sql};
 use crate::record::Datatype;
 
 pub struct MySql {
@@ -49,7 +49,7 @@ impl Dialect for MySql {
         driver.script(&settings).await.map(|()| driver)
     }
 
-    fn fault(&self, error: &dyn DatabaseError) -> Fault {
+    fn fault(&self, error: &dyn DatabaseError) -> ErrorKind {
         let number = error
             .try_downcast_ref::<MySqlDatabaseError>()
             .map_or(0, MySqlDatabaseError::number);
@@ -61,13 +61,13 @@ impl Dialect for MySql {
                 .get(..2)
                 .unwrap_or_default(),
         ) {
-            (1062 | 1586, _) => Fault::Duplicate,
-            (1216 | 1217 | 1451 | 1452, _) => Fault::Referenced,
-            (1265 | 1364 | 1366 | 1644 | 3819, _) | (_, "22" | "23" | "44") => Fault::Rejected,
-            (1020 | 1213, _) => Fault::Contended,
-            (1927 | 4031, _) | (_, "08") => Fault::Disconnected,
-            (_, "28" | "3D" | "42") => Fault::Misconfigured,
-            _ => Fault::Unavailable,
+            (1062 | 1586, _) => ErrorKind::Duplicate,
+            (1216 | 1217 | 1451 | 1452, _) => ErrorKind::Referenced,
+            (1265 | 1364 | 1366 | 1644 | 3819, _) | (_, "22" | "23" | "44") => ErrorKind::Rejected,
+            (1020 | 1213, _) => ErrorKind::Contended,
+            (1927 | 4031, _) | (_, "08") => ErrorKind::Disconnected,
+            (_, "28" | "3D" | "42") => ErrorKind::Misconfigured,
+            _ => ErrorKind::Unavailable,
         }
     }
 

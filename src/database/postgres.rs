@@ -8,7 +8,7 @@ use sqlx::error::DatabaseError;
 use sqlx::postgres::PgConnectOptions;
 
 use super::driver::Driver;
-use super::{Column, Dialect, Fault, Lock, Options, Sql, Table, bad_url, sql};
+use super::{Column, Dialect, ErrorKind, Lock, Options, Sql, Table, bad_url, sql};
 use crate::record::Datatype;
 
 pub struct Postgres {
@@ -45,16 +45,16 @@ impl Dialect for Postgres {
         driver.script(&settings).await.map(|()| driver)
     }
 
-    fn fault(&self, error: &dyn DatabaseError) -> Fault {
+    fn fault(&self, error: &dyn DatabaseError) -> ErrorKind {
         let code = error.code().unwrap_or_default();
         match (code.as_ref(), code.get(..2).unwrap_or_default()) {
-            ("23505" | "23P01", _) => Fault::Duplicate,
-            ("23503" | "23001", _) => Fault::Referenced,
-            ("P0001", _) | (_, "22" | "23" | "44" | "54") => Fault::Rejected,
-            (_, "40") => Fault::Contended,
-            ("57P01" | "57P02" | "57P05" | "25P03", _) | (_, "08") => Fault::Disconnected,
-            (_, "0A" | "28" | "3D" | "3F" | "42") => Fault::Misconfigured,
-            _ => Fault::Unavailable,
+            ("23505" | "23P01", _) => ErrorKind::Duplicate,
+            ("23503" | "23001", _) => ErrorKind::Referenced,
+            ("P0001", _) | (_, "22" | "23" | "44" | "54") => ErrorKind::Rejected,
+            (_, "40") => ErrorKind::Contended,
+            ("57P01" | "57P02" | "57P05" | "25P03", _) | (_, "08") => ErrorKind::Disconnected,
+            (_, "0A" | "28" | "3D" | "3F" | "42") => ErrorKind::Misconfigured,
+            _ => ErrorKind::Unavailable,
         }
     }
 

@@ -8,7 +8,7 @@ use sqlx::error::DatabaseError;
 use sqlx::sqlite::{SqliteConnectOptions, SqliteJournalMode};
 
 use super::driver::Driver;
-use super::{Column, Dialect, Fault, Lock, Options, Pattern, Sql, Table, bad_url, sql};
+use super::{Column, Dialect, ErrorKind, Lock, Options, Pattern, Sql, Table, bad_url, sql};
 use crate::record::Datatype;
 use crate::text::fold;
 
@@ -48,17 +48,17 @@ impl Dialect for Sqlite {
         Some(self.options.get_filename().to_owned())
     }
 
-    fn fault(&self, error: &dyn DatabaseError) -> Fault {
+    fn fault(&self, error: &dyn DatabaseError) -> ErrorKind {
         let code: u32 = error
             .code()
             .and_then(|code| code.parse().ok())
             .unwrap_or_default();
         match (code, code & 0xff) {
-            (1555 | 2067, _) => Fault::Duplicate,
-            (787, _) => Fault::Referenced,
-            (_, 18..=20) => Fault::Rejected,
-            (_, 1 | 3 | 8 | 14 | 26) => Fault::Misconfigured,
-            _ => Fault::Unavailable,
+            (1555 | 2067, _) => ErrorKind::Duplicate,
+            (787, _) => ErrorKind::Referenced,
+            (_, 18..=20) => ErrorKind::Rejected,
+            (_, 1 | 3 | 8 | 14 | 26) => ErrorKind::Misconfigured,
+            _ => ErrorKind::Unavailable,
         }
     }
 

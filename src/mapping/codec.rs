@@ -153,7 +153,7 @@ pub fn from_backend_text(datatype: Datatype, text: &str) -> Option<Value> {
     match datatype {
         _ if text.is_empty() => None,
         Datatype::String | Datatype::Reference => Some(text.into()),
-        Datatype::DateTime => moment::parse_stamp(text).map(|time| Value::Text(time.to_string())),
+        Datatype::DateTime => moment::parse_stored(text).map(|time| Value::Text(time.to_string())),
         Datatype::Boolean => {
             let among = |spellings: [&str; 5]| {
                 spellings

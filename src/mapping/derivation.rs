@@ -2,8 +2,8 @@
 
 use super::rule::{self, Formula};
 use super::{Mapping, ResourceMapping, compile};
-use crate::config::{Fault, Located};
-use crate::record::{Kind, Scalar};
+use crate::config::{Diagnostic, Located};
+use crate::record::{ResourceTypeId, Scalar};
 use crate::scim::path::{Path, Target};
 use crate::scim::{Attribute, Common, Object};
 
@@ -19,8 +19,8 @@ pub enum Derived {
 
 impl Mapping {
     /// A path as a rule would spell it.
-    pub fn path(&self, kind: Kind, text: &str) -> Result<Path, String> {
-        let resource_type = &self.resources[kind].resource_type;
+    pub fn path(&self, type_id: ResourceTypeId, text: &str) -> Result<Path, String> {
+        let resource_type = &self.resources[type_id].resource_type;
         match Target::parse(resource_type, &self.short_names.expand(text.trim()))
             .map_err(|error| error.detail)?
         {
@@ -30,17 +30,25 @@ impl Mapping {
     }
 
     /// The same, where a complex attribute means its `value`.
-    pub fn value_path(&self, kind: Kind, text: &str) -> Result<Path, String> {
-        compile::to_value(&self.resources[kind].resource_type, self.path(kind, text)?)
+    pub fn value_path(&self, type_id: ResourceTypeId, text: &str) -> Result<Path, String> {
+        compile::to_value(
+            &self.resources[type_id].resource_type,
+            self.path(type_id, text)?,
+        )
     }
 
-    pub fn derivation(&self, kind: Kind, text: &Located<String>) -> Result<Derivation, Fault> {
+    pub fn derivation(
+        &self,
+        type_id: ResourceTypeId,
+        text: &Located<String>,
+    ) -> Result<Derivation, Diagnostic> {
         let formula = compile::formula(text, |name| {
-            self.value_path(kind, name).map_err(|why| (name.place, why))
+            self.value_path(type_id, name)
+                .map_err(|why| (name.position, why))
         })?;
         if formula.expression.selects_unique() {
             return Err((
-                text.place,
+                text.position,
                 "`SelectUniqueValue` works only in a mapping".to_owned(),
             ));
         }

@@ -17,7 +17,7 @@ use crate::scim::{Attribute, Json, Object, Value, render};
 
 /// By attribute name, so that it outlives changes to the mapping. This is a stored format.
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
-pub struct Kept(IndexMap<String, Entry>);
+pub struct StoredAttributes(IndexMap<String, Entry>);
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 struct Entry {
@@ -27,13 +27,13 @@ struct Entry {
 
 /// What a kept attribute can be found by.
 #[derive(Debug, Clone, PartialEq, Eq, Hash, PartialOrd, Ord)]
-pub struct Term {
+pub struct IndexEntry {
     pub attribute: String,
     /// A digest of one value. Empty for the term that every kept attribute has.
     pub value: String,
 }
 
-impl Kept {
+impl StoredAttributes {
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
     }
@@ -52,13 +52,13 @@ impl ResourceMapping {
     }
 
     /// What to keep after a write: `wanted` is the resource as the client left it, and `backend` as it reads back.
-    pub fn keep(
+    pub fn attributes_to_store(
         &self,
-        earlier: &Kept,
+        earlier: &StoredAttributes,
         changed: &BTreeSet<usize>,
         wanted: &Object,
         backend: &Object,
-    ) -> Kept {
+    ) -> StoredAttributes {
         let mut kept = earlier.clone();
         let (seated, read_back) = (self.seated(wanted), self.seated(backend));
         for (index, attribute) in self
@@ -150,7 +150,7 @@ impl ResourceMapping {
     }
 
     /// Lays the kept data over what the backend shows.
-    pub fn overlay(&self, kept: &Kept, resource: &mut Object) {
+    pub fn overlay(&self, kept: &StoredAttributes, resource: &mut Object) {
         for (index, sent, then) in self.entries(kept) {
             let now = resource.take(index);
             resource.set(
@@ -160,7 +160,7 @@ impl ResourceMapping {
         }
     }
 
-    pub fn terms(&self, kept: &Kept) -> BTreeSet<Term> {
+    pub fn index_entries(&self, kept: &StoredAttributes) -> BTreeSet<IndexEntry> {
         let mut terms = BTreeSet::new();
         for (index, sent, _) in self.entries(kept) {
             terms.insert(self.term(index, None));
@@ -180,7 +180,7 @@ impl ResourceMapping {
     }
 
     /// The term of resources that have this attribute kept at all or, if one is given, with this value.
-    pub(super) fn term(&self, index: usize, value: Option<(Option<usize>, &Value)>) -> Term {
+    pub(super) fn term(&self, index: usize, value: Option<(Option<usize>, &Value)>) -> IndexEntry {
         let attribute = &self.attributes()[index];
         let digest = value.map(|(sub, value)| {
             let leaf = sub.map_or(attribute, |sub| &attribute.sub_attributes[sub]);
@@ -196,7 +196,7 @@ impl ResourceMapping {
                 )
             )
         });
-        Term {
+        IndexEntry {
             attribute: self.resource_type.name_of(index, None),
             value: digest.unwrap_or_default(),
         }
@@ -205,7 +205,7 @@ impl ResourceMapping {
     /// Entries that the schema no longer has a place for are passed over, and stay stored.
     fn entries<'a>(
         &'a self,
-        kept: &'a Kept,
+        kept: &'a StoredAttributes,
     ) -> impl Iterator<Item = (usize, Option<Value>, Option<Value>)> + 'a {
         kept.0.iter().filter_map(|(name, entry)| {
             let index = self

@@ -3,9 +3,9 @@
 use super::codec::as_scalar;
 use super::format::Format;
 use super::rule::{Output, Rule};
-use super::{Binding, Facts, Mapping, ResourceMapping, Unmapped, rows};
-use crate::config::Fault;
-use crate::record::{Abilities, Condition, FieldId, Kind, Scalar};
+use super::{Binding, LookupResults, Mapping, ResourceMapping, Unmapped, rows};
+use crate::config::Diagnostic;
+use crate::record::{Capabilities, Condition, FieldId, ResourceTypeId, Scalar};
 use crate::scim::filter::Filter;
 use crate::scim::path::Path;
 use crate::scim::schema::{Datatype, Uniqueness};
@@ -20,11 +20,11 @@ const TEXTS: [&str; 4] = [
 
 impl Mapping {
     /// `abilities` are the backend's.
-    pub fn warnings(&self, abilities: &Abilities) -> Vec<Fault> {
+    pub fn warnings(&self, capabilities: &Capabilities) -> Vec<Diagnostic> {
         let of = |resource: &ResourceMapping| {
             let scans = resource
                 .matching()
-                .filter(|(index, _)| self.scans_for(resource.kind, *index, abilities));
+                .filter(|(index, _)| self.scans_for(resource.type_id, *index, capabilities));
             let scans = scans.map(|(index, rule)| {
                 let name = resource.resource_type.name_of(index, None);
                 (
@@ -37,32 +37,37 @@ impl Mapping {
             });
             scans
                 .chain(resource.losses())
-                .chain(resource.lack_of_a_switch(self.layouts[resource.kind].fields[0].place))
+                .chain(resource.lack_of_a_switch(self.layouts[resource.type_id].fields[0].position))
                 .collect::<Vec<_>>()
         };
         self.resources.iter().flat_map(of).collect()
     }
 
     /// Whether a search for one value of the attribute reads every record.
-    pub fn scans_for(&self, kind: Kind, index: usize, abilities: &Abilities) -> bool {
-        let scope = self.resources[kind].attributes();
+    pub fn scans_for(
+        &self,
+        type_id: ResourceTypeId,
+        index: usize,
+        capabilities: &Capabilities,
+    ) -> bool {
+        let scope = self.resources[type_id].attributes();
         let Some(sample) = samples(&scope[index], &Rule::default()).pop() else {
             return false;
         };
         let (filter, mut facts) = (
             Filter::equals(scope, index, None, &sample),
-            Facts::default(),
+            LookupResults::default(),
         );
         loop {
             let condition = self
-                .plan(kind, &filter, abilities.of(kind), &mut facts)
+                .plan(type_id, &filter, capabilities.of(type_id), &mut facts)
                 .condition;
-            if facts.open.is_empty() {
+            if facts.pending.is_empty() {
                 return condition != Condition::NEVER && !condition.is_lookup();
             }
-            facts.answers.extend(
+            facts.results.extend(
                 facts
-                    .open
+                    .pending
                     .drain(..)
                     .map(|question| (question, Some(Vec::new()))),
             );
@@ -70,12 +75,12 @@ impl Mapping {
     }
 
     /// The fields that clients find records by, each with whether letter case is ignored.
-    pub fn lookups(&self) -> Vec<(Kind, FieldId, bool)> {
+    pub fn lookups(&self) -> Vec<(ResourceTypeId, FieldId, bool)> {
         let of = |resource: &ResourceMapping| -> Vec<_> {
             let folds = |index: usize| !resource.attributes()[index].case_exact;
             resource
                 .matching()
-                .filter_map(|(index, rule)| Some((resource.kind, rule.field?, folds(index))))
+                .filter_map(|(index, rule)| Some((resource.type_id, rule.field?, folds(index))))
                 .collect()
         };
         self.resources.iter().flat_map(of).collect()
@@ -107,7 +112,7 @@ impl ResourceMapping {
             })
     }
 
-    fn lack_of_a_switch(&self, place: crate::config::Place) -> Option<Fault> {
+    fn lack_of_a_switch(&self, place: crate::config::Position) -> Option<Diagnostic> {
         let index = self
             .resource_type
             .position("active")
@@ -123,7 +128,7 @@ impl ResourceMapping {
     }
 
     /// With `keep`, what a rule loses is kept.
-    fn losses(&self) -> Vec<Fault> {
+    fn losses(&self) -> Vec<Diagnostic> {
         let mut faults = Vec::new();
         if self.unmapped != Unmapped::Keep {
             faults.extend(losses(self.attributes(), &self.rules));
@@ -138,7 +143,7 @@ impl ResourceMapping {
 }
 
 /// Sends values through the rules and back, one attribute at a time, with the others at their first sample.
-fn losses(scope: &[Attribute], rules: &[Rule]) -> Vec<Fault> {
+fn losses(scope: &[Attribute], rules: &[Rule]) -> Vec<Diagnostic> {
     let mut usual = Object::default();
     for (rule, path) in rules
         .iter()

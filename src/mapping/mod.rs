@@ -26,13 +26,13 @@ use std::sync::Arc;
 pub use derivation::{Derivation, Derived};
 pub use file::{OnDelete, Unmapped};
 pub use id::IdScheme;
-pub use overview::{Fate, Summary};
+pub use overview::{PathHandling, Summary};
 pub use password::PasswordHash;
-pub use pushdown::{Facts, Question};
-pub use read::{Aliases, Surroundings};
+pub use pushdown::{LookupResults, PlannerLookup};
+pub use read::{Aliases, ReadContext};
 pub use write::{Before, Draft, ReferenceEdit};
 
-use crate::record::{Cell, FieldId, Kind, Layout, Shape};
+use crate::record::{Cell, FieldId, Layout, ResourceTypeId, Shape};
 use crate::scim::{Attribute, Object, ResourceType, Schema};
 use rule::Rule;
 
@@ -52,16 +52,16 @@ pub struct Mapping {
 
 #[derive(Debug)]
 pub struct ResourceMapping {
-    pub kind: Kind,
+    pub type_id: ResourceTypeId,
     /// All that a client may send, whether or not the backend can hold it.
     pub resource_type: ResourceType,
     pub ids: IdScheme,
     pub unmapped: Unmapped,
     pub on_delete: OnDelete,
     /// The boolean attribute that `on_delete: disable` turns off.
-    pub switch: Option<usize>,
+    pub active_attribute: Option<usize>,
     /// Whether the backend can change anything in an existing record.
-    pub takes_changes: bool,
+    pub is_updatable: bool,
     /// The rules as they were written.
     pub summaries: Vec<Summary>,
     /// The rules on fields that hold one value.
@@ -127,19 +127,19 @@ impl Mapping {
     }
 
     /// The kinds of record that the backlinks of `kind` lead to.
-    pub fn containers(&self, kind: Kind) -> impl Iterator<Item = Kind> {
-        self.layouts[kind]
+    pub fn containers(&self, type_id: ResourceTypeId) -> impl Iterator<Item = ResourceTypeId> {
+        self.layouts[type_id]
             .fields
             .iter()
             .filter_map(|field| match field.shape {
-                Shape::Backlinks { kind, .. } => Some(kind),
+                Shape::Backlinks { type_id, .. } => Some(type_id),
                 _ => None,
             })
     }
 
     /// Whether a resource of `kind` can be in a group by way of another.
-    pub fn nests(&self, kind: Kind) -> bool {
-        self.containers(kind)
+    pub fn nests(&self, type_id: ResourceTypeId) -> bool {
+        self.containers(type_id)
             .any(|container| self.containers(container).next().is_some())
     }
 }
@@ -149,8 +149,9 @@ impl ResourceMapping {
         &self.resource_type.attributes
     }
 
-    pub fn is_switched_off(&self, resource: &Object) -> bool {
-        self.switch.and_then(|switch| resource.get(switch))
+    pub fn is_disabled(&self, resource: &Object) -> bool {
+        self.active_attribute
+            .and_then(|switch| resource.get(switch))
             == Some(&crate::scim::Value::Bool(false))
     }
 
@@ -178,7 +179,7 @@ impl ResourceMapping {
 
     /// Whether values of the field that differ only in letter case are different values. Never so for a key or a
     /// generated name, which the legacy system's own users type.
-    pub fn tells_case_apart(&self, field: FieldId) -> bool {
+    pub fn is_case_exact(&self, field: FieldId) -> bool {
         let is_exact =
             |rule: &Rule| rule.write.is_none() && rule.attribute(self.attributes()).case_exact;
         field != Layout::KEY

@@ -5,7 +5,7 @@ use serde_json::Map;
 use super::expression::{self, Expression};
 use super::file::{Apply, RuleFile};
 use super::{Mapping, ResourceMapping, lint, rule};
-use crate::record::Kind;
+use crate::record::ResourceTypeId;
 use crate::scim::input::{self, Submission};
 use crate::scim::path::{Path, Target};
 use crate::scim::{Json, Object, Value};
@@ -22,7 +22,7 @@ pub struct Summary {
 
 /// What becomes of data that a client sends at a path.
 #[derive(Debug, PartialEq)]
-pub enum Fate {
+pub enum PathHandling {
     Held,
     Kept,
     /// The schemas have the attribute, and no rule takes it.
@@ -68,7 +68,7 @@ impl Summary {
         .chain(
             rule.refers_to
                 .iter()
-                .map(|kinds| format!("refers to {}", kinds.join(" or "))),
+                .map(|type_ids| format!("refers to {}", type_ids.join(" or "))),
         );
         let own = Self {
             attribute: text(&rule.scim),
@@ -113,12 +113,16 @@ impl Summary {
 
 impl Mapping {
     /// The fate of a path, and the attribute that it names.
-    pub fn fate_of(&self, kind: Kind, text: &str) -> (Fate, Option<usize>) {
-        let (mapping, mut resource) = (&self.resources[kind], Object::default());
+    pub fn path_handling(
+        &self,
+        type_id: ResourceTypeId,
+        text: &str,
+    ) -> (PathHandling, Option<usize>) {
+        let (mapping, mut resource) = (&self.resources[type_id], Object::default());
         let path = match Target::parse(&mapping.resource_type, text) {
             Ok(Target::Path(path)) => path,
-            Ok(Target::Foreign | Target::Section(_)) => return (Fate::Foreign, None),
-            Err(error) => return (Fate::Unknown(error.detail), None),
+            Ok(Target::Foreign | Target::Section(_)) => return (PathHandling::Foreign, None),
+            Err(error) => return (PathHandling::Unknown(error.detail), None),
         };
         let (index, scope) = (path.attribute, mapping.attributes());
         let path = Path {
@@ -133,9 +137,9 @@ impl Mapping {
             .cannot_hold(index, None, resource.get(index), true)
             .is_empty();
         let fate = match () {
-            () if !is_lost || mapping.computes(&path) => Fate::Held,
-            () if mapping.keeps(index) => Fate::Kept,
-            () => Fate::Unmapped,
+            () if !is_lost || mapping.computes(&path) => PathHandling::Held,
+            () if mapping.keeps(index) => PathHandling::Kept,
+            () => PathHandling::Unmapped,
         };
         (fate, Some(index))
     }
@@ -143,13 +147,13 @@ impl Mapping {
     /// Evaluates an expression. A name in it is a member of `sample`, or else a SCIM path into it.
     pub fn try_expression(
         &self,
-        kind: Kind,
+        type_id: ResourceTypeId,
         text: &str,
         sample: &Map<String, Json>,
     ) -> Result<Json, String> {
         let expression = Expression::parse(text)
             .map_err(|error| format!("At character {}: {}", error.offset + 1, error.message))?;
-        let resource_type = &self.resources[kind].resource_type;
+        let resource_type = &self.resources[type_id].resource_type;
         let resource = Submission::read(resource_type, sample)
             .map(|submission| submission.resource)
             .unwrap_or_default();

@@ -4,36 +4,36 @@ use std::collections::HashMap;
 
 use super::rows::Table;
 use super::{Binding, Mapping, ResourceMapping};
-use crate::record::{Kind, Link, Linked, Record};
+use crate::record::{LabelledRef, Record, RecordRef, ResourceTypeId};
 use crate::scim::{Attribute, Common, Meta, Object, Value, version};
 
 /// The ids that do not follow from their record's key.
-pub type Aliases = HashMap<Link, String>;
+pub type Aliases = HashMap<RecordRef, String>;
 
 /// What a resource shows beyond its own record.
 #[derive(Clone, Copy)]
-pub struct Surroundings<'a> {
+pub struct ReadContext<'a> {
     pub base_url: &'a str,
     pub aliases: &'a Aliases,
     /// The groups that it is in by way of other groups.
-    pub indirect: &'a [Linked],
+    pub indirect: &'a [LabelledRef],
     /// Whether its membership fields were loaded.
     pub with_members: bool,
 }
 
 impl Mapping {
-    pub fn id_of(&self, link: &Link, aliases: &Aliases) -> String {
+    pub fn id_of(&self, link: &RecordRef, aliases: &Aliases) -> String {
         aliases
             .get(link)
             .cloned()
-            .unwrap_or_else(|| self.resources[link.kind].ids.id_of(&link.key))
+            .unwrap_or_else(|| self.resources[link.type_id].ids.id_of(&link.key))
     }
 
-    pub fn location(&self, base_url: &str, kind: Kind, id: &str) -> String {
+    pub fn location(&self, base_url: &str, type_id: ResourceTypeId, id: &str) -> String {
         [
             base_url,
             "/",
-            &self.resources[kind].resource_type.endpoint,
+            &self.resources[type_id].resource_type.endpoint,
             "/",
             id,
         ]
@@ -41,18 +41,23 @@ impl Mapping {
     }
 
     /// All that the backend has to say of a resource. `ResourceMapping::seal` completes it.
-    pub fn read(&self, kind: Kind, record: &Record, surroundings: Surroundings<'_>) -> Object {
-        let mapping = &self.resources[kind];
+    pub fn read(
+        &self,
+        type_id: ResourceTypeId,
+        record: &Record,
+        surroundings: ReadContext<'_>,
+    ) -> Object {
+        let mapping = &self.resources[type_id];
         let scope = mapping.attributes();
         let by_rule = |rule: usize| mapping.rules[rule].read(scope, |field| record.value(field));
         let id = self.id_of(
-            &Link {
-                kind,
+            &RecordRef {
+                type_id,
                 key: record.key.clone(),
             },
             surroundings.aliases,
         );
-        let location = self.location(surroundings.base_url, kind, &id);
+        let location = self.location(surroundings.base_url, type_id, &id);
         let mut resource = Object::with_capacity(16);
         resource.set(Common::ID, Value::Text(id));
         for (index, (binding, attribute)) in mapping.bindings.iter().zip(scope).enumerate() {
@@ -94,8 +99,9 @@ impl Mapping {
                 }
                 Binding::Links { fields, .. } => {
                     let links = fields.iter().flat_map(|field| record.links(*field));
-                    let type_name =
-                        |linked: &Linked| &self.resources[linked.link.kind].resource_type.name;
+                    let type_name = |linked: &LabelledRef| {
+                        &self.resources[linked.link.type_id].resource_type.name
+                    };
                     let elements = links.map(|linked| {
                         self.reference(attribute, linked, type_name(linked), surroundings)
                     });
@@ -151,15 +157,15 @@ impl Mapping {
     fn reference(
         &self,
         attribute: &Attribute,
-        linked: &Linked,
+        linked: &LabelledRef,
         type_name: &str,
-        surroundings: Surroundings<'_>,
+        surroundings: ReadContext<'_>,
     ) -> Value {
         let id = self.id_of(&linked.link, surroundings.aliases);
         if !attribute.is_complex() {
             return Value::Text(id);
         }
-        let location = self.location(surroundings.base_url, linked.link.kind, &id);
+        let location = self.location(surroundings.base_url, linked.link.type_id, &id);
         let parts = [
             (attribute.value_sub(), Some(id)),
             (attribute.ref_sub(), Some(location)),
@@ -177,7 +183,7 @@ impl Mapping {
 
 impl ResourceMapping {
     /// Adds what depends on the whole resource: `schemas` and, if the resource is whole, `meta.version`.
-    pub fn seal(&self, resource: &mut Object, is_whole: bool) {
+    pub fn finalize(&self, resource: &mut Object, is_whole: bool) {
         let version = is_whole.then(|| Value::Text(version::of(&self.resource_type, resource)));
         resource.set(Common::SCHEMAS, self.resource_type.schemas_of(resource));
         if let Some(Value::Complex(meta)) = resource.get_mut(Common::META) {

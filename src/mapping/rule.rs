@@ -11,7 +11,7 @@ use crate::scim::{Attribute, Object, Value};
 /// Positions count within the resource and its record or, under `each`, the element and its row.
 #[derive(Debug, Clone, Default)]
 pub struct Rule {
-    pub place: crate::config::Place,
+    pub place: crate::config::Position,
     pub path: Option<Path>,
     pub field: Option<usize>,
     pub codec: Codec,

@@ -9,7 +9,7 @@ use super::format::Format;
 use super::rows::Table;
 use super::rule::{Failure, Output, Rule};
 use super::{Aliases, Binding, Mapping, PasswordHash, ResourceMapping, Unmapped, rows, slots};
-use crate::record::{Change, FieldId, Kind, Link, Record, Scalar, Update};
+use crate::record::{Change, FieldId, Record, RecordRef, ResourceTypeId, Scalar, Update};
 use crate::scim::edit::Edit;
 use crate::scim::schema::Mutability;
 use crate::scim::{Attribute, Error, ErrorKind, Object, Value, input};
@@ -47,7 +47,7 @@ pub struct ReferenceEdit {
     pub attribute: usize,
     /// Ids that may name nothing.
     pub added: Vec<String>,
-    pub removed: Vec<(FieldId, Link)>,
+    pub removed: Vec<(FieldId, RecordRef)>,
     /// Whether any of the references that were loaded stay.
     pub some_stay: bool,
 }
@@ -56,11 +56,11 @@ impl Mapping {
     /// With no `before`, drafts a new record.
     pub fn draft(
         &self,
-        kind: Kind,
+        type_id: ResourceTypeId,
         before: Option<Before<'_>>,
         edit: &Edit,
     ) -> Result<Draft, Error> {
-        let mapping = &self.resources[kind];
+        let mapping = &self.resources[type_id];
         let nothing = Object::default();
         let old = before.map_or(&nothing, |before| before.resource);
         let mut draft = Draft {
@@ -130,7 +130,8 @@ impl Mapping {
         draft.dropped = dropped.into_iter().take(MAX_DROPPED).collect();
         match (mapping.unmapped, draft.dropped.first()) {
             (Unmapped::Reject, Some(name)) => {
-                Err(ErrorKind::InvalidValue.because(format!("This service cannot store `{name}`.")))
+                Err(ErrorKind::InvalidValue
+                    .with_detail(format!("This service cannot store `{name}`.")))
             }
             _ => Ok(draft),
         }
@@ -250,11 +251,11 @@ impl ResourceMapping {
             }
             // An expression takes no value for "not false", which would let a leaver back in.
             let is_switch = |path: &crate::scim::path::Path| {
-                Some(path.attribute) == self.switch && new.get(path.attribute).is_none()
+                Some(path.attribute) == self.active_attribute && new.get(path.attribute).is_none()
             };
             if rule.write.is_some()
                 && rule.path_or_inputs().any(is_switch)
-                && before.is_some_and(|it| self.is_switched_off(it.resource))
+                && before.is_some_and(|it| self.is_disabled(it.resource))
             {
                 continue;
             }
@@ -268,7 +269,7 @@ impl ResourceMapping {
             let value = match output.map_err(|failure| refusal(&source(), failure))? {
                 Output::Untouched => continue,
                 Output::FirstFree(candidates) if candidates.is_empty() => {
-                    return Err(ErrorKind::InvalidValue.because(format!(
+                    return Err(ErrorKind::InvalidValue.with_detail(format!(
                         "The mapping needs {} to make a name from.",
                         source()
                     )));
@@ -461,7 +462,7 @@ impl ResourceMapping {
 
 /// `source` names the attributes, in backticks.
 fn refusal(source: &str, failure: Failure) -> Error {
-    ErrorKind::InvalidValue.because(match failure {
+    ErrorKind::InvalidValue.with_detail(match failure {
         Failure::Unfit(Unfit::Unlisted(allowed)) => format!("{source} must be one of: {allowed}."),
         Failure::Unfit(Unfit::Malformed(wanted)) => format!("{source} must be {wanted}."),
         Failure::Expression(error) => format!("The mapping cannot convert {source}: {error}."),

@@ -40,9 +40,9 @@ pub struct Grant {
     pub renew_at: Option<Instant>,
 }
 
-pub struct Denial {
+pub struct TokenError {
     pub is_outage: bool,
-    pub why: String,
+    pub message: String,
 }
 
 impl Account {
@@ -56,10 +56,10 @@ impl Account {
 }
 
 impl OAuth {
-    pub async fn grant(&self, client: &Client) -> Result<Grant, Denial> {
-        let lost = |error| Denial {
+    pub async fn grant(&self, client: &Client) -> Result<Grant, TokenError> {
+        let lost = |error| TokenError {
             is_outage: true,
-            why: format!("the token endpoint: {}", describe(&error)),
+            message: format!("the token endpoint: {}", describe(&error)),
         };
         let (id, secret) = (self.client_id.as_str(), self.client_secret.expose());
         let mut form = vec![("grant_type", "client_credentials")];
@@ -70,9 +70,9 @@ impl OAuth {
         );
         let mut request = client
             .get()
-            .map_err(|why| Denial {
+            .map_err(|why| TokenError {
                 is_outage: false,
-                why,
+                message: why,
             })?
             .post(&self.token_url);
         if self.in_body {
@@ -98,9 +98,9 @@ impl OAuth {
             .filter(|_| status.is_success())
         else {
             let is_outage = status.is_server_error() || status.as_u16() == 429;
-            return Err(Denial {
+            return Err(TokenError {
                 is_outage,
-                why: format!("the token endpoint gave {status}: {}", body["error"]),
+                message: format!("the token endpoint gave {status}: {}", body["error"]),
             });
         };
         // Some servers send the number as text.

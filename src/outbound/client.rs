@@ -228,7 +228,7 @@ impl Client {
                     None => settings
                         .grant(&self.http)
                         .await
-                        .map_err(|denial| denial.why)?,
+                        .map_err(|denial| denial.message)?,
                 };
                 format!("Bearer {}", held.insert(grant).token)
             }
@@ -273,7 +273,7 @@ impl Client {
                 .body(body.to_string());
         }
         let via = (
-            HeaderName::from_static(crate::directory::VIA),
+            HeaderName::from_static(crate::engine::VIA),
             request.via.as_deref(),
         );
         for (name, value) in [

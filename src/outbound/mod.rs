@@ -8,4 +8,4 @@ mod target;
 mod tree;
 
 pub use client::{Client, Credential};
-pub use target::{Finding, Survey, SyncSettings, Target, TargetSettings, Verdict};
+pub use target::{Action, Finding, SyncPlan, SyncSettings, Target, TargetSettings};

@@ -1,6 +1,6 @@
 //! What to write. A change names only what differs.
 
-use super::{FieldId, Link, Row, Scalar};
+use super::{FieldId, RecordRef, Row, Scalar};
 
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Change {
@@ -15,8 +15,8 @@ pub enum Update {
     /// Adding a link that is there, or removing one that is not, succeeds. A field of one link that gets an `add`
     /// holds just that afterwards.
     Links {
-        add: Vec<Link>,
-        remove: Vec<Link>,
+        add: Vec<RecordRef>,
+        remove: Vec<RecordRef>,
     },
 }
 

@@ -4,7 +4,7 @@ use super::Scalar;
 use super::source::Source;
 
 /// A kind of record, by its position among a mapping's layouts.
-pub type Kind = usize;
+pub type ResourceTypeId = usize;
 /// A field, by its position in its layout.
 pub type FieldId = usize;
 
@@ -41,7 +41,7 @@ pub struct FieldLayout {
     /// As the mapping file spells it: a column, `table.column`, an LDAP attribute, a JSONPath or an XPath.
     pub name: String,
     /// Where the mapping file first names it.
-    pub place: crate::config::Place,
+    pub position: crate::config::Position,
     pub shape: Shape,
     /// Some rule writes it.
     pub is_written: bool,
@@ -64,14 +64,14 @@ pub enum Shape {
     Rows(Vec<Column>),
     /// References to records of these kinds.
     Links {
-        kinds: Vec<Kind>,
+        type_ids: Vec<ResourceTypeId>,
         many: bool,
         /// Held in place of links by a field that may not be empty.
         placeholder: Option<String>,
     },
     /// The records of `kind` whose `field` links to this one.
     Backlinks {
-        kind: Kind,
+        type_id: ResourceTypeId,
         field: FieldId,
     },
 }
@@ -86,13 +86,17 @@ impl Layout {
     pub const KEY: FieldId = 0;
 
     /// Every field, among all `layouts`, that can link to a record of `kind`.
-    pub fn referrers(layouts: &[Self], kind: Kind) -> impl Iterator<Item = (Kind, FieldId)> + '_ {
+    pub fn referrers(
+        layouts: &[Self],
+        type_id: ResourceTypeId,
+    ) -> impl Iterator<Item = (ResourceTypeId, FieldId)> + '_ {
         layouts
             .iter()
             .enumerate()
             .flat_map(move |(referrer, layout)| {
                 let fields = layout.fields.iter().enumerate();
-                let linking = fields.filter(move |(_, field)| field.linked_kinds().contains(&kind));
+                let linking =
+                    fields.filter(move |(_, field)| field.linked_types().contains(&type_id));
                 linking.map(move |(field, _)| (referrer, field))
             })
     }
@@ -105,18 +109,18 @@ impl Shape {
 }
 
 impl FieldLayout {
-    pub fn linked_kinds(&self) -> &[Kind] {
+    pub fn linked_types(&self) -> &[ResourceTypeId] {
         match &self.shape {
-            Shape::Links { kinds, .. } => kinds,
+            Shape::Links { type_ids, .. } => type_ids,
             _ => &[],
         }
     }
 
     /// The kinds that a field of links or of backlinks leads to.
-    pub fn target_kinds(&self) -> &[Kind] {
+    pub fn target_types(&self) -> &[ResourceTypeId] {
         match &self.shape {
-            Shape::Backlinks { kind, .. } => std::slice::from_ref(kind),
-            _ => self.linked_kinds(),
+            Shape::Backlinks { type_id, .. } => std::slice::from_ref(type_id),
+            _ => self.linked_types(),
         }
     }
 

@@ -1,6 +1,6 @@
 //! The backend's vocabulary. Nothing here knows SCIM.
 
-mod abilities;
+mod capabilities;
 mod change;
 mod describe;
 pub mod document;
@@ -15,10 +15,12 @@ use std::fmt;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-pub use abilities::{Abilities, ColumnAbilities, Datatype, KindAbilities, Precision};
+pub use capabilities::{Capabilities, ColumnCapabilities, Datatype, Precision, TypeCapabilities};
 pub use change::{Change, RowEdit, Update};
-pub use layout::{Cell, Column, FieldId, FieldLayout, Kind, Layout, Shape};
-pub use query::{Comparison, Condition, Load, Members, Order, Page, Position, Query, Start, Test};
+pub use layout::{Cell, Column, FieldId, FieldLayout, Layout, ResourceTypeId, Shape};
+pub use query::{
+    Comparison, Condition, Load, Members, Order, Page, PagePosition, Query, Start, Test,
+};
 
 /// What the backend knows a record by, as text.
 #[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -45,15 +47,17 @@ impl fmt::Display for Key {
 
 /// One record among all that a tenant has.
 #[derive(Debug, Clone, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
-pub struct Link {
-    pub kind: Kind,
+pub struct RecordRef {
+    /// Stored in cursors as `kind`.
+    #[serde(rename = "kind")]
+    pub type_id: ResourceTypeId,
     pub key: Key,
 }
 
 /// A link as it is read, with the name of the record that it leads to.
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Linked {
-    pub link: Link,
+pub struct LabelledRef {
+    pub link: RecordRef,
     pub label: Option<String>,
 }
 
@@ -106,7 +110,7 @@ pub enum Field {
     Value(Scalar),
     Rows(Vec<Row>),
     /// Only links that lead to a record within the tenant's scope.
-    Links(Vec<Linked>),
+    Links(Vec<LabelledRef>),
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -132,7 +136,7 @@ impl Record {
         }
     }
 
-    pub fn links(&self, field: FieldId) -> &[Linked] {
+    pub fn links(&self, field: FieldId) -> &[LabelledRef] {
         match self.fields.get(field) {
             Some(Field::Links(links)) => links,
             _ => &[],

@@ -2,11 +2,11 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Cell, FieldId, Key, Kind, Link, Record, Scalar};
+use super::{Cell, FieldId, Key, Record, RecordRef, ResourceTypeId, Scalar};
 
 #[derive(Debug, Clone)]
 pub struct Query {
-    pub kind: Kind,
+    pub type_id: ResourceTypeId,
     /// Holds only tests that the backend's abilities admit.
     pub condition: Condition,
     pub load: Load,
@@ -16,22 +16,22 @@ pub struct Query {
     /// The page's size. A backend that does not page takes it as a hint, and may return more or fewer.
     pub limit: usize,
     /// Keep the records that are found from being deleted until the session ends, if the backend can.
-    pub pin: bool,
+    pub share_lock: bool,
 }
 
 impl Query {
     /// Small enough for one statement or search in every backend.
     pub const BATCH: usize = 500;
 
-    pub fn new(kind: Kind, condition: Condition, load: Load) -> Self {
+    pub fn new(type_id: ResourceTypeId, condition: Condition, load: Load) -> Self {
         Self {
-            kind,
+            type_id,
             condition,
             load,
             order: None,
             start: Start::Offset(0),
             limit: Self::BATCH + 1,
-            pin: false,
+            share_lock: false,
         }
     }
 }
@@ -50,7 +50,7 @@ pub enum Load {
 pub enum Members {
     None,
     /// At least those that are among these.
-    Among(Vec<Link>),
+    Among(Vec<RecordRef>),
     All,
 }
 
@@ -71,20 +71,20 @@ pub enum Start {
     /// Anything but 0 only for a backend that pages.
     Offset(usize),
     /// Only for a backend that pages. Good in any later session.
-    After(Position),
+    After(PagePosition),
     /// Whatever the backend needs to go on. Good in the same session only.
     Token(Vec<u8>),
 }
 
 /// A place in an ordered result.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
-pub struct Position {
+pub struct PagePosition {
     /// The value of the field that is sorted by.
     pub value: Option<Scalar>,
     pub key: Key,
 }
 
-impl Position {
+impl PagePosition {
     /// The place of a record in the result of the query that found it.
     pub fn of(record: &Record, query: &Query) -> Self {
         Self {
@@ -132,7 +132,7 @@ pub enum Test {
     /// The field's number has a bit of this mask set.
     HasBit(u64),
     /// The field of links or backlinks holds one of these.
-    LinksTo(Vec<Link>),
+    LinksTo(Vec<RecordRef>),
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

@@ -70,7 +70,7 @@ impl Edit {
                 || old.is_some()
                 || (attribute.is_secret() && self.mentioned.contains(&index));
             if is_required(attribute) && new.is_none() && had_one {
-                return Err(when_lost.because(format!("`{}` is required.", name(None))));
+                return Err(when_lost.with_detail(format!("`{}` is required.", name(None))));
             }
             if old == new {
                 continue;
@@ -81,7 +81,7 @@ impl Edit {
                     .is_some_and(|text| text.trim().is_empty())
             {
                 return Err(ErrorKind::InvalidValue
-                    .because(format!("`{}` must be more than spaces.", name(None))));
+                    .with_detail(format!("`{}` must be more than spaces.", name(None))));
             }
             let primaries = |value: Option<&Value>| {
                 attribute.count_primaries(value.map_or(&[], Value::elements))
@@ -103,7 +103,9 @@ impl Edit {
                     })
                 };
                 if is_required(sub_attribute) && lacks(new) && !lacks(old) {
-                    return Err(when_lost.because(format!("`{}` is required.", name(Some(sub)))));
+                    return Err(
+                        when_lost.with_detail(format!("`{}` is required.", name(Some(sub))))
+                    );
                 }
             }
         }
@@ -121,11 +123,11 @@ fn changes_immutable(attribute: &Attribute, old: Option<&Value>, new: Option<&Va
 }
 
 pub(super) fn immutable(name: &str) -> Error {
-    ErrorKind::Mutability.because(format!("`{name}` cannot be changed once it has a value."))
+    ErrorKind::Mutability.with_detail(format!("`{name}` cannot be changed once it has a value."))
 }
 
 pub(super) fn several_primaries(name: &str) -> Error {
-    ErrorKind::InvalidValue.because(format!("Only one of `{name}` may be primary."))
+    ErrorKind::InvalidValue.with_detail(format!("Only one of `{name}` may be primary."))
 }
 
 #[cfg(test)]

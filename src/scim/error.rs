@@ -38,7 +38,7 @@ pub enum ErrorKind {
 impl ErrorKind {
     pub const UNAVAILABLE: Self = Self::Unavailable { retry_after: 5 };
 
-    pub fn because(self, detail: impl Into<String>) -> Error {
+    pub fn with_detail(self, detail: impl Into<String>) -> Error {
         Error {
             kind: self,
             detail: detail.into(),

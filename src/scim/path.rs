@@ -27,8 +27,8 @@ pub enum Target {
 impl Target {
     pub fn parse(resource_type: &ResourceType, text: &str) -> Result<Self, Error> {
         let syntax = parser::path(text)
-            .map_err(|why| InvalidPath.because(format!("The path is not valid: {why}.")))?;
-        let unknown = |name: &str| InvalidPath.because(resource_type.no_such_attribute(name));
+            .map_err(|why| InvalidPath.with_detail(format!("The path is not valid: {why}.")))?;
+        let unknown = |name: &str| InvalidPath.with_detail(resource_type.no_such_attribute(name));
         let (index, sub) = match resource_type.lookup(&syntax.attribute) {
             Named::Attribute(index, sub) => (index, sub),
             Named::Section(section) if syntax.selector.is_none() => {
@@ -46,7 +46,7 @@ impl Target {
         };
         let attribute = &resource_type.attributes[index];
         if sub.is_some() || !(attribute.multi_valued || attribute.is_complex()) {
-            return Err(InvalidPath.because(format!(
+            return Err(InvalidPath.with_detail(format!(
                 "`{}` has no elements to select with `[...]`.",
                 excerpt(&syntax.attribute)
             )));

@@ -49,7 +49,9 @@ impl Search {
                     Json::String(text) => parameters.push((name, text.clone())),
                     Json::Number(number) => parameters.push((name, number.to_string())),
                     _ if Parameter::named(name).is_some() => {
-                        return Err(InvalidSyntax.because(format!("`{name}` has the wrong type.")));
+                        return Err(
+                            InvalidSyntax.with_detail(format!("`{name}` has the wrong type."))
+                        );
                     }
                     _ => {}
                 }
@@ -67,13 +69,13 @@ impl Search {
             search.set(name.as_ref(), value.as_ref()).map_err(|error| {
                 match Parameter::named(name.as_ref()) {
                     // RFC 9865 has its own word for this.
-                    Some(Parameter::Count) if by_cursor => InvalidCount.because(error.detail),
+                    Some(Parameter::Count) if by_cursor => InvalidCount.with_detail(error.detail),
                     _ => error,
                 }
             })?;
         }
         if by_cursor && search.offset.is_some_and(|offset| offset > 0) {
-            return Err(InvalidValue.because("Use either `cursor` or `startIndex`."));
+            return Err(InvalidValue.with_detail("Use either `cursor` or `startIndex`."));
         }
         Ok(search)
     }
@@ -81,7 +83,7 @@ impl Search {
     fn set(&mut self, name: &str, value: &str) -> Result<(), Error> {
         match Parameter::named(name) {
             Some(Parameter::Filter) if self.filter.is_some() => {
-                return Err(InvalidFilter.because("`filter` is given twice."));
+                return Err(InvalidFilter.with_detail("`filter` is given twice."));
             }
             // Never "no filter": a client that meant to find one account would adopt the first of all.
             Some(Parameter::Filter) => self.filter = Some(Syntax::parse(value)?),
@@ -95,7 +97,9 @@ impl Search {
                 self.descending = true
             }
             Some(Parameter::SortOrder) => {
-                return Err(InvalidValue.because("`sortOrder` must be ascending or descending."));
+                return Err(
+                    InvalidValue.with_detail("`sortOrder` must be ascending or descending.")
+                );
             }
             // RFC 7644 §3.4.2.4: a value that is too low means the lowest, rather than an error.
             Some(Parameter::StartIndex) => {
@@ -160,7 +164,7 @@ fn at_least_zero(name: &str, value: &str) -> Result<usize, Error> {
         Ok(number) => number,
         Err(error) if *error.kind() == PosOverflow => i32::MAX,
         Err(error) if *error.kind() == NegOverflow => 0,
-        Err(_) => return Err(InvalidValue.because(format!("`{name}` must be a whole number."))),
+        Err(_) => return Err(InvalidValue.with_detail(format!("`{name}` must be a whole number."))),
     };
     Ok(usize::try_from(number).unwrap_or(0))
 }

@@ -140,14 +140,14 @@ impl SortBy {
         };
         let leaf = sort.leaf(resource_type);
         if leaf.is_complex() {
-            return Err(ErrorKind::InvalidValue.because(format!(
+            return Err(ErrorKind::InvalidValue.with_detail(format!(
                 "`sortBy` must name a sub-attribute of `{}`.",
                 attribute.name
             )));
         }
         if attribute.is_secret() || leaf.is_secret() {
             return Err(ErrorKind::InvalidValue
-                .because(format!("`{}` cannot be sorted by.", attribute.name)));
+                .with_detail(format!("`{}` cannot be sorted by.", attribute.name)));
         }
         Ok(Some(sort))
     }

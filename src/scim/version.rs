@@ -89,7 +89,7 @@ impl Precondition {
             Ok(())
         } else {
             Err(super::ErrorKind::PreconditionFailed
-                .because("The resource does not have the version that the request demands."))
+                .with_detail("The resource does not have the version that the request demands."))
         }
     }
 }

@@ -67,7 +67,7 @@ pub struct Server {
     pub router: Router,
     pub certificate: Option<Arc<Certificate>>,
     /// How long a client may stay idle, or stall.
-    pub patience: Duration,
+    pub client_timeout: Duration,
     /// The body for a status with which hyper refuses what it cannot parse.
     pub error_body: fn(u16) -> String,
     pub tasks: Tasks,
@@ -97,12 +97,12 @@ impl Server {
         let _ = stream.set_nodelay(true);
         // Ends a connection whose client stops reading.
         #[cfg(target_os = "linux")]
-        let _ = socket2::SockRef::from(&stream).set_tcp_user_timeout(Some(self.patience));
+        let _ = socket2::SockRef::from(&stream).set_tcp_user_timeout(Some(self.client_timeout));
         let Some(certificate) = &self.certificate else {
             return self.converse(stream, peer).await;
         };
         if let Ok(Ok(stream)) =
-            tokio::time::timeout(self.patience, Box::pin(certificate.accept(stream))).await
+            tokio::time::timeout(self.client_timeout, Box::pin(certificate.accept(stream))).await
         {
             Box::pin(self.converse(stream, peer)).await;
         }
@@ -126,7 +126,7 @@ impl Server {
             let mut builder = http1::Builder::new();
             builder
                 .timer(TokioTimer::new())
-                .header_read_timeout(self.patience)
+                .header_read_timeout(self.client_timeout)
                 .writev(false);
             let mut connection =
                 std::pin::pin!(builder.serve_connection(TokioIo::new(&mut wire), service));

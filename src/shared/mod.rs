@@ -94,7 +94,7 @@ impl Redis {
     }
 
     /// Waits until every replica has noticed the last outage or failover.
-    pub async fn settle(&self) {
+    pub async fn wait_out_failover(&self) {
         let upset = self.health.lock().upset;
         if let Some(deadline) = upset
             .map(|upset| upset + TRUST)

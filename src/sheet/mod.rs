@@ -4,7 +4,7 @@ mod read;
 
 use std::io::{self, Write};
 
-pub use read::{Row, Sheet};
+pub use read::{CsvFile, Row};
 
 /// A cell that a spreadsheet would run as a formula gets a `'` before it. The first row gets a byte-order mark, without
 /// which Excel reads UTF-8 as something else.

@@ -13,7 +13,7 @@ const MAX_PREAMBLE: usize = 20;
 /// Bounds the memory that a quote without an end can take.
 const MAX_LINE: u64 = 1 << 20;
 
-pub struct Sheet {
+pub struct CsvFile {
     path: PathBuf,
     encoding: &'static Encoding,
     delimiter: u8,
@@ -32,7 +32,7 @@ pub struct Row {
     pub cells: Vec<String>,
 }
 
-impl Sheet {
+impl CsvFile {
     /// The header is the row near the top in which `recognises` knows the most cells.
     pub fn open(
         path: &Path,

@@ -3,11 +3,11 @@
 use std::collections::{BTreeSet, HashSet};
 
 use super::outbox::{BATCH, enqueue};
-use super::{Error, Outbox, Subject, storable, texts};
+use super::{Error, Outbox, OutboxKey, storable, texts};
 use crate::database::{Sql, sql};
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub enum Footing {
+pub enum AccountStatus {
     #[default]
     Active,
     /// Disabled at the source. It keeps its memberships.
@@ -19,10 +19,10 @@ pub enum Footing {
 
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Account {
-    pub subject: Subject,
+    pub key: OutboxKey,
     /// The target's id. Empty while a create is under way.
-    pub remote: String,
-    pub footing: Footing,
+    pub remote_id: String,
+    pub status: AccountStatus,
     /// The value of the matching attribute.
     pub name: String,
     /// The attributes that have been sent, which are the only ones that are ever removed.
@@ -30,16 +30,16 @@ pub struct Account {
     /// Of the resource as it was last delivered. Empty until a delivery on this footing has ended.
     pub digest: String,
     /// A digest of what still differed after the last write, which writing again would not cure.
-    pub residue: String,
+    pub remaining_diff: String,
     /// Whether the resources that refer to it have been told of its id and footing.
-    pub is_announced: bool,
+    pub referrers_notified: bool,
     /// Whether the target shows our id as its `externalId`.
-    pub is_marked: bool,
+    pub has_external_id: bool,
     /// When our resource was created and what it was called, by which another record under its key is told from it.
-    pub origin: String,
+    pub source_identity: String,
 }
 
-impl Footing {
+impl AccountStatus {
     const ALL: [Self; 4] = [
         Self::Active,
         Self::Inactive,
@@ -67,7 +67,11 @@ impl Outbox {
     }
 
     /// By the target's ids.
-    pub async fn holders(&self, kinds: &[&str], remotes: &[&str]) -> Result<Vec<Account>, Error> {
+    pub async fn accounts_by_remote_id(
+        &self,
+        kinds: &[&str],
+        remotes: &[&str],
+    ) -> Result<Vec<Account>, Error> {
         self.accounts_among(
             sql!("kind IN ({})", Sql::list(kinds.iter().copied())),
             "remote",
@@ -110,22 +114,22 @@ impl Outbox {
 
     /// Makes the account's referrers due. It must have been saved before: a referrer saves its references and then
     /// reads the accounts, so one of the two sees the other.
-    pub async fn announce(&self, account: &mut Account) -> Result<(), Error> {
-        account.is_announced = true;
+    pub async fn notify_referrers(&self, account: &mut Account) -> Result<(), Error> {
+        account.referrers_notified = true;
         let referrers = sql!(
             "SELECT tenant, target, kind, id, '', {}, '' FROM scimgate_references WHERE {} AND referent = {} ORDER BY id",
             self.now(),
             self.own(),
-            &account.subject.id
+            &account.key.id
         );
-        self.ledger
+        self.tenant_store
             .store
             .write(&[enqueue(referrers), self.saving(account)])
             .await
             .map(drop)
     }
 
-    pub async fn erase(&self, id: &str) -> Result<(), Error> {
+    pub async fn delete_account(&self, id: &str) -> Result<(), Error> {
         self.write(sql!(
             "DELETE FROM scimgate_accounts WHERE {} AND id = {}",
             self.own(),
@@ -149,12 +153,16 @@ impl Outbox {
             .collect())
     }
 
-    pub async fn refer(&self, subject: &Subject, referents: &[&str]) -> Result<(), Error> {
+    pub async fn add_references(
+        &self,
+        subject: &OutboxKey,
+        referents: &[&str],
+    ) -> Result<(), Error> {
         let row = |referent: &&str| {
             sql!(
                 "({}, {}, {}, {})",
                 self.owner(),
-                &subject.kind,
+                &subject.resource_type,
                 &subject.id,
                 *referent
             )
@@ -171,7 +179,7 @@ impl Outbox {
     }
 
     /// Also forgets those of them that are deleted and that nothing else refers to.
-    pub async fn unrefer(&self, id: &str, referents: &[&str]) -> Result<(), Error> {
+    pub async fn remove_references(&self, id: &str, referents: &[&str]) -> Result<(), Error> {
         for referents in referents.chunks(BATCH) {
             let (own, listed) = (self.own(), Sql::list(referents.iter().copied()));
             let statements = [
@@ -189,7 +197,7 @@ impl Outbox {
                     &own
                 ),
             ];
-            self.ledger.store.write(&statements).await?;
+            self.tenant_store.store.write(&statements).await?;
         }
         Ok(())
     }
@@ -213,17 +221,17 @@ impl Outbox {
              name = excluded.name, sent = excluded.sent, digest = excluded.digest, residue = excluded.residue, \
              announced = excluded.announced, marked = excluded.marked, origin = excluded.origin",
             self.owner(),
-            &account.subject.id,
-            &account.subject.kind,
-            Some(&account.remote).filter(|remote| !remote.is_empty()),
-            account.footing.name(),
+            &account.key.id,
+            &account.key.resource_type,
+            Some(&account.remote_id).filter(|remote| !remote.is_empty()),
+            account.status.name(),
             storable(&account.name),
             Vec::from_iter(account.sent.iter().map(String::as_str)).join(" "),
             &account.digest,
-            &account.residue,
-            account.is_announced.to_string(),
-            account.is_marked.to_string(),
-            storable(&account.origin),
+            &account.remaining_diff,
+            account.referrers_notified.to_string(),
+            account.has_external_id.to_string(),
+            storable(&account.source_identity),
         )
     }
 
@@ -265,19 +273,22 @@ impl Outbox {
             marked,
             origin,
         ]: [String; 11]| Account {
-            subject: Subject { kind, id },
-            footing: Footing::ALL
+            key: OutboxKey {
+                resource_type: kind,
+                id,
+            },
+            status: AccountStatus::ALL
                 .into_iter()
                 .find(|it| it.name() == footing)
                 .unwrap_or_default(),
             sent: sent.split_whitespace().map(str::to_owned).collect(),
-            is_announced: announced == "true",
-            is_marked: marked == "true",
-            origin,
-            remote,
+            referrers_notified: announced == "true",
+            has_external_id: marked == "true",
+            source_identity: origin,
+            remote_id: remote,
             name,
             digest,
-            residue,
+            remaining_diff: residue,
         };
         Ok(self
             .read(query)

@@ -2,14 +2,14 @@
 
 use std::time::Duration;
 
-use super::{Error, Ledger, milliseconds};
+use super::{Error, TenantStore, milliseconds};
 use crate::database::{Sql, sql};
 
 /// Entra retries a failed create after six hours at the latest, and then daily.
 const LIFETIME: Duration = Duration::from_secs(7 * 86_400);
 
-impl Ledger {
-    pub async fn declare_intent(&self, digest: &str) -> Result<(), Error> {
+impl TenantStore {
+    pub async fn add_pending_create(&self, digest: &str) -> Result<(), Error> {
         let (tenant, now) = (&self.tenant, self.store.now());
         let statements = [
             sql!(
@@ -29,7 +29,7 @@ impl Ledger {
         self.store.write(&statements).await.map(drop)
     }
 
-    pub async fn has_intent(&self, digest: &str) -> Result<bool, Error> {
+    pub async fn has_pending_create(&self, digest: &str) -> Result<bool, Error> {
         let query = sql!(
             "SELECT digest FROM scimgate_intents WHERE tenant = {} AND digest = {} AND expires >= {}",
             &self.tenant,
@@ -39,7 +39,7 @@ impl Ledger {
         Ok(!self.store.read(&query).await?.is_empty())
     }
 
-    pub async fn withdraw_intent(&self, digest: &str) -> Result<(), Error> {
+    pub async fn remove_pending_create(&self, digest: &str) -> Result<(), Error> {
         self.store
             .write(&[self.intent_erasure(digest)])
             .await

@@ -2,10 +2,10 @@
 
 use std::time::Duration;
 
-use super::{Error, Ledger, milliseconds};
+use super::{Error, TenantStore, milliseconds};
 use crate::database::{Sql, sql};
 
-impl Ledger {
+impl TenantStore {
     pub fn is_shared(&self) -> bool {
         self.store.is_shared()
     }

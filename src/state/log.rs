@@ -2,7 +2,7 @@
 
 use jiff::Timestamp;
 
-use super::{Error, Store, storable};
+use super::{Error, StateStore, storable};
 use crate::database::{Sql, sql};
 
 /// Few enough values for one statement in either database.
@@ -34,7 +34,7 @@ pub struct LogQuery {
     pub limit: usize,
 }
 
-impl Store {
+impl StateStore {
     pub async fn append_to_log(&self, rows: &[LogRow]) -> Result<(), Error> {
         let values = |row: &LogRow| {
             let (time, expires, status) = (

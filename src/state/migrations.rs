@@ -1,7 +1,7 @@
 //! The store's tables. A released step is never edited: a change is a new step.
 
 use super::Error;
-use crate::database::{Connection, Dialect, Fault, sql};
+use crate::database::{Connection, Dialect, ErrorKind, sql};
 
 const STEPS: [&str; 3] = [
     include_str!("migrations/1.sql"),
@@ -47,7 +47,7 @@ pub async fn format(connection: &mut Connection) -> Result<usize, Error> {
         )
     };
     if done > known {
-        Err(Fault::Misconfigured.because(newer()))
+        Err(ErrorKind::Misconfigured.with_cause(newer()))
     } else {
         Ok(done)
     }

@@ -16,10 +16,10 @@ use tokio::sync::OnceCell;
 
 pub use crate::database::Error;
 use crate::database::{Connection, Database, Options, Reply, Row, Sql};
-pub use accounts::{Account, Footing};
+pub use accounts::{Account, AccountStatus};
 pub use log::{LogQuery, LogRow};
-pub use notes::{Note, Standing};
-pub use outbox::{Job, Outbox, Subject};
+pub use notes::{Lifecycle, ResourceState};
+pub use outbox::{Job, Outbox, OutboxKey};
 
 pub const DEFAULT_URL: &str = "sqlite://scimgate-state.db";
 /// For replicas that have no store to share, so that none can keep anything by itself.
@@ -27,7 +27,7 @@ const NONE: &str = "none";
 const CONNECTIONS: usize = 8;
 const TIMEOUT: Duration = Duration::from_secs(10);
 
-pub struct Store {
+pub struct StateStore {
     database: Arc<Database>,
     /// For SQLite. It is created by the first write, and reads as empty until then.
     file: Option<PathBuf>,
@@ -37,12 +37,12 @@ pub struct Store {
 
 /// One tenant's part of the store.
 #[derive(Clone)]
-pub struct Ledger {
-    store: Arc<Store>,
+pub struct TenantStore {
+    store: Arc<StateStore>,
     tenant: String,
 }
 
-impl Store {
+impl StateStore {
     pub fn new(url: &str) -> Result<Self, String> {
         if url == NONE {
             return Self::new("sqlite://none").map(|store| Self {
@@ -71,8 +71,8 @@ impl Store {
         })
     }
 
-    pub fn ledger(self: &Arc<Self>, tenant: &str) -> Ledger {
-        Ledger {
+    pub fn for_tenant(self: &Arc<Self>, tenant: &str) -> TenantStore {
+        TenantStore {
             store: Arc::clone(self),
             tenant: tenant.to_owned(),
         }
@@ -114,8 +114,8 @@ impl Store {
 
     async fn connect(&self) -> Result<Connection, Error> {
         if self.is_off {
-            return Err(crate::database::Fault::Misconfigured
-                .because("this needs a state store, and `--state` is `none`"));
+            return Err(crate::database::ErrorKind::Misconfigured
+                .with_cause("this needs a state store, and `--state` is `none`"));
         }
         let mut connection = self.database.connect().await?;
         self.migrated

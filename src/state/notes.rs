@@ -4,44 +4,48 @@ use std::collections::{BTreeSet, HashMap};
 
 use jiff::Timestamp;
 
-use super::{Error, Ledger};
-use crate::database::{Fault, Row, Sql, sql};
-use crate::mapping::kept::{Kept, Term};
+use super::{Error, TenantStore};
+use crate::database::{ErrorKind, Row, Sql, sql};
+use crate::mapping::kept::{IndexEntry, StoredAttributes};
 use crate::record::Key;
 
 const BATCH: usize = 1000;
 
 #[derive(Debug, Clone, Default, PartialEq)]
-pub struct Note {
+pub struct ResourceState {
     /// Two keys have the same id while a rename is under way. The one that the backend has counts.
     pub id: Option<String>,
-    pub standing: Standing,
+    pub lifecycle: Lifecycle,
     pub created: Option<Timestamp>,
     /// When something changed that the backend does not stamp.
     pub modified: Option<Timestamp>,
-    pub kept: Kept,
+    pub attributes: StoredAttributes,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub enum Standing {
+pub enum Lifecycle {
     #[default]
     Live,
     /// By `on_delete: disable`. The record is hidden for as long as it is switched off.
     Deleted,
     /// The key's record is gone. The id is for whichever record has the key next.
-    Vacant,
+    KeyFreed,
 }
 
-impl Standing {
+impl Lifecycle {
     const NAMES: [(Self, &str); 3] = [
         (Self::Live, "live"),
         (Self::Deleted, "deleted"),
-        (Self::Vacant, "vacant"),
+        (Self::KeyFreed, "vacant"),
     ];
 }
 
-impl Ledger {
-    pub async fn notes(&self, kind: &str, keys: &[&Key]) -> Result<HashMap<Key, Note>, Error> {
+impl TenantStore {
+    pub async fn resource_states(
+        &self,
+        kind: &str,
+        keys: &[&Key],
+    ) -> Result<HashMap<Key, ResourceState>, Error> {
         let mut notes = HashMap::new();
         for keys in keys.chunks(BATCH) {
             let query = sql!(
@@ -51,7 +55,7 @@ impl Ledger {
             );
             for row in self.store.read(&query).await? {
                 let (key, note) = read_note(row).ok_or_else(|| {
-                    Fault::Misconfigured.because("a row of scimgate_notes is damaged")
+                    ErrorKind::Misconfigured.with_cause("a row of scimgate_notes is damaged")
                 })?;
                 notes.insert(key, note);
             }
@@ -101,7 +105,7 @@ impl Ledger {
     pub async fn keys_with(
         &self,
         kind: &str,
-        term: &Term,
+        term: &IndexEntry,
         limit: usize,
     ) -> Result<Option<Vec<Key>>, Error> {
         let query = sql!(
@@ -124,23 +128,23 @@ impl Ledger {
     }
 
     /// Also forgets the `intent` that this fulfils.
-    pub async fn put_note(
+    pub async fn put_resource_state(
         &self,
         kind: &str,
         key: &Key,
-        note: &Note,
-        terms: &BTreeSet<Term>,
+        note: &ResourceState,
+        terms: &BTreeSet<IndexEntry>,
         intent: Option<&str>,
     ) -> Result<(), Error> {
-        let standing = Standing::NAMES
+        let standing = Lifecycle::NAMES
             .iter()
-            .find(|(standing, _)| *standing == note.standing)
+            .find(|(standing, _)| *standing == note.lifecycle)
             .map(|(_, name)| *name);
         let [created, modified] =
             [note.created, note.modified].map(|time| time.map(|time| time.to_string()));
-        let kept = serde_json::to_string(&note.kept)
+        let kept = serde_json::to_string(&note.attributes)
             .ok()
-            .filter(|_| !note.kept.is_empty());
+            .filter(|_| !note.attributes.is_empty());
         let owner = sql!("{}, {}, {}", &self.tenant, kind, &key.0);
         let mut statements = Vec::from(self.erasure(kind, key));
         statements.push(sql!(
@@ -163,7 +167,7 @@ impl Ledger {
     }
 
     /// Gives the key a `successor` for an id, unless a new record has taken it since it had `id`.
-    pub async fn vacate(
+    pub async fn retire_id(
         &self,
         kind: &str,
         key: &Key,
@@ -189,7 +193,7 @@ impl Ledger {
         self.store.write(&statements).await.map(drop)
     }
 
-    pub async fn erase_note(&self, kind: &str, key: &Key) -> Result<(), Error> {
+    pub async fn delete_resource_state(&self, kind: &str, key: &Key) -> Result<(), Error> {
         self.store.write(&self.erasure(kind, key)).await.map(drop)
     }
 
@@ -209,23 +213,25 @@ impl Ledger {
     }
 }
 
-fn read_note(row: Row) -> Option<(Key, Note)> {
+fn read_note(row: Row) -> Option<(Key, ResourceState)> {
     let [key, id, standing, created, modified, kept] = row.try_into().ok()?;
-    let (standing, _) = *Standing::NAMES
+    let (standing, _) = *Lifecycle::NAMES
         .iter()
         .find(|(_, name)| standing.as_deref() == Some(name))?;
     let [created, modified] = [created, modified].map(|time: Option<String>| time?.parse().ok());
     let kept = kept
-        .map_or(Ok(Kept::default()), |json| serde_json::from_str(&json))
+        .map_or(Ok(StoredAttributes::default()), |json| {
+            serde_json::from_str(&json)
+        })
         .ok()?;
     Some((
         Key(key?),
-        Note {
+        ResourceState {
             id,
-            standing,
+            lifecycle: standing,
             created,
             modified,
-            kept,
+            attributes: kept,
         },
     ))
 }

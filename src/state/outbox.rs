@@ -5,7 +5,7 @@
 use std::collections::HashMap;
 use std::time::Duration;
 
-use super::{Error, Ledger, Store, milliseconds, storable, texts};
+use super::{Error, StateStore, TenantStore, milliseconds, storable, texts};
 use crate::database::{Row, Sql, sql};
 
 /// Few enough values for one statement in either database.
@@ -14,21 +14,21 @@ pub(super) const BATCH: usize = 500;
 /// One target's part of the store.
 #[derive(Clone)]
 pub struct Outbox {
-    pub ledger: Ledger,
+    pub tenant_store: TenantStore,
     pub(super) target: String,
 }
 
 /// A resource; with no id, any of its type; and with no type either, the scheduled sync.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Hash)]
-pub struct Subject {
-    pub kind: String,
+pub struct OutboxKey {
+    pub resource_type: String,
     pub id: String,
 }
 
 #[derive(Debug, Clone)]
 pub struct Job {
-    pub subject: Subject,
-    pub ticket: String,
+    pub key: OutboxKey,
+    pub reservation: String,
     /// The gateways that the change has passed, if all its changes came the same way.
     pub via: String,
     pub attempts: u32,
@@ -43,19 +43,19 @@ pub struct Backlog {
     pub pending: u64,
     pub parked: u64,
     /// The last scheduled sync stopped or failed.
-    pub has_objection: bool,
+    pub is_sync_stopped: bool,
 }
 
-impl Subject {
+impl OutboxKey {
     pub fn new(kind: &str, id: &str) -> Self {
         Self {
-            kind: kind.to_owned(),
+            resource_type: kind.to_owned(),
             id: id.to_owned(),
         }
     }
 }
 
-impl Store {
+impl StateStore {
     /// By tenant and target, where there is any.
     pub async fn backlogs(&self) -> Result<HashMap<(String, String), Backlog>, Error> {
         self.backlogs_where(Sql::default()).await
@@ -79,7 +79,7 @@ impl Store {
                 Backlog {
                     pending,
                     parked,
-                    has_objection: objections != "0",
+                    is_sync_stopped: objections != "0",
                 },
             )
         };
@@ -93,26 +93,26 @@ impl Store {
     }
 }
 
-impl Ledger {
+impl TenantStore {
     pub fn outbox(&self, target: &str) -> Outbox {
         Outbox {
-            ledger: self.clone(),
+            tenant_store: self.clone(),
             target: target.to_owned(),
         }
     }
 
     /// Before a write, and again for as long as it lasts.
-    pub async fn hold(
+    pub async fn reserve(
         &self,
         targets: &[String],
-        subject: &Subject,
-        ticket: &str,
+        subject: &OutboxKey,
+        reservation: &str,
         term: Duration,
     ) -> Result<(), Error> {
         let due = sql!("{} + {}", self.store.now(), milliseconds(term));
         let rows = targets
             .iter()
-            .map(|target| self.outbox(target).row(subject, ticket, &due, ""));
+            .map(|target| self.outbox(target).row(subject, reservation, &due, ""));
         self.store
             .write(&[insert(
                 sql!("VALUES {}", Sql::list(rows)),
@@ -123,17 +123,17 @@ impl Ledger {
     }
 
     /// After the write: the ticket goes, and what was `written` is due.
-    pub async fn redeem(
+    pub async fn confirm(
         &self,
         targets: &[String],
-        held: &Subject,
-        ticket: &str,
-        written: Option<(&Subject, &str)>,
+        held: &OutboxKey,
+        reservation: &str,
+        written: Option<(&OutboxKey, &str)>,
     ) -> Result<(), Error> {
         let of = |outbox: Outbox| {
             let erasure = sql!(
                 "DELETE FROM scimgate_outbox WHERE {}",
-                outbox.at(held, ticket)
+                outbox.at(held, reservation)
             );
             std::iter::once(erasure).chain(
                 written.map(|(subject, via)| outbox.addition(std::slice::from_ref(subject), via)),
@@ -169,7 +169,7 @@ pub(super) fn enqueue(rows: Sql) -> Sql {
 
 impl Outbox {
     /// No subject may be given twice.
-    pub async fn add(&self, subjects: &[Subject]) -> Result<(), Error> {
+    pub async fn add(&self, subjects: &[OutboxKey]) -> Result<(), Error> {
         for subjects in subjects.chunks(BATCH) {
             self.write(self.addition(subjects, "")).await?;
         }
@@ -178,7 +178,7 @@ impl Outbox {
 
     /// Sees that the sync is due within its interval, or with none that it never is.
     pub async fn schedule(&self, interval: Option<Duration>) -> Result<(), Error> {
-        let (sync, now) = (Subject::default(), self.now());
+        let (sync, now) = (OutboxKey::default(), self.now());
         let Some(interval) = interval else {
             let is_there = self.has(&sync).await?;
             let erasure = sql!("DELETE FROM scimgate_outbox WHERE {}", self.at(&sync, ""));
@@ -218,7 +218,7 @@ impl Outbox {
         Ok(wait.map(|wait| Duration::from_millis(wait.max(0).unsigned_abs())))
     }
 
-    pub async fn has(&self, subject: &Subject) -> Result<bool, Error> {
+    pub async fn has(&self, subject: &OutboxKey) -> Result<bool, Error> {
         Ok(!self.jobs(self.at(subject, ""), 1).await?.is_empty())
     }
 
@@ -231,7 +231,7 @@ impl Outbox {
     }
 
     /// Those whose last try failed, parked ones first.
-    pub async fn troubled(&self, most: usize) -> Result<Vec<Job>, Error> {
+    pub async fn failing(&self, most: usize) -> Result<Vec<Job>, Error> {
         self.jobs(
             sql!(
                 "{} AND reason IS NOT NULL ORDER BY due IS NOT NULL, kind, id",
@@ -244,7 +244,7 @@ impl Outbox {
 
     pub async fn backlog(&self) -> Result<Backlog, Error> {
         Ok(self
-            .ledger
+            .tenant_store
             .store
             .backlogs_where(self.own())
             .await?
@@ -255,7 +255,7 @@ impl Outbox {
 
     /// If the resource has changed meanwhile, it goes to the back of the queue instead.
     pub async fn finish(&self, job: &Job) -> Result<(), Error> {
-        let row = self.at(&job.subject, "");
+        let row = self.at(&job.key, "");
         let statements = [
             sql!(
                 "DELETE FROM scimgate_outbox WHERE {} AND revision = {}",
@@ -268,7 +268,7 @@ impl Outbox {
                 row
             ),
         ];
-        self.ledger.store.write(&statements).await.map(drop)
+        self.tenant_store.store.write(&statements).await.map(drop)
     }
 
     /// With no `pause` it is parked, unless the resource has changed meanwhile.
@@ -287,13 +287,13 @@ impl Outbox {
             job.revision,
             due,
             self.now(),
-            self.at(&job.subject, "")
+            self.at(&job.key, "")
         ))
         .await
     }
 
     /// Makes one that failed, or all of them, due now.
-    pub async fn retry(&self, subject: Option<&Subject>) -> Result<(), Error> {
+    pub async fn retry(&self, subject: Option<&OutboxKey>) -> Result<(), Error> {
         let rows = subject.map_or_else(
             || sql!("{} AND kind <> ''", self.own()),
             |subject| self.at(subject, ""),
@@ -308,10 +308,10 @@ impl Outbox {
     }
 
     /// Why the last scheduled sync stopped no longer holds.
-    pub async fn forget_objection(&self) -> Result<(), Error> {
+    pub async fn clear_stopped_sync(&self) -> Result<(), Error> {
         self.write(sql!(
             "UPDATE scimgate_outbox SET reason = NULL WHERE {}",
-            self.at(&Subject::default(), "")
+            self.at(&OutboxKey::default(), "")
         ))
         .await
     }
@@ -323,15 +323,19 @@ impl Outbox {
             condition,
             Sql::trusted(most)
         );
-        let job = |[kind, id, ticket, via, attempts, reason, due, revision]: [String; 8]| Job {
-            subject: Subject { kind, id },
-            attempts: attempts.parse().unwrap_or_default(),
-            revision: revision.parse().unwrap_or_default(),
-            is_parked: due.is_empty(),
-            ticket,
-            via,
-            reason,
-        };
+        let job =
+            |[kind, id, reservation, via, attempts, reason, due, revision]: [String; 8]| Job {
+                key: OutboxKey {
+                    resource_type: kind,
+                    id,
+                },
+                attempts: attempts.parse().unwrap_or_default(),
+                revision: revision.parse().unwrap_or_default(),
+                is_parked: due.is_empty(),
+                reservation,
+                via,
+                reason,
+            };
         Ok(self
             .read(query)
             .await?
@@ -341,7 +345,7 @@ impl Outbox {
             .collect())
     }
 
-    fn addition(&self, subjects: &[Subject], via: &str) -> Sql {
+    fn addition(&self, subjects: &[OutboxKey], via: &str) -> Sql {
         enqueue(sql!(
             "VALUES {}",
             Sql::list(
@@ -352,50 +356,50 @@ impl Outbox {
         ))
     }
 
-    fn row(&self, subject: &Subject, ticket: &str, due: &Sql, via: &str) -> Sql {
+    fn row(&self, subject: &OutboxKey, reservation: &str, due: &Sql, via: &str) -> Sql {
         sql!(
             "({}, {}, {}, {}, {}, {})",
             self.owner(),
-            &subject.kind,
+            &subject.resource_type,
             storable(&subject.id),
-            ticket,
+            reservation,
             due,
             via
         )
     }
 
-    fn at(&self, subject: &Subject, ticket: &str) -> Sql {
-        let (kind, id) = (storable(&subject.kind), storable(&subject.id));
+    fn at(&self, subject: &OutboxKey, reservation: &str) -> Sql {
+        let (kind, id) = (storable(&subject.resource_type), storable(&subject.id));
         sql!(
             "{} AND kind = {} AND id = {} AND ticket = {}",
             self.own(),
             kind,
             id,
-            ticket
+            reservation
         )
     }
 
     pub(super) fn owner(&self) -> Sql {
-        sql!("{}, {}", &self.ledger.tenant, &self.target)
+        sql!("{}, {}", &self.tenant_store.tenant, &self.target)
     }
 
     pub(super) fn own(&self) -> Sql {
         sql!(
             "tenant = {} AND target = {}",
-            &self.ledger.tenant,
+            &self.tenant_store.tenant,
             &self.target
         )
     }
 
     pub(super) fn now(&self) -> Sql {
-        self.ledger.store.now()
+        self.tenant_store.store.now()
     }
 
     pub(super) async fn read(&self, query: Sql) -> Result<Vec<Row>, Error> {
-        self.ledger.store.read(&query).await
+        self.tenant_store.store.read(&query).await
     }
 
     pub(super) async fn write(&self, statement: Sql) -> Result<(), Error> {
-        self.ledger.store.write(&[statement]).await.map(drop)
+        self.tenant_store.store.write(&[statement]).await.map(drop)
     }
 }

@@ -6,27 +6,30 @@ use aws_lc_rs::digest::{SHA256, digest};
 
 use super::Services;
 use super::file::TenantFile;
-use crate::backend::Guard;
-use crate::config::Fault;
-use crate::directory::{CursorKey, Directory, Followers, Leases, Referee};
+use crate::backend::Bulkhead;
+use crate::config::Diagnostic;
+use crate::engine::{CursorKey, Engine, Leases, LockManager, TargetNotifier};
 use crate::limits::Limiter;
 use crate::mapping::{Mapping, OnDelete, Unmapped};
 
 impl Services {
     /// Limits that have not changed carry on from the `previous` version, so that a reload frees no room.
-    pub(super) fn directory(
+    pub(super) fn engine(
         &self,
         name: &str,
         path: &std::path::Path,
         file: &TenantFile,
         mapping: Arc<Mapping>,
-        previous: Option<&Directory>,
-    ) -> Result<Directory, Fault> {
-        let (bounds, rules) = (file.limits.bounds()?, file.limits.rules(file.compat));
+        previous: Option<&Engine>,
+    ) -> Result<Engine, Diagnostic> {
+        let (bounds, rules) = (
+            file.limits.backend_limits()?,
+            file.limits.request_limits(file.compat),
+        );
         let backend = file
             .backend
             .backend(&mapping.layouts, bounds)
-            .map_err(|why| (file.backend.place, why))?;
+            .map_err(|why| (file.backend.position, why))?;
         let base_url = format!("{}/{name}/scim/v2", self.public_url);
         let identity = file.backend.identity();
         // All that a cached answer depends on.
@@ -51,45 +54,45 @@ impl Services {
         let limiter = previous
             .map(|it| Arc::clone(&it.limiter))
             .filter(|it| it.limit == file.rate_limit);
-        let ledger = self.state.ledger(name);
+        let tenant_store = self.state.for_tenant(name);
         let keeps_state = mapping.resources.iter().any(|it| {
             it.unmapped == Unmapped::Keep || it.on_delete == OnDelete::Disable || it.key_changes()
         });
         if self.state.is_off() && (keeps_state || !file.targets.is_empty()) {
             let needs = "`targets`, `unmapped: keep`, `on_delete: disable` and keys that change need a state store";
             return Err((
-                file.mapping.place,
+                file.mapping.position,
                 format!("{needs}, and `--state` is `none`"),
             ));
         }
-        let leases = Leases::choose(&ledger, keeps_state, self.redis.as_ref());
-        Ok(Directory {
+        let leases = Leases::choose(&tenant_store, keeps_state, self.redis.as_ref());
+        Ok(Engine {
             tenant: name.to_owned(),
-            rules,
-            guard: Guard::new(backend, &identity, bounds, previous.map(|it| &it.guard)),
-            cache: self.cache.share(name, &fingerprint, file.cache.ttl.0),
-            flights: Default::default(),
+            limits: rules,
+            bulkhead: Bulkhead::new(backend, &identity, bounds, previous.map(|it| &it.bulkhead)),
+            cache: self.cache.for_tenant(name, &fingerprint, file.cache.ttl.0),
+            single_flight: Default::default(),
             limiter: limiter
                 .unwrap_or_else(|| Limiter::new(name, file.rate_limit, self.redis.as_ref()).into()),
-            referee: Referee {
+            lock_manager: LockManager {
                 tenant: name.to_owned(),
                 locks: Arc::clone(&self.locks),
                 leases,
                 patience: bounds.timeout,
             },
-            followers: Followers {
+            notifier: TargetNotifier {
                 names: file.targets.iter().map(|it| it.name.clone()).collect(),
                 signature: short_digest(&format!("{base_url} {:?}", Vec::from_iter(addresses))),
-                ..Followers::default()
+                ..TargetNotifier::default()
             },
             cursor_key: CursorKey::derive(name, &secrets),
-            journal: Arc::clone(&self.journal),
+            provisioning_log: Arc::clone(&self.provisioning_log),
             log: file.log,
-            meter: Arc::clone(self.meters.lock().entry(name.to_owned()).or_default()),
-            backend_at: (path.to_owned(), file.backend.place),
+            metrics: Arc::clone(self.metrics.lock().entry(name.to_owned()).or_default()),
+            backend_position: (path.to_owned(), file.backend.position),
             base_url,
             mapping,
-            ledger,
+            tenant_store,
         })
     }
 }

@@ -9,9 +9,9 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use crate::auth::{Credential, TokenSettings};
-use crate::backend::{self, Bounds};
+use crate::backend::{self, BackendLimits};
 use crate::config::{FormatVersion, Interval, Located, Size};
-use crate::directory::{Compat, Rules};
+use crate::engine::{Compat, RequestLimits};
 use crate::limits::RateLimit;
 
 /// One tenant: its legacy system, and who may provision it.
@@ -41,7 +41,7 @@ pub struct TenantFile {
     #[serde(default)]
     pub compat: Compat,
     #[serde(default)]
-    pub log: crate::journal::Settings,
+    pub log: crate::provisioning_log::Settings,
     /// SCIM applications that are kept in step with this tenant.
     #[serde(default)]
     pub targets: Vec<Located<crate::outbound::TargetSettings>>,
@@ -88,8 +88,8 @@ fn or(limit: Option<NonZeroU32>, default: usize) -> usize {
 }
 
 impl Limits {
-    pub fn rules(&self, compat: Compat) -> Rules {
-        Rules {
+    pub fn request_limits(&self, compat: Compat) -> RequestLimits {
+        RequestLimits {
             compat,
             body_size: self.body.map_or(8 << 20, |size| size.0),
             page_size: or(self.page, 1000),
@@ -98,15 +98,15 @@ impl Limits {
         }
     }
 
-    pub fn bounds(&self) -> Result<Bounds, crate::config::Fault> {
+    pub fn backend_limits(&self) -> Result<BackendLimits, crate::config::Diagnostic> {
         if let Some(timeout) = self.timeout.as_ref().filter(|timeout| timeout.0.is_zero()) {
             return Err((
-                timeout.place,
+                timeout.position,
                 "`timeout` must be longer than nothing".to_owned(),
             ));
         }
         let timeout = self.timeout.as_deref().unwrap_or(&Interval::seconds(10)).0;
-        Ok(Bounds {
+        Ok(BackendLimits {
             concurrency: or(self.concurrency, 10),
             queue: self.queue.map_or(256, |queue| queue as usize),
             timeout,

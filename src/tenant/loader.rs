@@ -8,10 +8,10 @@ use super::file::TenantFile;
 use super::mappings::{Compiled, Mappings, yaml_files};
 use super::salvage::Wreck;
 use super::sources::Sources;
-use super::{Network, Registry, SelfService, Services, Slot, Tenant};
+use super::{Network, Registry, SelfService, Services, Tenant, TenantEntry};
 use crate::auth::{Authenticator, Credential, TokenSettings};
-use crate::config::{Document, Located, Place, Problems, Variables};
-use crate::directory::Directory;
+use crate::config::{Document, Located, Position, Problems, Variables};
+use crate::engine::Engine;
 use crate::outbound::Target;
 
 pub struct Loader {
@@ -44,7 +44,7 @@ impl Loader {
     }
 
     /// Gives the tenants that were loaded anew, and `None` for those that are gone. It blocks.
-    pub fn load(&mut self) -> Result<Vec<(String, Option<Slot>)>, String> {
+    pub fn load(&mut self) -> Result<Vec<(String, Option<TenantEntry>)>, String> {
         let files = yaml_files(&self.folder)
             .map_err(|error| format!("{} cannot be read: {error}", self.folder.display()))?;
         let files: HashMap<String, PathBuf> = files.into_iter().rev().collect();
@@ -68,7 +68,7 @@ impl Loader {
                 );
                 let failures =
                     last.map_or(0, |slot| slot.failures) + u64::from(!problems.0.is_empty());
-                let slot = Slot {
+                let slot = TenantEntry {
                     tenant,
                     problems,
                     failures,
@@ -96,7 +96,7 @@ impl Loader {
         self.load()?;
         let slot = self
             .registry
-            .slot(name)
+            .entry(name)
             .ok_or_else(|| self.registry.unknown(name))?;
         slot.tenant
             .ok_or_else(|| format!("the tenant does not load:\n{}", slot.problems))
@@ -130,14 +130,14 @@ impl Loader {
         let mut faults = Vec::new();
         if !super::is_valid_name(name) {
             faults.push((
-                Place::START,
+                Position::START,
                 "the file's name is the tenant's, and part of its URL: use letters, digits and `-`"
                     .to_owned(),
             ));
         }
         if file.auth.is_empty() {
             faults.push((
-                Place::START,
+                Position::START,
                 "`auth` needs at least one credential; `scimgate token` makes one".to_owned(),
             ));
         }
@@ -150,11 +150,11 @@ impl Loader {
             .map(console_credential)
             .collect();
         let console = Authenticator::new(name, &tokens, &self.services.keyring, &mut faults);
-        let mut problems = document.faults(faults);
-        let previous = last_good.map(|tenant| tenant.directory.as_ref());
-        let tenant = match self.directory(name, &file, &document, sources, previous) {
-            Ok((directory, targets)) if problems.0.is_empty() => Some(Arc::new(Tenant {
-                directory,
+        let mut problems = document.problems(faults);
+        let previous = last_good.map(|tenant| tenant.engine.as_ref());
+        let tenant = match self.engine(name, &file, &document, sources, previous) {
+            Ok((engine, targets)) if problems.0.is_empty() => Some(Arc::new(Tenant {
+                engine,
                 targets,
                 authenticator,
                 console,
@@ -187,48 +187,48 @@ impl Loader {
         Arc::new(Tenant {
             authenticator: wreck.salvage("auth", |credential| credential, &last_good.authenticator),
             console: wreck.salvage("console", console_credential, &last_good.console),
-            directory: Arc::clone(&last_good.directory),
+            engine: Arc::clone(&last_good.engine),
             targets: last_good.targets.clone(),
             networks,
         })
     }
 
-    fn directory(
+    fn engine(
         &mut self,
         name: &str,
         file: &TenantFile,
         document: &Document,
         sources: &Sources,
-        previous: Option<&Directory>,
-    ) -> Result<(Arc<Directory>, Vec<Arc<Target>>), Problems> {
+        previous: Option<&Engine>,
+    ) -> Result<(Arc<Engine>, Vec<Arc<Target>>), Problems> {
         let mapping = self.mappings.get(&file.mapping, sources);
         let mapping = mapping.ok_or_else(|| {
-            document.fault(file.mapping.place, self.mappings.unknown(&file.mapping))
+            document.problem_at(file.mapping.position, self.mappings.unknown(&file.mapping))
         })??;
         let unbound = file
             .auth
             .iter()
             .filter_map(|credential| SelfService::new(&mapping, credential.me()?, "").err());
         let mut faults: Vec<_> = unbound.collect();
-        let directory = self
+        let engine = self
             .services
-            .directory(name, &document.path, file, mapping, previous)
+            .engine(name, &document.path, file, mapping, previous)
             .map_err(|fault| faults.push(fault))
             .ok()
             .map(Arc::new);
-        let targets = directory
+        let targets = engine
             .as_ref()
             .map(|it| Target::all(it, &file.targets, file.sync, &mut faults));
-        directory
+        engine
             .zip(targets)
             .filter(|_| faults.is_empty())
-            .ok_or_else(|| document.faults(faults))
+            .ok_or_else(|| document.problems(faults))
     }
 }
 
 fn console_credential(token: Located<TokenSettings>) -> Located<Credential> {
     Located {
-        place: token.place,
+        position: token.position,
         value: Credential::Token(token.value),
     }
 }

@@ -1,32 +1,32 @@
 //! A credential's `me` settings, bound to the tenant's User type.
 
 use crate::auth::Me;
-use crate::config::{Fault, Located, Place};
+use crate::config::{Diagnostic, Located, Position};
 use crate::mapping::Mapping;
-use crate::record::Kind;
+use crate::record::ResourceTypeId;
 use crate::scim::Value;
 use crate::scim::filter::Filter;
 
 pub struct SelfService {
-    pub kind: Kind,
+    pub type_id: ResourceTypeId,
     /// Finds the user.
     pub filter: Filter,
     pub writable: Vec<(usize, Option<usize>)>,
 }
 
 impl SelfService {
-    pub fn new(mapping: &Mapping, me: &Me, subject: &str) -> Result<Self, Fault> {
+    pub fn new(mapping: &Mapping, me: &Me, subject: &str) -> Result<Self, Diagnostic> {
         let user = mapping.named("User").ok_or((
-            Place::START,
+            Position::START,
             "`me` needs a mapping with a User type".to_owned(),
         ))?;
         let by_default = Located {
             value: "userName".to_owned(),
-            place: Place::START,
+            position: Position::START,
         };
         let (index, sub) = resolve(
             mapping,
-            user.kind,
+            user.type_id,
             me.attribute.as_ref().unwrap_or(&by_default),
         )?;
         let filter = Filter::equals(
@@ -38,18 +38,18 @@ impl SelfService {
         let writable = me
             .writable
             .iter()
-            .map(|name| resolve(mapping, user.kind, name))
+            .map(|name| resolve(mapping, user.type_id, name))
             .collect::<Result<Vec<_>, _>>()?;
         if let Some(at) = writable.iter().position(|(own, own_sub)| {
             *own == index && (own_sub.is_none() || sub.is_none() || *own_sub == sub)
         }) {
             return Err((
-                me.writable[at].place,
+                me.writable[at].position,
                 "users may not change the attribute that they are found by".to_owned(),
             ));
         }
         Ok(Self {
-            kind: user.kind,
+            type_id: user.type_id,
             filter,
             writable,
         })
@@ -58,13 +58,16 @@ impl SelfService {
 
 fn resolve(
     mapping: &Mapping,
-    kind: Kind,
+    kind: ResourceTypeId,
     name: &Located<String>,
-) -> Result<(usize, Option<usize>), Fault> {
-    match mapping.path(kind, name).map_err(|why| (name.place, why))? {
+) -> Result<(usize, Option<usize>), Diagnostic> {
+    match mapping
+        .path(kind, name)
+        .map_err(|why| (name.position, why))?
+    {
         path if path.selector.is_none() => Ok((path.attribute, path.sub)),
         _ => Err((
-            name.place,
+            name.position,
             "name an attribute or a sub-attribute of User, without a filter".to_owned(),
         )),
     }

@@ -21,13 +21,13 @@ pub use me::SelfService;
 use crate::auth::{Authenticator, Keyring};
 use crate::cache;
 use crate::config::Problems;
-use crate::directory::{Directory, Locks};
-use crate::journal::Journal;
+use crate::engine::{Engine, Locks};
+use crate::provisioning_log::ProvisioningLog;
 use crate::shared::Redis;
 use crate::state;
 
 pub struct Tenant {
-    pub directory: Arc<Directory>,
+    pub engine: Arc<Engine>,
     pub targets: Vec<Arc<crate::outbound::Target>>,
     pub authenticator: Authenticator,
     /// Who may sign in to the console for this tenant.
@@ -45,7 +45,7 @@ pub fn is_valid_name(name: &str) -> bool {
 
 /// A tenant file and what came of it.
 #[derive(Clone)]
-pub struct Slot {
+pub struct TenantEntry {
     /// The last version that loaded, if any has.
     pub tenant: Option<Arc<Tenant>>,
     /// What is wrong with the files as they are now.
@@ -55,7 +55,7 @@ pub struct Slot {
 }
 
 #[derive(Default)]
-pub struct Registry(ArcSwap<HashMap<String, Slot>>);
+pub struct Registry(ArcSwap<HashMap<String, TenantEntry>>);
 
 impl Registry {
     /// `None` for a name that has no file, and `Some(None)` for a tenant that has never loaded.
@@ -63,7 +63,7 @@ impl Registry {
         self.0.load().get(name).map(|slot| slot.tenant.clone())
     }
 
-    pub fn slot(&self, name: &str) -> Option<Slot> {
+    pub fn entry(&self, name: &str) -> Option<TenantEntry> {
         self.0.load().get(name).cloned()
     }
 
@@ -75,7 +75,7 @@ impl Registry {
     }
 
     /// By name.
-    pub fn slots(&self) -> Vec<(String, Slot)> {
+    pub fn entries(&self) -> Vec<(String, TenantEntry)> {
         let mut slots: Vec<_> = self
             .0
             .load()
@@ -92,30 +92,30 @@ pub struct Services {
     /// Without a trailing slash.
     pub public_url: String,
     pub redis: Option<Arc<Redis>>,
-    pub state: Arc<state::Store>,
-    pub journal: Arc<Journal>,
-    cache: cache::Store,
+    pub state: Arc<state::StateStore>,
+    pub provisioning_log: Arc<ProvisioningLog>,
+    cache: cache::CacheStore,
     locks: Arc<Locks>,
     keyring: Keyring,
-    meters: parking_lot::Mutex<HashMap<String, Arc<crate::meter::Meter>>>,
+    metrics: parking_lot::Mutex<HashMap<String, Arc<crate::metrics::TenantMetrics>>>,
 }
 
 impl Services {
     pub fn new(
         public_url: &str,
         redis: Option<Arc<Redis>>,
-        state: Arc<state::Store>,
-        journal: Arc<Journal>,
+        state: Arc<state::StateStore>,
+        provisioning_log: Arc<ProvisioningLog>,
     ) -> Self {
         Self {
             public_url: public_url.trim_end_matches('/').to_owned(),
-            cache: cache::Store::new(redis.as_ref()),
+            cache: cache::CacheStore::new(redis.as_ref()),
             redis,
             state,
-            journal,
+            provisioning_log,
             locks: Arc::default(),
             keyring: Keyring::default(),
-            meters: Default::default(),
+            metrics: Default::default(),
         }
     }
 }

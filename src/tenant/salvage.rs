@@ -32,7 +32,7 @@ impl Wreck<'_> {
                 faults.is_empty(),
             )
         };
-        let Some(entries) = document.salvage(key, variables) else {
+        let Some(entries) = document.parse_items(key, variables) else {
             return build(&last_good.credentials).0;
         };
         let (mut credentials, mut is_complete) = (Vec::new(), true);
@@ -52,7 +52,7 @@ impl Wreck<'_> {
             credentials.extend(sound);
         }
         let mut authenticator = build(&credentials).0;
-        authenticator.is_in_doubt = !is_complete;
+        authenticator.has_unreadable_credential = !is_complete;
         authenticator
     }
 }

@@ -4,7 +4,7 @@ use super::links::as_key;
 use super::read::row_of;
 use crate::backend::Error;
 use crate::record::document::{ListPath, Node, Path, Put, is_xml_text};
-use crate::record::source::http::{Api, Clear, Home};
+use crate::record::source::http::{Api, Clear, FieldLocation};
 use crate::record::{FieldId, Row, RowEdit, Scalar};
 
 /// An update with its links spelled as the API spells them.
@@ -43,10 +43,10 @@ fn same(a: &Row, b: &Row) -> bool {
 impl Api {
     /// The path at which a field starts, in whichever record holds it.
     pub fn path(&self, field: FieldId) -> Option<&Path> {
-        match &self.fields[field].home {
-            Home::Value(path) | Home::Rows(path, _) => Some(path),
-            Home::Keys(list) | Home::Members(list) => Some(&list.items),
-            Home::Calls(_) | Home::Elsewhere => None,
+        match &self.fields[field].location {
+            FieldLocation::Value(path) | FieldLocation::Rows(path, _) => Some(path),
+            FieldLocation::Keys(list) | FieldLocation::Members(list) => Some(&list.items),
+            FieldLocation::Calls(_) | FieldLocation::Elsewhere => None,
         }
     }
 
@@ -60,13 +60,13 @@ impl Api {
         if matches!(node, Node::Xml(_))
             && !edit.values().iter().all(|value| is_xml_text(&value.text()))
         {
-            return Err(Error::unfit(
+            return Err(Error::invalid_value(
                 field,
                 "has a character that XML cannot carry".into(),
             ));
         }
-        Ok(match (&self.fields[field].home, edit) {
-            (Home::Value(path), Edit::Set(value)) => {
+        Ok(match (&self.fields[field].location, edit) {
+            (FieldLocation::Value(path), Edit::Set(value)) => {
                 let old = path.value(node);
                 let differs = old.as_ref().map(Scalar::text) != value.as_ref().map(Scalar::text);
                 if differs {
@@ -74,12 +74,13 @@ impl Api {
                 }
                 differs.then_some(Edit::Set(old))
             }
-            (Home::Rows(items, columns), Edit::Rows(edits)) => {
+            (FieldLocation::Rows(items, columns), Edit::Rows(edits)) => {
                 self.edit_rows(items, columns, node, edits)
             }
-            (Home::Keys(list) | Home::Members(list), Edit::Keys { add, remove }) => {
-                self.edit_keys(list, node, add, remove)
-            }
+            (
+                FieldLocation::Keys(list) | FieldLocation::Members(list),
+                Edit::Keys { add, remove },
+            ) => self.edit_keys(list, node, add, remove),
             _ => None,
         })
     }

@@ -10,10 +10,10 @@ use url::Url;
 use super::HttpSession;
 use super::request::Values;
 use super::verdict::Reply;
-use crate::backend::{Error, Fault};
+use crate::backend::{Error, ErrorKind};
 use crate::record::document::Node;
-use crate::record::source::http::{Api, Call, Home, NextPage, Purpose};
-use crate::record::{FieldId, Key, Kind, Layout, Scalar};
+use crate::record::source::http::{Api, Call, FieldLocation, NextPage, Purpose};
+use crate::record::{FieldId, Key, Layout, ResourceTypeId, Scalar};
 
 /// Of a listing that is read whole, such as all groups. It stops an API that never stops.
 const MAX_ITEMS: u64 = 1_000_000;
@@ -71,12 +71,12 @@ pub struct Progress {
 }
 
 pub fn garbled(what: &str, why: &str) -> Error {
-    Fault::Garbled.because(format!("the answer to {what} will not do, as {why}"))
+    ErrorKind::InvalidResponse.with_cause(format!("the answer to {what} will not do, as {why}"))
 }
 
 impl Api {
     pub fn value(&self, field: FieldId, node: &Node) -> Option<Scalar> {
-        if let Home::Value(path) = &self.fields[field].home {
+        if let FieldLocation::Value(path) = &self.fields[field].location {
             path.value(node)
         } else {
             None
@@ -107,7 +107,7 @@ impl HttpSession {
     pub(super) async fn send(&self, call: &Call, values: &Values) -> Result<Option<Reply>, Error> {
         self.model
             .wire
-            .send(call, values, &self.watch, self.patience)
+            .send(call, values, &self.recorder, self.patience)
             .await
     }
 
@@ -139,11 +139,11 @@ impl HttpSession {
             Ok(Some(reply)) => reply,
             // A value that cannot be put in the request is one that no record has.
             Err(Error {
-                fault: Fault::Refused(_),
+                kind: ErrorKind::Refused(_),
                 ..
             }) if at.pages == 0 => return Ok((Vec::new(), None)),
             Err(error)
-                if error.fault == Fault::NotFound
+                if error.kind == ErrorKind::NotFound
                     && at.pages == 0
                     && call.purpose != Purpose::List =>
             {
@@ -155,8 +155,8 @@ impl HttpSession {
                     Ok((Vec::new(), None))
                 };
             }
-            Err(error) if matches!(error.fault, Fault::NotFound | Fault::Refused(_)) => {
-                return Err(Fault::Garbled.because(error.cause));
+            Err(error) if matches!(error.kind, ErrorKind::NotFound | ErrorKind::Refused(_)) => {
+                return Err(ErrorKind::InvalidResponse.with_cause(error.cause));
             }
             other => return other.map(|_| (Vec::new(), None)),
         };
@@ -264,15 +264,17 @@ impl HttpSession {
     /// The documents that a call's items stand for, in or out of scope.
     pub(super) async fn documents(
         &mut self,
-        kind: Kind,
+        type_id: ResourceTypeId,
         call: &Call,
         items: Vec<Node>,
     ) -> Result<Vec<Arc<Document>>, Error> {
         let mut documents = Vec::new();
         for item in items {
-            let document = self.model.apis[kind].document(call, item)?;
+            let document = self.model.apis[type_id].document(call, item)?;
             match call.partial && call.purpose != Purpose::Get {
-                true => documents.extend(Box::pin(self.any_document(kind, &document.key)).await?),
+                true => {
+                    documents.extend(Box::pin(self.any_document(type_id, &document.key)).await?)
+                }
                 false => documents.push(Arc::new(document)),
             }
         }
@@ -282,7 +284,7 @@ impl HttpSession {
     /// All that the call finds for the value, in or out of scope.
     pub(super) async fn look_up(
         &mut self,
-        kind: Kind,
+        type_id: ResourceTypeId,
         call: &Call,
         value: Scalar,
     ) -> Result<Vec<Arc<Document>>, Error> {
@@ -294,31 +296,31 @@ impl HttpSession {
         let items = self
             .all_pages(call, &Values::default().with(name, value))
             .await?;
-        self.documents(kind, call, items).await
+        self.documents(type_id, call, items).await
     }
 
     /// The record with exactly this key, in or out of scope.
     pub(super) async fn any_document(
         &mut self,
-        kind: Kind,
+        type_id: ResourceTypeId,
         key: &Key,
     ) -> Result<Option<Arc<Document>>, Error> {
         let model = Arc::clone(&self.model);
-        if let Some(known) = self.shelves[kind].documents.get(key) {
+        if let Some(known) = self.shelves[type_id].documents.get(key) {
             return Ok(known.clone());
         }
-        let found = match &model.apis[kind].get {
+        let found = match &model.apis[type_id].get {
             Some(get) => self
-                .look_up(kind, get, key.0.as_str().into())
+                .look_up(type_id, get, key.0.as_str().into())
                 .await?
                 .into_iter()
                 .find(|it| it.key == *key),
             None => self
-                .everything(kind)
+                .everything(type_id)
                 .await
-                .map(|_| self.shelves[kind].documents.get(key).cloned().flatten())?,
+                .map(|_| self.shelves[type_id].documents.get(key).cloned().flatten())?,
         };
-        self.shelves[kind]
+        self.shelves[type_id]
             .documents
             .insert(key.clone(), found.clone());
         Ok(found)
@@ -326,19 +328,19 @@ impl HttpSession {
 
     pub(super) async fn document(
         &mut self,
-        kind: Kind,
+        type_id: ResourceTypeId,
         key: &Key,
     ) -> Result<Option<Arc<Document>>, Error> {
         Ok(self
-            .any_document(kind, key)
+            .any_document(type_id, key)
             .await?
-            .filter(|document| self.model.apis[kind].admits(document)))
+            .filter(|document| self.model.apis[type_id].admits(document)))
     }
 
     /// The tenant's records among these keys: one by one, or from a listing if that takes fewer calls.
     pub(super) async fn by_keys(
         &mut self,
-        kind: Kind,
+        type_id: ResourceTypeId,
         keys: &[&Key],
     ) -> Result<Vec<Arc<Document>>, Error> {
         let (model, mut seen) = (Arc::clone(&self.model), HashSet::new());
@@ -349,59 +351,65 @@ impl HttpSession {
             .collect();
         let unknown = keys
             .iter()
-            .filter(|key| !self.shelves[kind].documents.contains_key(key))
+            .filter(|key| !self.shelves[type_id].documents.contains_key(key))
             .count();
-        if model.apis[kind].list.is_some()
-            && unknown > model.listing_costs[kind].load(Relaxed).max(2)
+        if model.apis[type_id].list.is_some()
+            && unknown > model.listing_costs[type_id].load(Relaxed).max(2)
         {
-            self.everything(kind).await?;
+            self.everything(type_id).await?;
         }
         let mut documents = Vec::new();
         // A key that a listing lacks is still asked for: a listing that shifts as it is read can skip a record.
         for key in keys {
-            documents.extend(self.document(kind, key).await?);
+            documents.extend(self.document(type_id, key).await?);
         }
         Ok(documents)
     }
 
     /// All of the tenant's records.
-    pub(super) async fn listing(&mut self, kind: Kind) -> Result<Vec<Arc<Document>>, Error> {
+    pub(super) async fn listing(
+        &mut self,
+        type_id: ResourceTypeId,
+    ) -> Result<Vec<Arc<Document>>, Error> {
         Ok(self
-            .everything(kind)
+            .everything(type_id)
             .await?
             .iter()
-            .filter(|document| self.model.apis[kind].admits(document))
+            .filter(|document| self.model.apis[type_id].admits(document))
             .cloned()
             .collect())
     }
 
     /// All records, in or out of scope.
-    pub(super) async fn everything(&mut self, kind: Kind) -> Result<Arc<[Arc<Document>]>, Error> {
-        if let Some(listing) = &self.shelves[kind].listing {
+    pub(super) async fn everything(
+        &mut self,
+        type_id: ResourceTypeId,
+    ) -> Result<Arc<[Arc<Document>]>, Error> {
+        if let Some(listing) = &self.shelves[type_id].listing {
             return Ok(Arc::clone(listing));
         }
-        let (model, calls_before) = (Arc::clone(&self.model), self.watch.calls());
+        let (model, calls_before) = (Arc::clone(&self.model), self.recorder.calls());
         let items = self
-            .all_pages(model.list(kind)?, &Values::default())
+            .all_pages(model.list(type_id)?, &Values::default())
             .await?;
-        let documents = self.documents(kind, model.list(kind)?, items).await?;
-        let shelf = &mut self.shelves[kind];
+        let documents = self.documents(type_id, model.list(type_id)?, items).await?;
+        let shelf = &mut self.shelves[type_id];
         shelf.documents.extend(
             documents
                 .iter()
                 .map(|document| (document.key.clone(), Some(Arc::clone(document)))),
         );
-        model.listing_costs[kind].store(
-            usize::try_from(self.watch.calls() - calls_before).unwrap_or(usize::MAX),
+        model.listing_costs[type_id].store(
+            usize::try_from(self.recorder.calls() - calls_before).unwrap_or(usize::MAX),
             Relaxed,
         );
         Ok(Arc::clone(shelf.listing.insert(documents.into())))
     }
 
     /// After a write to the record.
-    pub(super) fn forget(&mut self, kind: Kind, key: &Key) {
-        self.shelves[kind].documents.remove(key);
-        self.shelves[kind].listing = None;
+    pub(super) fn forget(&mut self, type_id: ResourceTypeId, key: &Key) {
+        self.shelves[type_id].documents.remove(key);
+        self.shelves[type_id].listing = None;
         self.forget_links();
     }
 
@@ -414,9 +422,10 @@ impl HttpSession {
 }
 
 impl super::Model {
-    pub fn list(&self, kind: Kind) -> Result<&Call, Error> {
-        self.apis[kind].list.as_ref().ok_or_else(|| {
-            Fault::Unsupported("list its records, which this needs").because("there is no `list`")
+    pub fn list(&self, type_id: ResourceTypeId) -> Result<&Call, Error> {
+        self.apis[type_id].list.as_ref().ok_or_else(|| {
+            ErrorKind::Unsupported("list its records, which this needs")
+                .with_cause("there is no `list`")
         })
     }
 }

@@ -4,7 +4,7 @@ use super::HttpSession;
 use super::fetch::Progress;
 use super::request::Values;
 use crate::backend::{Error, Finding};
-use crate::record::source::http::Home;
+use crate::record::source::http::FieldLocation;
 
 /// With fewer, a field may well be empty in all.
 const MIN_SAMPLE: usize = 3;
@@ -12,11 +12,11 @@ const MIN_SAMPLE: usize = 3;
 impl HttpSession {
     pub(super) async fn findings(&mut self) -> Result<Vec<Finding>, Error> {
         let (model, mut findings) = (std::sync::Arc::clone(&self.model), Vec::new());
-        for (kind, (api, list)) in model
+        for (type_id, (api, list)) in model
             .apis
             .iter()
             .enumerate()
-            .filter_map(|(kind, api)| Some((kind, (api, api.list.as_ref()?))))
+            .filter_map(|(type_id, api)| Some((type_id, (api, api.list.as_ref()?))))
         {
             let (mut items, _) = self
                 .page(list, &Values::default(), Progress::default())
@@ -27,10 +27,10 @@ impl HttpSession {
                 usize::MAX
             });
             let mut nodes = Vec::new();
-            for document in self.documents(kind, list, items).await? {
-                nodes.push(self.detailed(kind, &document).await?.into_owned());
+            for document in self.documents(type_id, list, items).await? {
+                nodes.push(self.detailed(type_id, &document).await?.into_owned());
             }
-            for (field, layout) in model.layouts[kind]
+            for (field, layout) in model.layouts[type_id]
                 .fields
                 .iter()
                 .enumerate()
@@ -38,7 +38,7 @@ impl HttpSession {
             {
                 let path = api
                     .path(field)
-                    .filter(|_| !matches!(api.fields[field].home, Home::Members(_)));
+                    .filter(|_| !matches!(api.fields[field].location, FieldLocation::Members(_)));
                 let is_absent = path.is_some_and(|path| {
                     nodes
                         .iter()
@@ -46,7 +46,7 @@ impl HttpSession {
                 });
                 if is_absent && nodes.len() >= MIN_SAMPLE {
                     findings.push(Finding::warning(
-                        kind,
+                        type_id,
                         field,
                         format!(
                             "none of the first {} records has `{}`",

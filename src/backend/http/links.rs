@@ -7,10 +7,10 @@ use std::sync::Arc;
 use super::HttpSession;
 use super::fetch::{Document, Index, garbled};
 use super::request::Values;
-use crate::backend::{Error, Fault};
+use crate::backend::{Error, ErrorKind};
 use crate::record::document::{ListPath, Node};
-use crate::record::source::http::{Call, Home};
-use crate::record::{FieldId, Key, Kind, Link, Linked, Scalar, Shape};
+use crate::record::source::http::{Call, FieldLocation};
+use crate::record::{FieldId, Key, LabelledRef, RecordRef, ResourceTypeId, Scalar, Shape};
 
 pub fn as_key(value: &Scalar) -> Key {
     Key(value.text().into_owned())
@@ -38,40 +38,40 @@ impl HttpSession {
     /// The keys in a record's field of links or backlinks. With `among`, others may be left out.
     pub(super) async fn linked_keys(
         &mut self,
-        kind: Kind,
+        type_id: ResourceTypeId,
         field: FieldId,
         document: &Document,
         node: &Node,
-        among: Option<&[Link]>,
+        among: Option<&[RecordRef]>,
     ) -> Result<Vec<Key>, Error> {
         let model = Arc::clone(&self.model);
-        let layout = &model.layouts[kind].fields[field];
+        let layout = &model.layouts[type_id].fields[field];
         if let Shape::Backlinks {
-            kind: container,
+            type_id: container,
             field,
         } = layout.shape
         {
-            return self.groups_of(container, field, kind, document).await;
+            return self.groups_of(container, field, type_id, document).await;
         }
-        let (home, mut keys) = (&model.apis[kind].fields[field].home, Vec::new());
+        let (home, mut keys) = (&model.apis[type_id].fields[field].location, Vec::new());
         let asks_members = match home {
-            Home::Calls(calls) => {
+            FieldLocation::Calls(calls) => {
                 calls.of_member.is_some()
                     && (calls.list.is_none() || among.is_some_and(|links| links.len() <= 2))
             }
-            other => matches!(other, Home::Members(_)),
+            other => matches!(other, FieldLocation::Members(_)),
         };
         match among {
             Some(links) if asks_members => {
                 for link in links
                     .iter()
-                    .filter(|link| layout.linked_kinds().contains(&link.kind))
+                    .filter(|link| layout.linked_types().contains(&link.type_id))
                 {
-                    let Some(member) = self.document(link.kind, &link.key).await? else {
+                    let Some(member) = self.document(link.type_id, &link.key).await? else {
                         continue;
                     };
                     if self
-                        .groups_of(kind, field, link.kind, &member)
+                        .groups_of(type_id, field, link.type_id, &member)
                         .await?
                         .contains(&document.key)
                     {
@@ -81,13 +81,13 @@ impl HttpSession {
             }
             None if asks_members => {
                 keys = self
-                    .member_index(kind, field)
+                    .member_index(type_id, field)
                     .await?
                     .get(&document.key)
                     .cloned()
                     .unwrap_or_default()
             }
-            _ => keys = self.listed_keys(kind, home, document, node).await?,
+            _ => keys = self.listed_keys(type_id, home, document, node).await?,
         }
         keys.retain(|key| among.is_none_or(|links| links.iter().any(|link| link.key == *key)));
         Ok(keys)
@@ -96,16 +96,16 @@ impl HttpSession {
     /// The keys that a record, or its own call, lists.
     async fn listed_keys(
         &mut self,
-        kind: Kind,
-        home: &Home,
+        type_id: ResourceTypeId,
+        home: &FieldLocation,
         document: &Document,
         node: &Node,
     ) -> Result<Vec<Key>, Error> {
         match home {
-            Home::Value(path) => Ok(path.value(node).iter().map(as_key).collect()),
-            Home::Keys(list) => keys_in(list, node),
-            Home::Calls(calls) if let Some(list) = &calls.list => {
-                self.keys_from(list, "id", kind, document).await
+            FieldLocation::Value(path) => Ok(path.value(node).iter().map(as_key).collect()),
+            FieldLocation::Keys(list) => keys_in(list, node),
+            FieldLocation::Calls(calls) if let Some(list) = &calls.list => {
+                self.keys_from(list, "id", type_id, document).await
             }
             _ => Ok(Vec::new()),
         }
@@ -115,20 +115,20 @@ impl HttpSession {
         &mut self,
         call: &Call,
         placeholder: &str,
-        kind: Kind,
+        type_id: ResourceTypeId,
         of: &Document,
     ) -> Result<Vec<Key>, Error> {
         match self
             .all_pages(call, &Values::default().with(placeholder, of.id.clone()))
             .await
         {
-            Err(error) if error.fault == Fault::NotFound => {
-                self.forget(kind, &of.key);
-                let is_gone = self.any_document(kind, &of.key).await?.is_none();
+            Err(error) if error.kind == ErrorKind::NotFound => {
+                self.forget(type_id, &of.key);
+                let is_gone = self.any_document(type_id, &of.key).await?.is_none();
                 if is_gone {
                     Ok(Vec::new())
                 } else {
-                    Err(Fault::Garbled.because(format!("{error}; see `is: empty`")))
+                    Err(ErrorKind::InvalidResponse.with_cause(format!("{error}; see `is: empty`")))
                 }
             }
             items => keys_among(&call.select, &items?),
@@ -138,15 +138,16 @@ impl HttpSession {
     /// The keys that a member, or its own call, lists. `None` if only the groups know.
     async fn claimed_groups(
         &mut self,
-        home: &Home,
-        kind: Kind,
+        home: &FieldLocation,
+        type_id: ResourceTypeId,
         member: &Document,
     ) -> Result<Option<Vec<Key>>, Error> {
         match home {
-            Home::Members(list) => keys_in(list, &member.node).map(Some),
-            Home::Calls(calls) if let Some(call) = &calls.of_member => {
-                self.keys_from(call, "member", kind, member).await.map(Some)
-            }
+            FieldLocation::Members(list) => keys_in(list, &member.node).map(Some),
+            FieldLocation::Calls(calls) if let Some(call) = &calls.of_member => self
+                .keys_from(call, "member", type_id, member)
+                .await
+                .map(Some),
             _ => Ok(None),
         }
     }
@@ -154,19 +155,23 @@ impl HttpSession {
     /// The keys of the records of `kind` whose field links to the member.
     pub(super) async fn groups_of(
         &mut self,
-        kind: Kind,
+        type_id: ResourceTypeId,
         field: FieldId,
-        member_kind: Kind,
+        member_kind: ResourceTypeId,
         member: &Document,
     ) -> Result<Vec<Key>, Error> {
         let model = Arc::clone(&self.model);
         let keys = match self
-            .claimed_groups(&model.apis[kind].fields[field].home, member_kind, member)
+            .claimed_groups(
+                &model.apis[type_id].fields[field].location,
+                member_kind,
+                member,
+            )
             .await?
         {
             Some(keys) => keys,
             None => self
-                .holder_index(kind, field)
+                .holder_index(type_id, field)
                 .await?
                 .get(&member.key)
                 .cloned()
@@ -175,7 +180,7 @@ impl HttpSession {
         let is_meant = keys.is_empty()
             || self
                 .is_meant(
-                    model.layouts[kind].fields[field].linked_kinds(),
+                    model.layouts[type_id].fields[field].linked_types(),
                     member_kind,
                     &member.key,
                 )
@@ -186,11 +191,11 @@ impl HttpSession {
     /// A key that several of a field's kinds have means the first.
     pub(super) async fn is_meant(
         &mut self,
-        kinds: &[Kind],
-        kind: Kind,
+        type_ids: &[ResourceTypeId],
+        type_id: ResourceTypeId,
         key: &Key,
     ) -> Result<bool, Error> {
-        for &earlier in kinds.iter().take_while(|earlier| **earlier != kind) {
+        for &earlier in type_ids.iter().take_while(|earlier| **earlier != type_id) {
             if self.any_document(earlier, key).await?.is_some() {
                 return Ok(false);
             }
@@ -199,22 +204,31 @@ impl HttpSession {
     }
 
     /// For each key that the field holds, the records that hold it.
-    async fn holder_index(&mut self, kind: Kind, field: FieldId) -> Result<Index, Error> {
-        if let Some(index) = self.shelves[kind].holders.get(&field) {
+    async fn holder_index(
+        &mut self,
+        type_id: ResourceTypeId,
+        field: FieldId,
+    ) -> Result<Index, Error> {
+        if let Some(index) = self.shelves[type_id].holders.get(&field) {
             return Ok(Arc::clone(index));
         }
         let (model, mut index) = (Arc::clone(&self.model), HashMap::<Key, Vec<Key>>::new());
-        for holder in self.listing(kind).await?.iter() {
-            let node = self.detailed(kind, holder).await?;
+        for holder in self.listing(type_id).await?.iter() {
+            let node = self.detailed(type_id, holder).await?;
             for key in self
-                .listed_keys(kind, &model.apis[kind].fields[field].home, holder, &node)
+                .listed_keys(
+                    type_id,
+                    &model.apis[type_id].fields[field].location,
+                    holder,
+                    &node,
+                )
                 .await?
             {
                 index.entry(key).or_default().push(holder.key.clone());
             }
         }
         Ok(Arc::clone(
-            self.shelves[kind]
+            self.shelves[type_id]
                 .holders
                 .entry(field)
                 .or_insert(Arc::new(index)),
@@ -222,20 +236,24 @@ impl HttpSession {
     }
 
     /// For each record, the members that say they are in its field.
-    async fn member_index(&mut self, kind: Kind, field: FieldId) -> Result<Index, Error> {
-        if let Some(index) = self.shelves[kind].members.get(&field) {
+    async fn member_index(
+        &mut self,
+        type_id: ResourceTypeId,
+        field: FieldId,
+    ) -> Result<Index, Error> {
+        if let Some(index) = self.shelves[type_id].members.get(&field) {
             return Ok(Arc::clone(index));
         }
         let (model, mut index) = (Arc::clone(&self.model), HashMap::<Key, Vec<Key>>::new());
-        for &member_kind in model.layouts[kind].fields[field].linked_kinds() {
+        for &member_kind in model.layouts[type_id].fields[field].linked_types() {
             for member in self.listing(member_kind).await?.iter() {
-                for key in self.groups_of(kind, field, member_kind, member).await? {
+                for key in self.groups_of(type_id, field, member_kind, member).await? {
                     index.entry(key).or_default().push(member.key.clone());
                 }
             }
         }
         Ok(Arc::clone(
-            self.shelves[kind]
+            self.shelves[type_id]
                 .members
                 .entry(field)
                 .or_insert(Arc::new(index)),
@@ -245,20 +263,22 @@ impl HttpSession {
     /// The records whose field links to one of these.
     pub(super) async fn holders_of(
         &mut self,
-        kind: Kind,
+        type_id: ResourceTypeId,
         field: FieldId,
-        links: &[Link],
+        links: &[RecordRef],
     ) -> Result<Vec<Arc<Document>>, Error> {
         let (model, mut found) = (Arc::clone(&self.model), Vec::new());
         for link in links {
-            let Some(target) = self.document(link.kind, &link.key).await? else {
+            let Some(target) = self.document(link.type_id, &link.key).await? else {
                 continue;
             };
-            found.extend(match &model.apis[kind].fields[field].find {
-                Some(find) => self.look_up(kind, find, target.id.clone()).await?,
+            found.extend(match &model.apis[type_id].fields[field].find {
+                Some(find) => self.look_up(type_id, find, target.id.clone()).await?,
                 None => {
-                    let keys = self.groups_of(kind, field, link.kind, &target).await?;
-                    self.by_keys(kind, &Vec::from_iter(&keys)).await?
+                    let keys = self
+                        .groups_of(type_id, field, link.type_id, &target)
+                        .await?;
+                    self.by_keys(type_id, &Vec::from_iter(&keys)).await?
                 }
             });
         }
@@ -268,28 +288,28 @@ impl HttpSession {
     /// Each list of keys as links to the first of the kinds that has them.
     pub(super) async fn resolve(
         &mut self,
-        kinds: &[Kind],
+        type_ids: &[ResourceTypeId],
         lists: Vec<Vec<Key>>,
-    ) -> Result<Vec<Vec<Linked>>, Error> {
+    ) -> Result<Vec<Vec<LabelledRef>>, Error> {
         let (model, mut known) = (Arc::clone(&self.model), HashMap::new());
-        for &kind in kinds {
+        for &type_id in type_ids {
             let open: Vec<&Key> = lists
                 .iter()
                 .flatten()
                 .filter(|key| !known.contains_key(*key))
                 .collect();
-            for target in self.by_keys(kind, &open).await? {
-                let label = model.layouts[kind]
+            for target in self.by_keys(type_id, &open).await? {
+                let label = model.layouts[type_id]
                     .label
-                    .and_then(|label| model.apis[kind].value(label, &target.node));
-                let linked = Linked {
-                    link: Link {
-                        kind,
+                    .and_then(|label| model.apis[type_id].value(label, &target.node));
+                let linked = LabelledRef {
+                    link: RecordRef {
+                        type_id,
                         key: target.key.clone(),
                     },
                     label: label.map(|it| it.text().into_owned()),
                 };
-                if self.is_meant(kinds, kind, &target.key).await? {
+                if self.is_meant(type_ids, type_id, &target.key).await? {
                     known.insert(target.key.clone(), linked);
                 }
             }

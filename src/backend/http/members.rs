@@ -9,35 +9,37 @@ use super::links::as_key;
 use super::proof::GLANCES;
 use super::request::Values;
 use super::write::{Entry, STILL_A_MEMBER, Undo, unsupported};
-use crate::backend::{Error, Fault};
-use crate::record::source::http::{Home, LinkCalls};
-use crate::record::{FieldId, Key, Kind, Link, Linked, Scalar};
+use crate::backend::{Error, ErrorKind};
+use crate::record::source::http::{FieldLocation, LinkCalls};
+use crate::record::{FieldId, Key, LabelledRef, RecordRef, ResourceTypeId, Scalar};
 
 impl HttpSession {
     /// With each key in the type that its own record gives it.
     pub(super) async fn link_edit(
         &mut self,
-        kind: Kind,
+        type_id: ResourceTypeId,
         field: FieldId,
-        add: &[Link],
-        remove: &[Link],
+        add: &[RecordRef],
+        remove: &[RecordRef],
     ) -> Result<Edit, Error> {
         let model = Arc::clone(&self.model);
-        let (layout, mut added) = (&model.layouts[kind].fields[field], Vec::new());
+        let (layout, mut added) = (&model.layouts[type_id].fields[field], Vec::new());
         for link in add {
-            let target = self.any_document(link.kind, &link.key).await?;
+            let target = self.any_document(link.type_id, &link.key).await?;
             // In a rehearsal, a renamed record is not yet there.
-            let id = target
-                .map(|target| target.id.clone())
-                .or_else(|| self.watch.rehearses().then(|| link.key.0.as_str().into()));
+            let id = target.map(|target| target.id.clone()).or_else(|| {
+                self.recorder
+                    .is_dry_run()
+                    .then(|| link.key.0.as_str().into())
+            });
             added.push(id.ok_or_else(|| {
-                Fault::Contended.because("a record went away as it was being linked to")
+                ErrorKind::Contended.with_cause("a record went away as it was being linked to")
             })?);
             if !self
-                .is_meant(layout.linked_kinds(), link.kind, &link.key)
+                .is_meant(layout.linked_types(), link.type_id, &link.key)
                 .await?
             {
-                return Err(Error::unfit(
+                return Err(Error::invalid_value(
                     field,
                     "names a resource whose key a resource of another type has too".into(),
                 ));
@@ -48,16 +50,16 @@ impl HttpSession {
         }
         let mut removed = Vec::new();
         for link in remove {
-            let target = self.any_document(link.kind, &link.key).await?;
+            let target = self.any_document(link.type_id, &link.key).await?;
             removed.push(
                 target.map_or_else(|| link.key.0.as_str().into(), |target| target.id.clone()),
             );
         }
-        match &model.apis[kind].fields[field].home {
-            Home::Calls(calls) if calls.add.is_empty() && !added.is_empty() => {
+        match &model.apis[type_id].fields[field].location {
+            FieldLocation::Calls(calls) if calls.add.is_empty() && !added.is_empty() => {
                 Err(unsupported("add members"))
             }
-            Home::Calls(calls) if calls.remove.is_empty() && !removed.is_empty() => {
+            FieldLocation::Calls(calls) if calls.remove.is_empty() && !removed.is_empty() => {
                 Err(unsupported("remove members"))
             }
             _ => Ok(Edit::Keys {
@@ -69,7 +71,7 @@ impl HttpSession {
 
     pub(super) async fn change_members(
         &mut self,
-        kind: Kind,
+        type_id: ResourceTypeId,
         key: &Key,
         field: FieldId,
         edit: Edit,
@@ -77,7 +79,7 @@ impl HttpSession {
         let (model, Edit::Keys { add, remove }) = (Arc::clone(&self.model), edit) else {
             return Ok(());
         };
-        let (group, mut leavers) = (self.existing(kind, key).await?, Vec::new());
+        let (group, mut leavers) = (self.existing(type_id, key).await?, Vec::new());
         let id = group.id.clone();
         for (member, joins) in remove
             .into_iter()
@@ -94,35 +96,35 @@ impl HttpSession {
                     remove: vec![key.clone()],
                 },
             };
-            let kinds = model.layouts[kind].fields[field].linked_kinds();
+            let type_ids = model.layouts[type_id].fields[field].linked_types();
             let found = self
-                .resolve(kinds, vec![vec![as_key(&member)]])
+                .resolve(type_ids, vec![vec![as_key(&member)]])
                 .await?
                 .into_iter()
                 .flatten()
                 .next();
-            match (&model.apis[kind].fields[field].home, found) {
-                (Home::Calls(calls), found) => {
+            match (&model.apis[type_id].fields[field].location, found) {
+                (FieldLocation::Calls(calls), found) => {
                     let values = Values::default()
                         .with("id", id.clone())
                         .with("member", member.clone());
                     let link = found.map(|linked| linked.link);
                     leavers.extend(link.clone().filter(|_| !joins));
-                    self.call_link(kind, key, field, calls, &values, link, joins)
+                    self.call_link(type_id, key, field, calls, &values, link, joins)
                         .await?;
                     self.undo.push(Undo::Members(
-                        kind,
+                        type_id,
                         key.clone(),
                         field,
                         edit(&member, !joins),
                     ));
                 }
-                (_, Some(Linked { link, .. })) => {
+                (_, Some(LabelledRef { link, .. })) => {
                     self.update(
-                        link.kind,
+                        link.type_id,
                         &link.key,
                         vec![Entry {
-                            kind,
+                            type_id,
                             field,
                             edit: edit(&id, joins),
                         }],
@@ -136,23 +138,23 @@ impl HttpSession {
                 (_, None) => {}
             }
         }
-        self.see_removed(kind, field, &group, &leavers).await
+        self.see_removed(type_id, field, &group, &leavers).await
     }
 
     async fn see_removed(
         &mut self,
-        kind: Kind,
+        type_id: ResourceTypeId,
         field: FieldId,
         group: &Document,
-        leavers: &[Link],
+        leavers: &[RecordRef],
     ) -> Result<(), Error> {
-        if leavers.is_empty() || self.watch.rehearses() {
+        if leavers.is_empty() || self.recorder.is_dry_run() {
             return Ok(());
         }
         for pause in GLANCES {
             tokio::time::sleep(pause).await;
             if self
-                .linked_keys(kind, field, group, &group.node, Some(leavers))
+                .linked_keys(type_id, field, group, &group.node, Some(leavers))
                 .await?
                 .is_empty()
             {
@@ -166,27 +168,27 @@ impl HttpSession {
     #[expect(clippy::too_many_arguments, reason = "they name one membership")]
     async fn call_link(
         &mut self,
-        kind: Kind,
+        type_id: ResourceTypeId,
         key: &Key,
         field: FieldId,
         calls: &LinkCalls,
         values: &Values,
-        member: Option<Link>,
+        member: Option<RecordRef>,
         joins: bool,
     ) -> Result<(), Error> {
         for call in if joins { &calls.add } else { &calls.remove } {
             let sent = self.send(call, values).await;
             self.forget_links();
             let Err(error) = sent else { continue };
-            let is_member = match (&member, &error.fault) {
-                (_, Fault::Busy(_) | Fault::Unavailable | Fault::Misconfigured(_)) => {
+            let is_member = match (&member, &error.kind) {
+                (_, ErrorKind::Busy(_) | ErrorKind::Unavailable | ErrorKind::Misconfigured(_)) => {
                     return Err(error);
                 }
                 (Some(member), _) => {
-                    let group = self.existing(kind, key).await?;
+                    let group = self.existing(type_id, key).await?;
                     !self
                         .linked_keys(
-                            kind,
+                            type_id,
                             field,
                             &group,
                             &group.node,
@@ -198,13 +200,13 @@ impl HttpSession {
                 (None, _) => false,
             };
             if is_member != joins {
-                let fault = if error.fault == Fault::NotFound {
-                    Fault::Garbled
+                let fault = if error.kind == ErrorKind::NotFound {
+                    ErrorKind::InvalidResponse
                 } else {
-                    error.fault
+                    error.kind
                 };
                 return Err(Error {
-                    fault,
+                    kind: fault,
                     cell: Some(field.into()),
                     cause: error.cause,
                 });
@@ -216,19 +218,25 @@ impl HttpSession {
     /// The members that hold the record's key, each with the field that it is a member by.
     pub(super) async fn members_that_name(
         &mut self,
-        kind: Kind,
+        type_id: ResourceTypeId,
         key: &Key,
-    ) -> Result<Vec<(FieldId, Link)>, Error> {
+    ) -> Result<Vec<(FieldId, RecordRef)>, Error> {
         let (model, mut members) = (Arc::clone(&self.model), Vec::new());
-        for field in (0..model.apis[kind].fields.len())
-            .filter(|field| matches!(model.apis[kind].fields[*field].home, Home::Members(_)))
-        {
-            let group = self.existing(kind, key).await?;
+        for field in (0..model.apis[type_id].fields.len()).filter(|field| {
+            matches!(
+                model.apis[type_id].fields[*field].location,
+                FieldLocation::Members(_)
+            )
+        }) {
+            let group = self.existing(type_id, key).await?;
             let keys = self
-                .linked_keys(kind, field, &group, &group.node, None)
+                .linked_keys(type_id, field, &group, &group.node, None)
                 .await?;
             let links = self
-                .resolve(model.layouts[kind].fields[field].linked_kinds(), vec![keys])
+                .resolve(
+                    model.layouts[type_id].fields[field].linked_types(),
+                    vec![keys],
+                )
                 .await?;
             members.extend(
                 links
@@ -242,20 +250,28 @@ impl HttpSession {
 
     pub(super) async fn rename_in_members(
         &mut self,
-        kind: Kind,
-        members: Vec<(FieldId, Link)>,
+        type_id: ResourceTypeId,
+        members: Vec<(FieldId, RecordRef)>,
         old: &Key,
         new: &Key,
     ) -> Result<(), Error> {
         for (field, member) in members {
             // The API may have seen to it.
-            self.forget(member.kind, &member.key);
+            self.forget(member.type_id, &member.key);
             let edit = Edit::Keys {
                 add: vec![new.0.as_str().into()],
                 remove: vec![old.0.as_str().into()],
             };
-            self.update(member.kind, &member.key, vec![Entry { kind, field, edit }])
-                .await?;
+            self.update(
+                member.type_id,
+                &member.key,
+                vec![Entry {
+                    type_id,
+                    field,
+                    edit,
+                }],
+            )
+            .await?;
         }
         Ok(())
     }

@@ -4,7 +4,7 @@
 //! with `proof` to see that they did.
 //! Each call is spelled by `request`, sent by `wire` with a pass from `sign_in`, and judged by `verdict`.
 
-mod abilities;
+mod capabilities;
 mod edit;
 mod encoding;
 mod fetch;
@@ -28,11 +28,11 @@ use std::time::Duration;
 
 use async_trait::async_trait;
 
-use super::{Backend, Bounds, Error, Finding, Lookup, Session, Turn, Watch};
-use crate::config::Place;
+use super::{Backend, BackendLimits, CallRecorder, Error, Finding, LockKey, Lookup, Session};
+use crate::config::Position;
 use crate::record::source::http::Api;
 use crate::record::source::{HttpSource, Source};
-use crate::record::{Abilities, Change, Key, Kind, Layout, Page, Query, Record};
+use crate::record::{Capabilities, Change, Key, Layout, Page, Query, Record, ResourceTypeId};
 use fetch::Shelf;
 pub use settings::HttpSettings;
 use wire::Wire;
@@ -47,14 +47,14 @@ struct Model {
     wire: Wire,
     layouts: Arc<[Layout]>,
     apis: Vec<Api>,
-    abilities: Arc<Abilities>,
+    capabilities: Arc<Capabilities>,
     /// By kind, the calls that the last whole listing took.
     listing_costs: Vec<AtomicUsize>,
 }
 
 struct HttpSession {
     model: Arc<Model>,
-    watch: Arc<Watch>,
+    recorder: Arc<CallRecorder>,
     /// By kind, what this session has read.
     shelves: Vec<Shelf>,
     /// Oldest first.
@@ -75,26 +75,26 @@ fn source(layout: &Layout) -> Option<&HttpSource> {
 fn apis(layouts: &[Layout]) -> Option<Vec<Api>> {
     layouts
         .iter()
-        .map(|layout| source(layout)?.bind(&layout.fields, Place::START).ok())
+        .map(|layout| source(layout)?.bind(&layout.fields, Position::START).ok())
         .collect()
 }
 
-pub fn abilities_of(layouts: &[Layout]) -> Option<Abilities> {
-    apis(layouts).map(|apis| abilities::of(layouts, &apis))
+pub fn capabilities_of(layouts: &[Layout]) -> Option<Capabilities> {
+    apis(layouts).map(|apis| capabilities::of(layouts, &apis))
 }
 
 impl HttpBackend {
     pub fn new(
         settings: &HttpSettings,
         layouts: &Arc<[Layout]>,
-        bounds: Bounds,
+        bounds: BackendLimits,
     ) -> Result<Self, String> {
         let (apis, first) = apis(layouts)
             .zip(layouts.first().and_then(source))
             .ok_or("the mapping does not describe an API")?;
         Ok(Self(Arc::new(Model {
             wire: Wire::new(settings, first, bounds)?,
-            abilities: Arc::new(abilities::of(layouts, &apis)),
+            capabilities: Arc::new(capabilities::of(layouts, &apis)),
             listing_costs: layouts
                 .iter()
                 .map(|_| AtomicUsize::new(GUESSED_LISTING_COST))
@@ -104,10 +104,10 @@ impl HttpBackend {
         })))
     }
 
-    fn session(&self, watch: &Arc<Watch>) -> HttpSession {
+    fn session(&self, recorder: &Arc<CallRecorder>) -> HttpSession {
         HttpSession {
             model: Arc::clone(&self.0),
-            watch: Arc::clone(watch),
+            recorder: Arc::clone(recorder),
             shelves: self.0.layouts.iter().map(|_| Shelf::default()).collect(),
             undo: Vec::new(),
             patience: self.0.wire.timeout / 2,
@@ -117,8 +117,8 @@ impl HttpBackend {
 
 #[async_trait]
 impl Backend for HttpBackend {
-    async fn open(&self, watch: &Arc<Watch>) -> Result<Box<dyn Session>, Error> {
-        Ok(Box::new(self.session(watch)))
+    async fn open(&self, recorder: &Arc<CallRecorder>) -> Result<Box<dyn Session>, Error> {
+        Ok(Box::new(self.session(recorder)))
     }
 
     async fn inspect(&self, _: &[Lookup]) -> Result<Vec<Finding>, Error> {
@@ -128,8 +128,8 @@ impl Backend for HttpBackend {
 
 #[async_trait]
 impl Session for HttpSession {
-    fn abilities(&self) -> &Arc<Abilities> {
-        &self.model.abilities
+    fn capabilities(&self) -> &Arc<Capabilities> {
+        &self.model.capabilities
     }
 
     async fn search(&mut self, query: &Query) -> Result<Page, Error> {
@@ -137,22 +137,27 @@ impl Session for HttpSession {
     }
 
     /// What was read before the turn may be out of date.
-    async fn take_turns(&mut self, _: &[Turn]) -> Result<(), Error> {
+    async fn lock(&mut self, _: &[LockKey]) -> Result<(), Error> {
         self.shelves.fill_with(Shelf::default);
         Ok(())
     }
 
-    async fn create(&mut self, kind: Kind, change: &Change) -> Result<Key, Error> {
-        self.create_record(kind, change).await
+    async fn create(&mut self, type_id: ResourceTypeId, change: &Change) -> Result<Key, Error> {
+        self.create_record(type_id, change).await
     }
 
-    async fn update(&mut self, kind: Kind, before: &Record, change: &Change) -> Result<Key, Error> {
-        self.change_record(kind, &before.key, change).await
+    async fn update(
+        &mut self,
+        type_id: ResourceTypeId,
+        before: &Record,
+        change: &Change,
+    ) -> Result<Key, Error> {
+        self.change_record(type_id, &before.key, change).await
     }
 
-    async fn delete(&mut self, kind: Kind, before: &Record) -> Result<(), Error> {
-        let document = self.existing(kind, &before.key).await?;
-        self.delete_record(kind, &document).await
+    async fn delete(&mut self, type_id: ResourceTypeId, before: &Record) -> Result<(), Error> {
+        let document = self.existing(type_id, &before.key).await?;
+        self.delete_record(type_id, &document).await
     }
 
     async fn commit(&mut self) -> Result<(), Error> {

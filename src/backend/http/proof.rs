@@ -7,9 +7,9 @@ use super::HttpSession;
 use super::fetch::Document;
 use super::request::Values;
 use super::write::Entry;
-use crate::backend::{Error, Fault};
+use crate::backend::{Error, ErrorKind};
 use crate::record::source::http::Call;
-use crate::record::{Key, Kind};
+use crate::record::{Key, ResourceTypeId};
 
 /// The pauses before each look.
 pub const GLANCES: [Duration; 4] = [
@@ -33,19 +33,20 @@ impl HttpSession {
     /// A write to a record that was just read. An API answers 404 for a wrong path too, so that is not believed.
     pub(super) async fn send_to(
         &mut self,
-        kind: Kind,
+        type_id: ResourceTypeId,
         key: &Key,
         call: &Call,
         values: &Values,
     ) -> Result<(), Error> {
         let sent = self.send(call, values).await;
-        self.forget(kind, key);
+        self.forget(type_id, key);
         match sent {
             Err(error)
-                if error.fault == Fault::NotFound
-                    && self.any_document(kind, key).await?.is_some() =>
+                if error.kind == ErrorKind::NotFound
+                    && self.any_document(type_id, key).await?.is_some() =>
             {
-                Err(Fault::Garbled.because(format!("{error}, although the record is there")))
+                Err(ErrorKind::InvalidResponse
+                    .with_cause(format!("{error}, although the record is there")))
             }
             sent => sent.map(drop),
         }
@@ -54,7 +55,7 @@ impl HttpSession {
     /// Looks until the record shows `enough` of the edits. The last look is the session's next read.
     pub(super) async fn trace(
         &mut self,
-        kind: Kind,
+        type_id: ResourceTypeId,
         key: &Key,
         before: &Document,
         entries: &[&Entry],
@@ -63,9 +64,9 @@ impl HttpSession {
         let mut trace = Trace::None;
         for pause in GLANCES {
             tokio::time::sleep(pause).await;
-            self.forget(kind, key);
-            trace = match self.any_document(kind, key).await {
-                Ok(Some(now)) if self.shows(kind, &now, entries).await => Trace::Whole,
+            self.forget(type_id, key);
+            trace = match self.any_document(type_id, key).await {
+                Ok(Some(now)) if self.shows(type_id, &now, entries).await => Trace::Whole,
                 Ok(Some(now)) if now.node != before.node => Trace::Some,
                 Ok(_) => Trace::None,
                 Err(_) => return Trace::None,
@@ -77,24 +78,33 @@ impl HttpSession {
         trace
     }
 
-    async fn shows(&self, kind: Kind, document: &Document, entries: &[&Entry]) -> bool {
-        let Ok(mut node) = self.detailed(kind, document).await.map(Cow::into_owned) else {
+    async fn shows(
+        &self,
+        type_id: ResourceTypeId,
+        document: &Document,
+        entries: &[&Entry],
+    ) -> bool {
+        let Ok(mut node) = self.detailed(type_id, document).await.map(Cow::into_owned) else {
             return false;
         };
         entries.iter().all(|entry| {
             matches!(
-                self.model.apis[entry.kind].edit(&mut node, entry.field, &entry.edit),
+                self.model.apis[entry.type_id].edit(&mut node, entry.field, &entry.edit),
                 Ok(None)
             )
         })
     }
 
     /// A leaver's account must not stay because an API answers 200 to everything.
-    pub(super) async fn see_gone(&mut self, kind: Kind, key: &Key) -> Result<(), Error> {
+    pub(super) async fn see_gone(
+        &mut self,
+        type_id: ResourceTypeId,
+        key: &Key,
+    ) -> Result<(), Error> {
         for pause in GLANCES {
             tokio::time::sleep(pause).await;
-            self.forget(kind, key);
-            if self.watch.rehearses() || self.document(kind, key).await?.is_none() {
+            self.forget(type_id, key);
+            if self.recorder.is_dry_run() || self.document(type_id, key).await?.is_none() {
                 return Ok(());
             }
         }

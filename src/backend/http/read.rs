@@ -9,10 +9,10 @@ use super::request::Values;
 use super::{HttpSession, Model};
 use crate::backend::Error;
 use crate::record::document::{Node, Path, Put};
-use crate::record::source::http::{Call, Home};
+use crate::record::source::http::{Call, FieldLocation};
 use crate::record::{
-    Comparison, Condition, Field, FieldId, Key, Kind, Layout, Link, Load, Members, Page, Query,
-    Record, Row, Scalar, Start, Test,
+    Comparison, Condition, Field, FieldId, Key, Layout, Load, Members, Page, Query, Record,
+    RecordRef, ResourceTypeId, Row, Scalar, Start, Test,
 };
 
 /// Past this many, one listing is likely to cost less.
@@ -22,12 +22,16 @@ const MAX_FINDS: usize = 20;
 enum Lookup<'a> {
     Keys(&'a [Key]),
     Find(&'a Call, &'a Scalar),
-    Holders(FieldId, &'a [Link]),
+    Holders(FieldId, &'a [RecordRef]),
 }
 
 impl Model {
     /// Ways that together reach every match, or `None` if only a listing does.
-    fn lookups<'a>(&'a self, kind: Kind, condition: &'a Condition) -> Option<Vec<Lookup<'a>>> {
+    fn lookups<'a>(
+        &'a self,
+        type_id: ResourceTypeId,
+        condition: &'a Condition,
+    ) -> Option<Vec<Lookup<'a>>> {
         Some(match condition {
             Condition::KeyIn(keys) => vec![Lookup::Keys(keys)],
             Condition::And(terms) => {
@@ -39,12 +43,14 @@ impl Model {
                 };
                 terms
                     .iter()
-                    .filter_map(|term| self.lookups(kind, term))
+                    .filter_map(|term| self.lookups(type_id, term))
                     .min_by_key(cost)?
             }
             Condition::Or(terms) => {
-                let each: Option<Vec<_>> =
-                    terms.iter().map(|term| self.lookups(kind, term)).collect();
+                let each: Option<Vec<_>> = terms
+                    .iter()
+                    .map(|term| self.lookups(type_id, term))
+                    .collect();
                 Some(each?.into_iter().flatten().collect::<Vec<_>>())
                     .filter(|all| all.len() <= MAX_FINDS)?
             }
@@ -58,7 +64,7 @@ impl Model {
                 },
             ) => {
                 vec![Lookup::Find(
-                    self.finder(kind, cell.field, value, *fold_case)?,
+                    self.finder(type_id, cell.field, value, *fold_case)?,
                     value,
                 )]
             }
@@ -69,12 +75,12 @@ impl Model {
     /// An API that ignores case is believed for ASCII alone.
     pub fn finder(
         &self,
-        kind: Kind,
+        type_id: ResourceTypeId,
         field: FieldId,
         value: &Scalar,
         fold_case: bool,
     ) -> Option<&Call> {
-        let api = &self.apis[kind];
+        let api = &self.apis[type_id];
         let call = api.fields[field]
             .find
             .as_ref()
@@ -89,11 +95,11 @@ pub fn row_of(item: &Node, columns: &[Path]) -> Row {
 
 impl HttpSession {
     pub(super) async fn read_page(&mut self, query: &Query) -> Result<Page, Error> {
-        let (kind, model) = (query.kind, Arc::clone(&self.model));
-        let (mut documents, next) = match model.lookups(kind, &query.condition) {
-            Some(lookups) => (self.found_by(kind, lookups).await?, None),
+        let (type_id, model) = (query.type_id, Arc::clone(&self.model));
+        let (mut documents, next) = match model.lookups(type_id, &query.condition) {
+            Some(lookups) => (self.found_by(type_id, lookups).await?, None),
             None => {
-                let list = model.list(kind)?;
+                let list = model.list(type_id)?;
                 let at = if let Start::Token(token) = &query.start {
                     serde_json::from_slice(token).ok()
                 } else {
@@ -102,15 +108,15 @@ impl HttpSession {
                 let (items, next) = self
                     .page(list, &Values::default(), at.unwrap_or_default())
                     .await?;
-                (self.documents(kind, list, items).await?, next)
+                (self.documents(type_id, list, items).await?, next)
             }
         };
         let mut seen = HashSet::new();
         documents.retain(|document| {
-            model.apis[kind].admits(document) && seen.insert(document.key.clone())
+            model.apis[type_id].admits(document) && seen.insert(document.key.clone())
         });
         Ok(Page {
-            records: self.records(kind, &documents, &query.load).await?,
+            records: self.records(type_id, &documents, &query.load).await?,
             next: next
                 .and_then(|next| serde_json::to_vec(&next).ok())
                 .map(Start::Token),
@@ -119,15 +125,15 @@ impl HttpSession {
 
     async fn found_by(
         &mut self,
-        kind: Kind,
+        type_id: ResourceTypeId,
         lookups: Vec<Lookup<'_>>,
     ) -> Result<Vec<Arc<Document>>, Error> {
         let mut found = Vec::new();
         for lookup in lookups {
             found.extend(match lookup {
-                Lookup::Keys(keys) => self.by_keys(kind, &Vec::from_iter(keys)).await?,
-                Lookup::Find(call, value) => self.look_up(kind, call, value.clone()).await?,
-                Lookup::Holders(field, links) => self.holders_of(kind, field, links).await?,
+                Lookup::Keys(keys) => self.by_keys(type_id, &Vec::from_iter(keys)).await?,
+                Lookup::Find(call, value) => self.look_up(type_id, call, value.clone()).await?,
+                Lookup::Holders(field, links) => self.holders_of(type_id, field, links).await?,
             });
         }
         Ok(found)
@@ -135,12 +141,12 @@ impl HttpSession {
 
     async fn records(
         &mut self,
-        kind: Kind,
+        type_id: ResourceTypeId,
         documents: &[Arc<Document>],
         load: &Load,
     ) -> Result<Vec<Record>, Error> {
         let model = Arc::clone(&self.model);
-        let (api, layouts) = (&model.apis[kind], &model.layouts[kind].fields);
+        let (api, layouts) = (&model.apis[type_id], &model.layouts[type_id].fields);
         let is_loaded = |field: &FieldId| match load {
             Load::Key => false,
             Load::Fields(wanted) => wanted.contains(field),
@@ -154,16 +160,16 @@ impl HttpSession {
             let node = if loaded.is_empty() {
                 Cow::Borrowed(&document.node)
             } else {
-                self.detailed(kind, document).await?
+                self.detailed(type_id, document).await?
             };
             let mut fields = vec![Field::Empty; layouts.len()];
             fields[Layout::KEY] = Field::Value(document.id.clone());
             for &field in loaded
                 .iter()
-                .filter(|field| layouts[**field].target_kinds().is_empty())
+                .filter(|field| layouts[**field].target_types().is_empty())
             {
-                fields[field] = match &api.fields[field].home {
-                    Home::Rows(items, columns) => Field::Rows(
+                fields[field] = match &api.fields[field].location {
+                    FieldLocation::Rows(items, columns) => Field::Rows(
                         items
                             .items(&node)
                             .iter()
@@ -187,13 +193,16 @@ impl HttpSession {
         };
         for field in loaded
             .into_iter()
-            .filter(|field| !layouts[*field].target_kinds().is_empty())
+            .filter(|field| !layouts[*field].target_types().is_empty())
         {
             let (among, mut keys) = (among.filter(|_| layouts[field].is_membership()), Vec::new());
             for (document, node) in documents.iter().zip(&nodes) {
-                keys.push(self.linked_keys(kind, field, document, node, among).await?);
+                keys.push(
+                    self.linked_keys(type_id, field, document, node, among)
+                        .await?,
+                );
             }
-            let links = self.resolve(layouts[field].target_kinds(), keys).await?;
+            let links = self.resolve(layouts[field].target_types(), keys).await?;
             records
                 .iter_mut()
                 .zip(links)
@@ -205,11 +214,11 @@ impl HttpSession {
     /// The record, with the answers of its `details` in it.
     pub(super) async fn detailed<'d>(
         &self,
-        kind: Kind,
+        type_id: ResourceTypeId,
         document: &'d Document,
     ) -> Result<Cow<'d, Node>, Error> {
         let mut node = Cow::Borrowed(&document.node);
-        for (path, call) in &self.model.apis[kind].details {
+        for (path, call) in &self.model.apis[type_id].details {
             path.put_items(
                 node.to_mut(),
                 self.all_pages(call, &Values::default().with("id", document.id.clone()))

@@ -9,7 +9,7 @@ use serde_json::Value as Json;
 use url::Url;
 
 use super::encoding;
-use crate::backend::{Error, Fault};
+use crate::backend::{Error, ErrorKind};
 use crate::record::Scalar;
 use crate::record::document::{
     Element, Language, Node, Part, Template, escape_xml, is_xml_text, to_json,
@@ -82,7 +82,7 @@ impl Values {
 
 fn refused(why: impl Into<String>) -> Error {
     let why = why.into();
-    Fault::Refused(why.clone()).because(why)
+    ErrorKind::Refused(why.clone()).with_cause(why)
 }
 
 impl<'a> Speller<'a> {

@@ -12,12 +12,12 @@ use tokio::time::Instant;
 use super::request::Values;
 use super::settings::{Auth, Login, Wsse};
 use super::wire::Wire;
-use crate::backend::{Error, Fault, Watch};
-use crate::net::oauth::{Denial, Grant, OAuth};
+use crate::backend::{CallRecorder, Error, ErrorKind};
+use crate::net::oauth::{Grant, OAuth, TokenError};
 use crate::net::{secret_header, web_url};
 use crate::record::Scalar;
 use crate::record::document::escape_xml;
-use crate::record::source::http::{Call, HttpSource, Purpose, Spot};
+use crate::record::source::http::{Call, HttpSource, Purpose, ResponseLocation};
 
 /// After a refusal. Trying a wrong password with every request would lock the account.
 const REST: Duration = Duration::from_secs(30);
@@ -43,7 +43,7 @@ pub enum Office {
     Login {
         settings: Box<Login>,
         call: Box<Call>,
-        token: Option<(Spot, HeaderName)>,
+        token: Option<(ResponseLocation, HeaderName)>,
     },
 }
 
@@ -94,7 +94,7 @@ impl Doorman {
                 let token = settings
                     .token
                     .as_ref()
-                    .map(|text| Spot::parse(text, &call.language))
+                    .map(|text| ResponseLocation::parse(text, &call.language))
                     .transpose()?;
                 renewed(Office::Login {
                     settings: settings.clone(),
@@ -113,7 +113,7 @@ impl Doorman {
     pub async fn pass(
         &self,
         wire: &Wire,
-        watch: &Watch,
+        recorder: &CallRecorder,
         refused: Option<&Arc<Pass>>,
     ) -> Result<Arc<Pass>, Error> {
         let (office, standing) = match self {
@@ -132,7 +132,7 @@ impl Doorman {
             Standing::Refused(error, until) if asked < *until => return Err(error.clone()),
             _ => {}
         }
-        let outcome = Box::pin(office.issue(wire, watch)).await.map(Arc::new);
+        let outcome = Box::pin(office.issue(wire, recorder)).await.map(Arc::new);
         *standing = match &outcome {
             Ok(pass) => Standing::Inside(Arc::clone(pass)),
             // After an outage, only those who waited for this try are spared their own.
@@ -188,10 +188,10 @@ impl Doorman {
 }
 
 impl Office {
-    async fn issue(&self, wire: &Wire, watch: &Watch) -> Result<Pass, Error> {
+    async fn issue(&self, wire: &Wire, recorder: &CallRecorder) -> Result<Pass, Error> {
         let (settings, call, token) = match self {
             Self::OAuth(settings) => {
-                return watch
+                return recorder
                     .call(&"(sign in) POST to `token_url`", grant(settings, wire))
                     .await;
             }
@@ -206,7 +206,7 @@ impl Office {
             .with("user", Scalar::from(settings.user.as_str()))
             .with("password", Scalar::from(password));
         values.secrets.push(password.to_owned());
-        let reply = wire.sign_in(call, &values, watch).await?;
+        let reply = wire.sign_in(call, &values, recorder).await?;
         let cookies = reply
             .headers
             .get_all(SET_COOKIE)
@@ -247,21 +247,22 @@ impl Office {
 }
 
 async fn grant(settings: &OAuth, wire: &Wire) -> Result<Pass, Error> {
-    let Grant { token, renew_at } =
-        settings
-            .grant(&wire.client)
-            .await
-            .map_err(|Denial { is_outage, why }| {
-                let refusal = || {
-                    Fault::Misconfigured("the token endpoint refuses the gateway's client".into())
-                };
-                if is_outage {
-                    Fault::Unavailable
-                } else {
-                    refusal()
-                }
-                .because(why)
-            })?;
+    let Grant { token, renew_at } = settings.grant(&wire.client).await.map_err(
+        |TokenError {
+             is_outage,
+             message: why,
+         }| {
+            let refusal = || {
+                ErrorKind::Misconfigured("the token endpoint refuses the gateway's client".into())
+            };
+            if is_outage {
+                ErrorKind::Unavailable
+            } else {
+                refusal()
+            }
+            .with_cause(why)
+        },
+    )?;
     let header = format!("Bearer {token}");
     Pass {
         token: Some(token),

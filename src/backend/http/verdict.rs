@@ -5,10 +5,10 @@ use std::time::Duration;
 use reqwest::header::{CONTENT_TYPE, HeaderMap, HeaderName};
 use url::Url;
 
-use crate::backend::Fault;
+use crate::backend::ErrorKind;
 use crate::record::FieldId;
 use crate::record::document::{Element, Node};
-use crate::record::source::http::{Call, ErrorRule, Meaning, Purpose, Spot};
+use crate::record::source::http::{Call, ErrorRule, Meaning, Purpose, ResponseLocation};
 
 /// So that one odd header cannot stop a tenant for a day.
 const LONGEST_PAUSE: Duration = Duration::from_secs(600);
@@ -34,7 +34,7 @@ pub enum Verdict {
     SignedOut,
     /// The API failed, and may have done part of its work.
     Broken,
-    Refused(Fault, Option<FieldId>),
+    Refused(ErrorKind, Option<FieldId>),
 }
 
 impl Reply {
@@ -71,13 +71,15 @@ impl Reply {
         self.headers.get(name)?.to_str().ok()
     }
 
-    pub fn at(&self, spot: &Spot) -> Option<String> {
+    pub fn at(&self, spot: &ResponseLocation) -> Option<String> {
         match spot {
-            Spot::Header(name) => self
+            ResponseLocation::Header(name) => self
                 .header(name)
                 .filter(|value| !value.is_empty())
                 .map(str::to_owned),
-            Spot::Body(path) => Some(path.value(self.node.as_ref().ok()?)?.text().into_owned()),
+            ResponseLocation::Body(path) => {
+                Some(path.value(self.node.as_ref().ok()?)?.text().into_owned())
+            }
         }
     }
 
@@ -165,7 +167,7 @@ impl Reply {
             return verdict_of_fault(&codes.concat(), call);
         }
         let misconfigured =
-            |what: &str| Verdict::Refused(Fault::Misconfigured(what.to_owned()), None);
+            |what: &str| Verdict::Refused(ErrorKind::Misconfigured(what.to_owned()), None);
         // Elsewhere a 404 is far more likely a wrong URL than a missing record.
         let names_a_record = call.path.names().next().is_some()
             && !matches!(call.purpose, Purpose::List | Purpose::Create)
@@ -177,12 +179,14 @@ impl Reply {
             }
             429 => Verdict::Later,
             503 if self.retry_after().is_some() => Verdict::Later,
-            405 | 501 if !self.is_page() => Verdict::Refused(Fault::Unsupported("do that"), None),
+            405 | 501 if !self.is_page() => {
+                Verdict::Refused(ErrorKind::Unsupported("do that"), None)
+            }
             408 | 500.. => Verdict::Broken,
             // A sign-in page, perhaps: a write may or may not have happened.
             200..400 if self.is_page() && call.purpose.writes() => Verdict::Broken,
             200..400 if call.purpose == Purpose::SignIn => Verdict::Fine,
-            _ if self.is_page() => Verdict::Refused(Fault::Garbled, None),
+            _ if self.is_page() => Verdict::Refused(ErrorKind::InvalidResponse, None),
             200..300 => Verdict::Fine,
             300..400 if call.purpose.writes() => Verdict::Broken,
             300..400 => misconfigured("the API redirects to another origin, or without end"),
@@ -190,7 +194,7 @@ impl Reply {
             404 | 410 => misconfigured("the API has nothing at a path that the mapping calls"),
             409 => verdict_of(Meaning::Conflict, call, None),
             400 | 413 | 414 | 422 => verdict_of(Meaning::Invalid, call, None),
-            _ => Verdict::Refused(Fault::Garbled, None),
+            _ => Verdict::Refused(ErrorKind::InvalidResponse, None),
         }
     }
 }
@@ -202,11 +206,13 @@ fn verdict_of(meaning: Meaning, call: &Call, field: Option<FieldId>) -> Verdict 
         Meaning::Empty => return Verdict::Empty,
         Meaning::TryLater => return Verdict::Later,
         Meaning::SignedOut => return Verdict::SignedOut,
-        Meaning::NotFound => Fault::NotFound,
-        Meaning::Conflict | Meaning::Invalid if !call.purpose.writes() => Fault::Garbled,
-        Meaning::Conflict | Meaning::Invalid if call.purpose == Purpose::Delete => Fault::InUse,
-        Meaning::Conflict => Fault::Duplicate,
-        Meaning::Invalid => Fault::Refused("is one that the backend refuses".into()),
+        Meaning::NotFound => ErrorKind::NotFound,
+        Meaning::Conflict | Meaning::Invalid if !call.purpose.writes() => {
+            ErrorKind::InvalidResponse
+        }
+        Meaning::Conflict | Meaning::Invalid if call.purpose == Purpose::Delete => ErrorKind::InUse,
+        Meaning::Conflict => ErrorKind::Duplicate,
+        Meaning::Invalid => ErrorKind::Refused("is one that the backend refuses".into()),
     };
     Verdict::Refused(fault, field)
 }
@@ -216,7 +222,7 @@ fn verdict_of_fault(code: &str, call: &Call) -> Verdict {
     match () {
         () if says(&["FailedAuthentication", "InvalidSecurity"]) => Verdict::SignedOut,
         () if says(&["MustUnderstand", "VersionMismatch"]) => {
-            Verdict::Refused(Fault::Garbled, None)
+            Verdict::Refused(ErrorKind::InvalidResponse, None)
         }
         () if says(&["Client", "Sender"]) => verdict_of(Meaning::Invalid, call, None),
         () => Verdict::Broken,

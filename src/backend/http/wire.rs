@@ -15,7 +15,7 @@ use super::settings::HttpSettings;
 use super::sign_in::{Doorman, Pass};
 use super::verdict::{NO_CONTENT, Reply, Verdict};
 use super::{encoding, secrecy};
-use crate::backend::{Bounds, Error, Fault, Watch};
+use crate::backend::{BackendLimits, CallRecorder, Error, ErrorKind};
 use crate::config::Secret;
 use crate::net::{self, Client, Trust, web_url};
 use crate::record::source::http::{Call, HttpSource, Purpose};
@@ -46,7 +46,7 @@ impl Wire {
     pub fn new(
         settings: &HttpSettings,
         source: &HttpSource,
-        bounds: Bounds,
+        bounds: BackendLimits,
     ) -> Result<Self, String> {
         let trust = match (
             Trust::new(settings.ca.as_deref())?,
@@ -92,19 +92,21 @@ impl Wire {
         &self,
         call: &Call,
         values: &Values,
-        watch: &Watch,
+        recorder: &CallRecorder,
         patience: Duration,
     ) -> Result<Option<Reply>, Error> {
         let (mut pass, mut is_renewed, mut attempt) =
-            (self.doorman.pass(self, watch, None).await?, false, 0);
+            (self.doorman.pass(self, recorder, None).await?, false, 0);
         loop {
             attempt += 1;
             self.keep_peace(patience).await?;
             let request = self.spell(call, values, &pass)?;
-            let reply = match self.exchange(call, &request, &pass, watch).await {
+            let reply = match self.exchange(call, &request, &pass, recorder).await {
                 Ok(Some(reply)) => reply,
                 // After a timeout, another try would only outlast the client's patience.
-                Err((error, true)) if attempt < ATTEMPTS && error.fault == Fault::Unavailable => {
+                Err((error, true))
+                    if attempt < ATTEMPTS && error.kind == ErrorKind::Unavailable =>
+                {
                     sleep(jitter(attempt)).await;
                     continue;
                 }
@@ -125,19 +127,21 @@ impl Wire {
                     });
                 }
                 Verdict::SignedOut if !is_renewed && self.doorman.can_renew() => {
-                    (pass, is_renewed) = (self.doorman.pass(self, watch, Some(&pass)).await?, true);
+                    (pass, is_renewed) =
+                        (self.doorman.pass(self, recorder, Some(&pass)).await?, true);
                     continue;
                 }
                 Verdict::SignedOut => {
-                    Fault::Misconfigured("the API refuses the gateway's credentials".into())
+                    ErrorKind::Misconfigured("the API refuses the gateway's credentials".into())
                 }
-                Verdict::Broken if call.purpose.writes() => Fault::OutcomeUnknown,
-                Verdict::Broken => Fault::Unavailable,
+                Verdict::Broken if call.purpose.writes() => ErrorKind::OutcomeUnknown,
+                Verdict::Broken => ErrorKind::Unavailable,
                 Verdict::Later => {
-                    Fault::Busy(self.hush(reply.retry_after().unwrap_or(USUAL_PAUSE)))
+                    ErrorKind::Busy(self.hush(reply.retry_after().unwrap_or(USUAL_PAUSE)))
                 }
             };
-            if attempt >= ATTEMPTS || !matches!(fault, Fault::Unavailable | Fault::Busy(_)) {
+            if attempt >= ATTEMPTS || !matches!(fault, ErrorKind::Unavailable | ErrorKind::Busy(_))
+            {
                 return Err(self.failure(fault, &request, &pass, &reply));
             }
             sleep(jitter(attempt)).await;
@@ -149,20 +153,21 @@ impl Wire {
         &self,
         call: &Call,
         values: &Values,
-        watch: &Watch,
+        recorder: &CallRecorder,
     ) -> Result<Reply, Error> {
         let pass = Arc::default();
         let request = self.spell(call, values, &pass)?;
         let reply = self
-            .exchange(call, &request, &pass, watch)
+            .exchange(call, &request, &pass, recorder)
             .await
             .map_err(|(error, _)| error)?;
-        let reply = reply.ok_or_else(|| Fault::Unavailable.because("the sign-in was not sent"))?;
+        let reply =
+            reply.ok_or_else(|| ErrorKind::Unavailable.with_cause("the sign-in was not sent"))?;
         let fault = match reply.verdict(call) {
             Verdict::Fine | Verdict::Empty => return Ok(reply),
-            Verdict::Later | Verdict::Broken => Fault::Unavailable,
+            Verdict::Later | Verdict::Broken => ErrorKind::Unavailable,
             Verdict::SignedOut | Verdict::Refused(..) => {
-                Fault::Misconfigured("the API refuses the gateway's sign-in".into())
+                ErrorKind::Misconfigured("the API refuses the gateway's sign-in".into())
             }
         };
         Err(self.failure(fault, &request, &pass, &reply))
@@ -201,9 +206,8 @@ impl Wire {
         match until.saturating_duration_since(Instant::now()) {
             Duration::ZERO => {}
             left if left > patience => {
-                return Err(
-                    Fault::Busy(whole_seconds(left)).because("the API has asked for a pause")
-                );
+                return Err(ErrorKind::Busy(whole_seconds(left))
+                    .with_cause("the API has asked for a pause"));
             }
             _ => sleep_until(until).await,
         }
@@ -223,11 +227,11 @@ impl Wire {
         call: &Call,
         request: &Request<'_>,
         pass: &Pass,
-        watch: &Watch,
+        recorder: &CallRecorder,
     ) -> Result<Option<Reply>, (Error, bool)> {
         let exchange = async {
             let mut reply = self
-                .transmit(call, request, request.url.clone(), pass, watch)
+                .transmit(call, request, request.url.clone(), pass, recorder)
                 .await?;
             for _ in 0..REDIRECTS {
                 // Any other redirect of a write says nothing of whether it was done.
@@ -240,14 +244,14 @@ impl Wire {
                     .filter(|_| asks_again && !reply.has_rule(call))
                     .and_then(|link| self.follow(&reply, link));
                 let Some(url) = target else { break };
-                reply = self.transmit(call, request, url, pass, watch).await?;
+                reply = self.transmit(call, request, url, pass, recorder).await?;
             }
             Ok(reply)
         };
         if call.purpose.writes() {
-            watch.write(request, exchange).await.transpose()
+            recorder.write(request, exchange).await.transpose()
         } else {
-            watch.call(request, exchange).await.map(Some)
+            recorder.call(request, exchange).await.map(Some)
         }
     }
 
@@ -257,7 +261,7 @@ impl Wire {
         request: &Request<'_>,
         url: Url,
         pass: &Pass,
-        watch: &Watch,
+        recorder: &CallRecorder,
     ) -> Result<Reply, (Error, bool)> {
         if let Some(pace) = &self.pace {
             pace.until_ready().await;
@@ -265,14 +269,14 @@ impl Wire {
         let lost = |error: reqwest::Error| {
             let cause = net::describe(&error);
             let fault = match () {
-                () if cause.contains("ertificate") => Fault::Misconfigured(
+                () if cause.contains("ertificate") => ErrorKind::Misconfigured(
                     "a TLS certificate was refused; see `ca` and `certificate`".into(),
                 ),
-                () if call.purpose.writes() && !error.is_connect() => Fault::OutcomeUnknown,
-                () => Fault::Unavailable,
+                () if call.purpose.writes() && !error.is_connect() => ErrorKind::OutcomeUnknown,
+                () => ErrorKind::Unavailable,
             };
             (
-                fault.because(format!(
+                fault.with_cause(format!(
                     "{} {}: {cause}",
                     request.method,
                     request.scrub(url.path())
@@ -297,7 +301,7 @@ impl Wire {
         builder = [&request.headers, &self.headers, &pass.headers]
             .into_iter()
             .cloned()
-            .chain(watch.trace.as_ref().map(crate::trace::Trace::headers))
+            .chain(recorder.trace.as_ref().map(crate::trace::Trace::headers))
             .fold(builder, reqwest::RequestBuilder::headers);
         let response = request
             .body
@@ -326,7 +330,13 @@ impl Wire {
         Ok(Reply::new(call, status, headers, url, text))
     }
 
-    fn failure(&self, fault: Fault, request: &Request<'_>, pass: &Pass, reply: &Reply) -> Error {
+    fn failure(
+        &self,
+        fault: ErrorKind,
+        request: &Request<'_>,
+        pass: &Pass,
+        reply: &Reply,
+    ) -> Error {
         // A SOAP fault's words come after much that is the same in all.
         let text = reply
             .text
@@ -344,7 +354,7 @@ impl Wire {
             .chain(of_pass);
         let words: String = secrecy::scrub(text, secrets).chars().take(400).collect();
         let path = request.scrub(request.url.path());
-        fault.because(format!(
+        fault.with_cause(format!(
             "{} {} gave {}: {words}",
             request.method,
             excerpt(&path),

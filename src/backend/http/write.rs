@@ -10,10 +10,10 @@ use super::links::as_key;
 use super::proof::Trace;
 use super::request::Values;
 use super::{HttpSession, Model};
-use crate::backend::{Error, Fault};
+use crate::backend::{Error, ErrorKind};
 use crate::record::document::{Node, Path, Put};
-use crate::record::source::http::{Call, Home};
-use crate::record::{Change, FieldId, Key, Kind, Layout, Scalar, Update};
+use crate::record::source::http::{Call, FieldLocation};
+use crate::record::{Change, FieldId, Key, Layout, ResourceTypeId, Scalar, Update};
 use crate::text::fold;
 
 /// An undo is worth a longer wait than a request.
@@ -25,17 +25,17 @@ pub const STILL_A_MEMBER: &str =
 /// An edit, and the field that it is for: one of the record's own kind, or of its groups'.
 #[derive(Debug, Clone)]
 pub struct Entry {
-    pub kind: Kind,
+    pub type_id: ResourceTypeId,
     pub field: FieldId,
     pub edit: Edit,
 }
 
 #[derive(Debug)]
 pub enum Undo {
-    Delete(Kind, Arc<Document>),
-    Update(Kind, Key, Vec<Entry>),
-    Set(Kind, Key, FieldId, Option<Scalar>),
-    Members(Kind, Key, FieldId, Edit),
+    Delete(ResourceTypeId, Arc<Document>),
+    Update(ResourceTypeId, Key, Vec<Entry>),
+    Set(ResourceTypeId, Key, FieldId, Option<Scalar>),
+    Members(ResourceTypeId, Key, FieldId, Edit),
     /// Nothing can take this back.
     Impossible(&'static str),
 }
@@ -52,14 +52,19 @@ struct Plan {
 }
 
 pub fn unsupported(what: &'static str) -> Error {
-    Fault::Unsupported(what).because(format!("the mapping has no call to {what}"))
+    ErrorKind::Unsupported(what).with_cause(format!("the mapping has no call to {what}"))
 }
 
 impl Model {
     /// The calls under `set` that are for this value.
-    fn setters(&self, kind: Kind, field: FieldId, value: Option<&Scalar>) -> Vec<&Call> {
+    fn setters(
+        &self,
+        type_id: ResourceTypeId,
+        field: FieldId,
+        value: Option<&Scalar>,
+    ) -> Vec<&Call> {
         let text = value.map(Scalar::text).unwrap_or_default();
-        self.apis[kind].fields[field]
+        self.apis[type_id].fields[field]
             .set
             .iter()
             .filter(|call| call.when.is_empty() || call.when.iter().any(|when| *when == text))
@@ -67,10 +72,10 @@ impl Model {
     }
 
     /// The record's key, and each single value by its field's name.
-    fn values(&self, kind: Kind, id: Option<Scalar>, node: &Node) -> Values {
+    fn values(&self, type_id: ResourceTypeId, id: Option<Scalar>, node: &Node) -> Values {
         let mut values = Values::default().with("id", id);
-        for (field, layout) in self.layouts[kind].fields.iter().enumerate() {
-            let value = self.apis[kind].value(field, node);
+        for (field, layout) in self.layouts[type_id].fields.iter().enumerate() {
+            let value = self.apis[type_id].value(field, node);
             values.secrets.extend(
                 value
                     .iter()
@@ -85,19 +90,28 @@ impl Model {
 
 impl HttpSession {
     /// All that can be refused without the API is, before the first write.
-    async fn plan(&mut self, kind: Kind, change: &Change, is_new: bool) -> Result<Plan, Error> {
+    async fn plan(
+        &mut self,
+        type_id: ResourceTypeId,
+        change: &Change,
+        is_new: bool,
+    ) -> Result<Plan, Error> {
         let (model, mut plan) = (Arc::clone(&self.model), Plan::default());
-        let (api, layouts) = (&model.apis[kind], &model.layouts[kind].fields);
+        let (api, layouts) = (&model.apis[type_id], &model.layouts[type_id].fields);
         for (field, update) in change.updates.iter().cloned() {
             let edit = match update {
                 Update::Set(value) => Edit::Set(value),
                 Update::Rows(edits) => Edit::Rows(edits),
-                Update::Links { add, remove } => self.link_edit(kind, field, &add, &remove).await?,
+                Update::Links { add, remove } => {
+                    self.link_edit(type_id, field, &add, &remove).await?
+                }
             };
-            match (&api.fields[field].home, edit) {
-                (Home::Members(_) | Home::Calls(_), edit) => plan.members.push((field, edit)),
+            match (&api.fields[field].location, edit) {
+                (FieldLocation::Members(_) | FieldLocation::Calls(_), edit) => {
+                    plan.members.push((field, edit))
+                }
                 (_, Edit::Set(value)) if !api.fields[field].set.is_empty() => {
-                    if !is_new && model.setters(kind, field, value.as_ref()).is_empty() {
+                    if !is_new && model.setters(type_id, field, value.as_ref()).is_empty() {
                         return Err(unsupported("store that value").at(field));
                     }
                     plan.own_calls.push((field, value));
@@ -108,7 +122,11 @@ impl HttpSession {
                 _ if !is_new && !api.changes(field) => {
                     return Err(unsupported("change the value").at(field));
                 }
-                (_, edit) => plan.body.push(Entry { kind, field, edit }),
+                (_, edit) => plan.body.push(Entry {
+                    type_id,
+                    field,
+                    edit,
+                }),
             }
         }
         plan.own_calls
@@ -118,68 +136,75 @@ impl HttpSession {
 
     pub(super) async fn create_record(
         &mut self,
-        kind: Kind,
+        type_id: ResourceTypeId,
         change: &Change,
     ) -> Result<Key, Error> {
         let model = Arc::clone(&self.model);
-        let api = &model.apis[kind];
+        let api = &model.apis[type_id];
         let (first, rest) = api
             .create
             .split_first()
             .ok_or_else(|| unsupported("create these records"))?;
-        let (plan, mut node) = (self.plan(kind, change, true).await?, api.language.blank());
+        let (plan, mut node) = (
+            self.plan(type_id, change, true).await?,
+            api.language.blank(),
+        );
         plan.body
             .iter()
             .try_for_each(|entry| api.edit(&mut node, entry.field, &entry.edit).map(drop))?;
         let own_key = change.value(Layout::KEY);
         if let Some(key) = own_key {
-            self.refuse_taken_key(kind, key).await?;
+            self.refuse_taken_key(type_id, key).await?;
         }
-        self.refuse_names_of_outsiders(kind, &node).await?;
+        self.refuse_names_of_outsiders(type_id, &node).await?;
         let values = |id: Option<Scalar>| Values {
             record: Some(node.clone()),
-            ..model.values(kind, id, &node)
+            ..model.values(type_id, id, &node)
         };
         let (id, doubt) = match self.send(first, &values(own_key.cloned())).await {
             Ok(None) => return Ok(own_key.map_or(Key(String::new()), as_key)),
             Ok(Some(reply)) => {
-                let id = model.new_id(kind, first, &reply).or(own_key.cloned());
+                let id = model.new_id(type_id, first, &reply).or(own_key.cloned());
                 // Known now, so that it can be deleted even if no read should succeed.
                 let sure = id
                     .clone()
-                    .filter(|id| model.is_sure_of(kind, first, &reply, id));
+                    .filter(|id| model.is_sure_of(type_id, first, &reply, id));
                 self.undo.extend(
-                    sure.map(|id| Undo::Delete(kind, Document::of(id, node.clone()).into())),
+                    sure.map(|id| Undo::Delete(type_id, Document::of(id, node.clone()).into())),
                 );
                 (id, None)
             }
-            Err(error) if error.fault == Fault::OutcomeUnknown => (own_key.cloned(), Some(error)),
-            Err(error) if error.fault == Fault::NotFound => {
-                return Err(Fault::Garbled.because(error.cause));
+            Err(error) if error.kind == ErrorKind::OutcomeUnknown => {
+                (own_key.cloned(), Some(error))
+            }
+            Err(error) if error.kind == ErrorKind::NotFound => {
+                return Err(ErrorKind::InvalidResponse.with_cause(error.cause));
             }
             Err(error) => return Err(error),
         };
         let is_sure = matches!(self.undo.last(), Some(Undo::Delete(..)));
-        let made = match self.find_new(kind, id.as_ref(), is_sure, &node).await {
+        let made = match self.find_new(type_id, id.as_ref(), is_sure, &node).await {
             Ok(Some(made)) => made,
             Err(error) if is_sure => return Err(error),
             _ => {
                 let lost = || {
-                    Fault::OutcomeUnknown
-                        .because("the new record cannot be found; see `id` of `create`")
+                    ErrorKind::OutcomeUnknown
+                        .with_cause("the new record cannot be found; see `id` of `create`")
                 };
                 return Err(doubt.unwrap_or_else(lost));
             }
         };
         self.undo
-            .extend((!is_sure).then(|| Undo::Delete(kind, Arc::clone(&made))));
+            .extend((!is_sure).then(|| Undo::Delete(type_id, Arc::clone(&made))));
         for call in rest {
             self.send(call, &values(Some(made.id.clone())))
                 .await
                 .map_err(undoable)?;
-            self.forget(kind, &made.key);
+            self.forget(type_id, &made.key);
         }
-        self.finish(kind, &made.key, plan).await.map_err(undoable)?;
+        self.finish(type_id, &made.key, plan)
+            .await
+            .map_err(undoable)?;
         // Deleting the record takes back all that was done to it, though not what was done to its members.
         self.undo
             .retain(|step| !matches!(step, Undo::Set(..) | Undo::Impossible(_)));
@@ -188,11 +213,11 @@ impl HttpSession {
 
     pub(super) async fn change_record(
         &mut self,
-        kind: Kind,
+        type_id: ResourceTypeId,
         key: &Key,
         change: &Change,
     ) -> Result<Key, Error> {
-        let mut plan = self.plan(kind, change, false).await?;
+        let mut plan = self.plan(type_id, change, false).await?;
         let new_key = change
             .value(Layout::KEY)
             .map(as_key)
@@ -200,48 +225,57 @@ impl HttpSession {
         let mut members = Vec::new();
         if let Some(new) = change.value(Layout::KEY).filter(|_| new_key.is_some()) {
             if fold(&new.text()) != fold(&key.0) {
-                self.refuse_taken_key(kind, new).await?;
+                self.refuse_taken_key(type_id, new).await?;
             }
-            members = self.members_that_name(kind, key).await?;
+            members = self.members_that_name(type_id, key).await?;
         }
-        self.update(kind, key, std::mem::take(&mut plan.body))
+        self.update(type_id, key, std::mem::take(&mut plan.body))
             .await?;
-        let new_key = new_key.filter(|_| !self.watch.rehearses());
+        let new_key = new_key.filter(|_| !self.recorder.is_dry_run());
         if let Some(new) = &new_key {
-            self.rename_in_members(kind, members, key, new).await?;
+            self.rename_in_members(type_id, members, key, new).await?;
         }
         let key = new_key.unwrap_or_else(|| key.clone());
-        self.finish(kind, &key, plan).await.map(|()| key)
+        self.finish(type_id, &key, plan).await.map(|()| key)
     }
 
-    async fn finish(&mut self, kind: Kind, key: &Key, plan: Plan) -> Result<(), Error> {
+    async fn finish(
+        &mut self,
+        type_id: ResourceTypeId,
+        key: &Key,
+        plan: Plan,
+    ) -> Result<(), Error> {
         for (field, edit) in plan.members {
-            self.change_members(kind, key, field, edit).await?;
+            self.change_members(type_id, key, field, edit).await?;
         }
         for (field, value) in plan.own_calls {
-            self.set(kind, key, field, value).await?;
+            self.set(type_id, key, field, value).await?;
         }
         Ok(())
     }
 
-    pub(super) async fn existing(&mut self, kind: Kind, key: &Key) -> Result<Arc<Document>, Error> {
-        self.any_document(kind, key)
+    pub(super) async fn existing(
+        &mut self,
+        type_id: ResourceTypeId,
+        key: &Key,
+    ) -> Result<Arc<Document>, Error> {
+        self.any_document(type_id, key)
             .await?
-            .ok_or_else(|| Fault::NotFound.because("the record has gone"))
+            .ok_or_else(|| ErrorKind::NotFound.with_cause("the record has gone"))
     }
 
     /// As `get` gives it, since a list may leave out fields that an update would then erase.
-    async fn whole(&mut self, kind: Kind, key: &Key) -> Result<Arc<Document>, Error> {
-        if self.model.apis[kind].get.is_some() && self.existing(kind, key).await?.is_listed {
-            self.forget(kind, key);
+    async fn whole(&mut self, type_id: ResourceTypeId, key: &Key) -> Result<Arc<Document>, Error> {
+        if self.model.apis[type_id].get.is_some() && self.existing(type_id, key).await?.is_listed {
+            self.forget(type_id, key);
         }
-        self.existing(kind, key).await
+        self.existing(type_id, key).await
     }
 
     /// Sends the edits with the record's `update` calls.
     pub(super) async fn update(
         &mut self,
-        kind: Kind,
+        type_id: ResourceTypeId,
         key: &Key,
         entries: Vec<Entry>,
     ) -> Result<(), Error> {
@@ -249,11 +283,11 @@ impl HttpSession {
         if entries.is_empty() {
             return Ok(());
         }
-        let (api, before) = (&model.apis[kind], self.whole(kind, key).await?);
-        let is_secret = |entry: &Entry| model.layouts[entry.kind].fields[entry.field].write_only;
+        let (api, before) = (&model.apis[type_id], self.whole(type_id, key).await?);
+        let is_secret = |entry: &Entry| model.layouts[entry.type_id].fields[entry.field].write_only;
         let (mut whole, mut inverse) = (before.node.clone(), Vec::new());
         for entry in &entries {
-            let undoing = model.apis[entry.kind].edit(&mut whole, entry.field, &entry.edit)?;
+            let undoing = model.apis[entry.type_id].edit(&mut whole, entry.field, &entry.edit)?;
             inverse.extend(
                 undoing
                     .filter(|_| !is_secret(entry))
@@ -267,14 +301,14 @@ impl HttpSession {
         let new_key = api
             .value(Layout::KEY, &whole)
             .map_or_else(|| key.clone(), |id| as_key(&id));
-        let mut values = model.values(kind, Some(before.id.clone()), &whole);
+        let mut values = model.values(type_id, Some(before.id.clone()), &whole);
         let is_cleared =
-            |entry: &&Entry| entry.kind == kind && matches!(entry.edit, Edit::Set(None));
+            |entry: &&Entry| entry.type_id == type_id && matches!(entry.edit, Edit::Set(None));
         values.cleared.extend(
             entries
                 .iter()
                 .filter(is_cleared)
-                .map(|it| model.layouts[kind].fields[it.field].name.clone()),
+                .map(|it| model.layouts[type_id].fields[it.field].name.clone()),
         );
         for path in &api.omit {
             if path.items(&whole) == path.items(&before.node) {
@@ -285,10 +319,10 @@ impl HttpSession {
         changes.keep_only(
             &entries
                 .iter()
-                .filter_map(|entry| model.apis[entry.kind].path(entry.field))
+                .filter_map(|entry| model.apis[entry.type_id].path(entry.field))
                 .collect::<Vec<&Path>>(),
         );
-        let mut undo = Some(Undo::Update(kind, new_key.clone(), inverse));
+        let mut undo = Some(Undo::Update(type_id, new_key.clone(), inverse));
         let calls = Some(&api.update)
             .filter(|calls| !calls.is_empty())
             .ok_or_else(|| unsupported("change these records"))?;
@@ -300,17 +334,17 @@ impl HttpSession {
             } else {
                 changes.clone()
             });
-            let sent = self.send_to(kind, key, call, &values).await;
-            self.forget(kind, &new_key);
+            let sent = self.send_to(type_id, key, call, &values).await;
+            self.forget(type_id, &new_key);
             match sent {
-                Err(error) if error.fault == Fault::OutcomeUnknown => {
+                Err(error) if error.kind == ErrorKind::OutcomeUnknown => {
                     let enough = if at == 0 && calls.len() > 1 {
                         Trace::Some
                     } else {
                         Trace::Whole
                     };
                     if shown.is_empty()
-                        || self.trace(kind, &new_key, &before, &shown, enough).await < enough
+                        || self.trace(type_id, &new_key, &before, &shown, enough).await < enough
                     {
                         return Err(error);
                     }
@@ -320,18 +354,18 @@ impl HttpSession {
             self.undo.extend(undo.take());
         }
         self.undo.extend(has_secret.then_some(PASSWORD));
-        self.see_changed(kind, &new_key, &before, &shown).await
+        self.see_changed(type_id, &new_key, &before, &shown).await
     }
 
     /// Waits for an API that lags, so that neither the answer nor the cache gets the record as it was.
     async fn see_changed(
         &mut self,
-        kind: Kind,
+        type_id: ResourceTypeId,
         key: &Key,
         before: &Document,
         shown: &[&Entry],
     ) -> Result<(), Error> {
-        if shown.is_empty() || self.watch.rehearses() {
+        if shown.is_empty() || self.recorder.is_dry_run() {
             return Ok(());
         }
         let removal = |entry: &&Entry| match &entry.edit {
@@ -345,11 +379,17 @@ impl HttpSession {
             _ => None,
         };
         let removals: Vec<Entry> = shown.iter().filter_map(removal).collect();
-        let is_whole = self.trace(kind, key, before, shown, Trace::Some).await == Trace::Whole;
+        let is_whole = self.trace(type_id, key, before, shown, Trace::Some).await == Trace::Whole;
         if is_whole
             || removals.is_empty()
             || self
-                .trace(kind, key, before, &Vec::from_iter(&removals), Trace::Whole)
+                .trace(
+                    type_id,
+                    key,
+                    before,
+                    &Vec::from_iter(&removals),
+                    Trace::Whole,
+                )
                 .await
                 == Trace::Whole
         {
@@ -361,23 +401,23 @@ impl HttpSession {
     /// Gives a field its value by the calls of its own.
     async fn set(
         &mut self,
-        kind: Kind,
+        type_id: ResourceTypeId,
         key: &Key,
         field: FieldId,
         value: Option<Scalar>,
     ) -> Result<(), Error> {
         let model = Arc::clone(&self.model);
         let (document, layout) = (
-            self.existing(kind, key).await?,
-            &model.layouts[kind].fields[field],
+            self.existing(type_id, key).await?,
+            &model.layouts[type_id].fields[field],
         );
-        let old = model.apis[kind].value(field, &*self.detailed(kind, &document).await?);
+        let old = model.apis[type_id].value(field, &*self.detailed(type_id, &document).await?);
         if !layout.write_only && old.as_ref().map(Scalar::text) == value.as_ref().map(Scalar::text)
         {
             return Ok(());
         }
         let mut values = model
-            .values(kind, Some(document.id.clone()), &document.node)
+            .values(type_id, Some(document.id.clone()), &document.node)
             .preferring("value", value.clone());
         values.secrets.extend(
             value
@@ -388,22 +428,24 @@ impl HttpSession {
         let mut undo = Some(if layout.write_only {
             PASSWORD
         } else {
-            Undo::Set(kind, key.clone(), field, old)
+            Undo::Set(type_id, key.clone(), field, old)
         });
         let calls =
-            Some(model.setters(kind, field, value.as_ref())).filter(|calls| !calls.is_empty());
+            Some(model.setters(type_id, field, value.as_ref())).filter(|calls| !calls.is_empty());
         let wanted = Entry {
-            kind,
+            type_id,
             field,
             edit: Edit::Set(value),
         };
         let shown = Vec::from_iter(Some(&wanted).filter(|_| !layout.write_only));
         for call in calls.ok_or_else(|| unsupported("store that value").at(field))? {
-            match self.send_to(kind, key, call, &values).await {
+            match self.send_to(type_id, key, call, &values).await {
                 Err(error)
-                    if error.fault == Fault::OutcomeUnknown
+                    if error.kind == ErrorKind::OutcomeUnknown
                         && !layout.write_only
-                        && self.trace(kind, key, &document, &shown, Trace::Whole).await
+                        && self
+                            .trace(type_id, key, &document, &shown, Trace::Whole)
+                            .await
                             == Trace::Whole => {}
                 sent => sent.map_err(|error| Error {
                     cell: error.cell.or(Some(field.into())),
@@ -412,29 +454,29 @@ impl HttpSession {
             }
             self.undo.extend(undo.take());
         }
-        self.see_changed(kind, key, &document, &shown).await
+        self.see_changed(type_id, key, &document, &shown).await
     }
 
     pub(super) async fn delete_record(
         &mut self,
-        kind: Kind,
+        type_id: ResourceTypeId,
         document: &Document,
     ) -> Result<(), Error> {
         let model = Arc::clone(&self.model);
         let (calls, values) = (
-            &model.apis[kind].delete,
-            model.values(kind, Some(document.id.clone()), &document.node),
+            &model.apis[type_id].delete,
+            model.values(type_id, Some(document.id.clone()), &document.node),
         );
         for call in Some(calls)
             .filter(|calls| !calls.is_empty())
             .ok_or_else(|| unsupported("delete these records"))?
         {
-            let sent = self.send_to(kind, &document.key, call, &values).await;
+            let sent = self.send_to(type_id, &document.key, call, &values).await;
             // Once the delete may be under way, giving memberships back could leave them without their member.
             if sent
                 .as_ref()
                 .err()
-                .is_none_or(|error| error.fault == Fault::OutcomeUnknown)
+                .is_none_or(|error| error.kind == ErrorKind::OutcomeUnknown)
             {
                 self.undo = Vec::from_iter(
                     sent.is_ok()
@@ -444,26 +486,29 @@ impl HttpSession {
             sent?;
         }
         self.undo.clear();
-        self.see_gone(kind, &document.key).await
+        self.see_gone(type_id, &document.key).await
     }
 
     pub(super) async fn take_back(&mut self) {
         self.patience = PATIENCE_TO_UNDO;
         self.shelves.fill_with(Default::default);
         for step in std::mem::take(&mut self.undo).into_iter().rev() {
-            let outcome = match &step {
-                Undo::Delete(kind, document) => self.delete_record(*kind, document).await,
-                Undo::Update(kind, key, entries) => self.update(*kind, key, entries.clone()).await,
-                Undo::Set(kind, key, field, value) => {
-                    self.set(*kind, key, *field, value.clone()).await
-                }
-                Undo::Members(kind, key, field, edit) => {
-                    self.change_members(*kind, key, *field, edit.clone()).await
-                }
-                Undo::Impossible(what) => {
-                    Err(Fault::Garbled.because(format!("{what} cannot be taken back")))
-                }
-            };
+            let outcome =
+                match &step {
+                    Undo::Delete(type_id, document) => self.delete_record(*type_id, document).await,
+                    Undo::Update(type_id, key, entries) => {
+                        self.update(*type_id, key, entries.clone()).await
+                    }
+                    Undo::Set(type_id, key, field, value) => {
+                        self.set(*type_id, key, *field, value.clone()).await
+                    }
+                    Undo::Members(type_id, key, field, edit) => {
+                        self.change_members(*type_id, key, *field, edit.clone())
+                            .await
+                    }
+                    Undo::Impossible(what) => Err(ErrorKind::InvalidResponse
+                        .with_cause(format!("{what} cannot be taken back"))),
+                };
             if let Err(error) = outcome {
                 tracing::error!(?step, %error, "a request failed halfway, and this step of undoing it failed too");
             }
@@ -474,9 +519,9 @@ impl HttpSession {
 
 /// Once the new record is known it can be deleted, so a later call's fate no longer leaves the outcome in doubt.
 fn undoable(error: Error) -> Error {
-    if error.fault == Fault::OutcomeUnknown {
+    if error.kind == ErrorKind::OutcomeUnknown {
         Error {
-            fault: Fault::Unavailable,
+            kind: ErrorKind::Unavailable,
             ..error
         }
     } else {

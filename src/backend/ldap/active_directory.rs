@@ -4,7 +4,7 @@ use rand::distr::{Alphanumeric, SampleString};
 
 use super::refusal::Outcome;
 use super::wire::{Entry, Line, Modification, Search, Verb};
-use crate::backend::{Error, Fault};
+use crate::backend::{Error, ErrorKind};
 
 pub const PASSWORD: &str = "unicodePwd";
 const ACCOUNT_CONTROL: &str = "userAccountControl";
@@ -96,12 +96,12 @@ pub async fn complete_ranges(line: &mut Line, entry: &mut Entry) -> Result<(), E
                 .find(|(name, _)| name.contains(";range="));
             // The list has shrunk, so the values have shifted and some were missed.
             let (name, more) = ranged.ok_or_else(|| {
-                Fault::Contended.because(format!("`{attribute}` changed while it was read"))
+                ErrorKind::Contended.with_cause(format!("`{attribute}` changed while it was read"))
             })?;
             last = range_end(&name);
             if last.is_some_and(|last| last < start) {
-                return Err(Fault::Garbled
-                    .because(format!("the range `{name}` does not follow the one before")));
+                return Err(ErrorKind::InvalidResponse
+                    .with_cause(format!("the range `{name}` does not follow the one before")));
             }
             values.extend(more);
         }
@@ -132,8 +132,8 @@ pub fn is_stale_link(outcome: &Outcome) -> bool {
     .any(|sign| outcome.says(sign))
 }
 
-pub fn fault(outcome: &Outcome) -> Option<Fault> {
-    let refused = |why: &str| Some(Fault::Refused(why.to_owned()));
+pub fn fault(outcome: &Outcome) -> Option<ErrorKind> {
+    let refused = |why: &str| Some(ErrorKind::Refused(why.to_owned()));
     match outcome.text.get(..8)?.to_ascii_uppercase().as_str() {
         "0000052D" => refused(
             "does not meet the domain's password policy; an account also needs a password before it can be enabled",
@@ -146,12 +146,12 @@ pub fn fault(outcome: &Outcome) -> Option<Fault> {
         | "00002147" | "00002148" => {
             refused("names a member that a group of this scope may not have")
         }
-        "00000524" | "00000526" | "000021C7" | "000021C8" => Some(Fault::Duplicate),
-        "0000001F" | "00002077" => Some(needs_tls().fault),
+        "00000524" | "00000526" | "000021C7" | "000021C8" => Some(ErrorKind::Duplicate),
+        "0000001F" | "00002077" => Some(needs_tls().kind),
         _ if outcome.says("malformed representation of principal") => {
             refused("is not a valid principal name")
         }
-        _ if outcome.says("already in use") => Some(Fault::Duplicate),
+        _ if outcome.says("already in use") => Some(ErrorKind::Duplicate),
         _ => None,
     }
 }

@@ -7,7 +7,9 @@ use jiff::Timestamp;
 
 use super::model::Model;
 use super::schema::Attribute;
-use crate::record::{Comparison, Condition, Datatype, FieldId, Kind, Link, Scalar, Test};
+use crate::record::{
+    Comparison, Condition, Datatype, FieldId, RecordRef, ResourceTypeId, Scalar, Test,
+};
 use crate::text::unfoldings;
 
 const BIT_AND: &str = "1.2.840.113556.1.4.803";
@@ -15,7 +17,7 @@ const ALWAYS: &str = "(objectClass=*)";
 pub const NEVER: &str = "(!(objectClass=*))";
 
 /// The filter for each test of links, which takes searches to find.
-pub type LinkFilters<'a> = HashMap<(FieldId, &'a [Link]), String>;
+pub type LinkFilters<'a> = HashMap<(FieldId, &'a [RecordRef]), String>;
 
 fn escape(value: &[u8]) -> String {
     let mut escaped = String::with_capacity(value.len());
@@ -48,7 +50,7 @@ pub fn generalized_time(time: Timestamp) -> String {
 }
 
 /// Each test of links in a condition.
-pub fn link_tests(condition: &Condition) -> Vec<(FieldId, &[Link])> {
+pub fn link_tests(condition: &Condition) -> Vec<(FieldId, &[RecordRef])> {
     match condition {
         Condition::And(terms) | Condition::Or(terms) => terms.iter().flat_map(link_tests).collect(),
         Condition::Not(inner) | Condition::AnyRow(_, inner) => link_tests(inner),
@@ -58,36 +60,41 @@ pub fn link_tests(condition: &Condition) -> Vec<(FieldId, &[Link])> {
 }
 
 impl Model {
-    pub fn filter(&self, kind: Kind, condition: &Condition, links: &LinkFilters<'_>) -> String {
+    pub fn filter(
+        &self,
+        type_id: ResourceTypeId,
+        condition: &Condition,
+        links: &LinkFilters<'_>,
+    ) -> String {
         let each = |terms: &[Condition]| {
             terms
                 .iter()
-                .map(|term| self.filter(kind, term, links))
+                .map(|term| self.filter(type_id, term, links))
                 .collect::<Vec<_>>()
         };
         match condition {
             Condition::And(terms) if terms.is_empty() => ALWAYS.to_owned(),
             Condition::And(terms) => format!("(&{})", each(terms).concat()),
             Condition::Or(terms) => any(each(terms)),
-            Condition::Not(inner) => format!("(!{})", self.filter(kind, inner, links)),
-            Condition::AnyRow(_, inner) => self.filter(kind, inner, links),
+            Condition::Not(inner) => format!("(!{})", self.filter(type_id, inner, links)),
+            Condition::AnyRow(_, inner) => self.filter(type_id, inner, links),
             Condition::KeyIn(keys) => any(keys
                 .iter()
-                .filter_map(|key| self.key_value(kind, key))
-                .map(|value| equals(&self.key_attribute(kind).name, value))),
+                .filter_map(|key| self.key_value(type_id, key))
+                .map(|value| equals(&self.key_attribute(type_id).name, value))),
             Condition::Test(cell, Test::LinksTo(wanted)) => links
                 .get(&(cell.field, wanted))
                 .map_or(ALWAYS, String::as_str)
                 .to_owned(),
             Condition::Test(cell, Test::Present)
                 if matches!(
-                    self.layouts[kind].fields[cell.field].shape,
+                    self.layouts[type_id].fields[cell.field].shape,
                     crate::record::Shape::Backlinks { .. }
                 ) =>
             {
                 format!("({}=*)", super::model::MEMBER_OF)
             }
-            Condition::Test(cell, test) => value_test(&self.attributes[kind][cell.field], test),
+            Condition::Test(cell, test) => value_test(&self.attributes[type_id][cell.field], test),
         }
     }
 }

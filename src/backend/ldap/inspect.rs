@@ -10,14 +10,14 @@ use super::model::attribute_of;
 use super::schema::{self, Class};
 use super::wire::{Line, Search, Servers};
 use super::{LdapBackend, LdapSettings};
-use crate::backend::{Bounds, Error, Finding, Lookup};
+use crate::backend::{BackendLimits, Error, Finding, Lookup};
 use crate::record::{Layout, Shape};
 
 /// An entry's DN, and its values by attribute in lower case. Passwords are never asked for.
 pub type Sample = (String, BTreeMap<String, Vec<String>>);
 
 /// What `scimgate init` drafts a mapping from.
-pub struct Survey {
+pub struct DiscoveredSchema {
     pub base: String,
     pub is_active_directory: bool,
     /// In lower case.
@@ -34,7 +34,7 @@ impl LdapBackend {
         let mut line = self.servers.line(&Arc::default()).await;
         let schema = schema::read(&mut line, &self.attribute_names()).await?;
         let (classes, mut findings) = (schema::classes(&mut line).await?, Vec::new());
-        for (kind, (layout, branch)) in self.layouts.iter().zip(&self.branches).enumerate() {
+        for (type_id, (layout, branch)) in self.layouts.iter().zip(&self.branches).enumerate() {
             let mut written = vec!["objectclass".to_owned()];
             for (field, own) in layout
                 .fields
@@ -45,26 +45,26 @@ impl LdapBackend {
                 let attribute = match attribute_of(&schema, &self.layouts, layout, field) {
                     Ok(attribute) => attribute,
                     Err(why) => {
-                        findings.push(Finding::error(kind, field, why));
+                        findings.push(Finding::error(type_id, field, why));
                         continue;
                     }
                 };
                 if attribute.is_unindexed
                     && lookups
                         .iter()
-                        .any(|(of, other, _)| (*of, *other) == (kind, field))
+                        .any(|(of, other, _)| (*of, *other) == (type_id, field))
                 {
                     let why = format!(
                         "`{}` is searched by and has no index; set bit 1 of its `searchFlags` in the schema",
                         attribute.name
                     );
-                    findings.push(Finding::warning(kind, field, why));
+                    findings.push(Finding::warning(type_id, field, why));
                 }
                 if attribute.name == super::lock::LOCK
                     && !has_lockout(&mut line, &self.base).await?
                 {
                     let why = "no password policy with `pwdLockout: TRUE` can be seen; without one, a disabled user can still bind";
-                    findings.push(Finding::warning(kind, field, why.to_owned()));
+                    findings.push(Finding::warning(type_id, field, why.to_owned()));
                 }
                 written.extend(own.is_written.then(|| attribute.name.to_ascii_lowercase()));
             }
@@ -76,7 +76,7 @@ impl LdapBackend {
             {
                 let Some(class) = classes.get(&name.to_ascii_lowercase()) else {
                     findings.push(Finding::error(
-                        kind,
+                        type_id,
                         Layout::KEY,
                         format!("the directory has no object class `{name}`"),
                     ));
@@ -88,7 +88,7 @@ impl LdapBackend {
                     .filter(|demanded| !written.contains(&demanded.to_ascii_lowercase()));
                 findings.extend(unwritten.map(|demanded| {
                     let why = format!("a `{name}` must have `{demanded}` and nothing writes it, so no entry can be added; give it a rule");
-                    Finding::error(kind, Layout::KEY, why)
+                    Finding::error(type_id, Layout::KEY, why)
                 }));
             }
         }
@@ -106,7 +106,10 @@ async fn has_lockout(line: &mut Line, base: &str) -> Result<bool, Error> {
 }
 
 /// With no `base_dn`, of the server's first naming context.
-pub async fn survey(settings: &LdapSettings, bounds: Bounds) -> Result<Survey, Error> {
+pub async fn discover_schema(
+    settings: &LdapSettings,
+    bounds: BackendLimits,
+) -> Result<DiscoveredSchema, Error> {
     let servers = Arc::new(Servers::new(settings, bounds).map_err(Error::misconfigured)?);
     let mut line = servers.line(&Arc::default()).await;
     let contexts = ["defaultNamingContext", "namingContexts"];
@@ -169,7 +172,7 @@ pub async fn survey(settings: &LdapSettings, bounds: Bounds) -> Result<Survey, E
         schema.is_active_directory,
         schema.attributes.into_keys().collect(),
     );
-    Ok(Survey {
+    Ok(DiscoveredSchema {
         base,
         is_active_directory,
         attributes,

@@ -12,12 +12,12 @@ use super::links::Handles;
 use super::modify::{Modifications, modification};
 use super::refusal::{NO_SUCH_ENTRY, NO_SUCH_VALUE, VALUE_EXISTS};
 use super::wire::{Operation, Verb};
-use crate::backend::{Error, Fault};
-use crate::record::{Change, FieldId, Kind, Layout, Shape, Update};
+use crate::backend::{Error, ErrorKind};
+use crate::record::{Change, FieldId, Layout, ResourceTypeId, Shape, Update};
 
 /// An entry, and its field that links to another.
 struct Referrer {
-    kind: Kind,
+    type_id: ResourceTypeId,
     field: FieldId,
     dn: String,
 }
@@ -25,7 +25,7 @@ struct Referrer {
 impl LdapSession {
     pub(super) async fn rename(
         &mut self,
-        kind: Kind,
+        type_id: ResourceTypeId,
         from: &Handles,
         to: &Handles,
     ) -> Result<(), Error> {
@@ -33,7 +33,7 @@ impl LdapSession {
             Dn::parse(&from.dn).unwrap_or_default(),
             Dn::parse(&to.dn).unwrap_or_default(),
         );
-        let referrers = self.referrers(kind, from, Some(to)).await?;
+        let referrers = self.referrers(type_id, from, Some(to)).await?;
         if !referrers.is_empty() && !self.line.exists(&to.dn).await? {
             self.link_ahead(referrers, to).await?;
         }
@@ -44,12 +44,12 @@ impl LdapSession {
         };
         if from.dn != to.dn {
             match self
-                .apply(kind, renaming(&old, &new), vec![renaming(&new, &old)])
+                .apply(type_id, renaming(&old, &new), vec![renaming(&new, &old)])
                 .await
             {
                 // If it did happen, its links must follow now: no retry would know the old name.
                 Err(error)
-                    if error.fault == Fault::OutcomeUnknown
+                    if error.kind == ErrorKind::OutcomeUnknown
                         && self.line.exists(&to.dn).await.unwrap_or(false) =>
                 {
                     self.undo.push(Some(renaming(&new, &old)));
@@ -57,7 +57,7 @@ impl LdapSession {
                 renamed => renamed?,
             }
         }
-        for referrer in self.referrers(kind, from, Some(to)).await? {
+        for referrer in self.referrers(type_id, from, Some(to)).await? {
             self.redirect(referrer, from, to).await?;
         }
         Ok(())
@@ -66,13 +66,13 @@ impl LdapSession {
     /// After a delete, which cannot fail any more.
     pub(super) async fn drop_late_links(
         &mut self,
-        kind: Kind,
+        type_id: ResourceTypeId,
         gone: &Handles,
     ) -> Result<(), Error> {
         let model = Arc::clone(&self.model);
-        for Referrer { kind, field, dn } in self.referrers(kind, gone, None).await? {
-            let attribute = &model.attributes[kind][field];
-            let stand_in = match &model.layouts[kind].fields[field].shape {
+        for Referrer { type_id, field, dn } in self.referrers(type_id, gone, None).await? {
+            let attribute = &model.attributes[type_id][field];
+            let stand_in = match &model.layouts[type_id].fields[field].shape {
                 Shape::Links { placeholder, .. } => placeholder.clone(),
                 _ => None,
             };
@@ -88,8 +88,8 @@ impl LdapSession {
                 has_links: true,
                 ..Modifications::default()
             };
-            self.modify(kind, &dn, removal).await.or_else(|error| {
-                if error.fault == Fault::Contended {
+            self.modify(type_id, &dn, removal).await.or_else(|error| {
+                if error.kind == ErrorKind::Contended {
                     Ok(())
                 } else {
                     Err(error)
@@ -100,10 +100,15 @@ impl LdapSession {
     }
 
     /// After a change: the entries that it linked to must still be where they were.
-    pub(super) async fn confirm_links(&mut self, kind: Kind, change: &Change) -> Result<(), Error> {
+    pub(super) async fn confirm_links(
+        &mut self,
+        type_id: ResourceTypeId,
+        change: &Change,
+    ) -> Result<(), Error> {
         let model = Arc::clone(&self.model);
         for (field, update) in change.updates.iter().filter(|_| !model.is_active_directory) {
-            let (Update::Links { add, .. }, attribute) = (update, &model.attributes[kind][*field])
+            let (Update::Links { add, .. }, attribute) =
+                (update, &model.attributes[type_id][*field])
             else {
                 continue;
             };
@@ -115,11 +120,11 @@ impl LdapSession {
                     .map(|value| Dn::parse(value).ok_or_else(|| value.clone()))
                     .collect::<Vec<_>>()
             };
-            if !self.line.watch.rehearses()
+            if !self.line.recorder.is_dry_run()
                 && spelled(self.values_for(attribute, add).await?) != spelled(written)
             {
                 return Err(
-                    Fault::Contended.because("an entry went away as it was being linked to")
+                    ErrorKind::Contended.with_cause("an entry went away as it was being linked to")
                 );
             }
         }
@@ -129,14 +134,14 @@ impl LdapSession {
     /// The entries that name one by `from`, in those attributes where that must become `to` by our hand.
     async fn referrers(
         &mut self,
-        kind: Kind,
+        type_id: ResourceTypeId,
         from: &Handles,
         to: Option<&Handles>,
     ) -> Result<Vec<Referrer>, Error> {
         let model = Arc::clone(&self.model);
         let mut referrers = Vec::new();
-        for (kind, field) in Layout::referrers(&model.layouts, kind) {
-            let attribute = &model.attributes[kind][field];
+        for (type_id, field) in Layout::referrers(&model.layouts, type_id) {
+            let attribute = &model.attributes[type_id][field];
             // Beyond ASCII, servers differ on which letters are the same.
             let needs_nothing = match attribute.holds_dns {
                 true => {
@@ -149,10 +154,10 @@ impl LdapSession {
                 let filter = equals(&attribute.name, from.in_attribute(attribute));
                 let entries = self
                     .line
-                    .search(&model.branches[kind].search(&filter, vec!["1.1".into()]))
+                    .search(&model.branches[type_id].search(&filter, vec!["1.1".into()]))
                     .await?;
                 referrers.extend(entries.into_iter().map(|entry| Referrer {
-                    kind,
+                    type_id,
                     field,
                     dn: entry.dn,
                 }));
@@ -165,8 +170,8 @@ impl LdapSession {
     /// refuses this, for a single value or a name that dangles, gets it afterwards.
     async fn link_ahead(&mut self, referrers: Vec<Referrer>, to: &Handles) -> Result<(), Error> {
         let model = Arc::clone(&self.model);
-        for Referrer { kind, field, dn } in referrers {
-            let attribute = &model.attributes[kind][field];
+        for Referrer { type_id, field, dn } in referrers {
+            let attribute = &model.attributes[type_id][field];
             let step = |verb| {
                 Operation::Modify(
                     dn.clone(),
@@ -186,12 +191,12 @@ impl LdapSession {
 
     async fn redirect(
         &mut self,
-        Referrer { kind, field, dn }: Referrer,
+        Referrer { type_id, field, dn }: Referrer,
         from: &Handles,
         to: &Handles,
     ) -> Result<(), Error> {
         let model = Arc::clone(&self.model);
-        let attribute = &model.attributes[kind][field];
+        let attribute = &model.attributes[type_id][field];
         let step = |verb, handles: &Handles| {
             modification(verb, &attribute.name, [handles.in_attribute(attribute)])
         };
@@ -215,7 +220,7 @@ impl LdapSession {
         }
         // An overlay has been quicker, or the entry has gone.
         if !matches!(outcome.code, NO_SUCH_VALUE | NO_SUCH_ENTRY) {
-            self.judge(kind, outcome).map_err(|error| Error {
+            self.judge(type_id, outcome).map_err(|error| Error {
                 cell: None,
                 ..error
             })?;

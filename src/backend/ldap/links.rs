@@ -15,7 +15,7 @@ use super::schema::Attribute;
 use super::wire::Entry;
 use super::{LdapSession, active_directory};
 use crate::backend::Error;
-use crate::record::{Condition, FieldId, Kind, Link, Linked, Record, Shape};
+use crate::record::{Condition, FieldId, LabelledRef, Record, RecordRef, ResourceTypeId, Shape};
 
 /// A server tests each candidate against each term, so larger batches cost more than they save.
 const BATCH: usize = 200;
@@ -42,7 +42,7 @@ pub enum Wanted {
     /// The server returns only these values.
     Values(Vec<String>),
     /// The `memberOf` of these records says whether they are members.
-    AskMembers(Vec<Link>),
+    AskMembers(Vec<RecordRef>),
     MemberOf,
     /// The groups are searched for the entries.
     AskGroups,
@@ -69,9 +69,9 @@ impl Handle {
 }
 
 impl Model {
-    fn handles(&self, kind: Kind, entry: &Entry) -> Handles {
+    fn handles(&self, type_id: ResourceTypeId, entry: &Entry) -> Handles {
         let name = entry
-            .texts(&self.attributes[kind][self.naming[kind]].name)
+            .texts(&self.attributes[type_id][self.naming[type_id]].name)
             .next();
         Handles {
             dn: entry.dn.clone(),
@@ -79,45 +79,49 @@ impl Model {
         }
     }
 
-    pub fn handles_of(&self, kind: Kind, record: &Record) -> Result<Handles, Error> {
+    pub fn handles_of(&self, type_id: ResourceTypeId, record: &Record) -> Result<Handles, Error> {
         let name = record
-            .value(self.naming[kind])
+            .value(self.naming[type_id])
             .map(|name| name.text().into_owned());
         Ok(Handles {
-            dn: self.dn_of(kind, record)?.to_string(),
+            dn: self.dn_of(type_id, record)?.to_string(),
             name: name.unwrap_or_default(),
         })
     }
 
-    fn linked(&self, kind: Kind, entry: &Entry) -> Result<Linked, Error> {
-        let label = self.layouts[kind]
+    fn linked(&self, type_id: ResourceTypeId, entry: &Entry) -> Result<LabelledRef, Error> {
+        let label = self.layouts[type_id]
             .label
-            .and_then(|label| entry.texts(&self.attributes[kind][label].name).next());
-        Ok(Linked {
-            link: Link {
-                kind,
-                key: self.key_of(kind, entry)?,
+            .and_then(|label| entry.texts(&self.attributes[type_id][label].name).next());
+        Ok(LabelledRef {
+            link: RecordRef {
+                type_id,
+                key: self.key_of(type_id, entry)?,
             },
             label: label.map(str::to_owned),
         })
     }
 
     /// What `handles` and `linked` need of an entry.
-    fn identifying(&self, kind: Kind) -> Vec<String> {
-        let fields = [Some(0), Some(self.naming[kind]), self.layouts[kind].label]
-            .into_iter()
-            .flatten();
+    fn identifying(&self, type_id: ResourceTypeId) -> Vec<String> {
+        let fields = [
+            Some(0),
+            Some(self.naming[type_id]),
+            self.layouts[type_id].label,
+        ]
+        .into_iter()
+        .flatten();
         let names: indexmap::IndexSet<String> = fields
-            .map(|field| self.attributes[kind][field].name.clone())
+            .map(|field| self.attributes[type_id][field].name.clone())
             .filter(|name| !name.is_empty())
             .collect();
         names.into_iter().collect()
     }
 
     /// Selects the entry of `kind` that a value leads to, unless it plainly is somewhere else.
-    fn selector(&self, kind: Kind, handle: &Handle, value: &str) -> Option<String> {
+    fn selector(&self, type_id: ResourceTypeId, handle: &Handle, value: &str) -> Option<String> {
         match handle {
-            Handle::Dn(dn) => dn.below(&self.branches[kind].base).map(|_| {
+            Handle::Dn(dn) => dn.below(&self.branches[type_id].base).map(|_| {
                 equals(
                     if self.is_active_directory {
                         "distinguishedName"
@@ -128,7 +132,7 @@ impl Model {
                 )
             }),
             Handle::Name(_) => Some(equals(
-                &self.attributes[kind][self.naming[kind]].name,
+                &self.attributes[type_id][self.naming[type_id]].name,
                 value,
             )),
         }
@@ -136,13 +140,13 @@ impl Model {
 }
 
 impl LdapSession {
-    pub(super) fn remember(&mut self, kind: Kind, entry: &Entry) -> Result<(), Error> {
+    pub(super) fn remember(&mut self, type_id: ResourceTypeId, entry: &Entry) -> Result<(), Error> {
         self.handles.insert(
-            Link {
-                kind,
-                key: self.model.key_of(kind, entry)?,
+            RecordRef {
+                type_id,
+                key: self.model.key_of(type_id, entry)?,
             },
-            self.model.handles(kind, entry),
+            self.model.handles(type_id, entry),
         );
         Ok(())
     }
@@ -151,33 +155,34 @@ impl LdapSession {
     pub(super) async fn values_for(
         &mut self,
         attribute: &Attribute,
-        links: &[Link],
+        links: &[RecordRef],
     ) -> Result<Vec<String>, Error> {
         let model = Arc::clone(&self.model);
-        for kind in 0..model.layouts.len() {
+        for type_id in 0..model.layouts.len() {
             // A UUID that one kind has is not looked for among the others.
-            let is_known = |link: &Link| {
-                (0..=kind).any(|kind| {
-                    (kind == link.kind || !model.abilities.of(kind).reuses_keys)
-                        && self.handles.contains_key(&Link {
-                            kind,
+            let is_known = |link: &RecordRef| {
+                (0..=type_id).any(|type_id| {
+                    (type_id == link.type_id || !model.capabilities.of(type_id).reuses_keys)
+                        && self.handles.contains_key(&RecordRef {
+                            type_id,
                             key: link.key.clone(),
                         })
                 })
             };
             let unknown: Vec<_> = links
                 .iter()
-                .filter(|link| link.kind == kind && !is_known(link))
+                .filter(|link| link.type_id == type_id && !is_known(link))
                 .map(|link| link.key.clone())
                 .collect();
             for keys in unknown.chunks(BATCH) {
-                let filter = model.filter(kind, &Condition::KeyIn(keys.to_vec()), &HashMap::new());
+                let filter =
+                    model.filter(type_id, &Condition::KeyIn(keys.to_vec()), &HashMap::new());
                 for entry in self
                     .line
-                    .search(&model.branches[kind].search(&filter, model.identifying(kind)))
+                    .search(&model.branches[type_id].search(&filter, model.identifying(type_id)))
                     .await?
                 {
-                    self.remember(kind, &entry)?;
+                    self.remember(type_id, &entry)?;
                 }
             }
         }
@@ -191,16 +196,16 @@ impl LdapSession {
     /// The filter for "this field leads to one of these", or `None` if a scan is better.
     pub(super) async fn link_filter(
         &mut self,
-        kind: Kind,
+        type_id: ResourceTypeId,
         field: FieldId,
-        links: &[Link],
+        links: &[RecordRef],
     ) -> Result<Option<String>, Error> {
         let model = Arc::clone(&self.model);
-        let attribute = &model.attributes[kind][field];
-        let container = match model.layouts[kind].fields[field].shape {
+        let attribute = &model.attributes[type_id][field];
+        let container = match model.layouts[type_id].fields[field].shape {
             Shape::Backlinks {
-                kind: container, ..
-            } if !model.has_member_of(kind, attribute) => container,
+                type_id: container, ..
+            } if !model.has_member_of(type_id, attribute) => container,
             ref shape => {
                 let name = if matches!(shape, Shape::Backlinks { .. }) {
                     MEMBER_OF
@@ -217,7 +222,7 @@ impl LdapSession {
         let groups = Condition::KeyIn(
             links
                 .iter()
-                .filter(|link| link.kind == container)
+                .filter(|link| link.type_id == container)
                 .map(|link| link.key.clone())
                 .collect(),
         );
@@ -229,22 +234,22 @@ impl LdapSession {
         for mut group in self.line.search(&search).await? {
             active_directory::complete_ranges(&mut self.line, &mut group).await?;
             selectors.extend(group.texts(&attribute.name).filter_map(|value| {
-                model.selector(kind, &Handle::of(value, attribute.holds_dns)?, value)
+                model.selector(type_id, &Handle::of(value, attribute.holds_dns)?, value)
             }));
         }
-        Ok((container == kind || selectors.len() <= MAX_LISTED).then(|| any(selectors)))
+        Ok((container == type_id || selectors.len() <= MAX_LISTED).then(|| any(selectors)))
     }
 
     pub(super) async fn wanted_links(
         &mut self,
-        kind: Kind,
+        type_id: ResourceTypeId,
         field: FieldId,
-        among: Option<&[Link]>,
+        among: Option<&[RecordRef]>,
     ) -> Result<Wanted, Error> {
         let model = Arc::clone(&self.model);
-        let attribute = &model.attributes[kind][field];
-        Ok(match (&model.layouts[kind].fields[field].shape, among) {
-            (Shape::Backlinks { .. }, _) if model.has_member_of(kind, attribute) => {
+        let attribute = &model.attributes[type_id][field];
+        Ok(match (&model.layouts[type_id].fields[field].shape, among) {
+            (Shape::Backlinks { .. }, _) if model.has_member_of(type_id, attribute) => {
                 Wanted::MemberOf
             }
             (Shape::Backlinks { .. }, _) => Wanted::AskGroups,
@@ -266,17 +271,17 @@ impl LdapSession {
                 Shape::Links {
                     many: true,
                     placeholder: None,
-                    kinds,
+                    type_ids,
                 },
                 Some(links),
-            ) if kinds
+            ) if type_ids
                 .iter()
-                .all(|kind| model.has_member_of(*kind, attribute)) =>
+                .all(|type_id| model.has_member_of(*type_id, attribute)) =>
             {
                 Wanted::AskMembers(
                     links
                         .iter()
-                        .filter(|link| kinds.contains(&link.kind))
+                        .filter(|link| type_ids.contains(&link.type_id))
                         .cloned()
                         .collect(),
                 )
@@ -288,54 +293,60 @@ impl LdapSession {
     /// The field's links for each entry.
     pub(super) async fn read_links(
         &mut self,
-        kind: Kind,
+        type_id: ResourceTypeId,
         field: FieldId,
         wanted: &Wanted,
         entries: &[Entry],
-    ) -> Result<Vec<Vec<Linked>>, Error> {
+    ) -> Result<Vec<Vec<LabelledRef>>, Error> {
         let model = Arc::clone(&self.model);
-        let (attribute, kinds) = (
-            &model.attributes[kind][field],
-            model.layouts[kind].fields[field].target_kinds(),
+        let (attribute, type_ids) = (
+            &model.attributes[type_id][field],
+            model.layouts[type_id].fields[field].target_types(),
         );
         let mut links = match wanted {
             _ if entries.is_empty() => Vec::new(),
             Wanted::All | Wanted::Values(_) => {
-                self.follow(kinds, &attribute.name, attribute.holds_dns, entries)
+                self.follow(type_ids, &attribute.name, attribute.holds_dns, entries)
                     .await?
             }
-            Wanted::MemberOf => self.follow(kinds, MEMBER_OF, true, entries).await?,
+            Wanted::MemberOf => self.follow(type_ids, MEMBER_OF, true, entries).await?,
             Wanted::AskGroups => {
                 let values: Vec<String> = entries
                     .iter()
                     .map(|entry| {
                         model
-                            .handles(kind, entry)
+                            .handles(type_id, entry)
                             .in_attribute(attribute)
                             .to_owned()
                     })
                     .collect();
-                self.holders(kinds[0], "", &attribute.name, attribute.holds_dns, &values)
-                    .await?
+                self.holders(
+                    type_ids[0],
+                    "",
+                    &attribute.name,
+                    attribute.holds_dns,
+                    &values,
+                )
+                .await?
             }
             Wanted::AskMembers(links) => {
                 let dns: Vec<String> = entries.iter().map(|entry| entry.dn.clone()).collect();
                 let mut found = vec![Vec::new(); entries.len()];
-                for &kind in kinds
+                for &type_id in type_ids
                     .iter()
-                    .filter(|kind| links.iter().any(|link| link.kind == **kind))
+                    .filter(|type_id| links.iter().any(|link| link.type_id == **type_id))
                 {
                     let keys = Condition::KeyIn(
                         links
                             .iter()
-                            .filter(|link| link.kind == kind)
+                            .filter(|link| link.type_id == type_id)
                             .map(|link| link.key.clone())
                             .collect(),
                     );
                     let members = self
                         .holders(
-                            kind,
-                            &model.filter(kind, &keys, &HashMap::new()),
+                            type_id,
+                            &model.filter(type_id, &keys, &HashMap::new()),
                             MEMBER_OF,
                             true,
                             &dns,
@@ -359,11 +370,11 @@ impl LdapSession {
     /// For each entry, the records that its attribute names.
     async fn follow(
         &mut self,
-        kinds: &[Kind],
+        type_ids: &[ResourceTypeId],
         attribute: &str,
         holds_dns: bool,
         entries: &[Entry],
-    ) -> Result<Vec<Vec<Linked>>, Error> {
+    ) -> Result<Vec<Vec<LabelledRef>>, Error> {
         let model = Arc::clone(&self.model);
         // Each value as it was written, and the entries that have it.
         let mut open: IndexMap<Handle, (&str, Vec<usize>)> = IndexMap::new();
@@ -376,21 +387,24 @@ impl LdapSession {
             }
         }
         let mut links = vec![Vec::new(); entries.len()];
-        for &kind in kinds {
+        for &type_id in type_ids {
             let selectors: Vec<String> = open
                 .iter()
-                .filter_map(|(handle, (value, _))| model.selector(kind, handle, value))
+                .filter_map(|(handle, (value, _))| model.selector(type_id, handle, value))
                 .collect();
             for batch in selectors.chunks(BATCH) {
                 for target in self
                     .line
                     .search(
-                        &model.branches[kind].search(&any(batch.to_vec()), model.identifying(kind)),
+                        &model.branches[type_id]
+                            .search(&any(batch.to_vec()), model.identifying(type_id)),
                     )
                     .await?
                 {
-                    let (linked, handles) =
-                        (model.linked(kind, &target)?, model.handles(kind, &target));
+                    let (linked, handles) = (
+                        model.linked(type_id, &target)?,
+                        model.handles(type_id, &target),
+                    );
                     let holders = Handle::of(
                         if holds_dns {
                             &handles.dn
@@ -414,19 +428,19 @@ impl LdapSession {
     /// For each value, the records of `kind` that pass `filter` and have it in the attribute.
     async fn holders(
         &mut self,
-        kind: Kind,
+        type_id: ResourceTypeId,
         filter: &str,
         attribute: &str,
         holds_dns: bool,
         values: &[String],
-    ) -> Result<Vec<Vec<Linked>>, Error> {
+    ) -> Result<Vec<Vec<LabelledRef>>, Error> {
         let model = Arc::clone(&self.model);
         let mut links = Vec::with_capacity(values.len());
         for batch in values.chunks(BATCH) {
             let terms = || batch.iter().map(|value| equals(attribute, value));
-            let mut search = model.branches[kind].search(
+            let mut search = model.branches[type_id].search(
                 &format!("{filter}{}", any(terms())),
-                model.identifying(kind),
+                model.identifying(type_id),
             );
             // With several values, it takes the attribute itself to tell who has which.
             if batch.len() > 1 {
@@ -447,7 +461,7 @@ impl LdapSession {
             let mut found = vec![Vec::new(); batch.len()];
             for mut holder in self.line.search(&search).await? {
                 active_directory::complete_ranges(&mut self.line, &mut holder).await?;
-                let linked = model.linked(kind, &holder)?;
+                let linked = model.linked(type_id, &holder)?;
                 let held = holder
                     .texts(attribute)
                     .filter_map(|value| positions.get(&Handle::of(value, holds_dns)?).copied());

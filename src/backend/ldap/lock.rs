@@ -6,7 +6,7 @@ use super::LdapSession;
 use super::modify::{Modifications, modification};
 use super::wire::{Modification, Operation, Search, Verb};
 use crate::backend::Error;
-use crate::record::Kind;
+use crate::record::ResourceTypeId;
 
 pub const LOCK: &str = "pwdAccountLockedTime";
 /// An administrator's lock. Any other is a lockout after failed binds, which a new password should end.
@@ -48,16 +48,16 @@ impl LdapSession {
     /// For a server that lifts it regardless. Setting a lock twice does no harm, so it is tried again.
     pub(super) async fn restore_lock(
         &mut self,
-        kind: Kind,
+        type_id: ResourceTypeId,
         dn: &str,
         lock: Modification,
     ) -> Result<(), Error> {
         let operation = Operation::Modify(dn.to_owned(), vec![lock]);
-        let mut outcome = self.apply(kind, operation.clone(), Vec::new()).await;
+        let mut outcome = self.apply(type_id, operation.clone(), Vec::new()).await;
         for pause in [50, 500, 2000] {
             if outcome.as_ref().is_err_and(Error::is_outage) {
                 tokio::time::sleep(Duration::from_millis(pause)).await;
-                outcome = self.apply(kind, operation.clone(), Vec::new()).await;
+                outcome = self.apply(type_id, operation.clone(), Vec::new()).await;
             }
         }
         outcome.inspect_err(|error| tracing::error!(dn, %error, "a new password may have lifted the account's lock"))

@@ -27,11 +27,13 @@ use async_trait::async_trait;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::{Backend, Bounds, Error, Finding, Lookup, Session, Watch};
+use super::{Backend, BackendLimits, CallRecorder, Error, Finding, Lookup, Session};
 use crate::config::{OneOrMany, Secret};
-use crate::record::{Abilities, Change, Key, Kind, Layout, Link, Page, Query, Record};
+use crate::record::{
+    Capabilities, Change, Key, Layout, Page, Query, Record, RecordRef, ResourceTypeId,
+};
 use dn::Dn;
-pub use inspect::{Sample, Survey, survey};
+pub use inspect::{DiscoveredSchema, Sample, discover_schema};
 use model::{Branch, Model};
 use wire::{Line, Operation, Servers};
 
@@ -68,7 +70,7 @@ struct LdapSession {
     line: Line,
     model: Arc<Model>,
     /// How other entries name the records that this session has looked up.
-    handles: HashMap<Link, links::Handles>,
+    handles: HashMap<RecordRef, links::Handles>,
     /// What takes the session's writes back, oldest first. `None` stands for a password, which nothing can.
     undo: Vec<Option<Operation>>,
 }
@@ -77,7 +79,7 @@ impl LdapBackend {
     pub fn new(
         settings: &LdapSettings,
         layouts: &Arc<[Layout]>,
-        bounds: Bounds,
+        bounds: BackendLimits,
     ) -> Result<Self, String> {
         let base = Dn::parse(&settings.base_dn)
             .filter(|base| base.depth() > 0)
@@ -133,11 +135,11 @@ impl LdapBackend {
 
 #[async_trait]
 impl Backend for LdapBackend {
-    async fn open(&self, watch: &Arc<Watch>) -> Result<Box<dyn Session>, Error> {
+    async fn open(&self, recorder: &Arc<CallRecorder>) -> Result<Box<dyn Session>, Error> {
         // What the server says of itself is no part of the request.
         let mut line = self.servers.line(&Arc::default()).await;
         let model = self.model(&mut line).await?;
-        line.watch = Arc::clone(watch);
+        line.recorder = Arc::clone(recorder);
         Ok(Box::new(LdapSession {
             line,
             model,
@@ -153,24 +155,29 @@ impl Backend for LdapBackend {
 
 #[async_trait]
 impl Session for LdapSession {
-    fn abilities(&self) -> &Arc<Abilities> {
-        &self.model.abilities
+    fn capabilities(&self) -> &Arc<Capabilities> {
+        &self.model.capabilities
     }
 
     async fn search(&mut self, query: &Query) -> Result<Page, Error> {
         self.read_page(query).await
     }
 
-    async fn create(&mut self, kind: Kind, change: &Change) -> Result<Key, Error> {
-        self.add_entry(kind, change).await
+    async fn create(&mut self, type_id: ResourceTypeId, change: &Change) -> Result<Key, Error> {
+        self.add_entry(type_id, change).await
     }
 
-    async fn update(&mut self, kind: Kind, before: &Record, change: &Change) -> Result<Key, Error> {
-        self.change_entry(kind, before, change).await
+    async fn update(
+        &mut self,
+        type_id: ResourceTypeId,
+        before: &Record,
+        change: &Change,
+    ) -> Result<Key, Error> {
+        self.change_entry(type_id, before, change).await
     }
 
-    async fn delete(&mut self, kind: Kind, before: &Record) -> Result<(), Error> {
-        self.delete_entry(kind, before).await
+    async fn delete(&mut self, type_id: ResourceTypeId, before: &Record) -> Result<(), Error> {
+        self.delete_entry(type_id, before).await
     }
 
     async fn commit(&mut self) -> Result<(), Error> {

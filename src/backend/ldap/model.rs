@@ -9,11 +9,11 @@ use super::active_directory::MAX_USER_ACCOUNT_NAME;
 use super::dn::Dn;
 use super::schema::{Attribute, Schema};
 use super::wire::{Entry, Search};
-use crate::backend::{Error, Fault};
+use crate::backend::{Error, ErrorKind};
 use crate::record::source::{LdapSource, Pseudo, SearchScope, Source};
 use crate::record::{
-    Abilities, Cell, ColumnAbilities, Datatype, FieldId, Key, Kind, KindAbilities, Layout,
-    Precision, Record, Shape,
+    Capabilities, Cell, ColumnCapabilities, Datatype, FieldId, Key, Layout, Precision, Record,
+    ResourceTypeId, Shape, TypeCapabilities,
 };
 use crate::text::did_you_mean;
 
@@ -37,7 +37,7 @@ pub struct Model {
     pub naming: Vec<FieldId>,
     pub is_active_directory: bool,
     pub matches_values: bool,
-    pub abilities: Arc<Abilities>,
+    pub capabilities: Arc<Capabilities>,
 }
 
 impl Branch {
@@ -115,7 +115,9 @@ pub fn attribute_of(
         &layout.fields[field].shape,
         layout.fields[field].name.as_str(),
     ) {
-        (Shape::Backlinks { kind, field }, _) => find(schema, &layouts[*kind].fields[*field].name),
+        (Shape::Backlinks { type_id, field }, _) => {
+            find(schema, &layouts[*type_id].fields[*field].name)
+        }
         (_, name) if Pseudo::named(name).is_some() => Ok(Attribute::default()),
         (
             Shape::Links {
@@ -175,33 +177,33 @@ impl Model {
             naming,
             is_active_directory,
             matches_values,
-            abilities: Arc::default(),
+            capabilities: Arc::default(),
         };
-        model.abilities = Arc::new(Abilities {
-            kinds: (0..model.layouts.len())
-                .map(|kind| model.abilities_of(kind))
+        model.capabilities = Arc::new(Capabilities {
+            types: (0..model.layouts.len())
+                .map(|type_id| model.capabilities_of(type_id))
                 .collect(),
         });
         Ok(model)
     }
 
     /// Whether `memberOf` on entries of `kind` mirrors this attribute of their groups.
-    pub fn has_member_of(&self, kind: Kind, attribute: &Attribute) -> bool {
+    pub fn has_member_of(&self, type_id: ResourceTypeId, attribute: &Attribute) -> bool {
         let is_mirrored = attribute.name == "member"
             || attribute.name == "uniqueMember" && !self.is_active_directory;
         is_mirrored
-            && self.branches[kind]
+            && self.branches[type_id]
                 .source
                 .member_of
                 .unwrap_or(self.is_active_directory)
     }
 
-    pub fn key_attribute(&self, kind: Kind) -> &Attribute {
-        &self.attributes[kind][Layout::KEY]
+    pub fn key_attribute(&self, type_id: ResourceTypeId) -> &Attribute {
+        &self.attributes[type_id][Layout::KEY]
     }
 
-    pub fn key_of(&self, kind: Kind, entry: &Entry) -> Result<Key, Error> {
-        let attribute = self.key_attribute(kind);
+    pub fn key_of(&self, type_id: ResourceTypeId, entry: &Entry) -> Result<Key, Error> {
+        let attribute = self.key_attribute(type_id);
         let key =
             entry
                 .values(&attribute.name)
@@ -222,8 +224,8 @@ impl Model {
     }
 
     /// The inverse of `key_of`, or `None` if no entry can have this key.
-    pub fn key_value(&self, kind: Kind, key: &Key) -> Option<Vec<u8>> {
-        let attribute = self.key_attribute(kind);
+    pub fn key_value(&self, type_id: ResourceTypeId, key: &Key) -> Option<Vec<u8>> {
+        let attribute = self.key_attribute(type_id);
         let uuid = Uuid::parse_str(&key.0)
             .ok()
             .filter(|uuid| uuid.to_string() == key.0);
@@ -237,18 +239,18 @@ impl Model {
     }
 
     /// A record holds its DN after its last field.
-    pub fn dn_of(&self, kind: Kind, record: &Record) -> Result<Dn, Error> {
+    pub fn dn_of(&self, type_id: ResourceTypeId, record: &Record) -> Result<Dn, Error> {
         let dn = record
-            .value(self.layouts[kind].fields.len())
+            .value(self.layouts[type_id].fields.len())
             .and_then(|dn| Dn::parse(&dn.text()));
-        dn.ok_or_else(|| Fault::Garbled.because("an entry's DN is malformed"))
+        dn.ok_or_else(|| ErrorKind::InvalidResponse.with_cause("an entry's DN is malformed"))
     }
 
-    fn abilities_of(&self, kind: Kind) -> KindAbilities {
-        let fields = self.layouts[kind]
+    fn capabilities_of(&self, type_id: ResourceTypeId) -> TypeCapabilities {
+        let fields = self.layouts[type_id]
             .fields
             .iter()
-            .zip(&self.attributes[kind])
+            .zip(&self.attributes[type_id])
             .enumerate();
         let cells = fields
             .filter(|(_, (_, attribute))| !attribute.name.is_empty())
@@ -263,36 +265,36 @@ impl Model {
                     }
                     // A link may dangle.
                     Shape::Links { .. } => (Precision::Superset, Precision::Exact),
-                    Shape::Backlinks { .. } if self.has_member_of(kind, attribute) => {
+                    Shape::Backlinks { .. } if self.has_member_of(type_id, attribute) => {
                         (Precision::Superset, Precision::Exact)
                     }
                     Shape::Backlinks {
-                        kind: container, ..
-                    } if container == kind => (Precision::Unsupported, Precision::Exact),
+                        type_id: container, ..
+                    } if container == type_id => (Precision::Unsupported, Precision::Exact),
                     Shape::Backlinks { .. } => (Precision::Unsupported, Precision::Superset),
                 };
                 (
                     cell,
-                    ColumnAbilities {
+                    ColumnCapabilities {
                         presence,
                         equality,
-                        ..ColumnAbilities::default()
+                        ..ColumnCapabilities::default()
                     },
                 )
             });
-        let reuses_keys = !LdapSource::is_uuid(&self.key_attribute(kind).name);
-        KindAbilities {
+        let reuses_keys = !LdapSource::is_uuid(&self.key_attribute(type_id).name);
+        TypeCapabilities {
             combines: true,
             reuses_keys,
             leaves_links: !self.is_active_directory,
             cells: cells.collect(),
-            ..KindAbilities::default()
+            ..TypeCapabilities::default()
         }
     }
 }
 
 /// Comparisons are supersets: a directory ignores spaces, and tests every value where a field shows the first.
-fn value_abilities(attribute: &Attribute, cell: Cell) -> ColumnAbilities {
+fn value_abilities(attribute: &Attribute, cell: Cell) -> ColumnCapabilities {
     let superset_if = |is_able| {
         if is_able {
             Precision::Superset
@@ -307,7 +309,7 @@ fn value_abilities(attribute: &Attribute, cell: Cell) -> ColumnAbilities {
     } else {
         Precision::Exact
     };
-    ColumnAbilities {
+    ColumnCapabilities {
         datatype: attribute.datatype,
         presence: exact,
         exact_equality: superset_if(attribute.has_equality),
@@ -319,6 +321,6 @@ fn value_abilities(attribute: &Attribute, cell: Cell) -> ColumnAbilities {
         } else {
             Precision::Unsupported
         },
-        ..ColumnAbilities::default()
+        ..ColumnCapabilities::default()
     }
 }

@@ -5,9 +5,10 @@ use std::sync::Arc;
 use super::schema::Attribute;
 use super::wire::{Modification, Verb};
 use super::{LdapSession, active_directory, filter};
-use crate::backend::{Error, Fault};
+use crate::backend::{Error, ErrorKind};
 use crate::record::{
-    Change, Datatype, FieldId, Kind, Link, Record, Row, RowEdit, Scalar, Shape, Update,
+    Change, Datatype, FieldId, Record, RecordRef, ResourceTypeId, Row, RowEdit, Scalar, Shape,
+    Update,
 };
 
 #[derive(Default, Clone)]
@@ -61,7 +62,7 @@ pub fn encode(attribute: &Attribute, field: FieldId, value: &Scalar) -> Result<V
         _ => value.text().into_owned(),
     };
     match (attribute.max_chars, text.encode_utf16().count()) {
-        (Some(max), length) if length > max => Err(Error::unfit(
+        (Some(max), length) if length > max => Err(Error::invalid_value(
             field,
             format!("is too long: {length} characters, where the directory holds {max}"),
         )),
@@ -73,7 +74,7 @@ impl LdapSession {
     /// For a new entry, there is no `before`. The parts of the DN that are no attributes are left out.
     pub(super) async fn modifications(
         &mut self,
-        kind: Kind,
+        type_id: ResourceTypeId,
         before: Option<&Record>,
         change: &Change,
     ) -> Result<Modifications, Error> {
@@ -82,15 +83,15 @@ impl LdapSession {
         for (field, update) in change
             .updates
             .iter()
-            .filter(|(field, _)| !model.attributes[kind][*field].name.is_empty())
+            .filter(|(field, _)| !model.attributes[type_id][*field].name.is_empty())
         {
             let (attribute, layout) = (
-                &model.attributes[kind][*field],
-                &model.layouts[kind].fields[*field],
+                &model.attributes[type_id][*field],
+                &model.layouts[type_id].fields[*field],
             );
             let unshown: Vec<&Scalar> = before
                 .into_iter()
-                .flat_map(|before| model.unshown(kind, before, *field))
+                .flat_map(|before| model.unshown(type_id, before, *field))
                 .collect();
             let (old, new): (Vec<&Scalar>, Vec<&Scalar>) = match update {
                 Update::Links { add, remove } => {
@@ -139,7 +140,7 @@ impl LdapSession {
             let is_bare_password =
                 layout.write_only && !layout.is_hashed && attribute.name == "userPassword";
             if is_bare_password && new.iter().any(|value| names_a_scheme(&value.text())) {
-                return Err(Error::unfit(
+                return Err(Error::invalid_value(
                     *field,
                     "starts with a word in braces, which the directory would take for a hash"
                         .into(),
@@ -172,8 +173,8 @@ impl LdapSession {
         attribute: &Attribute,
         shape: &Shape,
         has_stand_in: bool,
-        add: &[Link],
-        remove: &[Link],
+        add: &[RecordRef],
+        remove: &[RecordRef],
     ) -> Result<(), Error> {
         let Shape::Links {
             many, placeholder, ..
@@ -184,7 +185,9 @@ impl LdapSession {
         let (name, added) = (&attribute.name, self.values_for(attribute, add).await?);
         let mut removed = self.values_for(attribute, remove).await?;
         if added.len() < add.len() {
-            return Err(Fault::Contended.because("an entry went away as it was being linked to"));
+            return Err(
+                ErrorKind::Contended.with_cause("an entry went away as it was being linked to")
+            );
         }
         all.has_links = true;
         if !many {

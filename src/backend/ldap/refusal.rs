@@ -4,7 +4,7 @@ use ldap3::LdapResult;
 
 use super::active_directory;
 use super::dn::Dn;
-use crate::backend::{Error, Fault};
+use crate::backend::{Error, ErrorKind};
 
 pub const NO_SUCH_VALUE: u32 = 16;
 pub const VALUE_EXISTS: u32 = 20;
@@ -28,8 +28,8 @@ impl From<LdapResult> for Outcome {
     }
 }
 
-fn misconfigured(what: &str) -> Fault {
-    Fault::Misconfigured(what.to_owned())
+fn misconfigured(what: &str) -> ErrorKind {
+    ErrorKind::Misconfigured(what.to_owned())
 }
 
 impl Outcome {
@@ -79,7 +79,7 @@ impl Outcome {
             3 => misconfigured(
                 "the directory's time limit cut a search short; raise it, or index the attributes that are searched",
             ),
-            NO_SUCH_ENTRY => Fault::Misconfigured(format!(
+            NO_SUCH_ENTRY => ErrorKind::Misconfigured(format!(
                 "`{base}` does not exist, or the service account may not read it"
             )),
             _ => self.general_fault(),
@@ -89,23 +89,23 @@ impl Outcome {
 
     /// For a write.
     pub fn or_failure(self) -> Result<(), Error> {
-        let refused = |why: &str| Fault::Refused(why.to_owned());
+        let refused = |why: &str| ErrorKind::Refused(why.to_owned());
         let fault = match self.code {
             0 => return Ok(()),
             _ if let Some(fault) = active_directory::fault(&self) => fault,
-            NO_SUCH_ENTRY => Fault::NotFound,
-            ENTRY_EXISTS => Fault::Duplicate,
-            19 if self.says("unique") => Fault::Duplicate,
+            NO_SUCH_ENTRY => ErrorKind::NotFound,
+            ENTRY_EXISTS => ErrorKind::Duplicate,
+            19 if self.says("unique") => ErrorKind::Duplicate,
             19 if self.says("password") => refused("does not meet the directory's password policy"),
             19 => refused("breaks a constraint of the directory"),
             VALUE_EXISTS => refused("is given twice, as the directory compares values"),
-            NO_SUCH_VALUE => Fault::Contended,
+            NO_SUCH_VALUE => ErrorKind::Contended,
             21 | 34 => refused("does not have the form that the directory demands"),
             OBJECT_CLASS_VIOLATION if self.says("not allowed") => misconfigured(
                 "the mapping writes an attribute that its `object_classes` do not allow",
             ),
             64 | OBJECT_CLASS_VIOLATION => refused("is required by the directory"),
-            66 => Fault::InUse,
+            66 => ErrorKind::InUse,
             53 if self.says("read-only") || self.says("shadow") || self.says("restricted") => {
                 misconfigured("the directory is a read-only replica")
             }
@@ -115,7 +115,7 @@ impl Outcome {
         Err(self.as_error(fault))
     }
 
-    fn general_fault(&self) -> Fault {
+    fn general_fault(&self) -> ErrorKind {
         match self.code {
             10 => misconfigured(
                 "the directory refers to another server, and referrals are not followed; check `url` and `base_dn`",
@@ -125,11 +125,11 @@ impl Outcome {
             }
             50 => misconfigured("the service account lacks the right to do this"),
             17 => misconfigured("the mapping names an attribute that the directory does not have"),
-            _ => Fault::Unavailable,
+            _ => ErrorKind::Unavailable,
         }
     }
 
-    fn as_error(&self, fault: Fault) -> Error {
-        fault.because(format!("LDAP result {}: {}", self.code, self.text))
+    fn as_error(&self, fault: ErrorKind) -> Error {
+        fault.with_cause(format!("LDAP result {}: {}", self.code, self.text))
     }
 }

@@ -12,8 +12,8 @@ use super::{LdapSession, active_directory};
 use crate::backend::Error;
 use crate::record::source::Pseudo;
 use crate::record::{
-    Condition, Datatype, Field, FieldId, Key, Kind, Layout, Load, Members, Page, Query, Record,
-    Row, Scalar, Shape, Start,
+    Condition, Datatype, Field, FieldId, Key, Layout, Load, Members, Page, Query, Record,
+    ResourceTypeId, Row, Scalar, Shape, Start,
 };
 
 use crate::text::strip_prefix_ignoring_case;
@@ -23,20 +23,20 @@ const MAX_NAMED_MEMBERS: usize = 200;
 
 impl LdapSession {
     pub(super) async fn read_page(&mut self, query: &Query) -> Result<Page, Error> {
-        let (kind, model) = (query.kind, Arc::clone(&self.model));
+        let (type_id, model) = (query.type_id, Arc::clone(&self.model));
         let mut link_filters = LinkFilters::new();
         for (field, links) in filter::link_tests(&query.condition) {
             link_filters.extend(
-                self.link_filter(kind, field, links)
+                self.link_filter(type_id, field, links)
                     .await?
                     .map(|filter| ((field, links), filter)),
             );
         }
-        let filter = model.filter(kind, &query.condition, &link_filters);
+        let filter = model.filter(type_id, &query.condition, &link_filters);
         if filter == NEVER {
             return Ok(Page::default());
         }
-        let fields = model.loaded(kind, &query.load);
+        let fields = model.loaded(type_id, &query.load);
         let among = match &query.load {
             Load::All(Members::Among(links)) if links.len() <= MAX_NAMED_MEMBERS => {
                 Some(links.as_slice())
@@ -45,15 +45,15 @@ impl LdapSession {
         };
         let mut wanted = Vec::new();
         for &field in fields.iter().filter(|field| {
-            !model.layouts[kind].fields[**field]
-                .target_kinds()
+            !model.layouts[type_id].fields[**field]
+                .target_types()
                 .is_empty()
         }) {
-            wanted.push((field, self.wanted_links(kind, field, among).await?));
+            wanted.push((field, self.wanted_links(type_id, field, among).await?));
         }
-        let mut search =
-            model.branches[kind].search(&filter, model.attribute_names(kind, &fields, &wanted));
-        search.values = model.value_filter(kind, &search.attributes, &wanted);
+        let mut search = model.branches[type_id]
+            .search(&filter, model.attribute_names(type_id, &fields, &wanted));
+        search.values = model.value_filter(type_id, &search.attributes, &wanted);
         let cookie = if let Start::Token(cookie) = &query.start {
             cookie.as_slice()
         } else {
@@ -63,13 +63,13 @@ impl LdapSession {
         let mut records = Vec::with_capacity(entries.len());
         for entry in &mut entries {
             active_directory::complete_ranges(&mut self.line, entry).await?;
-            records.push(model.record(kind, &fields, entry)?);
+            records.push(model.record(type_id, &fields, entry)?);
             if matches!(query.condition, Condition::KeyIn(_)) {
-                self.remember(kind, entry)?;
+                self.remember(type_id, entry)?;
             }
         }
         for (field, wanted) in wanted {
-            let links = self.read_links(kind, field, &wanted, &entries).await?;
+            let links = self.read_links(type_id, field, &wanted, &entries).await?;
             records
                 .iter_mut()
                 .zip(links)
@@ -88,8 +88,8 @@ impl LdapSession {
 }
 
 impl Model {
-    fn loaded(&self, kind: Kind, load: &Load) -> Vec<FieldId> {
-        let fields = &self.layouts[kind].fields;
+    fn loaded(&self, type_id: ResourceTypeId, load: &Load) -> Vec<FieldId> {
+        let fields = &self.layouts[type_id].fields;
         let is_loaded = |field: &FieldId| match load {
             Load::Key => false,
             Load::Fields(wanted) => wanted.contains(field),
@@ -102,7 +102,7 @@ impl Model {
 
     fn attribute_names(
         &self,
-        kind: Kind,
+        type_id: ResourceTypeId,
         fields: &[FieldId],
         wanted: &[(FieldId, Wanted)],
     ) -> Vec<String> {
@@ -114,12 +114,12 @@ impl Model {
             Some(Wanted::MemberOf) => Some(MEMBER_OF.to_owned()),
             Some(Wanted::AskGroups | Wanted::AskMembers(_)) => None,
             Some(Wanted::All | Wanted::Values(_)) | None => {
-                Some(self.attributes[kind][field].name.clone()).filter(|name| !name.is_empty())
+                Some(self.attributes[type_id][field].name.clone()).filter(|name| !name.is_empty())
             }
         };
         let names: indexmap::IndexSet<String> = fields
             .iter()
-            .chain([&self.naming[kind]])
+            .chain([&self.naming[type_id]])
             .filter_map(|field| name(*field))
             .collect();
         names.into_iter().collect()
@@ -128,13 +128,13 @@ impl Model {
     /// Narrows the lists of members to the values that are wanted, and leaves the other attributes whole.
     fn value_filter(
         &self,
-        kind: Kind,
+        type_id: ResourceTypeId,
         names: &[String],
         wanted: &[(FieldId, Wanted)],
     ) -> Option<String> {
         let values_of = |name: &String| {
             wanted.iter().find_map(|(field, wanted)| match wanted {
-                Wanted::Values(values) if self.attributes[kind][*field].name == *name => {
+                Wanted::Values(values) if self.attributes[type_id][*field].name == *name => {
                     Some(values)
                 }
                 _ => None,
@@ -158,12 +158,17 @@ impl Model {
     }
 
     /// All but the links. After the fields come the DN, and the values that no field shows, each with its field.
-    fn record(&self, kind: Kind, loaded: &[FieldId], entry: &Entry) -> Result<Record, Error> {
-        let (layout, key) = (&self.layouts[kind], self.key_of(kind, entry)?);
+    fn record(
+        &self,
+        type_id: ResourceTypeId,
+        loaded: &[FieldId],
+        entry: &Entry,
+    ) -> Result<Record, Error> {
+        let (layout, key) = (&self.layouts[type_id], self.key_of(type_id, entry)?);
         let mut fields = vec![Field::Empty; layout.fields.len()];
         let mut unshown: Vec<Row> = Vec::new();
         for &field in loaded {
-            let attribute = &self.attributes[kind][field];
+            let attribute = &self.attributes[type_id][field];
             let mut values: Vec<Scalar> = entry
                 .values(&attribute.name)
                 .iter()
@@ -173,7 +178,7 @@ impl Model {
                 |value: Scalar| unshown.push(vec![Some(Scalar::Number(field.into())), Some(value)]);
             fields[field] = match &layout.fields[field].shape {
                 Shape::Value if attribute.name.is_empty() => self
-                    .part_of_dn(kind, field, &entry.dn)
+                    .part_of_dn(type_id, field, &entry.dn)
                     .map_or(Field::Empty, Field::Value),
                 Shape::Value if values.is_empty() => Field::Empty,
                 Shape::Value => {
@@ -224,23 +229,23 @@ impl Model {
     /// The values of a field's attribute that the field does not show.
     pub fn unshown<'a>(
         &self,
-        kind: Kind,
+        type_id: ResourceTypeId,
         record: &'a Record,
         field: FieldId,
     ) -> impl Iterator<Item = &'a Scalar> {
-        let rows = record.rows(self.layouts[kind].fields.len() + 1).iter();
+        let rows = record.rows(self.layouts[type_id].fields.len() + 1).iter();
         rows.filter(move |row| row[0] == Some(Scalar::Number(field.into())))
             .filter_map(|row| row[1].as_ref())
     }
 
-    fn part_of_dn(&self, kind: Kind, field: FieldId, dn: &str) -> Option<Scalar> {
-        let Pseudo::Ou(depth) = Pseudo::named(&self.layouts[kind].fields[field].name)? else {
+    fn part_of_dn(&self, type_id: ResourceTypeId, field: FieldId, dn: &str) -> Option<Scalar> {
+        let Pseudo::Ou(depth) = Pseudo::named(&self.layouts[type_id].fields[field].name)? else {
             return Some(dn.into());
         };
         Some(
             Dn::parse(dn)?
                 .parent()
-                .below(&self.branches[kind].base)?
+                .below(&self.branches[type_id].base)?
                 .iter()
                 .rev()
                 .nth(depth)?

@@ -19,7 +19,7 @@ use url::Url;
 
 use super::LdapSettings;
 use super::refusal::Outcome;
-use crate::backend::{Bounds, Error, Fault, Watch};
+use crate::backend::{BackendLimits, CallRecorder, Error, ErrorKind};
 use crate::config::Secret;
 use crate::net::Trust;
 use crate::pool::{Lease, Pool};
@@ -53,7 +53,7 @@ impl Drop for Connection {
 /// One session's connections.
 pub struct Line {
     servers: Arc<Servers>,
-    pub watch: Arc<Watch>,
+    pub recorder: Arc<CallRecorder>,
     current: Option<Connection>,
     /// A paged search goes on only on its own connection, and OpenLDAP forgets it if another search is paged there.
     parked: Vec<(Vec<u8>, Connection)>,
@@ -104,7 +104,7 @@ pub enum Operation {
 }
 
 impl Servers {
-    pub fn new(settings: &LdapSettings, bounds: Bounds) -> Result<Self, String> {
+    pub fn new(settings: &LdapSettings, bounds: BackendLimits) -> Result<Self, String> {
         let is_ldap = |url: &Url| ["ldap", "ldaps"].contains(&url.scheme()) && url.host().is_some();
         let urls = settings
             .url
@@ -132,11 +132,11 @@ impl Servers {
         })
     }
 
-    pub async fn line(self: &Arc<Self>, watch: &Arc<Watch>) -> Line {
+    pub async fn line(self: &Arc<Self>, recorder: &Arc<CallRecorder>) -> Line {
         Line {
             lease: self.pool.lease().await,
             servers: Arc::clone(self),
-            watch: Arc::clone(watch),
+            recorder: Arc::clone(recorder),
             current: None,
             parked: Vec::new(),
         }
@@ -166,11 +166,11 @@ impl Servers {
         }
         let is_distrusted = causes.iter().all(|cause| cause.contains("certificate"));
         let fault = if is_distrusted {
-            Fault::Misconfigured("the directory's certificate is not trusted; see `ca`".into())
+            ErrorKind::Misconfigured("the directory's certificate is not trusted; see `ca`".into())
         } else {
-            Fault::Unavailable
+            ErrorKind::Unavailable
         };
-        Err(fault.because(causes.join("; ")))
+        Err(fault.with_cause(causes.join("; ")))
     }
 
     async fn bind(&self, url: &Url) -> ldap3::result::Result<(Connection, LdapResult)> {
@@ -283,7 +283,7 @@ impl Line {
             let may_be_stale = idle.is_some() && !is_continued;
             let mut connection = self.or_new(idle.take()).await?;
             match self
-                .watch
+                .recorder
                 .call(
                     search,
                     guarded(
@@ -298,7 +298,7 @@ impl Line {
                     self.lose_server(&cause);
                     if !may_be_stale || cause.starts_with(NO_ANSWER) && self.servers.urls.len() == 1
                     {
-                        return Err(Fault::Unavailable.because(cause));
+                        return Err(ErrorKind::Unavailable.with_cause(cause));
                     }
                 }
             }
@@ -319,8 +319,9 @@ impl Line {
             .map(|entry| read_entry(entry.0))
             .collect();
         Ok((
-            entries
-                .ok_or_else(|| Fault::Garbled.because("the directory sent a malformed entry"))?,
+            entries.ok_or_else(|| {
+                ErrorKind::InvalidResponse.with_cause("the directory sent a malformed entry")
+            })?,
             outcome,
             next,
         ))
@@ -331,7 +332,7 @@ impl Line {
         let idle = self.idle();
         let mut connection = self.or_new(idle).await?;
         let sent = self
-            .watch
+            .recorder
             .write(
                 operation,
                 guarded(self.servers.timeout, operation.run(&mut connection.ldap)),
@@ -340,7 +341,7 @@ impl Line {
         let outcome = sent
             .transpose()
             .inspect_err(|cause| self.lose_server(cause))
-            .map_err(|cause| Fault::OutcomeUnknown.because(cause))?;
+            .map_err(|cause| ErrorKind::OutcomeUnknown.with_cause(cause))?;
         self.keep(connection);
         Ok(outcome.map(Outcome::from).unwrap_or_default())
     }

@@ -9,20 +9,30 @@ use super::modify::{Modifications, encode, modification};
 use super::refusal::{ENTRY_EXISTS, NO_SUCH_ENTRY, OBJECT_CLASS_VIOLATION, Outcome};
 use super::wire::{Modification, Operation, Search, Verb};
 use super::{LdapSession, active_directory};
-use crate::backend::{Error, Fault};
+use crate::backend::{Error, ErrorKind};
 use crate::record::source::Pseudo;
-use crate::record::{Change, FieldId, Key, Kind, Layout, Link, Record, Scalar, Shape};
+use crate::record::{
+    Change, FieldId, Key, Layout, Record, RecordRef, ResourceTypeId, Scalar, Shape,
+};
 
 impl LdapSession {
-    pub(super) async fn add_entry(&mut self, kind: Kind, change: &Change) -> Result<Key, Error> {
+    pub(super) async fn add_entry(
+        &mut self,
+        type_id: ResourceTypeId,
+        change: &Change,
+    ) -> Result<Key, Error> {
         let model = Arc::clone(&self.model);
         let mut attributes = vec![modification(
             Verb::Add,
             "objectClass",
-            model.branches[kind].source.object_classes.iter().cloned(),
+            model.branches[type_id]
+                .source
+                .object_classes
+                .iter()
+                .cloned(),
         )];
         for step in self
-            .modifications(kind, None, change)
+            .modifications(type_id, None, change)
             .await?
             .forward
             .into_iter()
@@ -39,10 +49,10 @@ impl LdapSession {
                 }),
             }
         }
-        for (layout, attribute) in model.layouts[kind]
+        for (layout, attribute) in model.layouts[type_id]
             .fields
             .iter()
-            .zip(&model.attributes[kind])
+            .zip(&model.attributes[type_id])
         {
             if let (
                 Shape::Links {
@@ -60,65 +70,71 @@ impl LdapSession {
         if model.is_active_directory {
             active_directory::ensure_password(&mut attributes, self.line.is_encrypted())?;
         }
-        let naming = model.naming[kind];
+        let naming = model.naming[type_id];
         let rdn = Rdn::new(
-            &model.attributes[kind][naming].name,
-            &self.name_in(kind, naming, change)?,
+            &model.attributes[type_id][naming].name,
+            &self.name_in(type_id, naming, change)?,
         );
         let dn = self
-            .parent(kind, None, change)
+            .parent(type_id, None, change)
             .await?
             .child(rdn)
             .to_string();
         self.apply(
-            kind,
+            type_id,
             Operation::Add(dn.clone(), attributes),
             vec![Operation::Delete(dn.clone())],
         )
         .await?;
-        if self.line.watch.rehearses() {
+        if self.line.recorder.is_dry_run() {
             return Ok(Key(String::new()));
         }
-        self.confirm_links(kind, change).await?;
+        self.confirm_links(type_id, change).await?;
         let entry = self
             .line
-            .search(&Search::of_entry(&dn, &[&model.key_attribute(kind).name]))
+            .search(&Search::of_entry(
+                &dn,
+                &[&model.key_attribute(type_id).name],
+            ))
             .await?
             .pop();
-        model.key_of(kind, &entry.unwrap_or_default())
+        model.key_of(type_id, &entry.unwrap_or_default())
     }
 
     pub(super) async fn change_entry(
         &mut self,
-        kind: Kind,
+        type_id: ResourceTypeId,
         before: &Record,
         change: &Change,
     ) -> Result<Key, Error> {
         let model = Arc::clone(&self.model);
-        let (old, from) = (model.dn_of(kind, before)?, model.handles_of(kind, before)?);
+        let (old, from) = (
+            model.dn_of(type_id, before)?,
+            model.handles_of(type_id, before)?,
+        );
         let mut rdn = old
             .rdn()
             .cloned()
-            .ok_or_else(|| Fault::Garbled.because("an entry has no name"))?;
+            .ok_or_else(|| ErrorKind::InvalidResponse.with_cause("an entry has no name"))?;
         let mut rest = change.clone();
         // Whichever attributes name this entry: another program may have chosen others than the mapping's `rdn`.
         for (field, _) in &change.updates {
-            let attribute = &model.attributes[kind][*field].name;
+            let attribute = &model.attributes[type_id][*field].name;
             if rdn.value(attribute).is_some() {
-                rdn = rdn.with(attribute, &self.name_in(kind, *field, change)?);
+                rdn = rdn.with(attribute, &self.name_in(type_id, *field, change)?);
                 rest.discard(*field);
             }
         }
         // All that can be refused without the directory is, before the first write.
-        let mut modifications = self.modifications(kind, Some(before), &rest).await?;
+        let mut modifications = self.modifications(type_id, Some(before), &rest).await?;
         let guards_lock = modifications.has_password && !model.is_active_directory;
         let dn = self
-            .parent(kind, Some((before, &old)), change)
+            .parent(type_id, Some((before, &old)), change)
             .await?
             .child(rdn)
             .to_string();
         let name = change
-            .value(model.naming[kind])
+            .value(model.naming[type_id])
             .map_or_else(|| from.name.clone(), |name| name.text().into_owned());
         let to = Handles {
             dn: dn.clone(),
@@ -130,8 +146,9 @@ impl LdapSession {
                 .iter()
                 .map(|(field, _)| *field)
                 .find(|field| rest.get(*field).is_none());
-            let is_about_the_name = |error: &Error| error.cell == Some(model.naming[kind].into());
-            self.rename(kind, &from, &to).await.map_err(|error| {
+            let is_about_the_name =
+                |error: &Error| error.cell == Some(model.naming[type_id].into());
+            self.rename(type_id, &from, &to).await.map_err(|error| {
                 match culprit.filter(|_| is_about_the_name(&error)) {
                     Some(field) => error.at(field),
                     None => error,
@@ -139,15 +156,15 @@ impl LdapSession {
             })?;
             // The entry may link to itself.
             self.handles.insert(
-                Link {
-                    kind,
+                RecordRef {
+                    type_id,
                     key: before.key.clone(),
                 },
                 to,
             );
-            modifications = self.modifications(kind, Some(before), &rest).await?;
+            modifications = self.modifications(type_id, Some(before), &rest).await?;
         }
-        let present = if self.line.watch.rehearses() {
+        let present = if self.line.recorder.is_dry_run() {
             &from.dn
         } else {
             &dn
@@ -157,26 +174,30 @@ impl LdapSession {
         } else {
             None
         };
-        let modified = self.modify(kind, &dn, modifications).await;
+        let modified = self.modify(type_id, &dn, modifications).await;
         let may_be_set = modified
             .as_ref()
             .err()
-            .is_none_or(|error| error.fault == Fault::OutcomeUnknown);
+            .is_none_or(|error| error.kind == ErrorKind::OutcomeUnknown);
         if let Some(lock) = lock.filter(|_| may_be_set) {
-            self.restore_lock(kind, &dn, lock).await?;
+            self.restore_lock(type_id, &dn, lock).await?;
         }
         modified?;
-        self.confirm_links(kind, change).await?;
+        self.confirm_links(type_id, change).await?;
         Ok(change
             .value(Layout::KEY)
             .map_or_else(|| before.key.clone(), |key| Key(key.text().into_owned())))
     }
 
-    pub(super) async fn delete_entry(&mut self, kind: Kind, before: &Record) -> Result<(), Error> {
-        let gone = self.model.handles_of(kind, before)?;
-        self.apply(kind, Operation::Delete(gone.dn.clone()), Vec::new())
+    pub(super) async fn delete_entry(
+        &mut self,
+        type_id: ResourceTypeId,
+        before: &Record,
+    ) -> Result<(), Error> {
+        let gone = self.model.handles_of(type_id, before)?;
+        self.apply(type_id, Operation::Delete(gone.dn.clone()), Vec::new())
             .await?;
-        if let Err(error) = self.drop_late_links(kind, &gone).await {
+        if let Err(error) = self.drop_late_links(type_id, &gone).await {
             tracing::warn!(dn = gone.dn, %error, "could not check for links to a deleted entry");
         }
         Ok(())
@@ -184,7 +205,7 @@ impl LdapSession {
 
     pub(super) async fn modify(
         &mut self,
-        kind: Kind,
+        type_id: ResourceTypeId,
         dn: &str,
         mut modifications: Modifications,
     ) -> Result<(), Error> {
@@ -220,17 +241,16 @@ impl LdapSession {
                 .await?;
         }
         if outcome.code == OBJECT_CLASS_VIOLATION && only_removes {
-            return Err(Fault::Misconfigured(
+            return Err(ErrorKind::Misconfigured(
                 "a group may not be empty; give its `members` rule a `placeholder`".into(),
             )
-            .because(outcome.text));
+            .with_cause(outcome.text));
         }
         if modifications.has_links && (outcome.is_stale_link() || outcome.code == NO_SUCH_ENTRY) {
-            return Err(
-                Fault::Contended.because(format!("links changed meanwhile: {}", outcome.text))
-            );
+            return Err(ErrorKind::Contended
+                .with_cause(format!("links changed meanwhile: {}", outcome.text)));
         }
-        self.judge(kind, outcome)?;
+        self.judge(type_id, outcome)?;
         self.undo.extend(modifications.has_password.then_some(None));
         self.undo.extend(
             (!modifications.backward.is_empty())
@@ -240,25 +260,32 @@ impl LdapSession {
     }
 
     /// The value that the change gives a field which is part of the entry's name.
-    fn name_in(&self, kind: Kind, field: FieldId, change: &Change) -> Result<String, Error> {
-        let value = change
-            .value(field)
-            .ok_or_else(|| Error::unfit(field, "is required, since it names the entry".into()))?;
-        Ok(
-            String::from_utf8_lossy(&encode(&self.model.attributes[kind][field], field, value)?)
-                .into_owned(),
-        )
+    fn name_in(
+        &self,
+        type_id: ResourceTypeId,
+        field: FieldId,
+        change: &Change,
+    ) -> Result<String, Error> {
+        let value = change.value(field).ok_or_else(|| {
+            Error::invalid_value(field, "is required, since it names the entry".into())
+        })?;
+        Ok(String::from_utf8_lossy(&encode(
+            &self.model.attributes[type_id][field],
+            field,
+            value,
+        )?)
+        .into_owned())
     }
 
     /// Where the entry belongs. One that someone has put elsewhere stays there until a `$ou` value changes.
     async fn parent(
         &mut self,
-        kind: Kind,
+        type_id: ResourceTypeId,
         before: Option<(&Record, &Dn)>,
         change: &Change,
     ) -> Result<Dn, Error> {
         let model = Arc::clone(&self.model);
-        let fields = model.layouts[kind].fields.iter().enumerate();
+        let fields = model.layouts[type_id].fields.iter().enumerate();
         let mut levels: Vec<(usize, FieldId)> = fields
             .filter_map(|(field, layout)| {
                 if let Pseudo::Ou(depth) = Pseudo::named(&layout.name)? {
@@ -274,7 +301,7 @@ impl LdapSession {
         {
             return Ok(dn.parent());
         }
-        let mut parent = model.branches[kind].base.clone();
+        let mut parent = model.branches[type_id].base.clone();
         for (_, field) in levels {
             let name = if change.get(field).is_some() {
                 change.value(field)
@@ -290,7 +317,7 @@ impl LdapSession {
                 ..Search::of_entry(&parent.to_string(), &["1.1"])
             };
             parent = parent.child(Rdn::new("ou", &name));
-            if model.branches[kind].source.create_ous {
+            if model.branches[type_id].source.create_ous {
                 let attributes = vec![
                     modification(Verb::Add, "objectClass", ["organizationalUnit"]),
                     modification(Verb::Add, "ou", [name.as_bytes()]),
@@ -301,7 +328,7 @@ impl LdapSession {
                     .send(&Operation::Add(parent.to_string(), attributes))
                     .await?;
                 if outcome.is_name_too_long(&parent.to_string()) {
-                    return Err(Error::unfit(
+                    return Err(Error::invalid_value(
                         field,
                         "is too long for the name of an OU".into(),
                     ));
@@ -317,7 +344,7 @@ impl LdapSession {
                 .iter()
                 .any(|entry| Dn::parse(&entry.dn).as_ref() == Some(&parent))
             {
-                return Err(Error::unfit(
+                return Err(Error::invalid_value(
                     field,
                     "names an OU that the directory does not have".into(),
                 ));
@@ -328,7 +355,7 @@ impl LdapSession {
 
     pub(super) async fn apply(
         &mut self,
-        kind: Kind,
+        type_id: ResourceTypeId,
         operation: Operation,
         undo: Vec<Operation>,
     ) -> Result<(), Error> {
@@ -338,26 +365,26 @@ impl LdapSession {
             Operation::Modify(..) | Operation::Delete(_) => "",
         };
         if outcome.is_name_too_long(name) {
-            return Err(Error::unfit(
-                self.model.naming[kind],
+            return Err(Error::invalid_value(
+                self.model.naming[type_id],
                 "is too long for the name of an entry".into(),
             ));
         }
-        match self.judge(kind, outcome) {
+        match self.judge(type_id, outcome) {
             Err(error)
-                if error.fault == Fault::NotFound && matches!(operation, Operation::Add(..)) =>
+                if error.kind == ErrorKind::NotFound && matches!(operation, Operation::Add(..)) =>
             {
-                Err(Fault::Contended.because(error.cause))
+                Err(ErrorKind::Contended.with_cause(error.cause))
             }
             judged => judged.map(|()| self.undo.extend(undo.into_iter().map(Some))),
         }
     }
 
     /// Servers name the attribute at fault somewhere in their text.
-    pub(super) fn judge(&self, kind: Kind, outcome: Outcome) -> Result<(), Error> {
+    pub(super) fn judge(&self, type_id: ResourceTypeId, outcome: Outcome) -> Result<(), Error> {
         let (attributes, fields) = (
-            &self.model.attributes[kind],
-            &self.model.layouts[kind].fields,
+            &self.model.attributes[type_id],
+            &self.model.layouts[type_id].fields,
         );
         // Not the attributes in a DN that the text quotes.
         let words: Vec<&str> = outcome
@@ -379,7 +406,7 @@ impl LdapSession {
                 .iter()
                 .position(|it| it.name == "userPrincipalName")
         } else {
-            (outcome.code == ENTRY_EXISTS).then_some(self.model.naming[kind])
+            (outcome.code == ENTRY_EXISTS).then_some(self.model.naming[type_id])
         };
         let cell = password.or(named).or(by_code).map(Into::into);
         outcome

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use super::model::Model;
 use super::value;
 use crate::database::{Column, Pattern, Sql, sql};
-use crate::record::{Cell, Comparison, Condition, Datatype, Key, Kind, Scalar, Test};
+use crate::record::{Cell, Comparison, Condition, Datatype, Key, ResourceTypeId, Scalar, Test};
 use crate::text::unfoldings;
 
 fn never() -> Sql {
@@ -30,37 +30,41 @@ fn among(value: Sql, mut items: Vec<Sql>) -> Sql {
 
 impl Model {
     /// Safe to join with `AND` and `OR` as it stands.
-    pub fn condition(&self, kind: Kind, condition: &Condition) -> Sql {
+    pub fn condition(&self, type_id: ResourceTypeId, condition: &Condition) -> Sql {
         match condition {
-            Condition::And(terms) => Sql::all(terms.iter().map(|term| self.condition(kind, term))),
+            Condition::And(terms) => {
+                Sql::all(terms.iter().map(|term| self.condition(type_id, term)))
+            }
             Condition::Or(terms) => any(terms
                 .iter()
-                .map(|term| self.condition(kind, term))
+                .map(|term| self.condition(type_id, term))
                 .collect()),
             // `NOT` would leave a comparison with null unknown.
-            Condition::Not(inner) => sql!("({}) IS NOT TRUE", self.condition(kind, inner)),
-            Condition::Test(cell, test) => self.test_cell(kind, *cell, test).unwrap_or_else(never),
+            Condition::Not(inner) => sql!("({}) IS NOT TRUE", self.condition(type_id, inner)),
+            Condition::Test(cell, test) => {
+                self.test_cell(type_id, *cell, test).unwrap_or_else(never)
+            }
             Condition::AnyRow(field, inner) => {
                 sql!(
                     "EXISTS (SELECT 1 {} AND {})",
-                    self.related_rows(kind, *field),
-                    self.condition(kind, inner)
+                    self.related_rows(type_id, *field),
+                    self.condition(type_id, inner)
                 )
             }
             Condition::KeyIn(keys) => {
-                let main = &self.entities[kind].main;
+                let main = &self.entities[type_id].main;
                 self.is_among(&main.key, self.own(main, &main.key), keys)
             }
         }
     }
 
-    fn test_cell(&self, kind: Kind, cell: Cell, test: &Test) -> Option<Sql> {
-        if !self.layouts[kind].fields[cell.field]
-            .target_kinds()
+    fn test_cell(&self, type_id: ResourceTypeId, cell: Cell, test: &Test) -> Option<Sql> {
+        if !self.layouts[type_id].fields[cell.field]
+            .target_types()
             .is_empty()
         {
             let paths = self
-                .paths(kind, cell.field)
+                .paths(type_id, cell.field)
                 .into_iter()
                 .map(|path| match test {
                     Test::LinksTo(links) => {
@@ -70,7 +74,7 @@ impl Model {
                 });
             return Some(any(paths.collect()));
         }
-        let (part, place) = self.locate(kind, cell.field)?;
+        let (part, place) = self.locate(type_id, cell.field)?;
         let column = &place.columns[cell.column.unwrap_or(0)];
         Some(match (place.related, cell.column) {
             (None, _) => self.test(column, self.own(part, column), test),
@@ -79,7 +83,7 @@ impl Model {
                 let holds = self.test(column, self.aliased("r", column), test);
                 sql!(
                     "EXISTS (SELECT 1 {} AND {})",
-                    self.related_rows(kind, cell.field)?,
+                    self.related_rows(type_id, cell.field)?,
                     holds
                 )
             }
@@ -217,15 +221,15 @@ impl Model {
     pub fn leads_to<'a>(
         &self,
         column: &Column,
-        links: impl IntoIterator<Item = (Kind, &'a Key)>,
+        links: impl IntoIterator<Item = (ResourceTypeId, &'a Key)>,
     ) -> Sql {
         let (name, is_text) = (
             self.dialect.identifier(&column.name),
             column.datatype == Datatype::Text,
         );
-        let (alike, others): (Vec<_>, Vec<_>) = links
-            .into_iter()
-            .partition(|(kind, _)| is_text && column.compares_like(&self.entities[*kind].main.key));
+        let (alike, others): (Vec<_>, Vec<_>) = links.into_iter().partition(|(type_id, _)| {
+            is_text && column.compares_like(&self.entities[*type_id].main.key)
+        });
         let natively = alike
             .iter()
             .map(|(_, key)| self.dialect.to_native(column, (&key.0).into()))

@@ -6,7 +6,7 @@ use super::model::{self, Entity, Model, Part};
 use super::{SqlBackend, catalog};
 use crate::backend::{Error, Finding, Lookup};
 use crate::database::{Column, Connection, Table};
-use crate::record::{FieldId, Kind, Layout};
+use crate::record::{FieldId, Layout, ResourceTypeId};
 
 impl SqlBackend {
     pub(super) async fn findings(&self, lookups: &[Lookup]) -> Result<Vec<Finding>, Error> {
@@ -18,7 +18,7 @@ impl SqlBackend {
         )
         .await?;
         let misfits: Vec<Finding> = (0..self.layouts.len())
-            .flat_map(|kind| misfits(kind, &self.layouts[kind], &tables))
+            .flat_map(|type_id| misfits(type_id, &self.layouts[type_id], &tables))
             .collect();
         if !misfits.is_empty() {
             return Ok(misfits);
@@ -28,9 +28,9 @@ impl SqlBackend {
             Err(why) => return Ok(vec![Finding::error(0, Layout::KEY, why)]),
         };
         let mut findings: Vec<Finding> = (0..self.layouts.len())
-            .flat_map(|kind| model.unwritten(kind))
+            .flat_map(|type_id| model.unwritten(type_id))
             .collect();
-        for (kind, field, part, column, folds) in model.searched(lookups) {
+        for (type_id, field, part, column, folds) in model.searched(lookups) {
             findings.extend(
                 model
                     .missing_index(&mut connection, part, column, folds)
@@ -40,7 +40,7 @@ impl SqlBackend {
                             "`{}.{}` is searched by and has no index; add one: {statement}",
                             part.table.name, column.name
                         );
-                        Finding::warning(kind, field, why)
+                        Finding::warning(type_id, field, why)
                     }),
             );
         }
@@ -49,12 +49,16 @@ impl SqlBackend {
 }
 
 /// Every table and column that is not there.
-fn misfits(kind: Kind, layout: &Layout, tables: &HashMap<&str, Table>) -> Vec<Finding> {
+fn misfits(
+    type_id: ResourceTypeId,
+    layout: &Layout,
+    tables: &HashMap<&str, Table>,
+) -> Vec<Finding> {
     let Some(source) = model::source(layout) else {
         return Vec::new();
     };
     let found = |(field, outcome): (FieldId, Result<_, String>)| {
-        Some(Finding::error(kind, field, outcome.err()?))
+        Some(Finding::error(type_id, field, outcome.err()?))
     };
     match Entity::unplaced(layout, source, tables) {
         Ok(entity) => layout
@@ -64,14 +68,14 @@ fn misfits(kind: Kind, layout: &Layout, tables: &HashMap<&str, Table>) -> Vec<Fi
             .enumerate()
             .filter_map(found)
             .collect(),
-        Err(why) => vec![Finding::error(kind, Layout::KEY, why)],
+        Err(why) => vec![Finding::error(type_id, Layout::KEY, why)],
     }
 }
 
 impl Model {
     /// The columns that a new row demands and that nothing gives it.
-    fn unwritten(&self, kind: Kind) -> Vec<Finding> {
-        let (entity, layout) = (&self.entities[kind], &self.layouts[kind]);
+    fn unwritten(&self, type_id: ResourceTypeId) -> Vec<Finding> {
+        let (entity, layout) = (&self.entities[type_id], &self.layouts[type_id]);
         let is_filled = |field: FieldId| {
             layout.fields[field].is_written
                 || [layout.created, layout.modified].contains(&Some(field))
@@ -120,7 +124,7 @@ impl Model {
                     part.table.name, column.name
                 );
                 findings.push(Finding::error(
-                    kind,
+                    type_id,
                     related.map_or(Layout::KEY, |_| field),
                     why,
                 ));
@@ -130,23 +134,29 @@ impl Model {
     }
 
     /// The columns that requests search by, each once, with whether letter case is ignored.
-    fn searched(&self, lookups: &[Lookup]) -> Vec<(Kind, FieldId, &Part, &Column, bool)> {
+    fn searched(&self, lookups: &[Lookup]) -> Vec<(ResourceTypeId, FieldId, &Part, &Column, bool)> {
         let mut searched = Vec::new();
-        for (kind, entity) in self.entities.iter().enumerate() {
-            searched.push((kind, Layout::KEY, &entity.main, &entity.main.key, false));
+        for (type_id, entity) in self.entities.iter().enumerate() {
+            searched.push((type_id, Layout::KEY, &entity.main, &entity.main.key, false));
             for (field, (part, place)) in (0..entity.places.len())
-                .filter_map(|field| Some((field, self.locate(kind, field)?)))
+                .filter_map(|field| Some((field, self.locate(type_id, field)?)))
             {
                 let folds = lookups
                     .iter()
-                    .find(|(own, other, _)| (*own, *other) == (kind, field))
+                    .find(|(own, other, _)| (*own, *other) == (type_id, field))
                     .map(|(.., folds)| *folds);
-                let is_link = !self.layouts[kind].fields[field].linked_kinds().is_empty();
+                let is_link = !self.layouts[type_id].fields[field]
+                    .linked_types()
+                    .is_empty();
                 let folds = folds
                     .or(is_link.then_some(false))
                     .map(|folds| folds && place.column().is_character());
-                searched.extend(folds.map(|folds| (kind, field, part, place.column(), folds)));
-                searched.extend(place.related.map(|_| (kind, field, part, &part.key, false)));
+                searched.extend(folds.map(|folds| (type_id, field, part, place.column(), folds)));
+                searched.extend(
+                    place
+                        .related
+                        .map(|_| (type_id, field, part, &part.key, false)),
+                );
             }
         }
         let mut seen = std::collections::HashSet::new();

@@ -21,7 +21,7 @@ use async_trait::async_trait;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::{Backend, Bounds, Error, Fault, Finding, Lookup, Session, Watch};
+use super::{Backend, BackendLimits, CallRecorder, Error, ErrorKind, Finding, Lookup, Session};
 use crate::config::Secret;
 use crate::database::{self, Connection, Database, Dialect, Table};
 use crate::record::Layout;
@@ -50,7 +50,7 @@ impl SqlBackend {
     pub fn new(
         settings: &SqlSettings,
         layouts: &Arc<[Layout]>,
-        bounds: Bounds,
+        bounds: BackendLimits,
     ) -> Result<Self, String> {
         let database = Database::new(database::Options {
             url: settings.url.expose(),
@@ -79,8 +79,8 @@ impl SqlBackend {
         let tables = catalog(dialect.as_ref(), &self.layouts, connection).await?;
         // The names of tables and columns are for the operator, not for clients.
         let misfit = |why| {
-            Fault::Misconfigured("the mapping does not fit the database's tables".into())
-                .because(why)
+            ErrorKind::Misconfigured("the mapping does not fit the database's tables".into())
+                .with_cause(why)
         };
         let model = Arc::new(Model::bind(dialect, &self.layouts, &tables).map_err(misfit)?);
         self.model
@@ -108,13 +108,13 @@ async fn catalog<'a>(
 
 #[async_trait]
 impl Backend for SqlBackend {
-    async fn open(&self, watch: &Arc<Watch>) -> Result<Box<dyn Session>, Error> {
+    async fn open(&self, recorder: &Arc<CallRecorder>) -> Result<Box<dyn Session>, Error> {
         let mut connection = self.database.connect().await?;
         let model = self.model(&mut connection).await?;
         Ok(Box::new(SqlSession {
             connection,
             model,
-            watch: Arc::clone(watch),
+            recorder: Arc::clone(recorder),
         }))
     }
 
@@ -122,23 +122,27 @@ impl Backend for SqlBackend {
         self.findings(lookups).await
     }
 
-    fn takes_turns(&self) -> bool {
+    fn has_locks(&self) -> bool {
         true
     }
 }
 
 impl From<database::Error> for Error {
     fn from(error: database::Error) -> Self {
-        let fault = match error.fault {
-            database::Fault::Duplicate => Fault::Duplicate,
-            database::Fault::Referenced => Fault::InUse,
-            database::Fault::Rejected => Fault::Refused("breaks a rule of the database".into()),
-            database::Fault::Contended => Fault::Contended,
-            database::Fault::Misconfigured => {
-                Fault::Misconfigured("the database refused the sign-in or a statement".into())
+        let fault = match error.kind {
+            database::ErrorKind::Duplicate => ErrorKind::Duplicate,
+            database::ErrorKind::Referenced => ErrorKind::InUse,
+            database::ErrorKind::Rejected => {
+                ErrorKind::Refused("breaks a rule of the database".into())
             }
-            database::Fault::Disconnected | database::Fault::Unavailable => Fault::Unavailable,
+            database::ErrorKind::Contended => ErrorKind::Contended,
+            database::ErrorKind::Misconfigured => {
+                ErrorKind::Misconfigured("the database refused the sign-in or a statement".into())
+            }
+            database::ErrorKind::Disconnected | database::ErrorKind::Unavailable => {
+                ErrorKind::Unavailable
+            }
         };
-        fault.because(error.message)
+        fault.with_cause(error.message)
     }
 }

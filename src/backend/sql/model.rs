@@ -6,8 +6,8 @@ use std::sync::Arc;
 use crate::database::{Column, Dialect, Sql, Table, sql};
 use crate::record::source::{Source, SqlSource};
 use crate::record::{
-    Abilities, Cell, ColumnAbilities, Datatype, FieldId, FieldLayout, Kind, KindAbilities, Layout,
-    Precision, Shape,
+    Capabilities, Cell, ColumnCapabilities, Datatype, FieldId, FieldLayout, Layout, Precision,
+    ResourceTypeId, Shape, TypeCapabilities,
 };
 use crate::text::did_you_mean;
 
@@ -15,7 +15,7 @@ pub struct Model {
     pub dialect: Arc<dyn Dialect>,
     pub layouts: Arc<[Layout]>,
     pub entities: Vec<Entity>,
-    pub abilities: Arc<Abilities>,
+    pub capabilities: Arc<Capabilities>,
     /// For each kind, what is selected for each field when all of it is wanted.
     pub selections: Vec<Vec<Option<Sql>>>,
 }
@@ -78,19 +78,19 @@ impl Model {
             dialect: Arc::clone(dialect),
             layouts: Arc::clone(layouts),
             entities: entities.collect::<Result<_, _>>()?,
-            abilities: Arc::default(),
+            capabilities: Arc::default(),
             selections: Vec::new(),
         };
         model.confine_related_records();
         model.refuse_ambiguous_links()?;
-        model.abilities = Arc::new(Abilities {
-            kinds: (0..layouts.len())
-                .map(|kind| model.abilities_of(kind))
+        model.capabilities = Arc::new(Capabilities {
+            types: (0..layouts.len())
+                .map(|type_id| model.capabilities_of(type_id))
                 .collect(),
         });
-        let selections = |kind: Kind| {
-            (0..layouts[kind].fields.len())
-                .map(|field| model.selection(kind, field, None))
+        let selections = |type_id: ResourceTypeId| {
+            (0..layouts[type_id].fields.len())
+                .map(|field| model.selection(type_id, field, None))
                 .collect()
         };
         model.selections = (0..layouts.len()).map(selections).collect();
@@ -98,8 +98,8 @@ impl Model {
     }
 
     /// The table and the columns of a field that is no backlink.
-    pub fn locate(&self, kind: Kind, field: FieldId) -> Option<(&Part, &Place)> {
-        let entity = &self.entities[kind];
+    pub fn locate(&self, type_id: ResourceTypeId, field: FieldId) -> Option<(&Part, &Place)> {
+        let entity = &self.entities[type_id];
         let place = entity.places[field].as_ref()?;
         Some((
             place.related.map_or(&entity.main, |at| &entity.related[at]),
@@ -139,10 +139,11 @@ impl Model {
     }
 
     fn refuse_ambiguous_links(&self) -> Result<(), String> {
-        let is_numbered =
-            |kind: &&Kind| self.entities[**kind].main.key.datatype == Datatype::Integer;
+        let is_numbered = |type_id: &&ResourceTypeId| {
+            self.entities[**type_id].main.key.datatype == Datatype::Integer
+        };
         let mut fields = self.layouts.iter().flat_map(|layout| &layout.fields);
-        match fields.find(|field| field.linked_kinds().iter().filter(is_numbered).count() > 1) {
+        match fields.find(|field| field.linked_types().iter().filter(is_numbered).count() > 1) {
             Some(field) => Err(format!(
                 "`{}` refers to several types whose keys are all numbers, so a key could mean either; \
                  give each type a rule and a related table of its own",
@@ -152,17 +153,17 @@ impl Model {
         }
     }
 
-    fn abilities_of(&self, kind: Kind) -> KindAbilities {
+    fn capabilities_of(&self, type_id: ResourceTypeId) -> TypeCapabilities {
         let mut cells = HashMap::new();
-        for (field, layout) in self.layouts[kind].fields.iter().enumerate() {
-            let Some(place) = self.entities[kind].places[field]
+        for (field, layout) in self.layouts[type_id].fields.iter().enumerate() {
+            let Some(place) = self.entities[type_id].places[field]
                 .as_ref()
-                .filter(|_| layout.target_kinds().is_empty())
+                .filter(|_| layout.target_types().is_empty())
             else {
                 let exact = Precision::Exact;
                 cells.insert(
                     field.into(),
-                    ColumnAbilities {
+                    ColumnCapabilities {
                         presence: exact,
                         equality: exact,
                         ..Default::default()
@@ -178,25 +179,25 @@ impl Model {
                 cells.insert(cell, self.column_abilities(column, place.related.is_none()));
             }
         }
-        let key = &self.entities[kind].main.key;
+        let key = &self.entities[type_id].main.key;
         let reuses_keys = key.reuses_values || !key.has_default && key.native != "uuid";
-        KindAbilities {
+        TypeCapabilities {
             pages: true,
             combines: true,
             reuses_keys,
             cells,
-            ..KindAbilities::default()
+            ..TypeCapabilities::default()
         }
     }
 
-    fn column_abilities(&self, column: &Column, is_own: bool) -> ColumnAbilities {
+    fn column_abilities(&self, column: &Column, is_own: bool) -> ColumnCapabilities {
         let is_as_declared = column.datatype == Datatype::Text || self.dialect.enforces_types();
         let by_type = if is_as_declared {
             Precision::Exact
         } else {
             Precision::Superset
         };
-        ColumnAbilities {
+        ColumnCapabilities {
             datatype: column.datatype,
             presence: by_type,
             exact_equality: Precision::Exact,

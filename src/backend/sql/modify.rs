@@ -7,7 +7,8 @@ use super::value;
 use crate::backend::Error;
 use crate::database::{Column, Sql, sql};
 use crate::record::{
-    Cell, Change, FieldId, Key, Kind, Layout, Link, Query, Row, RowEdit, Scalar, Update,
+    Cell, Change, FieldId, Key, Layout, Query, RecordRef, ResourceTypeId, Row, RowEdit, Scalar,
+    Update,
 };
 
 /// Columns and what they are to hold.
@@ -23,17 +24,21 @@ pub enum Step {
 
 impl Model {
     /// The statement that makes the main row, and its key unless the database chooses one.
-    pub fn insert(&self, kind: Kind, change: &Change) -> Result<(Sql, Option<Key>), Error> {
-        let (layout, main) = (&self.layouts[kind], &self.entities[kind].main);
-        let mut assignments = self.assignments(kind, None, change)?;
+    pub fn insert(
+        &self,
+        type_id: ResourceTypeId,
+        change: &Change,
+    ) -> Result<(Sql, Option<Key>), Error> {
+        let (layout, main) = (&self.layouts[type_id], &self.entities[type_id].main);
+        let mut assignments = self.assignments(type_id, None, change)?;
         // One moment for both, as RFC 7643 §3.1 demands of a resource that was never changed.
         let now = Timestamp::now();
         assignments.extend(
             [layout.created, layout.modified]
                 .into_iter()
-                .filter_map(|field| self.stamp(kind, field?, now)),
+                .filter_map(|field| self.stamp(type_id, field?, now)),
         );
-        let mut key = self.new_key(kind, change)?;
+        let mut key = self.new_key(type_id, change)?;
         if key.is_none() && main.takes_a_uuid() {
             // Without `RETURNING`, a key that a default generates could not be learnt.
             let is_ours = !main.key.has_default || self.dialect.returning(Sql::default()).is_none();
@@ -43,7 +48,7 @@ impl Model {
                     .map(|key| (&main.key, self.key_value(&main.key, key))),
             );
         }
-        self.refuse_omissions(kind, &assignments)?;
+        self.refuse_omissions(type_id, &assignments)?;
         let mut statement = self.insert_rows(main, vec![assignments]);
         let returning = self
             .dialect
@@ -53,57 +58,70 @@ impl Model {
     }
 
     /// A value that the table demands and the client did not send is named here, rather than by a driver.
-    fn refuse_omissions(&self, kind: Kind, assignments: &Assignments<'_>) -> Result<(), Error> {
+    fn refuse_omissions(
+        &self,
+        type_id: ResourceTypeId,
+        assignments: &Assignments<'_>,
+    ) -> Result<(), Error> {
         let is_assigned = |column: &Column| {
             assignments
                 .iter()
                 .any(|(assigned, _)| assigned.name == column.name)
         };
-        let lacking = self.entities[kind].places.iter().skip(1).position(|place| {
-            let own = place
-                .as_ref()
-                .filter(|place| place.related.is_none())
-                .map(|place| place.column());
-            own.is_some_and(|column| {
-                !column.nullable && !column.has_default && !is_assigned(column)
-            })
-        });
+        let lacking = self.entities[type_id]
+            .places
+            .iter()
+            .skip(1)
+            .position(|place| {
+                let own = place
+                    .as_ref()
+                    .filter(|place| place.related.is_none())
+                    .map(|place| place.column());
+                own.is_some_and(|column| {
+                    !column.nullable && !column.has_default && !is_assigned(column)
+                })
+            });
         lacking.map_or(Ok(()), |at| {
-            Err(Error::unfit(at + 1, "is required by the backend".into()))
+            Err(Error::invalid_value(
+                at + 1,
+                "is required by the backend".into(),
+            ))
         })
     }
 
     /// The statements that change the main row, and its key afterwards.
     pub fn update(
         &self,
-        kind: Kind,
+        type_id: ResourceTypeId,
         key: &Key,
         change: &Change,
     ) -> Result<(Vec<Step>, Key), Error> {
-        let main = &self.entities[kind].main;
-        let mut assignments = self.assignments(kind, None, change)?;
+        let main = &self.entities[type_id].main;
+        let mut assignments = self.assignments(type_id, None, change)?;
         assignments.extend(
-            self.layouts[kind]
+            self.layouts[type_id]
                 .modified
-                .and_then(|field| self.stamp(kind, field, Timestamp::now())),
+                .and_then(|field| self.stamp(type_id, field, Timestamp::now())),
         );
-        let new_key = self.new_key(kind, change)?.unwrap_or_else(|| key.clone());
-        let own_row = self.own_row(kind, key);
+        let new_key = self
+            .new_key(type_id, change)?
+            .unwrap_or_else(|| key.clone());
+        let own_row = self.own_row(type_id, key);
         if new_key == *key {
             let statement = (!assignments.is_empty()).then(|| self.set(main, assignments, own_row));
             return Ok((statement.into_iter().map(Step::Run).collect(), new_key));
         }
         let mut holders = Vec::new();
-        let related = self.entities[kind]
+        let related = self.entities[type_id]
             .related
             .iter()
             .map(|part| (part, &part.key));
         for (part, column) in related.chain(
-            self.referrers(kind)
+            self.referrers(type_id)
                 .map(|(.., part, column)| (part, column)),
         ) {
             let (mut rows, value) = (
-                self.rows_of(part, column, kind, key),
+                self.rows_of(part, column, type_id, key),
                 self.key_value(column, &new_key),
             );
             if part.table.sql == main.table.sql {
@@ -113,7 +131,7 @@ impl Model {
                     .iter()
                     .any(|(assigned, _)| assigned.name == column.name)
                 {
-                    let is_own = self.leads_to(column, [(kind, key)]);
+                    let is_own = self.leads_to(column, [(type_id, key)]);
                     assignments.push((
                         column,
                         sql!(
@@ -141,30 +159,30 @@ impl Model {
     /// The statements for all that a change says of related tables.
     pub fn update_related(
         &self,
-        kind: Kind,
+        type_id: ResourceTypeId,
         key: &Key,
         change: &Change,
     ) -> Result<Vec<Step>, Error> {
         let mut steps = Vec::new();
-        for at in 0..self.entities[kind].related.len() {
-            steps.extend(self.update_extension(kind, at, key, change)?);
+        for at in 0..self.entities[type_id].related.len() {
+            steps.extend(self.update_extension(type_id, at, key, change)?);
         }
         for (field, update) in &change.updates {
-            let Some((part, place)) = self.locate(kind, *field) else {
+            let Some((part, place)) = self.locate(type_id, *field) else {
                 continue;
             };
             let Some(at) = place.related else { continue };
             let owner = Owner {
                 model: self,
                 part,
-                kind,
+                type_id,
                 key,
-                fixed: self.fixed(kind, at, key)?,
+                fixed: self.fixed(type_id, at, key)?,
             };
             match update {
                 Update::Set(_) => {}
                 Update::Links { add, remove } => {
-                    let replaces = !self.layouts[kind].fields[*field].is_membership();
+                    let replaces = !self.layouts[type_id].fields[*field].is_membership();
                     steps.extend(owner.links(place.column(), add, remove, replaces));
                 }
                 Update::Rows(edits) => {
@@ -180,12 +198,12 @@ impl Model {
     /// A related table with one row for the record, whose columns are fields of their own.
     fn update_extension(
         &self,
-        kind: Kind,
+        type_id: ResourceTypeId,
         at: usize,
         key: &Key,
         change: &Change,
     ) -> Result<Option<Step>, Error> {
-        let (entity, fields) = (&self.entities[kind], &self.layouts[kind].fields);
+        let (entity, fields) = (&self.entities[type_id], &self.layouts[type_id].fields);
         let part = &entity.related[at];
         let is_here = |field: &FieldId| {
             fields[*field].constant.is_none()
@@ -203,13 +221,13 @@ impl Model {
         let Some(&(first, _)) = change.updates.first() else {
             return Ok(None);
         };
-        let rows = self.rows_of(part, &part.key, kind, key);
+        let rows = self.rows_of(part, &part.key, type_id, key);
         let only_clears = change
             .updates
             .iter()
             .all(|(field, _)| change.value(*field).is_none());
         let cannot_be_empty = self
-            .locate(kind, first)
+            .locate(type_id, first)
             .is_some_and(|(_, place)| !place.column().nullable);
         if only_clears
             && cannot_be_empty
@@ -218,11 +236,11 @@ impl Model {
         {
             return Ok(Some(Step::Run(self.remove(part, rows))));
         }
-        let assignments = self.assignments(kind, Some(at), &change)?;
+        let assignments = self.assignments(type_id, Some(at), &change)?;
         let update = self.set(part, assignments.clone(), rows);
         let insert = self.insert_rows(
             part,
-            vec![[self.fixed(kind, at, key)?, assignments].concat()],
+            vec![[self.fixed(type_id, at, key)?, assignments].concat()],
         );
         Ok(Some(if only_clears {
             Step::Run(update)
@@ -232,13 +250,13 @@ impl Model {
     }
 
     /// The references to the record go first, then its related rows, then the record.
-    pub fn delete(&self, kind: Kind, key: &Key) -> Vec<Step> {
-        let entity = &self.entities[kind];
+    pub fn delete(&self, type_id: ResourceTypeId, key: &Key) -> Vec<Step> {
+        let entity = &self.entities[type_id];
         let mut statements = Vec::new();
-        for (referrer, field, part, column) in self.referrers(kind) {
+        for (referrer, field, part, column) in self.referrers(type_id) {
             let (owners, rows) = (
                 &self.entities[referrer].main,
-                self.rows_of(part, column, kind, key),
+                self.rows_of(part, column, type_id, key),
             );
             let stamp = self.layouts[referrer]
                 .modified
@@ -282,38 +300,41 @@ impl Model {
             entity
                 .related
                 .iter()
-                .map(|part| self.detach(part, self.rows_of(part, &part.key, kind, key))),
+                .map(|part| self.detach(part, self.rows_of(part, &part.key, type_id, key))),
         );
-        statements.push(self.remove(&entity.main, self.own_row(kind, key)));
+        statements.push(self.remove(&entity.main, self.own_row(type_id, key)));
         statements.into_iter().map(Step::Run).collect()
     }
 
-    fn referrers(&self, kind: Kind) -> impl Iterator<Item = (Kind, FieldId, &Part, &Column)> {
-        Layout::referrers(&self.layouts, kind).filter_map(|(referrer, field)| {
+    fn referrers(
+        &self,
+        type_id: ResourceTypeId,
+    ) -> impl Iterator<Item = (ResourceTypeId, FieldId, &Part, &Column)> {
+        Layout::referrers(&self.layouts, type_id).filter_map(|(referrer, field)| {
             self.locate(referrer, field)
                 .map(|(part, place)| (referrer, field, part, place.column()))
         })
     }
 
-    fn new_key(&self, kind: Kind, change: &Change) -> Result<Option<Key>, Error> {
+    fn new_key(&self, type_id: ResourceTypeId, change: &Change) -> Result<Option<Key>, Error> {
         let key = change
             .value(Layout::KEY)
-            .map(|value| value::key(&self.entities[kind].main.key, value));
+            .map(|value| value::key(&self.entities[type_id].main.key, value));
         key.transpose()
-            .map_err(|why| Error::unfit(Layout::KEY, why))
+            .map_err(|why| Error::invalid_value(Layout::KEY, why))
     }
 
     /// What a change puts in the columns of the main table, or of one related table.
     fn assignments(
         &self,
-        kind: Kind,
+        type_id: ResourceTypeId,
         related: Option<usize>,
         change: &Change,
     ) -> Result<Assignments<'_>, Error> {
         let mut assignments = Vec::new();
         for (field, update) in &change.updates {
             let Some((_, place)) = self
-                .locate(kind, *field)
+                .locate(type_id, *field)
                 .filter(|(_, place)| place.related == related)
             else {
                 continue;
@@ -325,7 +346,7 @@ impl Model {
                     .map(|link| key_scalar(place.column(), &link.key)),
                 Update::Rows(_) => continue,
             };
-            let is_secret = self.layouts[kind].fields[*field].secret;
+            let is_secret = self.layouts[type_id].fields[*field].secret;
             assignments.push((
                 place.column(),
                 self.value(place.column(), (*field).into(), value.as_ref(), is_secret)?,
@@ -342,11 +363,18 @@ impl Model {
         is_secret: bool,
     ) -> Result<Sql, Error> {
         let text = match value {
-            Some(value) => value::fit(column, value).map_err(|why| Error::unfit(cell, why))?,
+            Some(value) => {
+                value::fit(column, value).map_err(|why| Error::invalid_value(cell, why))?
+            }
             None if column.nullable => return Ok(sql!("NULL")),
             // Legacy tables often forbid null and hold empty text, which also reads as no value.
             None if column.is_character() && column.has_default => String::new(),
-            None => return Err(Error::unfit(cell, "is required by the backend".into())),
+            None => {
+                return Err(Error::invalid_value(
+                    cell,
+                    "is required by the backend".into(),
+                ));
+            }
         };
         Ok(self.dialect.to_native(
             column,
@@ -359,19 +387,24 @@ impl Model {
     }
 
     /// What every new row of a related table holds: the record's key, the table's constants, and the time.
-    fn fixed(&self, kind: Kind, at: usize, key: &Key) -> Result<Assignments<'_>, Error> {
-        let fields = self.layouts[kind].fields.iter().enumerate();
+    fn fixed(
+        &self,
+        type_id: ResourceTypeId,
+        at: usize,
+        key: &Key,
+    ) -> Result<Assignments<'_>, Error> {
+        let fields = self.layouts[type_id].fields.iter().enumerate();
         let constants = fields.filter_map(|(field, layout)| {
             Some((field, Update::Set(Some(layout.constant.clone()?))))
         });
         let mut fixed = self.assignments(
-            kind,
+            type_id,
             Some(at),
             &Change {
                 updates: constants.collect(),
             },
         )?;
-        let part = &self.entities[kind].related[at];
+        let part = &self.entities[type_id].related[at];
         fixed.insert(0, (&part.key, self.key_value(&part.key, key)));
         fixed.extend(
             part.created
@@ -381,9 +414,14 @@ impl Model {
         Ok(fixed)
     }
 
-    fn stamp(&self, kind: Kind, field: FieldId, now: Timestamp) -> Option<(&Column, Sql)> {
+    fn stamp(
+        &self,
+        type_id: ResourceTypeId,
+        field: FieldId,
+        now: Timestamp,
+    ) -> Option<(&Column, Sql)> {
         let (_, place) = self
-            .locate(kind, field)
+            .locate(type_id, field)
             .filter(|(_, place)| place.related.is_none())?;
         self.moment(place.column(), now)
     }
@@ -405,8 +443,8 @@ impl Model {
         self.dialect.identifier(&column.name)
     }
 
-    pub fn own_row(&self, kind: Kind, key: &Key) -> Sql {
-        let main = &self.entities[kind].main;
+    pub fn own_row(&self, type_id: ResourceTypeId, key: &Key) -> Sql {
+        let main = &self.entities[type_id].main;
         Sql::all([
             self.is_among(&main.key, self.name(&main.key), [key]),
             main.scope.clone(),
@@ -414,8 +452,8 @@ impl Model {
     }
 
     /// The rows whose `column` leads to the record.
-    fn rows_of(&self, part: &Part, column: &Column, kind: Kind, key: &Key) -> Sql {
-        Sql::all([self.leads_to(column, [(kind, key)]), part.scope.clone()])
+    fn rows_of(&self, part: &Part, column: &Column, type_id: ResourceTypeId, key: &Key) -> Sql {
+        Sql::all([self.leads_to(column, [(type_id, key)]), part.scope.clone()])
     }
 
     fn insert_rows(&self, part: &Part, rows: Vec<Assignments<'_>>) -> Sql {
@@ -472,7 +510,7 @@ fn key_scalar(column: &Column, key: &Key) -> Scalar {
 struct Owner<'a> {
     model: &'a Model,
     part: &'a Part,
-    kind: Kind,
+    type_id: ResourceTypeId,
     key: &'a Key,
     fixed: Assignments<'a>,
 }
@@ -480,21 +518,21 @@ struct Owner<'a> {
 impl<'a> Owner<'a> {
     fn rows(&self) -> Sql {
         self.model
-            .rows_of(self.part, &self.part.key, self.kind, self.key)
+            .rows_of(self.part, &self.part.key, self.type_id, self.key)
     }
 
     fn links(
         &self,
         column: &'a Column,
-        add: &[Link],
-        remove: &[Link],
+        add: &[RecordRef],
+        remove: &[RecordRef],
         replaces: bool,
     ) -> Vec<Step> {
         let (model, part) = (self.model, self.part);
-        let among = |links: &[Link]| {
-            model.leads_to(column, links.iter().map(|link| (link.kind, &link.key)))
+        let among = |links: &[RecordRef]| {
+            model.leads_to(column, links.iter().map(|link| (link.type_id, &link.key)))
         };
-        let row = |link: &Link| {
+        let row = |link: &RecordRef| {
             [
                 self.fixed.clone(),
                 vec![(column, model.key_value(column, &link.key))],

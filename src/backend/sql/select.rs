@@ -5,11 +5,11 @@
 
 use super::model::{Model, Part};
 use super::value;
-use crate::backend::{Error, Fault};
+use crate::backend::{Error, ErrorKind};
 use crate::database::{self, Column, Lock, Sql, sql};
 use crate::record::{
-    Condition, Datatype, Field, FieldId, Key, Kind, Layout, Link, Linked, Load, Members, Order,
-    Position, Query, Record, Scalar, Shape, Start,
+    Condition, Datatype, Field, FieldId, Key, LabelledRef, Layout, Load, Members, Order,
+    PagePosition, Query, Record, RecordRef, ResourceTypeId, Scalar, Shape, Start,
 };
 
 /// Past this many named members, loading all is cheaper than naming them.
@@ -17,7 +17,7 @@ const MAX_NAMED_MEMBERS: usize = 10_000;
 
 /// The way from a record to the records of one kind that a field leads to, which go by the alias `t`.
 pub struct Path<'a> {
-    pub kind: Kind,
+    pub type_id: ResourceTypeId,
     pub target: &'a Part,
     /// From `FROM` to the end of a `WHERE` condition.
     pub rows: Sql,
@@ -25,27 +25,31 @@ pub struct Path<'a> {
 
 impl Model {
     pub fn select(&self, query: &Query) -> Sql {
-        let main = &self.entities[query.kind].main;
+        let main = &self.entities[query.type_id].main;
         let key = self.own(main, &main.key);
         let selections = self.loaded(query).map(|field| match &query.load {
             Load::All(Members::Among(links))
-                if self.is_membership(query.kind, field) && links.len() <= MAX_NAMED_MEMBERS =>
+                if self.is_membership(query.type_id, field) && links.len() <= MAX_NAMED_MEMBERS =>
             {
-                self.selection(query.kind, field, Some(links)).into()
+                self.selection(query.type_id, field, Some(links)).into()
             }
-            _ => Sql::from(self.selections[query.kind][field].as_ref()),
+            _ => Sql::from(self.selections[query.type_id][field].as_ref()),
         });
         let selections =
             std::iter::once(self.dialect.to_text(&main.key, key.clone())).chain(selections);
         let mut statement = sql!(
             "SELECT {} {}",
             Sql::list(selections),
-            self.filtered(query.kind, &query.condition)
+            self.filtered(query.type_id, &query.condition)
         );
         if let Start::After(position) = &query.start {
             statement.push(sql!(" AND {}", self.after(query, position)));
         }
-        if let Some(lock) = self.dialect.lock_rows(Lock::Pin).filter(|_| query.pin) {
+        if let Some(lock) = self
+            .dialect
+            .lock_rows(Lock::Pin)
+            .filter(|_| query.share_lock)
+        {
             return sql!("{} ORDER BY {}{}", statement, key, Sql::trusted(lock));
         }
         if matches!(&query.condition, Condition::KeyIn(keys) if keys.len() == 1)
@@ -54,7 +58,7 @@ impl Model {
             return statement;
         }
         let order = query.order.iter().filter_map(|order| {
-            let (_, value) = self.sort_value(query.kind, order)?;
+            let (_, value) = self.sort_value(query.type_id, order)?;
             let direction = Sql::trusted(if order.descending { " DESC" } else { "" });
             Some(sql!(
                 "{} IS NULL{}, {}{}",
@@ -76,9 +80,10 @@ impl Model {
     }
 
     /// From `FROM` to the end of the `WHERE` condition.
-    pub fn filtered(&self, kind: Kind, condition: &Condition) -> Sql {
-        let main = &self.entities[kind].main;
-        let condition = (*condition != Condition::ALWAYS).then(|| self.condition(kind, condition));
+    pub fn filtered(&self, type_id: ResourceTypeId, condition: &Condition) -> Sql {
+        let main = &self.entities[type_id].main;
+        let condition =
+            (*condition != Condition::ALWAYS).then(|| self.condition(type_id, condition));
         sql!(
             "FROM {} WHERE {}",
             &main.table.sql,
@@ -88,34 +93,40 @@ impl Model {
 
     /// The fields that a query's rows hold after the key, in order.
     fn loaded<'a>(&'a self, query: &'a Query) -> impl Iterator<Item = FieldId> + 'a {
-        (Layout::KEY + 1..self.layouts[query.kind].fields.len()).filter(move |field| {
+        (Layout::KEY + 1..self.layouts[query.type_id].fields.len()).filter(move |field| {
             let is_wanted = match &query.load {
                 Load::Key => false,
                 Load::Fields(fields) => fields.contains(field),
                 Load::All(members) => {
-                    *members != Members::None || !self.is_membership(query.kind, *field)
+                    *members != Members::None || !self.is_membership(query.type_id, *field)
                 }
             };
             let is_sorted_by = query
                 .order
                 .as_ref()
                 .is_some_and(|order| order.field == *field);
-            (is_wanted || is_sorted_by) && self.selections[query.kind][*field].is_some()
+            (is_wanted || is_sorted_by) && self.selections[query.type_id][*field].is_some()
         })
     }
 
-    fn is_membership(&self, kind: Kind, field: FieldId) -> bool {
-        self.layouts[kind].fields[field].is_membership()
+    fn is_membership(&self, type_id: ResourceTypeId, field: FieldId) -> bool {
+        self.layouts[type_id].fields[field].is_membership()
     }
 
     /// The expression that reads a field, with its links narrowed to those `among` some.
-    pub fn selection(&self, kind: Kind, field: FieldId, among: Option<&[Link]>) -> Option<Sql> {
-        let layout = Some(&self.layouts[kind].fields[field]).filter(|layout| !layout.write_only)?;
-        if !layout.target_kinds().is_empty() {
-            let lists = self.paths(kind, field).into_iter().map(|path| {
-                let label = self.layouts[path.kind]
+    pub fn selection(
+        &self,
+        type_id: ResourceTypeId,
+        field: FieldId,
+        among: Option<&[RecordRef]>,
+    ) -> Option<Sql> {
+        let layout =
+            Some(&self.layouts[type_id].fields[field]).filter(|layout| !layout.write_only)?;
+        if !layout.target_types().is_empty() {
+            let lists = self.paths(type_id, field).into_iter().map(|path| {
+                let label = self.layouts[path.type_id]
                     .label
-                    .and_then(|label| self.locate(path.kind, label));
+                    .and_then(|label| self.locate(path.type_id, label));
                 let label = label
                     .filter(|(_, place)| place.related.is_none())
                     .map(|(_, place)| place.column());
@@ -126,7 +137,7 @@ impl Model {
                 let links = self.aggregate(Sql::list(texts), rows);
                 // Spares a subquery for each row that refers to nothing.
                 match self
-                    .locate(kind, field)
+                    .locate(type_id, field)
                     .filter(|(_, place)| place.related.is_none())
                 {
                     Some((main, place)) => {
@@ -141,17 +152,17 @@ impl Model {
             });
             return Some(Sql::list(lists));
         }
-        let (part, place) = self.locate(kind, field)?;
+        let (part, place) = self.locate(type_id, field)?;
         let texts = Sql::list(place.columns.iter().map(|column| self.text_in("r", column)));
         Some(match (&layout.shape, place.related) {
             (_, None) => self
                 .dialect
                 .to_text(place.column(), self.own(part, place.column())),
-            (Shape::Rows(_), _) => self.aggregate(texts, self.related_rows(kind, field)?),
+            (Shape::Rows(_), _) => self.aggregate(texts, self.related_rows(type_id, field)?),
             _ => sql!(
                 "(SELECT {} {} LIMIT 1)",
                 texts,
-                self.related_rows(kind, field)?
+                self.related_rows(type_id, field)?
             ),
         })
     }
@@ -161,8 +172,8 @@ impl Model {
     }
 
     /// A field's rows in its related table, under the alias `r`.
-    pub fn related_rows(&self, kind: Kind, field: FieldId) -> Option<Sql> {
-        let (main, (part, place)) = (&self.entities[kind].main, self.locate(kind, field)?);
+    pub fn related_rows(&self, type_id: ResourceTypeId, field: FieldId) -> Option<Sql> {
+        let (main, (part, place)) = (&self.entities[type_id].main, self.locate(type_id, field)?);
         let belongs = self.joins(
             (&part.key, self.aliased("r", &part.key)),
             (&main.key, self.own(main, &main.key)),
@@ -174,13 +185,16 @@ impl Model {
         ))
     }
 
-    pub fn paths(&self, kind: Kind, field: FieldId) -> Vec<Path<'_>> {
-        let (main, layout) = (&self.entities[kind].main, &self.layouts[kind].fields[field]);
-        let path = |target_kind: Kind| {
+    pub fn paths(&self, type_id: ResourceTypeId, field: FieldId) -> Vec<Path<'_>> {
+        let (main, layout) = (
+            &self.entities[type_id].main,
+            &self.layouts[type_id].fields[field],
+        );
+        let path = |target_kind: ResourceTypeId| {
             let target = &self.entities[target_kind].main;
             let (holder, place) = match layout.shape {
-                Shape::Backlinks { kind, field } => self.locate(kind, field)?,
-                _ => self.locate(kind, field)?,
+                Shape::Backlinks { type_id, field } => self.locate(type_id, field)?,
+                _ => self.locate(type_id, field)?,
             };
             let label = self.layouts[target_kind]
                 .label
@@ -220,23 +234,23 @@ impl Model {
                 }
             };
             Some(Path {
-                kind: target_kind,
+                type_id: target_kind,
                 target,
                 rows,
             })
         };
         layout
-            .target_kinds()
+            .target_types()
             .iter()
             .copied()
             .filter_map(path)
             .collect()
     }
 
-    pub fn leading_to(&self, path: &Path<'_>, links: &[Link]) -> Sql {
+    pub fn leading_to(&self, path: &Path<'_>, links: &[RecordRef]) -> Sql {
         let keys = links
             .iter()
-            .filter(|link| link.kind == path.kind)
+            .filter(|link| link.type_id == path.type_id)
             .map(|link| &link.key);
         sql!(
             "{} AND {}",
@@ -311,8 +325,8 @@ impl Model {
     }
 
     /// What is sorted by: null where the record has no value.
-    fn sort_value(&self, kind: Kind, order: &Order) -> Option<(&Column, Sql)> {
-        let (part, place) = self.locate(kind, order.field)?;
+    fn sort_value(&self, type_id: ResourceTypeId, order: &Order) -> Option<(&Column, Sql)> {
+        let (part, place) = self.locate(type_id, order.field)?;
         let (column, value) = (place.column(), self.own(part, place.column()));
         let text = self.dialect.to_text(column, value.clone());
         let is_real = order
@@ -341,8 +355,8 @@ impl Model {
         }
     }
 
-    fn after(&self, query: &Query, position: &Position) -> Sql {
-        let main = &self.entities[query.kind].main;
+    fn after(&self, query: &Query, position: &PagePosition) -> Sql {
+        let main = &self.entities[query.type_id].main;
         let by_key = sql!(
             "{} > {}",
             self.own(main, &main.key),
@@ -351,7 +365,7 @@ impl Model {
         let Some((order, (column, value))) = query
             .order
             .as_ref()
-            .and_then(|order| Some((order, self.sort_value(query.kind, order)?)))
+            .and_then(|order| Some((order, self.sort_value(query.type_id, order)?)))
         else {
             return by_key;
         };
@@ -392,18 +406,19 @@ impl Model {
 
     /// The inverse of `select`, for one row.
     pub fn record(&self, query: &Query, row: database::Row) -> Result<Record, Error> {
-        let layout = &self.layouts[query.kind];
+        let layout = &self.layouts[query.type_id];
         let mut cells = row.into_iter();
         let key = cells
             .next()
             .flatten()
             .ok_or_else(|| Error::misconfigured(format!("a row of {} has no key", layout.name)))?;
         let mut fields = vec![Field::Empty; layout.fields.len()];
-        fields[Layout::KEY] = value::read(&self.entities[query.kind].main.key, Some(key.clone()))
-            .map_or(Field::Empty, Field::Value);
+        fields[Layout::KEY] =
+            value::read(&self.entities[query.type_id].main.key, Some(key.clone()))
+                .map_or(Field::Empty, Field::Value);
         for field in self.loaded(query) {
             let columns = self
-                .locate(query.kind, field)
+                .locate(query.type_id, field)
                 .map_or(&[][..], |(_, place)| &place.columns);
             fields[field] = match layout.fields[field].shape {
                 Shape::Value => value::read(&columns[0], cells.next().flatten())
@@ -425,11 +440,11 @@ impl Model {
                 }
                 Shape::Links { .. } | Shape::Backlinks { .. } => {
                     let mut links = Vec::new();
-                    for &kind in layout.fields[field].target_kinds() {
+                    for &type_id in layout.fields[field].target_types() {
                         let pairs = parse::<(String, Option<String>)>(cells.next())?.into_iter();
-                        links.extend(pairs.map(|(key, label)| Linked {
-                            link: Link {
-                                kind,
+                        links.extend(pairs.map(|(key, label)| LabelledRef {
+                            link: RecordRef {
+                                type_id,
                                 key: Key(key),
                             },
                             label: label.filter(|label| !label.is_empty()),
@@ -454,7 +469,7 @@ fn parse<T: serde::de::DeserializeOwned>(cell: Option<Option<String>>) -> Result
         .flatten()
         .and_then(|json| serde_json::from_str(&json).ok());
     rows.ok_or_else(|| {
-        Fault::Garbled.because(
+        ErrorKind::InvalidResponse.with_cause(
             "the database cut a list of related rows short; on MySQL, raise max_allowed_packet",
         )
     })

@@ -6,22 +6,23 @@ use async_trait::async_trait;
 
 use super::model::Model;
 use super::modify::Step;
-use crate::backend::{Error, Fault, Session, Turn, Watch};
+use crate::backend::{CallRecorder, Error, ErrorKind, LockKey, Session};
 use crate::database::{Connection, Lock, Reply, Sql, sql};
 use crate::record::{
-    Abilities, Change, Condition, Key, Kind, Layout, Page, Position, Query, Record, Start,
+    Capabilities, Change, Condition, Key, Layout, Page, PagePosition, Query, Record,
+    ResourceTypeId, Start,
 };
 
 pub struct SqlSession {
     pub connection: Connection,
     pub model: Arc<Model>,
-    pub watch: Arc<Watch>,
+    pub recorder: Arc<CallRecorder>,
 }
 
 impl SqlSession {
     async fn read(&mut self, statement: &Sql) -> Result<Reply, Error> {
         Ok(self
-            .watch
+            .recorder
             .call(statement, self.connection.run(statement))
             .await?)
     }
@@ -36,15 +37,17 @@ impl SqlSession {
             })
         };
         Ok(self
-            .watch
+            .recorder
             .write(statement, self.connection.run(statement))
             .await
             .unwrap_or_else(rehearsed)?)
     }
 
     async fn begin(&mut self) -> Result<(), Error> {
-        if !self.connection.in_transaction() && !self.watch.rehearses() {
-            self.watch.call(&"BEGIN", self.connection.begin()).await?;
+        if !self.connection.in_transaction() && !self.recorder.is_dry_run() {
+            self.recorder
+                .call(&"BEGIN", self.connection.begin())
+                .await?;
         }
         Ok(())
     }
@@ -58,31 +61,33 @@ impl SqlSession {
                     outcome => outcome,
                 },
             };
-            outcome.map_err(|error| match (&step, &error.fault) {
-                (Step::Link(_), Fault::Duplicate) => Fault::Contended.because(error.cause),
+            outcome.map_err(|error| match (&step, &error.kind) {
+                (Step::Link(_), ErrorKind::Duplicate) => {
+                    ErrorKind::Contended.with_cause(error.cause)
+                }
                 _ => error,
             })?;
         }
         Ok(())
     }
 
-    fn turn(&self, turn: &Turn) -> Option<Sql> {
+    fn turn(&self, turn: &LockKey) -> Option<Sql> {
         let model = &self.model;
         match turn {
-            Turn::Links => None,
-            Turn::Record(link) => {
-                let main = &model.entities[link.kind].main;
+            LockKey::Links => None,
+            LockKey::Record(link) => {
+                let main = &model.entities[link.type_id].main;
                 let lock = Sql::trusted(model.dialect.lock_rows(Lock::Change)?);
                 Some(sql!(
                     "SELECT '1' FROM {} WHERE {}{}",
                     &main.table.sql,
-                    model.own_row(link.kind, &link.key),
+                    model.own_row(link.type_id, &link.key),
                     lock
                 ))
             }
-            Turn::Value(kind, field, value) => {
+            LockKey::Value(type_id, field, value) => {
                 // By table, not by tenant, since tenants may share one.
-                let (part, place) = model.locate(*kind, *field)?;
+                let (part, place) = model.locate(*type_id, *field)?;
                 let name = format!("{}.{}={value}", part.table.sql, place.column().name);
                 model
                     .dialect
@@ -94,8 +99,8 @@ impl SqlSession {
 
 #[async_trait]
 impl Session for SqlSession {
-    fn abilities(&self) -> &Arc<Abilities> {
-        &self.model.abilities
+    fn capabilities(&self) -> &Arc<Capabilities> {
+        &self.model.capabilities
     }
 
     async fn search(&mut self, query: &Query) -> Result<Page, Error> {
@@ -107,25 +112,29 @@ impl Session for SqlSession {
         let next = records
             .last()
             .filter(|_| records.len() >= query.limit)
-            .map(|last| Start::After(Position::of(last, query)));
+            .map(|last| Start::After(PagePosition::of(last, query)));
         Ok(Page { records, next })
     }
 
-    async fn count(&mut self, kind: Kind, condition: &Condition) -> Result<usize, Error> {
+    async fn count(
+        &mut self,
+        type_id: ResourceTypeId,
+        condition: &Condition,
+    ) -> Result<usize, Error> {
         let rows = self
             .read(&sql!(
                 "SELECT count(*) {}",
-                self.model.filtered(kind, condition)
+                self.model.filtered(type_id, condition)
             ))
             .await?
             .rows;
         let count = rows
             .first()
             .and_then(|row| row.first()?.as_ref()?.parse().ok());
-        count.ok_or_else(|| Fault::Garbled.because("the count is no number"))
+        count.ok_or_else(|| ErrorKind::InvalidResponse.with_cause("the count is no number"))
     }
 
-    async fn take_turns(&mut self, turns: &[Turn]) -> Result<(), Error> {
+    async fn lock(&mut self, turns: &[LockKey]) -> Result<(), Error> {
         self.begin().await?;
         for statement in turns
             .iter()
@@ -138,14 +147,16 @@ impl Session for SqlSession {
                 .flatten()
                 .any(|taken| taken.as_deref() != Some("1"))
             {
-                return Err(Fault::Busy(2).because("another write held the lock for too long"));
+                return Err(
+                    ErrorKind::Busy(2).with_cause("another write held the lock for too long")
+                );
             }
         }
         Ok(())
     }
 
-    async fn create(&mut self, kind: Kind, change: &Change) -> Result<Key, Error> {
-        let (statement, chosen) = self.model.insert(kind, change)?;
+    async fn create(&mut self, type_id: ResourceTypeId, change: &Change) -> Result<Key, Error> {
+        let (statement, chosen) = self.model.insert(type_id, change)?;
         let Reply {
             rows,
             generated_key,
@@ -153,10 +164,10 @@ impl Session for SqlSession {
         } = self
             .write(&statement)
             .await
-            .map_err(|error| self.model.blame_insert(kind, change, error))?;
+            .map_err(|error| self.model.blame_insert(type_id, change, error))?;
         // SQLite lets a primary key be null.
         if rows.iter().flatten().any(Option::is_none) {
-            return Err(Error::unfit(
+            return Err(Error::invalid_value(
                 Layout::KEY,
                 "is required by the backend".into(),
             ));
@@ -171,29 +182,34 @@ impl Session for SqlSession {
         let key = key.ok_or_else(|| {
             Error::misconfigured("the database generates no key, and no rule writes one")
         })?;
-        let related = self.model.update_related(kind, &key, change)?;
+        let related = self.model.update_related(type_id, &key, change)?;
         self.perform(related)
             .await
-            .map_err(|error| self.model.blame(kind, change, error))?;
+            .map_err(|error| self.model.blame(type_id, change, error))?;
         Ok(key)
     }
 
-    async fn update(&mut self, kind: Kind, before: &Record, change: &Change) -> Result<Key, Error> {
-        let (mut steps, key) = self.model.update(kind, &before.key, change)?;
+    async fn update(
+        &mut self,
+        type_id: ResourceTypeId,
+        before: &Record,
+        change: &Change,
+    ) -> Result<Key, Error> {
+        let (mut steps, key) = self.model.update(type_id, &before.key, change)?;
         // Related rows go first unless the key moves, since the main row's change may take it out of scope.
         let position = if key == before.key { 0 } else { steps.len() };
         steps.splice(
             position..position,
-            self.model.update_related(kind, &key, change)?,
+            self.model.update_related(type_id, &key, change)?,
         );
         self.perform(steps)
             .await
-            .map_err(|error| self.model.blame(kind, change, error))?;
+            .map_err(|error| self.model.blame(type_id, change, error))?;
         Ok(key)
     }
 
-    async fn delete(&mut self, kind: Kind, before: &Record) -> Result<(), Error> {
-        self.perform(self.model.delete(kind, &before.key)).await
+    async fn delete(&mut self, type_id: ResourceTypeId, before: &Record) -> Result<(), Error> {
+        self.perform(self.model.delete(type_id, &before.key)).await
     }
 
     async fn commit(&mut self) -> Result<(), Error> {
@@ -201,19 +217,21 @@ impl Session for SqlSession {
             return Ok(());
         }
         match self
-            .watch
+            .recorder
             .call(&"COMMIT", self.connection.commit())
             .await
             .map_err(Error::from)
         {
-            Err(error) if error.is_outage() => Err(Fault::OutcomeUnknown.because(error.cause)),
+            Err(error) if error.is_outage() => {
+                Err(ErrorKind::OutcomeUnknown.with_cause(error.cause))
+            }
             outcome => outcome,
         }
     }
 
     async fn rollback(&mut self) {
         if self.connection.in_transaction() {
-            self.watch
+            self.recorder
                 .call(&"ROLLBACK", self.connection.rollback())
                 .await;
         }

@@ -6,8 +6,8 @@ use serde_json::Value as Json;
 
 use super::report::{Report, Severity};
 use crate::config::Document;
-use crate::mapping::{Fate, Mapping, Unmapped};
-use crate::record::{Abilities, Kind, Layout};
+use crate::mapping::{Mapping, PathHandling, Unmapped};
+use crate::record::{Capabilities, Layout, ResourceTypeId};
 use crate::text::yaml_scalar;
 
 const ENTERPRISE: &str = "urn:ietf:params:scim:schemas:extension:enterprise:2.0:User:";
@@ -91,7 +91,7 @@ impl Export {
         }
     }
 
-    pub fn compare(&self, mapping: &Mapping, abilities: &Abilities, report: &mut Report) {
+    pub fn compare(&self, mapping: &Mapping, capabilities: &Capabilities, report: &mut Report) {
         for flow in &self.0 {
             let Some(resource) = mapping.named(&flow.resource_type) else {
                 let why = format!(
@@ -100,22 +100,24 @@ impl Export {
                 );
                 report.add(
                     Severity::Error,
-                    mapping.document.fault(crate::config::Place::START, why),
+                    mapping
+                        .document
+                        .problem_at(crate::config::Position::START, why),
                 );
                 continue;
             };
-            let (kind, Flow { target, source, .. }) = (resource.kind, flow);
-            let (fate, attribute) = mapping.fate_of(kind, target);
+            let (kind, Flow { target, source, .. }) = (resource.type_id, flow);
+            let (fate, attribute) = mapping.path_handling(kind, target);
             // Without its matching attribute, Entra creates the resource again in each cycle. Without `active`, leavers stay.
             let is_fatal = flow.is_matching
                 || target == "active"
                 || resource.unmapped == Unmapped::Reject
-                || matches!(fate, Fate::Unknown(_));
+                || matches!(fate, PathHandling::Unknown(_));
             let (why, paste) = match fate {
-                Fate::Held | Fate::Kept
+                PathHandling::Held | PathHandling::Kept
                     if flow.is_matching
                         && attribute
-                            .is_some_and(|index| mapping.scans_for(kind, index, abilities)) =>
+                            .is_some_and(|index| mapping.scans_for(kind, index, capabilities)) =>
                 {
                     report.add(
                         Severity::Warning,
@@ -127,16 +129,16 @@ impl Export {
                     );
                     continue;
                 }
-                Fate::Held | Fate::Kept => continue,
-                Fate::Unknown(why) => (
+                PathHandling::Held | PathHandling::Kept => continue,
+                PathHandling::Unknown(why) => (
                     format!("Entra sends `{target}`, and would be refused: {why}"),
                     Vec::new(),
                 ),
-                Fate::Unmapped => (
+                PathHandling::Unmapped => (
                     format!("Entra sends `{target}`, from {source}, and no rule takes it; add:"),
                     vec![rule(target)],
                 ),
-                Fate::Foreign => (
+                PathHandling::Foreign => (
                     format!(
                         "Entra sends `{target}`, from {source}, and the mapping has no such schema; add:"
                     ),
@@ -157,10 +159,10 @@ impl Export {
     }
 }
 
-fn at(mapping: &Mapping, kind: Kind, message: String) -> crate::config::Problems {
+fn at(mapping: &Mapping, kind: ResourceTypeId, message: String) -> crate::config::Problems {
     mapping
         .document
-        .fault(mapping.layouts[kind].fields[Layout::KEY].place, message)
+        .problem_at(mapping.layouts[kind].fields[Layout::KEY].position, message)
 }
 
 fn rule(target: &str) -> String {

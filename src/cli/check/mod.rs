@@ -10,10 +10,10 @@ use std::sync::Arc;
 use futures_util::StreamExt;
 
 use super::serve::Files;
-use crate::backend::{self, Watch};
-use crate::config::{Document, Place};
-use crate::directory::{Caller, Directory};
-use crate::record::Abilities;
+use crate::backend::{self, CallRecorder};
+use crate::config::{Document, Position};
+use crate::engine::{Caller, Engine};
+use crate::record::Capabilities;
 use report::{Report, Severity};
 
 /// Tenants whose backends are asked at once.
@@ -46,7 +46,7 @@ pub struct Options {
 pub async fn run(options: Options) -> Result<ExitCode, String> {
     let mut loader = options.files.offline_loader()?;
     loader.load()?;
-    let mut slots = loader.registry.slots();
+    let mut slots = loader.registry.entries();
     if let Some(unknown) = options
         .tenants
         .iter()
@@ -64,9 +64,9 @@ pub async fn run(options: Options) -> Result<ExitCode, String> {
     slots
         .iter()
         .for_each(|(_, slot)| report.add(Severity::Error, slot.problems.clone()));
-    let directories: Vec<&Arc<Directory>> = slots
+    let directories: Vec<&Arc<Engine>> = slots
         .iter()
-        .filter_map(|(_, slot)| Some(&slot.tenant.as_ref()?.directory))
+        .filter_map(|(_, slot)| Some(&slot.tenant.as_ref()?.engine))
         .collect();
     // Also those that no tenant uses yet, or whose tenant does not load.
     for compiled in loader
@@ -83,13 +83,13 @@ pub async fn run(options: Options) -> Result<ExitCode, String> {
                 Severity::Warning,
                 mapping
                     .document
-                    .faults(mapping.warnings(&backend::best_abilities(&mapping.layouts))),
+                    .problems(mapping.warnings(&backend::best_capabilities(&mapping.layouts))),
             ),
             Err(problems) => report.add(Severity::Error, problems),
         }
     }
     let is_pardoned = options.lenient && !directories.is_empty();
-    let examine = |directory| examine(directory, &options, export.as_ref());
+    let examine = |engine| examine(engine, &options, export.as_ref());
     let mut reports = futures_util::stream::iter(directories.into_iter().map(Arc::as_ref))
         .map(examine)
         .buffered(CONCURRENCY);
@@ -97,7 +97,7 @@ pub async fn run(options: Options) -> Result<ExitCode, String> {
         report.absorb(more);
     }
     report.print(options.json);
-    let store = crate::state::Store::new(&options.files.state)?;
+    let store = crate::state::StateStore::new(&options.files.state)?;
     store
         .verify()
         .await
@@ -109,53 +109,49 @@ pub async fn run(options: Options) -> Result<ExitCode, String> {
     })
 }
 
-async fn examine(
-    directory: &Directory,
-    options: &Options,
-    export: Option<&entra::Export>,
-) -> Report {
-    let (mapping, mut report) = (&directory.mapping, Report::new(0));
-    let mut abilities = Arc::new(backend::best_abilities(&mapping.layouts));
+async fn examine(engine: &Engine, options: &Options, export: Option<&entra::Export>) -> Report {
+    let (mapping, mut report) = (&engine.mapping, Report::new(0));
+    let mut capabilities = Arc::new(backend::best_capabilities(&mapping.layouts));
     if options.live {
-        match examine_backend(directory, &mut report).await {
-            Ok(learnt) => abilities = learnt.unwrap_or(abilities),
+        match examine_backend(engine, &mut report).await {
+            Ok(learnt) => capabilities = learnt.unwrap_or(capabilities),
             Err(why) => {
-                let (path, place) = directory.backend_at.clone();
+                let (path, place) = engine.backend_position.clone();
                 let document = Document::read(&path).unwrap_or(Document {
                     path,
                     text: String::new(),
                 });
                 report.add(
                     Severity::Error,
-                    document.fault(place, format!("the backend cannot be used: {why}")),
+                    document.problem_at(place, format!("the backend cannot be used: {why}")),
                 );
             }
         }
     }
     report.add(
         Severity::Warning,
-        mapping.document.faults(mapping.warnings(&abilities)),
+        mapping.document.problems(mapping.warnings(&capabilities)),
     );
     export
         .into_iter()
-        .for_each(|export| export.compare(mapping, &abilities, &mut report));
+        .for_each(|export| export.compare(mapping, &capabilities, &mut report));
     report
 }
 
 /// Gives the backend's abilities, if the mapping fits it.
 async fn examine_backend(
-    directory: &Directory,
+    engine: &Engine,
     report: &mut Report,
-) -> Result<Option<Arc<Abilities>>, String> {
-    let mapping = &directory.mapping;
-    let findings = directory
-        .guard
+) -> Result<Option<Arc<Capabilities>>, String> {
+    let mapping = &engine.mapping;
+    let findings = engine
+        .bulkhead
         .backend()
         .inspect(&mapping.lookups())
         .await
         .map_err(|error| error.for_operator())?;
     for finding in &findings {
-        let place: Place = mapping.layouts[finding.kind].fields[finding.field].place;
+        let place: Position = mapping.layouts[finding.type_id].fields[finding.field].position;
         let severity = if finding.is_error {
             Severity::Error
         } else {
@@ -163,17 +159,17 @@ async fn examine_backend(
         };
         report.add(
             severity,
-            mapping.document.fault(
+            mapping.document.problem_at(
                 place,
-                format!("for the tenant {}, {}", directory.tenant, finding.message),
+                format!("for the tenant {}, {}", engine.tenant, finding.message),
             ),
         );
     }
-    match directory
-        .test_connection(&Caller::operator("check", false, Watch::rehearsing()))
+    match engine
+        .test_connection(&Caller::operator("check", false, CallRecorder::dry_run()))
         .await
     {
-        Ok(abilities) => Ok(Some(abilities)),
+        Ok(capabilities) => Ok(Some(capabilities)),
         // It would only repeat the first of them.
         Err(_) if findings.iter().any(|finding| finding.is_error) => Ok(None),
         Err(error) => Err(error.detail),

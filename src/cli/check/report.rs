@@ -75,7 +75,7 @@ impl Report {
 
     pub fn print(&self, as_json: bool) {
         let mut items: Vec<&Item> = self.items.values().collect();
-        items.sort_by_key(|item| (item.severity, &item.problem.file, item.problem.place));
+        items.sort_by_key(|item| (item.severity, &item.problem.file, item.problem.position));
         let (errors, warnings) = (self.count(Severity::Error), self.count(Severity::Warning));
         if as_json {
             return say!(
@@ -88,7 +88,7 @@ impl Report {
             problem:
                 Problem {
                     file,
-                    place,
+                    position: place,
                     message,
                     source,
                 },

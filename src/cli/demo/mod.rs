@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use super::serve::{self, Files, Gateway, Listeners};
 use super::{logging, say};
-use crate::backend::Watch;
+use crate::backend::CallRecorder;
 use crate::database::{self, Database};
 
 const TENANT: &str = "demo";
@@ -112,7 +112,7 @@ fn write_files(
     Ok(())
 }
 
-fn narrate(request: &str, status: u16, watch: &Watch) {
+fn narrate(request: &str, status: u16, watch: &CallRecorder) {
     let request = percent_encoding::percent_decode_str(&request.replace('+', " "))
         .decode_utf8_lossy()
         .replace(char::is_control, " ");

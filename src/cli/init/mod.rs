@@ -94,7 +94,7 @@ pub async fn run(options: Options) -> Result<(), String> {
         lines: Vec::new(),
         secrets: Vec::new(),
     };
-    let (kind, sketch) = visit::draft(&options, &mut settings).await?;
+    let (kind, scaffold) = visit::draft(&options, &mut settings).await?;
     let (token, digest) = crate::auth::generate();
     let tenant = format!(
         "# Its SCIM URL is /{name}/scim/v2, after this file's name.\nversion: 1\nmapping: {}\nbackend:\n  {kind}:\n    {}\n\
@@ -102,7 +102,7 @@ pub async fn run(options: Options) -> Result<(), String> {
         crate::text::yaml_scalar(name),
         settings.lines.join("\n    "),
     );
-    let public = [(mapping_file, sketch.to_string()), (tenant_file, tenant)];
+    let public = [(mapping_file, scaffold.to_string()), (tenant_file, tenant)];
     let files = settings
         .secrets
         .iter()
@@ -125,7 +125,7 @@ pub async fn run(options: Options) -> Result<(), String> {
     if options.json {
         say!(
             "{:#}",
-            serde_json::json!({ "files": paths, "guesses": sketch.guesses, "token": token })
+            serde_json::json!({ "files": paths, "guesses": scaffold.guesses, "token": token })
         );
     } else {
         say!(
@@ -134,7 +134,7 @@ pub async fn run(options: Options) -> Result<(), String> {
         );
         say!(
             "Next:\n  1. Read the mapping. {} lines are marked as guesses.",
-            sketch.guesses
+            scaffold.guesses
         );
         say!(
             "  2. scimgate check {name} --live\n  3. scimgate serve, and use http://127.0.0.1:8080/{name}/scim/v2"

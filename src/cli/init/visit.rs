@@ -7,11 +7,11 @@ use percent_encoding::percent_decode_str;
 use url::{Position, Url};
 
 use super::{Options, Settings};
-use crate::backend::{self, Bounds, LdapSettings};
+use crate::backend::{self, BackendLimits, LdapSettings};
 use crate::config::OneOrMany;
 use crate::database::{self, Database};
 use crate::net::{self, Client, Trust};
-use crate::sketch::{self, Sketch};
+use crate::scaffold::{self, Scaffold};
 
 const TIMEOUT: Duration = Duration::from_secs(30);
 const MAX_ANSWER: usize = 16 << 20;
@@ -20,7 +20,7 @@ const MAX_ANSWER: usize = 16 << 20;
 pub async fn draft(
     options: &Options,
     settings: &mut Settings<'_>,
-) -> Result<(&'static str, Sketch), String> {
+) -> Result<(&'static str, Scaffold), String> {
     if let Some(rest) = options.backend.strip_prefix("sqlite:") {
         // The gateway may run in another folder.
         let path = std::path::absolute(rest.trim_start_matches("//"))
@@ -56,7 +56,7 @@ async fn database(
     url: &str,
     password: Option<&str>,
     settings: &mut Settings<'_>,
-) -> Result<Sketch, String> {
+) -> Result<Scaffold, String> {
     if url.contains("password=") {
         settings.put_secret("url", url)
     } else {
@@ -72,7 +72,7 @@ async fn database(
         timeout: TIMEOUT,
         owned: false,
     })?;
-    sketch::of_database(&Arc::new(database)).await
+    scaffold::of_database(&Arc::new(database)).await
 }
 
 async fn directory(
@@ -80,7 +80,7 @@ async fn directory(
     url: &Url,
     password: Option<String>,
     settings: &mut Settings<'_>,
-) -> Result<Sketch, String> {
+) -> Result<Scaffold, String> {
     let bind_dn = options
         .bind_dn
         .clone()
@@ -110,9 +110,9 @@ async fn directory(
         starttls: options.starttls,
         ca: ca(options, settings)?,
     };
-    let survey = backend::survey(
+    let survey = backend::discover_schema(
         &ldap,
-        Bounds {
+        BackendLimits {
             concurrency: 1,
             queue: 0,
             timeout: TIMEOUT,
@@ -122,7 +122,7 @@ async fn directory(
     let survey = survey
         .map_err(|error| format!("the directory cannot be read: {}", error.for_operator()))?;
     settings.put("base_dn", &survey.base);
-    Ok(sketch::of_directory(&survey))
+    Ok(scaffold::of_directory(&survey))
 }
 
 async fn api(
@@ -130,7 +130,7 @@ async fn api(
     mut url: Url,
     password: Option<String>,
     settings: &mut Settings<'_>,
-) -> Result<Sketch, String> {
+) -> Result<Scaffold, String> {
     let user = decoded(url.username());
     let _ = url.set_username("");
     let (base, last) = url
@@ -169,7 +169,7 @@ async fn api(
     }
     let (secret, plain): (Vec<_>, Vec<_>) = url
         .query_pairs()
-        .partition(|(name, _)| sketch::is_secret(name));
+        .partition(|(name, _)| scaffold::is_secret(name));
     settings
         .lines
         .extend(secret.first().map(|_| "query:".to_owned()));
@@ -192,7 +192,7 @@ async fn api(
         .map_err(unreachable)?
         .ok_or("the answer is over 16 MiB; ask for one page")?;
     let answer = serde_json::from_slice(body.strip_prefix("\u{FEFF}".as_bytes()).unwrap_or(&body));
-    sketch::of_api(
+    scaffold::of_api(
         path,
         Some(query.as_str()).filter(|query| !query.is_empty()),
         &answer

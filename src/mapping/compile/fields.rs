@@ -1,6 +1,6 @@
 //! Collects the fields that a resource's rules name, each once.
 
-use crate::config::{Fault, Located};
+use crate::config::{Diagnostic, Located};
 use crate::mapping::ResourceMapping;
 use crate::record::source::Source;
 use crate::record::source::http::Api;
@@ -9,7 +9,7 @@ use crate::record::{Column, FieldLayout, Shape};
 /// Gives positions to the names in `backend` and in `read` expressions.
 pub trait Fields {
     /// `reads` is false for a field that is only written.
-    fn value(&mut self, name: &Located<String>, reads: bool) -> Result<usize, Fault>;
+    fn value(&mut self, name: &Located<String>, reads: bool) -> Result<usize, Diagnostic>;
 }
 
 /// The fields of a record.
@@ -24,10 +24,10 @@ impl RecordFields<'_> {
         name: &Located<String>,
         shape: Shape,
         reads: bool,
-    ) -> Result<usize, Fault> {
+    ) -> Result<usize, Diagnostic> {
         self.source
             .check_field(name, &shape)
-            .map_err(|why| (name.place, why))?;
+            .map_err(|why| (name.position, why))?;
         match self
             .fields
             .iter()
@@ -38,7 +38,7 @@ impl RecordFields<'_> {
                 Ok(known)
             }
             Some(_) => Err((
-                name.place,
+                name.position,
                 format!(
                     "`{}` is already used by another rule, as something else",
                     name.value
@@ -47,7 +47,7 @@ impl RecordFields<'_> {
             None => {
                 self.fields.push(FieldLayout {
                     name: name.value.clone(),
-                    place: name.place,
+                    position: name.position,
                     shape,
                     write_only: !reads,
                     ..FieldLayout::default()
@@ -59,9 +59,9 @@ impl RecordFields<'_> {
 }
 
 impl Fields for RecordFields<'_> {
-    fn value(&mut self, name: &Located<String>, reads: bool) -> Result<usize, Fault> {
+    fn value(&mut self, name: &Located<String>, reads: bool) -> Result<usize, Diagnostic> {
         if name.trim().is_empty() {
-            return Err((name.place, "a field needs a name".to_owned()));
+            return Err((name.position, "a field needs a name".to_owned()));
         }
         self.add(name, Shape::Value, reads)
     }
@@ -72,7 +72,7 @@ impl Fields for RecordFields<'_> {
 pub struct RowColumns(pub Vec<Column>);
 
 impl Fields for RowColumns {
-    fn value(&mut self, name: &Located<String>, _: bool) -> Result<usize, Fault> {
+    fn value(&mut self, name: &Located<String>, _: bool) -> Result<usize, Diagnostic> {
         Ok(self
             .0
             .iter()
@@ -110,6 +110,6 @@ pub fn mark_frozen(mapping: &mut ResourceMapping, fields: &[FieldLayout], api: &
         .rules
         .iter_mut()
         .for_each(|rule| rule.is_frozen = rule.field.is_some_and(|field| !api.changes(field)));
-    mapping.takes_changes =
+    mapping.is_updatable =
         (0..fields.len()).any(|field| fields[field].is_written && api.changes(field));
 }

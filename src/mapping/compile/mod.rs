@@ -9,7 +9,7 @@ use std::path::Path;
 
 use super::file::MappingFile;
 use super::{Binding, Mapping, ResourceMapping, publish};
-use crate::config::{Document, Fault, Problems};
+use crate::config::{Diagnostic, Document, Problems};
 use crate::record::{FieldLayout, Layout, Shape};
 pub use resource::to_value;
 pub use rule::formula;
@@ -30,13 +30,13 @@ impl Mapping {
             .resources
             .iter()
             .enumerate()
-            .map(|(kind, (name, resource))| {
-                resource::compile(kind, name, resource, &library, &names, &mut faults)
+            .map(|(type_id, (name, resource))| {
+                resource::compile(type_id, name, resource, &library, &names, &mut faults)
             });
         let (mut resources, mut layouts): (Vec<_>, Vec<_>) = compiled.flatten().unzip();
         if names.is_empty() {
             faults.push((
-                file.resources.place,
+                file.resources.position,
                 "there are no resource types; start with `User`".to_owned(),
             ));
         } else if faults.is_empty() && misread.is_empty() {
@@ -46,7 +46,7 @@ impl Mapping {
         faults.retain(|(place, _)| misread.iter().all(|(other, _)| other.line != place.line));
         faults.extend(misread);
         if !faults.is_empty() {
-            return Err(document.faults(faults));
+            return Err(document.problems(faults));
         }
         add_backlinks(&mut resources, &mut layouts);
         let fingerprint = xxhash_rust::xxh3::xxh3_128(
@@ -67,24 +67,24 @@ fn check_together(
     file: &MappingFile,
     resources: &[ResourceMapping],
     layouts: &[Layout],
-    faults: &mut Vec<Fault>,
+    faults: &mut Vec<Diagnostic>,
 ) {
-    for (kind, (name, written)) in file.resources.iter().enumerate() {
-        let (own, source) = (&resources[kind], &layouts[kind].source);
-        for other in &resources[..kind] {
+    for (type_id, (name, written)) in file.resources.iter().enumerate() {
+        let (own, source) = (&resources[type_id], &layouts[type_id].source);
+        for other in &resources[..type_id] {
             let other_name = &other.resource_type.name;
             if other
                 .resource_type
                 .endpoint
                 .eq_ignore_ascii_case(&own.resource_type.endpoint)
             {
-                faults.push((name.place, format!("{other_name} has the same endpoint")));
+                faults.push((name.position, format!("{other_name} has the same endpoint")));
             }
             if other.ids.prefix == own.ids.prefix
-                && !source.has_global_keys(&layouts[kind].fields[Layout::KEY].name)
+                && !source.has_global_keys(&layouts[type_id].fields[Layout::KEY].name)
             {
                 faults.push((
-                    written.id.place,
+                    written.id.position,
                     format!(
                         "these ids could equal those of {other_name}; give them another `prefix`"
                     ),
@@ -93,7 +93,7 @@ fn check_together(
         }
         if source.name() != layouts[0].source.name() {
             faults.push((
-                name.place,
+                name.position,
                 format!(
                     "all resource types must live in one backend, and the first has `{}`",
                     layouts[0].source.name()
@@ -133,15 +133,15 @@ fn add_backlinks(resources: &mut [ResourceMapping], layouts: &mut [Layout]) {
             inverses.extend(
                 fields
                     .iter()
-                    .map(|field| (resource.kind, index, container.kind, *field)),
+                    .map(|field| (resource.type_id, index, container.type_id, *field)),
             );
         }
     }
-    for (kind, index, container, field) in inverses {
+    for (type_id, index, container, field) in inverses {
         // A group that can be a member gets backlinks too, which lead on to the indirect memberships.
-        for member in [kind, container] {
+        for member in [type_id, container] {
             let shape = Shape::Backlinks {
-                kind: container,
+                type_id: container,
                 field,
             };
             let is_new = !layouts[member]
@@ -150,7 +150,7 @@ fn add_backlinks(resources: &mut [ResourceMapping], layouts: &mut [Layout]) {
                 .any(|known| known.shape == shape);
             if !is_new
                 || !layouts[container].fields[field]
-                    .linked_kinds()
+                    .linked_types()
                     .contains(&member)
             {
                 continue;
@@ -167,10 +167,10 @@ fn add_backlinks(resources: &mut [ResourceMapping], layouts: &mut [Layout]) {
                 shape,
                 ..FieldLayout::default()
             });
-            if member == kind {
-                resources[kind].bindings[index] = Some(Binding::Backlinks);
+            if member == type_id {
+                resources[type_id].bindings[index] = Some(Binding::Backlinks);
                 let container_name = layouts[container].name.clone();
-                let attribute = &mut resources[kind].resource_type.attributes[index];
+                let attribute = &mut resources[type_id].resource_type.attributes[index];
                 attribute.ref_sub().into_iter().for_each(|sub| {
                     attribute.sub_attributes[sub].reference_types = vec![container_name.clone()]
                 });

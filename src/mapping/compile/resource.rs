@@ -5,12 +5,12 @@ use std::collections::HashMap;
 use super::fields::{Fields, RecordFields, RowColumns, mark_frozen, mark_written};
 use super::rule::{self, Context};
 use super::schemas::Library;
-use crate::config::{Fault, Located, Place, Shorthand};
+use crate::config::{Diagnostic, Located, Position, Shorthand};
 use crate::mapping::file::{Apply, IdFile, ResourceFile, RuleFile};
 use crate::mapping::rule::Rule;
 use crate::mapping::{Binding, IdScheme, OnDelete, ResourceMapping, Slot, Unmapped, id, rows};
 use crate::record::source::Source;
-use crate::record::{FieldId, Kind, Layout, Shape};
+use crate::record::{FieldId, Layout, ResourceTypeId, Shape};
 use crate::scim::filter::Filter;
 use crate::scim::path::{Path, Target};
 use crate::scim::schema::{self, Capacity, Datatype, Mutability, Uniqueness};
@@ -18,12 +18,12 @@ use crate::scim::{Common, Meta, Object, ResourceType, Value};
 use crate::text::did_you_mean;
 
 pub fn compile(
-    kind: Kind,
+    type_id: ResourceTypeId,
     name: &Located<String>,
     file: &ResourceFile,
     library: &Library,
     type_names: &[&str],
-    faults: &mut Vec<Fault>,
+    faults: &mut Vec<Diagnostic>,
 ) -> Option<(ResourceMapping, Layout)> {
     let resource_type = library.resource_type(name, file, faults)?;
     let source = source(name, file)
@@ -48,12 +48,12 @@ pub fn compile(
     });
     if !prefix.bytes().all(id::is_plain) || prefix.starts_with('.') {
         faults.push((
-            file.id.place,
+            file.id.position,
             "a `prefix` is made of letters, digits, `-`, `_` and `.`".to_owned(),
         ));
     }
     let mapping = ResourceMapping {
-        kind,
+        type_id,
         bindings: resource_type.attributes.iter().map(|_| None).collect(),
         resource_type,
         ids: IdScheme {
@@ -62,8 +62,8 @@ pub fn compile(
         },
         unmapped: file.unmapped,
         on_delete: file.on_delete.as_deref().copied().unwrap_or_default(),
-        switch: None,
-        takes_changes: true,
+        active_attribute: None,
+        is_updatable: true,
         summaries: file
             .attributes
             .iter()
@@ -88,7 +88,7 @@ pub fn compile(
         .value(
             &Located {
                 value: id.backend,
-                place: file.id.place,
+                position: file.id.position,
             },
             true,
         )
@@ -131,7 +131,7 @@ pub fn compile(
             .flat_map(|sql| sql.misplaced_values(&fields)),
     );
     if let Some(http) = file.http.as_ref().filter(|_| faults.len() == faults_before) {
-        match http.bind(&fields, http.place) {
+        match http.bind(&fields, http.position) {
             Ok(api) => mark_frozen(&mut mapping, &fields, &api),
             Err(found) => faults.extend(found),
         }
@@ -147,7 +147,7 @@ pub fn compile(
     Some((mapping, layout))
 }
 
-fn source(name: &Located<String>, file: &ResourceFile) -> Result<Source, Fault> {
+fn source(name: &Located<String>, file: &ResourceFile) -> Result<Source, Diagnostic> {
     let http = file
         .http
         .clone()
@@ -160,7 +160,7 @@ fn source(name: &Located<String>, file: &ResourceFile) -> Result<Source, Fault> 
     let mut sources: Vec<Source> = sections.into_iter().flatten().collect();
     sources.pop().filter(|_| sources.is_empty()).ok_or_else(|| {
         (
-            name.place,
+            name.position,
             format!(
                 "say where {} lives, with one of `sql`, `ldap` and `http`",
                 name.value
@@ -189,35 +189,37 @@ struct Compiler<'a> {
     library: &'a Library,
     type_names: &'a [&'a str],
     /// The rule that writes each field.
-    written_at: HashMap<FieldId, Place>,
+    written_at: HashMap<FieldId, Position>,
 }
 
 impl Compiler<'_> {
-    fn stamp(&mut self, sub: usize, name: &Located<String>) -> Result<FieldId, Fault> {
+    fn stamp(&mut self, sub: usize, name: &Located<String>) -> Result<FieldId, Diagnostic> {
         let field = self.fields.value(name, true)?;
-        self.written_at.insert(field, name.place);
+        self.written_at.insert(field, name.position);
         let rule = Rule {
             path: Some(Path::to(Common::META, Some(sub))),
             field: Some(field),
             ..Rule::default()
         };
         self.bind_scalar(rule, false)
-            .map_err(|why| (name.place, why))
+            .map_err(|why| (name.position, why))
             .map(|()| field)
     }
 
-    fn rule(&mut self, file: &Located<RuleFile>) -> Result<(), Fault> {
+    fn rule(&mut self, file: &Located<RuleFile>) -> Result<(), Diagnostic> {
         let resource_type = &self.mapping.resource_type;
         let path = file
             .scim
             .as_ref()
-            .map(|text| resolve(resource_type, self.library, text).map_err(|why| (text.place, why)))
+            .map(|text| {
+                resolve(resource_type, self.library, text).map_err(|why| (text.position, why))
+            })
             .transpose()?;
         let Some(path) = path else {
             return match (&file.each, &file.refers_to) {
                 (None, None) => self.scalar(file, None),
                 _ => Err((
-                    file.place,
+                    file.position,
                     "`each` and `refers_to` need a `scim` attribute".to_owned(),
                 )),
             };
@@ -228,13 +230,13 @@ impl Compiler<'_> {
             || attribute.inverse_of.is_some()
         {
             return Err((
-                file.place,
+                file.position,
                 format!("`{name}` is the gateway's own, and needs no rule"),
             ));
         }
         if file.primary && (path.selector.is_none() || attribute.primary_sub().is_none()) {
             return Err((
-                file.place,
+                file.position,
                 "`primary` goes with a slot, such as `emails[type eq \"work\"].value`".to_owned(),
             ));
         }
@@ -242,26 +244,26 @@ impl Compiler<'_> {
             self.links(file, &path)?;
         } else if attribute.is_reference() && attribute.multi_valued {
             return Err((
-                file.place,
+                file.position,
                 format!("`{name}` refers to other resources; say which with `refers_to`"),
             ));
         } else if attribute.multi_valued && path.selector.is_none() {
             self.rows(file, &path)?;
         } else if file.each.is_some() {
             return Err((
-                file.place,
+                file.position,
                 "`each` goes with a whole multi-valued attribute, such as `phoneNumbers`"
                     .to_owned(),
             ));
         } else {
-            let path = to_value(resource_type, path.clone()).map_err(|why| (file.place, why))?;
+            let path = to_value(resource_type, path.clone()).map_err(|why| (file.position, why))?;
             self.scalar(file, Some(path))?;
         }
         self.tighten(file, &path);
         Ok(())
     }
 
-    fn scalar(&mut self, file: &Located<RuleFile>, path: Option<Path>) -> Result<(), Fault> {
+    fn scalar(&mut self, file: &Located<RuleFile>, path: Option<Path>) -> Result<(), Diagnostic> {
         let (resource_type, library) = (&self.mapping.resource_type, self.library);
         let resolve = |text: &str| to_value(resource_type, resolve(resource_type, library, text)?);
         let scope = resource_type.attributes.as_slice();
@@ -292,12 +294,12 @@ impl Compiler<'_> {
             let shares = rule.codec.bit.is_some();
             if let Some(first) = self
                 .written_at
-                .insert(field, file.place)
+                .insert(field, file.position)
                 .filter(|_| !shares)
             {
                 let name = &layout.name;
                 return Err((
-                    file.place,
+                    file.position,
                     format!(
                         "`{name}` is already written on line {}; to show it again, use `read: '[{name}]'`",
                         first.line
@@ -306,7 +308,7 @@ impl Compiler<'_> {
             }
         }
         self.bind_scalar(rule, file.primary)
-            .map_err(|why| (file.place, why))
+            .map_err(|why| (file.position, why))
     }
 
     /// Of several rules on one attribute, the first reads and all write.
@@ -356,15 +358,15 @@ impl Compiler<'_> {
         Ok(())
     }
 
-    fn rows(&mut self, file: &Located<RuleFile>, path: &Path) -> Result<(), Fault> {
+    fn rows(&mut self, file: &Located<RuleFile>, path: &Path) -> Result<(), Diagnostic> {
         let attribute = &self.mapping.resource_type.attributes[path.attribute];
         let backend = file.backend.as_ref().ok_or((
-            file.place,
+            file.position,
             "a multi-valued attribute needs a `backend` that holds several values".to_owned(),
         ))?;
         if self.mapping.bindings[path.attribute].is_some() {
             return Err((
-                file.place,
+                file.position,
                 format!(
                     "`{}` is already mapped; put all its sub-attributes under one `each`",
                     attribute.name
@@ -381,7 +383,7 @@ impl Compiler<'_> {
             || file.placeholder.is_some();
         if file.each.is_some() && (computes || converts || file.apply == Apply::Create) {
             return Err((
-                file.place,
+                file.position,
                 "`each` combines only with `required` and `unique`; put other keys on the rules under it".to_owned(),
             ));
         }
@@ -405,13 +407,13 @@ impl Compiler<'_> {
             value: RuleFile {
                 scim: Some(Located {
                     value: sub.to_owned(),
-                    place: file.place,
+                    position: file.position,
                 }),
                 backend: None,
                 required: false,
                 ..file.value.clone()
             },
-            place: file.place,
+            position: file.position,
         }];
         let mut columns = RowColumns::default();
         let mut rules = Vec::new();
@@ -424,7 +426,7 @@ impl Compiler<'_> {
                     || element.unique.is_some())
             {
                 return Err((
-                    element.place,
+                    element.position,
                     "`each`, `refers_to`, `primary` and `unique` cannot be used under `each`"
                         .to_owned(),
                 ));
@@ -436,13 +438,13 @@ impl Compiler<'_> {
             {
                 element.value.backend = Some(Located {
                     value: String::new(),
-                    place: element.place,
+                    position: element.position,
                 });
             }
             let sub = element
                 .scim
                 .as_ref()
-                .map(|name| resolve(name).map_err(|why| (name.place, why)))
+                .map(|name| resolve(name).map_err(|why| (name.position, why)))
                 .transpose()?;
             required.extend(
                 sub.as_ref()
@@ -468,7 +470,7 @@ impl Compiler<'_> {
                 )
             {
                 return Err((
-                    element.place,
+                    element.position,
                     "`SelectUniqueValue` and password hashes need a field with one value"
                         .to_owned(),
                 ));
@@ -479,7 +481,7 @@ impl Compiler<'_> {
             || columns.0.is_empty()
         {
             return Err((
-                file.place,
+                file.position,
                 "each rule under `each` needs its own `backend`, unless the field is a plain list of values".to_owned(),
             ));
         }
@@ -497,10 +499,13 @@ impl Compiler<'_> {
         Ok(())
     }
 
-    fn links(&mut self, file: &Located<RuleFile>, path: &Path) -> Result<(), Fault> {
+    fn links(&mut self, file: &Located<RuleFile>, path: &Path) -> Result<(), Diagnostic> {
         let attribute = &mut self.mapping.resource_type.attributes[path.attribute];
         let (Some(backend), Some(targets)) = (&file.backend, &file.refers_to) else {
-            return Err((file.place, "`refers_to` needs a `backend` field".to_owned()));
+            return Err((
+                file.position,
+                "`refers_to` needs a `backend` field".to_owned(),
+            ));
         };
         let converts = file.values.is_some()
             || file.bit.is_some()
@@ -513,7 +518,7 @@ impl Compiler<'_> {
             || file.constant.is_some()
         {
             return Err((
-                file.place,
+                file.position,
                 "`refers_to` combines only with `placeholder`, `apply` and `required`".to_owned(),
             ));
         }
@@ -524,14 +529,14 @@ impl Compiler<'_> {
         };
         if !holds_an_id || targets.is_empty() {
             return Err((
-                file.place,
+                file.position,
                 "`refers_to` names resource types, for an attribute that holds ids, as `manager` does".to_owned(),
             ));
         }
         let kind_of = |name: &String| {
             let unknown = || {
                 (
-                    targets.place,
+                    targets.position,
                     format!(
                         "there is no resource type `{name}` in this mapping{}",
                         did_you_mean(name, self.type_names)
@@ -543,7 +548,7 @@ impl Compiler<'_> {
                 .position(|known| known == name)
                 .ok_or_else(unknown)
         };
-        let kinds = targets.iter().map(kind_of).collect::<Result<Vec<_>, _>>()?;
+        let type_ids = targets.iter().map(kind_of).collect::<Result<Vec<_>, _>>()?;
         let placeholder = file
             .placeholder
             .as_ref()
@@ -551,7 +556,7 @@ impl Compiler<'_> {
         let field = self.fields.add(
             backend,
             Shape::Links {
-                kinds,
+                type_ids,
                 many: attribute.multi_valued,
                 placeholder,
             },
@@ -565,7 +570,7 @@ impl Compiler<'_> {
             self.mapping.bindings[path.attribute].get_or_insert(unbound)
         else {
             return Err((
-                file.place,
+                file.position,
                 format!("`{}` is already mapped without `refers_to`", attribute.name),
             ));
         };
@@ -577,11 +582,11 @@ impl Compiler<'_> {
             Some(sub) => attribute.sub_attributes[sub].case_exact = true,
             None => attribute.case_exact = true,
         }
-        let kinds = fields
+        let type_ids = fields
             .iter()
-            .flat_map(|field| self.fields.fields[*field].linked_kinds());
-        let names: Vec<String> = kinds
-            .map(|kind| self.type_names[*kind].to_owned())
+            .flat_map(|field| self.fields.fields[*field].linked_types());
+        let names: Vec<String> = type_ids
+            .map(|type_id| self.type_names[*type_id].to_owned())
             .collect();
         attribute.ref_sub().into_iter().for_each(|sub| {
             attribute.sub_attributes[sub]
@@ -615,7 +620,7 @@ impl Compiler<'_> {
     }
 
     /// Settles what depends on all the rules together.
-    fn finish(&mut self, name: &Located<String>, file: &ResourceFile) -> Vec<Fault> {
+    fn finish(&mut self, name: &Located<String>, file: &ResourceFile) -> Vec<Diagnostic> {
         let mut faults = Vec::new();
         let mapping = &mut self.mapping;
         for index in 0..mapping.bindings.len() {
@@ -658,7 +663,7 @@ impl Compiler<'_> {
                     && attribute.mutability != Mutability::ReadOnly =>
                 {
                     faults.push((
-                        name.place,
+                        name.position,
                         format!("`{}` is required, so it needs a rule", attribute.name),
                     ));
                 }
@@ -680,19 +685,17 @@ impl Compiler<'_> {
                 .flat_map(Rule::path_or_inputs)
                 .any(|path| path.attribute == index)
         };
-        mapping.switch =
+        mapping.active_attribute =
             switch.filter(|index| mapping.bindings[*index].is_some() && is_updated(*index));
         // A PUT that says nothing of `active` must not clear a lock.
-        if let Some(index) = mapping.switch {
+        if let Some(index) = mapping.active_attribute {
             mapping.resource_type.attributes[index].survives_omission = true;
         }
-        if let Some(on_delete) = file
-            .on_delete
-            .as_ref()
-            .filter(|on_delete| on_delete.value == OnDelete::Disable && mapping.switch.is_none())
-        {
+        if let Some(on_delete) = file.on_delete.as_ref().filter(|on_delete| {
+            on_delete.value == OnDelete::Disable && mapping.active_attribute.is_none()
+        }) {
             faults.push((
-                on_delete.place,
+                on_delete.position,
                 "`on_delete: disable` needs a rule that reads and writes `active`".to_owned(),
             ));
         }

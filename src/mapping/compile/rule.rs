@@ -1,7 +1,7 @@
 //! Compiles one rule on a single value.
 
 use super::fields::Fields;
-use crate::config::{Fault, Literal, Located, Place};
+use crate::config::{Diagnostic, Literal, Located, Position};
 use crate::mapping::codec::Codec;
 use crate::mapping::expression::Expression;
 use crate::mapping::file::{Apply, RuleFile};
@@ -24,7 +24,7 @@ pub fn compile(
     file: &Located<RuleFile>,
     path: Option<Path>,
     context: &mut Context<'_>,
-) -> Result<Rule, Fault> {
+) -> Result<Rule, Diagnostic> {
     check_keys(file)?;
     let attribute = path
         .as_ref()
@@ -34,7 +34,7 @@ pub fn compile(
         .as_ref()
         .map(|text| {
             formula(text, |name| {
-                (context.resolve)(&name.value).map_err(|why| (name.place, why))
+                (context.resolve)(&name.value).map_err(|why| (name.position, why))
             })
         })
         .transpose()?;
@@ -51,7 +51,7 @@ pub fn compile(
         .is_some_and(|read| !read.expression.is_repeatable())
     {
         return Err((
-            file.place,
+            file.position,
             "a `read` expression must give the same result each time, or versions would never match".to_owned(),
         ));
     }
@@ -76,7 +76,7 @@ pub fn compile(
             .transpose()?,
         placeholder: file.placeholder.as_deref().map(scalar),
         on_create_only: file.apply == Apply::Create || selects_unique || file.constant.is_some(),
-        place: file.place,
+        place: file.position,
         is_frozen: false,
         unique: file.unique.unwrap_or(false),
         path,
@@ -87,7 +87,7 @@ pub fn compile(
 }
 
 /// Refuses combinations of keys in which one would silently do nothing.
-fn check_keys(file: &Located<RuleFile>) -> Result<(), Fault> {
+fn check_keys(file: &Located<RuleFile>) -> Result<(), Diagnostic> {
     let converts = file.values.is_some() || file.bit.is_some() || file.format.is_some();
     let problem = if file.scim.is_none() && file.backend.is_none() {
         "a rule needs `scim`, `backend`, or both"
@@ -124,10 +124,10 @@ fn check_keys(file: &Located<RuleFile>) -> Result<(), Fault> {
     } else {
         return Ok(());
     };
-    Err((file.place, problem.to_owned()))
+    Err((file.position, problem.to_owned()))
 }
 
-fn codec(file: &RuleFile, attribute: &Attribute, is_typed: bool) -> Result<Codec, Fault> {
+fn codec(file: &RuleFile, attribute: &Attribute, is_typed: bool) -> Result<Codec, Diagnostic> {
     let table = file
         .values
         .iter()
@@ -136,13 +136,13 @@ fn codec(file: &RuleFile, attribute: &Attribute, is_typed: bool) -> Result<Codec
     let format = file
         .format
         .as_ref()
-        .map(|name| Format::new(name).map_err(|why| (name.place, why)))
+        .map(|name| Format::new(name).map_err(|why| (name.position, why)))
         .transpose()?;
     let holds_bytes =
         attribute.datatype == Datatype::Binary && file.values.is_none() && file.backend.is_some();
     let codec = Codec {
         bit: file.bit.as_ref().map(|mask| mask.value),
-        table: table.collect::<Result<_, Fault>>()?,
+        table: table.collect::<Result<_, Diagnostic>>()?,
         otherwise: file
             .otherwise
             .as_ref()
@@ -153,7 +153,7 @@ fn codec(file: &RuleFile, attribute: &Attribute, is_typed: bool) -> Result<Codec
     if let Some((_, first)) = file.values.iter().flatten().next() {
         if codec.lists("") {
             return Err((
-                first.place,
+                first.position,
                 "empty text reads as no value, so `values` cannot list it; use `otherwise`"
                     .to_owned(),
             ));
@@ -161,7 +161,7 @@ fn codec(file: &RuleFile, attribute: &Attribute, is_typed: bool) -> Result<Codec
         // Found at load rather than on the day that somebody must be locked out.
         if attribute.datatype == Datatype::Boolean && codec.vocabulary().len() < 2 {
             return Err((
-                first.place,
+                first.position,
                 format!(
                     "`{}` needs both true and false among `values` and `otherwise`",
                     attribute.name
@@ -172,7 +172,7 @@ fn codec(file: &RuleFile, attribute: &Attribute, is_typed: bool) -> Result<Codec
     if let Some(mask) = &file.bit {
         if !mask.is_power_of_two() {
             return Err((
-                mask.place,
+                mask.position,
                 "`bit` is the value of one bit: 1, 2, 4, 8 and so on".to_owned(),
             ));
         }
@@ -182,13 +182,13 @@ fn codec(file: &RuleFile, attribute: &Attribute, is_typed: bool) -> Result<Codec
             .any(|(key, _)| !["0", "1"].contains(&key.text().as_ref()))
         {
             return Err((
-                mask.place,
+                mask.position,
                 "a bit reads as 1 or 0, so those are the keys of its `values`".to_owned(),
             ));
         }
         if let (Some(otherwise), true) = (&file.otherwise, codec.lists("0") && codec.lists("1")) {
             return Err((
-                otherwise.place,
+                otherwise.position,
                 "`values` lists both states of the bit, so none is left for `otherwise`".to_owned(),
             ));
         }
@@ -202,7 +202,7 @@ fn codec(file: &RuleFile, attribute: &Attribute, is_typed: bool) -> Result<Codec
         };
         if !fits {
             return Err((
-                name.place,
+                name.position,
                 format!(
                     "the format `{}` does not suit `{}`",
                     name.value, attribute.name
@@ -215,18 +215,18 @@ fn codec(file: &RuleFile, attribute: &Attribute, is_typed: bool) -> Result<Codec
 
 pub fn formula<I>(
     text: &Located<String>,
-    mut resolve: impl FnMut(&Located<String>) -> Result<I, Fault>,
-) -> Result<Formula<I>, Fault> {
+    mut resolve: impl FnMut(&Located<String>) -> Result<I, Diagnostic>,
+) -> Result<Formula<I>, Diagnostic> {
     // Right for an expression on one line in single quotes, and near enough for others.
-    let place = |offset: usize| Place {
-        column: text.place.column + 1 + offset,
-        ..text.place
+    let place = |offset: usize| Position {
+        column: text.position.column + 1 + offset,
+        ..text.position
     };
     let expression =
         Expression::parse(text).map_err(|error| (place(error.offset), error.message))?;
     let names = expression.references().iter().map(|reference| Located {
         value: reference.name.clone(),
-        place: place(reference.offset),
+        position: place(reference.offset),
     });
     let inputs = names.map(|name| resolve(&name)).collect::<Result<_, _>>()?;
     let quoted = text.split('"').skip(1).step_by(2);
@@ -255,10 +255,10 @@ pub fn scalar(literal: &Literal) -> Scalar {
     }
 }
 
-fn typed(attribute: &Attribute, literal: &Located<Literal>) -> Result<Value, Fault> {
+fn typed(attribute: &Attribute, literal: &Located<Literal>) -> Result<Value, Diagnostic> {
     input::from_text(attribute.datatype, &literal.text).map_err(|wanted| {
         (
-            literal.place,
+            literal.position,
             format!("`{}` takes {wanted}", attribute.name),
         )
     })

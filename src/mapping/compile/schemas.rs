@@ -4,7 +4,7 @@ use std::path::Path;
 
 use indexmap::IndexMap;
 
-use crate::config::{Document, Fault, Located, Place, Problems, Shorthand};
+use crate::config::{Diagnostic, Document, Located, Position, Problems, Shorthand};
 use crate::mapping::file::{MappingFile, ResourceFile, RuleFile};
 use crate::scim::schema::Standard;
 use crate::scim::{ResourceType, Schema};
@@ -47,7 +47,7 @@ impl Library {
         file: &MappingFile,
         document: &Document,
         read: &dyn Fn(&Path) -> Result<Document, Problems>,
-        faults: &mut Vec<Fault>,
+        faults: &mut Vec<Diagnostic>,
     ) -> Result<Self, Problems> {
         let mut library = Self {
             by_short_name: IndexMap::from([(ENTERPRISE.to_owned(), Standard::Enterprise.schema())]),
@@ -62,7 +62,12 @@ impl Library {
                     parse_schema(&source)?
                 }
             };
-            faults.extend(schema.flaws().into_iter().map(|flaw| (entry.place, flaw)));
+            faults.extend(
+                schema
+                    .flaws()
+                    .into_iter()
+                    .map(|flaw| (entry.position, flaw)),
+            );
             library.by_short_name.insert(short_name.clone(), schema);
         }
         Ok(library)
@@ -88,14 +93,14 @@ impl Library {
         &self,
         name: &Located<String>,
         file: &ResourceFile,
-        faults: &mut Vec<Fault>,
+        faults: &mut Vec<Diagnostic>,
     ) -> Option<ResourceType> {
         let mut named = |short_name: &Located<String>| {
             let found = self.by_short_name.get(short_name.as_str());
             faults.extend(
                 found
                     .is_none()
-                    .then(|| (short_name.place, self.unknown(short_name))),
+                    .then(|| (short_name.position, self.unknown(short_name))),
             );
             found
         };
@@ -113,7 +118,7 @@ impl Library {
                 let Some((_, schema)) = self.by_short_name.iter().find(is_it) else {
                     let hint = did_you_mean(name, ["User", "Group"]);
                     faults.push((
-                        name.place,
+                        name.position,
                         format!("a custom resource type needs a `schema` from those under `schemas`{hint}"),
                     ));
                     return None;
@@ -150,7 +155,10 @@ impl Library {
                 .iter()
                 .any(|reserved| reserved.eq_ignore_ascii_case(&endpoint))
         {
-            let place = file.endpoint.as_ref().map_or(name.place, |path| path.place);
+            let place = file
+                .endpoint
+                .as_ref()
+                .map_or(name.position, |path| path.position);
             faults.push((
                 place,
                 "a resource type's name and endpoint are each one word, and not one of the protocol's own".to_owned(),
@@ -189,8 +197,8 @@ fn parse_schema(source: &Document) -> Result<Schema, Problems> {
         let message = message
             .rsplit_once(" at line ")
             .map_or(message.as_str(), |(message, _)| message);
-        source.fault(
-            Place {
+        source.problem_at(
+            Position {
                 line: error.line().max(1),
                 column: error.column().max(1),
             },

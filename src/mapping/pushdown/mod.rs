@@ -8,11 +8,12 @@ mod value;
 
 use std::collections::HashMap;
 
-use super::kept::Term;
+use super::kept::IndexEntry;
 use super::rule::Rule;
 use super::{Binding, Mapping, ResourceMapping, Slot, rows};
 use crate::record::{
-    Cell, Condition, FieldId, Kind, KindAbilities, Link, Order, Precision, Query, Test,
+    Cell, Condition, FieldId, Order, Precision, Query, RecordRef, ResourceTypeId, Test,
+    TypeCapabilities,
 };
 use crate::scim::filter::{Filter, Op};
 use crate::scim::sort::SortBy;
@@ -26,28 +27,28 @@ pub struct Plan {
 
 /// Something that planning needs to know and that takes I/O to find out.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
-pub enum Question {
+pub enum PlannerLookup {
     /// Which record of this kind has this id?
-    Identity(Kind, String),
+    Identity(ResourceTypeId, String),
     /// The same, and all groups inside that one.
-    Nested(Kind, String),
+    Nested(ResourceTypeId, String),
     /// Which records of this kind have kept data with this term?
-    Kept(Kind, Term),
+    Kept(ResourceTypeId, IndexEntry),
 }
 
 /// Answers so far. Plan, answer what is `open`, and plan again.
 #[derive(Debug, Default)]
-pub struct Facts {
+pub struct LookupResults {
     /// `None` where there are too many records to list.
-    pub answers: HashMap<Question, Option<Vec<Link>>>,
-    pub open: indexmap::IndexSet<Question>,
+    pub results: HashMap<PlannerLookup, Option<Vec<RecordRef>>>,
+    pub pending: indexmap::IndexSet<PlannerLookup>,
 }
 
-impl Facts {
-    fn ask(&mut self, question: Question) -> Option<Vec<Link>> {
-        let answer = self.answers.get(&question).cloned();
+impl LookupResults {
+    fn ask(&mut self, question: PlannerLookup) -> Option<Vec<RecordRef>> {
+        let answer = self.results.get(&question).cloned();
         if answer.is_none() {
-            self.open.insert(question);
+            self.pending.insert(question);
         }
         answer.flatten()
     }
@@ -136,13 +137,13 @@ impl Bounds {
     }
 
     /// One test, as well as the backend can do it.
-    fn test(abilities: &KindAbilities, cell: Cell, test: Test) -> Self {
-        match (abilities.precision(cell, &test), test) {
+    fn test(capabilities: &TypeCapabilities, cell: Cell, test: Test) -> Self {
+        match (capabilities.precision(cell, &test), test) {
             (_, Test::LinksTo(links)) if links.is_empty() => Self::constant(false),
             (Precision::Exact, test) => Self::exactly(Condition::Test(cell, test)),
             (Precision::Superset, test) => Self::exactly(Condition::Test(cell, test)).at_least(),
             (Precision::Unsupported, Test::Present) => Self::UNKNOWN,
-            (Precision::Unsupported, _) => Self::test(abilities, cell, Test::Present).at_least(),
+            (Precision::Unsupported, _) => Self::test(capabilities, cell, Test::Present).at_least(),
         }
     }
 }
@@ -150,15 +151,15 @@ impl Bounds {
 impl Mapping {
     pub fn plan(
         &self,
-        kind: Kind,
+        type_id: ResourceTypeId,
         filter: &Filter,
-        abilities: &KindAbilities,
-        facts: &mut Facts,
+        capabilities: &TypeCapabilities,
+        facts: &mut LookupResults,
     ) -> Plan {
         let mut planner = Planner {
             mapping: self,
-            resource: &self.resources[kind],
-            abilities,
+            resource: &self.resources[type_id],
+            capabilities,
             facts,
             keys_left: 10 * Query::BATCH,
         };
@@ -166,7 +167,7 @@ impl Mapping {
             Bounds::of(filter, &mut |index, test| planner.attribute(index, test));
         let is_trivial = over == Condition::ALWAYS || over == Condition::NEVER;
         Plan {
-            exact: over == under && (abilities.combines || is_trivial),
+            exact: over == under && (capabilities.combines || is_trivial),
             condition: over,
         }
     }
@@ -174,13 +175,18 @@ impl Mapping {
 
 impl ResourceMapping {
     /// Selects at least the records that hold this value in the field, whatever its letter case.
-    pub fn holders(
+    pub fn value_condition(
         &self,
-        abilities: &KindAbilities,
+        capabilities: &TypeCapabilities,
         field: FieldId,
         value: &crate::record::Scalar,
     ) -> Condition {
-        Bounds::test(abilities, field.into(), Test::equals(value.clone(), true)).over
+        Bounds::test(
+            capabilities,
+            field.into(),
+            Test::equals(value.clone(), true),
+        )
+        .over
     }
 
     /// The backend's order for `sortBy`, if it has one that agrees with the gateway's.
@@ -188,7 +194,7 @@ impl ResourceMapping {
         &self,
         sort: SortBy,
         descending: bool,
-        abilities: &KindAbilities,
+        capabilities: &TypeCapabilities,
     ) -> Option<Order> {
         let rule = match (self.bindings[sort.attribute].as_ref()?, sort.sub) {
             (Binding::Simple(rule), None) => rule,
@@ -201,7 +207,7 @@ impl ResourceMapping {
             &self.rules[*rule],
             sort.leaf(&self.resource_type),
             descending,
-            abilities,
+            capabilities,
         );
         let is_noted = sort.attribute == Common::META
             && sort.sub.is_some_and(|sub| self.notes_stamp(sub, true));
@@ -218,8 +224,8 @@ impl ResourceMapping {
 struct Planner<'a> {
     mapping: &'a Mapping,
     resource: &'a ResourceMapping,
-    abilities: &'a KindAbilities,
-    facts: &'a mut Facts,
+    capabilities: &'a TypeCapabilities,
+    facts: &'a mut LookupResults,
     /// Keeps the condition to a size that every backend accepts.
     keys_left: usize,
 }
@@ -284,14 +290,14 @@ impl Planner<'_> {
         }
     }
 
-    fn kept_keys(&mut self, term: Term) -> Option<Condition> {
-        let links = self.ask(Question::Kept(self.resource.kind, term))?;
+    fn kept_keys(&mut self, term: IndexEntry) -> Option<Condition> {
+        let links = self.ask(PlannerLookup::Kept(self.resource.type_id, term))?;
         Some(Condition::key_in(
             links.into_iter().map(|link| link.key).collect(),
         ))
     }
 
-    fn ask(&mut self, question: Question) -> Option<Vec<Link>> {
+    fn ask(&mut self, question: PlannerLookup) -> Option<Vec<RecordRef>> {
         let links = self.facts.ask(question)?;
         self.keys_left = self.keys_left.checked_sub(links.len())?;
         Some(links)
@@ -340,7 +346,7 @@ impl Planner<'_> {
                 attribute,
                 &resource.backlinks,
                 &inner,
-                self.mapping.nests(resource.kind),
+                self.mapping.nests(resource.type_id),
             ),
         }
     }
@@ -350,7 +356,7 @@ impl Planner<'_> {
             return Bounds::UNKNOWN;
         };
         let id = operand.value.as_text().unwrap_or_default().to_owned();
-        let Some(links) = self.ask(Question::Identity(self.resource.kind, id)) else {
+        let Some(links) = self.ask(PlannerLookup::Identity(self.resource.type_id, id)) else {
             return Bounds::UNKNOWN;
         };
         Bounds::exactly(Condition::key_in(
@@ -363,7 +369,7 @@ impl Planner<'_> {
             rule,
             self.resource.attributes(),
             test,
-            self.abilities,
+            self.capabilities,
             Cell::from,
         )
     }
@@ -435,7 +441,7 @@ impl Planner<'_> {
             .iter()
             .find(|rule| rule.path.as_ref().is_some_and(|path| path.attribute == sub))
         {
-            Some(rule) => value::bounds(rule, &scope, test, self.abilities, |column| Cell {
+            Some(rule) => value::bounds(rule, &scope, test, self.capabilities, |column| Cell {
                 field,
                 column: Some(column),
             }),
@@ -461,12 +467,12 @@ impl Planner<'_> {
         inner: &Filter,
         nested: bool,
     ) -> Bounds {
-        let layout = &self.mapping.layouts[self.resource.kind];
-        let abilities = self.abilities;
+        let layout = &self.mapping.layouts[self.resource.type_id];
+        let capabilities = self.capabilities;
         let present = Bounds::any(
             fields
                 .iter()
-                .map(|field| Bounds::test(abilities, (*field).into(), Test::Present)),
+                .map(|field| Bounds::test(capabilities, (*field).into(), Test::Present)),
         );
         let id_sub = attribute.value_sub().unwrap_or(0);
         let Some(ids) = inner.candidates(id_sub) else {
@@ -479,21 +485,29 @@ impl Planner<'_> {
         let mut each_field = Vec::new();
         for &field in fields {
             let mut links = Vec::new();
-            for (kind, id) in layout.fields[field].target_kinds().iter().flat_map(|kind| {
-                ids.iter()
-                    .filter_map(move |id| Some((*kind, id.as_text()?.to_owned())))
-            }) {
+            for (type_id, id) in layout.fields[field]
+                .target_types()
+                .iter()
+                .flat_map(|type_id| {
+                    ids.iter()
+                        .filter_map(move |id| Some((*type_id, id.as_text()?.to_owned())))
+                })
+            {
                 let Some(found) = self.ask(if nested {
-                    Question::Nested(kind, id)
+                    PlannerLookup::Nested(type_id, id)
                 } else {
-                    Question::Identity(kind, id)
+                    PlannerLookup::Identity(type_id, id)
                 }) else {
                     each_field.push(present.clone().at_least());
                     continue;
                 };
                 links.extend(found);
             }
-            each_field.push(Bounds::test(abilities, field.into(), Test::LinksTo(links)));
+            each_field.push(Bounds::test(
+                capabilities,
+                field.into(),
+                Test::LinksTo(links),
+            ));
         }
         let bounds = Bounds::any(each_field);
         // A single-valued attribute shows only the first of its fields that holds a link.

@@ -5,7 +5,7 @@ use crate::mapping::codec::{self, FALSE_SPELLINGS, TRUE_SPELLINGS};
 use crate::mapping::format::Format;
 use crate::mapping::rule::{Formula, Output, Rule};
 use crate::moment;
-use crate::record::{self, Cell, Comparison, KindAbilities, Order, Scalar, Test};
+use crate::record::{self, Cell, Comparison, Order, Scalar, Test, TypeCapabilities};
 use crate::scim::filter::{Filter, Op, Operand};
 use crate::scim::path::Path;
 use crate::scim::schema::Datatype;
@@ -18,7 +18,7 @@ pub(super) fn bounds(
     rule: &Rule,
     scope: &[Attribute],
     test: &Filter,
-    abilities: &KindAbilities,
+    capabilities: &TypeCapabilities,
     cell: impl Fn(usize) -> Cell,
 ) -> Bounds {
     let comparison = match test {
@@ -56,7 +56,7 @@ pub(super) fn bounds(
     let field = Field {
         rule,
         attribute,
-        abilities,
+        capabilities,
         cell,
     };
     if let Some(read) = &rule.read {
@@ -93,12 +93,12 @@ pub(super) fn order(
     rule: &Rule,
     attribute: &Attribute,
     descending: bool,
-    abilities: &KindAbilities,
+    capabilities: &TypeCapabilities,
 ) -> Option<Order> {
     let field = rule
         .field
         .filter(|_| rule.read.is_none() && rule.codec.is_plain())?;
-    let able = abilities.cell(field.into());
+    let able = capabilities.cell(field.into());
     let as_text = matches!(attribute.datatype, Datatype::String | Datatype::Reference);
     let agrees = if as_text {
         able.datatype != record::Datatype::Bytes
@@ -132,13 +132,13 @@ fn always_readable(attribute: &Attribute, field: record::Datatype) -> bool {
 struct Field<'a> {
     rule: &'a Rule,
     attribute: &'a Attribute,
-    abilities: &'a KindAbilities,
+    capabilities: &'a TypeCapabilities,
     cell: Cell,
 }
 
 impl Field<'_> {
     fn test(&self, test: Test) -> Bounds {
-        Bounds::test(self.abilities, self.cell, test)
+        Bounds::test(self.capabilities, self.cell, test)
     }
 
     fn is(&self, held: &Scalar) -> Bounds {
@@ -201,7 +201,7 @@ impl Field<'_> {
         comparison: Option<(Op, &Operand)>,
         holds_for: impl Fn(Option<&Scalar>) -> bool,
     ) -> Bounds {
-        let datatype = self.abilities.cell(self.cell).datatype;
+        let datatype = self.capabilities.cell(self.cell).datatype;
         let present = || self.test(Test::Present);
         let bounds = match (
             self.attribute.datatype,

@@ -5,7 +5,7 @@ use proptest::prelude::*;
 
 use super::records::{held_user, sent_user};
 use super::*;
-use crate::mapping::kept::Kept;
+use crate::mapping::kept::StoredAttributes;
 use crate::scim::Value;
 use crate::scim::testing::{changes, rows, seeded};
 
@@ -13,14 +13,14 @@ use crate::scim::testing::{changes, rows, seeded};
 #[derive(Debug)]
 pub struct Stored {
     pub record: Record,
-    pub kept: Kept,
+    pub kept: StoredAttributes,
 }
 
 impl Stored {
     pub fn new(held: &Json) -> Self {
         Self {
             record: record(&KEEPING, USER, held),
-            kept: Kept::default(),
+            kept: StoredAttributes::default(),
         }
     }
 
@@ -36,7 +36,7 @@ impl Stored {
         let edit = edit(&user.resource_type, &shown, request).unwrap();
         let draft = draft(&KEEPING, USER, &self.record, &shown, &edit).unwrap();
         store(&mut self.record, &draft.change);
-        let kept = user.keep(
+        let kept = user.attributes_to_store(
             &self.kept,
             &draft.changed,
             &edit.resource,
@@ -66,11 +66,11 @@ impl Stored {
 fn nothing_is_kept_that_the_backend_holds_and_never_a_password() {
     let mut stored = Stored::new(&json("{'login':'ada'}"));
     stored.write("[{'op':'add','value':{'title':'Clerk','password':'x','emails':[{'value':'a','type':'work'}]}}]");
-    assert_eq!(stored.kept, Kept::default());
+    assert_eq!(stored.kept, StoredAttributes::default());
     stored.write("[{'op':'add','value':{'nickName':'Addy'}}]");
     assert!(!stored.kept.is_empty());
     stored.write("[{'op':'add','value':{'nickName':'ADA'}}]");
-    assert_eq!(stored.kept, Kept::default());
+    assert_eq!(stored.kept, StoredAttributes::default());
 }
 
 #[test]

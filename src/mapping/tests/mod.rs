@@ -12,15 +12,17 @@ use std::sync::LazyLock;
 
 use super::*;
 use crate::config::Document;
-use crate::record::{Change, Field, Key, Link, Linked, Record, Row, RowEdit, Scalar, Update};
+use crate::record::{
+    Change, Field, Key, LabelledRef, Record, RecordRef, Row, RowEdit, Scalar, Update,
+};
 use crate::scim::edit::Edit;
 use crate::scim::input::Submission;
 use crate::scim::patch::Patch;
 use crate::scim::testing::{body, json};
 use crate::scim::{Error, Json};
 
-const USER: Kind = 0;
-const GROUP: Kind = 1;
+const USER: ResourceTypeId = 0;
+const GROUP: ResourceTypeId = 1;
 
 static IGNORING: LazyLock<Mapping> = LazyLock::new(|| legacy("ignore"));
 static KEEPING: LazyLock<Mapping> = LazyLock::new(|| legacy("keep"));
@@ -56,13 +58,13 @@ fn compile(text: &str) -> Result<Mapping, String> {
 }
 
 /// The record with key 1 that holds these fields: text, lists of rows, or lists of the keys linked to.
-fn record(mapping: &Mapping, kind: Kind, fields: &Json) -> Record {
+fn record(mapping: &Mapping, type_id: ResourceTypeId, fields: &Json) -> Record {
     let cell = |json: &Json| json.as_str().map(Scalar::from);
-    let fields = mapping.layouts[kind].fields.iter().map(|field| {
+    let fields = mapping.layouts[type_id].fields.iter().map(|field| {
         let items = fields[&field.name].as_array().into_iter().flatten();
-        let linked = |key: &Json| Linked {
-            link: Link {
-                kind: field.target_kinds()[0],
+        let linked = |key: &Json| LabelledRef {
+            link: RecordRef {
+                type_id: field.target_types()[0],
                 key: Key(key.as_str().unwrap().to_owned()),
             },
             label: None,
@@ -85,15 +87,15 @@ fn record(mapping: &Mapping, kind: Kind, fields: &Json) -> Record {
     }
 }
 
-fn read(mapping: &Mapping, kind: Kind, record: &Record) -> Object {
-    let surroundings = Surroundings {
+fn read(mapping: &Mapping, type_id: ResourceTypeId, record: &Record) -> Object {
+    let surroundings = ReadContext {
         base_url: "",
         aliases: &Aliases::new(),
         indirect: &[],
         with_members: true,
     };
-    let mut resource = mapping.read(kind, record, surroundings);
-    mapping.resources[kind].seal(&mut resource, true);
+    let mut resource = mapping.read(type_id, record, surroundings);
+    mapping.resources[type_id].finalize(&mut resource, true);
     resource
 }
 
@@ -113,13 +115,13 @@ fn edit(resource_type: &ResourceType, current: &Object, request: &str) -> Result
 
 fn draft(
     mapping: &Mapping,
-    kind: Kind,
+    type_id: ResourceTypeId,
     record: &Record,
     resource: &Object,
     edit: &Edit,
 ) -> Result<Draft, Error> {
     mapping.draft(
-        kind,
+        type_id,
         Some(Before {
             resource,
             record,

@@ -10,14 +10,14 @@ use super::kept::Stored;
 use super::records::{TEXTS, held_user, sent_user};
 use super::*;
 use crate::record::{
-    ColumnAbilities, Comparison, Condition, Datatype, KindAbilities, Precision, Test,
+    ColumnCapabilities, Comparison, Condition, Datatype, Precision, Test, TypeCapabilities,
 };
 use crate::scim::filter::Filter;
 use crate::scim::testing::seeded;
 use crate::{moment, text};
 
 /// `precisions` is dealt out over the tests of all cells. Without `typed`, every field is text, as in LDAP.
-fn abilities(mapping: &Mapping, precisions: &[Precision], typed: bool) -> KindAbilities {
+fn capabilities(mapping: &Mapping, precisions: &[Precision], typed: bool) -> TypeCapabilities {
     let mut precisions = precisions.iter().copied().cycle();
     let mut next = || precisions.next().unwrap();
     let mut cells = std::collections::HashMap::new();
@@ -38,7 +38,7 @@ fn abilities(mapping: &Mapping, precisions: &[Precision], typed: bool) -> KindAb
                 ordering,
                 bits,
             ] = [(); 7].map(|()| next());
-            let able = ColumnAbilities {
+            let able = ColumnCapabilities {
                 datatype,
                 presence,
                 exact_equality,
@@ -52,15 +52,15 @@ fn abilities(mapping: &Mapping, precisions: &[Precision], typed: bool) -> KindAb
             cells.insert(Cell { field, column }, able);
         }
     }
-    KindAbilities {
+    TypeCapabilities {
         combines: true,
         cells,
-        ..KindAbilities::default()
+        ..TypeCapabilities::default()
     }
 }
 
 struct Backend<'a> {
-    abilities: &'a KindAbilities,
+    capabilities: &'a TypeCapabilities,
     record: &'a Record,
     /// Whether a test that may select too much selects everything.
     sloppy: bool,
@@ -78,7 +78,7 @@ impl Backend<'_> {
                 .rows(*field)
                 .iter()
                 .any(|row| self.selects(inner, Some(row))),
-            Condition::Test(cell, test) => match self.abilities.precision(*cell, test) {
+            Condition::Test(cell, test) => match self.capabilities.precision(*cell, test) {
                 Precision::Unsupported => panic!("the backend cannot do {test:?}"),
                 Precision::Superset if self.sloppy => true,
                 _ => self.passes(*cell, test, row),
@@ -145,35 +145,44 @@ fn compares(held: &str, comparison: Comparison, value: &Scalar) -> bool {
 fn plan(
     mapping: &Mapping,
     filter: &Filter,
-    abilities: &KindAbilities,
+    capabilities: &TypeCapabilities,
     users: &[Stored],
 ) -> (Condition, bool) {
-    let mut facts = Facts::default();
-    mapping.plan(USER, filter, abilities, &mut facts);
-    for question in std::mem::take(&mut facts.open) {
-        let (kind, keys): (Kind, Vec<Key>) = match &question {
-            Question::Identity(kind, id) | Question::Nested(kind, id) => (
-                *kind,
-                mapping.resources[*kind]
+    let mut facts = LookupResults::default();
+    mapping.plan(USER, filter, capabilities, &mut facts);
+    for question in std::mem::take(&mut facts.pending) {
+        let (type_id, keys): (ResourceTypeId, Vec<Key>) = match &question {
+            PlannerLookup::Identity(type_id, id) | PlannerLookup::Nested(type_id, id) => (
+                *type_id,
+                mapping.resources[*type_id]
                     .ids
                     .key_of(id)
                     .into_iter()
                     .collect(),
             ),
-            Question::Kept(kind, term) => {
-                let holders = users
-                    .iter()
-                    .filter(|user| mapping.resources[*kind].terms(&user.kept).contains(term));
-                (*kind, holders.map(|user| user.record.key.clone()).collect())
+            PlannerLookup::Kept(type_id, term) => {
+                let holders = users.iter().filter(|user| {
+                    mapping.resources[*type_id]
+                        .index_entries(&user.kept)
+                        .contains(term)
+                });
+                (
+                    *type_id,
+                    holders.map(|user| user.record.key.clone()).collect(),
+                )
             }
         };
-        facts.answers.insert(
+        facts.results.insert(
             question,
-            Some(keys.into_iter().map(|key| Link { kind, key }).collect()),
+            Some(
+                keys.into_iter()
+                    .map(|key| RecordRef { type_id, key })
+                    .collect(),
+            ),
         );
     }
-    let plan = mapping.plan(USER, filter, abilities, &mut facts);
-    assert!(facts.open.is_empty(), "{:?}", facts.open);
+    let plan = mapping.plan(USER, filter, capabilities, &mut facts);
+    assert!(facts.pending.is_empty(), "{:?}", facts.pending);
     (plan.condition, plan.exact)
 }
 
@@ -181,7 +190,7 @@ fn check(
     mapping: &Mapping,
     mut users: Vec<Stored>,
     filters: &[String],
-    abilities: &KindAbilities,
+    capabilities: &TypeCapabilities,
 ) -> Result<(), TestCaseError> {
     let user = &mapping.resources[USER];
     users
@@ -191,12 +200,12 @@ fn check(
     let shown: Vec<Object> = users.iter().map(Stored::shown).collect();
     for text in filters {
         let filter = Filter::parse(&user.resource_type, text).unwrap();
-        let (condition, exact) = plan(mapping, &filter, abilities, &users);
+        let (condition, exact) = plan(mapping, &filter, capabilities, &users);
         for (stored, resource) in users.iter().zip(&shown) {
             let matches = filter.matches(user.attributes(), resource);
             for sloppy in [false, true] {
                 let selected = Backend {
-                    abilities,
+                    capabilities,
                     record: &stored.record,
                     sloppy,
                 }
@@ -294,7 +303,7 @@ proptest! {
         held in vec(held_user(), 8), filters in filters(), precisions in precisions(), typed: bool,
     ) {
         let users = held.iter().map(Stored::new).collect();
-        check(&IGNORING, users, &filters, &abilities(&IGNORING, &precisions, typed))?;
+        check(&IGNORING, users, &filters, &capabilities(&IGNORING, &precisions, typed))?;
     }
 
     #[test]
@@ -308,30 +317,30 @@ proptest! {
             drift.iter().for_each(|fields| stored.drift(fields));
             stored
         });
-        check(&KEEPING, users.collect(), &filters, &abilities(&KEEPING, &precisions, typed))?;
+        check(&KEEPING, users.collect(), &filters, &capabilities(&KEEPING, &precisions, typed))?;
     }
 }
 
 /// Selecting everything would satisfy the properties above.
 #[test]
 fn the_lookups_of_clients_reach_the_backend() {
-    let mut abilities = abilities(&IGNORING, &[Precision::Exact], true);
+    let mut capabilities = capabilities(&IGNORING, &[Precision::Exact], true);
     let stranger = record(
         &IGNORING,
         USER,
         &json("{'login':'bo','title':'x','mail':'b','status':'A','grade':'C'}"),
     );
     let mut planned = |text: &str, combines| {
-        abilities.combines = combines;
+        capabilities.combines = combines;
         let filter = Filter::parse(
             &IGNORING.resources[USER].resource_type,
             &text.replace('\'', "\""),
         )
         .unwrap();
-        let (condition, exact) = plan(&IGNORING, &filter, &abilities, &[]);
+        let (condition, exact) = plan(&IGNORING, &filter, &capabilities, &[]);
         assert!(
             !Backend {
-                abilities: &abilities,
+                capabilities: &capabilities,
                 record: &stranger,
                 sloppy: false
             }

@@ -54,14 +54,18 @@ fn summary(layout: &Layout, draft: &Draft) -> Json {
 }
 
 #[track_caller]
-fn assert_writes(mapping: &Mapping, kind: Kind, held: &str, table: &str) {
-    let record = record(mapping, kind, &json(held));
-    let resource = read(mapping, kind, &record);
+fn assert_writes(mapping: &Mapping, type_id: ResourceTypeId, held: &str, table: &str) {
+    let record = record(mapping, type_id, &json(held));
+    let resource = read(mapping, type_id, &record);
     for (request, wanted) in rows(table) {
-        let edit = edit(&mapping.resources[kind].resource_type, &resource, request);
-        let draft = edit.and_then(|edit| draft(mapping, kind, &record, &resource, &edit));
+        let edit = edit(
+            &mapping.resources[type_id].resource_type,
+            &resource,
+            request,
+        );
+        let draft = edit.and_then(|edit| draft(mapping, type_id, &record, &resource, &edit));
         assert_outcome(
-            draft.map(|draft| summary(&mapping.layouts[kind], &draft)),
+            draft.map(|draft| summary(&mapping.layouts[type_id], &draft)),
             wanted,
             request,
         );

@@ -4,12 +4,12 @@ use std::sync::LazyLock;
 
 use regex::Regex;
 
-use crate::mapping::{Fate, Mapping};
-use crate::record::Kind;
+use crate::mapping::{Mapping, PathHandling};
+use crate::record::ResourceTypeId;
 use crate::scim::path::Path;
 use crate::scim::schema::{Datatype, Mutability};
 use crate::scim::{Attribute, Object, Value, input};
-use crate::sheet::{Row, Sheet};
+use crate::sheet::{CsvFile, Row};
 use crate::text::{did_you_mean, excerpt};
 
 /// The column that a file of refused rows adds.
@@ -79,7 +79,7 @@ pub struct Person<'a> {
 
 pub struct Dictionary<'a> {
     pub mapping: &'a Mapping,
-    pub kind: Kind,
+    pub kind: ResourceTypeId,
     /// Headers, each with a path, or with nothing to leave the column out.
     pub overrides: &'a [(String, String)],
 }
@@ -213,8 +213,8 @@ impl Dictionary<'_> {
             Role::Ignored => true,
             Role::Groups => self.mapping.containers(self.kind).next().is_some(),
             _ => matches!(
-                self.mapping.fate_of(self.kind, &column.path).0,
-                Fate::Held | Fate::Kept
+                self.mapping.path_handling(self.kind, &column.path).0,
+                PathHandling::Held | PathHandling::Kept
             ),
         }
     }
@@ -223,7 +223,7 @@ impl Dictionary<'_> {
 pub fn read<'a>(
     columns: &'a [Column],
     scope: &[Attribute],
-    sheet: &Sheet,
+    sheet: &CsvFile,
     row: &Row,
 ) -> Result<Person<'a>, String> {
     let last_needed = columns

@@ -14,13 +14,13 @@ use std::time::Duration;
 use indicatif::ProgressBar;
 use serde::Serialize;
 
-use crate::backend::Watch;
-use crate::directory::{Caller, Directory, Write, Written};
+use crate::backend::CallRecorder;
+use crate::engine::{Caller, Engine, Write, Written};
 use crate::mapping::ResourceMapping;
-use crate::record::Kind;
+use crate::record::ResourceTypeId;
 use crate::scim::filter::Filter;
 use crate::scim::{Error, ErrorKind, Object, Value};
-use crate::sheet::Sheet;
+use crate::sheet::CsvFile;
 use columns::{Column, Dictionary, Role};
 
 /// Rows that are written at once.
@@ -55,9 +55,9 @@ pub struct Report {
 }
 
 struct Load<'a> {
-    directory: &'a Directory,
+    engine: &'a Engine,
     users: &'a ResourceMapping,
-    sheet: Sheet,
+    sheet: CsvFile,
     columns: Vec<Column>,
     /// The column by which a row finds its user.
     key: usize,
@@ -76,20 +76,20 @@ struct Roll {
 
 /// An error means that the load could not go on. What it did until then stands, and another run continues it.
 pub async fn run(
-    directory: &Directory,
+    engine: &Engine,
     settings: &Settings<'_>,
     progress: &ProgressBar,
 ) -> Result<Report, String> {
-    let users = directory
+    let users = engine
         .mapping
         .named("User")
         .ok_or("the tenant's mapping has no User type")?;
     let dictionary = Dictionary {
-        mapping: &directory.mapping,
-        kind: users.kind,
+        mapping: &engine.mapping,
+        kind: users.type_id,
         overrides: settings.overrides,
     };
-    let sheet = Sheet::open(settings.file, settings.encoding, |cell| {
+    let sheet = CsvFile::open(settings.file, settings.encoding, |cell| {
         !cell.is_empty() && dictionary.column(cell).is_ok()
     })?;
     let mut columns = dictionary.columns(&sheet.header)?;
@@ -124,7 +124,7 @@ pub async fn run(
     }
     refusals::check_destination(settings)?;
     let load = Load {
-        directory,
+        engine,
         users,
         sheet,
         columns,
@@ -175,9 +175,9 @@ impl Load<'_> {
             "load",
             true,
             if self.dry_run {
-                Watch::rehearsing()
+                CallRecorder::dry_run()
             } else {
-                Watch::default()
+                CallRecorder::default()
             },
         )
     }
@@ -185,14 +185,11 @@ impl Load<'_> {
     /// The one resource that matches, if any does.
     async fn only(
         &self,
-        kind: Kind,
+        kind: ResourceTypeId,
         filter: Filter,
         name: &Value,
     ) -> Result<Option<Object>, Error> {
-        let mut found = self
-            .directory
-            .matching(&self.caller(), kind, filter)
-            .await?;
+        let mut found = self.engine.matching(&self.caller(), kind, filter).await?;
         let several = || {
             refusal(format!(
                 "Several are called `{}`.",
@@ -207,12 +204,12 @@ impl Load<'_> {
     }
 
     async fn write(&self, write: Write) -> Result<Written, Error> {
-        self.directory.write(&self.caller(), &write).await
+        self.engine.write(&self.caller(), &write).await
     }
 }
 
 fn refusal(why: impl Into<String>) -> Error {
-    ErrorKind::InvalidValue.because(why)
+    ErrorKind::InvalidValue.with_detail(why)
 }
 
 /// Each step begins by reading, so none repeats a write blindly.

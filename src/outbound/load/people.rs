@@ -8,7 +8,7 @@ use serde_json::json;
 
 use super::columns::{self, Person, Role, is_list};
 use super::{CONCURRENCY, Load, Report, Roll, patiently, refusal};
-use crate::directory::Write;
+use crate::engine::Write;
 use crate::scim::bulk::Method;
 use crate::scim::filter::Filter;
 use crate::scim::path::Path;
@@ -138,7 +138,7 @@ impl Load<'_> {
             .key_path()
             .map(|it| Filter::equals(self.users.attributes(), it.attribute, it.sub, key));
         self.only(
-            self.users.kind,
+            self.users.type_id,
             filter.unwrap_or(Filter::constant(false)),
             key,
         )
@@ -182,7 +182,7 @@ impl Load<'_> {
         let written = self
             .write(Write::new(
                 Method::Patch,
-                self.users.kind,
+                self.users.type_id,
                 &id,
                 patch::message(operations),
             ))
@@ -217,7 +217,7 @@ impl Load<'_> {
         };
         let body = user.iter().map(member).collect();
         Ok(Deed::Created(
-            self.write(Write::new(Method::Post, self.users.kind, "", body))
+            self.write(Write::new(Method::Post, self.users.type_id, "", body))
                 .await?
                 .id,
         ))

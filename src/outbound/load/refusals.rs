@@ -8,7 +8,7 @@ use std::path::PathBuf;
 
 use super::Settings;
 use super::columns::REASON;
-use crate::sheet::{self, Sheet};
+use crate::sheet::{self, CsvFile};
 
 pub fn check_destination(settings: &Settings<'_>) -> Result<(), String> {
     let taken = settings.refused.filter(|path| path.is_file());
@@ -21,7 +21,7 @@ pub fn check_destination(settings: &Settings<'_>) -> Result<(), String> {
 }
 
 pub fn write(
-    sheet: &Sheet,
+    sheet: &CsvFile,
     reasons: &BTreeMap<u64, String>,
     settings: &Settings<'_>,
 ) -> Result<Option<PathBuf>, String> {

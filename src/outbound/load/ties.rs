@@ -8,7 +8,7 @@ use serde_json::{Map, json};
 
 use super::columns::Role;
 use super::{CONCURRENCY, Load, Report, Roll, patiently, refusal};
-use crate::directory::Write;
+use crate::engine::Write;
 use crate::mapping::ResourceMapping;
 use crate::scim::bulk::Method;
 use crate::scim::filter::Filter;
@@ -113,7 +113,7 @@ impl Load<'_> {
             if found.is_none() && self.users.shows(index) {
                 found = self
                     .only(
-                        self.users.kind,
+                        self.users.type_id,
                         Filter::equals(scope, index, None, &value),
                         &value,
                     )
@@ -156,19 +156,19 @@ impl Load<'_> {
         let body = patch::message(vec![
             json!({ "op": "replace", "path": path, "value": { "value": referent } }),
         ]);
-        self.write(Write::new(Method::Patch, self.users.kind, id, body))
+        self.write(Write::new(Method::Patch, self.users.type_id, id, body))
             .await
             .map(|_| true)
     }
 
     pub(super) async fn groups(&self, roll: &Roll, report: &mut Report) -> Result<(), String> {
-        let mapping = &self.directory.mapping;
+        let mapping = &self.engine.mapping;
         let is_wanted = self
             .columns
             .iter()
             .any(|column| column.role == Role::Groups);
         let Some(kind) = mapping
-            .containers(self.users.kind)
+            .containers(self.users.type_id)
             .next()
             .filter(|_| is_wanted)
         else {
@@ -203,7 +203,7 @@ impl Load<'_> {
                     report.members_added += added;
                 }
                 Err(error) => {
-                    let error = error.kind.because(format!(
+                    let error = error.kind.with_detail(format!(
                         "The user was loaded, but not into `{name}`: {error}"
                     ));
                     lines
@@ -223,7 +223,7 @@ impl Load<'_> {
         name: &str,
         ids: &[&str],
     ) -> Result<(bool, usize), Error> {
-        let (kind, scope, name_of) = (groups.kind, groups.attributes(), |index| {
+        let (kind, scope, name_of) = (groups.type_id, groups.attributes(), |index| {
             groups.resource_type.name_of(index, None)
         });
         let places = scope
@@ -245,7 +245,7 @@ impl Load<'_> {
             .unwrap_or_default()
             .to_owned();
         let group = if found.is_some() {
-            self.directory.snapshot(&self.caller(), kind, &id).await?
+            self.engine.snapshot(&self.caller(), kind, &id).await?
         } else {
             None
         };

@@ -16,17 +16,17 @@ use std::sync::Arc;
 use std::time::Duration;
 
 pub use settings::{SyncSettings, TargetSettings};
-pub use sync::{Finding, Survey, Verdict};
+pub use sync::{Action, Finding, SyncPlan};
 
 use super::Client;
-use crate::backend::Watch;
-use crate::config::{Fault, Located};
-use crate::directory::{Caller, Directory};
-use crate::journal::Entry;
+use crate::backend::CallRecorder;
+use crate::config::{Diagnostic, Located};
+use crate::engine::{Caller, Engine};
 use crate::mapping::OnDelete;
 use crate::net;
+use crate::provisioning_log::Entry;
 use crate::scim::{self, ErrorKind};
-use crate::state::{self, Outbox, Subject};
+use crate::state::{self, Outbox, OutboxKey};
 use crate::text::did_you_mean;
 use plan::Plan;
 use settings::{ResourceSettings, UpdateMethod};
@@ -38,7 +38,7 @@ pub struct Target {
     pub name: String,
     pub client: Client,
     pub outbox: Outbox,
-    directory: Arc<Directory>,
+    engine: Arc<Engine>,
     plans: Vec<Plan>,
     on_delete: OnDelete,
     update: Option<UpdateMethod>,
@@ -108,10 +108,10 @@ impl From<scim::Error> for Setback {
 
 impl Target {
     pub fn all(
-        directory: &Arc<Directory>,
+        engine: &Arc<Engine>,
         settings: &[Located<TargetSettings>],
         sync: SyncSettings,
-        faults: &mut Vec<Fault>,
+        faults: &mut Vec<Diagnostic>,
     ) -> Vec<Arc<Self>> {
         let mut targets: Vec<Arc<Self>> = Vec::new();
         for own in settings {
@@ -123,19 +123,19 @@ impl Target {
                 || targets.iter().any(|other| other.name == own.name)
             {
                 faults.push((
-                    own.place,
+                    own.position,
                     "each target needs a `name` of its own, of letters, digits and `-`".to_owned(),
                 ));
             }
-            let plans = plans(directory, own, faults);
+            let plans = plans(engine, own, faults);
             let client = client(own)
-                .map_err(|why| faults.push((own.place, why)))
+                .map_err(|why| faults.push((own.position, why)))
                 .ok();
             targets.extend(client.map(|client| {
                 Arc::new(Self {
                     name: own.name.clone(),
-                    outbox: directory.ledger.outbox(&own.name),
-                    directory: Arc::clone(directory),
+                    outbox: engine.tenant_store.outbox(&own.name),
+                    engine: Arc::clone(engine),
                     on_delete: own.on_delete,
                     update: own.update,
                     concurrency: own.concurrency.map_or(4, NonZeroU8::get).into(),
@@ -154,9 +154,9 @@ impl Target {
     }
 
     /// Makes one resource that failed, or all of them, due now.
-    pub async fn retry(&self, subject: Option<&Subject>) -> Result<(), Setback> {
+    pub async fn retry(&self, subject: Option<&OutboxKey>) -> Result<(), Setback> {
         self.outbox.retry(subject).await?;
-        self.directory.followers.bell.send_replace(());
+        self.engine.notifier.wake_signal.send_replace(());
         Ok(())
     }
 
@@ -165,30 +165,40 @@ impl Target {
     }
 
     fn kind_name(&self, plan: &Plan) -> &str {
-        &self.directory.mapping.layouts[plan.kind].name
+        &self.engine.mapping.layouts[plan.kind].name
     }
 
     fn caller(&self) -> Caller {
-        Caller::operator(&format!("target:{}", self.name), false, Watch::default())
+        Caller::operator(
+            &format!("target:{}", self.name),
+            false,
+            CallRecorder::default(),
+        )
     }
 
     fn log(
         &self,
         action: &str,
-        subject: &Subject,
+        subject: &OutboxKey,
         status: u16,
         reason: &str,
         changed: Vec<String>,
     ) {
-        let (caller, Subject { kind, id }) = (self.caller(), subject.clone());
+        let (
+            caller,
+            OutboxKey {
+                resource_type: kind,
+                id,
+            },
+        ) = (self.caller(), subject.clone());
         let entry = Entry {
             resource_type: kind,
             resource_id: id,
             status,
             changed,
-            ..self.directory.entry(&caller, action)
+            ..self.engine.entry(&caller, action)
         };
-        self.directory.record(
+        self.engine.record(
             &caller,
             Entry {
                 reason: reason.to_owned(),
@@ -214,11 +224,11 @@ fn client(settings: &TargetSettings) -> Result<Client, String> {
 
 /// Those without members come first, since the others refer to them.
 fn plans(
-    directory: &Directory,
+    engine: &Engine,
     settings: &Located<TargetSettings>,
-    faults: &mut Vec<Fault>,
+    faults: &mut Vec<Diagnostic>,
 ) -> Vec<Plan> {
-    let mapping = &directory.mapping;
+    let mapping = &engine.mapping;
     let mut wanted: Vec<_> = settings.resources.clone().into_iter().collect();
     if wanted.is_empty() {
         let usual = ["User", "Group"]
@@ -226,7 +236,7 @@ fn plans(
             .filter(|name| mapping.named(name).is_some());
         let located = |name: &str| Located {
             value: name.to_owned(),
-            place: settings.place,
+            position: settings.position,
         };
         wanted.extend(usual.map(|name| (located(name), ResourceSettings::default())));
     }
@@ -234,7 +244,7 @@ fn plans(
         let hint = || did_you_mean(&name, mapping.layouts.iter().map(|layout| &layout.name));
         let unknown = || {
             (
-                name.place,
+                name.position,
                 format!(
                     "the mapping has no resource type `{}`{}",
                     name.value,
@@ -244,9 +254,9 @@ fn plans(
         };
         Plan::new(
             mapping,
-            mapping.named(&name).ok_or_else(unknown)?.kind,
+            mapping.named(&name).ok_or_else(unknown)?.type_id,
             &own,
-            name.place,
+            name.position,
         )
     };
     let mut plans: Vec<Plan> = wanted

@@ -6,10 +6,10 @@ use std::hash::Hash;
 use xxhash_rust::xxh3::Xxh3;
 
 use super::settings::ResourceSettings;
-use crate::config::{Fault, Located, Place};
+use crate::config::{Diagnostic, Located, Position};
 use crate::mapping::{Derivation, Derived, Mapping, ResourceMapping};
 use crate::outbound::tree;
-use crate::record::{Kind, Scalar, document};
+use crate::record::{ResourceTypeId, Scalar, document};
 use crate::scim::filter::{Checker, Filter, Literal, Op, Operator, Syntax, parser};
 use crate::scim::path::Path;
 use crate::scim::schema::{Mutability, Uniqueness};
@@ -19,7 +19,7 @@ pub const ACTIVE: &str = "active";
 pub const EXTERNAL_ID: &str = "externalId";
 
 pub struct Plan {
-    pub kind: Kind,
+    pub kind: ResourceTypeId,
     scope: Option<Filter>,
     matching: Path,
     /// Which element the matching attribute is in.
@@ -62,10 +62,10 @@ pub struct Reference {
 impl Plan {
     pub fn new(
         mapping: &Mapping,
-        kind: Kind,
+        kind: ResourceTypeId,
         settings: &ResourceSettings,
-        place: Place,
-    ) -> Result<Self, Fault> {
+        place: Position,
+    ) -> Result<Self, Diagnostic> {
         let resource = &mapping.resources[kind];
         let (resource_type, attributes) = (&resource.resource_type, resource.attributes());
         let unique = attributes
@@ -77,26 +77,26 @@ impl Plan {
             .map_or(EXTERNAL_ID, |it| &it.name);
         let matching_text = settings.matching.clone().unwrap_or(Located {
             value: usual.to_owned(),
-            place,
+            position: place,
         });
         let matching = mapping
             .value_path(kind, &matching_text)
-            .map_err(|why| (matching_text.place, why))?;
+            .map_err(|why| (matching_text.position, why))?;
         let derive = |(name, text): (&Located<String>, _)| {
             Ok((
-                Destination::new(mapping, kind, name).map_err(|why| (name.place, why))?,
+                Destination::new(mapping, kind, name).map_err(|why| (name.position, why))?,
                 mapping.derivation(kind, text)?,
             ))
         };
         let omit = |name: &Located<String>| match mapping
             .path(kind, name)
-            .map_err(|why| (name.place, why))?
+            .map_err(|why| (name.position, why))?
         {
             path if path.selector.is_some()
                 || path.sub.is_some() && attributes[path.attribute].multi_valued =>
             {
                 Err((
-                    name.place,
+                    name.position,
                     "a multi-valued attribute can be omitted only as a whole".to_owned(),
                 ))
             }
@@ -104,7 +104,7 @@ impl Plan {
                 || attributes[path.attribute].name == ACTIVE =>
             {
                 Err((
-                    name.place,
+                    name.position,
                     "`active` and the matching attribute are always sent".to_owned(),
                 ))
             }
@@ -115,7 +115,7 @@ impl Plan {
             scope: settings
                 .scope
                 .as_ref()
-                .map(|text| scope(resource, text).map_err(|why| (text.place, why)))
+                .map(|text| scope(resource, text).map_err(|why| (text.position, why)))
                 .transpose()?,
             matching_selector: parser::path(&matching_text)
                 .ok()
@@ -124,7 +124,7 @@ impl Plan {
                 .attributes
                 .iter()
                 .map(derive)
-                .collect::<Result<_, Fault>>()?,
+                .collect::<Result<_, Diagnostic>>()?,
             omitted: settings.omit.iter().map(omit).collect::<Result<_, _>>()?,
             matching,
         };
@@ -139,7 +139,7 @@ impl Plan {
             && plan.matching.attribute != Common::EXTERNAL_ID
         {
             return Err((
-                matching_text.place,
+                matching_text.position,
                 format!("the mapping has no `{}` to match by", matching_text.value),
             ));
         }
@@ -365,7 +365,7 @@ pub fn digest(value: &impl Hash) -> String {
 }
 
 impl Destination {
-    fn new(mapping: &Mapping, kind: Kind, text: &str) -> Result<Self, String> {
+    fn new(mapping: &Mapping, kind: ResourceTypeId, text: &str) -> Result<Self, String> {
         let resource = &mapping.resources[kind];
         let is_ours = |urn: &str| {
             resource

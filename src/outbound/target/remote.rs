@@ -47,7 +47,7 @@ impl Target {
     ) -> Result<Option<Remote<'a>>, Setback> {
         let (peer, resource) = (
             self.peer().await?,
-            &self.directory.mapping.resources[plan.kind],
+            &self.engine.mapping.resources[plan.kind],
         );
         let own = &resource.resource_type;
         let endpoint = peer.endpoint(&own.name, &own.core().urn, &own.endpoint);
@@ -301,12 +301,12 @@ impl Remote<'_> {
 
     /// Whether this is still the account that we made or adopted. A target may give a deleted account's id to another.
     pub fn is_ours(&self, account: &Account, held: &Json) -> bool {
-        tree::text(held, EXTERNAL_ID).as_ref() == Some(&account.subject.id)
+        tree::text(held, EXTERNAL_ID).as_ref() == Some(&account.key.id)
             || self.plan.is_named(self.resource, held, &account.name)
     }
 
     async fn write(&self, request: Request) -> Result<Reply, Setback> {
-        let via = format!("{} {}", self.via, self.target.directory.followers.signature);
+        let via = format!("{} {}", self.via, self.target.engine.notifier.signature);
         self.target
             .demand(&Request {
                 via: Some(via.trim().to_owned()),

@@ -8,11 +8,11 @@ use serde::Serialize;
 use super::plan::Plan;
 use super::{Blame, Setback, Target};
 use crate::scim::{Common, Object};
-use crate::state::{Footing, Subject};
+use crate::state::{AccountStatus, OutboxKey};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Verdict {
+pub enum Action {
     Add,
     Update,
     Disable,
@@ -22,14 +22,14 @@ pub enum Verdict {
 
 #[derive(Debug, Serialize)]
 pub struct Finding {
-    pub verdict: Verdict,
+    pub verdict: Action,
     pub resource_type: String,
     pub id: String,
     pub name: String,
 }
 
 #[derive(Debug, Default, Serialize)]
-pub struct Survey {
+pub struct SyncPlan {
     pub findings: Vec<Finding>,
     /// Members that groups would lose.
     pub lost_members: usize,
@@ -41,14 +41,14 @@ pub struct Survey {
 
 /// What a survey needs of an account.
 struct Known {
-    footing: Footing,
+    footing: AccountStatus,
     digest: String,
     name: String,
     origin: String,
 }
 
-impl Survey {
-    pub fn count(&self, verdict: Verdict) -> usize {
+impl SyncPlan {
+    pub fn count(&self, verdict: Action) -> usize {
         self.findings
             .iter()
             .filter(|finding| finding.verdict == verdict)
@@ -56,13 +56,9 @@ impl Survey {
     }
 
     pub fn summary(&self) -> String {
-        let [add, update, disable, delete] = [
-            Verdict::Add,
-            Verdict::Update,
-            Verdict::Disable,
-            Verdict::Delete,
-        ]
-        .map(|verdict| self.count(verdict));
+        let [add, update, disable, delete] =
+            [Action::Add, Action::Update, Action::Disable, Action::Delete]
+                .map(|verdict| self.count(verdict));
         let left_out: String = self
             .left_out
             .iter()
@@ -77,8 +73,8 @@ impl Survey {
 
 impl Target {
     /// Writes nothing. With `all`, it also lists the resources that have not changed.
-    pub async fn survey(&self, all: bool) -> Result<Survey, Setback> {
-        let mut survey = Survey::default();
+    pub async fn plan_sync(&self, all: bool) -> Result<SyncPlan, Setback> {
+        let mut survey = SyncPlan::default();
         for plan in &self.plans {
             if self.remote(plan).await?.is_none() {
                 survey.left_out.push(self.kind_name(plan).to_owned());
@@ -87,7 +83,7 @@ impl Target {
             let (findings, total) = self.compare(plan, all).await?;
             let removals = findings
                 .iter()
-                .filter(|it| matches!(it.verdict, Verdict::Disable | Verdict::Delete))
+                .filter(|it| matches!(it.verdict, Action::Disable | Action::Delete))
                 .count();
             if removals > self.sync.max_removals.of(total) {
                 let kind = self.kind_name(plan);
@@ -107,15 +103,15 @@ impl Target {
         &self,
         plan: &Plan,
         findings: &[Finding],
-        survey: &mut Survey,
+        survey: &mut SyncPlan,
     ) -> Result<(), Setback> {
-        let (resource, mut lost) = (&self.directory.mapping.resources[plan.kind], 0);
+        let (resource, mut lost) = (&self.engine.mapping.resources[plan.kind], 0);
         for finding in findings
             .iter()
-            .filter(|it| it.verdict == Verdict::Update && resource.memberships().next().is_some())
+            .filter(|it| it.verdict == Action::Update && resource.memberships().next().is_some())
         {
             let group = self
-                .directory
+                .engine
                 .snapshot(&self.caller(), plan.kind, &finding.id)
                 .await?
                 .unwrap_or_default();
@@ -148,13 +144,13 @@ impl Target {
     }
 
     /// Also gives those that failed earlier another try.
-    pub async fn carry_out(&self, survey: &Survey) -> Result<(), Setback> {
+    pub async fn apply_sync(&self, survey: &SyncPlan) -> Result<(), Setback> {
         self.mark(survey.findings.iter()).await?;
         self.retry(None).await?;
-        self.outbox.forget_objection().await?;
+        self.outbox.clear_stopped_sync().await?;
         self.log(
             "sync",
-            &Subject::default(),
+            &OutboxKey::default(),
             200,
             &survey.summary(),
             Vec::new(),
@@ -164,13 +160,13 @@ impl Target {
 
     /// With nobody to ask, an objection stops it.
     pub(super) async fn sync_unattended(&self) -> Result<(), Setback> {
-        let survey = self.survey(false).await?;
+        let survey = self.plan_sync(false).await?;
         let Some(objection) = &survey.objection else {
-            return self.carry_out(&survey).await;
+            return self.apply_sync(&survey).await;
         };
         let advice = format!(
             "Look with `scimgate sync {} --dry-run`, and confirm with `--yes`.",
-            self.directory.tenant
+            self.engine.tenant
         );
         Err(Setback::new(
             Blame::Resource,
@@ -185,36 +181,36 @@ impl Target {
         let Some(plan) = self.plan(kind) else {
             return Ok(());
         };
-        let reads_groups = plan.reads_groups(&self.directory.mapping.resources[plan.kind]);
+        let reads_groups = plan.reads_groups(&self.engine.mapping.resources[plan.kind]);
         let is_due = |it: &&Finding| {
-            it.verdict == Verdict::Add || reads_groups && it.verdict != Verdict::Delete
+            it.verdict == Action::Add || reads_groups && it.verdict != Action::Delete
         };
         self.mark(self.compare(plan, false).await?.0.iter().filter(is_due))
             .await
     }
 
     /// The sweeps that a change to a resource of this type calls for.
-    pub(super) fn sweeps_after(&self, kind: &str) -> Vec<Subject> {
-        let mapping = &self.directory.mapping;
+    pub(super) fn sweeps_after(&self, kind: &str) -> Vec<OutboxKey> {
+        let mapping = &self.engine.mapping;
         let is_in_one = |plan: &&Plan| {
             mapping
                 .containers(plan.kind)
                 .any(|group| mapping.layouts[group].name == kind)
         };
-        let followers = self
+        let notifier = self
             .plans
             .iter()
             .filter(is_in_one)
             .filter(|it| it.reads_groups(&mapping.resources[it.kind]));
-        followers
-            .map(|plan| Subject::new(self.kind_name(plan), ""))
+        notifier
+            .map(|plan| OutboxKey::new(self.kind_name(plan), ""))
             .collect()
     }
 
     async fn mark(&self, findings: impl Iterator<Item = &Finding>) -> Result<(), Setback> {
         // An API that pages by offset may list a record twice.
-        let subjects: indexmap::IndexSet<Subject> = findings
-            .map(|it| Subject::new(&it.resource_type, &it.id))
+        let subjects: indexmap::IndexSet<OutboxKey> = findings
+            .map(|it| OutboxKey::new(&it.resource_type, &it.id))
             .collect();
         Ok(self.outbox.add(&Vec::from_iter(subjects)).await?)
     }
@@ -223,7 +219,7 @@ impl Target {
     async fn compare(&self, plan: &Plan, all: bool) -> Result<(Vec<Finding>, usize), Setback> {
         let (kind, resource) = (
             self.kind_name(plan),
-            &self.directory.mapping.resources[plan.kind],
+            &self.engine.mapping.resources[plan.kind],
         );
         let mut accounts = self.known(kind).await?;
         let (total, mut findings) = (
@@ -234,7 +230,7 @@ impl Target {
             Vec::new(),
         );
         let mut note = |verdict, id: &str, name: String| {
-            if all || verdict != Verdict::Unchanged {
+            if all || verdict != Action::Unchanged {
                 findings.push(Finding {
                     verdict,
                     resource_type: kind.to_owned(),
@@ -249,9 +245,9 @@ impl Target {
             if !plan.admits(resource, object) {
                 let verdict = |it: &Known| {
                     if it.footing.is_in_scope() {
-                        Verdict::Disable
+                        Action::Disable
                     } else {
-                        Verdict::Unchanged
+                        Action::Unchanged
                     }
                 };
                 return account
@@ -261,22 +257,20 @@ impl Target {
             // One that cannot be portrayed is marked, and its delivery says why.
             let portrait = plan.portray(resource, object).unwrap_or_default();
             let verdict = match account {
-                None => Verdict::Add,
-                Some(it) if portrait.succeeds(&it.origin) => Verdict::Delete,
-                Some(it) if it.digest == portrait.digest() => Verdict::Unchanged,
-                Some(it) if it.footing == Footing::Active && portrait.is_inactive() => {
-                    Verdict::Disable
+                None => Action::Add,
+                Some(it) if portrait.succeeds(&it.origin) => Action::Delete,
+                Some(it) if it.digest == portrait.digest() => Action::Unchanged,
+                Some(it) if it.footing == AccountStatus::Active && portrait.is_inactive() => {
+                    Action::Disable
                 }
-                Some(_) => Verdict::Update,
+                Some(_) => Action::Update,
             };
             note(verdict, id, portrait.name);
         };
-        self.directory
-            .walk(&self.caller(), plan.kind, visit)
-            .await?;
+        self.engine.walk(&self.caller(), plan.kind, visit).await?;
         accounts
             .into_iter()
-            .for_each(|(id, account)| note(Verdict::Delete, &id, account.name));
+            .for_each(|(id, account)| note(Action::Delete, &id, account.name));
         Ok((findings, total))
     }
 
@@ -287,16 +281,18 @@ impl Target {
             let Some(last) = page.last() else {
                 return Ok(known);
             };
-            after.clone_from(&last.subject.id);
-            let standing = page.into_iter().filter(|it| it.footing != Footing::Deleted);
+            after.clone_from(&last.key.id);
+            let standing = page
+                .into_iter()
+                .filter(|it| it.status != AccountStatus::Deleted);
             known.extend(standing.map(|it| {
                 (
-                    it.subject.id,
+                    it.key.id,
                     Known {
-                        footing: it.footing,
+                        footing: it.status,
                         digest: it.digest,
                         name: it.name,
-                        origin: it.origin,
+                        origin: it.source_identity,
                     },
                 )
             }));

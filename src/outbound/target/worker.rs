@@ -35,7 +35,7 @@ struct Worker {
 impl Target {
     /// Until `stop` closes. Deliveries that are under way then are finished.
     pub async fn work(self: Arc<Self>, stop: watch::Receiver<()>) {
-        let mut bell = self.directory.followers.bell.subscribe();
+        let mut wake_signal = self.engine.notifier.wake_signal.subscribe();
         let (mut worker, mut is_scheduled) = (
             Worker {
                 target: Arc::clone(&self),
@@ -46,7 +46,7 @@ impl Target {
             false,
         );
         while !worker.is_stopped() {
-            bell.mark_unchanged();
+            wake_signal.mark_unchanged();
             is_scheduled = is_scheduled
                 || self
                     .outbox
@@ -63,7 +63,7 @@ impl Target {
             };
             tokio::select! {
                 () = sleep(wait) => {}
-                _ = bell.changed() => {}
+                _ = wake_signal.changed() => {}
                 _ = worker.stop.changed() => {}
             }
         }
@@ -94,17 +94,17 @@ impl Target {
     }
 
     async fn perform(&self, job: &Job) -> Result<(), Setback> {
-        let subject = &job.subject;
-        if !job.ticket.is_empty() {
+        let subject = &job.key;
+        if !job.reservation.is_empty() {
             // Its writer has died.
             let name = std::slice::from_ref(&self.name);
             return Ok(self
                 .outbox
-                .ledger
-                .redeem(name, subject, &job.ticket, Some((subject, "")))
+                .tenant_store
+                .confirm(name, subject, &job.reservation, Some((subject, "")))
                 .await?);
         }
-        if subject.kind.is_empty() {
+        if subject.resource_type.is_empty() {
             let Some(interval) = self.sync.every else {
                 return Ok(self.outbox.finish(job).await?);
             };
@@ -129,14 +129,14 @@ impl Target {
                 )
                 .await?);
         }
-        let sweeps = self.sweeps_after(&subject.kind);
+        let sweeps = self.sweeps_after(&subject.resource_type);
         self.outbox
             .add(&Vec::from_iter(
                 sweeps.into_iter().filter(|sweep| sweep != subject),
             ))
             .await?;
         if subject.id.is_empty() {
-            self.sweep(&subject.kind).await?
+            self.sweep(&subject.resource_type).await?
         } else {
             self.deliver(subject, &job.via).await?
         }
@@ -152,7 +152,7 @@ impl Target {
             .await?;
         self.log(
             if wait.is_some() { "send" } else { "park" },
-            &job.subject,
+            &job.key,
             setback.status,
             &setback.reason,
             Vec::new(),
@@ -172,13 +172,13 @@ impl Worker {
 
     /// False if another has the lease.
     async fn shift(&mut self) -> Result<bool, Setback> {
-        let ledger = self.target.outbox.ledger.clone();
+        let tenant_store = self.target.outbox.tenant_store.clone();
         let (name, holder) = (
             format!("target:{}", self.target.name),
             hex::encode(rand::random::<[u8; 8]>()),
         );
         let mut confirmed = Instant::now();
-        if !ledger.lease(&name, &holder, LEASE).await? {
+        if !tenant_store.lease(&name, &holder, LEASE).await? {
             return Ok(false);
         }
         let lapse = async {
@@ -187,7 +187,7 @@ impl Worker {
                 let asked = Instant::now();
                 match tokio::time::timeout_at(
                     confirmed + LEASE * 4 / 5,
-                    ledger.lease(&name, &holder, LEASE),
+                    tenant_store.lease(&name, &holder, LEASE),
                 )
                 .await
                 {
@@ -203,7 +203,7 @@ impl Worker {
             lapsed = lapse => lapsed,
             outcome = self.rounds() => outcome,
         };
-        let _ = ledger.release(&[name], &holder).await;
+        let _ = tenant_store.release(&[name], &holder).await;
         outcome.map(|()| true)
     }
 
@@ -225,8 +225,7 @@ impl Worker {
         loop {
             if doubts.is_empty() && !self.is_stopped() && jobs.len() < room {
                 for job in self.target.outbox.due(2 * room).await? {
-                    if jobs.len() < room && jobs.values().all(|other| other.subject != job.subject)
-                    {
+                    if jobs.len() < room && jobs.values().all(|other| other.key != job.key) {
                         let (target, own) = (Arc::clone(&self.target), job.clone());
                         jobs.insert(
                             running
@@ -290,7 +289,7 @@ impl Worker {
                 return Err(setback);
             }
             tracing::warn!(
-                tenant = target.directory.tenant,
+                tenant = target.engine.tenant,
                 application = target.name,
                 reason = setback.reason,
                 "a target must wait"

@@ -4,7 +4,7 @@ use indexmap::IndexMap;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use crate::config::Fault;
+use crate::config::Diagnostic;
 use crate::record::{FieldLayout, Shape};
 
 #[derive(Debug, Clone, Deserialize, JsonSchema)]
@@ -48,7 +48,7 @@ impl SqlSource {
     }
 
     /// A table that has a row for each element has no one row to hold a single value.
-    pub fn misplaced_values(&self, fields: &[FieldLayout]) -> Vec<Fault> {
+    pub fn misplaced_values(&self, fields: &[FieldLayout]) -> Vec<Diagnostic> {
         let table = |field: &FieldLayout| self.split(&field.name).0.map(std::ptr::from_ref);
         let lists: Vec<_> = fields
             .iter()
@@ -61,7 +61,7 @@ impl SqlSource {
         let fault = |field: &FieldLayout| {
             let cure = "give it a `constant`, or for the time at which a row is added, name it as the table's `created`";
             (
-                field.place,
+                field.position,
                 format!(
                     "`{}` is in a table with a row for each element; {cure}",
                     field.name

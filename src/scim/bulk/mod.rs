@@ -66,17 +66,18 @@ enum State {
 impl Job {
     pub fn read(body: &Map<String, Json>, max_operations: usize) -> Result<Self, Error> {
         let listed = member(body, "Operations").and_then(Json::as_array);
-        let listed = listed
-            .ok_or_else(|| InvalidSyntax.because("A bulk request needs `Operations`, an array."))?;
+        let listed = listed.ok_or_else(|| {
+            InvalidSyntax.with_detail("A bulk request needs `Operations`, an array.")
+        })?;
         if listed.len() > max_operations {
-            return Err(ErrorKind::TooLarge.because(format!(
+            return Err(ErrorKind::TooLarge.with_detail(format!(
                 "The request has more operations than maxOperations ({max_operations})."
             )));
         }
         let errors_left = member(body, "failOnErrors").map(|limit| {
             limit
                 .as_u64()
-                .ok_or_else(|| InvalidValue.because("`failOnErrors` must be a whole number."))
+                .ok_or_else(|| InvalidValue.with_detail("`failOnErrors` must be a whole number."))
         });
         let errors_left = errors_left.transpose()?.filter(|limit| *limit > 0);
         let mut job = Self {
@@ -106,12 +107,12 @@ impl Job {
         let is_post = text("method").is_some_and(|method| method.eq_ignore_ascii_case("POST"));
         match text("bulkId").filter(|_| is_post) {
             Some(name) if self.defined.contains_key(name) => {
-                call = Err(InvalidValue.because("This `bulkId` is used twice."))
+                call = Err(InvalidValue.with_detail("This `bulkId` is used twice."))
             }
             Some(name) => drop(self.defined.insert(name.to_owned(), self.operations.len())),
             None if is_post => {
                 call = call.and(Err(
-                    InvalidSyntax.because("A POST operation needs a `bulkId`.")
+                    InvalidSyntax.with_detail("A POST operation needs a `bulkId`.")
                 ))
             }
             None => {}
@@ -146,7 +147,7 @@ impl Job {
                     .iter()
                     .any(|needed| self.has_failed(*needed)) =>
                 {
-                    Err(Conflict.because(
+                    Err(Conflict.with_detail(
                         "The operation refers to a `bulkId` whose resource was not created.",
                     ))
                 }
@@ -329,7 +330,11 @@ impl Call {
             Some("PUT") => Method::Put,
             Some("PATCH") => Method::Patch,
             Some("DELETE") => Method::Delete,
-            _ => return Err(InvalidSyntax.because("`method` must be POST, PUT, PATCH or DELETE.")),
+            _ => {
+                return Err(
+                    InvalidSyntax.with_detail("`method` must be POST, PUT, PATCH or DELETE.")
+                );
+            }
         };
         let data = match (method, member(operation, "data")) {
             (Method::Delete, _) => Map::new(),
@@ -338,13 +343,13 @@ impl Call {
             (Method::Patch, Some(operations @ Json::Array(_))) => {
                 Map::from_iter([("Operations".to_owned(), operations.clone())])
             }
-            _ => return Err(InvalidSyntax.because("The operation needs `data`, an object.")),
+            _ => return Err(InvalidSyntax.with_detail("The operation needs `data`, an object.")),
         };
         let path = text("path")
-            .ok_or_else(|| InvalidSyntax.because("The operation needs a `path`."))?
+            .ok_or_else(|| InvalidSyntax.with_detail("The operation needs a `path`."))?
             .to_owned();
         if member(operation, "version").is_some_and(|version| !version.is_string()) {
-            return Err(InvalidSyntax.because("`version` must be a string."));
+            return Err(InvalidSyntax.with_detail("`version` must be a string."));
         }
         Ok(Self {
             method,
@@ -370,7 +375,7 @@ impl Call {
             match defined.get(name) {
                 Some(index) => needs.push(*index),
                 None if key.eq_ignore_ascii_case("value") || key.eq_ignore_ascii_case("path") => {
-                    return Err(Conflict.because(format!(
+                    return Err(Conflict.with_detail(format!(
                         "No POST in this request has the `bulkId` `{}`.",
                         excerpt(name)
                     )));

@@ -14,7 +14,7 @@ fn run(request: &str, failing: &[usize]) -> (Vec<String>, Vec<String>) {
                 .replace('"', "'");
             calls.push(format!("{:?} {} {data}", call.method, call.path));
             if failing.contains(&(calls.len() - 1)) {
-                return Err(InvalidValue.because("No."));
+                return Err(InvalidValue.with_detail("No."));
             }
             let status = if call.method == Method::Post {
                 201
@@ -119,7 +119,7 @@ fn a_failure_is_reported_with_its_location_and_error() {
         job.next_call().unwrap().unwrap().version.as_deref(),
         Some("v")
     );
-    let error = ErrorKind::NotFound.because("Gone.");
+    let error = ErrorKind::NotFound.with_detail("Gone.");
     job.finish(Err(error.clone()));
     let mut wanted = json("{'method':'DELETE','location':'https://x/Users/1','status':'404'}");
     wanted["response"] = error.to_json();

@@ -49,7 +49,7 @@ impl Checker {
             .into_values()
             .flatten()
             .next()
-            .map_or(Ok(()), |reason| Err(InvalidFilter.because(reason)))
+            .map_or(Ok(()), |reason| Err(InvalidFilter.with_detail(reason)))
     }
 
     /// The filter between the brackets of `attribute[...]`.
@@ -65,7 +65,7 @@ impl Checker {
                 None,
                 test,
             ),
-            None => Err(InvalidFilter.because(format!(
+            None => Err(InvalidFilter.with_detail(format!(
                 "`{}` has no sub-attribute `{}`.",
                 attribute.name,
                 excerpt(name)
@@ -84,7 +84,7 @@ impl Checker {
         if attribute.is_secret() {
             return Err(self
                 .on_secret
-                .because(format!("`{}` cannot be used in a filter.", attribute.name)));
+                .with_detail(format!("`{}` cannot be used in a filter.", attribute.name)));
         }
         let within = |inner| Filter::Within(index, Box::new(inner));
         match (test, sub) {
@@ -123,9 +123,9 @@ impl Checker {
                 Ok(!self.test(scope, index, sub, &Syntax::Present(name.clone()))?)
             }
             (Syntax::Compare(..), _) => {
-                Err(InvalidFilter.because("Only `eq` and `ne` can compare with null."))
+                Err(InvalidFilter.with_detail("Only `eq` and `ne` can compare with null."))
             }
-            _ => Err(InvalidFilter.because(format!(
+            _ => Err(InvalidFilter.with_detail(format!(
                 "`{}` has no elements to select with `[...]`.",
                 attribute.name
             ))),
@@ -177,14 +177,14 @@ fn compare(
     let name = &attribute.name;
     let allowed = match attribute.datatype {
         Datatype::Complex => {
-            return Err(InvalidFilter.because(format!("Compare a sub-attribute of `{name}`.")));
+            return Err(InvalidFilter.with_detail(format!("Compare a sub-attribute of `{name}`.")));
         }
         Datatype::String | Datatype::Reference => true,
         Datatype::Boolean | Datatype::Binary => op == Op::Equal,
         Datatype::Integer | Datatype::Decimal | Datatype::DateTime => !op.is_substring(),
     };
     if !allowed {
-        return Err(InvalidFilter.because(format!(
+        return Err(InvalidFilter.with_detail(format!(
             "This operator does not apply to the type of `{name}`."
         )));
     }
@@ -211,7 +211,7 @@ fn compare(
             Ok(Filter::constant(false))
         }
         Err(wanted) => {
-            Err(InvalidFilter.because(format!("`{name}` can only be compared with {wanted}.")))
+            Err(InvalidFilter.with_detail(format!("`{name}` can only be compared with {wanted}.")))
         }
     }
 }

@@ -34,7 +34,7 @@ pub struct Operand {
 impl Syntax {
     pub fn parse(text: &str) -> Result<Self, Error> {
         parser::filter(text).map_err(|why| {
-            ErrorKind::InvalidFilter.because(format!("The filter is not valid: {why}."))
+            ErrorKind::InvalidFilter.with_detail(format!("The filter is not valid: {why}."))
         })
     }
 }

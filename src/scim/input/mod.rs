@@ -20,12 +20,14 @@ const MAX_JSON_DEPTH: usize = 128;
 pub fn parse_json(text: &str) -> Result<Map<String, Json>, Error> {
     match serde_json::from_str(text) {
         Ok(Json::Object(body)) => refuse_scim_1(&body).map(|()| body),
-        Ok(_) => Err(InvalidSyntax.because("The body must be a JSON object.")),
+        Ok(_) => Err(InvalidSyntax.with_detail("The body must be a JSON object.")),
         Err(error) if error.to_string().starts_with("recursion limit") => Err(InvalidSyntax
-            .because(format!(
+            .with_detail(format!(
                 "The body is nested more than {MAX_JSON_DEPTH} levels deep."
             ))),
-        Err(error) => Err(InvalidSyntax.because(format!("The body is not valid JSON: {error}."))),
+        Err(error) => {
+            Err(InvalidSyntax.with_detail(format!("The body is not valid JSON: {error}.")))
+        }
     }
 }
 
@@ -38,7 +40,7 @@ fn refuse_scim_1(body: &Map<String, Json>) -> Result<(), Error> {
             .is_some_and(|urn| urn.starts_with("urn:scim:schemas:"))
     };
     if !urns.is_empty() && urns.iter().all(is_old) {
-        return Err(InvalidVersion.because("The body is SCIM 1; this service speaks SCIM 2.0."));
+        return Err(InvalidVersion.with_detail("The body is SCIM 1; this service speaks SCIM 2.0."));
     }
     Ok(())
 }
@@ -131,7 +133,7 @@ impl Submission {
                 later.extend(earlier.iter().map(|(sub, value)| (sub, value.clone())));
             }
             (Some(earlier), Some(later)) if earlier != later => {
-                return Err(InvalidSyntax.because(format!(
+                return Err(InvalidSyntax.with_detail(format!(
                     "`{}` is given twice, with different values.",
                     reader.name
                 )));
@@ -188,7 +190,7 @@ impl Reader<'_> {
                     .is_none()
             };
             if attribute.is_reference() && !json.is_null() && names_nobody() {
-                return Err(InvalidValue.because(format!(
+                return Err(InvalidValue.with_detail(format!(
                     "Each of `{}` needs a `value`: the id that it refers to.",
                     self.name
                 )));
@@ -396,7 +398,7 @@ pub fn wrong_type(name: &str, wanted: &str, json: &Json) -> Error {
         Json::Array(_) => "an array",
         Json::Object(_) => "an object",
     };
-    InvalidValue.because(format!("`{name}` must be {wanted}, not {found}."))
+    InvalidValue.with_detail(format!("`{name}` must be {wanted}, not {found}."))
 }
 
 /// The id that a reference's `value` or `$ref` stands for.

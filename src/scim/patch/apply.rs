@@ -57,7 +57,7 @@ impl Patch {
 }
 
 pub(super) fn read_only(resource_type: &ResourceType, path: &Path) -> Error {
-    ErrorKind::Mutability.because(format!(
+    ErrorKind::Mutability.with_detail(format!(
         "`{}` is read-only.",
         resource_type.name_of(path.attribute, path.sub)
     ))

@@ -265,7 +265,7 @@ impl<'a> Elements<'a> {
         let seed = selector.map_or(Some(Object::default()), Filter::pinned_values);
         let Some(seed) = seed.filter(|seed| attribute.is_complex() && seed.iter().all(is_label))
         else {
-            return Err(ErrorKind::NoTarget.because(format!(
+            return Err(ErrorKind::NoTarget.with_detail(format!(
                 "No element of `{}` matches the path.",
                 attribute.name
             )));
@@ -371,7 +371,7 @@ impl<'a> Elements<'a> {
 
     fn spend(&self, comparisons: usize) -> Result<(), Error> {
         let left = self.comparisons_left.get().checked_sub(comparisons).ok_or_else(|| {
-            ErrorKind::TooMany.because(format!(
+            ErrorKind::TooMany.with_detail(format!(
                 "The operations search `{}` too often. Select elements by `value`, or send fewer operations.",
                 self.attribute.name
             ))

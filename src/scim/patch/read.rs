@@ -25,10 +25,10 @@ impl Patch {
             .and_then(Json::as_array)
             .filter(|operations| !operations.is_empty());
         let operations = operations.ok_or_else(|| {
-            InvalidSyntax.because("A PATCH needs `Operations`, an array of one or more.")
+            InvalidSyntax.with_detail("A PATCH needs `Operations`, an array of one or more.")
         })?;
         if operations.len() > MAX_OPERATIONS {
-            return Err(ErrorKind::TooLarge.because(format!(
+            return Err(ErrorKind::TooLarge.with_detail(format!(
                 "A PATCH may have {MAX_OPERATIONS} operations at most."
             )));
         }
@@ -52,7 +52,7 @@ impl Builder<'_> {
     fn operation(&mut self, operation: &Json) -> Result<(), Error> {
         let operation = operation
             .as_object()
-            .ok_or_else(|| InvalidSyntax.because("Each operation must be an object."))?;
+            .ok_or_else(|| InvalidSyntax.with_detail("Each operation must be an object."))?;
         let verb = match member(operation, "op")
             .and_then(Json::as_str)
             .map(str::to_ascii_lowercase)
@@ -61,11 +61,11 @@ impl Builder<'_> {
             Some("add") => Verb::Add,
             Some("replace") => Verb::Replace,
             Some("remove") => Verb::Remove,
-            _ => return Err(InvalidSyntax.because("`op` must be add, replace or remove.")),
+            _ => return Err(InvalidSyntax.with_detail("`op` must be add, replace or remove.")),
         };
         let path = member(operation, "path").map(|path| {
             path.as_str()
-                .ok_or_else(|| InvalidPath.because("`path` must be a string."))
+                .ok_or_else(|| InvalidPath.with_detail("`path` must be a string."))
         });
         let value = match member_or_null(operation, "value") {
             Some(value) => value,
@@ -76,12 +76,14 @@ impl Builder<'_> {
                     .any(|other| other.is_array() || other.is_object()) =>
             {
                 return Err(
-                    InvalidSyntax.because("A remove operation lists what is to go in `value`.")
+                    InvalidSyntax.with_detail("A remove operation lists what is to go in `value`.")
                 );
             }
             None if verb == Verb::Remove => &Json::Null,
             None => {
-                return Err(InvalidValue.because("An add or replace operation needs a `value`."));
+                return Err(
+                    InvalidValue.with_detail("An add or replace operation needs a `value`.")
+                );
             }
         };
         match (path.transpose()?.filter(|path| !path.is_empty()), value) {
@@ -89,7 +91,7 @@ impl Builder<'_> {
                 self.target(verb, path, Target::parse(self.resource_type, path)?, value)
             }
             (None, _) if verb == Verb::Remove => {
-                Err(NoTarget.because("A remove operation needs a `path`."))
+                Err(NoTarget.with_detail("A remove operation needs a `path`."))
             }
             (None, Json::Object(members)) => self.members(verb, "", members),
             (None, _) => Err(wrong_type(
@@ -154,7 +156,7 @@ impl Builder<'_> {
                         self.members(verb, &format!("{}:", section.urn), members)?
                     }
                     _ if index == 0 => {
-                        return Err(InvalidPath.because("The core schema cannot be removed."));
+                        return Err(InvalidPath.with_detail("The core schema cannot be removed."));
                     }
                     _ if verb == Verb::Remove || value.is_null() => {
                         let paths = section

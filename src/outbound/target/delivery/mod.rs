@@ -12,7 +12,7 @@ use super::{Blame, ECHO, Setback, Target};
 use crate::mapping::OnDelete;
 use crate::outbound::peer::Access;
 use crate::scim::{Json, Object};
-use crate::state::{Account, Footing, Outbox, Subject};
+use crate::state::{Account, AccountStatus, Outbox, OutboxKey};
 
 /// The digest of an account that has left.
 const RETIRED: &str = "retired";
@@ -28,23 +28,23 @@ struct Delivery<'a> {
 }
 
 impl Target {
-    pub(super) async fn deliver(&self, subject: &Subject, via: &str) -> Result<(), Setback> {
-        let Some(plan) = self.plan(&subject.kind) else {
+    pub(super) async fn deliver(&self, subject: &OutboxKey, via: &str) -> Result<(), Setback> {
+        let Some(plan) = self.plan(&subject.resource_type) else {
             return Ok(());
         };
         let source = self
-            .directory
+            .engine
             .snapshot(&self.caller(), plan.kind, &subject.id)
             .await?;
         let admitted = source
             .as_ref()
-            .filter(|it| plan.admits(&self.directory.mapping.resources[plan.kind], it));
+            .filter(|it| plan.admits(&self.engine.mapping.resources[plan.kind], it));
         let saved = self
             .outbox
             .accounts(&[&subject.id])
             .await?
             .pop()
-            .filter(|it| it.subject == *subject);
+            .filter(|it| it.key == *subject);
         if admitted.is_none() && saved.is_none() {
             return Ok(());
         }
@@ -55,7 +55,7 @@ impl Target {
             remote: Remote { via, ..remote },
             outbox: &self.outbox,
             account: saved.clone().unwrap_or_else(|| Account {
-                subject: subject.clone(),
+                key: subject.clone(),
                 ..Account::default()
             }),
             saved,
@@ -66,9 +66,9 @@ impl Target {
             None => {
                 delivery
                     .retire(if source.is_some() {
-                        Footing::OutOfScope
+                        AccountStatus::OutOfScope
                     } else {
-                        Footing::Deleted
+                        AccountStatus::Deleted
                     })
                     .await
             }
@@ -89,24 +89,24 @@ impl Delivery<'_> {
             Ok(portrait) => portrait,
             Err(why) => {
                 // A leaver is locked out even if nothing else can be sent.
-                if self.saved.is_some() && self.remote.resource.is_switched_off(resource) {
-                    self.retire(Footing::OutOfScope).await?;
+                if self.saved.is_some() && self.remote.resource.is_disabled(resource) {
+                    self.retire(AccountStatus::OutOfScope).await?;
                 }
                 return Err(Setback::new(Blame::Resource, 400, why));
             }
         };
-        if portrait.succeeds(&self.account.origin) {
-            self.retire(Footing::Deleted).await?;
+        if portrait.succeeds(&self.account.source_identity) {
+            self.retire(AccountStatus::Deleted).await?;
             (self.account, self.saved) = (
                 Account {
-                    subject: self.account.subject.clone(),
+                    key: self.account.key.clone(),
                     ..Account::default()
                 },
                 None,
             );
             self.referents.clear();
         }
-        self.account.origin = portrait.origin();
+        self.account.source_identity = portrait.origin();
         let referents = self.refer(&portrait).await?;
         let (mut held, mut deed) = (self.own_account().await?, "updated");
         if held.is_none() {
@@ -134,15 +134,15 @@ impl Delivery<'_> {
         self.claim(
             &held,
             if portrait.is_inactive() {
-                Footing::Inactive
+                AccountStatus::Inactive
             } else {
-                Footing::Active
+                AccountStatus::Active
             },
         )
         .await?;
         if deed == "created" {
             // What it has made of the values is all that it will.
-            self.account.residue = Difference::between(&wanted, &held).digest();
+            self.account.remaining_diff = Difference::between(&wanted, &held).digest();
         }
         for reference in portrait
             .references
@@ -172,15 +172,15 @@ impl Delivery<'_> {
     }
 
     /// The resource is gone, or out of scope. What cannot be disabled loses the members that we gave it.
-    async fn retire(&mut self, footing: Footing) -> Result<(), Setback> {
+    async fn retire(&mut self, footing: AccountStatus) -> Result<(), Setback> {
         let Some(held) = self.own_account().await? else {
-            self.stand(Footing::Deleted).await?;
+            self.stand(AccountStatus::Deleted).await?;
             return self.finish(RETIRED.to_owned()).await;
         };
         self.claim(&held, footing).await?;
         let mut refusal = None;
-        if footing == Footing::Deleted && self.remote.target.on_delete == OnDelete::Delete {
-            match self.remote.delete(&self.account.remote).await {
+        if footing == AccountStatus::Deleted && self.remote.target.on_delete == OnDelete::Delete {
+            match self.remote.delete(&self.account.remote_id).await {
                 Ok(()) => {
                     self.log("deleted", Vec::new());
                     return self.finish(RETIRED.to_owned()).await;
@@ -233,7 +233,7 @@ impl Delivery<'_> {
             .is_some();
         if can_be_disabled
             && (is_new
-                || !self.account.footing.is_in_scope()
+                || !self.account.status.is_in_scope()
                 || self.account.digest.is_empty() && self.account.sent.contains(ACTIVE))
         {
             values.entry(ACTIVE.to_owned()).or_insert(true.into());
@@ -269,7 +269,7 @@ impl Delivery<'_> {
         deed: &str,
     ) -> Result<(), Setback> {
         let (id, difference) = (
-            self.account.remote.clone(),
+            self.account.remote_id.clone(),
             Difference::between(wanted, &held),
         );
         self.remote.remove_unseen(&id, &held, wanted).await?;
@@ -293,8 +293,8 @@ impl Delivery<'_> {
             .lingering_access()
             .map_or(Ok(()), |what| Err(unheeded(what)))?;
         // Values that the target would not keep last time are not sent again.
-        let is_futile =
-            difference.digest() == self.account.residue && difference.lacks_members().is_none();
+        let is_futile = difference.digest() == self.account.remaining_diff
+            && difference.lacks_members().is_none();
         if !is_futile && !difference.names().is_empty() {
             changed = if changed.is_empty() {
                 difference.names()
@@ -310,7 +310,7 @@ impl Delivery<'_> {
             .lingering_access()
             .or(missing)
             .map_or(Ok(()), |what| Err(unheeded(what)))?;
-        self.account.residue = residue.digest();
+        self.account.remaining_diff = residue.digest();
         self.note_marks(&held);
         if deed != "updated" || !changed.is_empty() {
             self.log(deed, changed);
@@ -322,11 +322,11 @@ impl Delivery<'_> {
     async fn finish(&mut self, digest: String) -> Result<(), Setback> {
         self.account.digest = digest;
         self.save().await?;
-        let id = self.account.subject.id.as_str();
-        let itself = (self.account.footing == Footing::Deleted).then_some(id);
+        let id = self.account.key.id.as_str();
+        let itself = (self.account.status == AccountStatus::Deleted).then_some(id);
         Ok(self
             .outbox
-            .unrefer(
+            .remove_references(
                 id,
                 &Vec::from_iter(self.referents.iter().map(String::as_str).chain(itself)),
             )
@@ -346,9 +346,9 @@ impl Delivery<'_> {
     }
 
     fn log(&self, deed: &str, changed: Vec<String>) {
-        let reason = format!("{deed} {}", self.account.remote);
+        let reason = format!("{deed} {}", self.account.remote_id);
         self.remote
             .target
-            .log("send", &self.account.subject, 200, &reason, changed);
+            .log("send", &self.account.key, 200, &reason, changed);
     }
 }

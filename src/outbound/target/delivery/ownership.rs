@@ -9,7 +9,7 @@ use crate::outbound::target::plan::{EXTERNAL_ID, Portrait};
 use crate::outbound::target::{Blame, ECHO, Setback};
 use crate::outbound::tree;
 use crate::scim::Json;
-use crate::state::Footing;
+use crate::state::AccountStatus;
 
 impl Delivery<'_> {
     /// The account that we made or adopted, if it is still there.
@@ -17,10 +17,10 @@ impl Delivery<'_> {
         let Some(account) = &self.saved else {
             return Ok(None);
         };
-        let held = if account.remote.is_empty() {
+        let held = if account.remote_id.is_empty() {
             None
         } else {
-            self.remote.read(&account.remote).await?
+            self.remote.read(&account.remote_id).await?
         };
         if held
             .as_ref()
@@ -30,16 +30,16 @@ impl Delivery<'_> {
         }
         // This also proves that a 404 was about the account, and not about a wrong URL.
         let namesake = self.remote.find(&account.name).await?;
-        if held.is_some() && !account.is_marked && namesake.is_none() {
+        if held.is_some() && !account.has_external_id && namesake.is_none() {
             let why = format!(
                 "The account `{}` has another name and no `externalId`, so it may be someone else's. Name it back, or make one of the old name.",
-                account.remote
+                account.remote_id
             );
             return Err(Setback::new(Blame::Resource, 409, why));
         }
         let owner =
-            |held: &Json| tree::text(held, EXTERNAL_ID).map(|owner| owner == account.subject.id);
-        Ok(namesake.filter(|held| owner(held).unwrap_or(account.remote.is_empty())))
+            |held: &Json| tree::text(held, EXTERNAL_ID).map(|owner| owner == account.key.id);
+        Ok(namesake.filter(|held| owner(held).unwrap_or(account.remote_id.is_empty())))
     }
 
     /// The name is noted first, so that the account can be found again if its answer is lost.
@@ -60,57 +60,59 @@ impl Delivery<'_> {
         values
             .chain(first)
             .for_each(|(path, value)| tree::set(&mut body, path, value));
-        (self.account.remote, self.account.name) = (String::new(), portrait.name.clone());
+        (self.account.remote_id, self.account.name) = (String::new(), portrait.name.clone());
         self.save().await?;
         let made = self.remote.create(body).await;
         if made
             .as_ref()
             .is_err_and(|setback| setback.status < 500 || setback.status == ECHO)
         {
-            self.outbox.erase(&self.account.subject.id).await?;
+            self.outbox.delete_account(&self.account.key.id).await?;
         }
         made
     }
 
     /// Before anything is written to the account. No two resources hold one.
-    pub(super) async fn claim(&mut self, held: &Json, footing: Footing) -> Result<(), Setback> {
+    pub(super) async fn claim(
+        &mut self,
+        held: &Json,
+        footing: AccountStatus,
+    ) -> Result<(), Setback> {
         let remote = id_of(held).unwrap_or_default();
-        if remote != self.account.remote {
+        if remote != self.account.remote_id {
             for holder in self
                 .outbox
-                .holders(&[&self.account.subject.kind], &[&remote])
+                .accounts_by_remote_id(&[&self.account.key.resource_type], &[&remote])
                 .await?
             {
-                if holder.footing == Footing::Deleted && !holder.digest.is_empty() {
-                    self.outbox.erase(&holder.subject.id).await?;
+                if holder.status == AccountStatus::Deleted && !holder.digest.is_empty() {
+                    self.outbox.delete_account(&holder.key.id).await?;
                     continue;
                 }
                 // It may have been deleted or renamed, and not been sent yet.
-                self.outbox
-                    .add(std::slice::from_ref(&holder.subject))
-                    .await?;
+                self.outbox.add(std::slice::from_ref(&holder.key)).await?;
                 let why = format!(
                     "The account that matches it belongs to `{}`.",
-                    holder.subject.id
+                    holder.key.id
                 );
                 return Err(Setback::new(Blame::Resource, 409, why));
             }
-            (self.account.remote, self.account.is_announced) = (remote, false);
-            self.account.residue.clear();
+            (self.account.remote_id, self.account.referrers_notified) = (remote, false);
+            self.account.remaining_diff.clear();
         }
         self.note_marks(held);
         self.stand(footing).await
     }
 
-    pub(super) async fn stand(&mut self, footing: Footing) -> Result<(), Setback> {
-        if footing != self.account.footing {
-            self.account.is_announced &=
-                footing.is_in_scope() && self.account.footing.is_in_scope();
-            (self.account.footing, self.account.digest) = (footing, String::new());
+    pub(super) async fn stand(&mut self, footing: AccountStatus) -> Result<(), Setback> {
+        if footing != self.account.status {
+            self.account.referrers_notified &=
+                footing.is_in_scope() && self.account.status.is_in_scope();
+            (self.account.status, self.account.digest) = (footing, String::new());
         }
         self.save().await?;
-        if !self.account.is_announced {
-            self.outbox.announce(&mut self.account).await?;
+        if !self.account.referrers_notified {
+            self.outbox.notify_referrers(&mut self.account).await?;
             self.saved = Some(self.account.clone());
         }
         Ok(())
@@ -118,8 +120,8 @@ impl Delivery<'_> {
 
     /// Notes what the account can be known by.
     pub(super) fn note_marks(&mut self, held: &Json) {
-        self.account.is_marked =
-            tree::text(held, EXTERNAL_ID).as_ref() == Some(&self.account.subject.id);
+        self.account.has_external_id =
+            tree::text(held, EXTERNAL_ID).as_ref() == Some(&self.account.key.id);
         if let Some(name) = self
             .remote
             .plan

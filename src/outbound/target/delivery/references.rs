@@ -8,7 +8,7 @@ use crate::outbound::target::difference::{Roll, listed};
 use crate::outbound::target::plan::{Portrait, Reference};
 use crate::outbound::tree;
 use crate::scim::Json;
-use crate::state::{Account, Subject};
+use crate::state::{Account, OutboxKey};
 
 impl Delivery<'_> {
     /// Notes what the resource refers to, and gives the accounts of those that are in scope.
@@ -29,7 +29,7 @@ impl Delivery<'_> {
             .accounts(&new)
             .await?
             .into_iter()
-            .map(|it| it.subject.id)
+            .map(|it| it.key.id)
             .collect();
         let kinds = || target.plans.iter().map(|plan| target.kind_name(plan));
         let unsent = new
@@ -39,13 +39,13 @@ impl Delivery<'_> {
                 let said = all.get(id).copied().flatten();
                 kinds()
                     .filter(move |kind| said.is_none_or(|said| said == *kind))
-                    .map(|kind| Subject::new(kind, id))
+                    .map(|kind| OutboxKey::new(kind, id))
             });
-        let unsent: Vec<Subject> = unsent
-            .filter(|subject| *subject != self.account.subject)
+        let unsent: Vec<OutboxKey> = unsent
+            .filter(|subject| *subject != self.account.key)
             .collect();
         self.outbox.add(&unsent).await?;
-        self.outbox.refer(&self.account.subject, &new).await?;
+        self.outbox.add_references(&self.account.key, &new).await?;
         self.referents.extend(new.into_iter().map(str::to_owned));
         let accounts = self
             .outbox
@@ -53,7 +53,7 @@ impl Delivery<'_> {
             .await?
             .into_iter();
         Ok(accounts
-            .filter(|it| it.footing.is_in_scope() && !it.remote.is_empty())
+            .filter(|it| it.status.is_in_scope() && !it.remote_id.is_empty())
             .collect())
     }
 
@@ -78,23 +78,21 @@ impl Delivery<'_> {
         let mut remotes = HashMap::new();
         for account in referents {
             if let Some(plan) = target
-                .plan(&account.subject.kind)
-                .filter(|_| !linked.contains(&account.remote))
+                .plan(&account.key.resource_type)
+                .filter(|_| !linked.contains(&account.remote_id))
                 && let Some(remote) = target.remote(plan).await?
                 && !remote
-                    .read(&account.remote)
+                    .read(&account.remote_id)
                     .await?
                     .is_some_and(|held| remote.is_ours(&account, &held))
             {
                 // Its own delivery finds out, unless that is how we came here.
-                if account.subject != self.account.subject
-                    && !self.outbox.has(&account.subject).await?
-                {
-                    self.outbox.add(&[account.subject]).await?;
+                if account.key != self.account.key && !self.outbox.has(&account.key).await? {
+                    self.outbox.add(&[account.key]).await?;
                 }
                 continue;
             }
-            remotes.insert(account.subject.id, account.remote);
+            remotes.insert(account.key.id, account.remote_id);
         }
         Ok(remotes)
     }
@@ -115,7 +113,7 @@ impl Delivery<'_> {
         let ours = match tree::get(held, &reference.path) {
             Some(_) => {
                 self.outbox
-                    .holders(
+                    .accounts_by_remote_id(
                         &kinds,
                         &Vec::from_iter(listed.difference(&wanted).map(String::as_str)),
                     )
@@ -129,7 +127,7 @@ impl Delivery<'_> {
         };
         let unwanted = ours
             .into_iter()
-            .map(|it| it.remote)
+            .map(|it| it.remote_id)
             .filter(|id| !id.is_empty() && !wanted.contains(id))
             .collect();
         Ok(Roll {

@@ -39,12 +39,12 @@ pub struct Call {
     pub action: String,
     pub soap_header: Option<Template>,
     pub select: ListPath,
-    pub total: Option<Spot>,
+    pub total: Option<ResponseLocation>,
     pub next: NextPage,
     pub page_size: u32,
     pub partial: bool,
     pub ignores_case: bool,
-    pub id: Option<Spot>,
+    pub id: Option<ResponseLocation>,
     pub sends_whole: bool,
     pub when: Vec<String>,
     pub errors: Vec<ErrorRule>,
@@ -52,7 +52,7 @@ pub struct Call {
 
 /// Where an answer has a single value.
 #[derive(Debug)]
-pub enum Spot {
+pub enum ResponseLocation {
     Body(Path),
     Header(HeaderName),
 }
@@ -63,15 +63,15 @@ pub enum NextPage {
     /// With the number of the first.
     Offset(u32),
     Page(u32),
-    Cursor(Spot),
-    Link(Spot),
+    Cursor(ResponseLocation),
+    Link(ResponseLocation),
 }
 
 #[derive(Debug)]
 pub struct ErrorRule {
     pub meaning: Meaning,
     pub statuses: Vec<String>,
-    pub at: Option<Spot>,
+    pub at: Option<ResponseLocation>,
     pub equals: Vec<String>,
     pub contains: Option<String>,
     pub lacks: Option<Path>,
@@ -105,7 +105,7 @@ impl Purpose {
     }
 }
 
-impl Spot {
+impl ResponseLocation {
     pub fn parse(text: &str, language: &Language) -> Result<Self, String> {
         match text.strip_prefix("header:") {
             Some(name) => header_name(name.trim()).map(Self::Header),
@@ -148,7 +148,7 @@ impl Call {
         query.extend(file.query.clone());
         let spot = |text: &Option<String>| {
             text.as_ref()
-                .map(|text| Spot::parse(text, &language))
+                .map(|text| ResponseLocation::parse(text, &language))
                 .transpose()
         };
         let default_body = match purpose {
@@ -374,7 +374,7 @@ impl ErrorRule {
             at: file
                 .at
                 .as_ref()
-                .map(|text| Spot::parse(text, language))
+                .map(|text| ResponseLocation::parse(text, language))
                 .transpose()?,
             equals: file.equals.to_vec(),
             contains: file.contains.as_deref().map(str::to_lowercase),

@@ -6,8 +6,8 @@ use indexmap::IndexMap;
 
 use super::call::{Call, ErrorRule, Purpose};
 use super::file::{CallFile, Calls, Clear, Format, HttpSource, LinksFile, OneCall};
-use super::{Api, ApiField, Bound, Home, LinkCalls};
-use crate::config::{Fault, Located, Place, Shorthand};
+use super::{Api, ApiField, FieldLocation, LinkCalls, ScopeRule};
+use crate::config::{Diagnostic, Located, Position, Shorthand};
 use crate::record::document::{Language, Path, Template, Vocabulary};
 use crate::record::{FieldId, FieldLayout, Layout, Shape};
 use crate::text::did_you_mean;
@@ -76,10 +76,12 @@ impl HttpSource {
         language: &Language,
         name: &str,
         shape: &Shape,
-    ) -> Result<Home, String> {
+    ) -> Result<FieldLocation, String> {
         Ok(match shape {
-            Shape::Value | Shape::Links { many: false, .. } => Home::Value(language.path(name)?),
-            Shape::Links { .. } => Home::Keys(language.list_path(name)?),
+            Shape::Value | Shape::Links { many: false, .. } => {
+                FieldLocation::Value(language.path(name)?)
+            }
+            Shape::Links { .. } => FieldLocation::Keys(language.list_path(name)?),
             Shape::Rows(columns) => {
                 let list = language.list_path(name)?;
                 let column = |name: &str| {
@@ -93,19 +95,21 @@ impl HttpSource {
                     .iter()
                     .map(|it| column(&it.name))
                     .collect::<Result<_, _>>()?;
-                Home::Rows(list.items, columns)
+                FieldLocation::Rows(list.items, columns)
             }
-            Shape::Backlinks { .. } => Home::Elsewhere,
+            Shape::Backlinks { .. } => FieldLocation::Elsewhere,
         })
     }
 
     /// Problems that belong to no one key are reported at `place`.
-    pub fn bind(&self, fields: &[FieldLayout], place: Place) -> Result<Api, Vec<Fault>> {
+    pub fn bind(&self, fields: &[FieldLayout], place: Position) -> Result<Api, Vec<Diagnostic>> {
         let language = self.language(fields);
-        let wrong_rules = self
-            .errors
-            .iter()
-            .filter_map(|rule| Some((rule.place, ErrorRule::new(rule, &language, fields).err()?)));
+        let wrong_rules = self.errors.iter().filter_map(|rule| {
+            Some((
+                rule.position,
+                ErrorRule::new(rule, &language, fields).err()?,
+            ))
+        });
         if let faults @ [_, ..] = wrong_rules.collect::<Vec<_>>().as_slice() {
             return Err(faults.to_vec());
         }
@@ -136,8 +140,8 @@ struct Binder<'a> {
     source: &'a HttpSource,
     fields: &'a [FieldLayout],
     language: Language,
-    place: Place,
-    faults: Vec<Fault>,
+    place: Position,
+    faults: Vec<Diagnostic>,
 }
 
 impl Binder<'_> {
@@ -167,7 +171,7 @@ impl Binder<'_> {
             fields: self.fields(),
             scope: scope
                 .filter_map(|(path, values, is_exception)| {
-                    Some(Bound {
+                    Some(ScopeRule {
                         path: self.path(path)?,
                         values,
                         is_exception,
@@ -197,21 +201,26 @@ impl Binder<'_> {
             self.by_field(&source.links),
         );
         let bind = |(field, layout): (FieldId, &FieldLayout)| ApiField {
-            home: match links.get(&field) {
+            location: match links.get(&field) {
                 Some((place, links)) => self.links(*place, links, layout),
                 None => self.check(
                     self.place,
                     HttpSource::home(&self.language, &layout.name, &layout.shape),
                 ),
             }
-            .unwrap_or(Home::Elsewhere),
+            .unwrap_or(FieldLocation::Elsewhere),
             find: self.one(Purpose::Find, find.get(&field).map(|(_, call)| *call)),
             set: self.several(Purpose::Set, set.get(&field).map(|(_, calls)| *calls)),
         };
         fields.iter().enumerate().map(bind).collect()
     }
 
-    fn links(&mut self, place: Place, file: &LinksFile, layout: &FieldLayout) -> Option<Home> {
+    fn links(
+        &mut self,
+        place: Position,
+        file: &LinksFile,
+        layout: &FieldLayout,
+    ) -> Option<FieldLocation> {
         let calls = LinkCalls {
             list: self.one(Purpose::ListMembers, file.list.as_ref()),
             of_member: self.one(Purpose::ListGroups, file.of_member.as_ref()),
@@ -226,9 +235,11 @@ impl Binder<'_> {
             _ if !layout.is_membership() => {
                 Err("`links` is for a multi-valued attribute with `refers_to`".into())
             }
-            Some(path) if !reads && !writes => self.language.list_path(path).map(Home::Members),
+            Some(path) if !reads && !writes => {
+                self.language.list_path(path).map(FieldLocation::Members)
+            }
             None if calls.list.is_some() || calls.of_member.is_some() => {
-                Ok(Home::Calls(Box::new(calls)))
+                Ok(FieldLocation::Calls(Box::new(calls)))
             }
             None if writes => Err(
                 "members that cannot be read cannot be removed; give `list` or `of_member`".into(),
@@ -241,11 +252,11 @@ impl Binder<'_> {
     fn by_field<'s, T>(
         &mut self,
         named: &'s IndexMap<Located<String>, T>,
-    ) -> IndexMap<FieldId, (Place, &'s T)> {
+    ) -> IndexMap<FieldId, (Position, &'s T)> {
         let bind = |(name, value): (&Located<String>, &'s T)| {
             Some((
-                self.check(name.place, field_named(self.fields, name))?,
-                (name.place, value),
+                self.check(name.position, field_named(self.fields, name))?,
+                (name.position, value),
             ))
         };
         named.iter().filter_map(bind).collect()
@@ -254,7 +265,7 @@ impl Binder<'_> {
     fn one(&mut self, purpose: Purpose, file: Option<&OneCall>) -> Option<Call> {
         self.calls(
             purpose,
-            file.map(|file| (file.place, std::slice::from_ref(&file.value))),
+            file.map(|file| (file.position, std::slice::from_ref(&file.value))),
         )
         .pop()
     }
@@ -262,14 +273,14 @@ impl Binder<'_> {
     fn several(&mut self, purpose: Purpose, files: Option<&Calls>) -> Vec<Call> {
         self.calls(
             purpose,
-            files.map(|files| (files.place, files.0.as_slice())),
+            files.map(|files| (files.position, files.0.as_slice())),
         )
     }
 
     fn calls(
         &mut self,
         purpose: Purpose,
-        files: Option<(Place, &[Shorthand<CallFile>])>,
+        files: Option<(Position, &[Shorthand<CallFile>])>,
     ) -> Vec<Call> {
         let usual = self.usual_request(purpose);
         let unwritten = Vec::from_iter(usual.clone().map(Shorthand::Short));
@@ -302,10 +313,10 @@ impl Binder<'_> {
     }
 
     fn path(&mut self, text: &Located<String>) -> Option<Path> {
-        self.check(text.place, self.language.path(text))
+        self.check(text.position, self.language.path(text))
     }
 
-    fn check<T>(&mut self, place: Place, outcome: Result<T, String>) -> Option<T> {
+    fn check<T>(&mut self, place: Position, outcome: Result<T, String>) -> Option<T> {
         outcome.map_err(|why| self.faults.push((place, why))).ok()
     }
 }
@@ -332,18 +343,22 @@ fn problems(source: &HttpSource, api: &Api, layouts: &[FieldLayout]) -> Vec<Stri
     }
     for (id, (field, layout)) in api.fields.iter().zip(layouts).enumerate() {
         let (name, mut paths) = (&layout.name, Vec::new());
-        match &field.home {
-            Home::Value(path) => paths.extend(field.set.is_empty().then_some(path)),
-            Home::Rows(items, columns) => paths.extend(columns.iter().chain([items])),
-            Home::Keys(list) | Home::Members(list) => paths.extend([&list.items, &list.value]),
-            Home::Calls(_) | Home::Elsewhere => {}
+        match &field.location {
+            FieldLocation::Value(path) => paths.extend(field.set.is_empty().then_some(path)),
+            FieldLocation::Rows(items, columns) => paths.extend(columns.iter().chain([items])),
+            FieldLocation::Keys(list) | FieldLocation::Members(list) => {
+                paths.extend([&list.items, &list.value])
+            }
+            FieldLocation::Calls(_) | FieldLocation::Elsewhere => {}
         }
         if layout.is_written && !paths.iter().all(|path| path.is_writable()) {
             problems.push(format!(
                 "`{name}` leads to no one place, so it cannot be written; read it with `read`"
             ));
         }
-        if !field.set.is_empty() && (id == Layout::KEY || !matches!(field.home, Home::Value(_))) {
+        if !field.set.is_empty()
+            && (id == Layout::KEY || !matches!(field.location, FieldLocation::Value(_)))
+        {
             problems.push(format!(
                 "`set` is for single values other than the key, and `{name}` is none"
             ));
@@ -382,7 +397,7 @@ fn problems(source: &HttpSource, api: &Api, layouts: &[FieldLayout]) -> Vec<Stri
         let is_in_body = layout.is_written
             && field.set.is_empty()
             && !paths.is_empty()
-            && !matches!(field.home, Home::Members(_));
+            && !matches!(field.location, FieldLocation::Members(_));
         if is_in_body && id != Layout::KEY && !is_sent(&api.create) && !is_sent(&api.update) {
             problems.push(format!(
                 "no call sends `{name}`; use `{{record}}` or `{{{name}}}` in `create` and `update`"

@@ -4,7 +4,7 @@ mod call;
 mod compile;
 mod file;
 
-pub use call::{Call, ErrorRule, NextPage, Purpose, Spot};
+pub use call::{Call, ErrorRule, NextPage, Purpose, ResponseLocation};
 pub use file::{CallFile, Clear, Format, HttpSource, Meaning};
 
 use crate::record::document::{Language, ListPath, Path};
@@ -23,7 +23,7 @@ pub struct Api {
     pub delete: Vec<Call>,
     /// Parallel to the layout's fields.
     pub fields: Vec<ApiField>,
-    pub scope: Vec<Bound>,
+    pub scope: Vec<ScopeRule>,
     pub omit: Vec<Path>,
     pub clear: Clear,
     pub renames: bool,
@@ -32,7 +32,7 @@ pub struct Api {
 
 #[derive(Debug)]
 pub struct ApiField {
-    pub home: Home,
+    pub location: FieldLocation,
     pub find: Option<Call>,
     /// In place of `update`.
     pub set: Vec<Call>,
@@ -40,7 +40,7 @@ pub struct ApiField {
 
 /// Where a field is held.
 #[derive(Debug)]
-pub enum Home {
+pub enum FieldLocation {
     Value(Path),
     /// A list, and the path of each column within an item.
     Rows(Path, Vec<Path>),
@@ -63,7 +63,7 @@ pub struct LinkCalls {
 
 /// A record is the tenant's if it has one of the values at the path, or for an exception none of them.
 #[derive(Debug)]
-pub struct Bound {
+pub struct ScopeRule {
     pub path: Path,
     pub values: Vec<String>,
     pub is_exception: bool,
@@ -74,11 +74,11 @@ impl Api {
     pub fn changes(&self, field: FieldId) -> bool {
         match &self.fields[field] {
             ApiField {
-                home: Home::Calls(calls),
+                location: FieldLocation::Calls(calls),
                 ..
             } => !(calls.add.is_empty() && calls.remove.is_empty()),
             ApiField {
-                home: Home::Members(_),
+                location: FieldLocation::Members(_),
                 ..
             } => true,
             ApiField { set, .. } => {
