@@ -3,35 +3,23 @@
 //! This library exists for the binary and the fuzz targets. The product's interfaces are its command line, its
 //! files and HTTP.
 
-mod admin;
-mod api;
 mod auth;
 mod backend;
-mod cache;
 mod cli;
 mod config;
-mod console;
-mod database;
+mod drivers;
 mod engine;
 #[cfg(fuzzing)]
 pub mod fuzzing;
-mod limits;
 mod mapping;
-mod metrics;
-mod moment;
-mod net;
+mod onboarding;
 mod outbound;
-mod pool;
-mod provisioning_log;
 mod record;
-mod scaffold;
 mod scim;
 mod server;
-mod shared;
-mod sheet;
-mod state;
+mod store;
+mod telemetry;
 mod tenant;
 mod text;
-mod trace;
 
 pub use cli::run;

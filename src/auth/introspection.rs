@@ -10,7 +10,7 @@ use super::issuer::{self, Demands};
 use super::settings::IntrospectionSettings;
 use super::{AuthError, Claims, Throttle, remaining_life};
 use crate::config::Secret;
-use crate::net::Client;
+use crate::drivers::net::Client;
 
 const DEFAULT_MEMORY: Duration = Duration::from_secs(10);
 /// Anyone can send a token, and must not be able to flood the issuer through us.

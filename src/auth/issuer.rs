@@ -7,7 +7,7 @@ use serde_json::Value;
 
 use super::{AuthError, Claims};
 use crate::config::{OneOrMany, Secret};
-use crate::net::{self, Client, Trust};
+use crate::drivers::net::{self, Client, Trust};
 
 const TIMEOUT: Duration = Duration::from_secs(5);
 const MAX_DOCUMENT: usize = 1 << 20;

@@ -14,7 +14,7 @@ use parking_lot::Mutex;
 
 use super::{AuthError, issuer};
 use crate::config::Secret;
-use crate::net::Client;
+use crate::drivers::net::Client;
 
 const MAX_AGE: Duration = Duration::from_secs(300);
 const RETRY_AFTER_FAILURE: Duration = Duration::from_secs(1);

@@ -43,10 +43,9 @@ impl Token {
             (None, Some(secret)) => sha256(secret),
             _ => return Err("a token needs either `sha256` or `secret`".into()),
         };
-        let expires = settings
-            .expires
-            .as_deref()
-            .map(|text| crate::moment::parse(text).ok_or("`expires` is a date such as 2027-06-30"));
+        let expires = settings.expires.as_deref().map(|text| {
+            crate::text::timestamp::parse(text).ok_or("`expires` is a date such as 2027-06-30")
+        });
         Ok(Self {
             digest,
             grant,

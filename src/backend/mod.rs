@@ -1,11 +1,10 @@
 //! Legacy systems behind one small trait. Nothing here knows SCIM.
 
+mod bulkhead;
 mod error;
 mod finding;
-mod guard;
 mod http;
 mod ldap;
-mod recorder;
 mod settings;
 mod sql;
 
@@ -13,16 +12,16 @@ use std::sync::Arc;
 
 use async_trait::async_trait;
 
+pub use bulkhead::{BackendLimits, Bulkhead, Checkout, QueuePermit};
 pub use error::{Error, ErrorKind};
 pub use finding::{Finding, Lookup};
-pub use guard::{BackendLimits, Bulkhead, Checkout, QueuePermit};
 pub use ldap::{DiscoveredSchema, LdapSettings, Sample, discover_schema};
-pub use recorder::CallRecorder;
 pub use settings::{Settings, best_capabilities};
 
 use crate::record::{
     Capabilities, Change, Condition, FieldId, Key, Page, Query, Record, RecordRef, ResourceTypeId,
 };
+use crate::telemetry::CallRecorder;
 
 #[async_trait]
 pub trait Backend: Send + Sync {

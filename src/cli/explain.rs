@@ -42,9 +42,10 @@ pub async fn run(options: Options) -> Result<ExitCode, String> {
                 .map_err(|error| format!("{file} cannot be read: {error}"))?
         }
     }
-    let explanation = crate::api::explain(&tenant.engine, &options.method, &options.path, body)
-        .await
-        .map_err(|error| error.detail)?;
+    let explanation =
+        crate::server::api::explain(&tenant.engine, &options.method, &options.path, body)
+            .await
+            .map_err(|error| error.detail)?;
     if options.json {
         say!("{:#}", serde_json::json!(explanation));
     } else {

@@ -7,7 +7,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 
 use super::serve::{Files, Sharing};
 use super::{printable, say};
-use crate::outbound::load::{self, Report, Settings};
+use crate::onboarding::import::{self, Report, Settings};
 
 /// Refusals that are printed. The file has them all.
 const SHOWN: usize = 10;
@@ -76,7 +76,7 @@ pub async fn run(options: Options) -> Result<ExitCode, String> {
     let style =
         ProgressStyle::with_template("{msg:8} {wide_bar} {human_pos}/{human_len}, {eta} left");
     let progress = ProgressBar::new(0).with_style(style.map_err(|error| error.to_string())?);
-    let outcome = Box::pin(load::run(&tenant.engine, &settings, &progress)).await;
+    let outcome = Box::pin(import::run(&tenant.engine, &settings, &progress)).await;
     progress.finish_and_clear();
     tenant.engine.provisioning_log.flush().await;
     let report = outcome?;

@@ -7,9 +7,9 @@ use std::time::Duration;
 use jiff::{SignedDuration, Timestamp};
 
 use super::serve::{Files, interval};
-use crate::provisioning_log::{self, Entry, LogQuery};
-use crate::sheet;
-use crate::state::StateStore;
+use crate::onboarding::csv;
+use crate::store::provisioning_log::{self, Entry, LogQuery};
+use crate::store::state::StateStore;
 
 const POLL: Duration = Duration::from_millis(500);
 /// Replicas store their entries a little late, and not in order.
@@ -61,7 +61,7 @@ fn moment(text: &str) -> Result<Timestamp, &'static str> {
     let ago = interval(text)
         .ok()
         .and_then(|length| Timestamp::now().checked_sub(length).ok());
-    crate::moment::parse(text)
+    crate::text::timestamp::parse(text)
         .or(ago)
         .ok_or("expected a length of time such as `2h`, or a date such as `2026-01-31`")
 }
@@ -103,7 +103,7 @@ pub async fn run(options: Options) -> Result<(), String> {
     };
     let (mut out, mut shown) = (io::BufWriter::new(io::stdout()), HashMap::new());
     let mut outcome = if options.csv {
-        sheet::write_row(&mut out, Entry::COLUMNS, true)
+        csv::write_row(&mut out, Entry::COLUMNS, true)
     } else {
         Ok(())
     };
@@ -141,7 +141,7 @@ pub async fn run(options: Options) -> Result<(), String> {
 impl Options {
     fn print(&self, out: &mut impl Write, entry: &Entry) -> io::Result<()> {
         match (self.csv, self.json) {
-            (true, _) => sheet::write_row(out, entry.cells(), false),
+            (true, _) => csv::write_row(out, entry.cells(), false),
             (_, true) => writeln!(out, "{}", serde_json::json!(entry)),
             _ => {
                 let Entry {

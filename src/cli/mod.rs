@@ -6,7 +6,6 @@ mod explain;
 mod init;
 mod load;
 mod log;
-mod logging;
 mod probe;
 mod serve;
 mod sync;
@@ -101,7 +100,7 @@ impl Command {
     async fn run(self) -> Result<ExitCode, String> {
         match self {
             Self::Serve(options) => {
-                logging::start("info");
+                crate::telemetry::logging::start("info");
                 serve::Gateway::start(options, None).await?.run().await;
             }
             Self::Demo(options) => demo::run(options).await?,

@@ -7,7 +7,7 @@ use std::time::Duration;
 use tokio::signal::unix::{SignalKind, signal};
 
 use super::say;
-use crate::net::{self, Trust};
+use crate::drivers::net::{self, Trust};
 use crate::outbound::probe::{Probe, Profile};
 use crate::outbound::{Client, Credential};
 

@@ -10,14 +10,15 @@ use tokio::net::TcpListener;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
 use super::upkeep::Upkeep;
-use crate::api::{self, Api, RequestObserver};
 use crate::config::{Interval, Variables};
-use crate::console::{self, Console, Door};
-use crate::provisioning_log::ProvisioningLog;
+use crate::drivers::redis::Redis;
+use crate::server::admin;
+use crate::server::api::{self, Api, RequestObserver};
+use crate::server::console::{self, Console, Door};
 use crate::server::{Certificate, Server, Tasks};
-use crate::shared::Redis;
+use crate::store::provisioning_log::ProvisioningLog;
+use crate::store::state;
 use crate::tenant::{Loader, Network, Services};
-use crate::{admin, state};
 
 /// Within Kubernetes' default grace period of 30 seconds, with room for `--drain`.
 const MAX_SHUTDOWN: Duration = Duration::from_secs(20);
@@ -204,7 +205,7 @@ impl Gateway {
             SignalKind::hangup(),
         ]
         .map(|kind| signal(kind).map_err(|error| error.to_string()));
-        tokio::task::block_in_place(crate::trace::start_export)?;
+        tokio::task::block_in_place(crate::telemetry::trace::start_export)?;
         let certificate = deployment
             .tls_cert
             .zip(deployment.tls_key)
@@ -318,7 +319,7 @@ impl Gateway {
             tracing::warn!("some requests did not end in time");
         }
         let _ = tokio::time::timeout(MAX_FLUSH, self.provisioning_log.flush()).await;
-        tokio::task::block_in_place(|| crate::trace::end_export(MAX_FLUSH / 2));
+        tokio::task::block_in_place(|| crate::telemetry::trace::end_export(MAX_FLUSH / 2));
     }
 }
 

@@ -57,7 +57,7 @@ pub async fn run(options: Options) -> Result<ExitCode, String> {
         .writing_loader(&Sharing::default())
         .await?
         .only(&options.tenant)?;
-    if let Some(file) = crate::state::StateStore::new(&options.files.state)?.missing_file() {
+    if let Some(file) = crate::store::state::StateStore::new(&options.files.state)?.missing_file() {
         eprintln!(
             "There is no {} yet, so no account is known, and none can be removed. Is --state the gateway's?",
             file.display()

@@ -7,12 +7,12 @@ use indexmap::IndexMap;
 use jiff::Timestamp;
 
 use super::failure::Outcome;
-use super::work::Operation;
+use super::operation::Operation;
 use crate::mapping::{Aliases, Before, ReadContext, ResourceMapping, Unmapped};
-use crate::moment;
 use crate::record::{Key, LabelledRef, Load, Members, Record, RecordRef, ResourceTypeId};
 use crate::scim::{Common, Meta, Object, Value};
-use crate::state::{Lifecycle, ResourceState};
+use crate::store::state::{Lifecycle, ResourceState};
+use crate::text::timestamp;
 
 /// A resource and what it was made from.
 pub struct LoadedResource {
@@ -68,7 +68,7 @@ impl LoadedResource {
             .filter(|_| mapping.unmapped == Unmapped::Keep)
         {
             mapping.overlay(&note.attributes, &mut self.resource);
-            let modified = self.meta(Meta::LAST_MODIFIED).and_then(moment::parse);
+            let modified = self.meta(Meta::LAST_MODIFIED).and_then(timestamp::parse);
             let stamps = [
                 (
                     Meta::CREATED,
@@ -228,7 +228,7 @@ impl Operation<'_> {
     }
 
     pub fn created(&self, type_id: ResourceTypeId, record: &Record) -> Option<Timestamp> {
-        moment::parse_stored(&record.value(self.mapping.layouts[type_id].created?)?.text())
+        timestamp::parse_stored(&record.value(self.mapping.layouts[type_id].created?)?.text())
     }
 
     /// For each record, the groups around its groups. It takes a search for each level of nesting.

@@ -11,7 +11,7 @@ use crate::record::{Key, Load, Members, RecordRef, Update};
 use crate::scim::edit::Edit;
 use crate::scim::input::Submission;
 use crate::scim::{Common, ErrorKind, Value, render};
-use crate::state::{Lifecycle, ResourceState};
+use crate::store::state::{Lifecycle, ResourceState};
 
 impl WriteAttempt<'_> {
     pub async fn create(&mut self, submission: &Submission) -> Outcome<Option<LoadedResource>> {

@@ -6,8 +6,8 @@ use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use serde::{Deserialize, Serialize};
 
-use super::roster::PageMark;
 use super::search::Bookmark;
+use super::snapshot::PageMark;
 use crate::scim::{Error, ErrorKind};
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]

@@ -7,7 +7,7 @@ use crate::backend;
 use crate::mapping::OnDelete;
 use crate::record::{Key, Members};
 use crate::scim::ErrorKind;
-use crate::state::{Lifecycle, ResourceState};
+use crate::store::state::{Lifecycle, ResourceState};
 
 impl WriteAttempt<'_> {
     pub async fn delete(&mut self) -> Outcome<()> {

@@ -4,7 +4,7 @@ use super::{Caller, Engine};
 use crate::backend;
 use crate::record::ResourceTypeId;
 use crate::scim::{self, ErrorKind};
-use crate::state;
+use crate::store::state;
 use crate::text::excerpt;
 
 #[derive(Debug)]

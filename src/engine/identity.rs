@@ -4,7 +4,7 @@
 use std::collections::{BTreeMap, HashMap, HashSet};
 
 use super::failure::Outcome;
-use super::work::Operation;
+use super::operation::Operation;
 use crate::mapping::{Aliases, OnDelete, Unmapped};
 use crate::record::{Key, RecordRef, ResourceTypeId};
 

@@ -4,13 +4,13 @@ use std::sync::Arc;
 
 use serde::Serialize;
 
+use super::operation::Operation;
 use super::read::{CachedResponse, Read};
-use super::work::Operation;
 use super::{Caller, Engine};
-use crate::backend::CallRecorder;
 use crate::record::{Capabilities, Condition, Field, Load, Members, Query, ResourceTypeId, Scalar};
 use crate::scim::Error;
 use crate::scim::filter::{Checker, Syntax};
+use crate::telemetry::CallRecorder;
 
 /// One of a filter's terms, and who evaluates it.
 #[derive(Debug, Serialize)]

@@ -12,16 +12,16 @@ mod failure;
 mod identity;
 mod inspect;
 mod listing_id;
+mod locks;
+mod operation;
 mod plan;
 mod read;
 mod references;
-mod roster;
 mod search;
+mod snapshot;
 mod source;
-mod turns;
 mod unique;
 mod update;
-mod work;
 mod write;
 
 use std::path::PathBuf;
@@ -33,21 +33,22 @@ use serde::Deserialize;
 
 pub use cursor::CursorKey;
 pub use inspect::TermPlan;
+pub use locks::{Leases, LockManager, Locks};
 pub use read::{CachedResponse, Read};
 pub use source::{TargetNotifier, VIA};
-pub use turns::{Leases, LockManager, Locks};
 pub use write::{Write, Written};
 
-use crate::backend::{Bulkhead, CallRecorder};
-use crate::cache::{Cache, SingleFlight};
+use crate::backend::Bulkhead;
 use crate::config::Position;
-use crate::limits::{Limiter, RetryAfter};
 use crate::mapping::Mapping;
-use crate::metrics::TenantMetrics;
-use crate::provisioning_log::{self, Entry, ProvisioningLog};
 use crate::scim::discovery::Features;
 use crate::scim::{Error, ErrorKind};
-use crate::state::TenantStore;
+use crate::store::cache::{Cache, SingleFlight};
+use crate::store::limits::{Limiter, RetryAfter};
+use crate::store::provisioning_log::{self, Entry, ProvisioningLog};
+use crate::store::state::TenantStore;
+use crate::telemetry::CallRecorder;
+use crate::telemetry::metrics::TenantMetrics;
 
 pub struct Engine {
     pub tenant: String,

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use super::assemble::LoadedResource;
 use super::failure::Outcome;
-use super::work::{Operation, Scan};
+use super::operation::{Operation, Scan};
 use crate::mapping::{LookupResults, OnDelete, PlannerLookup};
 use crate::record::{Condition, Load, Members, Precision, Query, RecordRef, ResourceTypeId, Test};
 use crate::scim::filter::Filter;

@@ -7,17 +7,17 @@ use serde::Serialize;
 
 use super::assemble::LoadedResource;
 use super::failure::Outcome;
-use super::work::Operation;
+use super::operation::Operation;
 use super::{Caller, Engine};
-use crate::cache::{Generations, Lookup};
 use crate::mapping::ResourceMapping;
-use crate::provisioning_log::Entry;
 use crate::record::{Members, ResourceTypeId};
 use crate::scim::filter::Filter;
 use crate::scim::projection::{Projection, Selection};
 use crate::scim::render::Shown;
 use crate::scim::search::Search;
 use crate::scim::{Error, ErrorKind, Json, Meta};
+use crate::store::cache::{Generations, Lookup};
+use crate::store::provisioning_log::Entry;
 
 #[derive(Debug, Clone)]
 pub enum Read {

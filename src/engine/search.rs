@@ -8,17 +8,17 @@ use super::assemble::LoadedResource;
 use super::cursor::{self, Cursor};
 use super::failure::Outcome;
 use super::listing_id::listing_id;
+use super::operation::Operation;
 use super::plan::FilterPlan;
 use super::read::{CachedResponse, View};
-use super::work::Operation;
 use super::{Caller, Engine};
-use crate::cache::Generations;
 use crate::record::{Condition, Load, Order, PagePosition, Query, ResourceTypeId, Start};
 use crate::scim::filter::{Checker, Filter};
 use crate::scim::render::{List, Shown};
 use crate::scim::search::Search;
 use crate::scim::sort::SortBy;
 use crate::scim::{ErrorKind, Json};
+use crate::store::cache::Generations;
 
 /// How long a listing can be continued cheaply, even with the cache off.
 const MIN_CONTINUATION: Duration = Duration::from_secs(10);

@@ -6,13 +6,13 @@ use tokio::sync::watch;
 
 use super::assemble::LoadedResource;
 use super::failure::{Failure, Outcome};
-use super::work::{Operation, Scan};
+use super::operation::{Operation, Scan};
 use super::{Caller, Engine, Write};
 use crate::backend;
 use crate::record::{Condition, Load, Members, Query, ResourceTypeId};
 use crate::scim::filter::Filter;
 use crate::scim::{Error, ErrorKind, Object};
-use crate::state::OutboxKey;
+use crate::store::state::OutboxKey;
 
 /// How long after its writer's death a mark falls due. A live writer renews it.
 const HOLD: Duration = Duration::from_secs(10);

@@ -13,7 +13,7 @@ use crate::mapping::{Draft, Unmapped};
 use crate::record::{Key, Layout, Load, Members, RecordRef, Scalar, Update};
 use crate::scim::edit::Edit;
 use crate::scim::{Attribute, Common, ErrorKind, Json, Object, Value, render};
-use crate::state::{Lifecycle, ResourceState};
+use crate::store::state::{Lifecycle, ResourceState};
 
 /// A hash takes a core for tens of milliseconds, and Argon2 takes 19 MiB.
 static HASHERS: Semaphore = Semaphore::const_new(2);

@@ -8,12 +8,11 @@ use tracing::Instrument;
 
 use super::assemble::LoadedResource;
 use super::failure::{Failure, Outcome};
+use super::locks::HeldLocks;
+use super::operation::Operation;
 use super::read::{CachedResponse, View};
-use super::turns::HeldLocks;
-use super::work::Operation;
 use super::{Caller, Engine, GroupPatch};
 use crate::backend::{self, LockKey, QueuePermit};
-use crate::provisioning_log::Entry;
 use crate::record::{FieldId, Key, Members, RecordRef, ResourceTypeId};
 use crate::scim::bulk::Method;
 use crate::scim::input::Submission;
@@ -21,7 +20,8 @@ use crate::scim::patch::Patch;
 use crate::scim::projection::Selection;
 use crate::scim::version::Precondition;
 use crate::scim::{Error, ErrorKind, Json, Meta};
-use crate::state::ResourceState;
+use crate::store::provisioning_log::Entry;
+use crate::store::state::ResourceState;
 
 /// For a deadlock, or a generated name that turns out to be taken outside the tenant's scope.
 const ATTEMPTS: usize = 6;

@@ -1,10 +1,10 @@
 //! One value between its backend spelling and its SCIM one: `values`, `bit`, `format`, or as it is.
 
 use super::format::Format;
-use crate::moment;
 use crate::record::Scalar;
 use crate::scim::schema::Datatype;
 use crate::scim::{Attribute, Value, input, sort};
+use crate::text::timestamp;
 
 /// How legacy systems spell a boolean, in lower case.
 pub const TRUE_SPELLINGS: [&str; 5] = ["true", "1", "t", "y", "yes"];
@@ -82,7 +82,7 @@ impl Codec {
                     .map_err(Unfit::Malformed)?,
             ),
             (None, Value::Text(time)) if attribute.datatype == Datatype::DateTime => {
-                moment::parse(time).map(Scalar::Time)
+                timestamp::parse(time).map(Scalar::Time)
             }
             (None, value) => Some(as_scalar(value)),
         };
@@ -153,7 +153,9 @@ pub fn from_backend_text(datatype: Datatype, text: &str) -> Option<Value> {
     match datatype {
         _ if text.is_empty() => None,
         Datatype::String | Datatype::Reference => Some(text.into()),
-        Datatype::DateTime => moment::parse_stored(text).map(|time| Value::Text(time.to_string())),
+        Datatype::DateTime => {
+            timestamp::parse_stored(text).map(|time| Value::Text(time.to_string()))
+        }
         Datatype::Boolean => {
             let among = |spellings: [&str; 5]| {
                 spellings

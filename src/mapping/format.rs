@@ -7,9 +7,9 @@ use uuid::Uuid;
 
 use super::PasswordHash;
 use super::expression::DateFormat;
-use crate::moment;
 use crate::record::Scalar;
 use crate::text::did_you_mean;
+use crate::text::timestamp;
 
 /// Microseconds from 1601, where Windows starts counting, to 1970.
 const FILETIME_EPOCH: i64 = 11_644_473_600_000_000;
@@ -112,7 +112,7 @@ impl Format {
     /// The error says what the text should have been.
     pub fn encode(&self, text: &str) -> Result<Scalar, &'static str> {
         let time =
-            || moment::parse(text).ok_or("a date such as 2025-01-31 or 2025-01-31T12:00:00Z");
+            || timestamp::parse(text).ok_or("a date such as 2025-01-31 or 2025-01-31T12:00:00Z");
         let uuid = || Uuid::parse_str(text).map_err(|_| "a GUID");
         let bytes = || BASE64.decode(text).map_err(|_| "base64 text");
         Ok(match self {

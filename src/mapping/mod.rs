@@ -8,7 +8,6 @@ pub mod expression;
 pub mod file;
 mod format;
 mod id;
-pub mod kept;
 mod lint;
 mod overview;
 mod pairing;
@@ -19,6 +18,7 @@ mod read;
 mod rows;
 mod rule;
 mod slots;
+pub mod stored;
 mod write;
 
 use std::sync::Arc;
@@ -233,4 +233,4 @@ impl ResourceMapping {
 }
 
 #[cfg(test)]
-mod tests;
+pub(crate) mod tests;

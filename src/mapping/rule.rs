@@ -2,11 +2,11 @@
 
 use super::codec::{self, Codec, Unfit};
 use super::expression::{self, Expression};
-use crate::moment;
 use crate::record::Scalar;
 use crate::scim::path::Path;
 use crate::scim::schema::{Datatype, Mutability};
 use crate::scim::{Attribute, Object, Value};
+use crate::text::timestamp;
 
 /// Positions count within the resource and its record or, under `each`, the element and its row.
 #[derive(Debug, Clone, Default)]
@@ -249,7 +249,7 @@ pub(super) fn operand(path: &Path, scope: &[Attribute], object: &Object) -> expr
         Some(Value::Text(time)) if leaf.datatype == Datatype::DateTime => {
             // As text, like every Entra attribute, so that `FormatDateTime` and `CDate` apply to it.
             expression::Value::Text(
-                moment::parse(time).map_or_else(|| time.clone(), |time| time.to_string()),
+                timestamp::parse(time).map_or_else(|| time.clone(), |time| time.to_string()),
             )
         }
         Some(Value::Bool(flag)) => expression::Value::Bool(*flag),

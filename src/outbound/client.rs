@@ -10,8 +10,8 @@ use url::Url;
 
 use super::tree;
 use crate::config::Secret;
-use crate::net::oauth::{Account, Grant, OAuth};
-use crate::net::{self, secret_header, web_url};
+use crate::drivers::net::oauth::{Account, Grant, OAuth};
+use crate::drivers::net::{self, secret_header, web_url};
 use crate::scim::{Json, patch};
 use crate::text::{excerpt, path_segment};
 

@@ -1,7 +1,6 @@
-//! The sending side: other SCIM applications as targets, a CSV file as a source, and a tester of SCIM servers.
+//! The sending side: other SCIM applications as targets, and a tester of SCIM servers.
 
 mod client;
-pub mod load;
 mod peer;
 pub mod probe;
 mod target;

@@ -10,7 +10,7 @@ use serde_json::Number;
 use super::resource_type::Named;
 use super::schema::{Attribute, Datatype, Mutability};
 use super::{Error, ErrorKind, Object, ResourceType, Value, input};
-use crate::{moment, text};
+use crate::text::{self, timestamp};
 
 /// A simple value in the form in which its attribute is compared.
 #[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -28,7 +28,7 @@ impl Comparable {
     pub fn of(attribute: &Attribute, value: &Value) -> Self {
         match value {
             Value::Text(time) if attribute.datatype == Datatype::DateTime => {
-                moment::parse(time).map_or(Self::Absent, Self::Time)
+                timestamp::parse(time).map_or(Self::Absent, Self::Time)
             }
             Value::Text(exact) if !folds_case(attribute) => Self::Text(exact.clone()),
             Value::Text(any_case) => Self::Text(text::fold(any_case).into_owned()),

@@ -1,5 +1,8 @@
 //! Listeners: TLS, timeouts, and an end that loses no request.
 
+pub mod admin;
+pub mod api;
+pub mod console;
 mod tls;
 mod wire;
 

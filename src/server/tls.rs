@@ -10,7 +10,7 @@ use tokio::net::TcpStream;
 use tokio_rustls::TlsAcceptor;
 use tokio_rustls::server::TlsStream;
 
-use crate::net;
+use crate::drivers::net;
 
 pub struct Certificate {
     /// The chain's, then the key's.

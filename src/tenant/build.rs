@@ -9,8 +9,8 @@ use super::file::TenantFile;
 use crate::backend::Bulkhead;
 use crate::config::Diagnostic;
 use crate::engine::{CursorKey, Engine, Leases, LockManager, TargetNotifier};
-use crate::limits::Limiter;
 use crate::mapping::{Mapping, OnDelete, Unmapped};
+use crate::store::limits::Limiter;
 
 impl Services {
     /// Limits that have not changed carry on from the `previous` version, so that a reload frees no room.

@@ -12,7 +12,7 @@ use crate::auth::{Credential, TokenSettings};
 use crate::backend::{self, BackendLimits};
 use crate::config::{FormatVersion, Interval, Located, Size};
 use crate::engine::{Compat, RequestLimits};
-use crate::limits::RateLimit;
+use crate::store::limits::RateLimit;
 
 /// One tenant: its legacy system, and who may provision it.
 #[derive(Debug, Deserialize, JsonSchema)]
@@ -41,7 +41,7 @@ pub struct TenantFile {
     #[serde(default)]
     pub compat: Compat,
     #[serde(default)]
-    pub log: crate::provisioning_log::Settings,
+    pub log: crate::store::provisioning_log::Settings,
     /// SCIM applications that are kept in step with this tenant.
     #[serde(default)]
     pub targets: Vec<Located<crate::outbound::TargetSettings>>,

@@ -19,12 +19,12 @@ pub use mappings::ready_mapping;
 pub use me::SelfService;
 
 use crate::auth::{Authenticator, Keyring};
-use crate::cache;
 use crate::config::Problems;
+use crate::drivers::redis::Redis;
 use crate::engine::{Engine, Locks};
-use crate::provisioning_log::ProvisioningLog;
-use crate::shared::Redis;
-use crate::state;
+use crate::store::cache;
+use crate::store::provisioning_log::ProvisioningLog;
+use crate::store::state;
 
 pub struct Tenant {
     pub engine: Arc<Engine>,
@@ -97,7 +97,7 @@ pub struct Services {
     cache: cache::CacheStore,
     locks: Arc<Locks>,
     keyring: Keyring,
-    metrics: parking_lot::Mutex<HashMap<String, Arc<crate::metrics::TenantMetrics>>>,
+    metrics: parking_lot::Mutex<HashMap<String, Arc<crate::telemetry::metrics::TenantMetrics>>>,
 }
 
 impl Services {

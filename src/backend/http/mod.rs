@@ -28,11 +28,12 @@ use std::time::Duration;
 
 use async_trait::async_trait;
 
-use super::{Backend, BackendLimits, CallRecorder, Error, Finding, LockKey, Lookup, Session};
+use super::{Backend, BackendLimits, Error, Finding, LockKey, Lookup, Session};
 use crate::config::Position;
 use crate::record::source::http::Api;
 use crate::record::source::{HttpSource, Source};
 use crate::record::{Capabilities, Change, Key, Layout, Page, Query, Record, ResourceTypeId};
+use crate::telemetry::CallRecorder;
 use fetch::Shelf;
 pub use settings::HttpSettings;
 use wire::Wire;
@@ -169,3 +170,6 @@ impl Session for HttpSession {
         self.take_back().await;
     }
 }
+
+#[cfg(test)]
+mod tests;

@@ -7,7 +7,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use crate::config::{Secret, Shorthand, Size};
-use crate::net::oauth::{Account, OAuth};
+use crate::drivers::net::oauth::{Account, OAuth};
 use crate::record::source::http::CallFile;
 
 #[derive(Debug, Clone, Deserialize, JsonSchema)]

@@ -12,12 +12,13 @@ use tokio::time::Instant;
 use super::request::Values;
 use super::settings::{Auth, Login, Wsse};
 use super::wire::Wire;
-use crate::backend::{CallRecorder, Error, ErrorKind};
-use crate::net::oauth::{Grant, OAuth, TokenError};
-use crate::net::{secret_header, web_url};
+use crate::backend::{Error, ErrorKind};
+use crate::drivers::net::oauth::{Grant, OAuth, TokenError};
+use crate::drivers::net::{secret_header, web_url};
 use crate::record::Scalar;
 use crate::record::document::escape_xml;
 use crate::record::source::http::{Call, HttpSource, Purpose, ResponseLocation};
+use crate::telemetry::CallRecorder;
 
 /// After a refusal. Trying a wrong password with every request would lock the account.
 const REST: Duration = Duration::from_secs(30);

@@ -89,7 +89,7 @@ impl Reply {
 
     /// In seconds or as a date.
     pub fn retry_after(&self) -> Option<Duration> {
-        crate::net::retry_after(&self.headers).map(|pause| pause.min(LONGEST_PAUSE))
+        crate::drivers::net::retry_after(&self.headers).map(|pause| pause.min(LONGEST_PAUSE))
     }
 
     /// The content type alone does not tell, since PHP gives JSON that of HTML.

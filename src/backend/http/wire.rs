@@ -15,10 +15,11 @@ use super::settings::HttpSettings;
 use super::sign_in::{Doorman, Pass};
 use super::verdict::{NO_CONTENT, Reply, Verdict};
 use super::{encoding, secrecy};
-use crate::backend::{BackendLimits, CallRecorder, Error, ErrorKind};
+use crate::backend::{BackendLimits, Error, ErrorKind};
 use crate::config::Secret;
-use crate::net::{self, Client, Trust, web_url};
+use crate::drivers::net::{self, Client, Trust, web_url};
 use crate::record::source::http::{Call, HttpSource, Purpose};
+use crate::telemetry::CallRecorder;
 use crate::text::excerpt;
 
 const ATTEMPTS: u32 = 3;
@@ -301,7 +302,12 @@ impl Wire {
         builder = [&request.headers, &self.headers, &pass.headers]
             .into_iter()
             .cloned()
-            .chain(recorder.trace.as_ref().map(crate::trace::Trace::headers))
+            .chain(
+                recorder
+                    .trace
+                    .as_ref()
+                    .map(crate::telemetry::trace::Trace::headers),
+            )
             .fold(builder, reqwest::RequestBuilder::headers);
         let response = request
             .body

@@ -27,11 +27,12 @@ use async_trait::async_trait;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::{Backend, BackendLimits, CallRecorder, Error, Finding, Lookup, Session};
+use super::{Backend, BackendLimits, Error, Finding, Lookup, Session};
 use crate::config::{OneOrMany, Secret};
 use crate::record::{
     Capabilities, Change, Key, Layout, Page, Query, Record, RecordRef, ResourceTypeId,
 };
+use crate::telemetry::CallRecorder;
 use dn::Dn;
 pub use inspect::{DiscoveredSchema, Sample, discover_schema};
 use model::{Branch, Model};

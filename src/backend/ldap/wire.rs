@@ -19,10 +19,11 @@ use url::Url;
 
 use super::LdapSettings;
 use super::refusal::Outcome;
-use crate::backend::{BackendLimits, CallRecorder, Error, ErrorKind};
+use crate::backend::{BackendLimits, Error, ErrorKind};
 use crate::config::Secret;
-use crate::net::Trust;
-use crate::pool::{Lease, Pool};
+use crate::drivers::net::Trust;
+use crate::drivers::pool::{Lease, Pool};
+use crate::telemetry::CallRecorder;
 
 /// The default size limit of OpenLDAP, and half of Active Directory's page limit.
 const PAGE: i32 = 500;

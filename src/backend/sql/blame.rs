@@ -2,7 +2,7 @@
 
 use super::model::Model;
 use crate::backend::{Error, ErrorKind};
-use crate::database::Column;
+use crate::drivers::sql::Column;
 use crate::record::{Change, FieldId, Layout, ResourceTypeId, Update};
 
 fn mentions(cause: &str, name: &str) -> bool {

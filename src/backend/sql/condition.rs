@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use super::model::Model;
 use super::value;
-use crate::database::{Column, Pattern, Sql, sql};
+use crate::drivers::sql::{Column, Pattern, Sql, sql};
 use crate::record::{Cell, Comparison, Condition, Datatype, Key, ResourceTypeId, Scalar, Test};
 use crate::text::unfoldings;
 

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use super::model::{self, Entity, Model, Part};
 use super::{SqlBackend, catalog};
 use crate::backend::{Error, Finding, Lookup};
-use crate::database::{Column, Connection, Table};
+use crate::drivers::sql::{Column, Connection, Table};
 use crate::record::{FieldId, Layout, ResourceTypeId};
 
 impl SqlBackend {

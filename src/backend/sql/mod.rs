@@ -21,10 +21,11 @@ use async_trait::async_trait;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::{Backend, BackendLimits, CallRecorder, Error, ErrorKind, Finding, Lookup, Session};
+use super::{Backend, BackendLimits, Error, ErrorKind, Finding, Lookup, Session};
 use crate::config::Secret;
-use crate::database::{self, Connection, Database, Dialect, Table};
+use crate::drivers::sql::{self as database, Connection, Database, Dialect, Table};
 use crate::record::Layout;
+use crate::telemetry::CallRecorder;
 use model::Model;
 use session::SqlSession;
 

@@ -3,7 +3,7 @@
 use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
-use crate::database::{Column, Dialect, Sql, Table, sql};
+use crate::drivers::sql::{Column, Dialect, Sql, Table, sql};
 use crate::record::source::{Source, SqlSource};
 use crate::record::{
     Capabilities, Cell, ColumnCapabilities, Datatype, FieldId, FieldLayout, Layout, Precision,

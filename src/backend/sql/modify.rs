@@ -5,7 +5,7 @@ use jiff::Timestamp;
 use super::model::{Model, Part};
 use super::value;
 use crate::backend::Error;
-use crate::database::{Column, Sql, sql};
+use crate::drivers::sql::{Column, Sql, sql};
 use crate::record::{
     Cell, Change, FieldId, Key, Layout, Query, RecordRef, ResourceTypeId, Row, RowEdit, Scalar,
     Update,

@@ -6,7 +6,7 @@
 use super::model::{Model, Part};
 use super::value;
 use crate::backend::{Error, ErrorKind};
-use crate::database::{self, Column, Lock, Sql, sql};
+use crate::drivers::sql::{self as database, Column, Lock, Sql, sql};
 use crate::record::{
     Condition, Datatype, Field, FieldId, Key, LabelledRef, Layout, Load, Members, Order,
     PagePosition, Query, Record, RecordRef, ResourceTypeId, Scalar, Shape, Start,
@@ -377,7 +377,7 @@ impl Model {
         let last = last.filter(|last| {
             order.as_text
                 || column.datatype != Datatype::Time
-                || crate::moment::parse(last).is_some()
+                || crate::text::timestamp::parse(last).is_some()
         });
         let Some(last) = last.map(|last| Sql::from(last.as_ref())) else {
             let word = Sql::trusted(if order.descending {

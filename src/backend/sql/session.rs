@@ -6,12 +6,13 @@ use async_trait::async_trait;
 
 use super::model::Model;
 use super::modify::Step;
-use crate::backend::{CallRecorder, Error, ErrorKind, LockKey, Session};
-use crate::database::{Connection, Lock, Reply, Sql, sql};
+use crate::backend::{Error, ErrorKind, LockKey, Session};
+use crate::drivers::sql::{Connection, Lock, Reply, Sql, sql};
 use crate::record::{
     Capabilities, Change, Condition, Key, Layout, Page, PagePosition, Query, Record,
     ResourceTypeId, Start,
 };
+use crate::telemetry::CallRecorder;
 
 pub struct SqlSession {
     pub connection: Connection,

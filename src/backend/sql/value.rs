@@ -3,9 +3,9 @@
 use jiff::Timestamp;
 use uuid::Uuid;
 
-use crate::database::Column;
-use crate::moment;
+use crate::drivers::sql::Column;
 use crate::record::{Datatype, Key, Scalar};
+use crate::text::timestamp;
 
 /// What a column's text stands for. Empty text is no value.
 pub fn read(column: &Column, text: Option<String>) -> Option<Scalar> {
@@ -41,7 +41,7 @@ pub fn fit(column: &Column, value: &Scalar) -> Result<String, String> {
         (Datatype::Time, Scalar::Time(time)) => time_text(column, *time),
         (Datatype::Time, _) => time_text(
             column,
-            moment::parse(&value.text()).ok_or("must be a date such as 2025-01-31")?,
+            timestamp::parse(&value.text()).ok_or("must be a date such as 2025-01-31")?,
         ),
         (Datatype::Text, Scalar::Bool(flag)) if column.max_chars.is_some_and(|max| max < 5) => {
             u8::from(*flag).to_string()

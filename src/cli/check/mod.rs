@@ -10,10 +10,11 @@ use std::sync::Arc;
 use futures_util::StreamExt;
 
 use super::serve::Files;
-use crate::backend::{self, CallRecorder};
+use crate::backend::{self};
 use crate::config::{Document, Position};
 use crate::engine::{Caller, Engine};
 use crate::record::Capabilities;
+use crate::telemetry::CallRecorder;
 use report::{Report, Severity};
 
 /// Tenants whose backends are asked at once.
@@ -97,7 +98,7 @@ pub async fn run(options: Options) -> Result<ExitCode, String> {
         report.absorb(more);
     }
     report.print(options.json);
-    let store = crate::state::StateStore::new(&options.files.state)?;
+    let store = crate::store::state::StateStore::new(&options.files.state)?;
     store
         .verify()
         .await

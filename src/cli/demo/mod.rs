@@ -4,10 +4,11 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::say;
 use super::serve::{self, Files, Gateway, Listeners};
-use super::{logging, say};
-use crate::backend::CallRecorder;
-use crate::database::{self, Database};
+use crate::drivers::sql::{self as database, Database};
+use crate::telemetry::CallRecorder;
+use crate::telemetry::logging;
 
 const TENANT: &str = "demo";
 /// A longer list of columns says nothing more to someone who is watching.

@@ -9,9 +9,9 @@ use url::{Position, Url};
 use super::{Options, Settings};
 use crate::backend::{self, BackendLimits, LdapSettings};
 use crate::config::OneOrMany;
-use crate::database::{self, Database};
-use crate::net::{self, Client, Trust};
-use crate::scaffold::{self, Scaffold};
+use crate::drivers::net::{self, Client, Trust};
+use crate::drivers::sql::{self as database, Database};
+use crate::onboarding::scaffold::{self, Scaffold};
 
 const TIMEOUT: Duration = Duration::from_secs(30);
 const MAX_ANSWER: usize = 16 << 20;

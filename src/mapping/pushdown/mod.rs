@@ -8,8 +8,8 @@ mod value;
 
 use std::collections::HashMap;
 
-use super::kept::IndexEntry;
 use super::rule::Rule;
+use super::stored::IndexEntry;
 use super::{Binding, Mapping, ResourceMapping, Slot, rows};
 use crate::record::{
     Cell, Condition, FieldId, Order, Precision, Query, RecordRef, ResourceTypeId, Test,

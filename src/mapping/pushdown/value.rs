@@ -4,7 +4,6 @@ use super::Bounds;
 use crate::mapping::codec::{self, FALSE_SPELLINGS, TRUE_SPELLINGS};
 use crate::mapping::format::Format;
 use crate::mapping::rule::{Formula, Output, Rule};
-use crate::moment;
 use crate::record::{self, Cell, Comparison, Order, Scalar, Test, TypeCapabilities};
 use crate::scim::filter::{Filter, Op, Operand};
 use crate::scim::path::Path;
@@ -12,6 +11,7 @@ use crate::scim::schema::Datatype;
 use crate::scim::sort::{Comparable, folds_case};
 use crate::scim::{Attribute, Object, Value};
 use crate::text::fold;
+use crate::text::timestamp;
 
 /// `test` is a `Present` or a `Compare` of the rule's attribute.
 pub(super) fn bounds(
@@ -37,7 +37,7 @@ pub(super) fn bounds(
             ..
         },
     )) = comparison
-        && moment::is_saturated(*time)
+        && timestamp::is_saturated(*time)
     {
         return Bounds::UNKNOWN;
     }

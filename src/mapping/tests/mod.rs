@@ -1,11 +1,10 @@
 //! Runs the mapping in `legacy.yaml` against records in memory.
 
 mod documentation;
-mod http;
-mod kept;
 mod mistakes;
 mod pushdown;
 mod records;
+mod stored;
 mod writing;
 
 use std::sync::LazyLock;
@@ -35,7 +34,7 @@ fn legacy(unmapped: &str) -> Mapping {
 }
 
 /// The one schema file that exists is `broken.json`.
-fn compile(text: &str) -> Result<Mapping, String> {
+pub fn compile(text: &str) -> Result<Mapping, String> {
     let read = |path: &std::path::Path| {
         let document = Document {
             path: path.to_owned(),

@@ -6,15 +6,15 @@ use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::sample::select;
 
-use super::kept::Stored;
 use super::records::{TEXTS, held_user, sent_user};
+use super::stored::Stored;
 use super::*;
 use crate::record::{
     ColumnCapabilities, Comparison, Condition, Datatype, Precision, Test, TypeCapabilities,
 };
 use crate::scim::filter::Filter;
 use crate::scim::testing::seeded;
-use crate::{moment, text};
+use crate::text::{self, timestamp};
 
 /// `precisions` is dealt out over the tests of all cells. Without `typed`, every field is text, as in LDAP.
 fn capabilities(mapping: &Mapping, precisions: &[Precision], typed: bool) -> TypeCapabilities {
@@ -126,7 +126,7 @@ fn compares(held: &str, comparison: Comparison, value: &Scalar) -> bool {
             .unwrap()
             .total_cmp(&number.as_f64().unwrap()),
         Scalar::Time(time) if held.starts_with("9999") => i64::MAX.cmp(&time.as_second()),
-        Scalar::Time(time) => moment::parse(held).unwrap().cmp(time),
+        Scalar::Time(time) => timestamp::parse(held).unwrap().cmp(time),
         _ => held.cmp(&operand),
     };
     match comparison {

@@ -159,7 +159,8 @@ impl Probe {
             let Some(reply) = outcome.as_ref().ok().filter(|reply| reply.status == 429) else {
                 break;
             };
-            let pause = crate::net::retry_after(&reply.headers).unwrap_or(Duration::from_secs(2));
+            let pause =
+                crate::drivers::net::retry_after(&reply.headers).unwrap_or(Duration::from_secs(2));
             tokio::time::sleep(pause.min(Duration::from_secs(60))).await;
             outcome = self.client.send(&request).await;
         }

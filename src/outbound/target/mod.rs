@@ -19,14 +19,14 @@ pub use settings::{SyncSettings, TargetSettings};
 pub use sync::{Action, Finding, SyncPlan};
 
 use super::Client;
-use crate::backend::CallRecorder;
 use crate::config::{Diagnostic, Located};
+use crate::drivers::net;
 use crate::engine::{Caller, Engine};
 use crate::mapping::OnDelete;
-use crate::net;
-use crate::provisioning_log::Entry;
 use crate::scim::{self, ErrorKind};
-use crate::state::{self, Outbox, OutboxKey};
+use crate::store::provisioning_log::Entry;
+use crate::store::state::{self, Outbox, OutboxKey};
+use crate::telemetry::CallRecorder;
 use crate::text::did_you_mean;
 use plan::Plan;
 use settings::{ResourceSettings, UpdateMethod};

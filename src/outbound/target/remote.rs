@@ -15,7 +15,7 @@ use crate::outbound::client::{self, Reply, Request, path_of};
 use crate::outbound::peer::{DISCOVERY, Peer};
 use crate::outbound::tree;
 use crate::scim::Json;
-use crate::state::Account;
+use crate::store::state::Account;
 use crate::text::excerpt;
 
 /// How long a target's description of itself is believed.
@@ -144,7 +144,7 @@ impl Target {
             reply.status
         };
         Err(Setback {
-            retry_after: crate::net::retry_after(&reply.headers),
+            retry_after: crate::drivers::net::retry_after(&reply.headers),
             ..Setback::new(blame, status, reason)
         })
     }

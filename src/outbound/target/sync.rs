@@ -8,7 +8,7 @@ use serde::Serialize;
 use super::plan::Plan;
 use super::{Blame, Setback, Target};
 use crate::scim::{Common, Object};
-use crate::state::{AccountStatus, OutboxKey};
+use crate::store::state::{AccountStatus, OutboxKey};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]

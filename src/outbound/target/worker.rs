@@ -9,7 +9,7 @@ use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep};
 
 use super::{Blame, Setback, Target};
-use crate::state::Job;
+use crate::store::state::Job;
 
 /// How long a dead replica's lease stays taken.
 const LEASE: Duration = Duration::from_secs(10);

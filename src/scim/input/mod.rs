@@ -10,7 +10,7 @@ use super::ErrorKind::{InvalidSyntax, InvalidValue, InvalidVersion};
 use super::resource_type::Named;
 use super::schema::{Attribute, Datatype, Mutability};
 use super::{Error, Json, Object, ResourceType, Value};
-use crate::moment;
+use crate::text::timestamp;
 use crate::text::{excerpt, strip_prefix_ignoring_case};
 
 /// serde_json's own bound, which keeps every recursive reader inside its stack.
@@ -349,7 +349,7 @@ pub fn from_text(datatype: Datatype, text: &str) -> Result<Value, &'static str> 
             .filter(|number| !number.is_f64())
             .map(Value::Number),
         Datatype::Decimal => number(text).map(Value::Number),
-        Datatype::DateTime => moment::parse(text).map(|_| text.into()),
+        Datatype::DateTime => timestamp::parse(text).map(|_| text.into()),
         Datatype::Binary => STANDARD_PAD_INDIFFERENT
             .decode(text)
             .ok()

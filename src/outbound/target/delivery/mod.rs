@@ -12,7 +12,7 @@ use super::{Blame, ECHO, Setback, Target};
 use crate::mapping::OnDelete;
 use crate::outbound::peer::Access;
 use crate::scim::{Json, Object};
-use crate::state::{Account, AccountStatus, Outbox, OutboxKey};
+use crate::store::state::{Account, AccountStatus, Outbox, OutboxKey};
 
 /// The digest of an account that has left.
 const RETIRED: &str = "retired";

@@ -9,7 +9,7 @@ use crate::outbound::target::plan::{EXTERNAL_ID, Portrait};
 use crate::outbound::target::{Blame, ECHO, Setback};
 use crate::outbound::tree;
 use crate::scim::Json;
-use crate::state::AccountStatus;
+use crate::store::state::AccountStatus;
 
 impl Delivery<'_> {
     /// The account that we made or adopted, if it is still there.

@@ -8,7 +8,7 @@ use crate::outbound::target::difference::{Roll, listed};
 use crate::outbound::target::plan::{Portrait, Reference};
 use crate::outbound::tree;
 use crate::scim::Json;
-use crate::state::{Account, OutboxKey};
+use crate::store::state::{Account, OutboxKey};
 
 impl Delivery<'_> {
     /// Notes what the resource refers to, and gives the accounts of those that are in scope.

@@ -1,0 +1,5 @@
+//! Brings a legacy system in: drafts its mapping, and imports its first users from a CSV file.
+
+pub mod csv;
+pub mod import;
+pub mod scaffold;
