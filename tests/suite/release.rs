@@ -7,7 +7,7 @@ use std::process::Command;
 use crate::support::client::Request;
 use crate::support::process::{in_repository, run};
 use crate::support::{
-    Config, Database, ENTERPRISE, Engine, Gateway, Json, Resource, Scim, TOKEN, json, wait_until,
+    Config, Database, ENTERPRISE, Engine, Gateway, Json, Resource, Scim, TOKEN, wait_until,
 };
 
 pub fn fixture_path(name: &str) -> PathBuf {

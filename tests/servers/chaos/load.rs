@@ -90,7 +90,7 @@ impl<'a> Load<'a> {
                 .client(self.tenant);
             match request(&scim).try_send() {
                 Ok(reply) if [429, 503].contains(&reply.status) => {
-                    drop(reply.header("retry-after"))
+                    assert!(!reply.header("retry-after").is_empty());
                 }
                 Ok(reply) => return Some(reply),
                 Err(error) => assert!(
