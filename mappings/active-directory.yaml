@@ -1,5 +1,5 @@
 # Active Directory, with users and groups anywhere below the tenant's base_dn. It covers Entra's default mappings;
-# what the directory has no attribute for, such as externalId, is kept in the state store.
+# what the directory has no attribute for, such as externalId, goes to the state store.
 version: 1
 resources:
   User:
@@ -35,9 +35,9 @@ resources:
       - { scim: "enterprise:department", backend: department }
       - { scim: "enterprise:organization", backend: company }
       - { scim: "enterprise:manager", backend: manager, refers_to: User }
-      # Names repeat, and a cn may not. One of more than 64 characters loses its middle.
+      # The cn comes from userName, since it must be unique. One of more than 64 characters is shortened in the middle.
       - { backend: cn, write: 'Replace([userName], , "^(.{40}).{2,}(.{23})$", , "$1~$2", , )' }
-      # What Windows allows of the part before the @, in 20 characters. If that is taken, it gets a number.
+      # The part before the @, cut to 20 characters that Windows allows. If that is taken, a number is appended.
       - backend: sAMAccountName
         write: >-
           SelectUniqueValue(
@@ -49,7 +49,7 @@ resources:
   Group:
     ldap:
       object_classes: [group]
-      filter: (!(isCriticalSystemObject=TRUE))   # Not Domain Admins and its like.
+      filter: (!(isCriticalSystemObject=TRUE))   # Excludes built-in groups such as Domain Admins.
       rdn: cn
     id: objectGUID
     created: whenCreated

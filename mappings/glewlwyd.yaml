@@ -27,7 +27,7 @@ resources:
       list: GET /scope/?offset={offset}&limit={limit}
       update: none
       cleans_up: true
-      except: { name: [g_admin, g_profile, openid] }   # Its own, and whoever has g_admin rules the server.
+      except: { name: [g_admin, g_profile, openid] }   # Built-in scopes. g_admin grants full control of the server.
       links:
         members: { on_member: scope }
     id: name

@@ -36,6 +36,6 @@ resources:
     unmapped: keep
     attributes:
       - { scim: displayName, backend: name }
-      # Both collections count from 1, so a number alone would not say which it means.
+      # Users and groups are both numbered from 1, so each kind of member needs its own field.
       - { scim: members, backend: users, refers_to: User }
       - { scim: members, backend: groups, refers_to: Group }

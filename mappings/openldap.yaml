@@ -1,5 +1,5 @@
 # OpenLDAP with inetOrgPerson, groupOfNames and the ppolicy overlay. It covers Entra's default mappings; what the
-# directory has no attribute for, such as externalId and the country, is kept in the state store.
+# directory has no attribute for, such as externalId and the country, goes to the state store.
 version: 1
 resources:
   User:

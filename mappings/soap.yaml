@@ -6,7 +6,7 @@ resources:
     http:
       format: soap11
       namespaces: { default: "urn:accounts" }
-      order: [id, login, first, last, title, mail, phones, manager, note, unit, enabled]   # As its schema has them.
+      order: [id, login, first, last, title, mail, phones, manager, note, unit, enabled]   # The order in the service's XML schema.
       list:
         action: listUsers
         body: <listUsers><offset>{offset}</offset><limit>{limit}</limit></listUsers>

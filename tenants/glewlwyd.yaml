@@ -9,7 +9,7 @@ backend:
         call: POST /auth/
         user: admin
         password: ${env:API_PASSWORD}
-    per_second: 50   # A ceiling on our calls.
+    per_second: 50   # The most calls a second that each replica makes.
 auth:
   - token:
       name: entra

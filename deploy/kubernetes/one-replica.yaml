@@ -185,7 +185,7 @@ spec:
   ports:
     - { name: scim, port: 80, targetPort: scim }
 ---
-# Apart, so that no load balancer exposes it.
+# The admin port has its own Service, so that no load balancer exposes it.
 apiVersion: v1
 kind: Service
 metadata:

@@ -23,23 +23,23 @@ existingMappings: []
 secrets: []
 
 # Each names a Secret, and the key in it.
-adminToken: { secret: "", key: admin-token }   # Turns the console on.
+adminToken: { secret: "", key: admin-token }   # Enables the console.
 redis: { secret: "", key: redis-url }
 
 state:
-  # volume: SQLite, for one replica. postgres: for any number. none: only for tenants that keep no state.
+  # volume: SQLite, for one replica. postgres: for any number. none: only for tenants that need no state store.
   kind: volume
   volume: { size: 2Gi, storageClass: "", existingClaim: "" }
   postgres: { secret: "", key: state-url }
 
-# Runs `scimgate check` before each pod starts. Where upgrades roll, an error in any tenant keeps new pods
-# from starting. Otherwise only an error in all of them does.
+# Runs `scimgate check` before each pod starts. With rolling upgrades, an error in any tenant keeps new pods
+# from starting. Otherwise a pod starts as long as one tenant loads.
 check: true
 # Seconds for which a pod goes on serving after SIGTERM, while endpoints are updated.
 drainSeconds: 5
 # Listens on IPv6 too, which a cluster without IPv4 needs.
 ipv6: false
-# Address ranges whose X-Forwarded-For is believed, such as the ingress controller's.
+# Address ranges whose X-Forwarded-For is trusted, such as the ingress controller's.
 trustedProxies: []
 # Further variables, as in a container: OTEL_EXPORTER_OTLP_ENDPOINT, say.
 env: []

@@ -1,4 +1,4 @@
-{{/* What the check and the gateway have in common, so that the one sees what the other will. */}}
+{{/* Settings shared by the check container and the gateway, so that the check sees the gateway's configuration. */}}
 {{- define "scimgate.container" -}}
 image: {{ printf "%s:%s" .Values.image.repository (default .Chart.AppVersion .Values.image.tag) | quote }}
 imagePullPolicy: {{ .Values.image.pullPolicy }}

@@ -1,4 +1,4 @@
-{{/* Values that would lose state, split it, or put a secret in a ConfigMap. */}}
+{{/* Refuses values that would lose state, split it between replicas, or put a secret in a ConfigMap. */}}
 {{- define "scimgate.refusals" -}}
 {{- $state := .Values.state -}}
 {{- if include "scimgate.several" . -}}

@@ -11,7 +11,7 @@ spec:
   {{- if not .Values.autoscaling.enabled }}
   replicas: {{ .Values.replicas }}
   {{- end }}
-  {{- /* An old and a new pod side by side are several replicas. */}}
+  {{- /* A rolling update runs an old and a new pod side by side, so it needs what several replicas need. */}}
   {{- $rolls := and .Values.redis.secret (ne .Values.state.kind "volume") }}
   {{- if $rolls }}
   strategy:

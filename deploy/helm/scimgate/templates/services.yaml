@@ -12,7 +12,7 @@ spec:
   ports:
     - { name: scim, port: {{ .Values.service.port }}, targetPort: scim }
 ---
-# Apart, so that no load balancer exposes it.
+# The admin port has its own Service, so that no load balancer exposes it.
 apiVersion: v1
 kind: Service
 metadata:
