@@ -6,7 +6,9 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::{Backend, BackendLimits, http, ldap, sql};
-use crate::record::{Capabilities, ColumnCapabilities, Layout, Precision, TypeCapabilities};
+use crate::record::{
+    ByType, Capabilities, ColumnCapabilities, Layout, Precision, TypeCapabilities,
+};
 
 #[derive(Debug, Clone, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case", deny_unknown_fields)]
@@ -21,7 +23,7 @@ impl Settings {
     /// Opens no connection yet.
     pub fn backend(
         &self,
-        layouts: &Arc<[Layout]>,
+        layouts: &Arc<ByType<Layout>>,
         bounds: BackendLimits,
     ) -> Result<Box<dyn Backend>, String> {
         if let Some(layout) = layouts
@@ -66,7 +68,7 @@ impl Settings {
 }
 
 /// The most that the layouts' backend could do, as far as that shows without a connection.
-pub fn best_capabilities(layouts: &[Layout]) -> Capabilities {
+pub fn best_capabilities(layouts: &ByType<Layout>) -> Capabilities {
     let able = ColumnCapabilities {
         presence: Precision::Exact,
         exact_equality: Precision::Exact,
@@ -74,7 +76,9 @@ pub fn best_capabilities(layouts: &[Layout]) -> Capabilities {
         ..Default::default()
     };
     let of = |layout: &Layout| TypeCapabilities {
-        cells: (0..layout.fields.len())
+        cells: layout
+            .fields
+            .keys()
             .map(|field| (field.into(), able))
             .collect(),
         ..Default::default()

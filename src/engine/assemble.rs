@@ -144,7 +144,7 @@ impl Operation<'_> {
         mut notes: HashMap<Key, ResourceState>,
     ) -> Outcome<Vec<LoadedResource>> {
         let indirect = self.indirect_groups(type_id, &records).await?;
-        let fields = 0..self.mapping.layouts[type_id].fields.len();
+        let fields = self.mapping.layouts[type_id].fields.keys();
         let linked = records
             .iter()
             .flat_map(|record| fields.clone().flat_map(|field| record.links(field)));

@@ -6,7 +6,7 @@ use std::collections::{BTreeMap, HashMap, HashSet};
 use super::failure::Outcome;
 use super::operation::Operation;
 use crate::mapping::{Aliases, OnDelete, Unmapped};
-use crate::record::{Key, RecordRef, ResourceTypeId};
+use crate::record::{ByType, Key, RecordRef, ResourceTypeId};
 
 impl Operation<'_> {
     /// Whether another record may one day have a key that one has now.
@@ -78,7 +78,10 @@ impl Operation<'_> {
 
     pub async fn aliases_of(&mut self, links: Vec<&RecordRef>) -> Outcome<Aliases> {
         let mut by_kind: BTreeMap<ResourceTypeId, HashSet<&Key>> = BTreeMap::new();
-        let aliased: Vec<bool> = (0..self.mapping.resources.len())
+        let aliased: ByType<bool> = self
+            .mapping
+            .resources
+            .keys()
             .map(|type_id| self.has_aliases(type_id))
             .collect();
         for link in links.into_iter().filter(|link| aliased[link.type_id]) {

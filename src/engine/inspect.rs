@@ -41,7 +41,7 @@ impl Engine {
         let test = async {
             let place = self.bulkhead.enter()?;
             let mut work = Operation::open(self, caller, &place).await?;
-            for type_id in 0..self.mapping.resources.len() {
+            for type_id in self.mapping.resources.keys() {
                 let query = Query {
                     limit: 1,
                     ..Query::new(type_id, Condition::ALWAYS, Load::Key)

@@ -8,7 +8,7 @@ use crate::scim::filter::{Literal, Op, Operator, Syntax};
 use crate::scim::search::Search;
 
 pub fn listing_id(type_id: Option<ResourceTypeId>, search: &Search) -> String {
-    let resource_type = optional(type_id.map(|type_id| type_id.to_string()));
+    let resource_type = optional(type_id.map(|type_id| type_id.0.to_string()));
     let filter = optional(search.filter.as_ref().map(filter_text));
     let sort_by = optional(search.sort_by.as_ref().map(|name| format!("{name:?}")));
     format!("{resource_type} {filter} {sort_by} {}", search.descending)

@@ -87,7 +87,7 @@ impl Read {
                 type_id,
                 id,
                 selection,
-            } if *selection == Selection::default() => write!(key, "{type_id}/{id}"),
+            } if *selection == Selection::default() => write!(key, "{}/{id}", type_id.0),
             other => write!(key, "{other:?}"),
         };
         key

@@ -61,7 +61,8 @@ impl WriteAttempt<'_> {
             self.write.type_id,
             &self.mapping.layouts[self.write.type_id].fields,
         );
-        for field in (0..fields.len())
+        for field in fields
+            .keys()
             .filter(|field| fields[*field].is_membership() && !record.links(*field).is_empty())
         {
             let remove: Vec<RecordRef> = record

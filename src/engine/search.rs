@@ -172,7 +172,7 @@ impl Engine {
             .as_ref()
             .filter(|_| checked.iter().all(|(.., sort)| sort.is_none()))
         {
-            let why = self.mapping.resources[type_id.unwrap_or(0)]
+            let why = self.mapping.resources[type_id.unwrap_or(ResourceTypeId(0))]
                 .resource_type
                 .no_such_attribute(name);
             return Err(ErrorKind::InvalidValue

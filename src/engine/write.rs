@@ -186,7 +186,7 @@ impl Engine {
         // Before a session is taken, so that a crowd on one group waits without holding any.
         if !write.id.is_empty() && !caller.recorder.is_dry_run() {
             turns
-                .lock(&format!("{} {}", write.type_id, write.id))
+                .lock(&format!("{} {}", write.type_id.0, write.id))
                 .await?;
         }
         let shown = view.as_ref().map(View::members).or(mapping

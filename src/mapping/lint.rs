@@ -5,7 +5,7 @@ use super::format::Format;
 use super::rule::{Output, Rule};
 use super::{Binding, LookupResults, Mapping, ResourceMapping, Unmapped, rows};
 use crate::config::Diagnostic;
-use crate::record::{Capabilities, Condition, FieldId, ResourceTypeId, Scalar};
+use crate::record::{Capabilities, Condition, FieldId, Layout, ResourceTypeId, Scalar};
 use crate::scim::filter::Filter;
 use crate::scim::path::Path;
 use crate::scim::schema::{Datatype, Uniqueness};
@@ -37,7 +37,11 @@ impl Mapping {
             });
             scans
                 .chain(resource.losses())
-                .chain(resource.lack_of_a_switch(self.layouts[resource.type_id].fields[0].position))
+                .chain(
+                    resource.lack_of_a_switch(
+                        self.layouts[resource.type_id].fields[Layout::KEY].position,
+                    ),
+                )
                 .collect::<Vec<_>>()
         };
         self.resources.iter().flat_map(of).collect()

@@ -32,15 +32,15 @@ pub use pushdown::{LookupResults, PlannerLookup};
 pub use read::{Aliases, ReadContext};
 pub use write::{Before, Draft, ReferenceEdit};
 
-use crate::record::{Cell, FieldId, Layout, ResourceTypeId, Shape};
+use crate::record::{ByType, Cell, FieldId, Layout, ResourceTypeId, Shape};
 use crate::scim::{Attribute, Object, ResourceType, Schema};
 use rule::Rule;
 
 #[derive(Debug)]
 pub struct Mapping {
     /// Parallel to `layouts`: a position in either is a `Kind`.
-    pub resources: Vec<ResourceMapping>,
-    pub layouts: Arc<[Layout]>,
+    pub resources: ByType<ResourceMapping>,
+    pub layouts: Arc<ByType<Layout>>,
     /// The schemas as `/Schemas` shows them.
     pub published: Vec<Schema>,
     /// Changes whenever the mapping or one of its schema files does.
@@ -204,7 +204,8 @@ impl ResourceMapping {
             match binding {
                 Some(Binding::Rows { field, rules, .. }) if *field == cell.field => {
                     let rule = rules.iter().find(|rule| {
-                        rule.field == cell.column && self.attributes()[index].is_complex()
+                        rule.field == cell.column.map(FieldId)
+                            && self.attributes()[index].is_complex()
                     });
                     names.push(name(
                         index,

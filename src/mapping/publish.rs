@@ -5,10 +5,11 @@ use indexmap::IndexSet;
 use super::codec::as_scalar;
 use super::rule::Rule;
 use super::{Binding, ResourceMapping, Slot};
+use crate::record::ByType;
 use crate::scim::schema::Mutability;
 use crate::scim::{Attribute, Common, Schema, Value};
 
-pub fn schemas(resources: &[ResourceMapping]) -> Vec<Schema> {
+pub fn schemas(resources: &ByType<ResourceMapping>) -> Vec<Schema> {
     let mut schemas: Vec<Schema> = Vec::new();
     for resource in resources {
         for (position, section) in resource.resource_type.sections.iter().enumerate() {

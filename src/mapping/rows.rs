@@ -8,7 +8,7 @@ use indexmap::IndexSet;
 use super::codec::Unfit;
 use super::pairing::pair;
 use super::rule::{Failure, Output, Rule};
-use crate::record::{Row, RowEdit, Scalar};
+use crate::record::{FieldId, Row, RowEdit, Scalar};
 use crate::scim::schema::Mutability;
 use crate::scim::{Attribute, Object, Value, input};
 
@@ -63,7 +63,7 @@ impl Table<'_> {
         {
             parts.set(
                 path.attribute,
-                rule.read(scope, |column| row.get(column)?.as_ref()),
+                rule.read(scope, |column| row.get(column.0)?.as_ref()),
             );
         }
         parts
@@ -192,7 +192,7 @@ impl Table<'_> {
     ) -> Result<Row, (Option<usize>, Failure)> {
         let mut row = before.map_or_else(|| vec![None; self.width], |(row, _)| row.clone());
         for rule in self.rules {
-            let Some(column) = rule.field.filter(|_| !rule.only_reads(scope)) else {
+            let Some(FieldId(column)) = rule.field.filter(|_| !rule.only_reads(scope)) else {
                 continue;
             };
             if before.is_some_and(|(_, old)| {

@@ -2,7 +2,7 @@
 
 use super::codec::{self, Codec, Unfit};
 use super::expression::{self, Expression};
-use crate::record::Scalar;
+use crate::record::{FieldId, Scalar};
 use crate::scim::path::Path;
 use crate::scim::schema::{Datatype, Mutability};
 use crate::scim::{Attribute, Object, Value};
@@ -13,9 +13,10 @@ use crate::text::timestamp;
 pub struct Rule {
     pub place: crate::config::Position,
     pub path: Option<Path>,
-    pub field: Option<usize>,
+    /// For a rule under `each`, the fields are the columns of one row.
+    pub field: Option<FieldId>,
     pub codec: Codec,
-    pub read: Option<Formula<usize>>,
+    pub read: Option<Formula<FieldId>>,
     pub write: Option<Formula<Path>>,
     /// With a field, its value on create. Without one, what the attribute always reads as.
     pub constant: Option<Scalar>,
@@ -81,7 +82,7 @@ impl Rule {
     pub fn read<'a>(
         &self,
         scope: &[Attribute],
-        held: impl Fn(usize) -> Option<&'a Scalar>,
+        held: impl Fn(FieldId) -> Option<&'a Scalar>,
     ) -> Option<Value> {
         let attribute = self.attribute(scope);
         if attribute.is_secret() {
@@ -94,7 +95,7 @@ impl Rule {
         match (&self.read, self.field) {
             (Some(_), _) if is_placeholder => None,
             (Some(formula), _) => {
-                let text = |field: &usize| {
+                let text = |field: &FieldId| {
                     held(*field).map_or(expression::Value::Null, |held| {
                         expression::Value::Text(held.text().into_owned())
                     })

@@ -2,14 +2,14 @@
 
 use std::collections::HashMap;
 
-use super::{Cell, Comparison, ResourceTypeId, Scalar, Test};
+use super::{ByType, Cell, Comparison, ResourceTypeId, Scalar, Test};
 
 /// Earlier times have no spelling that every backend reads.
 const FIRST_SECOND_OF_YEAR_ONE: i64 = -62_135_596_800;
 
 #[derive(Debug, Clone, Default)]
 pub struct Capabilities {
-    pub types: Vec<TypeCapabilities>,
+    pub types: ByType<TypeCapabilities>,
 }
 
 #[derive(Debug, Clone, Default)]

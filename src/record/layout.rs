@@ -1,12 +1,7 @@
 //! Which fields a kind of record has, and where it lives.
 
-use super::Scalar;
 use super::source::Source;
-
-/// A kind of record, by its position among a mapping's layouts.
-pub type ResourceTypeId = usize;
-/// A field, by its position in its layout.
-pub type FieldId = usize;
+use super::{ByField, ByType, FieldId, ResourceTypeId, Scalar};
 
 /// A field, or one column of a field of rows.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -29,7 +24,7 @@ pub struct Layout {
     pub name: String,
     pub source: Source,
     /// The key comes first.
-    pub fields: Vec<FieldLayout>,
+    pub fields: ByField<FieldLayout>,
     pub created: Option<FieldId>,
     pub modified: Option<FieldId>,
     /// The field whose value names the record in links to it.
@@ -83,18 +78,17 @@ pub struct Column {
 }
 
 impl Layout {
-    pub const KEY: FieldId = 0;
+    pub const KEY: FieldId = FieldId(0);
 
     /// Every field, among all `layouts`, that can link to a record of `kind`.
     pub fn referrers(
-        layouts: &[Self],
+        layouts: &ByType<Self>,
         type_id: ResourceTypeId,
     ) -> impl Iterator<Item = (ResourceTypeId, FieldId)> + '_ {
         layouts
-            .iter()
-            .enumerate()
+            .iter_enumerated()
             .flat_map(move |(referrer, layout)| {
-                let fields = layout.fields.iter().enumerate();
+                let fields = layout.fields.iter_enumerated();
                 let linking =
                     fields.filter(move |(_, field)| field.linked_types().contains(&type_id));
                 linking.map(move |(field, _)| (referrer, field))

@@ -4,6 +4,7 @@ mod capabilities;
 mod change;
 mod describe;
 pub mod document;
+mod index;
 mod layout;
 mod query;
 pub mod source;
@@ -17,7 +18,8 @@ use serde::{Deserialize, Serialize};
 
 pub use capabilities::{Capabilities, ColumnCapabilities, Datatype, Precision, TypeCapabilities};
 pub use change::{Change, RowEdit, Update};
-pub use layout::{Cell, Column, FieldId, FieldLayout, Layout, ResourceTypeId, Shape};
+pub use index::{ByField, ByType, FieldId, ResourceTypeId};
+pub use layout::{Cell, Column, FieldLayout, Layout, Shape};
 pub use query::{
     Comparison, Condition, Load, Members, Order, Page, PagePosition, Query, Start, Test,
 };
@@ -118,7 +120,7 @@ pub struct Record {
     pub key: Key,
     /// In the order of the layout's fields. Those that were not loaded are empty, or missing from the end. After
     /// them, a backend may put what it needs to change the record later.
-    pub fields: Vec<Field>,
+    pub fields: ByField<Field>,
 }
 
 impl Record {

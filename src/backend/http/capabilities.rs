@@ -1,9 +1,11 @@
 //! What an API's calls can narrow down. All of it is a superset: nobody knows how an API compares.
 
 use crate::record::source::http::{Api, FieldLocation};
-use crate::record::{Capabilities, ColumnCapabilities, Layout, Precision, Shape, TypeCapabilities};
+use crate::record::{
+    ByType, Capabilities, ColumnCapabilities, Layout, Precision, Shape, TypeCapabilities,
+};
 
-pub fn of(layouts: &[Layout], apis: &[Api]) -> Capabilities {
+pub fn of(layouts: &ByType<Layout>, apis: &ByType<Api>) -> Capabilities {
     Capabilities {
         types: layouts
             .iter()
@@ -23,10 +25,9 @@ fn of_kind(layout: &Layout, api: &Api) -> TypeCapabilities {
     };
     let cells = layout
         .fields
-        .iter()
+        .iter_enumerated()
         .zip(&api.fields)
-        .enumerate()
-        .map(|(id, (layout, field))| {
+        .map(|((id, layout), field)| {
             let finder = field
                 .find
                 .as_ref()

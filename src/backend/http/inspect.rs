@@ -14,8 +14,7 @@ impl HttpSession {
         let (model, mut findings) = (std::sync::Arc::clone(&self.model), Vec::new());
         for (type_id, (api, list)) in model
             .apis
-            .iter()
-            .enumerate()
+            .iter_enumerated()
             .filter_map(|(type_id, api)| Some((type_id, (api, api.list.as_ref()?))))
         {
             let (mut items, _) = self
@@ -32,8 +31,7 @@ impl HttpSession {
             }
             for (field, layout) in model.layouts[type_id]
                 .fields
-                .iter()
-                .enumerate()
+                .iter_enumerated()
                 .filter(|(_, it)| !it.write_only)
             {
                 let path = api

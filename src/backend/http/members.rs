@@ -222,7 +222,7 @@ impl HttpSession {
         key: &Key,
     ) -> Result<Vec<(FieldId, RecordRef)>, Error> {
         let (model, mut members) = (Arc::clone(&self.model), Vec::new());
-        for field in (0..model.apis[type_id].fields.len()).filter(|field| {
+        for field in model.apis[type_id].fields.keys().filter(|field| {
             matches!(
                 model.apis[type_id].fields[*field].location,
                 FieldLocation::Members(_)

@@ -32,7 +32,9 @@ use super::{Backend, BackendLimits, Error, Finding, LockKey, Lookup, Session};
 use crate::config::Position;
 use crate::record::source::http::Api;
 use crate::record::source::{HttpSource, Source};
-use crate::record::{Capabilities, Change, Key, Layout, Page, Query, Record, ResourceTypeId};
+use crate::record::{
+    ByType, Capabilities, Change, Key, Layout, Page, Query, Record, ResourceTypeId,
+};
 use crate::telemetry::CallRecorder;
 use fetch::Shelf;
 pub use settings::HttpSettings;
@@ -46,18 +48,18 @@ pub struct HttpBackend(Arc<Model>);
 
 struct Model {
     wire: Wire,
-    layouts: Arc<[Layout]>,
-    apis: Vec<Api>,
+    layouts: Arc<ByType<Layout>>,
+    apis: ByType<Api>,
     capabilities: Arc<Capabilities>,
     /// By kind, the calls that the last whole listing took.
-    listing_costs: Vec<AtomicUsize>,
+    listing_costs: ByType<AtomicUsize>,
 }
 
 struct HttpSession {
     model: Arc<Model>,
     recorder: Arc<CallRecorder>,
     /// By kind, what this session has read.
-    shelves: Vec<Shelf>,
+    shelves: ByType<Shelf>,
     /// Oldest first.
     undo: Vec<Undo>,
     /// How long a call may wait for an API that has asked for peace.
@@ -73,21 +75,21 @@ fn source(layout: &Layout) -> Option<&HttpSource> {
 }
 
 /// `None` for layouts of another backend.
-fn apis(layouts: &[Layout]) -> Option<Vec<Api>> {
+fn apis(layouts: &ByType<Layout>) -> Option<ByType<Api>> {
     layouts
         .iter()
         .map(|layout| source(layout)?.bind(&layout.fields, Position::START).ok())
         .collect()
 }
 
-pub fn capabilities_of(layouts: &[Layout]) -> Option<Capabilities> {
+pub fn capabilities_of(layouts: &ByType<Layout>) -> Option<Capabilities> {
     apis(layouts).map(|apis| capabilities::of(layouts, &apis))
 }
 
 impl HttpBackend {
     pub fn new(
         settings: &HttpSettings,
-        layouts: &Arc<[Layout]>,
+        layouts: &Arc<ByType<Layout>>,
         bounds: BackendLimits,
     ) -> Result<Self, String> {
         let (apis, first) = apis(layouts)

@@ -20,7 +20,9 @@ use crate::text::fold;
 impl Model {
     /// The unique values in a record, those that a call can find first.
     fn names(&self, type_id: ResourceTypeId, node: &Node) -> Vec<(FieldId, Scalar)> {
-        let unique = (0..self.apis[type_id].fields.len())
+        let unique = self.apis[type_id]
+            .fields
+            .keys()
             .filter(|field| self.layouts[type_id].fields[*field].unique);
         let mut names: Vec<_> = unique
             .filter_map(|field| Some((field, self.apis[type_id].value(field, node)?)))

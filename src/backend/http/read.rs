@@ -11,8 +11,8 @@ use crate::backend::Error;
 use crate::record::document::{Node, Path, Put};
 use crate::record::source::http::{Call, FieldLocation};
 use crate::record::{
-    Comparison, Condition, Field, FieldId, Key, Layout, Load, Members, Page, Query, Record,
-    RecordRef, ResourceTypeId, Row, Scalar, Start, Test,
+    ByField, Comparison, Condition, Field, FieldId, Key, Layout, Load, Members, Page, Query,
+    Record, RecordRef, ResourceTypeId, Row, Scalar, Start, Test,
 };
 
 /// Past this many, one listing is likely to cost less.
@@ -152,7 +152,8 @@ impl HttpSession {
             Load::Fields(wanted) => wanted.contains(field),
             Load::All(members) => *members != Members::None || !layouts[*field].is_membership(),
         };
-        let loaded: Vec<FieldId> = (0..layouts.len())
+        let loaded: Vec<FieldId> = layouts
+            .keys()
             .filter(|field| is_loaded(field) && !layouts[*field].write_only)
             .collect();
         let (mut records, mut nodes) = (Vec::new(), Vec::new());
@@ -162,7 +163,7 @@ impl HttpSession {
             } else {
                 self.detailed(type_id, document).await?
             };
-            let mut fields = vec![Field::Empty; layouts.len()];
+            let mut fields = ByField::from(vec![Field::Empty; layouts.len()]);
             fields[Layout::KEY] = Field::Value(document.id.clone());
             for &field in loaded
                 .iter()

@@ -15,9 +15,9 @@ use super::wire::Wire;
 use crate::backend::{Error, ErrorKind};
 use crate::drivers::net::oauth::{Grant, OAuth, TokenError};
 use crate::drivers::net::{secret_header, web_url};
-use crate::record::Scalar;
 use crate::record::document::escape_xml;
 use crate::record::source::http::{Call, HttpSource, Purpose, ResponseLocation};
+use crate::record::{ByField, Scalar};
 use crate::telemetry::CallRecorder;
 
 /// After a refusal. Trying a wrong password with every request would lock the account.
@@ -85,7 +85,7 @@ impl Doorman {
             Some(Auth::Oauth(settings)) => web_url(&settings.token_url, "token_url")
                 .and_then(|_| renewed(Office::OAuth(settings.clone()))),
             Some(Auth::Login(settings)) => {
-                let call = Call::new(Purpose::SignIn, &settings.call, source, &[])
+                let call = Call::new(Purpose::SignIn, &settings.call, source, &ByField::new())
                     .map_err(|why| format!("in `login`, {why}"))?;
                 let header = settings
                     .header

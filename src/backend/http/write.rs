@@ -74,7 +74,7 @@ impl Model {
     /// The record's key, and each single value by its field's name.
     fn values(&self, type_id: ResourceTypeId, id: Option<Scalar>, node: &Node) -> Values {
         let mut values = Values::default().with("id", id);
-        for (field, layout) in self.layouts[type_id].fields.iter().enumerate() {
+        for (field, layout) in self.layouts[type_id].fields.iter_enumerated() {
             let value = self.apis[type_id].value(field, node);
             values.secrets.extend(
                 value

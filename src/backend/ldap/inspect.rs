@@ -34,12 +34,11 @@ impl LdapBackend {
         let mut line = self.servers.line(&Arc::default()).await;
         let schema = schema::read(&mut line, &self.attribute_names()).await?;
         let (classes, mut findings) = (schema::classes(&mut line).await?, Vec::new());
-        for (type_id, (layout, branch)) in self.layouts.iter().zip(&self.branches).enumerate() {
+        for ((type_id, layout), branch) in self.layouts.iter_enumerated().zip(&self.branches) {
             let mut written = vec!["objectclass".to_owned()];
             for (field, own) in layout
                 .fields
-                .iter()
-                .enumerate()
+                .iter_enumerated()
                 .filter(|(_, it)| !matches!(it.shape, Shape::Backlinks { .. }))
             {
                 let attribute = match attribute_of(&schema, &self.layouts, layout, field) {

@@ -15,7 +15,9 @@ use super::schema::Attribute;
 use super::wire::Entry;
 use super::{LdapSession, active_directory};
 use crate::backend::Error;
-use crate::record::{Condition, FieldId, LabelledRef, Record, RecordRef, ResourceTypeId, Shape};
+use crate::record::{
+    Condition, FieldId, LabelledRef, Layout, Record, RecordRef, ResourceTypeId, Shape,
+};
 
 /// A server tests each candidate against each term, so larger batches cost more than they save.
 const BATCH: usize = 200;
@@ -105,7 +107,7 @@ impl Model {
     /// What `handles` and `linked` need of an entry.
     fn identifying(&self, type_id: ResourceTypeId) -> Vec<String> {
         let fields = [
-            Some(0),
+            Some(Layout::KEY),
             Some(self.naming[type_id]),
             self.layouts[type_id].label,
         ]
@@ -158,10 +160,10 @@ impl LdapSession {
         links: &[RecordRef],
     ) -> Result<Vec<String>, Error> {
         let model = Arc::clone(&self.model);
-        for type_id in 0..model.layouts.len() {
+        for type_id in model.layouts.keys() {
             // A UUID that one kind has is not looked for among the others.
             let is_known = |link: &RecordRef| {
-                (0..=type_id).any(|type_id| {
+                model.layouts.keys().take(type_id.0 + 1).any(|type_id| {
                     (type_id == link.type_id || !model.capabilities.of(type_id).reuses_keys)
                         && self.handles.contains_key(&RecordRef {
                             type_id,

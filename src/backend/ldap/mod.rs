@@ -30,7 +30,7 @@ use serde::Deserialize;
 use super::{Backend, BackendLimits, Error, Finding, Lookup, Session};
 use crate::config::{OneOrMany, Secret};
 use crate::record::{
-    Capabilities, Change, Key, Layout, Page, Query, Record, RecordRef, ResourceTypeId,
+    ByType, Capabilities, Change, Key, Layout, Page, Query, Record, RecordRef, ResourceTypeId,
 };
 use crate::telemetry::CallRecorder;
 use dn::Dn;
@@ -62,8 +62,8 @@ pub struct LdapSettings {
 pub struct LdapBackend {
     servers: Arc<Servers>,
     base: String,
-    layouts: Arc<[Layout]>,
-    branches: Vec<Branch>,
+    layouts: Arc<ByType<Layout>>,
+    branches: ByType<Branch>,
     model: ArcSwapOption<(Arc<Model>, Instant)>,
 }
 
@@ -79,7 +79,7 @@ struct LdapSession {
 impl LdapBackend {
     pub fn new(
         settings: &LdapSettings,
-        layouts: &Arc<[Layout]>,
+        layouts: &Arc<ByType<Layout>>,
         bounds: BackendLimits,
     ) -> Result<Self, String> {
         let base = Dn::parse(&settings.base_dn)

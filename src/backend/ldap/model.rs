@@ -12,8 +12,8 @@ use super::wire::{Entry, Search};
 use crate::backend::{Error, ErrorKind};
 use crate::record::source::{LdapSource, Pseudo, SearchScope, Source};
 use crate::record::{
-    Capabilities, Cell, ColumnCapabilities, Datatype, FieldId, Key, Layout, Precision, Record,
-    ResourceTypeId, Shape, TypeCapabilities,
+    ByField, ByType, Capabilities, Cell, ColumnCapabilities, Datatype, FieldId, Key, Layout,
+    Precision, Record, ResourceTypeId, Shape, TypeCapabilities,
 };
 use crate::text::did_you_mean;
 
@@ -29,12 +29,12 @@ pub struct Branch {
 }
 
 pub struct Model {
-    pub layouts: Arc<[Layout]>,
-    pub branches: Vec<Branch>,
+    pub layouts: Arc<ByType<Layout>>,
+    pub branches: ByType<Branch>,
     /// By kind and field. Backlinks have the attribute of the field that they come from.
-    pub attributes: Vec<Vec<Attribute>>,
+    pub attributes: ByType<ByField<Attribute>>,
     /// By kind, the field that names the entry.
-    pub naming: Vec<FieldId>,
+    pub naming: ByType<FieldId>,
     pub is_active_directory: bool,
     pub matches_values: bool,
     pub capabilities: Arc<Capabilities>,
@@ -107,7 +107,7 @@ fn find(schema: &Schema, name: &str) -> Result<Attribute, String> {
 
 pub fn attribute_of(
     schema: &Schema,
-    layouts: &[Layout],
+    layouts: &ByType<Layout>,
     layout: &Layout,
     field: FieldId,
 ) -> Result<Attribute, String> {
@@ -134,24 +134,25 @@ pub fn attribute_of(
 
 impl Model {
     pub fn bind(
-        layouts: &Arc<[Layout]>,
-        branches: &[Branch],
+        layouts: &Arc<ByType<Layout>>,
+        branches: &ByType<Branch>,
         schema: Schema,
     ) -> Result<Self, String> {
         let attribute =
             |layout: &Layout, field: FieldId| attribute_of(&schema, layouts, layout, field);
         let attributes = layouts.iter().map(|layout| {
-            (0..layout.fields.len())
+            layout
+                .fields
+                .keys()
                 .map(|field| attribute(layout, field))
                 .collect()
         });
-        let mut attributes: Vec<Vec<Attribute>> = attributes.collect::<Result<_, _>>()?;
-        let mut naming = Vec::new();
+        let mut attributes: ByType<ByField<Attribute>> = attributes.collect::<Result<_, _>>()?;
+        let mut naming = ByType::new();
         for (branch, own) in branches.iter().zip(&mut attributes) {
             let rdn = find(&schema, &branch.source.rdn)?.name;
             naming.push(
-                own.iter()
-                    .position(|it| it.name == rdn)
+                own.position(|it| it.name == rdn)
                     .ok_or_else(|| format!("no rule writes `{rdn}`, which names the entry"))?,
             );
             let is_user = schema.is_active_directory
@@ -169,7 +170,7 @@ impl Model {
             matches_values,
             ..
         } = schema;
-        let (layouts, branches) = (Arc::clone(layouts), branches.to_vec());
+        let (layouts, branches) = (Arc::clone(layouts), branches.clone());
         let mut model = Self {
             layouts,
             branches,
@@ -180,7 +181,9 @@ impl Model {
             capabilities: Arc::default(),
         };
         model.capabilities = Arc::new(Capabilities {
-            types: (0..model.layouts.len())
+            types: model
+                .layouts
+                .keys()
                 .map(|type_id| model.capabilities_of(type_id))
                 .collect(),
         });
@@ -241,7 +244,7 @@ impl Model {
     /// A record holds its DN after its last field.
     pub fn dn_of(&self, type_id: ResourceTypeId, record: &Record) -> Result<Dn, Error> {
         let dn = record
-            .value(self.layouts[type_id].fields.len())
+            .value(self.layouts[type_id].fields.next_key())
             .and_then(|dn| Dn::parse(&dn.text()));
         dn.ok_or_else(|| ErrorKind::InvalidResponse.with_cause("an entry's DN is malformed"))
     }
@@ -249,12 +252,11 @@ impl Model {
     fn capabilities_of(&self, type_id: ResourceTypeId) -> TypeCapabilities {
         let fields = self.layouts[type_id]
             .fields
-            .iter()
-            .zip(&self.attributes[type_id])
-            .enumerate();
+            .iter_enumerated()
+            .zip(&self.attributes[type_id]);
         let cells = fields
-            .filter(|(_, (_, attribute))| !attribute.name.is_empty())
-            .map(|(field, (layout, attribute))| {
+            .filter(|(_, attribute)| !attribute.name.is_empty())
+            .map(|((field, layout), attribute)| {
                 let cell = Cell {
                     field,
                     column: matches!(layout.shape, Shape::Rows(_)).then_some(0),

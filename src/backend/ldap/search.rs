@@ -12,7 +12,7 @@ use super::{LdapSession, active_directory};
 use crate::backend::Error;
 use crate::record::source::Pseudo;
 use crate::record::{
-    Condition, Datatype, Field, FieldId, Key, Layout, Load, Members, Page, Query, Record,
+    ByField, Condition, Datatype, Field, FieldId, Key, Layout, Load, Members, Page, Query, Record,
     ResourceTypeId, Row, Scalar, Shape, Start,
 };
 
@@ -95,7 +95,8 @@ impl Model {
             Load::Fields(wanted) => wanted.contains(field),
             Load::All(members) => *members != Members::None || !fields[*field].is_membership(),
         };
-        (0..fields.len())
+        fields
+            .keys()
             .filter(|field| *field == Layout::KEY || is_loaded(field) && !fields[*field].write_only)
             .collect()
     }
@@ -165,7 +166,7 @@ impl Model {
         entry: &Entry,
     ) -> Result<Record, Error> {
         let (layout, key) = (&self.layouts[type_id], self.key_of(type_id, entry)?);
-        let mut fields = vec![Field::Empty; layout.fields.len()];
+        let mut fields = ByField::from(vec![Field::Empty; layout.fields.len()]);
         let mut unshown: Vec<Row> = Vec::new();
         for &field in loaded {
             let attribute = &self.attributes[type_id][field];
@@ -174,8 +175,9 @@ impl Model {
                 .iter()
                 .filter_map(|value| scalar(attribute.datatype, value))
                 .collect();
-            let mut hide =
-                |value: Scalar| unshown.push(vec![Some(Scalar::Number(field.into())), Some(value)]);
+            let mut hide = |value: Scalar| {
+                unshown.push(vec![Some(Scalar::Number(field.0.into())), Some(value)])
+            };
             fields[field] = match &layout.fields[field].shape {
                 Shape::Value if attribute.name.is_empty() => self
                     .part_of_dn(type_id, field, &entry.dn)
@@ -233,8 +235,10 @@ impl Model {
         record: &'a Record,
         field: FieldId,
     ) -> impl Iterator<Item = &'a Scalar> {
-        let rows = record.rows(self.layouts[type_id].fields.len() + 1).iter();
-        rows.filter(move |row| row[0] == Some(Scalar::Number(field.into())))
+        let rows = record
+            .rows(FieldId(self.layouts[type_id].fields.len() + 1))
+            .iter();
+        rows.filter(move |row| row[0] == Some(Scalar::Number(field.0.into())))
             .filter_map(|row| row[1].as_ref())
     }
 

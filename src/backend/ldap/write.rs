@@ -285,7 +285,7 @@ impl LdapSession {
         change: &Change,
     ) -> Result<Dn, Error> {
         let model = Arc::clone(&self.model);
-        let fields = model.layouts[type_id].fields.iter().enumerate();
+        let fields = model.layouts[type_id].fields.iter_enumerated();
         let mut levels: Vec<(usize, FieldId)> = fields
             .filter_map(|(field, layout)| {
                 if let Pseudo::Ou(depth) = Pseudo::named(&layout.name)? {
@@ -391,20 +391,17 @@ impl LdapSession {
             .text
             .split(|letter: char| !letter.is_ascii_alphanumeric() && letter != '=')
             .collect();
-        let named = attributes.iter().position(|it| {
+        let named = attributes.position(|it| {
             !it.name.is_empty() && words.iter().any(|word| word.eq_ignore_ascii_case(&it.name))
         });
         let password = fields
-            .iter()
             .position(|field| field.write_only)
             .filter(|_| outcome.says("password") || outcome.says("0000052d"));
         let is_account_name = outcome.says("00000524") || outcome.says("00000526");
         let by_code = if is_account_name {
-            attributes.iter().position(|it| it.name == "sAMAccountName")
+            attributes.position(|it| it.name == "sAMAccountName")
         } else if outcome.says("principal") {
-            attributes
-                .iter()
-                .position(|it| it.name == "userPrincipalName")
+            attributes.position(|it| it.name == "userPrincipalName")
         } else {
             (outcome.code == ENTRY_EXISTS).then_some(self.model.naming[type_id])
         };

@@ -17,7 +17,9 @@ impl SqlBackend {
             &mut connection,
         )
         .await?;
-        let misfits: Vec<Finding> = (0..self.layouts.len())
+        let misfits: Vec<Finding> = self
+            .layouts
+            .keys()
             .flat_map(|type_id| misfits(type_id, &self.layouts[type_id], &tables))
             .collect();
         if !misfits.is_empty() {
@@ -25,9 +27,11 @@ impl SqlBackend {
         }
         let model = match Model::bind(&self.database.dialect, &self.layouts, &tables) {
             Ok(model) => model,
-            Err(why) => return Ok(vec![Finding::error(0, Layout::KEY, why)]),
+            Err(why) => return Ok(vec![Finding::error(ResourceTypeId(0), Layout::KEY, why)]),
         };
-        let mut findings: Vec<Finding> = (0..self.layouts.len())
+        let mut findings: Vec<Finding> = self
+            .layouts
+            .keys()
             .flat_map(|type_id| model.unwritten(type_id))
             .collect();
         for (type_id, field, part, column, folds) in model.searched(lookups) {
@@ -63,9 +67,8 @@ fn misfits(
     match Entity::unplaced(layout, source, tables) {
         Ok(entity) => layout
             .fields
-            .iter()
-            .map(|field| entity.place(source, field))
-            .enumerate()
+            .iter_enumerated()
+            .map(|(id, field)| (id, entity.place(source, field)))
             .filter_map(found)
             .collect(),
         Err(why) => vec![Finding::error(type_id, Layout::KEY, why)],
@@ -94,8 +97,7 @@ impl Model {
             let places = || {
                 entity
                     .places
-                    .iter()
-                    .enumerate()
+                    .iter_enumerated()
                     .filter_map(|(field, place)| Some((field, place.as_ref()?)))
             };
             let own =
@@ -136,9 +138,11 @@ impl Model {
     /// The columns that requests search by, each once, with whether letter case is ignored.
     fn searched(&self, lookups: &[Lookup]) -> Vec<(ResourceTypeId, FieldId, &Part, &Column, bool)> {
         let mut searched = Vec::new();
-        for (type_id, entity) in self.entities.iter().enumerate() {
+        for (type_id, entity) in self.entities.iter_enumerated() {
             searched.push((type_id, Layout::KEY, &entity.main, &entity.main.key, false));
-            for (field, (part, place)) in (0..entity.places.len())
+            for (field, (part, place)) in entity
+                .places
+                .keys()
                 .filter_map(|field| Some((field, self.locate(type_id, field)?)))
             {
                 let folds = lookups

@@ -24,6 +24,7 @@ use serde::Deserialize;
 use super::{Backend, BackendLimits, Error, ErrorKind, Finding, Lookup, Session};
 use crate::config::Secret;
 use crate::drivers::sql::{self as database, Connection, Database, Dialect, Table};
+use crate::record::ByType;
 use crate::record::Layout;
 use crate::telemetry::CallRecorder;
 use model::Model;
@@ -43,14 +44,14 @@ pub struct SqlSettings {
 
 pub struct SqlBackend {
     database: Arc<Database>,
-    layouts: Arc<[Layout]>,
+    layouts: Arc<ByType<Layout>>,
     model: ArcSwapOption<(Arc<Model>, Instant)>,
 }
 
 impl SqlBackend {
     pub fn new(
         settings: &SqlSettings,
-        layouts: &Arc<[Layout]>,
+        layouts: &Arc<ByType<Layout>>,
         bounds: BackendLimits,
     ) -> Result<Self, String> {
         let database = Database::new(database::Options {
@@ -93,7 +94,7 @@ impl SqlBackend {
 /// Those of the layouts' tables that exist.
 async fn catalog<'a>(
     dialect: &dyn Dialect,
-    layouts: &'a [Layout],
+    layouts: &'a ByType<Layout>,
     connection: &mut Connection,
 ) -> Result<HashMap<&'a str, Table>, Error> {
     let mut tables = HashMap::new();

@@ -6,18 +6,18 @@ use std::sync::Arc;
 use crate::drivers::sql::{Column, Dialect, Sql, Table, sql};
 use crate::record::source::{Source, SqlSource};
 use crate::record::{
-    Capabilities, Cell, ColumnCapabilities, Datatype, FieldId, FieldLayout, Layout, Precision,
-    ResourceTypeId, Shape, TypeCapabilities,
+    ByField, ByType, Capabilities, Cell, ColumnCapabilities, Datatype, FieldId, FieldLayout,
+    Layout, Precision, ResourceTypeId, Shape, TypeCapabilities,
 };
 use crate::text::did_you_mean;
 
 pub struct Model {
     pub dialect: Arc<dyn Dialect>,
-    pub layouts: Arc<[Layout]>,
-    pub entities: Vec<Entity>,
+    pub layouts: Arc<ByType<Layout>>,
+    pub entities: ByType<Entity>,
     pub capabilities: Arc<Capabilities>,
     /// For each kind, what is selected for each field when all of it is wanted.
-    pub selections: Vec<Vec<Option<Sql>>>,
+    pub selections: ByType<ByField<Option<Sql>>>,
 }
 
 /// Where one kind of record is.
@@ -25,7 +25,7 @@ pub struct Entity {
     pub main: Part,
     pub related: Vec<Part>,
     /// By field. Backlinks have no place of their own.
-    pub places: Vec<Option<Place>>,
+    pub places: ByField<Option<Place>>,
 }
 
 /// The rows of a table that are ours to see.
@@ -53,7 +53,7 @@ pub fn source(layout: &Layout) -> Option<&SqlSource> {
     }
 }
 
-pub fn table_names(layouts: &[Layout]) -> BTreeSet<&str> {
+pub fn table_names(layouts: &ByType<Layout>) -> BTreeSet<&str> {
     let sources = layouts.iter().filter_map(source);
     let names = sources.flat_map(|source| {
         source
@@ -68,7 +68,7 @@ pub fn table_names(layouts: &[Layout]) -> BTreeSet<&str> {
 impl Model {
     pub fn bind(
         dialect: &Arc<dyn Dialect>,
-        layouts: &Arc<[Layout]>,
+        layouts: &Arc<ByType<Layout>>,
         tables: &HashMap<&str, Table>,
     ) -> Result<Self, String> {
         let entities = layouts
@@ -79,21 +79,24 @@ impl Model {
             layouts: Arc::clone(layouts),
             entities: entities.collect::<Result<_, _>>()?,
             capabilities: Arc::default(),
-            selections: Vec::new(),
+            selections: ByType::new(),
         };
         model.confine_related_records();
         model.refuse_ambiguous_links()?;
         model.capabilities = Arc::new(Capabilities {
-            types: (0..layouts.len())
+            types: layouts
+                .keys()
                 .map(|type_id| model.capabilities_of(type_id))
                 .collect(),
         });
         let selections = |type_id: ResourceTypeId| {
-            (0..layouts[type_id].fields.len())
+            layouts[type_id]
+                .fields
+                .keys()
                 .map(|field| model.selection(type_id, field, None))
                 .collect()
         };
-        model.selections = (0..layouts.len()).map(selections).collect();
+        model.selections = layouts.keys().map(selections).collect();
         Ok(model)
     }
 
@@ -155,7 +158,7 @@ impl Model {
 
     fn capabilities_of(&self, type_id: ResourceTypeId) -> TypeCapabilities {
         let mut cells = HashMap::new();
-        for (field, layout) in self.layouts[type_id].fields.iter().enumerate() {
+        for (field, layout) in self.layouts[type_id].fields.iter_enumerated() {
             let Some(place) = self.entities[type_id].places[field]
                 .as_ref()
                 .filter(|_| layout.target_types().is_empty())
@@ -269,7 +272,7 @@ impl Entity {
                 None,
             )?,
             related: related.collect::<Result<_, _>>()?,
-            places: Vec::new(),
+            places: ByField::new(),
         })
     }
 

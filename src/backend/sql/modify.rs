@@ -83,7 +83,7 @@ impl Model {
             });
         lacking.map_or(Ok(()), |at| {
             Err(Error::invalid_value(
-                at + 1,
+                FieldId(at + 1),
                 "is required by the backend".into(),
             ))
         })
@@ -231,7 +231,7 @@ impl Model {
             .is_some_and(|(_, place)| !place.column().nullable);
         if only_clears
             && cannot_be_empty
-            && (0..fields.len()).filter(is_here).count() == 1
+            && fields.keys().filter(is_here).count() == 1
             && !self.holds_records(part)
         {
             return Ok(Some(Step::Run(self.remove(part, rows))));
@@ -393,7 +393,7 @@ impl Model {
         at: usize,
         key: &Key,
     ) -> Result<Assignments<'_>, Error> {
-        let fields = self.layouts[type_id].fields.iter().enumerate();
+        let fields = self.layouts[type_id].fields.iter_enumerated();
         let constants = fields.filter_map(|(field, layout)| {
             Some((field, Update::Set(Some(layout.constant.clone()?))))
         });

@@ -8,7 +8,7 @@ use super::value;
 use crate::backend::{Error, ErrorKind};
 use crate::drivers::sql::{self as database, Column, Lock, Sql, sql};
 use crate::record::{
-    Condition, Datatype, Field, FieldId, Key, LabelledRef, Layout, Load, Members, Order,
+    ByField, Condition, Datatype, Field, FieldId, Key, LabelledRef, Layout, Load, Members, Order,
     PagePosition, Query, Record, RecordRef, ResourceTypeId, Scalar, Shape, Start,
 };
 
@@ -93,20 +93,24 @@ impl Model {
 
     /// The fields that a query's rows hold after the key, in order.
     fn loaded<'a>(&'a self, query: &'a Query) -> impl Iterator<Item = FieldId> + 'a {
-        (Layout::KEY + 1..self.layouts[query.type_id].fields.len()).filter(move |field| {
-            let is_wanted = match &query.load {
-                Load::Key => false,
-                Load::Fields(fields) => fields.contains(field),
-                Load::All(members) => {
-                    *members != Members::None || !self.is_membership(query.type_id, *field)
-                }
-            };
-            let is_sorted_by = query
-                .order
-                .as_ref()
-                .is_some_and(|order| order.field == *field);
-            (is_wanted || is_sorted_by) && self.selections[query.type_id][*field].is_some()
-        })
+        self.layouts[query.type_id]
+            .fields
+            .keys()
+            .skip(1)
+            .filter(move |field| {
+                let is_wanted = match &query.load {
+                    Load::Key => false,
+                    Load::Fields(fields) => fields.contains(field),
+                    Load::All(members) => {
+                        *members != Members::None || !self.is_membership(query.type_id, *field)
+                    }
+                };
+                let is_sorted_by = query
+                    .order
+                    .as_ref()
+                    .is_some_and(|order| order.field == *field);
+                (is_wanted || is_sorted_by) && self.selections[query.type_id][*field].is_some()
+            })
     }
 
     fn is_membership(&self, type_id: ResourceTypeId, field: FieldId) -> bool {
@@ -412,7 +416,7 @@ impl Model {
             .next()
             .flatten()
             .ok_or_else(|| Error::misconfigured(format!("a row of {} has no key", layout.name)))?;
-        let mut fields = vec![Field::Empty; layout.fields.len()];
+        let mut fields = ByField::from(vec![Field::Empty; layout.fields.len()]);
         fields[Layout::KEY] =
             value::read(&self.entities[query.type_id].main.key, Some(key.clone()))
                 .map_or(Field::Empty, Field::Value);

@@ -4,18 +4,18 @@ use crate::config::{Diagnostic, Located};
 use crate::mapping::ResourceMapping;
 use crate::record::source::Source;
 use crate::record::source::http::Api;
-use crate::record::{Column, FieldLayout, Shape};
+use crate::record::{ByField, Column, FieldId, FieldLayout, Shape};
 
 /// Gives positions to the names in `backend` and in `read` expressions.
 pub trait Fields {
     /// `reads` is false for a field that is only written.
-    fn value(&mut self, name: &Located<String>, reads: bool) -> Result<usize, Diagnostic>;
+    fn value(&mut self, name: &Located<String>, reads: bool) -> Result<FieldId, Diagnostic>;
 }
 
 /// The fields of a record.
 pub struct RecordFields<'a> {
     pub source: &'a Source,
-    pub fields: Vec<FieldLayout>,
+    pub fields: ByField<FieldLayout>,
 }
 
 impl RecordFields<'_> {
@@ -24,13 +24,12 @@ impl RecordFields<'_> {
         name: &Located<String>,
         shape: Shape,
         reads: bool,
-    ) -> Result<usize, Diagnostic> {
+    ) -> Result<FieldId, Diagnostic> {
         self.source
             .check_field(name, &shape)
             .map_err(|why| (name.position, why))?;
         match self
             .fields
-            .iter()
             .position(|known| self.source.same_field(&known.name, name))
         {
             Some(known) if self.fields[known].shape == Shape::Value && shape == Shape::Value => {
@@ -45,21 +44,21 @@ impl RecordFields<'_> {
                 ),
             )),
             None => {
-                self.fields.push(FieldLayout {
+                let field = self.fields.push_and_get_key(FieldLayout {
                     name: name.value.clone(),
                     position: name.position,
                     shape,
                     write_only: !reads,
                     ..FieldLayout::default()
                 });
-                Ok(self.fields.len() - 1)
+                Ok(field)
             }
         }
     }
 }
 
 impl Fields for RecordFields<'_> {
-    fn value(&mut self, name: &Located<String>, reads: bool) -> Result<usize, Diagnostic> {
+    fn value(&mut self, name: &Located<String>, reads: bool) -> Result<FieldId, Diagnostic> {
         if name.trim().is_empty() {
             return Err((name.position, "a field needs a name".to_owned()));
         }
@@ -72,22 +71,23 @@ impl Fields for RecordFields<'_> {
 pub struct RowColumns(pub Vec<Column>);
 
 impl Fields for RowColumns {
-    fn value(&mut self, name: &Located<String>, _: bool) -> Result<usize, Diagnostic> {
-        Ok(self
-            .0
-            .iter()
-            .position(|known| known.name == name.value)
-            .unwrap_or_else(|| {
-                self.0.push(Column {
-                    name: name.value.clone(),
-                });
-                self.0.len() - 1
-            }))
+    fn value(&mut self, name: &Located<String>, _: bool) -> Result<FieldId, Diagnostic> {
+        Ok(FieldId(
+            self.0
+                .iter()
+                .position(|known| known.name == name.value)
+                .unwrap_or_else(|| {
+                    self.0.push(Column {
+                        name: name.value.clone(),
+                    });
+                    self.0.len() - 1
+                }),
+        ))
     }
 }
 
 /// Tells the fields what the rules do with them.
-pub fn mark_written(mapping: &ResourceMapping, fields: &mut [FieldLayout]) {
+pub fn mark_written(mapping: &ResourceMapping, fields: &mut ByField<FieldLayout>) {
     for rule in mapping
         .rules
         .iter()
@@ -105,11 +105,12 @@ pub fn mark_written(mapping: &ResourceMapping, fields: &mut [FieldLayout]) {
 }
 
 /// Tells the rules what an API has no call for, so that discovery can say so.
-pub fn mark_frozen(mapping: &mut ResourceMapping, fields: &[FieldLayout], api: &Api) {
+pub fn mark_frozen(mapping: &mut ResourceMapping, fields: &ByField<FieldLayout>, api: &Api) {
     mapping
         .rules
         .iter_mut()
         .for_each(|rule| rule.is_frozen = rule.field.is_some_and(|field| !api.changes(field)));
-    mapping.is_updatable =
-        (0..fields.len()).any(|field| fields[field].is_written && api.changes(field));
+    mapping.is_updatable = fields
+        .keys()
+        .any(|field| fields[field].is_written && api.changes(field));
 }

@@ -10,7 +10,7 @@ use std::path::Path;
 use super::file::MappingFile;
 use super::{Binding, Mapping, ResourceMapping, publish};
 use crate::config::{Diagnostic, Document, Problems};
-use crate::record::{FieldLayout, Layout, Shape};
+use crate::record::{ByType, FieldLayout, Layout, ResourceTypeId, Shape};
 pub use resource::to_value;
 pub use rule::formula;
 use schemas::Library;
@@ -30,10 +30,17 @@ impl Mapping {
             .resources
             .iter()
             .enumerate()
-            .map(|(type_id, (name, resource))| {
-                resource::compile(type_id, name, resource, &library, &names, &mut faults)
+            .map(|(index, (name, resource))| {
+                resource::compile(
+                    ResourceTypeId(index),
+                    name,
+                    resource,
+                    &library,
+                    &names,
+                    &mut faults,
+                )
             });
-        let (mut resources, mut layouts): (Vec<_>, Vec<_>) = compiled.flatten().unzip();
+        let (mut resources, mut layouts): (ByType<_>, ByType<_>) = compiled.flatten().unzip();
         if names.is_empty() {
             faults.push((
                 file.resources.position,
@@ -65,11 +72,11 @@ impl Mapping {
 
 fn check_together(
     file: &MappingFile,
-    resources: &[ResourceMapping],
-    layouts: &[Layout],
+    resources: &ByType<ResourceMapping>,
+    layouts: &ByType<Layout>,
     faults: &mut Vec<Diagnostic>,
 ) {
-    for (type_id, (name, written)) in file.resources.iter().enumerate() {
+    for (type_id, (name, written)) in resources.keys().zip(file.resources.iter()) {
         let (own, source) = (&resources[type_id], &layouts[type_id].source);
         for other in &resources[..type_id] {
             let other_name = &other.resource_type.name;
@@ -91,12 +98,12 @@ fn check_together(
                 ));
             }
         }
-        if source.name() != layouts[0].source.name() {
+        if source.name() != layouts[ResourceTypeId(0)].source.name() {
             faults.push((
                 name.position,
                 format!(
                     "all resource types must live in one backend, and the first has `{}`",
-                    layouts[0].source.name()
+                    layouts[ResourceTypeId(0)].source.name()
                 ),
             ));
         }
@@ -104,7 +111,7 @@ fn check_together(
 }
 
 /// Gives each attribute that is the inverse of another, as `User.groups` is of `Group.members`, its fields.
-fn add_backlinks(resources: &mut [ResourceMapping], layouts: &mut [Layout]) {
+fn add_backlinks(resources: &mut ByType<ResourceMapping>, layouts: &mut ByType<Layout>) {
     let mut inverses = Vec::new();
     for resource in resources.iter() {
         for (index, attribute) in resource
@@ -161,7 +168,7 @@ fn add_backlinks(resources: &mut [ResourceMapping], layouts: &mut [Layout]) {
             );
             resources[member]
                 .backlinks
-                .push(layouts[member].fields.len());
+                .push(layouts[member].fields.next_key());
             layouts[member].fields.push(FieldLayout {
                 name,
                 shape,

@@ -10,7 +10,7 @@ use crate::mapping::file::{Apply, IdFile, ResourceFile, RuleFile};
 use crate::mapping::rule::Rule;
 use crate::mapping::{Binding, IdScheme, OnDelete, ResourceMapping, Slot, Unmapped, id, rows};
 use crate::record::source::Source;
-use crate::record::{FieldId, Layout, ResourceTypeId, Shape};
+use crate::record::{ByField, FieldId, Layout, ResourceTypeId, Shape};
 use crate::scim::filter::Filter;
 use crate::scim::path::{Path, Target};
 use crate::scim::schema::{self, Capacity, Datatype, Mutability, Uniqueness};
@@ -74,7 +74,7 @@ pub fn compile(
     };
     let fields = RecordFields {
         source: &source,
-        fields: Vec::new(),
+        fields: ByField::new(),
     };
     let mut compiler = Compiler {
         mapping,
@@ -546,6 +546,7 @@ impl Compiler<'_> {
             self.type_names
                 .iter()
                 .position(|known| known == name)
+                .map(ResourceTypeId)
                 .ok_or_else(unknown)
         };
         let type_ids = targets.iter().map(kind_of).collect::<Result<Vec<_>, _>>()?;
@@ -586,7 +587,7 @@ impl Compiler<'_> {
             .iter()
             .flat_map(|field| self.fields.fields[*field].linked_types());
         let names: Vec<String> = type_ids
-            .map(|type_id| self.type_names[*type_id].to_owned())
+            .map(|type_id| self.type_names[type_id.0].to_owned())
             .collect();
         attribute.ref_sub().into_iter().for_each(|sub| {
             attribute.sub_attributes[sub]

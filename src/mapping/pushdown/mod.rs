@@ -443,7 +443,7 @@ impl Planner<'_> {
         {
             Some(rule) => value::bounds(rule, &scope, test, self.capabilities, |column| Cell {
                 field,
-                column: Some(column),
+                column: Some(column.0),
             }),
             None => Bounds::constant(false),
         };

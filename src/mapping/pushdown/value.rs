@@ -4,7 +4,7 @@ use super::Bounds;
 use crate::mapping::codec::{self, FALSE_SPELLINGS, TRUE_SPELLINGS};
 use crate::mapping::format::Format;
 use crate::mapping::rule::{Formula, Output, Rule};
-use crate::record::{self, Cell, Comparison, Order, Scalar, Test, TypeCapabilities};
+use crate::record::{self, Cell, Comparison, FieldId, Order, Scalar, Test, TypeCapabilities};
 use crate::scim::filter::{Filter, Op, Operand};
 use crate::scim::path::Path;
 use crate::scim::schema::Datatype;
@@ -19,7 +19,7 @@ pub(super) fn bounds(
     scope: &[Attribute],
     test: &Filter,
     capabilities: &TypeCapabilities,
-    cell: impl Fn(usize) -> Cell,
+    cell: impl Fn(FieldId) -> Cell,
 ) -> Bounds {
     let comparison = match test {
         Filter::Compare(_, op, operand) => Some((*op, operand)),
@@ -355,7 +355,7 @@ impl Field<'_> {
     fn through_read(
         &self,
         scope: &[Attribute],
-        read: &Formula<usize>,
+        read: &Formula<FieldId>,
         holds: impl Fn(Option<Value>) -> bool,
     ) -> Bounds {
         let holds_for = |held: Option<&Scalar>| {

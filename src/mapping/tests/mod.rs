@@ -20,8 +20,8 @@ use crate::scim::patch::Patch;
 use crate::scim::testing::{body, json};
 use crate::scim::{Error, Json};
 
-const USER: ResourceTypeId = 0;
-const GROUP: ResourceTypeId = 1;
+const USER: ResourceTypeId = ResourceTypeId(0);
+const GROUP: ResourceTypeId = ResourceTypeId(1);
 
 static IGNORING: LazyLock<Mapping> = LazyLock::new(|| legacy("ignore"));
 static KEEPING: LazyLock<Mapping> = LazyLock::new(|| legacy("keep"));

@@ -21,7 +21,7 @@ fn capabilities(mapping: &Mapping, precisions: &[Precision], typed: bool) -> Typ
     let mut precisions = precisions.iter().copied().cycle();
     let mut next = || precisions.next().unwrap();
     let mut cells = std::collections::HashMap::new();
-    for (field, layout) in mapping.layouts[USER].fields.iter().enumerate() {
+    for (field, layout) in mapping.layouts[USER].fields.iter_enumerated() {
         let datatype = match layout.name.as_str() {
             "flags" | "floor" | "seen" if typed => Datatype::Integer,
             "rate" if typed => Datatype::Decimal,

@@ -241,13 +241,7 @@ fn a_new_record_gets_constants_defaults_and_placeholders() {
     let layout = &mapping.layouts[USER];
     let wanted = "{'login':'ada','status':'A','enabled':'Y','title':'','flags':'514','secret':'x'}";
     assert_eq!(summary(layout, &draft), json(wanted));
-    let field = |name: &str| {
-        layout
-            .fields
-            .iter()
-            .position(|field| field.name == name)
-            .unwrap()
-    };
+    let field = |name: &str| layout.fields.position(|field| field.name == name).unwrap();
     assert_eq!(
         draft.first_free,
         [(field("short"), vec!["a".to_owned(), "ad".to_owned()])]

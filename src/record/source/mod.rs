@@ -9,6 +9,7 @@ pub use ldap::{LdapSource, Pseudo, SearchScope};
 pub use sql::SqlSource;
 
 use super::Shape;
+use crate::record::ByField;
 
 #[derive(Debug, Clone)]
 pub enum Source {
@@ -48,7 +49,9 @@ impl Source {
         match self {
             Self::Sql(source) => source.check_field(name, shape),
             Self::Ldap(_) => LdapSource::check_field(name, shape),
-            Self::Http(source) => HttpSource::home(&source.language(&[]), name, shape).map(drop),
+            Self::Http(source) => {
+                HttpSource::home(&source.language(&ByField::new()), name, shape).map(drop)
+            }
         }
     }
 }

@@ -5,7 +5,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use crate::config::Diagnostic;
-use crate::record::{FieldLayout, Shape};
+use crate::record::{ByField, FieldLayout, Shape};
 
 #[derive(Debug, Clone, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -48,7 +48,7 @@ impl SqlSource {
     }
 
     /// A table that has a row for each element has no one row to hold a single value.
-    pub fn misplaced_values(&self, fields: &[FieldLayout]) -> Vec<Diagnostic> {
+    pub fn misplaced_values(&self, fields: &ByField<FieldLayout>) -> Vec<Diagnostic> {
         let table = |field: &FieldLayout| self.split(&field.name).0.map(std::ptr::from_ref);
         let lists: Vec<_> = fields
             .iter()

@@ -136,8 +136,14 @@ async fn card(name: &str, slot: &TenantEntry) -> Card {
             ..card
         };
     };
-    let counts =
-        join_all((0..engine.mapping.resources.len()).map(|kind| count(engine, kind))).await;
+    let counts = join_all(
+        engine
+            .mapping
+            .resources
+            .keys()
+            .map(|kind| count(engine, kind)),
+    )
+    .await;
     let health = match () {
         () if engine.bulkhead.is_circuit_open() || counts.contains(&Count::Failed) => {
             ("bad", "Backend failing")

@@ -5,6 +5,7 @@ use askama::Template;
 use super::page::{self, Frame, Outcome};
 use super::visit::Desk;
 use crate::mapping::{ResourceMapping, Unmapped};
+use crate::record::{ByType, ResourceTypeId};
 use crate::scim::input;
 
 const REQUEST: &str = "POST /Users\n{\n  \"userName\": \"ada@example.com\",\n  \"name\": { \"givenName\": \"Ada\" },\n  \"active\": true\n}";
@@ -15,7 +16,7 @@ const SAMPLE: &str = r#"{ "name": { "givenName": "Ada", "familyName": "Lovelace"
 #[template(path = "mapping.html")]
 struct MappingPage<'a> {
     frame: Frame,
-    resources: &'a [ResourceMapping],
+    resources: &'a ByType<ResourceMapping>,
     request: &'a str,
     expression: &'a str,
     sample: &'a str,
@@ -93,7 +94,9 @@ fn evaluate(desk: &Desk, expression: &str, sample: &str) -> Result<String, Strin
     let mapping = &desk.engine.mapping;
     mapping
         .try_expression(
-            mapping.named("User").map_or(0, |users| users.type_id),
+            mapping
+                .named("User")
+                .map_or(ResourceTypeId(0), |users| users.type_id),
             expression,
             &sample,
         )

@@ -6,7 +6,7 @@ use reqwest::header::HeaderName;
 use super::file::{CallFile, ErrorFile, Format, HttpSource, Meaning, Send};
 use crate::config::Shorthand;
 use crate::record::document::{Language, ListPath, Part, Path, Template};
-use crate::record::{FieldId, FieldLayout, Layout};
+use crate::record::{ByField, FieldId, FieldLayout, Layout};
 use crate::text::did_you_mean;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -124,7 +124,7 @@ impl Call {
         purpose: Purpose,
         file: &Shorthand<CallFile>,
         source: &HttpSource,
-        fields: &[FieldLayout],
+        fields: &ByField<FieldLayout>,
     ) -> Result<Self, String> {
         let file = match file {
             Shorthand::Short(request) => CallFile {
@@ -263,7 +263,7 @@ impl Call {
             .flat_map(Template::names)
     }
 
-    fn check_placeholders(&self, fields: &[FieldLayout]) -> Result<(), String> {
+    fn check_placeholders(&self, fields: &ByField<FieldLayout>) -> Result<(), String> {
         let (needed, optional) = self.purpose.placeholders();
         let of_fields = fields
             .iter()
@@ -282,8 +282,7 @@ impl Call {
         let names_record = self.uses("id")
             || self.sends_whole && self.uses("record")
             || fields
-                .iter()
-                .enumerate()
+                .iter_enumerated()
                 .any(|(at, it)| (it.unique || at == Layout::KEY) && self.uses(&it.name));
         if matches!(
             self.purpose,
@@ -352,7 +351,7 @@ impl ErrorRule {
     pub(super) fn new(
         file: &ErrorFile,
         language: &Language,
-        fields: &[FieldLayout],
+        fields: &ByField<FieldLayout>,
     ) -> Result<Self, String> {
         let is_status = |status: &String| {
             status.len() == 3 && status.bytes().all(|byte| b"0123456789x".contains(&byte))

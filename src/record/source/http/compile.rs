@@ -9,12 +9,11 @@ use super::file::{CallFile, Calls, Clear, Format, HttpSource, LinksFile, OneCall
 use super::{Api, ApiField, FieldLocation, LinkCalls, ScopeRule};
 use crate::config::{Diagnostic, Located, Position, Shorthand};
 use crate::record::document::{Language, Path, Template, Vocabulary};
-use crate::record::{FieldId, FieldLayout, Layout, Shape};
+use crate::record::{ByField, FieldId, FieldLayout, Layout, Shape};
 use crate::text::did_you_mean;
 
-pub(super) fn field_named(fields: &[FieldLayout], name: &str) -> Result<FieldId, String> {
+pub(super) fn field_named(fields: &ByField<FieldLayout>, name: &str) -> Result<FieldId, String> {
     fields
-        .iter()
         .position(|field| HttpSource::same_field(&field.name, name))
         .ok_or_else(|| {
             format!(
@@ -29,7 +28,7 @@ impl HttpSource {
         a.trim_start_matches("$.") == b.trim_start_matches("$.")
     }
 
-    pub fn language(&self, fields: &[FieldLayout]) -> Language {
+    pub fn language(&self, fields: &ByField<FieldLayout>) -> Language {
         if !self.format.is_xml() {
             return Language::Json;
         }
@@ -102,7 +101,11 @@ impl HttpSource {
     }
 
     /// Problems that belong to no one key are reported at `place`.
-    pub fn bind(&self, fields: &[FieldLayout], place: Position) -> Result<Api, Vec<Diagnostic>> {
+    pub fn bind(
+        &self,
+        fields: &ByField<FieldLayout>,
+        place: Position,
+    ) -> Result<Api, Vec<Diagnostic>> {
         let language = self.language(fields);
         let wrong_rules = self.errors.iter().filter_map(|rule| {
             Some((
@@ -138,7 +141,7 @@ impl HttpSource {
 
 struct Binder<'a> {
     source: &'a HttpSource,
-    fields: &'a [FieldLayout],
+    fields: &'a ByField<FieldLayout>,
     language: Language,
     place: Position,
     faults: Vec<Diagnostic>,
@@ -193,7 +196,7 @@ impl Binder<'_> {
         }
     }
 
-    fn fields(&mut self) -> Vec<ApiField> {
+    fn fields(&mut self) -> ByField<ApiField> {
         let (source, fields) = (self.source, self.fields);
         let (find, set, links) = (
             self.by_field(&source.find),
@@ -212,7 +215,7 @@ impl Binder<'_> {
             find: self.one(Purpose::Find, find.get(&field).map(|(_, call)| *call)),
             set: self.several(Purpose::Set, set.get(&field).map(|(_, calls)| *calls)),
         };
-        fields.iter().enumerate().map(bind).collect()
+        fields.iter_enumerated().map(bind).collect()
     }
 
     fn links(
@@ -322,7 +325,7 @@ impl Binder<'_> {
 }
 
 /// What is wrong with the calls and the fields taken together.
-fn problems(source: &HttpSource, api: &Api, layouts: &[FieldLayout]) -> Vec<String> {
+fn problems(source: &HttpSource, api: &Api, layouts: &ByField<FieldLayout>) -> Vec<String> {
     let mut problems = Vec::new();
     let finds = || api.fields.iter().filter_map(|field| field.find.as_ref());
     if api.get.is_none()
@@ -341,7 +344,7 @@ fn problems(source: &HttpSource, api: &Api, layouts: &[FieldLayout]) -> Vec<Stri
     {
         problems.push("`clear: omit` clears nothing unless `update` has `send: whole`".to_owned());
     }
-    for (id, (field, layout)) in api.fields.iter().zip(layouts).enumerate() {
+    for ((id, field), layout) in api.fields.iter_enumerated().zip(layouts) {
         let (name, mut paths) = (&layout.name, Vec::new());
         match &field.location {
             FieldLocation::Value(path) => paths.extend(field.set.is_empty().then_some(path)),

@@ -8,7 +8,7 @@ pub use call::{Call, ErrorRule, NextPage, Purpose, ResponseLocation};
 pub use file::{CallFile, Clear, Format, HttpSource, Meaning};
 
 use crate::record::document::{Language, ListPath, Path};
-use crate::record::{FieldId, Layout};
+use crate::record::{ByField, FieldId, Layout};
 
 /// How one kind of record is read and written. An operation without calls is one that the API lacks.
 #[derive(Debug)]
@@ -22,7 +22,7 @@ pub struct Api {
     pub update: Vec<Call>,
     pub delete: Vec<Call>,
     /// Parallel to the layout's fields.
-    pub fields: Vec<ApiField>,
+    pub fields: ByField<ApiField>,
     pub scope: Vec<ScopeRule>,
     pub omit: Vec<Path>,
     pub clear: Clear,
