@@ -8,6 +8,7 @@ use parking_lot::Mutex;
 use tokio::sync::{Semaphore, SemaphorePermit};
 use tokio::time::{Instant, timeout};
 
+use super::dry_run::DryRun;
 use super::{Backend, Error, ErrorKind, Session};
 use crate::telemetry::CallRecorder;
 
@@ -159,6 +160,16 @@ impl Circuit {
         };
         self.next_probe =
             (self.outages >= TOLERANCE).then(|| self.next_probe.unwrap_or(now + PROBE_INTERVAL));
+    }
+}
+
+impl Checkout<'_> {
+    /// Makes the session describe its writes instead of making them.
+    pub fn into_dry_run(self, recorder: &Arc<CallRecorder>) -> Self {
+        Self {
+            session: Box::new(DryRun::new(self.session, recorder)),
+            ..self
+        }
     }
 }
 

@@ -1,6 +1,7 @@
 //! Legacy systems behind one small trait. Nothing here knows SCIM.
 
 mod bulkhead;
+mod dry_run;
 mod error;
 mod finding;
 mod http;
@@ -59,6 +60,10 @@ pub trait Session: Send {
         Ok(())
     }
 
+    /// The calls that the mutation would make, one text each and with secrets masked, for a dry run.
+    /// It may read, and must not write. It refuses what the real method would refuse before writing.
+    async fn describe(&mut self, mutation: Mutation<'_>) -> Result<Vec<String>, Error>;
+
     async fn create(&mut self, type_id: ResourceTypeId, change: &Change) -> Result<Key, Error>;
 
     /// Returns the key, which the change may have altered. `before` was read in this session, with at least the
@@ -77,6 +82,24 @@ pub trait Session: Send {
 
     /// Undoes the session's writes, and logs any that it cannot.
     async fn rollback(&mut self);
+}
+
+/// The arguments of `Session::create`, `update` or `delete`.
+#[derive(Debug, Clone, Copy)]
+pub enum Mutation<'a> {
+    Create {
+        type_id: ResourceTypeId,
+        change: &'a Change,
+    },
+    Update {
+        type_id: ResourceTypeId,
+        before: &'a Record,
+        change: &'a Change,
+    },
+    Delete {
+        type_id: ResourceTypeId,
+        before: &'a Record,
+    },
 }
 
 /// What concurrent writes must not do at the same time.

@@ -78,7 +78,7 @@ pub async fn run(options: Options) -> Result<ExitCode, String> {
     let progress = ProgressBar::new(0).with_style(style.map_err(|error| error.to_string())?);
     let outcome = Box::pin(import::run(&tenant.engine, &settings, &progress)).await;
     progress.finish_and_clear();
-    tenant.engine.provisioning_log.flush().await;
+    tenant.engine.flush_log().await;
     let report = outcome?;
     if options.json {
         say!("{:#}", serde_json::json!(report));

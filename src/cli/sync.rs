@@ -95,7 +95,7 @@ pub async fn run(options: Options) -> Result<ExitCode, String> {
         .iter_mut()
         .filter(|(_, outcome)| !options.dry_run && outcome.failures.is_empty());
     join_all(ready.map(async |(target, outcome)| outcome.failures = deliver(target).await)).await;
-    tenant.engine.provisioning_log.flush().await;
+    tenant.engine.flush_log().await;
     let outcomes: Vec<Outcome> = outcomes.into_iter().map(|(_, outcome)| outcome).collect();
     if options.json {
         say!("{:#}", serde_json::json!(outcomes));

@@ -106,7 +106,7 @@ impl Upkeep {
                 .iter()
                 .for_each(|problem| tracing::error!(tenant, %problem, "{consequence}"));
             if let Some(loaded) = slot.tenant.as_ref().filter(|_| slot.problems.0.is_empty()) {
-                tracing::info!(tenant, url = loaded.engine.base_url, "tenant loaded");
+                tracing::info!(tenant, url = loaded.engine.base_url(), "tenant loaded");
             }
             warn_of_expiry(&tenant, &slot);
             self.start_workers(tenant, &slot);

@@ -217,7 +217,7 @@ impl Operation<'_> {
                     created: Some(created),
                     ..ResourceState::default()
                 };
-                if !self.caller.recorder.is_dry_run() {
+                if !self.caller.is_dry_run {
                     tenant_store
                         .put_resource_state(name, &record.key, note, &BTreeSet::new(), None)
                         .await?;

@@ -80,7 +80,7 @@ impl WriteAttempt<'_> {
         let mapping = self.resource(self.write.type_id);
         if mapping.unmapped != Unmapped::Keep
             || self.engine.bulkhead.backend().has_locks()
-            || self.caller.recorder.is_dry_run()
+            || self.caller.is_dry_run
         {
             return None;
         }

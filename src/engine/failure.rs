@@ -61,7 +61,7 @@ impl Engine {
     }
 
     /// Tells the circuit breaker how an operation went, and puts a failure in SCIM's terms.
-    pub(super) fn into_scim_result<T>(
+    pub(super) fn to_scim_result<T>(
         &self,
         caller: &Caller,
         type_id: Option<ResourceTypeId>,

@@ -7,10 +7,10 @@ use serde::Serialize;
 use super::operation::Operation;
 use super::read::{CachedResponse, Read};
 use super::{Caller, Engine};
+use crate::backend::{self, Finding};
 use crate::record::{Capabilities, Condition, Field, Load, Members, Query, ResourceTypeId, Scalar};
 use crate::scim::Error;
 use crate::scim::filter::{Checker, Syntax};
-use crate::telemetry::CallRecorder;
 
 /// One of a filter's terms, and who evaluates it.
 #[derive(Debug, Serialize)]
@@ -23,19 +23,34 @@ pub struct TermPlan {
     pub gateway: bool,
 }
 
-impl Caller {
-    /// Someone at the command line or the console.
-    pub fn operator(name: &str, may_write: bool, watch: CallRecorder) -> Self {
-        Self {
-            request_id: hex::encode(rand::random::<[u8; 8]>()),
-            credential: name.into(),
-            may_write,
-            recorder: Arc::new(watch),
-        }
-    }
+/// How the tenant's backend is doing, as this replica sees it.
+pub struct Health {
+    /// Whether the backend's last calls all failed.
+    pub is_circuit_open: bool,
+    /// The requests that use the backend or wait for it.
+    pub requests: usize,
+    /// How many such requests there may be.
+    pub capacity: usize,
 }
 
 impl Engine {
+    pub fn health(&self) -> Health {
+        let (requests, capacity) = self.bulkhead.load();
+        Health {
+            is_circuit_open: self.bulkhead.is_circuit_open(),
+            requests,
+            capacity,
+        }
+    }
+
+    /// Compares the mapping with the live backend, for `check --live`. It only reads.
+    pub async fn inspect_backend(&self) -> Result<Vec<Finding>, backend::Error> {
+        self.bulkhead
+            .backend()
+            .inspect(&self.mapping.lookups())
+            .await
+    }
+
     /// Reads one record of each kind from the backend, and learns what it can do.
     pub async fn test_connection(&self, caller: &Caller) -> Result<Arc<Capabilities>, Error> {
         let test = async {
@@ -70,7 +85,7 @@ impl Engine {
             .as_ref()
             .err()
             .and_then(super::failure::Failure::cause);
-        self.into_scim_result(caller, None, outcome)
+        self.to_scim_result(caller, None, outcome)
             .map_err(|error| cause.map_or(error.clone(), |cause| error.kind.with_detail(cause)))
     }
 
@@ -95,7 +110,7 @@ impl Engine {
                 .await
         };
         let record = self
-            .into_scim_result(caller, Some(type_id), item.await)?
+            .to_scim_result(caller, Some(type_id), item.await)?
             .record;
         let text = |value: &Option<Scalar>| {
             value
@@ -163,6 +178,6 @@ impl Engine {
             }
             Ok(divisions)
         };
-        self.into_scim_result(caller, type_id, divide.await)
+        self.to_scim_result(caller, type_id, divide.await)
     }
 }

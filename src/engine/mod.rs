@@ -1,10 +1,11 @@
-//! One tenant's operations, for every backend and every edge.
+//! One tenant's operations and their invariants, for every backend and every caller.
 //!
-//! `read` and `write` are the two ways in. Both open a `Work`, which holds a backend session, and the other files
-//! each give it one ability.
+//! `read` and `write` are the two entry points. Both open an `Operation`, which holds a backend
+//! session. `docs/architecture.md` lists the invariants.
 
 mod assemble;
 mod bulk;
+mod caller;
 mod create;
 mod cursor;
 mod delete;
@@ -18,129 +19,174 @@ mod plan;
 mod read;
 mod references;
 mod search;
+mod settings;
 mod snapshot;
 mod source;
 mod unique;
 mod update;
 mod write;
 
-use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use schemars::JsonSchema;
-use serde::Deserialize;
-
+pub use caller::Caller;
 pub use cursor::CursorKey;
 pub use inspect::TermPlan;
-pub use locks::{Leases, LockManager, Locks};
+pub use locks::Locks;
 pub use read::{CachedResponse, Read};
+pub use settings::{Compat, RequestLimits, Settings};
 pub use source::{TargetNotifier, VIA};
 pub use write::{Write, Written};
 
-use crate::backend::Bulkhead;
-use crate::config::Position;
+use crate::backend::{Backend, Bulkhead};
+use crate::drivers::redis::Redis;
 use crate::mapping::Mapping;
 use crate::scim::discovery::Features;
 use crate::scim::{Error, ErrorKind};
 use crate::store::cache::{Cache, SingleFlight};
-use crate::store::limits::{Limiter, RetryAfter};
+use crate::store::limits::{Limiter, RateLimit, RetryAfter};
 use crate::store::provisioning_log::{self, Entry, ProvisioningLog};
-use crate::store::state::TenantStore;
-use crate::telemetry::CallRecorder;
+use crate::store::state::{Outbox, TenantStore};
 use crate::telemetry::metrics::TenantMetrics;
+use locks::{Leases, LockManager};
+use settings::{GroupPatch, UnknownReferences};
 
 pub struct Engine {
-    pub tenant: String,
-    pub base_url: String,
-    pub mapping: Arc<Mapping>,
-    pub limits: RequestLimits,
-    pub bulkhead: Bulkhead,
-    pub cache: Cache,
-    pub single_flight: SingleFlight<Result<CachedResponse, Error>>,
-    pub limiter: Arc<Limiter>,
+    tenant: String,
+    base_url: String,
+    mapping: Arc<Mapping>,
+    limits: RequestLimits,
+    bulkhead: Bulkhead,
+    cache: Cache,
+    single_flight: SingleFlight<Result<CachedResponse, Error>>,
+    limiter: Arc<Limiter>,
+    tenant_store: TenantStore,
+    lock_manager: LockManager,
+    notifier: TargetNotifier,
+    cursor_key: CursorKey,
+    provisioning_log: Arc<ProvisioningLog>,
+    log: provisioning_log::Settings,
+    metrics: Arc<TenantMetrics>,
+}
+
+/// What an engine uses of the process's services. They outlive a reload of the tenant.
+pub struct Dependencies {
     pub tenant_store: TenantStore,
-    pub lock_manager: LockManager,
-    pub notifier: TargetNotifier,
-    pub cursor_key: CursorKey,
+    pub cache: Cache,
+    pub redis: Option<Arc<Redis>>,
+    pub locks: Arc<Locks>,
     pub provisioning_log: Arc<ProvisioningLog>,
-    pub log: provisioning_log::Settings,
     pub metrics: Arc<TenantMetrics>,
-    /// Where the tenant file describes the backend.
-    pub backend_position: (PathBuf, Position),
-}
-
-/// What the tenant file says of how requests are handled.
-#[derive(Debug, Clone, Copy)]
-pub struct RequestLimits {
-    pub compat: Compat,
-    pub body_size: usize,
-    pub page_size: usize,
-    pub scan_size: usize,
-    pub bulk_operations: usize,
-}
-
-#[derive(Debug, Clone, Copy, Default, Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields, default)]
-pub struct Compat {
-    pub group_patch: GroupPatch,
-    pub unknown_references: UnknownReferences,
-}
-
-/// The answer to a PATCH of a resource that has members.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize, JsonSchema)]
-#[serde(rename_all = "snake_case")]
-pub enum GroupPatch {
-    /// 204, as Entra wants.
-    #[default]
-    Empty,
-    /// 200 with the group.
-    Resource,
-}
-
-/// What becomes of a member or manager whose id names nobody.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize, JsonSchema)]
-#[serde(rename_all = "snake_case")]
-pub enum UnknownReferences {
-    /// It is dropped and logged.
-    #[default]
-    Ignore,
-    /// 400.
-    Reject,
-}
-
-/// Who is asking.
-#[derive(Debug, Clone)]
-pub struct Caller {
-    pub request_id: String,
-    pub credential: Arc<str>,
-    pub may_write: bool,
-    pub recorder: Arc<CallRecorder>,
 }
 
 impl Engine {
     /// Okta asks for pages of this size, and assumes that it got them.
     const DEFAULT_PAGE_SIZE: usize = 100;
 
-    /// Counts one request against the rate limit. `read_cached` does so by itself.
-    pub async fn admit(&self) -> Result<(), Error> {
-        self.admit_within(self.limiter.max_wait).await
+    /// `previous` is the engine that this one replaces. Limits that have not changed carry on from
+    /// it, so that a reload does not reset them.
+    pub fn new(
+        settings: Settings,
+        mapping: Arc<Mapping>,
+        backend: Box<dyn Backend>,
+        dependencies: Dependencies,
+        previous: Option<&Self>,
+    ) -> Self {
+        let redis = dependencies.redis.as_ref();
+        let limiter = match previous {
+            Some(previous) if previous.limiter.limit == settings.rate_limit => {
+                Arc::clone(&previous.limiter)
+            }
+            _ => Arc::new(Limiter::new(&settings.tenant, settings.rate_limit, redis)),
+        };
+        let bulkhead = Bulkhead::new(
+            backend,
+            &settings.backend_identity,
+            settings.backend_limits,
+            previous.map(|previous| &previous.bulkhead),
+        );
+        let lock_manager = LockManager {
+            tenant: settings.tenant.clone(),
+            locks: dependencies.locks,
+            leases: Leases::choose(
+                &dependencies.tenant_store,
+                mapping.needs_state_store(),
+                redis,
+            ),
+            patience: settings.backend_limits.timeout,
+        };
+
+        Self {
+            tenant: settings.tenant,
+            base_url: settings.base_url,
+            mapping,
+            limits: settings.request_limits,
+            bulkhead,
+            cache: dependencies.cache,
+            single_flight: SingleFlight::default(),
+            limiter,
+            tenant_store: dependencies.tenant_store,
+            lock_manager,
+            notifier: TargetNotifier {
+                names: settings.target_names,
+                signature: settings.via_signature,
+                ..TargetNotifier::default()
+            },
+            cursor_key: settings.cursor_key,
+            provisioning_log: dependencies.provisioning_log,
+            log: settings.log,
+            metrics: dependencies.metrics,
+        }
     }
 
-    async fn admit_within(&self, patience: Duration) -> Result<(), Error> {
-        self.limiter
-            .admit(patience)
-            .await
-            .map_err(|refusal| self.over_the_limit(refusal))
+    pub fn tenant(&self) -> &str {
+        &self.tenant
     }
 
+    /// The tenant's SCIM URL, without a trailing slash.
+    pub fn base_url(&self) -> &str {
+        &self.base_url
+    }
+
+    pub fn mapping(&self) -> &Mapping {
+        &self.mapping
+    }
+
+    pub fn limits(&self) -> &RequestLimits {
+        &self.limits
+    }
+
+    pub fn rate_limit(&self) -> RateLimit {
+        self.limiter.limit
+    }
+
+    /// Zero if the cache is off.
+    pub fn cache_ttl(&self) -> Duration {
+        self.cache.ttl
+    }
+
+    pub fn log_settings(&self) -> provisioning_log::Settings {
+        self.log
+    }
+
+    pub fn metrics(&self) -> &TenantMetrics {
+        &self.metrics
+    }
+
+    pub fn notifier(&self) -> &TargetNotifier {
+        &self.notifier
+    }
+
+    /// The deliveries that are pending for one target.
+    pub fn outbox(&self, target: &str) -> Outbox {
+        self.tenant_store.outbox(target)
+    }
+
+    /// What `/ServiceProviderConfig` publishes.
     pub fn features(&self) -> Features {
+        let resources = &self.mapping.resources;
         Features {
-            patch: self
-                .mapping
-                .resources
-                .iter()
-                .any(|resource| resource.is_updatable),
+            patch: resources.iter().any(|resource| resource.is_updatable),
             change_password: self.mapping.writes_passwords(),
             bulk_operations: self.limits.bulk_operations,
             body_size: self.limits.body_size,
@@ -149,43 +195,57 @@ impl Engine {
         }
     }
 
-    /// Logs a request that was refused before it became an operation.
-    pub fn record_refusal(&self, caller: &Caller, action: &str, error: &Error) {
-        self.record(
-            caller,
-            Entry {
-                status: error.kind.status(),
-                reason: error.detail.clone(),
-                ..self.entry(caller, action)
-            },
-        );
+    /// Counts one request against the rate limit. `read_cached` does so by itself.
+    pub async fn admit(&self) -> Result<(), Error> {
+        self.admit_within(self.limiter.max_wait).await
     }
 
-    pub fn record(&self, caller: &Caller, entry: Entry) {
-        if caller.recorder.is_dry_run() {
-            caller.recorder.note_dropped(entry.dropped)
-        } else {
-            self.provisioning_log.record(entry, self.log)
-        }
+    async fn admit_within(&self, max_wait: Duration) -> Result<(), Error> {
+        let admission = self.limiter.admit(max_wait).await;
+        admission.map_err(|retry_after| self.rate_limited(retry_after))
     }
 
-    fn over_the_limit(&self, RetryAfter(retry_after): RetryAfter) -> Error {
-        self.metrics
-            .limited
-            .fetch_add(1, std::sync::atomic::Ordering::Relaxed);
+    fn rate_limited(&self, RetryAfter(retry_after): RetryAfter) -> Error {
+        self.metrics.count_rate_limited();
         ErrorKind::RateLimited { retry_after }
             .with_detail("This tenant has sent more requests than its rate limit allows.")
     }
 
+    /// Starts a provisioning log entry, with all that is known from the caller.
     pub fn entry(&self, caller: &Caller, action: &str) -> Entry {
+        let backend_ms = caller.recorder.spent().as_secs_f64() * 1000.0;
         Entry {
             time: jiff::Timestamp::now(),
             tenant: self.tenant.clone(),
             credential: caller.credential.to_string(),
             action: action.to_owned(),
-            backend_ms: (caller.recorder.spent().as_secs_f64() * 1e5).round() / 100.0,
+            backend_ms: (backend_ms * 100.0).round() / 100.0,
             request_id: caller.request_id.clone(),
             ..Entry::default()
         }
+    }
+
+    /// Writes the entry to the provisioning log. A dry run only reports what would be dropped.
+    pub fn record(&self, caller: &Caller, entry: Entry) {
+        if caller.is_dry_run {
+            caller.recorder.note_dropped(entry.dropped);
+        } else {
+            self.provisioning_log.record(entry, self.log);
+        }
+    }
+
+    /// Logs a request that was refused before it became an operation.
+    pub fn record_refusal(&self, caller: &Caller, action: &str, error: &Error) {
+        let entry = Entry {
+            status: error.kind.status(),
+            reason: error.detail.clone(),
+            ..self.entry(caller, action)
+        };
+        self.record(caller, entry);
+    }
+
+    /// Waits until the provisioning log has stored what was recorded, before a command exits.
+    pub async fn flush_log(&self) {
+        self.provisioning_log.flush().await;
     }
 }

@@ -40,7 +40,10 @@ impl<'a> Operation<'a> {
         caller: &'a Caller,
         place: &QueuePermit<'a>,
     ) -> Outcome<Self> {
-        let session = place.check_out(&caller.recorder).await?;
+        let mut session = place.check_out(&caller.recorder).await?;
+        if caller.is_dry_run {
+            session = session.into_dry_run(&caller.recorder);
+        }
         Ok(Self {
             engine,
             caller,

@@ -112,7 +112,7 @@ impl Read {
 impl Engine {
     /// Counts against the rate limit, in the same trip to Redis as the lookup.
     pub async fn read_cached(&self, caller: &Caller, read: &Read) -> Result<CachedResponse, Error> {
-        if caller.recorder.is_dry_run() {
+        if caller.is_dry_run {
             return self.read_fresh(caller, read).await;
         }
         let outcome = self.through_cache(caller, read).await;
@@ -140,7 +140,7 @@ impl Engine {
         };
         Ok(
             match self
-                .into_scim_result(caller, Some(type_id), found.await)?
+                .to_scim_result(caller, Some(type_id), found.await)?
                 .as_slice()
             {
                 [item] if !item.is_disabled(&self.mapping.resources[type_id]) => {
@@ -160,7 +160,7 @@ impl Engine {
         self.limiter
             .apply_reply(verdict, patience)
             .await
-            .map_err(|refusal| self.over_the_limit(refusal))?;
+            .map_err(|refusal| self.rate_limited(refusal))?;
         self.metrics.count_lookup(lookup.hit.is_some());
         self.answer(caller, read, &key, lookup).await
     }
@@ -216,7 +216,7 @@ impl Engine {
                 }
             }
         };
-        self.into_scim_result(caller, read.type_id(), answer.await)
+        self.to_scim_result(caller, read.type_id(), answer.await)
     }
 
     fn record_read(&self, caller: &Caller, read: &Read, outcome: &Result<CachedResponse, Error>) {

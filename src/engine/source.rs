@@ -41,7 +41,7 @@ impl Engine {
     ) -> Outcome<Option<LoadedResource>> {
         let (targets, resource) = (&self.notifier.names, &self.mapping.resources[write.type_id]);
         let is_junk = || !write.id.is_empty() && resource.ids.key_of(&write.id).is_none();
-        if targets.is_empty() || caller.recorder.is_dry_run() || is_junk() {
+        if targets.is_empty() || caller.is_dry_run || is_junk() {
             return attempt.await;
         }
         if write.via.len() > MAX_VIA || write.via.contains(&self.notifier.signature) {
@@ -52,7 +52,7 @@ impl Engine {
         // A create has no id yet, so its mark stands for any resource of the type.
         let (held, reservation) = (
             OutboxKey::new(&resource.resource_type.name, &write.id),
-            hex::encode(rand::random::<[u8; 8]>()),
+            crate::telemetry::random_id(),
         );
         let hold = || {
             self.tenant_store
@@ -116,7 +116,7 @@ impl Engine {
                 .get(type_id, id, &Members::All)
                 .await
         };
-        match self.into_scim_result(caller, Some(type_id), item.await) {
+        match self.to_scim_result(caller, Some(type_id), item.await) {
             Err(error) if error.kind == ErrorKind::NotFound => Ok(None),
             item => Ok(Some(item?.resource)),
         }
@@ -136,7 +136,7 @@ impl Engine {
                 .await
         };
         Ok(self
-            .into_scim_result(caller, Some(type_id), found.await)?
+            .to_scim_result(caller, Some(type_id), found.await)?
             .into_iter()
             .map(|item| item.resource)
             .collect())
@@ -164,6 +164,6 @@ impl Engine {
             }
             Ok(())
         };
-        self.into_scim_result(caller, Some(type_id), walk.await)
+        self.to_scim_result(caller, Some(type_id), walk.await)
     }
 }

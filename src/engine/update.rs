@@ -254,7 +254,7 @@ impl WriteAttempt<'_> {
             }),
         )
         .await?;
-        let is_renamed = key != *old_key && !self.caller.recorder.is_dry_run();
+        let is_renamed = key != *old_key && !self.caller.is_dry_run;
         if is_renamed {
             note.id.get_or_insert_with(|| current.id().to_owned());
         }
@@ -298,7 +298,7 @@ impl WriteAttempt<'_> {
             mapping.unmapped == Unmapped::Keep,
             self.shown.clone().unwrap_or(Members::None),
         );
-        if self.caller.recorder.is_dry_run() {
+        if self.caller.is_dry_run {
             return Ok(None);
         }
         let records = self
@@ -397,7 +397,7 @@ impl WriteAttempt<'_> {
     /// After the commit that freed a key: its next record gets another id, and none of this one's kept data.
     pub async fn retire_id(&mut self, key: &Key, id: &str) -> Outcome<()> {
         let type_id = self.write.type_id;
-        if !self.has_notes(type_id) || self.caller.recorder.is_dry_run() {
+        if !self.has_notes(type_id) || self.caller.is_dry_run {
             return Ok(());
         }
         if !self.recycles_keys(type_id) {

@@ -112,7 +112,7 @@ impl Engine {
             tenant = self.tenant,
             request_id = caller.request_id
         );
-        let outcome = self.into_scim_result(
+        let outcome = self.to_scim_result(
             caller,
             Some(write.type_id),
             self.perform(caller, write, &mut trail)
@@ -184,7 +184,7 @@ impl Engine {
         let place = self.bulkhead.enter()?;
         let turns = HeldLocks::new(&self.lock_manager);
         // Before a session is taken, so that a crowd on one group waits without holding any.
-        if !write.id.is_empty() && !caller.recorder.is_dry_run() {
+        if !write.id.is_empty() && !caller.is_dry_run {
             turns
                 .lock(&format!("{} {}", write.type_id.0, write.id))
                 .await?;
@@ -199,7 +199,7 @@ impl Engine {
             .renew_during(self.with_outbox(caller, write, attempt))
             .await;
         // Also when nothing changed: this may repeat a request whose replica died before it got here.
-        if !caller.recorder.is_dry_run() {
+        if !caller.is_dry_run {
             self.cache.invalidate(trail.moves_population).await;
         }
         // A write that may still land keeps its turns until they run out.
@@ -301,7 +301,7 @@ impl WriteAttempt<'_> {
         // One order for all writers, so that none waits for another that waits for it.
         turns.sort();
         turns.dedup();
-        if self.engine.bulkhead.backend().has_locks() || self.caller.recorder.is_dry_run() {
+        if self.engine.bulkhead.backend().has_locks() || self.caller.is_dry_run {
             return Ok(self.session.lock(&turns).await?);
         }
         for turn in &turns {
@@ -397,7 +397,7 @@ impl WriteAttempt<'_> {
     ) -> Outcome<()> {
         let (tenant_store, type_id) = (&self.engine.tenant_store, self.write.type_id);
         match note {
-            _ if self.caller.recorder.is_dry_run() => self
+            _ if self.caller.is_dry_run => self
                 .caller
                 .recorder
                 .note(&"(state store) update the resource's note"),

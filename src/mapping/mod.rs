@@ -116,6 +116,15 @@ impl Mapping {
             .find(|resource| resource.resource_type.name.eq_ignore_ascii_case(name))
     }
 
+    /// Whether any resource type keeps something in the state store that must not be lost.
+    pub fn needs_state_store(&self) -> bool {
+        self.resources.iter().any(|resource| {
+            resource.unmapped == Unmapped::Keep
+                || resource.on_delete == OnDelete::Disable
+                || resource.key_changes()
+        })
+    }
+
     pub fn writes_passwords(&self) -> bool {
         self.resources.iter().any(|resource| {
             resource

@@ -112,7 +112,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Wire<S> {
                 .and_then(|status| status.parse().ok())
                 .unwrap_or(400),
         );
-        let (length, id) = (body.len(), hex::encode(rand::random::<[u8; 8]>()));
+        let (length, id) = (body.len(), crate::telemetry::random_id());
         let headers = format!(
             "content-type: application/scim+json\r\ncontent-length: {length}\r\nx-request-id: {id}\r\nconnection: close"
         );

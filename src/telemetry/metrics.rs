@@ -65,6 +65,10 @@ impl TenantMetrics {
         self.count_in(this_minute(), status);
     }
 
+    pub fn count_rate_limited(&self) {
+        self.limited.fetch_add(1, Relaxed);
+    }
+
     pub fn count_lookup(&self, is_hit: bool) {
         if is_hit {
             &self.cache_hits

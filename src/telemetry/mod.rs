@@ -6,3 +6,8 @@ mod recorder;
 pub mod trace;
 
 pub use recorder::CallRecorder;
+
+/// Sixteen random hex digits, for request ids and the holders of leases.
+pub fn random_id() -> String {
+    hex::encode(rand::random::<[u8; 8]>())
+}

@@ -155,6 +155,7 @@ impl Loader {
         let tenant = match self.engine(name, &file, &document, sources, previous) {
             Ok((engine, targets)) if problems.0.is_empty() => Some(Arc::new(Tenant {
                 engine,
+                backend_position: (document.path.clone(), file.backend.position),
                 targets,
                 authenticator,
                 console,
@@ -188,6 +189,7 @@ impl Loader {
             authenticator: wreck.salvage("auth", |credential| credential, &last_good.authenticator),
             console: wreck.salvage("console", console_credential, &last_good.console),
             engine: Arc::clone(&last_good.engine),
+            backend_position: last_good.backend_position.clone(),
             targets: last_good.targets.clone(),
             networks,
         })
@@ -212,7 +214,7 @@ impl Loader {
         let mut faults: Vec<_> = unbound.collect();
         let engine = self
             .services
-            .engine(name, &document.path, file, mapping, previous)
+            .engine(name, file, mapping, previous)
             .map_err(|fault| faults.push(fault))
             .ok()
             .map(Arc::new);

@@ -28,6 +28,8 @@ use crate::store::state;
 
 pub struct Tenant {
     pub engine: Arc<Engine>,
+    /// The tenant file, and where it describes the backend.
+    pub backend_position: (std::path::PathBuf, crate::config::Position),
     pub targets: Vec<Arc<crate::outbound::Target>>,
     pub authenticator: Authenticator,
     /// Who may sign in to the console for this tenant.

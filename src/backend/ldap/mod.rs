@@ -164,6 +164,24 @@ impl Session for LdapSession {
         self.read_page(query).await
     }
 
+    async fn describe(
+        &mut self,
+        mutation: crate::backend::Mutation<'_>,
+    ) -> Result<Vec<String>, Error> {
+        use crate::backend::Mutation;
+        // The recorder of a dry run lists each write instead of sending it.
+        match mutation {
+            Mutation::Create { type_id, change } => drop(self.create(type_id, change).await?),
+            Mutation::Update {
+                type_id,
+                before,
+                change,
+            } => drop(self.update(type_id, before, change).await?),
+            Mutation::Delete { type_id, before } => self.delete(type_id, before).await?,
+        }
+        Ok(Vec::new())
+    }
+
     async fn create(&mut self, type_id: ResourceTypeId, change: &Change) -> Result<Key, Error> {
         self.add_entry(type_id, change).await
     }

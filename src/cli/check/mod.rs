@@ -14,7 +14,8 @@ use crate::backend::{self};
 use crate::config::{Document, Position};
 use crate::engine::{Caller, Engine};
 use crate::record::Capabilities;
-use crate::telemetry::CallRecorder;
+use crate::tenant::Tenant;
+
 use report::{Report, Severity};
 
 /// Tenants whose backends are asked at once.
@@ -65,9 +66,9 @@ pub async fn run(options: Options) -> Result<ExitCode, String> {
     slots
         .iter()
         .for_each(|(_, slot)| report.add(Severity::Error, slot.problems.clone()));
-    let directories: Vec<&Arc<Engine>> = slots
+    let tenants: Vec<&Arc<Tenant>> = slots
         .iter()
-        .filter_map(|(_, slot)| Some(&slot.tenant.as_ref()?.engine))
+        .filter_map(|(_, slot)| slot.tenant.as_ref())
         .collect();
     // Also those that no tenant uses yet, or whose tenant does not load.
     for compiled in loader
@@ -77,9 +78,9 @@ pub async fn run(options: Options) -> Result<ExitCode, String> {
     {
         match compiled {
             Ok(mapping)
-                if directories
+                if tenants
                     .iter()
-                    .any(|it| it.mapping.document.path == mapping.document.path) => {}
+                    .any(|it| it.engine.mapping().document.path == mapping.document.path) => {}
             Ok(mapping) => report.add(
                 Severity::Warning,
                 mapping
@@ -89,9 +90,9 @@ pub async fn run(options: Options) -> Result<ExitCode, String> {
             Err(problems) => report.add(Severity::Error, problems),
         }
     }
-    let is_pardoned = options.lenient && !directories.is_empty();
-    let examine = |engine| examine(engine, &options, export.as_ref());
-    let mut reports = futures_util::stream::iter(directories.into_iter().map(Arc::as_ref))
+    let is_pardoned = options.lenient && !tenants.is_empty();
+    let examine = |tenant| examine(tenant, &options, export.as_ref());
+    let mut reports = futures_util::stream::iter(tenants.into_iter().map(Arc::as_ref))
         .map(examine)
         .buffered(CONCURRENCY);
     while let Some(more) = reports.next().await {
@@ -110,14 +111,15 @@ pub async fn run(options: Options) -> Result<ExitCode, String> {
     })
 }
 
-async fn examine(engine: &Engine, options: &Options, export: Option<&entra::Export>) -> Report {
-    let (mapping, mut report) = (&engine.mapping, Report::new(0));
+async fn examine(tenant: &Tenant, options: &Options, export: Option<&entra::Export>) -> Report {
+    let engine = &tenant.engine;
+    let (mapping, mut report) = (engine.mapping(), Report::new(0));
     let mut capabilities = Arc::new(backend::best_capabilities(&mapping.layouts));
     if options.live {
         match examine_backend(engine, &mut report).await {
             Ok(learnt) => capabilities = learnt.unwrap_or(capabilities),
             Err(why) => {
-                let (path, place) = engine.backend_position.clone();
+                let (path, place) = tenant.backend_position.clone();
                 let document = Document::read(&path).unwrap_or(Document {
                     path,
                     text: String::new(),
@@ -144,11 +146,9 @@ async fn examine_backend(
     engine: &Engine,
     report: &mut Report,
 ) -> Result<Option<Arc<Capabilities>>, String> {
-    let mapping = &engine.mapping;
+    let mapping = engine.mapping();
     let findings = engine
-        .bulkhead
-        .backend()
-        .inspect(&mapping.lookups())
+        .inspect_backend()
         .await
         .map_err(|error| error.for_operator())?;
     for finding in &findings {
@@ -162,14 +162,11 @@ async fn examine_backend(
             severity,
             mapping.document.problem_at(
                 place,
-                format!("for the tenant {}, {}", engine.tenant, finding.message),
+                format!("for the tenant {}, {}", engine.tenant(), finding.message),
             ),
         );
     }
-    match engine
-        .test_connection(&Caller::operator("check", false, CallRecorder::dry_run()))
-        .await
-    {
+    match engine.test_connection(&Caller::dry_run("check")).await {
         Ok(capabilities) => Ok(Some(capabilities)),
         // It would only repeat the first of them.
         Err(_) if findings.iter().any(|finding| finding.is_error) => Ok(None),

@@ -6,7 +6,7 @@ use sqlx::postgres::{PgConnection, PgRow};
 use sqlx::sqlite::{SqliteConnection, SqliteRow};
 use sqlx::{AssertSqlSafe, Column, Either, Executor, Row as _, TypeInfo};
 
-use super::sql::{Bound, Sql};
+use super::statement::{Bound, Sql};
 
 /// Statements with more values hold lists of ever different lengths, and would only churn the server's cache.
 const MAX_VALUES_TO_PREPARE: usize = 128;

@@ -8,8 +8,8 @@ mod dialect;
 mod driver;
 mod mysql;
 mod postgres;
-mod sql;
 mod sqlite;
+mod statement;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -18,8 +18,8 @@ pub use catalog::{Column, Table};
 pub use connection::Connection;
 pub use dialect::{Dialect, Lock, Pattern};
 pub use driver::{Reply, Row};
-pub use sql::Sql;
-pub(crate) use sql::sql;
+pub use statement::Sql;
+pub(crate) use statement::sql;
 
 use crate::drivers::pool::Pool;
 use driver::Driver;

@@ -81,11 +81,11 @@ pub async fn run(
     progress: &ProgressBar,
 ) -> Result<Report, String> {
     let users = engine
-        .mapping
+        .mapping()
         .named("User")
         .ok_or("the tenant's mapping has no User type")?;
     let dictionary = Dictionary {
-        mapping: &engine.mapping,
+        mapping: engine.mapping(),
         kind: users.type_id,
         overrides: settings.overrides,
     };
@@ -171,15 +171,11 @@ impl Load<'_> {
     }
 
     fn caller(&self) -> Caller {
-        Caller::operator(
-            "load",
-            true,
-            if self.dry_run {
-                CallRecorder::dry_run()
-            } else {
-                CallRecorder::default()
-            },
-        )
+        if self.dry_run {
+            Caller::dry_run("load")
+        } else {
+            Caller::operator("load", true, CallRecorder::default())
+        }
     }
 
     /// The one resource that matches, if any does.

@@ -162,7 +162,7 @@ impl Load<'_> {
     }
 
     pub(super) async fn groups(&self, roll: &Roll, report: &mut Report) -> Result<(), String> {
-        let mapping = &self.engine.mapping;
+        let mapping = self.engine.mapping();
         let is_wanted = self
             .columns
             .iter()

@@ -134,7 +134,7 @@ impl Target {
             targets.extend(client.map(|client| {
                 Arc::new(Self {
                     name: own.name.clone(),
-                    outbox: engine.tenant_store.outbox(&own.name),
+                    outbox: engine.outbox(&own.name),
                     engine: Arc::clone(engine),
                     on_delete: own.on_delete,
                     update: own.update,
@@ -156,7 +156,7 @@ impl Target {
     /// Makes one resource that failed, or all of them, due now.
     pub async fn retry(&self, subject: Option<&OutboxKey>) -> Result<(), Setback> {
         self.outbox.retry(subject).await?;
-        self.engine.notifier.wake_signal.send_replace(());
+        self.engine.notifier().wake_signal.send_replace(());
         Ok(())
     }
 
@@ -165,7 +165,7 @@ impl Target {
     }
 
     fn kind_name(&self, plan: &Plan) -> &str {
-        &self.engine.mapping.layouts[plan.kind].name
+        &self.engine.mapping().layouts[plan.kind].name
     }
 
     fn caller(&self) -> Caller {
@@ -228,7 +228,7 @@ fn plans(
     settings: &Located<TargetSettings>,
     faults: &mut Vec<Diagnostic>,
 ) -> Vec<Plan> {
-    let mapping = &engine.mapping;
+    let mapping = engine.mapping();
     let mut wanted: Vec<_> = settings.resources.clone().into_iter().collect();
     if wanted.is_empty() {
         let usual = ["User", "Group"]

@@ -47,7 +47,7 @@ impl Target {
     ) -> Result<Option<Remote<'a>>, Setback> {
         let (peer, resource) = (
             self.peer().await?,
-            &self.engine.mapping.resources[plan.kind],
+            &self.engine.mapping().resources[plan.kind],
         );
         let own = &resource.resource_type;
         let endpoint = peer.endpoint(&own.name, &own.core().urn, &own.endpoint);
@@ -306,7 +306,7 @@ impl Remote<'_> {
     }
 
     async fn write(&self, request: Request) -> Result<Reply, Setback> {
-        let via = format!("{} {}", self.via, self.target.engine.notifier.signature);
+        let via = format!("{} {}", self.via, self.target.engine.notifier().signature);
         self.target
             .demand(&Request {
                 via: Some(via.trim().to_owned()),

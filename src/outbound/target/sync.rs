@@ -105,7 +105,7 @@ impl Target {
         findings: &[Finding],
         survey: &mut SyncPlan,
     ) -> Result<(), Setback> {
-        let (resource, mut lost) = (&self.engine.mapping.resources[plan.kind], 0);
+        let (resource, mut lost) = (&self.engine.mapping().resources[plan.kind], 0);
         for finding in findings
             .iter()
             .filter(|it| it.verdict == Action::Update && resource.memberships().next().is_some())
@@ -166,7 +166,7 @@ impl Target {
         };
         let advice = format!(
             "Look with `scimgate sync {} --dry-run`, and confirm with `--yes`.",
-            self.engine.tenant
+            self.engine.tenant()
         );
         Err(Setback::new(
             Blame::Resource,
@@ -181,7 +181,7 @@ impl Target {
         let Some(plan) = self.plan(kind) else {
             return Ok(());
         };
-        let reads_groups = plan.reads_groups(&self.engine.mapping.resources[plan.kind]);
+        let reads_groups = plan.reads_groups(&self.engine.mapping().resources[plan.kind]);
         let is_due = |it: &&Finding| {
             it.verdict == Action::Add || reads_groups && it.verdict != Action::Delete
         };
@@ -191,7 +191,7 @@ impl Target {
 
     /// The sweeps that a change to a resource of this type calls for.
     pub(super) fn sweeps_after(&self, kind: &str) -> Vec<OutboxKey> {
-        let mapping = &self.engine.mapping;
+        let mapping = self.engine.mapping();
         let is_in_one = |plan: &&Plan| {
             mapping
                 .containers(plan.kind)
@@ -219,7 +219,7 @@ impl Target {
     async fn compare(&self, plan: &Plan, all: bool) -> Result<(Vec<Finding>, usize), Setback> {
         let (kind, resource) = (
             self.kind_name(plan),
-            &self.engine.mapping.resources[plan.kind],
+            &self.engine.mapping().resources[plan.kind],
         );
         let mut accounts = self.known(kind).await?;
         let (total, mut findings) = (

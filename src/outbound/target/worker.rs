@@ -35,7 +35,7 @@ struct Worker {
 impl Target {
     /// Until `stop` closes. Deliveries that are under way then are finished.
     pub async fn work(self: Arc<Self>, stop: watch::Receiver<()>) {
-        let mut wake_signal = self.engine.notifier.wake_signal.subscribe();
+        let mut wake_signal = self.engine.notifier().wake_signal.subscribe();
         let (mut worker, mut is_scheduled) = (
             Worker {
                 target: Arc::clone(&self),
@@ -175,7 +175,7 @@ impl Worker {
         let tenant_store = self.target.outbox.tenant_store.clone();
         let (name, holder) = (
             format!("target:{}", self.target.name),
-            hex::encode(rand::random::<[u8; 8]>()),
+            crate::telemetry::random_id(),
         );
         let mut confirmed = Instant::now();
         if !tenant_store.lease(&name, &holder, LEASE).await? {
@@ -289,7 +289,7 @@ impl Worker {
                 return Err(setback);
             }
             tracing::warn!(
-                tenant = target.engine.tenant,
+                tenant = target.engine.tenant(),
                 application = target.name,
                 reason = setback.reason,
                 "a target must wait"

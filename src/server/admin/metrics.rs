@@ -136,10 +136,10 @@ impl Page {
     }
 
     fn tenant(&mut self, name: &str, tenant: &Tenant) {
-        let (own, metrics, guard) = (
+        let (own, metrics, health) = (
             [("tenant", name)],
-            &tenant.engine.metrics,
-            &tenant.engine.bulkhead,
+            tenant.engine.metrics(),
+            tenant.engine.health(),
         );
         // `rate` cannot see the requests with which a series begins, so those that alerts read begin at 0.
         let mut by_status = std::collections::BTreeMap::from(
@@ -195,13 +195,13 @@ impl Page {
             "backend_queue",
             "Requests that use the backend or wait for it.",
             &own,
-            guard.load().0 as f64,
+            health.requests as f64,
         );
         self.gauge(
             "circuit_open",
             "Whether the backend's last calls all failed.",
             &own,
-            guard.is_circuit_open().into(),
+            health.is_circuit_open.into(),
         );
         self.counter(
             "rate_limited_total",

@@ -106,7 +106,7 @@ impl Api {
             }
         };
         if let Some(tenant) = tenant {
-            tenant.engine.metrics.count_request(error.kind.status());
+            tenant.engine.metrics().count_request(error.kind.status());
             tenant.engine.record_refusal(
                 &arrival.caller(None),
                 SIGN_IN,
@@ -127,6 +127,7 @@ impl Arrival {
                 .map(|principal| Arc::clone(&principal.credential))
                 .unwrap_or_default(),
             may_write: principal.is_some_and(|principal| principal.access == Access::Write),
+            is_dry_run: false,
             recorder: Arc::clone(&self.watch),
         }
     }
@@ -143,7 +144,7 @@ impl Arrival {
             "This tenant takes no requests from {}.",
             self.address
         ));
-        tenant.engine.metrics.count_request(error.kind.status());
+        tenant.engine.metrics().count_request(error.kind.status());
         tenant
             .engine
             .record_refusal(&self.caller(principal), SIGN_IN, &error);

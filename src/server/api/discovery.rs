@@ -7,7 +7,7 @@ use crate::scim::{Error, ErrorKind, Json, discovery};
 use crate::text::excerpt;
 
 pub fn document(engine: &Engine, route: &Discovery<'_>) -> Result<Json, Error> {
-    let (base_url, mapping) = (&engine.base_url, &engine.mapping);
+    let (base_url, mapping) = (engine.base_url(), engine.mapping());
     let (documents, wanted): (Vec<Json>, _) = match route {
         Discovery::ServiceProviderConfig => {
             return Ok(discovery::service_provider_config(

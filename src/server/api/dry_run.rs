@@ -13,7 +13,6 @@ use crate::engine::{Caller, Engine, TermPlan};
 use crate::scim::search::Search;
 use crate::scim::{Error, ErrorKind, input};
 use crate::server::Tasks;
-use crate::telemetry::CallRecorder;
 
 /// What people leave unencoded in a URL.
 const LOOSE: &AsciiSet = &CONTROLS
@@ -78,7 +77,7 @@ pub async fn explain(
         Some((_, Service::Scim(path))) => path,
         _ => head.uri.path(),
     };
-    let search = match Route::of(&engine.mapping, path) {
+    let search = match Route::of(engine.mapping(), path) {
         Some(Route::Collection(type_id)) => Search::from_parameters(form_urlencoded::parse(
             head.uri.query().unwrap_or_default().as_bytes(),
         ))
@@ -90,7 +89,7 @@ pub async fn explain(
             .map(|it| (type_id, it)),
         _ => None,
     };
-    let caller = Caller::operator("explain", true, CallRecorder::dry_run());
+    let caller = Caller::dry_run("explain");
     let mut body = Unread::new(body.into(), Duration::from_secs(1));
     let outcome = super::endpoints::exchange(
         &Tasks::default(),
@@ -111,7 +110,7 @@ pub async fn explain(
         _ => Vec::new(),
     };
     let (status, detail) = match outcome {
-        Ok(response) if Route::of(&engine.mapping, path) == Some(Route::Bulk) => {
+        Ok(response) if Route::of(engine.mapping(), path) == Some(Route::Bulk) => {
             worst_operation(response).await
         }
         Ok(response) => (response.status().as_u16(), None),

@@ -56,17 +56,17 @@ pub async fn serve(
     .await;
     if let Some(trace) = &arrival.watch.trace {
         trace.name(
-            action(Route::of(&engine.mapping, path), &head.method),
-            &engine.tenant,
+            action(Route::of(engine.mapping(), path), &head.method),
+            engine.tenant(),
         );
     }
     let latency = if head.method.is_safe() || path.ends_with(".search") {
-        &engine.metrics.reads
+        &engine.metrics().reads
     } else {
-        &engine.metrics.writes
+        &engine.metrics().writes
     };
     latency.observe(start.elapsed());
-    engine.metrics.count_request(
+    engine.metrics().count_request(
         outcome
             .as_ref()
             .map_or_else(|it| it.error().kind.status(), |it| it.status().as_u16()),
@@ -92,7 +92,7 @@ pub async fn exchange(
         body,
         is_handed_over: false,
     };
-    let route = Route::of(&engine.mapping, path);
+    let route = Route::of(engine.mapping(), path);
     let outcome = match (route, &head.method) {
         // The common case, kept apart from the weight of the others.
         (Some(Route::Resource(type_id, id)), &Method::GET) if me.is_none() => {
@@ -103,7 +103,7 @@ pub async fn exchange(
     if let (Err(refusal), false) = (&outcome, exchange.is_handed_over) {
         engine.record_refusal(
             caller,
-            action(Route::of(&engine.mapping, path), &head.method),
+            action(Route::of(engine.mapping(), path), &head.method),
             refusal.error(),
         );
     }
@@ -276,7 +276,7 @@ impl Exchange<'_> {
                 .with_detail("Users may read and change their own account, and no more.")
                 .into());
         }
-        let bound = SelfService::new(&self.engine.mapping, me, subject);
+        let bound = SelfService::new(self.engine.mapping(), me, subject);
         let SelfService {
             type_id,
             filter,
@@ -302,8 +302,8 @@ impl Exchange<'_> {
             Some(
                 &self
                     .engine
-                    .mapping
-                    .location(&self.engine.base_url, type_id, &id),
+                    .mapping()
+                    .location(self.engine.base_url(), type_id, &id),
             ),
         );
         Ok(response)
@@ -329,7 +329,7 @@ impl Exchange<'_> {
 
     async fn json(&mut self) -> Result<Map<String, Json>, Error> {
         self.body
-            .json(&self.head.headers, self.engine.limits.body_size)
+            .json(&self.head.headers, self.engine.limits().body_size)
             .await
     }
 

@@ -115,5 +115,5 @@ fn request_id(request: &Request) -> String {
     };
     given
         .filter(is_fit)
-        .map_or_else(|| hex::encode(rand::random::<[u8; 8]>()), str::to_owned)
+        .map_or_else(crate::telemetry::random_id, str::to_owned)
 }

@@ -84,7 +84,7 @@ pub async fn show(visit: Visit) -> Outcome {
 }
 
 pub async fn test_connection(desk: Desk) -> Outcome {
-    let (name, began) = (&desk.engine.tenant, Instant::now());
+    let (name, began) = (desk.engine.tenant(), Instant::now());
     let test = match desk.engine.test_connection(&desk.caller()).await {
         Ok(_) => (
             true,
@@ -138,14 +138,14 @@ async fn card(name: &str, slot: &TenantEntry) -> Card {
     };
     let counts = join_all(
         engine
-            .mapping
+            .mapping()
             .resources
             .keys()
             .map(|kind| count(engine, kind)),
     )
     .await;
     let health = match () {
-        () if engine.bulkhead.is_circuit_open() || counts.contains(&Count::Failed) => {
+        () if engine.health().is_circuit_open || counts.contains(&Count::Failed) => {
             ("bad", "Backend failing")
         }
         () if !card.problems.is_empty() => ("warn", "On its last good files"),
@@ -196,7 +196,7 @@ async fn count(engine: &Arc<Engine>, kind: ResourceTypeId) -> Count {
 }
 
 fn running(engine: &Engine, counts: &[Count]) -> Running {
-    let (metrics, hour) = (&engine.metrics, engine.metrics.last_hour());
+    let (metrics, hour) = (engine.metrics(), engine.metrics().last_hour());
     let peak = hour
         .iter()
         .map(|minute| u64::from(minute.requests))
@@ -226,13 +226,13 @@ fn running(engine: &Engine, counts: &[Count]) -> Running {
         metrics.cache_misses.load(Relaxed),
     );
     let cache = match (hits * 100).checked_div(hits + misses) {
-        _ if engine.cache.ttl.is_zero() => "Off".to_owned(),
+        _ if engine.cache_ttl().is_zero() => "Off".to_owned(),
         Some(share) => format!("{share}% of {} reads", grouped(hits + misses)),
         None => "No reads yet".to_owned(),
     };
     let (rate, (busy, room)) = (
-        u64::from(engine.limiter.limit.per_second.get()),
-        engine.bulkhead.load(),
+        u64::from(engine.rate_limit().per_second.get()),
+        (engine.health().requests, engine.health().capacity),
     );
     let limit = format!(
         "{}% of {}/s at peak, {} refused",
@@ -248,14 +248,14 @@ fn running(engine: &Engine, counts: &[Count]) -> Running {
         }
     };
     let endpoints = engine
-        .mapping
+        .mapping()
         .resources
         .iter()
         .map(|resource| resource.resource_type.endpoint.clone());
     Running {
-        scim_url: engine.base_url.clone(),
+        scim_url: engine.base_url().to_owned(),
         backend: engine
-            .mapping
+            .mapping()
             .layouts
             .first()
             .map_or("", |layout| layout.source.name()),

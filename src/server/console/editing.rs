@@ -144,7 +144,7 @@ fn in_plain_words(error: Error) -> Error {
 }
 
 fn editable(desk: &Desk, resource: &ResourceMapping) -> Vec<Published> {
-    form::published(&desk.engine.mapping, resource)
+    form::published(desk.engine.mapping(), resource)
         .into_iter()
         .filter(Published::is_editable)
         .collect()

@@ -31,7 +31,7 @@ impl Log {
 pub async fn show(desk: Desk) -> Outcome {
     let given = |name| Some(desk.get(name).trim().to_owned()).filter(|text| !text.is_empty());
     let query = LogQuery {
-        tenant: Some(desk.engine.tenant.clone()),
+        tenant: Some(desk.engine.tenant().to_owned()),
         action: given("action"),
         resource: given("resource"),
         text: given("search"),
@@ -54,7 +54,7 @@ pub async fn show(desk: Desk) -> Outcome {
     let with_link = |entry: Entry| {
         let resource = desk
             .engine
-            .mapping
+            .mapping()
             .named(&entry.resource_type)
             .filter(|_| !entry.resource_id.is_empty());
         let text = format!("{} {}", entry.resource_type, entry.resource_id);
@@ -73,7 +73,7 @@ pub async fn show(desk: Desk) -> Outcome {
             format!("History of {id}")
         });
     let (is_off, entries) = (
-        desk.engine.log.keep.0.is_zero(),
+        desk.engine.log_settings().keep.0.is_zero(),
         entries.into_iter().map(with_link).collect(),
     );
     page::render(&Log {

@@ -52,7 +52,7 @@ pub async fn show(desk: Desk) -> Outcome {
     };
     page::render(&MappingPage {
         frame: desk.frame("Mapping", "Mapping"),
-        resources: &desk.engine.mapping.resources,
+        resources: &desk.engine.mapping().resources,
         request: request.unwrap_or(REQUEST),
         expression: expression.unwrap_or(EXPRESSION),
         sample,
@@ -91,7 +91,7 @@ fn evaluate(desk: &Desk, expression: &str, sample: &str) -> Result<String, Strin
         sample
     })
     .map_err(|error| error.detail)?;
-    let mapping = &desk.engine.mapping;
+    let mapping = desk.engine.mapping();
     mapping
         .try_expression(
             mapping

@@ -135,7 +135,7 @@ pub fn targets<'a>(
     resource: &ResourceMapping,
     path: &str,
 ) -> Vec<&'a ResourceMapping> {
-    let mapping = &desk.engine.mapping;
+    let mapping = desk.engine.mapping();
     let fields = resource
         .resource_type
         .position(path)
@@ -180,7 +180,7 @@ pub fn link_to(desk: &Desk, element: &Json) -> Link {
             .as_str()
             .and_then(|url| url.rsplit('/').nth(1)),
     );
-    let target = endpoint.and_then(|endpoint| desk.engine.mapping.at_endpoint(endpoint));
+    let target = endpoint.and_then(|endpoint| desk.engine.mapping().at_endpoint(endpoint));
     let name = element["display"]
         .as_str()
         .or(element["displayName"].as_str())
@@ -227,7 +227,7 @@ pub async fn list(desk: Desk) -> Outcome {
     let (items, total) = found.unwrap_or_default();
     let (names, mut columns) = (
         names(resource),
-        form::published(&desk.engine.mapping, resource),
+        form::published(desk.engine.mapping(), resource),
     );
     columns.retain(|it| {
         it.attribute.datatype == Datatype::String
@@ -267,7 +267,7 @@ pub async fn list(desk: Desk) -> Outcome {
         &List {
             frame: desk.frame(endpoint, endpoint),
             noun: resource.resource_type.name.to_lowercase(),
-            add: format!("{}/add/{endpoint}", tenant_url(&desk.engine.tenant)),
+            add: format!("{}/add/{endpoint}", tenant_url(desk.engine.tenant())),
             search: text,
             problem,
             rows: items.iter().map(row).collect(),
@@ -293,7 +293,7 @@ pub async fn detail(desk: Desk) -> Outcome {
         vec![("id".to_owned(), vec![Link::plain(desk.id())])],
         Vec::new(),
     );
-    for published in form::published(&desk.engine.mapping, resource) {
+    for published in form::published(desk.engine.mapping(), resource) {
         let index = resource.resource_type.position(&published.path());
         if resource.memberships().any(|own| Some(own) == index) {
             memberships.push(members::of(&desk, resource, &published, &json).await);
@@ -312,7 +312,7 @@ pub async fn detail(desk: Desk) -> Outcome {
         url: desk.url(resource, desk.id()),
         history: format!(
             "{}/log?resource={}",
-            tenant_url(&desk.engine.tenant),
+            tenant_url(desk.engine.tenant()),
             crate::text::path_segment(desk.id())
         ),
         is_on: is_on(resource, &json),

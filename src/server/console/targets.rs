@@ -43,7 +43,7 @@ pub async fn show(desk: Desk) -> Outcome {
                 .map_err(|_| unavailable())?;
         }
         return page::done(
-            &format!("{}/targets", tenant_url(&desk.engine.tenant)),
+            &format!("{}/targets", tenant_url(desk.engine.tenant())),
             "retried",
         );
     }
@@ -79,7 +79,7 @@ async fn card<'a>(desk: &Desk, target: &'a Target) -> Result<Card<'a>, state::Er
         } = &job.key;
         let url = desk
             .engine
-            .mapping
+            .mapping()
             .named(kind)
             .map(|resource| desk.url(resource, id))
             .unwrap_or_default();

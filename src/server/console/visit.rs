@@ -173,13 +173,13 @@ pub fn tenant_url(tenant: &str) -> String {
 }
 
 pub fn tabs(engine: &Engine) -> Vec<Link> {
-    let base = tenant_url(&engine.tenant);
+    let base = tenant_url(engine.tenant());
     let endpoints = engine
-        .mapping
+        .mapping()
         .resources
         .iter()
         .map(|resource| &resource.resource_type.endpoint);
-    let targets = (!engine.notifier.names.is_empty()).then_some("Targets");
+    let targets = (!engine.notifier().names.is_empty()).then_some("Targets");
     let others = targets
         .into_iter()
         .chain(["Log", "Mapping"])
@@ -197,7 +197,7 @@ impl Desk {
 
     /// `tab` is the one to show as current.
     pub fn frame(&self, tab: &str, title: &str) -> Frame {
-        let (tenant, tabs) = (self.engine.tenant.clone(), tabs(&self.engine));
+        let (tenant, tabs) = (self.engine.tenant().to_owned(), tabs(&self.engine));
         Frame {
             tenant,
             tabs,
@@ -215,7 +215,7 @@ impl Desk {
     pub fn resource(&self) -> Result<&ResourceMapping, Trouble> {
         let found = self
             .engine
-            .mapping
+            .mapping()
             .at_endpoint(self.visit.segment("endpoint"));
         found.ok_or_else(|| {
             self.trouble(&ErrorKind::NotFound.with_detail("This tenant has no such resource type."))
@@ -230,7 +230,7 @@ impl Desk {
     pub fn url(&self, resource: &ResourceMapping, id: &str) -> String {
         let list = format!(
             "{}/resources/{}",
-            tenant_url(&self.engine.tenant),
+            tenant_url(self.engine.tenant()),
             resource.resource_type.endpoint
         );
         if id.is_empty() {

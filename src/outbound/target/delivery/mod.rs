@@ -38,7 +38,7 @@ impl Target {
             .await?;
         let admitted = source
             .as_ref()
-            .filter(|it| plan.admits(&self.engine.mapping.resources[plan.kind], it));
+            .filter(|it| plan.admits(&self.engine.mapping().resources[plan.kind], it));
         let saved = self
             .outbox
             .accounts(&[&subject.id])
