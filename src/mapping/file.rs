@@ -5,7 +5,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use crate::config::{FormatVersion, Literal, Located, OneOrMany, Shorthand};
-use crate::record::source::{HttpSource, LdapSource, SqlSource};
+use crate::record::source::{HttpSource, LdapSource, Source, SqlSource};
 use crate::scim::Schema;
 
 /// How SCIM resources are kept in one legacy system.
@@ -25,9 +25,14 @@ pub struct MappingFile {
 #[derive(Debug, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct ResourceFile {
-    pub sql: Option<SqlSource>,
-    pub ldap: Option<LdapSource>,
-    pub http: Option<Located<HttpSource>>,
+    // One key for each variant of `Source`. They cannot be a flattened enum, because
+    // `serde(flatten)` loses line numbers and the check for unknown keys.
+    sql: Option<SqlSource>,
+    ldap: Option<LdapSource>,
+    http: Option<Located<HttpSource>>,
+    #[cfg(any(test, feature = "memory-backend"))]
+    #[schemars(skip)]
+    memory: Option<crate::record::source::MemorySource>,
     /// For a custom type, the short name of its schema. By default the schema with the type's name.
     pub schema: Option<Located<String>>,
     /// For a custom type, its path. By default the type's name with an `s`.
@@ -45,6 +50,24 @@ pub struct ResourceFile {
     pub unmapped: Unmapped,
     pub on_delete: Option<Located<OnDelete>>,
     pub attributes: Vec<Located<RuleFile>>,
+}
+
+impl ResourceFile {
+    /// The section that says where the records are stored. `None` unless there is exactly one.
+    pub fn source(&self) -> Option<Source> {
+        let sections = [
+            self.sql.clone().map(Source::Sql),
+            self.ldap.clone().map(Source::Ldap),
+            self.http.clone().map(Box::new).map(Source::Http),
+            #[cfg(any(test, feature = "memory-backend"))]
+            self.memory.clone().map(Source::Memory),
+        ];
+        let mut given = sections.into_iter().flatten();
+        match (given.next(), given.next()) {
+            (Some(source), None) => Some(source),
+            _ => None,
+        }
+    }
 }
 
 #[derive(Debug, Clone, Deserialize, JsonSchema)]

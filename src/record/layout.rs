@@ -100,6 +100,14 @@ impl Shape {
     pub fn is_list(&self) -> bool {
         matches!(self, Self::Rows(_) | Self::Links { many: true, .. })
     }
+
+    /// Whether this is a list of rows with named columns, rather than a plain list of values.
+    pub fn has_named_columns(&self) -> bool {
+        match self {
+            Self::Rows(columns) => columns.iter().any(|column| !column.name.is_empty()),
+            _ => false,
+        }
+    }
 }
 
 impl FieldLayout {

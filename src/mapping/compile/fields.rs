@@ -2,8 +2,7 @@
 
 use crate::config::{Diagnostic, Located};
 use crate::mapping::ResourceMapping;
-use crate::record::source::Source;
-use crate::record::source::http::Api;
+use crate::record::source::{Source, UpdatableFields};
 use crate::record::{ByField, Column, FieldId, FieldLayout, Shape};
 
 /// Gives positions to the names in `backend` and in `read` expressions.
@@ -104,13 +103,19 @@ pub fn mark_written(mapping: &ResourceMapping, fields: &mut ByField<FieldLayout>
         .for_each(|field| field.is_written = true);
 }
 
-/// Tells the rules what an API has no call for, so that discovery can say so.
-pub fn mark_frozen(mapping: &mut ResourceMapping, fields: &ByField<FieldLayout>, api: &Api) {
-    mapping
-        .rules
-        .iter_mut()
-        .for_each(|rule| rule.is_frozen = rule.field.is_some_and(|field| !api.changes(field)));
+/// Marks the rules whose field the backend cannot update, so that discovery can say so.
+pub fn mark_frozen(
+    mapping: &mut ResourceMapping,
+    fields: &ByField<FieldLayout>,
+    updatable: &UpdatableFields,
+) {
+    let UpdatableFields::Only(is_updatable) = updatable else {
+        return;
+    };
+    for rule in &mut mapping.rules {
+        rule.is_frozen = rule.field.is_some_and(|field| !is_updatable[field]);
+    }
     mapping.is_updatable = fields
         .keys()
-        .any(|field| fields[field].is_written && api.changes(field));
+        .any(|field| fields[field].is_written && is_updatable[field]);
 }

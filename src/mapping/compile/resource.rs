@@ -26,9 +26,15 @@ pub fn compile(
     faults: &mut Vec<Diagnostic>,
 ) -> Option<(ResourceMapping, Layout)> {
     let resource_type = library.resource_type(name, file, faults)?;
-    let source = source(name, file)
-        .map_err(|fault| faults.push(fault))
-        .ok()?;
+    let Some(source) = file.source() else {
+        let message = format!(
+            "say where {} lives, with one of {}",
+            name.value,
+            Source::CHOICES
+        );
+        faults.push((name.position, message));
+        return None;
+    };
     let id = match &file.id.value {
         Shorthand::Short(backend) => IdFile {
             backend: backend.clone(),
@@ -125,14 +131,10 @@ pub fn compile(
         ..
     } = compiler;
     mark_written(&mapping, &mut fields);
-    faults.extend(
-        file.sql
-            .iter()
-            .flat_map(|sql| sql.misplaced_values(&fields)),
-    );
-    if let Some(http) = file.http.as_ref().filter(|_| faults.len() == faults_before) {
-        match http.bind(&fields, http.position) {
-            Ok(api) => mark_frozen(&mut mapping, &fields, &api),
+    faults.extend(source.field_conflicts(&fields));
+    if faults.len() == faults_before {
+        match source.updatable_fields(&fields) {
+            Ok(updatable) => mark_frozen(&mut mapping, &fields, &updatable),
             Err(found) => faults.extend(found),
         }
     }
@@ -145,28 +147,6 @@ pub fn compile(
         modified,
     };
     Some((mapping, layout))
-}
-
-fn source(name: &Located<String>, file: &ResourceFile) -> Result<Source, Diagnostic> {
-    let http = file
-        .http
-        .clone()
-        .map(|http| Source::Http(Box::new(http.value)));
-    let sections = [
-        file.sql.clone().map(Source::Sql),
-        file.ldap.clone().map(Source::Ldap),
-        http,
-    ];
-    let mut sources: Vec<Source> = sections.into_iter().flatten().collect();
-    sources.pop().filter(|_| sources.is_empty()).ok_or_else(|| {
-        (
-            name.position,
-            format!(
-                "say where {} lives, with one of `sql`, `ldap` and `http`",
-                name.value
-            ),
-        )
-    })
 }
 
 /// The field that holds the resource's name just as it is shown.

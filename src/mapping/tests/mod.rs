@@ -1,6 +1,7 @@
 //! Runs the mapping in `legacy.yaml` against records in memory.
 
 mod documentation;
+mod memory;
 mod mistakes;
 mod pushdown;
 mod records;

@@ -1,57 +1,105 @@
-//! Where a kind of record lives, as the mapping file says it.
+//! Where the records of a resource type are stored: the `sql`, `ldap` or `http` section of a
+//! mapping file.
+//!
+//! The mapping compiler knows backends only through [`Source`]. A new kind of backend adds a file
+//! here, a variant of `Source`, and its key in `mapping::file::ResourceFile`.
 
 pub mod http;
 mod ldap;
+#[cfg(any(test, feature = "memory-backend"))]
+mod memory;
 mod sql;
 
 pub use http::HttpSource;
 pub use ldap::{LdapSource, Pseudo, SearchScope};
+#[cfg(any(test, feature = "memory-backend"))]
+pub use memory::MemorySource;
 pub use sql::SqlSource;
 
-use super::Shape;
-use crate::record::ByField;
+use super::{ByField, FieldLayout, Shape};
+use crate::config::{Diagnostic, Located};
 
 #[derive(Debug, Clone)]
 pub enum Source {
     Sql(SqlSource),
     Ldap(LdapSource),
-    Http(Box<HttpSource>),
+    Http(Box<Located<HttpSource>>),
+    #[cfg(any(test, feature = "memory-backend"))]
+    Memory(MemorySource),
+}
+
+/// The fields that a backend can change in an existing record.
+#[derive(Debug)]
+pub enum UpdatableFields {
+    All,
+    /// One flag for each field.
+    Only(ByField<bool>),
 }
 
 impl Source {
+    /// The section keys that an operator can choose from, as a message lists them.
+    pub const CHOICES: &str = "`sql`, `ldap` and `http`";
+
     /// The key of this kind of source in mapping and tenant files.
     pub fn name(&self) -> &'static str {
         match self {
             Self::Sql(_) => "sql",
             Self::Ldap(_) => "ldap",
             Self::Http(_) => "http",
+            #[cfg(any(test, feature = "memory-backend"))]
+            Self::Memory(_) => "memory",
         }
     }
 
     /// Whether two spellings name the same field.
     pub fn same_field(&self, a: &str, b: &str) -> bool {
         match self {
-            Self::Sql(_) | Self::Ldap(_) => a.eq_ignore_ascii_case(b),
             Self::Http(_) => HttpSource::same_field(a, b),
+            _ => a.eq_ignore_ascii_case(b),
         }
     }
 
-    /// Whether the values of this key field differ between kinds of record, so that ids need no prefix.
-    pub fn has_global_keys(&self, key: &str) -> bool {
+    /// Whether the values of this key field are unique across resource types, so that ids need no
+    /// prefix.
+    pub fn has_global_keys(&self, key_field: &str) -> bool {
         match self {
-            Self::Sql(_) | Self::Http(_) => false,
-            Self::Ldap(_) => LdapSource::is_uuid(key),
+            Self::Ldap(_) => LdapSource::is_uuid(key_field),
+            _ => false,
         }
     }
 
-    /// Says what is wrong with a field of this name and shape, as far as that shows without a connection.
+    /// Checks the name and shape of one field, as far as that is possible without a connection.
     pub fn check_field(&self, name: &str, shape: &Shape) -> Result<(), String> {
         match self {
             Self::Sql(source) => source.check_field(name, shape),
             Self::Ldap(_) => LdapSource::check_field(name, shape),
+            Self::Http(source) => source.check_field(name, shape),
+            #[cfg(any(test, feature = "memory-backend"))]
+            Self::Memory(_) => MemorySource::check_field(name, shape),
+        }
+    }
+
+    /// Finds fields that cannot be used together. The fields of rules that failed to compile may
+    /// be missing.
+    pub fn field_conflicts(&self, fields: &ByField<FieldLayout>) -> Vec<Diagnostic> {
+        match self {
+            Self::Sql(source) => source.misplaced_values(fields),
+            _ => Vec::new(),
+        }
+    }
+
+    /// Checks the section against the complete list of fields, and says which can be updated.
+    pub fn updatable_fields(
+        &self,
+        fields: &ByField<FieldLayout>,
+    ) -> Result<UpdatableFields, Vec<Diagnostic>> {
+        match self {
             Self::Http(source) => {
-                HttpSource::home(&source.language(&ByField::new()), name, shape).map(drop)
+                let api = source.bind(fields, source.position)?;
+                let flags = fields.keys().map(|field| api.changes(field));
+                Ok(UpdatableFields::Only(flags.collect()))
             }
+            _ => Ok(UpdatableFields::All),
         }
     }
 }

@@ -48,7 +48,7 @@ impl SqlSource {
     }
 
     /// A table that has a row for each element has no one row to hold a single value.
-    pub fn misplaced_values(&self, fields: &ByField<FieldLayout>) -> Vec<Diagnostic> {
+    pub(super) fn misplaced_values(&self, fields: &ByField<FieldLayout>) -> Vec<Diagnostic> {
         let table = |field: &FieldLayout| self.split(&field.name).0.map(std::ptr::from_ref);
         let lists: Vec<_> = fields
             .iter()

@@ -70,12 +70,17 @@ impl HttpSource {
         }))
     }
 
-    /// Where a field of this name and shape would be in the record itself.
-    pub(in crate::record::source) fn home(
-        language: &Language,
+    pub(in crate::record::source) fn check_field(
+        &self,
         name: &str,
         shape: &Shape,
-    ) -> Result<FieldLocation, String> {
+    ) -> Result<(), String> {
+        let language = self.language(&ByField::new());
+        Self::home(&language, name, shape).map(drop)
+    }
+
+    /// Where a field of this name and shape would be in the record itself.
+    fn home(language: &Language, name: &str, shape: &Shape) -> Result<FieldLocation, String> {
         Ok(match shape {
             Shape::Value | Shape::Links { many: false, .. } => {
                 FieldLocation::Value(language.path(name)?)
