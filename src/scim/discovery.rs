@@ -1,10 +1,11 @@
-//! The documents of `/ServiceProviderConfig`, `/ResourceTypes` and `/Schemas` (RFC 7643 §5 to §7).
+//! Builds the documents for `/ServiceProviderConfig`, `/ResourceTypes` and `/Schemas` (RFC 7643 §5
+//! to §7).
 
 use serde_json::json;
 
 use super::{Json, ResourceType, Schema};
 
-/// What one tenant offers.
+/// The features and limits that a tenant advertises.
 #[derive(Debug, Clone, Copy)]
 pub struct Features {
     pub patch: bool,
@@ -23,7 +24,11 @@ pub fn service_provider_config(base_url: &str, features: Features) -> Json {
     json!({
         "schemas": [core_urn("ServiceProviderConfig")],
         "patch": { "supported": features.patch },
-        "bulk": { "supported": true, "maxOperations": features.bulk_operations, "maxPayloadSize": features.body_size },
+        "bulk": {
+            "supported": true,
+            "maxOperations": features.bulk_operations,
+            "maxPayloadSize": features.body_size,
+        },
         "filter": { "supported": true, "maxResults": features.max_page_size },
         "changePassword": { "supported": features.change_password },
         "sort": { "supported": true },
@@ -42,16 +47,23 @@ pub fn service_provider_config(base_url: &str, features: Features) -> Json {
             "specUri": "https://www.rfc-editor.org/info/rfc6750",
             "primary": true,
         }],
-        "meta": { "resourceType": "ServiceProviderConfig", "location": format!("{base_url}/ServiceProviderConfig") },
+        "meta": {
+            "resourceType": "ServiceProviderConfig",
+            "location": format!("{base_url}/ServiceProviderConfig"),
+        },
     })
 }
 
-/// Lists only the extensions that are among the `published` schemas.
+/// Describes a resource type. Only extensions that are among the `published` schemas are listed.
 pub fn resource_type(base_url: &str, resource_type: &ResourceType, published: &[Schema]) -> Json {
-    let extensions = resource_type.extensions().iter().filter_map(|section| {
-        let schema = published.iter().find(|schema| schema.id == section.urn)?;
-        Some(json!({ "schema": schema.id, "required": schema.attributes.iter().any(|attribute| attribute.required) }))
-    });
+    let mut extensions = Vec::new();
+    for section in resource_type.extensions() {
+        if let Some(schema) = published.iter().find(|schema| schema.id == section.urn) {
+            let is_required = schema.attributes.iter().any(|attribute| attribute.required);
+            extensions.push(json!({ "schema": schema.id, "required": is_required }));
+        }
+    }
+
     json!({
         "schemas": [core_urn("ResourceType")],
         "id": resource_type.name,
@@ -59,7 +71,7 @@ pub fn resource_type(base_url: &str, resource_type: &ResourceType, published: &[
         "description": resource_type.core().description,
         "endpoint": format!("/{}", resource_type.endpoint),
         "schema": resource_type.core().urn,
-        "schemaExtensions": extensions.collect::<Json>(),
+        "schemaExtensions": extensions,
         "meta": {
             "resourceType": "ResourceType",
             "location": format!("{base_url}/ResourceTypes/{}", resource_type.name),
@@ -74,6 +86,9 @@ pub fn schema(base_url: &str, schema: &Schema) -> Json {
         "name": schema.name,
         "description": schema.description,
         "attributes": schema.attributes,
-        "meta": { "resourceType": "Schema", "location": format!("{base_url}/Schemas/{}", schema.id) },
+        "meta": {
+            "resourceType": "Schema",
+            "location": format!("{base_url}/Schemas/{}", schema.id),
+        },
     })
 }

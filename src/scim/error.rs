@@ -1,9 +1,10 @@
-//! Failures in SCIM's terms (RFC 7644 §3.12).
+//! SCIM errors (RFC 7644 §3.12).
 
 use serde_json::json;
 
 use super::{Json, message_urn};
 
+/// The kind of an error, which determines its HTTP status and its `scimType`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum ErrorKind {
     InvalidFilter,
@@ -36,6 +37,7 @@ pub enum ErrorKind {
 }
 
 impl ErrorKind {
+    /// A 503 with the default `Retry-After`.
     pub const UNAVAILABLE: Self = Self::Unavailable { retry_after: 5 };
 
     pub fn with_detail(self, detail: impl Into<String>) -> Error {
@@ -46,14 +48,14 @@ impl ErrorKind {
     }
 
     pub fn status(self) -> u16 {
-        self.on_the_wire().0
+        self.status_and_scim_type().0
     }
 
     pub fn scim_type(self) -> Option<&'static str> {
-        self.on_the_wire().1
+        self.status_and_scim_type().1
     }
 
-    /// Whole seconds, the only form that Okta reads.
+    /// Returns the value for `Retry-After`. It is in whole seconds, the only form that Okta reads.
     pub fn retry_after(self) -> Option<u64> {
         match self {
             Self::RateLimited { retry_after } | Self::Unavailable { retry_after } => {
@@ -63,7 +65,7 @@ impl ErrorKind {
         }
     }
 
-    fn on_the_wire(self) -> (u16, Option<&'static str>) {
+    fn status_and_scim_type(self) -> (u16, Option<&'static str>) {
         match self {
             Self::InvalidFilter => (400, Some("invalidFilter")),
             Self::TooMany => (400, Some("tooMany")),
@@ -96,7 +98,7 @@ impl ErrorKind {
     }
 }
 
-/// A refusal whose `detail` is safe to show to the client.
+/// An error response. Its `detail` must be safe to show to the client.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
 #[error("{detail}")]
 pub struct Error {
@@ -106,8 +108,10 @@ pub struct Error {
 
 impl Error {
     pub fn to_json(&self) -> Json {
-        let mut body =
-            json!({ "schemas": [message_urn("Error")], "status": self.kind.status().to_string() });
+        let mut body = json!({
+            "schemas": [message_urn("Error")],
+            "status": self.kind.status().to_string(),
+        });
         if let Some(scim_type) = self.kind.scim_type() {
             body["scimType"] = scim_type.into();
         }

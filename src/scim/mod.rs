@@ -1,7 +1,13 @@
-//! RFC 7643, RFC 7644 and RFC 9865 as pure code, driven by schemas.
+//! The SCIM protocol (RFC 7643, RFC 7644 and RFC 9865), driven by schemas and free of I/O.
 //!
-//! What clients send enters through `input`, `patch` and `filter`, which forgive their quirks. Everything after
-//! that works on canonical values, addressed by their position in the schema.
+//! Client requests enter through `input`, `patch` and `filter`, which accept the non-standard forms
+//! that real clients send. All later code works on canonical values ([`Value`], [`Object`]) and
+//! addresses an attribute by its position in the schema rather than by its name.
+//!
+//! Three parameter names recur throughout:
+//! - `index` is the position of an attribute.
+//! - `sub` is the position of a sub-attribute within its attribute.
+//! - `scope` is the list of attributes that an `index` refers to.
 
 pub mod bulk;
 pub mod discovery;
@@ -29,7 +35,7 @@ pub use value::{Object, Value};
 
 pub type Json = serde_json::Value;
 
-/// The URN of one of the protocol's own messages.
+/// Returns the URN of a protocol message, such as `ListResponse`.
 fn message_urn(name: &str) -> String {
     format!("urn:ietf:params:scim:api:messages:2.0:{name}")
 }

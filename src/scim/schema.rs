@@ -1,4 +1,7 @@
 //! Schemas and attribute characteristics (RFC 7643 §2 and §7).
+//!
+//! Mapping files can define schemas, so `scimgate schema` publishes the doc comments of the types
+//! here that derive `JsonSchema`.
 
 use std::collections::HashSet;
 use std::sync::{Arc, LazyLock};
@@ -24,7 +27,7 @@ pub struct Attribute {
     #[serde(rename = "type")]
     pub datatype: Datatype,
     pub multi_valued: bool,
-    // Shared, since every tenant has a copy of the standard attributes.
+    // The text is shared, because every tenant has its own copy of the standard attributes.
     pub description: Arc<str>,
     pub required: bool,
     #[serde(skip_serializing_if = "Vec::is_empty")]
@@ -38,10 +41,10 @@ pub struct Attribute {
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub sub_attributes: Vec<Attribute>,
 
-    /// `Type.attribute` of the references that this attribute shows from the other end.
+    /// The reference attribute, written as `Type.attribute`, of which this one is the inverse.
     #[serde(rename = "x-inverseOf", skip_serializing)]
     pub inverse_of: Option<String>,
-    /// References to the resource show this attribute as its name.
+    /// References to the resource use this attribute as their display name.
     #[serde(rename = "x-label", skip_serializing)]
     pub is_label: bool,
     /// Entra may send an element as JSON inside the string `value`.
@@ -49,10 +52,11 @@ pub struct Attribute {
     pub wraps_values: bool,
     #[serde(skip)]
     pub capacity: Capacity,
-    /// A PUT that leaves the attribute out does not clear it; only an explicit null or `[]` does.
+    /// A PUT that omits the attribute does not clear it. Only an explicit null or `[]` does.
     #[serde(skip)]
     pub survives_omission: bool,
-    /// No element reads back as primary, so a path to the primary one means the only one.
+    /// The backend does not store `primary`, so no element is read back as primary. A path that
+    /// selects the primary element then selects the only element.
     #[serde(skip)]
     pub forgets_primary: bool,
 }
@@ -109,7 +113,8 @@ pub enum Uniqueness {
     Global,
 }
 
-/// How many elements a multi-valued attribute has room for. An added element takes the place of the one in its way.
+/// How many elements of a multi-valued attribute the backend can store. When there is no room, an
+/// added element replaces an existing one.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub enum Capacity {
     #[default]
@@ -118,7 +123,7 @@ pub enum Capacity {
     One,
 }
 
-/// The position of the attribute called `name`, in any letter case.
+/// Returns the position of the attribute called `name`, in any letter case.
 pub fn position(attributes: &[Attribute], name: &str) -> Option<usize> {
     attributes
         .iter()
@@ -130,16 +135,25 @@ impl Attribute {
         self.datatype == Datatype::Complex
     }
 
-    /// Never returned, cached, kept or logged.
+    /// Whether values must never be returned, cached, logged or put in the state store.
     pub fn is_secret(&self) -> bool {
         self.returned == Returned::Never || self.mutability == Mutability::WriteOnly
     }
 
+    /// Returns the position of the sub-attribute called `name`, in any letter case.
     pub fn sub(&self, name: &str) -> Option<usize> {
         position(&self.sub_attributes, name)
     }
 
-    // The sub-attributes to which RFC 7643 §2.4 gives a meaning in every schema.
+    /// Returns the sub-attribute at `sub`, or this attribute itself if `sub` is `None`.
+    pub fn leaf(&self, sub: Option<usize>) -> &Self {
+        match sub {
+            Some(sub) => &self.sub_attributes[sub],
+            None => self,
+        }
+    }
+
+    // RFC 7643 §2.4 gives the next five sub-attributes the same meaning in every schema.
 
     pub fn value_sub(&self) -> Option<usize> {
         self.sub("value")
@@ -161,7 +175,8 @@ impl Attribute {
         self.sub("display").or_else(|| self.sub("displayName"))
     }
 
-    /// The sub-attributes that say which element of a list this is, rather than what it holds.
+    /// Returns the positions of `type` and `primary`, which tell the elements of a list apart but
+    /// hold no data of their own.
     pub fn labels(&self) -> [Option<usize>; 2] {
         if self.multi_valued {
             [self.type_sub(), self.primary_sub()]
@@ -170,13 +185,15 @@ impl Attribute {
         }
     }
 
-    /// Whether a value in this sub-attribute is enough for an element to exist.
+    /// Whether a sub-attribute holds data, so that a value in it is enough for an element to exist.
+    /// `type` and `primary` count only if the attribute has no other sub-attributes.
     pub fn is_substance(&self, sub: usize) -> bool {
-        let labels = self.labels();
-        !labels.contains(&Some(sub)) || self.sub_attributes.len() == labels.iter().flatten().count()
+        let discriminators = self.labels();
+        !discriminators.contains(&Some(sub))
+            || self.sub_attributes.len() == discriminators.iter().flatten().count()
     }
 
-    /// Whether each value points at a resource, as those of `members` and `manager` do.
+    /// Whether each value refers to a resource, as those of `members` and `manager` do.
     pub fn is_reference(&self) -> bool {
         self.ref_sub().is_some()
     }
@@ -222,51 +239,59 @@ impl Standard {
 }
 
 impl Schema {
-    /// What RFC 7643 forbids in a schema document.
+    /// Returns a message for each way in which the schema violates RFC 7643.
     pub fn flaws(&self) -> Vec<String> {
-        let mut flaws = Vec::new();
-        if !self.id.contains(':')
-            || self
-                .id
-                .contains(|letter: char| letter.is_whitespace() || "[]()\",".contains(letter))
-        {
-            flaws.push(format!(
+        let mut errors = Vec::new();
+        if !is_valid_schema_id(&self.id) {
+            errors.push(format!(
                 "the schema id `{}` is not a URI such as `urn:example:2.0:Device`",
                 self.id
             ));
         }
-        attribute_flaws(&self.attributes, false, &mut flaws);
-        flaws
+        validate_attributes(&self.attributes, 0, &mut errors);
+        errors
     }
 }
 
-fn attribute_flaws(attributes: &[Attribute], nested: bool, flaws: &mut Vec<String>) {
-    let mut seen = HashSet::new();
+/// Validates one level of attributes. `depth` is 0 for the top level.
+fn validate_attributes(attributes: &[Attribute], depth: usize, errors: &mut Vec<String>) {
+    let mut seen_names = HashSet::new();
     for attribute in attributes {
         let name = &attribute.name;
-        let well_formed = name.starts_with(|first: char| first.is_ascii_alphabetic())
-            && name
-                .chars()
-                .all(|letter| letter.is_ascii_alphanumeric() || "-_$".contains(letter));
-        if !well_formed && name != "$ref" {
-            flaws.push(format!(
+        if !is_valid_attribute_name(name) {
+            errors.push(format!(
                 "`{name}` is not an attribute name: use a letter, then letters, digits, `-` or `_`"
             ));
         }
-        if !seen.insert(name.to_ascii_lowercase()) {
-            flaws.push(format!("the attribute `{name}` is defined twice"));
+        if !seen_names.insert(name.to_ascii_lowercase()) {
+            errors.push(format!("the attribute `{name}` is defined twice"));
         }
-        if attribute.is_complex() == attribute.sub_attributes.is_empty() {
-            flaws.push(format!(
+
+        let has_sub_attributes = !attribute.sub_attributes.is_empty();
+        if attribute.is_complex() != has_sub_attributes {
+            errors.push(format!(
                 "`{name}` must have `subAttributes` if, and only if, its type is `complex`"
             ));
-        } else if attribute.is_complex() && nested {
-            flaws.push(format!(
+        } else if attribute.is_complex() && depth > 0 {
+            errors.push(format!(
                 "`{name}` is complex, which a sub-attribute cannot be"
             ));
         }
-        attribute_flaws(&attribute.sub_attributes, true, flaws);
+
+        validate_attributes(&attribute.sub_attributes, depth + 1, errors);
     }
+}
+
+/// Whether `id` looks like a URI, and has no character that would end a name in a filter or a list.
+fn is_valid_schema_id(id: &str) -> bool {
+    let is_delimiter = |c: char| c.is_whitespace() || "[]()\",".contains(c);
+    id.contains(':') && !id.contains(is_delimiter)
+}
+
+fn is_valid_attribute_name(name: &str) -> bool {
+    let is_name_char = |c: char| c.is_ascii_alphanumeric() || "-_$".contains(c);
+    let starts_with_letter = name.starts_with(|c: char| c.is_ascii_alphabetic());
+    name == "$ref" || (starts_with_letter && name.chars().all(is_name_char))
 }
 
 #[cfg(test)]
@@ -281,7 +306,7 @@ mod tests {
     }
 
     #[test]
-    fn names_each_flaw_of_a_custom_schema() {
+    fn reports_each_error_in_a_custom_schema() {
         let schema: Schema =
             serde_json::from_value(serde_json::json!({ "id": "Device", "attributes": [
                 { "name": "serial no" }, { "name": "os", "type": "complex" }, { "name": "OS" },

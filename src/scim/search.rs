@@ -1,4 +1,7 @@
-//! A query, from a URL's parameters or a SearchRequest (RFC 7644 §3.4.2 and §3.4.3, RFC 9865).
+//! Parses a query from a URL's parameters or from a SearchRequest message (RFC 7644 §3.4.2 and
+//! §3.4.3, RFC 9865).
+
+use std::num::IntErrorKind;
 
 use serde_json::Map;
 
@@ -7,117 +10,114 @@ use super::filter::Syntax;
 use super::projection::Selection;
 use super::{Error, ErrorKind, Json};
 
+/// A query whose attribute names have not been checked against a schema yet.
 #[derive(Debug, Clone, Default)]
 pub struct Search {
     pub filter: Option<Syntax>,
     pub sort_by: Option<String>,
     pub descending: bool,
-    /// Counted from 0.
+    /// The number of results to skip: `startIndex` minus one.
     pub offset: Option<usize>,
-    /// Empty for the first page of a listing by cursor.
+    /// The cursor for cursor-based paging. It is empty for the first page.
     pub cursor: Option<String>,
     pub count: Option<usize>,
     pub selection: Selection,
-    /// The filter travelled in a URL, where logs can see it.
+    /// Whether the query came in a URL, which may end up in logs.
     pub in_url: bool,
 }
 
 impl Search {
-    /// Unknown parameters are ignored: Entra appends `aadOptscim062020`.
+    /// Parses a URL's parameters. Unknown ones are ignored, because Entra appends
+    /// `aadOptscim062020`.
     pub fn from_parameters<N: AsRef<str>, V: AsRef<str>>(
         parameters: impl Iterator<Item = (N, V)>,
     ) -> Result<Self, Error> {
-        Self::read(&parameters.collect::<Vec<_>>()).map(|search| Self {
-            in_url: true,
-            ..search
-        })
+        let parameters: Vec<_> = parameters.collect();
+        let mut search = Self::parse(&parameters)?;
+        search.in_url = true;
+        Ok(search)
     }
 
+    /// Parses a SearchRequest message, by converting its members to the equivalent URL parameters.
     pub fn from_message(body: &Map<String, Json>) -> Result<Self, Error> {
         let mut parameters = Vec::new();
-        for (name, value) in body {
-            let is_list = ["attributes", "excludedAttributes"]
-                .iter()
-                .any(|list| list.eq_ignore_ascii_case(name));
-            let values = value
-                .as_array()
-                .filter(|_| is_list)
-                .map_or(std::slice::from_ref(value), Vec::as_slice);
+        for (name, json) in body {
+            let Some(parameter) = Parameter::from_name(name) else {
+                continue;
+            };
+            let values = match json {
+                Json::Array(items) if parameter.is_list() => items.as_slice(),
+                single => std::slice::from_ref(single),
+            };
+
             for value in values {
                 match value {
                     Json::Null => {}
                     Json::String(text) => parameters.push((name, text.clone())),
                     Json::Number(number) => parameters.push((name, number.to_string())),
-                    _ if Parameter::named(name).is_some() => {
-                        return Err(
-                            InvalidSyntax.with_detail(format!("`{name}` has the wrong type."))
-                        );
+                    Json::Bool(_) | Json::Array(_) | Json::Object(_) => {
+                        let detail = format!("`{name}` has the wrong type.");
+                        return Err(InvalidSyntax.with_detail(detail));
                     }
-                    _ => {}
                 }
             }
         }
-        Self::read(&parameters)
+        Self::parse(&parameters)
     }
 
-    fn read(parameters: &[(impl AsRef<str>, impl AsRef<str>)]) -> Result<Self, Error> {
-        let by_cursor = parameters
+    fn parse(parameters: &[(impl AsRef<str>, impl AsRef<str>)]) -> Result<Self, Error> {
+        let has_cursor = parameters
             .iter()
-            .any(|(name, _)| Parameter::named(name.as_ref()) == Some(Parameter::Cursor));
+            .any(|(name, _)| Parameter::from_name(name.as_ref()) == Some(Parameter::Cursor));
+
         let mut search = Self::default();
         for (name, value) in parameters {
-            search.set(name.as_ref(), value.as_ref()).map_err(|error| {
-                match Parameter::named(name.as_ref()) {
-                    // RFC 9865 has its own word for this.
-                    Some(Parameter::Count) if by_cursor => InvalidCount.with_detail(error.detail),
-                    _ => error,
+            let Some(parameter) = Parameter::from_name(name.as_ref()) else {
+                continue;
+            };
+            if let Err(mut error) = search.set(parameter, name.as_ref(), value.as_ref()) {
+                // RFC 9865 defines its own error type for a bad `count`.
+                if has_cursor && parameter == Parameter::Count {
+                    error.kind = InvalidCount;
                 }
-            })?;
+                return Err(error);
+            }
         }
-        if by_cursor && search.offset.is_some_and(|offset| offset > 0) {
+
+        if has_cursor && search.offset.is_some_and(|offset| offset > 0) {
             return Err(InvalidValue.with_detail("Use either `cursor` or `startIndex`."));
         }
         Ok(search)
     }
 
-    fn set(&mut self, name: &str, value: &str) -> Result<(), Error> {
-        match Parameter::named(name) {
-            Some(Parameter::Filter) if self.filter.is_some() => {
+    /// Sets one parameter. `name` is the client's spelling of it, for error messages.
+    fn set(&mut self, parameter: Parameter, name: &str, value: &str) -> Result<(), Error> {
+        match parameter {
+            Parameter::Filter if self.filter.is_some() => {
                 return Err(InvalidFilter.with_detail("`filter` is given twice."));
             }
-            // Never "no filter": a client that meant to find one account would adopt the first of all.
-            Some(Parameter::Filter) => self.filter = Some(Syntax::parse(value)?),
-            Some(Parameter::Cursor) => self.cursor = Some(value.to_owned()),
+            // An empty filter is an error rather than "no filter". Otherwise a client that looks
+            // for one account would get all of them, and take the first as its match.
+            Parameter::Filter => self.filter = Some(Syntax::parse(value)?),
+            Parameter::Cursor => self.cursor = Some(value.to_owned()),
+            // Any other parameter is ignored when it is empty.
             _ if value.is_empty() => {}
-            Some(Parameter::SortBy) => self.sort_by = Some(value.trim().to_owned()),
-            Some(Parameter::SortOrder) if value.eq_ignore_ascii_case("ascending") => {
-                self.descending = false
+            Parameter::SortBy => self.sort_by = Some(value.trim().to_owned()),
+            Parameter::SortOrder => self.descending = is_descending(value)?,
+            Parameter::StartIndex => {
+                let start_index = parse_clamped(name, value)?;
+                self.offset = Some(start_index.saturating_sub(1));
             }
-            Some(Parameter::SortOrder) if value.eq_ignore_ascii_case("descending") => {
-                self.descending = true
+            Parameter::Count => self.count = Some(parse_clamped(name, value)?),
+            Parameter::Attributes => self.selection.attributes.extend(Selection::split(value)),
+            Parameter::ExcludedAttributes => {
+                self.selection.excluded.extend(Selection::split(value));
             }
-            Some(Parameter::SortOrder) => {
-                return Err(
-                    InvalidValue.with_detail("`sortOrder` must be ascending or descending.")
-                );
-            }
-            // RFC 7644 §3.4.2.4: a value that is too low means the lowest, rather than an error.
-            Some(Parameter::StartIndex) => {
-                self.offset = Some(at_least_zero(name, value)?.saturating_sub(1))
-            }
-            Some(Parameter::Count) => self.count = Some(at_least_zero(name, value)?),
-            Some(Parameter::Attributes) => {
-                self.selection.attributes.extend(Selection::split(value))
-            }
-            Some(Parameter::ExcludedAttributes) => {
-                self.selection.excluded.extend(Selection::split(value))
-            }
-            None => {}
         }
         Ok(())
     }
 
-    /// How a filter on a secret is refused (RFC 7644 §7.5.2).
+    /// Returns the kind of error for a filter on a secret attribute (RFC 7644 §7.5.2).
     pub fn refusal_of_secrets(&self) -> ErrorKind {
         if self.in_url {
             ErrorKind::Sensitive
@@ -140,30 +140,47 @@ enum Parameter {
 }
 
 impl Parameter {
-    fn named(name: &str) -> Option<Self> {
-        let known = [
-            ("filter", Self::Filter),
-            ("sortBy", Self::SortBy),
-            ("sortOrder", Self::SortOrder),
-            ("startIndex", Self::StartIndex),
-            ("count", Self::Count),
-            ("cursor", Self::Cursor),
-            ("attributes", Self::Attributes),
-            ("excludedAttributes", Self::ExcludedAttributes),
-        ];
-        known
+    const NAMES: [(&'static str, Self); 8] = [
+        ("filter", Self::Filter),
+        ("sortBy", Self::SortBy),
+        ("sortOrder", Self::SortOrder),
+        ("startIndex", Self::StartIndex),
+        ("count", Self::Count),
+        ("cursor", Self::Cursor),
+        ("attributes", Self::Attributes),
+        ("excludedAttributes", Self::ExcludedAttributes),
+    ];
+
+    fn from_name(name: &str) -> Option<Self> {
+        Self::NAMES
             .into_iter()
             .find(|(known, _)| known.eq_ignore_ascii_case(name))
             .map(|(_, parameter)| parameter)
     }
+
+    fn is_list(self) -> bool {
+        matches!(self, Self::Attributes | Self::ExcludedAttributes)
+    }
 }
 
-fn at_least_zero(name: &str, value: &str) -> Result<usize, Error> {
-    use std::num::IntErrorKind::{NegOverflow, PosOverflow};
+fn is_descending(sort_order: &str) -> Result<bool, Error> {
+    if sort_order.eq_ignore_ascii_case("ascending") {
+        Ok(false)
+    } else if sort_order.eq_ignore_ascii_case("descending") {
+        Ok(true)
+    } else {
+        Err(InvalidValue.with_detail("`sortOrder` must be ascending or descending."))
+    }
+}
+
+/// Parses an integer and clamps it to `0..=i32::MAX`.
+///
+/// RFC 7644 §3.4.2.4: a value that is too low means the lowest allowed one, rather than an error.
+fn parse_clamped(name: &str, value: &str) -> Result<usize, Error> {
     let number = match value.trim().parse::<i32>() {
         Ok(number) => number,
-        Err(error) if *error.kind() == PosOverflow => i32::MAX,
-        Err(error) if *error.kind() == NegOverflow => 0,
+        Err(error) if *error.kind() == IntErrorKind::PosOverflow => i32::MAX,
+        Err(error) if *error.kind() == IntErrorKind::NegOverflow => 0,
         Err(_) => return Err(InvalidValue.with_detail(format!("`{name}` must be a whole number."))),
     };
     Ok(usize::try_from(number).unwrap_or(0))
@@ -176,17 +193,21 @@ mod tests {
     use super::*;
     use crate::scim::testing::{assert_outcome, body, rows};
 
-    /// The members that are set.
+    /// Returns the fields of the search that are set, as JSON.
     fn summary(search: Search) -> Json {
         let mut summary = json!({
-            "filter": search.filter.map(|filter| filter.to_string()), "sortBy": search.sort_by,
-            "descending": search.descending, "offset": search.offset, "count": search.count, "cursor": search.cursor,
-            "only": search.selection.attributes, "without": search.selection.excluded,
+            "filter": search.filter.map(|filter| filter.to_string()),
+            "sortBy": search.sort_by,
+            "descending": search.descending,
+            "offset": search.offset,
+            "count": search.count,
+            "cursor": search.cursor,
+            "only": search.selection.attributes,
+            "without": search.selection.excluded,
         });
-        summary
-            .as_object_mut()
-            .unwrap()
-            .retain(|_, value| ![json!(null), json!(false), json!([])].contains(value));
+        let unset = [json!(null), json!(false), json!([])];
+        let fields = summary.as_object_mut().unwrap();
+        fields.retain(|_, value| !unset.contains(value));
         summary
     }
 
@@ -206,10 +227,10 @@ mod tests {
             sortOrder=up => invalidValue;
             filter= => invalidFilter;
             filter=id+pr&filter=id+pr => invalidFilter;";
-        for (query, wanted) in rows(table) {
+        for (query, expected) in rows(table) {
             assert_outcome(
                 Search::from_parameters(form_urlencoded::parse(query.as_bytes())).map(summary),
-                wanted,
+                expected,
                 query,
             );
         }
@@ -223,8 +244,12 @@ mod tests {
             {'filter':['id pr']} => invalidSyntax;
             {'filter':false} => invalidSyntax;
             {'count':1.5} => invalidValue;";
-        for (sent, wanted) in rows(table) {
-            assert_outcome(Search::from_message(&body(sent)).map(summary), wanted, sent);
+        for (sent, expected) in rows(table) {
+            assert_outcome(
+                Search::from_message(&body(sent)).map(summary),
+                expected,
+                sent,
+            );
         }
     }
 }

@@ -1,14 +1,13 @@
-//! Lets tests write resources, and what they expect of them, as JSON.
+//! Test helpers for writing resources and expectations as compact JSON.
 
 use proptest::test_runner::{Config, RngSeed};
 use serde_json::{Map, json};
 
-use super::resource_type::Named;
 use super::{Attribute, Common, Error, Json, Object, ResourceType, Value, render};
 
 pub const ENTERPRISE: &str = "urn:ietf:params:scim:schemas:extension:enterprise:2.0:User";
 
-/// A fixed seed, so that a failure can be repeated.
+/// Returns a proptest configuration with a fixed seed, so that a failure can be repeated.
 pub fn seeded(cases: u32) -> Config {
     Config {
         cases,
@@ -18,7 +17,8 @@ pub fn seeded(cases: u32) -> Config {
     }
 }
 
-/// Parses JSON in which `'` stands for a quote, `` ` `` for a quote inside a string, and `ENT` for the enterprise URN.
+/// Parses JSON in which `'` stands for a double quote, `` ` `` for an escaped double quote inside a
+/// string, and `ENT` for the URN of the enterprise extension.
 pub fn json(text: &str) -> Json {
     let text = text
         .replace('\'', "\"")
@@ -27,11 +27,12 @@ pub fn json(text: &str) -> Json {
     serde_json::from_str(&text).unwrap_or_else(|error| panic!("{text}: {error}"))
 }
 
+/// Parses a request body, in the notation of [`json()`].
 pub fn body(text: &str) -> Map<String, Json> {
     json(text).as_object().unwrap().clone()
 }
 
-/// A resource type with the data types and characteristics that User and Group lack.
+/// Returns a resource type with the data types and characteristics that User and Group lack.
 pub fn device() -> ResourceType {
     let schema = json!({ "id": "urn:example:2.0:Device", "attributes": [
         { "name": "serial", "required": true, "mutability": "immutable" },
@@ -43,24 +44,26 @@ pub fn device() -> ResourceType {
         { "name": "zones", "multiValued": true, "mutability": "immutable" },
         { "name": "notes", "returned": "request" },
         { "name": "os", "type": "complex", "subAttributes": [
-            { "name": "name", "required": true }, { "name": "build" }, { "name": "pin", "returned": "never" },
+            { "name": "name", "required": true },
+            { "name": "build" },
+            { "name": "pin", "returned": "never" },
         ]},
     ]});
-    ResourceType::new(
-        "Device",
-        "Devices",
-        serde_json::from_value(schema).unwrap(),
-        Vec::new(),
-    )
+    let schema = serde_json::from_value(schema).unwrap();
+    ResourceType::new("Device", "Devices", schema, Vec::new())
 }
 
-/// A resource just as written, read-only attributes included. Extension attributes need no URN.
+/// Builds a resource exactly as written, without validation and including read-only attributes.
+/// Extension attributes need no URN.
 pub fn resource(resource_type: &ResourceType, text: &str) -> Object {
-    let attribute = |(name, json): (String, Json)| match resource_type.lookup(&name) {
-        Named::Attribute(index, None) => (index, value(&resource_type.attributes[index], &json)),
-        _ => panic!("no attribute {name}"),
-    };
-    body(text).into_iter().map(attribute).collect()
+    let mut resource = Object::default();
+    for (name, json) in body(text) {
+        let Some(index) = resource_type.position(&name) else {
+            panic!("no attribute {name}");
+        };
+        resource.set(index, value(&resource_type.attributes[index], &json));
+    }
+    resource
 }
 
 fn value(attribute: &Attribute, json: &Json) -> Value {
@@ -72,65 +75,68 @@ fn value(attribute: &Attribute, json: &Json) -> Value {
             Value::List(items.iter().map(|item| value(attribute, item)).collect())
         }
         Json::Object(members) => {
-            let subs = members
-                .iter()
-                .map(|(name, json)| (attribute.sub(name).unwrap(), json));
-            Value::Complex(
-                subs.map(|(sub, json)| (sub, value(&attribute.sub_attributes[sub], json)))
-                    .collect(),
-            )
+            let mut sub_values = Object::default();
+            for (name, json) in members {
+                let sub = attribute.sub(name).unwrap();
+                sub_values.set(sub, value(&attribute.sub_attributes[sub], json));
+            }
+            Value::Complex(sub_values)
         }
-        Json::Null => panic!("null is no value"),
+        Json::Null => panic!("null is not a value"),
     }
 }
 
-/// The inverse of `resource`, without `schemas` and `meta`.
+/// The inverse of [`resource`], without `schemas` and `meta`.
 pub fn to_json(resource_type: &ResourceType, resource: &Object) -> Json {
     changes(resource_type, &Object::default(), resource)
 }
 
-/// The attributes that differ, with null for those that are gone.
+/// Returns the new value of each attribute that differs, with null for one that was removed.
 pub fn changes(resource_type: &ResourceType, old: &Object, new: &Object) -> Json {
-    let attributes = resource_type.attributes.iter().enumerate();
-    let changed = attributes.filter(|(index, _)| {
-        old.get(*index) != new.get(*index) && ![Common::SCHEMAS, Common::META].contains(index)
-    });
-    let shown = |index, attribute| {
-        new.get(index)
-            .map_or(Json::Null, |value| render::to_json(attribute, value))
-    };
-    changed
-        .map(|(index, attribute)| (attribute.name.clone(), shown(index, attribute)))
-        .collect()
+    let mut changes = Map::new();
+    for (index, attribute) in resource_type.attributes.iter().enumerate() {
+        if old.get(index) == new.get(index) || [Common::SCHEMAS, Common::META].contains(&index) {
+            continue;
+        }
+        let json = match new.get(index) {
+            Some(value) => render::to_json(attribute, value),
+            None => Json::Null,
+        };
+        changes.insert(attribute.name.clone(), json);
+    }
+    Json::Object(changes)
 }
 
-/// Compares with JSON, or for a refusal with the start of `scimType: detail`.
+/// Asserts that `result` is as `expected`: JSON for a success, or the start of `scimType: detail`
+/// for an error.
 #[track_caller]
-pub fn assert_outcome(outcome: Result<Json, Error>, wanted: &str, case: &str) {
-    match outcome {
-        Ok(found) if wanted.starts_with(['{', '[']) => assert_eq!(found, json(wanted), "{case}"),
-        Ok(found) => panic!("{case} gave {found}, not {wanted}"),
+pub fn assert_outcome(result: Result<Json, Error>, expected: &str, case: &str) {
+    match result {
+        Ok(actual) if expected.starts_with(['{', '[']) => {
+            assert_eq!(actual, json(expected), "{case}");
+        }
+        Ok(actual) => panic!("{case} gave {actual}, not {expected}"),
         Err(error) => {
-            let kind = error
-                .kind
-                .scim_type()
-                .map_or_else(|| error.kind.status().to_string(), str::to_owned);
-            let found = format!("{kind}: {error}").replace(ENTERPRISE, "ENT");
+            let kind = match error.kind.scim_type() {
+                Some(scim_type) => scim_type.to_owned(),
+                None => error.kind.status().to_string(),
+            };
+            let actual = format!("{kind}: {error}").replace(ENTERPRISE, "ENT");
             assert!(
-                found.starts_with(wanted),
-                "{case} gave {found}, not {wanted}"
+                actual.starts_with(expected),
+                "{case} gave {actual}, not {expected}"
             );
         }
     }
 }
 
-/// The rows of a table, each written as `case => outcome;` on as many lines as it needs.
+/// Splits a table of test cases. Each row is `case => expected;` and may span several lines.
 pub fn rows(table: &str) -> impl Iterator<Item = (&str, &str)> {
     table
         .split(';')
         .filter(|row| !row.trim().is_empty())
         .map(|row| {
-            let (case, outcome) = row.split_once("=>").unwrap();
-            (case.trim(), outcome.trim())
+            let (case, expected) = row.split_once("=>").unwrap();
+            (case.trim(), expected.trim())
         })
 }

@@ -1,10 +1,12 @@
-//! Attribute values in canonical form. An unassigned attribute is simply not there (RFC 7643 §2.5).
+//! Attribute values in canonical form.
+//!
+//! There is no null: an unassigned attribute is absent from its object (RFC 7643 §2.5).
 
 use serde_json::Number;
 
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub enum Value {
-    /// A string, reference, date and time, or binary value, spelled as it was sent.
+    /// A `string`, `reference`, `dateTime` or `binary` value, exactly as it was sent.
     Text(String),
     Bool(bool),
     Number(Number),
@@ -27,7 +29,7 @@ impl Value {
         }
     }
 
-    /// The elements of a list, or a single value by itself.
+    /// Returns the elements of a list. Any other value counts as a list of one.
     pub fn elements(&self) -> &[Value] {
         match self {
             Self::List(elements) => elements,
@@ -42,11 +44,17 @@ impl Value {
         }
     }
 
-    /// A sub-attribute of a complex value.
+    /// Returns the elements of an optional value. An unassigned value has none.
+    pub fn elements_or_empty(value: Option<Self>) -> Vec<Self> {
+        value.map(Self::into_elements).unwrap_or_default()
+    }
+
+    /// Returns a sub-attribute of a complex value.
     pub fn sub(&self, sub: impl Into<Option<usize>>) -> Option<&Value> {
         self.as_object()?.get(sub.into()?)
     }
 
+    /// Builds a list, or `None` if it would be empty, because an empty list is unassigned.
     pub fn list(elements: Vec<Value>) -> Option<Self> {
         (!elements.is_empty()).then_some(Self::List(elements))
     }
@@ -58,7 +66,9 @@ impl From<&str> for Value {
     }
 }
 
-/// A resource or a complex value: values by their attribute's position in the schema.
+/// A resource or a complex value: a map from an attribute's position in the schema to its value.
+///
+/// The entries are sorted by that position.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Hash)]
 pub struct Object(Vec<(usize, Value)>);
 
@@ -68,11 +78,13 @@ impl Object {
     }
 
     pub fn get(&self, index: usize) -> Option<&Value> {
-        self.search(index).ok().map(|found| &self.0[found].1)
+        let entry = self.search(index).ok()?;
+        Some(&self.0[entry].1)
     }
 
     pub fn get_mut(&mut self, index: usize) -> Option<&mut Value> {
-        self.search(index).ok().map(|found| &mut self.0[found].1)
+        let entry = self.search(index).ok()?;
+        Some(&mut self.0[entry].1)
     }
 
     pub fn text(&self, index: usize) -> Option<&str> {
@@ -83,17 +95,35 @@ impl Object {
         self.get(index).map_or(&[], Value::elements)
     }
 
+    /// Sets an attribute's value, or removes it if `value` is `None`.
     pub fn set(&mut self, index: usize, value: impl Into<Option<Value>>) {
-        match (self.search(index), value.into()) {
-            (Ok(found), Some(value)) => self.0[found].1 = value,
-            (Ok(found), None) => drop(self.0.remove(found)),
-            (Err(gap), Some(value)) => self.0.insert(gap, (index, value)),
-            (Err(_), None) => {}
+        let Some(value) = value.into() else {
+            self.take(index);
+            return;
+        };
+        match self.search(index) {
+            Ok(entry) => self.0[entry].1 = value,
+            Err(insert_at) => self.0.insert(insert_at, (index, value)),
         }
     }
 
+    /// Copies every value of `other` into this object, overwriting existing ones.
+    pub fn merge(&mut self, other: &Self) {
+        for (index, value) in other.iter() {
+            self.set(index, value.clone());
+        }
+    }
+
+    /// Whether some attribute has one value here and a different one in `other`.
+    pub fn conflicts_with(&self, other: &Self) -> bool {
+        self.iter()
+            .any(|(index, value)| other.get(index).is_some_and(|other| other != value))
+    }
+
+    /// Removes and returns an attribute's value.
     pub fn take(&mut self, index: usize) -> Option<Value> {
-        self.search(index).ok().map(|found| self.0.remove(found).1)
+        let entry = self.search(index).ok()?;
+        Some(self.0.remove(entry).1)
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (usize, &Value)> {
@@ -104,13 +134,13 @@ impl Object {
         self.0.is_empty()
     }
 
-    /// This as a complex value, which is unassigned when it holds nothing.
+    /// Converts to a complex value, or `None` if it is empty, because that is unassigned.
     pub fn into_value(self) -> Option<Value> {
         (!self.is_empty()).then_some(Value::Complex(self))
     }
 
     fn search(&self, index: usize) -> Result<usize, usize> {
-        self.0.binary_search_by_key(&index, |(at, _)| *at)
+        self.0.binary_search_by_key(&index, |(key, _)| *key)
     }
 }
 
@@ -124,8 +154,8 @@ impl FromIterator<(usize, Value)> for Object {
 
 impl Extend<(usize, Value)> for Object {
     fn extend<I: IntoIterator<Item = (usize, Value)>>(&mut self, values: I) {
-        values
-            .into_iter()
-            .for_each(|(index, value)| self.set(index, value));
+        for (index, value) in values {
+            self.set(index, value);
+        }
     }
 }

@@ -1,50 +1,55 @@
-//! Entity tags (RFC 7644 §3.14). A version is a digest of the resource, so it follows every change, also of
-//! membership, and is the same on every replica.
+//! Resource versions and entity tags (RFC 7644 §3.14).
+//!
+//! A version is a digest of the resource's content. It therefore changes with every change,
+//! including one of membership, and is the same on every replica.
 
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
-use super::{Attribute, Common, Meta, Object, ResourceType, Value};
+use super::{Attribute, Common, Error, ErrorKind, Meta, Object, ResourceType, Value};
 
+/// Computes a resource's version, as a weak entity tag.
 pub fn of(resource_type: &ResourceType, resource: &Object) -> String {
-    // The time stamp is the only trace that a new password leaves.
-    let modified = resource
+    // A password change shows only in `lastModified`, so the digest has to include it.
+    let last_modified = resource
         .get(Common::META)
-        .and_then(|meta| meta.sub(Meta::LAST_MODIFIED)?.as_text());
-    let seed = xxh3_64_with_seed(modified.unwrap_or_default().as_bytes(), 0);
-    format!(
-        "W/\"{:016x}\"",
-        digest_object(&resource_type.attributes, resource, seed)
-    )
+        .and_then(|meta| meta.sub(Meta::LAST_MODIFIED))
+        .and_then(Value::as_text)
+        .unwrap_or_default();
+    let seed = xxh3_64_with_seed(last_modified.as_bytes(), 0);
+
+    let digest = digest_object(&resource_type.attributes, resource, seed);
+    format!("W/\"{digest:016x}\"")
 }
 
 fn digest_object(scope: &[Attribute], object: &Object, seed: u64) -> u64 {
-    // `$ref` and `meta` hold the replica's own address, and `schemas` is filled in later.
-    let members = object
-        .iter()
-        .filter(|(index, _)| !matches!(scope[*index].name.as_str(), "$ref" | "meta" | "schemas"));
-    members.fold(seed, |sum, (index, value)| {
-        digest(
-            &scope[index],
-            value,
-            xxh3_64_with_seed(scope[index].name.as_bytes(), sum),
-        )
-    })
+    let mut digest = seed;
+    for (index, value) in object.iter() {
+        let attribute = &scope[index];
+        // `$ref` and `meta` contain the replica's own address, and `schemas` is filled in later.
+        if matches!(attribute.name.as_str(), "$ref" | "meta" | "schemas") {
+            continue;
+        }
+        digest = xxh3_64_with_seed(attribute.name.as_bytes(), digest);
+        digest = digest_value(attribute, value, digest);
+    }
+    digest
 }
 
-fn digest(attribute: &Attribute, value: &Value, seed: u64) -> u64 {
+fn digest_value(attribute: &Attribute, value: &Value, seed: u64) -> u64 {
     match value {
         Value::Text(text) => xxh3_64_with_seed(text.as_bytes(), seed),
         Value::Bool(flag) => xxh3_64_with_seed(&[u8::from(*flag)], seed),
         Value::Number(number) => xxh3_64_with_seed(number.to_string().as_bytes(), seed),
         Value::Complex(object) => digest_object(&attribute.sub_attributes, object, seed),
-        // A sum, because backends return elements in no fixed order.
-        Value::List(elements) => elements.iter().fold(seed, |sum, element| {
-            sum.wrapping_add(digest(attribute, element, seed))
-        }),
+        // The digests are added up, because backends return elements in no fixed order.
+        Value::List(elements) => elements
+            .iter()
+            .map(|element| digest_value(attribute, element, seed))
+            .fold(seed, u64::wrapping_add),
     }
 }
 
-/// The entity tags of an `If-Match` or `If-None-Match` header, or of a bulk operation's `version`.
+/// The entity tags in an `If-Match` or `If-None-Match` header, or in a bulk operation's `version`.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Tags(String);
 
@@ -53,18 +58,23 @@ impl Tags {
         Self(list.to_owned())
     }
 
-    /// Compares weakly, since SCIM's tags are weak and are used with `If-Match` all the same.
+    /// Whether some tag is `*` or matches `version`.
+    ///
+    /// The comparison is weak, because SCIM uses weak tags even with `If-Match`.
     pub fn include(&self, version: Option<&str>) -> bool {
-        fn opaque(tag: &str) -> &str {
-            tag.trim().trim_start_matches("W/").trim_matches('"')
-        }
-        self.0.split(',').any(|tag| {
-            tag.trim() == "*" || version.is_some_and(|version| opaque(tag) == opaque(version))
-        })
+        let version = version.map(opaque_tag);
+        self.0
+            .split(',')
+            .any(|tag| tag.trim() == "*" || version == Some(opaque_tag(tag)))
     }
 }
 
-/// What a write demands of the resource's current version.
+/// Strips the `W/` prefix and the quotes from an entity tag.
+fn opaque_tag(tag: &str) -> &str {
+    tag.trim().trim_start_matches("W/").trim_matches('"')
+}
+
+/// The conditions that a write request puts on the resource's current version.
 #[derive(Debug, Clone, Default)]
 pub struct Precondition {
     pub if_match: Option<Tags>,
@@ -76,21 +86,16 @@ impl Precondition {
         self.if_match.is_some() || self.if_none_match.is_some()
     }
 
-    pub fn check(&self, version: Option<&str>) -> Result<(), super::Error> {
-        let holds = self
-            .if_match
-            .as_ref()
-            .is_none_or(|tags| tags.include(version))
-            && !self
-                .if_none_match
-                .as_ref()
-                .is_some_and(|tags| tags.include(version));
-        if holds {
-            Ok(())
-        } else {
-            Err(super::ErrorKind::PreconditionFailed
-                .with_detail("The resource does not have the version that the request demands."))
+    pub fn check(&self, version: Option<&str>) -> Result<(), Error> {
+        let matches_version = |tags: &Tags| tags.include(version);
+        let passes_if_match = self.if_match.as_ref().is_none_or(matches_version);
+        let passes_if_none_match = !self.if_none_match.as_ref().is_some_and(matches_version);
+
+        if passes_if_match && passes_if_none_match {
+            return Ok(());
         }
+        Err(ErrorKind::PreconditionFailed
+            .with_detail("The resource does not have the version that the request demands."))
     }
 }
 
@@ -100,9 +105,9 @@ mod tests {
     use crate::scim::testing::resource;
 
     #[test]
-    fn a_version_follows_the_content_alone() {
+    fn a_version_depends_only_on_the_content() {
         let group = ResourceType::group();
-        let version = |held| of(&group, &resource(&group, held));
+        let version = |stored| of(&group, &resource(&group, stored));
         let first = version("{'members':[{'value':'a'},{'value':'b'}]}");
         assert_eq!(
             first,
