@@ -1,421 +1,319 @@
-//! Bulk requests (RFC 7644 §3.7): which operation runs next, and what its `bulkId` references stand for.
+//! Bulk requests (RFC 7644 §3.7): schedules the operations and resolves their `bulkId` references.
 //!
-//! Operations run in the order given, except that one waits for the resources that it refers to. A circle is broken
-//! by creating one resource without those references and adding them afterwards.
+//! Operations run in the order given, except that one waits until the resources that it refers to
+//! exist. A cycle of references is broken by creating one resource without them, and adding them
+//! with a PATCH afterwards.
+//!
+//! This module makes no calls itself. The caller alternates [`Job::next_call`] and [`Job::finish`]
+//! until no call is left, and then builds the response.
+
+mod call;
+mod references;
 
 use std::collections::{HashMap, HashSet};
 
 use serde_json::{Map, json};
 
-use super::ErrorKind::{self, Conflict, InvalidSyntax, InvalidValue};
-use super::input::{bulk_id, member};
+pub use call::{Call, Done, Method};
+
+use super::ErrorKind::{Conflict, InvalidSyntax, InvalidValue, TooLarge};
+use super::input::member;
 use super::{Error, Json, message_urn};
-use crate::text::excerpt;
+use call::text_member;
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Method {
-    Post,
-    Put,
-    Patch,
-    Delete,
-}
-
-/// One call to make. Every `bulkId` in it is already replaced.
-#[derive(Debug, Clone, PartialEq)]
-pub struct Call {
-    pub method: Method,
-    pub path: String,
-    pub version: Option<String>,
-    pub data: Map<String, Json>,
-}
-
-/// What a call that succeeded did.
-#[derive(Debug, Clone)]
-pub struct Done {
-    pub status: u16,
-    pub id: String,
-    pub location: String,
-    pub version: Option<String>,
-}
-
+/// A bulk request in progress. Operations are identified by their index in the request.
 pub struct Job {
     operations: Vec<Operation>,
-    /// The POST that defines each `bulkId`.
-    defined: HashMap<String, usize>,
+    /// The POST operation that defines each `bulkId`.
+    bulk_ids: HashMap<String, usize>,
+    /// How many more failures stop the job, if the request has `failOnErrors`.
     errors_left: Option<u64>,
+    /// The operation that `next_call` returned last.
     running: usize,
 }
 
 struct Operation {
-    /// `method` and `bulkId`, as the result repeats them.
-    echo: Map<String, Json>,
+    /// The operation's `method` and `bulkId`, which its result repeats.
+    result_fields: Map<String, Json>,
+    /// The call as requested, or the reason why the operation is invalid.
     call: Result<Call, Error>,
-    needs: Vec<usize>,
+    /// The operations whose `bulkId` this one refers to.
+    dependencies: Vec<usize>,
     state: State,
 }
 
 enum State {
     Waiting,
-    /// Created without its circular references.
-    Partial(Done),
-    /// Created, but its references could not be added, so it is being deleted again.
-    Abandoned(Done, Error),
+    /// The resource was created without its circular references, which still have to be added.
+    PartlyCreated(Done),
+    /// The resource was created but its references could not be added, so it has to be deleted.
+    RollingBack(Done, Error),
     Finished(Result<Done, Error>),
 }
 
 impl Job {
+    /// Parses a bulk request. A malformed operation does not fail the request: it gets its own
+    /// error when it is due to run.
     pub fn read(body: &Map<String, Json>, max_operations: usize) -> Result<Self, Error> {
-        let listed = member(body, "Operations").and_then(Json::as_array);
-        let listed = listed.ok_or_else(|| {
-            InvalidSyntax.with_detail("A bulk request needs `Operations`, an array.")
-        })?;
-        if listed.len() > max_operations {
-            return Err(ErrorKind::TooLarge.with_detail(format!(
+        let Some(Json::Array(operations)) = member(body, "Operations") else {
+            return Err(InvalidSyntax.with_detail("A bulk request needs `Operations`, an array."));
+        };
+        if operations.len() > max_operations {
+            return Err(TooLarge.with_detail(format!(
                 "The request has more operations than maxOperations ({max_operations})."
             )));
         }
-        let errors_left = member(body, "failOnErrors").map(|limit| {
-            limit
-                .as_u64()
-                .ok_or_else(|| InvalidValue.with_detail("`failOnErrors` must be a whole number."))
-        });
-        let errors_left = errors_left.transpose()?.filter(|limit| *limit > 0);
+
         let mut job = Self {
             operations: Vec::new(),
-            defined: HashMap::new(),
-            errors_left,
+            bulk_ids: HashMap::new(),
+            errors_left: parse_fail_on_errors(body)?,
             running: 0,
         };
-        listed.iter().for_each(|operation| job.add(operation));
+        for operation in operations {
+            job.add_operation(operation);
+        }
+
+        // This is a second pass, because an operation may refer to a later one.
         for operation in &mut job.operations {
             let Ok(call) = &operation.call else { continue };
-            match call.needs(&job.defined) {
-                Ok(needs) => operation.needs = needs,
+            match references::dependencies(call, &job.bulk_ids) {
+                Ok(dependencies) => operation.dependencies = dependencies,
                 Err(error) => operation.call = Err(error),
             }
         }
         Ok(job)
     }
 
-    fn add(&mut self, operation: &Json) {
+    fn add_operation(&mut self, operation: &Json) {
         let empty = Map::new();
         let operation = operation.as_object().unwrap_or(&empty);
-        let text = |name| member(operation, name).and_then(Json::as_str);
-        let mut call = Call::read(operation);
-        let method =
-            text("method").map(|method| ("method".to_owned(), method.to_ascii_uppercase().into()));
-        let is_post = text("method").is_some_and(|method| method.eq_ignore_ascii_case("POST"));
-        match text("bulkId").filter(|_| is_post) {
-            Some(name) if self.defined.contains_key(name) => {
-                call = Err(InvalidValue.with_detail("This `bulkId` is used twice."))
+        let method = text_member(operation, "method");
+        let bulk_id = text_member(operation, "bulkId");
+
+        let mut call = Call::parse(operation);
+        if method.is_some_and(|method| method.eq_ignore_ascii_case("POST")) {
+            match bulk_id {
+                Some(bulk_id) if self.bulk_ids.contains_key(bulk_id) => {
+                    call = Err(InvalidValue.with_detail("This `bulkId` is used twice."));
+                }
+                Some(bulk_id) => {
+                    let index = self.operations.len();
+                    self.bulk_ids.insert(bulk_id.to_owned(), index);
+                }
+                None if call.is_ok() => {
+                    call = Err(InvalidSyntax.with_detail("A POST operation needs a `bulkId`."));
+                }
+                None => {}
             }
-            Some(name) => drop(self.defined.insert(name.to_owned(), self.operations.len())),
-            None if is_post => {
-                call = call.and(Err(
-                    InvalidSyntax.with_detail("A POST operation needs a `bulkId`.")
-                ))
-            }
-            None => {}
         }
-        let echo = method
-            .into_iter()
-            .chain(text("bulkId").map(|name| ("bulkId".to_owned(), name.into())))
-            .collect();
+
+        let mut result_fields = Map::new();
+        if let Some(method) = method {
+            result_fields.insert("method".to_owned(), method.to_ascii_uppercase().into());
+        }
+        if let Some(bulk_id) = bulk_id {
+            result_fields.insert("bulkId".to_owned(), bulk_id.into());
+        }
+
         self.operations.push(Operation {
-            echo,
+            result_fields,
             call,
-            needs: Vec::new(),
+            dependencies: Vec::new(),
             state: State::Waiting,
         });
     }
 
-    /// The next call, or the refusal of an operation that cannot be made. Pass what came of it to `finish`.
+    /// Returns the next call to make, or the error of an operation that cannot run. In both cases,
+    /// pass the result to [`Self::finish`]. Returns `None` when the job is complete.
     pub fn next_call(&mut self) -> Option<Result<Call, Error>> {
-        self.running = self.ready().or_else(|| self.in_a_circle())?;
-        let operation = &self.operations[self.running];
-        let follow_up = |method, call: &Call, done: &Done, data| Call {
-            method,
-            path: format!("{}/{}", call.path.trim_end_matches('/'), done.id),
-            version: None,
-            data,
-        };
-        Some(operation.call.clone().and_then(|mut call| {
-            match &operation.state {
-                State::Abandoned(done, _) => Ok(follow_up(Method::Delete, &call, done, Map::new())),
-                _ if operation
-                    .needs
-                    .iter()
-                    .any(|needed| self.has_failed(*needed)) =>
-                {
-                    Err(Conflict.with_detail(
-                        "The operation refers to a `bulkId` whose resource was not created.",
-                    ))
-                }
-                State::Partial(done) => {
-                    call.data
-                        .retain(|_, value| !references(value, "").is_empty());
-                    self.resolve(&mut call);
-                    let add = json!([{ "op": "add", "value": call.data }]);
-                    Ok(follow_up(
-                        Method::Patch,
-                        &call,
-                        done,
-                        Map::from_iter([("Operations".to_owned(), add)]),
-                    ))
-                }
-                State::Waiting | State::Finished(_) => {
-                    self.resolve(&mut call);
-                    Ok(call)
-                }
-            }
-        }))
+        self.running = self.find_ready().or_else(|| self.find_in_cycle())?;
+        Some(self.call_for(&self.operations[self.running]))
     }
 
-    pub fn finish(&mut self, outcome: Result<Done, Error>) {
-        let is_whole = self.operations[self.running]
-            .needs
+    fn call_for(&self, operation: &Operation) -> Result<Call, Error> {
+        let mut call = operation.call.clone()?;
+        if let State::RollingBack(created, _) = &operation.state {
+            return Ok(Call::follow_up(
+                Method::Delete,
+                &call.path,
+                created,
+                Map::new(),
+            ));
+        }
+
+        let dependencies = &operation.dependencies;
+        if dependencies.iter().any(|index| self.has_failed(*index)) {
+            let detail = "The operation refers to a `bulkId` whose resource was not created.";
+            return Err(Conflict.with_detail(detail));
+        }
+
+        let State::PartlyCreated(created) = &operation.state else {
+            self.resolve_references(&mut call);
+            return Ok(call);
+        };
+        // Send again only the attributes that contain references, which can be resolved by now.
+        call.data.retain(|_, value| references::contains_any(value));
+        self.resolve_references(&mut call);
+        let add = json!([{ "op": "add", "value": call.data }]);
+        let data = Map::from_iter([("Operations".to_owned(), add)]);
+        Ok(Call::follow_up(Method::Patch, &call.path, created, data))
+    }
+
+    /// Records the result of what [`Self::next_call`] returned last.
+    pub fn finish(&mut self, result: Result<Done, Error>) {
+        let dependencies = &self.operations[self.running].dependencies;
+        let was_fully_resolved = dependencies
             .iter()
-            .all(|needed| self.id_of(*needed).is_some());
+            .all(|index| self.id_of(*index).is_some());
+
         let state = &mut self.operations[self.running].state;
-        *state = match (std::mem::replace(state, State::Waiting), outcome) {
-            (State::Abandoned(_, error), _) => State::Finished(Err(error)),
-            (State::Partial(done), Err(error)) => State::Abandoned(done, error),
-            (State::Partial(created), Ok(done)) => State::Finished(Ok(Done {
-                version: done.version,
+        let previous = std::mem::replace(state, State::Waiting);
+        *state = match (previous, result) {
+            (State::RollingBack(_, error), _) => State::Finished(Err(error)),
+            (State::PartlyCreated(created), Err(error)) => State::RollingBack(created, error),
+            (State::PartlyCreated(created), Ok(patched)) => State::Finished(Ok(Done {
+                version: patched.version,
                 ..created
             })),
-            (_, Ok(done)) if !is_whole => State::Partial(done),
-            (_, outcome) => State::Finished(outcome),
+            (_, Ok(created)) if !was_fully_resolved => State::PartlyCreated(created),
+            (_, result) => State::Finished(result),
         };
-        if let (State::Finished(Err(_)), Some(left)) = (state, &mut self.errors_left) {
-            *left = left.saturating_sub(1);
+
+        if matches!(state, State::Finished(Err(_)))
+            && let Some(errors_left) = &mut self.errors_left
+        {
+            *errors_left = errors_left.saturating_sub(1);
         }
     }
 
-    /// The first operation that waits for nothing. Those on one resource keep their order.
-    fn ready(&self) -> Option<usize> {
-        let stopped = self.errors_left == Some(0);
-        let mut held_up = HashSet::new();
-        self.operations.iter().position(|operation| {
-            let path = operation
-                .call
-                .as_ref()
-                .ok()
-                .filter(|call| call.method != Method::Post)
-                .map(|call| call.path.as_str());
-            let settled = operation
-                .needs
-                .iter()
-                .all(|needed| self.id_of(*needed).is_some() || self.has_failed(*needed));
-            match operation.state {
+    /// Builds the BulkResponse message. Operations that never ran are left out.
+    pub fn into_response(self, base_url: &str) -> Json {
+        let results: Vec<_> = self
+            .operations
+            .into_iter()
+            .filter_map(|operation| operation.into_result(base_url))
+            .collect();
+        json!({ "schemas": [message_urn("BulkResponse")], "Operations": results })
+    }
+
+    /// Finds the first operation that can run. Operations on the same path keep their order.
+    fn find_ready(&self) -> Option<usize> {
+        let mut blocked_paths = HashSet::new();
+        for (index, operation) in self.operations.iter().enumerate() {
+            let is_ready = match operation.state {
                 State::Finished(_) => false,
-                State::Abandoned(..) => true,
-                State::Partial(_) => settled,
-                State::Waiting if stopped => false,
-                State::Waiting => path.is_none_or(|path| held_up.insert(path)) && settled,
+                State::RollingBack(..) => true,
+                State::PartlyCreated(_) => !self.awaits_dependency(operation),
+                State::Waiting if self.is_stopped() => false,
+                State::Waiting => {
+                    let path = operation.resource_path();
+                    let is_first_on_path = path.is_none_or(|path| blocked_paths.insert(path));
+                    is_first_on_path && !self.awaits_dependency(operation)
+                }
+            };
+            if is_ready {
+                return Some(index);
             }
-        })
+        }
+        None
     }
 
-    /// Follows unmet needs for long enough to be sure of standing on a circle.
-    fn in_a_circle(&self) -> Option<usize> {
-        let waits = |index: &usize| {
-            matches!(self.operations[*index].state, State::Waiting) && self.errors_left != Some(0)
+    /// Finds an operation that is part of a cycle of references, for when none is ready.
+    fn find_in_cycle(&self) -> Option<usize> {
+        if self.is_stopped() {
+            return None;
+        }
+        let is_waiting = |index: &usize| matches!(self.operations[*index].state, State::Waiting);
+        let waiting_dependency = |index: usize| {
+            let dependencies = &self.operations[index].dependencies;
+            dependencies.iter().copied().find(is_waiting)
         };
-        let unmet = |index: usize| self.operations[index].needs.iter().copied().find(waits);
-        let start = (0..self.operations.len()).filter(waits).find_map(unmet)?;
-        Some((0..self.operations.len()).fold(start, |index, _| unmet(index).unwrap_or(index)))
+
+        // A walk along dependencies is inside a cycle after as many steps as there are operations.
+        let count = self.operations.len();
+        let mut index = (0..count).filter(is_waiting).find_map(waiting_dependency)?;
+        for _ in 0..count {
+            index = waiting_dependency(index).unwrap_or(index);
+        }
+        Some(index)
     }
 
+    /// Whether `failOnErrors` has been reached, so that no further operation may start.
+    fn is_stopped(&self) -> bool {
+        self.errors_left == Some(0)
+    }
+
+    /// Whether some dependency has neither created its resource nor failed yet.
+    fn awaits_dependency(&self, operation: &Operation) -> bool {
+        operation
+            .dependencies
+            .iter()
+            .any(|index| self.id_of(*index).is_none() && !self.has_failed(*index))
+    }
+
+    /// Returns the id of an operation's resource, once that exists.
     fn id_of(&self, index: usize) -> Option<&str> {
         match &self.operations[index].state {
-            State::Partial(done) | State::Finished(Ok(done)) => Some(&done.id),
+            State::PartlyCreated(success) | State::Finished(Ok(success)) => Some(&success.id),
+            State::Waiting | State::RollingBack(..) | State::Finished(Err(_)) => None,
+        }
+    }
+
+    /// Whether an operation has failed, or will never run.
+    fn has_failed(&self, index: usize) -> bool {
+        match self.operations[index].state {
+            State::RollingBack(..) | State::Finished(Err(_)) => true,
+            State::Waiting => self.is_stopped(),
+            State::PartlyCreated(_) | State::Finished(Ok(_)) => false,
+        }
+    }
+}
+
+impl Operation {
+    /// Returns the path of the existing resource that the operation addresses. A POST has none.
+    fn resource_path(&self) -> Option<&str> {
+        match &self.call {
+            Ok(call) if call.method != Method::Post => Some(&call.path),
             _ => None,
         }
     }
 
-    fn has_failed(&self, index: usize) -> bool {
-        match self.operations[index].state {
-            State::Abandoned(..) | State::Finished(Err(_)) => true,
-            State::Waiting => self.errors_left == Some(0),
-            _ => false,
-        }
-    }
-
-    fn resolve(&self, call: &mut Call) {
-        if let Some((endpoint, name)) = call.target_reference()
-            && let Some(id) = self.defined.get(name).and_then(|index| self.id_of(*index))
-        {
-            call.path = format!("{endpoint}/{id}");
-        }
-        call.data.retain(|key, value| self.substitute(key, value));
-    }
-
-    /// Returns false for a reference to a resource that does not exist yet, so that it is left out.
-    fn substitute(&self, key: &str, json: &mut Json) -> bool {
-        match json {
-            Json::String(text) => {
-                if names_in(key, text).any(|name| {
-                    self.defined
-                        .get(name)
-                        .is_some_and(|index| self.id_of(*index).is_none())
-                }) {
-                    return false;
+    /// Builds the operation's entry in the response, or `None` if it did not finish.
+    fn into_result(mut self, base_url: &str) -> Option<Map<String, Json>> {
+        let mut fields = std::mem::take(&mut self.result_fields);
+        match self.state {
+            State::Finished(Ok(success)) => {
+                fields.insert("location".to_owned(), success.location.into());
+                if let Some(version) = success.version {
+                    fields.insert("version".to_owned(), version.into());
                 }
-                let id_of = |reference: &str| self.id_of(*self.defined.get(bulk_id(reference)?)?);
-                if let Some(id) = id_of(text) {
-                    *text = id.to_owned();
-                } else if key.eq_ignore_ascii_case("path") {
-                    *text = text
-                        .split('"')
-                        .map(|piece| id_of(piece).unwrap_or(piece))
-                        .collect::<Vec<_>>()
-                        .join("\"");
-                }
+                fields.insert("status".to_owned(), success.status.to_string().into());
             }
-            Json::Array(items) => items.retain_mut(|item| self.substitute(key, item)),
-            Json::Object(members) => {
-                let had_value = member(members, "value").is_some();
-                members.retain(|key, value| self.substitute(key, value));
-                return had_value == member(members, "value").is_some();
-            }
-            Json::Null | Json::Bool(_) | Json::Number(_) => {}
-        }
-        true
-    }
-
-    pub fn into_response(self, base_url: &str) -> Json {
-        let results = self.operations.into_iter().filter_map(
-            |Operation {
-                 mut echo,
-                 call,
-                 state,
-                 ..
-             }| {
-                let State::Finished(outcome) = state else {
-                    return None;
-                };
-                let mut set = |name: &str, value: Json| echo.insert(name.to_owned(), value);
-                match outcome {
-                    Ok(done) => {
-                        set("location", done.location.into());
-                        done.version
-                            .and_then(|version| set("version", version.into()));
-                        set("status", done.status.to_string().into());
-                    }
-                    Err(error) => {
-                        let existing = call.ok().filter(|call| call.method != Method::Post);
-                        existing.and_then(|call| {
-                            set(
-                                "location",
-                                format!("{base_url}/{}", call.path.trim_start_matches('/')).into(),
-                            )
-                        });
-                        set("status", error.kind.status().to_string().into());
-                        set("response", error.to_json());
-                    }
+            State::Finished(Err(ref error)) => {
+                if let Some(path) = self.resource_path() {
+                    let location = format!("{base_url}/{}", path.trim_start_matches('/'));
+                    fields.insert("location".to_owned(), location.into());
                 }
-                Some(echo)
-            },
-        );
-        json!({ "schemas": [message_urn("BulkResponse")], "Operations": results.collect::<Vec<_>>() })
+                fields.insert("status".to_owned(), error.kind.status().to_string().into());
+                fields.insert("response".to_owned(), error.to_json());
+            }
+            State::Waiting | State::PartlyCreated(_) | State::RollingBack(..) => return None,
+        }
+        Some(fields)
     }
 }
 
-impl Call {
-    fn read(operation: &Map<String, Json>) -> Result<Self, Error> {
-        let text = |name| member(operation, name).and_then(Json::as_str);
-        let method = match text("method").map(str::to_ascii_uppercase).as_deref() {
-            Some("POST") => Method::Post,
-            Some("PUT") => Method::Put,
-            Some("PATCH") => Method::Patch,
-            Some("DELETE") => Method::Delete,
-            _ => {
-                return Err(
-                    InvalidSyntax.with_detail("`method` must be POST, PUT, PATCH or DELETE.")
-                );
-            }
-        };
-        let data = match (method, member(operation, "data")) {
-            (Method::Delete, _) => Map::new(),
-            (_, Some(Json::Object(data))) => data.clone(),
-            // The RFC's own example gives a PATCH its operations without the message around them.
-            (Method::Patch, Some(operations @ Json::Array(_))) => {
-                Map::from_iter([("Operations".to_owned(), operations.clone())])
-            }
-            _ => return Err(InvalidSyntax.with_detail("The operation needs `data`, an object.")),
-        };
-        let path = text("path")
-            .ok_or_else(|| InvalidSyntax.with_detail("The operation needs a `path`."))?
-            .to_owned();
-        if member(operation, "version").is_some_and(|version| !version.is_string()) {
-            return Err(InvalidSyntax.with_detail("`version` must be a string."));
-        }
-        Ok(Self {
-            method,
-            path,
-            version: text("version").map(str::to_owned),
-            data,
-        })
+/// Returns the number of failures that stops the job. A `failOnErrors` of 0 means no limit.
+fn parse_fail_on_errors(body: &Map<String, Json>) -> Result<Option<u64>, Error> {
+    let Some(json) = member(body, "failOnErrors") else {
+        return Ok(None);
+    };
+    match json.as_u64() {
+        Some(0) => Ok(None),
+        Some(limit) => Ok(Some(limit)),
+        None => Err(InvalidValue.with_detail("`failOnErrors` must be a whole number.")),
     }
-
-    /// The endpoint and the name in a path such as `/Users/bulkId:ada`.
-    fn target_reference(&self) -> Option<(&str, &str)> {
-        let (endpoint, last) = self.path.rsplit_once('/')?;
-        Some((endpoint, bulk_id(last)?))
-    }
-
-    fn needs(&self, defined: &HashMap<String, usize>) -> Result<Vec<usize>, Error> {
-        let in_data = self
-            .data
-            .iter()
-            .flat_map(|(key, value)| references(value, key));
-        let mut needs = Vec::new();
-        for (key, name) in in_data.chain(self.target_reference().map(|(_, name)| ("path", name))) {
-            match defined.get(name) {
-                Some(index) => needs.push(*index),
-                None if key.eq_ignore_ascii_case("value") || key.eq_ignore_ascii_case("path") => {
-                    return Err(Conflict.with_detail(format!(
-                        "No POST in this request has the `bulkId` `{}`.",
-                        excerpt(name)
-                    )));
-                }
-                // Text that only looks like a reference, such as a title.
-                None => {}
-            }
-        }
-        needs.sort_unstable();
-        needs.dedup();
-        Ok(needs)
-    }
-}
-
-/// Each `bulkId` named in `json`, with the key that it stands under.
-fn references<'a>(json: &'a Json, key: &'a str) -> Vec<(&'a str, &'a str)> {
-    match json {
-        Json::String(text) => names_in(key, text).map(|name| (key, name)).collect(),
-        Json::Array(items) => items
-            .iter()
-            .flat_map(|item| references(item, key))
-            .collect(),
-        Json::Object(members) => members
-            .iter()
-            .flat_map(|(key, value)| references(value, key))
-            .collect(),
-        Json::Null | Json::Bool(_) | Json::Number(_) => Vec::new(),
-    }
-}
-
-/// A reference is a whole string or, in a PATCH path, a quoted value.
-fn names_in<'a>(key: &str, text: &'a str) -> impl Iterator<Item = &'a str> {
-    let in_path = key.eq_ignore_ascii_case("path");
-    bulk_id(text).into_iter().chain(
-        text.split('"')
-            .skip(1)
-            .step_by(2)
-            .filter(move |_| in_path)
-            .filter_map(bulk_id),
-    )
 }
 
 #[cfg(test)]

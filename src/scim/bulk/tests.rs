@@ -1,34 +1,18 @@
+//! Tests of bulk scheduling, against a fake service.
+
 use super::*;
+use crate::scim::ErrorKind;
 use crate::scim::testing::{body, json};
 
-/// Runs a job against a service that numbers what it creates and refuses the calls at the positions in `failing`.
-/// Gives the calls that were made, and the status of each result.
+/// Runs a job against a fake service, which numbers the resources that it creates and fails the
+/// calls at the positions in `failing`. Returns the calls made, and the status of each operation.
 fn run(request: &str, failing: &[usize]) -> (Vec<String>, Vec<String>) {
     let mut job = Job::read(&body(request), 10).unwrap();
     let mut calls = Vec::new();
     while let Some(call) = job.next_call() {
-        job.finish(call.and_then(|call| {
-            let data = Json::Object(call.data)
-                .to_string()
-                .replace("\\\"", "`")
-                .replace('"', "'");
-            calls.push(format!("{:?} {} {data}", call.method, call.path));
-            if failing.contains(&(calls.len() - 1)) {
-                return Err(InvalidValue.with_detail("No."));
-            }
-            let status = if call.method == Method::Post {
-                201
-            } else {
-                200
-            };
-            Ok(Done {
-                status,
-                id: calls.len().to_string(),
-                location: String::new(),
-                version: None,
-            })
-        }));
+        job.finish(call.and_then(|call| execute(call, &mut calls, failing)));
     }
+
     let response = job.into_response("");
     let statuses = response["Operations"]
         .as_array()
@@ -38,51 +22,75 @@ fn run(request: &str, failing: &[usize]) -> (Vec<String>, Vec<String>) {
     (calls, statuses.map(str::to_owned).collect())
 }
 
-const CIRCLE: &str = "'Operations':[
+/// Records a call in `calls`, and answers it as the fake service.
+fn execute(call: Call, calls: &mut Vec<String>, failing: &[usize]) -> Result<Done, Error> {
+    let position = calls.len();
+    let data = Json::Object(call.data)
+        .to_string()
+        .replace("\\\"", "`")
+        .replace('"', "'");
+    calls.push(format!("{:?} {} {data}", call.method, call.path));
+
+    if failing.contains(&position) {
+        return Err(InvalidValue.with_detail("No."));
+    }
+    let status = match call.method {
+        Method::Post => 201,
+        _ => 200,
+    };
+    Ok(Done {
+        status,
+        id: (position + 1).to_string(),
+        location: String::new(),
+        version: None,
+    })
+}
+
+const CYCLE: &str = "'Operations':[
     {'method':'POST','path':'/Groups','bulkId':'a','data':{'displayName':'A','members':[{'value':'bulkId:b'}]}},
     {'method':'POST','path':'/Groups','bulkId':'b','data':{'displayName':'B','members':[{'value':'bulkId:a'}]}}]";
 
 #[test]
-fn an_operation_waits_for_what_it_refers_to_and_holds_up_later_ones_on_its_resource() {
+fn an_operation_waits_for_its_references_and_blocks_later_ones_on_its_resource() {
     let request = "{'Operations':[
         {'method':'patch','path':'/Groups/g','data':[{'op':'remove','path':'members[value eq `bulkId:a`]'}]},
         {'method':'DELETE','path':'/Groups/g'},
         {'method':'PUT','path':'/Users/bulkId:a','data':{'title':'bulkId:none','manager':'bulkId:a'}},
         {'method':'POST','path':'/Users','bulkId':'a','data':{}}]}";
     let (calls, statuses) = run(request, &[]);
-    let wanted = [
+    let expected = [
         "Post /Users {}",
         "Patch /Groups/g {'Operations':[{'op':'remove','path':'members[value eq `1`]'}]}",
         "Delete /Groups/g {}",
         "Put /Users/1 {'title':'bulkId:none','manager':'1'}",
     ];
-    assert_eq!(calls, wanted);
+    assert_eq!(calls, expected);
     assert_eq!(statuses, ["200", "200", "200", "201"]);
 }
 
 #[test]
-fn a_circle_is_closed_afterwards() {
-    let (calls, statuses) = run(&format!("{{{CIRCLE}}}"), &[]);
-    let wanted = [
+fn circular_references_are_added_by_a_later_patch() {
+    let (calls, statuses) = run(&format!("{{{CYCLE}}}"), &[]);
+    let expected = [
         "Post /Groups {'displayName':'B','members':[]}",
         "Post /Groups {'displayName':'A','members':[{'value':'1'}]}",
         "Patch /Groups/1 {'Operations':[{'op':'add','value':{'members':[{'value':'2'}]}}]}",
     ];
-    assert_eq!(calls, wanted);
+    assert_eq!(calls, expected);
     assert_eq!(statuses, ["201", "201"]);
 }
 
 #[test]
-fn half_of_a_broken_circle_is_deleted_again() {
+fn a_partly_created_resource_is_deleted_if_its_cycle_fails() {
     for limit in ["", "'failOnErrors':1,"] {
-        let (calls, statuses) = run(&format!("{{{limit}{CIRCLE}}}"), &[1]);
+        let (calls, statuses) = run(&format!("{{{limit}{CYCLE}}}"), &[1]);
         assert_eq!(calls[2..], ["Delete /Groups/1 {}"]);
         assert_eq!(statuses, ["400", "409"]);
     }
 }
 
 #[test]
-fn a_reference_that_cannot_be_resolved_is_never_just_left_out() {
+fn an_unresolvable_reference_fails_its_operation() {
     let request = "{'Operations':[
         {'method':'POST','path':'/Users','bulkId':'a','data':{}},
         {'method':'PUT','path':'/Groups/g','data':{'members':[{'value':'bulkId:a'}]}},
@@ -93,7 +101,7 @@ fn a_reference_that_cannot_be_resolved_is_never_just_left_out() {
 }
 
 #[test]
-fn malformed_operations_fail_by_themselves_until_fail_on_errors() {
+fn malformed_operations_fail_individually_until_fail_on_errors() {
     let operations = "'Operations':[7, {'method':'GET','path':'/Users'}, {'method':'POST','path':'/Users','data':{}},
         {'method':'PUT','path':'/Users/1'}, {'method':'DELETE'}, {'method':'DELETE','path':'/Users/1','version':1},
         {'method':'POST','path':'/Users','bulkId':'a','data':{}},
@@ -110,20 +118,16 @@ fn malformed_operations_fail_by_themselves_until_fail_on_errors() {
 
 #[test]
 fn a_failure_is_reported_with_its_location_and_error() {
-    let mut job = Job::read(
-        &body("{'Operations':[{'method':'delete','path':'/Users/1','version':'v'}]}"),
-        1,
-    )
-    .unwrap();
-    assert_eq!(
-        job.next_call().unwrap().unwrap().version.as_deref(),
-        Some("v")
-    );
+    let request = body("{'Operations':[{'method':'delete','path':'/Users/1','version':'v'}]}");
+    let mut job = Job::read(&request, 1).unwrap();
+    let call = job.next_call().unwrap().unwrap();
+    assert_eq!(call.version.as_deref(), Some("v"));
+
     let error = ErrorKind::NotFound.with_detail("Gone.");
     job.finish(Err(error.clone()));
-    let mut wanted = json("{'method':'DELETE','location':'https://x/Users/1','status':'404'}");
-    wanted["response"] = error.to_json();
-    assert_eq!(job.into_response("https://x")["Operations"][0], wanted);
+    let mut expected = json("{'method':'DELETE','location':'https://x/Users/1','status':'404'}");
+    expected["response"] = error.to_json();
+    assert_eq!(job.into_response("https://x")["Operations"][0], expected);
 }
 
 #[test]
