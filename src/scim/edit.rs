@@ -1,4 +1,5 @@
-//! From a client's request to the resource that it asks for, with mutability enforced (RFC 7644 §3.3 and §3.5).
+//! Computes the resource that a request asks for, and enforces the schema's rules on the change
+//! (RFC 7644 §3.3 and §3.5).
 
 use std::collections::BTreeSet;
 
@@ -6,17 +7,19 @@ use super::input::Submission;
 use super::schema::{Attribute, Mutability, Returned};
 use super::{Error, ErrorKind, Object, ResourceType, Value, sort};
 
-/// The state that a resource is to have.
+/// The desired state of a resource after a POST, PUT or PATCH.
 #[derive(Debug, Clone, Default)]
 pub struct Edit {
     pub resource: Object,
-    /// The attributes that the request named. A secret cannot be read, so this is the only sign that it changes.
+    /// The attributes that the request named. A secret cannot be read back and compared, so this is
+    /// the only sign that it changes.
     pub mentioned: BTreeSet<usize>,
-    /// Names with data that no schema of the resource type defines.
+    /// Names that the request gave a value, but that no schema of the resource type defines.
     pub unknown: Vec<String>,
 }
 
 impl Edit {
+    /// Builds the edit for a POST. The caller still has to `check` it.
     pub fn create(submission: &Submission) -> Self {
         Self {
             resource: submission.resource.clone(),
@@ -25,6 +28,7 @@ impl Edit {
         }
     }
 
+    /// Builds and checks the edit for a PUT.
     pub fn replace(
         resource_type: &ResourceType,
         current: &Object,
@@ -32,85 +36,113 @@ impl Edit {
     ) -> Result<Self, Error> {
         let mut edit = Self::create(submission);
         for (index, attribute) in resource_type.attributes.iter().enumerate() {
-            let omitted = !submission.mentioned.contains(&index);
-            let stays = attribute.survives_omission
-                || attribute.mutability == Mutability::Immutable
-                // A client that puts back what it read was never shown these.
-                || attribute.returned == Returned::Request;
-            if attribute.mutability == Mutability::ReadOnly || (omitted && stays) {
+            let is_omitted = !submission.mentioned.contains(&index);
+            let keeps_current_value = attribute.mutability == Mutability::ReadOnly
+                || (is_omitted && is_kept_when_omitted(attribute));
+
+            if keeps_current_value {
                 edit.resource.set(index, current.get(index).cloned());
             } else if attribute.is_secret() && edit.resource.get(index).is_none() {
+                // A PUT without a value for a secret leaves the secret unchanged.
                 edit.mentioned.remove(&index);
             }
         }
+
         edit.check(resource_type, Some(current), ErrorKind::InvalidValue)?;
         Ok(edit)
     }
 
-    /// Refuses a change to an immutable value, a second primary element, and the loss of a required value as
-    /// `when_lost`.
+    /// Rejects a change to an immutable value, a second primary element, and a missing required
+    /// value. The last is reported as `missing_kind`. `current` is `None` for a new resource.
     ///
-    /// A legacy record that already breaks a rule can still be changed: it must be possible to disable it.
+    /// Only new violations are rejected. A legacy record that already breaks a rule can still be
+    /// changed, because it must be possible to disable it.
     pub fn check(
         &self,
         resource_type: &ResourceType,
         current: Option<&Object>,
-        when_lost: ErrorKind,
+        missing_kind: ErrorKind,
     ) -> Result<(), Error> {
         for (index, attribute) in resource_type.attributes.iter().enumerate() {
-            let (old, new) = (
-                current.and_then(|current| current.get(index)),
-                self.resource.get(index),
-            );
-            let name = |sub| resource_type.name_of(index, sub);
-            if changes_immutable(attribute, old, new) {
-                return Err(immutable(&name(None)));
-            }
-            let had_one = current.is_none()
-                || old.is_some()
-                || (attribute.is_secret() && self.mentioned.contains(&index));
-            if is_required(attribute) && new.is_none() && had_one {
-                return Err(when_lost.with_detail(format!("`{}` is required.", name(None))));
-            }
-            if old == new {
-                continue;
-            }
-            if is_required(attribute)
-                && new
-                    .and_then(Value::as_text)
-                    .is_some_and(|text| text.trim().is_empty())
-            {
-                return Err(ErrorKind::InvalidValue
-                    .with_detail(format!("`{}` must be more than spaces.", name(None))));
-            }
-            let primaries = |value: Option<&Value>| {
-                attribute.count_primaries(value.map_or(&[], Value::elements))
+            let change = AttributeChange {
+                resource_type,
+                index,
+                attribute,
+                old: current.and_then(|current| current.get(index)),
+                new: self.resource.get(index),
             };
-            if primaries(new) > primaries(old).max(1) {
-                return Err(several_primaries(&name(None)));
+            if changes_immutable(attribute, change.old, change.new) {
+                return Err(immutable_error(&change.name(None)));
             }
-            for (sub, sub_attribute) in attribute.sub_attributes.iter().enumerate() {
-                let (old_sub, new_sub) = (
-                    old.and_then(|old| old.sub(sub)),
-                    new.and_then(|new| new.sub(sub)),
-                );
-                if changes_immutable(sub_attribute, old_sub, new_sub) {
-                    return Err(immutable(&name(Some(sub))));
-                }
-                let lacks = |value: Option<&Value>| {
-                    value.is_some_and(|value| {
-                        value.elements().iter().any(|one| one.sub(sub).is_none())
-                    })
-                };
-                if is_required(sub_attribute) && lacks(new) && !lacks(old) {
-                    return Err(
-                        when_lost.with_detail(format!("`{}` is required.", name(Some(sub))))
-                    );
-                }
+
+            // A secret never has an old value to compare with, so naming it counts as clearing it.
+            let needs_value = current.is_none()
+                || change.old.is_some()
+                || (attribute.is_secret() && self.mentioned.contains(&index));
+            if is_required(attribute) && change.new.is_none() && needs_value {
+                return Err(required_error(missing_kind, &change.name(None)));
+            }
+
+            if change.old != change.new {
+                change.check_new_value()?;
+                change.check_sub_attributes(missing_kind)?;
             }
         }
         Ok(())
     }
+}
+
+/// The old and the new value of one attribute.
+struct AttributeChange<'a> {
+    resource_type: &'a ResourceType,
+    index: usize,
+    attribute: &'a Attribute,
+    old: Option<&'a Value>,
+    new: Option<&'a Value>,
+}
+
+impl AttributeChange<'_> {
+    fn name(&self, sub: Option<usize>) -> String {
+        self.resource_type.name_of(self.index, sub)
+    }
+
+    fn check_new_value(&self) -> Result<(), Error> {
+        let new_text = self.new.and_then(Value::as_text);
+        if is_required(self.attribute) && new_text.is_some_and(|text| text.trim().is_empty()) {
+            let detail = format!("`{}` must be more than spaces.", self.name(None));
+            return Err(ErrorKind::InvalidValue.with_detail(detail));
+        }
+
+        let old_primaries = self.attribute.count_primaries(elements_of(self.old));
+        let new_primaries = self.attribute.count_primaries(elements_of(self.new));
+        if new_primaries > old_primaries.max(1) {
+            return Err(multiple_primaries_error(&self.name(None)));
+        }
+        Ok(())
+    }
+
+    fn check_sub_attributes(&self, missing_kind: ErrorKind) -> Result<(), Error> {
+        for (sub, sub_attribute) in self.attribute.sub_attributes.iter().enumerate() {
+            let old_sub = self.old.and_then(|old| old.sub(sub));
+            let new_sub = self.new.and_then(|new| new.sub(sub));
+            if changes_immutable(sub_attribute, old_sub, new_sub) {
+                return Err(immutable_error(&self.name(Some(sub))));
+            }
+
+            if is_required(sub_attribute) && lacks_sub(self.new, sub) && !lacks_sub(self.old, sub) {
+                return Err(required_error(missing_kind, &self.name(Some(sub))));
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Whether a PUT that omits the attribute leaves its value unchanged.
+fn is_kept_when_omitted(attribute: &Attribute) -> bool {
+    attribute.survives_omission
+        || attribute.mutability == Mutability::Immutable
+        // These are not returned by default, so a client that sends back what it read omits them.
+        || attribute.returned == Returned::Request
 }
 
 fn is_required(attribute: &Attribute) -> bool {
@@ -118,15 +150,36 @@ fn is_required(attribute: &Attribute) -> bool {
 }
 
 fn changes_immutable(attribute: &Attribute, old: Option<&Value>, new: Option<&Value>) -> bool {
-    attribute.mutability == Mutability::Immutable
-        && old.is_some_and(|old| !new.is_some_and(|new| sort::same(attribute, old, new)))
+    if attribute.mutability != Mutability::Immutable {
+        return false;
+    }
+    match (old, new) {
+        (None, _) => false,
+        (Some(_), None) => true,
+        (Some(old), Some(new)) => !sort::same(attribute, old, new),
+    }
 }
 
-pub(super) fn immutable(name: &str) -> Error {
+fn elements_of(value: Option<&Value>) -> &[Value] {
+    value.map_or(&[], Value::elements)
+}
+
+/// Whether some element of `value` does not have the sub-attribute.
+fn lacks_sub(value: Option<&Value>, sub: usize) -> bool {
+    elements_of(value)
+        .iter()
+        .any(|element| element.sub(sub).is_none())
+}
+
+fn required_error(kind: ErrorKind, name: &str) -> Error {
+    kind.with_detail(format!("`{name}` is required."))
+}
+
+pub(super) fn immutable_error(name: &str) -> Error {
     ErrorKind::Mutability.with_detail(format!("`{name}` cannot be changed once it has a value."))
 }
 
-pub(super) fn several_primaries(name: &str) -> Error {
+pub(super) fn multiple_primaries_error(name: &str) -> Error {
     ErrorKind::InvalidValue.with_detail(format!("Only one of `{name}` may be primary."))
 }
 
@@ -135,22 +188,19 @@ mod tests {
     use super::*;
     use crate::scim::testing::{assert_outcome, body, changes, device, resource, rows};
 
-    fn put(resource_type: &ResourceType, held: &Object, sent: &str) -> Result<Edit, Error> {
-        Edit::replace(
-            resource_type,
-            held,
-            &Submission::read(resource_type, &body(sent))?,
-        )
+    fn put(resource_type: &ResourceType, stored: &Object, sent: &str) -> Result<Edit, Error> {
+        let submission = Submission::read(resource_type, &body(sent))?;
+        Edit::replace(resource_type, stored, &submission)
     }
 
     #[track_caller]
-    fn assert_puts(resource_type: &ResourceType, held: &str, table: &str) {
-        let held = resource(resource_type, held);
-        for (sent, wanted) in rows(table) {
-            let edit = put(resource_type, &held, sent);
+    fn assert_puts(resource_type: &ResourceType, stored: &str, table: &str) {
+        let stored = resource(resource_type, stored);
+        for (sent, expected) in rows(table) {
+            let edit = put(resource_type, &stored, sent);
             assert_outcome(
-                edit.map(|edit| changes(resource_type, &held, &edit.resource)),
-                wanted,
+                edit.map(|edit| changes(resource_type, &stored, &edit.resource)),
+                expected,
                 sent,
             );
         }
@@ -197,12 +247,12 @@ mod tests {
             {'userName':'a','ims':[{'value':'a','primary':true},{'value':'b','primary':true}]}
                 => invalidValue: Only one;
             {'userName':'a'} => [];";
-        for (sent, wanted) in rows(table) {
+        for (sent, expected) in rows(table) {
             let edit = Edit::create(&Submission::read(&user, &body(sent)).unwrap());
             assert_outcome(
                 edit.check(&user, None, ErrorKind::InvalidValue)
                     .map(|()| edit.unknown.into()),
-                wanted,
+                expected,
                 sent,
             );
         }

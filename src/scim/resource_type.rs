@@ -1,12 +1,12 @@
-//! A resource type: its schemas laid out as one list of attributes (RFC 7643 §6).
+//! A resource type, with its schemas flattened into one list of attributes (RFC 7643 §6).
 
 use std::ops::Range;
 
 use super::schema::{self, Attribute, Schema, Standard};
 use super::{Object, Value};
-use crate::text::{did_you_mean, strip_prefix_ignoring_case};
+use crate::text::{did_you_mean, excerpt, strip_prefix_ignoring_case};
 
-/// Positions of the attributes that every resource has.
+/// The positions of the attributes that every resource has.
 pub struct Common;
 
 impl Common {
@@ -14,10 +14,11 @@ impl Common {
     pub const ID: usize = 1;
     pub const EXTERNAL_ID: usize = 2;
     pub const META: usize = 3;
+    /// The number of common attributes.
     pub const COUNT: usize = 4;
 }
 
-/// Positions within `meta`.
+/// The positions of the sub-attributes of `meta`.
 pub struct Meta;
 
 impl Meta {
@@ -31,7 +32,7 @@ impl Meta {
 #[derive(Debug, Clone)]
 pub struct ResourceType {
     pub name: String,
-    /// Without its slash: `Users`.
+    /// The endpoint without its leading slash, such as `Users`.
     pub endpoint: String,
     /// The common attributes, then those of the core schema, then those of each extension.
     pub attributes: Vec<Attribute>,
@@ -39,24 +40,26 @@ pub struct ResourceType {
     pub sections: Vec<Section>,
 }
 
-/// One schema's share of a resource type's attributes.
+/// One schema of a resource type, and the range of `ResourceType::attributes` that belongs to it.
 #[derive(Debug, Clone)]
 pub struct Section {
     pub urn: String,
     pub name: String,
     pub description: String,
+    /// For the core schema, this includes the common attributes.
     pub range: Range<usize>,
 }
 
-/// What a name such as `urn:...:User:name.givenName` stands for.
+/// What a name such as `urn:...:User:name.givenName` refers to.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Named {
+pub enum ResolvedName {
+    /// An attribute and, optionally, one of its sub-attributes.
     Attribute(usize, Option<usize>),
-    /// A bare schema URN.
+    /// A whole schema, named by its URN alone. The number indexes `ResourceType::sections`.
     Section(usize),
-    /// Something in a schema that this resource type does not have.
-    Foreign,
-    Unknown,
+    /// The name has the URN of a schema that this resource type does not have.
+    UnknownSchema,
+    UnknownAttribute,
 }
 
 impl ResourceType {
@@ -64,24 +67,26 @@ impl ResourceType {
         let mut attributes = Standard::Common.schema().attributes;
         let mut sections = Vec::new();
         for mut schema in std::iter::once(core).chain(extensions) {
-            let mut start = attributes.len();
-            if sections.is_empty() {
-                // RFC 7643 §3.1: a schema may list the common attributes, but their standard definition wins.
+            let is_core = sections.is_empty();
+            if is_core {
+                // RFC 7643 §3.1: a schema may list the common attributes, but their standard
+                // definition takes precedence.
                 schema
                     .attributes
-                    .retain(|own| schema::position(&attributes, &own.name).is_none());
-                start = 0;
+                    .retain(|attribute| schema::position(&attributes, &attribute.name).is_none());
             }
+
+            let start = if is_core { 0 } else { attributes.len() };
             attributes.extend(schema.attributes);
-            let range = start..attributes.len();
             sections.push(Section {
                 urn: schema.id,
                 name: schema.name,
                 description: schema.description,
-                range,
+                range: start..attributes.len(),
             });
         }
         attributes.shrink_to_fit();
+
         Self {
             name: name.to_owned(),
             endpoint: endpoint.to_owned(),
@@ -98,120 +103,122 @@ impl ResourceType {
         &self.sections[1..]
     }
 
-    pub fn lookup(&self, name: &str) -> Named {
-        if let Some(section) = self
-            .sections
-            .iter()
-            .position(|section| section.urn.eq_ignore_ascii_case(name))
-        {
-            return Named::Section(section);
+    /// Resolves a name in standard attribute notation (RFC 7644 §3.10), in any letter case.
+    pub fn lookup(&self, name: &str) -> ResolvedName {
+        if let Some(section) = self.section_position(name) {
+            return ResolvedName::Section(section);
         }
-        // The URN goes first because `2.0` holds a dot. Without one, extensions are searched too, since
-        // Entra writes `manager`.
-        let (range, local) = match name.rsplit_once(':') {
-            None => (0..self.attributes.len(), name),
-            Some((urn, local)) => match self
-                .sections
-                .iter()
-                .find(|section| section.urn.eq_ignore_ascii_case(urn))
-            {
-                Some(section) => (section.range.clone(), local),
-                None => return self.lookup_after_dot(name),
-            },
+
+        // The URN is split off before the sub-attribute, because its `2.0` contains a dot.
+        let Some((urn, local_name)) = name.rsplit_once(':') else {
+            // Extensions are searched too, because Entra sends `manager` without its URN.
+            return self.lookup_in(0..self.attributes.len(), name);
         };
-        self.lookup_in(range, local)
+        match self.section_position(urn) {
+            Some(section) => self.lookup_in(self.sections[section].range.clone(), local_name),
+            None => self.lookup_with_dot_after_urn(name),
+        }
     }
 
-    /// The position of a whole attribute.
+    /// Resolves `attribute` or `attribute.sub` among the attributes in `range`.
+    pub fn lookup_in(&self, range: Range<usize>, name: &str) -> ResolvedName {
+        let (attribute_name, sub_name) = match name.split_once('.') {
+            Some((attribute_name, sub_name)) => (attribute_name, Some(sub_name)),
+            None => (name, None),
+        };
+
+        let Some(offset) = schema::position(&self.attributes[range.clone()], attribute_name) else {
+            return ResolvedName::UnknownAttribute;
+        };
+        let index = range.start + offset;
+
+        let Some(sub_name) = sub_name else {
+            return ResolvedName::Attribute(index, None);
+        };
+        match self.attributes[index].sub(sub_name) {
+            Some(sub) => ResolvedName::Attribute(index, Some(sub)),
+            None => ResolvedName::UnknownAttribute,
+        }
+    }
+
+    /// Resolves `urn.attribute`, which some clients send in place of `urn:attribute`.
+    fn lookup_with_dot_after_urn(&self, name: &str) -> ResolvedName {
+        for section in &self.sections {
+            if let Some(rest) = strip_prefix_ignoring_case(name, &section.urn)
+                && let Some(local_name) = rest.strip_prefix('.')
+            {
+                return self.lookup_in(section.range.clone(), local_name);
+            }
+        }
+        ResolvedName::UnknownSchema
+    }
+
+    fn section_position(&self, urn: &str) -> Option<usize> {
+        self.sections
+            .iter()
+            .position(|section| section.urn.eq_ignore_ascii_case(urn))
+    }
+
+    /// Returns the position of a top-level attribute.
     pub fn position(&self, name: &str) -> Option<usize> {
         match self.lookup(name) {
-            Named::Attribute(index, None) => Some(index),
+            ResolvedName::Attribute(index, None) => Some(index),
             _ => None,
         }
     }
 
-    /// Some clients join the URN and the attribute with a dot.
-    fn lookup_after_dot(&self, name: &str) -> Named {
-        let found = self.sections.iter().find_map(|section| {
-            Some((
-                section.range.clone(),
-                strip_prefix_ignoring_case(name, &section.urn)?.strip_prefix('.')?,
-            ))
-        });
-        found.map_or(Named::Foreign, |(range, local)| {
-            self.lookup_in(range, local)
-        })
-    }
-
-    pub fn lookup_in(&self, range: Range<usize>, name: &str) -> Named {
-        let (name, sub) = name
-            .split_once('.')
-            .map_or((name, None), |(name, sub)| (name, Some(sub)));
-        let Some(index) = schema::position(&self.attributes[range.clone()], name)
-            .map(|found| range.start + found)
-        else {
-            return Named::Unknown;
-        };
-        match sub.map(|sub| self.attributes[index].sub(sub)) {
-            Some(None) => Named::Unknown,
-            sub => Named::Attribute(index, sub.flatten()),
-        }
-    }
-
-    /// The attribute's name in standard notation, with its URN if it belongs to an extension.
+    /// Returns an attribute's name in standard notation, with the URN if it is in an extension.
     pub fn name_of(&self, index: usize, sub: Option<usize>) -> String {
         let attribute = &self.attributes[index];
         let extension = self
             .extensions()
             .iter()
             .find(|section| section.range.contains(&index));
-        let urn = extension
-            .map(|section| format!("{}:", section.urn))
-            .unwrap_or_default();
-        let sub = sub
-            .map(|sub| format!(".{}", attribute.sub_attributes[sub].name))
-            .unwrap_or_default();
-        format!("{urn}{}{sub}", attribute.name)
+
+        let mut name = match extension {
+            Some(extension) => format!("{}:{}", extension.urn, attribute.name),
+            None => attribute.name.clone(),
+        };
+        if let Some(sub) = sub {
+            name.push('.');
+            name.push_str(&attribute.sub_attributes[sub].name);
+        }
+        name
     }
 
+    /// Returns the error message for an unknown attribute, with a suggestion if one is close.
     pub fn no_such_attribute(&self, name: &str) -> String {
-        let names = self.attributes.iter().flat_map(|attribute| {
-            let subs = attribute
+        let known_names = self.attributes.iter().flat_map(|attribute| {
+            let sub_names = attribute
                 .sub_attributes
                 .iter()
                 .map(|sub| format!("{}.{}", attribute.name, sub.name));
-            subs.chain([attribute.name.clone()])
+            sub_names.chain([attribute.name.clone()])
         });
-        let hint = did_you_mean(name.rsplit(':').next().unwrap_or(name), names);
-        format!(
-            "{} has no attribute `{}`{hint}",
-            self.name,
-            crate::text::excerpt(name)
-        )
+        let local_name = name.rsplit(':').next().unwrap_or(name);
+        let hint = did_you_mean(local_name, known_names);
+
+        format!("{} has no attribute `{}`{hint}", self.name, excerpt(name))
     }
 
-    /// The value of `schemas` for a resource.
+    /// Returns a resource's `schemas`: the core schema, and each extension in which it has a value.
     pub fn schemas_of(&self, resource: &Object) -> Value {
-        let used = self
-            .extensions()
-            .iter()
-            .filter(|section| resource.iter().any(|(at, _)| section.range.contains(&at)));
-        Value::List(
-            std::iter::once(self.core())
-                .chain(used)
-                .map(|section| Value::from(section.urn.as_str()))
-                .collect(),
-        )
+        let has_value = |section: &&Section| {
+            resource
+                .iter()
+                .any(|(index, _)| section.range.contains(&index))
+        };
+        let urns = std::iter::once(self.core())
+            .chain(self.extensions().iter().filter(has_value))
+            .map(|section| Value::from(section.urn.as_str()));
+        Value::List(urns.collect())
     }
 
-    #[cfg(test)]
+    /// The standard User, with the enterprise extension.
+    #[cfg(any(test, fuzzing))]
     pub fn user() -> Self {
-        Self::new(
-            "User",
-            "Users",
-            Standard::User.schema(),
-            vec![Standard::Enterprise.schema()],
-        )
+        let extensions = vec![Standard::Enterprise.schema()];
+        Self::new("User", "Users", Standard::User.schema(), extensions)
     }
 
     #[cfg(test)]

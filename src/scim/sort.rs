@@ -1,4 +1,4 @@
-//! How values compare: for sorting (RFC 7644 §3.4.2.3), for filters, and to tell whether one has changed.
+//! Compares values: for sorting (RFC 7644 §3.4.2.3), for filters, and to detect a change.
 
 use std::cmp::Ordering;
 use std::collections::BTreeSet;
@@ -7,38 +7,42 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use serde_json::Number;
 
-use super::resource_type::Named;
+use super::ErrorKind::InvalidValue;
+use super::resource_type::ResolvedName;
 use super::schema::{Attribute, Datatype, Mutability};
-use super::{Error, ErrorKind, Object, ResourceType, Value, input};
+use super::{Error, Object, ResourceType, Value, input};
 use crate::text::{self, timestamp};
 
-/// A simple value in the form in which its attribute is compared.
+/// A simple value, normalised for comparison by the rules of its attribute.
+///
+/// Cursors contain it in serialized form, so the names of the variants must not change.
 #[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Comparable {
     Bool(bool),
     Number(Number),
     Time(Timestamp),
-    /// Folded, unless the attribute is `caseExact`.
+    /// Text, case-folded unless the attribute is `caseExact`.
     Text(String),
-    /// Sorts after every value.
+    /// No value. It sorts after every value.
     Absent,
 }
 
 impl Comparable {
     pub fn of(attribute: &Attribute, value: &Value) -> Self {
         match value {
-            Value::Text(time) if attribute.datatype == Datatype::DateTime => {
-                timestamp::parse(time).map_or(Self::Absent, Self::Time)
+            Value::Text(text) if attribute.datatype == Datatype::DateTime => {
+                timestamp::parse(text).map_or(Self::Absent, Self::Time)
             }
-            Value::Text(exact) if !folds_case(attribute) => Self::Text(exact.clone()),
-            Value::Text(any_case) => Self::Text(text::fold(any_case).into_owned()),
+            Value::Text(text) if folds_case(attribute) => Self::Text(text::fold(text).into_owned()),
+            Value::Text(text) => Self::Text(text.clone()),
             Value::Bool(flag) => Self::Bool(*flag),
             Value::Number(number) => Self::Number(number.clone()),
             Value::Complex(_) | Value::List(_) => Self::Absent,
         }
     }
 
-    fn rank(&self) -> u8 {
+    /// Orders values of different types.
+    fn type_order(&self) -> u8 {
         match self {
             Self::Bool(_) => 0,
             Self::Number(_) => 1,
@@ -49,24 +53,14 @@ impl Comparable {
     }
 }
 
-pub fn folds_case(attribute: &Attribute) -> bool {
-    !attribute.case_exact && matches!(attribute.datatype, Datatype::String | Datatype::Reference)
-}
-
 impl Ord for Comparable {
     fn cmp(&self, other: &Self) -> Ordering {
         match (self, other) {
             (Self::Bool(a), Self::Bool(b)) => a.cmp(b),
             (Self::Time(a), Self::Time(b)) => a.cmp(b),
             (Self::Text(a), Self::Text(b)) => a.cmp(b),
-            (Self::Number(a), Self::Number(b)) => {
-                let float = |number: &Number| number.as_f64().unwrap_or_default();
-                // Large integers that round to one float are still told apart.
-                float(a)
-                    .total_cmp(&float(b))
-                    .then_with(|| a.as_i64().cmp(&b.as_i64()))
-            }
-            _ => self.rank().cmp(&other.rank()),
+            (Self::Number(a), Self::Number(b)) => compare_numbers(a, b),
+            _ => self.type_order().cmp(&other.type_order()),
         }
     }
 }
@@ -77,38 +71,54 @@ impl PartialOrd for Comparable {
     }
 }
 
-/// What is left of a value without all that does not count in a comparison: letter case, the order of elements,
-/// read-only parts, and everything in a reference but its id.
+fn compare_numbers(a: &Number, b: &Number) -> Ordering {
+    let a_float = a.as_f64().unwrap_or_default();
+    let b_float = b.as_f64().unwrap_or_default();
+    // The second comparison tells apart large integers that round to the same float.
+    a_float
+        .total_cmp(&b_float)
+        .then_with(|| a.as_i64().cmp(&b.as_i64()))
+}
+
+/// Whether the attribute's values are compared without regard to letter case.
+pub fn folds_case(attribute: &Attribute) -> bool {
+    !attribute.case_exact && matches!(attribute.datatype, Datatype::String | Datatype::Reference)
+}
+
+/// Any value, normalised so that equivalent values are equal.
+///
+/// It leaves out what does not count in a comparison: letter case, the order of elements, read-only
+/// sub-attributes, and everything in a reference except its id.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Identity {
     Simple(Comparable),
+    /// The writable sub-attributes of a complex value.
     Parts(Vec<(usize, Identity)>),
+    /// The elements of a list.
     Set(BTreeSet<Identity>),
 }
 
 impl Identity {
     pub fn of(attribute: &Attribute, value: &Value) -> Self {
         match value {
-            Value::List(elements) => Self::Set(
-                elements
-                    .iter()
-                    .map(|element| Self::of(attribute, element))
-                    .collect(),
-            ),
-            Value::Complex(parts) => {
-                let subs = &attribute.sub_attributes;
-                let id = attribute.value_sub().filter(|_| attribute.is_reference());
-                if let Some((sub, id)) = id.zip(input::referenced_id(attribute, value)) {
-                    return Self::of(&subs[sub], &id.into());
+            Value::List(elements) => {
+                let keys = elements.iter().map(|element| Self::of(attribute, element));
+                Self::Set(keys.collect())
+            }
+            Value::Complex(sub_values) => {
+                let sub_attributes = &attribute.sub_attributes;
+                if attribute.is_reference()
+                    && let Some(sub) = attribute.value_sub()
+                    && let Some(id) = input::referenced_id(attribute, value)
+                {
+                    return Self::of(&sub_attributes[sub], &id.into());
                 }
-                let writable = parts
+
+                let keys = sub_values
                     .iter()
-                    .filter(|(sub, _)| subs[*sub].mutability != Mutability::ReadOnly);
-                Self::Parts(
-                    writable
-                        .map(|(sub, part)| (sub, Self::of(&subs[sub], part)))
-                        .collect(),
-                )
+                    .filter(|(sub, _)| sub_attributes[*sub].mutability != Mutability::ReadOnly)
+                    .map(|(sub, sub_value)| (sub, Self::of(&sub_attributes[sub], sub_value)));
+                Self::Parts(keys.collect())
             }
             simple => Self::Simple(Comparable::of(attribute, simple)),
         }
@@ -128,54 +138,55 @@ pub struct SortBy {
 }
 
 impl SortBy {
-    /// `None` if the resource type has no such attribute.
+    /// Resolves the value of `sortBy`. Returns `None` if the resource type has no such attribute.
     pub fn resolve(resource_type: &ResourceType, name: &str) -> Result<Option<Self>, Error> {
-        let Named::Attribute(index, sub) = resource_type.lookup(name) else {
+        let ResolvedName::Attribute(index, sub) = resource_type.lookup(name) else {
             return Ok(None);
         };
         let attribute = &resource_type.attributes[index];
-        let sort = Self {
+        let sort_by = Self {
             attribute: index,
             sub: sub.or(attribute.value_sub()),
         };
-        let leaf = sort.leaf(resource_type);
+
+        let name = &attribute.name;
+        let leaf = sort_by.leaf(resource_type);
         if leaf.is_complex() {
-            return Err(ErrorKind::InvalidValue.with_detail(format!(
-                "`sortBy` must name a sub-attribute of `{}`.",
-                attribute.name
-            )));
+            let detail = format!("`sortBy` must name a sub-attribute of `{name}`.");
+            return Err(InvalidValue.with_detail(detail));
         }
         if attribute.is_secret() || leaf.is_secret() {
-            return Err(ErrorKind::InvalidValue
-                .with_detail(format!("`{}` cannot be sorted by.", attribute.name)));
+            return Err(InvalidValue.with_detail(format!("`{name}` cannot be sorted by.")));
         }
-        Ok(Some(sort))
+        Ok(Some(sort_by))
     }
 
+    /// Returns the attribute or sub-attribute whose values are compared.
     pub fn leaf(self, resource_type: &ResourceType) -> &Attribute {
-        let attribute = &resource_type.attributes[self.attribute];
-        self.sub
-            .map_or(attribute, |sub| &attribute.sub_attributes[sub])
+        resource_type.attributes[self.attribute].leaf(self.sub)
     }
 
-    /// Of several values, the primary one counts, or else the first.
+    /// Returns the resource's sort key.
     pub fn key(self, resource_type: &ResourceType, resource: &Object) -> Comparable {
-        let elements = resource.elements(self.attribute);
+        match self.value(resource_type, resource) {
+            Some(value) => Comparable::of(self.leaf(resource_type), value),
+            None => Comparable::Absent,
+        }
+    }
+
+    /// Picks the value to sort by. In a list it comes from the primary element, or else the first.
+    fn value<'a>(self, resource_type: &ResourceType, resource: &'a Object) -> Option<&'a Value> {
         let attribute = &resource_type.attributes[self.attribute];
-        let element = elements
+        let elements = resource.elements(self.attribute);
+        let primary = elements
             .iter()
-            .find(|element| attribute.is_primary(element))
-            .or(elements.first());
-        let value = element.and_then(|element| {
-            if self.sub.is_some() {
-                element.sub(self.sub)?.elements().first()
-            } else {
-                Some(element)
-            }
-        });
-        value.map_or(Comparable::Absent, |value| {
-            Comparable::of(self.leaf(resource_type), value)
-        })
+            .find(|element| attribute.is_primary(element));
+        let element = primary.or(elements.first())?;
+
+        match self.sub {
+            Some(sub) => element.sub(sub)?.elements().first(),
+            None => Some(element),
+        }
     }
 }
 
@@ -224,20 +235,16 @@ mod tests {
         ] {
             let sort = SortBy::resolve(&resource_type, name).unwrap().unwrap();
             let keys =
-                ascending.map(|held| sort.key(&resource_type, &resource(&resource_type, held)));
+                ascending.map(|stored| sort.key(&resource_type, &resource(&resource_type, stored)));
             assert!(keys.is_sorted_by(|a, b| a < b), "{name}: {keys:?}");
         }
     }
 
     #[test]
-    fn secrets_and_whole_objects_have_no_order() {
+    fn sorting_by_a_secret_or_a_complex_attribute_is_rejected() {
         for name in ["password", "name"] {
-            assert_eq!(
-                SortBy::resolve(&ResourceType::user(), name)
-                    .unwrap_err()
-                    .kind,
-                ErrorKind::InvalidValue
-            );
+            let error = SortBy::resolve(&ResourceType::user(), name).unwrap_err();
+            assert_eq!(error.kind, InvalidValue);
         }
     }
 }

@@ -1,181 +1,245 @@
-//! Binds a filter's names and values to a schema.
+//! Checks a parsed filter against a schema: resolves its names, and gives its values their types.
+
+use indexmap::IndexMap;
 
 use super::syntax::{Literal, Op, Operator, Syntax};
 use super::{Filter, Operand};
 use crate::scim::ErrorKind::{self, InvalidFilter};
-use crate::scim::resource_type::Named;
+use crate::scim::resource_type::ResolvedName;
 use crate::scim::schema::{Attribute, Datatype};
-use crate::scim::sort::Comparable;
 use crate::scim::{Error, ResourceType, Value, input};
 use crate::text::excerpt;
 
-/// Checks one filter against one or, for a search at the root, several resource types.
+/// Checks one filter against one resource type or, for a search at the root, against several.
+///
+/// Call [`Self::check`] for each resource type, and then [`Self::finish`].
 pub struct Checker {
-    /// How a test of a secret is refused: RFC 7644 §7.5.2 has a word for it when it came in a URL.
-    on_secret: ErrorKind,
-    /// Why each name met so far is unknown, or `None` once some resource type has known it.
-    names: indexmap::IndexMap<String, Option<String>>,
+    /// The kind of error for a filter on a secret. RFC 7644 §7.5.2 defines a special one for a
+    /// filter that came in a URL.
+    secret_error_kind: ErrorKind,
+    /// Each name so far, with its error message for as long as no resource type has had it.
+    name_errors: IndexMap<String, Option<String>>,
 }
 
 impl Checker {
-    pub fn new(on_secret: ErrorKind) -> Self {
+    pub fn new(secret_error_kind: ErrorKind) -> Self {
         Self {
-            on_secret,
-            names: indexmap::IndexMap::new(),
+            secret_error_kind,
+            name_errors: IndexMap::new(),
         }
     }
 
-    /// An attribute that this resource type lacks has no value (RFC 7644 §3.4.2.1).
+    /// Returns the filter for one resource type. An attribute that the type lacks is treated as
+    /// having no value (RFC 7644 §3.4.2.1).
     pub fn check(
         &mut self,
         resource_type: &ResourceType,
         syntax: &Syntax,
     ) -> Result<Filter, Error> {
-        logic(syntax, &mut |name, test| {
-            let Named::Attribute(index, sub) = resource_type.lookup(name) else {
-                self.names
+        map_terms(syntax, &mut |name, term| {
+            let ResolvedName::Attribute(index, sub) = resource_type.lookup(name) else {
+                self.name_errors
                     .entry(name.to_owned())
                     .or_insert_with(|| Some(resource_type.no_such_attribute(name)));
-                return Ok(on_no_value(test));
+                return Ok(Filter::constant(matches_unassigned(term)));
             };
-            self.names.insert(name.to_owned(), None);
-            self.test(&resource_type.attributes, index, sub, test)
+            self.name_errors.insert(name.to_owned(), None);
+            self.check_term(&resource_type.attributes[index], index, sub, term)
         })
     }
 
-    /// Refuses a name that no resource type knew. An empty list for a typo would make a client create duplicates.
+    /// Rejects a name that none of the resource types has. If a typo gave an empty result instead,
+    /// the client would go on to create duplicates.
     pub fn finish(self) -> Result<(), Error> {
-        self.names
-            .into_values()
-            .flatten()
-            .next()
-            .map_or(Ok(()), |reason| Err(InvalidFilter.with_detail(reason)))
+        match self.name_errors.into_values().flatten().next() {
+            Some(message) => Err(InvalidFilter.with_detail(message)),
+            None => Ok(()),
+        }
     }
 
-    /// The filter between the brackets of `attribute[...]`.
+    /// Checks the filter between the brackets of `attribute[...]`.
     pub fn selector(&self, attribute: &Attribute, syntax: &Syntax) -> Result<Filter, Error> {
-        logic(syntax, &mut |name, test| match attribute.sub(name) {
-            Some(sub) => self.test(&attribute.sub_attributes, sub, None, test),
-            None if !attribute.is_complex() && name.eq_ignore_ascii_case("value") => self.test(
-                &[Attribute {
-                    multi_valued: false,
-                    ..attribute.clone()
-                }],
-                0,
-                None,
-                test,
-            ),
-            None => Err(InvalidFilter.with_detail(format!(
-                "`{}` has no sub-attribute `{}`.",
-                attribute.name,
-                excerpt(name)
-            ))),
+        map_terms(syntax, &mut |name, term| {
+            self.check_selector_term(attribute, name, term)
         })
     }
 
-    fn test(
+    fn check_selector_term(
         &self,
-        scope: &[Attribute],
+        attribute: &Attribute,
+        name: &str,
+        term: &Syntax,
+    ) -> Result<Filter, Error> {
+        if let Some(sub) = attribute.sub(name) {
+            return self.check_term(&attribute.sub_attributes[sub], sub, None, term);
+        }
+        // In a list of simple values, `value` means the element itself.
+        if !attribute.is_complex() && name.eq_ignore_ascii_case("value") {
+            let element = Attribute {
+                multi_valued: false,
+                ..attribute.clone()
+            };
+            return self.check_term(&element, 0, None, term);
+        }
+
+        let name = excerpt(name);
+        let detail = format!("`{}` has no sub-attribute `{name}`.", attribute.name);
+        Err(InvalidFilter.with_detail(detail))
+    }
+
+    /// Checks a term whose name has been resolved to `attribute`, at `index`, and to `sub`.
+    fn check_term(
+        &self,
+        attribute: &Attribute,
         index: usize,
         sub: Option<usize>,
-        test: &Syntax,
+        term: &Syntax,
     ) -> Result<Filter, Error> {
-        let attribute = &scope[index];
+        let name = &attribute.name;
         if attribute.is_secret() {
-            return Err(self
-                .on_secret
-                .with_detail(format!("`{}` cannot be used in a filter.", attribute.name)));
+            let detail = format!("`{name}` cannot be used in a filter.");
+            return Err(self.secret_error_kind.with_detail(detail));
         }
-        let within = |inner| Filter::Within(index, Box::new(inner));
-        match (test, sub) {
-            (Syntax::Within(_, inner), None)
-                if attribute.is_complex() || attribute.multi_valued =>
-            {
-                self.selector(attribute, inner).map(within)
+
+        let has_elements = attribute.is_complex() || attribute.multi_valued;
+        match term {
+            Syntax::Within(_, inner) if sub.is_none() && has_elements => {
+                Ok(within(index, self.selector(attribute, inner)?))
             }
-            (Syntax::Compare(_, operator, literal), _) if !is_null(literal) => {
-                match (operator, sub.or(attribute.value_sub())) {
-                    (Operator::Is(_), Some(sub)) => self
-                        .test(&attribute.sub_attributes, sub, None, test)
-                        .map(within),
-                    (Operator::NotEqual, Some(sub)) => {
-                        let differs =
-                            within(self.test(&attribute.sub_attributes, sub, None, test)?);
-                        Ok(Filter::Or(vec![!Filter::Present(index), differs]))
-                    }
-                    (Operator::Is(op), None) => compare(attribute, index, *op, literal),
-                    (Operator::NotEqual, None) if attribute.multi_valued => {
-                        let differs = within(!compare(attribute, 0, Op::Equal, literal)?);
-                        Ok(Filter::Or(vec![!Filter::Present(index), differs]))
-                    }
-                    (Operator::NotEqual, None) => {
-                        Ok(!compare(attribute, index, Op::Equal, literal)?)
-                    }
+            Syntax::Compare(_, operator, literal) if !literal.is_null() => {
+                // A comparison with a complex attribute applies to its `value`.
+                let Some(sub) = sub.or(attribute.value_sub()) else {
+                    return check_simple_comparison(attribute, index, *operator, literal);
+                };
+                let filter = self.check_sub_term(attribute, index, sub, term)?;
+                match operator {
+                    Operator::Is(_) => Ok(filter),
+                    Operator::NotEqual => Ok(unassigned_or(index, filter)),
                 }
             }
-            (Syntax::Present(_) | Syntax::Compare(_, Operator::NotEqual, _), None) => {
-                Ok(Filter::Present(index))
+            // The comparisons that are left are with null. `ne null` means `pr`.
+            Syntax::Present(_) | Syntax::Compare(_, Operator::NotEqual, _) => match sub {
+                Some(sub) => self.check_sub_term(attribute, index, sub, term),
+                None => Ok(Filter::Present(index)),
+            },
+            Syntax::Compare(path, Operator::Is(Op::Equal), _) => {
+                let present = Syntax::Present(path.clone());
+                Ok(!self.check_term(attribute, index, sub, &present)?)
             }
-            (Syntax::Present(_) | Syntax::Compare(_, Operator::NotEqual, _), Some(sub)) => self
-                .test(&attribute.sub_attributes, sub, None, test)
-                .map(within),
-            (Syntax::Compare(name, Operator::Is(Op::Equal), _), _) => {
-                Ok(!self.test(scope, index, sub, &Syntax::Present(name.clone()))?)
-            }
-            (Syntax::Compare(..), _) => {
+            Syntax::Compare(..) => {
                 Err(InvalidFilter.with_detail("Only `eq` and `ne` can compare with null."))
             }
-            _ => Err(InvalidFilter.with_detail(format!(
-                "`{}` has no elements to select with `[...]`.",
-                attribute.name
-            ))),
+            _ => {
+                let detail = format!("`{name}` has no elements to select with `[...]`.");
+                Err(InvalidFilter.with_detail(detail))
+            }
         }
+    }
+
+    /// Checks a term on a sub-attribute. The result matches if some element does.
+    fn check_sub_term(
+        &self,
+        attribute: &Attribute,
+        index: usize,
+        sub: usize,
+        term: &Syntax,
+    ) -> Result<Filter, Error> {
+        let inner = self.check_term(&attribute.sub_attributes[sub], sub, None, term)?;
+        Ok(within(index, inner))
     }
 }
 
-/// Carries over `and`, `or` and `not`, and leaves each test of an attribute to `leaf`.
-fn logic(
+/// Builds a filter with the same `and`, `or` and `not` structure as `syntax`. Each term, which
+/// tests one attribute, is converted by `check_term`, given the attribute's name and the term.
+fn map_terms(
     syntax: &Syntax,
-    leaf: &mut dyn FnMut(&str, &Syntax) -> Result<Filter, Error>,
+    check_term: &mut dyn FnMut(&str, &Syntax) -> Result<Filter, Error>,
 ) -> Result<Filter, Error> {
+    let mut map_all = |operands: &[Syntax]| -> Result<Vec<Filter>, Error> {
+        operands
+            .iter()
+            .map(|operand| map_terms(operand, check_term))
+            .collect()
+    };
     match syntax {
-        Syntax::And(terms) => terms
-            .iter()
-            .map(|term| logic(term, leaf))
-            .collect::<Result<_, _>>()
-            .map(Filter::And),
-        Syntax::Or(terms) => terms
-            .iter()
-            .map(|term| logic(term, leaf))
-            .collect::<Result<_, _>>()
-            .map(Filter::Or),
-        Syntax::Not(inner) => Ok(!logic(inner, leaf)?),
+        Syntax::And(operands) => Ok(Filter::And(map_all(operands)?)),
+        Syntax::Or(operands) => Ok(Filter::Or(map_all(operands)?)),
+        Syntax::Not(inner) => Ok(!map_terms(inner, check_term)?),
         Syntax::Present(name) | Syntax::Compare(name, ..) | Syntax::Within(name, _) => {
-            leaf(name, syntax)
+            check_term(name, syntax)
         }
     }
 }
 
-fn is_null(literal: &Literal) -> bool {
-    matches!(literal, Literal::Bare(word) if word.eq_ignore_ascii_case("null"))
-}
-
-fn on_no_value(test: &Syntax) -> Filter {
-    Filter::constant(match test {
-        Syntax::Compare(_, Operator::Is(Op::Equal), literal) => is_null(literal),
-        Syntax::Compare(_, Operator::NotEqual, literal) => !is_null(literal),
+/// Whether a term is true for an attribute that has no value.
+fn matches_unassigned(term: &Syntax) -> bool {
+    match term {
+        Syntax::Compare(_, Operator::Is(Op::Equal), literal) => literal.is_null(),
+        Syntax::Compare(_, Operator::NotEqual, literal) => !literal.is_null(),
         _ => false,
-    })
+    }
 }
 
-fn compare(
+fn within(index: usize, inner: Filter) -> Filter {
+    Filter::Within(index, Box::new(inner))
+}
+
+/// Extends `filter` to also match when the attribute has no value, as `ne` requires.
+fn unassigned_or(index: usize, filter: Filter) -> Filter {
+    Filter::Or(vec![!Filter::Present(index), filter])
+}
+
+/// Checks a comparison that involves no sub-attribute, and rewrites `ne` in terms of `eq`.
+fn check_simple_comparison(
+    attribute: &Attribute,
+    index: usize,
+    operator: Operator,
+    literal: &Literal,
+) -> Result<Filter, Error> {
+    match operator {
+        Operator::Is(op) => build_comparison(attribute, index, op, literal),
+        // On a list, `ne` asks whether some element differs.
+        Operator::NotEqual if attribute.multi_valued => {
+            let element_differs = !build_comparison(attribute, 0, Op::Equal, literal)?;
+            Ok(unassigned_or(index, within(index, element_differs)))
+        }
+        Operator::NotEqual => Ok(!build_comparison(attribute, index, Op::Equal, literal)?),
+    }
+}
+
+fn build_comparison(
     attribute: &Attribute,
     index: usize,
     op: Op,
     literal: &Literal,
 ) -> Result<Filter, Error> {
+    check_operator(attribute, op)?;
+
+    let text = literal.text();
+    let parsed = match attribute.datatype {
+        Datatype::String | Datatype::Reference => Ok(Value::from(text)),
+        // An integer may be compared with a fraction.
+        Datatype::Integer => input::from_text(Datatype::Decimal, text),
+        datatype => input::from_text(datatype, text),
+    };
+
+    let is_numeric = matches!(attribute.datatype, Datatype::Integer | Datatype::Decimal);
+    match parsed {
+        Ok(value) => Ok(Filter::Compare(index, op, Operand::new(attribute, value))),
+        // Entra tests a connection by searching its matching attribute for a random GUID, whatever
+        // the attribute's type is.
+        Err(_) if op == Op::Equal && is_numeric => Ok(Filter::constant(false)),
+        Err(expected) => {
+            let detail = format!("`{}` can only be compared with {expected}.", attribute.name);
+            Err(InvalidFilter.with_detail(detail))
+        }
+    }
+}
+
+/// Rejects an operator that does not apply to the attribute's type.
+fn check_operator(attribute: &Attribute, op: Op) -> Result<(), Error> {
     let name = &attribute.name;
-    let allowed = match attribute.datatype {
+    let is_allowed = match attribute.datatype {
         Datatype::Complex => {
             return Err(InvalidFilter.with_detail(format!("Compare a sub-attribute of `{name}`.")));
         }
@@ -183,35 +247,9 @@ fn compare(
         Datatype::Boolean | Datatype::Binary => op == Op::Equal,
         Datatype::Integer | Datatype::Decimal | Datatype::DateTime => !op.is_substring(),
     };
-    if !allowed {
-        return Err(InvalidFilter.with_detail(format!(
-            "This operator does not apply to the type of `{name}`."
-        )));
+    if !is_allowed {
+        let detail = format!("This operator does not apply to the type of `{name}`.");
+        return Err(InvalidFilter.with_detail(detail));
     }
-    let (Literal::Quoted(text) | Literal::Bare(text)) = literal;
-    let value = match attribute.datatype {
-        Datatype::String | Datatype::Reference => Ok(Value::from(text.as_str())),
-        Datatype::Integer => input::from_text(Datatype::Decimal, text),
-        datatype => input::from_text(datatype, text),
-    };
-    match value {
-        Ok(value) => Ok(Filter::Compare(
-            index,
-            op,
-            Operand {
-                comparable: Comparable::of(attribute, &value),
-                value,
-            },
-        )),
-        // Entra tests a connection by looking for a random GUID in the matching attribute, whatever its type.
-        Err(_)
-            if op == Op::Equal
-                && matches!(attribute.datatype, Datatype::Integer | Datatype::Decimal) =>
-        {
-            Ok(Filter::constant(false))
-        }
-        Err(wanted) => {
-            Err(InvalidFilter.with_detail(format!("`{name}` can only be compared with {wanted}.")))
-        }
-    }
+    Ok(())
 }

@@ -1,4 +1,7 @@
-//! Filters (RFC 7644 §3.4.2.2): parsed, checked against a schema, and evaluated.
+//! Filters (RFC 7644 §3.4.2.2).
+//!
+//! `parser` turns text into a [`Syntax`] tree, and a [`Checker`] turns that into a [`Filter`] for
+//! one resource type. This file evaluates and analyses a `Filter`.
 
 mod check;
 pub mod parser;
@@ -12,64 +15,63 @@ pub use syntax::{Literal, Op, Operator, Syntax};
 use super::sort::Comparable;
 use super::{Attribute, Error, ErrorKind, Object, Value};
 
-/// A filter that is known to fit its schema. Positions count within the resource or, below `Within`, the element.
+/// A filter that has been checked against a schema.
+///
+/// Each number is the position of an attribute or, inside `Within`, of a sub-attribute.
 #[derive(Debug, Clone, PartialEq)]
 pub enum Filter {
     And(Vec<Filter>),
     Or(Vec<Filter>),
     Not(Box<Filter>),
     Present(usize),
-    /// Some value of a simple attribute compares so.
+    /// Some value of a simple attribute satisfies the comparison.
     Compare(usize, Op, Operand),
-    /// Some element matches. An element of a simple attribute is its own only sub-attribute.
+    /// Some element of the attribute matches the inner filter. For that filter, an element of a
+    /// simple attribute is its own sub-attribute 0.
     Within(usize, Box<Filter>),
 }
 
+/// The right-hand side of a comparison.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Operand {
     pub value: Value,
+    /// The same value, normalised once so that each comparison does not have to do it.
     pub comparable: Comparable,
 }
 
 impl Syntax {
     pub fn parse(text: &str) -> Result<Self, Error> {
-        parser::filter(text).map_err(|why| {
-            ErrorKind::InvalidFilter.with_detail(format!("The filter is not valid: {why}."))
+        parser::filter(text).map_err(|error| {
+            ErrorKind::InvalidFilter.with_detail(format!("The filter is not valid: {error}."))
         })
     }
 }
 
 impl Filter {
+    /// Parses a filter and checks it against one resource type.
     #[cfg(any(test, fuzzing))]
     pub fn parse(resource_type: &super::ResourceType, text: &str) -> Result<Self, Error> {
         let mut checker = Checker::new(ErrorKind::InvalidFilter);
         let filter = checker.check(resource_type, &Syntax::parse(text)?)?;
-        checker.finish().map(|()| filter)
+        checker.finish()?;
+        Ok(filter)
     }
 
-    pub fn constant(holds: bool) -> Self {
-        if holds {
+    /// Builds a filter that matches everything or nothing.
+    pub fn constant(matches: bool) -> Self {
+        if matches {
             Self::And(Vec::new())
         } else {
             Self::Or(Vec::new())
         }
     }
 
-    /// `attribute eq value`, or `attribute.sub eq value`.
+    /// Builds `attribute eq value`, or `attribute.sub eq value`.
     pub fn equals(scope: &[Attribute], index: usize, sub: Option<usize>, value: &Value) -> Self {
+        let operand = Operand::new(scope[index].leaf(sub), value.clone());
         match sub {
-            Some(sub) => Self::Within(
-                index,
-                Box::new(Self::equals(&scope[index].sub_attributes, sub, None, value)),
-            ),
-            None => Self::Compare(
-                index,
-                Op::Equal,
-                Operand {
-                    value: value.clone(),
-                    comparable: Comparable::of(&scope[index], value),
-                },
-            ),
+            Some(sub) => Self::Within(index, Box::new(Self::Compare(sub, Op::Equal, operand))),
+            None => Self::Compare(index, Op::Equal, operand),
         }
     }
 
@@ -90,48 +92,52 @@ impl Filter {
         }
     }
 
-    /// Whether this, the filter inside `attribute[...]`, selects the element.
+    /// Whether this filter, as the selector in `attribute[...]`, matches the element.
     pub fn selects(&self, attribute: &Attribute, element: &Value) -> bool {
         match element {
             Value::Complex(object) => self.matches(&attribute.sub_attributes, object),
-            simple => self.matches(
-                std::slice::from_ref(attribute),
-                &Object::from_iter([(0, simple.clone())]),
-            ),
+            simple => {
+                let object = Object::from_iter([(0, simple.clone())]);
+                self.matches(std::slice::from_ref(attribute), &object)
+            }
         }
     }
 
-    /// Whether the filter tests the attribute at `index` of its own scope.
+    /// Whether the filter tests the attribute at `index`. It does not look inside `Within`.
     pub fn reads(&self, index: usize) -> bool {
         match self {
             Self::And(terms) | Self::Or(terms) => terms.iter().any(|term| term.reads(index)),
             Self::Not(inner) => inner.reads(index),
-            Self::Present(read) | Self::Compare(read, ..) | Self::Within(read, _) => *read == index,
+            Self::Present(tested) | Self::Compare(tested, ..) | Self::Within(tested, _) => {
+                *tested == index
+            }
         }
     }
 
-    /// The values that a filter of nothing but `eq` and `and` pins down, such as `type eq "work"`.
+    /// Returns the values that every match must have, such as `work` for `type eq "work"`.
+    ///
+    /// Returns `None` if the filter uses anything but `eq` and `and`, or if it contradicts itself.
     pub fn pinned_values(&self) -> Option<Object> {
         match self {
             Self::Compare(index, Op::Equal, operand) => {
                 Some(Object::from_iter([(*index, operand.value.clone())]))
             }
-            Self::And(terms) => terms
-                .iter()
-                .try_fold(Object::default(), |mut pinned, term| {
-                    for (index, value) in term.pinned_values()?.iter() {
-                        if pinned.get(index).is_some_and(|other| other != value) {
-                            return None;
-                        }
-                        pinned.set(index, value.clone());
+            Self::And(terms) => {
+                let mut values = Object::default();
+                for term in terms {
+                    let term_values = term.pinned_values()?;
+                    if values.conflicts_with(&term_values) {
+                        return None;
                     }
-                    Some(pinned)
-                }),
+                    values.merge(&term_values);
+                }
+                Some(values)
+            }
             _ => None,
         }
     }
 
-    /// How many tests the filter makes of one value at most.
+    /// Returns the number of tests in the filter, as a measure of the cost of evaluating it.
     pub fn size(&self) -> usize {
         match self {
             Self::And(terms) | Self::Or(terms) => {
@@ -142,24 +148,30 @@ impl Filter {
         }
     }
 
-    /// Whether the filter is nothing but `eq` on the attribute at `index`, or several of them joined by `or`.
+    /// Whether the filter is one `eq` on the attribute at `index`, or several joined by `or`.
     pub fn only_lists_values(&self, index: usize) -> bool {
         match self {
             Self::Or(terms) => terms.iter().all(|term| term.only_lists_values(index)),
-            other => matches!(other, Self::Compare(read, Op::Equal, _) if *read == index),
+            Self::Compare(tested, Op::Equal, _) => *tested == index,
+            _ => false,
         }
     }
 
-    /// Values of which the attribute at `index` must have one for the filter to match, if there is such a list.
+    /// Returns a list of values such that every match has one of them in the attribute at `index`.
+    /// Returns `None` if the filter does not restrict the attribute to such a list.
     pub fn candidates(&self, index: usize) -> Option<Vec<&Value>> {
         match self {
-            Self::Compare(read, Op::Equal, operand) if *read == index => Some(vec![&operand.value]),
+            Self::Compare(tested, Op::Equal, operand) if *tested == index => {
+                Some(vec![&operand.value])
+            }
             Self::And(terms) => terms.iter().find_map(|term| term.candidates(index)),
-            Self::Or(terms) => terms
-                .iter()
-                .map(|term| term.candidates(index))
-                .collect::<Option<Vec<_>>>()
-                .map(|lists| lists.concat()),
+            Self::Or(terms) => {
+                let mut values = Vec::with_capacity(terms.len());
+                for term in terms {
+                    values.extend(term.candidates(index)?);
+                }
+                Some(values)
+            }
             _ => None,
         }
     }
@@ -174,19 +186,29 @@ impl std::ops::Not for Filter {
 }
 
 impl Operand {
-    /// Whether `value op self` holds.
-    pub fn admits(&self, op: Op, attribute: &Attribute, value: &Value) -> bool {
-        if let (Value::Text(value), Comparable::Text(operand), true) =
-            (value, &self.comparable, attribute.case_exact)
-        {
-            return op.holds_for_text(value, operand);
+    fn new(attribute: &Attribute, value: Value) -> Self {
+        Self {
+            comparable: Comparable::of(attribute, &value),
+            value,
         }
+    }
+
+    /// Evaluates `value op self`.
+    pub fn admits(&self, op: Op, attribute: &Attribute, value: &Value) -> bool {
+        // Case-exact text needs no normalising, which saves an allocation.
+        if attribute.case_exact
+            && let Value::Text(value) = value
+            && let Comparable::Text(operand) = &self.comparable
+        {
+            return op.accepts_text(value, operand);
+        }
+
         match (Comparable::of(attribute, value), &self.comparable) {
             (Comparable::Text(value), Comparable::Text(operand)) => {
-                op.holds_for_text(&value, operand)
+                op.accepts_text(&value, operand)
             }
             (Comparable::Absent, _) => false,
-            (value, operand) => op.holds(value.cmp(operand)),
+            (value, operand) => op.accepts_ordering(value.cmp(operand)),
         }
     }
 }
@@ -196,16 +218,16 @@ impl Op {
         matches!(self, Self::Contains | Self::StartsWith | Self::EndsWith)
     }
 
-    fn holds_for_text(self, value: &str, operand: &str) -> bool {
+    fn accepts_text(self, value: &str, operand: &str) -> bool {
         match self {
             Self::Contains => value.contains(operand),
             Self::StartsWith => value.starts_with(operand),
             Self::EndsWith => value.ends_with(operand),
-            _ => self.holds(value.cmp(operand)),
+            _ => self.accepts_ordering(value.cmp(operand)),
         }
     }
 
-    fn holds(self, ordering: Ordering) -> bool {
+    fn accepts_ordering(self, ordering: Ordering) -> bool {
         match self {
             Self::Equal | Self::Contains | Self::StartsWith | Self::EndsWith => ordering.is_eq(),
             Self::Greater => ordering.is_gt(),

@@ -1,238 +1,280 @@
-//! The one grammar behind filters and PATCH paths.
+//! A recursive descent parser for filters and PATCH paths, which share one grammar:
+//!
+//! ```text
+//! or         = and *("or" and)
+//! and        = term *("and" term)
+//! term       = ["not"] "(" or ")" / name comparison / name "[" or "]" ["." name comparison]
+//! comparison = "pr" / operator literal
+//! path       = name ["[" or "]" ["." name]]
+//! ```
 
 use super::syntax::{Literal, OPERATORS, PathSyntax, Syntax};
 use crate::text::excerpt;
 
-/// Keeps every recursive reader well inside its stack.
+/// The deepest nesting. It keeps every function that recurses over a filter within the stack.
 pub const MAX_DEPTH: usize = 32;
-/// Keeps the query that a filter becomes within what every backend accepts.
+/// The most comparisons. It keeps the resulting query within what every backend accepts.
 pub const MAX_TERMS: usize = 500;
+/// The most characters in one value.
 pub const MAX_LITERAL: usize = 4096;
 
-pub fn filter(text: &str) -> Result<Syntax, String> {
-    Parser::whole(text, Parser::disjunction)
+/// Why a filter or a path is not valid. It never quotes a value, which may be a password.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+pub enum ParseError {
+    /// `position` counts characters from 1.
+    #[error("expected {expected} at character {position}")]
+    Unexpected { expected: String, position: usize },
+    #[error("it is nested more than {MAX_DEPTH} levels deep")]
+    TooDeep,
+    #[error("it has more than {MAX_TERMS} comparisons")]
+    TooManyTerms,
+    #[error("it has a value of more than {MAX_LITERAL} characters")]
+    LiteralTooLong,
 }
 
-pub fn path(text: &str) -> Result<PathSyntax, String> {
-    Parser::whole(text, Parser::path)
+pub fn filter(text: &str) -> Result<Syntax, ParseError> {
+    let mut parser = Parser::new(text);
+    let syntax = parser.parse_or()?;
+    parser.expect_end()?;
+    Ok(syntax)
+}
+
+pub fn path(text: &str) -> Result<PathSyntax, ParseError> {
+    let mut parser = Parser::new(text);
+    let syntax = parser.parse_path()?;
+    parser.expect_end()?;
+    Ok(syntax)
 }
 
 struct Parser<'a> {
     text: &'a str,
+    /// The part of `text` that has not been consumed yet.
     rest: &'a str,
+    /// The number of parentheses and brackets that are open.
     depth: usize,
+    /// The number of comparisons so far.
     terms: usize,
 }
 
 impl<'a> Parser<'a> {
-    fn whole<T>(text: &'a str, rule: fn(&mut Self) -> Result<T, String>) -> Result<T, String> {
-        let mut parser = Self {
+    fn new(text: &'a str) -> Self {
+        Self {
             text,
             rest: text,
             depth: 0,
             terms: 0,
-        };
-        let parsed = rule(&mut parser)?;
-        if parser.rest.trim().is_empty() {
-            Ok(parsed)
-        } else {
-            Err(parser.expected("the end"))
         }
     }
 
-    fn disjunction(&mut self) -> Result<Syntax, String> {
-        self.chain("or", Self::conjunction, Syntax::Or)
+    fn parse_or(&mut self) -> Result<Syntax, ParseError> {
+        self.parse_chain("or", Self::parse_and, Syntax::Or)
     }
 
-    fn conjunction(&mut self) -> Result<Syntax, String> {
-        self.chain("and", Self::term, Syntax::And)
+    fn parse_and(&mut self) -> Result<Syntax, ParseError> {
+        self.parse_chain("and", Self::parse_term, Syntax::And)
     }
 
-    fn chain(
+    /// Parses operands separated by `keyword`. If there are several, `join` combines them.
+    fn parse_chain(
         &mut self,
-        word: &str,
-        operand: fn(&mut Self) -> Result<Syntax, String>,
+        keyword: &str,
+        parse_operand: fn(&mut Self) -> Result<Syntax, ParseError>,
         join: fn(Vec<Syntax>) -> Syntax,
-    ) -> Result<Syntax, String> {
-        let first = operand(self)?;
-        if !self.keyword(word) {
+    ) -> Result<Syntax, ParseError> {
+        let first = parse_operand(self)?;
+        if !self.consume_keyword(keyword) {
             return Ok(first);
         }
-        let mut terms = vec![first, operand(self)?];
-        while self.keyword(word) {
-            terms.push(operand(self)?);
+
+        let mut operands = vec![first, parse_operand(self)?];
+        while self.consume_keyword(keyword) {
+            operands.push(parse_operand(self)?);
         }
-        Ok(join(terms))
+        Ok(join(operands))
     }
 
-    fn term(&mut self) -> Result<Syntax, String> {
-        if self.symbol('(') {
-            return self.enclosed(')');
+    fn parse_term(&mut self) -> Result<Syntax, ParseError> {
+        if self.consume_symbol('(') {
+            return self.parse_nested(')');
         }
+
         let start = self.rest;
-        if self.keyword("not") && self.symbol('(') {
-            return Ok(Syntax::Not(Box::new(self.enclosed(')')?)));
+        if self.consume_keyword("not") && self.consume_symbol('(') {
+            return Ok(Syntax::Not(Box::new(self.parse_nested(')')?)));
         }
+        // Without a parenthesis, `not` is the name of an attribute.
         self.rest = start;
-        match self.path()? {
-            PathSyntax {
-                attribute,
-                selector: None,
-                ..
-            } => self.comparison(attribute),
-            PathSyntax {
-                attribute,
-                selector: Some(selector),
-                sub: None,
-            } => Ok(Syntax::Within(attribute, Box::new(selector))),
-            // Outside the RFC's grammar, but how Entra matches on e-mail: `emails[type eq "work"].value eq "x"`.
-            PathSyntax {
-                attribute,
-                selector: Some(selector),
-                sub: Some(sub),
-            } => Ok(Syntax::Within(
-                attribute,
-                Box::new(Syntax::And(vec![selector, self.comparison(sub)?])),
-            )),
-        }
+
+        let path = self.parse_path()?;
+        let Some(selector) = path.selector else {
+            return self.parse_comparison(path.attribute);
+        };
+        let inner = match path.sub {
+            None => selector,
+            // `emails[type eq "work"].value eq "x"` is outside the RFC's grammar, but it is how
+            // Entra matches on an e-mail address.
+            Some(sub) => Syntax::And(vec![selector, self.parse_comparison(sub)?]),
+        };
+        Ok(Syntax::Within(path.attribute, Box::new(inner)))
     }
 
-    fn enclosed(&mut self, closer: char) -> Result<Syntax, String> {
+    /// Parses a filter after an opening parenthesis or bracket, and then the `closing` one.
+    fn parse_nested(&mut self, closing: char) -> Result<Syntax, ParseError> {
         self.depth += 1;
         if self.depth > MAX_DEPTH {
-            return Err(format!("it is nested more than {MAX_DEPTH} levels deep"));
+            return Err(ParseError::TooDeep);
         }
-        let inner = self.disjunction()?;
+        let inner = self.parse_or()?;
         self.depth -= 1;
-        if self.symbol(closer) {
-            Ok(inner)
-        } else {
-            Err(self.expected(&format!("`{closer}`")))
+
+        if !self.consume_symbol(closing) {
+            return Err(self.expected(format!("`{closing}`")));
         }
+        Ok(inner)
     }
 
-    fn path(&mut self) -> Result<PathSyntax, String> {
-        let attribute = self.name()?;
-        if !self.symbol('[') {
-            return Ok(PathSyntax {
-                attribute,
-                selector: None,
-                sub: None,
-            });
-        }
-        let selector = Some(self.enclosed(']')?);
-        let sub = if self.symbol('.') {
-            Some(self.name()?)
-        } else {
-            None
+    fn parse_path(&mut self) -> Result<PathSyntax, ParseError> {
+        let mut path = PathSyntax {
+            attribute: self.parse_name()?,
+            selector: None,
+            sub: None,
         };
-        Ok(PathSyntax {
-            attribute,
-            selector,
-            sub,
-        })
+        if self.consume_symbol('[') {
+            path.selector = Some(self.parse_nested(']')?);
+            if self.consume_symbol('.') {
+                path.sub = Some(self.parse_name()?);
+            }
+        }
+        Ok(path)
     }
 
-    fn name(&mut self) -> Result<String, String> {
+    fn parse_name(&mut self) -> Result<String, ParseError> {
         let word = self.peek_word();
-        let local = word.rsplit(':').next().unwrap_or(word);
-        let is_name = |part: &str| {
-            !part.is_empty()
-                && part
-                    .chars()
-                    .all(|letter| letter.is_ascii_alphanumeric() || "-_$/".contains(letter))
-        };
-        if !word.starts_with(|first: char| first.is_ascii_alphabetic() || first == '$')
-            || !local.trim_start_matches('/').split('.').all(is_name)
-        {
+        if !is_attribute_name(word) {
             return Err(self.expected("an attribute name"));
         }
-        Ok(self.take(word).to_owned())
+        self.advance(word.len());
+        Ok(word.to_owned())
     }
 
-    fn comparison(&mut self, name: String) -> Result<Syntax, String> {
+    /// Parses what follows the attribute `name` in a comparison.
+    fn parse_comparison(&mut self, name: String) -> Result<Syntax, ParseError> {
         self.terms += 1;
         if self.terms > MAX_TERMS {
-            return Err(format!("it has more than {MAX_TERMS} comparisons"));
+            return Err(ParseError::TooManyTerms);
         }
-        if self.keyword("pr") {
+
+        if self.consume_keyword("pr") {
             return Ok(Syntax::Present(name));
         }
-        match OPERATORS.iter().find(|(word, _)| self.keyword(word)) {
-            Some((_, operator)) => Ok(Syntax::Compare(name, *operator, self.literal()?)),
-            None => Err(self.expected(&format!(
-                "an operator (eq, ne, co, sw, ew, gt, ge, lt, le or pr) after `{}`",
-                excerpt(&name)
-            ))),
+        for (keyword, operator) in OPERATORS {
+            if self.consume_keyword(keyword) {
+                return Ok(Syntax::Compare(name, operator, self.parse_literal()?));
+            }
         }
+        Err(self.expected(format!(
+            "an operator (eq, ne, co, sw, ew, gt, ge, lt, le or pr) after `{}`",
+            excerpt(&name)
+        )))
     }
 
-    fn literal(&mut self) -> Result<Literal, String> {
+    fn parse_literal(&mut self) -> Result<Literal, ParseError> {
         let word = self.peek_word();
         let literal = if self.rest.starts_with('"') {
-            let mut strings =
-                serde_json::Deserializer::from_str(&self.rest[..self.string_length()]).into_iter();
-            let Some(Ok(text)) = strings.next() else {
-                return Err(
-                    self.expected("a JSON string, with `\"` and `\\` escaped and a closing quote")
-                );
-            };
-            self.rest = &self.rest[strings.byte_offset()..];
-            Literal::Quoted(text)
+            Literal::Quoted(self.parse_string()?)
         } else if word.is_empty() || word.starts_with('\'') {
             return Err(self.expected("a value, in double quotes if it is text"));
         } else {
-            Literal::Bare(self.take(word).to_owned())
+            self.advance(word.len());
+            Literal::Bare(word.to_owned())
         };
-        let (Literal::Quoted(text) | Literal::Bare(text)) = &literal;
-        if text.chars().count() > MAX_LITERAL {
-            return Err(format!(
-                "it has a value of more than {MAX_LITERAL} characters"
-            ));
+
+        if literal.text().chars().count() > MAX_LITERAL {
+            return Err(ParseError::LiteralTooLong);
         }
         Ok(literal)
     }
 
-    /// The length of the quoted string that comes next, or of all the rest if it never closes.
-    fn string_length(&self) -> usize {
-        let mut escaped = true;
-        let closer = self.rest.find(|letter| {
-            let closes = letter == '"' && !escaped;
-            escaped = letter == '\\' && !escaped;
-            closes
-        });
-        closer.map_or(self.rest.len(), |closer| closer + 1)
+    /// Parses the JSON string that comes next.
+    fn parse_string(&mut self) -> Result<String, ParseError> {
+        let length = quoted_length(self.rest);
+        let Ok(text) = serde_json::from_str(&self.rest[..length]) else {
+            let expected = "a JSON string, with `\"` and `\\` escaped and a closing quote";
+            return Err(self.expected(expected));
+        };
+        self.advance(length);
+        Ok(text)
     }
 
+    /// Skips whitespace, and returns the next word without consuming it.
     fn peek_word(&mut self) -> &'a str {
         self.rest = self.rest.trim_start();
-        let end = self
-            .rest
-            .find(|letter: char| letter.is_whitespace() || "()[]\"".contains(letter));
-        &self.rest[..end.unwrap_or(self.rest.len())]
+        let is_delimiter = |c: char| c.is_whitespace() || "()[]\"".contains(c);
+        let end = self.rest.find(is_delimiter).unwrap_or(self.rest.len());
+        &self.rest[..end]
     }
 
-    fn take(&mut self, word: &'a str) -> &'a str {
-        self.rest = &self.rest[word.len()..];
-        word
+    fn advance(&mut self, bytes: usize) {
+        self.rest = &self.rest[bytes..];
     }
 
-    fn keyword(&mut self, keyword: &str) -> bool {
+    /// Consumes `keyword`, in any letter case, if it comes next.
+    fn consume_keyword(&mut self, keyword: &str) -> bool {
         let word = self.peek_word();
-        word.eq_ignore_ascii_case(keyword) && !self.take(word).is_empty()
+        if !word.eq_ignore_ascii_case(keyword) {
+            return false;
+        }
+        self.advance(word.len());
+        true
     }
 
-    fn symbol(&mut self, symbol: char) -> bool {
-        self.rest
-            .trim_start()
-            .strip_prefix(symbol)
-            .map(|rest| self.rest = rest)
-            .is_some()
+    /// Consumes `symbol` if it comes next.
+    fn consume_symbol(&mut self, symbol: char) -> bool {
+        let Some(rest) = self.rest.trim_start().strip_prefix(symbol) else {
+            return false;
+        };
+        self.rest = rest;
+        true
     }
 
-    /// Says where, but quotes nothing: the text may hold a password.
-    fn expected(&self, what: &str) -> String {
-        let read = &self.text[..self.text.len() - self.rest.trim_start().len()];
-        format!("expected {what} at character {}", read.chars().count() + 1)
+    fn expect_end(&self) -> Result<(), ParseError> {
+        if self.rest.trim().is_empty() {
+            Ok(())
+        } else {
+            Err(self.expected("the end"))
+        }
     }
+
+    fn expected(&self, expected: impl Into<String>) -> ParseError {
+        let offset = self.text.len() - self.rest.trim_start().len();
+        ParseError::Unexpected {
+            expected: expected.into(),
+            position: self.text[..offset].chars().count() + 1,
+        }
+    }
+}
+
+/// Whether `word` has the form `[schema:]attribute[.sub]`. Slashes are allowed, because a schema's
+/// id may be a URL.
+fn is_attribute_name(word: &str) -> bool {
+    let is_name_char = |c: char| c.is_ascii_alphanumeric() || "-_$/".contains(c);
+    let is_name = |part: &str| !part.is_empty() && part.chars().all(is_name_char);
+
+    let after_last_colon = word.rsplit(':').next().unwrap_or(word);
+    let local_name = after_last_colon.trim_start_matches('/');
+    word.starts_with(|c: char| c.is_ascii_alphabetic() || c == '$')
+        && local_name.split('.').all(is_name)
+}
+
+/// Returns the length in bytes of the quoted string that `text` starts with, including its quotes.
+/// If the string never closes, that is the length of `text`.
+fn quoted_length(text: &str) -> usize {
+    let mut is_escaped = false;
+    for (offset, byte) in text.bytes().enumerate().skip(1) {
+        if byte == b'"' && !is_escaped {
+            return offset + 1;
+        }
+        is_escaped = byte == b'\\' && !is_escaped;
+    }
+    text.len()
 }

@@ -1,7 +1,9 @@
-//! Filters and paths as written, before any schema is consulted (RFC 7644 §3.4.2.2 and §3.5.2).
+//! The syntax trees of filters and paths, before they are checked against a schema (RFC 7644
+//! §3.4.2.2 and §3.5.2).
 
 use std::fmt;
 
+/// A filter as it was written. Each `String` is the name of an attribute.
 #[derive(Debug, Clone, PartialEq)]
 pub enum Syntax {
     And(Vec<Syntax>),
@@ -9,11 +11,11 @@ pub enum Syntax {
     Not(Box<Syntax>),
     Present(String),
     Compare(String, Operator, Literal),
-    /// `emails[type eq "work"]`
+    /// A value filter, such as `emails[type eq "work"]`.
     Within(String, Box<Syntax>),
 }
 
-/// `attribute`, `attribute[selector]` or `attribute[selector].sub`.
+/// A path as it was written: `attribute`, `attribute[selector]` or `attribute[selector].sub`.
 #[derive(Debug, Clone, PartialEq)]
 pub struct PathSyntax {
     pub attribute: String,
@@ -21,13 +23,14 @@ pub struct PathSyntax {
     pub sub: Option<String>,
 }
 
+/// A comparison operator as it was written.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Operator {
     Is(Op),
     NotEqual,
 }
 
-/// The comparisons that remain once `ne` is rewritten.
+/// A comparison operator in a checked filter. There is no `ne`, which becomes `not` and `eq`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Op {
     Equal,
@@ -55,17 +58,38 @@ pub const OPERATORS: [(&str, Operator); 9] = [
 #[derive(Debug, Clone, PartialEq)]
 pub enum Literal {
     Quoted(String),
-    /// A number, `true`, `false` or `null`, or text that Entra left unquoted. The attribute's type decides.
+    /// An unquoted value: a number, `true`, `false`, `null`, or text from Entra. The attribute's
+    /// type decides how it is read.
     Bare(String),
 }
 
-impl Syntax {
-    /// The filter with `?` for each value, for logs.
-    pub fn outline(&self) -> Self {
-        let all = |terms: &[Self]| terms.iter().map(Self::outline).collect();
+impl Literal {
+    pub(super) fn text(&self) -> &str {
         match self {
-            Self::And(terms) => Self::And(all(terms)),
-            Self::Or(terms) => Self::Or(all(terms)),
+            Self::Quoted(text) | Self::Bare(text) => text,
+        }
+    }
+
+    pub(super) fn is_null(&self) -> bool {
+        matches!(self, Self::Bare(word) if word.eq_ignore_ascii_case("null"))
+    }
+}
+
+impl Operator {
+    fn keyword(self) -> &'static str {
+        OPERATORS
+            .iter()
+            .find(|(_, operator)| *operator == self)
+            .map_or("", |(keyword, _)| keyword)
+    }
+}
+
+impl Syntax {
+    /// Returns the filter with each value replaced by `?`, so that it can be logged.
+    pub fn outline(&self) -> Self {
+        match self {
+            Self::And(terms) => Self::And(terms.iter().map(Self::outline).collect()),
+            Self::Or(terms) => Self::Or(terms.iter().map(Self::outline).collect()),
             Self::Not(inner) => Self::Not(Box::new(inner.outline())),
             Self::Present(_) => self.clone(),
             Self::Compare(name, operator, _) => {
@@ -74,34 +98,36 @@ impl Syntax {
             Self::Within(name, inner) => Self::Within(name.clone(), Box::new(inner.outline())),
         }
     }
+
+    /// Writes the terms of this `and` or `or`, with the parentheses that keep the tree's shape.
+    fn write_terms(
+        &self,
+        out: &mut fmt::Formatter<'_>,
+        terms: &[Self],
+        separator: &str,
+    ) -> fmt::Result {
+        for (position, term) in terms.iter().enumerate() {
+            if position > 0 {
+                out.write_str(separator)?;
+            }
+            match (self, term) {
+                (_, Self::Or(_)) | (Self::And(_), Self::And(_)) => write!(out, "({term})")?,
+                _ => write!(out, "{term}")?,
+            }
+        }
+        Ok(())
+    }
 }
 
 impl fmt::Display for Syntax {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::And(terms) | Self::Or(terms) => {
-                let word = if matches!(self, Self::And(_)) {
-                    " and "
-                } else {
-                    " or "
-                };
-                for (position, term) in terms.iter().enumerate() {
-                    out.write_str(if position == 0 { "" } else { word })?;
-                    match (self, term) {
-                        (_, Self::Or(_)) | (Self::And(_), Self::And(_)) => write!(out, "({term})")?,
-                        _ => write!(out, "{term}")?,
-                    }
-                }
-                Ok(())
-            }
+            Self::And(terms) => self.write_terms(out, terms, " and "),
+            Self::Or(terms) => self.write_terms(out, terms, " or "),
             Self::Not(inner) => write!(out, "not ({inner})"),
             Self::Present(name) => write!(out, "{name} pr"),
             Self::Compare(name, operator, literal) => {
-                let word = OPERATORS
-                    .iter()
-                    .find(|(_, known)| known == operator)
-                    .map_or("", |(word, _)| word);
-                write!(out, "{name} {word} {literal}")
+                write!(out, "{name} {} {literal}", operator.keyword())
             }
             Self::Within(name, inner) => write!(out, "{name}[{inner}]"),
         }
@@ -120,9 +146,12 @@ impl fmt::Display for Literal {
 impl fmt::Display for PathSyntax {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         out.write_str(&self.attribute)?;
-        self.selector
-            .iter()
-            .try_for_each(|selector| write!(out, "[{selector}]"))?;
-        self.sub.iter().try_for_each(|sub| write!(out, ".{sub}"))
+        if let Some(selector) = &self.selector {
+            write!(out, "[{selector}]")?;
+        }
+        if let Some(sub) = &self.sub {
+            write!(out, ".{sub}")?;
+        }
+        Ok(())
     }
 }

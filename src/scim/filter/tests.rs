@@ -1,3 +1,5 @@
+//! Tests of parsing, checking and evaluating filters. In the cases, `'` stands for a double quote.
+
 use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::sample::select;
@@ -21,13 +23,14 @@ fn parse(resource_type: &ResourceType, text: &str) -> Result<Filter, Error> {
     )
 }
 
+/// Asserts that the resource matches each filter in `matching`, and none in `others`.
 #[track_caller]
-fn assert_answers(resource_type: &ResourceType, held: &str, matching: &[&str], others: &[&str]) {
-    let held = resource(resource_type, held);
+fn assert_matches(resource_type: &ResourceType, stored: &str, matching: &[&str], others: &[&str]) {
+    let stored = resource(resource_type, stored);
     for text in matching.iter().chain(others) {
         let filter = parse(resource_type, text).unwrap_or_else(|error| panic!("{text}: {error}"));
         assert_eq!(
-            filter.matches(&resource_type.attributes, &held),
+            filter.matches(&resource_type.attributes, &stored),
             matching.contains(text),
             "{text}"
         );
@@ -62,7 +65,7 @@ fn text_compares_by_the_case_rule_of_its_attribute() {
         "name.familyName lt 'king'",
         "userName ne 'åda@example.com'",
     ];
-    assert_answers(&ResourceType::user(), ADA, &matching, &others);
+    assert_matches(&ResourceType::user(), ADA, &matching, &others);
 }
 
 #[test]
@@ -87,11 +90,11 @@ fn an_absent_value_satisfies_only_negations() {
         "title eq null",
         "ims pr",
     ];
-    assert_answers(&ResourceType::user(), ADA, &matching, &others);
+    assert_matches(&ResourceType::user(), ADA, &matching, &others);
 }
 
 #[test]
-fn not_binds_before_and_and_and_before_or() {
+fn precedence_is_not_then_and_then_or() {
     let matching = [
         "id pr or ims pr and ims pr",
         "ims pr and ims pr or id pr",
@@ -103,7 +106,7 @@ fn not_binds_before_and_and_and_before_or() {
         "not (id pr) and ims pr",
         "not (ims pr or id pr)",
     ];
-    assert_answers(&ResourceType::user(), ADA, &matching, &others);
+    assert_matches(&ResourceType::user(), ADA, &matching, &others);
 }
 
 #[test]
@@ -123,7 +126,7 @@ fn brackets_test_one_element_and_dots_test_any() {
         "not (emails.type eq 'work')",
         "ims[not (type eq 'aim')]",
     ];
-    assert_answers(&ResourceType::user(), ADA, &matching, &others);
+    assert_matches(&ResourceType::user(), ADA, &matching, &others);
 }
 
 #[test]
@@ -145,19 +148,19 @@ fn understands_what_clients_send() {
         "manager eq 'u3'",
         "employeeNumber eq 7",
     ];
-    assert_answers(&ResourceType::user(), ADA, &matching, &others);
+    assert_matches(&ResourceType::user(), ADA, &matching, &others);
     let matching = [
         "id eq 'g1' and members eq 'u1'",
         "members[value eq 'u1']",
         "members.value eq 'u1'",
     ];
-    assert_answers(
+    assert_matches(
         &ResourceType::group(),
         "{'id':'g1','members':[{'value':'u1'}]}",
         &matching,
         &["members eq 'u2'"],
     );
-    assert_answers(
+    assert_matches(
         &ResourceType::group(),
         "{'members':[]}",
         &["members eq null"],
@@ -167,7 +170,7 @@ fn understands_what_clients_send() {
 
 #[test]
 fn numbers_and_times_compare_by_value() {
-    let held = "{'ports':1000, 'weight':2.5, 'bought':'2025-01-31T14:00:00+02:00', 'tags':['a','B'], 'key':'AQI='}";
+    let stored = "{'ports':1000, 'weight':2.5, 'bought':'2025-01-31T14:00:00+02:00', 'tags':['a','B'], 'key':'AQI='}";
     let matching = [
         "ports gt 999.5",
         "ports eq 1000.0",
@@ -191,12 +194,12 @@ fn numbers_and_times_compare_by_value() {
         "weight eq 2",
         "key eq 'aqI='",
     ];
-    assert_answers(&device(), held, &matching, &others);
+    assert_matches(&device(), stored, &matching, &others);
 }
 
 #[test]
-fn refusals_say_what_is_wrong_and_quote_no_value() {
-    for (text, wanted) in [
+fn errors_say_what_is_wrong_and_quote_no_value() {
+    for (text, expected) in [
         ("", "expected an attribute name at character 1"),
         ("userName", "expected an operator"),
         ("userName = 'hunter2'", "after `userName` at character 10"),
@@ -227,7 +230,7 @@ fn refusals_say_what_is_wrong_and_quote_no_value() {
         let error = parse(&ResourceType::user(), text).unwrap_err();
         assert_eq!(error.kind, ErrorKind::InvalidFilter, "{text}");
         assert!(
-            error.detail.contains(wanted) && !error.detail.contains("hunter2"),
+            error.detail.contains(expected) && !error.detail.contains("hunter2"),
             "{text} gave {error}"
         );
     }
@@ -246,20 +249,15 @@ fn limits_are_exact() {
     ];
     for (text, limit) in cases {
         assert!(parser::filter(&text(limit)).is_ok());
-        assert!(
-            parser::filter(&text(limit + 1))
-                .unwrap_err()
-                .contains(&format!("more than {limit}"))
-        );
+        let message = parser::filter(&text(limit + 1)).unwrap_err().to_string();
+        assert!(message.contains(&format!("more than {limit}")));
     }
 }
 
 #[test]
 fn a_search_of_several_types_needs_only_one_to_know_each_name() {
-    let (syntax, group) = (
-        Syntax::parse("userName pr or members pr").unwrap(),
-        ResourceType::group(),
-    );
+    let syntax = Syntax::parse("userName pr or members pr").unwrap();
+    let group = ResourceType::group();
     let mut checker = Checker::new(ErrorKind::InvalidFilter);
     checker.check(&ResourceType::user(), &syntax).unwrap();
     let for_groups = checker.check(&group, &syntax).unwrap();
@@ -317,7 +315,9 @@ proptest! {
         selector in proptest::option::of(syntax()),
         sub in proptest::option::of(name()),
     ) {
-        let path = PathSyntax { attribute, sub: sub.filter(|_| selector.is_some()), selector };
+        // Without a selector, a sub-attribute is parsed as part of the attribute's name.
+        let sub = if selector.is_some() { sub } else { None };
+        let path = PathSyntax { attribute, selector, sub };
         prop_assert_eq!(parser::path(&path.to_string()), Ok(path));
     }
 }

@@ -1,20 +1,24 @@
+//! Tests of reading request bodies. `testing::rows` explains the tables.
+
 use super::*;
 use crate::scim::testing::{assert_outcome, body, device, rows, to_json};
+use crate::scim::{Json, ResourceType};
+use crate::text::excerpt;
 
 #[track_caller]
 fn assert_read(resource_type: &ResourceType, table: &str) {
-    for (sent, wanted) in rows(table) {
+    for (sent, expected) in rows(table) {
         let submission = Submission::read(resource_type, &body(sent));
         assert_outcome(
             submission.map(|submission| to_json(resource_type, &submission.resource)),
-            wanted,
+            expected,
             sent,
         );
     }
 }
 
 #[test]
-fn forgives_what_clients_send() {
+fn accepts_the_non_standard_forms_that_clients_send() {
     let table = "
         {'USERNAME':'ada','Name':{'GivenName':'Ada'},'active':'True'}
             => {'userName':'ada','name':{'givenName':'Ada'},'active':true};
@@ -65,20 +69,16 @@ fn every_type_is_also_read_from_text() {
 }
 
 #[test]
-fn names_unknown_data_but_not_unknown_blanks() {
+fn reports_unknown_attributes_unless_they_are_blank() {
     let sent = body("{'urn:x:2.0:User':{'shoe':9},'hat':null,'name':{'pet':'Rex','car':''}}");
-    assert_eq!(
-        Submission::read(&ResourceType::user(), &sent)
-            .unwrap()
-            .unknown,
-        ["urn:x:2.0:User", "name.pet"]
-    );
+    let submission = Submission::read(&ResourceType::user(), &sent).unwrap();
+    assert_eq!(submission.unknown, ["urn:x:2.0:User", "name.pet"]);
 }
 
 #[test]
-fn a_body_is_one_bounded_scim_2_object() {
+fn a_body_must_be_one_scim_2_object_of_bounded_depth() {
     let deep = "[".repeat(10_000);
-    for (text, wanted) in [
+    for (text, expected) in [
         ("{}", "{}"),
         ("", "invalidSyntax: The body is not valid JSON"),
         ("{} {}", "invalidSyntax: The body is not valid JSON"),
@@ -89,6 +89,6 @@ fn a_body_is_one_bounded_scim_2_object() {
             "invalidVers",
         ),
     ] {
-        assert_outcome(parse_json(text).map(Json::Object), wanted, excerpt(text));
+        assert_outcome(parse_json(text).map(Json::Object), expected, excerpt(text));
     }
 }

@@ -4,12 +4,12 @@ use std::cell::Cell;
 use std::collections::BTreeMap;
 
 use super::elements::Elements;
-use super::{Action, MAX_COMPARISONS, Patch};
+use super::{Action, MAX_COMPARISONS, Patch, Step, read_only_error};
 use crate::scim::edit::Edit;
-use crate::scim::path::Path;
 use crate::scim::{Error, ErrorKind, Object, ResourceType};
 
 impl Patch {
+    /// Returns the patched resource, or the error of the first step that fails.
     pub fn apply(&self, resource_type: &ResourceType, current: &Object) -> Result<Edit, Error> {
         let mut edit = Edit {
             resource: current.clone(),
@@ -17,37 +17,27 @@ impl Patch {
             ..Edit::default()
         };
         let comparisons_left = Cell::new(MAX_COMPARISONS);
-        let mut opened = BTreeMap::new();
+        // An attribute moves here when the first step changes it, so that it is indexed only once.
+        let mut changed_attributes = BTreeMap::new();
+
         for step in &self.steps {
-            let (index, selector) = (step.path.attribute, step.path.selector.as_ref());
-            if let Action::Restate(value) = &step.action {
-                if step
-                    .path
-                    .values(&resource_type.attributes, current)
-                    .eq(value)
-                {
-                    continue;
+            if let Action::RequireUnchanged(value) = &step.action {
+                let current_values = step.path.values(&resource_type.attributes, current);
+                if !current_values.eq([value]) {
+                    return Err(read_only_error(resource_type, &step.path));
                 }
-                return Err(read_only(resource_type, &step.path));
+                continue;
             }
-            let elements = opened.entry(index).or_insert_with(|| {
-                Elements::new(
-                    &resource_type.attributes[index],
-                    edit.resource.take(index),
-                    &comparisons_left,
-                )
+
+            let index = step.path.attribute;
+            let elements = changed_attributes.entry(index).or_insert_with(|| {
+                let attribute = &resource_type.attributes[index];
+                Elements::new(attribute, edit.resource.take(index), &comparisons_left)
             });
-            match &step.action {
-                Action::Restate(_) => {}
-                Action::Set(value) => elements.set(value.clone()),
-                Action::Append(added) => elements.append(added)?,
-                Action::Withdraw(listed) => elements.withdraw(selector, listed)?,
-                Action::RemoveSelected => elements.remove_selected(selector)?,
-                Action::Assign(assignments) => elements.assign(selector, assignments)?,
-                Action::ReplaceSelected(element) => elements.replace(selector, element)?,
-            }
+            step.apply(elements)?;
         }
-        for (index, elements) in opened {
+
+        for (index, elements) in changed_attributes {
             edit.resource.set(index, elements.into_value());
             edit.mentioned.insert(index);
         }
@@ -56,9 +46,18 @@ impl Patch {
     }
 }
 
-pub(super) fn read_only(resource_type: &ResourceType, path: &Path) -> Error {
-    ErrorKind::Mutability.with_detail(format!(
-        "`{}` is read-only.",
-        resource_type.name_of(path.attribute, path.sub)
-    ))
+impl Step {
+    fn apply(&self, elements: &mut Elements<'_>) -> Result<(), Error> {
+        let selector = self.path.selector.as_ref();
+        match &self.action {
+            Action::RequireUnchanged(_) => {}
+            Action::Set(value) => elements.set(value.clone()),
+            Action::Append(added) => elements.append(added)?,
+            Action::RemoveListed(listed) => elements.remove_listed(selector, listed)?,
+            Action::RemoveSelected => elements.remove_selected(selector)?,
+            Action::Assign(assignments) => elements.assign(selector, assignments)?,
+            Action::ReplaceSelected(element) => elements.replace_selected(selector, element)?,
+        }
+        Ok(())
+    }
 }

@@ -1,11 +1,13 @@
-//! The values of one attribute while a patch changes them. A single-valued attribute has one at most.
+//! The values of one attribute while a patch changes them. A single-valued attribute is treated as
+//! a list of at most one element.
 //!
-//! Elements are indexed by their `value`, so that an operation that names one costs the same in a group of any size.
+//! Elements are indexed by their `value`, so an operation that names one does not have to scan a
+//! large group.
 
 use std::cell::Cell;
 use std::collections::{BTreeMap, BTreeSet};
 
-use crate::scim::edit::immutable;
+use crate::scim::edit::immutable_error;
 use crate::scim::filter::Filter;
 use crate::scim::input::{Assignments, has_substance, is_storable};
 use crate::scim::schema::{Attribute, Capacity, Mutability};
@@ -14,35 +16,41 @@ use crate::scim::{Error, ErrorKind, Object, Value};
 
 pub struct Elements<'a> {
     attribute: &'a Attribute,
-    /// By a position that stays the same when others are removed.
-    held: BTreeMap<usize, Value>,
+    /// The elements in order. An element keeps its position when others are removed.
+    by_position: BTreeMap<usize, Value>,
+    /// The key and the position of each element. Several elements may have the same key.
     by_key: BTreeSet<(Identity, usize)>,
+    /// The positions of the elements that are primary.
     primaries: BTreeSet<usize>,
+    /// The comparison budget, which all the attributes in one request share.
     comparisons_left: &'a Cell<usize>,
 }
 
+// The operations.
 impl<'a> Elements<'a> {
     pub fn new(
         attribute: &'a Attribute,
         value: Option<Value>,
         comparisons_left: &'a Cell<usize>,
     ) -> Self {
-        let (held, by_key, primaries) = Default::default();
         let mut elements = Self {
             attribute,
-            held,
-            by_key,
-            primaries,
+            by_position: BTreeMap::new(),
+            by_key: BTreeSet::new(),
+            primaries: BTreeSet::new(),
             comparisons_left,
         };
         elements.set(value);
         elements
     }
 
-    /// Bare labels go only now, since one operation may set an element's `type` and a later one its value.
+    /// Returns the attribute's final value.
+    ///
+    /// Elements without data are dropped here rather than earlier, because one operation may set
+    /// an element's `type` and a later one its value.
     pub fn into_value(self) -> Option<Value> {
         let mut elements = self
-            .held
+            .by_position
             .into_values()
             .filter(|element| has_substance(self.attribute, element));
         if self.attribute.multi_valued {
@@ -52,336 +60,472 @@ impl<'a> Elements<'a> {
         }
     }
 
+    /// Replaces all the elements.
     pub fn set(&mut self, value: Option<Value>) {
-        self.held = value
-            .map(Value::into_elements)
-            .unwrap_or_default()
-            .into_iter()
-            .enumerate()
-            .collect();
+        let elements = Value::elements_or_empty(value);
+        self.by_position = elements.into_iter().enumerate().collect();
         self.by_key = self
-            .held
+            .by_position
             .iter()
-            .map(|(at, element)| (self.key(element), *at))
+            .map(|(position, element)| (self.key(element), *position))
             .collect();
         self.primaries = self
-            .held
-            .iter()
-            .filter(|(_, element)| self.attribute.is_primary(element))
-            .map(|(at, _)| *at)
+            .positions_where(|element| self.attribute.is_primary(element))
             .collect();
     }
 
+    /// Adds elements. One that is already present is merged instead, and one for which the
+    /// attribute's [`Capacity`] has no room replaces an existing element.
     pub fn append(&mut self, added: &[Value]) -> Result<(), Error> {
-        // Only what was there before can be in the way: one added element does not push out another.
-        let mut earlier = match self.attribute.capacity {
+        // Only elements from before this operation can be replaced: one added element never
+        // replaces another.
+        let mut replaceable = match self.attribute.capacity {
             Capacity::Many => Vec::new(),
-            Capacity::One | Capacity::OnePerType => self.held.keys().copied().collect(),
+            Capacity::One | Capacity::OnePerType => self.all_positions(),
         };
+
         for element in added {
-            self.spend(earlier.len())?;
-            let known = self.alike(element)?.first().copied();
-            let in_the_way = || {
-                let has_same_type =
-                    |at: &usize| self.type_of(&self.held[at]) == self.type_of(element);
-                earlier
-                    .iter()
-                    .copied()
-                    .find(|at| self.attribute.capacity == Capacity::One || has_same_type(at))
+            self.count_comparisons(replaceable.len())?;
+            let duplicate = self.find_by_value(element)?.first().copied();
+            let position = duplicate
+                .or_else(|| self.find_to_replace(&replaceable, element))
+                .unwrap_or_else(|| self.next_position());
+            replaceable.retain(|other| *other != position);
+
+            let new_element = match self.remove(position) {
+                Some(existing) if duplicate.is_some() => self.merge_duplicate(existing, element),
+                _ => element.clone(),
             };
-            let position = known.or_else(in_the_way).unwrap_or_else(|| self.end());
-            earlier.retain(|at| *at != position);
-            let merged = match (self.take(position).filter(|_| known.is_some()), element) {
-                (Some(Value::Complex(held)), Value::Complex(new))
-                    if !self.attribute.is_reference() =>
-                {
-                    overlaid(held, new)
-                }
-                (held, _) => held.unwrap_or_else(|| element.clone()),
-            };
-            self.put(position, merged, self.attribute.is_primary(element));
+            if self.attribute.is_primary(element) {
+                self.clear_primaries();
+            }
+            self.insert(position, new_element);
         }
         Ok(())
     }
 
-    /// What the client says of an element beyond its value and type may be out of date, and does not count.
-    pub fn withdraw(&mut self, selector: Option<&Filter>, listed: &[Value]) -> Result<(), Error> {
+    /// Removes the listed elements. If there is a selector, they must match it too.
+    ///
+    /// An element with a `value` is identified by that and by its `type`. Its other sub-attributes
+    /// are ignored, because the client's copy of them may be out of date.
+    pub fn remove_listed(
+        &mut self,
+        selector: Option<&Filter>,
+        listed: &[Value],
+    ) -> Result<(), Error> {
         let attribute = self.attribute;
         for element in listed {
-            let mut meant = match element {
-                Value::Complex(parts)
-                    if !attribute.is_reference()
-                        && element.sub(attribute.value_sub()).is_none() =>
-                {
-                    self.having(parts)?
-                }
-                _ => self.alike(element)?,
+            let mut positions = if let Value::Complex(sub_values) = element
+                && !attribute.is_reference()
+                && element.sub(attribute.value_sub()).is_none()
+            {
+                self.find_by_sub_values(sub_values)?
+            } else {
+                self.find_by_value(element)?
             };
+
             if let Some(selector) = selector {
-                self.spend(meant.len() * selector.size())?;
-                meant.retain(|at| selector.selects(attribute, &self.held[at]));
+                self.retain_selected(&mut positions, selector)?;
             }
-            meant.into_iter().for_each(|at| drop(self.take(at)));
+            self.remove_all(&positions);
         }
         Ok(())
     }
 
     pub fn remove_selected(&mut self, selector: Option<&Filter>) -> Result<(), Error> {
-        self.selected(selector)?
-            .into_iter()
-            .for_each(|at| drop(self.take(at)));
+        let positions = self.select(selector)?;
+        self.remove_all(&positions);
         Ok(())
     }
 
+    /// Sets or clears sub-attributes in each selected element.
     pub fn assign(
         &mut self,
         selector: Option<&Filter>,
         assignments: &Assignments,
     ) -> Result<(), Error> {
         let attribute = self.attribute;
-        let assigned = |sub| {
-            assignments
-                .iter()
-                .rfind(|(own, _)| Some(*own) == sub)
-                .map(|(_, value)| value.as_ref())
-        };
-        let makes_primary = assigned(attribute.primary_sub()) == Some(Some(&Value::Bool(true)));
-        // What described the old value would mislead, and would keep a cleared element alive.
-        let stale = match (
-            assigned(attribute.value_sub()),
-            assigned(attribute.ref_sub()),
-        ) {
-            (Some(value), _) if value.is_none() || attribute.is_reference() => {
-                [attribute.ref_sub(), attribute.display_sub()]
-            }
-            (None, Some(Some(_))) => [attribute.value_sub(), attribute.display_sub()],
-            _ => [None; 2],
-        };
-        let sets_something = assignments.iter().any(|(_, value)| value.is_some());
-        let positions = if sets_something {
-            self.selected_or_new(selector)?
+        let makes_primary = matches!(
+            last_assigned(assignments, attribute.primary_sub()),
+            Some(Some(Value::Bool(true)))
+        );
+        let stale_subs = stale_subs(attribute, assignments);
+
+        let sets_a_value = assignments.iter().any(|(_, value)| value.is_some());
+        let positions = if sets_a_value {
+            self.select_or_create(selector)?
         } else {
-            self.selected(selector)?
+            self.select(selector)?
         };
+
         for position in positions {
-            let Some(Value::Complex(mut element)) = self.take(position) else {
+            let Some(Value::Complex(mut sub_values)) = self.remove(position) else {
                 continue;
             };
-            let is_fixed =
-                |sub: usize| attribute.sub_attributes[sub].mutability == Mutability::Immutable;
-            for (sub, value) in assignments.iter().filter(|(sub, _)| is_fixed(*sub)) {
-                if element
-                    .get(*sub)
-                    .is_some_and(|held| Some(held) != value.as_ref())
-                {
-                    return Err(immutable(&format!(
-                        "{}.{}",
-                        attribute.name, attribute.sub_attributes[*sub].name
-                    )));
+            check_immutable_subs(attribute, &sub_values, assignments)?;
+
+            for sub in stale_subs.into_iter().flatten() {
+                if !is_immutable_sub(attribute, sub) {
+                    sub_values.set(sub, None);
                 }
             }
-            stale
-                .into_iter()
-                .flatten()
-                .filter(|sub| !is_fixed(*sub))
-                .for_each(|sub| element.set(sub, None));
-            assignments
-                .iter()
-                .for_each(|(sub, value)| element.set(*sub, value.clone()));
-            if let Some(element) = element.into_value() {
-                self.put(position, element, makes_primary);
+            for (sub, value) in assignments {
+                sub_values.set(*sub, value.clone());
+            }
+
+            if let Some(element) = sub_values.into_value() {
+                if makes_primary {
+                    self.clear_primaries();
+                }
+                self.insert(position, element);
             }
         }
         Ok(())
     }
 
-    pub fn replace(&mut self, selector: Option<&Filter>, replacement: &Value) -> Result<(), Error> {
-        let positions = self.selected_or_new(selector)?;
-        positions.iter().for_each(|at| drop(self.take(*at)));
-        let element = match (selector.and_then(Filter::pinned_values), replacement) {
-            // `emails[type eq "work"]` stays the work address when the new value does not repeat its type.
-            (Some(pinned), Value::Complex(parts)) if !self.attribute.is_reference() => {
-                overlaid(pinned, parts)
-            }
-            _ => replacement.clone(),
+    /// Replaces all the selected elements with one, at the position of the first.
+    pub fn replace_selected(
+        &mut self,
+        selector: Option<&Filter>,
+        replacement: &Value,
+    ) -> Result<(), Error> {
+        let positions = self.select_or_create(selector)?;
+        self.remove_all(&positions);
+
+        // `emails[type eq "work"]` stays the work address even if the new value omits its `type`.
+        let element = match selector.and_then(Filter::pinned_values) {
+            Some(implied) => self.with_defaults(implied, replacement),
+            None => replacement.clone(),
         };
-        let is_primary = self.attribute.is_primary(&element);
-        self.put(
-            positions.first().copied().unwrap_or_else(|| self.end()),
-            element,
-            is_primary,
-        );
+        let position = match positions.first() {
+            Some(position) => *position,
+            None => self.next_position(),
+        };
+        if self.attribute.is_primary(&element) {
+            self.clear_primaries();
+        }
+        self.insert(position, element);
         Ok(())
     }
 
-    fn selected(&self, selector: Option<&Filter>) -> Result<Vec<usize>, Error> {
-        let attribute = self.attribute;
-        let value = if attribute.is_complex() {
-            self.value_sub()
+    /// Merges an added element into the existing one with the same value. An existing reference or
+    /// simple value stays as it is.
+    fn merge_duplicate(&self, existing: Value, added: &Value) -> Value {
+        match (existing, added) {
+            (Value::Complex(mut merged), Value::Complex(added))
+                if !self.attribute.is_reference() =>
+            {
+                merged.merge(added);
+                Value::Complex(merged)
+            }
+            (existing, _) => existing,
+        }
+    }
+
+    /// Returns `element` with `defaults` for the sub-attributes that it lacks. A reference or
+    /// simple value gets no defaults.
+    fn with_defaults(&self, mut defaults: Object, element: &Value) -> Value {
+        match element {
+            Value::Complex(sub_values) if !self.attribute.is_reference() => {
+                defaults.merge(sub_values);
+                Value::Complex(defaults)
+            }
+            _ => element.clone(),
+        }
+    }
+}
+
+// Finding elements. These methods return positions, in ascending order.
+impl Elements<'_> {
+    /// Finds the elements that match the selector, or all of them if there is none.
+    fn select(&self, selector: Option<&Filter>) -> Result<Vec<usize>, Error> {
+        let Some(selector) = selector else {
+            self.count_comparisons(self.by_position.len())?;
+            return Ok(self.all_positions());
+        };
+
+        // Within a selector, an element of a simple attribute is its own sub-attribute 0.
+        let key_sub = if self.attribute.is_complex() {
+            self.key_sub()
         } else {
             Some(0)
         };
-        let named = selector
-            .zip(value)
-            .and_then(|(selector, sub)| Some((selector, sub, selector.candidates(sub)?)));
-        let mut found: Vec<usize> = match named {
-            Some((selector, sub, values)) => {
-                let leaf = attribute.sub_attributes.get(sub).unwrap_or(attribute);
-                let keys: BTreeSet<Identity> = values
-                    .into_iter()
-                    .map(|value| Identity::of(leaf, value))
-                    .collect();
-                let found: BTreeSet<usize> = keys
-                    .into_iter()
-                    .flat_map(|key| self.with_key(key))
-                    .collect();
-                if selector.only_lists_values(sub) {
-                    return self
-                        .spend(found.len())
-                        .map(|()| found.into_iter().collect());
-                }
-                found.into_iter().collect()
+        let mut positions = if let Some(sub) = key_sub
+            && let Some(values) = selector.candidates(sub)
+        {
+            let positions = self.find_by_keys(sub, values);
+            if selector.only_lists_values(sub) {
+                // The index has answered the whole selector.
+                self.count_comparisons(positions.len())?;
+                return Ok(positions);
             }
-            None => self.held.keys().copied().collect(),
+            positions
+        } else {
+            self.all_positions()
         };
-        self.spend(found.len().saturating_mul(selector.map_or(1, Filter::size)))?;
-        found.retain(|at| {
-            selector.is_none_or(|selector| selector.selects(attribute, &self.held[at]))
-        });
-        Ok(found)
+
+        self.retain_selected(&mut positions, selector)?;
+        Ok(positions)
     }
 
-    /// The RFC wants `noTarget` when nothing is selected, but Entra replaces `emails[type eq "work"].value` to make
-    /// that element. A selector that names a `value`, or describes no one element, does get `noTarget`.
-    fn selected_or_new(&mut self, selector: Option<&Filter>) -> Result<Vec<usize>, Error> {
+    /// Like [`Self::select`], but creates an element if nothing matches.
+    ///
+    /// The RFC requires `noTarget` in that case, but Entra replaces `emails[type eq "work"].value`
+    /// in order to create that element.
+    fn select_or_create(&mut self, selector: Option<&Filter>) -> Result<Vec<usize>, Error> {
         let attribute = self.attribute;
-        let found = self.selected(selector)?;
-        if !found.is_empty() {
-            return Ok(found);
+        let positions = self.select(selector)?;
+        if !positions.is_empty() {
+            return Ok(positions);
         }
-        let is_label = |(sub, value): (usize, &Value)| {
-            attribute.labels().contains(&Some(sub)) && value.as_text().is_none_or(is_storable)
+
+        let Some(sub_values) = new_element_for(attribute, selector) else {
+            let detail = format!("No element of `{}` matches the path.", attribute.name);
+            return Err(ErrorKind::NoTarget.with_detail(detail));
         };
-        let seed = selector.map_or(Some(Object::default()), Filter::pinned_values);
-        let Some(seed) = seed.filter(|seed| attribute.is_complex() && seed.iter().all(is_label))
-        else {
-            return Err(ErrorKind::NoTarget.with_detail(format!(
-                "No element of `{}` matches the path.",
-                attribute.name
-            )));
-        };
-        let names_primary = seed
-            .iter()
-            .eq(attribute.primary_sub().map(|sub| (sub, &Value::Bool(true))));
-        if attribute.forgets_primary && names_primary && self.held.len() == 1 {
-            return Ok(self.held.keys().copied().collect());
+
+        // If the backend does not store `primary`, `[primary eq true]` means the only element.
+        let primary_flag = attribute.primary_sub().map(|sub| (sub, &Value::Bool(true)));
+        let selects_only_by_primary = sub_values.iter().eq(primary_flag);
+        if attribute.forgets_primary && selects_only_by_primary && self.by_position.len() == 1 {
+            return Ok(self.all_positions());
         }
-        let (position, seed) = (self.end(), Value::Complex(seed));
-        let is_primary = self.attribute.is_primary(&seed);
-        self.put(position, seed, is_primary);
+
+        let position = self.next_position();
+        let element = Value::Complex(sub_values);
+        if attribute.is_primary(&element) {
+            self.clear_primaries();
+        }
+        self.insert(position, element);
         Ok(vec![position])
     }
 
-    /// The elements with this one's value. Their types must agree too, where both have one: Entra gives a role a
-    /// type in a POST and none in a PATCH.
-    fn alike(&self, element: &Value) -> Result<Vec<usize>, Error> {
-        let mut found: Vec<usize> = self.with_key(self.key(element)).collect();
-        self.spend(found.len())?;
-        if let Some(wanted) = self.type_of(element) {
-            found.retain(|at| self.type_of(&self.held[at]).is_none_or(|own| own == wanted));
+    fn retain_selected(&self, positions: &mut Vec<usize>, selector: &Filter) -> Result<(), Error> {
+        self.count_comparisons(positions.len().saturating_mul(selector.size()))?;
+        positions.retain(|position| selector.selects(self.attribute, &self.by_position[position]));
+        Ok(())
+    }
+
+    /// Finds the elements with the same value as `element`.
+    ///
+    /// Their `type` must match too, but only if both have one, because Entra gives a role a `type`
+    /// in a POST and none in a PATCH.
+    fn find_by_value(&self, element: &Value) -> Result<Vec<usize>, Error> {
+        let mut positions: Vec<usize> = self.find_by_key(self.key(element)).collect();
+        self.count_comparisons(positions.len())?;
+
+        if let Some(element_type) = self.type_of(element) {
+            positions.retain(|position| {
+                let existing_type = self.type_of(&self.by_position[position]);
+                existing_type.is_none_or(|existing_type| existing_type == element_type)
+            });
         }
-        Ok(found)
+        Ok(positions)
     }
 
-    fn having(&self, parts: &Object) -> Result<Vec<usize>, Error> {
-        self.spend(self.held.len())?;
-        let has = |held: &Value, (sub, part)| {
-            held.sub(sub)
-                .is_some_and(|own| same(&self.attribute.sub_attributes[sub], part, own))
+    /// Finds the elements that have all of the given sub-attribute values.
+    fn find_by_sub_values(&self, sub_values: &Object) -> Result<Vec<usize>, Error> {
+        self.count_comparisons(self.by_position.len())?;
+
+        let has_all = |element: &Value| {
+            sub_values.iter().all(|(sub, expected)| {
+                let sub_attribute = &self.attribute.sub_attributes[sub];
+                let actual = element.sub(sub);
+                actual.is_some_and(|actual| same(sub_attribute, expected, actual))
+            })
         };
-        Ok(self
-            .held
-            .iter()
-            .filter(|(_, held)| parts.iter().all(|part| has(held, part)))
-            .map(|(at, _)| *at)
-            .collect())
+        Ok(self.positions_where(has_all).collect())
     }
 
-    fn with_key(&self, key: Identity) -> impl Iterator<Item = usize> {
+    /// Finds the element that has to make room for `added`, among those that may be replaced.
+    fn find_to_replace(&self, replaceable: &[usize], added: &Value) -> Option<usize> {
+        replaceable.iter().copied().find(|position| {
+            self.attribute.capacity == Capacity::One
+                || self.type_of(&self.by_position[position]) == self.type_of(added)
+        })
+    }
+
+    /// Finds the elements whose key, the sub-attribute `sub`, has one of the values.
+    fn find_by_keys(&self, sub: usize, values: Vec<&Value>) -> Vec<usize> {
+        let attribute = self.attribute;
+        let key_attribute = attribute.sub_attributes.get(sub).unwrap_or(attribute);
+        let keys: BTreeSet<Identity> = values
+            .into_iter()
+            .map(|value| Identity::of(key_attribute, value))
+            .collect();
+
+        let positions: BTreeSet<usize> = keys
+            .into_iter()
+            .flat_map(|key| self.find_by_key(key))
+            .collect();
+        positions.into_iter().collect()
+    }
+
+    fn find_by_key(&self, key: Identity) -> impl Iterator<Item = usize> {
         self.by_key
             .range((key.clone(), 0)..=(key, usize::MAX))
-            .map(|(_, at)| *at)
+            .map(|(_, position)| *position)
     }
 
+    fn positions_where(&self, predicate: impl Fn(&Value) -> bool) -> impl Iterator<Item = usize> {
+        self.by_position
+            .iter()
+            .filter(move |(_, element)| predicate(element))
+            .map(|(position, _)| *position)
+    }
+
+    fn all_positions(&self) -> Vec<usize> {
+        self.by_position.keys().copied().collect()
+    }
+}
+
+// Maintaining the indexes and the comparison budget.
+impl Elements<'_> {
+    /// Returns the key by which an element is indexed: its `value`, or else the whole element.
     fn key(&self, element: &Value) -> Identity {
-        match self
-            .value_sub()
-            .and_then(|sub| Some((sub, element.sub(sub)?)))
+        if let Some(sub) = self.key_sub()
+            && let Some(value) = element.sub(sub)
         {
-            Some((sub, value)) => Identity::of(&self.attribute.sub_attributes[sub], value),
-            None => Identity::of(self.attribute, element),
+            return Identity::of(&self.attribute.sub_attributes[sub], value);
         }
+        Identity::of(self.attribute, element)
     }
 
-    fn value_sub(&self) -> Option<usize> {
+    /// Returns the position of `value`, unless it is multi-valued and so cannot be a key.
+    fn key_sub(&self) -> Option<usize> {
         self.attribute
             .value_sub()
             .filter(|sub| !self.attribute.sub_attributes[*sub].multi_valued)
     }
 
-    /// A reference's `type` follows from its `value`, and clients leave it out.
+    /// Returns an element's `type`. That of a reference is ignored, because it follows from the
+    /// `value` and clients omit it.
     fn type_of(&self, element: &Value) -> Option<Comparable> {
-        let sub = self
-            .attribute
-            .type_sub()
-            .filter(|_| !self.attribute.is_reference())?;
-        Some(Comparable::of(
-            &self.attribute.sub_attributes[sub],
-            element.sub(sub)?,
-        ))
+        let sub = self.attribute.type_sub()?;
+        if self.attribute.is_reference() {
+            return None;
+        }
+        let value = element.sub(sub)?;
+        Some(Comparable::of(&self.attribute.sub_attributes[sub], value))
     }
 
-    fn end(&self) -> usize {
-        self.held.last_key_value().map_or(0, |(last, _)| last + 1)
+    fn next_position(&self) -> usize {
+        match self.by_position.last_key_value() {
+            Some((last, _)) => last + 1,
+            None => 0,
+        }
     }
 
-    fn take(&mut self, position: usize) -> Option<Value> {
-        let element = self.held.remove(&position)?;
+    /// Inserts an element at a position that is free.
+    fn insert(&mut self, position: usize, element: Value) {
+        if self.attribute.is_primary(&element) {
+            self.primaries.insert(position);
+        }
+        self.by_key.insert((self.key(&element), position));
+        self.by_position.insert(position, element);
+    }
+
+    fn remove(&mut self, position: usize) -> Option<Value> {
+        let element = self.by_position.remove(&position)?;
         self.by_key.remove(&(self.key(&element), position));
         self.primaries.remove(&position);
         Some(element)
     }
 
-    /// An element that is made primary takes that from every other.
-    fn put(&mut self, position: usize, element: Value, made_primary: bool) {
-        if let (true, Some(primary)) = (made_primary, self.attribute.primary_sub()) {
-            for other in std::mem::take(&mut self.primaries) {
-                if let Some(Value::Complex(mut parts)) = self.take(other) {
-                    parts.set(primary, Value::Bool(false));
-                    self.put(other, Value::Complex(parts), false);
-                }
-            }
+    fn remove_all(&mut self, positions: &[usize]) {
+        for position in positions {
+            self.remove(*position);
         }
-        if self.attribute.is_primary(&element) {
-            self.primaries.insert(position);
-        }
-        self.by_key.insert((self.key(&element), position));
-        self.held.insert(position, element);
     }
 
-    fn spend(&self, comparisons: usize) -> Result<(), Error> {
-        let left = self.comparisons_left.get().checked_sub(comparisons).ok_or_else(|| {
-            ErrorKind::TooMany.with_detail(format!(
-                "The operations search `{}` too often. Select elements by `value`, or send fewer operations.",
+    /// Sets `primary` to false in every primary element, before another one is made primary.
+    fn clear_primaries(&mut self) {
+        let Some(primary_sub) = self.attribute.primary_sub() else {
+            return;
+        };
+        for position in std::mem::take(&mut self.primaries) {
+            if let Some(Value::Complex(mut sub_values)) = self.remove(position) {
+                sub_values.set(primary_sub, Value::Bool(false));
+                self.insert(position, Value::Complex(sub_values));
+            }
+        }
+    }
+
+    /// Takes comparisons from the request's budget, and fails if there are not enough left.
+    fn count_comparisons(&self, comparisons: usize) -> Result<(), Error> {
+        let Some(left) = self.comparisons_left.get().checked_sub(comparisons) else {
+            return Err(ErrorKind::TooMany.with_detail(format!(
+                "The operations search `{}` too often. \
+                 Select elements by `value`, or send fewer operations.",
                 self.attribute.name
-            ))
-        })?;
+            )));
+        };
         self.comparisons_left.set(left);
         Ok(())
     }
 }
 
-fn overlaid(mut parts: Object, over: &Object) -> Value {
-    parts.extend(over.iter().map(|(sub, value)| (sub, value.clone())));
-    Value::Complex(parts)
+/// Returns the sub-attribute values of a new element that would match the selector.
+///
+/// Returns `None` unless the selector does nothing but fix the element's `type` or `primary`. One
+/// that names a `value`, or that describes no single element, cannot create one.
+fn new_element_for(attribute: &Attribute, selector: Option<&Filter>) -> Option<Object> {
+    if !attribute.is_complex() {
+        return None;
+    }
+    let sub_values = match selector {
+        Some(selector) => selector.pinned_values()?,
+        None => Object::default(),
+    };
+
+    let only_discriminators = sub_values.iter().all(|(sub, value)| {
+        attribute.labels().contains(&Some(sub)) && value.as_text().is_none_or(is_storable)
+    });
+    only_discriminators.then_some(sub_values)
+}
+
+/// Returns the last assignment to `sub`, if there is one. The inner `None` means that it clears it.
+fn last_assigned(assignments: &Assignments, sub: Option<usize>) -> Option<&Option<Value>> {
+    assignments
+        .iter()
+        .rfind(|(assigned_sub, _)| Some(*assigned_sub) == sub)
+        .map(|(_, value)| value)
+}
+
+/// Returns the sub-attributes that describe a value which the assignments replace. If they stayed,
+/// they would be wrong, and would keep a cleared element from being removed.
+fn stale_subs(attribute: &Attribute, assignments: &Assignments) -> [Option<usize>; 2] {
+    let assigned_value = last_assigned(assignments, attribute.value_sub());
+    let assigned_ref = last_assigned(assignments, attribute.ref_sub());
+    match (assigned_value, assigned_ref) {
+        // `value` is cleared, or it is the id in a reference.
+        (Some(value), _) if value.is_none() || attribute.is_reference() => {
+            [attribute.ref_sub(), attribute.display_sub()]
+        }
+        // `$ref` is set without `value`.
+        (None, Some(Some(_))) => [attribute.value_sub(), attribute.display_sub()],
+        _ => [None; 2],
+    }
+}
+
+fn is_immutable_sub(attribute: &Attribute, sub: usize) -> bool {
+    attribute.sub_attributes[sub].mutability == Mutability::Immutable
+}
+
+/// Rejects an assignment that changes an immutable sub-attribute which already has a value.
+fn check_immutable_subs(
+    attribute: &Attribute,
+    sub_values: &Object,
+    assignments: &Assignments,
+) -> Result<(), Error> {
+    for (sub, new) in assignments {
+        if is_immutable_sub(attribute, *sub)
+            && let Some(old) = sub_values.get(*sub)
+            && Some(old) != new.as_ref()
+        {
+            let sub_name = &attribute.sub_attributes[*sub].name;
+            return Err(immutable_error(&format!("{}.{sub_name}", attribute.name)));
+        }
+    }
+    Ok(())
 }

@@ -1,22 +1,29 @@
-//! PATCH (RFC 7644 §3.5.2). Reading a request turns every client's dialect into a few kinds of step.
+//! PATCH (RFC 7644 §3.5.2).
+//!
+//! `parse` reduces the operations of a request, in any client's dialect, to a few kinds of step.
+//! `apply` runs the steps on a copy of the resource, and `elements` changes one attribute's values.
 
 mod apply;
 mod elements;
-mod read;
+mod parse;
+
+use serde_json::Map;
 
 use super::path::Path;
 use super::schema::Mutability;
-use super::{Attribute, Json, Value, input};
+use super::{Attribute, Error, ErrorKind, Json, ResourceType, Value, input, message_urn};
 
-/// Far above the largest batches that clients send.
+/// The most operations in one request. It is far above the largest batches that clients send.
 pub const MAX_OPERATIONS: usize = 10_000;
-/// Bounds operations times elements, for paths that must look at every element. Those that name a `value` do not.
+/// The most element comparisons in one request. It limits paths that must scan every element of a
+/// list. A path that selects by `value` uses an index instead.
 const MAX_COMPARISONS: usize = 5_000_000;
 
+/// A parsed PATCH request.
 #[derive(Debug, Clone, Default)]
 pub struct Patch {
     steps: Vec<Step>,
-    /// Names with data that no schema of the resource type defines.
+    /// Names that the request gives a value, but that no schema of the resource type defines.
     unknown: Vec<String>,
 }
 
@@ -28,68 +35,70 @@ struct Step {
 
 #[derive(Debug, Clone)]
 enum Action {
-    /// Gives a whole attribute a value, or none.
+    /// Sets or clears a whole attribute.
     Set(Option<Value>),
     /// Adds elements to a multi-valued attribute.
     Append(Vec<Value>),
-    /// Removes the listed elements, if they are also selected.
-    Withdraw(Vec<Value>),
+    /// Removes the listed elements. If the path has a selector, they must match it too.
+    RemoveListed(Vec<Value>),
     /// Removes the selected elements.
     RemoveSelected,
     /// Sets sub-attributes of a complex value, or of the selected elements.
     Assign(input::Assignments),
-    /// Puts one element in the place of the selected ones.
+    /// Replaces all the selected elements with one element.
     ReplaceSelected(Value),
-    /// Repeats a read-only value, which is harmless if it is the one held.
-    Restate(Option<Value>),
+    /// Writes to a read-only attribute, which is allowed only if it already has this value.
+    RequireUnchanged(Value),
 }
 
-/// The body of a PATCH request.
-pub fn message(operations: Vec<Json>) -> serde_json::Map<String, Json> {
-    let schemas = Json::from([super::message_urn("PatchOp")]);
-    [
-        ("schemas".to_owned(), schemas),
-        ("Operations".to_owned(), operations.into()),
-    ]
-    .into_iter()
-    .collect()
+/// Builds the body of a PATCH request.
+pub fn message(operations: Vec<Json>) -> Map<String, Json> {
+    Map::from_iter([
+        ("schemas".to_owned(), Json::from([message_urn("PatchOp")])),
+        ("Operations".to_owned(), Json::from(operations)),
+    ])
 }
 
 impl Patch {
-    /// The ids that the patch can add to or remove from a list of references, or `None` if it may affect any.
+    /// Returns the ids that the patch can add to or remove from a list of references, or `None` if
+    /// it may affect any element.
     ///
-    /// Only these elements need to be loaded, so a change of membership costs what the change costs.
+    /// Only these elements need to be loaded, so the cost of a membership change does not depend
+    /// on the size of the group.
     pub fn references_named(&self, index: usize, attribute: &Attribute) -> Option<Vec<&str>> {
-        // Whether such a list has lost its last element, or had one already, shows only in the whole of it.
-        let is_judged_whole = attribute.required || attribute.mutability == Mutability::Immutable;
+        // Only the whole list shows whether a required one loses its last element, or whether an
+        // immutable one already has a value.
+        let needs_whole_list = attribute.required || attribute.mutability == Mutability::Immutable;
+
         let mut ids = Vec::new();
-        for step in self
-            .steps
-            .iter()
-            .filter(|step| step.path.attribute == index)
-        {
+        for step in &self.steps {
+            if step.path.attribute != index {
+                continue;
+            }
+            if needs_whole_list {
+                return None;
+            }
+
             match (&step.action, &step.path.selector) {
-                _ if is_judged_whole => return None,
-                (Action::Append(elements) | Action::Withdraw(elements), _) => {
-                    ids.extend(
-                        elements
-                            .iter()
-                            .filter_map(|element| input::referenced_id(attribute, element)),
-                    );
+                (Action::Append(elements) | Action::RemoveListed(elements), _) => {
+                    for element in elements {
+                        ids.extend(input::referenced_id(attribute, element));
+                    }
                 }
                 (Action::RemoveSelected, Some(selector)) => {
-                    ids.extend(
-                        selector
-                            .candidates(attribute.value_sub()?)?
-                            .into_iter()
-                            .filter_map(Value::as_text),
-                    );
+                    let values = selector.candidates(attribute.value_sub()?)?;
+                    ids.extend(values.into_iter().filter_map(Value::as_text));
                 }
                 _ => return None,
             }
         }
         Some(ids)
     }
+}
+
+fn read_only_error(resource_type: &ResourceType, path: &Path) -> Error {
+    let name = resource_type.name_of(path.attribute, path.sub);
+    ErrorKind::Mutability.with_detail(format!("`{name}` is read-only."))
 }
 
 #[cfg(test)]

@@ -1,12 +1,14 @@
+//! Example-based tests of PATCH. `testing::rows` explains the tables.
+
 mod properties;
 
 use serde_json::json;
 
 use super::*;
+use crate::scim::Object;
 use crate::scim::edit::Edit;
 use crate::scim::schema::Capacity;
 use crate::scim::testing::{assert_outcome, body, changes, device, resource, rows};
-use crate::scim::{Error, ErrorKind, Json, Object, ResourceType};
 
 const ADA: &str = "{'id':'u1', 'userName':'ada', 'active':true, 'title':'Clerk', 'department':'Ops',
     'name':{'givenName':'Ada','familyName':'Byron'}, 'manager':{'value':'u2','$ref':'/Users/u2','displayName':'Bo'},
@@ -15,6 +17,7 @@ const ADA: &str = "{'id':'u1', 'userName':'ada', 'active':true, 'title':'Clerk',
 const PAYROLL: &str = "{'id':'g1', 'displayName':'Payroll', 'members':[
     {'value':'u1','$ref':'/Users/u1','type':'User'}, {'value':'u2','type':'User'}, {'value':'g2','type':'Group'}]}";
 
+/// Parses a patch from a comma-separated list of operations.
 fn read(resource_type: &ResourceType, operations: &str) -> Result<Patch, Error> {
     Patch::read(
         resource_type,
@@ -27,19 +30,19 @@ fn run(
     current: &Object,
     operations: Vec<Json>,
 ) -> Result<Edit, Error> {
-    let body = serde_json::Map::from_iter([("Operations".to_owned(), operations.into())]);
-    Patch::read(resource_type, &body)?.apply(resource_type, current)
+    Patch::read(resource_type, &message(operations))?.apply(resource_type, current)
 }
 
+/// Applies each row's operations to the resource, and compares the attributes that change.
 #[track_caller]
-fn assert_changes(resource_type: &ResourceType, held: &str, table: &str) {
-    let held = resource(resource_type, held);
-    for (operations, wanted) in rows(table) {
+fn assert_changes(resource_type: &ResourceType, stored: &str, table: &str) {
+    let stored = resource(resource_type, stored);
+    for (operations, expected) in rows(table) {
         let edit =
-            read(resource_type, operations).and_then(|patch| patch.apply(resource_type, &held));
+            read(resource_type, operations).and_then(|patch| patch.apply(resource_type, &stored));
         assert_outcome(
-            edit.map(|edit| changes(resource_type, &held, &edit.resource)),
-            wanted,
+            edit.map(|edit| changes(resource_type, &stored, &edit.resource)),
+            expected,
             operations,
         );
     }
@@ -133,27 +136,20 @@ fn understands_both_of_entras_dialects_and_okta() {
 }
 
 #[test]
-fn a_remove_takes_only_what_it_can_be_sure_of() {
+fn an_ambiguous_operation_removes_nothing() {
     let table = "
         {'op':'remove','path':'emails','values':[{'value':'w@x'}]} => invalidSyntax;
         {'op':'remove','path':'manager','value':'u9'} => {};";
     assert_changes(&ResourceType::user(), ADA, table);
-    let blank = read(
-        &ResourceType::user(),
-        "{'op':'replace','path':'password','value':''}",
-    )
-    .unwrap();
-    assert!(
-        blank
-            .apply(&ResourceType::user(), &Object::default())
-            .unwrap()
-            .mentioned
-            .is_empty()
-    );
+
+    let user = ResourceType::user();
+    let blank_password = read(&user, "{'op':'replace','path':'password','value':''}").unwrap();
+    let edit = blank_password.apply(&user, &Object::default()).unwrap();
+    assert!(edit.mentioned.is_empty());
 }
 
 #[test]
-fn a_manager_comes_in_many_shapes() {
+fn accepts_every_form_of_manager() {
     let table = "
         {'op':'Add','path':'ENT:manager','value':'u3'} => {'manager':{'value':'u3'}};
         {'op':'replace','path':'ENT:manager','value':{'value':'u3'}} => {'manager':{'value':'u3'}};
@@ -171,7 +167,7 @@ fn a_manager_comes_in_many_shapes() {
 }
 
 #[test]
-fn roles_come_in_three_forms() {
+fn accepts_all_three_forms_of_role() {
     let table = "
         {'op':'Add','path':'roles','value':[{'value':'{`id`:`1`,`value`:`Clerk`}'}]} => {};
         {'op':'Add','path':'roles','value':[{'value':'{`id`:`2`,`value`:`Audit`,`displayName`:`Auditor`}'}]}
@@ -189,7 +185,7 @@ fn roles_come_in_three_forms() {
 }
 
 #[test]
-fn refusals_have_the_scim_type_of_their_cause() {
+fn errors_have_the_scim_type_of_their_cause() {
     let table = "
         => invalidSyntax;
         'add' => invalidSyntax;
@@ -244,7 +240,7 @@ fn custom_schemas_get_the_same_rules() {
 }
 
 #[test]
-fn data_of_other_schemas_is_named_and_not_refused() {
+fn unknown_attributes_are_reported_but_not_rejected() {
     let user = ResourceType::user();
     let operations =
         "{'op':'Add','path':'urn:x:2.0:User:shoe','value':'9'}, {'op':'remove','path':'urn:x:2.0:User:hat'},
@@ -257,7 +253,7 @@ fn data_of_other_schemas_is_named_and_not_refused() {
 }
 
 #[test]
-fn an_added_element_takes_the_place_of_an_older_one_where_there_is_no_room() {
+fn an_added_element_replaces_an_older_one_when_the_attribute_is_full() {
     let mut user = ResourceType::user();
     for (name, capacity) in [("emails", Capacity::OnePerType), ("roles", Capacity::One)] {
         let index = user.position(name).unwrap();
@@ -273,7 +269,7 @@ fn an_added_element_takes_the_place_of_an_older_one_where_there_is_no_room() {
 }
 
 #[test]
-fn only_the_members_that_a_request_names_come_or_go() {
+fn only_the_members_that_a_request_names_are_added_or_removed() {
     let table = "
         {'op':'Add','path':'members','value':[{'$ref':null,'value':'u3'}]} => ['u1','u2','g2','u3'];
         {'op':'add','path':'members','value':[{'value':'u1','display':'ada'}]} => ['u1','u2','g2'];
@@ -303,12 +299,12 @@ fn only_the_members_that_a_request_names_come_or_go() {
         {'op':'remove','path':'members.value'} => mutability;
         {'op':'replace','path':'members[value eq `u1`].value','value':'u3'} => mutability;";
     let group = ResourceType::group();
-    for (operations, wanted) in rows(table) {
+    for (operations, expected) in rows(table) {
         let edit = read(&group, operations)
             .and_then(|patch| patch.apply(&group, &resource(&group, PAYROLL)));
         assert_outcome(
             edit.map(|edit| member_ids(&group, &edit.resource).into()),
-            wanted,
+            expected,
             operations,
         );
     }
@@ -323,24 +319,20 @@ fn a_required_list_is_loaded_whole_to_see_whether_its_last_member_leaves() {
         patch.references_named(index, &group.attributes[index]),
         Some(vec!["u1"])
     );
-    assert_eq!(
-        patch.references_named(
-            index,
-            &Attribute {
-                required: true,
-                ..group.attributes[index].clone()
-            }
-        ),
-        None
-    );
+
+    let required = Attribute {
+        required: true,
+        ..group.attributes[index].clone()
+    };
+    assert_eq!(patch.references_named(index, &required), None);
 }
 
-/// Searching the list for each operation would run into the bound on comparisons, as the last request does.
+/// Scanning the members for each operation would exceed `MAX_COMPARISONS`, as the last case does.
 #[test]
-fn the_largest_patch_of_a_large_group_never_searches_it() {
+fn the_largest_patch_of_a_large_group_never_scans_it() {
     let group = ResourceType::group();
     let member = |id: usize| Value::Complex(Object::from_iter([(0, Value::Text(id.to_string()))]));
-    let held = Object::from_iter([(
+    let stored = Object::from_iter([(
         group.position("members").unwrap(),
         Value::List((0..100_000).map(member).collect()),
     )]);
@@ -350,17 +342,22 @@ fn the_largest_patch_of_a_large_group_never_searches_it() {
         2 => json!({ "op": "add", "path": "members", "value": [{ "value": id.to_string() }] }),
         _ => json!({ "op": "add", "path": "members", "value": [{ "value": format!("new{id}") }] }),
     };
-    let edit = run(&group, &held, (0..MAX_OPERATIONS).map(operation).collect()).unwrap();
+    let edit = run(
+        &group,
+        &stored,
+        (0..MAX_OPERATIONS).map(operation).collect(),
+    )
+    .unwrap();
     assert_eq!(member_ids(&group, &edit.resource).len(), 97_500);
 
-    let refusal = |operations| run(&group, &held, operations).unwrap_err().kind;
+    let error_kind = |operations| run(&group, &stored, operations).unwrap_err().kind;
     assert_eq!(
-        refusal((0..=MAX_OPERATIONS).map(operation).collect()),
+        error_kind((0..=MAX_OPERATIONS).map(operation).collect()),
         ErrorKind::TooLarge
     );
     let path = format!("members[{}]", ["value co \"x\""; 100].join(" or "));
     assert_eq!(
-        refusal(vec![json!({ "op": "remove", "path": path })]),
+        error_kind(vec![json!({ "op": "remove", "path": path })]),
         ErrorKind::TooMany
     );
 }

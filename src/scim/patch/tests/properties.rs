@@ -1,3 +1,5 @@
+//! Property-based tests of PATCH.
+
 use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::sample::{select, subsequence};
@@ -8,8 +10,9 @@ use crate::scim::testing::{self, seeded};
 
 const IDS: [&str; 6] = ["u1", "u2", "u3", "u4", "U1", "g1"];
 
-fn ids(most: usize) -> impl Strategy<Value = Vec<&'static str>> {
-    subsequence(IDS.to_vec(), 0..=most).prop_shuffle()
+/// Generates up to `max` different ids, in any order.
+fn ids(max: usize) -> impl Strategy<Value = Vec<&'static str>> {
+    subsequence(IDS.to_vec(), 0..=max).prop_shuffle()
 }
 
 fn members(ids: &[&str]) -> Json {
@@ -23,45 +26,71 @@ fn group_of(ids: &[&str]) -> Object {
     )
 }
 
-/// Makes one change to a plain list of ids, and gives the operation that asks for the same.
-fn change_membership(model: &mut Vec<&'static str>, form: u8, ids: &[&'static str]) -> Json {
-    let selector = ids
-        .iter()
-        .map(|id| format!("value eq \"{id}\""))
-        .collect::<Vec<_>>()
-        .join(" or ");
-    match form {
-        0..4 => {
-            model.extend(
-                ids.iter()
-                    .filter(|id| !model.contains(id))
-                    .collect::<Vec<_>>(),
-            );
+#[derive(Debug, Clone, Copy)]
+enum MembershipChange {
+    Add,
+    Replace,
+    RemoveAllOthers,
+    RemoveBySelector,
+    RemoveByValue,
+}
+
+/// The changes to pick from. One that is repeated is picked more often.
+const MEMBERSHIP_CHANGES: [MembershipChange; 10] = [
+    MembershipChange::Add,
+    MembershipChange::Add,
+    MembershipChange::Add,
+    MembershipChange::Add,
+    MembershipChange::Replace,
+    MembershipChange::RemoveAllOthers,
+    MembershipChange::RemoveBySelector,
+    MembershipChange::RemoveBySelector,
+    MembershipChange::RemoveByValue,
+    MembershipChange::RemoveByValue,
+];
+
+/// Applies a change to the model, a plain list of ids, and returns the equivalent operation.
+fn change_membership(
+    model: &mut Vec<&'static str>,
+    change: MembershipChange,
+    ids: &[&'static str],
+) -> Json {
+    let terms: Vec<_> = ids.iter().map(|id| format!("value eq \"{id}\"")).collect();
+    let selector = terms.join(" or ");
+
+    match change {
+        MembershipChange::Add => {
+            for id in ids {
+                if !model.contains(id) {
+                    model.push(id);
+                }
+            }
             json!({ "op": "add", "path": "members", "value": members(ids) })
         }
-        4 => {
+        MembershipChange::Replace => {
             *model = ids.to_vec();
             json!({ "op": "replace", "value": { "members": members(ids) } })
         }
-        5 if !ids.is_empty() => {
+        MembershipChange::RemoveAllOthers if !ids.is_empty() => {
             model.retain(|id| ids.contains(id));
             json!({ "op": "remove", "path": format!("members[not ({selector})]") })
         }
+        MembershipChange::RemoveBySelector if !ids.is_empty() => {
+            model.retain(|id| !ids.contains(id));
+            json!({ "op": "remove", "path": format!("members[{selector}]") })
+        }
+        // A selector cannot be empty, so the two changes above end up here if there are no ids.
         _ => {
             model.retain(|id| !ids.contains(id));
-            match form {
-                6..8 if !ids.is_empty() => {
-                    json!({ "op": "remove", "path": format!("members[{selector}]") })
-                }
-                _ => json!({ "op": "Remove", "path": "members", "value": members(ids) }),
-            }
+            json!({ "op": "Remove", "path": "members", "value": members(ids) })
         }
     }
 }
 
+/// Generates an operation on a user.
 fn user_operation() -> impl Strategy<Value = Json> {
     let texts = ["'a'", "'W@X'", "''", "null"];
-    let element = [
+    let elements = [
         "{'value':'a'}",
         "{'value':'h@x','primary':true}",
         "{'value':'b','type':'work','display':'B'}",
@@ -88,10 +117,12 @@ fn user_operation() -> impl Strategy<Value = Json> {
         "emails[type eq \"home\"].primary",
         "emails.primary",
     ];
+    let element_paths = ["emails[type eq \"work\"]", "emails[value ew \"x\"]"];
+
     let target = prop_oneof![
         3 => (select(text_paths.to_vec()), select(texts.to_vec())),
-        2 => (select(vec!["emails", "roles"]), select([&element[..], &lists].concat())),
-        1 => (select(vec!["emails[type eq \"work\"]", "emails[value ew \"x\"]"]), select(element.to_vec())),
+        2 => (select(vec!["emails", "roles"]), select([&elements[..], &lists].concat())),
+        1 => (select(element_paths.to_vec()), select(elements.to_vec())),
         1 => (select(flag_paths.to_vec()), select(vec!["true", "false"])),
     ];
     (select(vec!["add", "replace", "remove"]), target).prop_map(
@@ -99,36 +130,46 @@ fn user_operation() -> impl Strategy<Value = Json> {
     )
 }
 
-/// Ada, after whichever of the operations succeed.
+/// Applies the operations to `ADA` one at a time, and skips any that fails.
 fn patched_user(operations: Vec<Json>) -> Object {
     let user = ResourceType::user();
-    operations
-        .into_iter()
-        .fold(resource(&user, ADA), |held, operation| {
-            run(&user, &held, vec![operation]).map_or(held, |edit| edit.resource)
-        })
+    let mut patched = resource(&user, ADA);
+    for operation in operations {
+        if let Ok(edit) = run(&user, &patched, vec![operation]) {
+            patched = edit.resource;
+        }
+    }
+    patched
 }
 
 proptest! {
     #![proptest_config(seeded(500))]
 
     #[test]
-    fn membership_agrees_with_a_plain_list_also_when_only_the_named_members_are_loaded(
+    fn membership_matches_a_model_even_if_only_the_named_members_are_loaded(
         start in ids(6),
-        steps in vec((0..10_u8, ids(3)), 1..6),
+        steps in vec((select(MEMBERSHIP_CHANGES.to_vec()), ids(3)), 1..6),
     ) {
         let group = ResourceType::group();
         let mut model = start.clone();
-        let operations: Vec<Json> = steps.iter().map(|(form, ids)| change_membership(&mut model, *form, ids)).collect();
-        let patch = Patch::read(&group, json!({ "Operations": operations }).as_object().unwrap()).unwrap();
-        let after = |ids: &[&str]| member_ids(&group, &patch.apply(&group, &group_of(ids)).unwrap().resource);
+        let operations: Vec<Json> = steps
+            .iter()
+            .map(|(change, ids)| change_membership(&mut model, *change, ids))
+            .collect();
+
+        let patch = Patch::read(&group, &message(operations)).unwrap();
+        let after = |ids: &[&str]| {
+            let edit = patch.apply(&group, &group_of(ids)).unwrap();
+            member_ids(&group, &edit.resource)
+        };
         prop_assert_eq!(after(&start), model.clone());
 
         let index = group.position("members").unwrap();
         if let Some(named) = patch.references_named(index, &group.attributes[index]) {
-            let (loaded, unseen): (Vec<&str>, Vec<&str>) = start.iter().partition(|id| named.contains(id));
+            let (loaded, not_loaded): (Vec<&str>, Vec<&str>) =
+                start.iter().partition(|id| named.contains(id));
             let mut whole = after(&loaded);
-            whole.extend(unseen.into_iter().map(str::to_owned));
+            whole.extend(not_loaded.into_iter().map(str::to_owned));
             whole.sort_unstable();
             model.sort_unstable();
             prop_assert_eq!(whole, model);
@@ -136,7 +177,10 @@ proptest! {
     }
 
     #[test]
-    fn a_retried_operation_changes_nothing_more(history in vec(user_operation(), 0..4), retried in user_operation()) {
+    fn an_operation_is_idempotent(
+        history in vec(user_operation(), 0..4),
+        retried in user_operation(),
+    ) {
         let user = ResourceType::user();
         let once = patched_user([history.clone(), vec![retried.clone()]].concat());
         let twice = patched_user([history, vec![retried.clone(), retried]].concat());
@@ -150,7 +194,9 @@ proptest! {
     }
 
     #[test]
-    fn a_patch_leaves_canonical_values_and_touches_only_what_it_names(operations in vec(user_operation(), 1..8)) {
+    fn a_patch_leaves_canonical_values_and_touches_only_what_it_names(
+        operations in vec(user_operation(), 1..8),
+    ) {
         let user = ResourceType::user();
         let before = resource(&user, ADA);
         match run(&user, &before, operations) {
@@ -166,10 +212,19 @@ proptest! {
     }
 
     #[test]
-    fn one_failing_operation_fails_the_patch(mut operations in vec(user_operation(), 0..5), at in 0..5_usize) {
+    fn one_failing_operation_fails_the_patch(
+        mut operations in vec(user_operation(), 0..5),
+        position in 0..5_usize,
+    ) {
         let user = ResourceType::user();
-        let failing = json!({ "op": "replace", "path": "ims[value eq \"none\"].type", "value": "aim" });
-        operations.insert(at.min(operations.len()), failing);
-        prop_assert_eq!(run(&user, &resource(&user, ADA), operations).unwrap_err().kind, ErrorKind::NoTarget);
+        let failing = json!({
+            "op": "replace",
+            "path": "ims[value eq \"none\"].type",
+            "value": "aim",
+        });
+        operations.insert(position.min(operations.len()), failing);
+
+        let error = run(&user, &resource(&user, ADA), operations).unwrap_err();
+        prop_assert_eq!(error.kind, ErrorKind::NoTarget);
     }
 }

@@ -1,0 +1,80 @@
+//! Parses request bodies, and looks up the members of protocol messages.
+
+use serde_json::Map;
+
+use crate::scim::ErrorKind::{InvalidSyntax, InvalidVersion};
+use crate::scim::{Error, Json};
+use crate::text::strip_prefix_ignoring_case;
+
+/// serde_json's built-in nesting limit, which also keeps our recursive functions within the stack.
+const MAX_JSON_DEPTH: usize = 128;
+
+/// Parses a request body, which must be a JSON object and must not be SCIM 1.
+pub fn parse_json(text: &str) -> Result<Map<String, Json>, Error> {
+    let json = serde_json::from_str(text).map_err(|error| invalid_json_error(&error))?;
+    let Json::Object(body) = json else {
+        return Err(InvalidSyntax.with_detail("The body must be a JSON object."));
+    };
+    if is_scim_1(&body) {
+        return Err(InvalidVersion.with_detail("The body is SCIM 1; this service speaks SCIM 2.0."));
+    }
+    Ok(body)
+}
+
+fn invalid_json_error(error: &serde_json::Error) -> Error {
+    // serde_json keeps its error codes private, so only the message identifies the nesting limit.
+    // Nothing but the wording of the detail depends on this test.
+    let message = error.to_string();
+    let detail = if message.starts_with("recursion limit") {
+        format!("The body is nested more than {MAX_JSON_DEPTH} levels deep.")
+    } else {
+        format!("The body is not valid JSON: {message}.")
+    };
+    InvalidSyntax.with_detail(detail)
+}
+
+/// Whether `schemas` lists SCIM 1 schemas and nothing else.
+fn is_scim_1(body: &Map<String, Json>) -> bool {
+    let Some(Json::Array(urns)) = member(body, "schemas") else {
+        return false;
+    };
+    let is_scim_1_urn = |urn: &Json| {
+        urn.as_str()
+            .is_some_and(|urn| urn.starts_with("urn:scim:schemas:"))
+    };
+    !urns.is_empty() && urns.iter().all(is_scim_1_urn)
+}
+
+/// Looks up a member of a JSON object, in any letter case. A null member counts as absent.
+pub fn member<'a>(object: &'a Map<String, Json>, name: &str) -> Option<&'a Json> {
+    member_or_null(object, name).filter(|value| !value.is_null())
+}
+
+/// Like [`member`], but also returns a member that is null.
+pub fn member_or_null<'a>(object: &'a Map<String, Json>, name: &str) -> Option<&'a Json> {
+    object
+        .iter()
+        .find(|(key, _)| key.eq_ignore_ascii_case(name))
+        .map(|(_, value)| value)
+}
+
+/// Whether a key is `schemas`, which some clients repeat inside an extension's object.
+pub fn is_schemas(name: &str) -> bool {
+    name.eq_ignore_ascii_case("schemas")
+}
+
+/// Whether a JSON value contains nothing but nulls, empty strings and empty containers.
+pub fn is_blank(json: &Json) -> bool {
+    match json {
+        Json::Null => true,
+        Json::String(text) => text.is_empty(),
+        Json::Array(items) => items.iter().all(is_blank),
+        Json::Object(members) => members.values().all(is_blank),
+        Json::Bool(_) | Json::Number(_) => false,
+    }
+}
+
+/// Returns `name` if the text is the reference `bulkId:name`.
+pub fn bulk_id(text: &str) -> Option<&str> {
+    strip_prefix_ignoring_case(text, "bulkId:")
+}
