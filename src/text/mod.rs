@@ -1,13 +1,19 @@
-//! Text rules that every layer must agree on.
+//! Text helpers that every layer shares: case folding, quoting, and the wording of messages.
 
 pub mod timestamp;
 
 use std::borrow::Cow;
 
-/// The form in which text is compared when letter case does not count.
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+
+/// The Jaro-Winkler similarity, from 0 to 1, that a suggestion must exceed.
+const SUGGESTION_THRESHOLD: f64 = 0.84;
+const MAX_EXCERPT_CHARS: usize = 160;
+
+/// Folds letter case, for case-insensitive comparison.
 ///
-/// Each character folds to exactly one, and only ASCII folds to ASCII. That lets a database reproduce the fold
-/// exactly, whatever its collation.
+/// Each character folds to exactly one character, and only ASCII folds to ASCII. A database can
+/// therefore reproduce the fold exactly, whatever its collation.
 pub fn fold(text: &str) -> Cow<'_, str> {
     if text.is_ascii() && !text.bytes().any(|byte| byte.is_ascii_uppercase()) {
         return Cow::Borrowed(text);
@@ -16,17 +22,21 @@ pub fn fold(text: &str) -> Cow<'_, str> {
 }
 
 fn fold_char(letter: char) -> char {
-    // Greek has a second small sigma, for the end of a word.
-    let mut lower = if letter == 'ς' { 'σ' } else { letter }.to_lowercase();
-    match (lower.next(), lower.next()) {
+    // Greek has a second lowercase sigma, which is used at the end of a word.
+    if letter == 'ς' {
+        return 'σ';
+    }
+
+    let mut lowercase = letter.to_lowercase();
+    match (lowercase.next(), lowercase.next()) {
         (Some(folded), None) if folded.is_ascii() == letter.is_ascii() => folded,
         _ => letter,
     }
 }
 
-/// Every other character that folds to `letter`.
+/// Returns every other character that folds to `letter`.
 pub fn unfoldings(letter: char) -> impl Iterator<Item = char> {
-    // Capitals that `to_uppercase` does not lead back to: title-case forms and duplicate symbols.
+    // `to_uppercase` misses title-case forms, duplicate symbols and the final sigma.
     let irregular = "\u{1C5}\u{1C8}\u{1CB}\u{1F2}\u{3C2}\u{3F4}\u{1E9E}\u{2126}\u{212B}"
         .chars()
         .chain('\u{1F88}'..='\u{1FFC}');
@@ -36,53 +46,64 @@ pub fn unfoldings(letter: char) -> impl Iterator<Item = char> {
         .filter(move |other| *other != letter && fold_char(*other) == letter)
 }
 
-/// "; did you mean `x`?" for the candidate closest to `wrong`, or nothing if none is close.
-pub fn did_you_mean(wrong: &str, candidates: impl IntoIterator<Item = impl AsRef<str>>) -> String {
-    let wrong = fold(excerpt(wrong));
-    candidates
+/// Returns "; did you mean `x`?" for the candidate that is most like `unknown`, to append to an
+/// error message. Returns an empty string if no candidate is close.
+pub fn did_you_mean(
+    unknown: &str,
+    candidates: impl IntoIterator<Item = impl AsRef<str>>,
+) -> String {
+    let unknown = fold(excerpt(unknown));
+    let closest = candidates
         .into_iter()
         .map(|candidate| {
-            (
-                strsim::jaro_winkler(&wrong, &fold(candidate.as_ref())),
-                candidate,
-            )
+            let similarity = strsim::jaro_winkler(&unknown, &fold(candidate.as_ref()));
+            (similarity, candidate)
         })
-        .filter(|(likeness, _)| *likeness > 0.84)
-        .max_by(|a, b| a.0.total_cmp(&b.0))
-        .map(|(_, best)| format!("; did you mean `{}`?", best.as_ref()))
-        .unwrap_or_default()
-}
+        .filter(|(similarity, _)| *similarity > SUGGESTION_THRESHOLD)
+        .max_by(|(a, _), (b, _)| a.total_cmp(b));
 
-/// The start of `text`, short enough to quote in a message or a log line.
-pub fn excerpt(text: &str) -> &str {
-    text.char_indices()
-        .nth(160)
-        .map_or(text, |(end, _)| &text[..end])
-}
-
-/// Text as a YAML value, also inside `{ }`.
-pub fn yaml_scalar(text: &str) -> String {
-    let is_plain = |letter: char| letter.is_alphanumeric() || "_./=$".contains(letter);
-    match () {
-        () if !text.is_empty() && text.chars().all(is_plain) && text != "null" => text.to_owned(),
-        () if !text.contains(|letter: char| letter == '\'' || letter.is_control()) => {
-            format!("'{text}'")
-        }
-        () => serde_json::Value::from(text).to_string(),
+    match closest {
+        Some((_, candidate)) => format!("; did you mean `{}`?", candidate.as_ref()),
+        None => String::new(),
     }
 }
 
-/// For a URL's path, or a value in its query.
+/// Truncates `text` to a length that can be quoted in a message or a log line.
+pub fn excerpt(text: &str) -> &str {
+    match text.char_indices().nth(MAX_EXCERPT_CHARS) {
+        Some((end, _)) => &text[..end],
+        None => text,
+    }
+}
+
+/// Formats text as a YAML scalar, quoted if necessary. The result is also valid inside `{ }`.
+pub fn yaml_scalar(text: &str) -> String {
+    let is_plain = |c: char| c.is_alphanumeric() || "_./=$".contains(c);
+    if !text.is_empty() && text != "null" && text.chars().all(is_plain) {
+        return text.to_owned();
+    }
+
+    let needs_escapes = text.contains(|c: char| c == '\'' || c.is_control());
+    if needs_escapes {
+        // A JSON string is also a double-quoted YAML scalar.
+        serde_json::Value::from(text).to_string()
+    } else {
+        format!("'{text}'")
+    }
+}
+
+/// Percent-encodes text for a segment of a URL's path, or for a value in its query.
 pub fn path_segment(text: &str) -> String {
-    const RESERVED: &percent_encoding::AsciiSet = &percent_encoding::NON_ALPHANUMERIC
+    /// Everything except the unreserved characters of RFC 3986.
+    const ENCODED: &AsciiSet = &NON_ALPHANUMERIC
         .remove(b'-')
         .remove(b'_')
         .remove(b'.')
         .remove(b'~');
-    percent_encoding::utf8_percent_encode(text, RESERVED).to_string()
+    utf8_percent_encode(text, ENCODED).to_string()
 }
 
-/// The rest of `text` if it starts with `prefix` in any ASCII letter case.
+/// Like `str::strip_prefix`, but ignores ASCII letter case.
 pub fn strip_prefix_ignoring_case<'a>(text: &'a str, prefix: &str) -> Option<&'a str> {
     let (start, rest) = text.split_at_checked(prefix.len())?;
     start.eq_ignore_ascii_case(prefix).then_some(rest)
@@ -93,7 +114,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn unfoldings_invert_the_fold_for_all_of_unicode() {
+    fn case_variants_invert_the_fold_for_all_of_unicode() {
         for letter in '\0'..=char::MAX {
             let folded = fold_char(letter);
             assert_eq!(fold_char(folded), folded);
