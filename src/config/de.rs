@@ -1,166 +1,175 @@
-//! A serde deserializer over the YAML tree that carries on past a problem wherever it can, so that one run
-//! reports many.
+//! A serde deserializer for the YAML tree.
+//!
+//! It continues after a problem wherever it can, so that one run reports many problems.
 
 use std::cell::RefCell;
 use std::fmt;
+use std::marker::PhantomData;
 use std::str::FromStr;
 
-use serde::de::value::SeqDeserializer;
+use serde::de::value::{MapAccessDeserializer, SeqDeserializer};
 use serde::de::{self, DeserializeOwned, DeserializeSeed, IntoDeserializer, Visitor};
 
 use super::tree::{Content, Node};
 use super::{Diagnostic, Position};
 use crate::text::did_you_mean;
 
-/// Newtype names through which `Located` and `Literal` ask for what serde's data model lacks.
+// serde's data model has no positions and no quoting. A type asks for them by deserializing a
+// newtype struct with one of these names.
+
+/// Yields the sequence: line, column, value.
 pub const LOCATED: &str = "$located";
+/// Yields a sequence of two strings: the scalar, and a marker that is empty unless it was quoted.
 pub const LITERAL: &str = "$literal";
 
-pub fn from_tree<T: DeserializeOwned>(root: &Node, faults: &mut Vec<Diagnostic>) -> Option<T> {
-    let found = RefCell::new(Vec::new());
-    let value = Reader {
+/// Deserializes a tree, and appends its problems to `diagnostics`.
+///
+/// A value may be returned despite problems. Its invalid parts are then missing or placeholders.
+pub fn from_tree<T: DeserializeOwned>(root: &Node, diagnostics: &mut Vec<Diagnostic>) -> Option<T> {
+    let reported = RefCell::new(Vec::new());
+    let deserializer = NodeDeserializer {
         node: root,
-        faults: &found,
-    }
-    .read(std::marker::PhantomData::<T>)
-    .ok();
-    faults.append(&mut found.into_inner());
+        diagnostics: &reported,
+    };
+    let value = deserializer.read(PhantomData::<T>).ok();
+
+    diagnostics.extend(reported.into_inner());
     value
 }
 
-#[derive(Debug)]
+#[derive(Debug, thiserror::Error)]
 enum Error {
-    New(String),
+    #[error("{0}")]
+    Message(String),
+    #[error("the key `{0}` is missing")]
     MissingKey(&'static str),
+    /// The problem is already among the diagnostics, so enclosing nodes must not report it again.
+    #[error("already reported")]
     Reported,
 }
 
-impl fmt::Display for Error {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::New(message) => out.write_str(message),
-            Self::MissingKey(key) => write!(out, "the key `{key}` is missing"),
-            Self::Reported => out.write_str("already reported"),
-        }
+impl Error {
+    fn expected(expected: impl fmt::Display) -> Self {
+        Self::Message(format!("expected {expected}"))
     }
 }
 
-impl std::error::Error for Error {}
-
 impl de::Error for Error {
     fn custom<T: fmt::Display>(message: T) -> Self {
-        Self::New(message.to_string())
+        Self::Message(message.to_string())
     }
 
     fn missing_field(key: &'static str) -> Self {
         Self::MissingKey(key)
     }
 
-    // serde would quote the value, which may be a secret.
+    // serde's default message quotes the value, which may be a secret.
     fn invalid_type(_: de::Unexpected<'_>, expected: &dyn de::Expected) -> Self {
-        Self::New(format!("expected {expected}"))
+        Self::expected(expected)
     }
 
     fn unknown_variant(found: &str, known: &'static [&'static str]) -> Self {
-        // What is not a short word may be a secret in the wrong place.
-        let is_word = found.len() <= 16
-            && found
-                .bytes()
-                .all(|byte| byte.is_ascii_lowercase() || b"_-".contains(&byte));
         let hint = did_you_mean(found, known);
-        let shown = if is_word || !hint.is_empty() {
-            format!("`{found}`")
+        let known = known.join("`, `");
+
+        // Only a short word or a near miss is quoted. Anything else may be a misplaced secret.
+        if is_short_word(found) || !hint.is_empty() {
+            Self::Message(format!("`{found}` is not one of `{known}`{hint}"))
         } else {
-            "this".to_owned()
-        };
-        Self::New(format!(
-            "{shown} is not one of `{}`{hint}",
-            known.join("`, `")
-        ))
+            Self::Message(format!("this is not one of `{known}`"))
+        }
     }
 
     fn unknown_field(found: &str, known: &'static [&'static str]) -> Self {
-        match did_you_mean(found, known) {
-            hint if hint.is_empty() => Self::New(format!(
-                "unknown key `{found}`; the keys here are `{}`",
-                known.join("`, `")
-            )),
-            hint => Self::New(format!("unknown key `{found}`{hint}")),
+        let mut hint = did_you_mean(found, known);
+        if hint.is_empty() {
+            hint = format!("; the keys here are `{}`", known.join("`, `"));
         }
+        Self::Message(format!("unknown key `{found}`{hint}"))
     }
 }
 
-#[derive(Clone, Copy)]
-struct Reader<'a> {
-    node: &'a Node,
-    faults: &'a RefCell<Vec<Diagnostic>>,
+fn is_short_word(text: &str) -> bool {
+    let is_word_byte = |byte: u8| byte.is_ascii_lowercase() || b"_-".contains(&byte);
+    text.len() <= 16 && text.bytes().all(is_word_byte)
 }
 
-impl<'a> Reader<'a> {
-    fn at(self, node: &'a Node) -> Self {
+#[derive(Clone, Copy)]
+struct NodeDeserializer<'a> {
+    node: &'a Node,
+    diagnostics: &'a RefCell<Vec<Diagnostic>>,
+}
+
+impl<'a> NodeDeserializer<'a> {
+    fn for_node(self, node: &'a Node) -> Self {
         Self { node, ..self }
     }
 
     /// Deserializes this node, and reports a failure at its position.
     fn read<'de, S: DeserializeSeed<'de>>(self, seed: S) -> Result<S::Value, Error> {
-        if matches!(self.node.content, Content::Broken) {
+        if matches!(self.node.content, Content::Invalid) {
             return Err(Error::Reported);
         }
-        seed.deserialize(self)
-            .map_err(|error| self.report(self.node.place, error))
-    }
-
-    fn report(self, place: Position, error: Error) -> Error {
-        if !matches!(error, Error::Reported) {
-            self.faults.borrow_mut().push((place, error.to_string()));
-        }
-        Error::Reported
-    }
-
-    fn text(self, wanted: &str) -> Result<&'a str, Error> {
-        self.node
-            .text()
-            .filter(|_| !self.node.is_null())
-            .ok_or_else(|| Error::New(format!("expected {wanted}")))
-    }
-
-    /// A bad scalar is reported and read as `stand_in`, so that its neighbours are still checked.
-    fn scalar<T: FromStr>(self, wanted: &str, stand_in: T) -> T {
-        let parsed = self
-            .node
-            .text()
-            .and_then(|text| text.trim().to_ascii_lowercase().parse().ok());
-        parsed.unwrap_or_else(|| {
-            self.report(self.node.place, Error::New(format!("expected {wanted}")));
-            stand_in
+        seed.deserialize(self).map_err(|error| {
+            self.report(self.node.position, &error);
+            Error::Reported
         })
     }
 
-    fn entries(self, known: Option<&'static [&'static str]>) -> Result<Entries<'a>, Error> {
+    fn report(self, position: Position, error: &Error) {
+        if !matches!(error, Error::Reported) {
+            let diagnostic = (position, error.to_string());
+            self.diagnostics.borrow_mut().push(diagnostic);
+        }
+    }
+
+    /// Returns the text of a scalar that is not null.
+    fn text(self, expected: &str) -> Result<&'a str, Error> {
+        match self.node.text() {
+            Some(text) if !self.node.is_null() => Ok(text),
+            _ => Err(Error::expected(expected)),
+        }
+    }
+
+    /// Parses a number or a boolean. An invalid one is reported and read as `placeholder`, so that
+    /// the values after it are still checked.
+    fn parse_scalar<T: FromStr>(self, expected: &str, placeholder: T) -> T {
+        if let Some(text) = self.node.text()
+            && let Ok(value) = text.trim().to_ascii_lowercase().parse()
+        {
+            return value;
+        }
+        self.report(self.node.position, &Error::expected(expected));
+        placeholder
+    }
+
+    /// Returns the entries of a map. Null counts as an empty map.
+    fn entries(self, known_keys: Option<&'static [&'static str]>) -> Result<Entries<'a>, Error> {
         let entries = match &self.node.content {
             Content::Map(entries) => entries.as_slice(),
             _ if self.node.is_null() => &[],
-            _ => return Err(Error::New("expected keys with values".to_owned())),
+            _ => return Err(Error::expected("keys with values")),
         };
         Ok(Entries {
-            reader: self,
-            rest: entries.iter(),
-            value: self.node,
-            known,
-            skipped: false,
+            parent: self,
+            remaining: entries.iter(),
+            next_value: self.node,
+            known_keys,
+            has_unknown_key: false,
         })
     }
 }
 
-macro_rules! numbers {
-    ($($method:ident => $visit:ident, $wanted:literal, $one:literal;)*) => {$(
+/// Implements `deserialize_*` methods with [`NodeDeserializer::parse_scalar`].
+macro_rules! deserialize_scalars {
+    ($($method:ident => $visit:ident, $expected:literal, $placeholder:literal;)*) => {$(
         fn $method<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Error> {
-            visitor.$visit(self.scalar($wanted, $one))
+            visitor.$visit(self.parse_scalar($expected, $placeholder))
         }
     )*};
 }
 
-impl<'de> de::Deserializer<'de> for Reader<'_> {
+impl<'de> de::Deserializer<'de> for NodeDeserializer<'_> {
     type Error = Error;
 
     fn deserialize_any<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Error> {
@@ -169,11 +178,11 @@ impl<'de> de::Deserializer<'de> for Reader<'_> {
             Content::Scalar { text, .. } => visitor.visit_str(text),
             Content::List(_) => self.deserialize_seq(visitor),
             Content::Map(_) => self.deserialize_map(visitor),
-            Content::Broken => Err(Error::Reported),
+            Content::Invalid => Err(Error::Reported),
         }
     }
 
-    numbers! {
+    deserialize_scalars! {
         deserialize_bool => visit_bool, "`true` or `false`", false;
         deserialize_u8 => visit_u8, "a whole number from 0 to 255", 1;
         deserialize_u16 => visit_u16, "a whole number from 0 to 65535", 1;
@@ -184,9 +193,8 @@ impl<'de> de::Deserializer<'de> for Reader<'_> {
     }
 
     fn deserialize_str<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Error> {
-        visitor.visit_str(
-            self.text("text; put it in quotes if it starts with `[` or `{`, or holds `: `")?,
-        )
+        let expected = "text; put it in quotes if it starts with `[` or `{`, or holds `: `";
+        visitor.visit_str(self.text(expected)?)
     }
 
     fn deserialize_string<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Error> {
@@ -207,36 +215,32 @@ impl<'de> de::Deserializer<'de> for Reader<'_> {
         visitor: V,
     ) -> Result<V::Value, Error> {
         match name {
-            LOCATED => visitor.visit_seq(PlaceAndValue {
-                reader: self,
-                step: 0,
+            LOCATED => visitor.visit_seq(PositionAndValue {
+                deserializer: self,
+                elements_read: 0,
             }),
             LITERAL => {
-                let quoted = matches!(self.node.content, Content::Scalar { quoted: true, .. });
-                let parts = [
-                    self.text("a single value")?,
-                    if quoted { "quoted" } else { "" },
-                ];
-                visitor.visit_seq(SeqDeserializer::new(parts.into_iter()))
+                let text = self.text("a single value")?;
+                let marker = match self.node.content {
+                    Content::Scalar { quoted: true, .. } => "quoted",
+                    _ => "",
+                };
+                visitor.visit_seq(SeqDeserializer::new([text, marker].into_iter()))
             }
             _ => visitor.visit_newtype_struct(self),
         }
     }
 
     fn deserialize_seq<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Error> {
-        match &self.node.content {
-            Content::List(items) => visitor.visit_seq(Items {
-                reader: self,
-                rest: items.iter(),
-            }),
-            _ if self.node.is_null() => visitor.visit_seq(Items {
-                reader: self,
-                rest: [].iter(),
-            }),
-            _ => Err(Error::New(
-                "expected a list; start each item with `- `".to_owned(),
-            )),
-        }
+        let items = match &self.node.content {
+            Content::List(items) => items.as_slice(),
+            _ if self.node.is_null() => &[],
+            _ => return Err(Error::expected("a list; start each item with `- `")),
+        };
+        visitor.visit_seq(Items {
+            parent: self,
+            remaining: items.iter(),
+        })
     }
 
     fn deserialize_map<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Error> {
@@ -251,8 +255,8 @@ impl<'de> de::Deserializer<'de> for Reader<'_> {
     ) -> Result<V::Value, Error> {
         let mut entries = self.entries(Some(fields))?;
         match visitor.visit_map(&mut entries) {
-            // The missing key is most likely the misspelt one.
-            Err(Error::MissingKey(_)) if entries.skipped => Err(Error::Reported),
+            // The unknown key is most likely the missing one misspelt, and is already reported.
+            Err(Error::MissingKey(_)) if entries.has_unknown_key => Err(Error::Reported),
             result => result,
         }
     }
@@ -268,23 +272,25 @@ impl<'de> de::Deserializer<'de> for Reader<'_> {
                 visitor.visit_enum(text.as_str().into_deserializer())
             }
             Content::Map(entries) if entries.len() == 1 => {
-                visitor.visit_enum(de::value::MapAccessDeserializer::new(self.entries(None)?))
+                visitor.visit_enum(MapAccessDeserializer::new(self.entries(None)?))
             }
-            _ => Err(Error::New(format!(
-                "expected exactly one of `{}`",
-                variants.join("`, `")
-            ))),
+            _ => {
+                let variants = variants.join("`, `");
+                Err(Error::expected(format!("exactly one of `{variants}`")))
+            }
         }
     }
 
     serde::forward_to_deserialize_any! {
-        i8 i16 i32 f32 char bytes byte_buf unit unit_struct tuple tuple_struct identifier ignored_any
+        i8 i16 i32 f32 char bytes byte_buf unit unit_struct tuple tuple_struct identifier
+        ignored_any
     }
 }
 
+/// Gives serde the items of a list.
 struct Items<'a> {
-    reader: Reader<'a>,
-    rest: std::slice::Iter<'a, Node>,
+    parent: NodeDeserializer<'a>,
+    remaining: std::slice::Iter<'a, Node>,
 }
 
 impl<'de> de::SeqAccess<'de> for Items<'_> {
@@ -294,26 +300,33 @@ impl<'de> de::SeqAccess<'de> for Items<'_> {
         &mut self,
         seed: S,
     ) -> Result<Option<S::Value>, Error> {
-        self.rest
-            .next()
-            .map(|item| self.reader.at(item).read(seed))
-            .transpose()
+        match self.remaining.next() {
+            Some(item) => self.parent.for_node(item).read(seed).map(Some),
+            None => Ok(None),
+        }
     }
 
-    /// Passes over a bad item, which is reported, to check the ones after it.
+    /// Reports and skips an invalid item, so that the items after it are still checked.
+    /// `next_element_seed` cannot do the same, because the first attempt consumes its seed.
     fn next_element<T: de::Deserialize<'de>>(&mut self) -> Result<Option<T>, Error> {
-        Ok(self
-            .rest
-            .find_map(|item| self.reader.at(item).read(std::marker::PhantomData).ok()))
+        for item in self.remaining.by_ref() {
+            if let Ok(value) = self.parent.for_node(item).read(PhantomData) {
+                return Ok(Some(value));
+            }
+        }
+        Ok(None)
     }
 }
 
+/// Gives serde the entries of a map.
 struct Entries<'a> {
-    reader: Reader<'a>,
-    rest: std::slice::Iter<'a, (Node, Node)>,
-    value: &'a Node,
-    known: Option<&'static [&'static str]>,
-    skipped: bool,
+    parent: NodeDeserializer<'a>,
+    remaining: std::slice::Iter<'a, (Node, Node)>,
+    /// The value for the key that was read last.
+    next_value: &'a Node,
+    /// The fields, if the map is read as a struct. Any other key is then reported and skipped.
+    known_keys: Option<&'static [&'static str]>,
+    has_unknown_key: bool,
 }
 
 impl<'de> de::MapAccess<'de> for Entries<'_> {
@@ -323,44 +336,47 @@ impl<'de> de::MapAccess<'de> for Entries<'_> {
         &mut self,
         seed: S,
     ) -> Result<Option<S::Value>, Error> {
-        for (key, value) in self.rest.by_ref() {
+        for (key, value) in self.remaining.by_ref() {
             let name = key.text().unwrap_or_default();
-            if let Some(known) = self.known.filter(|known| !known.contains(&name)) {
-                self.reader
-                    .report(key.place, de::Error::unknown_field(name, known));
-                self.skipped = true;
+            if let Some(known_keys) = self.known_keys
+                && !known_keys.contains(&name)
+            {
+                let error: Error = de::Error::unknown_field(name, known_keys);
+                self.parent.report(key.position, &error);
+                self.has_unknown_key = true;
                 continue;
             }
-            self.value = value;
-            return self.reader.at(key).read(seed).map(Some);
+
+            self.next_value = value;
+            return self.parent.for_node(key).read(seed).map(Some);
         }
         Ok(None)
     }
 
     fn next_value_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<S::Value, Error> {
-        self.reader.at(self.value).read(seed)
+        self.parent.for_node(self.next_value).read(seed)
     }
 }
 
-/// A node as the sequence line, column, value.
-struct PlaceAndValue<'a> {
-    reader: Reader<'a>,
-    step: u8,
+/// Gives serde the sequence for [`LOCATED`].
+struct PositionAndValue<'a> {
+    deserializer: NodeDeserializer<'a>,
+    elements_read: u8,
 }
 
-impl<'de> de::SeqAccess<'de> for PlaceAndValue<'_> {
+impl<'de> de::SeqAccess<'de> for PositionAndValue<'_> {
     type Error = Error;
 
     fn next_element_seed<S: DeserializeSeed<'de>>(
         &mut self,
         seed: S,
     ) -> Result<Option<S::Value>, Error> {
-        self.step += 1;
-        let place = self.reader.node.place;
-        match self.step {
-            1 => seed.deserialize(place.line.into_deserializer()).map(Some),
-            2 => seed.deserialize(place.column.into_deserializer()).map(Some),
-            _ => self.reader.read(seed).map(Some),
+        let Position { line, column } = self.deserializer.node.position;
+        self.elements_read += 1;
+        match self.elements_read {
+            1 => seed.deserialize(line.into_deserializer()).map(Some),
+            2 => seed.deserialize(column.into_deserializer()).map(Some),
+            _ => self.deserializer.read(seed).map(Some),
         }
     }
 }

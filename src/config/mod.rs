@@ -1,6 +1,8 @@
-//! Reads the YAML files that operators write, and says where they are wrong.
+//! Reads the YAML files that operators write, and reports each problem with its position.
 //!
-//! A scalar stays text until a typed field asks for it, so `NO` and `01234` mean what they say.
+//! `tree` parses a file, `substitute` expands its variables, and `de` deserializes the result. A
+//! scalar stays text until a typed field reads it, so `NO` does not become a boolean, and `01234`
+//! keeps its zero.
 
 mod de;
 mod problem;
@@ -12,125 +14,133 @@ use std::path::{Path, PathBuf};
 
 use serde::de::DeserializeOwned;
 
-pub use problem::{Position, Problem, Problems};
+pub use problem::{Diagnostic, Position, Problem, Problems};
 pub use substitute::Variables;
 pub use values::{FormatVersion, Interval, Literal, Located, OneOrMany, Secret, Shorthand, Size};
 
-/// A file's text, and the name under which its problems are reported.
+use tree::{Content, Node};
+
+/// A file's text, and the path under which its problems are reported.
 #[derive(Debug, Clone)]
 pub struct Document {
     pub path: PathBuf,
     pub text: String,
 }
 
+/// One item of a list: its value if the item is valid, and every scalar value in it.
+type ListItem<T> = (Option<T>, Vec<String>);
+
 impl Document {
     pub fn read(path: &Path) -> Result<Self, Problems> {
-        match read_text(path) {
-            Ok(text) => Ok(Self {
-                path: path.to_owned(),
-                text,
-            }),
-            Err((place, message)) => Err(Self {
-                path: path.to_owned(),
-                text: String::new(),
-            }
-            .problem_at(place, message)),
-        }
+        let mut document = Self {
+            path: path.to_owned(),
+            text: String::new(),
+        };
+        document.text = read_text(path).map_err(|error| document.problems(vec![error]))?;
+        Ok(document)
     }
 
-    /// Parses the file. With `variables`, `${env:NAME}` and `${file:PATH}` are replaced in every value first.
+    /// Parses the file, and fails if it has any problem.
+    ///
+    /// With `variables`, `${env:NAME}` and `${file:PATH}` are first expanded in every value.
     pub fn parse<T: DeserializeOwned>(&self, variables: Option<&Variables>) -> Result<T, Problems> {
-        let (value, faults) = self.parse_most(variables)?;
-        if faults.is_empty() {
+        let (value, diagnostics) = self.parse_most(variables)?;
+        if diagnostics.is_empty() {
             Ok(value)
         } else {
-            Err(self.problems(faults))
+            Err(self.problems(diagnostics))
         }
     }
 
-    /// The same without the parts that are wrong, so that the others can be checked further in the same run.
+    /// Like [`Self::parse`], but skips invalid parts where it can, and returns their diagnostics
+    /// with the value. The caller can then check the valid parts further in the same run.
     pub fn parse_most<T: DeserializeOwned>(
         &self,
         variables: Option<&Variables>,
     ) -> Result<(T, Vec<Diagnostic>), Problems> {
-        let mut root =
-            tree::parse(&self.text).map_err(|(place, message)| self.problem_at(place, message))?;
-        let mut faults = Vec::new();
+        let mut root = tree::parse(&self.text).map_err(|error| self.problems(vec![error]))?;
+
+        let mut diagnostics = Vec::new();
         if let Some(variables) = variables {
-            substitute::apply(&mut root, variables, self.folder(), &mut faults);
+            substitute::apply(&mut root, variables, self.folder(), &mut diagnostics);
         }
-        match de::from_tree(&root, &mut faults) {
-            Some(value) => Ok((value, faults)),
-            None => Err(self.problems(faults)),
+        match de::from_tree(&root, &mut diagnostics) {
+            Some(value) => Ok((value, diagnostics)),
+            None => Err(self.problems(diagnostics)),
         }
     }
 
-    /// Each item of a top-level list, whatever is wrong elsewhere: its value if it is sound, and the texts in it.
-    /// Without the list, the whole file is one unsound item. `None` if it is not YAML.
+    /// Parses each item of the top-level list `key` by itself, ignoring problems elsewhere.
+    ///
+    /// If there is no such list, the whole file counts as one invalid item. Returns `None` if the
+    /// file is not a YAML map.
     pub fn parse_items<T: DeserializeOwned>(
         &self,
         key: &str,
         variables: &Variables,
-    ) -> Option<Vec<(Option<T>, Vec<String>)>> {
+    ) -> Option<Vec<ListItem<T>>> {
         let mut root = tree::parse(&self.text).ok()?;
         substitute::apply(&mut root, variables, self.folder(), &mut Vec::new());
-        let tree::Content::Map(entries) = &root.content else {
+
+        let Content::Map(entries) = &root.content else {
             return None;
         };
         let list = entries
             .iter()
             .find(|(name, _)| name.text() == Some(key))
             .map(|(_, list)| &list.content);
-        let Some(tree::Content::List(items)) = list else {
-            return Some(vec![(None, root.texts())]);
+        let Some(Content::List(items)) = list else {
+            return Some(vec![(None, root.scalar_values())]);
         };
-        let read = |item: &tree::Node| {
-            let mut faults = Vec::new();
-            (
-                de::from_tree(item, &mut faults).filter(|_| faults.is_empty() && item.is_sound()),
-                item.texts(),
-            )
-        };
-        Some(items.iter().map(read).collect())
+
+        let parse_item = |item: &Node| (deserialize_if_valid(item), item.scalar_values());
+        Some(items.iter().map(parse_item).collect())
     }
 
+    /// Returns the folder that relative paths in the file start from.
     pub fn folder(&self) -> &Path {
         self.path.parent().unwrap_or(Path::new("."))
     }
 
-    pub fn problem_at(&self, place: Position, message: impl Into<String>) -> Problems {
-        self.problems(vec![(place, message.into())])
+    pub fn problem_at(&self, position: Position, message: impl Into<String>) -> Problems {
+        self.problems(vec![(position, message.into())])
     }
 
-    pub fn problems(&self, mut faults: Vec<Diagnostic>) -> Problems {
-        faults.sort_by_key(|(place, _)| *place);
-        faults.dedup();
-        Problems(
-            faults
-                .into_iter()
-                .map(|(place, message)| Problem::new(self, place, message))
-                .collect(),
-        )
+    /// Converts diagnostics to problems in this file, ordered by position.
+    pub fn problems(&self, mut diagnostics: Vec<Diagnostic>) -> Problems {
+        diagnostics.sort_by_key(|(position, _)| *position);
+        diagnostics.dedup();
+
+        let problems = diagnostics
+            .into_iter()
+            .map(|(position, message)| Problem::new(self, position, message));
+        Problems(problems.collect())
     }
 }
 
-/// A problem whose file is not yet named.
-pub type Diagnostic = (Position, String);
+/// Deserializes a node, unless any part of it has a problem.
+fn deserialize_if_valid<T: DeserializeOwned>(node: &Node) -> Option<T> {
+    let mut diagnostics = Vec::new();
+    let value = de::from_tree(node, &mut diagnostics)?;
+    if !diagnostics.is_empty() || node.contains_invalid() {
+        return None;
+    }
+    Some(value)
+}
 
-/// Reads text as editors save it: UTF-8, or UTF-8 or UTF-16 behind a byte-order mark.
+/// Reads a text file in any encoding that editors save: UTF-8, with or without a byte-order mark,
+/// or UTF-16 with one.
 fn read_text(path: &Path) -> Result<String, Diagnostic> {
     let bytes = std::fs::read(path)
         .map_err(|error| (Position::START, format!("cannot be read: {error}")))?;
-    let (text, encoding, malformed) = encoding_rs::UTF_8.decode(&bytes);
-    let bad =
-        text.find(|letter| letter == '\0' || (malformed && letter == char::REPLACEMENT_CHARACTER));
-    match bad {
-        Some(offset) => Err((
-            Position::after(&text[..offset]),
-            format!("is not valid {} text; save it as UTF-8", encoding.name()),
-        )),
-        None => Ok(text.into_owned()),
+    let (text, encoding, is_malformed) = encoding_rs::UTF_8.decode(&bytes);
+
+    let is_invalid = |c| c == '\0' || (is_malformed && c == char::REPLACEMENT_CHARACTER);
+    if let Some(offset) = text.find(is_invalid) {
+        let message = format!("is not valid {} text; save it as UTF-8", encoding.name());
+        return Err((Position::after(&text[..offset]), message));
     }
+    Ok(text.into_owned())
 }
 
 #[cfg(test)]

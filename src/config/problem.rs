@@ -1,4 +1,4 @@
-//! What is wrong with a file, and where.
+//! The problems found in a file, with their positions and source lines.
 
 use std::fmt;
 use std::path::PathBuf;
@@ -9,7 +9,8 @@ use serde::Serialize;
 
 use super::Document;
 
-const MAX_SOURCE: usize = 300;
+/// The most characters of a source line that a problem quotes.
+const MAX_SOURCE_CHARS: usize = 300;
 
 /// A position in a file. Both counts start at 1.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
@@ -27,6 +28,7 @@ impl Default for Position {
 impl Position {
     pub const START: Self = Self { line: 1, column: 1 };
 
+    /// Returns the position that follows `text`, which is the start of a file.
     pub(super) fn after(text: &str) -> Self {
         let last_line = text.rsplit('\n').next().unwrap_or_default();
         Self {
@@ -36,81 +38,88 @@ impl Position {
     }
 }
 
+/// A position and a message. `Document::problems` adds the file, which makes it a [`Problem`].
+pub type Diagnostic = (Position, String);
+
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
 pub struct Problem {
     pub file: PathBuf,
     #[serde(flatten)]
     pub position: Position,
     pub message: String,
-    /// The line itself, with any secret on it masked.
+    /// The source line, with anything that may be a secret masked.
     pub source: String,
 }
 
 impl Problem {
-    pub(super) fn new(document: &Document, place: Position, message: String) -> Self {
-        let line = document
-            .text
-            .lines()
-            .nth(place.line.saturating_sub(1))
-            .unwrap_or_default();
-        let is_mapping = document
-            .text
-            .lines()
-            .any(|line| line.starts_with("resources:"));
-        let source = if is_mapping {
+    pub(super) fn new(document: &Document, position: Position, message: String) -> Self {
+        let line_index = position.line.saturating_sub(1);
+        let line = document.text.lines().nth(line_index).unwrap_or_default();
+        // Only tenant files contain secrets.
+        let source = if is_mapping_file(&document.text) {
             line.to_owned()
         } else {
-            masked(line)
+            mask_secrets(line)
         };
+
         Self {
             file: document.path.clone(),
-            position: place,
+            position,
             message,
-            source: source.chars().take(MAX_SOURCE).collect(),
+            source: source.chars().take(MAX_SOURCE_CHARS).collect(),
         }
     }
 }
 
-/// A broken line of a tenant file cannot be parsed to find its secrets, so all is masked that is not plainly a key, a
-/// `${...}`, or the value of a key that holds no secret.
-fn masked(line: &str) -> String {
-    static HARMLESS: LazyLock<Option<Regex>> = LazyLock::new(|| {
-        let keys = "version|mapping|name|access|ttl|keep|entries|values|per_second|burst|wait|timeout|expires|bind_dn|base_dn";
-        Regex::new(&format!(
-            r#"\$\{{[^}}]*\}}|\b(?:{keys})"?: +[^,}}]*|(?:^|[\s{{,])"?[a-z_0-9]+"?:(?:\s|$)|\w+://|[-\s{{}}\[\],"']"#
-        ))
-        .ok()
-    });
-    let (mut shown, mut end) = (String::new(), 0);
-    for kept in HARMLESS
-        .iter()
-        .flat_map(|harmless| harmless.find_iter(line))
-    {
-        shown.extend(
-            line[end..kept.start()]
-                .chars()
-                .map(|_| '*')
-                .chain(kept.as_str().chars()),
-        );
-        end = kept.end();
+fn is_mapping_file(text: &str) -> bool {
+    text.lines().any(|line| line.starts_with("resources:"))
+}
+
+/// Matches the parts of a tenant file's line that cannot be secret.
+static SAFE_TO_SHOW: LazyLock<Option<Regex>> = LazyLock::new(|| {
+    let public_keys = "version|mapping|name|access|ttl|keep|entries|values|per_second|burst|\
+                       wait|timeout|expires|bind_dn|base_dn";
+
+    let variable = r"\$\{[^}]*\}";
+    let public_entry = format!(r#"\b(?:{public_keys})"?: +[^,}}]*"#);
+    let any_key = r#"(?:^|[\s{,])"?[a-z_0-9]+"?:(?:\s|$)"#;
+    let url_scheme = r"\w+://";
+    let punctuation = r#"[-\s{}\[\],"']"#;
+
+    let pattern = format!("{variable}|{public_entry}|{any_key}|{url_scheme}|{punctuation}");
+    Regex::new(&pattern).ok()
+});
+
+/// Replaces each character that may belong to a secret with `*`.
+///
+/// An invalid line cannot be parsed to find its secrets, so everything is masked that is not known
+/// to be safe.
+fn mask_secrets(line: &str) -> String {
+    let mask = |text: &str| "*".repeat(text.chars().count());
+    let Some(safe_to_show) = SAFE_TO_SHOW.as_ref() else {
+        return mask(line);
+    };
+
+    let mut masked = String::new();
+    let mut end = 0;
+    for safe in safe_to_show.find_iter(line) {
+        masked.push_str(&mask(&line[end..safe.start()]));
+        masked.push_str(safe.as_str());
+        end = safe.end();
     }
-    shown + &"*".repeat(line[end..].chars().count())
+    masked.push_str(&mask(&line[end..]));
+    masked
 }
 
 impl fmt::Display for Problem {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(
-            out,
-            "{}:{}:{}: {}",
-            self.file.display(),
-            self.position.line,
-            self.position.column,
-            self.message
-        )
+        let file = self.file.display();
+        let Position { line, column } = self.position;
+        write!(out, "{file}:{line}:{column}: {}", self.message)
     }
 }
 
-/// All that was found wrong in one attempt to load.
+/// Every problem found in one attempt to load.
 #[derive(Debug, Clone, PartialEq, Eq, Default)]
 pub struct Problems(pub Vec<Problem>);
 

@@ -1,3 +1,5 @@
+//! Tests of reading YAML, on a sample settings type.
+
 use serde::Deserialize;
 
 use super::*;
@@ -31,14 +33,14 @@ fn parse(text: &str) -> Result<Sample, String> {
 }
 
 #[test]
-fn scalars_stay_text_until_a_type_asks() {
+fn a_text_field_keeps_its_scalar_as_written() {
     for text in ["NO", "01234", "1e3", "true", "1.10"] {
         assert_eq!(parse(&format!("country: {text}")).unwrap().country, text);
     }
 }
 
 #[test]
-fn variables_stand_in_any_value_and_are_never_read_as_yaml() {
+fn variables_expand_in_any_value_and_are_never_read_as_yaml() {
     let sample = parse("country: x${env:TRICK}y\nburst: ${env:BURST}\nttl: ${env:BURST}s").unwrap();
     assert_eq!(
         (sample.country.as_str(), sample.burst, sample.ttl),
@@ -47,7 +49,7 @@ fn variables_stand_in_any_value_and_are_never_read_as_yaml() {
 }
 
 #[test]
-fn values_know_their_place() {
+fn a_located_value_has_its_position() {
     let sample = parse("country: FI\nrules:\n  - { backend: uid }").unwrap();
     assert_eq!(
         sample.rules[0].backend.position,
@@ -74,10 +76,10 @@ fn one_run_reports_many_problems() {
 
 #[test]
 fn refuses_what_is_ambiguous_or_unbounded() {
-    let bomb: String = (1..30)
+    let alias_bomb: String = (1..30)
         .map(|n| format!("a{n}: &a{n} [*a{0}, *a{0}]\n", n - 1))
         .collect();
-    for (text, wanted) in [
+    for (text, expected) in [
         ("", "the file is empty"),
         (
             "country: a\ncountry: b",
@@ -87,19 +89,22 @@ fn refuses_what_is_ambiguous_or_unbounded() {
         ("country: a\nttl: 30", "with its unit"),
         ("country: ${TOKEN}", "write `${env:NAME}`"),
         ("country: [a", "not valid YAML"),
-        (&format!("a0: &a0 x\n{bomb}"), "aliases expand to too much"),
+        (
+            &format!("a0: &a0 x\n{alias_bomb}"),
+            "aliases expand to too much",
+        ),
         (
             &format!("a: {}{}", "[".repeat(100), "]".repeat(100)),
             "levels deep",
         ),
     ] {
         let problems = parse(text).unwrap_err();
-        assert!(problems.contains(wanted), "{text:?} gave {problems}");
+        assert!(problems.contains(expected), "{text:?} gave {problems}");
     }
 }
 
 #[test]
-fn reads_files_as_editors_save_them() {
+fn reads_the_encodings_that_editors_save() {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("t.yaml");
     std::fs::write(folder.path().join("secret"), "Åland\r\n").unwrap();
@@ -113,11 +118,8 @@ fn reads_files_as_editors_save_them() {
             .unwrap();
         assert_eq!((sample.country.as_str(), sample.burst), ("Åland", 2));
     }
+
     std::fs::write(&path, b"burst: 2\ncountry: \xC5land").unwrap();
-    assert!(
-        Document::read(&path)
-            .unwrap_err()
-            .to_string()
-            .ends_with(":2:10: is not valid UTF-8 text; save it as UTF-8")
-    );
+    let message = Document::read(&path).unwrap_err().to_string();
+    assert!(message.ends_with(":2:10: is not valid UTF-8 text; save it as UTF-8"));
 }

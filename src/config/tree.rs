@@ -1,4 +1,4 @@
-//! YAML text to a tree that remembers positions. The only file that knows the parser.
+//! Parses YAML into a tree that records positions. No other file uses the YAML parser.
 
 use std::collections::HashMap;
 
@@ -7,12 +7,14 @@ use granit_parser::{Event, Marker, Parser, ScalarStyle};
 use super::{Diagnostic, Position};
 
 const MAX_DEPTH: usize = 64;
-/// Bounds what aliases can expand to.
-const MAX_NODES: usize = 200_000;
+/// The most nodes that all the aliases in a file may expand to.
+const MAX_ALIAS_NODES: usize = 200_000;
+/// The parser's anchor id for a node that has no anchor.
+const NO_ANCHOR: usize = 0;
 
 #[derive(Debug, Clone)]
 pub struct Node {
-    pub place: Position,
+    pub position: Position,
     pub content: Content,
 }
 
@@ -24,11 +26,12 @@ pub enum Content {
     },
     List(Vec<Node>),
     Map(Vec<(Node, Node)>),
-    /// A value that could not be had. Its problem is already reported.
-    Broken,
+    /// A value whose variables could not be expanded. The problem has already been reported.
+    Invalid,
 }
 
 impl Node {
+    /// Returns the text of a scalar.
     pub fn text(&self) -> Option<&str> {
         match &self.content {
             Content::Scalar { text, .. } => Some(text),
@@ -36,172 +39,189 @@ impl Node {
         }
     }
 
-    /// Whether nothing in it is broken.
-    pub fn is_sound(&self) -> bool {
-        match &self.content {
-            Content::Scalar { .. } => true,
-            Content::List(items) => items.iter().all(Self::is_sound),
-            Content::Map(entries) => entries.iter().all(|(_, value)| value.is_sound()),
-            Content::Broken => false,
-        }
-    }
-
-    pub fn texts(&self) -> Vec<String> {
-        match &self.content {
-            Content::Scalar { text, .. } => vec![text.clone()],
-            Content::List(items) => items.iter().flat_map(Self::texts).collect(),
-            Content::Map(entries) => entries
-                .iter()
-                .flat_map(|(_, value)| value.texts())
-                .collect(),
-            Content::Broken => Vec::new(),
-        }
-    }
-
     pub fn is_null(&self) -> bool {
-        matches!(&self.content, Content::Scalar { text, quoted: false } if matches!(text.as_str(), "" | "~" | "null"))
+        match &self.content {
+            Content::Scalar { text, quoted } => {
+                !quoted && matches!(text.as_str(), "" | "~" | "null")
+            }
+            _ => false,
+        }
     }
 
-    fn size(&self) -> usize {
-        1 + match &self.content {
-            Content::Scalar { .. } | Content::Broken => 0,
-            Content::List(items) => items.iter().map(Self::size).sum(),
-            Content::Map(entries) => entries.iter().map(|(_, value)| 1 + value.size()).sum(),
+    /// Whether this node, or any node below it, is [`Content::Invalid`].
+    pub fn contains_invalid(&self) -> bool {
+        matches!(self.content, Content::Invalid) || self.children().any(Self::contains_invalid)
+    }
+
+    /// Returns the text of every scalar in the subtree, except for map keys.
+    pub fn scalar_values(&self) -> Vec<String> {
+        match self.text() {
+            Some(text) => vec![text.to_owned()],
+            None => self.children().flat_map(Self::scalar_values).collect(),
         }
+    }
+
+    /// Returns the items of a list, or the values of a map.
+    fn children(&self) -> impl Iterator<Item = &Self> {
+        let items = match &self.content {
+            Content::List(items) => items.as_slice(),
+            _ => &[],
+        };
+        let values = self.entries().iter().map(|(_, value)| value);
+        items.iter().chain(values)
+    }
+
+    fn entries(&self) -> &[(Self, Self)] {
+        match &self.content {
+            Content::Map(entries) => entries,
+            _ => &[],
+        }
+    }
+
+    /// Counts the nodes in the subtree, including map keys.
+    fn size(&self) -> usize {
+        let keys = self.entries().len();
+        1 + keys + self.children().map(Self::size).sum::<usize>()
     }
 
     fn depth(&self) -> usize {
-        1 + match &self.content {
-            Content::Scalar { .. } | Content::Broken => 0,
-            Content::List(items) => items.iter().map(Self::depth).max().unwrap_or(0),
-            Content::Map(entries) => entries
-                .iter()
-                .map(|(_, value)| value.depth())
-                .max()
-                .unwrap_or(0),
-        }
+        1 + self.children().map(Self::depth).max().unwrap_or(0)
     }
 }
 
+/// Parses a file, which must contain exactly one YAML document.
 pub fn parse(text: &str) -> Result<Node, Diagnostic> {
     let events = Parser::new_from_str(text).map(|parsed| match parsed {
-        Ok((event, span)) => Ok((event, place(&span.start))),
-        Err(error) => Err(
-            match text.find(":\u{A0}").or_else(|| text.find("\n\u{A0}")) {
-                Some(at) => (
-                    Position::after(&text[..=at]),
-                    "not valid YAML: this is a no-break space; type a plain one".to_owned(),
-                ),
-                None => (
-                    place(error.marker()),
-                    format!("not valid YAML: {}", error.info()),
-                ),
-            },
-        ),
+        Ok((event, span)) => Ok((event, position_of(&span.start))),
+        Err(error) => Err(find_no_break_space(text).unwrap_or_else(|| {
+            let message = format!("not valid YAML: {}", error.info());
+            (position_of(error.marker()), message)
+        })),
     });
-    let mut builder = Builder {
+    let mut builder = TreeBuilder {
         events,
         anchors: HashMap::new(),
-        expanded: 0,
+        alias_nodes: 0,
     };
-    let root = builder.node(0)?.ok_or((
-        Position::START,
-        "the file is empty; it starts with `version: 1`".to_owned(),
-    ))?;
-    match builder.node(0)? {
-        Some(second) if !second.is_null() => {
-            Err((second.place, "a file holds one YAML document".to_owned()))
-        }
-        _ => Ok(root),
+
+    let Some(root) = builder.next_node(0)? else {
+        let message = "the file is empty; it starts with `version: 1`";
+        return Err((Position::START, message.to_owned()));
+    };
+    if let Some(second) = builder.next_node(0)?
+        && !second.is_null()
+    {
+        return Err((second.position, "a file holds one YAML document".to_owned()));
     }
+    Ok(root)
 }
 
-fn place(marker: &Marker) -> Position {
+/// Finds a no-break space where YAML needs a plain one. The two look the same, so the parser's own
+/// error would not help.
+fn find_no_break_space(text: &str) -> Option<Diagnostic> {
+    let offset = text.find(":\u{A0}").or_else(|| text.find("\n\u{A0}"))?;
+    let message = "not valid YAML: this is a no-break space; type a plain one";
+    Some((Position::after(&text[..=offset]), message.to_owned()))
+}
+
+fn position_of(marker: &Marker) -> Position {
     Position {
         line: marker.line(),
         column: marker.col() + 1,
     }
 }
 
-struct Builder<I> {
+/// Builds nodes from the parser's events.
+struct TreeBuilder<I> {
     events: I,
+    /// The anchored nodes so far, by the parser's anchor id.
     anchors: HashMap<usize, Node>,
-    expanded: usize,
+    /// The number of nodes that aliases have expanded to so far.
+    alias_nodes: usize,
 }
 
-impl<'a, I: Iterator<Item = Result<(Event<'a>, Position), Diagnostic>>> Builder<I> {
-    /// The next node, or `None` at the end of the enclosing collection.
-    fn node(&mut self, depth: usize) -> Result<Option<Node>, Diagnostic> {
-        while let Some((event, place)) = self.events.next().transpose()? {
+impl<'a, I: Iterator<Item = Result<(Event<'a>, Position), Diagnostic>>> TreeBuilder<I> {
+    /// Builds the next node. Returns `None` at the end of the enclosing collection, or of the file.
+    fn next_node(&mut self, depth: usize) -> Result<Option<Node>, Diagnostic> {
+        while let Some((event, position)) = self.events.next().transpose()? {
             if depth > MAX_DEPTH {
-                return Err((place, format!("nested more than {MAX_DEPTH} levels deep")));
+                let message = format!("nested more than {MAX_DEPTH} levels deep");
+                return Err((position, message));
             }
-            let (content, anchor) = match event {
+
+            let (content, anchor_id) = match event {
                 Event::Scalar {
                     value,
                     style,
                     anchor_id,
                     ..
-                } => (
-                    Content::Scalar {
-                        text: value.into_owned(),
-                        quoted: !matches!(style, ScalarStyle::Plain { .. }),
-                    },
-                    anchor_id,
-                ),
-                Event::SequenceStart { anchor_id, .. } => (self.list(depth + 1)?, anchor_id),
-                Event::MappingStart { anchor_id, .. } => (self.map(depth + 1)?, anchor_id),
+                } => {
+                    let text = value.into_owned();
+                    let quoted = !matches!(style, ScalarStyle::Plain { .. });
+                    (Content::Scalar { text, quoted }, anchor_id)
+                }
+                Event::SequenceStart { anchor_id, .. } => (self.build_list(depth + 1)?, anchor_id),
+                Event::MappingStart { anchor_id, .. } => (self.build_map(depth + 1)?, anchor_id),
                 Event::Alias { anchor_id, .. } => {
-                    return self.alias(anchor_id, place, depth).map(Some);
+                    return self.expand_alias(anchor_id, position, depth).map(Some);
                 }
                 Event::SequenceEnd { .. } | Event::MappingEnd { .. } | Event::StreamEnd { .. } => {
                     break;
                 }
                 _ => continue,
             };
-            let node = Node { place, content };
-            if anchor != 0 {
-                self.anchors.insert(anchor, node.clone());
+
+            let node = Node { position, content };
+            if anchor_id != NO_ANCHOR {
+                self.anchors.insert(anchor_id, node.clone());
             }
             return Ok(Some(node));
         }
         Ok(None)
     }
 
-    fn list(&mut self, depth: usize) -> Result<Content, Diagnostic> {
-        std::iter::from_fn(|| self.node(depth).transpose())
-            .collect::<Result<_, _>>()
-            .map(Content::List)
+    fn build_list(&mut self, depth: usize) -> Result<Content, Diagnostic> {
+        let mut items = Vec::new();
+        while let Some(item) = self.next_node(depth)? {
+            items.push(item);
+        }
+        Ok(Content::List(items))
     }
 
-    fn map(&mut self, depth: usize) -> Result<Content, Diagnostic> {
+    fn build_map(&mut self, depth: usize) -> Result<Content, Diagnostic> {
         let mut entries: Vec<(Node, Node)> = Vec::new();
-        while let Some(key) = self.node(depth)? {
-            let name = key
-                .text()
-                .ok_or((key.place, "a key must be plain text".to_owned()))?;
+        while let Some(key) = self.next_node(depth)? {
+            let Some(name) = key.text() else {
+                return Err((key.position, "a key must be plain text".to_owned()));
+            };
             if let Some((first, _)) = entries.iter().find(|(other, _)| other.text() == Some(name)) {
-                return Err((
-                    key.place,
-                    format!("`{name}` is already set on line {}", first.place.line),
-                ));
+                let message = format!("`{name}` is already set on line {}", first.position.line);
+                return Err((key.position, message));
             }
-            let value = self
-                .node(depth)?
-                .ok_or((key.place, format!("`{name}` has no value")))?;
+
+            let Some(value) = self.next_node(depth)? else {
+                return Err((key.position, format!("`{name}` has no value")));
+            };
             entries.push((key, value));
         }
         Ok(Content::Map(entries))
     }
 
-    fn alias(&mut self, anchor: usize, place: Position, depth: usize) -> Result<Node, Diagnostic> {
-        let node = self
-            .anchors
-            .get(&anchor)
-            .ok_or((place, "an alias cannot refer to itself".to_owned()))?;
-        self.expanded += node.size();
-        if self.expanded > MAX_NODES || depth + node.depth() > MAX_DEPTH {
-            return Err((place, "aliases expand to too much".to_owned()));
+    fn expand_alias(
+        &mut self,
+        anchor_id: usize,
+        position: Position,
+        depth: usize,
+    ) -> Result<Node, Diagnostic> {
+        // The parser rejects an unknown anchor, so a missing one belongs to a node that is still
+        // being built.
+        let Some(node) = self.anchors.get(&anchor_id) else {
+            return Err((position, "an alias cannot refer to itself".to_owned()));
+        };
+
+        self.alias_nodes += node.size();
+        if self.alias_nodes > MAX_ALIAS_NODES || depth + node.depth() > MAX_DEPTH {
+            return Err((position, "aliases expand to too much".to_owned()));
         }
         Ok(node.clone())
     }

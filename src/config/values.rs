@@ -1,4 +1,4 @@
-//! The kinds of value that tenant and mapping files are made of.
+//! Value types that tenant files and mapping files share.
 
 use std::borrow::Cow;
 use std::fmt;
@@ -15,8 +15,8 @@ use serde::de::{self, Deserializer, IntoDeserializer, MapAccess, SeqAccess, Visi
 use super::Position;
 use super::de::{LITERAL, LOCATED};
 
-/// Implements `JsonSchema` for a type that editors should see as the given inline schema.
-macro_rules! editor_schema {
+/// Implements `JsonSchema` with the given inline schema, which `scimgate schema` publishes.
+macro_rules! inline_json_schema {
     ($name:ident $(<$inner:ident>)?, |$generator:pat_param| $schema:expr) => {
         impl$(<$inner: JsonSchema>)? JsonSchema for $name$(<$inner>)? {
             fn inline_schema() -> bool {
@@ -34,7 +34,9 @@ macro_rules! editor_schema {
     };
 }
 
-/// A value and where it stands, for checks that run after parsing.
+/// A value with its position in the file, so that checks after parsing can point to it.
+///
+/// Equality and hashing ignore the position.
 #[derive(Debug, Clone)]
 pub struct Located<T> {
     pub value: T,
@@ -66,7 +68,7 @@ impl<T: std::hash::Hash> std::hash::Hash for Located<T> {
 impl<'de, T: Deserialize<'de>> Deserialize<'de> for Located<T> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let (line, column, value) =
-            deserializer.deserialize_newtype_struct(LOCATED, Parts(PhantomData))?;
+            deserializer.deserialize_newtype_struct(LOCATED, TupleVisitor(PhantomData))?;
         Ok(Self {
             value,
             position: Position { line, column },
@@ -74,12 +76,12 @@ impl<'de, T: Deserialize<'de>> Deserialize<'de> for Located<T> {
     }
 }
 
-editor_schema!(Located<T>, |generator| generator.subschema_for::<T>());
+inline_json_schema!(Located<T>, |generator| generator.subschema_for::<T>());
 
-/// Reads a tuple from the sequence that the deserializer gives for one of its special names.
-struct Parts<T>(PhantomData<T>);
+/// Reads the tuple `T` from the sequence that the deserializer yields for `LOCATED` or `LITERAL`.
+struct TupleVisitor<T>(PhantomData<T>);
 
-impl<'de, T: Deserialize<'de>> Visitor<'de> for Parts<T> {
+impl<'de, T: Deserialize<'de>> Visitor<'de> for TupleVisitor<T> {
     type Value = T;
 
     fn expecting(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -91,7 +93,7 @@ impl<'de, T: Deserialize<'de>> Visitor<'de> for Parts<T> {
     }
 }
 
-/// A single value whose type is settled by the place where it is used.
+/// A scalar whose type is decided later, by where it is used.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub struct Literal {
     pub text: String,
@@ -100,16 +102,16 @@ pub struct Literal {
 
 impl<'de> Deserialize<'de> for Literal {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let (text, quoted): (String, String) =
-            deserializer.deserialize_newtype_struct(LITERAL, Parts(PhantomData))?;
+        let (text, quote_marker): (String, String) =
+            deserializer.deserialize_newtype_struct(LITERAL, TupleVisitor(PhantomData))?;
         Ok(Self {
             text,
-            quoted: !quoted.is_empty(),
+            quoted: !quote_marker.is_empty(),
         })
     }
 }
 
-editor_schema!(
+inline_json_schema!(
     Literal,
     |_| json_schema!({ "type": ["string", "number", "boolean"] })
 );
@@ -134,9 +136,9 @@ impl<T> Deref for OneOrMany<T> {
 
 impl<'de, T: Deserialize<'de>> Deserialize<'de> for OneOrMany<T> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        struct Either<T>(PhantomData<T>);
+        struct OneOrManyVisitor<T>(PhantomData<T>);
 
-        impl<'de, T: Deserialize<'de>> Visitor<'de> for Either<T> {
+        impl<'de, T: Deserialize<'de>> Visitor<'de> for OneOrManyVisitor<T> {
             type Value = Vec<T>;
 
             fn expecting(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -144,28 +146,34 @@ impl<'de, T: Deserialize<'de>> Deserialize<'de> for OneOrMany<T> {
             }
 
             fn visit_str<E: de::Error>(self, text: &str) -> Result<Vec<T>, E> {
-                T::deserialize(text.into_deserializer()).map(|one| vec![one])
+                T::deserialize(text.into_deserializer()).map(|item| vec![item])
             }
 
             fn visit_map<A: MapAccess<'de>>(self, map: A) -> Result<Vec<T>, A::Error> {
-                T::deserialize(MapAccessDeserializer::new(map)).map(|one| vec![one])
+                T::deserialize(MapAccessDeserializer::new(map)).map(|item| vec![item])
             }
 
-            fn visit_seq<A: SeqAccess<'de>>(self, mut items: A) -> Result<Vec<T>, A::Error> {
-                std::iter::from_fn(|| items.next_element().transpose()).collect()
+            fn visit_seq<A: SeqAccess<'de>>(self, mut list: A) -> Result<Vec<T>, A::Error> {
+                let mut items = Vec::new();
+                while let Some(item) = list.next_element()? {
+                    items.push(item);
+                }
+                Ok(items)
             }
         }
 
-        deserializer.deserialize_any(Either(PhantomData)).map(Self)
+        deserializer
+            .deserialize_any(OneOrManyVisitor(PhantomData))
+            .map(Self)
     }
 }
 
-editor_schema!(OneOrMany<T>, |generator| {
-    let one = generator.subschema_for::<T>();
-    json_schema!({ "anyOf": [one, { "type": "array", "items": one }] })
+inline_json_schema!(OneOrMany<T>, |generator| {
+    let item = generator.subschema_for::<T>();
+    json_schema!({ "anyOf": [item, { "type": "array", "items": item }] })
 });
 
-/// A block of keys that may be shortened to one piece of text.
+/// A map that may be abbreviated to a single string.
 #[derive(Debug, Clone)]
 pub enum Shorthand<T> {
     Short(String),
@@ -174,9 +182,9 @@ pub enum Shorthand<T> {
 
 impl<'de, T: Deserialize<'de>> Deserialize<'de> for Shorthand<T> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        struct Either<T>(PhantomData<T>);
+        struct ShorthandVisitor<T>(PhantomData<T>);
 
-        impl<'de, T: Deserialize<'de>> Visitor<'de> for Either<T> {
+        impl<'de, T: Deserialize<'de>> Visitor<'de> for ShorthandVisitor<T> {
             type Value = Shorthand<T>;
 
             fn expecting(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -192,11 +200,11 @@ impl<'de, T: Deserialize<'de>> Deserialize<'de> for Shorthand<T> {
             }
         }
 
-        deserializer.deserialize_any(Either(PhantomData))
+        deserializer.deserialize_any(ShorthandVisitor(PhantomData))
     }
 }
 
-editor_schema!(
+inline_json_schema!(
     Shorthand<T>,
     |generator| json_schema!({ "anyOf": [{ "type": "string" }, generator.subschema_for::<T>()] })
 );
@@ -218,7 +226,7 @@ impl From<&str> for Secret {
     }
 }
 
-editor_schema!(Secret, |_| json_schema!({ "type": "string" }));
+inline_json_schema!(Secret, |_| json_schema!({ "type": "string" }));
 
 /// A length of time, such as `30s` or `1h 30m`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize)]
@@ -226,7 +234,7 @@ editor_schema!(Secret, |_| json_schema!({ "type": "string" }));
 pub struct Interval(pub Duration);
 
 impl Interval {
-    /// Keeps every deadline computed from an interval far from overflow.
+    /// About ten years. The limit keeps a deadline computed from an interval from overflowing.
     const MAX: Duration = Duration::from_secs(10 * 366 * 86_400);
 
     pub const fn seconds(seconds: u64) -> Self {
@@ -238,22 +246,27 @@ impl TryFrom<String> for Interval {
     type Error = &'static str;
 
     fn try_from(text: String) -> Result<Self, Self::Error> {
-        let whole_days = jiff::SpanRelativeTo::days_are_24_hours();
-        let span = if text == "0" {
-            Some(jiff::Span::new())
-        } else {
-            text.parse().ok()
-        };
-        span.and_then(|span: jiff::Span| {
-            Duration::try_from(span.to_duration(whole_days).ok()?).ok()
-        })
-        .filter(|duration| *duration <= Self::MAX)
-        .map(Self)
-        .ok_or("expected a length of time with its unit, such as `500ms`, `30s`, `5m` or `7d`")
+        match parse_duration(&text) {
+            Some(duration) if duration <= Self::MAX => Ok(Self(duration)),
+            _ => {
+                Err("expected a length of time with its unit, such as `500ms`, `30s`, `5m` or `7d`")
+            }
+        }
     }
 }
 
-editor_schema!(
+fn parse_duration(text: &str) -> Option<Duration> {
+    // Only zero needs no unit.
+    if text == "0" {
+        return Some(Duration::ZERO);
+    }
+
+    let span: jiff::Span = text.parse().ok()?;
+    let duration = span.to_duration(jiff::SpanRelativeTo::days_are_24_hours());
+    Duration::try_from(duration.ok()?).ok()
+}
+
+inline_json_schema!(
     Interval,
     |_| json_schema!({ "type": "string", "examples": ["500ms", "30s", "5m"] })
 );
@@ -267,28 +280,29 @@ impl TryFrom<String> for Size {
     type Error = &'static str;
 
     fn try_from(text: String) -> Result<Self, Self::Error> {
-        let (number, unit) = text.split_at(text.bytes().take_while(u8::is_ascii_digit).count());
-        let unit = match unit.trim().to_ascii_lowercase().as_str() {
-            "" | "b" => Some(1),
-            "kb" => Some(1_000),
-            "mb" => Some(1_000_000),
-            "kib" => Some(1 << 10),
-            "mib" => Some(1 << 20),
-            _ => None,
-        };
-        let bytes = number
-            .parse::<usize>()
-            .ok()
-            .zip(unit)
-            .and_then(|(number, unit)| number.checked_mul(unit));
-        bytes
-            .filter(|bytes| *bytes > 0)
-            .map(Self)
-            .ok_or("expected a size such as `512KiB` or `8MiB`")
+        match parse_bytes(&text) {
+            Some(bytes) if bytes > 0 => Ok(Self(bytes)),
+            _ => Err("expected a size such as `512KiB` or `8MiB`"),
+        }
     }
 }
 
-editor_schema!(
+fn parse_bytes(text: &str) -> Option<usize> {
+    let digits = text.bytes().take_while(u8::is_ascii_digit).count();
+    let (number, unit) = text.split_at(digits);
+
+    let bytes_per_unit = match unit.trim().to_ascii_lowercase().as_str() {
+        "" | "b" => 1,
+        "kb" => 1_000,
+        "mb" => 1_000_000,
+        "kib" => 1 << 10,
+        "mib" => 1 << 20,
+        _ => return None,
+    };
+    number.parse::<usize>().ok()?.checked_mul(bytes_per_unit)
+}
+
+inline_json_schema!(
     Size,
     |_| json_schema!({ "type": ["string", "integer"], "examples": ["8MiB"] })
 );
@@ -310,4 +324,4 @@ impl TryFrom<String> for FormatVersion {
     }
 }
 
-editor_schema!(FormatVersion, |_| json_schema!({ "const": 1 }));
+inline_json_schema!(FormatVersion, |_| json_schema!({ "const": 1 }));
