@@ -5,7 +5,7 @@ use std::collections::{BTreeSet, HashMap};
 use jiff::Timestamp;
 
 use super::{Error, TenantStore};
-use crate::drivers::sql::{ErrorKind, Row, Sql, sql};
+use crate::drivers::sql::{ErrorKind, Lock, Row, Sql, sql};
 use crate::mapping::stored::{IndexEntry, StoredAttributes};
 use crate::record::Key;
 
@@ -38,6 +38,15 @@ impl Lifecycle {
         (Self::Deleted, "deleted"),
         (Self::KeyFreed, "vacant"),
     ];
+
+    /// Its spelling in the `standing` column.
+    fn stored_name(self) -> &'static str {
+        match self {
+            Self::Live => "live",
+            Self::Deleted => "deleted",
+            Self::KeyFreed => "vacant",
+        }
+    }
 }
 
 impl TenantStore {
@@ -166,6 +175,55 @@ impl TenantStore {
         self.store.write(&statements).await.map(drop)
     }
 
+    /// Replaces the key's state if the stored row still equals `expected`, and says whether it did.
+    /// A missing row equals nothing. The check and the write are atomic.
+    ///
+    /// The key's index entries are deleted, so `new` should hold no stored attributes.
+    #[cfg_attr(
+        not(test),
+        expect(dead_code, reason = "the engine does not call it yet")
+    )]
+    pub async fn replace_resource_state_if(
+        &self,
+        resource_type: &str,
+        key: &Key,
+        expected: &ResourceState,
+        new: &ResourceState,
+    ) -> Result<bool, Error> {
+        let this_key = sql!("{} AND key = {}", self.of_kind(resource_type), &key.0);
+        let lock = self.store.database.dialect.lock_rows(Lock::Change);
+        let select = sql!(
+            "SELECT key, id, standing, created, modified, kept FROM scimgate_notes WHERE {}{}",
+            &this_key,
+            Sql::trusted(lock.unwrap_or_default())
+        );
+
+        // The row is locked and compared as a value, because equal states can be stored as different text.
+        let mut connection = self.store.connect().await?;
+        connection.begin().await?;
+        let row = connection.run(&select).await?.rows.pop();
+        let stored = row.and_then(read_note);
+        if stored.is_none_or(|(_, state)| state != *expected) {
+            connection.rollback().await;
+            return Ok(false);
+        }
+
+        let update = sql!(
+            "UPDATE scimgate_notes SET id = {}, standing = {}, created = {}, modified = {}, kept = {} WHERE {}",
+            new.id.as_ref(),
+            new.lifecycle.stored_name(),
+            new.created.map(|time| time.to_string()),
+            new.modified.map(|time| time.to_string()),
+            attributes_json(&new.attributes),
+            &this_key
+        );
+        let delete_index = sql!("DELETE FROM scimgate_terms WHERE {}", this_key);
+        connection.run(&update).await?;
+        connection.run(&delete_index).await?;
+        connection.commit().await?;
+        Ok(true)
+    }
+
     /// Gives the key a `successor` for an id, unless a new record has taken it since it had `id`.
     pub async fn retire_id(
         &self,
@@ -213,6 +271,14 @@ impl TenantStore {
     }
 }
 
+/// The value of the `kept` column, which is null when there are no attributes.
+fn attributes_json(attributes: &StoredAttributes) -> Option<String> {
+    if attributes.is_empty() {
+        return None;
+    }
+    serde_json::to_string(attributes).ok()
+}
+
 fn read_note(row: Row) -> Option<(Key, ResourceState)> {
     let [key, id, standing, created, modified, kept] = row.try_into().ok()?;
     let (standing, _) = *Lifecycle::NAMES
@@ -234,4 +300,89 @@ fn read_note(row: Row) -> Option<(Key, ResourceState)> {
             attributes: kept,
         },
     ))
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use super::*;
+    use crate::store::state::StateStore;
+
+    fn store_in(directory: &tempfile::TempDir) -> TenantStore {
+        let url = format!("sqlite://{}/state.db", directory.path().display());
+        Arc::new(StateStore::new(&url).unwrap()).for_tenant("acme")
+    }
+
+    fn with_id(id: &str) -> ResourceState {
+        ResourceState {
+            id: Some(id.to_owned()),
+            ..ResourceState::default()
+        }
+    }
+
+    async fn stored(store: &TenantStore, key: &Key) -> Option<ResourceState> {
+        let mut states = store.resource_states("User", &[key]).await.unwrap();
+        states.remove(key)
+    }
+
+    #[tokio::test]
+    async fn a_state_is_replaced_only_if_it_is_the_one_that_was_read() {
+        let directory = tempfile::tempdir().unwrap();
+        let store = store_in(&directory);
+        let key = Key("7".to_owned());
+        let attributes = r#"{"nickName": {"sent": "Bo", "backend": null}}"#;
+        let old = ResourceState {
+            created: Some(Timestamp::UNIX_EPOCH),
+            attributes: serde_json::from_str(attributes).unwrap(),
+            ..with_id("old")
+        };
+        let new = with_id("new");
+        let entry = IndexEntry {
+            attribute: "nickName".to_owned(),
+            value: String::new(),
+        };
+        let replace = async |expected: &ResourceState| {
+            let replaced = store.replace_resource_state_if("User", &key, expected, &new);
+            replaced.await.unwrap()
+        };
+        let indexed_keys = async || store.keys_with("User", &entry, 9).await.unwrap();
+
+        assert!(!replace(&old).await);
+        assert_eq!(stored(&store, &key).await, None);
+
+        let index = BTreeSet::from([entry.clone()]);
+        let put = store.put_resource_state("User", &key, &old, &index, None);
+        put.await.unwrap();
+        assert!(!replace(&with_id("old")).await);
+        assert_eq!(stored(&store, &key).await, Some(old.clone()));
+        assert_eq!(indexed_keys().await, Some(vec![key.clone()]));
+
+        assert!(replace(&old).await);
+        assert_eq!(stored(&store, &key).await, Some(new.clone()));
+        assert_eq!(indexed_keys().await, Some(Vec::new()));
+    }
+
+    #[tokio::test]
+    async fn one_of_several_racing_replacements_wins() {
+        let directory = tempfile::tempdir().unwrap();
+        let key = Key("7".to_owned());
+        let old = with_id("old");
+        let store = store_in(&directory);
+        let no_entries = BTreeSet::new();
+        let put = store.put_resource_state("User", &key, &old, &no_entries, None);
+        put.await.unwrap();
+
+        let attempt = async |id: &str| {
+            let replica = store_in(&directory);
+            let new = with_id(id);
+            let replaced = replica.replace_resource_state_if("User", &key, &old, &new);
+            replaced.await.unwrap().then_some(new)
+        };
+        let ids = ["a", "b", "c", "d"];
+        let attempts = futures_util::future::join_all(ids.iter().map(|id| attempt(id))).await;
+
+        let winners: Vec<ResourceState> = attempts.into_iter().flatten().collect();
+        assert_eq!(winners, [stored(&store, &key).await.unwrap()]);
+    }
 }
