@@ -1,14 +1,15 @@
 //! One tenant's trouble, and a client's, stay their own.
 
-use std::io::Write;
-use std::net::TcpStream;
+use std::io::{Read, Write};
+use std::net::{Shutdown, TcpStream};
 use std::sync::mpsc;
 
 use crate::support::ldap_relay::{BIND, LdapRelay, RENAMED};
 use crate::support::openldap::{OpenLdap, Setup};
 use crate::support::redis::Redis;
 use crate::support::{
-    Config, Engine, Site, Staff, TOKEN, Tenant, add, json, patch_of, replace, user, wait_until,
+    Config, Engine, PATIENCE, Site, Staff, TOKEN, Tenant, add, json, patch_of, replace, user,
+    wait_until,
 };
 
 #[test]
@@ -88,7 +89,7 @@ fn a_pool_opens_on_first_use_and_a_dead_backend_is_left_in_peace() {
     (0..60).for_each(|_| drop(site.get("/Users").try_later(503)));
     // Five open the circuit, and then one is let through every half second.
     assert!(tries.try_iter().count() as u128 <= 6 + start.elapsed().as_millis() / 500);
-    relay.hold(BIND, || ());
+    relay.forward_all();
     wait_until("the circuit to close", || site.get("/Users").status == 200);
 }
 
@@ -112,11 +113,8 @@ fn a_client_that_hangs_up_does_not_abandon_its_write() {
     ])
     .to_string();
     let mut client = TcpStream::connect(&site.gateway.origin["http://".len()..]).unwrap();
-    let hung_up = client.try_clone().unwrap();
-    relay.hold(RENAMED, move || {
-        hung_up.shutdown(std::net::Shutdown::Both).unwrap();
-        std::thread::sleep(std::time::Duration::from_millis(300));
-    });
+    client.set_read_timeout(Some(PATIENCE)).unwrap();
+    let pause = relay.pause_next(RENAMED);
     let head = format!(
         "Host: x\r\nAuthorization: Bearer {TOKEN}\r\nContent-Length: {}",
         body.len()
@@ -128,6 +126,15 @@ fn a_client_that_hangs_up_does_not_abandon_its_write() {
         ada.path()
     )
     .unwrap();
+
+    // The client hangs up between the rename and the modify. The gateway has noticed once it closes
+    // its own end, without a response.
+    pause.wait_until_reached();
+    client.shutdown(Shutdown::Write).unwrap();
+    let mut response = String::new();
+    client.read_to_string(&mut response).unwrap();
+    assert_eq!(response, "");
+    pause.resume();
     site.gateway
         .logged(&[r#""action":"patch""#, r#""status":200"#]);
     assert_eq!(server.entry("(uid=augusta)").text("title"), "Chief");

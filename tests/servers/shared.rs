@@ -1,6 +1,5 @@
 //! What replicas share through Redis: the cache, the limit and turns.
 
-use std::sync::mpsc;
 use std::time::{Duration, Instant};
 
 use crate::support::ldap::issue_certificate;
@@ -102,15 +101,13 @@ fn a_cached_read_is_one_round_trip_with_its_limit() {
         &format!("redis://127.0.0.1:{}", relay.port),
     );
     let ada = site.read(&site.user("ada"));
-    relay.sent.lock().clear();
-    (0..20).for_each(|_| drop(site.read(&ada)));
-    let trips: Vec<String> = relay
-        .sent
-        .lock()
-        .iter()
-        .filter(|piece| piece.contains("{acme}"))
-        .cloned()
-        .collect();
+
+    let mut trips = relay.record(|| {
+        for _ in 0..20 {
+            site.read(&ada);
+        }
+    });
+    trips.retain(|chunk| chunk.contains("{acme}"));
     assert_eq!(trips.len(), 20);
     assert!(
         trips
@@ -132,17 +129,25 @@ fn concurrent_misses_make_one_backend_call() {
         &redis.url(),
     );
     let ada = site.user("ada");
+    const READERS: usize = 8;
+    let misses = || {
+        site.gateway
+            .metric(r#"cache_lookups_total{tenant="acme",result="miss"}"#)
+            .unwrap()
+    };
+    let misses_before = misses();
+
+    // The directory stays frozen until every reader has missed the cache.
     server.signal("STOP");
     let entries = relay.count(ENTRY, || {
-        at_once(9, |n| match n {
-            0 => {
-                (
-                    std::thread::sleep(Duration::from_millis(500)),
-                    server.signal("CONT"),
-                )
-                    .0
+        std::thread::scope(|scope| {
+            for _ in 0..READERS {
+                scope.spawn(|| site.read(&ada));
             }
-            _ => drop(site.read(&ada)),
+            wait_until("every reader to miss", || {
+                misses() == misses_before + READERS
+            });
+            server.signal("CONT");
         });
     });
     assert_eq!(entries, 1);
@@ -172,17 +177,15 @@ fn a_slow_read_cannot_put_back_what_another_replica_has_overwritten() {
         slow.replica(),
         slow.user_with("ada", json!({ "title": "Clerk" })),
     );
-    let ((has_read, is_read), (go_on, may_go_on)) = (mpsc::channel(), mpsc::channel::<()>());
-    relay.hold(ENTRY, move || {
-        (has_read.send(()).unwrap(), may_go_on.recv().unwrap()).0
-    });
+    let pause = relay.pause_next(ENTRY);
+
     std::thread::scope(|scope| {
         let reader = scope.spawn(|| slow.read(&ada));
-        is_read.recv().unwrap();
+        pause.wait_until_reached();
         writer
             .patch(&ada.path(), &[add("title", "Chief")])
             .expect(200);
-        go_on.send(()).unwrap();
+        pause.resume();
         assert_eq!(reader.join().unwrap()["title"], "Clerk");
     });
     assert_eq!(
@@ -220,7 +223,7 @@ fn a_replica_that_alone_loses_redis_leaves_the_others_stale_for_the_ttl_at_most(
     );
     let ada = other.read(&other.user_with("ada", json!({ "title": "Clerk" })));
     let cached_at = Instant::now();
-    relay.set_cut(true);
+    relay.cut();
     assert_eq!(
         lonely.change(&ada, &[add("title", "Chief")])["title"],
         "Chief"

@@ -6,6 +6,7 @@ use std::process::Command;
 
 use tempfile::TempDir;
 
+use super::client::Request;
 use super::process::{Process, scratch};
 use super::{Json, Scim, Site, json, merged};
 
@@ -60,7 +61,8 @@ impl Tenant {
     }
 }
 
-/// A folder for `--config`. It is the gateway's working directory too, so the default state file lands in it.
+/// A folder for `--config`. It is the gateway's working directory too, so the default state file
+/// lands in it.
 pub struct Config(TempDir);
 
 impl Default for Config {
@@ -158,6 +160,21 @@ impl Gateway {
 
     pub fn client(&self, tenant: &str) -> Scim {
         Scim::new(&format!("{}/{tenant}/scim/v2", self.origin), TOKEN)
+    }
+
+    /// Returns the body of a page on the admin listener, which must answer 200.
+    #[track_caller]
+    pub fn admin_page(&self, path: &str) -> String {
+        let url = format!("{}{path}", self.admin);
+        Request::to("GET", &url).send().expect(200).text
+    }
+
+    /// Returns the value of the first series that starts with `series`, given without `scimgate_`.
+    pub fn metric(&self, series: &str) -> Option<usize> {
+        let prefix = format!("scimgate_{series}");
+        let page = self.admin_page("/metrics");
+        let line = page.lines().find(|line| line.starts_with(&prefix))?;
+        line.rsplit(' ').next()?.parse().ok()
     }
 
     pub fn log(&self) -> Vec<Json> {

@@ -1,4 +1,4 @@
-//! Stands between the gateway and a real web server, to see what passes and to cause what no server here can.
+//! An HTTP proxy between the gateway and a real web server. It records requests and injects faults.
 
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::{TcpListener, TcpStream};
@@ -8,157 +8,226 @@ use std::time::Instant;
 
 use parking_lot::Mutex;
 
+use super::pause::{Pause, PausePoint};
+
+/// A request that reached the relay.
 #[derive(Debug, Clone)]
 pub struct Seen {
-    /// Such as `GET /users/1`.
+    /// The method and the target, such as `GET /users/1`.
     pub line: String,
-    /// With names in lower case.
+    /// The names are in lower case.
     pub headers: Vec<(String, String)>,
     pub body: Vec<u8>,
     pub time: Instant,
 }
 
-#[derive(Clone)]
-pub enum Fate {
-    Pass,
-    /// The server never gets the request.
-    Drop,
-    /// The server does its work, and the answer never arrives.
-    LoseAnswer,
-    /// In the server's place: a status, header lines and a body.
-    Answer(u16, String, Vec<u8>),
-}
-
-type Judge = Box<dyn FnMut(&Seen) -> Fate + Send>;
-
-pub struct HttpRelay {
-    pub url: String,
-    seen: Arc<Mutex<Vec<Seen>>>,
-    judge: Arc<Mutex<Judge>>,
-}
-
 impl Seen {
+    /// Returns the header's value, or an empty string if it is absent.
     pub fn header(&self, name: &str) -> &str {
         self.headers
             .iter()
-            .find(|(own, _)| own == name)
+            .find(|(header, _)| header == name)
             .map_or("", |(_, value)| value)
     }
 
     pub fn text(&self) -> String {
         String::from_utf8_lossy(&self.body).into_owned()
     }
+
+    pub fn is_get(&self) -> bool {
+        self.line.starts_with("GET")
+    }
 }
 
+/// What the relay does with a request.
+#[derive(Clone)]
+pub enum Fate {
+    Pass,
+    /// The server never gets the request.
+    Drop,
+    /// The server handles the request, but the response never arrives.
+    LoseAnswer,
+    /// The relay sends these bytes in the server's place.
+    Answer(Vec<u8>),
+}
+
+/// Responds in the server's place. `headers` has one header on each line.
 pub fn answer(status: u16, headers: &str, body: impl Into<Vec<u8>>) -> Fate {
-    Fate::Answer(
-        status,
-        headers.lines().map(|line| format!("{line}\r\n")).collect(),
-        body.into(),
-    )
+    let headers: String = headers.lines().map(|line| format!("{line}\r\n")).collect();
+    let mut response = format!("HTTP/1.0 {status} X\r\n{headers}\r\n").into_bytes();
+    response.extend(body.into());
+    Fate::Answer(response)
+}
+
+type Interceptor = Box<dyn FnMut(&Seen) -> Fate + Send>;
+
+#[derive(Default)]
+struct State {
+    requests: Mutex<Vec<Seen>>,
+    interceptor: Mutex<Option<Interceptor>>,
+    pause: Mutex<Option<(&'static str, PausePoint)>>,
+}
+
+pub struct HttpRelay {
+    pub url: String,
+    state: Arc<State>,
 }
 
 impl HttpRelay {
-    /// `url` is `http://HOST:PORT`.
+    /// Starts a relay to `url`, which is `http://HOST:PORT`.
     pub fn to(url: &str) -> Self {
-        let (listener, target) = (
-            TcpListener::bind("127.0.0.1:0").unwrap(),
-            url["http://".len()..].to_owned(),
-        );
-        let judge: Judge = Box::new(|_| Fate::Pass);
+        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+        let address = url.strip_prefix("http://").unwrap().to_owned();
         let relay = Self {
             url: format!("http://{}", listener.local_addr().unwrap()),
-            seen: Arc::default(),
-            judge: Arc::new(judge.into()),
+            state: Arc::default(),
         };
-        let (seen, judge) = (relay.seen.clone(), relay.judge.clone());
+
+        let state = relay.state.clone();
         spawn(move || {
             for client in listener.incoming().flatten() {
-                let (seen, judge, target) = (seen.clone(), judge.clone(), target.clone());
-                spawn(move || {
-                    let request = read_request(&client)?;
-                    seen.lock().push(request.clone());
-                    let fate = judge.lock()(&request);
-                    (&client).write_all(&respond(&request, fate, &target)?).ok()
-                });
+                let state = state.clone();
+                let address = address.clone();
+                spawn(move || serve(client, &address, &state));
             }
         });
         relay
     }
 
-    pub fn judge(&self, judge: impl FnMut(&Seen) -> Fate + Send + 'static) {
-        *self.judge.lock() = Box::new(judge);
+    /// Lets `interceptor` decide what happens to each request. It replaces any earlier one.
+    pub fn judge(&self, interceptor: impl FnMut(&Seen) -> Fate + Send + 'static) {
+        *self.state.interceptor.lock() = Some(Box::new(interceptor));
     }
 
-    /// The next `times` requests whose line and body hold `words` meet this fate.
-    pub fn next(&self, mut times: usize, words: &'static str, fate: Fate) {
-        self.judge(move |seen| {
-            let is_meant = times > 0 && (seen.line.clone() + &seen.text()).contains(words);
-            times -= usize::from(is_meant);
-            if is_meant { fate.clone() } else { Fate::Pass }
+    /// Applies `action` to the next `times` requests whose line or body contains `text`.
+    pub fn next(&self, mut times: usize, text: &'static str, action: Fate) {
+        self.judge(move |request| {
+            let matches = request.line.contains(text) || request.text().contains(text);
+            if times == 0 || !matches {
+                return Fate::Pass;
+            }
+            times -= 1;
+            action.clone()
         });
     }
 
-    /// The requests that arrive while `work` runs.
-    pub fn watch<T>(&self, work: impl FnOnce() -> T) -> Vec<Seen> {
-        self.seen.lock().clear();
-        work();
-        self.seen.lock().clone()
+    /// Applies `action` to every request that is not a `GET`.
+    pub fn intercept_writes(&self, action: Fate) {
+        self.judge(move |request| {
+            if request.is_get() {
+                Fate::Pass
+            } else {
+                action.clone()
+            }
+        });
     }
+
+    /// Applies `action` to the second request that `is_write` accepts, and forwards all others.
+    pub fn intercept_second_write(&self, is_write: fn(&Seen) -> bool, action: Fate) {
+        let mut writes = 0;
+        self.judge(move |request| {
+            if is_write(request) {
+                writes += 1;
+                if writes == 2 {
+                    return action.clone();
+                }
+            }
+            Fate::Pass
+        });
+    }
+
+    /// Stops injecting faults.
+    pub fn forward_all(&self) {
+        *self.state.interceptor.lock() = None;
+    }
+
+    /// Holds the next request with this line until the test resumes it. Other requests carry on.
+    pub fn pause_next(&self, line: &'static str) -> Pause {
+        let (pause, point) = Pause::new();
+        *self.state.pause.lock() = Some((line, point));
+        pause
+    }
+
+    /// Returns the requests that arrive while `work` runs.
+    pub fn watch<T>(&self, work: impl FnOnce() -> T) -> Vec<Seen> {
+        self.state.requests.lock().clear();
+        work();
+        self.state.requests.lock().clone()
+    }
+}
+
+/// Handles the one request of a connection. Returns `None` if the client gets no response.
+fn serve(mut client: TcpStream, address: &str, state: &State) -> Option<()> {
+    let request = read_request(&client)?;
+    state.requests.lock().push(request.clone());
+
+    let pause = state
+        .pause
+        .lock()
+        .take_if(|(line, _)| *line == request.line);
+    if let Some((_, point)) = pause {
+        point.wait();
+    }
+
+    let action = match &mut *state.interceptor.lock() {
+        Some(interceptor) => interceptor(&request),
+        None => Fate::Pass,
+    };
+    let response = match action {
+        Fate::Pass => forward(&request, address)?,
+        Fate::Drop => return None,
+        Fate::LoseAnswer => {
+            forward(&request, address);
+            return None;
+        }
+        Fate::Answer(response) => response,
+    };
+    client.write_all(&response).ok()
 }
 
 fn read_request(client: &TcpStream) -> Option<Seen> {
     let mut reader = BufReader::new(client);
-    let mut lines = reader
+    let mut head = reader
         .by_ref()
         .lines()
         .map_while(Result::ok)
         .take_while(|line| !line.is_empty());
-    let line = lines.next()?.rsplit_once(' ')?.0.to_owned();
-    let header = |line: String| {
-        line.split_once(": ")
-            .map(|(name, value)| (name.to_lowercase(), value.to_owned()))
-    };
-    let mut seen = Seen {
-        line,
-        headers: lines.filter_map(header).collect(),
+
+    let first_line = head.next()?;
+    let (line, _version) = first_line.rsplit_once(' ')?;
+    let mut headers = Vec::new();
+    for header in head {
+        if let Some((name, value)) = header.split_once(": ") {
+            headers.push((name.to_lowercase(), value.to_owned()));
+        }
+    }
+
+    let mut request = Seen {
+        line: line.to_owned(),
+        headers,
         body: Vec::new(),
         time: Instant::now(),
     };
-    seen.body
-        .resize(seen.header("content-length").parse().unwrap_or(0), 0);
-    reader.read_exact(&mut seen.body).ok().map(|()| seen)
+    let length = request.header("content-length").parse().unwrap_or(0);
+    request.body.resize(length, 0);
+    reader.read_exact(&mut request.body).ok()?;
+    Some(request)
 }
 
-/// HTTP/1.0 both ways, so that a closed connection ends each answer.
-fn respond(request: &Seen, fate: Fate, target: &str) -> Option<Vec<u8>> {
-    if let Fate::Answer(status, headers, body) = fate {
-        return Some(
-            [
-                format!("HTTP/1.0 {status} X\r\n{headers}\r\n").into_bytes(),
-                body,
-            ]
-            .concat(),
-        );
+/// Sends the request as HTTP/1.0, so that the response ends when the connection closes.
+fn forward(request: &Seen, address: &str) -> Option<Vec<u8>> {
+    let mut head = format!("{} HTTP/1.0\r\n", request.line);
+    for (name, value) in &request.headers {
+        head += &format!("{name}: {value}\r\n");
     }
-    let mut server = TcpStream::connect(target)
-        .ok()
-        .filter(|_| !matches!(fate, Fate::Drop))?;
-    let headers: String = request
-        .headers
-        .iter()
-        .map(|(name, value)| format!("{name}: {value}\r\n"))
-        .collect();
+    head += "\r\n";
+
+    let mut server = TcpStream::connect(address).ok()?;
     server
-        .write_all(
-            &[
-                format!("{} HTTP/1.0\r\n{headers}\r\n", request.line).as_bytes(),
-                &request.body,
-            ]
-            .concat(),
-        )
+        .write_all(&[head.as_bytes(), &request.body].concat())
         .ok()?;
+
     let mut response = Vec::new();
     server.read_to_end(&mut response).ok()?;
-    matches!(fate, Fate::Pass).then_some(response)
+    Some(response)
 }

@@ -1,4 +1,5 @@
-//! A part of a directory, seen as its administrator would see it: through OpenLDAP's own client programs.
+//! A part of a directory, seen as its administrator would see it: through OpenLDAP's own client
+//! programs.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -130,6 +131,14 @@ impl Tree {
         status == 0
     }
 
+    /// The server's URL without TLS, which a relay needs.
+    pub fn plain_url(&self) -> String {
+        match self.url.strip_prefix("ldaps://") {
+            Some(host) => format!("ldap://{host}:389"),
+            None => self.url.clone(),
+        }
+    }
+
     pub fn is_up(&self) -> bool {
         self.bind(&self.admin) == 0
     }
@@ -198,7 +207,8 @@ pub fn line(attribute: &str, value: &str) -> String {
     format!("{attribute}:: {}\n", BASE64_STANDARD.encode(value))
 }
 
-/// Writes `ca.pem`, and `cert.pem` and `key.pem` for a server at `address`. Returns the path of the first.
+/// Writes `ca.pem`, and `cert.pem` and `key.pem` for a server at `address`. Returns the path of the
+/// first.
 pub fn issue_certificate(folder: &Path, address: &str) -> PathBuf {
     let new = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -days 2";
     let server = format!("-addext subjectAltName=IP:{address} -addext basicConstraints=CA:FALSE");

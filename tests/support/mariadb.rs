@@ -57,7 +57,8 @@ impl MariaDb {
         self.process = None;
     }
 
-    /// Its collation ignores letter case, accents and trailing spaces, none of which a filter may inherit.
+    /// Its collation ignores letter case, accents and trailing spaces, none of which a filter may
+    /// inherit.
     pub fn database(&self, schema: &str) -> Database {
         Database::connect(Engine::MariaDb, &self.url())
             .unwrap()

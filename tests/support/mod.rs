@@ -11,6 +11,7 @@ pub mod ldap;
 pub mod ldap_relay;
 pub mod mariadb;
 pub mod openldap;
+pub mod pause;
 pub mod postgres;
 pub mod process;
 pub mod redis;
@@ -21,6 +22,7 @@ pub mod staff;
 pub mod tcp_relay;
 pub mod web;
 
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Barrier, LazyLock};
 use std::time::{Duration, Instant};
 
@@ -82,6 +84,15 @@ pub fn at_once<T: Send>(count: usize, task: impl Fn(usize) -> T + Sync) -> Vec<T
             .map(|thread| thread.join().unwrap())
             .collect()
     })
+}
+
+/// Sets a flag when dropped, so that threads that poll it also stop when the test panics.
+pub struct SetOnDrop<'a>(pub &'a AtomicBool);
+
+impl Drop for SetOnDrop<'_> {
+    fn drop(&mut self) {
+        self.0.store(true, Ordering::SeqCst);
+    }
 }
 
 /// `base` with the top-level members of `changes` laid over it.

@@ -1,4 +1,5 @@
-//! A private OpenLDAP, set up as `tests/estate` has it for `corp`. It starts in an instant, so each test has its own.
+//! A private OpenLDAP, set up as `tests/estate` has it for `corp`. It starts in an instant, so each
+//! test has its own.
 
 use std::fs;
 use std::ops::Deref;

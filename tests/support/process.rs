@@ -14,8 +14,8 @@ use tempfile::TempDir;
 
 use super::wait_for;
 
-/// Its input closes however the tests end, even by SIGKILL. It then stops what is listed in `running`, which is how
-/// servers in statics are stopped too, and removes the folder.
+/// Its input closes however the tests end, even by SIGKILL. It then stops what is listed in
+/// `running`, which is how servers in statics are stopped too, and removes the folder.
 const REAPER: &str = r#"
 read -r _
 cd "$1/running" || exit
@@ -67,8 +67,8 @@ pub fn is_root() -> bool {
     ROOT.folder.metadata().unwrap().uid() == 0
 }
 
-/// A port for a server that cannot choose its own. It lies below the range that the kernel hands out, so it is still
-/// free when the server restarts.
+/// A port for a server that cannot choose its own. It lies below the range that the kernel hands
+/// out, so it is still free when the server restarts.
 pub fn free_port() -> u16 {
     static TAKEN: LazyLock<Mutex<HashSet<u16>>> = LazyLock::new(Mutex::default);
     let mut candidates = std::iter::repeat_with(|| rand::random_range(15_000..32_000));

@@ -1,4 +1,5 @@
-//! Samba as an Active Directory domain controller. Making a domain is slow, so the tests share one and each has an OU.
+//! Samba as an Active Directory domain controller. Making a domain is slow, so the tests share one
+//! and each has an OU.
 
 use std::fs;
 use std::sync::LazyLock;
@@ -28,8 +29,8 @@ impl Samba {
         &SHARED
     }
 
-    /// An empty OU in which the service account may manage users and groups. Account names and principal names are
-    /// unique in the whole domain, so no two tests may use the same.
+    /// An empty OU in which the service account may manage users and groups. Account names and
+    /// principal names are unique in the whole domain, so no two tests may use the same.
     pub fn new_ou() -> Tree {
         static COUNT: AtomicUsize = AtomicUsize::new(0);
         let base = format!("OU=t{},{DELEGATED}", COUNT.fetch_add(1, Ordering::Relaxed));

@@ -1,4 +1,5 @@
-//! The database that most tests use: `fixtures/staff.sql` behind `fixtures/staff.yaml`, empty at first.
+//! The database that most tests use: `fixtures/staff.sql` behind `fixtures/staff.yaml`, empty at
+//! first.
 
 use std::ops::Deref;
 

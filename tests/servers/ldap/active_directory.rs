@@ -16,10 +16,6 @@ fn with_ready_mapping() -> (Tree, Site) {
     (tree, site)
 }
 
-fn plain_url(tree: &Tree) -> String {
-    tree.url.replace("ldaps", "ldap") + ":389"
-}
-
 fn attribute_of(tree: &Tree, user: &Resource, attribute: &str) -> String {
     tree.entry(&format!("(userPrincipalName={})", user.text("userName")))
         .text(attribute)
@@ -60,7 +56,7 @@ fn disabling_leaves_the_other_account_flags() {
 #[test]
 fn a_password_is_never_sent_in_the_clear() {
     let (tree, secure) = with_ready_mapping();
-    let site = Tenant::new(READY, tree.backend(json!({ "url": plain_url(&tree) }))).serve();
+    let site = Tenant::new(READY, tree.backend(json!({ "url": tree.plain_url() }))).serve();
     let ada = secure.user_with("clear@corp.test", json!({ "password": "First-passw0rd" }));
     site.change(&ada, &[replace("title", "Chief")]);
     site.patch(&ada.path(), &[replace("password", "Second-passw0rd")])
@@ -74,7 +70,7 @@ fn a_password_is_never_sent_in_the_clear() {
 
     let upgraded = Tenant::new(
         READY,
-        tree.backend(json!({ "url": plain_url(&tree), "starttls": true })),
+        tree.backend(json!({ "url": tree.plain_url(), "starttls": true })),
     )
     .serve();
     upgraded.change(&ada, &[replace("password", "Second-passw0rd")]);
@@ -188,7 +184,7 @@ fn members_that_come_in_ranges_are_read_whole() {
         .collect();
     let users: Vec<&Resource> = users.iter().collect();
     let group = direct.group("Ranged", &users);
-    let relay = LdapRelay::to(&plain_url(&tree));
+    let relay = LdapRelay::to(&tree.plain_url());
     let site = Tenant::new(READY, tree.backend(json!({ "url": relay.url })))
         .uncached()
         .serve();

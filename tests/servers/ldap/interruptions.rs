@@ -7,7 +7,8 @@ use crate::support::ldap_relay::{ADD, ADDED, DELETED, LdapRelay, MODIFIED, RENAM
 use crate::support::openldap::{OpenLdap, Setup};
 use crate::support::{Engine, Json, Site, add, ids, json, patch_of, replace, user};
 
-/// The gateway is killed once the directory has answered `request` with `answer`. Returns its successor.
+/// The gateway is killed once the directory has answered `request` with `answer`. Returns its
+/// successor.
 fn crash(
     site: Site,
     relay: &LdapRelay,

@@ -44,14 +44,14 @@ fn id_of(entry: &Entry) -> String {
 }
 
 /// LDIF for someone in `ou=people`.
-fn person(uid: &str) -> String {
+pub fn person(uid: &str) -> String {
     format!(
         "dn: uid={uid},ou=people,$BASE\nobjectClass: inetOrgPerson\nuid: {uid}\ncn: {uid}\nsn: {uid}\n\n"
     )
 }
 
 /// LDIF for a group in `ou=groups`.
-fn group(name: &str, members: impl IntoIterator<Item = impl AsRef<str>>) -> String {
+pub fn group(name: &str, members: impl IntoIterator<Item = impl AsRef<str>>) -> String {
     let members: String = members
         .into_iter()
         .map(|dn| format!("member: {}\n", dn.as_ref()))
