@@ -1,6 +1,8 @@
-//! Clients that write and read over two replicas, and know what they were promised.
+//! Clients that read and write through two replicas, and check each answer against what was
+//! acknowledged before.
 
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
+use std::thread::sleep;
 use std::time::Duration;
 
 use parking_lot::{Mutex, RwLock};
@@ -9,183 +11,209 @@ use rand::{RngExt, SeedableRng};
 
 use crate::support::client::Request;
 use crate::support::{
-    Json, Reply, Resource, Scim, Site, add, json, patch_of, replace, user, wait_for,
+    Json, Reply, Resource, Scim, Site, add, at_once, json, patch_of, replace, user, wait_for,
 };
 
-/// Each has one writer, which counts upward in it. They share a user, so a lost update shows.
+/// Attributes that each have one writer, which counts upward. They belong to the same user, so a
+/// lost update shows.
 pub const COUNTERS: [&str; 2] = ["title", "displayName"];
+
+/// What one client thread does.
+#[derive(Clone, Copy)]
+pub enum Role {
+    /// Increments the attribute at this index of `COUNTERS`.
+    Counter(usize),
+    /// Creates users and adds them to the group. All joiners use the same names.
+    Joiner,
+    Reader,
+}
+
+pub const ROLES: [Role; 5] = [
+    Role::Counter(0),
+    Role::Counter(1),
+    Role::Joiner,
+    Role::Joiner,
+    Role::Reader,
+];
 
 pub struct Replicas {
     pub sites: RwLock<[Site; 2]>,
-    /// While one is being killed, a connection may fail.
+    /// Incremented before and after each kill, so it is odd while a replica is being replaced.
     pub kills: AtomicUsize,
     pub is_over: AtomicBool,
 }
 
-/// One tenant's clients.
+/// The clients of one tenant.
 pub struct Load<'a> {
     replicas: &'a Replicas,
     tenant: &'static str,
+    /// The user who holds the counters.
     subject: Resource,
     group: Resource,
-    /// The last value of each counter that was acknowledged.
+    /// The last acknowledged value of each counter.
     pub counted: [AtomicUsize; 2],
-    /// The ids of those whose joining was acknowledged.
+    /// The ids of the users whose membership was acknowledged.
     pub joined: Mutex<Vec<String>>,
-    /// Each name for which a create was answered with 201.
+    /// The name of each create that was answered with 201.
     pub created: Mutex<Vec<String>>,
-    pub reads: AtomicUsize,
+    reads: AtomicUsize,
 }
 
 impl<'a> Load<'a> {
     pub fn new(replicas: &'a Replicas, tenant: &'static str) -> Self {
         let scim = replicas.sites.read()[0].gateway.client(tenant);
-        let subject = scim.user_with("subject", json!({ "title": "0", "displayName": "0" }));
-        let (counted, joined, created, reads) = Default::default();
         Self {
             replicas,
             tenant,
+            subject: scim.user_with("subject", json!({ "title": "0", "displayName": "0" })),
             group: scim.group("Joiners", &[]),
-            subject,
-            counted,
-            joined,
-            created,
-            reads,
+            counted: Default::default(),
+            joined: Mutex::default(),
+            created: Mutex::default(),
+            reads: AtomicUsize::default(),
         }
     }
 
-    /// Grows only while every kind of client gets answers.
+    /// The rounds that the slowest role has completed.
     pub fn progress(&self) -> usize {
-        self.counted
-            .iter()
-            .chain([&self.reads])
-            .map(|count| count.load(SeqCst))
-            .chain([self.joined.lock().len()])
-            .min()
-            .unwrap()
+        let [first, second] = self.counter_values();
+        let joins = self.joined.lock().len();
+        first.min(second).min(joins).min(self.reads.load(SeqCst))
     }
 
-    /// Two counters, two clients that create the same users, and a reader.
-    pub fn run(&self, role: usize, seed: u64) {
-        let mut random = StdRng::seed_from_u64(seed + role as u64);
-        for round in (1..).take_while(|_| !self.replicas.is_over.load(SeqCst)) {
+    pub fn counter_values(&self) -> [usize; 2] {
+        self.counted.each_ref().map(|count| count.load(SeqCst))
+    }
+
+    /// Runs one client until the test is over.
+    pub fn run(&self, role: Role, seed: u64) {
+        let mut random = StdRng::seed_from_u64(seed);
+        let mut round = 0;
+        while !self.replicas.is_over.load(SeqCst) {
+            round += 1;
             match role {
-                0 | 1 => self.count(role, round, &mut random),
-                2 | 3 => self.join(round, &mut random),
-                _ => self.read(&mut random),
+                Role::Counter(counter) => self.count(counter, round, &mut random),
+                Role::Joiner => self.join(round, &mut random),
+                Role::Reader => self.read(&mut random),
             }
-            // Writers rest, so that reads are served from the cache too.
-            std::thread::sleep(Duration::from_millis(
-                random.random_range(0..if role < 4 { 300 } else { 20 }),
-            ));
+
+            // Writers pause for longer, so that some reads are served from the cache.
+            let max_pause = if matches!(role, Role::Reader) {
+                20
+            } else {
+                300
+            };
+            sleep(Duration::from_millis(random.random_range(0..max_pause)));
         }
     }
 
-    /// As a client does: on any replica, until the answer is not "later".
-    fn insist(&self, random: &mut StdRng, request: impl Fn(&Scim) -> Request) -> Reply {
+    /// Sends a request to any replica, and retries after a 429, a 503 or a kill, as a client does.
+    fn send_with_retries(&self, random: &mut StdRng, request: impl Fn(&Scim) -> Request) -> Reply {
         wait_for("an answer", || {
             let kills = self.replicas.kills.load(SeqCst);
-            let scim = self.replicas.sites.read()[random.random_range(0..2)]
+            let replica = random.random_range(0..2);
+            let scim = self.replicas.sites.read()[replica]
                 .gateway
                 .client(self.tenant);
+
             match request(&scim).try_send() {
                 Ok(reply) if [429, 503].contains(&reply.status) => {
                     assert!(!reply.header("retry-after").is_empty());
                 }
                 Ok(reply) => return Some(reply),
-                Err(error) => assert!(
-                    kills % 2 == 1 || kills != self.replicas.kills.load(SeqCst),
-                    "{error}"
-                ),
+                Err(error) => {
+                    let overlaps_kill = kills % 2 == 1 || kills != self.replicas.kills.load(SeqCst);
+                    assert!(overlaps_kill, "{error}");
+                }
             }
-            std::thread::sleep(Duration::from_millis(50));
+            sleep(Duration::from_millis(50));
             None
         })
     }
 
+    fn get(&self, random: &mut StdRng, path: &str) -> Reply {
+        self.send_with_retries(random, |scim| scim.request("GET", path))
+            .expect(200)
+    }
+
     fn patch(&self, random: &mut StdRng, resource: &Resource, operation: Json) -> Reply {
-        self.insist(random, |scim| {
-            scim.request("PATCH", &resource.path())
-                .json(&patch_of(std::slice::from_ref(&operation)))
+        let body = patch_of(&[operation]);
+        self.send_with_retries(random, |scim| {
+            scim.request("PATCH", &resource.path()).json(&body)
         })
     }
 
     fn count(&self, counter: usize, value: usize, random: &mut StdRng) {
-        self.patch(
-            random,
-            &self.subject,
-            replace(COUNTERS[counter], value.to_string()),
-        )
-        .expect(200);
+        let operation = replace(COUNTERS[counter], value.to_string());
+        self.patch(random, &self.subject, operation).expect(200);
         self.counted[counter].store(value, SeqCst);
         self.read(random);
     }
 
     fn join(&self, round: usize, random: &mut StdRng) {
+        let tenant = self.tenant;
         let name = format!("joiner{round}");
-        let body = user(
-            &if random.random() {
-                name.to_uppercase()
-            } else {
-                name.clone()
-            },
-            json!({}),
-        );
-        match self.insist(random, |scim| scim.request("POST", "/Users").json(&body)) {
-            reply if reply.status == 201 => self.created.lock().push(name.clone()),
-            reply => drop(reply.refused(409, "uniqueness")),
-        }
-        let found = self
-            .insist(random, |scim| {
-                scim.request("GET", &format!("/Users?filter=userName+eq+%22{name}%22"))
-            })
-            .page()
-            .only();
-        self.patch(
-            random,
-            &self.group,
-            add("members", json!([{ "value": found.id() }])),
-        )
-        .expect(204);
-        self.joined.lock().push(found.id().to_owned());
-        let groups = self
-            .insist(random, |scim| scim.request("GET", &found.path()))
-            .expect(200)
-            .resource()
-            .values("groups");
+        self.race_to_create(&name, random.random());
+
+        let page = self
+            .get(random, &format!("/Users?filter=userName+eq+%22{name}%22"))
+            .page();
+        assert!(page.total <= 1, "{tenant}: a duplicate account for {name}");
+        let joiner = page.only();
+
+        let operation = add("members", json!([{ "value": joiner.id() }]));
+        self.patch(random, &self.group, operation).expect(204);
+        self.joined.lock().push(joiner.id().to_owned());
+
+        let groups = self.get(random, &joiner.path()).resource().values("groups");
         assert_eq!(
             groups,
             [self.group.id()],
-            "{}: a stale view of {name}'s groups",
-            self.tenant
+            "{tenant}: a stale read of {name}'s groups"
         );
     }
 
+    /// Sends two creates of one name at the same moment, which often reach different replicas.
+    fn race_to_create(&self, name: &str, seed: u64) {
+        let spellings = [name.to_owned(), name.to_uppercase()];
+        let replies = at_once(2, |n| {
+            let mut random = StdRng::seed_from_u64(seed ^ n as u64);
+            let body = user(&spellings[n], json!({}));
+            self.send_with_retries(&mut random, |scim| {
+                scim.request("POST", "/Users").json(&body)
+            })
+        });
+
+        for reply in replies {
+            if reply.status == 201 {
+                self.created.lock().push(name.to_owned());
+            } else {
+                reply.refused(409, "uniqueness");
+            }
+        }
+    }
+
     fn read(&self, random: &mut StdRng) {
-        let (floors, joined) = (
-            self.counted.each_ref().map(|count| count.load(SeqCst)),
-            self.joined.lock().last().cloned(),
-        );
-        let subject = self
-            .insist(random, |scim| scim.request("GET", &self.subject.path()))
-            .expect(200)
-            .resource();
-        for (counter, floor) in COUNTERS.into_iter().zip(floors) {
+        let tenant = self.tenant;
+        let acknowledged = self.counter_values();
+        let last_joiner = self.joined.lock().last().cloned();
+
+        let subject = self.get(random, &self.subject.path()).resource();
+        for (counter, minimum) in COUNTERS.into_iter().zip(acknowledged) {
+            let value: usize = subject.text(counter).parse().unwrap();
             assert!(
-                subject.text(counter).parse::<usize>().unwrap() >= floor,
-                "{}: {floor} was acknowledged, and then came {subject:?}",
-                self.tenant
+                value >= minimum,
+                "{tenant}: a stale read or a lost update: {counter} is {value} after {minimum}"
             );
         }
+
         let members = self
-            .insist(random, |scim| scim.request("GET", &self.group.path()))
-            .expect(200)
+            .get(random, &self.group.path())
             .resource()
             .values("members");
         assert!(
-            joined.is_none_or(|id| members.contains(&id)),
-            "{}: a stale view of the group",
-            self.tenant
+            last_joiner.is_none_or(|id| members.contains(&id)),
+            "{tenant}: a stale read of the group"
         );
         self.reads.fetch_add(1, SeqCst);
     }

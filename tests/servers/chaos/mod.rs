@@ -1,4 +1,5 @@
-//! Two replicas under load, with a PostgreSQL tenant and an OpenLDAP one, while things around them fail.
+//! Two replicas under load, with a PostgreSQL tenant and an OpenLDAP one, while things around them
+//! fail.
 
 mod load;
 
@@ -13,12 +14,19 @@ use rand::seq::SliceRandom;
 use crate::support::openldap::OpenLdap;
 use crate::support::postgres::Postgres;
 use crate::support::redis::Redis;
-use crate::support::{Config, Database, Engine, Site, Staff, sorted, wait_until};
-use load::{Load, Replicas};
+use crate::support::{Config, Database, Engine, SetOnDrop, Site, Staff, sorted, wait_until};
+use load::{COUNTERS, Load, ROLES, Replicas};
 
 /// Longer than any replica trusts a Redis that it does not hear.
 const OUTAGE: Duration = Duration::from_millis(1500);
 
+/// The rounds that every client must complete before the next fault.
+const ROUNDS_BETWEEN_FAULTS: usize = 12;
+
+/// The most periods between faults that a negative control runs for. It ends at the first failure.
+const CONTROL_PERIODS: usize = 10;
+
+/// The servers that a fault can act on.
 struct World<'a> {
     replicas: &'a Replicas,
     redis: Vec<Redis>,
@@ -27,6 +35,8 @@ struct World<'a> {
 }
 
 type Fault = fn(&mut World<'_>);
+
+fn no_fault(_: &mut World<'_>) {}
 
 fn kill_redis(world: &mut World<'_>) {
     // It comes back with what was cached before the outage.
@@ -92,35 +102,61 @@ fn kill_a_replica(world: &mut World<'_>) {
     world.replicas.kills.fetch_add(1, SeqCst);
 }
 
-/// `SCIMGATE_CHAOS_SEED` tries another order of faults and other choices of the clients.
-fn survive(redis: Vec<Redis>, url: &str, mut faults: Vec<Fault>) {
-    let seed = std::env::var("SCIMGATE_CHAOS_SEED").map_or(1, |seed| seed.parse().unwrap());
-    faults.shuffle(&mut StdRng::seed_from_u64(seed));
-    let (postgres, openldap, state) = (
-        Postgres::private(),
-        OpenLdap::private(),
-        Engine::Postgres.database(""),
-    );
-    let staff = postgres.database(Staff::SCHEMA);
-    let config = Config::default()
-        .tenant("sql", &staff.tenant(Staff::MAPPING))
-        .tenant("ldap", &openldap.tenant(OpenLdap::MAPPING));
-    let first = Site::start(
-        config,
-        &[
-            "--redis",
-            url,
-            "--state",
-            &state.url,
-            "--public-url",
-            "https://scim.example",
-        ],
-    );
-    let replicas = Replicas {
+/// What the two replicas share.
+#[derive(Clone, Copy)]
+enum Sharing<'a> {
+    /// The Redis at this URL, and a state store.
+    RedisAndState(&'a str),
+    /// Only a state store. Each replica has a cache of its own.
+    StateOnly,
+    /// Nothing, so they take no leases. The cache is off.
+    Nothing,
+}
+
+/// The directory's mapping, with entries named by a random `cn`. OpenLDAP then accepts a second
+/// entry with the same `uid`, so only the gateway's leases prevent duplicates.
+fn ldap_mapping() -> String {
+    OpenLdap::MAPPING.replace("rdn: uid", "rdn: cn").replace(
+        "write: 'Coalesce([displayName], [userName])'",
+        "write: 'Guid()', apply: create",
+    )
+}
+
+fn start_replicas(sharing: Sharing<'_>, staff: &Database, openldap: &OpenLdap) -> Replicas {
+    let mut sql = staff.tenant(Staff::MAPPING);
+    let mut ldap = openldap.tenant(&ldap_mapping());
+    let state = Engine::Postgres.database("");
+    let mut flags = vec!["--public-url", "https://scim.example"];
+    match sharing {
+        Sharing::RedisAndState(url) => flags.extend(["--redis", url, "--state", &state.url]),
+        Sharing::StateOnly => flags.extend(["--state", &state.url]),
+        Sharing::Nothing => {
+            sql = sql.uncached();
+            ldap = ldap.uncached();
+        }
+    }
+
+    let config = Config::default().tenant("sql", &sql).tenant("ldap", &ldap);
+    let first = Site::start(config, &flags);
+    Replicas {
         sites: [first.replica(), first].into(),
         kills: 0.into(),
         is_over: false.into(),
-    };
+    }
+}
+
+/// Injects the faults in a random order while the clients run, and then checks the backends.
+/// `SCIMGATE_CHAOS_SEED` changes that order and the clients' choices.
+fn survive(redis: Vec<Redis>, sharing: Sharing<'_>, mut faults: Vec<Fault>) {
+    let seed = std::env::var("SCIMGATE_CHAOS_SEED").map_or(1, |seed| seed.parse().unwrap());
+    faults.shuffle(&mut StdRng::seed_from_u64(seed));
+    // The clients must also make progress after the last real fault.
+    faults.push(no_fault);
+
+    let postgres = Postgres::private();
+    let openldap = OpenLdap::private();
+    let staff = postgres.database(Staff::SCHEMA);
+    let replicas = start_replicas(sharing, &staff, &openldap);
     let loads = ["sql", "ldap"].map(|tenant| Load::new(&replicas, tenant));
     let mut world = World {
         replicas: &replicas,
@@ -128,72 +164,77 @@ fn survive(redis: Vec<Redis>, url: &str, mut faults: Vec<Fault>) {
         postgres,
         openldap,
     };
-    std::thread::scope(|scope| {
-        let roles = loads
-            .iter()
-            .flat_map(|load| (0..5).map(move |role| (load, role)));
-        let clients: Vec<_> = roles
-            .map(|(load, role)| scope.spawn(move || load.run(role, seed)))
-            .collect();
-        let disturb = || {
-            for fault in faults.into_iter().chain([(|_| ()) as Fault]) {
-                let goals = loads.each_ref().map(|load| load.progress() + 12);
-                let has_gone_on = || {
-                    loads
-                        .iter()
-                        .zip(goals)
-                        .all(|(load, goal)| load.progress() >= goal)
-                };
-                wait_until("the clients to go on", || {
-                    has_gone_on() || clients.iter().any(|client| client.is_finished())
-                });
-                fault(&mut world);
-            }
-        };
-        let outcome = std::panic::catch_unwind(std::panic::AssertUnwindSafe(disturb));
-        replicas.is_over.store(true, SeqCst);
-        outcome.unwrap();
-    });
 
-    let database = Database::connect(Engine::Postgres, &staff.url).unwrap();
+    run_clients(&loads, seed, &mut world, faults);
+
+    check_database(&loads[0], &staff.url);
+    check_directory(&loads[1], &world.openldap);
+}
+
+/// Runs the clients through the faults. If any client fails, panics with all their messages.
+fn run_clients(loads: &[Load<'_>; 2], seed: u64, world: &mut World<'_>, faults: Vec<Fault>) {
+    let replicas = world.replicas;
+    std::thread::scope(|scope| {
+        let mut clients = Vec::new();
+        for load in loads {
+            for (seed, role) in (seed..).zip(ROLES) {
+                clients.push(scope.spawn(move || load.run(role, seed)));
+            }
+        }
+
+        {
+            let _stop_clients = SetOnDrop(&replicas.is_over);
+            let has_failed = || clients.iter().any(|client| client.is_finished());
+            for fault in faults {
+                let [sql_goal, ldap_goal] = loads
+                    .each_ref()
+                    .map(|load| load.progress() + ROUNDS_BETWEEN_FAULTS);
+                wait_until("the clients to make progress", || {
+                    let [sql, ldap] = loads.each_ref().map(Load::progress);
+                    (sql >= sql_goal && ldap >= ldap_goal) || has_failed()
+                });
+                fault(world);
+            }
+        }
+
+        let failures: Vec<String> = clients
+            .into_iter()
+            .filter_map(|client| client.join().err())
+            .map(|panic| panic.downcast_ref::<String>().cloned().unwrap_or_default())
+            .collect();
+        assert!(failures.is_empty(), "clients failed: {failures:#?}");
+    });
+}
+
+fn check_database(load: &Load<'_>, url: &str) {
+    // A new connection, because the server may have restarted.
+    let database = Database::connect(Engine::Postgres, url).unwrap();
     let counters = database
         .cells("SELECT title, shown_as FROM person WHERE login = 'subject'")
         .remove(0);
+    let logins = database.rows("SELECT login FROM person WHERE login <> 'subject'");
     let members = database.rows("SELECT 1 FROM team_person");
-    check(
-        &loads[0],
-        counters,
-        database.rows("SELECT login FROM person WHERE login <> 'subject'"),
-        members.len(),
-    );
-    let subject = world.openldap.entry("(uid=subject)");
-    let logins = world
-        .openldap
-        .search("(uid=joiner*)")
-        .iter()
-        .map(|entry| entry.text("uid"))
-        .collect();
-    let members = world.openldap.entry("(cn=Joiners)").all("member");
-    check(
-        &loads[1],
-        load::COUNTERS.map(|name| subject.get(name)).into(),
-        logins,
-        members.len(),
-    );
+    check(load, counters, logins, members.len());
 }
 
-/// What the backend holds, against what the clients were told.
+fn check_directory(load: &Load<'_>, openldap: &OpenLdap) {
+    let subject = openldap.entry("(uid=subject)");
+    let counters = COUNTERS.map(|name| subject.get(name)).into();
+    let joiners = openldap.search("(uid=joiner*)");
+    let logins = joiners.iter().map(|entry| entry.text("uid")).collect();
+    let members = openldap.entry("(cn=Joiners)").all("member");
+    check(load, counters, logins, members.len());
+}
+
+/// Compares what a backend holds with what the clients were told.
 fn check(load: &Load<'_>, counters: Vec<Option<String>>, logins: Vec<String>, members: usize) {
     assert_eq!(
         counters,
-        load.counted
-            .each_ref()
-            .map(|count| Some(count.load(SeqCst).to_string()))
+        load.counter_values().map(|value| Some(value.to_string()))
     );
-    let (logins, created) = (
-        sorted(logins.iter().map(|login| login.to_lowercase())),
-        sorted(load.created.lock().clone()),
-    );
+
+    let logins = sorted(logins.iter().map(|login| login.to_lowercase()));
+    let created = sorted(load.created.lock().clone());
     assert!(
         logins.is_sorted_by(|a, b| a < b) && created.is_sorted_by(|a, b| a < b),
         "a duplicate in {logins:?} or {created:?}"
@@ -202,34 +243,35 @@ fn check(load: &Load<'_>, counters: Vec<Option<String>>, logins: Vec<String>, me
         created.iter().all(|name| logins.contains(name)),
         "{created:?} were created, and {logins:?} are there"
     );
-    assert_eq!(
-        [members, logins.len()],
-        [BTreeSet::from_iter(load.joined.lock().iter()).len(); 2]
-    );
+
+    let joined = BTreeSet::from_iter(load.joined.lock().iter()).len();
+    assert_eq!([members, logins.len()], [joined; 2]);
 }
 
 #[test]
 fn nothing_is_lost_with_one_redis() {
     let redis = Redis::private();
-    let (url, faults) = (
-        redis.url(),
-        vec![
-            kill_redis,
-            freeze_redis,
-            flush_redis,
-            restart_backends,
-            kill_a_replica,
-            kill_a_replica as Fault,
-        ],
-    );
-    survive(vec![redis], &url, faults);
+    let url = redis.url();
+    let faults: Vec<Fault> = vec![
+        kill_redis,
+        freeze_redis,
+        flush_redis,
+        restart_backends,
+        kill_a_replica,
+        kill_a_replica,
+    ];
+    survive(vec![redis], Sharing::RedisAndState(&url), faults);
 }
 
 #[test]
 fn nothing_is_lost_through_sentinel_failovers() {
     let nodes = Redis::sentinel();
     let url = format!("redis+sentinel://127.0.0.1:{}/main", nodes[0].port);
-    survive(nodes.into(), &url, vec![fail_redis_over, kill_a_replica]);
+    survive(
+        nodes.into(),
+        Sharing::RedisAndState(&url),
+        vec![fail_redis_over, kill_a_replica],
+    );
 }
 
 #[test]
@@ -238,14 +280,29 @@ fn nothing_is_lost_with_a_cluster() {
     let url = format!("{},127.0.0.1:{}", nodes[0].url(), nodes[1].port);
     survive(
         nodes.into(),
-        &url,
+        Sharing::RedisAndState(&url),
         vec![kill_redis, freeze_redis, flush_redis],
     );
 }
 
-/// That the clients can tell.
+/// A negative control: the clients notice a cache that is not shared.
 #[test]
-#[should_panic(expected = "a scoped thread panicked")]
+#[should_panic(expected = "a stale read")]
 fn replicas_that_cache_apart_are_caught() {
-    survive(Vec::new(), "", Vec::new());
+    survive(
+        Vec::new(),
+        Sharing::StateOnly,
+        vec![no_fault; CONTROL_PERIODS],
+    );
+}
+
+/// A negative control: the clients notice writes that are not serialized across replicas.
+#[test]
+#[should_panic(expected = "ldap: a duplicate account")]
+fn replicas_without_leases_are_caught() {
+    survive(
+        Vec::new(),
+        Sharing::Nothing,
+        vec![no_fault; CONTROL_PERIODS],
+    );
 }
