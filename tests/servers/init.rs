@@ -4,7 +4,8 @@ use crate::support::openldap::OpenLdap;
 use crate::support::web::Web;
 use crate::support::{Config, Engine, Json, Resource, Site, assert_mentions, json, replace};
 
-/// A web shop's: no foreign keys, sign-in by address, a lock that is a time, and names in a table of their own.
+/// A web shop's: no foreign keys, sign-in by address, a lock that is a time, and names in a table
+/// of their own.
 const SHOP: &str = "
 CREATE TABLE orders (id $KEY, user_id INTEGER, contact_email VARCHAR(80));
 CREATE TABLE users (id $KEY, email VARCHAR(120) NOT NULL UNIQUE, password_hash VARCHAR(80) NOT NULL,

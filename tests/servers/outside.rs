@@ -1,4 +1,5 @@
-//! Judges that share no code with the gateway: the acceptance scenarios, scim2-tester and scim-sanity.
+//! Judges that share no code with the gateway: the acceptance scenarios, scim2-tester and
+//! scim-sanity.
 
 use std::fs;
 

@@ -4,17 +4,19 @@ use crate::served;
 use crate::support::{Json, assert_mentions, json, patch_of, replace};
 
 #[test]
-fn a_write_is_shown_and_not_made() {
+fn sql_writes_are_shown_with_their_values_but_without_secrets() {
     let (staff, site) = served();
-    let (ada, explain) = (site.user("ada"), |code, words: &[&str]| {
-        site.config
-            .expect(code, &[&["explain", "acme"], words].concat())
-    });
+    let ada = site.user("ada");
     let before = staff.everything();
+    let explain = |code, request: &[&str]| {
+        site.config
+            .expect(code, &[&["explain", "acme"], request].concat())
+    };
+
     let body = json!({ "userName": "bob", "nickName": "Bo", "password": "hunter2" }).to_string();
-    let created = explain(0, &["POST", "/Users", &body]);
+    let create = explain(0, &["POST", "/Users", &body]);
     assert_mentions(
-        &created,
+        &create,
         &[
             "INSERT INTO \"person\"",
             "'bob'",
@@ -22,26 +24,18 @@ fn a_write_is_shown_and_not_made() {
             "Status: 201",
         ],
     );
-    assert!(!created.contains("hunter2"), "{created}");
-    assert_mentions(
-        &explain(
-            0,
-            &[
-                "PATCH",
-                &ada.path(),
-                &patch_of(&[replace("title", "Chief")]).to_string(),
-            ],
-        ),
-        &["UPDATE", "'Chief'"],
-    );
-    assert_mentions(
-        &explain(0, &["DELETE", &ada.path()]),
-        &["DELETE FROM \"person\""],
-    );
-    assert_mentions(
-        &explain(1, &["POST", "/Users", r#"{"userName": "ADA"}"#]),
-        &["Status: 409"],
-    );
+    assert!(!create.contains("hunter2"), "{create}");
+
+    let body = patch_of(&[replace("title", "Chief")]).to_string();
+    let patch = explain(0, &["PATCH", &ada.path(), &body]);
+    assert_mentions(&patch, &["UPDATE", "'Chief'"]);
+
+    let delete = explain(0, &["DELETE", &ada.path()]);
+    assert_mentions(&delete, &["DELETE FROM \"person\""]);
+
+    let duplicate = explain(1, &["POST", "/Users", r#"{"userName": "ADA"}"#]);
+    assert_mentions(&duplicate, &["Status: 409"]);
+
     assert_eq!(staff.everything(), before);
 }
 

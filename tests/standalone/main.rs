@@ -1,4 +1,5 @@
-//! The tests that need no server: the protocol and the command line, and the backend suite on SQLite.
+//! The tests that need no server: the protocol and the command line, and the backend suite on
+//! SQLite.
 
 #![allow(
     clippy::expect_used,

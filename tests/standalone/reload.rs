@@ -6,7 +6,8 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use crate::support::{Config, Site, Staff, TOKEN, add, json, wait_until};
 
-/// Files as Kubernetes mounts them: each is a link through `..data`, which is swapped for a new folder in one step.
+/// Files as Kubernetes mounts them: each is a link through `..data`, which is swapped for a new
+/// folder in one step.
 struct Mounted {
     site: Site,
     staff: Staff,

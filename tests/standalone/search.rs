@@ -1,4 +1,5 @@
-//! Paging, sorting and searching (RFC 7644 §3.4.2 and §3.4.3, RFC 9865). The backend suite covers filters.
+//! Paging, sorting and searching (RFC 7644 §3.4.2 and §3.4.3, RFC 9865). The backend suite covers
+//! filters.
 
 use crate::support::reply::texts;
 use crate::support::{Config, Json, Scim, Site, Staff, json, message};

@@ -1,4 +1,5 @@
-//! What holds of the cache wherever it lives. A change behind the gateway's back shows where an answer came from.
+//! What holds of the cache wherever it lives. A change behind the gateway's back shows where an
+//! answer came from.
 
 use crate::support::{
     Config, ENTERPRISE, Resource, Site, Staff, add, ids, json, refs, remove, replace, wait_until,

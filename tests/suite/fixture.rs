@@ -2,7 +2,11 @@
 
 use crate::support::{Json, Tenant, json, user};
 
-/// A backend that holds no users or groups at first. Records are named by login or group name, never by key.
+/// The error message with which a fixture refuses a write.
+pub const INJECTED_FAILURE: &str = "injected failure";
+
+/// A backend that holds no users or groups at first. Records are named by login or group name,
+/// never by key.
 pub trait Fixture {
     fn abilities(&self) -> Abilities;
 
@@ -17,7 +21,17 @@ pub trait Fixture {
     /// All that the backend holds, time stamps included, in a stable order.
     fn snapshot(&self) -> Vec<String>;
 
-    /// For `scope`: adds a user that is not the tenant's to see, and returns the id that it would have.
+    /// Whether a backend call, as `scimgate explain` prints it, is a write.
+    fn is_write(&self, call: &str) -> bool;
+
+    /// Returns a tenant whose backend accepts the first write of a patch to the user `ada`, and
+    /// refuses the next with `INJECTED_FAILURE`. The part `rollback` needs it.
+    fn tenant_whose_second_write_fails(&self) -> Tenant {
+        panic!("this fixture cannot make a write fail")
+    }
+
+    /// For `scope`: adds a user that is not the tenant's to see, and returns the id that it would
+    /// have.
     fn seed_outsider(&self, login: &str) -> String {
         panic!("this backend has no place for the outsider {login}")
     }
@@ -27,7 +41,8 @@ pub trait Fixture {
         panic!("this backend has no place for the group {name}")
     }
 
-    /// For `groups` and `scope`: the sorted logins and group names in a group, or `None` if there is no such group.
+    /// For `groups` and `scope`: the sorted logins and group names in a group, or `None` if there
+    /// is no such group.
     fn members(&self, group: &str) -> Option<Vec<String>> {
         panic!("this backend has no place for the group {group}")
     }

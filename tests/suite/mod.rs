@@ -3,12 +3,13 @@
 //! A backend joins by implementing the trait and naming the parts that it is able to serve:
 //!
 //! ```text
-//! backend_suite!(crate::MyFixture::new(); users, queries, scope, managers, groups, nested_groups);
+//! backend_suite!(crate::MyFixture::new(); users, rollback, explain, queries, scope, managers, groups, nested_groups);
 //! ```
 //!
 //! A test that is missing from the lists below is dead code, which fails the lint.
 
 pub mod cache;
+pub mod explain;
 mod fixture;
 pub mod groups;
 pub mod managers;
@@ -16,11 +17,12 @@ mod model;
 pub mod nested_groups;
 pub mod queries;
 pub mod release;
+pub mod rollback;
 pub mod scope;
 pub mod sql;
 pub mod users;
 
-pub use fixture::{Abilities, Fixture, Person};
+pub use fixture::{Abilities, Fixture, INJECTED_FAILURE, Person};
 
 /// A module of tests, each of which calls the function of its name with a fresh `$argument`.
 macro_rules! instantiate {
@@ -51,9 +53,22 @@ macro_rules! backend_suite {
             a_duplicate_name_is_refused_in_any_letter_case,
             racing_creates_make_one_record,
             racing_patches_all_land,
-            a_failed_patch_changes_nothing,
+            of_racing_patches_on_one_version_exactly_one_wins,
+            an_invalid_patch_changes_nothing,
             awkward_text_stays_text,
             an_id_of_nothing_is_not_found,
+        );
+    };
+    (@rollback $fixture:expr) => {
+        instantiate!(&$fixture, rollback in crate::suite:
+            a_failed_patch_changes_nothing,
+        );
+    };
+    (@explain $fixture:expr) => {
+        instantiate!(&$fixture, explain in crate::suite:
+            a_write_is_shown_and_not_made,
+            a_rename_is_shown_and_not_made,
+            a_member_change_is_shown_and_not_made,
         );
     };
     (@queries $fixture:expr) => {
@@ -98,7 +113,7 @@ macro_rules! backend_suite {
 /// The whole backend suite, and the tests that only make sense for SQL.
 macro_rules! sql_suite {
     ($engine:expr) => {
-        backend_suite!(crate::support::Staff::on($engine); users, queries, scope, managers, groups, nested_groups);
+        backend_suite!(crate::support::Staff::on($engine); users, rollback, explain, queries, scope, managers, groups, nested_groups);
         instantiate!($engine, keys in crate::suite::sql:
             a_natural_key_keeps_its_id_through_a_rename,
             a_natural_key_that_is_used_again_gets_a_new_id,

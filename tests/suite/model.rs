@@ -1,4 +1,5 @@
-//! Generated people and filters, and what RFC 7644 §3.4.2 says of them. It shares no code with the gateway.
+//! Generated people and filters, and what RFC 7644 §3.4.2 says of them. It shares no code with the
+//! gateway.
 
 use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
@@ -7,7 +8,8 @@ use rand::{RngExt, SeedableRng};
 use super::{Abilities, Person};
 use crate::support::{json, sorted};
 
-/// Letters that collations confuse, the wildcards and escapes of LIKE, GLOB and LDAP, and both ends of ASCII's letters.
+/// Letters that collations confuse, the wildcards and escapes of LIKE, GLOB and LDAP, and both ends
+/// of ASCII's letters.
 const PIECES: [&str; 30] = [
     "a", "A", "ann", "Ann", "b", "Z", "z", "e", "é", "É", "ä", "Ä", "ß", "ss", "Σ", "σ", "李",
     "😀", "%", "_", "*", "?", "[", "]", "\\", "!", "'", "1", "10", "a b",

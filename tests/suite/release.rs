@@ -115,7 +115,8 @@ pub fn assert_store_opens_whole(engine: Engine, folder: &str) {
     assert_eq!(json_lines(&history).len(), 1);
 }
 
-/// Shifts due times and expiry as if the release had just stopped, so that the date does not matter.
+/// Shifts due times and expiry as if the release had just stopped, so that the date does not
+/// matter.
 fn move_deadlines_to_now(state: &Database) {
     let stopped: i64 = state
         .row("SELECT max(time) FROM scimgate_log")

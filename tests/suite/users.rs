@@ -1,7 +1,9 @@
 //! The life of a user, checked in the backend itself.
 
 use super::{Fixture, Person};
-use crate::support::{Resource, Site, add, at_once, ids, json, remove, replace, sorted, user};
+use crate::support::{
+    Resource, Site, add, at_once, ids, json, patch_of, remove, replace, sorted, user,
+};
 
 /// A gateway, and Ada, whom another program put there.
 fn with_ada(backend: &dyn Fixture) -> (Site, Resource) {
@@ -206,7 +208,29 @@ pub fn racing_patches_all_land(backend: &dyn Fixture) {
     );
 }
 
-pub fn a_failed_patch_changes_nothing(backend: &dyn Fixture) {
+/// Each writer checks the version and then writes. Without a lock around both, several would win.
+pub fn of_racing_patches_on_one_version_exactly_one_wins(backend: &dyn Fixture) {
+    let (site, ada) = with_ada(backend);
+    for round in 0..3 {
+        let current = site.read(&ada);
+        let title = |writer: usize| format!("Title {round}.{writer}");
+
+        let statuses = at_once(6, |writer| {
+            site.request("PATCH", &ada.path())
+                .header("if-match", current.version())
+                .json(&patch_of(&[replace("title", title(writer))]))
+                .send()
+                .status
+        });
+
+        assert_eq!(sorted(statuses.clone()), [200, 412, 412, 412, 412, 412]);
+        let winner = statuses.iter().position(|status| *status == 200).unwrap();
+        assert_eq!(backend.person("ada").unwrap().title, Some(title(winner)));
+    }
+}
+
+/// The bad operation is refused before any write. See `rollback` for a failure after one.
+pub fn an_invalid_patch_changes_nothing(backend: &dyn Fixture) {
     let (site, ada) = with_ada(backend);
     let before = backend.snapshot();
     for (bad, scim_type) in [

@@ -1,4 +1,5 @@
-//! The console in headless Chromium. Each test is a function of `pages.mjs`, run against a gateway of its own.
+//! The console in headless Chromium. Each test is a function of `pages.mjs`, run against a gateway
+//! of its own.
 
 use crate::support::client::Request;
 use crate::support::gateway::{Demo, printed};

@@ -71,6 +71,9 @@ impl Glewlwyd {
 }
 
 impl Fixture for Glewlwyd {
+    fn is_write(&self, call: &str) -> bool {
+        !call.starts_with("GET") && !call.contains("/auth/")
+    }
     fn abilities(&self) -> Abilities {
         Abilities {
             trailing_spaces: true,
@@ -172,6 +175,10 @@ impl Fixture for Glewlwyd {
 
 // All but the tests that rename.
 backend_suite!(crate::http::glewlwyd::Glewlwyd::new(); queries, scope);
+instantiate!(&crate::http::glewlwyd::Glewlwyd::new(), explain in crate::suite:
+    a_write_is_shown_and_not_made,
+    a_member_change_is_shown_and_not_made,
+);
 instantiate!(&crate::http::glewlwyd::Glewlwyd::new(), users in crate::suite:
     a_create_reaches_the_backend,
     a_record_of_another_program_is_shown,
@@ -182,7 +189,8 @@ instantiate!(&crate::http::glewlwyd::Glewlwyd::new(), users in crate::suite:
     a_duplicate_name_is_refused_in_any_letter_case,
     racing_creates_make_one_record,
     racing_patches_all_land,
-    a_failed_patch_changes_nothing,
+    of_racing_patches_on_one_version_exactly_one_wins,
+    an_invalid_patch_changes_nothing,
     an_id_of_nothing_is_not_found,
 );
 instantiate!(&crate::http::glewlwyd::Glewlwyd::new(), groups in crate::suite:

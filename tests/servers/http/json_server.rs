@@ -1,11 +1,18 @@
 //! The backend suite on json-server, with memberships held in each of the three ways.
 
 use super::{items, text};
-use crate::suite::{Abilities, Fixture, Person};
+use crate::suite::{Abilities, Fixture, INJECTED_FAILURE, Person};
+use crate::support::http_relay::{HttpRelay, answer};
 use crate::support::web::Web;
 use crate::support::{Json, Tenant, json, sorted};
 
 const READY: &str = include_str!("../../../mappings/json-server.yaml");
+
+/// Memberships as records of the collection `seats`.
+const SEAT_CALLS: &str = r#"{ users: {
+        list: { request: "GET /seats?team={id}", select: "$[*].user" },
+        add: { request: POST /seats, body: '{"id": "{id}-{member}", "team": {id}, "user": {member}}' },
+        remove: "DELETE /seats/{id}-{member}" } }"#;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Held {
@@ -19,6 +26,24 @@ pub struct JsonServer(Web, Held);
 impl JsonServer {
     pub fn new(held: Held) -> Self {
         Self(Web::json_server(), held)
+    }
+
+    fn mapping(&self) -> String {
+        let links = match self.1 {
+            Held::OnGroup => "{}",
+            Held::OnUser => "{ users: { on_member: 'teams[*].id' } }",
+            Held::ByCalls => SEAT_CALLS,
+        };
+        READY
+            .replace(
+                "path: /users",
+                "path: /users\n      except: { kind: robot }",
+            )
+            .replace(
+                "path: /groups",
+                &format!("path: /groups\n      links: {links}"),
+            )
+            .replace("    unmapped: keep\n", "")
     }
 
     fn add(&self, person: &Person, kind: &str) -> Json {
@@ -51,6 +76,23 @@ impl JsonServer {
 }
 
 impl Fixture for JsonServer {
+    fn is_write(&self, call: &str) -> bool {
+        !call.starts_with("GET")
+    }
+
+    fn tenant_whose_second_write_fails(&self) -> Tenant {
+        let relay = HttpRelay::to(&self.0.url);
+        let refusal = answer(422, "", INJECTED_FAILURE);
+        relay.intercept_second_write(|request| !request.is_get(), refusal);
+
+        // `enabled` gets a call of its own. Otherwise one call would make the whole change.
+        let set =
+            r#"set: { enabled: { request: "PATCH /users/{id}", body: '{"enabled": {value}}' } }"#;
+        let mapping = self
+            .mapping()
+            .replace("path: /users", &format!("path: /users\n      {set}"));
+        self.0.tenant(&mapping, json!({ "url": relay.url }))
+    }
     fn abilities(&self) -> Abilities {
         Abilities {
             trailing_spaces: true,
@@ -61,25 +103,7 @@ impl Fixture for JsonServer {
     }
 
     fn tenant(&self) -> Tenant {
-        let links = match self.1 {
-            Held::OnGroup => "{}",
-            Held::OnUser => "{ users: { on_member: 'teams[*].id' } }",
-            Held::ByCalls => {
-                r#"{ users: { list: { request: "GET /seats?team={id}", select: "$[*].user" }, remove: "DELETE /seats/{id}-{member}",
-                   add: { request: POST /seats, body: '{"id": "{id}-{member}", "team": {id}, "user": {member}}' } } }"#
-            }
-        };
-        let mapping = READY
-            .replace(
-                "path: /users",
-                "path: /users\n      except: { kind: robot }",
-            )
-            .replace(
-                "path: /groups",
-                &format!("path: /groups\n      links: {links}"),
-            )
-            .replace("    unmapped: keep\n", "");
-        self.0.tenant(&mapping, json!({}))
+        self.0.tenant(&self.mapping(), json!({}))
     }
 
     fn seed(&self, person: &Person) {
@@ -175,16 +199,15 @@ impl Fixture for JsonServer {
 }
 
 mod on_group {
-    backend_suite!(crate::http::json_server::JsonServer::new(crate::http::json_server::Held::OnGroup);
-        users, queries, scope, managers, groups, nested_groups);
+    backend_suite!(crate::http::json_server::JsonServer::new(crate::http::json_server::Held::OnGroup); users, rollback, explain, queries, scope, managers, groups, nested_groups);
 }
 
 mod on_user {
-    backend_suite!(crate::http::json_server::JsonServer::new(crate::http::json_server::Held::OnUser); scope, groups);
+    backend_suite!(crate::http::json_server::JsonServer::new(crate::http::json_server::Held::OnUser); explain, scope, groups);
 }
 
 mod by_calls {
-    backend_suite!(crate::http::json_server::JsonServer::new(crate::http::json_server::Held::ByCalls); scope, groups);
+    backend_suite!(crate::http::json_server::JsonServer::new(crate::http::json_server::Held::ByCalls); explain, scope, groups);
 }
 
 #[test]

@@ -1,8 +1,8 @@
 //! The ready SOAP mapping on spyne, which holds every request to the service's schema.
 
 use super::{items, text};
-use crate::suite::{Abilities, Fixture, Person};
-use crate::support::http_relay::{Fate, HttpRelay};
+use crate::suite::{Abilities, Fixture, INJECTED_FAILURE, Person};
+use crate::support::http_relay::{Fate, HttpRelay, answer};
 use crate::support::web::Web;
 use crate::support::{Json, Tenant, json, merged, replace, sorted, user};
 
@@ -66,7 +66,38 @@ impl Soap {
     }
 }
 
+/// Whether the text of a request names an operation that writes.
+fn names_a_write(text: &str) -> bool {
+    ![
+        "getUser",
+        "findUsers",
+        "listUsers",
+        "listRoles",
+        "listMembers",
+    ]
+    .iter()
+    .any(|read| text.contains(read))
+}
+
 impl Fixture for Soap {
+    fn is_write(&self, call: &str) -> bool {
+        call.starts_with("POST") && names_a_write(call)
+    }
+
+    fn tenant_whose_second_write_fails(&self) -> Tenant {
+        let fault = format!(
+            "<Envelope xmlns='http://schemas.xmlsoap.org/soap/envelope/'><Body><Fault>\
+             <faultcode xmlns=''>Client</faultcode>\
+             <faultstring xmlns=''>{INJECTED_FAILURE}</faultstring>\
+             </Fault></Body></Envelope>"
+        );
+        let relay = HttpRelay::to(&self.0.url);
+        relay.intercept_second_write(
+            |request| names_a_write(&request.text()),
+            answer(500, "", fault),
+        );
+        self.tenant_with(json!({ "url": relay.url }))
+    }
     fn abilities(&self) -> Abilities {
         Abilities {
             trailing_spaces: true,
@@ -132,11 +163,11 @@ impl Fixture for Soap {
 }
 
 mod version_11 {
-    backend_suite!(crate::http::soap::Soap::new("11"); users, queries, scope, managers, groups);
+    backend_suite!(crate::http::soap::Soap::new("11"); users, rollback, explain, queries, scope, managers, groups);
 }
 
 mod version_12 {
-    backend_suite!(crate::http::soap::Soap::new("12"); managers, groups);
+    backend_suite!(crate::http::soap::Soap::new("12"); explain, managers, groups);
 }
 
 #[test]

@@ -1,10 +1,11 @@
 //! OpenLDAP and Samba as fixtures of the backend suite.
 
-use crate::suite::{Abilities, Fixture, Person};
+use crate::suite::{Abilities, Fixture, INJECTED_FAILURE, Person};
 use crate::support::ldap::{Entry, Tree, line};
+use crate::support::ldap_relay::LdapRelay;
 use crate::support::openldap::{OpenLdap, Setup};
 use crate::support::samba::Samba;
-use crate::support::{Tenant, sorted};
+use crate::support::{Tenant, json, sorted};
 
 pub struct Directory {
     tree: Tree,
@@ -131,6 +132,20 @@ impl Directory {
 }
 
 impl Fixture for Directory {
+    fn is_write(&self, call: &str) -> bool {
+        ["ADD ", "MODIFY ", "RENAME ", "DELETE "]
+            .iter()
+            .any(|verb| call.starts_with(verb))
+    }
+
+    fn tenant_whose_second_write_fails(&self) -> Tenant {
+        let relay = LdapRelay::to(&self.tree.plain_url());
+        relay.refuse_second_write(INJECTED_FAILURE);
+        Tenant::new(
+            &self.mapping,
+            self.tree.backend(json!({ "url": relay.url })),
+        )
+    }
     fn abilities(&self) -> Abilities {
         Abilities {
             trailing_spaces: true,

@@ -1,8 +1,8 @@
 //! The staff database as a fixture of the backend suite.
 
-use crate::suite::{Abilities, Fixture, Person};
+use crate::suite::{Abilities, Fixture, INJECTED_FAILURE, Person};
 use crate::support::database::quoted;
-use crate::support::{Staff, Tenant};
+use crate::support::{Engine, Staff, Tenant};
 
 impl Staff {
     /// Returns the new row's key.
@@ -32,9 +32,47 @@ impl Staff {
         }
         key
     }
+
+    /// Adds a trigger that fails this kind of statement while `condition` holds.
+    fn refuse_with_trigger(&self, statement: &str, table: &str, condition: &str) {
+        let name = format!("refuse_{table}");
+        let trigger = format!("CREATE TRIGGER {name} BEFORE {statement} ON {table} FOR EACH ROW");
+        self.execute(&match self.engine {
+            Engine::Postgres => format!(
+                "CREATE FUNCTION {name}() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN
+                     IF {condition} THEN RAISE '{INJECTED_FAILURE}'; END IF;
+                     IF TG_OP = 'DELETE' THEN RETURN OLD; END IF;
+                     RETURN NEW;
+                 END $$;
+                 {trigger} EXECUTE FUNCTION {name}()"
+            ),
+            Engine::MariaDb => format!(
+                "{trigger} IF {condition} THEN
+                     SIGNAL SQLSTATE '45000' SET MESSAGE_TEXT = '{INJECTED_FAILURE}';
+                 END IF"
+            ),
+            Engine::Sqlite => format!(
+                "{trigger} WHEN {condition} BEGIN SELECT RAISE(ABORT, '{INJECTED_FAILURE}'); END"
+            ),
+        });
+    }
 }
 
 impl Fixture for Staff {
+    fn is_write(&self, call: &str) -> bool {
+        ["INSERT ", "UPDATE ", "DELETE "]
+            .iter()
+            .any(|verb| call.starts_with(verb))
+    }
+
+    /// The patch renames a row of `person` and deletes one of `phone`. Each table refuses its write
+    /// if the other's has been made, so the order does not matter.
+    fn tenant_whose_second_write_fails(&self) -> Tenant {
+        let is_renamed = "NOT EXISTS (SELECT 1 FROM person WHERE login = 'ada')";
+        self.refuse_with_trigger("DELETE", "phone", is_renamed);
+        self.refuse_with_trigger("UPDATE", "person", "NOT EXISTS (SELECT 1 FROM phone)");
+        Staff::tenant(self)
+    }
     fn abilities(&self) -> Abilities {
         Abilities {
             trailing_spaces: true,
