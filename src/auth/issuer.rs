@@ -1,96 +1,111 @@
-//! What signed and introspected tokens share: talking to their issuer, and what is demanded of their claims.
+//! HTTP calls to a token issuer: for its discovery document, its keys, or introspection.
 
 use std::time::Duration;
 
-use indexmap::IndexMap;
-use serde_json::Value;
+use reqwest::{RequestBuilder, StatusCode};
+use serde_json::{Map, Value};
+use thiserror::Error;
+use url::Url;
 
-use super::{AuthError, Claims};
-use crate::config::{OneOrMany, Secret};
+use crate::config::Secret;
 use crate::drivers::net::{self, Client, Trust};
+use crate::text::excerpt;
 
 const TIMEOUT: Duration = Duration::from_secs(5);
-const MAX_DOCUMENT: usize = 1 << 20;
+const MAX_RESPONSE_BYTES: usize = 1 << 20;
 
-pub fn client(ca: Option<&str>, proxy: Option<&Secret>) -> Result<Client, String> {
+pub type JsonObject = Map<String, Value>;
+
+/// Why a call to an issuer failed.
+#[derive(Debug, Error)]
+pub enum IssuerError {
+    /// No complete response arrived.
+    #[error("{}", net::describe(.0))]
+    Transport(#[from] reqwest::Error),
+    /// The response has a status other than 2xx.
+    #[error("the issuer answered {status}{}", code_suffix(.code.as_deref()))]
+    Status {
+        status: StatusCode,
+        /// The OAuth error code in the body (RFC 6749 §5.2), if there is one.
+        code: Option<String>,
+    },
+    /// The body of a successful response is too large, or is not a JSON object.
+    #[error("the issuer's answer is no JSON object")]
+    NotJson,
+}
+
+fn code_suffix(code: Option<&str>) -> String {
+    code.map(|code| format!(" {code}")).unwrap_or_default()
+}
+
+pub fn http_client(ca: Option<&str>, proxy: Option<&Secret>) -> Result<Client, String> {
     Client::new(Trust::new(ca)?, proxy.map(Secret::expose), TIMEOUT)
 }
 
-pub fn check_url(key: &str, url: &str) -> Result<(), String> {
-    let is_http = url::Url::parse(url)
-        .is_ok_and(|url| ["https", "http"].contains(&url.scheme()) && url.password().is_none());
-    if is_http {
-        Ok(())
-    } else {
-        Err(format!("`{key}` must be an https URL, without a password"))
+/// Checks the URL in a setting. `key` is the setting's name, for the message.
+pub fn validate_url(key: &str, url: &str) -> Result<(), String> {
+    match Url::parse(url) {
+        Ok(url) if matches!(url.scheme(), "https" | "http") && url.password().is_none() => Ok(()),
+        _ => Err(format!("`{key}` must be an https URL, without a password")),
     }
 }
 
-pub async fn fetch(request: reqwest::RequestBuilder) -> Result<Claims, String> {
-    let response = request
-        .header("Accept", "application/json")
-        .send()
-        .await
-        .map_err(|error| net::describe(&error))?;
+/// Sends the request, and returns the JSON object in the response.
+pub async fn fetch(request: RequestBuilder) -> Result<JsonObject, IssuerError> {
+    let response = request.header("Accept", "application/json").send().await?;
     let status = response.status();
-    let body = net::read_body(response, MAX_DOCUMENT)
-        .await
-        .map_err(|error| net::describe(&error))?;
-    let document: Option<Claims> = body.and_then(|body| serde_json::from_slice(&body).ok());
+    let body = net::read_body(response, MAX_RESPONSE_BYTES).await?;
+
+    parse_response(status, body.as_deref())
+}
+
+/// `body` is `None` if it was too large to read.
+fn parse_response(status: StatusCode, body: Option<&[u8]>) -> Result<JsonObject, IssuerError> {
+    let document: Option<JsonObject> = body.and_then(|body| serde_json::from_slice(body).ok());
+
     if !status.is_success() {
-        let code = document
-            .as_ref()
-            .and_then(|document| document.get("error")?.as_str())
-            .unwrap_or_default();
-        return Err(format!(
-            "the issuer answered {status} {}",
-            crate::text::excerpt(code)
-        )
-        .trim_end()
-        .to_owned());
+        let code = document.as_ref().and_then(error_code);
+        return Err(IssuerError::Status { status, code });
     }
-    document.ok_or_else(|| "the issuer's answer is no JSON object".to_owned())
+    document.ok_or(IssuerError::NotJson)
 }
 
-pub struct Demands {
-    pub scopes: Vec<String>,
-    pub claims: IndexMap<String, OneOrMany<String>>,
+/// Returns the `error` member of a response, cut to a length that suits the log.
+fn error_code(document: &JsonObject) -> Option<String> {
+    let code = excerpt(document.get("error")?.as_str()?).trim_end();
+    (!code.is_empty()).then(|| code.to_owned())
 }
 
-impl Demands {
-    pub fn check(&self, claims: &Claims) -> Result<(), AuthError> {
-        let granted: Vec<String> = ["scope", "scp", "roles"]
-            .iter()
-            .flat_map(|name| values(claims.get(*name)))
-            .collect();
-        if let Some(scope) = self.scopes.iter().find(|scope| {
-            !granted
-                .iter()
-                .flat_map(|list| list.split(' '))
-                .any(|own| own == *scope)
-        }) {
-            return Err(AuthError::Refused(format!(
-                "the token lacks the scope `{scope}`"
-            )));
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_failed_response_is_described_by_its_status_and_code() {
+        for (status, body, expected) in [
+            (
+                StatusCode::BAD_REQUEST,
+                r#"{"error":"invalid_client"}"#,
+                "the issuer answered 400 Bad Request invalid_client",
+            ),
+            (
+                StatusCode::BAD_REQUEST,
+                r#"{"error":""}"#,
+                "the issuer answered 400 Bad Request",
+            ),
+            (
+                StatusCode::BAD_GATEWAY,
+                "<html>",
+                "the issuer answered 502 Bad Gateway",
+            ),
+            (
+                StatusCode::OK,
+                "[]",
+                "the issuer's answer is no JSON object",
+            ),
+        ] {
+            let error = parse_response(status, Some(body.as_bytes())).unwrap_err();
+            assert_eq!(error.to_string(), expected);
         }
-        match self.claims.iter().find(|(name, allowed)| {
-            !values(claims.get(*name))
-                .iter()
-                .any(|value| allowed.contains(value))
-        }) {
-            Some((name, _)) => Err(AuthError::Refused(format!(
-                "the token's `{name}` is missing or not allowed"
-            ))),
-            None => Ok(()),
-        }
-    }
-}
-
-fn values(claim: Option<&Value>) -> Vec<String> {
-    match claim {
-        Some(Value::String(text)) => vec![text.clone()],
-        Some(Value::Array(items)) => items.iter().flat_map(|item| values(Some(item))).collect(),
-        Some(simple @ (Value::Bool(_) | Value::Number(_))) => vec![simple.to_string()],
-        Some(Value::Null | Value::Object(_)) | None => Vec::new(),
     }
 }

@@ -1,8 +1,9 @@
-//! An issuer's public keys: fetched when first needed, refreshed when they are old, and kept through its outages.
+//! An issuer's public keys. They are fetched when first needed, refreshed when they are stale, and
+//! kept while the issuer is down.
 
 use std::collections::HashMap;
 use std::num::NonZeroU32;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
@@ -11,203 +12,278 @@ use governor::{DefaultDirectRateLimiter, Quota, RateLimiter};
 use jsonwebtoken::jwk::{AlgorithmParameters, Jwk, PublicKeyUse};
 use jsonwebtoken::{DecodingKey, Header};
 use parking_lot::Mutex;
+use serde_json::Value;
 
-use super::{AuthError, issuer};
+use super::AuthError;
+use super::issuer::{self, JsonObject};
 use crate::config::Secret;
 use crate::drivers::net::Client;
 
+/// Keys that are older than this are stale.
 const MAX_AGE: Duration = Duration::from_secs(300);
 const RETRY_AFTER_FAILURE: Duration = Duration::from_secs(1);
-/// Anyone can send an unknown key id, so those cause twelve fetches a minute at most.
-const REFETCHES: Quota = Quota::per_minute(NonZeroU32::MIN.saturating_add(11))
-    .allow_burst(NonZeroU32::MIN.saturating_add(1));
+/// Limits the fetches of keys that are not stale yet, which anyone can cause by sending a token
+/// with an unknown key id.
+const EARLY_REFRESH_QUOTA: Quota =
+    Quota::per_minute(NonZeroU32::new(12).unwrap()).allow_burst(NonZeroU32::new(2).unwrap());
 
-/// Where keys come from.
+/// Where an issuer's keys are fetched from.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
-pub enum Source {
+pub enum KeySource {
+    /// The URL of a JSON Web Key Set.
     Jwks(String),
-    /// The URL under which the discovery document is, and the issuer that it must name.
+    /// The key set that an OpenID Connect discovery document points to.
     Discovery {
+        /// The URL that `/.well-known/openid-configuration` is appended to.
         base: String,
+        /// The issuer that the document must name.
         issuer: String,
     },
 }
 
-/// The key sets in use, so that reloading a tenant during its issuer's outage does not lose the keys.
+/// Whether [`KeySet::candidates`] may answer from the cached keys.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Refresh {
+    /// Fetch only if the cached keys are stale, or none of them matches.
+    IfNeeded,
+    /// The cached keys did not verify the token, so fetch if the rate limit allows it.
+    Requested,
+}
+
+/// All key sets in use. A reloaded tenant gets its previous key sets from here, so a reload while
+/// the issuer is down does not lose the keys.
 #[derive(Default)]
 pub struct Keyring(Mutex<HashMap<String, Weak<KeySet>>>);
 
+/// The cached keys of one issuer.
 pub struct KeySet {
     tenant: String,
-    source: Source,
-    client: Client,
-    keys: ArcSwapOption<Keys>,
-    /// When the last fetch failed, and why, if it did.
-    fetching: tokio::sync::Mutex<Option<(Instant, String)>>,
+    source: KeySource,
+    http_client: Client,
+    cached: ArcSwapOption<CachedKeys>,
+    /// Set if the last fetch failed. The lock is held during a fetch, so only one runs at a time.
+    last_failure: tokio::sync::Mutex<Option<FetchFailure>>,
+    /// Whether `last_failure` is set. This can be read while a fetch holds the lock.
     is_failing: AtomicBool,
-    refetches: DefaultDirectRateLimiter,
+    early_refreshes: DefaultDirectRateLimiter,
 }
 
-struct Keys {
-    all: Vec<(Option<String>, DecodingKey)>,
-    fetched: Instant,
+struct CachedKeys {
+    keys: Vec<PublicKey>,
+    fetched_at: Instant,
+}
+
+struct PublicKey {
+    id: Option<String>,
+    key: DecodingKey,
+}
+
+struct FetchFailure {
+    at: Instant,
+    reason: String,
 }
 
 impl Keyring {
+    /// Returns the key set with these settings, and creates it if none is in use.
     pub(super) fn key_set(
         &self,
         tenant: &str,
-        source: Source,
+        source: KeySource,
         ca: Option<&str>,
         proxy: Option<&Secret>,
     ) -> Result<Arc<KeySet>, String> {
         let name = format!("{tenant} {source:?} {ca:?} {:?}", proxy.map(Secret::expose));
-        let mut sets = self.0.lock();
-        if let Some(known) = sets.get(&name).and_then(Weak::upgrade) {
-            return Ok(known);
+        let mut key_sets = self.0.lock();
+        if let Some(key_set) = key_sets.get(&name).and_then(Weak::upgrade) {
+            return Ok(key_set);
         }
-        let (client, refetches) = (issuer::client(ca, proxy)?, RateLimiter::direct(REFETCHES));
-        let set = Arc::new(KeySet {
+
+        let key_set = Arc::new(KeySet {
             tenant: tenant.to_owned(),
-            is_failing: false.into(),
             source,
-            client,
-            keys: ArcSwapOption::empty(),
-            fetching: Default::default(),
-            refetches,
+            http_client: issuer::http_client(ca, proxy)?,
+            cached: ArcSwapOption::empty(),
+            last_failure: tokio::sync::Mutex::new(None),
+            is_failing: AtomicBool::new(false),
+            early_refreshes: RateLimiter::direct(EARLY_REFRESH_QUOTA),
         });
-        sets.retain(|_, set| set.strong_count() > 0);
-        sets.insert(name, Arc::downgrade(&set));
-        Ok(set)
+
+        key_sets.retain(|_, key_set| key_set.strong_count() > 0);
+        key_sets.insert(name, Arc::downgrade(&key_set));
+        Ok(key_set)
     }
 }
 
 impl KeySet {
-    /// The keys that may have signed a token with this header. `suspects_change` if the known ones did not.
+    /// Returns the keys that may have signed a token with this header. There is at least one.
     pub async fn candidates(
         self: &Arc<Self>,
         header: &Header,
-        suspects_change: bool,
+        refresh: Refresh,
     ) -> Result<Vec<DecodingKey>, AuthError> {
-        let seen = self.keys.load_full();
-        let known = seen
-            .as_ref()
-            .map(|keys| keys.matching(header))
-            .filter(|keys| !keys.is_empty() && !suspects_change);
-        let is_old = seen
-            .as_ref()
-            .is_none_or(|keys| keys.fetched.elapsed() >= MAX_AGE);
-        // In a task of its own, so that a client which hangs up cannot cancel it.
-        let refresh = || {
-            tokio::spawn(
-                Arc::clone(self).refresh_if_due(seen.as_ref().map(|keys| keys.fetched), is_old),
-            )
-        };
-        let failure = match known {
-            Some(keys) if !is_old => return Ok(keys),
-            // Nobody waits for an issuer that is known to be down.
-            Some(keys) if self.is_failing.load(Relaxed) => {
-                drop(self.fetching.try_lock().is_ok().then(refresh));
+        let cached = self.cached.load_full();
+        let fetched_at = cached.as_ref().map(|cached| cached.fetched_at);
+        let keys = matching_keys(cached.as_deref(), header);
+
+        if !keys.is_empty() && refresh == Refresh::IfNeeded {
+            if !is_stale(fetched_at) {
                 return Ok(keys);
             }
-            _ => refresh()
-                .await
-                .unwrap_or_else(|error| Some(error.to_string())),
-        };
-        let found = self
-            .keys
-            .load_full()
-            .map(|keys| keys.matching(header))
-            .filter(|keys| !keys.is_empty());
-        found.ok_or_else(|| {
-            failure.map_or_else(
-                || AuthError::Refused("the token's key is not one of its issuer's".into()),
-                AuthError::Unavailable,
-            )
+            // Do not wait for an issuer that is known to be down. Use the stale keys, and retry in
+            // the background unless a fetch is already running.
+            if self.is_failing.load(Ordering::Relaxed) {
+                let is_idle = self.last_failure.try_lock().is_ok();
+                if is_idle {
+                    tokio::spawn(Arc::clone(self).refresh_if_due(fetched_at));
+                }
+                return Ok(keys);
+            }
+        }
+
+        // The fetch has a task of its own, so that a client that disconnects cannot cancel it.
+        let task = tokio::spawn(Arc::clone(self).refresh_if_due(fetched_at));
+        let result = task.await.unwrap_or_else(|error| Err(error.to_string()));
+
+        let keys = matching_keys(self.cached.load_full().as_deref(), header);
+        if !keys.is_empty() {
+            return Ok(keys);
+        }
+        Err(match result {
+            Ok(()) => AuthError::Refused("the token's key is not one of its issuer's".into()),
+            Err(reason) => AuthError::Unavailable(reason),
         })
     }
 
-    /// Gives why the last fetch failed, if it did.
+    /// Fetches the keys unless that would be too soon, and returns the result of the latest fetch.
+    /// `seen_fetched_at` identifies the keys that the caller found insufficient.
     async fn refresh_if_due(
         self: Arc<Self>,
-        seen: Option<Instant>,
-        is_old: bool,
-    ) -> Option<String> {
-        let mut failure = self.fetching.lock().await;
-        let is_due = match failure.as_ref() {
-            _ if self.keys.load().as_ref().map(|keys| keys.fetched) != seen => false,
-            Some((at, _)) => at.elapsed() >= RETRY_AFTER_FAILURE,
-            None => is_old || self.refetches.check().is_ok(),
-        };
-        if is_due {
-            *failure = self.refresh().await;
-            self.is_failing.store(failure.is_some(), Relaxed);
+        seen_fetched_at: Option<Instant>,
+    ) -> Result<(), String> {
+        let mut last_failure = self.last_failure.lock().await;
+
+        if self.is_refresh_due(seen_fetched_at, last_failure.as_ref()) {
+            *last_failure = self.refresh().await.err();
+            self.is_failing
+                .store(last_failure.is_some(), Ordering::Relaxed);
         }
-        failure.as_ref().map(|(_, why)| why.clone())
+
+        match last_failure.as_ref() {
+            Some(failure) => Err(failure.reason.clone()),
+            None => Ok(()),
+        }
     }
 
-    /// Gives the failure, if there is one.
-    async fn refresh(&self) -> Option<(Instant, String)> {
-        let fetched = self.fetch().await.map(|all| {
-            self.keys.store(Some(Arc::new(Keys {
-                all,
-                fetched: Instant::now(),
-            })))
-        });
-        fetched
-            .inspect_err(|error| tracing::warn!(tenant = self.tenant, source = ?self.source, error, "an issuer's keys could not be fetched"))
-            .err()
-            .map(|why| (Instant::now(), why))
+    fn is_refresh_due(
+        &self,
+        seen_fetched_at: Option<Instant>,
+        last_failure: Option<&FetchFailure>,
+    ) -> bool {
+        let fetched_at = self.cached.load().as_ref().map(|cached| cached.fetched_at);
+        if fetched_at != seen_fetched_at {
+            // Another request refreshed the keys while this one waited for the lock.
+            return false;
+        }
+
+        match last_failure {
+            Some(failure) => failure.at.elapsed() >= RETRY_AFTER_FAILURE,
+            None => is_stale(fetched_at) || self.early_refreshes.check().is_ok(),
+        }
     }
 
-    async fn fetch(&self) -> Result<Vec<(Option<String>, DecodingKey)>, String> {
-        let client = self.client.get()?;
-        let url = match &self.source {
-            Source::Jwks(url) => url.clone(),
-            Source::Discovery { base, issuer } => {
-                let document = issuer::fetch(client.get(format!(
-                    "{}/.well-known/openid-configuration",
-                    base.trim_end_matches('/')
-                )))
-                .await?;
-                let text = |name| document.get(name).and_then(|value| value.as_str());
-                let url = text("jwks_uri").filter(|_| text("issuer") == Some(issuer));
-                url.ok_or("the discovery document names another issuer, or no `jwks_uri`")?
-                    .to_owned()
+    /// Fetches the keys and caches them. After a failure the old keys stay.
+    async fn refresh(&self) -> Result<(), FetchFailure> {
+        match self.fetch_keys().await {
+            Ok(keys) => {
+                let fetched_at = Instant::now();
+                let cached = CachedKeys { keys, fetched_at };
+                self.cached.store(Some(Arc::new(cached)));
+                Ok(())
             }
-        };
-        let document = issuer::fetch(client.get(url)).await?;
-        let listed = document
-            .get("keys")
-            .and_then(|keys| keys.as_array())
-            .into_iter()
-            .flatten();
-        // One key of a kind that we do not know must not spoil the others.
-        let jwks = listed.filter_map(|key| serde_json::from_value::<Jwk>(key.clone()).ok());
-        let signing = jwks.filter(|jwk| {
-            jwk.common.public_key_use != Some(PublicKeyUse::Encryption)
-                && !matches!(jwk.algorithm, AlgorithmParameters::OctetKey(_))
-        });
-        let keys: Vec<_> = signing
-            .filter_map(|jwk| Some((jwk.common.key_id.clone(), DecodingKey::from_jwk(&jwk).ok()?)))
-            .collect();
-        if keys.is_empty() {
-            Err("the key set has no signing key".into())
-        } else {
-            Ok(keys)
+            Err(reason) => {
+                tracing::warn!(
+                    tenant = self.tenant,
+                    source = ?self.source,
+                    error = reason,
+                    "an issuer's keys could not be fetched"
+                );
+                let at = Instant::now();
+                Err(FetchFailure { at, reason })
+            }
         }
+    }
+
+    async fn fetch_keys(&self) -> Result<Vec<PublicKey>, String> {
+        let url = match &self.source {
+            KeySource::Jwks(url) => url.clone(),
+            KeySource::Discovery { base, issuer } => self.discover_jwks_url(base, issuer).await?,
+        };
+        let document = self.get(&url).await?;
+
+        // A key of an unknown kind is skipped, so that the others can still be used.
+        let keys: Vec<PublicKey> = match document.get("keys") {
+            Some(Value::Array(keys)) => keys.iter().filter_map(PublicKey::from_jwk).collect(),
+            _ => Vec::new(),
+        };
+        if keys.is_empty() {
+            return Err("the key set has no signing key".into());
+        }
+        Ok(keys)
+    }
+
+    async fn discover_jwks_url(&self, base: &str, issuer: &str) -> Result<String, String> {
+        let base = base.trim_end_matches('/');
+        let url = format!("{base}/.well-known/openid-configuration");
+        let document = self.get(&url).await?;
+
+        let member = |name| document.get(name).and_then(Value::as_str);
+        match member("jwks_uri") {
+            Some(jwks_url) if member("issuer") == Some(issuer) => Ok(jwks_url.to_owned()),
+            _ => Err("the discovery document names another issuer, or no `jwks_uri`".into()),
+        }
+    }
+
+    async fn get(&self, url: &str) -> Result<JsonObject, String> {
+        let request = self.http_client.get()?.get(url);
+        let result = issuer::fetch(request).await;
+        result.map_err(|error| error.to_string())
     }
 }
 
-impl Keys {
-    fn matching(&self, header: &Header) -> Vec<DecodingKey> {
-        let named = self
-            .all
-            .iter()
-            .filter(|(id, _)| header.kid.is_none() || id.is_none() || *id == header.kid);
-        named
-            .filter(|(_, key)| key.family() == header.alg.family())
-            .map(|(_, key)| key.clone())
-            .collect()
+/// Keys that were never fetched count as stale.
+fn is_stale(fetched_at: Option<Instant>) -> bool {
+    fetched_at.is_none_or(|fetched_at| fetched_at.elapsed() >= MAX_AGE)
+}
+
+fn matching_keys(cached: Option<&CachedKeys>, header: &Header) -> Vec<DecodingKey> {
+    let Some(cached) = cached else {
+        return Vec::new();
+    };
+    let matching = cached.keys.iter().filter(|key| key.matches(header));
+    matching.map(|public| public.key.clone()).collect()
+}
+
+impl PublicKey {
+    /// Returns `None` unless the JWK is an asymmetric key for signatures, of a kind that we know.
+    fn from_jwk(json: &Value) -> Option<Self> {
+        let jwk: Jwk = serde_json::from_value(json.clone()).ok()?;
+
+        let is_for_encryption = jwk.common.public_key_use == Some(PublicKeyUse::Encryption);
+        let is_symmetric = matches!(jwk.algorithm, AlgorithmParameters::OctetKey(_));
+        if is_for_encryption || is_symmetric {
+            return None;
+        }
+
+        Some(Self {
+            key: DecodingKey::from_jwk(&jwk).ok()?,
+            id: jwk.common.key_id,
+        })
+    }
+
+    /// Whether this key may have signed a token with this header. The key ids are compared only if
+    /// both sides have one.
+    fn matches(&self, header: &Header) -> bool {
+        let id_matches = header.kid.is_none() || self.id.is_none() || self.id == header.kid;
+        id_matches && self.key.family() == header.alg.family()
     }
 }

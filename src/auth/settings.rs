@@ -1,10 +1,9 @@
-//! The `auth` list of a tenant file.
+//! The `auth` list of a tenant file. `scimgate schema` publishes these doc comments.
 
 use indexmap::IndexMap;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::Grant;
 use crate::config::{Interval, Located, OneOrMany, Secret};
 
 #[derive(Debug, Clone, Deserialize, JsonSchema)]
@@ -18,7 +17,7 @@ pub enum Credential {
     Entra(EntraSettings),
     /// A client of the tenant's own token endpoint.
     Client(ClientSettings),
-    /// Tokens that an OAuth server is asked about (RFC 7662).
+    /// Tokens that are checked by asking an OAuth server (RFC 7662).
     Introspection(IntrospectionSettings),
 }
 
@@ -33,7 +32,7 @@ pub enum Access {
 #[derive(Debug, Clone, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct TokenSettings {
-    /// For the log.
+    /// The credential's name in the log.
     pub name: Option<String>,
     #[serde(default)]
     pub access: Access,
@@ -48,41 +47,41 @@ pub struct TokenSettings {
 #[derive(Debug, Clone, Default, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct JwtSettings {
-    /// For the log.
+    /// The credential's name in the log.
     pub name: Option<String>,
     #[serde(default)]
     pub access: Access,
-    /// The `iss` claim, to the letter.
+    /// The exact value of the `iss` claim.
     pub issuer: String,
     /// The `aud` claim must have one of these.
     pub audience: OneOrMany<String>,
-    /// Where the keys are. By default the issuer's discovery document says.
+    /// The URL of the issuer's keys. By default it is read from the discovery document.
     #[serde(alias = "jwks_uri")]
     pub jwks_url: Option<String>,
-    /// By default any of RS, PS, ES and EdDSA.
+    /// The signature algorithms to accept. By default any of RS, PS, ES and EdDSA.
     #[serde(default)]
     pub algorithms: OneOrMany<String>,
     /// The token must have all of these, in `scope`, `scp` or `roles`.
     #[serde(default)]
     pub scopes: OneOrMany<String>,
-    /// Each of these claims must have one of its values.
+    /// Each of these claims must have one of the listed values.
     #[serde(default)]
     pub claims: IndexMap<String, OneOrMany<String>>,
     /// How far the issuer's clock may be off. By default 30s.
     pub leeway: Option<Interval>,
     /// The CA of the issuer's certificate, in PEM form.
     pub ca: Option<String>,
-    /// An HTTP proxy on the way to the issuer.
+    /// An HTTP proxy through which to reach the issuer.
     pub proxy: Option<Secret>,
     pub me: Option<Me>,
 }
 
-/// Makes this credential's tokens users' own: they reach `/Me` and nothing else.
+/// Treats this credential's tokens as belonging to single users. They reach only `/Me`.
 #[derive(Debug, Clone, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Me {
     /// The claim that names the user. By default `sub`.
-    #[serde(default = "subject_claim")]
+    #[serde(default = "default_claim")]
     pub claim: String,
     /// The attribute that holds that name. By default `userName`.
     pub attribute: Option<Located<String>>,
@@ -91,14 +90,14 @@ pub struct Me {
     pub writable: Vec<Located<String>>,
 }
 
-fn subject_claim() -> String {
+fn default_claim() -> String {
     "sub".to_owned()
 }
 
 #[derive(Debug, Clone, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct EntraSettings {
-    /// For the log.
+    /// The credential's name in the log.
     pub name: Option<String>,
     #[serde(default)]
     pub access: Access,
@@ -109,27 +108,29 @@ pub struct EntraSettings {
     pub audience: OneOrMany<String>,
     /// For a national cloud, in place of `https://login.microsoftonline.com`.
     pub authority: Option<String>,
-    /// An HTTP proxy on the way to Entra.
+    /// An HTTP proxy through which to reach Entra.
     pub proxy: Option<Secret>,
 }
 
 #[derive(Debug, Clone, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct ClientSettings {
-    /// For the log.
+    /// The credential's name in the log.
     pub name: Option<String>,
     #[serde(default)]
     pub access: Access,
     pub client_id: String,
-    /// List two while one replaces the other.
+    /// The client's secret. To rotate it, list both the old and the new one.
     #[serde(default)]
     pub client_secret: OneOrMany<Secret>,
-    /// Workload identity federation: an assertion that these settings admit takes the place of a secret.
+    /// Workload identity federation: the client may send an assertion that matches these settings
+    /// in place of a secret.
     pub federation: Option<FederationSettings>,
-    /// The first signs tokens, and all are accepted. Without one, a token lasts no longer than the secret that got it.
+    /// The first key signs new tokens, and tokens signed with any of them are accepted. Without a
+    /// key, a token stops working when the secret that it was issued for is removed.
     #[serde(default)]
     pub signing_key: OneOrMany<Secret>,
-    /// Of the tokens. By default 1h.
+    /// How long an issued token is valid. By default 1h.
     pub lifetime: Option<Interval>,
 }
 
@@ -140,7 +141,7 @@ pub struct FederationSettings {
     /// The assertion's `sub` claim.
     pub subject: String,
     pub audience: OneOrMany<String>,
-    /// By default the issuer's discovery document says.
+    /// The URL of the issuer's keys. By default it is read from the discovery document.
     pub jwks_url: Option<String>,
     pub ca: Option<String>,
     pub proxy: Option<Secret>,
@@ -149,13 +150,13 @@ pub struct FederationSettings {
 #[derive(Debug, Clone, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct IntrospectionSettings {
-    /// For the log.
+    /// The credential's name in the log.
     pub name: Option<String>,
     #[serde(default)]
     pub access: Access,
     /// The introspection endpoint.
     pub url: String,
-    /// The gateway's own credentials there.
+    /// The gateway's own client id at that endpoint.
     pub client_id: String,
     pub client_secret: Secret,
     /// The answer's `aud` must have one of these. This, `scopes` or `claims` is required.
@@ -165,7 +166,7 @@ pub struct IntrospectionSettings {
     pub scopes: OneOrMany<String>,
     #[serde(default)]
     pub claims: IndexMap<String, OneOrMany<String>>,
-    /// How long an answer holds, and so how long a revoked token may work. By default 10s.
+    /// How long an answer is cached, and so how long a revoked token may work. By default 10s.
     pub cache: Option<Interval>,
     pub ca: Option<String>,
     pub proxy: Option<Secret>,
@@ -173,70 +174,54 @@ pub struct IntrospectionSettings {
 }
 
 impl Credential {
-    pub(super) fn grant(&self, position: usize) -> Grant {
-        let (kind, name, access) = match self {
-            Self::Token(it) => ("token", &it.name, it.access),
-            Self::Jwt(it) => ("jwt", &it.name, it.access),
-            Self::Entra(it) => ("entra", &it.name, it.access),
-            Self::Client(it) => ("client", &it.name, it.access),
-            Self::Introspection(it) => ("introspection", &it.name, it.access),
-        };
-        Grant::new(
-            name.as_deref(),
-            format!("{kind}-{position}"),
-            access,
-            self.me(),
-        )
-    }
-
     pub fn me(&self) -> Option<&Me> {
         match self {
-            Self::Jwt(it) => it.me.as_ref(),
-            Self::Introspection(it) => it.me.as_ref(),
+            Self::Jwt(settings) => settings.me.as_ref(),
+            Self::Introspection(settings) => settings.me.as_ref(),
             Self::Token(_) | Self::Entra(_) | Self::Client(_) => None,
         }
     }
 
-    /// The values that say whom it admits.
+    /// Returns the values that decide whose tokens the credential accepts. They identify it in a
+    /// tenant file that no longer parses.
     pub fn marks(&self) -> Vec<&str> {
+        let mut values: Vec<&str> = Vec::new();
         match self {
-            Self::Token(_) => self.secret().into_iter().collect(),
-            Self::Jwt(it) => it
-                .audience
-                .iter()
-                .chain([&it.issuer])
-                .map(String::as_str)
-                .collect(),
-            Self::Entra(it) => vec![&it.directory_id],
-            Self::Client(it) => {
-                let secrets = it
-                    .client_secret
-                    .iter()
-                    .chain(it.signing_key.iter())
-                    .map(Secret::expose);
-                secrets
-                    .chain(it.federation.iter().map(|it| it.subject.as_str()))
-                    .chain([it.client_id.as_str()])
-                    .collect()
+            Self::Token(_) => values.extend(self.secret()),
+            Self::Jwt(settings) => {
+                values.extend(settings.audience.iter().map(String::as_str));
+                values.push(&settings.issuer);
             }
-            Self::Introspection(it) => vec![&it.url, &it.client_id],
+            Self::Entra(settings) => values.push(&settings.directory_id),
+            Self::Client(settings) => {
+                values.extend(settings.client_secret.iter().map(Secret::expose));
+                values.extend(settings.signing_key.iter().map(Secret::expose));
+                if let Some(federation) = &settings.federation {
+                    values.push(&federation.subject);
+                }
+                values.push(&settings.client_id);
+            }
+            Self::Introspection(settings) => {
+                values.push(&settings.url);
+                values.push(&settings.client_id);
+            }
         }
+        values
     }
 
-    /// Something that only the tenant's replicas and its own clients know.
+    /// Returns a value that only the tenant's replicas and its own clients know, if there is one.
     pub fn secret(&self) -> Option<&str> {
         match self {
-            Self::Token(it) => it
-                .secret
-                .as_ref()
-                .map(Secret::expose)
-                .or(it.sha256.as_deref()),
-            Self::Client(it) => it
-                .signing_key
-                .first()
-                .or(it.client_secret.first())
-                .map(Secret::expose),
-            Self::Introspection(it) => Some(it.client_secret.expose()),
+            Self::Token(settings) => {
+                let secret = settings.secret.as_ref().map(Secret::expose);
+                secret.or(settings.sha256.as_deref())
+            }
+            Self::Client(settings) => {
+                let signing_key = settings.signing_key.first();
+                let secret = signing_key.or(settings.client_secret.first());
+                secret.map(Secret::expose)
+            }
+            Self::Introspection(settings) => Some(settings.client_secret.expose()),
             Self::Jwt(_) | Self::Entra(_) => None,
         }
     }
