@@ -1,4 +1,6 @@
-//! JSONPath. Any query reads; one that leads to a single place also writes.
+//! JSONPath. Any query can read, and one that leads to a single place can also write.
+
+use std::slice;
 
 use jsonpath_rust::parser::model::{
     Comparable, Comparison, Filter, FilterAtom, JpQuery, Literal, Segment, Selector, SingularQuery,
@@ -6,17 +8,19 @@ use jsonpath_rust::parser::model::{
 };
 use jsonpath_rust::parser::parse_json_path;
 use jsonpath_rust::query::js_path_process;
-use serde_json::{Map, Value as Json};
+use serde_json::{Map, Number, Value as Json};
 
 use super::{Node, Put};
 use crate::record::Scalar;
 
-/// Writing at an index fills the array up to it.
+/// Writing at an index fills the array with nulls up to it, so a larger index can only be read.
 const MAX_WRITTEN_INDEX: usize = 100;
 
 #[derive(Debug, Clone)]
 pub enum JsonPath {
+    /// A simple path, which can be read and written.
     Steps(Vec<Step>),
+    /// Any other query, which can only be read.
     Query(JpQuery),
 }
 
@@ -24,7 +28,7 @@ pub enum JsonPath {
 pub enum Step {
     Member(String),
     Index(usize),
-    /// The elements that have this member with this value.
+    /// Selects the array items whose member of this name has this value: `[?@.type == 'work']`.
     Where(String, Json),
 }
 
@@ -37,17 +41,15 @@ pub fn to_json(value: &Scalar) -> Json {
 }
 
 impl JsonPath {
-    /// The leading `$.` may be left out.
+    /// Parses a path. The leading `$.` may be left out.
     pub fn parse(text: &str) -> Result<Self, String> {
-        if !text.contains(['$', '[', '*'])
-            && (text.is_empty() || text.split('.').all(|name| !name.is_empty()))
-        {
-            return Ok(Self::Steps(
-                text.split_terminator('.')
-                    .map(|name| Step::Member(name.to_owned()))
-                    .collect(),
-            ));
+        // Dotted names are taken as written, even those that JSONPath would need quotes for.
+        if is_dotted_names(text) {
+            let names = text.split_terminator('.');
+            let steps = names.map(|name| Step::Member(name.to_owned())).collect();
+            return Ok(Self::Steps(steps));
         }
+
         let root = match text.as_bytes() {
             [b'$', ..] => "",
             [b'[', ..] => "$",
@@ -56,22 +58,29 @@ impl JsonPath {
         let query = parse_json_path(&[root, text].concat()).map_err(|_| {
             format!("`{text}` is not a JSONPath such as `name.first` or `$.emails[0]`")
         })?;
-        Ok(query
-            .segments
-            .iter()
-            .map(Step::of)
-            .collect::<Option<_>>()
-            .map_or(Self::Query(query), Self::Steps))
+
+        let steps: Option<Vec<Step>> = query.segments.iter().map(Step::from_segment).collect();
+        Ok(steps.map_or(Self::Query(query), Self::Steps))
     }
 
     pub fn is_writable(&self) -> bool {
         matches!(self, Self::Steps(_))
     }
 
-    pub fn enters(&self, member: &str) -> bool {
-        matches!(self, Self::Steps(steps) if matches!(steps.first(), Some(Step::Member(name)) if name == member))
+    /// Whether the path selects the whole document.
+    pub fn is_root(&self) -> bool {
+        matches!(self, Self::Steps(steps) if steps.is_empty())
     }
 
+    /// Whether the first step selects this member.
+    pub fn starts_at(&self, member: &str) -> bool {
+        let Self::Steps(steps) = self else {
+            return false;
+        };
+        matches!(steps.first(), Some(Step::Member(name)) if name == member)
+    }
+
+    /// Returns the first scalar that the path selects.
     pub fn value(&self, root: &Json) -> Option<Scalar> {
         self.select(root).into_iter().find_map(|found| match found {
             Json::String(text) => Some(Scalar::Text(text.clone())),
@@ -81,22 +90,29 @@ impl JsonPath {
         })
     }
 
-    /// A value that is no array counts as its only item, and null as none.
+    /// Returns the items of the list at the path, or `None` if there is no list. Null counts as an
+    /// empty list, and any other value that is not an array as a list of one.
     pub fn items<'a>(&self, root: &'a Json) -> Option<Vec<&'a Json>> {
-        let found = self.select(root);
-        let is_there = match self {
+        let selected = self.select(root);
+        let exists = match self {
+            // A filter that matches nothing still shows that the list is there.
             Self::Steps(steps) if let [parents @ .., Step::Where(..)] = steps.as_slice() => {
                 walk(parents, root).iter().any(|parent| parent.is_array())
             }
-            _ => !found.is_empty(),
+            _ => !selected.is_empty(),
         };
-        let items = found.into_iter().flat_map(|one| {
-            one.as_array()
-                .map_or(std::slice::from_ref(one), Vec::as_slice)
+        if !exists {
+            return None;
+        }
+
+        let items = selected.into_iter().flat_map(|value| match value {
+            Json::Array(items) => items.as_slice(),
+            single => slice::from_ref(single),
         });
-        is_there.then(|| items.filter(|item| !item.is_null()).collect())
+        Some(items.filter(|item| !item.is_null()).collect())
     }
 
+    /// Whether the member at the path is null, while one of its siblings is not.
     pub fn is_displaced(&self, root: &Json) -> bool {
         let Self::Steps(steps) = self else {
             return false;
@@ -104,97 +120,122 @@ impl JsonPath {
         let [parents @ .., Step::Member(name)] = steps.as_slice() else {
             return false;
         };
-        let holds_others = |parent: &serde_json::Map<String, Json>| {
+
+        let has_only_others = |parent: &Map<String, Json>| {
             parent.get(name).is_some_and(Json::is_null) && !parent.values().all(Json::is_null)
         };
         walk(parents, root)
             .into_iter()
             .filter_map(Json::as_object)
-            .any(holds_others)
+            .any(has_only_others)
     }
 
+    /// Writes at the path. A path that is not writable does nothing.
     pub fn put(&self, root: &mut Json, put: Put<'_>) {
-        let Self::Steps(steps) = self else { return };
+        let Self::Steps(steps) = self else {
+            return;
+        };
+
         let value = match put {
-            Put::Value(value) => in_type_of(walk(steps, root).first().copied(), value),
+            Put::Value(value) => {
+                let current = walk(steps, root).first().copied();
+                to_json_like(current, value)
+            }
             Put::Node(Node::Json(json)) => json.clone(),
             Put::Node(Node::Xml(_)) | Put::Null => Json::Null,
-            Put::Nothing if walk(steps, root).is_empty() => return,
-            Put::Nothing => {
-                let Some((last, parents)) = steps.split_last() else {
-                    return;
-                };
-                return last.remove(parents.iter().fold(root, |node, step| step.make(node)));
-            }
+            Put::Nothing => return remove(steps, root),
         };
-        *steps.iter().fold(root, |node, step| step.make(node)) = value;
+        *walk_or_create(steps, root) = value;
     }
 
     fn select<'a>(&self, root: &'a Json) -> Vec<&'a Json> {
         match self {
             Self::Steps(steps) => walk(steps, root),
-            Self::Query(query) => js_path_process(query, root)
-                .into_iter()
-                .flatten()
-                .map(|found| found.val)
-                .collect(),
+            Self::Query(query) => {
+                let matches = js_path_process(query, root).unwrap_or_default();
+                matches.into_iter().map(|found| found.val).collect()
+            }
         }
     }
 }
 
-/// SCIM has text for much that an API has numbers for.
-fn in_type_of(held: Option<&Json>, value: &Scalar) -> Json {
-    match (held, value.text().parse::<serde_json::Number>()) {
+/// Whether the path is empty, or only member names with a dot between each two.
+fn is_dotted_names(text: &str) -> bool {
+    if text.contains(['$', '[', '*']) {
+        return false;
+    }
+    text.is_empty() || text.split('.').all(|name| !name.is_empty())
+}
+
+/// Converts a value to the JSON type of the one that it replaces, if that loses nothing. SCIM uses
+/// text for many things that an API keeps as numbers.
+fn to_json_like(current: Option<&Json>, value: &Scalar) -> Json {
+    match (current, value.text().parse::<Number>()) {
         (Some(Json::Number(_)), Ok(number)) if number.to_string() == value.text() => number.into(),
         (Some(Json::String(text)), _) if !text.is_empty() => value.text().into(),
         _ => to_json(value),
     }
 }
 
+/// Returns every node that the steps select.
 fn walk<'a>(steps: &[Step], root: &'a Json) -> Vec<&'a Json> {
-    steps.iter().fold(vec![root], |nodes, step| {
-        let children = |node: &'a Json| match step {
-            Step::Member(name) => Vec::from_iter(node.get(name)),
-            Step::Index(index) => Vec::from_iter(node.get(index)),
-            Step::Where(name, value) => node
-                .as_array()
-                .into_iter()
-                .flatten()
-                .filter(|item| item.get(name) == Some(value))
-                .collect(),
-        };
-        nodes.into_iter().flat_map(children).collect()
-    })
+    let mut nodes = vec![root];
+    for step in steps {
+        let children = nodes.into_iter().flat_map(|node| step.select(node));
+        nodes = children.collect();
+    }
+    nodes
+}
+
+/// Returns the first node that the steps select, and creates whatever is missing on the way.
+fn walk_or_create<'a>(steps: &[Step], root: &'a mut Json) -> &'a mut Json {
+    let mut node = root;
+    for step in steps {
+        node = step.get_or_create(node);
+    }
+    node
+}
+
+fn remove(steps: &[Step], root: &mut Json) {
+    if walk(steps, root).is_empty() {
+        return;
+    }
+    if let Some((last, parents)) = steps.split_last() {
+        last.remove(walk_or_create(parents, root));
+    }
 }
 
 impl Step {
-    fn of(segment: &Segment) -> Option<Self> {
-        let unquoted = |name: &str| {
-            (!name.contains('\\')).then(|| name.trim().trim_matches(['\'', '"']).to_owned())
-        };
+    /// Returns `None` for a segment that cannot be written through.
+    fn from_segment(segment: &Segment) -> Option<Self> {
         let Segment::Selector(selector) = segment else {
             return None;
         };
-        let mut filter = match selector {
-            Selector::Name(name) => return unquoted(name).map(Self::Member),
+
+        match selector {
+            Selector::Name(name) => unquote(name).map(Self::Member),
             Selector::Index(index) => {
-                return usize::try_from(*index)
-                    .ok()
-                    .filter(|index| *index <= MAX_WRITTEN_INDEX)
-                    .map(Self::Index);
+                let index = usize::try_from(*index).ok()?;
+                (index <= MAX_WRITTEN_INDEX).then_some(Self::Index(index))
             }
-            Selector::Filter(filter) => filter,
-            Selector::Wildcard | Selector::Slice(..) => return None,
-        };
+            Selector::Filter(filter) => Self::from_filter(filter),
+            Selector::Wildcard | Selector::Slice(..) => None,
+        }
+    }
+
+    /// Accepts only the form `@.name == literal`.
+    fn from_filter(mut filter: &Filter) -> Option<Self> {
+        // Look through any parentheses.
         while let Filter::Atom(FilterAtom::Filter { expr, not: false }) = filter {
             filter = expr;
         }
+
         let Filter::Atom(FilterAtom::Comparison(comparison)) = filter else {
             return None;
         };
         let Comparison::Eq(
             Comparable::SingularQuery(SingularQuery::Current(path)),
-            Comparable::Literal(value),
+            Comparable::Literal(literal),
         ) = comparison.as_ref()
         else {
             return None;
@@ -202,55 +243,87 @@ impl Step {
         let [SingularQuerySegment::Name(name)] = path.as_slice() else {
             return None;
         };
-        let value = match value {
+
+        let value = match literal {
             Literal::String(text) => text.as_str().into(),
             Literal::Int(number) => (*number).into(),
             Literal::Bool(flag) => (*flag).into(),
             Literal::Float(_) | Literal::Null => return None,
         };
-        Some(Self::Where(unquoted(name)?, value))
+        Some(Self::Where(unquote(name)?, value))
     }
 
-    /// The child, made if it is missing.
-    fn make<'a>(&self, node: &'a mut Json) -> &'a mut Json {
-        let mut items = match (self, node.take()) {
-            (Self::Member(name), parent) => {
-                *node = if parent.is_object() {
-                    parent
-                } else {
-                    Map::new().into()
-                };
-                return &mut node[name];
-            }
-            (_, Json::Array(items)) => items,
-            _ => Vec::new(),
-        };
-        let at = match self {
-            Self::Where(name, value) => items
+    fn select<'a>(&self, parent: &'a Json) -> Vec<&'a Json> {
+        match (self, parent) {
+            (Self::Member(name), _) => Vec::from_iter(parent.get(name)),
+            (Self::Index(index), _) => Vec::from_iter(parent.get(index)),
+            (Self::Where(name, value), Json::Array(items)) => items
                 .iter()
-                .position(|item| item.get(name) == Some(value))
-                .unwrap_or_else(|| {
+                .filter(|item| item.get(name) == Some(value))
+                .collect(),
+            (Self::Where(..), _) => Vec::new(),
+        }
+    }
+
+    /// Returns the first child that the step selects, and creates it if it is missing. A parent of
+    /// the wrong type is replaced by an empty object or array.
+    fn get_or_create<'a>(&self, parent: &'a mut Json) -> &'a mut Json {
+        match self {
+            Self::Member(name) => {
+                if !parent.is_object() {
+                    *parent = Json::Object(Map::new());
+                }
+                &mut parent[name]
+            }
+            Self::Index(index) => {
+                let mut items = take_items(parent);
+                if items.len() <= *index {
+                    items.resize(index + 1, Json::Null);
+                }
+                *parent = Json::Array(items);
+                &mut parent[*index]
+            }
+            Self::Where(name, value) => {
+                let mut items = take_items(parent);
+                let found = items.iter().position(|item| item.get(name) == Some(value));
+                let index = found.unwrap_or(items.len());
+                if found.is_none() {
                     items.push(Json::from_iter([(name, value.clone())]));
-                    items.len() - 1
-                }),
-            Self::Index(index) => *index,
-            Self::Member(_) => 0,
-        };
-        items.resize(items.len().max(at + 1), Json::Null);
-        *node = items.into();
-        &mut node[at]
+                }
+                *parent = Json::Array(items);
+                &mut parent[index]
+            }
+        }
     }
 
     fn remove(&self, parent: &mut Json) {
         match (self, parent) {
-            (Self::Member(name), Json::Object(members)) => drop(members.shift_remove(name)),
+            (Self::Member(name), Json::Object(members)) => {
+                members.shift_remove(name);
+            }
             (Self::Index(index), Json::Array(items)) if *index < items.len() => {
-                drop(items.remove(*index))
+                items.remove(*index);
             }
             (Self::Where(name, value), Json::Array(items)) => {
-                items.retain(|item| item.get(name) != Some(value))
+                items.retain(|item| item.get(name) != Some(value));
             }
             _ => {}
         }
     }
+}
+
+/// Moves the items out of an array. Any other value has none.
+fn take_items(value: &mut Json) -> Vec<Json> {
+    match value.take() {
+        Json::Array(items) => items,
+        _ => Vec::new(),
+    }
+}
+
+/// Strips the quotes that the JSONPath parser leaves on a name. Escapes are not supported.
+fn unquote(name: &str) -> Option<String> {
+    if name.contains('\\') {
+        return None;
+    }
+    Some(name.trim().trim_matches(['\'', '"']).to_owned())
 }

@@ -1,4 +1,5 @@
-//! JSON and XML documents behind one face: paths that read and write them, and templates that carry them.
+//! One interface to JSON and XML documents: paths that read and write them, and templates that
+//! produce them.
 
 mod json;
 mod template;
@@ -16,41 +17,49 @@ pub use template::{Part, Template};
 pub use xml::{Element, Vocabulary, escape_xml, is_xml_text};
 use xpath::XPath;
 
+/// A document, or a part of one.
 #[derive(Debug, Clone, PartialEq)]
 pub enum Node {
     Json(Json),
     Xml(Element),
 }
 
+/// The format of an API's documents.
 #[derive(Debug, Clone)]
 pub enum Language {
     Json,
     Xml(Arc<Vocabulary>),
 }
 
+/// A JSONPath or an XPath. It selects nothing in a node of the other language.
 #[derive(Debug, Clone)]
 pub enum Path {
     Json(JsonPath),
     Xml(XPath),
 }
 
-/// The items of a list, and the value within each.
+/// A path through a list, split at its `[*]`.
 #[derive(Debug, Clone)]
 pub struct ListPath {
+    /// Selects the items of the list.
     pub items: Path,
+    /// Selects the value within one item.
     pub value: Path,
 }
 
-/// What to put at a path.
+/// What to write at a path.
 #[derive(Debug, Clone, Copy)]
 pub enum Put<'a> {
     Value(&'a Scalar),
     Node(&'a Node),
+    /// JSON `null`, or an XML element marked `xsi:nil`.
     Null,
+    /// Removes whatever is there.
     Nothing,
 }
 
 impl Language {
+    /// Parses a path in this language.
     pub fn path(&self, text: &str) -> Result<Path, String> {
         match self {
             Self::Json => JsonPath::parse(text.trim()).map(Path::Json),
@@ -58,22 +67,23 @@ impl Language {
         }
     }
 
-    /// `[*]` marks the items, unless they are the end of the path.
+    /// Parses a path to a list. `[*]` marks the items, and may be left out at the end of the path.
     pub fn list_path(&self, text: &str) -> Result<ListPath, String> {
         let (items, value) = text.split_once("[*]").unwrap_or((text, ""));
-        let (items, value) = (
-            self.path(items)?,
-            self.path(value.trim_start_matches(['.', '/']))?,
-        );
-        match &items {
-            Path::Xml(path) if !path.names_children() => Err(format!(
+        let items = self.path(items)?;
+        let value = self.path(value.trim_start_matches(['.', '/']))?;
+
+        if let Path::Xml(path) = &items
+            && !path.ends_at_child_elements()
+        {
+            return Err(format!(
                 "`{text}` must end at elements, directly below the one that holds them"
-            )),
-            _ => Ok(ListPath { items, value }),
+            ));
         }
+        Ok(ListPath { items, value })
     }
 
-    /// An XML document is read as an element around its root.
+    /// Parses a document. For XML, the result is a nameless element that contains the root.
     pub fn parse(&self, text: &str) -> Result<Node, String> {
         match self {
             Self::Json => serde_json::from_str(text)
@@ -83,6 +93,7 @@ impl Language {
         }
     }
 
+    /// Returns an empty object or element.
     pub fn blank(&self) -> Node {
         match self {
             Self::Json => Node::Json(Json::Object(serde_json::Map::new())),
@@ -92,23 +103,25 @@ impl Language {
 }
 
 impl ListPath {
-    /// The record within an item, where the path goes on after `[*]`.
+    /// Returns the record inside an item, if the path continues after `[*]` and finds one.
+    /// Otherwise the item itself is the record.
     pub fn within(&self, item: Node) -> Node {
-        let is_item = match &self.value {
-            Path::Json(path) => matches!(path, JsonPath::Steps(steps) if steps.is_empty()),
-            Path::Xml(path) => !path.names_children(),
+        let continues = match &self.value {
+            Path::Json(path) => !path.is_root(),
+            Path::Xml(path) => path.ends_at_child_elements(),
         };
-        if is_item {
-            None
-        } else {
-            self.value.items(&item).and_then(|mut inner| inner.pop())
+        if !continues {
+            return item;
         }
-        .unwrap_or(item)
+
+        let record = self.value.items(&item).and_then(|mut found| found.pop());
+        record.unwrap_or(item)
     }
 }
 
 impl Path {
-    /// Whether it has nothing while something else, such as an error, stands beside where that would be.
+    /// Whether the path finds nothing, while its parent holds something else, such as an error.
+    /// This tells a failure from an empty list.
     pub fn is_displaced(&self, node: &Node) -> bool {
         match (self, node) {
             (Self::Json(path), Node::Json(json)) => path.is_displaced(json),
@@ -117,7 +130,7 @@ impl Path {
         }
     }
 
-    /// Whether it leads to one place, which can be made if it is missing.
+    /// Whether the path leads to a single place, which can be created if it is missing.
     pub fn is_writable(&self) -> bool {
         match self {
             Self::Json(path) => path.is_writable(),
@@ -125,7 +138,7 @@ impl Path {
         }
     }
 
-    /// The first single value that it selects. Empty text is none.
+    /// Returns the first scalar that the path selects. Empty text counts as no value.
     pub fn value(&self, node: &Node) -> Option<Scalar> {
         let value = match (self, node) {
             (Self::Json(path), Node::Json(json)) => path.value(json),
@@ -135,25 +148,22 @@ impl Path {
         value.filter(|value| !matches!(value, Scalar::Text(text) if text.is_empty()))
     }
 
-    /// `None` if not even an empty list is there.
+    /// Returns the items of the list at the path, or `None` if not even an empty list is there.
     pub fn items(&self, node: &Node) -> Option<Vec<Node>> {
-        Some(match (self, node) {
-            (Self::Json(path), Node::Json(json)) => path
-                .items(json)?
-                .into_iter()
-                .cloned()
-                .map(Node::Json)
-                .collect(),
-            (Self::Xml(path), Node::Xml(element)) => path
-                .items(element)?
-                .into_iter()
-                .cloned()
-                .map(Node::Xml)
-                .collect(),
-            _ => return None,
-        })
+        match (self, node) {
+            (Self::Json(path), Node::Json(json)) => {
+                let items = path.items(json)?;
+                Some(items.into_iter().cloned().map(Node::Json).collect())
+            }
+            (Self::Xml(path), Node::Xml(element)) => {
+                let items = path.items(element)?;
+                Some(items.into_iter().cloned().map(Node::Xml).collect())
+            }
+            _ => None,
+        }
     }
 
+    /// Writes at the path, and creates any parents that are missing.
     pub fn put(&self, node: &mut Node, put: Put<'_>) {
         match (self, node) {
             (Self::Json(path), Node::Json(json)) => path.put(json, put),
@@ -162,62 +172,67 @@ impl Path {
         }
     }
 
+    /// Replaces the list at the path.
     pub fn put_items(&self, node: &mut Node, items: Vec<Node>) {
-        let items = items.into_iter();
         match (self, node) {
             (Self::Json(path), Node::Json(json)) => {
-                let items = items.filter_map(|item| {
-                    if let Node::Json(item) = item {
-                        Some(item)
-                    } else {
-                        None
-                    }
-                });
-                path.put(json, Put::Node(&Node::Json(items.collect())));
+                let array = items.into_iter().filter_map(Node::into_json).collect();
+                path.put(json, Put::Node(&Node::Json(array)));
             }
             (Self::Xml(path), Node::Xml(element)) => {
-                let items = items.filter_map(|item| {
-                    if let Node::Xml(item) = item {
-                        Some(item)
-                    } else {
-                        None
-                    }
-                });
-                path.put_items(element, items.collect());
+                let elements = items.into_iter().filter_map(Node::into_xml).collect();
+                path.put_items(element, elements);
             }
             _ => {}
+        }
+    }
+
+    fn as_json(&self) -> Option<&JsonPath> {
+        match self {
+            Self::Json(path) => Some(path),
+            Self::Xml(_) => None,
+        }
+    }
+
+    fn as_xml(&self) -> Option<&XPath> {
+        match self {
+            Self::Xml(path) => Some(path),
+            Self::Json(_) => None,
         }
     }
 }
 
 impl Node {
-    /// Drops each top-level member that none of the paths leads into. One that stays, stays whole, since APIs differ on
-    /// whether they merge what is nested.
+    /// Removes each top-level member that none of the paths leads into. The other members are kept
+    /// whole, because APIs differ on whether they merge nested values.
     pub fn keep_only(&mut self, paths: &[&Path]) {
         match self {
             Self::Json(Json::Object(members)) => {
-                members.retain(|name, _| {
-                    paths
-                        .iter()
-                        .any(|path| matches!(path, Path::Json(path) if path.enters(name)))
-                });
+                let paths = || paths.iter().filter_map(|path| path.as_json());
+                members.retain(|name, _| paths().any(|path| path.starts_at(name)));
             }
             Self::Json(_) => {}
             Self::Xml(element) => {
-                let paths = || {
-                    paths.iter().filter_map(|path| {
-                        if let Path::Xml(path) = path {
-                            Some(path)
-                        } else {
-                            None
-                        }
-                    })
-                };
-                element.retain_children(|child| paths().any(|path| path.enters(child)));
+                let paths = || paths.iter().filter_map(|path| path.as_xml());
+                element.retain_children(|child| paths().any(|path| path.starts_at(child)));
                 element
                     .attributes
-                    .retain(|(name, _)| paths().any(|path| path.is_attribute(name)));
+                    .retain(|(name, _)| paths().any(|path| path.is_root_attribute(name)));
             }
+        }
+    }
+
+    fn into_json(self) -> Option<Json> {
+        match self {
+            Self::Json(json) => Some(json),
+            Self::Xml(_) => None,
+        }
+    }
+
+    fn into_xml(self) -> Option<Element> {
+        match self {
+            Self::Xml(element) => Some(element),
+            Self::Json(_) => None,
         }
     }
 }

@@ -1,4 +1,8 @@
-//! Text with placeholders such as `{id}`. A brace that opens no name is text, so JSON needs no escapes.
+//! Text with placeholders such as `{id}`.
+//!
+//! A brace that is not followed by a name is plain text, so JSON needs no escapes.
+
+use std::ops::Range;
 
 use schemars::JsonSchema;
 use serde::Deserialize;
@@ -10,38 +14,30 @@ pub struct Template(#[schemars(with = "String")] Vec<Part>);
 #[derive(Debug, Clone, PartialEq)]
 pub enum Part {
     Text(String),
-    /// `{name}`, or `{name|regex}` for a value that must match itself as a regular expression.
+    /// `{name}` or `{name|regex}`.
     Placeholder {
         name: String,
+        /// Whether the value must be escaped, so that a regular expression matches it literally.
         in_regex: bool,
     },
 }
 
 impl Template {
-    pub fn new(mut rest: &str) -> Self {
+    pub fn new(text: &str) -> Self {
         let mut parts = Vec::new();
-        let is_name = |name: &str| {
-            name.starts_with(|letter: char| letter.is_alphabetic() || "_$@".contains(letter))
-                && !name.contains(|letter: char| letter.is_whitespace() || "{\"".contains(letter))
-        };
-        let next = |text: &str| {
-            text.match_indices('{').find_map(|(at, _)| {
-                let (name, _) = text[at + 1..]
-                    .split_once('}')
-                    .filter(|(name, _)| is_name(name))?;
-                Some((at, at + name.len() + 2))
-            })
-        };
-        while let Some((start, end)) = next(rest) {
-            let inside = &rest[start + 1..end - 1];
+        let mut rest = text;
+        while let Some(braces) = find_placeholder(rest) {
+            let inside = &rest[braces.start + 1..braces.end - 1];
             let name = inside.strip_suffix("|regex").unwrap_or(inside);
-            parts.push(Part::Text(rest[..start].to_owned()));
+
+            parts.push(Part::Text(rest[..braces.start].to_owned()));
             parts.push(Part::Placeholder {
                 name: name.to_owned(),
                 in_regex: name != inside,
             });
-            rest = &rest[end..];
+            rest = &rest[braces.end..];
         }
+
         parts.push(Part::Text(rest.to_owned()));
         Self(parts)
     }
@@ -50,13 +46,11 @@ impl Template {
         &self.0
     }
 
+    /// Lists the names of the placeholders.
     pub fn names(&self) -> impl Iterator<Item = &str> {
-        self.0.iter().filter_map(|part| {
-            if let Part::Placeholder { name, .. } = part {
-                Some(name.as_str())
-            } else {
-                None
-            }
+        self.0.iter().filter_map(|part| match part {
+            Part::Placeholder { name, .. } => Some(name.as_str()),
+            Part::Text(_) => None,
         })
     }
 }
@@ -65,4 +59,20 @@ impl From<String> for Template {
     fn from(text: String) -> Self {
         Self::new(&text)
     }
+}
+
+/// Returns the range of the first placeholder, including its braces.
+fn find_placeholder(text: &str) -> Option<Range<usize>> {
+    for (start, _) in text.match_indices('{') {
+        let (inside, _) = text[start + 1..].split_once('}')?;
+        if is_placeholder_name(inside) {
+            return Some(start..start + inside.len() + 2);
+        }
+    }
+    None
+}
+
+fn is_placeholder_name(text: &str) -> bool {
+    text.starts_with(|c: char| c.is_alphabetic() || matches!(c, '_' | '$' | '@'))
+        && !text.contains(|c: char| c.is_whitespace() || matches!(c, '{' | '"'))
 }

@@ -10,7 +10,7 @@ fn xml() -> Language {
     }))
 }
 
-fn written(node: &Node) -> String {
+fn to_xml(node: &Node) -> String {
     let Node::Xml(element) = node else {
         panic!("not XML")
     };
@@ -20,8 +20,8 @@ fn written(node: &Node) -> String {
 }
 
 #[test]
-fn a_json_path_reads_what_it_wrote_and_spares_the_rest() {
-    for (path, wanted) in [
+fn a_json_path_reads_what_it_wrote_and_leaves_the_rest_unchanged() {
+    for (path, expected) in [
         (
             "first-name",
             json!({ "a": [{ "k": "x" }], "first-name": "v" }),
@@ -40,14 +40,13 @@ fn a_json_path_reads_what_it_wrote_and_spares_the_rest() {
             json!({ "a": [{ "k": "x" }, { "k": "y", "v": "v" }] }),
         ),
     ] {
-        let (path, mut node) = (
-            Language::Json.path(path).unwrap(),
-            Node::Json(json!({ "a": [{ "k": "x" }] })),
-        );
+        let path = Language::Json.path(path).unwrap();
+        let mut node = Node::Json(json!({ "a": [{ "k": "x" }] }));
+
         path.put(&mut node, Put::Value(&"v".into()));
         assert_eq!(
             (path.value(&node), node),
-            (Some("v".into()), Node::Json(wanted))
+            (Some("v".into()), Node::Json(expected))
         );
     }
 }
@@ -67,46 +66,47 @@ fn any_json_path_reads_but_not_all_write() {
 
 #[test]
 fn a_number_stays_a_number_unless_that_would_change_it() {
-    for (sent, wanted) in [("12", json!(12)), ("012", json!("012")), ("x", json!("x"))] {
+    for (sent, expected) in [("12", json!(12)), ("012", json!("012")), ("x", json!("x"))] {
         let mut node = Node::Json(json!({ "n": 1 }));
         Language::Json
             .path("n")
             .unwrap()
             .put(&mut node, Put::Value(&sent.into()));
-        assert_eq!(node, Node::Json(json!({ "n": wanted })));
+        assert_eq!(node, Node::Json(json!({ "n": expected })));
     }
 }
 
 #[test]
-fn an_empty_list_is_told_from_a_missing_one() {
+fn an_empty_list_differs_from_a_missing_one() {
     let count = |language: &Language, path: &str, text: &str| {
-        language
-            .list_path(path)
-            .unwrap()
-            .items
-            .items(&language.parse(text).unwrap())
-            .map(|items| items.len())
+        let path = language.list_path(path).unwrap();
+        let document = language.parse(text).unwrap();
+        path.items.items(&document).map(|items| items.len())
     };
-    for (text, wanted) in [
+    for (text, expected) in [
         (r#"{"users":[]}"#, Some(0)),
         (r#"{"users":null}"#, Some(0)),
         (r#"{"error":1}"#, None),
     ] {
-        assert_eq!(count(&Language::Json, "$.users[*]", text), wanted, "{text}");
+        assert_eq!(
+            count(&Language::Json, "$.users[*]", text),
+            expected,
+            "{text}"
+        );
     }
-    for (text, wanted) in [
+    for (text, expected) in [
         ("<users/>", Some(0)),
         ("<users><user/><user/></users>", Some(2)),
         ("<error/>", None),
     ] {
-        assert_eq!(count(&xml(), "/users/user", text), wanted, "{text}");
+        assert_eq!(count(&xml(), "/users/user", text), expected, "{text}");
     }
     assert!(xml().list_path("//user").is_err());
 }
 
 #[test]
 fn an_xpath_reads_what_it_wrote_in_the_order_of_the_mapping() {
-    for (path, wanted) in [
+    for (path, expected) in [
         (
             "u/first",
             "<u xmlns=\"\"><id>1</id><first>&lt;&amp;</first><last>K</last></u>",
@@ -128,20 +128,19 @@ fn an_xpath_reads_what_it_wrote_in_the_order_of_the_mapping() {
             "<u xmlns=\"\"><id>1</id><last>K</last><last>&lt;&amp;</last></u>",
         ),
     ] {
-        let (path, mut node) = (
-            xml().path(path).unwrap(),
-            xml().parse("<u><id>1</id><last>K</last></u>").unwrap(),
-        );
+        let path = xml().path(path).unwrap();
+        let mut node = xml().parse("<u><id>1</id><last>K</last></u>").unwrap();
+
         path.put(&mut node, Put::Value(&"<&".into()));
         assert_eq!(
-            (path.value(&node), written(&node).as_str()),
-            (Some("<&".into()), wanted)
+            (path.value(&node), to_xml(&node).as_str()),
+            (Some("<&".into()), expected)
         );
     }
 }
 
 #[test]
-fn a_prefix_selects_its_namespace_alone() {
+fn a_prefix_selects_only_its_namespace() {
     let node = xml()
         .parse(r#"<u xmlns:a="urn:other" xmlns:b="urn:t"><a:n>other</a:n><b:n>ours</b:n></u>"#)
         .unwrap();
@@ -157,14 +156,14 @@ fn a_prefix_selects_its_namespace_alone() {
 }
 
 #[test]
-fn xml_survives_being_written_again() {
+fn xml_round_trips() {
     let text = r#"<a:u xmlns:a="urn:a" xmlns:q="urn:q" xmlns="urn:d"><n type="q:T" xml:lang="en">x&#13;<![CDATA[<]]></n></a:u>"#;
     let node = xml().parse(text).unwrap();
-    assert_eq!(xml().parse(&written(&node)).unwrap(), node);
+    assert_eq!(xml().parse(&to_xml(&node)).unwrap(), node);
 }
 
 #[test]
-fn a_dtd_and_endless_nesting_are_refused() {
+fn a_dtd_and_deep_nesting_are_refused() {
     let disguised = r#"<a b="/>"><!-- </a> -->"#.repeat(100_000);
     for text in [
         r#"<!DOCTYPE u [<!ENTITY e "x">]><u>&e;</u>"#,
