@@ -1,104 +1,124 @@
-//! Holds a call against its function's signature, and checks or compiles the arguments that are constant.
+//! Checks a call against its function's signature at load time, and validates or compiles its
+//! constant arguments.
 
+use super::ast::{Argument, Call, Node};
 use super::dotnet::culture::Culture;
 use super::dotnet::date_format::{DateFormat, Styles};
 use super::dotnet::pattern::Pattern;
-use super::error::ParseError;
-use super::functions::{self, Interval, Kind, Presence};
-use super::tree::{Argument, Call, Node};
+use super::error::{ParseError, Problem};
+use super::functions::{self, Interval, ParameterType, Presence};
 use super::value::Value;
 
-pub fn call(mut call: Call) -> Result<Call, ParseError> {
-    // Older exports have FormatDateTime without its second parameter.
-    if call.function.name == "FormatDateTime" && call.arguments.len() == 3 && !call.is_blank(1) {
-        call.arguments.insert(
-            1,
-            Argument {
-                offset: call.offset,
-                node: Node::Blank,
-            },
-        );
-    }
-    check_presence(&call)?;
+pub fn check_call(call: &mut Call) -> Result<(), ParseError> {
+    insert_omitted_styles(call);
+    check_required_arguments(call)?;
     for position in 0..call.arguments.len() {
-        let Some(parameter) = call.function.parameter(position) else {
-            return Err(call.refuse(&format!(
-                "has too many arguments; it is {}",
-                call.function.signature()
-            )));
-        };
-        let compiled = compile(call.node(position), parameter.kind)
-            .map_err(|problem| call.refuse_argument(position, &problem))?;
-        if let (Some(node), Some(argument)) = (compiled, call.arguments.get_mut(position)) {
-            argument.node = node;
-        }
+        check_argument(call, position)?;
     }
-    (call.function.check)(&call)?;
-    Ok(call)
+    (call.function.check)(call)
 }
 
-fn check_presence(call: &Call) -> Result<(), ParseError> {
+/// Older Entra exports call FormatDateTime without its second parameter, `styles`.
+fn insert_omitted_styles(call: &mut Call) {
+    if call.function.name == "FormatDateTime" && call.arguments.len() == 3 && !call.is_blank(1) {
+        let styles = Argument {
+            offset: call.offset,
+            node: Node::Blank,
+        };
+        call.arguments.insert(1, styles);
+    }
+}
+
+fn check_required_arguments(call: &Call) -> Result<(), ParseError> {
     for (position, parameter) in call.function.parameters.iter().enumerate() {
         if parameter.presence == Presence::Required && call.is_blank(position) {
-            let state = if position < call.arguments.len() {
-                "must not be blank"
+            let signature = call.function.signature();
+            let problem = if position < call.arguments.len() {
+                format!("must not be blank in {signature}")
             } else {
-                "is missing"
+                format!("is missing in {signature}")
             };
-            return Err(call.refuse_argument(
-                position,
-                &format!("{state} in {}", call.function.signature()),
-            ));
+            return Err(call.argument_error(position, &problem));
         }
     }
     Ok(())
 }
 
-/// Gives the node that should take this one's place, if any. Constants go through the same conversions as at run
-/// time, so the two cannot disagree.
-fn compile(node: &Node, kind: Kind) -> Result<Option<Node>, String> {
-    if let (Node::Number { written, .. }, Kind::Text) = (node, kind) {
-        return Ok(Some(Node::Constant(Value::Text(written.clone()))));
+/// Checks one argument, and replaces it with its compiled form if it has one.
+fn check_argument(call: &mut Call, position: usize) -> Result<(), ParseError> {
+    let Some(parameter) = call.function.parameter(position) else {
+        let signature = call.function.signature();
+        return Err(call.error(&format!("has too many arguments; it is {signature}")));
+    };
+
+    let compiled = compile(call.node(position), parameter.value_type)
+        .map_err(|problem| call.argument_error(position, &problem))?;
+    if let Some(node) = compiled
+        && let Some(argument) = call.arguments.get_mut(position)
+    {
+        argument.node = node;
     }
+    Ok(())
+}
+
+/// Validates a constant argument, and returns the node that should replace it, if any.
+fn compile(node: &Node, value_type: ParameterType) -> Result<Option<Node>, String> {
+    if value_type == ParameterType::Text
+        && let Node::Number { literal, .. } = node
+    {
+        return Ok(Some(Node::Constant(Value::Text(literal.clone()))));
+    }
+
     let Some(value) = node.constant() else {
         // A pattern built from attributes would let a client choose how much work the gateway does.
-        if kind == Kind::Pattern && !matches!(node, Node::Blank) {
+        if value_type == ParameterType::Pattern && !matches!(node, Node::Blank) {
             return Err("must be a constant string".to_owned());
         }
         return Ok(None);
     };
-    match kind {
-        Kind::Pattern => {
-            return Ok(Some(Node::Pattern(Box::new(Pattern::new(
-                &value.to_text()?,
-            )?))));
+
+    match value_type {
+        ParameterType::Pattern => {
+            let pattern = Pattern::new(&value.to_text()?)?;
+            Ok(Some(Node::Pattern(Box::new(pattern))))
         }
-        Kind::Format => {
+        ParameterType::Format => {
             let format = DateFormat::new(&value.to_text()?)
                 .map_err(|cause| format!("is not valid: {cause}"))?;
-            return Ok(Some(Node::Format(format)));
+            Ok(Some(Node::Format(format)))
         }
-        Kind::Any | Kind::Text => Ok(()),
-        Kind::Integer => value.to_integer().map(drop),
-        Kind::Count => value.to_count().map(drop),
-        Kind::Position => value.to_position().map(drop),
-        Kind::Condition => value.to_bool().map(drop),
-        Kind::Date => value.to_date().map(drop),
-        Kind::Interval => Interval::from_value(value).map(drop),
-        Kind::Culture => Culture::from_value(value).map(drop),
-        Kind::Styles => Styles::from_value(value).map(drop),
-        Kind::CompareType => functions::ignores_case(value).map(drop),
-    }?;
-    Ok(None)
+        _ => {
+            validate(value, value_type)?;
+            Ok(None)
+        }
+    }
+}
+
+/// Tries the conversion that will be made at run time, so that the two cannot disagree.
+fn validate(value: &Value, value_type: ParameterType) -> Result<(), Problem> {
+    match value_type {
+        ParameterType::Any | ParameterType::Text => Ok(()),
+        // Compiling these validates them.
+        ParameterType::Pattern | ParameterType::Format => Ok(()),
+        ParameterType::Integer => value.to_integer().map(drop),
+        ParameterType::Count => value.to_count().map(drop),
+        ParameterType::Position => value.to_index().map(drop),
+        ParameterType::Condition => value.to_bool().map(drop),
+        ParameterType::Date => value.to_date().map(drop),
+        ParameterType::Interval => Interval::from_value(value).map(drop),
+        ParameterType::Culture => Culture::from_value(value).map(drop),
+        ParameterType::Styles => Styles::from_value(value).map(drop),
+        ParameterType::CompareType => functions::ignores_case(value).map(drop),
+    }
 }
 
 #[cfg(test)]
 mod tests {
-    use super::super::tests::assert_refusals;
+    use crate::mapping::expression::tests::assert_parse_errors;
 
     #[test]
     fn calls_must_fit_their_signature() {
-        assert_refusals(&[
+        assert_parse_errors(&[
             (
                 "Left([a])",
                 0,
@@ -120,7 +140,7 @@ mod tests {
 
     #[test]
     fn constants_are_checked_at_load() {
-        assert_refusals(&[
+        assert_parse_errors(&[
             (r#"Left([a], "two")"#, 10, "whole number"),
             ("Left([a], 2.5)", 10, "whole number"),
             ("Mid([a], 0, 1)", 9, "count from 1"),

@@ -1,5 +1,6 @@
-//! Steps through text on behalf of the module's parsers, never stopping inside a character.
+//! A position in text, shared by the parsers of this module. It never stops inside a character.
 
+/// To look ahead, advance a copy, and assign it back to keep the result.
 #[derive(Debug, Clone, Copy)]
 pub struct Cursor<'a> {
     rest: &'a str,
@@ -7,8 +8,8 @@ pub struct Cursor<'a> {
 }
 
 impl<'a> Cursor<'a> {
-    pub fn new(text: &'a str) -> Cursor<'a> {
-        Cursor {
+    pub fn new(text: &'a str) -> Self {
+        Self {
             rest: text,
             offset: 0,
         }
@@ -18,7 +19,7 @@ impl<'a> Cursor<'a> {
         self.rest
     }
 
-    /// The number of characters consumed.
+    /// Returns the number of characters consumed.
     pub fn offset(&self) -> usize {
         self.offset
     }
@@ -38,35 +39,40 @@ impl<'a> Cursor<'a> {
         self.rest.starts_with(expected) && self.advance(expected.len()).is_some()
     }
 
-    pub fn eat_any_case(&mut self, expected: &str) -> bool {
-        self.rest
-            .get(..expected.len())
-            .is_some_and(|next| next.eq_ignore_ascii_case(expected) && self.eat(next))
+    /// Like [`Self::eat`], but ignores ASCII case.
+    pub fn eat_ignoring_case(&mut self, expected: &str) -> bool {
+        match self.rest.get(..expected.len()) {
+            Some(next) if next.eq_ignore_ascii_case(expected) => self.eat(next),
+            _ => false,
+        }
     }
 
-    pub fn take_while(&mut self, wanted: impl Fn(char) -> bool) -> &'a str {
-        self.take_up_to(usize::MAX, wanted)
+    pub fn take_while(&mut self, predicate: impl Fn(char) -> bool) -> &'a str {
+        self.take_up_to(usize::MAX, predicate)
     }
 
-    pub fn take_up_to(&mut self, limit: usize, wanted: impl Fn(char) -> bool) -> &'a str {
+    /// Consumes characters while they satisfy `predicate`, but at most `limit` of them.
+    pub fn take_up_to(&mut self, limit: usize, predicate: impl Fn(char) -> bool) -> &'a str {
         let bytes = self
             .rest
             .chars()
             .take(limit)
-            .take_while(|c| wanted(*c))
+            .take_while(|c| predicate(*c))
             .map(char::len_utf8)
             .sum();
         self.advance(bytes).unwrap_or_default()
     }
 
-    /// The text before `closer`, consuming both. Nothing is consumed if `closer` never comes.
-    pub fn take_until(&mut self, closer: char) -> Option<&'a str> {
-        let taken = self.advance(self.rest.find(closer)?);
+    /// Returns the text before `terminator`, and consumes both. Consumes nothing if there is no
+    /// `terminator`.
+    pub fn take_until(&mut self, terminator: char) -> Option<&'a str> {
+        let length = self.rest.find(terminator)?;
+        let taken = self.advance(length);
         self.take();
         taken
     }
 
-    pub fn skip_spaces(&mut self) {
+    pub fn skip_whitespace(&mut self) {
         self.take_while(char::is_whitespace);
     }
 

@@ -1,7 +1,8 @@
-//! The two moments at which an expression can fail: when it loads and when it runs.
+//! The errors of an expression, at load time and at run time.
 
 use thiserror::Error;
 
+/// Why an expression was rejected when it loaded.
 #[derive(Debug, Error)]
 #[error("{message}")]
 pub struct ParseError {
@@ -11,22 +12,25 @@ pub struct ParseError {
 }
 
 impl ParseError {
-    pub(super) fn new(offset: usize, message: impl Into<String>) -> ParseError {
-        ParseError {
+    pub(super) fn new(offset: usize, message: impl Into<String>) -> Self {
+        Self {
             offset,
             message: message.into(),
         }
     }
 }
 
-/// Inputs may be passwords. Every part of this error is static text, so it cannot quote one.
+/// Why an evaluation failed. Inputs may be passwords, so every field is static text that cannot
+/// quote one.
 #[derive(Debug, Error)]
 #[error("{function}: {subject} {problem}")]
 pub struct EvalError {
     pub(super) function: &'static str,
+    /// What the problem is about, which is usually the name of a parameter.
     pub(super) subject: &'static str,
     pub(super) problem: Problem,
 }
 
-/// What is wrong with a value, worded to follow the name of its parameter: "must be a whole number".
+/// What is wrong with a value, worded to follow the name of its parameter, as in "must be a whole
+/// number".
 pub(super) type Problem = &'static str;

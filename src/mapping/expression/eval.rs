@@ -1,30 +1,38 @@
-//! Runs a tree. Arguments are evaluated when a function asks for them, so a branch not taken cannot fail.
+//! Evaluates a syntax tree.
+//!
+//! An argument is evaluated only when its function asks for it, so a branch that is not taken
+//! cannot fail.
 
 use std::borrow::Cow;
 
+use super::ast::{Call, Comparison, Node};
 use super::dotnet::date_format::DateFormat;
 use super::error::{EvalError, Problem};
-use super::tree::{Call, Comparison, Node};
 use super::value::Value;
 
-/// The most that any call may return. Without it, each nested Replace could square the size of its input.
+/// The largest result of any call. Without a limit, each nested Replace could square the size of
+/// its input.
 pub const MAX_RESULT_BYTES: usize = 1 << 20;
 
-/// Why a function ended early.
-pub enum Stop {
-    /// Its main argument is null, and so is its result. This goes no further than the call.
+/// Why a function returned early. It is the `Err` type, so that functions can use `?`.
+pub enum EarlyExit {
+    /// An argument is null, so the result of this call is null. Outer calls continue.
     Null,
     /// IgnoreFlowIfNullOrEmpty ended the whole expression.
     IgnoreFlow,
     Failed(EvalError),
 }
 
-pub type Outcome<T = Value> = Result<T, Stop>;
+impl From<EvalError> for EarlyExit {
+    fn from(error: EvalError) -> Self {
+        Self::Failed(error)
+    }
+}
 
-pub fn evaluate(node: &Node, inputs: &[Value]) -> Outcome {
+pub fn evaluate(node: &Node, inputs: &[Value]) -> Result<Value, EarlyExit> {
     match node {
         Node::Constant(value) | Node::Number { value, .. } => Ok(value.clone()),
-        Node::Input(index) => Ok(inputs.get(*index).cloned().unwrap_or(Value::Null)),
+        Node::Attribute(index) => Ok(inputs.get(*index).cloned().unwrap_or(Value::Null)),
         Node::Comparison(comparison) => compare(comparison, inputs),
         Node::Call(call) => run(&Arguments::new(call, inputs)),
         // Functions take compiled arguments from the tree and never evaluate them.
@@ -32,117 +40,123 @@ pub fn evaluate(node: &Node, inputs: &[Value]) -> Outcome {
     }
 }
 
-fn compare(comparison: &Comparison, inputs: &[Value]) -> Outcome {
-    let ordering = evaluate(&comparison.left, inputs)?
-        .compare(&evaluate(&comparison.right, inputs)?)
-        .map_err(|problem| {
-            Stop::Failed(EvalError {
-                function: "comparison",
-                subject: "each side",
-                problem,
-            })
-        })?;
-    Ok(Value::Bool(comparison.holds_for.contains(&ordering)))
+fn compare(comparison: &Comparison, inputs: &[Value]) -> Result<Value, EarlyExit> {
+    let left = evaluate(&comparison.left, inputs)?;
+    let right = evaluate(&comparison.right, inputs)?;
+
+    let ordering = left.compare(&right).map_err(|problem| EvalError {
+        function: "comparison",
+        subject: "each side",
+        problem,
+    })?;
+    Ok(Value::Bool(comparison.operator.holds(ordering)))
 }
 
-fn run(arguments: &Arguments) -> Outcome {
+fn run(arguments: &Arguments) -> Result<Value, EarlyExit> {
     match (arguments.call.function.run)(arguments) {
-        Ok(value) if value.size() > MAX_RESULT_BYTES => Err(arguments.too_large()),
-        Err(Stop::Null) => Ok(Value::Null),
-        outcome => outcome,
+        Ok(value) if value.size() > MAX_RESULT_BYTES => Err(arguments.too_large().into()),
+        Err(EarlyExit::Null) => Ok(Value::Null),
+        result => result,
     }
 }
 
-/// What a function sees of its call.
+/// The arguments of one call, which its function evaluates on demand. Positions count from 0.
 pub struct Arguments<'a> {
     pub call: &'a Call,
     inputs: &'a [Value],
 }
 
 impl<'a> Arguments<'a> {
-    pub fn new(call: &'a Call, inputs: &'a [Value]) -> Arguments<'a> {
-        Arguments { call, inputs }
+    pub fn new(call: &'a Call, inputs: &'a [Value]) -> Self {
+        Self { call, inputs }
     }
 
     pub fn count(&self) -> usize {
         self.call.arguments.len()
     }
 
-    pub fn value(&self, position: usize) -> Outcome {
+    /// Evaluates an argument.
+    pub fn value(&self, position: usize) -> Result<Value, EarlyExit> {
         evaluate(self.call.node(position), self.inputs)
     }
 
+    /// Evaluates an argument and converts it.
     pub fn get<T>(
         &self,
         position: usize,
         convert: impl Fn(&Value) -> Result<T, Problem>,
-    ) -> Outcome<T> {
-        convert(&self.value(position)?).map_err(|problem| self.fail(position, problem))
+    ) -> Result<T, EarlyExit> {
+        let value = self.value(position)?;
+        convert(&value).map_err(|problem| self.error(position, problem))
     }
 
-    /// `None` for a blank or null argument.
+    /// Like [`Self::get`], but a blank or null argument gives `None`.
     pub fn optional<T>(
         &self,
         position: usize,
         convert: impl Fn(&Value) -> Result<T, Problem>,
-    ) -> Outcome<Option<T>> {
-        self.get(position, |value| {
-            (*value != Value::Null).then(|| convert(value)).transpose()
+    ) -> Result<Option<T>, EarlyExit> {
+        self.get(position, |value| match value {
+            Value::Null => Ok(None),
+            value => convert(value).map(Some),
         })
     }
 
-    /// The argument that a function works on: if it is null, so is the result.
-    pub fn main<T>(
+    /// Like [`Self::get`], but a null argument ends the call with a null result.
+    pub fn non_null<T>(
         &self,
         position: usize,
         convert: impl Fn(&Value) -> Result<T, Problem>,
-    ) -> Outcome<T> {
-        self.optional(position, convert)?.ok_or(Stop::Null)
+    ) -> Result<T, EarlyExit> {
+        self.optional(position, convert)?.ok_or(EarlyExit::Null)
     }
 
-    /// The commonest main argument: text in first place.
-    pub fn source(&self) -> Outcome<String> {
-        self.main(0, Value::to_text)
+    /// Returns the first argument as text. If it is null, the call ends with a null result.
+    pub fn source(&self) -> Result<String, EarlyExit> {
+        self.non_null(0, Value::to_text)
     }
 
-    /// Null is `""`.
-    pub fn text(&self, position: usize) -> Outcome<String> {
+    /// Returns an argument as text. Null becomes `""`.
+    pub fn text(&self, position: usize) -> Result<String, EarlyExit> {
         self.get(position, Value::to_text)
     }
 
-    pub fn format(&self, position: usize) -> Outcome<Cow<'a, DateFormat>> {
-        match self.call.node(position) {
-            Node::Format(format) => Ok(Cow::Borrowed(format)),
-            _ => DateFormat::new(&self.text(position)?)
-                .map(Cow::Owned)
-                .map_err(|_| self.fail(position, "is not a valid date format")),
+    /// Returns an argument as a date format. Only a constant one was compiled at load time.
+    pub fn date_format(&self, position: usize) -> Result<Cow<'a, DateFormat>, EarlyExit> {
+        if let Node::Format(format) = self.call.node(position) {
+            return Ok(Cow::Borrowed(format));
         }
+
+        DateFormat::new(&self.text(position)?)
+            .map(Cow::Owned)
+            .map_err(|_| self.error(position, "is not a valid date format"))
     }
 
-    /// Functions whose result can be many times their input grow it through this, to fail before allocating.
-    pub fn push(&self, result: &mut String, piece: &str) -> Outcome<()> {
+    /// Appends to a result, unless that would make it too large. A function whose result can be
+    /// many times its input uses this, so that it fails before it allocates.
+    pub fn push_bounded(&self, result: &mut String, piece: &str) -> Result<(), EarlyExit> {
         if result.len() + piece.len() > MAX_RESULT_BYTES {
-            return Err(self.too_large());
+            return Err(self.too_large().into());
         }
         result.push_str(piece);
         Ok(())
     }
 
-    pub fn fail(&self, position: usize, problem: Problem) -> Stop {
+    /// Builds an error about one argument.
+    pub fn error(&self, position: usize, problem: Problem) -> EarlyExit {
         let function = self.call.function;
-        Stop::Failed(EvalError {
+        EarlyExit::Failed(EvalError {
             function: function.name,
             subject: function.parameter_name(position),
             problem,
         })
     }
 
-    pub fn too_large(&self) -> Stop {
-        let function = self.call.function.name;
-        Stop::Failed(EvalError {
-            function,
+    pub fn too_large(&self) -> EvalError {
+        EvalError {
+            function: self.call.function.name,
             subject: "the result",
             problem: "is larger than 1 MiB",
-        })
+        }
     }
 }

@@ -1,8 +1,11 @@
-//! Microsoft Entra ID's attribute-mapping expression language, described for admins in `docs/expressions.md`.
+//! Microsoft Entra ID's attribute-mapping expression language. `docs/expressions.md` describes it
+//! for admins.
 //!
-//! `parser` builds a `tree` and has `check` hold each call against the table in `functions`, so that a mistake in a
-//! mapping shows when it loads. `eval` runs the tree. `dotnet` has the parts of .NET that show through the language.
+//! `parser` builds an `ast`, and `check` validates each call against the table in `functions`, so
+//! that a mistake is reported when the mapping loads. `eval` runs the `ast`. `dotnet` implements
+//! the .NET behaviour that the language exposes.
 
+mod ast;
 mod check;
 mod cursor;
 mod dotnet;
@@ -12,16 +15,15 @@ mod functions;
 mod parser;
 #[cfg(test)]
 mod tests;
-mod tree;
 mod value;
 
 pub use dotnet::date_format::DateFormat;
 pub use error::{EvalError, ParseError};
 pub use value::Value;
 
-use eval::{Arguments, Stop};
+use ast::{Call, Node};
+use eval::{Arguments, EarlyExit};
 use functions::Effect;
-use tree::{Call, Node};
 
 /// An expression that has been parsed and checked.
 #[derive(Debug, Clone)]
@@ -35,39 +37,41 @@ pub struct Expression {
 pub struct Reference {
     /// The text between the brackets.
     pub name: String,
-    /// Where the name first appears, just after its `[`, in characters from the start of the expression.
+    /// Where the name first appears, in characters from the start of the expression.
     pub offset: usize,
 }
 
 impl Expression {
-    pub fn parse(text: &str) -> Result<Expression, ParseError> {
+    pub fn parse(text: &str) -> Result<Self, ParseError> {
         parser::parse(text)
     }
 
-    /// The distinct attributes read, in order of first use. The `inputs` of an evaluation are parallel to this.
+    /// Returns the distinct attributes that the expression reads, in order of first use.
     pub fn references(&self) -> &[Reference] {
         &self.references
     }
 
-    /// `None` means that IgnoreFlowIfNullOrEmpty asked for nothing to be written. SelectUniqueValue gives its first
-    /// candidate.
+    /// Evaluates the expression. `inputs` has the value of each of [`Self::references`], in order.
+    /// Returns `None` if IgnoreFlowIfNullOrEmpty asked for nothing to be written. SelectUniqueValue
+    /// gives its first candidate.
     pub fn evaluate(&self, inputs: &[Value]) -> Result<Option<Value>, EvalError> {
         match eval::evaluate(&self.root, inputs) {
             Ok(value) => Ok(Some(value)),
-            Err(Stop::Null) => Ok(Some(Value::Null)),
-            Err(Stop::IgnoreFlow) => Ok(None),
-            Err(Stop::Failed(error)) => Err(error),
+            Err(EarlyExit::Null) => Ok(Some(Value::Null)),
+            Err(EarlyExit::IgnoreFlow) => Ok(None),
+            Err(EarlyExit::Failed(error)) => Err(error),
         }
     }
 
     /// Whether the top-level call is SelectUniqueValue.
     pub fn selects_unique(&self) -> bool {
-        self.unique_selection().is_some()
+        self.select_unique_call().is_some()
     }
 
-    /// The non-empty candidates of SelectUniqueValue, in order. Any other expression has none.
+    /// Returns the non-empty candidates of SelectUniqueValue, in order. Any other expression has
+    /// none.
     pub fn candidates(&self, inputs: &[Value]) -> Result<Vec<String>, EvalError> {
-        match self.unique_selection() {
+        match self.select_unique_call() {
             Some(call) => functions::candidates(&Arguments::new(call, inputs)),
             None => Ok(Vec::new()),
         }
@@ -75,15 +79,15 @@ impl Expression {
 
     /// Whether Redact appears anywhere, in which case the result must stay out of logs.
     pub fn is_redacted(&self) -> bool {
-        self.root.has(Effect::Redacts)
+        self.root.has_effect(Effect::Redacts)
     }
 
     /// Whether the same inputs always give the same result.
     pub fn is_repeatable(&self) -> bool {
-        !self.root.has(Effect::Varies) && !self.selects_unique()
+        !self.root.has_effect(Effect::Nondeterministic) && !self.selects_unique()
     }
 
-    fn unique_selection(&self) -> Option<&Call> {
+    fn select_unique_call(&self) -> Option<&Call> {
         match &self.root {
             Node::Call(call) if call.function.effect == Some(Effect::SelectsUnique) => Some(call),
             _ => None,

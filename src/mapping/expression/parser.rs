@@ -1,17 +1,18 @@
-//! Text to tree. Microsoft publishes no grammar; this one covers the usage in its reference and in exported schemas.
+//! Parses an expression into its syntax tree.
+//!
+//! Microsoft publishes no grammar. This one covers the usage in its reference and in exported
+//! schemas:
 //!
 //! ```text
 //! operand  = call | "[" name "]" | string | number | keyword
 //! call     = name "(" [ argument { "," argument } ] ")"
-//! argument = [ operand [ comparator operand ] ]
+//! argument = [ operand [ operator operand ] ]
 //! ```
 
-use std::cmp::Ordering::{self, Equal, Greater, Less};
-
+use super::ast::{Argument, Call, Comparison, Node, Operator};
 use super::cursor::Cursor;
 use super::error::ParseError;
 use super::functions::{self, Effect};
-use super::tree::{Argument, Call, Comparison, Node};
 use super::value::Value;
 use super::{Expression, Reference, check};
 
@@ -21,23 +22,22 @@ const MAX_LENGTH: usize = 10_000;
 const MAX_DEPTH: usize = 64;
 
 /// Longer spellings come before their prefixes.
-const COMPARATORS: [(&str, &[Option<Ordering>]); 6] = [
-    ("<>", &[Some(Less), Some(Greater), None]),
-    ("<=", &[Some(Less), Some(Equal)]),
-    (">=", &[Some(Greater), Some(Equal)]),
-    ("<", &[Some(Less)]),
-    (">", &[Some(Greater)]),
-    ("=", &[Some(Equal)]),
+const OPERATORS: [(&str, Operator); 6] = [
+    ("<>", Operator::NotEqual),
+    ("<=", Operator::LessOrEqual),
+    (">=", Operator::GreaterOrEqual),
+    ("<", Operator::Less),
+    (">", Operator::Greater),
+    ("=", Operator::Equal),
 ];
 const KEYWORDS: [&str; 2] = ["vbBinaryCompare", "vbTextCompare"];
 
 pub fn parse(text: &str) -> Result<Expression, ParseError> {
     if text.chars().nth(MAX_LENGTH).is_some() {
-        return Err(ParseError::new(
-            MAX_LENGTH,
-            format!("an expression may have at most {MAX_LENGTH} characters"),
-        ));
+        let message = format!("an expression may have at most {MAX_LENGTH} characters");
+        return Err(ParseError::new(MAX_LENGTH, message));
     }
+
     let mut parser = Parser {
         cursor: Cursor::new(text),
         references: Vec::new(),
@@ -46,6 +46,7 @@ pub fn parse(text: &str) -> Result<Expression, ParseError> {
     if parser.cursor.peek().is_some() {
         return Err(parser.expected("the end of the expression"));
     }
+
     Ok(Expression {
         root,
         references: parser.references,
@@ -58,47 +59,50 @@ struct Parser<'a> {
 }
 
 impl Parser<'_> {
-    /// `depth` is the number of calls around the operand. Spaces on both sides are consumed.
+    /// Parses an operand and the whitespace on both sides. `depth` is the number of calls around
+    /// it.
     fn operand(&mut self, depth: usize) -> Result<Node, ParseError> {
-        self.cursor.skip_spaces();
+        self.cursor.skip_whitespace();
         let node = match self.cursor.peek() {
             Some('[') => self.attribute(),
             Some('"') => self.string().map(|text| Node::Constant(Value::Text(text))),
             Some('&') => self.hex_number(),
             Some('-' | '0'..='9') => self.number(),
-            Some(letter) if letter.is_alphabetic() => self.word(depth),
+            Some(letter) if letter.is_alphabetic() => self.call_or_keyword(depth),
             _ => Err(self.expected("a function, an [attribute], a \"string\" or a number")),
         }?;
-        self.cursor.skip_spaces();
+        self.cursor.skip_whitespace();
         Ok(node)
     }
 
-    fn word(&mut self, depth: usize) -> Result<Node, ParseError> {
+    fn call_or_keyword(&mut self, depth: usize) -> Result<Node, ParseError> {
         let offset = self.cursor.offset();
         let name = self.cursor.take_while(|c| c.is_alphanumeric() || c == '_');
-        self.cursor.skip_spaces();
+        self.cursor.skip_whitespace();
+
         if self.cursor.eat("(") {
             return self.call(name, offset, depth).map(Node::Call);
         }
-        if let Some(keyword) = KEYWORDS
-            .into_iter()
-            .find(|keyword| keyword.eq_ignore_ascii_case(name))
-        {
-            return Ok(Node::Constant(Value::Text(keyword.to_owned())));
+        for keyword in KEYWORDS {
+            if keyword.eq_ignore_ascii_case(name) {
+                return Ok(Node::Constant(Value::Text(keyword.to_owned())));
+            }
         }
+
         let message = format!(
-            "`{name}` is not a value; write [{name}] for an attribute, \"{name}\" for text or {name}(...) for a call"
+            "`{name}` is not a value; write [{name}] for an attribute, \
+             \"{name}\" for text or {name}(...) for a call"
         );
         Err(ParseError::new(offset, message))
     }
 
+    /// Parses and checks the rest of a call, after its `(`.
     fn call(&mut self, name: &str, offset: usize, depth: usize) -> Result<Call, ParseError> {
         if depth >= MAX_DEPTH {
-            return Err(ParseError::new(
-                offset,
-                format!("calls may be nested at most {MAX_DEPTH} deep"),
-            ));
+            let message = format!("calls may be nested at most {MAX_DEPTH} deep");
+            return Err(ParseError::new(offset, message));
         }
+
         let function = functions::find(name).map_err(|message| ParseError::new(offset, message))?;
         let mut call = Call {
             function,
@@ -106,67 +110,82 @@ impl Parser<'_> {
             arguments: Vec::new(),
         };
         if depth > 0 && function.effect == Some(Effect::SelectsUnique) {
-            return Err(call
-                .refuse("must be the outermost call; apply other functions to each of its rules"));
+            let problem = "must be the outermost call; apply other functions to each of its rules";
+            return Err(call.error(problem));
         }
-        self.cursor.skip_spaces();
+
+        self.cursor.skip_whitespace();
         while !self.cursor.eat(")") {
             if !call.arguments.is_empty() && !self.cursor.eat(",") {
                 return Err(self.expected(&format!("`,` or the `)` that closes {}", function.name)));
             }
-            self.cursor.skip_spaces();
-            call.arguments.push(Argument {
-                offset: self.cursor.offset(),
-                node: self.argument(depth + 1)?,
-            });
+
+            self.cursor.skip_whitespace();
+            let offset = self.cursor.offset();
+            let node = self.argument(depth + 1)?;
+            call.arguments.push(Argument { offset, node });
         }
-        check::call(call)
+
+        check::check_call(&mut call)?;
+        Ok(call)
     }
 
     fn argument(&mut self, depth: usize) -> Result<Node, ParseError> {
         if matches!(self.cursor.peek(), Some(',' | ')') | None) {
             return Ok(Node::Blank);
         }
+
         let left = self.operand(depth)?;
-        let Some((_, holds_for)) = COMPARATORS
-            .into_iter()
-            .find(|(symbol, _)| self.cursor.eat(symbol))
-        else {
+        let Some(operator) = self.operator() else {
             return Ok(left);
         };
-        Ok(Node::Comparison(Box::new(Comparison {
+        let right = self.operand(depth)?;
+
+        let comparison = Comparison {
             left,
-            right: self.operand(depth)?,
-            holds_for,
-        })))
+            operator,
+            right,
+        };
+        Ok(Node::Comparison(Box::new(comparison)))
+    }
+
+    fn operator(&mut self) -> Option<Operator> {
+        for (symbol, operator) in OPERATORS {
+            if self.cursor.eat(symbol) {
+                return Some(operator);
+            }
+        }
+        None
     }
 
     fn attribute(&mut self) -> Result<Node, ParseError> {
-        let opening = self.cursor.offset();
-        self.cursor.take();
-        let name = self
-            .bracketed_name()
-            .ok_or_else(|| ParseError::new(opening, "this `[` is never closed"))?;
+        let offset = self.cursor.offset();
+        self.cursor.eat("[");
+
+        let Some(name) = self.bracketed_name() else {
+            return Err(ParseError::new(offset, "this `[` is never closed"));
+        };
         if name.trim().is_empty() {
-            return Err(ParseError::new(
-                opening,
-                "an attribute's name is missing between the brackets",
-            ));
+            let message = "an attribute's name is missing between the brackets";
+            return Err(ParseError::new(offset, message));
         }
-        let known = self
-            .references
-            .iter()
-            .position(|reference| reference.name == name);
-        Ok(Node::Input(known.unwrap_or_else(|| {
-            self.references.push(Reference {
-                name,
-                offset: opening + 1,
-            });
-            self.references.len() - 1
-        })))
+
+        let index = self.reference_index(name, offset + 1);
+        Ok(Node::Attribute(index))
     }
 
-    /// A SCIM path brings brackets and strings of its own: `[emails[type eq "work"].value]`.
+    /// Returns the attribute's index among the references, and adds it if it is new.
+    fn reference_index(&mut self, name: String, offset: usize) -> usize {
+        if let Some(index) = self.references.iter().position(|known| known.name == name) {
+            return index;
+        }
+
+        self.references.push(Reference { name, offset });
+        self.references.len() - 1
+    }
+
+    /// Reads up to the matching `]`. A SCIM path may have brackets and strings of its own, as in
+    /// `[emails[type eq "work"].value]`.
     fn bracketed_name(&mut self) -> Option<String> {
         let mut name = String::new();
         let mut open_brackets = 0;
@@ -180,6 +199,7 @@ impl Parser<'_> {
                 ']' if !quoted => open_brackets -= 1,
                 _ => {}
             }
+
             name.push(next);
             if quoted && next == '\\' {
                 name.push(self.cursor.take()?);
@@ -188,59 +208,55 @@ impl Parser<'_> {
     }
 
     fn string(&mut self) -> Result<String, ParseError> {
-        let opening = self.cursor.offset();
-        self.cursor.take();
+        let offset = self.cursor.offset();
+        self.cursor.eat("\"");
+
         let mut text = String::new();
         loop {
             match self.cursor.take() {
                 Some('"') => return Ok(text),
-                // Entra defines no other escapes. Keeping the backslash lets `"\d"` mean what its author intended.
+                // Entra defines no other escapes. Any other backslash is kept, so that `"\d"`
+                // works in a regular expression.
                 Some('\\') if matches!(self.cursor.peek(), Some('"' | '\\')) => {
-                    text.extend(self.cursor.take())
+                    text.extend(self.cursor.take());
                 }
                 Some(other) => text.push(other),
-                None => return Err(ParseError::new(opening, "this string is never closed")),
+                None => return Err(ParseError::new(offset, "this string is never closed")),
             }
         }
     }
 
     fn number(&mut self) -> Result<Node, ParseError> {
         let offset = self.cursor.offset();
-        let written = self
+        let literal = self
             .cursor
             .take_while(|c| matches!(c, '-' | '.' | '0'..='9'));
-        let value = if written.contains('.') {
-            written
-                .parse()
-                .ok()
-                .filter(|number: &f64| number.is_finite())
-                .map(Value::Decimal)
-        } else {
-            written.parse().ok().map(Value::Integer)
+
+        let Some(value) = number_value(literal) else {
+            let message = format!("`{literal}` is not a 64-bit number");
+            return Err(ParseError::new(offset, message));
         };
-        let value = value.ok_or_else(|| {
-            ParseError::new(offset, format!("`{written}` is not a 64-bit number"))
-        })?;
-        Ok(Node::Number {
-            value,
-            written: written.to_owned(),
-        })
+        let literal = literal.to_owned();
+        Ok(Node::Number { value, literal })
     }
 
+    /// Parses Visual Basic's notation, such as `&HFF`.
     fn hex_number(&mut self) -> Result<Node, ParseError> {
         let offset = self.cursor.offset();
-        let digits = if self.cursor.eat_any_case("&H") {
+        let digits = if self.cursor.eat_ignoring_case("&H") {
             self.cursor.take_while(|c| c.is_ascii_hexdigit())
         } else {
             ""
         };
+
         let bits = u64::from_str_radix(digits, 16).map_err(|_| {
             ParseError::new(offset, "expected `&H` and up to 16 hexadecimal digits")
         })?;
         Ok(Node::Constant(Value::Integer(bits.cast_signed())))
     }
 
-    fn expected(&self, wanted: &str) -> ParseError {
+    /// Builds an error for an unexpected character, with advice for the common mistakes.
+    fn expected(&self, what: &str) -> ParseError {
         let found = match self.cursor.peek() {
             None => "the expression ends here".to_owned(),
             Some(sign @ ('&' | '+')) => {
@@ -248,7 +264,8 @@ impl Parser<'_> {
             }
             Some(sign @ ('=' | '<' | '>' | '!')) => {
                 format!(
-                    "found `{sign}`; a comparison is an argument of IIF or CBool, with one of = <> < <= > >="
+                    "found `{sign}`; a comparison is an argument of IIF or CBool, \
+                     with one of = <> < <= > >="
                 )
             }
             Some(quote @ ('\'' | '“' | '”')) => {
@@ -256,17 +273,25 @@ impl Parser<'_> {
             }
             Some(other) => format!("found `{other}`"),
         };
-        ParseError::new(
-            self.cursor.offset(),
-            format!("expected {wanted}, but {found}"),
-        )
+
+        let message = format!("expected {what}, but {found}");
+        ParseError::new(self.cursor.offset(), message)
     }
+}
+
+fn number_value(literal: &str) -> Option<Value> {
+    if !literal.contains('.') {
+        return literal.parse().ok().map(Value::Integer);
+    }
+
+    let number: f64 = literal.parse().ok()?;
+    number.is_finite().then_some(Value::Decimal(number))
 }
 
 #[cfg(test)]
 mod tests {
-    use super::super::tests::{assert_refusals, assert_results};
     use super::*;
+    use crate::mapping::expression::tests::{assert_parse_errors, assert_results};
 
     #[test]
     fn reads_every_kind_of_operand() {
@@ -286,7 +311,7 @@ mod tests {
     }
 
     #[test]
-    fn references_are_distinct_and_placed_in_characters() {
+    fn references_are_distinct_and_their_offsets_count_characters() {
         let expression =
             parse(r#"Join("é", [emails[type eq "w]\"k"].value], [b], [b], [B])"#).unwrap();
         let found: Vec<_> = expression
@@ -306,7 +331,7 @@ mod tests {
 
     #[test]
     fn syntax_errors_say_where_and_what() {
-        assert_refusals(&[
+        assert_parse_errors(&[
             ("", 0, "the expression ends here"),
             ("mail", 0, "write [mail] for an attribute"),
             ("[mail", 0, "never closed"),
@@ -333,7 +358,7 @@ mod tests {
         let nested = |depth: usize| format!("{}1{}", "CBool(1 = ".repeat(depth), ")".repeat(depth));
         assert!(parse(&string(MAX_LENGTH)).is_ok());
         assert_results(&[(&nested(MAX_DEPTH), "False")]);
-        assert_refusals(&[
+        assert_parse_errors(&[
             (
                 &string(MAX_LENGTH + 1),
                 MAX_LENGTH,

@@ -25,33 +25,34 @@ const NOT_SINGLE: Problem =
 impl Value {
     pub(super) fn is_null_or_empty(&self) -> bool {
         match self {
-            Value::Null => true,
-            Value::Text(text) => text.is_empty(),
-            Value::List(items) => items.is_empty(),
-            Value::Integer(_) | Value::Decimal(_) | Value::Bool(_) | Value::Date(_) => false,
+            Self::Null => true,
+            Self::Text(text) => text.is_empty(),
+            Self::List(items) => items.is_empty(),
+            Self::Integer(_) | Self::Decimal(_) | Self::Bool(_) | Self::Date(_) => false,
         }
     }
 
-    /// Null is `""`.
+    /// Null becomes `""`.
     pub(super) fn to_text(&self) -> Result<String, Problem> {
         Ok(match self {
-            Value::Null => String::new(),
-            Value::Text(text) => text.clone(),
-            Value::Integer(number) => number.to_string(),
-            Value::Decimal(number) => number.to_string(),
-            // Entra's stock mapping for `active` switches on these capitals.
-            Value::Bool(true) => "True".to_owned(),
-            Value::Bool(false) => "False".to_owned(),
-            Value::Date(time) => date_format::print_general(*time),
-            Value::List(_) => return Err(NOT_SINGLE),
+            Self::Null => String::new(),
+            Self::Text(text) => text.clone(),
+            Self::Integer(number) => number.to_string(),
+            Self::Decimal(number) => number.to_string(),
+            // Entra's stock mapping for `active` depends on this capitalisation.
+            Self::Bool(true) => "True".to_owned(),
+            Self::Bool(false) => "False".to_owned(),
+            Self::Date(time) => date_format::print_general(*time),
+            Self::List(_) => return Err(NOT_SINGLE),
         })
     }
 
-    /// Null has no items and a single value is one, as a backend cannot always tell a list of one from its item.
+    /// Null becomes an empty list. A single value becomes a list of one, because a backend cannot
+    /// always tell the two apart.
     pub(super) fn to_list(&self) -> Result<Vec<String>, Problem> {
         match self {
-            Value::Null => Ok(Vec::new()),
-            Value::List(items) => Ok(items.clone()),
+            Self::Null => Ok(Vec::new()),
+            Self::List(items) => Ok(items.clone()),
             single => Ok(vec![single.to_text()?]),
         }
     }
@@ -63,11 +64,12 @@ impl Value {
             .map_err(|_| "must be a whole number")
     }
 
-    pub(super) fn to_position(&self) -> Result<usize, Problem> {
-        let index = usize::try_from(self.to_integer()?)
-            .ok()
-            .and_then(|position| position.checked_sub(1));
-        index.ok_or("must be 1 or more, as positions count from 1")
+    /// Converts a position that counts from 1 to an index that counts from 0.
+    pub(super) fn to_index(&self) -> Result<usize, Problem> {
+        match usize::try_from(self.to_integer()?) {
+            Ok(position @ 1..) => Ok(position - 1),
+            _ => Err("must be 1 or more, as positions count from 1"),
+        }
     }
 
     pub(super) fn to_count(&self) -> Result<usize, Problem> {
@@ -87,76 +89,80 @@ impl Value {
 
     pub(super) fn to_date(&self) -> Result<Timestamp, Problem> {
         match self {
-            Value::Date(time) => Ok(*time),
-            other => date_format::read_common(&other.to_text()?)
+            Self::Date(time) => Ok(*time),
+            other => date_format::parse_common(&other.to_text()?)
                 .ok_or("must be a date in ISO 8601 or M/d/yyyy form"),
         }
     }
 
     fn to_decimal(&self) -> Option<f64> {
-        self.to_text()
-            .ok()?
-            .trim()
-            .parse()
-            .ok()
-            .filter(|number: &f64| number.is_finite())
+        let text = self.to_text().ok()?;
+        let number: f64 = text.trim().parse().ok()?;
+        number.is_finite().then_some(number)
     }
 
-    /// `None` if the values differ but have no order.
+    fn is_number(&self) -> bool {
+        matches!(self, Self::Integer(_) | Self::Decimal(_))
+    }
+
+    /// Orders two values. Returns `None` if they differ but have no order.
     ///
-    /// Text is read as a number or date only when the other side is one, so that `"007"` and `"7"` stay distinct.
-    pub(super) fn compare(&self, other: &Value) -> Result<Option<Ordering>, Problem> {
-        let by_kind = match (self, other) {
-            (Value::Null, value) | (value, Value::Null) => {
+    /// Text is read as a number or a date only when the other side is one, so that `"007"` and
+    /// `"7"` stay distinct.
+    pub(super) fn compare(&self, other: &Self) -> Result<Option<Ordering>, Problem> {
+        let typed_ordering = match (self, other) {
+            // Null equals an empty value, and has no order with any other.
+            (Self::Null, value) | (value, Self::Null) => {
                 return Ok(value.is_null_or_empty().then_some(Ordering::Equal));
             }
-            (Value::Date(_), _) | (_, Value::Date(_)) => self.compare_dates(other),
-            (Value::Integer(_) | Value::Decimal(_), _)
-            | (_, Value::Integer(_) | Value::Decimal(_)) => self.compare_numbers(other),
+            (Self::Date(_), _) | (_, Self::Date(_)) => self.compare_dates(other),
+            _ if self.is_number() || other.is_number() => self.compare_numbers(other),
             _ => None,
         };
-        match by_kind {
-            Some(ordering) => Ok(Some(ordering)),
-            None => Ok(Some(self.to_text()?.cmp(&other.to_text()?))),
+        if typed_ordering.is_some() {
+            return Ok(typed_ordering);
         }
+
+        let left = self.to_text()?;
+        let right = other.to_text()?;
+        Ok(Some(left.cmp(&right)))
     }
 
-    fn compare_dates(&self, other: &Value) -> Option<Ordering> {
-        Some(self.to_date().ok()?.cmp(&other.to_date().ok()?))
+    fn compare_dates(&self, other: &Self) -> Option<Ordering> {
+        let left = self.to_date().ok()?;
+        let right = other.to_date().ok()?;
+        Some(left.cmp(&right))
     }
 
-    fn compare_numbers(&self, other: &Value) -> Option<Ordering> {
-        // Active Directory times have 18 digits, more than a float tells apart.
+    fn compare_numbers(&self, other: &Self) -> Option<Ordering> {
+        // Try integers first. Active Directory times have 18 digits, too many for a float.
         match (self.to_integer(), other.to_integer()) {
             (Ok(left), Ok(right)) => Some(left.cmp(&right)),
             _ => self.to_decimal()?.partial_cmp(&other.to_decimal()?),
         }
     }
 
-    /// Roughly the bytes held, counting each item's own overhead so that a list of empty items is not free.
+    /// Estimates the bytes in use. Each item's overhead counts, so that a list of empty items has a
+    /// size too.
     pub(super) fn size(&self) -> usize {
         match self {
-            Value::Text(text) => text.len(),
-            Value::List(items) => items
+            Self::Text(text) => text.len(),
+            Self::List(items) => items
                 .iter()
                 .map(|item| item.len() + size_of::<String>())
                 .sum(),
-            Value::Null
-            | Value::Integer(_)
-            | Value::Decimal(_)
-            | Value::Bool(_)
-            | Value::Date(_) => 0,
+            Self::Null | Self::Integer(_) | Self::Decimal(_) | Self::Bool(_) | Self::Date(_) => 0,
         }
     }
 
-    pub(super) fn from_count(count: usize) -> Value {
-        Value::Integer(i64::try_from(count).unwrap_or(i64::MAX))
+    pub(super) fn from_count(count: usize) -> Self {
+        Self::Integer(i64::try_from(count).unwrap_or(i64::MAX))
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use super::super::tests::assert_results;
+    use crate::mapping::expression::tests::assert_results;
 
     #[test]
     fn comparisons_go_by_number_time_or_text() {

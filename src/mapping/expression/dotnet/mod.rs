@@ -1,4 +1,5 @@
-//! Entra hands cultures, date formats and regular expressions straight to .NET, so its rules apply to them here.
+//! The parts of .NET that the language exposes. Entra passes cultures, date formats and regular
+//! expressions straight to .NET, so they follow its rules here too.
 
 pub mod culture;
 pub mod date_format;

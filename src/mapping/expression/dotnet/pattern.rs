@@ -1,4 +1,5 @@
-//! A .NET regular expression, run by the `regex` crate with .NET's group numbers and its way of finding matches.
+//! A .NET regular expression. The `regex` crate runs it, but groups are numbered and matches are
+//! found as in .NET.
 
 use std::iter;
 use std::ops::Range;
@@ -12,7 +13,7 @@ pub struct Pattern {
     regex: Regex,
     /// In .NET's order: the whole match, the unnamed groups, then the named ones.
     groups: Vec<Group>,
-    /// The captures that hold a final newline which `$` had to step over.
+    /// The indexes of the [`Capture::FinalNewline`] captures.
     final_newlines: Vec<usize>,
 }
 
@@ -26,54 +27,38 @@ struct Group {
 pub struct Match<'a> {
     pattern: &'a Pattern,
     captures: Captures<'a>,
-    /// No range reaches past this.
+    /// Ranges are cut off here, to give back a final newline that `$` consumed.
     limit: usize,
+    /// The whole text that was searched.
     pub text: &'a str,
 }
 
 impl Pattern {
-    /// The error is worded to follow the parameter's name.
-    pub fn new(pattern: &str) -> Result<Pattern, String> {
-        let (translated, captures) = pattern_syntax::translate(pattern)?;
-        let regex = Regex::new(&translated).map_err(|error| match error {
-            // The earlier lines of the message show the translation, which the admin did not write.
-            regex::Error::Syntax(report) => pattern_syntax::invalid(
-                report
-                    .lines()
-                    .last()
-                    .unwrap_or_default()
-                    .trim_start_matches("error: "),
-            ),
-            _ => "is too large once compiled; lower its repeat counts".to_owned(),
-        })?;
+    /// Compiles a pattern. The error is worded to follow the name of a parameter.
+    pub fn new(pattern: &str) -> Result<Self, String> {
+        let translation = pattern_syntax::translate(pattern)?;
+        let regex = Regex::new(&translation.pattern).map_err(describe_error)?;
 
-        let mut groups = vec![Group {
-            name: None,
-            captures: vec![0],
-        }];
+        let whole_match = Group::new(None, 0);
+        let mut groups = vec![whole_match];
         let mut named: Vec<Group> = Vec::new();
         let mut final_newlines = Vec::new();
-        for (index, capture) in (1..).zip(captures) {
+
+        for (index, capture) in (1..).zip(translation.captures) {
             match capture {
-                Capture::Unnamed => groups.push(Group {
-                    name: None,
-                    captures: vec![index],
-                }),
-                Capture::Named(name) => match named
-                    .iter_mut()
-                    .find(|group| group.name.as_ref() == Some(&name))
-                {
-                    Some(group) => group.captures.push(index),
-                    None => named.push(Group {
-                        name: Some(name),
-                        captures: vec![index],
-                    }),
-                },
+                Capture::Unnamed => groups.push(Group::new(None, index)),
+                Capture::Named(name) => {
+                    match named.iter_mut().find(|group| group.is_named(&name)) {
+                        Some(group) => group.captures.push(index),
+                        None => named.push(Group::new(Some(name), index)),
+                    }
+                }
                 Capture::FinalNewline => final_newlines.push(index),
             }
         }
         groups.append(&mut named);
-        Ok(Pattern {
+
+        Ok(Self {
             regex,
             groups,
             final_newlines,
@@ -84,10 +69,7 @@ impl Pattern {
     pub fn group_number(&self, name: &str) -> Option<usize> {
         match name.parse() {
             Ok(number) => (number < self.groups.len()).then_some(number),
-            Err(_) => self
-                .groups
-                .iter()
-                .position(|group| group.name.as_deref() == Some(name)),
+            Err(_) => self.groups.iter().position(|group| group.is_named(name)),
         }
     }
 
@@ -95,35 +77,52 @@ impl Pattern {
         self.groups.len().saturating_sub(1)
     }
 
-    /// Unlike the `regex` crate's own iterator, this yields an empty match straight after another match.
+    /// Lists the matches. Unlike the `regex` crate's own iterator, this also yields an empty match
+    /// that directly follows another match.
     pub fn matches<'a>(&'a self, text: &'a str) -> impl Iterator<Item = Match<'a>> {
-        let mut resume_at = Some(0);
+        let mut start = Some(0);
         iter::from_fn(move || {
-            let captures = self.regex.captures_at(text, resume_at?)?;
-            let newline = self
-                .final_newlines
-                .iter()
-                .find_map(|index| captures.get(*index));
-            let limit = newline.map_or(text.len(), |newline| newline.start());
-            let found = Match {
-                pattern: self,
-                captures,
-                limit,
-                text,
-            };
-
-            let range = found.range();
-            resume_at = if range.is_empty() {
-                found
-                    .after()
-                    .chars()
-                    .next()
-                    .map(|skipped| range.end + skipped.len_utf8())
-            } else {
-                Some(range.end)
-            };
+            let found = self.find_at(text, start?)?;
+            start = found.next_start();
             Some(found)
         })
+    }
+
+    fn find_at<'a>(&'a self, text: &'a str, start: usize) -> Option<Match<'a>> {
+        let captures = self.regex.captures_at(text, start)?;
+        let newline = self
+            .final_newlines
+            .iter()
+            .find_map(|index| captures.get(*index));
+        let limit = newline.map_or(text.len(), |newline| newline.start());
+
+        Some(Match {
+            pattern: self,
+            captures,
+            limit,
+            text,
+        })
+    }
+}
+
+fn describe_error(error: regex::Error) -> String {
+    let regex::Error::Syntax(report) = error else {
+        return "is too large once compiled; lower its repeat counts".to_owned();
+    };
+
+    // The earlier lines of the report show the translation, which the admin did not write.
+    let last_line = report.lines().last().unwrap_or_default();
+    pattern_syntax::invalid(last_line.trim_start_matches("error: "))
+}
+
+impl Group {
+    fn new(name: Option<String>, capture: usize) -> Self {
+        let captures = vec![capture];
+        Self { name, captures }
+    }
+
+    fn is_named(&self, name: &str) -> bool {
+        self.name.as_deref() == Some(name)
     }
 }
 
@@ -132,7 +131,7 @@ impl<'a> Match<'a> {
         self.group_range(0).unwrap_or_default()
     }
 
-    /// `None` if the group took no part in the match.
+    /// Returns the range of the group's last capture, or `None` if it took no part in the match.
     pub fn group_range(&self, number: usize) -> Option<Range<usize>> {
         let captures = self.pattern.groups.get(number)?.captures.iter();
         let latest = captures
@@ -152,11 +151,23 @@ impl<'a> Match<'a> {
     pub fn after(&self) -> &'a str {
         self.text.get(self.range().end..).unwrap_or_default()
     }
+
+    /// Returns where to search for the next match. After an empty match that is one character
+    /// further on, or `None` at the end of the text.
+    fn next_start(&self) -> Option<usize> {
+        let range = self.range();
+        if !range.is_empty() {
+            return Some(range.end);
+        }
+
+        let skipped = self.after().chars().next()?;
+        Some(range.end + skipped.len_utf8())
+    }
 }
 
 #[cfg(test)]
 mod tests {
-    use super::super::super::tests::assert_replacements;
+    use crate::mapping::expression::tests::assert_replacements;
 
     #[test]
     fn groups_and_matches_are_counted_as_in_dotnet() {

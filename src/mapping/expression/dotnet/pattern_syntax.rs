@@ -1,8 +1,9 @@
-//! Rewrites a pattern from .NET's syntax into that of the `regex` crate.
+//! Translates a pattern from .NET's syntax into that of the `regex` crate.
 //!
-//! Every literal is escaped afresh, so that nothing plain in .NET (`&&` in a class, `\<`, a lone `{`) gains a meaning.
+//! Every literal is escaped again, because some text is plain in .NET but special to the crate:
+//! `&&` in a class, `\<`, or a lone `{`.
 
-use super::super::cursor::Cursor;
+use crate::mapping::expression::cursor::Cursor;
 
 /// The matcher's memory grows with the number of captures times the size of the pattern.
 const MAX_CAPTURES: usize = 64;
@@ -17,7 +18,8 @@ const UNSUPPORTED_GROUPS: [(&str, &str); 6] = [
     ("(", "a conditional"),
 ];
 
-/// The `regex` crate knows no Unicode blocks, and would take some of these names for scripts.
+/// The Unicode blocks that are supported. The `regex` crate has none, and would take some of these
+/// names for scripts.
 const BLOCKS: [(&str, &str); 8] = [
     ("IsBasicLatin", r"\x00-\x7F"),
     ("IsLatin-1Supplement", r"\x80-\xFF"),
@@ -33,12 +35,19 @@ const BLOCKS: [(&str, &str); 8] = [
 pub enum Capture {
     Unnamed,
     Named(String),
-    /// .NET's `$` also matches before a final newline. Without lookahead the translation has to consume that
-    /// newline, so it captures it for the matcher to give back.
+    /// .NET's `$` also matches before a final newline. Without lookahead the translation has to
+    /// consume that newline, so it captures it, and the matcher gives it back.
     FinalNewline,
 }
 
-pub fn translate(pattern: &str) -> Result<(String, Vec<Capture>), String> {
+pub struct Translation {
+    /// The pattern in the `regex` crate's syntax.
+    pub pattern: String,
+    /// Its captures, in order.
+    pub captures: Vec<Capture>,
+}
+
+pub fn translate(pattern: &str) -> Result<Translation, String> {
     let mut translator = Translator {
         cursor: Cursor::new(pattern),
         output: String::new(),
@@ -49,12 +58,16 @@ pub fn translate(pattern: &str) -> Result<(String, Vec<Capture>), String> {
     while let Some(next) = translator.cursor.take() {
         translator.element(next)?;
     }
+
     if translator.captures.len() > MAX_CAPTURES {
         return Err(format!(
             "has more than {MAX_CAPTURES} groups and `$` anchors"
         ));
     }
-    Ok((translator.output, translator.captures))
+    Ok(Translation {
+        pattern: translator.output,
+        captures: translator.captures,
+    })
 }
 
 pub fn invalid(cause: &str) -> String {
@@ -63,10 +76,12 @@ pub fn invalid(cause: &str) -> String {
 
 fn unsupported(feature: &str) -> String {
     format!(
-        "uses {feature}, which is not supported; capture the surrounding text in groups and put it back with $1"
+        "uses {feature}, which is not supported; \
+         capture the surrounding text in groups and put it back with $1"
     )
 }
 
+/// .NET's inline options, `(?imnsx)`.
 #[derive(Clone, Copy, Default)]
 struct Options {
     ignore_case: bool,
@@ -79,15 +94,15 @@ struct Options {
 /// What an escape, or one member of a class, matches.
 enum Atom {
     Char(char),
-    /// Already in the `regex` crate's syntax.
+    /// A set of characters, in the `regex` crate's syntax.
     Set(String),
 }
 
 impl Atom {
-    fn syntax(self) -> String {
+    fn into_syntax(self) -> String {
         match self {
-            Atom::Char(c) => regex::escape(&c.to_string()),
-            Atom::Set(set) => set,
+            Self::Char(c) => regex::escape(&c.to_string()),
+            Self::Set(set) => set,
         }
     }
 }
@@ -102,16 +117,11 @@ struct Translator<'a> {
 }
 
 impl Translator<'_> {
+    /// Translates the construct that starts with `first`, which has been consumed.
     fn element(&mut self, first: char) -> Result<(), String> {
         let translated = match first {
             '(' => self.open_group()?,
-            ')' => {
-                self.options = self
-                    .outer_options
-                    .pop()
-                    .ok_or_else(|| invalid("unopened group"))?;
-                ")".to_owned()
-            }
+            ')' => self.close_group()?,
             '[' => self.class()?,
             '\\' if self.cursor.eat("Z") => self.end_anchor(),
             '\\' => self.escape()?,
@@ -122,37 +132,37 @@ impl Translator<'_> {
             '*' | '+' | '?' => self.quantifier(first.to_string())?,
             '{' => match self.repeat_counts() {
                 Some(counts) => self.quantifier(counts)?,
-                None => Atom::Char(first).syntax(),
+                None => Atom::Char(first).into_syntax(),
             },
             '#' if self.options.ignore_whitespace => {
                 self.cursor.take_while(|c| c != '\n');
                 return Ok(());
             }
             _ if self.options.ignore_whitespace && first.is_ascii_whitespace() => return Ok(()),
-            _ => Atom::Char(first).syntax(),
+            _ => Atom::Char(first).into_syntax(),
         };
         self.output.push_str(&translated);
         Ok(())
     }
 
+    /// Translates `$` or `\Z`. See [`Capture::FinalNewline`].
     fn end_anchor(&mut self) -> String {
         self.captures.push(Capture::FinalNewline);
         r"(?:(\n)?\z)".to_owned()
     }
 
-    /// `{2}`, `{2,}` or `{2,5}`. Any other brace is a literal.
+    /// Reads the rest of `{2}`, `{2,}` or `{2,5}`. Returns `None` for any other brace, which is a
+    /// literal.
     fn repeat_counts(&mut self) -> Option<String> {
         let mut ahead = self.cursor;
         let counts = ahead.take_until('}')?;
-        let (least, most) = counts.split_once(',').unwrap_or((counts, ""));
-        if least.is_empty()
-            || !least
-                .chars()
-                .chain(most.chars())
-                .all(|c| c.is_ascii_digit())
-        {
+
+        let (min, max) = counts.split_once(',').unwrap_or((counts, ""));
+        let is_digits = |text: &str| text.chars().all(|c| c.is_ascii_digit());
+        if min.is_empty() || !is_digits(min) || !is_digits(max) {
             return None;
         }
+
         self.cursor = ahead;
         Some(format!("{{{counts}}}"))
     }
@@ -167,38 +177,58 @@ impl Translator<'_> {
         }
     }
 
+    /// Translates a `(` and whatever says which kind of group it opens.
     fn open_group(&mut self) -> Result<String, String> {
         if self.cursor.eat("?#") {
-            return self
-                .cursor
-                .take_until(')')
-                .map(|_| String::new())
-                .ok_or_else(|| invalid("unclosed comment"));
+            return match self.cursor.take_until(')') {
+                Some(_comment) => Ok(String::new()),
+                None => Err(invalid("unclosed comment")),
+            };
         }
+
         self.outer_options.push(self.options);
-        let capture = if !self.cursor.eat("?") {
-            if self.options.explicit_capture {
-                return Ok("(?:".to_owned());
+        if self.cursor.eat("?") {
+            return self.open_special_group();
+        }
+        if self.options.explicit_capture {
+            return Ok("(?:".to_owned());
+        }
+        Ok(self.open_capture(Capture::Unnamed))
+    }
+
+    /// Translates what follows `(?`.
+    fn open_special_group(&mut self) -> Result<String, String> {
+        for (start, feature) in UNSUPPORTED_GROUPS {
+            if self.cursor.eat(start) {
+                return Err(unsupported(feature));
             }
-            Capture::Unnamed
-        } else if let Some((_, feature)) = UNSUPPORTED_GROUPS
-            .into_iter()
-            .find(|(start, _)| self.cursor.eat(start))
-        {
-            return Err(unsupported(feature));
-        } else if self.cursor.eat("<") {
+        }
+
+        let capture = if self.cursor.eat("<") {
             self.group_name('>')?
         } else if self.cursor.eat("'") {
             self.group_name('\'')?
         } else {
             return self.inline_options();
         };
-        self.captures.push(capture);
-        Ok("(".to_owned())
+        Ok(self.open_capture(capture))
     }
 
-    fn group_name(&mut self, closer: char) -> Result<Capture, String> {
-        let name = self.cursor.take_until(closer).unwrap_or_default();
+    fn open_capture(&mut self, capture: Capture) -> String {
+        self.captures.push(capture);
+        "(".to_owned()
+    }
+
+    fn close_group(&mut self) -> Result<String, String> {
+        let Some(options) = self.outer_options.pop() else {
+            return Err(invalid("unopened group"));
+        };
+        self.options = options;
+        Ok(")".to_owned())
+    }
+
+    fn group_name(&mut self, terminator: char) -> Result<Capture, String> {
+        let name = self.cursor.take_until(terminator).unwrap_or_default();
         if name.contains('-') {
             Err(unsupported("a balancing group"))
         } else if name.starts_with(|c: char| c.is_ascii_digit()) {
@@ -212,25 +242,26 @@ impl Translator<'_> {
         }
     }
 
-    /// The rest of `(?imnsx-imnsx)` or `(?imnsx-imnsx:`, of which `(?:` is the shortest form.
+    /// Translates the rest of `(?imnsx-imnsx)` or `(?imnsx-imnsx:`. The shortest form is `(?:`.
     fn inline_options(&mut self) -> Result<String, String> {
-        let mut on = true;
-        let closer = loop {
+        let mut enabled = true;
+        let terminator = loop {
             match self.cursor.take().map(|c| c.to_ascii_lowercase()) {
-                Some('-') => on = false,
-                Some('i') => self.options.ignore_case = on,
-                Some('m') => self.options.multiline = on,
-                Some('n') => self.options.explicit_capture = on,
-                Some('s') => self.options.singleline = on,
-                Some('x') => self.options.ignore_whitespace = on,
-                Some(closer @ (':' | ')')) => break closer,
+                Some('-') => enabled = false,
+                Some('i') => self.options.ignore_case = enabled,
+                Some('m') => self.options.multiline = enabled,
+                Some('n') => self.options.explicit_capture = enabled,
+                Some('s') => self.options.singleline = enabled,
+                Some('x') => self.options.ignore_whitespace = enabled,
+                Some(terminator @ (':' | ')')) => break terminator,
                 _ => return Err(invalid("unknown construct after `(?`")),
             }
         };
-        if closer == ')' {
-            // No group was opened after all: the options last until the enclosing one closes.
+        if terminator == ')' {
+            // This form opens no group. Its options last until the enclosing group closes.
             self.outer_options.pop();
         }
+
         // The other three options are applied by the translation itself.
         let flags = match (self.options.ignore_case, self.options.singleline) {
             (true, true) => "is",
@@ -238,10 +269,11 @@ impl Translator<'_> {
             (false, true) => "s-i",
             (false, false) => "-is",
         };
-        Ok(format!("(?{flags}{closer}"))
+        Ok(format!("(?{flags}{terminator}"))
     }
 
-    /// Reads a class and those subtracted from it: `[a-z-[aeiou]]` becomes `[[a-z]--[[aeiou]]]`.
+    /// Translates a class and those subtracted from it: `[a-z-[aeiou]]` becomes
+    /// `[[a-z]--[[aeiou]]]`.
     fn class(&mut self) -> Result<String, String> {
         let mut class = format!("[{}", self.class_members()?);
         let mut depth = 1;
@@ -249,32 +281,42 @@ impl Translator<'_> {
             class += &format!("--[{}", self.class_members()?);
             depth += 1;
         }
-        let closers = "]".repeat(depth);
-        if !self.cursor.eat(&closers) {
+
+        let brackets = "]".repeat(depth);
+        if !self.cursor.eat(&brackets) {
             return Err(invalid("a subtraction must come last in its class"));
         }
-        Ok(class + &closers)
+        Ok(class + &brackets)
     }
 
-    /// Stops before the class's `]` or a subtraction. In first place, both are ordinary members.
+    /// Translates members up to the class's `]` or a subtraction. As the first member, either of
+    /// those is an ordinary character.
     fn class_members(&mut self) -> Result<String, String> {
-        let mut members = if self.cursor.eat("^") { "[^" } else { "[" }.to_owned();
+        let mut members = String::from("[");
+        if self.cursor.eat("^") {
+            members.push('^');
+        }
+
         loop {
-            let first = self.class_atom()?;
-            let starts_range = matches!(first, Atom::Char(_))
-                && !self.is_at(&["-]", "-["])
-                && self.cursor.eat("-");
-            members += &first.syntax();
-            if starts_range {
-                let last @ Atom::Char(_) = self.class_atom()? else {
-                    return Err(invalid("a range must end in a single character"));
-                };
-                members += &format!("-{}", last.syntax());
-            }
+            members += &self.class_member()?;
             if self.is_at(&["]", "-["]) {
                 return Ok(members + "]");
             }
         }
+    }
+
+    /// Translates one character, set or range in a class.
+    fn class_member(&mut self) -> Result<String, String> {
+        let first = self.class_atom()?;
+        let may_start_range = matches!(first, Atom::Char(_)) && !self.is_at(&["-]", "-["]);
+        if !may_start_range || !self.cursor.eat("-") {
+            return Ok(first.into_syntax());
+        }
+
+        let last @ Atom::Char(_) = self.class_atom()? else {
+            return Err(invalid("a range must end in a single character"));
+        };
+        Ok(format!("{}-{}", first.into_syntax(), last.into_syntax()))
     }
 
     fn is_at(&self, any_of: &[&str]) -> bool {
@@ -292,7 +334,7 @@ impl Translator<'_> {
         }
     }
 
-    /// An escape outside a class.
+    /// Translates an escape outside a class, after its backslash.
     fn escape(&mut self) -> Result<String, String> {
         match self.cursor.peek() {
             Some(anchor @ ('A' | 'z' | 'b' | 'B')) => {
@@ -301,15 +343,16 @@ impl Translator<'_> {
             }
             Some('1'..='9' | 'k') => Err(unsupported("a backreference")),
             Some('G') => Err(unsupported(r"the anchor \G")),
-            _ => self.escaped_atom().map(Atom::syntax),
+            _ => self.escaped_atom().map(Atom::into_syntax),
         }
     }
 
-    /// The escapes that mean the same inside and outside a class.
+    /// Reads an escape that means the same inside and outside a class, after its backslash.
     fn escaped_atom(&mut self) -> Result<Atom, String> {
         if self.cursor.peek().is_some_and(|c| c.is_digit(8)) {
             return self.character_code(8, 1, 3);
         }
+
         let letter = self
             .cursor
             .take()
@@ -319,14 +362,7 @@ impl Translator<'_> {
             'p' | 'P' => return self.unicode_set(letter),
             'x' => return self.character_code(16, 2, 2),
             'u' => return self.character_code(16, 4, 4),
-            'c' => {
-                let named = self
-                    .cursor
-                    .take()
-                    .and_then(|c| u8::try_from(c).ok())
-                    .filter(u8::is_ascii_alphabetic);
-                char::from(named.ok_or_else(|| invalid(r"\c needs a letter"))? & 0x1F)
-            }
+            'c' => self.control_character()?,
             'a' => '\u{7}',
             'e' => '\u{1B}',
             'f' => '\u{C}',
@@ -341,32 +377,46 @@ impl Translator<'_> {
         }))
     }
 
-    fn character_code(&mut self, radix: u32, least: usize, most: usize) -> Result<Atom, String> {
-        let digits = self.cursor.take_up_to(most, |c| c.is_digit(radix));
-        let code = u32::from_str_radix(digits, radix)
-            .ok()
-            .filter(|_| digits.len() >= least);
-        let character =
-            char::from_u32(code.ok_or_else(|| invalid("too few digits in a character code"))?);
-        let surrogate =
-            "uses a UTF-16 surrogate, which is not supported; write the character itself";
-        character
-            .map(Atom::Char)
-            .ok_or_else(|| surrogate.to_owned())
+    /// Reads the letter of an escape such as `\cA`, and returns its control character.
+    fn control_character(&mut self) -> Result<char, String> {
+        match self.cursor.take().map(u8::try_from) {
+            Some(Ok(letter)) if letter.is_ascii_alphabetic() => Ok(char::from(letter & 0x1F)),
+            _ => Err(invalid(r"\c needs a letter")),
+        }
     }
 
+    fn character_code(
+        &mut self,
+        radix: u32,
+        min_digits: usize,
+        max_digits: usize,
+    ) -> Result<Atom, String> {
+        let digits = self.cursor.take_up_to(max_digits, |c| c.is_digit(radix));
+        let code = match u32::from_str_radix(digits, radix) {
+            Ok(code) if digits.len() >= min_digits => code,
+            _ => return Err(invalid("too few digits in a character code")),
+        };
+
+        char::from_u32(code).map(Atom::Char).ok_or_else(|| {
+            "uses a UTF-16 surrogate, which is not supported; write the character itself".to_owned()
+        })
+    }
+
+    /// Reads the rest of `\p{name}` or `\P{name}`. `letter` is the `p` or `P`.
     fn unicode_set(&mut self, letter: char) -> Result<Atom, String> {
-        let name = self
-            .cursor
-            .eat("{")
-            .then(|| self.cursor.take_until('}'))
-            .flatten();
+        let name = if self.cursor.eat("{") {
+            self.cursor.take_until('}')
+        } else {
+            None
+        };
         let name = name.ok_or_else(|| invalid(r"\p needs a name in braces"))?;
+
         match BLOCKS.into_iter().find(|(block, _)| *block == name) {
             Some((_, range)) if letter == 'P' => Ok(Atom::Set(format!("[^{range}]"))),
             Some((_, range)) => Ok(Atom::Set(format!("[{range}]"))),
             None if name.starts_with("Is") => Err(format!(
-                r"uses the block {name}, which is not supported; write a range such as [\u0590-\u05FF]"
+                "uses the block {name}, which is not supported; \
+                 write a range such as [\\u0590-\\u05FF]"
             )),
             None => Ok(Atom::Set(format!(r"\{letter}{{{name}}}"))),
         }
@@ -375,8 +425,8 @@ impl Translator<'_> {
 
 #[cfg(test)]
 mod tests {
-    use super::super::super::tests::assert_replacements;
-    use super::super::pattern::Pattern;
+    use crate::mapping::expression::dotnet::pattern::Pattern;
+    use crate::mapping::expression::tests::assert_replacements;
 
     #[test]
     fn classes_mean_what_they_do_in_dotnet() {
@@ -413,7 +463,7 @@ mod tests {
     }
 
     #[test]
-    fn refusals_name_the_construct() {
+    fn errors_name_the_construct() {
         for (pattern, expected) in [
             ("a(?=b)", "lookahead"),
             ("a(?!b)", "lookahead"),

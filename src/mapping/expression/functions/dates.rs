@@ -4,10 +4,10 @@ use jiff::civil::{DateTime, date};
 use jiff::tz::Offset;
 use jiff::{Span, Timestamp};
 
-use super::super::dotnet::date_format::{Moment, Styles};
-use super::super::error::Problem;
-use super::super::eval::{Arguments, Outcome};
-use super::super::value::Value;
+use crate::mapping::expression::dotnet::date_format::{DotnetDateTime, Styles};
+use crate::mapping::expression::error::Problem;
+use crate::mapping::expression::eval::{Arguments, EarlyExit};
+use crate::mapping::expression::value::Value;
 
 /// Active Directory counts ticks of 100 ns from the start of 1601.
 const TICKS_AT_UNIX_EPOCH: i128 = 116_444_736_000_000_000;
@@ -17,6 +17,7 @@ const NEVER: i64 = i64::MAX;
 
 const OUT_OF_RANGE: Problem = "gives a date outside the years 1 to 9999";
 
+/// The unit of DateAdd and DateDiff.
 #[derive(Debug, Clone, Copy)]
 pub enum Interval {
     Year,
@@ -29,123 +30,135 @@ pub enum Interval {
 }
 
 impl Interval {
-    pub fn from_value(value: &Value) -> Result<Interval, Problem> {
+    pub fn from_value(value: &Value) -> Result<Self, Problem> {
         Ok(match value.to_text()?.to_ascii_lowercase().as_str() {
-            "yyyy" => Interval::Year,
-            "m" => Interval::Month,
-            "ww" => Interval::Week,
-            "d" => Interval::Day,
-            "h" => Interval::Hour,
-            "n" => Interval::Minute,
-            "s" => Interval::Second,
+            "yyyy" => Self::Year,
+            "m" => Self::Month,
+            "ww" => Self::Week,
+            "d" => Self::Day,
+            "h" => Self::Hour,
+            "n" => Self::Minute,
+            "s" => Self::Second,
             _ => return Err("must be yyyy, m (month), ww (week), d, h, n (minute) or s"),
         })
     }
 
-    fn times(self, amount: i64) -> Option<Span> {
+    /// Returns a span of `amount` intervals, or `None` if that is out of range.
+    fn span(self, amount: i64) -> Option<Span> {
         let span = Span::new();
-        match self {
-            Interval::Year => span.try_years(amount),
-            Interval::Month => span.try_months(amount),
-            Interval::Week => span.try_weeks(amount),
-            Interval::Day => span.try_days(amount),
-            Interval::Hour => span.try_hours(amount),
-            Interval::Minute => span.try_minutes(amount),
-            Interval::Second => span.try_seconds(amount),
-        }
-        .ok()
+        let result = match self {
+            Self::Year => span.try_years(amount),
+            Self::Month => span.try_months(amount),
+            Self::Week => span.try_weeks(amount),
+            Self::Day => span.try_days(amount),
+            Self::Hour => span.try_hours(amount),
+            Self::Minute => span.try_minutes(amount),
+            Self::Second => span.try_seconds(amount),
+        };
+        result.ok()
     }
 
-    /// Numbers the interval that holds `time`, so that subtracting two such numbers counts the boundaries crossed.
+    /// Returns the sequence number of the interval that contains `time`. The difference between two
+    /// such numbers is the number of boundaries crossed.
     fn ordinal(self, time: Timestamp) -> i64 {
-        const A_SUNDAY: DateTime = date(-9999, 1, 7).at(0, 0, 0, 0);
+        // Weeks start on Sunday, and this is one.
+        const EPOCH: DateTime = date(-9999, 1, 7).at(0, 0, 0, 0);
+
         let time = Offset::UTC.to_datetime(time);
-        let seconds = time.duration_since(A_SUNDAY).as_secs();
+        let seconds = time.duration_since(EPOCH).as_secs();
         match self {
-            Interval::Year => i64::from(time.year()),
-            Interval::Month => i64::from(time.year()) * 12 + i64::from(time.month()),
-            Interval::Week => seconds.div_euclid(7 * 86_400),
-            Interval::Day => seconds.div_euclid(86_400),
-            Interval::Hour => seconds.div_euclid(3_600),
-            Interval::Minute => seconds.div_euclid(60),
-            Interval::Second => seconds,
+            Self::Year => i64::from(time.year()),
+            Self::Month => i64::from(time.year()) * 12 + i64::from(time.month()),
+            Self::Week => seconds.div_euclid(7 * 86_400),
+            Self::Day => seconds.div_euclid(86_400),
+            Self::Hour => seconds.div_euclid(3_600),
+            Self::Minute => seconds.div_euclid(60),
+            Self::Second => seconds,
         }
     }
 }
 
-pub fn now(_: &Arguments) -> Outcome {
+pub fn now(_: &Arguments) -> Result<Value, EarlyExit> {
     Ok(Value::Date(Timestamp::now()))
 }
 
-pub fn to_date(arguments: &Arguments) -> Outcome {
-    arguments.main(0, Value::to_date).map(Value::Date)
+pub fn to_date(arguments: &Arguments) -> Result<Value, EarlyExit> {
+    arguments.non_null(0, Value::to_date).map(Value::Date)
 }
 
-pub fn add(arguments: &Arguments) -> Outcome {
-    let start = Offset::UTC.to_datetime(arguments.main(2, Value::to_date)?);
-    let span = arguments
-        .get(0, Interval::from_value)?
-        .times(arguments.get(1, Value::to_integer)?);
-    let end = span
-        .and_then(|span| start.checked_add(span).ok())
-        .filter(|end| end.year() >= 1);
-    end.map(|end| Value::Date(Moment::utc(end).timestamp()))
-        .ok_or_else(|| arguments.fail(1, OUT_OF_RANGE))
-}
-
-pub fn difference(arguments: &Arguments) -> Outcome {
+pub fn add(arguments: &Arguments) -> Result<Value, EarlyExit> {
+    let start = arguments.non_null(2, Value::to_date)?;
     let interval = arguments.get(0, Interval::from_value)?;
-    let (from, to) = (
-        arguments.main(1, Value::to_date)?,
-        arguments.main(2, Value::to_date)?,
-    );
-    Ok(Value::Integer(
-        interval.ordinal(to) - interval.ordinal(from),
-    ))
+    let amount = arguments.get(1, Value::to_integer)?;
+
+    let start = Offset::UTC.to_datetime(start);
+    match interval.span(amount).map(|span| start.checked_add(span)) {
+        Some(Ok(end)) if end.year() >= 1 => Ok(Value::Date(DotnetDateTime::utc(end).timestamp())),
+        _ => Err(arguments.error(1, OUT_OF_RANGE)),
+    }
 }
 
-pub fn reformat(arguments: &Arguments) -> Outcome {
-    let moment = match arguments.value(0)? {
+/// Counts the interval boundaries between two dates.
+pub fn difference(arguments: &Arguments) -> Result<Value, EarlyExit> {
+    let interval = arguments.get(0, Interval::from_value)?;
+    let from = arguments.non_null(1, Value::to_date)?;
+    let to = arguments.non_null(2, Value::to_date)?;
+
+    let boundaries = interval.ordinal(to) - interval.ordinal(from);
+    Ok(Value::Integer(boundaries))
+}
+
+pub fn reformat(arguments: &Arguments) -> Result<Value, EarlyExit> {
+    let date_time = match arguments.value(0)? {
         Value::Null => return Ok(Value::Null),
-        // Printing a date only to read it back could lose its fraction, or fail over padding.
-        Value::Date(time) => Moment::from(time),
-        source => {
-            let text = source
-                .to_text()
-                .map_err(|problem| arguments.fail(0, problem))?;
-            let styles = arguments.get(1, Styles::from_value)?;
-            let moment = arguments.format(2)?.read_moment(&text, styles);
-            moment.ok_or_else(|| arguments.fail(0, "does not match inputFormat"))?
-        }
+        // Printing a date only to parse it again could lose its fraction, or fail over padding.
+        Value::Date(time) => DotnetDateTime::from(time),
+        source => parse_source(arguments, &source)?,
     };
-    Ok(Value::Text(arguments.format(3)?.print_moment(moment)))
+
+    let output_format = arguments.date_format(3)?;
+    Ok(Value::Text(output_format.print_date_time(date_time)))
 }
 
-pub fn to_ticks(arguments: &Arguments) -> Outcome {
-    let time = arguments.main(0, Value::to_date)?;
+/// Parses the source of FormatDateTime with its `styles` and `inputFormat`.
+fn parse_source(arguments: &Arguments, source: &Value) -> Result<DotnetDateTime, EarlyExit> {
+    let text = source
+        .to_text()
+        .map_err(|problem| arguments.error(0, problem))?;
+    let styles = arguments.get(1, Styles::from_value)?;
+    let input_format = arguments.date_format(2)?;
+
+    input_format
+        .parse_date_time(&text, styles)
+        .ok_or_else(|| arguments.error(0, "does not match inputFormat"))
+}
+
+pub fn to_ticks(arguments: &Arguments) -> Result<Value, EarlyExit> {
+    let time = arguments.non_null(0, Value::to_date)?;
     let ticks = time.as_nanosecond().div_euclid(NANOSECONDS_PER_TICK) + TICKS_AT_UNIX_EPOCH;
-    let ticks = i64::try_from(ticks).ok().filter(|ticks| *ticks >= 0);
-    ticks
-        .map(Value::Integer)
-        .ok_or_else(|| arguments.fail(0, "must not be before 1601"))
+
+    match i64::try_from(ticks) {
+        Ok(ticks @ 0..) => Ok(Value::Integer(ticks)),
+        _ => Err(arguments.error(0, "must not be before 1601")),
+    }
 }
 
-pub fn from_ticks(arguments: &Arguments) -> Outcome {
-    let nanoseconds = match arguments.main(0, Value::to_integer)? {
+pub fn from_ticks(arguments: &Arguments) -> Result<Value, EarlyExit> {
+    let nanoseconds = match arguments.non_null(0, Value::to_integer)? {
         NEVER => return Ok(Value::Null),
-        ..0 => return Err(arguments.fail(0, "must not be negative")),
+        ..0 => return Err(arguments.error(0, "must not be negative")),
         ticks => (i128::from(ticks) - TICKS_AT_UNIX_EPOCH) * NANOSECONDS_PER_TICK,
     };
     Timestamp::from_nanosecond(nanoseconds)
         .map(Value::Date)
-        .map_err(|_| arguments.fail(0, OUT_OF_RANGE))
+        .map_err(|_| arguments.error(0, OUT_OF_RANGE))
 }
 
 #[cfg(test)]
 mod tests {
-    use super::super::super::Expression;
-    use super::super::super::tests::assert_results;
     use super::*;
+    use crate::mapping::expression::Expression;
+    use crate::mapping::expression::tests::assert_results;
 
     #[test]
     fn now_is_the_current_time() {

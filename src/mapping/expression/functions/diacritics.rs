@@ -3,47 +3,53 @@
 use unicode_normalization::UnicodeNormalization;
 use unicode_normalization::char::is_combining_mark;
 
-use super::super::dotnet::culture::Culture;
-use super::super::eval::{Arguments, Outcome};
-use super::super::value::Value;
+use crate::mapping::expression::dotnet::culture::Culture;
+use crate::mapping::expression::eval::{Arguments, EarlyExit};
+use crate::mapping::expression::value::Value;
 
 const DIAERESIS: char = '\u{308}';
+const UMLAUT_VOWELS: [char; 6] = ['a', 'o', 'u', 'A', 'O', 'U'];
 
-pub fn normalize(arguments: &Arguments) -> Outcome {
+pub fn normalize(arguments: &Arguments) -> Result<Value, EarlyExit> {
     let source = arguments.source()?;
-    let spells_umlauts = arguments.get(1, Culture::from_value)? == Culture::German;
+    let is_german = arguments.get(1, Culture::from_value)? == Culture::German;
 
-    let mut plain = String::new();
-    for part in source.chars().flat_map(latin_parts) {
-        let marks_latin_letter =
-            is_combining_mark(part) && plain.ends_with(|c: char| c.is_ascii_alphabetic());
-        if let Some(letters) = spelled_out(part) {
-            plain.push_str(letters);
-        } else if !marks_latin_letter {
-            plain.push(part);
-        } else if spells_umlauts
-            && part == DIAERESIS
-            && plain.ends_with(['a', 'o', 'u', 'A', 'O', 'U'])
-        {
-            plain.push('e');
+    let mut result = String::new();
+    for c in source.chars() {
+        if has_latin_base(c) {
+            for part in c.nfd() {
+                push_normalized(&mut result, part, is_german);
+            }
+        } else {
+            push_normalized(&mut result, c, is_german);
         }
     }
-    Ok(Value::Text(plain))
+    Ok(Value::Text(result))
 }
 
-/// Splits a Latin letter from its marks. Other scripts stay whole: Cyrillic `й` is a letter, not an accented `и`.
-fn latin_parts(c: char) -> impl Iterator<Item = char> {
-    let is_latin = c
-        .nfd()
-        .next()
-        .is_some_and(|base| base.is_ascii_alphabetic() || spelled_out(base).is_some());
-    c.nfd()
-        .filter(move |_| is_latin)
-        .chain((!is_latin).then_some(c))
+/// Whether the character is a Latin letter, with or without marks. Only those are decomposed,
+/// because Cyrillic `й`, for example, is a letter of its own and not an accented `и`.
+fn has_latin_base(c: char) -> bool {
+    let base = c.nfd().next();
+    base.is_some_and(|base| base.is_ascii_alphabetic() || transliteration(base).is_some())
 }
 
-/// The letters that Entra replaces although Unicode does not decompose them.
-fn spelled_out(letter: char) -> Option<&'static str> {
+/// Appends a character, unless it is a mark on a Latin letter. In German, an umlaut becomes `e`.
+fn push_normalized(result: &mut String, c: char, is_german: bool) {
+    let is_mark_on_latin_letter =
+        is_combining_mark(c) && result.ends_with(|last: char| last.is_ascii_alphabetic());
+
+    if let Some(letters) = transliteration(c) {
+        result.push_str(letters);
+    } else if !is_mark_on_latin_letter {
+        result.push(c);
+    } else if is_german && c == DIAERESIS && result.ends_with(UMLAUT_VOWELS) {
+        result.push('e');
+    }
+}
+
+/// Returns Entra's replacement for a letter that Unicode does not decompose.
+fn transliteration(letter: char) -> Option<&'static str> {
     Some(match letter {
         'æ' => "ae",
         'Æ' => "AE",
@@ -59,7 +65,7 @@ fn spelled_out(letter: char) -> Option<&'static str> {
 
 #[cfg(test)]
 mod tests {
-    use super::super::super::tests::assert_results;
+    use crate::mapping::expression::tests::assert_results;
 
     #[test]
     fn latin_letters_lose_their_marks() {

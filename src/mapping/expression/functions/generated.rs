@@ -1,17 +1,21 @@
-//! Values that are made up rather than derived: GUIDs, random strings and candidates for a unique name.
+//! Functions that generate values: GUIDs, random strings and candidates for a unique name.
 
 use rand::seq::{IndexedRandom, SliceRandom};
 use uuid::Uuid;
 
-use super::super::error::{EvalError, ParseError, Problem};
-use super::super::eval::{Arguments, MAX_RESULT_BYTES, Outcome, Stop};
-use super::super::tree::Call;
-use super::super::value::Value;
+use crate::mapping::expression::ast::Call;
+use crate::mapping::expression::error::{EvalError, ParseError, Problem};
+use crate::mapping::expression::eval::{Arguments, EarlyExit, MAX_RESULT_BYTES};
+use crate::mapping::expression::value::Value;
 
 const MAX_RANDOM_LENGTH: usize = 256;
+
+// The positions of RandomString's arguments.
+const LENGTH: usize = 0;
 const AVOID: usize = 5;
 
-/// The character classes of Windows password rules, each with the position of the argument that is its minimum.
+/// The character classes of Windows password rules. Each comes with the position of the argument
+/// that gives its minimum count.
 const ALPHABETS: [(usize, &str); 4] = [
     (1, "0123456789"),
     (2, r#"~!@#$%^&*_-+=`|\(){}[]:;"'<>,.?/"#),
@@ -19,110 +23,115 @@ const ALPHABETS: [(usize, &str); 4] = [
     (4, "abcdefghijklmnopqrstuvwxyz"),
 ];
 
-pub fn guid(_: &Arguments) -> Outcome {
+pub fn guid(_: &Arguments) -> Result<Value, EarlyExit> {
     Ok(Value::Text(Uuid::new_v4().to_string()))
 }
 
-pub fn random_string(arguments: &Arguments) -> Outcome {
-    let length = arguments.get(0, Value::to_count)?;
+pub fn random_string(arguments: &Arguments) -> Result<Value, EarlyExit> {
+    let length = arguments.get(LENGTH, Value::to_count)?;
     let mut minimums = Vec::new();
     for (position, _) in ALPHABETS {
         minimums.push(arguments.get(position, Value::to_count)?);
     }
-    let draws = plan_draws(length, &minimums, &arguments.text(AVOID)?)
-        .map_err(|(position, problem)| arguments.fail(position, problem))?;
+    let avoid = arguments.text(AVOID)?;
+
+    let samples = plan_samples(length, &minimums, &avoid)
+        .map_err(|invalid| arguments.error(invalid.position, invalid.problem))?;
 
     // These strings become passwords, and the thread's generator is cryptographically secure.
     let mut rng = rand::rng();
     let mut picked: Vec<char> = Vec::new();
-    for Draw { count, alphabet } in draws {
+    for Sample { count, alphabet } in samples {
         picked.extend((0..count).filter_map(|_| alphabet.choose(&mut rng)));
     }
     picked.shuffle(&mut rng);
     Ok(Value::Text(picked.into_iter().collect()))
 }
 
-/// An argument that is not constant is given its most lenient value here, and checked again when it is known.
+/// Checks that some string can meet the constant arguments. Any other argument is given its most
+/// lenient value here, and is checked at run time.
 pub fn check_random_string(call: &Call) -> Result<(), ParseError> {
-    let count_at = |position| {
-        call.node(position)
-            .constant()
-            .and_then(|value| value.to_count().ok())
-    };
-    let minimums = ALPHABETS.map(|(position, _)| count_at(position).unwrap_or(0));
-    let avoid = call
-        .node(AVOID)
-        .constant()
-        .and_then(|value| value.to_text().ok())
-        .unwrap_or_default();
-    plan_draws(count_at(0).unwrap_or(MAX_RANDOM_LENGTH), &minimums, &avoid)
-        .map(drop)
-        .map_err(|(position, problem)| call.refuse_argument(position, problem))
+    let constant_count = |position| call.node(position).constant()?.to_count().ok();
+    let length = constant_count(LENGTH).unwrap_or(MAX_RANDOM_LENGTH);
+    let minimums = ALPHABETS.map(|(position, _)| constant_count(position).unwrap_or(0));
+    let avoid = call.constant_text(AVOID).unwrap_or_default();
+
+    plan_samples(length, &minimums, &avoid)
+        .map_err(|invalid| call.argument_error(invalid.position, invalid.problem))?;
+    Ok(())
 }
 
-struct Draw {
+/// A number of characters to pick at random from an alphabet.
+struct Sample {
     count: usize,
     alphabet: Vec<char>,
 }
 
-/// One draw for each minimum, and one from all alphabets to make up the length.
-fn plan_draws(
+struct InvalidArgument {
+    position: usize,
+    problem: Problem,
+}
+
+/// Plans one sample for each minimum, and one from all alphabets to fill the rest of the length.
+fn plan_samples(
     length: usize,
     minimums: &[usize],
     avoid: &str,
-) -> Result<Vec<Draw>, (usize, Problem)> {
+) -> Result<Vec<Sample>, InvalidArgument> {
+    let invalid = |position, problem| InvalidArgument { position, problem };
     if length > MAX_RANDOM_LENGTH {
-        return Err((0, "must be 256 or less"));
+        return Err(invalid(LENGTH, "must be 256 or less"));
     }
-    let mut remainder = Draw {
+
+    let mut samples = Vec::new();
+    let mut remainder = Sample {
         count: length,
         alphabet: Vec::new(),
     };
-    let mut draws = Vec::new();
     for (&count, (_, alphabet)) in minimums.iter().zip(ALPHABETS) {
+        if count > remainder.count {
+            return Err(invalid(LENGTH, "must cover the sum of the four minimums"));
+        }
+
         let alphabet: Vec<char> = alphabet.chars().filter(|c| !avoid.contains(*c)).collect();
-        remainder.count = remainder
-            .count
-            .checked_sub(count)
-            .ok_or((0, "must cover the sum of the four minimums"))?;
+        remainder.count -= count;
         remainder.alphabet.extend(&alphabet);
-        draws.push(Draw { count, alphabet });
+        samples.push(Sample { count, alphabet });
     }
-    draws.push(remainder);
-    if draws
-        .iter()
-        .any(|draw| draw.count > 0 && draw.alphabet.is_empty())
-    {
-        return Err((AVOID, "rules out every character of a kind that is needed"));
+    samples.push(remainder);
+
+    let is_impossible = |sample: &Sample| sample.count > 0 && sample.alphabet.is_empty();
+    if samples.iter().any(is_impossible) {
+        let problem = "rules out every character of a kind that is needed";
+        return Err(invalid(AVOID, problem));
     }
-    Ok(draws)
+    Ok(samples)
 }
 
-pub fn first_candidate(arguments: &Arguments) -> Outcome {
-    let candidates = candidates(arguments).map_err(Stop::Failed)?;
-    Ok(candidates
-        .into_iter()
-        .next()
-        .map_or(Value::Null, Value::Text))
+pub fn first_candidate(arguments: &Arguments) -> Result<Value, EarlyExit> {
+    let candidates = candidates(arguments)?;
+    let first = candidates.into_iter().next();
+    Ok(first.map_or(Value::Null, Value::Text))
 }
 
-/// The results of SelectUniqueValue's rules, without those that gave nothing.
+/// Evaluates the rules of SelectUniqueValue, and returns the results that are not empty.
 pub fn candidates(arguments: &Arguments) -> Result<Vec<String>, EvalError> {
     let mut candidates = Vec::new();
-    let mut bytes = 0;
+    let mut total_bytes = 0;
+
     for position in 0..arguments.count() {
-        let candidate = arguments.text(position).and_then(|candidate| {
-            bytes += candidate.len();
-            if bytes > MAX_RESULT_BYTES {
-                Err(arguments.too_large())
-            } else {
-                Ok(candidate)
-            }
-        });
-        match candidate {
-            Ok(candidate) if !candidate.is_empty() => candidates.push(candidate),
-            Ok(_) | Err(Stop::Null | Stop::IgnoreFlow) => {}
-            Err(Stop::Failed(error)) => return Err(error),
+        let candidate = match arguments.text(position) {
+            Ok(candidate) => candidate,
+            Err(EarlyExit::Null | EarlyExit::IgnoreFlow) => continue,
+            Err(EarlyExit::Failed(error)) => return Err(error),
+        };
+
+        total_bytes += candidate.len();
+        if total_bytes > MAX_RESULT_BYTES {
+            return Err(arguments.too_large());
+        }
+        if !candidate.is_empty() {
+            candidates.push(candidate);
         }
     }
     Ok(candidates)
@@ -130,9 +139,9 @@ pub fn candidates(arguments: &Arguments) -> Result<Vec<String>, EvalError> {
 
 #[cfg(test)]
 mod tests {
-    use super::super::super::Expression;
-    use super::super::super::tests::{assert_refusals, assert_results, person};
     use super::*;
+    use crate::mapping::expression::Expression;
+    use crate::mapping::expression::tests::{assert_parse_errors, assert_results, sample_inputs};
 
     fn generate(text: &str) -> String {
         Expression::parse(text)
@@ -178,7 +187,7 @@ mod tests {
 
     #[test]
     fn impossible_random_strings_are_refused() {
-        assert_refusals(&[
+        assert_parse_errors(&[
             ("RandomString(257, 0, 0, 0, 0)", 13, "256 or less"),
             (
                 "RandomString(5, 2, 2, 2, [a])",
@@ -205,7 +214,7 @@ mod tests {
                                         ToLower(Join("", [givenName], [surname])))"#;
         let expression = Expression::parse(text).unwrap();
         assert_eq!(
-            expression.candidates(&person(&expression)).unwrap(),
+            expression.candidates(&sample_inputs(&expression)).unwrap(),
             ["king", "adaking"]
         );
         assert_results(&[

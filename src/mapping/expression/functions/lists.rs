@@ -2,61 +2,57 @@
 
 use std::collections::HashSet;
 
-use super::super::eval::{Arguments, MAX_RESULT_BYTES, Outcome};
-use super::super::value::Value;
+use crate::mapping::expression::eval::{Arguments, EarlyExit, MAX_RESULT_BYTES};
+use crate::mapping::expression::value::Value;
 
-pub fn split(arguments: &Arguments) -> Outcome {
+pub fn split(arguments: &Arguments) -> Result<Value, EarlyExit> {
     let source = arguments.source()?;
     let delimiter = arguments.text(1)?;
+
     if source.is_empty() {
         return Ok(Value::List(Vec::new()));
     }
-    // Rust would split between all characters at an empty delimiter; .NET does not split at all.
+    // With an empty delimiter, Rust would split between all characters. .NET does not split.
     if delimiter.is_empty() {
         return Ok(Value::List(vec![source.trim().to_owned()]));
     }
+
+    // Check the number of items before they are allocated.
     if source.matches(&delimiter).count() > MAX_RESULT_BYTES / size_of::<String>() {
-        return Err(arguments.too_large());
+        return Err(arguments.too_large().into());
     }
-    Ok(Value::List(
-        source
-            .split(&delimiter)
-            .map(|item| item.trim().to_owned())
-            .collect(),
-    ))
+
+    let items = source.split(&delimiter).map(|item| item.trim().to_owned());
+    Ok(Value::List(items.collect()))
 }
 
-pub fn item(arguments: &Arguments) -> Outcome {
-    let items = arguments.main(0, Value::to_list)?;
-    let index = arguments.get(1, Value::to_position)?;
-    Ok(items
-        .into_iter()
-        .nth(index)
-        .map_or(Value::Null, Value::Text))
+pub fn item(arguments: &Arguments) -> Result<Value, EarlyExit> {
+    let items = arguments.non_null(0, Value::to_list)?;
+    let index = arguments.get(1, Value::to_index)?;
+
+    let item = items.into_iter().nth(index);
+    Ok(item.map_or(Value::Null, Value::Text))
 }
 
-pub fn count(arguments: &Arguments) -> Outcome {
-    Ok(Value::from_count(arguments.get(0, Value::to_list)?.len()))
+pub fn count(arguments: &Arguments) -> Result<Value, EarlyExit> {
+    let items = arguments.get(0, Value::to_list)?;
+    Ok(Value::from_count(items.len()))
 }
 
-pub fn remove_duplicates(arguments: &Arguments) -> Outcome {
-    let items = arguments.main(0, Value::to_list)?;
+pub fn remove_duplicates(arguments: &Arguments) -> Result<Value, EarlyExit> {
+    let items = arguments.non_null(0, Value::to_list)?;
+
     let mut seen = HashSet::new();
-    Ok(Value::List(
-        items
-            .iter()
-            .filter(|item| seen.insert(*item))
-            .cloned()
-            .collect(),
-    ))
+    let distinct = items.iter().filter(|item| seen.insert(*item));
+    Ok(Value::List(distinct.cloned().collect()))
 }
 
 #[cfg(test)]
 mod tests {
-    use super::super::super::tests::assert_results;
+    use crate::mapping::expression::tests::assert_results;
 
     #[test]
-    fn lists_are_made_and_taken_apart() {
+    fn lists_are_split_indexed_counted_and_deduplicated() {
         assert_results(&[
             (r#"Split("hr;it", ";")"#, r#"["hr", "it"]"#),
             (r#"Split("a, b,,c", ",")"#, r#"["a", "b", "", "c"]"#),

@@ -1,100 +1,101 @@
-//! Conditions and nulls.
+//! Functions for conditions and nulls.
 
-use super::super::error::ParseError;
-use super::super::eval::{Arguments, Outcome, Stop};
-use super::super::tree::{Call, Node};
-use super::super::value::Value;
+use crate::mapping::expression::ast::{Call, Node};
+use crate::mapping::expression::error::ParseError;
+use crate::mapping::expression::eval::{Arguments, EarlyExit};
+use crate::mapping::expression::value::Value;
 
-/// Switch's pairs follow its source and default.
+/// The position of Switch's `default` argument.
+const DEFAULT: usize = 1;
+/// The position of Switch's first key. Keys and values alternate from here.
 const FIRST_KEY: usize = 2;
 
-pub fn iif(arguments: &Arguments) -> Outcome {
-    arguments.value(if arguments.get(0, Value::to_bool)? {
-        1
+pub fn iif(arguments: &Arguments) -> Result<Value, EarlyExit> {
+    if arguments.get(0, Value::to_bool)? {
+        arguments.value(1)
     } else {
-        2
-    })
+        arguments.value(2)
+    }
 }
 
-pub fn switch(arguments: &Arguments) -> Outcome {
+pub fn switch(arguments: &Arguments) -> Result<Value, EarlyExit> {
     let source = arguments.text(0)?;
     for position in (FIRST_KEY..arguments.count()).step_by(2) {
         let key = match arguments.call.node(position) {
-            Node::Number { written, .. } => written.clone(),
+            Node::Number { literal, .. } => literal.clone(),
             _ => arguments.text(position)?,
         };
         if key == source {
             return arguments.value(position + 1);
         }
     }
-    arguments.value(1)
+    arguments.value(DEFAULT)
 }
 
 pub fn check_switch(call: &Call) -> Result<(), ParseError> {
     let count = call.arguments.len();
     if !count.is_multiple_of(2) {
-        return Err(call.refuse(
-            "takes a source, a default (which may be blank), then keys and values in pairs",
-        ));
+        let problem =
+            "takes a source, a default (which may be blank), then keys and values in pairs";
+        return Err(call.error(problem));
     }
-    match (FIRST_KEY..count)
-        .step_by(2)
-        .find(|key| call.is_blank(*key))
-    {
-        Some(key) => {
-            Err(call.refuse_argument(key, "must not be blank; \"\" matches null and empty text"))
+
+    for position in (FIRST_KEY..count).step_by(2) {
+        if call.is_blank(position) {
+            let problem = "must not be blank; \"\" matches null and empty text";
+            return Err(call.argument_error(position, problem));
         }
-        None => Ok(()),
     }
+    Ok(())
 }
 
-pub fn coalesce(arguments: &Arguments) -> Outcome {
-    (0..arguments.count())
-        .map(|position| arguments.value(position))
-        .find(|outcome| !matches!(outcome, Ok(Value::Null)))
-        .unwrap_or(Ok(Value::Null))
+pub fn coalesce(arguments: &Arguments) -> Result<Value, EarlyExit> {
+    for position in 0..arguments.count() {
+        let value = arguments.value(position)?;
+        if value != Value::Null {
+            return Ok(value);
+        }
+    }
+    Ok(Value::Null)
 }
 
-pub fn is_null(arguments: &Arguments) -> Outcome {
+pub fn is_null(arguments: &Arguments) -> Result<Value, EarlyExit> {
     Ok(Value::Bool(arguments.value(0)? == Value::Null))
 }
 
-pub fn is_null_or_empty(arguments: &Arguments) -> Outcome {
+pub fn is_null_or_empty(arguments: &Arguments) -> Result<Value, EarlyExit> {
     Ok(Value::Bool(arguments.value(0)?.is_null_or_empty()))
 }
 
-pub fn is_present(arguments: &Arguments) -> Outcome {
+pub fn is_present(arguments: &Arguments) -> Result<Value, EarlyExit> {
     Ok(Value::Bool(!arguments.value(0)?.is_null_or_empty()))
 }
 
-pub fn is_string(arguments: &Arguments) -> Outcome {
-    Ok(Value::Bool(!matches!(
-        arguments.value(0)?,
-        Value::Null | Value::List(_)
-    )))
+pub fn is_string(arguments: &Arguments) -> Result<Value, EarlyExit> {
+    let value = arguments.value(0)?;
+    Ok(Value::Bool(!matches!(value, Value::Null | Value::List(_))))
 }
 
-/// Not the opposite of CBool: Entra gives True for everything but True, numbers included.
-pub fn not(arguments: &Arguments) -> Outcome {
-    Ok(Value::Bool(
-        !arguments.text(0)?.eq_ignore_ascii_case("true"),
-    ))
+/// This is not the opposite of CBool. Entra gives True for everything but True, including numbers.
+pub fn not(arguments: &Arguments) -> Result<Value, EarlyExit> {
+    let is_true = arguments.text(0)?.eq_ignore_ascii_case("true");
+    Ok(Value::Bool(!is_true))
 }
 
-pub fn to_bool(arguments: &Arguments) -> Outcome {
+pub fn to_bool(arguments: &Arguments) -> Result<Value, EarlyExit> {
     arguments.get(0, Value::to_bool).map(Value::Bool)
 }
 
-pub fn bit_and(arguments: &Arguments) -> Outcome {
-    Ok(Value::Integer(
-        arguments.main(0, Value::to_integer)? & arguments.main(1, Value::to_integer)?,
-    ))
+pub fn bit_and(arguments: &Arguments) -> Result<Value, EarlyExit> {
+    let value = arguments.non_null(0, Value::to_integer)?;
+    let mask = arguments.non_null(1, Value::to_integer)?;
+    Ok(Value::Integer(value & mask))
 }
 
-pub fn ignore_flow_if_null_or_empty(arguments: &Arguments) -> Outcome {
+pub fn ignore_flow_if_null_or_empty(arguments: &Arguments) -> Result<Value, EarlyExit> {
     let value = arguments.value(0)?;
     if value.is_null_or_empty() {
-        Err(Stop::IgnoreFlow)
+        Err(EarlyExit::IgnoreFlow)
     } else {
         Ok(value)
     }
@@ -102,7 +103,7 @@ pub fn ignore_flow_if_null_or_empty(arguments: &Arguments) -> Outcome {
 
 #[cfg(test)]
 mod tests {
-    use super::super::super::tests::{assert_refusals, assert_results};
+    use crate::mapping::expression::tests::{assert_parse_errors, assert_results};
 
     #[test]
     fn only_the_chosen_branch_runs() {
@@ -180,7 +181,7 @@ mod tests {
 
     #[test]
     fn switch_needs_whole_pairs() {
-        assert_refusals(&[
+        assert_parse_errors(&[
             ("Switch([a], 0)", 0, "key is missing"),
             ("Switch([a], 1, 2)", 0, "in pairs"),
             ("Switch([a], , 1, 2, 3)", 0, "in pairs"),

@@ -1,4 +1,5 @@
-//! The functions of the language. `table` lists them; the other files implement one family each.
+//! The functions of the language. `table` lists their signatures, and each other file implements
+//! one family.
 
 mod dates;
 mod diacritics;
@@ -9,21 +10,24 @@ mod replace;
 mod table;
 mod text;
 
+use strsim::normalized_damerau_levenshtein;
+
 pub use dates::Interval;
 pub use generated::candidates;
 pub use table::FUNCTIONS;
 pub use text::ignores_case;
 
+use super::ast::Call;
 use super::error::ParseError;
-use super::eval::{Arguments, Outcome};
-use super::tree::Call;
+use super::eval::{Arguments, EarlyExit};
+use super::value::Value;
 
 #[derive(Debug)]
 pub struct Function {
     pub name: &'static str,
     pub parameters: &'static [Parameter],
-    pub run: fn(&Arguments) -> Outcome,
-    /// Load-time rules that involve more than one argument.
+    pub run: fn(&Arguments) -> Result<Value, EarlyExit>,
+    /// Checks, at load time, the rules that involve more than one argument.
     pub check: fn(&Call) -> Result<(), ParseError>,
     pub effect: Option<Effect>,
 }
@@ -31,15 +35,18 @@ pub struct Function {
 /// What the gateway has to know about an expression that calls the function.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Effect {
-    Varies,
+    /// The same inputs may give different results.
+    Nondeterministic,
+    /// The result must stay out of logs.
     Redacts,
+    /// The call gives candidates, and the gateway picks one that is not taken.
     SelectsUnique,
 }
 
 #[derive(Debug)]
 pub struct Parameter {
     pub name: &'static str,
-    pub kind: Kind,
+    pub value_type: ParameterType,
     pub presence: Presence,
 }
 
@@ -48,12 +55,12 @@ pub enum Presence {
     Required,
     Optional,
     /// Any number of further arguments. Only the last parameter can be this.
-    Rest,
+    Variadic,
 }
 
-/// What a constant argument is checked as.
+/// The type of a parameter. A constant argument is checked against it at load time.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Kind {
+pub enum ParameterType {
     Any,
     Text,
     Integer,
@@ -66,17 +73,20 @@ pub enum Kind {
     Interval,
     Culture,
     CompareType,
+    /// Names of .NET's `DateTimeStyles`.
     Styles,
+    /// A date format.
     Format,
+    /// A regular expression.
     Pattern,
 }
 
 impl Function {
+    /// Returns the parameter for the argument at this position, or `None` if there are too many.
     pub fn parameter(&self, position: usize) -> Option<&Parameter> {
-        self.parameters.get(position).or(self
-            .parameters
-            .last()
-            .filter(|last| last.presence == Presence::Rest))
+        let last = self.parameters.last();
+        let variadic = last.filter(|last| last.presence == Presence::Variadic);
+        self.parameters.get(position).or(variadic)
     }
 
     pub fn parameter_name(&self, position: usize) -> &'static str {
@@ -84,66 +94,62 @@ impl Function {
             .map_or("an argument", |parameter| parameter.name)
     }
 
+    /// Returns the signature as messages and the manual show it, as in `ToLower(source, culture?)`.
     pub fn signature(&self) -> String {
-        let parameters = self
+        let parameters: Vec<String> = self
             .parameters
             .iter()
             .map(|parameter| match parameter.presence {
                 Presence::Required => parameter.name.to_owned(),
                 Presence::Optional => format!("{}?", parameter.name),
-                Presence::Rest => "...".to_owned(),
-            });
-        format!(
-            "{}({})",
-            self.name,
-            parameters.collect::<Vec<_>>().join(", ")
-        )
+                Presence::Variadic => "...".to_owned(),
+            })
+            .collect();
+        format!("{}({})", self.name, parameters.join(", "))
     }
 }
 
-/// Entra calls its names case-sensitive, yet its own reference writes `switch` and `IsNullorEmpty`.
+/// Finds a function by name, ignoring case. Entra says that names are case-sensitive, but its own
+/// reference writes `switch` and `IsNullorEmpty`.
 pub fn find(name: &str) -> Result<&'static Function, String> {
-    if let Some(function) = FUNCTIONS
-        .iter()
-        .find(|function| function.name.eq_ignore_ascii_case(name))
-    {
-        return Ok(function);
+    for function in FUNCTIONS {
+        if function.name.eq_ignore_ascii_case(name) {
+            return Ok(function);
+        }
     }
-    if let Some((name, reason)) = table::LEFT_OUT
-        .iter()
-        .find(|(left_out, _)| left_out.eq_ignore_ascii_case(name))
-    {
-        return Err(format!("{name} is not available: {reason}"));
+    for (unsupported, reason) in table::UNSUPPORTED {
+        if unsupported.eq_ignore_ascii_case(name) {
+            return Err(format!("{unsupported} is not available: {reason}"));
+        }
     }
-    Err(match closest(name) {
+
+    Err(match closest_name(name) {
         Some(known) => format!("there is no function `{name}`; did you mean `{known}`?"),
         None => format!("there is no function `{name}`; docs/expressions.md lists them all"),
     })
 }
 
-fn closest(name: &str) -> Option<&'static str> {
-    const SIMILAR_ENOUGH: f64 = 0.5;
+/// Returns the function that a misspelt name most likely means.
+fn closest_name(name: &str) -> Option<&'static str> {
+    const MIN_SIMILARITY: f64 = 0.5;
+
     let name = name.to_lowercase();
+    let similarity = |known: &str| normalized_damerau_levenshtein(&name, &known.to_lowercase());
     FUNCTIONS
         .iter()
-        .map(|known| {
-            (
-                strsim::normalized_damerau_levenshtein(&name, &known.name.to_lowercase()),
-                known.name,
-            )
-        })
-        .filter(|(similarity, _)| *similarity >= SIMILAR_ENOUGH)
-        .max_by(|a, b| a.0.total_cmp(&b.0))
-        .map(|(_, known)| known)
+        .map(|function| (function.name, similarity(function.name)))
+        .filter(|(_, score)| *score >= MIN_SIMILARITY)
+        .max_by(|(_, left), (_, right)| left.total_cmp(right))
+        .map(|(known, _)| known)
 }
 
 #[cfg(test)]
 mod tests {
-    use super::super::tests::assert_refusals;
+    use crate::mapping::expression::tests::assert_parse_errors;
 
     #[test]
-    fn other_names_are_refused_with_advice() {
-        assert_refusals(&[
+    fn unknown_names_are_refused_with_advice() {
+        assert_parse_errors(&[
             ("Len(Lower([a]))", 4, "did you mean `ToLower`?"),
             ("Swtich([a])", 0, "did you mean `Switch`?"),
             ("If([a], 1, 2)", 0, "did you mean `IIF`?"),

@@ -1,14 +1,16 @@
-//! Replace: five functions under one name, told apart by which arguments are blank.
+//! Replace, which is five functions under one name. Which arguments are blank decides its mode.
 
 use std::ops::Range;
 
-use super::super::dotnet::pattern::Pattern;
-use super::super::dotnet::substitution::Substitution;
-use super::super::error::{ParseError, Problem};
-use super::super::eval::{Arguments, MAX_RESULT_BYTES, Outcome};
-use super::super::tree::{Call, Node};
-use super::super::value::Value;
+use crate::mapping::expression::ast::{Call, Node};
+use crate::mapping::expression::dotnet::pattern::Pattern;
+use crate::mapping::expression::dotnet::substitution::Substitution;
+use crate::mapping::expression::error::{ParseError, Problem};
+use crate::mapping::expression::eval::{Arguments, EarlyExit, MAX_RESULT_BYTES};
+use crate::mapping::expression::value::Value;
 
+// The positions of the arguments.
+const SOURCE: usize = 0;
 const OLD_VALUE: usize = 1;
 const PATTERN: usize = 2;
 const GROUP: usize = 3;
@@ -18,18 +20,24 @@ const TEMPLATE: usize = 6;
 
 const NO_MODE: Problem = "must be followed by one of these, with the other arguments blank: \
     oldValue and replacementValue; oldValue and template; regexPattern and replacementValue; \
-    regexPattern, regexGroupName and replacementValue; regexPattern, regexGroupName and replacementAttributeName";
+    regexPattern, regexGroupName and replacementValue; \
+    regexPattern, regexGroupName and replacementAttributeName";
 
 enum Mode<'a> {
+    /// Replaces each `oldValue` in the source with `replacementValue`.
     Literal,
+    /// Replaces each `oldValue` in `template` with the source.
     Template,
+    /// Replaces each match with `replacementValue`, in which `$` tokens are expanded.
     Matches(&'a Pattern),
+    /// Replaces one group of each match with `replacementValue`.
     Group(&'a Pattern),
+    /// Gives the source, or if that is empty, one group of the first match in another attribute.
     Fallback(&'a Pattern),
 }
 
 impl Mode<'_> {
-    fn of(call: &Call) -> Option<Mode<'_>> {
+    fn from_call(call: &Call) -> Option<Mode<'_>> {
         let filled: Vec<usize> = (OLD_VALUE..=TEMPLATE)
             .filter(|position| !call.is_blank(*position))
             .collect();
@@ -45,43 +53,54 @@ impl Mode<'_> {
 }
 
 pub fn check(call: &Call) -> Result<(), ParseError> {
-    let constant = |position| call.node(position).constant();
-    let fault = match Mode::of(call) {
-        None => Some((0, NO_MODE.to_owned())),
-        Some(Mode::Literal | Mode::Template) => constant(OLD_VALUE)
-            .filter(|old| old.is_null_or_empty())
-            .map(|_| (OLD_VALUE, "must not be empty".to_owned())),
-        // .NET would copy a misspelt `${name}` into every value that it wrote.
-        Some(Mode::Matches(pattern)) => {
-            let replacement = constant(REPLACEMENT)
-                .and_then(|value| value.to_text().ok())
-                .unwrap_or_default();
-            let unknown = Substitution::new(&replacement, pattern).unknown_group;
-            unknown.map(|name| {
-                (
-                    REPLACEMENT,
-                    format!("uses the group `{name}`, which regexPattern does not have"),
-                )
-            })
-        }
-        Some(Mode::Group(pattern) | Mode::Fallback(pattern)) => constant(GROUP)
-            .and_then(|name| group(pattern, name).err())
-            .map(|problem| (GROUP, problem.to_owned())),
-    };
-    fault.map_or(Ok(()), |(position, problem)| {
-        Err(call.refuse_argument(position, &problem))
-    })
+    match Mode::from_call(call) {
+        None => Err(call.argument_error(SOURCE, NO_MODE)),
+        Some(Mode::Literal | Mode::Template) => check_old_value(call),
+        Some(Mode::Matches(pattern)) => check_replacement(call, pattern),
+        Some(Mode::Group(pattern) | Mode::Fallback(pattern)) => check_group_name(call, pattern),
+    }
 }
 
-pub fn replace(arguments: &Arguments) -> Outcome {
-    match Mode::of(arguments.call).ok_or_else(|| arguments.fail(0, NO_MODE))? {
-        Mode::Literal => replace_literal(
-            arguments,
-            &arguments.source()?,
-            &arguments.text(REPLACEMENT)?,
-        ),
+fn check_old_value(call: &Call) -> Result<(), ParseError> {
+    let old_value = call.node(OLD_VALUE).constant();
+    if old_value.is_some_and(Value::is_null_or_empty) {
+        return Err(call.argument_error(OLD_VALUE, "must not be empty"));
+    }
+    Ok(())
+}
+
+/// Rejects a misspelt `${name}`, which .NET would copy into every result as text.
+fn check_replacement(call: &Call, pattern: &Pattern) -> Result<(), ParseError> {
+    let replacement = call.constant_text(REPLACEMENT).unwrap_or_default();
+    if let Some(name) = Substitution::new(&replacement, pattern).unknown_group {
+        let problem = format!("uses the group `{name}`, which regexPattern does not have");
+        return Err(call.argument_error(REPLACEMENT, &problem));
+    }
+    Ok(())
+}
+
+fn check_group_name(call: &Call, pattern: &Pattern) -> Result<(), ParseError> {
+    if let Some(name) = call.node(GROUP).constant() {
+        group_number(pattern, name).map_err(|problem| call.argument_error(GROUP, problem))?;
+    }
+    Ok(())
+}
+
+pub fn replace(arguments: &Arguments) -> Result<Value, EarlyExit> {
+    let Some(mode) = Mode::from_call(arguments.call) else {
+        return Err(arguments.error(SOURCE, NO_MODE));
+    };
+
+    match mode {
+        Mode::Literal => {
+            let source = arguments.source()?;
+            let replacement = arguments.text(REPLACEMENT)?;
+            replace_literal(arguments, &source, &replacement)
+        }
         Mode::Template => {
-            replace_literal(arguments, &arguments.text(TEMPLATE)?, &arguments.source()?)
+            let template = arguments.text(TEMPLATE)?;
+            let source = arguments.source()?;
+            replace_literal(arguments, &template, &source)
         }
         Mode::Matches(pattern) => replace_matches(arguments, pattern),
         Mode::Group(pattern) => replace_group(arguments, pattern),
@@ -89,48 +108,54 @@ pub fn replace(arguments: &Arguments) -> Outcome {
     }
 }
 
-fn replace_literal(arguments: &Arguments, text: &str, replacement: &str) -> Outcome {
+fn replace_literal(
+    arguments: &Arguments,
+    text: &str,
+    replacement: &str,
+) -> Result<Value, EarlyExit> {
     let old = arguments.text(OLD_VALUE)?;
     if old.is_empty() {
         return Ok(Value::Text(text.to_owned()));
     }
+
     let edits = text
         .match_indices(&old)
         .map(|(start, _)| (start..start + old.len(), [replacement]));
     splice(arguments, text, edits)
 }
 
-fn replace_matches(arguments: &Arguments, pattern: &Pattern) -> Outcome {
+fn replace_matches(arguments: &Arguments, pattern: &Pattern) -> Result<Value, EarlyExit> {
     let source = arguments.source()?;
     let replacement = arguments.text(REPLACEMENT)?;
     let substitution = Substitution::new(&replacement, pattern);
+
     let edits = pattern
         .matches(&source)
         .map(|found| (found.range(), substitution.expand(found)));
     splice(arguments, &source, edits)
 }
 
-fn replace_group(arguments: &Arguments, pattern: &Pattern) -> Outcome {
+fn replace_group(arguments: &Arguments, pattern: &Pattern) -> Result<Value, EarlyExit> {
     let source = arguments.source()?;
-    let group = arguments.get(GROUP, |name| group(pattern, name))?;
+    let group = arguments.get(GROUP, |name| group_number(pattern, name))?;
     let replacement = arguments.text(REPLACEMENT)?;
-    let ranges = pattern
+
+    let edits = pattern
         .matches(&source)
-        .filter_map(|found| found.group_range(group));
-    splice(
-        arguments,
-        &source,
-        ranges.map(|range| (range, [replacement.as_str()])),
-    )
+        .filter_map(|found| found.group_range(group))
+        .map(|range| (range, [replacement.as_str()]));
+    splice(arguments, &source, edits)
 }
 
-fn fall_back(arguments: &Arguments, pattern: &Pattern) -> Outcome {
-    let source = arguments.text(0)?;
+fn fall_back(arguments: &Arguments, pattern: &Pattern) -> Result<Value, EarlyExit> {
+    let source = arguments.text(SOURCE)?;
     if !source.is_empty() {
         return Ok(Value::Text(source));
     }
-    let other = arguments.main(ATTRIBUTE, Value::to_text)?;
-    let group = arguments.get(GROUP, |name| group(pattern, name))?;
+
+    let other = arguments.non_null(ATTRIBUTE, Value::to_text)?;
+    let group = arguments.get(GROUP, |name| group_number(pattern, name))?;
+
     let captured = pattern
         .matches(&other)
         .next()
@@ -138,42 +163,45 @@ fn fall_back(arguments: &Arguments, pattern: &Pattern) -> Outcome {
     Ok(captured.map_or(Value::Null, |text| Value::Text(text.to_owned())))
 }
 
-fn group(pattern: &Pattern, name: &Value) -> Result<usize, Problem> {
+fn group_number(pattern: &Pattern, name: &Value) -> Result<usize, Problem> {
     pattern
         .group_number(&name.to_text()?)
         .ok_or("must name a group of regexPattern")
 }
 
-/// Copies `text`, putting each edit's pieces in place of its range. The ranges ascend and do not overlap.
+/// Copies `text`, with each edit's pieces in place of its range. The ranges must ascend and not
+/// overlap.
 fn splice<'a>(
     arguments: &Arguments,
     text: &str,
     edits: impl Iterator<Item = (Range<usize>, impl IntoIterator<Item = &'a str>)>,
-) -> Outcome {
+) -> Result<Value, EarlyExit> {
     let mut result = String::new();
     let mut copied = 0;
-    // Empty pieces take time but no space, so the limit on size alone would not end a long run of them.
+    // Empty pieces take time but no space, so their number needs a limit of its own.
     let mut pieces_left = MAX_RESULT_BYTES;
+
     for (range, pieces) in edits {
-        arguments.push(
-            &mut result,
-            text.get(copied..range.start).unwrap_or_default(),
-        )?;
+        let unchanged = text.get(copied..range.start).unwrap_or_default();
+        arguments.push_bounded(&mut result, unchanged)?;
+
         for piece in pieces {
             pieces_left = pieces_left
                 .checked_sub(1)
                 .ok_or_else(|| arguments.too_large())?;
-            arguments.push(&mut result, piece)?;
+            arguments.push_bounded(&mut result, piece)?;
         }
         copied = range.end;
     }
-    arguments.push(&mut result, text.get(copied..).unwrap_or_default())?;
+
+    let tail = text.get(copied..).unwrap_or_default();
+    arguments.push_bounded(&mut result, tail)?;
     Ok(Value::Text(result))
 }
 
 #[cfg(test)]
 mod tests {
-    use super::super::super::tests::{assert_refusals, assert_results};
+    use crate::mapping::expression::tests::{assert_parse_errors, assert_results};
 
     #[test]
     fn the_filled_arguments_choose_the_mode() {
@@ -225,7 +253,7 @@ mod tests {
 
     #[test]
     fn mistakes_are_found_at_load() {
-        assert_refusals(&[
+        assert_parse_errors(&[
             (
                 r#"Replace([a], "x", "y")"#,
                 8,

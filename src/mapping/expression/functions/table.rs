@@ -1,13 +1,14 @@
-//! Every function's name and signature.
+//! The name, signature and implementation of every function.
 
-use super::super::error::ParseError;
-use super::super::eval::{Arguments, Outcome};
-use super::super::tree::Call;
-use super::Kind::{self, *};
+use super::ParameterType::{self, *};
 use super::{
     Effect, Function, Parameter, Presence, dates, diacritics, generated, lists, logic, replace,
     text,
 };
+use crate::mapping::expression::ast::Call;
+use crate::mapping::expression::error::ParseError;
+use crate::mapping::expression::eval::{Arguments, EarlyExit};
+use crate::mapping::expression::value::Value;
 
 const SOURCE: Parameter = required("source", Text);
 const VALUE: Parameter = required("value", Any);
@@ -25,7 +26,11 @@ pub static FUNCTIONS: &[Function] = &[
     function(
         "Join",
         text::join,
-        &[required("separator", Text), SOURCE, rest("source", Text)],
+        &[
+            required("separator", Text),
+            SOURCE,
+            variadic("source", Text),
+        ],
     ),
     function(
         "Left",
@@ -118,11 +123,15 @@ pub static FUNCTIONS: &[Function] = &[
             optional("default", Any),
             required("key", Any),
             optional("value", Any),
-            rest("key", Any),
+            variadic("key", Any),
         ],
     )
     .checked_by(logic::check_switch),
-    function("Coalesce", logic::coalesce, &[VALUE, rest("value", Any)]),
+    function(
+        "Coalesce",
+        logic::coalesce,
+        &[VALUE, variadic("value", Any)],
+    ),
     function("IsNull", logic::is_null, &[VALUE]),
     function("IsNothing", logic::is_null, &[VALUE]),
     function("IsNullOrEmpty", logic::is_null_or_empty, &[VALUE]),
@@ -150,7 +159,7 @@ pub static FUNCTIONS: &[Function] = &[
     function("Count", lists::count, &[LIST]),
     function("RemoveDuplicates", lists::remove_duplicates, &[LIST]),
     // Dates
-    function("Now", dates::now, &[]).with(Effect::Varies),
+    function("Now", dates::now, &[]).with_effect(Effect::Nondeterministic),
     function("CDate", dates::to_date, &[required("value", Date)]),
     function(
         "DateAdd",
@@ -183,7 +192,7 @@ pub static FUNCTIONS: &[Function] = &[
         &[required("value", Count)],
     ),
     // Generated values and logging
-    function("Guid", generated::guid, &[]).with(Effect::Varies),
+    function("Guid", generated::guid, &[]).with_effect(Effect::Nondeterministic),
     function(
         "RandomString",
         generated::random_string,
@@ -197,24 +206,25 @@ pub static FUNCTIONS: &[Function] = &[
         ],
     )
     .checked_by(generated::check_random_string)
-    .with(Effect::Varies),
+    .with_effect(Effect::Nondeterministic),
     function(
         "SelectUniqueValue",
         generated::first_candidate,
         &[
             required("rule1", Text),
             required("rule2", Text),
-            rest("a further rule", Text),
+            variadic("a further rule", Text),
         ],
     )
-    .with(Effect::SelectsUnique),
-    function("Redact", |arguments| arguments.value(0), &[VALUE]).with(Effect::Redacts),
+    .with_effect(Effect::SelectsUnique),
+    function("Redact", |arguments| arguments.value(0), &[VALUE]).with_effect(Effect::Redacts),
 ];
 
-const ROLES_ADVICE: &str = "role assignments live in Entra; use it in Entra's mapping, and map the SCIM attribute `roles` here";
+const ROLES_ADVICE: &str = "role assignments live in Entra; use it in Entra's mapping, \
+    and map the SCIM attribute `roles` here";
 
-/// Functions that read the Entra tenant itself, each with what to do instead.
-pub const LEFT_OUT: [(&str, &str); 5] = [
+/// The functions that read the Entra tenant itself, each with advice on what to do instead.
+pub const UNSUPPORTED: [(&str, &str); 5] = [
     (
         "DefaultDomain",
         "only Entra knows a tenant's default domain; write the domain as a string",
@@ -227,7 +237,7 @@ pub const LEFT_OUT: [(&str, &str); 5] = [
 
 const fn function(
     name: &'static str,
-    run: fn(&Arguments) -> Outcome,
+    run: fn(&Arguments) -> Result<Value, EarlyExit>,
     parameters: &'static [Parameter],
 ) -> Function {
     Function {
@@ -240,38 +250,38 @@ const fn function(
 }
 
 impl Function {
-    const fn checked_by(self, check: fn(&Call) -> Result<(), ParseError>) -> Function {
-        Function { check, ..self }
+    const fn checked_by(self, check: fn(&Call) -> Result<(), ParseError>) -> Self {
+        Self { check, ..self }
     }
 
-    const fn with(self, effect: Effect) -> Function {
-        Function {
+    const fn with_effect(self, effect: Effect) -> Self {
+        Self {
             effect: Some(effect),
             ..self
         }
     }
 }
 
-const fn required(name: &'static str, kind: Kind) -> Parameter {
+const fn required(name: &'static str, value_type: ParameterType) -> Parameter {
     Parameter {
         name,
-        kind,
+        value_type,
         presence: Presence::Required,
     }
 }
 
-const fn optional(name: &'static str, kind: Kind) -> Parameter {
+const fn optional(name: &'static str, value_type: ParameterType) -> Parameter {
     Parameter {
         name,
-        kind,
+        value_type,
         presence: Presence::Optional,
     }
 }
 
-const fn rest(name: &'static str, kind: Kind) -> Parameter {
+const fn variadic(name: &'static str, value_type: ParameterType) -> Parameter {
     Parameter {
         name,
-        kind,
-        presence: Presence::Rest,
+        value_type,
+        presence: Presence::Variadic,
     }
 }

@@ -5,67 +5,70 @@ use std::collections::HashSet;
 use base64::prelude::{BASE64_STANDARD, Engine};
 use unicode_normalization::char::is_combining_mark;
 
-use super::super::dotnet::culture::Culture;
-use super::super::error::Problem;
-use super::super::eval::{Arguments, Outcome};
-use super::super::value::Value;
+use crate::mapping::expression::dotnet::culture::Culture;
+use crate::mapping::expression::error::Problem;
+use crate::mapping::expression::eval::{Arguments, EarlyExit};
+use crate::mapping::expression::value::Value;
 
-pub fn append(arguments: &Arguments) -> Outcome {
-    Ok(Value::Text(arguments.source()? + &arguments.text(1)?))
+pub fn append(arguments: &Arguments) -> Result<Value, EarlyExit> {
+    let source = arguments.source()?;
+    let suffix = arguments.text(1)?;
+    Ok(Value::Text(source + &suffix))
 }
 
-pub fn prepend(arguments: &Arguments) -> Outcome {
-    Ok(Value::Text(
-        arguments.text(0)? + &arguments.main(1, Value::to_text)?,
-    ))
+pub fn prepend(arguments: &Arguments) -> Result<Value, EarlyExit> {
+    let prefix = arguments.text(0)?;
+    let source = arguments.non_null(1, Value::to_text)?;
+    Ok(Value::Text(prefix + &source))
 }
 
-pub fn join(arguments: &Arguments) -> Outcome {
+pub fn join(arguments: &Arguments) -> Result<Value, EarlyExit> {
     let separator = arguments.text(0)?;
+
     let mut joined = String::new();
     for position in 1..arguments.count() {
-        for item in arguments
-            .get(position, Value::to_list)?
-            .iter()
-            .filter(|item| !item.is_empty())
-        {
+        let items = arguments.get(position, Value::to_list)?;
+        for item in items.iter().filter(|item| !item.is_empty()) {
             if !joined.is_empty() {
-                arguments.push(&mut joined, &separator)?;
+                arguments.push_bounded(&mut joined, &separator)?;
             }
-            arguments.push(&mut joined, item)?;
+            arguments.push_bounded(&mut joined, item)?;
         }
     }
     Ok(Value::Text(joined))
 }
 
-pub fn left(arguments: &Arguments) -> Outcome {
+pub fn left(arguments: &Arguments) -> Result<Value, EarlyExit> {
     let text = arguments.text(0)?;
+    let count = arguments.get(1, Value::to_integer)?;
+
     // Entra gives the whole string for a negative count.
-    let count = usize::try_from(arguments.get(1, Value::to_integer)?).unwrap_or(usize::MAX);
+    let count = usize::try_from(count).unwrap_or(usize::MAX);
     Ok(Value::Text(text.chars().take(count).collect()))
 }
 
-pub fn mid(arguments: &Arguments) -> Outcome {
+pub fn mid(arguments: &Arguments) -> Result<Value, EarlyExit> {
     let source = arguments.source()?;
-    let start = arguments.get(1, Value::to_position)?;
+    let start = arguments.get(1, Value::to_index)?;
     let length = arguments.get(2, Value::to_count)?;
-    Ok(Value::Text(
-        source.chars().skip(start).take(length).collect(),
-    ))
+
+    let substring = source.chars().skip(start).take(length).collect();
+    Ok(Value::Text(substring))
 }
 
-pub fn len(arguments: &Arguments) -> Outcome {
+pub fn len(arguments: &Arguments) -> Result<Value, EarlyExit> {
     Ok(Value::from_count(arguments.text(0)?.chars().count()))
 }
 
-pub fn in_str(arguments: &Arguments) -> Outcome {
+/// Returns the position of the first occurrence, or 0 if there is none.
+pub fn in_str(arguments: &Arguments) -> Result<Value, EarlyExit> {
     let source = arguments.source()?;
     let sought = arguments.text(1)?;
-    let start = arguments.optional(2, Value::to_position)?.unwrap_or(0);
-    let any_case = arguments.get(3, ignores_case)?;
+    let start = arguments.optional(2, Value::to_index)?.unwrap_or(0);
+    let ignore_case = arguments.get(3, ignores_case)?;
 
     let fold = |c| {
-        if any_case {
+        if ignore_case {
             Culture::Invariant.upper(c)
         } else {
             c
@@ -73,10 +76,12 @@ pub fn in_str(arguments: &Arguments) -> Outcome {
     };
     let searched: String = source.chars().skip(start).map(fold).collect();
     let sought: String = sought.chars().map(fold).collect();
-    Ok(Value::from_count(match searched.split_once(&sought) {
+
+    let position = match searched.split_once(&sought) {
         Some((before, _)) if !searched.is_empty() => start + before.chars().count() + 1,
         _ => 0,
-    }))
+    };
+    Ok(Value::from_count(position))
 }
 
 /// Reads InStr's `compareType`. The numbers are the values of the two Visual Basic constants.
@@ -88,95 +93,101 @@ pub fn ignores_case(compare_type: &Value) -> Result<bool, Problem> {
     }
 }
 
-pub fn word(arguments: &Arguments) -> Outcome {
+/// Returns the word with this number, counting from 1, or `""` if there is none.
+pub fn word(arguments: &Arguments) -> Result<Value, EarlyExit> {
     let text = arguments.text(0)?;
-    let index = Value::Integer(arguments.get(1, Value::to_integer)?)
-        .to_position()
-        .ok();
+    let number = arguments.get(1, Value::to_integer)?;
     let delimiters: HashSet<char> = arguments.text(2)?.chars().collect();
+
     let mut words = text
         .split(|c| delimiters.contains(&c))
         .filter(|word| !word.is_empty());
-    Ok(Value::Text(
-        index
-            .and_then(|index| words.nth(index))
-            .unwrap_or_default()
-            .to_owned(),
-    ))
+    let word = match usize::try_from(number) {
+        Ok(number @ 1..) => words.nth(number - 1),
+        _ => None,
+    };
+    Ok(Value::Text(word.unwrap_or_default().to_owned()))
 }
 
-pub fn strip_spaces(arguments: &Arguments) -> Outcome {
+pub fn strip_spaces(arguments: &Arguments) -> Result<Value, EarlyExit> {
     Ok(Value::Text(arguments.source()?.replace(' ', "")))
 }
 
-pub fn to_lower(arguments: &Arguments) -> Outcome {
+pub fn to_lower(arguments: &Arguments) -> Result<Value, EarlyExit> {
     change_case(arguments, Culture::lower)
 }
 
-pub fn to_upper(arguments: &Arguments) -> Outcome {
+pub fn to_upper(arguments: &Arguments) -> Result<Value, EarlyExit> {
     change_case(arguments, Culture::upper)
 }
 
-fn change_case(arguments: &Arguments, change: fn(Culture, char) -> char) -> Outcome {
+fn change_case(
+    arguments: &Arguments,
+    change: fn(Culture, char) -> char,
+) -> Result<Value, EarlyExit> {
     let source = arguments.source()?;
     let culture = arguments.get(1, Culture::from_value)?;
-    Ok(Value::Text(
-        source.chars().map(|c| change(culture, c)).collect(),
-    ))
+
+    let changed = source.chars().map(|c| change(culture, c)).collect();
+    Ok(Value::Text(changed))
 }
 
-pub fn proper_case(arguments: &Arguments) -> Outcome {
+/// Puts the first letter of each word in upper case, and the other letters in lower case.
+pub fn proper_case(arguments: &Arguments) -> Result<Value, EarlyExit> {
     let source = arguments.source()?;
     let separators: HashSet<char> = arguments.text(1)?.chars().collect();
-    let separates = |c| {
+    let is_separator = |c| {
         if separators.is_empty() {
-            !belongs_in_word(c)
+            !is_word_char(c)
         } else {
             separators.contains(&c)
         }
     };
 
-    let mut capital_due = true;
-    let recased = source.chars().map(|c| {
-        let recased = if capital_due {
-            Culture::Invariant.upper(c)
+    let mut result = String::with_capacity(source.len());
+    let mut capitalize_next = true;
+    for c in source.chars() {
+        if capitalize_next {
+            result.push(Culture::Invariant.upper(c));
         } else {
-            Culture::Invariant.lower(c)
-        };
-        capital_due = separates(c) || (capital_due && !c.is_alphabetic());
-        recased
-    });
-    Ok(Value::Text(recased.collect()))
+            result.push(Culture::Invariant.lower(c));
+        }
+
+        if is_separator(c) {
+            capitalize_next = true;
+        } else if c.is_alphabetic() {
+            capitalize_next = false;
+        }
+    }
+    Ok(Value::Text(result))
 }
 
 /// .NET's title casing does not split at an apostrophe.
-fn belongs_in_word(c: char) -> bool {
+fn is_word_char(c: char) -> bool {
     c.is_alphanumeric() || is_combining_mark(c) || c == '\''
 }
 
-pub fn to_base64(arguments: &Arguments) -> Outcome {
-    let utf16: Vec<u8> = arguments
-        .source()?
-        .encode_utf16()
-        .flat_map(u16::to_le_bytes)
-        .collect();
+/// Encodes the text's UTF-16 bytes, as Entra does.
+pub fn to_base64(arguments: &Arguments) -> Result<Value, EarlyExit> {
+    let source = arguments.source()?;
+    let utf16: Vec<u8> = source.encode_utf16().flat_map(u16::to_le_bytes).collect();
     Ok(Value::Text(BASE64_STANDARD.encode(utf16)))
 }
 
-pub fn to_utf8_hex(arguments: &Arguments) -> Outcome {
+pub fn to_utf8_hex(arguments: &Arguments) -> Result<Value, EarlyExit> {
     Ok(Value::Text(hex::encode_upper(arguments.source()?)))
 }
 
-pub fn to_text(arguments: &Arguments) -> Outcome {
+pub fn to_text(arguments: &Arguments) -> Result<Value, EarlyExit> {
     arguments.source().map(Value::Text)
 }
 
 #[cfg(test)]
 mod tests {
-    use super::super::super::tests::assert_results;
+    use crate::mapping::expression::tests::assert_results;
 
     #[test]
-    fn text_is_put_together() {
+    fn text_is_concatenated() {
         assert_results(&[
             (r#"Append([givenName], "-x")"#, r#""Ada-x""#),
             ("Append([givenName], [title])", r#""Ada""#),

@@ -1,29 +1,28 @@
 //! Runs the examples in `docs/expressions.md`.
 
-use super::super::Expression;
-use super::super::functions::FUNCTIONS;
 use super::result_of;
+use crate::mapping::expression::Expression;
+use crate::mapping::expression::functions::FUNCTIONS;
 
 const PAGE: &str = include_str!("../../../../docs/expressions.md");
 
-/// The last two cells of every row, in the tables that end with the columns Example and Result.
+/// Returns the example and the result in each row of the tables that end with those two columns.
 fn examples() -> Vec<(&'static str, &'static str)> {
-    let tables = PAGE.split("| Example | Result |\n").skip(1);
-    let rows = tables.flat_map(|table| {
-        table
-            .lines()
-            .skip(1)
-            .take_while(|line| line.starts_with('|'))
-    });
-    rows.map(|row| {
-        let mut cells = row
-            .rsplit('|')
-            .skip(1)
-            .map(|cell| cell.trim().trim_matches('`'));
-        let result = cells.next().unwrap();
-        (cells.next().unwrap(), result)
-    })
-    .collect()
+    let mut examples = Vec::new();
+    for table in PAGE.split("| Example | Result |\n").skip(1) {
+        // The first line is the rule below the header.
+        let lines = table.lines().skip(1);
+        for row in lines.take_while(|line| line.starts_with('|')) {
+            let mut cells = row
+                .rsplit('|')
+                .skip(1)
+                .map(|cell| cell.trim().trim_matches('`'));
+            let result = cells.next().unwrap();
+            let example = cells.next().unwrap();
+            examples.push((example, result));
+        }
+    }
+    examples
 }
 
 #[test]

@@ -1,12 +1,12 @@
-//! Tests of the module as a whole, and the table runners that the tests beside each file share.
+//! Tests of the module as a whole, and the table runners that each file's own tests share.
 
 mod documentation;
 mod fuzz;
 
 use super::{Expression, Value};
 
-/// The inputs for the sample person of `docs/expressions.md`.
-pub fn person(expression: &Expression) -> Vec<Value> {
+/// Returns the expression's inputs for the sample person of `docs/expressions.md`.
+pub fn sample_inputs(expression: &Expression) -> Vec<Value> {
     let text = |text: &str| Value::Text(text.to_owned());
     let attribute = |name: &str| match name {
         "givenName" => text("Ada"),
@@ -29,10 +29,10 @@ pub fn person(expression: &Expression) -> Vec<Value> {
         .collect()
 }
 
-/// Evaluates for the sample person, and writes the result as the documentation does.
+/// Evaluates an expression for the sample person, and writes the result as the manual does.
 fn result_of(text: &str) -> String {
     let expression = Expression::parse(text).unwrap_or_else(|error| panic!("{text}: {error}"));
-    match expression.evaluate(&person(&expression)) {
+    match expression.evaluate(&sample_inputs(&expression)) {
         Err(_) => "error".to_owned(),
         Ok(None) => "nothing".to_owned(),
         Ok(Some(Value::Null)) => "null".to_owned(),
@@ -42,7 +42,7 @@ fn result_of(text: &str) -> String {
     }
 }
 
-/// Rows of expression and result.
+/// Each case is an expression and its result.
 #[track_caller]
 pub fn assert_results(cases: &[(&str, &str)]) {
     for (text, expected) in cases {
@@ -50,9 +50,9 @@ pub fn assert_results(cases: &[(&str, &str)]) {
     }
 }
 
-/// Rows of expression, offset of the error, and part of its message.
+/// Each case is an expression, the offset of its error, and a part of the message.
 #[track_caller]
-pub fn assert_refusals(cases: &[(&str, usize, &str)]) {
+pub fn assert_parse_errors(cases: &[(&str, usize, &str)]) {
     for (text, offset, expected) in cases {
         let error = Expression::parse(text).expect_err(text);
         assert!(error.to_string().contains(expected), "{text}: {error}");
@@ -60,7 +60,7 @@ pub fn assert_refusals(cases: &[(&str, usize, &str)]) {
     }
 }
 
-/// Rows of source, pattern, replacement and result.
+/// Each case is a source, a pattern, a replacement and the result.
 #[track_caller]
 pub fn assert_replacements(cases: &[(&str, &str, &str, &str)]) {
     for (source, pattern, replacement, expected) in cases {
@@ -78,7 +78,7 @@ fn quote(text: &str) -> String {
     format!("\"{}\"", text.replace('\\', r"\\").replace('"', "\\\""))
 }
 
-fn failure(text: &str, input: &str) -> String {
+fn error_message(text: &str, input: &str) -> String {
     Expression::parse(text)
         .unwrap()
         .evaluate(&[Value::Text(input.to_owned())])
@@ -135,7 +135,7 @@ fn errors_name_the_function_and_never_the_value() {
             "FormatDateTime: inputFormat is not a valid date format",
         ),
     ] {
-        assert_eq!(failure(text, "hunter2'"), expected);
+        assert_eq!(error_message(text, "hunter2'"), expected);
     }
 }
 
@@ -166,7 +166,7 @@ fn results_cannot_grow_without_bound() {
         ),
     ] {
         assert_eq!(
-            failure(&text, &input),
+            error_message(&text, &input),
             format!("{function}: the result is larger than 1 MiB")
         );
     }

@@ -1,7 +1,7 @@
-//! .NET date formats, in the en-US culture and on a machine whose local time is UTC.
+//! .NET date formats, as they behave in the en-US culture on a machine whose local time is UTC.
 
+mod parse;
 mod print;
-mod read;
 mod styles;
 mod tokens;
 
@@ -14,6 +14,36 @@ use jiff::tz::Offset;
 pub use styles::Styles;
 use tokens::{Token, Unit};
 
+/// The units and widths, in order, of a format whose text sorts in time order.
+const SORTABLE_FIELDS: [(Unit, usize); 6] = [
+    (Unit::Year, 4),
+    (Unit::Month, 2),
+    (Unit::Day, 2),
+    (Unit::Hour, 2),
+    (Unit::Minute, 2),
+    (Unit::Second, 2),
+];
+
+/// The formats that [`parse_common`] tries.
+static COMMON_FORMATS: LazyLock<Vec<DateFormat>> = LazyLock::new(|| {
+    let dates = ["yyyy-M-d", "M/d/yyyy"];
+    let times = [
+        "",
+        "TH:mm:ss.FFFFFFF",
+        "TH:mm",
+        " H:mm:ss.FFFFFFF",
+        " H:mm",
+        " h:mm:ss tt",
+        " h:mm tt",
+    ];
+
+    dates
+        .into_iter()
+        .flat_map(|date| times.map(|time| format!("{date}{time}K")))
+        .filter_map(|pattern| DateFormat::new(&pattern).ok())
+        .collect()
+});
+
 /// A compiled .NET date format, custom (`yyyyMMdd`) or standard (`o`).
 #[derive(Debug, Clone)]
 pub struct DateFormat {
@@ -21,42 +51,36 @@ pub struct DateFormat {
 }
 
 impl DateFormat {
-    pub fn new(pattern: &str) -> Result<DateFormat, String> {
-        tokens::tokenize(pattern).map(|tokens| DateFormat { tokens })
+    pub fn new(pattern: &str) -> Result<Self, String> {
+        tokens::tokenize(pattern).map(|tokens| Self { tokens })
     }
 
     /// Prints in UTC.
     pub fn print(&self, time: Timestamp) -> String {
-        self.print_moment(Moment::from(time))
+        self.print_date_time(DotnetDateTime::from(time))
     }
 
-    /// The whole text has to match. With no offset it is taken as UTC.
+    /// Parses a time. The whole text has to match. Without an offset, it is taken as UTC.
     pub fn read(&self, text: &str) -> Option<Timestamp> {
-        self.read_moment(text, Styles::default())
-            .map(Moment::timestamp)
+        self.parse_date_time(text, Styles::default())
+            .map(DotnetDateTime::timestamp)
     }
 
-    /// Whether text order is time order: fixed widths, from the year downwards with no gap, and no offset.
+    /// Whether printed times sort in time order. That needs fields of fixed width, from the year
+    /// downwards with no gap, and no offset.
     pub fn sorts_as_text(&self) -> bool {
-        const ORDER: [(Unit, usize); 6] = [
-            (Unit::Year, 4),
-            (Unit::Month, 2),
-            (Unit::Day, 2),
-            (Unit::Hour, 2),
-            (Unit::Minute, 2),
-            (Unit::Second, 2),
-        ];
-        let fields: Vec<_> = self
+        let fields: Vec<&Token> = self
             .tokens
             .iter()
             .filter(|token| !matches!(token, Token::Literal(_) | Token::Z))
             .collect();
-        !fields.is_empty()
-            && fields.iter().enumerate().all(|(place, field)| match field {
-                Token::Number(unit, width) => ORDER.get(place) == Some(&(*unit, *width)),
-                Token::Fraction(_) => place == ORDER.len(),
-                _ => false,
-            })
+
+        let is_in_order = |(index, field): (usize, &Token)| match *field {
+            Token::Number(unit, width) => SORTABLE_FIELDS.get(index) == Some(&(unit, width)),
+            Token::Fraction(_) => index == SORTABLE_FIELDS.len(),
+            _ => false,
+        };
+        !fields.is_empty() && fields.into_iter().enumerate().all(is_in_order)
     }
 
     pub fn has_year(&self) -> bool {
@@ -65,39 +89,47 @@ impl DateFormat {
             .any(|token| matches!(token, Token::Number(Unit::Year | Unit::YearOfCentury, _)))
     }
 
-    pub(in super::super) fn print_moment(&self, moment: Moment) -> String {
-        print::print(&self.tokens, moment)
+    pub(in crate::mapping::expression) fn print_date_time(
+        &self,
+        date_time: DotnetDateTime,
+    ) -> String {
+        print::print(&self.tokens, date_time)
     }
 
-    pub(in super::super) fn read_moment(&self, text: &str, styles: Styles) -> Option<Moment> {
-        read::read(&self.tokens, text, styles)
+    pub(in crate::mapping::expression) fn parse_date_time(
+        &self,
+        text: &str,
+        styles: Styles,
+    ) -> Option<DotnetDateTime> {
+        parse::parse(&self.tokens, text, styles)
     }
 }
 
 /// .NET's `DateTime`: a time, here always in UTC, and what was known about its zone.
 #[derive(Debug, Clone, Copy)]
-pub struct Moment {
+pub struct DotnetDateTime {
     time: DateTime,
-    kind: Kind,
+    kind: DateTimeKind,
 }
 
-/// Shows only in what `K` prints.
+/// What was known about a time's zone. It affects only what the `K` specifier prints.
 #[derive(Debug, Clone, Copy)]
-enum Kind {
+enum DateTimeKind {
     Unspecified,
     Utc,
     Local,
 }
 
-impl Moment {
-    pub fn utc(time: DateTime) -> Moment {
-        Moment {
+impl DotnetDateTime {
+    pub fn utc(time: DateTime) -> Self {
+        Self {
             time,
-            kind: Kind::Utc,
+            kind: DateTimeKind::Utc,
         }
     }
 
-    /// Timestamps end a day before dates do, and HR systems write 9999-12-31 for "no end", so this saturates.
+    /// Converts to a timestamp, saturating at its maximum. Timestamps end a day before dates do,
+    /// and HR systems write 9999-12-31 for "no end".
     pub fn timestamp(self) -> Timestamp {
         Offset::UTC
             .to_timestamp(self.time)
@@ -105,42 +137,24 @@ impl Moment {
     }
 }
 
-impl From<Timestamp> for Moment {
-    fn from(time: Timestamp) -> Moment {
-        Moment::utc(Offset::UTC.to_datetime(time))
+impl From<Timestamp> for DotnetDateTime {
+    fn from(time: Timestamp) -> Self {
+        Self::utc(Offset::UTC.to_datetime(time))
     }
 }
 
-/// The way the language prints a date where text is wanted.
+/// Prints a date as the language does wherever it needs text.
 pub fn print_general(time: Timestamp) -> String {
     time.strftime("%-m/%-d/%Y %-I:%M:%S %p").to_string()
 }
 
-/// Reads the spellings that need no format: ISO 8601 and en-US, each with or without a time and an offset.
-pub fn read_common(text: &str) -> Option<Timestamp> {
-    static FORMATS: LazyLock<Vec<DateFormat>> = LazyLock::new(|| {
-        let times = [
-            "",
-            "TH:mm:ss.FFFFFFF",
-            "TH:mm",
-            " H:mm:ss.FFFFFFF",
-            " H:mm",
-            " h:mm:ss tt",
-            " h:mm tt",
-        ];
-        let patterns = ["yyyy-M-d", "M/d/yyyy"]
-            .into_iter()
-            .flat_map(|date| times.map(|time| format!("{date}{time}K")));
-        patterns
-            .filter_map(|pattern| DateFormat::new(&pattern).ok())
-            .collect()
-    });
+/// Parses the forms that need no format: ISO 8601 and en-US, each with an optional time and offset.
+pub fn parse_common(text: &str) -> Option<Timestamp> {
     let text = text.trim();
+    let parsed = COMMON_FORMATS.iter().find_map(|format| format.read(text));
+
     // RFC 3339 allows longer fractions than a .NET format can describe.
-    FORMATS
-        .iter()
-        .find_map(|format| format.read(text))
-        .or_else(|| text.parse().ok())
+    parsed.or_else(|| text.parse().ok())
 }
 
 #[cfg(test)]
@@ -187,7 +201,7 @@ mod tests {
             assert_eq!(
                 format
                     .read(expected)
-                    .map(|read| format.print(read))
+                    .map(|parsed| format.print(parsed))
                     .as_deref(),
                 Some(expected),
                 "{pattern}"
@@ -244,8 +258,8 @@ mod tests {
             ("yyyyzzz", "2025+01:60", None),
             ("yyyyzzz", "0001+01:00", None),
         ] {
-            let read = format(pattern).read(text).map(|time| time.to_string());
-            assert_eq!(read.as_deref(), expected, "{text} as {pattern}");
+            let parsed = format(pattern).read(text).map(|time| time.to_string());
+            assert_eq!(parsed.as_deref(), expected, "{text} as {pattern}");
         }
     }
 

@@ -1,32 +1,34 @@
-//! A moment to text.
+//! Prints a time in a date format.
 
 use jiff::civil::DateTime;
 
-use super::tokens::{Token, Unit, shorten};
-use super::{Kind, Moment};
+use super::tokens::{Token, abbreviate};
+use super::{DateTimeKind, DotnetDateTime};
 
-pub fn print(tokens: &[Token], moment: Moment) -> String {
+pub fn print(tokens: &[Token], date_time: DotnetDateTime) -> String {
     tokens
         .iter()
-        .map(|token| print_token(token, moment))
+        .map(|token| print_token(token, date_time))
         .collect()
 }
 
-fn print_token(token: &Token, Moment { time, kind }: Moment) -> String {
+fn print_token(token: &Token, date_time: DotnetDateTime) -> String {
+    let DotnetDateTime { time, kind } = date_time;
+
     match *token {
         Token::Literal(c) => c.to_string(),
-        Token::Number(unit, width) => format!("{:0width$}", part(time, unit)),
-        Token::Name(unit, names, width) => {
-            let name = (1..)
-                .zip(names)
-                .find(|(number, _)| *number == part(time, unit));
-            name.map(|(_, name)| shorten(name, width).to_owned())
-                .unwrap_or_default()
+        Token::Number(unit, width) => format!("{:0width$}", unit.value_in(time)),
+        Token::Name { unit, names, width } => {
+            let value = unit.value_in(time);
+            match (1..).zip(names).find(|(number, _)| *number == value) {
+                Some((_, name)) => abbreviate(name, width).to_owned(),
+                None => String::new(),
+            }
         }
         Token::Fraction(width) => fraction(time, width),
-        Token::TrimmedFraction { width, point } => {
+        Token::TrimmedFraction { width, has_point } => {
             match fraction(time, width).trim_end_matches('0') {
-                digits if point && !digits.is_empty() => format!(".{digits}"),
+                digits if has_point && !digits.is_empty() => format!(".{digits}"),
                 digits => digits.to_owned(),
             }
         }
@@ -34,33 +36,18 @@ fn print_token(token: &Token, Moment { time, kind }: Moment) -> String {
         Token::Offset(2) => "+00".to_owned(),
         Token::Offset(_) => "+00:00".to_owned(),
         Token::Zone => match kind {
-            Kind::Unspecified => String::new(),
-            Kind::Utc => "Z".to_owned(),
-            Kind::Local => "+00:00".to_owned(),
+            DateTimeKind::Unspecified => String::new(),
+            DateTimeKind::Utc => "Z".to_owned(),
+            DateTimeKind::Local => "+00:00".to_owned(),
         },
         Token::Z => "Z".to_owned(),
     }
 }
 
+/// Returns the first `width` digits of the fraction of a second.
 fn fraction(time: DateTime, width: usize) -> String {
     format!("{:09}", time.subsec_nanosecond())
         .chars()
         .take(width)
         .collect()
-}
-
-pub fn part(time: DateTime, unit: Unit) -> i32 {
-    match unit {
-        Unit::Year => time.year().into(),
-        Unit::YearOfCentury => time.year().rem_euclid(100).into(),
-        Unit::Month => time.month().into(),
-        Unit::Day => time.day().into(),
-        Unit::Weekday => time.weekday().to_monday_one_offset().into(),
-        Unit::Hour => time.hour().into(),
-        Unit::HourOfHalf => ((time.hour() + 11) % 12 + 1).into(),
-        Unit::HalfOfDay => (time.hour() / 12 + 1).into(),
-        Unit::Minute => time.minute().into(),
-        Unit::Second => time.second().into(),
-        Unit::Nanosecond => time.subsec_nanosecond(),
-    }
 }

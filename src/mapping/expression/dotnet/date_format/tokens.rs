@@ -1,11 +1,15 @@
-//! Splits a format into its specifiers.
+//! Splits a date format into tokens.
 
-use super::super::super::cursor::Cursor;
+use std::iter;
 
-/// A format may come from an attribute, so its size is an input like any other.
+use jiff::civil::DateTime;
+
+use crate::mapping::expression::cursor::Cursor;
+
+/// A format may come from an attribute, so its length needs a limit.
 const MAX_LENGTH: usize = 256;
 
-pub const MONTHS: [&str; 12] = [
+const MONTHS: [&str; 12] = [
     "January",
     "February",
     "March",
@@ -19,7 +23,7 @@ pub const MONTHS: [&str; 12] = [
     "November",
     "December",
 ];
-pub const WEEKDAYS: [&str; 7] = [
+const WEEKDAYS: [&str; 7] = [
     "Monday",
     "Tuesday",
     "Wednesday",
@@ -28,21 +32,28 @@ pub const WEEKDAYS: [&str; 7] = [
     "Saturday",
     "Sunday",
 ];
-pub const HALVES_OF_DAY: [&str; 2] = ["AM", "PM"];
+const MERIDIEMS: [&str; 2] = ["AM", "PM"];
 
 #[derive(Debug, Clone, PartialEq)]
 pub enum Token {
     Literal(char),
-    /// Padded with zeros to this width.
+    /// A number, padded with zeros to this width.
     Number(Unit, usize),
-    /// One of these names, the first of which stands for 1, cut to this many letters.
-    Name(Unit, &'static [&'static str], usize),
+    /// A name, such as that of a month.
+    Name {
+        unit: Unit,
+        /// The names of the unit's values, from 1.
+        names: &'static [&'static str],
+        /// The name is cut to this many letters.
+        width: usize,
+    },
     /// `f`, this many times.
     Fraction(usize),
     /// `F`, which drops trailing zeros, and the `.` before it when no digit is left.
     TrimmedFraction {
         width: usize,
-        point: bool,
+        /// Whether a `.` comes before it.
+        has_point: bool,
     },
     /// `z`, this many times.
     Offset(usize),
@@ -52,6 +63,7 @@ pub enum Token {
     Z,
 }
 
+/// A field of a date or a time.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Unit {
     Year,
@@ -60,55 +72,81 @@ pub enum Unit {
     Day,
     Weekday,
     Hour,
-    HourOfHalf,
-    HalfOfDay,
+    /// The hour on a 12-hour clock.
+    Hour12,
+    /// 1 for AM, and 2 for PM.
+    Meridiem,
     Minute,
     Second,
     Nanosecond,
 }
 
-/// A name as a `Token::Name` of this width spells it.
-pub fn shorten(name: &str, width: usize) -> &str {
+impl Unit {
+    /// Returns this field of a time.
+    pub fn value_in(self, time: DateTime) -> i32 {
+        match self {
+            Self::Year => time.year().into(),
+            Self::YearOfCentury => time.year().rem_euclid(100).into(),
+            Self::Month => time.month().into(),
+            Self::Day => time.day().into(),
+            Self::Weekday => time.weekday().to_monday_one_offset().into(),
+            Self::Hour => time.hour().into(),
+            Self::Hour12 => ((time.hour() + 11) % 12 + 1).into(),
+            Self::Meridiem => (time.hour() / 12 + 1).into(),
+            Self::Minute => time.minute().into(),
+            Self::Second => time.second().into(),
+            Self::Nanosecond => time.subsec_nanosecond(),
+        }
+    }
+}
+
+/// Cuts a name to the width of its token.
+pub fn abbreviate(name: &str, width: usize) -> &str {
     name.get(..width).unwrap_or(name)
 }
 
 pub fn tokenize(pattern: &str) -> Result<Vec<Token>, String> {
-    let custom = match pattern.chars().count() {
-        0 => return Err("a date format must not be empty".to_owned()),
-        1 => standard(pattern).ok_or_else(|| {
-            format!("`{pattern}` is not a standard date format; write `%{pattern}` for the specifier alone")
-        })?,
-        2..=MAX_LENGTH => pattern,
-        _ => return Err(format!("a date format may have at most {MAX_LENGTH} characters")),
-    };
-    let mut cursor = Cursor::new(custom);
+    let mut cursor = Cursor::new(to_custom_format(pattern)?);
     let mut tokens = Vec::new();
+
     while let Some(next) = cursor.take() {
         match next {
-            '\'' | '"' => tokens.extend(quoted(&mut cursor, next)?),
-            '\\' => tokens.push(Token::Literal(
-                cursor
-                    .take()
-                    .ok_or("a date format must not end in a backslash")?,
-            )),
-            '%' => {
-                let letter = cursor
-                    .take()
-                    .filter(|c| *c != '%')
-                    .ok_or("`%` must be followed by a specifier")?;
-                push_run(&mut tokens, letter, 1)?;
+            '\'' | '"' => tokens.extend(quoted_literals(&mut cursor, next)?),
+            '\\' => match cursor.take() {
+                Some(escaped) => tokens.push(Token::Literal(escaped)),
+                None => return Err("a date format must not end in a backslash".to_owned()),
+            },
+            '%' => match cursor.take() {
+                Some('%') | None => return Err("`%` must be followed by a specifier".to_owned()),
+                Some(letter) => push_specifier(&mut tokens, letter, 1)?,
+            },
+            letter => {
+                let repeats = cursor.take_while(|c| c == letter).chars().count();
+                push_specifier(&mut tokens, letter, 1 + repeats)?;
             }
-            _ => push_run(
-                &mut tokens,
-                next,
-                1 + cursor.take_while(|c| c == next).chars().count(),
-            )?,
         }
     }
     Ok(tokens)
 }
 
-fn standard(letter: &str) -> Option<&'static str> {
+/// Checks the length of a format, and expands it if it is a standard format, which is one letter.
+fn to_custom_format(pattern: &str) -> Result<&str, String> {
+    match pattern.chars().count() {
+        0 => Err("a date format must not be empty".to_owned()),
+        1 => standard_format(pattern).ok_or_else(|| {
+            format!(
+                "`{pattern}` is not a standard date format; \
+                 write `%{pattern}` for the specifier alone"
+            )
+        }),
+        2..=MAX_LENGTH => Ok(pattern),
+        _ => Err(format!(
+            "a date format may have at most {MAX_LENGTH} characters"
+        )),
+    }
+}
+
+fn standard_format(letter: &str) -> Option<&'static str> {
     Some(match letter {
         "o" | "O" => "yyyy-MM-ddTHH:mm:ss.fffffffK",
         "r" | "R" => "ddd, dd MMM yyyy HH:mm:ss 'GMT'",
@@ -128,7 +166,8 @@ fn standard(letter: &str) -> Option<&'static str> {
     })
 }
 
-fn quoted(cursor: &mut Cursor, quote: char) -> Result<Vec<Token>, String> {
+/// Reads the rest of a quoted string, after its opening quote.
+fn quoted_literals(cursor: &mut Cursor, quote: char) -> Result<Vec<Token>, String> {
     let mut literals = Vec::new();
     loop {
         let literal = match cursor.take() {
@@ -136,37 +175,38 @@ fn quoted(cursor: &mut Cursor, quote: char) -> Result<Vec<Token>, String> {
             Some('\\') => cursor.take(),
             other => other,
         };
-        literals.push(Token::Literal(
-            literal.ok_or("a quote in the date format is never closed")?,
-        ));
+        let literal = literal.ok_or("a quote in the date format is never closed")?;
+        literals.push(Token::Literal(literal));
     }
 }
 
-/// Adds what `letter`, written `count` times, stands for.
-fn push_run(tokens: &mut Vec<Token>, letter: char, count: usize) -> Result<(), String> {
-    const WHOLE: usize = usize::MAX;
+/// Adds the tokens for `letter`, written `count` times in a row.
+fn push_specifier(tokens: &mut Vec<Token>, letter: char, count: usize) -> Result<(), String> {
+    const FULL_NAME: usize = usize::MAX;
+    let name = |unit, names: &'static [&'static str], width| Token::Name { unit, names, width };
+
     let token = match (letter, count) {
         ('y', ..=2) => Token::Number(Unit::YearOfCentury, count),
         ('y', ..=9) => Token::Number(Unit::Year, count),
         ('y', _) => return Err("a year has at most 9 digits".to_owned()),
         ('M', ..=2) => Token::Number(Unit::Month, count),
-        ('M', 3) => Token::Name(Unit::Month, &MONTHS, 3),
-        ('M', _) => Token::Name(Unit::Month, &MONTHS, WHOLE),
+        ('M', 3) => name(Unit::Month, &MONTHS, 3),
+        ('M', _) => name(Unit::Month, &MONTHS, FULL_NAME),
         ('d', ..=2) => Token::Number(Unit::Day, count),
-        ('d', 3) => Token::Name(Unit::Weekday, &WEEKDAYS, 3),
-        ('d', _) => Token::Name(Unit::Weekday, &WEEKDAYS, WHOLE),
+        ('d', 3) => name(Unit::Weekday, &WEEKDAYS, 3),
+        ('d', _) => name(Unit::Weekday, &WEEKDAYS, FULL_NAME),
         ('H', _) => Token::Number(Unit::Hour, count.min(2)),
-        ('h', _) => Token::Number(Unit::HourOfHalf, count.min(2)),
-        ('t', _) => Token::Name(Unit::HalfOfDay, &HALVES_OF_DAY, count),
+        ('h', _) => Token::Number(Unit::Hour12, count.min(2)),
+        ('t', _) => name(Unit::Meridiem, &MERIDIEMS, count),
         ('m', _) => Token::Number(Unit::Minute, count.min(2)),
         ('s', _) => Token::Number(Unit::Second, count.min(2)),
         ('f' | 'F', 8..) => return Err("a fraction of a second has at most 7 digits".to_owned()),
         ('f', _) => Token::Fraction(count),
         ('F', _) => {
-            let point = tokens.pop_if(|last| *last == Token::Literal('.')).is_some();
+            let has_point = tokens.pop_if(|last| *last == Token::Literal('.')).is_some();
             Token::TrimmedFraction {
                 width: count,
-                point,
+                has_point,
             }
         }
         ('z', _) => Token::Offset(count),
@@ -175,12 +215,12 @@ fn push_run(tokens: &mut Vec<Token>, letter: char, count: usize) -> Result<(), S
             return Ok(());
         }
         _ => {
-            let each = match letter {
+            let token = match letter {
                 'K' => Token::Zone,
                 'Z' => Token::Z,
                 _ => Token::Literal(letter),
             };
-            tokens.extend(std::iter::repeat_n(each, count));
+            tokens.extend(iter::repeat_n(token, count));
             return Ok(());
         }
     };
