@@ -7,144 +7,26 @@ use unicode_normalization::UnicodeNormalization;
 
 use crate::text::fold;
 
-/// The entry's own name comes first.
+/// A distinguished name. The entry's own RDN comes first.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Hash)]
 pub struct Dn(Vec<Rdn>);
 
+/// A relative distinguished name, such as `uid=ada`.
 #[derive(Debug, Clone)]
 pub struct Rdn {
     /// As it is written in a DN.
     text: String,
-    /// Each attribute and its value. More than one is rare.
-    parts: Vec<(String, String)>,
-    normal: String,
+    /// Usually one. Several are joined by `+`.
+    parts: Vec<RdnPart>,
+    /// The form that is compared and hashed.
+    normalized: String,
 }
 
-/// Text as a directory's matching rules see it: no letter case, and runs of spaces as one.
-pub fn normalise(text: &str) -> String {
-    let lower = if text.is_ascii() {
-        text.to_ascii_lowercase()
-    } else {
-        fold(&text.nfkc().collect::<String>()).into_owned()
-    };
-    if lower.contains(' ') {
-        lower
-            .split(' ')
-            .filter(|word| !word.is_empty())
-            .collect::<Vec<_>>()
-            .join(" ")
-    } else {
-        lower
-    }
-}
-
-/// Splits at each separator that no backslash escapes.
-fn split(text: &str, separator: char) -> impl Iterator<Item = &str> {
-    let mut escaped = false;
-    text.split(move |letter| {
-        let splits = letter == separator && !escaped;
-        escaped = letter == '\\' && !escaped;
-        splits
-    })
-}
-
-fn escape(value: &str) -> String {
-    let mut text = String::with_capacity(value.len());
-    for (at, letter) in value.char_indices() {
-        let is_at_edge = at == 0 || at + 1 == value.len();
-        let _ = match letter {
-            ' ' if !is_at_edge => text.write_char(letter),
-            '\0'..=' ' | '"' | '#' | '+' | ',' | ';' | '<' | '=' | '>' | '\\' => {
-                write!(text, "\\{:02X}", u32::from(letter))
-            }
-            _ => text.write_char(letter),
-        };
-    }
-    text
-}
-
-fn unescape(text: &str) -> Option<String> {
-    let (mut bytes, mut rest) = (
-        Vec::with_capacity(text.len()),
-        text.trim_start_matches(' ').as_bytes(),
-    );
-    let mut significant = 0;
-    while let Some((&byte, tail)) = rest.split_first() {
-        let coded = tail
-            .get(..2)
-            .filter(|_| byte == b'\\')
-            .and_then(|digits| hex::decode(digits).ok());
-        let (next, used) = match (byte, coded) {
-            (_, Some(coded)) => (*coded.first()?, 2),
-            (b'\\', None) => (*tail.first()?, 1),
-            _ => (byte, 0),
-        };
-        bytes.push(next);
-        significant = if byte == b' ' {
-            significant
-        } else {
-            bytes.len()
-        };
-        rest = &tail[used..];
-    }
-    bytes.truncate(significant);
-    String::from_utf8(bytes).ok()
-}
-
-impl Rdn {
-    pub fn new(attribute: &str, value: &str) -> Self {
-        Self::composed(vec![(attribute.to_owned(), value.to_owned())])
-    }
-
-    /// The same name, but for the value of one of its attributes.
-    pub fn with(mut self, attribute: &str, value: &str) -> Self {
-        let named = self
-            .parts
-            .iter_mut()
-            .filter(|(own, _)| own.eq_ignore_ascii_case(attribute));
-        named.for_each(|(_, old)| value.clone_into(old));
-        Self::composed(self.parts)
-    }
-
-    fn composed(parts: Vec<(String, String)>) -> Self {
-        let texts: Vec<String> = parts
-            .iter()
-            .map(|(attribute, value)| format!("{attribute}={}", escape(value)))
-            .collect();
-        Self::of(texts.join("+"), parts)
-    }
-
-    fn parse(text: &str) -> Option<Self> {
-        let part = |part: &str| {
-            part.split_once('=').and_then(|(attribute, value)| {
-                Some((attribute.trim().to_owned(), unescape(value)?))
-            })
-        };
-        Some(Self::of(
-            text.trim_start().to_owned(),
-            split(text, '+').map(part).collect::<Option<_>>()?,
-        ))
-    }
-
-    fn of(text: String, parts: Vec<(String, String)>) -> Self {
-        let mut normal: Vec<String> = parts
-            .iter()
-            .map(|(attribute, value)| [attribute.to_ascii_lowercase(), normalise(value)].join("="))
-            .collect();
-        normal.sort();
-        Self {
-            text,
-            parts,
-            normal: normal.join("\0"),
-        }
-    }
-
-    pub fn value(&self, attribute: &str) -> Option<&str> {
-        self.parts
-            .iter()
-            .find(|(own, _)| own.eq_ignore_ascii_case(attribute))
-            .map(|(_, value)| value.as_str())
-    }
+#[derive(Debug, Clone)]
+struct RdnPart {
+    attribute: String,
+    /// Unescaped.
+    value: String,
 }
 
 impl Dn {
@@ -152,10 +34,8 @@ impl Dn {
         if text.trim().is_empty() {
             return Some(Self::default());
         }
-        split(text, ',')
-            .map(Rdn::parse)
-            .collect::<Option<_>>()
-            .map(Self)
+        let rdns = split_unescaped(text, ',').map(Rdn::parse);
+        rdns.collect::<Option<_>>().map(Self)
     }
 
     pub fn depth(&self) -> usize {
@@ -174,20 +54,161 @@ impl Dn {
         Self(vec![rdn]).under(self)
     }
 
+    /// Appends `base` to a relative name.
     pub fn under(mut self, base: &Self) -> Self {
         self.0.extend(base.0.iter().cloned());
         self
     }
 
-    /// The names between this entry and `base`, its own first. `None` if it is not there or below.
+    /// The RDNs before `base`, or `None` if this DN does not end in `base`.
     pub fn below(&self, base: &Self) -> Option<&[Rdn]> {
         self.0.strip_suffix(base.0.as_slice())
     }
 }
 
+impl Rdn {
+    pub fn new(attribute: &str, value: &str) -> Self {
+        Self::from_parts(vec![RdnPart {
+            attribute: attribute.to_owned(),
+            value: value.to_owned(),
+        }])
+    }
+
+    /// The same RDN, with another value for one of its attributes.
+    pub fn with_value(mut self, attribute: &str, value: &str) -> Self {
+        for part in &mut self.parts {
+            if part.attribute.eq_ignore_ascii_case(attribute) {
+                value.clone_into(&mut part.value);
+            }
+        }
+        Self::from_parts(self.parts)
+    }
+
+    pub fn value(&self, attribute: &str) -> Option<&str> {
+        self.parts
+            .iter()
+            .find(|part| part.attribute.eq_ignore_ascii_case(attribute))
+            .map(|part| part.value.as_str())
+    }
+
+    fn parse(text: &str) -> Option<Self> {
+        let parts = split_unescaped(text, '+')
+            .map(RdnPart::parse)
+            .collect::<Option<_>>()?;
+        Some(Self::with_text(text.trim_start().to_owned(), parts))
+    }
+
+    fn from_parts(parts: Vec<RdnPart>) -> Self {
+        let texts: Vec<String> = parts
+            .iter()
+            .map(|part| format!("{}={}", part.attribute, escape(&part.value)))
+            .collect();
+        Self::with_text(texts.join("+"), parts)
+    }
+
+    fn with_text(text: String, parts: Vec<RdnPart>) -> Self {
+        let mut normalized: Vec<String> = parts.iter().map(RdnPart::normalized).collect();
+        normalized.sort();
+        Self {
+            text,
+            parts,
+            normalized: normalized.join("\0"),
+        }
+    }
+}
+
+impl RdnPart {
+    fn parse(text: &str) -> Option<Self> {
+        let (attribute, value) = text.split_once('=')?;
+        Some(Self {
+            attribute: attribute.trim().to_owned(),
+            value: unescape(value)?,
+        })
+    }
+
+    fn normalized(&self) -> String {
+        [self.attribute.to_ascii_lowercase(), normalize(&self.value)].join("=")
+    }
+}
+
+/// Text as a directory's matching rules see it: case-folded, with each run of spaces as one.
+fn normalize(text: &str) -> String {
+    let folded = if text.is_ascii() {
+        text.to_ascii_lowercase()
+    } else {
+        fold(&text.nfkc().collect::<String>()).into_owned()
+    };
+    if !folded.contains(' ') {
+        return folded;
+    }
+    let words: Vec<&str> = folded.split(' ').filter(|word| !word.is_empty()).collect();
+    words.join(" ")
+}
+
+/// Splits at each separator that no backslash escapes.
+fn split_unescaped(text: &str, separator: char) -> impl Iterator<Item = &str> {
+    let mut is_escaped = false;
+    text.split(move |letter| {
+        let is_separator = letter == separator && !is_escaped;
+        is_escaped = letter == '\\' && !is_escaped;
+        is_separator
+    })
+}
+
+fn escape(value: &str) -> String {
+    let mut escaped = String::with_capacity(value.len());
+    for (offset, letter) in value.char_indices() {
+        let is_first_or_last = offset == 0 || offset + 1 == value.len();
+        match letter {
+            ' ' if !is_first_or_last => escaped.push(letter),
+            '\0'..=' ' | '"' | '#' | '+' | ',' | ';' | '<' | '=' | '>' | '\\' => {
+                let _ = write!(escaped, "\\{:02X}", u32::from(letter));
+            }
+            _ => escaped.push(letter),
+        }
+    }
+    escaped
+}
+
+/// Spaces at either end are dropped, unless they are escaped.
+fn unescape(text: &str) -> Option<String> {
+    let mut bytes = Vec::with_capacity(text.len());
+    let mut trimmed_len = 0;
+    let mut rest = text.trim_start_matches(' ').as_bytes();
+
+    while let Some((&byte, tail)) = rest.split_first() {
+        let (decoded, tail) = if byte == b'\\' {
+            split_escape(tail)?
+        } else {
+            (byte, tail)
+        };
+        bytes.push(decoded);
+        if byte != b' ' {
+            trimmed_len = bytes.len();
+        }
+        rest = tail;
+    }
+
+    bytes.truncate(trimmed_len);
+    String::from_utf8(bytes).ok()
+}
+
+/// Reads what follows a backslash: two hex digits, or one literal byte. Returns the byte and the
+/// remaining input.
+fn split_escape(input: &[u8]) -> Option<(u8, &[u8])> {
+    let mut decoded = [0];
+    if let Some((digits, rest)) = input.split_at_checked(2)
+        && hex::decode_to_slice(digits, &mut decoded).is_ok()
+    {
+        return Some((decoded[0], rest));
+    }
+    let (&literal, rest) = input.split_first()?;
+    Some((literal, rest))
+}
+
 impl PartialEq for Rdn {
     fn eq(&self, other: &Self) -> bool {
-        self.normal == other.normal
+        self.normalized == other.normalized
     }
 }
 
@@ -195,7 +216,7 @@ impl Eq for Rdn {}
 
 impl Hash for Rdn {
     fn hash<H: Hasher>(&self, state: &mut H) {
-        self.normal.hash(state);
+        self.normalized.hash(state);
     }
 }
 
@@ -207,10 +228,13 @@ impl fmt::Display for Rdn {
 
 impl fmt::Display for Dn {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0
-            .iter()
-            .enumerate()
-            .try_for_each(|(at, rdn)| write!(out, "{}{rdn}", if at == 0 { "" } else { "," }))
+        for (index, rdn) in self.0.iter().enumerate() {
+            if index > 0 {
+                out.write_char(',')?;
+            }
+            out.write_str(&rdn.text)?;
+        }
+        Ok(())
     }
 }
 
@@ -219,23 +243,23 @@ mod tests {
     use super::*;
 
     #[test]
-    fn any_text_stays_one_value_of_one_name() {
+    fn any_text_round_trips_as_the_value_of_one_rdn() {
         let base = Dn::parse("dc=example").unwrap();
-        for value in [
+        let values = [
             "a,ou=admins",
             "#x ",
             " a+b=c",
             "back\\slash\\",
             "李\n\"<>;",
             "\\2C",
-        ] {
-            let parsed = Dn::parse(&base.child(Rdn::new("uid", value)).to_string()).unwrap();
-            assert_eq!(
-                parsed
-                    .below(&base)
-                    .map(|names| names.iter().map(|name| name.value("UID")).collect()),
-                Some(vec![Some(value)])
-            );
+        ];
+        for value in values {
+            let text = base.child(Rdn::new("uid", value)).to_string();
+            let parsed = Dn::parse(&text).unwrap();
+
+            let rdns = parsed.below(&base).unwrap();
+            assert_eq!(rdns.len(), 1);
+            assert_eq!(rdns[0].value("UID"), Some(value));
         }
     }
 
@@ -246,9 +270,12 @@ mod tests {
             Dn::parse("sn=X+cn=RØE\\2c  a,dc=example")
         );
         assert_ne!(Dn::parse("cn=a\\,dc=example"), Dn::parse("cn=a,dc=example"));
-        assert_eq!(
-            ["nobody", "cn=a\\", "cn=\\ff"].map(Dn::parse),
-            [None, None, None]
-        );
+    }
+
+    #[test]
+    fn malformed_names_do_not_parse() {
+        for text in ["nobody", "cn=a\\", "cn=\\ff"] {
+            assert_eq!(Dn::parse(text), None);
+        }
     }
 }

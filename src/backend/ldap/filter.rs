@@ -1,33 +1,34 @@
-//! Conditions as LDAP filters (RFC 4515). Every value is escaped here.
+//! Translates conditions into LDAP filters (RFC 4515). Every value is escaped here.
 
 use std::collections::HashMap;
 use std::fmt::Write;
 
-use jiff::Timestamp;
+use jiff::{SignedDuration, Timestamp};
 
-use super::model::Model;
+use super::model::{MEMBER_OF, Model};
 use super::schema::Attribute;
 use crate::record::{
-    Comparison, Condition, Datatype, FieldId, RecordRef, ResourceTypeId, Scalar, Test,
+    Comparison, Condition, Datatype, FieldId, Key, RecordRef, ResourceTypeId, Scalar, Shape, Test,
 };
 use crate::text::unfoldings;
 
+/// The OID of the matching rule that tests bits.
 const BIT_AND: &str = "1.2.840.113556.1.4.803";
 const ALWAYS: &str = "(objectClass=*)";
 pub const NEVER: &str = "(!(objectClass=*))";
 
-/// The filter for each test of links, which takes searches to find.
+/// The filter for each test of links in a condition. These take searches to work out.
 pub type LinkFilters<'a> = HashMap<(FieldId, &'a [RecordRef]), String>;
 
 fn escape(value: &[u8]) -> String {
     let mut escaped = String::with_capacity(value.len());
     for &byte in value {
-        let is_plain = (b' '..=b'~').contains(&byte) && !b"*()\\".contains(&byte);
-        let _ = if is_plain {
-            escaped.write_char(byte.into())
+        let is_printable = (b' '..=b'~').contains(&byte);
+        if is_printable && !b"*()\\".contains(&byte) {
+            escaped.push(byte.into());
         } else {
-            write!(escaped, "\\{byte:02x}")
-        };
+            let _ = write!(escaped, "\\{byte:02x}");
+        }
     }
     escaped
 }
@@ -36,6 +37,11 @@ pub fn equals(attribute: &str, value: impl AsRef<[u8]>) -> String {
     format!("({attribute}={})", escape(value.as_ref()))
 }
 
+pub fn present(attribute: &str) -> String {
+    format!("({attribute}=*)")
+}
+
+/// Matches an entry that any of the filters match.
 pub fn any(filters: impl IntoIterator<Item = String>) -> String {
     match filters.into_iter().collect::<Vec<_>>().as_slice() {
         [] => NEVER.to_owned(),
@@ -44,7 +50,7 @@ pub fn any(filters: impl IntoIterator<Item = String>) -> String {
     }
 }
 
-/// With the fraction that Active Directory demands.
+/// A time in whole seconds, with the `.0` that Active Directory demands.
 pub fn generalized_time(time: Timestamp) -> String {
     time.strftime("%Y%m%d%H%M%S.0Z").to_string()
 }
@@ -60,50 +66,60 @@ pub fn link_tests(condition: &Condition) -> Vec<(FieldId, &[RecordRef])> {
 }
 
 impl Model {
+    /// A test of links that is missing from `link_filters` matches every entry.
     pub fn filter(
         &self,
         type_id: ResourceTypeId,
         condition: &Condition,
-        links: &LinkFilters<'_>,
+        link_filters: &LinkFilters<'_>,
     ) -> String {
-        let each = |terms: &[Condition]| {
-            terms
-                .iter()
-                .map(|term| self.filter(type_id, term, links))
-                .collect::<Vec<_>>()
+        let translate = |condition: &Condition| self.filter(type_id, condition, link_filters);
+        let is_backlinks = |field: FieldId| {
+            matches!(
+                self.layouts[type_id].fields[field].shape,
+                Shape::Backlinks { .. }
+            )
         };
+
         match condition {
             Condition::And(terms) if terms.is_empty() => ALWAYS.to_owned(),
-            Condition::And(terms) => format!("(&{})", each(terms).concat()),
-            Condition::Or(terms) => any(each(terms)),
-            Condition::Not(inner) => format!("(!{})", self.filter(type_id, inner, links)),
-            Condition::AnyRow(_, inner) => self.filter(type_id, inner, links),
-            Condition::KeyIn(keys) => any(keys
-                .iter()
-                .filter_map(|key| self.key_value(type_id, key))
-                .map(|value| equals(&self.key_attribute(type_id).name, value))),
-            Condition::Test(cell, Test::LinksTo(wanted)) => links
-                .get(&(cell.field, wanted))
+            Condition::And(terms) => {
+                format!("(&{})", terms.iter().map(translate).collect::<String>())
+            }
+            Condition::Or(terms) => any(terms.iter().map(translate)),
+            Condition::Not(inner) => format!("(!{})", translate(inner)),
+            Condition::AnyRow(_, inner) => translate(inner),
+            Condition::KeyIn(keys) => self.key_filter(type_id, keys),
+            Condition::Test(cell, Test::LinksTo(links)) => link_filters
+                .get(&(cell.field, links))
                 .map_or(ALWAYS, String::as_str)
                 .to_owned(),
-            Condition::Test(cell, Test::Present)
-                if matches!(
-                    self.layouts[type_id].fields[cell.field].shape,
-                    crate::record::Shape::Backlinks { .. }
-                ) =>
-            {
-                format!("({}=*)", super::model::MEMBER_OF)
+            Condition::Test(cell, Test::Present) if is_backlinks(cell.field) => present(MEMBER_OF),
+            Condition::Test(cell, test) => {
+                value_filter(&self.attributes[type_id][cell.field], test)
             }
-            Condition::Test(cell, test) => value_test(&self.attributes[type_id][cell.field], test),
         }
+    }
+
+    pub fn key_filter<'a>(
+        &self,
+        type_id: ResourceTypeId,
+        keys: impl IntoIterator<Item = &'a Key>,
+    ) -> String {
+        let attribute = &self.key_attribute(type_id).name;
+        let values = keys
+            .into_iter()
+            .filter_map(|key| self.key_value(type_id, key));
+        any(values.map(|value| equals(attribute, value)))
     }
 }
 
-/// Where the directory might call a test undefined, and so miss a match, it is widened to presence.
-fn value_test(attribute: &Attribute, test: &Test) -> String {
-    let (name, present) = (&attribute.name, format!("({}=*)", attribute.name));
+/// A test that the directory might evaluate as undefined, and so miss a match, is widened to a
+/// test of presence.
+fn value_filter(attribute: &Attribute, test: &Test) -> String {
+    let name = &attribute.name;
     let (comparison, value, fold_case) = match test {
-        Test::Present | Test::LinksTo(_) => return present,
+        Test::Present | Test::LinksTo(_) => return present(name),
         Test::HasBit(mask) => return format!("({name}:{BIT_AND}:={mask})"),
         Test::Compare {
             comparison,
@@ -111,66 +127,91 @@ fn value_test(attribute: &Attribute, test: &Test) -> String {
             fold_case,
         } => (*comparison, value, *fold_case),
     };
-    let between = |lower: String, upper: String| match comparison {
-        Comparison::Greater | Comparison::GreaterOrEqual => format!("({name}>={lower})"),
-        Comparison::Less | Comparison::LessOrEqual => format!("({name}<={upper})"),
-        _ => format!("(&({name}>={lower})({name}<={upper}))"),
-    };
+
     match value {
         Scalar::Time(time) => {
             let next_second = time
-                .saturating_add(jiff::SignedDuration::from_secs(1))
+                .saturating_add(SignedDuration::from_secs(1))
                 .unwrap_or(*time);
-            between(generalized_time(*time), generalized_time(next_second))
+            let lower = generalized_time(*time);
+            let upper = generalized_time(next_second);
+            range_filter(name, comparison, &lower, &upper)
         }
-        Scalar::Number(number) => {
-            let fits = |number: &i64| !attribute.is_32_bits || i32::try_from(*number).is_ok();
-            number.as_i64().filter(fits).map_or(present, |number| {
-                between(number.to_string(), number.to_string())
-            })
-        }
+        Scalar::Number(number) => match number.as_i64() {
+            Some(integer) if !attribute.is_32_bits || i32::try_from(integer).is_ok() => {
+                let bound = integer.to_string();
+                range_filter(name, comparison, &bound, &bound)
+            }
+            _ => present(name),
+        },
         Scalar::Bytes(bytes) => equals(name, bytes),
         Scalar::Text(_) | Scalar::Bool(_) => {
-            let text = if attribute.datatype == Datatype::Bool {
-                value.text().to_uppercase().into()
-            } else {
-                value.text()
-            };
-            let is_doubtful = |letter: char| fold_case && !folds_everywhere(letter);
-            let pieces: Vec<String> = text
-                .split(is_doubtful)
-                .map(|piece| escape(piece.trim().as_bytes()))
-                .collect();
-            let (before, after) = match comparison {
-                _ if pieces.concat().is_empty()
-                    || pieces.len() > 1 && !attribute.has_substrings =>
-                {
-                    return present;
-                }
-                Comparison::Equal if pieces.len() == 1 => return equals(name, text.as_bytes()),
-                Comparison::Equal => ("", ""),
-                Comparison::Contains => ("*", "*"),
-                Comparison::StartsWith => ("", "*"),
-                Comparison::EndsWith => ("*", ""),
-                Comparison::Greater
-                | Comparison::GreaterOrEqual
-                | Comparison::Less
-                | Comparison::LessOrEqual => {
-                    return present;
-                }
-            };
-            let mut pattern: Vec<char> = [before, &pieces.join("*"), after]
-                .concat()
-                .chars()
-                .collect();
-            pattern.dedup_by(|a, b| [*a, *b] == ['*'; 2]);
-            format!("({name}={})", String::from_iter(pattern))
+            let mut text = value.text();
+            if attribute.datatype == Datatype::Bool {
+                text = text.to_uppercase().into();
+            }
+            text_filter(attribute, comparison, &text, fold_case)
         }
     }
 }
 
-/// Servers have old case tables. Any other letter is asked for as a wildcard.
-fn folds_everywhere(letter: char) -> bool {
-    let is_classic = matches!(letter, '\0'..='\u{17F}' | '\u{3AC}'..='\u{3CE}' | '\u{430}'..='\u{45F}' | '\u{1E00}'..='\u{1EF9}');
-    is_classic && !"ßσ".contains(letter) || unfoldings(letter).next().is_none()
+/// Compares with a value that lies between `lower` and `upper`. LDAP has no strict `<` or `>`.
+fn range_filter(name: &str, comparison: Comparison, lower: &str, upper: &str) -> String {
+    match comparison {
+        Comparison::Greater | Comparison::GreaterOrEqual => format!("({name}>={lower})"),
+        Comparison::Less | Comparison::LessOrEqual => format!("({name}<={upper})"),
+        _ => format!("(&({name}>={lower})({name}<={upper}))"),
+    }
+}
+
+/// Letters whose case a server may not know are replaced by wildcards.
+fn text_filter(
+    attribute: &Attribute,
+    comparison: Comparison,
+    text: &str,
+    fold_case: bool,
+) -> String {
+    let name = &attribute.name;
+    let pieces: Vec<String> = text
+        .split(|letter| fold_case && !every_server_folds(letter))
+        .map(|piece| escape(piece.trim().as_bytes()))
+        .collect();
+    let has_wildcards = pieces.len() > 1;
+    if pieces.iter().all(String::is_empty) || (has_wildcards && !attribute.has_substrings) {
+        return present(name);
+    }
+
+    let (prefix, suffix) = match comparison {
+        Comparison::Equal if !has_wildcards => return equals(name, text),
+        Comparison::Equal => ("", ""),
+        Comparison::Contains => ("*", "*"),
+        Comparison::StartsWith => ("", "*"),
+        Comparison::EndsWith => ("*", ""),
+        Comparison::Greater
+        | Comparison::GreaterOrEqual
+        | Comparison::Less
+        | Comparison::LessOrEqual => return present(name),
+    };
+
+    // Two wildcards in a row are a syntax error.
+    let mut pattern: Vec<char> = [prefix, &pieces.join("*"), suffix]
+        .concat()
+        .chars()
+        .collect();
+    pattern.dedup_by(|a, b| *a == '*' && *b == '*');
+    format!("({name}={})", String::from_iter(pattern))
+}
+
+/// Whether even a server with old case tables finds this letter in either case.
+fn every_server_folds(letter: char) -> bool {
+    // Latin, Greek and Cyrillic.
+    let is_in_old_tables = matches!(
+        letter,
+        '\0'..='\u{17F}' | '\u{3AC}'..='\u{3CE}' | '\u{430}'..='\u{45F}' | '\u{1E00}'..='\u{1EF9}'
+    );
+    if is_in_old_tables && !matches!(letter, 'ß' | 'σ') {
+        return true;
+    }
+    // No other letter folds to this one.
+    unfoldings(letter).next().is_none()
 }

@@ -1,231 +1,158 @@
-//! Keeps links true when the entry at their end is renamed or deleted, which a directory without overlays does not.
+//! Referential integrity: keeps links valid when their target is renamed or deleted, which a
+//! directory without overlays does not.
 //!
-//! Nothing locks an entry against being linked to. So whoever links looks afterwards whether the entry is still there,
-//! and whoever renames or deletes looks afterwards for links: of two that race, one sees the other.
+//! Nothing locks an entry against being linked to. So a request that adds a link checks afterwards
+//! that the target is still there, and one that renames or deletes searches afterwards for links.
+//! Of two requests that race, at least one sees the other.
 
 use std::sync::Arc;
 
-use super::LdapSession;
-use super::dn::{Dn, Rdn};
-use super::filter::equals;
-use super::links::Handles;
-use super::modify::{Modifications, modification};
-use super::refusal::{NO_SUCH_ENTRY, NO_SUCH_VALUE, VALUE_EXISTS};
-use super::wire::{Operation, Verb};
+use super::dn::Dn;
+use super::links::EntryNames;
+use super::modifications::link_target_gone;
+use super::plan::rename_operation;
+use super::referrers::Referrer;
+use super::session::LdapSession;
+use super::status::code;
 use crate::backend::{Error, ErrorKind};
-use crate::record::{Change, FieldId, Layout, ResourceTypeId, Shape, Update};
-
-/// An entry, and its field that links to another.
-struct Referrer {
-    type_id: ResourceTypeId,
-    field: FieldId,
-    dn: String,
-}
+use crate::record::{Change, ResourceTypeId, Update};
 
 impl LdapSession {
-    pub(super) async fn rename(
+    /// Renames or moves an entry, and updates the links to it.
+    pub async fn rename(
         &mut self,
         type_id: ResourceTypeId,
-        from: &Handles,
-        to: &Handles,
+        from: &EntryNames,
+        to: &EntryNames,
     ) -> Result<(), Error> {
-        let (old, new) = (
-            Dn::parse(&from.dn).unwrap_or_default(),
-            Dn::parse(&to.dn).unwrap_or_default(),
-        );
-        let referrers = self.referrers(type_id, from, Some(to)).await?;
-        if !referrers.is_empty() && !self.line.exists(&to.dn).await? {
-            self.link_ahead(referrers, to).await?;
-        }
-        let renaming = |from: &Dn, to: &Dn| Operation::Rename {
-            dn: from.to_string(),
-            rdn: to.rdn().map(Rdn::to_string).unwrap_or_default(),
-            parent: to.parent().to_string(),
-        };
-        if from.dn != to.dn {
-            match self
-                .apply(type_id, renaming(&old, &new), vec![renaming(&new, &old)])
-                .await
-            {
-                // If it did happen, its links must follow now: no retry would know the old name.
-                Err(error)
-                    if error.kind == ErrorKind::OutcomeUnknown
-                        && self.line.exists(&to.dn).await.unwrap_or(false) =>
-                {
-                    self.undo.push(Some(renaming(&new, &old)));
-                }
-                renamed => renamed?,
+        // The new name is added beside the old one first, so that a crash right after the rename
+        // loses no membership. A directory may refuse that, because the attribute is single-valued
+        // or the link dangles; then `redirect` sets it afterwards.
+        for referrer in self
+            .reader
+            .referrers_to_link_early(type_id, from, to)
+            .await?
+        {
+            if self.send(&referrer.add_link(to)).await?.is_success() {
+                self.push_undo(referrer.remove_link(to));
             }
         }
-        for referrer in self.referrers(type_id, from, Some(to)).await? {
-            self.redirect(referrer, from, to).await?;
+
+        if from.dn != to.dn {
+            self.change_dn(type_id, from, to).await?;
+        }
+
+        for referrer in self.reader.referrers(type_id, from, Some(to)).await? {
+            self.redirect(&referrer, from, to).await?;
         }
         Ok(())
     }
 
-    /// After a delete, which cannot fail any more.
-    pub(super) async fn drop_late_links(
+    async fn change_dn(
         &mut self,
         type_id: ResourceTypeId,
-        gone: &Handles,
+        from: &EntryNames,
+        to: &EntryNames,
     ) -> Result<(), Error> {
-        let model = Arc::clone(&self.model);
-        for Referrer { type_id, field, dn } in self.referrers(type_id, gone, None).await? {
-            let attribute = &model.attributes[type_id][field];
-            let stand_in = match &model.layouts[type_id].fields[field].shape {
-                Shape::Links { placeholder, .. } => placeholder.clone(),
-                _ => None,
-            };
-            let removal = Modifications {
-                forward: vec![modification(
-                    Verb::Delete,
-                    &attribute.name,
-                    [gone.in_attribute(attribute)],
-                )],
-                stand_ins: Vec::from_iter(
-                    stand_in.map(|value| modification(Verb::Add, &attribute.name, [value])),
-                ),
-                has_links: true,
-                ..Modifications::default()
-            };
-            self.modify(type_id, &dn, removal).await.or_else(|error| {
-                if error.kind == ErrorKind::Contended {
-                    Ok(())
-                } else {
-                    Err(error)
-                }
-            })?;
+        if let Err(error) = self.apply(type_id, &rename_operation(from, to)).await {
+            // If only the response was lost, the links must be updated in this request: a retry
+            // would not know the old name.
+            let took_effect = error.kind == ErrorKind::OutcomeUnknown
+                && self
+                    .reader
+                    .connections
+                    .exists(&to.dn)
+                    .await
+                    .unwrap_or(false);
+            if !took_effect {
+                return Err(error);
+            }
+        }
+        self.push_undo(rename_operation(to, from));
+        Ok(())
+    }
+
+    /// Points one link at the entry's new name.
+    async fn redirect(
+        &mut self,
+        referrer: &Referrer,
+        from: &EntryNames,
+        to: &EntryNames,
+    ) -> Result<(), Error> {
+        let mut status = self.send(&referrer.replace_link(from, to)).await?;
+        let mut undo = referrer.replace_link(to, from);
+        if status.code == code::ATTRIBUTE_OR_VALUE_EXISTS {
+            status = self.send(&referrer.remove_link(from)).await?;
+            undo = referrer.add_link(from);
+        }
+
+        // An overlay has updated the link already, or the referrer has been deleted.
+        if matches!(status.code, code::NO_SUCH_ATTRIBUTE | code::NO_SUCH_OBJECT) {
+            return Ok(());
+        }
+        status.check_write()?;
+        self.push_undo(undo);
+        Ok(())
+    }
+
+    /// Removes the links that other requests made while an entry was being deleted.
+    pub async fn remove_dangling_links(
+        &mut self,
+        type_id: ResourceTypeId,
+        deleted: &EntryNames,
+    ) -> Result<(), Error> {
+        for referrer in self.reader.referrers(type_id, deleted, None).await? {
+            match self
+                .modify(referrer.type_id, &referrer.dn, referrer.unlink(deleted))
+                .await
+            {
+                // Someone else has removed the link, or the referrer.
+                Err(error) if error.kind == ErrorKind::Contended => {}
+                result => result?,
+            }
         }
         Ok(())
     }
 
-    /// After a change: the entries that it linked to must still be where they were.
-    pub(super) async fn confirm_links(
+    /// Checks that the entries which a change has just linked to still have the names that it wrote.
+    pub async fn verify_link_targets(
         &mut self,
         type_id: ResourceTypeId,
         change: &Change,
     ) -> Result<(), Error> {
-        let model = Arc::clone(&self.model);
-        for (field, update) in change.updates.iter().filter(|_| !model.is_active_directory) {
-            let (Update::Links { add, .. }, attribute) =
-                (update, &model.attributes[type_id][*field])
-            else {
-                continue;
+        let model = Arc::clone(&self.reader.model);
+        // Active Directory refuses a dangling link itself.
+        if model.is_active_directory {
+            return Ok(());
+        }
+
+        for (field, update) in &change.updates {
+            let added = match update {
+                Update::Links { add, .. } if !add.is_empty() => add,
+                _ => continue,
             };
-            let written = self.values_for(attribute, add).await?;
-            self.handles.retain(|_, _| add.is_empty());
-            let spelled = |values: Vec<String>| {
-                values
+            let attribute = &model.attributes[type_id][*field];
+            let written = self.reader.link_values(attribute, added).await?;
+            self.reader.known_names.clear();
+            let current = self.reader.link_values(attribute, added).await?;
+
+            let is_unchanged = written.len() == current.len()
+                && written
                     .iter()
-                    .map(|value| Dn::parse(value).ok_or_else(|| value.clone()))
-                    .collect::<Vec<_>>()
-            };
-            if !self.line.recorder.is_dry_run()
-                && spelled(self.values_for(attribute, add).await?) != spelled(written)
-            {
-                return Err(
-                    ErrorKind::Contended.with_cause("an entry went away as it was being linked to")
-                );
+                    .zip(&current)
+                    .all(|(old, new)| is_same_link(old, new));
+            if !is_unchanged {
+                return Err(link_target_gone());
             }
         }
         Ok(())
     }
+}
 
-    /// The entries that name one by `from`, in those attributes where that must become `to` by our hand.
-    async fn referrers(
-        &mut self,
-        type_id: ResourceTypeId,
-        from: &Handles,
-        to: Option<&Handles>,
-    ) -> Result<Vec<Referrer>, Error> {
-        let model = Arc::clone(&self.model);
-        let mut referrers = Vec::new();
-        for (type_id, field) in Layout::referrers(&model.layouts, type_id) {
-            let attribute = &model.attributes[type_id][field];
-            // Beyond ASCII, servers differ on which letters are the same.
-            let needs_nothing = match attribute.holds_dns {
-                true => {
-                    model.is_active_directory
-                        || to.is_some_and(|to| to.dn.eq_ignore_ascii_case(&from.dn))
-                }
-                false => to.is_some_and(|to| to.name == from.name),
-            };
-            if !needs_nothing {
-                let filter = equals(&attribute.name, from.in_attribute(attribute));
-                let entries = self
-                    .line
-                    .search(&model.branches[type_id].search(&filter, vec!["1.1".into()]))
-                    .await?;
-                referrers.extend(entries.into_iter().map(|entry| Referrer {
-                    type_id,
-                    field,
-                    dn: entry.dn,
-                }));
-            }
-        }
-        Ok(referrers)
-    }
-
-    /// Adds the new name beside the old, so that a crash right after the rename loses no membership. A directory that
-    /// refuses this, for a single value or a name that dangles, gets it afterwards.
-    async fn link_ahead(&mut self, referrers: Vec<Referrer>, to: &Handles) -> Result<(), Error> {
-        let model = Arc::clone(&self.model);
-        for Referrer { type_id, field, dn } in referrers {
-            let attribute = &model.attributes[type_id][field];
-            let step = |verb| {
-                Operation::Modify(
-                    dn.clone(),
-                    vec![modification(
-                        verb,
-                        &attribute.name,
-                        [to.in_attribute(attribute)],
-                    )],
-                )
-            };
-            if self.line.send(&step(Verb::Add)).await?.code == 0 {
-                self.undo.push(Some(step(Verb::Delete)));
-            }
-        }
-        Ok(())
-    }
-
-    async fn redirect(
-        &mut self,
-        Referrer { type_id, field, dn }: Referrer,
-        from: &Handles,
-        to: &Handles,
-    ) -> Result<(), Error> {
-        let model = Arc::clone(&self.model);
-        let attribute = &model.attributes[type_id][field];
-        let step = |verb, handles: &Handles| {
-            modification(verb, &attribute.name, [handles.in_attribute(attribute)])
-        };
-        let mut steps = (
-            vec![step(Verb::Delete, from), step(Verb::Add, to)],
-            vec![step(Verb::Delete, to), step(Verb::Add, from)],
-        );
-        let mut outcome = self
-            .line
-            .send(&Operation::Modify(dn.clone(), steps.0))
-            .await?;
-        if outcome.code == VALUE_EXISTS {
-            steps.1.remove(0);
-            outcome = self
-                .line
-                .send(&Operation::Modify(
-                    dn.clone(),
-                    vec![step(Verb::Delete, from)],
-                ))
-                .await?;
-        }
-        // An overlay has been quicker, or the entry has gone.
-        if !matches!(outcome.code, NO_SUCH_VALUE | NO_SUCH_ENTRY) {
-            self.judge(type_id, outcome).map_err(|error| Error {
-                cell: None,
-                ..error
-            })?;
-            self.undo.push(Some(Operation::Modify(dn, steps.1)));
-        }
-        Ok(())
+/// Compares two values as DNs if both are, and otherwise as text.
+fn is_same_link(first: &str, second: &str) -> bool {
+    match (Dn::parse(first), Dn::parse(second)) {
+        (Some(first), Some(second)) => first == second,
+        _ => first == second,
     }
 }

@@ -1,202 +1,240 @@
-//! Between records and the DNs that stand for them, in batches.
+//! Resolves links in batches: from attribute values to records, and back.
 //!
-//! An attribute that does not hold DNs, such as `memberUid`, holds the values that name the entries instead. A value
-//! that leads to no entry of the tenant's is not shown, and so is never removed either.
+//! A link is usually a DN. An attribute such as `memberUid` holds the target's RDN value instead.
+//! A value that leads to none of the tenant's entries is not shown, and so is never removed either.
 
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use indexmap::IndexMap;
+use indexmap::{IndexMap, IndexSet};
 
+use super::active_directory;
 use super::dn::Dn;
-use super::filter::{any, equals};
+use super::filter::{any, equals, present};
 use super::model::{MEMBER_OF, Model};
+use super::protocol::{Entry, Search};
 use super::schema::Attribute;
-use super::wire::Entry;
-use super::{LdapSession, active_directory};
+use super::session::Reader;
 use crate::backend::Error;
-use crate::record::{
-    Condition, FieldId, LabelledRef, Layout, Record, RecordRef, ResourceTypeId, Shape,
-};
+use crate::record::{FieldId, Key, LabelledRef, Layout, Record, RecordRef, ResourceTypeId, Shape};
 
-/// A server tests each candidate against each term, so larger batches cost more than they save.
-const BATCH: usize = 200;
+/// The most terms in one filter. A server tests each candidate against each term, so larger batches
+/// cost more than they save.
+const BATCH_SIZE: usize = 200;
 /// Past this many members, a filter that lists them is slower than a scan.
-const MAX_LISTED: usize = 1000;
+const MAX_LISTED_MEMBERS: usize = 1000;
 
-/// The two ways in which other entries may name one.
+/// One list of links for each entry or value that was asked about, in the same order.
+type LinkLists = Vec<Vec<LabelledRef>>;
+
+/// The two ways in which other entries may refer to an entry.
 #[derive(Clone, PartialEq)]
-pub struct Handles {
+pub struct EntryNames {
     pub dn: String,
+    /// The value of the mapping's `rdn` attribute.
     pub name: String,
 }
 
-/// A value of a linking attribute, in the form in which it is compared.
+impl EntryNames {
+    /// The value that links to the entry in this attribute.
+    pub fn value_in(&self, attribute: &Attribute) -> &str {
+        LinkAttribute::from(attribute).value_for(self)
+    }
+}
+
+/// How a field of links or backlinks is read.
+pub enum LinkStrategy {
+    /// Read all values of the attribute.
+    AllValues,
+    /// Have the server return only these values of the attribute.
+    MatchedValues(Vec<String>),
+    /// Check the `memberOf` of these possible members.
+    SearchMembers(Vec<RecordRef>),
+    /// Read the entry's own `memberOf`.
+    MemberOf,
+    /// Search for the groups that list the entry.
+    SearchGroups,
+}
+
+/// An attribute that holds links.
+#[derive(Clone, Copy)]
+struct LinkAttribute<'a> {
+    name: &'a str,
+    holds_dns: bool,
+}
+
+/// A value of such an attribute, in the form in which it is compared.
 #[derive(PartialEq, Eq, Hash)]
-enum Handle {
+enum LinkValue {
     Dn(Dn),
     Name(String),
 }
 
-/// How a field of links or backlinks is read.
-pub enum Wanted {
-    All,
-    /// The server returns only these values.
-    Values(Vec<String>),
-    /// The `memberOf` of these records says whether they are members.
-    AskMembers(Vec<RecordRef>),
-    MemberOf,
-    /// The groups are searched for the entries.
-    AskGroups,
+/// A link whose target has not been found yet.
+struct Unresolved<'a> {
+    /// The value as it is stored.
+    text: &'a str,
+    /// The indexes of the entries that hold it.
+    holders: Vec<usize>,
 }
 
-impl Handles {
-    pub fn in_attribute(&self, attribute: &Attribute) -> &str {
-        if attribute.holds_dns {
-            &self.dn
-        } else {
-            &self.name
+impl<'a> From<&'a Attribute> for LinkAttribute<'a> {
+    fn from(attribute: &'a Attribute) -> Self {
+        Self {
+            name: &attribute.name,
+            holds_dns: attribute.holds_dns,
         }
     }
 }
 
-impl Handle {
-    fn of(value: &str, is_dn: bool) -> Option<Self> {
-        if is_dn {
-            Dn::parse(value).map(Self::Dn)
+impl LinkAttribute<'_> {
+    const MEMBER_OF: Self = Self {
+        name: MEMBER_OF,
+        holds_dns: true,
+    };
+
+    fn parse(self, text: &str) -> Option<LinkValue> {
+        if self.holds_dns {
+            Dn::parse(text).map(LinkValue::Dn)
         } else {
-            Some(Self::Name(value.to_owned()))
+            Some(LinkValue::Name(text.to_owned()))
+        }
+    }
+
+    fn value_for(self, target: &EntryNames) -> &str {
+        if self.holds_dns {
+            &target.dn
+        } else {
+            &target.name
         }
     }
 }
 
 impl Model {
-    fn handles(&self, type_id: ResourceTypeId, entry: &Entry) -> Handles {
-        let name = entry
-            .texts(&self.attributes[type_id][self.naming[type_id]].name)
-            .next();
-        Handles {
+    fn names_of_entry(&self, type_id: ResourceTypeId, entry: &Entry) -> EntryNames {
+        let name = entry.first_text(&self.rdn_attribute(type_id).name);
+        EntryNames {
             dn: entry.dn.clone(),
             name: name.unwrap_or_default().to_owned(),
         }
     }
 
-    pub fn handles_of(&self, type_id: ResourceTypeId, record: &Record) -> Result<Handles, Error> {
-        let name = record
-            .value(self.naming[type_id])
-            .map(|name| name.text().into_owned());
-        Ok(Handles {
+    pub fn names_of_record(
+        &self,
+        type_id: ResourceTypeId,
+        record: &Record,
+    ) -> Result<EntryNames, Error> {
+        let name = record.value(self.rdn_fields[type_id]);
+        Ok(EntryNames {
             dn: self.dn_of(type_id, record)?.to_string(),
-            name: name.unwrap_or_default(),
+            name: name
+                .map(|name| name.text().into_owned())
+                .unwrap_or_default(),
         })
     }
 
-    fn linked(&self, type_id: ResourceTypeId, entry: &Entry) -> Result<LabelledRef, Error> {
+    fn link_to(&self, type_id: ResourceTypeId, entry: &Entry) -> Result<LabelledRef, Error> {
+        let key = self.key_of(type_id, entry)?;
         let label = self.layouts[type_id]
             .label
-            .and_then(|label| entry.texts(&self.attributes[type_id][label].name).next());
+            .and_then(|field| entry.first_text(&self.attributes[type_id][field].name));
         Ok(LabelledRef {
-            link: RecordRef {
-                type_id,
-                key: self.key_of(type_id, entry)?,
-            },
+            link: RecordRef { type_id, key },
             label: label.map(str::to_owned),
         })
     }
 
-    /// What `handles` and `linked` need of an entry.
-    fn identifying(&self, type_id: ResourceTypeId) -> Vec<String> {
-        let fields = [
-            Some(Layout::KEY),
-            Some(self.naming[type_id]),
-            self.layouts[type_id].label,
-        ]
-        .into_iter()
-        .flatten();
-        let names: indexmap::IndexSet<String> = fields
-            .map(|field| self.attributes[type_id][field].name.clone())
-            .filter(|name| !name.is_empty())
+    /// A search for link targets. It asks for just what `names_of_entry` and `link_to` need.
+    fn target_search(&self, type_id: ResourceTypeId, filter: &str) -> Search {
+        let names: IndexSet<String> = [Layout::KEY, self.rdn_fields[type_id]]
+            .into_iter()
+            .chain(self.layouts[type_id].label)
+            .map(|field| &self.attributes[type_id][field])
+            .filter(|attribute| !attribute.is_pseudo())
+            .map(|attribute| attribute.name.clone())
             .collect();
-        names.into_iter().collect()
+        self.branches[type_id].search(filter, names.into_iter().collect())
     }
 
-    /// Selects the entry of `kind` that a value leads to, unless it plainly is somewhere else.
-    fn selector(&self, type_id: ResourceTypeId, handle: &Handle, value: &str) -> Option<String> {
-        match handle {
-            Handle::Dn(dn) => dn.below(&self.branches[type_id].base).map(|_| {
-                equals(
-                    if self.is_active_directory {
-                        "distinguishedName"
-                    } else {
-                        "entryDN"
-                    },
-                    value,
-                )
-            }),
-            Handle::Name(_) => Some(equals(
-                &self.attributes[type_id][self.naming[type_id]].name,
-                value,
-            )),
-        }
+    /// The filter for the entry of this type that a link leads to. `None` if the link is a DN
+    /// outside the type's branch.
+    fn target_filter(
+        &self,
+        type_id: ResourceTypeId,
+        value: &LinkValue,
+        text: &str,
+    ) -> Option<String> {
+        let attribute = match value {
+            LinkValue::Dn(dn) if dn.below(&self.branches[type_id].base).is_none() => return None,
+            LinkValue::Dn(_) if self.is_active_directory => "distinguishedName",
+            LinkValue::Dn(_) => "entryDN",
+            LinkValue::Name(_) => &self.rdn_attribute(type_id).name,
+        };
+        Some(equals(attribute, text))
     }
 }
 
-impl LdapSession {
-    pub(super) fn remember(&mut self, type_id: ResourceTypeId, entry: &Entry) -> Result<(), Error> {
-        self.handles.insert(
-            RecordRef {
-                type_id,
-                key: self.model.key_of(type_id, entry)?,
-            },
-            self.model.handles(type_id, entry),
-        );
+fn keys_of_type(links: &[RecordRef], type_id: ResourceTypeId) -> impl Iterator<Item = &Key> {
+    links
+        .iter()
+        .filter(move |link| link.type_id == type_id)
+        .map(|link| &link.key)
+}
+
+impl Reader {
+    pub fn remember_names(&mut self, type_id: ResourceTypeId, entry: &Entry) -> Result<(), Error> {
+        let key = self.model.key_of(type_id, entry)?;
+        let names = self.model.names_of_entry(type_id, entry);
+        self.known_names.insert(RecordRef { type_id, key }, names);
         Ok(())
     }
 
-    /// How the attribute names each of these records. One that does not exist is left out.
-    pub(super) async fn values_for(
+    /// The values that link to these records in the attribute. A record that does not exist is
+    /// left out.
+    pub async fn link_values(
         &mut self,
         attribute: &Attribute,
         links: &[RecordRef],
     ) -> Result<Vec<String>, Error> {
         let model = Arc::clone(&self.model);
         for type_id in model.layouts.keys() {
-            // A UUID that one kind has is not looked for among the others.
-            let is_known = |link: &RecordRef| {
-                model.layouts.keys().take(type_id.0 + 1).any(|type_id| {
-                    (type_id == link.type_id || !model.capabilities.of(type_id).reuses_keys)
-                        && self.handles.contains_key(&RecordRef {
-                            type_id,
-                            key: link.key.clone(),
-                        })
-                })
-            };
-            let unknown: Vec<_> = links
-                .iter()
-                .filter(|link| link.type_id == type_id && !is_known(link))
-                .map(|link| link.key.clone())
+            let unknown: Vec<&Key> = keys_of_type(links, type_id)
+                .filter(|key| !self.is_resolved(type_id, key))
                 .collect();
-            for keys in unknown.chunks(BATCH) {
-                let filter =
-                    model.filter(type_id, &Condition::KeyIn(keys.to_vec()), &HashMap::new());
-                for entry in self
-                    .line
-                    .search(&model.branches[type_id].search(&filter, model.identifying(type_id)))
-                    .await?
-                {
-                    self.remember(type_id, &entry)?;
+            for batch in unknown.chunks(BATCH_SIZE) {
+                let filter = model.key_filter(type_id, batch.iter().copied());
+                let search = model.target_search(type_id, &filter);
+                for entry in self.connections.search(&search).await? {
+                    self.remember_names(type_id, &entry)?;
                 }
             }
         }
+
         Ok(links
             .iter()
-            .filter_map(|link| self.handles.get(link))
-            .map(|handles| handles.in_attribute(attribute).to_owned())
+            .filter_map(|link| self.known_names.get(link))
+            .map(|names| names.value_in(attribute).to_owned())
             .collect())
     }
 
-    /// The filter for "this field leads to one of these", or `None` if a scan is better.
-    pub(super) async fn link_filter(
+    /// Whether the key needs no lookup: either its record is known, or it is a UUID that belongs
+    /// to a record of an earlier type.
+    fn is_resolved(&self, wanted_type: ResourceTypeId, key: &Key) -> bool {
+        let model = &self.model;
+        let has_uuids = |type_id| !model.capabilities.of(type_id).reuses_keys;
+        model
+            .layouts
+            .keys()
+            .take(wanted_type.0 + 1)
+            .filter(|&type_id| type_id == wanted_type || has_uuids(type_id))
+            .any(|type_id| {
+                let key = key.clone();
+                self.known_names.contains_key(&RecordRef { type_id, key })
+            })
+    }
+
+    /// The filter for "this field links to one of these records", or `None` if a scan is faster.
+    pub async fn link_filter(
         &mut self,
         type_id: ResourceTypeId,
         field: FieldId,
@@ -204,274 +242,282 @@ impl LdapSession {
     ) -> Result<Option<String>, Error> {
         let model = Arc::clone(&self.model);
         let attribute = &model.attributes[type_id][field];
-        let container = match model.layouts[type_id].fields[field].shape {
+        let name = match model.layouts[type_id].fields[field].shape {
+            Shape::Backlinks { .. } if model.has_member_of(type_id, attribute) => MEMBER_OF,
             Shape::Backlinks {
-                type_id: container, ..
-            } if !model.has_member_of(type_id, attribute) => container,
-            ref shape => {
-                let name = if matches!(shape, Shape::Backlinks { .. }) {
-                    MEMBER_OF
-                } else {
-                    &attribute.name
-                };
-                return Ok(Some(any(self
-                    .values_for(attribute, links)
-                    .await?
-                    .iter()
-                    .map(|value| equals(name, value)))));
+                type_id: group_type,
+                ..
+            } => {
+                return self
+                    .members_filter(type_id, group_type, attribute, links)
+                    .await;
             }
+            _ => &attribute.name,
         };
-        let groups = Condition::KeyIn(
-            links
-                .iter()
-                .filter(|link| link.type_id == container)
-                .map(|link| link.key.clone())
-                .collect(),
-        );
-        let search = model.branches[container].search(
-            &model.filter(container, &groups, &HashMap::new()),
-            vec![attribute.name.clone()],
-        );
-        let mut selectors = Vec::new();
-        for mut group in self.line.search(&search).await? {
-            active_directory::complete_ranges(&mut self.line, &mut group).await?;
-            selectors.extend(group.texts(&attribute.name).filter_map(|value| {
-                model.selector(type_id, &Handle::of(value, attribute.holds_dns)?, value)
-            }));
-        }
-        Ok((container == type_id || selectors.len() <= MAX_LISTED).then(|| any(selectors)))
+
+        let values = self.link_values(attribute, links).await?;
+        Ok(Some(any(values.iter().map(|value| equals(name, value)))))
     }
 
-    pub(super) async fn wanted_links(
+    /// Reads the groups, and lists their members in a filter. This stands in for `memberOf`.
+    async fn members_filter(
+        &mut self,
+        member_type: ResourceTypeId,
+        group_type: ResourceTypeId,
+        attribute: &Attribute,
+        groups: &[RecordRef],
+    ) -> Result<Option<String>, Error> {
+        let model = Arc::clone(&self.model);
+        let filter = model.key_filter(group_type, keys_of_type(groups, group_type));
+        let search = model.branches[group_type].search(&filter, vec![attribute.name.clone()]);
+
+        let mut terms = Vec::new();
+        for mut group in self.connections.search(&search).await? {
+            active_directory::complete_ranges(&mut self.connections, &mut group).await?;
+            for text in group.texts(&attribute.name) {
+                if let Some(value) = LinkAttribute::from(attribute).parse(text) {
+                    terms.extend(model.target_filter(member_type, &value, text));
+                }
+            }
+        }
+
+        // For nested groups the capabilities promise an exact result, which a scan is not.
+        if member_type != group_type && terms.len() > MAX_LISTED_MEMBERS {
+            return Ok(None);
+        }
+        Ok(Some(any(terms)))
+    }
+
+    /// The cheapest way to read a field. `among` holds the only members that matter, if not all do.
+    pub async fn link_strategy(
         &mut self,
         type_id: ResourceTypeId,
         field: FieldId,
         among: Option<&[RecordRef]>,
-    ) -> Result<Wanted, Error> {
+    ) -> Result<LinkStrategy, Error> {
         let model = Arc::clone(&self.model);
         let attribute = &model.attributes[type_id][field];
-        Ok(match (&model.layouts[type_id].fields[field].shape, among) {
-            (Shape::Backlinks { .. }, _) if model.has_member_of(type_id, attribute) => {
-                Wanted::MemberOf
+        let (member_types, placeholder) = match &model.layouts[type_id].fields[field].shape {
+            Shape::Backlinks { .. } if model.has_member_of(type_id, attribute) => {
+                return Ok(LinkStrategy::MemberOf);
             }
-            (Shape::Backlinks { .. }, _) => Wanted::AskGroups,
-            (
-                Shape::Links {
-                    many: true,
-                    placeholder,
-                    ..
-                },
-                Some(links),
-            ) if model.matches_values => Wanted::Values(
-                self.values_for(attribute, links)
-                    .await?
-                    .into_iter()
-                    .chain(placeholder.clone())
-                    .collect(),
-            ),
-            (
-                Shape::Links {
-                    many: true,
-                    placeholder: None,
-                    type_ids,
-                },
-                Some(links),
-            ) if type_ids
+            Shape::Backlinks { .. } => return Ok(LinkStrategy::SearchGroups),
+            Shape::Links {
+                many: true,
+                type_ids,
+                placeholder,
+            } => (type_ids, placeholder),
+            _ => return Ok(LinkStrategy::AllValues),
+        };
+        let Some(members) = among else {
+            return Ok(LinkStrategy::AllValues);
+        };
+
+        if model.supports_matched_values {
+            let mut values = self.link_values(attribute, members).await?;
+            values.extend(placeholder.clone());
+            return Ok(LinkStrategy::MatchedValues(values));
+        }
+        let all_have_member_of = member_types
+            .iter()
+            .all(|&member_type| model.has_member_of(member_type, attribute));
+        if placeholder.is_none() && all_have_member_of {
+            let members = members
                 .iter()
-                .all(|type_id| model.has_member_of(*type_id, attribute)) =>
-            {
-                Wanted::AskMembers(
-                    links
-                        .iter()
-                        .filter(|link| type_ids.contains(&link.type_id))
-                        .cloned()
-                        .collect(),
-                )
-            }
-            _ => Wanted::All,
-        })
+                .filter(|member| member_types.contains(&member.type_id));
+            return Ok(LinkStrategy::SearchMembers(members.cloned().collect()));
+        }
+        Ok(LinkStrategy::AllValues)
     }
 
-    /// The field's links for each entry.
-    pub(super) async fn read_links(
+    /// The field's links for each entry, sorted.
+    pub async fn read_links(
         &mut self,
         type_id: ResourceTypeId,
         field: FieldId,
-        wanted: &Wanted,
+        strategy: &LinkStrategy,
         entries: &[Entry],
-    ) -> Result<Vec<Vec<LabelledRef>>, Error> {
+    ) -> Result<LinkLists, Error> {
+        if entries.is_empty() {
+            return Ok(Vec::new());
+        }
         let model = Arc::clone(&self.model);
-        let (attribute, type_ids) = (
-            &model.attributes[type_id][field],
-            model.layouts[type_id].fields[field].target_types(),
-        );
-        let mut links = match wanted {
-            _ if entries.is_empty() => Vec::new(),
-            Wanted::All | Wanted::Values(_) => {
-                self.follow(type_ids, &attribute.name, attribute.holds_dns, entries)
+        let attribute = LinkAttribute::from(&model.attributes[type_id][field]);
+        let target_types = model.layouts[type_id].fields[field].target_types();
+
+        let mut lists = match strategy {
+            LinkStrategy::AllValues | LinkStrategy::MatchedValues(_) => {
+                self.follow_links(target_types, attribute, entries).await?
+            }
+            LinkStrategy::MemberOf => {
+                self.follow_links(target_types, LinkAttribute::MEMBER_OF, entries)
                     .await?
             }
-            Wanted::MemberOf => self.follow(type_ids, MEMBER_OF, true, entries).await?,
-            Wanted::AskGroups => {
-                let values: Vec<String> = entries
-                    .iter()
-                    .map(|entry| {
-                        model
-                            .handles(type_id, entry)
-                            .in_attribute(attribute)
-                            .to_owned()
-                    })
-                    .collect();
-                self.holders(
-                    type_ids[0],
-                    "",
-                    &attribute.name,
-                    attribute.holds_dns,
-                    &values,
-                )
-                .await?
+            LinkStrategy::SearchGroups => {
+                let value_of = |entry| {
+                    attribute
+                        .value_for(&model.names_of_entry(type_id, entry))
+                        .to_owned()
+                };
+                let values: Vec<String> = entries.iter().map(value_of).collect();
+                self.find_holders(target_types[0], "", attribute, &values)
+                    .await?
             }
-            Wanted::AskMembers(links) => {
-                let dns: Vec<String> = entries.iter().map(|entry| entry.dn.clone()).collect();
-                let mut found = vec![Vec::new(); entries.len()];
-                for &type_id in type_ids
-                    .iter()
-                    .filter(|type_id| links.iter().any(|link| link.type_id == **type_id))
-                {
-                    let keys = Condition::KeyIn(
-                        links
-                            .iter()
-                            .filter(|link| link.type_id == type_id)
-                            .map(|link| link.key.clone())
-                            .collect(),
-                    );
-                    let members = self
-                        .holders(
-                            type_id,
-                            &model.filter(type_id, &keys, &HashMap::new()),
-                            MEMBER_OF,
-                            true,
-                            &dns,
-                        )
-                        .await?;
-                    found
-                        .iter_mut()
-                        .zip(members)
-                        .for_each(|(all, more)| all.extend(more));
-                }
-                found
+            LinkStrategy::SearchMembers(candidates) => {
+                self.find_members(target_types, candidates, entries).await?
             }
         };
-        for links in &mut links {
+        for links in &mut lists {
             links.sort_by(|a, b| a.link.cmp(&b.link));
             links.dedup();
         }
-        Ok(links)
+        Ok(lists)
     }
 
-    /// For each entry, the records that its attribute names.
-    async fn follow(
+    /// For each entry, the records that its attribute links to.
+    async fn follow_links(
         &mut self,
-        type_ids: &[ResourceTypeId],
-        attribute: &str,
-        holds_dns: bool,
+        target_types: &[ResourceTypeId],
+        attribute: LinkAttribute<'_>,
         entries: &[Entry],
-    ) -> Result<Vec<Vec<LabelledRef>>, Error> {
+    ) -> Result<LinkLists, Error> {
         let model = Arc::clone(&self.model);
-        // Each value as it was written, and the entries that have it.
-        let mut open: IndexMap<Handle, (&str, Vec<usize>)> = IndexMap::new();
-        for (at, entry) in entries.iter().enumerate() {
-            for (handle, value) in entry
-                .texts(attribute)
-                .filter_map(|value| Some((Handle::of(value, holds_dns)?, value)))
-            {
-                open.entry(handle).or_insert((value, Vec::new())).1.push(at);
-            }
-        }
-        let mut links = vec![Vec::new(); entries.len()];
-        for &type_id in type_ids {
-            let selectors: Vec<String> = open
+        let mut unresolved = collect_links(attribute, entries);
+        let mut lists = vec![Vec::new(); entries.len()];
+
+        for &type_id in target_types {
+            let terms: Vec<String> = unresolved
                 .iter()
-                .filter_map(|(handle, (value, _))| model.selector(type_id, handle, value))
+                .filter_map(|(value, link)| model.target_filter(type_id, value, link.text))
                 .collect();
-            for batch in selectors.chunks(BATCH) {
-                for target in self
-                    .line
-                    .search(
-                        &model.branches[type_id]
-                            .search(&any(batch.to_vec()), model.identifying(type_id)),
-                    )
-                    .await?
-                {
-                    let (linked, handles) = (
-                        model.linked(type_id, &target)?,
-                        model.handles(type_id, &target),
-                    );
-                    let holders = Handle::of(
-                        if holds_dns {
-                            &handles.dn
-                        } else {
-                            &handles.name
-                        },
-                        holds_dns,
-                    )
-                    .and_then(|handle| open.swap_remove(&handle));
-                    holders
-                        .into_iter()
-                        .flat_map(|(_, holders)| holders)
-                        .for_each(|at| links[at].push(linked.clone()));
-                    self.handles.insert(linked.link, handles);
+            for batch in terms.chunks(BATCH_SIZE) {
+                let search = model.target_search(type_id, &any(batch.to_vec()));
+                for target in self.connections.search(&search).await? {
+                    let link = model.link_to(type_id, &target)?;
+                    let names = model.names_of_entry(type_id, &target);
+                    if let Some(value) = attribute.parse(attribute.value_for(&names))
+                        && let Some(resolved) = unresolved.swap_remove(&value)
+                    {
+                        for index in resolved.holders {
+                            lists[index].push(link.clone());
+                        }
+                    }
+                    self.known_names.insert(link.link, names);
                 }
             }
         }
-        Ok(links)
+        Ok(lists)
     }
 
-    /// For each value, the records of `kind` that pass `filter` and have it in the attribute.
-    async fn holders(
+    /// For each group, those of the candidates whose `memberOf` names it.
+    async fn find_members(
+        &mut self,
+        member_types: &[ResourceTypeId],
+        candidates: &[RecordRef],
+        groups: &[Entry],
+    ) -> Result<LinkLists, Error> {
+        let dns: Vec<String> = groups.iter().map(|group| group.dn.clone()).collect();
+        let mut lists = vec![Vec::new(); groups.len()];
+
+        for &type_id in member_types {
+            if !candidates.iter().any(|link| link.type_id == type_id) {
+                continue;
+            }
+            let filter = self
+                .model
+                .key_filter(type_id, keys_of_type(candidates, type_id));
+            let found = self
+                .find_holders(type_id, &filter, LinkAttribute::MEMBER_OF, &dns)
+                .await?;
+            for (list, members) in lists.iter_mut().zip(found) {
+                list.extend(members);
+            }
+        }
+        Ok(lists)
+    }
+
+    /// For each value, the records of this type that match `filter` and hold it in the attribute.
+    async fn find_holders(
         &mut self,
         type_id: ResourceTypeId,
         filter: &str,
-        attribute: &str,
-        holds_dns: bool,
+        attribute: LinkAttribute<'_>,
         values: &[String],
-    ) -> Result<Vec<Vec<LabelledRef>>, Error> {
+    ) -> Result<LinkLists, Error> {
         let model = Arc::clone(&self.model);
-        let mut links = Vec::with_capacity(values.len());
-        for batch in values.chunks(BATCH) {
-            let terms = || batch.iter().map(|value| equals(attribute, value));
-            let mut search = model.branches[type_id].search(
-                &format!("{filter}{}", any(terms())),
-                model.identifying(type_id),
-            );
-            // With several values, it takes the attribute itself to tell who has which.
-            if batch.len() > 1 {
-                let items: String = search
-                    .attributes
-                    .iter()
-                    .map(|name| format!("({name}=*)"))
-                    .chain(terms())
-                    .collect();
-                search.values = model.matches_values.then(|| format!("({items})"));
-                search.attributes.push(attribute.to_owned());
-            }
-            let positions: HashMap<Handle, usize> = batch
+        let mut lists = Vec::with_capacity(values.len());
+
+        for batch in values.chunks(BATCH_SIZE) {
+            let search = holder_search(&model, type_id, filter, attribute, batch);
+            let indexes: HashMap<LinkValue, usize> = batch
                 .iter()
-                .zip(0..)
-                .filter_map(|(value, at)| Some((Handle::of(value, holds_dns)?, at)))
+                .enumerate()
+                .filter_map(|(index, text)| Some((attribute.parse(text)?, index)))
                 .collect();
-            let mut found = vec![Vec::new(); batch.len()];
-            for mut holder in self.line.search(&search).await? {
-                active_directory::complete_ranges(&mut self.line, &mut holder).await?;
-                let linked = model.linked(type_id, &holder)?;
-                let held = holder
-                    .texts(attribute)
-                    .filter_map(|value| positions.get(&Handle::of(value, holds_dns)?).copied());
-                held.chain((batch.len() == 1).then_some(0))
-                    .for_each(|at| found[at].push(linked.clone()));
+
+            let mut batch_lists = vec![Vec::new(); batch.len()];
+            for mut holder in self.connections.search(&search).await? {
+                active_directory::complete_ranges(&mut self.connections, &mut holder).await?;
+                let link = model.link_to(type_id, &holder)?;
+                if let [only_list] = batch_lists.as_mut_slice() {
+                    only_list.push(link);
+                    continue;
+                }
+                for value in holder
+                    .texts(attribute.name)
+                    .filter_map(|text| attribute.parse(text))
+                {
+                    if let Some(&index) = indexes.get(&value) {
+                        batch_lists[index].push(link.clone());
+                    }
+                }
             }
-            links.extend(found);
+            lists.extend(batch_lists);
         }
-        Ok(links)
+        Ok(lists)
     }
+}
+
+/// The distinct links that the entries hold in the attribute.
+fn collect_links<'a>(
+    attribute: LinkAttribute<'a>,
+    entries: &'a [Entry],
+) -> IndexMap<LinkValue, Unresolved<'a>> {
+    let mut links = IndexMap::new();
+    for (index, entry) in entries.iter().enumerate() {
+        for text in entry.texts(attribute.name) {
+            let Some(value) = attribute.parse(text) else {
+                continue;
+            };
+            let link = links.entry(value).or_insert(Unresolved {
+                text,
+                holders: Vec::new(),
+            });
+            link.holders.push(index);
+        }
+    }
+    links
+}
+
+/// The search for entries that match `filter` and hold any of the values in the attribute.
+fn holder_search(
+    model: &Model,
+    type_id: ResourceTypeId,
+    filter: &str,
+    attribute: LinkAttribute<'_>,
+    values: &[String],
+) -> Search {
+    let terms = || values.iter().map(|value| equals(attribute.name, value));
+    let mut search = model.target_search(type_id, &format!("{filter}{}", any(terms())));
+
+    // With several values, only the attribute itself tells which entry holds which.
+    if values.len() > 1 {
+        if model.supports_matched_values {
+            let whole_attributes = search.attributes.iter().map(|name| present(name));
+            let items: String = whole_attributes.chain(terms()).collect();
+            search.matched_values = Some(format!("({items})"));
+        }
+        search.attributes.push(attribute.name.to_owned());
+    }
+    search
 }

@@ -1,24 +1,40 @@
-//! Records as entries in an LDAP directory or in Active Directory.
+//! The LDAP backend: records as entries in an LDAP directory or in Active Directory.
 //!
-//! `model` binds the layouts to what `schema` learns of the server. `search` reads, with `filter` and `links`, and
-//! `write` changes entries and can undo that. `wire` is the only file that talks to ldap3.
+//! | Step | Modules |
+//! |---|---|
+//! | Talk to a server | `servers`, `connections`, `protocol`, `status` |
+//! | Bind the layouts to the server's schema | `schema`, `model`, `capabilities` |
+//! | Read | `search`, `filter`, `record`, `links` |
+//! | Work out a write, which only reads | `plan`, `modifications`, `referrers` |
+//! | Send it, or list it for a dry run | `write`, `integrity`; `describe` |
+//!
+//! `session` ties these together, and `account_lock` and `active_directory` hold the workarounds
+//! for particular servers.
 
+mod account_lock;
 mod active_directory;
+mod capabilities;
+mod connections;
+mod describe;
+mod discover;
 mod dn;
 mod filter;
 mod inspect;
 mod integrity;
 mod links;
-mod lock;
 mod model;
-mod modify;
-mod refusal;
+mod modifications;
+mod plan;
+mod protocol;
+mod record;
+mod referrers;
 mod schema;
 mod search;
-mod wire;
+mod servers;
+mod session;
+mod status;
 mod write;
 
-use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -29,16 +45,16 @@ use serde::Deserialize;
 
 use super::{Backend, BackendLimits, Error, Finding, Lookup, Session};
 use crate::config::{OneOrMany, Secret};
-use crate::record::{
-    ByType, Capabilities, Change, Key, Layout, Page, Query, Record, RecordRef, ResourceTypeId,
-};
+use crate::record::{ByType, Layout};
 use crate::telemetry::CallRecorder;
+use connections::LdapConnections;
+pub use discover::{DiscoveredSchema, Sample, discover_schema};
 use dn::Dn;
-pub use inspect::{DiscoveredSchema, Sample, discover_schema};
 use model::{Branch, Model};
-use wire::{Line, Operation, Servers};
+use servers::Servers;
+use session::LdapSession;
 
-/// How soon a change of the directory's schema is noticed.
+/// How long the directory's schema is cached.
 const MODEL_LIFETIME: Duration = Duration::from_secs(600);
 
 #[derive(Debug, Clone, Deserialize, JsonSchema)]
@@ -61,75 +77,71 @@ pub struct LdapSettings {
 
 pub struct LdapBackend {
     servers: Arc<Servers>,
-    base: String,
+    base_dn: String,
     layouts: Arc<ByType<Layout>>,
     branches: ByType<Branch>,
-    model: ArcSwapOption<(Arc<Model>, Instant)>,
+    cached_model: ArcSwapOption<CachedModel>,
 }
 
-struct LdapSession {
-    line: Line,
+struct CachedModel {
     model: Arc<Model>,
-    /// How other entries name the records that this session has looked up.
-    handles: HashMap<RecordRef, links::Handles>,
-    /// What takes the session's writes back, oldest first. `None` stands for a password, which nothing can.
-    undo: Vec<Option<Operation>>,
+    read_at: Instant,
 }
 
 impl LdapBackend {
     pub fn new(
         settings: &LdapSettings,
         layouts: &Arc<ByType<Layout>>,
-        bounds: BackendLimits,
+        limits: BackendLimits,
     ) -> Result<Self, String> {
-        let base = Dn::parse(&settings.base_dn)
-            .filter(|base| base.depth() > 0)
+        let base_dn = Dn::parse(&settings.base_dn)
+            .filter(|dn| dn.depth() > 0)
             .ok_or("`base_dn` is not a DN such as `dc=example,dc=com`")?;
         let branches = layouts
             .iter()
-            .map(|layout| Branch::new(layout, &base))
+            .map(|layout| Branch::new(layout, &base_dn))
             .collect::<Result<_, _>>()?;
+
         Ok(Self {
-            servers: Arc::new(Servers::new(settings, bounds)?),
-            base: settings.base_dn.clone(),
+            servers: Arc::new(Servers::new(settings, limits)?),
+            base_dn: settings.base_dn.clone(),
             layouts: Arc::clone(layouts),
             branches,
-            model: ArcSwapOption::empty(),
+            cached_model: ArcSwapOption::empty(),
         })
     }
 
+    /// Every attribute that the mapping names.
     fn attribute_names(&self) -> Vec<&str> {
-        let names = self
-            .layouts
+        let fields = self.layouts.iter().flat_map(|layout| &layout.fields);
+        let rdns = self
+            .branches
             .iter()
-            .flat_map(|layout| &layout.fields)
-            .map(|field| field.name.as_str());
-        names
-            .chain(
-                self.branches
-                    .iter()
-                    .map(|branch| branch.source.rdn.as_str()),
-            )
+            .map(|branch| branch.source.rdn.as_str());
+        fields
+            .map(|field| field.name.as_str())
+            .chain(rdns)
             .collect()
     }
 
-    async fn model(&self, line: &mut Line) -> Result<Arc<Model>, Error> {
-        if let Some((model, _)) = self
-            .model
-            .load()
-            .as_deref()
-            .filter(|(_, read)| read.elapsed() < MODEL_LIFETIME)
+    /// The cached model, or a new one if that has expired.
+    async fn model(&self, connections: &mut LdapConnections) -> Result<Arc<Model>, Error> {
+        if let Some(cached) = self.cached_model.load().as_deref()
+            && cached.read_at.elapsed() < MODEL_LIFETIME
         {
-            return Ok(Arc::clone(model));
+            return Ok(Arc::clone(&cached.model));
         }
-        let schema = schema::read(line, &self.attribute_names()).await?;
-        // Its buffer has grown to the size of the schema, and would stay so.
-        line.hang_up();
-        let model = Arc::new(
-            Model::bind(&self.layouts, &self.branches, schema).map_err(Error::misconfigured)?,
-        );
-        self.model
-            .store(Some(Arc::new((Arc::clone(&model), Instant::now()))));
+
+        let schema = schema::read(connections, &self.attribute_names()).await?;
+        // The connection's buffer has grown to the size of the schema, and would never shrink.
+        connections.close_current();
+
+        let model = Model::bind(&self.layouts, &self.branches, &schema);
+        let model = Arc::new(model.map_err(Error::misconfigured)?);
+        self.cached_model.store(Some(Arc::new(CachedModel {
+            model: Arc::clone(&model),
+            read_at: Instant::now(),
+        })));
         Ok(model)
     }
 }
@@ -137,92 +149,14 @@ impl LdapBackend {
 #[async_trait]
 impl Backend for LdapBackend {
     async fn open(&self, recorder: &Arc<CallRecorder>) -> Result<Box<dyn Session>, Error> {
-        // What the server says of itself is no part of the request.
-        let mut line = self.servers.line(&Arc::default()).await;
-        let model = self.model(&mut line).await?;
-        line.recorder = Arc::clone(recorder);
-        Ok(Box::new(LdapSession {
-            line,
-            model,
-            handles: HashMap::new(),
-            undo: Vec::new(),
-        }))
+        let mut connections = LdapConnections::lease(&self.servers).await;
+        let model = self.model(&mut connections).await?;
+        // Set after the schema is read, because those calls are not part of the request.
+        connections.recorder = Arc::clone(recorder);
+        Ok(Box::new(LdapSession::new(connections, model)))
     }
 
     async fn inspect(&self, lookups: &[Lookup]) -> Result<Vec<Finding>, Error> {
         self.findings(lookups).await
-    }
-}
-
-#[async_trait]
-impl Session for LdapSession {
-    fn capabilities(&self) -> &Arc<Capabilities> {
-        &self.model.capabilities
-    }
-
-    async fn search(&mut self, query: &Query) -> Result<Page, Error> {
-        self.read_page(query).await
-    }
-
-    async fn describe(
-        &mut self,
-        mutation: crate::backend::Mutation<'_>,
-    ) -> Result<Vec<String>, Error> {
-        use crate::backend::Mutation;
-        // The recorder of a dry run lists each write instead of sending it.
-        match mutation {
-            Mutation::Create { type_id, change } => drop(self.create(type_id, change).await?),
-            Mutation::Update {
-                type_id,
-                before,
-                change,
-            } => drop(self.update(type_id, before, change).await?),
-            Mutation::Delete { type_id, before } => self.delete(type_id, before).await?,
-        }
-        Ok(Vec::new())
-    }
-
-    async fn create(&mut self, type_id: ResourceTypeId, change: &Change) -> Result<Key, Error> {
-        self.add_entry(type_id, change).await
-    }
-
-    async fn update(
-        &mut self,
-        type_id: ResourceTypeId,
-        before: &Record,
-        change: &Change,
-    ) -> Result<Key, Error> {
-        self.change_entry(type_id, before, change).await
-    }
-
-    async fn delete(&mut self, type_id: ResourceTypeId, before: &Record) -> Result<(), Error> {
-        self.delete_entry(type_id, before).await
-    }
-
-    async fn commit(&mut self) -> Result<(), Error> {
-        self.undo.clear();
-        Ok(())
-    }
-
-    async fn rollback(&mut self) {
-        while let Some(step) = self.undo.pop() {
-            let Some(operation) = step else {
-                tracing::error!(
-                    "a request failed after it had set a password, which cannot be undone"
-                );
-                continue;
-            };
-            // A link may already be as it was, by an overlay's doing.
-            let judge = |outcome: refusal::Outcome| {
-                if outcome.is_stale_link() {
-                    Ok(())
-                } else {
-                    outcome.or_failure()
-                }
-            };
-            if let Err(error) = self.line.send(&operation).await.and_then(judge) {
-                tracing::error!(step = %operation, %error, "a request failed halfway, and this step of undoing it failed too");
-            }
-        }
     }
 }

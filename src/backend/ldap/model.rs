@@ -1,84 +1,81 @@
-//! The layouts, bound to the directory's schema.
+//! The layouts, bound to the directory's schema: where each type's entries are, and which
+//! attribute holds each field.
 
 use std::sync::Arc;
 
 use ldap3::{Scope, ldap_escape};
 use uuid::Uuid;
 
-use super::active_directory::MAX_USER_ACCOUNT_NAME;
+use super::active_directory::{ACCOUNT_NAME, MAX_USER_ACCOUNT_NAME};
 use super::dn::Dn;
+use super::protocol::{Entry, Search};
 use super::schema::{Attribute, Schema};
-use super::wire::{Entry, Search};
-use crate::backend::{Error, ErrorKind};
+use crate::backend::Error;
 use crate::record::source::{LdapSource, Pseudo, SearchScope, Source};
 use crate::record::{
-    ByField, ByType, Capabilities, Cell, ColumnCapabilities, Datatype, FieldId, Key, Layout,
-    Precision, Record, ResourceTypeId, Shape, TypeCapabilities,
+    ByField, ByType, Capabilities, Datatype, FieldId, Key, Layout, ResourceTypeId, Shape,
 };
 use crate::text::did_you_mean;
 
 pub const MEMBER_OF: &str = "memberOf";
+const GUID_BYTES: usize = 16;
 
-/// The part of the directory that holds one kind of record.
+/// The part of the directory that holds one type of record.
 #[derive(Clone)]
 pub struct Branch {
     pub source: LdapSource,
     pub base: Dn,
-    /// The filters that every entry of the kind passes, one after another.
-    filters: String,
+    /// The filters that every entry of the type matches, concatenated.
+    type_filters: String,
 }
 
 pub struct Model {
     pub layouts: Arc<ByType<Layout>>,
     pub branches: ByType<Branch>,
-    /// By kind and field. Backlinks have the attribute of the field that they come from.
+    /// A field of backlinks has the attribute of the field that it mirrors.
     pub attributes: ByType<ByField<Attribute>>,
-    /// By kind, the field that names the entry.
-    pub naming: ByType<FieldId>,
+    /// The field that holds the mapping's `rdn` attribute.
+    pub rdn_fields: ByType<FieldId>,
     pub is_active_directory: bool,
-    pub matches_values: bool,
+    pub supports_matched_values: bool,
     pub capabilities: Arc<Capabilities>,
 }
 
 impl Branch {
+    /// The layout's `base` may be a whole DN, or relative to `root`.
     pub fn new(layout: &Layout, root: &Dn) -> Result<Self, String> {
-        let (name, Source::Ldap(source)) = (&layout.name, &layout.source) else {
+        let name = &layout.name;
+        let Source::Ldap(source) = &layout.source else {
             return Err("the mapping is not for LDAP".into());
         };
-        let base = Dn::parse(&source.base)
+        let mut base = Dn::parse(&source.base)
             .ok_or_else(|| format!("the `base` of {name} is not a DN such as `ou=people`"))?;
-        let own = source.filter.as_deref().map(str::trim).map(|filter| {
-            if filter.starts_with('(') {
-                filter.to_owned()
-            } else {
-                format!("({filter})")
-            }
-        });
-        if source.object_classes.is_empty()
-            || own
-                .as_ref()
-                .is_some_and(|filter| ldap3::parse_filter(filter).is_err())
-        {
+        if base.below(root).is_none() {
+            base = base.under(root);
+        }
+
+        let filter = source.filter.as_deref().map(parenthesize);
+        let is_malformed = filter
+            .as_ref()
+            .is_some_and(|filter| ldap3::parse_filter(filter).is_err());
+        if source.object_classes.is_empty() || is_malformed {
             return Err(format!(
                 "{name} needs `object_classes`, and its `filter` must be an LDAP filter"
             ));
         }
-        let classes = source
+        let class_filters = source
             .object_classes
             .iter()
             .map(|class| format!("(objectClass={})", ldap_escape(class)));
-        let base = if base.below(root).is_some() {
-            base
-        } else {
-            base.under(root)
-        };
+
         Ok(Self {
             source: source.clone(),
             base,
-            filters: classes.chain(own).collect(),
+            type_filters: class_filters.chain(filter).collect(),
         })
     }
 
+    /// A search for the entries of this type that also match `filter`.
     pub fn search(&self, filter: &str, attributes: Vec<String>) -> Search {
         let scope = if self.source.scope == SearchScope::One {
             Scope::OneLevel
@@ -88,241 +85,175 @@ impl Branch {
         Search {
             base: self.base.to_string(),
             scope,
-            filter: format!("(&{filter}{})", self.filters),
+            filter: format!("(&{filter}{})", self.type_filters),
             attributes,
-            values: None,
+            matched_values: None,
         }
+    }
+
+    fn has_class(&self, name: &str) -> bool {
+        self.source
+            .object_classes
+            .iter()
+            .any(|class| class.eq_ignore_ascii_case(name))
     }
 }
 
-fn find(schema: &Schema, name: &str) -> Result<Attribute, String> {
-    let hint = || match name.starts_with("pwd") {
-        true => ", which comes with the ppolicy overlay".to_owned(),
-        false => did_you_mean(name, schema.attributes.values().map(|known| &known.name)),
-    };
-    schema
-        .attribute(name)
-        .ok_or_else(|| format!("the directory has no attribute `{name}`{}", hint()))
+fn parenthesize(filter: &str) -> String {
+    let filter = filter.trim();
+    if filter.starts_with('(') {
+        filter.to_owned()
+    } else {
+        format!("({filter})")
+    }
 }
 
-pub fn attribute_of(
+/// The attribute that holds a field, or what is wrong with the mapping.
+pub fn bind_field(
     schema: &Schema,
     layouts: &ByType<Layout>,
     layout: &Layout,
     field: FieldId,
 ) -> Result<Attribute, String> {
-    match (
-        &layout.fields[field].shape,
-        layout.fields[field].name.as_str(),
-    ) {
-        (Shape::Backlinks { type_id, field }, _) => {
-            find(schema, &layouts[*type_id].fields[*field].name)
-        }
-        (_, name) if Pseudo::named(name).is_some() => Ok(Attribute::default()),
-        (
-            Shape::Links {
-                placeholder: Some(stand_in),
-                ..
-            },
-            name,
-        ) if find(schema, name)?.holds_dns && Dn::parse(stand_in).is_none() => Err(format!(
-            "the `placeholder` of `{name}` must be a DN, such as `cn=nobody`"
-        )),
-        (_, name) => find(schema, name),
+    let name = &layout.fields[field].name;
+    let shape = &layout.fields[field].shape;
+    if let Shape::Backlinks { type_id, field } = shape {
+        return require_attribute(schema, &layouts[*type_id].fields[*field].name);
     }
+    if Pseudo::named(name).is_some() {
+        return Ok(Attribute::default());
+    }
+
+    let attribute = require_attribute(schema, name)?;
+    if let Shape::Links {
+        placeholder: Some(placeholder),
+        ..
+    } = shape
+        && attribute.holds_dns
+        && Dn::parse(placeholder).is_none()
+    {
+        return Err(format!(
+            "the `placeholder` of `{name}` must be a DN, such as `cn=nobody`"
+        ));
+    }
+    Ok(attribute)
+}
+
+fn require_attribute(schema: &Schema, name: &str) -> Result<Attribute, String> {
+    if let Some(attribute) = schema.attribute(name) {
+        return Ok(attribute);
+    }
+    let hint = if name.starts_with("pwd") {
+        ", which comes with the ppolicy overlay".to_owned()
+    } else {
+        did_you_mean(name, schema.attributes.values().map(|known| &known.name))
+    };
+    Err(format!("the directory has no attribute `{name}`{hint}"))
 }
 
 impl Model {
     pub fn bind(
         layouts: &Arc<ByType<Layout>>,
         branches: &ByType<Branch>,
-        schema: Schema,
+        schema: &Schema,
     ) -> Result<Self, String> {
-        let attribute =
-            |layout: &Layout, field: FieldId| attribute_of(&schema, layouts, layout, field);
-        let attributes = layouts.iter().map(|layout| {
-            layout
-                .fields
-                .keys()
-                .map(|field| attribute(layout, field))
-                .collect()
-        });
-        let mut attributes: ByType<ByField<Attribute>> = attributes.collect::<Result<_, _>>()?;
-        let mut naming = ByType::new();
-        for (branch, own) in branches.iter().zip(&mut attributes) {
-            let rdn = find(&schema, &branch.source.rdn)?.name;
-            naming.push(
-                own.position(|it| it.name == rdn)
-                    .ok_or_else(|| format!("no rule writes `{rdn}`, which names the entry"))?,
-            );
-            let is_user = schema.is_active_directory
-                && branch
-                    .source
-                    .object_classes
-                    .iter()
-                    .any(|class| class.eq_ignore_ascii_case("user"));
-            own.iter_mut()
-                .filter(|it| is_user && it.name == "sAMAccountName")
-                .for_each(|it| it.max_chars = Some(MAX_USER_ACCOUNT_NAME));
+        let mut attributes: ByType<ByField<Attribute>> = ByType::new();
+        for layout in layouts.iter() {
+            let fields = layout.fields.keys();
+            let bound = fields.map(|field| bind_field(schema, layouts, layout, field));
+            attributes.push(bound.collect::<Result<_, _>>()?);
         }
-        let Schema {
-            is_active_directory,
-            matches_values,
-            ..
-        } = schema;
-        let (layouts, branches) = (Arc::clone(layouts), branches.clone());
+
+        let mut rdn_fields = ByType::new();
+        for (branch, attributes) in branches.iter().zip(&mut attributes) {
+            let rdn = require_attribute(schema, &branch.source.rdn)?.name;
+            let field = attributes
+                .position(|attribute| attribute.name == rdn)
+                .ok_or_else(|| format!("no rule writes `{rdn}`, which names the entry"))?;
+            rdn_fields.push(field);
+
+            if schema.is_active_directory && branch.has_class("user") {
+                for attribute in attributes
+                    .iter_mut()
+                    .filter(|attribute| attribute.name == ACCOUNT_NAME)
+                {
+                    attribute.max_chars = Some(MAX_USER_ACCOUNT_NAME);
+                }
+            }
+        }
+
         let mut model = Self {
-            layouts,
-            branches,
+            layouts: Arc::clone(layouts),
+            branches: branches.clone(),
             attributes,
-            naming,
-            is_active_directory,
-            matches_values,
+            rdn_fields,
+            is_active_directory: schema.is_active_directory,
+            supports_matched_values: schema.supports_matched_values,
             capabilities: Arc::default(),
         };
-        model.capabilities = Arc::new(Capabilities {
-            types: model
-                .layouts
-                .keys()
-                .map(|type_id| model.capabilities_of(type_id))
-                .collect(),
-        });
+        model.capabilities = Arc::new(super::capabilities::of(&model));
         Ok(model)
     }
 
-    /// Whether `memberOf` on entries of `kind` mirrors this attribute of their groups.
+    /// Whether `memberOf` on entries of this type mirrors this attribute of their groups.
     pub fn has_member_of(&self, type_id: ResourceTypeId, attribute: &Attribute) -> bool {
-        let is_mirrored = attribute.name == "member"
-            || attribute.name == "uniqueMember" && !self.is_active_directory;
-        is_mirrored
-            && self.branches[type_id]
-                .source
-                .member_of
-                .unwrap_or(self.is_active_directory)
+        let is_mirrored = match attribute.name.as_str() {
+            "member" => true,
+            "uniqueMember" => !self.is_active_directory,
+            _ => false,
+        };
+        let member_of = self.branches[type_id].source.member_of;
+        is_mirrored && member_of.unwrap_or(self.is_active_directory)
     }
 
     pub fn key_attribute(&self, type_id: ResourceTypeId) -> &Attribute {
         &self.attributes[type_id][Layout::KEY]
     }
 
+    pub fn rdn_attribute(&self, type_id: ResourceTypeId) -> &Attribute {
+        &self.attributes[type_id][self.rdn_fields[type_id]]
+    }
+
+    /// The entry's key. A binary one is shown as a GUID if it has that length, and otherwise in hex.
     pub fn key_of(&self, type_id: ResourceTypeId, entry: &Entry) -> Result<Key, Error> {
         let attribute = self.key_attribute(type_id);
-        let key =
-            entry
-                .values(&attribute.name)
-                .first()
-                .and_then(|value| match attribute.datatype {
-                    Datatype::Bytes => Some(
-                        Uuid::from_slice_le(value)
-                            .map_or_else(|_| hex::encode(value), |guid| guid.to_string()),
-                    ),
-                    _ => String::from_utf8(value.clone()).ok(),
-                });
-        key.map(Key).ok_or_else(|| {
-            Error::misconfigured(format!(
+        let decode = |value: &Vec<u8>| {
+            if attribute.datatype != Datatype::Bytes {
+                return String::from_utf8(value.clone()).ok();
+            }
+            Some(match Uuid::from_slice_le(value) {
+                Ok(guid) => guid.to_string(),
+                Err(_) => hex::encode(value),
+            })
+        };
+
+        match entry.values(&attribute.name).first().and_then(decode) {
+            Some(key) => Ok(Key(key)),
+            None => Err(Error::misconfigured(format!(
                 "an entry has no `{}`, or the service account may not read it",
                 attribute.name
-            ))
-        })
+            ))),
+        }
     }
 
     /// The inverse of `key_of`, or `None` if no entry can have this key.
-    pub fn key_value(&self, type_id: ResourceTypeId, key: &Key) -> Option<Vec<u8>> {
+    pub fn key_value(&self, type_id: ResourceTypeId, Key(key): &Key) -> Option<Vec<u8>> {
         let attribute = self.key_attribute(type_id);
-        let uuid = Uuid::parse_str(&key.0)
+        let canonical_uuid = Uuid::parse_str(key)
             .ok()
-            .filter(|uuid| uuid.to_string() == key.0);
-        match attribute.datatype {
-            Datatype::Bytes => uuid
-                .map(|guid| guid.to_bytes_le().to_vec())
-                .or_else(|| hex::decode(&key.0).ok().filter(|bytes| bytes.len() != 16)),
-            _ if attribute.name == "entryUUID" => uuid.map(|_| key.0.clone().into_bytes()),
-            _ => Some(key.0.clone().into_bytes()),
-        }
-    }
+            .filter(|uuid| uuid.to_string() == *key);
 
-    /// A record holds its DN after its last field.
-    pub fn dn_of(&self, type_id: ResourceTypeId, record: &Record) -> Result<Dn, Error> {
-        let dn = record
-            .value(self.layouts[type_id].fields.next_key())
-            .and_then(|dn| Dn::parse(&dn.text()));
-        dn.ok_or_else(|| ErrorKind::InvalidResponse.with_cause("an entry's DN is malformed"))
-    }
-
-    fn capabilities_of(&self, type_id: ResourceTypeId) -> TypeCapabilities {
-        let fields = self.layouts[type_id]
-            .fields
-            .iter_enumerated()
-            .zip(&self.attributes[type_id]);
-        let cells = fields
-            .filter(|(_, attribute)| !attribute.name.is_empty())
-            .map(|((field, layout), attribute)| {
-                let cell = Cell {
-                    field,
-                    column: matches!(layout.shape, Shape::Rows(_)).then_some(0),
-                };
-                let (presence, equality) = match layout.shape {
-                    Shape::Value | Shape::Rows(_) => {
-                        return (cell, value_abilities(attribute, cell));
-                    }
-                    // A link may dangle.
-                    Shape::Links { .. } => (Precision::Superset, Precision::Exact),
-                    Shape::Backlinks { .. } if self.has_member_of(type_id, attribute) => {
-                        (Precision::Superset, Precision::Exact)
-                    }
-                    Shape::Backlinks {
-                        type_id: container, ..
-                    } if container == type_id => (Precision::Unsupported, Precision::Exact),
-                    Shape::Backlinks { .. } => (Precision::Unsupported, Precision::Superset),
-                };
-                (
-                    cell,
-                    ColumnCapabilities {
-                        presence,
-                        equality,
-                        ..ColumnCapabilities::default()
-                    },
-                )
-            });
-        let reuses_keys = !LdapSource::is_uuid(&self.key_attribute(type_id).name);
-        TypeCapabilities {
-            combines: true,
-            reuses_keys,
-            leaves_links: !self.is_active_directory,
-            cells: cells.collect(),
-            ..TypeCapabilities::default()
+        if attribute.datatype == Datatype::Bytes {
+            return match canonical_uuid {
+                Some(guid) => Some(guid.to_bytes_le().to_vec()),
+                None => hex::decode(key)
+                    .ok()
+                    .filter(|bytes| bytes.len() != GUID_BYTES),
+            };
         }
-    }
-}
-
-/// Comparisons are supersets: a directory ignores spaces, and tests every value where a field shows the first.
-fn value_abilities(attribute: &Attribute, cell: Cell) -> ColumnCapabilities {
-    let superset_if = |is_able| {
-        if is_able {
-            Precision::Superset
-        } else {
-            Precision::Unsupported
+        if attribute.name == "entryUUID" && canonical_uuid.is_none() {
+            return None;
         }
-    };
-    let is_binary = attribute.datatype == Datatype::Bytes;
-    // Tests of a row are not tied to one value, so none may be negated.
-    let exact = if cell.column.is_some() {
-        Precision::Superset
-    } else {
-        Precision::Exact
-    };
-    ColumnCapabilities {
-        datatype: attribute.datatype,
-        presence: exact,
-        exact_equality: superset_if(attribute.has_equality),
-        equality: superset_if(attribute.has_equality && (attribute.ignores_case || is_binary)),
-        substring: superset_if(attribute.has_substrings),
-        ordering: superset_if(attribute.has_ordering),
-        bits: if attribute.datatype == Datatype::Integer {
-            exact
-        } else {
-            Precision::Unsupported
-        },
-        ..ColumnCapabilities::default()
+        Some(key.clone().into_bytes())
     }
 }

@@ -1,21 +1,33 @@
-//! What the server says of itself and of its attributes. A filter on an attribute that lacks the matching rule for it
-//! finds nothing and reports no error, so nothing is pushed down without this.
+//! Reads what the server publishes about itself, its attributes and its object classes.
+//!
+//! A filter on an attribute that lacks the needed matching rule finds nothing and reports no error,
+//! so no test is pushed down to the directory unless the schema allows it.
 
 use std::collections::{BTreeMap, HashMap};
 
 use ldap3::Scope;
 
-use super::wire::{Entry, Line, Search};
+use super::connections::LdapConnections;
+use super::model::MEMBER_OF;
+use super::protocol::{Entry, Search};
 use crate::backend::Error;
 use crate::record::Datatype;
 use crate::record::source::LdapSource;
 
-const ACTIVE_DIRECTORY: &str = "1.2.840.113556.1.4.800";
-const MATCHED_VALUES: &str = "1.2.826.0.1.3344810.2.3";
-const SYNTAXES: &str = "1.3.6.1.4.1.1466.115.121.1.";
+const ACTIVE_DIRECTORY_OID: &str = "1.2.840.113556.1.4.800";
+const MATCHED_VALUES_OID: &str = "1.2.826.0.1.3344810.2.3";
+/// The prefix of the standard syntaxes (RFC 4517 §3.3).
+const SYNTAX_OID_PREFIX: &str = "1.3.6.1.4.1.1466.115.121.1.";
+/// Active Directory's prefix for `attributeSyntax`.
+const AD_SYNTAX_OID_PREFIX: &str = "2.5.5.";
+/// The bit of `searchFlags` that marks an indexed attribute.
+const INDEXED: u32 = 1;
+/// Bounds a chain of `SUP` references, which a broken schema could make circular.
+const MAX_INHERITANCE_DEPTH: usize = 16;
 
-/// What is sure to have an equality rule that ignores case, if the schema cannot be read.
-const SEARCHABLE: [&str; 7] = [
+/// The attributes that are assumed to have a case-insensitive equality rule when the schema cannot
+/// be read.
+const ASSUMED_SEARCHABLE: [&str; 7] = [
     "uid",
     "cn",
     "sn",
@@ -27,15 +39,15 @@ const SEARCHABLE: [&str; 7] = [
 
 pub struct Schema {
     pub is_active_directory: bool,
-    /// It can return just those values of an attribute that match a filter.
-    pub matches_values: bool,
+    /// The server can return just those values of an attribute that match a filter (RFC 3876).
+    pub supports_matched_values: bool,
     /// By each of their names, in lower case. Empty if the schema cannot be read.
     pub attributes: HashMap<String, Attribute>,
 }
 
 #[derive(Debug, Clone, Default)]
 pub struct Attribute {
-    /// As the server returns it.
+    /// As the server spells it in results.
     pub name: String,
     pub datatype: Datatype,
     pub holds_dns: bool,
@@ -45,257 +57,278 @@ pub struct Attribute {
     pub has_ordering: bool,
     pub max_chars: Option<usize>,
     pub is_32_bits: bool,
-    /// Only Active Directory tells.
+    /// Known only for Active Directory.
     pub is_unindexed: bool,
 }
 
-/// An object class's required attributes, with those that it inherits.
+/// An object class.
 #[derive(Debug, Clone, Default)]
 pub struct Class {
+    /// Its required attributes, including inherited ones.
     pub must: Vec<String>,
 }
 
 impl Schema {
+    /// `name` may have options, as in `cn;lang-de`.
     pub fn attribute(&self, name: &str) -> Option<Attribute> {
-        let (plain, options) = name.split_at(name.find(';').unwrap_or(name.len()));
+        let (plain_name, options) = name.split_at(name.find(';').unwrap_or(name.len()));
         if self.attributes.is_empty() {
-            let holds_dns = !plain.eq_ignore_ascii_case("memberUid");
-            return Some(Attribute {
-                name: name.to_owned(),
-                holds_dns,
-                has_equality: SEARCHABLE
-                    .iter()
-                    .any(|known| known.eq_ignore_ascii_case(plain)),
-                ignores_case: true,
-                ..Attribute::default()
-            });
+            return Some(Attribute::assumed(name, plain_name));
         }
-        self.attributes
-            .get(&plain.to_ascii_lowercase())
-            .map(|found| Attribute {
-                name: format!("{}{options}", found.name),
-                ..found.clone()
-            })
+
+        let attribute = self.attributes.get(&plain_name.to_ascii_lowercase())?;
+        Some(Attribute {
+            name: format!("{}{options}", attribute.name),
+            ..attribute.clone()
+        })
     }
 }
 
-/// Of Active Directory's thousands of attributes, only those `wanted` are read.
-pub async fn read(line: &mut Line, wanted: &[&str]) -> Result<Schema, Error> {
-    let about = [
+impl Attribute {
+    /// Whether this stands for a field such as `$ou`, which comes from the DN and has no attribute.
+    pub fn is_pseudo(&self) -> bool {
+        self.name.is_empty()
+    }
+
+    /// A cautious guess, for when the schema cannot be read.
+    fn assumed(name: &str, plain_name: &str) -> Self {
+        Self {
+            name: name.to_owned(),
+            holds_dns: !plain_name.eq_ignore_ascii_case("memberUid"),
+            has_equality: ASSUMED_SEARCHABLE
+                .iter()
+                .any(|known| known.eq_ignore_ascii_case(plain_name)),
+            ignores_case: true,
+            ..Self::default()
+        }
+    }
+
+    /// From an `attributeSchema` entry of Active Directory.
+    fn from_schema_entry(entry: &Entry) -> Option<Self> {
+        let syntax = entry
+            .first_text("attributeSyntax")?
+            .strip_prefix(AD_SYNTAX_OID_PREFIX)?;
+        let datatype = match syntax {
+            "8" => Datatype::Bool,
+            "9" | "16" => Datatype::Integer,
+            "11" => Datatype::Time,
+            "10" | "15" | "17" => Datatype::Bytes,
+            _ => Datatype::Text,
+        };
+        let max_chars = match datatype {
+            Datatype::Text => entry
+                .first_text("rangeUpper")
+                .and_then(|max| max.parse().ok()),
+            _ => None,
+        };
+        let search_flags = entry
+            .first_text("searchFlags")
+            .and_then(|flags| flags.parse::<u32>().ok());
+
+        Some(Self {
+            name: entry.first_text("lDAPDisplayName")?.to_owned(),
+            datatype,
+            holds_dns: syntax == "1",
+            has_equality: true,
+            ignores_case: !matches!(syntax, "3" | "5"),
+            has_substrings: matches!(syntax, "4" | "12"),
+            has_ordering: true,
+            max_chars,
+            is_32_bits: syntax == "9",
+            is_unindexed: search_flags.is_some_and(|flags| flags & INDEXED == 0),
+        })
+    }
+}
+
+/// Active Directory has thousands of attributes, so there only the `wanted` ones are read.
+pub async fn read(connections: &mut LdapConnections, wanted: &[&str]) -> Result<Schema, Error> {
+    let root_attributes = [
         "supportedCapabilities",
         "supportedControl",
         "subschemaSubentry",
         "schemaNamingContext",
     ];
-    // Access rules may hide the schema, and the gateway can do without.
-    let root = line
-        .visible(&Search::of_entry("", &about))
-        .await?
-        .pop()
-        .unwrap_or_default();
-    let is_active_directory = root
-        .texts("supportedCapabilities")
-        .any(|oid| oid == ACTIVE_DIRECTORY);
-    let matches_values = root
-        .texts("supportedControl")
-        .any(|oid| oid == MATCHED_VALUES);
-    let attributes = match (
-        root.texts("schemaNamingContext").next(),
-        root.texts("subschemaSubentry").next(),
-    ) {
-        (Some(base), _) if is_active_directory => {
-            let names = wanted
-                .iter()
-                .filter(|name| LdapSource::is_attribute_name(name))
-                .chain(&["memberOf"]);
-            let filter = format!(
-                "(|{})",
-                names
-                    .map(|name| format!("(lDAPDisplayName={name})"))
-                    .collect::<String>()
-            );
-            let search = Search {
-                scope: Scope::OneLevel,
-                filter,
-                ..Search::of_entry(
-                    base,
-                    &[
-                        "lDAPDisplayName",
-                        "attributeSyntax",
-                        "rangeUpper",
-                        "searchFlags",
-                    ],
-                )
-            };
-            line.search(&search)
-                .await?
-                .iter()
-                .filter_map(of_active_directory)
-                .map(|it| (it.name.to_ascii_lowercase(), it))
-                .collect()
-        }
-        (_, Some(subentry)) => {
-            let search = Search {
-                filter: "(objectClass=subschema)".into(),
-                ..Search::of_entry(subentry, &["attributeTypes"])
-            };
-            of_subschema(
-                line.visible(&search)
-                    .await?
-                    .iter()
-                    .flat_map(|entry| entry.texts("attributeTypes")),
-            )
-        }
-        _ => HashMap::new(),
-    };
+    let root = read_root_dse(connections, &root_attributes).await?;
+    let is_active_directory = is_active_directory(&root);
+
+    let attributes =
+        if is_active_directory && let Some(base) = root.first_text("schemaNamingContext") {
+            read_active_directory_attributes(connections, base, wanted).await?
+        } else if let Some(dn) = root.first_text("subschemaSubentry") {
+            let subschema = read_subschema(connections, dn, "attributeTypes").await?;
+            parse_attribute_types(subschema.texts("attributeTypes"))
+        } else {
+            HashMap::new()
+        };
+
     Ok(Schema {
         is_active_directory,
-        matches_values,
+        supports_matched_values: root
+            .texts("supportedControl")
+            .any(|oid| oid == MATCHED_VALUES_OID),
         attributes,
     })
 }
 
-/// By name in lower case. Empty for Active Directory, which fills in by itself what its classes demand.
-pub async fn classes(line: &mut Line) -> Result<BTreeMap<String, Class>, Error> {
-    let root = line
-        .visible(&Search::of_entry(
-            "",
-            &["supportedCapabilities", "subschemaSubentry"],
-        ))
-        .await?
-        .pop()
-        .unwrap_or_default();
-    let is_active_directory = root
-        .texts("supportedCapabilities")
-        .any(|oid| oid == ACTIVE_DIRECTORY);
-    let Some(subentry) = root
-        .texts("subschemaSubentry")
-        .next()
-        .filter(|_| !is_active_directory)
-    else {
-        return Ok(BTreeMap::new());
-    };
-    let search = Search {
-        filter: "(objectClass=subschema)".into(),
-        ..Search::of_entry(subentry, &["objectClasses"])
-    };
-    let entry = line.visible(&search).await?.pop().unwrap_or_default();
-    let named = entry.texts("objectClasses").flat_map(|text| {
-        listed(text, "NAME")
-            .into_iter()
-            .map(move |name| (name.to_ascii_lowercase(), text))
-    });
-    let descriptions: HashMap<String, &str> = named.collect();
-    let class = |description: &str| {
-        let superior = |text: &&str| {
-            descriptions
-                .get(&listed(text, "SUP").first()?.to_ascii_lowercase())
-                .copied()
-        };
-        let lineage = || std::iter::successors(Some(description), superior).take(16);
-        Class {
-            must: lineage()
-                .flat_map(|text| listed(text, "MUST"))
-                .map(str::to_owned)
-                .collect(),
+/// The object classes, by name in lower case. Empty for Active Directory, which fills in required
+/// attributes itself.
+pub async fn read_classes(
+    connections: &mut LdapConnections,
+) -> Result<BTreeMap<String, Class>, Error> {
+    let root = read_root_dse(connections, &["supportedCapabilities", "subschemaSubentry"]).await?;
+    match root.first_text("subschemaSubentry") {
+        Some(dn) if !is_active_directory(&root) => {
+            let subschema = read_subschema(connections, dn, "objectClasses").await?;
+            Ok(parse_object_classes(subschema.texts("objectClasses")))
         }
-    };
-    Ok(descriptions
+        _ => Ok(BTreeMap::new()),
+    }
+}
+
+/// The entry in which a server describes itself. It is empty if access rules hide it, and the
+/// gateway can work without it.
+pub async fn read_root_dse(
+    connections: &mut LdapConnections,
+    attributes: &[&str],
+) -> Result<Entry, Error> {
+    let search = Search::of_entry("", attributes);
+    let mut entries = connections.search_if_visible(&search).await?;
+    Ok(entries.pop().unwrap_or_default())
+}
+
+fn is_active_directory(root: &Entry) -> bool {
+    root.texts("supportedCapabilities")
+        .any(|oid| oid == ACTIVE_DIRECTORY_OID)
+}
+
+/// One attribute of the subschema entry, which is empty if access rules hide it.
+async fn read_subschema(
+    connections: &mut LdapConnections,
+    dn: &str,
+    attribute: &str,
+) -> Result<Entry, Error> {
+    let search = Search::new(
+        dn,
+        Scope::Base,
+        "(objectClass=subschema)".into(),
+        &[attribute],
+    );
+    let mut entries = connections.search_if_visible(&search).await?;
+    Ok(entries.pop().unwrap_or_default())
+}
+
+async fn read_active_directory_attributes(
+    connections: &mut LdapConnections,
+    base: &str,
+    wanted: &[&str],
+) -> Result<HashMap<String, Attribute>, Error> {
+    let terms: String = wanted
         .iter()
-        .map(|(name, description)| (name.clone(), class(description)))
+        .filter(|name| LdapSource::is_attribute_name(name))
+        .chain(&[MEMBER_OF])
+        .map(|name| format!("(lDAPDisplayName={name})"))
+        .collect();
+    let properties = [
+        "lDAPDisplayName",
+        "attributeSyntax",
+        "rangeUpper",
+        "searchFlags",
+    ];
+    let search = Search::new(base, Scope::OneLevel, format!("(|{terms})"), &properties);
+
+    let entries = connections.search(&search).await?;
+    Ok(entries
+        .iter()
+        .filter_map(Attribute::from_schema_entry)
+        .map(|attribute| (attribute.name.to_ascii_lowercase(), attribute))
         .collect())
 }
 
-/// The word, or the words in brackets, after a keyword of a description (RFC 4512 §4.1).
-fn listed<'a>(description: &'a str, keyword: &str) -> Vec<&'a str> {
-    let is_quoted = |at: usize| description[..at].matches('\'').count() % 2 == 1;
+/// Parses object class descriptions (RFC 4512 §4.1.1).
+fn parse_object_classes<'a>(
+    descriptions: impl Iterator<Item = &'a str>,
+) -> BTreeMap<String, Class> {
+    let mut by_name = HashMap::new();
+    for description in descriptions {
+        for name in keyword_values(description, "NAME") {
+            by_name.insert(name.to_ascii_lowercase(), description);
+        }
+    }
+    let superclass = |description: &&str| {
+        let name = keyword_values(description, "SUP")
+            .first()?
+            .to_ascii_lowercase();
+        by_name.get(&name).copied()
+    };
+
+    let mut classes = BTreeMap::new();
+    for (name, &description) in &by_name {
+        let must = std::iter::successors(Some(description), superclass)
+            .take(MAX_INHERITANCE_DEPTH)
+            .flat_map(|description| keyword_values(description, "MUST"))
+            .map(str::to_owned)
+            .collect();
+        classes.insert(name.clone(), Class { must });
+    }
+    classes
+}
+
+/// The word, or the words in parentheses, after a keyword in a description (RFC 4512 §4.1).
+fn keyword_values<'a>(description: &'a str, keyword: &str) -> Vec<&'a str> {
+    let is_quoted = |offset: usize| description[..offset].matches('\'').count() % 2 == 1;
     let start = description
         .match_indices(&format!(" {keyword} "))
-        .map(|(at, found)| at + found.len())
-        .find(|at| !is_quoted(*at));
-    let rest = start.map_or("", |start| &description[start..]);
-    let words = rest
-        .strip_prefix('(')
-        .map_or_else(|| rest.split(' ').next(), |list| list.split(')').next());
-    words
+        .map(|(offset, found)| offset + found.len())
+        .find(|&offset| !is_quoted(offset));
+    let Some(start) = start else {
+        return Vec::new();
+    };
+
+    let rest = &description[start..];
+    let values = match rest.strip_prefix('(') {
+        Some(list) => list.split(')').next(),
+        None => rest.split(' ').next(),
+    };
+    values
         .unwrap_or_default()
         .split([' ', '$', '\''])
         .filter(|word| !word.is_empty())
         .collect()
 }
 
-fn of_active_directory(entry: &Entry) -> Option<Attribute> {
-    let syntax = entry
-        .texts("attributeSyntax")
-        .next()?
-        .strip_prefix("2.5.5.")?;
-    let datatype = match syntax {
-        "8" => Datatype::Bool,
-        "9" | "16" => Datatype::Integer,
-        "11" => Datatype::Time,
-        "10" | "15" | "17" => Datatype::Bytes,
-        _ => Datatype::Text,
-    };
-    Some(Attribute {
-        name: entry.texts("lDAPDisplayName").next()?.to_owned(),
-        datatype,
-        holds_dns: syntax == "1",
-        has_equality: true,
-        ignores_case: !matches!(syntax, "3" | "5"),
-        has_substrings: matches!(syntax, "4" | "12"),
-        has_ordering: true,
-        max_chars: entry
-            .texts("rangeUpper")
-            .next()
-            .and_then(|max| max.parse().ok())
-            .filter(|_| datatype == Datatype::Text),
-        is_32_bits: syntax == "9",
-        is_unindexed: entry
-            .texts("searchFlags")
-            .next()
-            .and_then(|flags| flags.parse::<u32>().ok())
-            .is_some_and(|flags| flags & 1 == 0),
-    })
+/// An attribute type description (RFC 4512 §4.1.2).
+struct AttributeType<'a> {
+    /// The first of its names.
+    name: &'a str,
+    /// The words outside quotes.
+    words: Vec<&'a str>,
 }
 
-/// From attribute type descriptions (RFC 4512 §4.1.2), with what each inherits.
-fn of_subschema<'a>(descriptions: impl Iterator<Item = &'a str>) -> HashMap<String, Attribute> {
-    let mut by_name: HashMap<String, (&str, Vec<&str>)> = HashMap::new();
-    for description in descriptions {
-        let names = listed(description, "NAME");
-        let words: Vec<&str> = description
-            .split('\'')
-            .step_by(2)
-            .flat_map(str::split_whitespace)
-            .collect();
-        by_name.extend(
-            names
-                .iter()
-                .map(|name| (name.to_ascii_lowercase(), (names[0], words.clone()))),
-        );
+impl AttributeType<'_> {
+    /// The word after a keyword, in lower case.
+    fn property(&self, keyword: &str) -> Option<String> {
+        let pair = self.words.windows(2).find(|pair| pair[0] == keyword)?;
+        Some(pair[1].to_ascii_lowercase())
     }
-    let own = |name: &str, keyword: &str| {
-        by_name
-            .get(name)?
-            .1
-            .windows(2)
-            .find(|pair| pair[0] == keyword)
-            .map(|pair| pair[1].to_ascii_lowercase())
-    };
-    let inherited = |name: &String, keyword| {
-        std::iter::successors(Some(name.clone()), |name| own(name, "SUP"))
-            .take(16)
-            .find_map(|name| own(&name, keyword))
-    };
-    let attribute = |key: &String, name: &str| {
-        let syntax = inherited(key, "SYNTAX").unwrap_or_default();
-        let syntax = syntax
-            .strip_prefix(SYNTAXES)
+
+    /// The attribute, with the properties that it inherits from its supertypes among `all`.
+    fn resolve(&self, all: &HashMap<String, Self>) -> Attribute {
+        let inherited = |keyword: &str| {
+            std::iter::successors(Some(self), |subtype| all.get(&subtype.property("SUP")?))
+                .take(MAX_INHERITANCE_DEPTH)
+                .find_map(|ancestor| ancestor.property(keyword))
+        };
+        let equality = inherited("EQUALITY");
+        let substrings = inherited("SUBSTR");
+        let syntax_oid = inherited("SYNTAX").unwrap_or_default();
+        // The OID may end in a length, as in `.15{64}`.
+        let syntax = syntax_oid
+            .strip_prefix(SYNTAX_OID_PREFIX)
             .and_then(|rest| rest.split('{').next())
             .unwrap_or_default();
-        let equality = inherited(key, "EQUALITY");
+
         Attribute {
-            name: name.to_owned(),
+            name: self.name.to_owned(),
             datatype: match syntax {
                 "7" => Datatype::Bool,
                 "27" => Datatype::Integer,
@@ -307,15 +340,34 @@ fn of_subschema<'a>(descriptions: impl Iterator<Item = &'a str>) -> HashMap<Stri
             has_equality: equality.is_some(),
             ignores_case: equality
                 .is_some_and(|rule| !rule.starts_with("caseexact") && !rule.starts_with("octet")),
-            has_substrings: inherited(key, "SUBSTR")
+            has_substrings: substrings
                 .is_some_and(|rule| rule.starts_with("caseignore") && !rule.contains("list")),
-            has_ordering: inherited(key, "ORDERING").is_some(),
+            has_ordering: inherited("ORDERING").is_some(),
             ..Attribute::default()
         }
-    };
+    }
+}
+
+fn parse_attribute_types<'a>(
+    descriptions: impl Iterator<Item = &'a str>,
+) -> HashMap<String, Attribute> {
+    let mut by_name = HashMap::new();
+    for description in descriptions {
+        let names = keyword_values(description, "NAME");
+        let unquoted_parts = description.split('\'').step_by(2);
+        let words: Vec<&str> = unquoted_parts.flat_map(str::split_whitespace).collect();
+        for alias in &names {
+            let attribute_type = AttributeType {
+                name: names[0],
+                words: words.clone(),
+            };
+            by_name.insert(alias.to_ascii_lowercase(), attribute_type);
+        }
+    }
+
     by_name
         .iter()
-        .map(|(key, (name, _))| (key.clone(), attribute(key, name)))
+        .map(|(alias, attribute_type)| (alias.clone(), attribute_type.resolve(&by_name)))
         .collect()
 }
 
@@ -324,31 +376,25 @@ mod tests {
     use super::*;
 
     #[test]
-    fn an_attribute_has_the_rules_of_its_superior_under_each_of_its_names() {
-        let attributes = of_subschema(
-            [
-                "( 1.1 NAME 'name' DESC 'no ORDERING here' EQUALITY caseIgnoreMatch SUBSTR caseIgnoreSubstringsMatch )",
-                "( 1.2 NAME ( 'sn' 'surname' ) SUP name )",
-                "( 1.3 NAME 'fax' SYNTAX 1.3.6.1.4.1.1466.115.121.1.22 )",
-            ]
-            .into_iter(),
-        );
-        let summary = |name: &str| {
-            attributes.get(name).map(|it| {
-                (
-                    it.name.as_str(),
-                    it.ignores_case,
-                    it.has_substrings,
-                    it.has_ordering,
-                )
-            })
-        };
-        assert_eq!(
-            [summary("surname"), summary("fax")],
-            [
-                Some(("sn", true, true, false)),
-                Some(("fax", false, false, false))
-            ]
-        );
+    fn an_attribute_inherits_matching_rules_under_each_of_its_names() {
+        let descriptions = [
+            "( 1.1 NAME 'name' DESC 'no ORDERING here' EQUALITY caseIgnoreMatch \
+             SUBSTR caseIgnoreSubstringsMatch )",
+            "( 1.2 NAME ( 'sn' 'surname' ) SUP name )",
+            "( 1.3 NAME 'fax' SYNTAX 1.3.6.1.4.1.1466.115.121.1.22 )",
+        ];
+        let attributes = parse_attribute_types(descriptions.into_iter());
+
+        let surname = &attributes["surname"];
+        assert_eq!(surname.name, "sn");
+        assert!(surname.ignores_case);
+        assert!(surname.has_substrings);
+        assert!(!surname.has_ordering);
+
+        let fax = &attributes["fax"];
+        assert_eq!(fax.name, "fax");
+        assert!(!fax.ignores_case);
+        assert!(!fax.has_substrings);
+        assert!(!fax.has_ordering);
     }
 }

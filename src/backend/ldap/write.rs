@@ -1,413 +1,238 @@
-//! Adding, changing, moving and deleting entries. Each step leaves behind the one that undoes it.
+//! Sends the requests that create, update and delete entries, and logs how to undo each one.
 
-use std::sync::Arc;
-
-use super::dn::{Dn, Rdn};
-use super::filter::equals;
-use super::links::Handles;
-use super::modify::{Modifications, encode, modification};
-use super::refusal::{ENTRY_EXISTS, NO_SUCH_ENTRY, OBJECT_CLASS_VIOLATION, Outcome};
-use super::wire::{Modification, Operation, Search, Verb};
-use super::{LdapSession, active_directory};
+use super::active_directory;
+use super::model::Model;
+use super::modifications::Modifications;
+use super::plan::{NewOu, UpdatePlan};
+use super::protocol::{Modification, Operation, Verb};
+use super::session::LdapSession;
+use super::status::{LdapStatus, code};
 use crate::backend::{Error, ErrorKind};
-use crate::record::source::Pseudo;
-use crate::record::{
-    Change, FieldId, Key, Layout, Record, RecordRef, ResourceTypeId, Scalar, Shape,
-};
+use crate::record::{Cell, Change, FieldId, Key, Layout, Record, ResourceTypeId};
 
 impl LdapSession {
-    pub(super) async fn add_entry(
+    pub async fn create_entry(
         &mut self,
         type_id: ResourceTypeId,
         change: &Change,
     ) -> Result<Key, Error> {
-        let model = Arc::clone(&self.model);
-        let mut attributes = vec![modification(
-            Verb::Add,
-            "objectClass",
-            model.branches[type_id]
-                .source
-                .object_classes
-                .iter()
-                .cloned(),
-        )];
-        for step in self
-            .modifications(type_id, None, change)
-            .await?
-            .forward
-            .into_iter()
-            .filter(|step| !step.values.is_empty())
-        {
-            match attributes
-                .iter_mut()
-                .find(|known| known.attribute.eq_ignore_ascii_case(&step.attribute))
-            {
-                Some(known) => known.values.extend(step.values),
-                None => attributes.push(Modification {
-                    verb: Verb::Add,
-                    ..step
-                }),
-            }
-        }
-        for (layout, attribute) in model.layouts[type_id]
-            .fields
-            .iter()
-            .zip(&model.attributes[type_id])
-        {
-            if let (
-                Shape::Links {
-                    placeholder: Some(stand_in),
-                    ..
-                },
-                false,
-            ) = (
-                &layout.shape,
-                attributes.iter().any(|it| it.attribute == attribute.name),
-            ) {
-                attributes.push(modification(Verb::Add, &attribute.name, [stand_in.clone()]));
-            }
-        }
-        if model.is_active_directory {
-            active_directory::ensure_password(&mut attributes, self.line.is_encrypted())?;
-        }
-        let naming = model.naming[type_id];
-        let rdn = Rdn::new(
-            &model.attributes[type_id][naming].name,
-            &self.name_in(type_id, naming, change)?,
-        );
-        let dn = self
-            .parent(type_id, None, change)
-            .await?
-            .child(rdn)
-            .to_string();
-        self.apply(
-            type_id,
-            Operation::Add(dn.clone(), attributes),
-            vec![Operation::Delete(dn.clone())],
-        )
-        .await?;
-        if self.line.recorder.is_dry_run() {
-            return Ok(Key(String::new()));
-        }
-        self.confirm_links(type_id, change).await?;
-        let entry = self
-            .line
-            .search(&Search::of_entry(
-                &dn,
-                &[&model.key_attribute(type_id).name],
-            ))
-            .await?
-            .pop();
-        model.key_of(type_id, &entry.unwrap_or_default())
+        let plan = self.reader.plan_create(type_id, change).await?;
+        self.create_ous(&plan.ous).await?;
+        self.apply(type_id, &plan.add).await?;
+        self.push_undo(Operation::delete(&plan.dn));
+        self.verify_link_targets(type_id, change).await?;
+
+        let reader = &mut self.reader;
+        let key_attribute = &reader.model.key_attribute(type_id).name;
+        let entry = reader
+            .connections
+            .read_entry(&plan.dn, &[key_attribute])
+            .await?;
+        reader.model.key_of(type_id, &entry)
     }
 
-    pub(super) async fn change_entry(
+    pub async fn update_entry(
         &mut self,
         type_id: ResourceTypeId,
         before: &Record,
         change: &Change,
     ) -> Result<Key, Error> {
-        let model = Arc::clone(&self.model);
-        let (old, from) = (
-            model.dn_of(type_id, before)?,
-            model.handles_of(type_id, before)?,
-        );
-        let mut rdn = old
-            .rdn()
-            .cloned()
-            .ok_or_else(|| ErrorKind::InvalidResponse.with_cause("an entry has no name"))?;
-        let mut rest = change.clone();
-        // Whichever attributes name this entry: another program may have chosen others than the mapping's `rdn`.
-        for (field, _) in &change.updates {
-            let attribute = &model.attributes[type_id][*field].name;
-            if rdn.value(attribute).is_some() {
-                rdn = rdn.with(attribute, &self.name_in(type_id, *field, change)?);
-                rest.discard(*field);
-            }
+        let mut plan = self.reader.plan_update(type_id, before, change).await?;
+        self.create_ous(&plan.ous).await?;
+        if plan.to != plan.from {
+            let renamed = self.rename(type_id, &plan.from, &plan.to).await;
+            renamed.map_err(|error| self.blame_changed_rdn_field(type_id, &plan, error))?;
+            self.reader
+                .replan_after_rename(type_id, before, &mut plan)
+                .await?;
         }
-        // All that can be refused without the directory is, before the first write.
-        let mut modifications = self.modifications(type_id, Some(before), &rest).await?;
-        let guards_lock = modifications.has_password && !model.is_active_directory;
-        let dn = self
-            .parent(type_id, Some((before, &old)), change)
-            .await?
-            .child(rdn)
-            .to_string();
-        let name = change
-            .value(model.naming[type_id])
-            .map_or_else(|| from.name.clone(), |name| name.text().into_owned());
-        let to = Handles {
-            dn: dn.clone(),
-            name,
-        };
-        if to != from {
-            let culprit = change
-                .updates
-                .iter()
-                .map(|(field, _)| *field)
-                .find(|field| rest.get(*field).is_none());
-            let is_about_the_name =
-                |error: &Error| error.cell == Some(model.naming[type_id].into());
-            self.rename(type_id, &from, &to).await.map_err(|error| {
-                match culprit.filter(|_| is_about_the_name(&error)) {
-                    Some(field) => error.at(field),
-                    None => error,
-                }
-            })?;
-            // The entry may link to itself.
-            self.handles.insert(
-                RecordRef {
-                    type_id,
-                    key: before.key.clone(),
-                },
-                to,
-            );
-            modifications = self.modifications(type_id, Some(before), &rest).await?;
-        }
-        let present = if self.line.recorder.is_dry_run() {
-            &from.dn
-        } else {
-            &dn
-        };
-        let lock = if guards_lock {
-            self.hold_lock(present, &mut modifications).await?
-        } else {
-            None
-        };
-        let modified = self.modify(type_id, &dn, modifications).await;
-        let may_be_set = modified
-            .as_ref()
-            .err()
-            .is_none_or(|error| error.kind == ErrorKind::OutcomeUnknown);
-        if let Some(lock) = lock.filter(|_| may_be_set) {
-            self.restore_lock(type_id, &dn, lock).await?;
-        }
-        modified?;
-        self.confirm_links(type_id, change).await?;
-        Ok(change
-            .value(Layout::KEY)
-            .map_or_else(|| before.key.clone(), |key| Key(key.text().into_owned())))
+
+        self.modify_preserving_lock(type_id, &plan.to.dn, plan.modifications)
+            .await?;
+        self.verify_link_targets(type_id, change).await?;
+
+        Ok(match change.value(Layout::KEY) {
+            Some(key) => Key(key.text().into_owned()),
+            None => before.key.clone(),
+        })
     }
 
-    pub(super) async fn delete_entry(
+    pub async fn delete_entry(
         &mut self,
         type_id: ResourceTypeId,
         before: &Record,
     ) -> Result<(), Error> {
-        let gone = self.model.handles_of(type_id, before)?;
-        self.apply(type_id, Operation::Delete(gone.dn.clone()), Vec::new())
-            .await?;
-        if let Err(error) = self.drop_late_links(type_id, &gone).await {
-            tracing::warn!(dn = gone.dn, %error, "could not check for links to a deleted entry");
+        let names = self.reader.model.names_of_record(type_id, before)?;
+        self.apply(type_id, &Operation::delete(&names.dn)).await?;
+
+        // The delete cannot be undone, so from here on the request must not fail.
+        if let Err(error) = self.remove_dangling_links(type_id, &names).await {
+            tracing::warn!(dn = names.dn, %error, "could not check for links to a deleted entry");
         }
         Ok(())
     }
 
-    pub(super) async fn modify(
+    /// These are never undone, because another request may already be using them.
+    async fn create_ous(&mut self, ous: &[NewOu]) -> Result<(), Error> {
+        for ou in ous {
+            let status = self.send(&ou.add).await?;
+            if status.is_rdn_too_long(&ou.dn) {
+                let reason = "is too long for the name of an OU";
+                return Err(Error::invalid_value(ou.field, reason.into()));
+            }
+            if status.code != code::ENTRY_ALREADY_EXISTS {
+                status.check_write().map_err(|error| error.at(ou.field))?;
+            }
+        }
+        Ok(())
+    }
+
+    /// An error about the entry's name points at the mapping's `rdn` field. This points it at the
+    /// field that changed, which differs if the entry is named by other attributes.
+    fn blame_changed_rdn_field(
+        &self,
+        type_id: ResourceTypeId,
+        plan: &UpdatePlan,
+        error: Error,
+    ) -> Error {
+        let mapped_rdn = Cell::from(self.reader.model.rdn_fields[type_id]);
+        match plan.rdn_field {
+            Some(field) if error.cell == Some(mapped_rdn) => error.at(field),
+            _ => error,
+        }
+    }
+
+    async fn modify_preserving_lock(
         &mut self,
         type_id: ResourceTypeId,
         dn: &str,
         mut modifications: Modifications,
     ) -> Result<(), Error> {
-        if modifications.forward.is_empty() {
+        let lock = self.reader.preserve_lock(dn, &mut modifications).await?;
+        let result = self.modify(type_id, dn, modifications).await;
+
+        let password_may_be_set = match &result {
+            Ok(()) => true,
+            Err(error) => error.kind == ErrorKind::OutcomeUnknown,
+        };
+        if password_may_be_set && let Some(lock) = lock {
+            self.restore_lock(type_id, dn, lock).await?;
+        }
+        result
+    }
+
+    pub async fn modify(
+        &mut self,
+        type_id: ResourceTypeId,
+        dn: &str,
+        modifications: Modifications,
+    ) -> Result<(), Error> {
+        let Modifications {
+            forward,
+            mut backward,
+            placeholders,
+            changes_links,
+            sets_password,
+        } = modifications;
+        if forward.is_empty() {
             return Ok(());
         }
-        let only_removes = modifications.has_links
-            && modifications
-                .forward
-                .iter()
-                .all(|it| it.verb == Verb::Delete);
-        let mut outcome = self
-            .line
-            .send(&Operation::Modify(
-                dn.to_owned(),
-                modifications.forward.clone(),
-            ))
-            .await?;
-        // Only the directory knows whether members that we do not show remain.
-        if outcome.code == OBJECT_CLASS_VIOLATION && !modifications.stand_ins.is_empty() {
-            modifications
-                .backward
-                .extend(modifications.stand_ins.iter().map(|it| Modification {
-                    verb: Verb::Delete,
-                    ..it.clone()
-                }));
-            outcome = self
-                .line
-                .send(&Operation::Modify(
-                    dn.to_owned(),
-                    [modifications.forward, modifications.stand_ins].concat(),
-                ))
-                .await?;
+        let only_removes_links =
+            changes_links && forward.iter().all(|step| step.verb == Verb::Delete);
+
+        // The first attempt has no placeholder, because only the directory knows whether the group
+        // has other members, which the tenant cannot see.
+        let mut status = self.send(&Operation::modify(dn, forward.clone())).await?;
+        if status.code == code::OBJECT_CLASS_VIOLATION && !placeholders.is_empty() {
+            backward.extend(placeholders.iter().map(|added| Modification {
+                verb: Verb::Delete,
+                ..added.clone()
+            }));
+            let with_placeholders = [forward, placeholders].concat();
+            status = self.send(&Operation::modify(dn, with_placeholders)).await?;
         }
-        if outcome.code == OBJECT_CLASS_VIOLATION && only_removes {
-            return Err(ErrorKind::Misconfigured(
-                "a group may not be empty; give its `members` rule a `placeholder`".into(),
-            )
-            .with_cause(outcome.text));
+
+        if status.code == code::OBJECT_CLASS_VIOLATION && only_removes_links {
+            let problem = "a group may not be empty; give its `members` rule a `placeholder`";
+            return Err(ErrorKind::Misconfigured(problem.into()).with_cause(status.message));
         }
-        if modifications.has_links && (outcome.is_stale_link() || outcome.code == NO_SUCH_ENTRY) {
-            return Err(ErrorKind::Contended
-                .with_cause(format!("links changed meanwhile: {}", outcome.text)));
+        if changes_links && (status.is_stale_link() || status.code == code::NO_SUCH_OBJECT) {
+            let cause = format!("links changed meanwhile: {}", status.message);
+            return Err(ErrorKind::Contended.with_cause(cause));
         }
-        self.judge(type_id, outcome)?;
-        self.undo.extend(modifications.has_password.then_some(None));
-        self.undo.extend(
-            (!modifications.backward.is_empty())
-                .then(|| Some(Operation::Modify(dn.to_owned(), modifications.backward))),
-        );
+        self.check(type_id, &status)?;
+
+        if sets_password {
+            self.mark_password_set();
+        }
+        if !backward.is_empty() {
+            self.push_undo(Operation::modify(dn, backward));
+        }
         Ok(())
     }
 
-    /// The value that the change gives a field which is part of the entry's name.
-    fn name_in(
-        &self,
-        type_id: ResourceTypeId,
-        field: FieldId,
-        change: &Change,
-    ) -> Result<String, Error> {
-        let value = change.value(field).ok_or_else(|| {
-            Error::invalid_value(field, "is required, since it names the entry".into())
-        })?;
-        Ok(String::from_utf8_lossy(&encode(
-            &self.model.attributes[type_id][field],
-            field,
-            value,
-        )?)
-        .into_owned())
-    }
-
-    /// Where the entry belongs. One that someone has put elsewhere stays there until a `$ou` value changes.
-    async fn parent(
+    /// Sends an operation on an entry of this type, and turns a refusal into an error.
+    pub async fn apply(
         &mut self,
         type_id: ResourceTypeId,
-        before: Option<(&Record, &Dn)>,
-        change: &Change,
-    ) -> Result<Dn, Error> {
-        let model = Arc::clone(&self.model);
-        let fields = model.layouts[type_id].fields.iter_enumerated();
-        let mut levels: Vec<(usize, FieldId)> = fields
-            .filter_map(|(field, layout)| {
-                if let Pseudo::Ou(depth) = Pseudo::named(&layout.name)? {
-                    Some((depth, field))
-                } else {
-                    None
-                }
-            })
-            .collect();
-        levels.sort_unstable();
-        if let Some((_, dn)) =
-            before.filter(|_| levels.iter().all(|(_, field)| change.get(*field).is_none()))
-        {
-            return Ok(dn.parent());
-        }
-        let mut parent = model.branches[type_id].base.clone();
-        for (_, field) in levels {
-            let name = if change.get(field).is_some() {
-                change.value(field)
-            } else {
-                before.and_then(|(record, _)| record.value(field))
-            };
-            let Some(name) = name.map(Scalar::text) else {
-                break;
-            };
-            let search = Search {
-                scope: ldap3::Scope::OneLevel,
-                filter: equals("ou", name.as_bytes()),
-                ..Search::of_entry(&parent.to_string(), &["1.1"])
-            };
-            parent = parent.child(Rdn::new("ou", &name));
-            if model.branches[type_id].source.create_ous {
-                let attributes = vec![
-                    modification(Verb::Add, "objectClass", ["organizationalUnit"]),
-                    modification(Verb::Add, "ou", [name.as_bytes()]),
-                ];
-                // Not undone: another request may already be using it.
-                let outcome = self
-                    .line
-                    .send(&Operation::Add(parent.to_string(), attributes))
-                    .await?;
-                if outcome.is_name_too_long(&parent.to_string()) {
-                    return Err(Error::invalid_value(
-                        field,
-                        "is too long for the name of an OU".into(),
-                    ));
-                }
-                Some(outcome)
-                    .filter(|outcome| outcome.code != ENTRY_EXISTS)
-                    .map_or(Ok(()), Outcome::or_failure)
-                    .map_err(|error| error.at(field))?;
-            } else if !self
-                .line
-                .search(&search)
-                .await?
-                .iter()
-                .any(|entry| Dn::parse(&entry.dn).as_ref() == Some(&parent))
-            {
-                return Err(Error::invalid_value(
-                    field,
-                    "names an OU that the directory does not have".into(),
-                ));
-            }
-        }
-        Ok(parent)
-    }
-
-    pub(super) async fn apply(
-        &mut self,
-        type_id: ResourceTypeId,
-        operation: Operation,
-        undo: Vec<Operation>,
+        operation: &Operation,
     ) -> Result<(), Error> {
-        let outcome = self.line.send(&operation).await?;
-        let name = match &operation {
-            Operation::Add(name, _) | Operation::Rename { rdn: name, .. } => name.as_str(),
-            Operation::Modify(..) | Operation::Delete(_) => "",
-        };
-        if outcome.is_name_too_long(name) {
-            return Err(Error::invalid_value(
-                self.model.naming[type_id],
-                "is too long for the name of an entry".into(),
-            ));
+        let status = self.send(operation).await?;
+        if let Operation::Add { dn: name, .. } | Operation::Rename { new_rdn: name, .. } = operation
+            && status.is_rdn_too_long(name)
+        {
+            let field = self.reader.model.rdn_fields[type_id];
+            let reason = "is too long for the name of an entry";
+            return Err(Error::invalid_value(field, reason.into()));
         }
-        match self.judge(type_id, outcome) {
-            Err(error)
-                if error.kind == ErrorKind::NotFound && matches!(operation, Operation::Add(..)) =>
-            {
+
+        let is_add = matches!(operation, Operation::Add { .. });
+        match self.check(type_id, &status) {
+            // What is missing is the new entry's parent, or an entry that it links to.
+            Err(error) if is_add && error.kind == ErrorKind::NotFound => {
                 Err(ErrorKind::Contended.with_cause(error.cause))
             }
-            judged => judged.map(|()| self.undo.extend(undo.into_iter().map(Some))),
+            result => result,
         }
     }
 
-    /// Servers name the attribute at fault somewhere in their text.
-    pub(super) fn judge(&self, type_id: ResourceTypeId, outcome: Outcome) -> Result<(), Error> {
-        let (attributes, fields) = (
-            &self.model.attributes[type_id],
-            &self.model.layouts[type_id].fields,
-        );
-        // Not the attributes in a DN that the text quotes.
-        let words: Vec<&str> = outcome
-            .text
-            .split(|letter: char| !letter.is_ascii_alphanumeric() && letter != '=')
-            .collect();
-        let named = attributes.position(|it| {
-            !it.name.is_empty() && words.iter().any(|word| word.eq_ignore_ascii_case(&it.name))
-        });
-        let password = fields
+    /// Turns a refused write into an error that names the field at fault, if that can be told.
+    fn check(&self, type_id: ResourceTypeId, status: &LdapStatus) -> Result<(), Error> {
+        status.check_write().map_err(|error| Error {
+            cell: field_at_fault(&self.reader.model, type_id, status).map(Cell::from),
+            ..error
+        })
+    }
+}
+
+/// LDAP results have no field for the attribute at fault, but servers mention it in the message.
+fn field_at_fault(model: &Model, type_id: ResourceTypeId, status: &LdapStatus) -> Option<FieldId> {
+    let attributes = &model.attributes[type_id];
+
+    if (status.mentions("password") || active_directory::is_password_policy_error(status))
+        && let Some(password) = model.layouts[type_id]
+            .fields
             .position(|field| field.write_only)
-            .filter(|_| outcome.says("password") || outcome.says("0000052d"));
-        let is_account_name = outcome.says("00000524") || outcome.says("00000526");
-        let by_code = if is_account_name {
-            attributes.position(|it| it.name == "sAMAccountName")
-        } else if outcome.says("principal") {
-            attributes.position(|it| it.name == "userPrincipalName")
-        } else {
-            (outcome.code == ENTRY_EXISTS).then_some(self.model.naming[type_id])
-        };
-        let cell = password.or(named).or(by_code).map(Into::into);
-        outcome
-            .or_failure()
-            .map_err(|error| Error { cell, ..error })
+    {
+        return Some(password);
+    }
+
+    // `=` does not end a word, so that the attributes of a quoted DN do not count.
+    let is_separator = |letter: char| !letter.is_ascii_alphanumeric() && letter != '=';
+    let words: Vec<&str> = status.message.split(is_separator).collect();
+    let mentioned = attributes.position(|attribute| {
+        !attribute.is_pseudo()
+            && words
+                .iter()
+                .any(|word| word.eq_ignore_ascii_case(&attribute.name))
+    });
+    if mentioned.is_some() {
+        return mentioned;
+    }
+
+    match active_directory::implied_attribute(status) {
+        Some(name) => attributes.position(|attribute| attribute.name == name),
+        None if status.code == code::ENTRY_ALREADY_EXISTS => Some(model.rdn_fields[type_id]),
+        None => None,
     }
 }

@@ -1,0 +1,123 @@
+//! Lists the requests of a write for a dry run, assuming that each would succeed.
+//!
+//! These methods follow those of `write` and `integrity` step by step, on the same plans. They
+//! belong to [`Reader`], so they cannot send what they list.
+
+use std::sync::Arc;
+
+use super::links::EntryNames;
+use super::plan::{NewOu, rename_operation};
+use super::protocol::Operation;
+use super::session::Reader;
+use crate::backend::{Error, Mutation};
+use crate::record::{Change, Record, ResourceTypeId};
+use crate::telemetry::CallRecorder;
+
+impl Reader {
+    /// The searches and writes of the mutation, in order. Only the searches are sent.
+    pub async fn describe(&mut self, mutation: Mutation<'_>) -> Result<Vec<String>, Error> {
+        // Searches come between the writes, so both are collected in one transcript.
+        let calls = Arc::new(CallRecorder::new(true, None));
+        let recorder = std::mem::replace(&mut self.connections.recorder, Arc::clone(&calls));
+        let result = match mutation {
+            Mutation::Create { type_id, change } => self.describe_create(type_id, change).await,
+            Mutation::Update {
+                type_id,
+                before,
+                change,
+            } => self.describe_update(type_id, before, change).await,
+            Mutation::Delete { type_id, before } => self.describe_delete(type_id, before).await,
+        };
+        self.connections.recorder = recorder;
+
+        if let Err(error) = result {
+            // The calls that led to a refusal help to explain it.
+            for call in calls.transcript() {
+                self.connections.recorder.note(&call);
+            }
+            return Err(error);
+        }
+        Ok(calls.transcript())
+    }
+
+    async fn describe_create(
+        &mut self,
+        type_id: ResourceTypeId,
+        change: &Change,
+    ) -> Result<(), Error> {
+        let plan = self.plan_create(type_id, change).await?;
+        self.list_ous(&plan.ous);
+        self.list(&plan.add);
+        Ok(())
+    }
+
+    async fn describe_update(
+        &mut self,
+        type_id: ResourceTypeId,
+        before: &Record,
+        change: &Change,
+    ) -> Result<(), Error> {
+        let mut plan = self.plan_update(type_id, before, change).await?;
+        self.list_ous(&plan.ous);
+        if plan.to != plan.from {
+            self.describe_rename(type_id, &plan.from, &plan.to).await?;
+            self.replan_after_rename(type_id, before, &mut plan).await?;
+        }
+
+        // The entry was not renamed, so its lock is read at the old DN.
+        let lock = self
+            .preserve_lock(&plan.from.dn, &mut plan.modifications)
+            .await?;
+        if !plan.modifications.forward.is_empty() {
+            self.list(&Operation::modify(&plan.to.dn, plan.modifications.forward));
+        }
+        if let Some(lock) = lock {
+            self.list(&Operation::modify(&plan.to.dn, vec![lock]));
+        }
+        Ok(())
+    }
+
+    async fn describe_rename(
+        &mut self,
+        type_id: ResourceTypeId,
+        from: &EntryNames,
+        to: &EntryNames,
+    ) -> Result<(), Error> {
+        for referrer in self.referrers_to_link_early(type_id, from, to).await? {
+            self.list(&referrer.add_link(to));
+        }
+        if from.dn != to.dn {
+            self.list(&rename_operation(from, to));
+        }
+        for referrer in self.referrers(type_id, from, Some(to)).await? {
+            self.list(&referrer.replace_link(from, to));
+        }
+        Ok(())
+    }
+
+    async fn describe_delete(
+        &mut self,
+        type_id: ResourceTypeId,
+        before: &Record,
+    ) -> Result<(), Error> {
+        let names = self.model.names_of_record(type_id, before)?;
+        self.list(&Operation::delete(&names.dn));
+
+        // A real delete succeeds even if this search fails.
+        let referrers = self.referrers(type_id, &names, None).await;
+        for referrer in referrers.unwrap_or_default() {
+            self.list(&referrer.remove_link(&names));
+        }
+        Ok(())
+    }
+
+    fn list_ous(&self, ous: &[NewOu]) {
+        for ou in ous {
+            self.list(&ou.add);
+        }
+    }
+
+    fn list(&self, operation: &Operation) {
+        self.connections.recorder.note(operation);
+    }
+}

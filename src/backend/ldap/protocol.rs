@@ -1,0 +1,296 @@
+//! LDAP's requests and entries (RFC 4511), and their translation to and from the ldap3 crate.
+//!
+//! The `Display` form of a request is what `scimgate explain` and the trace log show.
+
+use std::borrow::Cow;
+use std::collections::HashSet;
+use std::fmt;
+
+use ldap3::asn1::StructureTag;
+use ldap3::controls::{Control, ControlType, MatchedValues, PagedResults, RawControl};
+use ldap3::{Ldap, LdapError, LdapResult, Mod, Scope, SearchResult};
+
+/// The default size limit of OpenLDAP, and half of Active Directory's page limit.
+const PAGE_SIZE: i32 = 500;
+
+/// The attribute list that asks for no attributes (RFC 4511 §4.5.1.8).
+pub const NO_ATTRIBUTES: &str = "1.1";
+
+#[derive(Clone)]
+pub struct Search {
+    pub base: String,
+    pub scope: Scope,
+    pub filter: String,
+    pub attributes: Vec<String>,
+    /// The server returns only the attribute values that match this filter (RFC 3876).
+    pub matched_values: Option<String>,
+}
+
+#[derive(Debug, Default)]
+pub struct Entry {
+    pub dn: String,
+    pub attributes: Vec<EntryAttribute>,
+}
+
+#[derive(Debug)]
+pub struct EntryAttribute {
+    pub name: String,
+    pub values: Vec<Vec<u8>>,
+}
+
+/// A request that changes the directory.
+#[derive(Debug, Clone)]
+pub enum Operation {
+    Add {
+        dn: String,
+        attributes: Vec<Modification>,
+    },
+    Modify {
+        dn: String,
+        modifications: Vec<Modification>,
+    },
+    Rename {
+        dn: String,
+        new_rdn: String,
+        new_parent: String,
+    },
+    Delete {
+        dn: String,
+    },
+}
+
+#[derive(Debug, Clone)]
+pub struct Modification {
+    pub verb: Verb,
+    pub attribute: String,
+    pub values: Vec<Vec<u8>>,
+    /// The values are masked when displayed.
+    pub is_secret: bool,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Verb {
+    Add,
+    Delete,
+    Replace,
+}
+
+impl Search {
+    /// Reads the entry at `dn` alone.
+    pub fn of_entry(dn: &str, attributes: &[&str]) -> Self {
+        Self::new(dn, Scope::Base, "(objectClass=*)".into(), attributes)
+    }
+
+    pub fn new(base: &str, scope: Scope, filter: String, attributes: &[&str]) -> Self {
+        Self {
+            base: base.to_owned(),
+            scope,
+            filter,
+            attributes: attributes.iter().map(ToString::to_string).collect(),
+            matched_values: None,
+        }
+    }
+
+    /// References to other servers are dropped, not followed.
+    pub async fn run(&self, ldap: &mut Ldap, cookie: &[u8]) -> Result<SearchResult, LdapError> {
+        let mut controls: Vec<RawControl> = Vec::new();
+        if self.scope != Scope::Base {
+            let paging = PagedResults {
+                size: PAGE_SIZE,
+                cookie: cookie.to_vec(),
+            };
+            controls.push(paging.into());
+        }
+        if let Some(filter) = &self.matched_values {
+            controls.push(MatchedValues::new(filter));
+        }
+        if !controls.is_empty() {
+            ldap.with_controls(controls);
+        }
+
+        ldap.search(&self.base, self.scope, &self.filter, &self.attributes)
+            .await
+    }
+}
+
+/// The cookie that asks for the next page (RFC 2696). It is empty after the last page.
+pub fn paging_cookie(result: &LdapResult) -> Vec<u8> {
+    let cookie_in = |Control(control_type, control): &Control| {
+        if !matches!(control_type, Some(ControlType::PagedResults)) {
+            return None;
+        }
+        let (_, value) = ldap3::asn1::parse_tag(control.val.as_deref()?).ok()?;
+        value.expect_constructed()?.pop()?.expect_primitive()
+    };
+    result.ctrls.iter().find_map(cookie_in).unwrap_or_default()
+}
+
+impl Entry {
+    /// `None` if the entry is malformed, where ldap3's own parser would panic.
+    pub fn parse(tag: StructureTag) -> Option<Self> {
+        let [dn, attributes] = tag.expect_constructed()?.try_into().ok()?;
+        let attributes = attributes.expect_constructed()?.into_iter();
+        Some(Self {
+            dn: parse_text(dn)?,
+            attributes: attributes
+                .map(EntryAttribute::parse)
+                .collect::<Option<_>>()?,
+        })
+    }
+
+    pub fn values(&self, name: &str) -> &[Vec<u8>] {
+        self.attributes
+            .iter()
+            .find(|attribute| attribute.name.eq_ignore_ascii_case(name))
+            .map_or(&[], |attribute| &attribute.values)
+    }
+
+    /// The attribute's values that are UTF-8.
+    pub fn texts(&self, name: &str) -> impl Iterator<Item = &str> {
+        self.values(name)
+            .iter()
+            .filter_map(|value| std::str::from_utf8(value).ok())
+    }
+
+    pub fn first_text(&self, name: &str) -> Option<&str> {
+        self.texts(name).next()
+    }
+}
+
+impl EntryAttribute {
+    fn parse(tag: StructureTag) -> Option<Self> {
+        let [name, values] = tag.expect_constructed()?.try_into().ok()?;
+        let values = values.expect_constructed()?.into_iter();
+        Some(Self {
+            name: parse_text(name)?,
+            values: values
+                .map(StructureTag::expect_primitive)
+                .collect::<Option<_>>()?,
+        })
+    }
+}
+
+fn parse_text(tag: StructureTag) -> Option<String> {
+    String::from_utf8(tag.expect_primitive()?).ok()
+}
+
+impl Operation {
+    pub fn modify(dn: &str, modifications: Vec<Modification>) -> Self {
+        Self::Modify {
+            dn: dn.to_owned(),
+            modifications,
+        }
+    }
+
+    pub fn delete(dn: &str) -> Self {
+        Self::Delete { dn: dn.to_owned() }
+    }
+
+    pub async fn run(&self, ldap: &mut Ldap) -> Result<LdapResult, LdapError> {
+        match self {
+            Self::Add { dn, attributes } => {
+                let attributes = attributes.iter().map(Modification::name_and_values);
+                ldap.add(dn, attributes.collect()).await
+            }
+            Self::Modify { dn, modifications } => {
+                let modifications = modifications.iter().map(Modification::to_mod);
+                ldap.modify(dn, modifications.collect()).await
+            }
+            Self::Rename {
+                dn,
+                new_rdn,
+                new_parent,
+            } => {
+                let delete_old_rdn = true;
+                ldap.modifydn(dn, new_rdn, delete_old_rdn, Some(new_parent))
+                    .await
+            }
+            Self::Delete { dn } => ldap.delete(dn).await,
+        }
+    }
+}
+
+impl Modification {
+    pub fn new(
+        verb: Verb,
+        attribute: &str,
+        values: impl IntoIterator<Item = impl Into<Vec<u8>>>,
+    ) -> Self {
+        Self {
+            verb,
+            attribute: attribute.to_owned(),
+            values: values.into_iter().map(Into::into).collect(),
+            is_secret: false,
+        }
+    }
+
+    /// Deletes all values of the attribute.
+    pub fn delete_all(attribute: &str) -> Self {
+        Self::new(Verb::Delete, attribute, Vec::<Vec<u8>>::new())
+    }
+
+    fn name_and_values(&self) -> (&[u8], HashSet<&[u8]>) {
+        let values = self.values.iter().map(Vec::as_slice).collect();
+        (self.attribute.as_bytes(), values)
+    }
+
+    fn to_mod(&self) -> Mod<&[u8]> {
+        let (name, values) = self.name_and_values();
+        match self.verb {
+            Verb::Add => Mod::Add(name, values),
+            Verb::Delete => Mod::Delete(name, values),
+            Verb::Replace => Mod::Replace(name, values),
+        }
+    }
+}
+
+impl fmt::Display for Search {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let attributes = self.attributes.join(", ");
+        write!(out, "SEARCH {} {} for {attributes}", self.base, self.filter)?;
+        if let Some(filter) = &self.matched_values {
+            write!(out, ", values matching {filter}")?;
+        }
+        Ok(())
+    }
+}
+
+impl fmt::Display for Operation {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (name, dn, modifications) = match self {
+            Self::Add { dn, attributes } => ("ADD", dn, attributes),
+            Self::Modify { dn, modifications } => ("MODIFY", dn, modifications),
+            Self::Rename {
+                dn,
+                new_rdn,
+                new_parent,
+            } => return write!(out, "RENAME {dn} to {new_rdn},{new_parent}"),
+            Self::Delete { dn } => return write!(out, "DELETE {dn}"),
+        };
+
+        write!(out, "{name} {dn}")?;
+        for modification in modifications {
+            write!(out, "; {modification}")?;
+        }
+        Ok(())
+    }
+}
+
+impl fmt::Display for Modification {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let verb = match self.verb {
+            Verb::Add => "add",
+            Verb::Delete => "delete",
+            Verb::Replace => "replace",
+        };
+        let values: Vec<Cow<'_, str>> = if self.is_secret {
+            vec!["***".into(); self.values.len()]
+        } else {
+            self.values
+                .iter()
+                .map(|value| String::from_utf8_lossy(value))
+                .collect()
+        };
+        write!(out, "{verb} {} {values:?}", self.attribute)
+    }
+}

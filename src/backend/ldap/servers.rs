@@ -1,0 +1,208 @@
+//! A tenant's directory servers: connecting, binding and failing over.
+
+use std::panic::AssertUnwindSafe;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::time::Duration;
+
+use futures_util::FutureExt;
+use ldap3::{Ldap, LdapConnAsync, LdapConnSettings, LdapError, LdapResult, StdStream};
+use tokio::net::TcpStream;
+use tokio::task::AbortHandle;
+use url::Url;
+
+use super::LdapSettings;
+use super::status::LdapStatus;
+use crate::backend::{BackendLimits, Error, ErrorKind};
+use crate::config::Secret;
+use crate::drivers::net::Trust;
+use crate::drivers::pool::Pool;
+
+const LDAP_PORT: u16 = 389;
+const LDAPS_PORT: u16 = 636;
+
+pub struct Servers {
+    urls: Vec<Url>,
+    /// The index in `urls` of the server to try first: the one that answered last.
+    preferred: AtomicUsize,
+    starttls: bool,
+    trust: Trust,
+    bind_dn: String,
+    password: Secret,
+    pub timeout: Duration,
+    pub pool: Pool<Connection>,
+}
+
+/// A connection that is bound as the service account. Dropping it closes the socket.
+pub struct Connection {
+    pub ldap: Ldap,
+    driver: AbortHandle,
+}
+
+impl Drop for Connection {
+    fn drop(&mut self) {
+        self.driver.abort();
+    }
+}
+
+/// Why a call got no LDAP result.
+#[derive(Debug, thiserror::Error)]
+pub enum CallError {
+    #[error("no answer within {0:?}")]
+    Timeout(Duration),
+    #[error("the server's answer is malformed")]
+    MalformedResponse,
+    #[error(transparent)]
+    Ldap(Box<LdapError>),
+}
+
+impl CallError {
+    pub fn is_timeout(&self) -> bool {
+        matches!(self, Self::Timeout(_))
+    }
+
+    fn is_untrusted_certificate(&self) -> bool {
+        let Self::Ldap(error) = self else {
+            return false;
+        };
+        // tokio-rustls reports a failed handshake as an I/O error around the rustls error.
+        let LdapError::Io { source } = error.as_ref() else {
+            return false;
+        };
+        matches!(
+            source.get_ref().and_then(|inner| inner.downcast_ref()),
+            Some(rustls::Error::InvalidCertificate(_) | rustls::Error::NoCertificatesPresented)
+        )
+    }
+}
+
+/// Runs an ldap3 call under a time limit. It also catches the panic with which ldap3 meets a
+/// malformed response.
+pub async fn with_timeout<T>(
+    limit: Duration,
+    call: impl Future<Output = Result<T, LdapError>>,
+) -> Result<T, CallError> {
+    match tokio::time::timeout(limit, AssertUnwindSafe(call).catch_unwind()).await {
+        Ok(Ok(result)) => result.map_err(|error| CallError::Ldap(Box::new(error))),
+        Ok(Err(_panic)) => Err(CallError::MalformedResponse),
+        Err(_elapsed) => Err(CallError::Timeout(limit)),
+    }
+}
+
+impl Servers {
+    pub fn new(settings: &LdapSettings, limits: BackendLimits) -> Result<Self, String> {
+        // A directory treats a bind with an empty password as anonymous, and lets it succeed.
+        if settings.password.expose().is_empty() {
+            return Err("`password` is empty".into());
+        }
+        let urls = parse_urls(settings)
+            .filter(|urls| !urls.is_empty())
+            .ok_or("`url` is `ldaps://HOST` or `ldap://HOST`, or a list of them")?;
+
+        Ok(Self {
+            urls,
+            preferred: AtomicUsize::new(0),
+            starttls: settings.starttls,
+            trust: Trust::new(settings.ca.as_deref())?,
+            bind_dn: settings.bind_dn.clone(),
+            password: settings.password.clone(),
+            timeout: limits.timeout,
+            pool: Pool::new(limits.concurrency),
+        })
+    }
+
+    /// Whether every connection uses TLS.
+    pub fn is_encrypted(&self) -> bool {
+        self.starttls || self.urls.iter().all(|url| url.scheme() == "ldaps")
+    }
+
+    pub fn can_fail_over(&self) -> bool {
+        self.urls.len() > 1
+    }
+
+    /// Makes new connections try the next server first. One that has stopped answering may still
+    /// accept connections, so `connect` alone would not move on.
+    pub fn prefer_next(&self) {
+        let next = (self.preferred.load(Ordering::Relaxed) + 1) % self.urls.len();
+        self.preferred.store(next, Ordering::Relaxed);
+    }
+
+    /// Connects to the first server that accepts the bind. The servers share the time limit.
+    pub async fn connect(&self) -> Result<Connection, Error> {
+        let count = self.urls.len();
+        let first = self.preferred.load(Ordering::Relaxed);
+        let limit = self.timeout.div_f64(count as f64);
+        let mut causes = Vec::new();
+        let mut untrusted = 0;
+
+        for index in (first..count).chain(0..first) {
+            let url = &self.urls[index];
+            let (connection, result) = match with_timeout(limit, self.bind(url)).await {
+                Ok(bound) => bound,
+                Err(error) => {
+                    if error.is_untrusted_certificate() {
+                        untrusted += 1;
+                    }
+                    causes.push(format!("{url}: {error}"));
+                    continue;
+                }
+            };
+
+            let status = LdapStatus::from(&result);
+            if status.is_success() {
+                self.preferred.store(index, Ordering::Relaxed);
+                return Ok(connection);
+            }
+            // Trying a wrong password on each server would only lock the account sooner.
+            if !status.is_outage() {
+                return Err(status.bind_error());
+            }
+            causes.push(format!("{url}: {result}"));
+        }
+
+        let kind = if untrusted == count {
+            ErrorKind::Misconfigured("the directory's certificate is not trusted; see `ca`".into())
+        } else {
+            ErrorKind::Unavailable
+        };
+        Err(kind.with_cause(causes.join("; ")))
+    }
+
+    async fn bind(&self, url: &Url) -> Result<(Connection, LdapResult), LdapError> {
+        let is_ldaps = url.scheme() == "ldaps";
+        let host = url.host_str().unwrap_or_default();
+        let default_port = if is_ldaps { LDAPS_PORT } else { LDAP_PORT };
+        let port = url.port().unwrap_or(default_port);
+        let stream = TcpStream::connect(format!("{host}:{port}")).await?;
+        stream.set_nodelay(true)?;
+
+        let mut settings =
+            LdapConnSettings::new().set_std_stream(StdStream::Tcp(stream.into_std()?));
+        if is_ldaps || self.starttls {
+            settings = settings
+                .set_config(Arc::new(self.trust.config()?))
+                .set_starttls(!is_ldaps);
+        }
+        let (driver, ldap) = LdapConnAsync::from_url_with_settings(settings, url).await?;
+        let mut connection = Connection {
+            ldap,
+            driver: tokio::spawn(driver.drive()).abort_handle(),
+        };
+
+        let password = self.password.expose();
+        let result = connection.ldap.simple_bind(&self.bind_dn, password).await?;
+        Ok((connection, result))
+    }
+}
+
+/// Each item of `url` may itself be a list, separated by spaces or commas.
+fn parse_urls(settings: &LdapSettings) -> Option<Vec<Url>> {
+    let is_ldap = |url: &Url| matches!(url.scheme(), "ldap" | "ldaps") && url.host().is_some();
+    settings
+        .url
+        .iter()
+        .flat_map(|list| list.split([' ', ',']))
+        .filter(|text| !text.is_empty())
+        .map(|text| Url::parse(text).ok().filter(is_ldap))
+        .collect()
+}
