@@ -1,4 +1,5 @@
-//! Keeps one tenant's slow or dead backend from costing more than that tenant's own requests.
+//! Limits how many of a tenant's requests use or wait for its backend, so that a slow or dead
+//! backend affects no other tenant.
 
 use std::ops::{Deref, DerefMut};
 use std::sync::Arc;
@@ -8,20 +9,16 @@ use parking_lot::Mutex;
 use tokio::sync::{Semaphore, SemaphorePermit};
 use tokio::time::{Instant, timeout};
 
+use super::circuit_breaker::CircuitBreaker;
 use super::dry_run::DryRun;
 use super::{Backend, Error, ErrorKind, Session};
 use crate::telemetry::CallRecorder;
 
-/// Outages in a row that open the circuit.
-const TOLERANCE: u32 = 5;
-/// How often one request is let through an open circuit, to see whether the backend is back.
-const PROBE_INTERVAL: Duration = Duration::from_millis(500);
-
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct BackendLimits {
-    /// Sessions at once.
+    /// How many sessions may be open at once.
     pub concurrency: usize,
-    /// Requests that may wait for a session.
+    /// How many more requests may wait for a session.
     pub queue: usize,
     /// For that wait, and for each call.
     pub timeout: Duration,
@@ -29,137 +26,114 @@ pub struct BackendLimits {
 
 pub struct Bulkhead {
     backend: Box<dyn Backend>,
-    bounds: BackendLimits,
-    admitted: Arc<Semaphore>,
-    working: Arc<Semaphore>,
-    /// Differs between backends.
+    /// A digest of the backend's address and credentials.
     identity: u64,
-    circuit: Mutex<Circuit>,
+    limits: BackendLimits,
+    /// One permit for each request that has a session or waits for one.
+    request_permits: Arc<Semaphore>,
+    session_permits: Arc<Semaphore>,
+    circuit_breaker: Mutex<CircuitBreaker>,
 }
 
-#[derive(Clone, Default)]
-struct Circuit {
-    outages: u32,
-    next_probe: Option<Instant>,
-}
-
-/// A request's place among those that work or wait.
+/// The right to wait for a session.
 pub struct QueuePermit<'a> {
-    guard: &'a Bulkhead,
-    _admitted: SemaphorePermit<'a>,
+    bulkhead: &'a Bulkhead,
+    _permit: SemaphorePermit<'a>,
 }
 
-/// A session, and the room that it takes.
+/// A session that counts against the concurrency limit until it is dropped.
 pub struct Checkout<'a> {
     session: Box<dyn Session>,
-    _working: SemaphorePermit<'a>,
+    _permit: SemaphorePermit<'a>,
 }
 
 impl Bulkhead {
-    /// It shares its room with the guard that it replaces, whose requests may still be under way.
+    /// `previous` is the bulkhead that this one replaces. Its requests may still be under way, so
+    /// the two share their permits unless the limits have changed.
     pub fn new(
         backend: Box<dyn Backend>,
         identity: &str,
-        bounds: BackendLimits,
+        limits: BackendLimits,
         previous: Option<&Self>,
     ) -> Self {
-        let (admitted, working) = match previous.filter(|it| it.bounds == bounds) {
-            Some(previous) => (
-                Arc::clone(&previous.admitted),
-                Arc::clone(&previous.working),
-            ),
-            None => (
-                Semaphore::new(bounds.concurrency + bounds.queue).into(),
-                Semaphore::new(bounds.concurrency).into(),
-            ),
-        };
-        let identity = xxhash_rust::xxh3::xxh3_64(identity.as_bytes());
-        let circuit = previous
-            .filter(|it| it.identity == identity)
-            .map(|it| it.circuit.lock().clone())
-            .unwrap_or_default();
-        Self {
+        let mut bulkhead = Self {
             backend,
-            bounds,
-            admitted,
-            working,
-            identity,
-            circuit: circuit.into(),
+            identity: xxhash_rust::xxh3::xxh3_64(identity.as_bytes()),
+            limits,
+            request_permits: Semaphore::new(limits.concurrency + limits.queue).into(),
+            session_permits: Semaphore::new(limits.concurrency).into(),
+            circuit_breaker: Mutex::default(),
+        };
+        let Some(previous) = previous else {
+            return bulkhead;
+        };
+
+        if previous.limits == limits {
+            bulkhead.request_permits = Arc::clone(&previous.request_permits);
+            bulkhead.session_permits = Arc::clone(&previous.session_permits);
         }
+        if previous.identity == bulkhead.identity {
+            bulkhead.circuit_breaker = previous.circuit_breaker.lock().clone().into();
+        }
+        bulkhead
     }
 
     pub fn backend(&self) -> &dyn Backend {
         self.backend.as_ref()
     }
 
+    /// Joins the queue. Fails at once if the queue is full or the circuit is open.
     pub fn enter(&self) -> Result<QueuePermit<'_>, Error> {
-        if !self.circuit.lock().admits(Instant::now()) {
-            return Err(ErrorKind::Busy(2)
-                .with_cause("the circuit is open: the backend's last calls all failed"));
+        if !self.circuit_breaker.lock().admit(Instant::now()) {
+            let cause = "the circuit is open: the backend's last calls all failed";
+            return Err(ErrorKind::Busy(2).with_cause(cause));
         }
-        let admitted = self
-            .admitted
-            .try_acquire()
-            .map_err(|_| ErrorKind::Busy(2).with_cause("the queue for the backend is full"))?;
+        let Ok(permit) = self.request_permits.try_acquire() else {
+            return Err(ErrorKind::Busy(2).with_cause("the queue for the backend is full"));
+        };
         Ok(QueuePermit {
-            guard: self,
-            _admitted: admitted,
+            bulkhead: self,
+            _permit: permit,
         })
     }
 
-    /// Whether the backend's last calls all failed.
     pub fn is_circuit_open(&self) -> bool {
-        self.circuit.lock().next_probe.is_some()
+        self.circuit_breaker.lock().is_open()
     }
 
-    /// The requests that work or wait, and how many may.
-    pub fn load(&self) -> (usize, usize) {
-        let room = self.bounds.concurrency + self.bounds.queue;
-        (room - self.admitted.available_permits(), room)
+    /// How many requests have a session or wait for one.
+    pub fn requests(&self) -> usize {
+        self.capacity() - self.request_permits.available_permits()
     }
 
-    /// What the circuit learns from: whether a request found the backend down.
-    pub fn report(&self, outage: bool) {
-        self.circuit.lock().report(outage, Instant::now());
+    /// How many such requests there may be.
+    pub fn capacity(&self) -> usize {
+        self.limits.concurrency + self.limits.queue
+    }
+
+    /// The backend answered, even if with a refusal.
+    pub fn record_success(&self) {
+        self.circuit_breaker.lock().record_success();
+    }
+
+    pub fn record_outage(&self) {
+        self.circuit_breaker.lock().record_outage(Instant::now());
     }
 }
 
 impl<'a> QueuePermit<'a> {
+    /// Waits for a free session, and opens it.
     pub async fn check_out(&self, recorder: &Arc<CallRecorder>) -> Result<Checkout<'a>, Error> {
-        let Ok(Ok(working)) =
-            timeout(self.guard.bounds.timeout, self.guard.working.acquire()).await
-        else {
-            return Err(
-                ErrorKind::Busy(5).with_cause("waited too long in the queue for the backend")
-            );
+        let bulkhead = self.bulkhead;
+        let wait = timeout(bulkhead.limits.timeout, bulkhead.session_permits.acquire());
+        let Ok(Ok(permit)) = wait.await else {
+            let cause = "waited too long in the queue for the backend";
+            return Err(ErrorKind::Busy(5).with_cause(cause));
         };
         Ok(Checkout {
-            session: self.guard.backend.open(recorder).await?,
-            _working: working,
+            session: bulkhead.backend.open(recorder).await?,
+            _permit: permit,
         })
-    }
-}
-
-impl Circuit {
-    fn admits(&mut self, now: Instant) -> bool {
-        let Some(next_probe) = &mut self.next_probe else {
-            return true;
-        };
-        let is_due = *next_probe <= now;
-        if is_due {
-            *next_probe = now + PROBE_INTERVAL;
-        }
-        is_due
-    }
-
-    fn report(&mut self, outage: bool, now: Instant) {
-        self.outages = if outage {
-            self.outages.saturating_add(1)
-        } else {
-            0
-        };
-        self.next_probe =
-            (self.outages >= TOLERANCE).then(|| self.next_probe.unwrap_or(now + PROBE_INTERVAL));
     }
 }
 
@@ -184,27 +158,5 @@ impl Deref for Checkout<'_> {
 impl DerefMut for Checkout<'_> {
     fn deref_mut(&mut self) -> &mut Self::Target {
         self.session.as_mut()
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn the_circuit_opens_after_a_run_of_outages_and_closes_on_one_success() {
-        let (mut circuit, start) = (Circuit::default(), Instant::now());
-        for _ in 0..TOLERANCE {
-            assert!(circuit.admits(start));
-            circuit.report(true, start);
-        }
-        assert!(!circuit.admits(start));
-        let later = start + PROBE_INTERVAL;
-        assert_eq!(
-            [circuit.admits(later), circuit.admits(later)],
-            [true, false]
-        );
-        circuit.report(false, later);
-        assert!(circuit.admits(later));
     }
 }

@@ -5,22 +5,23 @@ use crate::record::Cell;
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum ErrorKind {
     NotFound,
+    /// Another record holds a value that must be unique.
     Duplicate,
-    /// The data does not suit the backend. The text is ours, and completes "The value ...".
+    /// The backend cannot store a value. The text is ours, and completes "The value ...".
     Refused(String),
     /// Something outside the mapping depends on the record.
     InUse,
-    /// The backend has no way to do what this verb says.
+    /// The backend has no way to do it. The text completes "This backend cannot ...".
     Unsupported(&'static str),
-    /// It lost a race. Once the session is rolled back, all of it may be tried again.
+    /// A deadlock or another lost race. After a rollback, the whole write may be tried again.
     Contended,
     /// The mapping, the credentials or their rights are wrong. The text is ours, and says which.
     Misconfigured(String),
-    /// The answer makes no sense.
+    /// The backend's response cannot be understood.
     InvalidResponse,
-    /// Nothing was written.
+    /// The backend cannot be reached. The call had no effect.
     Unavailable,
-    /// The backend, or the queue before it, asks for this many seconds of peace.
+    /// The backend or its queue is overloaded. Try again after this many seconds.
     Busy(u64),
     /// A write was sent and no answer came.
     OutcomeUnknown,
@@ -47,16 +48,19 @@ impl ErrorKind {
 }
 
 impl Error {
-    pub fn misconfigured(what: impl Into<String>) -> Self {
-        let what = what.into();
-        ErrorKind::Misconfigured(what.clone()).with_cause(what)
+    pub fn misconfigured(problem: impl Into<String>) -> Self {
+        let problem = problem.into();
+        ErrorKind::Misconfigured(problem.clone()).with_cause(problem)
     }
 
-    /// A refusal that the gateway foresaw, so the backend was not asked.
-    pub fn invalid_value(cell: impl Into<Cell>, why: String) -> Self {
-        ErrorKind::Refused(why.clone()).with_cause(why).at(cell)
+    /// A value that the gateway knows the backend would refuse, so it was not sent.
+    pub fn invalid_value(cell: impl Into<Cell>, reason: String) -> Self {
+        ErrorKind::Refused(reason.clone())
+            .with_cause(reason)
+            .at(cell)
     }
 
+    /// Names the field at fault.
     pub fn at(self, cell: impl Into<Cell>) -> Self {
         Self {
             cell: Some(cell.into()),
@@ -64,17 +68,29 @@ impl Error {
         }
     }
 
-    /// Our words and the backend's.
+    /// Our explanation together with the backend's own message.
     pub fn for_operator(&self) -> String {
         match &self.kind {
-            ErrorKind::Misconfigured(what) if *what != self.cause => {
-                format!("{what} ({})", self.cause)
+            ErrorKind::Misconfigured(problem) if *problem != self.cause => {
+                format!("{problem} ({})", self.cause)
             }
             _ => self.cause.clone(),
         }
     }
 
-    /// Whether the backend seems to be down, as opposed to disagreeing.
+    /// Whether the backend works, and only declined this request.
+    pub fn is_refusal(&self) -> bool {
+        matches!(
+            self.kind,
+            ErrorKind::NotFound
+                | ErrorKind::Duplicate
+                | ErrorKind::Refused(_)
+                | ErrorKind::InUse
+                | ErrorKind::Unsupported(_)
+        )
+    }
+
+    /// Whether the backend seems to be down.
     pub fn is_outage(&self) -> bool {
         matches!(
             self.kind,

@@ -1,4 +1,4 @@
-//! What is amiss between a mapping and the live backend.
+//! The problems that `check --live` finds between a mapping and its backend.
 
 use crate::record::{FieldId, ResourceTypeId};
 
@@ -8,9 +8,9 @@ pub type Lookup = (ResourceTypeId, FieldId, bool);
 #[derive(Debug)]
 pub struct Finding {
     pub type_id: ResourceTypeId,
-    /// The key, for what concerns the whole kind.
+    /// The key field, if the finding concerns the whole resource type.
     pub field: FieldId,
-    /// Requests will fail, rather than be slow or surprising.
+    /// Whether requests will fail. A warning means that they may be slow or surprising.
     pub is_error: bool,
     pub message: String,
 }

@@ -1,6 +1,10 @@
-//! Legacy systems behind one small trait. Nothing here knows SCIM.
+//! Reads and writes one legacy system. Nothing here knows SCIM.
+//!
+//! Each kind of system is a folder that implements `Backend` and `Session`, and has a variant in
+//! `Settings`. It deals in the records, queries and changes of `crate::record`.
 
 mod bulkhead;
+mod circuit_breaker;
 mod dry_run;
 mod error;
 mod finding;
@@ -24,14 +28,17 @@ use crate::record::{
 };
 use crate::telemetry::CallRecorder;
 
+/// One tenant's legacy system, with its connections.
 #[async_trait]
 pub trait Backend: Send + Sync {
+    /// The session must make its calls through `recorder`, which counts and times them.
     async fn open(&self, recorder: &Arc<CallRecorder>) -> Result<Box<dyn Session>, Error>;
 
-    /// Holds the layouts against what the backend has. It only reads.
+    /// Compares the mapping with what the system has, for `check --live`. It only reads.
     async fn inspect(&self, lookups: &[Lookup]) -> Result<Vec<Finding>, Error>;
 
-    /// Whether `Session::lock` holds off the sessions of every replica.
+    /// Whether the system has transactions whose locks hold off every replica. If not, the gateway
+    /// takes the locks itself.
     fn has_locks(&self) -> bool {
         false
     }
@@ -40,23 +47,25 @@ pub trait Backend: Send + Sync {
 /// One request's work. A session that writes ends with `commit` or `rollback`.
 #[async_trait]
 pub trait Session: Send {
+    /// What the system can do. The engine asks for nothing beyond it.
     fn capabilities(&self) -> &Arc<Capabilities>;
 
     /// A result that the backend cut short is an error, never a short page.
     async fn search(&mut self, query: &Query) -> Result<Page, Error>;
 
-    /// Only for a kind that pages.
+    /// Called only for a type with the capability `pages`.
     async fn count(
         &mut self,
-        _kind: ResourceTypeId,
+        _type_id: ResourceTypeId,
         _condition: &Condition,
     ) -> Result<usize, Error> {
         Err(ErrorKind::Unsupported("count").with_cause("the backend does not page"))
     }
 
-    /// Waits for these turns, in order, and holds them until the session ends. A backend that cannot is called once the
-    /// gateway has taken them.
-    async fn lock(&mut self, _turns: &[LockKey]) -> Result<(), Error> {
+    /// Takes these locks in the order given, and holds them until the session ends. Without
+    /// `has_locks`, the gateway already holds them, and the session only has to drop what it has
+    /// cached.
+    async fn lock(&mut self, _keys: &[LockKey]) -> Result<(), Error> {
         Ok(())
     }
 
@@ -64,10 +73,11 @@ pub trait Session: Send {
     /// It may read, and must not write. It refuses what the real method would refuse before writing.
     async fn describe(&mut self, mutation: Mutation<'_>) -> Result<Vec<String>, Error>;
 
+    /// Returns the new record's key.
     async fn create(&mut self, type_id: ResourceTypeId, change: &Change) -> Result<Key, Error>;
 
-    /// Returns the key, which the change may have altered. `before` was read in this session, with at least the
-    /// members that the change names.
+    /// Returns the key, which the change may have renamed. `before` was read in this session, with
+    /// at least the members that the change names.
     async fn update(
         &mut self,
         type_id: ResourceTypeId,
@@ -75,7 +85,7 @@ pub trait Session: Send {
         change: &Change,
     ) -> Result<Key, Error>;
 
-    /// The last write of its session, since it cannot always be undone.
+    /// Always the last write of its session, since not every system can undo it.
     async fn delete(&mut self, type_id: ResourceTypeId, before: &Record) -> Result<(), Error>;
 
     async fn commit(&mut self) -> Result<(), Error>;
@@ -102,12 +112,12 @@ pub enum Mutation<'a> {
     },
 }
 
-/// What concurrent writes must not do at the same time.
+/// What concurrent writes must not change at the same time. Locks are taken in this type's order.
 #[derive(Debug, Clone, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub enum LockKey {
-    /// Making or breaking links, where nothing else keeps that apart from a delete. Taken before any other.
+    /// All of a tenant's links, on a backend that lacks row locks.
     Links,
     Record(RecordRef),
-    /// Claiming a unique value, given in folded form.
+    /// A value of a unique field, case-folded.
     Value(ResourceTypeId, FieldId, String),
 }

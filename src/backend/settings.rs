@@ -20,11 +20,11 @@ pub enum Settings {
 }
 
 impl Settings {
-    /// Opens no connection yet.
+    /// Makes the backend. It connects when it is first used.
     pub fn backend(
         &self,
         layouts: &Arc<ByType<Layout>>,
-        bounds: BackendLimits,
+        limits: BackendLimits,
     ) -> Result<Box<dyn Backend>, String> {
         if let Some(layout) = layouts
             .iter()
@@ -37,9 +37,9 @@ impl Settings {
             ));
         }
         Ok(match self {
-            Self::Sql(settings) => Box::new(sql::SqlBackend::new(settings, layouts, bounds)?),
-            Self::Ldap(settings) => Box::new(ldap::LdapBackend::new(settings, layouts, bounds)?),
-            Self::Http(settings) => Box::new(http::HttpBackend::new(settings, layouts, bounds)?),
+            Self::Sql(settings) => Box::new(sql::SqlBackend::new(settings, layouts, limits)?),
+            Self::Ldap(settings) => Box::new(ldap::LdapBackend::new(settings, layouts, limits)?),
+            Self::Http(settings) => Box::new(http::HttpBackend::new(settings, layouts, limits)?),
         })
     }
 
@@ -51,16 +51,16 @@ impl Settings {
         }
     }
 
-    /// Differs between settings under which reads may differ. It may hold secrets.
+    /// A text that differs between two settings if reads may differ under them. It may hold secrets.
     pub fn identity(&self) -> String {
         match self {
             Self::Sql(settings) => settings.url.expose().to_owned(),
-            Self::Ldap(it) => format!(
+            Self::Ldap(settings) => format!(
                 "{:?} {} {} {}",
-                it.url,
-                it.base_dn,
-                it.bind_dn,
-                it.password.expose()
+                settings.url,
+                settings.base_dn,
+                settings.bind_dn,
+                settings.password.expose()
             ),
             Self::Http(settings) => settings.identity(),
         }
@@ -69,21 +69,21 @@ impl Settings {
 
 /// The most that the layouts' backend could do, as far as that shows without a connection.
 pub fn best_capabilities(layouts: &ByType<Layout>) -> Capabilities {
-    let able = ColumnCapabilities {
+    let exact = ColumnCapabilities {
         presence: Precision::Exact,
         exact_equality: Precision::Exact,
         equality: Precision::Exact,
         ..Default::default()
     };
-    let of = |layout: &Layout| TypeCapabilities {
+    let of_layout = |layout: &Layout| TypeCapabilities {
         cells: layout
             .fields
             .keys()
-            .map(|field| (field.into(), able))
+            .map(|field| (field.into(), exact))
             .collect(),
         ..Default::default()
     };
     http::capabilities_of(layouts).unwrap_or_else(|| Capabilities {
-        types: layouts.iter().map(of).collect(),
+        types: layouts.iter().map(of_layout).collect(),
     })
 }

@@ -1,323 +1,192 @@
-//! From records to whole resources, at a cost per page and not per record.
+//! Makes whole resources of records. The number of calls depends on the page, not on its size.
 
-use std::collections::{BTreeSet, HashMap, HashSet};
+use std::collections::HashMap;
 use std::sync::Arc;
 
-use indexmap::IndexMap;
 use jiff::Timestamp;
 
-use super::failure::Outcome;
+use super::error::EngineError;
 use super::operation::Operation;
-use crate::mapping::{Aliases, Before, ReadContext, ResourceMapping, Unmapped};
-use crate::record::{Key, LabelledRef, Load, Members, Record, RecordRef, ResourceTypeId};
-use crate::scim::{Common, Meta, Object, Value};
-use crate::store::state::{Lifecycle, ResourceState};
+use super::resource::LoadedResource;
+use crate::mapping::ReadContext;
+use crate::record::{Key, Load, Members, Record, RecordRef, ResourceTypeId};
+use crate::store::state::ResourceState;
 use crate::text::timestamp;
 
-/// A resource and what it was made from.
-pub struct LoadedResource {
-    pub type_id: ResourceTypeId,
-    pub record: Record,
-    pub note: Option<ResourceState>,
-    pub resource: Object,
-    pub aliases: Arc<Aliases>,
-}
-
-impl LoadedResource {
-    pub fn link(&self) -> RecordRef {
-        RecordRef {
-            type_id: self.type_id,
-            key: self.record.key.clone(),
-        }
-    }
-
-    pub fn id(&self) -> &str {
-        self.resource.text(Common::ID).unwrap_or_default()
-    }
-
-    pub fn meta(&self, sub: usize) -> Option<&str> {
-        self.resource.get(Common::META)?.sub(sub)?.as_text()
-    }
-
-    pub fn before(&self) -> Before<'_> {
-        Before {
-            resource: &self.resource,
-            record: &self.record,
-            aliases: &self.aliases,
-        }
-    }
-
-    pub fn standing(&self) -> Option<Lifecycle> {
-        self.note.as_ref().map(|note| note.lifecycle)
-    }
-
-    pub fn is_disabled(&self, mapping: &ResourceMapping) -> bool {
-        mapping.is_disabled(&self.resource)
-    }
-
-    /// A row that someone has switched on again in the backend is an account again, and must be seen.
-    pub fn is_deleted(&self, mapping: &ResourceMapping) -> bool {
-        self.standing() == Some(Lifecycle::Deleted) && self.is_disabled(mapping)
-    }
-
-    /// Adds to the backend's view what the note holds, and the version.
-    pub fn complete(&mut self, mapping: &ResourceMapping, members: &Members) {
-        if let Some(note) = self
-            .note
-            .as_ref()
-            .filter(|_| mapping.unmapped == Unmapped::Keep)
-        {
-            mapping.overlay(&note.attributes, &mut self.resource);
-            let modified = self.meta(Meta::LAST_MODIFIED).and_then(timestamp::parse);
-            let stamps = [
-                (
-                    Meta::CREATED,
-                    note.created.filter(|_| self.meta(Meta::CREATED).is_none()),
-                ),
-                (
-                    Meta::LAST_MODIFIED,
-                    note.modified.filter(|_| note.modified > modified),
-                ),
-            ];
-            if let Some(Value::Complex(meta)) = self.resource.get_mut(Common::META) {
-                meta.extend(
-                    stamps
-                        .into_iter()
-                        .filter_map(|(sub, time)| Some((sub, Value::Text(time?.to_string())))),
-                );
-            }
-        }
-        mapping.finalize(
-            &mut self.resource,
-            *members == Members::All || mapping.memberships().next().is_none(),
-        );
-    }
-}
-
 impl Operation<'_> {
-    /// Resources as clients see them.
-    pub async fn assemble(
+    /// The resource with this id, as clients see it.
+    pub async fn get(
         &mut self,
         type_id: ResourceTypeId,
-        records: Vec<Record>,
+        id: &str,
         members: &Members,
-    ) -> Outcome<Vec<LoadedResource>> {
-        let mut items = self
-            .assemble_with_deleted(type_id, records, members)
-            .await?;
-        items.retain(|item| !item.is_deleted(self.resource(type_id)));
-        Ok(items)
+    ) -> Result<LoadedResource, EngineError> {
+        let keys = self.keys_of_id(type_id, id).await?;
+        let candidates = self.fetch(type_id, &keys, members).await?;
+        let found = candidates.into_iter().find(|loaded| loaded.id() == id);
+        found.ok_or_else(|| self.engine.not_found(type_id, id))
     }
 
-    pub async fn assemble_with_deleted(
-        &mut self,
-        type_id: ResourceTypeId,
-        records: Vec<Record>,
-        members: &Members,
-    ) -> Outcome<Vec<LoadedResource>> {
-        let notes = self.notes(type_id, &records).await?;
-        let mut items = self.views(type_id, records, members, notes).await?;
-        items
-            .iter_mut()
-            .for_each(|item| item.complete(self.resource(type_id), members));
-        Ok(items)
-    }
-
+    /// The resources with these keys, as clients see them.
     pub async fn fetch(
         &mut self,
         type_id: ResourceTypeId,
         keys: &[Key],
         members: &Members,
-    ) -> Outcome<Vec<LoadedResource>> {
-        let records = self
-            .by_keys(type_id, keys, &Load::All(members.clone()), false)
-            .await?;
+    ) -> Result<Vec<LoadedResource>, EngineError> {
+        let load = Load::All(members.clone());
+        let records = self.records_by_key(type_id, keys, load).await?;
         self.assemble(type_id, records, members).await
     }
 
-    /// Resources as the backend alone has them, under their ids.
-    pub async fn views(
+    /// The records as clients see them.
+    pub async fn assemble(
         &mut self,
         type_id: ResourceTypeId,
         records: Vec<Record>,
         members: &Members,
-        mut notes: HashMap<Key, ResourceState>,
-    ) -> Outcome<Vec<LoadedResource>> {
-        let indirect = self.indirect_groups(type_id, &records).await?;
-        let fields = self.mapping.layouts[type_id].fields.keys();
-        let linked = records
-            .iter()
-            .flat_map(|record| fields.clone().flat_map(|field| record.links(field)));
-        let links = linked
-            .chain(indirect.iter().flatten())
-            .map(|linked| &linked.link)
-            .collect();
-        let mut aliases = self.aliases_of(links).await?;
-        aliases.extend(notes.iter().filter_map(|(key, note)| {
-            Some((
-                RecordRef {
-                    type_id,
-                    key: key.clone(),
-                },
-                note.id.clone()?,
-            ))
-        }));
+    ) -> Result<Vec<LoadedResource>, EngineError> {
+        let mapping = self.resource_mapping(type_id);
+        let mut resources = self
+            .assemble_with_deleted(type_id, records, members)
+            .await?;
+        resources.retain(|loaded| !loaded.is_soft_deleted(mapping));
+        Ok(resources)
+    }
+
+    /// Like `assemble`, but includes the records that `on_delete: disable` hides.
+    pub async fn assemble_with_deleted(
+        &mut self,
+        type_id: ResourceTypeId,
+        records: Vec<Record>,
+        members: &Members,
+    ) -> Result<Vec<LoadedResource>, EngineError> {
+        let states = self.states_of(type_id, &records).await?;
+        let mut resources = self.map_records(type_id, records, members, states).await?;
+        for loaded in &mut resources {
+            loaded.complete(self.resource_mapping(type_id), members);
+        }
+        Ok(resources)
+    }
+
+    /// The resources as the backend alone shows them: with their ids, but without stored
+    /// attributes or a version.
+    pub async fn map_records(
+        &mut self,
+        type_id: ResourceTypeId,
+        records: Vec<Record>,
+        members: &Members,
+        mut states: HashMap<Key, ResourceState>,
+    ) -> Result<Vec<LoadedResource>, EngineError> {
+        let indirect_groups = self.indirect_groups(type_id, &records).await?;
+
+        let mut linked: Vec<&RecordRef> = Vec::new();
+        for record in &records {
+            for field in self.mapping.layouts[type_id].fields.keys() {
+                linked.extend(record.links(field).iter().map(|target| &target.link));
+            }
+        }
+        linked.extend(indirect_groups.iter().flatten().map(|group| &group.link));
+
+        let mut aliases = self.aliases_of(linked).await?;
+        for (key, state) in &states {
+            if let Some(id) = &state.id {
+                let key = key.clone();
+                aliases.insert(RecordRef { type_id, key }, id.clone());
+            }
+        }
         let aliases = Arc::new(aliases);
-        let item = |(at, record): (usize, Record)| {
-            let surroundings = ReadContext {
+
+        let mut resources = Vec::with_capacity(records.len());
+        for (index, record) in records.into_iter().enumerate() {
+            let context = ReadContext {
                 base_url: &self.engine.base_url,
                 aliases: &aliases,
-                indirect: indirect.get(at).map_or(&[], Vec::as_slice),
+                indirect: indirect_groups.get(index).map_or(&[], Vec::as_slice),
                 with_members: *members != Members::None,
             };
-            let resource = self.mapping.read(type_id, &record, surroundings);
-            LoadedResource {
+            resources.push(LoadedResource {
                 type_id,
-                note: notes.remove(&record.key),
+                state: states.remove(&record.key),
+                resource: self.mapping.read(type_id, &record, context),
                 record,
-                resource,
                 aliases: Arc::clone(&aliases),
-            }
-        };
-        Ok(records.into_iter().enumerate().map(item).collect())
+            });
+        }
+        Ok(resources)
     }
 
-    async fn notes(
+    /// When the backend says that the record was created, if the mapping has a field for that.
+    pub fn created_at(&self, type_id: ResourceTypeId, record: &Record) -> Option<Timestamp> {
+        let field = self.mapping.layouts[type_id].created?;
+        timestamp::parse_stored(&record.value(field)?.text())
+    }
+
+    async fn states_of(
         &mut self,
         type_id: ResourceTypeId,
         records: &[Record],
-    ) -> Outcome<HashMap<Key, ResourceState>> {
-        if !self.has_notes(type_id) {
+    ) -> Result<HashMap<Key, ResourceState>, EngineError> {
+        if !self.has_state(type_id) {
             return Ok(HashMap::new());
         }
-        let (tenant_store, name) = (&self.engine.tenant_store, self.name(type_id));
-        let mut notes = tenant_store
-            .resource_states(
-                name,
-                &records.iter().map(|record| &record.key).collect::<Vec<_>>(),
-            )
+        let keys: Vec<&Key> = records.iter().map(|record| &record.key).collect();
+        let store = &self.engine.tenant_store;
+        let mut states = store
+            .resource_states(self.type_name(type_id), &keys)
             .await?;
-        if !self.recycles_keys(type_id) {
-            return Ok(notes);
+        if !self.reuses_keys(type_id) {
+            return Ok(states);
         }
+
         for record in records {
-            let (Some(note), Some(created)) =
-                (notes.get_mut(&record.key), self.created(type_id, record))
-            else {
-                continue;
-            };
-            if note.created.is_some_and(|noted| noted != created) {
-                // The record was replaced behind our back. Replicas that notice together agree on the new id.
-                let id = self
-                    .resource(type_id)
-                    .ids
-                    .successor(&format!("{}/{created}", record.key));
-                *note = ResourceState {
-                    id: Some(id),
-                    created: Some(created),
-                    ..ResourceState::default()
-                };
-                if !self.caller.is_dry_run {
-                    tenant_store
-                        .put_resource_state(name, &record.key, note, &BTreeSet::new(), None)
-                        .await?;
-                }
+            if let Some(state) = states.get_mut(&record.key)
+                && let Some(created) = self.created_at(type_id, record)
+                && state.created.is_some_and(|stored| stored != created)
+            {
+                *state = self
+                    .repair_reused_key(type_id, &record.key, created, state)
+                    .await?;
             }
         }
-        Ok(notes)
+        Ok(states)
     }
 
-    pub fn created(&self, type_id: ResourceTypeId, record: &Record) -> Option<Timestamp> {
-        timestamp::parse_stored(&record.value(self.mapping.layouts[type_id].created?)?.text())
-    }
-
-    /// For each record, the groups around its groups. It takes a search for each level of nesting.
-    async fn indirect_groups(
+    /// Gives a new id and an empty state to a record that another program has put under the key
+    /// of an earlier one.
+    ///
+    /// This is the only write that a read makes: the new id would not resolve without it. A read
+    /// holds no lock, so the row is replaced only if it is still `outdated`.
+    async fn repair_reused_key(
         &mut self,
         type_id: ResourceTypeId,
-        records: &[Record],
-    ) -> Outcome<Vec<Vec<LabelledRef>>> {
-        if !self.mapping.nests(type_id)
-            || !self
-                .resource(type_id)
-                .attributes()
-                .iter()
-                .any(|attribute| attribute.inverse_of.is_some())
-        {
-            return Ok(Vec::new());
-        }
-        let mapping = self.mapping;
-        let groups_of = |type_id: ResourceTypeId, record: &Record| -> Vec<LabelledRef> {
-            mapping.resources[type_id]
-                .backlinks
-                .iter()
-                .flat_map(|field| record.links(*field))
-                .cloned()
-                .collect()
+        key: &Key,
+        created: Timestamp,
+        outdated: &ResourceState,
+    ) -> Result<ResourceState, EngineError> {
+        // The id is derived, so that replicas which notice at the same time agree on it.
+        let ids = &self.resource_mapping(type_id).ids;
+        let repaired = ResourceState {
+            id: Some(ids.successor(&format!("{key}/{created}"))),
+            created: Some(created),
+            ..ResourceState::default()
         };
-        let mut parents: HashMap<RecordRef, Vec<LabelledRef>> = HashMap::new();
-        let mut level: Vec<LabelledRef> = records
-            .iter()
-            .flat_map(|record| groups_of(type_id, record))
-            .collect();
-        while !level.is_empty() {
-            let mut unseen: IndexMap<ResourceTypeId, Vec<Key>> = IndexMap::new();
-            for LabelledRef { link, .. } in std::mem::take(&mut level) {
-                parents.entry(link).or_insert_with_key(|link| {
-                    unseen
-                        .entry(link.type_id)
-                        .or_default()
-                        .push(link.key.clone());
-                    Vec::new()
-                });
-            }
-            for (type_id, keys) in unseen {
-                for group in self
-                    .by_keys(
-                        type_id,
-                        &keys,
-                        &Load::Fields(mapping.resources[type_id].backlinks.clone()),
-                        false,
-                    )
-                    .await?
-                {
-                    let around = groups_of(type_id, &group);
-                    level.extend(around.iter().cloned());
-                    parents.insert(
-                        RecordRef {
-                            type_id,
-                            key: group.key,
-                        },
-                        around,
-                    );
-                }
-            }
+        if self.caller.is_dry_run {
+            return Ok(repaired);
         }
-        Ok(records
-            .iter()
-            .map(|record| ancestors(&groups_of(type_id, record), &parents))
-            .collect())
-    }
-}
 
-/// Everything above the direct groups, once each, whatever circles there are.
-fn ancestors(
-    direct: &[LabelledRef],
-    parents: &HashMap<RecordRef, Vec<LabelledRef>>,
-) -> Vec<LabelledRef> {
-    let mut seen: HashSet<&RecordRef> = direct.iter().map(|linked| &linked.link).collect();
-    let mut pending: Vec<&RecordRef> = direct.iter().map(|linked| &linked.link).collect();
-    let mut found = Vec::new();
-    while let Some(group) = pending.pop() {
-        for parent in parents
-            .get(group)
-            .into_iter()
-            .flatten()
-            .filter(|parent| seen.insert(&parent.link))
+        let store = &self.engine.tenant_store;
+        let type_name = self.type_name(type_id);
+        if store
+            .replace_resource_state_if(type_name, key, outdated, &repaired)
+            .await?
         {
-            pending.push(&parent.link);
-            found.push(parent.clone());
+            return Ok(repaired);
         }
+
+        // A write came between. Its row counts if it describes the record that was read.
+        let newer = store.resource_states(type_name, &[key]).await?.remove(key);
+        let newer = newer.filter(|state| state.created == Some(created));
+        Ok(newer.unwrap_or(repaired))
     }
-    found
 }

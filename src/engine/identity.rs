@@ -1,30 +1,30 @@
-//! Between ids and keys. An id follows from its key until the key changes or is used again; from then on the state
-//! store says which id the key has.
+//! Translates between resource ids and record keys.
+//!
+//! An id is derived from its key until the key is renamed or used again. From then on the state
+//! store holds an *alias*: the id that the key has instead.
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 
-use super::failure::Outcome;
+use super::error::EngineError;
 use super::operation::Operation;
 use crate::mapping::{Aliases, OnDelete, Unmapped};
 use crate::record::{ByType, Key, RecordRef, ResourceTypeId};
 
 impl Operation<'_> {
-    /// Whether another record may one day have a key that one has now.
-    pub fn recycles_keys(&self, type_id: ResourceTypeId) -> bool {
-        let resource = self.resource(type_id);
-        resource
-            .ids
-            .reused
-            .unwrap_or(self.capabilities.of(type_id).reuses_keys)
-            || resource.key_changes()
+    /// Whether another record may one day get a key that a record has now.
+    pub fn reuses_keys(&self, type_id: ResourceTypeId) -> bool {
+        let mapping = self.resource_mapping(type_id);
+        let by_default = self.capabilities.of(type_id).reuses_keys;
+        mapping.ids.reused.unwrap_or(by_default) || mapping.key_changes()
     }
 
     fn has_aliases(&self, type_id: ResourceTypeId) -> bool {
-        self.recycles_keys(type_id) || self.resource(type_id).on_delete == OnDelete::Disable
+        self.reuses_keys(type_id) || self.resource_mapping(type_id).on_delete == OnDelete::Disable
     }
 
-    pub fn has_notes(&self, type_id: ResourceTypeId) -> bool {
-        self.has_aliases(type_id) || self.resource(type_id).unmapped == Unmapped::Keep
+    /// Whether resources of this type may have a row in the state store.
+    pub fn has_state(&self, type_id: ResourceTypeId) -> bool {
+        self.has_aliases(type_id) || self.resource_mapping(type_id).unmapped == Unmapped::Keep
     }
 
     /// The keys that have these ids, each with its id. The backend may have no record for some.
@@ -32,24 +32,26 @@ impl Operation<'_> {
         &mut self,
         type_id: ResourceTypeId,
         ids: &[&'i str],
-    ) -> Outcome<HashMap<Key, &'i str>> {
-        let scheme = &self.resource(type_id).ids;
+    ) -> Result<HashMap<Key, &'i str>, EngineError> {
+        let scheme = &self.resource_mapping(type_id).ids;
         let mut keys: HashMap<Key, &str> = ids
             .iter()
             .filter_map(|id| Some((scheme.key_of(id)?, *id)))
             .collect();
-        if !self.has_aliases(type_id) || keys.is_empty() {
+        if keys.is_empty() || !self.has_aliases(type_id) {
             return Ok(keys);
         }
-        let wanted: HashSet<&str> = keys.values().copied().collect();
-        let (derived, ids): (Vec<&Key>, Vec<&str>) =
-            keys.iter().map(|(key, id)| (key, *id)).unzip();
-        for (key, alias) in self
-            .engine
-            .tenant_store
-            .aliases(self.name(type_id), &derived, &ids)
-            .await?
-        {
+
+        let derived_keys: Vec<&Key> = keys.keys().collect();
+        let valid_ids: Vec<&str> = keys.values().copied().collect();
+        let store = &self.engine.tenant_store;
+        let aliases = store
+            .aliases(self.type_name(type_id), &derived_keys, &valid_ids)
+            .await?;
+
+        // An alias overrides the derived id, so it can add a key as well as rule one out.
+        let wanted: HashSet<&str> = valid_ids.into_iter().collect();
+        for (key, alias) in aliases {
             match wanted.get(alias.as_str()) {
                 Some(id) => keys.insert(key, id),
                 None => keys.remove(&key),
@@ -58,47 +60,50 @@ impl Operation<'_> {
         Ok(keys)
     }
 
-    /// The same for ids that may be of any of these kinds.
-    pub async fn links_of(
+    /// The keys that one id may stand for. There are two while a rename is under way.
+    pub async fn keys_of_id(
+        &mut self,
+        type_id: ResourceTypeId,
+        id: &str,
+    ) -> Result<Vec<Key>, EngineError> {
+        let keys = self.keys_of(type_id, &[id]).await?;
+        Ok(keys.into_keys().collect())
+    }
+
+    /// The records that the ids may stand for, among these types.
+    pub async fn record_refs_of(
         &mut self,
         type_ids: &[ResourceTypeId],
         ids: &[&str],
-    ) -> Outcome<Vec<RecordRef>> {
-        let mut links = Vec::new();
+    ) -> Result<Vec<RecordRef>, EngineError> {
+        let mut records = Vec::new();
         for &type_id in type_ids {
-            links.extend(
-                self.keys_of(type_id, ids)
-                    .await?
-                    .into_keys()
-                    .map(|key| RecordRef { type_id, key }),
-            );
+            let keys = self.keys_of(type_id, ids).await?;
+            records.extend(keys.into_keys().map(|key| RecordRef { type_id, key }));
         }
-        Ok(links)
+        Ok(records)
     }
 
-    pub async fn aliases_of(&mut self, links: Vec<&RecordRef>) -> Outcome<Aliases> {
-        let mut by_kind: BTreeMap<ResourceTypeId, HashSet<&Key>> = BTreeMap::new();
-        let aliased: ByType<bool> = self
-            .mapping
-            .resources
-            .keys()
-            .map(|type_id| self.has_aliases(type_id))
-            .collect();
-        for link in links.into_iter().filter(|link| aliased[link.type_id]) {
-            by_kind.entry(link.type_id).or_default().insert(&link.key);
+    /// The aliases of those of the records that have one.
+    pub async fn aliases_of(&mut self, records: Vec<&RecordRef>) -> Result<Aliases, EngineError> {
+        let type_ids = self.mapping.resources.keys();
+        let has_aliases: ByType<bool> = type_ids.map(|type_id| self.has_aliases(type_id)).collect();
+
+        let mut keys_by_type: BTreeMap<ResourceTypeId, HashSet<&Key>> = BTreeMap::new();
+        for record in records {
+            if has_aliases[record.type_id] {
+                let keys = keys_by_type.entry(record.type_id).or_default();
+                keys.insert(&record.key);
+            }
         }
+
+        let store = &self.engine.tenant_store;
         let mut aliases = Aliases::new();
-        for (type_id, keys) in by_kind {
-            let found = self
-                .engine
-                .tenant_store
-                .aliases(self.name(type_id), &Vec::from_iter(keys), &[])
-                .await?;
-            aliases.extend(
-                found
-                    .into_iter()
-                    .map(|(key, id)| (RecordRef { type_id, key }, id)),
-            );
+        for (type_id, keys) in keys_by_type {
+            let keys = Vec::from_iter(keys);
+            for (key, id) in store.aliases(self.type_name(type_id), &keys, &[]).await? {
+                aliases.insert(RecordRef { type_id, key }, id);
+            }
         }
         Ok(aliases)
     }

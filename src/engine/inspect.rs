@@ -1,18 +1,20 @@
-//! What operators ask of a tenant, rather than clients.
+//! What operators ask about a tenant, through `check`, `explain` and the console.
 
 use std::sync::Arc;
 
 use serde::Serialize;
 
+use super::error::EngineError;
 use super::operation::Operation;
-use super::read::{CachedResponse, Read};
 use super::{Caller, Engine};
 use crate::backend::{self, Finding};
-use crate::record::{Capabilities, Condition, Field, Load, Members, Query, ResourceTypeId, Scalar};
-use crate::scim::Error;
+use crate::record::{
+    Capabilities, Condition, Field, Key, Load, Members, Query, ResourceTypeId, Row, Scalar,
+};
 use crate::scim::filter::{Checker, Syntax};
+use crate::scim::{Error, ErrorKind};
 
-/// One of a filter's terms, and who evaluates it.
+/// One of a filter's terms, and who evaluates it. Its fields are those of `explain --json`.
 #[derive(Debug, Serialize)]
 pub struct TermPlan {
     pub resource_type: String,
@@ -35,149 +37,138 @@ pub struct Health {
 
 impl Engine {
     pub fn health(&self) -> Health {
-        let (requests, capacity) = self.bulkhead.load();
         Health {
             is_circuit_open: self.bulkhead.is_circuit_open(),
-            requests,
-            capacity,
+            requests: self.bulkhead.requests(),
+            capacity: self.bulkhead.capacity(),
         }
     }
 
     /// Compares the mapping with the live backend, for `check --live`. It only reads.
     pub async fn inspect_backend(&self) -> Result<Vec<Finding>, backend::Error> {
-        self.bulkhead
-            .backend()
-            .inspect(&self.mapping.lookups())
-            .await
+        let lookups = self.mapping.lookups();
+        self.bulkhead.backend().inspect(&lookups).await
     }
 
-    /// Reads one record of each kind from the backend, and learns what it can do.
+    /// Reads one record of each type, and returns what the backend can do. An error has the
+    /// backend's own words, so it is for operators only.
     pub async fn test_connection(&self, caller: &Caller) -> Result<Arc<Capabilities>, Error> {
-        let test = async {
-            let place = self.bulkhead.enter()?;
-            let mut work = Operation::open(self, caller, &place).await?;
-            for type_id in self.mapping.resources.keys() {
-                let query = Query {
-                    limit: 1,
-                    ..Query::new(type_id, Condition::ALWAYS, Load::Key)
-                };
-                let keys: Vec<_> = match work.session.search(&query).await {
-                    Err(error)
-                        if matches!(error.kind, crate::backend::ErrorKind::Unsupported(_)) =>
-                    {
-                        continue;
-                    }
-                    page => page?
-                        .records
-                        .into_iter()
-                        .take(1)
-                        .map(|record| record.key)
-                        .collect(),
-                };
-                work.fetch(type_id, &keys, &Members::Among(Vec::new()))
-                    .await?;
-            }
-            Ok(work.capabilities)
-        };
-        let outcome = test.await;
-        // The operator may see what a client may not.
-        let cause = outcome
-            .as_ref()
-            .err()
-            .and_then(super::failure::Failure::cause);
-        self.to_scim_result(caller, None, outcome)
-            .map_err(|error| cause.map_or(error.clone(), |cause| error.kind.with_detail(cause)))
+        let result = self.read_one_of_each_type(caller).await;
+        let cause = result.as_ref().err().and_then(EngineError::cause);
+        match (self.to_scim_result(caller, None, result), cause) {
+            (Err(error), Some(cause)) => Err(error.kind.with_detail(cause)),
+            (result, _) => result,
+        }
     }
 
-    /// Through the cache, but free of the rate limit and unlogged.
-    pub async fn peek(&self, caller: &Caller, read: &Read) -> Result<CachedResponse, Error> {
-        let key = read.cache_key();
-        self.answer(caller, read, &key, self.cache.look_up(&key, None).await.0)
-            .await
-    }
-
-    /// The mapped fields of a resource's record, by name, as the backend has them. Members are left out.
+    /// The name and the values of each mapped field of a resource's record, without memberships.
     pub async fn record_of(
         &self,
         caller: &Caller,
         type_id: ResourceTypeId,
         id: &str,
     ) -> Result<Vec<(String, Vec<String>)>, Error> {
-        let item = async {
-            Operation::open(self, caller, &self.bulkhead.enter()?)
-                .await?
-                .get(type_id, id, &Members::None)
-                .await
-        };
-        let record = self
-            .to_scim_result(caller, Some(type_id), item.await)?
-            .record;
-        let text = |value: &Option<Scalar>| {
-            value
-                .as_ref()
-                .map(|value| value.text().into_owned())
-                .unwrap_or_default()
-        };
-        let fields = self.mapping.layouts[type_id]
-            .fields
-            .iter()
-            .zip(record.fields);
-        let shown = fields.filter(|(layout, _)| {
-            !layout.is_membership() && layout.target_types() == layout.linked_types()
-        });
-        let lines = shown.map(|(layout, field)| {
-            let values = match field {
-                _ if layout.secret => vec!["(not shown)".to_owned()],
-                Field::Empty => Vec::new(),
-                Field::Value(value) => vec![value.text().into_owned()],
-                Field::Rows(rows) => rows
-                    .iter()
-                    .map(|row| row.iter().map(text).collect::<Vec<_>>().join(" | "))
-                    .collect(),
-                Field::Links(links) => links.into_iter().map(|linked| linked.link.key.0).collect(),
+        let result = self.load(caller, type_id, id, &Members::None).await;
+        let record = self.to_scim_result(caller, Some(type_id), result)?.record;
+
+        let layouts = &self.mapping.layouts[type_id].fields;
+        let mut fields = Vec::new();
+        for (layout, field) in layouts.iter().zip(record.fields) {
+            let is_backlink = layout.target_types() != layout.linked_types();
+            if layout.is_membership() || is_backlink {
+                continue;
+            }
+            let values = if layout.secret {
+                vec!["(not shown)".to_owned()]
+            } else {
+                field_texts(field)
             };
-            (layout.name.clone(), values)
-        });
-        Ok(lines.collect())
+            fields.push((layout.name.clone(), values));
+        }
+        Ok(fields)
     }
 
-    /// For each kind, or for all, how each term of the filter's `and` is evaluated.
+    /// Says who evaluates each term of the filter's outermost `and`, for one type or for all.
     pub async fn plan_terms(
         &self,
         caller: &Caller,
         type_id: Option<ResourceTypeId>,
         filter: &Syntax,
     ) -> Result<Vec<TermPlan>, Error> {
-        let terms = if let Syntax::And(terms) = filter {
-            terms.as_slice()
-        } else {
-            std::slice::from_ref(filter)
+        let terms = match filter {
+            Syntax::And(terms) => terms.as_slice(),
+            term => std::slice::from_ref(term),
         };
-        let divide = async {
-            let (place, mut divisions) = (self.bulkhead.enter()?, Vec::new());
-            let mut work = Operation::open(self, caller, &place).await?;
-            for resource in self
-                .mapping
-                .resources
-                .iter()
-                .filter(|resource| type_id.is_none_or(|type_id| type_id == resource.type_id))
-            {
-                for term in terms {
-                    let checked = Checker::new(crate::scim::ErrorKind::InvalidFilter)
-                        .check(&resource.resource_type, term)?;
-                    let sieve = work.sieve(resource.type_id, Some(checked)).await?;
-                    let layout = &self.mapping.layouts[resource.type_id];
-                    divisions.push(TermPlan {
-                        resource_type: layout.name.clone(),
-                        filter: term.to_string(),
-                        backend: (sieve.condition != Condition::ALWAYS)
-                            .then(|| sieve.condition.describe(layout)),
-                        gateway: sieve.remainder.is_some(),
-                    });
-                }
-            }
-            Ok(divisions)
-        };
-        self.to_scim_result(caller, type_id, divide.await)
+        let result = self.plan_each_term(caller, type_id, terms).await;
+        self.to_scim_result(caller, type_id, result)
     }
+
+    async fn plan_each_term(
+        &self,
+        caller: &Caller,
+        type_id: Option<ResourceTypeId>,
+        terms: &[Syntax],
+    ) -> Result<Vec<TermPlan>, EngineError> {
+        let mut operation = Operation::open(self, caller).await?;
+        let mut term_plans = Vec::new();
+        for mapping in self.searched_types(type_id) {
+            let layout = &self.mapping.layouts[mapping.type_id];
+            for term in terms {
+                let mut checker = Checker::new(ErrorKind::InvalidFilter);
+                let filter = checker.check(&mapping.resource_type, term)?;
+                let plan = operation.plan_filter(mapping.type_id, Some(filter)).await?;
+
+                let is_pushed_down = plan.condition != Condition::ALWAYS;
+                term_plans.push(TermPlan {
+                    resource_type: layout.name.clone(),
+                    filter: term.to_string(),
+                    backend: is_pushed_down.then(|| plan.condition.describe(layout)),
+                    gateway: plan.post_filter.is_some(),
+                });
+            }
+        }
+        Ok(term_plans)
+    }
+
+    async fn read_one_of_each_type(
+        &self,
+        caller: &Caller,
+    ) -> Result<Arc<Capabilities>, EngineError> {
+        let mut operation = Operation::open(self, caller).await?;
+        for type_id in self.mapping.resources.keys() {
+            let query = Query {
+                limit: 1,
+                ..Query::new(type_id, Condition::ALWAYS, Load::Key)
+            };
+            let records = match operation.session.search(&query).await {
+                Ok(page) => page.records,
+                // The API has no call that lists this type.
+                Err(error) if matches!(error.kind, backend::ErrorKind::Unsupported(_)) => continue,
+                Err(error) => return Err(error.into()),
+            };
+
+            let first: Vec<Key> = records.into_iter().take(1).map(|it| it.key).collect();
+            // This tries the query for members too, without loading any.
+            let members = Members::Among(Vec::new());
+            operation.fetch(type_id, &first, &members).await?;
+        }
+        Ok(operation.capabilities)
+    }
+}
+
+fn field_texts(field: Field) -> Vec<String> {
+    match field {
+        Field::Empty => Vec::new(),
+        Field::Value(value) => vec![value.text().into_owned()],
+        Field::Rows(rows) => rows.iter().map(row_text).collect(),
+        Field::Links(links) => links.into_iter().map(|target| target.link.key.0).collect(),
+    }
+}
+
+fn row_text(row: &Row) -> String {
+    let cells: Vec<_> = row
+        .iter()
+        .map(|cell| cell.as_ref().map(Scalar::text).unwrap_or_default())
+        .collect();
+    cells.join(" | ")
 }

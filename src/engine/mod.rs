@@ -1,46 +1,41 @@
 //! One tenant's operations and their invariants, for every backend and every caller.
 //!
 //! `read` and `write` are the two entry points. Both open an `Operation`, which holds a backend
-//! session. `docs/architecture.md` lists the invariants.
+//! session, and share the code beside them that turns records into resources.
+//! `docs/architecture.md` lists the invariants.
 
 mod assemble;
 mod bulk;
 mod caller;
-mod create;
-mod cursor;
-mod delete;
-mod failure;
+mod error;
+mod filter;
 mod identity;
 mod inspect;
-mod listing_id;
 mod locks;
+mod nesting;
 mod operation;
-mod plan;
 mod read;
-mod references;
-mod search;
+mod renewal;
+mod resource;
+mod response;
 mod settings;
-mod snapshot;
-mod source;
-mod unique;
-mod update;
 mod write;
 
 use std::sync::Arc;
 use std::time::Duration;
 
 pub use caller::Caller;
-pub use cursor::CursorKey;
 pub use inspect::TermPlan;
 pub use locks::Locks;
-pub use read::{CachedResponse, Read};
+pub use read::{CursorKey, Read};
+pub use response::CachedResponse;
 pub use settings::{Compat, RequestLimits, Settings};
-pub use source::{TargetNotifier, VIA};
-pub use write::{Write, Written};
+pub use write::{TargetNotifier, VIA, Write, Written};
 
 use crate::backend::{Backend, Bulkhead};
 use crate::drivers::redis::Redis;
-use crate::mapping::Mapping;
+use crate::mapping::{Mapping, ResourceMapping};
+use crate::record::ResourceTypeId;
 use crate::scim::discovery::Features;
 use crate::scim::{Error, ErrorKind};
 use crate::store::cache::{Cache, SingleFlight};
@@ -48,8 +43,7 @@ use crate::store::limits::{Limiter, RateLimit, RetryAfter};
 use crate::store::provisioning_log::{self, Entry, ProvisioningLog};
 use crate::store::state::{Outbox, TenantStore};
 use crate::telemetry::metrics::TenantMetrics;
-use locks::{Leases, LockManager};
-use settings::{GroupPatch, UnknownReferences};
+use locks::{LeaseStore, LockManager};
 
 pub struct Engine {
     tenant: String,
@@ -107,13 +101,16 @@ impl Engine {
         );
         let lock_manager = LockManager {
             tenant: settings.tenant.clone(),
-            locks: dependencies.locks,
-            leases: Leases::choose(
+            layouts: Arc::clone(&mapping.layouts),
+            backend_has_locks: bulkhead.backend().has_locks(),
+            local: dependencies.locks,
+            leases: LeaseStore::choose(
+                &settings.tenant,
                 &dependencies.tenant_store,
                 mapping.needs_state_store(),
                 redis,
             ),
-            patience: settings.backend_limits.timeout,
+            timeout: settings.backend_limits.timeout,
         };
 
         Self {
@@ -193,6 +190,15 @@ impl Engine {
             default_page_size: Self::DEFAULT_PAGE_SIZE.min(self.limits.page_size),
             max_page_size: self.limits.page_size,
         }
+    }
+
+    /// The one resource type that is named, or else all of them.
+    fn searched_types(
+        &self,
+        type_id: Option<ResourceTypeId>,
+    ) -> impl Iterator<Item = &ResourceMapping> {
+        let mappings = self.mapping.resources.iter();
+        mappings.filter(move |mapping| type_id.is_none_or(|type_id| type_id == mapping.type_id))
     }
 
     /// Counts one request against the rate limit. `read_cached` does so by itself.

@@ -1,8 +1,8 @@
-//! One operation's session with the backend.
+//! One operation's session with the backend, and the ways in which it reads records.
 
 use std::sync::Arc;
 
-use super::failure::Outcome;
+use super::error::EngineError;
 use super::{Caller, Engine};
 use crate::backend::{Checkout, QueuePermit};
 use crate::mapping::{Mapping, ResourceMapping};
@@ -15,32 +15,46 @@ pub struct Operation<'a> {
     pub mapping: &'a Mapping,
     pub session: Checkout<'a>,
     pub capabilities: Arc<Capabilities>,
+    /// `None` for a write, which holds one permit over all its attempts.
+    _permit: Option<QueuePermit<'a>>,
 }
 
 /// A query that is being read page by page.
 pub struct Scan {
     /// `None` after the last page.
     query: Option<Query>,
-    /// How many more records the gateway may examine, if it is the one that filters.
-    allowance: Option<usize>,
+    /// How many more records may be read, if there is a limit.
+    remaining: Option<usize>,
 }
 
 impl Scan {
-    pub fn new(query: Query, allowance: Option<usize>) -> Self {
+    pub fn unlimited(query: Query) -> Self {
+        let can_match = query.condition != Condition::NEVER;
         Self {
-            query: Some(query).filter(|query| query.condition != Condition::NEVER),
-            allowance,
+            query: can_match.then_some(query),
+            remaining: None,
         }
     }
 }
 
 impl<'a> Operation<'a> {
-    pub async fn open(
+    /// Joins the queue for the backend, and waits for a session.
+    pub async fn open(engine: &'a Engine, caller: &'a Caller) -> Result<Self, EngineError> {
+        let permit = engine.bulkhead.enter()?;
+        let operation = Self::open_with(engine, caller, &permit).await?;
+        Ok(Self {
+            _permit: Some(permit),
+            ..operation
+        })
+    }
+
+    /// Waits for a session, for a caller that is already in the queue.
+    pub async fn open_with(
         engine: &'a Engine,
         caller: &'a Caller,
-        place: &QueuePermit<'a>,
-    ) -> Outcome<Self> {
-        let mut session = place.check_out(&caller.recorder).await?;
+        permit: &QueuePermit<'a>,
+    ) -> Result<Self, EngineError> {
+        let mut session = permit.check_out(&caller.recorder).await?;
         if caller.is_dry_run {
             session = session.into_dry_run(&caller.recorder);
         }
@@ -50,62 +64,98 @@ impl<'a> Operation<'a> {
             mapping: &engine.mapping,
             capabilities: Arc::clone(session.capabilities()),
             session,
+            _permit: None,
         })
     }
 
-    pub fn resource(&self, type_id: ResourceTypeId) -> &'a ResourceMapping {
+    pub fn resource_mapping(&self, type_id: ResourceTypeId) -> &'a ResourceMapping {
         &self.mapping.resources[type_id]
     }
 
-    /// The name under which the state store knows a kind, since positions change with the mapping.
-    pub fn name(&self, type_id: ResourceTypeId) -> &'a str {
-        &self.resource(type_id).resource_type.name
+    /// The state store knows a resource type by name, since its id changes with the mapping.
+    pub fn type_name(&self, type_id: ResourceTypeId) -> &'a str {
+        &self.resource_mapping(type_id).resource_type.name
     }
 
-    /// A scan whose records the gateway has to check, and so is held to `limits.scan`.
-    pub fn bounded(&self, query: Query) -> Scan {
-        Scan::new(query, Some(self.engine.limits.scan_size))
+    /// A scan that fails after `limits.scan` records, for records that the gateway has to filter.
+    pub fn limited_scan(&self, query: Query) -> Scan {
+        Scan {
+            remaining: Some(self.engine.limits.scan_size),
+            ..Scan::unlimited(query)
+        }
     }
 
-    pub async fn next(&mut self, scan: &mut Scan) -> Outcome<Option<Vec<Record>>> {
+    pub async fn next_page(&mut self, scan: &mut Scan) -> Result<Option<Vec<Record>>, EngineError> {
         let Some(query) = scan.query.take() else {
             return Ok(None);
         };
         let page = self.session.search(&query).await?;
-        if let Some(allowance) = &mut scan.allowance {
-            *allowance = allowance.checked_sub(page.records.len()).ok_or_else(|| {
-                let limit = self.engine.limits.scan_size;
-                ErrorKind::TooMany.with_detail(format!("The backend cannot narrow this request down, and more than {limit} records would have to be examined."))
-            })?;
+
+        if let Some(remaining) = &mut scan.remaining {
+            let left = remaining.checked_sub(page.records.len());
+            *remaining = left.ok_or_else(|| self.scan_too_long())?;
         }
         scan.query = page.next.map(|start| Query { start, ..query });
         Ok(Some(page.records))
     }
 
-    pub async fn all(&mut self, mut scan: Scan) -> Outcome<Vec<Record>> {
+    pub async fn all_pages(&mut self, mut scan: Scan) -> Result<Vec<Record>, EngineError> {
         let mut records = Vec::new();
-        while let Some(page) = self.next(&mut scan).await? {
+        while let Some(page) = self.next_page(&mut scan).await? {
             records.extend(page);
         }
         Ok(records)
     }
 
     /// The records that have these keys, in no particular order.
-    pub async fn by_keys(
+    pub async fn records_by_key(
         &mut self,
         type_id: ResourceTypeId,
         keys: &[Key],
-        load: &Load,
-        pin: bool,
-    ) -> Outcome<Vec<Record>> {
+        load: Load,
+    ) -> Result<Vec<Record>, EngineError> {
+        let query = Query::new(type_id, Condition::NEVER, load);
+        self.query_in_batches(query, keys).await
+    }
+
+    /// Those of the keys that have a record. A backend with row locks keeps these records from
+    /// being deleted until the session ends.
+    pub async fn share_lock_existing(
+        &mut self,
+        type_id: ResourceTypeId,
+        keys: &[Key],
+    ) -> Result<Vec<Key>, EngineError> {
+        let query = Query {
+            share_lock: true,
+            ..Query::new(type_id, Condition::NEVER, Load::Key)
+        };
+        let records = self.query_in_batches(query, keys).await?;
+        Ok(records.into_iter().map(|record| record.key).collect())
+    }
+
+    /// Runs `template` for each batch of the keys, in place of its own condition.
+    async fn query_in_batches(
+        &mut self,
+        template: Query,
+        keys: &[Key],
+    ) -> Result<Vec<Record>, EngineError> {
         let mut records = Vec::new();
-        for keys in keys.chunks(Query::BATCH) {
+        for batch in keys.chunks(Query::BATCH) {
             let query = Query {
-                share_lock: pin,
-                ..Query::new(type_id, Condition::KeyIn(keys.to_vec()), load.clone())
+                condition: Condition::KeyIn(batch.to_vec()),
+                ..template.clone()
             };
-            records.extend(self.all(Scan::new(query, None)).await?);
+            records.extend(self.all_pages(Scan::unlimited(query)).await?);
         }
         Ok(records)
+    }
+
+    fn scan_too_long(&self) -> EngineError {
+        let limit = self.engine.limits.scan_size;
+        let detail = format!(
+            "The backend cannot narrow this request down, and more than {limit} records would \
+             have to be examined."
+        );
+        ErrorKind::TooMany.with_detail(detail).into()
     }
 }

@@ -1,4 +1,5 @@
-//! The calls that one request makes to its backend: counted, timed, and written down if someone is reading.
+//! Counts and times the calls that one request makes to its backend. For `explain` and the demo,
+//! it also keeps a transcript of them.
 
 use std::fmt::Display;
 use std::time::{Duration, Instant};
@@ -9,14 +10,14 @@ use crate::telemetry::trace::Trace;
 
 #[derive(Debug, Default)]
 pub struct CallRecorder {
-    tally: Mutex<Tally>,
+    stats: Mutex<CallStats>,
     transcribes: bool,
     is_dry_run: bool,
     pub trace: Option<Trace>,
 }
 
 #[derive(Debug, Default)]
-struct Tally {
+struct CallStats {
     calls: u64,
     spent: Duration,
     /// What `take_delta` has already given.
@@ -42,10 +43,10 @@ impl CallRecorder {
         }
     }
 
-    /// Another of the same sort, with nothing counted yet.
+    /// A recorder with the same settings, and nothing recorded yet.
     pub fn child(&self) -> Self {
         Self {
-            tally: Mutex::default(),
+            stats: Mutex::default(),
             trace: self.trace.clone(),
             ..*self
         }
@@ -55,7 +56,7 @@ impl CallRecorder {
         self.is_dry_run
     }
 
-    /// `description` must not show secrets.
+    /// Makes a call and records it. `description` must not show secrets.
     pub async fn call<T>(
         &self,
         description: &(dyn Display + Sync),
@@ -63,15 +64,16 @@ impl CallRecorder {
     ) -> T {
         self.note(description);
         let start = Instant::now();
-        let outcome = call.await;
-        let length = start.elapsed();
-        self.trace
-            .iter()
-            .for_each(|trace| trace.record_call(length));
-        let mut tally = self.tally.lock();
-        tally.calls += 1;
-        tally.spent += length;
-        outcome
+        let result = call.await;
+        let duration = start.elapsed();
+
+        if let Some(trace) = &self.trace {
+            trace.record_call(duration);
+        }
+        let mut stats = self.stats.lock();
+        stats.calls += 1;
+        stats.spent += duration;
+        result
     }
 
     /// A call that changes something. `None` in a rehearsal.
@@ -87,38 +89,46 @@ impl CallRecorder {
         Some(self.call(description, call).await)
     }
 
+    /// Adds a line to the transcript, without counting a call.
     pub fn note(&self, description: &dyn Display) {
         tracing::trace!(call = %description, "backend call");
         if self.transcribes {
-            self.tally.lock().transcript.push(description.to_string());
+            self.stats.lock().transcript.push(description.to_string());
         }
     }
 
-    /// A rehearsal has no log entry to name them in.
+    /// Adds a child's transcript and dropped attributes to this recorder's.
+    pub fn append_transcript(&self, child: &Self) {
+        let transcript = child.transcript();
+        self.stats.lock().transcript.extend(transcript);
+        self.note_dropped(child.dropped());
+    }
+
+    /// Records the attributes that a dry run would drop, since it has no log entry to name them in.
     pub fn note_dropped(&self, names: Vec<String>) {
-        self.tally.lock().dropped.extend(names);
+        self.stats.lock().dropped.extend(names);
     }
 
     pub fn dropped(&self) -> Vec<String> {
-        self.tally.lock().dropped.clone()
+        self.stats.lock().dropped.clone()
     }
 
     pub fn calls(&self) -> u64 {
-        self.tally.lock().calls
+        self.stats.lock().calls
     }
 
-    /// The calls since it was last asked, and their time.
+    /// The number and the total duration of the calls since this was last called.
     pub fn take_delta(&self) -> (u64, Duration) {
-        let tally = &mut *self.tally.lock();
-        let (calls, spent) = std::mem::replace(&mut tally.reported, (tally.calls, tally.spent));
-        (tally.calls - calls, tally.spent - spent)
+        let stats = &mut *self.stats.lock();
+        let (calls, spent) = std::mem::replace(&mut stats.reported, (stats.calls, stats.spent));
+        (stats.calls - calls, stats.spent - spent)
     }
 
     pub fn spent(&self) -> Duration {
-        self.tally.lock().spent
+        self.stats.lock().spent
     }
 
     pub fn transcript(&self) -> Vec<String> {
-        self.tally.lock().transcript.clone()
+        self.stats.lock().transcript.clone()
     }
 }

@@ -179,10 +179,6 @@ impl TenantStore {
     /// A missing row equals nothing. The check and the write are atomic.
     ///
     /// The key's index entries are deleted, so `new` should hold no stored attributes.
-    #[cfg_attr(
-        not(test),
-        expect(dead_code, reason = "the engine does not call it yet")
-    )]
     pub async fn replace_resource_state_if(
         &self,
         resource_type: &str,

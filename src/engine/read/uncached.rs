@@ -1,0 +1,92 @@
+//! Reads for the gateway's own use, such as a delivery to a target. They return resources rather
+//! than responses, and bypass the cache, the rate limit and the log.
+
+use crate::engine::error::EngineError;
+use crate::engine::operation::{Operation, Scan};
+use crate::engine::resource::LoadedResource;
+use crate::engine::{Caller, Engine};
+use crate::record::{Condition, Load, Members, Query, ResourceTypeId};
+use crate::scim::filter::Filter;
+use crate::scim::{Common, Error, ErrorKind, Object};
+
+impl Engine {
+    /// The resource with all its members, or `None` if it does not exist.
+    pub async fn snapshot(
+        &self,
+        caller: &Caller,
+        type_id: ResourceTypeId,
+        id: &str,
+    ) -> Result<Option<Object>, Error> {
+        let result = self.load(caller, type_id, id, &Members::All).await;
+        match self.to_scim_result(caller, Some(type_id), result) {
+            Ok(loaded) => Ok(Some(loaded.resource)),
+            Err(error) if error.kind == ErrorKind::NotFound => Ok(None),
+            Err(error) => Err(error),
+        }
+    }
+
+    /// The resources that match, without their members. For a filter that few resources match.
+    pub async fn matching(
+        &self,
+        caller: &Caller,
+        type_id: ResourceTypeId,
+        filter: Filter,
+    ) -> Result<Vec<Object>, Error> {
+        let search = async {
+            let mut operation = Operation::open(self, caller).await?;
+            operation.find(type_id, filter).await
+        };
+        let found = self.to_scim_result(caller, Some(type_id), search.await)?;
+        Ok(found.into_iter().map(|loaded| loaded.resource).collect())
+    }
+
+    /// The id of the only resource that matches, unless that resource is disabled.
+    pub async fn identify(
+        &self,
+        caller: &Caller,
+        type_id: ResourceTypeId,
+        filter: Filter,
+    ) -> Result<Option<String>, Error> {
+        let found = self.matching(caller, type_id, filter).await?;
+        let [resource] = found.as_slice() else {
+            return Ok(None);
+        };
+        if self.mapping.resources[type_id].is_disabled(resource) {
+            return Ok(None);
+        }
+        Ok(resource.text(Common::ID).map(str::to_owned))
+    }
+
+    /// Calls `visit` with every resource of a type, members included. Holds one page at a time.
+    pub async fn walk(
+        &self,
+        caller: &Caller,
+        type_id: ResourceTypeId,
+        mut visit: impl FnMut(&Object),
+    ) -> Result<(), Error> {
+        let walk = async {
+            let mut operation = Operation::open(self, caller).await?;
+            let query = Query::new(type_id, Condition::ALWAYS, Load::All(Members::All));
+            let mut scan = Scan::unlimited(query);
+            while let Some(records) = operation.next_page(&mut scan).await? {
+                for loaded in operation.assemble(type_id, records, &Members::All).await? {
+                    visit(&loaded.resource);
+                }
+            }
+            Ok(())
+        };
+        self.to_scim_result(caller, Some(type_id), walk.await)
+    }
+
+    /// Reads one resource, in a session of its own.
+    pub(in crate::engine) async fn load(
+        &self,
+        caller: &Caller,
+        type_id: ResourceTypeId,
+        id: &str,
+        members: &Members,
+    ) -> Result<LoadedResource, EngineError> {
+        let mut operation = Operation::open(self, caller).await?;
+        operation.get(type_id, id, members).await
+    }
+}

@@ -1,0 +1,54 @@
+//! The steps of planning that all verbs share: drafting the change, and hashing its passwords.
+
+use tokio::sync::Semaphore;
+
+use super::attempt::WriteAttempt;
+use crate::backend;
+use crate::engine::error::EngineError;
+use crate::engine::resource::LoadedResource;
+use crate::mapping::Draft;
+use crate::record::{Scalar, Update};
+use crate::scim::edit::Edit;
+
+/// Limits how many passwords the process hashes at once. A hash takes a core for tens of
+/// milliseconds, and Argon2 takes 19 MiB.
+static HASHERS: Semaphore = Semaphore::const_new(2);
+
+impl WriteAttempt<'_> {
+    /// Has the mapping work out the change to the record, and notes it for the log.
+    pub fn draft(
+        &mut self,
+        current: Option<&LoadedResource>,
+        edit: &Edit,
+    ) -> Result<Draft, EngineError> {
+        let before = current.map(LoadedResource::as_before);
+        let draft = self.engine.mapping.draft(self.type_id, before, edit)?;
+
+        self.report.set_changes(self.mapping, &draft);
+        if self.engine.log.values {
+            let old = current.map(|current| &current.resource);
+            self.report
+                .set_values(self.mapping, &draft, old, &edit.resource);
+        }
+        Ok(draft)
+    }
+}
+
+/// Replaces each password in the draft's change with its hash, off the async threads.
+pub async fn hash_passwords(draft: &mut Draft) -> Result<(), EngineError> {
+    for (field, format) in std::mem::take(&mut draft.hashed) {
+        let Some(password) = draft.change.value(field) else {
+            continue;
+        };
+        let password = password.text().into_owned();
+
+        let _permit = HASHERS.acquire().await;
+        let task = tokio::task::spawn_blocking(move || format.hash(&password));
+        let result = task.await.unwrap_or(Err("cannot be hashed"));
+        let hash = result.map_err(|reason| backend::Error::invalid_value(field, reason.into()))?;
+
+        let update = Update::Set(Some(Scalar::Text(hash)));
+        draft.change.put(field, update);
+    }
+    Ok(())
+}

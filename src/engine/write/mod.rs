@@ -1,0 +1,142 @@
+//! The entry point for writes. Every POST, PUT, PATCH and DELETE takes the same steps:
+//!
+//! 1. **Plan** (`create`, `update`, `delete`): take locks, read, and decide. Nothing is written,
+//!    so this step can start again, and the result is a `WritePlan`.
+//! 2. **Execute** (`pipeline`): apply the plan, read the result back, save the state, and commit.
+//! 3. **Publish** (here): the plan's `Effect` invalidates the cache and is queued for the targets.
+//!
+//! `attempt` runs the first two steps, undoes them on failure, and repeats them if that can help.
+
+mod attempt;
+mod create;
+mod delete;
+mod draft;
+mod outbox;
+mod pipeline;
+mod plan;
+mod read_back;
+mod references;
+mod report;
+mod request;
+mod state;
+mod unique;
+mod update;
+
+use tracing::Instrument;
+
+pub use outbox::{TargetNotifier, VIA};
+pub use request::{Write, Written};
+
+use super::error::EngineError;
+use super::locks::HeldLocks;
+use super::resource::LoadedResource;
+use super::response::View;
+use super::{Caller, Engine};
+use crate::scim::bulk::Method;
+use crate::scim::{Error, ErrorKind};
+use pipeline::Committed;
+use plan::Effect;
+use report::WriteReport;
+use request::WriteRequest;
+
+impl Engine {
+    /// The future must run to its end. Spawn it if the client may hang up.
+    pub async fn write(&self, caller: &Caller, write: &Write) -> Result<Written, Error> {
+        let span = tracing::info_span!(
+            "write",
+            tenant = self.tenant,
+            request_id = caller.request_id
+        );
+        let mut report = WriteReport::default();
+        let result = self
+            .run_write(caller, write, &mut report)
+            .instrument(span)
+            .await;
+
+        let result = self.to_scim_result(caller, Some(write.type_id), result);
+        self.record_write(caller, write, report, &result);
+        result
+    }
+
+    async fn run_write(
+        &self,
+        caller: &Caller,
+        write: &Write,
+        report: &mut WriteReport,
+    ) -> Result<Written, EngineError> {
+        if !caller.may_write {
+            let error = ErrorKind::Forbidden.with_detail("This credential may only read.");
+            return Err(error.into());
+        }
+        let request = WriteRequest::parse(self, caller, write)?;
+        let committed = self.commit_and_publish(&request, report).await?;
+        if committed.effect == Effect::AlreadyGone {
+            return Err(self.not_found(write.type_id, &write.id));
+        }
+        self.respond(write, request.view.as_ref(), committed.resource.as_ref())
+    }
+
+    async fn commit_and_publish(
+        &self,
+        request: &WriteRequest<'_>,
+        report: &mut WriteReport,
+    ) -> Result<Committed, EngineError> {
+        let WriteRequest { caller, write, .. } = request;
+        let permit = self.bulkhead.enter()?;
+        // Taken before a session, so that many writes to one group wait without holding one each.
+        let _id_lock = if write.id.is_empty() || caller.is_dry_run {
+            None
+        } else {
+            let manager = &self.lock_manager;
+            Some(manager.lock_resource_id(write.type_id, &write.id).await?)
+        };
+
+        let locks = HeldLocks::new(&self.lock_manager);
+        let attempts = Box::pin(self.run_attempts(request, &permit, &locks, report));
+        let result = self.with_outbox(request, attempts).await;
+
+        // Also for a write that changed nothing: it may repeat one whose replica died before this.
+        if !caller.is_dry_run {
+            let effect = match &result {
+                Ok(committed) => Some(committed.effect),
+                Err(_) => report.attempted,
+            };
+            let changes_listing = effect.is_some_and(Effect::changes_listing);
+            self.cache.invalidate(changes_listing).await;
+        }
+
+        // A write that may still take effect keeps its leases until they expire.
+        if !result.as_ref().is_err_and(EngineError::is_outcome_unknown) {
+            locks.release().await;
+        }
+        result
+    }
+
+    fn respond(
+        &self,
+        write: &Write,
+        view: Option<&View<'_>>,
+        resource: Option<&LoadedResource>,
+    ) -> Result<Written, EngineError> {
+        let response = match (view, resource) {
+            (Some(view), Some(resource)) => Some(view.render(resource)?),
+            _ => None,
+        };
+        let status = match write.method {
+            Method::Post => 201,
+            Method::Delete => 204,
+            _ if write.selection.is_some() && response.is_none() => 204,
+            _ => 200,
+        };
+
+        let id = resource.map_or(write.id.as_str(), LoadedResource::id);
+        let version = resource.and_then(LoadedResource::version);
+        Ok(Written {
+            status,
+            id: id.to_owned(),
+            location: self.mapping.location(&self.base_url, write.type_id, id),
+            version: version.map(str::to_owned),
+            response,
+        })
+    }
+}

@@ -1,0 +1,261 @@
+//! Plans changes to members and managers: turns ids into links, and finds the links that other
+//! records have to one that is deleted or renamed.
+
+use std::collections::{BTreeMap, HashSet};
+
+use super::attempt::WriteAttempt;
+use super::request::{Action, UpdateBody};
+use crate::backend::LockKey;
+use crate::engine::error::EngineError;
+use crate::engine::settings::UnknownReferences;
+use crate::mapping::{Draft, ReferenceEdit};
+use crate::record::{
+    Change, Condition, FieldId, Key, Layout, Load, Members, Precision, Query, Record, RecordRef,
+    ResourceTypeId, Test, Update,
+};
+use crate::text::excerpt;
+
+/// The most unknown ids that a log entry names for one attribute.
+const MAX_LOGGED_IDS: usize = 20;
+
+/// A record whose `field` links to another record.
+pub struct Referrer {
+    pub type_id: ResourceTypeId,
+    pub field: FieldId,
+    pub record: Record,
+}
+
+/// The ids that a request adds to one attribute.
+struct ResolvedIds<'i> {
+    /// The record that each known id names, and the field that can link to it.
+    links: Vec<(FieldId, RecordRef)>,
+    unknown: Vec<&'i str>,
+}
+
+impl WriteAttempt<'_> {
+    /// Whether the request may add or remove a link, as far as that shows before any read.
+    pub fn may_change_links(&self) -> bool {
+        let attributes = self.mapping.attributes();
+        let mut references =
+            (0..attributes.len()).filter(|index| !self.mapping.link_fields(*index).is_empty());
+
+        match &self.request.action {
+            Action::Create(submission) => {
+                references.any(|index| submission.resource.get(index).is_some())
+            }
+            Action::Update(UpdateBody::Put(submission)) => {
+                references.any(|index| submission.mentioned.contains(&index))
+            }
+            Action::Update(UpdateBody::Patch(patch)) => references.any(|index| {
+                let ids = patch.references_named(index, &attributes[index]);
+                ids.is_none_or(|ids| !ids.is_empty())
+            }),
+            Action::Delete => {
+                let mut referrers = Layout::referrers(&self.engine.mapping.layouts, self.type_id);
+                references.next().is_some() || referrers.next().is_some()
+            }
+        }
+    }
+
+    /// Without row locks, nothing keeps a record from being deleted while another write links to
+    /// it. So on such a backend, writes that change links run one at a time.
+    pub async fn lock_links(&mut self) -> Result<(), EngineError> {
+        if self.capabilities().lacks_row_locks {
+            self.lock(vec![LockKey::Links]).await?;
+        }
+        Ok(())
+    }
+
+    /// The records that these ids of a reference attribute may name. The backend is not asked.
+    pub async fn possible_targets(
+        &mut self,
+        attribute: usize,
+        ids: &[&str],
+    ) -> Result<Vec<RecordRef>, EngineError> {
+        let mut records = Vec::new();
+        for &field in self.mapping.link_fields(attribute) {
+            let type_ids = self.layout().fields[field].linked_types();
+            records.extend(self.operation.record_refs_of(type_ids, ids).await?);
+        }
+        Ok(records)
+    }
+
+    /// Turns the draft's ids into changes to its fields of links. `replaces_members` says that
+    /// the request gives the whole list of members.
+    pub async fn resolve_references(
+        &mut self,
+        draft: &mut Draft,
+        replaces_members: bool,
+    ) -> Result<(), EngineError> {
+        for edit in std::mem::take(&mut draft.references) {
+            self.resolve_attribute(edit, replaces_members, &mut draft.change)
+                .await?;
+        }
+
+        if self.request.write.is_strict
+            && let Some(name) = self.report.dropped.first()
+        {
+            let detail = format!("The backend cannot hold `{name}`.");
+            return Err(EngineError::invalid_value(detail));
+        }
+        Ok(())
+    }
+
+    /// Finds and locks the other records that link to `target`.
+    pub async fn lock_referrers(
+        &mut self,
+        target: &RecordRef,
+    ) -> Result<Vec<Referrer>, EngineError> {
+        self.lock_links().await?;
+
+        let layouts = &self.engine.mapping.layouts;
+        let fields: Vec<_> = Layout::referrers(layouts, target.type_id).collect();
+        let mut referrers = Vec::new();
+        for (type_id, field) in fields {
+            for record in self.records_linking_to(target, type_id, field).await? {
+                let is_itself = type_id == target.type_id && record.key == target.key;
+                if !is_itself {
+                    referrers.push(Referrer {
+                        type_id,
+                        field,
+                        record,
+                    });
+                }
+            }
+        }
+
+        let records: Vec<RecordRef> = referrers.iter().map(Referrer::record_ref).collect();
+        self.lock_records(records).await?;
+        Ok(referrers)
+    }
+
+    async fn resolve_attribute(
+        &mut self,
+        edit: ReferenceEdit,
+        replaces_members: bool,
+        change: &mut Change,
+    ) -> Result<(), EngineError> {
+        let attribute = &self.mapping.attributes()[edit.attribute];
+        let added: Vec<&str> = edit.added.iter().map(String::as_str).collect();
+        // Changing such a membership changes the member's own record.
+        if attribute.multi_valued && self.capabilities().stores_members_separately {
+            let mut members = self.possible_targets(edit.attribute, &added).await?;
+            members.extend(edit.removed.iter().map(|(_, member)| member.clone()));
+            self.lock_records(members).await?;
+        }
+
+        let ResolvedIds { links, unknown } = self.resolve_ids(edit.attribute, added).await?;
+        if let Some(first_unknown) = unknown.first() {
+            // A list of nothing but unknown ids is a mistake, and must not empty the group.
+            let leaves_none = links.is_empty() && !edit.some_stay;
+            let must_have_one = attribute.required || (attribute.multi_valued && replaces_members);
+            let policy = self.engine.limits.compat.unknown_references;
+            if policy == UnknownReferences::Reject || (leaves_none && must_have_one) {
+                return Err(self.unknown_reference(edit.attribute, first_unknown));
+            }
+
+            self.report_unknown_ids(edit.attribute, &unknown);
+            if leaves_none && !attribute.multi_valued {
+                return Ok(());
+            }
+        }
+
+        put_link_updates(change, links, edit.removed);
+        Ok(())
+    }
+
+    /// Looks the ids up in the backend. Each is tried against the attribute's types in turn.
+    async fn resolve_ids<'i>(
+        &mut self,
+        attribute: usize,
+        mut unknown: Vec<&'i str>,
+    ) -> Result<ResolvedIds<'i>, EngineError> {
+        let mut links = Vec::new();
+        for &field in self.mapping.link_fields(attribute) {
+            for &type_id in self.layout().fields[field].linked_types() {
+                let ids_by_key = self.operation.keys_of(type_id, &unknown).await?;
+                let mut keys: Vec<Key> = ids_by_key.keys().cloned().collect();
+                keys.sort();
+
+                let mut found = HashSet::new();
+                for key in self.operation.share_lock_existing(type_id, &keys).await? {
+                    if let Some(id) = ids_by_key.get(&key)
+                        && found.insert(*id)
+                    {
+                        links.push((field, RecordRef { type_id, key }));
+                    }
+                }
+                unknown.retain(|id| !found.contains(id));
+            }
+        }
+        Ok(ResolvedIds { links, unknown })
+    }
+
+    fn unknown_reference(&self, attribute: usize, id: &str) -> EngineError {
+        let name = self.mapping.resource_type.name_of(attribute, None);
+        let id = excerpt(id);
+        EngineError::invalid_value(format!("`{name}` refers to `{id}`, which does not exist."))
+    }
+
+    fn report_unknown_ids(&mut self, attribute: usize, ids: &[&str]) {
+        let name = self.mapping.resource_type.name_of(attribute, None);
+        for id in ids.iter().take(MAX_LOGGED_IDS) {
+            let path = format!("{name}[value eq {:?}]", excerpt(id));
+            self.report.dropped.push(path);
+        }
+    }
+
+    async fn records_linking_to(
+        &mut self,
+        target: &RecordRef,
+        type_id: ResourceTypeId,
+        field: FieldId,
+    ) -> Result<Vec<Record>, EngineError> {
+        let test = Test::LinksTo(vec![target.clone()]);
+        let capabilities = self.operation.capabilities.of(type_id);
+        let condition = match capabilities.precision(field.into(), &test) {
+            Precision::Unsupported => Condition::ALWAYS,
+            Precision::Superset | Precision::Exact => Condition::Test(field.into(), test),
+        };
+
+        let load = Load::All(Members::Among(vec![target.clone()]));
+        let query = Query::new(type_id, condition, load);
+        let scan = self.operation.limited_scan(query);
+        let mut records = self.operation.all_pages(scan).await?;
+        records.retain(|record| record.links(field).iter().any(|it| it.link == *target));
+        Ok(records)
+    }
+}
+
+impl Referrer {
+    fn record_ref(&self) -> RecordRef {
+        RecordRef {
+            type_id: self.type_id,
+            key: self.record.key.clone(),
+        }
+    }
+}
+
+/// Adds one update to the change for each field that gains or loses links.
+fn put_link_updates(
+    change: &mut Change,
+    added: Vec<(FieldId, RecordRef)>,
+    removed: Vec<(FieldId, RecordRef)>,
+) {
+    #[derive(Default)]
+    struct Delta {
+        add: Vec<RecordRef>,
+        remove: Vec<RecordRef>,
+    }
+
+    let mut deltas: BTreeMap<FieldId, Delta> = BTreeMap::new();
+    for (field, record) in added {
+        deltas.entry(field).or_default().add.push(record);
+    }
+    for (field, record) in removed {
+        deltas.entry(field).or_default().remove.push(record);
+    }
+    for (field, Delta { add, remove }) in deltas {
+        change.put(field, Update::Links { add, remove });
+    }
+}

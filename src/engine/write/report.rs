@@ -1,0 +1,116 @@
+//! What a write's attempts find out, and the provisioning log entry that is made of it.
+
+use std::collections::HashSet;
+
+use serde_json::Map;
+
+use super::plan::Effect;
+use super::{Write, Written};
+use crate::engine::{Caller, Engine};
+use crate::mapping::{Draft, ResourceMapping};
+use crate::record::FieldId;
+use crate::scim::bulk::Method;
+use crate::scim::{Attribute, Error, Json, Object, Value, render};
+use crate::text::excerpt;
+
+/// The most elements of one attribute that a log entry shows.
+const MAX_LOGGED_ELEMENTS: usize = 100;
+
+/// Outlives an attempt, so it is there even if the write fails.
+#[derive(Default)]
+pub struct WriteReport {
+    /// The names of the attributes that the write changes.
+    pub changed: Vec<String>,
+    /// The names of what the client sent and nothing stores.
+    pub dropped: Vec<String>,
+    /// The old and new values of each changed attribute, for a tenant that logs values.
+    pub values: Map<String, Json>,
+    /// Generated values that the backend refused as duplicates. Later attempts skip them.
+    pub taken: HashSet<(FieldId, String)>,
+    /// The effect of the last plan that was applied. After a failure, part of it may remain.
+    pub attempted: Option<Effect>,
+}
+
+impl WriteReport {
+    pub fn set_changes(&mut self, mapping: &ResourceMapping, draft: &Draft) {
+        let name = |index: &usize| mapping.resource_type.name_of(*index, None);
+        self.changed = draft.changed.iter().map(name).collect();
+        self.dropped.clone_from(&draft.dropped);
+    }
+
+    pub fn set_values(
+        &mut self,
+        mapping: &ResourceMapping,
+        draft: &Draft,
+        old: Option<&Object>,
+        new: &Object,
+    ) {
+        self.values.clear();
+        for &index in &draft.changed {
+            if mapping.is_confidential(index) {
+                continue;
+            }
+            let attribute = &mapping.attributes()[index];
+            let old = old.map_or(&[][..], |old| old.elements(index));
+            let new = new.elements(index);
+            let change = serde_json::json!({
+                "old": difference(attribute, old, new),
+                "new": difference(attribute, new, old),
+            });
+            let name = mapping.resource_type.name_of(index, None);
+            self.values.insert(name, change);
+        }
+    }
+}
+
+/// Those of `values` that are not among `others`.
+fn difference(attribute: &Attribute, values: &[Value], others: &[Value]) -> Option<Json> {
+    let others: HashSet<&Value> = others.iter().collect();
+    let mut remaining: Vec<Value> = values
+        .iter()
+        .filter(|value| !others.contains(value))
+        .take(MAX_LOGGED_ELEMENTS)
+        .cloned()
+        .collect();
+    let value = if attribute.multi_valued {
+        Value::list(remaining)?
+    } else {
+        remaining.pop()?
+    };
+    Some(render::to_json(attribute, &value))
+}
+
+impl Engine {
+    pub(super) fn record_write(
+        &self,
+        caller: &Caller,
+        write: &Write,
+        report: WriteReport,
+        result: &Result<Written, Error>,
+    ) {
+        let action = match write.method {
+            Method::Post => "create",
+            Method::Put => "replace",
+            Method::Patch => "patch",
+            Method::Delete => "delete",
+        };
+        let mut entry = self.entry(caller, action);
+        entry.resource_type = self.mapping.layouts[write.type_id].name.clone();
+        entry.changed = report.changed;
+        entry.dropped = report.dropped;
+        entry.values = report.values;
+
+        match result {
+            Ok(written) => {
+                entry.resource_id = written.id.clone();
+                entry.status = written.status;
+            }
+            Err(error) => {
+                entry.resource_id = excerpt(&write.id).to_owned();
+                entry.status = error.kind.status();
+                entry.reason = error.detail.clone();
+            }
+        }
+        self.record(caller, entry);
+    }
+}
