@@ -10,6 +10,8 @@ mod error;
 mod finding;
 mod http;
 mod ldap;
+#[cfg(any(test, feature = "memory-backend"))]
+pub mod memory;
 mod settings;
 mod sql;
 

@@ -17,6 +17,9 @@ pub enum Settings {
     Sql(sql::SqlSettings),
     Ldap(ldap::LdapSettings),
     Http(Box<http::HttpSettings>),
+    #[cfg(any(test, feature = "memory-backend"))]
+    #[schemars(skip)]
+    Memory(super::memory::MemorySettings),
 }
 
 impl Settings {
@@ -40,6 +43,10 @@ impl Settings {
             Self::Sql(settings) => Box::new(sql::SqlBackend::new(settings, layouts, limits)?),
             Self::Ldap(settings) => Box::new(ldap::LdapBackend::new(settings, layouts, limits)?),
             Self::Http(settings) => Box::new(http::HttpBackend::new(settings, layouts, limits)?),
+            #[cfg(any(test, feature = "memory-backend"))]
+            Self::Memory(settings) => {
+                Box::new(super::memory::MemoryBackend::new(settings, layouts))
+            }
         })
     }
 
@@ -48,6 +55,8 @@ impl Settings {
             Self::Sql(_) => "sql",
             Self::Ldap(_) => "ldap",
             Self::Http(_) => "http",
+            #[cfg(any(test, feature = "memory-backend"))]
+            Self::Memory(_) => "memory",
         }
     }
 
@@ -63,6 +72,8 @@ impl Settings {
                 settings.password.expose()
             ),
             Self::Http(settings) => settings.identity(),
+            #[cfg(any(test, feature = "memory-backend"))]
+            Self::Memory(settings) => format!("{settings:?}"),
         }
     }
 }
