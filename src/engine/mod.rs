@@ -19,6 +19,8 @@ mod renewal;
 mod resource;
 mod response;
 mod settings;
+#[cfg(test)]
+mod tests;
 mod write;
 
 use std::sync::Arc;
