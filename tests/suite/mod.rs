@@ -156,6 +156,7 @@ macro_rules! sql_suite {
         instantiate!($engine, policies in crate::suite::sql:
             passwords_are_stored_as_hashes_that_verify,
             on_delete_disable_hides_the_row_and_revives_it,
+            on_delete_disable_fails_if_a_trigger_keeps_the_row_active,
             unmapped_data_is_dropped_and_logged_by_default,
             unmapped_reject_names_the_attribute,
             unmapped_keep_returns_and_filters_what_no_column_holds,

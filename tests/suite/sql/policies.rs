@@ -119,6 +119,42 @@ pub fn on_delete_disable_hides_the_row_and_revives_it(engine: Engine) {
     site.get(&ada.path()).error(404);
 }
 
+/// A 204 would tell the client that a leaver is locked out while the account still works.
+pub fn on_delete_disable_fails_if_a_trigger_keeps_the_row_active(engine: Engine) {
+    let staff = Staff::on(engine);
+    staff.seed(&Person::named("ada"));
+    staff.execute(match engine {
+        Engine::Postgres => {
+            "CREATE FUNCTION keep_active() RETURNS trigger LANGUAGE plpgsql
+                 AS $$ BEGIN NEW.status := 'A'; RETURN NEW; END $$;
+             CREATE TRIGGER keep_active BEFORE UPDATE ON person
+                 FOR EACH ROW EXECUTE FUNCTION keep_active()"
+        }
+        Engine::MariaDb => {
+            "CREATE TRIGGER keep_active BEFORE UPDATE ON person FOR EACH ROW SET NEW.status = 'A'"
+        }
+        Engine::Sqlite => {
+            "CREATE TRIGGER keep_active AFTER UPDATE OF status ON person
+                 BEGIN UPDATE person SET status = 'A' WHERE person_no = NEW.person_no; END"
+        }
+    });
+    let site = staff.tenant_where_users_have("on_delete: disable").serve();
+    let ada = site.user_named("ada");
+
+    site.delete(&ada.path())
+        .try_later(503)
+        .mentioning("still active");
+
+    // The user is not hidden, so the client can try again.
+    assert_eq!(site.read(&ada)["active"], true);
+    staff.execute(match engine {
+        Engine::Postgres => "DROP TRIGGER keep_active ON person",
+        Engine::MariaDb | Engine::Sqlite => "DROP TRIGGER keep_active",
+    });
+    site.destroy(&ada);
+    assert!(!staff.person("ada").unwrap().active);
+}
+
 pub fn unmapped_data_is_dropped_and_logged_by_default(engine: Engine) {
     let (_staff, site) = Staff::served(engine);
     let ada = site.user_with("ada", json!({ "nickName": "Addy" }));
