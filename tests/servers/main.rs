@@ -27,6 +27,7 @@ mod http;
 mod init;
 mod isolation;
 mod ldap;
+mod lock_order;
 mod memory;
 mod oauth;
 mod outages;
