@@ -1,14 +1,18 @@
-//! One call, checked and with its defaults filled in.
+//! One HTTP call of a mapping, checked and with its defaults filled in.
 
 use reqwest::Method;
 use reqwest::header::HeaderName;
 
-use super::file::{CallFile, ErrorFile, Format, HttpSource, Meaning, Send};
+use super::file::{CallFile, Format, HttpSource, SendMode};
+use super::response::{ErrorRule, ResponseLocation, parse_header_name};
 use crate::config::Shorthand;
-use crate::record::document::{Language, ListPath, Part, Path, Template};
-use crate::record::{ByField, FieldId, FieldLayout, Layout};
+use crate::record::document::{Language, ListPath, Part, Template};
+use crate::record::{ByField, FieldLayout, Layout};
 use crate::text::did_you_mean;
 
+const DEFAULT_PAGE_SIZE: u32 = 100;
+
+/// What a call is for, which decides its defaults and its placeholders.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Purpose {
     List,
@@ -21,10 +25,12 @@ pub enum Purpose {
     Set,
     ListMembers,
     ListGroups,
+    /// Adds or removes one member.
     Link,
     SignIn,
 }
 
+/// A compiled call. `CallFile` describes most of the fields.
 #[derive(Debug)]
 pub struct Call {
     pub purpose: Purpose,
@@ -33,8 +39,9 @@ pub struct Call {
     pub query: Vec<(String, Template)>,
     pub headers: Vec<(HeaderName, Template)>,
     pub body: Option<Template>,
+    /// The format of the request body.
     pub format: Format,
-    /// Of the answer.
+    /// The language of the response.
     pub language: Language,
     pub action: String,
     pub soap_header: Option<Template>,
@@ -45,38 +52,23 @@ pub struct Call {
     pub partial: bool,
     pub ignores_case: bool,
     pub id: Option<ResponseLocation>,
+    /// `{record}` is the whole record, rather than only the changes.
     pub sends_whole: bool,
     pub when: Vec<String>,
+    /// The call's own rules, then those of the resource type.
     pub errors: Vec<ErrorRule>,
 }
 
-/// Where an answer has a single value.
-#[derive(Debug)]
-pub enum ResponseLocation {
-    Body(Path),
-    Header(HeaderName),
-}
-
+/// How to request the next page of a listing.
 #[derive(Debug)]
 pub enum NextPage {
     None,
-    /// With the number of the first.
+    /// By `{offset}`, which starts at this number.
     Offset(u32),
+    /// By `{page}`, which starts at this number.
     Page(u32),
     Cursor(ResponseLocation),
     Link(ResponseLocation),
-}
-
-#[derive(Debug)]
-pub struct ErrorRule {
-    pub meaning: Meaning,
-    pub statuses: Vec<String>,
-    pub at: Option<ResponseLocation>,
-    pub equals: Vec<String>,
-    pub contains: Option<String>,
-    pub lacks: Option<Path>,
-    pub fault: Option<String>,
-    pub field: Option<FieldId>,
 }
 
 impl Purpose {
@@ -87,36 +79,30 @@ impl Purpose {
         )
     }
 
-    /// The placeholders that a call must use, and the others that it may.
-    fn placeholders(self) -> (&'static [&'static str], &'static [&'static str]) {
-        const PAGING: &[&str] = &["offset", "limit", "page", "cursor"];
+    fn required_placeholders(self) -> &'static [&'static str] {
         match self {
-            Self::List => (&[], PAGING),
-            Self::Get | Self::Detail => (&["id"], &[]),
-            Self::Find => (&["value"], PAGING),
-            Self::Create | Self::Update => (&[], &["id", "record"]),
-            Self::Delete => (&[], &["id"]),
-            Self::Set => (&[], &["id", "value"]),
-            Self::ListMembers => (&["id"], PAGING),
-            Self::ListGroups => (&["member"], PAGING),
-            Self::Link => (&["id", "member"], &[]),
-            Self::SignIn => (&[], &["user", "password"]),
+            Self::Get | Self::Detail | Self::ListMembers => &["id"],
+            Self::Find => &["value"],
+            Self::ListGroups => &["member"],
+            Self::Link => &["id", "member"],
+            Self::List | Self::Create | Self::Update | Self::Delete | Self::Set | Self::SignIn => {
+                &[]
+            }
         }
     }
-}
 
-impl ResponseLocation {
-    pub fn parse(text: &str, language: &Language) -> Result<Self, String> {
-        match text.strip_prefix("header:") {
-            Some(name) => header_name(name.trim()).map(Self::Header),
-            None => language.path(text).map(Self::Body),
+    fn optional_placeholders(self) -> &'static [&'static str] {
+        match self {
+            Self::List | Self::Find | Self::ListMembers | Self::ListGroups => {
+                &["offset", "limit", "page", "cursor"]
+            }
+            Self::Create | Self::Update => &["id", "record"],
+            Self::Delete => &["id"],
+            Self::Set => &["id", "value"],
+            Self::SignIn => &["user", "password"],
+            Self::Get | Self::Detail | Self::Link => &[],
         }
     }
-}
-
-fn header_name(name: &str) -> Result<HeaderName, String> {
-    name.parse()
-        .map_err(|_| format!("`{name}` is not the name of a header"))
 }
 
 impl Call {
@@ -127,123 +113,98 @@ impl Call {
         fields: &ByField<FieldLayout>,
     ) -> Result<Self, String> {
         let file = match file {
-            Shorthand::Short(request) => CallFile {
+            Shorthand::Short(request) => &CallFile {
                 request: Some(request.clone()),
                 ..CallFile::default()
             },
-            Shorthand::Full(file) => file.clone(),
+            Shorthand::Full(file) => file,
         };
-        let (format, language) = (
-            file.format.unwrap_or(source.format),
-            source.language(fields),
-        );
+
+        let mut call = Self::with_defaults(purpose, file, source, fields)?;
+        call.next = call.pagination(file)?;
+        call.check_body_is_given(file)?;
+        call.check_placeholders(fields)?;
+        call.check_body_syntax()?;
+        Ok(call)
+    }
+
+    /// Builds all of the call except `next`, which depends on the placeholders in the rest.
+    fn with_defaults(
+        purpose: Purpose,
+        file: &CallFile,
+        source: &HttpSource,
+        fields: &ByField<FieldLayout>,
+    ) -> Result<Self, String> {
+        let language = source.language(fields);
+        let format = file.format.unwrap_or(source.format);
         if format != Format::Form && format.is_xml() != source.format.is_xml() {
             return Err("one resource type cannot mix JSON and XML".into());
         }
-        let (method, path, mut query) = request_line(
-            file.request
-                .as_deref()
-                .or(format.is_soap().then_some("POST")),
-        )?;
+
+        let default_request = if format.is_soap() { "POST" } else { "" };
+        let request = file.request.as_deref().unwrap_or(default_request);
+        let RequestLine {
+            method,
+            path,
+            mut query,
+        } = RequestLine::parse(request)?;
         query.extend(file.query.clone());
-        let spot = |text: &Option<String>| {
-            text.as_ref()
-                .map(|text| ResponseLocation::parse(text, &language))
-                .transpose()
-        };
-        let default_body = match purpose {
-            Purpose::Create | Purpose::Update if !format.is_xml() && method != Method::GET => {
-                Some("{record}")
-            }
-            Purpose::SignIn if format == Format::Json => {
-                Some(r#"{"username": {user}, "password": {password}}"#)
-            }
-            Purpose::SignIn if format == Format::Form => {
-                Some("username={user}&password={password}")
-            }
-            _ => None,
-        };
-        let has_record = file
+
+        let mut headers = Vec::new();
+        for (name, value) in &file.headers {
+            headers.push((parse_header_name(name)?, value.clone()));
+        }
+
+        // An empty `body` turns the default off.
+        let body = file
             .body
-            .iter()
-            .flat_map(Template::names)
-            .any(|name| name == "record");
-        let inherited = source.errors.iter().filter(|_| purpose != Purpose::SignIn);
-        let mut call = Self {
+            .clone()
+            .or_else(|| default_body(purpose, format, &method).map(Template::new))
+            .filter(|body| *body != Template::new(""));
+        let sends_whole = match file.send {
+            Some(mode) => mode == SendMode::Whole,
+            None => method == Method::PUT,
+        };
+
+        let default_select = if source.format.is_xml() { "*" } else { "$" };
+        let select = language.list_path(file.select.as_deref().unwrap_or(default_select))?;
+        let total = ResponseLocation::parse_optional(file.total.as_deref(), &language)?;
+        let id = ResponseLocation::parse_optional(file.id.as_deref(), &language)?;
+
+        // A sign-in inherits nothing from the resource type.
+        let mut soap_header = None;
+        let mut error_files = Vec::from_iter(&file.errors);
+        if purpose != Purpose::SignIn {
+            soap_header = source.soap_header.as_deref().cloned();
+            error_files.extend(&source.errors);
+        }
+        let errors = error_files
+            .into_iter()
+            .map(|rule| ErrorRule::new(rule, &language, fields))
+            .collect::<Result<_, _>>()?;
+
+        Ok(Self {
             purpose,
-            headers: file
-                .headers
-                .iter()
-                .map(|(name, value)| Ok((header_name(name)?, value.clone())))
-                .collect::<Result<_, String>>()?,
-            body: file
-                .body
-                .clone()
-                .or(default_body.map(Template::new))
-                .filter(|body| *body != Template::new("")),
-            action: file.action.clone().unwrap_or_default(),
-            soap_header: source
-                .soap_header
-                .as_deref()
-                .cloned()
-                .filter(|_| purpose != Purpose::SignIn),
-            select: language.list_path(
-                file.select
-                    .as_deref()
-                    .unwrap_or(if source.format.is_xml() { "*" } else { "$" }),
-            )?,
-            total: spot(&file.total)?,
-            next: NextPage::None,
-            page_size: file.page_size.map_or(100, u32::from),
-            partial: file.partial,
-            ignores_case: file.ignores_case,
-            id: spot(&file.id)?,
-            sends_whole: file
-                .send
-                .map_or(method == Method::PUT, |send| send == Send::Whole),
-            when: file.when.to_vec(),
-            errors: file
-                .errors
-                .iter()
-                .chain(inherited)
-                .map(|rule| ErrorRule::new(rule, &language, fields))
-                .collect::<Result<_, _>>()?,
-            language: language.clone(),
             method,
             path,
             query,
+            headers,
+            body,
             format,
-        };
-        call.next = match (
-            spot(&file.next)?,
-            spot(&file.next_link)?,
-            call.uses("cursor"),
-        ) {
-            (Some(cursor), None, true) => NextPage::Cursor(cursor),
-            (None, Some(link), false) => NextPage::Link(link),
-            (None, None, false) if call.uses("offset") => NextPage::Offset(file.first.unwrap_or(0)),
-            (None, None, false) if call.uses("page") => NextPage::Page(file.first.unwrap_or(1)),
-            (None, None, false) if !call.uses("limit") || call.total.is_some() => NextPage::None,
-            _ => {
-                return Err(
-                    "page with `{offset}`, with `{page}`, with `{cursor}` and `next`, or with `next_link`".into()
-                );
-            }
-        };
-        if call.body.is_none()
-            && (format.is_soap()
-                || format.is_xml()
-                    && matches!(purpose, Purpose::Create | Purpose::Update)
-                    && file.body.is_none())
-        {
-            return Err("this call needs a `body`, such as `<user>{record}</user>`".into());
-        }
-        if !has_record && file.send.is_some() && file.body.is_some() {
-            return Err("`send` needs `{record}` in the `body`".into());
-        }
-        call.check_placeholders(fields)
-            .and_then(|()| call.check_body())
-            .map(|()| call)
+            language,
+            action: file.action.clone().unwrap_or_default(),
+            soap_header,
+            select,
+            total,
+            next: NextPage::None,
+            page_size: file.page_size.map_or(DEFAULT_PAGE_SIZE, u32::from),
+            partial: file.partial,
+            ignores_case: file.ignores_case,
+            id,
+            sends_whole,
+            when: file.when.to_vec(),
+            errors,
+        })
     }
 
     pub fn uses(&self, placeholder: &str) -> bool {
@@ -251,143 +212,156 @@ impl Call {
     }
 
     fn placeholders(&self) -> impl Iterator<Item = &str> {
-        let parameters = self
-            .query
-            .iter()
-            .map(|(_, value)| value)
-            .chain(self.headers.iter().map(|(_, value)| value));
-        parameters
+        let query = self.query.iter().map(|(_, value)| value);
+        let headers = self.headers.iter().map(|(_, value)| value);
+        query
+            .chain(headers)
             .chain([&self.path])
             .chain(&self.body)
             .chain(&self.soap_header)
             .flat_map(Template::names)
     }
 
+    fn pagination(&self, file: &CallFile) -> Result<NextPage, String> {
+        let cursor = ResponseLocation::parse_optional(file.next.as_deref(), &self.language)?;
+        let link = ResponseLocation::parse_optional(file.next_link.as_deref(), &self.language)?;
+
+        Ok(match (cursor, link, self.uses("cursor")) {
+            (Some(cursor), None, true) => NextPage::Cursor(cursor),
+            (None, Some(link), false) => NextPage::Link(link),
+            (None, None, false) if self.uses("offset") => NextPage::Offset(file.first.unwrap_or(0)),
+            (None, None, false) if self.uses("page") => NextPage::Page(file.first.unwrap_or(1)),
+            (None, None, false) if !self.uses("limit") || self.total.is_some() => NextPage::None,
+            _ => {
+                let message = "page with `{offset}`, with `{page}`, with `{cursor}` and `next`, \
+                               or with `next_link`";
+                return Err(message.into());
+            }
+        })
+    }
+
+    fn check_body_is_given(&self, file: &CallFile) -> Result<(), String> {
+        let writes_record = matches!(self.purpose, Purpose::Create | Purpose::Update);
+        let lacks_soap_body = self.format.is_soap() && self.body.is_none();
+        let lacks_xml_body = self.format.is_xml() && writes_record && file.body.is_none();
+        if lacks_soap_body || lacks_xml_body {
+            return Err("this call needs a `body`, such as `<user>{record}</user>`".into());
+        }
+
+        if let Some(body) = &file.body
+            && file.send.is_some()
+            && !body.names().any(|name| name == "record")
+        {
+            return Err("`send` needs `{record}` in the `body`".into());
+        }
+        Ok(())
+    }
+
     fn check_placeholders(&self, fields: &ByField<FieldLayout>) -> Result<(), String> {
-        let (needed, optional) = self.purpose.placeholders();
-        let of_fields = fields
-            .iter()
-            .filter(|_| self.purpose.writes() && self.purpose != Purpose::Link);
-        let own = needed.iter().chain(optional).chain(&["token"]).copied();
-        let known: Vec<&str> = own
-            .chain(of_fields.map(|field| field.name.as_str()))
-            .collect();
-        if let Some(name) = self.placeholders().find(|name| !known.contains(name)) {
-            let hint = did_you_mean(name, &known);
+        let required = self.purpose.required_placeholders();
+        let mut allowed: Vec<&str> = [required, self.purpose.optional_placeholders()].concat();
+        allowed.push("token");
+        if self.purpose.writes() && self.purpose != Purpose::Link {
+            allowed.extend(fields.iter().map(|field| field.name.as_str()));
+        }
+        if let Some(name) = self.placeholders().find(|name| !allowed.contains(name)) {
+            let hint = did_you_mean(name, &allowed);
+            let allowed = allowed.join("}`, `{");
             return Err(format!(
-                "this call has no `{{{name}}}`, only `{{{}}}`{hint}",
-                known.join("}`, `{")
+                "this call has no `{{{name}}}`, only `{{{allowed}}}`{hint}"
             ));
         }
-        let names_record = self.uses("id")
-            || self.sends_whole && self.uses("record")
-            || fields
-                .iter_enumerated()
-                .any(|(at, it)| (it.unique || at == Layout::KEY) && self.uses(&it.name));
-        if matches!(
+
+        let needs_record = matches!(
             self.purpose,
             Purpose::Update | Purpose::Delete | Purpose::Set
-        ) && !names_record
-        {
+        );
+        if needs_record && !self.identifies_record(fields) {
             return Err("this call must say which record it is for, as with `{id}`".into());
         }
-        match needed.iter().find(|name| !self.uses(name)) {
+
+        match required.iter().find(|name| !self.uses(name)) {
             Some(name) => Err(format!("this call must use `{{{name}}}`")),
             None => Ok(()),
         }
     }
 
-    /// A body must be well formed, whatever is put in it.
-    fn check_body(&self) -> Result<(), String> {
-        let sample = |part: &Part| {
-            if let Part::Text(text) = part {
-                text.clone()
-            } else {
-                "0".to_owned()
-            }
-        };
-        for template in self
-            .body
-            .iter()
-            .chain(&self.soap_header)
-            .filter(|_| self.format != Format::Form)
-        {
-            let text: String = template.parts().iter().map(sample).collect();
-            let text = match &self.language {
-                Language::Json => text,
-                Language::Xml(vocabulary) => {
-                    format!("<body{}>{text}</body>", vocabulary.declarations())
+    fn identifies_record(&self, fields: &ByField<FieldLayout>) -> bool {
+        let sends_unique_field = fields
+            .iter_enumerated()
+            .any(|(id, field)| (field.unique || id == Layout::KEY) && self.uses(&field.name));
+        self.uses("id") || (self.sends_whole && self.uses("record")) || sends_unique_field
+    }
+
+    /// Checks that the body and the SOAP header are well formed, with a dummy value in each
+    /// placeholder.
+    fn check_body_syntax(&self) -> Result<(), String> {
+        if self.format == Format::Form {
+            return Ok(());
+        }
+
+        for template in self.body.iter().chain(&self.soap_header) {
+            let mut sample = String::new();
+            for part in template.parts() {
+                match part {
+                    Part::Text(text) => sample.push_str(text),
+                    _ => sample.push('0'),
                 }
-            };
+            }
+            if let Language::Xml(vocabulary) = &self.language {
+                sample = format!("<body{}>{sample}</body>", vocabulary.declarations());
+            }
             self.language
-                .parse(&text)
-                .map_err(|why| format!("the `body` will not do, as {why}"))?;
+                .parse(&sample)
+                .map_err(|reason| format!("the `body` is not valid, as {reason}"))?;
         }
         Ok(())
     }
 }
 
-type RequestLine = (Method, Template, Vec<(String, Template)>);
-
-fn request_line(text: Option<&str>) -> Result<RequestLine, String> {
-    let text = text.unwrap_or_default().trim();
-    let (method, target) = text
-        .split_once(' ')
-        .map_or((text, ""), |(method, target)| (method, target.trim()));
-    let method = Some(method).filter(|method| method.bytes().all(|byte| byte.is_ascii_uppercase()));
-    let (path, query) = target.split_once('?').unwrap_or((target, ""));
-    let method = method
-        .and_then(|method| method.parse().ok())
-        .filter(|_| path.is_empty() || path.starts_with('/'));
-    let method = method.ok_or(
-        "a `request` is a method and a path below the tenant's `url`, such as `GET /users/{id}`",
-    )?;
-    let query = form_urlencoded::parse(query.as_bytes())
-        .map(|(name, value)| (name.into_owned(), Template::new(&value)));
-    Ok((method, Template::new(path), query.collect()))
+fn default_body(purpose: Purpose, format: Format, method: &Method) -> Option<&'static str> {
+    match purpose {
+        Purpose::Create | Purpose::Update if !format.is_xml() && method != Method::GET => {
+            Some("{record}")
+        }
+        Purpose::SignIn if format == Format::Json => {
+            Some(r#"{"username": {user}, "password": {password}}"#)
+        }
+        Purpose::SignIn if format == Format::Form => Some("username={user}&password={password}"),
+        _ => None,
+    }
 }
 
-impl ErrorRule {
-    pub(super) fn new(
-        file: &ErrorFile,
-        language: &Language,
-        fields: &ByField<FieldLayout>,
-    ) -> Result<Self, String> {
-        let is_status = |status: &String| {
-            status.len() == 3 && status.bytes().all(|byte| b"0123456789x".contains(&byte))
-        };
-        if !file.status.iter().all(is_status) {
-            return Err("a `status` is three digits, of which any may be `x`".into());
+/// The `request` key of a call, such as `GET /users?page={page}`.
+struct RequestLine {
+    method: Method,
+    path: Template,
+    query: Vec<(String, Template)>,
+}
+
+impl RequestLine {
+    fn parse(text: &str) -> Result<Self, &'static str> {
+        const INVALID: &str = "a `request` is a method and a path below the tenant's `url`, such \
+                               as `GET /users/{id}`";
+
+        let text = text.trim();
+        let (method, target) = text.split_once(' ').unwrap_or((text, ""));
+        let target = target.trim();
+        let (path, query) = target.split_once('?').unwrap_or((target, ""));
+
+        let is_method = method.bytes().all(|byte| byte.is_ascii_uppercase());
+        let is_path = path.is_empty() || path.starts_with('/');
+        if !is_method || !is_path {
+            return Err(INVALID);
         }
-        // `contains` alone would also match a sound record that happens to hold the words.
-        let tests_nothing = file.status.is_empty() && file.fault.is_none() && file.lacks.is_none();
-        if file.at.is_none() && (tests_nothing || !file.equals.is_empty()) {
-            return Err(
-                "an error rule needs `status`, `at`, `lacks` or `fault`, and `equals` needs `at`"
-                    .into(),
-            );
-        }
+
+        let query = form_urlencoded::parse(query.as_bytes())
+            .map(|(name, value)| (name.into_owned(), Template::new(&value)))
+            .collect();
         Ok(Self {
-            meaning: file.is,
-            statuses: file.status.to_vec(),
-            at: file
-                .at
-                .as_ref()
-                .map(|text| ResponseLocation::parse(text, language))
-                .transpose()?,
-            equals: file.equals.to_vec(),
-            contains: file.contains.as_deref().map(str::to_lowercase),
-            lacks: file
-                .lacks
-                .as_ref()
-                .map(|text| language.path(text))
-                .transpose()?,
-            fault: file.fault.clone(),
-            field: file
-                .field
-                .as_ref()
-                .map(|name| super::compile::field_named(fields, name))
-                .transpose()?,
+            method: method.parse().map_err(|_| INVALID)?,
+            path: Template::new(path),
+            query,
         })
     }
 }

@@ -1,72 +1,52 @@
-//! Binds an `http` section to the fields that the rules name. Every problem is collected.
+//! Binds an `http` section to the fields that the rules name. Problems are collected, so that one
+//! run reports them all.
 
 use std::sync::Arc;
 
 use indexmap::IndexMap;
 
-use super::call::{Call, ErrorRule, Purpose};
+use super::call::{Call, Purpose};
 use super::file::{CallFile, Calls, Clear, Format, HttpSource, LinksFile, OneCall};
-use super::{Api, ApiField, FieldLocation, LinkCalls, ScopeRule};
+use super::{Api, ApiField, ErrorRule, FieldLocation, LinkCalls, ScopeRule, check};
 use crate::config::{Diagnostic, Located, Position, Shorthand};
-use crate::record::document::{Language, Path, Template, Vocabulary};
-use crate::record::{ByField, FieldId, FieldLayout, Layout, Shape};
+use crate::record::document::{Language, Path, Vocabulary};
+use crate::record::{ByField, FieldId, FieldLayout, Shape};
 use crate::text::did_you_mean;
 
-pub(super) fn field_named(fields: &ByField<FieldLayout>, name: &str) -> Result<FieldId, String> {
-    fields
-        .position(|field| HttpSource::same_field(&field.name, name))
-        .ok_or_else(|| {
-            format!(
-                "no rule has the `backend` `{name}`{}",
-                did_you_mean(name, fields.iter().map(|field| &field.name))
-            )
-        })
-}
-
 impl HttpSource {
+    /// Whether two paths are equal, apart from JSONPath's optional `$.`.
     pub fn same_field(a: &str, b: &str) -> bool {
         a.trim_start_matches("$.") == b.trim_start_matches("$.")
     }
 
+    /// The language of the API's documents, and of the paths into them.
     pub fn language(&self, fields: &ByField<FieldLayout>) -> Language {
         if !self.format.is_xml() {
             return Language::Json;
         }
-        let prefixed = |(prefix, uri): (&String, &String)| {
-            (
-                if prefix == "default" {
-                    String::new()
-                } else {
-                    prefix.clone()
-                },
-                uri.clone(),
-            )
-        };
-        let columns = fields.iter().flat_map(|field| {
-            if let Shape::Rows(columns) = &field.shape {
-                columns.as_slice()
+
+        let namespaces = self.namespaces.iter().map(|(prefix, uri)| {
+            let prefix = if prefix == "default" {
+                ""
             } else {
-                &[]
-            }
+                prefix.as_str()
+            };
+            (prefix.to_owned(), uri.clone())
         });
-        let paths = self
-            .order
-            .iter()
-            .chain(fields.iter().map(|field| &field.name))
-            .chain(columns.map(|column| &column.name));
-        let local = |step: &str| {
-            step.split('[')
-                .next()
-                .and_then(|name| name.rsplit(':').next())
-                .map(str::to_owned)
-        };
-        let order = paths
-            .flat_map(|path| path.split('/'))
-            .filter_map(local)
-            .collect();
+
+        // Elements are written in the order of `order`, and then in that of the rules.
+        let field_paths = fields.iter().map(|field| &field.name);
+        let columns = fields.iter().flat_map(|field| match &field.shape {
+            Shape::Rows(columns) => columns.as_slice(),
+            _ => &[],
+        });
+        let column_paths = columns.map(|column| &column.name);
+        let paths = self.order.iter().chain(field_paths).chain(column_paths);
+        let order = paths.flat_map(|path| path.split('/')).map(local_name);
+
         Language::Xml(Arc::new(Vocabulary {
-            namespaces: self.namespaces.iter().map(prefixed).collect(),
-            order,
+            namespaces: namespaces.collect(),
+            order: order.map(str::to_owned).collect(),
         }))
     }
 
@@ -76,173 +56,199 @@ impl HttpSource {
         shape: &Shape,
     ) -> Result<(), String> {
         let language = self.language(&ByField::new());
-        Self::home(&language, name, shape).map(drop)
+        location_in_record(&language, name, shape).map(drop)
     }
 
-    /// Where a field of this name and shape would be in the record itself.
-    fn home(language: &Language, name: &str, shape: &Shape) -> Result<FieldLocation, String> {
-        Ok(match shape {
-            Shape::Value | Shape::Links { many: false, .. } => {
-                FieldLocation::Value(language.path(name)?)
-            }
-            Shape::Links { .. } => FieldLocation::Keys(language.list_path(name)?),
-            Shape::Rows(columns) => {
-                let list = language.list_path(name)?;
-                let column = |name: &str| {
-                    if name.is_empty() {
-                        Ok(list.value.clone())
-                    } else {
-                        language.path(name)
-                    }
-                };
-                let columns = columns
-                    .iter()
-                    .map(|it| column(&it.name))
-                    .collect::<Result<_, _>>()?;
-                FieldLocation::Rows(list.items, columns)
-            }
-            Shape::Backlinks { .. } => FieldLocation::Elsewhere,
-        })
-    }
-
-    /// Problems that belong to no one key are reported at `place`.
+    /// Compiles the section. Problems that belong to no single key are reported at `position`.
     pub fn bind(
         &self,
         fields: &ByField<FieldLayout>,
-        place: Position,
+        position: Position,
     ) -> Result<Api, Vec<Diagnostic>> {
-        let language = self.language(fields);
-        let wrong_rules = self.errors.iter().filter_map(|rule| {
-            Some((
-                rule.position,
-                ErrorRule::new(rule, &language, fields).err()?,
-            ))
-        });
-        if let faults @ [_, ..] = wrong_rules.collect::<Vec<_>>().as_slice() {
-            return Err(faults.to_vec());
-        }
         let mut binder = Binder {
             source: self,
             fields,
-            language,
-            place,
-            faults: Vec::new(),
+            language: self.language(fields),
+            position,
+            diagnostics: Vec::new(),
         };
-        let api = binder.api();
-        if binder.faults.is_empty() {
-            binder.faults.extend(
-                problems(self, &api, fields)
-                    .into_iter()
-                    .map(|problem| (place, problem)),
+
+        // Every call inherits these rules, and would repeat a mistake in them.
+        for rule in &self.errors {
+            binder.report(
+                rule.position,
+                ErrorRule::new(rule, &binder.language, fields),
             );
         }
-        if binder.faults.is_empty() {
-            Ok(api)
-        } else {
-            Err(binder.faults)
+        if !binder.diagnostics.is_empty() {
+            return Err(binder.diagnostics);
         }
+
+        let api = binder.api();
+        if !binder.diagnostics.is_empty() {
+            return Err(binder.diagnostics);
+        }
+
+        let problems = check::problems(self, &api, fields);
+        if !problems.is_empty() {
+            return Err(problems
+                .into_iter()
+                .map(|problem| (position, problem))
+                .collect());
+        }
+        Ok(api)
     }
 }
 
+pub(super) fn field_named(fields: &ByField<FieldLayout>, name: &str) -> Result<FieldId, String> {
+    let found = fields.position(|field| HttpSource::same_field(&field.name, name));
+    found.ok_or_else(|| {
+        let hint = did_you_mean(name, fields.iter().map(|field| &field.name));
+        format!("no rule has the `backend` `{name}`{hint}")
+    })
+}
+
+/// An XPath step without its namespace prefix and its predicate.
+fn local_name(step: &str) -> &str {
+    let name = step.split_once('[').map_or(step, |(name, _)| name);
+    name.rsplit_once(':').map_or(name, |(_, local)| local)
+}
+
+/// The location of a field that is stored in the record's own document.
+fn location_in_record(
+    language: &Language,
+    name: &str,
+    shape: &Shape,
+) -> Result<FieldLocation, String> {
+    Ok(match shape {
+        Shape::Value | Shape::Links { many: false, .. } => {
+            FieldLocation::Value(language.path(name)?)
+        }
+        Shape::Links { .. } => FieldLocation::Keys(language.list_path(name)?),
+        Shape::Rows(columns) => {
+            let list = language.list_path(name)?;
+            let column_paths = columns
+                .iter()
+                .map(|column| match column.name.as_str() {
+                    "" => Ok(list.value.clone()),
+                    name => language.path(name),
+                })
+                .collect::<Result<_, _>>()?;
+            FieldLocation::Rows(list.items, column_paths)
+        }
+        Shape::Backlinks { .. } => FieldLocation::Elsewhere,
+    })
+}
+
+/// Builds an [`Api`]. A part that has a mistake is reported and left out.
 struct Binder<'a> {
     source: &'a HttpSource,
     fields: &'a ByField<FieldLayout>,
     language: Language,
-    place: Position,
-    faults: Vec<Diagnostic>,
+    /// The position of the whole section.
+    position: Position,
+    diagnostics: Vec<Diagnostic>,
 }
 
 impl Binder<'_> {
     fn api(&mut self) -> Api {
         let source = self.source;
-        let scope = [(&source.scope, false), (&source.except, true)]
-            .into_iter()
-            .flat_map(|(bounds, is_exception)| {
-                bounds
-                    .iter()
-                    .map(move |(path, values)| (path, values.to_vec(), is_exception))
-            });
+        let default_clear = match source.format {
+            Format::Json => Clear::Nil,
+            _ => Clear::Empty,
+        };
         Api {
             language: self.language.clone(),
-            list: self.one(Purpose::List, source.list.as_ref()),
-            get: self.one(Purpose::Get, source.get.as_ref()),
-            details: source
-                .details
-                .iter()
-                .filter_map(|(name, call)| {
-                    self.path(name).zip(self.one(Purpose::Detail, Some(call)))
-                })
-                .collect(),
-            create: self.several(Purpose::Create, source.create.as_ref()),
-            update: self.several(Purpose::Update, source.update.as_ref()),
-            delete: self.several(Purpose::Delete, source.delete.as_ref()),
+            list: self.call(Purpose::List, source.list.as_ref()),
+            get: self.call(Purpose::Get, source.get.as_ref()),
+            details: self.details(),
+            create: self.calls(Purpose::Create, source.create.as_ref()),
+            update: self.calls(Purpose::Update, source.update.as_ref()),
+            delete: self.calls(Purpose::Delete, source.delete.as_ref()),
             fields: self.fields(),
-            scope: scope
-                .filter_map(|(path, values, is_exception)| {
-                    Some(ScopeRule {
-                        path: self.path(path)?,
-                        values,
-                        is_exception,
-                    })
-                })
-                .collect(),
+            scope: self.scope(),
             omit: source
                 .omit
                 .iter()
                 .filter_map(|path| self.path(path))
                 .collect(),
-            clear: source.clear.unwrap_or(if source.format == Format::Json {
-                Clear::Nil
-            } else {
-                Clear::Empty
-            }),
+            clear: source.clear.unwrap_or(default_clear),
             renames: source.renames,
             cleans_up: source.cleans_up,
         }
     }
 
-    fn fields(&mut self) -> ByField<ApiField> {
-        let (source, fields) = (self.source, self.fields);
-        let (find, set, links) = (
-            self.by_field(&source.find),
-            self.by_field(&source.set),
-            self.by_field(&source.links),
-        );
-        let bind = |(field, layout): (FieldId, &FieldLayout)| ApiField {
-            location: match links.get(&field) {
-                Some((place, links)) => self.links(*place, links, layout),
-                None => self.check(
-                    self.place,
-                    HttpSource::home(&self.language, &layout.name, &layout.shape),
-                ),
-            }
-            .unwrap_or(FieldLocation::Elsewhere),
-            find: self.one(Purpose::Find, find.get(&field).map(|(_, call)| *call)),
-            set: self.several(Purpose::Set, set.get(&field).map(|(_, calls)| *calls)),
-        };
-        fields.iter_enumerated().map(bind).collect()
+    fn details(&mut self) -> Vec<(Path, Call)> {
+        let mut details = Vec::new();
+        for (name, file) in &self.source.details {
+            let path = self.path(name);
+            let call = self.call(Purpose::Detail, Some(file));
+            details.extend(path.zip(call));
+        }
+        details
     }
 
-    fn links(
+    fn scope(&mut self) -> Vec<ScopeRule> {
+        let mut rules = Vec::new();
+        for (entries, is_exception) in [(&self.source.scope, false), (&self.source.except, true)] {
+            for (path, values) in entries {
+                if let Some(path) = self.path(path) {
+                    rules.push(ScopeRule {
+                        path,
+                        values: values.to_vec(),
+                        is_exception,
+                    });
+                }
+            }
+        }
+        rules
+    }
+
+    fn fields(&mut self) -> ByField<ApiField> {
+        let find = self.by_field(&self.source.find);
+        let set = self.by_field(&self.source.set);
+        let links = self.by_field(&self.source.links);
+
+        let mut fields = ByField::new();
+        for (id, layout) in self.fields.iter_enumerated() {
+            let location = match links.get(&id) {
+                Some(file) => {
+                    let location = self.links_location(file, layout);
+                    self.report(file.position, location)
+                }
+                None => {
+                    let location = location_in_record(&self.language, &layout.name, &layout.shape);
+                    self.report(self.position, location)
+                }
+            };
+            fields.push(ApiField {
+                location: location.unwrap_or(FieldLocation::Elsewhere),
+                find: self.call(Purpose::Find, find.get(&id).map(|file| file.value)),
+                set: self.calls(Purpose::Set, set.get(&id).map(|files| files.value)),
+            });
+        }
+        fields
+    }
+
+    /// The location of a field that has an entry under `links`.
+    fn links_location(
         &mut self,
-        place: Position,
         file: &LinksFile,
         layout: &FieldLayout,
-    ) -> Option<FieldLocation> {
+    ) -> Result<FieldLocation, String> {
         let calls = LinkCalls {
-            list: self.one(Purpose::ListMembers, file.list.as_ref()),
-            of_member: self.one(Purpose::ListGroups, file.of_member.as_ref()),
-            add: self.several(Purpose::Link, file.add.as_ref()),
-            remove: self.several(Purpose::Link, file.remove.as_ref()),
+            list: self.call(Purpose::ListMembers, file.list.as_ref()),
+            of_member: self.call(Purpose::ListGroups, file.of_member.as_ref()),
+            add: self.calls(Purpose::Link, file.add.as_ref()),
+            remove: self.calls(Purpose::Link, file.remove.as_ref()),
         };
-        let (reads, writes) = (
-            file.list.is_some() || file.of_member.is_some(),
-            file.add.is_some() || file.remove.is_some(),
-        );
-        let home = match &file.on_member {
-            _ if !layout.is_membership() => {
-                Err("`links` is for a multi-valued attribute with `refers_to`".into())
-            }
+        if !layout.is_membership() {
+            return Err("`links` is for a multi-valued attribute with `refers_to`".into());
+        }
+
+        let reads = file.list.is_some() || file.of_member.is_some();
+        let writes = file.add.is_some() || file.remove.is_some();
+        match &file.on_member {
             Some(path) if !reads && !writes => {
                 self.language.list_path(path).map(FieldLocation::Members)
             }
@@ -253,164 +259,92 @@ impl Binder<'_> {
                 "members that cannot be read cannot be removed; give `list` or `of_member`".into(),
             ),
             _ => Err("give either `on_member`, or calls such as `list`, `add` and `remove`".into()),
-        };
-        self.check(place, home)
+        }
     }
 
+    /// Resolves the keys of a map from field names. Each value gets the position of its key.
     fn by_field<'s, T>(
         &mut self,
-        named: &'s IndexMap<Located<String>, T>,
-    ) -> IndexMap<FieldId, (Position, &'s T)> {
-        let bind = |(name, value): (&Located<String>, &'s T)| {
-            Some((
-                self.check(name.position, field_named(self.fields, name))?,
-                (name.position, value),
-            ))
+        by_name: &'s IndexMap<Located<String>, T>,
+    ) -> IndexMap<FieldId, Located<&'s T>> {
+        let mut by_field = IndexMap::new();
+        for (name, value) in by_name {
+            let position = name.position;
+            if let Some(field) = self.report(position, field_named(self.fields, name)) {
+                by_field.insert(field, Located { value, position });
+            }
+        }
+        by_field
+    }
+
+    fn call(&mut self, purpose: Purpose, file: Option<&OneCall>) -> Option<Call> {
+        match file {
+            Some(file) => self.compile_call(purpose, file, file.position),
+            None => self.default_call(purpose),
+        }
+    }
+
+    fn calls(&mut self, purpose: Purpose, files: Option<&Calls>) -> Vec<Call> {
+        let Some(files) = files else {
+            return Vec::from_iter(self.default_call(purpose));
         };
-        named.iter().filter_map(bind).collect()
+        files
+            .iter()
+            .filter_map(|file| self.compile_call(purpose, file, files.position))
+            .collect()
     }
 
-    fn one(&mut self, purpose: Purpose, file: Option<&OneCall>) -> Option<Call> {
-        self.calls(
-            purpose,
-            file.map(|file| (file.position, std::slice::from_ref(&file.value))),
-        )
-        .pop()
+    fn default_call(&mut self, purpose: Purpose) -> Option<Call> {
+        let file = Shorthand::Short(self.default_request(purpose)?);
+        self.compile_call(purpose, &file, self.position)
     }
 
-    fn several(&mut self, purpose: Purpose, files: Option<&Calls>) -> Vec<Call> {
-        self.calls(
-            purpose,
-            files.map(|files| (files.position, files.0.as_slice())),
-        )
-    }
-
-    fn calls(
+    fn compile_call(
         &mut self,
         purpose: Purpose,
-        files: Option<(Position, &[Shorthand<CallFile>])>,
-    ) -> Vec<Call> {
-        let usual = self.usual_request(purpose);
-        let unwritten = Vec::from_iter(usual.clone().map(Shorthand::Short));
-        let (place, files) = files.unwrap_or((self.place, &unwritten));
-        let bind = |file: &Shorthand<CallFile>| {
-            let file = match file.clone() {
-                Shorthand::Short(request) if request == "none" => return None,
-                Shorthand::Full(file) => Shorthand::Full(CallFile {
-                    request: file.request.or(usual.clone()),
-                    ..file
-                }),
-                short => short,
-            };
-            self.check(place, Call::new(purpose, &file, self.source, self.fields))
-        };
-        files.iter().filter_map(bind).collect()
+        file: &Shorthand<CallFile>,
+        position: Position,
+    ) -> Option<Call> {
+        let mut file = file.clone();
+        match &mut file {
+            Shorthand::Short(request) if request == "none" => return None,
+            Shorthand::Full(call) if call.request.is_none() => {
+                call.request = self.default_request(purpose);
+            }
+            _ => {}
+        }
+        self.report(
+            position,
+            Call::new(purpose, &file, self.source, self.fields),
+        )
     }
 
-    fn usual_request(&self, purpose: Purpose) -> Option<String> {
-        let path = self.source.path.as_ref()?;
-        let of_one = [path.trim_end_matches('/'), "/{id}"].concat();
+    /// The request that the section's `path` implies, by REST convention.
+    fn default_request(&self, purpose: Purpose) -> Option<String> {
+        let collection = self.source.path.as_ref()?;
+        let item = format!("{}/{{id}}", collection.trim_end_matches('/'));
         Some(match purpose {
-            Purpose::List => format!("GET {path}"),
-            Purpose::Create => format!("POST {path}"),
-            Purpose::Get => format!("GET {of_one}"),
-            Purpose::Update => format!("PATCH {of_one}"),
-            Purpose::Delete => format!("DELETE {of_one}"),
+            Purpose::List => format!("GET {collection}"),
+            Purpose::Create => format!("POST {collection}"),
+            Purpose::Get => format!("GET {item}"),
+            Purpose::Update => format!("PATCH {item}"),
+            Purpose::Delete => format!("DELETE {item}"),
             _ => return None,
         })
     }
 
     fn path(&mut self, text: &Located<String>) -> Option<Path> {
-        self.check(text.position, self.language.path(text))
+        self.report(text.position, self.language.path(text))
     }
 
-    fn check<T>(&mut self, place: Position, outcome: Result<T, String>) -> Option<T> {
-        outcome.map_err(|why| self.faults.push((place, why))).ok()
-    }
-}
-
-/// What is wrong with the calls and the fields taken together.
-fn problems(source: &HttpSource, api: &Api, layouts: &ByField<FieldLayout>) -> Vec<String> {
-    let mut problems = Vec::new();
-    let finds = || api.fields.iter().filter_map(|field| field.find.as_ref());
-    if api.get.is_none()
-        && (api.list.is_none() || api.list.iter().chain(finds()).any(|call| call.partial))
-    {
-        problems.push(
-            "records cannot be read whole; give `path`, `get` or a `list` that is not `partial`"
-                .to_owned(),
-        );
-    }
-    if api.clear == Clear::Omit
-        && api
-            .update
-            .iter()
-            .any(|call| call.uses("record") && !call.sends_whole)
-    {
-        problems.push("`clear: omit` clears nothing unless `update` has `send: whole`".to_owned());
-    }
-    for ((id, field), layout) in api.fields.iter_enumerated().zip(layouts) {
-        let (name, mut paths) = (&layout.name, Vec::new());
-        match &field.location {
-            FieldLocation::Value(path) => paths.extend(field.set.is_empty().then_some(path)),
-            FieldLocation::Rows(items, columns) => paths.extend(columns.iter().chain([items])),
-            FieldLocation::Keys(list) | FieldLocation::Members(list) => {
-                paths.extend([&list.items, &list.value])
+    /// Returns the value, or records the error at `position`.
+    fn report<T>(&mut self, position: Position, result: Result<T, String>) -> Option<T> {
+        match result {
+            Ok(value) => Some(value),
+            Err(message) => {
+                self.diagnostics.push((position, message));
+                None
             }
-            FieldLocation::Calls(_) | FieldLocation::Elsewhere => {}
-        }
-        if layout.is_written && !paths.iter().all(|path| path.is_writable()) {
-            problems.push(format!(
-                "`{name}` leads to no one place, so it cannot be written; read it with `read`"
-            ));
-        }
-        if !field.set.is_empty()
-            && (id == Layout::KEY || !matches!(field.location, FieldLocation::Value(_)))
-        {
-            problems.push(format!(
-                "`set` is for single values other than the key, and `{name}` is none"
-            ));
-        }
-        let top = name
-            .trim_start_matches("$.")
-            .split(['.', '/', '['])
-            .next()
-            .unwrap_or_default();
-        if layout.is_written
-            && field.set.is_empty()
-            && source.details.keys().any(|detail| **detail == top)
-        {
-            problems.push(format!(
-                "`{name}` comes from `details`, so give it a call under `set`, or only `read` it"
-            ));
-        }
-        if layout.write_only
-            && api
-                .update
-                .iter()
-                .flat_map(|call| &call.body)
-                .flat_map(Template::names)
-                .any(|it| it == name)
-        {
-            problems.push(format!(
-                "every update would send an empty `{{{name}}}`; give it a call under `set`"
-            ));
-        }
-        let is_sent = |calls: &[Call]| {
-            calls.is_empty()
-                || calls
-                    .iter()
-                    .any(|call| call.uses("record") || call.uses(name))
-        };
-        let is_in_body = layout.is_written
-            && field.set.is_empty()
-            && !paths.is_empty()
-            && !matches!(field.location, FieldLocation::Members(_));
-        if is_in_body && id != Layout::KEY && !is_sent(&api.create) && !is_sent(&api.update) {
-            problems.push(format!(
-                "no call sends `{name}`; use `{{record}}` or `{{{name}}}` in `create` and `update`"
-            ));
         }
     }
-    problems
 }

@@ -1,4 +1,4 @@
-//! The `http` section as it is written. The comments here are what editors show, through its JSON Schema.
+//! The syntax of the `http` section. Editors show these doc comments, through the JSON Schema.
 
 use std::num::NonZeroU32;
 
@@ -16,15 +16,16 @@ pub type Calls = Located<OneOrMany<Shorthand<CallFile>>>;
 #[derive(Debug, Clone, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct HttpSource {
-    /// A REST collection, such as `/users`. It stands for the usual five calls, of which any may still be given.
+    /// A REST collection, such as `/users`. It implies the usual `list`, `get`, `create`,
+    /// `update` and `delete` calls, and any of them may be overridden.
     pub path: Option<String>,
-    /// Of request bodies. Responses are XML for the XML formats, and otherwise JSON.
+    /// The format of request bodies. Responses are XML for the XML formats, and otherwise JSON.
     #[serde(default)]
     pub format: Format,
     /// XML namespaces by prefix. `default` is for names that have none.
     #[serde(default)]
     pub namespaces: IndexMap<String, String>,
-    /// XML element names in the order that the service demands. By default in that of the rules.
+    /// XML element names in the order that the service requires. By default the rules' order.
     #[serde(default)]
     pub order: Vec<String>,
     /// XML for the header of every SOAP envelope.
@@ -35,18 +36,19 @@ pub struct HttpSource {
     #[serde(default)]
     #[schemars(with = "IndexMap<String, OneCall>")]
     pub find: IndexMap<Located<String>, OneCall>,
-    /// Further calls for each record. Rules read each answer as if it stood in the record under this name.
+    /// Further calls for each record. Rules read each response as if it were part of the record,
+    /// under this name.
     #[serde(default)]
     #[schemars(with = "IndexMap<String, OneCall>")]
     pub details: IndexMap<Located<String>, OneCall>,
     pub create: Option<Calls>,
     pub update: Option<Calls>,
     pub delete: Option<Calls>,
-    /// By field, the calls that give it `{value}`, in place of `create` and `update`.
+    /// By field, the calls that set it to `{value}`, in place of `create` and `update`.
     #[serde(default)]
     #[schemars(with = "IndexMap<String, Calls>")]
     pub set: IndexMap<Located<String>, Calls>,
-    /// By field, where a list of members is held if not in the record itself.
+    /// By field, where a list of members is stored, if not in the record itself.
     #[serde(default)]
     #[schemars(with = "IndexMap<String, LinksFile>")]
     pub links: IndexMap<Located<String>, LinksFile>,
@@ -66,10 +68,10 @@ pub struct HttpSource {
     /// Whether `update` can change the field that is the record's key.
     #[serde(default)]
     pub renames: bool,
-    /// Whether the API itself removes the memberships of a deleted record, and other links to it.
+    /// Whether the API itself removes a deleted record's memberships, and other links to it.
     #[serde(default)]
     pub cleans_up: bool,
-    /// What the API's answers mean. The first rule that matches decides.
+    /// What the API's responses mean. The first rule that matches decides.
     #[serde(default)]
     pub errors: Vec<Located<ErrorFile>>,
 }
@@ -77,7 +79,8 @@ pub struct HttpSource {
 #[derive(Debug, Clone, Default, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct CallFile {
-    /// A method and a path below the tenant's `url`, such as `GET /users/{id}`. For SOAP, by default `POST` to `url`.
+    /// A method and a path below the tenant's `url`, such as `GET /users/{id}`.
+    /// For SOAP, by default `POST` to `url`.
     pub request: Option<String>,
     /// A parameter whose placeholder has no value is left out.
     #[serde(default)]
@@ -86,36 +89,36 @@ pub struct CallFile {
     pub headers: IndexMap<String, Template>,
     /// By default `{record}` for `create` and `update`, and nothing for others.
     pub body: Option<Template>,
-    /// Of this call's body.
+    /// The format of this call's body.
     pub format: Option<Format>,
     /// The SOAP action.
     pub action: Option<String>,
-    /// Where the answer has the record, or the list.
+    /// Where the response has the record, or the list.
     pub select: Option<String>,
-    /// Where the answer has the number of all records.
+    /// Where the response has the number of all records.
     pub total: Option<String>,
-    /// Where the answer has the `{cursor}` of the next page.
+    /// Where the response has the `{cursor}` of the next page.
     pub next: Option<String>,
-    /// Where the answer has the URL of the next page.
+    /// Where the response has the URL of the next page.
     pub next_link: Option<String>,
-    /// `{limit}`. By default 100.
+    /// The value of `{limit}`. By default 100.
     pub page_size: Option<NonZeroU32>,
     /// The first `{page}`, by default 1, or the first `{offset}`, by default 0.
     pub first: Option<u32>,
-    /// The answer has only a part of each record, so each is read with `get` too.
+    /// The response has only a part of each record, so each is read with `get` too.
     #[serde(default)]
     pub partial: bool,
     /// The API finds the value in any letter case.
     #[serde(default)]
     pub ignores_case: bool,
-    /// Where the answer to `create` has the new key.
+    /// Where the response to `create` has the new key.
     pub id: Option<String>,
     /// What `{record}` is in an update. By default `whole` for PUT, and otherwise `changes`.
-    pub send: Option<Send>,
+    pub send: Option<SendMode>,
     /// Under `set`: this call is only for these values.
     #[serde(default)]
     pub when: OneOrMany<String>,
-    /// Tried before those of the resource type.
+    /// Error rules for this call. They are tried before those of the resource type.
     #[serde(default)]
     pub errors: Vec<Located<ErrorFile>>,
 }
@@ -125,15 +128,15 @@ pub struct CallFile {
 pub struct LinksFile {
     /// Each member has the keys of its groups at this path.
     pub on_member: Option<Located<String>>,
-    /// Gives the keys of the members of `{id}`.
+    /// Returns the keys of the members of `{id}`.
     pub list: Option<OneCall>,
-    /// Gives the keys of the groups of `{member}`.
+    /// Returns the keys of the groups of `{member}`.
     pub of_member: Option<OneCall>,
     pub add: Option<Calls>,
     pub remove: Option<Calls>,
 }
 
-/// An answer that passes every test that is given has this meaning.
+/// Gives a meaning to the responses that pass all of its tests.
 #[derive(Debug, Clone, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct ErrorFile {
@@ -143,10 +146,10 @@ pub struct ErrorFile {
     pub status: OneOrMany<String>,
     /// A path or `header:NAME`, which must have a value.
     pub at: Option<String>,
-    /// That value is one of these.
+    /// The value under `at` is one of these.
     #[serde(default)]
     pub equals: OneOrMany<String>,
-    /// That value, or with `status` the body, has this text in any letter case.
+    /// The value under `at`, or with `status` the body, contains this text in any letter case.
     pub contains: Option<String>,
     /// A path at which the body has nothing.
     pub lacks: Option<String>,
@@ -184,7 +187,8 @@ pub enum Format {
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
-pub enum Send {
+#[schemars(rename = "Send")]
+pub enum SendMode {
     /// The record as it was just read, with the changes made.
     Whole,
     /// The top-level members that hold a change.

@@ -1,22 +1,29 @@
-//! The `http` section of a resource type: as it is written (`file`), and bound to the resource's fields.
+//! The `http` section of a resource type.
+//!
+//! `file` is its syntax. `compile` binds it to the resource type's fields, which gives an [`Api`],
+//! and `check` finds the mistakes that show only in the whole.
 
 mod call;
+mod check;
 mod compile;
 mod file;
+mod response;
 
-pub use call::{Call, ErrorRule, NextPage, Purpose, ResponseLocation};
+pub use call::{Call, NextPage, Purpose};
 pub use file::{CallFile, Clear, Format, HttpSource, Meaning};
+pub use response::{ErrorRule, ResponseLocation};
 
 use crate::record::document::{Language, ListPath, Path};
 use crate::record::{ByField, FieldId, Layout};
 
-/// How one kind of record is read and written. An operation without calls is one that the API lacks.
+/// How the records of one resource type are read and written. An operation without calls is one
+/// that the API lacks.
 #[derive(Debug)]
 pub struct Api {
     pub language: Language,
     pub list: Option<Call>,
     pub get: Option<Call>,
-    /// Calls whose answers are read as if they stood in the record, at these paths.
+    /// Calls whose responses are read as if they were part of the record, at these paths.
     pub details: Vec<(Path, Call)>,
     pub create: Vec<Call>,
     pub update: Vec<Call>,
@@ -24,21 +31,25 @@ pub struct Api {
     /// Parallel to the layout's fields.
     pub fields: ByField<ApiField>,
     pub scope: Vec<ScopeRule>,
+    /// Paths that are left out when a whole record is sent back.
     pub omit: Vec<Path>,
     pub clear: Clear,
+    /// `update` can change the record's key.
     pub renames: bool,
+    /// The API itself removes the links to a deleted record.
     pub cleans_up: bool,
 }
 
 #[derive(Debug)]
 pub struct ApiField {
     pub location: FieldLocation,
+    /// The call that finds records by this field's value.
     pub find: Option<Call>,
-    /// In place of `update`.
+    /// The calls that write this field, in place of `update`.
     pub set: Vec<Call>,
 }
 
-/// Where a field is held.
+/// Where the API stores a field.
 #[derive(Debug)]
 pub enum FieldLocation {
     Value(Path),
@@ -48,8 +59,9 @@ pub enum FieldLocation {
     Keys(ListPath),
     /// Each member holds this record's key in a list.
     Members(ListPath),
+    /// Links that are read and written by calls of their own.
     Calls(Box<LinkCalls>),
-    /// Backlinks, which follow from another kind's field.
+    /// Backlinks, which are derived from a field of another resource type.
     Elsewhere,
 }
 
@@ -61,7 +73,8 @@ pub struct LinkCalls {
     pub remove: Vec<Call>,
 }
 
-/// A record is the tenant's if it has one of the values at the path, or for an exception none of them.
+/// One entry of `where` or `except`. A record is in scope if it has one of the values at the path
+/// or, for an exception, none of them.
 #[derive(Debug)]
 pub struct ScopeRule {
     pub path: Path,
@@ -72,18 +85,12 @@ pub struct ScopeRule {
 impl Api {
     /// Whether a field of an existing record can be given another value.
     pub fn changes(&self, field: FieldId) -> bool {
-        match &self.fields[field] {
-            ApiField {
-                location: FieldLocation::Calls(calls),
-                ..
-            } => !(calls.add.is_empty() && calls.remove.is_empty()),
-            ApiField {
-                location: FieldLocation::Members(_),
-                ..
-            } => true,
-            ApiField { set, .. } => {
-                !set.is_empty() || !self.update.is_empty() && (field != Layout::KEY || self.renames)
-            }
+        let ApiField { location, set, .. } = &self.fields[field];
+        match location {
+            FieldLocation::Calls(calls) => !calls.add.is_empty() || !calls.remove.is_empty(),
+            FieldLocation::Members(_) => true,
+            _ if !set.is_empty() => true,
+            _ => !self.update.is_empty() && (field != Layout::KEY || self.renames),
         }
     }
 }
