@@ -1,56 +1,67 @@
-//! What a backend can do, as data, so that queries are planned in one place for all of them.
+//! What a backend can do, declared as data so that one query planner serves every backend.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use super::{ByType, Cell, Comparison, ResourceTypeId, Scalar, Test};
 
-/// Earlier times have no spelling that every backend reads.
+/// No way of writing an earlier time is accepted by every backend.
 const FIRST_SECOND_OF_YEAR_ONE: i64 = -62_135_596_800;
+
+/// Case folding in a query takes one nested step for each distinct non-ASCII letter, and backends
+/// limit the nesting.
+const MAX_FOLDED_LETTERS: usize = 64;
 
 #[derive(Debug, Clone, Default)]
 pub struct Capabilities {
     pub types: ByType<TypeCapabilities>,
 }
 
+/// What the backend can do with the records of one resource type.
 #[derive(Debug, Clone, Default)]
 pub struct TypeCapabilities {
-    /// It counts, keeps a fixed order, and starts at any offset or position.
+    /// The backend counts results, keeps them in a stable order, and can start at any offset or
+    /// position.
     pub pages: bool,
-    /// It evaluates any mix of and, or and not. Otherwise it uses what it can of a condition and returns a superset.
+    /// The backend evaluates any mix of `and`, `or` and `not`. Otherwise it uses what it can of a
+    /// condition, and returns a superset of the matches.
     pub combines: bool,
-    /// A deleted record's key may be given to a later one.
+    /// A deleted record's key may be given to a later record.
     pub reuses_keys: bool,
-    /// Deleting a record leaves the links to it behind, unless they are removed first.
+    /// Deleting a record leaves dangling links to it, unless they are removed first.
     pub leaves_links: bool,
-    /// Nothing keeps a record from being deleted while it is being linked to.
+    /// Nothing stops a record from being deleted while a link to it is being added.
     pub lacks_row_locks: bool,
-    /// Its members are not part of the record: changing them may change theirs, and they outlast it.
+    /// Memberships are not part of the group's record. Changing them may change the members'
+    /// records, and they outlive the group.
     pub stores_members_separately: bool,
-    /// Each record that is read by its key costs a call, while listing gives whole records.
+    /// Reading by key costs one call for each record, whereas a listing returns whole records.
     pub reads_one_by_one: bool,
-    /// A write may take a while to show, so one that does not show may yet have happened.
+    /// Reads are eventually consistent, so a write that is not visible may still have succeeded.
     pub lags: bool,
     pub lacks_delete: bool,
     /// A cell that is not listed cannot be tested.
     pub cells: HashMap<Cell, ColumnCapabilities>,
 }
 
+/// How precisely the backend evaluates each kind of test on one cell.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct ColumnCapabilities {
     pub datatype: Datatype,
     pub presence: Precision,
-    /// Of text that must match in letter case.
+    /// Case-sensitive equality of text.
     pub exact_equality: Precision,
-    /// Of folded text, numbers, times and links.
+    /// Equality of case-folded text, numbers, times and links.
     pub equality: Precision,
     pub substring: Precision,
     pub text_ordering: Precision,
-    /// Of numbers and times.
+    /// Comparison of numbers and times.
     pub ordering: Precision,
     pub bits: Precision,
+    /// Whether the backend can sort by the cell.
     pub sorts: bool,
 }
 
+/// The type of a cell in the backend.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub enum Datatype {
     #[default]
@@ -67,7 +78,7 @@ pub enum Datatype {
 pub enum Precision {
     #[default]
     Unsupported,
-    /// It finds every match, and perhaps more.
+    /// The backend returns every match, and perhaps other records too.
     Superset,
     Exact,
 }
@@ -84,61 +95,70 @@ impl TypeCapabilities {
     }
 
     pub fn precision(&self, cell: Cell, test: &Test) -> Precision {
-        let able = self.cell(cell);
-        let (comparison, value, fold_case) = match test {
-            Test::Present => return able.presence,
-            Test::HasBit(_) => return able.bits,
-            Test::LinksTo(_) => return able.equality,
+        let column = self.cell(cell);
+        match test {
+            Test::Present => column.presence,
+            Test::HasBit(_) => column.bits,
+            Test::LinksTo(_) => column.equality,
             Test::Compare {
                 comparison,
                 value,
                 fold_case,
-            } => (comparison, value, *fold_case),
-        };
-        let is_ordering = !matches!(
-            comparison,
-            Comparison::Equal
-                | Comparison::Contains
-                | Comparison::StartsWith
-                | Comparison::EndsWith
-        );
-        match (value, able.datatype) {
-            (Scalar::Text(_), Datatype::Bytes) => Precision::Unsupported,
-            (Scalar::Text(text), _) if fold_case && has_too_many_letters(text) => {
-                Precision::Unsupported
-            }
-            (Scalar::Time(time), _) if time.as_second() < FIRST_SECOND_OF_YEAR_ONE => {
-                Precision::Unsupported
-            }
-            (Scalar::Text(_), _) if *comparison == Comparison::Equal => {
-                if fold_case {
-                    able.equality
-                } else {
-                    able.exact_equality
-                }
-            }
-            // Backends fold reliably only within ASCII, which is enough to place any text against ASCII text.
-            (Scalar::Text(text), _)
-                if is_ordering && (text.contains('\0') || fold_case && !text.is_ascii()) =>
-            {
-                Precision::Unsupported
-            }
-            (Scalar::Text(_), _) if is_ordering => able.text_ordering,
-            (Scalar::Text(_), _) => able.substring,
-            (Scalar::Number(_), Datatype::Integer | Datatype::Decimal)
-            | (Scalar::Time(_), Datatype::Time) => able.ordering,
-            (Scalar::Bytes(_), Datatype::Bytes) if *comparison == Comparison::Equal => {
-                able.equality
-            }
-            _ => Precision::Unsupported,
+            } => column.comparison_precision(*comparison, value, *fold_case),
         }
     }
 }
 
-/// Folding takes a step for each distinct letter beyond ASCII, and a query may nest only so many.
-fn has_too_many_letters(text: &str) -> bool {
-    let cased = text
+impl ColumnCapabilities {
+    fn comparison_precision(
+        &self,
+        comparison: Comparison,
+        value: &Scalar,
+        fold_case: bool,
+    ) -> Precision {
+        match (value, self.datatype) {
+            (Scalar::Text(_), Datatype::Bytes) => Precision::Unsupported,
+            (Scalar::Text(text), _) => self.text_precision(comparison, text, fold_case),
+            (Scalar::Number(_), Datatype::Integer | Datatype::Decimal) => self.ordering,
+            (Scalar::Time(time), Datatype::Time)
+                if time.as_second() >= FIRST_SECOND_OF_YEAR_ONE =>
+            {
+                self.ordering
+            }
+            (Scalar::Bytes(_), Datatype::Bytes) if comparison == Comparison::Equal => self.equality,
+            _ => Precision::Unsupported,
+        }
+    }
+
+    fn text_precision(&self, comparison: Comparison, text: &str, fold_case: bool) -> Precision {
+        if fold_case && has_too_many_letters_to_fold(text) {
+            return Precision::Unsupported;
+        }
+
+        match comparison {
+            Comparison::Equal if fold_case => self.equality,
+            Comparison::Equal => self.exact_equality,
+            Comparison::Contains | Comparison::StartsWith | Comparison::EndsWith => self.substring,
+            Comparison::Greater
+            | Comparison::GreaterOrEqual
+            | Comparison::Less
+            | Comparison::LessOrEqual => {
+                // Backends fold case reliably only within ASCII. That is enough to order any
+                // stored text against an ASCII operand.
+                if text.contains('\0') || (fold_case && !text.is_ascii()) {
+                    Precision::Unsupported
+                } else {
+                    self.text_ordering
+                }
+            }
+        }
+    }
+}
+
+fn has_too_many_letters_to_fold(text: &str) -> bool {
+    let letters: HashSet<char> = text
         .chars()
-        .filter(|letter| !letter.is_ascii() && letter.is_lowercase());
-    cased.collect::<std::collections::HashSet<_>>().len() > 64
+        .filter(|letter| !letter.is_ascii() && letter.is_lowercase())
+        .collect();
+    letters.len() > MAX_FOLDED_LETTERS
 }

@@ -1,10 +1,10 @@
-//! What to write. A change names only what differs.
+//! A write to one record, expressed as only the fields that differ.
 
 use super::{FieldId, RecordRef, Row, Scalar};
 
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Change {
-    /// One for each field at most.
+    /// At most one for each field.
     pub updates: Vec<(FieldId, Update)>,
 }
 
@@ -12,20 +12,20 @@ pub struct Change {
 pub enum Update {
     Set(Option<Scalar>),
     Rows(Vec<RowEdit>),
-    /// Adding a link that is there, or removing one that is not, succeeds. A field of one link that gets an `add`
-    /// holds just that afterwards.
+    /// Idempotent: adding a link that exists, or removing one that does not, succeeds. In a
+    /// single-valued field, `add` replaces the current link.
     Links {
         add: Vec<RecordRef>,
         remove: Vec<RecordRef>,
     },
 }
 
-/// Rows are identified by all their values as they were read.
+/// An edit to a field of rows. An existing row is identified by all its values, as they were read.
 #[derive(Debug, Clone, PartialEq)]
 pub enum RowEdit {
     Add(Row),
     Remove(Row),
-    /// In place, so that columns which the mapping does not name survive.
+    /// Updates the row in place, which preserves the columns that the mapping does not name.
     Alter {
         from: Row,
         to: Row,
@@ -52,11 +52,13 @@ impl Change {
         }
     }
 
+    /// Sets the field's update, replacing any earlier one.
     pub fn put(&mut self, field: FieldId, update: Update) {
         self.discard(field);
         self.updates.push((field, update));
     }
 
+    /// Removes the field's update, so that the field is left as it is.
     pub fn discard(&mut self, field: FieldId) {
         self.updates.retain(|(updated, _)| *updated != field);
     }

@@ -1,7 +1,8 @@
-//! Which fields a kind of record has, and where it lives.
+//! The fields that the records of one resource type have, and where those records are stored.
 
 use super::source::Source;
 use super::{ByField, ByType, FieldId, ResourceTypeId, Scalar};
+use crate::config::Position;
 
 /// A field, or one column of a field of rows.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -21,50 +22,55 @@ impl From<FieldId> for Cell {
 
 #[derive(Debug, Clone)]
 pub struct Layout {
+    /// The resource type's name.
     pub name: String,
     pub source: Source,
     /// The key comes first.
     pub fields: ByField<FieldLayout>,
+    /// The field behind `meta.created`.
     pub created: Option<FieldId>,
+    /// The field behind `meta.lastModified`.
     pub modified: Option<FieldId>,
-    /// The field whose value names the record in links to it.
+    /// The field whose value is shown as the display name in links to the record.
     pub label: Option<FieldId>,
 }
 
 #[derive(Debug, Clone, Default)]
 pub struct FieldLayout {
-    /// As the mapping file spells it: a column, `table.column`, an LDAP attribute, a JSONPath or an XPath.
+    /// As the mapping file spells it: a column, `table.column`, an LDAP attribute, a JSONPath or
+    /// an XPath.
     pub name: String,
-    /// Where the mapping file first names it.
-    pub position: crate::config::Position,
+    /// Where the mapping file first names the field.
+    pub position: Position,
     pub shape: Shape,
-    /// Some rule writes it.
+    /// At least one rule writes the field.
     pub is_written: bool,
-    /// No two records hold the same value.
+    /// No two records may have the same value.
     pub unique: bool,
-    /// Never read.
+    /// The field is never read.
     pub write_only: bool,
-    /// Its values stay out of logs.
+    /// The field's values must not be logged.
     pub secret: bool,
-    /// What is written is a hash that the gateway made.
+    /// The gateway hashes values before it writes them.
     pub is_hashed: bool,
-    /// What a new record, or a new related row, gets here.
+    /// The value that a new record, or a new related row, gets in this field.
     pub constant: Option<Scalar>,
 }
 
+/// What kind of data a field holds.
 #[derive(Debug, Clone, Default, PartialEq)]
 pub enum Shape {
     #[default]
     Value,
     Rows(Vec<Column>),
-    /// References to records of these kinds.
+    /// References to records of these resource types.
     Links {
         type_ids: Vec<ResourceTypeId>,
         many: bool,
-        /// Held in place of links by a field that may not be empty.
+        /// Stored when there are no links, if the backend does not allow an empty field.
         placeholder: Option<String>,
     },
-    /// The records of `kind` whose `field` links to this one.
+    /// The records of `type_id` whose `field` links to this record.
     Backlinks {
         type_id: ResourceTypeId,
         field: FieldId,
@@ -80,7 +86,7 @@ pub struct Column {
 impl Layout {
     pub const KEY: FieldId = FieldId(0);
 
-    /// Every field, among all `layouts`, that can link to a record of `kind`.
+    /// Every field, in any layout, that can link to a record of `type_id`.
     pub fn referrers(
         layouts: &ByType<Self>,
         type_id: ResourceTypeId,
@@ -88,10 +94,11 @@ impl Layout {
         layouts
             .iter_enumerated()
             .flat_map(move |(referrer, layout)| {
-                let fields = layout.fields.iter_enumerated();
-                let linking =
-                    fields.filter(move |(_, field)| field.linked_types().contains(&type_id));
-                linking.map(move |(field, _)| (referrer, field))
+                layout
+                    .fields
+                    .iter_enumerated()
+                    .filter(move |(_, field)| field.linked_types().contains(&type_id))
+                    .map(move |(field, _)| (referrer, field))
             })
     }
 }
@@ -111,6 +118,7 @@ impl Shape {
 }
 
 impl FieldLayout {
+    /// The resource types that a field of links can refer to. Empty for any other field.
     pub fn linked_types(&self) -> &[ResourceTypeId] {
         match &self.shape {
             Shape::Links { type_ids, .. } => type_ids,
@@ -118,7 +126,7 @@ impl FieldLayout {
         }
     }
 
-    /// The kinds that a field of links or of backlinks leads to.
+    /// Like [`Self::linked_types`], but also for a field of backlinks.
     pub fn target_types(&self) -> &[ResourceTypeId] {
         match &self.shape {
             Shape::Backlinks { type_id, .. } => std::slice::from_ref(type_id),
@@ -126,7 +134,7 @@ impl FieldLayout {
         }
     }
 
-    /// A list of links that may be far too long to load with every read.
+    /// Whether the field is a list of links, which may be too long to load with every read.
     pub fn is_membership(&self) -> bool {
         matches!(self.shape, Shape::Links { many: true, .. })
     }

@@ -1,4 +1,7 @@
-//! The backend's vocabulary. Nothing here knows SCIM.
+//! The data model that mappings and backends share. Nothing here knows SCIM.
+//!
+//! A [`Record`] is what a backend stores for one resource, and a [`Layout`] lists its fields. A
+//! backend reads records for a [`Query`], writes a [`Change`], and declares its [`Capabilities`].
 
 mod capabilities;
 mod change;
@@ -24,11 +27,11 @@ pub use query::{
     Comparison, Condition, Load, Members, Order, Page, PagePosition, Query, Start, Test,
 };
 
-/// What the backend knows a record by, as text.
+/// A record's identifier in the backend, as text.
 #[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub struct Key(pub String);
 
-/// Shorter first, which puts numbers in their natural order.
+/// Shorter keys sort first, which puts numeric keys in their natural order.
 impl Ord for Key {
     fn cmp(&self, other: &Self) -> Ordering {
         (self.0.len(), &self.0).cmp(&(other.0.len(), &other.0))
@@ -47,7 +50,7 @@ impl fmt::Display for Key {
     }
 }
 
-/// One record among all that a tenant has.
+/// Identifies one record among all of a tenant's.
 #[derive(Debug, Clone, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct RecordRef {
     /// Stored in cursors as `kind`.
@@ -56,14 +59,15 @@ pub struct RecordRef {
     pub key: Key,
 }
 
-/// A link as it is read, with the name of the record that it leads to.
+/// A link as it is read, with the display name of the record that it refers to.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct LabelledRef {
     pub link: RecordRef,
     pub label: Option<String>,
 }
 
-/// A single value. Backends read text, or bytes where there is no text; the other types say how to write.
+/// A single value. Backends return text, or bytes for data that is not text. The other variants
+/// tell a backend how to write a value.
 #[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum Scalar {
     Text(String),
@@ -74,15 +78,17 @@ pub enum Scalar {
 }
 
 impl Scalar {
+    /// The value as text. Bytes that are not UTF-8 become hex digits.
     pub fn text(&self) -> Cow<'_, str> {
         match self {
             Self::Text(text) => text.into(),
             Self::Number(number) => number.to_string().into(),
             Self::Bool(flag) => flag.to_string().into(),
             Self::Time(time) => time.to_string().into(),
-            Self::Bytes(bytes) => {
-                std::str::from_utf8(bytes).map_or_else(|_| hex::encode(bytes).into(), Cow::from)
-            }
+            Self::Bytes(bytes) => match std::str::from_utf8(bytes) {
+                Ok(text) => text.into(),
+                Err(_) => hex::encode(bytes).into(),
+            },
         }
     }
 
@@ -104,22 +110,22 @@ impl From<&str> for Scalar {
 /// One value for each column of a field of rows.
 pub type Row = Vec<Option<Scalar>>;
 
-/// What a record holds in one field. Empty text is never held: it reads as no value.
+/// The content of one field of a record. Empty text is read as `Empty`.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub enum Field {
     #[default]
     Empty,
     Value(Scalar),
     Rows(Vec<Row>),
-    /// Only links that lead to a record within the tenant's scope.
+    /// Only the links to records within the tenant's scope.
     Links(Vec<LabelledRef>),
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Record {
     pub key: Key,
-    /// In the order of the layout's fields. Those that were not loaded are empty, or missing from the end. After
-    /// them, a backend may put what it needs to change the record later.
+    /// In the order of the layout's fields. Fields that were not loaded are empty, or missing from
+    /// the end. A backend may append entries that it needs to update the record later.
     pub fields: ByField<Field>,
 }
 

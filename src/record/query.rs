@@ -7,20 +7,23 @@ use super::{Cell, FieldId, Key, Record, RecordRef, ResourceTypeId, Scalar};
 #[derive(Debug, Clone)]
 pub struct Query {
     pub type_id: ResourceTypeId,
-    /// Holds only tests that the backend's abilities admit.
+    /// Contains only tests that the backend's capabilities support.
     pub condition: Condition,
     pub load: Load,
-    /// Only for a field that the backend sorts by. Ties, and all records without it, go by key if the backend pages.
+    /// Only by a field that the backend can sort. A backend that pages orders by key to break
+    /// ties, and when this is `None`.
     pub order: Option<Order>,
     pub start: Start,
-    /// The page's size. A backend that does not page takes it as a hint, and may return more or fewer.
+    /// The page size. A backend that does not page takes it as a hint, and may return more or
+    /// fewer records.
     pub limit: usize,
-    /// Keep the records that are found from being deleted until the session ends, if the backend can.
+    /// Takes a shared lock on the records that are found, if the backend can, so that they cannot
+    /// be deleted until the session ends.
     pub share_lock: bool,
 }
 
 impl Query {
-    /// Small enough for one statement or search in every backend.
+    /// A number of keys that fits in one statement or search in every backend.
     pub const BATCH: usize = 500;
 
     pub fn new(type_id: ResourceTypeId, condition: Condition, load: Load) -> Self {
@@ -36,20 +39,22 @@ impl Query {
     }
 }
 
+/// Which fields of each record to load.
 #[derive(Debug, Clone, PartialEq)]
 pub enum Load {
     /// The key and nothing else.
     Key,
     /// The key and these fields. A backend may load more.
     Fields(Vec<FieldId>),
-    /// Every field that can be read, and so much of the membership fields.
+    /// Every readable field, with this much of the membership fields.
     All(Members),
 }
 
+/// Which links of a membership field to load.
 #[derive(Debug, Clone, PartialEq)]
 pub enum Members {
     None,
-    /// At least those that are among these.
+    /// The links to these records. A backend may load more.
     Among(Vec<RecordRef>),
     All,
 }
@@ -66,33 +71,34 @@ pub struct Order {
     pub descending: bool,
 }
 
+/// Where a page starts.
 #[derive(Debug, Clone, PartialEq)]
 pub enum Start {
-    /// Anything but 0 only for a backend that pages.
+    /// Must be 0 unless the backend pages.
     Offset(usize),
-    /// Only for a backend that pages. Good in any later session.
+    /// Only for a backend that pages. Valid in any later session.
     After(PagePosition),
-    /// Whatever the backend needs to go on. Good in the same session only.
+    /// The backend's own continuation token. Valid only in the same session.
     Token(Vec<u8>),
 }
 
-/// A place in an ordered result.
+/// A position in an ordered result, for keyset pagination.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct PagePosition {
-    /// The value of the field that is sorted by.
+    /// The value of the sort field.
     pub value: Option<Scalar>,
     pub key: Key,
 }
 
 impl PagePosition {
-    /// The place of a record in the result of the query that found it.
+    /// The position of a record in the result of the query that found it.
     pub fn of(record: &Record, query: &Query) -> Self {
+        let value = query
+            .order
+            .as_ref()
+            .and_then(|order| record.value(order.field));
         Self {
-            value: query
-                .order
-                .as_ref()
-                .and_then(|order| record.value(order.field))
-                .cloned(),
+            value: value.cloned(),
             key: record.key.clone(),
         }
     }
@@ -105,7 +111,8 @@ pub struct Page {
     pub next: Option<Start>,
 }
 
-/// Two-valued: a test of an empty field is false, and its negation true.
+/// A predicate on records. Unlike in SQL, the logic is two-valued: a test of an empty field is
+/// false, and its negation is true.
 #[derive(Debug, Clone, PartialEq)]
 pub enum Condition {
     /// True when empty.
@@ -122,8 +129,8 @@ pub enum Condition {
 #[derive(Debug, Clone, PartialEq)]
 pub enum Test {
     Present,
-    /// A text value compares with the field's text as it is read, by code point, and is already folded if
-    /// `fold_case` is set. A number or a time compares by its value.
+    /// Text is compared by code point with the field's text as it is read. If `fold_case` is set,
+    /// `value` is already folded. Numbers and times are compared by value.
     Compare {
         comparison: Comparison,
         value: Scalar,
@@ -169,6 +176,7 @@ impl Condition {
         if holds { Self::ALWAYS } else { Self::NEVER }
     }
 
+    /// The conjunction of the terms, simplified.
     pub fn all(terms: impl IntoIterator<Item = Self>) -> Self {
         let mut flat = Vec::new();
         for term in terms {
@@ -179,11 +187,13 @@ impl Condition {
                 other => flat.push(other),
             }
         }
-        // A field that compares with something is present.
+
+        // A comparison implies presence, so a presence test of the same cell is redundant.
         let implied: Vec<Cell> = flat.iter().filter_map(Self::compared_cell).collect();
         flat.retain(
             |term| !matches!(term, Self::Test(cell, Test::Present) if implied.contains(cell)),
         );
+
         if flat.len() == 1 {
             flat.swap_remove(0)
         } else {
@@ -191,6 +201,7 @@ impl Condition {
         }
     }
 
+    /// The disjunction of the terms, simplified.
     pub fn any(terms: impl IntoIterator<Item = Self>) -> Self {
         let mut flat = Vec::new();
         for term in terms {
@@ -223,20 +234,15 @@ impl Condition {
         }
     }
 
-    /// Whether it asks for particular keys or values, and so probably selects few records.
+    /// Whether the condition asks for particular keys or values, and so probably selects few
+    /// records.
     pub fn is_lookup(&self) -> bool {
         match self {
             Self::And(terms) => terms.iter().any(Self::is_lookup),
             Self::Or(terms) => terms.iter().all(Self::is_lookup),
             Self::AnyRow(_, inner) => inner.is_lookup(),
-            Self::KeyIn(_)
-            | Self::Test(
-                _,
-                Test::Compare {
-                    comparison: Comparison::Equal,
-                    ..
-                },
-            ) => true,
+            Self::KeyIn(_) => true,
+            Self::Test(_, Test::Compare { comparison, .. }) => *comparison == Comparison::Equal,
             Self::Not(_) | Self::Test(..) => false,
         }
     }

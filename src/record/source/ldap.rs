@@ -9,7 +9,7 @@ use crate::record::Shape;
 #[derive(Debug, Clone, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct LdapSource {
-    /// Where the entries are, below the tenant's `base_dn`. By default right there.
+    /// Where the entries are, relative to the tenant's `base_dn`. By default `base_dn` itself.
     #[serde(default)]
     pub base: String,
     /// New entries get all of these, and only entries that have them all are shown.
@@ -20,7 +20,8 @@ pub struct LdapSource {
     pub filter: Option<String>,
     #[serde(default)]
     pub scope: SearchScope,
-    /// Whether every entry's `memberOf` is complete, which makes reading groups cheaper. By default only in AD.
+    /// Whether every entry's `memberOf` is complete, which makes reading groups cheaper.
+    /// By default true only for Active Directory.
     pub member_of: Option<bool>,
     /// Whether an OU that a `$ou` rule names is created if it is missing.
     #[serde(default)]
@@ -33,16 +34,16 @@ pub enum SearchScope {
     /// Anywhere below `base`.
     #[default]
     Subtree,
-    /// Directly below it.
+    /// Directly below `base`.
     One,
 }
 
-/// A field that is part of the entry's name rather than an attribute.
+/// A field that comes from the entry's DN rather than from an attribute.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Pseudo {
     Dn,
-    /// The name of the OU at this depth below `base`, counted from 0. A name and never a DN, so that no value can
-    /// lead anywhere else.
+    /// The name of the OU at this depth below `base`, counted from 0. It is a name and never a DN,
+    /// so that no value can move an entry outside `base`.
     Ou(usize),
 }
 
@@ -62,7 +63,7 @@ impl Pseudo {
 }
 
 impl LdapSource {
-    /// Whether the attribute is one by which a directory gives every entry an identifier of its own.
+    /// Whether the attribute holds the UUID that a directory assigns to each entry.
     pub fn is_uuid(attribute: &str) -> bool {
         ["entryUUID", "objectGUID", "nsUniqueId", "ipaUniqueID"]
             .iter()
@@ -77,16 +78,19 @@ impl LdapSource {
     }
 
     pub(super) fn check_field(name: &str, shape: &Shape) -> Result<(), String> {
-        match shape {
-            Shape::Value if Pseudo::named(name).is_some() => Ok(()),
-            _ if !Self::is_attribute_name(name) => {
-                Err(format!("`{name}` is no LDAP attribute, nor a single value of `$dn`, `$ou`, `$ou2` or `$ou3`"))
-            }
-            Shape::Rows(columns) if columns.iter().any(|column| !column.name.is_empty()) => {
-                Err("an LDAP attribute is a plain list of values, so the rules under `each` take no `backend`"
-                    .to_owned())
-            }
-            _ => Ok(()),
+        if *shape == Shape::Value && Pseudo::named(name).is_some() {
+            return Ok(());
         }
+        if !Self::is_attribute_name(name) {
+            return Err(format!(
+                "`{name}` is no LDAP attribute, nor a single value of `$dn`, `$ou`, `$ou2` or `$ou3`"
+            ));
+        }
+        if shape.has_named_columns() {
+            let message = "an LDAP attribute is a plain list of values, so the rules under `each` \
+                           take no `backend`";
+            return Err(message.to_owned());
+        }
+        Ok(())
     }
 }

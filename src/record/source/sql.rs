@@ -6,6 +6,7 @@ use serde::Deserialize;
 
 use crate::config::Diagnostic;
 use crate::record::{ByField, FieldLayout, Shape};
+use crate::text::did_you_mean;
 
 #[derive(Debug, Clone, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -34,60 +35,63 @@ pub struct RelatedTable {
 }
 
 impl SqlSource {
-    /// The related table and the column in a field's name. A field of rows may name a table alone.
+    /// Splits a field's name into its related table, if any, and its column. The column is empty
+    /// for a field of rows that names only the table.
     pub fn split<'a>(&self, name: &'a str) -> (Option<&RelatedTable>, &'a str) {
         let (table, column) = name.split_once('.').unwrap_or((name, ""));
-        match self
+        let related = self
             .related
             .iter()
-            .find(|(known, _)| known.eq_ignore_ascii_case(table))
-        {
+            .find(|(known, _)| known.eq_ignore_ascii_case(table));
+        match related {
             Some((_, related)) => (Some(related), column),
             None => (None, name),
         }
     }
 
-    /// A table that has a row for each element has no one row to hold a single value.
+    /// Reports single values that are written to a table with a row for each element. Such a table
+    /// has no one row to hold them.
     pub(super) fn misplaced_values(&self, fields: &ByField<FieldLayout>) -> Vec<Diagnostic> {
-        let table = |field: &FieldLayout| self.split(&field.name).0.map(std::ptr::from_ref);
-        let lists: Vec<_> = fields
+        let table_of = |field: &FieldLayout| self.split(&field.name).0.map(std::ptr::from_ref);
+        let list_tables: Vec<_> = fields
             .iter()
             .filter(|field| field.shape.is_list())
-            .filter_map(table)
+            .filter_map(table_of)
             .collect();
-        let values = fields
-            .iter()
-            .filter(|it| !it.shape.is_list() && it.is_written && it.constant.is_none());
-        let fault = |field: &FieldLayout| {
-            let cure = "give it a `constant`, or for the time at which a row is added, name it as the table's `created`";
-            (
-                field.position,
-                format!(
-                    "`{}` is in a table with a row for each element; {cure}",
+
+        let mut diagnostics = Vec::new();
+        for field in fields {
+            let is_single_value =
+                !field.shape.is_list() && field.is_written && field.constant.is_none();
+            let is_in_list_table =
+                table_of(field).is_some_and(|table| list_tables.contains(&table));
+            if is_single_value && is_in_list_table {
+                let message = format!(
+                    "`{}` is in a table with a row for each element; give it a `constant`, or for \
+                     the time at which a row is added, name it as the table's `created`",
                     field.name
-                ),
-            )
-        };
-        values
-            .filter(|field| table(field).is_some_and(|own| lists.contains(&own)))
-            .map(fault)
-            .collect()
+                );
+                diagnostics.push((field.position, message));
+            }
+        }
+        diagnostics
     }
 
     pub(super) fn check_field(&self, name: &str, shape: &Shape) -> Result<(), String> {
-        let wants_columns = matches!(shape, Shape::Rows(columns) if columns.iter().any(|column| !column.name.is_empty()));
+        let has_columns = shape.has_named_columns();
         match self.split(name) {
             (None, _) if shape.is_list() || name.contains('.') => {
                 let table = name.split('.').next().unwrap_or(name);
-                let hint = crate::text::did_you_mean(table, self.related.keys());
+                let hint = did_you_mean(table, self.related.keys());
                 Err(format!(
-                    "`{table}` is not one of the tables under `related`, which is where several values live{hint}"
+                    "`{table}` is not one of the tables under `related`, which is where several \
+                     values live{hint}"
                 ))
             }
-            (Some(_), "") if !wants_columns => Err(format!(
+            (Some(_), "") if !has_columns => Err(format!(
                 "`{name}` is a related table; name a column in it, as `{name}.column`"
             )),
-            (Some(_), column) if wants_columns && !column.is_empty() => {
+            (Some(_), column) if has_columns && !column.is_empty() => {
                 Err("with `each`, `backend` names the related table alone".to_owned())
             }
             _ => Ok(()),
