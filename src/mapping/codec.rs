@@ -1,4 +1,7 @@
-//! One value between its backend spelling and its SCIM one: `values`, `bit`, `format`, or as it is.
+//! Converts one value between its backend form and its SCIM form, by a rule's `values`, `bit` and
+//! `format` keys.
+
+use indexmap::IndexSet;
 
 use super::format::Format;
 use crate::record::Scalar;
@@ -12,134 +15,176 @@ pub const FALSE_SPELLINGS: [&str; 5] = ["false", "0", "f", "n", "no"];
 
 #[derive(Debug, Clone, Default)]
 pub struct Codec {
-    /// Applied first when reading: the field becomes 1 or 0.
+    /// A mask of one bit. It is applied first when reading, and turns the field into 1 or 0.
     pub bit: Option<u64>,
+    /// The `values` key: each backend value with its SCIM value.
     pub table: Vec<(Scalar, Value)>,
+    /// What a value that is not in the table, or an empty field, reads as.
     pub otherwise: Option<Value>,
     pub format: Option<Format>,
 }
 
-/// Why a value cannot be written.
+/// Why a SCIM value has no backend form.
 #[derive(Debug, PartialEq)]
-pub enum Unfit {
-    /// It is not in the table, which allows these.
-    Unlisted(String),
-    /// It is not what this describes.
-    Malformed(&'static str),
+pub enum EncodeError {
+    /// The value is not in the table.
+    Unlisted {
+        allowed: String,
+    },
+    Malformed {
+        expected: &'static str,
+    },
 }
 
 impl Codec {
+    /// Whether values pass through unconverted.
     pub fn is_plain(&self) -> bool {
         self.bit.is_none() && self.table.is_empty() && self.format.is_none()
     }
 
-    /// Whether the field reads as something even when cleared.
+    pub fn is_hash(&self) -> bool {
+        matches!(self.format, Some(Format::Hash(_)))
+    }
+
+    /// Whether the field reads as a value even after it is cleared.
     pub fn cannot_be_absent(&self) -> bool {
         self.bit.is_some() || self.otherwise.is_some()
     }
 
-    /// What does not fit the attribute reads as no value.
-    pub fn decode(&self, attribute: &Attribute, held: Option<&Scalar>) -> Option<Value> {
-        let bit = self.bit.map(|mask| {
-            Some(Scalar::from(if flags(held?)? & mask == 0 {
-                "0"
-            } else {
-                "1"
-            }))
+    /// A stored value that does not fit the attribute reads as no value.
+    pub fn decode(&self, attribute: &Attribute, stored: Option<&Scalar>) -> Option<Value> {
+        let Some(mask) = self.bit else {
+            return self.decode_unmasked(attribute, stored);
+        };
+        let bit = stored.and_then(parse_flags).map(|flags| {
+            let digit = if flags & mask == 0 { "0" } else { "1" };
+            Scalar::from(digit)
         });
-        let held = bit.as_ref().map_or(held, Option::as_ref);
-        if !self.table.is_empty() {
-            let listed =
-                held.and_then(|held| self.table.iter().find(|(key, _)| key.text() == held.text()));
-            return listed
-                .map(|(_, value)| value)
-                .or(self.otherwise.as_ref())
-                .cloned();
-        }
-        match (&self.format, attribute.datatype) {
-            (Some(format), Datatype::DateTime) => format.decode(held?).map(Value::Text),
-            // Entra has no dates, so it sends a day as a string.
-            (Some(format), _) => format
-                .decode(held?)
-                .map(|text| text.strip_suffix("T00:00:00Z").unwrap_or(&text).into()),
-
-            (None, datatype) => from_backend_text(datatype, &held?.text()),
-        }
+        self.decode_unmasked(attribute, bit.as_ref())
     }
 
-    /// `held` is the field's present value, whose other bits are preserved.
+    fn decode_unmasked(&self, attribute: &Attribute, stored: Option<&Scalar>) -> Option<Value> {
+        if !self.table.is_empty() {
+            let listed = stored.and_then(|stored| self.scim_value_of(&stored.text()));
+            return listed.or(self.otherwise.as_ref()).cloned();
+        }
+
+        let stored = stored?;
+        let Some(format) = &self.format else {
+            return from_backend_text(attribute.datatype, &stored.text());
+        };
+        let text = format.decode(stored)?;
+        if attribute.datatype == Datatype::DateTime {
+            return Some(Value::Text(text));
+        }
+        // Entra has no date type, so it sends a day as a string without a time.
+        Some(text.strip_suffix("T00:00:00Z").unwrap_or(&text).into())
+    }
+
+    /// `current` is the field's present value. With `bit`, its other bits are preserved.
     pub fn encode(
         &self,
         attribute: &Attribute,
         value: &Value,
-        held: Option<&Scalar>,
-    ) -> Result<Option<Scalar>, Unfit> {
-        let scalar = match (&self.format, value) {
-            _ if !self.table.is_empty() => self.look_up(attribute, value)?,
-            (Some(format), value) => Some(
-                format
-                    .encode(&as_scalar(value).text())
-                    .map_err(Unfit::Malformed)?,
-            ),
-            (None, Value::Text(time)) if attribute.datatype == Datatype::DateTime => {
-                timestamp::parse(time).map(Scalar::Time)
-            }
-            (None, value) => Some(as_scalar(value)),
-        };
+        current: Option<&Scalar>,
+    ) -> Result<Option<Scalar>, EncodeError> {
+        let encoded = self.encode_unmasked(attribute, value)?;
         let Some(mask) = self.bit else {
-            return Ok(scalar);
+            return Ok(encoded);
         };
-        let others = held.map_or(Some(0), flags).ok_or(Unfit::Malformed(
-            "a bit of a number, but the backend holds none",
-        ))? & !mask;
-        let is_set = scalar
-            .is_some_and(|bit| TRUE_SPELLINGS.contains(&bit.text().to_ascii_lowercase().as_str()));
-        Ok(Some(Scalar::Number(
-            (others | if is_set { mask } else { 0 })
-                .cast_signed()
-                .into(),
-        )))
+
+        let flags = match current {
+            Some(current) => parse_flags(current).ok_or(EncodeError::Malformed {
+                expected: "a bit of a number, but the backend holds none",
+            })?,
+            None => 0,
+        };
+        let is_set = encoded.is_some_and(|bit| parse_bool(&bit.text()) == Some(true));
+        let flags = if is_set { flags | mask } else { flags & !mask };
+        Ok(Some(Scalar::Number(flags.cast_signed().into())))
     }
 
-    fn look_up(&self, attribute: &Attribute, value: &Value) -> Result<Option<Scalar>, Unfit> {
-        let is_it = |listed: &Value| sort::same(attribute, listed, value);
-        match self.table.iter().find(|(_, listed)| is_it(listed)) {
-            Some((key, _)) => Ok(Some(key.clone())),
-            None if self.otherwise.as_ref().is_some_and(is_it) => match self.bit {
-                // A bit cannot be cleared away: it takes the state that the table leaves to `otherwise`.
-                Some(_) => Ok(["0", "1"]
-                    .into_iter()
-                    .find(|state| !self.lists(state))
-                    .map(Scalar::from)),
-                None => Ok(None),
+    fn encode_unmasked(
+        &self,
+        attribute: &Attribute,
+        value: &Value,
+    ) -> Result<Option<Scalar>, EncodeError> {
+        if !self.table.is_empty() {
+            return self.backend_value_of(attribute, value);
+        }
+        match (&self.format, value) {
+            (Some(format), _) => match format.encode(&as_scalar(value).text()) {
+                Ok(encoded) => Ok(Some(encoded)),
+                Err(expected) => Err(EncodeError::Malformed { expected }),
             },
-            None => Err(Unfit::Unlisted(self.vocabulary().join(", "))),
+            (None, Value::Text(time)) if attribute.datatype == Datatype::DateTime => {
+                Ok(timestamp::parse(time).map(Scalar::Time))
+            }
+            (None, _) => Ok(Some(as_scalar(value))),
         }
     }
 
-    pub fn lists(&self, held: &str) -> bool {
-        self.table.iter().any(|(key, _)| key.text() == held)
+    fn scim_value_of(&self, stored: &str) -> Option<&Value> {
+        let (_, value) = self.table.iter().find(|(key, _)| key.text() == stored)?;
+        Some(value)
     }
 
-    /// The SCIM values that a table can hold.
-    pub fn vocabulary(&self) -> Vec<String> {
-        let values = self
-            .table
-            .iter()
-            .map(|(_, value)| value)
-            .chain(&self.otherwise);
-        let distinct: indexmap::IndexSet<String> = values
+    fn backend_value_of(
+        &self,
+        attribute: &Attribute,
+        value: &Value,
+    ) -> Result<Option<Scalar>, EncodeError> {
+        let is_value = |listed: &Value| sort::same(attribute, listed, value);
+        if let Some((key, _)) = self.table.iter().find(|(_, listed)| is_value(listed)) {
+            return Ok(Some(key.clone()));
+        }
+        if !self.otherwise.as_ref().is_some_and(is_value) {
+            let allowed = self.scim_values().join(", ");
+            return Err(EncodeError::Unlisted { allowed });
+        }
+
+        // Writing the `otherwise` value clears the field. A bit cannot be empty, so it takes the
+        // state that the table does not list.
+        if self.bit.is_none() {
+            return Ok(None);
+        }
+        let state = ["0", "1"].into_iter().find(|state| !self.lists(state));
+        Ok(state.map(Scalar::from))
+    }
+
+    /// Whether the table has this backend value.
+    pub fn lists(&self, stored: &str) -> bool {
+        self.scim_value_of(stored).is_some()
+    }
+
+    /// The distinct SCIM values in the table and in `otherwise`, as text.
+    pub fn scim_values(&self) -> Vec<String> {
+        let listed = self.table.iter().map(|(_, value)| value);
+        let distinct: IndexSet<String> = listed
+            .chain(&self.otherwise)
             .map(|value| as_scalar(value).text().into_owned())
             .collect();
         distinct.into_iter().collect()
     }
 }
 
-/// Directories keep flags in a signed number.
-fn flags(held: &Scalar) -> Option<u64> {
-    held.text().parse::<i64>().ok().map(i64::cast_unsigned)
+/// LDAP directories store flags in a signed number.
+fn parse_flags(stored: &Scalar) -> Option<u64> {
+    stored.text().parse::<i64>().ok().map(i64::cast_unsigned)
 }
 
+fn parse_bool(text: &str) -> Option<bool> {
+    let is_text = |spelling: &&str| spelling.eq_ignore_ascii_case(text);
+    if TRUE_SPELLINGS.iter().any(is_text) {
+        Some(true)
+    } else if FALSE_SPELLINGS.iter().any(is_text) {
+        Some(false)
+    } else {
+        None
+    }
+}
+
+/// A simple SCIM value as a backend value. Complex values and lists become empty text.
 pub fn as_scalar(value: &Value) -> Scalar {
     match value {
         Value::Text(text) => Scalar::Text(text.clone()),
@@ -149,22 +194,17 @@ pub fn as_scalar(value: &Value) -> Scalar {
     }
 }
 
+/// Parses a backend's text as a SCIM value. Empty or unparsable text is no value.
 pub fn from_backend_text(datatype: Datatype, text: &str) -> Option<Value> {
+    if text.is_empty() {
+        return None;
+    }
     match datatype {
-        _ if text.is_empty() => None,
         Datatype::String | Datatype::Reference => Some(text.into()),
         Datatype::DateTime => {
             timestamp::parse_stored(text).map(|time| Value::Text(time.to_string()))
         }
-        Datatype::Boolean => {
-            let among = |spellings: [&str; 5]| {
-                spellings
-                    .iter()
-                    .any(|spelling| spelling.eq_ignore_ascii_case(text))
-            };
-            (among(TRUE_SPELLINGS) || among(FALSE_SPELLINGS))
-                .then(|| Value::Bool(among(TRUE_SPELLINGS)))
-        }
+        Datatype::Boolean => parse_bool(text).map(Value::Bool),
         other => input::from_text(other, text).ok(),
     }
 }

@@ -1,40 +1,39 @@
-//! The mapping's paths and expressions, for files other than the mapping.
+//! Lets other files, such as a target's settings, use the mapping's paths and expressions.
 
-use super::rule::{self, Formula};
-use super::{Mapping, ResourceMapping, compile};
+use super::formula::{Formula, result_scalar};
+use super::{Mapping, compile};
 use crate::config::{Diagnostic, Located};
 use crate::record::{ResourceTypeId, Scalar};
 use crate::scim::path::{Path, Target};
-use crate::scim::{Attribute, Common, Object};
+use crate::scim::{Attribute, Object};
 
 /// An expression over a resource's attributes.
 #[derive(Debug)]
 pub struct Derivation(Formula<Path>);
 
+/// The result of a [`Derivation`].
 pub enum Derived {
     Value(Option<Scalar>),
-    /// `IgnoreFlowIfNullOrEmpty` asks for nothing to be written.
+    /// `IgnoreFlowIfNullOrEmpty` asked for nothing to be written.
     Untouched,
 }
 
 impl Mapping {
-    /// A path as a rule would spell it.
+    /// Parses a path as a rule spells it, with short names for schemas.
     pub fn path(&self, type_id: ResourceTypeId, text: &str) -> Result<Path, String> {
         let resource_type = &self.resources[type_id].resource_type;
-        match Target::parse(resource_type, &self.short_names.expand(text.trim()))
-            .map_err(|error| error.detail)?
-        {
-            Target::Path(path) => Ok(path),
-            Target::Section(_) | Target::Foreign => Err(resource_type.no_such_attribute(text)),
+        let expanded = self.short_names.expand(text.trim());
+        match Target::parse(resource_type, &expanded) {
+            Ok(Target::Path(path)) => Ok(path),
+            Ok(Target::Section(_) | Target::Foreign) => Err(resource_type.no_such_attribute(text)),
+            Err(error) => Err(error.detail),
         }
     }
 
-    /// The same, where a complex attribute means its `value`.
+    /// Like [`Self::path`], but a complex attribute means its `value`.
     pub fn value_path(&self, type_id: ResourceTypeId, text: &str) -> Result<Path, String> {
-        compile::to_value(
-            &self.resources[type_id].resource_type,
-            self.path(type_id, text)?,
-        )
+        let path = self.path(type_id, text)?;
+        compile::to_value_path(&self.resources[type_id].resource_type, path)
     }
 
     pub fn derivation(
@@ -44,50 +43,33 @@ impl Mapping {
     ) -> Result<Derivation, Diagnostic> {
         let formula = compile::formula(text, |name| {
             self.value_path(type_id, name)
-                .map_err(|why| (name.position, why))
+                .map_err(|message| (name.position, message))
         })?;
         if formula.expression.selects_unique() {
-            return Err((
-                text.position,
-                "`SelectUniqueValue` works only in a mapping".to_owned(),
-            ));
+            let message = "`SelectUniqueValue` works only in a mapping";
+            return Err((text.position, message.to_owned()));
         }
         Ok(Derivation(formula))
     }
 }
 
-impl ResourceMapping {
-    /// Whether a resource that is read can have the attribute.
-    pub fn shows(&self, index: usize) -> bool {
-        let is_own = [Common::SCHEMAS, Common::ID, Common::META].contains(&index);
-        !self.attributes()[index].is_secret()
-            && (is_own || self.bindings[index].is_some() || self.keeps(index))
-    }
-}
-
 impl Derivation {
+    /// Whether the attribute is one of the inputs.
     pub fn reads(&self, index: usize) -> bool {
         self.0.inputs.iter().any(|path| path.attribute == index)
     }
 
+    /// Whether the same inputs always give the same result.
     pub fn is_repeatable(&self) -> bool {
         self.0.expression.is_repeatable()
     }
 
     pub fn evaluate(&self, scope: &[Attribute], resource: &Object) -> Result<Derived, String> {
-        let inputs: Vec<_> = self
-            .0
-            .inputs
-            .iter()
-            .map(|path| rule::operand(path, scope, resource))
-            .collect();
-        let result = self
-            .0
-            .expression
-            .evaluate(&inputs)
-            .map_err(|error| error.to_string())?;
-        Ok(result.map_or(Derived::Untouched, |result| {
-            Derived::Value(rule::result_scalar(result))
-        }))
+        let operands = self.0.operands(scope, resource);
+        match self.0.expression.evaluate(&operands) {
+            Ok(Some(result)) => Ok(Derived::Value(result_scalar(result))),
+            Ok(None) => Ok(Derived::Untouched),
+            Err(error) => Err(error.to_string()),
+        }
     }
 }

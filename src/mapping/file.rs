@@ -1,4 +1,4 @@
-//! A mapping file as it is written. The comments here are what editors show, through its JSON Schema.
+//! The syntax of a mapping file. Editors show these doc comments, through the JSON Schema.
 
 use indexmap::IndexMap;
 use schemars::JsonSchema;
@@ -8,7 +8,7 @@ use crate::config::{FormatVersion, Literal, Located, OneOrMany, Shorthand};
 use crate::record::source::{HttpSource, LdapSource, Source, SqlSource};
 use crate::scim::Schema;
 
-/// How SCIM resources are kept in one legacy system.
+/// How SCIM resources are stored in one legacy system.
 #[derive(Debug, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct MappingFile {
@@ -33,7 +33,7 @@ pub struct ResourceFile {
     #[cfg(any(test, feature = "memory-backend"))]
     #[schemars(skip)]
     memory: Option<crate::record::source::MemorySource>,
-    /// For a custom type, the short name of its schema. By default the schema with the type's name.
+    /// For a custom type, the short name of its schema. By default the schema named like the type.
     pub schema: Option<Located<String>>,
     /// For a custom type, its path. By default the type's name with an `s`.
     pub endpoint: Option<Located<String>>,
@@ -76,7 +76,8 @@ pub struct IdFile {
     pub backend: String,
     /// Put before the key, to keep ids unique across resource types.
     pub prefix: Option<String>,
-    /// Whether the backend may give a deleted record's key to a later one. By default it is asked.
+    /// Whether the backend may give a deleted record's key to a later one. By default the gateway
+    /// finds that out from the backend.
     pub reused: Option<bool>,
 }
 
@@ -99,7 +100,7 @@ pub enum OnDelete {
     /// Remove the record.
     #[default]
     Delete,
-    /// Keep the record, switched off and hidden, and revive it if its name is used again.
+    /// Keep the record, disabled and hidden, and reactivate it if its name is used again.
     Disable,
 }
 
@@ -117,7 +118,7 @@ pub struct RuleFile {
     /// Backend value to SCIM value. Of several that read alike, the first is written.
     #[schemars(with = "Option<IndexMap<String, Literal>>")]
     pub values: Option<IndexMap<Literal, Located<Literal>>>,
-    /// What any value that `values` does not list, or none, reads as. Writing it clears the field.
+    /// What an empty field, or a value that `values` lacks, reads as. Writing it clears the field.
     pub otherwise: Option<Located<Literal>>,
     /// One bit of a number, by its value: 1, 2, 4 and so on. It reads as 1 or 0.
     pub bit: Option<Located<u64>>,
@@ -127,7 +128,7 @@ pub struct RuleFile {
     pub constant: Option<Located<Literal>>,
     /// Used on create when the client sent nothing.
     pub default: Option<Located<Literal>>,
-    /// Written when the backend demands a value and there is none. It reads as absent.
+    /// Written when the backend requires a value and there is none. It reads as absent.
     pub placeholder: Option<Located<Literal>>,
     #[serde(default)]
     pub apply: Apply,
@@ -141,6 +142,18 @@ pub struct RuleFile {
     #[serde(default)]
     pub required: bool,
     pub unique: Option<bool>,
+}
+
+impl RuleFile {
+    /// Whether the rule has `read` or `write`.
+    pub fn has_expression(&self) -> bool {
+        self.read.is_some() || self.write.is_some()
+    }
+
+    /// Whether the rule has `values`, `bit` or `format`.
+    pub fn converts(&self) -> bool {
+        self.values.is_some() || self.bit.is_some() || self.format.is_some()
+    }
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize, JsonSchema)]

@@ -1,4 +1,4 @@
-//! The `format` key: how a backend spells a date, a GUID or binary data.
+//! The `format` key: how a backend stores a date, a GUID, binary data or a password.
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD_PAD_INDIFFERENT as BASE64;
@@ -8,16 +8,19 @@ use uuid::Uuid;
 use super::PasswordHash;
 use super::expression::DateFormat;
 use crate::record::Scalar;
-use crate::text::did_you_mean;
-use crate::text::timestamp;
+use crate::text::{did_you_mean, timestamp};
 
-/// Microseconds from 1601, where Windows starts counting, to 1970.
+/// Microseconds from 1601, the Windows epoch, to 1970.
 const FILETIME_EPOCH: i64 = 11_644_473_600_000_000;
+
+/// LDAP's GeneralizedTime, as a .NET date pattern.
+const GENERALIZED_TIME: &str = "yyyyMMddHHmmss.FFFFFF'Z'";
 
 #[derive(Debug, Clone)]
 pub enum Format {
     Date(DateFormat),
-    Count(Clock),
+    /// A time as a number.
+    Epoch(Epoch),
     /// Sixteen bytes in Microsoft's mixed byte order.
     Guid,
     /// Sixteen bytes in the order in which they are written.
@@ -26,22 +29,23 @@ pub enum Format {
     Bytes,
     /// Hex digits in the backend, base64 in SCIM.
     Hex,
-    /// Applied by the caller of `write`, because it is slow.
+    /// Hashing is slow, so `encode` leaves the password as it is. See `Draft::hashed`.
     Hash(PasswordHash),
 }
 
-/// Time as a number.
+/// The origin and the unit of a time that is stored as a number.
 #[derive(Debug, Clone, Copy)]
-pub enum Clock {
+pub enum Epoch {
     UnixSeconds,
     UnixMilliseconds,
+    /// Windows FILETIME: units of 100 nanoseconds since 1601.
     Filetime,
 }
 
 const NAMED: [(&str, Format); 12] = [
-    ("unix", Format::Count(Clock::UnixSeconds)),
-    ("unix_ms", Format::Count(Clock::UnixMilliseconds)),
-    ("filetime", Format::Count(Clock::Filetime)),
+    ("unix", Format::Epoch(Epoch::UnixSeconds)),
+    ("unix_ms", Format::Epoch(Epoch::UnixMilliseconds)),
+    ("filetime", Format::Epoch(Epoch::Filetime)),
     ("guid", Format::Guid),
     ("uuid", Format::Uuid),
     ("base64", Format::Bytes),
@@ -54,70 +58,68 @@ const NAMED: [(&str, Format); 12] = [
 ];
 
 impl Format {
+    /// Parses a format's name, or a .NET date pattern.
     pub fn new(name: &str) -> Result<Self, String> {
-        if let Some((_, format)) = NAMED
+        let named = NAMED
             .iter()
-            .find(|(known, _)| known.eq_ignore_ascii_case(name))
-        {
+            .find(|(known, _)| known.eq_ignore_ascii_case(name));
+        if let Some((_, format)) = named {
             return Ok(format.clone());
         }
-        match DateFormat::new(if name == "generalized_time" {
-            "yyyyMMddHHmmss.FFFFFF'Z'"
-        } else {
-            name
-        }) {
-            Ok(pattern)
-                if pattern.has_year()
-                    && (name.len() == 1 || name.contains("yy") || name == "generalized_time") =>
-            {
+        if name == "generalized_time" {
+            return DateFormat::new(GENERALIZED_TIME).map(Self::Date);
+        }
+
+        // Almost any word is a valid pattern, so a misspelt name must not pass for one. A pattern
+        // needs `yy`, unless it is one of .NET's one-letter standard formats.
+        let spells_year = name.contains("yy");
+        match DateFormat::new(name) {
+            Ok(pattern) if pattern.has_year() && (spells_year || name.len() == 1) => {
                 Ok(Self::Date(pattern))
             }
-            Err(why) if name.contains("yy") => Err(why),
+            Err(message) if spells_year => Err(message),
             _ => {
                 let names = NAMED.map(|(name, _)| name);
                 let hint = did_you_mean(name, names);
+                let names = names.join("`, `");
                 Err(format!(
-                    "`{name}` is not a date pattern such as `yyyyMMdd`, nor `generalized_time`, `{}`{hint}",
-                    names.join("`, `")
+                    "`{name}` is not a date pattern such as `yyyyMMdd`, nor `generalized_time`, \
+                     `{names}`{hint}"
                 ))
             }
         }
     }
 
     pub fn is_time(&self) -> bool {
-        matches!(self, Self::Date(_) | Self::Count(_))
+        matches!(self, Self::Date(_) | Self::Epoch(_))
     }
 
-    /// The SCIM spelling of what the backend holds.
-    pub fn decode(&self, held: &Scalar) -> Option<String> {
-        match self {
-            Self::Date(pattern) => pattern.read(&held.text()).map(|time| time.to_string()),
-            Self::Count(clock) => clock
-                .time(held.text().parse().ok()?)
-                .map(|time| time.to_string()),
-            Self::Guid => Uuid::from_slice_le(&held.bytes())
-                .ok()
-                .map(|guid| guid.to_string()),
-            Self::Uuid => Uuid::from_slice(&held.bytes())
-                .ok()
-                .map(|uuid| uuid.to_string()),
-            Self::Bytes => Some(BASE64.encode(held.bytes())),
-            Self::Hex => hex::decode(held.text().as_ref())
-                .ok()
-                .map(|bytes| BASE64.encode(bytes)),
-            Self::Hash(_) => None,
-        }
+    /// The SCIM text for a backend value.
+    pub fn decode(&self, stored: &Scalar) -> Option<String> {
+        Some(match self {
+            Self::Date(pattern) => pattern.read(&stored.text())?.to_string(),
+            Self::Epoch(epoch) => {
+                let ticks = stored.text().parse().ok()?;
+                epoch.time_at(ticks)?.to_string()
+            }
+            Self::Guid => Uuid::from_slice_le(&stored.bytes()).ok()?.to_string(),
+            Self::Uuid => Uuid::from_slice(&stored.bytes()).ok()?.to_string(),
+            Self::Bytes => BASE64.encode(stored.bytes()),
+            Self::Hex => BASE64.encode(hex::decode(stored.text().as_ref()).ok()?),
+            Self::Hash(_) => return None,
+        })
     }
 
-    /// The error says what the text should have been.
+    /// The backend value for SCIM text. The error says what the text should have been.
     pub fn encode(&self, text: &str) -> Result<Scalar, &'static str> {
         let time =
             || timestamp::parse(text).ok_or("a date such as 2025-01-31 or 2025-01-31T12:00:00Z");
         let uuid = || Uuid::parse_str(text).map_err(|_| "a GUID");
         let bytes = || BASE64.decode(text).map_err(|_| "base64 text");
+
         Ok(match self {
             Self::Date(pattern) => Scalar::Text(pattern.print(time()?)),
-            Self::Count(clock) => Scalar::Number(clock.count(time()?).into()),
+            Self::Epoch(epoch) => Scalar::Number(epoch.ticks_at(time()?).into()),
             Self::Guid => Scalar::Bytes(uuid()?.to_bytes_le().to_vec()),
             Self::Uuid => Scalar::Bytes(uuid()?.as_bytes().to_vec()),
             Self::Bytes => Scalar::Bytes(bytes()?),
@@ -127,8 +129,8 @@ impl Format {
     }
 }
 
-impl Clock {
-    fn count(self, time: Timestamp) -> i64 {
+impl Epoch {
+    fn ticks_at(self, time: Timestamp) -> i64 {
         let microseconds = time.as_microsecond();
         match self {
             Self::UnixSeconds => microseconds.div_euclid(1_000_000),
@@ -137,13 +139,13 @@ impl Clock {
         }
     }
 
-    fn time(self, count: i64) -> Option<Timestamp> {
+    fn time_at(self, ticks: i64) -> Option<Timestamp> {
         match self {
-            Self::UnixSeconds => Timestamp::from_second(count).ok(),
-            Self::UnixMilliseconds => Timestamp::from_millisecond(count).ok(),
-            // Active Directory writes "never" as 0, or as the largest number, which is past any date.
-            Self::Filetime if count <= 0 => None,
-            Self::Filetime => Timestamp::from_microsecond(count / 10 - FILETIME_EPOCH).ok(),
+            Self::UnixSeconds => Timestamp::from_second(ticks).ok(),
+            Self::UnixMilliseconds => Timestamp::from_millisecond(ticks).ok(),
+            // Active Directory writes "never" as 0, or as `i64::MAX`, which is out of range below.
+            Self::Filetime if ticks <= 0 => None,
+            Self::Filetime => Timestamp::from_microsecond(ticks / 10 - FILETIME_EPOCH).ok(),
         }
     }
 }
@@ -153,9 +155,9 @@ mod tests {
     use super::*;
 
     #[test]
-    fn formats_run_both_ways() {
+    fn formats_round_trip() {
         let guid = hex::decode("33221100554477668899aabbccddeeff").unwrap();
-        for (name, scim, held) in [
+        for (name, scim, stored) in [
             (
                 "dd.MM.yyyy",
                 "2025-01-31T00:00:00Z",
@@ -184,8 +186,8 @@ mod tests {
             ("hex", "AQL/", Scalar::from("0102ff")),
         ] {
             let format = Format::new(name).unwrap();
-            assert_eq!(format.encode(scim).as_ref(), Ok(&held), "{name}");
-            assert_eq!(format.decode(&held).as_deref(), Some(scim), "{name}");
+            assert_eq!(format.encode(scim).as_ref(), Ok(&stored), "{name}");
+            assert_eq!(format.decode(&stored).as_deref(), Some(scim), "{name}");
         }
     }
 

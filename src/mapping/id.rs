@@ -1,24 +1,30 @@
-//! Ids that are derived from keys. The state store overrides one when a key changes or is used again.
+//! Derives SCIM ids from backend keys. The state store overrides an id when its key changes or is
+//! reused.
 
 use std::fmt::Write;
+
+use percent_encoding::percent_decode_str;
+use uuid::Uuid;
+use xxhash_rust::xxh3::xxh3_128;
 
 use crate::record::Key;
 
 #[derive(Debug, Clone)]
 pub struct IdScheme {
     pub(super) prefix: String,
-    /// The mapping's word on whether keys are reused, which overrides the backend's.
+    /// Whether keys are reused, if the mapping says. It overrides the backend's capabilities.
     pub reused: Option<bool>,
 }
 
 impl IdScheme {
-    /// URL-safe: any byte that is not becomes `~` and its hex digits.
+    /// The prefix and the key. A byte that is not URL-safe becomes `~` and two hex digits.
     pub fn id_of(&self, key: &Key) -> String {
         let mut id = String::with_capacity(self.prefix.len() + key.0.len());
         id.push_str(&self.prefix);
         for byte in key.0.bytes() {
-            // A leading dot would make `..` and `.search` ids.
-            if is_plain(byte) && !(byte == b'.' && id.is_empty()) {
+            // A leading dot is escaped too, or `..` and `.search` could be ids.
+            let is_leading_dot = byte == b'.' && id.is_empty();
+            if is_url_safe(byte) && !is_leading_dot {
                 id.push(char::from(byte));
             } else {
                 let _ = write!(id, "~{byte:02X}");
@@ -27,32 +33,31 @@ impl IdScheme {
         id
     }
 
-    /// Only the one spelling that `id_of` gives is accepted, so a resource has one id.
+    /// The inverse of [`Self::id_of`]. Other spellings are refused, so that a resource has one id.
     pub fn key_of(&self, id: &str) -> Option<Key> {
         let escaped = id.strip_prefix(&self.prefix)?.replace('~', "%");
-        let key = Key(percent_encoding::percent_decode_str(&escaped)
-            .decode_utf8()
-            .ok()?
-            .into_owned());
-        (!key.0.is_empty() && !key.0.contains('\0') && self.id_of(&key) == id).then_some(key)
+        let text = percent_decode_str(&escaped).decode_utf8().ok()?;
+        let key = Key(text.into_owned());
+
+        if key.0.is_empty() || key.0.contains('\0') || self.id_of(&key) != id {
+            return None;
+        }
+        Some(key)
     }
 
-    /// An id that no key has or will have.
+    /// A random id, which no key will ever map to.
     pub fn fresh(&self) -> String {
-        format!("{}{}", self.prefix, uuid::Uuid::new_v4())
+        format!("{}{}", self.prefix, Uuid::new_v4())
     }
 
-    /// Like `fresh`, but the same for all who have the same reason.
-    pub fn successor(&self, reason: &str) -> String {
-        format!(
-            "{}{}",
-            self.prefix,
-            uuid::Uuid::from_u128(xxhash_rust::xxh3::xxh3_128(reason.as_bytes()))
-        )
+    /// Like [`Self::fresh`], but derived from `seed`, so that replicas arrive at the same id.
+    pub fn successor(&self, seed: &str) -> String {
+        let uuid = Uuid::from_u128(xxh3_128(seed.as_bytes()));
+        format!("{}{uuid}", self.prefix)
     }
 }
 
-pub(super) fn is_plain(byte: u8) -> bool {
+pub(super) fn is_url_safe(byte: u8) -> bool {
     byte.is_ascii_alphanumeric() || b"-_.".contains(&byte)
 }
 

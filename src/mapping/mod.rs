@@ -1,24 +1,44 @@
-//! A mapping file, compiled: how resources become records and records become resources. No I/O happens here,
-//! except that `compile` is handed a way to read schema files.
+//! A compiled mapping file: how SCIM resources become backend records, and the reverse.
+//!
+//! | Module | Job |
+//! |---|---|
+//! | `file`, `compile` | Parse and check a mapping file |
+//! | `read` | Turn a record into a resource |
+//! | `write` | Turn a client's edit into a change to a record |
+//! | `pushdown` | Turn a filter and a sort order into a backend query |
+//! | `rule`, `slots`, `rows` | Map one value, one slot or a list of rows, in both directions |
+//! | `stored` | Handle the data that only the state store holds |
+//! | `publish`, `lint`, `summary` | Describe the mapping to clients and operators |
+//!
+//! Nothing here does I/O, except that `compile` is given a function that reads schema files.
+//!
+//! Throughout, `index` is an attribute's position in its resource type, `sub` is a sub-attribute's
+//! position in its attribute, and `scope` is the list of attributes that a path is resolved in.
 
 mod codec;
 mod compile;
+mod defaults;
 mod derivation;
 pub mod expression;
 pub mod file;
 mod format;
+mod formula;
 mod id;
 mod lint;
-mod overview;
 mod pairing;
 mod password;
+mod preview;
 mod publish;
 mod pushdown;
 mod read;
+mod redaction;
 mod rows;
 mod rule;
+mod samples;
 mod slots;
 pub mod stored;
+mod summary;
+mod unmapped;
 mod write;
 
 use std::sync::Arc;
@@ -26,87 +46,81 @@ use std::sync::Arc;
 pub use derivation::{Derivation, Derived};
 pub use file::{OnDelete, Unmapped};
 pub use id::IdScheme;
-pub use overview::{PathHandling, Summary};
 pub use password::PasswordHash;
+pub use preview::PathHandling;
 pub use pushdown::{LookupResults, PlannerLookup};
 pub use read::{Aliases, ReadContext};
+pub use summary::Summary;
 pub use write::{Before, Draft, ReferenceEdit};
 
+use crate::config::Document;
 use crate::record::{ByType, Cell, FieldId, Layout, ResourceTypeId, Shape};
-use crate::scim::{Attribute, Object, ResourceType, Schema};
+use crate::scim::path::Path;
+use crate::scim::{Attribute, Common, Object, ResourceType, Schema, Value};
+use rows::RowMapping;
 use rule::Rule;
+use slots::Slot;
 
 #[derive(Debug)]
 pub struct Mapping {
-    /// Parallel to `layouts`: a position in either is a `Kind`.
     pub resources: ByType<ResourceMapping>,
     pub layouts: Arc<ByType<Layout>>,
     /// The schemas as `/Schemas` shows them.
     pub published: Vec<Schema>,
-    /// Changes whenever the mapping or one of its schema files does.
+    /// A hash of the mapping file and its schema files.
     pub fingerprint: u128,
-    /// The file, for messages about it.
-    pub document: crate::config::Document,
+    /// The mapping file, for messages about it.
+    pub document: Document,
     short_names: compile::ShortNames,
 }
 
+/// The mapping of one resource type.
 #[derive(Debug)]
 pub struct ResourceMapping {
     pub type_id: ResourceTypeId,
-    /// All that a client may send, whether or not the backend can hold it.
+    /// Everything that a client may send, whether or not the backend can store it.
     pub resource_type: ResourceType,
     pub ids: IdScheme,
     pub unmapped: Unmapped,
     pub on_delete: OnDelete,
-    /// The boolean attribute that `on_delete: disable` turns off.
+    /// The index of `active`, if rules read and update it. `on_delete: disable` sets it to false.
     pub active_attribute: Option<usize>,
     /// Whether the backend can change anything in an existing record.
     pub is_updatable: bool,
-    /// The rules as they were written.
+    /// The rules as they were written, for display.
     pub summaries: Vec<Summary>,
-    /// The rules on fields that hold one value.
-    rules: Vec<Rule>,
-    /// How each attribute is read, by its position.
-    bindings: Vec<Option<Binding>>,
-    /// The fields that link to the groups around this resource, also where no attribute shows them.
+    /// The fields that list the groups which contain this resource, even if no attribute shows
+    /// them.
     pub backlinks: Vec<FieldId>,
+    /// The rules on single-valued fields.
+    rules: Vec<Rule>,
+    /// How each attribute is read, by its index.
+    bindings: Vec<Option<Binding>>,
 }
 
+/// Where an attribute's value comes from.
 #[derive(Debug)]
 enum Binding {
-    /// By the rule at this position.
+    /// The rule at this position in `ResourceMapping::rules`.
     Simple(usize),
-    /// A complex attribute as one slot, or a multi-valued one as a slot for each element.
+    /// One slot for a complex attribute, or one for each element of a multi-valued attribute.
     Slots(Vec<Slot>),
-    /// An element for each row. The rules' fields are the row's columns.
-    Rows {
-        field: FieldId,
-        width: usize,
-        rules: Vec<Rule>,
-    },
+    /// A field of rows, with one row for each element.
+    Rows(RowMapping),
+    /// Fields that refer to other records.
     Links {
         fields: Vec<FieldId>,
         on_create_only: bool,
     },
+    /// The fields in `ResourceMapping::backlinks`.
     Backlinks,
-}
-
-#[derive(Debug)]
-struct Slot {
-    /// The sub-attributes that tell this element from others, such as its `type`.
-    fixed: Object,
-    primary: bool,
-    /// Each sub-attribute, and the position of its rule.
-    rules: Vec<(usize, usize)>,
 }
 
 impl Mapping {
     pub fn at_endpoint(&self, endpoint: &str) -> Option<&ResourceMapping> {
         self.resources.iter().find(|resource| {
-            resource
-                .resource_type
-                .endpoint
-                .eq_ignore_ascii_case(endpoint)
+            let own = &resource.resource_type.endpoint;
+            own.eq_ignore_ascii_case(endpoint)
         })
     }
 
@@ -116,7 +130,7 @@ impl Mapping {
             .find(|resource| resource.resource_type.name.eq_ignore_ascii_case(name))
     }
 
-    /// Whether any resource type keeps something in the state store that must not be lost.
+    /// Whether any resource type puts data in the state store that must not be lost.
     pub fn needs_state_store(&self) -> bool {
         self.resources.iter().any(|resource| {
             resource.unmapped == Unmapped::Keep
@@ -127,26 +141,21 @@ impl Mapping {
 
     pub fn writes_passwords(&self) -> bool {
         self.resources.iter().any(|resource| {
-            resource
-                .attributes()
-                .iter()
-                .enumerate()
-                .any(|(index, attribute)| attribute.is_secret() && resource.consumes(index, None))
+            let mut attributes = resource.attributes().iter().enumerate();
+            attributes.any(|(index, attribute)| attribute.is_secret() && resource.is_written(index))
         })
     }
 
-    /// The kinds of record that the backlinks of `kind` lead to.
+    /// The resource types that can have a resource of `type_id` as a member.
     pub fn containers(&self, type_id: ResourceTypeId) -> impl Iterator<Item = ResourceTypeId> {
-        self.layouts[type_id]
-            .fields
-            .iter()
-            .filter_map(|field| match field.shape {
-                Shape::Backlinks { type_id, .. } => Some(type_id),
-                _ => None,
-            })
+        let fields = self.layouts[type_id].fields.iter();
+        fields.filter_map(|field| match field.shape {
+            Shape::Backlinks { type_id, .. } => Some(type_id),
+            _ => None,
+        })
     }
 
-    /// Whether a resource of `kind` can be in a group by way of another.
+    /// Whether a resource of `type_id` can be in a group indirectly, through a nested group.
     pub fn nests(&self, type_id: ResourceTypeId) -> bool {
         self.containers(type_id)
             .any(|container| self.containers(container).next().is_some())
@@ -159,9 +168,15 @@ impl ResourceMapping {
     }
 
     pub fn is_disabled(&self, resource: &Object) -> bool {
-        self.active_attribute
-            .and_then(|switch| resource.get(switch))
-            == Some(&crate::scim::Value::Bool(false))
+        let active = self.active_attribute.and_then(|index| resource.get(index));
+        active == Some(&Value::Bool(false))
+    }
+
+    /// Whether the attribute can appear in a resource that is read.
+    pub fn shows(&self, index: usize) -> bool {
+        let is_built_in = [Common::SCHEMAS, Common::ID, Common::META].contains(&index);
+        let has_source = is_built_in || self.bindings[index].is_some() || self.keeps(index);
+        has_source && !self.attributes()[index].is_secret()
     }
 
     /// The attributes that list references to other resources, as `members` does.
@@ -172,73 +187,76 @@ impl ResourceMapping {
     }
 
     /// The fields behind an attribute that refers to other resources.
-    pub fn link_fields(&self, attribute: usize) -> &[FieldId] {
-        match &self.bindings[attribute] {
+    pub fn link_fields(&self, index: usize) -> &[FieldId] {
+        match &self.bindings[index] {
             Some(Binding::Links { fields, .. }) => fields,
             _ => &[],
         }
     }
 
-    /// Whether a rule can change the record's key.
+    /// Whether the record's key is written from an attribute, so that a client can change it.
     pub fn key_changes(&self) -> bool {
-        self.rules
-            .iter()
-            .any(|rule| rule.field == Some(Layout::KEY) && rule.path_or_inputs().next().is_some())
+        self.rules_on(Layout::KEY)
+            .any(|rule| !rule.inputs().is_empty())
     }
 
-    /// Whether values of the field that differ only in letter case are different values. Never so for a key or a
-    /// generated name, which the legacy system's own users type.
+    /// Whether two values of the field that differ only in letter case are distinct. That is never
+    /// so for a key or a generated name, because the legacy system's own users type those.
     pub fn is_case_exact(&self, field: FieldId) -> bool {
         let is_exact =
             |rule: &Rule| rule.write.is_none() && rule.attribute(self.attributes()).case_exact;
-        field != Layout::KEY
-            && self
-                .rules
-                .iter()
-                .any(|rule| rule.field == Some(field) && is_exact(rule))
+        field != Layout::KEY && self.rules_on(field).any(is_exact)
     }
 
-    /// The attributes that a cell is written from, for a message to the client.
+    /// Names the attributes that a cell is written from, in backticks, for a message to the client.
     pub fn sources_of(&self, cell: Cell) -> Option<String> {
         let name = |index, sub| format!("`{}`", self.resource_type.name_of(index, sub));
-        let scalars = self
-            .rules
-            .iter()
-            .filter(|rule| rule.field == Some(cell.field));
-        let mut names: Vec<String> = scalars
-            .flat_map(Rule::path_or_inputs)
+
+        let mut names: Vec<String> = self
+            .rules_on(cell.field)
+            .flat_map(Rule::inputs)
             .map(|path| name(path.attribute, path.sub))
             .collect();
         for (index, binding) in self.bindings.iter().enumerate() {
             match binding {
-                Some(Binding::Rows { field, rules, .. }) if *field == cell.field => {
-                    let rule = rules.iter().find(|rule| {
-                        rule.field == cell.column.map(FieldId)
-                            && self.attributes()[index].is_complex()
-                    });
-                    names.push(name(
-                        index,
-                        rule.and_then(|rule| rule.path_or_inputs().next())
-                            .map(|path| path.attribute),
-                    ));
+                Some(Binding::Rows(rows)) if rows.field == cell.field => {
+                    let sub = if self.attributes()[index].is_complex() {
+                        rows.sub_written_to(cell.column)
+                    } else {
+                        None
+                    };
+                    names.push(name(index, sub));
                 }
                 Some(Binding::Links { fields, .. }) if fields.contains(&cell.field) => {
-                    names.push(name(index, None))
+                    names.push(name(index, None));
                 }
                 _ => {}
             }
         }
-        (!names.is_empty()).then(|| names.join(" and "))
+
+        if names.is_empty() {
+            return None;
+        }
+        Some(names.join(" and "))
     }
 
-    /// Whether some rule writes from this attribute or, if one is given, this sub-attribute.
-    fn consumes(&self, index: usize, sub: Option<usize>) -> bool {
-        let mut inputs = self
-            .rules
+    fn rules_on(&self, field: FieldId) -> impl Iterator<Item = &Rule> {
+        self.rules
+            .iter()
+            .filter(move |rule| rule.field == Some(field))
+    }
+
+    /// Every path that some single-valued field is written from.
+    fn written_paths(&self) -> impl Iterator<Item = &Path> {
+        self.rules
             .iter()
             .filter(|rule| rule.field.is_some())
-            .flat_map(Rule::path_or_inputs);
-        inputs.any(|path| path.attribute == index && (sub.is_none() || path.sub == sub))
+            .flat_map(Rule::inputs)
+    }
+
+    /// Whether some single-valued field is written from the attribute.
+    fn is_written(&self, index: usize) -> bool {
+        self.written_paths().any(|path| path.attribute == index)
     }
 }
 

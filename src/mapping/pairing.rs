@@ -1,46 +1,66 @@
-//! Tells which element of one list became which of another, in time that grows with their lengths alone.
+//! Works out which element of one list corresponds to which element of another, without comparing
+//! every pair.
 
 use std::collections::{BTreeMap, VecDeque};
 
 use crate::scim::sort::Identity;
 use crate::scim::{Attribute, Value};
 
-/// For each of `seekers`, the position of its counterpart in `among`: an equal element, or else one with its value,
-/// or else one with its type. No element is the counterpart of two, and the better likeness goes first.
-pub fn pair(attribute: &Attribute, seekers: &[&Value], among: &[&Value]) -> Vec<Option<usize>> {
-    // Where an element is a grant, its type is a mere category, and what belongs to it must not pass to another.
-    let place = attribute
+/// For each element of `left`, the position of its counterpart in `right`.
+///
+/// Equal elements are paired first, then those with the same `value`, then those with the same
+/// `type`. No element is in two pairs.
+pub fn pair(attribute: &Attribute, left: &[&Value], right: &[&Value]) -> Vec<Option<usize>> {
+    let mut pairing = Pairing {
+        left,
+        right,
+        counterparts: vec![None; left.len()],
+        is_taken: vec![false; right.len()],
+    };
+    pairing.match_by(|element| Some(Identity::of(attribute, element)));
+
+    // A `type` identifies an element only if it has canonical values, such as `work` and `home`.
+    // For a grant such as a role it is just a category, and one grant's data must not pass to
+    // another.
+    let type_sub = attribute
         .type_sub()
         .filter(|sub| !attribute.sub_attributes[*sub].canonical_values.is_empty());
-    let mut counterparts = vec![None; seekers.len()];
-    let mut taken = vec![false; among.len()];
-    for sub in [None].into_iter().chain(
-        [attribute.value_sub(), place]
-            .into_iter()
-            .filter(Option::is_some),
-    ) {
-        let key = |element: &Value| match sub {
-            Some(sub) => Some(Identity::of(
-                &attribute.sub_attributes[sub],
-                element.sub(sub)?,
-            )),
-            None => Some(Identity::of(attribute, element)),
-        };
-        let mut free: BTreeMap<Identity, VecDeque<usize>> = BTreeMap::new();
-        for (at, key) in (0..among.len())
-            .filter(|at| !taken[*at])
-            .filter_map(|at| Some((at, key(among[at])?)))
-        {
-            free.entry(key).or_default().push_back(at);
+    for sub in [attribute.value_sub(), type_sub].into_iter().flatten() {
+        let sub_attribute = &attribute.sub_attributes[sub];
+        pairing.match_by(|element| Some(Identity::of(sub_attribute, element.sub(sub)?)));
+    }
+    pairing.counterparts
+}
+
+struct Pairing<'a> {
+    left: &'a [&'a Value],
+    right: &'a [&'a Value],
+    /// One for each element of `left`.
+    counterparts: Vec<Option<usize>>,
+    /// One for each element of `right`.
+    is_taken: Vec<bool>,
+}
+
+impl Pairing<'_> {
+    /// Pairs the remaining elements that have equal keys, in order.
+    fn match_by(&mut self, key_of: impl Fn(&Value) -> Option<Identity>) {
+        let mut available: BTreeMap<Identity, VecDeque<usize>> = BTreeMap::new();
+        for (position, element) in self.right.iter().enumerate() {
+            if !self.is_taken[position]
+                && let Some(key) = key_of(element)
+            {
+                available.entry(key).or_default().push_back(position);
+            }
         }
-        for (seeker, counterpart) in seekers
-            .iter()
-            .zip(&mut counterparts)
-            .filter(|(_, found)| found.is_none())
-        {
-            *counterpart = key(seeker).and_then(|key| free.get_mut(&key)?.pop_front());
-            counterpart.iter().for_each(|at| taken[*at] = true);
+
+        for (element, counterpart) in self.left.iter().zip(&mut self.counterparts) {
+            if counterpart.is_some() {
+                continue;
+            }
+            *counterpart = key_of(element).and_then(|key| available.get_mut(&key)?.pop_front());
+            if let Some(position) = *counterpart {
+                self.is_taken[position] = true;
+            }
         }
     }
-    counterparts
 }

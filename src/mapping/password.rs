@@ -6,6 +6,7 @@ use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 
 const BCRYPT_COST: u32 = 10;
+const BCRYPT_MAX_BYTES: usize = 72;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum PasswordHash {
@@ -17,11 +18,12 @@ pub enum PasswordHash {
 }
 
 impl PasswordHash {
-    /// Slow by design: keep it off the async threads. The error says what is wrong with the password.
+    /// Hashing is slow by design, so do not call this on an async thread. The error says what is
+    /// wrong with the password.
     pub fn hash(self, password: &str) -> Result<String, &'static str> {
         match self {
             // bcrypt ignores what comes after 72 bytes, which would let a wrong password in.
-            Self::Bcrypt if password.len() > 72 => {
+            Self::Bcrypt if password.len() > BCRYPT_MAX_BYTES => {
                 Err("is longer than the 72 bytes that bcrypt can hold")
             }
             Self::Bcrypt => bcrypt::hash(password, BCRYPT_COST).map_err(|_| "cannot be hashed"),
@@ -41,10 +43,8 @@ impl PasswordHash {
 fn salted(scheme: &str, algorithm: &'static digest::Algorithm, password: &str) -> String {
     let salt: [u8; 8] = rand::random();
     let digest = digest::digest(algorithm, &[password.as_bytes(), &salt].concat());
-    format!(
-        "{{{scheme}}}{}",
-        STANDARD.encode([digest.as_ref(), &salt].concat())
-    )
+    let encoded = STANDARD.encode([digest.as_ref(), &salt].concat());
+    format!("{{{scheme}}}{encoded}")
 }
 
 #[cfg(test)]

@@ -1,19 +1,24 @@
-//! Checks a mapping file and compiles it. Every problem is collected, so that one run reports them all.
+//! Checks a mapping file and compiles it. Problems are collected, so that one run reports them all.
 
+mod backlinks;
+mod codec;
 mod fields;
+mod paths;
 mod resource;
 mod rule;
 mod schemas;
 
 use std::path::Path;
 
+use xxhash_rust::xxh3::xxh3_128;
+
 use super::file::MappingFile;
-use super::{Binding, Mapping, ResourceMapping, publish};
-use crate::config::{Diagnostic, Document, Problems};
-use crate::record::{ByType, FieldLayout, Layout, ResourceTypeId, Shape};
-pub use resource::to_value;
+use super::{Mapping, ResourceMapping, publish};
+use crate::config::{Diagnostic, Document, Position, Problems};
+use crate::record::{ByType, Layout, ResourceTypeId};
+pub use paths::to_value_path;
 pub use rule::formula;
-use schemas::Library;
+use schemas::SchemaCatalog;
 pub use schemas::ShortNames;
 
 impl Mapping {
@@ -22,166 +27,102 @@ impl Mapping {
         document: &Document,
         read: &dyn Fn(&Path) -> Result<Document, Problems>,
     ) -> Result<Self, Problems> {
-        let (file, misread): (MappingFile, _) = document.parse_most(None)?;
-        let mut faults = Vec::new();
-        let library = Library::load(&file, document, read, &mut faults)?;
-        let names: Vec<&str> = file.resources.keys().map(|name| name.as_str()).collect();
-        let compiled = file
-            .resources
-            .iter()
-            .enumerate()
-            .map(|(index, (name, resource))| {
-                resource::compile(
-                    ResourceTypeId(index),
-                    name,
-                    resource,
-                    &library,
-                    &names,
-                    &mut faults,
-                )
-            });
-        let (mut resources, mut layouts): (ByType<_>, ByType<_>) = compiled.flatten().unzip();
-        if names.is_empty() {
-            faults.push((
-                file.resources.position,
-                "there are no resource types; start with `User`".to_owned(),
-            ));
-        } else if faults.is_empty() && misread.is_empty() {
-            check_together(&file, &resources, &layouts, &mut faults);
+        let (file, syntax_errors): (MappingFile, _) = document.parse_most(None)?;
+        let mut diagnostics = Vec::new();
+        let catalog = SchemaCatalog::load(&file, document, read, &mut diagnostics)?;
+        let type_names: Vec<&str> = file.resources.keys().map(|name| name.as_str()).collect();
+
+        let mut resources = ByType::new();
+        let mut layouts = ByType::new();
+        for (position, (name, resource)) in file.resources.iter().enumerate() {
+            let type_id = ResourceTypeId(position);
+            let compiled = resource::compile(
+                type_id,
+                name,
+                resource,
+                &catalog,
+                &type_names,
+                &mut diagnostics,
+            );
+            if let Some((mapping, layout)) = compiled {
+                resources.push(mapping);
+                layouts.push(layout);
+            }
         }
-        // What else is wrong in a line that was misread follows from that.
-        faults.retain(|(place, _)| misread.iter().all(|(other, _)| other.line != place.line));
-        faults.extend(misread);
-        if !faults.is_empty() {
-            return Err(document.problems(faults));
+
+        if type_names.is_empty() {
+            let message = "there are no resource types; start with `User`";
+            diagnostics.push((file.resources.position, message.to_owned()));
+        } else if diagnostics.is_empty() && syntax_errors.is_empty() {
+            diagnostics = conflicts_between_types(&file, &resources, &layouts);
         }
-        add_backlinks(&mut resources, &mut layouts);
-        let fingerprint = xxhash_rust::xxh3::xxh3_128(
-            [document.text.as_str(), &library.text].concat().as_bytes(),
-        );
+
+        // On a line with a syntax error, any other problem is only a consequence of it.
+        diagnostics.retain(|(position, _)| {
+            syntax_errors
+                .iter()
+                .all(|(other, _)| other.line != position.line)
+        });
+        diagnostics.extend(syntax_errors);
+        if !diagnostics.is_empty() {
+            return Err(document.problems(diagnostics));
+        }
+
+        backlinks::add(&mut resources, &mut layouts);
+        let all_text = [document.text.as_str(), &catalog.file_text].concat();
         Ok(Self {
             published: publish::schemas(&resources),
             resources,
             layouts: layouts.into(),
-            fingerprint,
+            fingerprint: xxh3_128(all_text.as_bytes()),
             document: document.clone(),
-            short_names: library.short_names(),
+            short_names: catalog.short_names(),
         })
     }
 }
 
-fn check_together(
+/// Checks that the resource types have distinct endpoints and ids, and share one kind of backend.
+fn conflicts_between_types(
     file: &MappingFile,
     resources: &ByType<ResourceMapping>,
     layouts: &ByType<Layout>,
-    faults: &mut Vec<Diagnostic>,
-) {
-    for (type_id, (name, written)) in resources.keys().zip(file.resources.iter()) {
-        let (own, source) = (&resources[type_id], &layouts[type_id].source);
-        for other in &resources[..type_id] {
-            let other_name = &other.resource_type.name;
-            if other
-                .resource_type
-                .endpoint
-                .eq_ignore_ascii_case(&own.resource_type.endpoint)
-            {
-                faults.push((name.position, format!("{other_name} has the same endpoint")));
+) -> Vec<Diagnostic> {
+    let first_backend = layouts[ResourceTypeId(0)].source.name();
+
+    let mut diagnostics = Vec::new();
+    for (resource, (name, resource_file)) in resources.iter().zip(file.resources.iter()) {
+        let layout = &layouts[resource.type_id];
+        let endpoint = &resource.resource_type.endpoint;
+        let has_global_keys = layout
+            .source
+            .has_global_keys(&layout.fields[Layout::KEY].name);
+
+        for earlier in &resources[..resource.type_id] {
+            let other = &earlier.resource_type;
+            if other.endpoint.eq_ignore_ascii_case(endpoint) {
+                let message = format!("{} has the same endpoint", other.name);
+                diagnostics.push((name.position, message));
             }
-            if other.ids.prefix == own.ids.prefix
-                && !source.has_global_keys(&layouts[type_id].fields[Layout::KEY].name)
-            {
-                faults.push((
-                    written.id.position,
-                    format!(
-                        "these ids could equal those of {other_name}; give them another `prefix`"
-                    ),
-                ));
+            if earlier.ids.prefix == resource.ids.prefix && !has_global_keys {
+                let message = format!(
+                    "these ids could equal those of {}; give them another `prefix`",
+                    other.name
+                );
+                diagnostics.push((resource_file.id.position, message));
             }
         }
-        if source.name() != layouts[ResourceTypeId(0)].source.name() {
-            faults.push((
-                name.position,
-                format!(
-                    "all resource types must live in one backend, and the first has `{}`",
-                    layouts[ResourceTypeId(0)].source.name()
-                ),
-            ));
+
+        if layout.source.name() != first_backend {
+            let message = format!(
+                "all resource types must live in one backend, and the first has `{first_backend}`"
+            );
+            diagnostics.push((name.position, message));
         }
     }
+    diagnostics
 }
 
-/// Gives each attribute that is the inverse of another, as `User.groups` is of `Group.members`, its fields.
-fn add_backlinks(resources: &mut ByType<ResourceMapping>, layouts: &mut ByType<Layout>) {
-    let mut inverses = Vec::new();
-    for resource in resources.iter() {
-        for (index, attribute) in resource
-            .attributes()
-            .iter()
-            .enumerate()
-            .filter(|(index, _)| resource.bindings[*index].is_none())
-        {
-            let Some((type_name, name)) = attribute
-                .inverse_of
-                .as_ref()
-                .and_then(|inverse| inverse.split_once('.'))
-            else {
-                continue;
-            };
-            let Some(container) = resources
-                .iter()
-                .find(|other| other.resource_type.name == type_name)
-            else {
-                continue;
-            };
-            let fields = container
-                .resource_type
-                .position(name)
-                .map_or(&[][..], |members| container.link_fields(members));
-            inverses.extend(
-                fields
-                    .iter()
-                    .map(|field| (resource.type_id, index, container.type_id, *field)),
-            );
-        }
-    }
-    for (type_id, index, container, field) in inverses {
-        // A group that can be a member gets backlinks too, which lead on to the indirect memberships.
-        for member in [type_id, container] {
-            let shape = Shape::Backlinks {
-                type_id: container,
-                field,
-            };
-            let is_new = !layouts[member]
-                .fields
-                .iter()
-                .any(|known| known.shape == shape);
-            if !is_new
-                || !layouts[container].fields[field]
-                    .linked_types()
-                    .contains(&member)
-            {
-                continue;
-            }
-            let name = format!(
-                "{}.{}",
-                layouts[container].name, layouts[container].fields[field].name
-            );
-            resources[member]
-                .backlinks
-                .push(layouts[member].fields.next_key());
-            layouts[member].fields.push(FieldLayout {
-                name,
-                shape,
-                ..FieldLayout::default()
-            });
-            if member == type_id {
-                resources[type_id].bindings[index] = Some(Binding::Backlinks);
-                let container_name = layouts[container].name.clone();
-                let attribute = &mut resources[type_id].resource_type.attributes[index];
-                attribute.ref_sub().into_iter().for_each(|sub| {
-                    attribute.sub_attributes[sub].reference_types = vec![container_name.clone()]
-                });
-            }
-        }
-    }
+/// An error at a position in the mapping file.
+fn error_at<T>(position: Position, message: impl Into<String>) -> Result<T, Diagnostic> {
+    Err((position, message.into()))
 }

@@ -1,25 +1,25 @@
-//! One test of one value, run backwards through its rule.
+//! Finds the bounds of a test of one value, by running the test backwards through the value's rule.
 
-use super::Bounds;
+use super::bounds::Bounds;
 use crate::mapping::codec::{self, FALSE_SPELLINGS, TRUE_SPELLINGS};
 use crate::mapping::format::Format;
-use crate::mapping::rule::{Formula, Output, Rule};
-use crate::record::{self, Cell, Comparison, FieldId, Order, Scalar, Test, TypeCapabilities};
+use crate::mapping::formula::Formula;
+use crate::mapping::rule::{Output, Rule};
+use crate::record::{self, Cell, Comparison, FieldId, Scalar, Test, TypeCapabilities};
 use crate::scim::filter::{Filter, Op, Operand};
 use crate::scim::path::Path;
 use crate::scim::schema::Datatype;
 use crate::scim::sort::{Comparable, folds_case};
 use crate::scim::{Attribute, Object, Value};
-use crate::text::fold;
-use crate::text::timestamp;
+use crate::text::{fold, timestamp};
 
-/// `test` is a `Present` or a `Compare` of the rule's attribute.
-pub(super) fn bounds(
+/// `test` is a `Present` or a `Compare` of the rule's attribute, and `cell` is the rule's field.
+pub fn bounds(
     rule: &Rule,
     scope: &[Attribute],
     test: &Filter,
     capabilities: &TypeCapabilities,
-    cell: impl Fn(FieldId) -> Cell,
+    cell: Option<Cell>,
 ) -> Bounds {
     let comparison = match test {
         Filter::Compare(_, op, operand) => Some((*op, operand)),
@@ -30,96 +30,41 @@ pub(super) fn bounds(
     if attribute.is_secret() {
         return Bounds::constant(false);
     }
-    if let Some((
-        _,
-        Operand {
-            comparable: Comparable::Time(time),
-            ..
-        },
-    )) = comparison
-        && timestamp::is_saturated(*time)
+    if let Some((_, operand)) = comparison
+        && let Comparable::Time(time) = operand.comparable
+        && timestamp::is_saturated(time)
     {
         return Bounds::UNKNOWN;
     }
-    let holds = |value: Option<Value>| {
-        value.is_some_and(|value| {
-            comparison.is_none_or(|(op, operand)| operand.admits(op, attribute, &value))
-        })
+
+    let predicate = Predicate {
+        attribute,
+        comparison,
     };
-    let Some(cell) = rule.field.map(cell) else {
-        return if rule.read.is_some() {
-            Bounds::UNKNOWN
-        } else {
-            Bounds::constant(holds(rule.read(scope, |_| None)))
+    let Some(cell) = cell else {
+        // Without a field, the attribute is computed or constant.
+        return match rule.read {
+            Some(_) => Bounds::UNKNOWN,
+            None => Bounds::constant(predicate.accepts(rule.read(scope, |_| None))),
         };
     };
-    let field = Field {
+
+    let planner = FieldPlanner {
         rule,
+        scope,
         attribute,
+        predicate,
         capabilities,
         cell,
     };
-    if let Some(read) = &rule.read {
-        return match (comparison, &rule.write) {
-            (Some((Op::Equal, operand)), Some(write)) => Bounds::any([
-                field.through_write(scope, write, &operand.value),
-                field.through_read(scope, read, holds),
-            ])
-            .at_least(),
-            _ => Bounds::UNKNOWN,
-        };
-    }
-    let holds_for = |held: Option<&Scalar>| holds(rule.codec.decode(attribute, held));
-    let bounds = if rule.codec.bit.is_some() || !rule.codec.table.is_empty() {
-        field.enumerated(holds_for)
-    } else if let Some(format) = &rule.codec.format {
-        field.formatted(format, comparison).at_least()
-    } else {
-        field.plain(comparison, holds_for)
-    };
-    // A placeholder reads as an empty field does.
-    match rule
-        .placeholder
-        .as_ref()
-        .filter(|placeholder| holds_for(Some(placeholder)) != holds_for(None))
-    {
-        Some(placeholder) if holds_for(None) => Bounds::any([bounds, field.is(placeholder)]),
-        Some(placeholder) => Bounds::all([bounds, field.is(placeholder).negated()]),
-        None => bounds,
+    match &rule.read {
+        Some(read) => planner.computed(read),
+        None => planner.decoded(),
     }
 }
 
-pub(super) fn order(
-    rule: &Rule,
-    attribute: &Attribute,
-    descending: bool,
-    capabilities: &TypeCapabilities,
-) -> Option<Order> {
-    let field = rule
-        .field
-        .filter(|_| rule.read.is_none() && rule.codec.is_plain())?;
-    let able = capabilities.cell(field.into());
-    let as_text = matches!(attribute.datatype, Datatype::String | Datatype::Reference);
-    let agrees = if as_text {
-        able.datatype != record::Datatype::Bytes
-    } else {
-        always_readable(attribute, able.datatype) && rule.placeholder.is_none()
-    };
-    let placeholder = rule
-        .placeholder
-        .as_ref()
-        .map(|placeholder| placeholder.text().into_owned());
-    (able.sorts && agrees).then(|| Order {
-        field,
-        placeholder,
-        fold_case: folds_case(attribute),
-        as_text,
-        descending,
-    })
-}
-
-/// Whether every value of such a field reads as a value of the attribute.
-fn always_readable(attribute: &Attribute, field: record::Datatype) -> bool {
+/// Whether every value of a field of this type reads as a value of the attribute.
+pub fn always_readable(attribute: &Attribute, field: record::Datatype) -> bool {
     use record::Datatype::{Decimal, Integer, Time};
     matches!(
         (attribute.datatype, field),
@@ -129,20 +74,48 @@ fn always_readable(attribute: &Attribute, field: record::Datatype) -> bool {
     )
 }
 
-struct Field<'a> {
-    rule: &'a Rule,
+/// The client's test of a SCIM value.
+struct Predicate<'a> {
     attribute: &'a Attribute,
+    /// `None` for a presence test.
+    comparison: Option<(Op, &'a Operand)>,
+}
+
+impl Predicate<'_> {
+    fn accepts(&self, value: Option<Value>) -> bool {
+        match (value, self.comparison) {
+            (None, _) => false,
+            (Some(_), None) => true,
+            (Some(value), Some((op, operand))) => operand.admits(op, self.attribute, &value),
+        }
+    }
+}
+
+/// Translates a predicate on a rule's attribute into tests of its field.
+struct FieldPlanner<'a> {
+    rule: &'a Rule,
+    scope: &'a [Attribute],
+    attribute: &'a Attribute,
+    predicate: Predicate<'a>,
     capabilities: &'a TypeCapabilities,
     cell: Cell,
 }
 
-impl Field<'_> {
+impl FieldPlanner<'_> {
     fn test(&self, test: Test) -> Bounds {
         Bounds::test(self.capabilities, self.cell, test)
     }
 
-    fn is(&self, held: &Scalar) -> Bounds {
-        self.test(Test::equals(held.text().as_ref().into(), false))
+    fn present(&self) -> Bounds {
+        self.test(Test::Present)
+    }
+
+    fn equals_exactly(&self, stored: &Scalar) -> Bounds {
+        self.test(Test::equals(stored.text().as_ref().into(), false))
+    }
+
+    fn equals_in_any_case(&self, stored: Scalar) -> Bounds {
+        self.test(Test::equals(stored, true))
     }
 
     fn compare(&self, op: Op, value: Scalar, fold_case: bool) -> Bounds {
@@ -163,240 +136,279 @@ impl Field<'_> {
         })
     }
 
-    /// The field has only a few states, so the test is tried on each.
-    fn enumerated(&self, holds_for: impl Fn(Option<&Scalar>) -> bool) -> Bounds {
-        let states: Vec<(Scalar, Bounds)> = match self.rule.codec.bit {
-            Some(mask) => {
-                let set = self.test(Test::HasBit(mask));
-                let clear = Bounds::all([self.test(Test::Present), set.clone().negated()]);
-                vec![
-                    (Scalar::Number(mask.cast_signed().into()), set),
-                    (Scalar::Number(0.into()), clear),
-                ]
-            }
-            None => self
-                .rule
-                .codec
-                .table
-                .iter()
-                .map(|(key, _)| (key.clone(), self.is(key)))
-                .collect(),
+    /// Whether a field with this value decodes to something that the predicate accepts.
+    fn matches(&self, stored: Option<&Scalar>) -> bool {
+        self.predicate
+            .accepts(self.rule.codec.decode(self.attribute, stored))
+    }
+
+    /// For a rule that reads through its codec, without an expression.
+    fn decoded(&self) -> Bounds {
+        let codec = &self.rule.codec;
+        let bounds = if codec.bit.is_some() || !codec.table.is_empty() {
+            self.enumerated()
+        } else if let Some(format) = &codec.format {
+            self.formatted(format).superset_only()
+        } else {
+            self.plain()
         };
-        let otherwise = holds_for(None);
-        let exceptions = Bounds::any(
-            states
-                .into_iter()
-                .filter(|(held, _)| holds_for(Some(held)) != otherwise)
-                .map(|(_, is)| is),
-        );
-        if otherwise {
+
+        // A placeholder reads as an empty field does, whatever it would decode to.
+        let Some(placeholder) = &self.rule.placeholder else {
+            return bounds;
+        };
+        match (self.matches(None), self.matches(Some(placeholder))) {
+            (true, false) => Bounds::any([bounds, self.equals_exactly(placeholder)]),
+            (false, true) => Bounds::all([bounds, self.equals_exactly(placeholder).negated()]),
+            _ => bounds,
+        }
+    }
+
+    /// For `bit` and `values`. The field has only a few states, so the predicate is tried on each.
+    fn enumerated(&self) -> Bounds {
+        // A sample value for each state, and the bounds of the records that are in that state.
+        let mut states: Vec<(Scalar, Bounds)> = Vec::new();
+        if let Some(mask) = self.rule.codec.bit {
+            let set = self.test(Test::HasBit(mask));
+            let clear = Bounds::all([self.present(), set.clone().negated()]);
+            states.push((Scalar::Number(mask.cast_signed().into()), set));
+            states.push((Scalar::Number(0.into()), clear));
+        } else {
+            for (code, _) in &self.rule.codec.table {
+                states.push((code.clone(), self.equals_exactly(code)));
+            }
+        }
+
+        // Any other value reads as an empty field does. List the states that differ from that.
+        let matches_by_default = self.matches(None);
+        let exceptions = states
+            .into_iter()
+            .filter(|(sample, _)| self.matches(Some(sample)) != matches_by_default)
+            .map(|(_, bounds)| bounds);
+        let exceptions = Bounds::any(exceptions);
+        if matches_by_default {
             exceptions.negated()
         } else {
             exceptions
         }
     }
 
-    fn plain(
-        &self,
-        comparison: Option<(Op, &Operand)>,
-        holds_for: impl Fn(Option<&Scalar>) -> bool,
-    ) -> Bounds {
-        let datatype = self.capabilities.cell(self.cell).datatype;
-        let present = || self.test(Test::Present);
-        let bounds = match (
+    /// For a field that is not converted.
+    fn plain(&self) -> Bounds {
+        let comparison = self
+            .predicate
+            .comparison
+            .map(|(op, operand)| (op, &operand.comparable));
+        let is_text = matches!(
             self.attribute.datatype,
-            comparison.map(|(op, operand)| (op, &operand.comparable)),
-        ) {
-            (Datatype::Boolean, _) => {
-                let spellings = TRUE_SPELLINGS
-                    .iter()
-                    .chain(&FALSE_SPELLINGS)
-                    .map(|spelling| Scalar::from(*spelling))
-                    .filter(|spelling| match datatype {
-                        record::Datatype::Bool => spelling.text().parse::<bool>().is_ok(),
-                        record::Datatype::Integer | record::Datatype::Decimal => {
-                            spelling.text().parse::<u8>().is_ok()
-                        }
-                        _ => true,
-                    });
-                return Bounds::any(
-                    spellings
-                        .filter(|spelling| holds_for(Some(spelling)))
-                        .map(|spelling| self.compare(Op::Equal, spelling, true)),
-                );
-            }
-            (Datatype::String | Datatype::Reference, None) => return present(),
-            // No value is empty, so all compare alike with empty text.
-            (Datatype::String | Datatype::Reference, Some((_, Comparable::Text(text))))
-                if text.is_empty() =>
-            {
-                return if holds_for(Some(&"x".into())) {
-                    present()
-                } else {
-                    Bounds::constant(false)
-                };
-            }
-            (Datatype::String | Datatype::Reference, Some((op, Comparable::Text(text)))) => {
-                return self.compare(op, text.as_str().into(), folds_case(self.attribute));
-            }
-            (_, Some((op, Comparable::Number(number)))) => {
+            Datatype::String | Datatype::Reference
+        );
+
+        let bounds = match comparison {
+            _ if self.attribute.datatype == Datatype::Boolean => return self.plain_boolean(),
+            None if is_text => return self.present(),
+            Some((op, Comparable::Text(text))) if is_text => return self.plain_text(op, text),
+            Some((op, Comparable::Number(number))) => {
                 self.compare(op, Scalar::Number(number.clone()), false)
             }
-            (_, Some((op, Comparable::Time(time)))) => self.compare(op, Scalar::Time(*time), false),
-            _ => present(),
+            Some((op, Comparable::Time(time))) => self.compare(op, Scalar::Time(*time), false),
+            _ => self.present(),
         };
+
+        // A value that does not parse passes the backend's test, but reads as no value.
+        let datatype = self.capabilities.cell(self.cell).datatype;
         if always_readable(self.attribute, datatype) {
             bounds
         } else {
-            bounds.at_least()
+            bounds.superset_only()
         }
     }
 
-    /// A format may be coarser than the operand, so an order is only pushed down with its boundary included.
-    fn formatted(&self, format: &Format, comparison: Option<(Op, &Operand)>) -> Bounds {
-        let present = self.test(Test::Present);
-        let Some((op, operand)) = comparison.filter(|(op, _)| !op.is_substring()) else {
-            return present;
+    fn plain_text(&self, op: Op, text: &str) -> Bounds {
+        if !text.is_empty() {
+            return self.compare(op, text.into(), folds_case(self.attribute));
+        }
+
+        // Values are never empty, so they all compare alike with empty text.
+        if self.matches(Some(&"x".into())) {
+            self.present()
+        } else {
+            Bounds::constant(false)
+        }
+    }
+
+    /// Lists each matching spelling of a boolean that the field's type can hold.
+    fn plain_boolean(&self) -> Bounds {
+        let datatype = self.capabilities.cell(self.cell).datatype;
+        let fits_field = |spelling: &&str| match datatype {
+            record::Datatype::Bool => spelling.parse::<bool>().is_ok(),
+            record::Datatype::Integer | record::Datatype::Decimal => spelling.parse::<u8>().is_ok(),
+            _ => true,
         };
-        let keeps_order = self.attribute.datatype == Datatype::DateTime
-            && match format {
-                Format::Date(pattern) => pattern.sorts_as_text(),
-                other => matches!(other, Format::Count(_)),
-            };
-        let Ok(held) = format.encode(&codec::as_scalar(&operand.value).text()) else {
-            return if op == Op::Equal && !folds_case(self.attribute) {
-                Bounds::constant(false)
-            } else {
-                present
-            };
+        let alternatives = TRUE_SPELLINGS
+            .into_iter()
+            .chain(FALSE_SPELLINGS)
+            .filter(fits_field)
+            .map(Scalar::from)
+            .filter(|spelling| self.matches(Some(spelling)))
+            .map(|spelling| self.compare(Op::Equal, spelling, true));
+        Bounds::any(alternatives)
+    }
+
+    /// For `format`. A format may be coarser than the operand, so ranges include their boundary.
+    fn formatted(&self, format: &Format) -> Bounds {
+        let Some((op, operand)) = self.predicate.comparison else {
+            return self.present();
         };
-        // Reading drops FILETIME's last digit, so ten counts read as one time.
-        let upper = match (format, &held) {
-            (Format::Count(_), Scalar::Number(count)) => {
-                Scalar::Number(count.as_i64().unwrap_or(i64::MAX).saturating_add(9).into())
+        if op.is_substring() {
+            return self.present();
+        }
+
+        let is_case_exact = !folds_case(self.attribute);
+        let Ok(encoded) = format.encode(&codec::as_scalar(&operand.value).text()) else {
+            if op == Op::Equal && is_case_exact {
+                return Bounds::constant(false);
             }
-            _ => held.clone(),
+            return self.present();
+        };
+
+        let sorts_by_time = match format {
+            Format::Date(pattern) => pattern.sorts_as_text(),
+            Format::Epoch(_) => true,
+            _ => false,
+        };
+        let keeps_order = sorts_by_time && self.attribute.datatype == Datatype::DateTime;
+        let has_one_encoding = keeps_order
+            || matches!(format, Format::Guid | Format::Uuid)
+            || (!format.is_time() && is_case_exact);
+
+        // Reading drops FILETIME's last digit, so ten consecutive numbers read as one time.
+        let upper = match (format, &encoded) {
+            (Format::Epoch(_), Scalar::Number(ticks)) => {
+                Scalar::Number(ticks.as_i64().unwrap_or(i64::MAX).saturating_add(9).into())
+            }
+            _ => encoded.clone(),
         };
         match op {
-            Op::Equal if matches!(format, Format::Count(_)) => Bounds::all([
-                self.compare(Op::GreaterOrEqual, held, false),
+            Op::Equal if matches!(format, Format::Epoch(_)) => Bounds::all([
+                self.compare(Op::GreaterOrEqual, encoded, false),
                 self.compare(Op::LessOrEqual, upper, false),
             ]),
-            Op::Equal
-                if keeps_order
-                    || matches!(format, Format::Guid | Format::Uuid)
-                    || !format.is_time() && !folds_case(self.attribute) =>
-            {
-                self.test(Test::equals(held, true))
-            }
+            Op::Equal if has_one_encoding => self.equals_in_any_case(encoded),
             Op::Greater | Op::GreaterOrEqual if keeps_order => {
-                self.compare(Op::GreaterOrEqual, held, false)
+                self.compare(Op::GreaterOrEqual, encoded, false)
             }
             Op::Less | Op::LessOrEqual if keeps_order => {
                 self.compare(Op::LessOrEqual, upper, false)
             }
-            _ => present,
+            _ => self.present(),
         }
     }
 
-    /// Finds a computed value by what the rule would write for it.
-    fn through_write(&self, scope: &[Attribute], write: &Formula<Path>, wanted: &Value) -> Bounds {
-        let Some(path) = self
-            .rule
-            .path
-            .as_ref()
-            .filter(|own| write.inputs.iter().all(|input| input == *own))
+    /// For a rule with a `read` expression. Only equality is pushed down, and only if there is a
+    /// `write` expression to serve as its inverse.
+    fn computed(&self, read: &Formula<FieldId>) -> Bounds {
+        let (Some((Op::Equal, operand)), Some(write)) =
+            (self.predicate.comparison, &self.rule.write)
         else {
             return Bounds::UNKNOWN;
         };
+        let written = self.through_write(write, &operand.value);
+        let others = self.through_read(read);
+        Bounds::any([written, others]).superset_only()
+    }
+
+    /// Finds the records that have what the rule would write for `wanted`.
+    fn through_write(&self, write: &Formula<Path>, wanted: &Value) -> Bounds {
+        let Some(path) = &self.rule.path else {
+            return Bounds::UNKNOWN;
+        };
+        let depends_only_on_path =
+            !write.inputs.is_empty() && write.inputs.iter().all(|input| input == path);
         // A boolean stands for many values of the field, and a bit for only a part of one.
         let is_lossy =
             self.attribute.datatype == Datatype::Boolean || self.rule.codec.bit.is_some();
-        if is_lossy || write.inputs.is_empty() || !write.expression.is_repeatable() {
+        if !depends_only_on_path || is_lossy || !write.expression.is_repeatable() {
             return Bounds::UNKNOWN;
         }
-        let mut fields = Vec::new();
+
+        let mut outputs = Vec::new();
         for spelling in spellings(wanted, write, folds_case(self.attribute)) {
-            let mut element = path
-                .selector
-                .as_ref()
-                .and_then(Filter::pinned_values)
-                .unwrap_or_default();
-            let value = match path.sub {
-                Some(sub) => {
-                    element.set(sub, spelling);
-                    Value::Complex(element)
-                }
-                None => spelling,
-            };
-            match self.rule.write(
-                scope,
-                &Object::from_iter([(path.attribute, value)]),
-                None,
-                false,
-            ) {
-                Ok(Output::Value(held)) if !fields.contains(&held) => fields.push(held),
-                _ => {}
+            let object = object_with(path, spelling);
+            if let Ok(Output::Value(output)) = self.rule.write(self.scope, &object, None, false)
+                && !outputs.contains(&output)
+            {
+                outputs.push(output);
             }
         }
-        let holds = |held: Option<Scalar>| match held {
-            Some(held @ (Scalar::Text(_) | Scalar::Bytes(_))) => {
-                self.test(Test::equals(held, true))
-            }
-            Some(Scalar::Bool(_)) => self.test(Test::Present),
-            Some(held) => self.compare(Op::Equal, held, false),
-            None => self.test(Test::Present).negated(),
-        };
-        Bounds::any(fields.into_iter().map(holds)).at_least()
+
+        let alternatives = outputs.into_iter().map(|output| match output {
+            Some(value @ (Scalar::Text(_) | Scalar::Bytes(_))) => self.equals_in_any_case(value),
+            Some(Scalar::Bool(_)) => self.present(),
+            Some(value) => self.compare(Op::Equal, value, false),
+            None => self.present().negated(),
+        });
+        Bounds::any(alternatives).superset_only()
     }
 
-    /// Finds what `write` would never give but `read` turns into a match all the same: another code in a `Switch`, its
-    /// default, or a second field in a `Coalesce`.
-    fn through_read(
-        &self,
-        scope: &[Attribute],
-        read: &Formula<FieldId>,
-        holds: impl Fn(Option<Value>) -> bool,
-    ) -> Bounds {
-        let holds_for = |held: Option<&Scalar>| {
-            holds(self.rule.read(scope, |field| {
-                held.filter(|_| Some(field) == self.rule.field)
-            }))
+    /// Finds the records that match although `write` would never produce them: through another code
+    /// in a `Switch`, its default, or a second field in a `Coalesce`.
+    fn through_read(&self, read: &Formula<FieldId>) -> Bounds {
+        let is_own = |field: FieldId| Some(field) == self.rule.field;
+        let matches = |stored: Option<&Scalar>| {
+            let value_of = |field| if is_own(field) { stored } else { None };
+            self.predicate.accepts(self.rule.read(self.scope, value_of))
         };
-        let unlisted = Scalar::from("\u{FFFD}");
-        if holds_for(Some(&unlisted))
-            || !read
-                .inputs
-                .iter()
-                .any(|input| Some(*input) == self.rule.field)
-        {
+
+        // If an arbitrary value matches, the matching values cannot be listed.
+        let arbitrary = Scalar::from("\u{FFFD}");
+        let reads_own_field = read.inputs.iter().copied().any(is_own);
+        if !reads_own_field || matches(Some(&arbitrary)) {
             return Bounds::UNKNOWN;
         }
-        let codes = read
-            .literals
-            .iter()
-            .map(|literal| Scalar::from(literal.as_str()));
-        let listed = codes
-            .filter(|code| holds_for(Some(code)))
-            .map(|code| self.test(Test::equals(code, true)));
-        let when_empty =
-            (read.inputs.len() > 1 || holds_for(None)).then(|| self.test(Test::Present).negated());
-        Bounds::any(listed.chain(when_empty))
+
+        let mut alternatives = Vec::new();
+        for literal in &read.literals {
+            let code = Scalar::from(literal.as_str());
+            if matches(Some(&code)) {
+                alternatives.push(self.equals_in_any_case(code));
+            }
+        }
+        if read.inputs.len() > 1 || matches(None) {
+            alternatives.push(self.present().negated());
+        }
+        Bounds::any(alternatives)
     }
 }
 
-/// Expressions mind letter case and most attributes do not, so the value is also tried in the expression's own case.
-fn spellings(wanted: &Value, write: &Formula<Path>, any_case: bool) -> Vec<Value> {
-    let Some(text) = wanted.as_text().filter(|_| any_case) else {
-        return vec![wanted.clone()];
+/// An object that has nothing but `value` at `path`.
+fn object_with(path: &Path, value: Value) -> Object {
+    let value = match path.sub {
+        Some(sub) => {
+            let labels = path.selector.as_ref().and_then(Filter::pinned_values);
+            let mut element = labels.unwrap_or_default();
+            element.set(sub, value);
+            Value::Complex(element)
+        }
+        None => value,
     };
+    Object::from_iter([(path.attribute, value)])
+}
+
+/// The spellings of `wanted` to run through `write`. Expressions are case-sensitive and most
+/// attributes are not, so the value is also tried in the letter case of the expression's literals.
+fn spellings(wanted: &Value, write: &Formula<Path>, ignores_case: bool) -> Vec<Value> {
+    let text = match wanted.as_text() {
+        Some(text) if ignores_case => text,
+        _ => return vec![wanted.clone()],
+    };
+
     let folded = fold(text).into_owned();
-    let as_quoted = write
+    let mut spellings: Vec<String> = write
         .literals
         .iter()
-        .map(|literal| folded.replace(fold(literal).as_ref(), literal));
-    as_quoted
-        .chain([text.to_owned(), text.to_uppercase(), folded.clone()])
-        .map(Value::Text)
-        .collect()
+        .map(|literal| folded.replace(fold(literal).as_ref(), literal))
+        .collect();
+    spellings.extend([text.to_owned(), text.to_uppercase(), folded]);
+    spellings.into_iter().map(Value::Text).collect()
 }

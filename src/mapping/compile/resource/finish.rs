@@ -1,0 +1,152 @@
+//! Settles what depends on all of a resource type's rules together.
+
+use super::Compiler;
+use crate::config::{Diagnostic, Located};
+use crate::mapping::compile::error_at;
+use crate::mapping::file::ResourceFile;
+use crate::mapping::rule::Rule;
+use crate::mapping::slots::Slot;
+use crate::mapping::{Binding, OnDelete, ResourceMapping, Unmapped};
+use crate::record::source::UpdatableFields;
+use crate::record::{FieldId, Shape};
+use crate::scim::Attribute;
+use crate::scim::schema::{Capacity, Datatype, Mutability};
+
+impl Compiler<'_> {
+    /// Adjusts each attribute's definition to what its binding can store, and reports the required
+    /// attributes that are stored nowhere.
+    pub(super) fn settle_attributes(&mut self, name: &Located<String>) -> Vec<Diagnostic> {
+        let mapping = &mut self.mapping;
+        let mut diagnostics = Vec::new();
+
+        for index in 0..mapping.bindings.len() {
+            let is_stored = mapping.bindings[index].is_some()
+                || mapping.keeps(index)
+                || mapping.is_written(index);
+            let is_core = mapping.resource_type.core().range.contains(&index);
+            let attribute = &mut mapping.resource_type.attributes[index];
+
+            match &mapping.bindings[index] {
+                Some(Binding::Simple(rule)) => {
+                    let rule = &mapping.rules[*rule];
+                    attribute.survives_omission =
+                        rule.default.is_some() || rule.codec.cannot_be_absent();
+                    attribute.required &= rule.field.is_some();
+                }
+                Some(Binding::Slots(slots))
+                    if attribute.multi_valued && mapping.unmapped != Unmapped::Keep =>
+                {
+                    attribute.capacity = capacity(attribute, slots);
+                }
+                Some(Binding::Rows(rows)) => {
+                    if let Some(primary) = attribute.primary_sub() {
+                        attribute.forgets_primary = rows.rules_for(primary).next().is_none();
+                    }
+                }
+                _ if is_stored || !attribute.required => {}
+                _ if is_core && attribute.mutability != Mutability::ReadOnly => {
+                    let message = format!("`{}` is required, so it needs a rule", attribute.name);
+                    diagnostics.push((name.position, message));
+                }
+                _ => attribute.required = false,
+            }
+        }
+        diagnostics
+    }
+
+    /// Sets `active_attribute`, and checks that `on_delete: disable` has one.
+    pub(super) fn settle_active(&mut self, file: &ResourceFile) -> Result<(), Diagnostic> {
+        self.mapping.active_attribute = updatable_active(&self.mapping);
+
+        if let Some(index) = self.mapping.active_attribute {
+            // A PUT that omits `active` must not enable a disabled account.
+            self.mapping.resource_type.attributes[index].survives_omission = true;
+        } else if let Some(on_delete) = &file.on_delete
+            && on_delete.value == OnDelete::Disable
+        {
+            let message = "`on_delete: disable` needs a rule that reads and writes `active`";
+            return error_at(on_delete.position, message);
+        }
+        Ok(())
+    }
+
+    /// Records in the layout which fields are written, and which of those must be unique.
+    pub(super) fn mark_written_fields(&mut self) {
+        let layouts = &mut self.fields.layouts;
+        for rule in &self.mapping.rules {
+            if let Some(field) = rule.field
+                && !rule.is_read_only(self.mapping.attributes())
+            {
+                layouts[field].is_written = true;
+                layouts[field].unique |= rule.unique;
+            }
+        }
+
+        for layout in layouts {
+            layout.is_written |= layout.shape != Shape::Value;
+        }
+    }
+
+    /// Marks the rules whose field the backend cannot update, so that discovery can say so.
+    pub(super) fn mark_immutable_rules(&mut self) -> Result<(), Vec<Diagnostic>> {
+        let layouts = &self.fields.layouts;
+        let is_updatable = match self.fields.source.updatable_fields(layouts)? {
+            UpdatableFields::All => return Ok(()),
+            UpdatableFields::Only(flags) => flags,
+        };
+
+        for rule in &mut self.mapping.rules {
+            rule.is_immutable = rule.field.is_some_and(|field| !is_updatable[field]);
+        }
+        self.mapping.is_updatable = layouts
+            .iter_enumerated()
+            .any(|(field, layout)| layout.is_written && is_updatable[field]);
+        Ok(())
+    }
+}
+
+/// How many elements the slots of a multi-valued attribute can hold.
+fn capacity(attribute: &Attribute, slots: &[Slot]) -> Capacity {
+    let has_type = |slot: &Slot| {
+        attribute
+            .type_sub()
+            .is_some_and(|sub| slot.fixed.get(sub).is_some())
+    };
+    match slots {
+        [only] if !has_type(only) => Capacity::One,
+        _ => Capacity::OnePerType,
+    }
+}
+
+/// The index of `active`, if it is a boolean that one rule reads and some rule writes on update.
+fn updatable_active(mapping: &ResourceMapping) -> Option<usize> {
+    let index = mapping.resource_type.position("active")?;
+    if mapping.attributes()[index].datatype != Datatype::Boolean
+        || mapping.bindings[index].is_none()
+    {
+        return None;
+    }
+
+    mapping
+        .rules
+        .iter()
+        .filter(|rule| rule.field.is_some() && !rule.on_create_only)
+        .flat_map(Rule::inputs)
+        .map(|path| path.attribute)
+        .find(|written| *written == index)
+}
+
+/// The field that holds the resource's display name, if it holds it exactly as it is shown.
+pub fn label_field(mapping: &ResourceMapping) -> Option<FieldId> {
+    let mut attributes = mapping.attributes().iter();
+    let index = attributes.position(|attribute| attribute.is_label)?;
+    let Some(Binding::Simple(rule)) = mapping.bindings[index] else {
+        return None;
+    };
+
+    let rule = &mapping.rules[rule];
+    if rule.read.is_some() || !rule.codec.is_plain() || rule.placeholder.is_some() {
+        return None;
+    }
+    rule.field
+}
