@@ -24,16 +24,19 @@ fn assert_problems(table: &str, file: impl Fn(&str) -> String) {
         .map(str::trim)
         .filter(|line| !line.is_empty())
         .collect();
-    let wrong = lines.chunks(2).filter_map(|case| {
+
+    let mut failures = String::new();
+    for case in lines.chunks(2) {
         let problems = compile(&file(case[0])).err().unwrap_or_default();
-        (!problems.starts_with(case[1])).then(|| format!("{}\n{problems}\n", case[0]))
-    });
-    let wrong: String = wrong.collect();
-    assert!(wrong.is_empty(), "{wrong}");
+        if !problems.starts_with(case[1]) {
+            failures += &format!("{}\n{problems}\n", case[0]);
+        }
+    }
+    assert!(failures.is_empty(), "{failures}");
 }
 
 #[test]
-fn a_mistake_in_a_rule_is_placed_and_explained() {
+fn a_mistake_in_a_rule_is_located_and_explained() {
     let table = r#"
         { scim: title, bakend: t }
         m.yaml:8:24: unknown key `bakend`; did you mean `backend`?
@@ -102,7 +105,7 @@ fn a_mistake_in_a_rule_is_placed_and_explained() {
 }
 
 #[test]
-fn a_mistake_in_a_resource_type_is_placed_and_explained() {
+fn a_mistake_in_a_resource_type_is_located_and_explained() {
     let table = r#"
         Group: { id: n, attributes: [] }
         m.yaml:8:3: say where Group lives
@@ -127,7 +130,7 @@ fn a_mistake_in_a_resource_type_is_placed_and_explained() {
 }
 
 #[test]
-fn a_mistake_in_a_schema_is_placed_and_explained() {
+fn a_mistake_in_a_schema_is_located_and_explained() {
     let table = r#"
         missing.json
         missing.json:1:1: cannot be read
@@ -144,7 +147,7 @@ fn a_mistake_in_a_schema_is_placed_and_explained() {
 }
 
 #[test]
-fn deleting_by_disabling_needs_a_switch_that_still_works_after_create() {
+fn on_delete_disable_needs_a_rule_that_updates_active() {
     let file = |apply| {
         with_rules(&format!(
             "{{ scim: active, backend: t, apply: {apply} }}\n    on_delete: disable"
@@ -164,11 +167,11 @@ fn every_wrong_rule_is_reported_in_one_run() {
         "{ scim: titel, backend: a }\n      - { scim: actve, backend: b }",
     ))
     .unwrap_err();
-    let places: Vec<&str> = problems
+    let positions: Vec<&str> = problems
         .lines()
         .filter_map(|line| line.split(' ').next())
         .collect();
-    assert_eq!(places, ["m.yaml:8:17:", "m.yaml:9:17:"]);
+    assert_eq!(positions, ["m.yaml:8:17:", "m.yaml:9:17:"]);
 }
 
 #[test]

@@ -1,10 +1,11 @@
 //! Runs the mapping in `legacy.yaml` against records in memory.
 
 mod documentation;
+mod generators;
 mod memory;
 mod mistakes;
 mod pushdown;
-mod records;
+mod reference_backend;
 mod stored;
 mod writing;
 
@@ -34,7 +35,7 @@ fn legacy(unmapped: &str) -> Mapping {
     .unwrap()
 }
 
-/// The one schema file that exists is `broken.json`.
+/// Compiles `text` as `m.yaml`. The only schema file that exists is `broken.json`.
 pub fn compile(text: &str) -> Result<Mapping, String> {
     let read = |path: &std::path::Path| {
         let document = Document {
@@ -57,7 +58,8 @@ pub fn compile(text: &str) -> Result<Mapping, String> {
     .map_err(|all| all.to_string())
 }
 
-/// The record with key 1 that holds these fields: text, lists of rows, or lists of the keys linked to.
+/// A record with the key 1. Each member of `fields` is text, a list of rows, or a list of linked
+/// keys.
 fn record(mapping: &Mapping, type_id: ResourceTypeId, fields: &Json) -> Record {
     let cell = |json: &Json| json.as_str().map(Scalar::from);
     let fields = mapping.layouts[type_id].fields.iter().map(|field| {
@@ -88,18 +90,18 @@ fn record(mapping: &Mapping, type_id: ResourceTypeId, fields: &Json) -> Record {
 }
 
 fn read(mapping: &Mapping, type_id: ResourceTypeId, record: &Record) -> Object {
-    let surroundings = ReadContext {
+    let context = ReadContext {
         base_url: "",
         aliases: &Aliases::new(),
         indirect: &[],
         with_members: true,
     };
-    let mut resource = mapping.read(type_id, record, surroundings);
+    let mut resource = mapping.read(type_id, record, context);
     mapping.resources[type_id].finalize(&mut resource, true);
     resource
 }
 
-/// A request in brackets is the operations of a PATCH, and any other the body of a PUT.
+/// A request that is a JSON array is the operations of a PATCH. Any other is the body of a PUT.
 fn edit(resource_type: &ResourceType, current: &Object, request: &str) -> Result<Edit, Error> {
     if request.starts_with('[') {
         Patch::read(resource_type, &body(&format!("{{'Operations':{request}}}")))?
@@ -131,33 +133,34 @@ fn draft(
     )
 }
 
-/// Does what a backend does, which reads every value back as text.
+/// Applies a change as a backend does, which returns every value as text afterwards.
 fn store(record: &mut Record, change: &Change) {
-    let as_read = |value: &Option<Scalar>| {
-        value
-            .as_ref()
-            .map(|value| Scalar::from(value.text().as_ref()))
-    };
-    let row_as_read = |row: &Row| -> Row { row.iter().map(as_read).collect() };
     for (field, update) in &change.updates {
         record.fields[*field] = match update {
-            Update::Set(value) => as_read(value).map_or(Field::Empty, Field::Value),
-            Update::Rows(edits) => Field::Rows(edits.iter().fold(
-                record.rows(*field).to_vec(),
-                |mut rows, edit| {
-                    match edit {
-                        RowEdit::Add(row) => rows.push(row_as_read(row)),
-                        RowEdit::Remove(row) => rows.retain(|held| held != row),
-                        RowEdit::Alter { from, to } => {
-                            rows.iter_mut()
-                                .filter(|held| *held == from)
-                                .for_each(|held| *held = row_as_read(to));
-                        }
-                    }
-                    rows
-                },
-            )),
+            Update::Set(value) => as_text(value).map_or(Field::Empty, Field::Value),
+            Update::Rows(edits) => Field::Rows(edited_rows(record.rows(*field), edits)),
             Update::Links { .. } => panic!("a draft leaves links to its caller"),
         };
     }
+}
+
+fn edited_rows(rows: &[Row], edits: &[RowEdit]) -> Vec<Row> {
+    let mut rows = rows.to_vec();
+    for edit in edits {
+        match edit {
+            RowEdit::Add(added) => rows.push(added.iter().map(as_text).collect()),
+            RowEdit::Remove(removed) => rows.retain(|row| row != removed),
+            RowEdit::Alter { from, to } => {
+                for row in rows.iter_mut().filter(|row| *row == from) {
+                    *row = to.iter().map(as_text).collect();
+                }
+            }
+        }
+    }
+    rows
+}
+
+fn as_text(value: &Option<Scalar>) -> Option<Scalar> {
+    let text = value.as_ref()?.text();
+    Some(Scalar::from(text.as_ref()))
 }

@@ -1,22 +1,20 @@
-//! Holds each plan against the filter itself, with a reference evaluator in place of a backend.
-
-use std::cmp::Ordering;
+//! Checks that each plan agrees with its filter, with a reference evaluator in place of a backend.
 
 use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::sample::select;
 
-use super::records::{TEXTS, held_user, sent_user};
-use super::stored::Stored;
+use super::generators::{TEXTS, backend_user, sent_user};
+use super::reference_backend::ReferenceBackend;
+use super::stored::TestUser;
 use super::*;
-use crate::record::{
-    ColumnCapabilities, Comparison, Condition, Datatype, Precision, Test, TypeCapabilities,
-};
+use crate::mapping::pushdown::Plan;
+use crate::record::{ColumnCapabilities, Datatype, Precision, TypeCapabilities};
 use crate::scim::filter::Filter;
 use crate::scim::testing::seeded;
-use crate::text::{self, timestamp};
 
-/// `precisions` is dealt out over the tests of all cells. Without `typed`, every field is text, as in LDAP.
+/// Cycles through `precisions` for the tests of all cells. Without `typed`, every field is text, as
+/// in LDAP.
 fn capabilities(mapping: &Mapping, precisions: &[Precision], typed: bool) -> TypeCapabilities {
     let mut precisions = precisions.iter().copied().cycle();
     let mut next = || precisions.next().unwrap();
@@ -29,27 +27,18 @@ fn capabilities(mapping: &Mapping, precisions: &[Precision], typed: bool) -> Typ
             _ => Datatype::Text,
         };
         for column in [None, Some(0), Some(1), Some(2)] {
-            let [
-                presence,
-                exact_equality,
-                equality,
-                substring,
-                text_ordering,
-                ordering,
-                bits,
-            ] = [(); 7].map(|()| next());
-            let able = ColumnCapabilities {
+            let capabilities = ColumnCapabilities {
                 datatype,
-                presence,
-                exact_equality,
-                equality,
-                substring,
-                text_ordering,
-                ordering,
-                bits,
+                presence: next(),
+                exact_equality: next(),
+                equality: next(),
+                substring: next(),
+                text_ordering: next(),
+                ordering: next(),
+                bits: next(),
                 sorts: true,
             };
-            cells.insert(Cell { field, column }, able);
+            cells.insert(Cell { field, column }, capabilities);
         }
     }
     TypeCapabilities {
@@ -59,160 +48,73 @@ fn capabilities(mapping: &Mapping, precisions: &[Precision], typed: bool) -> Typ
     }
 }
 
-struct Backend<'a> {
-    capabilities: &'a TypeCapabilities,
-    record: &'a Record,
-    /// Whether a test that may select too much selects everything.
-    sloppy: bool,
-}
-
-impl Backend<'_> {
-    fn selects(&self, condition: &Condition, row: Option<&Row>) -> bool {
-        match condition {
-            Condition::And(terms) => terms.iter().all(|term| self.selects(term, row)),
-            Condition::Or(terms) => terms.iter().any(|term| self.selects(term, row)),
-            Condition::Not(inner) => !self.selects(inner, row),
-            Condition::KeyIn(keys) => keys.contains(&self.record.key),
-            Condition::AnyRow(field, inner) => self
-                .record
-                .rows(*field)
-                .iter()
-                .any(|row| self.selects(inner, Some(row))),
-            Condition::Test(cell, test) => match self.capabilities.precision(*cell, test) {
-                Precision::Unsupported => panic!("the backend cannot do {test:?}"),
-                Precision::Superset if self.sloppy => true,
-                _ => self.passes(*cell, test, row),
-            },
-        }
-    }
-
-    fn passes(&self, cell: Cell, test: &Test, row: Option<&Row>) -> bool {
-        let links = self.record.links(cell.field);
-        let held = cell.column.map_or(self.record.value(cell.field), |column| {
-            row.unwrap()[column].as_ref()
-        });
-        match (test, held.map(Scalar::text)) {
-            (Test::Present, held) => held.is_some() || !links.is_empty(),
-            (Test::LinksTo(wanted), _) => links.iter().any(|linked| wanted.contains(&linked.link)),
-            (_, None) => false,
-            (Test::HasBit(mask), Some(held)) => {
-                held.parse::<i64>().unwrap().cast_unsigned() & mask != 0
-            }
-            (
-                Test::Compare {
-                    comparison,
-                    value,
-                    fold_case,
-                },
-                Some(held),
-            ) => compares(
-                &if *fold_case {
-                    text::fold(&held)
-                } else {
-                    held.clone()
-                },
-                *comparison,
-                value,
-            ),
-        }
-    }
-}
-
-fn compares(held: &str, comparison: Comparison, value: &Scalar) -> bool {
-    let operand = value.text();
-    let ordering: Ordering = match value {
-        Scalar::Number(number) => held
-            .parse::<f64>()
-            .unwrap()
-            .total_cmp(&number.as_f64().unwrap()),
-        Scalar::Time(time) if held.starts_with("9999") => i64::MAX.cmp(&time.as_second()),
-        Scalar::Time(time) => timestamp::parse(held).unwrap().cmp(time),
-        _ => held.cmp(&operand),
-    };
-    match comparison {
-        Comparison::Equal => ordering.is_eq(),
-        Comparison::Contains => held.contains(&*operand),
-        Comparison::StartsWith => held.starts_with(&*operand),
-        Comparison::EndsWith => held.ends_with(&*operand),
-        Comparison::Greater => ordering.is_gt(),
-        Comparison::GreaterOrEqual => ordering.is_ge(),
-        Comparison::Less => ordering.is_lt(),
-        Comparison::LessOrEqual => ordering.is_le(),
-    }
-}
-
-/// Plans, answers the open questions from `users`, and plans again. Gives the condition and whether it is exact.
+/// Plans, resolves the pending lookups from `users`, and plans again.
 fn plan(
     mapping: &Mapping,
     filter: &Filter,
     capabilities: &TypeCapabilities,
-    users: &[Stored],
-) -> (Condition, bool) {
-    let mut facts = LookupResults::default();
-    mapping.plan(USER, filter, capabilities, &mut facts);
-    for question in std::mem::take(&mut facts.pending) {
-        let (type_id, keys): (ResourceTypeId, Vec<Key>) = match &question {
-            PlannerLookup::Identity(type_id, id) | PlannerLookup::Nested(type_id, id) => (
-                *type_id,
-                mapping.resources[*type_id]
-                    .ids
-                    .key_of(id)
-                    .into_iter()
-                    .collect(),
-            ),
-            PlannerLookup::Kept(type_id, term) => {
-                let holders = users.iter().filter(|user| {
-                    mapping.resources[*type_id]
-                        .index_entries(&user.kept)
-                        .contains(term)
-                });
-                (
-                    *type_id,
-                    holders.map(|user| user.record.key.clone()).collect(),
-                )
-            }
-        };
-        facts.results.insert(
-            question,
-            Some(
-                keys.into_iter()
-                    .map(|key| RecordRef { type_id, key })
-                    .collect(),
-            ),
-        );
+    users: &[TestUser],
+) -> Plan {
+    let mut lookups = LookupResults::default();
+    mapping.plan(USER, filter, capabilities, &mut lookups);
+    for lookup in std::mem::take(&mut lookups.pending) {
+        let records = resolve(mapping, &lookup, users);
+        lookups.results.insert(lookup, Some(records));
     }
-    let plan = mapping.plan(USER, filter, capabilities, &mut facts);
-    assert!(facts.pending.is_empty(), "{:?}", facts.pending);
-    (plan.condition, plan.exact)
+
+    let plan = mapping.plan(USER, filter, capabilities, &mut lookups);
+    assert!(lookups.pending.is_empty(), "{:?}", lookups.pending);
+    plan
 }
 
+fn resolve(mapping: &Mapping, lookup: &PlannerLookup, users: &[TestUser]) -> Vec<RecordRef> {
+    match *lookup {
+        PlannerLookup::Identity(type_id, ref id) | PlannerLookup::Nested(type_id, ref id) => {
+            let key = mapping.resources[type_id].ids.key_of(id);
+            Vec::from_iter(key.map(|key| RecordRef { type_id, key }))
+        }
+        PlannerLookup::Kept(type_id, ref entry) => {
+            let resource = &mapping.resources[type_id];
+            users
+                .iter()
+                .filter(|user| resource.index_entries(&user.stored).contains(entry))
+                .map(|user| RecordRef {
+                    type_id,
+                    key: user.record.key.clone(),
+                })
+                .collect()
+        }
+    }
+}
+
+/// Each plan must select every user that its filter matches and, if it is exact, no others.
 fn check(
     mapping: &Mapping,
-    mut users: Vec<Stored>,
+    mut users: Vec<TestUser>,
     filters: &[String],
     capabilities: &TypeCapabilities,
 ) -> Result<(), TestCaseError> {
-    let user = &mapping.resources[USER];
-    users
-        .iter_mut()
-        .enumerate()
-        .for_each(|(key, stored)| stored.record.key = Key(key.to_string()));
-    let shown: Vec<Object> = users.iter().map(Stored::shown).collect();
+    let resource_type = &mapping.resources[USER].resource_type;
+    for (key, user) in users.iter_mut().enumerate() {
+        user.record.key = Key(key.to_string());
+    }
+    let shown: Vec<Object> = users.iter().map(TestUser::shown).collect();
+
     for text in filters {
-        let filter = Filter::parse(&user.resource_type, text).unwrap();
-        let (condition, exact) = plan(mapping, &filter, capabilities, &users);
-        for (stored, resource) in users.iter().zip(&shown) {
-            let matches = filter.matches(user.attributes(), resource);
-            for sloppy in [false, true] {
-                let selected = Backend {
+        let filter = Filter::parse(resource_type, text).unwrap();
+        let Plan { condition, exact } = plan(mapping, &filter, capabilities, &users);
+        for (user, resource) in users.iter().zip(&shown) {
+            let matches = filter.matches(&resource_type.attributes, resource);
+            for widens in [false, true] {
+                let backend = ReferenceBackend {
                     capabilities,
-                    record: &stored.record,
-                    sloppy,
-                }
-                .selects(&condition, None);
+                    record: &user.record,
+                    widens,
+                };
+                let selected = backend.selects(&condition, None);
                 prop_assert!(
                     selected == matches || selected && !exact,
-                    "{text} became {condition:?} on {stored:?}"
+                    "{text} became {condition:?} on {user:?}"
                 );
             }
         }
@@ -300,53 +202,55 @@ proptest! {
 
     #[test]
     fn a_pushed_down_filter_selects_what_the_filter_matches(
-        held in vec(held_user(), 8), filters in filters(), precisions in precisions(), typed: bool,
+        records in vec(backend_user(), 8), filters in filters(), precisions in precisions(), typed: bool,
     ) {
-        let users = held.iter().map(Stored::new).collect();
+        let users = records.iter().map(TestUser::new).collect();
         check(&IGNORING, users, &filters, &capabilities(&IGNORING, &precisions, typed))?;
     }
 
     #[test]
     fn kept_data_is_found_also_after_the_backend_has_changed(
-        histories in vec((held_user(), proptest::option::of(sent_user()), proptest::option::of(held_user())), 3),
+        histories in vec((backend_user(), proptest::option::of(sent_user()), proptest::option::of(backend_user())), 3),
         filters in filters(), precisions in precisions(), typed: bool,
     ) {
-        let users = histories.iter().map(|(held, sent, drift)| {
-            let mut stored = Stored::new(held);
-            sent.iter().for_each(|sent| drop(stored.write(&sent.to_string())));
-            drift.iter().for_each(|fields| stored.drift(fields));
-            stored
+        let users = histories.iter().map(|(fields, sent, drift)| {
+            let mut user = TestUser::new(fields);
+            if let Some(sent) = sent {
+                user.write(&sent.to_string());
+            }
+            if let Some(fields) = drift {
+                user.drift(fields);
+            }
+            user
         });
         check(&KEEPING, users.collect(), &filters, &capabilities(&KEEPING, &precisions, typed))?;
     }
 }
 
-/// Selecting everything would satisfy the properties above.
+/// A plan that selects everything would satisfy the properties above, so this checks that typical
+/// filters do narrow the search.
 #[test]
 fn the_lookups_of_clients_reach_the_backend() {
     let mut capabilities = capabilities(&IGNORING, &[Precision::Exact], true);
-    let stranger = record(
+    let other_user = record(
         &IGNORING,
         USER,
         &json("{'login':'bo','title':'x','mail':'b','status':'A','grade':'C'}"),
     );
-    let mut planned = |text: &str, combines| {
+    let mut is_exact = |text: &str, combines| {
         capabilities.combines = combines;
         let filter = Filter::parse(
             &IGNORING.resources[USER].resource_type,
             &text.replace('\'', "\""),
         )
         .unwrap();
-        let (condition, exact) = plan(&IGNORING, &filter, &capabilities, &[]);
-        assert!(
-            !Backend {
-                capabilities: &capabilities,
-                record: &stranger,
-                sloppy: false
-            }
-            .selects(&condition, None),
-            "{text}"
-        );
+        let Plan { condition, exact } = plan(&IGNORING, &filter, &capabilities, &[]);
+        let backend = ReferenceBackend {
+            capabilities: &capabilities,
+            record: &other_user,
+            widens: false,
+        };
+        assert!(!backend.selects(&condition, None), "{text}");
         exact
     };
     for text in [
@@ -362,7 +266,7 @@ fn the_lookups_of_clients_reach_the_backend() {
         "meta.lastModified gt '2025-01-31T00:00:00Z'",
         "not (title pr)",
     ] {
-        assert!(planned(text, true) && !planned(text, false), "{text}");
+        assert!(is_exact(text, true) && !is_exact(text, false), "{text}");
     }
     for text in [
         "userName eq 'ada@x'",
@@ -370,6 +274,6 @@ fn the_lookups_of_clients_reach_the_backend() {
         "hired ge '2025-01-31'",
         "name.formatted co 'a' and floor pr",
     ] {
-        assert!(!planned(text, true), "{text}");
+        assert!(!is_exact(text, true), "{text}");
     }
 }

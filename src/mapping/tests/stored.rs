@@ -1,62 +1,59 @@
+//! `unmapped: keep`: what is stored, and how it merges with the backend's data.
+
 use std::collections::HashSet;
 
 use proptest::collection::vec;
 use proptest::prelude::*;
 
-use super::records::{held_user, sent_user};
+use super::generators::{backend_user, sent_user};
 use super::*;
 use crate::mapping::stored::StoredAttributes;
 use crate::scim::Value;
 use crate::scim::testing::{changes, rows, seeded};
 
-/// A user of the mapping with `unmapped: keep`.
+/// A user of the mapping with `unmapped: keep`, as the backend and the state store have it.
 #[derive(Debug)]
-pub struct Stored {
+pub struct TestUser {
     pub record: Record,
-    pub kept: StoredAttributes,
+    pub stored: StoredAttributes,
 }
 
-impl Stored {
-    pub fn new(held: &Json) -> Self {
+impl TestUser {
+    pub fn new(fields: &Json) -> Self {
         Self {
-            record: record(&KEEPING, USER, held),
-            kept: StoredAttributes::default(),
+            record: record(&KEEPING, USER, fields),
+            stored: StoredAttributes::default(),
         }
     }
 
+    /// The resource that a client would read.
     pub fn shown(&self) -> Object {
         let mut resource = read(&KEEPING, USER, &self.record);
-        KEEPING.resources[USER].overlay(&self.kept, &mut resource);
+        KEEPING.resources[USER].overlay(&self.stored, &mut resource);
         resource
     }
 
-    /// Returns the resource as the client left it.
+    /// Applies a PUT or a PATCH, and returns the resource as the client left it.
     pub fn write(&mut self, request: &str) -> Object {
-        let (user, shown) = (&KEEPING.resources[USER], self.shown());
-        let edit = edit(&user.resource_type, &shown, request).unwrap();
+        let mapping = &KEEPING.resources[USER];
+        let shown = self.shown();
+        let edit = edit(&mapping.resource_type, &shown, request).unwrap();
         let draft = draft(&KEEPING, USER, &self.record, &shown, &edit).unwrap();
         store(&mut self.record, &draft.change);
-        let kept = user.attributes_to_store(
-            &self.kept,
-            &draft.changed,
-            &edit.resource,
-            &read(&KEEPING, USER, &self.record),
-        );
-        self.kept = serde_json::from_str(&serde_json::to_string(&kept).unwrap()).unwrap();
+
+        let read_back = read(&KEEPING, USER, &self.record);
+        let stored =
+            mapping.attributes_to_store(&self.stored, &draft.changed, &edit.resource, &read_back);
+        self.stored = serde_json::from_str(&serde_json::to_string(&stored).unwrap()).unwrap();
         edit.resource
     }
 
-    /// Another program writes these fields.
+    /// Writes these fields as another program would, without the gateway.
     pub fn drift(&mut self, fields: &Json) {
-        let new = record(&KEEPING, USER, fields).fields;
-        for ((layout, held), new) in KEEPING.layouts[USER]
-            .fields
-            .iter()
-            .zip(&mut self.record.fields)
-            .zip(new)
-        {
+        let new = record(&KEEPING, USER, fields);
+        for (field, layout) in KEEPING.layouts[USER].fields.iter_enumerated() {
             if fields.get(&layout.name).is_some() {
-                *held = new;
+                self.record.fields[field] = new.fields[field].clone();
             }
         }
     }
@@ -64,13 +61,13 @@ impl Stored {
 
 #[test]
 fn nothing_is_kept_that_the_backend_holds_and_never_a_password() {
-    let mut stored = Stored::new(&json("{'login':'ada'}"));
-    stored.write("[{'op':'add','value':{'title':'Clerk','password':'x','emails':[{'value':'a','type':'work'}]}}]");
-    assert_eq!(stored.kept, StoredAttributes::default());
-    stored.write("[{'op':'add','value':{'nickName':'Addy'}}]");
-    assert!(!stored.kept.is_empty());
-    stored.write("[{'op':'add','value':{'nickName':'ADA'}}]");
-    assert_eq!(stored.kept, StoredAttributes::default());
+    let mut user = TestUser::new(&json("{'login':'ada'}"));
+    user.write("[{'op':'add','value':{'title':'Clerk','password':'x','emails':[{'value':'a','type':'work'}]}}]");
+    assert_eq!(user.stored, StoredAttributes::default());
+    user.write("[{'op':'add','value':{'nickName':'Addy'}}]");
+    assert!(!user.stored.is_empty());
+    user.write("[{'op':'add','value':{'nickName':'ADA'}}]");
+    assert_eq!(user.stored, StoredAttributes::default());
 }
 
 #[test]
@@ -87,15 +84,15 @@ fn the_backend_wins_for_just_the_parts_that_it_changes() {
         {'grants':[['Audit',null],['Boss',null]]}
             => {'roles':[{'value':'Audit','display':'A'}, {'value':'Boss','type':'app'}]};";
     for (drift, wanted) in rows(table) {
-        let mut stored = Stored::new(&json("{}"));
-        stored.write(sent);
-        let before = stored.shown();
-        stored.drift(&json(drift));
+        let mut user = TestUser::new(&json("{}"));
+        user.write(sent);
+        let before = user.shown();
+        user.drift(&json(drift));
         assert_eq!(
             changes(
                 &KEEPING.resources[USER].resource_type,
                 &before,
-                &stored.shown()
+                &user.shown()
             ),
             json(wanted),
             "{drift}"
@@ -107,15 +104,16 @@ proptest! {
     #![proptest_config(seeded(300))]
 
     #[test]
-    fn what_was_sent_reads_back(held in held_user(), requests in vec(sent_user(), 1..3)) {
-        let user = &KEEPING.resources[USER].resource_type;
-        let mut stored = Stored::new(&held);
+    fn what_was_sent_reads_back(fields in backend_user(), requests in vec(sent_user(), 1..3)) {
+        let resource_type = &KEEPING.resources[USER].resource_type;
+        let mut user = TestUser::new(&fields);
         for request in requests {
-            let (wanted, shown) = (stored.write(&request.to_string()), stored.shown());
+            let wanted = user.write(&request.to_string());
+            let shown = user.shown();
             for name in request.as_object().unwrap().keys() {
-                let index = user.position(name).unwrap();
-                let attribute = &user.attributes[index];
-                // The gateway itself supplies the computed name and the mark of the primary slot.
+                let index = resource_type.position(name).unwrap();
+                let attribute = &resource_type.attributes[index];
+                // The gateway itself supplies the computed name, and `primary` in its slot.
                 let supplied = match name.as_str() {
                     "name" => attribute.sub("formatted"),
                     "emails" if attribute.count_primaries(wanted.elements(index)) == 0 => attribute.primary_sub(),
@@ -128,7 +126,9 @@ proptest! {
                     }
                     (element, _) => Some(element),
                 };
-                let set = |held: &Object| HashSet::<Value>::from_iter(held.elements(index).iter().filter_map(as_sent));
+                let set = |resource: &Object| -> HashSet<Value> {
+                    resource.elements(index).iter().filter_map(as_sent).collect()
+                };
                 prop_assert_eq!(set(&shown), set(&wanted), "{}", name);
             }
         }

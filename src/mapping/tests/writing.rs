@@ -1,7 +1,9 @@
+//! Reading records, and drafting the changes that requests ask for.
+
 use proptest::prelude::*;
 use serde_json::json;
 
-use super::records::{held_user, sent_user};
+use super::generators::{backend_user, sent_user};
 use super::*;
 use crate::scim::projection::Projection;
 use crate::scim::render::Shown;
@@ -53,9 +55,10 @@ fn summary(layout: &Layout, draft: &Draft) -> Json {
     summary
 }
 
+/// Each row of `table` is a request to a record with these fields, and the summary of its draft.
 #[track_caller]
-fn assert_writes(mapping: &Mapping, type_id: ResourceTypeId, held: &str, table: &str) {
-    let record = record(mapping, type_id, &json(held));
+fn assert_writes(mapping: &Mapping, type_id: ResourceTypeId, fields: &str, table: &str) {
+    let record = record(mapping, type_id, &json(fields));
     let resource = read(mapping, type_id, &record);
     for (request, wanted) in rows(table) {
         let edit = edit(
@@ -81,7 +84,7 @@ fn create(mapping: &Mapping, sent: &str) -> Result<Draft, Error> {
 
 #[test]
 fn a_record_reads_through_every_kind_of_rule() {
-    let held = "{'login':'ada', 'first':'Ada', 'last':'?', 'status':'L', 'kind':'-', 'flags':'518', 'secret':'x',
+    let fields = "{'login':'ada', 'first':'Ada', 'last':'?', 'status':'L', 'kind':'-', 'flags':'518', 'secret':'x',
         'mail':'w@x', 'zip':'007', 'phones':[['1','W','Y'], ['3','H',null], [null,'M',null]], 'grants':[[null,'X']],
         'floor':'high', 'rate':'2.50', 'hired':'20250131', 'seen':'60', 'born':'01.02.1990', 'tags.tag':[['a'], ['a']],
         'boss':['2'], 'Group.seats.emp_no':['7']}";
@@ -92,7 +95,7 @@ fn a_record_reads_through_every_kind_of_rule() {
         'hired':'2025-01-31T00:00:00Z', 'seen':'1970-01-01T00:01:00Z', 'born':'1990-02-01',
         'manager':{'value':'2','$ref':'/Users/2'},
             'groups':[{'value':'group-7','$ref':'/Groups/group-7','type':'direct'}]}";
-    let resource = read(&IGNORING, USER, &record(&IGNORING, USER, &json(held)));
+    let resource = read(&IGNORING, USER, &record(&IGNORING, USER, &json(fields)));
     assert_eq!(
         to_json(&IGNORING.resources[USER].resource_type, &resource),
         json(wanted)
@@ -120,7 +123,7 @@ fn a_rule_writes_only_when_its_input_changes() {
 }
 
 #[test]
-fn a_leaver_is_locked_out_and_stays_so() {
+fn a_leaver_is_disabled_and_stays_disabled() {
     let table = "
         [{'op':'Replace','path':'active','value':'False'}] => {'status':'T'};
         [{'op':'replace','path':'locked','value':true}] => {'flags':'518'};
@@ -326,9 +329,9 @@ proptest! {
     #![proptest_config(seeded(300))]
 
     #[test]
-    fn writing_back_what_was_read_changes_nothing(held in held_user()) {
+    fn writing_back_what_was_read_changes_nothing(fields in backend_user()) {
         let resource_type = &IGNORING.resources[USER].resource_type;
-        let record = record(&IGNORING, USER, &held);
+        let record = record(&IGNORING, USER, &fields);
         let resource = read(&IGNORING, USER, &record);
         let shown = json!(Shown { resource_type, projection: &Projection::default(), resource: &resource }).to_string();
         let edit = edit(resource_type, &resource, &shown).unwrap();
@@ -337,9 +340,9 @@ proptest! {
     }
 
     #[test]
-    fn the_same_put_again_leaves_the_resource_as_it_is(held in held_user(), sent in sent_user()) {
+    fn the_same_put_again_leaves_the_resource_as_it_is(fields in backend_user(), sent in sent_user()) {
         let resource_type = &IGNORING.resources[USER].resource_type;
-        let mut record = record(&IGNORING, USER, &held);
+        let mut record = record(&IGNORING, USER, &fields);
         let mut put = || {
             let resource = read(&IGNORING, USER, &record);
             let edit = edit(resource_type, &resource, &sent.to_string()).unwrap();
@@ -347,7 +350,8 @@ proptest! {
             store(&mut record, &change);
             read(&IGNORING, USER, &record)
         };
-        let (once, twice) = (put(), put());
+        let once = put();
+        let twice = put();
         prop_assert_eq!(testing::changes(resource_type, &once, &twice), json!({}));
     }
 }

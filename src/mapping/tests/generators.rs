@@ -1,4 +1,5 @@
-//! Generates users as a legacy system may hold them, odd values included, and users as clients send them.
+//! Proptest generators for users as a legacy system stores them, odd values included, and for users
+//! as clients send them.
 
 use proptest::collection::vec;
 use proptest::prelude::*;
@@ -31,7 +32,7 @@ fn object(members: Vec<(&'static str, BoxedStrategy<Json>)>) -> BoxedStrategy<Js
 }
 
 /// The fields of a record.
-pub fn held_user() -> BoxedStrategy<Json> {
+pub fn backend_user() -> BoxedStrategy<Json> {
     let texts = [
         "login",
         "ext",
@@ -92,10 +93,9 @@ pub fn sent_user() -> BoxedStrategy<Json> {
         let mut parts = vec![("type", cell(&["work", "Work", "home", "mobile"]))];
         parts.extend(subs.iter().map(|sub| (*sub, cell(TEXTS))));
         let with_primary = |(mut elements, primary): (Vec<Json>, usize)| {
-            elements
-                .get_mut(primary)
-                .into_iter()
-                .for_each(|element| element["primary"] = json!(true));
+            if let Some(element) = elements.get_mut(primary) {
+                element["primary"] = json!(true);
+            }
             elements.into()
         };
         (vec(object(parts), 0..4), 0..5_usize)
