@@ -238,7 +238,6 @@ impl Request {
 
     /// For a gateway that may die.
     pub fn try_send(self) -> reqwest::Result<Reply> {
-        super::site::compare(&self.request.try_clone().unwrap().build().unwrap());
         block_on(async {
             let response = self.request.headers(self.headers).send().await?;
             let (status, headers) = (response.status().as_u16(), response.headers().clone());

@@ -35,12 +35,6 @@ impl Site {
 
     fn launch(config: Arc<Config>, flags: Vec<String>) -> Self {
         let gateway = Gateway::start(config.serve().args(&flags));
-        if flags.is_empty() {
-            SITES
-                .lock()
-                .unwrap()
-                .push((gateway.client(Self::TENANT).url, config.path().to_owned()));
-        }
         Self {
             scim: gateway.client(Self::TENANT),
             gateway,
@@ -56,65 +50,4 @@ impl Deref for Site {
     fn deref(&self) -> &Scim {
         &self.scim
     }
-}
-
-static SITES: std::sync::Mutex<Vec<(String, std::path::PathBuf)>> =
-    std::sync::Mutex::new(Vec::new());
-pub fn compare(request: &reqwest::Request) {
-    use std::io::Write;
-    if std::env::var("EXPLAIN_DIFF").is_err() || request.method() == "GET" {
-        return;
-    }
-    let url = request.url().to_string();
-    let Some((base, folder)) = SITES
-        .lock()
-        .unwrap()
-        .iter()
-        .rev()
-        .find(|(b, _)| url.starts_with(b))
-        .cloned()
-    else {
-        return;
-    };
-    let body = String::from_utf8_lossy(
-        request
-            .body()
-            .and_then(|b| b.as_bytes())
-            .unwrap_or_default(),
-    )
-    .into_owned();
-    if body.len() > 20000 || body.contains('\0') {
-        return;
-    }
-    let name = std::thread::current().name().unwrap_or_default().to_owned();
-    if name.is_empty() {
-        return;
-    }
-    let run = |exe: &str| {
-        let mut c = std::process::Command::new(exe);
-        c.current_dir(&folder).env_clear().args([
-            "explain",
-            "acme",
-            request.method().as_str(),
-            &url[base.len()..],
-        ]);
-        if !body.is_empty() {
-            c.arg(&body);
-        }
-        String::from_utf8_lossy(&c.output().unwrap().stdout).into_owned()
-    };
-    let line = serde_json::json!([
-        name,
-        run("/tmp/w/remote/target/old-scimgate"),
-        run(env!("CARGO_BIN_EXE_scimgate"))
-    ])
-    .to_string()
-        + "\n";
-    std::fs::OpenOptions::new()
-        .create(true)
-        .append(true)
-        .open("/tmp/w/remote/target/explain.jsonl")
-        .unwrap()
-        .write_all(line.as_bytes())
-        .unwrap();
 }
