@@ -1,9 +1,10 @@
-//! `scimgate probe`.
+//! `scimgate probe`: tests any SCIM server, and prints the report.
 
 use std::path::PathBuf;
 use std::process::ExitCode;
 use std::time::Duration;
 
+use reqwest::header::HeaderMap;
 use tokio::signal::unix::{SignalKind, signal};
 
 use super::say;
@@ -12,6 +13,8 @@ use crate::outbound::probe::{Probe, Profile};
 use crate::outbound::{Client, Credential};
 
 const TIMEOUT: Duration = Duration::from_secs(60);
+/// Exit code 1 means that a check failed.
+const EXIT_COULD_NOT_RUN: u8 = 2;
 
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
@@ -31,7 +34,7 @@ pub struct Options {
     /// The CA of the server's certificate, in PEM form
     #[arg(long, value_name = "FILE")]
     ca: Option<PathBuf>,
-    /// An HTTP proxy on the way
+    /// An HTTP proxy to connect through
     #[arg(long, value_name = "URL")]
     proxy: Option<String>,
     /// Print the results as JSON
@@ -43,53 +46,60 @@ pub struct Options {
 }
 
 pub async fn run(options: Options) -> ExitCode {
-    probe(&options).await.unwrap_or_else(|why| {
-        eprintln!("scimgate: the probe could not run: {why}");
-        ExitCode::from(2)
+    run_probe(&options).await.unwrap_or_else(|reason| {
+        eprintln!("scimgate: the probe could not run: {reason}");
+        ExitCode::from(EXIT_COULD_NOT_RUN)
     })
 }
 
-async fn probe(options: &Options) -> Result<ExitCode, String> {
-    let ca = options
-        .ca
-        .as_ref()
-        .map(std::fs::read_to_string)
-        .transpose()
-        .map_err(|error| format!("--ca: {error}"))?;
-    let http = net::Client::new(
-        Trust::new(ca.as_deref())?,
-        options.proxy.as_deref(),
-        TIMEOUT,
-    )?;
-    let credential = Credential::Bearer(options.token.trim().into());
-    let mut probe = Probe::new(
-        Client::new(&options.url, Some(credential), Default::default(), http)?,
-        options.profile,
-    );
+async fn run_probe(options: &Options) -> Result<ExitCode, String> {
+    let mut probe = Probe::new(build_client(options)?, options.profile);
     let mut terminate = signal(SignalKind::terminate()).map_err(|error| error.to_string())?;
     eprintln!(
         "This creates two users and a group with `{}` in their names, and removes them afterwards.",
         probe.tag
     );
-    let outcome = tokio::select! {
-        outcome = Box::pin(probe.run()) => outcome,
+
+    // A signal cancels the checks, but the test resources are still cleaned up.
+    let result = tokio::select! {
+        result = Box::pin(probe.run()) => result,
         _ = tokio::signal::ctrl_c() => Err("it was interrupted".to_owned()),
         _ = terminate.recv() => Err("it was interrupted".to_owned()),
     };
     let report = probe.finish().await;
-    report
-        .leftovers()
-        .into_iter()
-        .for_each(|leftovers| eprintln!("{leftovers}"));
-    outcome?;
-    match (options.json, options.junit) {
-        (true, _) => say!("{:#}", serde_json::json!(report)),
-        (_, true) => say!("{}", report.junit()),
-        _ => say!("{report}"),
+    if !report.left_behind.is_empty() {
+        eprintln!(
+            "These could not be deleted: {}",
+            report.left_behind.join(", ")
+        );
     }
-    Ok(if report.has_failures() {
-        ExitCode::FAILURE
+    result?;
+
+    if options.json {
+        say!("{:#}", serde_json::json!(report));
+    } else if options.junit {
+        say!("{}", report.to_junit());
     } else {
-        ExitCode::SUCCESS
-    })
+        say!("{report}");
+    }
+
+    if report.has_failures() {
+        Ok(ExitCode::FAILURE)
+    } else {
+        Ok(ExitCode::SUCCESS)
+    }
+}
+
+fn build_client(options: &Options) -> Result<Client, String> {
+    let ca = match &options.ca {
+        Some(path) => {
+            Some(std::fs::read_to_string(path).map_err(|error| format!("--ca: {error}"))?)
+        }
+        None => None,
+    };
+    let trust = Trust::new(ca.as_deref())?;
+    let http = net::Client::new(trust, options.proxy.as_deref(), TIMEOUT)?;
+
+    let credential = Credential::Bearer(options.token.trim().into());
+    Client::new(&options.url, Some(credential), HeaderMap::new(), http)
 }

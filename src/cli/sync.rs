@@ -1,4 +1,4 @@
-//! `scimgate sync`.
+//! `scimgate sync`: compares a tenant's legacy system with what its targets were sent, and delivers the differences.
 
 use std::io::IsTerminal;
 use std::process::ExitCode;
@@ -9,11 +9,12 @@ use serde::Serialize;
 
 use super::serve::{Files, Sharing};
 use super::{printable, say};
-use crate::outbound::{Action, Finding, SyncPlan, Target};
+use crate::outbound::{Action, JobKind, SyncPlan, Target};
+use crate::store::state::StateStore;
 use crate::text::did_you_mean;
 
-/// Failures that are reported for each target.
-const SHOWN: usize = 100;
+/// For each target.
+const MAX_REPORTED_FAILURES: usize = 100;
 
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
@@ -23,7 +24,7 @@ const SHOWN: usize = 100;
 It needs the gateway's --state, and may run beside it. It exits 1 unless everything was delivered.")]
 pub struct Options {
     tenant: String,
-    /// By default all of the tenant's
+    /// A target to sync [default: all of the tenant's]
     #[arg(long = "target", value_name = "NAME")]
     targets: Vec<String>,
     /// List what would change, and change nothing
@@ -42,11 +43,12 @@ pub struct Options {
     files: Files,
 }
 
+/// The result for one target. `--json` prints a list of these.
 #[derive(Default, Serialize)]
-struct Outcome {
+struct SyncReport {
     target: String,
     #[serde(flatten)]
-    survey: SyncPlan,
+    plan: SyncPlan,
     /// Why the target's sync stopped, or why single resources failed.
     failures: Vec<String>,
 }
@@ -57,131 +59,158 @@ pub async fn run(options: Options) -> Result<ExitCode, String> {
         .writing_loader(&Sharing::default())
         .await?
         .only(&options.tenant)?;
-    if let Some(file) = crate::store::state::StateStore::new(&options.files.state)?.missing_file() {
+    if let Some(file) = StateStore::new(&options.files.state)?.missing_file() {
         eprintln!(
             "There is no {} yet, so no account is known, and none can be removed. Is --state the gateway's?",
             file.display()
         );
     }
-    let names = || tenant.targets.iter().map(|target| &target.name);
-    if let Some(unknown) = options
-        .targets
-        .iter()
-        .find(|name| !names().any(|own| own == *name))
-    {
-        return Err(format!(
-            "the tenant has no target `{unknown}`{}",
-            did_you_mean(unknown, names())
-        ));
+    let targets = select_targets(&tenant.targets, &options.targets)?;
+
+    // Plan one target at a time, since each may ask for confirmation.
+    let mut reports = Vec::new();
+    for target in &targets {
+        reports.push(plan_and_queue(target, &options).await);
     }
-    let chosen = tenant
-        .targets
-        .iter()
-        .filter(|it| options.targets.is_empty() || options.targets.contains(&it.name));
-    let mut outcomes = Vec::new();
-    for target in chosen {
-        let mut outcome = Outcome {
-            target: target.name.clone(),
-            ..Outcome::default()
-        };
-        let marked = mark(target, &options, &mut outcome.survey).await;
-        outcome.failures.extend(marked.err());
-        outcomes.push((target, outcome));
+
+    if !options.dry_run {
+        let deliveries = targets
+            .iter()
+            .zip(&mut reports)
+            .filter(|(_, report)| report.failures.is_empty())
+            .map(async |(target, report)| report.failures = deliver(target).await);
+        join_all(deliveries).await;
     }
-    if outcomes.is_empty() {
+    tenant.engine.flush_log().await;
+
+    print_reports(&reports, &options);
+    if reports.iter().all(|report| report.failures.is_empty()) {
+        Ok(ExitCode::SUCCESS)
+    } else {
+        Ok(ExitCode::FAILURE)
+    }
+}
+
+/// The targets that `--target` names, or all of them.
+fn select_targets(all: &[Arc<Target>], requested: &[String]) -> Result<Vec<Arc<Target>>, String> {
+    for name in requested {
+        if !all.iter().any(|target| target.name == *name) {
+            let hint = did_you_mean(name, all.iter().map(|target| &target.name));
+            return Err(format!("the tenant has no target `{name}`{hint}"));
+        }
+    }
+    if all.is_empty() {
         return Err("the tenant's file has no `targets`".to_owned());
     }
-    let ready = outcomes
-        .iter_mut()
-        .filter(|(_, outcome)| !options.dry_run && outcome.failures.is_empty());
-    join_all(ready.map(async |(target, outcome)| outcome.failures = deliver(target).await)).await;
-    tenant.engine.flush_log().await;
-    let outcomes: Vec<Outcome> = outcomes.into_iter().map(|(_, outcome)| outcome).collect();
-    if options.json {
-        say!("{:#}", serde_json::json!(outcomes));
+
+    let mut selected = all.to_vec();
+    if !requested.is_empty() {
+        selected.retain(|target| requested.contains(&target.name));
     }
-    for Outcome {
-        target, failures, ..
-    } in outcomes.iter().filter(|_| !options.json)
-    {
-        failures
-            .iter()
-            .for_each(|failure| say!("{target}: {}", printable(failure)));
-        if failures.is_empty() && !options.dry_run {
-            say!("{target}: in step");
-        }
-    }
-    Ok(if outcomes.iter().all(|it| it.failures.is_empty()) {
-        ExitCode::SUCCESS
-    } else {
-        ExitCode::FAILURE
-    })
+    Ok(selected)
 }
 
-async fn mark(target: &Target, options: &Options, survey: &mut SyncPlan) -> Result<(), String> {
-    *survey = target
-        .plan_sync(options.all)
-        .await
-        .map_err(|setback| format!("Nothing was changed. {setback}"))?;
+/// Plans one target's sync, and queues its jobs unless this is a dry run.
+async fn plan_and_queue(target: &Target, options: &Options) -> SyncReport {
+    let mut report = SyncReport {
+        target: target.name.clone(),
+        ..SyncReport::default()
+    };
+    match target.plan_sync(options.all).await {
+        Ok(plan) => report.plan = plan,
+        Err(error) => {
+            report
+                .failures
+                .push(format!("Nothing was changed. {error}"));
+            return report;
+        }
+    }
     if !options.json {
-        let listed = survey
-            .findings
-            .iter()
-            .filter(|it| options.dry_run && it.verdict != Action::Unchanged);
-        for Finding {
-            verdict,
-            resource_type,
-            id,
-            name,
-        } in listed
-        {
-            say!(
-                "{}: {} {resource_type} {id} {}",
-                target.name,
-                format!("{verdict:?}").to_lowercase(),
-                printable(name)
-            );
-        }
-        say!("{}: {}", target.name, survey.summary());
+        print_plan(&target.name, &report.plan, options.dry_run);
     }
-    if let Some(objection) = survey.objection.as_ref().filter(|_| !options.yes)
-        && (options.dry_run || !is_confirmed(objection))
+
+    if let Some(reason) = &report.plan.approval_reason
+        && !is_approved(reason, options)
     {
-        return Err(format!(
-            "Nothing was changed. {objection} If that is right, run it with `--yes`."
-        ));
+        let failure =
+            format!("Nothing was changed. {reason} If that is right, run it with `--yes`.");
+        report.failures.push(failure);
+        return report;
     }
-    if options.dry_run {
-        Ok(())
-    } else {
-        target
-            .apply_sync(survey)
-            .await
-            .map_err(|setback| setback.to_string())
+
+    if !options.dry_run
+        && let Err(error) = target.apply_sync(&report.plan).await
+    {
+        report.failures.push(error.to_string());
     }
+    report
 }
 
-fn is_confirmed(objection: &str) -> bool {
-    if !std::io::stdin().is_terminal() {
+/// Whether the operator accepts a plan that exceeds `sync.max_removals`, by `--yes` or at a prompt.
+fn is_approved(reason: &str, options: &Options) -> bool {
+    if options.yes {
+        return true;
+    }
+    if options.dry_run || !std::io::stdin().is_terminal() {
         return false;
     }
-    eprint!("{objection} Go on? [y/N] ");
+
+    eprint!("{reason} Go on? [y/N] ");
     let mut answer = String::new();
-    std::io::stdin().read_line(&mut answer).is_ok()
-        && ["y", "yes"].contains(&answer.trim().to_lowercase().as_str())
+    if std::io::stdin().read_line(&mut answer).is_err() {
+        return false;
+    }
+    matches!(answer.trim().to_lowercase().as_str(), "y" | "yes")
 }
 
-/// Gives what failed. It stays in the outbox, for the gateway or the next sync.
+/// Delivers the queued jobs, and returns the failures. Those stay in the outbox, for the gateway or the next sync.
 async fn deliver(target: &Arc<Target>) -> Vec<String> {
-    if let Err(setback) = target.drain().await {
-        return vec![format!("{setback} The rest is pending.")];
+    if let Err(error) = target.drain().await {
+        return vec![format!("{error} The rest is pending.")];
     }
-    match target.outbox.failing(SHOWN).await {
+    match target.outbox.failing(MAX_REPORTED_FAILURES).await {
         Ok(jobs) => jobs
             .into_iter()
-            .filter(|it| !it.key.resource_type.is_empty())
-            .map(|it| format!("{} {}: {}", it.key.resource_type, it.key.id, it.reason))
+            .filter(|job| JobKind::of(job) != JobKind::ScheduledSync)
+            .map(|job| format!("{} {}: {}", job.key.resource_type, job.key.id, job.reason))
             .collect(),
         Err(error) => vec![format!("The state store failed: {error}")],
+    }
+}
+
+/// Prints the plan's summary. A dry run lists each change before it.
+fn print_plan(target: &str, plan: &SyncPlan, is_dry_run: bool) {
+    if is_dry_run {
+        for planned in &plan.actions {
+            let verb = match planned.action {
+                Action::Add => "add",
+                Action::Update => "update",
+                Action::Disable => "disable",
+                Action::Delete => "delete",
+                Action::Unchanged => continue,
+            };
+            let name = printable(&planned.name);
+            say!(
+                "{target}: {verb} {} {} {name}",
+                planned.resource_type,
+                planned.id
+            );
+        }
+    }
+    say!("{target}: {}", plan.summary());
+}
+
+fn print_reports(reports: &[SyncReport], options: &Options) {
+    if options.json {
+        say!("{:#}", serde_json::json!(reports));
+        return;
+    }
+    for report in reports {
+        for failure in &report.failures {
+            say!("{}: {}", report.target, printable(failure));
+        }
+        if report.failures.is_empty() && !options.dry_run {
+            say!("{}: in step", report.target);
+        }
     }
 }

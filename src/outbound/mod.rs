@@ -1,10 +1,10 @@
-//! The sending side: other SCIM applications as targets, and a tester of SCIM servers.
+//! Speaks SCIM to other servers: provisions a tenant's targets, and tests a server for `scimgate probe`.
 
 mod client;
-mod peer;
+mod discovery;
 pub mod probe;
 mod target;
-mod tree;
+mod untyped;
 
 pub use client::{Client, Credential};
-pub use target::{Action, Finding, SyncPlan, SyncSettings, Target, TargetSettings};
+pub use target::{Action, JobKind, SyncPlan, SyncSettings, Target, TargetSettings};

@@ -1,110 +1,104 @@
-//! The checks that write nothing.
+//! The checks that write nothing: the base URL, discovery, authentication and errors.
 
-use super::{Probe, Profile, Step, Stop, USER, ensure, equality};
-use crate::outbound::client::{Reply, Request, path_of};
-use crate::outbound::peer::{DISCOVERY, Peer};
-use crate::outbound::tree;
+use uuid::Uuid;
+
+use super::requests::ensure_error_message;
+use super::{Probe, Profile, Step, ensure, eq_filter};
+use crate::outbound::client::{Request, Response, resource_path};
+use crate::outbound::discovery::{DISCOVERY_ENDPOINTS, Discovery};
+use crate::outbound::untyped;
 
 impl Probe {
+    /// Makes sure that the URL is a SCIM server's and that it accepts the token.
     pub(super) async fn connect(&mut self) -> Result<(), String> {
-        let first = self
-            .send(Request::get("Users").with("startIndex", 1).with("count", 2))
-            .await;
-        match first {
-            Err(Stop::Broken(why) | Stop::Skipped(why)) => return Err(why),
-            Ok(reply) if [401, 403].contains(&reply.status) => {
-                return Err(format!("the token is refused with {}", reply.status));
+        let request = Request::get("Users")
+            .param("startIndex", 1)
+            .param("count", 2);
+        let response = self
+            .send(request)
+            .await
+            .map_err(|error| error.to_string())?;
+
+        match response.status {
+            200..300 if response.body.is_object() => Ok(()),
+            200..300 => Err("the answer is not JSON; is this a SCIM base URL?".to_owned()),
+            // A server may refuse to list its users without a filter.
+            400 | 501 => Ok(()),
+            status @ (401 | 403) => Err(format!("the token is refused with {status}")),
+            status => {
+                let base_url = self.client.address().trim_end_matches('/');
+                Err(format!(
+                    "GET {base_url}/Users gave {status}; is this a SCIM base URL?"
+                ))
             }
-            Ok(reply) if !reply.is_success() && ![400, 501].contains(&reply.status) => {
-                return Err(format!(
-                    "GET {}/Users gave {}; is this a SCIM base URL?",
-                    self.client.address().trim_end_matches('/'),
-                    reply.status
-                ));
-            }
-            Ok(reply) if reply.is_success() && !reply.body.is_object() => {
-                return Err("the answer is not JSON; is this a SCIM base URL?".to_owned());
-            }
-            Ok(_) => {}
         }
-        self.discover().await;
-        let nobody = uuid::Uuid::new_v4().to_string();
-        let rule = self.profile.rule(
-            "RFC 7644 §3.4.2: a query without matches is 200 with `totalResults` 0.",
-            "Entra tests the connection with a filter that matches nobody, and needs 200 with an empty list.",
-            "Okta looks for a user before it creates one, and its tests need 200 with an empty list.",
-        );
+    }
+
+    /// Reads the discovery documents, so that later checks send only attributes that the server has.
+    ///
+    /// Only the RFC profile requires them.
+    pub(super) async fn discover(&mut self) {
+        let mut responses = [None, None, None];
+        for (response, endpoint) in responses.iter_mut().zip(DISCOVERY_ENDPOINTS) {
+            *response = match self.profile {
+                Profile::Rfc => {
+                    let rule = "RFC 7644 §4: a server describes itself.";
+                    let test = async |probe: &mut Self| probe.read_discovery(endpoint).await;
+                    self.check(&format!("/{endpoint}"), rule, test).await
+                }
+                Profile::Entra | Profile::Okta => self.read_discovery(endpoint).await.ok(),
+            };
+        }
+        self.discovery = Discovery::new(responses);
+    }
+
+    async fn read_discovery(&mut self, endpoint: &str) -> Step<Response> {
+        let response = self.expect(Request::get(endpoint), &[200]).await?;
+        let is_list = !response.resources().is_empty();
+        let is_config = untyped::get(&response.body, "patch.supported").is_some();
+        ensure(
+            is_list || is_config,
+            "the answer is not the document that the RFC describes",
+        )?;
+        Ok(response)
+    }
+
+    pub(super) async fn check_connection(&mut self) {
+        // A UUID, because a server whose ids are UUIDs may refuse any other id as malformed.
+        let unknown = Uuid::new_v4().to_string();
+
+        let rule = match self.profile {
+            Profile::Rfc => {
+                "RFC 7644 §3.4.2: a query without matches is 200 with `totalResults` 0."
+            }
+            Profile::Entra => {
+                "Entra tests the connection with a filter that matches nobody, and needs 200 with an empty list."
+            }
+            Profile::Okta => {
+                "Okta looks for a user before it creates one, and its tests need 200 with an empty list."
+            }
+        };
         self.check("A filter that matches nobody", rule, async |probe| {
-            let request = Request::get(&probe.endpoint("User", USER)?)
-                .with("filter", equality("userName", &nobody));
-            probe.finds(request, None).await
+            let filter = eq_filter("userName", &unknown);
+            let search = Request::get(&probe.users_endpoint()?).param("filter", filter);
+            probe.expect_match(search, None).await
         })
         .await;
-        self.check(
-            "A wrong token",
-            "RFC 7644 §2 and §3.12: a request that is not authenticated gets 401.",
-            async |probe| {
-                let request = Request {
-                    token: Some(nobody.clone()),
-                    ..Request::get(&probe.endpoint("User", USER)?).with("count", 0)
-                };
-                probe.expect(request, &[401]).await
-            },
-        )
-        .await;
-        self.check(
-            "An unknown id",
-            "RFC 7644 §3.12: it gets 404, with an Error message.",
-            async |probe| {
-                is_error(
-                    &probe
-                        .expect(
-                            Request::get(&path_of(&probe.endpoint("User", USER)?, &nobody)),
-                            &[404],
-                        )
-                        .await?,
-                )
-            },
-        )
-        .await;
-        Ok(())
-    }
 
-    /// Under every profile, so that only attributes which the server has are sent.
-    async fn discover(&mut self) {
-        let mut replies = [None, None, None];
-        for (reply, endpoint) in replies.iter_mut().zip(DISCOVERY) {
-            let fetch = async |probe: &mut Self| {
-                let reply = probe.expect(Request::get(endpoint), &[200]).await?;
-                let is_whole = !reply.resources().is_empty()
-                    || tree::get(&reply.body, "patch.supported").is_some();
-                ensure(is_whole, || {
-                    "the answer is not the document that the RFC describes".to_owned()
-                })
-                .map(|()| reply)
-            };
-            *reply = match self.profile {
-                Profile::Rfc => {
-                    self.check(
-                        &format!("/{endpoint}"),
-                        "RFC 7644 §4: a server describes itself.",
-                        fetch,
-                    )
-                    .await
-                }
-                Profile::Entra | Profile::Okta => fetch(self).await.ok(),
-            };
-        }
-        self.peer = Peer::new(replies.each_ref().map(Option::as_ref));
-    }
-}
+        let rule = "RFC 7644 §2 and §3.12: a request that is not authenticated gets 401.";
+        self.check("A wrong token", rule, async |probe| {
+            let mut request = Request::get(&probe.users_endpoint()?).param("count", 0);
+            request.token = Some(unknown.clone());
+            probe.expect(request, &[401]).await
+        })
+        .await;
 
-pub(super) fn is_error(reply: &Reply) -> Step {
-    let has_urn = tree::list(&reply.body, "schemas")
-        .iter()
-        .any(|urn| urn == "urn:ietf:params:scim:api:messages:2.0:Error");
-    let has_status = tree::text(&reply.body, "status") == Some(reply.status.to_string());
-    ensure(has_urn && has_status, || {
-        "the body is not an Error message with this `status`".to_owned()
-    })
+        let rule = "RFC 7644 §3.12: it gets 404, with an Error message.";
+        self.check("An unknown id", rule, async |probe| {
+            let path = resource_path(&probe.users_endpoint()?, &unknown);
+            let response = probe.expect(Request::get(&path), &[404]).await?;
+            ensure_error_message(&response)
+        })
+        .await;
+    }
 }

@@ -1,131 +1,139 @@
 //! Tests a SCIM server the way a client would use it.
+//!
+//! The checks are in [`connection`], [`users`] and [`groups`], and are built from the steps in [`requests`]. A probe
+//! changes only the resources that it has created, and deletes them at the end.
 
 mod connection;
-mod dialect;
 mod groups;
+mod profile;
 mod report;
+mod requests;
 mod users;
-
-use std::time::Duration;
 
 use serde_json::json;
 
-pub use dialect::Profile;
+pub use profile::Profile;
 pub use report::Report;
 
-use super::client::{Client, Reply, Request, id_of, path_of};
-use super::peer::{Access, Peer};
-use super::tree;
+use super::client::{Client, Request};
+use super::discovery::{Discovery, Writable};
 use crate::scim::Json;
-use report::{Check, Exchange, Outcome};
+use crate::telemetry::random_id;
+use report::{Check, CheckResult, Exchange};
 
-const USER: &str = "urn:ietf:params:scim:schemas:core:2.0:User";
-const GROUP: &str = "urn:ietf:params:scim:schemas:core:2.0:Group";
-const ENTERPRISE: &str = "urn:ietf:params:scim:schemas:extension:enterprise:2.0:User";
-/// After a 429.
-const ATTEMPTS: usize = 4;
+const USER_URN: &str = "urn:ietf:params:scim:schemas:core:2.0:User";
+const GROUP_URN: &str = "urn:ietf:params:scim:schemas:core:2.0:Group";
+const ENTERPRISE_URN: &str = "urn:ietf:params:scim:schemas:extension:enterprise:2.0:User";
+
+const DELETE_RULE: &str =
+    "RFC 7644 §3.6: a DELETE answers 204, and the resource is 404 from then on.";
+const ENTRA_CAPITALS_RULE: &str = "Entra spells `op` with a capital.";
+
+/// Few, because servers limit the length of names.
+const TAG_DIGITS: usize = 8;
 
 pub struct Probe {
     client: Client,
     profile: Profile,
-    /// In the name of each resource that this run makes.
+    /// A random word that is in the name of every resource that this run creates.
     pub tag: String,
-    peer: Peer,
-    /// The only resources that are ever changed or deleted.
-    made: Vec<String>,
-    /// Creates whose answer is not known: the endpoint, and a filter that finds the resource.
-    unanswered: Vec<(String, String)>,
-    /// Of the present check.
+    discovery: Discovery,
+    /// The paths of the resources that this run has created and not yet deleted.
+    created_paths: Vec<String>,
+    pending_creates: Vec<PendingCreate>,
+    /// The requests and responses of the current check.
     exchanges: Vec<Exchange>,
     report: Report,
 }
 
-/// Why a check did not pass.
-enum Stop {
-    Broken(String),
-    Skipped(String),
+/// A create with an unknown outcome. The cleanup searches for its resource.
+struct PendingCreate {
+    endpoint: String,
+    filter: String,
 }
 
-type Step<T = ()> = Result<T, Stop>;
-
-/// A resource that this run has made.
-#[derive(Clone)]
-struct Made {
+/// A resource that this run has created.
+struct TestResource {
     id: String,
     path: String,
+    /// The body that it was created with.
     sent: Json,
 }
 
-fn ensure(holds: bool, otherwise: impl FnOnce() -> String) -> Step {
-    if holds {
-        Ok(())
-    } else {
-        Err(Stop::Broken(otherwise()))
-    }
+/// Why a check did not pass.
+#[derive(Debug, thiserror::Error)]
+enum CheckError {
+    #[error("{0}")]
+    Failed(String),
+    #[error("{0}")]
+    Skipped(String),
 }
 
-fn needing<T>(earlier: Option<T>) -> Step<T> {
-    earlier.ok_or_else(|| Stop::Skipped("an earlier step did not work".to_owned()))
-}
-
-fn equality(path: &str, value: &str) -> String {
-    format!("{path} eq {}", Json::from(value))
-}
+/// The result of one step of a check.
+type Step<T = ()> = Result<T, CheckError>;
 
 impl Probe {
     pub fn new(client: Client, profile: Profile) -> Self {
+        let mut digits = random_id();
+        digits.truncate(TAG_DIGITS);
         Self {
             report: Report::new(client.address(), profile),
-            tag: format!("probe{}", hex::encode(rand::random::<[u8; 4]>())),
-            peer: Peer::default(),
-            made: Vec::new(),
-            unanswered: Vec::new(),
-            exchanges: Vec::new(),
             client,
             profile,
+            tag: format!("probe{digits}"),
+            discovery: Discovery::default(),
+            created_paths: Vec::new(),
+            pending_creates: Vec::new(),
+            exchanges: Vec::new(),
         }
     }
 
-    /// An error means that no check could be made. `finish` must follow either way.
+    /// Runs all checks. An error means that none could run. Call [`Self::finish`] either way, and after cancelling it.
     pub async fn run(&mut self) -> Result<(), String> {
         self.connect().await?;
-        let users = self.users().await;
-        self.groups(&users).await;
-        self.departure(users[0].as_ref()).await;
+        self.discover().await;
+        self.check_connection().await;
+
+        let first = self.check_create_user("Create a user", 0).await;
+        let second = self.check_create_user("Create a second user", 1).await;
+        let user = first.as_ref();
+        let other_user = second.as_ref();
+
+        self.check_lookups(user).await;
+        self.check_updates(user, other_user).await;
+        self.check_disabling(user).await;
+        self.check_groups(user, other_user).await;
+        self.check_delete_user(user).await;
         Ok(())
     }
 
-    /// Removes what was made, groups first. What cannot be deleted is disabled, and reported.
+    /// Deletes what the run created, groups first. A resource that cannot be deleted is disabled, and reported.
     pub async fn finish(mut self) -> Report {
-        for (endpoint, filter) in std::mem::take(&mut self.unanswered) {
-            if let Ok(reply) = self
-                .send(Request::get(&endpoint).with("filter", filter))
+        for PendingCreate { endpoint, filter } in std::mem::take(&mut self.pending_creates) {
+            let Ok(response) = self
+                .send(Request::get(&endpoint).param("filter", filter))
                 .await
-            {
-                reply
-                    .resources()
-                    .iter()
-                    .for_each(|resource| drop(self.own(&endpoint, resource)));
+            else {
+                continue;
+            };
+            for resource in response.resources() {
+                self.track_if_ours(&endpoint, resource);
             }
         }
-        while let Some(path) = self.made.pop() {
-            if !self
-                .send(Request::delete(&path))
-                .await
-                .is_ok_and(|reply| reply.is_success() || reply.status == 404)
-            {
-                let _ = self
-                    .send(Request::patch(
-                        &path,
-                        vec![json!({ "op": "replace", "value": { "active": false } })],
-                    ))
-                    .await;
-                self.report.left_behind.push(path);
+
+        while let Some(path) = self.created_paths.pop() {
+            let result = self.send(Request::delete(&path)).await;
+            if result.is_ok_and(|response| response.is_success() || response.status == 404) {
+                continue;
             }
+            let disable = json!({ "op": "replace", "value": { "active": false } });
+            let _ = self.send(Request::patch(&path, vec![disable])).await;
+            self.report.left_behind.push(path);
         }
         self.report
     }
 
+    /// Runs one check and adds it to the report. Returns the check's value if it passed.
     async fn check<T>(
         &mut self,
         name: &str,
@@ -133,210 +141,91 @@ impl Probe {
         test: impl AsyncFnOnce(&mut Self) -> Step<T>,
     ) -> Option<T> {
         self.exchanges.clear();
-        let (outcome, detail, value) = match test(self).await {
-            Ok(value) => (Outcome::Passed, String::new(), Some(value)),
-            Err(Stop::Skipped(why)) => (Outcome::Skipped, why, None),
-            Err(Stop::Broken(why)) => (Outcome::Failed, why, None),
-        };
-        let exchanges = if outcome == Outcome::Failed {
-            std::mem::take(&mut self.exchanges)
-        } else {
-            Vec::new()
-        };
-        self.report.checks.push(Check {
+        let outcome = test(self).await;
+
+        let mut check = Check {
             name: name.to_owned(),
+            result: CheckResult::Passed,
             rule: rule.to_owned(),
-            outcome,
-            detail,
-            exchanges,
-        });
-        value
-    }
-
-    async fn send(&mut self, request: Request) -> Step<Reply> {
-        let mut outcome = self.client.send(&request).await;
-        for _ in 1..ATTEMPTS {
-            let Some(reply) = outcome.as_ref().ok().filter(|reply| reply.status == 429) else {
-                break;
-            };
-            let pause =
-                crate::drivers::net::retry_after(&reply.headers).unwrap_or(Duration::from_secs(2));
-            tokio::time::sleep(pause.min(Duration::from_secs(60))).await;
-            outcome = self.client.send(&request).await;
-        }
-        let response = match &outcome {
-            Ok(reply) => format!(
-                "{} {}",
-                reply.status,
-                reply
-                    .body
-                    .as_str()
-                    .map_or_else(|| reply.body.to_string(), str::to_owned)
-            ),
-            Err(why) => format!("none: {why}"),
+            detail: String::new(),
+            exchanges: Vec::new(),
         };
-        self.exchanges
-            .push(Exchange::new(&request, &self.client.scrub(&response).await));
-        outcome.map_err(|why| Stop::Broken(format!("no answer: {why}")))
-    }
-
-    async fn expect(&mut self, request: Request, statuses: &[u16]) -> Step<Reply> {
-        let reply = self.send(request).await?;
-        let wanted = || Vec::from_iter(statuses.iter().map(u16::to_string)).join(" or ");
-        ensure(statuses.contains(&reply.status), || {
-            format!("the status is {}, not {}", reply.status, wanted())
-        })?;
-        Ok(reply)
-    }
-
-    fn endpoint(&self, name: &str, core: &str) -> Step<String> {
-        let usual = format!("{name}s");
-        // Entra and Okta never ask.
-        let endpoint = self.peer.endpoint(name, core, &usual).map(|own| {
-            if self.profile == Profile::Rfc {
-                own
-            } else {
-                usual
+        match &outcome {
+            Ok(_) => {}
+            Err(CheckError::Skipped(reason)) => {
+                check.result = CheckResult::Skipped;
+                check.detail.clone_from(reason);
             }
-        });
-        endpoint.ok_or_else(|| Stop::Skipped(format!("the server has no resource type {name}")))
+            Err(CheckError::Failed(reason)) => {
+                check.result = CheckResult::Failed;
+                check.detail.clone_from(reason);
+                check.exchanges = std::mem::take(&mut self.exchanges);
+            }
+        }
+        self.report.checks.push(check);
+        outcome.ok()
     }
 
-    fn takes(&self, core: &str, path: &str) -> bool {
-        self.peer.access(core, path) == Access::Always
+    fn users_endpoint(&self) -> Step<String> {
+        self.endpoint("User", USER_URN)
     }
 
-    fn needs(&self, core: &str, path: &str) -> Step {
-        self.takes(core, path)
-            .then_some(())
-            .ok_or_else(|| Stop::Skipped(format!("the server's schema has no writable `{path}`")))
+    fn groups_endpoint(&self) -> Step<String> {
+        self.endpoint("Group", GROUP_URN)
     }
 
-    /// Whatever the status: a server that should have refused may have made something.
-    async fn post(
-        &mut self,
-        endpoint: &str,
-        key: &str,
-        body: &Json,
-    ) -> Step<(Reply, Option<Made>)> {
-        self.unanswered.push((
-            endpoint.to_owned(),
-            equality(key, &tree::text(body, key).unwrap_or_default()),
-        ));
-        let reply = self.send(Request::post(endpoint, body.clone())).await?;
-        let made = self.own(endpoint, &reply.body).map(|(id, path)| Made {
-            id,
-            path,
-            sent: body.clone(),
-        });
-        self.unanswered
-            .pop_if(|_| made.is_some() || (400..500).contains(&reply.status));
-        Ok((reply, made))
-    }
-
-    async fn create(&mut self, endpoint: &str, key: &str, body: &Json) -> Step<(Reply, Made)> {
-        let (reply, made) = self.post(endpoint, key, body).await?;
-        ensure(reply.status == 201, || {
-            format!("the status is {}, not 201", reply.status)
-        })?;
-        Ok((
-            reply,
-            made.ok_or_else(|| {
-                Stop::Broken("the answer is not the new resource with an `id`".to_owned())
-            })?,
-        ))
-    }
-
-    /// A resource is ours only if its own name has this run's tag.
-    fn own(&mut self, endpoint: &str, resource: &Json) -> Option<(String, String)> {
-        let is_tagged = |key: &&str| {
-            tree::text(resource, key).is_some_and(|name| name.to_lowercase().contains(&self.tag))
+    /// Skips the check if the server lacks the resource type.
+    fn endpoint(&self, type_name: &str, core_urn: &str) -> Step<String> {
+        let default = format!("{type_name}s");
+        let Some(advertised) = self.discovery.endpoint(type_name, core_urn, &default) else {
+            return skip(format!("the server has no resource type {type_name}"));
         };
-        let id = id_of(resource).filter(|_| ["userName", "displayName"].iter().any(is_tagged))?;
-        let path = path_of(endpoint, &id);
-        if !self.made.contains(&path) {
-            self.made.push(path.clone());
+        match self.profile {
+            Profile::Rfc => Ok(advertised),
+            // These clients never read `/ResourceTypes`.
+            Profile::Entra | Profile::Okta => Ok(default),
         }
-        Some((id, path))
     }
 
-    async fn read(&mut self, made: &Made) -> Step<Json> {
-        Ok(self.expect(Request::get(&made.path), &[200]).await?.body)
+    /// Whether a client may update this attribute of a user.
+    fn is_writable(&self, path: &str) -> bool {
+        self.discovery.writable(USER_URN, path) == Writable::Always
     }
 
-    async fn patch(&mut self, made: &Made, operations: Vec<Json>) -> Step {
-        if self.profile == Profile::Rfc && self.peer.supports("patch") == Some(false) {
-            return Err(Stop::Skipped(
-                "the server does not advertise PATCH".to_owned(),
-            ));
+    fn skip_unless_writable(&self, path: &str) -> Step {
+        if !self.is_writable(path) {
+            return skip(format!("the server's schema has no writable `{path}`"));
         }
-        self.expect(Request::patch(&made.path, operations), &[200, 204])
-            .await
-            .map(drop)
-    }
-
-    /// Reads the resource, and compares these of its attributes. Null stands for none.
-    async fn verify(&mut self, made: &Made, values: &[(&str, Json)]) -> Step {
-        let held = self.read(made).await?;
-        let differences = values.iter().filter_map(|(path, sent)| {
-            let own = tree::get(&held, path).unwrap_or(&Json::Null);
-            (!covers(own, sent)).then(|| format!("`{path}` reads back as {own}, not {sent}"))
-        });
-        let differences: Vec<String> = differences.collect();
-        ensure(differences.is_empty(), || differences.join("; "))
-    }
-
-    /// That the filter finds this resource and no other, or with none that it finds nothing.
-    async fn finds(&mut self, request: Request, made: Option<&Made>) -> Step<Reply> {
-        if self.profile == Profile::Rfc && self.peer.supports("filter") == Some(false) {
-            return Err(Stop::Skipped(
-                "the server does not advertise filters".to_owned(),
-            ));
-        }
-        let reply = self.expect(request, &[200]).await?;
-        let (found, wanted) = (
-            Vec::from_iter(reply.resources().iter().filter_map(id_of)),
-            Vec::from_iter(made.map(|it| it.id.clone())),
-        );
-        ensure(found == wanted, || {
-            format!(
-                "it found {} resources, and should find just {wanted:?}",
-                found.len()
-            )
-        })?;
-        let total = tree::get(&reply.body, "totalResults").and_then(Json::as_u64);
-        ensure(total == Some(wanted.len() as u64), || {
-            format!("`totalResults` is not the number {}", wanted.len())
-        })?;
-        Ok(reply)
-    }
-
-    async fn delete(&mut self, made: &Made) -> Step {
-        self.expect(Request::delete(&made.path), &[204]).await?;
-        self.expect(Request::get(&made.path), &[404]).await?;
-        self.made.retain(|path| *path != made.path);
         Ok(())
+    }
+
+    /// Whether the server declares that it lacks a feature. Entra and Okta use the feature regardless.
+    fn is_excused_from(&self, feature: &str) -> bool {
+        self.profile == Profile::Rfc && self.discovery.supports(feature) == Some(false)
     }
 }
 
-/// Whether all that was sent is held. A server may add to it.
-fn covers(held: &Json, sent: &Json) -> bool {
-    match sent {
-        Json::Object(members) => members.iter().all(|(name, sent)| {
-            covers(
-                held.as_object()
-                    .and_then(|it| crate::scim::input::member(it, name))
-                    .unwrap_or(&Json::Null),
-                sent,
-            )
-        }),
-        Json::Array(elements) => elements.iter().all(|sent| {
-            held.as_array()
-                .into_iter()
-                .flatten()
-                .any(|held| covers(held, sent))
-        }),
-        Json::Null => crate::scim::input::is_blank(held),
-        simple => held == simple,
+/// Fails the check with `message` unless `condition` holds.
+fn ensure(condition: bool, message: impl Into<String>) -> Step {
+    if condition { Ok(()) } else { fail(message) }
+}
+
+fn fail<T>(message: impl Into<String>) -> Step<T> {
+    Err(CheckError::Failed(message.into()))
+}
+
+fn skip<T>(reason: impl Into<String>) -> Step<T> {
+    Err(CheckError::Skipped(reason.into()))
+}
+
+/// Unwraps the value of an earlier check, and skips this one if that did not pass.
+fn prerequisite<T>(earlier: Option<T>) -> Step<T> {
+    match earlier {
+        Some(value) => Ok(value),
+        None => skip("an earlier step did not work"),
     }
+}
+
+fn eq_filter(path: &str, value: &str) -> String {
+    format!("{path} eq {}", Json::from(value))
 }

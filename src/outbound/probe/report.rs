@@ -1,6 +1,6 @@
 //! What a probe found, as text, JSON or JUnit XML.
 
-use std::fmt::{self, Write};
+use std::fmt;
 
 use serde::Serialize;
 
@@ -8,36 +8,39 @@ use super::Profile;
 use crate::outbound::client::Request;
 use crate::record::document::escape_xml;
 
-/// Characters of a response that are shown.
-const MAX_SHOWN: usize = 2000;
+const MAX_RESPONSE_CHARS: usize = 2000;
 
 #[derive(Serialize)]
 pub struct Report {
     url: String,
     profile: Profile,
     pub(super) checks: Vec<Check>,
-    /// Test resources that could not be deleted.
-    pub(super) left_behind: Vec<String>,
+    /// The paths of the test resources that could not be deleted.
+    pub left_behind: Vec<String>,
 }
 
 #[derive(Serialize)]
 pub(super) struct Check {
     pub name: String,
-    pub outcome: Outcome,
+    #[serde(rename = "outcome")]
+    pub result: CheckResult,
+    /// What the RFC or the client requires.
     pub rule: String,
+    /// Why it failed or was skipped.
     pub detail: String,
-    /// Of a check that failed.
+    /// Empty unless it failed.
     pub exchanges: Vec<Exchange>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
-pub(super) enum Outcome {
+pub(super) enum CheckResult {
     Passed,
     Failed,
     Skipped,
 }
 
+/// A request and its response, as text without credentials.
 #[derive(Serialize)]
 pub(super) struct Exchange {
     pub request: String,
@@ -46,52 +49,61 @@ pub(super) struct Exchange {
 
 impl Exchange {
     pub fn new(request: &Request, response: &str) -> Self {
-        let query: Vec<String> = request
-            .query
-            .iter()
-            .map(|(name, value)| format!("{name}={value}"))
-            .collect();
-        let mut body = request.body.clone();
-        body.iter_mut()
-            .filter_map(|body| body.get_mut("password"))
-            .for_each(|password| *password = "***".into());
-        let (mark, body) = (
-            if query.is_empty() { "" } else { "?" },
-            body.map(|body| format!(" {body}")).unwrap_or_default(),
-        );
         Self {
-            request: format!(
-                "{} /{}{mark}{}{body}",
-                request.method,
-                request.path,
-                query.join("&")
-            ),
-            response: response.chars().take(MAX_SHOWN).collect(),
+            request: describe_request(request),
+            response: response.chars().take(MAX_RESPONSE_CHARS).collect(),
         }
     }
 }
 
+fn describe_request(request: &Request) -> String {
+    let mut text = format!("{} /{}", request.method, request.path);
+    for (index, (name, value)) in request.query.iter().enumerate() {
+        let separator = if index == 0 { '?' } else { '&' };
+        text += &format!("{separator}{name}={value}");
+    }
+
+    if let Some(mut body) = request.body.clone() {
+        if let Some(password) = body.get_mut("password") {
+            *password = "***".into();
+        }
+        text += &format!(" {body}");
+    }
+    text
+}
+
 impl Check {
-    /// A server's text must not steer the terminal, nor break the XML.
-    fn evidence(&self) -> Vec<String> {
-        let exchanges = self
-            .exchanges
-            .iter()
-            .flat_map(|it| [format!("> {}", it.request), format!("< {}", it.response)]);
-        let lines = [
+    /// The lines that explain a failure.
+    fn failure_lines(&self) -> Vec<String> {
+        let mut lines = vec![
             format!("Found: {}", self.detail),
             format!("Rule: {}", self.rule),
-        ]
-        .into_iter()
-        .chain(exchanges);
+        ];
+        for exchange in &self.exchanges {
+            lines.push(format!("> {}", exchange.request));
+            lines.push(format!("< {}", exchange.response));
+        }
+
+        // They quote the server, whose text must not control the terminal or make the XML invalid.
+        let is_unsafe =
+            |letter: char| letter.is_control() || matches!(letter, '\u{FFFE}' | '\u{FFFF}');
         lines
-            .map(|line| {
-                line.replace(
-                    |it: char| it.is_control() || ['\u{FFFE}', '\u{FFFF}'].contains(&it),
-                    " ",
-                )
-            })
+            .iter()
+            .map(|line| line.replace(is_unsafe, " "))
             .collect()
+    }
+
+    /// The content of its `testcase` element.
+    fn junit_content(&self) -> String {
+        match self.result {
+            CheckResult::Passed => String::new(),
+            CheckResult::Skipped => format!("<skipped message=\"{}\"/>", escaped(&self.detail)),
+            CheckResult::Failed => {
+                let message = escaped(&self.rule);
+                let text = escaped(&self.failure_lines().join("\n"));
+                format!("<failure message=\"{message}\">{text}</failure>")
+            }
+        }
     }
 }
 
@@ -106,57 +118,33 @@ impl Report {
     }
 
     pub fn has_failures(&self) -> bool {
-        self.count(Outcome::Failed) > 0
+        self.count(CheckResult::Failed) > 0
     }
 
-    pub fn leftovers(&self) -> Option<String> {
-        (!self.left_behind.is_empty()).then(|| {
-            format!(
-                "These could not be deleted: {}",
-                self.left_behind.join(", ")
-            )
-        })
-    }
-
-    pub fn junit(&self) -> String {
-        let escaped = |text: &str| {
-            let mut out = String::new();
-            escape_xml(text, &mut out);
-            out
-        };
-        let (tests, failures, skipped) = (
+    pub fn to_junit(&self) -> String {
+        let mut xml = String::from("<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n");
+        xml += &format!(
+            "<testsuite name=\"{}\" tests=\"{}\" failures=\"{}\" skipped=\"{}\">\n",
+            escaped(&self.url),
             self.checks.len(),
-            self.count(Outcome::Failed),
-            self.count(Outcome::Skipped),
-        );
-        let mut xml = format!(
-            "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n<testsuite name=\"{}\" tests=\"{tests}\" failures=\"{failures}\" skipped=\"{skipped}\">\n",
-            escaped(&self.url)
+            self.count(CheckResult::Failed),
+            self.count(CheckResult::Skipped),
         );
         for check in &self.checks {
-            let inner = match check.outcome {
-                Outcome::Passed => String::new(),
-                Outcome::Skipped => format!("<skipped message=\"{}\"/>", escaped(&check.detail)),
-                Outcome::Failed => format!(
-                    "<failure message=\"{}\">{}</failure>",
-                    escaped(&check.rule),
-                    escaped(&check.evidence().join("\n"))
-                ),
-            };
-            let _ = writeln!(
-                xml,
-                "  <testcase classname=\"{:?}\" name=\"{}\">{inner}</testcase>",
+            xml += &format!(
+                "  <testcase classname=\"{:?}\" name=\"{}\">{}</testcase>\n",
                 self.profile,
-                escaped(&check.name)
+                escaped(&check.name),
+                check.junit_content(),
             );
         }
         xml + "</testsuite>"
     }
 
-    fn count(&self, outcome: Outcome) -> usize {
+    fn count(&self, result: CheckResult) -> usize {
         self.checks
             .iter()
-            .filter(|check| check.outcome == outcome)
+            .filter(|check| check.result == result)
             .count()
     }
 }
@@ -164,19 +152,27 @@ impl Report {
 impl fmt::Display for Report {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         for check in &self.checks {
-            match check.outcome {
-                Outcome::Passed => writeln!(out, "pass  {}", check.name)?,
-                Outcome::Skipped => writeln!(out, "skip  {}: {}", check.name, check.detail)?,
-                Outcome::Failed => writeln!(
-                    out,
-                    "FAIL  {}\n        {}",
-                    check.name,
-                    check.evidence().join("\n        ")
-                )?,
+            match check.result {
+                CheckResult::Passed => writeln!(out, "pass  {}", check.name)?,
+                CheckResult::Skipped => writeln!(out, "skip  {}: {}", check.name, check.detail)?,
+                CheckResult::Failed => {
+                    writeln!(out, "FAIL  {}", check.name)?;
+                    for line in check.failure_lines() {
+                        writeln!(out, "        {line}")?;
+                    }
+                }
             }
         }
-        let [passed, failed, skipped] =
-            [Outcome::Passed, Outcome::Failed, Outcome::Skipped].map(|it| self.count(it));
+
+        let passed = self.count(CheckResult::Passed);
+        let failed = self.count(CheckResult::Failed);
+        let skipped = self.count(CheckResult::Skipped);
         write!(out, "\n{passed} passed, {failed} failed, {skipped} skipped")
     }
+}
+
+fn escaped(text: &str) -> String {
+    let mut out = String::new();
+    escape_xml(text, &mut out);
+    out
 }

@@ -1,268 +1,117 @@
-//! A SCIM application that follows a tenant.
+//! A target: a SCIM application that the gateway provisions from a tenant.
 //!
-//! `directory` marks resources in the outbox, and so does `sync`. The `worker` takes them from there, and `delivery`
-//! brings each account to what the `plan` makes of the resource as it is then.
+//! A change reaches a target in four steps:
+//!
+//! 1. The engine, or a [`sync`], adds the resource's key to the target's outbox.
+//! 2. The [`worker`] takes each [`job`] that is due from the outbox.
+//! 3. A [`delivery`] reads the resource as it is by then, and its [`projection`] gives the [`desired`] account.
+//! 4. The delivery reads the actual account through [`remote`], and sends the [`diff`].
+//!
+//! "Resource" means our side, and "account" means its copy at the target, whether that is a user or a group.
 
+mod build;
 mod delivery;
-mod difference;
-mod plan;
+mod desired;
+mod diff;
+mod error;
+mod job;
+mod lease;
+mod projection;
 mod remote;
 mod settings;
 mod sync;
+mod transport;
 mod worker;
 
-use std::num::NonZeroU8;
 use std::sync::Arc;
-use std::time::Duration;
 
+pub use job::JobKind;
 pub use settings::{SyncSettings, TargetSettings};
-pub use sync::{Action, Finding, SyncPlan};
+pub use sync::{Action, SyncPlan};
 
 use super::Client;
-use crate::config::{Diagnostic, Located};
-use crate::drivers::net;
 use crate::engine::{Caller, Engine};
-use crate::mapping::OnDelete;
-use crate::scim::{self, ErrorKind};
+use crate::mapping::{OnDelete, ResourceMapping};
 use crate::store::provisioning_log::Entry;
-use crate::store::state::{self, Outbox, OutboxKey};
+use crate::store::state::{Outbox, OutboxKey};
 use crate::telemetry::CallRecorder;
-use crate::text::did_you_mean;
-use plan::Plan;
-use settings::{ResourceSettings, UpdateMethod};
+use error::DeliveryError;
+use projection::Projection;
+use settings::UpdateMethod;
+use transport::DiscoveryCache;
 
-/// With which a gateway refuses a change that it has sent itself.
-const ECHO: u16 = 508;
+const ACTIVE: &str = "active";
+const EXTERNAL_ID: &str = "externalId";
 
 pub struct Target {
     pub name: String,
     pub client: Client,
     pub outbox: Outbox,
     engine: Arc<Engine>,
-    plans: Vec<Plan>,
+    /// One for each resource type that is sent.
+    projections: Vec<Projection>,
     on_delete: OnDelete,
-    update: Option<UpdateMethod>,
+    /// `None` uses PATCH if the target advertises it.
+    update_method: Option<UpdateMethod>,
     concurrency: usize,
-    attempts: u32,
+    /// A resource is parked after this many failed deliveries.
+    max_attempts: u32,
     sync: SyncSettings,
-    peer: remote::Acquaintance,
-}
-
-/// Why a resource could not be delivered just now.
-#[derive(Debug, Clone, thiserror::Error)]
-#[error("{reason}")]
-pub struct Setback {
-    reason: String,
-    /// The target's, or the nearest to it.
-    status: u16,
-    blame: Blame,
-    retry_after: Option<Duration>,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-enum Blame {
-    Resource,
-    /// The target is down, or fails for this resource alone. Asking it something else tells which.
-    Unclear,
-    /// The source, the state store or the target's rate limit. Any resource would have met it.
-    Circumstances,
-}
-
-impl Setback {
-    fn new(blame: Blame, status: u16, reason: impl Into<String>) -> Self {
-        Self {
-            reason: reason.into(),
-            status,
-            blame,
-            retry_after: None,
-        }
-    }
-}
-
-impl From<state::Error> for Setback {
-    fn from(error: state::Error) -> Self {
-        tracing::warn!(%error, "the state store failed");
-        Self::new(
-            Blame::Circumstances,
-            503,
-            "The gateway's state store is unavailable.",
-        )
-    }
-}
-
-impl From<scim::Error> for Setback {
-    fn from(error: scim::Error) -> Self {
-        let is_outage = matches!(error.kind, ErrorKind::Unavailable { .. });
-        let blame = if is_outage {
-            Blame::Circumstances
-        } else {
-            Blame::Resource
-        };
-        Self::new(
-            blame,
-            error.kind.status(),
-            format!("The source cannot be read. {error}"),
-        )
-    }
+    discovery: DiscoveryCache,
 }
 
 impl Target {
-    pub fn all(
-        engine: &Arc<Engine>,
-        settings: &[Located<TargetSettings>],
-        sync: SyncSettings,
-        faults: &mut Vec<Diagnostic>,
-    ) -> Vec<Arc<Self>> {
-        let mut targets: Vec<Arc<Self>> = Vec::new();
-        for own in settings {
-            if !own
-                .name
-                .bytes()
-                .all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte))
-                || own.name.is_empty()
-                || targets.iter().any(|other| other.name == own.name)
-            {
-                faults.push((
-                    own.position,
-                    "each target needs a `name` of its own, of letters, digits and `-`".to_owned(),
-                ));
-            }
-            let plans = plans(engine, own, faults);
-            let client = client(own)
-                .map_err(|why| faults.push((own.position, why)))
-                .ok();
-            targets.extend(client.map(|client| {
-                Arc::new(Self {
-                    name: own.name.clone(),
-                    outbox: engine.outbox(&own.name),
-                    engine: Arc::clone(engine),
-                    on_delete: own.on_delete,
-                    update: own.update,
-                    concurrency: own.concurrency.map_or(4, NonZeroU8::get).into(),
-                    attempts: own.attempts.map_or(8, NonZeroU8::get).into(),
-                    sync: SyncSettings {
-                        every: sync.every.filter(|interval| !interval.0.is_zero()),
-                        ..sync
-                    },
-                    peer: remote::Acquaintance::default(),
-                    client,
-                    plans,
-                })
-            }));
-        }
-        targets
-    }
-
-    /// Makes one resource that failed, or all of them, due now.
-    pub async fn retry(&self, subject: Option<&OutboxKey>) -> Result<(), Setback> {
-        self.outbox.retry(subject).await?;
+    /// Makes one failed job due now, or all of them for `None`, and wakes the worker.
+    pub async fn retry(&self, key: Option<&OutboxKey>) -> Result<(), DeliveryError> {
+        self.outbox.retry(key).await?;
         self.engine.notifier().wake_signal.send_replace(());
         Ok(())
     }
 
-    fn plan(&self, kind: &str) -> Option<&Plan> {
-        self.plans.iter().find(|plan| self.kind_name(plan) == kind)
+    /// `None` if resources of this type are not sent.
+    fn projection(&self, type_name: &str) -> Option<&Projection> {
+        self.projections
+            .iter()
+            .find(|projection| self.type_name(projection) == type_name)
     }
 
-    fn kind_name(&self, plan: &Plan) -> &str {
-        &self.engine.mapping().layouts[plan.kind].name
+    /// The names of the resource types that are sent.
+    fn type_names(&self) -> Vec<&str> {
+        self.projections
+            .iter()
+            .map(|projection| self.type_name(projection))
+            .collect()
     }
 
+    fn type_name(&self, projection: &Projection) -> &str {
+        &self.engine.mapping().layouts[projection.type_id].name
+    }
+
+    fn resource_mapping(&self, projection: &Projection) -> &ResourceMapping {
+        &self.engine.mapping().resources[projection.type_id]
+    }
+
+    /// The identity under which the target reads the source and appears in the provisioning log.
     fn caller(&self) -> Caller {
-        Caller::operator(
-            &format!("target:{}", self.name),
-            false,
-            CallRecorder::default(),
-        )
+        let name = format!("target:{}", self.name);
+        Caller::operator(&name, false, CallRecorder::default())
     }
 
-    fn log(
-        &self,
-        action: &str,
-        subject: &OutboxKey,
-        status: u16,
-        reason: &str,
-        changed: Vec<String>,
-    ) {
-        let (
-            caller,
-            OutboxKey {
-                resource_type: kind,
-                id,
-            },
-        ) = (self.caller(), subject.clone());
+    /// Writes an entry to the provisioning log.
+    fn log(&self, action: &str, key: &OutboxKey, status: u16, reason: &str, changed: Vec<String>) {
+        let caller = self.caller();
         let entry = Entry {
-            resource_type: kind,
-            resource_id: id,
+            resource_type: key.resource_type.clone(),
+            resource_id: key.id.clone(),
             status,
+            reason: reason.to_owned(),
             changed,
             ..self.engine.entry(&caller, action)
         };
-        self.engine.record(
-            &caller,
-            Entry {
-                reason: reason.to_owned(),
-                ..entry
-            },
-        );
+        self.engine.record(&caller, entry);
     }
-}
 
-fn client(settings: &TargetSettings) -> Result<Client, String> {
-    let timeout = settings
-        .timeout
-        .map_or(Duration::from_secs(30), |interval| interval.0);
-    let proxy = settings.proxy.as_ref().map(crate::config::Secret::expose);
-    let http = net::Client::new(net::Trust::new(settings.ca.as_deref())?, proxy, timeout)?;
-    Client::new(
-        &settings.url,
-        settings.auth.clone(),
-        net::secret_headers(&settings.headers)?,
-        http,
-    )
-}
-
-/// Those without members come first, since the others refer to them.
-fn plans(
-    engine: &Engine,
-    settings: &Located<TargetSettings>,
-    faults: &mut Vec<Diagnostic>,
-) -> Vec<Plan> {
-    let mapping = engine.mapping();
-    let mut wanted: Vec<_> = settings.resources.clone().into_iter().collect();
-    if wanted.is_empty() {
-        let usual = ["User", "Group"]
-            .into_iter()
-            .filter(|name| mapping.named(name).is_some());
-        let located = |name: &str| Located {
-            value: name.to_owned(),
-            position: settings.position,
-        };
-        wanted.extend(usual.map(|name| (located(name), ResourceSettings::default())));
+    fn log_failure(&self, action: &str, key: &OutboxKey, error: &DeliveryError) {
+        self.log(action, key, error.status, &error.reason, Vec::new());
     }
-    let plan = |(name, own): (Located<String>, ResourceSettings)| {
-        let hint = || did_you_mean(&name, mapping.layouts.iter().map(|layout| &layout.name));
-        let unknown = || {
-            (
-                name.position,
-                format!(
-                    "the mapping has no resource type `{}`{}",
-                    name.value,
-                    hint()
-                ),
-            )
-        };
-        Plan::new(
-            mapping,
-            mapping.named(&name).ok_or_else(unknown)?.type_id,
-            &own,
-            name.position,
-        )
-    };
-    let mut plans: Vec<Plan> = wanted
-        .into_iter()
-        .filter_map(|it| plan(it).map_err(|it| faults.push(it)).ok())
-        .collect();
-    plans.sort_by_key(|plan| mapping.resources[plan.kind].memberships().next().is_some());
-    plans
 }

@@ -1,328 +1,260 @@
-//! One resource type at the target: finding, reading and writing its accounts.
+//! Finds, reads and writes the accounts of one resource type at a target.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
-use std::time::Duration;
 
-use tokio::sync::Mutex;
-use tokio::time::Instant;
-
-use super::difference::{self, Difference, Wanted};
-use super::plan::{EXTERNAL_ID, Plan};
+use super::diff::{self, DesiredState, Diff};
+use super::error::{Cause, DeliveryError};
+use super::projection::Projection;
 use super::settings::UpdateMethod;
-use super::{Blame, Setback, Target};
+use super::{EXTERNAL_ID, Target};
 use crate::mapping::ResourceMapping;
-use crate::outbound::client::{self, Reply, Request, path_of};
-use crate::outbound::peer::{DISCOVERY, Peer};
-use crate::outbound::tree;
+use crate::outbound::client::{Request, Response, resource_id, resource_path};
+use crate::outbound::discovery::{Discovery, Writable};
+use crate::outbound::untyped;
 use crate::scim::Json;
 use crate::store::state::Account;
-use crate::text::excerpt;
 
-/// How long a target's description of itself is believed.
-const MEMORY: Duration = Duration::from_secs(600);
-/// The same, if it failed to give some of it.
-const SHORT_MEMORY: Duration = Duration::from_secs(10);
-const PAGE: usize = 100;
-/// Of a target that ignores filters.
+const PAGE_SIZE: usize = 100;
+/// Bounds a search at a target that ignores filters and lists every account.
 const MAX_PAGES: usize = 2000;
 
-#[derive(Default)]
-pub struct Acquaintance(Mutex<Option<(Arc<Peer>, Instant)>>);
-
+/// One resource type's endpoint at a target.
 pub struct Remote<'a> {
     pub target: &'a Target,
-    pub plan: &'a Plan,
+    pub projection: &'a Projection,
     pub resource: &'a ResourceMapping,
-    pub peer: Arc<Peer>,
-    /// The gateways before this one that the change has passed.
-    pub via: &'a str,
-    pub endpoint: String,
+    discovery: Arc<Discovery>,
+    endpoint: String,
+    /// The gateways that the change passed through before this one.
+    via: &'a str,
 }
 
 impl Target {
-    /// `None` if the target has no such resource type.
+    /// `None` if the target does not have this resource type.
     pub(super) async fn remote<'a>(
         &'a self,
-        plan: &'a Plan,
-    ) -> Result<Option<Remote<'a>>, Setback> {
-        let (peer, resource) = (
-            self.peer().await?,
-            &self.engine.mapping().resources[plan.kind],
-        );
-        let own = &resource.resource_type;
-        let endpoint = peer.endpoint(&own.name, &own.core().urn, &own.endpoint);
-        Ok(endpoint.map(|endpoint| Remote {
+        projection: &'a Projection,
+    ) -> Result<Option<Remote<'a>>, DeliveryError> {
+        let discovery = self.discover().await?;
+        let resource = self.resource_mapping(projection);
+        let ours = &resource.resource_type;
+        let Some(endpoint) = discovery.endpoint(&ours.name, &ours.core().urn, &ours.endpoint)
+        else {
+            return Ok(None);
+        };
+        Ok(Some(Remote {
             target: self,
-            plan,
+            projection,
             resource,
-            peer,
+            discovery,
             endpoint,
             via: "",
         }))
     }
 
-    /// Asks what any working target can answer.
-    pub(super) async fn test(&self) -> Result<(), Setback> {
-        for plan in &self.plans {
-            if let Some(remote) = self.remote(plan).await? {
-                return self
-                    .demand(&Request::get(&remote.endpoint).with("count", 1))
-                    .await
-                    .map(drop);
+    /// Lists one account, which any working target can do.
+    pub(super) async fn check_health(&self) -> Result<(), DeliveryError> {
+        for projection in &self.projections {
+            if let Some(remote) = self.remote(projection).await? {
+                self.send(&Request::get(&remote.endpoint).param("count", 1))
+                    .await?;
+                break;
             }
         }
         Ok(())
     }
-
-    async fn peer(&self) -> Result<Arc<Peer>, Setback> {
-        let mut known = self.peer.0.lock().await;
-        if let Some((peer, _)) = known.as_ref().filter(|(_, until)| Instant::now() < *until) {
-            return Ok(Arc::clone(peer));
-        }
-        let (mut replies, mut memory) = ([None, None, None], MEMORY);
-        for (reply, endpoint) in replies.iter_mut().zip(DISCOVERY) {
-            *reply = match self.demand(&Request::get(endpoint)).await {
-                Err(setback) if [401, 408, 429, 502, 503, 504].contains(&setback.status) => {
-                    return Err(setback);
-                }
-                outcome => outcome
-                    .inspect_err(|it| {
-                        memory = if it.status == 500 {
-                            SHORT_MEMORY
-                        } else {
-                            memory
-                        }
-                    })
-                    .ok(),
-            };
-        }
-        Ok(Arc::clone(
-            &known
-                .insert((
-                    Arc::new(Peer::new(replies.each_ref().map(Option::as_ref))),
-                    Instant::now() + memory,
-                ))
-                .0,
-        ))
-    }
-
-    /// Any reply but a success is a setback.
-    async fn demand(&self, request: &Request) -> Result<Reply, Setback> {
-        let unreached = |why| {
-            Setback::new(
-                Blame::Unclear,
-                503,
-                format!("The target cannot be reached: {why}."),
-            )
-        };
-        let reply = self.client.send(request).await.map_err(unreached)?;
-        let blame = match reply.status {
-            200..300 => return Ok(reply),
-            429 => Blame::Circumstances,
-            400 | 409..=422 | super::ECHO => Blame::Resource,
-            _ => Blame::Unclear,
-        };
-        let mut detail = self.client.scrub(&reply.detail()).await;
-        if let Some(password) = request
-            .body
-            .as_ref()
-            .and_then(|body| tree::text(body, "password"))
-        {
-            detail = detail.replace(&password, "***");
-        }
-        let reason = format!(
-            "{} /{} gave {}: {}",
-            request.method,
-            request.path,
-            reply.status,
-            excerpt(&detail)
-        );
-        // A redirect is not followed, and is a failure too.
-        let status = if reply.status < 400 {
-            502
-        } else {
-            reply.status
-        };
-        Err(Setback {
-            retry_after: crate::drivers::net::retry_after(&reply.headers),
-            ..Setback::new(blame, status, reason)
-        })
-    }
 }
 
-impl Remote<'_> {
-    pub fn core(&self) -> &str {
+impl<'a> Remote<'a> {
+    /// Names the gateways that the change came through, for the `Scimgate-Via` header of each write.
+    pub fn with_via(self, via: &'a str) -> Self {
+        Self { via, ..self }
+    }
+
+    pub fn core_urn(&self) -> &str {
         &self.resource.resource_type.core().urn
     }
 
-    pub fn patches(&self) -> bool {
-        self.target
-            .update
-            .map_or(self.peer.supports("patch") == Some(true), |it| {
-                it == UpdateMethod::Patch
-            })
+    pub fn writable(&self, path: &str) -> Writable {
+        self.discovery.writable(self.core_urn(), path)
     }
 
-    pub async fn read(&self, id: &str) -> Result<Option<Json>, Setback> {
-        let request = Request::get(&path_of(&self.endpoint, id));
-        let mut account = match self.target.demand(&request).await {
-            Err(setback) if setback.status == 404 => return Ok(None),
-            reply => reply?.body,
+    /// Removes the sub-attributes that the target does not accept from the value of `path`.
+    pub fn strip_unwritable(&self, path: &str, value: Json) -> Json {
+        self.discovery
+            .strip_unwritable(self.core_urn(), path, value)
+    }
+
+    /// Whether `actual` is still the account that we created or adopted. A target may reuse a deleted account's id.
+    pub fn is_ours(&self, account: &Account, actual: &Json) -> bool {
+        untyped::text(actual, EXTERNAL_ID).as_ref() == Some(&account.key.id)
+            || self
+                .projection
+                .has_name(self.resource, actual, &account.name)
+    }
+
+    /// Reads an account with its members. `None` if the target answers 404.
+    pub async fn read(&self, id: &str) -> Result<Option<Json>, DeliveryError> {
+        let request = Request::get(&resource_path(&self.endpoint, id));
+        let mut account = match self.target.send(&request).await {
+            Ok(response) => response.body,
+            Err(error) if error.status == 404 => return Ok(None),
+            Err(error) => return Err(error),
         };
-        if client::id_of(&account).is_none() {
-            return Err(garbled(&request, "a resource"));
+        if resource_id(&account).is_none() {
+            return Err(invalid_response(&request, "a resource"));
         }
-        // Some show members only when asked.
-        for path in self
-            .resource
-            .memberships()
-            .map(|index| self.resource.resource_type.name_of(index, None))
-        {
-            if tree::get(&account, &path).is_none() {
-                match self
-                    .target
-                    .demand(&request.clone().with("attributes", &path))
-                    .await
-                {
-                    Ok(reply) => {
-                        tree::set(&mut account, &path, tree::get(&reply.body, &path).cloned())
-                    }
-                    Err(setback) if setback.blame == Blame::Resource => {}
-                    Err(setback) => return Err(setback),
+
+        // Some targets return members only when `attributes` asks for them.
+        for index in self.resource.memberships() {
+            let path = self.resource.resource_type.name_of(index, None);
+            if untyped::get(&account, &path).is_some() {
+                continue;
+            }
+            let request = request.clone().param("attributes", &path);
+            match self.target.send(&request).await {
+                Ok(response) => {
+                    let members = untyped::get(&response.body, &path).cloned();
+                    untyped::set(&mut account, &path, members);
                 }
+                Err(error) if error.cause == Cause::Resource => {}
+                Err(error) => return Err(error),
             }
         }
         Ok(Some(account))
     }
 
-    /// The one account whose matching attribute has this value.
-    pub async fn find(&self, name: &str) -> Result<Option<Json>, Setback> {
-        let mut first = Request::get(&self.endpoint).with("count", PAGE);
-        if self.peer.supports("filter") != Some(false) {
-            first = first.with("filter", self.plan.filter_for(self.resource, name));
+    /// Finds the account whose matching attribute has this value. More than one is an error.
+    pub async fn find(&self, name: &str) -> Result<Option<Json>, DeliveryError> {
+        let mut ids = self.find_ids(name).await?;
+        if ids.len() > 1 {
+            let reason = "Several of the target's accounts match it.";
+            return Err(DeliveryError::new(Cause::Resource, 409, reason));
         }
-        let (mut seen, mut ids) = (0, std::collections::BTreeSet::new());
-        for page in 1.. {
-            let request = first.clone().with("startIndex", seen + 1);
-            let reply = self.target.demand(&request).await?;
-            let total = reply
-                .total()
-                .filter(|_| page <= MAX_PAGES)
-                .ok_or_else(|| garbled(&request, "a list that ends"))?;
-            let named = reply
-                .resources()
-                .iter()
-                .filter(|account| self.plan.is_named(self.resource, account, name));
-            ids.extend(named.filter_map(client::id_of));
-            seen += reply.resources().len();
-            if seen >= total || reply.resources().is_empty() {
+        match ids.pop_first() {
+            // Read it by id, because a listing may leave out attributes.
+            Some(id) => self.read(&id).await,
+            None => Ok(None),
+        }
+    }
+
+    async fn find_ids(&self, name: &str) -> Result<BTreeSet<String>, DeliveryError> {
+        let mut search = Request::get(&self.endpoint).param("count", PAGE_SIZE);
+        if self.discovery.supports("filter") != Some(false) {
+            search = search.param("filter", self.projection.name_filter(self.resource, name));
+        }
+
+        let mut ids = BTreeSet::new();
+        let mut seen = 0;
+        for _ in 0..MAX_PAGES {
+            let request = search.clone().param("startIndex", seen + 1);
+            let page = self.target.send(&request).await?;
+            let Some(total) = page.total_results() else {
                 break;
+            };
+
+            // Check each name here too, or a target that ignores the filter would make us adopt
+            // someone else's account.
+            for account in page.resources() {
+                if self.projection.has_name(self.resource, account, name) {
+                    ids.extend(resource_id(account));
+                }
+            }
+
+            seen += page.resources().len();
+            if seen >= total || page.resources().is_empty() {
+                return Ok(ids);
             }
         }
-        match Vec::from_iter(ids).as_slice() {
-            [] => Ok(None),
-            // A listing may show less than the resource holds.
-            [id] => self.read(id).await,
-            _ => Err(Setback::new(
-                Blame::Resource,
-                409,
-                "Several of the target's accounts match it.",
-            )),
-        }
+        Err(invalid_response(&search, "a list that ends"))
     }
 
-    pub async fn create(&self, account: Json) -> Result<Json, Setback> {
-        let request = Request::post(&self.endpoint, account);
+    /// Returns the new account.
+    pub async fn create(&self, body: Json) -> Result<Json, DeliveryError> {
+        let request = Request::post(&self.endpoint, body);
         let account = self.write(request.clone()).await?.body;
-        client::id_of(&account)
-            .map(|_| account)
-            .ok_or_else(|| garbled(&request, "a resource"))
+        if resource_id(&account).is_none() {
+            return Err(invalid_response(&request, "a resource"));
+        }
+        Ok(account)
     }
 
-    /// Gives the account as it is afterwards.
-    pub async fn mend(
-        &self,
-        id: &str,
-        held: &Json,
-        difference: &Difference<'_>,
-    ) -> Result<Json, Setback> {
-        let path = path_of(&self.endpoint, id);
-        let if_match =
-            tree::text(held, "meta.version").filter(|_| self.peer.supports("etag") == Some(true));
-        let requests = match self.patches() {
-            true => difference.patches(&path),
-            false => vec![Request {
-                if_match,
-                ..Request::put(&path, difference.mended())
-            }],
-        };
-        for request in requests {
+    /// Sends a diff, and returns the account as it reads back.
+    pub async fn update(&self, id: &str, diff: &Diff<'_>) -> Result<Json, DeliveryError> {
+        let path = resource_path(&self.endpoint, id);
+        if self.uses_patch() {
+            for operations in diff.patch_batches() {
+                self.write(Request::patch(&path, operations)).await?;
+            }
+        } else {
+            let mut request = Request::put(&path, diff.apply());
+            if self.discovery.supports("etag") == Some(true) {
+                request.if_match = untyped::text(diff.actual(), "meta.version");
+            }
             self.write(request).await?;
         }
-        // Not the write's own answer, which may be an echo. Some hide an account once it is disabled.
-        Ok(self.read(id).await?.unwrap_or_else(|| difference.mended()))
+
+        // The write's own response is not trusted, because it may only echo the request.
+        let read_back = self.read(id).await?;
+        // Some targets hide an account once it is disabled.
+        Ok(read_back.unwrap_or_else(|| diff.apply()))
     }
 
-    /// A target that never shows members is told of each that it may have.
-    pub async fn remove_unseen(
+    /// Removes every unwanted member from each list that the target does not return, since no diff can find them.
+    pub async fn remove_hidden_members(
         &self,
         id: &str,
-        held: &Json,
-        wanted: &Wanted<'_>,
-    ) -> Result<(), Setback> {
-        for roll in wanted
-            .lists
-            .iter()
-            .filter(|it| self.patches() && tree::get(held, &it.reference.path).is_none())
-        {
-            for member in &roll.unwanted {
-                let operation = difference::removal(&roll.reference.path, member);
-                match self
-                    .write(Request::patch(
-                        &path_of(&self.endpoint, id),
-                        vec![operation],
-                    ))
-                    .await
-                {
-                    // It was no member.
-                    Err(setback) if [400, 404].contains(&setback.status) => {}
-                    outcome => drop(outcome?),
+        actual: &Json,
+        desired: &DesiredState<'_>,
+    ) -> Result<(), DeliveryError> {
+        if !self.uses_patch() {
+            return Ok(());
+        }
+        for list in &desired.member_lists {
+            let path = &list.reference.path;
+            if untyped::get(actual, path).is_some() {
+                continue;
+            }
+            for member in &list.unwanted {
+                let operations = vec![diff::remove_member(path, member)];
+                let request = Request::patch(&resource_path(&self.endpoint, id), operations);
+                match self.write(request).await {
+                    Ok(_) => {}
+                    // It was not a member.
+                    Err(error) if matches!(error.status, 400 | 404) => {}
+                    Err(error) => return Err(error),
                 }
             }
         }
         Ok(())
     }
 
-    pub async fn delete(&self, id: &str) -> Result<(), Setback> {
-        self.write(Request::delete(&path_of(&self.endpoint, id)))
-            .await
-            .map(drop)
+    pub async fn delete(&self, id: &str) -> Result<(), DeliveryError> {
+        self.write(Request::delete(&resource_path(&self.endpoint, id)))
+            .await?;
+        Ok(())
     }
 
-    /// Whether this is still the account that we made or adopted. A target may give a deleted account's id to another.
-    pub fn is_ours(&self, account: &Account, held: &Json) -> bool {
-        tree::text(held, EXTERNAL_ID).as_ref() == Some(&account.key.id)
-            || self.plan.is_named(self.resource, held, &account.name)
+    fn uses_patch(&self) -> bool {
+        match self.target.update_method {
+            Some(method) => method == UpdateMethod::Patch,
+            None => self.discovery.supports("patch") == Some(true),
+        }
     }
 
-    async fn write(&self, request: Request) -> Result<Reply, Setback> {
+    /// Sends a write with this gateway added to `Scimgate-Via`, which stops loops between gateways.
+    async fn write(&self, mut request: Request) -> Result<Response, DeliveryError> {
         let via = format!("{} {}", self.via, self.target.engine.notifier().signature);
-        self.target
-            .demand(&Request {
-                via: Some(via.trim().to_owned()),
-                ..request
-            })
-            .await
+        request.via = Some(via.trim().to_owned());
+        self.target.send(&request).await
     }
 }
 
-fn garbled(request: &Request, wanted: &str) -> Setback {
-    Setback::new(
-        Blame::Unclear,
-        502,
-        format!(
-            "{} /{} did not give {wanted}.",
-            request.method, request.path
-        ),
-    )
+fn invalid_response(request: &Request, expected: &str) -> DeliveryError {
+    let reason = format!(
+        "{} /{} did not give {expected}.",
+        request.method, request.path
+    );
+    DeliveryError::new(Cause::Unknown, 502, reason)
 }

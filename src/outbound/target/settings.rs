@@ -1,4 +1,4 @@
-//! The `targets` and `sync` sections of a tenant file. The comments here are what editors show.
+//! The `targets` and `sync` sections of a tenant file. Editors show the doc comments, through `scimgate schema`.
 
 use std::num::NonZeroU8;
 
@@ -69,35 +69,34 @@ pub struct SyncSettings {
     /// How often the whole legacy system is compared with what the targets were sent. By default never.
     pub every: Option<Interval>,
     /// A sync that would delete or disable more of a target's accounts stops. By default 20%.
-    pub max_removals: Share,
+    pub max_removals: Percentage,
 }
 
 #[derive(Debug, Clone, Copy, Deserialize, JsonSchema)]
 #[serde(try_from = "String")]
-pub struct Share(#[schemars(with = "String")] f64);
+#[schemars(rename = "Share")]
+pub struct Percentage(#[schemars(with = "String")] f64);
 
-impl Share {
-    /// Rounded up, so that one leaver never stops a small tenant.
+impl Percentage {
+    /// This share of `total`. It is rounded up, so that a single leaver never stops a small tenant's sync.
     pub fn of(self, total: usize) -> usize {
         (total as f64 * self.0 / 100.0).ceil() as usize
     }
 }
 
-impl Default for Share {
+impl Default for Percentage {
     fn default() -> Self {
         Self(20.0)
     }
 }
 
-impl TryFrom<String> for Share {
+impl TryFrom<String> for Percentage {
     type Error = &'static str;
 
     fn try_from(text: String) -> Result<Self, Self::Error> {
-        let percent = text
-            .strip_suffix('%')
-            .and_then(|number| number.trim().parse().ok());
-        percent
-            .filter(|it| (0.0..=100.0).contains(it))
+        text.strip_suffix('%')
+            .and_then(|number| number.trim().parse().ok())
+            .filter(|percent| (0.0..=100.0).contains(percent))
             .map(Self)
             .ok_or("expected a share such as `20%`")
     }

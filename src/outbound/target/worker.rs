@@ -1,320 +1,346 @@
-//! Empties one target's outbox. Of all replicas, the one that holds the target's lease does.
+//! Works through one target's outbox: runs jobs concurrently, retries failures, and waits out outages.
+//!
+//! A failure that is the resource's own counts as an attempt, and parks the resource in the end. An outage pauses the
+//! whole target instead, and parks nothing.
 
 use std::collections::HashMap;
+use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::sync::watch;
-use tokio::task::JoinSet;
-use tokio::time::{Instant, sleep};
+use tokio::task::{self, JoinError, JoinSet};
+use tokio::time::{sleep, timeout};
 
-use super::{Blame, Setback, Target};
+use super::Target;
+use super::error::{Cause, DeliveryError};
+use super::lease::{self, LeaseOutcome};
 use crate::store::state::Job;
 
-/// How long a dead replica's lease stays taken.
-const LEASE: Duration = Duration::from_secs(10);
-/// For work that another process has left. This process's own writes ring the bell.
-const POLL: Duration = Duration::from_secs(5);
-const FIRST_PAUSE: Duration = Duration::from_secs(1);
-const LONGEST_PAUSE: Duration = Duration::from_secs(60);
-const LONGEST_WAIT: Duration = Duration::from_secs(3600);
+/// How often to look for jobs that another process has queued. This process's writes wake the worker at once.
+const POLL_INTERVAL: Duration = Duration::from_secs(5);
+/// How often to look for new jobs while others run, so that a long sync does not delay them.
+const REFILL_INTERVAL: Duration = Duration::from_millis(250);
+const LEASE_RETRY_DELAY: Duration = Duration::from_secs(1);
 
-/// After which a worker that is not patient gives up.
-const BAD_ROUNDS: u32 = 4;
-
-struct Worker {
-    target: Arc<Target>,
-    /// Closes when the worker is to end.
-    stop: watch::Receiver<()>,
-    /// Whether it waits out an outage, or gives up.
-    is_patient: bool,
-    /// Rounds in a row in which nothing was delivered.
-    bad_rounds: u32,
-}
+const MIN_BACKOFF: Duration = Duration::from_secs(1);
+/// The longest pause during an outage, unless the target asks for more with `Retry-After`.
+const MAX_OUTAGE_BACKOFF: Duration = Duration::from_secs(60);
+/// Caps `Retry-After`, and the delay before a resource's next attempt.
+const MAX_BACKOFF: Duration = Duration::from_secs(3600);
+/// [`OnOutage::GiveUp`] tolerates this many short pauses in a row.
+const MAX_SHORT_PAUSES: u32 = 4;
 
 impl Target {
-    /// Until `stop` closes. Deliveries that are under way then are finished.
+    /// Delivers in the background until `stop` closes. Deliveries that are under way by then are finished.
     pub async fn work(self: Arc<Self>, stop: watch::Receiver<()>) {
         let mut wake_signal = self.engine.notifier().wake_signal.subscribe();
-        let (mut worker, mut is_scheduled) = (
-            Worker {
-                target: Arc::clone(&self),
-                stop,
-                is_patient: true,
-                bad_rounds: 0,
-            },
-            false,
-        );
+        let mut worker = Worker::new(&self, stop, OnOutage::Wait);
+        let sync_interval = self.sync.every.map(|interval| interval.0);
+        let mut is_sync_scheduled = false;
+
         while !worker.is_stopped() {
             wake_signal.mark_unchanged();
-            is_scheduled = is_scheduled
-                || self
-                    .outbox
-                    .schedule(self.sync.every.map(|it| it.0))
-                    .await
-                    .is_ok();
-            let wait = match self.outbox.next_due().await {
-                Ok(Some(Duration::ZERO)) => match worker.shift().await {
-                    Ok(true) => continue,
-                    Ok(false) => FIRST_PAUSE,
-                    Err(_) => POLL,
+            if !is_sync_scheduled {
+                is_sync_scheduled = self.outbox.schedule(sync_interval).await.is_ok();
+            }
+
+            let delay = match self.outbox.next_due().await {
+                Ok(Some(Duration::ZERO)) => match worker.run_with_lease().await {
+                    Ok(LeaseOutcome::Ran) => continue,
+                    Ok(LeaseOutcome::HeldElsewhere) => LEASE_RETRY_DELAY,
+                    Err(_) => POLL_INTERVAL,
                 },
-                due => due.ok().flatten().map_or(POLL, |wait| wait.min(POLL)),
+                Ok(Some(until_due)) => until_due.min(POLL_INTERVAL),
+                Ok(None) | Err(_) => POLL_INTERVAL,
             };
             tokio::select! {
-                () = sleep(wait) => {}
+                () = sleep(delay) => {}
                 _ = wake_signal.changed() => {}
                 _ = worker.stop.changed() => {}
             }
         }
     }
 
-    /// Until nothing is due, whether this process or a gateway sends it. An outage ends it.
-    pub async fn drain(self: &Arc<Self>) -> Result<(), Setback> {
-        let (_running, stop) = watch::channel(());
-        let mut worker = Worker {
-            target: Arc::clone(self),
-            stop,
-            is_patient: false,
-            bad_rounds: 0,
-        };
+    /// Returns once no job is due, whether this process or a running gateway delivered them. An outage is an error.
+    pub async fn drain(self: &Arc<Self>) -> Result<(), DeliveryError> {
+        let (_keep_running, stop) = watch::channel(());
+        let mut worker = Worker::new(self, stop, OnOutage::GiveUp);
+
         while self.outbox.next_due().await? == Some(Duration::ZERO) {
-            if !worker.shift().await? {
-                self.test().await.or_else(|setback| {
-                    if setback.status == 429 {
-                        Ok(())
-                    } else {
-                        Err(setback)
-                    }
-                })?;
-                sleep(FIRST_PAUSE).await;
+            if worker.run_with_lease().await? == LeaseOutcome::Ran {
+                continue;
             }
-        }
-        Ok(())
-    }
-
-    async fn perform(&self, job: &Job) -> Result<(), Setback> {
-        let subject = &job.key;
-        if !job.reservation.is_empty() {
-            // Its writer has died.
-            let name = std::slice::from_ref(&self.name);
-            return Ok(self
-                .outbox
-                .tenant_store
-                .confirm(name, subject, &job.reservation, Some((subject, "")))
-                .await?);
-        }
-        if subject.resource_type.is_empty() {
-            let Some(interval) = self.sync.every else {
-                return Ok(self.outbox.finish(job).await?);
-            };
-            let setback = self.sync_unattended().await.err();
-            setback
-                .iter()
-                .for_each(|it| self.log("sync", subject, it.status, &it.reason, Vec::new()));
-            let wait = if setback
-                .as_ref()
-                .is_some_and(|it| it.blame != Blame::Resource)
+            // The gateway that holds the lease would wait out an outage for ever, so check for one here.
+            if let Err(error) = self.check_health().await
+                && !error.is_rate_limit()
             {
-                interval.0.min(LONGEST_PAUSE)
-            } else {
-                interval.0
-            };
-            return Ok(self
-                .outbox
-                .postpone(
-                    job,
-                    Some(wait),
-                    setback.as_ref().map(|it| it.reason.as_str()),
-                )
-                .await?);
+                return Err(error);
+            }
+            sleep(LEASE_RETRY_DELAY).await;
         }
-        let sweeps = self.sweeps_after(&subject.resource_type);
-        self.outbox
-            .add(&Vec::from_iter(
-                sweeps.into_iter().filter(|sweep| sweep != subject),
-            ))
-            .await?;
-        if subject.id.is_empty() {
-            self.sweep(&subject.resource_type).await?
-        } else {
-            self.deliver(subject, &job.via).await?
-        }
-        Ok(self.outbox.finish(job).await?)
-    }
-
-    /// Counts a failure against the resource.
-    async fn fault(&self, mut job: Job, setback: &Setback) -> Result<(), Setback> {
-        job.attempts = job.attempts.saturating_add(1);
-        let wait = (job.attempts < self.attempts).then(|| doubled(job.attempts).min(LONGEST_WAIT));
-        self.outbox
-            .postpone(&job, wait, Some(&setback.reason))
-            .await?;
-        self.log(
-            if wait.is_some() { "send" } else { "park" },
-            &job.key,
-            setback.status,
-            &setback.reason,
-            Vec::new(),
-        );
         Ok(())
     }
 }
 
-fn doubled(times: u32) -> Duration {
-    FIRST_PAUSE.saturating_mul(2_u32.saturating_pow(times))
+struct Worker {
+    target: Arc<Target>,
+    /// Closes when the worker should stop.
+    stop: watch::Receiver<()>,
+    on_outage: OnOutage,
+    /// Pauses since the last progress. Each doubles the next.
+    pauses: u32,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum OnOutage {
+    Wait,
+    /// For `scimgate sync`, which waits only for a rate limit or a short `Retry-After`.
+    GiveUp,
+}
+
+/// A job that failed, perhaps through no fault of its resource.
+struct FailedJob {
+    job: Job,
+    error: DeliveryError,
+}
+
+/// What the wait after a failure showed.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Diagnosis {
+    /// The target works, so the failures were the resources' own.
+    Healthy,
+    /// There was an outage, which explains the failures.
+    Outage,
+    /// The worker was stopped before it found out.
+    Stopped,
 }
 
 impl Worker {
+    fn new(target: &Arc<Target>, stop: watch::Receiver<()>, on_outage: OnOutage) -> Self {
+        Self {
+            target: Arc::clone(target),
+            stop,
+            on_outage,
+            pauses: 0,
+        }
+    }
+
     fn is_stopped(&self) -> bool {
         self.stop.has_changed().is_err()
     }
 
-    /// False if another has the lease.
-    async fn shift(&mut self) -> Result<bool, Setback> {
-        let tenant_store = self.target.outbox.tenant_store.clone();
-        let (name, holder) = (
-            format!("target:{}", self.target.name),
-            crate::telemetry::random_id(),
-        );
-        let mut confirmed = Instant::now();
-        if !tenant_store.lease(&name, &holder, LEASE).await? {
-            return Ok(false);
-        }
-        let lapse = async {
-            loop {
-                sleep(LEASE / 5).await;
-                let asked = Instant::now();
-                match tokio::time::timeout_at(
-                    confirmed + LEASE * 4 / 5,
-                    tenant_store.lease(&name, &holder, LEASE),
-                )
-                .await
-                {
-                    Ok(Ok(true)) => confirmed = asked,
-                    Ok(Err(_)) if confirmed.elapsed() < LEASE / 2 => {}
-                    _ => return Ok(()),
-                }
-            }
-        };
-        // A lapse drops the deliveries, which are safe to cut short.
-        let outcome = tokio::select! {
-            biased;
-            lapsed = lapse => lapsed,
-            outcome = self.rounds() => outcome,
-        };
-        let _ = tenant_store.release(&[name], &holder).await;
-        outcome.map(|()| true)
+    /// Losing the lease cancels the running jobs. That is safe, because every step of a delivery can be repeated.
+    async fn run_with_lease(&mut self) -> Result<LeaseOutcome, DeliveryError> {
+        let store = self.target.outbox.tenant_store.clone();
+        let name = format!("target:{}", self.target.name);
+        lease::run_with_lease(&store, name, self.run_until_idle()).await
     }
 
-    async fn rounds(&mut self) -> Result<(), Setback> {
+    async fn run_until_idle(&mut self) -> Result<(), DeliveryError> {
         loop {
-            let doubts = self.round().await?;
-            if doubts.is_empty() {
+            let failures = self.run_due_jobs().await?;
+            if failures.is_empty() {
                 return Ok(());
             }
-            self.wait_out(doubts).await?;
+            self.recover(failures).await?;
         }
     }
 
-    /// Delivers until nothing is due, or something fails that may be no fault of its own. Gives those.
-    async fn round(&mut self) -> Result<Vec<(Job, Setback)>, Setback> {
-        let (mut running, mut jobs, mut doubts) =
-            (JoinSet::new(), HashMap::<_, Job>::new(), Vec::new());
-        let room = self.target.concurrency;
+    /// Runs jobs until none is due, or until one fails in a way that may be an outage. Returns such failures.
+    async fn run_due_jobs(&mut self) -> Result<Vec<FailedJob>, DeliveryError> {
+        let mut running = RunningJobs::default();
+        let mut failures = Vec::new();
         loop {
-            if doubts.is_empty() && !self.is_stopped() && jobs.len() < room {
-                for job in self.target.outbox.due(2 * room).await? {
-                    if jobs.len() < room && jobs.values().all(|other| other.key != job.key) {
-                        let (target, own) = (Arc::clone(&self.target), job.clone());
-                        jobs.insert(
-                            running
-                                .spawn(async move { target.perform(&own).await })
-                                .id(),
-                            job,
-                        );
-                    }
-                }
+            if failures.is_empty() && !self.is_stopped() {
+                running.refill(&self.target).await?;
             }
-            // A long sync must not keep new work waiting.
-            let Ok(ended) =
-                tokio::time::timeout(FIRST_PAUSE / 4, running.join_next_with_id()).await
-            else {
-                continue;
+
+            let (job, result) = match timeout(REFILL_INTERVAL, running.join_next()).await {
+                Ok(Some(ended)) => ended,
+                Ok(None) => return Ok(failures),
+                Err(_elapsed) => continue,
             };
-            let Some(ended) = ended else {
-                return Ok(doubts);
-            };
-            let unexpected =
-                Setback::new(Blame::Resource, 500, "The delivery failed unexpectedly.");
-            let (task, outcome) = ended.unwrap_or_else(|error| (error.id(), Err(unexpected)));
-            match (jobs.remove(&task), outcome) {
-                (Some(job), Err(setback)) if setback.blame == Blame::Resource => {
-                    self.target.fault(job, &setback).await?
+            match result {
+                Ok(()) => self.pauses = 0,
+                Err(error) if error.cause == Cause::Resource => {
+                    self.count_attempt(job, &error).await?;
                 }
-                (Some(job), Err(setback)) => doubts.push((job, setback)),
-                _ => self.bad_rounds = 0,
+                Err(error) => failures.push(FailedJob { job, error }),
             }
         }
     }
 
-    /// Pauses until the target works. If it does at once, the failures were the resources' own.
-    async fn wait_out(&mut self, doubts: Vec<(Job, Setback)>) -> Result<(), Setback> {
-        let target = Arc::clone(&self.target);
-        for (job, setback) in &doubts {
-            target
-                .outbox
-                .postpone(job, Some(Duration::ZERO), Some(&setback.reason))
+    /// Counts a failure against the resource. It is tried again later, or parked after its last attempt.
+    async fn count_attempt(
+        &self,
+        mut job: Job,
+        error: &DeliveryError,
+    ) -> Result<(), DeliveryError> {
+        job.attempts = job.attempts.saturating_add(1);
+        let (action, delay) = if job.attempts < self.target.max_attempts {
+            ("send", Some(backoff(job.attempts).min(MAX_BACKOFF)))
+        } else {
+            ("park", None)
+        };
+
+        self.target
+            .outbox
+            .postpone(&job, delay, Some(&error.reason))
+            .await?;
+        self.target.log_failure(action, &job.key, error);
+        Ok(())
+    }
+
+    /// Waits until the target works. The failures count as attempts only if there turns out to be no outage.
+    async fn recover(&mut self, failures: Vec<FailedJob>) -> Result<(), DeliveryError> {
+        // Store the reasons first, so that the console shows them during the wait. The jobs stay due.
+        let outbox = &self.target.outbox;
+        for FailedJob { job, error } in &failures {
+            outbox
+                .postpone(job, Some(Duration::ZERO), Some(&error.reason))
                 .await?;
         }
-        let mut last = doubts
+
+        let longest_wait = failures
             .iter()
-            .map(|(_, setback)| setback)
-            .max_by_key(|it| it.retry_after)
-            .cloned();
-        if last
-            .as_ref()
-            .is_some_and(|it| it.blame == Blame::Unclear && it.retry_after.is_none())
-        {
-            last = target.test().await.err();
+            .max_by_key(|failure| failure.error.retry_after);
+        let Some(error) = longest_wait.map(|failure| failure.error.clone()) else {
+            return Ok(());
+        };
+        if self.diagnose(error).await? != Diagnosis::Healthy {
+            return Ok(());
         }
-        let mut was_down = last.as_ref().is_some_and(|it| it.retry_after.is_none());
-        while let Some(setback) = last {
-            let is_ours = setback.blame == Blame::Circumstances;
-            let is_brief = setback
-                .retry_after
-                .is_some_and(|pause| pause <= LONGEST_PAUSE)
-                || setback.status == 429 && setback.retry_after.is_none();
-            if !self.is_patient && (!is_brief || self.bad_rounds >= BAD_ROUNDS) {
-                return Err(setback);
+
+        for FailedJob { job, error } in failures {
+            if error.cause == Cause::Unknown {
+                self.pauses = 0;
+                self.count_attempt(job, &error).await?;
             }
-            tracing::warn!(
-                tenant = target.engine.tenant(),
-                application = target.name,
-                reason = setback.reason,
-                "a target must wait"
-            );
-            let asked = setback
-                .retry_after
-                .map(|pause| pause.clamp(FIRST_PAUSE, LONGEST_WAIT));
-            tokio::select! {
-                () = sleep(asked.unwrap_or(doubled(self.bad_rounds).min(LONGEST_PAUSE))) => self.bad_rounds += 1,
-                _ = self.stop.changed() => return Ok(()),
-            }
-            last = if is_ours {
-                None
-            } else {
-                target.test().await.err()
-            };
-            was_down |= last.is_some() || is_ours;
-        }
-        for (job, setback) in doubts
-            .into_iter()
-            .filter(|(_, setback)| !was_down && setback.blame == Blame::Unclear)
-        {
-            self.bad_rounds = 0;
-            target.fault(job, &setback).await?;
         }
         Ok(())
+    }
+
+    /// Finds out whether `error` is part of an outage, and returns when it is time to deliver again.
+    async fn diagnose(&mut self, mut error: DeliveryError) -> Result<Diagnosis, DeliveryError> {
+        // Unless the target asked for a pause, check at once whether it is up.
+        if error.cause == Cause::Unknown && error.retry_after.is_none() {
+            match self.target.check_health().await {
+                Ok(()) => return Ok(Diagnosis::Healthy),
+                Err(outage) => error = outage,
+            }
+        }
+
+        // `Retry-After` alone proves no outage: a target may send it for a single resource.
+        let mut diagnosis = match error.retry_after {
+            Some(_) => Diagnosis::Healthy,
+            None => Diagnosis::Outage,
+        };
+        loop {
+            if self.should_give_up(&error) {
+                return Err(error);
+            }
+            if self.pause(&error).await.is_break() {
+                return Ok(Diagnosis::Stopped);
+            }
+            // A health check says nothing about these causes, so the jobs themselves are the next test.
+            if error.cause == Cause::Environment {
+                return Ok(Diagnosis::Outage);
+            }
+
+            match self.target.check_health().await {
+                Ok(()) => return Ok(diagnosis),
+                Err(outage) => error = outage,
+            }
+            diagnosis = Diagnosis::Outage;
+        }
+    }
+
+    fn should_give_up(&self, error: &DeliveryError) -> bool {
+        if self.on_outage == OnOutage::Wait {
+            return false;
+        }
+        let is_short = match error.retry_after {
+            Some(delay) => delay <= MAX_OUTAGE_BACKOFF,
+            None => error.is_rate_limit(),
+        };
+        !is_short || self.pauses >= MAX_SHORT_PAUSES
+    }
+
+    /// Sleeps for as long as the target asked, or else with exponential backoff. Breaks if the worker is stopped.
+    async fn pause(&mut self, error: &DeliveryError) -> ControlFlow<()> {
+        tracing::warn!(
+            tenant = self.target.engine.tenant(),
+            application = self.target.name,
+            reason = error.reason,
+            "a target must wait"
+        );
+        let delay = match error.retry_after {
+            Some(requested) => requested.clamp(MIN_BACKOFF, MAX_BACKOFF),
+            None => backoff(self.pauses).min(MAX_OUTAGE_BACKOFF),
+        };
+
+        tokio::select! {
+            () = sleep(delay) => {
+                self.pauses += 1;
+                ControlFlow::Continue(())
+            }
+            _ = self.stop.changed() => ControlFlow::Break(()),
+        }
+    }
+}
+
+fn backoff(doublings: u32) -> Duration {
+    MIN_BACKOFF.saturating_mul(2_u32.saturating_pow(doublings))
+}
+
+/// The jobs in progress, each in its own task. Dropping this cancels them.
+#[derive(Default)]
+struct RunningJobs {
+    tasks: JoinSet<Result<(), DeliveryError>>,
+    jobs: HashMap<task::Id, Job>,
+}
+
+impl RunningJobs {
+    /// Starts due jobs up to the target's concurrency, but never two for the same key.
+    async fn refill(&mut self, target: &Arc<Target>) -> Result<(), DeliveryError> {
+        let limit = target.concurrency;
+        if self.jobs.len() >= limit {
+            return Ok(());
+        }
+
+        // Fetch twice the limit, because the jobs that are running are still due.
+        for job in target.outbox.due(2 * limit).await? {
+            let is_running = self.jobs.values().any(|other| other.key == job.key);
+            if !is_running && self.jobs.len() < limit {
+                self.spawn(Arc::clone(target), job);
+            }
+        }
+        Ok(())
+    }
+
+    fn spawn(&mut self, target: Arc<Target>, job: Job) {
+        let task_job = job.clone();
+        let task = self
+            .tasks
+            .spawn(async move { target.run_job(&task_job).await });
+        self.jobs.insert(task.id(), job);
+    }
+
+    /// Waits for a job to end, or returns `None` if none is running. It is safe to cancel.
+    async fn join_next(&mut self) -> Option<(Job, Result<(), DeliveryError>)> {
+        let on_panic = |panic: JoinError| {
+            let reason = "The delivery failed unexpectedly.";
+            (
+                panic.id(),
+                Err(DeliveryError::new(Cause::Resource, 500, reason)),
+            )
+        };
+        let (task_id, result) = self
+            .tasks
+            .join_next_with_id()
+            .await?
+            .unwrap_or_else(on_panic);
+        Some((self.jobs.remove(&task_id)?, result))
     }
 }

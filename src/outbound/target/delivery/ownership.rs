@@ -1,116 +1,136 @@
-//! Which of the target's accounts is a resource's. No other is ever written to.
+//! Links a resource to exactly one account at the target. A delivery never writes to any other.
 
 use serde_json::json;
 
 use super::Delivery;
-use crate::outbound::client::id_of;
-use crate::outbound::target::difference::Wanted;
-use crate::outbound::target::plan::{EXTERNAL_ID, Portrait};
-use crate::outbound::target::{Blame, ECHO, Setback};
-use crate::outbound::tree;
+use crate::outbound::client::resource_id;
+use crate::outbound::target::EXTERNAL_ID;
+use crate::outbound::target::desired::DesiredAccount;
+use crate::outbound::target::diff::DesiredState;
+use crate::outbound::target::error::{Cause, DeliveryError, LOOP_DETECTED};
+use crate::outbound::untyped;
 use crate::scim::Json;
 use crate::store::state::AccountStatus;
 
 impl Delivery<'_> {
-    /// The account that we made or adopted, if it is still there.
-    pub(super) async fn own_account(&self) -> Result<Option<Json>, Setback> {
-        let Some(account) = &self.saved else {
+    /// Reads the account that we created or adopted, if it still exists.
+    pub(super) async fn read_linked_account(&self) -> Result<Option<Json>, DeliveryError> {
+        let Some(saved) = &self.saved else {
             return Ok(None);
         };
-        let held = if account.remote_id.is_empty() {
-            None
-        } else {
-            self.remote.read(&account.remote_id).await?
+        let is_create_pending = saved.remote_id.is_empty();
+
+        let mut is_id_taken = false;
+        if !is_create_pending && let Some(actual) = self.remote.read(&saved.remote_id).await? {
+            if self.remote.is_ours(saved, &actual) {
+                return Ok(Some(actual));
+            }
+            is_id_taken = true;
+        }
+
+        // The search also proves that a 404 above was about the account, and not about a wrong URL.
+        let Some(same_name) = self.remote.find(&saved.name).await? else {
+            if is_id_taken && !saved.has_external_id {
+                let reason = format!(
+                    "The account `{}` has another name and no `externalId`, so it may be someone else's. Name it back, or make one of the old name.",
+                    saved.remote_id
+                );
+                return Err(DeliveryError::new(Cause::Resource, 409, reason));
+            }
+            return Ok(None);
         };
-        if held
-            .as_ref()
-            .is_some_and(|held| self.remote.is_ours(account, held))
-        {
-            return Ok(held);
-        }
-        // This also proves that a 404 was about the account, and not about a wrong URL.
-        let namesake = self.remote.find(&account.name).await?;
-        if held.is_some() && !account.has_external_id && namesake.is_none() {
-            let why = format!(
-                "The account `{}` has another name and no `externalId`, so it may be someone else's. Name it back, or make one of the old name.",
-                account.remote_id
-            );
-            return Err(Setback::new(Blame::Resource, 409, why));
-        }
-        let owner =
-            |held: &Json| tree::text(held, EXTERNAL_ID).map(|owner| owner == account.key.id);
-        Ok(namesake.filter(|held| owner(held).unwrap_or(account.remote_id.is_empty())))
+
+        let is_ours = match untyped::text(&same_name, EXTERNAL_ID) {
+            Some(external_id) => external_id == saved.key.id,
+            None => is_create_pending,
+        };
+        Ok(is_ours.then_some(same_name))
     }
 
-    /// The name is noted first, so that the account can be found again if its answer is lost.
+    /// Creates the account without its members, and returns it.
     pub(super) async fn create(
         &mut self,
-        portrait: &Portrait,
-        wanted: &Wanted<'_>,
-    ) -> Result<Json, Setback> {
-        let mut body = json!({ "schemas": [self.remote.core()] });
-        let first = portrait
-            .first_values
-            .iter()
-            .map(|(path, value)| (path, Some(value.clone())));
-        let values = wanted
-            .values
-            .iter()
-            .map(|(path, value)| (path, value.clone()));
-        values
-            .chain(first)
-            .for_each(|(path, value)| tree::set(&mut body, path, value));
-        (self.account.remote_id, self.account.name) = (String::new(), portrait.name.clone());
+        desired: &DesiredAccount,
+        state: &DesiredState<'_>,
+    ) -> Result<Json, DeliveryError> {
+        let mut body = json!({ "schemas": [self.remote.core_urn()] });
+        for (path, value) in &state.values {
+            untyped::set(&mut body, path, value.clone());
+        }
+        for (path, value) in &desired.create_only_values {
+            untyped::set(&mut body, path, Some(value.clone()));
+        }
+
+        // Save the name first, so that the account can be found again if the response is lost.
+        self.account.remote_id.clear();
+        self.account.name.clone_from(&desired.name);
         self.save().await?;
-        let made = self.remote.create(body).await;
-        if made
-            .as_ref()
-            .is_err_and(|setback| setback.status < 500 || setback.status == ECHO)
+
+        let result = self.remote.create(body).await;
+        if let Err(error) = &result
+            && (error.status < 500 || error.status == LOOP_DETECTED)
         {
+            // The create was refused, so there is nothing to find again.
             self.outbox.delete_account(&self.account.key.id).await?;
         }
-        made
+        result
     }
 
-    /// Before anything is written to the account. No two resources hold one.
+    /// Stores that the account belongs to this resource. This must precede any write to it.
     pub(super) async fn claim(
         &mut self,
-        held: &Json,
-        footing: AccountStatus,
-    ) -> Result<(), Setback> {
-        let remote = id_of(held).unwrap_or_default();
-        if remote != self.account.remote_id {
-            for holder in self
-                .outbox
-                .accounts_by_remote_id(&[&self.account.key.resource_type], &[&remote])
-                .await?
-            {
-                if holder.status == AccountStatus::Deleted && !holder.digest.is_empty() {
-                    self.outbox.delete_account(&holder.key.id).await?;
-                    continue;
-                }
-                // It may have been deleted or renamed, and not been sent yet.
-                self.outbox.add(std::slice::from_ref(&holder.key)).await?;
-                let why = format!(
-                    "The account that matches it belongs to `{}`.",
-                    holder.key.id
-                );
-                return Err(Setback::new(Blame::Resource, 409, why));
-            }
-            (self.account.remote_id, self.account.referrers_notified) = (remote, false);
+        actual: &Json,
+        status: AccountStatus,
+    ) -> Result<(), DeliveryError> {
+        let remote_id = resource_id(actual).unwrap_or_default();
+        if remote_id != self.account.remote_id {
+            self.ensure_unclaimed(&remote_id).await?;
+            self.account.remote_id = remote_id;
+            self.account.referrers_notified = false;
             self.account.remaining_diff.clear();
         }
-        self.note_marks(held);
-        self.stand(footing).await
+
+        self.record_identifiers(actual);
+        self.set_status(status).await
     }
 
-    pub(super) async fn stand(&mut self, footing: AccountStatus) -> Result<(), Setback> {
-        if footing != self.account.status {
-            self.account.referrers_notified &=
-                footing.is_in_scope() && self.account.status.is_in_scope();
-            (self.account.status, self.account.digest) = (footing, String::new());
+    /// Fails if another resource is linked to the account. The link of a fully retired resource is dropped instead.
+    async fn ensure_unclaimed(&self, remote_id: &str) -> Result<(), DeliveryError> {
+        let type_name = self.account.key.resource_type.as_str();
+        for holder in self
+            .outbox
+            .accounts_by_remote_id(&[type_name], &[remote_id])
+            .await?
+        {
+            let is_retired = holder.status == AccountStatus::Deleted && !holder.digest.is_empty();
+            if is_retired {
+                self.outbox.delete_account(&holder.key.id).await?;
+                continue;
+            }
+
+            // Queue the holder: it may have a delete or a rename that has not been sent yet.
+            self.outbox.add(std::slice::from_ref(&holder.key)).await?;
+            let reason = format!(
+                "The account that matches it belongs to `{}`.",
+                holder.key.id
+            );
+            return Err(DeliveryError::new(Cause::Resource, 409, reason));
+        }
+        Ok(())
+    }
+
+    /// Saves the status, and queues the resources that refer to this one if they may need to add or drop it.
+    pub(super) async fn set_status(&mut self, status: AccountStatus) -> Result<(), DeliveryError> {
+        if status != self.account.status {
+            let stays_in_scope = status.is_in_scope() && self.account.status.is_in_scope();
+            if !stays_in_scope {
+                self.account.referrers_notified = false;
+            }
+            self.account.status = status;
+            self.account.digest.clear();
         }
         self.save().await?;
+
         if !self.account.referrers_notified {
             self.outbox.notify_referrers(&mut self.account).await?;
             self.saved = Some(self.account.clone());
@@ -118,17 +138,16 @@ impl Delivery<'_> {
         Ok(())
     }
 
-    /// Notes what the account can be known by.
-    pub(super) fn note_marks(&mut self, held: &Json) {
-        self.account.has_external_id =
-            tree::text(held, EXTERNAL_ID).as_ref() == Some(&self.account.key.id);
-        if let Some(name) = self
+    /// Records what the account can be recognised by next time: our id in its `externalId`, and its name.
+    pub(super) fn record_identifiers(&mut self, actual: &Json) {
+        let external_id = untyped::text(actual, EXTERNAL_ID);
+        self.account.has_external_id = external_id.as_ref() == Some(&self.account.key.id);
+
+        let names = self
             .remote
-            .plan
-            .names_in(self.remote.resource, held)
-            .into_iter()
-            .next()
-        {
+            .projection
+            .account_names(self.remote.resource, actual);
+        if let Some(name) = names.into_iter().next() {
             self.account.name = name;
         }
     }

@@ -1,136 +1,166 @@
-//! Members and managers, from our ids to the target's.
+//! Translates members and managers from our ids to the target's.
 
 use std::collections::{BTreeSet, HashMap, HashSet};
 
 use super::Delivery;
-use crate::outbound::target::Setback;
-use crate::outbound::target::difference::{Roll, listed};
-use crate::outbound::target::plan::{Portrait, Reference};
-use crate::outbound::tree;
+use crate::outbound::discovery::Writable;
+use crate::outbound::target::desired::{DesiredAccount, Reference};
+use crate::outbound::target::diff::{MemberList, listed_ids};
+use crate::outbound::target::error::DeliveryError;
+use crate::outbound::untyped;
 use crate::scim::Json;
 use crate::store::state::{Account, OutboxKey};
 
+/// The target's id for each of our ids.
+pub type RemoteIds = HashMap<String, String>;
+
+/// Our id of each resource that is referred to, with the name of its type if that is known.
+type ReferentTypes<'a> = HashMap<&'a str, Option<&'a str>>;
+
 impl Delivery<'_> {
-    /// Notes what the resource refers to, and gives the accounts of those that are in scope.
-    pub(super) async fn refer(&mut self, portrait: &Portrait) -> Result<Vec<Account>, Setback> {
-        let target = self.remote.target;
-        let all: HashMap<&str, Option<&str>> =
-            (portrait.references.iter().flat_map(|it| &it.referents))
-                .map(|(id, kind)| (id.as_str(), kind.as_deref()))
-                .collect();
-        let new: Vec<&str> = all
-            .keys()
-            .copied()
-            .filter(|id| !self.referents.contains(*id))
-            .collect();
-        // A member that was there before the target was has never been sent.
-        let known: HashSet<String> = self
-            .outbox
-            .accounts(&new)
-            .await?
-            .into_iter()
-            .map(|it| it.key.id)
-            .collect();
-        let kinds = || target.plans.iter().map(|plan| target.kind_name(plan));
-        let unsent = new
-            .iter()
-            .filter(|id| !known.contains(**id))
-            .flat_map(|id| {
-                let said = all.get(id).copied().flatten();
-                kinds()
-                    .filter(move |kind| said.is_none_or(|said| said == *kind))
-                    .map(|kind| OutboxKey::new(kind, id))
-            });
-        let unsent: Vec<OutboxKey> = unsent
-            .filter(|subject| *subject != self.account.key)
-            .collect();
-        self.outbox.add(&unsent).await?;
-        self.outbox.add_references(&self.account.key, &new).await?;
-        self.referents.extend(new.into_iter().map(str::to_owned));
-        let accounts = self
-            .outbox
-            .accounts(&Vec::from_iter(all.into_keys()))
-            .await?
-            .into_iter();
-        Ok(accounts
-            .filter(|it| it.status.is_in_scope() && !it.remote_id.is_empty())
-            .collect())
+    /// Stores what the resource refers to, and returns the accounts of the referents that are in scope.
+    pub(super) async fn record_references(
+        &mut self,
+        desired: &DesiredAccount,
+    ) -> Result<Vec<Account>, DeliveryError> {
+        let mut types = ReferentTypes::new();
+        for reference in &desired.references {
+            for (id, type_name) in &reference.referents {
+                types.insert(id, type_name.as_deref());
+            }
+        }
+        let all_ids: Vec<&str> = types.keys().copied().collect();
+        let mut new_ids = all_ids.clone();
+        new_ids.retain(|id| !self.referents.contains(*id));
+
+        self.queue_unsent(&new_ids, &types).await?;
+        self.outbox
+            .add_references(&self.account.key, &new_ids)
+            .await?;
+        self.referents
+            .extend(new_ids.into_iter().map(str::to_owned));
+
+        let mut accounts = self.outbox.accounts(&all_ids).await?;
+        accounts.retain(|account| account.status.is_in_scope() && !account.remote_id.is_empty());
+        Ok(accounts)
     }
 
-    /// The target's id for each of our ids. One that is about to be linked to is read first, since it may by now be a
-    /// stranger's.
-    pub(super) async fn vouch_for(
+    /// Queues the referents that were never sent, such as a member who existed before the target was added.
+    async fn queue_unsent(
+        &self,
+        ids: &[&str],
+        types: &ReferentTypes<'_>,
+    ) -> Result<(), DeliveryError> {
+        let accounts = self.outbox.accounts(ids).await?;
+        let sent: HashSet<String> = accounts.into_iter().map(|account| account.key.id).collect();
+        let type_names = self.remote.target.type_names();
+
+        let mut keys = Vec::new();
+        for id in ids.iter().filter(|id| !sent.contains(**id)) {
+            // A referent of unknown type is queued under every type.
+            let known_type = types.get(id).copied().flatten();
+            for type_name in &type_names {
+                if known_type.is_none_or(|known| known == *type_name) {
+                    keys.push(OutboxKey::new(type_name, id));
+                }
+            }
+        }
+        keys.retain(|key| *key != self.account.key);
+        Ok(self.outbox.add(&keys).await?)
+    }
+
+    /// Looks up the target's id of each referent.
+    ///
+    /// An account that `actual` does not refer to yet is read first, because the target may have given its id to
+    /// someone else. It is left out if so.
+    pub(super) async fn resolve_ids(
         &self,
         referents: Vec<Account>,
-        portrait: &Portrait,
-        held: Option<&Json>,
-    ) -> Result<HashMap<String, String>, Setback> {
-        let target = self.remote.target;
-        let linked: BTreeSet<String> = held
-            .iter()
-            .flat_map(|held| {
-                portrait
-                    .references
-                    .iter()
-                    .flat_map(|it| listed(held, &it.path))
-            })
-            .collect();
-        let mut remotes = HashMap::new();
-        for account in referents {
-            if let Some(plan) = target
-                .plan(&account.key.resource_type)
-                .filter(|_| !linked.contains(&account.remote_id))
-                && let Some(remote) = target.remote(plan).await?
-                && !remote
-                    .read(&account.remote_id)
-                    .await?
-                    .is_some_and(|held| remote.is_ours(&account, &held))
-            {
-                // Its own delivery finds out, unless that is how we came here.
-                if account.key != self.account.key && !self.outbox.has(&account.key).await? {
-                    self.outbox.add(&[account.key]).await?;
-                }
+        desired: &DesiredAccount,
+        actual: Option<&Json>,
+    ) -> Result<RemoteIds, DeliveryError> {
+        let mut already_linked = BTreeSet::new();
+        if let Some(actual) = actual {
+            for reference in &desired.references {
+                already_linked.append(&mut listed_ids(actual, &reference.path));
+            }
+        }
+
+        let mut remote_ids = RemoteIds::new();
+        for referent in referents {
+            if already_linked.contains(&referent.remote_id) || !self.is_stale(&referent).await? {
+                remote_ids.insert(referent.key.id, referent.remote_id);
                 continue;
             }
-            remotes.insert(account.key.id, account.remote_id);
+            // The referent's own delivery repairs its link, unless that is this one or is already queued.
+            if referent.key != self.account.key && !self.outbox.has(&referent.key).await? {
+                self.outbox.add(&[referent.key]).await?;
+            }
         }
-        Ok(remotes)
+        Ok(remote_ids)
     }
 
-    /// Of the accounts that are listed, or that we may have listed, only our own are unwanted.
-    pub(super) async fn roll<'r>(
+    /// Whether the referent's stored id leads to no account, or to someone else's.
+    async fn is_stale(&self, referent: &Account) -> Result<bool, DeliveryError> {
+        let target = self.remote.target;
+        let Some(projection) = target.projection(&referent.key.resource_type) else {
+            return Ok(false);
+        };
+        let Some(remote) = target.remote(projection).await? else {
+            return Ok(false);
+        };
+        let actual = remote.read(&referent.remote_id).await?;
+        Ok(actual.is_none_or(|actual| !remote.is_ours(referent, &actual)))
+    }
+
+    /// The desired members of each multi-valued reference that the target accepts.
+    pub(super) async fn member_lists<'r>(
+        &self,
+        desired: &'r DesiredAccount,
+        remote_ids: &RemoteIds,
+        actual: &Json,
+    ) -> Result<Vec<MemberList<'r>>, DeliveryError> {
+        let mut lists = Vec::new();
+        for reference in &desired.references {
+            if !reference.is_list || self.remote.writable(&reference.path) == Writable::Never {
+                continue;
+            }
+            let wanted = reference
+                .referents
+                .keys()
+                .filter_map(|id| remote_ids.get(id).cloned())
+                .collect();
+            lists.push(self.member_list(reference, wanted, actual).await?);
+        }
+        Ok(lists)
+    }
+
+    /// Works out which members to remove, given those that are `wanted`. Only accounts that we manage are removed.
+    pub(super) async fn member_list<'r>(
         &self,
         reference: &'r Reference,
         wanted: BTreeSet<String>,
-        held: &Json,
-    ) -> Result<Roll<'r>, Setback> {
-        let (target, listed) = (self.remote.target, listed(held, &reference.path));
-        let kinds: Vec<&str> = target
-            .plans
-            .iter()
-            .map(|plan| target.kind_name(plan))
-            .collect();
-        let ours = match tree::get(held, &reference.path) {
-            Some(_) => {
-                self.outbox
-                    .accounts_by_remote_id(
-                        &kinds,
-                        &Vec::from_iter(listed.difference(&wanted).map(String::as_str)),
-                    )
-                    .await?
-            }
-            None => {
-                self.outbox
-                    .accounts(&Vec::from_iter(self.referents.iter().map(String::as_str)))
-                    .await?
-            }
+        actual: &Json,
+    ) -> Result<MemberList<'r>, DeliveryError> {
+        let candidates = if untyped::get(actual, &reference.path).is_some() {
+            let listed = listed_ids(actual, &reference.path);
+            let surplus: Vec<&str> = listed.difference(&wanted).map(String::as_str).collect();
+            let type_names = self.remote.target.type_names();
+            self.outbox
+                .accounts_by_remote_id(&type_names, &surplus)
+                .await?
+        } else {
+            // The target does not return the list, so consider everyone whom we may have added.
+            let ids: Vec<&str> = self.referents.iter().map(String::as_str).collect();
+            self.outbox.accounts(&ids).await?
         };
-        let unwanted = ours
+
+        let unwanted = candidates
             .into_iter()
-            .map(|it| it.remote_id)
+            .map(|account| account.remote_id)
             .filter(|id| !id.is_empty() && !wanted.contains(id))
             .collect();
-        Ok(Roll {
+        Ok(MemberList {
             reference,
             wanted,
             unwanted,

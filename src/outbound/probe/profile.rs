@@ -1,4 +1,4 @@
-//! How each client spells a change.
+//! The clients that a probe can act as, and how each spells a PATCH operation.
 
 use serde_json::json;
 
@@ -15,13 +15,12 @@ pub enum Profile {
     Okta,
 }
 
-pub fn operation(verb: &str, path: &str, value: impl Into<Json>) -> Json {
-    json!({ "op": verb, "path": path, "value": value.into() })
-}
-
 impl Profile {
     pub(super) fn add(self, path: &str, value: impl Into<Json>) -> Json {
-        operation(if self == Self::Entra { "Add" } else { "add" }, path, value)
+        match self {
+            Self::Rfc | Self::Okta => operation("add", path, value),
+            Self::Entra => operation("Add", path, value),
+        }
     }
 
     pub(super) fn replace(self, path: &str, value: impl Into<Json>) -> Json {
@@ -32,13 +31,14 @@ impl Profile {
         }
     }
 
-    pub(super) fn switch(self, is_on: bool) -> Json {
+    pub(super) fn set_active(self, is_active: bool) -> Json {
         match self {
-            Self::Entra => self.replace("active", if is_on { "True" } else { "False" }),
-            Self::Rfc | Self::Okta => self.replace("active", is_on),
+            Self::Rfc | Self::Okta => self.replace("active", is_active),
+            Self::Entra => self.replace("active", if is_active { "True" } else { "False" }),
         }
     }
 
+    /// An element of a group's `members`.
     pub(super) fn member(self, id: &str) -> Json {
         match self {
             Self::Rfc => json!({ "value": id }),
@@ -46,13 +46,8 @@ impl Profile {
             Self::Okta => json!({ "value": id, "display": "A member" }),
         }
     }
+}
 
-    /// The rule for a form that the RFC has, and that Entra and Okta send in their own ways.
-    pub(super) fn rule<'a>(self, rfc: &'a str, entra: &'a str, okta: &'a str) -> &'a str {
-        match self {
-            Self::Rfc => rfc,
-            Self::Entra => entra,
-            Self::Okta => okta,
-        }
-    }
+pub fn operation(op: &str, path: &str, value: impl Into<Json>) -> Json {
+    json!({ "op": op, "path": path, "value": value.into() })
 }

@@ -1,0 +1,68 @@
+//! Why a delivery failed, and whether the resource is at fault.
+
+use std::time::Duration;
+
+use crate::scim::{self, ErrorKind};
+use crate::store::state;
+
+/// 508 Loop Detected. A gateway answers this to a write that has already passed through it.
+pub const LOOP_DETECTED: u16 = 508;
+
+#[derive(Debug, Clone, thiserror::Error)]
+#[error("{reason}")]
+pub struct DeliveryError {
+    pub(super) reason: String,
+    /// The target's HTTP status, or the closest equivalent if the failure was elsewhere.
+    pub(super) status: u16,
+    pub(super) cause: Cause,
+    /// From the target's `Retry-After` header.
+    pub(super) retry_after: Option<Duration>,
+}
+
+/// Decides whether a failure counts towards parking the resource, or pauses the whole target.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Cause {
+    /// Something about this resource. Others can still be delivered.
+    Resource,
+    /// Either the target is down, or it fails for this resource alone. A health check tells which.
+    Unknown,
+    /// The source, the state store or the target's rate limit. Any resource would have failed.
+    Environment,
+}
+
+impl DeliveryError {
+    pub(super) fn new(cause: Cause, status: u16, reason: impl Into<String>) -> Self {
+        Self {
+            reason: reason.into(),
+            status,
+            cause,
+            retry_after: None,
+        }
+    }
+
+    pub(super) fn is_rate_limit(&self) -> bool {
+        self.status == 429
+    }
+}
+
+impl From<state::Error> for DeliveryError {
+    fn from(error: state::Error) -> Self {
+        tracing::warn!(%error, "the state store failed");
+        Self::new(
+            Cause::Environment,
+            503,
+            "The gateway's state store is unavailable.",
+        )
+    }
+}
+
+impl From<scim::Error> for DeliveryError {
+    fn from(error: scim::Error) -> Self {
+        let cause = match error.kind {
+            ErrorKind::Unavailable { .. } => Cause::Environment,
+            _ => Cause::Resource,
+        };
+        let reason = format!("The source cannot be read. {error}");
+        Self::new(cause, error.kind.status(), reason)
+    }
+}

@@ -1,0 +1,157 @@
+//! Compares every resource of one type with the state store's record of what was sent. The target is not read.
+
+use std::collections::HashMap;
+
+use super::{Action, PlannedAction};
+use crate::outbound::target::Target;
+use crate::outbound::target::desired::{DesiredAccount, Reference};
+use crate::outbound::target::error::DeliveryError;
+use crate::outbound::target::projection::Projection;
+use crate::scim::{Common, Object};
+use crate::store::state::AccountStatus;
+
+pub struct Comparison {
+    pub actions: Vec<PlannedAction>,
+    /// The resources with members whose action is [`Action::Update`].
+    pub changed_groups: Vec<ChangedGroup>,
+    /// How many accounts were in scope when they were last sent.
+    pub accounts_in_scope: usize,
+}
+
+pub struct ChangedGroup {
+    pub id: String,
+    references: Vec<Reference>,
+}
+
+impl ChangedGroup {
+    pub fn refers_to(&self, id: &str) -> bool {
+        self.references
+            .iter()
+            .any(|reference| reference.referents.contains_key(id))
+    }
+}
+
+/// The part of a stored account that a comparison needs. All of a type's are in memory at once.
+struct SentAccount {
+    status: AccountStatus,
+    digest: String,
+    name: String,
+    source_identity: String,
+}
+
+impl Target {
+    pub(super) async fn compare(
+        &self,
+        projection: &Projection,
+        include_unchanged: bool,
+    ) -> Result<Comparison, DeliveryError> {
+        let type_name = self.type_name(projection);
+        let resource = self.resource_mapping(projection);
+        let has_members = resource.memberships().next().is_some();
+
+        let mut unseen = self.sent_accounts(type_name).await?;
+        let accounts_in_scope = unseen
+            .values()
+            .filter(|sent| sent.status.is_in_scope())
+            .count();
+
+        let mut actions = Vec::new();
+        let mut changed_groups = Vec::new();
+        let mut plan = |action, id: &str, name| {
+            if include_unchanged || action != Action::Unchanged {
+                actions.push(PlannedAction {
+                    action,
+                    resource_type: type_name.to_owned(),
+                    id: id.to_owned(),
+                    name,
+                });
+            }
+        };
+
+        let visit = |source: &Object| {
+            let id = source.text(Common::ID).unwrap_or_default();
+            let sent = unseen.remove(id);
+            if !projection.is_in_scope(resource, source) {
+                if let Some(sent) = sent {
+                    plan(out_of_scope_action(&sent), id, sent.name);
+                }
+                return;
+            }
+
+            // A resource that cannot be projected counts as changed, and its delivery reports the error.
+            let desired = projection.project(resource, source).unwrap_or_default();
+            let action = in_scope_action(sent.as_ref(), &desired);
+            if has_members && action == Action::Update {
+                changed_groups.push(ChangedGroup {
+                    id: id.to_owned(),
+                    references: desired.references,
+                });
+            }
+            plan(action, id, desired.name);
+        };
+        self.engine
+            .walk(&self.caller(), projection.type_id, visit)
+            .await?;
+
+        for (id, sent) in unseen {
+            plan(Action::Delete, &id, sent.name);
+        }
+        Ok(Comparison {
+            actions,
+            changed_groups,
+            accounts_in_scope,
+        })
+    }
+
+    /// The accounts of one type that are not deleted, by our id.
+    async fn sent_accounts(
+        &self,
+        type_name: &str,
+    ) -> Result<HashMap<String, SentAccount>, DeliveryError> {
+        let mut accounts = HashMap::new();
+        let mut last_id = String::new();
+        loop {
+            let page = self.outbox.accounts_after(type_name, &last_id).await?;
+            let Some(last) = page.last() else {
+                return Ok(accounts);
+            };
+            last_id.clone_from(&last.key.id);
+
+            for account in page {
+                if account.status == AccountStatus::Deleted {
+                    continue;
+                }
+                let sent = SentAccount {
+                    status: account.status,
+                    digest: account.digest,
+                    name: account.name,
+                    source_identity: account.source_identity,
+                };
+                accounts.insert(account.key.id, sent);
+            }
+        }
+    }
+}
+
+fn in_scope_action(sent: Option<&SentAccount>, desired: &DesiredAccount) -> Action {
+    let Some(sent) = sent else {
+        return Action::Add;
+    };
+    if desired.reuses_key_of(&sent.source_identity) {
+        Action::Delete
+    } else if sent.digest == desired.digest() {
+        Action::Unchanged
+    } else if sent.status == AccountStatus::Active && desired.is_inactive() {
+        Action::Disable
+    } else {
+        Action::Update
+    }
+}
+
+fn out_of_scope_action(sent: &SentAccount) -> Action {
+    if sent.status.is_in_scope() {
+        Action::Disable
+    } else {
+        Action::Unchanged
+    }
+}
