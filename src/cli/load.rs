@@ -1,4 +1,4 @@
-//! `scimgate load`.
+//! `scimgate load`: imports a CSV file into a tenant, and prints what changed.
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -7,10 +7,11 @@ use indicatif::{ProgressBar, ProgressStyle};
 
 use super::serve::{Files, Sharing};
 use super::{printable, say};
-use crate::onboarding::import::{self, Report, Settings};
+use crate::onboarding::import::{self, ColumnOverride, Report, Settings};
 
-/// Refusals that are printed. The file has them all.
-const SHOWN: usize = 10;
+/// The file of refused rows has them all.
+const MAX_PRINTED_REFUSALS: usize = 10;
+const PROGRESS_TEMPLATE: &str = "{msg:8} {wide_bar} {human_pos}/{human_len}, {eta} left";
 
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
@@ -23,15 +24,15 @@ pub struct Options {
     /// CSV with a row for each user. Its headers are SCIM paths or Entra's attribute names
     file: PathBuf,
     /// What a column means
-    #[arg(long = "map", value_name = "HEADER=PATH", value_parser = pair)]
-    overrides: Vec<(String, String)>,
+    #[arg(long = "map", value_name = "HEADER=PATH", value_parser = parse_override)]
+    overrides: Vec<ColumnOverride>,
     /// A column to leave out
     #[arg(long, value_name = "HEADER")]
     ignore: Vec<String>,
     /// The attribute by which a row finds its user
     #[arg(long = "match", value_name = "PATH", default_value = "userName")]
     matching: String,
-    /// Of a file that is neither UTF-8 nor UTF-16, such as windows-1252
+    /// The encoding of a file that is neither UTF-8 nor UTF-16, such as windows-1252
     #[arg(long, value_name = "NAME")]
     encoding: Option<String>,
     /// Where refused rows go [default: FILE.refused.csv]
@@ -49,10 +50,12 @@ pub struct Options {
     sharing: Sharing,
 }
 
-fn pair(text: &str) -> Result<(String, String), &'static str> {
-    text.rsplit_once('=')
-        .map(|(header, path)| (header.trim().into(), path.trim().into()))
-        .ok_or("expected HEADER=PATH")
+fn parse_override(text: &str) -> Result<ColumnOverride, &'static str> {
+    let (header, path) = text.rsplit_once('=').ok_or("expected HEADER=PATH")?;
+    Ok(ColumnOverride {
+        header: header.trim().to_owned(),
+        path: path.trim().to_owned(),
+    })
 }
 
 pub async fn run(options: Options) -> Result<ExitCode, String> {
@@ -61,67 +64,73 @@ pub async fn run(options: Options) -> Result<ExitCode, String> {
         .writing_loader(&options.sharing)
         .await?
         .only(&options.tenant)?;
-    let ignored = options
-        .ignore
-        .iter()
-        .map(|header| (header.clone(), String::new()));
+
+    let mut overrides = options.overrides.clone();
+    for header in &options.ignore {
+        overrides.push(ColumnOverride {
+            header: header.clone(),
+            path: String::new(),
+        });
+    }
     let settings = Settings {
         file: &options.file,
         encoding: options.encoding.as_deref(),
-        overrides: &Vec::from_iter(options.overrides.iter().cloned().chain(ignored)),
+        overrides: &overrides,
         matching: &options.matching,
-        refused: options.refused.as_deref(),
+        refused_file: options.refused.as_deref(),
         dry_run: options.dry_run,
     };
+
     let style =
-        ProgressStyle::with_template("{msg:8} {wide_bar} {human_pos}/{human_len}, {eta} left");
-    let progress = ProgressBar::new(0).with_style(style.map_err(|error| error.to_string())?);
-    let outcome = Box::pin(import::run(&tenant.engine, &settings, &progress)).await;
+        ProgressStyle::with_template(PROGRESS_TEMPLATE).map_err(|error| error.to_string())?;
+    let progress = ProgressBar::new(0).with_style(style);
+    let result = Box::pin(import::run(&tenant.engine, &settings, &progress)).await;
     progress.finish_and_clear();
     tenant.engine.flush_log().await;
-    let report = outcome?;
+    let report = result?;
+
     if options.json {
         say!("{:#}", serde_json::json!(report));
     } else {
-        print(&report, &options);
+        print_report(&report, &options);
     }
-    Ok(if report.refused.is_empty() {
-        ExitCode::SUCCESS
+
+    if report.refused.is_empty() {
+        Ok(ExitCode::SUCCESS)
     } else {
-        ExitCode::FAILURE
-    })
+        Ok(ExitCode::FAILURE)
+    }
 }
 
-fn print(report: &Report, options: &Options) {
-    let Report {
-        created,
-        updated,
-        unchanged,
-        references_set,
-        groups_created,
-        members_added,
-        ..
-    } = report;
+fn print_report(report: &Report, options: &Options) {
     if options.dry_run {
         say!("A dry run: nothing was written, and the backend may still refuse a row.");
     }
     if !report.unmapped.is_empty() {
-        say!(
-            "Left out, since the mapping has no place for them: {}",
-            report.unmapped.join(", ")
-        );
+        let columns = report.unmapped.join(", ");
+        say!("Left out, since the mapping has no place for them: {columns}");
     }
+
     say!(
-        "Users: {created} created, {updated} updated, {unchanged} unchanged. Managers: {references_set} set."
+        "Users: {} created, {} updated, {} unchanged. Managers: {} set.",
+        report.created,
+        report.updated,
+        report.unchanged,
+        report.references_set
     );
-    say!("Groups: {groups_created} created, {members_added} members added.");
-    for (line, reason) in report.refused.iter().take(SHOWN) {
+    say!(
+        "Groups: {} created, {} members added.",
+        report.groups_created,
+        report.members_added
+    );
+
+    for (line, reason) in report.refused.iter().take(MAX_PRINTED_REFUSALS) {
         say!("{}:{line}: {}", options.file.display(), printable(reason));
     }
     if let Some(file) = &report.refused_file {
+        let count = report.refused.len();
         say!(
-            "Refused rows: {}. Mend them in {}, and load that.",
-            report.refused.len(),
+            "Refused rows: {count}. Correct them in {}, and load that.",
             file.display()
         );
     }

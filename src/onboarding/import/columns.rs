@@ -1,21 +1,17 @@
-//! What each column of a file means, and its cells as values.
+//! Works out from its header what each column of a file means.
 
-use std::sync::LazyLock;
-
-use regex::Regex;
-
-use crate::mapping::{Mapping, PathHandling};
-use crate::onboarding::csv::{CsvFile, Row};
-use crate::record::ResourceTypeId;
+use super::ColumnOverride;
+use crate::mapping::{Mapping, PathHandling, ResourceMapping};
+use crate::onboarding::csv::Row;
 use crate::scim::path::Path;
-use crate::scim::schema::{Datatype, Mutability};
-use crate::scim::{Attribute, Object, Value, input};
+use crate::scim::schema::Mutability;
 use crate::text::{did_you_mean, excerpt};
 
-/// The column that a file of refused rows adds.
-pub const REASON: &str = "scimgate_reason";
+/// The column that a file of refused rows adds. An import ignores it.
+pub const REASON_HEADER: &str = "scimgate_reason";
 
-/// Entra's names, as its default mappings send them, and some that any export might have.
+/// Headers, separated by spaces, with the path that they stand for. They are Entra's attribute names as its default
+/// mappings send them, and some that any export might have.
 const ALIASES: [(&str, &str); 12] = [
     ("userPrincipalName upn", "userName"),
     ("accountEnabled enabled", "active"),
@@ -39,7 +35,8 @@ const ALIASES: [(&str, &str); 12] = [
     ("employeeId", "enterprise:employeeNumber"),
     ("memberOf", "groups"),
 ];
-const ADDRESS_PARTS: [(&str, &str); 6] = [
+/// The same for the sub-attributes of the work address.
+const ADDRESS_ALIASES: [(&str, &str); 6] = [
     ("physicalDeliveryOfficeName officeLocation", "formatted"),
     ("streetAddress", "streetAddress"),
     ("postalCode", "postalCode"),
@@ -48,269 +45,223 @@ const ADDRESS_PARTS: [(&str, &str); 6] = [
     ("country", "country"),
 ];
 
-/// What is left of a value that a spreadsheet has spoilt.
-static SPOILT: LazyLock<Option<Regex>> = LazyLock::new(|| {
-    Regex::new(r"^(-?\d([.,]\d+)?E\+\d+|#(N/A|NULL!|DIV/0!|VALUE!|REF!|NAME\?|NUM!|##+))$").ok()
-});
+pub struct Column {
+    pub header: String,
+    /// The attribute's path, as a PATCH spells it.
+    pub patch_path: String,
+    pub role: Role,
+}
 
 #[derive(Debug, PartialEq)]
 pub enum Role {
     Ignored,
     Value(Path),
-    /// Such as the manager, by name.
+    /// The name of another user, such as the manager, for the attribute at this index.
     Reference(usize),
+    /// The names of the user's groups.
     Groups,
 }
 
-pub struct Column {
-    pub header: String,
-    /// As a PATCH spells it.
-    pub path: String,
-    pub role: Role,
+/// The column by which a row finds its user.
+pub struct KeyColumn {
+    pub index: usize,
+    pub path: Path,
 }
 
-/// One row's data. An empty cell says nothing.
-#[derive(Default)]
-pub struct Person<'a> {
-    pub values: Vec<(&'a Column, &'a Path, Value)>,
-    pub references: Vec<(usize, String)>,
-    pub groups: Vec<String>,
-}
-
-pub struct Dictionary<'a> {
+pub struct ColumnResolver<'a> {
     pub mapping: &'a Mapping,
-    pub kind: ResourceTypeId,
-    /// Headers, each with a path, or with nothing to leave the column out.
-    pub overrides: &'a [(String, String)],
+    pub users: &'a ResourceMapping,
+    pub overrides: &'a [ColumnOverride],
 }
 
-fn plain(name: &str) -> String {
-    name.chars()
-        .filter(|letter| !letter.is_whitespace() && !"_-".contains(*letter))
-        .flat_map(char::to_lowercase)
-        .collect()
-}
+impl ColumnResolver<'_> {
+    pub fn is_known(&self, header: &str) -> bool {
+        !header.is_empty() && self.resolve(header).is_ok()
+    }
 
-impl Dictionary<'_> {
-    pub fn column(&self, header: &str) -> Result<Column, String> {
+    /// Resolves every column. The error lists all the problems in the header.
+    pub fn resolve_all(&self, header: &Row) -> Result<Vec<Column>, String> {
+        let mut columns: Vec<Column> = Vec::new();
+        let mut problems = Vec::new();
+        for cell in &header.cells {
+            match self.resolve(cell) {
+                Ok(column) => {
+                    if let Some(first) = columns.iter().find(|other| other.conflicts_with(&column))
+                    {
+                        let Column {
+                            header, patch_path, ..
+                        } = first;
+                        problems.push(format!("`{header}` and `{cell}` are both `{patch_path}`"));
+                    }
+                    columns.push(column);
+                }
+                Err(problem) => problems.push(problem),
+            }
+        }
+
+        for ColumnOverride { header: name, .. } in self.overrides {
+            if !header.cells.iter().any(|cell| is_same_name(cell, name)) {
+                let hint = did_you_mean(name, &header.cells);
+                problems.push(format!("there is no column `{name}`{hint}"));
+            }
+        }
+
+        if !problems.is_empty() {
+            return Err(format!(
+                "the header in line {} is not understood:\n  {}\nGive a column its meaning with `--map 'HEADER=PATH'`, or leave it out with `--ignore HEADER`.",
+                header.line,
+                problems.join("\n  ")
+            ));
+        }
+        Ok(columns)
+    }
+
+    /// Finds the column that holds the `matching` attribute.
+    pub fn find_key(&self, columns: &[Column], matching: &str) -> Result<KeyColumn, String> {
+        let wanted = self
+            .resolve_as(matching, matching)
+            .map_err(|problem| format!("--match: {problem}"))?;
+        let name = &wanted.patch_path;
+
+        let index = columns.iter().position(|column| column.role == wanted.role);
+        let (Some(index), Role::Value(path)) = (index, wanted.role) else {
+            return Err(format!(
+                "no column is `{name}`, by which a row finds its user; name one with `--map`"
+            ));
+        };
+        if !self.is_mapped(&columns[index]) {
+            return Err(format!(
+                "the tenant's mapping has no `{name}`, so no user could be found by it"
+            ));
+        }
+        Ok(KeyColumn { index, path })
+    }
+
+    /// Whether the tenant has somewhere to store the column's values.
+    pub fn is_mapped(&self, column: &Column) -> bool {
+        let type_id = self.users.type_id;
+        match column.role {
+            Role::Ignored => true,
+            Role::Groups => self.mapping.containers(type_id).next().is_some(),
+            Role::Value(_) | Role::Reference(_) => {
+                let handling = self.mapping.path_handling(type_id, &column.patch_path).0;
+                matches!(handling, PathHandling::Held | PathHandling::Kept)
+            }
+        }
+    }
+
+    fn resolve(&self, header: &str) -> Result<Column, String> {
         let given = self
             .overrides
             .iter()
-            .find(|(own, _)| plain(own) == plain(header))
-            .map(|(_, path)| path.as_str());
-        let name = given.unwrap_or(header);
-        if name.is_empty() || name == REASON {
+            .find(|given| is_same_name(&given.header, header));
+        let name = given.map_or(header, |given| &given.path);
+        self.resolve_as(header, name)
+    }
+
+    /// Makes the column `header` stand for `name`, which is a SCIM path or an alias.
+    fn resolve_as(&self, header: &str, name: &str) -> Result<Column, String> {
+        if name.is_empty() || name == REASON_HEADER {
             return Ok(Column {
                 header: header.to_owned(),
-                path: String::new(),
+                patch_path: String::new(),
                 role: Role::Ignored,
             });
         }
-        let is_listed = |names: &str| names.split(' ').any(|own| plain(own) == plain(name));
-        let alias = ALIASES
-            .iter()
-            .find(|(names, _)| is_listed(names))
-            .map(|(_, path)| (*path).to_owned());
-        let part = ADDRESS_PARTS.iter().find(|(names, _)| is_listed(names));
-        let path = alias.or(part.map(|(_, sub)| format!(r#"addresses[type eq "work"].{sub}"#)));
-        let path = path.unwrap_or_else(|| {
-            if name.contains(['[', ':']) {
-                name.to_owned()
-            } else {
-                plain(name)
-            }
-        });
-        let (resolved, resource) = (
-            self.mapping.value_path(self.kind, &path),
-            &self.mapping.resources[self.kind],
-        );
-        let resolved = resolved.map_err(|_| {
-            let aliases = ALIASES
-                .iter()
-                .chain(&ADDRESS_PARTS)
-                .flat_map(|(names, _)| names.split(' '));
-            let names = resource
-                .attributes()
-                .iter()
-                .map(|it| it.name.as_str())
-                .chain(aliases);
-            format!(
-                "`{}` is no attribute{}",
-                excerpt(name),
-                did_you_mean(name, names)
-            )
-        })?;
-        let attribute = &resource.attributes()[resolved.attribute];
-        let selector = path.find('[').map(|at| &path[at..]);
-        let path = match selector {
-            Some(rest) => {
-                resource.resource_type.name_of(resolved.attribute, None)
-                    + rest
-                    + if rest.ends_with(']') { ".value" } else { "" }
-            }
-            None => resource.resource_type.name_of(
-                resolved.attribute,
-                resolved.sub.filter(|_| !attribute.multi_valued),
-            ),
-        };
-        let role = match () {
-            () if attribute.inverse_of.is_some() => Role::Groups,
-            () if attribute.mutability == Mutability::ReadOnly => {
-                return Err(format!("`{name}` is read-only"));
-            }
-            () if attribute.is_reference() && !attribute.multi_valued => {
-                Role::Reference(resolved.attribute)
-            }
-            () => Role::Value(resolved),
+
+        let path_text = expand_alias(name);
+        let path = self
+            .mapping
+            .value_path(self.users.type_id, &path_text)
+            .map_err(|_| self.unknown_attribute(name))?;
+        let patch_path = self.patch_path(&path_text, &path);
+
+        let attribute = &self.users.attributes()[path.attribute];
+        let role = if attribute.inverse_of.is_some() {
+            Role::Groups
+        } else if attribute.mutability == Mutability::ReadOnly {
+            return Err(format!("`{name}` is read-only"));
+        } else if attribute.is_reference() && !attribute.multi_valued {
+            Role::Reference(path.attribute)
+        } else {
+            Role::Value(path)
         };
         Ok(Column {
             header: header.to_owned(),
-            path,
+            patch_path,
             role,
         })
     }
 
-    /// Every problem of the header at once.
-    pub fn columns(&self, header: &Row) -> Result<Vec<Column>, String> {
-        let (mut columns, mut problems) = (Vec::<Column>::new(), Vec::new());
-        for cell in &header.cells {
-            match self.column(cell) {
-                Err(why) => problems.push(why),
-                Ok(column) => {
-                    let twin = columns.iter().find(|it| {
-                        it.role == column.role && !matches!(it.role, Role::Ignored | Role::Groups)
-                    });
-                    problems.extend(twin.map(|twin| {
-                        format!("`{}` and `{cell}` are both `{}`", twin.header, twin.path)
-                    }));
-                    columns.push(column);
-                }
-            }
+    /// The attribute's full name, followed by any filter that `text` has.
+    fn patch_path(&self, text: &str, path: &Path) -> String {
+        let name_of = |sub| self.users.resource_type.name_of(path.attribute, sub);
+
+        if let Some(start) = text.find('[') {
+            let filter = &text[start..];
+            let default_sub = if filter.ends_with(']') { ".value" } else { "" };
+            format!("{}{filter}{default_sub}", name_of(None))
+        } else if self.users.attributes()[path.attribute].multi_valued {
+            name_of(None)
+        } else {
+            name_of(path.sub)
         }
-        let unused = self
-            .overrides
+    }
+
+    fn unknown_attribute(&self, name: &str) -> String {
+        let attributes = self
+            .users
+            .attributes()
             .iter()
-            .filter(|(own, _)| !header.cells.iter().any(|cell| plain(cell) == plain(own)));
-        problems.extend(unused.map(|(own, _)| {
-            format!(
-                "there is no column `{own}`{}",
-                did_you_mean(own, &header.cells)
-            )
-        }));
-        if problems.is_empty() {
-            return Ok(columns);
-        }
-        Err(format!(
-            "the header in line {} is not understood:\n  {}\nGive a column its meaning with `--map 'HEADER=PATH'`, or leave it out with `--ignore HEADER`.",
-            header.line,
-            problems.join("\n  ")
-        ))
-    }
-
-    /// Whether the tenant has anywhere to put the column's values.
-    pub fn holds(&self, column: &Column) -> bool {
-        match column.role {
-            Role::Ignored => true,
-            Role::Groups => self.mapping.containers(self.kind).next().is_some(),
-            _ => matches!(
-                self.mapping.path_handling(self.kind, &column.path).0,
-                PathHandling::Held | PathHandling::Kept
-            ),
-        }
+            .map(|attribute| attribute.name.as_str());
+        let aliases = ALIASES
+            .iter()
+            .chain(&ADDRESS_ALIASES)
+            .flat_map(|(aliases, _)| aliases.split(' '));
+        let hint = did_you_mean(name, attributes.chain(aliases));
+        format!("`{}` is no attribute{hint}", excerpt(name))
     }
 }
 
-pub fn read<'a>(
-    columns: &'a [Column],
-    scope: &[Attribute],
-    sheet: &CsvFile,
-    row: &Row,
-) -> Result<Person<'a>, String> {
-    let last_needed = columns
-        .iter()
-        .rposition(|column| !column.header.is_empty() && column.header != REASON);
-    let is_stray = |(at, cell): (usize, &String)| {
-        !cell.is_empty() && columns.get(at).is_none_or(|it| it.header.is_empty())
-    };
-    if last_needed >= Some(row.cells.len())
-        || row.cells.len() > sheet.width
-        || row.cells.iter().enumerate().any(is_stray)
-    {
-        return Err(format!(
-            "Its {} cells do not line up with the header's columns.",
-            row.cells.len()
-        ));
+impl Column {
+    /// Whether both columns set the same attribute. Several columns may list groups.
+    fn conflicts_with(&self, other: &Self) -> bool {
+        self.role == other.role && !matches!(self.role, Role::Ignored | Role::Groups)
     }
-    if sheet.footer == Some(row.line) {
-        return Err(
-            "It is the last, and the only one with a single cell, so it may be a total.".to_owned(),
-        );
-    }
-    let mut person = Person::default();
-    for (column, cell) in columns
-        .iter()
-        .zip(&row.cells)
-        .filter(|(it, cell)| it.role != Role::Ignored && !cell.is_empty())
-    {
-        let refusal = |why: &str| format!("`{}` {why}.", column.header);
-        if SPOILT.as_ref().is_some_and(|spoilt| spoilt.is_match(cell)) {
-            return Err(refusal(
-                "is an error or a rounded number, which a spreadsheet made of the real value",
-            ));
-        }
-        match &column.role {
-            // As database tools export a lack of any.
-            _ if cell == "NULL" || cell == "\\N" => {}
-            Role::Ignored => {}
-            Role::Groups => person.groups.extend(items(cell).map(str::to_owned)),
-            Role::Reference(index) => person.references.push((*index, cell.clone())),
-            Role::Value(_) if cell.contains('\n') && !column.path.starts_with("addresses") => {
-                return Err(refusal("has a line break; a quote may lack its end"));
-            }
-            Role::Value(path) => {
-                let value = value(path, scope, cell)
-                    .map_err(|wanted| refusal(&format!("must be {wanted}")))?;
-                person.values.push((column, path, value));
-            }
-        }
-    }
-    Ok(person)
 }
 
-/// Not by commas, which names often have.
-fn items(cell: &str) -> impl Iterator<Item = &str> {
-    cell.split([';', '|', '\n'])
-        .map(str::trim)
-        .filter(|item| !item.is_empty())
-}
+/// The SCIM path that a header stands for.
+fn expand_alias(name: &str) -> String {
+    if let Some(path) = find_alias(&ALIASES, name) {
+        return path.to_owned();
+    }
+    if let Some(sub_attribute) = find_alias(&ADDRESS_ALIASES, name) {
+        return format!(r#"addresses[type eq "work"].{sub_attribute}"#);
+    }
 
-pub fn is_list(path: &Path, scope: &[Attribute]) -> bool {
-    scope[path.attribute].multi_valued && path.selector.is_none()
-}
-
-fn value(path: &Path, scope: &[Attribute], cell: &str) -> Result<Value, &'static str> {
-    let datatype = path.leaf(scope).datatype;
-    let simple = |text: &str| match (datatype, text.to_ascii_lowercase().as_str()) {
-        (Datatype::Boolean, "true" | "t" | "yes" | "y" | "1") => Ok(Value::Bool(true)),
-        (Datatype::Boolean, "false" | "f" | "no" | "n" | "0") => Ok(Value::Bool(false)),
-        (Datatype::Boolean, _) => Err("true or false, yes or no, or 1 or 0"),
-        (Datatype::DateTime, _) => crate::text::timestamp::parse(text)
-            .map(|time| Value::Text(time.to_string()))
-            .ok_or("a date such as 2025-01-31"),
-        _ => input::from_text(datatype, text),
-    };
-    let element = |text| {
-        Ok(match (path.sub, simple(text)?) {
-            (Some(sub), value) => Value::Complex(Object::from_iter([(sub, value)])),
-            (None, value) => value,
-        })
-    };
-    if is_list(path, scope) {
-        items(cell)
-            .map(element)
-            .collect::<Result<_, _>>()
-            .map(Value::List)
+    // Normalizing would damage a filter or a URN.
+    if name.contains(['[', ':']) {
+        name.to_owned()
     } else {
-        simple(cell)
+        normalize(name)
     }
+}
+
+fn find_alias(table: &[(&str, &'static str)], name: &str) -> Option<&'static str> {
+    table
+        .iter()
+        .find(|(aliases, _)| aliases.split(' ').any(|alias| is_same_name(alias, name)))
+        .map(|(_, path)| *path)
+}
+
+fn is_same_name(left: &str, right: &str) -> bool {
+    normalize(left) == normalize(right)
+}
+
+/// Lower case without separators, so that `First Name` and `first_name` are the same header.
+fn normalize(name: &str) -> String {
+    name.chars()
+        .filter(|letter| !letter.is_whitespace() && !matches!(letter, '_' | '-'))
+        .flat_map(char::to_lowercase)
+        .collect()
 }

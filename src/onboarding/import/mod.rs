@@ -1,173 +1,134 @@
-//! The first provisioning, from a CSV file: users, then their managers, then their groups, so row order is free.
+//! Imports users from a CSV file, for `scimgate load`.
 //!
-//! It adds and changes, and never removes. The file is read once for each step, and only names and ids are held.
+//! It makes three passes: [`users`], then [`references`] such as managers, then [`groups`]. So the order of the rows
+//! does not matter. Each pass reads the file again, and only names and ids stay in memory. An import adds and changes,
+//! and never removes.
 
+mod cells;
 mod columns;
-mod people;
-mod refusals;
-mod ties;
+mod groups;
+mod references;
+mod refused;
+mod report;
+mod users;
 
-use std::collections::{BTreeMap, HashMap};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::time::Duration;
 
+use backon::{ExponentialBuilder, Retryable};
 use indicatif::ProgressBar;
-use serde::Serialize;
+
+pub use report::Report;
 
 use crate::engine::{Caller, Engine, Write, Written};
 use crate::mapping::ResourceMapping;
 use crate::onboarding::csv::CsvFile;
 use crate::record::ResourceTypeId;
+use crate::scim::bulk::Method;
 use crate::scim::filter::Filter;
-use crate::scim::{Error, ErrorKind, Object, Value};
+use crate::scim::{Common, Error, ErrorKind, Json, Object, Value, patch};
 use crate::telemetry::CallRecorder;
-use columns::{Column, Dictionary, Role};
+use columns::{Column, ColumnResolver, KeyColumn, Role};
 
-/// Rows that are written at once.
+/// How many rows are written at once.
 const CONCURRENCY: usize = 4;
-/// While the backend is unavailable.
-const ATTEMPTS: u32 = 3;
+/// Retries after one second, and after two more.
+const BACKOFF: ExponentialBuilder = ExponentialBuilder::new()
+    .with_min_delay(Duration::from_secs(1))
+    .with_max_times(2);
 
 pub struct Settings<'a> {
     pub file: &'a Path,
     pub encoding: Option<&'a str>,
-    /// Headers, each with a path, or with nothing to leave the column out.
-    pub overrides: &'a [(String, String)],
+    pub overrides: &'a [ColumnOverride],
     /// The attribute by which a row finds its user.
     pub matching: &'a str,
-    pub refused: Option<&'a Path>,
+    /// Where refused rows are written. By default, beside `file`.
+    pub refused_file: Option<&'a Path>,
     pub dry_run: bool,
 }
 
-#[derive(Debug, Default, Serialize)]
-pub struct Report {
-    pub created: usize,
-    pub updated: usize,
-    pub unchanged: usize,
-    pub references_set: usize,
-    pub groups_created: usize,
-    pub members_added: usize,
-    /// Columns that the tenant's mapping has no place for.
-    pub unmapped: Vec<String>,
-    /// By line.
-    pub refused: BTreeMap<u64, String>,
-    pub refused_file: Option<PathBuf>,
+/// The meaning that the user has given to a column.
+#[derive(Clone)]
+pub struct ColumnOverride {
+    pub header: String,
+    /// An empty path leaves the column out.
+    pub path: String,
 }
 
-struct Load<'a> {
+struct Importer<'a> {
     engine: &'a Engine,
     users: &'a ResourceMapping,
-    sheet: CsvFile,
+    file: CsvFile,
     columns: Vec<Column>,
-    /// The column by which a row finds its user.
-    key: usize,
+    key: KeyColumn,
     dry_run: bool,
     progress: &'a ProgressBar,
 }
 
-/// The rows that were loaded.
-#[derive(Default)]
-struct Roll {
-    /// By line. A user that a dry run would create has an empty id.
-    ids: HashMap<u64, Box<str>>,
-    /// By key, the first line that has it, and a digest of its values.
-    lines: HashMap<Box<str>, (u64, u64)>,
-}
-
-/// An error means that the load could not go on. What it did until then stands, and another run continues it.
+/// Runs an import. After an error, what was already written stays, and another run continues from there.
 pub async fn run(
     engine: &Engine,
     settings: &Settings<'_>,
     progress: &ProgressBar,
 ) -> Result<Report, String> {
-    let users = engine
-        .mapping()
+    let mapping = engine.mapping();
+    let users = mapping
         .named("User")
         .ok_or("the tenant's mapping has no User type")?;
-    let dictionary = Dictionary {
-        mapping: engine.mapping(),
-        kind: users.type_id,
+    let resolver = ColumnResolver {
+        mapping,
+        users,
         overrides: settings.overrides,
     };
-    let sheet = CsvFile::open(settings.file, settings.encoding, |cell| {
-        !cell.is_empty() && dictionary.column(cell).is_ok()
+
+    let file = CsvFile::open(settings.file, settings.encoding, |cell| {
+        resolver.is_known(cell)
     })?;
-    let mut columns = dictionary.columns(&sheet.header)?;
-    let matching = Dictionary {
-        overrides: &[],
-        ..dictionary
-    }
-    .column(settings.matching)
-    .map_err(|why| format!("--match: {why}"))?;
-    let key = columns
-        .iter()
-        .position(|column| column.role == matching.role && matches!(column.role, Role::Value(_)));
-    let key = key.ok_or_else(|| {
-        format!(
-            "no column is `{}`, by which a row finds its user; name one with `--map`",
-            matching.path
-        )
-    })?;
-    if !dictionary.holds(&columns[key]) {
-        return Err(format!(
-            "the tenant's mapping has no `{}`, so no user could be found by it",
-            matching.path
-        ));
-    }
+    let mut columns = resolver.resolve_all(&file.header)?;
+    let key = resolver.find_key(&columns, settings.matching)?;
+    refused::check_destination(settings)?;
+
     let mut report = Report::default();
-    for column in columns
-        .iter_mut()
-        .filter(|column| !dictionary.holds(column))
-    {
-        report.unmapped.push(column.header.clone());
-        column.role = Role::Ignored;
+    for column in &mut columns {
+        if !resolver.is_mapped(column) {
+            report.unmapped.push(column.header.clone());
+            column.role = Role::Ignored;
+        }
     }
-    refusals::check_destination(settings)?;
-    let load = Load {
+
+    let importer = Importer {
         engine,
         users,
-        sheet,
+        file,
         columns,
         key,
         dry_run: settings.dry_run,
         progress,
     };
-    let steps = async {
-        let roll = load.people(&mut report).await?;
-        load.references(&roll, &mut report).await?;
-        load.groups(&roll, &mut report).await
-    };
-    steps
-        .await
-        .map_err(|why| format!("{why}\nWhat was loaded stands; run it again to go on."))?;
-    report.refused_file = refusals::write(&load.sheet, &report.refused, settings)?;
+    if let Err(reason) = importer.run_passes(&mut report).await {
+        return Err(format!(
+            "{reason}\nWhat was loaded stands; run it again to go on."
+        ));
+    }
+
+    if !report.refused.is_empty() {
+        report.refused_file = Some(refused::write(&importer.file, &report.refused, settings)?);
+    }
     Ok(report)
 }
 
-impl Report {
-    /// An outage is no fault of the row, and ends the load.
-    fn refuse(&mut self, line: u64, error: Error) -> Result<(), String> {
-        if matches!(error.kind, ErrorKind::Unavailable { .. }) {
-            return Err(format!("stopped at line {line}: {error}"));
-        }
-        let reason = self.refused.entry(line).or_default();
-        reason.push_str(if reason.is_empty() { "" } else { " " });
-        reason.push_str(
-            error
-                .detail
-                .split(" Request id: ")
-                .next()
-                .unwrap_or_default(),
-        );
-        Ok(())
+impl Importer<'_> {
+    async fn run_passes(&self, report: &mut Report) -> Result<(), String> {
+        let imported = self.import_users(report).await?;
+        self.import_references(&imported, report).await?;
+        self.import_groups(&imported, report).await
     }
-}
 
-impl Load<'_> {
-    fn begin(&self, step: &'static str, length: u64) {
+    fn start_progress(&self, label: &'static str, length: u64) {
         self.progress.reset();
         self.progress.set_length(length);
-        self.progress.set_message(step);
+        self.progress.set_message(label);
     }
 
     fn caller(&self) -> Caller {
@@ -178,45 +139,64 @@ impl Load<'_> {
         }
     }
 
-    /// The one resource that matches, if any does.
-    async fn only(
+    /// The resource that matches a filter for `name`, if any. More than one is an error.
+    async fn find_one(
         &self,
-        kind: ResourceTypeId,
+        type_id: ResourceTypeId,
         filter: Filter,
         name: &Value,
     ) -> Result<Option<Object>, Error> {
-        let mut found = self.engine.matching(&self.caller(), kind, filter).await?;
-        let several = || {
-            refusal(format!(
-                "Several are called `{}`.",
-                name.as_text().unwrap_or_default()
-            ))
-        };
+        let mut found = self
+            .engine
+            .matching(&self.caller(), type_id, filter)
+            .await?;
         if found.len() > 1 {
-            Err(several())
-        } else {
-            Ok(found.pop())
+            return Err(ambiguous_name(name.as_text().unwrap_or_default()));
         }
+        Ok(found.pop())
     }
 
-    async fn write(&self, write: Write) -> Result<Written, Error> {
+    /// Returns the new resource's id, which is empty in a dry run.
+    async fn create(
+        &self,
+        type_id: ResourceTypeId,
+        body: serde_json::Map<String, Json>,
+    ) -> Result<String, Error> {
+        let write = Write::new(Method::Post, type_id, "", body);
+        let written = self.engine.write(&self.caller(), &write).await?;
+        Ok(written.id)
+    }
+
+    async fn patch(
+        &self,
+        type_id: ResourceTypeId,
+        id: &str,
+        operations: Vec<Json>,
+    ) -> Result<Written, Error> {
+        let write = Write::new(Method::Patch, type_id, id, patch::message(operations));
         self.engine.write(&self.caller(), &write).await
     }
 }
 
-fn refusal(why: impl Into<String>) -> Error {
-    ErrorKind::InvalidValue.with_detail(why)
+/// Runs `step` again while the backend is unavailable. Each step reads before it writes, so a retry is safe.
+async fn with_retries<T, F>(step: impl FnMut() -> F) -> Result<T, Error>
+where
+    F: Future<Output = Result<T, Error>>,
+{
+    step.retry(BACKOFF)
+        .when(|error| error.kind.retry_after().is_some())
+        .await
 }
 
-/// Each step begins by reading, so none repeats a write blindly.
-async fn patiently<T>(step: impl AsyncFn() -> Result<T, Error>) -> Result<T, Error> {
-    for attempt in 1..ATTEMPTS {
-        match step().await {
-            Err(error) if error.kind.retry_after().is_some() => {
-                tokio::time::sleep(Duration::from_secs(attempt.into())).await
-            }
-            outcome => return outcome,
-        }
-    }
-    step().await
+fn id_of(resource: &Object) -> &str {
+    resource.text(Common::ID).unwrap_or_default()
+}
+
+/// An error that refuses one row, and lets the import go on.
+fn row_error(reason: impl Into<String>) -> Error {
+    ErrorKind::InvalidValue.with_detail(reason)
+}
+
+fn ambiguous_name(name: &str) -> Error {
+    row_error(format!("Several are called `{name}`."))
 }
