@@ -1,14 +1,28 @@
-//! `scimgate init`.
+//! `scimgate init`: reads a live backend, and writes a tenant file and a drafted mapping for it.
+//!
+//! To support another kind of backend, add a module with a `draft` function, and an arm to [`draft`].
 
-mod visit;
+mod files;
+mod http;
+mod ldap;
+mod section;
+mod sql;
 
-use std::fs::{self, OpenOptions};
-use std::io::Write;
-use std::os::unix::fs::OpenOptionsExt;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
+use std::time::Duration;
+
+use percent_encoding::percent_decode_str;
+use url::Url;
 
 use super::say;
+use crate::onboarding::scaffold::Scaffold;
 use crate::tenant;
+use crate::text::yaml_scalar;
+use files::NewFile;
+use section::BackendSection;
+
+/// For each call to the backend.
+const TIMEOUT: Duration = Duration::from_secs(30);
 
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
@@ -54,113 +68,114 @@ pub struct Options {
     json: bool,
 }
 
-/// The tenant file's `backend` section, and the secrets that it refers to.
-struct Settings<'a> {
-    tenant: &'a str,
-    lines: Vec<String>,
-    secrets: Vec<(String, String)>,
-}
-
-impl Settings<'_> {
-    fn put(&mut self, key: &str, value: &str) {
-        self.lines
-            .push(format!("{key}: {}", crate::text::yaml_scalar(value)));
-    }
-
-    /// In a file of its own, so that the tenant file can be shown and committed.
-    fn put_secret(&mut self, key: &str, value: &str) {
-        let file = format!(
-            "secrets/{}-{}",
-            self.tenant,
-            key.trim().to_lowercase().replace(['/', '}'], "-")
-        );
-        self.put(key, &format!("${{file:../{file}}}"));
-        self.secrets.push((file, value.to_owned()));
-    }
+/// What was learnt from a backend.
+struct Draft {
+    backend: BackendSection,
+    mapping: Scaffold,
 }
 
 pub async fn run(options: Options) -> Result<(), String> {
-    let Options { name, config, .. } = &options;
+    let name = &options.name;
     if !tenant::is_valid_name(name) {
         return Err("a tenant's name is part of its URL: use letters, digits and `-`".into());
     }
-    let [tenant_file, mapping_file] =
-        ["tenants", "mappings"].map(|folder| format!("{folder}/{name}.yaml"));
-    [&tenant_file, &mapping_file]
-        .into_iter()
-        .try_for_each(|file| refuse_existing(&config.join(file)))?;
-    let mut settings = Settings {
-        tenant: name,
-        lines: Vec::new(),
-        secrets: Vec::new(),
-    };
-    let (kind, scaffold) = visit::draft(&options, &mut settings).await?;
-    let (token, digest) = crate::auth::generate();
-    let tenant = format!(
-        "# Its SCIM URL is /{name}/scim/v2, after this file's name.\nversion: 1\nmapping: {}\nbackend:\n  {kind}:\n    {}\n\
-         auth:\n  - token:\n      name: provisioning\n      sha256: {digest}   # `scimgate token` makes another.\n",
-        crate::text::yaml_scalar(name),
-        settings.lines.join("\n    "),
-    );
-    let public = [(mapping_file, scaffold.to_string()), (tenant_file, tenant)];
-    let files = settings
-        .secrets
-        .iter()
-        .map(|file| (file, 0o600))
-        .chain(public.iter().map(|file| (file, 0o666)));
-    let files: Vec<(PathBuf, &String, u32)> = files
-        .map(|((file, text), mode)| (config.join(file), text, mode))
-        .collect();
-    files
-        .iter()
-        .try_for_each(|(path, ..)| refuse_existing(path))?;
-    for (path, text, mode) in &files {
-        create(path, text, *mode)
-            .map_err(|error| format!("{} cannot be written: {error}", path.display()))?;
-    }
-    let paths: Vec<String> = files
-        .iter()
-        .map(|(path, ..)| path.strip_prefix(".").unwrap_or(path).display().to_string())
-        .collect();
-    if options.json {
-        say!(
-            "{:#}",
-            serde_json::json!({ "files": paths, "guesses": scaffold.guesses, "token": token })
-        );
-    } else {
-        say!(
-            "Wrote {}.\n\nSecret token: {token}\nIt is shown only now.\n",
-            paths.join(", ")
-        );
-        say!(
-            "Next:\n  1. Read the mapping. {} lines are marked as guesses.",
-            scaffold.guesses
-        );
-        say!(
-            "  2. scimgate check {name} --live\n  3. scimgate serve, and use http://127.0.0.1:8080/{name}/scim/v2"
-        );
-    }
+    // Check these before the backend is read, which may be slow.
+    let tenant_path = format!("tenants/{name}.yaml");
+    let mapping_path = format!("mappings/{name}.yaml");
+    files::ensure_absent(&options.config.join(&tenant_path))?;
+    files::ensure_absent(&options.config.join(&mapping_path))?;
+
+    let Draft { backend, mapping } = draft(&options).await?;
+    let (token, token_digest) = crate::auth::generate();
+    let tenant_text = tenant_file(name, &backend, &token_digest);
+
+    let mut new_files = backend.into_secret_files();
+    new_files.push(NewFile::public(mapping_path, mapping.to_string()));
+    new_files.push(NewFile::public(tenant_path, tenant_text));
+    let written = files::write_all(&options.config, &new_files)?;
+
+    print_result(&options, &written, mapping.guesses, &token);
     Ok(())
 }
 
-fn refuse_existing(path: &Path) -> Result<(), String> {
-    let taken = [path.to_owned(), path.with_extension("yml")]
-        .into_iter()
-        .find(|path| path.symlink_metadata().is_ok());
-    taken.map_or(Ok(()), |path| {
-        Err(format!(
-            "{} exists; choose another name, or move it away",
-            path.display()
-        ))
-    })
+/// Reads the backend, whose kind follows from the scheme of `--backend`.
+async fn draft(options: &Options) -> Result<Draft, String> {
+    // What follows this prefix is a file's path, which need not be valid in a URL.
+    if let Some(path) = options.backend.strip_prefix("sqlite:") {
+        return sql::draft_sqlite(options, path).await;
+    }
+
+    let mut url =
+        Url::parse(&options.backend).map_err(|error| format!("--backend is no URL: {error}"))?;
+    let password = options
+        .password
+        .clone()
+        .or(url.password().map(percent_decode));
+    // This fails only for a URL that cannot have a password.
+    let _ = url.set_password(None);
+    let password = password.as_deref();
+
+    match url.scheme() {
+        "postgres" | "postgresql" | "mysql" | "mariadb" => {
+            sql::draft(options, url.as_str(), password).await
+        }
+        "ldap" | "ldaps" => ldap::draft(options, &url, password).await,
+        "http" | "https" => http::draft(options, url, password).await,
+        _ => Err(
+            "--backend starts with postgres://, mysql://, sqlite://, ldap://, ldaps:// or https://"
+                .into(),
+        ),
+    }
 }
 
-fn create(path: &Path, text: &str, mode: u32) -> std::io::Result<()> {
-    path.parent().into_iter().try_for_each(fs::create_dir_all)?;
-    OpenOptions::new()
-        .write(true)
-        .create_new(true)
-        .mode(mode)
-        .open(path)?
-        .write_all(text.as_bytes())
+fn tenant_file(name: &str, backend: &BackendSection, token_digest: &str) -> String {
+    let mapping = yaml_scalar(name);
+    format!(
+        "\
+# Its SCIM URL is /{name}/scim/v2, after this file's name.
+version: 1
+mapping: {mapping}
+backend:
+{backend}\
+auth:
+  - token:
+      name: provisioning
+      sha256: {token_digest}   # `scimgate token` makes another.
+"
+    )
+}
+
+fn print_result(options: &Options, files: &[String], guesses: usize, token: &str) {
+    if options.json {
+        say!(
+            "{:#}",
+            serde_json::json!({ "files": files, "guesses": guesses, "token": token })
+        );
+        return;
+    }
+
+    let name = &options.name;
+    say!("Wrote {}.\n", files.join(", "));
+    say!("Secret token: {token}\nIt is shown only now.\n");
+    say!("Next:");
+    say!("  1. Read the mapping. {guesses} lines are marked as guesses.");
+    say!("  2. scimgate check {name} --live");
+    say!("  3. scimgate serve, and use http://127.0.0.1:8080/{name}/scim/v2");
+}
+
+impl Options {
+    /// The contents of the file that `--ca` names.
+    fn read_ca(&self) -> Result<Option<String>, String> {
+        let Some(path) = &self.ca else {
+            return Ok(None);
+        };
+        match std::fs::read_to_string(path) {
+            Ok(pem) => Ok(Some(pem)),
+            Err(error) => Err(format!("{} cannot be read: {error}", path.display())),
+        }
+    }
+}
+
+fn percent_decode(text: &str) -> String {
+    percent_decode_str(text).decode_utf8_lossy().into_owned()
 }

@@ -1,184 +1,190 @@
-//! A mapping for a REST API, from one answer of its list of users.
+//! Drafts a mapping for a REST API, from one response that lists its users.
 
-use indexmap::IndexMap;
+use indexmap::{IndexMap, IndexSet};
 use serde_json::Value as Json;
 
-use super::Scaffold;
 use super::status::Holds;
 use super::vocabulary::{self, ACTIVE, EMAIL, KEY, MANAGER, PASSWORD, USER_NAME};
+use super::{Scaffold, rule};
 use crate::text::yaml_scalar;
 
+/// How many levels of nested objects are searched.
 const MAX_DEPTH: usize = 3;
-const MAX_CODES: usize = 12;
+const MAX_STATUS_CODES: usize = 12;
 
-/// `path` is that of the list, below the tenant's `url`, and `query` what followed it.
-pub fn of_api(path: &str, query: Option<&str>, answer: &Json) -> Result<Scaffold, String> {
-    let (select, records) = list_in(answer, "", 0)
+/// Patterns for the fields beside a list that say how it is paged.
+const TOTAL_FIELD: &str = "total(count|results|items|elements)?";
+const NEXT_LINK_FIELD: &str = "next(page)?(url|link)?";
+
+/// The scalar values that were seen, by the dotted path of their field.
+type Fields<'a> = IndexMap<String, Vec<&'a Json>>;
+
+/// An array of objects in a response.
+struct RecordList<'a> {
+    /// Empty if the response is the array itself.
+    path: String,
+    records: &'a [Json],
+}
+
+/// `path` is the list's path below the tenant's `url`, and `query` is the query of its request, which may be empty.
+pub fn of_api(path: &str, query: &str, response: &Json) -> Result<Scaffold, String> {
+    let list = longest_list(response, "", 0)
         .ok_or("the answer has no list with a user in it; give the URL of one")?;
-    let mut values = IndexMap::<String, Vec<&Json>>::new();
-    records
-        .iter()
-        .for_each(|record| flatten(record, "", 0, &mut values));
-    let names: Vec<&str> = values.keys().map(String::as_str).collect();
-    let top: Vec<&str> = names
-        .iter()
-        .map(|name| if name.contains('.') { "" } else { *name })
-        .collect();
-    let key = vocabulary::find(KEY, &top);
-    let is_text = |at: usize| {
-        values[at]
+    let fields = scalar_fields(list.records);
+    let names: Vec<&str> = fields.keys().map(String::as_str).collect();
+
+    let key = find_key(&names);
+    let assignments = vocabulary::assign(&names, |attribute, index| {
+        let is_text = fields[index]
             .iter()
-            .all(|value| value.is_string() || value.is_null())
-    };
-    let pairs = vocabulary::assign(&names, |attribute, at| {
-        Some(at) != key && (is_text(at) || [ACTIVE, MANAGER].contains(&attribute))
+            .all(|value| value.is_string() || value.is_null());
+        Some(index) != key && (is_text || matches!(attribute, ACTIVE | MANAGER))
     });
-    let login = pairs
+    let Some(&(_, login)) = assignments
         .iter()
         .find(|(attribute, _)| *attribute == USER_NAME)
-        .map(|(_, at)| *at);
-    let login = login.ok_or_else(|| {
-        format!(
+    else {
+        return Err(format!(
             "no field looks like a user's name among [{}]",
             names.join(", ")
-        )
-    })?;
+        ));
+    };
 
     let mut scaffold = Scaffold::new("one answer of an API");
     scaffold.line(1, "User:");
     scaffold.line(2, "http:");
+    let usual_requests = "GET and POST here; GET, PATCH and DELETE on /{id}";
+    scaffold.guess(3, &format!("path: {}", yaml_scalar(path)), usual_requests);
+    let paging_advice = "if the API pages, add {page} or {offset}, or users will be missed";
     scaffold.guess(
         3,
-        &format!("path: {}", yaml_scalar(path)),
-        "GET and POST here; GET, PATCH and DELETE on /{id}",
+        &list_setting(path, query, &list, response),
+        paging_advice,
     );
-    let request = yaml_scalar(&format!(
-        "GET {path}{}",
-        query.map(|query| format!("?{query}")).unwrap_or_default()
-    ));
-    let mut beside = IndexMap::new();
-    flatten(answer, "", 0, &mut beside);
-    let beside: Vec<&str> = beside.keys().map(String::as_str).collect();
-    let total = vocabulary::find("total(count|results|items|elements)?", &beside)
-        .map(|at| ("total", beside[at]));
-    let next =
-        vocabulary::find("next(page)?(url|link)?", &beside).map(|at| ("next_link", beside[at]));
-    let keys = Some(("select", select.as_str()))
-        .filter(|_| !select.is_empty())
-        .into_iter()
-        .chain(total)
-        .chain(next);
-    let keys: String = keys
-        .map(|(key, path)| format!(", {key}: {}", yaml_scalar(path)))
-        .collect();
-    scaffold.guess(
-        3,
-        &format!("list: {{ request: {request}{keys} }}"),
-        "if the API pages, add {page} or {offset}, or users will be missed",
-    );
-    let find = yaml_scalar(&format!("GET {path}?{}={{value}}", names[login]));
-    scaffold.line(
-        3,
-        &format!(
-            "# find: {{ {}: {{ request: {find}, ignores_case: true }} }}   # Spares a listing for each lookup.",
-            names[login]
-        ),
-    );
-    scaffold.guess(
-        2,
-        &format!("id: {}", yaml_scalar(names[key.unwrap_or(login)])),
-        "by its name",
-    );
+    scaffold.line(3, &find_suggestion(path, names[login]));
+
+    let id_field = names[key.unwrap_or(login)];
+    scaffold.guess(2, &format!("id: {}", yaml_scalar(id_field)), "by its name");
+
     scaffold.line(2, "attributes:");
-    for (attribute, at) in &pairs {
-        rule(&mut scaffold, attribute, names[*at], &values[*at]);
+    for &(attribute, index) in &assignments {
+        add_rule(&mut scaffold, attribute, names[index], &fields[index]);
     }
-    let is_open = |at: &usize| Some(*at) != key && !pairs.iter().any(|(_, taken)| taken == at);
-    scaffold.unmapped((0..names.len()).filter(is_open).map(|at| names[at]));
+    let is_mapped =
+        |index| Some(index) == key || assignments.iter().any(|&(_, taken)| taken == index);
+    let unmapped = (0..names.len()).filter(|index| !is_mapped(*index));
+    scaffold.unmapped(unmapped.map(|index| names[index]));
     Ok(scaffold)
 }
 
-fn rule(scaffold: &mut Scaffold, attribute: &str, field: &str, values: &[&Json]) {
+/// The index of the field that looks like the record's key. A nested one, such as `team.id`, is another record's.
+fn find_key(names: &[&str]) -> Option<usize> {
+    let top_level: Vec<&str> = names
+        .iter()
+        .map(|name| if name.contains('.') { "" } else { *name })
+        .collect();
+    vocabulary::find(KEY, &top_level)
+}
+
+/// The `list` key: the request, and where its response has the records, their total and the next page.
+fn list_setting(path: &str, query: &str, list: &RecordList<'_>, response: &Json) -> String {
+    let separator = if query.is_empty() { "" } else { "?" };
+    let request = format!("GET {path}{separator}{query}");
+    let mut keys = vec![format!("request: {}", yaml_scalar(&request))];
+    if !list.path.is_empty() {
+        keys.push(format!("select: {}", yaml_scalar(&list.path)));
+    }
+
+    let envelope = scalar_fields(std::slice::from_ref(response));
+    let names: Vec<&str> = envelope.keys().map(String::as_str).collect();
+    for (key, pattern) in [("total", TOTAL_FIELD), ("next_link", NEXT_LINK_FIELD)] {
+        if let Some(index) = vocabulary::find(pattern, &names) {
+            keys.push(format!("{key}: {}", yaml_scalar(names[index])));
+        }
+    }
+    format!("list: {{ {} }}", keys.join(", "))
+}
+
+/// A `find` key in a comment, since one response cannot show whether the API filters.
+fn find_suggestion(path: &str, field: &str) -> String {
+    let request = yaml_scalar(&format!("GET {path}?{field}={{value}}"));
+    format!(
+        "# find: {{ {field}: {{ request: {request}, ignores_case: true }} }}   # Spares a listing for each lookup."
+    )
+}
+
+fn add_rule(scaffold: &mut Scaffold, attribute: &str, field: &str, values: &[&Json]) {
     match attribute {
         ACTIVE if values.iter().any(|value| value.is_boolean()) => {
             scaffold.status(field, &Holds::Flag)
         }
-        ACTIVE => {
-            let text = |value: &&Json| {
-                value
-                    .as_str()
-                    .map_or_else(|| value.to_string(), str::to_owned)
-            };
-            let codes: indexmap::IndexSet<String> = values
-                .iter()
-                .filter(|value| !value.is_null())
-                .map(text)
-                .collect();
-            scaffold.status(
-                field,
-                &Holds::Codes(&Vec::from_iter(codes.into_iter().take(MAX_CODES)), "active"),
-            );
+        ACTIVE => scaffold.status(field, &Holds::Codes(&status_codes(values), "active")),
+        PASSWORD => {
+            let suggestion = format!("# {}   # To sync passwords.", rule(PASSWORD, field, ""));
+            scaffold.line(3, &suggestion);
         }
-        PASSWORD => scaffold.line(
-            3,
-            &format!(
-                "# {}   # To sync passwords.",
-                super::rule(PASSWORD, field, "")
-            ),
-        ),
-        MANAGER => scaffold.rule(MANAGER, field, "refers_to: User", "by its name"),
-        _ => scaffold.rule(
-            attribute,
-            field,
-            if attribute == EMAIL {
-                "primary: true"
-            } else {
-                ""
-            },
-            "by its name",
-        ),
+        MANAGER => scaffold.rule(attribute, field, "refers_to: User", "by its name"),
+        EMAIL => scaffold.rule(attribute, field, "primary: true", "by its name"),
+        _ => scaffold.rule(attribute, field, "", "by its name"),
     }
 }
 
-fn below(path: &str, name: &str) -> String {
-    if path.is_empty() {
-        name.to_owned()
-    } else {
-        format!("{path}.{name}")
+/// The distinct values, in the order in which they first appear.
+fn status_codes(values: &[&Json]) -> Vec<String> {
+    let mut codes = IndexSet::new();
+    for value in values {
+        match value {
+            Json::Null => continue,
+            Json::String(text) => codes.insert(text.clone()),
+            other => codes.insert(other.to_string()),
+        };
     }
+    codes.into_iter().take(MAX_STATUS_CODES).collect()
 }
 
-/// The longest list of objects, and its path.
-fn list_in<'a>(json: &'a Json, path: &str, depth: usize) -> Option<(String, &'a [Json])> {
+/// The longest array of objects in `json`, which is at `path`. Of several as long, the first.
+fn longest_list<'a>(json: &'a Json, path: &str, depth: usize) -> Option<RecordList<'a>> {
     match json {
-        Json::Array(items) if items.first().is_some_and(Json::is_object) => {
-            Some((path.to_owned(), items))
-        }
-        Json::Object(members) if depth < MAX_DEPTH => {
-            let lists = members
-                .iter()
-                .filter_map(|(name, inner)| list_in(inner, &below(path, name), depth + 1));
-            lists.rev().max_by_key(|(_, items)| items.len())
-        }
+        Json::Array(records) if records.first().is_some_and(Json::is_object) => Some(RecordList {
+            path: path.to_owned(),
+            records,
+        }),
+        Json::Object(members) if depth < MAX_DEPTH => members
+            .iter()
+            .filter_map(|(name, member)| longest_list(member, &join_path(path, name), depth + 1))
+            .rev()
+            .max_by_key(|list| list.records.len()),
         _ => None,
     }
 }
 
-/// Single values by their path. Names that a plain path cannot spell are passed over.
-fn flatten<'a>(
-    json: &'a Json,
-    path: &str,
-    depth: usize,
-    values: &mut IndexMap<String, Vec<&'a Json>>,
-) {
+fn scalar_fields(records: &[Json]) -> Fields<'_> {
+    let mut fields = Fields::new();
+    for record in records {
+        collect_scalars(record, "", 0, &mut fields);
+    }
+    fields
+}
+
+/// Skips arrays, and members whose names a dotted path cannot express.
+fn collect_scalars<'a>(json: &'a Json, path: &str, depth: usize, fields: &mut Fields<'a>) {
     match json {
         Json::Object(members) if depth < MAX_DEPTH => {
-            let plain = members
-                .iter()
-                .filter(|(name, _)| !name.is_empty() && !name.contains(['.', '$', '[', '*']));
-            plain.for_each(|(name, inner)| flatten(inner, &below(path, name), depth + 1, values));
+            for (name, member) in members {
+                if !name.is_empty() && !name.contains(['.', '$', '[', '*']) {
+                    collect_scalars(member, &join_path(path, name), depth + 1, fields);
+                }
+            }
         }
         Json::Object(_) | Json::Array(_) => {}
-        value => values.entry(path.to_owned()).or_default().push(value),
+        scalar => fields.entry(path.to_owned()).or_default().push(scalar),
+    }
+}
+
+fn join_path(parent: &str, name: &str) -> String {
+    if parent.is_empty() {
+        name.to_owned()
+    } else {
+        format!("{parent}.{name}")
     }
 }

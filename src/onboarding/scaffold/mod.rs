@@ -1,4 +1,6 @@
-//! A first mapping, drafted from what a backend shows of itself. Nothing here writes to one.
+//! Drafts a first mapping from what a backend shows about itself, for `scimgate init`. It never writes to the backend.
+//!
+//! Each kind of backend has a module. They share the [`vocabulary`] of usual field names, and the [`status`] rule.
 
 mod http;
 mod ldap;
@@ -14,43 +16,50 @@ pub use sql::of_database;
 
 use crate::text::yaml_scalar;
 
-/// A mapping file's text.
+const UNMAPPED_NAMES_PER_LINE: usize = 6;
+
+/// The text of a drafted mapping file. It is built line by line, because its comments matter as much as its values.
 pub struct Scaffold {
     text: String,
+    /// How many lines are marked for the operator to confirm.
     pub guesses: usize,
 }
 
 impl Scaffold {
+    /// `source` completes the opening comment, "Drafted from ...".
     fn new(source: &str) -> Self {
         let text = format!(
-            "# Drafted by `scimgate init` from {source}.\n# Confirm each line that is marked as a guess, then run `scimgate check --live`.\n\
-             version: 1\nresources:\n"
+            "# Drafted by `scimgate init` from {source}.\n\
+             # Confirm each line that is marked as a guess, then run `scimgate check --live`.\n\
+             version: 1\n\
+             resources:\n"
         );
         Self { text, guesses: 0 }
     }
 
-    /// `depth` is 1 for a resource type's name.
+    /// Adds a line. `depth` is 1 for a resource type's name, 2 for its keys, and 3 for its rules.
     fn line(&mut self, depth: usize, text: &str) {
-        // A backend's names are quoted in comments too, where a line break would end the comment.
-        self.text += &format!(
-            "{}{}\n",
-            "  ".repeat(depth),
-            text.replace(char::is_control, " ")
-        );
+        // Comments quote the backend's names, and a line break in one would end the comment.
+        let text = text.replace(char::is_control, " ");
+        let indent = "  ".repeat(depth);
+        self.text += &format!("{indent}{text}\n");
     }
 
-    fn guess(&mut self, depth: usize, text: &str, why: &str) {
+    /// Adds a line that is marked as a guess.
+    fn guess(&mut self, depth: usize, text: &str, reason: &str) {
         self.guesses += 1;
-        self.line(depth, &format!("{text}   # guess: {why}"));
+        self.line(depth, &format!("{text}   # guess: {reason}"));
     }
 
-    /// A rule on a field that only its name speaks for.
-    fn rule(&mut self, scim: &str, field: &str, more: &str, why: &str) {
-        self.guess(3, &rule(scim, field, more), why);
+    /// Adds a rule that is marked as a guess.
+    fn rule(&mut self, attribute: &str, field: &str, options: &str, reason: &str) {
+        self.guess(3, &rule(attribute, field, options), reason);
     }
 
-    fn unmapped<'a>(&mut self, names: impl Iterator<Item = &'a str>) {
-        for names in names.collect::<Vec<_>>().chunks(6) {
+    /// Lists in comments the fields that no rule maps.
+    fn unmapped<'a>(&mut self, fields: impl Iterator<Item = &'a str>) {
+        let fields: Vec<&str> = fields.collect();
+        for names in fields.chunks(UNMAPPED_NAMES_PER_LINE) {
             self.line(
                 3,
                 &format!("# No rule, so never changed: {}", names.join(", ")),
@@ -59,26 +68,21 @@ impl Scaffold {
     }
 }
 
+impl fmt::Display for Scaffold {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.write_str(&self.text)
+    }
+}
+
 /// Whether a parameter of this name looks like a credential.
 pub fn is_secret(name: &str) -> bool {
     vocabulary::fits(vocabulary::SECRET, name)
 }
 
-fn rule(scim: &str, field: &str, more: &str) -> String {
-    let more = if more.is_empty() {
-        String::new()
-    } else {
-        format!(", {more}")
-    };
-    format!(
-        "- {{ scim: {}, backend: {}{more} }}",
-        yaml_scalar(scim),
-        yaml_scalar(field)
-    )
-}
-
-impl fmt::Display for Scaffold {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        out.write_str(&self.text)
-    }
+/// The YAML of a rule. `options` holds any further keys, such as `primary: true`.
+fn rule(attribute: &str, field: &str, options: &str) -> String {
+    let attribute = yaml_scalar(attribute);
+    let field = yaml_scalar(field);
+    let separator = if options.is_empty() { "" } else { ", " };
+    format!("- {{ scim: {attribute}, backend: {field}{separator}{options} }}")
 }

@@ -1,115 +1,149 @@
-//! The rule for `active`, from a field's name and the codes that it holds.
+//! Drafts the rule for `active`, from a field's name and the values that it holds.
 
 use super::Scaffold;
 use super::vocabulary::{ACTIVE, LOCKED, fits};
 use crate::text::yaml_scalar;
 
-/// Codes for yes, each with the usual one for no.
-const OPPOSITES: [(&str, &str); 8] = [
-    ("true", "false"),
-    ("1", "0"),
-    ("y", "n"),
-    ("yes", "no"),
-    ("a", "i"),
-    ("active", "inactive"),
-    ("enabled", "disabled"),
-    ("open", "locked"),
+/// The usual pairs of codes for yes and no.
+const CODE_PAIRS: [[&str; 2]; 8] = [
+    ["true", "false"],
+    DEFAULT_PAIR,
+    ["y", "n"],
+    ["yes", "no"],
+    ["a", "i"],
+    ["active", "inactive"],
+    ["enabled", "disabled"],
+    ["open", "locked"],
 ];
-const NO: &str = "0|n|no|false|f|i|d|t|x|s|inact(ive)?|disabled?|(de|in)activated|locked|blocked|banned|suspended|term(inated)?\
-    |deleted|removed|closed|left|leaver|expired|retired|resigned|revoked|rejected|cancell?ed|archived|former|off(boarded)?";
-const YES: &str = "ok|on|approved|activated|current|employed|normal|valid|live|confirmed|verified";
+const DEFAULT_PAIR: [&str; 2] = ["1", "0"];
 
+/// A pattern for the codes that mean no.
+const NO_CODES: &str = "0|n|no|false|f|i|d|t|x|s|inact(ive)?|disabled?|(de|in)activated|locked|blocked|banned|suspended|term(inated)?\
+    |deleted|removed|closed|left|leaver|expired|retired|resigned|revoked|rejected|cancell?ed|archived|former|off(boarded)?";
+/// A pattern for codes outside [`CODE_PAIRS`] that clearly mean yes.
+const YES_CODES: &str =
+    "ok|on|approved|activated|current|employed|normal|valid|live|confirmed|verified";
+
+/// What kind of value a status field holds.
 pub enum Holds<'a> {
     Flag,
-    /// When the account was locked, if it is.
+    /// The time at which the account was locked, or nothing if it is not.
     Time,
-    /// The most frequent first, and the code to assume if there are none.
+    /// The codes that were seen, most frequent first, and a code whose usual pair to assume if none of them is in one.
     Codes(&'a [String], &'a str),
 }
 
+struct Code {
+    text: String,
+    means_yes: bool,
+}
+
 impl Scaffold {
-    pub(super) fn status(&mut self, field: &str, holds: &Holds<'_>) {
+    /// Adds the rule that maps `active` to `field`.
+    pub(super) fn status(&mut self, field: &str, kind: &Holds<'_>) {
+        // In a field such as `locked`, yes means inactive.
         let is_inverted = fits(LOCKED, field);
-        let (more, why) = match holds {
-            Holds::Flag if is_inverted => (
-                "values: { false: true, true: false }, ".to_owned(),
-                "by its name".to_owned(),
-            ),
-            Holds::Flag => (String::new(), "by its name".to_owned()),
-            Holds::Time => (
-                format!(
-                    r#"read: 'IsNullOrEmpty([{field}])', write: 'IIF([active]="False", Now(), "")', "#
-                ),
-                "a time means that the account is locked".to_owned(),
-            ),
-            Holds::Codes(seen, usual) => {
-                let codes = codes(seen, usual);
-                let pairs = codes.iter().map(|(code, is_yes)| {
-                    format!("{}: {}", yaml_scalar(code), *is_yes != is_inverted)
-                });
-                let unseen: Vec<&str> = codes
-                    .iter()
-                    .map(|(code, _)| code.as_str())
-                    .filter(|it| !seen.iter().any(|own| own == it))
-                    .collect();
-                let why = match unseen.as_slice() {
-                    [] => "what each code means".to_owned(),
-                    _ => format!(
-                        "no record has {}; make sure that the system knows it",
-                        unseen.join(" or ")
-                    ),
-                };
-                (
-                    format!("values: {{ {} }}, ", pairs.collect::<Vec<_>>().join(", ")),
-                    why,
-                )
+        match kind {
+            Holds::Flag if is_inverted => {
+                let options = "values: { false: true, true: false }, default: true";
+                self.rule(ACTIVE, field, options, "by its name");
             }
+            Holds::Flag => self.rule(ACTIVE, field, "default: true", "by its name"),
+            Holds::Time => {
+                let options = format!(
+                    r#"read: 'IsNullOrEmpty([{field}])', write: 'IIF([active]="False", Now(), "")', default: true"#
+                );
+                self.rule(
+                    ACTIVE,
+                    field,
+                    &options,
+                    "a time means that the account is locked",
+                );
+            }
+            Holds::Codes(seen, fallback) => self.status_codes(field, seen, fallback, is_inverted),
+        }
+    }
+
+    fn status_codes(&mut self, field: &str, seen: &[String], fallback: &str, is_inverted: bool) {
+        let mut entries = Vec::new();
+        let mut unseen = Vec::new();
+        for Code { text, means_yes } in classify_codes(seen, fallback) {
+            let is_active = means_yes != is_inverted;
+            entries.push(format!("{}: {is_active}", yaml_scalar(&text)));
+            if !seen.contains(&text) {
+                unseen.push(text);
+            }
+        }
+
+        let options = format!("values: {{ {} }}, default: true", entries.join(", "));
+        let reason = if unseen.is_empty() {
+            "what each code means".to_owned()
+        } else {
+            format!(
+                "no record has {}; make sure that the system knows it",
+                unseen.join(" or ")
+            )
         };
-        self.rule(ACTIVE, field, &format!("{more}default: true"), &why);
+        self.rule(ACTIVE, field, &options, &reason);
     }
 }
 
-/// The code to write for yes comes first. One that is not known counts as yes, so that a disable always overwrites it.
-fn codes(seen: &[String], usual: &str) -> Vec<(String, bool)> {
-    let is_true = |code: &str| {
-        code.eq_ignore_ascii_case("t") && seen.iter().any(|it| it.eq_ignore_ascii_case("f"))
-    };
-    let mut codes: Vec<(String, bool)> = seen
-        .iter()
-        .map(|code| (code.clone(), is_true(code) || !fits(NO, code)))
-        .collect();
-    let pair_of = |code: &str| {
-        OPPOSITES
-            .iter()
-            .find(|(yes, no)| [yes, no].iter().any(|it| it.eq_ignore_ascii_case(code)))
-    };
-    let model = seen
+/// Decides what each code means, and adds a code for yes or for no if none was seen.
+///
+/// A mapping writes the first code that it lists for a value, so the most conventional codes come first. An unknown
+/// code counts as yes, so that a disable always overwrites it.
+fn classify_codes(seen: &[String], fallback: &str) -> Vec<Code> {
+    // `T` means terminated, unless it is beside `F`.
+    let has_f = seen.iter().any(|code| code.eq_ignore_ascii_case("f"));
+    let mut codes = Vec::new();
+    for text in seen {
+        let is_true = has_f && text.eq_ignore_ascii_case("t");
+        codes.push(Code {
+            text: text.clone(),
+            means_yes: is_true || !fits(NO_CODES, text),
+        });
+    }
+
+    // An added code follows the pair and the letter case of this one.
+    let example = seen
         .iter()
         .map(String::as_str)
-        .find(|code| pair_of(code).is_some())
-        .unwrap_or(usual);
-    let spelled = |code: &str| {
-        if model == model.to_uppercase() {
-            code.to_uppercase()
-        } else {
-            code.to_owned()
-        }
-    };
-    let (yes, no) = pair_of(model).unwrap_or(&OPPOSITES[1]);
-    for (code, is_yes) in [(yes, true), (no, false)] {
-        if !codes.iter().any(|(_, own)| *own == is_yes) {
-            codes.push((spelled(code), is_yes));
+        .find(|code| find_pair(code).is_some())
+        .unwrap_or(fallback);
+    let is_upper_case = example == example.to_uppercase();
+    let [yes, no] = find_pair(example).unwrap_or(DEFAULT_PAIR);
+    for (text, means_yes) in [(yes, true), (no, false)] {
+        if !codes.iter().any(|code| code.means_yes == means_yes) {
+            let text = if is_upper_case {
+                text.to_uppercase()
+            } else {
+                text.to_owned()
+            };
+            codes.push(Code { text, means_yes });
         }
     }
-    codes.sort_by_key(|(code, is_yes)| (!is_yes, pair_of(code).is_none(), !fits(YES, code)));
+
+    codes.sort_by_key(|code| {
+        let is_paired = find_pair(&code.text).is_some();
+        let is_clear_yes = fits(YES_CODES, &code.text);
+        std::cmp::Reverse((code.means_yes, is_paired, is_clear_yes))
+    });
     codes
+}
+
+fn find_pair(code: &str) -> Option<[&'static str; 2]> {
+    CODE_PAIRS
+        .into_iter()
+        .find(|pair| pair.iter().any(|known| known.eq_ignore_ascii_case(code)))
 }
 
 #[cfg(test)]
 mod tests {
+    use super::*;
+
     #[test]
     fn both_states_get_a_code() {
-        for (seen, wanted) in [
+        for (seen, expected) in [
             (vec!["L", "A"], "A+ L+ I-"),
             (vec!["locked"], "open+ locked-"),
             (vec!["F", "T"], "T+ F-"),
@@ -119,11 +153,12 @@ mod tests {
             ),
             (vec![], "Y+ N-"),
         ] {
-            let codes = super::codes(&seen.into_iter().map(String::from).collect::<Vec<_>>(), "Y");
-            let shown = codes
+            let seen: Vec<String> = seen.into_iter().map(String::from).collect();
+            let shown: Vec<String> = classify_codes(&seen, "Y")
                 .iter()
-                .map(|(code, is_yes)| format!("{code}{}", if *is_yes { '+' } else { '-' }));
-            assert_eq!(shown.collect::<Vec<_>>().join(" "), wanted);
+                .map(|code| format!("{}{}", code.text, if code.means_yes { '+' } else { '-' }))
+                .collect();
+            assert_eq!(shown.join(" "), expected);
         }
     }
 }

@@ -1,16 +1,22 @@
-//! What legacy systems call things. A pattern matches a whole name, in lower case and without separators.
+//! The names that legacy systems usually give to tables and fields.
+//!
+//! A pattern is a regular expression that must match a whole name, in lower case and without separators.
 
 use regex::Regex;
 
+// The SCIM attributes that need special rules.
 pub const USER_NAME: &str = "userName";
 pub const ACTIVE: &str = "active";
 pub const PASSWORD: &str = "password";
 pub const EMAIL: &str = r#"emails[type eq "work"].value"#;
 pub const MANAGER: &str = "enterprise:manager";
 
+// Patterns for the names of tables.
 pub const PEOPLE: &str =
     ".*(user|usr|emp|staff|person|people|account|acct|member|login|worker|operator|customer).*";
 pub const GROUPS: &str = ".*(group|grp|role|team).*";
+
+// Patterns for the names of fields.
 pub const KEY: &str = "id|uuid|guid|key|pk|uid|userid";
 pub const CREATED: &str =
     "(date)?(created?|creation|crt|cre|inserted|joined)(at|on|ts|dt|date|time)?";
@@ -18,18 +24,19 @@ pub const MODIFIED: &str =
     "(date|last)?(updated?|upd|modified|mod|changed?)(at|on|ts|dt|date|time)?";
 pub const GROUP_NAME: &str = "(group|grp|role|team|display)?(name|nm)|title|label|cn|code";
 pub const EXTERNAL_ID: &str = "ext(ernal)?(id|ref|key)|scimid|(azure|entra|okta|idp)id";
+/// A field that says which type of phone number or address a row holds.
 pub const LABEL: &str = "(phone|email|mail)?(kind|type|label|usage)(cd)?";
 pub const PHONE: &str = "(work|office|business)?(tele)?(phone|tel)(no|nr|num|number)?";
 pub const MAIL: &str = "(work|primary)?e?mail(addr|address)?";
 pub const SECRET: &str =
     ".*(pass|pwd|hash|salt|secret|token|key|otp).*|.*pin(no|code)?|sig(nature)?|auth";
 pub const PRIVILEGE: &str = ".*(role|admin|super|priv|perm|level|access|right|clearance).*";
-/// Values of such a field that give least.
+/// The values of a [`PRIVILEGE`] field that grant the fewest rights.
 pub const HUMBLE: &str = "user|member|basic|standard|normal|regular|default|guest|viewer|reader|readonly|none|employee|0|n|no";
-/// Of `active`: the names under which true means locked out.
+/// A status field in which true means that the account is locked.
 pub const LOCKED: &str = "(is|account|acct)?(locked|lock|disabled|blocked|suspended|inactive|deactivated|banned|deleted|terminated)(flag|flg|yn|at|on)?";
 
-/// Each attribute goes to the first field that its first matching pattern fits.
+/// Each attribute of a user, with the patterns for its field in order of preference.
 pub const USER: &[(&str, &[&str])] = &[
     (
         USER_NAME,
@@ -41,7 +48,7 @@ pub const USER: &[(&str, &[&str])] = &[
     ("externalId", &[EXTERNAL_ID]),
     (
         ACTIVE,
-        // A bare `state` is more often part of an address.
+        // A bare `state` is left out, because it is more often part of an address.
         &[
             "(is)?(active|enabled)(flag|flg|yn|ind)?",
             "((account|acct|emp|user)(status|state|stat)|status|stat)(cd|code)?",
@@ -117,67 +124,82 @@ pub const USER: &[(&str, &[&str])] = &[
     ),
 ];
 
+/// Whether `name` matches `pattern`, in any of the ways that [`find`] tries.
 pub fn fits(pattern: &str, name: &str) -> bool {
     find(pattern, &[name]).is_some()
 }
 
-/// The first name that fits: as it is, or else without a prefix such as `usr_` or `profile.`.
+/// The index of the first name that matches `pattern`.
+///
+/// A whole name is preferred to one that matches without its parent (`profile.`), and that to one that matches without
+/// its prefix (`usr_`).
 pub fn find(pattern: &str, names: &[&str]) -> Option<usize> {
     let pattern = Regex::new(&format!("^(?:{pattern})$")).ok()?;
-    let fits = |name: &str| {
-        pattern.is_match(
-            &name
-                .replace(|letter: char| !letter.is_alphanumeric(), "")
-                .to_lowercase(),
-        )
-    };
-    let own = |name: &'_ str| name.rsplit('.').next().unwrap_or(name).to_owned();
-    // `last_login` is no login, nor `dept_name` a name.
-    let is_prefix = |prefix: &str| {
-        prefix.len() <= 3 || ["user", "acct", "employee"].contains(&prefix.to_lowercase().as_str())
-    };
-    let bare = |name: &str| {
-        own(name)
-            .split_once('_')
-            .filter(|(prefix, _)| is_prefix(prefix))
-            .is_some_and(|(_, rest)| fits(rest))
-    };
-    (names.iter().position(|name| fits(name)))
-        .or_else(|| names.iter().position(|name| fits(&own(name))))
-        .or_else(|| names.iter().position(|name| bare(name)))
+    let is_match = |name: &str| pattern.is_match(&normalize(name));
+
+    let position = |test: &dyn Fn(&str) -> bool| names.iter().position(|name| test(name));
+    position(&is_match)
+        .or_else(|| position(&|name| is_match(without_parent(name))))
+        .or_else(|| position(&|name| without_prefix(name).is_some_and(is_match)))
 }
 
-/// Each attribute of a user that a name speaks for, with that name's position. `suits` may turn a pair down.
-pub fn assign(names: &[&str], suits: impl Fn(&str, usize) -> bool) -> Vec<(&'static str, usize)> {
-    let mut pairs: Vec<(&str, usize)> = Vec::new();
-    for (attribute, patterns) in USER {
-        let is_open =
-            |at: usize| suits(attribute, at) && !pairs.iter().any(|(_, taken)| *taken == at);
-        let open: Vec<&str> = names
-            .iter()
-            .enumerate()
-            .map(|(at, name)| if is_open(at) { *name } else { "" })
-            .collect();
-        pairs.extend(
-            patterns
-                .iter()
-                .find_map(|pattern| find(pattern, &open))
-                .map(|at| (*attribute, at)),
-        );
+fn normalize(name: &str) -> String {
+    name.replace(|letter: char| !letter.is_alphanumeric(), "")
+        .to_lowercase()
+}
+
+fn without_parent(name: &str) -> &str {
+    name.rsplit('.').next().unwrap_or(name)
+}
+
+/// Strips only a short or a well-known prefix, because `last_login` is not a login and `dept_name` is not a name.
+fn without_prefix(name: &str) -> Option<&str> {
+    let (prefix, rest) = without_parent(name).split_once('_')?;
+    let is_known = matches!(prefix.to_lowercase().as_str(), "user" | "acct" | "employee");
+    if prefix.len() > 3 && !is_known {
+        return None;
     }
-    // Many systems sign in by address, or by the one name that they have.
-    if pairs
-        .first()
-        .is_none_or(|(attribute, _)| *attribute != USER_NAME)
-    {
-        let stand_in = [EMAIL, "displayName"]
+    Some(rest)
+}
+
+/// Pairs attributes of a user with the indexes of their fields in `names`. No field is used twice.
+///
+/// `is_suitable` can reject a pair, for example because the field has the wrong type.
+pub fn assign(
+    names: &[&str],
+    is_suitable: impl Fn(&str, usize) -> bool,
+) -> Vec<(&'static str, usize)> {
+    let mut assignments: Vec<(&str, usize)> = Vec::new();
+    for (attribute, patterns) in USER {
+        // Blank the names that are not available, so that the others keep their indexes.
+        let mut candidates = names.to_vec();
+        for (index, name) in candidates.iter_mut().enumerate() {
+            let is_taken = assignments.iter().any(|&(_, taken)| taken == index);
+            if is_taken || !is_suitable(attribute, index) {
+                *name = "";
+            }
+        }
+        if let Some(index) = patterns
             .iter()
-            .find_map(|it| pairs.iter().position(|(own, _)| own == it));
-        if let Some((_, at)) = stand_in.map(|at| pairs.remove(at)) {
-            pairs.insert(0, (USER_NAME, at));
+            .find_map(|pattern| find(pattern, &candidates))
+        {
+            assignments.push((attribute, index));
         }
     }
-    pairs
+
+    // Many systems have no login field. Their users sign in by e-mail address, or by the one name that they have.
+    let position = |wanted: &str| {
+        assignments
+            .iter()
+            .position(|&(attribute, _)| attribute == wanted)
+    };
+    if position(USER_NAME).is_none()
+        && let Some(substitute) = position(EMAIL).or_else(|| position("displayName"))
+    {
+        let (_, index) = assignments.remove(substitute);
+        assignments.insert(0, (USER_NAME, index));
+    }
+    assignments
 }
 
 #[cfg(test)]
@@ -185,7 +207,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn names_are_known_in_any_style() {
+    fn field_names_are_recognised_in_any_style() {
         let names = [
             "last_login",
             "USR_LOGIN",
@@ -193,12 +215,12 @@ mod tests {
             "dept_nm",
             "salary",
         ];
-        let wanted = [
+        let expected = [
             (USER_NAME, 1),
             ("name.givenName", 2),
             ("enterprise:department", 3),
         ];
-        assert_eq!(assign(&names, |_, _| true), wanted);
+        assert_eq!(assign(&names, |_, _| true), expected);
         assert_eq!(
             assign(&["login", "state", "disabled"], |_, _| true)[1],
             (ACTIVE, 2)

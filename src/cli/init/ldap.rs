@@ -1,0 +1,68 @@
+//! `init` for an LDAP directory.
+
+use url::{Position, Url};
+
+use super::{BackendSection, Draft, Options, TIMEOUT, percent_decode};
+use crate::backend::{BackendLimits, LdapSettings, discover_schema};
+use crate::config::OneOrMany;
+use crate::onboarding::scaffold;
+
+pub async fn draft(options: &Options, url: &Url, password: Option<&str>) -> Result<Draft, String> {
+    let (Some(bind_dn), Some(password)) = (bind_dn(options, url), password) else {
+        return Err(
+            "a directory needs --bind-dn, and --password or SCIMGATE_BACKEND_PASSWORD".into(),
+        );
+    };
+    let host_and_port = &url[Position::BeforeHost..Position::AfterPort];
+    let server = format!("{}://{host_and_port}", url.scheme());
+    let ca = options.read_ca()?;
+
+    let mut backend = BackendSection::new(&options.name, "ldap");
+    backend.set("url", &server);
+    backend.set("bind_dn", &bind_dn);
+    backend.set_secret("password", password);
+    if options.starttls {
+        backend.enable("starttls");
+    }
+    if let Some(ca) = &ca {
+        backend.set_secret("ca", ca);
+    }
+
+    let settings = LdapSettings {
+        url: OneOrMany(vec![server]),
+        bind_dn,
+        password: password.into(),
+        base_dn: base_dn(options, url),
+        starttls: options.starttls,
+        ca,
+    };
+    let limits = BackendLimits {
+        concurrency: 1,
+        queue: 0,
+        timeout: TIMEOUT,
+    };
+    let schema = discover_schema(&settings, limits)
+        .await
+        .map_err(|error| format!("the directory cannot be read: {}", error.for_operator()))?;
+
+    backend.set("base_dn", &schema.base);
+    let mapping = scaffold::of_directory(&schema);
+    Ok(Draft { backend, mapping })
+}
+
+/// `--bind-dn`, or else the URL's user.
+fn bind_dn(options: &Options, url: &Url) -> Option<String> {
+    match (&options.bind_dn, url.username()) {
+        (Some(dn), _) => Some(dn.clone()),
+        (None, "") => None,
+        (None, user) => Some(percent_decode(user)),
+    }
+}
+
+/// `--base-dn`, or else the URL's path. If it is empty, the server is asked for its base.
+fn base_dn(options: &Options, url: &Url) -> String {
+    match &options.base_dn {
+        Some(dn) => dn.clone(),
+        None => percent_decode(url.path().trim_start_matches('/')),
+    }
+}
