@@ -1,12 +1,308 @@
-//! Conditions as SQL that selects exactly what the gateway would, whatever the collation.
+//! Conditions as SQL that selects exactly the records that the gateway would, whatever the collation.
+//!
+//! Most functions take a `column`, for its type, and a `value`: the expression that names the column
+//! in the statement at hand.
 
 use std::collections::BTreeSet;
 
-use super::model::Model;
+use super::model::{Model, ScopedTable};
+use super::read::RELATED;
 use super::value;
 use crate::drivers::sql::{Column, Pattern, Sql, sql};
-use crate::record::{Cell, Comparison, Condition, Datatype, Key, ResourceTypeId, Scalar, Test};
+use crate::record::{
+    Cell, Comparison, Condition, Datatype, FieldId, Key, ResourceTypeId, Scalar, Test,
+};
 use crate::text::unfoldings;
+
+impl Model {
+    /// The result can be joined with `AND` or `OR` without brackets.
+    pub fn condition(&self, type_id: ResourceTypeId, condition: &Condition) -> Sql {
+        let translate = |term: &Condition| self.condition(type_id, term);
+        match condition {
+            Condition::And(terms) => Sql::all(terms.iter().map(translate)),
+            Condition::Or(terms) => any(terms.iter().map(translate).collect()),
+            Condition::Not(inner) => self.dialect.is_not_true(translate(inner)),
+            Condition::Test(cell, test) => self.test_cell(type_id, *cell, test),
+            Condition::AnyRow(field, inner) => match self.locate(type_id, *field) {
+                Some(location) => self
+                    .related_rows(type_id, location)
+                    .and(translate(inner))
+                    .exists(),
+                None => never(),
+            },
+            Condition::KeyIn(keys) => {
+                let main = self.main_table(type_id);
+                self.is_among(&main.key, self.qualified(main, &main.key), keys)
+            }
+        }
+    }
+
+    fn test_cell(&self, type_id: ResourceTypeId, cell: Cell, test: &Test) -> Sql {
+        if !self.field(type_id, cell.field).target_types().is_empty() {
+            return self.test_links(type_id, cell.field, test);
+        }
+        let Some(location) = self.locate(type_id, cell.field) else {
+            return never();
+        };
+
+        let column = &location.columns[cell.column.unwrap_or(0)];
+        if location.is_in_main_table() {
+            return self.test_column(column, self.qualified(location.table, column), test);
+        }
+
+        let row_matches = self.test_column(column, self.aliased(RELATED, column), test);
+        if cell.column.is_some() {
+            // The enclosing `AnyRow` supplies the subquery.
+            return row_matches;
+        }
+        self.related_rows(type_id, location)
+            .and(row_matches)
+            .exists()
+    }
+
+    /// Tests a field of links or backlinks: for particular records, or else for any.
+    fn test_links(&self, type_id: ResourceTypeId, field: FieldId, test: &Test) -> Sql {
+        let terms = self
+            .link_joins(type_id, field)
+            .into_iter()
+            .map(|join| match test {
+                Test::LinksTo(links) => self.only_targets(join, links).exists(),
+                _ => join.rows.exists(),
+            });
+        any(terms.collect())
+    }
+
+    fn test_column(&self, column: &Column, value: Sql, test: &Test) -> Sql {
+        match test {
+            Test::Present => self.is_present(column, value),
+            Test::HasBit(mask) => sql!("({} & {}) <> 0", value, mask.cast_signed()),
+            Test::LinksTo(_) => never(),
+            Test::Compare {
+                comparison,
+                value: operand,
+                fold_case,
+            } => self.compare(column, value, *comparison, operand, *fold_case),
+        }
+    }
+
+    fn compare(
+        &self,
+        column: &Column,
+        value: Sql,
+        comparison: Comparison,
+        operand: &Scalar,
+        fold_case: bool,
+    ) -> Sql {
+        match operand {
+            Scalar::Number(number) => {
+                let number = self.number(column, number.to_string());
+                sql!(
+                    "{} {} {}",
+                    value,
+                    Sql::trusted(operator(comparison)),
+                    number
+                )
+            }
+            Scalar::Time(time) => {
+                let time = value::full_time_text(*time);
+                let is_present = self.is_present(column, value.clone());
+                let compared = self
+                    .dialect
+                    .compare_time(value, operator(comparison), &time);
+                Sql::all([is_present, compared])
+            }
+            Scalar::Bytes(bytes) => self.is_among(column, value, [&Key(hex::encode(bytes))]),
+            Scalar::Text(_) | Scalar::Bool(_) => {
+                self.compare_text(column, value, comparison, &operand.text(), fold_case)
+            }
+        }
+    }
+
+    /// A number to compare with the column. It has the column's type if it can, so that an index serves.
+    fn number(&self, column: &Column, text: String) -> Sql {
+        if column.datatype == Datatype::Integer && value::could_hold(column, &text) {
+            self.dialect.to_native(column, text.into())
+        } else {
+            self.dialect.number(&text)
+        }
+    }
+
+    fn compare_text(
+        &self,
+        column: &Column,
+        value: Sql,
+        comparison: Comparison,
+        operand: &str,
+        fold_case: bool,
+    ) -> Sql {
+        // PostgreSQL refuses text that contains NUL.
+        if operand.contains('\0') {
+            return never();
+        }
+        let has_one_spelling = column.datatype == Datatype::Integer || column.is_uuid();
+        if comparison == Comparison::Equal && has_one_spelling {
+            return self.is_among(column, value, [&Key(operand.to_owned())]);
+        }
+
+        let text = self.dialect.to_text(column, value.clone());
+        let text = if fold_case {
+            self.fold_for(text, operand)
+        } else {
+            self.dialect.exact(text)
+        };
+
+        match comparison {
+            Comparison::Contains => self.dialect.matches(text, Pattern::Contains(operand)),
+            Comparison::StartsWith => self.dialect.matches(text, Pattern::StartsWith(operand)),
+            Comparison::EndsWith => self.dialect.matches(text, Pattern::EndsWith(operand)),
+            Comparison::Equal => {
+                let is_equal = sql!("{} = {}", text, operand);
+                if !column.is_character() {
+                    return is_equal;
+                }
+                let for_index = self
+                    .dialect
+                    .indexed_equality(column, value, operand, fold_case);
+                Sql::all([for_index.unwrap_or_default(), is_equal])
+            }
+            Comparison::Greater
+            | Comparison::GreaterOrEqual
+            | Comparison::Less
+            | Comparison::LessOrEqual => {
+                let compared = sql!(
+                    "{} {} {}",
+                    text,
+                    Sql::trusted(operator(comparison)),
+                    operand
+                );
+                Sql::all([self.is_present(column, value), compared])
+            }
+        }
+    }
+
+    /// Folds the case of ASCII letters, and of those other letters that could match the operand.
+    fn fold_for(&self, text: Sql, operand: &str) -> Sql {
+        let non_ascii: BTreeSet<char> = operand.chars().filter(|c| !c.is_ascii()).collect();
+        let mut folded = self.dialect.lower_ascii(text);
+        for lower in non_ascii {
+            for upper in unfoldings(lower) {
+                folded = sql!(
+                    "replace({}, {}, {})",
+                    folded,
+                    upper.to_string(),
+                    lower.to_string()
+                );
+            }
+        }
+        folded
+    }
+
+    /// Whether the column has a value. Empty text is none.
+    pub fn is_present(&self, column: &Column, value: Sql) -> Sql {
+        match column.datatype {
+            Datatype::Text | Datatype::Bytes => self
+                .dialect
+                .is_not_empty(self.dialect.to_text(column, value)),
+            Datatype::Time => self.dialect.is_real_time(value),
+            Datatype::Integer | Datatype::Decimal | Datatype::Bool => sql!("{} IS NOT NULL", value),
+        }
+    }
+
+    /// Selects a record's row in its main table, if it is in scope.
+    pub fn is_main_row(&self, type_id: ResourceTypeId, key: &Key) -> Sql {
+        let main = self.main_table(type_id);
+        let has_key = self.is_among(&main.key, self.quoted(&main.key), [key]);
+        Sql::all([has_key, main.scope.clone()])
+    }
+
+    /// Selects the rows in the table's scope whose `column` refers to the record.
+    pub fn is_referring_row(
+        &self,
+        table: &ScopedTable,
+        column: &Column,
+        type_id: ResourceTypeId,
+        key: &Key,
+    ) -> Sql {
+        Sql::all([
+            self.refers_to(column, [(type_id, key)]),
+            table.scope.clone(),
+        ])
+    }
+
+    /// Whether the column holds the key of one of these records, in any spelling that a join would follow.
+    pub fn refers_to<'a>(
+        &self,
+        column: &Column,
+        records: impl IntoIterator<Item = (ResourceTypeId, &'a Key)>,
+    ) -> Sql {
+        // A join uses the database's own equality between text columns that compare alike, and
+        // exact equality otherwise.
+        let (alike, unlike): (Vec<_>, Vec<_>) = records.into_iter().partition(|(type_id, _)| {
+            column.datatype == Datatype::Text
+                && column.compares_like(&self.main_table(*type_id).key)
+        });
+        let alike_keys = || alike.iter().map(|(_, key)| *key);
+
+        let mut exact_keys: Vec<&Key> = unlike.into_iter().map(|(_, key)| key).collect();
+        if column.is_padded && !self.dialect.enforces_types() {
+            // Such a database does not know that padding means nothing.
+            exact_keys.extend(alike_keys());
+        }
+
+        let name = self.quoted(column);
+        let native_keys = alike_keys()
+            .map(|key| self.native_key(column, key))
+            .collect();
+        let mut terms = vec![
+            is_in(name.clone(), native_keys),
+            self.is_among(column, name, exact_keys),
+        ];
+        terms.retain(|term| *term != never());
+        any(terms)
+    }
+
+    /// Whether the column reads as exactly one of these keys.
+    pub fn is_among<'a>(
+        &self,
+        column: &Column,
+        value: Sql,
+        keys: impl IntoIterator<Item = &'a Key>,
+    ) -> Sql {
+        let keys: Vec<&Key> = keys
+            .into_iter()
+            .filter(|key| value::could_hold(column, &key.0))
+            .collect();
+        let native_match = |value: Sql| {
+            let native_keys = keys.iter().map(|key| self.native_key(column, key));
+            is_in(value, native_keys.collect())
+        };
+        let text_match = |value: Sql| {
+            let text = self.dialect.exact(self.dialect.to_text(column, value));
+            is_in(text, keys.iter().map(|key| Sql::from(&key.0)).collect())
+        };
+        let can_use_index = |key: &&Key| {
+            let for_index = self
+                .dialect
+                .indexed_equality(column, Sql::default(), &key.0, false);
+            for_index.is_some()
+        };
+
+        match column.datatype {
+            Datatype::Text if column.is_uuid() => native_match(value),
+            // The first test is for the index. It may ignore letter case, so the second is needed too.
+            Datatype::Text if column.is_character() && keys.iter().all(can_use_index) => {
+                Sql::all([native_match(value.clone()), text_match(value)])
+            }
+            Datatype::Text | Datatype::Time | Datatype::Bool => text_match(value),
+            Datatype::Integer | Datatype::Decimal | Datatype::Bytes => native_match(value),
+        }
+    }
+
+    /// A key as a value of the column's type.
+    pub fn native_key(&self, column: &Column, key: &Key) -> Sql {
+        self.dialect.to_native(column, Sql::from(&key.0))
+    }
+}
 
 fn never() -> Sql {
     sql!("1 = 0")
@@ -20,277 +316,11 @@ fn any(mut terms: Vec<Sql>) -> Sql {
     }
 }
 
-fn among(value: Sql, mut items: Vec<Sql>) -> Sql {
+fn is_in(value: Sql, mut items: Vec<Sql>) -> Sql {
     match items.len() {
         0 => never(),
         1 => sql!("{} = {}", value, items.swap_remove(0)),
         _ => sql!("{} IN ({})", value, Sql::list(items)),
-    }
-}
-
-impl Model {
-    /// Safe to join with `AND` and `OR` as it stands.
-    pub fn condition(&self, type_id: ResourceTypeId, condition: &Condition) -> Sql {
-        match condition {
-            Condition::And(terms) => {
-                Sql::all(terms.iter().map(|term| self.condition(type_id, term)))
-            }
-            Condition::Or(terms) => any(terms
-                .iter()
-                .map(|term| self.condition(type_id, term))
-                .collect()),
-            // `NOT` would leave a comparison with null unknown.
-            Condition::Not(inner) => sql!("({}) IS NOT TRUE", self.condition(type_id, inner)),
-            Condition::Test(cell, test) => {
-                self.test_cell(type_id, *cell, test).unwrap_or_else(never)
-            }
-            Condition::AnyRow(field, inner) => {
-                sql!(
-                    "EXISTS (SELECT 1 {} AND {})",
-                    self.related_rows(type_id, *field),
-                    self.condition(type_id, inner)
-                )
-            }
-            Condition::KeyIn(keys) => {
-                let main = &self.entities[type_id].main;
-                self.is_among(&main.key, self.own(main, &main.key), keys)
-            }
-        }
-    }
-
-    fn test_cell(&self, type_id: ResourceTypeId, cell: Cell, test: &Test) -> Option<Sql> {
-        if !self.layouts[type_id].fields[cell.field]
-            .target_types()
-            .is_empty()
-        {
-            let paths = self
-                .paths(type_id, cell.field)
-                .into_iter()
-                .map(|path| match test {
-                    Test::LinksTo(links) => {
-                        sql!("EXISTS (SELECT 1 {})", self.leading_to(&path, links))
-                    }
-                    _ => sql!("EXISTS (SELECT 1 {})", path.rows),
-                });
-            return Some(any(paths.collect()));
-        }
-        let (part, place) = self.locate(type_id, cell.field)?;
-        let column = &place.columns[cell.column.unwrap_or(0)];
-        Some(match (place.related, cell.column) {
-            (None, _) => self.test(column, self.own(part, column), test),
-            (Some(_), Some(_)) => self.test(column, self.aliased("r", column), test),
-            (Some(_), None) => {
-                let holds = self.test(column, self.aliased("r", column), test);
-                sql!(
-                    "EXISTS (SELECT 1 {} AND {})",
-                    self.related_rows(type_id, cell.field)?,
-                    holds
-                )
-            }
-        })
-    }
-
-    fn test(&self, column: &Column, value: Sql, test: &Test) -> Sql {
-        let (comparison, operand, fold_case) = match test {
-            Test::Present => return self.is_present(column, value),
-            Test::HasBit(mask) => return sql!("({} & {}) <> 0", value, mask.cast_signed()),
-            Test::LinksTo(_) => return never(),
-            Test::Compare {
-                comparison,
-                value,
-                fold_case,
-            } => (*comparison, value, *fold_case),
-        };
-        match operand {
-            Scalar::Number(number) => {
-                let text = number.to_string();
-                let is_native =
-                    column.datatype == Datatype::Integer && value::could_hold(column, &text);
-                let number = if is_native {
-                    self.dialect.to_native(column, text.into())
-                } else {
-                    self.dialect.number(&text)
-                };
-                sql!(
-                    "{} {} {}",
-                    value,
-                    Sql::trusted(operator(comparison)),
-                    number
-                )
-            }
-            Scalar::Time(time) => {
-                let time = value::time_text(&Column::default(), *time);
-                Sql::all([
-                    self.is_present(column, value.clone()),
-                    self.dialect
-                        .compare_time(value, operator(comparison), &time),
-                ])
-            }
-            Scalar::Bytes(bytes) => self.is_among(column, value, [&Key(hex::encode(bytes))]),
-            Scalar::Text(_) | Scalar::Bool(_) => {
-                self.compare_text(column, value, comparison, &operand.text(), fold_case)
-            }
-        }
-    }
-
-    fn compare_text(
-        &self,
-        column: &Column,
-        value: Sql,
-        comparison: Comparison,
-        operand: &str,
-        fold_case: bool,
-    ) -> Sql {
-        let is_equality = comparison == Comparison::Equal;
-        if operand.contains('\0') {
-            return never();
-        }
-        if is_equality && (column.datatype == Datatype::Integer || column.native == "uuid") {
-            return self.is_among(column, value, [&Key(operand.to_owned())]);
-        }
-        let text = self.dialect.to_text(column, value.clone());
-        let text = if fold_case {
-            self.folded(text, operand)
-        } else {
-            self.dialect.exact(text)
-        };
-        let pattern = |open_start, open_end| {
-            self.dialect.matches(
-                text.clone(),
-                Pattern {
-                    open_start,
-                    text: operand,
-                    open_end,
-                },
-            )
-        };
-        let (guard, holds) = match comparison {
-            Comparison::Contains => (None, pattern(true, true)),
-            Comparison::StartsWith => (None, pattern(false, true)),
-            Comparison::EndsWith => (None, pattern(true, false)),
-            Comparison::Equal => {
-                let hint = self.dialect.index_hint(column, value, operand, fold_case);
-                (
-                    hint.filter(|_| column.is_character()),
-                    sql!("{} = {}", text, operand),
-                )
-            }
-            _ => (
-                Some(self.is_present(column, value)),
-                sql!(
-                    "{} {} {}",
-                    text,
-                    Sql::trusted(operator(comparison)),
-                    operand
-                ),
-            ),
-        };
-        Sql::all(guard.into_iter().chain([holds]))
-    }
-
-    /// The text with ASCII folded, and those other letters that could make it match the operand.
-    fn folded(&self, text: Sql, operand: &str) -> Sql {
-        let letters: BTreeSet<char> = operand
-            .chars()
-            .filter(|letter| !letter.is_ascii())
-            .collect();
-        let pairs = letters
-            .into_iter()
-            .flat_map(|lower| unfoldings(lower).map(move |upper| (upper, lower)));
-        pairs.fold(self.dialect.lower_ascii(text), |text, (upper, lower)| {
-            sql!(
-                "replace({}, {}, {})",
-                text,
-                upper.to_string(),
-                lower.to_string()
-            )
-        })
-    }
-
-    pub fn is_present(&self, column: &Column, value: Sql) -> Sql {
-        match column.datatype {
-            Datatype::Text | Datatype::Bytes => {
-                sql!("length({}) > 0", self.dialect.to_text(column, value))
-            }
-            Datatype::Time => self.dialect.is_real_time(value),
-            Datatype::Integer | Datatype::Decimal | Datatype::Bool => sql!("{} IS NOT NULL", value),
-        }
-    }
-
-    /// Whether the column holds the key of one of these records, in any spelling that a join would follow.
-    pub fn leads_to<'a>(
-        &self,
-        column: &Column,
-        links: impl IntoIterator<Item = (ResourceTypeId, &'a Key)>,
-    ) -> Sql {
-        let (name, is_text) = (
-            self.dialect.identifier(&column.name),
-            column.datatype == Datatype::Text,
-        );
-        let (alike, others): (Vec<_>, Vec<_>) = links.into_iter().partition(|(type_id, _)| {
-            is_text && column.compares_like(&self.entities[*type_id].main.key)
-        });
-        let natively = alike
-            .iter()
-            .map(|(_, key)| self.dialect.to_native(column, (&key.0).into()))
-            .collect();
-        // Where types are not enforced, the database does not know that padding means nothing.
-        let unpadded = alike
-            .iter()
-            .filter(|_| column.padded && !self.dialect.enforces_types());
-        let exactly = self.is_among(
-            column,
-            name.clone(),
-            others.iter().chain(unpadded).map(|(_, key)| *key),
-        );
-        any([among(name, natively), exactly]
-            .into_iter()
-            .filter(|term| *term != never())
-            .collect())
-    }
-
-    /// Whether the column reads as one of these texts.
-    pub fn is_among<'a>(
-        &self,
-        column: &Column,
-        value: Sql,
-        keys: impl IntoIterator<Item = &'a Key>,
-    ) -> Sql {
-        let texts: Vec<&str> = keys
-            .into_iter()
-            .map(|key| key.0.as_str())
-            .filter(|text| value::could_hold(column, text))
-            .collect();
-        let natively = || {
-            among(
-                value.clone(),
-                texts
-                    .iter()
-                    .map(|text| self.dialect.to_native(column, (*text).into()))
-                    .collect(),
-            )
-        };
-        let exactly = || {
-            let text = self
-                .dialect
-                .exact(self.dialect.to_text(column, value.clone()));
-            among(text, texts.iter().copied().map(Sql::from).collect())
-        };
-        let has_hints = || {
-            texts.iter().all(|text| {
-                self.dialect
-                    .index_hint(column, Sql::default(), text, false)
-                    .is_some()
-            })
-        };
-        match column.datatype {
-            Datatype::Text if column.native == "uuid" => natively(),
-            Datatype::Text if column.is_character() && has_hints() => {
-                Sql::all([natively(), exactly()])
-            }
-            Datatype::Text | Datatype::Time | Datatype::Bool => exactly(),
-            Datatype::Integer | Datatype::Decimal | Datatype::Bytes => natively(),
-        }
     }
 }
 

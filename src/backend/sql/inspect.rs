@@ -1,204 +1,227 @@
-//! Holds a mapping against the tables that the database really has.
+//! Checks a mapping against the tables that the database really has, for `check --live`.
 
-use std::collections::HashMap;
+use std::collections::HashSet;
 
-use super::model::{self, Entity, Model, Part};
-use super::{SqlBackend, catalog};
+use super::SqlBackend;
+use super::model::{Entity, Location, Model, ScopedTable, TableId, Tables, sql_source};
 use crate::backend::{Error, Finding, Lookup};
-use crate::drivers::sql::{Column, Connection, Table};
+use crate::drivers::sql::{Column, Connection};
 use crate::record::{FieldId, Layout, ResourceTypeId};
+
+/// A column that requests search by, and that therefore needs an index.
+struct SearchedColumn<'a> {
+    type_id: ResourceTypeId,
+    /// The field to report a missing index on.
+    field: FieldId,
+    table: &'a ScopedTable,
+    column: &'a Column,
+    folds_case: bool,
+}
 
 impl SqlBackend {
     pub(super) async fn findings(&self, lookups: &[Lookup]) -> Result<Vec<Finding>, Error> {
         let mut connection = self.database.connect().await?;
-        let tables = catalog(
-            self.database.dialect.as_ref(),
-            &self.layouts,
-            &mut connection,
-        )
-        .await?;
-        let misfits: Vec<Finding> = self
-            .layouts
-            .keys()
-            .flat_map(|type_id| misfits(type_id, &self.layouts[type_id], &tables))
-            .collect();
-        if !misfits.is_empty() {
-            return Ok(misfits);
+        let tables = self.read_tables(&mut connection).await?;
+
+        let mut findings = Vec::new();
+        for (type_id, layout) in self.layouts.iter_enumerated() {
+            findings.extend(missing_tables_and_columns(type_id, layout, &tables));
         }
+        if !findings.is_empty() {
+            return Ok(findings);
+        }
+
         let model = match Model::bind(&self.database.dialect, &self.layouts, &tables) {
             Ok(model) => model,
-            Err(why) => return Ok(vec![Finding::error(ResourceTypeId(0), Layout::KEY, why)]),
+            Err(message) => {
+                return Ok(vec![Finding::error(
+                    ResourceTypeId(0),
+                    Layout::KEY,
+                    message,
+                )]);
+            }
         };
-        let mut findings: Vec<Finding> = self
-            .layouts
-            .keys()
-            .flat_map(|type_id| model.unwritten(type_id))
-            .collect();
-        for (type_id, field, part, column, folds) in model.searched(lookups) {
-            findings.extend(
-                model
-                    .missing_index(&mut connection, part, column, folds)
-                    .await?
-                    .map(|statement| {
-                        let why = format!(
-                            "`{}.{}` is searched by and has no index; add one: {statement}",
-                            part.table.name, column.name
-                        );
-                        Finding::warning(type_id, field, why)
-                    }),
-            );
+        for type_id in self.layouts.keys() {
+            findings.extend(model.unwritten_columns(type_id));
+        }
+        for searched in model.searched_columns(lookups) {
+            findings.extend(missing_index(&mut connection, &searched).await?);
         }
         Ok(findings)
     }
 }
 
-/// Every table and column that is not there.
-fn misfits(
+/// Reports every missing column, where `Model::bind` would stop at the first.
+fn missing_tables_and_columns(
     type_id: ResourceTypeId,
     layout: &Layout,
-    tables: &HashMap<&str, Table>,
+    tables: &Tables<'_>,
 ) -> Vec<Finding> {
-    let Some(source) = model::source(layout) else {
+    let Some(source) = sql_source(layout) else {
         return Vec::new();
     };
-    let found = |(field, outcome): (FieldId, Result<_, String>)| {
-        Some(Finding::error(type_id, field, outcome.err()?))
+    let entity = match Entity::bind_tables(layout, source, tables) {
+        Ok(entity) => entity,
+        Err(message) => return vec![Finding::error(type_id, Layout::KEY, message)],
     };
-    match Entity::unplaced(layout, source, tables) {
-        Ok(entity) => layout
-            .fields
-            .iter_enumerated()
-            .map(|(id, field)| (id, entity.place(source, field)))
-            .filter_map(found)
-            .collect(),
-        Err(why) => vec![Finding::error(type_id, Layout::KEY, why)],
+
+    let mut findings = Vec::new();
+    for (field, field_layout) in layout.fields.iter_enumerated() {
+        if let Err(message) = entity.bind_field(source, field_layout) {
+            findings.push(Finding::error(type_id, field, message));
+        }
     }
+    findings
 }
 
 impl Model {
-    /// The columns that a new row demands and that nothing gives it.
-    fn unwritten(&self, type_id: ResourceTypeId) -> Vec<Finding> {
-        let (entity, layout) = (&self.entities[type_id], &self.layouts[type_id]);
-        let is_filled = |field: FieldId| {
-            layout.fields[field].is_written
-                || [layout.created, layout.modified].contains(&Some(field))
-        };
-        let parts = std::iter::once((None, &entity.main)).chain(
-            entity
-                .related
-                .iter()
-                .enumerate()
-                .map(|(at, part)| (Some(at), part)),
-        );
-        let mut findings = Vec::new();
-        for (related, part) in
-            parts.filter(|(related, part)| related.is_none() || !self.holds_records(part))
-        {
-            let places = || {
-                entity
-                    .places
-                    .iter_enumerated()
-                    .filter_map(|(field, place)| Some((field, place.as_ref()?)))
-            };
-            let own =
-                || places().filter(|(field, place)| place.related == related && is_filled(*field));
-            let is_given = |column: &Column| {
-                column.name == part.key.name && (related.is_some() || part.takes_a_uuid())
-                    || part
-                        .created
-                        .as_ref()
-                        .is_some_and(|created| created.name == column.name)
-                    || own()
-                        .any(|(_, place)| place.columns.iter().any(|own| own.name == column.name))
-            };
-            let Some((field, _)) = own().next() else {
-                continue;
-            };
-            for column in part
-                .table
-                .columns
-                .iter()
-                .filter(|column| !column.nullable && !column.has_default && !is_given(column))
-            {
-                let cure = "unless a trigger does, give it a rule with a `constant` or a `write`";
-                let why = format!(
-                    "`{}.{}` must have a value and nothing writes one, so no row can be added; {cure}",
-                    part.table.name, column.name
-                );
-                findings.push(Finding::error(
-                    type_id,
-                    related.map_or(Layout::KEY, |_| field),
-                    why,
-                ));
+    /// Reports the columns that a new row requires and that nothing writes.
+    fn unwritten_columns(&self, type_id: ResourceTypeId) -> Vec<Finding> {
+        let entity = &self.entities[type_id];
+        let mut findings = self.unwritten_columns_in(type_id, TableId::Main);
+        for table_id in entity.related_ids() {
+            // Rows that are records are updated through a related table, but not inserted.
+            if !self.holds_records(entity.table(table_id)) {
+                findings.extend(self.unwritten_columns_in(type_id, table_id));
             }
         }
         findings
     }
 
-    /// The columns that requests search by, each once, with whether letter case is ignored.
-    fn searched(&self, lookups: &[Lookup]) -> Vec<(ResourceTypeId, FieldId, &Part, &Column, bool)> {
-        let mut searched = Vec::new();
-        for (type_id, entity) in self.entities.iter_enumerated() {
-            searched.push((type_id, Layout::KEY, &entity.main, &entity.main.key, false));
-            for (field, (part, place)) in entity
-                .places
-                .keys()
-                .filter_map(|field| Some((field, self.locate(type_id, field)?)))
-            {
-                let folds = lookups
-                    .iter()
-                    .find(|(own, other, _)| (*own, *other) == (type_id, field))
-                    .map(|(.., folds)| *folds);
-                let is_link = !self.layouts[type_id].fields[field]
-                    .linked_types()
-                    .is_empty();
-                let folds = folds
-                    .or(is_link.then_some(false))
-                    .map(|folds| folds && place.column().is_character());
-                searched.extend(folds.map(|folds| (type_id, field, part, place.column(), folds)));
-                searched.extend(
-                    place
-                        .related
-                        .map(|_| (type_id, field, part, &part.key, false)),
+    fn unwritten_columns_in(&self, type_id: ResourceTypeId, table_id: TableId) -> Vec<Finding> {
+        let layout = &self.layouts[type_id];
+        let is_written = |field: FieldId| {
+            layout.fields[field].is_written
+                || [layout.created, layout.modified].contains(&Some(field))
+        };
+        let written_fields: Vec<(FieldId, Location<'_>)> = self
+            .locations(type_id)
+            .filter(|(field, location)| location.table_id == table_id && is_written(*field))
+            .collect();
+        let Some(&(first_field, _)) = written_fields.first() else {
+            // No row is ever added to this table.
+            return Vec::new();
+        };
+
+        let table = self.entities[type_id].table(table_id);
+        let is_main = table_id == TableId::Main;
+        let mut written: Vec<&Column> = written_fields
+            .iter()
+            .flat_map(|(_, location)| location.columns)
+            .collect();
+        written.extend(&table.created);
+        if !is_main || table.key_can_hold_uuid() {
+            written.push(&table.key);
+        }
+
+        let field = if is_main { Layout::KEY } else { first_field };
+        let mut findings = Vec::new();
+        for column in &table.table.columns {
+            if column.is_required() && !written.iter().any(|it| it.name == column.name) {
+                let message = format!(
+                    "`{}.{}` must have a value and nothing writes one, so no row can be added; \
+                     unless a trigger does, give it a rule with a `constant` or a `write`",
+                    table.table.name, column.name
                 );
+                findings.push(Finding::error(type_id, field, message));
             }
         }
-        let mut seen = std::collections::HashSet::new();
-        searched.retain(|(.., part, column, folds)| {
-            seen.insert((part.table.name.clone(), column.name.clone(), *folds))
+        findings
+    }
+
+    /// Every key, link and lookup column, once each.
+    fn searched_columns(&self, lookups: &[Lookup]) -> Vec<SearchedColumn<'_>> {
+        let mut searched = Vec::new();
+        for (type_id, entity) in self.entities.iter_enumerated() {
+            searched.push(SearchedColumn::key_of(&entity.main, type_id, Layout::KEY));
+
+            for (field, location) in self.locations(type_id) {
+                let lookup_folds_case = lookups
+                    .iter()
+                    .find(|(lookup_type, lookup_field, _)| {
+                        *lookup_type == type_id && *lookup_field == field
+                    })
+                    .map(|(_, _, folds_case)| *folds_case);
+                let is_link = !self.field(type_id, field).linked_types().is_empty();
+                if lookup_folds_case.is_some() || is_link {
+                    let column = location.column();
+                    searched.push(SearchedColumn {
+                        type_id,
+                        field,
+                        table: location.table,
+                        column,
+                        folds_case: lookup_folds_case == Some(true) && column.is_character(),
+                    });
+                }
+                if !location.is_in_main_table() {
+                    searched.push(SearchedColumn::key_of(location.table, type_id, field));
+                }
+            }
+        }
+
+        let mut seen = HashSet::new();
+        searched.retain(|it| {
+            seen.insert((
+                it.table.table.name.clone(),
+                it.column.name.clone(),
+                it.folds_case,
+            ))
         });
         searched
     }
+}
 
-    /// The statement that adds the index, if none serves.
-    async fn missing_index(
-        &self,
-        connection: &mut Connection,
-        part: &Part,
-        column: &Column,
-        folds: bool,
-    ) -> Result<Option<String>, Error> {
-        let name = self.dialect.identifier(&column.name).to_string();
-        let wanted = if folds && self.dialect.indexes_lower_case() {
-            format!("lower({name})")
-        } else {
-            name
-        };
-        let bare = |text: &str| {
-            text.to_lowercase()
-                .replace("::text", "")
-                .replace(['"', '`', '(', ')', ' ', '[', ']'], "")
-        };
-        let indexes = connection
-            .run(&self.dialect.indexes(&part.table))
-            .await?
-            .rows;
-        let exists = indexes
-            .iter()
-            .filter_map(|row| row.first()?.as_deref())
-            .any(|first| bare(first) == bare(&wanted));
-        let index = format!("{}_{}_scim", part.table.name, column.name)
-            .replace(|letter: char| !letter.is_alphanumeric(), "_");
-        Ok((!exists).then(|| format!("CREATE INDEX {index} ON {} ({wanted});", part.table.sql)))
+impl<'a> SearchedColumn<'a> {
+    fn key_of(table: &'a ScopedTable, type_id: ResourceTypeId, field: FieldId) -> Self {
+        Self {
+            type_id,
+            field,
+            table,
+            column: &table.key,
+            folds_case: false,
+        }
     }
+}
+
+/// Warns if no index serves the search, and gives the statement that adds one.
+async fn missing_index(
+    connection: &mut Connection,
+    searched: &SearchedColumn<'_>,
+) -> Result<Option<Finding>, Error> {
+    let table = &searched.table.table;
+    let column = &searched.column.name;
+    let dialect = connection.dialect();
+    let mut expression = dialect.identifier(column).to_string();
+    if searched.folds_case && dialect.needs_lower_case_index() {
+        expression = format!("lower({expression})");
+    }
+
+    let wanted = normalize_expression(&expression);
+    let indexes = table.indexes(connection).await?;
+    if indexes
+        .iter()
+        .any(|index| normalize_expression(&index.first_column) == wanted)
+    {
+        return Ok(None);
+    }
+
+    let index_name =
+        format!("{}_{column}_scim", table.name).replace(|c: char| !c.is_alphanumeric(), "_");
+    let message = format!(
+        "`{}.{column}` is searched by and has no index; add one: CREATE INDEX {index_name} ON {} ({expression});",
+        table.name, table.sql
+    );
+    Ok(Some(Finding::warning(
+        searched.type_id,
+        searched.field,
+        message,
+    )))
+}
+
+/// Drops the quotes, brackets and casts that a catalog adds to an index's expression.
+fn normalize_expression(expression: &str) -> String {
+    expression
+        .to_lowercase()
+        .replace("::text", "")
+        .replace(['"', '`', '(', ')', ' ', '[', ']'], "")
 }

@@ -1,18 +1,19 @@
-//! Records as rows in PostgreSQL, MySQL or SQLite.
+//! The SQL backend: records as rows in PostgreSQL, MySQL or SQLite.
 //!
-//! `model` binds the layouts to the real tables. `select`, `condition` and `modify` turn the backend's vocabulary into
-//! statements, without I/O, and `session` runs them.
+//! `model` binds the mapping's layouts to the real tables. From the model, `condition`, `read`,
+//! `write` and `lock` build statements without any I/O. `session` runs them.
 
-mod blame;
+mod capabilities;
 mod condition;
+mod error;
 mod inspect;
+mod lock;
 mod model;
-mod modify;
-mod select;
+mod read;
 mod session;
 mod value;
+mod write;
 
-use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -23,14 +24,13 @@ use serde::Deserialize;
 
 use super::{Backend, BackendLimits, Error, ErrorKind, Finding, Lookup, Session};
 use crate::config::Secret;
-use crate::drivers::sql::{self as database, Connection, Database, Dialect, Table};
-use crate::record::ByType;
-use crate::record::Layout;
+use crate::drivers::sql::{Connection, Database, Options, Table};
+use crate::record::{ByType, Layout};
 use crate::telemetry::CallRecorder;
-use model::Model;
+use model::{Model, Tables};
 use session::SqlSession;
 
-/// How soon a column that was widened, say, is noticed.
+/// How long a change to the tables, such as a wider column, can go unnoticed.
 const MODEL_LIFETIME: Duration = Duration::from_secs(60);
 
 #[derive(Debug, Clone, Deserialize, JsonSchema)]
@@ -45,67 +45,67 @@ pub struct SqlSettings {
 pub struct SqlBackend {
     database: Arc<Database>,
     layouts: Arc<ByType<Layout>>,
-    model: ArcSwapOption<(Arc<Model>, Instant)>,
+    cached_model: ArcSwapOption<CachedModel>,
+}
+
+struct CachedModel {
+    model: Arc<Model>,
+    bound_at: Instant,
 }
 
 impl SqlBackend {
     pub fn new(
         settings: &SqlSettings,
         layouts: &Arc<ByType<Layout>>,
-        bounds: BackendLimits,
+        limits: BackendLimits,
     ) -> Result<Self, String> {
-        let database = Database::new(database::Options {
+        let database = Database::new(Options {
             url: settings.url.expose(),
             password: settings.password.as_ref().map(Secret::expose),
-            connections: bounds.concurrency,
-            timeout: bounds.timeout,
+            connections: limits.concurrency,
+            timeout: limits.timeout,
             owned: false,
         })?;
         Ok(Self {
             database: Arc::new(database),
             layouts: Arc::clone(layouts),
-            model: ArcSwapOption::empty(),
+            cached_model: ArcSwapOption::empty(),
         })
     }
 
     async fn model(&self, connection: &mut Connection) -> Result<Arc<Model>, Error> {
-        if let Some((model, _)) = self
-            .model
-            .load()
-            .as_deref()
-            .filter(|(_, read)| read.elapsed() < MODEL_LIFETIME)
+        if let Some(cached) = self.cached_model.load().as_deref()
+            && cached.bound_at.elapsed() < MODEL_LIFETIME
         {
-            return Ok(Arc::clone(model));
+            return Ok(Arc::clone(&cached.model));
         }
-        let dialect = &self.database.dialect;
-        let tables = catalog(dialect.as_ref(), &self.layouts, connection).await?;
-        // The names of tables and columns are for the operator, not for clients.
-        let misfit = |why| {
-            ErrorKind::Misconfigured("the mapping does not fit the database's tables".into())
-                .with_cause(why)
-        };
-        let model = Arc::new(Model::bind(dialect, &self.layouts, &tables).map_err(misfit)?);
-        self.model
-            .store(Some(Arc::new((Arc::clone(&model), Instant::now()))));
+
+        let tables = self.read_tables(connection).await?;
+        let model =
+            Model::bind(&self.database.dialect, &self.layouts, &tables).map_err(|cause| {
+                // The cause names tables and columns, so it is for the operator and not for clients.
+                ErrorKind::Misconfigured("the mapping does not fit the database's tables".into())
+                    .with_cause(cause)
+            })?;
+
+        let model = Arc::new(model);
+        self.cached_model.store(Some(Arc::new(CachedModel {
+            model: Arc::clone(&model),
+            bound_at: Instant::now(),
+        })));
         Ok(model)
     }
-}
 
-/// Those of the layouts' tables that exist.
-async fn catalog<'a>(
-    dialect: &dyn Dialect,
-    layouts: &'a ByType<Layout>,
-    connection: &mut Connection,
-) -> Result<HashMap<&'a str, Table>, Error> {
-    let mut tables = HashMap::new();
-    for name in model::table_names(layouts) {
-        tables.extend(
-            Table::read(dialect, connection, name)
-                .await?
-                .map(|table| (name, table)),
-        );
+    /// Reads the tables that the layouts name, and skips those that do not exist.
+    async fn read_tables(&self, connection: &mut Connection) -> Result<Tables<'_>, Error> {
+        let mut tables = Tables::new();
+        for name in model::table_names(&self.layouts) {
+            if let Some(table) = Table::read(connection, name).await? {
+                tables.insert(name, table);
+            }
+        }
+        Ok(tables)
     }
-    Ok(tables)
 }
 
 #[async_trait]
@@ -113,11 +113,11 @@ impl Backend for SqlBackend {
     async fn open(&self, recorder: &Arc<CallRecorder>) -> Result<Box<dyn Session>, Error> {
         let mut connection = self.database.connect().await?;
         let model = self.model(&mut connection).await?;
-        Ok(Box::new(SqlSession {
+        Ok(Box::new(SqlSession::new(
             connection,
             model,
-            recorder: Arc::clone(recorder),
-        }))
+            Arc::clone(recorder),
+        )))
     }
 
     async fn inspect(&self, lookups: &[Lookup]) -> Result<Vec<Finding>, Error> {
@@ -126,25 +126,5 @@ impl Backend for SqlBackend {
 
     fn has_locks(&self) -> bool {
         true
-    }
-}
-
-impl From<database::Error> for Error {
-    fn from(error: database::Error) -> Self {
-        let fault = match error.kind {
-            database::ErrorKind::Duplicate => ErrorKind::Duplicate,
-            database::ErrorKind::Referenced => ErrorKind::InUse,
-            database::ErrorKind::Rejected => {
-                ErrorKind::Refused("breaks a rule of the database".into())
-            }
-            database::ErrorKind::Contended => ErrorKind::Contended,
-            database::ErrorKind::Misconfigured => {
-                ErrorKind::Misconfigured("the database refused the sign-in or a statement".into())
-            }
-            database::ErrorKind::Disconnected | database::ErrorKind::Unavailable => {
-                ErrorKind::Unavailable
-            }
-        };
-        fault.with_cause(error.message)
     }
 }

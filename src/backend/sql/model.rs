@@ -1,37 +1,43 @@
-//! The layouts, bound to the tables and columns that the database really has.
+//! The mapping's layouts, bound to the tables and columns that the database really has.
 
 use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
+use uuid::fmt::Hyphenated;
+
 use crate::drivers::sql::{Column, Dialect, Sql, Table, sql};
 use crate::record::source::{Source, SqlSource};
 use crate::record::{
-    ByField, ByType, Capabilities, Cell, ColumnCapabilities, Datatype, FieldId, FieldLayout,
-    Layout, Precision, ResourceTypeId, Shape, TypeCapabilities,
+    ByField, ByType, Capabilities, Datatype, FieldId, FieldLayout, Layout, ResourceTypeId, Shape,
 };
 use crate::text::did_you_mean;
 
+/// The tables that exist, by the names that the mapping gives them.
+pub type Tables<'a> = HashMap<&'a str, Table>;
+
+/// Everything that is needed to build statements. It holds no connection.
 pub struct Model {
     pub dialect: Arc<dyn Dialect>,
     pub layouts: Arc<ByType<Layout>>,
     pub entities: ByType<Entity>,
     pub capabilities: Arc<Capabilities>,
-    /// For each kind, what is selected for each field when all of it is wanted.
-    pub selections: ByType<ByField<Option<Sql>>>,
+    /// The expression that reads each field in full, built once. `None` if it is never read.
+    pub field_expressions: ByType<ByField<Option<Sql>>>,
 }
 
-/// Where one kind of record is.
+/// The tables and columns of one resource type.
 pub struct Entity {
-    pub main: Part,
-    pub related: Vec<Part>,
-    /// By field. Backlinks have no place of their own.
-    pub places: ByField<Option<Place>>,
+    /// The table that has one row for each record.
+    pub main: ScopedTable,
+    pub related: Vec<ScopedTable>,
+    /// `None` for a field of backlinks, which has no column of its own.
+    columns: ByField<Option<ColumnRef>>,
 }
 
-/// The rows of a table that are ours to see.
-pub struct Part {
+/// A table, limited to the rows that the gateway may see and change.
+pub struct ScopedTable {
     pub table: Table,
-    /// Empty if all are.
+    /// The condition for those rows. Empty if it is all of them.
     pub scope: Sql,
     /// The column that holds the record's key.
     pub key: Column,
@@ -39,281 +45,284 @@ pub struct Part {
     pub created: Option<Column>,
 }
 
-pub struct Place {
-    /// A position in `related`, or `None` for the main table.
-    pub related: Option<usize>,
-    /// One, except in a field of rows.
-    pub columns: Vec<Column>,
+/// One of an entity's tables.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum TableId {
+    Main,
+    /// An index into `Entity::related`.
+    Related(usize),
 }
 
-pub fn source(layout: &Layout) -> Option<&SqlSource> {
+/// The columns of a field: one, except in a field of rows.
+pub struct ColumnRef {
+    table_id: TableId,
+    columns: Vec<Column>,
+}
+
+/// Where a field is stored: a [`ColumnRef`] with its table looked up.
+#[derive(Clone, Copy)]
+pub struct Location<'a> {
+    pub table_id: TableId,
+    pub table: &'a ScopedTable,
+    pub columns: &'a [Column],
+}
+
+pub fn sql_source(layout: &Layout) -> Option<&SqlSource> {
     match &layout.source {
         Source::Sql(source) => Some(source),
         _ => None,
     }
 }
 
+/// The names of all main and related tables.
 pub fn table_names(layouts: &ByType<Layout>) -> BTreeSet<&str> {
-    let sources = layouts.iter().filter_map(source);
-    let names = sources.flat_map(|source| {
-        source
-            .related
-            .values()
-            .map(|related| &related.table)
-            .chain([&source.table])
-    });
-    names.map(String::as_str).collect()
+    let mut names = BTreeSet::new();
+    for source in layouts.iter().filter_map(sql_source) {
+        names.insert(source.table.as_str());
+        names.extend(
+            source
+                .related
+                .values()
+                .map(|related| related.table.as_str()),
+        );
+    }
+    names
 }
 
 impl Model {
+    /// The error tells the operator what does not fit.
     pub fn bind(
         dialect: &Arc<dyn Dialect>,
         layouts: &Arc<ByType<Layout>>,
-        tables: &HashMap<&str, Table>,
+        tables: &Tables<'_>,
     ) -> Result<Self, String> {
-        let entities = layouts
-            .iter()
-            .filter_map(|layout| Some(Entity::bind(layout, source(layout)?, tables)));
+        let mut entities = ByType::new();
+        for layout in layouts.iter() {
+            if let Some(source) = sql_source(layout) {
+                entities.push(Entity::bind(layout, source, tables)?);
+            }
+        }
+        inherit_main_scopes(&mut entities);
+
         let mut model = Self {
             dialect: Arc::clone(dialect),
             layouts: Arc::clone(layouts),
-            entities: entities.collect::<Result<_, _>>()?,
+            entities,
             capabilities: Arc::default(),
-            selections: ByType::new(),
+            field_expressions: ByType::new(),
         };
-        model.confine_related_records();
         model.refuse_ambiguous_links()?;
-        model.capabilities = Arc::new(Capabilities {
-            types: layouts
-                .keys()
-                .map(|type_id| model.capabilities_of(type_id))
-                .collect(),
-        });
-        let selections = |type_id: ResourceTypeId| {
-            layouts[type_id]
-                .fields
-                .keys()
-                .map(|field| model.selection(type_id, field, None))
-                .collect()
-        };
-        model.selections = layouts.keys().map(selections).collect();
+        model.capabilities = Arc::new(model.compute_capabilities());
+        model.field_expressions = model.compute_field_expressions();
         Ok(model)
     }
 
-    /// The table and the columns of a field that is no backlink.
-    pub fn locate(&self, type_id: ResourceTypeId, field: FieldId) -> Option<(&Part, &Place)> {
-        let entity = &self.entities[type_id];
-        let place = entity.places[field].as_ref()?;
-        Some((
-            place.related.map_or(&entity.main, |at| &entity.related[at]),
-            place,
-        ))
+    fn refuse_ambiguous_links(&self) -> Result<(), String> {
+        for field in self.layouts.iter().flat_map(|layout| &layout.fields) {
+            let keys = field
+                .linked_types()
+                .iter()
+                .map(|type_id| &self.main_table(*type_id).key);
+            if keys.filter(|key| key.datatype == Datatype::Integer).count() > 1 {
+                return Err(format!(
+                    "`{}` refers to several types whose keys are all numbers, so a key could mean either; \
+                     give each type a rule and a related table of its own",
+                    field.name
+                ));
+            }
+        }
+        Ok(())
     }
 
-    /// Whether the table's rows are records in their own right, which no other record's change may delete.
-    pub fn holds_records(&self, part: &Part) -> bool {
+    pub fn main_table(&self, type_id: ResourceTypeId) -> &ScopedTable {
+        &self.entities[type_id].main
+    }
+
+    pub fn field(&self, type_id: ResourceTypeId, field: FieldId) -> &FieldLayout {
+        &self.layouts[type_id].fields[field]
+    }
+
+    /// Where a field is stored. `None` for backlinks.
+    pub fn locate(&self, type_id: ResourceTypeId, field: FieldId) -> Option<Location<'_>> {
+        let entity = &self.entities[type_id];
+        let column_ref = entity.columns[field].as_ref()?;
+        Some(Location {
+            table_id: column_ref.table_id,
+            table: entity.table(column_ref.table_id),
+            columns: &column_ref.columns,
+        })
+    }
+
+    /// Every field of the type that is stored somewhere, with its location.
+    pub fn locations(
+        &self,
+        type_id: ResourceTypeId,
+    ) -> impl Iterator<Item = (FieldId, Location<'_>)> {
+        let fields = self.layouts[type_id].fields.keys();
+        fields.filter_map(move |field| Some((field, self.locate(type_id, field)?)))
+    }
+
+    /// A field's column, if it is in the main table.
+    pub fn main_column(&self, type_id: ResourceTypeId, field: FieldId) -> Option<&Column> {
+        let location = self.locate(type_id, field)?;
+        location.is_in_main_table().then_some(location.column())
+    }
+
+    /// Whether the table is also some type's main table. Its rows are then records in their own
+    /// right, and a change to another record must not delete them.
+    pub fn holds_records(&self, table: &ScopedTable) -> bool {
         self.entities
             .iter()
-            .any(|entity| entity.main.table.sql == part.table.sql)
+            .any(|entity| entity.main.name() == table.name())
     }
 
-    /// Where related rows are records too, those outside the records' own scope are not ours either.
-    fn confine_related_records(&mut self) {
-        let mains: Vec<(Sql, Sql)> = self
-            .entities
+    /// The column's quoted name.
+    pub fn quoted(&self, column: &Column) -> Sql {
+        self.dialect.identifier(&column.name)
+    }
+
+    /// `table.column`.
+    pub fn qualified(&self, table: &ScopedTable, column: &Column) -> Sql {
+        sql!("{}.{}", table.name(), self.quoted(column))
+    }
+}
+
+/// Where a related table is also a main table, limits it to the rows that are in scope as records.
+fn inherit_main_scopes(entities: &mut ByType<Entity>) {
+    let mains: Vec<(Sql, Sql)> = entities
+        .iter()
+        .map(|entity| (entity.main.name().clone(), entity.main.scope.clone()))
+        .collect();
+
+    for related in entities.iter_mut().flat_map(|entity| &mut entity.related) {
+        let scopes: Vec<&Sql> = mains
             .iter()
-            .map(|it| (it.main.table.sql.clone(), it.main.scope.clone()))
+            .filter(|(name, _)| name == related.name())
+            .map(|(_, scope)| scope)
             .collect();
-        for part in self
-            .entities
-            .iter_mut()
-            .flat_map(|entity| &mut entity.related)
-        {
-            let scopes: Vec<&Sql> = mains
-                .iter()
-                .filter(|(table, _)| *table == part.table.sql)
-                .map(|(_, scope)| scope)
-                .collect();
-            if !scopes.is_empty() && !scopes.contains(&&Sql::default()) {
-                part.scope =
-                    Sql::all([part.scope.clone(), sql!("({})", Sql::join(scopes, " OR "))]);
-            }
+        let is_unlimited = scopes.is_empty() || scopes.iter().any(|scope| scope.is_empty());
+        if is_unlimited {
+            continue;
         }
-    }
-
-    fn refuse_ambiguous_links(&self) -> Result<(), String> {
-        let is_numbered = |type_id: &&ResourceTypeId| {
-            self.entities[**type_id].main.key.datatype == Datatype::Integer
-        };
-        let mut fields = self.layouts.iter().flat_map(|layout| &layout.fields);
-        match fields.find(|field| field.linked_types().iter().filter(is_numbered).count() > 1) {
-            Some(field) => Err(format!(
-                "`{}` refers to several types whose keys are all numbers, so a key could mean either; \
-                 give each type a rule and a related table of its own",
-                field.name
-            )),
-            None => Ok(()),
-        }
-    }
-
-    fn capabilities_of(&self, type_id: ResourceTypeId) -> TypeCapabilities {
-        let mut cells = HashMap::new();
-        for (field, layout) in self.layouts[type_id].fields.iter_enumerated() {
-            let Some(place) = self.entities[type_id].places[field]
-                .as_ref()
-                .filter(|_| layout.target_types().is_empty())
-            else {
-                let exact = Precision::Exact;
-                cells.insert(
-                    field.into(),
-                    ColumnCapabilities {
-                        presence: exact,
-                        equality: exact,
-                        ..Default::default()
-                    },
-                );
-                continue;
-            };
-            for (at, column) in place.columns.iter().enumerate() {
-                let cell = Cell {
-                    field,
-                    column: matches!(layout.shape, Shape::Rows(_)).then_some(at),
-                };
-                cells.insert(cell, self.column_abilities(column, place.related.is_none()));
-            }
-        }
-        let key = &self.entities[type_id].main.key;
-        let reuses_keys = key.reuses_values || !key.has_default && key.native != "uuid";
-        TypeCapabilities {
-            pages: true,
-            combines: true,
-            reuses_keys,
-            cells,
-            ..TypeCapabilities::default()
-        }
-    }
-
-    fn column_abilities(&self, column: &Column, is_own: bool) -> ColumnCapabilities {
-        let is_as_declared = column.datatype == Datatype::Text || self.dialect.enforces_types();
-        let by_type = if is_as_declared {
-            Precision::Exact
-        } else {
-            Precision::Superset
-        };
-        ColumnCapabilities {
-            datatype: column.datatype,
-            presence: by_type,
-            exact_equality: Precision::Exact,
-            equality: Precision::Exact,
-            substring: Precision::Exact,
-            text_ordering: Precision::Exact,
-            ordering: if column.approximate {
-                Precision::Unsupported
-            } else {
-                by_type
-            },
-            bits: if column.datatype == Datatype::Integer {
-                Precision::Exact
-            } else {
-                Precision::Unsupported
-            },
-            sorts: is_own && is_as_declared && !column.approximate,
-        }
+        let in_any_scope = sql!("({})", Sql::join(scopes, " OR "));
+        related.scope = Sql::all([related.scope.clone(), in_any_scope]);
     }
 }
 
 impl Entity {
-    fn bind(
-        layout: &Layout,
-        source: &SqlSource,
-        tables: &HashMap<&str, Table>,
-    ) -> Result<Self, String> {
-        let mut entity = Self::unplaced(layout, source, tables)?;
-        entity.places = layout
-            .fields
-            .iter()
-            .map(|field| entity.place(source, field))
-            .collect::<Result<_, _>>()?;
+    fn bind(layout: &Layout, source: &SqlSource, tables: &Tables<'_>) -> Result<Self, String> {
+        let mut entity = Self::bind_tables(layout, source, tables)?;
+        for field in &layout.fields {
+            let column_ref = entity.bind_field(source, field)?;
+            entity.columns.push(column_ref);
+        }
         Ok(entity)
     }
 
-    /// With its tables, and as yet no fields.
-    pub fn unplaced(
+    /// The first half of `bind`: an entity that has its tables, but no fields.
+    pub fn bind_tables(
         layout: &Layout,
         source: &SqlSource,
-        tables: &HashMap<&str, Table>,
+        tables: &Tables<'_>,
     ) -> Result<Self, String> {
-        let part = |table: &str, scope: &Option<String>, key: &str, created: Option<&str>| {
-            let table = tables
-                .get(table)
-                .ok_or_else(|| format!("there is no table `{table}` that this account can see"))?;
-            // The line break ends a trailing comment.
-            let scope = scope
-                .as_ref()
-                .map(|scope| sql!("({}\n)", Sql::trusted(scope)))
-                .unwrap_or_default();
-            let created = created.map(|name| column(table, name)).transpose()?;
-            Ok::<_, String>(Part {
-                key: column(table, key)?,
-                table: table.clone(),
-                scope,
-                created,
-            })
-        };
-        let related = source
-            .related
-            .values()
-            .map(|it| part(&it.table, &it.scope, &it.key, it.created.as_deref()));
+        let key = &layout.fields[Layout::KEY].name;
+        let main = ScopedTable::bind(tables, &source.table, source.scope.as_deref(), key, None)?;
+        let related = source.related.values().map(|related| {
+            let scope = related.scope.as_deref();
+            let created = related.created.as_deref();
+            ScopedTable::bind(tables, &related.table, scope, &related.key, created)
+        });
         Ok(Self {
-            main: part(
-                &source.table,
-                &source.scope,
-                &layout.fields[Layout::KEY].name,
-                None,
-            )?,
+            main,
             related: related.collect::<Result<_, _>>()?,
-            places: ByField::new(),
+            columns: ByField::new(),
         })
     }
 
-    pub fn place(&self, source: &SqlSource, field: &FieldLayout) -> Result<Option<Place>, String> {
-        let (related, name) = source.split(&field.name);
-        let related = related.and_then(|found| {
+    /// Finds a field's columns. Backlinks have none.
+    pub fn bind_field(
+        &self,
+        source: &SqlSource,
+        field: &FieldLayout,
+    ) -> Result<Option<ColumnRef>, String> {
+        let (related, column_name) = source.split(&field.name);
+        let index = related.and_then(|related| {
             source
                 .related
                 .values()
-                .position(|known| std::ptr::eq(known, found))
+                .position(|known| std::ptr::eq(known, related))
         });
-        let table = &related.map_or(&self.main, |at| &self.related[at]).table;
+        let table_id = index.map_or(TableId::Main, TableId::Related);
+        let table = &self.table(table_id).table;
+
         let columns = match &field.shape {
             Shape::Backlinks { .. } => return Ok(None),
-            Shape::Rows(columns) if name.is_empty() => {
-                columns.iter().map(|own| column(table, &own.name)).collect()
-            }
-            _ => column(table, name).map(|column| vec![column]),
+            Shape::Rows(columns) if column_name.is_empty() => columns
+                .iter()
+                .map(|column| find_column(table, &column.name))
+                .collect::<Result<_, _>>()?,
+            _ => vec![find_column(table, column_name)?],
         };
-        Ok(Some(Place {
-            related,
-            columns: columns?,
-        }))
+        Ok(Some(ColumnRef { table_id, columns }))
+    }
+
+    pub fn table(&self, id: TableId) -> &ScopedTable {
+        match id {
+            TableId::Main => &self.main,
+            TableId::Related(index) => &self.related[index],
+        }
+    }
+
+    pub fn related_ids(&self) -> impl Iterator<Item = TableId> {
+        (0..self.related.len()).map(TableId::Related)
     }
 }
 
-impl Part {
-    /// Whether the gateway can make a key for it, if nothing else does.
-    pub fn takes_a_uuid(&self) -> bool {
-        self.key.native == "uuid"
-            || self.key.is_character() && self.key.max_chars.is_none_or(|max| max >= 36)
+impl ScopedTable {
+    fn bind(
+        tables: &Tables<'_>,
+        name: &str,
+        scope: Option<&str>,
+        key: &str,
+        created: Option<&str>,
+    ) -> Result<Self, String> {
+        let table = tables
+            .get(name)
+            .ok_or_else(|| format!("there is no table `{name}` that this account can see"))?;
+        let created = created.map(|name| find_column(table, name)).transpose()?;
+        // The line break ends any trailing `--` comment in the operator's condition.
+        let scope = scope.map(|scope| sql!("({}\n)", Sql::trusted(scope)));
+        Ok(Self {
+            key: find_column(table, key)?,
+            table: table.clone(),
+            scope: scope.unwrap_or_default(),
+            created,
+        })
+    }
+
+    /// The table's quoted name.
+    pub fn name(&self) -> &Sql {
+        &self.table.sql
+    }
+
+    /// Whether the gateway can generate a key for it, if nothing else does.
+    pub fn key_can_hold_uuid(&self) -> bool {
+        self.key.is_uuid() || (self.key.is_character() && self.key.has_room_for(Hyphenated::LENGTH))
     }
 }
 
-impl Place {
-    pub fn column(&self) -> &Column {
+impl<'a> Location<'a> {
+    /// The field's only column, or the first of a field of rows.
+    pub fn column(&self) -> &'a Column {
         &self.columns[0]
     }
+
+    pub fn is_in_main_table(&self) -> bool {
+        self.table_id == TableId::Main
+    }
 }
 
-fn column(table: &Table, name: &str) -> Result<Column, String> {
+fn find_column(table: &Table, name: &str) -> Result<Column, String> {
     table.column(name).cloned().ok_or_else(|| {
         let hint = did_you_mean(name, table.columns.iter().map(|column| &column.name));
         format!("the table `{}` has no column `{name}`{hint}", table.name)

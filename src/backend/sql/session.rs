@@ -1,51 +1,51 @@
-//! Runs statements on one connection. The first turn or write begins a transaction.
+//! Runs statements on one connection. The first lock or write begins a transaction.
 
 use std::sync::Arc;
 
 use async_trait::async_trait;
 
+use super::error::missing_value;
 use super::model::Model;
-use super::modify::Step;
-use crate::backend::{Error, ErrorKind, LockKey, Session};
-use crate::drivers::sql::{Connection, Lock, Reply, Sql, sql};
+use super::write::Step;
+use crate::backend::{Error, ErrorKind, LockKey, Mutation, Session};
+use crate::drivers::sql::{Connection, Reply, Sql};
 use crate::record::{
     Capabilities, Change, Condition, Key, Layout, Page, PagePosition, Query, Record,
     ResourceTypeId, Start,
 };
 use crate::telemetry::CallRecorder;
 
+/// How long a client is asked to wait after a lock timed out.
+const RETRY_AFTER_SECS: u64 = 2;
+
 pub struct SqlSession {
-    pub connection: Connection,
-    pub model: Arc<Model>,
-    pub recorder: Arc<CallRecorder>,
+    connection: Connection,
+    model: Arc<Model>,
+    recorder: Arc<CallRecorder>,
 }
 
 impl SqlSession {
-    async fn read(&mut self, statement: &Sql) -> Result<Reply, Error> {
-        Ok(self
-            .recorder
-            .call(statement, self.connection.run(statement))
-            .await?)
+    pub fn new(connection: Connection, model: Arc<Model>, recorder: Arc<CallRecorder>) -> Self {
+        Self {
+            connection,
+            model,
+            recorder,
+        }
     }
 
-    async fn write(&mut self, statement: &Sql) -> Result<Reply, Error> {
-        self.begin().await?;
-        let rehearsed = || {
-            Ok(Reply {
-                affected: 1,
-                generated_key: Some(0),
-                ..Reply::default()
-            })
-        };
-        Ok(self
-            .recorder
-            .write(statement, self.connection.run(statement))
-            .await
-            .unwrap_or_else(rehearsed)?)
+    /// Every statement of the session goes through here, to be counted, timed and traced.
+    async fn run(&mut self, statement: &Sql) -> Result<Reply, Error> {
+        let call = self.connection.run(statement);
+        Ok(self.recorder.call(statement, call).await?)
     }
 
-    async fn begin(&mut self) -> Result<(), Error> {
-        if !self.connection.in_transaction() && !self.recorder.is_dry_run() {
+    async fn run_in_transaction(&mut self, statement: &Sql) -> Result<Reply, Error> {
+        self.ensure_transaction().await?;
+        self.run(statement).await
+    }
+
+    async fn ensure_transaction(&mut self) -> Result<(), Error> {
+        if !self.connection.in_transaction() {
             self.recorder
                 .call(&"BEGIN", self.connection.begin())
                 .await?;
@@ -53,48 +53,27 @@ impl SqlSession {
         Ok(())
     }
 
-    async fn perform(&mut self, steps: Vec<Step>) -> Result<(), Error> {
+    async fn run_steps(&mut self, steps: &[Step]) -> Result<(), Error> {
         for step in steps {
-            let outcome = match &step {
-                Step::Run(statement) | Step::Link(statement) => self.write(statement).await,
-                Step::Upsert(update, insert) => match self.write(update).await {
-                    Ok(reply) if reply.affected == 0 => self.write(insert).await,
-                    outcome => outcome,
-                },
-            };
-            outcome.map_err(|error| match (&step, &error.kind) {
-                (Step::Link(_), ErrorKind::Duplicate) => {
-                    ErrorKind::Contended.with_cause(error.cause)
+            match step {
+                Step::Run(statement) => {
+                    self.run_in_transaction(statement).await?;
                 }
-                _ => error,
-            })?;
+                Step::Upsert { update, insert } => {
+                    if self.run_in_transaction(update).await?.rows_affected == 0 {
+                        self.run_in_transaction(insert).await?;
+                    }
+                }
+                Step::AddLinks(insert) => {
+                    let result = self.run_in_transaction(insert).await;
+                    result.map_err(|error| match error.kind {
+                        ErrorKind::Duplicate => ErrorKind::Contended.with_cause(error.cause),
+                        _ => error,
+                    })?;
+                }
+            }
         }
         Ok(())
-    }
-
-    fn turn(&self, turn: &LockKey) -> Option<Sql> {
-        let model = &self.model;
-        match turn {
-            LockKey::Links => None,
-            LockKey::Record(link) => {
-                let main = &model.entities[link.type_id].main;
-                let lock = Sql::trusted(model.dialect.lock_rows(Lock::Change)?);
-                Some(sql!(
-                    "SELECT '1' FROM {} WHERE {}{}",
-                    &main.table.sql,
-                    model.own_row(link.type_id, &link.key),
-                    lock
-                ))
-            }
-            LockKey::Value(type_id, field, value) => {
-                // By table, not by tenant, since tenants may share one.
-                let (part, place) = model.locate(*type_id, *field)?;
-                let name = format!("{}.{}={value}", part.table.sql, place.column().name);
-                model
-                    .dialect
-                    .lock_number(xxhash_rust::xxh3::xxh3_64(name.as_bytes()).cast_signed())
-            }
-        }
     }
 }
 
@@ -105,15 +84,18 @@ impl Session for SqlSession {
     }
 
     async fn search(&mut self, query: &Query) -> Result<Page, Error> {
-        let rows = self.read(&self.model.select(query)).await?.rows;
-        let records: Vec<Record> = rows
+        let statement = self.model.select(query);
+        let rows = self.run(&statement).await?.rows;
+        let records = rows
             .into_iter()
-            .map(|row| self.model.record(query, row))
-            .collect::<Result<_, _>>()?;
-        let next = records
-            .last()
-            .filter(|_| records.len() >= query.limit)
-            .map(|last| Start::After(PagePosition::of(last, query)));
+            .map(|row| self.model.decode(query, row))
+            .collect::<Result<Vec<Record>, Error>>()?;
+
+        let is_full = records.len() >= query.limit;
+        let next = match records.last() {
+            Some(last) if is_full => Some(Start::After(PagePosition::of(last, query))),
+            _ => None,
+        };
         Ok(Page { records, next })
     }
 
@@ -122,89 +104,45 @@ impl Session for SqlSession {
         type_id: ResourceTypeId,
         condition: &Condition,
     ) -> Result<usize, Error> {
-        let rows = self
-            .read(&sql!(
-                "SELECT count(*) {}",
-                self.model.filtered(type_id, condition)
-            ))
-            .await?
-            .rows;
-        let count = rows
-            .first()
-            .and_then(|row| row.first()?.as_ref()?.parse().ok());
-        count.ok_or_else(|| ErrorKind::InvalidResponse.with_cause("the count is no number"))
+        let statement = self.model.count(type_id, condition);
+        let text = self.run(&statement).await?.into_texts().next();
+        text.and_then(|text| text.parse().ok())
+            .ok_or_else(|| ErrorKind::InvalidResponse.with_cause("the count is not a number"))
     }
 
-    async fn lock(&mut self, turns: &[LockKey]) -> Result<(), Error> {
-        self.begin().await?;
-        for statement in turns
-            .iter()
-            .filter_map(|turn| self.turn(turn))
-            .collect::<Vec<_>>()
-        {
-            let rows = self.write(&statement).await?.rows;
-            if rows
+    async fn lock(&mut self, keys: &[LockKey]) -> Result<(), Error> {
+        self.ensure_transaction().await?;
+        for key in keys {
+            let Some(statement) = self.model.lock_statement(key) else {
+                continue;
+            };
+            let rows = self.run(&statement).await?.rows;
+            let is_granted = rows
                 .iter()
                 .flatten()
-                .any(|taken| taken.as_deref() != Some("1"))
-            {
-                return Err(
-                    ErrorKind::Busy(2).with_cause("another write held the lock for too long")
-                );
+                .all(|cell| cell.as_deref() == Some("1"));
+            if !is_granted {
+                return Err(ErrorKind::Busy(RETRY_AFTER_SECS)
+                    .with_cause("another write held the lock for too long"));
             }
         }
         Ok(())
     }
 
-    async fn describe(
-        &mut self,
-        mutation: crate::backend::Mutation<'_>,
-    ) -> Result<Vec<String>, Error> {
-        use crate::backend::Mutation;
-        // The recorder of a dry run lists each write instead of sending it.
-        match mutation {
-            Mutation::Create { type_id, change } => drop(self.create(type_id, change).await?),
-            Mutation::Update {
-                type_id,
-                before,
-                change,
-            } => drop(self.update(type_id, before, change).await?),
-            Mutation::Delete { type_id, before } => self.delete(type_id, before).await?,
-        }
-        Ok(Vec::new())
+    async fn describe(&mut self, mutation: Mutation<'_>) -> Result<Vec<String>, Error> {
+        self.model.describe(mutation)
     }
 
     async fn create(&mut self, type_id: ResourceTypeId, change: &Change) -> Result<Key, Error> {
-        let (statement, chosen) = self.model.insert(type_id, change)?;
-        let Reply {
-            rows,
-            generated_key,
-            ..
-        } = self
-            .write(&statement)
-            .await
-            .map_err(|error| self.model.blame_insert(type_id, change, error))?;
-        // SQLite lets a primary key be null.
-        if rows.iter().flatten().any(Option::is_none) {
-            return Err(Error::invalid_value(
-                Layout::KEY,
-                "is required by the backend".into(),
-            ));
-        }
-        let generated = rows
-            .into_iter()
-            .flatten()
-            .flatten()
-            .next()
-            .or(generated_key.map(|key| key.to_string()));
-        let key = chosen.or(generated.map(Key));
-        let key = key.ok_or_else(|| {
-            Error::misconfigured("the database generates no key, and no rule writes one")
-        })?;
-        let related = self.model.update_related(type_id, &key, change)?;
-        self.perform(related)
-            .await
-            .map_err(|error| self.model.blame(type_id, change, error))?;
+        let insert = self.model.plan_insert(type_id, change)?;
+        let result = self.run_in_transaction(&insert.statement).await;
+        let reply =
+            result.map_err(|error| self.model.explain_insert_error(type_id, change, error))?;
+        let key = inserted_key(insert.key, reply)?;
+
+        let steps = self.model.plan_related(type_id, &key, change)?;
+        let result = self.run_steps(&steps).await;
+        result.map_err(|error| self.model.explain_write_error(type_id, change, error))?;
         Ok(key)
     }
 
@@ -214,37 +152,32 @@ impl Session for SqlSession {
         before: &Record,
         change: &Change,
     ) -> Result<Key, Error> {
-        let (mut steps, key) = self.model.update(type_id, &before.key, change)?;
-        // Related rows go first unless the key moves, since the main row's change may take it out of scope.
-        let position = if key == before.key { 0 } else { steps.len() };
-        steps.splice(
-            position..position,
-            self.model.update_related(type_id, &key, change)?,
-        );
-        self.perform(steps)
-            .await
-            .map_err(|error| self.model.blame(type_id, change, error))?;
-        Ok(key)
+        let plan = self.model.plan_update(type_id, &before.key, change)?;
+        let result = self.run_steps(&plan.steps).await;
+        result.map_err(|error| self.model.explain_write_error(type_id, change, error))?;
+        Ok(plan.key)
     }
 
     async fn delete(&mut self, type_id: ResourceTypeId, before: &Record) -> Result<(), Error> {
-        self.perform(self.model.delete(type_id, &before.key)).await
+        let steps = self.model.plan_delete(type_id, &before.key);
+        self.run_steps(&steps).await
     }
 
     async fn commit(&mut self) -> Result<(), Error> {
         if !self.connection.in_transaction() {
             return Ok(());
         }
-        match self
+
+        let result = self
             .recorder
             .call(&"COMMIT", self.connection.commit())
-            .await
-            .map_err(Error::from)
-        {
+            .await;
+        match result.map_err(Error::from) {
+            // The server may have committed before the connection failed.
             Err(error) if error.is_outage() => {
                 Err(ErrorKind::OutcomeUnknown.with_cause(error.cause))
             }
-            outcome => outcome,
+            result => result,
         }
     }
 
@@ -255,4 +188,21 @@ impl Session for SqlSession {
                 .await;
         }
     }
+}
+
+/// The key of a new row: the one that the insert wrote, or else the one that the database generated.
+fn inserted_key(written: Option<Key>, reply: Reply) -> Result<Key, Error> {
+    // SQLite lets a primary key be null.
+    if reply.rows.iter().flatten().any(Option::is_none) {
+        return Err(missing_value(Layout::KEY));
+    }
+    if let Some(key) = written {
+        return Ok(key);
+    }
+
+    let reported = reply.generated_key.map(|key| key.to_string());
+    let generated = reply.into_texts().next().or(reported);
+    generated.map(Key).ok_or_else(|| {
+        Error::misconfigured("the database generates no key, and no rule writes one")
+    })
 }

@@ -1,4 +1,4 @@
-//! Values on their way into and out of a column.
+//! Converts values to and from the text of a column.
 
 use jiff::Timestamp;
 use uuid::Uuid;
@@ -7,8 +7,8 @@ use crate::drivers::sql::Column;
 use crate::record::{Datatype, Key, Scalar};
 use crate::text::timestamp;
 
-/// What a column's text stands for. Empty text is no value.
-pub fn read(column: &Column, text: Option<String>) -> Option<Scalar> {
+/// The value that a column's text stands for. Empty text is no value.
+pub fn decode(column: &Column, text: Option<String>) -> Option<Scalar> {
     let text = text.filter(|text| !text.is_empty())?;
     if column.datatype == Datatype::Bytes {
         hex::decode(text).ok().map(Scalar::Bytes)
@@ -17,8 +17,8 @@ pub fn read(column: &Column, text: Option<String>) -> Option<Scalar> {
     }
 }
 
-/// The inverse of `read`.
-pub fn as_read(column: &Column, value: &Scalar) -> String {
+/// The text that a value was decoded from: the inverse of `decode`.
+pub fn original_text(column: &Column, value: &Scalar) -> String {
     if column.datatype == Datatype::Bytes {
         hex::encode(value.bytes())
     } else {
@@ -26,121 +26,144 @@ pub fn as_read(column: &Column, value: &Scalar) -> String {
     }
 }
 
-/// The text to write, or why the column cannot hold the value. Checking here lets a refusal name its attribute.
-pub fn fit(column: &Column, value: &Scalar) -> Result<String, String> {
+/// The text to write, or the reason that the column cannot hold the value. The reason completes
+/// "The value ...". Checking here, rather than in the database, lets a refusal name its attribute.
+pub fn encode(column: &Column, value: &Scalar) -> Result<String, String> {
     let text = match (column.datatype, value) {
         (Datatype::Bytes, _) => {
-            return within(column, value.bytes().len(), "bytes").map(|()| as_read(column, value));
+            check_length(column, value.bytes().len(), "bytes")?;
+            return Ok(original_text(column, value));
         }
         (Datatype::Integer | Datatype::Decimal, Scalar::Bool(flag)) => u8::from(*flag).to_string(),
         (Datatype::Integer | Datatype::Decimal, Scalar::Time(time)) => {
-            stamp_number(column, *time).to_string()
+            unix_seconds(column, *time).to_string()
         }
-        (Datatype::Integer, _) => integer(column, &value.text())?.to_string(),
-        (Datatype::Decimal, _) => decimal(column, &value.text())?,
-        (Datatype::Time, Scalar::Time(time)) => time_text(column, *time),
-        (Datatype::Time, _) => time_text(
-            column,
-            timestamp::parse(&value.text()).ok_or("must be a date such as 2025-01-31")?,
-        ),
-        (Datatype::Text, Scalar::Bool(flag)) if column.max_chars.is_some_and(|max| max < 5) => {
+        (Datatype::Integer, _) => encode_integer(column, &value.text())?,
+        (Datatype::Decimal, _) => encode_decimal(column, &value.text())?,
+        (Datatype::Time | Datatype::Text, Scalar::Time(time)) => encode_time(column, *time),
+        (Datatype::Time, _) => {
+            let time =
+                timestamp::parse(&value.text()).ok_or("must be a date such as 2025-01-31")?;
+            encode_time(column, time)
+        }
+        (Datatype::Text, Scalar::Bool(flag)) if !column.has_room_for("false".len()) => {
             u8::from(*flag).to_string()
         }
-        (Datatype::Text, Scalar::Time(time)) => time_text(column, *time),
-        (Datatype::Text, _) if column.native == "uuid" => Uuid::parse_str(&value.text())
-            .map_err(|_| "must be a UUID")?
-            .to_string(),
+        (Datatype::Text, _) if column.is_uuid() => {
+            let uuid = Uuid::parse_str(&value.text()).map_err(|_| "must be a UUID")?;
+            uuid.to_string()
+        }
         (Datatype::Text | Datatype::Bool, _) => value.text().into_owned(),
     };
-    within(column, text.chars().count(), "characters").map(|()| text)
-}
-
-/// Whether the column could read as this text, so that comparing with it in the column's own type cannot fail.
-pub fn could_hold(column: &Column, text: &str) -> bool {
-    match column.datatype {
-        Datatype::Bytes => hex::decode(text).is_ok_and(|bytes| hex::encode(bytes) == text),
-        _ if column.padded && text.ends_with(' ') || text.contains('\0') => false,
-        _ if column.is_character() => true,
-        _ => fit(column, &text.into()).is_ok_and(|fitted| fitted == text),
-    }
+    check_length(column, text.chars().count(), "characters")?;
+    Ok(text)
 }
 
 /// The key that a row has once this value is written to its key column.
-pub fn key(column: &Column, value: &Scalar) -> Result<Key, String> {
-    fit(column, value).map(|text| {
-        Key(if column.padded {
-            text.trim_end_matches(' ').to_owned()
-        } else {
-            text
-        })
-    })
+pub fn encode_key(column: &Column, value: &Scalar) -> Result<Key, String> {
+    let text = encode(column, value)?;
+    if column.is_padded {
+        return Ok(Key(text.trim_end_matches(' ').to_owned()));
+    }
+    Ok(Key(text))
 }
 
-/// UTC without an offset, in the longest form that the column has room for.
-pub fn time_text(column: &Column, time: Timestamp) -> String {
-    let room = if column.native.eq_ignore_ascii_case("date") {
-        10
+/// Whether the column could read as this text. If so, casting the text to its type cannot fail.
+pub fn could_hold(column: &Column, text: &str) -> bool {
+    if column.datatype == Datatype::Bytes {
+        return hex::decode(text).is_ok_and(|bytes| hex::encode(bytes) == text);
+    }
+    if text.contains('\0') || (column.is_padded && text.ends_with(' ')) {
+        return false;
+    }
+    column.is_character() || encode(column, &text.into()).is_ok_and(|encoded| encoded == text)
+}
+
+/// UTC without an offset, at full precision.
+pub fn full_time_text(time: Timestamp) -> String {
+    time_text(time, usize::MAX)
+}
+
+fn encode_time(column: &Column, time: Timestamp) -> String {
+    let room = if column.native_type.eq_ignore_ascii_case("date") {
+        "YYYY-MM-DD".len()
     } else {
-        column.max_chars.unwrap_or(usize::MAX)
+        column.max_length.unwrap_or(usize::MAX)
     };
-    let pattern = match room {
+    time_text(time, room)
+}
+
+/// UTC without an offset, in the longest form that fits in `room` characters.
+fn time_text(time: Timestamp, room: usize) -> String {
+    let format = match room {
         26.. => "%Y-%m-%d %H:%M:%S%.f",
         19.. => "%Y-%m-%d %H:%M:%S",
         14.. => "%Y%m%d%H%M%S",
         10.. => "%Y-%m-%d",
         _ => "%Y%m%d",
     };
-    time.strftime(pattern).to_string()
+    time.strftime(format).to_string()
 }
 
-fn stamp_number(column: &Column, time: Timestamp) -> i128 {
+/// Seconds since 1970, clamped to the column's range.
+fn unix_seconds(column: &Column, time: Timestamp) -> i128 {
     let seconds = i128::from(time.as_second());
-    column
-        .range
-        .as_ref()
-        .map_or(seconds, |range| seconds.clamp(*range.start(), *range.end()))
-}
-
-fn integer(column: &Column, text: &str) -> Result<i128, String> {
-    let number = text.parse().map_err(|_| "must be a whole number")?;
     match &column.range {
-        Some(range) if !range.contains(&number) => {
-            Err(format!("must be from {} to {}", range.start(), range.end()))
-        }
-        _ => Ok(number),
+        Some(range) => seconds.clamp(*range.start(), *range.end()),
+        None => seconds,
     }
 }
 
-/// A database would round away the digits that it has no room for, and the client would never see what it sent.
-fn decimal(column: &Column, text: &str) -> Result<String, String> {
-    let number = text
-        .parse::<f64>()
-        .ok()
-        .filter(|number| number.is_finite())
-        .ok_or("must be a number")?;
-    let text = if text.contains(['e', 'E']) {
+fn encode_integer(column: &Column, text: &str) -> Result<String, String> {
+    let number: i128 = text.parse().map_err(|_| "must be a whole number")?;
+    if let Some(range) = &column.range
+        && !range.contains(&number)
+    {
+        return Err(format!("must be from {} to {}", range.start(), range.end()));
+    }
+    Ok(number.to_string())
+}
+
+/// Refuses digits that the column has no room for. The database would round them away, and the
+/// client would never read back what it sent.
+fn encode_decimal(column: &Column, text: &str) -> Result<String, String> {
+    let number = match text.parse::<f64>() {
+        Ok(number) if number.is_finite() => number,
+        _ => return Err("must be a number".into()),
+    };
+    let has_exponent = text.contains(['e', 'E']);
+    let text = if has_exponent {
         number.to_string()
     } else {
         text.to_owned()
     };
+    let Some(digits) = column.digits else {
+        return Ok(text);
+    };
+
     let (whole, fraction) = text.split_once('.').unwrap_or((&text, ""));
-    let (whole, fraction) = (
-        whole.trim_start_matches(['+', '-', '0']),
-        fraction.trim_end_matches('0'),
-    );
-    match column.digits {
-        Some((before, after)) if whole.len() > before || fraction.len() > after => Err(format!(
-            "must have at most {before} digits before the point and {after} after it"
-        )),
-        // As it will read back, since such a column often holds keys.
-        Some((_, 0)) if whole.is_empty() => Ok("0".to_owned()),
-        Some((_, 0)) => Ok(format!("{}{whole}", if number < 0.0 { "-" } else { "" })),
-        _ => Ok(text),
+    let whole = whole.trim_start_matches(['+', '-', '0']);
+    let fraction = fraction.trim_end_matches('0');
+    if whole.len() > digits.before_point || fraction.len() > digits.after_point {
+        return Err(format!(
+            "must have at most {} digits before the point and {} after it",
+            digits.before_point, digits.after_point
+        ));
     }
+    if digits.after_point > 0 {
+        return Ok(text);
+    }
+
+    // A column of whole numbers often holds keys, so spell the number as it will be read back.
+    if whole.is_empty() {
+        return Ok("0".to_owned());
+    }
+    let sign = if number < 0.0 { "-" } else { "" };
+    Ok(format!("{sign}{whole}"))
 }
 
-fn within(column: &Column, length: usize, unit: &str) -> Result<(), String> {
-    match column.max_chars {
+fn check_length(column: &Column, length: usize, unit: &str) -> Result<(), String> {
+    match column.max_length {
         Some(max) if length > max => Err(format!(
             "is too long: {length} {unit}, where the backend holds {max}"
         )),

@@ -1,4 +1,4 @@
-//! What a database says of its own tables.
+//! Tables, columns, keys and indexes, read from the database's own catalog.
 
 use std::ops::RangeInclusive;
 
@@ -7,8 +7,9 @@ use crate::record::Datatype;
 
 #[derive(Debug, Clone)]
 pub struct Table {
-    /// Quoted, and as the database spells it.
+    /// The name to use in statements: quoted, and spelled as the database spells it.
     pub sql: Sql,
+    /// The name that it was looked up by: `table` or `schema.table`.
     pub name: String,
     pub columns: Vec<Column>,
 }
@@ -16,131 +17,232 @@ pub struct Table {
 #[derive(Debug, Clone, Default)]
 pub struct Column {
     pub name: String,
-    /// The type in the database's own words.
-    pub native: String,
+    /// The type, as the database names it.
+    pub native_type: String,
     pub datatype: Datatype,
-    /// `CHAR(n)`, whose trailing spaces mean nothing.
-    pub padded: bool,
-    /// It is read as text but is no character type: a UUID or an enumeration, say.
-    pub opaque: bool,
-    /// Floating point, which does not compare as its text does.
-    pub approximate: bool,
-    pub max_chars: Option<usize>,
+    /// It is a `CHAR(n)`, whose trailing spaces mean nothing.
+    pub is_padded: bool,
+    /// It is read as text but is not a character type: a UUID or an enumeration, for example.
+    pub is_opaque: bool,
+    /// It is floating point, so its values do not compare as their text does.
+    pub is_approximate: bool,
+    /// In characters, or in bytes for a binary column.
+    pub max_length: Option<usize>,
+    /// The values that an integer column can hold.
     pub range: Option<RangeInclusive<i128>>,
-    /// How many digits a decimal has room for, before and after the point.
-    pub digits: Option<(usize, usize)>,
-    pub nullable: bool,
+    pub digits: Option<DecimalDigits>,
+    pub is_nullable: bool,
     /// The database fills it in when an insert does not.
     pub has_default: bool,
     pub is_primary_key: bool,
-    /// A generated key that may be given out again.
+    /// It is a generated key that may be given out again after a delete.
     pub reuses_values: bool,
-    /// The database's own way of ignoring letter case is sure to cover ASCII.
+    /// The database's own case folding is sure to map A to Z onto a to z.
     pub folds_ascii: bool,
     /// Empty where equality is exact.
     pub collation: String,
 }
 
-fn split(name: &str) -> (Option<&str>, &str) {
-    name.split_once('.')
-        .map_or((None, name), |(schema, table)| (Some(schema), table))
+/// How many digits a decimal column has room for.
+#[derive(Debug, Clone, Copy)]
+pub struct DecimalDigits {
+    pub before_point: usize,
+    pub after_point: usize,
+}
+
+pub struct ForeignKey {
+    pub column: String,
+    pub referenced_table: String,
+}
+
+pub struct Index {
+    /// The first column or expression, as the catalog spells it.
+    pub first_column: String,
+    /// The index is unique and has no other column.
+    pub is_unique: bool,
 }
 
 impl Table {
-    /// `name` is `table` or `schema.table`. `None` if there is no such table.
-    pub async fn read(
-        dialect: &dyn Dialect,
-        connection: &mut Connection,
-        name: &str,
-    ) -> Result<Option<Self>, Error> {
-        let (schema, table) = split(name);
-        Ok(Self::from_rows(
-            dialect,
-            name,
-            connection.run(&dialect.columns(schema, table)).await?.rows,
-        ))
+    /// The names of the tables that the account can see, as a mapping would spell them.
+    pub async fn list(connection: &mut Connection) -> Result<Vec<String>, Error> {
+        let query = connection.dialect().tables_query();
+        Ok(connection.run(&query).await?.into_texts().collect())
     }
 
-    /// Its schema, if that was named, and its own name.
-    pub fn names(&self) -> (Option<&str>, &str) {
-        split(&self.name)
+    /// Looks up `table` or `schema.table`. Returns `None` if there is no such table.
+    pub async fn read(connection: &mut Connection, name: &str) -> Result<Option<Self>, Error> {
+        let (schema, table) = split_name(name);
+        let query = connection.dialect().columns_query(schema, table);
+        let rows = connection.run(&query).await?.rows;
+        Ok(Self::from_rows(connection.dialect(), name, rows))
     }
 
     fn from_rows(dialect: &dyn Dialect, name: &str, rows: Vec<Row>) -> Option<Self> {
-        let sql = Sql::trusted(rows.first()?.first()?.as_deref()?);
-        let column = |row: Row| {
-            let [
-                _,
-                name,
-                native,
-                length,
-                nullable,
-                has_default,
-                is_primary_key,
-                note,
-            ] = row.try_into().ok()?;
-            let flag =
-                |cell: Option<String>| cell.is_some_and(|text| text == "1" || text == "true");
-            let mut column = Column {
-                name: name?,
-                native: native.unwrap_or_default(),
-                max_chars: length.and_then(|length| length.parse().ok()),
-                nullable: flag(nullable),
-                has_default: flag(has_default),
-                is_primary_key: flag(is_primary_key),
-                ..Column::default()
-            };
-            dialect.classify(&mut column, &note.unwrap_or_default());
-            Some(column)
-        };
+        let quoted_name = rows.first()?.first()?.as_deref()?;
+        let sql = Sql::trusted(quoted_name);
+        let columns = rows
+            .into_iter()
+            .filter_map(|row| Column::from_row(dialect, row));
         Some(Self {
             sql,
             name: name.to_owned(),
-            columns: rows.into_iter().filter_map(column).collect(),
+            columns: columns.collect(),
         })
     }
 
+    pub async fn foreign_keys(
+        &self,
+        connection: &mut Connection,
+    ) -> Result<Vec<ForeignKey>, Error> {
+        let query = connection.dialect().foreign_keys_query(self);
+        let rows = connection.run(&query).await?.rows;
+        let foreign_keys = rows.into_iter().filter_map(|row| {
+            let [column, referenced_table] = row.try_into().ok()?;
+            Some(ForeignKey {
+                column: column?,
+                referenced_table: referenced_table?,
+            })
+        });
+        Ok(foreign_keys.collect())
+    }
+
+    pub async fn indexes(&self, connection: &mut Connection) -> Result<Vec<Index>, Error> {
+        let query = connection.dialect().indexes_query(self);
+        let rows = connection.run(&query).await?.rows;
+        let indexes = rows.into_iter().filter_map(|row| {
+            let [first_column, is_unique] = row.try_into().ok()?;
+            Some(Index {
+                first_column: first_column?,
+                is_unique: is_true(is_unique),
+            })
+        });
+        Ok(indexes.collect())
+    }
+
+    /// The schema, if the name includes one.
+    pub(super) fn schema(&self) -> Option<&str> {
+        split_name(&self.name).0
+    }
+
+    /// The name without its schema.
+    pub fn unqualified_name(&self) -> &str {
+        split_name(&self.name).1
+    }
+
+    /// Finds a column by its exact name, or else in any letter case.
     pub fn column(&self, name: &str) -> Option<&Column> {
-        let exact = self.columns.iter().find(|column| column.name == name);
-        exact.or_else(|| {
-            self.columns
-                .iter()
-                .find(|column| column.name.eq_ignore_ascii_case(name))
-        })
+        let mut columns = self.columns.iter();
+        let exact = columns.clone().find(|column| column.name == name);
+        exact.or_else(|| columns.find(|column| column.name.eq_ignore_ascii_case(name)))
     }
 }
 
 impl Column {
-    pub(super) fn make_integer(&mut self, bits: u32, unsigned: bool) {
+    /// Parses a row of [`Dialect::columns_query`].
+    fn from_row(dialect: &dyn Dialect, row: Row) -> Option<Self> {
+        let [
+            _table,
+            name,
+            native_type,
+            max_length,
+            is_nullable,
+            has_default,
+            is_primary_key,
+            detail,
+        ] = row.try_into().ok()?;
+        let mut column = Self {
+            name: name?,
+            native_type: native_type.unwrap_or_default(),
+            max_length: max_length.and_then(|length| length.parse().ok()),
+            is_nullable: is_true(is_nullable),
+            has_default: is_true(has_default),
+            is_primary_key: is_true(is_primary_key),
+            ..Self::default()
+        };
+        dialect.classify(&mut column, &detail.unwrap_or_default());
+        Some(column)
+    }
+
+    /// The values that the column can have, if it is an enumeration.
+    pub async fn enum_labels(&self, connection: &mut Connection) -> Result<Vec<String>, Error> {
+        let query = connection.dialect().enum_labels_query(self);
+        if let Some(query) = query {
+            return Ok(connection.run(&query).await?.into_texts().collect());
+        }
+
+        // The type's name lists them, as in `enum('a','b')`.
+        let quoted = self.native_type.split('\'').skip(1).step_by(2);
+        Ok(quoted.map(str::to_owned).collect())
+    }
+
+    pub(super) fn make_integer(&mut self, bits: u32, is_unsigned: bool) {
         self.datatype = Datatype::Integer;
-        self.range = Some(if unsigned {
+        self.range = Some(if is_unsigned {
             0..=(1 << bits) - 1
         } else {
             -(1 << (bits - 1))..=(1 << (bits - 1)) - 1
         });
     }
 
-    /// Takes the digits from a type such as `decimal(6,2)`.
     pub(super) fn make_decimal(&mut self) {
         self.datatype = Datatype::Decimal;
-        self.digits = self.native.split(['(', ')']).nth(1).and_then(|size| {
-            let (precision, scale) = size.split_once(',').unwrap_or((size, "0"));
-            let scale = scale.trim().parse().ok()?;
-            Some((
-                precision.trim().parse::<usize>().ok()?.checked_sub(scale)?,
-                scale,
-            ))
-        });
+        self.digits = self.type_arguments().and_then(DecimalDigits::parse);
     }
 
-    /// Whether the database finds the same texts equal in either column.
+    /// What the type's name has in brackets: `6,2` for `decimal(6,2)`.
+    pub(super) fn type_arguments(&self) -> Option<&str> {
+        self.native_type.split(['(', ')']).nth(1)
+    }
+
+    /// Whether the database finds the same texts equal in both columns.
     pub fn compares_like(&self, other: &Self) -> bool {
-        (self.datatype, self.padded, self.opaque, &self.collation)
-            == (other.datatype, other.padded, other.opaque, &other.collation)
-            && (!self.opaque || self.native == other.native)
+        self.datatype == other.datatype
+            && self.is_padded == other.is_padded
+            && self.is_opaque == other.is_opaque
+            && self.collation == other.collation
+            && (!self.is_opaque || self.native_type == other.native_type)
     }
 
     pub fn is_character(&self) -> bool {
-        self.datatype == Datatype::Text && !self.opaque
+        self.datatype == Datatype::Text && !self.is_opaque
     }
+
+    pub fn is_uuid(&self) -> bool {
+        self.native_type == "uuid"
+    }
+
+    /// Whether an insert must give it a value.
+    pub fn is_required(&self) -> bool {
+        !self.is_nullable && !self.has_default
+    }
+
+    /// Whether a value of this length is short enough for it.
+    pub fn has_room_for(&self, length: usize) -> bool {
+        self.max_length.is_none_or(|max| length <= max)
+    }
+}
+
+impl DecimalDigits {
+    /// Parses `precision` or `precision,scale`.
+    fn parse(arguments: &str) -> Option<Self> {
+        let (precision, scale) = arguments.split_once(',').unwrap_or((arguments, "0"));
+        let precision: usize = precision.trim().parse().ok()?;
+        let scale: usize = scale.trim().parse().ok()?;
+        Some(Self {
+            before_point: precision.checked_sub(scale)?,
+            after_point: scale,
+        })
+    }
+}
+
+/// Splits `schema.table`.
+fn split_name(name: &str) -> (Option<&str>, &str) {
+    match name.split_once('.') {
+        Some((schema, table)) => (Some(schema), table),
+        None => (None, name),
+    }
+}
+
+fn is_true(cell: Option<String>) -> bool {
+    cell.is_some_and(|text| text == "1" || text == "true")
 }

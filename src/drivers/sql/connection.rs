@@ -1,21 +1,21 @@
-//! A pooled connection, its deadlines and its transaction.
+//! A pooled connection: its timeouts, its transaction, and reconnecting after it breaks.
 
 use std::sync::Arc;
 
 use tokio::sync::OwnedMutexGuard;
 use tokio::time::timeout;
 
-use super::driver::{Driver, Reply};
-use super::{Database, Error, ErrorKind, Sql};
+use super::driver::Driver;
+use super::{Database, Dialect, Error, ErrorKind, Reply, Sql};
 use crate::drivers::pool::Lease;
 
 pub struct Connection {
     database: Arc<Database>,
-    /// Absent during a call, so that a cancelled call closes it.
-    driver: Option<Driver>,
-    lease: Lease<Driver>,
+    /// Taken out during a call, so that cancelling the call closes the connection.
+    driver: Option<Box<dyn Driver>>,
+    lease: Lease<Box<dyn Driver>>,
     in_transaction: bool,
-    writing: Option<OwnedMutexGuard<()>>,
+    write_guard: Option<OwnedMutexGuard<()>>,
 }
 
 #[derive(Clone, Copy)]
@@ -25,24 +25,31 @@ enum Request<'a> {
 }
 
 impl Connection {
-    pub(super) fn new(database: Arc<Database>, lease: Lease<Driver>) -> Self {
+    pub(super) fn new(database: Arc<Database>, lease: Lease<Box<dyn Driver>>) -> Self {
         Self {
             database,
             driver: lease.take(),
             lease,
             in_transaction: false,
-            writing: None,
+            write_guard: None,
         }
     }
 
-    /// Outside a transaction, the statement must be safe to repeat.
-    pub async fn run(&mut self, statement: &Sql) -> Result<Reply, Error> {
-        let reply = self.send(Request::Statement(statement)).await;
-        reply.map_err(|error| error.kind.with_cause(statement.scrub(error.message)))
+    pub fn dialect(&self) -> &dyn Dialect {
+        self.database.dialect.as_ref()
     }
 
+    /// Runs one statement. Outside a transaction it must be safe to repeat, because it is sent
+    /// again if the pooled connection turns out to be broken.
+    pub async fn run(&mut self, statement: &Sql) -> Result<Reply, Error> {
+        let reply = self.send(Request::Statement(statement)).await;
+        reply.map_err(|error| error.kind.with_cause(statement.mask_secrets(error.message)))
+    }
+
+    /// Runs several statements that have no parameters, in one round trip.
     pub async fn script(&mut self, text: &str) -> Result<(), Error> {
-        self.send(Request::Script(text)).await.map(drop)
+        self.send(Request::Script(text)).await?;
+        Ok(())
     }
 
     pub fn in_transaction(&self) -> bool {
@@ -50,87 +57,84 @@ impl Connection {
     }
 
     pub async fn begin(&mut self) -> Result<(), Error> {
-        if let Some(writer) = &self.database.writer {
-            let turn = timeout(self.database.timeout, Arc::clone(writer).lock_owned()).await;
-            self.writing =
-                Some(turn.map_err(|_| {
-                    ErrorKind::Unavailable.with_cause("other writes took too long")
-                })?);
-        }
-        self.script(self.database.dialect.begin()).await?;
+        self.write_guard = self.database.lock_for_writing().await?;
+        let begin = self.dialect().begin();
+        self.script(begin).await?;
         self.in_transaction = true;
         Ok(())
     }
 
     pub async fn commit(&mut self) -> Result<(), Error> {
-        self.end("COMMIT").await
+        let commit = self.dialect().commit();
+        self.end_transaction(commit).await
     }
 
     pub async fn rollback(&mut self) {
+        let rollback = self.dialect().rollback();
         // If this fails the connection is closed, which rolls back too.
-        let _ = self.end("ROLLBACK").await;
+        let _ = self.end_transaction(rollback).await;
     }
 
-    async fn end(&mut self, verb: &str) -> Result<(), Error> {
+    async fn end_transaction(&mut self, script: &str) -> Result<(), Error> {
         if !self.in_transaction {
             return Ok(());
         }
-        let ended = self
-            .script(&format!(
-                "{verb}{}",
-                self.database.dialect.after_transaction()
-            ))
-            .await;
-        self.driver.take_if(|_| ended.is_err());
+
+        let result = self.script(script).await;
+        if result.is_err() {
+            self.driver = None;
+        }
         self.in_transaction = false;
-        self.writing = None;
-        ended
+        self.write_guard = None;
+        result
     }
 
     async fn send(&mut self, request: Request<'_>) -> Result<Reply, Error> {
         let limit = self.database.timeout;
-        let reply = timeout(limit, self.send_on_live_connection(request)).await;
-        reply.unwrap_or_else(|_| {
-            Err(ErrorKind::Unavailable.with_cause(format!("no answer within {limit:?}")))
-        })
+        match timeout(limit, self.send_or_reconnect(request)).await {
+            Ok(reply) => reply,
+            Err(_) => Err(ErrorKind::Unavailable.with_cause(format!("no answer within {limit:?}"))),
+        }
     }
 
-    async fn send_on_live_connection(&mut self, request: Request<'_>) -> Result<Reply, Error> {
+    async fn send_or_reconnect(&mut self, request: Request<'_>) -> Result<Reply, Error> {
         if let Some(driver) = self.driver.take() {
-            match self.send_on(driver, request).await {
-                Err(error) if error.kind == ErrorKind::Disconnected && !self.in_transaction => {
-                    self.lease.clear()
-                }
-                reply => return reply,
+            let reply = self.send_on(driver, request).await;
+            let is_broken = matches!(&reply, Err(error) if error.kind == ErrorKind::Disconnected);
+            if !is_broken || self.in_transaction {
+                return reply;
             }
+            // Whatever broke this connection probably broke the idle ones too.
+            self.lease.clear();
         }
+
         if self.in_transaction {
             return Err(ErrorKind::Disconnected
                 .with_cause("the connection was lost during the transaction"));
         }
-        let driver = Box::pin(self.database.dialect.connect())
-            .await
-            .map_err(|error| self.database.error(&error));
-        // Whatever keeps a connection from opening, it is no fault of the request.
-        let driver = driver.map_err(|error| match error.kind {
-            ErrorKind::Misconfigured => error,
-            _ => ErrorKind::Unavailable.with_cause(error.message),
-        })?;
+        let driver = self.database.open().await?;
         self.send_on(driver, request).await
     }
 
-    async fn send_on(&mut self, mut driver: Driver, request: Request<'_>) -> Result<Reply, Error> {
+    /// Keeps `driver` for the next call, unless the error suggests that a new one would do better.
+    async fn send_on(
+        &mut self,
+        mut driver: Box<dyn Driver>,
+        request: Request<'_>,
+    ) -> Result<Reply, Error> {
         let reply = match request {
-            Request::Statement(statement) => driver.run(statement).await,
+            Request::Statement(statement) => {
+                let text = statement.render(self.dialect());
+                driver.run(text, statement.parameters()).await
+            }
             Request::Script(text) => driver.script(text).await.map(|()| Reply::default()),
         };
-        let reply = reply.map_err(|error| self.database.error(&error));
-        if !reply.as_ref().is_err_and(|error| {
-            matches!(
-                error.kind,
-                ErrorKind::Disconnected | ErrorKind::Misconfigured
-            )
-        }) {
+
+        let error_kind = reply.as_ref().err().map(|error| error.kind);
+        if !matches!(
+            error_kind,
+            Some(ErrorKind::Disconnected | ErrorKind::Misconfigured)
+        ) {
             self.driver = Some(driver);
         }
         reply
@@ -139,7 +143,10 @@ impl Connection {
 
 impl Drop for Connection {
     fn drop(&mut self) {
-        if let Some(driver) = self.driver.take().filter(|_| !self.in_transaction) {
+        // A connection with an open transaction is closed, which rolls the transaction back.
+        if let Some(driver) = self.driver.take()
+            && !self.in_transaction
+        {
             self.lease.give_back(driver);
         }
     }

@@ -1,24 +1,32 @@
-//! Statements made of trusted text and bound values. Text that is interpolated with `sql!` is always bound.
+//! SQL made of trusted text and bound parameters.
+//!
+//! A string or number passed to `sql!` always becomes a parameter, so client input cannot reach the
+//! statement's text. Only [`Sql::trusted`] adds text.
 
-use std::fmt::{self, Write};
+use std::fmt;
 
-/// Stands for a bound value until the dialect numbers it. An operator's condition may hold `?` or `$1` of its own.
-const SLOT: char = '\u{1}';
+use super::Dialect;
 
+/// Marks a parameter's position until a dialect renders it. It is a control character because an
+/// operator's condition may contain `?` or `$1` of its own.
+const MARKER: char = '\u{1}';
+
+/// A statement or a fragment of one, with its parameters.
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Sql {
     text: String,
-    values: Vec<Bound>,
+    parameters: Vec<Parameter>,
 }
 
 #[derive(Debug, Clone, PartialEq)]
-pub(super) enum Bound {
+pub(super) enum Parameter {
     Text(String),
+    /// Text that logs and error messages must not show.
     Secret(String),
     Integer(i64),
 }
 
-/// Like `format!` with `{}` alone. Each argument is a fragment or a value to bind.
+/// Like `format!` with only `{}`. Each argument is a fragment to insert or a value to bind.
 macro_rules! sql {
     ($template:literal $(, $part:expr)* $(,)?) => {
         $crate::drivers::sql::Sql::fill($template, [$($crate::drivers::sql::Sql::from($part)),*])
@@ -30,107 +38,121 @@ impl Sql {
     /// Text from the program or from the operator's files, never from a client.
     pub fn trusted(text: impl fmt::Display) -> Self {
         Self {
-            text: text.to_string().replace(SLOT, " "),
-            values: Vec::new(),
+            text: text.to_string().replace(MARKER, " "),
+            parameters: Vec::new(),
         }
     }
 
-    /// A value that logs do not show.
+    /// A parameter that logs do not show.
     pub fn secret(value: String) -> Self {
-        Bound::Secret(value).into()
+        Parameter::Secret(value).into()
     }
 
+    /// Replaces each `{}` in the template with the next part. Use it through `sql!`.
     pub fn fill<const N: usize>(template: &'static str, parts: [Self; N]) -> Self {
-        let length = template.len() + parts.iter().map(|part| part.text.len()).sum::<usize>();
-        let mut whole = Self {
-            text: String::with_capacity(length),
-            values: Vec::new(),
+        let parts_length: usize = parts.iter().map(|part| part.text.len()).sum();
+        let mut filled = Self {
+            text: String::with_capacity(template.len() + parts_length),
+            parameters: Vec::new(),
         };
+
         let mut parts = parts.into_iter();
         for piece in template.split("{}") {
-            whole.text.push_str(piece);
-            parts.next().into_iter().for_each(|part| whole.push(part));
+            filled.text.push_str(piece);
+            if let Some(part) = parts.next() {
+                filled.push(part);
+            }
         }
-        whole
+        filled
     }
 
     pub fn join(parts: impl IntoIterator<Item = impl Into<Self>>, separator: &'static str) -> Self {
-        let mut whole = Self::default();
-        for (position, part) in parts.into_iter().enumerate() {
-            whole
-                .text
-                .push_str(if position == 0 { "" } else { separator });
-            whole.push(part.into());
+        let mut joined = Self::default();
+        for (index, part) in parts.into_iter().enumerate() {
+            if index > 0 {
+                joined.text.push_str(separator);
+            }
+            joined.push(part.into());
         }
-        whole
+        joined
     }
 
+    /// Joins the parts with commas.
     pub fn list(parts: impl IntoIterator<Item = impl Into<Self>>) -> Self {
         Self::join(parts, ", ")
     }
 
-    /// Conditions joined by `AND`. Empty ones are left out.
+    /// Joins conditions with `AND`, and skips empty ones. With none left, it is always true.
     pub fn all(conditions: impl IntoIterator<Item = Self>) -> Self {
-        let joined = Self::join(
-            conditions
-                .into_iter()
-                .filter(|condition| !condition.text.is_empty()),
-            " AND ",
-        );
-        if joined.text.is_empty() {
+        let conditions = conditions
+            .into_iter()
+            .filter(|condition| !condition.is_empty());
+        let joined = Self::join(conditions, " AND ");
+        if joined.is_empty() {
             sql!("1 = 1")
         } else {
             joined
         }
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.text.is_empty()
+    }
+
     pub fn push(&mut self, mut other: Self) {
         self.text.push_str(&other.text);
-        self.values.append(&mut other.values);
+        self.parameters.append(&mut other.parameters);
     }
 
-    pub(super) fn values(&self) -> &[Bound] {
-        &self.values
+    /// Appends `keyword` and `clause`, unless the clause is empty.
+    pub(super) fn push_clause(&mut self, keyword: &'static str, clause: Self) {
+        if !clause.is_empty() {
+            self.text.push_str(keyword);
+            self.push(clause);
+        }
     }
 
-    /// The text that is sent, with `$1`, `$2` and so on, or else with `?`.
-    pub(super) fn with_placeholders(&self, numbered: bool) -> String {
-        let mut text = String::with_capacity(self.text.len() + 2 * self.values.len());
-        for (position, piece) in self.text.split(SLOT).enumerate() {
-            let _ = match position {
-                0 => text.write_str(piece),
-                _ if numbered => write!(text, "${position}{piece}"),
-                _ => write!(text, "?{piece}"),
-            };
+    pub(super) fn parameters(&self) -> &[Parameter] {
+        &self.parameters
+    }
+
+    /// The text to send, with the dialect's placeholder for each parameter.
+    pub(super) fn render(&self, dialect: &dyn Dialect) -> String {
+        let mut text = String::with_capacity(self.text.len() + 2 * self.parameters.len());
+        for (number, piece) in self.text.split(MARKER).enumerate() {
+            if number > 0 {
+                dialect.push_placeholder(&mut text, number);
+            }
+            text.push_str(piece);
         }
         text
     }
 
-    /// A driver's message without the secrets that it may quote.
-    pub(super) fn scrub(&self, message: String) -> String {
-        self.values
-            .iter()
-            .fold(message, |message, value| match value {
-                Bound::Secret(secret) => message.replace(secret.as_str(), "***"),
-                _ => message,
-            })
+    /// Masks this statement's secrets in a driver's message, which may quote them.
+    pub(super) fn mask_secrets(&self, mut message: String) -> String {
+        for parameter in &self.parameters {
+            if let Parameter::Secret(secret) = parameter {
+                message = message.replace(secret.as_str(), "***");
+            }
+        }
+        message
     }
 }
 
-/// For people: the values stand in their places.
+/// For logs and `explain`: parameters appear as literals, and secrets are masked.
 impl fmt::Display for Sql {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let mut values = self.values.iter();
-        for piece in self.text.split(SLOT) {
+        let mut parameters = self.parameters.iter();
+        for piece in self.text.split(MARKER) {
+            // An operator's condition is followed by a line break, which would split the log line.
             out.write_str(&piece.replace("\n)", ")"))?;
-            match values.next() {
-                Some(Bound::Text(text)) => write!(
-                    out,
-                    "'{}'",
-                    text.replace('\'', "''").replace(char::is_control, " ")
-                )?,
-                Some(Bound::Secret(_)) => out.write_str("'***'")?,
-                Some(Bound::Integer(number)) => write!(out, "{number}")?,
+            match parameters.next() {
+                Some(Parameter::Text(text)) => {
+                    let escaped = text.replace('\'', "''").replace(char::is_control, " ");
+                    write!(out, "'{escaped}'")?;
+                }
+                Some(Parameter::Secret(_)) => out.write_str("'***'")?,
+                Some(Parameter::Integer(number)) => write!(out, "{number}")?,
                 None => {}
             }
         }
@@ -138,18 +160,18 @@ impl fmt::Display for Sql {
     }
 }
 
-impl From<Bound> for Sql {
-    fn from(value: Bound) -> Self {
+impl From<Parameter> for Sql {
+    fn from(parameter: Parameter) -> Self {
         Self {
-            text: SLOT.to_string(),
-            values: vec![value],
+            text: MARKER.to_string(),
+            parameters: vec![parameter],
         }
     }
 }
 
 impl From<String> for Sql {
     fn from(text: String) -> Self {
-        Bound::Text(text).into()
+        Parameter::Text(text).into()
     }
 }
 
@@ -167,7 +189,7 @@ impl From<&String> for Sql {
 
 impl From<i64> for Sql {
     fn from(number: i64) -> Self {
-        Bound::Integer(number).into()
+        Parameter::Integer(number).into()
     }
 }
 
@@ -185,7 +207,10 @@ impl<T: Into<Self>> From<Option<T>> for Sql {
 
 #[cfg(test)]
 mod tests {
+    use std::time::Duration;
+
     use super::*;
+    use crate::drivers::sql::dialect::{Postgres, Sqlite};
 
     #[test]
     fn text_is_bound_and_secrets_are_masked() {
@@ -195,14 +220,20 @@ mod tests {
             Sql::secret("pw".into()),
             Sql::trusted("c ? d")
         );
+        let postgres = Postgres::new(Duration::from_secs(1));
+
         assert_eq!(
-            statement.with_placeholders(true),
+            statement.render(&postgres),
             "SET a = $1, b = $2 WHERE c ? d"
         );
+        assert_eq!(statement.render(&Sqlite), "SET a = ?, b = ? WHERE c ? d");
         assert_eq!(
             statement.to_string(),
             "SET a = 'o''{} ', b = '***' WHERE c ? d"
         );
-        assert_eq!(statement.scrub("bad value pw".into()), "bad value ***");
+        assert_eq!(
+            statement.mask_secrets("bad value pw".into()),
+            "bad value ***"
+        );
     }
 }

@@ -23,7 +23,7 @@ impl TenantStore {
             milliseconds(term),
             &now,
         );
-        Ok(self.store.write(&[statement]).await?.affected == 1)
+        Ok(self.store.write(&[statement]).await?.rows_affected == 1)
     }
 
     pub async fn release(&self, names: &[String], holder: &str) -> Result<(), Error> {

@@ -12,7 +12,7 @@ const STEPS: [&str; 3] = [
 pub async fn run(connection: &mut Connection, dialect: &dyn Dialect) -> Result<(), Error> {
     connection.begin().await?;
     // Replicas start together.
-    if let Some(lock) = dialect.lock_number(i64::from_be_bytes(*b"scimgate")) {
+    if let Some(lock) = dialect.advisory_lock(i64::from_be_bytes(*b"scimgate")) {
         connection.run(&lock).await?;
     }
     connection

@@ -64,7 +64,7 @@ impl StateStore {
                     |_| "the state store's URL is not valid; percent-encode `@`, `/`, `?` and `#` in its password",
                 )?;
         Ok(Self {
-            file: database.dialect.file(),
+            file: database.file().map(PathBuf::from),
             database: Arc::new(database),
             migrated: OnceCell::new(),
             is_off: false,
@@ -99,11 +99,8 @@ impl StateStore {
         if self.is_off || self.missing_file().is_some() {
             return Ok(());
         }
-        let (dialect, mut connection) = (
-            self.database.dialect.as_ref(),
-            self.database.connect().await?,
-        );
-        if crate::drivers::sql::Table::read(dialect, &mut connection, "scimgate_migrations")
+        let mut connection = self.database.connect().await?;
+        if crate::drivers::sql::Table::read(&mut connection, "scimgate_migrations")
             .await?
             .is_some()
         {

@@ -5,7 +5,7 @@ use std::collections::{BTreeSet, HashMap};
 use jiff::Timestamp;
 
 use super::{Error, TenantStore};
-use crate::drivers::sql::{ErrorKind, Lock, Row, Sql, sql};
+use crate::drivers::sql::{ErrorKind, Row, RowLock, Select, Sql, sql};
 use crate::mapping::stored::{IndexEntry, StoredAttributes};
 use crate::record::Key;
 
@@ -187,12 +187,13 @@ impl TenantStore {
         new: &ResourceState,
     ) -> Result<bool, Error> {
         let this_key = sql!("{} AND key = {}", self.of_kind(resource_type), &key.0);
-        let lock = self.store.database.dialect.lock_rows(Lock::Change);
-        let select = sql!(
-            "SELECT key, id, standing, created, modified, kept FROM scimgate_notes WHERE {}{}",
-            &this_key,
-            Sql::trusted(lock.unwrap_or_default())
-        );
+        let select = self.store.database.dialect.select(Select {
+            columns: sql!("key, id, standing, created, modified, kept"),
+            from: sql!("scimgate_notes"),
+            condition: this_key.clone(),
+            lock: Some(RowLock::Exclusive),
+            ..Select::default()
+        });
 
         // The row is locked and compared as a value, because equal states can be stored as different text.
         let mut connection = self.store.connect().await?;

@@ -103,12 +103,12 @@ fn fields<'a>(table: &'a Surveyed, key: Option<&'a Column>) -> impl Iterator<Ite
 fn random(column: &Column) -> String {
     format!(
         "write: 'Redact(RandomString({}, 0, 0, 0, 0))', apply: create",
-        column.max_chars.unwrap_or(32).min(32)
+        column.max_length.unwrap_or(32).min(32)
     )
 }
 
 fn is_demanded(column: &Column) -> bool {
-    !column.nullable && !column.has_default
+    !column.is_nullable && !column.has_default
 }
 
 impl Drafter<'_> {
@@ -366,7 +366,7 @@ impl Drafter<'_> {
         };
         let codes =
             survey::samples(self.dialect, &mut self.connection, &table.table, label).await?;
-        let is_initial = label.max_chars == Some(1)
+        let is_initial = label.max_length == Some(1)
             || !codes.is_empty() && codes.iter().all(|code| code.len() == 1);
         let values = if is_initial {
             "values: { W: work, M: mobile, H: home, F: fax }, "
@@ -394,12 +394,12 @@ impl Drafter<'_> {
             let is_own = is_key(field) || field.table.is_unique(column);
             match column.datatype {
                 Datatype::Time => self.constant(name, "write: 'Now()', apply: create", why),
-                Datatype::Text if is_own && column.max_chars.is_none_or(|most| most >= 36) => {
+                Datatype::Text if is_own && column.max_length.is_none_or(|most| most >= 36) => {
                     self.constant(name, "write: 'Guid()', apply: create", why);
                 }
                 _ if is_own => {
                     let length = column
-                        .max_chars
+                        .max_length
                         .filter(|_| column.datatype == Datatype::Text)
                         .unwrap_or(9)
                         .min(9);

@@ -27,22 +27,28 @@ pub async fn tables(
 ) -> Result<Vec<Surveyed>, Error> {
     let mut tables = Vec::new();
     for name in connection
-        .run(&dialect.tables())
+        .run(&dialect.tables_query())
         .await?
         .rows
         .into_iter()
         .flatten()
         .flatten()
     {
-        let Some(table) = Table::read(dialect, connection, &name).await? else {
+        let Some(table) = Table::read(connection, &name).await? else {
             continue;
         };
         let pairs = |rows: Vec<Vec<Option<String>>>| {
             rows.into_iter()
                 .filter_map(|row| <[_; 2]>::try_from(row).ok().and_then(|[a, b]| a.zip(b)))
         };
-        let references = pairs(connection.run(&dialect.foreign_keys(&table)).await?.rows).collect();
-        let indexes = pairs(connection.run(&dialect.indexes(&table)).await?.rows);
+        let references = pairs(
+            connection
+                .run(&dialect.foreign_keys_query(&table))
+                .await?
+                .rows,
+        )
+        .collect();
+        let indexes = pairs(connection.run(&dialect.indexes_query(&table)).await?.rows);
         let unique = indexes
             .filter(|(_, alone)| alone == "1")
             .map(|(column, _)| column.replace('"', ""))
@@ -85,7 +91,7 @@ pub async fn labels(
     connection: &mut Connection,
     column: &Column,
 ) -> Result<Vec<String>, Error> {
-    Ok(match dialect.labels(column) {
+    Ok(match dialect.enum_labels_query(column) {
         Some(query) => connection
             .run(&query)
             .await?
@@ -95,7 +101,7 @@ pub async fn labels(
             .flatten()
             .collect(),
         None => column
-            .native
+            .native_type
             .split('\'')
             .skip(1)
             .step_by(2)
@@ -106,7 +112,7 @@ pub async fn labels(
 
 impl Surveyed {
     pub fn name(&self) -> &str {
-        self.table.names().1
+        self.table.unqualified_name()
     }
 
     pub fn is_unique(&self, column: &Column) -> bool {

@@ -1,0 +1,205 @@
+//! Builds a query as one statement, whatever it loads: subqueries return related rows and links as JSON.
+
+mod decode;
+mod join;
+mod order;
+
+pub use join::RELATED;
+
+use super::model::Model;
+use crate::drivers::sql::{Column, RowLock, Select, Sql, sql};
+use crate::record::{
+    ByField, ByType, Condition, FieldId, Load, Members, Query, RecordRef, ResourceTypeId, Shape,
+    Start,
+};
+use join::{LinkJoin, Rows, TARGET};
+
+/// Above this many named members, loading all members is cheaper than naming them.
+const MAX_NAMED_MEMBERS: usize = 10_000;
+
+impl Model {
+    /// The statement for a query. `decode` turns each of its rows into a record.
+    pub fn select(&self, query: &Query) -> Sql {
+        let main = self.main_table(query.type_id);
+        let key = self.qualified(main, &main.key);
+        let mut select = Select {
+            columns: self.select_list(query, key.clone()),
+            from: main.name().clone(),
+            condition: self.scoped_condition(query.type_id, &query.condition),
+            ..Select::default()
+        };
+        if let Start::After(position) = &query.start {
+            select
+                .condition
+                .push(sql!(" AND {}", self.is_after(query, position)));
+        }
+
+        if query.share_lock && self.dialect.has_row_locks() {
+            // Every write locks rows in the order of their keys.
+            select.order_by = key;
+            select.lock = Some(RowLock::Shared);
+        } else if !is_for_one_key(query) {
+            select.order_by = self.order_by(query, key);
+            select.limit = Some(query.limit);
+            if let Start::Offset(offset) = query.start {
+                select.offset = offset;
+            }
+        }
+        self.dialect.select(select)
+    }
+
+    pub fn count(&self, type_id: ResourceTypeId, condition: &Condition) -> Sql {
+        self.dialect.select(Select {
+            columns: sql!("count(*)"),
+            from: self.main_table(type_id).name().clone(),
+            condition: self.scoped_condition(type_id, condition),
+            ..Select::default()
+        })
+    }
+
+    fn scoped_condition(&self, type_id: ResourceTypeId, condition: &Condition) -> Sql {
+        let scope = self.main_table(type_id).scope.clone();
+        if *condition == Condition::ALWAYS {
+            return Sql::all([scope]);
+        }
+        Sql::all([scope, self.condition(type_id, condition)])
+    }
+
+    /// The key, and then the loaded fields.
+    fn select_list(&self, query: &Query, key: Sql) -> Sql {
+        let type_id = query.type_id;
+        let named_members = match &query.load {
+            Load::All(Members::Among(members)) if members.len() <= MAX_NAMED_MEMBERS => {
+                Some(members.as_slice())
+            }
+            _ => None,
+        };
+
+        let key_text = self.dialect.to_text(&self.main_table(type_id).key, key);
+        let fields = self.loaded_fields(query).filter_map(|field| {
+            if named_members.is_some() && self.field(type_id, field).is_membership() {
+                self.field_expression(type_id, field, named_members)
+            } else {
+                self.field_expressions[type_id][field].clone()
+            }
+        });
+        Sql::list(std::iter::once(key_text).chain(fields))
+    }
+
+    /// The fields that a query's rows hold after the key, in order.
+    fn loaded_fields<'a>(&'a self, query: &'a Query) -> impl Iterator<Item = FieldId> + 'a {
+        let type_id = query.type_id;
+        let fields_after_key = self.layouts[type_id].fields.keys().skip(1);
+        fields_after_key.filter(move |field| {
+            let is_requested = match &query.load {
+                Load::Key => false,
+                Load::Fields(fields) => fields.contains(field),
+                Load::All(Members::None) => !self.field(type_id, *field).is_membership(),
+                Load::All(Members::Among(_) | Members::All) => true,
+            };
+            let is_sort_field = query
+                .order
+                .as_ref()
+                .is_some_and(|order| order.field == *field);
+            let is_readable = self.field_expressions[type_id][*field].is_some();
+            (is_requested || is_sort_field) && is_readable
+        })
+    }
+
+    pub fn compute_field_expressions(&self) -> ByType<ByField<Option<Sql>>> {
+        let types = self.layouts.iter_enumerated().map(|(type_id, layout)| {
+            let fields = layout.fields.keys();
+            fields
+                .map(|field| self.field_expression(type_id, field, None))
+                .collect()
+        });
+        types.collect()
+    }
+
+    /// The expression that reads a field, or `None` if it is write-only. A field of links has one
+    /// expression for each type that it leads to, and reads only the links `among` these, if given.
+    fn field_expression(
+        &self,
+        type_id: ResourceTypeId,
+        field: FieldId,
+        among: Option<&[RecordRef]>,
+    ) -> Option<Sql> {
+        let layout = self.field(type_id, field);
+        if layout.write_only {
+            return None;
+        }
+        if !layout.target_types().is_empty() {
+            let joins = self.link_joins(type_id, field).into_iter();
+            let expressions = joins.map(|join| self.links_expression(type_id, field, join, among));
+            return Some(Sql::list(expressions));
+        }
+
+        let location = self.locate(type_id, field)?;
+        if location.is_in_main_table() {
+            let column = location.column();
+            return Some(
+                self.dialect
+                    .to_text(column, self.qualified(location.table, column)),
+            );
+        }
+
+        let texts = location
+            .columns
+            .iter()
+            .map(|column| self.aliased_text(RELATED, column));
+        let rows = self.related_rows(type_id, location);
+        if matches!(layout.shape, Shape::Rows(_)) {
+            return Some(self.json_subquery(texts.collect(), rows));
+        }
+        let first_row = Select {
+            limit: Some(1),
+            ..rows.select(Sql::list(texts))
+        };
+        Some(sql!("({})", self.dialect.select(first_row)))
+    }
+
+    /// Reads the key and the label of each record that the join reaches.
+    fn links_expression(
+        &self,
+        type_id: ResourceTypeId,
+        field: FieldId,
+        join: LinkJoin,
+        among: Option<&[RecordRef]>,
+    ) -> Sql {
+        let key = self.aliased_text(TARGET, &self.main_table(join.target_type).key);
+        let label = self
+            .label_column(join.target_type)
+            .map(|label| self.aliased_text(TARGET, label));
+        let rows = match among {
+            Some(links) => self.only_targets(join, links),
+            None => join.rows,
+        };
+        let links = self.json_subquery(vec![key, Sql::from(label)], rows);
+
+        let Some(column) = self.main_column(type_id, field) else {
+            return links;
+        };
+        // This saves the subquery for each row that refers to nothing.
+        let reference = self.qualified(self.main_table(type_id), column);
+        sql!(
+            "CASE WHEN {} IS NULL THEN '[]' ELSE {} END",
+            reference,
+            links
+        )
+    }
+
+    fn json_subquery(&self, texts: Vec<Sql>, rows: Rows) -> Sql {
+        let select = rows.select(self.dialect.json_rows(texts));
+        sql!("({})", self.dialect.select(select))
+    }
+
+    fn aliased_text(&self, alias: &'static str, column: &Column) -> Sql {
+        self.dialect.to_text(column, self.aliased(alias, column))
+    }
+}
+
+/// Whether the query can find only one record, and so needs no order and no limit.
+fn is_for_one_key(query: &Query) -> bool {
+    let has_one_key = matches!(&query.condition, Condition::KeyIn(keys) if keys.len() == 1);
+    has_one_key && query.start == Start::Offset(0)
+}

@@ -1,0 +1,214 @@
+//! The dialect of PostgreSQL 12 and later.
+
+use std::fmt::Write;
+use std::time::Duration;
+
+use super::{Dialect, RowLock, Select, double_quoted};
+use crate::drivers::sql::{Column, Sql, Table, sql};
+use crate::record::Datatype;
+
+const MAX_TIMEOUT: Duration = Duration::from_secs(86_400);
+
+pub struct Postgres {
+    statement_timeout: Duration,
+}
+
+impl Postgres {
+    pub fn new(timeout: Duration) -> Self {
+        Self {
+            statement_timeout: timeout.min(MAX_TIMEOUT),
+        }
+    }
+}
+
+impl Dialect for Postgres {
+    fn push_placeholder(&self, text: &mut String, number: usize) {
+        // Writing to a `String` cannot fail.
+        let _ = write!(text, "${number}");
+    }
+
+    fn select(&self, select: Select) -> Sql {
+        let lock = match select.lock {
+            Some(RowLock::Exclusive) => sql!(" FOR UPDATE"),
+            Some(RowLock::Shared) => sql!(" FOR KEY SHARE"),
+            None => Sql::default(),
+        };
+        let mut query = select.into_limit_offset_sql();
+        query.push(lock);
+        query
+    }
+
+    /// Makes one statement of all the updates, because foreign keys are checked when it ends.
+    fn change_key(&self, key_update: Sql, reference_updates: Vec<Sql>) -> Vec<Sql> {
+        if reference_updates.is_empty() {
+            return vec![key_update];
+        }
+
+        let named_updates = reference_updates
+            .into_iter()
+            .enumerate()
+            .map(|(index, update)| sql!("h{} AS ({})", Sql::trusted(index), update));
+        vec![sql!("WITH {} {}", Sql::list(named_updates), key_update)]
+    }
+
+    /// The server gives up when the gateway does, and frees the locks of a replica that vanished.
+    fn session_settings(&self) -> Option<String> {
+        let statement_millis = self.statement_timeout.as_millis();
+        let idle_millis = 4 * statement_millis;
+        Some(format!(
+            "SET statement_timeout = {statement_millis}; SET idle_in_transaction_session_timeout = {idle_millis}"
+        ))
+    }
+
+    fn begin(&self) -> &'static str {
+        "BEGIN ISOLATION LEVEL READ COMMITTED"
+    }
+
+    fn advisory_lock(&self, number: i64) -> Option<Sql> {
+        Some(sql!("SELECT '1' FROM pg_advisory_xact_lock({})", number))
+    }
+
+    fn to_text(&self, column: &Column, value: Sql) -> Sql {
+        match column.datatype {
+            Datatype::Bytes => sql!("encode({}, 'hex')", value),
+            _ if column.is_character() && !column.is_padded => value,
+            _ => sql!("{}::text", value),
+        }
+    }
+
+    fn to_native(&self, column: &Column, text: Sql) -> Sql {
+        match column.datatype {
+            Datatype::Bytes => sql!("decode({}, 'hex')", text),
+            _ if column.is_character() && !column.is_padded => text,
+            _ => sql!("{}::{}", text, Sql::trusted(&column.native_type)),
+        }
+    }
+
+    fn number(&self, text: &str) -> Sql {
+        sql!("{}::numeric", text)
+    }
+
+    fn exact(&self, text: Sql) -> Sql {
+        sql!("({} COLLATE \"C\")", text)
+    }
+
+    fn lower_ascii(&self, text: Sql) -> Sql {
+        sql!("lower({} COLLATE \"C\")", text)
+    }
+
+    fn lower(&self, text: Sql) -> Sql {
+        self.exact(sql!("lower({})", text))
+    }
+
+    fn json_rows(&self, texts: Vec<Sql>) -> Sql {
+        sql!(
+            "coalesce(json_agg(json_build_array({}))::text, '[]')",
+            Sql::list(texts)
+        )
+    }
+
+    fn indexed_equality(
+        &self,
+        column: &Column,
+        value: Sql,
+        text: &str,
+        fold_case: bool,
+    ) -> Option<Sql> {
+        if !fold_case {
+            return Some(sql!("{} = {}", value, self.to_native(column, text.into())));
+        }
+        if !column.folds_ascii || !text.is_ascii() {
+            return None;
+        }
+        Some(sql!("lower({}) = {}", value, text))
+    }
+
+    fn compare_time(&self, value: Sql, operator: &'static str, time: &str) -> Sql {
+        sql!("{} {} {}::timestamptz", value, Sql::trusted(operator), time)
+    }
+
+    fn is_real_time(&self, value: Sql) -> Sql {
+        sql!("isfinite({})", value)
+    }
+
+    fn tables_query(&self) -> Sql {
+        sql!(
+            "SELECT replace(c.oid::regclass::text, '\"', '') FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace \
+             WHERE c.relkind IN ('r', 'p') AND NOT c.relispartition AND n.nspname !~ '^(pg_|information_schema)' \
+             AND has_table_privilege(c.oid, 'SELECT') ORDER BY 1"
+        )
+    }
+
+    /// Tries the name as it is spelled, then in lower case, which is how an unquoted name is stored.
+    /// A domain is resolved to its base type. The detail is `lower('I')`.
+    fn columns_query(&self, schema: Option<&str>, table: &str) -> Sql {
+        let quoted = match schema {
+            Some(schema) => format!("{}.{}", double_quoted(schema), double_quoted(table)),
+            None => double_quoted(table),
+        };
+        sql!(
+            "SELECT a.attrelid::regclass::text, a.attname::text, \
+             format_type(b.oid, CASE WHEN b.typname = 'numeric' THEN greatest(a.atttypmod, t.typtypmod) ELSE -1 END), \
+             CASE WHEN b.typname IN ('varchar', 'bpchar') THEN NULLIF(greatest(a.atttypmod, t.typtypmod), -1) - 4 END::text, \
+             (NOT a.attnotnull)::text, (a.atthasdef OR a.attidentity <> '')::text, \
+             EXISTS (SELECT 1 FROM pg_index i WHERE i.indrelid = a.attrelid AND i.indisprimary AND a.attnum = ANY (i.indkey))::text, \
+             lower('I') \
+             FROM pg_attribute a JOIN pg_type t ON t.oid = a.atttypid \
+             JOIN pg_type b ON b.oid = CASE WHEN t.typtype = 'd' THEN t.typbasetype ELSE t.oid END \
+             WHERE a.attrelid = coalesce(to_regclass({}), to_regclass({})) AND a.attnum > 0 AND NOT a.attisdropped ORDER BY a.attnum",
+            &quoted,
+            quoted.to_ascii_lowercase(),
+        )
+    }
+
+    fn classify(&self, column: &mut Column, lower_case_i: &str) {
+        // Under a Turkish locale, the lower case of `I` is not `i`.
+        column.folds_ascii = lower_case_i == "i";
+        column.is_padded = column.native_type == "bpchar";
+        match column.native_type.as_str() {
+            "smallint" => column.make_integer(16, false),
+            "integer" => column.make_integer(32, false),
+            "bigint" => column.make_integer(64, false),
+            "real" | "double precision" => {
+                column.datatype = Datatype::Decimal;
+                column.is_approximate = true;
+            }
+            sized if sized.split('(').next() == Some("numeric") => {
+                column.make_decimal();
+                // `to_native` casts to this name, and a cast to the sized type would round.
+                column.native_type = "numeric".to_owned();
+            }
+            "boolean" => column.datatype = Datatype::Bool,
+            "bytea" => column.datatype = Datatype::Bytes,
+            "date" | "timestamp with time zone" | "timestamp without time zone" => {
+                column.datatype = Datatype::Time;
+            }
+            "text" | "character varying" | "bpchar" => column.datatype = Datatype::Text,
+            _ => column.is_opaque = true,
+        }
+    }
+
+    fn enum_labels_query(&self, column: &Column) -> Option<Sql> {
+        Some(sql!(
+            "SELECT enumlabel::text FROM pg_enum WHERE enumtypid = to_regtype({}) ORDER BY enumsortorder",
+            &column.native_type
+        ))
+    }
+
+    fn foreign_keys_query(&self, table: &Table) -> Sql {
+        sql!(
+            "SELECT a.attname::text, replace(k.confrelid::regclass::text, '\"', '') FROM pg_constraint k \
+             JOIN pg_attribute a ON a.attrelid = k.conrelid AND ARRAY[a.attnum] = k.conkey \
+             WHERE k.contype = 'f' AND k.conrelid = to_regclass({})",
+            table.sql.to_string(),
+        )
+    }
+
+    fn indexes_query(&self, table: &Table) -> Sql {
+        sql!(
+            "SELECT pg_get_indexdef(indexrelid, 1, true), (indisunique AND indnkeyatts = 1)::int::text FROM pg_index \
+             WHERE indrelid = to_regclass({})",
+            table.sql.to_string(),
+        )
+    }
+}

@@ -1,0 +1,92 @@
+//! The MySQL and MariaDB driver, built on sqlx.
+
+use async_trait::async_trait;
+use sqlx::error::DatabaseError;
+use sqlx::mysql::{
+    MySqlConnectOptions, MySqlConnection, MySqlDatabaseError, MySqlQueryResult, MySqlRow,
+};
+use sqlx::{AssertSqlSafe, Column, ConnectOptions, Executor, Row, TypeInfo};
+
+use super::sqlx_support::{convert_error, invalid_url, lossy_text, run_statement};
+use super::{Connector, Driver, Parameter, Reply};
+use crate::drivers::sql::{Error, ErrorKind, Options};
+
+pub struct MySqlConnector {
+    options: MySqlConnectOptions,
+}
+
+impl MySqlConnector {
+    pub fn new(settings: Options<'_>) -> Result<Self, String> {
+        let mut options: MySqlConnectOptions = settings.url.parse().map_err(invalid_url)?;
+        if let Some(password) = settings.password {
+            options = options.password(password);
+        }
+        Ok(Self {
+            options: options.disable_statement_logging(),
+        })
+    }
+}
+
+#[async_trait]
+impl Connector for MySqlConnector {
+    async fn connect(&self) -> Result<Box<dyn Driver>, Error> {
+        let connection = self.options.connect().await.map_err(to_error)?;
+        Ok(Box::new(connection))
+    }
+}
+
+#[async_trait]
+impl Driver for MySqlConnection {
+    async fn run(&mut self, text: String, parameters: &[Parameter]) -> Result<Reply, Error> {
+        let reply = run_statement!(self, text, parameters, cell_text, generated_key).await;
+        reply.map_err(to_error)
+    }
+
+    async fn script(&mut self, text: &str) -> Result<(), Error> {
+        let script = sqlx::raw_sql(AssertSqlSafe(text.to_owned()));
+        self.execute(script).await.map_err(to_error)?;
+        Ok(())
+    }
+}
+
+/// Statements cast what they select to text, except for counts and flags.
+fn cell_text(row: &MySqlRow, index: usize) -> Result<Option<String>, sqlx::Error> {
+    if row.column(index).type_info().name().contains("INT") {
+        let number: Option<i64> = row.try_get_unchecked(index)?;
+        return Ok(number.map(|number| number.to_string()));
+    }
+    row.try_get_unchecked(index).map(lossy_text)
+}
+
+fn generated_key(summary: &MySqlQueryResult) -> Option<u64> {
+    match summary.last_insert_id() {
+        0 => None,
+        key => Some(key),
+    }
+}
+
+fn to_error(error: sqlx::Error) -> Error {
+    convert_error(error, error_kind)
+}
+
+/// Classifies by MySQL's error number, or else by the class of the SQLSTATE.
+fn error_kind(error: &dyn DatabaseError) -> ErrorKind {
+    let number = error
+        .try_downcast_ref::<MySqlDatabaseError>()
+        .map_or(0, MySqlDatabaseError::number);
+    let sqlstate = error.code().unwrap_or_default();
+    let class = sqlstate.get(..2).unwrap_or_default();
+    match (number, class) {
+        (1062 | 1586, _) => ErrorKind::Duplicate,
+        (1216 | 1217 | 1451 | 1452, _) => ErrorKind::Referenced,
+        // Truncation, a missing or incorrect value, a trigger's SIGNAL, a check constraint.
+        (1265 | 1364 | 1366 | 1644 | 3819, _) | (_, "22" | "23" | "44") => ErrorKind::Rejected,
+        // The row changed since it was read, or a deadlock.
+        (1020 | 1213, _) => ErrorKind::Contended,
+        // The connection was killed, or was idle for too long.
+        (1927 | 4031, _) | (_, "08") => ErrorKind::Disconnected,
+        // The sign-in, the database, syntax or privileges.
+        (_, "28" | "3D" | "42") => ErrorKind::Misconfigured,
+        _ => ErrorKind::Unavailable,
+    }
+}

@@ -1,0 +1,70 @@
+//! What the drivers that are built on sqlx have in common.
+
+use sqlx::error::DatabaseError;
+
+use crate::drivers::sql::{Error, ErrorKind};
+
+/// A statement with more parameters than this holds a list, whose length differs each time.
+/// Preparing it would only churn the statement cache.
+pub const MAX_PARAMETERS_TO_PREPARE: usize = 128;
+
+/// A future that runs a statement and gives `Result<Reply, sqlx::Error>`. It is a macro because the
+/// trait bounds of a generic function would be longer than its body.
+///
+/// The caller imports `Parameter`, `Reply`, and the `Executor` and `Row` traits of sqlx.
+macro_rules! run_statement {
+    ($connection:expr, $text:expr, $parameters:expr, $cell_text:expr, $generated_key:expr) => {
+        async move {
+            use futures_util::TryStreamExt as _;
+            use $crate::drivers::sql::driver::sqlx_support::MAX_PARAMETERS_TO_PREPARE;
+
+            let mut query = sqlx::query(sqlx::AssertSqlSafe($text))
+                .persistent($parameters.len() <= MAX_PARAMETERS_TO_PREPARE);
+            for parameter in $parameters {
+                query = match parameter {
+                    Parameter::Text(text) | Parameter::Secret(text) => query.bind(text.as_str()),
+                    Parameter::Integer(number) => query.bind(*number),
+                };
+            }
+
+            let mut reply = Reply::default();
+            let mut results = $connection.fetch_many(query);
+            while let Some(result) = results.try_next().await? {
+                match result {
+                    sqlx::Either::Left(summary) => {
+                        reply.rows_affected += summary.rows_affected();
+                        reply.generated_key = $generated_key(&summary);
+                    }
+                    sqlx::Either::Right(row) => {
+                        let cells = (0..row.len()).map(|index| $cell_text(&row, index));
+                        reply.rows.push(cells.collect::<Result<_, _>>()?);
+                    }
+                }
+            }
+            Ok::<Reply, sqlx::Error>(reply)
+        }
+    };
+}
+pub(super) use run_statement;
+
+pub fn lossy_text(bytes: Option<&[u8]>) -> Option<String> {
+    bytes.map(|bytes| String::from_utf8_lossy(bytes).into_owned())
+}
+
+/// Converts sqlx's error. `kind_of` classifies the errors that the database itself reports.
+pub fn convert_error(error: sqlx::Error, kind_of: fn(&dyn DatabaseError) -> ErrorKind) -> Error {
+    match &error {
+        // Only the message is kept, because PostgreSQL's detail quotes the whole row.
+        sqlx::Error::Database(error) => kind_of(error.as_ref()).with_cause(error.message()),
+        sqlx::Error::Configuration(_) | sqlx::Error::Tls(_) => {
+            ErrorKind::Misconfigured.with_cause(error.to_string())
+        }
+        _ => ErrorKind::Disconnected.with_cause(error.to_string()),
+    }
+}
+
+pub fn invalid_url(error: sqlx::Error) -> String {
+    format!(
+        "the database URL is not valid ({error}); a password with special characters can go in `password`"
+    )
+}
