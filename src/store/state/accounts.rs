@@ -1,10 +1,22 @@
-//! The accounts that the gateway has made or adopted at a target, and which of our resources refer to which.
+//! The accounts that the gateway has created or adopted at a target.
+//!
+//! These columns of `scimgate_accounts` are named differently from the fields of [`Account`]:
+//!
+//! | Column | Field |
+//! |---|---|
+//! | `kind` | `key.resource_type` |
+//! | `remote` | `remote_id` |
+//! | `footing` | `status` |
+//! | `residue` | `remaining_diff` |
+//! | `announced` | `referrers_notified` |
+//! | `marked` | `has_external_id` |
+//! | `origin` | `source_identity` |
 
-use std::collections::{BTreeSet, HashSet};
+use std::collections::BTreeSet;
 
-use super::outbox::{BATCH, enqueue};
-use super::{Error, Outbox, OutboxKey, storable, texts};
-use crate::drivers::sql::{Sql, sql};
+use super::outbox::BATCH_SIZE;
+use super::{Error, Outbox, OutboxKey, cells, without_nul};
+use crate::drivers::sql::{Row, Sql, sql};
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub enum AccountStatus {
@@ -19,35 +31,34 @@ pub enum AccountStatus {
 
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Account {
+    /// The source resource.
     pub key: OutboxKey,
-    /// The target's id. Empty while a create is under way.
+    /// The id at the target. Empty while a create is under way.
     pub remote_id: String,
     pub status: AccountStatus,
-    /// The value of the matching attribute.
+    /// The value of the attribute that accounts are matched by.
     pub name: String,
-    /// The attributes that have been sent, which are the only ones that are ever removed.
+    /// The attributes that have been sent. Only these are ever removed.
     pub sent: BTreeSet<String>,
-    /// Of the resource as it was last delivered. Empty until a delivery on this footing has ended.
+    /// A digest of the resource as it was last delivered. Empty until a delivery with this status has ended.
     pub digest: String,
-    /// A digest of what still differed after the last write, which writing again would not cure.
+    /// A digest of what still differed after the last write, which writing again would not fix.
     pub remaining_diff: String,
-    /// Whether the resources that refer to it have been told of its id and footing.
+    /// Whether the resources that refer to it have been queued since it got its id and status.
     pub referrers_notified: bool,
-    /// Whether the target shows our id as its `externalId`.
+    /// Whether the target shows the source's id as the account's `externalId`.
     pub has_external_id: bool,
-    /// When our resource was created and what it was called, by which another record under its key is told from it.
+    /// The source resource's creation time and name, which tell it from a later record with the same key.
     pub source_identity: String,
 }
 
 impl AccountStatus {
-    const ALL: [Self; 4] = [
-        Self::Active,
-        Self::Inactive,
-        Self::OutOfScope,
-        Self::Deleted,
-    ];
+    pub fn is_in_scope(self) -> bool {
+        matches!(self, Self::Active | Self::Inactive)
+    }
 
-    fn name(self) -> &'static str {
+    /// Its spelling in the `footing` column.
+    fn stored_name(self) -> &'static str {
         match self {
             Self::Active => "active",
             Self::Inactive => "inactive",
@@ -56,246 +67,151 @@ impl AccountStatus {
         }
     }
 
-    pub fn is_in_scope(self) -> bool {
-        matches!(self, Self::Active | Self::Inactive)
+    fn from_stored_name(name: &str) -> Option<Self> {
+        let all = [
+            Self::Active,
+            Self::Inactive,
+            Self::OutOfScope,
+            Self::Deleted,
+        ];
+        all.into_iter().find(|status| status.stored_name() == name)
+    }
+}
+
+impl Account {
+    /// Parses a row of `Outbox::select_accounts`.
+    fn from_row(row: Row) -> Self {
+        let [
+            resource_type,
+            id,
+            remote_id,
+            status,
+            name,
+            sent,
+            digest,
+            remaining_diff,
+            referrers_notified,
+            has_external_id,
+            source_identity,
+        ] = cells(row);
+        Self {
+            key: OutboxKey { resource_type, id },
+            remote_id,
+            status: AccountStatus::from_stored_name(&status).unwrap_or_default(),
+            name,
+            sent: sent.split_whitespace().map(str::to_owned).collect(),
+            digest,
+            remaining_diff,
+            referrers_notified: referrers_notified == "true",
+            has_external_id: has_external_id == "true",
+            source_identity,
+        }
     }
 }
 
 impl Outbox {
+    /// The accounts of these source resources.
     pub async fn accounts(&self, ids: &[&str]) -> Result<Vec<Account>, Error> {
-        self.accounts_among(Sql::default(), "id", ids).await
+        self.select_accounts_in(Sql::default(), "id", ids).await
     }
 
-    /// By the target's ids.
     pub async fn accounts_by_remote_id(
         &self,
-        kinds: &[&str],
-        remotes: &[&str],
+        resource_types: &[&str],
+        remote_ids: &[&str],
     ) -> Result<Vec<Account>, Error> {
-        self.accounts_among(
-            sql!("kind IN ({})", Sql::list(kinds.iter().copied())),
-            "remote",
-            remotes,
-        )
-        .await
-    }
-
-    /// A page of all those of a type.
-    pub async fn accounts_after(&self, kind: &str, id: &str) -> Result<Vec<Account>, Error> {
-        self.select(sql!(
-            "kind = {} AND id > {} ORDER BY id LIMIT 2000",
-            kind,
-            id
-        ))
-        .await
-    }
-
-    pub async fn count_accounts(&self) -> Result<u64, Error> {
-        self.count(sql!(
-            "scimgate_accounts WHERE {} AND footing <> 'deleted'",
-            self.own()
-        ))
-        .await
-    }
-
-    pub async fn count_references(&self, kind: &str) -> Result<u64, Error> {
-        self.count(sql!(
-            "scimgate_references WHERE {} AND kind = {}",
-            self.own(),
-            kind
-        ))
-        .await
-    }
-
-    /// Fails if another resource holds the same account.
-    pub async fn save(&self, account: &Account) -> Result<(), Error> {
-        self.write(self.saving(account)).await
-    }
-
-    /// Makes the account's referrers due. It must have been saved before: a referrer saves its references and then
-    /// reads the accounts, so one of the two sees the other.
-    pub async fn notify_referrers(&self, account: &mut Account) -> Result<(), Error> {
-        account.referrers_notified = true;
-        let referrers = sql!(
-            "SELECT tenant, target, kind, id, '', {}, '' FROM scimgate_references WHERE {} AND referent = {} ORDER BY id",
-            self.now(),
-            self.own(),
-            &account.key.id
-        );
-        self.tenant_store
-            .store
-            .write(&[enqueue(referrers), self.saving(account)])
+        let has_type = sql!("kind IN ({})", Sql::list(resource_types.iter().copied()));
+        self.select_accounts_in(has_type, "remote", remote_ids)
             .await
-            .map(drop)
+    }
+
+    /// A page of the accounts of one type: those whose source id comes after `id`.
+    pub async fn accounts_after(
+        &self,
+        resource_type: &str,
+        id: &str,
+    ) -> Result<Vec<Account>, Error> {
+        let clauses = sql!(
+            "kind = {} AND id > {} ORDER BY id LIMIT 2000",
+            resource_type,
+            id
+        );
+        self.select_accounts(clauses).await
+    }
+
+    /// Counts the accounts that are not deleted.
+    pub async fn count_accounts(&self) -> Result<u64, Error> {
+        let rows = sql!(
+            "scimgate_accounts WHERE {} AND footing <> 'deleted'",
+            self.is_own()
+        );
+        self.store().count(rows).await
+    }
+
+    /// Fails if another resource has the same account at the target.
+    pub async fn save(&self, account: &Account) -> Result<(), Error> {
+        self.store().write(&[self.save_account_sql(account)]).await
     }
 
     pub async fn delete_account(&self, id: &str) -> Result<(), Error> {
-        self.write(sql!(
+        let statement = sql!(
             "DELETE FROM scimgate_accounts WHERE {} AND id = {}",
-            self.own(),
-            id
-        ))
-        .await
-    }
-
-    pub async fn referents(&self, id: &str) -> Result<HashSet<String>, Error> {
-        let query = sql!(
-            "SELECT referent FROM scimgate_references WHERE {} AND id = {}",
-            self.own(),
+            self.is_own(),
             id
         );
-        Ok(self
-            .read(query)
-            .await?
-            .into_iter()
-            .flatten()
-            .flatten()
-            .collect())
+        self.store().write(&[statement]).await
     }
 
-    pub async fn add_references(
-        &self,
-        subject: &OutboxKey,
-        referents: &[&str],
-    ) -> Result<(), Error> {
-        let row = |referent: &&str| {
-            sql!(
-                "({}, {}, {}, {})",
-                self.owner(),
-                &subject.resource_type,
-                &subject.id,
-                *referent
-            )
-        };
-        for referents in referents.chunks(BATCH) {
-            let rows = Sql::list(referents.iter().map(row));
-            self.write(sql!(
-                "INSERT INTO scimgate_references VALUES {} ON CONFLICT DO NOTHING",
-                rows
-            ))
-            .await?;
-        }
-        Ok(())
-    }
-
-    /// Also forgets those of them that are deleted and that nothing else refers to.
-    pub async fn remove_references(&self, id: &str, referents: &[&str]) -> Result<(), Error> {
-        for referents in referents.chunks(BATCH) {
-            let (own, listed) = (self.own(), Sql::list(referents.iter().copied()));
-            let statements = [
-                sql!(
-                    "DELETE FROM scimgate_references WHERE {} AND id = {} AND referent IN ({})",
-                    &own,
-                    id,
-                    &listed
-                ),
-                sql!(
-                    "DELETE FROM scimgate_accounts WHERE {} AND id IN ({}) AND footing = 'deleted' AND digest <> '' \
-                     AND NOT EXISTS (SELECT 1 FROM scimgate_references WHERE {} AND referent = scimgate_accounts.id)",
-                    &own,
-                    listed,
-                    &own
-                ),
-            ];
-            self.tenant_store.store.write(&statements).await?;
-        }
-        Ok(())
-    }
-
-    async fn count(&self, rows: Sql) -> Result<u64, Error> {
-        let counts = self
-            .read(sql!("SELECT CAST(count(*) AS TEXT) FROM {}", rows))
-            .await?;
-        Ok(counts
-            .into_iter()
-            .flatten()
-            .flatten()
-            .find_map(|count| count.parse().ok())
-            .unwrap_or_default())
-    }
-
-    fn saving(&self, account: &Account) -> Sql {
+    pub(super) fn save_account_sql(&self, account: &Account) -> Sql {
+        // An empty id is stored as null, which the unique index on `remote` allows many times.
+        let remote_id = (!account.remote_id.is_empty()).then_some(&account.remote_id);
+        let sent: Vec<&str> = account.sent.iter().map(String::as_str).collect();
         sql!(
             "INSERT INTO scimgate_accounts VALUES ({}, {}, {}, {}, {}, {}, {}, {}, {}, {}, {}, {}) \
              ON CONFLICT (tenant, target, id) DO UPDATE SET remote = excluded.remote, footing = excluded.footing, \
              name = excluded.name, sent = excluded.sent, digest = excluded.digest, residue = excluded.residue, \
              announced = excluded.announced, marked = excluded.marked, origin = excluded.origin",
-            self.owner(),
+            self.tenant_and_target(),
             &account.key.id,
             &account.key.resource_type,
-            Some(&account.remote_id).filter(|remote| !remote.is_empty()),
-            account.status.name(),
-            storable(&account.name),
-            Vec::from_iter(account.sent.iter().map(String::as_str)).join(" "),
+            remote_id,
+            account.status.stored_name(),
+            without_nul(&account.name),
+            sent.join(" "),
             &account.digest,
             &account.remaining_diff,
             account.referrers_notified.to_string(),
             account.has_external_id.to_string(),
-            storable(&account.source_identity),
+            without_nul(&account.source_identity),
         )
     }
 
-    async fn accounts_among(
+    /// The accounts that meet `condition`, which may be empty, and whose `column` has one of the values.
+    async fn select_accounts_in(
         &self,
         condition: Sql,
-        column: &str,
+        column: &'static str,
         values: &[&str],
     ) -> Result<Vec<Account>, Error> {
         let mut accounts = Vec::new();
-        for values in values.chunks(BATCH) {
-            let among = sql!(
-                "{} IN ({})",
-                Sql::trusted(column),
-                Sql::list(values.iter().copied().map(storable))
-            );
-            accounts.extend(self.select(Sql::all([condition.clone(), among])).await?);
+        for values in values.chunks(BATCH_SIZE) {
+            let values = Sql::list(values.iter().copied().map(without_nul));
+            let is_listed = sql!("{} IN ({})", Sql::trusted(column), values);
+            let condition = Sql::all([condition.clone(), is_listed]);
+            accounts.extend(self.select_accounts(condition).await?);
         }
         Ok(accounts)
     }
 
-    async fn select(&self, condition: Sql) -> Result<Vec<Account>, Error> {
+    /// `clauses` is a condition, which `ORDER BY` and `LIMIT` may follow.
+    async fn select_accounts(&self, clauses: Sql) -> Result<Vec<Account>, Error> {
         let query = sql!(
             "SELECT kind, id, remote, footing, name, sent, digest, residue, announced, marked, origin \
              FROM scimgate_accounts WHERE {} AND {}",
-            self.own(),
-            condition
+            self.is_own(),
+            clauses
         );
-        let account = |[
-            kind,
-            id,
-            remote,
-            footing,
-            name,
-            sent,
-            digest,
-            residue,
-            announced,
-            marked,
-            origin,
-        ]: [String; 11]| Account {
-            key: OutboxKey {
-                resource_type: kind,
-                id,
-            },
-            status: AccountStatus::ALL
-                .into_iter()
-                .find(|it| it.name() == footing)
-                .unwrap_or_default(),
-            sent: sent.split_whitespace().map(str::to_owned).collect(),
-            referrers_notified: announced == "true",
-            has_external_id: marked == "true",
-            source_identity: origin,
-            remote_id: remote,
-            name,
-            digest,
-            remaining_diff: residue,
-        };
-        Ok(self
-            .read(query)
-            .await?
-            .into_iter()
-            .map(texts)
-            .map(account)
-            .collect())
+        let rows = self.store().read(&query).await?.rows;
+        Ok(rows.into_iter().map(Account::from_row).collect())
     }
 }

@@ -1,4 +1,8 @@
-//! The gateway's own records: what a backend cannot hold, in SQLite or PostgreSQL.
+//! The state store: the gateway's own tables, in SQLite or PostgreSQL.
+//!
+//! It holds what a backend cannot: ids and unmapped attributes, pending creates, leases, the outbox
+//! and its accounts, and the provisioning log. Some tables and columns have other names than the
+//! types that they store. Each file says which.
 
 mod accounts;
 mod leases;
@@ -6,32 +10,36 @@ mod log;
 mod migrations;
 mod outbox;
 mod pending_creates;
+mod references;
+mod reservations;
 mod resource_state;
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::sync::OnceCell;
 
 pub use crate::drivers::sql::Error;
-use crate::drivers::sql::{Connection, Database, Options, Reply, Row, Sql};
+use crate::drivers::sql::{Connection, Database, ErrorKind, Options, Reply, Row, Sql, sql};
 pub use accounts::{Account, AccountStatus};
 pub use log::{LogQuery, LogRow};
 pub use outbox::{Job, Outbox, OutboxKey};
 pub use resource_state::{Lifecycle, ResourceState};
 
 pub const DEFAULT_URL: &str = "sqlite://scimgate-state.db";
-/// For replicas that have no store to share, so that none can keep anything by itself.
-const NONE: &str = "none";
+/// Turns the store off. It is for replicas that share no store, so that none keeps state of its own.
+const OFF_URL: &str = "none";
+const SCHEMES: [&str; 3] = ["sqlite:", "postgres:", "postgresql:"];
 const CONNECTIONS: usize = 8;
 const TIMEOUT: Duration = Duration::from_secs(10);
 
 pub struct StateStore {
     database: Arc<Database>,
-    /// For SQLite. It is created by the first write, and reads as empty until then.
+    /// SQLite's file. The first write creates it, and until then the store reads as empty.
     file: Option<PathBuf>,
     migrated: OnceCell<()>,
+    /// The store reads as empty, and every write fails.
     is_off: bool,
 }
 
@@ -43,31 +51,34 @@ pub struct TenantStore {
 }
 
 impl StateStore {
+    /// Does not connect yet.
     pub fn new(url: &str) -> Result<Self, String> {
-        if url == NONE {
-            return Self::new("sqlite://none").map(|store| Self {
-                is_off: true,
-                ..store
-            });
-        }
-        if !["sqlite:", "postgres:", "postgresql:"]
-            .iter()
-            .any(|scheme| url.starts_with(scheme))
-        {
+        let is_off = url == OFF_URL;
+        // A store that is off never connects, so any valid URL will do.
+        let url = if is_off { "sqlite://none" } else { url };
+        if !SCHEMES.iter().any(|scheme| url.starts_with(scheme)) {
             return Err(
                 "the state store's URL is `sqlite://PATH`, `postgres://...` or `none`".into(),
             );
         }
-        let database =
-            Database::new(Options { url, password: None, connections: CONNECTIONS, timeout: TIMEOUT, owned: true })
-                .map_err(
-                    |_| "the state store's URL is not valid; percent-encode `@`, `/`, `?` and `#` in its password",
-                )?;
+
+        let options = Options {
+            url,
+            password: None,
+            connections: CONNECTIONS,
+            timeout: TIMEOUT,
+            owned: true,
+        };
+        let Ok(database) = Database::new(options) else {
+            return Err(
+                "the state store's URL is not valid; percent-encode `@`, `/`, `?` and `#` in its password".into(),
+            );
+        };
         Ok(Self {
-            file: database.file().map(PathBuf::from),
+            file: database.file().map(Path::to_owned),
             database: Arc::new(database),
             migrated: OnceCell::new(),
-            is_off: false,
+            is_off,
         })
     }
 
@@ -87,81 +98,111 @@ impl StateStore {
         self.file.is_none()
     }
 
-    /// SQLite's file, if nothing has needed it yet.
+    /// SQLite's file, if no write has created it yet.
     pub fn missing_file(&self) -> Option<&PathBuf> {
+        if self.migrated.initialized() {
+            return None;
+        }
         self.file
             .as_ref()
-            .filter(|file| !self.migrated.initialized() && matches!(file.try_exists(), Ok(false)))
+            .filter(|file| matches!(file.try_exists(), Ok(false)))
     }
 
-    /// Whether it can be reached and understood. It writes nothing.
+    /// Checks that the store can be reached, and that its format is known. It writes nothing.
     pub async fn verify(&self) -> Result<(), Error> {
-        if self.is_off || self.missing_file().is_some() {
+        if self.is_absent() {
             return Ok(());
         }
         let mut connection = self.database.connect().await?;
-        if crate::drivers::sql::Table::read(&mut connection, "scimgate_migrations")
-            .await?
-            .is_some()
-        {
-            migrations::format(&mut connection).await?;
-        }
-        Ok(())
+        migrations::check_format(&mut connection).await
     }
 
+    fn is_absent(&self) -> bool {
+        self.is_off || self.missing_file().is_some()
+    }
+
+    /// The first call creates or migrates the tables.
     async fn connect(&self) -> Result<Connection, Error> {
         if self.is_off {
-            return Err(crate::drivers::sql::ErrorKind::Misconfigured
+            return Err(ErrorKind::Misconfigured
                 .with_cause("this needs a state store, and `--state` is `none`"));
         }
+
         let mut connection = self.database.connect().await?;
         self.migrated
-            .get_or_try_init(|| migrations::run(&mut connection, self.database.dialect.as_ref()))
+            .get_or_try_init(|| migrations::run(&mut connection))
             .await?;
         Ok(connection)
     }
 
-    async fn read(&self, query: &Sql) -> Result<Vec<Row>, Error> {
-        if self.is_off || self.missing_file().is_some() {
-            return Ok(Vec::new());
+    async fn read(&self, query: &Sql) -> Result<Reply, Error> {
+        if self.is_absent() {
+            return Ok(Reply::default());
         }
-        Ok(self.connect().await?.run(query).await?.rows)
+        self.connect().await?.run(query).await
     }
 
-    /// All of the statements or none. Gives the reply to the last.
-    async fn write(&self, statements: &[Sql]) -> Result<Reply, Error> {
+    /// `rows` is a table and its `WHERE` clause.
+    async fn count(&self, rows: Sql) -> Result<u64, Error> {
+        let query = sql!("SELECT CAST(count(*) AS TEXT) FROM {}", rows);
+        let text = self.read(&query).await?.into_texts().next();
+        Ok(text.and_then(|text| text.parse().ok()).unwrap_or_default())
+    }
+
+    /// Runs all of the statements or none.
+    async fn write(&self, statements: &[Sql]) -> Result<(), Error> {
+        self.write_counting(statements).await?;
+        Ok(())
+    }
+
+    /// Like `write`, and returns how many rows the last statement affected.
+    async fn write_counting(&self, statements: &[Sql]) -> Result<u64, Error> {
         let mut connection = self.connect().await?;
-        if let ([statement], true) = (statements, self.is_shared()) {
-            return connection.run(statement).await;
+        // One statement is atomic by itself. On SQLite it still takes a transaction, which is how
+        // it queues behind the other writers.
+        if let [statement] = statements
+            && self.is_shared()
+        {
+            return Ok(connection.run(statement).await?.rows_affected);
         }
+
+        let mut rows_affected = 0;
         connection.begin().await?;
-        let mut reply = Reply::default();
         for statement in statements {
-            reply = connection.run(statement).await?;
+            rows_affected = connection.run(statement).await?.rows_affected;
         }
-        connection.commit().await.map(|()| reply)
+        connection.commit().await?;
+        Ok(rows_affected)
     }
 
-    /// Milliseconds since 1970 on the store's clock, which all replicas share.
+    /// An expression for milliseconds since 1970 on the store's clock, which all replicas share.
     fn now(&self) -> Sql {
-        Sql::trusted(match self.file {
-            Some(_) => "CAST(unixepoch('subsec') * 1000 AS INTEGER)",
-            None => "CAST(extract(epoch FROM statement_timestamp()) * 1000 AS BIGINT)",
-        })
+        match self.file {
+            Some(_) => sql!("CAST(unixepoch('subsec') * 1000 AS INTEGER)"),
+            None => sql!("CAST(extract(epoch FROM statement_timestamp()) * 1000 AS BIGINT)"),
+        }
+    }
+
+    /// Like `now`, for a time in the future.
+    fn now_plus(&self, duration: Duration) -> Sql {
+        let millis = i64::try_from(duration.as_millis()).unwrap_or(i64::MAX);
+        sql!("{} + {}", self.now(), millis)
     }
 }
 
-fn milliseconds(duration: Duration) -> i64 {
-    i64::try_from(duration.as_millis()).unwrap_or(i64::MAX)
+impl TenantStore {
+    pub fn is_shared(&self) -> bool {
+        self.store.is_shared()
+    }
 }
 
-/// PostgreSQL's text cannot hold NUL, which a client may put in an id.
-fn storable(text: &str) -> Sql {
+/// Binds text with each NUL replaced. A client may put one in an id, and PostgreSQL cannot store it.
+fn without_nul(text: &str) -> Sql {
     text.replace('\0', "\u{FFFD}").into()
 }
 
 /// The row's cells, with empty text for null.
-fn texts<const N: usize>(row: Row) -> [String; N] {
+fn cells<const N: usize>(row: Row) -> [String; N] {
     let mut cells = row.into_iter();
     std::array::from_fn(|_| cells.next().flatten().unwrap_or_default())
 }

@@ -1,40 +1,52 @@
-//! What is yet to be brought to a target. A row says only that a resource may differ, never how.
+//! The outbox: for each target, a queue of the resources that are yet to be delivered to it.
 //!
-//! A row with a ticket stands for a write that is under way. It falls due only if the writer dies.
+//! A job says only that a resource may differ at the target, never how. A job with no due time is
+//! parked. In `scimgate_outbox`, `kind` is the resource type, and `ticket` is the reservation, which
+//! is empty in an ordinary job.
 
 use std::collections::HashMap;
 use std::time::Duration;
 
-use super::{Error, StateStore, TenantStore, milliseconds, storable, texts};
+use super::{Error, StateStore, TenantStore, cells, without_nul};
 use crate::drivers::sql::{Row, Sql, sql};
 
-/// Few enough values for one statement in either database.
-pub(super) const BATCH: usize = 500;
+/// Keeps a statement's parameters within the limits of both databases.
+pub(super) const BATCH_SIZE: usize = 500;
+
+const NO_RESERVATION: &str = "";
 
 /// One target's part of the store.
 #[derive(Clone)]
 pub struct Outbox {
     pub tenant_store: TenantStore,
-    pub(super) target: String,
+    target: String,
 }
 
-/// A resource; with no id, any of its type; and with no type either, the scheduled sync.
+/// What a job is for: one resource, or any resource of the type if the id is empty.
+/// If the type is empty too, the job is the scheduled sync.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Hash)]
 pub struct OutboxKey {
     pub resource_type: String,
     pub id: String,
 }
 
+const SCHEDULED_SYNC: &OutboxKey = &OutboxKey {
+    resource_type: String::new(),
+    id: String::new(),
+};
+
 #[derive(Debug, Clone)]
 pub struct Job {
     pub key: OutboxKey,
+    /// Empty unless the job is a reservation.
     pub reservation: String,
-    /// The gateways that the change has passed, if all its changes came the same way.
+    /// The gateways that the change has passed through, if all of the job's changes came the same way.
     pub via: String,
     pub attempts: u32,
-    /// Why the last try failed.
+    /// Why the last attempt failed.
     pub reason: String,
     pub is_parked: bool,
+    /// Goes up whenever the resource is queued again, which shows a change made during a delivery.
     revision: i64,
 }
 
@@ -47,18 +59,43 @@ pub struct Backlog {
 }
 
 impl OutboxKey {
-    pub fn new(kind: &str, id: &str) -> Self {
+    pub fn new(resource_type: &str, id: &str) -> Self {
         Self {
-            resource_type: kind.to_owned(),
+            resource_type: resource_type.to_owned(),
             id: id.to_owned(),
         }
     }
 }
 
+impl Job {
+    /// Parses a row of `Outbox::jobs`.
+    fn from_row(row: Row) -> Self {
+        let [
+            resource_type,
+            id,
+            reservation,
+            via,
+            attempts,
+            reason,
+            due,
+            revision,
+        ] = cells(row);
+        Self {
+            key: OutboxKey { resource_type, id },
+            reservation,
+            via,
+            attempts: attempts.parse().unwrap_or_default(),
+            reason,
+            is_parked: due.is_empty(),
+            revision: revision.parse().unwrap_or_default(),
+        }
+    }
+}
+
 impl StateStore {
-    /// By tenant and target, where there is any.
+    /// The backlog of each tenant and target that has any jobs.
     pub async fn backlogs(&self) -> Result<HashMap<(String, String), Backlog>, Error> {
-        self.backlogs_where(Sql::default()).await
+        self.backlogs_where(sql!("1 = 1")).await
     }
 
     async fn backlogs_where(
@@ -69,27 +106,20 @@ impl StateStore {
             "SELECT tenant, target, CAST(count(*) FILTER (WHERE kind <> '' AND due IS NOT NULL) AS TEXT), \
              CAST(count(*) - count(due) AS TEXT), CAST(count(reason) FILTER (WHERE kind = '') AS TEXT) \
              FROM scimgate_outbox WHERE {} GROUP BY tenant, target",
-            Sql::all([condition])
+            condition
         );
-        let backlog = |[tenant, target, pending, parked, objections]: [String; 5]| {
-            let [pending, parked] =
-                [pending, parked].map(|count| count.parse().unwrap_or_default());
-            (
-                (tenant, target),
-                Backlog {
-                    pending,
-                    parked,
-                    is_sync_stopped: objections != "0",
-                },
-            )
-        };
-        Ok(self
-            .read(&query)
-            .await?
-            .into_iter()
-            .map(texts)
-            .map(backlog)
-            .collect())
+
+        let mut backlogs = HashMap::new();
+        for row in self.read(&query).await?.rows {
+            let [tenant, target, pending, parked, stopped_syncs] = cells(row);
+            let backlog = Backlog {
+                pending: pending.parse().unwrap_or_default(),
+                parked: parked.parse().unwrap_or_default(),
+                is_sync_stopped: stopped_syncs != "0",
+            };
+            backlogs.insert((tenant, target), backlog);
+        }
+        Ok(backlogs)
     }
 }
 
@@ -100,290 +130,210 @@ impl TenantStore {
             target: target.to_owned(),
         }
     }
-
-    /// Before a write, and again for as long as it lasts.
-    pub async fn reserve(
-        &self,
-        targets: &[String],
-        subject: &OutboxKey,
-        reservation: &str,
-        term: Duration,
-    ) -> Result<(), Error> {
-        let due = sql!("{} + {}", self.store.now(), milliseconds(term));
-        let rows = targets
-            .iter()
-            .map(|target| self.outbox(target).row(subject, reservation, &due, ""));
-        self.store
-            .write(&[insert(
-                sql!("VALUES {}", Sql::list(rows)),
-                sql!("excluded.due"),
-            )])
-            .await
-            .map(drop)
-    }
-
-    /// After the write: the ticket goes, and what was `written` is due.
-    pub async fn confirm(
-        &self,
-        targets: &[String],
-        held: &OutboxKey,
-        reservation: &str,
-        written: Option<(&OutboxKey, &str)>,
-    ) -> Result<(), Error> {
-        let of = |outbox: Outbox| {
-            let erasure = sql!(
-                "DELETE FROM scimgate_outbox WHERE {}",
-                outbox.at(held, reservation)
-            );
-            std::iter::once(erasure).chain(
-                written.map(|(subject, via)| outbox.addition(std::slice::from_ref(subject), via)),
-            )
-        };
-        let statements: Vec<Sql> = targets
-            .iter()
-            .map(|target| self.outbox(target))
-            .flat_map(of)
-            .collect();
-        self.store.write(&statements).await.map(drop)
-    }
-}
-
-/// A row that is already there gets a new revision, so that a delivery that began earlier does not finish it.
-fn insert(rows: Sql, due_if_there: Sql) -> Sql {
-    sql!(
-        "INSERT INTO scimgate_outbox AS there (tenant, target, kind, id, ticket, due, via) {} \
-         ON CONFLICT (tenant, target, kind, id, ticket) DO UPDATE SET revision = there.revision + 1, due = {}, \
-         via = CASE WHEN there.via = excluded.via THEN there.via ELSE '' END",
-        rows,
-        due_if_there
-    )
-}
-
-/// It keeps its place in the queue, or else a resource that changes often would never have its turn.
-pub(super) fn enqueue(rows: Sql) -> Sql {
-    insert(
-        rows,
-        sql!("CASE WHEN there.due < excluded.due THEN there.due ELSE excluded.due END"),
-    )
 }
 
 impl Outbox {
-    /// No subject may be given twice.
-    pub async fn add(&self, subjects: &[OutboxKey]) -> Result<(), Error> {
-        for subjects in subjects.chunks(BATCH) {
-            self.write(self.addition(subjects, "")).await?;
+    /// Queues a job for each key. No key may be given twice.
+    pub async fn add(&self, keys: &[OutboxKey]) -> Result<(), Error> {
+        for keys in keys.chunks(BATCH_SIZE) {
+            self.store().write(&[self.add_sql(keys, "")]).await?;
         }
         Ok(())
     }
 
-    /// Sees that the sync is due within its interval, or with none that it never is.
+    /// Makes sure that the scheduled sync is due within `interval`, and at once if it is new.
+    /// `None` cancels it.
     pub async fn schedule(&self, interval: Option<Duration>) -> Result<(), Error> {
-        let (sync, now) = (OutboxKey::default(), self.now());
         let Some(interval) = interval else {
-            let is_there = self.has(&sync).await?;
-            let erasure = sql!("DELETE FROM scimgate_outbox WHERE {}", self.at(&sync, ""));
-            return if is_there {
-                self.write(erasure).await
-            } else {
-                Ok(())
-            };
+            return self.cancel_schedule().await;
         };
-        let latest = sql!("{} + {}", &now, milliseconds(interval));
+
+        let latest = self.store().now_plus(interval);
         let due = sql!(
             "CASE WHEN there.due < {} THEN there.due ELSE {} END",
             &latest,
             &latest
         );
-        self.write(insert(
-            sql!("VALUES {}", self.row(&sync, "", &now, "")),
-            due,
-        ))
-        .await
+        let row = self.job_values(SCHEDULED_SYNC, NO_RESERVATION, &self.store().now(), "");
+        let statement = upsert_jobs_sql(sql!("VALUES {}", row), due);
+        self.store().write(&[statement]).await
     }
 
-    /// How long it is until something is due.
+    async fn cancel_schedule(&self) -> Result<(), Error> {
+        // It reads first, because a write would create a store that does not exist yet.
+        if !self.has(SCHEDULED_SYNC).await? {
+            return Ok(());
+        }
+        let statement = sql!(
+            "DELETE FROM scimgate_outbox WHERE {}",
+            self.is_job(SCHEDULED_SYNC)
+        );
+        self.store().write(&[statement]).await
+    }
+
+    /// How long it is until the next job is due. `None` if no job has a due time.
     pub async fn next_due(&self) -> Result<Option<Duration>, Error> {
         let query = sql!(
             "SELECT CAST(min(due) - {} AS TEXT) FROM scimgate_outbox WHERE {}",
-            self.now(),
-            self.own()
+            self.store().now(),
+            self.is_own()
         );
-        let wait = self
-            .read(query)
-            .await?
-            .into_iter()
-            .flatten()
-            .flatten()
-            .find_map(|text| text.parse::<i64>().ok());
-        Ok(wait.map(|wait| Duration::from_millis(wait.max(0).unsigned_abs())))
+        let text = self.store().read(&query).await?.into_texts().next();
+        let millis = text.and_then(|text| text.parse::<i64>().ok());
+        Ok(millis.map(|millis| Duration::from_millis(millis.max(0).unsigned_abs())))
     }
 
-    pub async fn has(&self, subject: &OutboxKey) -> Result<bool, Error> {
-        Ok(!self.jobs(self.at(subject, ""), 1).await?.is_empty())
+    /// Whether a job is queued or parked for this key. A reservation does not count.
+    pub async fn has(&self, key: &OutboxKey) -> Result<bool, Error> {
+        let jobs = self.jobs(self.is_job(key), 1).await?;
+        Ok(!jobs.is_empty())
     }
 
-    pub async fn due(&self, most: usize) -> Result<Vec<Job>, Error> {
-        self.jobs(
-            sql!("{} AND due <= {} ORDER BY due", self.own(), self.now()),
-            most,
-        )
-        .await
+    /// The jobs that are due, the oldest first.
+    pub async fn due(&self, limit: usize) -> Result<Vec<Job>, Error> {
+        let clauses = sql!(
+            "{} AND due <= {} ORDER BY due",
+            self.is_own(),
+            self.store().now()
+        );
+        self.jobs(clauses, limit).await
     }
 
-    /// Those whose last try failed, parked ones first.
-    pub async fn failing(&self, most: usize) -> Result<Vec<Job>, Error> {
-        self.jobs(
-            sql!(
-                "{} AND reason IS NOT NULL ORDER BY due IS NOT NULL, kind, id",
-                self.own()
-            ),
-            most,
-        )
-        .await
+    /// The jobs whose last attempt failed, the parked ones first.
+    pub async fn failing(&self, limit: usize) -> Result<Vec<Job>, Error> {
+        let clauses = sql!(
+            "{} AND reason IS NOT NULL ORDER BY due IS NOT NULL, kind, id",
+            self.is_own()
+        );
+        self.jobs(clauses, limit).await
     }
 
     pub async fn backlog(&self) -> Result<Backlog, Error> {
-        Ok(self
-            .tenant_store
-            .store
-            .backlogs_where(self.own())
-            .await?
-            .into_values()
-            .next()
-            .unwrap_or_default())
+        let backlogs = self.store().backlogs_where(self.is_own()).await?;
+        Ok(backlogs.into_values().next().unwrap_or_default())
     }
 
-    /// If the resource has changed meanwhile, it goes to the back of the queue instead.
+    /// Deletes a job that was delivered. If its resource changed in the meantime, the job goes to the
+    /// back of the queue instead.
     pub async fn finish(&self, job: &Job) -> Result<(), Error> {
-        let row = self.at(&job.key, "");
-        let statements = [
-            sql!(
-                "DELETE FROM scimgate_outbox WHERE {} AND revision = {}",
-                &row,
-                job.revision
-            ),
-            sql!(
-                "UPDATE scimgate_outbox SET due = {}, attempts = 0, reason = NULL WHERE {}",
-                self.now(),
-                row
-            ),
-        ];
-        self.tenant_store.store.write(&statements).await.map(drop)
+        let is_job = self.is_job(&job.key);
+        let delete_if_unchanged = sql!(
+            "DELETE FROM scimgate_outbox WHERE {} AND revision = {}",
+            &is_job,
+            job.revision
+        );
+        let requeue = sql!(
+            "UPDATE scimgate_outbox SET due = {}, attempts = 0, reason = NULL WHERE {}",
+            self.store().now(),
+            is_job
+        );
+        self.store().write(&[delete_if_unchanged, requeue]).await
     }
 
-    /// With no `pause` it is parked, unless the resource has changed meanwhile.
+    /// Makes a job due after `delay`, or parks it if there is no delay. If its resource changed in
+    /// the meantime, the job is due at once instead.
     pub async fn postpone(
         &self,
         job: &Job,
-        pause: Option<Duration>,
+        delay: Option<Duration>,
         reason: Option<&str>,
     ) -> Result<(), Error> {
-        let due = pause.map(|pause| sql!("{} + {}", self.now(), milliseconds(pause)));
-        let due = due.unwrap_or_else(|| sql!("CAST(NULL AS BIGINT)"));
-        self.write(sql!(
-            "UPDATE scimgate_outbox SET attempts = {}, reason = {}, due = CASE WHEN revision = {} THEN {} ELSE {} END WHERE {}",
+        let due = match delay {
+            Some(delay) => self.store().now_plus(delay),
+            None => sql!("CAST(NULL AS BIGINT)"),
+        };
+        let statement = sql!(
+            "UPDATE scimgate_outbox SET attempts = {}, reason = {}, \
+             due = CASE WHEN revision = {} THEN {} ELSE {} END WHERE {}",
             i64::from(job.attempts),
-            reason.map(storable),
+            reason.map(without_nul),
             job.revision,
             due,
-            self.now(),
-            self.at(&job.key, "")
-        ))
-        .await
-    }
-
-    /// Makes one that failed, or all of them, due now.
-    pub async fn retry(&self, subject: Option<&OutboxKey>) -> Result<(), Error> {
-        let rows = subject.map_or_else(
-            || sql!("{} AND kind <> ''", self.own()),
-            |subject| self.at(subject, ""),
+            self.store().now(),
+            self.is_job(&job.key)
         );
-        let change = sql!("due = {}, reason = NULL", self.now());
-        self.write(sql!(
-            "UPDATE scimgate_outbox SET {} WHERE {} AND reason IS NOT NULL",
-            change,
-            rows
-        ))
-        .await
+        self.store().write(&[statement]).await
     }
 
-    /// Why the last scheduled sync stopped no longer holds.
+    /// Makes a failed job due at once. With no key, it does so for all but the scheduled sync.
+    pub async fn retry(&self, key: Option<&OutboxKey>) -> Result<(), Error> {
+        let jobs = match key {
+            Some(key) => self.is_job(key),
+            None => sql!("{} AND kind <> ''", self.is_own()),
+        };
+        let statement = sql!(
+            "UPDATE scimgate_outbox SET due = {}, reason = NULL WHERE {} AND reason IS NOT NULL",
+            self.store().now(),
+            jobs
+        );
+        self.store().write(&[statement]).await
+    }
+
+    /// Forgets why the last scheduled sync stopped.
     pub async fn clear_stopped_sync(&self) -> Result<(), Error> {
-        self.write(sql!(
+        let statement = sql!(
             "UPDATE scimgate_outbox SET reason = NULL WHERE {}",
-            self.at(&OutboxKey::default(), "")
-        ))
-        .await
+            self.is_job(SCHEDULED_SYNC)
+        );
+        self.store().write(&[statement]).await
     }
 
-    async fn jobs(&self, condition: Sql, most: usize) -> Result<Vec<Job>, Error> {
+    /// `clauses` is a condition, which `ORDER BY` may follow.
+    async fn jobs(&self, clauses: Sql, limit: usize) -> Result<Vec<Job>, Error> {
         let query = sql!(
             "SELECT kind, id, ticket, via, CAST(attempts AS TEXT), reason, CAST(due AS TEXT), CAST(revision AS TEXT) \
              FROM scimgate_outbox WHERE {} LIMIT {}",
-            condition,
-            Sql::trusted(most)
+            clauses,
+            Sql::trusted(limit)
         );
-        let job =
-            |[kind, id, reservation, via, attempts, reason, due, revision]: [String; 8]| Job {
-                key: OutboxKey {
-                    resource_type: kind,
-                    id,
-                },
-                attempts: attempts.parse().unwrap_or_default(),
-                revision: revision.parse().unwrap_or_default(),
-                is_parked: due.is_empty(),
-                reservation,
-                via,
-                reason,
-            };
-        Ok(self
-            .read(query)
-            .await?
-            .into_iter()
-            .map(texts)
-            .map(job)
-            .collect())
+        let rows = self.store().read(&query).await?.rows;
+        Ok(rows.into_iter().map(Job::from_row).collect())
     }
 
-    fn addition(&self, subjects: &[OutboxKey], via: &str) -> Sql {
-        enqueue(sql!(
-            "VALUES {}",
-            Sql::list(
-                subjects
-                    .iter()
-                    .map(|subject| self.row(subject, "", &self.now(), via))
-            )
-        ))
+    pub(super) fn add_sql(&self, keys: &[OutboxKey], via: &str) -> Sql {
+        let now = self.store().now();
+        let rows = keys
+            .iter()
+            .map(|key| self.job_values(key, NO_RESERVATION, &now, via));
+        enqueue_sql(sql!("VALUES {}", Sql::list(rows)))
     }
 
-    fn row(&self, subject: &OutboxKey, reservation: &str, due: &Sql, via: &str) -> Sql {
+    /// One row for `upsert_jobs_sql`.
+    pub(super) fn job_values(
+        &self,
+        key: &OutboxKey,
+        reservation: &str,
+        due: &Sql,
+        via: &str,
+    ) -> Sql {
         sql!(
             "({}, {}, {}, {}, {}, {})",
-            self.owner(),
-            &subject.resource_type,
-            storable(&subject.id),
+            self.tenant_and_target(),
+            &key.resource_type,
+            without_nul(&key.id),
             reservation,
             due,
             via
         )
     }
 
-    fn at(&self, subject: &OutboxKey, reservation: &str) -> Sql {
-        let (kind, id) = (storable(&subject.resource_type), storable(&subject.id));
+    /// Selects the key's ordinary job.
+    fn is_job(&self, key: &OutboxKey) -> Sql {
+        self.is_row(key, NO_RESERVATION)
+    }
+
+    pub(super) fn is_row(&self, key: &OutboxKey, reservation: &str) -> Sql {
         sql!(
             "{} AND kind = {} AND id = {} AND ticket = {}",
-            self.own(),
-            kind,
-            id,
+            self.is_own(),
+            without_nul(&key.resource_type),
+            without_nul(&key.id),
             reservation
         )
     }
 
-    pub(super) fn owner(&self) -> Sql {
-        sql!("{}, {}", &self.tenant_store.tenant, &self.target)
-    }
-
-    pub(super) fn own(&self) -> Sql {
+    /// Selects the rows of this tenant and target, in any table that has those columns.
+    pub(super) fn is_own(&self) -> Sql {
         sql!(
             "tenant = {} AND target = {}",
             &self.tenant_store.tenant,
@@ -391,15 +341,32 @@ impl Outbox {
         )
     }
 
-    pub(super) fn now(&self) -> Sql {
-        self.tenant_store.store.now()
+    /// The first two values of a new row.
+    pub(super) fn tenant_and_target(&self) -> Sql {
+        sql!("{}, {}", &self.tenant_store.tenant, &self.target)
     }
 
-    pub(super) async fn read(&self, query: Sql) -> Result<Vec<Row>, Error> {
-        self.tenant_store.store.read(&query).await
+    pub(super) fn store(&self) -> &StateStore {
+        &self.tenant_store.store
     }
+}
 
-    pub(super) async fn write(&self, statement: Sql) -> Result<(), Error> {
-        self.tenant_store.store.write(&[statement]).await.map(drop)
-    }
+/// Inserts the jobs that `rows`, a `VALUES` list or a query, gives. An existing job keeps its place
+/// in the queue, or else a resource that changes often would never be delivered.
+pub(super) fn enqueue_sql(rows: Sql) -> Sql {
+    let earlier_due =
+        sql!("CASE WHEN there.due < excluded.due THEN there.due ELSE excluded.due END");
+    upsert_jobs_sql(rows, earlier_due)
+}
+
+/// Inserts jobs. An existing job, which `due_if_existing` may name as `there`, gets that due time and
+/// a new revision, so that a delivery which began earlier does not finish it.
+pub(super) fn upsert_jobs_sql(rows: Sql, due_if_existing: Sql) -> Sql {
+    sql!(
+        "INSERT INTO scimgate_outbox AS there (tenant, target, kind, id, ticket, due, via) {} \
+         ON CONFLICT (tenant, target, kind, id, ticket) DO UPDATE SET revision = there.revision + 1, due = {}, \
+         via = CASE WHEN there.via = excluded.via THEN there.via ELSE '' END",
+        rows,
+        due_if_existing
+    )
 }

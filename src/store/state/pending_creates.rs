@@ -1,32 +1,32 @@
-//! Creates that have begun and not ended, so that a retry after a crash can finish one rather than conflict with it.
+//! Creates that have begun and not finished, each known by a digest of its request. With them, a
+//! retry after a crash can finish the create rather than conflict with it.
+//!
+//! The table is `scimgate_intents`.
 
 use std::time::Duration;
 
-use super::{Error, TenantStore, milliseconds};
+use super::{Error, TenantStore};
 use crate::drivers::sql::{Sql, sql};
 
 /// Entra retries a failed create after six hours at the latest, and then daily.
 const LIFETIME: Duration = Duration::from_secs(7 * 86_400);
 
 impl TenantStore {
+    /// Also deletes the tenant's pending creates that have expired.
     pub async fn add_pending_create(&self, digest: &str) -> Result<(), Error> {
-        let (tenant, now) = (&self.tenant, self.store.now());
-        let statements = [
-            sql!(
-                "DELETE FROM scimgate_intents WHERE tenant = {} AND (expires < {} OR digest = {})",
-                tenant,
-                &now,
-                digest
-            ),
-            sql!(
-                "INSERT INTO scimgate_intents VALUES ({}, {}, {} + {})",
-                tenant,
-                digest,
-                now,
-                milliseconds(LIFETIME)
-            ),
-        ];
-        self.store.write(&statements).await.map(drop)
+        let delete_old = sql!(
+            "DELETE FROM scimgate_intents WHERE tenant = {} AND (expires < {} OR digest = {})",
+            &self.tenant,
+            self.store.now(),
+            digest
+        );
+        let insert = sql!(
+            "INSERT INTO scimgate_intents VALUES ({}, {}, {})",
+            &self.tenant,
+            digest,
+            self.store.now_plus(LIFETIME)
+        );
+        self.store.write(&[delete_old, insert]).await
     }
 
     pub async fn has_pending_create(&self, digest: &str) -> Result<bool, Error> {
@@ -36,17 +36,16 @@ impl TenantStore {
             digest,
             self.store.now()
         );
-        Ok(!self.store.read(&query).await?.is_empty())
+        Ok(!self.store.read(&query).await?.rows.is_empty())
     }
 
     pub async fn remove_pending_create(&self, digest: &str) -> Result<(), Error> {
         self.store
-            .write(&[self.intent_erasure(digest)])
+            .write(&[self.delete_pending_create_sql(digest)])
             .await
-            .map(drop)
     }
 
-    pub(super) fn intent_erasure(&self, digest: &str) -> Sql {
+    pub(super) fn delete_pending_create_sql(&self, digest: &str) -> Sql {
         sql!(
             "DELETE FROM scimgate_intents WHERE tenant = {} AND digest = {}",
             &self.tenant,

@@ -1,23 +1,28 @@
-//! What the gateway remembers of a record: its id where that does not follow from its key, and its kept data.
+//! What the gateway remembers about a record: its id, where that does not follow from its key, and
+//! the attributes that the backend cannot hold.
+//!
+//! The states are in `scimgate_notes`, where `kind` is the resource type, `standing` the lifecycle
+//! and `kept` the attributes. The index of those attributes is `scimgate_terms`.
 
 use std::collections::{BTreeSet, HashMap};
 
 use jiff::Timestamp;
 
-use super::{Error, TenantStore};
+use super::{Error, TenantStore, cells};
 use crate::drivers::sql::{ErrorKind, Row, RowLock, Select, Sql, sql};
 use crate::mapping::stored::{IndexEntry, StoredAttributes};
 use crate::record::Key;
 
-const BATCH: usize = 1000;
+/// The most keys, ids or rows that one statement lists.
+const BATCH_SIZE: usize = 1000;
 
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct ResourceState {
-    /// Two keys have the same id while a rename is under way. The one that the backend has counts.
+    /// During a rename two keys have the same id. The key that exists in the backend counts.
     pub id: Option<String>,
     pub lifecycle: Lifecycle,
     pub created: Option<Timestamp>,
-    /// When something changed that the backend does not stamp.
+    /// The time of the last change that the backend's own timestamp does not reflect.
     pub modified: Option<Timestamp>,
     pub attributes: StoredAttributes,
 }
@@ -26,19 +31,13 @@ pub struct ResourceState {
 pub enum Lifecycle {
     #[default]
     Live,
-    /// By `on_delete: disable`. The record is hidden for as long as it is switched off.
+    /// Deleted under `on_delete: disable`. The record is hidden for as long as it stays disabled.
     Deleted,
-    /// The key's record is gone. The id is for whichever record has the key next.
+    /// The key's record is gone. The id is for whichever record gets the key next.
     KeyFreed,
 }
 
 impl Lifecycle {
-    const NAMES: [(Self, &str); 3] = [
-        (Self::Live, "live"),
-        (Self::Deleted, "deleted"),
-        (Self::KeyFreed, "vacant"),
-    ];
-
     /// Its spelling in the `standing` column.
     fn stored_name(self) -> &'static str {
         match self {
@@ -47,132 +46,136 @@ impl Lifecycle {
             Self::KeyFreed => "vacant",
         }
     }
+
+    fn from_stored_name(name: &str) -> Option<Self> {
+        let all = [Self::Live, Self::Deleted, Self::KeyFreed];
+        all.into_iter()
+            .find(|lifecycle| lifecycle.stored_name() == name)
+    }
 }
 
 impl TenantStore {
+    /// The states of those keys that have one.
     pub async fn resource_states(
         &self,
-        kind: &str,
+        resource_type: &str,
         keys: &[&Key],
     ) -> Result<HashMap<Key, ResourceState>, Error> {
-        let mut notes = HashMap::new();
-        for keys in keys.chunks(BATCH) {
-            let query = sql!(
-                "SELECT key, id, standing, created, modified, kept FROM scimgate_notes WHERE {} AND key IN ({})",
-                self.of_kind(kind),
-                Sql::list(keys.iter().map(|key| &key.0)),
+        let mut states = HashMap::new();
+        for keys in keys.chunks(BATCH_SIZE) {
+            let condition = sql!(
+                "{} AND key IN ({})",
+                self.has_type(resource_type),
+                key_list(keys)
             );
-            for row in self.store.read(&query).await? {
-                let (key, note) = read_note(row).ok_or_else(|| {
+            let query = self.select_states(condition, None);
+            for row in self.store.read(&query).await?.rows {
+                let (key, state) = parse_state(row).ok_or_else(|| {
                     ErrorKind::Misconfigured.with_cause("a row of scimgate_notes is damaged")
                 })?;
-                notes.insert(key, note);
+                states.insert(key, state);
             }
         }
-        Ok(notes)
+        Ok(states)
     }
 
-    /// Each key, with its id, that is one of `keys` or has one of `ids`.
+    /// The stored id of each key that is one of `keys` or has one of `ids`. It may return others too.
     pub async fn aliases(
         &self,
-        kind: &str,
+        resource_type: &str,
         keys: &[&Key],
         ids: &[&str],
     ) -> Result<HashMap<Key, String>, Error> {
-        let select = |among| {
-            sql!(
-                "SELECT key, id FROM scimgate_notes WHERE {} AND id IS NOT NULL{}",
-                self.of_kind(kind),
-                among
-            )
-        };
-        let by_key = keys.chunks(BATCH).map(|keys| {
-            select(sql!(
-                " AND key IN ({})",
-                Sql::list(keys.iter().map(|key| &key.0))
-            ))
-        });
-        let by_id = ids
-            .chunks(BATCH)
-            .map(|ids| select(sql!(" AND id IN ({})", Sql::list(ids.iter().copied()))));
-        let query = match keys.len() + ids.len() {
-            0 => return Ok(HashMap::new()),
-            1..=BATCH => Sql::join(by_key.chain(by_id), " UNION "),
-            _ => select(Sql::default()),
-        };
-        let pair = |mut row: Row| row.pop()?.zip(row.pop()?).map(|(id, key)| (Key(key), id));
-        Ok(self
-            .store
-            .read(&query)
-            .await?
-            .into_iter()
-            .filter_map(pair)
-            .collect())
+        let select_all = sql!(
+            "SELECT key, id FROM scimgate_notes WHERE {} AND id IS NOT NULL",
+            self.has_type(resource_type)
+        );
+        let mut selects = Vec::new();
+        if keys.len() + ids.len() > BATCH_SIZE {
+            selects.push(select_all);
+        } else {
+            if !keys.is_empty() {
+                selects.push(sql!("{} AND key IN ({})", &select_all, key_list(keys)));
+            }
+            if !ids.is_empty() {
+                selects.push(sql!(
+                    "{} AND id IN ({})",
+                    select_all,
+                    Sql::list(ids.iter().copied())
+                ));
+            }
+        }
+        if selects.is_empty() {
+            return Ok(HashMap::new());
+        }
+
+        let rows = self.store.read(&Sql::join(selects, " UNION ")).await?.rows;
+        let pairs = rows.into_iter().map(cells).map(|[key, id]| (Key(key), id));
+        Ok(pairs.collect())
     }
 
-    /// The keys whose kept data has this term, or `None` if there are more than `limit`.
+    /// The keys whose stored attributes have this index entry, or `None` if there are more than `limit`.
     pub async fn keys_with(
         &self,
-        kind: &str,
-        term: &IndexEntry,
+        resource_type: &str,
+        entry: &IndexEntry,
         limit: usize,
     ) -> Result<Option<Vec<Key>>, Error> {
         let query = sql!(
             "SELECT key FROM scimgate_terms WHERE {} AND attribute = {} AND digest = {} LIMIT {}",
-            self.of_kind(kind),
-            &term.attribute,
-            &term.value,
+            self.has_type(resource_type),
+            &entry.attribute,
+            &entry.value,
             Sql::trusted(limit + 1),
         );
         let keys: Vec<Key> = self
             .store
             .read(&query)
             .await?
-            .into_iter()
-            .flatten()
-            .flatten()
+            .into_texts()
             .map(Key)
             .collect();
         Ok((keys.len() <= limit).then_some(keys))
     }
 
-    /// Also forgets the `intent` that this fulfils.
+    /// Replaces the key's state and index entries. The same transaction removes the pending create
+    /// that this write finishes, if there is one.
     pub async fn put_resource_state(
         &self,
-        kind: &str,
+        resource_type: &str,
         key: &Key,
-        note: &ResourceState,
-        terms: &BTreeSet<IndexEntry>,
-        intent: Option<&str>,
+        state: &ResourceState,
+        index_entries: &BTreeSet<IndexEntry>,
+        pending_create: Option<&str>,
     ) -> Result<(), Error> {
-        let standing = Lifecycle::NAMES
-            .iter()
-            .find(|(standing, _)| *standing == note.lifecycle)
-            .map(|(_, name)| *name);
-        let [created, modified] =
-            [note.created, note.modified].map(|time| time.map(|time| time.to_string()));
-        let kept = serde_json::to_string(&note.attributes)
-            .ok()
-            .filter(|_| !note.attributes.is_empty());
-        let owner = sql!("{}, {}, {}", &self.tenant, kind, &key.0);
-        let mut statements = Vec::from(self.erasure(kind, key));
+        let primary_key = sql!("{}, {}, {}", &self.tenant, resource_type, &key.0);
+        let mut statements = Vec::from(self.delete_state_sql(resource_type, key));
         statements.push(sql!(
-            "INSERT INTO scimgate_notes (tenant, kind, key, id, standing, created, modified, kept) VALUES ({}, {}, {}, {}, {}, {}) \
-             ON CONFLICT DO NOTHING",
-            &owner, note.id.as_ref(), standing, created, modified, kept,
+            "INSERT INTO scimgate_notes (tenant, kind, key, id, standing, created, modified, kept) \
+             VALUES ({}, {}, {}, {}, {}, {}) ON CONFLICT DO NOTHING",
+            &primary_key,
+            state.id.as_ref(),
+            state.lifecycle.stored_name(),
+            state.created.map(|time| time.to_string()),
+            state.modified.map(|time| time.to_string()),
+            attributes_json(&state.attributes),
         ));
-        let rows: Vec<Sql> = terms
+
+        let index_rows: Vec<Sql> = index_entries
             .iter()
-            .map(|term| sql!("({}, {}, {})", &owner, &term.attribute, &term.value))
+            .map(|entry| sql!("({}, {}, {})", &primary_key, &entry.attribute, &entry.value))
             .collect();
-        statements.extend(rows.chunks(BATCH).map(|rows| {
-            sql!(
+        for rows in index_rows.chunks(BATCH_SIZE) {
+            statements.push(sql!(
                 "INSERT INTO scimgate_terms (tenant, kind, key, attribute, digest) VALUES {} ON CONFLICT DO NOTHING",
                 Sql::list(rows)
-            )
-        }));
-        statements.extend(intent.map(|digest| self.intent_erasure(digest)));
-        self.store.write(&statements).await.map(drop)
+            ));
+        }
+
+        if let Some(digest) = pending_create {
+            statements.push(self.delete_pending_create_sql(digest));
+        }
+        self.store.write(&statements).await
     }
 
     /// Replaces the key's state if the stored row still equals `expected`, and says whether it did.
@@ -186,20 +189,14 @@ impl TenantStore {
         expected: &ResourceState,
         new: &ResourceState,
     ) -> Result<bool, Error> {
-        let this_key = sql!("{} AND key = {}", self.of_kind(resource_type), &key.0);
-        let select = self.store.database.dialect.select(Select {
-            columns: sql!("key, id, standing, created, modified, kept"),
-            from: sql!("scimgate_notes"),
-            condition: this_key.clone(),
-            lock: Some(RowLock::Exclusive),
-            ..Select::default()
-        });
+        let has_key = self.has_key(resource_type, key);
+        let select = self.select_states(has_key.clone(), Some(RowLock::Exclusive));
 
         // The row is locked and compared as a value, because equal states can be stored as different text.
         let mut connection = self.store.connect().await?;
         connection.begin().await?;
         let row = connection.run(&select).await?.rows.pop();
-        let stored = row.and_then(read_note);
+        let stored = row.and_then(parse_state);
         if stored.is_none_or(|(_, state)| state != *expected) {
             connection.rollback().await;
             return Ok(false);
@@ -212,60 +209,78 @@ impl TenantStore {
             new.created.map(|time| time.to_string()),
             new.modified.map(|time| time.to_string()),
             attributes_json(&new.attributes),
-            &this_key
+            &has_key
         );
-        let delete_index = sql!("DELETE FROM scimgate_terms WHERE {}", this_key);
+        let delete_index = sql!("DELETE FROM scimgate_terms WHERE {}", has_key);
         connection.run(&update).await?;
         connection.run(&delete_index).await?;
         connection.commit().await?;
         Ok(true)
     }
 
-    /// Gives the key a `successor` for an id, unless a new record has taken it since it had `id`.
+    /// Marks the key as freed, with `successor` as the id of its next record. It does nothing if the
+    /// key's id is no longer `id`, since a new record has then taken the key already.
     pub async fn retire_id(
         &self,
-        kind: &str,
+        resource_type: &str,
         key: &Key,
         id: &str,
         successor: &str,
     ) -> Result<(), Error> {
-        let row = sql!("{} AND key = {}", self.of_kind(kind), &key.0);
-        let statements = [
-            sql!(
-                "UPDATE scimgate_notes SET id = {}, standing = 'vacant', created = NULL, modified = NULL, kept = NULL \
-                 WHERE {} AND (id = {} OR id IS NULL)",
-                successor,
-                &row,
-                id,
-            ),
-            sql!(
-                "DELETE FROM scimgate_terms WHERE {} AND EXISTS (SELECT 1 FROM scimgate_notes WHERE {} AND id = {})",
-                &row,
-                &row,
-                successor
-            ),
-        ];
-        self.store.write(&statements).await.map(drop)
+        let has_key = self.has_key(resource_type, key);
+        let update = sql!(
+            "UPDATE scimgate_notes SET id = {}, standing = 'vacant', created = NULL, modified = NULL, kept = NULL \
+             WHERE {} AND (id = {} OR id IS NULL)",
+            successor,
+            &has_key,
+            id,
+        );
+        let delete_index_if_updated = sql!(
+            "DELETE FROM scimgate_terms WHERE {} AND EXISTS (SELECT 1 FROM scimgate_notes WHERE {} AND id = {})",
+            &has_key,
+            &has_key,
+            successor
+        );
+        self.store.write(&[update, delete_index_if_updated]).await
     }
 
-    pub async fn delete_resource_state(&self, kind: &str, key: &Key) -> Result<(), Error> {
-        self.store.write(&self.erasure(kind, key)).await.map(drop)
+    pub async fn delete_resource_state(&self, resource_type: &str, key: &Key) -> Result<(), Error> {
+        self.store
+            .write(&self.delete_state_sql(resource_type, key))
+            .await
     }
 
-    fn erasure(&self, kind: &str, key: &Key) -> [Sql; 2] {
-        ["scimgate_notes", "scimgate_terms"].map(|table| {
-            sql!(
-                "DELETE FROM {} WHERE {} AND key = {}",
-                Sql::trusted(table),
-                self.of_kind(kind),
-                &key.0
-            )
+    fn delete_state_sql(&self, resource_type: &str, key: &Key) -> [Sql; 2] {
+        let has_key = self.has_key(resource_type, key);
+        [
+            sql!("DELETE FROM scimgate_notes WHERE {}", &has_key),
+            sql!("DELETE FROM scimgate_terms WHERE {}", has_key),
+        ]
+    }
+
+    /// A query whose rows `parse_state` reads.
+    fn select_states(&self, condition: Sql, lock: Option<RowLock>) -> Sql {
+        self.store.database.dialect.select(Select {
+            columns: sql!("key, id, standing, created, modified, kept"),
+            from: sql!("scimgate_notes"),
+            condition,
+            lock,
+            ..Select::default()
         })
     }
 
-    fn of_kind(&self, kind: &str) -> Sql {
-        sql!("tenant = {} AND kind = {}", &self.tenant, kind)
+    /// Selects this tenant's rows of one resource type, in either table.
+    fn has_type(&self, resource_type: &str) -> Sql {
+        sql!("tenant = {} AND kind = {}", &self.tenant, resource_type)
     }
+
+    fn has_key(&self, resource_type: &str, key: &Key) -> Sql {
+        sql!("{} AND key = {}", self.has_type(resource_type), &key.0)
+    }
+}
+
+fn key_list(keys: &[&Key]) -> Sql {
+    Sql::list(keys.iter().map(|key| &key.0))
 }
 
 /// The value of the `kept` column, which is null when there are no attributes.
@@ -276,27 +291,21 @@ fn attributes_json(attributes: &StoredAttributes) -> Option<String> {
     serde_json::to_string(attributes).ok()
 }
 
-fn read_note(row: Row) -> Option<(Key, ResourceState)> {
-    let [key, id, standing, created, modified, kept] = row.try_into().ok()?;
-    let (standing, _) = *Lifecycle::NAMES
-        .iter()
-        .find(|(_, name)| standing.as_deref() == Some(name))?;
-    let [created, modified] = [created, modified].map(|time: Option<String>| time?.parse().ok());
-    let kept = kept
-        .map_or(Ok(StoredAttributes::default()), |json| {
-            serde_json::from_str(&json)
-        })
-        .ok()?;
-    Some((
-        Key(key?),
-        ResourceState {
-            id,
-            lifecycle: standing,
-            created,
-            modified,
-            attributes: kept,
-        },
-    ))
+/// `None` if the row is damaged.
+fn parse_state(row: Row) -> Option<(Key, ResourceState)> {
+    let [key, id, lifecycle, created, modified, attributes] = row.try_into().ok()?;
+    let attributes = match attributes {
+        Some(json) => serde_json::from_str(&json).ok()?,
+        None => StoredAttributes::default(),
+    };
+    let state = ResourceState {
+        id,
+        lifecycle: Lifecycle::from_stored_name(&lifecycle?)?,
+        created: created.and_then(|time| time.parse().ok()),
+        modified: modified.and_then(|time| time.parse().ok()),
+        attributes,
+    };
+    Some((Key(key?), state))
 }
 
 #[cfg(test)]
