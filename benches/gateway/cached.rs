@@ -9,7 +9,7 @@ use crate::sql::Postgres;
 use crate::support::issuer::Issuer;
 use crate::support::process::{self, Process, free_port, program};
 use crate::support::redis::Redis;
-use crate::support::{Scim, json};
+use crate::support::{ScimClient, json};
 use crate::{compare, unthrottled};
 
 /// The argument with which this program is the baseline's server.
@@ -44,7 +44,11 @@ pub fn run() {
         tenant.serve_with(&["--redis", &redis.url()]),
     );
     for (work, site, scim) in [
-        ("Cached `GET`, secret token", &local, Scim::clone(&local)),
+        (
+            "Cached `GET`, secret token",
+            &local,
+            ScimClient::clone(&local),
+        ),
         (
             "Cached `GET`, JWT",
             &by_jwt,
@@ -53,7 +57,7 @@ pub fn run() {
         (
             "Cached `GET` through Redis, shared limit",
             &shared,
-            Scim::clone(&shared),
+            ScimClient::clone(&shared),
         ),
     ] {
         let (path, port) = ("/Users/u-500", free_port());
@@ -69,7 +73,7 @@ pub fn run() {
         server.wait_for("the bare route", || {
             std::net::TcpStream::connect(("127.0.0.1", port)).ok()
         });
-        let bare = Scim::new(
+        let bare = ScimClient::new(
             &format!("http://127.0.0.1:{port}/acme/scim/v2"),
             &scim.token,
         );
@@ -82,7 +86,7 @@ pub fn run() {
     }
 }
 
-fn wrk(scim: &Scim, path: &str, body: &str) -> f64 {
+fn wrk(scim: &ScimClient, path: &str, body: &str) -> f64 {
     let header = format!("Authorization: Bearer {}", scim.token);
     let report = process::run(program("wrk").args([
         "-t1",

@@ -7,7 +7,7 @@ use futures_util::future::join_all;
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::TcpStream;
 
-use crate::support::Scim;
+use crate::support::ScimClient;
 
 pub const CLIENTS: usize = 8;
 pub const LENGTH: Duration = Duration::from_secs(3);
@@ -68,7 +68,7 @@ pub struct Http {
 }
 
 impl Http {
-    pub async fn to(scim: &Scim) -> Self {
+    pub async fn to(scim: &ScimClient) -> Self {
         let (address, base) = scim.url["http://".len()..].split_once('/').unwrap();
         let stream = TcpStream::connect(address).await.unwrap();
         stream.set_nodelay(true).unwrap();

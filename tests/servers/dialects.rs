@@ -98,7 +98,7 @@ fn mariadb_latin1_enums_bits_and_zero_dates_serve() {
 fn postgres_serves_with_rights_on_the_mapped_columns_alone_and_through_a_change_of_width() {
     let database = Engine::Postgres.database(
         "CREATE TABLE account (
-             account_no $KEY, login VARCHAR(8), kind TEXT, enabled BOOLEAN, created $STAMP, salary INTEGER
+             account_no $KEY, login VARCHAR(8), kind TEXT, enabled BOOLEAN, created $TIMESTAMP, salary INTEGER
          );
          CREATE ROLE narrow LOGIN;
          GRANT SELECT (account_no, login, kind, enabled, created), INSERT, UPDATE (kind) ON account TO narrow;
@@ -131,7 +131,7 @@ fn a_wrong_database_password_is_503_and_stays_out_of_the_log() {
 #[test]
 fn a_redacted_value_stays_out_of_the_log_when_the_database_quotes_it() {
     let database = Engine::MariaDb.database(
-        "CREATE TABLE account (account_no $KEY, login TEXT, kind VARCHAR(20) UNIQUE, enabled BOOLEAN, created $STAMP);
+        "CREATE TABLE account (account_no $KEY, login TEXT, kind VARCHAR(20) UNIQUE, enabled BOOLEAN, created $TIMESTAMP);
          INSERT INTO account (login, kind) VALUES ('ada', '123-45-6789')",
     );
     let mapping = accounts_in("account").replace(

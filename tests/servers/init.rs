@@ -1,7 +1,7 @@
 //! From a legacy system to a working tenant, with no line edited.
 
 use crate::support::openldap::OpenLdap;
-use crate::support::web::Web;
+use crate::support::web::WebServer;
 use crate::support::{Config, Engine, Json, Resource, Site, assert_mentions, json, replace};
 
 /// A web shop's: no foreign keys, sign-in by address, a lock that is a time, and names in a table
@@ -9,10 +9,10 @@ use crate::support::{Config, Engine, Json, Resource, Site, assert_mentions, json
 const SHOP: &str = "
 CREATE TABLE orders (id $KEY, user_id INTEGER, contact_email VARCHAR(80));
 CREATE TABLE users (id $KEY, email VARCHAR(120) NOT NULL UNIQUE, password_hash VARCHAR(80) NOT NULL,
-    api_key VARCHAR(40) NOT NULL UNIQUE, last_login $STAMP, disabled_at $STAMP, created_at $STAMP NOT NULL);
+    api_key VARCHAR(40) NOT NULL UNIQUE, last_login $TIMESTAMP, disabled_at $TIMESTAMP, created_at $TIMESTAMP NOT NULL);
 CREATE TABLE profiles (user_id INTEGER PRIMARY KEY, first_name VARCHAR(40), last_name VARCHAR(40));
 CREATE TABLE teams (id $KEY, name VARCHAR(40) NOT NULL);
-CREATE TABLE team_users (team_id INTEGER NOT NULL, user_id INTEGER NOT NULL, joined $STAMP NOT NULL);
+CREATE TABLE team_users (team_id INTEGER NOT NULL, user_id INTEGER NOT NULL, joined $TIMESTAMP NOT NULL);
 INSERT INTO users (email, password_hash, api_key, created_at) VALUES ('old@example.com', 'hash-of-old', 'k', '2020-01-01 00:00:00');";
 
 /// A mainframe's: the name is the key, flags are letters, and each user has one role.
@@ -185,7 +185,7 @@ fn a_newcomer_gets_nobody_elses_rights_or_secrets() {
 
 #[test]
 fn a_rest_api() {
-    let server = Web::json_server();
+    let server = WebServer::json_server();
     server.post(
         "/users",
         json!({ "login": "old", "profile": { "firstName": "O" }, "blocked": false, "desk": 3 }),

@@ -8,35 +8,35 @@ use crate::support::ldap_relay::{BIND, LdapRelay, RENAMED};
 use crate::support::openldap::{OpenLdap, Setup};
 use crate::support::redis::Redis;
 use crate::support::{
-    Config, Engine, PATIENCE, Site, Staff, TOKEN, Tenant, add, json, patch_of, replace, user,
+    Config, Engine, Site, Staff, TIMEOUT, TOKEN, Tenant, add, json, patch_of, replace, user,
     wait_until,
 };
 
 #[test]
 fn a_hung_backend_with_a_full_queue_fails_no_request_of_another_tenant() {
-    const ROOM: usize = 2 + 4;
+    const CAPACITY: usize = 2 + 4;
     let (hung, staff, redis, state) = (
         OpenLdap::private(),
         Staff::on(Engine::Postgres),
         Redis::private(),
         Engine::Postgres.database(""),
     );
-    let cramped = hung
+    let small_queue = hung
         .tenant(OpenLdap::MAPPING)
         .with(json!({ "limits": { "concurrency": 2, "queue": 4, "timeout": "80s" } }));
-    let config = Config::default().tenant("hung", &cramped).tenant(
+    let config = Config::default().tenant("hung", &small_queue).tenant(
         Site::TENANT,
         &staff.tenant_where_users_have("unmapped: keep"),
     );
     let site = Site::start(config, &["--redis", &redis.url(), "--state", &state.url]);
-    let victim = site.gateway.client("hung");
+    let hung_client = site.gateway.client("hung");
     hung.signal("STOP");
     std::thread::scope(|scope| {
-        let (victim, site) = (&victim, &site);
-        let writers: Vec<_> = (0..ROOM + 3)
+        let (hung_client, site) = (&hung_client, &site);
+        let writers: Vec<_> = (0..CAPACITY + 3)
             .map(|n| {
                 scope.spawn(move || {
-                    victim
+                    hung_client
                         .post("/Users", &user(&format!("u{n}"), json!({})))
                         .status
                 })
@@ -45,8 +45,8 @@ fn a_hung_backend_with_a_full_queue_fails_no_request_of_another_tenant() {
         wait_until("the queue to overflow", || {
             writers.iter().filter(|writer| writer.is_finished()).count() == 3
         });
-        victim.get("/Users").try_later(503);
-        crate::support::at_once(4, |worker| {
+        hung_client.get("/Users").try_later(503);
+        crate::support::concurrently(4, |worker| {
             for n in 0..10 {
                 let created =
                     site.user_with(&format!("user{worker}-{n}"), json!({ "nickName": "Kept" }));
@@ -60,7 +60,7 @@ fn a_hung_backend_with_a_full_queue_fails_no_request_of_another_tenant() {
                 .map(|writer| writer.join().unwrap())
                 .filter(|status| *status == 201)
                 .count(),
-            ROOM
+            CAPACITY
         );
     });
 }
@@ -84,7 +84,7 @@ fn a_pool_opens_on_first_use_and_a_dead_backend_is_left_in_peace() {
     );
     let site = site.unwrap();
     let (tried, tries) = mpsc::channel();
-    relay.lose_all(move || tried.send(()).unwrap());
+    relay.drop_all(move || tried.send(()).unwrap());
     let start = std::time::Instant::now();
     (0..60).for_each(|_| drop(site.get("/Users").try_later(503)));
     // Five open the circuit, and then one is let through every half second.
@@ -113,7 +113,7 @@ fn a_client_that_hangs_up_does_not_abandon_its_write() {
     ])
     .to_string();
     let mut client = TcpStream::connect(&site.gateway.origin["http://".len()..]).unwrap();
-    client.set_read_timeout(Some(PATIENCE)).unwrap();
+    client.set_read_timeout(Some(TIMEOUT)).unwrap();
     let pause = relay.pause_next(RENAMED);
     let head = format!(
         "Host: x\r\nAuthorization: Bearer {TOKEN}\r\nContent-Length: {}",

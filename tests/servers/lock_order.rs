@@ -10,7 +10,7 @@ use crate::support::http_relay::HttpRelay;
 use crate::support::ldap_relay::{ENTRY, LdapRelay};
 use crate::support::openldap::OpenLdap;
 use crate::support::pause::Pause;
-use crate::support::web::Web;
+use crate::support::web::WebServer;
 use crate::support::{Reply, Site, Tenant, json, replace, user};
 
 /// The timeout is how long a deadlock takes to show as a 503.
@@ -84,7 +84,7 @@ resources:
 /// the lock on links and then needs Ada's record, to clear the reference.
 #[test]
 fn a_rename_and_a_delete_of_the_manager_do_not_deadlock() {
-    let server = Web::json_server();
+    let server = WebServer::json_server();
     server.post("/users", json!({ "row": "1", "login": "boss" }));
     server.post(
         "/users",
@@ -111,7 +111,7 @@ fn a_rename_and_a_delete_of_the_manager_do_not_deadlock() {
 /// The control for the test above: without the race, the mapping serves both writes.
 #[test]
 fn a_rename_updates_the_links_to_the_old_key() {
-    let server = Web::json_server();
+    let server = WebServer::json_server();
     server.post("/users", json!({ "row": "1", "login": "boss" }));
     server.post(
         "/users",

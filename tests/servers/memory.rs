@@ -7,7 +7,7 @@ use std::io::{Seek, Write};
 
 use tempfile::NamedTempFile;
 
-use crate::suite::{Abilities, Fixture, Person};
+use crate::suite::{Capabilities, Fixture, Person};
 use crate::support::{Json, Tenant, json, sorted};
 
 const MAPPING: &str = r#"
@@ -104,8 +104,8 @@ fn first(values: &Json) -> Option<String> {
 }
 
 impl Fixture for Memory {
-    fn abilities(&self) -> Abilities {
-        Abilities {
+    fn capabilities(&self) -> Capabilities {
+        Capabilities {
             trailing_spaces: true,
             empty_text: false,
             external_ids: true,

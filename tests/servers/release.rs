@@ -1,12 +1,12 @@
 //! The part of the release tests that needs a server. The rest is in `standalone/release`.
 
-use crate::suite::release::{assert_store_opens_whole, metrics};
+use crate::suite::release::{assert_store_opens_without_loss, metrics};
 use crate::support::redis::Redis;
 use crate::support::{Engine, Staff};
 
 #[test]
 fn a_postgres_store_of_format_3_opens_whole() {
-    assert_store_opens_whole(Engine::Postgres, "postgres");
+    assert_store_opens_without_loss(Engine::Postgres, "postgres");
 }
 
 #[test]

@@ -2,7 +2,7 @@
 
 use crate::support::redis::Redis;
 use crate::support::{
-    Engine, Site, Staff, TOKEN, add, at_once, ids, json, patch_of, refs, sorted, user,
+    Engine, Site, Staff, TOKEN, add, concurrently, ids, json, patch_of, refs, sorted, user,
 };
 
 fn two_of(site: Site) -> [Site; 2] {
@@ -46,7 +46,7 @@ fn replicas_take_turns_by_the_database_alone() {
         let staff = Staff::on(engine);
         let sites = two_of(staff.tenant().uncached().serve());
         let spellings = ["åda", "ÅDA", "Åda", "åDa"];
-        let creates = at_once(4, |n| {
+        let creates = concurrently(4, |n| {
             sites[n % 2]
                 .post("/Users", &user(spellings[n], json!({})))
                 .status
@@ -54,7 +54,7 @@ fn replicas_take_turns_by_the_database_alone() {
         assert_eq!(sorted(creates), [201, 409, 409, 409], "{engine:?}");
 
         let ada = sites[0].user_named("åda");
-        let writes = at_once(4, |n| {
+        let writes = concurrently(4, |n| {
             let request = sites[n % 2]
                 .request("PATCH", &ada.path())
                 .header("if-match", ada.version());

@@ -1,6 +1,6 @@
 //! The state store itself, in both of its databases.
 
-use crate::support::{Database, Engine, Site, Staff, at_once, ids, json, user};
+use crate::support::{Database, Engine, Site, Staff, concurrently, ids, json, user};
 
 fn keeping_in(staff: &Staff, state: &Database) -> Site {
     staff
@@ -67,7 +67,7 @@ fn a_store_from_a_later_release_is_refused() {
 fn replicas_that_start_together_make_the_tables_once() {
     let (staff, state) = (Staff::on(Engine::Postgres), Engine::Postgres.database(""));
     let sites = [(); 3].map(|()| keeping_in(&staff, &state));
-    at_once(3, |n| {
+    concurrently(3, |n| {
         sites[n].user_with(&format!("user{n}"), json!({ "nickName": "Same" }))
     });
     assert_eq!(sites[0].find("/Users", r#"nickName eq "same""#).len(), 3);

@@ -4,7 +4,7 @@ use std::fs;
 use std::path::Path;
 
 use crate::support::ldap::issue_certificate;
-use crate::support::process::{program, scratch};
+use crate::support::process::{program, temp_dir};
 use crate::support::{Site, Staff, TOKEN, wait_until};
 
 /// The answer to a request, or nothing if the handshake fails.
@@ -39,7 +39,7 @@ fn get_users(site: &Site, ca: &Path, options: &[&str]) -> String {
 
 #[test]
 fn both_versions_are_served_and_the_certificate_is_renewed_in_place() {
-    let (staff, live, next) = (Staff::sqlite(), scratch(), scratch());
+    let (staff, live, next) = (Staff::sqlite(), temp_dir(), temp_dir());
     let [old_ca, new_ca] =
         [&live, &next].map(|folder| issue_certificate(folder.path(), "127.0.0.1"));
     let [cert, key] = ["cert.pem", "key.pem"].map(|name| live.path().join(name));

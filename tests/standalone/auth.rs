@@ -24,7 +24,7 @@ fn assert_challenged(reply: Reply) {
 fn every_route_demands_the_token() {
     let (staff, site) = served();
     let ada = site.user("ada").path();
-    let before = staff.everything();
+    let before = staff.dump_all();
     let routes = [
         ("GET", "/Users"),
         ("POST", "/Users"),
@@ -50,7 +50,7 @@ fn every_route_demands_the_token() {
             assert_challenged(request().header("authorization", header).send());
         }
     }
-    assert_eq!(staff.everything(), before);
+    assert_eq!(staff.dump_all(), before);
 }
 
 #[test]
@@ -86,7 +86,7 @@ fn read_access_cannot_write_even_inside_bulk() {
         json!({ "auth": [{ "token": { "name": "audit", "secret": TOKEN, "access": "read" } }] }),
     );
     staff.execute("INSERT INTO person (kind, login, family) VALUES ('E', 'ada', 'King')");
-    let before = staff.everything();
+    let before = staff.dump_all();
     let ada = site
         .post("/Users/.search", &message("SearchRequest", json!({})))
         .page()
@@ -101,7 +101,7 @@ fn read_access_cannot_write_even_inside_bulk() {
         json!({ "method": "DELETE", "path": ada }),
     ]);
     assert_eq!(statuses(&results), ["403", "403"]);
-    assert_eq!(staff.everything(), before);
+    assert_eq!(staff.dump_all(), before);
 }
 
 #[test]

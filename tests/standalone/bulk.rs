@@ -91,7 +91,7 @@ fn an_operation_whose_reference_fails_is_not_made() {
         post_group("Sales", "nobody"),
     ]);
     assert_eq!(statuses(&results), ["409", "400", "409"]);
-    assert!(staff.everything().is_empty());
+    assert!(staff.dump_all().is_empty());
 }
 
 #[test]

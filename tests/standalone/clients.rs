@@ -3,7 +3,7 @@
 use std::io::{Read, Write};
 use std::net::TcpStream;
 
-use crate::support::{PATIENCE, Site, Staff, TOKEN};
+use crate::support::{Site, Staff, TIMEOUT, TOKEN};
 
 #[test]
 fn an_idle_or_stalled_connection_is_closed() {
@@ -26,7 +26,7 @@ fn an_idle_or_stalled_connection_is_closed() {
             TcpStream::connect(&site.gateway.origin["http://".len()..]).unwrap(),
             String::new(),
         );
-        client.set_read_timeout(Some(PATIENCE)).unwrap();
+        client.set_read_timeout(Some(TIMEOUT)).unwrap();
         client.write_all(sent.as_bytes()).unwrap();
         client.read_to_string(&mut received).unwrap();
         assert!(received.starts_with(answer), "{sent} gave {received}");

@@ -7,7 +7,7 @@ use crate::support::{Json, assert_mentions, json, patch_of, replace};
 fn sql_writes_are_shown_with_their_values_but_without_secrets() {
     let (staff, site) = served();
     let ada = site.user("ada");
-    let before = staff.everything();
+    let before = staff.dump_all();
     let explain = |code, request: &[&str]| {
         site.config
             .expect(code, &[&["explain", "acme"], request].concat())
@@ -36,7 +36,7 @@ fn sql_writes_are_shown_with_their_values_but_without_secrets() {
     let duplicate = explain(1, &["POST", "/Users", r#"{"userName": "ADA"}"#]);
     assert_mentions(&duplicate, &["Status: 409"]);
 
-    assert_eq!(staff.everything(), before);
+    assert_eq!(staff.dump_all(), before);
 }
 
 #[test]

@@ -8,7 +8,7 @@ use crate::{served, served_with};
 fn each_scim_type_is_given_where_the_rfc_puts_it() {
     let (staff, site) = served_with(json!({ "limits": { "scan": 2 } }));
     let [ada, ..] = ["ada", "bob", "cy"].map(|name| site.user(name));
-    let before = staff.everything();
+    let before = staff.dump_all();
     let filter = |filter: &str| site.query("/Users", &[("filter", filter)]);
     let patch = |operation: Json| site.patch(&ada.path(), &[operation]);
     let scim_1 = json!({ "schemas": ["urn:scim:schemas:core:1.0"], "userName": "old" });
@@ -58,7 +58,7 @@ fn each_scim_type_is_given_where_the_rfc_puts_it() {
     ] {
         reply.refused(status, scim_type);
     }
-    assert_eq!(staff.everything(), before);
+    assert_eq!(staff.dump_all(), before);
 }
 
 #[test]
@@ -94,7 +94,7 @@ fn a_bad_value_is_refused_with_its_attribute_and_the_cause() {
             .mentioning(name)
             .mentioning(cause);
     }
-    assert!(staff.everything().is_empty());
+    assert!(staff.dump_all().is_empty());
 }
 
 #[test]

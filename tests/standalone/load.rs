@@ -27,11 +27,11 @@ fn load(config: &Config, code: i32, flags: &[&str]) -> String {
 #[test]
 fn a_dry_run_foretells_the_load_and_a_second_run_changes_nothing() {
     let (staff, config) = folder(CLEAN);
-    let foretold = load(&config, 0, &["--dry-run", "--json"]);
-    assert_eq!(staff.everything(), [""; 0]);
-    assert_eq!(load(&config, 0, &["--json"]), foretold);
+    let predicted = load(&config, 0, &["--dry-run", "--json"]);
+    assert_eq!(staff.dump_all(), [""; 0]);
+    assert_eq!(load(&config, 0, &["--json"]), predicted);
     assert_eq!(staff.rows(PEOPLE), LOADED);
-    let (before, log) = (staff.everything(), config.expect(0, &["log"]));
+    let (before, log) = (staff.dump_all(), config.expect(0, &["log"]));
     assert_mentions(&log, &["create User", "[load "]);
     assert_mentions(
         &load(&config, 0, &[]),
@@ -41,7 +41,7 @@ fn a_dry_run_foretells_the_load_and_a_second_run_changes_nothing() {
         ],
     );
     assert_eq!(
-        (staff.everything(), config.expect(0, &["log"])),
+        (staff.dump_all(), config.expect(0, &["log"])),
         (before, log)
     );
 }
@@ -93,7 +93,7 @@ fn files_as_spreadsheets_save_them_load_like_the_clean_one() {
         &load(&config, 1, &[]),
         &["staff.csv:2", "--encoding windows-1252"],
     );
-    assert_eq!(staff.everything(), [""; 0]);
+    assert_eq!(staff.dump_all(), [""; 0]);
     load(&config, 0, &["--encoding", "windows-1252"]);
     assert_eq!(staff.rows(PEOPLE), LOADED);
     assert_mentions(
@@ -127,12 +127,12 @@ fn refused_rows_can_be_mended_and_loaded() {
             "'+1 555",
         ],
     );
-    let mended = Vec::from_iter(refused.lines().take(4))
+    let corrected = Vec::from_iter(refused.lines().take(4))
         .join("\n")
         .replace("\"nobody\"", "eve")
         .replace("maybe", "y")
         .replace("\"1.2E+11\"", "3");
-    config.write("staff.csv", &mended);
+    config.write("staff.csv", &corrected);
     load(&config, 0, &[]);
     assert_eq!(
         staff.rows(PEOPLE),
@@ -159,13 +159,13 @@ fn headers_are_understood_mapped_or_refused() {
     ]
     .map(|pair| ["--map", pair])
     .concat();
-    let foretold = load(&config, 0, &[&maps, &["--json", "--dry-run"][..]].concat());
+    let predicted = load(&config, 0, &[&maps, &["--json", "--dry-run"][..]].concat());
     assert_eq!(
         load(&config, 0, &[&maps, &["--json"][..]].concat()),
-        foretold
+        predicted
     );
     assert_eq!(
-        foretold.parse::<Json>().unwrap()["unmapped"],
+        predicted.parse::<Json>().unwrap()["unmapped"],
         json!(["nickName"])
     );
     assert_eq!(
@@ -209,6 +209,6 @@ fn rows_that_have_slipped_are_never_loaded() {
     ] {
         let (staff, config) = folder(format!("userName,surname,groups\n{rows}"));
         assert_mentions(&load(&config, 1, &[]), &[words]);
-        assert_eq!(staff.everything().len(), loaded, "{rows}");
+        assert_eq!(staff.dump_all().len(), loaded, "{rows}");
     }
 }

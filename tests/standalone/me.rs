@@ -2,11 +2,13 @@
 
 use crate::bulk::post_user;
 use crate::support::issuer::Issuer;
-use crate::support::{Scim, Site, Staff, TOKEN, add, json, merged, message, remove, replace, user};
+use crate::support::{
+    ScimClient, Site, Staff, TOKEN, add, json, merged, message, remove, replace, user,
+};
 use crate::{served, served_with};
 
 /// Ada and Bob, and a client with a token whose subject is `subject`.
-fn signed_in_as(subject: &str) -> (Staff, Site, Scim, Issuer) {
+fn signed_in_as(subject: &str) -> (Staff, Site, ScimClient, Issuer) {
     let issuer = Issuer::start();
     let me =
         json!({ "claim": "sub", "attribute": "userName", "writable": ["displayName", "password"] });
@@ -45,7 +47,7 @@ fn a_user_changes_only_the_listed_attributes() {
         "ada|Ada King"
     );
 
-    let before = staff.everything();
+    let before = staff.dump_all();
     for operation in [
         replace("title", "Chief"),
         remove("title"),
@@ -58,13 +60,13 @@ fn a_user_changes_only_the_listed_attributes() {
     me.put("/Me", &merged(document, json!({ "title": "Chief" })))
         .error(403);
     me.delete("/Me").error(403);
-    assert_eq!(staff.everything(), before);
+    assert_eq!(staff.dump_all(), before);
 }
 
 #[test]
 fn a_users_token_reaches_nothing_else() {
     let (staff, _site, me, _issuer) = signed_in_as("ada");
-    let before = staff.everything();
+    let before = staff.dump_all();
     for reply in [
         me.get("/Users"),
         me.get("/Users/u-2"),
@@ -83,7 +85,7 @@ fn a_users_token_reaches_nothing_else() {
     ] {
         reply.error(403);
     }
-    assert_eq!(staff.everything(), before);
+    assert_eq!(staff.dump_all(), before);
 }
 
 #[test]

@@ -64,19 +64,19 @@ impl Mounted {
         );
     }
 
-    fn admits(&self, token: &str) -> bool {
+    fn accepts(&self, token: &str) -> bool {
         self.site.with_token(token).get("/Users").status == 200
     }
 }
 
 #[test]
 fn a_swap_or_a_sighup_drops_no_request() {
-    let (mounted, is_over) = (Mounted::new(), AtomicBool::new(false));
+    let (mounted, should_stop) = (Mounted::new(), AtomicBool::new(false));
     let (site, tenant) = (&mounted.site, tenant_file(&mounted.staff, ""));
     let ada = site.user_with("ada", json!({ "title": "Clerk" }));
     std::thread::scope(|scope| {
         scope.spawn(|| {
-            for n in (0..).take_while(|_| !is_over.load(Ordering::SeqCst)) {
+            for n in (0..).take_while(|_| !should_stop.load(Ordering::SeqCst)) {
                 assert_eq!(
                     site.change(&ada, &[add("displayName", n.to_string())])["displayName"],
                     n.to_string()
@@ -90,13 +90,13 @@ fn a_swap_or_a_sighup_drops_no_request() {
                 Some(secret),
             );
             wait_until("the new mapping and secret", || {
-                site.read(&ada).get(attribute).is_some() && mounted.admits(secret)
+                site.read(&ada).get(attribute).is_some() && mounted.accepts(secret)
             });
             site.gateway.process.signal("HUP");
         }
-        is_over.store(true, Ordering::SeqCst);
+        should_stop.store(true, Ordering::SeqCst);
     });
-    assert!(!mounted.admits("one"));
+    assert!(!mounted.accepts("one"));
 }
 
 #[test]
@@ -123,7 +123,10 @@ fn a_broken_file_keeps_the_last_good_version() {
             .site
             .gateway
             .logged(&[reported, "last good version"]);
-        assert!(mounted.admits(TOKEN) && mounted.admits("one"), "{reported}");
+        assert!(
+            mounted.accepts(TOKEN) && mounted.accepts("one"),
+            "{reported}"
+        );
     }
 }
 
@@ -142,15 +145,15 @@ fn a_removed_credential_stops_working_whatever_else_is_wrong() {
         ("", Staff::MAPPING, false),
     ] {
         let mounted = Mounted::new();
-        assert!(mounted.admits("one"));
+        assert!(mounted.accepts("one"));
         let tenant = tenant_file(&mounted.staff, more);
         let kept: Vec<&str> = tenant
             .lines()
             .filter(|line| !is_unlisted || !line.contains("spare"))
             .collect();
         mounted.swap(&kept.join("\n"), mapping, is_unlisted.then_some("one"));
-        wait_until("the credential to stop working", || !mounted.admits("one"));
-        assert!(mounted.admits(TOKEN));
+        wait_until("the credential to stop working", || !mounted.accepts("one"));
+        assert!(mounted.accepts(TOKEN));
     }
 }
 
@@ -173,7 +176,7 @@ fn tenants_come_and_go_with_their_files() {
 fn a_credential_that_cannot_be_read_is_no_401() {
     let mounted = Mounted::new();
     mounted.swap(&tenant_file(&mounted.staff, ""), Staff::MAPPING, Some(""));
-    wait_until("the credential to stop working", || !mounted.admits("one"));
+    wait_until("the credential to stop working", || !mounted.accepts("one"));
     mounted.site.with_token("one").get("/Users").try_later(503);
 }
 
@@ -183,11 +186,11 @@ fn a_reload_does_not_refill_the_rate_limit() {
     let tenant = tenant_file(&mounted.staff, "")
         .replace("per_second: 100000", "per_second: 1, burst: 1000, wait: 0s");
     mounted.swap(&tenant, Staff::MAPPING, Some("two"));
-    wait_until("the new limit", || mounted.admits("two"));
-    while mounted.admits(TOKEN) {}
+    wait_until("the new limit", || mounted.accepts("two"));
+    while mounted.accepts(TOKEN) {}
     mounted.swap(&tenant, Staff::MAPPING, Some("three"));
     wait_until("the new secret", || {
         mounted.site.with_token("three").get("/Users").status != 401
     });
-    assert!((0..500).any(|_| !mounted.admits(TOKEN)));
+    assert!((0..500).any(|_| !mounted.accepts(TOKEN)));
 }

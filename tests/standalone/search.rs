@@ -2,7 +2,7 @@
 //! filters.
 
 use crate::support::reply::texts;
-use crate::support::{Config, Json, Scim, Site, Staff, json, message};
+use crate::support::{Config, Json, ScimClient, Site, Staff, json, message};
 use crate::{served, served_with};
 
 const NAMES: [&str; 5] = ["d", "B", "e", "a", "C"];
@@ -13,7 +13,7 @@ fn with_five_users(settings: Json) -> (Staff, Site) {
     (staff, site)
 }
 
-fn first_cursor(scim: &Scim) -> String {
+fn first_cursor(scim: &ScimClient) -> String {
     scim.list(
         "/Users",
         &[("cursor", ""), ("count", "2"), ("sortBy", "userName")],

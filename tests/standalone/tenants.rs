@@ -123,7 +123,7 @@ fn a_short_excess_waits_instead_of_failing() {
     let (_staff, site) =
         served_with(json!({ "rate_limit": { "per_second": 20, "burst": 1, "wait": "10s" } }));
     assert_eq!(
-        crate::support::at_once(8, |_| site.get("/Users").status),
+        crate::support::concurrently(8, |_| site.get("/Users").status),
         [200; 8]
     );
 }

@@ -1,7 +1,7 @@
 //! Entity tags (RFC 7644 §3.14).
 
 use crate::served;
-use crate::support::{add, at_once, json, patch_of, refs, remove, replace, sorted, user};
+use crate::support::{add, concurrently, json, patch_of, refs, remove, replace, sorted, user};
 
 #[test]
 fn a_read_of_the_version_held_is_304() {
@@ -51,10 +51,10 @@ fn a_write_on_a_stale_version_is_412_and_changes_nothing() {
                 .json(&body)
                 .send()
         };
-        let before = staff.everything();
+        let before = staff.dump_all();
         write("if-match", &stale).error(412);
         write("if-none-match", "*").error(412);
-        assert_eq!(staff.everything(), before);
+        assert_eq!(staff.dump_all(), before);
         write("if-match", ada.version()).expect(status);
     }
 }
@@ -104,7 +104,7 @@ fn the_version_is_the_same_in_every_view_and_on_every_process() {
 fn of_racing_writes_on_one_version_exactly_one_wins() {
     let (staff, site) = served();
     let ada = site.user("ada");
-    let statuses = at_once(8, |n| {
+    let statuses = concurrently(8, |n| {
         let body = patch_of(&[add("title", n.to_string())]);
         site.request("PATCH", &ada.path())
             .header("if-match", ada.version())

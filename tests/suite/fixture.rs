@@ -8,7 +8,7 @@ pub const INJECTED_FAILURE: &str = "injected failure";
 /// A backend that holds no users or groups at first. Records are named by login or group name,
 /// never by key.
 pub trait Fixture {
-    fn abilities(&self) -> Abilities;
+    fn capabilities(&self) -> Capabilities;
 
     /// Its mapping covers the attributes of `Person`, but for `note`.
     fn tenant(&self) -> Tenant;
@@ -18,7 +18,7 @@ pub trait Fixture {
 
     fn person(&self, login: &str) -> Option<Person>;
 
-    /// All that the backend holds, time stamps included, in a stable order.
+    /// All that the backend holds, timestamps included, in a stable order.
     fn snapshot(&self) -> Vec<String>;
 
     /// Whether a backend call, as `scimgate explain` prints it, is a write.
@@ -50,7 +50,7 @@ pub trait Fixture {
 
 /// What a backend can store, so that generated data stays within it.
 #[derive(Debug, Clone, Copy)]
-pub struct Abilities {
+pub struct Capabilities {
     pub trailing_spaces: bool,
     pub empty_text: bool,
     pub external_ids: bool,

@@ -1,7 +1,7 @@
 //! Groups and their members, checked in the backend itself.
 
 use super::{Fixture, Person};
-use crate::support::{GROUP, Resource, Site, add, at_once, ids, json, refs, remove, replace};
+use crate::support::{GROUP, Resource, Site, add, concurrently, ids, json, refs, remove, replace};
 
 /// Ada is in Payroll; Bob and Cy are not.
 fn with_payroll(backend: &dyn Fixture) -> (Site, Resource, [Resource; 3]) {
@@ -134,7 +134,7 @@ pub fn racing_member_changes_all_land(backend: &dyn Fixture) {
         add("members", refs(&[&cy])),
         leave,
     ];
-    at_once(9, |n| {
+    concurrently(9, |n| {
         site.patch(&payroll.path(), &operations[n % 3..=n % 3])
             .expect(204)
     });
@@ -174,7 +174,7 @@ pub fn a_user_deleted_while_joining_leaves_no_trace(backend: &dyn Fixture) {
             "/Users",
             &Person::named(&format!("leaver{round}")).to_scim(),
         );
-        at_once(2, |n| match n {
+        concurrently(2, |n| match n {
             0 => site.destroy(&leaver),
             _ => drop(
                 site.patch(&payroll.path(), &[add("members", refs(&[&leaver]))])

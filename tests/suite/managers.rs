@@ -1,7 +1,7 @@
 //! A reference from one user to another.
 
 use super::{Fixture, Person};
-use crate::support::{ENTERPRISE, Resource, Site, add, at_once, ids, json, remove, replace};
+use crate::support::{ENTERPRISE, Resource, Site, add, concurrently, ids, json, remove, replace};
 
 fn with_ada_under_a_boss(backend: &dyn Fixture) -> (Site, Resource, Resource) {
     backend.seed(&Person::named("ada"));
@@ -53,7 +53,7 @@ pub fn users_can_name_each_other_at_the_same_moment(backend: &dyn Fixture) {
     for _ in 0..3 {
         pair.iter()
             .for_each(|user| drop(site.change(user, &[remove("manager")])));
-        at_once(2, |n| {
+        concurrently(2, |n| {
             site.patch(&pair[n].path(), &[add("manager", pair[1 - n].id())])
                 .expect(200)
         });

@@ -22,7 +22,7 @@ pub mod scope;
 pub mod sql;
 pub mod users;
 
-pub use fixture::{Abilities, Fixture, INJECTED_FAILURE, Person};
+pub use fixture::{Capabilities, Fixture, INJECTED_FAILURE, Person};
 
 /// A module of tests, each of which calls the function of its name with a fresh `$argument`.
 macro_rules! instantiate {

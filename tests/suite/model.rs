@@ -5,7 +5,7 @@ use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 
-use super::{Abilities, Person};
+use super::{Capabilities, Person};
 use crate::support::{json, sorted};
 
 /// Letters that collations confuse, the wildcards and escapes of LIKE, GLOB and LDAP, and both ends
@@ -141,17 +141,17 @@ impl std::fmt::Display for Filter {
 
 pub struct Generator {
     random: StdRng,
-    abilities: Abilities,
+    capabilities: Capabilities,
     pub people: Vec<Person>,
 }
 
 impl Generator {
     /// `SCIMGATE_TEST_SEED` explores other cases than the usual ones.
-    pub fn new(abilities: Abilities, people: usize) -> Self {
+    pub fn new(capabilities: Capabilities, people: usize) -> Self {
         let seed = std::env::var("SCIMGATE_TEST_SEED").map_or(7644, |seed| seed.parse().unwrap());
         let mut generator = Self {
             random: StdRng::seed_from_u64(seed),
-            abilities,
+            capabilities,
             people: Vec::new(),
         };
         generator.people = (0..people).map(|number| generator.person(number)).collect();
@@ -160,7 +160,7 @@ impl Generator {
 
     pub fn attributes(&self) -> Vec<Attribute> {
         use Attribute::{Email, ExternalId, FamilyName, Phone, Title, UserName};
-        let optional = self.abilities.external_ids.then_some(ExternalId);
+        let optional = self.capabilities.external_ids.then_some(ExternalId);
         [UserName, FamilyName, Title, Email, Phone]
             .into_iter()
             .chain(optional)
@@ -208,14 +208,20 @@ impl Generator {
     }
 
     fn person(&mut self, number: usize) -> Person {
-        let phones = self
-            .random
-            .random_range(0..=if self.abilities.several_phones { 3 } else { 1 });
+        let phones = self.random.random_range(
+            0..=if self.capabilities.several_phones {
+                3
+            } else {
+                1
+            },
+        );
         let mut phones =
             sorted((0..phones).map(|_| format!("555 {}", self.random.random_range(0..25))));
         phones.dedup();
         Person {
-            external_id: self.optional_text().filter(|_| self.abilities.external_ids),
+            external_id: self
+                .optional_text()
+                .filter(|_| self.capabilities.external_ids),
             family: self.optional_text().filter(|family| family != "?"),
             title: self.optional_text(),
             email: self
@@ -231,8 +237,8 @@ impl Generator {
     fn optional_text(&mut self) -> Option<String> {
         match self.random.random_range(0..12) {
             0 | 1 => None,
-            2 if self.abilities.empty_text => Some(String::new()),
-            3 | 4 if self.abilities.trailing_spaces => Some(self.text() + " "),
+            2 if self.capabilities.empty_text => Some(String::new()),
+            3 | 4 if self.capabilities.trailing_spaces => Some(self.text() + " "),
             _ => Some(self.text()),
         }
     }

@@ -9,7 +9,7 @@ const PEOPLE: usize = 48;
 const FILTERS: usize = 400;
 
 fn populated(backend: &dyn Fixture) -> (Site, Generator) {
-    let generator = Generator::new(backend.abilities(), PEOPLE);
+    let generator = Generator::new(backend.capabilities(), PEOPLE);
     generator
         .people
         .iter()
@@ -28,7 +28,7 @@ fn logins_matching(filter: &Filter, people: &[Person]) -> Vec<String> {
 
 pub fn generated_filters_select_what_the_model_selects(backend: &dyn Fixture) {
     let (site, mut generator) = populated(backend);
-    let mut telling = 0;
+    let mut selective = 0;
     for round in 0..FILTERS {
         let filter = generator.filter(round % 4);
         let wanted = logins_matching(&filter, &generator.people);
@@ -38,11 +38,11 @@ pub fn generated_filters_select_what_the_model_selects(backend: &dyn Fixture) {
         );
         assert_eq!(sorted(page.texts("userName")), wanted, "{filter}");
         assert_eq!(page.total, wanted.len(), "{filter}");
-        telling += usize::from((1..PEOPLE).contains(&wanted.len()));
+        selective += usize::from((1..PEOPLE).contains(&wanted.len()));
     }
     assert!(
-        telling > FILTERS / 2,
-        "only {telling} filters told people apart"
+        selective > FILTERS / 2,
+        "only {selective} filters told people apart"
     );
 }
 

@@ -7,7 +7,7 @@ use std::process::Command;
 use crate::support::client::Request;
 use crate::support::process::{in_repository, run};
 use crate::support::{
-    Config, Database, ENTERPRISE, Engine, Gateway, Json, Resource, Scim, TOKEN, wait_until,
+    Config, Database, ENTERPRISE, Engine, Gateway, Json, Resource, ScimClient, TOKEN, wait_until,
 };
 
 pub fn fixture_path(name: &str) -> PathBuf {
@@ -60,7 +60,7 @@ pub fn includes(actual: &Json, expected: &Json) -> bool {
     }
 }
 
-pub fn assert_store_opens_whole(engine: Engine, folder: &str) {
+pub fn assert_store_opens_without_loss(engine: Engine, folder: &str) {
     let read = |name: &str| fixture(&format!("store/{folder}/{name}"));
     let state = engine.database(&read("state.sql"));
     move_deadlines_to_now(&state);
@@ -82,7 +82,7 @@ pub fn assert_store_opens_whole(engine: Engine, folder: &str) {
     };
 
     assert_resources(&scim, &json_lines(&read("resources.jsonl")));
-    assert_kept_attributes_filter(&scim);
+    assert_stored_attributes_filter(&scim);
     assert_deliveries(&gateway, &wiki);
 
     // The stored accounts are current, so a sync has only the parked user to send.
@@ -135,7 +135,7 @@ fn set_variables(command: &mut Command, variables: &[(&str, &str)]) {
     command.envs(variables.iter().copied());
 }
 
-fn assert_resources(scim: &Scim, recorded: &[Json]) {
+fn assert_resources(scim: &ScimClient, recorded: &[Json]) {
     for expected in recorded {
         let actual = scim.read(&Resource(expected.clone()));
         assert!(
@@ -165,7 +165,7 @@ fn assert_resources(scim: &Scim, recorded: &[Json]) {
 }
 
 /// `eq` uses the stored index terms, and `sw` scans.
-fn assert_kept_attributes_filter(scim: &Scim) {
+fn assert_stored_attributes_filter(scim: &ScimClient) {
     let department = format!(r#"{ENTERPRISE}:department eq "r&d""#);
     let filters = [
         r#"externalId eq "Ext-1""#,

@@ -31,9 +31,9 @@ pub fn an_outsider_is_never_shown_or_changed(backend: &dyn Fixture) {
 }
 
 pub fn an_outsider_in_a_group_is_neither_shown_nor_removed(backend: &dyn Fixture) {
-    let (robot, stranger) = (
+    let (robot, visitor) = (
         backend.seed_outsider("robot"),
-        backend.seed_outsider("stranger"),
+        backend.seed_outsider("visitor"),
     );
     backend.seed(&Person::named("ada"));
     backend.seed_group("Payroll", &["ada", "robot"]);
@@ -45,7 +45,7 @@ pub fn an_outsider_in_a_group_is_neither_shown_nor_removed(backend: &dyn Fixture
         ids(&[])
     );
 
-    site.change(&payroll, &[add("members", json!([{ "value": stranger }]))]);
+    site.change(&payroll, &[add("members", json!([{ "value": visitor }]))]);
     site.change(
         &payroll,
         &[remove(&format!(r#"members[value eq "{robot}"]"#))],

@@ -2,7 +2,7 @@
 
 use super::{Fixture, Person};
 use crate::support::{
-    Resource, Site, add, at_once, ids, json, patch_of, remove, replace, sorted, user,
+    Resource, Site, add, concurrently, ids, json, patch_of, remove, replace, sorted, user,
 };
 
 /// A gateway, and Ada, whom another program put there.
@@ -181,7 +181,7 @@ pub fn a_duplicate_name_is_refused_in_any_letter_case(backend: &dyn Fixture) {
 pub fn racing_creates_make_one_record(backend: &dyn Fixture) {
     let site = backend.tenant().serve();
     let spellings = ["ada", "ADA", "Ada", "aDa"];
-    let statuses = at_once(8, |n| {
+    let statuses = concurrently(8, |n| {
         site.post("/Users", &Person::named(spellings[n % 4]).to_scim())
             .status
     });
@@ -192,7 +192,7 @@ pub fn racing_creates_make_one_record(backend: &dyn Fixture) {
 pub fn racing_patches_all_land(backend: &dyn Fixture) {
     let (site, ada) = with_ada(backend);
     let paths = ["title", "name.givenName", "name.familyName"];
-    at_once(paths.len(), |n| {
+    concurrently(paths.len(), |n| {
         site.patch(&ada.path(), &[replace(paths[n], "New")])
             .expect(200)
     });
@@ -215,7 +215,7 @@ pub fn of_racing_patches_on_one_version_exactly_one_wins(backend: &dyn Fixture) 
         let current = site.read(&ada);
         let title = |writer: usize| format!("Title {round}.{writer}");
 
-        let statuses = at_once(6, |writer| {
+        let statuses = concurrently(6, |writer| {
             site.request("PATCH", &ada.path())
                 .header("if-match", current.version())
                 .json(&patch_of(&[replace("title", title(writer))]))

@@ -4,7 +4,7 @@ use std::sync::LazyLock;
 
 use reqwest::header::{HeaderMap, HeaderName};
 
-use super::{Json, PATIENCE, Page, Reply, Resource, block_on, json, merged};
+use super::{Json, Page, Reply, Resource, TIMEOUT, block_on, json, merged};
 
 pub const USER: &str = "urn:ietf:params:scim:schemas:core:2.0:User";
 pub const GROUP: &str = "urn:ietf:params:scim:schemas:core:2.0:Group";
@@ -17,19 +17,19 @@ static HTTP: LazyLock<reqwest::Client> = LazyLock::new(|| {
         .redirect(reqwest::redirect::Policy::none())
         .tls_certs_only([])
         .pool_max_idle_per_host(0)
-        .timeout(PATIENCE)
+        .timeout(TIMEOUT)
         .build()
         .unwrap()
 });
 
 /// Methods named for HTTP's return the reply as it is. The others demand success.
 #[derive(Clone)]
-pub struct Scim {
+pub struct ScimClient {
     pub url: String,
     pub token: String,
 }
 
-impl Scim {
+impl ScimClient {
     pub fn new(url: &str, token: &str) -> Self {
         Self {
             url: url.to_owned(),

@@ -8,7 +8,7 @@ use tempfile::TempDir;
 
 use super::mariadb::MariaDb;
 use super::postgres::Postgres;
-use super::process::scratch;
+use super::process::temp_dir;
 use super::{Json, Tenant, block_on, json};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -25,7 +25,7 @@ impl Engine {
             Self::Postgres => Postgres::shared().database(schema),
             Self::MariaDb => MariaDb::shared().database(schema),
             Self::Sqlite => {
-                let folder = scratch();
+                let folder = temp_dir();
                 let url = format!("sqlite://{}/legacy.db", folder.path().display());
                 let created = Database::connect(self, &format!("{url}?mode=rwc")).unwrap();
                 created.execute("PRAGMA synchronous = OFF");
@@ -39,20 +39,20 @@ impl Engine {
         }
     }
 
-    /// Spells out the column types that differ: `$KEY`, `$STAMP` and `$BYTES`.
+    /// Spells out the column types that differ: `$KEY`, `$TIMESTAMP` and `$BYTES`.
     fn translate(self, sql: &str) -> String {
-        let [key, stamp, bytes] = match self {
+        let [key, timestamp, bytes] = match self {
             Self::Postgres => ["SERIAL PRIMARY KEY", "TIMESTAMP", "BYTEA"],
             Self::MariaDb => ["INTEGER AUTO_INCREMENT PRIMARY KEY", "DATETIME(6)", "BLOB"],
             Self::Sqlite => ["INTEGER PRIMARY KEY AUTOINCREMENT", "TIMESTAMP", "BLOB"],
         };
         sql.replace("$KEY", key)
-            .replace("$STAMP", stamp)
+            .replace("$TIMESTAMP", timestamp)
             .replace("$BYTES", bytes)
     }
 }
 
-enum Link {
+enum AnyConnection {
     Postgres(PgConnection),
     MariaDb(MySqlConnection),
     Sqlite(SqliteConnection),
@@ -61,21 +61,21 @@ enum Link {
 pub struct Database {
     pub engine: Engine,
     pub url: String,
-    link: Mutex<Link>,
+    connection: Mutex<AnyConnection>,
     _folder: Option<TempDir>,
 }
 
 impl Database {
     pub fn connect(engine: Engine, url: &str) -> sqlx::Result<Self> {
-        let link = match engine {
-            Engine::Postgres => Link::Postgres(block_on(PgConnection::connect(url))?),
-            Engine::MariaDb => Link::MariaDb(block_on(MySqlConnection::connect(url))?),
-            Engine::Sqlite => Link::Sqlite(block_on(SqliteConnection::connect(url))?),
+        let connection = match engine {
+            Engine::Postgres => AnyConnection::Postgres(block_on(PgConnection::connect(url))?),
+            Engine::MariaDb => AnyConnection::MariaDb(block_on(MySqlConnection::connect(url))?),
+            Engine::Sqlite => AnyConnection::Sqlite(block_on(SqliteConnection::connect(url))?),
         };
         let database = Self {
             engine,
             url: url.to_owned(),
-            link: Mutex::new(link),
+            connection: Mutex::new(connection),
             _folder: None,
         };
         if engine == Engine::MariaDb {
@@ -129,10 +129,10 @@ impl Database {
                 })
             };
         }
-        let fetched = match &mut *self.link.lock() {
-            Link::Postgres(connection) => fetch!(connection),
-            Link::MariaDb(connection) => fetch!(connection),
-            Link::Sqlite(connection) => fetch!(connection),
+        let fetched = match &mut *self.connection.lock() {
+            AnyConnection::Postgres(connection) => fetch!(connection),
+            AnyConnection::MariaDb(connection) => fetch!(connection),
+            AnyConnection::Sqlite(connection) => fetch!(connection),
         };
         match fetched {
             Ok(cells) => cells,

@@ -7,8 +7,8 @@ use std::process::Command;
 use tempfile::TempDir;
 
 use super::client::Request;
-use super::process::{Process, scratch};
-use super::{Json, Scim, Site, json, merged};
+use super::process::{Process, temp_dir};
+use super::{Json, ScimClient, Site, json, merged};
 
 /// Admits a request to any `Tenant` whose `auth` was left as it is.
 pub const TOKEN: &str = "test-token-7c1f0b9e5a2d48c3b6e1f4a7d0c9b8e2";
@@ -67,7 +67,7 @@ pub struct Config(TempDir);
 
 impl Default for Config {
     fn default() -> Self {
-        Self(scratch())
+        Self(temp_dir())
     }
 }
 
@@ -158,8 +158,8 @@ impl Gateway {
         }
     }
 
-    pub fn client(&self, tenant: &str) -> Scim {
-        Scim::new(&format!("{}/{tenant}/scim/v2", self.origin), TOKEN)
+    pub fn client(&self, tenant: &str) -> ScimClient {
+        ScimClient::new(&format!("{}/{tenant}/scim/v2", self.origin), TOKEN)
     }
 
     /// Returns the body of a page on the admin listener, which must answer 200.
@@ -209,7 +209,7 @@ fn log_line(process: &Process, what: &str, is_it: impl Fn(&Json) -> bool) -> Jso
 /// `scimgate demo`, and a client made from what it printed.
 pub struct Demo {
     pub process: Process,
-    pub scim: Scim,
+    pub scim: ScimClient,
     _folder: Config,
 }
 
@@ -217,7 +217,7 @@ impl Demo {
     pub fn start(flags: &[&str]) -> Self {
         let folder = Config::default();
         let process = Process::spawn(folder.scimgate("demo").args(ANY_PORTS).args(flags), "KILL");
-        let scim = Scim::new(
+        let scim = ScimClient::new(
             &printed(&process, "Tenant URL:"),
             &printed(&process, "Secret token:"),
         );

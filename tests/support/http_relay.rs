@@ -12,7 +12,7 @@ use super::pause::{Pause, PausePoint};
 
 /// A request that reached the relay.
 #[derive(Debug, Clone)]
-pub struct Seen {
+pub struct RecordedRequest {
     /// The method and the target, such as `GET /users/1`.
     pub line: String,
     /// The names are in lower case.
@@ -21,7 +21,7 @@ pub struct Seen {
     pub time: Instant,
 }
 
-impl Seen {
+impl RecordedRequest {
     /// Returns the header's value, or an empty string if it is absent.
     pub fn header(&self, name: &str) -> &str {
         self.headers
@@ -41,29 +41,29 @@ impl Seen {
 
 /// What the relay does with a request.
 #[derive(Clone)]
-pub enum Fate {
-    Pass,
+pub enum Action {
+    Forward,
     /// The server never gets the request.
-    Drop,
+    DropRequest,
     /// The server handles the request, but the response never arrives.
-    LoseAnswer,
+    DropResponse,
     /// The relay sends these bytes in the server's place.
-    Answer(Vec<u8>),
+    Respond(Vec<u8>),
 }
 
 /// Responds in the server's place. `headers` has one header on each line.
-pub fn answer(status: u16, headers: &str, body: impl Into<Vec<u8>>) -> Fate {
+pub fn respond(status: u16, headers: &str, body: impl Into<Vec<u8>>) -> Action {
     let headers: String = headers.lines().map(|line| format!("{line}\r\n")).collect();
     let mut response = format!("HTTP/1.0 {status} X\r\n{headers}\r\n").into_bytes();
     response.extend(body.into());
-    Fate::Answer(response)
+    Action::Respond(response)
 }
 
-type Interceptor = Box<dyn FnMut(&Seen) -> Fate + Send>;
+type Interceptor = Box<dyn FnMut(&RecordedRequest) -> Action + Send>;
 
 #[derive(Default)]
 struct State {
-    requests: Mutex<Vec<Seen>>,
+    requests: Mutex<Vec<RecordedRequest>>,
     interceptor: Mutex<Option<Interceptor>>,
     pause: Mutex<Option<(&'static str, PausePoint)>>,
 }
@@ -95,16 +95,16 @@ impl HttpRelay {
     }
 
     /// Lets `interceptor` decide what happens to each request. It replaces any earlier one.
-    pub fn judge(&self, interceptor: impl FnMut(&Seen) -> Fate + Send + 'static) {
+    pub fn intercept(&self, interceptor: impl FnMut(&RecordedRequest) -> Action + Send + 'static) {
         *self.state.interceptor.lock() = Some(Box::new(interceptor));
     }
 
     /// Applies `action` to the next `times` requests whose line or body contains `text`.
-    pub fn next(&self, mut times: usize, text: &'static str, action: Fate) {
-        self.judge(move |request| {
+    pub fn intercept_next(&self, mut times: usize, text: &'static str, action: Action) {
+        self.intercept(move |request| {
             let matches = request.line.contains(text) || request.text().contains(text);
             if times == 0 || !matches {
-                return Fate::Pass;
+                return Action::Forward;
             }
             times -= 1;
             action.clone()
@@ -112,10 +112,10 @@ impl HttpRelay {
     }
 
     /// Applies `action` to every request that is not a `GET`.
-    pub fn intercept_writes(&self, action: Fate) {
-        self.judge(move |request| {
+    pub fn intercept_writes(&self, action: Action) {
+        self.intercept(move |request| {
             if request.is_get() {
-                Fate::Pass
+                Action::Forward
             } else {
                 action.clone()
             }
@@ -123,16 +123,16 @@ impl HttpRelay {
     }
 
     /// Applies `action` to the second request that `is_write` accepts, and forwards all others.
-    pub fn intercept_second_write(&self, is_write: fn(&Seen) -> bool, action: Fate) {
+    pub fn intercept_second_write(&self, is_write: fn(&RecordedRequest) -> bool, action: Action) {
         let mut writes = 0;
-        self.judge(move |request| {
+        self.intercept(move |request| {
             if is_write(request) {
                 writes += 1;
                 if writes == 2 {
                     return action.clone();
                 }
             }
-            Fate::Pass
+            Action::Forward
         });
     }
 
@@ -149,7 +149,7 @@ impl HttpRelay {
     }
 
     /// Returns the requests that arrive while `work` runs.
-    pub fn watch<T>(&self, work: impl FnOnce() -> T) -> Vec<Seen> {
+    pub fn record<T>(&self, work: impl FnOnce() -> T) -> Vec<RecordedRequest> {
         self.state.requests.lock().clear();
         work();
         self.state.requests.lock().clone()
@@ -171,21 +171,21 @@ fn serve(mut client: TcpStream, address: &str, state: &State) -> Option<()> {
 
     let action = match &mut *state.interceptor.lock() {
         Some(interceptor) => interceptor(&request),
-        None => Fate::Pass,
+        None => Action::Forward,
     };
     let response = match action {
-        Fate::Pass => forward(&request, address)?,
-        Fate::Drop => return None,
-        Fate::LoseAnswer => {
+        Action::Forward => forward(&request, address)?,
+        Action::DropRequest => return None,
+        Action::DropResponse => {
             forward(&request, address);
             return None;
         }
-        Fate::Answer(response) => response,
+        Action::Respond(response) => response,
     };
     client.write_all(&response).ok()
 }
 
-fn read_request(client: &TcpStream) -> Option<Seen> {
+fn read_request(client: &TcpStream) -> Option<RecordedRequest> {
     let mut reader = BufReader::new(client);
     let mut head = reader
         .by_ref()
@@ -202,7 +202,7 @@ fn read_request(client: &TcpStream) -> Option<Seen> {
         }
     }
 
-    let mut request = Seen {
+    let mut request = RecordedRequest {
         line: line.to_owned(),
         headers,
         body: Vec::new(),
@@ -215,7 +215,7 @@ fn read_request(client: &TcpStream) -> Option<Seen> {
 }
 
 /// Sends the request as HTTP/1.0, so that the response ends when the connection closes.
-fn forward(request: &Seen, address: &str) -> Option<Vec<u8>> {
+fn forward(request: &RecordedRequest, address: &str) -> Option<Vec<u8>> {
     let mut head = format!("{} HTTP/1.0\r\n", request.line);
     for (name, value) in &request.headers {
         head += &format!("{name}: {value}\r\n");

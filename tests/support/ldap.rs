@@ -7,7 +7,7 @@ use std::process::Command;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 
-use super::process::{program, run, scratch};
+use super::process::{program, run, temp_dir};
 use super::{Json, Tenant, json, merged};
 
 #[derive(Clone)]
@@ -59,7 +59,7 @@ impl Tree {
     /// A record with no `changetype` is added.
     #[track_caller]
     pub fn apply(&self, ldif: &str) {
-        let folder = scratch();
+        let folder = temp_dir();
         let lines: Vec<&str> = ldif.lines().map(str::trim_start).collect();
         fs::write(
             folder.path().join("ldif"),
@@ -121,7 +121,7 @@ impl Tree {
 
     /// Whether someone can sign in.
     #[track_caller]
-    pub fn admits(&self, name: &str, password: &str) -> bool {
+    pub fn can_bind(&self, name: &str, password: &str) -> bool {
         const INVALID_CREDENTIALS: i32 = 49;
         let status = self.bind(&Login::new(&self.expand(name), password));
         assert!(

@@ -96,7 +96,7 @@ impl LdapRelay {
     }
 
     /// Discards the next such operation, runs `then`, and closes the connection.
-    pub fn lose(&self, operation: u64, then: impl FnOnce() + Send + 'static) {
+    pub fn drop_next(&self, operation: u64, then: impl FnOnce() + Send + 'static) {
         let mut then = Some(then);
         self.intercept(move |tag| {
             if tag.id == operation
@@ -110,7 +110,7 @@ impl LdapRelay {
     }
 
     /// Discards every operation, and runs `then` for each.
-    pub fn lose_all(&self, then: impl Fn() + Send + 'static) {
+    pub fn drop_all(&self, then: impl Fn() + Send + 'static) {
         self.intercept(move |_| {
             then();
             Action::Disconnect

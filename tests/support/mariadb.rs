@@ -5,7 +5,7 @@ use std::sync::LazyLock;
 
 use tempfile::TempDir;
 
-use super::process::{Process, free_port, is_root, program, run, scratch};
+use super::process::{Process, free_port, is_root, program, run, temp_dir};
 use super::{Database, Engine};
 
 pub struct MariaDb {
@@ -25,7 +25,7 @@ impl MariaDb {
         let mut server = Self {
             process: None,
             port: free_port(),
-            folder: scratch(),
+            folder: temp_dir(),
         };
         run(server
             .command("mariadb-install-db")
@@ -41,7 +41,7 @@ impl MariaDb {
             "--socket=socket",
             "--skip-name-resolve",
             "--max-connections=400",
-            // Far from UTC, so that a time stamp taken in the server's zone shows.
+            // Far from UTC, so that a timestamp taken in the server's zone shows.
             "--default-time-zone=+09:00",
             // As old installations run: text that is too long is cut short without an error.
             "--sql-mode=",

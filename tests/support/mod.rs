@@ -27,7 +27,7 @@ use std::sync::{Barrier, LazyLock};
 use std::time::{Duration, Instant};
 
 pub use client::{
-    ENTERPRISE, GROUP, Scim, USER, add, message, patch_of, refs, remove, replace, user,
+    ENTERPRISE, GROUP, ScimClient, USER, add, message, patch_of, refs, remove, replace, user,
 };
 pub use database::{Database, Engine};
 pub use gateway::{Config, Gateway, TOKEN, Tenant};
@@ -37,7 +37,7 @@ pub use site::Site;
 pub use staff::Staff;
 
 /// Only bounds a test that would otherwise hang, so it is generous.
-pub const PATIENCE: Duration = Duration::from_secs(90);
+pub const TIMEOUT: Duration = Duration::from_secs(90);
 
 pub fn block_on<T>(future: impl Future<Output = T>) -> T {
     static RUNTIME: LazyLock<tokio::runtime::Runtime> = LazyLock::new(|| {
@@ -53,7 +53,7 @@ pub fn block_on<T>(future: impl Future<Output = T>) -> T {
 /// Polls until `probe` gives something.
 #[track_caller]
 pub fn wait_for<T>(what: &str, mut probe: impl FnMut() -> Option<T>) -> T {
-    let deadline = Instant::now() + PATIENCE;
+    let deadline = Instant::now() + TIMEOUT;
     loop {
         if let Some(found) = probe() {
             return found;
@@ -69,7 +69,7 @@ pub fn wait_until(what: &str, mut holds: impl FnMut() -> bool) {
 }
 
 /// Runs `task(0)` to `task(count - 1)` on threads that start together.
-pub fn at_once<T: Send>(count: usize, task: impl Fn(usize) -> T + Sync) -> Vec<T> {
+pub fn concurrently<T: Send>(count: usize, task: impl Fn(usize) -> T + Sync) -> Vec<T> {
     let start = Barrier::new(count);
     let run = |index| {
         start.wait();

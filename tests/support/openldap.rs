@@ -7,7 +7,7 @@ use std::ops::Deref;
 use tempfile::TempDir;
 
 use super::ldap::{Login, Tree, issue_certificate};
-use super::process::{Process, free_port, program, run, scratch};
+use super::process::{Process, free_port, program, run, temp_dir};
 
 /// How a server differs from the estate's.
 #[derive(Debug, Clone, Copy, Default)]
@@ -39,7 +39,7 @@ impl OpenLdap {
     }
 
     pub fn with(setup: Setup) -> Self {
-        let folder = scratch();
+        let folder = temp_dir();
         let tree = Tree {
             url: format!("ldap://127.0.0.1:{}", free_port()),
             base: "dc=example,dc=com".into(),

@@ -2,7 +2,7 @@
 
 use std::sync::mpsc::{self, Receiver, Sender};
 
-use super::PATIENCE;
+use super::TIMEOUT;
 
 /// The test's end of a pause. Dropping it also resumes the message.
 pub struct Pause {
@@ -35,7 +35,7 @@ impl Pause {
     #[track_caller]
     pub fn wait_until_reached(&self) {
         self.reached
-            .recv_timeout(PATIENCE)
+            .recv_timeout(TIMEOUT)
             .expect("the message to pause never arrived");
     }
 

@@ -6,7 +6,7 @@ use std::sync::LazyLock;
 
 use tempfile::TempDir;
 
-use super::process::{Process, free_port, is_root, program, run, scratch};
+use super::process::{Process, free_port, is_root, program, run, temp_dir};
 use super::{Database, Engine};
 
 /// PostgreSQL refuses to run as root.
@@ -29,7 +29,7 @@ impl Postgres {
         let mut server = Self {
             process: None,
             port: free_port(),
-            folder: scratch(),
+            folder: temp_dir(),
         };
         if is_root() {
             std::os::unix::fs::chown(&server.folder, Some(NOBODY), Some(NOBODY)).unwrap();
@@ -56,7 +56,7 @@ impl Postgres {
             "unix_socket_directories=",
             "fsync=off",
             "max_connections=400",
-            // Far from UTC, so that a time stamp taken in the server's zone shows.
+            // Far from UTC, so that a timestamp taken in the server's zone shows.
             "timezone=Asia/Tokyo",
         ];
         let process = Process::spawn(

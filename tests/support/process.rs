@@ -59,7 +59,7 @@ fn open_folder(parent: &Path) -> TempDir {
     folder
 }
 
-pub fn scratch() -> TempDir {
+pub fn temp_dir() -> TempDir {
     open_folder(&ROOT.folder)
 }
 
@@ -131,7 +131,7 @@ pub struct Process {
 impl Process {
     /// `stop_signal`, such as `KILL`, must end the server and any children of its own at once.
     pub fn spawn(command: &mut Command, stop_signal: &'static str) -> Self {
-        let folder = scratch();
+        let folder = temp_dir();
         let output = File::options()
             .create(true)
             .append(true)

@@ -3,7 +3,7 @@
 use redis::{Connection, FromRedisValue, RedisResult};
 use tempfile::TempDir;
 
-use super::process::{Process, free_port, program, run, scratch};
+use super::process::{Process, free_port, program, run, temp_dir};
 use super::wait_until;
 
 pub struct Redis {
@@ -25,7 +25,7 @@ impl Redis {
             process: None,
             port: free_port(),
             settings,
-            folder: scratch(),
+            folder: temp_dir(),
         };
         std::fs::write(server.folder.path().join("redis.conf"), "").unwrap();
         server.start();

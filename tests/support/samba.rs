@@ -9,7 +9,7 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use tempfile::TempDir;
 
 use super::ldap::{Login, Tree, issue_certificate};
-use super::process::{Process, is_root, program, run, scratch};
+use super::process::{Process, is_root, program, run, temp_dir};
 
 const DELEGATED: &str = "OU=Tests,DC=corp,DC=test";
 const USER_CLASS: &str = "bf967aba-0de6-11d0-a285-00aa003049e2";
@@ -49,7 +49,7 @@ impl Samba {
         );
         // Its ports are fixed, so it gets a loopback address of its own.
         let [a, b, c] = [(); 3].map(|()| rand::random_range(2..255));
-        let (folder, address) = (scratch(), format!("127.{a}.{b}.{c}"));
+        let (folder, address) = (temp_dir(), format!("127.{a}.{b}.{c}"));
         let domain = Tree {
             url: format!("ldaps://{address}"),
             base: "DC=corp,DC=test".into(),

@@ -3,10 +3,10 @@
 use std::ops::Deref;
 use std::sync::Arc;
 
-use super::{Config, Gateway, Scim};
+use super::{Config, Gateway, ScimClient};
 
 pub struct Site {
-    scim: Scim,
+    scim: ScimClient,
     pub gateway: Gateway,
     pub config: Arc<Config>,
     flags: Vec<String>,
@@ -45,9 +45,9 @@ impl Site {
 }
 
 impl Deref for Site {
-    type Target = Scim;
+    type Target = ScimClient;
 
-    fn deref(&self) -> &Scim {
+    fn deref(&self) -> &ScimClient {
         &self.scim
     }
 }

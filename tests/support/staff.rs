@@ -40,7 +40,7 @@ impl Staff {
         self.rows("SELECT login FROM person")
     }
 
-    pub fn everything(&self) -> Vec<String> {
+    pub fn dump_all(&self) -> Vec<String> {
         self.dump(&["person", "phone", "team", "team_person", "team_team"])
     }
 }

@@ -1,4 +1,4 @@
-//! Web servers that others wrote, each private to one test.
+//! WebServer servers that others wrote, each private to one test.
 
 use std::fs;
 use std::process::Command;
@@ -6,17 +6,17 @@ use std::process::Command;
 use tempfile::TempDir;
 
 use super::client::Request;
-use super::process::{Process, free_port, in_repository, program, run, scratch};
+use super::process::{Process, free_port, in_repository, program, run, temp_dir};
 use super::{Json, Tenant, json, merged};
 
-pub struct Web {
+pub struct WebServer {
     pub url: String,
     process: Option<Process>,
     command: Command,
     pub folder: TempDir,
 }
 
-impl Web {
+impl WebServer {
     /// With empty collections.
     pub fn json_server() -> Self {
         Self::start(|folder, port| {
@@ -107,7 +107,7 @@ impl Web {
     }
 
     fn start(prepare: impl FnOnce(&TempDir, &str) -> Command) -> Self {
-        let (folder, port) = (scratch(), free_port());
+        let (folder, port) = (temp_dir(), free_port());
         let mut command = prepare(&folder, &port.to_string());
         if command.get_current_dir().is_none() {
             command.current_dir(&folder);

@@ -11,7 +11,8 @@ use rand::{RngExt, SeedableRng};
 
 use crate::support::client::Request;
 use crate::support::{
-    Json, Reply, Resource, Scim, Site, add, at_once, json, patch_of, replace, user, wait_for,
+    Json, Reply, Resource, ScimClient, Site, add, concurrently, json, patch_of, replace, user,
+    wait_for,
 };
 
 /// Attributes that each have one writer, which counts upward. They belong to the same user, so a
@@ -40,7 +41,7 @@ pub struct Replicas {
     pub sites: RwLock<[Site; 2]>,
     /// Incremented before and after each kill, so it is odd while a replica is being replaced.
     pub kills: AtomicUsize,
-    pub is_over: AtomicBool,
+    pub should_stop: AtomicBool,
 }
 
 /// The clients of one tenant.
@@ -89,7 +90,7 @@ impl<'a> Load<'a> {
     pub fn run(&self, role: Role, seed: u64) {
         let mut random = StdRng::seed_from_u64(seed);
         let mut round = 0;
-        while !self.replicas.is_over.load(SeqCst) {
+        while !self.replicas.should_stop.load(SeqCst) {
             round += 1;
             match role {
                 Role::Counter(counter) => self.count(counter, round, &mut random),
@@ -108,7 +109,11 @@ impl<'a> Load<'a> {
     }
 
     /// Sends a request to any replica, and retries after a 429, a 503 or a kill, as a client does.
-    fn send_with_retries(&self, random: &mut StdRng, request: impl Fn(&Scim) -> Request) -> Reply {
+    fn send_with_retries(
+        &self,
+        random: &mut StdRng,
+        request: impl Fn(&ScimClient) -> Request,
+    ) -> Reply {
         wait_for("an answer", || {
             let kills = self.replicas.kills.load(SeqCst);
             let replica = random.random_range(0..2);
@@ -176,7 +181,7 @@ impl<'a> Load<'a> {
     /// Sends two creates of one name at the same moment, which often reach different replicas.
     fn race_to_create(&self, name: &str, seed: u64) {
         let spellings = [name.to_owned(), name.to_uppercase()];
-        let replies = at_once(2, |n| {
+        let replies = concurrently(2, |n| {
             let mut random = StdRng::seed_from_u64(seed ^ n as u64);
             let body = user(&spellings[n], json!({}));
             self.send_with_retries(&mut random, |scim| {

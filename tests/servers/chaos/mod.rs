@@ -27,46 +27,49 @@ const ROUNDS_BETWEEN_FAULTS: usize = 12;
 const CONTROL_PERIODS: usize = 10;
 
 /// The servers that a fault can act on.
-struct World<'a> {
+struct Servers<'a> {
     replicas: &'a Replicas,
     redis: Vec<Redis>,
     postgres: Postgres,
     openldap: OpenLdap,
 }
 
-type Fault = fn(&mut World<'_>);
+type Fault = fn(&mut Servers<'_>);
 
-fn no_fault(_: &mut World<'_>) {}
+fn no_fault(_: &mut Servers<'_>) {}
 
-fn kill_redis(world: &mut World<'_>) {
+fn kill_redis(servers: &mut Servers<'_>) {
     // It comes back with what was cached before the outage.
-    world.redis.iter().for_each(|node| node.command(&["SAVE"]));
-    world.redis.iter_mut().for_each(Redis::stop);
+    servers
+        .redis
+        .iter()
+        .for_each(|node| node.command(&["SAVE"]));
+    servers.redis.iter_mut().for_each(Redis::stop);
     std::thread::sleep(OUTAGE);
-    world.redis.iter_mut().for_each(Redis::start);
+    servers.redis.iter_mut().for_each(Redis::start);
 }
 
-fn freeze_redis(world: &mut World<'_>) {
-    world.redis[0].signal("STOP");
+fn freeze_redis(servers: &mut Servers<'_>) {
+    servers.redis[0].signal("STOP");
     std::thread::sleep(OUTAGE);
-    world.redis[0].signal("CONT");
+    servers.redis[0].signal("CONT");
 }
 
-fn flush_redis(world: &mut World<'_>) {
-    world
+fn flush_redis(servers: &mut Servers<'_>) {
+    servers
         .redis
         .iter()
         .for_each(|node| node.command(&["FLUSHALL"]));
 }
 
 /// The old master goes on taking writes for a while. Then it follows the new one, which dies.
-fn fail_redis_over(world: &mut World<'_>) {
+fn fail_redis_over(servers: &mut Servers<'_>) {
     let master = |sentinel: &Redis| {
         sentinel
             .command::<(String, u16)>(&["SENTINEL", "get-master-addr-by-name", "main"])
             .1
     };
-    let [sentinel, old, new] = world.redis.as_mut_slice() else {
+    let [sentinel, old, new] = servers.redis.as_mut_slice() else {
         panic!("no sentinel")
     };
     wait_until("a failover to be possible", || {
@@ -83,23 +86,23 @@ fn fail_redis_over(world: &mut World<'_>) {
     wait_until("the second failover", || master(sentinel) == old.port);
 }
 
-fn restart_backends(world: &mut World<'_>) {
-    world.postgres.stop();
-    world.openldap.stop();
+fn restart_backends(servers: &mut Servers<'_>) {
+    servers.postgres.stop();
+    servers.openldap.stop();
     std::thread::sleep(OUTAGE);
-    world.postgres.start();
-    world.openldap.start();
+    servers.postgres.start();
+    servers.openldap.start();
 }
 
-fn kill_a_replica(world: &mut World<'_>) {
-    let victim = world.replicas.kills.fetch_add(1, SeqCst) / 2 % 2;
-    world.replicas.sites.read()[victim]
+fn kill_a_replica(servers: &mut Servers<'_>) {
+    let to_kill = servers.replicas.kills.fetch_add(1, SeqCst) / 2 % 2;
+    servers.replicas.sites.read()[to_kill]
         .gateway
         .process
         .signal("KILL");
-    let successor = world.replicas.sites.read()[victim].replica();
-    world.replicas.sites.write()[victim] = successor;
-    world.replicas.kills.fetch_add(1, SeqCst);
+    let successor = servers.replicas.sites.read()[to_kill].replica();
+    servers.replicas.sites.write()[to_kill] = successor;
+    servers.replicas.kills.fetch_add(1, SeqCst);
 }
 
 /// What the two replicas share.
@@ -141,13 +144,13 @@ fn start_replicas(sharing: Sharing<'_>, staff: &Database, openldap: &OpenLdap) -
     Replicas {
         sites: [first.replica(), first].into(),
         kills: 0.into(),
-        is_over: false.into(),
+        should_stop: false.into(),
     }
 }
 
 /// Injects the faults in a random order while the clients run, and then checks the backends.
 /// `SCIMGATE_CHAOS_SEED` changes that order and the clients' choices.
-fn survive(redis: Vec<Redis>, sharing: Sharing<'_>, mut faults: Vec<Fault>) {
+fn run_with_faults(redis: Vec<Redis>, sharing: Sharing<'_>, mut faults: Vec<Fault>) {
     let seed = std::env::var("SCIMGATE_CHAOS_SEED").map_or(1, |seed| seed.parse().unwrap());
     faults.shuffle(&mut StdRng::seed_from_u64(seed));
     // The clients must also make progress after the last real fault.
@@ -158,22 +161,22 @@ fn survive(redis: Vec<Redis>, sharing: Sharing<'_>, mut faults: Vec<Fault>) {
     let staff = postgres.database(Staff::SCHEMA);
     let replicas = start_replicas(sharing, &staff, &openldap);
     let loads = ["sql", "ldap"].map(|tenant| Load::new(&replicas, tenant));
-    let mut world = World {
+    let mut servers = Servers {
         replicas: &replicas,
         redis,
         postgres,
         openldap,
     };
 
-    run_clients(&loads, seed, &mut world, faults);
+    run_clients(&loads, seed, &mut servers, faults);
 
     check_database(&loads[0], &staff.url);
-    check_directory(&loads[1], &world.openldap);
+    check_directory(&loads[1], &servers.openldap);
 }
 
 /// Runs the clients through the faults. If any client fails, panics with all their messages.
-fn run_clients(loads: &[Load<'_>; 2], seed: u64, world: &mut World<'_>, faults: Vec<Fault>) {
-    let replicas = world.replicas;
+fn run_clients(loads: &[Load<'_>; 2], seed: u64, servers: &mut Servers<'_>, faults: Vec<Fault>) {
+    let replicas = servers.replicas;
     std::thread::scope(|scope| {
         let mut clients = Vec::new();
         for load in loads {
@@ -183,7 +186,7 @@ fn run_clients(loads: &[Load<'_>; 2], seed: u64, world: &mut World<'_>, faults: 
         }
 
         {
-            let _stop_clients = SetOnDrop(&replicas.is_over);
+            let _stop_clients = SetOnDrop(&replicas.should_stop);
             let has_failed = || clients.iter().any(|client| client.is_finished());
             for fault in faults {
                 let [sql_goal, ldap_goal] = loads
@@ -193,7 +196,7 @@ fn run_clients(loads: &[Load<'_>; 2], seed: u64, world: &mut World<'_>, faults: 
                     let [sql, ldap] = loads.each_ref().map(Load::progress);
                     (sql >= sql_goal && ldap >= ldap_goal) || has_failed()
                 });
-                fault(world);
+                fault(servers);
             }
         }
 
@@ -260,14 +263,14 @@ fn nothing_is_lost_with_one_redis() {
         kill_a_replica,
         kill_a_replica,
     ];
-    survive(vec![redis], Sharing::RedisAndState(&url), faults);
+    run_with_faults(vec![redis], Sharing::RedisAndState(&url), faults);
 }
 
 #[test]
 fn nothing_is_lost_through_sentinel_failovers() {
     let nodes = Redis::sentinel();
     let url = format!("redis+sentinel://127.0.0.1:{}/main", nodes[0].port);
-    survive(
+    run_with_faults(
         nodes.into(),
         Sharing::RedisAndState(&url),
         vec![fail_redis_over, kill_a_replica],
@@ -278,7 +281,7 @@ fn nothing_is_lost_through_sentinel_failovers() {
 fn nothing_is_lost_with_a_cluster() {
     let nodes = Redis::cluster();
     let url = format!("{},127.0.0.1:{}", nodes[0].url(), nodes[1].port);
-    survive(
+    run_with_faults(
         nodes.into(),
         Sharing::RedisAndState(&url),
         vec![kill_redis, freeze_redis, flush_redis],
@@ -289,7 +292,7 @@ fn nothing_is_lost_with_a_cluster() {
 #[test]
 #[should_panic(expected = "a stale read")]
 fn replicas_that_cache_apart_are_caught() {
-    survive(
+    run_with_faults(
         Vec::new(),
         Sharing::StateOnly,
         vec![no_fault; CONTROL_PERIODS],
@@ -300,7 +303,7 @@ fn replicas_that_cache_apart_are_caught() {
 #[test]
 #[should_panic(expected = "ldap: a duplicate account")]
 fn replicas_without_leases_are_caught() {
-    survive(
+    run_with_faults(
         Vec::new(),
         Sharing::Nothing,
         vec![no_fault; CONTROL_PERIODS],

@@ -15,7 +15,7 @@ pub fn browse(scenario: &str, url: &str) {
 }
 
 /// `acme` and `other`, each with a database and console tokens of its own, and `broken`.
-fn estate() -> ([Staff; 2], Site) {
+fn two_tenants() -> ([Staff; 2], Site) {
     let staff = [Staff::sqlite(), Staff::sqlite()];
     let tokens = |name: &str| json!({ "console": [{ "name": "desk", "secret": format!("{name}-desk") }, { "secret": format!("{name}-audit"), "access": "read" }] });
     let config = Config::default().tenant("acme", &staff[0].tenant().with(tokens("acme")));
@@ -26,12 +26,12 @@ fn estate() -> ([Staff; 2], Site) {
 
 #[test]
 fn signing_in_and_out_by_keyboard() {
-    browse("signIn", &estate().1.gateway.admin);
+    browse("signIn", &two_tenants().1.gateway.admin);
 }
 
 #[test]
 fn the_life_of_a_user_and_a_group_is_written_and_logged() {
-    let (staff, site) = estate();
+    let (staff, site) = two_tenants();
     browse("lifeCycle", &site.gateway.admin);
     assert_eq!(staff[0].logins(), ["boss"]);
     site.gateway.logged(&["console:desk", "patch", "title"]);
@@ -39,7 +39,7 @@ fn the_life_of_a_user_and_a_group_is_written_and_logged() {
 
 #[test]
 fn an_edit_never_overwrites_anothers() {
-    let (staff, site) = estate();
+    let (staff, site) = two_tenants();
     site.user("ada");
     browse("conflict", &site.gateway.admin);
     assert_eq!(staff[0].row("SELECT title FROM person"), "First");
@@ -47,17 +47,17 @@ fn an_edit_never_overwrites_anothers() {
 
 #[test]
 fn a_tenants_token_reaches_no_other_and_a_readers_writes_nothing() {
-    let (staff, site) = estate();
+    let (staff, site) = two_tenants();
     site.user("ada");
-    site.gateway.client("other").user("stranger");
-    let before = staff.each_ref().map(Staff::everything);
+    site.gateway.client("other").user("outsider");
+    let before = staff.each_ref().map(Staff::dump_all);
     browse("separation", &site.gateway.admin);
-    assert_eq!(staff.each_ref().map(Staff::everything), before);
+    assert_eq!(staff.each_ref().map(Staff::dump_all), before);
 }
 
 #[test]
 fn markup_in_names_stays_text() {
-    let (_staff, site) = estate();
+    let (_staff, site) = two_tenants();
     let name = "\"><img src=x id=injected>";
     let user = site.user_with(
         name,
@@ -70,7 +70,7 @@ fn markup_in_names_stays_text() {
 
 #[test]
 fn the_picker_and_the_lists_work_with_a_hundred_thousand_users() {
-    let (staff, site) = estate();
+    let (staff, site) = two_tenants();
     staff[0].execute(
         "WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 100000) \
          INSERT INTO person (login, kind, family) SELECT 'user' || i, 'E', 'X' FROM n",

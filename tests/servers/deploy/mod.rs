@@ -7,7 +7,7 @@ mod rollout;
 
 use std::process::Command;
 
-use crate::support::process::{Process, free_port, in_repository, program, run, scratch};
+use crate::support::process::{Process, free_port, in_repository, program, run, temp_dir};
 use crate::support::{Config, Gateway, Json, TOKEN, json, replace};
 
 const ONE: &[&str] = &["one-replica"];
@@ -40,8 +40,10 @@ fn helm(layers: &[&str], values: &Json, flags: &[&str]) -> Result<String, String
 }
 
 fn objects(layers: &[&str], values: &Json) -> Vec<Json> {
-    serde_json::from_str(&helm(layers, values, &["--json"]).unwrap_or_else(|why| panic!("{why}")))
-        .unwrap()
+    serde_json::from_str(
+        &helm(layers, values, &["--json"]).unwrap_or_else(|message| panic!("{message}")),
+    )
+    .unwrap()
 }
 
 #[track_caller]
@@ -65,7 +67,7 @@ fn the_dockerfile_lints() {
 
 #[test]
 fn the_compose_files_directory_and_tenant_work_together() {
-    let (data, config, port) = (scratch(), Config::default(), free_port());
+    let (data, config, port) = (temp_dir(), Config::default(), free_port());
     let url = format!("ldap://127.0.0.1:{port}");
     let mut start = Command::new(in_repository("deploy/compose/start-slapd"));
     let slapd = Process::spawn(

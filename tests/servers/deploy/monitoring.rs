@@ -2,10 +2,10 @@
 
 use super::read;
 use crate::support::client::Request;
-use crate::support::http_relay::{HttpRelay, answer};
+use crate::support::http_relay::{HttpRelay, respond};
 use crate::support::process::{free_port, in_repository, program, run};
 use crate::support::redis::Redis;
-use crate::support::web::Web;
+use crate::support::web::WebServer;
 use crate::support::{
     Config, Gateway, Json, Site, Staff, TOKEN, assert_mentions, json, wait_until,
 };
@@ -45,7 +45,7 @@ fn metrics_tell_what_happened_and_no_failure_makes_a_replica_unready() {
     let ada = site.user("ada");
     [(); 3].iter().for_each(|()| drop(site.read(&ada)));
     site.with_token("wrong").get("/Users").error(401);
-    site.gateway.client("stranger").get("/Users").error(401);
+    site.gateway.client("nonexistent").get("/Users").error(401);
     [(); 5]
         .iter()
         .for_each(|()| drop(site.gateway.client("dead").get("/Users").try_later(503)));
@@ -70,7 +70,7 @@ fn metrics_tell_what_happened_and_no_failure_makes_a_replica_unready() {
         .lines()
         .for_each(|line| assert_mentions(&metrics, &[&format!("\nscimgate_{}\n", line.trim())]));
     assert!(
-        !metrics.contains("stranger")
+        !metrics.contains("nonexistent")
             && !metrics.contains(r#"backend_calls_total{tenant="acme"} 0"#)
     );
     site.config.write("metrics", &metrics);
@@ -140,9 +140,9 @@ fn the_alerts_fire_and_are_explained_and_the_dashboards_queries_parse() {
 
 #[test]
 fn a_trace_goes_on_to_the_backend_and_its_spans_to_a_collector() {
-    let server = Web::json_server();
+    let server = WebServer::json_server();
     let (backend, collector) = (HttpRelay::to(&server.url), HttpRelay::to(&server.url));
-    collector.judge(|_| answer(200, "", ""));
+    collector.intercept(|_| respond(200, "", ""));
     let config = Config::default().tenant(
         "acme",
         &server.tenant(
@@ -157,17 +157,17 @@ fn a_trace_goes_on_to_the_backend_and_its_spans_to_a_collector() {
             .client("acme")
             .request("GET", "/Users?filter=userName+eq+lovelace")
             .header("traceparent", &given);
-        let seen = backend
-            .watch(|| request.header("tracestate", "a=b").send().expect(200))
+        let recorded = backend
+            .record(|| request.header("tracestate", "a=b").send().expect(200))
             .remove(0);
         gateway.process.signal("TERM");
-        assert!(gateway.process.wait().success() && seen.header("tracestate") == "a=b");
-        seen.header("traceparent").to_owned()
+        assert!(gateway.process.wait().success() && recorded.header("tracestate") == "a=b");
+        recorded.header("traceparent").to_owned()
     };
     assert_eq!(passed_on(""), given);
     let mut parent = String::new();
     let export = collector
-        .watch(|| parent = passed_on(&collector.url))
+        .record(|| parent = passed_on(&collector.url))
         .remove(0);
     assert!(
         parent.starts_with(&format!("00-{TRACE}-")) && parent != given,

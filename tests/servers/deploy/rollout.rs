@@ -7,7 +7,7 @@ use parking_lot::Mutex;
 
 use crate::support::client::Request;
 use crate::support::redis::Redis;
-use crate::support::{Engine, Site, Staff, at_once, replace, wait_until};
+use crate::support::{Engine, Site, Staff, concurrently, replace, wait_until};
 
 fn is_ready(site: &Site) -> bool {
     Request::to("GET", &format!("{}/readyz", site.gateway.admin))
@@ -31,7 +31,7 @@ fn two_replicas_are_replaced_in_turn_and_no_request_fails() {
         "4s",
     ]);
     let old = [Arc::new(first.replica()), Arc::new(first)];
-    let (endpoints, is_over, made) = (
+    let (endpoints, should_stop, made) = (
         Mutex::new(old.to_vec()),
         AtomicBool::new(false),
         AtomicUsize::new(0),
@@ -40,7 +40,7 @@ fn two_replicas_are_replaced_in_turn_and_no_request_fails() {
         let goal = made.load(SeqCst) + 10;
         wait_until("more traffic", || made.load(SeqCst) > goal);
     };
-    at_once(5, |role| {
+    concurrently(5, |role| {
         if role == 0 {
             let rollout = std::panic::AssertUnwindSafe(|| {
                 for site in &old {
@@ -54,14 +54,14 @@ fn two_replicas_are_replaced_in_turn_and_no_request_fails() {
                 more_traffic();
             });
             let outcome = std::panic::catch_unwind(rollout);
-            is_over.store(true, SeqCst);
+            should_stop.store(true, SeqCst);
             return outcome.unwrap();
         }
         let any = || {
             let endpoints = endpoints.lock();
             Arc::clone(&endpoints[rand::random_range(0..endpoints.len())])
         };
-        while !is_over.load(SeqCst) {
+        while !should_stop.load(SeqCst) {
             if role == 1 {
                 let known = endpoints.lock().clone();
                 known

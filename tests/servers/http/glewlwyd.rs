@@ -1,21 +1,21 @@
 //! A real application, which cannot rename and whose groups are its scopes.
 
 use super::{items, text};
-use crate::suite::{Abilities, Fixture, Person};
-use crate::support::web::Web;
+use crate::suite::{Capabilities, Fixture, Person};
+use crate::support::web::WebServer;
 use crate::support::{Json, Reply, Site, Tenant, add, json, refs, replace, sorted, user};
 
 const READY: &str = include_str!("../../../mappings/glewlwyd.yaml");
 
 pub struct Glewlwyd {
-    pub server: Web,
+    pub server: WebServer,
     cookie: String,
 }
 
 impl Glewlwyd {
     pub fn new() -> Self {
         let mut new = Self {
-            server: Web::glewlwyd(&["first", "last", "title", "phone", "note"]),
+            server: WebServer::glewlwyd(&["first", "last", "title", "phone", "note"]),
             cookie: String::new(),
         };
         new.cookie = new
@@ -74,8 +74,8 @@ impl Fixture for Glewlwyd {
     fn is_write(&self, call: &str) -> bool {
         !call.starts_with("GET") && !call.contains("/auth/")
     }
-    fn abilities(&self) -> Abilities {
-        Abilities {
+    fn capabilities(&self) -> Capabilities {
+        Capabilities {
             trailing_spaces: true,
             empty_text: false,
             external_ids: false,
@@ -92,7 +92,7 @@ impl Fixture for Glewlwyd {
         self.tenant_with(
             &READY
                 .replacen("attributes:", properties, 1)
-                .replace("username: admin", "username: [admin, robot, stranger]"),
+                .replace("username: admin", "username: [admin, robot, visitor]"),
         )
     }
 

@@ -1,7 +1,7 @@
 //! Answers that never arrive, and failures between the calls of one operation.
 
 use super::{Relayed, writes};
-use crate::support::http_relay::{Fate, answer};
+use crate::support::http_relay::{Action, respond};
 use crate::support::{Json, json, replace, user};
 
 /// `enabled` has a call of its own, which follows the record's.
@@ -13,11 +13,12 @@ fn in_two_calls() -> Json {
 fn a_create_whose_answer_is_lost_is_found_and_not_sent_again() {
     let api = Relayed::new();
     let site = api.serve(in_two_calls());
-    api.relay.next(1, "POST /users", Fate::LoseAnswer);
-    let seen = api
+    api.relay
+        .intercept_next(1, "POST /users", Action::DropResponse);
+    let requests = api
         .relay
-        .watch(|| site.user_with("ada", json!({ "active": false })));
-    assert_eq!(writes(&seen), ["POST /users", "PATCH /users/1?switch="]);
+        .record(|| site.user_with("ada", json!({ "active": false })));
+    assert_eq!(writes(&requests), ["POST /users", "PATCH /users/1?switch="]);
     assert_eq!(
         api.users(),
         json!([{ "login": "ada", "id": 1, "enabled": false }])
@@ -29,19 +30,19 @@ fn a_write_that_never_arrived_is_left_to_the_client() {
     let api = Relayed::new();
     let site = api.serve(json!({}));
     let ada = site.user("ada");
-    for fate in [
-        Fate::Drop,
-        answer(500, "", "{}"),
-        answer(200, "", "<html>Please sign in</html>"),
+    for action in [
+        Action::DropRequest,
+        respond(500, "", "{}"),
+        respond(200, "", "<html>Please sign in</html>"),
     ] {
-        api.relay.judge(move |seen| {
-            if seen.line.starts_with("GET") {
-                Fate::Pass
+        api.relay.intercept(move |request| {
+            if request.line.starts_with("GET") {
+                Action::Forward
             } else {
-                fate.clone()
+                action.clone()
             }
         });
-        let seen = api.relay.watch(|| {
+        let requests = api.relay.record(|| {
             site.post("/Users", &user("bob", json!({}))).try_later(503);
             site.patch(&ada.path(), &[replace("active", false)])
                 .try_later(503);
@@ -49,7 +50,7 @@ fn a_write_that_never_arrived_is_left_to_the_client() {
             site.read(&ada)
         });
         assert_eq!(
-            writes(&seen),
+            writes(&requests),
             ["POST /users", "PATCH /users/1", "DELETE /users/1"]
         );
     }
@@ -60,19 +61,19 @@ fn a_change_or_a_delete_whose_answer_is_lost_is_seen_to_have_happened() {
     let api = Relayed::new();
     let site = api.serve(in_two_calls());
     let ada = site.user("ada");
-    api.relay.judge(|seen| {
-        if seen.line.starts_with("GET") {
-            Fate::Pass
+    api.relay.intercept(|request| {
+        if request.line.starts_with("GET") {
+            Action::Forward
         } else {
-            Fate::LoseAnswer
+            Action::DropResponse
         }
     });
-    let seen = api.relay.watch(|| {
+    let requests = api.relay.record(|| {
         site.change(&ada, &[replace("title", "Chief"), replace("active", false)]);
         site.destroy(&ada);
     });
     assert_eq!(
-        writes(&seen),
+        writes(&requests),
         [
             "PATCH /users/1",
             "PATCH /users/1?switch=",
@@ -87,8 +88,8 @@ fn a_failure_between_two_calls_leaves_nothing_half_written() {
     let site = api.serve(in_two_calls());
     let ada = site.user_with("ada", json!({ "title": "Clerk", "active": true }));
     let before = api.users();
-    for (fate, status) in [(Fate::Drop, 503), (answer(422, "", "{}"), 400)] {
-        api.relay.next(2, "?switch", fate);
+    for (action, status) in [(Action::DropRequest, 503), (respond(422, "", "{}"), 400)] {
+        api.relay.intercept_next(2, "?switch", action);
         site.post("/Users", &user("bob", json!({ "active": false })))
             .error(status);
         site.patch(
@@ -105,11 +106,11 @@ fn a_failure_between_two_calls_leaves_nothing_half_written() {
 fn what_cannot_be_undone_is_logged() {
     let api = Relayed::new();
     let site = api.serve(in_two_calls());
-    api.relay.judge(|seen| {
-        if seen.line.starts_with(['G']) || seen.line.starts_with("POST") {
-            Fate::Pass
+    api.relay.intercept(|request| {
+        if request.line.starts_with(['G']) || request.line.starts_with("POST") {
+            Action::Forward
         } else {
-            Fate::Drop
+            Action::DropRequest
         }
     });
     site.post("/Users", &user("ada", json!({ "active": false })))

@@ -1,9 +1,9 @@
 //! The backend suite on json-server, with memberships held in each of the three ways.
 
 use super::{items, text};
-use crate::suite::{Abilities, Fixture, INJECTED_FAILURE, Person};
-use crate::support::http_relay::{HttpRelay, answer};
-use crate::support::web::Web;
+use crate::suite::{Capabilities, Fixture, INJECTED_FAILURE, Person};
+use crate::support::http_relay::{HttpRelay, respond};
+use crate::support::web::WebServer;
 use crate::support::{Json, Tenant, json, sorted};
 
 const READY: &str = include_str!("../../../mappings/json-server.yaml");
@@ -15,24 +15,24 @@ const SEAT_CALLS: &str = r#"{ users: {
         remove: "DELETE /seats/{id}-{member}" } }"#;
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Held {
+pub enum MemberStorage {
     OnGroup,
     OnUser,
     ByCalls,
 }
 
-pub struct JsonServer(Web, Held);
+pub struct JsonServer(WebServer, MemberStorage);
 
 impl JsonServer {
-    pub fn new(held: Held) -> Self {
-        Self(Web::json_server(), held)
+    pub fn new(held: MemberStorage) -> Self {
+        Self(WebServer::json_server(), held)
     }
 
     fn mapping(&self) -> String {
         let links = match self.1 {
-            Held::OnGroup => "{}",
-            Held::OnUser => "{ users: { on_member: 'teams[*].id' } }",
-            Held::ByCalls => SEAT_CALLS,
+            MemberStorage::OnGroup => "{}",
+            MemberStorage::OnUser => "{ users: { on_member: 'teams[*].id' } }",
+            MemberStorage::ByCalls => SEAT_CALLS,
         };
         READY
             .replace(
@@ -82,7 +82,7 @@ impl Fixture for JsonServer {
 
     fn tenant_whose_second_write_fails(&self) -> Tenant {
         let relay = HttpRelay::to(&self.0.url);
-        let refusal = answer(422, "", INJECTED_FAILURE);
+        let refusal = respond(422, "", INJECTED_FAILURE);
         relay.intercept_second_write(|request| !request.is_get(), refusal);
 
         // `enabled` gets a call of its own. Otherwise one call would make the whole change.
@@ -93,8 +93,8 @@ impl Fixture for JsonServer {
             .replace("path: /users", &format!("path: /users\n      {set}"));
         self.0.tenant(&mapping, json!({ "url": relay.url }))
     }
-    fn abilities(&self) -> Abilities {
-        Abilities {
+    fn capabilities(&self) -> Capabilities {
+        Capabilities {
             trailing_spaces: true,
             empty_text: true,
             external_ids: true,
@@ -145,7 +145,7 @@ impl Fixture for JsonServer {
             .iter()
             .map(|login| self.find("/users", "login", &(*login).into()).unwrap()["id"].clone())
             .collect();
-        let own = if self.1 == Held::OnGroup {
+        let own = if self.1 == MemberStorage::OnGroup {
             users.clone()
         } else {
             Vec::new()
@@ -156,15 +156,15 @@ impl Fixture for JsonServer {
             .clone();
         for user in users {
             match self.1 {
-                Held::OnGroup => {}
-                Held::OnUser => {
+                MemberStorage::OnGroup => {}
+                MemberStorage::OnUser => {
                     let teams = json!({ "teams": [{ "id": team }] });
                     self.0
                         .request("PATCH", &format!("/users/{user}"), Some(&teams))
                         .send()
                         .expect(200);
                 }
-                Held::ByCalls => drop(self.0.post(
+                MemberStorage::ByCalls => drop(self.0.post(
                     "/seats",
                     json!({ "id": format!("{team}-{user}"), "team": team, "user": user }),
                 )),
@@ -199,20 +199,20 @@ impl Fixture for JsonServer {
 }
 
 mod on_group {
-    backend_suite!(crate::http::json_server::JsonServer::new(crate::http::json_server::Held::OnGroup); users, rollback, explain, queries, scope, managers, groups, nested_groups);
+    backend_suite!(crate::http::json_server::JsonServer::new(crate::http::json_server::MemberStorage::OnGroup); users, rollback, explain, queries, scope, managers, groups, nested_groups);
 }
 
 mod on_user {
-    backend_suite!(crate::http::json_server::JsonServer::new(crate::http::json_server::Held::OnUser); explain, scope, groups);
+    backend_suite!(crate::http::json_server::JsonServer::new(crate::http::json_server::MemberStorage::OnUser); explain, scope, groups);
 }
 
 mod by_calls {
-    backend_suite!(crate::http::json_server::JsonServer::new(crate::http::json_server::Held::ByCalls); explain, scope, groups);
+    backend_suite!(crate::http::json_server::JsonServer::new(crate::http::json_server::MemberStorage::ByCalls); explain, scope, groups);
 }
 
 #[test]
 fn a_group_whose_number_is_used_again_inherits_no_members() {
-    for held in [Held::OnUser, Held::ByCalls] {
+    for held in [MemberStorage::OnUser, MemberStorage::ByCalls] {
         let backend = JsonServer::new(held);
         let site = backend.tenant().serve();
         let admins = site.group("Admins", &[&site.user("ada")]);
@@ -228,9 +228,9 @@ fn a_group_whose_number_is_used_again_inherits_no_members() {
 
 #[test]
 fn groups_that_one_user_joins_at_once_all_keep_it() {
-    let backend = JsonServer::new(Held::OnUser);
+    let backend = JsonServer::new(MemberStorage::OnUser);
     let site = backend.tenant().serve();
     let ada = site.user("ada");
-    crate::support::at_once(6, |n| site.group(&format!("Team {n}"), &[&ada]));
+    crate::support::concurrently(6, |n| site.group(&format!("Team {n}"), &[&ada]));
     assert_eq!(site.read(&ada).values("groups").len(), 6);
 }

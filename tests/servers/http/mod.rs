@@ -1,28 +1,28 @@
 //! REST and SOAP APIs: json-server, Glewlwyd, and a service on spyne.
 
-mod answers;
-mod doubts;
 mod glewlwyd;
 mod interruptions;
 mod json_server;
 mod paging;
+mod quirks;
 mod requests;
+mod responses;
 mod sign_in;
 mod soap;
 
-use crate::support::http_relay::{HttpRelay, Seen};
-use crate::support::web::Web;
+use crate::support::http_relay::{HttpRelay, RecordedRequest};
+use crate::support::web::WebServer;
 use crate::support::{Json, Site, json, merged};
 
 /// json-server, with a relay before it.
 struct Relayed {
-    server: Web,
+    server: WebServer,
     relay: HttpRelay,
 }
 
 impl Relayed {
     fn new() -> Self {
-        let server = Web::json_server();
+        let server = WebServer::json_server();
         Self {
             relay: HttpRelay::to(&server.url),
             server,
@@ -55,9 +55,10 @@ impl Relayed {
     }
 }
 
-fn writes(seen: &[Seen]) -> Vec<&str> {
-    seen.iter()
-        .map(|seen| seen.line.as_str())
+fn writes(requests: &[RecordedRequest]) -> Vec<&str> {
+    requests
+        .iter()
+        .map(|request| request.line.as_str())
         .filter(|line| !line.starts_with("GET"))
         .collect()
 }

@@ -1,7 +1,7 @@
 //! Each way in which an API hands out its list.
 
 use super::Relayed;
-use crate::support::http_relay::answer;
+use crate::support::http_relay::respond;
 use crate::support::reply::texts;
 use crate::support::{Json, json};
 
@@ -53,14 +53,18 @@ fn every_style_of_paging_reaches_every_record_once() {
         ),
     ] {
         let site = api.serve(json!({ "list": list }));
-        let seen = api.relay.watch(|| {
+        let requests = api.relay.record(|| {
             assert_eq!(
                 site.list("/Users", &[]).texts("userName"),
                 logins(),
                 "{list}"
             )
         });
-        assert!(seen.len() <= calls, "{list} took {} calls", seen.len());
+        assert!(
+            requests.len() <= calls,
+            "{list} took {} calls",
+            requests.len()
+        );
         assert_eq!(
             texts(&site.all_by_index("/Users", &[("count", "2")]), "userName"),
             logins(),
@@ -85,8 +89,8 @@ fn a_listing_that_would_be_short_or_endless_is_an_error() {
         json!({ "request": "GET /users?_limit=3", "total": "header:X-Total-Count" }),
         "fewer records",
     );
-    api.relay.judge(|_| {
-        answer(
+    api.relay.intercept(|_| {
+        respond(
             200,
             "",
             r#"{"users": [{"id": 1}], "next": "http://127.0.0.1:1/users"}"#,

@@ -3,14 +3,15 @@
 use std::time::Duration;
 
 use super::{Relayed, writes};
-use crate::support::http_relay::{Seen, answer};
+use crate::support::http_relay::{RecordedRequest, respond};
 use crate::support::{Json, json, remove, replace, user};
 
 const AWKWARD: &str = "a&b=c \"<é>\" {id} %41+#?\\";
 
-fn last_write(seen: Vec<Seen>) -> Seen {
-    seen.into_iter()
-        .rfind(|seen| !seen.line.starts_with("GET"))
+fn last_write(requests: Vec<RecordedRequest>) -> RecordedRequest {
+    requests
+        .into_iter()
+        .rfind(|request| !request.line.starts_with("GET"))
         .unwrap()
 }
 
@@ -24,10 +25,10 @@ fn an_update_sends_the_changes_or_the_whole_record() {
     );
     let sent = |http: Json, operations: &[Json]| {
         let site = api.serve(http);
-        let seen = api
+        let requests = api
             .relay
-            .watch(|| site.change(&site.user_named("ada"), operations));
-        serde_json::from_slice::<Json>(&last_write(seen).body).unwrap()
+            .record(|| site.change(&site.user_named("ada"), operations));
+        serde_json::from_slice::<Json>(&last_write(requests).body).unwrap()
     };
     let changes = sent(
         json!({}),
@@ -78,7 +79,7 @@ fn a_line_break_cannot_add_a_header() {
     assert_eq!(
         last_write(
             api.relay
-                .watch(|| site.user_with("ada", json!({ "title": "Clerk" })))
+                .record(|| site.user_with("ada", json!({ "title": "Clerk" })))
         )
         .header("x-title"),
         "Clerk"
@@ -121,14 +122,14 @@ fn what_the_api_lacks_is_501_and_discovery_says_so() {
     let api = Relayed::new();
     let ada = api.serve(json!({})).user("ada");
     let site = api.serve(json!({ "create": "none", "update": "none", "delete": "none", "list": "none", "find": { "login": { "request": "GET /users?login={value}", "ignores_case": true } } }));
-    let seen = api.relay.watch(|| {
+    let requests = api.relay.record(|| {
         site.post("/Users", &user("bob", json!({}))).error(501);
         site.patch(&ada.path(), &[replace("title", "Chief")])
             .error(501);
         site.delete(&ada.path()).error(501);
         site.get("/Users").error(501);
     });
-    assert!(writes(&seen).is_empty());
+    assert!(writes(&requests).is_empty());
     assert_eq!(site.user_named("ada").id(), ada.id());
     assert_eq!(
         site.get("/ServiceProviderConfig").json()["patch"]["supported"],
@@ -159,12 +160,12 @@ resources:
         .uncached()
         .serve();
     let person = r#"<person xmlns="urn:hr" no="7"><login>ada</login><desk>3</desk></person>"#;
-    api.relay.judge(move |_| answer(200, "", person));
-    let seen = api.relay.watch(|| {
+    api.relay.intercept(move |_| respond(200, "", person));
+    let requests = api.relay.record(|| {
         site.patch("/Users/7", &[replace("title", "<b>")])
             .expect(200)
     });
-    let body = last_write(seen).text();
+    let body = last_write(requests).text();
     let content = r#"<login xmlns="urn:hr">ada</login><desk xmlns="urn:hr">3</desk><h:field name="title">&lt;b&gt;</h:field>"#;
     assert_eq!(
         body,
@@ -172,8 +173,8 @@ resources:
             r#"<?xml version="1.0" encoding="UTF-8"?><h:person xmlns:h="urn:hr">{content}</h:person>"#
         )
     );
-    api.relay.judge(move |_| {
-        answer(
+    api.relay.intercept(move |_| {
+        respond(
             200,
             "",
             format!(r#"<!DOCTYPE person [<!ENTITY e "x">]>{person}"#),
@@ -187,9 +188,9 @@ fn calls_keep_below_the_ceiling() {
     let api = Relayed::new();
     let site = api.serve_with(json!({}), json!({ "per_second": 10 }));
     let start = std::time::Instant::now();
-    let seen = api
-        .relay
-        .watch(|| crate::support::at_once(6, |n| site.get(&format!("/Users/{n}")).error(404)));
+    let requests = api.relay.record(|| {
+        crate::support::concurrently(6, |n| site.get(&format!("/Users/{n}")).error(404))
+    });
     // Only a lower bound, which no slow machine can break.
-    assert!(seen[5].time - start >= Duration::from_millis(490));
+    assert!(requests[5].time - start >= Duration::from_millis(490));
 }

@@ -5,11 +5,11 @@ use std::fs;
 
 use super::Relayed;
 use super::glewlwyd::Glewlwyd;
-use crate::support::http_relay::{Fate, answer};
+use crate::support::http_relay::{Action, respond};
 use crate::support::ldap::issue_certificate;
-use crate::support::process::{program, run, scratch};
-use crate::support::web::Web;
-use crate::support::{at_once, json, merged, wait_until};
+use crate::support::process::{program, run, temp_dir};
+use crate::support::web::WebServer;
+use crate::support::{concurrently, json, merged, wait_until};
 
 const JSON_SERVER: &str = include_str!("../../../mappings/json-server.yaml");
 
@@ -21,14 +21,14 @@ fn fixed_credentials_go_with_every_call_and_stay_out_of_the_log() {
         json!({}),
         json!({ "auth": basic, "headers": { "X-Key": "k-123" }, "query": { "key": "q&456" } }),
     );
-    for seen in api.relay.watch(|| site.user("ada")) {
+    for request in api.relay.record(|| site.user("ada")) {
         assert_eq!(
-            [seen.header("authorization"), seen.header("x-key")],
+            [request.header("authorization"), request.header("x-key")],
             ["Basic Z3c6cMOkOnNz", "k-123"]
         );
-        assert!(seen.line.ends_with("key=q%26456"), "{}", seen.line);
+        assert!(request.line.ends_with("key=q%26456"), "{}", request.line);
     }
-    api.relay.judge(|_| answer(401, "", ""));
+    api.relay.intercept(|_| respond(401, "", ""));
     site.get("/Users").try_later(503).mentioning("credentials");
     assert!(
         !["k-123", "q%26456", "Z3c6"].iter().any(|secret| site
@@ -68,20 +68,20 @@ fn a_login_is_renewed_once_when_its_session_has_ended() {
     };
     site.user("ada");
     sql("DELETE FROM g_user_session");
-    at_once(4, |n| site.user(&format!("user{n}")));
+    concurrently(4, |n| site.user(&format!("user{n}")));
     assert_eq!(sql("SELECT count(*) FROM g_user_session").trim(), "1");
 }
 
 #[test]
 fn a_login_may_yield_a_token_and_a_wrong_password_is_not_tried_again_and_again() {
     let api = Relayed::new();
-    api.relay.judge(
-        |seen| match (seen.line.as_str(), seen.header("x-session")) {
-            ("POST /session", _) if seen.text() == "username=gw&password=right%26" => {
-                answer(200, "", r#"{"data": {"sid": "t-1"}}"#)
+    api.relay.intercept(
+        |request| match (request.line.as_str(), request.header("x-session")) {
+            ("POST /session", _) if request.text() == "username=gw&password=right%26" => {
+                respond(200, "", r#"{"data": {"sid": "t-1"}}"#)
             }
-            (_, "t-1") => Fate::Pass,
-            _ => answer(401, "", ""),
+            (_, "t-1") => Action::Forward,
+            _ => respond(401, "", ""),
         },
     );
     let serve = |password: &str| {
@@ -93,7 +93,7 @@ fn a_login_may_yield_a_token_and_a_wrong_password_is_not_tried_again_and_again()
     let wrong = serve("wrong");
     assert_eq!(
         api.relay
-            .watch(|| at_once(5, |n| wrong
+            .record(|| concurrently(5, |n| wrong
                 .get(&format!("/Users/{n}"))
                 .try_later(503)
                 .mentioning("sign-in")))
@@ -106,14 +106,14 @@ fn a_login_may_yield_a_token_and_a_wrong_password_is_not_tried_again_and_again()
 fn an_oauth_token_is_shared_and_replaced_when_it_expires_or_is_refused() {
     let api = Relayed::new();
     for lifetime in ["3600", "1"] {
-        let issuer = Web::oidc_provider(lifetime);
+        let issuer = WebServer::oidc_provider(lifetime);
         let oauth = json!({ "token_url": format!("{}/token", issuer.url), "client_id": "c", "client_secret": "s&", "parameters": { "scope": "scim" } });
         let site = api.serve_with(json!({}), json!({ "auth": { "oauth": oauth } }));
         let tokens = || -> HashSet<String> {
             api.relay
-                .watch(|| site.get("/Users").expect(200))
+                .record(|| site.get("/Users").expect(200))
                 .iter()
-                .map(|seen| seen.header("authorization").to_owned())
+                .map(|request| request.header("authorization").to_owned())
                 .collect()
         };
         let first = tokens();
@@ -126,7 +126,7 @@ fn an_oauth_token_is_shared_and_replaced_when_it_expires_or_is_refused() {
             continue;
         }
         assert_eq!(tokens(), first);
-        api.relay.next(1, "GET", answer(401, "", ""));
+        api.relay.intercept_next(1, "GET", respond(401, "", ""));
         assert_eq!(tokens().len(), 2);
         let wrong = api.serve_with(
             json!({}),
@@ -147,9 +147,9 @@ fn tls_is_verified_both_ways() {
         const [ca, cert, key] = ['ca', 'cert', 'key'].map((name) => fs.readFileSync(`${folder}/${name}.pem`));
         const app = jsonServer.create().use(jsonServer.router({ users: [], groups: [] }));
         https.createServer({ ca, cert, key, requestCert: true }, app).listen(port, '127.0.0.1');";
-    let folder = scratch();
+    let folder = temp_dir();
     issue_certificate(folder.path(), "127.0.0.1");
-    let server = Web::node(script, &[folder.path().to_str().unwrap()]);
+    let server = WebServer::node(script, &[folder.path().to_str().unwrap()]);
     let [ca, certificate, key] = ["ca", "cert", "key"]
         .map(|name| fs::read_to_string(folder.path().join(format!("{name}.pem"))).unwrap());
     let all = json!({ "url": server.url.replace("http", "https"), "ca": ca, "certificate": certificate, "key": key });
@@ -173,6 +173,6 @@ fn calls_go_through_the_proxy() {
         json!({}),
         json!({ "url": api.server.url, "proxy": api.relay.url }),
     );
-    let seen = api.relay.watch(|| site.get("/Users").expect(200));
-    assert_eq!(seen[0].line, format!("GET {}/users", api.server.url));
+    let requests = api.relay.record(|| site.get("/Users").expect(200));
+    assert_eq!(requests[0].line, format!("GET {}/users", api.server.url));
 }

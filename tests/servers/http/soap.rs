@@ -1,18 +1,18 @@
 //! The ready SOAP mapping on spyne, which holds every request to the service's schema.
 
 use super::{items, text};
-use crate::suite::{Abilities, Fixture, INJECTED_FAILURE, Person};
-use crate::support::http_relay::{Fate, HttpRelay, answer};
-use crate::support::web::Web;
+use crate::suite::{Capabilities, Fixture, INJECTED_FAILURE, Person};
+use crate::support::http_relay::{Action, HttpRelay, respond};
+use crate::support::web::WebServer;
 use crate::support::{Json, Tenant, json, merged, replace, sorted, user};
 
 const READY: &str = include_str!("../../../mappings/soap.yaml");
 
-pub struct Soap(Web, &'static str);
+pub struct Soap(WebServer, &'static str);
 
 impl Soap {
     pub fn new(version: &'static str) -> Self {
-        Self(Web::spyne(version), version)
+        Self(WebServer::spyne(version), version)
     }
 
     fn tenant_with(&self, settings: Json) -> Tenant {
@@ -94,12 +94,12 @@ impl Fixture for Soap {
         let relay = HttpRelay::to(&self.0.url);
         relay.intercept_second_write(
             |request| names_a_write(&request.text()),
-            answer(500, "", fault),
+            respond(500, "", fault),
         );
         self.tenant_with(json!({ "url": relay.url }))
     }
-    fn abilities(&self) -> Abilities {
-        Abilities {
+    fn capabilities(&self) -> Capabilities {
+        Capabilities {
             trailing_spaces: true,
             empty_text: true,
             external_ids: false,
@@ -208,12 +208,13 @@ fn a_create_goes_on_after_its_answer_is_lost() {
     let service = Soap::new("11");
     let relay = HttpRelay::to(&service.0.url);
     let site = service.tenant_with(json!({ "url": relay.url })).serve();
-    relay.next(1, "<createUser>", Fate::LoseAnswer);
-    let seen = relay
-        .watch(|| site.user_with("ada", json!({ "active": false, "password": "Long-enough" })));
+    relay.intercept_next(1, "<createUser>", Action::DropResponse);
+    let requests = relay
+        .record(|| site.user_with("ada", json!({ "active": false, "password": "Long-enough" })));
     assert_eq!(
-        seen.iter()
-            .filter(|seen| seen.header("soapaction") == "\"createUser\"")
+        requests
+            .iter()
+            .filter(|request| request.header("soapaction") == "\"createUser\"")
             .count(),
         1
     );

@@ -13,16 +13,16 @@ const PASSWORDS: [&str; 4] = [
 ];
 
 /// A ready mapping on its directory, and how a `userName` signs in there.
-struct Realm {
+struct ReadyDirectory {
     tree: Tree,
     site: Site,
     bind_name: fn(&str) -> String,
     _server: Option<OpenLdap>,
 }
 
-impl Realm {
+impl ReadyDirectory {
     fn both() -> [Self; 2] {
-        let realm = |tree: Tree, mapping: &str, bind_name: fn(&str) -> String, _server| Self {
+        let directory = |tree: Tree, mapping: &str, bind_name: fn(&str) -> String, _server| Self {
             site: tree.tenant("").with(json!({ "mapping": mapping })).serve(),
             tree,
             bind_name,
@@ -32,20 +32,20 @@ impl Realm {
         server.set("cn=policy,$BASE", "pwdMinLength", &["8"]);
         server.set("cn=policy,$BASE", "pwdCheckQuality", &["1"]);
         [
-            realm(
+            directory(
                 server.clone(),
                 "openldap",
                 |name| format!("uid={name},ou=people,$BASE"),
                 Some(server),
             ),
-            realm(Samba::new_ou(), "active-directory", str::to_owned, None),
+            directory(Samba::new_ou(), "active-directory", str::to_owned, None),
         ]
     }
 
     /// The positions in `PASSWORDS` of those that let the user in.
     fn working_passwords(&self, name: &str) -> Vec<usize> {
         (0..PASSWORDS.len())
-            .filter(|at| self.tree.admits(&(self.bind_name)(name), PASSWORDS[*at]))
+            .filter(|at| self.tree.can_bind(&(self.bind_name)(name), PASSWORDS[*at]))
             .collect()
     }
 }
@@ -53,11 +53,11 @@ impl Realm {
 #[test]
 fn signing_in_follows_active_and_the_password() {
     let name = "signs.in@corp.test";
-    for realm in Realm::both() {
-        let ada = realm
+    for directory in ReadyDirectory::both() {
+        let ada = directory
             .site
             .user_with(name, json!({ "password": PASSWORDS[0], "active": true }));
-        assert_eq!(realm.working_passwords(name), [0]);
+        assert_eq!(directory.working_passwords(name), [0]);
         for (operations, active, working) in [
             (vec![replace("password", PASSWORDS[1])], true, vec![1]),
             (vec![replace("active", false)], false, vec![]),
@@ -75,14 +75,14 @@ fn signing_in_follows_active_and_the_password() {
             ),
         ] {
             assert_eq!(
-                realm.site.change(&ada, &operations)["active"],
+                directory.site.change(&ada, &operations)["active"],
                 active,
                 "{operations:?}"
             );
-            assert_eq!(realm.working_passwords(name), working, "{operations:?}");
+            assert_eq!(directory.working_passwords(name), working, "{operations:?}");
         }
         assert!(
-            !PASSWORDS.iter().any(|password| realm
+            !PASSWORDS.iter().any(|password| directory
                 .site
                 .gateway
                 .process
@@ -95,36 +95,36 @@ fn signing_in_follows_active_and_the_password() {
 #[test]
 fn an_account_made_disabled_stays_so_through_a_put_with_a_password() {
     let name = "starts.off@corp.test";
-    for realm in Realm::both() {
-        let ada = realm
+    for directory in ReadyDirectory::both() {
+        let ada = directory
             .site
             .user_with(name, json!({ "password": PASSWORDS[0], "active": false }));
-        assert!(realm.working_passwords(name).is_empty());
-        realm
+        assert!(directory.working_passwords(name).is_empty());
+        directory
             .site
             .put(
                 &ada.path(),
                 &user(name, json!({ "password": PASSWORDS[1] })),
             )
             .expect(200);
-        assert!(realm.working_passwords(name).is_empty());
-        realm.site.change(&ada, &[replace("active", true)]);
-        assert_eq!(realm.working_passwords(name), [1]);
+        assert!(directory.working_passwords(name).is_empty());
+        directory.site.change(&ada, &[replace("active", true)]);
+        assert_eq!(directory.working_passwords(name), [1]);
     }
 }
 
 #[test]
 fn a_weak_password_is_refused_by_name_and_changes_nothing() {
     let name = "stays.put@corp.test";
-    for realm in Realm::both() {
-        let refusal = realm
+    for directory in ReadyDirectory::both() {
+        let refusal = directory
             .site
             .post("/Users", &user(name, json!({ "password": "abc" })));
         refusal
             .refused(400, "invalidValue")
             .mentioning("`password`")
             .mentioning("password policy");
-        let ada = realm
+        let ada = directory
             .site
             .user_with(name, json!({ "password": PASSWORDS[0], "title": "Clerk" }));
         // The rename is a call of its own, and has to be undone.
@@ -133,14 +133,14 @@ fn a_weak_password_is_refused_by_name_and_changes_nothing() {
             replace("title", "Chief"),
             replace("password", "abc"),
         ];
-        realm
+        directory
             .site
             .patch(&ada.path(), &operations)
             .refused(400, "invalidValue")
             .mentioning("`password`");
-        let now = realm.site.user_named(name);
+        let now = directory.site.user_named(name);
         assert_eq!((now.id(), now.text("title")), (ada.id(), "Clerk"));
-        assert_eq!(realm.working_passwords(name), [0]);
+        assert_eq!(directory.working_passwords(name), [0]);
     }
 }
 
@@ -162,7 +162,7 @@ fn a_password_cannot_pass_for_a_hash() {
         "backend: userPassword, format: ssha",
     );
     server.tenant(&hashing).serve().create("/Users", &body);
-    assert!(server.admits(
+    assert!(server.can_bind(
         "uid=ada,ou=people,$BASE",
         body["password"].as_str().unwrap()
     ));

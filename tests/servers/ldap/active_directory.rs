@@ -5,7 +5,7 @@ use crate::support::ldap::Tree;
 use crate::support::ldap_relay::{LdapRelay, SEARCH};
 use crate::support::samba::Samba;
 use crate::support::{
-    Resource, Site, Tenant, add, at_once, ids, json, refs, remove, replace, sorted, user,
+    Resource, Site, Tenant, add, concurrently, ids, json, refs, remove, replace, sorted, user,
 };
 
 const READY: &str = include_str!("../../../mappings/active-directory.yaml");
@@ -65,7 +65,7 @@ fn a_password_is_never_sent_in_the_clear() {
     site.post("/Users", &user("clear2@corp.test", json!({})))
         .try_later(503)
         .mentioning("TLS");
-    assert!(tree.admits("clear@corp.test", "First-passw0rd"));
+    assert!(tree.can_bind("clear@corp.test", "First-passw0rd"));
     assert_eq!(tree.search("(objectClass=user)").len(), 1);
 
     let upgraded = Tenant::new(
@@ -74,7 +74,7 @@ fn a_password_is_never_sent_in_the_clear() {
     )
     .serve();
     upgraded.change(&ada, &[replace("password", "Second-passw0rd")]);
-    assert!(tree.admits("clear@corp.test", "Second-passw0rd"));
+    assert!(tree.can_bind("clear@corp.test", "Second-passw0rd"));
 }
 
 #[test]
@@ -89,7 +89,7 @@ fn account_names_fit_twenty_characters_and_differ() {
     );
     // The service account has this name, outside the tenant's OU.
     assert_eq!(name_of("scimgate@elsewhere.test"), "scimgate2");
-    let names = sorted(at_once(5, |n| {
+    let names = sorted(concurrently(5, |n| {
         name_of(&format!("maximiliana.featherstonehaugh@{n}.test"))
     }));
     assert!(
@@ -116,14 +116,14 @@ fn what_windows_would_refuse_is_refused_by_name() {
         "{ version: 1, resources: { User: { id: objectGUID, ldap: { object_classes: user, rdn: cn }, attributes: [
         { scim: userName, backend: sAMAccountName }, { scim: displayName, backend: cn }] } } }";
     let site = tree.tenant(mapping).serve();
-    for (name, display, culprit) in [(21, 10, "`userName`"), (10, 65, "`displayName`")] {
+    for (name, display, attribute) in [(21, 10, "`userName`"), (10, 65, "`displayName`")] {
         let body = user(
             &"x".repeat(name),
             json!({ "displayName": "y".repeat(display) }),
         );
         site.post("/Users", &body)
             .refused(400, "invalidValue")
-            .mentioning(culprit)
+            .mentioning(attribute)
             .mentioning("too long");
     }
     let taken = user("Administrator", json!({ "displayName": "Ada" }));

@@ -7,7 +7,7 @@ use super::relayed;
 use crate::support::ldap::issue_certificate;
 use crate::support::ldap_relay::BIND;
 use crate::support::openldap::{OpenLdap, Setup};
-use crate::support::process::{free_port, scratch};
+use crate::support::process::{free_port, temp_dir};
 use crate::support::{Json, Site, Tenant, json, replace, user, wait_for, wait_until};
 
 fn serve(server: &OpenLdap, settings: Json) -> Site {
@@ -70,7 +70,7 @@ fn tls_is_verified_against_the_ca() {
             tls: true,
             ..Setup::default()
         }),
-        scratch(),
+        temp_dir(),
     );
     let other_ca = std::fs::read_to_string(issue_certificate(folder.path(), "127.0.0.1")).unwrap();
     for (url, starttls) in [(&server.ldaps_url, false), (&server.url, true)] {
@@ -127,7 +127,7 @@ fn a_wrong_setting_is_an_outage_that_names_it() {
 fn a_restart_under_load_loses_and_duplicates_nothing() {
     let mut server = OpenLdap::private();
     let site = serve(&server, json!({}));
-    let (done, refusals, is_over) = (
+    let (done, refusals, should_stop) = (
         AtomicUsize::new(0),
         AtomicUsize::new(0),
         AtomicBool::new(false),
@@ -140,7 +140,7 @@ fn a_restart_under_load_loses_and_duplicates_nothing() {
         })
     };
     let client = |worker: usize| {
-        for n in (0..).take_while(|_| !is_over.load(SeqCst)) {
+        for n in (0..).take_while(|_| !should_stop.load(SeqCst)) {
             let body = user(
                 &format!("load-{worker}-{n}"),
                 json!({ "externalId": format!("x-{worker}-{n}") }),
@@ -173,7 +173,7 @@ fn a_restart_under_load_loses_and_duplicates_nothing() {
             server.start();
         }
         advance(&done, 12);
-        is_over.store(true, SeqCst);
+        should_stop.store(true, SeqCst);
     });
     assert_eq!(server.search("(uid=load-*)").len(), done.load(SeqCst));
     assert_eq!(

@@ -1,6 +1,6 @@
 //! OpenLDAP and Samba as fixtures of the backend suite.
 
-use crate::suite::{Abilities, Fixture, INJECTED_FAILURE, Person};
+use crate::suite::{Capabilities, Fixture, INJECTED_FAILURE, Person};
 use crate::support::ldap::{Entry, Tree, line};
 use crate::support::ldap_relay::LdapRelay;
 use crate::support::openldap::{OpenLdap, Setup};
@@ -146,8 +146,8 @@ impl Fixture for Directory {
             self.tree.backend(json!({ "url": relay.url })),
         )
     }
-    fn abilities(&self) -> Abilities {
-        Abilities {
+    fn capabilities(&self) -> Capabilities {
+        Capabilities {
             trailing_spaces: true,
             empty_text: false,
             external_ids: true,
@@ -183,12 +183,12 @@ impl Fixture for Directory {
     }
 
     fn snapshot(&self) -> Vec<String> {
-        let stamp = self.either("entryCSN", "uSNChanged");
+        let timestamp = self.either("entryCSN", "uSNChanged");
         sorted(
             self.tree
                 .search("(objectClass=*)")
                 .iter()
-                .map(|entry| entry.text("dn") + " " + &entry.text(stamp)),
+                .map(|entry| entry.text("dn") + " " + &entry.text(timestamp)),
         )
     }
 

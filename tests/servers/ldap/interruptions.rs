@@ -16,8 +16,8 @@ fn crash(
     (method, path, body): (&str, &str, &Json),
 ) -> Site {
     let site = Arc::new(site);
-    let doomed = site.clone();
-    relay.lose(answer, move || doomed.gateway.process.signal("KILL"));
+    let to_kill = site.clone();
+    relay.drop_next(answer, move || to_kill.gateway.process.signal("KILL"));
     assert!(site.request(method, path).json(body).try_send().is_err());
     site.replica()
 }
@@ -87,19 +87,19 @@ fn a_lost_answer_is_looked_into_and_the_write_is_not_resent() {
     });
     let (relay, tenant) = relayed(&server);
     let site = tenant.serve();
-    relay.lose(ADDED, || ());
+    relay.drop_next(ADDED, || ());
     let ada = site.user_with("ada", json!({ "externalId": "x-1" }));
     assert_eq!(site.read(&ada)["externalId"], "x-1");
 
     site.group("Payroll", &[&ada]);
-    relay.lose(RENAMED, || ());
+    relay.drop_next(RENAMED, || ());
     site.change(&ada, &[replace("userName", "augusta")]);
     assert_eq!(
         server.entry("(cn=Payroll)").all("member"),
         [server.expand("uid=augusta,ou=people,$BASE")]
     );
 
-    relay.lose(DELETED, || ());
+    relay.drop_next(DELETED, || ());
     site.destroy(&ada);
     assert!(server.search("(uid=augusta)").is_empty());
 }
@@ -110,10 +110,10 @@ fn a_leaver_stays_locked_when_the_answer_to_a_new_password_is_lost() {
     let (relay, tenant) = relayed(&server);
     let site = tenant.serve();
     let ada = site.user_with("ada", json!({ "active": false }));
-    relay.lose(MODIFIED, || ());
+    relay.drop_next(MODIFIED, || ());
     site.patch(&ada.path(), &[replace("password", "Second-passw0rd")])
         .try_later(503);
-    assert!(!server.admits("uid=ada,ou=people,$BASE", "Second-passw0rd"));
+    assert!(!server.can_bind("uid=ada,ou=people,$BASE", "Second-passw0rd"));
 }
 
 #[test]
@@ -132,7 +132,7 @@ fn a_leaver_stays_locked_when_the_gateway_dies_after_a_new_password() {
         ("PATCH", &ada.path(), &patch_of(&operations)),
     );
     assert_eq!(site.change(&ada, &operations)["active"], false);
-    assert!(!server.admits("uid=ada,ou=people,$BASE", "Second-passw0rd"));
+    assert!(!server.can_bind("uid=ada,ou=people,$BASE", "Second-passw0rd"));
 }
 
 #[test]
@@ -163,7 +163,7 @@ fn a_retry_never_takes_over_the_account_of_a_namesake() {
         tenant.serve(),
         user("ada", json!({ "password": "Newcomer-passw0rd" })),
     );
-    relay.lose(ADD, || ());
+    relay.drop_next(ADD, || ());
     site.post("/Users", &body).try_later(503);
     server.apply(&super::person("ada"));
     site.post("/Users", &body).refused(409, "uniqueness");

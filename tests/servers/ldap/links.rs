@@ -16,7 +16,7 @@ fn both_setups() -> [OpenLdap; 2] {
 #[test]
 fn a_member_that_dangles_or_is_elsewhere_is_neither_shown_nor_removed() {
     for server in both_setups() {
-        let strangers = [
+        let unresolved = [
             "cn=someone,o=elsewhere",
             "uid=gone,ou=people,$BASE",
             "uid=svc,$BASE",
@@ -25,7 +25,7 @@ fn a_member_that_dangles_or_is_elsewhere_is_neither_shown_nor_removed() {
             &(person("ada")
                 + &group(
                     "Payroll",
-                    strangers.iter().chain(&["UID=Ada, ou=People,$BASE"]),
+                    unresolved.iter().chain(&["UID=Ada, ou=People,$BASE"]),
                 )),
         );
         server.set(
@@ -47,7 +47,7 @@ fn a_member_that_dangles_or_is_elsewhere_is_neither_shown_nor_removed() {
         site.change(&payroll, &[remove("members")]);
         assert_eq!(
             server.entry("(cn=Payroll)").all("member"),
-            strangers.map(|dn| server.expand(dn))
+            unresolved.map(|dn| server.expand(dn))
         );
     }
 }

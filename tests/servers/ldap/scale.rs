@@ -15,7 +15,7 @@ fn logins() -> Vec<String> {
 }
 
 /// The estate's own people are not counted: every search here is for `u*`.
-fn crowded(setup: Setup) -> OpenLdap {
+fn large_directory(setup: Setup) -> OpenLdap {
     let (mut server, logins) = (OpenLdap::with(setup), logins());
     let everyone = group(
         "Everyone",
@@ -29,7 +29,7 @@ fn crowded(setup: Setup) -> OpenLdap {
 
 #[test]
 fn every_page_is_read_past_the_size_limit_at_a_linear_cost_on_any_replica() {
-    let (server, redis) = (crowded(Setup::default()), Redis::private());
+    let (server, redis) = (large_directory(Setup::default()), Redis::private());
     let (relay, tenant) = relayed(&server);
     let first = tenant.serve_with(&["--redis", &redis.url()]);
     let sites = [first.replica(), first];
@@ -70,7 +70,7 @@ fn every_page_is_read_past_the_size_limit_at_a_linear_cost_on_any_replica() {
 
 #[test]
 fn a_result_that_the_server_cuts_short_is_an_error_that_names_the_limit() {
-    let server = crowded(Setup {
+    let server = large_directory(Setup {
         size_limited: true,
         ..Setup::default()
     });
@@ -84,7 +84,7 @@ fn a_result_that_the_server_cuts_short_is_an_error_that_names_the_limit() {
 
 #[test]
 fn a_large_group_is_read_in_batches_and_changed_by_deltas() {
-    let server = crowded(Setup::default());
+    let server = large_directory(Setup::default());
     let (relay, tenant) = relayed(&server);
     let site = tenant.serve();
     let (joiner, leaver) = (site.user_named("u2999"), site.user_named("u0000"));
@@ -112,7 +112,7 @@ fn a_large_group_is_read_in_batches_and_changed_by_deltas() {
 
 #[test]
 fn a_large_group_is_created_and_replaced_whole() {
-    let server = crowded(Setup::default());
+    let server = large_directory(Setup::default());
     let (relay, tenant) = relayed(&server);
     let site = tenant.serve();
     let users = server.search("(uid=u*)");
@@ -141,12 +141,12 @@ fn a_large_group_is_created_and_replaced_whole() {
 
 #[test]
 fn a_kept_external_id_is_found_without_a_scan() {
-    let server = crowded(Setup::default());
+    let server = large_directory(Setup::default());
     let (relay, tenant) = relayed(&server);
     let site = tenant.serve();
     let ada = site.user_with("ada", json!({ "externalId": "x-1" }));
-    for (sought, found) in [("x-1", ids(&[&ada])), ("X-1", ids(&[]))] {
-        let filter = format!(r#"externalId eq "{sought}""#);
+    for (value, found) in [("x-1", ids(&[&ada])), ("X-1", ids(&[]))] {
+        let filter = format!(r#"externalId eq "{value}""#);
         assert!(relay.count(ENTRY, || assert_eq!(site.find("/Users", &filter), found)) <= 1);
     }
 }

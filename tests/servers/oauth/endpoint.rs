@@ -76,9 +76,11 @@ fn a_token_has_its_clients_access_and_lifetime() {
         .with_token(&token)
         .post("/Users", &user("ada", json!({})))
         .error(403);
-    let (_other, brief) = serve(client(json!({ "lifetime": "1s" })));
-    let token = access_token(ask(&brief, Some("entra:s+cr:t"), &[GRANT]));
-    wait_until("the token to expire", || status_of(&brief, &token) == 401);
+    let (_other, short_lived) = serve(client(json!({ "lifetime": "1s" })));
+    let token = access_token(ask(&short_lived, Some("entra:s+cr:t"), &[GRANT]));
+    wait_until("the token to expire", || {
+        status_of(&short_lived, &token) == 401
+    });
 }
 
 #[test]

@@ -1,7 +1,7 @@
 //! Tokens that an outside issuer signs or vouches for.
 
 use super::{Provider, serve, status_of};
-use crate::support::http_relay::{HttpRelay, answer};
+use crate::support::http_relay::{HttpRelay, respond};
 use crate::support::issuer::seconds_from_now;
 use crate::support::{json, merged, wait_until};
 
@@ -98,7 +98,7 @@ fn unknown_key_ids_cannot_flood_the_issuer() {
         provider.jwt(json!({ "jwks_url": format!("{}/jwks", relay.url) }))
     ]));
     let start = std::time::Instant::now();
-    let fetches = relay.watch(|| {
+    let fetches = relay.record(|| {
         (0..60).for_each(|n| {
             assert_eq!(
                 status_of(&site, &provider.forge(json!({}), &format!("&kid={n}"))),
@@ -124,9 +124,9 @@ fn entra_needs_only_the_directory_and_pins_it() {
     let authority = HttpRelay::to(&provider.0.url);
     let document =
         json!({ "issuer": issuer, "jwks_uri": format!("{}/jwks", provider.0.url) }).to_string();
-    authority.judge(move |seen| {
-        answer(
-            if seen.line.contains(DIRECTORY) {
+    authority.intercept(move |request| {
+        respond(
+            if request.line.contains(DIRECTORY) {
                 200
             } else {
                 404
@@ -165,22 +165,22 @@ fn introspection_is_cached_briefly_and_its_outage_is_503() {
     let relay = HttpRelay::to(&provider.0.url);
     let through_relay =
         json!({ "url": format!("{}/token/introspection", relay.url), "cache": "10m" });
-    let (_staff, patient) = serve(json!([provider.introspection(through_relay)]));
-    let (_other, brief) = serve(json!([provider.introspection(json!({ "cache": "1s" }))]));
+    let (_staff, long_cache) = serve(json!([provider.introspection(through_relay)]));
+    let (_other, short_cache) = serve(json!([provider.introspection(json!({ "cache": "1s" }))]));
     let [token, unseen] = [(); 2].map(|()| provider.token("urn:gateway?opaque", "scim"));
     assert_eq!(
         relay
-            .watch(|| (0..5).for_each(|_| assert_eq!(status_of(&patient, &token), 200)))
+            .record(|| (0..5).for_each(|_| assert_eq!(status_of(&long_cache, &token), 200)))
             .len(),
         1
     );
-    assert_eq!(status_of(&brief, &token), 200);
+    assert_eq!(status_of(&short_cache, &token), 200);
     provider
         .post("/token/revocation", &[("token", &token)])
         .expect(200);
     wait_until("the revocation to tell", || {
-        status_of(&brief, &token) == 401
+        status_of(&short_cache, &token) == 401
     });
     provider.0.stop();
-    brief.with_token(&unseen).get("/Users").try_later(503);
+    short_cache.with_token(&unseen).get("/Users").try_later(503);
 }

@@ -6,10 +6,10 @@ mod refused;
 
 use crate::support::client::Request;
 use crate::support::issuer::seconds_from_now;
-use crate::support::web::Web;
+use crate::support::web::WebServer;
 use crate::support::{Json, Reply, Site, Staff, json, merged};
 
-struct Provider(Web);
+struct Provider(WebServer);
 
 fn form(pairs: &[(&str, &str)]) -> String {
     form_urlencoded::Serializer::new(String::new())
@@ -50,7 +50,7 @@ fn status_of(site: &Site, token: &str) -> u16 {
 
 impl Provider {
     fn start() -> Self {
-        Self(Web::oidc_provider("3600"))
+        Self(WebServer::oidc_provider("3600"))
     }
 
     fn post(&self, path: &str, pairs: &[(&str, &str)]) -> Reply {

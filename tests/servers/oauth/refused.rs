@@ -9,7 +9,7 @@ use crate::support::{Config, Engine, Site, Staff, TOKEN, json, user};
 
 #[test]
 fn no_route_of_any_replica_admits_a_bad_token() {
-    let (provider, stranger, redis, staff) = (
+    let (provider, other_issuer, redis, staff) = (
         Provider::start(),
         Provider::start(),
         Redis::private(),
@@ -90,11 +90,11 @@ fn no_route_of_any_replica_admits_a_bad_token() {
         ("no issuer", provider.forge(json!({ "iss": null }), "")),
         (
             "a wrong issuer",
-            provider.forge(json!({ "iss": stranger.0.url }), ""),
+            provider.forge(json!({ "iss": other_issuer.0.url }), ""),
         ),
         (
             "another issuer's key",
-            stranger.forge(json!({ "iss": provider.0.url }), ""),
+            other_issuer.forge(json!({ "iss": provider.0.url }), ""),
         ),
         ("a wrong scope", provider.token("urn:gateway", "other")),
         (
@@ -127,7 +127,7 @@ fn no_route_of_any_replica_admits_a_bad_token() {
         &["PUT", "PATCH", "DELETE"].map(|it| (it, &*ada)),
     ]
     .concat();
-    let before = staff.everything();
+    let before = staff.dump_all();
     for (at, (kind, token)) in refused.iter().enumerate() {
         for (replica, (method, path)) in replicas
             .iter()
@@ -145,5 +145,5 @@ fn no_route_of_any_replica_admits_a_bad_token() {
             );
         }
     }
-    assert_eq!(staff.everything(), before);
+    assert_eq!(staff.dump_all(), before);
 }

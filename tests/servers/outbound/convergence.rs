@@ -1,15 +1,15 @@
 //! OpenLDAP's users and groups reach two targets, whatever happens on the way.
 
-use super::{App, census, source, wait_for_rest};
-use crate::support::http_relay::Fate;
+use super::{App, source, summary, wait_for_empty_outbox};
+use crate::support::http_relay::Action;
 use crate::support::ldap_relay;
 use crate::support::openldap::OpenLdap;
 use crate::support::{
-    ENTERPRISE, Engine, Staff, TOKEN, Tenant, add, at_once, json, patch_of, refs, remove, replace,
-    user, wait_until,
+    ENTERPRISE, Engine, Staff, TOKEN, Tenant, add, concurrently, json, patch_of, refs, remove,
+    replace, user, wait_until,
 };
 
-fn following(directory: &OpenLdap, apps: &[App; 2]) -> Tenant {
+fn tenant_with_targets(directory: &OpenLdap, apps: &[App; 2]) -> Tenant {
     let targets = [
         apps[0].target("python", json!({})),
         apps[1].target("rust", json!({})),
@@ -22,7 +22,7 @@ fn following(directory: &OpenLdap, apps: &[App; 2]) -> Tenant {
 #[test]
 fn every_kind_of_change_arrives() {
     let (directory, apps) = (OpenLdap::private(), App::both());
-    let site = following(&directory, &apps).serve();
+    let site = tenant_with_targets(&directory, &apps).serve();
     let grace = site.user("grace");
     let ada = site.user_with(
         "ada",
@@ -31,7 +31,7 @@ fn every_kind_of_change_arrives() {
     let inner = site.group("Engines", &[&ada, &grace]);
     let outer = site.group("All", &[&inner]);
     for app in &apps {
-        app.comes_to(&[
+        app.converges_to(&[
             "ada Chief under grace",
             "grace",
             "Engines: ada grace",
@@ -50,11 +50,11 @@ fn every_kind_of_change_arrives() {
     site.destroy(&grace);
     site.destroy(&outer);
     apps.iter()
-        .for_each(|app| app.comes_to(&["lovelace off", "Engines: lovelace"]));
+        .for_each(|app| app.converges_to(&["lovelace off", "Engines: lovelace"]));
     site.change(&inner, &[remove("members")]);
     apps.iter()
-        .for_each(|app| app.comes_to(&["lovelace off", "Engines: "]));
-    wait_for_rest(&site);
+        .for_each(|app| app.converges_to(&["lovelace off", "Engines: "]));
+    wait_for_empty_outbox(&site);
     assert_eq!(
         super::state(
             &site,
@@ -68,34 +68,34 @@ fn every_kind_of_change_arrives() {
 #[test]
 fn a_dead_target_holds_up_nobody_and_catches_up() {
     let (directory, apps) = (OpenLdap::private(), App::both());
-    let site = following(&directory, &apps).serve();
+    let site = tenant_with_targets(&directory, &apps).serve();
     let leaver = site.user("leaver");
-    apps.iter().for_each(|app| app.comes_to(&["leaver"]));
-    apps[0].relay.judge(|_| Fate::Drop);
+    apps.iter().for_each(|app| app.converges_to(&["leaver"]));
+    apps[0].relay.intercept(|_| Action::DropRequest);
     site.destroy(&leaver);
     site.group("Engines", &[&site.user("ada")]);
-    apps[1].comes_to(&census(&site));
+    apps[1].converges_to(&summary(&site));
     site.gateway.logged(&["a target must wait", "python"]);
-    assert_eq!(census(&apps[0]), ["leaver"]);
-    apps[0].relay.judge(|_| Fate::Pass);
-    apps[0].comes_to(&["ada", "Engines: ada"]);
+    assert_eq!(summary(&apps[0]), ["leaver"]);
+    apps[0].relay.forward_all();
+    apps[0].converges_to(&["ada", "Engines: ada"]);
 }
 
 #[test]
 fn nothing_is_lost_or_doubled_by_a_sigkill_under_load() {
     let (directory, apps) = (OpenLdap::private(), App::both());
-    let site = following(&directory, &apps).serve();
+    let site = tenant_with_targets(&directory, &apps).serve();
     let (leaver, group) = (site.user("leaver"), site.group("Engines", &[]));
     apps.iter()
-        .for_each(|app| app.comes_to(&["leaver", "Engines: "]));
-    apps[0].relay.judge(|seen| {
-        if seen.line.starts_with("POST") {
-            Fate::LoseAnswer
+        .for_each(|app| app.converges_to(&["leaver", "Engines: "]));
+    apps[0].relay.intercept(|request| {
+        if request.line.starts_with("POST") {
+            Action::DropResponse
         } else {
-            Fate::Pass
+            Action::Forward
         }
     });
-    at_once(4, |worker| {
+    concurrently(4, |worker| {
         if worker == 0 {
             wait_until("some users", || directory.search("(uid=u*)").len() > 12);
             site.destroy(&leaver);
@@ -116,9 +116,10 @@ fn nothing_is_lost_or_doubled_by_a_sigkill_under_load() {
             })
             .for_each(drop);
     });
-    apps[0].relay.judge(|_| Fate::Pass);
+    apps[0].relay.forward_all();
     let site = site.restart();
-    apps.iter().for_each(|app| app.comes_to(&census(&site)));
+    apps.iter()
+        .for_each(|app| app.converges_to(&summary(&site)));
 }
 
 #[test]
@@ -131,9 +132,9 @@ fn a_write_that_lands_as_the_gateway_dies_is_sent() {
         .with(settings)
         .serve();
     let site = std::sync::Arc::new(site);
-    let victim = std::sync::Arc::clone(&site);
-    relay.lose(ldap_relay::ADDED, move || {
-        victim.gateway.process.signal("KILL")
+    let to_kill = std::sync::Arc::clone(&site);
+    relay.drop_next(ldap_relay::ADDED, move || {
+        to_kill.gateway.process.signal("KILL")
     });
     assert!(
         site.request("POST", "/Users")
@@ -141,9 +142,9 @@ fn a_write_that_lands_as_the_gateway_dies_is_sent() {
             .try_send()
             .is_err()
     );
-    assert_eq!(census(&app), [""; 0]);
+    assert_eq!(summary(&app), [""; 0]);
     let _successor = site.replica();
-    app.comes_to(&["ada"]);
+    app.converges_to(&["ada"]);
 }
 
 #[test]
@@ -160,8 +161,8 @@ fn two_replicas_send_each_resource_once() {
         .serve_with(&["--state", &state.url]);
     let sites = [first.replica(), first];
     let writes = app.writes(|| {
-        let users = at_once(20, |n| sites[n % 2].user(&format!("user{n}")));
-        app.comes_to(&census(&sites[0]));
+        let users = concurrently(20, |n| sites[n % 2].user(&format!("user{n}")));
+        app.converges_to(&summary(&sites[0]));
         sites[0].group("All", &Vec::from_iter(&users));
         sites[1].destroy(&users[0]);
         wait_until("the outbox to empty", || {
@@ -176,7 +177,7 @@ fn two_replicas_send_each_resource_once() {
         21
     );
     assert_eq!(
-        census(&app)
+        summary(&app)
             .iter()
             .find(|line| line.starts_with("All"))
             .unwrap()
@@ -207,16 +208,16 @@ fn gateways_that_are_each_others_target_come_to_rest() {
     (0..30).for_each(|n| drop(first.change(&ada, &[replace("title", format!("Chief{}", 29 - n))])));
     [&first, &second, &first, &second]
         .into_iter()
-        .for_each(wait_for_rest);
+        .for_each(wait_for_empty_outbox);
     first.group("Engines", &[&ada]);
     [&first, &second, &first, &second]
         .into_iter()
-        .for_each(wait_for_rest);
+        .for_each(wait_for_empty_outbox);
     second.change(&second.user_named("ada"), &[replace("active", false)]);
     [&second, &first, &second, &first]
         .into_iter()
-        .for_each(wait_for_rest);
+        .for_each(wait_for_empty_outbox);
     for site in [&first, &second] {
-        assert_eq!(census(site), ["Engines: ada", "ada off Chief0"]);
+        assert_eq!(summary(site), ["Engines: ada", "ada off Chief0"]);
     }
 }

@@ -1,7 +1,7 @@
 //! Retries, and resources that a target will not take.
 
-use super::{App, source, state, wait_for_rest};
-use crate::support::http_relay::{Fate, answer};
+use super::{App, source, state, wait_for_empty_outbox};
+use crate::support::http_relay::{Action, respond};
 use crate::support::{Config, Site, Staff, TOKEN, json, replace, wait_until};
 
 #[test]
@@ -9,26 +9,29 @@ fn retry_after_is_honoured_and_parks_nothing() {
     let app = App::scimgate();
     let (_staff, site) =
         source(json!({ "targets": [app.target("app", json!({ "attempts": 1 }))] }));
-    app.relay.next(1, "POST", answer(429, "Retry-After: 3", ""));
-    let seen = app
+    app.relay
+        .intercept_next(1, "POST", respond(429, "Retry-After: 3", ""));
+    let requests = app
         .relay
-        .watch(|| (site.user("ada"), app.comes_to(&["ada"])));
-    let refused = seen
+        .record(|| (site.user("ada"), app.converges_to(&["ada"])));
+    let refused = requests
         .iter()
         .position(|it| it.line.starts_with("POST"))
         .unwrap();
-    assert!(seen[refused + 1].time - seen[refused].time >= std::time::Duration::from_secs(3));
+    assert!(
+        requests[refused + 1].time - requests[refused].time >= std::time::Duration::from_secs(3)
+    );
 }
 
 #[test]
 fn what_keeps_failing_is_parked_and_retried_from_the_console() {
     let (app, staff) = (App::scimgate(), Staff::sqlite());
-    app.relay.judge(|seen| match seen.text() {
+    app.relay.intercept(|request| match request.text() {
         body if body.contains("refused") => {
-            answer(400, "", format!(r#"{{"detail": "<b>No</b> to {TOKEN}"}}"#))
+            respond(400, "", format!(r#"{{"detail": "<b>No</b> to {TOKEN}"}}"#))
         }
-        body if body.contains("poison") => answer(500, "", ""),
-        _ => Fate::Pass,
+        body if body.contains("poison") => respond(500, "", ""),
+        _ => Action::Forward,
     });
     let tenant = staff
         .tenant()
@@ -40,7 +43,7 @@ fn what_keeps_failing_is_parked_and_retried_from_the_console() {
     ["refused", "poison", "ada"]
         .into_iter()
         .for_each(|name| drop(site.user(name)));
-    app.comes_to(&["ada"]);
+    app.converges_to(&["ada"]);
     wait_until("both to be parked", || {
         state(
             &site,
@@ -48,9 +51,9 @@ fn what_keeps_failing_is_parked_and_retried_from_the_console() {
         ) == "2"
     });
     site.gateway.logged(&["park", "u-1", "<b>No</b> to ***"]);
-    app.relay.judge(|_| Fate::Pass);
+    app.relay.forward_all();
     crate::console::browse("parked", &site.gateway.admin);
-    app.comes_to(&["ada", "poison", "refused"]);
+    app.converges_to(&["ada", "poison", "refused"]);
 }
 
 #[test]
@@ -59,8 +62,8 @@ fn a_disable_that_does_not_take_is_a_failure() {
     let (_staff, site) =
         source(json!({ "targets": [app.target("app", json!({ "attempts": 1 }))] }));
     let ada = site.user("ada");
-    wait_for_rest(&site);
-    app.relay.next(1, "PATCH", answer(204, "", ""));
+    wait_for_empty_outbox(&site);
+    app.relay.intercept_next(1, "PATCH", respond(204, "", ""));
     site.change(&ada, &[replace("active", false)]);
     site.gateway.logged(&["park", "still active"]);
 }
@@ -70,12 +73,12 @@ fn a_wrong_url_is_not_taken_for_a_deleted_account() {
     let app = App::scimgate();
     let (_staff, site) = source(json!({ "targets": [app.target("app", json!({}))] }));
     let ada = site.user("ada");
-    wait_for_rest(&site);
-    app.relay.judge(|_| answer(404, "", "no such site"));
+    wait_for_empty_outbox(&site);
+    app.relay.intercept(|_| respond(404, "", "no such site"));
     site.destroy(&ada);
     site.gateway.logged(&["a target must wait", "no such site"]);
-    app.relay.judge(|_| Fate::Pass);
-    app.comes_to(&[""; 0]);
+    app.relay.forward_all();
+    app.converges_to(&[""; 0]);
 }
 
 #[test]
@@ -83,22 +86,22 @@ fn an_account_whose_create_was_never_answered_goes_with_its_user() {
     let app = App::scim2_server();
     let (_staff, site) = source(json!({ "targets": [app.target("app", json!({}))] }));
     let mut is_cut = false;
-    app.relay.judge(move |seen| {
-        let fate = if is_cut {
-            Fate::Drop
-        } else if seen.line.starts_with("POST") {
-            Fate::LoseAnswer
+    app.relay.intercept(move |request| {
+        let action = if is_cut {
+            Action::DropRequest
+        } else if request.line.starts_with("POST") {
+            Action::DropResponse
         } else {
-            Fate::Pass
+            Action::Forward
         };
-        is_cut |= seen.line.starts_with("POST");
-        fate
+        is_cut |= request.line.starts_with("POST");
+        action
     });
     let ada = site.user("ada");
-    app.comes_to(&["ada"]);
+    app.converges_to(&["ada"]);
     site.destroy(&ada);
-    app.relay.judge(|_| Fate::Pass);
-    app.comes_to(&[""; 0]);
+    app.relay.forward_all();
+    app.converges_to(&[""; 0]);
 }
 
 #[test]
@@ -131,15 +134,15 @@ fn a_refused_name_or_delete_keeps_no_leaver_in() {
             json!({ "targets": [app.target("app", json!({ "update": update, "attempts": 1 }))] }),
         );
         let (ada, bob) = (site.user("ada"), site.user("bob"));
-        wait_for_rest(&site);
+        wait_for_empty_outbox(&site);
         app.relay
-            .next(1, "DELETE", answer(409, "", "owns documents"));
+            .intercept_next(1, "DELETE", respond(409, "", "owns documents"));
         site.change(
             &ada,
             &[replace("userName", "taken"), replace("active", false)],
         );
         site.destroy(&bob);
-        app.comes_to(&["ada off", "bob off", "taken"]);
+        app.converges_to(&["ada off", "bob off", "taken"]);
         site.gateway.logged(&["park", "owns documents"]);
     }
 }
@@ -149,16 +152,16 @@ fn an_id_that_has_become_a_strangers_joins_no_group() {
     let app = App::scimgate();
     let (_staff, site) = source(json!({ "targets": [app.target("app", json!({}))] }));
     let bob = site.user("bob");
-    wait_for_rest(&site);
+    wait_for_empty_outbox(&site);
     app.change(
         &app.user_named("bob"),
         &[
-            replace("userName", "stranger"),
+            replace("userName", "unmanaged"),
             crate::support::remove("externalId"),
         ],
     );
     site.group("Admins", &[&bob]);
-    app.comes_to(&["Admins: bob", "bob", "stranger"]);
+    app.converges_to(&["Admins: bob", "bob", "unmanaged"]);
 }
 
 #[test]
@@ -167,9 +170,9 @@ fn a_renamed_account_that_cannot_be_proved_ours_is_parked() {
     let more = json!({ "attempts": 1, "resources": { "User": { "omit": ["externalId"] } } });
     let (_staff, site) = source(json!({ "targets": [app.target("app", more)] }));
     let bob = site.user("bob");
-    wait_for_rest(&site);
+    wait_for_empty_outbox(&site);
     app.change(&app.user_named("bob"), &[replace("userName", "robert")]);
     site.change(&bob, &[replace("active", false)]);
     site.gateway.logged(&["park", "another name"]);
-    app.comes_to(&["robert"]);
+    app.converges_to(&["robert"]);
 }

@@ -11,15 +11,15 @@ use std::ops::Deref;
 use std::time::Instant;
 
 use crate::support::http_relay::HttpRelay;
-use crate::support::web::Web;
+use crate::support::web::WebServer;
 use crate::support::{
-    ENTERPRISE, Json, PATIENCE, Resource, Scim, Site, Staff, TOKEN, json, merged, sorted,
+    ENTERPRISE, Json, Resource, ScimClient, Site, Staff, TIMEOUT, TOKEN, json, merged, sorted,
     wait_until,
 };
 
 /// A target, which the gateway reaches through a relay and the test directly.
 struct App {
-    scim: Scim,
+    scim: ScimClient,
     relay: HttpRelay,
     url: String,
     _server: Box<dyn std::any::Any>,
@@ -27,7 +27,7 @@ struct App {
 
 impl App {
     fn scim2_server() -> Self {
-        let server = Web::scim2_server();
+        let server = WebServer::scim2_server();
         Self::behind_a_relay(&server.url.clone(), "/v2", Box::new(server))
     }
 
@@ -47,7 +47,7 @@ impl App {
     fn behind_a_relay(origin: &str, path: &str, server: Box<dyn std::any::Any>) -> Self {
         let relay = HttpRelay::to(origin);
         Self {
-            scim: Scim::new(&format!("{origin}{path}"), TOKEN),
+            scim: ScimClient::new(&format!("{origin}{path}"), TOKEN),
             url: format!("{}{path}", relay.url),
             relay,
             _server: server,
@@ -64,37 +64,37 @@ impl App {
     /// The writes that reach it while `work` runs.
     fn writes<T>(&self, work: impl FnOnce() -> T) -> Vec<String> {
         self.relay
-            .watch(work)
+            .record(work)
             .into_iter()
-            .map(|seen| seen.line)
+            .map(|request| request.line)
             .filter(|line| !line.starts_with("GET"))
             .collect()
     }
 
-    /// Waits until the target shows just these lines of `census`.
+    /// Waits until the target shows just these lines of `summary`.
     #[track_caller]
-    fn comes_to(&self, wanted: &[impl AsRef<str>]) {
+    fn converges_to(&self, wanted: &[impl AsRef<str>]) {
         let (wanted, start) = (
             sorted(wanted.iter().map(|line| line.as_ref().to_owned())),
             Instant::now(),
         );
-        while census(self) != wanted && start.elapsed() < PATIENCE {
+        while summary(self) != wanted && start.elapsed() < TIMEOUT {
             std::thread::sleep(std::time::Duration::from_millis(100));
         }
-        assert_eq!(census(self), wanted);
+        assert_eq!(summary(self), wanted);
     }
 }
 
 impl Deref for App {
-    type Target = Scim;
+    type Target = ScimClient;
 
-    fn deref(&self) -> &Scim {
+    fn deref(&self) -> &ScimClient {
         &self.scim
     }
 }
 
 /// A line for each user and group, with names in place of ids.
-fn census(scim: &Scim) -> Vec<String> {
+fn summary(scim: &ScimClient) -> Vec<String> {
     let [users, groups] =
         ["/Users", "/Groups"].map(|endpoint| scim.list(endpoint, &[("count", "500")]).resources);
     let names = users
@@ -142,7 +142,7 @@ fn state(site: &Site, query: &str) -> String {
         .row(query)
 }
 
-fn wait_for_rest(site: &Site) {
+fn wait_for_empty_outbox(site: &Site) {
     wait_until("the outbox to empty", || {
         state(
             site,

@@ -1,7 +1,7 @@
 //! What is sent, and what is never touched.
 
-use super::{App, source, wait_for_rest};
-use crate::support::http_relay::{Fate, answer};
+use super::{App, source, wait_for_empty_outbox};
+use crate::support::http_relay::{Action, respond};
 use crate::support::{ENTERPRISE, add, json, refs, remove, replace};
 
 #[test]
@@ -11,28 +11,28 @@ fn an_account_is_adopted_and_keeps_what_is_the_targets_own() {
         .zip(["put", "patch"])
         .chain(App::both().into_iter().zip(["patch", "put"]))
     {
-        let (theirs, stranger) = (
+        let (theirs, unmanaged) = (
             app.user_with("ADA", json!({ "title": "Theirs", "active": true })),
-            app.user_with("stranger", json!({ "active": true })),
+            app.user_with("unmanaged", json!({ "active": true })),
         );
-        app.group("Engines", &[&stranger]);
-        let before = app.read(&stranger);
+        app.group("Engines", &[&unmanaged]);
+        let before = app.read(&unmanaged);
         let (_staff, site) =
             source(json!({ "targets": [app.target("app", json!({ "update": update }))] }));
         let ada = site.user("ada");
         let group = site.group("Engines", &[&ada]);
-        app.comes_to(&["ada Theirs", "stranger", "Engines: ada stranger"]);
+        app.converges_to(&["ada Theirs", "unmanaged", "Engines: ada unmanaged"]);
         assert_eq!(app.read(&theirs)["externalId"], ada.id());
         let writes = app.writes(|| {
             site.change(&group, &[remove("members")]);
-            wait_for_rest(&site);
+            wait_for_empty_outbox(&site);
         });
         assert_eq!(
             Vec::from_iter(writes.iter().map(|line| line.split(' ').next().unwrap())),
             [update.to_uppercase()]
         );
-        app.comes_to(&["ada Theirs", "stranger", "Engines: stranger"]);
-        assert_eq!(app.read(&stranger)["meta"], before["meta"]);
+        app.converges_to(&["ada Theirs", "unmanaged", "Engines: unmanaged"]);
+        assert_eq!(app.read(&unmanaged)["meta"], before["meta"]);
     }
 }
 
@@ -40,26 +40,26 @@ fn an_account_is_adopted_and_keeps_what_is_the_targets_own() {
 fn a_target_that_advertises_nothing_gets_put_and_one_that_ignores_filters_loses_no_account() {
     let app = App::scim2_server();
     let listing =
-        json!({ "totalResults": 1, "Resources": [*app.user_with("stranger", json!({ "active": true }))] }).to_string();
-    app.relay.judge(move |seen| match &seen.line {
-        line if line.contains("filter=") => answer(200, "", listing.clone()),
-        line if line.contains("/Users") => Fate::Pass,
-        _ => answer(404, "", ""),
+        json!({ "totalResults": 1, "Resources": [*app.user_with("unmanaged", json!({ "active": true }))] }).to_string();
+    app.relay.intercept(move |request| match &request.line {
+        line if line.contains("filter=") => respond(200, "", listing.clone()),
+        line if line.contains("/Users") => Action::Forward,
+        _ => respond(404, "", ""),
     });
     let (_staff, site) = source(json!({ "targets": [app.target("app", json!({}))] }));
     let ada = site.user("ada");
-    app.comes_to(&["ada", "stranger"]);
+    app.converges_to(&["ada", "unmanaged"]);
     let writes = app.writes(|| {
         (
             site.change(&ada, &[replace("active", false)]),
-            wait_for_rest(&site),
+            wait_for_empty_outbox(&site),
         )
     });
     assert!(
         writes.len() == 1 && writes[0].starts_with("PUT"),
         "{writes:?}"
     );
-    app.comes_to(&["ada off", "stranger"]);
+    app.converges_to(&["ada off", "unmanaged"]);
 }
 
 #[test]
@@ -74,12 +74,12 @@ fn leaving_the_scope_disables_and_returning_enables() {
         site.user("outsider"),
     );
     site.group("Engines", &[&ada, &outsider]);
-    app.comes_to(&["ada Chief", "outsider", "Engines: ada"]);
+    app.converges_to(&["ada Chief", "outsider", "Engines: ada"]);
     site.change(&ada, &[replace("title", "Clerk")]);
     site.destroy(&outsider);
-    app.comes_to(&["ada off Chief", "outsider", "Engines: "]);
+    app.converges_to(&["ada off Chief", "outsider", "Engines: "]);
     site.change(&ada, &[replace("title", "Chief")]);
-    app.comes_to(&["ada Chief", "outsider", "Engines: ada"]);
+    app.converges_to(&["ada Chief", "outsider", "Engines: ada"]);
 }
 
 #[test]
@@ -91,11 +91,11 @@ fn a_scope_by_group_follows_the_membership() {
     let (ada, grace) = (site.user("ada"), site.user("grace"));
     let inner = site.group("Engines", &[&ada]);
     let wiki = site.group("Wiki", &[&inner]);
-    app.comes_to(&["ada"]);
+    app.converges_to(&["ada"]);
     site.change(&inner, &[replace("members", refs(&[&grace]))]);
-    app.comes_to(&["ada off", "grace"]);
+    app.converges_to(&["ada off", "grace"]);
     site.destroy(&wiki);
-    app.comes_to(&["ada off", "grace off"]);
+    app.converges_to(&["ada off", "grace off"]);
 }
 
 #[test]
@@ -115,7 +115,7 @@ fn expressions_reshape_a_user_and_a_returning_name_gets_its_disabled_account() {
         "ada",
         json!({ "title": "Chief", "password": "Hunter2-hunter2", ENTERPRISE: { "department": "r&d" } }),
     );
-    app.comes_to(&["ada@example.com"]);
+    app.converges_to(&["ada@example.com"]);
     let first = app.user_named("ada@example.com");
     assert_eq!(
         (&first[ENTERPRISE]["division"], first.text("nickName").len()),
@@ -124,14 +124,14 @@ fn expressions_reshape_a_user_and_a_returning_name_gets_its_disabled_account() {
     assert_eq!(
         app.writes(|| (
             site.change(&ada, &[add("title", "Clerk")]),
-            wait_for_rest(&site)
+            wait_for_empty_outbox(&site)
         )),
         [""; 0]
     );
     site.destroy(&ada);
-    app.comes_to(&["ada@example.com off"]);
+    app.converges_to(&["ada@example.com off"]);
     site.user("ada");
-    app.comes_to(&["ada@example.com"]);
+    app.converges_to(&["ada@example.com"]);
     assert_eq!(app.user_named("ada@example.com").id(), first.id());
 }
 

@@ -1,7 +1,7 @@
 //! `scimgate probe`.
 
-use super::{App, census};
-use crate::support::http_relay::answer;
+use super::{App, summary};
+use crate::support::http_relay::respond;
 use crate::support::{Config, Json, TOKEN, assert_mentions};
 
 fn probe(code: i32, url: &str, flags: &[&str]) -> String {
@@ -32,7 +32,7 @@ fn scimgate_passes_as_every_client_and_is_left_as_it_was() {
         );
     }
     assert_eq!(
-        (census(&app), app.read(&bystander).version()),
+        (summary(&app), app.read(&bystander).version()),
         (vec!["bystander".to_owned()], bystander.version())
     );
 }
@@ -62,13 +62,14 @@ fn scim2_server_follows_the_rfc_and_refuses_entras_forms() {
         &failed[0].to_string(),
         &["PATCH /Users/", "noTarget", "expects it to be made"],
     );
-    assert_eq!(census(&app), [""; 0]);
+    assert_eq!(summary(&app), [""; 0]);
 }
 
 #[test]
 fn a_write_that_is_only_acknowledged_fails_with_its_evidence() {
     let app = App::scimgate();
-    app.relay.next(1, r#""value":false"#, answer(204, "", ""));
+    app.relay
+        .intercept_next(1, r#""value":false"#, respond(204, "", ""));
     let xml = probe(1, &app.url, &["--junit"]);
     let document = roxmltree::Document::parse(&xml).unwrap();
     assert_eq!(document.root_element().attribute("failures"), Some("1"));
@@ -90,10 +91,10 @@ fn a_write_that_is_only_acknowledged_fails_with_its_evidence() {
 #[test]
 fn it_touches_no_resource_that_a_server_passes_off_as_new() {
     let app = App::scimgate();
-    app.relay.next(
+    app.relay.intercept_next(
         9,
         "POST",
-        answer(201, "", app.user("bystander").to_string()),
+        respond(201, "", app.user("bystander").to_string()),
     );
     assert!(
         app.writes(|| probe(1, &app.url, &[]))

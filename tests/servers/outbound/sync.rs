@@ -1,6 +1,6 @@
 //! Changes made directly in the legacy system.
 
-use super::{App, census, source};
+use super::{App, source, summary};
 use crate::support::{Config, Json, Staff, assert_mentions, json, replace};
 
 const TEN: &str = "WITH RECURSIVE n(i) AS (SELECT 0 UNION ALL SELECT i + 1 FROM n WHERE i < 9) \
@@ -20,9 +20,9 @@ fn synced(app: &App) -> (Staff, Config) {
         &config.expect(0, &["sync", "acme", "--dry-run"]),
         &["app: add User u-1 u0", "10 to add"],
     );
-    assert_eq!(census(app), [""; 0]);
+    assert_eq!(summary(app), [""; 0]);
     config.expect(0, &["sync", "acme"]);
-    assert_eq!(census(app).len(), 10);
+    assert_eq!(summary(app).len(), 10);
     (staff, config)
 }
 
@@ -48,14 +48,14 @@ fn it_sends_what_differs_and_nothing_else() {
         ],
         ["disable", "delete"]
     );
-    assert_eq!(census(&app)[..2], ["u1 off", "u2"]);
+    assert_eq!(summary(&app)[..2], ["u1 off", "u2"]);
     app.change(&app.user_named("u1"), &[replace("active", true)]);
     assert_eq!(
         app.writes(|| config.expect(0, &["sync", "acme", "--all"]))
             .len(),
         1
     );
-    assert_eq!(census(&app)[0], "u1 off");
+    assert_eq!(summary(&app)[0], "u1 off");
 }
 
 #[test]
@@ -69,9 +69,9 @@ fn too_many_removals_need_consent_and_a_failed_read_removes_nothing() {
     );
     staff.execute("ALTER TABLE hidden RENAME TO person; DELETE FROM person WHERE login < 'u2'; UPDATE person SET status = 'T' WHERE login = 'u2'");
     assert_mentions(&config.expect(1, &["sync", "acme"]), &["3 of 10", "--yes"]);
-    assert_eq!(census(&app).len(), 10);
+    assert_eq!(summary(&app).len(), 10);
     config.expect(0, &["sync", "acme", "--yes"]);
-    assert_eq!(census(&app)[..2], ["u2 off", "u3"]);
+    assert_eq!(summary(&app)[..2], ["u2 off", "u3"]);
 }
 
 #[test]
@@ -80,12 +80,12 @@ fn the_gateway_syncs_by_itself_and_stops_short_of_a_purge() {
     let (staff, site) =
         source(json!({ "targets": [app.target("app", json!({}))], "sync": { "every": "1s" } }));
     staff.execute(TEN);
-    app.comes_to(&census(&site));
+    app.converges_to(&summary(&site));
     staff.execute("DELETE FROM person WHERE login > 'u0'");
     site.gateway.logged(&["sync", "9 of 10"]);
-    assert_eq!(census(&app).len(), 10);
+    assert_eq!(summary(&app).len(), 10);
     site.config.expect(0, &["sync", "acme", "--yes"]);
-    assert_eq!(census(&app), ["u0"]);
+    assert_eq!(summary(&app), ["u0"]);
 }
 
 #[test]
@@ -105,5 +105,5 @@ fn emptied_groups_need_consent_and_a_reused_key_inherits_no_account() {
     );
     config.expect(0, &["sync", "acme", "--yes"]);
     app.get(&old.path()).expect(404);
-    assert_eq!(census(&app)[..3], ["All: ", "intern", "u1"]);
+    assert_eq!(summary(&app)[..3], ["All: ", "intern", "u1"]);
 }

@@ -1,9 +1,9 @@
 //! Cursors that the release sealed.
 
 use crate::suite::release::{fixture, json_lines, serve};
-use crate::support::{Engine, Json, Reply, Scim, json, merged, message, sorted};
+use crate::support::{Engine, Json, Reply, ScimClient, json, merged, message, sorted};
 
-fn next_page(scim: &Scim, case: &Json) -> Reply {
+fn next_page(scim: &ScimClient, case: &Json) -> Reply {
     let path = case["path"].as_str().unwrap();
     let query = merged(case["query"].clone(), json!({ "cursor": case["cursor"] }));
     if path.ends_with(".search") {

@@ -9,12 +9,12 @@ mod output;
 
 use std::collections::BTreeSet;
 
-use crate::suite::release::assert_store_opens_whole;
+use crate::suite::release::assert_store_opens_without_loss;
 use crate::support::Engine;
 
 #[test]
 fn a_sqlite_store_of_format_3_opens_whole() {
-    assert_store_opens_whole(Engine::Sqlite, "sqlite");
+    assert_store_opens_without_loss(Engine::Sqlite, "sqlite");
 }
 
 #[track_caller]

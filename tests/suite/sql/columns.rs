@@ -15,7 +15,7 @@ fn with_typed_columns(engine: Engine) -> (Database, Site) {
     let schema = "
         CREATE TABLE account (
             account_no $KEY, login CHAR(12), badge INTEGER, grade SMALLINT, rate NUMERIC(6, 2), big BIGINT,
-            hired DATE, seen $STAMP, born CHAR(8), expires BIGINT, flags INTEGER, remote BOOLEAN, photo $BYTES
+            hired DATE, seen $TIMESTAMP, born CHAR(8), expires BIGINT, flags INTEGER, remote BOOLEAN, photo $BYTES
         )";
     let mapping = "
 version: 1
@@ -141,11 +141,11 @@ pub fn numbers_keep_their_value_and_compare_as_numbers(engine: Engine) {
 
 pub fn dates_are_written_in_the_form_of_their_column(engine: Engine) {
     let (database, site) = with_typed_columns(engine);
-    let (day, moment) = ("2024-02-29T00:00:00Z", "2025-01-31T12:00:00Z");
+    let (day, instant) = ("2024-02-29T00:00:00Z", "2025-01-31T12:00:00Z");
     let ada = round_trip(
         &site,
         "ada",
-        json!({ "hired": day, "born": day, "seen": moment, "expires": moment }),
+        json!({ "hired": day, "born": day, "seen": instant, "expires": instant }),
     );
     assert_eq!(
         database.row("SELECT hired, born, expires FROM account"),
@@ -227,7 +227,7 @@ pub fn a_value_that_does_not_fit_is_refused_by_name(engine: Engine) {
     site.post("/Users", &user(&"a".repeat(13), json!({})))
         .refused(400, "invalidValue")
         .mentioning("userName");
-    let mut misfits = vec![
+    let mut bad_values = vec![
         ("userName", json!("a".repeat(13))),
         ("externalId", json!("not a number")),
         ("rate", json!(12_345.5)),
@@ -235,9 +235,9 @@ pub fn a_value_that_does_not_fit_is_refused_by_name(engine: Engine) {
     ];
     if engine != Engine::Sqlite {
         // SQLite holds 64 bits in a column of any width.
-        misfits.push(("grade", json!(70_000)));
+        bad_values.push(("grade", json!(70_000)));
     }
-    for (attribute, value) in misfits {
+    for (attribute, value) in bad_values {
         site.patch(&full.path(), &[replace(attribute, value)])
             .refused(400, "invalidValue")
             .mentioning(attribute);
@@ -250,7 +250,7 @@ pub fn stamps_are_in_utc_and_follow_every_change(engine: Engine) {
     staff.execute("INSERT INTO person (kind, login, family) VALUES ('E', 'old', 'Lind')");
     staff.execute("INSERT INTO team (name) VALUES ('Payroll')");
     let site = staff.tenant().serve();
-    let stamp = |resource: &Resource, name: &str| {
+    let timestamp = |resource: &Resource, name: &str| {
         resource
             .text(&format!("meta/{name}"))
             .parse::<Timestamp>()
@@ -264,16 +264,16 @@ pub fn stamps_are_in_utc_and_follow_every_change(engine: Engine) {
         Timestamp::now().as_millisecond() > start.as_millisecond()
     });
     let new = site.user("new");
-    // Neither touches the resource's own row but for the stamp.
+    // Neither touches the resource's own row but for the timestamp.
     let old = site.change(
         &old,
         &[add("phoneNumbers", json!([{ "value": "555 0100" }]))],
     );
     let payroll = site.change(&payroll, &[add("members", refs(&[&new]))]);
     for time in [
-        stamp(&new, "created"),
-        stamp(&old, "lastModified"),
-        stamp(&payroll, "lastModified"),
+        timestamp(&new, "created"),
+        timestamp(&old, "lastModified"),
+        timestamp(&payroll, "lastModified"),
     ] {
         assert!(
             (start..=Timestamp::now()).contains(&time),
@@ -287,7 +287,7 @@ pub fn stamps_are_in_utc_and_follow_every_change(engine: Engine) {
             (r#"meta.created le "2001-02-03T06:05:06+02:00""#, &[&old]),
             (&format!(r#"meta.lastModified ge "{start}""#), &[&old, &new]),
             (
-                &format!(r#"meta.created eq "{}""#, stamp(&new, "created")),
+                &format!(r#"meta.created eq "{}""#, timestamp(&new, "created")),
                 &[&new],
             ),
         ],

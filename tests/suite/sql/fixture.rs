@@ -1,6 +1,6 @@
 //! The staff database as a fixture of the backend suite.
 
-use crate::suite::{Abilities, Fixture, INJECTED_FAILURE, Person};
+use crate::suite::{Capabilities, Fixture, INJECTED_FAILURE, Person};
 use crate::support::database::quoted;
 use crate::support::{Engine, Staff, Tenant};
 
@@ -73,8 +73,8 @@ impl Fixture for Staff {
         self.refuse_with_trigger("UPDATE", "person", "NOT EXISTS (SELECT 1 FROM phone)");
         Staff::tenant(self)
     }
-    fn abilities(&self) -> Abilities {
-        Abilities {
+    fn capabilities(&self) -> Capabilities {
+        Capabilities {
             trailing_spaces: true,
             empty_text: true,
             external_ids: true,
@@ -129,7 +129,7 @@ impl Fixture for Staff {
     }
 
     fn snapshot(&self) -> Vec<String> {
-        self.everything()
+        self.dump_all()
     }
 
     fn seed_outsider(&self, login: &str) -> String {

@@ -1,7 +1,7 @@
 //! Keys that the database does not generate.
 
 use super::{accounts, serve};
-use crate::support::{Database, ENTERPRISE, Engine, Site, at_once, ids, json, replace, user};
+use crate::support::{Database, ENTERPRISE, Engine, Site, concurrently, ids, json, replace, user};
 
 /// The login is the key, and other tables repeat it.
 fn keyed_by_login(engine: Engine) -> (Database, Site) {
@@ -151,7 +151,7 @@ pub fn select_unique_value_takes_the_first_free_login(engine: Engine) {
             json!({ "name": { "familyName": "King" } }),
         )
     };
-    let created = at_once(3, |n| site.create("/Users", &king(n)));
+    let created = concurrently(3, |n| site.create("/Users", &king(n)));
     site.post("/Users", &king(9)).refused(409, "uniqueness");
     site.change(&created[0], &[replace("name.familyName", "Lovelace")]);
     assert_eq!(

@@ -172,7 +172,7 @@ pub fn unmapped_reject_names_the_attribute(engine: Engine) {
         "ada",
         json!({ "title": "Clerk", "nickName": null, "roles": [] }),
     );
-    let before = staff.everything();
+    let before = staff.dump_all();
     for (name, value) in [
         ("nickName", json!("Addy")),
         (
@@ -191,7 +191,7 @@ pub fn unmapped_reject_names_the_attribute(engine: Engine) {
             .refused(400, "invalidValue")
             .mentioning(name);
     }
-    assert_eq!(staff.everything(), before);
+    assert_eq!(staff.dump_all(), before);
 }
 
 pub fn unmapped_keep_returns_and_filters_what_no_column_holds(engine: Engine) {

@@ -8,8 +8,8 @@ use crate::support::ldap::Tree;
 use crate::support::openldap::OpenLdap;
 use crate::support::process::{in_repository, program, run};
 use crate::support::samba::Samba;
-use crate::support::web::Web;
-use crate::support::{Config, Engine, Gateway, Json, Scim, TOKEN, json, merged};
+use crate::support::web::WebServer;
+use crate::support::{Config, Engine, Gateway, Json, ScimClient, TOKEN, json, merged};
 
 fn estate(path: &str) -> String {
     fs::read_to_string(in_repository("tests/estate").join(path)).unwrap()
@@ -26,8 +26,8 @@ fn files_of(tenant: &str, settings: &str) -> Config {
     config
 }
 
-/// Runs `judge` on the tenant `hr` of `tests/estate`, with `settings` added to its file.
-fn on_hr(settings: &str, judge: fn(&Scim)) {
+/// Runs `suite` on the tenant `hr` of `tests/estate`, with `settings` added to its file.
+fn on_hr(settings: &str, suite: fn(&ScimClient)) {
     let database = Engine::Postgres.database(&estate("legacy/hr.sql"));
     let config = files_of("hr", settings);
     let theirs = || {
@@ -41,25 +41,25 @@ fn on_hr(settings: &str, judge: fn(&Scim)) {
             .env("HR_DATABASE_URL", &database.url)
             .env("HR_TOKEN", TOKEN),
     );
-    judge(&gateway.client("hr"));
+    suite(&gateway.client("hr"));
     assert_eq!(theirs(), before);
 }
 
-fn on_corp(settings: &str, judge: fn(&Scim)) {
+fn on_corp(settings: &str, suite: fn(&ScimClient)) {
     let (server, config) = (OpenLdap::private(), files_of("corp", settings));
     let variables = [
         ("CORP_LDAP_URL", &*server.url),
         ("CORP_LDAP_PASSWORD", "svc-secret"),
         ("CORP_TOKEN", TOKEN),
     ];
-    judge(&Gateway::start(config.serve().envs(variables)).client("corp"));
+    suite(&Gateway::start(config.serve().envs(variables)).client("corp"));
 }
 
-fn with_ready_mapping(name: &str, tree: &Tree, judge: fn(&Scim)) {
-    judge(&tree.tenant("").with(json!({ "mapping": name })).serve());
+fn with_ready_mapping(name: &str, tree: &Tree, suite: fn(&ScimClient)) {
+    suite(&tree.tenant("").with(json!({ "mapping": name })).serve());
 }
 
-fn scenarios(scim: &Scim) {
+fn scenarios(scim: &ScimClient) {
     run(program("python3")
         .arg("-B")
         .arg(in_repository("tests/acceptance/scenarios.py"))
@@ -67,7 +67,7 @@ fn scenarios(scim: &Scim) {
 }
 
 /// It exits 1 on any error, deviation or skip.
-fn scim2_tester(scim: &Scim) {
+fn scim2_tester(scim: &ScimClient) {
     let header = format!("Authorization: Bearer {}", scim.token);
     let report = run(program("scim2")
         .env("SCIM_CLI_HEADERS", header)
@@ -76,7 +76,7 @@ fn scim2_tester(scim: &Scim) {
 }
 
 /// It wants a body after every PATCH, so it needs a tenant with `group_patch: resource`.
-fn scim_sanity(scim: &Scim) {
+fn scim_sanity(scim: &ScimClient) {
     let flags = ["--strict", "--json-output", "--i-accept-side-effects"];
     let report = run(program("scim-sanity")
         .args(["probe", &scim.url, "--token", &scim.token])
@@ -145,9 +145,9 @@ fn the_active_directory_mapping_passes_the_scenarios() {
     with_ready_mapping("active-directory", &Samba::new_ou(), scenarios);
 }
 
-fn over_json_server(settings: Json, judge: fn(&Scim)) {
-    let server = Web::json_server();
-    judge(
+fn over_json_server(settings: Json, suite: fn(&ScimClient)) {
+    let server = WebServer::json_server();
+    suite(
         &server
             .tenant("", json!({}))
             .with(merged(json!({ "mapping": "json-server" }), settings))

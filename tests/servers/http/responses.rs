@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::{Relayed, writes};
-use crate::support::http_relay::{Fate, HttpRelay, answer};
+use crate::support::http_relay::{Action, HttpRelay, respond};
 use crate::support::{ids, json, replace, user};
 
 #[test]
@@ -23,7 +23,7 @@ fn an_answer_of_the_wrong_shape_is_never_an_empty_list_or_a_404() {
         (200, "[{"),
         (418, "{}"),
     ] {
-        api.relay.judge(move |_| answer(status, "", body));
+        api.relay.intercept(move |_| respond(status, "", body));
         for reply in [
             site.get("/Users"),
             site.get(&ada.path()),
@@ -34,13 +34,13 @@ fn an_answer_of_the_wrong_shape_is_never_an_empty_list_or_a_404() {
                 "{status} {body} gave {reply:?}"
             );
         }
-        api.relay.judge(|_| Fate::Pass);
+        api.relay.forward_all();
         crate::support::wait_until("the circuit to close", || site.get("/Users").status == 200);
     }
-    api.relay.judge(|_| answer(404, "", "{}"));
+    api.relay.intercept(|_| respond(404, "", "{}"));
     site.get("/Users").try_later(503).mentioning("path");
     api.relay
-        .judge(|_| answer(200, "", format!("[{}]", " ".repeat(4000))));
+        .intercept(|_| respond(200, "", format!("[{}]", " ".repeat(4000))));
     site.get("/Users").error(502);
     site.gateway.logged(&["max_response"]);
 }
@@ -57,18 +57,20 @@ fn the_mapping_says_what_an_answer_means() {
     let site = api.serve(json!({ "errors": errors }));
     let ada = site.user("ada");
     api.relay
-        .next(1, "GET", answer(200, "", r#"{"error": {"code": 18}}"#));
+        .intercept_next(1, "GET", respond(200, "", r#"{"error": {"code": 18}}"#));
     site.get(&ada.path()).error(404);
-    api.relay.next(1, "POST", answer(400, "", "It exists."));
+    api.relay
+        .intercept_next(1, "POST", respond(400, "", "It exists."));
     site.post("/Users", &user("bob", json!({})))
         .refused(409, "uniqueness")
         .mentioning("`userName`");
     api.relay
-        .next(1, "PATCH", answer(200, "", r#"{"error": "too grand"}"#));
+        .intercept_next(1, "PATCH", respond(200, "", r#"{"error": "too grand"}"#));
     site.patch(&ada.path(), &[replace("title", "King")])
         .refused(400, "invalidValue")
         .mentioning("`title`");
-    api.relay.next(1, "PATCH", answer(200, "X-Busy: yes", "{}"));
+    api.relay
+        .intercept_next(1, "PATCH", respond(200, "X-Busy: yes", "{}"));
     assert_eq!(
         site.change(&ada, &[replace("title", "Chief")])["title"],
         "Chief"
@@ -80,11 +82,11 @@ fn a_leaver_is_not_taken_for_gone_on_the_word_of_an_api() {
     let api = Relayed::new();
     let site = api.serve(json!({}));
     let ada = site.user_with("ada", json!({ "active": true }));
-    api.relay.judge(|seen| {
-        if seen.line.starts_with("GET") {
-            Fate::Pass
+    api.relay.intercept(|request| {
+        if request.line.starts_with("GET") {
+            Action::Forward
         } else {
-            answer(200, "", "{}")
+            respond(200, "", "{}")
         }
     });
     site.patch(&ada.path(), &[replace("active", false)])
@@ -100,9 +102,9 @@ fn a_read_is_tried_again() {
     let api = Relayed::new();
     let site = api.serve(json!({}));
     let ada = site.user("ada");
-    for fate in [Fate::Drop, answer(500, "", "")] {
-        api.relay.next(2, "GET", fate);
-        assert_eq!(api.relay.watch(|| site.read(&ada)).len(), 3);
+    for action in [Action::DropRequest, respond(500, "", "")] {
+        api.relay.intercept_next(2, "GET", action);
+        assert_eq!(api.relay.record(|| site.read(&ada)).len(), 3);
     }
 }
 
@@ -110,14 +112,15 @@ fn a_read_is_tried_again() {
 fn the_apis_retry_after_is_honoured() {
     let api = Relayed::new();
     let site = api.serve(json!({}));
-    api.relay.next(1, "POST", answer(429, "Retry-After: 1", ""));
-    let seen = api.relay.watch(|| site.user("ada"));
-    assert_eq!(writes(&seen), ["POST /users"; 2]);
-    assert!(seen[2].time - seen[1].time >= Duration::from_secs(1));
+    api.relay
+        .intercept_next(1, "POST", respond(429, "Retry-After: 1", ""));
+    let requests = api.relay.record(|| site.user("ada"));
+    assert_eq!(writes(&requests), ["POST /users"; 2]);
+    assert!(requests[2].time - requests[1].time >= Duration::from_secs(1));
 
     api.relay
-        .next(1, "GET", answer(429, "Retry-After: 500", ""));
-    let seen = api.relay.watch(|| {
+        .intercept_next(1, "GET", respond(429, "Retry-After: 500", ""));
+    let requests = api.relay.record(|| {
         for _ in 0..3 {
             assert!(
                 site.get("/Users")
@@ -129,7 +132,7 @@ fn the_apis_retry_after_is_honoured() {
             );
         }
     });
-    assert_eq!(seen.len(), 1);
+    assert_eq!(requests.len(), 1);
 }
 
 #[test]
@@ -138,17 +141,17 @@ fn a_redirect_is_followed_only_within_the_origin() {
     let (site, elsewhere) = (api.serve(json!({})), HttpRelay::to(&api.server.url));
     let ada = site.user("ada");
     api.relay
-        .next(1, "GET", answer(302, "Location: /users/1?moved", ""));
+        .intercept_next(1, "GET", respond(302, "Location: /users/1?moved", ""));
     assert_eq!(site.read(&ada), ada);
     for status in [302, 307] {
-        api.relay.next(
+        api.relay.intercept_next(
             1,
             "GET",
-            answer(status, &format!("Location: {}/users/1", elsewhere.url), ""),
+            respond(status, &format!("Location: {}/users/1", elsewhere.url), ""),
         );
         assert!(
             elsewhere
-                .watch(|| site
+                .record(|| site
                     .get(&ada.path())
                     .try_later(503)
                     .mentioning("another origin"))
@@ -161,7 +164,7 @@ fn a_redirect_is_followed_only_within_the_origin() {
 fn an_answer_may_be_in_a_legacy_character_set() {
     let api = Relayed::new();
     let body = &b"[{\"id\": 1, \"login\": \"ren\xe9e\"}]"[..];
-    api.relay.judge(move |_| answer(200, "", body));
+    api.relay.intercept(move |_| respond(200, "", body));
     api.serve(json!({})).get("/Users").error(502);
     assert_eq!(
         api.serve_with(json!({}), json!({ "charset": "latin1" }))
@@ -184,7 +187,7 @@ fn names_are_unique_in_any_case_although_the_api_searches_in_one() {
     // An upsert would overwrite the robot, which is not the tenant's.
     for name in ["ada", "r2"] {
         assert!(
-            writes(&api.relay.watch(|| {
+            writes(&api.relay.record(|| {
                 site.post("/Users", &user(name, json!({})))
                     .refused(409, "uniqueness")
             }))
@@ -208,17 +211,18 @@ fn the_new_key_is_where_the_mapping_says_or_is_looked_for() {
             api.serve(json!({ "create": { "id": id } })),
             format!("{}/users", api.server.url),
         );
-        api.relay.judge(move |seen| {
-            let request = crate::support::client::Request::to("POST", &url).body(seen.body.clone());
-            let key = seen.line.starts_with("POST").then(|| {
+        api.relay.intercept(move |request| {
+            let request =
+                crate::support::client::Request::to("POST", &url).body(request.body.clone());
+            let key = request.line.starts_with("POST").then(|| {
                 request
                     .header("content-type", "application/json")
                     .send()
                     .json()["id"]
                     .to_string()
             });
-            key.map_or(Fate::Pass, |key| {
-                answer(
+            key.map_or(Action::Forward, |key| {
+                respond(
                     status,
                     &headers.replace("KEY", &key),
                     body.replace("KEY", &key),

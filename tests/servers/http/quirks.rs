@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use super::{Relayed, writes};
-use crate::support::http_relay::{Fate, answer};
+use crate::support::http_relay::{Action, respond};
 use crate::support::{Json, Site, json, replace, user};
 
 fn with_teams(api: &Relayed, http: Json, members: Json) -> Site {
@@ -32,22 +32,22 @@ fn a_disable_that_is_slow_to_show_is_waited_for_and_never_undone() {
         let site = api.serve(json!({}));
         let ada = site.user_with("ada", json!({ "active": true }));
         let (stale, mut written) = (api.users()[0].to_string(), None);
-        api.relay.judge(move |seen| match written {
-            _ if !seen.line.starts_with("GET") => {
+        api.relay.intercept(move |request| match written {
+            _ if !request.line.starts_with("GET") => {
                 written = Some(Instant::now());
-                Fate::Pass
+                Action::Forward
             }
-            Some(at) if at.elapsed() < lag => answer(200, "", stale.clone()),
-            _ => Fate::Pass,
+            Some(at) if at.elapsed() < lag => respond(200, "", stale.clone()),
+            _ => Action::Forward,
         });
-        let seen = api.relay.watch(|| {
+        let requests = api.relay.record(|| {
             assert_eq!(
                 site.patch(&ada.path(), &[replace("active", false)]).status,
                 status
             )
         });
         assert_eq!(
-            (writes(&seen).len(), &api.users()[0]["enabled"]),
+            (writes(&requests).len(), &api.users()[0]["enabled"]),
             (1, &json!(false))
         );
     }
@@ -58,11 +58,11 @@ fn a_404_for_a_write_is_not_believed_while_the_record_is_there() {
     let api = Relayed::new();
     let site = api.serve(json!({}));
     let ada = site.user("ada");
-    api.relay.judge(|seen| {
-        if seen.line.starts_with("GET") {
-            Fate::Pass
+    api.relay.intercept(|request| {
+        if request.line.starts_with("GET") {
+            Action::Forward
         } else {
-            answer(404, "", "{}")
+            respond(404, "", "{}")
         }
     });
     site.delete(&ada.path()).error(502);
@@ -82,11 +82,11 @@ fn a_name_that_the_api_respells_makes_one_account() {
 fn a_new_record_that_cannot_be_read_back_is_deleted() {
     let api = Relayed::new();
     let site = api.serve(json!({}));
-    api.relay.judge(|seen| {
-        if seen.line == "GET /users/1" {
-            answer(500, "", "")
+    api.relay.intercept(|request| {
+        if request.line == "GET /users/1" {
+            respond(500, "", "")
         } else {
-            Fate::Pass
+            Action::Forward
         }
     });
     site.post("/Users", &user("ada", json!({}))).try_later(503);
@@ -98,9 +98,9 @@ fn only_a_rule_makes_an_error_an_empty_list() {
     let api = Relayed::new();
     let list = json!({ "select": "data" });
     api.relay
-        .judge(|_| answer(200, "", r#"{"data": null, "error": "down"}"#));
+        .intercept(|_| respond(200, "", r#"{"data": null, "error": "down"}"#));
     api.serve(json!({ "list": list })).get("/Users").error(502);
-    api.relay.judge(|_| answer(404, "", "{}"));
+    api.relay.intercept(|_| respond(404, "", "{}"));
     api.serve(json!({ "errors": [{ "is": "not_found", "status": 404 }] }))
         .get("/Users")
         .error(502);
@@ -135,11 +135,11 @@ fn a_whole_update_is_never_built_from_a_summary() {
     }
     let summaries =
         json!([1, 2, 3, 4].map(|id| json!({ "id": id, "name": id.to_string() }))).to_string();
-    api.relay.judge(move |seen| {
-        if seen.line == "GET /groups" {
-            answer(200, "", summaries.clone())
+    api.relay.intercept(move |request| {
+        if request.line == "GET /groups" {
+            respond(200, "", summaries.clone())
         } else {
-            Fate::Pass
+            Action::Forward
         }
     });
     site.get("/Groups");
@@ -167,11 +167,11 @@ fn a_member_is_not_taken_for_removed_on_the_word_of_an_api() {
         site.user("ada");
         api.server
             .post("/groups", json!({ "name": "staff", "members": [1] }));
-        api.relay.judge(|seen| {
-            if seen.line.starts_with("GET") {
-                Fate::Pass
+        api.relay.intercept(|request| {
+            if request.line.starts_with("GET") {
+                Action::Forward
             } else {
-                answer(200, "", "{}")
+                respond(200, "", "{}")
             }
         });
         site.patch("/Groups/group-1", &[removal("1")])
@@ -201,10 +201,10 @@ fn members_that_cannot_be_read_are_no_empty_group() {
 fn a_secret_that_the_api_quotes_is_not_logged() {
     let api = Relayed::new();
     let site = api.serve_with(json!({}), json!({ "query": { "key": "TenantKey1" } }));
-    api.relay.next(
+    api.relay.intercept_next(
         1,
         "POST",
-        answer(422, "", r"no: Sommer-Gr\u00fcn, key=TenantKey1."),
+        respond(422, "", r"no: Sommer-Gr\u00fcn, key=TenantKey1."),
     );
     site.post("/Users", &user("ada", json!({ "password": "Sommer-Grün" })))
         .error(400);

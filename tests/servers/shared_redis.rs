@@ -5,10 +5,12 @@ use std::time::{Duration, Instant};
 use crate::support::ldap::issue_certificate;
 use crate::support::ldap_relay::{ENTRY, LdapRelay};
 use crate::support::openldap::OpenLdap;
-use crate::support::process::{free_port, scratch};
+use crate::support::process::{free_port, temp_dir};
 use crate::support::redis::Redis;
 use crate::support::tcp_relay::TcpRelay;
-use crate::support::{Engine, Site, Staff, Tenant, add, at_once, json, sorted, user, wait_until};
+use crate::support::{
+    Engine, Site, Staff, Tenant, add, concurrently, json, sorted, user, wait_until,
+};
 
 fn on(tenant: &Tenant, redis: &str) -> Site {
     tenant.serve_with(&["--redis", redis, "--public-url", "https://scim.example"])
@@ -17,7 +19,7 @@ fn on(tenant: &Tenant, redis: &str) -> Site {
 #[test]
 fn every_topology_carries_the_cache() {
     let (cluster, sentinel, folder, tls_port) =
-        (Redis::cluster(), Redis::sentinel(), scratch(), free_port());
+        (Redis::cluster(), Redis::sentinel(), temp_dir(), free_port());
     let (ca, at) = (
         issue_certificate(folder.path(), "127.0.0.1"),
         folder.path().display(),
@@ -61,7 +63,7 @@ fn two_replicas_together_admit_the_limit() {
         .tenant()
         .with(json!({ "rate_limit": { "per_second": 25, "burst": 25, "wait": "0s" } }));
     let (sites, start) = ([(); 2].map(|()| on(&tenant, &redis.url())), Instant::now());
-    let admitted = at_once(4, |n| {
+    let admitted = concurrently(4, |n| {
         let statuses = std::iter::from_fn(|| {
             (start.elapsed().as_secs() < 6).then(|| sites[n % 2].get("/Users").status)
         });
@@ -217,7 +219,7 @@ fn a_replica_that_alone_loses_redis_leaves_the_others_stale_for_the_ttl_at_most(
         TcpRelay::to(redis.port),
         staff.tenant().with(json!({ "cache": { "ttl": "3s" } })),
     );
-    let (lonely, other) = (
+    let (cut_off, other) = (
         on(&tenant, &format!("redis://127.0.0.1:{}", relay.port)),
         on(&tenant, &redis.url()),
     );
@@ -225,7 +227,7 @@ fn a_replica_that_alone_loses_redis_leaves_the_others_stale_for_the_ttl_at_most(
     let cached_at = Instant::now();
     relay.cut();
     assert_eq!(
-        lonely.change(&ada, &[add("title", "Chief")])["title"],
+        cut_off.change(&ada, &[add("title", "Chief")])["title"],
         "Chief"
     );
     std::thread::sleep(Duration::from_secs(3).saturating_sub(cached_at.elapsed()));
@@ -247,7 +249,7 @@ fn where_only_redis_can_give_turns_writes_wait_for_it() {
         )
     };
     assert_eq!(
-        sorted(at_once(6, |n| create(n).status)),
+        sorted(concurrently(6, |n| create(n).status)),
         [201, 409, 409, 409, 409, 409]
     );
     redis.stop();
