@@ -19,7 +19,7 @@ resources:
 }
 
 #[test]
-fn postgres_schemas_enums_domains_and_zoned_stamps_serve() {
+fn postgres_schemas_enums_domains_and_zoned_timestamps_work() {
     let database = Engine::Postgres.database(
         "CREATE SCHEMA hr;
          CREATE TYPE hr.kind AS ENUM ('staff', 'guest');
@@ -53,7 +53,7 @@ fn postgres_schemas_enums_domains_and_zoned_stamps_serve() {
 }
 
 #[test]
-fn mariadb_latin1_enums_bits_and_zero_dates_serve() {
+fn mariadb_latin1_enums_bits_and_zero_dates_work() {
     let database = Engine::MariaDb.database(
         "CREATE TABLE account (
              account_no INT UNSIGNED ZEROFILL AUTO_INCREMENT PRIMARY KEY, login VARCHAR(20), kind ENUM('staff', 'guest'),
@@ -95,7 +95,7 @@ fn mariadb_latin1_enums_bits_and_zero_dates_serve() {
 }
 
 #[test]
-fn postgres_serves_with_rights_on_the_mapped_columns_alone_and_through_a_change_of_width() {
+fn postgres_needs_only_column_grants_and_survives_a_widened_column() {
     let database = Engine::Postgres.database(
         "CREATE TABLE account (
              account_no $KEY, login VARCHAR(8), kind TEXT, enabled BOOLEAN, created $TIMESTAMP, salary INTEGER

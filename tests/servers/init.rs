@@ -234,7 +234,7 @@ fn it_overwrites_nothing_and_leaves_nothing_after_a_failure() {
 }
 
 #[test]
-fn the_index_that_check_asks_for_is_the_one_that_it_wants() {
+fn the_indexes_that_check_suggests_clear_its_warnings() {
     for engine in [Engine::Postgres, Engine::MariaDb, Engine::Sqlite] {
         let shop = engine.database(SHOP);
         let (site, _) = init(&["--backend", &shop.url]);

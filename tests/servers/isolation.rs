@@ -66,7 +66,7 @@ fn a_hung_backend_with_a_full_queue_fails_no_request_of_another_tenant() {
 }
 
 #[test]
-fn a_pool_opens_on_first_use_and_a_dead_backend_is_left_in_peace() {
+fn a_pool_opens_on_first_use_and_a_dead_backend_opens_the_circuit() {
     let server = OpenLdap::private();
     let relay = LdapRelay::to(&server.url);
     let tenant = Tenant::new(

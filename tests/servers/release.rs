@@ -5,7 +5,7 @@ use crate::support::redis::Redis;
 use crate::support::{Engine, Staff};
 
 #[test]
-fn a_postgres_store_of_format_3_opens_whole() {
+fn a_postgres_store_of_format_3_opens_without_loss() {
     assert_store_opens_without_loss(Engine::Postgres, "postgres");
 }
 

@@ -41,7 +41,7 @@ fn replicas_share_the_cache_in_redis_and_see_each_others_writes() {
 }
 
 #[test]
-fn replicas_take_turns_by_the_database_alone() {
+fn the_database_alone_serializes_the_writes_of_replicas() {
     for engine in [Engine::Postgres, Engine::MariaDb, Engine::Sqlite] {
         let staff = Staff::on(engine);
         let sites = two_of(staff.tenant().uncached().serve());
@@ -68,7 +68,7 @@ fn replicas_take_turns_by_the_database_alone() {
 }
 
 #[test]
-fn replicas_share_kept_data_through_postgres() {
+fn replicas_share_stored_attributes_through_postgres() {
     let (staff, state) = (Staff::on(Engine::Postgres), Engine::Postgres.database(""));
     let tenant = staff.tenant_where_users_have("unmapped: keep").uncached();
     let [one, other] = [(); 2].map(|()| tenant.serve_with(&["--state", &state.url]));

@@ -17,7 +17,7 @@ fn on(tenant: &Tenant, redis: &str) -> Site {
 }
 
 #[test]
-fn every_topology_carries_the_cache() {
+fn the_cache_works_on_every_redis_topology() {
     let (cluster, sentinel, folder, tls_port) =
         (Redis::cluster(), Redis::sentinel(), temp_dir(), free_port());
     let (ca, at) = (
@@ -213,7 +213,7 @@ fn replicas_with_different_mappings_share_no_answers_but_see_each_others_writes(
 }
 
 #[test]
-fn a_replica_that_alone_loses_redis_leaves_the_others_stale_for_the_ttl_at_most() {
+fn a_replica_cut_off_from_redis_leaves_the_others_stale_for_the_ttl_at_most() {
     let (staff, redis) = (Staff::on(Engine::Postgres), Redis::private());
     let (relay, tenant) = (
         TcpRelay::to(redis.port),
@@ -235,7 +235,7 @@ fn a_replica_that_alone_loses_redis_leaves_the_others_stale_for_the_ttl_at_most(
 }
 
 #[test]
-fn where_only_redis_can_give_turns_writes_wait_for_it() {
+fn writes_wait_for_redis_when_it_holds_the_leases() {
     let (server, mut redis) = (OpenLdap::private(), Redis::private());
     // Without `keep`, and with a name that the directory does not hold unique.
     let mapping = OpenLdap::MAPPING

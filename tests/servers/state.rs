@@ -10,7 +10,7 @@ fn keeping_in(staff: &Staff, state: &Database) -> Site {
 }
 
 #[test]
-fn kept_data_outlives_the_process_and_goes_with_its_resource() {
+fn stored_attributes_survive_a_restart_and_are_deleted_with_their_resource() {
     for engine in [Engine::Sqlite, Engine::Postgres] {
         let (staff, state) = (Staff::on(Engine::Postgres), engine.database(""));
         let site = keeping_in(&staff, &state);
@@ -32,7 +32,7 @@ fn kept_data_outlives_the_process_and_goes_with_its_resource() {
 }
 
 #[test]
-fn a_store_of_the_first_format_opens_whole() {
+fn a_store_of_format_1_opens_without_loss() {
     for engine in [Engine::Sqlite, Engine::Postgres] {
         let (staff, state) = (
             Staff::on(Engine::Postgres),
@@ -74,7 +74,7 @@ fn replicas_that_start_together_make_the_tables_once() {
 }
 
 #[test]
-fn a_change_of_kept_data_alone_is_found_by_its_time() {
+fn a_change_of_stored_attributes_alone_matches_a_last_modified_filter() {
     let staff = Staff::sqlite();
     let site = staff
         .tenant_where_users_have("unmapped: keep")

@@ -68,7 +68,7 @@ fn rules_that_lose_information_or_need_a_scan_are_warned_of() {
 }
 
 #[test]
-fn live_names_what_the_backend_lacks_or_demands() {
+fn a_live_check_names_missing_and_required_columns() {
     let staff = Staff::sqlite();
     let config = config_with(
         &staff,
@@ -95,7 +95,7 @@ fn live_names_what_the_backend_lacks_or_demands() {
 }
 
 #[test]
-fn an_entra_export_shows_what_has_no_home() {
+fn an_entra_export_shows_which_attributes_have_no_rule() {
     let staff = Staff::sqlite();
     let config = config_with(&staff, &with_rules(&["{ scim: userName, backend: login }"]));
     let to = |target: &str| json!({ "targetAttributeName": target, "source": { "expression": "[x]", "name": "x", "type": "Attribute" } });

@@ -25,7 +25,7 @@ fn load(config: &Config, code: i32, flags: &[&str]) -> String {
 }
 
 #[test]
-fn a_dry_run_foretells_the_load_and_a_second_run_changes_nothing() {
+fn a_dry_run_predicts_the_load_and_a_second_run_changes_nothing() {
     let (staff, config) = folder(CLEAN);
     let predicted = load(&config, 0, &["--dry-run", "--json"]);
     assert_eq!(staff.dump_all(), [""; 0]);
@@ -103,7 +103,7 @@ fn files_as_spreadsheets_save_them_load_like_the_clean_one() {
 }
 
 #[test]
-fn refused_rows_can_be_mended_and_loaded() {
+fn refused_rows_can_be_corrected_and_loaded() {
     let file = "userName,active,externalId,mobile,manager\nada,yes,1,,nobody\n\nbob,maybe,2,+1 555,\neve,no,1.2E+11,,\nADA,no,1,,\nTotal: 4\n";
     let (staff, config) = folder(file);
     let report: Json = load(&config, 1, &["--json"]).parse().unwrap();
@@ -196,7 +196,7 @@ fn it_changes_what_a_row_says_and_removes_nothing() {
 }
 
 #[test]
-fn rows_that_have_slipped_are_never_loaded() {
+fn misaligned_rows_are_never_loaded() {
     for (rows, words, loaded) in [
         ("a,A,\"Research\nb,B,Sales\n", "swallows", 0),
         (

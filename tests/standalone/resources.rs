@@ -40,7 +40,7 @@ fn schemas_lists_an_extension_only_while_it_has_data() {
 }
 
 #[test]
-fn an_id_serves_only_its_own_resource_type() {
+fn an_id_is_valid_only_for_its_own_resource_type() {
     let (_staff, site) = served();
     let (ada, payroll) = (site.user("ada"), site.group("Payroll", &[]));
     assert_ne!(ada.id(), payroll.id());

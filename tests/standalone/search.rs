@@ -23,7 +23,7 @@ fn first_cursor(scim: &ScimClient) -> String {
 }
 
 #[test]
-fn index_paging_forgives_values_out_of_range() {
+fn index_paging_clamps_values_out_of_range() {
     let (_staff, site) = with_five_users(json!({ "limits": { "page": 3 } }));
     for (query, start_index, names) in [
         ("", 1, &NAMES[..3]),
@@ -142,7 +142,7 @@ fn a_cursor_works_on_another_process() {
 }
 
 #[test]
-fn a_cursor_serves_only_unaltered_for_its_own_query_and_tenant() {
+fn a_cursor_is_valid_only_unaltered_and_for_its_own_query_and_tenant() {
     let staff = Staff::sqlite();
     let site = Site::start(
         Config::default()
@@ -193,7 +193,7 @@ fn a_cursor_serves_only_unaltered_for_its_own_query_and_tenant() {
 }
 
 #[test]
-fn the_scan_limit_binds_only_what_the_backend_cannot_do() {
+fn the_scan_limit_applies_only_to_what_the_backend_cannot_filter() {
     let (_staff, site) = with_five_users(json!({ "limits": { "scan": 3 } }));
     let pushed_down = [
         ("filter", r#"not (userName co "x")"#),

@@ -31,7 +31,7 @@ fn an_unknown_tenant_looks_like_a_wrong_token() {
 }
 
 #[test]
-fn a_broken_file_is_reported_by_place_and_the_other_tenants_serve() {
+fn a_broken_file_is_reported_with_its_position_and_the_other_tenants_serve() {
     let staff = Staff::sqlite();
     let config = beside(
         &staff,

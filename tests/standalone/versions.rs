@@ -4,7 +4,7 @@ use crate::served;
 use crate::support::{add, concurrently, json, patch_of, refs, remove, replace, sorted, user};
 
 #[test]
-fn a_read_of_the_version_held_is_304() {
+fn a_read_of_the_current_version_is_304() {
     let (_staff, site) = served();
     let ada = site.user("ada");
     let read = |tags: &str| {

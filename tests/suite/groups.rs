@@ -126,7 +126,7 @@ pub fn deleting_either_end_removes_the_membership(backend: &dyn Fixture) {
     assert_eq!(site.read(&bob).values("groups"), ids(&[]));
 }
 
-pub fn racing_member_changes_all_land(backend: &dyn Fixture) {
+pub fn racing_member_changes_are_all_applied(backend: &dyn Fixture) {
     let (site, payroll, [ada, bob, cy]) = with_payroll(backend);
     let leave = remove(&format!(r#"members[value eq "{}"]"#, ada.id()));
     let operations = [
@@ -167,7 +167,7 @@ pub fn unknown_members_are_dropped_or_refused(backend: &dyn Fixture) {
     assert_eq!(backend.members("Payroll").unwrap(), ["ada", "bob"]);
 }
 
-pub fn a_user_deleted_while_joining_leaves_no_trace(backend: &dyn Fixture) {
+pub fn a_user_deleted_while_joining_leaves_no_membership(backend: &dyn Fixture) {
     let (site, payroll, _) = with_payroll(backend);
     for round in 0..8 {
         let leaver = site.create(

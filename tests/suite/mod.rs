@@ -52,11 +52,11 @@ macro_rules! backend_suite {
             a_delete_removes_the_record_and_retires_the_id,
             a_duplicate_name_is_refused_in_any_letter_case,
             racing_creates_make_one_record,
-            racing_patches_all_land,
+            racing_patches_are_all_applied,
             of_racing_patches_on_one_version_exactly_one_wins,
             an_invalid_patch_changes_nothing,
             awkward_text_stays_text,
-            an_id_of_nothing_is_not_found,
+            an_unknown_id_is_404,
         );
     };
     (@rollback $fixture:expr) => {
@@ -97,8 +97,8 @@ macro_rules! backend_suite {
             membership_shows_and_filters_from_both_ends,
             a_rename_keeps_the_members,
             deleting_either_end_removes_the_membership,
-            racing_member_changes_all_land,
-            a_user_deleted_while_joining_leaves_no_trace,
+            racing_member_changes_are_all_applied,
+            a_user_deleted_while_joining_leaves_no_membership,
             unknown_members_are_dropped_or_refused,
         );
     };
@@ -130,8 +130,8 @@ macro_rules! sql_suite {
             a_bit_changes_without_its_neighbours,
             booleans_and_bytes_round_trip,
             a_value_that_does_not_fit_is_refused_by_name,
-            stamps_are_in_utc_and_follow_every_change,
-            reserved_words_serve_as_names,
+            timestamps_are_in_utc_and_follow_every_change,
+            reserved_words_work_as_names,
             every_type_sorts_and_pages_by_its_value,
             a_column_that_forbids_null_is_named_or_emptied,
         );
@@ -144,14 +144,14 @@ macro_rules! sql_suite {
             a_large_group_is_written_and_read_whole,
         );
         instantiate!($engine, shapes in crate::suite::sql:
-            a_condition_may_hold_any_sql,
+            a_condition_may_contain_any_sql,
             a_row_may_leave_the_condition_but_is_never_made_outside_it,
             members_can_be_a_column_of_the_users_own_table,
             a_link_table_may_have_other_types_and_stray_rows,
             a_key_that_the_database_finds_in_another_spelling_is_removed_too,
             deleting_a_department_spares_staff_outside_the_condition,
-            a_refusal_of_the_database_is_laid_at_the_right_door,
-            a_revived_row_passes_on_no_flags,
+            a_constraint_violation_blames_the_request_or_the_mapping,
+            a_revived_row_inherits_no_flags,
         );
         instantiate!($engine, policies in crate::suite::sql:
             passwords_are_stored_as_hashes_that_verify,

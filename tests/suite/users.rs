@@ -189,7 +189,7 @@ pub fn racing_creates_make_one_record(backend: &dyn Fixture) {
     assert_eq!(site.list("/Users", &[]).total, 1);
 }
 
-pub fn racing_patches_all_land(backend: &dyn Fixture) {
+pub fn racing_patches_are_all_applied(backend: &dyn Fixture) {
     let (site, ada) = with_ada(backend);
     let paths = ["title", "name.givenName", "name.familyName"];
     concurrently(paths.len(), |n| {
@@ -270,7 +270,7 @@ pub fn awkward_text_stays_text(backend: &dyn Fixture) {
     }
 }
 
-pub fn an_id_of_nothing_is_not_found(backend: &dyn Fixture) {
+pub fn an_unknown_id_is_404(backend: &dyn Fixture) {
     let (site, ada) = with_ada(backend);
     let before = backend.snapshot();
     // A database that converts text to numbers loosely would find Ada by most of these.

@@ -291,7 +291,7 @@ fn nothing_is_lost_with_a_cluster() {
 /// A negative control: the clients notice a cache that is not shared.
 #[test]
 #[should_panic(expected = "a stale read")]
-fn replicas_that_cache_apart_are_caught() {
+fn replicas_with_separate_caches_are_caught() {
     run_with_faults(
         Vec::new(),
         Sharing::StateOnly,

@@ -94,7 +94,7 @@ fn two_pods_never_share_a_volume_and_the_admin_port_is_never_exposed() {
 }
 
 #[test]
-fn the_plain_manifests_are_the_charts() {
+fn the_plain_manifests_match_the_rendered_chart() {
     for (layers, name) in [(ONE, "one-replica"), (THREE, "three-replicas")] {
         let rendered = helm(layers, &json!({}), &[]).unwrap();
         assert!(

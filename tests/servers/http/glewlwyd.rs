@@ -188,17 +188,17 @@ instantiate!(&crate::http::glewlwyd::Glewlwyd::new(), users in crate::suite:
     a_delete_removes_the_record_and_retires_the_id,
     a_duplicate_name_is_refused_in_any_letter_case,
     racing_creates_make_one_record,
-    racing_patches_all_land,
+    racing_patches_are_all_applied,
     of_racing_patches_on_one_version_exactly_one_wins,
     an_invalid_patch_changes_nothing,
-    an_id_of_nothing_is_not_found,
+    an_unknown_id_is_404,
 );
 instantiate!(&crate::http::glewlwyd::Glewlwyd::new(), groups in crate::suite:
     members_are_added_removed_and_replaced,
     membership_shows_and_filters_from_both_ends,
     deleting_either_end_removes_the_membership,
-    racing_member_changes_all_land,
-    a_user_deleted_while_joining_leaves_no_trace,
+    racing_member_changes_are_all_applied,
+    a_user_deleted_while_joining_leaves_no_membership,
     unknown_members_are_dropped_or_refused,
 );
 

@@ -57,7 +57,7 @@ fn a_write_that_never_arrived_is_left_to_the_client() {
 }
 
 #[test]
-fn a_change_or_a_delete_whose_answer_is_lost_is_seen_to_have_happened() {
+fn a_change_or_a_delete_whose_response_is_lost_is_confirmed_by_a_read() {
     let api = Relayed::new();
     let site = api.serve(in_two_calls());
     let ada = site.user("ada");

@@ -54,7 +54,7 @@ fn a_disable_that_is_slow_to_show_is_waited_for_and_never_undone() {
 }
 
 #[test]
-fn a_404_for_a_write_is_not_believed_while_the_record_is_there() {
+fn a_404_for_a_write_is_502_while_the_record_exists() {
     let api = Relayed::new();
     let site = api.serve(json!({}));
     let ada = site.user("ada");
@@ -71,7 +71,7 @@ fn a_404_for_a_write_is_not_believed_while_the_record_is_there() {
 }
 
 #[test]
-fn a_name_that_the_api_respells_makes_one_account() {
+fn a_name_that_the_api_rewrites_makes_one_account() {
     let api = Relayed::new();
     let site = api.serve(json!({ "create": { "body": r#"{"login": "short"}"# } }));
     assert_eq!(site.user("a.long.name")["userName"], "short");
@@ -156,7 +156,7 @@ fn a_whole_update_is_never_built_from_a_summary() {
 }
 
 #[test]
-fn a_member_is_not_taken_for_removed_on_the_word_of_an_api() {
+fn a_member_removal_that_the_api_ignores_is_503() {
     let list = json!({ "request": "GET /groups/{id}?members", "select": "members" });
     for http in [
         json!({}),
@@ -181,7 +181,7 @@ fn a_member_is_not_taken_for_removed_on_the_word_of_an_api() {
 }
 
 #[test]
-fn members_that_cannot_be_read_are_no_empty_group() {
+fn unreadable_members_are_502_and_not_an_empty_group() {
     let api = Relayed::new();
     api.server.post(
         "/groups",

@@ -184,7 +184,7 @@ resources:
 }
 
 #[test]
-fn calls_keep_below_the_ceiling() {
+fn calls_stay_within_the_rate_limit() {
     let api = Relayed::new();
     let site = api.serve_with(json!({}), json!({ "per_second": 10 }));
     let start = std::time::Instant::now();

@@ -78,7 +78,7 @@ fn the_mapping_says_what_an_answer_means() {
 }
 
 #[test]
-fn a_leaver_is_not_taken_for_gone_on_the_word_of_an_api() {
+fn a_disable_or_delete_that_the_api_ignores_is_503() {
     let api = Relayed::new();
     let site = api.serve(json!({}));
     let ada = site.user_with("ada", json!({ "active": true }));

@@ -40,7 +40,7 @@ fn fixed_credentials_go_with_every_call_and_stay_out_of_the_log() {
 }
 
 #[test]
-fn an_api_key_opens_glewlwyd() {
+fn glewlwyd_accepts_an_api_key() {
     let glewlwyd = Glewlwyd::new();
     let key = format!(
         "token {}",

@@ -23,7 +23,7 @@ fn crash(
 }
 
 #[test]
-fn a_create_that_a_crash_cut_in_two_is_finished_by_its_retry() {
+fn a_create_interrupted_by_a_crash_is_finished_by_its_retry() {
     let state = Engine::Postgres.database("");
     for flags in [&[][..], &["--state", &state.url]] {
         let server = OpenLdap::private();
@@ -49,7 +49,7 @@ fn a_create_that_a_crash_cut_in_two_is_finished_by_its_retry() {
 }
 
 #[test]
-fn a_patch_that_a_crash_cut_in_two_is_finished_by_its_retry() {
+fn a_patch_interrupted_by_a_crash_is_finished_by_its_retry() {
     let server = OpenLdap::private();
     let (relay, tenant) = relayed(&server);
     let site = tenant.serve();
@@ -68,7 +68,7 @@ fn a_patch_that_a_crash_cut_in_two_is_finished_by_its_retry() {
 }
 
 #[test]
-fn kept_data_of_a_delete_that_a_crash_cut_short_reaches_no_new_account() {
+fn a_crash_during_a_delete_passes_no_stored_attributes_to_a_new_account() {
     let server = OpenLdap::private();
     let (relay, tenant) = relayed(&server);
     let site = tenant.serve();
@@ -80,7 +80,7 @@ fn kept_data_of_a_delete_that_a_crash_cut_short_reaches_no_new_account() {
 }
 
 #[test]
-fn a_lost_answer_is_looked_into_and_the_write_is_not_resent() {
+fn a_write_whose_response_is_lost_is_read_back_and_not_resent() {
     let server = OpenLdap::with(Setup {
         without_overlays: true,
         ..Setup::default()
@@ -136,7 +136,7 @@ fn a_leaver_stays_locked_when_the_gateway_dies_after_a_new_password() {
 }
 
 #[test]
-fn links_follow_a_rename_that_a_crash_cut_short() {
+fn links_follow_a_rename_interrupted_by_a_crash() {
     let server = OpenLdap::with(Setup {
         without_overlays: true,
         ..Setup::default()
@@ -156,7 +156,7 @@ fn links_follow_a_rename_that_a_crash_cut_short() {
 }
 
 #[test]
-fn a_retry_never_takes_over_the_account_of_a_namesake() {
+fn a_retry_never_adopts_another_account_of_the_same_name() {
     let server = OpenLdap::private();
     let (relay, tenant) = relayed(&server);
     let (site, body) = (

@@ -109,7 +109,7 @@ fn a_name_as_the_only_key_gets_an_id_that_lasts() {
 }
 
 #[test]
-fn links_follow_a_rename_that_only_some_take_for_a_change_of_case() {
+fn links_follow_a_rename_where_case_folding_rules_differ() {
     for server in both_setups() {
         let site = server.tenant(OpenLdap::MAPPING).serve();
         for [old, new] in [["İpek", "i\u{307}pek"], ["GROẞ", "groß"], ["ÅSA", "åsa"]] {
@@ -126,7 +126,7 @@ fn links_follow_a_rename_that_only_some_take_for_a_change_of_case() {
 }
 
 #[test]
-fn a_placeholder_is_a_dn_in_any_spelling_and_its_lack_is_named() {
+fn a_placeholder_is_a_dn_in_any_spelling_and_a_missing_one_is_reported() {
     let server = OpenLdap::with(Setup {
         without_overlays: true,
         ..Setup::default()

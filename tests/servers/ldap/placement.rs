@@ -85,7 +85,7 @@ fn a_missing_ou_can_be_created_and_its_name_stays_a_name() {
 }
 
 #[test]
-fn an_entry_that_someone_placed_and_named_otherwise_stays_put() {
+fn an_entry_with_another_parent_and_rdn_is_not_moved() {
     let server = OpenLdap::private();
     let ada = person("ada").replace("dn: uid=ada,", "dn: cn=ada,ou=Old,");
     server.apply(&(ou("Old,ou=people") + &ada));

@@ -140,7 +140,7 @@ fn a_large_group_is_created_and_replaced_whole() {
 }
 
 #[test]
-fn a_kept_external_id_is_found_without_a_scan() {
+fn a_stored_external_id_is_found_without_a_scan() {
     let server = large_directory(Setup::default());
     let (relay, tenant) = relayed(&server);
     let site = tenant.serve();

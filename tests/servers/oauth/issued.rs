@@ -30,7 +30,7 @@ fn each_algorithm_is_admitted_unless_the_tenant_pins_others() {
 }
 
 #[test]
-fn scopes_claims_and_the_clock_are_held_to() {
+fn scopes_claims_and_expiry_are_enforced() {
     let provider = Provider::start();
     let (_staff, site) = serve(json!([provider.jwt(
         json!({ "scopes": ["scim"], "claims": { "team": ["identity", "hr"] }, "leeway": "5m" })

@@ -66,7 +66,7 @@ fn every_kind_of_change_arrives() {
 }
 
 #[test]
-fn a_dead_target_holds_up_nobody_and_catches_up() {
+fn a_dead_target_blocks_no_other_and_catches_up() {
     let (directory, apps) = (OpenLdap::private(), App::both());
     let site = tenant_with_targets(&directory, &apps).serve();
     let leaver = site.user("leaver");
@@ -123,7 +123,7 @@ fn nothing_is_lost_or_doubled_by_a_sigkill_under_load() {
 }
 
 #[test]
-fn a_write_that_lands_as_the_gateway_dies_is_sent() {
+fn a_write_that_commits_as_the_gateway_dies_is_sent() {
     let (directory, app) = (OpenLdap::private(), App::scimgate());
     let relay = ldap_relay::LdapRelay::to(&directory.url);
     let settings = json!({ "targets": [app.target("app", json!({}))], "backend": directory.backend(json!({ "url": relay.url })) });
@@ -188,7 +188,7 @@ fn two_replicas_send_each_resource_once() {
 }
 
 #[test]
-fn gateways_that_are_each_others_target_come_to_rest() {
+fn gateways_that_are_each_others_target_converge() {
     let ((_staff, first), (_other, second)) = (source(json!({})), source(json!({})));
     for (from, to) in [(&first, &second), (&second, &first)] {
         let mut file: serde_json::Value = from.config.read("tenants/acme.yaml").parse().unwrap();

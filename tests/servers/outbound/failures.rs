@@ -57,7 +57,7 @@ fn what_keeps_failing_is_parked_and_retried_from_the_console() {
 }
 
 #[test]
-fn a_disable_that_does_not_take_is_a_failure() {
+fn a_disable_that_the_target_ignores_is_a_failure() {
     let app = App::scimgate();
     let (_staff, site) =
         source(json!({ "targets": [app.target("app", json!({ "attempts": 1 }))] }));
@@ -82,7 +82,7 @@ fn a_wrong_url_is_not_taken_for_a_deleted_account() {
 }
 
 #[test]
-fn an_account_whose_create_was_never_answered_goes_with_its_user() {
+fn an_account_whose_create_was_never_answered_is_deleted_with_its_user() {
     let app = App::scim2_server();
     let (_staff, site) = source(json!({ "targets": [app.target("app", json!({}))] }));
     let mut is_cut = false;
@@ -126,7 +126,7 @@ fn a_target_can_sign_in_by_oauth() {
 }
 
 #[test]
-fn a_refused_name_or_delete_keeps_no_leaver_in() {
+fn a_leaver_is_disabled_even_if_its_rename_or_delete_is_refused() {
     for update in ["put", "patch"] {
         let app = App::scimgate();
         app.user("taken");
@@ -148,7 +148,7 @@ fn a_refused_name_or_delete_keeps_no_leaver_in() {
 }
 
 #[test]
-fn an_id_that_has_become_a_strangers_joins_no_group() {
+fn an_id_that_now_names_another_account_joins_no_group() {
     let app = App::scimgate();
     let (_staff, site) = source(json!({ "targets": [app.target("app", json!({}))] }));
     let bob = site.user("bob");

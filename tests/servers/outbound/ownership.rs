@@ -136,7 +136,7 @@ fn expressions_reshape_a_user_and_a_returning_name_gets_its_disabled_account() {
 }
 
 #[test]
-fn mistakes_in_a_target_are_placed() {
+fn check_reports_each_mistake_in_a_target() {
     let staff = crate::support::Staff::sqlite();
     let resources = json!({ "User": { "scope": "nickName pr" }, "Grop": {}, "Group": { "attributes": { "displayName": "ToLowr([id])" } } });
     let targets = json!({ "targets": [{ "name": "a", "url": "ftp://x", "resources": resources }] });

@@ -13,7 +13,7 @@ use crate::suite::release::assert_store_opens_without_loss;
 use crate::support::Engine;
 
 #[test]
-fn a_sqlite_store_of_format_3_opens_whole() {
+fn a_sqlite_store_of_format_3_opens_without_loss() {
     assert_store_opens_without_loss(Engine::Sqlite, "sqlite");
 }
 

@@ -245,7 +245,7 @@ pub fn a_value_that_does_not_fit_is_refused_by_name(engine: Engine) {
     assert_eq!(database.dump(&["account"]), before);
 }
 
-pub fn stamps_are_in_utc_and_follow_every_change(engine: Engine) {
+pub fn timestamps_are_in_utc_and_follow_every_change(engine: Engine) {
     let staff = Staff::on(engine);
     staff.execute("INSERT INTO person (kind, login, family) VALUES ('E', 'old', 'Lind')");
     staff.execute("INSERT INTO team (name) VALUES ('Payroll')");
@@ -294,7 +294,7 @@ pub fn stamps_are_in_utc_and_follow_every_change(engine: Engine) {
     );
 }
 
-pub fn reserved_words_serve_as_names(engine: Engine) {
+pub fn reserved_words_work_as_names(engine: Engine) {
     let quote = if engine == Engine::MariaDb { "`" } else { "\"" };
     let schema =
         r#"CREATE TABLE "order" ("key" $KEY, "Select" TEXT, "job title" TEXT)"#.replace('"', quote);

@@ -21,7 +21,7 @@ resources:
     serve(engine, schema, mapping)
 }
 
-pub fn a_condition_may_hold_any_sql(engine: Engine) {
+pub fn a_condition_may_contain_any_sql(engine: Engine) {
     let (database, site) = with_an_awkward_condition(engine);
     assert_eq!(site.list("/Users", &[]).texts("userName"), ["ada", "bob"]);
     site.change(&site.user_named("bob"), &[replace("userName", "robert")]);
@@ -176,7 +176,7 @@ pub fn deleting_a_department_spares_staff_outside_the_condition(engine: Engine) 
     );
 }
 
-pub fn a_refusal_of_the_database_is_laid_at_the_right_door(engine: Engine) {
+pub fn a_constraint_violation_blames_the_request_or_the_mapping(engine: Engine) {
     let schema = "
         CREATE TABLE dept (dept_no INTEGER PRIMARY KEY);
         CREATE TABLE account (account_no $KEY, login TEXT, dept_no INTEGER, site TEXT NOT NULL,
@@ -193,7 +193,7 @@ pub fn a_refusal_of_the_database_is_laid_at_the_right_door(engine: Engine) {
         .mentioning("no rule writes");
 }
 
-pub fn a_revived_row_passes_on_no_flags(engine: Engine) {
+pub fn a_revived_row_inherits_no_flags(engine: Engine) {
     let schema = "CREATE TABLE account (account_no $KEY, login TEXT, flags INTEGER, kind TEXT)";
     let rules = "
       - { scim: userName, backend: login }
