@@ -108,10 +108,8 @@ fn read_all<B: Backend>(backend: &B, users: usize) -> f64 {
 }
 
 fn add_members<B: Backend>(backend: &B) {
-    let (site, mut joiners) = (
-        unthrottled(backend.tenant()).serve(),
-        (0..).step_by(JOINERS),
-    );
+    let site = unthrottled(backend.tenant()).serve();
+    let mut joiners = (0..).step_by(JOINERS);
     let joiners = std::cell::RefCell::new(&mut joiners);
     let next = || {
         joiners
@@ -122,7 +120,8 @@ fn add_members<B: Backend>(backend: &B) {
     };
     let direct = || {
         block_on(async {
-            let (mut client, mut times) = (backend.connect().await, Vec::new());
+            let mut client = backend.connect().await;
+            let mut times = Vec::new();
             for joiner in next() {
                 let start = Instant::now();
                 B::join_large(&mut client, joiner).await;
@@ -131,10 +130,8 @@ fn add_members<B: Backend>(backend: &B) {
             median(times)
         })
     };
-    let (work, large) = (
-        format!("{}: adding a member to a group of {}", B::NAME, B::LARGE),
-        || join(&site, "large", next()),
-    );
+    let work = format!("{}: adding a member to a group of {}", B::NAME, B::LARGE);
+    let large = || join(&site, "large", next());
     compare(&format!("{work}, and to one of 10"), "ms", large, || {
         join(&site, "small", next())
     });
@@ -143,7 +140,8 @@ fn add_members<B: Backend>(backend: &B) {
 
 fn join(site: &Site, group: &str, joiners: std::ops::Range<usize>) -> f64 {
     load::block_on(async {
-        let (mut http, mut times) = (Http::to(site).await, Vec::new());
+        let mut http = Http::to(site).await;
+        let mut times = Vec::new();
         let found = http
             .send(
                 "GET",

@@ -33,16 +33,16 @@ pub fn serve_bare(port: &str, file: &str) {
 }
 
 pub fn run() {
-    let (database, issuer, redis) = (Postgres::with(FEW, 0, 0), Issuer::start(), Redis::private());
+    let database = Postgres::with(FEW, 0, 0);
+    let issuer = Issuer::start();
+    let redis = Redis::private();
     let tenant = unthrottled(database.tenant());
     let by_jwt = tenant
         .clone()
         .with(json!({ "auth": [issuer.auth(json!({}))] }))
         .serve();
-    let (local, shared) = (
-        tenant.serve(),
-        tenant.serve_with(&["--redis", &redis.url()]),
-    );
+    let local = tenant.serve();
+    let shared = tenant.serve_with(&["--redis", &redis.url()]);
     for (work, site, scim) in [
         (
             "Cached `GET`, secret token",
@@ -60,7 +60,8 @@ pub fn run() {
             ScimClient::clone(&shared),
         ),
     ] {
-        let (path, port) = ("/Users/u-500", free_port());
+        let path = "/Users/u-500";
+        let port = free_port();
         let body = scim.get(path).expect(200).text;
         site.config.write("body", &body);
         let mut command = Command::new(std::env::current_exe().unwrap());

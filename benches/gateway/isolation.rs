@@ -15,7 +15,8 @@ use crate::{compare, unthrottled};
 const STUCK: usize = 300;
 
 pub fn run() {
-    let (database, directory) = (Postgres::with(FEW, 0, 0), Directory::with(100, 0, 0));
+    let database = Postgres::with(FEW, 0, 0);
+    let directory = Directory::with(100, 0, 0);
     let [own, other] =
         [database.tenant(), directory.tenant()].map(|tenant| unthrottled(tenant).uncached());
     let site = Site::start(

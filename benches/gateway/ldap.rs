@@ -50,17 +50,13 @@ async fn search(client: &mut Ldap, base: &str, filter: &str, attributes: &str) -
 
 /// Reads them all, in the largest pages that the service account may have.
 async fn count(client: &mut Ldap, base: &str, filter: &str, attributes: &'static str) -> usize {
-    let (paging, attributes) = (
-        ldap3::adapters::PagedResults::new(500),
-        Vec::from_iter(attributes.split(' ')),
-    );
-    let (mut entries, mut count) = (
-        client
-            .streaming_search_with(paging, base, Scope::Subtree, filter, attributes)
-            .await
-            .unwrap(),
-        0,
-    );
+    let paging = ldap3::adapters::PagedResults::new(500);
+    let attributes = Vec::from_iter(attributes.split(' '));
+    let mut entries = client
+        .streaming_search_with(paging, base, Scope::Subtree, filter, attributes)
+        .await
+        .unwrap();
+    let mut count = 0;
     while let Some(entry) = entries.next().await.unwrap() {
         count += usize::from(
             SearchEntry::construct(entry)

@@ -49,10 +49,12 @@ fn main() {
         "no such part among {wanted:?}"
     );
     println!("| Work | Gateway | Baseline | Ratio |\n|---|---|---|---|");
-    parts
+    for (_, run) in parts
         .iter()
         .filter(|(name, _)| wanted.is_empty() || wanted.iter().any(|word| word == name))
-        .for_each(|(_, run)| run());
+    {
+        run();
+    }
 }
 
 /// Measures the two in turn, three times, and prints the round with the middle ratio.

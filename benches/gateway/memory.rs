@@ -40,7 +40,9 @@ pub fn at_rest() {
         config.tenant(&format!("t{number}"), &directory.tenant())
     });
     let site = Site::start(config, &[]);
-    (0..1000).for_each(|number| drop(site.gateway.client(&format!("t{number}")).user_named("u1")));
+    for number in 0..1000 {
+        site.gateway.client(&format!("t{number}")).user_named("u1");
+    }
     report(
         "with 1,000 tenants, after a request to each",
         &site.gateway.process,
@@ -63,10 +65,8 @@ pub fn of_a_csv_load() {
         "staff.csv",
         &(header + &(0..100_000).map(row).collect::<String>()),
     );
-    let (load, start) = (
-        Process::spawn(config.scimgate("load").args(["acme", "staff.csv"]), "KILL"),
-        std::time::Instant::now(),
-    );
+    let load = Process::spawn(config.scimgate("load").args(["acme", "staff.csv"]), "KILL");
+    let start = std::time::Instant::now();
     let samples = std::iter::from_fn(|| {
         (
             std::thread::sleep(Duration::from_millis(20)),

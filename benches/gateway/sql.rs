@@ -52,10 +52,8 @@ impl Backend for Postgres {
     }
 
     async fn find(client: &mut PgConnection, number: usize) {
-        let (query, name) = (
-            format!("SELECT {COLUMNS} FROM person WHERE kind = 'E' AND lower(login) = $1"),
-            format!("u{number}"),
-        );
+        let query = format!("SELECT {COLUMNS} FROM person WHERE kind = 'E' AND lower(login) = $1");
+        let name = format!("u{number}");
         let rows = sqlx::query(AssertSqlSafe(query))
             .bind(&name)
             .fetch_all(client)

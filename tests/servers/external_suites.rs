@@ -46,7 +46,8 @@ fn on_hr(settings: &str, suite: fn(&ScimClient)) {
 }
 
 fn on_corp(settings: &str, suite: fn(&ScimClient)) {
-    let (server, config) = (OpenLdap::private(), files_of("corp", settings));
+    let server = OpenLdap::private();
+    let config = files_of("corp", settings);
     let variables = [
         ("CORP_LDAP_URL", &*server.url),
         ("CORP_LDAP_PASSWORD", "svc-secret"),

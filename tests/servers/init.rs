@@ -129,7 +129,8 @@ fn a_directory_of_unix_accounts() {
 #[test]
 fn differently_shaped_schemas_on_each_database() {
     for engine in [Engine::Postgres, Engine::MariaDb, Engine::Sqlite] {
-        let (shop, mainframe) = (engine.database(SHOP), engine.database(MAINFRAME));
+        let shop = engine.database(SHOP);
+        let mainframe = engine.database(MAINFRAME);
         let drafted = init(&["--backend", &shop.url]);
         provision(&drafted, true);
         assert_eq!(
@@ -204,10 +205,8 @@ fn a_rest_api() {
 
 #[test]
 fn it_overwrites_nothing_and_leaves_nothing_after_a_failure() {
-    let (config, database) = (
-        Config::default(),
-        Engine::Sqlite.database("CREATE TABLE stock (id $KEY, amount INTEGER)"),
-    );
+    let config = Config::default();
+    let database = Engine::Sqlite.database("CREATE TABLE stock (id $KEY, amount INTEGER)");
     assert_mentions(
         &config.expect(1, &["init", "acme", "--backend", &database.url]),
         &["[stock]"],
@@ -246,9 +245,9 @@ fn the_indexes_that_check_suggests_clear_its_warnings() {
                 .collect::<Vec<_>>()
         };
         assert_mentions(&statements().concat(), &["team_users"]);
-        statements()
-            .iter()
-            .for_each(|statement| shop.execute(statement));
+        for statement in statements().iter() {
+            shop.execute(statement);
+        }
         assert_eq!(statements(), [""; 0]);
     }
 }

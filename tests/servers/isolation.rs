@@ -15,12 +15,10 @@ use crate::support::{
 #[test]
 fn a_hung_backend_with_a_full_queue_fails_no_request_of_another_tenant() {
     const CAPACITY: usize = 2 + 4;
-    let (hung, staff, redis, state) = (
-        OpenLdap::private(),
-        Staff::on(Engine::Postgres),
-        Redis::private(),
-        Engine::Postgres.database(""),
-    );
+    let hung = OpenLdap::private();
+    let staff = Staff::on(Engine::Postgres);
+    let redis = Redis::private();
+    let state = Engine::Postgres.database("");
     let small_queue = hung
         .tenant(OpenLdap::MAPPING)
         .with(json!({ "limits": { "concurrency": 2, "queue": 4, "timeout": "80s" } }));
@@ -32,7 +30,8 @@ fn a_hung_backend_with_a_full_queue_fails_no_request_of_another_tenant() {
     let hung_client = site.gateway.client("hung");
     hung.signal("STOP");
     std::thread::scope(|scope| {
-        let (hung_client, site) = (&hung_client, &site);
+        let hung_client = &hung_client;
+        let site = &site;
         let writers: Vec<_> = (0..CAPACITY + 3)
             .map(|n| {
                 scope.spawn(move || {
@@ -86,7 +85,9 @@ fn a_pool_opens_on_first_use_and_a_dead_backend_opens_the_circuit() {
     let (tried, tries) = mpsc::channel();
     relay.drop_all(move || tried.send(()).unwrap());
     let start = std::time::Instant::now();
-    (0..60).for_each(|_| drop(site.get("/Users").try_later(503)));
+    for _ in 0..60 {
+        site.get("/Users").try_later(503);
+    }
     // Five open the circuit, and then one is let through every half second.
     assert!(tries.try_iter().count() as u128 <= 6 + start.elapsed().as_millis() / 500);
     relay.forward_all();

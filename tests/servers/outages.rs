@@ -92,7 +92,8 @@ fn a_write_that_waits_too_long_for_a_row_is_503_and_is_not_made_later() {
 
 #[test]
 fn without_redis_the_gateway_serves_and_afterwards_nothing_stale_is_shown() {
-    let (staff, mut redis) = (Staff::on(Engine::Postgres), Redis::private());
+    let staff = Staff::on(Engine::Postgres);
+    let mut redis = Redis::private();
     let site = staff.tenant().serve_with(&["--redis", &redis.url()]);
     let ada = site.read(&site.user_with("ada", json!({ "title": "Clerk" })));
     assert!(

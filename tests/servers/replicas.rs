@@ -11,7 +11,8 @@ fn two_of(site: Site) -> [Site; 2] {
 
 #[test]
 fn replicas_share_the_cache_in_redis_and_see_each_others_writes() {
-    let (staff, redis) = (Staff::on(Engine::Postgres), Redis::private());
+    let staff = Staff::on(Engine::Postgres);
+    let redis = Redis::private();
     let flags = [
         "--redis",
         &redis.url(),
@@ -69,7 +70,8 @@ fn the_database_alone_serializes_the_writes_of_replicas() {
 
 #[test]
 fn replicas_share_stored_attributes_through_postgres() {
-    let (staff, state) = (Staff::on(Engine::Postgres), Engine::Postgres.database(""));
+    let staff = Staff::on(Engine::Postgres);
+    let state = Engine::Postgres.database("");
     let tenant = staff.tenant_where_users_have("unmapped: keep").uncached();
     let [one, other] = [(); 2].map(|()| tenant.serve_with(&["--state", &state.url]));
     let ada = one.user_with("ada", json!({ "nickName": "Addy" }));

@@ -18,12 +18,12 @@ fn on(tenant: &Tenant, redis: &str) -> Site {
 
 #[test]
 fn the_cache_works_on_every_redis_topology() {
-    let (cluster, sentinel, folder, tls_port) =
-        (Redis::cluster(), Redis::sentinel(), temp_dir(), free_port());
-    let (ca, at) = (
-        issue_certificate(folder.path(), "127.0.0.1"),
-        folder.path().display(),
-    );
+    let cluster = Redis::cluster();
+    let sentinel = Redis::sentinel();
+    let folder = temp_dir();
+    let tls_port = free_port();
+    let ca = issue_certificate(folder.path(), "127.0.0.1");
+    let at = folder.path().display();
     let secure = Redis::with(&format!(
         "--tls-port {tls_port} --tls-cert-file {at}/cert.pem --tls-key-file {at}/key.pem --tls-auth-clients no"
     ));
@@ -58,11 +58,13 @@ fn the_cache_works_on_every_redis_topology() {
 #[test]
 fn two_replicas_together_admit_the_limit() {
     const RATE: f64 = 25.0;
-    let (staff, redis) = (Staff::sqlite(), Redis::private());
+    let staff = Staff::sqlite();
+    let redis = Redis::private();
     let tenant = staff
         .tenant()
         .with(json!({ "rate_limit": { "per_second": 25, "burst": 25, "wait": "0s" } }));
-    let (sites, start) = ([(); 2].map(|()| on(&tenant, &redis.url())), Instant::now());
+    let sites = [(); 2].map(|()| on(&tenant, &redis.url()));
+    let start = Instant::now();
     let admitted = concurrently(4, |n| {
         let statuses = std::iter::from_fn(|| {
             (start.elapsed().as_secs() < 6).then(|| sites[n % 2].get("/Users").status)
@@ -96,7 +98,8 @@ fn without_redis_each_replica_limits_by_itself() {
 
 #[test]
 fn a_cached_read_is_one_round_trip_with_its_limit() {
-    let (staff, redis) = (Staff::sqlite(), Redis::private());
+    let staff = Staff::sqlite();
+    let redis = Redis::private();
     let relay = TcpRelay::to(redis.port);
     let site = on(
         &staff.tenant(),
@@ -121,7 +124,8 @@ fn a_cached_read_is_one_round_trip_with_its_limit() {
 
 #[test]
 fn concurrent_misses_make_one_backend_call() {
-    let (server, redis) = (OpenLdap::private(), Redis::private());
+    let server = OpenLdap::private();
+    let redis = Redis::private();
     let relay = LdapRelay::to(&server.url);
     let site = on(
         &Tenant::new(
@@ -157,11 +161,9 @@ fn concurrent_misses_make_one_backend_call() {
 
 #[test]
 fn a_slow_read_cannot_put_back_what_another_replica_has_overwritten() {
-    let (server, redis, state) = (
-        OpenLdap::private(),
-        Redis::private(),
-        Engine::Postgres.database(""),
-    );
+    let server = OpenLdap::private();
+    let redis = Redis::private();
+    let state = Engine::Postgres.database("");
     let relay = LdapRelay::to(&server.url);
     let tenant = Tenant::new(
         OpenLdap::MAPPING,
@@ -175,10 +177,8 @@ fn a_slow_read_cannot_put_back_what_another_replica_has_overwritten() {
         "--public-url",
         "https://scim.example",
     ]);
-    let (writer, ada) = (
-        slow.replica(),
-        slow.user_with("ada", json!({ "title": "Clerk" })),
-    );
+    let writer = slow.replica();
+    let ada = slow.user_with("ada", json!({ "title": "Clerk" }));
     let pause = relay.pause_next(ENTRY);
 
     std::thread::scope(|scope| {
@@ -198,7 +198,8 @@ fn a_slow_read_cannot_put_back_what_another_replica_has_overwritten() {
 
 #[test]
 fn replicas_with_different_mappings_share_no_answers_but_see_each_others_writes() {
-    let (staff, redis) = (Staff::sqlite(), Redis::private());
+    let staff = Staff::sqlite();
+    let redis = Redis::private();
     let old = on(&staff.tenant(), &redis.url());
     let new = on(
         &staff
@@ -214,15 +215,12 @@ fn replicas_with_different_mappings_share_no_answers_but_see_each_others_writes(
 
 #[test]
 fn a_replica_cut_off_from_redis_leaves_the_others_stale_for_the_ttl_at_most() {
-    let (staff, redis) = (Staff::on(Engine::Postgres), Redis::private());
-    let (relay, tenant) = (
-        TcpRelay::to(redis.port),
-        staff.tenant().with(json!({ "cache": { "ttl": "3s" } })),
-    );
-    let (cut_off, other) = (
-        on(&tenant, &format!("redis://127.0.0.1:{}", relay.port)),
-        on(&tenant, &redis.url()),
-    );
+    let staff = Staff::on(Engine::Postgres);
+    let redis = Redis::private();
+    let relay = TcpRelay::to(redis.port);
+    let tenant = staff.tenant().with(json!({ "cache": { "ttl": "3s" } }));
+    let cut_off = on(&tenant, &format!("redis://127.0.0.1:{}", relay.port));
+    let other = on(&tenant, &redis.url());
     let ada = other.read(&other.user_with("ada", json!({ "title": "Clerk" })));
     let cached_at = Instant::now();
     relay.cut();
@@ -236,7 +234,8 @@ fn a_replica_cut_off_from_redis_leaves_the_others_stale_for_the_ttl_at_most() {
 
 #[test]
 fn writes_wait_for_redis_when_it_holds_the_leases() {
-    let (server, mut redis) = (OpenLdap::private(), Redis::private());
+    let server = OpenLdap::private();
+    let mut redis = Redis::private();
     // Without `keep`, and with a name that the directory does not hold unique.
     let mapping = OpenLdap::MAPPING
         .replace("    unmapped: keep\n", "")

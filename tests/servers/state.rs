@@ -12,7 +12,8 @@ fn keeping_in(staff: &Staff, state: &Database) -> Site {
 #[test]
 fn stored_attributes_survive_a_restart_and_are_deleted_with_their_resource() {
     for engine in [Engine::Sqlite, Engine::Postgres] {
-        let (staff, state) = (Staff::on(Engine::Postgres), engine.database(""));
+        let staff = Staff::on(Engine::Postgres);
+        let state = engine.database("");
         let site = keeping_in(&staff, &state);
         let ada = site.user_with(
             "ada",
@@ -34,10 +35,8 @@ fn stored_attributes_survive_a_restart_and_are_deleted_with_their_resource() {
 #[test]
 fn a_store_of_format_1_opens_without_loss() {
     for engine in [Engine::Sqlite, Engine::Postgres] {
-        let (staff, state) = (
-            Staff::on(Engine::Postgres),
-            engine.database(include_str!("../fixtures/state-1.sql")),
-        );
+        let staff = Staff::on(Engine::Postgres);
+        let state = engine.database(include_str!("../fixtures/state-1.sql"));
         staff.execute("INSERT INTO person (kind, login, family) VALUES ('E', 'ada', 'King')");
         let site = keeping_in(&staff, &state);
         let ada = site
@@ -52,10 +51,8 @@ fn a_store_of_format_1_opens_without_loss() {
 
 #[test]
 fn a_store_from_a_later_release_is_refused() {
-    let (staff, state) = (
-        Staff::sqlite(),
-        Engine::Postgres.database(include_str!("../fixtures/state-1.sql")),
-    );
+    let staff = Staff::sqlite();
+    let state = Engine::Postgres.database(include_str!("../fixtures/state-1.sql"));
     state.execute("INSERT INTO scimgate_migrations SELECT generate_series(2, 99)");
     let site = keeping_in(&staff, &state);
     site.post("/Users", &user("ada", json!({}))).try_later(503);
@@ -65,7 +62,8 @@ fn a_store_from_a_later_release_is_refused() {
 
 #[test]
 fn replicas_that_start_together_make_the_tables_once() {
-    let (staff, state) = (Staff::on(Engine::Postgres), Engine::Postgres.database(""));
+    let staff = Staff::on(Engine::Postgres);
+    let state = Engine::Postgres.database("");
     let sites = [(); 3].map(|()| keeping_in(&staff, &state));
     concurrently(3, |n| {
         sites[n].user_with(&format!("user{n}"), json!({ "nickName": "Same" }))

@@ -39,7 +39,9 @@ fn get_users(site: &Site, ca: &Path, options: &[&str]) -> String {
 
 #[test]
 fn both_versions_are_served_and_the_certificate_is_renewed_in_place() {
-    let (staff, live, next) = (Staff::sqlite(), temp_dir(), temp_dir());
+    let staff = Staff::sqlite();
+    let live = temp_dir();
+    let next = temp_dir();
     let [old_ca, new_ca] =
         [&live, &next].map(|folder| issue_certificate(folder.path(), "127.0.0.1"));
     let [cert, key] = ["cert.pem", "key.pem"].map(|name| live.path().join(name));

@@ -29,7 +29,8 @@ pub fn statuses(results: &[Json]) -> Vec<&str> {
 #[test]
 fn every_method_reports_its_own_result() {
     let (staff, site) = served();
-    let (ada, bob) = (site.user("ada"), site.user("bob"));
+    let ada = site.user("ada");
+    let bob = site.user("bob");
     let results = site.bulk(&[
         post_user("cy", json!({})),
         json!({ "method": "PUT", "path": ada.path(), "data": user("augusta", json!({})) }),

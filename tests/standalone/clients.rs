@@ -22,10 +22,8 @@ fn an_idle_or_stalled_connection_is_closed() {
             "HTTP/1.1 408",
         ),
     ] {
-        let (mut client, mut received) = (
-            TcpStream::connect(&site.gateway.origin["http://".len()..]).unwrap(),
-            String::new(),
-        );
+        let mut client = TcpStream::connect(&site.gateway.origin["http://".len()..]).unwrap();
+        let mut received = String::new();
         client.set_read_timeout(Some(TIMEOUT)).unwrap();
         client.write_all(sent.as_bytes()).unwrap();
         client.read_to_string(&mut received).unwrap();

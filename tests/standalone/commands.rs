@@ -78,7 +78,8 @@ fn no_state_file_is_made_unless_something_needs_it() {
 
 #[test]
 fn the_demo_serves_a_few_dozen_people_to_its_own_random_token() {
-    let (demo, other) = (Demo::start(&[]), Demo::start(&[]));
+    let demo = Demo::start(&[]);
+    let other = Demo::start(&[]);
     assert!(demo.scim.list("/Users", &[]).total >= 24);
     assert!(!demo.scim.find("/Groups", "members pr").is_empty());
     demo.scim

@@ -55,9 +55,9 @@ fn each_listed_document_is_served_at_its_location() {
     ] {
         let page = site.list(endpoint, &[]);
         assert_eq!(page.texts("id"), listed);
-        page.resources
-            .iter()
-            .for_each(|document| assert_eq!(site.read(document), *document));
+        for document in &page.resources {
+            assert_eq!(site.read(document), *document);
+        }
         // A filter that was ignored would pass for one that matched.
         site.query(endpoint, &[("filter", r#"id eq "x""#)])
             .error(403);

@@ -31,7 +31,8 @@ fn a_dry_run_predicts_the_load_and_a_second_run_changes_nothing() {
     assert_eq!(staff.dump_all(), [""; 0]);
     assert_eq!(load(&config, 0, &["--json"]), predicted);
     assert_eq!(staff.rows(PEOPLE), LOADED);
-    let (before, log) = (staff.dump_all(), config.expect(0, &["log"]));
+    let before = staff.dump_all();
+    let log = config.expect(0, &["log"]);
     assert_mentions(&log, &["create User", "[load "]);
     assert_mentions(
         &load(&config, 0, &[]),

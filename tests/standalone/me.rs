@@ -14,9 +14,9 @@ fn signed_in_as(subject: &str) -> (Staff, Site, ScimClient, Issuer) {
         json!({ "claim": "sub", "attribute": "userName", "writable": ["displayName", "password"] });
     let auth = json!([{ "token": { "name": "admin", "secret": TOKEN } }, issuer.auth(json!({ "me": me }))]);
     let (staff, site) = served_with(json!({ "auth": auth }));
-    ["ada", "bob"]
-        .iter()
-        .for_each(|name| drop(site.user_with(name, json!({ "title": "Clerk" }))));
+    for name in ["ada", "bob"] {
+        site.user_with(name, json!({ "title": "Clerk" }));
+    }
     let client = site.with_token(&issuer.token(json!({ "sub": subject })));
     (staff, site, client, issuer)
 }
@@ -24,7 +24,8 @@ fn signed_in_as(subject: &str) -> (Staff, Site, ScimClient, Issuer) {
 #[test]
 fn me_is_the_user_that_the_token_names() {
     let (_staff, site, me, _issuer) = signed_in_as("BOB");
-    let (reply, bob) = (me.get("/Me").expect(200), site.user_named("bob"));
+    let reply = me.get("/Me").expect(200);
+    let bob = site.user_named("bob");
     assert_eq!(reply.resource(), bob);
     assert_eq!(reply.header("location"), bob.text("meta/location"));
 }

@@ -15,9 +15,9 @@ struct Mounted {
 
 fn mount(config: &Config, files: &[(&str, &str)]) {
     let version = format!("..{}", uuid::Uuid::new_v4());
-    files
-        .iter()
-        .for_each(|(path, text)| config.write(&format!("{version}/{path}"), text));
+    for (path, text) in files {
+        config.write(&format!("{version}/{path}"), text);
+    }
     symlink(version, config.path().join("..next")).unwrap();
     fs::rename(config.path().join("..next"), config.path().join("..data")).unwrap();
 }
@@ -34,7 +34,8 @@ fn tenant_file(staff: &Staff, more: &str) -> String {
 
 impl Mounted {
     fn new() -> Self {
-        let (staff, config) = (Staff::sqlite(), Config::default());
+        let staff = Staff::sqlite();
+        let config = Config::default();
         mount(
             &config,
             &[
@@ -71,8 +72,10 @@ impl Mounted {
 
 #[test]
 fn a_swap_or_a_sighup_drops_no_request() {
-    let (mounted, should_stop) = (Mounted::new(), AtomicBool::new(false));
-    let (site, tenant) = (&mounted.site, tenant_file(&mounted.staff, ""));
+    let mounted = Mounted::new();
+    let should_stop = AtomicBool::new(false);
+    let site = &mounted.site;
+    let tenant = tenant_file(&mounted.staff, "");
     let ada = site.user_with("ada", json!({ "title": "Clerk" }));
     std::thread::scope(|scope| {
         scope.spawn(|| {
@@ -160,10 +163,8 @@ fn a_removed_credential_stops_working_whatever_else_is_wrong() {
 #[test]
 fn tenants_come_and_go_with_their_files() {
     let (staff, site) = crate::served();
-    let (file, other) = (
-        site.config.path().join("tenants/other.yaml"),
-        site.gateway.client("other"),
-    );
+    let file = site.config.path().join("tenants/other.yaml");
+    let other = site.gateway.client("other");
     fs::copy(site.config.path().join("tenants/acme.yaml"), &file).unwrap();
     wait_until("the new tenant", || other.get("/Users").status == 200);
     other.user("ada");

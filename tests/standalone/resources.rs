@@ -42,7 +42,8 @@ fn schemas_lists_an_extension_only_while_it_has_data() {
 #[test]
 fn an_id_is_valid_only_for_its_own_resource_type() {
     let (_staff, site) = served();
-    let (ada, payroll) = (site.user("ada"), site.group("Payroll", &[]));
+    let ada = site.user("ada");
+    let payroll = site.group("Payroll", &[]);
     assert_ne!(ada.id(), payroll.id());
     site.get(&format!("/Groups/{}", ada.id())).error(404);
     site.delete(&format!("/Users/{}", payroll.id())).error(404);
@@ -176,7 +177,8 @@ fn a_group_patch_answers_with_a_body_only_when_asked() {
         ("resource", "", 200),
     ] {
         let (_staff, site) = served_with(json!({ "compat": { "group_patch": group_patch } }));
-        let (ada, bob) = (site.user("ada"), site.user("bob"));
+        let ada = site.user("ada");
+        let bob = site.user("bob");
         let path = site.group("Payroll", &[&ada]).path() + query;
         let reply = site
             .request("PATCH", &path)

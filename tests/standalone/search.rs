@@ -9,7 +9,9 @@ const NAMES: [&str; 5] = ["d", "B", "e", "a", "C"];
 
 fn with_five_users(settings: Json) -> (Staff, Site) {
     let (staff, site) = served_with(settings);
-    NAMES.iter().for_each(|name| drop(site.user(name)));
+    for name in NAMES {
+        site.user(name);
+    }
     (staff, site)
 }
 
@@ -119,9 +121,9 @@ fn the_root_searches_sorts_and_pages_across_resource_types() {
 fn a_cursor_keeps_its_place_while_others_write() {
     let (_staff, site) = with_five_users(json!({}));
     let cursor = first_cursor(&site);
-    ["a", "B"]
-        .iter()
-        .for_each(|seen| site.destroy(&site.user_named(seen)));
+    for seen in ["a", "B"] {
+        site.destroy(&site.user_named(seen));
+    }
     site.user("0");
     let next = site.list(
         "/Users",
@@ -150,7 +152,9 @@ fn a_cursor_is_valid_only_unaltered_and_for_its_own_query_and_tenant() {
             .tenant("twin", &staff.tenant()),
         &[],
     );
-    NAMES.iter().for_each(|name| drop(site.user(name)));
+    for name in NAMES {
+        site.user(name);
+    }
     let cursor = first_cursor(&site);
     assert!(
         cursor

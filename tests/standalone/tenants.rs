@@ -76,7 +76,8 @@ fn a_tenant_file_takes_values_from_variables_and_files() {
 
 #[test]
 fn a_backend_that_is_missing_is_503_for_its_tenant_alone() {
-    let (staff, gone) = (Staff::sqlite(), Staff::sqlite());
+    let staff = Staff::sqlite();
+    let gone = Staff::sqlite();
     let tenant = gone.tenant();
     drop(gone);
     let site = Site::start(beside(&staff, &tenant), &[]);
@@ -107,7 +108,9 @@ fn a_tenant_past_its_rate_gets_429_and_others_do_not() {
     let site = Site::start(beside(&staff, &slow), &[]);
     let limited = site.gateway.client("other");
     // Strangers must not use up the tenant's quota.
-    (0..5).for_each(|_| drop(limited.with_token("wrong").get("/Users").error(401)));
+    for _ in 0..5 {
+        limited.with_token("wrong").get("/Users").error(401);
+    }
     let replies = (0..50).map(|n| limited.post("/Users", &user(&format!("user{n}"), json!({}))));
     let (admitted, refusal) = replies
         .enumerate()

@@ -34,10 +34,8 @@ fn a_read_of_the_current_version_is_304() {
 fn a_write_on_a_stale_version_is_412_and_changes_nothing() {
     let (staff, site) = served();
     let mut ada = site.user("ada");
-    let (put, patch) = (
-        user("augusta", json!({})),
-        patch_of(&[add("title", "Chief")]),
-    );
+    let put = user("augusta", json!({}));
+    let patch = patch_of(&[add("title", "Chief")]);
     for (method, body, status) in [
         ("PUT", put, 200),
         ("PATCH", patch, 200),
@@ -62,7 +60,8 @@ fn a_write_on_a_stale_version_is_412_and_changes_nothing() {
 #[test]
 fn the_version_follows_membership_at_both_ends() {
     let (_staff, site) = served();
-    let (ada, bob) = (site.user("ada"), site.user("bob"));
+    let ada = site.user("ada");
+    let bob = site.user("bob");
     let empty = site.group("Payroll", &[]);
     let joined = site.change(&empty, &[add("members", refs(&[&ada, &bob]))]);
     assert_ne!(joined.version(), empty.version());

@@ -40,7 +40,8 @@ pub fn a_write_shows_at_once_in_related_resources(flags: &[&str]) {
         "bob",
         json!({ ENTERPRISE: { "manager": { "value": ada.id() } } }),
     );
-    let (inner, outer) = (site.group("Inner", &[&ada]), site.group("Outer", &[]));
+    let inner = site.group("Inner", &[&ada]);
+    let outer = site.group("Outer", &[]);
     let groups = || site.read(&ada).elements("groups", &["display"]);
     let views = || {
         [
@@ -90,13 +91,15 @@ pub fn a_change_in_the_backend_shows_once_the_entry_expires(flags: &[&str]) {
 }
 
 pub fn tenants_do_not_share_entries(flags: &[&str]) {
-    let (ours, theirs) = (Staff::sqlite(), Staff::sqlite());
+    let ours = Staff::sqlite();
+    let theirs = Staff::sqlite();
     let config = Config::default()
         .tenant(Site::TENANT, &ours.tenant())
         .tenant("other", &theirs.tenant());
     let site = Site::start(config, flags);
     let other = site.gateway.client("other");
-    let (ada, bob) = (site.user("ada"), other.user("bob"));
+    let ada = site.user("ada");
+    let bob = other.user("bob");
     assert_eq!(ada.id(), bob.id());
     for _ in 0..2 {
         assert_eq!(

@@ -6,15 +6,13 @@ use crate::support::{GROUP, Resource, Site, add, concurrently, ids, json, refs, 
 /// Ada is in Payroll; Bob and Cy are not.
 fn with_payroll(backend: &dyn Fixture) -> (Site, Resource, [Resource; 3]) {
     let logins = ["ada", "bob", "cy"];
-    logins
-        .iter()
-        .for_each(|login| backend.seed(&Person::named(login)));
+    for login in logins {
+        backend.seed(&Person::named(login));
+    }
     backend.seed_group("Payroll", &["ada"]);
     let site = backend.tenant().serve();
-    let (payroll, users) = (
-        site.group_named("Payroll"),
-        logins.map(|login| site.user_named(login)),
-    );
+    let payroll = site.group_named("Payroll");
+    let users = logins.map(|login| site.user_named(login));
     (site, payroll, users)
 }
 

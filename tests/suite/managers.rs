@@ -51,8 +51,9 @@ pub fn users_can_name_each_other_at_the_same_moment(backend: &dyn Fixture) {
     let (site, ada, boss) = with_ada_under_a_boss(backend);
     let pair = [ada, boss];
     for _ in 0..3 {
-        pair.iter()
-            .for_each(|user| drop(site.change(user, &[remove("manager")])));
+        for user in &pair {
+            site.change(user, &[remove("manager")]);
+        }
         concurrently(2, |n| {
             site.patch(&pair[n].path(), &[add("manager", pair[1 - n].id())])
                 .expect(200)

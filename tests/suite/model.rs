@@ -103,7 +103,8 @@ impl Filter {
 }
 
 fn holds(attribute: Attribute, value: &str, operator: &str, operand: &str) -> bool {
-    let (value, operand) = (attribute.comparable(value), attribute.comparable(operand));
+    let value = attribute.comparable(value);
+    let operand = attribute.comparable(operand);
     match operator {
         "eq" => value == operand,
         "ne" => value != operand,

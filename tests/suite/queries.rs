@@ -10,10 +10,9 @@ const FILTERS: usize = 400;
 
 fn populated(backend: &dyn Fixture) -> (Site, Generator) {
     let generator = Generator::new(backend.capabilities(), PEOPLE);
-    generator
-        .people
-        .iter()
-        .for_each(|person| backend.seed(person));
+    for person in &generator.people {
+        backend.seed(person);
+    }
     (backend.tenant().uncached().serve(), generator)
 }
 

@@ -7,7 +7,8 @@ pub fn an_outsider_is_never_shown_or_changed(backend: &dyn Fixture) {
     let id = backend.seed_outsider("robot");
     backend.seed(&Person::named("ada"));
     let site = backend.tenant().serve();
-    let (path, before) = (format!("/Users/{id}"), backend.snapshot());
+    let path = format!("/Users/{id}");
+    let before = backend.snapshot();
     assert_eq!(site.list("/Users", &[]).only()["userName"], "ada");
     for filter in [
         r#"userName eq "robot""#,
@@ -31,10 +32,8 @@ pub fn an_outsider_is_never_shown_or_changed(backend: &dyn Fixture) {
 }
 
 pub fn an_outsider_in_a_group_is_neither_shown_nor_removed(backend: &dyn Fixture) {
-    let (robot, visitor) = (
-        backend.seed_outsider("robot"),
-        backend.seed_outsider("visitor"),
-    );
+    let robot = backend.seed_outsider("robot");
+    let visitor = backend.seed_outsider("visitor");
     backend.seed(&Person::named("ada"));
     backend.seed_group("Payroll", &["ada", "robot"]);
     let site = backend.tenant().serve();

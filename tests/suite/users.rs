@@ -59,7 +59,8 @@ pub fn a_patch_changes_only_what_it_names(backend: &dyn Fixture) {
             replace(email, "king@example.com"),
         ],
     );
-    let (title, email) = (Some("Chief".into()), Some("king@example.com".into()));
+    let title = Some("Chief".into());
+    let email = Some("king@example.com".into());
     assert_eq!(
         backend.person("ada"),
         Some(Person {

@@ -168,7 +168,8 @@ impl ScimClient {
 
     #[track_caller]
     pub fn all_by_cursor(&self, endpoint: &str, parameters: &[(&str, &str)]) -> Vec<Resource> {
-        let (mut all, mut next) = (Vec::new(), Some(String::new()));
+        let mut all = Vec::new();
+        let mut next = Some(String::new());
         while let Some(cursor) = next {
             let page = self.list(endpoint, &[parameters, &[("cursor", &cursor)]].concat());
             all.extend(page.resources);
@@ -240,7 +241,8 @@ impl Request {
     pub fn try_send(self) -> reqwest::Result<Reply> {
         block_on(async {
             let response = self.request.headers(self.headers).send().await?;
-            let (status, headers) = (response.status().as_u16(), response.headers().clone());
+            let status = response.status().as_u16();
+            let headers = response.headers().clone();
             Ok(Reply {
                 status,
                 headers,

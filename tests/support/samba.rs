@@ -49,7 +49,8 @@ impl Samba {
         );
         // Its ports are fixed, so it gets a loopback address of its own.
         let [a, b, c] = [(); 3].map(|()| rand::random_range(2..255));
-        let (folder, address) = (temp_dir(), format!("127.{a}.{b}.{c}"));
+        let folder = temp_dir();
+        let address = format!("127.{a}.{b}.{c}");
         let domain = Tree {
             url: format!("ldaps://{address}"),
             base: "DC=corp,DC=test".into(),

@@ -107,7 +107,8 @@ impl WebServer {
     }
 
     fn start(prepare: impl FnOnce(&TempDir, &str) -> Command) -> Self {
-        let (folder, port) = (temp_dir(), free_port());
+        let folder = temp_dir();
+        let port = free_port();
         let mut command = prepare(&folder, &port.to_string());
         if command.get_current_dir().is_none() {
             command.current_dir(&folder);

@@ -40,10 +40,9 @@ fn no_fault(_: &mut Servers<'_>) {}
 
 fn kill_redis(servers: &mut Servers<'_>) {
     // It comes back with what was cached before the outage.
-    servers
-        .redis
-        .iter()
-        .for_each(|node| node.command(&["SAVE"]));
+    for node in &servers.redis {
+        node.command::<()>(&["SAVE"]);
+    }
     servers.redis.iter_mut().for_each(Redis::stop);
     std::thread::sleep(OUTAGE);
     servers.redis.iter_mut().for_each(Redis::start);
@@ -56,10 +55,9 @@ fn freeze_redis(servers: &mut Servers<'_>) {
 }
 
 fn flush_redis(servers: &mut Servers<'_>) {
-    servers
-        .redis
-        .iter()
-        .for_each(|node| node.command(&["FLUSHALL"]));
+    for node in &servers.redis {
+        node.command::<()>(&["FLUSHALL"]);
+    }
 }
 
 /// The old master goes on taking writes for a while. Then it follows the new one, which dies.

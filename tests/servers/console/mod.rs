@@ -88,9 +88,8 @@ fn the_demos_link_signs_in_and_its_mapping_can_be_tried() {
 
 #[test]
 fn it_is_off_without_a_token_and_a_removed_token_ends_its_sessions() {
-    let (staff, site) = (Staff::sqlite(), |site: &Site| {
-        format!("{}/console", site.gateway.admin)
-    });
+    let staff = Staff::sqlite();
+    let site = |site: &Site| format!("{}/console", site.gateway.admin);
     let plain = staff.tenant().serve();
     for path in ["", "/sign-in", "/tenants/acme/log"] {
         Request::to("GET", &(site(&plain) + path))

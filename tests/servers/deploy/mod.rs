@@ -67,7 +67,9 @@ fn the_dockerfile_lints() {
 
 #[test]
 fn the_compose_files_directory_and_tenant_work_together() {
-    let (data, config, port) = (temp_dir(), Config::default(), free_port());
+    let data = temp_dir();
+    let config = Config::default();
+    let port = free_port();
     let url = format!("ldap://127.0.0.1:{port}");
     let mut start = Command::new(in_repository("deploy/compose/start-slapd"));
     let slapd = Process::spawn(

@@ -21,11 +21,9 @@ fn admin(site: &Site, path: &str) -> String {
 
 #[test]
 fn metrics_tell_what_happened_and_no_failure_makes_a_replica_unready() {
-    let (staff, mut redis, nowhere) = (
-        Staff::sqlite(),
-        Redis::private(),
-        format!("127.0.0.1:{}", free_port()),
-    );
+    let staff = Staff::sqlite();
+    let mut redis = Redis::private();
+    let nowhere = format!("127.0.0.1:{}", free_port());
     let acme = staff.tenant().with(json!({
         "auth": [{ "token": { "name": "entra", "secret": TOKEN, "expires": "2100-01-01" } }],
         "targets": [{ "name": "wiki", "url": format!("http://{nowhere}") }],
@@ -43,12 +41,14 @@ fn metrics_tell_what_happened_and_no_failure_makes_a_replica_unready() {
     config.write("tenants/broken.yaml", "version: 1");
     let site = Site::start(config, &["--redis", &redis.url()]);
     let ada = site.user("ada");
-    [(); 3].iter().for_each(|()| drop(site.read(&ada)));
+    for _ in 0..3 {
+        site.read(&ada);
+    }
     site.with_token("wrong").get("/Users").error(401);
     site.gateway.client("nonexistent").get("/Users").error(401);
-    [(); 5]
-        .iter()
-        .for_each(|()| drop(site.gateway.client("dead").get("/Users").try_later(503)));
+    for _ in 0..5 {
+        site.gateway.client("dead").get("/Users").try_later(503);
+    }
     wait_until("a refusal", || {
         site.gateway.client("tight").get("/Users").status == 429
     });
@@ -66,9 +66,9 @@ fn metrics_tell_what_happened_and_no_failure_makes_a_replica_unready() {
         credential_expiry_timestamp_seconds{tenant="acme",credential="entra"} 4102444800
         target_pending{tenant="acme",target="wiki"} 1
         redis_up 1"#;
-    wanted
-        .lines()
-        .for_each(|line| assert_mentions(&metrics, &[&format!("\nscimgate_{}\n", line.trim())]));
+    for line in wanted.lines() {
+        assert_mentions(&metrics, &[&format!("\nscimgate_{}\n", line.trim())]);
+    }
     assert!(
         !metrics.contains("nonexistent")
             && !metrics.contains(r#"backend_calls_total{tenant="acme"} 0"#)
@@ -85,14 +85,18 @@ fn metrics_tell_what_happened_and_no_failure_makes_a_replica_unready() {
     );
 
     let readers = read("deploy/helm/scimgate/alerts.yaml") + &read("deploy/grafana.json");
-    regex::Regex::new(r"scimgate_\w+")
+    for name in regex::Regex::new(r"scimgate_\w+")
         .unwrap()
         .find_iter(&readers)
-        .for_each(|name| assert_mentions(&metrics, &[name.as_str()]));
+    {
+        assert_mentions(&metrics, &[name.as_str()]);
+    }
     let families = metrics
         .lines()
         .filter_map(|line| line.strip_prefix("# TYPE scimgate_")?.split(' ').next());
-    families.for_each(|name| assert_mentions(&read("docs/monitoring.md"), &[&format!("`{name}`")]));
+    for name in families {
+        assert_mentions(&read("docs/monitoring.md"), &[&format!("`{name}`")]);
+    }
 
     redis.stop();
     wait_until("the outage to show", || {
@@ -141,7 +145,8 @@ fn the_alerts_fire_and_are_explained_and_the_dashboards_queries_parse() {
 #[test]
 fn a_trace_goes_on_to_the_backend_and_its_spans_to_a_collector() {
     let server = WebServer::json_server();
-    let (backend, collector) = (HttpRelay::to(&server.url), HttpRelay::to(&server.url));
+    let backend = HttpRelay::to(&server.url);
+    let collector = HttpRelay::to(&server.url);
     collector.intercept(|_| respond(200, "", ""));
     let config = Config::default().tenant(
         "acme",

@@ -174,11 +174,9 @@ fn one_replica_provisions_keeps_its_state_and_takes_a_new_tenant_without_a_resta
 
 #[test]
 fn three_replicas_share_their_state() {
-    let (directory, redis, state) = (
-        OpenLdap::private(),
-        Redis::private(),
-        Engine::Postgres.database(""),
-    );
+    let directory = OpenLdap::private();
+    let redis = Redis::private();
+    let state = Engine::Postgres.database("");
     let objects = objects(THREE, &json!({ "tenants": { "corp": tenant(&directory) } }));
     let pods = [(); 3].map(|()| {
         Pod::new(

@@ -17,11 +17,9 @@ fn is_ready(site: &Site) -> bool {
 
 #[test]
 fn two_replicas_are_replaced_in_turn_and_no_request_fails() {
-    let (staff, state, redis) = (
-        Staff::on(Engine::Postgres),
-        Engine::Postgres.database(""),
-        Redis::private(),
-    );
+    let staff = Staff::on(Engine::Postgres);
+    let state = Engine::Postgres.database("");
+    let redis = Redis::private();
     let first = staff.tenant().serve_with(&[
         "--redis",
         &redis.url(),
@@ -31,11 +29,9 @@ fn two_replicas_are_replaced_in_turn_and_no_request_fails() {
         "4s",
     ]);
     let old = [Arc::new(first.replica()), Arc::new(first)];
-    let (endpoints, should_stop, made) = (
-        Mutex::new(old.to_vec()),
-        AtomicBool::new(false),
-        AtomicUsize::new(0),
-    );
+    let endpoints = Mutex::new(old.to_vec());
+    let should_stop = AtomicBool::new(false);
+    let made = AtomicUsize::new(0);
     let more_traffic = || {
         let goal = made.load(SeqCst) + 10;
         wait_until("more traffic", || made.load(SeqCst) > goal);
@@ -64,10 +60,9 @@ fn two_replicas_are_replaced_in_turn_and_no_request_fails() {
         while !should_stop.load(SeqCst) {
             if role == 1 {
                 let known = endpoints.lock().clone();
-                known
-                    .iter()
-                    .filter(|site| !is_ready(site))
-                    .for_each(|gone| endpoints.lock().retain(|it| !Arc::ptr_eq(it, gone)));
+                for gone in known.iter().filter(|site| !is_ready(site)) {
+                    endpoints.lock().retain(|it| !Arc::ptr_eq(it, gone));
+                }
                 std::thread::sleep(std::time::Duration::from_millis(200));
                 continue;
             }

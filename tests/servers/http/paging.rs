@@ -9,12 +9,10 @@ const USERS: usize = 7;
 
 fn with_users() -> Relayed {
     let api = Relayed::new();
-    (0..USERS).for_each(|n| {
-        drop(
-            api.server
-                .post("/users", json!({ "login": format!("u{n}") })),
-        )
-    });
+    for n in 0..USERS {
+        api.server
+            .post("/users", json!({ "login": format!("u{n}") }));
+    }
     api
 }
 

@@ -31,7 +31,8 @@ fn a_disable_that_is_slow_to_show_is_waited_for_and_never_undone() {
         let api = Relayed::new();
         let site = api.serve(json!({}));
         let ada = site.user_with("ada", json!({ "active": true }));
-        let (stale, mut written) = (api.users()[0].to_string(), None);
+        let stale = api.users()[0].to_string();
+        let mut written = None;
         api.relay.intercept(move |request| match written {
             _ if !request.line.starts_with("GET") => {
                 written = Some(Instant::now());

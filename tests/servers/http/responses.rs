@@ -138,7 +138,8 @@ fn the_apis_retry_after_is_honoured() {
 #[test]
 fn a_redirect_is_followed_only_within_the_origin() {
     let api = Relayed::new();
-    let (site, elsewhere) = (api.serve(json!({})), HttpRelay::to(&api.server.url));
+    let site = api.serve(json!({}));
+    let elsewhere = HttpRelay::to(&api.server.url);
     let ada = site.user("ada");
     api.relay
         .intercept_next(1, "GET", respond(302, "Location: /users/1?moved", ""));
@@ -207,10 +208,8 @@ fn the_new_key_is_where_the_mapping_says_or_is_looked_for() {
         // The number of a job, which is also that of another user.
         (None, 202, "", r#"{"id": 1}"#),
     ] {
-        let (site, url) = (
-            api.serve(json!({ "create": { "id": id } })),
-            format!("{}/users", api.server.url),
-        );
+        let site = api.serve(json!({ "create": { "id": id } }));
+        let url = format!("{}/users", api.server.url);
         api.relay.intercept(move |request| {
             let request =
                 crate::support::client::Request::to("POST", &url).body(request.body.clone());

@@ -134,7 +134,8 @@ fn what_windows_would_refuse_is_refused_by_name() {
 
 #[test]
 fn a_principal_name_that_is_taken_elsewhere_in_the_domain_is_a_conflict() {
-    let ((_, ours), (_, theirs)) = (with_ready_mapping(), with_ready_mapping());
+    let (_, ours) = with_ready_mapping();
+    let (_, theirs) = with_ready_mapping();
     theirs.user("taken@corp.test");
     ours.post("/Users", &user("taken@corp.test", json!({})))
         .refused(409, "uniqueness")
@@ -193,7 +194,8 @@ fn members_that_come_in_ranges_are_read_whole() {
             assert_eq!(site.read(&group).values("members"), ids(&users))
         })
     };
-    let (_with_the_schema, whole) = (searches(), searches());
+    let _with_the_schema = searches();
+    let whole = searches();
     relay.force_ranges("member", 4);
     assert_eq!(searches(), whole + 2);
 

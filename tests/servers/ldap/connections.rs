@@ -43,7 +43,8 @@ fn a_connection_that_the_server_has_closed_costs_no_request() {
 
 #[test]
 fn the_next_url_serves_when_one_is_dead_or_frozen() {
-    let (first, second) = (OpenLdap::private(), OpenLdap::private());
+    let first = OpenLdap::private();
+    let second = OpenLdap::private();
     let urls = [
         format!("ldap://127.0.0.1:{}", free_port()),
         first.url.clone(),
@@ -65,13 +66,11 @@ fn the_next_url_serves_when_one_is_dead_or_frozen() {
 
 #[test]
 fn tls_is_verified_against_the_ca() {
-    let (server, folder) = (
-        OpenLdap::with(Setup {
-            tls: true,
-            ..Setup::default()
-        }),
-        temp_dir(),
-    );
+    let server = OpenLdap::with(Setup {
+        tls: true,
+        ..Setup::default()
+    });
+    let folder = temp_dir();
     let other_ca = std::fs::read_to_string(issue_certificate(folder.path(), "127.0.0.1")).unwrap();
     for (url, starttls) in [(&server.ldaps_url, false), (&server.url, true)] {
         serve(&server, json!({ "url": url, "starttls": starttls }))
@@ -127,11 +126,9 @@ fn a_wrong_setting_is_an_outage_that_names_it() {
 fn a_restart_under_load_loses_and_duplicates_nothing() {
     let mut server = OpenLdap::private();
     let site = serve(&server, json!({}));
-    let (done, refusals, should_stop) = (
-        AtomicUsize::new(0),
-        AtomicUsize::new(0),
-        AtomicBool::new(false),
-    );
+    let done = AtomicUsize::new(0);
+    let refusals = AtomicUsize::new(0);
+    let should_stop = AtomicBool::new(false);
     let until_answered = |send: &dyn Fn() -> crate::support::Reply| {
         wait_for("the directory to be back", || {
             let reply = send();

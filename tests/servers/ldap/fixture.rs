@@ -44,10 +44,8 @@ impl Directory {
     }
 
     fn openldap(setup: Setup, keys: &str) -> Self {
-        let (server, mapping) = (
-            OpenLdap::with(setup),
-            include_str!("../../fixtures/openldap.yaml"),
-        );
+        let server = OpenLdap::with(setup);
+        let mapping = include_str!("../../fixtures/openldap.yaml");
         Self {
             tree: server.clone(),
             mapping: mapping.replace("rdn:", keys),

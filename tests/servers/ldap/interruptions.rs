@@ -53,10 +53,8 @@ fn a_patch_interrupted_by_a_crash_is_finished_by_its_retry() {
     let server = OpenLdap::private();
     let (relay, tenant) = relayed(&server);
     let site = tenant.serve();
-    let (ada, operations) = (
-        site.user("ada"),
-        [add("title", "Chief"), add("nickName", "Addy")],
-    );
+    let ada = site.user("ada");
+    let operations = [add("title", "Chief"), add("nickName", "Addy")];
     let site = crash(
         site,
         &relay,
@@ -121,10 +119,8 @@ fn a_leaver_stays_locked_when_the_gateway_dies_after_a_new_password() {
     let server = OpenLdap::private();
     let (relay, tenant) = relayed(&server);
     let site = tenant.serve();
-    let (ada, operations) = (
-        site.user_with("ada", json!({ "active": false })),
-        [replace("password", "Second-passw0rd")],
-    );
+    let ada = site.user_with("ada", json!({ "active": false }));
+    let operations = [replace("password", "Second-passw0rd")];
     let site = crash(
         site,
         &relay,
@@ -143,7 +139,8 @@ fn links_follow_a_rename_interrupted_by_a_crash() {
     });
     let (relay, tenant) = relayed(&server);
     let site = tenant.serve();
-    let (ada, operations) = (site.user("ada"), [replace("userName", "augusta")]);
+    let ada = site.user("ada");
+    let operations = [replace("userName", "augusta")];
     let payroll = site.group("Payroll", &[&ada]);
     let site = crash(
         site,
@@ -159,10 +156,8 @@ fn links_follow_a_rename_interrupted_by_a_crash() {
 fn a_retry_never_adopts_another_account_of_the_same_name() {
     let server = OpenLdap::private();
     let (relay, tenant) = relayed(&server);
-    let (site, body) = (
-        tenant.serve(),
-        user("ada", json!({ "password": "Newcomer-passw0rd" })),
-    );
+    let site = tenant.serve();
+    let body = user("ada", json!({ "password": "Newcomer-passw0rd" }));
     relay.drop_next(ADD, || ());
     site.post("/Users", &body).try_later(503);
     server.apply(&super::person("ada"));

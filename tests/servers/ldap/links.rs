@@ -34,7 +34,8 @@ fn a_member_that_dangles_or_is_elsewhere_is_neither_shown_nor_removed() {
             &["uid=gone,ou=people,$BASE"],
         );
         let site = server.tenant(OpenLdap::MAPPING).serve();
-        let (ada, payroll) = (site.user_named("ada"), site.group_named("Payroll"));
+        let ada = site.user_named("ada");
+        let payroll = site.group_named("Payroll");
         assert_eq!(payroll.values("members"), ids(&[&ada]));
         assert_eq!(ada.get(ENTERPRISE), None);
 
@@ -56,7 +57,8 @@ fn a_member_that_dangles_or_is_elsewhere_is_neither_shown_nor_removed() {
 fn the_placeholder_stands_in_only_while_a_group_is_empty() {
     for server in both_setups() {
         let site = server.tenant(OpenLdap::MAPPING).serve();
-        let (ada, payroll) = (site.user("ada"), site.group("Payroll", &[]));
+        let ada = site.user("ada");
+        let payroll = site.group("Payroll", &[]);
         let members = || server.entry("(cn=Payroll)").all("member");
         assert_eq!(members(), ["cn=nobody"]);
         site.change(&payroll, &[add("members", refs(&[&ada]))]);
@@ -80,7 +82,8 @@ fn posix_groups_hold_logins() {
       - { backend: gidNumber, constant: 5000 }";
     server.apply(&ou("posix"));
     let site = server.tenant(&format!("{users}{groups}")).serve();
-    let (ada, bob) = (site.user("ada"), site.user("bob"));
+    let ada = site.user("ada");
+    let bob = site.user("bob");
     let wheel = site.group("wheel", &[&ada, &bob]);
     site.change(&ada, &[replace("userName", "augusta")]);
     site.destroy(&bob);

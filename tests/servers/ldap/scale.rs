@@ -16,7 +16,8 @@ fn logins() -> Vec<String> {
 
 /// The estate's own people are not counted: every search here is for `u*`.
 fn large_directory(setup: Setup) -> OpenLdap {
-    let (mut server, logins) = (OpenLdap::with(setup), logins());
+    let mut server = OpenLdap::with(setup);
+    let logins = logins();
     let everyone = group(
         "Everyone",
         logins[..MEMBERS]
@@ -29,7 +30,8 @@ fn large_directory(setup: Setup) -> OpenLdap {
 
 #[test]
 fn every_page_is_read_past_the_size_limit_at_a_linear_cost_on_any_replica() {
-    let (server, redis) = (large_directory(Setup::default()), Redis::private());
+    let server = large_directory(Setup::default());
+    let redis = Redis::private();
     let (relay, tenant) = relayed(&server);
     let first = tenant.serve_with(&["--redis", &redis.url()]);
     let sites = [first.replica(), first];
@@ -87,7 +89,8 @@ fn a_large_group_is_read_in_batches_and_changed_by_deltas() {
     let server = large_directory(Setup::default());
     let (relay, tenant) = relayed(&server);
     let site = tenant.serve();
-    let (joiner, leaver) = (site.user_named("u2999"), site.user_named("u0000"));
+    let joiner = site.user_named("u2999");
+    let leaver = site.user_named("u0000");
     let lookup = [
         ("filter", r#"displayName eq "Everyone""#),
         ("excludedAttributes", "members"),

@@ -116,10 +116,8 @@ fn unknown_key_ids_cannot_flood_the_issuer() {
 #[test]
 fn entra_needs_only_the_directory_and_pins_it() {
     const DIRECTORY: &str = "0b1e2c3d-0000-4000-8000-00000000abcd";
-    let (provider, issuer) = (
-        Provider::start(),
-        format!("https://sts.windows.net/{DIRECTORY}/"),
-    );
+    let provider = Provider::start();
+    let issuer = format!("https://sts.windows.net/{DIRECTORY}/");
     // Stands in for Microsoft's discovery document.
     let authority = HttpRelay::to(&provider.0.url);
     let document =

@@ -9,12 +9,10 @@ use crate::support::{Config, Engine, Site, Staff, TOKEN, json, user};
 
 #[test]
 fn no_route_of_any_replica_admits_a_bad_token() {
-    let (provider, other_issuer, redis, staff) = (
-        Provider::start(),
-        Provider::start(),
-        Redis::private(),
-        Staff::on(Engine::Postgres),
-    );
+    let provider = Provider::start();
+    let other_issuer = Provider::start();
+    let redis = Redis::private();
+    let staff = Staff::on(Engine::Postgres);
     let tenant = |secret: &str, audience: &str| {
         let auth = json!([
             { "token": { "secret": secret } },
@@ -32,10 +30,8 @@ fn no_route_of_any_replica_admits_a_bad_token() {
         config,
         &["--redis", &redis.url(), "--trusted-proxies", "127.0.0.1"],
     );
-    let (ada, replicas) = (
-        first.read(&first.user("ada")).path(),
-        [first.replica(), first],
-    );
+    let ada = first.read(&first.user("ada")).path();
+    let replicas = [first.replica(), first];
     let granted = |tenant: &str| {
         let pairs = [
             ("grant_type", "client_credentials"),
@@ -50,19 +46,17 @@ fn no_route_of_any_replica_admits_a_bad_token() {
             .send(),
         )
     };
-    let (good, opaque) = (
-        provider.token("urn:gateway", "scim"),
-        provider.token("urn:gateway?opaque", "scim"),
-    );
+    let good = provider.token("urn:gateway", "scim");
+    let opaque = provider.token("urn:gateway?opaque", "scim");
     for token in [
         &good,
         &opaque,
         &granted(Site::TENANT),
         &provider.forge(json!({}), ""),
     ] {
-        replicas
-            .iter()
-            .for_each(|replica| drop(replica.with_token(token).get(&ada).expect(200)));
+        for replica in &replicas {
+            replica.with_token(token).get(&ada).expect(200);
+        }
     }
     provider
         .post("/token/revocation", &[("token", &opaque)])

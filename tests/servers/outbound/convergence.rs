@@ -21,7 +21,8 @@ fn tenant_with_targets(directory: &OpenLdap, apps: &[App; 2]) -> Tenant {
 
 #[test]
 fn every_kind_of_change_arrives() {
-    let (directory, apps) = (OpenLdap::private(), App::both());
+    let directory = OpenLdap::private();
+    let apps = App::both();
     let site = tenant_with_targets(&directory, &apps).serve();
     let grace = site.user("grace");
     let ada = site.user_with(
@@ -49,11 +50,13 @@ fn every_kind_of_change_arrives() {
     );
     site.destroy(&grace);
     site.destroy(&outer);
-    apps.iter()
-        .for_each(|app| app.converges_to(&["lovelace off", "Engines: lovelace"]));
+    for app in &apps {
+        app.converges_to(&["lovelace off", "Engines: lovelace"]);
+    }
     site.change(&inner, &[remove("members")]);
-    apps.iter()
-        .for_each(|app| app.converges_to(&["lovelace off", "Engines: "]));
+    for app in &apps {
+        app.converges_to(&["lovelace off", "Engines: "]);
+    }
     wait_for_empty_outbox(&site);
     assert_eq!(
         super::state(
@@ -67,10 +70,13 @@ fn every_kind_of_change_arrives() {
 
 #[test]
 fn a_dead_target_blocks_no_other_and_catches_up() {
-    let (directory, apps) = (OpenLdap::private(), App::both());
+    let directory = OpenLdap::private();
+    let apps = App::both();
     let site = tenant_with_targets(&directory, &apps).serve();
     let leaver = site.user("leaver");
-    apps.iter().for_each(|app| app.converges_to(&["leaver"]));
+    for app in &apps {
+        app.converges_to(&["leaver"]);
+    }
     apps[0].relay.intercept(|_| Action::DropRequest);
     site.destroy(&leaver);
     site.group("Engines", &[&site.user("ada")]);
@@ -83,11 +89,14 @@ fn a_dead_target_blocks_no_other_and_catches_up() {
 
 #[test]
 fn nothing_is_lost_or_doubled_by_a_sigkill_under_load() {
-    let (directory, apps) = (OpenLdap::private(), App::both());
+    let directory = OpenLdap::private();
+    let apps = App::both();
     let site = tenant_with_targets(&directory, &apps).serve();
-    let (leaver, group) = (site.user("leaver"), site.group("Engines", &[]));
-    apps.iter()
-        .for_each(|app| app.converges_to(&["leaver", "Engines: "]));
+    let leaver = site.user("leaver");
+    let group = site.group("Engines", &[]);
+    for app in &apps {
+        app.converges_to(&["leaver", "Engines: "]);
+    }
     apps[0].relay.intercept(|request| {
         if request.line.starts_with("POST") {
             Action::DropResponse
@@ -118,13 +127,15 @@ fn nothing_is_lost_or_doubled_by_a_sigkill_under_load() {
     });
     apps[0].relay.forward_all();
     let site = site.restart();
-    apps.iter()
-        .for_each(|app| app.converges_to(&summary(&site)));
+    for app in &apps {
+        app.converges_to(&summary(&site));
+    }
 }
 
 #[test]
 fn a_write_that_commits_as_the_gateway_dies_is_sent() {
-    let (directory, app) = (OpenLdap::private(), App::scimgate());
+    let directory = OpenLdap::private();
+    let app = App::scimgate();
     let relay = ldap_relay::LdapRelay::to(&directory.url);
     let settings = json!({ "targets": [app.target("app", json!({}))], "backend": directory.backend(json!({ "url": relay.url })) });
     let site = directory
@@ -149,11 +160,9 @@ fn a_write_that_commits_as_the_gateway_dies_is_sent() {
 
 #[test]
 fn two_replicas_send_each_resource_once() {
-    let (staff, state, app) = (
-        Staff::on(Engine::Postgres),
-        Engine::Postgres.database(""),
-        App::scim2_server(),
-    );
+    let staff = Staff::on(Engine::Postgres);
+    let state = Engine::Postgres.database("");
+    let app = App::scim2_server();
     let first = staff
         .tenant()
         .uncached()
@@ -189,7 +198,8 @@ fn two_replicas_send_each_resource_once() {
 
 #[test]
 fn gateways_that_are_each_others_target_converge() {
-    let ((_staff, first), (_other, second)) = (source(json!({})), source(json!({})));
+    let (_staff, first) = source(json!({}));
+    let (_other, second) = source(json!({}));
     for (from, to) in [(&first, &second), (&second, &first)] {
         let mut file: serde_json::Value = from.config.read("tenants/acme.yaml").parse().unwrap();
         file["targets"] = json!([{ "name": "peer", "url": to.url, "auth": { "bearer": TOKEN } }]);
@@ -205,7 +215,9 @@ fn gateways_that_are_each_others_target_converge() {
     }
     let ada = first.user_with("ada", json!({ "title": "Chief" }));
     // Each echo is stale by the time that it comes back.
-    (0..30).for_each(|n| drop(first.change(&ada, &[replace("title", format!("Chief{}", 29 - n))])));
+    for n in 0..30 {
+        first.change(&ada, &[replace("title", format!("Chief{}", 29 - n))]);
+    }
     [&first, &second, &first, &second]
         .into_iter()
         .for_each(wait_for_empty_outbox);

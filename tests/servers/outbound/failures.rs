@@ -25,7 +25,8 @@ fn retry_after_is_honoured_and_parks_nothing() {
 
 #[test]
 fn what_keeps_failing_is_parked_and_retried_from_the_console() {
-    let (app, staff) = (App::scimgate(), Staff::sqlite());
+    let app = App::scimgate();
+    let staff = Staff::sqlite();
     app.relay.intercept(|request| match request.text() {
         body if body.contains("refused") => {
             respond(400, "", format!(r#"{{"detail": "<b>No</b> to {TOKEN}"}}"#))
@@ -40,9 +41,9 @@ fn what_keeps_failing_is_parked_and_retried_from_the_console() {
         Config::default().tenant("acme", &tenant),
         &["--admin-token", crate::console::ADMIN],
     );
-    ["refused", "poison", "ada"]
-        .into_iter()
-        .for_each(|name| drop(site.user(name)));
+    for name in ["refused", "poison", "ada"] {
+        site.user(name);
+    }
     app.converges_to(&["ada"]);
     wait_until("both to be parked", || {
         state(
@@ -106,10 +107,8 @@ fn an_account_whose_create_was_never_answered_is_deleted_with_its_user() {
 
 #[test]
 fn a_target_can_sign_in_by_oauth() {
-    let (staff, client) = (
-        Staff::sqlite(),
-        json!({ "client_id": "source", "client_secret": TOKEN }),
-    );
+    let staff = Staff::sqlite();
+    let client = json!({ "client_id": "source", "client_secret": TOKEN });
     let app = staff
         .tenant()
         .with(json!({ "auth": [{ "client": client }] }))
@@ -133,7 +132,8 @@ fn a_leaver_is_disabled_even_if_its_rename_or_delete_is_refused() {
         let (_staff, site) = source(
             json!({ "targets": [app.target("app", json!({ "update": update, "attempts": 1 }))] }),
         );
-        let (ada, bob) = (site.user("ada"), site.user("bob"));
+        let ada = site.user("ada");
+        let bob = site.user("bob");
         wait_for_empty_outbox(&site);
         app.relay
             .intercept_next(1, "DELETE", respond(409, "", "owns documents"));

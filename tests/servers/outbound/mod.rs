@@ -74,10 +74,8 @@ impl App {
     /// Waits until the target shows just these lines of `summary`.
     #[track_caller]
     fn converges_to(&self, wanted: &[impl AsRef<str>]) {
-        let (wanted, start) = (
-            sorted(wanted.iter().map(|line| line.as_ref().to_owned())),
-            Instant::now(),
-        );
+        let wanted = sorted(wanted.iter().map(|line| line.as_ref().to_owned()));
+        let start = Instant::now();
         while summary(self) != wanted && start.elapsed() < TIMEOUT {
             std::thread::sleep(std::time::Duration::from_millis(100));
         }

@@ -11,10 +11,8 @@ fn an_account_is_adopted_and_keeps_what_is_the_targets_own() {
         .zip(["put", "patch"])
         .chain(App::both().into_iter().zip(["patch", "put"]))
     {
-        let (theirs, unmanaged) = (
-            app.user_with("ADA", json!({ "title": "Theirs", "active": true })),
-            app.user_with("unmanaged", json!({ "active": true })),
-        );
+        let theirs = app.user_with("ADA", json!({ "title": "Theirs", "active": true }));
+        let unmanaged = app.user_with("unmanaged", json!({ "active": true }));
         app.group("Engines", &[&unmanaged]);
         let before = app.read(&unmanaged);
         let (_staff, site) =
@@ -69,10 +67,8 @@ fn leaving_the_scope_disables_and_returning_enables() {
     let (_staff, site) =
         source(json!({ "targets": [app.target("app", json!({ "resources": resources }))] }));
     app.user_with("outsider", json!({ "active": true }));
-    let (ada, outsider) = (
-        site.user_with("ada", json!({ "title": "Chief" })),
-        site.user("outsider"),
-    );
+    let ada = site.user_with("ada", json!({ "title": "Chief" }));
+    let outsider = site.user("outsider");
     site.group("Engines", &[&ada, &outsider]);
     app.converges_to(&["ada Chief", "outsider", "Engines: ada"]);
     site.change(&ada, &[replace("title", "Clerk")]);
@@ -88,7 +84,8 @@ fn a_scope_by_group_follows_the_membership() {
     let resources = json!({ "User": { "scope": "groups.display eq \"Wiki\"" } });
     let (_staff, site) =
         source(json!({ "targets": [app.target("app", json!({ "resources": resources }))] }));
-    let (ada, grace) = (site.user("ada"), site.user("grace"));
+    let ada = site.user("ada");
+    let grace = site.user("grace");
     let inner = site.group("Engines", &[&ada]);
     let wiki = site.group("Wiki", &[&inner]);
     app.converges_to(&["ada"]);

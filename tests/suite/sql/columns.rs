@@ -78,7 +78,8 @@ fn assert_selects(site: &Site, cases: &[(&str, &[&Resource])]) {
 pub fn padding_is_not_part_of_a_value(engine: Engine) {
     let (database, site) = with_typed_columns(engine);
     database.execute("INSERT INTO account (login) VALUES ('ada         '), ('adam')");
-    let (ada, adam) = (site.user_named("ADA"), site.user_named("adam"));
+    let ada = site.user_named("ADA");
+    let adam = site.user_named("adam");
     assert_eq!(ada["userName"], "ada");
     assert_selects(
         &site,
@@ -141,7 +142,8 @@ pub fn numbers_keep_their_value_and_compare_as_numbers(engine: Engine) {
 
 pub fn dates_are_written_in_the_form_of_their_column(engine: Engine) {
     let (database, site) = with_typed_columns(engine);
-    let (day, instant) = ("2024-02-29T00:00:00Z", "2025-01-31T12:00:00Z");
+    let day = "2024-02-29T00:00:00Z";
+    let instant = "2025-01-31T12:00:00Z";
     let ada = round_trip(
         &site,
         "ada",
@@ -177,7 +179,8 @@ pub fn dates_are_written_in_the_form_of_their_column(engine: Engine) {
 pub fn a_bit_changes_without_its_neighbours(engine: Engine) {
     let (database, site) = with_typed_columns(engine);
     database.execute("INSERT INTO account (login, flags) VALUES ('ada', 513), ('bob', 512)");
-    let (ada, bob) = (site.user_named("ada"), site.user_named("bob"));
+    let ada = site.user_named("ada");
+    let bob = site.user_named("bob");
     site.change(
         &ada,
         &[
@@ -256,7 +259,8 @@ pub fn timestamps_are_in_utc_and_follow_every_change(engine: Engine) {
             .parse::<Timestamp>()
             .unwrap()
     };
-    let (old, payroll) = (site.user_named("old"), site.group_named("Payroll"));
+    let old = site.user_named("old");
+    let payroll = site.group_named("Payroll");
     assert_eq!(old["meta"]["lastModified"], "2001-02-03T04:05:06Z");
 
     let start = Timestamp::now();

@@ -15,7 +15,8 @@ pub fn only_the_rows_that_differ_are_written(engine: Engine) {
     staff.seed_group("Payroll", &["ada"]);
     staff.execute("INSERT INTO phone VALUES (1, 'X', '3', 'outside where')");
     let site = staff.tenant().serve();
-    let (ada, bob) = (site.user_named("ada"), site.user("bob"));
+    let ada = site.user_named("ada");
+    let bob = site.user("bob");
     let phones = || staff.rows("SELECT digits, kind, note FROM phone");
     assert_eq!(ada.values("phoneNumbers"), ["1", "2", "3"]);
 
@@ -85,10 +86,8 @@ fn role(name: &str) -> Json {
 
 pub fn a_one_to_one_row_is_made_when_first_needed(engine: Engine) {
     let (database, site) = with_side_tables(engine);
-    let (ada, bob) = (
-        site.user("ada"),
-        site.user_with("bob", json!({ "title": "Chief" })),
-    );
+    let ada = site.user("ada");
+    let bob = site.user_with("bob", json!({ "title": "Chief" }));
     assert_eq!(database.rows("SELECT * FROM desk"), ["2|Chief|NULL|NULL"]);
     assert_eq!(
         site.find("/Users", r#"not (title eq "chief")"#),

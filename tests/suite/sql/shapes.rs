@@ -79,10 +79,8 @@ fn with_members_in(engine: Engine, table: &str, rows: &str) -> (Database, Site) 
 
 pub fn members_can_be_a_column_of_the_users_own_table(engine: Engine) {
     let (database, site) = with_members_in(engine, "account", "UPDATE account SET dept_no = 1");
-    let ([ada, bob], [sales, ops]) = (
-        ["ada", "bob"].map(|name| site.user_named(name)),
-        ["Sales", "Ops"].map(|name| site.group_named(name)),
-    );
+    let [ada, bob] = ["ada", "bob"].map(|name| site.user_named(name));
+    let [sales, ops] = ["Sales", "Ops"].map(|name| site.group_named(name));
     let seats = || database.rows("SELECT login, dept_no FROM account");
     site.change(&ops, &[add("members", refs(&[&bob]))]);
     assert_eq!(seats(), ["ada|1", "bob|2"]);
@@ -98,10 +96,8 @@ pub fn a_link_table_may_have_other_types_and_stray_rows(engine: Engine) {
     let rows =
         "INSERT INTO seat VALUES ('1', '1'), ('1', '1'), ('1', '99'), ('1', 'n/a'), ('1', NULL)";
     let (database, site) = with_members_in(engine, "seat", rows);
-    let (sales, [ada, bob]) = (
-        site.group_named("Sales"),
-        ["ada", "bob"].map(|name| site.user_named(name)),
-    );
+    let sales = site.group_named("Sales");
+    let [ada, bob] = ["ada", "bob"].map(|name| site.user_named(name));
     assert_eq!(sales.values("members"), ids(&[&ada]));
     site.change(&sales, &[replace("members", refs(&[&bob]))]);
     assert_eq!(
@@ -139,10 +135,8 @@ resources:
     id: team_no
     attributes: [{ scim: displayName, backend: name }, { scim: members, backend: seats.login, refers_to: User }]";
     let (database, site) = serve(engine, &schema, mapping);
-    let (admins, [ada, bob, cy]) = (
-        site.group_named("Admins"),
-        ["ADA", "BOB", "CY"].map(|name| site.user_named(name)),
-    );
+    let admins = site.group_named("Admins");
+    let [ada, bob, cy] = ["ADA", "BOB", "CY"].map(|name| site.user_named(name));
     assert_eq!(admins.values("members"), ids(&[&ada, &bob, &cy]));
     // Entra's path for a single role, although no column says which is primary.
     site.change(
