@@ -5,7 +5,7 @@ use std::net::{Shutdown, TcpStream};
 use std::sync::mpsc;
 
 use crate::support::ldap_relay::{BIND, LdapRelay, RENAMED};
-use crate::support::openldap::{OpenLdap, Setup};
+use crate::support::openldap::OpenLdap;
 use crate::support::redis::Redis;
 use crate::support::{
     Config, Engine, Site, Staff, TIMEOUT, TOKEN, Tenant, add, json, patch_of, replace, user,
@@ -96,10 +96,7 @@ fn a_pool_opens_on_first_use_and_a_dead_backend_opens_the_circuit() {
 
 #[test]
 fn a_client_that_hangs_up_does_not_abandon_its_write() {
-    let server = OpenLdap::with(Setup {
-        without_overlays: true,
-        ..Setup::default()
-    });
+    let server = OpenLdap::without_overlays();
     let relay = LdapRelay::to(&server.url);
     let site = Tenant::new(
         OpenLdap::MAPPING,

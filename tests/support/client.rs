@@ -10,7 +10,8 @@ pub const USER: &str = "urn:ietf:params:scim:schemas:core:2.0:User";
 pub const GROUP: &str = "urn:ietf:params:scim:schemas:core:2.0:Group";
 pub const ENTERPRISE: &str = "urn:ietf:params:scim:schemas:extension:enterprise:2.0:User";
 
-/// It keeps no connections, because a later gateway may get an earlier one's port.
+/// The shared HTTP client. It keeps no idle connections, because a later gateway may get an earlier
+/// one's port.
 static HTTP: LazyLock<reqwest::Client> = LazyLock::new(|| {
     reqwest::Client::builder()
         .no_proxy()
@@ -22,7 +23,8 @@ static HTTP: LazyLock<reqwest::Client> = LazyLock::new(|| {
         .unwrap()
 });
 
-/// Methods named for HTTP's return the reply as it is. The others demand success.
+/// A client of one tenant. The methods named after HTTP methods return the reply unchecked, and the
+/// others panic unless the request succeeds.
 #[derive(Clone)]
 pub struct ScimClient {
     pub url: String,
@@ -80,16 +82,19 @@ impl ScimClient {
         self.post(endpoint, body).expect(201).resource()
     }
 
+    /// Creates a user.
     #[track_caller]
     pub fn user(&self, name: &str) -> Resource {
         self.user_with(name, json!({}))
     }
 
+    /// Creates a user with these attributes.
     #[track_caller]
     pub fn user_with(&self, name: &str, attributes: Json) -> Resource {
         self.create("/Users", &user(name, attributes))
     }
 
+    /// Creates a group.
     #[track_caller]
     pub fn group(&self, name: &str, members: &[&Resource]) -> Resource {
         self.create(
@@ -103,7 +108,8 @@ impl ScimClient {
         self.get(&resource.path()).expect(200).resource()
     }
 
-    /// Patches and reads again, so that an echo cannot pass for a write.
+    /// Patches a resource and reads it again, so that a response that only echoes the request
+    /// cannot pass for a write.
     #[track_caller]
     pub fn change(&self, resource: &Resource, operations: &[Json]) -> Resource {
         let reply = self.patch(&resource.path(), operations);
@@ -111,6 +117,7 @@ impl ScimClient {
         self.read(resource)
     }
 
+    /// Deletes a resource.
     #[track_caller]
     pub fn destroy(&self, resource: &Resource) {
         self.delete(&resource.path()).expect(204);
@@ -121,7 +128,7 @@ impl ScimClient {
         self.query(endpoint, parameters).page()
     }
 
-    /// The sorted ids of all that match.
+    /// Returns the sorted ids of the resources that match a filter.
     #[track_caller]
     pub fn find(&self, endpoint: &str, filter: &str) -> Vec<String> {
         let page = self.list(endpoint, &[("filter", filter)]);
@@ -131,20 +138,14 @@ impl ScimClient {
 
     #[track_caller]
     pub fn user_named(&self, name: &str) -> Resource {
-        self.list(
-            "/Users",
-            &[("filter", &format!("userName eq {}", json!(name)))],
-        )
-        .only()
+        let filter = format!("userName eq {}", json!(name));
+        self.list("/Users", &[("filter", &filter)]).only()
     }
 
     #[track_caller]
     pub fn group_named(&self, name: &str) -> Resource {
-        self.list(
-            "/Groups",
-            &[("filter", &format!("displayName eq {}", json!(name)))],
-        )
-        .only()
+        let filter = format!("displayName eq {}", json!(name));
+        self.list("/Groups", &[("filter", &filter)]).only()
     }
 
     /// Reads every page, advancing `startIndex` as Okta does.
@@ -166,6 +167,7 @@ impl ScimClient {
         }
     }
 
+    /// Reads every page, following `nextCursor`.
     #[track_caller]
     pub fn all_by_cursor(&self, endpoint: &str, parameters: &[(&str, &str)]) -> Vec<Resource> {
         let mut all = Vec::new();
@@ -182,17 +184,12 @@ impl ScimClient {
         all
     }
 
-    /// The result of each operation.
+    /// Sends a bulk request, and returns the result of each operation.
     #[track_caller]
     pub fn bulk(&self, operations: &[Json]) -> Vec<Json> {
-        let body = self
-            .post(
-                "/Bulk",
-                &message("BulkRequest", json!({ "Operations": operations })),
-            )
-            .expect(200)
-            .json();
-        body["Operations"].as_array().unwrap().clone()
+        let request = message("BulkRequest", json!({ "Operations": operations }));
+        let response = self.post("/Bulk", &request).expect(200).json();
+        response["Operations"].as_array().unwrap().clone()
     }
 }
 
@@ -221,12 +218,9 @@ impl Request {
         self
     }
 
-    pub fn body(self, bytes: impl Into<Vec<u8>>) -> Self {
-        Self {
-            request: self.request.body(bytes.into()),
-            ..self
-        }
-        .header("content-type", "application/scim+json")
+    pub fn body(mut self, bytes: impl Into<Vec<u8>>) -> Self {
+        self.request = self.request.body(bytes.into());
+        self.header("content-type", "application/scim+json")
     }
 
     pub fn json(self, body: &Json) -> Self {
@@ -237,7 +231,7 @@ impl Request {
         self.try_send().unwrap()
     }
 
-    /// For a gateway that may die.
+    /// Like `send`, but returns a connection error, for a test that kills the gateway.
     pub fn try_send(self) -> reqwest::Result<Reply> {
         block_on(async {
             let response = self.request.headers(self.headers).send().await?;
@@ -256,6 +250,7 @@ pub fn user(name: &str, attributes: Json) -> Json {
     merged(json!({ "schemas": [USER], "userName": name }), attributes)
 }
 
+/// Builds a protocol message, such as a `SearchRequest`.
 pub fn message(kind: &str, members: Json) -> Json {
     merged(
         json!({ "schemas": [format!("urn:ietf:params:scim:api:messages:2.0:{kind}")] }),
@@ -279,7 +274,7 @@ pub fn remove(path: &str) -> Json {
     json!({ "op": "remove", "path": path })
 }
 
-/// A value for `members`.
+/// Returns a `members` value that refers to these resources.
 pub fn refs(resources: &[&Resource]) -> Json {
     resources
         .iter()

@@ -1,4 +1,4 @@
-//! A fresh SQL database, seen as another program would see it.
+//! A fresh SQL database, with a connection that bypasses the gateway.
 
 use std::sync::atomic::{AtomicUsize, Ordering};
 
@@ -11,6 +11,7 @@ use super::postgres::Postgres;
 use super::process::temp_dir;
 use super::{Json, Tenant, block_on, json};
 
+/// A database product.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Engine {
     Postgres,
@@ -19,7 +20,7 @@ pub enum Engine {
 }
 
 impl Engine {
-    /// A database of its own, on the shared server, after running `schema`.
+    /// Creates a database and runs `schema` in it. PostgreSQL and MariaDB use the shared server.
     pub fn database(self, schema: &str) -> Database {
         match self {
             Self::Postgres => Postgres::shared().database(schema),
@@ -39,7 +40,8 @@ impl Engine {
         }
     }
 
-    /// Spells out the column types that differ: `$KEY`, `$TIMESTAMP` and `$BYTES`.
+    /// Replaces the placeholders for column types that differ between engines: `$KEY`, `$TIMESTAMP`
+    /// and `$BYTES`.
     fn translate(self, sql: &str) -> String {
         let [key, timestamp, bytes] = match self {
             Self::Postgres => ["SERIAL PRIMARY KEY", "TIMESTAMP", "BYTEA"],
@@ -85,7 +87,7 @@ impl Database {
         Ok(database)
     }
 
-    /// A new database on the same server.
+    /// Creates another database on the same server.
     pub fn sibling(&self, options: &str, schema: &str) -> Self {
         static COUNT: AtomicUsize = AtomicUsize::new(0);
         let name = format!("legacy_{}", COUNT.fetch_add(1, Ordering::Relaxed));
@@ -112,35 +114,31 @@ impl Database {
         }
     }
 
-    /// Every value as text.
+    /// Runs a query, and returns every value as text.
     #[track_caller]
     pub fn cells(&self, query: &str) -> Vec<Vec<Option<String>>> {
+        let statement = sqlx::raw_sql(AssertSqlSafe(self.engine.translate(query)));
+        // A macro, because each driver has a row type of its own.
         macro_rules! fetch {
-            ($connection:expr) => {
-                block_on(
-                    sqlx::raw_sql(AssertSqlSafe(self.engine.translate(query)))
-                        .fetch_all($connection),
-                )
-                .map(|rows| {
-                    let cells = rows
-                        .iter()
-                        .map(|row| (0..row.len()).map(|at| row.get_unchecked(at)).collect());
-                    cells.collect()
-                })
-            };
+            ($connection:expr) => {{
+                let rows = match block_on(statement.fetch_all($connection)) {
+                    Ok(rows) => rows,
+                    Err(error) => panic!("{query}: {error}"),
+                };
+                rows.iter()
+                    .map(|row| (0..row.len()).map(|at| row.get_unchecked(at)).collect())
+                    .collect()
+            }};
         }
-        let fetched = match &mut *self.connection.lock() {
+
+        match &mut *self.connection.lock() {
             AnyConnection::Postgres(connection) => fetch!(connection),
             AnyConnection::MariaDb(connection) => fetch!(connection),
             AnyConnection::Sqlite(connection) => fetch!(connection),
-        };
-        match fetched {
-            Ok(cells) => cells,
-            Err(error) => panic!("{query}: {error}"),
         }
     }
 
-    /// Each row as `a|b|NULL`, sorted.
+    /// Runs a query, and returns its rows as `a|b|NULL`, sorted.
     #[track_caller]
     pub fn rows(&self, query: &str) -> Vec<String> {
         let line = |row: Vec<Option<String>>| {
@@ -152,7 +150,7 @@ impl Database {
         super::sorted(self.cells(query).into_iter().map(line))
     }
 
-    /// The one row that the query must give.
+    /// Like `rows`, for a query that must return exactly one row.
     #[track_caller]
     pub fn row(&self, query: &str) -> String {
         let mut rows = self.rows(query);
@@ -160,7 +158,7 @@ impl Database {
         rows.remove(0)
     }
 
-    /// All that the tables hold, to compare before and after.
+    /// Returns every row of these tables, to compare before and after.
     pub fn dump(&self, tables: &[&str]) -> Vec<String> {
         tables
             .iter()
@@ -169,9 +167,10 @@ impl Database {
     }
 }
 
-/// An SQL literal.
+/// Quotes text as an SQL literal. `None` becomes `NULL`.
 pub fn quoted<'a>(text: impl Into<Option<&'a str>>) -> String {
-    text.into().map_or("NULL".to_owned(), |text| {
-        format!("'{}'", text.replace('\'', "''"))
-    })
+    match text.into() {
+        Some(text) => format!("'{}'", text.replace('\'', "''")),
+        None => "NULL".to_owned(),
+    }
 }

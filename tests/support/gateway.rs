@@ -10,7 +10,7 @@ use super::client::Request;
 use super::process::{Process, temp_dir};
 use super::{Json, ScimClient, Site, json, merged};
 
-/// Admits a request to any `Tenant` whose `auth` was left as it is.
+/// The bearer token of every `Tenant` that does not replace its `auth`.
 pub const TOKEN: &str = "test-token-7c1f0b9e5a2d48c3b6e1f4a7d0c9b8e2";
 
 const ANY_PORTS: [&str; 4] = ["--listen", "127.0.0.1:0", "--admin-listen", "127.0.0.1:0"];
@@ -47,7 +47,7 @@ impl Tenant {
         }
     }
 
-    /// For a test that changes the backend behind the gateway's back.
+    /// Turns the cache off, for a test that changes the backend directly.
     pub fn uncached(self) -> Self {
         self.with(json!({ "cache": { "ttl": "0s" } }))
     }
@@ -61,8 +61,8 @@ impl Tenant {
     }
 }
 
-/// A folder for `--config`. It is the gateway's working directory too, so the default state file
-/// lands in it.
+/// A folder for `--config`. It is also the gateway's working directory, so the default state file
+/// is created in it.
 pub struct Config(TempDir);
 
 impl Default for Config {
@@ -93,27 +93,30 @@ impl Config {
         self.0.path()
     }
 
-    /// `scimgate serve` on this folder, to add flags or variables to.
+    /// Returns the command `scimgate serve` for this folder, not yet started.
     pub fn serve(&self) -> Command {
         let mut command = self.scimgate("serve");
         command.arg("--config").arg(self.path()).args(ANY_PORTS);
         command
     }
 
-    /// Runs a command to its end. Gives its exit code, and all that it printed.
-    pub fn run(&self, words: &[&str]) -> (i32, String) {
-        let output = self.scimgate(words[0]).args(&words[1..]).output().unwrap();
-        (
-            output.status.code().unwrap(),
-            String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into_owned(),
-        )
+    /// Runs a command to its end. Returns its exit code and all of its output.
+    pub fn run(&self, arguments: &[&str]) -> (i32, String) {
+        let output = self
+            .scimgate(arguments[0])
+            .args(&arguments[1..])
+            .output()
+            .unwrap();
+        let code = output.status.code().unwrap();
+        let printed = [output.stdout, output.stderr].concat();
+        (code, String::from_utf8_lossy(&printed).into_owned())
     }
 
-    /// What a command printed, which must end with this code.
+    /// Runs a command that must exit with `code`, and returns its output.
     #[track_caller]
-    pub fn expect(&self, code: i32, words: &[&str]) -> String {
-        let (status, output) = self.run(words);
-        assert_eq!(status, code, "{words:?} printed:\n{output}");
+    pub fn expect(&self, code: i32, arguments: &[&str]) -> String {
+        let (status, output) = self.run(arguments);
+        assert_eq!(status, code, "{arguments:?} printed:\n{output}");
         output
     }
 
@@ -121,18 +124,18 @@ impl Config {
         fs::read_to_string(self.path().join(path)).unwrap()
     }
 
-    /// The binary, run in this folder and unaffected by the developer's own variables.
+    /// Returns a command that runs the binary in this folder, without the developer's environment
+    /// variables.
     pub fn scimgate(&self, subcommand: &str) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_scimgate"));
-        // A killed gateway cannot remove its temporary files, so they go where the tests will.
-        command
-            .arg(subcommand)
-            .current_dir(self.path())
-            .env_clear()
-            .env("TMPDIR", self.path());
-        command.envs(
-            std::env::var_os("LLVM_PROFILE_FILE").map(|pattern| ("LLVM_PROFILE_FILE", pattern)),
-        );
+        command.arg(subcommand).current_dir(self.path()).env_clear();
+
+        // A killed gateway cannot remove its temporary files, so they go in a folder that the
+        // test removes.
+        command.env("TMPDIR", self.path());
+        if let Some(pattern) = std::env::var_os("LLVM_PROFILE_FILE") {
+            command.env("LLVM_PROFILE_FILE", pattern);
+        }
         command
     }
 }
@@ -141,11 +144,12 @@ pub struct Gateway {
     pub process: Process,
     /// `http://address` of the SCIM listener.
     pub origin: String,
+    /// `http://address` of the admin listener.
     pub admin: String,
 }
 
 impl Gateway {
-    /// Returns once it listens.
+    /// Starts the gateway, and waits until it listens.
     pub fn start(command: &mut Command) -> Self {
         let process = Process::spawn(command, "KILL");
         let listening = log_line(&process, "listening", |line| line["message"] == "listening");
@@ -181,7 +185,7 @@ impl Gateway {
         log(&self.process)
     }
 
-    /// Waits for a line with all of `parts`, since a line may be written after its response.
+    /// Waits for a log line that contains all of `parts`. A line may be written after its response.
     #[track_caller]
     pub fn logged(&self, parts: &[&str]) -> Json {
         let has_all = |line: &Json| parts.iter().all(|part| line.to_string().contains(part));
@@ -202,8 +206,8 @@ fn log(process: &Process) -> Vec<Json> {
 }
 
 #[track_caller]
-fn log_line(process: &Process, what: &str, is_it: impl Fn(&Json) -> bool) -> Json {
-    process.wait_for(what, || log(process).into_iter().find(&is_it))
+fn log_line(process: &Process, what: &str, matches: impl Fn(&Json) -> bool) -> Json {
+    process.wait_for(what, || log(process).into_iter().find(&matches))
 }
 
 /// `scimgate demo`, and a client made from what it printed.

@@ -11,7 +11,7 @@ use jsonwebtoken::jwk::Jwk;
 use jsonwebtoken::{Algorithm, EncodingKey, Header};
 use tokio::task::AbortHandle;
 
-use super::{Json, block_on, json, merged};
+use super::{Json, block_on, json, merged, without_nulls};
 
 const AUDIENCE: &str = "scimgate";
 const KEY_ID: &str = "first";
@@ -25,32 +25,35 @@ pub struct Issuer {
 
 impl Issuer {
     pub fn start() -> Self {
-        let pair =
-            EcdsaKeyPair::generate_pkcs8(&ECDSA_P256_SHA256_FIXED_SIGNING, &SystemRandom::new())
-                .unwrap();
+        let random = SystemRandom::new();
+        let pair = EcdsaKeyPair::generate_pkcs8(&ECDSA_P256_SHA256_FIXED_SIGNING, &random).unwrap();
         let key = EncodingKey::from_ec_der(pair.as_ref());
-        let public = json!(Jwk::from_encoding_key(&key, Algorithm::ES256).unwrap());
-        let keys =
-            json!({ "keys": [merged(public, json!({ "kid": KEY_ID, "use": "sig" }))] }).to_string();
+        let public_key = json!(Jwk::from_encoding_key(&key, Algorithm::ES256).unwrap());
+        let jwk = merged(public_key, json!({ "kid": KEY_ID, "use": "sig" }));
+        let jwks = json!({ "keys": [jwk] }).to_string();
+
         let is_down = Arc::new(AtomicBool::new(false));
-        let switch = is_down.clone();
-        let answer = move || {
-            let is_down = switch.load(Ordering::SeqCst);
-            std::future::ready(if is_down {
-                Err(StatusCode::SERVICE_UNAVAILABLE)
-            } else {
-                Ok(keys.clone())
-            })
+        let handler = {
+            let is_down = is_down.clone();
+            move || {
+                std::future::ready(if is_down.load(Ordering::SeqCst) {
+                    Err(StatusCode::SERVICE_UNAVAILABLE)
+                } else {
+                    Ok(jwks.clone())
+                })
+            }
         };
+        let routes = axum::Router::new().route("/jwks", axum::routing::get(handler));
+
         block_on(async {
             let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
             let url = format!("http://{}", listener.local_addr().unwrap());
-            let routes = axum::Router::new().route("/jwks", axum::routing::get(answer));
+            let server = tokio::spawn(axum::serve(listener, routes).into_future());
             Self {
                 url,
                 key,
                 is_down,
-                server: tokio::spawn(axum::serve(listener, routes).into_future()).abort_handle(),
+                server: server.abort_handle(),
             }
         })
     }
@@ -71,15 +74,15 @@ impl Issuer {
         json!({ "jwt": merged(trust, settings) })
     }
 
-    /// The claims of a good token with `changes`. Null leaves a claim out.
+    /// Returns the claims of a valid token, with `changes` applied. A null removes a claim.
     pub fn claims(&self, changes: Json) -> Json {
-        let good = json!({ "iss": self.url, "aud": AUDIENCE, "sub": "provisioner", "exp": seconds_from_now(3600) });
-        let mut claims = merged(good, changes);
-        claims
-            .as_object_mut()
-            .unwrap()
-            .retain(|_, value| !value.is_null());
-        claims
+        let valid = json!({
+            "iss": self.url,
+            "aud": AUDIENCE,
+            "sub": "provisioner",
+            "exp": seconds_from_now(3600),
+        });
+        without_nulls(merged(valid, changes))
     }
 
     pub fn sign(&self, claims: &Json) -> String {

@@ -1,5 +1,4 @@
-//! A part of a directory, seen as its administrator would see it: through OpenLDAP's own client
-//! programs.
+//! Reads and writes a directory as its administrator, through OpenLDAP's command-line clients.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -25,7 +24,8 @@ impl Login {
     }
 }
 
-/// In the names and the LDIF that its methods take, `$BASE` stands for `base`.
+/// A subtree of a directory. In the DNs and the LDIF that its methods take, `$BASE` stands for
+/// `base`.
 #[derive(Clone)]
 pub struct Tree {
     pub url: String,
@@ -37,11 +37,12 @@ pub struct Tree {
     pub service: Login,
 }
 
+/// The attributes of an entry, with one pair for each value.
 #[derive(Debug)]
 pub struct Entry(Vec<(String, Vec<u8>)>);
 
 impl Tree {
-    /// The `backend` of a tenant file, with `changes` laid over its settings.
+    /// Returns the `backend` section of a tenant file, with `changes` applied to its settings.
     pub fn backend(&self, changes: Json) -> Json {
         let Login { name, password } = &self.service;
         let mut settings =
@@ -56,20 +57,16 @@ impl Tree {
         Tenant::new(mapping, self.backend(json!({})))
     }
 
-    /// A record with no `changetype` is added.
+    /// Applies LDIF, whose lines may be indented. A record with no `changetype` is added.
     #[track_caller]
     pub fn apply(&self, ldif: &str) {
-        let folder = temp_dir();
         let lines: Vec<&str> = ldif.lines().map(str::trim_start).collect();
-        fs::write(
-            folder.path().join("ldif"),
-            self.expand(&lines.join("\n")) + "\n",
-        )
-        .unwrap();
-        run(self
-            .client("ldapadd", &self.admin)
-            .current_dir(&folder)
-            .args(["-f", "ldif"]));
+        let ldif = self.expand(&lines.join("\n")) + "\n";
+        let folder = temp_dir();
+        fs::write(folder.path().join("ldif"), ldif).unwrap();
+
+        let mut command = self.client("ldapadd", &self.admin);
+        run(command.current_dir(&folder).args(["-f", "ldif"]));
     }
 
     #[track_caller]
@@ -83,35 +80,21 @@ impl Tree {
         ));
     }
 
-    /// With their operational attributes.
+    /// Returns the entries that match, with their operational attributes.
     #[track_caller]
     pub fn search(&self, filter: &str) -> Vec<Entry> {
         let mut command = self.client("ldapsearch", &self.admin);
-        let ldif = run(command.args([
-            "-LLL",
-            "-o",
-            "ldif-wrap=no",
-            "-b",
-            &self.base,
-            filter,
-            "*",
-            "+",
-        ]));
-        let attribute = |line: &str| match line.split_once(':')? {
-            (name, coded) if coded.starts_with(':') => {
-                Some((name.into(), BASE64_STANDARD.decode(&coded[2..]).ok()?))
-            }
-            (name, plain) => Some((name.into(), plain.trim_start().into())),
-        };
-        let records = ldif
+        command.args(["-LLL", "-o", "ldif-wrap=no"]);
+        command.args(["-b", &self.base, filter, "*", "+"]);
+
+        run(&mut command)
             .split("\n\n")
-            .filter(|record| record.starts_with("dn:"));
-        records
-            .map(|record| Entry(record.lines().filter_map(attribute).collect()))
+            .filter(|record| record.starts_with("dn:"))
+            .map(Entry::parse)
             .collect()
     }
 
-    /// The one entry that must match.
+    /// Returns the entry that matches. There must be exactly one.
     #[track_caller]
     pub fn entry(&self, filter: &str) -> Entry {
         let mut entries = self.search(filter);
@@ -119,7 +102,7 @@ impl Tree {
         entries.remove(0)
     }
 
-    /// Whether someone can sign in.
+    /// Whether the directory accepts this name and password.
     #[track_caller]
     pub fn can_bind(&self, name: &str, password: &str) -> bool {
         const INVALID_CREDENTIALS: i32 = 49;
@@ -147,33 +130,38 @@ impl Tree {
         text.replace("$BASE", &self.base)
     }
 
+    /// Tries to bind, and returns the LDAP result code.
     fn bind(&self, login: &Login) -> i32 {
-        self.client("ldapsearch", login)
-            .args(["-b", "", "-s", "base", "1.1"])
-            .output()
-            .unwrap()
-            .status
-            .code()
-            .unwrap()
+        let mut command = self.client("ldapsearch", login);
+        command.args(["-b", "", "-s", "base", "1.1"]);
+        command.output().unwrap().status.code().unwrap()
     }
 
     fn client(&self, name: &str, login: &Login) -> Command {
         let mut command = program(name);
-        command.args([
-            "-x",
-            "-H",
-            &self.url,
-            "-D",
-            &login.name,
-            "-w",
-            &login.password,
-        ]);
-        command.envs(self.ca.iter().map(|ca| ("LDAPTLS_CACERT", ca)));
+        command.args(["-x", "-H", &self.url]);
+        command.args(["-D", &login.name, "-w", &login.password]);
+        if let Some(ca) = &self.ca {
+            command.env("LDAPTLS_CACERT", ca);
+        }
         command
     }
 }
 
 impl Entry {
+    /// Parses one record of LDIF, in which `name:: value` is in base64.
+    fn parse(record: &str) -> Self {
+        let mut values = Vec::new();
+        for (name, value) in record.lines().filter_map(|line| line.split_once(':')) {
+            let bytes = match value.strip_prefix(':') {
+                Some(encoded) => BASE64_STANDARD.decode(encoded.trim_start()).unwrap(),
+                None => value.trim_start().into(),
+            };
+            values.push((name.to_owned(), bytes));
+        }
+        Self(values)
+    }
+
     pub fn bytes(&self, attribute: &str) -> impl Iterator<Item = &[u8]> {
         self.0
             .iter()
@@ -181,7 +169,7 @@ impl Entry {
             .map(|(_, value)| value.as_slice())
     }
 
-    /// Sorted. The entry's name is the attribute `dn`.
+    /// Returns the attribute's values, sorted. The entry's DN is the attribute `dn`.
     pub fn all(&self, attribute: &str) -> Vec<String> {
         super::sorted(
             self.bytes(attribute)
@@ -202,7 +190,7 @@ impl Entry {
     }
 }
 
-/// A line of LDIF for any value.
+/// Returns a line of LDIF. The value is in base64, so it may be any text.
 pub fn line(attribute: &str, value: &str) -> String {
     format!("{attribute}:: {}\n", BASE64_STANDARD.encode(value))
 }
@@ -210,18 +198,18 @@ pub fn line(attribute: &str, value: &str) -> String {
 /// Writes `ca.pem`, and `cert.pem` and `key.pem` for a server at `address`. Returns the path of the
 /// first.
 pub fn issue_certificate(folder: &Path, address: &str) -> PathBuf {
-    let new = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -days 2";
-    let server = format!("-addext subjectAltName=IP:{address} -addext basicConstraints=CA:FALSE");
-    for rest in [
-        "-subj /CN=test-ca -keyout ca.key -out ca.pem",
-        &format!(
-            "-subj /CN=directory -CA ca.pem -CAkey ca.key {server} -keyout key.pem -out cert.pem"
-        ),
-    ] {
+    let issue = |arguments: &str| {
+        let common = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -days 2";
         run(program("openssl")
             .current_dir(folder)
-            .args(new.split(' '))
-            .args(rest.split(' ')));
-    }
+            .args(common.split(' '))
+            .args(arguments.split(' ')));
+    };
+
+    issue("-subj /CN=test-ca -keyout ca.key -out ca.pem");
+    issue(&format!(
+        "-subj /CN=directory -CA ca.pem -CAkey ca.key -keyout key.pem -out cert.pem \
+         -addext subjectAltName=IP:{address} -addext basicConstraints=CA:FALSE"
+    ));
     folder.join("ca.pem")
 }

@@ -1,4 +1,4 @@
-//! A private MariaDB.
+//! A MariaDB server that the tests start on loopback.
 
 use std::process::Command;
 use std::sync::LazyLock;
@@ -15,12 +15,13 @@ pub struct MariaDb {
 }
 
 impl MariaDb {
-    /// The server of every test that does not need to stop it.
+    /// The server that is shared by all tests that do not need to stop it.
     pub fn shared() -> &'static Self {
         static SHARED: LazyLock<MariaDb> = LazyLock::new(MariaDb::private);
         &SHARED
     }
 
+    /// Starts a server for one test.
     pub fn private() -> Self {
         let mut server = Self {
             process: None,
@@ -41,9 +42,9 @@ impl MariaDb {
             "--socket=socket",
             "--skip-name-resolve",
             "--max-connections=400",
-            // Far from UTC, so that a timestamp taken in the server's zone shows.
+            // Far from UTC, so that tests notice a timestamp taken in the server's zone.
             "--default-time-zone=+09:00",
-            // As old installations run: text that is too long is cut short without an error.
+            // The mode of old installations, which truncates long text without an error.
             "--sql-mode=",
         ]);
         let process = Process::spawn(&mut command, "KILL");
@@ -57,8 +58,8 @@ impl MariaDb {
         self.process = None;
     }
 
-    /// Its collation ignores letter case, accents and trailing spaces, none of which a filter may
-    /// inherit.
+    /// Creates a database whose collation ignores letter case, accents and trailing spaces. SCIM
+    /// filters must not inherit that.
     pub fn database(&self, schema: &str) -> Database {
         Database::connect(Engine::MariaDb, &self.url())
             .unwrap()
@@ -82,7 +83,9 @@ impl MariaDb {
             "--innodb-flush-log-at-trx-commit=2",
             "--debug-no-sync",
         ]);
-        command.args(is_root().then_some("--user=root"));
+        if is_root() {
+            command.arg("--user=root");
+        }
         command
     }
 }

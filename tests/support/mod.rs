@@ -1,4 +1,5 @@
-//! What both test binaries stand on: real servers, the built gateway, and a SCIM client.
+//! Helpers for both test binaries and the benchmarks: real servers, the built gateway, and a SCIM
+//! client.
 //!
 //! Everything here blocks, so a test is a plain function, and a race is a few threads.
 
@@ -36,7 +37,8 @@ pub use serde_json::{Value as Json, json};
 pub use site::Site;
 pub use staff::Staff;
 
-/// Only bounds a test that would otherwise hang, so it is generous.
+/// The longest that any wait may take. It only ends a test that would otherwise hang, so it is
+/// generous.
 pub const TIMEOUT: Duration = Duration::from_secs(90);
 
 pub fn block_on<T>(future: impl Future<Output = T>) -> T {
@@ -50,7 +52,7 @@ pub fn block_on<T>(future: impl Future<Output = T>) -> T {
     RUNTIME.block_on(future)
 }
 
-/// Polls until `probe` gives something.
+/// Polls until `probe` returns a value. Panics after `TIMEOUT`.
 #[track_caller]
 pub fn wait_for<T>(what: &str, mut probe: impl FnMut() -> Option<T>) -> T {
     let deadline = Instant::now() + TIMEOUT;
@@ -64,8 +66,8 @@ pub fn wait_for<T>(what: &str, mut probe: impl FnMut() -> Option<T>) -> T {
 }
 
 #[track_caller]
-pub fn wait_until(what: &str, mut holds: impl FnMut() -> bool) {
-    wait_for(what, || holds().then_some(()));
+pub fn wait_until(what: &str, mut condition: impl FnMut() -> bool) {
+    wait_for(what, || condition().then_some(()));
 }
 
 /// Runs `task(0)` to `task(count - 1)` on threads that start together.
@@ -95,13 +97,20 @@ impl Drop for SetOnDrop<'_> {
     }
 }
 
-/// `base` with the top-level members of `changes` laid over it.
+/// Returns `base` with its top-level members replaced or extended by those of `changes`.
 pub fn merged(mut base: Json, changes: Json) -> Json {
     let Json::Object(changes) = changes else {
         panic!("{changes} is not an object")
     };
     base.as_object_mut().unwrap().extend(changes);
     base
+}
+
+/// Removes the top-level members that are null.
+pub fn without_nulls(mut object: Json) -> Json {
+    let members = object.as_object_mut().unwrap();
+    members.retain(|_, value| !value.is_null());
+    object
 }
 
 pub fn sorted<T: Ord>(items: impl IntoIterator<Item = T>) -> Vec<T> {

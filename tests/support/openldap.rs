@@ -1,5 +1,5 @@
-//! A private OpenLDAP, set up as `tests/estate` has it for `corp`. It starts in an instant, so each
-//! test has its own.
+//! An OpenLDAP server, configured like the tenant `corp` of `tests/estate`. It starts quickly, so
+//! each test has its own.
 
 use std::fs;
 use std::ops::Deref;
@@ -9,16 +9,16 @@ use tempfile::TempDir;
 use super::ldap::{Login, Tree, issue_certificate};
 use super::process::{Process, free_port, program, run, temp_dir};
 
-/// How a server differs from the estate's.
+/// How a server differs from the one in `tests/estate`.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Setup {
-    /// Neither memberof nor refint, so the server lets links dangle. The password policy stays.
+    /// Leaves out memberof and refint, so links can dangle. The password policy stays.
     pub without_overlays: bool,
     /// Offers StartTLS and LDAPS.
     pub tls: bool,
-    /// The limit of 500 entries holds for the service account's paged searches too.
+    /// Applies the limit of 500 entries to the service account's paged searches too.
     pub size_limited: bool,
-    /// Further lines of `slapd.conf`, for the database. They come before its own.
+    /// Extra lines for the database section of `slapd.conf`.
     pub directives: &'static str,
 }
 
@@ -31,11 +31,18 @@ pub struct OpenLdap {
 }
 
 impl OpenLdap {
-    /// The estate's mapping for it.
+    /// The mapping of the tenant `corp`.
     pub const MAPPING: &str = include_str!("../estate/mappings/corp.yaml");
 
     pub fn private() -> Self {
         Self::with(Setup::default())
+    }
+
+    pub fn without_overlays() -> Self {
+        Self::with(Setup {
+            without_overlays: true,
+            ..Setup::default()
+        })
     }
 
     pub fn with(setup: Setup) -> Self {
@@ -62,7 +69,8 @@ impl OpenLdap {
         server
     }
 
-    /// Adds entries past the overlays, which is fast, and restarts.
+    /// Adds entries with `slapadd`, which is fast and bypasses the overlays, and restarts the
+    /// server.
     pub fn load(&mut self, ldif: &str) {
         self.stop();
         fs::write(self.folder.path().join("load.ldif"), self.expand(ldif)).unwrap();
@@ -76,7 +84,7 @@ impl OpenLdap {
         self.start();
     }
 
-    /// It comes back on its port, with what it held.
+    /// Starts the server, on the same port and with the same data as before.
     pub fn start(&mut self) {
         let urls = if self.ca.is_some() {
             format!("{} {}", self.url, self.ldaps_url)
@@ -96,7 +104,7 @@ impl OpenLdap {
         self.process = None;
     }
 
-    /// Such as `STOP`, for a server that accepts connections and never answers.
+    /// Sends a signal. After `STOP`, the server accepts connections and never answers.
     pub fn signal(&self, name: &str) {
         self.process.as_ref().unwrap().signal(name);
     }
@@ -110,32 +118,28 @@ impl Deref for OpenLdap {
     }
 }
 
+/// Returns the `slapd.conf` of `tests/estate`, adapted to `setup`.
 fn configuration(setup: Setup, admin: &Login) -> String {
-    let is_dropped = |line: &&str| {
-        setup.without_overlays
-            && !line.starts_with("moduleload")
-            && (line.contains("memberof") || line.contains("refint"))
-            || setup.size_limited && line.starts_with("limits")
-    };
-    let lines: Vec<&str> = include_str!("../estate/legacy/slapd.conf")
-        .lines()
-        .filter(|line| !is_dropped(line))
-        .collect();
-    let tls = if setup.tls {
-        "TLSCertificateFile $DIR/cert.pem\nTLSCertificateKeyFile $DIR/key.pem\n"
-    } else {
-        ""
-    };
-    lines
-        .join("\n")
-        .replace(
-            "pidfile",
-            &format!("include /etc/ldap/schema/nis.schema\n{tls}pidfile"),
-        )
+    let mut configuration = String::new();
+    for line in include_str!("../estate/legacy/slapd.conf").lines() {
+        let is_overlay = !line.starts_with("moduleload")
+            && (line.contains("memberof") || line.contains("refint"));
+        let lifts_size_limit = line.starts_with("limits");
+        if (setup.without_overlays && is_overlay) || (setup.size_limited && lifts_size_limit) {
+            continue;
+        }
+        configuration += line;
+        configuration += "\n";
+    }
+
+    let mut global = "include /etc/ldap/schema/nis.schema\n".to_owned();
+    if setup.tls {
+        global += "TLSCertificateFile $DIR/cert.pem\nTLSCertificateKeyFile $DIR/key.pem\n";
+    }
+    let root_password = format!("\nrootpw {}\naccess to * by dn", admin.password);
+
+    configuration
+        .replace("pidfile", &format!("{global}pidfile"))
         .replace("dbnosync", &format!("dbnosync\n{}", setup.directives))
-        .replace(
-            "\naccess to * by dn",
-            &format!("\nrootpw {}\naccess to * by dn", admin.password),
-        )
-        + "\n"
+        .replace("\naccess to * by dn", &root_password)
 }

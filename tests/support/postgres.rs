@@ -1,4 +1,4 @@
-//! A private PostgreSQL.
+//! A PostgreSQL server that the tests start on loopback.
 
 use std::os::unix::process::CommandExt;
 use std::process::Command;
@@ -9,7 +9,7 @@ use tempfile::TempDir;
 use super::process::{Process, free_port, is_root, program, run, temp_dir};
 use super::{Database, Engine};
 
-/// PostgreSQL refuses to run as root.
+/// The user that the server runs as if the tests run as root, which PostgreSQL refuses.
 const NOBODY: u32 = 65_534;
 
 pub struct Postgres {
@@ -19,12 +19,13 @@ pub struct Postgres {
 }
 
 impl Postgres {
-    /// The server of every test that does not need to stop it.
+    /// The server that is shared by all tests that do not need to stop it.
     pub fn shared() -> &'static Self {
         static SHARED: LazyLock<Postgres> = LazyLock::new(Postgres::private);
         &SHARED
     }
 
+    /// Starts a server for one test.
     pub fn private() -> Self {
         let mut server = Self {
             process: None,
@@ -56,14 +57,15 @@ impl Postgres {
             "unix_socket_directories=",
             "fsync=off",
             "max_connections=400",
-            // Far from UTC, so that a timestamp taken in the server's zone shows.
+            // Far from UTC, so that tests notice a timestamp taken in the server's zone.
             "timezone=Asia/Tokyo",
         ];
-        let process = Process::spawn(
-            self.command("postgres")
-                .args(settings.iter().flat_map(|it| ["-c", it])),
-            "QUIT",
-        );
+        let mut command = self.command("postgres");
+        for setting in settings {
+            command.args(["-c", setting]);
+        }
+
+        let process = Process::spawn(&mut command, "QUIT");
         process.wait_for("PostgreSQL to accept connections", || {
             Database::connect(Engine::Postgres, &self.url()).ok()
         });

@@ -14,8 +14,9 @@ use tempfile::TempDir;
 
 use super::wait_for;
 
-/// Its input closes however the tests end, even by SIGKILL. It then stops what is listed in
-/// `running`, which is how servers in statics are stopped too, and removes the folder.
+/// A shell script that cleans up after the tests. It waits for its standard input to close, which
+/// happens however the tests end, even by SIGKILL. It then stops the processes listed in `running`,
+/// including the servers in statics, and removes the root folder.
 const REAPER: &str = r#"
 read -r _
 cd "$1/running" || exit
@@ -28,20 +29,21 @@ done
 rm -rf "$1"
 "#;
 
+/// The folder that holds all temporary folders, and the process that removes it.
 struct Root {
     folder: PathBuf,
     _reaper: Child,
 }
 
 static ROOT: LazyLock<Root> = LazyLock::new(|| {
-    let folder = open_folder(&std::env::temp_dir()).keep();
+    let folder = public_temp_dir(&std::env::temp_dir()).keep();
     fs::create_dir(folder.join("running")).unwrap();
     let mut reaper = Command::new("sh");
     reaper
         .args(["-c", REAPER, "reaper"])
         .arg(&folder)
         .stdin(Stdio::piped());
-    // A group of its own, so that Ctrl-C does not reach it.
+    // It gets its own process group, so that Ctrl-C does not reach it.
     reaper
         .stdout(Stdio::null())
         .stderr(Stdio::null())
@@ -52,58 +54,59 @@ static ROOT: LazyLock<Root> = LazyLock::new(|| {
     }
 });
 
-/// PostgreSQL runs as another user when the tests run as root, and must be able to enter.
-fn open_folder(parent: &Path) -> TempDir {
+/// Creates a folder that any user may enter, because PostgreSQL runs as another user when the tests
+/// run as root.
+fn public_temp_dir(parent: &Path) -> TempDir {
     let folder = TempDir::with_prefix_in("scimgate-test-", parent).unwrap();
     fs::set_permissions(&folder, Permissions::from_mode(0o755)).unwrap();
     folder
 }
 
 pub fn temp_dir() -> TempDir {
-    open_folder(&ROOT.folder)
+    public_temp_dir(&ROOT.folder)
 }
 
 pub fn is_root() -> bool {
     ROOT.folder.metadata().unwrap().uid() == 0
 }
 
-/// A port for a server that cannot choose its own. It lies below the range that the kernel hands
-/// out, so it is still free when the server restarts.
+/// Returns a port for a server that cannot choose its own. It is below the kernel's ephemeral
+/// range, so it is still free when the server restarts.
 pub fn free_port() -> u16 {
     static TAKEN: LazyLock<Mutex<HashSet<u16>>> = LazyLock::new(Mutex::default);
-    let mut candidates = std::iter::repeat_with(|| rand::random_range(15_000..32_000));
-    candidates
-        .find(|port| TAKEN.lock().insert(*port) && TcpListener::bind(("127.0.0.1", *port)).is_ok())
-        .unwrap()
+    loop {
+        let port = rand::random_range(15_000..32_000);
+        if TAKEN.lock().insert(port) && TcpListener::bind(("127.0.0.1", port)).is_ok() {
+            return port;
+        }
+    }
 }
 
 pub fn in_repository(path: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join(path)
 }
 
-/// A program that `tests/run` installs. Debian keeps servers off a normal user's PATH.
+/// Finds a program that `tests/run` installs. Debian keeps servers off a normal user's PATH.
 pub fn program(name: &str) -> Command {
-    let postgres = fs::read_dir("/usr/lib/postgresql")
-        .into_iter()
-        .flatten()
-        .flatten();
     let tools = in_repository("target/test-tools");
     let mut folders = vec![
         tools.join("bin"),
         tools.join("node_modules/.bin"),
         "/usr/sbin".into(),
     ];
-    folders.extend(postgres.map(|version| version.path().join("bin")));
-    folders.extend(std::env::split_paths(
-        &std::env::var_os("PATH").unwrap_or_default(),
-    ));
-    let found = folders
-        .into_iter()
-        .map(|folder| folder.join(name))
-        .find(|path| path.is_file());
-    Command::new(
-        found.unwrap_or_else(|| panic!("`{name}` is not installed; tests/run installs it")),
-    )
+    if let Ok(versions) = fs::read_dir("/usr/lib/postgresql") {
+        folders.extend(versions.flatten().map(|version| version.path().join("bin")));
+    }
+    let path_variable = std::env::var_os("PATH").unwrap_or_default();
+    folders.extend(std::env::split_paths(&path_variable));
+
+    for folder in folders {
+        let path = folder.join(name);
+        if path.is_file() {
+            return Command::new(path);
+        }
+    }
+    panic!("`{name}` is not installed; tests/run installs it")
 }
 
 /// Runs a command that must succeed, and returns its standard output.
@@ -150,7 +153,7 @@ impl Process {
             stop_signal,
             folder,
         };
-        fs::write(process.entry(), stop_signal).unwrap();
+        fs::write(process.pid_file(), stop_signal).unwrap();
         process
     }
 
@@ -159,7 +162,7 @@ impl Process {
         String::from_utf8_lossy(&fs::read(self.folder.path().join("output")).unwrap()).into_owned()
     }
 
-    /// Polls until `probe` gives something, and fails as soon as the process has ended.
+    /// Polls until `probe` returns a value. Panics as soon as the process has ended.
     #[track_caller]
     pub fn wait_for<T>(&self, what: &str, mut probe: impl FnMut() -> Option<T>) -> T {
         wait_for(what, || {
@@ -197,7 +200,8 @@ impl Process {
         })
     }
 
-    fn entry(&self) -> PathBuf {
+    /// The file that tells the reaper how to stop this process.
+    fn pid_file(&self) -> PathBuf {
         ROOT.folder
             .join("running")
             .join(self.child.lock().id().to_string())
@@ -208,7 +212,7 @@ impl Drop for Process {
     fn drop(&mut self) {
         self.signal(self.stop_signal);
         self.child.get_mut().wait().unwrap();
-        fs::remove_file(self.entry()).unwrap();
+        fs::remove_file(self.pid_file()).unwrap();
         if std::thread::panicking() {
             let output = self.output();
             let lines: Vec<&str> = output.lines().collect();

@@ -1,4 +1,4 @@
-//! A private Redis. It starts in an instant, so each test has its own.
+//! A Redis server. It starts quickly, so each test has its own.
 
 use redis::{Connection, FromRedisValue, RedisResult};
 use tempfile::TempDir;
@@ -18,7 +18,7 @@ impl Redis {
         Self::with("")
     }
 
-    /// With more of the command line.
+    /// Starts a server with these extra command-line arguments.
     pub fn with(settings: &str) -> Self {
         let settings = settings.split_whitespace().map(str::to_owned).collect();
         let mut server = Self {
@@ -32,7 +32,7 @@ impl Redis {
         server
     }
 
-    /// Three masters.
+    /// Starts a cluster of three masters.
     pub fn cluster() -> [Self; 3] {
         let nodes = [(); 3].map(|()| {
             Self::with(&format!(
@@ -55,7 +55,8 @@ impl Redis {
         nodes
     }
 
-    /// A sentinel, the master that it calls `main`, and that one's replica.
+    /// Starts a sentinel, the master that it monitors as `main`, and a replica, and returns them in
+    /// that order.
     pub fn sentinel() -> [Self; 3] {
         let master = Self::with("--repl-diskless-sync-delay 0");
         let replica = Self::with(&format!(
@@ -86,7 +87,7 @@ impl Redis {
         [sentinel, master, replica]
     }
 
-    /// It comes back with what it held at the last `SAVE`, or else empty.
+    /// Starts the server with the data of its last `SAVE`, if there was one.
     pub fn start(&mut self) {
         let mut command = program("redis-server");
         command.current_dir(&self.folder).args([
@@ -130,7 +131,7 @@ impl Redis {
             .query(&mut self.connect()?)
     }
 
-    /// Every key and value, whatever its type, as text to search.
+    /// Returns every key and value, of any type, as text to search.
     pub fn contents(&self) -> String {
         self.command::<()>(&["SAVE"]);
         String::from_utf8_lossy(&std::fs::read(self.folder.path().join("dump.rdb")).unwrap())

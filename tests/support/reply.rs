@@ -1,4 +1,4 @@
-//! What comes back, with the assertions that tests make of it.
+//! Responses, resources and pages, with the assertions that tests make about them.
 
 use std::ops::Deref;
 
@@ -14,13 +14,14 @@ pub struct Reply {
 }
 
 impl Reply {
+    /// Asserts the status.
     #[track_caller]
     pub fn expect(self, status: u16) -> Self {
         assert_eq!(self.status, status, "{}", self.text);
         self
     }
 
-    /// A whole SCIM error, with or without a `scimType`.
+    /// Asserts a well-formed SCIM error with this status, with or without a `scimType`.
     #[track_caller]
     pub fn error(self, status: u16) -> Self {
         let reply = self.expect(status);
@@ -35,6 +36,7 @@ impl Reply {
         reply
     }
 
+    /// Asserts a SCIM error with this status and `scimType`.
     #[track_caller]
     pub fn refused(self, status: u16, scim_type: &str) -> Self {
         assert_eq!(
@@ -47,6 +49,7 @@ impl Reply {
         self.error(status)
     }
 
+    /// Asserts that the error's `detail` contains `words`.
     #[track_caller]
     pub fn mentioning(self, words: &str) -> Self {
         assert!(
@@ -57,7 +60,7 @@ impl Reply {
         self
     }
 
-    /// A 429 or 503 that says when to come back, in whole seconds.
+    /// Asserts a SCIM error with this status, 429 or 503, and a `Retry-After` in whole seconds.
     #[track_caller]
     pub fn try_later(self, status: u16) -> Self {
         let reply = self.error(status);
@@ -155,14 +158,11 @@ impl Resource {
         self.0.pointer(&format!("/{path}")).unwrap_or(&Json::Null)
     }
 
-    /// Below the tenant's URL, so that it serves on any replica.
+    /// The resource's path below the tenant's URL, which is valid on any replica.
     #[track_caller]
     pub fn path(&self) -> String {
-        self.text("meta/location")
-            .split_once("/v2")
-            .unwrap()
-            .1
-            .to_owned()
+        let (_, path) = self.text("meta/location").split_once("/v2").unwrap();
+        path.to_owned()
     }
 
     /// The sorted `value`s of a multi-valued attribute.
@@ -170,26 +170,19 @@ impl Resource {
         self.elements(attribute, &["value"])
     }
 
-    /// Some sub-attributes of each element, as `a|b`, sorted.
+    /// Returns these sub-attributes of each element as `a|b`, sorted.
     pub fn elements(&self, attribute: &str, subs: &[&str]) -> Vec<String> {
-        let text = |value: &Json| {
-            value
-                .as_str()
-                .map_or_else(|| value.to_string(), str::to_owned)
+        let text = |value: &Json| match value {
+            Json::String(text) => text.clone(),
+            other => other.to_string(),
         };
-        let line = |element: &Json| {
-            subs.iter()
-                .map(|sub| text(&element[sub]))
-                .collect::<Vec<_>>()
-                .join("|")
-        };
-        sorted(
-            self.at(attribute)
-                .as_array()
-                .into_iter()
-                .flatten()
-                .map(line),
-        )
+
+        let mut lines = Vec::new();
+        for element in self.at(attribute).as_array().into_iter().flatten() {
+            let parts: Vec<String> = subs.iter().map(|sub| text(&element[sub])).collect();
+            lines.push(parts.join("|"));
+        }
+        sorted(lines)
     }
 
     pub fn keys(&self) -> Vec<&str> {
@@ -205,7 +198,7 @@ impl Deref for Resource {
     }
 }
 
-/// Sorted, to compare with `find` and `values`.
+/// Returns the resources' ids, sorted, to compare with `find` and `values`.
 pub fn ids(resources: &[&Resource]) -> Vec<String> {
     sorted(resources.iter().map(|resource| resource.id().to_owned()))
 }
@@ -219,7 +212,7 @@ pub struct Page {
 }
 
 impl Page {
-    /// One string of each resource, in the page's order.
+    /// Returns the string at `path` in each resource, in the page's order.
     #[track_caller]
     pub fn texts(&self, path: &str) -> Vec<String> {
         texts(&self.resources, path)

@@ -1,7 +1,8 @@
-//! Samba as an Active Directory domain controller. Making a domain is slow, so the tests share one
-//! and each has an OU.
+//! Samba as an Active Directory domain controller. Provisioning a domain is slow, so the tests
+//! share one, and each gets an OU.
 
 use std::fs;
+use std::path::Path;
 use std::sync::LazyLock;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
@@ -25,12 +26,12 @@ pub struct Samba {
 
 impl Samba {
     pub fn shared() -> &'static Self {
-        static SHARED: LazyLock<Samba> = LazyLock::new(Samba::provision);
+        static SHARED: LazyLock<Samba> = LazyLock::new(Samba::start);
         &SHARED
     }
 
-    /// An empty OU in which the service account may manage users and groups. Account names and
-    /// principal names are unique in the whole domain, so no two tests may use the same.
+    /// Creates an OU in which the service account may manage users and groups. Account names and
+    /// principal names are unique in the whole domain, so no two tests may use the same one.
     pub fn new_ou() -> Tree {
         static COUNT: AtomicUsize = AtomicUsize::new(0);
         let base = format!("OU=t{},{DELEGATED}", COUNT.fetch_add(1, Ordering::Relaxed));
@@ -42,15 +43,13 @@ impl Samba {
         tree
     }
 
-    fn provision() -> Self {
-        assert!(
-            is_root(),
-            "a domain controller needs root; tests/run sees to that"
-        );
-        // Its ports are fixed, so it gets a loopback address of its own.
+    fn start() -> Self {
+        assert!(is_root(), "a domain controller needs root; use tests/run");
+
+        // Samba's ports are fixed, so it gets a loopback address of its own.
         let [a, b, c] = [(); 3].map(|()| rand::random_range(2..255));
-        let folder = temp_dir();
         let address = format!("127.{a}.{b}.{c}");
+        let folder = temp_dir();
         let domain = Tree {
             url: format!("ldaps://{address}"),
             base: "DC=corp,DC=test".into(),
@@ -58,46 +57,19 @@ impl Samba {
             admin: Login::new("Administrator@corp.test", "Adm1n-Passw0rd"),
             service: Login::new("scimgate@corp.test", "Serv1ce-Passw0rd"),
         };
-        let at = folder.path().display();
-        fs::create_dir(folder.path().join("run")).unwrap();
-        fs::write(folder.path().join("empty.conf"), "").unwrap();
-        let options = [
-            format!("interfaces={address}/8"),
-            "bind interfaces only=yes".into(),
-            "server services=ldap".into(),
-            "ldb:nosync=true".into(),
-            format!("pid directory={at}/run"),
-            format!("ncalrpc dir={at}/run/ncalrpc"),
-            format!("log file={at}/log"),
-            format!("tls keyfile={at}/key.pem"),
-            format!("tls certfile={at}/cert.pem"),
-            format!("tls cafile={at}/ca.pem"),
-        ];
-        run(program("samba-tool")
-            .args(["domain", "provision", "-s", &format!("{at}/empty.conf"), &format!("--targetdir={at}")])
-            .args("--realm=CORP.TEST --domain=CORP --host-name=dc1 --server-role=dc --dns-backend=NONE".split(' '))
-            .args(["--host-ip", &address, "--host-ip6=::1", "--adminpass", &domain.admin.password])
-            .args(options.map(|option| format!("--option={option}"))));
+        let configuration = provision(folder.path(), &address, &domain.admin.password);
 
-        let configuration = format!("{at}/etc/smb.conf");
         let mut command = program("samba");
-        command.args([
-            "-s",
-            &configuration,
-            "-F",
-            "--no-process-group",
-            "--debug-stdout",
-            "-M",
-            "single",
-        ]);
-        // Binds without TLS are allowed, as Windows has it by default.
-        command.args([
-            "--option=old password allowed period=0",
-            "--option=ldap server require strong auth=no",
-        ]);
+        command.args(["-s", &configuration, "-M", "single"]);
+        command.args(["-F", "--no-process-group", "--debug-stdout"]);
+        command.arg("--option=old password allowed period=0");
+        // Allows binds without TLS, as Windows does by default.
+        command.arg("--option=ldap server require strong auth=no");
         let process = Process::spawn(&mut command, "KILL");
         process.wait_for("Samba to answer", || domain.is_up().then_some(()));
-        delegate(&domain, &configuration);
+
+        create_service_account(&domain);
+        delegate_rights(&domain, &configuration);
         Self {
             _process: process,
             domain,
@@ -106,8 +78,38 @@ impl Samba {
     }
 }
 
-/// Makes the service account, with the rights that docs/active-directory.md lists and no others.
-fn delegate(domain: &Tree, configuration: &str) {
+/// Provisions a domain in `folder`, and returns the path of its `smb.conf`.
+fn provision(folder: &Path, address: &str, admin_password: &str) -> String {
+    fs::create_dir(folder.join("run")).unwrap();
+    fs::write(folder.join("empty.conf"), "").unwrap();
+
+    let folder = folder.display();
+    let options = [
+        format!("interfaces={address}/8"),
+        "bind interfaces only=yes".into(),
+        "server services=ldap".into(),
+        "ldb:nosync=true".into(),
+        format!("pid directory={folder}/run"),
+        format!("ncalrpc dir={folder}/run/ncalrpc"),
+        format!("log file={folder}/log"),
+        format!("tls keyfile={folder}/key.pem"),
+        format!("tls certfile={folder}/cert.pem"),
+        format!("tls cafile={folder}/ca.pem"),
+    ];
+    run(program("samba-tool")
+        .args(["domain", "provision", "-s", &format!("{folder}/empty.conf")])
+        .arg(format!("--targetdir={folder}"))
+        .args(["--realm=CORP.TEST", "--domain=CORP", "--host-name=dc1"])
+        .args(["--server-role=dc", "--dns-backend=NONE"])
+        .args(["--host-ip", address, "--host-ip6=::1"])
+        .args(["--adminpass", admin_password])
+        .args(options.map(|option| format!("--option={option}"))));
+
+    format!("{folder}/etc/smb.conf")
+}
+
+fn create_service_account(domain: &Tree) {
+    // Active Directory takes a password in quotes, as UTF-16.
     let password: Vec<u8> = format!("\"{}\"", domain.service.password)
         .encode_utf16()
         .flat_map(u16::to_le_bytes)
@@ -123,23 +125,29 @@ fn delegate(domain: &Tree, configuration: &str) {
          unicodePwd:: {}",
         BASE64_STANDARD.encode(password)
     ));
+}
+
+/// Gives the service account the rights that the manual lists for Active Directory, and no others.
+fn delegate_rights(domain: &Tree, configuration: &str) {
     let account = domain.entry("(sAMAccountName=scimgate)");
-    let (parts, _) = account.bytes("objectSid").next().unwrap()[8..].as_chunks();
-    let sid = parts.iter().fold("S-1-5".to_owned(), |sid, part| {
-        format!("{sid}-{}", u32::from_le_bytes(*part))
-    });
+    let sid = format_sid(account.bytes("objectSid").next().unwrap());
+
+    // In SDDL: create and delete children of the class, and read, write and delete them.
     let manage = |class| format!("(OA;CI;CCDC;{class};;{sid})(OA;CIIO;RPWPSD;;{class};{sid})");
-    let rights = manage(USER_CLASS)
-        + &manage(GROUP_CLASS)
-        + &format!("(OA;CIIO;CR;{RESET_PASSWORD};{USER_CLASS};{sid})");
-    run(program("samba-tool").args([
-        "dsacl",
-        "set",
-        "-s",
-        configuration,
-        "--objectdn",
-        DELEGATED,
-        "--sddl",
-        &rights,
-    ]));
+    let reset_password = format!("(OA;CIIO;CR;{RESET_PASSWORD};{USER_CLASS};{sid})");
+    let rights = [manage(USER_CLASS), manage(GROUP_CLASS), reset_password].concat();
+
+    run(program("samba-tool")
+        .args(["dsacl", "set", "-s", configuration])
+        .args(["--objectdn", DELEGATED, "--sddl", &rights]));
+}
+
+/// Formats a binary SID, which is a header of 8 bytes and then little-endian sub-authorities.
+fn format_sid(bytes: &[u8]) -> String {
+    let mut sid = "S-1-5".to_owned();
+    let (sub_authorities, _) = bytes[8..].as_chunks();
+    for sub_authority in sub_authorities {
+        sid += &format!("-{}", u32::from_le_bytes(*sub_authority));
+    }
+    sid
 }

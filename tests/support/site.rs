@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::{Config, Gateway, ScimClient};
 
+/// A running gateway and its files. It dereferences to the client of the tenant `Site::TENANT`.
 pub struct Site {
     scim: ScimClient,
     pub gateway: Gateway,
@@ -22,7 +23,7 @@ impl Site {
         )
     }
 
-    /// Another process with the same files and flags.
+    /// Starts another process with the same files and flags.
     pub fn replica(&self) -> Self {
         Self::launch(self.config.clone(), self.flags.clone())
     }

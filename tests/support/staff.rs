@@ -1,5 +1,5 @@
-//! The database that most tests use: `fixtures/staff.sql` behind `fixtures/staff.yaml`, empty at
-//! first.
+//! The database that most tests use. Its schema is `fixtures/staff.sql` and its mapping
+//! `fixtures/staff.yaml`. It starts empty.
 
 use std::ops::Deref;
 
@@ -19,7 +19,7 @@ impl Staff {
         Self::on(Engine::Sqlite)
     }
 
-    /// The database, and a gateway in front of it.
+    /// Creates the database, and starts a gateway in front of it.
     pub fn served(engine: Engine) -> (Self, Site) {
         let staff = Self::on(engine);
         let site = staff.tenant().serve();
@@ -30,7 +30,7 @@ impl Staff {
         self.0.tenant(Self::MAPPING)
     }
 
-    /// With further keys for `User`, such as `unmapped: keep`.
+    /// Returns the tenant with one more key in the mapping of `User`, such as `unmapped: keep`.
     pub fn tenant_where_users_have(&self, key: &str) -> Tenant {
         self.0
             .tenant(&Self::MAPPING.replace("  User:\n", &format!("  User:\n    {key}\n")))

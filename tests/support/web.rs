@@ -1,4 +1,4 @@
-//! WebServer servers that others wrote, each private to one test.
+//! Third-party web servers. Each test starts its own.
 
 use std::fs;
 use std::process::Command;
@@ -17,7 +17,7 @@ pub struct WebServer {
 }
 
 impl WebServer {
-    /// With empty collections.
+    /// Starts json-server with empty collections.
     pub fn json_server() -> Self {
         Self::start(|folder, port| {
             fs::write(
@@ -39,17 +39,13 @@ impl WebServer {
         })
     }
 
-    /// Its users may have these properties beyond the usual ones.
+    /// Starts Glewlwyd, whose users may have these extra properties.
     pub fn glewlwyd(properties: &[&str]) -> Self {
         Self::start(|folder, port| {
+            let single_value = json!({ "multiple": false, "read": true, "write": true });
             let format: Json = properties
                 .iter()
-                .map(|name| {
-                    (
-                        *name,
-                        json!({ "multiple": false, "read": true, "write": true }),
-                    )
-                })
+                .map(|name| (*name, single_value.clone()))
                 .collect();
             let parameters = json!({ "use-glewlwyd-connection": true, "pbkdf2-iterations": 1000, "data-format": format });
             run(program("sqlite3").current_dir(folder).arg("g.db").args([
@@ -66,7 +62,7 @@ impl WebServer {
         })
     }
 
-    /// `version` is `11` or `12`.
+    /// Starts the SOAP service. `version` is `11` or `12`.
     pub fn spyne(version: &str) -> Self {
         Self::start(|_, port| {
             let mut command = program("python3");
@@ -94,7 +90,8 @@ impl WebServer {
         })
     }
 
-    /// A script that gets the port and `arguments`, and may import what `tests/package.json` lists.
+    /// Starts a Node.js script, which gets the port and `arguments`. It may import what
+    /// `tests/package.json` lists.
     pub fn node(script: &str, arguments: &[&str]) -> Self {
         Self::start(|_, port| {
             let mut command = program("node");
@@ -127,7 +124,7 @@ impl WebServer {
         self.process = None;
     }
 
-    /// On the same port.
+    /// Starts the server again, on the same port.
     pub fn restart(&mut self) {
         self.stop();
         let process = Process::spawn(&mut self.command, "KILL");
@@ -142,7 +139,7 @@ impl WebServer {
         Self::node(include_str!("../fixtures/oidc_provider.js"), &[lifetime])
     }
 
-    /// With `settings` laid over the `http` section.
+    /// Returns a tenant for this server, with `settings` added to its `http` section.
     pub fn tenant(&self, mapping: &str, settings: Json) -> Tenant {
         Tenant::new(
             mapping,
@@ -152,11 +149,12 @@ impl WebServer {
 
     pub fn request(&self, method: &str, path: &str, body: Option<&Json>) -> Request {
         let request = Request::to(method, &format!("{}{path}", self.url));
-        body.into_iter().fold(request, |request, body| {
-            request
+        match body {
+            Some(body) => request
                 .json(body)
-                .header("content-type", "application/json")
-        })
+                .header("content-type", "application/json"),
+            None => request,
+        }
     }
 
     #[track_caller]

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::relayed;
 use crate::support::ldap_relay::{ADD, ADDED, DELETED, LdapRelay, MODIFIED, RENAMED};
-use crate::support::openldap::{OpenLdap, Setup};
+use crate::support::openldap::OpenLdap;
 use crate::support::{Engine, Json, Site, add, ids, json, patch_of, replace, user};
 
 /// The gateway is killed once the directory has answered `request` with `answer`. Returns its
@@ -79,10 +79,7 @@ fn a_crash_during_a_delete_passes_no_stored_attributes_to_a_new_account() {
 
 #[test]
 fn a_write_whose_response_is_lost_is_read_back_and_not_resent() {
-    let server = OpenLdap::with(Setup {
-        without_overlays: true,
-        ..Setup::default()
-    });
+    let server = OpenLdap::without_overlays();
     let (relay, tenant) = relayed(&server);
     let site = tenant.serve();
     relay.drop_next(ADDED, || ());
@@ -133,10 +130,7 @@ fn a_leaver_stays_locked_when_the_gateway_dies_after_a_new_password() {
 
 #[test]
 fn links_follow_a_rename_interrupted_by_a_crash() {
-    let server = OpenLdap::with(Setup {
-        without_overlays: true,
-        ..Setup::default()
-    });
+    let server = OpenLdap::without_overlays();
     let (relay, tenant) = relayed(&server);
     let site = tenant.serve();
     let ada = site.user("ada");

@@ -1,16 +1,11 @@
 //! Members and managers that are not simply there.
 
 use super::{group, ou, person};
-use crate::support::openldap::{OpenLdap, Setup};
+use crate::support::openldap::OpenLdap;
 use crate::support::{ENTERPRISE, add, ids, json, refs, remove, replace};
 
 fn both_setups() -> [OpenLdap; 2] {
-    [false, true].map(|without_overlays| {
-        OpenLdap::with(Setup {
-            without_overlays,
-            ..Setup::default()
-        })
-    })
+    [OpenLdap::private(), OpenLdap::without_overlays()]
 }
 
 #[test]
@@ -130,10 +125,7 @@ fn links_follow_a_rename_where_case_folding_rules_differ() {
 
 #[test]
 fn a_placeholder_is_a_dn_in_any_spelling_and_a_missing_one_is_reported() {
-    let server = OpenLdap::with(Setup {
-        without_overlays: true,
-        ..Setup::default()
-    });
+    let server = OpenLdap::without_overlays();
     let with = |rule: &str| {
         server
             .tenant(&OpenLdap::MAPPING.replace(r#", placeholder: "cn=nobody""#, rule))

@@ -2,7 +2,7 @@
 
 use super::{ou, person};
 use crate::support::ldap::Tree;
-use crate::support::openldap::{OpenLdap, Setup};
+use crate::support::openldap::OpenLdap;
 use crate::support::samba::Samba;
 use crate::support::{ENTERPRISE, Site, ids, json, remove, replace, user};
 
@@ -21,12 +21,7 @@ fn in_department(name: &str) -> crate::support::Json {
 
 #[test]
 fn a_new_department_moves_the_entry_and_its_links_follow() {
-    let servers = [false, true].map(|without_overlays| {
-        OpenLdap::with(Setup {
-            without_overlays,
-            ..Setup::default()
-        })
-    });
+    let servers = [OpenLdap::private(), OpenLdap::without_overlays()];
     let openldap = servers
         .iter()
         .map(|server| (Tree::clone(server), OpenLdap::MAPPING, ",ou=people"));
