@@ -1,6 +1,6 @@
 //! The part of the release tests that needs a server. The rest is in `standalone/release`.
 
-use crate::suite::release::{assert_store_opens_without_loss, metrics};
+use crate::suite::release::assert_store_opens_without_loss;
 use crate::support::redis::Redis;
 use crate::support::{Engine, Staff};
 
@@ -14,6 +14,6 @@ fn the_redis_metric_keeps_its_name() {
     let redis = Redis::private();
     let staff = Staff::sqlite();
     let site = staff.tenant().serve_with(&["--redis", &redis.url()]);
-    let text = metrics(&site.gateway);
+    let text = site.gateway.admin_page("/metrics");
     assert!(text.contains("\nscimgate_redis_up"), "{text}");
 }

@@ -1,5 +1,5 @@
-//! What holds of the cache wherever it lives. A change behind the gateway's back shows where an
-//! answer came from.
+//! Tests of the cache, in process or in Redis. They change the backend directly, to tell a cached
+//! answer from a fresh one.
 
 use crate::support::{
     Config, ENTERPRISE, Resource, Site, Staff, add, ids, json, refs, remove, replace, wait_until,

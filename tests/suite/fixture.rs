@@ -1,4 +1,4 @@
-//! How the suite reaches into a backend without the gateway.
+//! The trait through which the backend suite reads and writes a backend without the gateway.
 
 use crate::support::{Json, Tenant, json, user};
 
@@ -10,15 +10,16 @@ pub const INJECTED_FAILURE: &str = "injected failure";
 pub trait Fixture {
     fn capabilities(&self) -> Capabilities;
 
-    /// Its mapping covers the attributes of `Person`, but for `note`.
+    /// Returns a tenant whose mapping covers every field of `Person` except `note`.
     fn tenant(&self) -> Tenant;
 
-    /// Adds a user as another program would. `manager` is left out.
+    /// Adds a user directly, as another program would. It ignores `manager`.
     fn seed(&self, person: &Person);
 
+    /// Reads a user directly, by the exact spelling of the login.
     fn person(&self, login: &str) -> Option<Person>;
 
-    /// All that the backend holds, timestamps included, in a stable order.
+    /// Returns everything in the backend, timestamps included, in a stable order.
     fn snapshot(&self) -> Vec<String>;
 
     /// Whether a backend call, as `scimgate explain` prints it, is a write.
@@ -30,21 +31,21 @@ pub trait Fixture {
         panic!("this fixture cannot make a write fail")
     }
 
-    /// For `scope`: adds a user that is not the tenant's to see, and returns the id that it would
-    /// have.
+    /// Adds a user outside the tenant's scope, and returns the id that it would have. The part
+    /// `scope` needs it.
     fn seed_outsider(&self, login: &str) -> String {
-        panic!("this backend has no place for the outsider {login}")
+        panic!("this fixture cannot add the outsider {login}")
     }
 
-    /// For `groups` and `scope`.
+    /// Adds a group directly. The parts `explain`, `groups` and `scope` need it.
     fn seed_group(&self, name: &str, _logins: &[&str]) {
-        panic!("this backend has no place for the group {name}")
+        panic!("this fixture cannot add the group {name}")
     }
 
-    /// For `groups` and `scope`: the sorted logins and group names in a group, or `None` if there
-    /// is no such group.
+    /// Returns the sorted logins and group names in a group, or `None` if there is no such group.
+    /// The parts `groups` and `scope` need it.
     fn members(&self, group: &str) -> Option<Vec<String>> {
-        panic!("this backend has no place for the group {group}")
+        panic!("this fixture cannot read the group {group}")
     }
 }
 
@@ -76,7 +77,7 @@ pub struct Person {
 }
 
 impl Person {
-    /// Someone whom every backend can hold, with a `note` that must survive.
+    /// Returns a user that every backend can store. The gateway must never change its `note`.
     pub fn named(login: &str) -> Self {
         Self {
             login: login.to_owned(),

@@ -174,10 +174,10 @@ pub fn a_user_deleted_while_joining_leaves_no_membership(backend: &dyn Fixture) 
         );
         concurrently(2, |n| match n {
             0 => site.destroy(&leaver),
-            _ => drop(
+            _ => {
                 site.patch(&payroll.path(), &[add("members", refs(&[&leaver]))])
-                    .expect(204),
-            ),
+                    .expect(204);
+            }
         });
     }
     assert_eq!(backend.members("Payroll").unwrap(), ["ada"]);

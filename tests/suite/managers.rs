@@ -46,7 +46,7 @@ pub fn deleting_a_manager_clears_the_references(backend: &dyn Fixture) {
     assert_eq!(site.read(&ada)[ENTERPRISE].get("manager"), None);
 }
 
-/// Each write holds its own record and needs the other, which is how deadlocks are made.
+/// Each write locks its own record and needs the other, so a wrong lock order would deadlock.
 pub fn users_can_name_each_other_at_the_same_moment(backend: &dyn Fixture) {
     let (site, ada, boss) = with_ada_under_a_boss(backend);
     let pair = [ada, boss];

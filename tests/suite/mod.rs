@@ -1,6 +1,6 @@
 //! The tests that every backend must pass, written once against `Fixture`.
 //!
-//! A backend joins by implementing the trait and naming the parts that it is able to serve:
+//! A backend joins by implementing the trait and naming the parts that it supports:
 //!
 //! ```text
 //! backend_suite!(crate::MyFixture::new(); users, rollback, explain, queries, scope, managers, groups, nested_groups);
@@ -24,7 +24,7 @@ pub mod users;
 
 pub use fixture::{Capabilities, Fixture, INJECTED_FAILURE, Person};
 
-/// A module of tests, each of which calls the function of its name with a fresh `$argument`.
+/// Defines a module of tests. Each calls the function of the same name with a fresh `$argument`.
 macro_rules! instantiate {
     ($argument:expr, $module:ident in $parent:path: $($test:ident),+ $(,)?) => {
         mod $module {
@@ -37,6 +37,7 @@ macro_rules! instantiate {
     };
 }
 
+/// Defines the tests of these parts of the suite for one fixture.
 macro_rules! backend_suite {
     ($fixture:expr; $($part:ident),+) => {
         $(backend_suite!(@$part $fixture);)+
@@ -166,7 +167,7 @@ macro_rules! sql_suite {
     };
 }
 
-/// `$flags` chooses the cache.
+/// Defines the cache's tests. `$flags` are the gateway's flags, which choose the cache.
 macro_rules! cache_suite {
     ($flags:expr) => {
         instantiate!($flags, cache in crate::suite:

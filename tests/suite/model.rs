@@ -1,5 +1,5 @@
-//! Generated people and filters, and what RFC 7644 §3.4.2 says of them. It shares no code with the
-//! gateway.
+//! A generator of users and filters, and a reference model of RFC 7644 §3.4.2 that shares no code
+//! with the gateway.
 
 use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
@@ -8,8 +8,8 @@ use rand::{RngExt, SeedableRng};
 use super::{Capabilities, Person};
 use crate::support::{json, sorted};
 
-/// Letters that collations confuse, the wildcards and escapes of LIKE, GLOB and LDAP, and both ends
-/// of ASCII's letters.
+/// The pieces of generated text: letters that collations confuse, the wildcards and escapes of
+/// LIKE, GLOB and LDAP, and the first and last ASCII letters.
 const PIECES: [&str; 30] = [
     "a", "A", "ann", "Ann", "b", "Z", "z", "e", "é", "É", "ä", "Ä", "ß", "ss", "Σ", "σ", "李",
     "😀", "%", "_", "*", "?", "[", "]", "\\", "!", "'", "1", "10", "a b",
@@ -39,7 +39,7 @@ impl Attribute {
     }
 
     fn values(self, person: &Person) -> Vec<&String> {
-        let held = match self {
+        let values = match self {
             Self::UserName => std::slice::from_ref(&person.login),
             Self::FamilyName => person.family.as_slice(),
             Self::Title => person.title.as_slice(),
@@ -47,7 +47,7 @@ impl Attribute {
             Self::Phone => &person.phones,
             Self::ExternalId => person.external_id.as_slice(),
         };
-        held.iter().filter(|text| !text.is_empty()).collect()
+        values.iter().filter(|text| !text.is_empty()).collect()
     }
 
     fn comparable(self, text: &str) -> String {
@@ -58,7 +58,7 @@ impl Attribute {
         }
     }
 
-    /// Orders as an ascending sort does, with no value last.
+    /// Returns the key of an ascending sort, in which users without a value come last.
     pub fn sort_key(self, person: &Person) -> (bool, String) {
         self.values(person)
             .first()
@@ -71,7 +71,7 @@ pub enum Filter {
     Compare(Attribute, &'static str, String),
     Present(Attribute),
     Active(bool),
-    /// One and the same number passes both comparisons.
+    /// A value filter: a single phone number must pass both comparisons.
     OnePhone([(&'static str, String); 2]),
     Not(Box<Filter>),
     And(Box<[Filter; 2]>),
@@ -83,17 +83,19 @@ impl Filter {
         match self {
             Self::Compare(attribute, operator, operand) => {
                 let values = attribute.values(person);
-                *operator == "ne" && values.is_empty()
-                    || values
-                        .iter()
-                        .any(|value| holds(*attribute, value, operator, operand))
+                if values.is_empty() {
+                    return *operator == "ne";
+                }
+                values
+                    .iter()
+                    .any(|value| compare(*attribute, value, operator, operand))
             }
             Self::Present(attribute) => !attribute.values(person).is_empty(),
             Self::Active(active) => person.active == *active,
             Self::OnePhone(tests) => person.phones.iter().any(|phone| {
                 tests
                     .iter()
-                    .all(|(operator, operand)| holds(Attribute::Phone, phone, operator, operand))
+                    .all(|(operator, operand)| compare(Attribute::Phone, phone, operator, operand))
             }),
             Self::Not(inner) => !inner.matches(person),
             Self::And(terms) => terms.iter().all(|term| term.matches(person)),
@@ -102,7 +104,7 @@ impl Filter {
     }
 }
 
-fn holds(attribute: Attribute, value: &str, operator: &str, operand: &str) -> bool {
+fn compare(attribute: Attribute, value: &str, operator: &str, operand: &str) -> bool {
     let value = attribute.comparable(value);
     let operand = attribute.comparable(operand);
     match operator {
@@ -147,7 +149,7 @@ pub struct Generator {
 }
 
 impl Generator {
-    /// `SCIMGATE_TEST_SEED` explores other cases than the usual ones.
+    /// Uses a fixed seed, unless `SCIMGATE_TEST_SEED` gives another.
     pub fn new(capabilities: Capabilities, people: usize) -> Self {
         let seed = std::env::var("SCIMGATE_TEST_SEED").map_or(7644, |seed| seed.parse().unwrap());
         let mut generator = Self {
@@ -161,19 +163,18 @@ impl Generator {
 
     pub fn attributes(&self) -> Vec<Attribute> {
         use Attribute::{Email, ExternalId, FamilyName, Phone, Title, UserName};
-        let optional = self.capabilities.external_ids.then_some(ExternalId);
-        [UserName, FamilyName, Title, Email, Phone]
-            .into_iter()
-            .chain(optional)
-            .collect()
+        let mut attributes = vec![UserName, FamilyName, Title, Email, Phone];
+        if self.capabilities.external_ids {
+            attributes.push(ExternalId);
+        }
+        attributes
     }
 
     pub fn filter(&mut self, depth: usize) -> Filter {
         let attribute = *self.attributes().choose(&mut self.random).unwrap();
-        match self
-            .random
-            .random_range(0..if depth == 0 { 12 } else { 30 })
-        {
+        // The first 12 choices are leaves.
+        let choices = if depth == 0 { 12 } else { 30 };
+        match self.random.random_range(0..choices) {
             0 => Filter::Present(attribute),
             1 => Filter::Active(self.random.random()),
             2 => Filter::OnePhone([(); 2].map(|()| self.comparison(Attribute::Phone))),
@@ -187,51 +188,64 @@ impl Generator {
         }
     }
 
-    /// Mostly against a value that someone has, or nearly has.
+    /// Picks an operator and an operand. The operand is usually a user's value, or close to one.
     fn comparison(&mut self, attribute: Attribute) -> (&'static str, String) {
-        let held: Vec<&String> = self
+        let values: Vec<&String> = self
             .people
             .iter()
             .flat_map(|person| attribute.values(person))
             .collect();
-        let held = (*held.choose(&mut self.random).unwrap()).clone();
+        let value = (*values.choose(&mut self.random).unwrap()).clone();
         let operand = match self.random.random_range(0..8) {
-            0 => held.to_uppercase(),
-            1 => format!("{held} "),
-            2 => held.trim_end().to_owned(),
-            3 => held.chars().take(1).collect(),
+            0 => value.to_uppercase(),
+            1 => format!("{value} "),
+            2 => value.trim_end().to_owned(),
+            3 => value.chars().take(1).collect(),
             4 => self.pick(&PIECES).to_owned(),
             // The last is the placeholder of an absent family name.
             5 => self.pick(&["%", "_", "*", "", " ", "?"]).to_owned(),
-            _ => held,
+            _ => value,
         };
         (self.pick(&OPERATORS), operand)
     }
 
     fn person(&mut self, number: usize) -> Person {
-        let phones = self.random.random_range(
-            0..=if self.capabilities.several_phones {
-                3
-            } else {
-                1
-            },
-        );
+        let max_phones = if self.capabilities.several_phones {
+            3
+        } else {
+            1
+        };
+        let phone_count = self.random.random_range(0..=max_phones);
         let mut phones =
-            sorted((0..phones).map(|_| format!("555 {}", self.random.random_range(0..25))));
+            sorted((0..phone_count).map(|_| format!("555 {}", self.random.random_range(0..25))));
         phones.dedup();
+
+        let mut external_id = self.optional_text();
+        if !self.capabilities.external_ids {
+            external_id = None;
+        }
+        // The fixtures store `?` for an absent family name.
+        let family = self.optional_text().filter(|family| family != "?");
+        let title = self.optional_text();
+        let email = if self.random.random_bool(0.7) {
+            Some(format!(
+                "{}@example.com",
+                self.pick(&["a", "A", "a_b", "Z"])
+            ))
+        } else {
+            None
+        };
+        let active = self.random.random();
+        let login = format!("{}-{number}", self.text());
+
         Person {
-            external_id: self
-                .optional_text()
-                .filter(|_| self.capabilities.external_ids),
-            family: self.optional_text().filter(|family| family != "?"),
-            title: self.optional_text(),
-            email: self
-                .random
-                .random_bool(0.7)
-                .then(|| format!("{}@example.com", self.pick(&["a", "A", "a_b", "Z"]))),
+            external_id,
+            family,
+            title,
+            email,
             phones,
-            active: self.random.random(),
-            ..Person::named(&format!("{}-{number}", self.text()))
+            active,
+            ..Person::named(&login)
         }
     }
 

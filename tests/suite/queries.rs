@@ -1,4 +1,5 @@
-//! Whatever a backend does of a query by itself, the answer is the model's.
+//! Generated filters and sorts must give the model's answer, however much of them the backend
+//! evaluates.
 
 use super::model::{Attribute, Filter, Generator};
 use super::{Fixture, Person};
@@ -37,17 +38,19 @@ pub fn generated_filters_select_what_the_model_selects(backend: &dyn Fixture) {
         );
         assert_eq!(sorted(page.texts("userName")), wanted, "{filter}");
         assert_eq!(page.total, wanted.len(), "{filter}");
-        selective += usize::from((1..PEOPLE).contains(&wanted.len()));
+        if (1..PEOPLE).contains(&wanted.len()) {
+            selective += 1;
+        }
     }
     assert!(
         selective > FILTERS / 2,
-        "only {selective} filters told people apart"
+        "only {selective} filters matched some people but not all"
     );
 }
 
 pub fn generated_sorts_page_in_the_order_of_the_model(backend: &dyn Fixture) {
     let (site, mut generator) = populated(backend);
-    // Which of several numbers comes first is the backend's choice.
+    // Not by phone number: the backend chooses which of several numbers comes first.
     let attributes = generator
         .attributes()
         .into_iter()
@@ -66,12 +69,12 @@ pub fn generated_sorts_page_in_the_order_of_the_model(backend: &dyn Fixture) {
             };
             let text = filter.to_string();
             let mut query = vec![("count", "11"), ("attributes", "userName")];
-            query.extend(is_filtered.then_some(("filter", text.as_str())));
-            query.extend(
-                attribute
-                    .into_iter()
-                    .flat_map(|by| [("sortBy", by.path()), ("sortOrder", order)]),
-            );
+            if is_filtered {
+                query.push(("filter", &text));
+            }
+            if let Some(attribute) = attribute {
+                query.extend([("sortBy", attribute.path()), ("sortOrder", order)]);
+            }
 
             let logins = texts(&site.all_by_index("/Users", &query), "userName");
             assert_eq!(

@@ -1,10 +1,9 @@
-//! Fixtures of release fcdc1ea, and the check that its state store opens whole.
+//! Fixtures of release fcdc1ea, and the check that its state store opens without loss.
 
 use std::fs;
 use std::path::PathBuf;
 use std::process::Command;
 
-use crate::support::client::Request;
 use crate::support::process::{in_repository, run};
 use crate::support::{
     Config, Database, ENTERPRISE, Engine, Gateway, Json, Resource, ScimClient, TOKEN, wait_until,
@@ -39,11 +38,6 @@ pub fn serve(folder: &str, variables: &[(&str, &str)]) -> (Gateway, Config) {
     command.args(["--public-url", "https://scim.example.com"]);
     set_variables(&mut command, variables);
     (Gateway::start(&mut command), config)
-}
-
-pub fn metrics(gateway: &Gateway) -> String {
-    let url = format!("{}/metrics", gateway.admin);
-    Request::to("GET", &url).send().expect(200).text
 }
 
 /// Equality, except that objects in `actual` may have more members.
@@ -183,20 +177,13 @@ fn assert_stored_attributes_filter(scim: &ScimClient) {
 
 /// A create, a rename and a delete were pending. The last two need the stored accounts.
 fn assert_deliveries(gateway: &Gateway, wiki: &Database) {
-    let gauge = |name: &str| {
-        let text = metrics(gateway);
-        let line = text
-            .lines()
-            .find(|line| line.starts_with(&format!("{name}{{")))?;
-        line.rsplit(' ').next()?.parse::<u32>().ok()
-    };
     wait_until("the pending deliveries", || {
-        gauge("scimgate_target_pending") == Some(0)
+        gateway.metric("target_pending{") == Some(0)
     });
     assert_eq!(
         wiki.rows("SELECT login FROM person"),
         ["ada", "countess", "joiner", "robert"]
     );
     // The target would accept the parked user now, so its absence shows that it was not tried.
-    assert_eq!(gauge("scimgate_target_parked"), Some(1));
+    assert_eq!(gateway.metric("target_parked{"), Some(1));
 }

@@ -1,4 +1,4 @@
-//! Records that share the backend but are not the tenant's.
+//! Outsiders: records that are in the backend but outside the tenant's scope.
 
 use super::{Fixture, Person};
 use crate::support::{add, ids, json, remove, replace};

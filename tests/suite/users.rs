@@ -1,11 +1,11 @@
-//! The life of a user, checked in the backend itself.
+//! Creating, changing and deleting users, checked in the backend itself.
 
 use super::{Fixture, Person};
 use crate::support::{
     Resource, Site, add, concurrently, ids, json, patch_of, remove, replace, sorted, user,
 };
 
-/// A gateway, and Ada, whom another program put there.
+/// Adds Ada to the backend directly, and starts a gateway.
 fn with_ada(backend: &dyn Fixture) -> (Site, Resource) {
     backend.seed(&Person::named("ada"));
     let site = backend.tenant().serve();

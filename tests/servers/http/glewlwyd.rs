@@ -1,9 +1,12 @@
-//! A real application, which cannot rename and whose groups are its scopes.
+//! Glewlwyd, a real application with a REST API. It cannot rename users, and its scopes are mapped
+//! as groups.
 
 use super::{items, text};
 use crate::suite::{Capabilities, Fixture, Person};
 use crate::support::web::WebServer;
-use crate::support::{Json, Reply, Site, Tenant, add, json, refs, replace, sorted, user};
+use crate::support::{
+    Json, Reply, Site, Tenant, add, json, refs, replace, sorted, user, without_nulls,
+};
 
 const READY: &str = include_str!("../../../mappings/glewlwyd.yaml");
 
@@ -14,18 +17,14 @@ pub struct Glewlwyd {
 
 impl Glewlwyd {
     pub fn new() -> Self {
-        let mut new = Self {
+        let mut glewlwyd = Self {
             server: WebServer::glewlwyd(&["first", "last", "title", "phone", "note"]),
             cookie: String::new(),
         };
-        new.cookie = new
-            .log_in("admin", "password")
-            .header("set-cookie")
-            .split(';')
-            .next()
-            .unwrap()
-            .to_owned();
-        new
+        let reply = glewlwyd.log_in("admin", "password");
+        let cookie = reply.header("set-cookie").split(';').next().unwrap();
+        glewlwyd.cookie = cookie.to_owned();
+        glewlwyd
     }
 
     fn log_in(&self, name: &str, password: &str) -> Reply {
@@ -71,9 +70,6 @@ impl Glewlwyd {
 }
 
 impl Fixture for Glewlwyd {
-    fn is_write(&self, call: &str) -> bool {
-        !call.starts_with("GET") && !call.contains("/auth/")
-    }
     fn capabilities(&self) -> Capabilities {
         Capabilities {
             trailing_spaces: true,
@@ -97,15 +93,11 @@ impl Fixture for Glewlwyd {
     }
 
     fn seed(&self, person: &Person) {
-        let mut record = json!({
+        let record = json!({
             "username": person.login, "first": person.given, "last": person.family, "title": person.title,
             "email": person.email, "phone": person.phones.first(), "enabled": person.active, "note": person.note,
         });
-        record
-            .as_object_mut()
-            .unwrap()
-            .retain(|_, value| !value.is_null());
-        self.call("POST", "/user/", Some(&record));
+        self.call("POST", "/user/", Some(&without_nulls(record)));
     }
 
     fn person(&self, login: &str) -> Option<Person> {
@@ -134,6 +126,10 @@ impl Fixture for Glewlwyd {
             .collect()
     }
 
+    fn is_write(&self, call: &str) -> bool {
+        !call.starts_with("GET") && !call.contains("/auth/")
+    }
+
     fn seed_outsider(&self, login: &str) -> String {
         self.seed(&Person::named(login));
         login.to_owned()
@@ -145,17 +141,12 @@ impl Fixture for Glewlwyd {
             "/scope/",
             Some(&json!({ "name": name, "password_required": true })),
         );
-        for mut record in self
-            .all("user")
-            .into_iter()
-            .filter(|record| logins.iter().any(|login| record["username"] == *login))
-        {
-            record["scope"] = json!([name]);
-            self.call(
-                "PUT",
-                &format!("/user/{}", record["username"].as_str().unwrap()),
-                Some(&record),
-            );
+        for mut record in self.all("user") {
+            let login = text(&record["username"]).unwrap();
+            if logins.contains(&login.as_str()) {
+                record["scope"] = json!([name]);
+                self.call("PUT", &format!("/user/{login}"), Some(&record));
+            }
         }
     }
 

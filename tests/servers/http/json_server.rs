@@ -14,25 +14,32 @@ const SEAT_CALLS: &str = r#"{ users: {
         add: { request: POST /seats, body: '{"id": "{id}-{member}", "team": {id}, "user": {member}}' },
         remove: "DELETE /seats/{id}-{member}" } }"#;
 
+/// Where the API stores a membership.
 #[derive(Clone, Copy, PartialEq)]
 pub enum MemberStorage {
     OnGroup,
     OnUser,
-    ByCalls,
+    OwnCollection,
 }
 
-pub struct JsonServer(WebServer, MemberStorage);
+pub struct JsonServer {
+    server: WebServer,
+    storage: MemberStorage,
+}
 
 impl JsonServer {
-    pub fn new(held: MemberStorage) -> Self {
-        Self(WebServer::json_server(), held)
+    pub fn new(storage: MemberStorage) -> Self {
+        Self {
+            server: WebServer::json_server(),
+            storage,
+        }
     }
 
     fn mapping(&self) -> String {
-        let links = match self.1 {
+        let links = match self.storage {
             MemberStorage::OnGroup => "{}",
             MemberStorage::OnUser => "{ users: { on_member: 'teams[*].id' } }",
-            MemberStorage::ByCalls => SEAT_CALLS,
+            MemberStorage::OwnCollection => SEAT_CALLS,
         };
         READY
             .replace(
@@ -58,16 +65,17 @@ impl JsonServer {
             "login": person.login, "externalId": person.external_id, "name": name, "title": person.title,
             "email": person.email, "phones": phones, "enabled": person.active, "kind": kind,
         });
-        self.0.post("/users", record)["id"].clone()
+        self.server.post("/users", record)["id"].clone()
     }
 
     fn find(&self, collection: &str, field: &str, value: &Json) -> Option<Json> {
-        items(&self.0.get(collection))
+        items(&self.server.get(collection))
             .into_iter()
             .find(|record| record[field] == *value)
     }
 
-    /// A key that dangles stays a key, and so shows.
+    /// Returns the name of the record with this key. A dangling key is returned as it is, so that a
+    /// test notices it.
     fn name_of(&self, collection: &str, field: &str, id: &Json) -> String {
         self.find(collection, "id", id)
             .and_then(|record| text(&record[field]))
@@ -76,23 +84,6 @@ impl JsonServer {
 }
 
 impl Fixture for JsonServer {
-    fn is_write(&self, call: &str) -> bool {
-        !call.starts_with("GET")
-    }
-
-    fn tenant_whose_second_write_fails(&self) -> Tenant {
-        let relay = HttpRelay::to(&self.0.url);
-        let refusal = respond(422, "", INJECTED_FAILURE);
-        relay.intercept_second_write(|request| !request.is_get(), refusal);
-
-        // `enabled` gets a call of its own. Otherwise one call would make the whole change.
-        let set =
-            r#"set: { enabled: { request: "PATCH /users/{id}", body: '{"enabled": {value}}' } }"#;
-        let mapping = self
-            .mapping()
-            .replace("path: /users", &format!("path: /users\n      {set}"));
-        self.0.tenant(&mapping, json!({ "url": relay.url }))
-    }
     fn capabilities(&self) -> Capabilities {
         Capabilities {
             trailing_spaces: true,
@@ -103,7 +94,7 @@ impl Fixture for JsonServer {
     }
 
     fn tenant(&self) -> Tenant {
-        self.0.tenant(&self.mapping(), json!({}))
+        self.server.tenant(&self.mapping(), json!({}))
     }
 
     fn seed(&self, person: &Person) {
@@ -133,7 +124,25 @@ impl Fixture for JsonServer {
     }
 
     fn snapshot(&self) -> Vec<String> {
-        vec![self.0.get("/db").to_string()]
+        vec![self.server.get("/db").to_string()]
+    }
+
+    fn is_write(&self, call: &str) -> bool {
+        !call.starts_with("GET")
+    }
+
+    fn tenant_whose_second_write_fails(&self) -> Tenant {
+        let relay = HttpRelay::to(&self.server.url);
+        let refusal = respond(422, "", INJECTED_FAILURE);
+        relay.intercept_second_write(|request| !request.is_get(), refusal);
+
+        // `enabled` gets a call of its own. Otherwise one call would make the whole change.
+        let set =
+            r#"set: { enabled: { request: "PATCH /users/{id}", body: '{"enabled": {value}}' } }"#;
+        let mapping = self
+            .mapping()
+            .replace("path: /users", &format!("path: /users\n      {set}"));
+        self.server.tenant(&mapping, json!({ "url": relay.url }))
     }
 
     fn seed_outsider(&self, login: &str) -> String {
@@ -141,60 +150,57 @@ impl Fixture for JsonServer {
     }
 
     fn seed_group(&self, name: &str, logins: &[&str]) {
-        let users: Vec<Json> = logins
-            .iter()
-            .map(|login| self.find("/users", "login", &(*login).into()).unwrap()["id"].clone())
-            .collect();
-        let own = if self.1 == MemberStorage::OnGroup {
-            users.clone()
-        } else {
-            Vec::new()
-        };
-        let team = self
-            .0
-            .post("/groups", json!({ "name": name, "users": own }))["id"]
-            .clone();
+        let user_id =
+            |login: &&str| self.find("/users", "login", &json!(login)).unwrap()["id"].clone();
+        let users: Vec<Json> = logins.iter().map(user_id).collect();
+
+        let mut group = json!({ "name": name, "users": [] });
+        if self.storage == MemberStorage::OnGroup {
+            group["users"] = json!(users);
+        }
+        let team = self.server.post("/groups", group)["id"].clone();
+
         for user in users {
-            match self.1 {
+            match self.storage {
                 MemberStorage::OnGroup => {}
                 MemberStorage::OnUser => {
                     let teams = json!({ "teams": [{ "id": team }] });
-                    self.0
+                    self.server
                         .request("PATCH", &format!("/users/{user}"), Some(&teams))
                         .send()
                         .expect(200);
                 }
-                MemberStorage::ByCalls => drop(self.0.post(
-                    "/seats",
-                    json!({ "id": format!("{team}-{user}"), "team": team, "user": user }),
-                )),
+                MemberStorage::OwnCollection => {
+                    let id = format!("{team}-{user}");
+                    self.server
+                        .post("/seats", json!({ "id": id, "team": team, "user": user }));
+                }
             }
         }
     }
 
     fn members(&self, group: &str) -> Option<Vec<String>> {
         let group = self.find("/groups", "name", &group.into())?;
-        let claims = |user: &Json| items(&user["teams"]).contains(&json!({ "id": group["id"] }));
-        let users = (items(&group["users"]).into_iter())
-            .chain(
-                items(&self.0.get("/users"))
-                    .into_iter()
-                    .filter(claims)
-                    .map(|user| user["id"].clone()),
-            )
-            .chain(
-                items(&self.0.get(&format!("/seats?team={}", group["id"])))
-                    .into_iter()
-                    .map(|seat| seat["user"].clone()),
-            );
-        let groups = items(&group["groups"])
-            .into_iter()
-            .map(|id| self.name_of("/groups", "name", &id));
-        Some(sorted(
-            users
-                .map(|id| self.name_of("/users", "login", &id))
-                .chain(groups),
-        ))
+
+        // Looks in all three places, so that a test notices a write to the wrong one.
+        let mut user_ids = items(&group["users"]);
+        for user in items(&self.server.get("/users")) {
+            if items(&user["teams"]).contains(&json!({ "id": group["id"] })) {
+                user_ids.push(user["id"].clone());
+            }
+        }
+        for seat in items(&self.server.get(&format!("/seats?team={}", group["id"]))) {
+            user_ids.push(seat["user"].clone());
+        }
+
+        let mut names = Vec::new();
+        for id in user_ids {
+            names.push(self.name_of("/users", "login", &id));
+        }
+        for id in items(&group["groups"]) {
+            names.push(self.name_of("/groups", "name", &id));
+        }
+        Some(sorted(names))
     }
 }
 
@@ -207,13 +213,13 @@ mod on_user {
 }
 
 mod by_calls {
-    backend_suite!(crate::http::json_server::JsonServer::new(crate::http::json_server::MemberStorage::ByCalls); explain, scope, groups);
+    backend_suite!(crate::http::json_server::JsonServer::new(crate::http::json_server::MemberStorage::OwnCollection); explain, scope, groups);
 }
 
 #[test]
 fn a_group_whose_number_is_used_again_inherits_no_members() {
-    for held in [MemberStorage::OnUser, MemberStorage::ByCalls] {
-        let backend = JsonServer::new(held);
+    for storage in [MemberStorage::OnUser, MemberStorage::OwnCollection] {
+        let backend = JsonServer::new(storage);
         let site = backend.tenant().serve();
         let admins = site.group("Admins", &[&site.user("ada")]);
         site.destroy(&admins);

@@ -1,4 +1,4 @@
-//! The ready SOAP mapping on spyne, which holds every request to the service's schema.
+//! The ready SOAP mapping on spyne, which validates every request against the service's schema.
 
 use super::{items, text};
 use crate::suite::{Capabilities, Fixture, INJECTED_FAILURE, Person};
@@ -8,29 +8,37 @@ use crate::support::{Json, Tenant, json, merged, replace, sorted, user};
 
 const READY: &str = include_str!("../../../mappings/soap.yaml");
 
-pub struct Soap(WebServer, &'static str);
+pub struct Soap {
+    server: WebServer,
+    version: &'static str,
+}
 
 impl Soap {
     pub fn new(version: &'static str) -> Self {
-        Self(WebServer::spyne(version), version)
+        Self {
+            server: WebServer::spyne(version),
+            version,
+        }
     }
 
     fn tenant_with(&self, settings: Json) -> Tenant {
         let mapping = READY
-            .replace("soap11", &format!("soap{}", self.1))
+            .replace("soap11", &format!("soap{}", self.version))
             .replace("clear: omit", "clear: omit\n      except: { unit: robots }");
-        let wsse = json!({ "user": "gateway", "password": "s3cret<&>", "digest": self.1 == "12" });
-        self.0.tenant(
+        let wsse =
+            json!({ "user": "gateway", "password": "s3cret<&>", "digest": self.version == "12" });
+        self.server.tenant(
             &mapping,
             merged(json!({ "auth": { "wsse": wsse } }), settings),
         )
     }
 
+    /// Adds a record to the service's state, and returns its id.
     fn put(&self, table: &str, record: Json) -> String {
-        let mut state = self.0.get("/state");
+        let mut state = self.server.get("/state");
         let id = format!("seeded1{}", state[table].as_object().unwrap().len());
         state[table][&id] = merged(record, json!({ "id": id }));
-        self.0
+        self.server
             .request("PUT", "/state", Some(&state))
             .send()
             .expect(200);
@@ -51,7 +59,7 @@ impl Soap {
     }
 
     fn find(&self, table: &str, field: &str, value: &str) -> Option<Json> {
-        self.0.get("/state")[table]
+        self.server.get("/state")[table]
             .as_object()
             .unwrap()
             .values()
@@ -80,24 +88,6 @@ fn names_a_write(text: &str) -> bool {
 }
 
 impl Fixture for Soap {
-    fn is_write(&self, call: &str) -> bool {
-        call.starts_with("POST") && names_a_write(call)
-    }
-
-    fn tenant_whose_second_write_fails(&self) -> Tenant {
-        let fault = format!(
-            "<Envelope xmlns='http://schemas.xmlsoap.org/soap/envelope/'><Body><Fault>\
-             <faultcode xmlns=''>Client</faultcode>\
-             <faultstring xmlns=''>{INJECTED_FAILURE}</faultstring>\
-             </Fault></Body></Envelope>"
-        );
-        let relay = HttpRelay::to(&self.0.url);
-        relay.intercept_second_write(
-            |request| names_a_write(&request.text()),
-            respond(500, "", fault),
-        );
-        self.tenant_with(json!({ "url": relay.url }))
-    }
     fn capabilities(&self) -> Capabilities {
         Capabilities {
             trailing_spaces: true,
@@ -136,7 +126,26 @@ impl Fixture for Soap {
     }
 
     fn snapshot(&self) -> Vec<String> {
-        vec![self.0.get("/state").to_string()]
+        vec![self.server.get("/state").to_string()]
+    }
+
+    fn is_write(&self, call: &str) -> bool {
+        call.starts_with("POST") && names_a_write(call)
+    }
+
+    fn tenant_whose_second_write_fails(&self) -> Tenant {
+        let fault = format!(
+            "<Envelope xmlns='http://schemas.xmlsoap.org/soap/envelope/'><Body><Fault>\
+             <faultcode xmlns=''>Client</faultcode>\
+             <faultstring xmlns=''>{INJECTED_FAILURE}</faultstring>\
+             </Fault></Body></Envelope>"
+        );
+        let relay = HttpRelay::to(&self.server.url);
+        relay.intercept_second_write(
+            |request| names_a_write(&request.text()),
+            respond(500, "", fault),
+        );
+        self.tenant_with(json!({ "url": relay.url }))
     }
 
     fn seed_outsider(&self, login: &str) -> String {
@@ -206,7 +215,7 @@ fn a_fault_in_a_later_call_undoes_the_earlier_ones() {
 #[test]
 fn a_create_goes_on_after_its_answer_is_lost() {
     let service = Soap::new("11");
-    let relay = HttpRelay::to(&service.0.url);
+    let relay = HttpRelay::to(&service.server.url);
     let site = service.tenant_with(json!({ "url": relay.url })).serve();
     relay.intercept_next(1, "<createUser>", Action::DropResponse);
     let requests = relay

@@ -3,9 +3,11 @@
 use crate::suite::{Capabilities, Fixture, INJECTED_FAILURE, Person};
 use crate::support::ldap::{Entry, Tree, line};
 use crate::support::ldap_relay::LdapRelay;
-use crate::support::openldap::{OpenLdap, Setup};
+use crate::support::openldap::OpenLdap;
 use crate::support::samba::Samba;
 use crate::support::{Tenant, json, sorted};
+
+const OPENLDAP_MAPPING: &str = include_str!("../../fixtures/openldap.yaml");
 
 pub struct Directory {
     tree: Tree,
@@ -16,21 +18,17 @@ pub struct Directory {
 
 impl Directory {
     pub fn without_overlays() -> Self {
-        Self::openldap(
-            Setup {
-                without_overlays: true,
-                ..Setup::default()
-            },
-            "rdn:",
-        )
+        Self::openldap(OpenLdap::without_overlays(), OPENLDAP_MAPPING)
     }
 
     pub fn with_overlays() -> Self {
-        Self::openldap(Setup::default(), "rdn:")
+        Self::openldap(OpenLdap::private(), OPENLDAP_MAPPING)
     }
 
+    /// The mapping reads a user's groups from `memberOf`.
     pub fn trusting_member_of() -> Self {
-        Self::openldap(Setup::default(), "member_of: true, rdn:")
+        let mapping = OPENLDAP_MAPPING.replace("rdn:", "member_of: true, rdn:");
+        Self::openldap(OpenLdap::private(), &mapping)
     }
 
     pub fn samba() -> Self {
@@ -43,16 +41,15 @@ impl Directory {
         }
     }
 
-    fn openldap(setup: Setup, keys: &str) -> Self {
-        let server = OpenLdap::with(setup);
-        let mapping = include_str!("../../fixtures/openldap.yaml");
+    fn openldap(server: OpenLdap, mapping: &str) -> Self {
         Self {
             tree: server.clone(),
-            mapping: mapping.replace("rdn:", keys),
+            mapping: mapping.to_owned(),
             server: Some(server),
         }
     }
 
+    /// Picks the value for this kind of server.
     fn either<T>(&self, openldap: T, samba: T) -> T {
         if self.server.is_some() {
             openldap
@@ -75,7 +72,7 @@ impl Directory {
     }
 
     fn add(&self, person: &Person, category: &str) {
-        let texts = [
+        let attributes = [
             (self.login_attribute(), Some(person.login.as_str())),
             ("businessCategory", Some(category)),
             ("employeeNumber", person.external_id.as_deref()),
@@ -86,27 +83,29 @@ impl Directory {
             ("telephoneNumber", person.phones.first().map(String::as_str)),
             ("description", person.note.as_deref()),
         ];
-        let texts: String = texts
-            .into_iter()
-            .filter_map(|(name, value)| Some(line(name, value?)))
-            .collect();
-        let lock = if person.active {
-            ""
-        } else {
-            "pwdAccountLockedTime: 000001010000Z"
-        };
-        let own = self.either(
-            format!("objectClass: inetOrgPerson\ncn: someone\n{lock}"),
-            format!(
-                "objectClass: user\nuserAccountControl: {}",
-                if person.active { 544 } else { 546 }
-            ),
+        let mut ldif = format!("dn: {}\n", self.dn_of(&person.login));
+        for (name, value) in attributes {
+            if let Some(value) = value {
+                ldif += &line(name, value);
+            }
+        }
+
+        ldif += self.either(
+            "objectClass: inetOrgPerson\ncn: someone\n",
+            "objectClass: user\n",
         );
-        self.tree
-            .apply(&format!("dn: {}\n{texts}{own}", self.dn_of(&person.login)));
+        ldif += if person.active {
+            self.either("", "userAccountControl: 544")
+        } else {
+            self.either(
+                "pwdAccountLockedTime: 000001010000Z",
+                "userAccountControl: 546",
+            )
+        };
+        self.tree.apply(&ldif);
     }
 
-    /// Compared here, since a directory would ignore letter case.
+    /// Finds an entry by the exact value of an attribute. An LDAP filter would ignore letter case.
     fn named(&self, class: &str, attribute: &str, name: &str) -> Option<Entry> {
         self.tree
             .search(&format!("(objectClass={class})"))
@@ -114,7 +113,8 @@ impl Directory {
             .find(|entry| entry.text(attribute) == name)
     }
 
-    /// The login or group name at a DN. One that dangles stays a DN, and so shows.
+    /// Returns the login or group name at a DN. A dangling DN is returned as it is, so that a test
+    /// notices it.
     fn name_at(&self, dn: String) -> String {
         let filter = format!(
             "({}={})",
@@ -130,20 +130,6 @@ impl Directory {
 }
 
 impl Fixture for Directory {
-    fn is_write(&self, call: &str) -> bool {
-        ["ADD ", "MODIFY ", "RENAME ", "DELETE "]
-            .iter()
-            .any(|verb| call.starts_with(verb))
-    }
-
-    fn tenant_whose_second_write_fails(&self) -> Tenant {
-        let relay = LdapRelay::to(&self.tree.plain_url());
-        relay.refuse_second_write(INJECTED_FAILURE);
-        Tenant::new(
-            &self.mapping,
-            self.tree.backend(json!({ "url": relay.url })),
-        )
-    }
     fn capabilities(&self) -> Capabilities {
         Capabilities {
             trailing_spaces: true,
@@ -187,6 +173,21 @@ impl Fixture for Directory {
                 .search("(objectClass=*)")
                 .iter()
                 .map(|entry| entry.text("dn") + " " + &entry.text(timestamp)),
+        )
+    }
+
+    fn is_write(&self, call: &str) -> bool {
+        ["ADD ", "MODIFY ", "RENAME ", "DELETE "]
+            .iter()
+            .any(|verb| call.starts_with(verb))
+    }
+
+    fn tenant_whose_second_write_fails(&self) -> Tenant {
+        let relay = LdapRelay::to(&self.tree.plain_url());
+        relay.refuse_second_write(INJECTED_FAILURE);
+        Tenant::new(
+            &self.mapping,
+            self.tree.backend(json!({ "url": relay.url })),
         )
     }
 

@@ -6,7 +6,7 @@ use std::fs;
 use regex::Regex;
 
 use super::assert_superset;
-use crate::suite::release::{fixture_path, metrics};
+use crate::suite::release::fixture_path;
 use crate::support::client::Request;
 use crate::support::{Config, Staff, TOKEN, json, message, replace, user, wait_until};
 use crate::{served, served_with};
@@ -156,10 +156,12 @@ fn metrics_keep_their_names_and_labels() {
     }));
     site.read(&site.user("ada"));
     wait_until("the request to be counted", || {
-        metrics(&site.gateway).contains(r#"status="200""#)
+        site.gateway
+            .admin_page("/metrics")
+            .contains(r#"status="200""#)
     });
 
-    let text = metrics(&site.gateway);
+    let text = site.gateway.admin_page("/metrics");
     let series = Regex::new(r"(?m)^scimgate_(\w+)(?:\{(.*)\})? ").unwrap();
     for (name, labels) in METRICS {
         let exists = series.captures_iter(&text).any(|found| {

@@ -1,4 +1,4 @@
-//! Programs written against release fcdc1ea keep working, and what it stored opens whole.
+//! Programs written against release fcdc1ea keep working, and what it stored opens without loss.
 //!
 //! Later versions may add to anything here, but not remove or rename.
 

@@ -268,7 +268,7 @@ pub fn timestamps_are_in_utc_and_follow_every_change(engine: Engine) {
         Timestamp::now().as_millisecond() > start.as_millisecond()
     });
     let new = site.user("new");
-    // Neither touches the resource's own row but for the timestamp.
+    // These two changes write only the timestamp to the resource's own row.
     let old = site.change(
         &old,
         &[add("phoneNumbers", json!([{ "value": "555 0100" }]))],

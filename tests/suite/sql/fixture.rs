@@ -14,7 +14,7 @@ impl Staff {
             person.given.as_deref(),
             person.family.as_deref().or(Some("?")),
             person.title.as_deref(),
-            // `L` reads as active but is never written, so a needless write of `active` shows.
+            // `L` reads as active but is never written, so tests notice a needless write.
             Some(if person.active { "L" } else { "T" }),
             person.email.as_deref(),
             person.note.as_deref(),
@@ -59,20 +59,6 @@ impl Staff {
 }
 
 impl Fixture for Staff {
-    fn is_write(&self, call: &str) -> bool {
-        ["INSERT ", "UPDATE ", "DELETE "]
-            .iter()
-            .any(|verb| call.starts_with(verb))
-    }
-
-    /// The patch renames a row of `person` and deletes one of `phone`. Each table refuses its write
-    /// if the other's has been made, so the order does not matter.
-    fn tenant_whose_second_write_fails(&self) -> Tenant {
-        let is_renamed = "NOT EXISTS (SELECT 1 FROM person WHERE login = 'ada')";
-        self.refuse_with_trigger("DELETE", "phone", is_renamed);
-        self.refuse_with_trigger("UPDATE", "person", "NOT EXISTS (SELECT 1 FROM phone)");
-        Staff::tenant(self)
-    }
     fn capabilities(&self) -> Capabilities {
         Capabilities {
             trailing_spaces: true,
@@ -130,6 +116,21 @@ impl Fixture for Staff {
 
     fn snapshot(&self) -> Vec<String> {
         self.dump_all()
+    }
+
+    fn is_write(&self, call: &str) -> bool {
+        ["INSERT ", "UPDATE ", "DELETE "]
+            .iter()
+            .any(|verb| call.starts_with(verb))
+    }
+
+    /// The patch renames a row of `person` and deletes one of `phone`. Each table refuses its write
+    /// if the other's has been made, so the order does not matter.
+    fn tenant_whose_second_write_fails(&self) -> Tenant {
+        let is_renamed = "NOT EXISTS (SELECT 1 FROM person WHERE login = 'ada')";
+        self.refuse_with_trigger("DELETE", "phone", is_renamed);
+        self.refuse_with_trigger("UPDATE", "person", "NOT EXISTS (SELECT 1 FROM phone)");
+        Staff::tenant(self)
     }
 
     fn seed_outsider(&self, login: &str) -> String {

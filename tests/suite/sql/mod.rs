@@ -1,4 +1,4 @@
-//! The SQL fixture, and the tests of what only a database has.
+//! The SQL fixture, and the tests that apply only to SQL backends.
 
 pub mod columns;
 mod fixture;
@@ -9,14 +9,14 @@ pub mod shapes;
 
 use crate::support::{Database, Engine, Site};
 
-/// Tables made for one test, behind an uncached gateway.
+/// Creates tables for one test, and starts a gateway without a cache in front of them.
 fn serve(engine: Engine, schema: &str, mapping: &str) -> (Database, Site) {
     let database = engine.database(schema);
     let site = database.tenant(mapping).uncached().serve();
     (database, site)
 }
 
-/// A mapping of users alone, who live in the table `account`.
+/// Returns a mapping that has only users, in the table `account`.
 fn accounts(key: &str, rules: &str) -> String {
     format!(
         "version: 1\nresources:\n  User:\n    sql: {{ table: account }}\n    id: {key}\n    attributes:{rules}"

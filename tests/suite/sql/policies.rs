@@ -1,4 +1,5 @@
-//! What a mapping file can ask for beyond a column for each attribute.
+//! Mapping options beyond one column for each attribute: hashes, `on_delete`, `unmapped`,
+//! expressions and custom schemas.
 
 use argon2::password_hash::PasswordVerifier;
 use aws_lc_rs::digest;
@@ -266,7 +267,7 @@ pub fn computed_attributes_are_written_read_and_filtered(engine: Engine) {
     );
     assert_eq!(row(), "AUGUSTA|Noel, Ada");
 
-    // With no room to scan, only a lookup by the computed column can answer.
+    // With a scan limit of 1, only a lookup by the computed column can answer.
     let tight = database
         .tenant(mapping)
         .with(json!({ "limits": { "scan": 1 } }))

@@ -214,7 +214,7 @@ pub fn roles_arrive_in_each_of_entras_forms(engine: Engine) {
     );
 }
 
-/// More members than SQLite once allowed parameters in a statement.
+/// The group has more members than old versions of SQLite allow parameters in a statement.
 pub fn a_large_group_is_written_and_read_whole(engine: Engine) {
     const MEMBERS: usize = 2500;
     let (staff, site) = Staff::served(engine);

@@ -1,4 +1,4 @@
-//! Tables and conditions that no textbook would design.
+//! Unusual tables and `where` conditions, as legacy databases have them.
 
 use super::serve;
 use crate::support::{Database, Engine, Site, add, ids, json, refs, remove, replace, user};
