@@ -1,4 +1,4 @@
-//! What only one of the databases has.
+//! Features that only one SQL dialect has.
 
 use crate::support::{Engine, Tenant, add, ids, json, user};
 

@@ -1,4 +1,4 @@
-//! Judges that share no code with the gateway: the acceptance scenarios, scim2-tester and
+//! Test suites that share no code with the gateway: the acceptance scenarios, scim2-tester and
 //! scim-sanity.
 
 use std::fs;
@@ -67,7 +67,7 @@ fn scenarios(scim: &ScimClient) {
         .args([&scim.url, &scim.token]));
 }
 
-/// It exits 1 on any error, deviation or skip.
+/// Runs scim2-tester, which exits with 1 on any error, deviation or skip.
 fn scim2_tester(scim: &ScimClient) {
     let header = format!("Authorization: Bearer {}", scim.token);
     let report = run(program("scim2")
@@ -76,7 +76,8 @@ fn scim2_tester(scim: &ScimClient) {
     assert!(report.contains("SUCCESS"), "{report}");
 }
 
-/// It wants a body after every PATCH, so it needs a tenant with `group_patch: resource`.
+/// Runs scim-sanity. It expects a body after every PATCH, so the tenant needs `group_patch:
+/// resource`.
 fn scim_sanity(scim: &ScimClient) {
     let flags = ["--strict", "--json-output", "--i-accept-side-effects"];
     let report = run(program("scim-sanity")

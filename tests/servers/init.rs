@@ -1,11 +1,13 @@
-//! From a legacy system to a working tenant, with no line edited.
+//! `scimgate init`: the files that it drafts for a legacy system work without edits.
 
 use crate::support::openldap::OpenLdap;
 use crate::support::web::WebServer;
-use crate::support::{Config, Engine, Json, Resource, Site, assert_mentions, json, replace};
+use crate::support::{
+    Config, Engine, Json, ScimClient, Site, assert_mentions, json, remove, replace,
+};
 
-/// A web shop's: no foreign keys, sign-in by address, a lock that is a time, and names in a table
-/// of their own.
+/// A web shop's schema. It has no foreign keys, the login is an email address, a timestamp marks a
+/// disabled user, and names are in a separate table.
 const SHOP: &str = "
 CREATE TABLE orders (id $KEY, user_id INTEGER, contact_email VARCHAR(80));
 CREATE TABLE users (id $KEY, email VARCHAR(120) NOT NULL UNIQUE, password_hash VARCHAR(80) NOT NULL,
@@ -15,31 +17,38 @@ CREATE TABLE teams (id $KEY, name VARCHAR(40) NOT NULL);
 CREATE TABLE team_users (team_id INTEGER NOT NULL, user_id INTEGER NOT NULL, joined $TIMESTAMP NOT NULL);
 INSERT INTO users (email, password_hash, api_key, created_at) VALUES ('old@example.com', 'hash-of-old', 'k', '2020-01-01 00:00:00');";
 
-/// A mainframe's: the name is the key, flags are letters, and each user has one role.
+/// A mainframe's schema. The login is the key, flags are letters, and each user has one role.
 const MAINFRAME: &str = "
 CREATE TABLE SECROLE (ROLE_CD CHAR(8) PRIMARY KEY, ROLE_NM VARCHAR(30) NOT NULL);
 CREATE TABLE SECUSR (USR_LOGIN VARCHAR(60) PRIMARY KEY, USR_FNAME VARCHAR(20), USR_LNAME VARCHAR(20) NOT NULL,
     USR_LOCKED CHAR(1) NOT NULL, BRANCH INTEGER NOT NULL, ROLE_CD CHAR(8) REFERENCES SECROLE (ROLE_CD));
 INSERT INTO SECUSR VALUES ('OLD', 'O', 'LD', 'N', 7, NULL);";
 
-fn init(arguments: &[&str]) -> (Site, String) {
-    let config = Config::default();
-    let printed: Json = config
-        .expect(0, &[&["init", Site::TENANT, "--json"], arguments].concat())
-        .parse()
-        .unwrap();
-    println!("{}", config.read("mappings/acme.yaml"));
-    assert!(!config.read("mappings/acme.yaml").contains("k3y"));
-    config.expect(0, &["check", "--live"]);
-    (
-        Site::start(config, &[]),
-        printed["token"].as_str().unwrap().to_owned(),
-    )
+/// A gateway that serves the files which `init` drafted.
+struct Drafted {
+    site: Site,
+    /// A client with the token that `init` printed.
+    scim: ScimClient,
 }
 
-/// Gives the user, who ends up disabled.
-fn provision((site, token): &(Site, String), has_groups: bool) -> Resource {
-    let scim = site.with_token(token);
+fn init(arguments: &[&str]) -> Drafted {
+    let config = Config::default();
+    let command = [&["init", Site::TENANT, "--json"], arguments].concat();
+    let printed: Json = config.expect(0, &command).parse().unwrap();
+
+    let mapping = config.read("mappings/acme.yaml");
+    println!("{mapping}");
+    assert!(!mapping.contains("k3y"));
+    config.expect(0, &["check", "--live"]);
+
+    let site = Site::start(config, &[]);
+    let scim = site.with_token(printed["token"].as_str().unwrap());
+    Drafted { site, scim }
+}
+
+/// Creates a user, adds it to a group if the mapping has groups, and disables it.
+fn provision(drafted: &Drafted, has_groups: bool) {
+    let scim = &drafted.scim;
     let before = scim.list("/Users", &[]).total;
     let ada = scim.user_with("ada@example.com", json!({ "name": { "givenName": "Ada" } }));
     assert_eq!(
@@ -53,7 +62,6 @@ fn provision((site, token): &(Site, String), has_groups: bool) -> Resource {
     assert_eq!(scim.list("/Users", &[]).total, before + 1);
     let ada = scim.user_named("ada@example.com");
     assert_eq!(ada["active"], false);
-    ada
 }
 
 #[test]
@@ -69,7 +77,7 @@ fn the_hr_database() {
         "E|I"
     );
     assert_mentions(
-        &drafted.0.config.read("mappings/acme.yaml"),
+        &drafted.site.config.read("mappings/acme.yaml"),
         &[
             "# guess: no record has I",
             "never changed: sort_nm, salary_band",
@@ -97,7 +105,7 @@ fn the_corporate_directory() {
     );
     assert!(
         !drafted
-            .0
+            .site
             .config
             .read("tenants/acme.yaml")
             .contains("svc-secret")
@@ -139,17 +147,14 @@ fn differently_shaped_schemas_on_each_database() {
             ),
             "ada@example.com|32"
         );
-        let scim = drafted.0.with_token(&drafted.1);
+        let scim = &drafted.scim;
         assert_eq!(
-            scim.change(
-                &scim.user_named("ada@example.com"),
-                &[crate::support::remove("active")]
-            )["active"],
+            scim.change(&scim.user_named("ada@example.com"), &[remove("active")])["active"],
             false
         );
         assert!(
             !drafted
-                .0
+                .site
                 .config
                 .read("mappings/acme.yaml")
                 .contains("hash-of-old")
@@ -236,7 +241,7 @@ fn it_overwrites_nothing_and_leaves_nothing_after_a_failure() {
 fn the_indexes_that_check_suggests_clear_its_warnings() {
     for engine in [Engine::Postgres, Engine::MariaDb, Engine::Sqlite] {
         let shop = engine.database(SHOP);
-        let (site, _) = init(&["--backend", &shop.url]);
+        let site = init(&["--backend", &shop.url]).site;
         let statements = || {
             let report = site.config.expect(0, &["check", "--live"]);
             report
@@ -245,7 +250,7 @@ fn the_indexes_that_check_suggests_clear_its_warnings() {
                 .collect::<Vec<_>>()
         };
         assert_mentions(&statements().concat(), &["team_users"]);
-        for statement in statements().iter() {
+        for statement in &statements() {
             shop.execute(statement);
         }
         assert_eq!(statements(), [""; 0]);

@@ -1,4 +1,4 @@
-//! One tenant's trouble, and a client's, stay their own.
+//! A failing backend or a vanishing client affects no other request.
 
 use std::io::{Read, Write};
 use std::net::{Shutdown, TcpStream};
@@ -8,8 +8,8 @@ use crate::support::ldap_relay::{BIND, LdapRelay, RENAMED};
 use crate::support::openldap::OpenLdap;
 use crate::support::redis::Redis;
 use crate::support::{
-    Config, Engine, Site, Staff, TIMEOUT, TOKEN, Tenant, add, json, patch_of, replace, user,
-    wait_until,
+    Config, Engine, Site, Staff, TIMEOUT, TOKEN, Tenant, add, concurrently, json, patch_of,
+    replace, user, wait_until,
 };
 
 #[test]
@@ -45,7 +45,7 @@ fn a_hung_backend_with_a_full_queue_fails_no_request_of_another_tenant() {
             writers.iter().filter(|writer| writer.is_finished()).count() == 3
         });
         hung_client.get("/Users").try_later(503);
-        crate::support::concurrently(4, |worker| {
+        concurrently(4, |worker| {
             for n in 0..10 {
                 let created =
                     site.user_with(&format!("user{worker}-{n}"), json!({ "nickName": "Kept" }));
@@ -73,14 +73,12 @@ fn a_pool_opens_on_first_use_and_a_dead_backend_opens_the_circuit() {
         server.backend(json!({ "url": relay.url })),
     );
     let mut site = None;
-    assert_eq!(
-        relay.count(BIND, || drop(
-            site.insert(tenant.uncached().serve())
-                .get("/Schemas")
-                .expect(200)
-        )),
-        0
-    );
+    let binds = relay.count(BIND, || {
+        let site = site.insert(tenant.uncached().serve());
+        site.get("/Schemas").expect(200)
+    });
+    assert_eq!(binds, 0);
+
     let site = site.unwrap();
     let (tried, tries) = mpsc::channel();
     relay.drop_all(move || tried.send(()).unwrap());
@@ -88,7 +86,7 @@ fn a_pool_opens_on_first_use_and_a_dead_backend_opens_the_circuit() {
     for _ in 0..60 {
         site.get("/Users").try_later(503);
     }
-    // Five open the circuit, and then one is let through every half second.
+    // Five failures open the circuit, and then it lets one probe through every half second.
     assert!(tries.try_iter().count() as u128 <= 6 + start.elapsed().as_millis() / 500);
     relay.forward_all();
     wait_until("the circuit to close", || site.get("/Users").status == 200);

@@ -1,4 +1,4 @@
-//! What replicas share through Redis: the cache, the limit and turns.
+//! What replicas share through Redis: the cache, the rate limit and leases.
 
 use std::time::{Duration, Instant};
 
@@ -12,7 +12,7 @@ use crate::support::{
     Engine, Site, Staff, Tenant, add, concurrently, json, sorted, user, wait_until,
 };
 
-fn on(tenant: &Tenant, redis: &str) -> Site {
+fn serve_with_redis(tenant: &Tenant, redis: &str) -> Site {
     tenant.serve_with(&["--redis", redis, "--public-url", "https://scim.example"])
 }
 
@@ -41,7 +41,7 @@ fn the_cache_works_on_every_redis_topology() {
         ),
     ] {
         let staff = Staff::sqlite();
-        let [one, other] = [(); 2].map(|()| on(&staff.tenant(), &url));
+        let [one, other] = [(); 2].map(|()| serve_with_redis(&staff.tenant(), &url));
         let ada = one.user("ada");
         let mut titles = 0..;
         wait_until("one replica to serve what the other cached", || {
@@ -63,16 +63,17 @@ fn two_replicas_together_admit_the_limit() {
     let tenant = staff
         .tenant()
         .with(json!({ "rate_limit": { "per_second": 25, "burst": 25, "wait": "0s" } }));
-    let sites = [(); 2].map(|()| on(&tenant, &redis.url()));
+    let sites = [(); 2].map(|()| serve_with_redis(&tenant, &redis.url()));
     let start = Instant::now();
-    let admitted = concurrently(4, |n| {
-        let statuses = std::iter::from_fn(|| {
-            (start.elapsed().as_secs() < 6).then(|| sites[n % 2].get("/Users").status)
-        });
-        statuses
-            .inspect(|_| std::thread::sleep(Duration::from_millis(10)))
-            .filter(|status| *status != 429)
-            .count()
+    let admitted: Vec<usize> = concurrently(4, |n| {
+        let mut admitted = 0;
+        while start.elapsed() < Duration::from_secs(6) {
+            if sites[n % 2].get("/Users").status != 429 {
+                admitted += 1;
+            }
+            std::thread::sleep(Duration::from_millis(10));
+        }
+        admitted
     });
     let share = admitted.iter().sum::<usize>() as f64 / (RATE + RATE * 6.0);
     assert!(
@@ -87,7 +88,7 @@ fn without_redis_each_replica_limits_by_itself() {
     let tenant = staff
         .tenant()
         .with(json!({ "rate_limit": { "per_second": 1, "burst": 3, "wait": "0s" } }));
-    let site = on(&tenant, &format!("redis://127.0.0.1:{}", free_port()));
+    let site = serve_with_redis(&tenant, &format!("redis://127.0.0.1:{}", free_port()));
     assert!(
         (0..100)
             .position(|_| site.get("/Users").status == 429)
@@ -101,7 +102,7 @@ fn a_cached_read_is_one_round_trip_with_its_limit() {
     let staff = Staff::sqlite();
     let redis = Redis::private();
     let relay = TcpRelay::to(redis.port);
-    let site = on(
+    let site = serve_with_redis(
         &staff.tenant(),
         &format!("redis://127.0.0.1:{}", relay.port),
     );
@@ -127,7 +128,7 @@ fn concurrent_misses_make_one_backend_call() {
     let server = OpenLdap::private();
     let redis = Redis::private();
     let relay = LdapRelay::to(&server.url);
-    let site = on(
+    let site = serve_with_redis(
         &Tenant::new(
             OpenLdap::MAPPING,
             server.backend(json!({ "url": relay.url })),
@@ -200,8 +201,8 @@ fn a_slow_read_cannot_put_back_what_another_replica_has_overwritten() {
 fn replicas_with_different_mappings_share_no_answers_but_see_each_others_writes() {
     let staff = Staff::sqlite();
     let redis = Redis::private();
-    let old = on(&staff.tenant(), &redis.url());
-    let new = on(
+    let old = serve_with_redis(&staff.tenant(), &redis.url());
+    let new = serve_with_redis(
         &staff
             .0
             .tenant(&Staff::MAPPING.replace("scim: title", "scim: userType")),
@@ -219,8 +220,8 @@ fn a_replica_cut_off_from_redis_leaves_the_others_stale_for_the_ttl_at_most() {
     let redis = Redis::private();
     let relay = TcpRelay::to(redis.port);
     let tenant = staff.tenant().with(json!({ "cache": { "ttl": "3s" } }));
-    let cut_off = on(&tenant, &format!("redis://127.0.0.1:{}", relay.port));
-    let other = on(&tenant, &redis.url());
+    let cut_off = serve_with_redis(&tenant, &format!("redis://127.0.0.1:{}", relay.port));
+    let other = serve_with_redis(&tenant, &redis.url());
     let ada = other.read(&other.user_with("ada", json!({ "title": "Clerk" })));
     let cached_at = Instant::now();
     relay.cut();
@@ -236,11 +237,12 @@ fn a_replica_cut_off_from_redis_leaves_the_others_stale_for_the_ttl_at_most() {
 fn writes_wait_for_redis_when_it_holds_the_leases() {
     let server = OpenLdap::private();
     let mut redis = Redis::private();
-    // Without `keep`, and with a name that the directory does not hold unique.
+    // Without `keep` the leases are in Redis, and with `rdn: cn` the directory allows a duplicate
+    // `uid`.
     let mapping = OpenLdap::MAPPING
         .replace("    unmapped: keep\n", "")
         .replace("rdn: uid", "rdn: cn");
-    let sites = [(); 2].map(|()| on(&server.tenant(&mapping), &redis.url()));
+    let sites = [(); 2].map(|()| serve_with_redis(&server.tenant(&mapping), &redis.url()));
     let create = |n: usize| {
         sites[n % 2].post(
             "/Users",

@@ -1,6 +1,6 @@
-//! The state store itself, in both of its databases.
+//! The state store, on SQLite and on PostgreSQL.
 
-use crate::support::{Database, Engine, Site, Staff, concurrently, ids, json, user};
+use crate::support::{Database, Engine, Site, Staff, add, concurrently, ids, json, user};
 
 fn keeping_in(staff: &Staff, state: &Database) -> Site {
     staff
@@ -80,7 +80,7 @@ fn a_change_of_stored_attributes_alone_matches_a_last_modified_filter() {
         .serve();
     let ada = site.user("ada");
     staff.execute("UPDATE person SET modified = '2001-01-01 00:00:00'");
-    site.change(&ada, &[crate::support::add("nickName", "Addy")]);
+    site.change(&ada, &[add("nickName", "Addy")]);
     assert_eq!(
         site.find("/Users", r#"meta.lastModified gt "2020-01-01T00:00:00Z""#),
         ids(&[&ada])

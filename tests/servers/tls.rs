@@ -7,7 +7,7 @@ use crate::support::ldap::issue_certificate;
 use crate::support::process::{program, temp_dir};
 use crate::support::{Site, Staff, TOKEN, wait_until};
 
-/// The answer to a request, or nothing if the handshake fails.
+/// Returns the raw response to a request, or an empty string if the handshake fails.
 fn get_users(site: &Site, ca: &Path, options: &[&str]) -> String {
     let request = site.config.path().join("request");
     let head = format!("Host: x\r\nAuthorization: Bearer {TOKEN}\r\nConnection: close");
@@ -51,7 +51,7 @@ fn both_versions_are_served_and_the_certificate_is_renewed_in_place() {
         "--tls-key",
         key.to_str().unwrap(),
     ]);
-    // The second is the first of the suites that Entra offers.
+    // The TLS 1.2 cipher suite is the first that Entra offers.
     for options in [
         &["-tls1_3"][..],
         &["-tls1_2", "-cipher", "ECDHE-ECDSA-AES128-GCM-SHA256"],

@@ -1,11 +1,11 @@
-//! Who is admitted, and to what.
+//! Authentication and access control.
 
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 
 use crate::bulk::{post_user, statuses};
 use crate::support::issuer::{Issuer, seconds_from_now};
-use crate::support::{Reply, TOKEN, add, json, message, user};
+use crate::support::{Reply, Staff, TOKEN, add, json, message, user, wait_until};
 use crate::{served, served_with};
 
 const READER: &str = "reader-token-5e0c7a1d9b3f4c62a8e7d1b0f9c4a3e6";
@@ -159,7 +159,7 @@ fn an_issuer_that_is_down_is_503_until_its_keys_are_known() {
     site.get("/Users").expect(200);
 
     issuer.set_down(false);
-    crate::support::wait_until("the keys to be fetched", || {
+    wait_until("the keys to be fetched", || {
         client.get("/Users").status == 200
     });
     issuer.set_down(true);
@@ -199,7 +199,7 @@ fn a_token_may_lack_its_scheme_and_may_expire() {
 
 #[test]
 fn a_forwarded_address_counts_only_from_a_named_proxy() {
-    let staff = crate::support::Staff::sqlite();
+    let staff = Staff::sqlite();
     let tenant = staff.tenant().with(json!({ "networks": ["192.0.2.0/24"] }));
     for (flags, forwarded, status) in [
         (&[][..], "192.0.2.1", 403),

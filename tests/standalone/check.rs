@@ -1,4 +1,4 @@
-//! `scimgate check`, and files as people save them.
+//! `scimgate check`, and the encodings in which editors save files.
 
 use crate::support::{Config, Json, Site, Staff, assert_mentions, json};
 

@@ -1,4 +1,4 @@
-//! Clients that stall or lie.
+//! Clients that stall, or that forge the `Host` header.
 
 use std::io::{Read, Write};
 use std::net::TcpStream;

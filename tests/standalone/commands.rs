@@ -3,7 +3,7 @@
 use crate::support::client::Request;
 use crate::support::gateway::Demo;
 use crate::support::process::run;
-use crate::support::{Config, ENTERPRISE, Gateway, Staff, json, replace};
+use crate::support::{Config, ENTERPRISE, Gateway, Json, Staff, json, replace};
 use crate::{served, served_with};
 
 #[test]
@@ -115,7 +115,7 @@ fn the_demo_holds_all_of_entras_default_mappings_and_shows_the_sql() {
         ENTERPRISE: { "employeeNumber": "1815", "department": "Engines", "manager": { "value": boss.id() } },
     });
     let ada = scim.read(&scim.user_with("ada@example.com", sent.clone()));
-    assert_holds(&ada, &sent);
+    assert_includes(&ada, &sent);
 
     let ada = scim.change(
         &ada,
@@ -140,17 +140,19 @@ fn the_demo_holds_all_of_entras_default_mappings_and_shows_the_sql() {
     });
 }
 
-/// Everything in `sent` is in `shown`, which may have more.
+/// Asserts that everything in `sent` is in `shown`, which may have more.
 #[track_caller]
-fn assert_holds(shown: &crate::support::Json, sent: &crate::support::Json) {
+fn assert_includes(shown: &Json, sent: &Json) {
     use crate::support::Json::{Array, Object};
     match (shown, sent) {
-        (_, Object(members)) => members
-            .iter()
-            .for_each(|(name, sent)| assert_holds(&shown[name], sent)),
+        (_, Object(members)) => {
+            for (name, sent) in members {
+                assert_includes(&shown[name], sent);
+            }
+        }
         (Array(shown), Array(sent)) => {
             for element in sent {
-                assert_holds(
+                assert_includes(
                     shown
                         .iter()
                         .find(|other| other["type"] == element["type"])

@@ -4,17 +4,15 @@ use crate::support::process::Process;
 use crate::support::{Json, Site, TOKEN, assert_mentions, json, replace, user, wait_for};
 use crate::{served, served_with};
 
-/// Waits until there are this many.
+/// Waits until `scimgate log` shows `count` entries, and returns them.
 fn entries(site: &Site, count: usize, flags: &[&str]) -> Vec<Json> {
     wait_for("the entries", || {
-        let (_, lines) = site.config.run(&[&["log", "--json"], flags].concat());
-        Some(
-            lines
-                .lines()
-                .filter_map(|line| line.parse().ok())
-                .collect::<Vec<Json>>(),
-        )
-        .filter(|all| all.len() == count)
+        let (_, output) = site.config.run(&[&["log", "--json"], flags].concat());
+        let entries: Vec<Json> = output
+            .lines()
+            .filter_map(|line| line.parse().ok())
+            .collect();
+        (entries.len() == count).then_some(entries)
     })
 }
 

@@ -51,7 +51,7 @@ fn served() -> (support::Staff, support::Site) {
     support::Staff::served(support::Engine::Sqlite)
 }
 
-/// With top-level keys of the tenant file replaced.
+/// Like `served`, with top-level keys of the tenant file replaced.
 fn served_with(settings: support::Json) -> (support::Staff, support::Site) {
     let staff = support::Staff::sqlite();
     let site = staff.tenant().with(settings).serve();

@@ -7,7 +7,7 @@ use crate::support::{
 };
 use crate::{served, served_with};
 
-/// Ada and Bob, and a client with a token whose subject is `subject`.
+/// Creates Ada and Bob, and returns a client whose token has this subject.
 fn signed_in_as(subject: &str) -> (Staff, Site, ScimClient, Issuer) {
     let issuer = Issuer::start();
     let me =

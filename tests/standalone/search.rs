@@ -164,16 +164,12 @@ fn a_cursor_is_valid_only_unaltered_and_for_its_own_query_and_tenant() {
     );
     let next = |cursor: &str| format!("/Users?count=2&sortBy=userName&cursor={cursor}");
     let altered = (0..cursor.len() - 1).step_by(5).map(|at| {
-        format!(
-            "{}{}{}",
-            &cursor[..at],
-            if cursor[at..].starts_with('A') {
-                'B'
-            } else {
-                'A'
-            },
-            &cursor[at + 1..]
-        )
+        let other = if cursor[at..].starts_with('A') {
+            'B'
+        } else {
+            'A'
+        };
+        format!("{}{other}{}", &cursor[..at], &cursor[at + 1..])
     });
     for bad in altered.chain(["nonsense".to_owned(), cursor[..cursor.len() / 2].to_owned()]) {
         site.get(&next(&bad)).refused(400, "invalidCursor");

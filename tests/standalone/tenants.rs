@@ -2,7 +2,9 @@
 
 use std::collections::HashSet;
 
-use crate::support::{Config, Gateway, Reply, Site, Staff, TOKEN, Tenant, json, user};
+use crate::support::{
+    Config, Gateway, Reply, Site, Staff, TOKEN, Tenant, concurrently, json, user,
+};
 use crate::{served, served_with};
 
 fn beside(staff: &Staff, other: &Tenant) -> Config {
@@ -107,7 +109,7 @@ fn a_tenant_past_its_rate_gets_429_and_others_do_not() {
         .with(json!({ "rate_limit": { "per_second": 1, "burst": 3, "wait": "0s" } }));
     let site = Site::start(beside(&staff, &slow), &[]);
     let limited = site.gateway.client("other");
-    // Strangers must not use up the tenant's quota.
+    // Requests with a wrong token must not use up the tenant's quota.
     for _ in 0..5 {
         limited.with_token("wrong").get("/Users").error(401);
     }
@@ -125,10 +127,7 @@ fn a_tenant_past_its_rate_gets_429_and_others_do_not() {
 fn a_short_excess_waits_instead_of_failing() {
     let (_staff, site) =
         served_with(json!({ "rate_limit": { "per_second": 20, "burst": 1, "wait": "10s" } }));
-    assert_eq!(
-        crate::support::concurrently(8, |_| site.get("/Users").status),
-        [200; 8]
-    );
+    assert_eq!(concurrently(8, |_| site.get("/Users").status), [200; 8]);
 }
 
 #[test]

@@ -17,7 +17,7 @@ use crate::support::redis::Redis;
 use crate::support::{Config, Database, Engine, SetOnDrop, Site, Staff, sorted, wait_until};
 use load::{COUNTERS, Load, ROLES, Replicas};
 
-/// Longer than any replica trusts a Redis that it does not hear.
+/// Longer than the time for which a replica trusts Redis without a heartbeat.
 const OUTAGE: Duration = Duration::from_millis(1500);
 
 /// The rounds that every client must complete before the next fault.
@@ -60,7 +60,8 @@ fn flush_redis(servers: &mut Servers<'_>) {
     }
 }
 
-/// The old master goes on taking writes for a while. Then it follows the new one, which dies.
+/// Fails over twice. The old master accepts writes for a while before it follows the new one, which
+/// is then killed.
 fn fail_redis_over(servers: &mut Servers<'_>) {
     let master = |sentinel: &Redis| {
         sentinel

@@ -14,7 +14,8 @@ pub fn browse(scenario: &str, url: &str) {
         .args([scenario, url, ADMIN]));
 }
 
-/// `acme` and `other`, each with a database and console tokens of its own, and `broken`.
+/// Serves `acme` and `other`, each with its own database and console tokens, beside a tenant file
+/// that is broken.
 fn two_tenants() -> ([Staff; 2], Site) {
     let staff = [Staff::sqlite(), Staff::sqlite()];
     let tokens = |name: &str| json!({ "console": [{ "name": "desk", "secret": format!("{name}-desk") }, { "secret": format!("{name}-audit"), "access": "read" }] });
@@ -89,10 +90,10 @@ fn the_demos_link_signs_in_and_its_mapping_can_be_tried() {
 #[test]
 fn it_is_off_without_a_token_and_a_removed_token_ends_its_sessions() {
     let staff = Staff::sqlite();
-    let site = |site: &Site| format!("{}/console", site.gateway.admin);
+    let console_url = |site: &Site| format!("{}/console", site.gateway.admin);
     let plain = staff.tenant().serve();
     for path in ["", "/sign-in", "/tenants/acme/log"] {
-        Request::to("GET", &(site(&plain) + path))
+        Request::to("GET", &(console_url(&plain) + path))
             .send()
             .expect(404);
     }
@@ -100,11 +101,11 @@ fn it_is_off_without_a_token_and_a_removed_token_ends_its_sessions() {
         .tenant()
         .with(json!({ "console": [{ "secret": "old-desk" }] }))
         .serve();
-    let reply = Request::to("POST", &(site(&guarded) + "/sign-in"))
+    let reply = Request::to("POST", &(console_url(&guarded) + "/sign-in"))
         .body("token=old-desk")
         .send();
     let status = || {
-        Request::to("GET", &site(&guarded))
+        Request::to("GET", &console_url(&guarded))
             .header("cookie", reply.header("set-cookie"))
             .send()
             .status

@@ -29,7 +29,7 @@ fn it_is_valid_for_one_and_three_replicas_and_with_every_option() {
         (THREE, everything, 9),
     ] {
         let objects = objects(layers, &values);
-        // Kubernetes has no schemas for the operator's resources.
+        // Kubernetes has no schemas for the Prometheus operator's resources.
         let (theirs, own): (Vec<&Json>, Vec<&Json>) = objects
             .iter()
             .partition(|it| it["apiVersion"] == "monitoring.coreos.com/v1");
@@ -56,7 +56,7 @@ fn it_is_valid_for_one_and_three_replicas_and_with_every_option() {
     }
 }
 
-/// No schema checks this.
+/// Checks that every selector matches the pods' labels, which no schema does.
 fn selectors_find_the_pods(objects: &[Json]) {
     let labels = &only(objects, "Deployment")["spec"]["template"]["metadata"]["labels"];
     let places = [

@@ -1,7 +1,7 @@
 //! Metrics, the alerts and the dashboard that read them, and traces.
 
 use super::read;
-use crate::support::client::Request;
+
 use crate::support::http_relay::{HttpRelay, respond};
 use crate::support::process::{free_port, in_repository, program, run};
 use crate::support::redis::Redis;
@@ -11,13 +11,6 @@ use crate::support::{
 };
 
 const TRACE: &str = "4bf92f3577b34da6a3ce929d0e0e4736";
-
-fn admin(site: &Site, path: &str) -> String {
-    Request::to("GET", &format!("{}{path}", site.gateway.admin))
-        .send()
-        .expect(200)
-        .text
-}
 
 #[test]
 fn metrics_tell_what_happened_and_no_failure_makes_a_replica_unready() {
@@ -52,7 +45,7 @@ fn metrics_tell_what_happened_and_no_failure_makes_a_replica_unready() {
     wait_until("a refusal", || {
         site.gateway.client("tight").get("/Users").status == 429
     });
-    let metrics = admin(&site, "/metrics");
+    let metrics = site.gateway.admin_page("/metrics");
     let wanted = r#"requests_total{tenant="acme",status="200"} 3
         requests_total{tenant="acme",status="401"} 1
         request_duration_seconds_count{tenant="acme",access="write"} 1
@@ -85,10 +78,8 @@ fn metrics_tell_what_happened_and_no_failure_makes_a_replica_unready() {
     );
 
     let readers = read("deploy/helm/scimgate/alerts.yaml") + &read("deploy/grafana.json");
-    for name in regex::Regex::new(r"scimgate_\w+")
-        .unwrap()
-        .find_iter(&readers)
-    {
+    let metric_name = regex::Regex::new(r"scimgate_\w+").unwrap();
+    for name in metric_name.find_iter(&readers) {
         assert_mentions(&metrics, &[name.as_str()]);
     }
     let families = metrics
@@ -100,9 +91,11 @@ fn metrics_tell_what_happened_and_no_failure_makes_a_replica_unready() {
 
     redis.stop();
     wait_until("the outage to show", || {
-        admin(&site, "/metrics").contains("scimgate_redis_up 0")
+        site.gateway
+            .admin_page("/metrics")
+            .contains("scimgate_redis_up 0")
     });
-    assert_eq!(admin(&site, "/readyz"), "ready\n");
+    assert_eq!(site.gateway.admin_page("/readyz"), "ready\n");
 }
 
 #[test]
@@ -116,13 +109,9 @@ fn the_alerts_fire_and_are_explained_and_the_dashboards_queries_parse() {
         .filter_map(|line| line.trim().strip_prefix("- alert: "));
     assert_mentions(&read("docs/deployment.md"), &Vec::from_iter(names));
 
-    let (dashboard, folder): (Json, _) = (
-        read("deploy/grafana.json")
-            .replace("$__rate_interval", "5m")
-            .parse()
-            .unwrap(),
-        Config::default(),
-    );
+    let dashboard = read("deploy/grafana.json").replace("$__rate_interval", "5m");
+    let dashboard: Json = dashboard.parse().unwrap();
+    let folder = Config::default();
     let rule = |panel: &Json| json!({ "record": format!("panel{}", panel["id"]), "expr": panel["targets"][0]["expr"] });
     let rules: Json = dashboard["panels"]
         .as_array()

@@ -12,7 +12,7 @@ use crate::support::{
     Config, Engine, Gateway, Json, TOKEN, assert_mentions, json, merged, wait_until,
 };
 
-/// A folder stands for the pod's root, and any free port for its own.
+/// A simulated pod. A folder stands for its root, and free ports replace its own.
 struct Pod {
     root: Config,
     spec: Json,
@@ -38,7 +38,8 @@ impl Pod {
         pod
     }
 
-    /// As the kubelet does: each file is a link into `..data`, which is a link that is swapped.
+    /// Mounts the volumes as the kubelet does: each file is a link into `..data`, which is itself a
+    /// link that is swapped.
     fn project(&self, objects: &[Json], version: &str) {
         for mount in list(&self.spec["containers"][0]["volumeMounts"]) {
             let folder = self.root.path().join(&text(&mount["mountPath"])[1..]);
@@ -48,14 +49,14 @@ impl Pod {
                 .unwrap();
             fs::create_dir_all(folder.join(version)).unwrap();
             for source in list(&volume["projected"]["sources"]) {
-                let is_it = |it: &&Json| {
+                let is_source = |it: &&Json| {
                     it["kind"] == "ConfigMap"
                         && it["metadata"]["name"] == source["configMap"]["name"]
                 };
                 let data = if source["secret"]["name"] == "scimgate" {
                     &self.secret
                 } else {
-                    &objects.iter().find(is_it).unwrap()["data"]
+                    &objects.iter().find(is_source).unwrap()["data"]
                 };
                 for (name, content) in data.as_object().into_iter().flatten() {
                     fs::write(folder.join(version).join(name), text(content)).unwrap();
@@ -89,25 +90,21 @@ impl Pod {
         let mut command = self.root.scimgate(text(&container["args"][0]));
         command.args(list(&container["args"])[1..].iter().map(localised));
         for variable in list(&container["env"]) {
-            let key = variable["valueFrom"]["secretKeyRef"]["key"].as_str();
-            command.env(
-                text(&variable["name"]),
-                key.map_or_else(
-                    || localised(&variable["value"]),
-                    |key| text(&self.secret[key]).to_owned(),
-                ),
-            );
+            let value = match variable["valueFrom"]["secretKeyRef"]["key"].as_str() {
+                Some(key) => text(&self.secret[key]).to_owned(),
+                None => localised(&variable["value"]),
+            };
+            command.env(text(&variable["name"]), value);
         }
         command
     }
 
     fn check(&self) -> Result<(), String> {
         let output = self.command("initContainers").output().unwrap();
-        output
-            .status
-            .success()
-            .then_some(())
-            .ok_or_else(|| String::from_utf8([output.stdout, output.stderr].concat()).unwrap())
+        if output.status.success() {
+            return Ok(());
+        }
+        Err(String::from_utf8([output.stdout, output.stderr].concat()).unwrap())
     }
 
     fn start(&self) -> Gateway {
@@ -123,7 +120,7 @@ impl Pod {
     }
 }
 
-/// The example's, with this directory's address.
+/// Returns the tenant file of the example values, with this directory's address.
 fn tenant(directory: &OpenLdap) -> String {
     let values =
         read("deploy/values/one-replica.yaml").replace("ldaps://ldap.example.com", &directory.url);

@@ -7,7 +7,7 @@ use parking_lot::Mutex;
 
 use crate::support::client::Request;
 use crate::support::redis::Redis;
-use crate::support::{Engine, Site, Staff, concurrently, replace, wait_until};
+use crate::support::{Engine, SetOnDrop, Site, Staff, concurrently, replace, wait_until};
 
 fn is_ready(site: &Site) -> bool {
     Request::to("GET", &format!("{}/readyz", site.gateway.admin))
@@ -36,43 +36,47 @@ fn two_replicas_are_replaced_in_turn_and_no_request_fails() {
         let goal = made.load(SeqCst) + 10;
         wait_until("more traffic", || made.load(SeqCst) > goal);
     };
-    concurrently(5, |role| {
-        if role == 0 {
-            let rollout = std::panic::AssertUnwindSafe(|| {
-                for site in &old {
-                    more_traffic();
-                    let new = Arc::new(site.replica());
-                    wait_until("readiness", || is_ready(&new));
-                    endpoints.lock().push(new);
-                    site.gateway.process.signal("TERM");
-                    assert!(site.gateway.process.wait().success());
-                }
-                more_traffic();
-            });
-            let outcome = std::panic::catch_unwind(rollout);
-            should_stop.store(true, SeqCst);
-            return outcome.unwrap();
+
+    let roll_out = || {
+        let _stop_others = SetOnDrop(&should_stop);
+        for site in &old {
+            more_traffic();
+            let new = Arc::new(site.replica());
+            wait_until("readiness", || is_ready(&new));
+            endpoints.lock().push(new);
+            site.gateway.process.signal("TERM");
+            assert!(site.gateway.process.wait().success());
         }
-        let any = || {
-            let endpoints = endpoints.lock();
-            Arc::clone(&endpoints[rand::random_range(0..endpoints.len())])
-        };
+        more_traffic();
+    };
+    let load_balancer = || {
         while !should_stop.load(SeqCst) {
-            if role == 1 {
-                let known = endpoints.lock().clone();
-                for gone in known.iter().filter(|site| !is_ready(site)) {
-                    endpoints.lock().retain(|it| !Arc::ptr_eq(it, gone));
-                }
-                std::thread::sleep(std::time::Duration::from_millis(200));
-                continue;
+            let known = endpoints.lock().clone();
+            for gone in known.iter().filter(|site| !is_ready(site)) {
+                endpoints.lock().retain(|site| !Arc::ptr_eq(site, gone));
             }
+            std::thread::sleep(std::time::Duration::from_millis(200));
+        }
+    };
+    let any = || {
+        let endpoints = endpoints.lock();
+        Arc::clone(&endpoints[rand::random_range(0..endpoints.len())])
+    };
+    let client = || {
+        while !should_stop.load(SeqCst) {
             let user = any().user(&format!("user{}", made.fetch_add(1, SeqCst)));
             any()
                 .patch(&user.path(), &[replace("active", false)])
                 .expect(200);
             assert_eq!(any().read(&user)["active"], false);
         }
+    };
+    concurrently(5, |thread| match thread {
+        0 => roll_out(),
+        1 => load_balancer(),
+        _ => client(),
     });
+
     assert_eq!(
         (endpoints.lock().len(), staff.logins().len()),
         (2, made.load(SeqCst))

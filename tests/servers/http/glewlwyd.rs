@@ -5,7 +5,7 @@ use super::{items, text};
 use crate::suite::{Capabilities, Fixture, Person};
 use crate::support::web::WebServer;
 use crate::support::{
-    Json, Reply, Site, Tenant, add, json, refs, replace, sorted, user, without_nulls,
+    Json, Reply, Site, Tenant, USER, add, json, refs, replace, sorted, user, without_nulls,
 };
 
 const READY: &str = include_str!("../../../mappings/glewlwyd.yaml");
@@ -233,9 +233,7 @@ fn a_rename_is_501_and_discovery_says_so() {
     )
     .error(501);
     assert_eq!(site.read(&ada), ada);
-    let schema = site
-        .get(&format!("/Schemas/{}", crate::support::USER))
-        .json();
+    let schema = site.get(&format!("/Schemas/{}", USER)).json();
     assert_eq!(
         items(&schema["attributes"])
             .iter()

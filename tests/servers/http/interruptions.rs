@@ -1,10 +1,10 @@
-//! Answers that never arrive, and failures between the calls of one operation.
+//! Lost responses, and failures between the calls of one operation.
 
 use super::{Relayed, writes};
 use crate::support::http_relay::{Action, respond};
 use crate::support::{Json, json, replace, user};
 
-/// `enabled` has a call of its own, which follows the record's.
+/// Settings under which `enabled` is written by a second call, after the record.
 fn in_two_calls() -> Json {
     json!({ "set": { "enabled": { "request": "PATCH /users/{id}?switch", "body": r#"{"enabled": {value}}"# } } })
 }
@@ -35,13 +35,7 @@ fn a_write_that_never_arrived_is_left_to_the_client() {
         respond(500, "", "{}"),
         respond(200, "", "<html>Please sign in</html>"),
     ] {
-        api.relay.intercept(move |request| {
-            if request.line.starts_with("GET") {
-                Action::Forward
-            } else {
-                action.clone()
-            }
-        });
+        api.relay.intercept_writes(action);
         let requests = api.relay.record(|| {
             site.post("/Users", &user("bob", json!({}))).try_later(503);
             site.patch(&ada.path(), &[replace("active", false)])
@@ -61,13 +55,7 @@ fn a_change_or_a_delete_whose_response_is_lost_is_confirmed_by_a_read() {
     let api = Relayed::new();
     let site = api.serve(in_two_calls());
     let ada = site.user("ada");
-    api.relay.intercept(|request| {
-        if request.line.starts_with("GET") {
-            Action::Forward
-        } else {
-            Action::DropResponse
-        }
-    });
+    api.relay.intercept_writes(Action::DropResponse);
     let requests = api.relay.record(|| {
         site.change(&ada, &[replace("title", "Chief"), replace("active", false)]);
         site.destroy(&ada);
@@ -107,7 +95,7 @@ fn what_cannot_be_undone_is_logged() {
     let api = Relayed::new();
     let site = api.serve(in_two_calls());
     api.relay.intercept(|request| {
-        if request.line.starts_with(['G']) || request.line.starts_with("POST") {
+        if request.is_get() || request.line.starts_with("POST") {
             Action::Forward
         } else {
             Action::DropRequest

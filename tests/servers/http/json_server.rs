@@ -4,7 +4,7 @@ use super::{items, text};
 use crate::suite::{Capabilities, Fixture, INJECTED_FAILURE, Person};
 use crate::support::http_relay::{HttpRelay, respond};
 use crate::support::web::WebServer;
-use crate::support::{Json, Tenant, json, sorted};
+use crate::support::{Json, Tenant, concurrently, json, sorted};
 
 const READY: &str = include_str!("../../../mappings/json-server.yaml");
 
@@ -237,6 +237,6 @@ fn groups_that_one_user_joins_at_once_all_keep_it() {
     let backend = JsonServer::new(MemberStorage::OnUser);
     let site = backend.tenant().serve();
     let ada = site.user("ada");
-    crate::support::concurrently(6, |n| site.group(&format!("Team {n}"), &[&ada]));
+    concurrently(6, |n| site.group(&format!("Team {n}"), &[&ada]));
     assert_eq!(site.read(&ada).values("groups").len(), 6);
 }

@@ -14,7 +14,7 @@ use crate::support::http_relay::{HttpRelay, RecordedRequest};
 use crate::support::web::WebServer;
 use crate::support::{Json, Site, json, merged};
 
-/// json-server, with a relay before it.
+/// json-server behind a relay.
 struct Relayed {
     server: WebServer,
     relay: HttpRelay,
@@ -29,7 +29,8 @@ impl Relayed {
         }
     }
 
-    /// A gateway for users with a few fields. `http` is added to `path: /users`.
+    /// Starts a gateway that maps a few fields of users. `http` is added to the mapping's `http`
+    /// section.
     fn serve(&self, http: Json) -> Site {
         self.serve_with(http, json!({}))
     }
@@ -55,6 +56,7 @@ impl Relayed {
     }
 }
 
+/// Returns the request lines of all requests but GETs.
 fn writes(requests: &[RecordedRequest]) -> Vec<&str> {
     requests
         .iter()
@@ -63,6 +65,7 @@ fn writes(requests: &[RecordedRequest]) -> Vec<&str> {
         .collect()
 }
 
+/// Returns a JSON string, unless it is absent or empty.
 fn text(value: &Json) -> Option<String> {
     value
         .as_str()

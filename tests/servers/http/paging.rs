@@ -1,4 +1,4 @@
-//! Each way in which an API hands out its list.
+//! Each way in which an API can page its list.
 
 use super::Relayed;
 use crate::support::http_relay::respond;

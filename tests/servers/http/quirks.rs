@@ -1,15 +1,15 @@
-//! APIs that lag, respell, or say one thing and do another.
+//! APIs that are slow to show a write, rewrite values, or acknowledge a write without making it.
 
 use std::time::{Duration, Instant};
 
 use super::{Relayed, writes};
 use crate::support::http_relay::{Action, respond};
-use crate::support::{Json, Site, json, replace, user};
+use crate::support::{Json, Site, json, merged, replace, user};
 
 fn with_teams(api: &Relayed, http: Json, members: Json) -> Site {
     let users = json!({ "http": { "path": "/users" }, "id": "id", "attributes": [{ "scim": "userName", "backend": "login" }] });
     let rules = json!([{ "scim": "displayName", "backend": "name" }, { "scim": "members", "backend": "members", "refers_to": members }]);
-    let groups = json!({ "http": crate::support::merged(json!({ "path": "/groups" }), http), "id": "id", "attributes": rules });
+    let groups = json!({ "http": merged(json!({ "path": "/groups" }), http), "id": "id", "attributes": rules });
     let mapping =
         json!({ "version": 1, "resources": { "User": users, "Group": groups } }).to_string();
     api.server
@@ -34,7 +34,7 @@ fn a_disable_that_is_slow_to_show_is_waited_for_and_never_undone() {
         let stale = api.users()[0].to_string();
         let mut written = None;
         api.relay.intercept(move |request| match written {
-            _ if !request.line.starts_with("GET") => {
+            _ if !request.is_get() => {
                 written = Some(Instant::now());
                 Action::Forward
             }
@@ -59,13 +59,7 @@ fn a_404_for_a_write_is_502_while_the_record_exists() {
     let api = Relayed::new();
     let site = api.serve(json!({}));
     let ada = site.user("ada");
-    api.relay.intercept(|request| {
-        if request.line.starts_with("GET") {
-            Action::Forward
-        } else {
-            respond(404, "", "{}")
-        }
-    });
+    api.relay.intercept_writes(respond(404, "", "{}"));
     site.delete(&ada.path()).error(502);
     site.patch(&ada.path(), &[replace("active", false)])
         .error(502);
@@ -168,13 +162,7 @@ fn a_member_removal_that_the_api_ignores_is_503() {
         site.user("ada");
         api.server
             .post("/groups", json!({ "name": "staff", "members": [1] }));
-        api.relay.intercept(|request| {
-            if request.line.starts_with("GET") {
-                Action::Forward
-            } else {
-                respond(200, "", "{}")
-            }
-        });
+        api.relay.intercept_writes(respond(200, "", "{}"));
         site.patch("/Groups/group-1", &[removal("1")])
             .try_later(503)
             .mentioning("still shows");

@@ -4,14 +4,14 @@ use std::time::Duration;
 
 use super::{Relayed, writes};
 use crate::support::http_relay::{RecordedRequest, respond};
-use crate::support::{Json, json, remove, replace, user};
+use crate::support::{Json, concurrently, json, remove, replace, user};
 
 const AWKWARD: &str = "a&b=c \"<é>\" {id} %41+#?\\";
 
 fn last_write(requests: Vec<RecordedRequest>) -> RecordedRequest {
     requests
         .into_iter()
-        .rfind(|request| !request.line.starts_with("GET"))
+        .rfind(|request| !request.is_get())
         .unwrap()
 }
 
@@ -137,7 +137,7 @@ fn what_the_api_lacks_is_501_and_discovery_says_so() {
     );
 }
 
-/// No server here speaks XML without SOAP.
+/// The relay plays the API, because none of the test servers speaks XML without SOAP.
 #[test]
 fn plain_xml_is_read_and_written_and_may_hold_no_dtd() {
     let api = Relayed::new();
@@ -188,9 +188,9 @@ fn calls_stay_within_the_rate_limit() {
     let api = Relayed::new();
     let site = api.serve_with(json!({}), json!({ "per_second": 10 }));
     let start = std::time::Instant::now();
-    let requests = api.relay.record(|| {
-        crate::support::concurrently(6, |n| site.get(&format!("/Users/{n}")).error(404))
-    });
+    let requests = api
+        .relay
+        .record(|| concurrently(6, |n| site.get(&format!("/Users/{n}")).error(404)));
     // Only a lower bound, which no slow machine can break.
     assert!(requests[5].time - start >= Duration::from_millis(490));
 }

@@ -1,10 +1,11 @@
-//! Answers that are not what they seem.
+//! How the gateway interprets an API's responses: errors, wrong shapes, redirects and retries.
 
 use std::time::Duration;
 
 use super::{Relayed, writes};
+use crate::support::client::Request;
 use crate::support::http_relay::{Action, HttpRelay, respond};
-use crate::support::{ids, json, replace, user};
+use crate::support::{ids, json, replace, user, wait_until};
 
 #[test]
 fn an_answer_of_the_wrong_shape_is_never_an_empty_list_or_a_404() {
@@ -35,7 +36,7 @@ fn an_answer_of_the_wrong_shape_is_never_an_empty_list_or_a_404() {
             );
         }
         api.relay.forward_all();
-        crate::support::wait_until("the circuit to close", || site.get("/Users").status == 200);
+        wait_until("the circuit to close", || site.get("/Users").status == 200);
     }
     api.relay.intercept(|_| respond(404, "", "{}"));
     site.get("/Users").try_later(503).mentioning("path");
@@ -82,13 +83,7 @@ fn a_disable_or_delete_that_the_api_ignores_is_503() {
     let api = Relayed::new();
     let site = api.serve(json!({}));
     let ada = site.user_with("ada", json!({ "active": true }));
-    api.relay.intercept(|request| {
-        if request.line.starts_with("GET") {
-            Action::Forward
-        } else {
-            respond(200, "", "{}")
-        }
-    });
+    api.relay.intercept_writes(respond(200, "", "{}"));
     site.patch(&ada.path(), &[replace("active", false)])
         .try_later(503)
         .mentioning("still active");
@@ -122,14 +117,9 @@ fn the_apis_retry_after_is_honoured() {
         .intercept_next(1, "GET", respond(429, "Retry-After: 500", ""));
     let requests = api.relay.record(|| {
         for _ in 0..3 {
-            assert!(
-                site.get("/Users")
-                    .try_later(503)
-                    .header("retry-after")
-                    .parse::<u32>()
-                    .unwrap()
-                    > 300
-            );
+            let reply = site.get("/Users").try_later(503);
+            let seconds: u32 = reply.header("retry-after").parse().unwrap();
+            assert!(seconds > 300);
         }
     });
     assert_eq!(requests.len(), 1);
@@ -205,28 +195,27 @@ fn the_new_key_is_where_the_mapping_says_or_is_looked_for() {
         (Some("header:X-Id"), 200, "X-Id: KEY", ""),
         (None, 201, "Location: /users/KEY", ""),
         (None, 204, "", ""),
-        // The number of a job, which is also that of another user.
+        // The id of a job, which happens to equal another user's.
         (None, 202, "", r#"{"id": 1}"#),
     ] {
         let site = api.serve(json!({ "create": { "id": id } }));
         let url = format!("{}/users", api.server.url);
         api.relay.intercept(move |request| {
-            let request =
-                crate::support::client::Request::to("POST", &url).body(request.body.clone());
-            let key = request.line.starts_with("POST").then(|| {
-                request
-                    .header("content-type", "application/json")
-                    .send()
-                    .json()["id"]
-                    .to_string()
-            });
-            key.map_or(Action::Forward, |key| {
-                respond(
-                    status,
-                    &headers.replace("KEY", &key),
-                    body.replace("KEY", &key),
-                )
-            })
+            if !request.line.starts_with("POST") {
+                return Action::Forward;
+            }
+
+            // Creates the record itself, and reports the key in the form under test.
+            let created = Request::to("POST", &url)
+                .body(request.body.clone())
+                .header("content-type", "application/json")
+                .send();
+            let key = created.json()["id"].to_string();
+            respond(
+                status,
+                &headers.replace("KEY", &key),
+                body.replace("KEY", &key),
+            )
         });
         let name = format!("user{status}{id:?}");
         assert_eq!(

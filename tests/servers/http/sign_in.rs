@@ -1,4 +1,4 @@
-//! The gateway's credentials toward an API.
+//! How the gateway authenticates to an API.
 
 use std::collections::HashSet;
 use std::fs;

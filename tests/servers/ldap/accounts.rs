@@ -1,4 +1,4 @@
-//! Whether a provisioned person can sign in, asked of the directory itself.
+//! Whether a provisioned user can sign in, checked with a bind to the directory itself.
 
 use crate::support::ldap::Tree;
 use crate::support::openldap::OpenLdap;

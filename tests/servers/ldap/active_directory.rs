@@ -1,4 +1,4 @@
-//! What Active Directory does in its own way, on Samba.
+//! Behaviour specific to Active Directory, tested on Samba.
 
 use super::id_of;
 use crate::support::ldap::Tree;

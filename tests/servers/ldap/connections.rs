@@ -8,7 +8,9 @@ use crate::support::ldap::issue_certificate;
 use crate::support::ldap_relay::BIND;
 use crate::support::openldap::{OpenLdap, Setup};
 use crate::support::process::{free_port, temp_dir};
-use crate::support::{Json, Site, Tenant, json, replace, user, wait_for, wait_until};
+use crate::support::{
+    Json, Reply, Site, Tenant, json, merged, replace, user, wait_for, wait_until,
+};
 
 fn serve(server: &OpenLdap, settings: Json) -> Site {
     Tenant::new(OpenLdap::MAPPING, server.backend(settings))
@@ -21,8 +23,13 @@ fn requests_in_a_row_share_one_connection() {
     let server = OpenLdap::private();
     let (relay, tenant) = relayed(&server);
     let site = tenant.serve();
-    let work = || (0..10).for_each(|n| site.destroy(&site.read(&site.user(&format!("ada{n}")))));
-    // The other reads the schema.
+    let work = || {
+        for n in 0..10 {
+            let ada = site.user(&format!("ada{n}"));
+            site.destroy(&site.read(&ada));
+        }
+    };
+    // One bind is for the requests, and the other for reading the schema.
     assert_eq!(relay.count(BIND, work), 2);
 }
 
@@ -81,8 +88,7 @@ fn tls_is_verified_against_the_ca() {
             json!({ "ca": null }),
             json!({ "url": url.replace("127.0.0.1", "localhost") }),
         ] {
-            let settings =
-                crate::support::merged(json!({ "url": url, "starttls": starttls }), wrong);
+            let settings = merged(json!({ "url": url, "starttls": starttls }), wrong);
             serve(&server, settings)
                 .get("/Users")
                 .try_later(503)
@@ -96,10 +102,7 @@ fn starttls_never_falls_back_to_plain_text() {
     let server = OpenLdap::private();
     let (relay, _) = relayed(&server);
     let site = serve(&server, json!({ "url": relay.url, "starttls": true }));
-    assert_eq!(
-        relay.count(BIND, || drop(site.get("/Users").try_later(503))),
-        0
-    );
+    assert_eq!(relay.count(BIND, || site.get("/Users").try_later(503)), 0);
 }
 
 #[test]
@@ -129,11 +132,14 @@ fn a_restart_under_load_loses_and_duplicates_nothing() {
     let done = AtomicUsize::new(0);
     let refusals = AtomicUsize::new(0);
     let should_stop = AtomicBool::new(false);
-    let until_answered = |send: &dyn Fn() -> crate::support::Reply| {
+    let until_answered = |send: &dyn Fn() -> Reply| {
         wait_for("the directory to be back", || {
             let reply = send();
-            refusals.fetch_add(usize::from(reply.status == 503), SeqCst);
-            (reply.status != 503).then_some(reply)
+            if reply.status == 503 {
+                refusals.fetch_add(1, SeqCst);
+                return None;
+            }
+            Some(reply)
         })
     };
     let client = |worker: usize| {

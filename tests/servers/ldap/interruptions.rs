@@ -1,4 +1,4 @@
-//! Answers that never arrive, and a gateway that dies between the directory and its state store.
+//! Lost responses, and a gateway that dies between writing the directory and its state store.
 
 use std::sync::Arc;
 
@@ -7,8 +7,8 @@ use crate::support::ldap_relay::{ADD, ADDED, DELETED, LdapRelay, MODIFIED, RENAM
 use crate::support::openldap::OpenLdap;
 use crate::support::{Engine, Json, Site, add, ids, json, patch_of, replace, user};
 
-/// The gateway is killed once the directory has answered `request` with `answer`. Returns its
-/// successor.
+/// Sends a request, kills the gateway when the directory sends the response `answer`, and starts
+/// another gateway.
 fn crash(
     site: Site,
     relay: &LdapRelay,

@@ -1,4 +1,4 @@
-//! Members and managers that are not simply there.
+//! Members and managers: dangling DNs, placeholders, POSIX groups and renames.
 
 use super::{group, ou, person};
 use crate::support::openldap::OpenLdap;

@@ -30,7 +30,7 @@ mod samba {
     backend_suite!(crate::ldap::fixture::Directory::samba(); users, rollback, explain, queries, scope, managers, groups, nested_groups);
 }
 
-/// LDIF for an OU. A name such as `Sales,ou=people` puts it further down.
+/// LDIF for an OU. A name such as `Sales,ou=people` nests it.
 fn ou(name: &str) -> String {
     format!("dn: ou={name},$BASE\nobjectClass: organizationalUnit\n\n")
 }
@@ -59,7 +59,7 @@ pub fn group(name: &str, members: impl IntoIterator<Item = impl AsRef<str>>) -> 
     format!("dn: cn={name},ou=groups,$BASE\nobjectClass: groupOfNames\ncn: {name}\n{members}\n")
 }
 
-/// The estate's tenant, with a relay before its directory.
+/// Returns a relay to the directory, and the tenant `corp` connected through it.
 fn relayed(server: &Tree) -> (LdapRelay, Tenant) {
     let relay = LdapRelay::to(&server.url);
     let tenant = Tenant::new(

@@ -1,10 +1,10 @@
-//! Where an entry lives, and what follows it when it moves.
+//! The OU and RDN of an entry, and the links that must follow when it moves.
 
 use super::{ou, person};
 use crate::support::ldap::Tree;
 use crate::support::openldap::OpenLdap;
 use crate::support::samba::Samba;
-use crate::support::{ENTERPRISE, Site, ids, json, remove, replace, user};
+use crate::support::{ENTERPRISE, Json, Site, ids, json, remove, replace, user};
 
 const BY_DEPARTMENT: &str =
     "attributes:\n      - { backend: $ou, write: '[enterprise:department]' }";
@@ -15,7 +15,7 @@ fn by_department(tree: &Tree, mapping: &str) -> Site {
         .serve()
 }
 
-fn in_department(name: &str) -> crate::support::Json {
+fn in_department(name: &str) -> Json {
     json!({ ENTERPRISE: { "department": name } })
 }
 

@@ -14,7 +14,8 @@ fn logins() -> Vec<String> {
     (0..USERS).map(|n| format!("u{n:04}")).collect()
 }
 
-/// The estate's own people are not counted: every search here is for `u*`.
+/// Starts a directory with `USERS` users named `u*`, and a group of `MEMBERS` of them. It also has
+/// the few entries of `tests/estate`.
 fn large_directory(setup: Setup) -> OpenLdap {
     let mut server = OpenLdap::with(setup);
     let logins = logins();
@@ -52,7 +53,8 @@ fn every_page_is_read_past_the_size_limit_at_a_linear_cost_on_any_replica() {
         }
     });
     assert_eq!(sorted(seen), logins());
-    // Once for the keys and once whole. The margin is for a roster that expires on a slow machine.
+    // Each entry is sent twice, for its key and then whole. The margin is for a result
+    // snapshot that expires on a slow machine.
     assert!(
         entries < 4 * total,
         "{entries} entries were sent for {total} users"
@@ -128,12 +130,8 @@ fn a_large_group_is_created_and_replaced_whole() {
         &json!({ "displayName": "Most", "members": members[..MEMBERS] }),
     );
     let replacement = json!({ "displayName": "Most", "members": members[USERS - MEMBERS..] });
-    assert_eq!(
-        relay.count(MODIFY, || drop(
-            site.put(&group.path(), &replacement).expect(200)
-        )),
-        1
-    );
+    let modifies = relay.count(MODIFY, || site.put(&group.path(), &replacement).expect(200));
+    assert_eq!(modifies, 1);
     let wanted = sorted(
         users[USERS - MEMBERS..]
             .iter()

@@ -9,17 +9,14 @@ const KEYS: [&str; 2] = [
     "the-second-signing-key-0123456789abcdef",
 ];
 
-fn ask(site: &Site, header: Option<&str>, pairs: &[(&str, &str)]) -> Reply {
-    let request = post_form(
-        &format!("{}/{}/oauth/token", site.gateway.origin, Site::TENANT),
-        pairs,
-    );
-    header
-        .into_iter()
-        .fold(request, |request, pair| {
-            request.header("authorization", &basic(pair))
-        })
-        .send()
+/// Posts a form to the token endpoint, with `ID:SECRET` in a Basic header if one is given.
+fn request_token(site: &Site, credentials: Option<&str>, pairs: &[(&str, &str)]) -> Reply {
+    let url = format!("{}/{}/oauth/token", site.gateway.origin, Site::TENANT);
+    let mut request = post_form(&url, pairs);
+    if let Some(credentials) = credentials {
+        request = request.header("authorization", &basic(credentials));
+    }
+    request.send()
 }
 
 fn client(settings: Json) -> Json {
@@ -42,7 +39,7 @@ fn the_secret_may_come_by_basic_in_the_form_or_both() {
         (None, &in_form),
         (Some("entra:s+cr:t"), &in_form),
     ] {
-        let reply = ask(&site, header, pairs);
+        let reply = request_token(&site, header, pairs);
         assert_eq!(
             (reply.header("cache-control"), &reply.json()["expires_in"]),
             ("no-store", &json!(3600))
@@ -55,12 +52,12 @@ fn the_secret_may_come_by_basic_in_the_form_or_both() {
         (Some("other:s+cr:t"), &[GRANT]),
     ] {
         assert_eq!(
-            ask(&site, header, pairs).expect(401).json()["error"],
+            request_token(&site, header, pairs).expect(401).json()["error"],
             "invalid_client"
         );
     }
     assert_eq!(
-        ask(&site, Some("entra:s+cr:t"), &[("grant_type", "password")])
+        request_token(&site, Some("entra:s+cr:t"), &[("grant_type", "password")])
             .expect(400)
             .json()["error"],
         "unsupported_grant_type"
@@ -71,13 +68,13 @@ fn the_secret_may_come_by_basic_in_the_form_or_both() {
 #[test]
 fn a_token_has_its_clients_access_and_lifetime() {
     let (_staff, reader) = serve(client(json!({ "access": "read" })));
-    let token = access_token(ask(&reader, Some("entra:s+cr:t"), &[GRANT]));
+    let token = access_token(request_token(&reader, Some("entra:s+cr:t"), &[GRANT]));
     reader
         .with_token(&token)
         .post("/Users", &user("ada", json!({})))
         .error(403);
     let (_other, short_lived) = serve(client(json!({ "lifetime": "1s" })));
-    let token = access_token(ask(&short_lived, Some("entra:s+cr:t"), &[GRANT]));
+    let token = access_token(request_token(&short_lived, Some("entra:s+cr:t"), &[GRANT]));
     wait_until("the token to expire", || {
         status_of(&short_lived, &token) == 401
     });
@@ -93,8 +90,8 @@ fn keys_and_secrets_rotate_while_replicas_disagree_by_one_step() {
     ]
     .map(|settings| serve(client(settings)));
     let secrets = ["entra:old", "entra:old", "entra:new", "entra:new"];
-    let tokens =
-        [0, 1, 2, 3].map(|step| access_token(ask(&steps[step].1, Some(secrets[step]), &[GRANT])));
+    let tokens = [0, 1, 2, 3]
+        .map(|step| access_token(request_token(&steps[step].1, Some(secrets[step]), &[GRANT])));
     for step in 0..3 {
         assert_eq!(
             [
@@ -105,7 +102,7 @@ fn keys_and_secrets_rotate_while_replicas_disagree_by_one_step() {
         );
     }
     assert_eq!(status_of(&steps[3].1, &tokens[0]), 401);
-    ask(&steps[3].1, Some("entra:old"), &[GRANT]).expect(401);
+    request_token(&steps[3].1, Some("entra:old"), &[GRANT]).expect(401);
 }
 
 #[test]
@@ -120,7 +117,7 @@ fn a_federated_assertion_takes_the_place_of_a_secret() {
             "client_assertion_type",
             "urn:ietf:params:oauth:client-assertion-type:jwt-bearer",
         );
-        ask(
+        request_token(
             site,
             None,
             &[

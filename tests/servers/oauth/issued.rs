@@ -1,4 +1,4 @@
-//! Tokens that an outside issuer signs or vouches for.
+//! Tokens of an external issuer, checked by signature or by introspection.
 
 use super::{Provider, serve, status_of};
 use crate::support::http_relay::{HttpRelay, respond};
@@ -85,7 +85,9 @@ fn keys_outlast_an_outage_and_a_reload_and_follow_a_rotation() {
     provider.0.restart();
     let rotated = provider.token("urn:gateway", "scim");
     wait_until("the new keys", || {
-        Some(status_of(&site, &rotated)).inspect(|status| assert_ne!(*status, 401)) == Some(200)
+        let status = status_of(&site, &rotated);
+        assert_ne!(status, 401);
+        status == 200
     });
     assert_eq!(status_of(&site, &later), 401);
 }
@@ -99,12 +101,10 @@ fn unknown_key_ids_cannot_flood_the_issuer() {
     ]));
     let start = std::time::Instant::now();
     let fetches = relay.record(|| {
-        (0..60).for_each(|n| {
-            assert_eq!(
-                status_of(&site, &provider.forge(json!({}), &format!("&kid={n}"))),
-                401
-            )
-        })
+        for n in 0..60 {
+            let token = provider.forge(json!({}), &format!("&kid={n}"));
+            assert_eq!(status_of(&site, &token), 401);
+        }
     });
     assert!(
         fetches.len() as u64 <= 3 + start.elapsed().as_secs().div_ceil(5),
@@ -166,17 +166,18 @@ fn introspection_is_cached_briefly_and_its_outage_is_503() {
     let (_staff, long_cache) = serve(json!([provider.introspection(through_relay)]));
     let (_other, short_cache) = serve(json!([provider.introspection(json!({ "cache": "1s" }))]));
     let [token, unseen] = [(); 2].map(|()| provider.token("urn:gateway?opaque", "scim"));
-    assert_eq!(
-        relay
-            .record(|| (0..5).for_each(|_| assert_eq!(status_of(&long_cache, &token), 200)))
-            .len(),
-        1
-    );
+    let introspections = relay.record(|| {
+        for _ in 0..5 {
+            assert_eq!(status_of(&long_cache, &token), 200);
+        }
+    });
+    assert_eq!(introspections.len(), 1);
+
     assert_eq!(status_of(&short_cache, &token), 200);
     provider
         .post("/token/revocation", &[("token", &token)])
         .expect(200);
-    wait_until("the revocation to tell", || {
+    wait_until("the revocation to take effect", || {
         status_of(&short_cache, &token) == 401
     });
     provider.0.stop();

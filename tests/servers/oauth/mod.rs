@@ -7,7 +7,7 @@ mod refused;
 use crate::support::client::Request;
 use crate::support::issuer::seconds_from_now;
 use crate::support::web::WebServer;
-use crate::support::{Json, Reply, Site, Staff, json, merged};
+use crate::support::{Json, Reply, Site, Staff, json, merged, without_nulls};
 
 struct Provider(WebServer);
 
@@ -70,20 +70,17 @@ impl Provider {
         ))
     }
 
-    /// The claims of a good token with `changes`, in which null leaves one out.
+    /// Has the provider sign the claims of a valid token, with `changes` applied. A null removes a
+    /// claim.
     fn forge(&self, changes: Json, options: &str) -> String {
-        let mut claims = merged(
-            json!({ "iss": self.0.url, "aud": "urn:gateway", "scope": "scim", "exp": seconds_from_now(3600) }),
-            changes,
-        );
-        claims
-            .as_object_mut()
-            .unwrap()
-            .retain(|_, value| !value.is_null());
-        let path = format!(
-            "/forge?{}{options}",
-            form(&[("claims", &claims.to_string())])
-        );
+        let valid = json!({
+            "iss": self.0.url,
+            "aud": "urn:gateway",
+            "scope": "scim",
+            "exp": seconds_from_now(3600),
+        });
+        let claims = without_nulls(merged(valid, changes)).to_string();
+        let path = format!("/forge?{}{options}", form(&[("claims", &claims)]));
         self.0.request("GET", &path, None).send().expect(200).text
     }
 

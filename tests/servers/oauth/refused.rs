@@ -127,7 +127,7 @@ fn no_route_of_any_replica_admits_a_bad_token() {
             .iter()
             .flat_map(|replica| routes.iter().map(move |route| (replica, route)))
         {
-            // From an address of its own, or the throttle would answer.
+            // Each token comes from its own address, so that failed attempts are not throttled.
             let request = replica
                 .with_token(token)
                 .request(method, path)

@@ -1,12 +1,12 @@
-//! OpenLDAP's users and groups reach two targets, whatever happens on the way.
+//! Targets converge on the source's users and groups, despite outages and crashes.
 
 use super::{App, source, summary, wait_for_empty_outbox};
 use crate::support::http_relay::Action;
 use crate::support::ldap_relay;
 use crate::support::openldap::OpenLdap;
 use crate::support::{
-    ENTERPRISE, Engine, Staff, TOKEN, Tenant, add, concurrently, json, patch_of, refs, remove,
-    replace, user, wait_until,
+    ENTERPRISE, Engine, Site, Staff, TOKEN, Tenant, add, concurrently, json, patch_of, refs,
+    remove, replace, user, wait_until,
 };
 
 fn tenant_with_targets(directory: &OpenLdap, apps: &[App; 2]) -> Tenant {
@@ -110,20 +110,23 @@ fn nothing_is_lost_or_doubled_by_a_sigkill_under_load() {
             site.destroy(&leaver);
             return site.gateway.process.signal("KILL");
         }
-        (0..30)
-            .map_while(|n| {
-                let user = site
-                    .request("POST", "/Users")
-                    .json(&user(&format!("u{worker}-{n}"), json!({})))
-                    .try_send()
-                    .ok()?
-                    .resource();
-                site.request("PATCH", &group.path())
-                    .json(&patch_of(&[add("members", refs(&[&user]))]))
-                    .try_send()
-                    .ok()
-            })
-            .for_each(drop);
+
+        // The other workers create users and add them to the group, until the gateway dies.
+        for n in 0..30 {
+            let body = user(&format!("u{worker}-{n}"), json!({}));
+            let Ok(created) = site.request("POST", "/Users").json(&body).try_send() else {
+                return;
+            };
+            let join = patch_of(&[add("members", refs(&[&created.resource()]))]);
+            if site
+                .request("PATCH", &group.path())
+                .json(&join)
+                .try_send()
+                .is_err()
+            {
+                return;
+            }
+        }
     });
     apps[0].relay.forward_all();
     let site = site.restart();
@@ -196,6 +199,13 @@ fn two_replicas_send_each_resource_once() {
     );
 }
 
+/// Waits until a change has gone from `from` to `to` and back, twice.
+fn wait_for_round_trips(from: &Site, to: &Site) {
+    for site in [from, to, from, to] {
+        wait_for_empty_outbox(site);
+    }
+}
+
 #[test]
 fn gateways_that_are_each_others_target_converge() {
     let (_staff, first) = source(json!({}));
@@ -214,21 +224,15 @@ fn gateways_that_are_each_others_target_converge() {
         });
     }
     let ada = first.user_with("ada", json!({ "title": "Chief" }));
-    // Each echo is stale by the time that it comes back.
+    // The peer sends each change back, by which time it is out of date.
     for n in 0..30 {
         first.change(&ada, &[replace("title", format!("Chief{}", 29 - n))]);
     }
-    [&first, &second, &first, &second]
-        .into_iter()
-        .for_each(wait_for_empty_outbox);
+    wait_for_round_trips(&first, &second);
     first.group("Engines", &[&ada]);
-    [&first, &second, &first, &second]
-        .into_iter()
-        .for_each(wait_for_empty_outbox);
+    wait_for_round_trips(&first, &second);
     second.change(&second.user_named("ada"), &[replace("active", false)]);
-    [&second, &first, &second, &first]
-        .into_iter()
-        .for_each(wait_for_empty_outbox);
+    wait_for_round_trips(&second, &first);
     for site in [&first, &second] {
         assert_eq!(summary(site), ["Engines: ada", "ada off Chief0"]);
     }

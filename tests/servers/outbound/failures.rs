@@ -1,8 +1,8 @@
-//! Retries, and resources that a target will not take.
+//! Retries, and resources that a target refuses.
 
 use super::{App, source, state, wait_for_empty_outbox};
 use crate::support::http_relay::{Action, respond};
-use crate::support::{Config, Site, Staff, TOKEN, json, replace, wait_until};
+use crate::support::{Config, Site, Staff, TOKEN, json, merged, remove, replace, wait_until};
 
 #[test]
 fn retry_after_is_honoured_and_parks_nothing() {
@@ -113,7 +113,7 @@ fn a_target_can_sign_in_by_oauth() {
         .tenant()
         .with(json!({ "auth": [{ "client": client }] }))
         .serve();
-    let oauth = crate::support::merged(
+    let oauth = merged(
         client,
         json!({ "token_url": format!("{}/acme/oauth/token", app.gateway.origin) }),
     );
@@ -155,10 +155,7 @@ fn an_id_that_now_names_another_account_joins_no_group() {
     wait_for_empty_outbox(&site);
     app.change(
         &app.user_named("bob"),
-        &[
-            replace("userName", "unmanaged"),
-            crate::support::remove("externalId"),
-        ],
+        &[replace("userName", "unmanaged"), remove("externalId")],
     );
     site.group("Admins", &[&bob]);
     app.converges_to(&["Admins: bob", "bob", "unmanaged"]);

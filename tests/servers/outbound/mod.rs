@@ -13,11 +13,11 @@ use std::time::Instant;
 use crate::support::http_relay::HttpRelay;
 use crate::support::web::WebServer;
 use crate::support::{
-    ENTERPRISE, Json, Resource, ScimClient, Site, Staff, TIMEOUT, TOKEN, json, merged, sorted,
-    wait_until,
+    Database, ENTERPRISE, Engine, Json, ScimClient, Site, Staff, TIMEOUT, TOKEN, json, merged,
+    sorted, wait_until,
 };
 
-/// A target, which the gateway reaches through a relay and the test directly.
+/// A target application. The gateway reaches it through a relay, and the test directly.
 struct App {
     scim: ScimClient,
     relay: HttpRelay,
@@ -32,7 +32,7 @@ impl App {
     }
 
     fn scimgate() -> Self {
-        let (staff, site) = Staff::served(crate::support::Engine::Sqlite);
+        let (staff, site) = Staff::served(Engine::Sqlite);
         Self::behind_a_relay(
             &site.gateway.origin.clone(),
             "/acme/scim/v2",
@@ -71,7 +71,7 @@ impl App {
             .collect()
     }
 
-    /// Waits until the target shows just these lines of `summary`.
+    /// Waits until the target's `summary` is exactly these lines, in any order.
     #[track_caller]
     fn converges_to(&self, wanted: &[impl AsRef<str>]) {
         let wanted = sorted(wanted.iter().map(|line| line.as_ref().to_owned()));
@@ -91,53 +91,58 @@ impl Deref for App {
     }
 }
 
-/// A line for each user and group, with names in place of ids.
+/// Returns a sorted line for each user and group, with names in place of ids. A user is
+/// `NAME [off] [TITLE] [under MANAGER]`, and a group is `NAME: MEMBERS`.
 fn summary(scim: &ScimClient) -> Vec<String> {
-    let [users, groups] =
-        ["/Users", "/Groups"].map(|endpoint| scim.list(endpoint, &[("count", "500")]).resources);
-    let names = users
-        .iter()
-        .map(|it| (it.id(), it.text("userName")))
-        .chain(groups.iter().map(|it| (it.id(), it.text("displayName"))));
-    let names: BTreeMap<&str, &str> = names.collect();
-    let name = |id: &str| *names.get(id).unwrap_or(&"?");
-    let user = |user: &Resource| {
-        let boss = user[ENTERPRISE]["manager"]["value"]
-            .as_str()
-            .map(|id| format!("under {}", name(id)));
-        let parts = [
-            Some(user.text("userName")),
-            (user["active"] != true).then_some("off"),
-            user["title"].as_str(),
-            boss.as_deref(),
-        ];
-        Vec::from_iter(parts.into_iter().flatten()).join(" ")
-    };
-    let group = |group: &Resource| {
-        format!(
+    let users = scim.list("/Users", &[("count", "500")]).resources;
+    let groups = scim.list("/Groups", &[("count", "500")]).resources;
+
+    let mut names = BTreeMap::new();
+    names.extend(users.iter().map(|user| (user.id(), user.text("userName"))));
+    names.extend(
+        groups
+            .iter()
+            .map(|group| (group.id(), group.text("displayName"))),
+    );
+    let name_of = |id: &str| *names.get(id).unwrap_or(&"?");
+
+    let mut lines = Vec::new();
+    for user in &users {
+        let mut words = vec![user.text("userName")];
+        if user["active"] != true {
+            words.push("off");
+        }
+        words.extend(user["title"].as_str());
+        if let Some(manager) = user[ENTERPRISE]["manager"]["value"].as_str() {
+            words.extend(["under", name_of(manager)]);
+        }
+        lines.push(words.join(" "));
+    }
+    for group in &groups {
+        let members = sorted(group.values("members").iter().map(|id| name_of(id)));
+        lines.push(format!(
             "{}: {}",
             group.text("displayName"),
-            sorted(group.values("members").iter().map(|id| name(id))).join(" ")
-        )
-    };
-    sorted(users.iter().map(user).chain(groups.iter().map(group)))
+            members.join(" ")
+        ));
+    }
+    sorted(lines)
 }
 
+/// Starts the gateway that sends, with these settings in its tenant file.
 fn source(settings: Json) -> (Staff, Site) {
     let staff = Staff::sqlite();
     let site = staff.tenant().uncached().with(settings).serve();
     (staff, site)
 }
 
-/// What the gateway's own state store says to a query.
+/// Runs a query that returns one row on the gateway's state store.
 fn state(site: &Site, query: &str) -> String {
     let url = format!(
         "sqlite://{}",
         site.config.path().join("scimgate-state.db").display()
     );
-    crate::support::Database::connect(crate::support::Engine::Sqlite, &url)
-        .unwrap()
-        .row(query)
+    Database::connect(Engine::Sqlite, &url).unwrap().row(query)
 }
 
 fn wait_for_empty_outbox(site: &Site) {

@@ -1,8 +1,10 @@
-//! What is sent, and what is never touched.
+//! Which accounts and attributes the gateway manages on a target, and which it never touches.
 
 use super::{App, source, wait_for_empty_outbox};
 use crate::support::http_relay::{Action, respond};
-use crate::support::{ENTERPRISE, add, json, refs, remove, replace};
+use crate::support::{
+    Config, ENTERPRISE, Staff, add, assert_mentions, json, refs, remove, replace,
+};
 
 #[test]
 fn an_account_is_adopted_and_keeps_what_is_the_targets_own() {
@@ -134,13 +136,13 @@ fn expressions_reshape_a_user_and_a_returning_name_gets_its_disabled_account() {
 
 #[test]
 fn check_reports_each_mistake_in_a_target() {
-    let staff = crate::support::Staff::sqlite();
+    let staff = Staff::sqlite();
     let resources = json!({ "User": { "scope": "nickName pr" }, "Grop": {}, "Group": { "attributes": { "displayName": "ToLowr([id])" } } });
     let targets = json!({ "targets": [{ "name": "a", "url": "ftp://x", "resources": resources }] });
-    let report = crate::support::Config::default()
+    let report = Config::default()
         .tenant("acme", &staff.tenant().with(targets))
         .expect(1, &["check"]);
-    crate::support::assert_mentions(
+    assert_mentions(
         &report,
         &[
             "no `nickName` to filter by",

@@ -1,4 +1,4 @@
-//! Changes made directly in the legacy system.
+//! `scimgate sync`, which sends the changes that were made directly in the legacy system.
 
 use super::{App, source, summary};
 use crate::support::{Config, Json, Staff, assert_mentions, json, replace};
@@ -6,7 +6,7 @@ use crate::support::{Config, Json, Staff, assert_mentions, json, replace};
 const TEN: &str = "WITH RECURSIVE n(i) AS (SELECT 0 UNION ALL SELECT i + 1 FROM n WHERE i < 9) \
     INSERT INTO person (login, kind, family, status) SELECT 'u' || i, 'E', 'X', 'A' FROM n";
 
-/// With no gateway running.
+/// Adds ten users and syncs them with the command line. No gateway is running.
 fn synced(app: &App) -> (Staff, Config) {
     let staff = Staff::sqlite();
     staff.execute(TEN);

@@ -1,4 +1,4 @@
-//! Cursors that the release sealed.
+//! Cursors that the release issued.
 
 use crate::suite::release::{fixture, json_lines, serve};
 use crate::support::{Engine, Json, Reply, ScimClient, json, merged, message, sorted};

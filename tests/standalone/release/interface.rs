@@ -8,7 +8,9 @@ use regex::Regex;
 use super::assert_superset;
 use crate::suite::release::fixture_path;
 use crate::support::client::Request;
-use crate::support::{Config, Staff, TOKEN, json, message, replace, user, wait_until};
+use crate::support::{
+    Config, Gateway, Staff, TOKEN, USER, json, message, replace, user, wait_until,
+};
 use crate::{served, served_with};
 
 /// Each series without its prefix, and its labels. A label with a value must have that value.
@@ -90,7 +92,7 @@ fn commands_keep_their_flags_and_variables() {
 fn scimgate_log_sets_the_level() {
     let staff = Staff::sqlite();
     let config = Config::default().tenant("acme", &staff.tenant());
-    let gateway = crate::support::Gateway::start(config.serve().env("SCIMGATE_LOG", "trace"));
+    let gateway = Gateway::start(config.serve().env("SCIMGATE_LOG", "trace"));
     gateway.client("acme").user("ada");
     assert_eq!(gateway.logged(&["INSERT"])["level"], "TRACE");
 }
@@ -107,7 +109,7 @@ fn routes_answer() {
     let ada = site.user("ada");
     let team = site.group("Team", &[]);
 
-    let schema = format!("/Schemas/{}", crate::support::USER);
+    let schema = format!("/Schemas/{}", USER);
     let discovery = [
         "/ServiceProviderConfig",
         "/ResourceTypes",
