@@ -1,30 +1,34 @@
-//! The same work through the gateway, and by a client of the backend's own.
+//! The same work through the gateway, and through the backend's native client.
 
+use std::cell::Cell;
 use std::time::Instant;
 
-use crate::load::{self, Http, block_on, fresh, id_in, milliseconds, per_second};
+use crate::load::{Http, block_on, id_in, milliseconds, next_number, per_second};
 use crate::support::{Site, Tenant};
-use crate::{compare, report, unthrottled};
+use crate::{Measurement, compare, report, unthrottled};
 
 pub const FEW: usize = 10_000;
 const MANY: usize = 100_000;
 /// Members that are added in one round.
 const JOINERS: usize = 40;
 
-/// Users `u0` and up, each with a phone and in a group of 100; and the groups `small` and `large`.
+/// A backend with generated data: users `u0` and up, each with a phone number and in a group of
+/// 100, and the groups `small` and `large`.
 pub trait Backend {
     const NAME: &str;
-    /// The members of `large`, among `MANY` users.
+    /// The size of the group `large` when members are added to it.
     const LARGE: usize;
     type Client;
 
-    /// Also makes the users `j0` and up, who are in no group.
+    /// Starts a backend with `users` users, of whom `large` are in that group, and `joiners` more
+    /// users, `j0` and up, who are in no group.
     fn with(users: usize, large: usize, joiners: usize) -> Self;
     fn tenant(&self) -> Tenant;
     async fn connect(&self) -> Self::Client;
     async fn find(client: &mut Self::Client, number: usize);
+    /// Creates a user, and changes the title.
     async fn write(client: &mut Self::Client, number: usize);
-    /// Gives the number of users.
+    /// Reads every user, and returns their number.
     async fn dump(client: &mut Self::Client) -> usize;
     async fn join_large(client: &mut Self::Client, joiner: usize);
 }
@@ -40,13 +44,13 @@ pub fn run<B: Backend>() {
         || {
             per_second(
                 async || Http::to(&site).await,
-                async |http| drop(http.find(fresh() % FEW).await),
+                async |http| drop(http.find(next_number() % FEW).await),
             )
         },
         || {
             per_second(
                 async || few.connect().await,
-                async |client| B::find(client, fresh() % FEW).await,
+                async |client| B::find(client, next_number() % FEW).await,
             )
         },
     );
@@ -56,27 +60,33 @@ pub fn run<B: Backend>() {
         || {
             per_second(
                 async || Http::to(&site).await,
-                async |http| drop(http.write(fresh()).await),
+                async |http| drop(http.write(next_number()).await),
             )
         },
         || {
             per_second(
                 async || few.connect().await,
-                async |client| B::write(client, fresh()).await,
+                async |client| B::write(client, next_number()).await,
             )
         },
     );
-    drop((site, few));
+    drop(site);
+    drop(few);
+
     let cost_of_many = read_all(&B::with(MANY, 0, 0), MANY);
     report(
         &format!("{name}: the same for each user, of 100,000 and of 10,000"),
         "µs",
-        (cost_of_many, cost_of_few),
+        Measurement {
+            gateway: cost_of_many,
+            baseline: cost_of_few,
+        },
     );
     add_members(&B::with(B::LARGE, B::LARGE, 12 * JOINERS));
 }
 
-/// Gives the microseconds for each user. Each round has a new gateway, whose cache is empty.
+/// Compares reading all users, and returns the gateway's microseconds for each. Each round has a
+/// new gateway, whose cache is empty.
 fn read_all<B: Backend>(backend: &B, users: usize) -> f64 {
     let pages = || {
         let site = unthrottled(backend.tenant()).serve();
@@ -98,26 +108,22 @@ fn read_all<B: Backend>(backend: &B, users: usize) -> f64 {
     };
     let dump =
         || milliseconds(async { assert_eq!(B::dump(&mut backend.connect().await).await, users) });
-    compare(
-        &format!("{}: all {users} users in pages of 100", B::NAME),
-        "ms",
-        pages,
-        dump,
-    ) * 1e3
-        / users as f64
+
+    let work = format!("{}: all {users} users in pages of 100", B::NAME);
+    let total_ms = compare(&work, "ms", pages, dump);
+    total_ms * 1e3 / users as f64
 }
 
 fn add_members<B: Backend>(backend: &B) {
     let site = unthrottled(backend.tenant()).serve();
-    let mut joiners = (0..).step_by(JOINERS);
-    let joiners = std::cell::RefCell::new(&mut joiners);
+
+    // Each round gets joiners that no earlier round has used.
+    let used = Cell::new(0);
     let next = || {
-        joiners
-            .borrow_mut()
-            .next()
-            .map(|first: usize| first..first + JOINERS)
-            .unwrap()
+        let first = used.replace(used.get() + JOINERS);
+        first..first + JOINERS
     };
+
     let direct = || {
         block_on(async {
             let mut client = backend.connect().await;
@@ -138,8 +144,9 @@ fn add_members<B: Backend>(backend: &B) {
     compare(&format!("{work}, and directly"), "ms", large, direct);
 }
 
+/// Adds each joiner to a group through the gateway, and returns the median in milliseconds.
 fn join(site: &Site, group: &str, joiners: std::ops::Range<usize>) -> f64 {
-    load::block_on(async {
+    block_on(async {
         let mut http = Http::to(site).await;
         let mut times = Vec::new();
         let found = http

@@ -1,4 +1,5 @@
-//! A cached read, beside a bare axum route that returns the same bytes. The load comes from wrk.
+//! A cached read, compared with a bare axum route that returns the same bytes. wrk generates the
+//! load.
 
 use std::process::Command;
 
@@ -12,7 +13,7 @@ use crate::support::redis::Redis;
 use crate::support::{ScimClient, json};
 use crate::{compare, unthrottled};
 
-/// The argument with which this program is the baseline's server.
+/// The argument that makes this program run the baseline's server.
 pub const BARE: &str = "bare";
 
 pub fn serve_bare(port: &str, file: &str) {

@@ -6,12 +6,12 @@ use futures_util::future::join_all;
 
 use crate::backends::{Backend, FEW};
 use crate::ldap::Directory;
-use crate::load::{Http, LENGTH, block_on, fresh, latencies};
+use crate::load::{DURATION, Http, block_on, latencies, next_number};
 use crate::sql::Postgres;
 use crate::support::{Config, Site, wait_until};
 use crate::{compare, unthrottled};
 
-/// More than the hanging tenant's queue holds.
+/// The clients of the hanging tenant. They are more than its queue holds.
 const STUCK: usize = 300;
 
 pub fn run() {
@@ -30,9 +30,9 @@ pub fn run() {
         tokio::time::sleep(Duration::from_millis(500)).await;
         let times = latencies(
             4,
-            LENGTH,
+            DURATION,
             async || Http::to(&site).await,
-            async |http| drop(http.find(fresh() % FEW).await),
+            async |http| drop(http.find(next_number() % FEW).await),
         )
         .await;
         times[times.len() * 99 / 100]

@@ -1,4 +1,4 @@
-//! OpenLDAP. A user's groups have ids and names, which take a second search.
+//! The OpenLDAP baseline. It needs a second search for the ids and names of a user's groups.
 
 use std::collections::HashSet;
 
@@ -30,25 +30,16 @@ fn group(name: &str, members: std::ops::Range<usize>) -> String {
 }
 
 async fn search(client: &mut Ldap, base: &str, filter: &str, attributes: &str) -> Vec<SearchEntry> {
-    let found = client
-        .search(
-            base,
-            Scope::Subtree,
-            filter,
-            Vec::from_iter(attributes.split(' ')),
-        )
-        .await
-        .unwrap();
-    found
-        .success()
-        .unwrap()
-        .0
-        .into_iter()
-        .map(SearchEntry::construct)
-        .collect()
+    let attributes: Vec<&str> = attributes.split(' ').collect();
+    let result = client
+        .search(base, Scope::Subtree, filter, attributes)
+        .await;
+    let (entries, _) = result.unwrap().success().unwrap();
+    entries.into_iter().map(SearchEntry::construct).collect()
 }
 
-/// Reads them all, in the largest pages that the service account may have.
+/// Reads every entry that matches, in the largest pages that the service account may request, and
+/// returns their number.
 async fn count(client: &mut Ldap, base: &str, filter: &str, attributes: &'static str) -> usize {
     let paging = ldap3::adapters::PagedResults::new(500);
     let attributes = Vec::from_iter(attributes.split(' '));
@@ -58,11 +49,10 @@ async fn count(client: &mut Ldap, base: &str, filter: &str, attributes: &'static
         .unwrap();
     let mut count = 0;
     while let Some(entry) = entries.next().await.unwrap() {
-        count += usize::from(
-            SearchEntry::construct(entry)
-                .attrs
-                .contains_key("entryUUID"),
-        );
+        let entry = SearchEntry::construct(entry);
+        if entry.attrs.contains_key("entryUUID") {
+            count += 1;
+        }
     }
     entries.finish().await.success().unwrap();
     count
@@ -75,36 +65,35 @@ impl Backend for Directory {
 
     fn with(users: usize, large: usize, joiners: usize) -> Self {
         let groups = [("small", 0..10), ("large", 0..large.max(1))];
-        let user = |number: usize| {
-            let names = groups
-                .iter()
-                .filter(|(_, members)| members.contains(&number))
-                .map(|(name, _)| (*name).to_owned());
-            let names = names.chain([format!("team{}", number / 100)]);
-            person(
-                &format!("u{number}"),
-                &names
-                    .map(|name| format!("memberOf: cn={name},{GROUPS}\n"))
-                    .collect::<String>(),
-            )
-        };
-        let mut ldif: String = (0..users).map(user).collect();
-        ldif.extend((0..joiners).map(|number| person(&format!("j{number}"), "")));
-        ldif.extend(
-            (0..users / 100)
-                .map(|team| group(&format!("team{team}"), team * 100..team * 100 + 100)),
-        );
-        ldif.extend(
-            groups
-                .into_iter()
-                .map(|(name, members)| group(name, members)),
-        );
+        let mut ldif = String::new();
+
+        // `slapadd` bypasses the overlay, so `memberOf` is written here.
+        for number in 0..users {
+            let mut member_of = String::new();
+            for (name, members) in &groups {
+                if members.contains(&number) {
+                    member_of += &format!("memberOf: cn={name},{GROUPS}\n");
+                }
+            }
+            member_of += &format!("memberOf: cn=team{},{GROUPS}\n", number / 100);
+            ldif += &person(&format!("u{number}"), &member_of);
+        }
+        for number in 0..joiners {
+            ldif += &person(&format!("j{number}"), "");
+        }
+        for team in 0..users / 100 {
+            ldif += &group(&format!("team{team}"), team * 100..(team + 1) * 100);
+        }
+        for (name, members) in groups {
+            ldif += &group(name, members);
+        }
+
         let mut server = OpenLdap::private();
         server.load(&ldif);
         Self(server)
     }
 
-    /// Without nested groups, which the direct client does not follow either.
+    /// The mapping leaves out nested groups, because the baseline does not follow them.
     fn tenant(&self) -> Tenant {
         let mapping =
             include_str!("../../tests/fixtures/openldap.yaml").replace("[User, Group]", "User");
@@ -144,7 +133,7 @@ impl Backend for Directory {
         );
     }
 
-    /// Each write is followed by the read that gives its id and its time.
+    /// Reads the entry after each write, as the gateway must for its id and timestamp.
     async fn write(client: &mut Ldap, number: usize) {
         let entry = person(&format!("n{number}"), "");
         let mut lines = entry.lines().filter_map(|line| line.split_once(": "));

@@ -1,4 +1,5 @@
-//! Clients that cost little: all on one thread, whether they talk to the gateway or to a backend.
+//! Lightweight load generation. All clients run on one thread, whether they talk to the gateway or
+//! to a backend.
 
 use std::cell::Cell;
 use std::time::{Duration, Instant};
@@ -10,7 +11,7 @@ use tokio::net::TcpStream;
 use crate::support::ScimClient;
 
 pub const CLIENTS: usize = 8;
-pub const LENGTH: Duration = Duration::from_secs(3);
+pub const DURATION: Duration = Duration::from_secs(3);
 
 pub fn block_on<T>(work: impl Future<Output = T>) -> T {
     tokio::runtime::Builder::new_current_thread()
@@ -20,26 +21,27 @@ pub fn block_on<T>(work: impl Future<Output = T>) -> T {
         .block_on(work)
 }
 
-/// A number that no earlier call has had.
-pub fn fresh() -> usize {
+/// Returns a number that no earlier call has returned.
+pub fn next_number() -> usize {
     thread_local!(static NEXT: Cell<usize> = const { Cell::new(0) });
     NEXT.replace(NEXT.get() + 1)
 }
 
-/// Each client works in a loop. Gives the milliseconds that each piece took, in order of length.
+/// Has each client repeat `work` for `duration`. Returns the latencies in milliseconds, sorted.
 pub async fn latencies<C>(
     clients: usize,
-    length: Duration,
+    duration: Duration,
     open: impl AsyncFn() -> C,
     work: impl AsyncFn(&mut C),
 ) -> Vec<f64> {
     let mut clients = join_all((0..clients).map(|_| open())).await;
-    // Pools fill, and statements are prepared.
+    // A warm-up, in which pools fill and statements are prepared.
     join_all(clients.iter_mut().map(|client| work(client))).await;
-    let end = Instant::now() + length;
+    let end = Instant::now() + duration;
     let repeat = async |client: &mut C| {
         let mut times = Vec::new();
-        while let Some(start) = Some(Instant::now()).filter(|now| *now < end) {
+        while Instant::now() < end {
+            let start = Instant::now();
             work(client).await;
             times.push(start.elapsed().as_secs_f64() * 1e3);
         }
@@ -51,7 +53,7 @@ pub async fn latencies<C>(
 }
 
 pub fn per_second<C>(open: impl AsyncFn() -> C, work: impl AsyncFn(&mut C)) -> f64 {
-    block_on(latencies(CLIENTS, LENGTH, open, work)).len() as f64 / LENGTH.as_secs_f64()
+    block_on(latencies(CLIENTS, DURATION, open, work)).len() as f64 / DURATION.as_secs_f64()
 }
 
 pub fn milliseconds(work: impl Future) -> f64 {
@@ -60,7 +62,7 @@ pub fn milliseconds(work: impl Future) -> f64 {
     start.elapsed().as_secs_f64() * 1e3
 }
 
-/// One connection, kept alive.
+/// A minimal HTTP client on one keep-alive connection.
 pub struct Http {
     stream: BufReader<TcpStream>,
     base: String,
@@ -79,7 +81,7 @@ impl Http {
         }
     }
 
-    /// Gives the body of an answer with this status.
+    /// Sends a request that must be answered with `status`, and returns the response's body.
     pub async fn send(&mut self, method: &str, path: &str, body: &str, status: u16) -> String {
         let Self {
             stream,
@@ -91,6 +93,8 @@ impl Http {
             body.len()
         );
         stream.write_all(request.as_bytes()).await.unwrap();
+
+        // The head ends at the first line that is only CRLF.
         let mut head = String::with_capacity(512);
         while stream.read_line(&mut head).await.unwrap() > 2 {}
         let length = head
@@ -139,12 +143,9 @@ impl Http {
     }
 }
 
+/// Returns the first `id` in a JSON text, without the cost of parsing it.
 pub fn id_in(resource: &str) -> &str {
-    resource
-        .split_once("\"id\":\"")
-        .unwrap()
-        .1
-        .split('"')
-        .next()
-        .unwrap()
+    let (_, rest) = resource.split_once(r#""id":""#).unwrap();
+    let (id, _) = rest.split_once('"').unwrap();
+    id
 }

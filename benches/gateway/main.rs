@@ -1,4 +1,5 @@
-//! The gateway's cost beside its backends'. `benches/run` starts this.
+//! Measures the gateway against baselines that do the same work without it. `benches/run` starts
+//! this.
 
 #![allow(
     clippy::expect_used,
@@ -19,7 +20,7 @@ mod load;
 mod memory;
 mod sql;
 
-/// The gateway's, so that the baselines have the same.
+/// The gateway's allocator, so that the baselines use the same one.
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
@@ -49,36 +50,53 @@ fn main() {
         "no such part among {wanted:?}"
     );
     println!("| Work | Gateway | Baseline | Ratio |\n|---|---|---|---|");
-    for (_, run) in parts
-        .iter()
-        .filter(|(name, _)| wanted.is_empty() || wanted.iter().any(|word| word == name))
-    {
-        run();
+    for (name, run) in parts {
+        if wanted.is_empty() || wanted.iter().any(|word| word == name) {
+            run();
+        }
     }
 }
 
-/// Measures the two in turn, three times, and prints the round with the middle ratio.
+/// One measurement of the gateway, and one of its baseline.
+#[derive(Clone, Copy)]
+struct Measurement {
+    gateway: f64,
+    baseline: f64,
+}
+
+impl Measurement {
+    fn ratio(self) -> f64 {
+        self.gateway / self.baseline
+    }
+}
+
+/// Measures the two alternately, three times, and prints the round with the median ratio. Returns
+/// the gateway's figure from that round.
 fn compare(
     work: &str,
     unit: &str,
     mut gateway: impl FnMut() -> f64,
     mut baseline: impl FnMut() -> f64,
 ) -> f64 {
-    let mut rounds = [(); 3].map(|()| (gateway(), baseline()));
-    rounds.sort_by(|a, b| (a.0 / a.1).total_cmp(&(b.0 / b.1)));
-    report(work, unit, rounds[1]);
-    rounds[1].0
+    let mut rounds = [(); 3].map(|()| Measurement {
+        gateway: gateway(),
+        baseline: baseline(),
+    });
+    rounds.sort_by(|a, b| a.ratio().total_cmp(&b.ratio()));
+
+    let median = rounds[1];
+    report(work, unit, median);
+    median.gateway
 }
 
-fn report(work: &str, unit: &str, (gateway, baseline): (f64, f64)) {
+fn report(work: &str, unit: &str, measurement: Measurement) {
+    let Measurement { gateway, baseline } = measurement;
+    let ratio = measurement.ratio();
     let digits = if gateway < 100.0 { 2 } else { 0 };
-    println!(
-        "| {work} | {gateway:.digits$} {unit} | {baseline:.digits$} {unit} | {:.2} |",
-        gateway / baseline
-    );
+    println!("| {work} | {gateway:.digits$} {unit} | {baseline:.digits$} {unit} | {ratio:.2} |");
 }
 
-/// With the default limits and cache, and a rate limit that is checked but never reached.
+/// Gives a tenant the default limits and cache, and a rate limit that is checked but never reached.
 fn unthrottled(tenant: support::Tenant) -> support::Tenant {
     tenant.with(
         support::json!({ "rate_limit": { "per_second": 10_000_000 }, "limits": {}, "cache": {} }),

@@ -4,13 +4,14 @@ use std::time::Duration;
 
 use crate::backends::{Backend, FEW};
 use crate::ldap::Directory;
-use crate::load::{CLIENTS, Http, block_on, fresh, id_in, latencies};
+use crate::load::{CLIENTS, Http, block_on, id_in, latencies, next_number};
 use crate::sql::Postgres;
 use crate::support::process::Process;
 use crate::support::{Config, Site};
 use crate::unthrottled;
 
-/// `None` once the process has ended.
+/// Reads a line of the process's status, such as `VmRSS:`. Returns `None` once the process has
+/// ended.
 fn megabytes(process: &Process, line: &str) -> Option<f64> {
     let status = std::fs::read_to_string(format!("/proc/{}/status", process.id())).ok()?;
     let kibibytes: f64 = status.lines().find_map(|own| {
@@ -35,10 +36,12 @@ pub fn at_rest() {
     let site = unthrottled(directory.tenant()).serve();
     site.user_named("u1");
     report("idle, after one request", &site.gateway.process, "VmRSS:");
-    // Each has a mapping file of its own.
-    let config = (0..1000).fold(Config::default(), |config, number| {
-        config.tenant(&format!("t{number}"), &directory.tenant())
-    });
+
+    // Each tenant has its own mapping file.
+    let mut config = Config::default();
+    for number in 0..1000 {
+        config = config.tenant(&format!("t{number}"), &directory.tenant());
+    }
     let site = Site::start(config, &[]);
     for number in 0..1000 {
         site.gateway.client(&format!("t{number}")).user_named("u1");
@@ -67,14 +70,12 @@ pub fn of_a_csv_load() {
     );
     let load = Process::spawn(config.scimgate("load").args(["acme", "staff.csv"]), "KILL");
     let start = std::time::Instant::now();
-    let samples = std::iter::from_fn(|| {
-        (
-            std::thread::sleep(Duration::from_millis(20)),
-            megabytes(&load, "VmHWM:"),
-        )
-            .1
-    });
-    let peak = samples.last().unwrap();
+    let mut peak = megabytes(&load, "VmHWM:").unwrap();
+    while let Some(high_water_mark) = megabytes(&load, "VmHWM:") {
+        peak = high_water_mark;
+        std::thread::sleep(Duration::from_millis(20));
+    }
+
     assert!(load.wait().success(), "{}", load.output());
     assert_eq!(
         database.0.row("SELECT count(boss_no) FROM person"),
@@ -86,12 +87,13 @@ pub fn of_a_csv_load() {
     );
 }
 
-/// Lookups, reads and pages, and one round in a hundred creates, changes and deletes a user.
+/// Runs lookups and reads for ten minutes. One round in a hundred also reads a page, and creates,
+/// changes and deletes a user.
 pub fn soak() {
     let database = Postgres::with(FEW, 0, 0);
     let site = unthrottled(database.tenant()).serve();
     let mixed = async |http: &mut Http| {
-        let number = fresh();
+        let number = next_number();
         let user = http.find(number % FEW).await;
         http.send("GET", &format!("/Users/{}", id_in(&user)), "", 200)
             .await;

@@ -1,4 +1,4 @@
-//! PostgreSQL, where one statement does each piece of work.
+//! The PostgreSQL baseline, which does each piece of work in one statement.
 
 use sqlx::{AssertSqlSafe, Connection, PgConnection, Row};
 
@@ -35,16 +35,13 @@ impl Backend for Postgres {
         Self(staff)
     }
 
-    /// Without nested groups, which the direct client does not follow either.
+    /// The mapping leaves out nested groups, because the baseline does not follow them.
     fn tenant(&self) -> Tenant {
-        self.0.0.tenant(
-            &Vec::from_iter(
-                Staff::MAPPING
-                    .lines()
-                    .filter(|line| !line.contains("teams")),
-            )
-            .join("\n"),
-        )
+        let lines: Vec<&str> = Staff::MAPPING
+            .lines()
+            .filter(|line| !line.contains("teams"))
+            .collect();
+        Tenant::new(&lines.join("\n"), self.0.backend())
     }
 
     async fn connect(&self) -> PgConnection {
