@@ -187,7 +187,10 @@ impl Fixture for Memory {
 }
 
 mod like_a_database {
-    backend_suite!(crate::memory::Memory::new(false); users, rollback, explain, queries, managers, groups, nested_groups);
+    backend_suite!(
+        crate::memory::Memory::new(false);
+        users, rollback, explain, queries, managers, groups, nested_groups
+    );
 }
 
 mod like_an_api {

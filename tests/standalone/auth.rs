@@ -151,9 +151,9 @@ fn a_jwt_needs_an_algorithm_that_the_tenant_lists() {
 fn an_issuer_that_is_down_is_503_until_its_keys_are_known() {
     let issuer = Issuer::start();
     issuer.set_down(true);
-    let (_staff, site) = served_with(
-        json!({ "auth": [issuer.auth(json!({})), { "token": { "name": "spare", "secret": TOKEN } }] }),
-    );
+    let (_staff, site) = served_with(json!({
+        "auth": [issuer.auth(json!({})), { "token": { "name": "spare", "secret": TOKEN } }],
+    }));
     let client = site.with_token(&issuer.token(json!({})));
     client.get("/Users").try_later(503);
     site.get("/Users").expect(200);
@@ -174,7 +174,9 @@ fn a_token_may_lack_its_scheme_and_may_expire() {
         let expires = jiff::Timestamp::from_second(seconds_from_now(days * 86_400))
             .unwrap()
             .to_string();
-        json!({ "token": { "name": name, "secret": format!("{name}-{TOKEN}"), "expires": expires } })
+        json!({
+            "token": { "name": name, "secret": format!("{name}-{TOKEN}"), "expires": expires },
+        })
     };
     let (_staff, site) = served_with(
         json!({ "auth": [expiring("old", -1), expiring("soon", 7), expiring("late", 400)] }),

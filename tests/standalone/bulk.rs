@@ -9,7 +9,11 @@ pub fn post_user(name: &str, attributes: Json) -> Json {
 }
 
 fn post_group(name: &str, member: &str) -> Json {
-    let data = json!({ "schemas": [GROUP], "displayName": name, "members": [{ "value": format!("bulkId:{member}") }] });
+    let data = json!({
+        "schemas": [GROUP],
+        "displayName": name,
+        "members": [{ "value": format!("bulkId:{member}") }],
+    });
     json!({ "method": "POST", "path": "/Groups", "bulkId": name, "data": data })
 }
 
@@ -34,7 +38,11 @@ fn every_method_reports_its_own_result() {
     let results = site.bulk(&[
         post_user("cy", json!({})),
         json!({ "method": "PUT", "path": ada.path(), "data": user("augusta", json!({})) }),
-        json!({ "method": "PATCH", "path": "/Users/bulkId:cy", "data": patch_of(&[add("title", "Clerk")]) }),
+        json!({
+            "method": "PATCH",
+            "path": "/Users/bulkId:cy",
+            "data": patch_of(&[add("title", "Clerk")]),
+        }),
         json!({ "method": "DELETE", "path": bob.path() }),
         json!({ "method": "DELETE", "path": bob.path() }),
         post_user("AUGUSTA", json!({})),

@@ -98,14 +98,23 @@ fn a_live_check_names_missing_and_required_columns() {
 fn an_entra_export_shows_which_attributes_have_no_rule() {
     let staff = Staff::sqlite();
     let config = config_with(&staff, &with_rules(&["{ scim: userName, backend: login }"]));
-    let to = |target: &str| json!({ "targetAttributeName": target, "source": { "expression": "[x]", "name": "x", "type": "Attribute" } });
+    let to = |target: &str| {
+        json!({
+            "targetAttributeName": target,
+            "source": { "expression": "[x]", "name": "x", "type": "Attribute" },
+        })
+    };
     let targets = [
         "userName",
         "title",
         "urn:ietf:params:scim:schemas:extension:Site:2.0:User:desk",
     ]
     .map(to);
-    let users = json!({ "enabled": true, "targetObjectName": "urn:ietf:params:scim:schemas:extension:enterprise:2.0:User", "attributeMappings": targets });
+    let users = json!({
+        "enabled": true,
+        "targetObjectName": "urn:ietf:params:scim:schemas:extension:enterprise:2.0:User",
+        "attributeMappings": targets,
+    });
     config.write(
         "schema.json",
         &json!({ "synchronizationRules": [{ "objectMappings": [users] }] }).to_string(),

@@ -12,7 +12,10 @@ fn signed_in_as(subject: &str) -> (Staff, Site, ScimClient, Issuer) {
     let issuer = Issuer::start();
     let me =
         json!({ "claim": "sub", "attribute": "userName", "writable": ["displayName", "password"] });
-    let auth = json!([{ "token": { "name": "admin", "secret": TOKEN } }, issuer.auth(json!({ "me": me }))]);
+    let auth = json!([
+        { "token": { "name": "admin", "secret": TOKEN } },
+        issuer.auth(json!({ "me": me })),
+    ]);
     let (staff, site) = served_with(json!({ "auth": auth }));
     for name in ["ada", "bob"] {
         site.user_with(name, json!({ "title": "Clerk" }));

@@ -9,7 +9,11 @@ use crate::{served, served_with};
 #[test]
 fn a_create_answers_with_the_resource_its_location_and_its_version() {
     let (_staff, site) = served();
-    let ignored = json!({ "id": "mine", "meta": { "created": "1999-01-01T00:00:00Z" }, "groups": [{ "value": "g-1" }] });
+    let ignored = json!({
+        "id": "mine",
+        "meta": { "created": "1999-01-01T00:00:00Z" },
+        "groups": [{ "value": "g-1" }],
+    });
     let reply = site.post("/Users", &user("ada", ignored)).expect(201);
     let ada = reply.resource();
     assert_eq!([ada.id(), ada.text("meta/resourceType")], ["u-1", "User"]);
@@ -52,7 +56,11 @@ fn an_id_is_valid_only_for_its_own_resource_type() {
 #[test]
 fn attributes_and_excluded_attributes_shape_every_answer() {
     let (_staff, site) = served();
-    let body = json!({ "title": "Clerk", "name": { "givenName": "Ada", "familyName": "King" }, ENTERPRISE: { "department": "Ops" } });
+    let body = json!({
+        "title": "Clerk",
+        "name": { "givenName": "Ada", "familyName": "King" },
+        ENTERPRISE: { "department": "Ops" },
+    });
     let ada = site
         .post("/Users?attributes=title", &user("ada", body.clone()))
         .expect(201)

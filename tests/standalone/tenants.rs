@@ -65,7 +65,10 @@ fn a_tenant_file_takes_values_from_variables_and_files() {
     let secrets = Config::default();
     secrets.write("token", &format!("{TOKEN}\n"));
     let from_file = format!("${{file:{}/token}}", secrets.path().display());
-    let settings = json!({ "backend": { "sql": { "url": "${env:URL}" } }, "auth": [{ "token": { "name": "file", "secret": from_file } }] });
+    let settings = json!({
+        "backend": { "sql": { "url": "${env:URL}" } },
+        "auth": [{ "token": { "name": "file", "secret": from_file } }],
+    });
     let unset = json!({ "backend": { "sql": { "url": "${env:NOT_SET}" } } });
     let config = Config::default()
         .tenant("set", &staff.tenant().with(settings))

@@ -3,7 +3,10 @@
 //! A backend joins by implementing the trait and naming the parts that it supports:
 //!
 //! ```text
-//! backend_suite!(crate::MyFixture::new(); users, rollback, explain, queries, scope, managers, groups, nested_groups);
+//! backend_suite!(
+//!     crate::MyFixture::new();
+//!     users, rollback, explain, queries, scope, managers, groups, nested_groups
+//! );
 //! ```
 //!
 //! A test that is missing from the lists below is dead code, which fails the lint.
@@ -114,7 +117,10 @@ macro_rules! backend_suite {
 /// The whole backend suite, and the tests that only make sense for SQL.
 macro_rules! sql_suite {
     ($engine:expr) => {
-        backend_suite!(crate::support::Staff::on($engine); users, rollback, explain, queries, scope, managers, groups, nested_groups);
+        backend_suite!(
+            crate::support::Staff::on($engine);
+            users, rollback, explain, queries, scope, managers, groups, nested_groups
+        );
         instantiate!($engine, keys in crate::suite::sql:
             a_natural_key_keeps_its_id_through_a_rename,
             a_natural_key_that_is_used_again_gets_a_new_id,

@@ -47,7 +47,11 @@ impl WebServer {
                 .iter()
                 .map(|name| (*name, single_value.clone()))
                 .collect();
-            let parameters = json!({ "use-glewlwyd-connection": true, "pbkdf2-iterations": 1000, "data-format": format });
+            let parameters = json!({
+                "use-glewlwyd-connection": true,
+                "pbkdf2-iterations": 1000,
+                "data-format": format,
+            });
             run(program("sqlite3").current_dir(folder).arg("g.db").args([
                 "PRAGMA synchronous = OFF",
                 ".read /usr/share/dbconfig-common/data/glewlwyd/install/sqlite3",

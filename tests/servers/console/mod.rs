@@ -18,7 +18,14 @@ pub fn browse(scenario: &str, url: &str) {
 /// that is broken.
 fn two_tenants() -> ([Staff; 2], Site) {
     let staff = [Staff::sqlite(), Staff::sqlite()];
-    let tokens = |name: &str| json!({ "console": [{ "name": "desk", "secret": format!("{name}-desk") }, { "secret": format!("{name}-audit"), "access": "read" }] });
+    let tokens = |name: &str| {
+        json!({
+            "console": [
+                { "name": "desk", "secret": format!("{name}-desk") },
+                { "secret": format!("{name}-audit"), "access": "read" },
+            ],
+        })
+    };
     let config = Config::default().tenant("acme", &staff[0].tenant().with(tokens("acme")));
     let config = config.tenant("other", &staff[1].tenant().with(tokens("other")));
     config.write("tenants/broken.yaml", "version: 1\nmaping: x");

@@ -112,7 +112,12 @@ fn the_alerts_fire_and_are_explained_and_the_dashboards_queries_parse() {
     let dashboard = read("deploy/grafana.json").replace("$__rate_interval", "5m");
     let dashboard: Json = dashboard.parse().unwrap();
     let folder = Config::default();
-    let rule = |panel: &Json| json!({ "record": format!("panel{}", panel["id"]), "expr": panel["targets"][0]["expr"] });
+    let rule = |panel: &Json| {
+        json!({
+            "record": format!("panel{}", panel["id"]),
+            "expr": panel["targets"][0]["expr"],
+        })
+    };
     let rules: Json = dashboard["panels"]
         .as_array()
         .unwrap()

@@ -159,9 +159,18 @@ fn one_replica_provisions_keeps_its_state_and_takes_a_new_tenant_without_a_resta
 
     let gateway = pod.start();
     assert_eq!(gateway.client("corp").read(&ada)["externalId"], "kept");
-    let tenants = json!({ "corp": tenant(&directory), "second": tenant(&directory).replace("openldap", "own") });
+    let tenants = json!({
+        "corp": tenant(&directory),
+        "second": tenant(&directory).replace("openldap", "own"),
+    });
     pod.project(
-        &objects(ONE, &json!({ "tenants": tenants, "mappings": { "own": read("tests/fixtures/openldap.yaml") } })),
+        &objects(
+            ONE,
+            &json!({
+                "tenants": tenants,
+                "mappings": { "own": read("tests/fixtures/openldap.yaml") },
+            }),
+        ),
         "..2",
     );
     wait_until("the new tenant", || {

@@ -6,7 +6,11 @@ use crate::support::{Json, json, replace, user};
 
 /// Settings under which `enabled` is written by a second call, after the record.
 fn in_two_calls() -> Json {
-    json!({ "set": { "enabled": { "request": "PATCH /users/{id}?switch", "body": r#"{"enabled": {value}}"# } } })
+    json!({
+        "set": {
+            "enabled": { "request": "PATCH /users/{id}?switch", "body": r#"{"enabled": {value}}"# },
+        },
+    })
 }
 
 #[test]

@@ -205,15 +205,24 @@ impl Fixture for JsonServer {
 }
 
 mod on_group {
-    backend_suite!(crate::http::json_server::JsonServer::new(crate::http::json_server::MemberStorage::OnGroup); users, rollback, explain, queries, scope, managers, groups, nested_groups);
+    backend_suite!(
+        crate::http::json_server::JsonServer::new(crate::http::json_server::MemberStorage::OnGroup);
+        users, rollback, explain, queries, scope, managers, groups, nested_groups
+    );
 }
 
 mod on_user {
-    backend_suite!(crate::http::json_server::JsonServer::new(crate::http::json_server::MemberStorage::OnUser); explain, scope, groups);
+    backend_suite!(
+        crate::http::json_server::JsonServer::new(crate::http::json_server::MemberStorage::OnUser);
+        explain, scope, groups
+    );
 }
 
 mod by_calls {
-    backend_suite!(crate::http::json_server::JsonServer::new(crate::http::json_server::MemberStorage::OwnCollection); explain, scope, groups);
+    backend_suite!(
+        crate::http::json_server::JsonServer::new(crate::http::json_server::MemberStorage::OwnCollection);
+        explain, scope, groups
+    );
 }
 
 #[test]

@@ -43,7 +43,11 @@ impl Relayed {
             { "scim": "active", "backend": "enabled" },
             { "scim": "password", "backend": "password" },
         ]);
-        let users = json!({ "http": merged(json!({ "path": "/users" }), http), "id": "id", "attributes": rules });
+        let users = json!({
+            "http": merged(json!({ "path": "/users" }), http),
+            "id": "id",
+            "attributes": rules,
+        });
         let mapping = json!({ "version": 1, "resources": { "User": users } }).to_string();
         self.server
             .tenant(&mapping, merged(json!({ "url": self.relay.url }), settings))

@@ -30,7 +30,10 @@ fn every_style_of_paging_reaches_every_record_once() {
             4,
         ),
         (
-            json!({ "request": "GET /users?_start={offset}&_limit=3", "total": "header:X-Total-Count" }),
+            json!({
+                "request": "GET /users?_start={offset}&_limit=3",
+                "total": "header:X-Total-Count",
+            }),
             3,
         ),
         (
@@ -42,7 +45,10 @@ fn every_style_of_paging_reaches_every_record_once() {
             4,
         ),
         (
-            json!({ "request": "GET /users?_limit=3&id_gte={cursor}&id_ne={cursor}", "next": "$[2].id" }),
+            json!({
+                "request": "GET /users?_limit=3&id_gte={cursor}&id_ne={cursor}",
+                "next": "$[2].id",
+            }),
             3,
         ),
         (

@@ -7,9 +7,20 @@ use crate::support::http_relay::{Action, respond};
 use crate::support::{Json, Site, json, merged, replace, user};
 
 fn with_teams(api: &Relayed, http: Json, members: Json) -> Site {
-    let users = json!({ "http": { "path": "/users" }, "id": "id", "attributes": [{ "scim": "userName", "backend": "login" }] });
-    let rules = json!([{ "scim": "displayName", "backend": "name" }, { "scim": "members", "backend": "members", "refers_to": members }]);
-    let groups = json!({ "http": merged(json!({ "path": "/groups" }), http), "id": "id", "attributes": rules });
+    let users = json!({
+        "http": { "path": "/users" },
+        "id": "id",
+        "attributes": [{ "scim": "userName", "backend": "login" }],
+    });
+    let rules = json!([
+        { "scim": "displayName", "backend": "name" },
+        { "scim": "members", "backend": "members", "refers_to": members },
+    ]);
+    let groups = json!({
+        "http": merged(json!({ "path": "/groups" }), http),
+        "id": "id",
+        "attributes": rules,
+    });
     let mapping =
         json!({ "version": 1, "resources": { "User": users, "Group": groups } }).to_string();
     api.server
@@ -155,7 +166,9 @@ fn a_member_removal_that_the_api_ignores_is_503() {
     let list = json!({ "request": "GET /groups/{id}?members", "select": "members" });
     for http in [
         json!({}),
-        json!({ "links": { "members": { "list": list, "remove": "DELETE /groups/{id}/{member}" } } }),
+        json!({
+            "links": { "members": { "list": list, "remove": "DELETE /groups/{id}/{member}" } },
+        }),
     ] {
         let api = Relayed::new();
         let site = with_teams(&api, http, json!("User"));

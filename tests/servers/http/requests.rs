@@ -56,7 +56,16 @@ fn a_value_stays_a_value_in_a_form_a_template_and_a_query() {
         json!({ "body": r#"{"login": {login}, "title": "{title}"}"# }),
     ] {
         let api = Relayed::new();
-        let site = api.serve(json!({ "create": create, "find": { "title": "GET /users?title={value}", "login": { "request": "GET /users?login_like=^{value|regex}$", "ignores_case": true } } }));
+        let site = api.serve(json!({
+            "create": create,
+            "find": {
+                "title": "GET /users?title={value}",
+                "login": {
+                    "request": "GET /users?login_like=^{value|regex}$",
+                    "ignores_case": true,
+                },
+            },
+        }));
         site.user_with("a.*(&id=1", json!({ "title": AWKWARD }));
         assert_eq!(
             api.users(),
@@ -108,7 +117,11 @@ resources:
     assert_eq!(site.list("/Users", &[]).only()["title"], "Corner");
     assert_eq!(
         api.server.get("/db"),
-        json!({ "users": [{ "login": "ada", "id": 1 }], "groups": [], "seats": [{ "desk": "Corner", "id": 1 }] })
+        json!({
+            "users": [{ "login": "ada", "id": 1 }],
+            "groups": [],
+            "seats": [{ "desk": "Corner", "id": 1 }],
+        })
     );
     site.destroy(&ada);
     assert_eq!(
@@ -121,7 +134,13 @@ resources:
 fn what_the_api_lacks_is_501_and_discovery_says_so() {
     let api = Relayed::new();
     let ada = api.serve(json!({})).user("ada");
-    let site = api.serve(json!({ "create": "none", "update": "none", "delete": "none", "list": "none", "find": { "login": { "request": "GET /users?login={value}", "ignores_case": true } } }));
+    let site = api.serve(json!({
+        "create": "none",
+        "update": "none",
+        "delete": "none",
+        "list": "none",
+        "find": { "login": { "request": "GET /users?login={value}", "ignores_case": true } },
+    }));
     let requests = api.relay.record(|| {
         site.post("/Users", &user("bob", json!({}))).error(501);
         site.patch(&ada.path(), &[replace("title", "Chief")])

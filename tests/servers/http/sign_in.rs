@@ -48,7 +48,10 @@ fn glewlwyd_accepts_an_api_key() {
             .as_str()
             .unwrap()
     );
-    let settings = json!({ "url": format!("{}/api", glewlwyd.server.url), "headers": { "Authorization": key } });
+    let settings = json!({
+        "url": format!("{}/api", glewlwyd.server.url),
+        "headers": { "Authorization": key },
+    });
     let site = glewlwyd
         .server
         .tenant("", settings)
@@ -86,7 +89,13 @@ fn a_login_may_yield_a_token_and_a_wrong_password_is_not_tried_again_and_again()
     );
     let serve = |password: &str| {
         let call = json!({ "request": "POST /session", "format": "form" });
-        let login = json!({ "call": call, "user": "gw", "password": password, "token": "data.sid", "header": "X-Session" });
+        let login = json!({
+            "call": call,
+            "user": "gw",
+            "password": password,
+            "token": "data.sid",
+            "header": "X-Session",
+        });
         api.serve_with(json!({}), json!({ "auth": { "login": login } }))
     };
     serve("right&").user("ada");
@@ -107,7 +116,12 @@ fn an_oauth_token_is_shared_and_replaced_when_it_expires_or_is_refused() {
     let api = Relayed::new();
     for lifetime in ["3600", "1"] {
         let issuer = WebServer::oidc_provider(lifetime);
-        let oauth = json!({ "token_url": format!("{}/token", issuer.url), "client_id": "c", "client_secret": "s&", "parameters": { "scope": "scim" } });
+        let oauth = json!({
+            "token_url": format!("{}/token", issuer.url),
+            "client_id": "c",
+            "client_secret": "s&",
+            "parameters": { "scope": "scim" },
+        });
         let site = api.serve_with(json!({}), json!({ "auth": { "oauth": oauth } }));
         let tokens = || -> HashSet<String> {
             api.relay
@@ -152,7 +166,12 @@ fn tls_is_verified_both_ways() {
     let server = WebServer::node(script, &[folder.path().to_str().unwrap()]);
     let [ca, certificate, key] = ["ca", "cert", "key"]
         .map(|name| fs::read_to_string(folder.path().join(format!("{name}.pem"))).unwrap());
-    let all = json!({ "url": server.url.replace("http", "https"), "ca": ca, "certificate": certificate, "key": key });
+    let all = json!({
+        "url": server.url.replace("http", "https"),
+        "ca": ca,
+        "certificate": certificate,
+        "key": key,
+    });
     let list = |lacking| {
         server
             .tenant(JSON_SERVER, merged(all.clone(), lacking))

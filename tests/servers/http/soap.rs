@@ -172,7 +172,10 @@ impl Fixture for Soap {
 }
 
 mod version_11 {
-    backend_suite!(crate::http::soap::Soap::new("11"); users, rollback, explain, queries, scope, managers, groups);
+    backend_suite!(
+        crate::http::soap::Soap::new("11");
+        users, rollback, explain, queries, scope, managers, groups
+    );
 }
 
 mod version_12 {

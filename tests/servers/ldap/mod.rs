@@ -15,19 +15,31 @@ use crate::support::openldap::OpenLdap;
 use crate::support::{Tenant, json};
 
 mod with_overlays {
-    backend_suite!(crate::ldap::fixture::Directory::with_overlays(); users, rollback, explain, queries, scope, managers, groups, nested_groups);
+    backend_suite!(
+        crate::ldap::fixture::Directory::with_overlays();
+        users, rollback, explain, queries, scope, managers, groups, nested_groups
+    );
 }
 
 mod without_overlays {
-    backend_suite!(crate::ldap::fixture::Directory::without_overlays(); users, rollback, explain, scope, managers, groups, nested_groups);
+    backend_suite!(
+        crate::ldap::fixture::Directory::without_overlays();
+        users, rollback, explain, scope, managers, groups, nested_groups
+    );
 }
 
 mod trusting_member_of {
-    backend_suite!(crate::ldap::fixture::Directory::trusting_member_of(); explain, scope, groups, nested_groups);
+    backend_suite!(
+        crate::ldap::fixture::Directory::trusting_member_of();
+        explain, scope, groups, nested_groups
+    );
 }
 
 mod samba {
-    backend_suite!(crate::ldap::fixture::Directory::samba(); users, rollback, explain, queries, scope, managers, groups, nested_groups);
+    backend_suite!(
+        crate::ldap::fixture::Directory::samba();
+        users, rollback, explain, queries, scope, managers, groups, nested_groups
+    );
 }
 
 /// LDIF for an OU. A name such as `Sales,ou=people` nests it.

@@ -20,7 +20,9 @@ fn request_token(site: &Site, credentials: Option<&str>, pairs: &[(&str, &str)])
 }
 
 fn client(settings: Json) -> Json {
-    json!([{ "client": merged(json!({ "client_id": "entra", "client_secret": "s+cr:t" }), settings) }])
+    json!([
+        { "client": merged(json!({ "client_id": "entra", "client_secret": "s+cr:t" }), settings) },
+    ])
 }
 
 #[test]
@@ -108,7 +110,11 @@ fn keys_and_secrets_rotate_while_replicas_disagree_by_one_step() {
 #[test]
 fn a_federated_assertion_takes_the_place_of_a_secret() {
     let mut provider = Provider::start();
-    let federation = json!({ "issuer": provider.0.url, "subject": "sync-fabric", "audience": ["api://app", "urn:gateway"] });
+    let federation = json!({
+        "issuer": provider.0.url,
+        "subject": "sync-fabric",
+        "audience": ["api://app", "urn:gateway"],
+    });
     let auth =
         client(json!({ "client_secret": [], "federation": federation, "signing_key": KEYS[0] }));
     let (_staff, site) = serve(auth);

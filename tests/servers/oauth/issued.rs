@@ -135,7 +135,12 @@ fn entra_needs_only_the_directory_and_pins_it() {
     });
     let (_staff, site) =
         serve(json!([{ "entra": { "directory_id": DIRECTORY, "authority": authority.url } }]));
-    let good = json!({ "iss": issuer, "tid": DIRECTORY, "aud": "8adf8e6e-67b2-4cf2-a259-e3dc5476c621", "appid": "00000014-0000-0000-c000-000000000000" });
+    let good = json!({
+        "iss": issuer,
+        "tid": DIRECTORY,
+        "aud": "8adf8e6e-67b2-4cf2-a259-e3dc5476c621",
+        "appid": "00000014-0000-0000-c000-000000000000",
+    });
     let other = DIRECTORY.replace("abcd", "ffff");
     for (changes, status) in [
         (json!({}), 200),

@@ -85,11 +85,15 @@ impl Provider {
     }
 
     fn jwt(&self, settings: Json) -> Json {
-        json!({ "jwt": merged(json!({ "issuer": self.0.url, "audience": "urn:gateway" }), settings) })
+        json!({
+            "jwt": merged(json!({ "issuer": self.0.url, "audience": "urn:gateway" }), settings),
+        })
     }
 
     fn introspection(&self, settings: Json) -> Json {
         let url = format!("{}/token/introspection", self.0.url);
-        json!({ "introspection": merged(json!({ "url": url, "client_id": "c", "client_secret": "s&", "audience": "urn:gateway" }), settings) })
+        json!({
+            "introspection": merged(json!({ "url": url, "client_id": "c", "client_secret": "s&", "audience": "urn:gateway" }), settings),
+        })
     }
 }

@@ -140,7 +140,10 @@ fn a_write_that_commits_as_the_gateway_dies_is_sent() {
     let directory = OpenLdap::private();
     let app = App::scimgate();
     let relay = ldap_relay::LdapRelay::to(&directory.url);
-    let settings = json!({ "targets": [app.target("app", json!({}))], "backend": directory.backend(json!({ "url": relay.url })) });
+    let settings = json!({
+        "targets": [app.target("app", json!({}))],
+        "backend": directory.backend(json!({ "url": relay.url })),
+    });
     let site = directory
         .tenant(include_str!("../../fixtures/openldap.yaml"))
         .with(settings)

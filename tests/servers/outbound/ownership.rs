@@ -39,8 +39,11 @@ fn an_account_is_adopted_and_keeps_what_is_the_targets_own() {
 #[test]
 fn a_target_that_advertises_nothing_gets_put_and_one_that_ignores_filters_loses_no_account() {
     let app = App::scim2_server();
-    let listing =
-        json!({ "totalResults": 1, "Resources": [*app.user_with("unmanaged", json!({ "active": true }))] }).to_string();
+    let listing = json!({
+        "totalResults": 1,
+        "Resources": [*app.user_with("unmanaged", json!({ "active": true }))],
+    })
+    .to_string();
     app.relay.intercept(move |request| match &request.line {
         line if line.contains("filter=") => respond(200, "", listing.clone()),
         line if line.contains("/Users") => Action::Forward,
@@ -106,13 +109,23 @@ fn expressions_reshape_a_user_and_a_returning_name_gets_its_disabled_account() {
         "enterprise:division": "ToUpper([department])",
         "nickName": "Guid()",
     });
-    let user = json!({ "attributes": attributes, "omit": ["title"], "match": r#"emails[type eq "work"].value"# });
-    let (_staff, site) = source(
-        json!({ "targets": [app.target("app", json!({ "resources": { "User": user }, "on_delete": "disable" }))] }),
-    );
+    let user = json!({
+        "attributes": attributes,
+        "omit": ["title"],
+        "match": r#"emails[type eq "work"].value"#,
+    });
+    let (_staff, site) = source(json!({
+        "targets": [
+            app.target("app", json!({ "resources": { "User": user }, "on_delete": "disable" })),
+        ],
+    }));
     let ada = site.user_with(
         "ada",
-        json!({ "title": "Chief", "password": "Hunter2-hunter2", ENTERPRISE: { "department": "r&d" } }),
+        json!({
+            "title": "Chief",
+            "password": "Hunter2-hunter2",
+            ENTERPRISE: { "department": "r&d" },
+        }),
     );
     app.converges_to(&["ada@example.com"]);
     let first = app.user_named("ada@example.com");
@@ -137,7 +150,11 @@ fn expressions_reshape_a_user_and_a_returning_name_gets_its_disabled_account() {
 #[test]
 fn check_reports_each_mistake_in_a_target() {
     let staff = Staff::sqlite();
-    let resources = json!({ "User": { "scope": "nickName pr" }, "Grop": {}, "Group": { "attributes": { "displayName": "ToLowr([id])" } } });
+    let resources = json!({
+        "User": { "scope": "nickName pr" },
+        "Grop": {},
+        "Group": { "attributes": { "displayName": "ToLowr([id])" } },
+    });
     let targets = json!({ "targets": [{ "name": "a", "url": "ftp://x", "resources": resources }] });
     let report = Config::default()
         .tenant("acme", &staff.tenant().with(targets))

@@ -179,7 +179,14 @@ fn log_lines_and_entries_keep_their_fields() {
     site.get("/Users/u-99").error(404);
 
     let listening = site.gateway.logged(&["listening"]);
-    let example = json!({ "timestamp": "", "level": "", "target": "", "message": "", "scim": "", "admin": "" });
+    let example = json!({
+        "timestamp": "",
+        "level": "",
+        "target": "",
+        "message": "",
+        "scim": "",
+        "admin": "",
+    });
     assert_fields(&listening, example);
 
     let line = site.gateway.logged(&[r#""action":"patch""#]);

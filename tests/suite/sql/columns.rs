@@ -321,7 +321,18 @@ resources:
 
 pub fn every_type_sorts_and_pages_by_its_value(engine: Engine) {
     let (_database, site) = with_typed_columns(engine);
-    let with = |number: Json, time: &str| json!({ EXTRA: { "grade": number, "rate": number, "hired": time, "seen": time, "born": time, "expires": time } });
+    let with = |number: Json, time: &str| {
+        json!({
+            EXTRA: {
+                "grade": number,
+                "rate": number,
+                "hired": time,
+                "seen": time,
+                "born": time,
+                "expires": time,
+            },
+        })
+    };
     site.user("none");
     site.user_with("high", with(json!(10), "2025-01-31T12:00:00.5Z"));
     site.user_with("low", with(json!(-3), "1999-12-31T00:00:00Z"));

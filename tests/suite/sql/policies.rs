@@ -201,7 +201,10 @@ pub fn unmapped_keep_returns_and_filters_what_no_column_holds(engine: Engine) {
         .tenant_where_users_have("unmapped: keep")
         .uncached()
         .serve();
-    let emails = json!([{ "type": "work", "value": "ada@example.com" }, { "type": "home", "value": "ada@example.org" }]);
+    let emails = json!([
+        { "type": "work", "value": "ada@example.com" },
+        { "type": "home", "value": "ada@example.org" },
+    ]);
     let ada = site.user_with("ada", json!({ "nickName": "Addy", "emails": emails }));
     let bob = site.user("bob");
     assert_eq!(

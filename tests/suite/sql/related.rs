@@ -163,7 +163,14 @@ pub fn roles_arrive_in_each_of_entras_forms(engine: Engine) {
     };
 
     // AppRoleAssignmentsComplex only adds.
-    let first = json!([{ "primary": false, "type": "WindowsAzureActiveDirectoryRole", "displayName": "A", "value": "Admin" }]);
+    let first = json!([
+        {
+            "primary": false,
+            "type": "WindowsAzureActiveDirectoryRole",
+            "displayName": "A",
+            "value": "Admin",
+        },
+    ]);
     let ada = site.user_with(
         "ada",
         json!({ "roles": first, "entitlements": role("Parking") }),
