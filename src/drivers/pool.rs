@@ -1,12 +1,14 @@
-//! Connections that wait for their next use.
+//! A pool of idle connections, with a limit on how many may be in use.
 //!
-//! A connection leaves the pool while it is in use and returns only when its user says that it is fit, so one that
-//! is dropped in the middle of a call is closed. Nothing is opened or checked here: that would cost a round trip.
+//! A connection leaves the pool while it is in use, and returns only if its user gives it back. So
+//! one that is dropped in the middle of a call is closed, and never reused. The pool neither opens
+//! connections nor checks them, since a check would cost a round trip.
 
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use parking_lot::Mutex;
+use tokio::runtime::Handle;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::Instant;
 
@@ -14,74 +16,84 @@ use tokio::time::Instant;
 const MAX_IDLE: Duration = Duration::from_secs(120);
 
 pub struct Pool<C> {
-    shelf: Arc<Mutex<Shelf<C>>>,
-    places: Arc<Semaphore>,
+    idle: Arc<Mutex<IdleList<C>>>,
+    permits: Arc<Semaphore>,
 }
 
-struct Shelf<C> {
-    idle: Vec<(C, Instant)>,
-    is_swept: bool,
+struct IdleList<C> {
+    /// Each with the time that it was given back, oldest first.
+    connections: Vec<(C, Instant)>,
+    /// Whether `reap_idle` is running. It runs only while there are idle connections.
+    has_reaper: bool,
 }
 
-/// The right to have one connection open.
+/// The right to use one connection: an idle one, or one that the holder opens.
 pub struct Lease<C> {
-    shelf: Arc<Mutex<Shelf<C>>>,
-    _place: Option<OwnedSemaphorePermit>,
+    idle: Arc<Mutex<IdleList<C>>>,
+    _permit: Option<OwnedSemaphorePermit>,
 }
 
 impl<C: Send + 'static> Pool<C> {
     pub fn new(size: usize) -> Self {
-        let shelf = Arc::new(Mutex::new(Shelf {
-            idle: Vec::new(),
-            is_swept: false,
-        }));
+        let idle = IdleList {
+            connections: Vec::new(),
+            has_reaper: false,
+        };
         Self {
-            shelf,
-            places: Arc::new(Semaphore::new(size)),
+            idle: Arc::new(Mutex::new(idle)),
+            permits: Arc::new(Semaphore::new(size)),
         }
     }
 
+    /// Waits until fewer than `size` connections are in use.
     pub async fn lease(&self) -> Lease<C> {
+        // This fails only if the semaphore is closed, which it never is.
+        let permit = Arc::clone(&self.permits).acquire_owned().await.ok();
         Lease {
-            _place: Arc::clone(&self.places).acquire_owned().await.ok(),
-            shelf: Arc::clone(&self.shelf),
+            idle: Arc::clone(&self.idle),
+            _permit: permit,
         }
     }
 }
 
 impl<C: Send + 'static> Lease<C> {
-    /// The connection that was used last, if one is idle.
+    /// Takes the most recently used idle connection.
     pub fn take(&self) -> Option<C> {
-        self.shelf
-            .lock()
-            .idle
-            .pop()
-            .map(|(connection, _)| connection)
+        let (connection, _) = self.idle.lock().connections.pop()?;
+        Some(connection)
     }
 
+    /// Returns a healthy connection to the pool.
     pub fn give_back(&self, connection: C) {
-        let mut shelf = self.shelf.lock();
-        shelf.idle.push((connection, Instant::now()));
-        if let (false, Ok(runtime)) = (shelf.is_swept, tokio::runtime::Handle::try_current()) {
-            shelf.is_swept = true;
-            runtime.spawn(sweep(Arc::downgrade(&self.shelf)));
+        let mut idle = self.idle.lock();
+        idle.connections.push((connection, Instant::now()));
+
+        // This is called from destructors, which may run outside the runtime.
+        if !idle.has_reaper
+            && let Ok(runtime) = Handle::try_current()
+        {
+            idle.has_reaper = true;
+            runtime.spawn(reap_idle(Arc::downgrade(&self.idle)));
         }
     }
 
-    /// When one idle connection turns out to be dead, so are the others.
+    /// Closes all idle connections. When one turns out to be dead, the others usually are too.
     pub fn clear(&self) {
-        self.shelf.lock().idle.clear();
+        self.idle.lock().connections.clear();
     }
 }
 
-async fn sweep<C>(shelf: Weak<Mutex<Shelf<C>>>) {
+/// Closes connections that have been idle too long, until none is left or the pool is dropped.
+async fn reap_idle<C>(idle: Weak<Mutex<IdleList<C>>>) {
     loop {
         tokio::time::sleep(MAX_IDLE / 4).await;
-        let Some(shelf) = shelf.upgrade() else { return };
-        let mut shelf = shelf.lock();
-        shelf.idle.retain(|(_, since)| since.elapsed() < MAX_IDLE);
-        if shelf.idle.is_empty() {
-            shelf.is_swept = false;
+        let Some(idle) = idle.upgrade() else { return };
+
+        let mut idle = idle.lock();
+        idle.connections
+            .retain(|(_, since)| since.elapsed() < MAX_IDLE);
+        if idle.connections.is_empty() {
+            idle.has_reaper = false;
             return;
         }
     }
@@ -94,9 +106,11 @@ mod tests {
     #[tokio::test(start_paused = true)]
     async fn a_connection_is_reused_until_it_has_idled_too_long() {
         let lease = Pool::new(1).lease().await;
+
         lease.give_back("first");
         tokio::time::sleep(MAX_IDLE / 2).await;
         assert_eq!(lease.take(), Some("first"));
+
         lease.give_back("first");
         tokio::time::sleep(MAX_IDLE * 2).await;
         assert_eq!(lease.take(), None);

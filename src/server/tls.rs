@@ -1,9 +1,12 @@
-//! TLS 1.2 and 1.3 with a certificate that can be renewed in place. Entra speaks only 1.2.
+//! The server's TLS certificate, which can be renewed without a restart.
+//!
+//! TLS 1.2 is offered beside 1.3, because Entra speaks only 1.2.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use arc_swap::ArcSwap;
+use parking_lot::Mutex;
 use rustls::ServerConfig;
 use rustls::sign::SingleCertAndKey;
 use tokio::net::TcpStream;
@@ -13,56 +16,75 @@ use tokio_rustls::server::TlsStream;
 use crate::drivers::net;
 
 pub struct Certificate {
-    /// The chain's, then the key's.
-    paths: [PathBuf; 2],
-    texts: parking_lot::Mutex<[String; 2]>,
+    chain_path: PathBuf,
+    key_path: PathBuf,
+    /// What the files held when they were last read, valid or not. Empty if they were unreadable.
+    last_read: Mutex<Pem>,
     config: ArcSwap<ServerConfig>,
 }
 
+#[derive(Clone, Default, PartialEq)]
+struct Pem {
+    chain: String,
+    key: String,
+}
+
 impl Certificate {
-    pub fn load(chain: PathBuf, key: PathBuf) -> Result<Self, String> {
-        let paths = [chain, key];
-        let texts = read(&paths)?;
+    pub fn load(chain_path: PathBuf, key_path: PathBuf) -> Result<Self, String> {
+        let pem = Pem::read(&chain_path, &key_path)?;
+        let config = pem.server_config()?;
         Ok(Self {
-            config: ArcSwap::from_pointee(config(&texts)?),
-            texts: texts.into(),
-            paths,
+            chain_path,
+            key_path,
+            last_read: Mutex::new(pem),
+            config: ArcSwap::from_pointee(config),
         })
     }
 
-    /// True if it has changed. After an error the old one stays, and the same files give no second error.
+    /// Reads the files again, and returns whether the certificate has changed.
+    ///
+    /// After an error the old certificate stays in use. Files that stay broken are reported once.
     pub fn reload(&self) -> Result<bool, String> {
-        let texts = read(&self.paths);
-        let seen = texts.clone().unwrap_or_default();
-        if std::mem::replace(&mut *self.texts.lock(), seen.clone()) == seen {
+        let pem = Pem::read(&self.chain_path, &self.key_path);
+
+        let contents = pem.clone().unwrap_or_default();
+        let mut last_read = self.last_read.lock();
+        if *last_read == contents {
             return Ok(false);
         }
-        self.config.store(Arc::new(config(&texts?)?));
+        *last_read = contents;
+
+        let config = pem?.server_config()?;
+        self.config.store(Arc::new(config));
         Ok(true)
     }
 
+    /// Does the server's side of the handshake.
     pub(super) async fn accept(&self, stream: TcpStream) -> std::io::Result<TlsStream<TcpStream>> {
-        TlsAcceptor::from(self.config.load_full())
-            .accept(stream)
-            .await
+        let acceptor = TlsAcceptor::from(self.config.load_full());
+        acceptor.accept(stream).await
     }
 }
 
-fn read(paths: &[PathBuf; 2]) -> Result<[String; 2], String> {
-    let [chain, key] = paths.each_ref().map(|path| {
-        std::fs::read_to_string(path)
-            .map_err(|error| format!("{} cannot be read: {error}", path.display()))
-    });
-    Ok([chain?, key?])
-}
+impl Pem {
+    fn read(chain_path: &Path, key_path: &Path) -> Result<Self, String> {
+        let read = |path: &Path| {
+            std::fs::read_to_string(path)
+                .map_err(|error| format!("{} cannot be read: {error}", path.display()))
+        };
+        Ok(Self {
+            chain: read(chain_path)?,
+            key: read(key_path)?,
+        })
+    }
 
-fn config([chain, key]: &[String; 2]) -> Result<ServerConfig, String> {
-    let builder = ServerConfig::builder_with_provider(net::provider())
-        .with_safe_default_protocol_versions()
-        .map_err(|error| error.to_string())?;
-    Ok(builder
-        .with_no_client_auth()
-        .with_cert_resolver(Arc::new(SingleCertAndKey::from(net::certified_key(
-            chain, key,
-        )?))))
+    fn server_config(&self) -> Result<ServerConfig, String> {
+        let key = net::certified_key(&self.chain, &self.key)?;
+        let config = ServerConfig::builder_with_provider(net::crypto_provider())
+            .with_safe_default_protocol_versions()
+            .map_err(|error| error.to_string())?
+            .with_no_client_auth()
+            .with_cert_resolver(Arc::new(SingleCertAndKey::from(key)));
+        Ok(config)
+    }
 }

@@ -1,9 +1,10 @@
-//! The gateway as a client of others: Basic credentials, and OAuth's client credentials grant.
+//! How the gateway authenticates to other servers: HTTP Basic, and OAuth's client credentials grant.
 
 use std::time::Duration;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use indexmap::IndexMap;
+use reqwest::{RequestBuilder, StatusCode};
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::Value as Json;
@@ -12,7 +13,9 @@ use tokio::time::Instant;
 use super::{Client, describe, read_body};
 use crate::config::Secret;
 
-const MAX_RESPONSE: usize = 1 << 20;
+const MAX_RESPONSE_BYTES: usize = 1 << 20;
+/// The share of a token's lifetime after which it is renewed.
+const RENEW_AFTER: f64 = 0.8;
 
 #[derive(Debug, Clone, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -35,85 +38,88 @@ pub struct OAuth {
     pub in_body: bool,
 }
 
+/// An access token that a token endpoint has issued.
 pub struct Grant {
     pub token: String,
+    /// `None` if the endpoint gave no lifetime.
     pub renew_at: Option<Instant>,
 }
 
 pub struct TokenError {
+    /// Whether the endpoint is down or overloaded, as opposed to refusing the request.
     pub is_outage: bool,
     pub message: String,
 }
 
 impl Account {
-    /// The value of `Authorization`.
+    /// The `Authorization` header for HTTP Basic.
     pub fn basic(&self) -> String {
-        format!(
-            "Basic {}",
-            BASE64_STANDARD.encode([&self.user, self.password.expose()].join(":"))
-        )
+        let credentials = format!("{}:{}", self.user, self.password.expose());
+        format!("Basic {}", BASE64_STANDARD.encode(credentials))
     }
 }
 
 impl OAuth {
+    /// Asks the token endpoint for an access token (RFC 6749 §4.4).
     pub async fn grant(&self, client: &Client) -> Result<Grant, TokenError> {
-        let lost = |error| TokenError {
-            is_outage: true,
-            message: format!("the token endpoint: {}", describe(&error)),
-        };
-        let (id, secret) = (self.client_id.as_str(), self.client_secret.expose());
+        let client = client.get().map_err(|message| TokenError {
+            is_outage: false,
+            message,
+        })?;
+
+        let sent_at = Instant::now();
+        let response = self.token_request(client).send().await?;
+        let status = response.status();
+        let body = read_body(response, MAX_RESPONSE_BYTES).await?;
+        let body: Json = serde_json::from_slice(&body.unwrap_or_default()).unwrap_or_default();
+
+        match body["access_token"].as_str() {
+            Some(token) if status.is_success() => Ok(Grant {
+                token: token.to_owned(),
+                renew_at: lifetime(&body).map(|lifetime| sent_at + lifetime.mul_f64(RENEW_AFTER)),
+            }),
+            _ => Err(TokenError {
+                is_outage: status.is_server_error() || status == StatusCode::TOO_MANY_REQUESTS,
+                message: format!("the token endpoint gave {status}: {}", body["error"]),
+            }),
+        }
+    }
+
+    fn token_request(&self, client: &reqwest::Client) -> RequestBuilder {
         let mut form = vec![("grant_type", "client_credentials")];
-        form.extend(
-            self.parameters
-                .iter()
-                .map(|(name, value)| (name.as_str(), value.as_str())),
-        );
-        let mut request = client
-            .get()
-            .map_err(|why| TokenError {
-                is_outage: false,
-                message: why,
-            })?
-            .post(&self.token_url);
+        for (name, value) in &self.parameters {
+            form.push((name, value));
+        }
+
+        let id = self.client_id.as_str();
+        let secret = self.client_secret.expose();
+        let mut request = client.post(&self.token_url);
         if self.in_body {
             form.extend([("client_id", id), ("client_secret", secret)]);
         } else {
-            // RFC 6749 §2.3.1.
-            let [id, secret] = [id, secret]
-                .map(|text| form_urlencoded::byte_serialize(text.as_bytes()).collect::<String>());
-            request = request.basic_auth(id, Some(secret));
+            // RFC 6749 §2.3.1: both are form-encoded before they are joined.
+            request = request.basic_auth(form_encode(id), Some(form_encode(secret)));
         }
-        let (asked, response) = (
-            Instant::now(),
-            request.form(&form).send().await.map_err(lost)?,
-        );
-        let status = response.status();
-        let body = read_body(response, MAX_RESPONSE)
-            .await
-            .map_err(lost)?
-            .unwrap_or_default();
-        let body: Json = serde_json::from_slice(&body).unwrap_or_default();
-        let Some(token) = body["access_token"]
-            .as_str()
-            .filter(|_| status.is_success())
-        else {
-            let is_outage = status.is_server_error() || status.as_u16() == 429;
-            return Err(TokenError {
-                is_outage,
-                message: format!("the token endpoint gave {status}: {}", body["error"]),
-            });
-        };
-        // Some servers send the number as text.
-        let lifetime = body["expires_in"]
-            .to_string()
-            .trim_matches('"')
-            .parse::<u32>()
-            .ok();
-        let renew_at =
-            lifetime.map(|seconds| asked + Duration::from_secs(seconds.into()).mul_f64(0.8));
-        Ok(Grant {
-            token: token.to_owned(),
-            renew_at,
-        })
+        request.form(&form)
+    }
+}
+
+fn form_encode(text: &str) -> String {
+    form_urlencoded::byte_serialize(text.as_bytes()).collect()
+}
+
+/// A token response's `expires_in`, which some servers send as a string.
+fn lifetime(response: &Json) -> Option<Duration> {
+    let expires_in = response["expires_in"].to_string();
+    let seconds: u32 = expires_in.trim_matches('"').parse().ok()?;
+    Some(Duration::from_secs(seconds.into()))
+}
+
+impl From<reqwest::Error> for TokenError {
+    fn from(error: reqwest::Error) -> Self {
+        Self {
+            is_outage: true,
+            message: format!("the token endpoint: {}", describe(&error)),
+        }
     }
 }
