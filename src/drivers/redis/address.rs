@@ -1,147 +1,120 @@
-//! Finds Redis from its URL: a single node, a cluster, or the master that Sentinel names.
+//! Parses a Redis URL, and makes clients for the servers that it names.
 
-use futures_util::future::select_ok;
 use percent_encoding::percent_decode_str;
-use redis::aio::MultiplexedConnection;
 use redis::cluster::ClusterClient;
-use redis::cluster_async::ClusterConnection;
-use redis::{Client, ErrorKind, Pipeline, RedisResult, TlsCertificates, Value};
+use redis::{Client, RedisResult, TlsCertificates};
 
-const FORM: &str = "expected `redis://[user:password@]host[:port][,host...][/database]`, `rediss://` for TLS, \
-                    or `redis+sentinel://host[,host...]/master[/database]`";
+const EXPECTED_FORM: &str = "expected `redis://[user:password@]host[:port][,host...][/database]`, \
+                             `rediss://` for TLS, \
+                             or `redis+sentinel://host[,host...]/master[/database]`";
+const EXPECTED_OPTIONS: &str = "the options of a Redis URL are `ca` and `sentinel_password`; \
+                                in a password, write `?` as `%3F`";
+const SENTINEL_PORT: u16 = 26379;
+const CLUSTER_RETRIES: u32 = 2;
 
 #[derive(Clone, PartialEq)]
 pub struct Address {
-    tls: bool,
-    /// With its `@`, and still percent-encoded.
-    user: String,
-    hosts: Vec<String>,
-    /// The name under which the hosts, which are then sentinels, know the master.
-    master: Option<String>,
-    sentinel_user: String,
+    /// Data nodes, or sentinels if `master_name` is set.
+    pub hosts: Vec<String>,
+    /// The name under which the sentinels know the master.
+    pub master_name: Option<String>,
+    uses_tls: bool,
+    /// `user:password@`, still percent-encoded, or empty.
+    userinfo: String,
+    /// The same, for the sentinels.
+    sentinel_userinfo: String,
     database: String,
+    /// PEM certificates to trust instead of the host's.
     ca: Option<Vec<u8>>,
-}
-
-pub enum Link {
-    Node(MultiplexedConnection),
-    Cluster(ClusterConnection),
-    Master {
-        node: MultiplexedConnection,
-        host: String,
-        sentinel: MultiplexedConnection,
-        name: String,
-    },
 }
 
 impl Address {
     pub fn parse(url: &str) -> Result<Self, String> {
-        let (scheme, rest) = url.split_once("://").ok_or(FORM)?;
+        let (scheme, rest) = url.split_once("://").ok_or(EXPECTED_FORM)?;
         let (protocol, topology) = scheme.split_once('+').unwrap_or((scheme, ""));
         let (rest, options) = rest.split_once('?').unwrap_or((rest, ""));
-        let (user, rest) = rest.split_at(rest.rfind('@').map_or(0, |at| at + 1));
-        let mut path = rest.split('/').filter(|part| !part.is_empty());
-        let hosts = path
-            .next()
-            .ok_or(FORM)?
-            .split(',')
-            .map(str::to_owned)
-            .collect();
-        let master = match (protocol, topology) {
+        let hosts_start = rest.rfind('@').map_or(0, |at| at + 1);
+        let (userinfo, rest) = rest.split_at(hosts_start);
+
+        let mut segments = rest.split('/').filter(|segment| !segment.is_empty());
+        let hosts = segments.next().ok_or(EXPECTED_FORM)?;
+        let master_name = match (protocol, topology) {
             ("redis" | "rediss", "" | "cluster") => None,
-            ("redis" | "rediss", "sentinel") => Some(path.next().ok_or(FORM)?.to_owned()),
-            _ => return Err(FORM.into()),
+            ("redis" | "rediss", "sentinel") => Some(segments.next().ok_or(EXPECTED_FORM)?),
+            _ => return Err(EXPECTED_FORM.into()),
         };
-        let (user, database) = (user.to_owned(), path.next().unwrap_or("0").to_owned());
+        let database = segments.next().unwrap_or("0");
+
         let mut address = Self {
-            tls: protocol == "rediss",
-            user,
-            hosts,
-            master,
-            sentinel_user: String::new(),
-            database,
+            hosts: hosts.split(',').map(str::to_owned).collect(),
+            master_name: master_name.map(str::to_owned),
+            uses_tls: protocol == "rediss",
+            userinfo: userinfo.to_owned(),
+            sentinel_userinfo: String::new(),
+            database: database.to_owned(),
             ca: None,
         };
         for option in options.split('&').filter(|option| !option.is_empty()) {
-            match option.split_once('=') {
-                Some(("sentinel_password", password)) => address.sentinel_user = format!(":{password}@"),
-                Some(("ca", path)) => {
-                    let path = percent_decode_str(path).decode_utf8_lossy();
-                    address.ca =
-                        Some(std::fs::read(path.as_ref()).map_err(|error| format!("{path} cannot be read: {error}"))?);
-                }
-                _ => return Err(
-                    "the options of a Redis URL are `ca` and `sentinel_password`; in a password, write `?` as `%3F`"
-                        .into(),
-                ),
-            }
+            address.set_option(option)?;
         }
-        address
-            .hosts
-            .iter()
-            .try_for_each(|host| address.node(host).map(drop))
-            .map_err(|error| format!("{FORM}: {error}"))?;
+
+        // Making a client validates the rest of its URL, without connecting.
+        for host in &address.hosts {
+            address
+                .node_client(host)
+                .map_err(|error| format!("{EXPECTED_FORM}: {error}"))?;
+        }
         Ok(address)
     }
 
-    pub async fn connect(&self) -> RedisResult<Link> {
-        let attempts = self
-            .hosts
-            .iter()
-            .map(|host| Box::pin(self.connect_through(host)));
-        select_ok(attempts).await.map(|(link, _)| link)
+    fn set_option(&mut self, option: &str) -> Result<(), String> {
+        match option.split_once('=') {
+            Some(("sentinel_password", password)) => {
+                self.sentinel_userinfo = format!(":{password}@");
+            }
+            Some(("ca", path)) => {
+                let path = percent_decode_str(path).decode_utf8_lossy();
+                let pem = std::fs::read(path.as_ref())
+                    .map_err(|error| format!("{path} cannot be read: {error}"))?;
+                self.ca = Some(pem);
+            }
+            _ => return Err(EXPECTED_OPTIONS.into()),
+        }
+        Ok(())
     }
 
-    async fn connect_through(&self, host: &str) -> RedisResult<Link> {
-        if let Some(name) = &self.master {
-            let port = if host.contains(':') { "" } else { ":26379" };
-            let sentinel =
-                self.client(&self.url(&self.sentinel_user, &format!("{host}{port}"), "0"))?;
-            let mut sentinel = sentinel.get_multiplexed_async_connection().await?;
-            let host = ask_for_master(&mut sentinel, name).await?;
-            let node = self.node(&host)?.get_multiplexed_async_connection().await?;
-            return Ok(Link::Master {
-                node,
-                host,
-                sentinel,
-                name: name.clone(),
-            });
-        }
-        let mut node = self.node(host)?.get_multiplexed_async_connection().await?;
-        let info: RedisResult<String> = redis::cmd("INFO")
-            .arg("cluster")
-            .query_async(&mut node)
-            .await;
-        if !info.is_ok_and(|info| info.contains("cluster_enabled:1")) {
-            return Ok(Link::Node(node));
-        }
-        let mut cluster = ClusterClient::builder([self.url(&self.user, host, "0")]).retries(2);
+    pub fn node_client(&self, host: &str) -> RedisResult<Client> {
+        self.client(&self.url(&self.userinfo, host, &self.database))
+    }
+
+    pub fn sentinel_client(&self, host: &str) -> RedisResult<Client> {
+        let host = if host.contains(':') {
+            host.to_owned()
+        } else {
+            format!("{host}:{SENTINEL_PORT}")
+        };
+        self.client(&self.url(&self.sentinel_userinfo, &host, "0"))
+    }
+
+    pub fn cluster_client(&self, host: &str) -> RedisResult<ClusterClient> {
+        let url = self.url(&self.userinfo, host, "0");
+        let mut builder = ClusterClient::builder([url]).retries(CLUSTER_RETRIES);
         if let Some(certificates) = self.certificates() {
-            cluster = cluster.certs(certificates);
+            builder = builder.certs(certificates);
         }
-        cluster
-            .build()?
-            .get_async_connection()
-            .await
-            .map(Link::Cluster)
+        builder.build()
     }
 
-    fn node(&self, host: &str) -> RedisResult<Client> {
-        self.client(&self.url(&self.user, host, &self.database))
-    }
-
-    fn url(&self, user: &str, host: &str, database: &str) -> String {
-        format!(
-            "{}://{user}{host}/{database}",
-            if self.tls { "rediss" } else { "redis" }
-        )
+    fn url(&self, userinfo: &str, host: &str, database: &str) -> String {
+        let scheme = if self.uses_tls { "rediss" } else { "redis" };
+        format!("{scheme}://{userinfo}{host}/{database}")
     }
 
     fn client(&self, url: &str) -> RedisResult<Client> {
-        self.certificates().map_or_else(
-            || Client::open(url),
-            |certificates| Client::build_with_tls(url, certificates),
-        )
+        match self.certificates() {
+            Some(certificates) => Client::build_with_tls(url, certificates),
+            None => Client::open(url),
+        }
     }
 
     fn certificates(&self) -> Option<TlsCertificates> {
@@ -152,75 +125,25 @@ impl Address {
     }
 }
 
-impl Link {
-    pub async fn run(&self, commands: &Pipeline) -> RedisResult<Vec<Value>> {
-        match self {
-            Self::Node(node) | Self::Master { node, .. } => {
-                commands.query_async(&mut node.clone()).await
-            }
-            Self::Cluster(cluster) => commands.query_async(&mut cluster.clone()).await,
-        }
-    }
-
-    /// A cluster is well only if all its masters are: a key reaches just one.
-    pub async fn ping_shards(&self) -> RedisResult<()> {
-        let Self::Cluster(cluster) = self else {
-            return Ok(());
-        };
-        redis::cmd("PING").exec_async(&mut cluster.clone()).await
-    }
-
-    /// A master that Sentinel has replaced goes on taking writes for some seconds.
-    pub async fn is_current(&self) -> bool {
-        let Self::Master {
-            host,
-            sentinel,
-            name,
-            ..
-        } = self
-        else {
-            return true;
-        };
-        ask_for_master(&mut sentinel.clone(), name)
-            .await
-            .is_ok_and(|master| master == *host)
-    }
-}
-
-async fn ask_for_master(sentinel: &mut MultiplexedConnection, name: &str) -> RedisResult<String> {
-    let master: Option<(String, u16)> = redis::cmd("SENTINEL")
-        .arg("get-master-addr-by-name")
-        .arg(name)
-        .query_async(sentinel)
-        .await?;
-    let (host, port) = master.ok_or((
-        ErrorKind::InvalidClientConfig,
-        "Sentinel knows no master of this name",
-    ))?;
-    Ok(if host.contains(':') {
-        format!("[{host}]:{port}")
-    } else {
-        format!("{host}:{port}")
-    })
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
 
     #[test]
-    fn reads_each_topology_and_refuses_the_rest() {
-        let sentinel = Address::parse("redis+sentinel://:p%40ss@a:1,b/main/2?sentinel_password=s")
-            .ok()
-            .unwrap();
+    fn a_sentinel_url_gives_its_password_and_database_to_the_master() {
+        let url = "redis+sentinel://:p%40ss@a:1,b/main/2?sentinel_password=s";
+        let address = Address::parse(url).unwrap();
+
+        assert_eq!(address.master_name.as_deref(), Some("main"));
+        assert_eq!(address.hosts.len(), 2);
         assert_eq!(
-            (sentinel.master.as_deref(), sentinel.hosts.len()),
-            (Some("main"), 2)
-        );
-        assert_eq!(
-            sentinel.url(&sentinel.user, "c:3", &sentinel.database),
+            address.url(&address.userinfo, "c:3", &address.database),
             "redis://:p%40ss@c:3/2"
         );
+    }
+
+    #[test]
+    fn malformed_urls_are_refused() {
         for url in [
             "localhost",
             "http://a",

@@ -1,180 +1,231 @@
 //! The Redis that replicas share, and what this replica knows of its health.
 //!
-//! A write during an outage cannot invalidate the cache, so every replica must notice every outage, even one during
-//! which it had no request. Hence the heartbeat: the cache is trusted only while beats arrive, and a writer that
-//! could not reach Redis waits out that trust before it answers.
+//! A write during an outage cannot invalidate the cache. So every replica must notice every outage,
+//! even one during which it had no request, and that is what the heartbeat is for. The cache is
+//! trusted only shortly after a heartbeat, and a writer that could not reach Redis waits for that
+//! trust to expire on every replica before it responds.
 
 mod address;
+mod connection;
 
 use std::collections::HashSet;
+use std::io;
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use arc_swap::ArcSwapOption;
 use parking_lot::Mutex;
-use redis::{Pipeline, RedisResult, Value};
+use redis::{Pipeline, RedisError, RedisResult, Value};
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 
-use address::{Address, Link};
+use address::Address;
+use connection::Connection;
 
-const TIMEOUT: Duration = Duration::from_millis(500);
-const BEAT: Duration = Duration::from_millis(200);
-/// How long after a beat the cache is trusted.
-const TRUST: Duration = Duration::from_secs(1);
-/// How long after an outage the other replicas may still be reconnecting, and so writing without invalidating.
-const RECOVERY: Duration = Duration::from_secs(1);
+const COMMAND_TIMEOUT: Duration = Duration::from_millis(500);
+
+const HEARTBEAT_INTERVAL: Duration = Duration::from_millis(200);
+const HEARTBEAT_KEY: &str = "scimgate:beat";
+const HEARTBEAT_KEY_TTL_MS: u64 = 10_000;
+/// How long after a heartbeat the cache is trusted.
+const HEARTBEAT_VALIDITY: Duration = Duration::from_secs(1);
+/// How long after an outage other replicas may still be reconnecting, and so be writing without
+/// invalidating the cache.
+const RECOVERY_PERIOD: Duration = Duration::from_secs(1);
 
 pub struct Redis {
-    link: ArcSwapOption<Link>,
+    /// `None` during an outage.
+    connection: ArcSwapOption<Connection>,
     health: Mutex<Health>,
     /// Keys to delete as soon as Redis is back.
-    owed: Mutex<HashSet<String>>,
+    pending_deletes: Mutex<HashSet<String>>,
 }
 
 #[derive(Default)]
 struct Health {
-    /// Counts the connections made.
+    /// Numbers the periods of unbroken service, from 1. It is 0 until the first connection.
     epoch: u64,
-    last_beat: Option<Instant>,
-    /// When Redis last went or came back.
-    upset: Option<Instant>,
+    /// When the last successful heartbeat was sent.
+    last_heartbeat: Option<Instant>,
+    /// When an outage last began or ended.
+    last_outage: Option<Instant>,
+}
+
+impl Health {
+    fn has_valid_heartbeat(&self, now: Instant) -> bool {
+        self.last_heartbeat
+            .is_some_and(|sent| now < sent + HEARTBEAT_VALIDITY)
+    }
+
+    fn is_recovering(&self, now: Instant) -> bool {
+        self.last_outage
+            .is_some_and(|outage| now < outage + RECOVERY_PERIOD)
+    }
+
+    /// Whether no heartbeat has succeeded or failed yet.
+    fn is_starting(&self) -> bool {
+        self.epoch == 0 && self.last_outage.is_none()
+    }
 }
 
 impl Redis {
-    /// Fails only for a bad URL. A Redis that is down is tried for as long as this lives.
+    /// Fails only for an invalid URL. If Redis is down, the heartbeat keeps trying to connect.
     pub async fn start(url: &str) -> Result<Arc<Self>, String> {
         let address = Address::parse(url)?;
         let redis = Arc::new(Self {
-            link: ArcSwapOption::empty(),
+            connection: ArcSwapOption::empty(),
             health: Mutex::default(),
-            owed: Mutex::default(),
+            pending_deletes: Mutex::default(),
         });
-        redis.beat(&address).await;
-        tokio::spawn(keep_beating(Arc::downgrade(&redis), address));
+        redis.heartbeat(&address).await;
+        tokio::spawn(heartbeat_loop(Arc::downgrade(&redis), address));
         Ok(redis)
     }
 
-    /// One round trip, or `None` without Redis. All keys must carry the same hash tag.
+    /// Runs commands in one round trip. Returns `None` if Redis is unavailable. All keys must have
+    /// the same hash tag.
     pub async fn run(&self, commands: &Pipeline) -> Option<Vec<Value>> {
-        let link = self.link.load_full()?;
-        let replies = in_time(link.run(commands)).await;
-        replies.map_err(|error| self.lose(Some(&link), &error)).ok()
-    }
-
-    /// Changes after every outage. `None` while what Redis holds cannot be trusted.
-    pub fn epoch(&self) -> Option<u64> {
-        let (health, now) = (self.health.lock(), Instant::now());
-        let is_steady = health.last_beat.is_some_and(|beat| now < beat + TRUST)
-            && health.upset.is_none_or(|upset| now >= upset + RECOVERY);
-        is_steady.then_some(health.epoch)
-    }
-
-    /// The current epoch if there has been no outage, and otherwise one that never comes.
-    pub fn first_epoch(&self) -> u64 {
-        let health = self.health.lock();
-        if health.upset.is_none() {
-            health.epoch
-        } else {
-            0
-        }
-    }
-
-    /// For keys that are wrong and could not be replaced. A replica that starts later would believe them.
-    pub fn delete_later(&self, keys: &[String]) {
-        self.owed.lock().extend(keys.iter().cloned());
-    }
-
-    async fn delete_owed(&self) {
-        let keys = std::mem::take(&mut *self.owed.lock());
-        for key in keys {
-            if self.run(redis::pipe().del(&key)).await.is_none() {
-                self.owed.lock().insert(key);
+        let connection = self.connection.load_full()?;
+        match with_timeout(connection.run(commands)).await {
+            Ok(replies) => Some(replies),
+            Err(error) => {
+                self.record_failure(Some(&connection), &error);
+                None
             }
         }
+    }
+
+    /// A number that changes after every outage, or `None` while the cache cannot be trusted.
+    pub fn epoch(&self) -> Option<u64> {
+        let health = self.health.lock();
+        let now = Instant::now();
+        if !health.has_valid_heartbeat(now) || health.is_recovering(now) {
+            return None;
+        }
+        Some(health.epoch)
+    }
+
+    /// The current epoch, if this replica has never seen an outage.
+    pub fn epoch_if_no_outage(&self) -> Option<u64> {
+        let health = self.health.lock();
+        match health.last_outage {
+            None => Some(health.epoch),
+            Some(_) => None,
+        }
+    }
+
+    /// Deletes stale keys once Redis is back. A replica that starts after the outage would otherwise
+    /// trust them.
+    pub fn delete_later(&self, keys: &[String]) {
+        self.pending_deletes.lock().extend(keys.iter().cloned());
     }
 
     /// Waits until every replica has noticed the last outage or failover.
     pub async fn wait_out_failover(&self) {
-        let upset = self.health.lock().upset;
-        if let Some(deadline) = upset
-            .map(|upset| upset + TRUST)
-            .filter(|deadline| *deadline > Instant::now())
-        {
+        let Some(outage) = self.health.lock().last_outage else {
+            return;
+        };
+        let deadline = outage + HEARTBEAT_VALIDITY;
+        if deadline > Instant::now() {
             sleep_until(deadline).await;
         }
     }
 
-    async fn beat(&self, address: &Address) {
-        let (known, sent) = (self.link.load_full(), Instant::now());
-        let beat = async {
-            let link = match &known {
-                Some(link) if link.is_current().await => Arc::clone(link),
-                _ => Arc::new(address.connect().await?),
+    async fn run_pending_deletes(&self) {
+        let keys = std::mem::take(&mut *self.pending_deletes.lock());
+        for key in keys {
+            if self.run(redis::pipe().del(&key)).await.is_none() {
+                self.pending_deletes.lock().insert(key);
+            }
+        }
+    }
+
+    /// Checks that Redis accepts writes, reconnecting first if need be.
+    async fn heartbeat(&self, address: &Address) {
+        let existing = self.connection.load_full();
+        let sent_at = Instant::now();
+        let check = async {
+            let connection = match &existing {
+                Some(connection) if connection.is_current().await => Arc::clone(connection),
+                _ => Arc::new(Connection::open(address).await?),
             };
             // A write, because a Redis that is full or demoted still answers a ping.
-            link.run(redis::pipe().pset_ex("scimgate:beat", 1, 10_000))
+            connection
+                .run(redis::pipe().pset_ex(HEARTBEAT_KEY, 1, HEARTBEAT_KEY_TTL_MS))
                 .await?;
-            link.ping_shards().await.map(|()| link)
+            connection.ping_shards().await?;
+            Ok(connection)
         };
-        match in_time(beat).await {
-            Ok(link) => self.hear(link, sent),
-            Err(error) => self.lose(known.as_ref(), &error),
+
+        match with_timeout(check).await {
+            Ok(connection) => self.record_heartbeat(connection, sent_at),
+            Err(error) => self.record_failure(existing.as_ref(), &error),
         }
     }
 
-    fn hear(&self, link: Arc<Link>, sent: Instant) {
+    fn record_heartbeat(&self, connection: Arc<Connection>, sent_at: Instant) {
         let mut health = self.health.lock();
-        let is_new = !self
-            .link
-            .load()
-            .as_ref()
-            .is_some_and(|known| Arc::ptr_eq(known, &link));
-        if is_new || health.last_beat.is_none_or(|beat| beat.elapsed() >= TRUST) {
-            if health.epoch > 0 || health.upset.is_some() {
+        let now = Instant::now();
+
+        // After a reconnection or a gap between heartbeats, a write may have been missed.
+        if !self.is_in_use(&connection) || !health.has_valid_heartbeat(now) {
+            if !health.is_starting() {
                 tracing::info!("Redis is back");
-                health.upset = Some(Instant::now());
+                health.last_outage = Some(now);
             }
             health.epoch += 1;
-            self.link.store(Some(link));
+            self.connection.store(Some(connection));
         }
-        health.last_beat = Some(sent);
+        health.last_heartbeat = Some(sent_at);
     }
 
-    fn lose(&self, link: Option<&Arc<Link>>, error: &redis::RedisError) {
+    /// Starts an outage, unless the connection that failed has already been dropped or replaced.
+    fn record_failure(&self, connection: Option<&Arc<Connection>>, error: &RedisError) {
         let mut health = self.health.lock();
-        let is_in_use = link
-            .zip(self.link.load().as_ref())
-            .is_some_and(|(failed, known)| Arc::ptr_eq(failed, known));
-        if is_in_use || health.epoch == 0 && health.upset.is_none() {
-            tracing::warn!(%error, "Redis is unavailable: reads go to the backends, and each replica limits by itself");
-            self.link.store(None);
-            *health = Health {
-                last_beat: None,
-                upset: Some(Instant::now()),
-                ..*health
-            };
+        let was_in_use = connection.is_some_and(|connection| self.is_in_use(connection));
+        if !was_in_use && !health.is_starting() {
+            return;
         }
+
+        tracing::warn!(
+            %error,
+            "Redis is unavailable: reads go to the backends, and each replica limits by itself"
+        );
+        self.connection.store(None);
+        health.last_heartbeat = None;
+        health.last_outage = Some(Instant::now());
+    }
+
+    fn is_in_use(&self, connection: &Arc<Connection>) -> bool {
+        let current = self.connection.load();
+        current
+            .as_ref()
+            .is_some_and(|current| Arc::ptr_eq(current, connection))
     }
 }
 
-async fn in_time<T>(call: impl Future<Output = RedisResult<T>>) -> RedisResult<T> {
-    timeout(TIMEOUT, call)
-        .await
-        .unwrap_or_else(|_| Err(std::io::Error::from(std::io::ErrorKind::TimedOut).into()))
+async fn with_timeout<T>(call: impl Future<Output = RedisResult<T>>) -> RedisResult<T> {
+    match timeout(COMMAND_TIMEOUT, call).await {
+        Ok(result) => result,
+        Err(_) => Err(io::Error::from(io::ErrorKind::TimedOut).into()),
+    }
 }
 
-async fn keep_beating(redis: Weak<Redis>, address: Address) {
+/// Runs until the `Redis` is dropped.
+async fn heartbeat_loop(redis: Weak<Redis>, address: Address) {
     loop {
-        sleep(BEAT).await;
+        sleep(HEARTBEAT_INTERVAL).await;
         let Some(redis) = redis.upgrade() else { return };
-        redis.beat(&address).await;
-        if !redis.owed.lock().is_empty() && redis.link.load().is_some() {
-            tokio::spawn(async move { redis.delete_owed().await });
+        redis.heartbeat(&address).await;
+
+        let is_connected = redis.connection.load().is_some();
+        if is_connected && !redis.pending_deletes.lock().is_empty() {
+            tokio::spawn(async move { redis.run_pending_deletes().await });
         }
     }
 }
 
-/// The name of one of a tenant's keys. The braces keep them all on one node of a cluster.
+/// The name of one of a tenant's keys. The braces are a hash tag, which keeps all the tenant's keys
+/// on one node of a cluster.
 pub fn tenant_key(tenant: &str, name: &str) -> String {
     ["scimgate:{", tenant, "}:", name].concat()
 }

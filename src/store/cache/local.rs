@@ -1,4 +1,4 @@
-//! Entries in this process.
+//! The cache's storage in this process's memory.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -8,83 +8,96 @@ use bytes::Bytes;
 use moka::policy::EvictionPolicy;
 use parking_lot::Mutex;
 
-use super::Generations;
+use super::{Fetched, Generations};
 
 /// For all tenants together.
-const CAPACITY: u64 = 24 << 20;
-/// What the map spends on an entry beyond its bytes.
-const OVERHEAD: usize = 320;
+const CAPACITY_BYTES: u64 = 24 << 20;
+/// The memory that an entry takes beyond its key and value.
+const ENTRY_OVERHEAD_BYTES: usize = 320;
 
-pub struct Local {
-    entries: moka::sync::Cache<String, (Bytes, Instant)>,
+/// All tenants' entries.
+pub struct LocalStore {
+    entries: moka::sync::Cache<String, Entry>,
+    /// By tenant.
     generations: Mutex<HashMap<String, Arc<Mutex<Generations>>>>,
 }
 
-pub struct LocalShare {
-    local: Arc<Local>,
-    generations: Arc<Mutex<Generations>>,
-    prefix: String,
+#[derive(Clone)]
+struct Entry {
+    value: Bytes,
+    expires: Instant,
 }
 
-impl Default for Local {
+/// One tenant's view of the store.
+pub struct LocalCache {
+    store: Arc<LocalStore>,
+    generations: Arc<Mutex<Generations>>,
+    key_prefix: String,
+}
+
+impl Default for LocalStore {
     fn default() -> Self {
-        let weight = |key: &String, (entry, _): &(Bytes, Instant)| {
-            u32::try_from(key.len() + entry.len() + OVERHEAD).unwrap_or(u32::MAX)
+        let size_in_bytes = |key: &String, entry: &Entry| {
+            let size = key.len() + entry.value.len() + ENTRY_OVERHEAD_BYTES;
+            u32::try_from(size).unwrap_or(u32::MAX)
         };
-        // By frequency, outdated entries would keep new ones out.
+        // LRU, because under moka's default policy once-popular stale entries keep new ones out.
         let entries = moka::sync::Cache::builder()
             .eviction_policy(EvictionPolicy::lru())
-            .weigher(weight)
-            .max_capacity(CAPACITY);
+            .weigher(size_in_bytes)
+            .max_capacity(CAPACITY_BYTES)
+            .build();
         Self {
-            entries: entries.build(),
+            entries,
             generations: Mutex::default(),
         }
     }
 }
 
-impl Local {
-    pub fn share(self: &Arc<Self>, tenant: &str, fingerprint: &str) -> LocalShare {
-        let fresh = || {
-            Arc::new(Mutex::new(Generations {
-                writes: rand::random(),
-                listing: rand::random(),
-            }))
-        };
-        let generations = Arc::clone(
-            self.generations
-                .lock()
-                .entry(tenant.to_owned())
-                .or_insert_with(fresh),
-        );
-        LocalShare {
-            local: Arc::clone(self),
-            generations,
-            prefix: format!("{tenant}/{fingerprint}/"),
+impl LocalCache {
+    pub fn new(store: &Arc<LocalStore>, tenant: &str, fingerprint: &str) -> Self {
+        let mut by_tenant = store.generations.lock();
+        let generations = by_tenant
+            .entry(tenant.to_owned())
+            .or_insert_with(|| Arc::new(Mutex::new(Generations::random())));
+        Self {
+            store: Arc::clone(store),
+            generations: Arc::clone(generations),
+            key_prefix: format!("{tenant}/{fingerprint}/"),
         }
     }
-}
 
-impl LocalShare {
-    pub fn generations(&self) -> Generations {
-        *self.generations.lock()
-    }
-
-    pub fn bump_generation(&self, population: bool) {
-        let mut generations = self.generations.lock();
-        generations.writes = generations.writes.wrapping_add(1);
-        generations.listing = generations.listing.wrapping_add(population.into());
+    pub fn fetch(&self, key: &str, now: Instant) -> Fetched {
+        let generations = *self.generations.lock();
+        Fetched {
+            generations: Some(generations),
+            entry: self.get(key, now),
+        }
     }
 
     pub fn get(&self, key: &str, now: Instant) -> Option<Bytes> {
-        let (entry, expiry) = self.local.entries.get(&[&self.prefix, key].concat())?;
-        (now < expiry).then_some(entry)
+        let entry = self.store.entries.get(&self.entry_key(key))?;
+        if now >= entry.expires {
+            return None;
+        }
+        Some(entry.value)
     }
 
-    pub fn put(&self, key: &str, entry: Bytes, lifetime: Duration) {
-        self.local.entries.insert(
-            [&self.prefix, key].concat(),
-            (entry, Instant::now() + lifetime),
-        );
+    pub fn put(&self, key: &str, value: Bytes, ttl: Duration) {
+        let expires = Instant::now() + ttl;
+        let entry = Entry { value, expires };
+        self.store.entries.insert(self.entry_key(key), entry);
+    }
+
+    pub fn bump_generation(&self, changes_listing: bool) {
+        let mut generations = self.generations.lock();
+        generations.writes = generations.writes.wrapping_add(1);
+        if changes_listing {
+            generations.listing = generations.listing.wrapping_add(1);
+        }
+    }
+
+    fn entry_key(&self, key: &str) -> String {
+        [&self.key_prefix, key].concat()
     }
 }

@@ -1,8 +1,9 @@
-//! Answers that may be given again, in this process or in Redis.
+//! The response cache, in this process or in Redis.
 //!
-//! Each tenant has a stamp that every write replaces. A reader takes the stamp before it asks the backend and labels
-//! its answer with it, and an answer is served only while its label is the stamp. So one write outdates every view of
-//! the resource, related ones included, and a slow read cannot bring an old value back.
+//! Invalidation is by generation. Each tenant has a number that every write changes. A reader notes
+//! the generation before it asks the backend, and stores its response under it. An entry is served
+//! only while its generation is current. So one write invalidates every view of a resource, related
+//! resources included, and a slow read cannot bring an old value back.
 
 mod local;
 mod remote;
@@ -15,121 +16,155 @@ use bytes::Bytes;
 use redis::{Cmd, Value};
 
 use crate::drivers::redis::Redis;
-use local::{Local, LocalShare};
-use remote::Remote;
+use local::{LocalCache, LocalStore};
+use remote::RedisCache;
 pub use single_flight::SingleFlight;
 
-/// All tenants' entries.
+/// Where all tenants' entries are kept.
 pub enum CacheStore {
-    Local(Arc<Local>),
+    Local(Arc<LocalStore>),
     Redis(Arc<Redis>),
 }
 
+/// A tenant's generation numbers. They are only ever compared for equality.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Generations {
+    /// Changes on every write.
     pub writes: u64,
-    /// Replaced only when a resource comes or goes.
+    /// Changes only when a resource is created or removed.
     pub listing: u64,
 }
 
-/// One tenant's entries, under one version of its files.
+impl Generations {
+    fn random() -> Self {
+        Self {
+            writes: rand::random(),
+            listing: rand::random(),
+        }
+    }
+}
+
+/// One tenant's entries, for one version of its files.
 pub struct Cache {
-    share: Share,
+    storage: Storage,
+    /// Zero if responses are not cached.
     pub ttl: Duration,
 }
 
-enum Share {
-    Local(LocalShare),
-    Remote(Remote),
+enum Storage {
+    Local(LocalCache),
+    Redis(RedisCache),
 }
 
 pub struct Lookup {
     pub hit: Option<Bytes>,
-    /// `None` while the cache cannot be trusted.
+    /// The generations at the time of the lookup. `None` while the cache cannot be trusted.
     pub generations: Option<Generations>,
-    at: Instant,
+    started: Instant,
+}
+
+/// What a storage holds for a key, before the entry's generation is checked.
+#[derive(Default)]
+struct Fetched {
+    generations: Option<Generations>,
+    /// The generation that it was stored under, in big-endian bytes, and then the response.
+    entry: Option<Bytes>,
+}
+
+impl Fetched {
+    fn current_response(&self) -> Option<Bytes> {
+        let entry = self.entry.as_ref()?;
+        let generation = self.generations?.writes.to_be_bytes();
+        if !entry.starts_with(&generation) {
+            return None;
+        }
+        Some(entry.slice(generation.len()..))
+    }
 }
 
 impl CacheStore {
     pub fn new(redis: Option<&Arc<Redis>>) -> Self {
-        redis.map_or_else(
-            || Self::Local(Arc::default()),
-            |redis| Self::Redis(Arc::clone(redis)),
-        )
+        match redis {
+            Some(redis) => Self::Redis(Arc::clone(redis)),
+            None => Self::Local(Arc::default()),
+        }
     }
 
-    /// Versions with different fingerprints share their stamps but no entries, which makes a rolling update safe.
+    /// Versions of a tenant with different fingerprints share their generations but no entries,
+    /// which makes a rolling update safe.
     pub fn for_tenant(&self, tenant: &str, fingerprint: &str, ttl: Duration) -> Cache {
-        let share = match self {
-            Self::Local(local) => Share::Local(local.share(tenant, fingerprint)),
-            Self::Redis(redis) => Share::Remote(Remote::new(redis, tenant, fingerprint)),
+        let storage = match self {
+            Self::Local(store) => Storage::Local(LocalCache::new(store, tenant, fingerprint)),
+            Self::Redis(redis) => Storage::Redis(RedisCache::new(redis, tenant, fingerprint)),
         };
-        Cache { share, ttl }
+        Cache { storage, ttl }
     }
 }
 
 impl Cache {
-    /// `passenger` is sent to Redis in the same round trip, and its reply returned.
-    pub async fn look_up(&self, key: &str, passenger: Option<Cmd>) -> (Lookup, Option<Value>) {
-        let at = Instant::now();
-        let (generations, entry, reply) = match &self.share {
-            Share::Local(local) => (Some(local.generations()), local.get(key, at), None),
-            Share::Remote(remote) => remote.look_up(key, passenger).await,
+    /// Looks a response up. `pipelined` is sent to Redis in the same round trip, and its reply is
+    /// returned too.
+    pub async fn look_up(&self, key: &str, pipelined: Option<Cmd>) -> (Lookup, Option<Value>) {
+        let started = Instant::now();
+        let (fetched, reply) = match &self.storage {
+            Storage::Local(cache) => (cache.fetch(key, started), None),
+            Storage::Redis(cache) => cache.fetch(key, pipelined).await,
         };
-        let label = generations
-            .map(|generations| generations.writes.to_be_bytes())
-            .filter(|_| !self.ttl.is_zero());
-        let hit = entry
-            .zip(label)
-            .filter(|(entry, label)| entry.starts_with(label))
-            .map(|(entry, label)| entry.slice(label.len()..));
-        (
-            Lookup {
-                hit,
-                generations,
-                at,
-            },
-            reply,
-        )
+
+        let hit = if self.ttl.is_zero() {
+            None
+        } else {
+            fetched.current_response()
+        };
+        let lookup = Lookup {
+            hit,
+            generations: fetched.generations,
+            started,
+        };
+        (lookup, reply)
     }
 
-    /// Stores the answer that a miss led to. Its time runs from the lookup, since the backend may have changed since.
-    pub async fn fill(&self, key: &str, lookup: &Lookup, answer: &[u8]) {
-        let lifetime = self.ttl.saturating_sub(lookup.at.elapsed());
-        if let Some(generations) = lookup.generations.filter(|_| lifetime.as_millis() > 0) {
-            self.put(
-                vec![(
-                    key.to_owned(),
-                    [&generations.writes.to_be_bytes(), answer].concat(),
-                )],
-                lifetime,
-            )
-            .await;
+    /// Stores the response that was read after `lookup` missed.
+    pub async fn fill(&self, key: &str, lookup: &Lookup, response: &[u8]) {
+        let Some(generations) = lookup.generations else {
+            return;
+        };
+        // The TTL runs from the lookup, since the backend may have changed at any time after it.
+        let ttl = self.ttl.saturating_sub(lookup.started.elapsed());
+        if ttl.as_millis() == 0 {
+            return;
         }
+
+        let entry = [&generations.writes.to_be_bytes(), response].concat();
+        self.put(vec![(key.to_owned(), entry)], ttl).await;
     }
 
-    /// For entries whose key holds a stamp.
+    /// Reads what `put` stored. No generation is checked, so the key must include one.
     pub async fn get(&self, key: &str) -> Option<Bytes> {
-        match &self.share {
-            Share::Local(local) => local.get(key, Instant::now()),
-            Share::Remote(remote) => remote.get(key).await,
+        match &self.storage {
+            Storage::Local(cache) => cache.get(key, Instant::now()),
+            Storage::Redis(cache) => cache.get(key).await,
         }
     }
 
-    pub async fn put(&self, entries: Vec<(String, Vec<u8>)>, lifetime: Duration) {
-        match &self.share {
-            Share::Local(local) => entries
-                .into_iter()
-                .for_each(|(key, entry)| local.put(&key, entry.into(), lifetime)),
-            Share::Remote(remote) => remote.put(entries, lifetime).await,
+    /// Stores values under their keys, as they are.
+    pub async fn put(&self, entries: Vec<(String, Vec<u8>)>, ttl: Duration) {
+        match &self.storage {
+            Storage::Local(cache) => {
+                for (key, value) in entries {
+                    cache.put(&key, value.into(), ttl);
+                }
+            }
+            Storage::Redis(cache) => cache.put(entries, ttl).await,
         }
     }
 
-    /// Once this returns, no replica serves an answer from before it was called.
-    pub async fn invalidate(&self, population: bool) {
-        match &self.share {
-            Share::Local(local) => local.bump_generation(population),
-            Share::Remote(remote) => remote.bump_generation(population).await,
+    /// Once this returns, no replica serves a response that was read before it was called.
+    /// `changes_listing` says whether a resource may have been created or removed.
+    pub async fn invalidate(&self, changes_listing: bool) {
+        match &self.storage {
+            Storage::Local(cache) => cache.bump_generation(changes_listing),
+            Storage::Redis(cache) => cache.bump_generation(changes_listing).await,
         }
     }
 }
@@ -138,38 +173,39 @@ impl Cache {
 mod tests {
     use super::*;
 
-    async fn hit(cache: &Cache) -> Option<Bytes> {
-        cache.look_up("key", None).await.0.hit
+    const TTL: Duration = Duration::from_secs(600);
+
+    async fn look_up(cache: &Cache) -> Lookup {
+        let (lookup, _) = cache.look_up("key", None).await;
+        lookup
     }
 
     #[tokio::test]
-    async fn a_slow_read_cannot_put_back_what_a_write_outdated() {
-        let cache = CacheStore::new(None).for_tenant("acme", "1", Duration::from_secs(600));
-        let (slow, _) = cache.look_up("key", None).await;
+    async fn a_slow_read_cannot_put_back_what_a_write_invalidated() {
+        let cache = CacheStore::new(None).for_tenant("acme", "1", TTL);
+        let slow = look_up(&cache).await;
         cache.fill("key", &slow, b"old").await;
-        assert_eq!(hit(&cache).await.as_deref(), Some(&b"old"[..]));
+        assert_eq!(look_up(&cache).await.hit.as_deref(), Some(&b"old"[..]));
+
         cache.invalidate(false).await;
         cache.fill("key", &slow, b"old").await;
-        assert_eq!(hit(&cache).await, None);
+        assert_eq!(look_up(&cache).await.hit, None);
     }
 
     #[tokio::test]
     async fn versions_of_a_tenant_share_invalidation_but_no_entries() {
         let store = CacheStore::new(None);
-        let [old, new, other] = [("acme", "1"), ("acme", "2"), ("beta", "2")]
-            .map(|(tenant, version)| store.for_tenant(tenant, version, Duration::from_secs(600)));
-        new.fill("key", &new.look_up("key", None).await.0, b"new")
-            .await;
+        let old = store.for_tenant("acme", "1", TTL);
+        let new = store.for_tenant("acme", "2", TTL);
+        let other = store.for_tenant("beta", "2", TTL);
+
+        new.fill("key", &look_up(&new).await, b"new").await;
         other.invalidate(true).await;
-        assert_eq!(
-            [
-                hit(&old).await.is_some(),
-                hit(&new).await.is_some(),
-                hit(&other).await.is_some()
-            ],
-            [false, true, false]
-        );
+        assert_eq!(look_up(&old).await.hit, None);
+        assert!(look_up(&new).await.hit.is_some());
+        assert_eq!(look_up(&other).await.hit, None);
+
         old.invalidate(false).await;
-        assert_eq!(hit(&new).await, None);
+        assert_eq!(look_up(&new).await.hit, None);
     }
 }

@@ -1,4 +1,4 @@
-//! Concurrent misses on one key share one call.
+//! Lets concurrent cache misses on one key share one backend call.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -6,8 +6,10 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 use tokio::sync::OnceCell;
 
+/// A cache key and a generation.
 type Key = (String, u64);
 
+/// The calls in progress.
 pub struct SingleFlight<T>(Mutex<HashMap<Key, Arc<OnceCell<T>>>>);
 
 impl<T> Default for SingleFlight<T> {
@@ -17,33 +19,34 @@ impl<T> Default for SingleFlight<T> {
 }
 
 impl<T: Clone> SingleFlight<T> {
-    /// The stamp keeps a read that began after a write from joining one that began before it.
-    pub async fn run(&self, key: &str, stamp: u64, call: impl Future<Output = T>) -> T {
-        let key = (key.to_owned(), stamp);
-        let cell = Arc::clone(self.0.lock().entry(key.clone()).or_default());
-        let seat = Seat {
-            single_flight: self,
+    /// Runs `call`, or waits for the result of one in progress with the same key and generation.
+    /// The generation keeps a read that began after a write from joining one that began before it.
+    pub async fn run(&self, key: &str, generation: u64, call: impl Future<Output = T>) -> T {
+        let key = (key.to_owned(), generation);
+        let result = Arc::clone(self.0.lock().entry(key.clone()).or_default());
+        let waiter = Waiter {
+            calls: self,
             key,
-            cell,
+            result,
         };
-        seat.cell.get_or_init(|| call).await.clone()
+        waiter.result.get_or_init(|| call).await.clone()
     }
 }
 
-struct Seat<'a, T> {
-    single_flight: &'a SingleFlight<T>,
+/// Removes its call from the map when it finishes or is cancelled, so that no result is kept.
+struct Waiter<'a, T> {
+    calls: &'a SingleFlight<T>,
     key: Key,
-    cell: Arc<OnceCell<T>>,
+    result: Arc<OnceCell<T>>,
 }
 
-impl<T> Drop for Seat<'_, T> {
+impl<T> Drop for Waiter<'_, T> {
     fn drop(&mut self) {
-        let mut single_flight = self.single_flight.0.lock();
-        if single_flight
-            .get(&self.key)
-            .is_some_and(|cell| Arc::ptr_eq(cell, &self.cell))
-        {
-            single_flight.remove(&self.key);
+        let mut calls = self.calls.0.lock();
+        // Another waiter may have removed this call, and a new one may have taken its key.
+        let current = calls.get(&self.key);
+        if current.is_some_and(|result| Arc::ptr_eq(result, &self.result)) {
+            calls.remove(&self.key);
         }
     }
 }
@@ -53,18 +56,17 @@ mod tests {
     use super::*;
 
     #[tokio::test]
-    async fn only_concurrent_calls_under_one_stamp_are_shared() {
+    async fn only_concurrent_calls_in_one_generation_are_shared() {
         let single_flight = SingleFlight::default();
-        let call = |stamp, answer| {
-            single_flight.run("key", stamp, async move {
+        let call = |generation, result| {
+            single_flight.run("key", generation, async move {
                 tokio::task::yield_now().await;
-                answer
+                result
             })
         };
-        assert_eq!(
-            tokio::join!(call(1, 'a'), call(1, 'b'), call(2, 'c')),
-            ('a', 'a', 'c')
-        );
+
+        let results = tokio::join!(call(1, 'a'), call(1, 'b'), call(2, 'c'));
+        assert_eq!(results, ('a', 'a', 'c'));
         assert_eq!(call(1, 'd').await, 'd');
     }
 }
