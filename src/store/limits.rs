@@ -1,4 +1,5 @@
-//! A tenant's rate limit: one across all replicas through Redis, or else this replica's own.
+//! A tenant's rate limit. It is shared by all replicas through Redis. Without Redis, or while Redis
+//! is down, each replica applies the limit by itself.
 
 use std::num::NonZeroU32;
 use std::sync::Arc;
@@ -9,13 +10,17 @@ use redis::{Cmd, Value};
 use schemars::JsonSchema;
 use serde::Deserialize;
 use tokio::sync::{Mutex, Semaphore};
+use tokio::time::{sleep, timeout};
 
 use crate::config::Interval;
 use crate::drivers::redis::{Redis, tenant_key};
 
-/// The generic cell rate algorithm, as governor has it, on Redis's clock. It takes the microseconds per request, per
-/// burst and of patience, and gives those to wait: negative for a refusal.
-const SCRIPT: &str = "\
+/// The generic cell rate algorithm (GCRA), which `governor` also uses, on Redis's clock.
+///
+/// Its arguments are the interval between requests, that interval times the burst, and the longest
+/// wait. It returns how long the request must wait, negated if that is too long and the request is
+/// refused. All are in microseconds.
+const GCRA_SCRIPT: &str = "\
 local time = redis.call('TIME')
 local now = time[1] * 1e6 + time[2]
 local due = math.max(tonumber(redis.call('GET', KEYS[1])) or 0, now) + ARGV[1]
@@ -23,6 +28,11 @@ local wait = math.ceil(due - ARGV[2] - now)
 if wait > tonumber(ARGV[3]) then return -wait end
 redis.call('SET', KEYS[1], string.format('%.2f', due), 'PX', math.ceil((due - now) / 1e3) + 1e3)
 return math.max(wait, 0)";
+
+const DEFAULT_PER_SECOND: NonZeroU32 = NonZeroU32::new(200).unwrap();
+/// `governor` counts in whole nanoseconds.
+const MAX_PER_SECOND: NonZeroU32 = NonZeroU32::new(1_000_000_000).unwrap();
+const MAX_WAITERS: usize = 1_000_000;
 
 #[derive(Debug, Clone, Copy, PartialEq, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, default)]
@@ -38,115 +48,133 @@ pub struct RateLimit {
 impl Default for RateLimit {
     fn default() -> Self {
         Self {
-            per_second: NonZeroU32::MIN.saturating_add(199),
+            per_second: DEFAULT_PER_SECOND,
             burst: None,
             wait: Interval(Duration::from_millis(250)),
         }
     }
 }
 
-/// Whole seconds until a refused request is worth repeating.
+impl RateLimit {
+    fn quota(&self) -> Quota {
+        let default_burst = self.per_second.saturating_add(self.per_second.get());
+        Quota::per_second(self.per_second.min(MAX_PER_SECOND))
+            .allow_burst(self.burst.unwrap_or(default_burst))
+    }
+}
+
+/// The whole seconds after which a refused request may be retried.
 #[derive(Debug, PartialEq, Eq)]
 pub struct RetryAfter(pub u64);
 
 pub struct Limiter {
     pub limit: RateLimit,
-    quota: Quota,
+    /// How long a request over the limit may wait, unless its caller allows another time.
     pub max_wait: Duration,
-    own: DefaultDirectRateLimiter,
-    /// As many as can be admitted within `patience`. The others are refused at once.
-    waiting_room: Semaphore,
-    /// Waiters go one by one, in order.
-    line: Mutex<()>,
-    shared: Option<(Arc<Redis>, String)>,
+    quota: Quota,
+    shared: Option<SharedLimiter>,
+    local: DefaultDirectRateLimiter,
+    /// A permit for each waiter that `local` can admit within `max_wait`. Others are refused at once.
+    waiters: Semaphore,
+    /// A fair mutex, which admits the waiters in order of arrival.
+    queue: Mutex<()>,
+}
+
+struct SharedLimiter {
+    redis: Arc<Redis>,
+    key: String,
 }
 
 impl Limiter {
     pub fn new(tenant: &str, limit: RateLimit, redis: Option<&Arc<Redis>>) -> Self {
-        let burst = limit
-            .burst
-            .unwrap_or(limit.per_second.saturating_add(limit.per_second.get()));
-        let per_second = limit
-            .per_second
-            .min(NonZeroU32::MIN.saturating_add(999_999_999));
-        let quota = Quota::per_second(per_second).allow_burst(burst);
-        let room = limit
-            .wait
-            .0
-            .div_duration_f64(quota.replenish_interval())
-            .ceil()
-            .min(1e6) as usize;
+        let quota = limit.quota();
+        let max_wait = limit.wait.0;
+        let waiters = max_wait.div_duration_f64(quota.replenish_interval()).ceil() as usize;
+        let shared = redis.map(|redis| SharedLimiter {
+            redis: Arc::clone(redis),
+            key: tenant_key(tenant, "rate"),
+        });
         Self {
             limit,
+            max_wait,
             quota,
-            max_wait: limit.wait.0,
-            own: RateLimiter::direct(quota),
-            waiting_room: Semaphore::new(room),
-            line: Mutex::new(()),
-            shared: redis.map(|redis| (Arc::clone(redis), tenant_key(tenant, "rate"))),
+            shared,
+            local: RateLimiter::direct(quota),
+            waiters: Semaphore::new(waiters.min(MAX_WAITERS)),
+            queue: Mutex::new(()),
         }
     }
 
-    pub async fn admit(&self, patience: Duration) -> Result<(), RetryAfter> {
-        let mut reply = None;
-        if let (Some((redis, _)), Some(question)) = (&self.shared, self.redis_command(patience)) {
-            reply = redis
-                .run(redis::pipe().add_command(question))
-                .await
-                .and_then(|mut replies| replies.pop());
-        }
-        self.apply_reply(reply, patience).await
+    /// Counts one request. If it is over the limit, waits up to `max_wait` for it to fit.
+    pub async fn admit(&self, max_wait: Duration) -> Result<(), RetryAfter> {
+        let reply = self.ask_redis(max_wait).await;
+        self.apply_reply(reply, max_wait).await
     }
 
-    /// The first half of `admit`, for a caller that is going to Redis anyway.
-    pub fn redis_command(&self, patience: Duration) -> Option<Cmd> {
-        let (_, key) = self.shared.as_ref()?;
-        let interval = self.quota.replenish_interval().as_secs_f64() * 1e6;
+    async fn ask_redis(&self, max_wait: Duration) -> Option<Value> {
+        let redis = &self.shared.as_ref()?.redis;
+        let command = self.redis_command(max_wait)?;
+        redis.run(redis::pipe().add_command(command)).await?.pop()
+    }
+
+    /// The first half of `admit`, for a caller that pipelines it with Redis commands of its own.
+    pub fn redis_command(&self, max_wait: Duration) -> Option<Cmd> {
+        let shared = self.shared.as_ref()?;
+        let interval = micros(self.quota.replenish_interval());
+        let burst = f64::from(self.quota.burst_size().get());
+
         let mut command = redis::cmd("EVAL");
+        command.arg(GCRA_SCRIPT).arg(1).arg(&shared.key);
         command
-            .arg(SCRIPT)
-            .arg(1)
-            .arg(key)
             .arg(interval)
-            .arg(interval * f64::from(self.quota.burst_size().get()));
-        command.arg(patience.as_secs_f64() * 1e6);
+            .arg(interval * burst)
+            .arg(micros(max_wait));
         Some(command)
     }
 
-    /// The second half, with Redis's reply if there was one.
+    /// The second half of `admit`. Without a reply from Redis, the local limiter decides.
     pub async fn apply_reply(
         &self,
         reply: Option<Value>,
-        patience: Duration,
+        max_wait: Duration,
     ) -> Result<(), RetryAfter> {
-        match reply {
-            Some(Value::Int(0)) => Ok(()),
-            Some(Value::Int(wait @ 1..)) => {
-                tokio::time::sleep(Duration::from_micros(wait.unsigned_abs())).await;
-                Ok(())
-            }
-            Some(Value::Int(refused)) => {
-                Err(RetryAfter(refused.unsigned_abs().div_ceil(1_000_000)))
-            }
-            _ if self.own.check().is_ok() => Ok(()),
-            _ => self.wait_in_line(patience).await,
+        let Some(Value::Int(wait)) = reply else {
+            return self.admit_locally(max_wait).await;
+        };
+
+        let wait_micros = wait.unsigned_abs();
+        if wait < 0 {
+            return Err(RetryAfter(wait_micros.div_ceil(1_000_000)));
         }
+        if wait > 0 {
+            sleep(Duration::from_micros(wait_micros)).await;
+        }
+        Ok(())
     }
 
-    async fn wait_in_line(&self, patience: Duration) -> Result<(), RetryAfter> {
-        let seat = self.waiting_room.try_acquire();
-        let admission = async {
-            let _turn = self.line.lock().await;
-            self.own.until_ready().await;
-        };
-        if (seat.is_ok() || patience > self.max_wait)
-            && tokio::time::timeout(patience, admission).await.is_ok()
-        {
+    async fn admit_locally(&self, max_wait: Duration) -> Result<(), RetryAfter> {
+        // Even the lowest rate admits a request every second.
+        const REFUSED: RetryAfter = RetryAfter(1);
+
+        if self.local.check().is_ok() {
             return Ok(());
         }
-        // The slowest rate frees a place every second.
-        Err(RetryAfter(1))
+
+        // A caller that will wait longer than usual may join a full queue.
+        let permit = self.waiters.try_acquire();
+        if permit.is_err() && max_wait <= self.max_wait {
+            return Err(REFUSED);
+        }
+        let wait = async {
+            let _first_in_queue = self.queue.lock().await;
+            self.local.until_ready().await;
+        };
+        timeout(max_wait, wait).await.map_err(|_| REFUSED)
     }
+}
+
+fn micros(duration: Duration) -> f64 {
+    duration.as_secs_f64() * 1e6
 }
 
 #[cfg(test)]
@@ -161,6 +189,7 @@ mod tests {
             wait: Interval(Duration::ZERO),
         };
         let limiter = Limiter::new("acme", limit, None);
+
         for _ in 0..3 {
             assert_eq!(limiter.admit(Duration::ZERO).await, Ok(()));
         }
