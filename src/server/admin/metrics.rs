@@ -45,7 +45,7 @@ impl Sources {
             "log_entries_lost_total",
             "Log entries that never reached the state store.",
             &[],
-            count(&self.provisioning_log.lost),
+            self.provisioning_log.lost_entries() as f64,
         );
         if let Some(redis) = &self.redis {
             page.gauge(

@@ -1,0 +1,129 @@
+//! One entry of the provisioning log, and its forms as text.
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value as Json};
+
+/// The action of a request that was rejected for its token or its address.
+pub const SIGN_IN: &str = "sign-in";
+/// Every value of `Entry::action`.
+pub const ACTIONS: [&str; 13] = [
+    "create", "patch", "replace", "delete", "find", "get", "list", "bulk", "other", SIGN_IN,
+    "send", "park", "sync",
+];
+
+/// Its JSON form is stored, and printed by `scimgate log --json`, so the fields keep their names.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Entry {
+    pub time: Timestamp,
+    pub tenant: String,
+    pub credential: String,
+    pub action: String,
+    pub resource_type: String,
+    pub resource_id: String,
+    /// The names of the attributes that changed.
+    pub changed: Vec<String>,
+    /// The names of the attributes that were sent and are not stored anywhere.
+    pub dropped: Vec<String>,
+    /// Empty unless the tenant has opted in. No other field holds an attribute's value.
+    pub values: Map<String, Json>,
+    pub status: u16,
+    pub reason: String,
+    pub backend_ms: f64,
+    pub request_id: String,
+}
+
+impl Entry {
+    /// The header of the CSV export.
+    pub const COLUMNS: [&str; 13] = [
+        "time",
+        "tenant",
+        "credential",
+        "action",
+        "resource_type",
+        "resource_id",
+        "changed",
+        "dropped",
+        "values",
+        "status",
+        "reason",
+        "backend_ms",
+        "request_id",
+    ];
+
+    /// The entry's row in the CSV export.
+    pub fn cells(&self) -> [String; 13] {
+        [
+            self.time.to_string(),
+            self.tenant.clone(),
+            self.credential.clone(),
+            self.action.clone(),
+            self.resource_type.clone(),
+            self.resource_id.clone(),
+            self.changed.join(", "),
+            self.dropped.join(", "),
+            self.values_json().unwrap_or_default(),
+            self.status.to_string(),
+            self.reason.clone(),
+            self.backend_ms.to_string(),
+            self.request_id.clone(),
+        ]
+    }
+
+    /// What happened, in one line.
+    pub fn summary(&self) -> String {
+        let mut parts = Vec::new();
+        if let Some(reason) = non_empty(self.reason.trim_end_matches('.')) {
+            parts.push(reason.to_owned());
+        }
+        if !self.changed.is_empty() {
+            let verb = if self.is_failure() {
+                "would have changed"
+            } else {
+                "changed"
+            };
+            parts.push(format!("{verb} {}", self.changed.join(", ")));
+        }
+        if !self.dropped.is_empty() {
+            parts.push(format!("dropped {}", self.dropped.join(", ")));
+        }
+        parts.extend(self.values_json());
+        parts.join("; ")
+    }
+
+    pub fn is_failure(&self) -> bool {
+        self.status >= 400
+    }
+
+    /// Writes the entry to the process's log, without its empty fields.
+    pub(super) fn emit(&self) {
+        tracing::info!(
+            target: "provisioning",
+            parent: None,
+            tenant = self.tenant,
+            credential = non_empty(&self.credential),
+            action = self.action,
+            resource_type = non_empty(&self.resource_type),
+            resource_id = non_empty(&self.resource_id),
+            changed = non_empty(&self.changed.join(", ")),
+            dropped = non_empty(&self.dropped.join(", ")),
+            values = self.values_json(),
+            status = self.status,
+            reason = non_empty(&self.reason),
+            backend_ms = self.backend_ms,
+            request_id = self.request_id,
+        );
+    }
+
+    fn values_json(&self) -> Option<String> {
+        if self.values.is_empty() {
+            return None;
+        }
+        serde_json::to_string(&self.values).ok()
+    }
+}
+
+fn non_empty(text: &str) -> Option<&str> {
+    if text.is_empty() { None } else { Some(text) }
+}
