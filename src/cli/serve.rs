@@ -319,7 +319,7 @@ impl Gateway {
             tracing::warn!("some requests did not end in time");
         }
         let _ = tokio::time::timeout(MAX_FLUSH, self.provisioning_log.flush()).await;
-        tokio::task::block_in_place(|| crate::telemetry::trace::end_export(MAX_FLUSH / 2));
+        tokio::task::block_in_place(|| crate::telemetry::trace::stop_export(MAX_FLUSH / 2));
     }
 }
 

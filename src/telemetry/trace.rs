@@ -1,7 +1,9 @@
-//! W3C trace context, which is always passed on, and spans, which are exported by OTLP if that is configured.
+//! Distributed tracing. W3C trace context is always propagated, and spans are exported by OTLP if
+//! that is configured.
 //!
-//! A span names no user: it has neither the URL nor a backend call's text.
+//! Spans hold no personal data: they have neither the request's URL nor the text of a backend call.
 
+use std::collections::HashMap;
 use std::sync::OnceLock;
 use std::time::{Duration, SystemTime};
 
@@ -13,66 +15,65 @@ use opentelemetry_sdk::propagation::TraceContextPropagator;
 use opentelemetry_sdk::trace::{SdkTracer, SdkTracerProvider};
 use reqwest::header::{HeaderMap, HeaderName};
 
-const HEADERS: [HeaderName; 2] = [
-    HeaderName::from_static("traceparent"),
-    HeaderName::from_static("tracestate"),
-];
+const TRACEPARENT: HeaderName = HeaderName::from_static("traceparent");
+const TRACESTATE: HeaderName = HeaderName::from_static("tracestate");
 
-static EXPORT: OnceLock<(SdkTracerProvider, SdkTracer)> = OnceLock::new();
+/// Set only if spans are exported.
+static EXPORTER: OnceLock<Exporter> = OnceLock::new();
 
-/// One request's place in a trace.
+struct Exporter {
+    provider: SdkTracerProvider,
+    tracer: SdkTracer,
+}
+
+/// The trace context of one request.
 #[derive(Debug, Clone)]
 pub struct Trace(Context);
 
-/// By OpenTelemetry's own variables. It blocks.
+/// Starts to export spans, if OpenTelemetry's standard variables name an endpoint. It blocks.
 pub fn start_export() -> Result<(), String> {
     let is_set = |name: &str| std::env::var(name).is_ok_and(|value| !value.is_empty());
     if !is_set("OTEL_EXPORTER_OTLP_ENDPOINT") && !is_set("OTEL_EXPORTER_OTLP_TRACES_ENDPOINT") {
         return Ok(());
     }
-    let exporter = opentelemetry_otlp::SpanExporter::builder()
+
+    let span_exporter = opentelemetry_otlp::SpanExporter::builder()
         .with_http()
-        .build();
-    let exporter = exporter.map_err(|error| format!("traces cannot be exported: {error}"))?;
-    let resource = Resource::builder();
-    let resource = if is_set("OTEL_SERVICE_NAME") {
-        resource
-    } else {
-        resource.with_service_name("scimgate")
-    };
+        .build()
+        .map_err(|error| format!("traces cannot be exported: {error}"))?;
+    let mut resource = Resource::builder();
+    if !is_set("OTEL_SERVICE_NAME") {
+        resource = resource.with_service_name("scimgate");
+    }
     let provider = SdkTracerProvider::builder()
         .with_resource(resource.build())
-        .with_batch_exporter(exporter)
+        .with_batch_exporter(span_exporter)
         .build();
-    EXPORT.get_or_init(|| (provider.clone(), provider.tracer("scimgate")));
+
+    let tracer = provider.tracer("scimgate");
+    EXPORTER.get_or_init(|| Exporter { provider, tracer });
     Ok(())
 }
 
-/// Sends the spans that are left. It blocks.
-pub fn end_export(patience: Duration) {
-    if let Some(Err(error)) = EXPORT
-        .get()
-        .map(|(provider, _)| provider.shutdown_with_timeout(patience))
+/// Sends the spans that are still buffered. It blocks.
+pub fn stop_export(timeout: Duration) {
+    if let Some(exporter) = EXPORTER.get()
+        && let Err(error) = exporter.provider.shutdown_with_timeout(timeout)
     {
         tracing::warn!(%error, "some spans were not exported");
     }
 }
 
 impl Trace {
-    /// `None` if there is nothing to pass on or to export.
+    /// Starts a request's span. Returns `None` if there is nothing to propagate or to export.
     pub fn begin(headers: &HeaderMap) -> Option<Self> {
-        if EXPORT.get().is_none() && !headers.contains_key(&HEADERS[0]) {
+        let exporter = EXPORTER.get();
+        if exporter.is_none() && !headers.contains_key(TRACEPARENT) {
             return None;
         }
-        let text = |name: &HeaderName| {
-            Some((
-                name.to_string(),
-                headers.get(name)?.to_str().ok()?.to_owned(),
-            ))
-        };
-        let given: std::collections::HashMap<_, _> = HEADERS.iter().filter_map(text).collect();
-        let parent = TraceContextPropagator::new().extract_with_context(&Context::new(), &given);
-        let Some((_, tracer)) = EXPORT.get() else {
+
+        let parent = extract_context(headers);
+        let Some(Exporter { tracer, .. }) = exporter else {
             return Some(Self(parent));
         };
         let span = tracer
@@ -82,34 +83,34 @@ impl Trace {
         Some(Self(parent.with_span(span)))
     }
 
-    /// For a request that this one causes.
+    /// The headers that propagate this context to an outgoing request.
     pub fn headers(&self) -> HeaderMap {
-        let mut fields = std::collections::HashMap::<String, String>::new();
+        let mut fields = HashMap::<String, String>::new();
         TraceContextPropagator::new().inject_context(&self.0, &mut fields);
-        let given = fields.iter().filter(|(_, value)| !value.is_empty());
-        given
+        fields
+            .iter()
+            .filter(|(_, value)| !value.is_empty())
             .filter_map(|(name, value)| name.parse().ok().zip(value.parse().ok()))
             .collect()
     }
 
-    /// One that has just ended.
-    pub fn record_call(&self, length: Duration) {
-        if let Some((_, tracer)) = EXPORT.get() {
-            let builder = tracer
+    /// Adds a child span for a backend call that has just ended.
+    pub fn record_call(&self, duration: Duration) {
+        if let Some(Exporter { tracer, .. }) = EXPORTER.get() {
+            tracer
                 .span_builder("backend call")
-                .with_kind(SpanKind::Client);
-            builder
-                .with_start_time(SystemTime::now() - length)
+                .with_kind(SpanKind::Client)
+                .with_start_time(SystemTime::now() - duration)
                 .start_with_context(tracer, &self.0)
                 .end();
         }
     }
 
-    pub fn name(&self, action: &'static str, tenant: &str) {
-        self.0.span().update_name(action);
-        self.0
-            .span()
-            .set_attribute(KeyValue::new("scimgate.tenant", tenant.to_owned()));
+    /// Names the span, once the request has been authenticated and routed.
+    pub fn set_operation(&self, action: &'static str, tenant: &str) {
+        let span = self.0.span();
+        span.update_name(action);
+        span.set_attribute(KeyValue::new("scimgate.tenant", tenant.to_owned()));
     }
 
     pub fn end(&self, status: u16, request_id: &str) {
@@ -119,11 +120,21 @@ impl Trace {
             i64::from(status),
         ));
         span.set_attribute(KeyValue::new("scimgate.request_id", request_id.to_owned()));
-        span.set_status(if status >= 500 {
-            Status::error("")
-        } else {
-            Status::Unset
-        });
+        if status >= 500 {
+            span.set_status(Status::error(""));
+        }
         span.end();
     }
+}
+
+fn extract_context(headers: &HeaderMap) -> Context {
+    let mut fields = HashMap::new();
+    for name in [TRACEPARENT, TRACESTATE] {
+        if let Some(value) = headers.get(&name)
+            && let Ok(value) = value.to_str()
+        {
+            fields.insert(name.to_string(), value.to_owned());
+        }
+    }
+    TraceContextPropagator::new().extract_with_context(&Context::new(), &fields)
 }

@@ -55,7 +55,7 @@ pub async fn serve(
     )
     .await;
     if let Some(trace) = &arrival.watch.trace {
-        trace.name(
+        trace.set_operation(
             action(Route::of(engine.mapping(), path), &head.method),
             engine.tenant(),
         );
