@@ -248,7 +248,7 @@ impl Gateway {
 
         // Longer than the 60 seconds of most load balancers, so that they are the ones to close.
         let patience = deployment.client_timeout.unwrap_or(Duration::from_secs(75));
-        let sources = admin::Sources {
+        let sources = admin::MetricSources {
             registry: Arc::clone(&registry),
             store: Arc::clone(&store),
             provisioning_log: Arc::clone(&provisioning_log),

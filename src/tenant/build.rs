@@ -6,9 +6,10 @@ use aws_lc_rs::digest::{SHA256, digest};
 
 use super::Services;
 use super::file::TenantFile;
-use crate::config::Diagnostic;
+use crate::config::{Diagnostic, Position};
 use crate::engine::{self, CursorKey, Dependencies, Engine};
 use crate::mapping::Mapping;
+use crate::telemetry::metrics::TenantMetrics;
 
 impl Services {
     /// `previous` is the tenant's engine before this reload.
@@ -33,13 +34,18 @@ impl Services {
         }
 
         let fingerprint = cache_fingerprint(&settings, &mapping);
+        let mut metrics = self.metrics.lock();
+        if !metrics.contains_key(name) {
+            let new = TenantMetrics::new().map_err(|error| (Position::START, error.to_string()))?;
+            metrics.insert(name.to_owned(), Arc::new(new));
+        }
         let dependencies = Dependencies {
             tenant_store: self.state.for_tenant(name),
             cache: self.cache.for_tenant(name, &fingerprint, file.cache.ttl.0),
             redis: self.redis.clone(),
             locks: Arc::clone(&self.locks),
             provisioning_log: Arc::clone(&self.provisioning_log),
-            metrics: Arc::clone(self.metrics.lock().entry(name.to_owned()).or_default()),
+            metrics: Arc::clone(&metrics[name]),
         };
         Ok(Engine::new(
             settings,

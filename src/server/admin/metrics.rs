@@ -1,91 +1,87 @@
-//! `/metrics`, made anew for each scrape. Every label comes from the files or from a fixed list, never from a client.
+//! The `/metrics` page.
+//!
+//! It is built on each scrape, so that a removed tenant's series disappear. No label value comes
+//! from a client, so the number of series is bounded.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
 use indexmap::IndexMap;
 use prometheus::TextEncoder;
-use prometheus::proto::{
-    Bucket, Counter, Gauge, Histogram, LabelPair, Metric, MetricFamily, MetricType,
-};
+use prometheus::proto::{Counter, Gauge, LabelPair, Metric, MetricFamily, MetricType};
+use tokio::time::timeout;
 
 use crate::drivers::redis::Redis;
 use crate::store::provisioning_log::ProvisioningLog;
 use crate::store::state::StateStore;
-use crate::telemetry::metrics::{BUCKETS, Latency};
 use crate::tenant::{Registry, Tenant, TenantEntry};
 
-/// A state store that hangs must not cost the whole scrape.
-const PATIENCE: Duration = Duration::from_secs(2);
+/// After this the targets' series are left out, so that a hung state store does not fail the scrape.
+const STORE_TIMEOUT: Duration = Duration::from_secs(2);
+
+/// The statuses that alerts read. They are reported from 0, because `rate` cannot see the requests
+/// with which a series begins.
+const ALERTED_STATUSES: [u16; 6] = [200, 401, 403, 500, 502, 503];
 
 #[derive(Clone)]
-pub struct Sources {
+pub struct MetricSources {
     pub registry: Arc<Registry>,
     pub store: Arc<StateStore>,
     pub provisioning_log: Arc<ProvisioningLog>,
     pub redis: Option<Arc<Redis>>,
 }
 
-type Labels<'a> = &'a [(&'a str, &'a str)];
-
-#[derive(Default)]
-struct Page(IndexMap<&'static str, MetricFamily>);
-
-impl Sources {
+impl MetricSources {
     pub async fn render(&self) -> String {
-        let (mut page, slots) = (Page::default(), self.registry.entries());
-        page.gauge(
-            "build_info",
-            "Always 1.",
-            &[("version", env!("CARGO_PKG_VERSION"))],
-            1.0,
-        );
+        let entries = self.registry.entries();
+        let mut page = Page::default();
+
+        self.add_process(&mut page);
+        for (name, entry) in &entries {
+            add_load_status(&mut page, name, entry);
+            if let Some(tenant) = &entry.tenant {
+                add_activity(&mut page, name, tenant);
+                add_credential_expiries(&mut page, name, tenant);
+            }
+        }
+        self.add_targets(&mut page, &entries).await;
+
+        page.encode()
+    }
+
+    fn add_process(&self, page: &mut Page) {
+        let version = [("version", env!("CARGO_PKG_VERSION"))];
+        page.gauge("build_info", "Always 1.", &version, 1.0);
         page.counter(
             "log_entries_lost_total",
             "Log entries that never reached the state store.",
             &[],
-            self.provisioning_log.lost_entries() as f64,
+            self.provisioning_log.lost_entries(),
         );
         if let Some(redis) = &self.redis {
-            page.gauge(
-                "redis_up",
-                "Whether Redis is in use.",
-                &[],
-                redis.epoch().is_some().into(),
-            );
+            let is_up = redis.epoch().is_some();
+            page.gauge("redis_up", "Whether Redis is in use.", &[], is_up.into());
         }
-        for (name, slot) in &slots {
-            page.files(name, slot);
-            slot.tenant
-                .iter()
-                .for_each(|tenant| page.tenant(name, tenant));
-        }
-        let targets = slots.iter().flat_map(|(name, slot)| {
-            slot.tenant
-                .iter()
-                .flat_map(|it| &it.targets)
-                .map(move |it| (name, &it.name))
-        });
-        self.targets(&mut page, &Vec::from_iter(targets)).await;
-        TextEncoder::new()
-            .encode_to_string(&Vec::from_iter(page.0.into_values()))
-            .unwrap_or_default()
     }
 
-    async fn targets(&self, page: &mut Page, targets: &[(&String, &String)]) {
+    async fn add_targets(&self, page: &mut Page, entries: &[(String, TenantEntry)]) {
+        let mut targets = Vec::new();
+        for (name, entry) in entries {
+            for target in entry.tenant.iter().flat_map(|tenant| &tenant.targets) {
+                targets.push((name.clone(), target.name.clone()));
+            }
+        }
         if targets.is_empty() {
             return;
         }
-        let Ok(Ok(backlogs)) = tokio::time::timeout(PATIENCE, self.store.backlogs()).await else {
+        let Ok(Ok(backlogs)) = timeout(STORE_TIMEOUT, self.store.backlogs()).await else {
             return;
         };
-        for (tenant, target) in targets {
+
+        for key in &targets {
+            let backlog = backlogs.get(key).copied().unwrap_or_default();
+            let (tenant, target) = key;
             let labels = [("tenant", tenant.as_str()), ("target", target.as_str())];
-            let backlog = backlogs
-                .get(&((*tenant).clone(), (*target).clone()))
-                .copied()
-                .unwrap_or_default();
             page.gauge(
                 "target_pending",
                 "Resources that wait for the target, over all replicas.",
@@ -108,179 +104,135 @@ impl Sources {
     }
 }
 
-fn count(counter: &AtomicU64) -> f64 {
-    counter.load(Relaxed) as f64
+fn add_load_status(page: &mut Page, name: &str, entry: &TenantEntry) {
+    let labels = [("tenant", name)];
+    page.gauge(
+        "tenant_loaded",
+        "Whether some version of the tenant serves.",
+        &labels,
+        entry.tenant.is_some().into(),
+    );
+    page.gauge(
+        "tenant_files_valid",
+        "Whether the tenant's current files load.",
+        &labels,
+        entry.problems.0.is_empty().into(),
+    );
+    page.counter(
+        "reload_failures_total",
+        "Times that the tenant's files did not load.",
+        &labels,
+        entry.failures,
+    );
 }
 
+fn add_activity(page: &mut Page, name: &str, tenant: &Tenant) {
+    let metrics = tenant.engine.metrics();
+    let mut by_status = metrics.requests_by_status();
+    for status in ALERTED_STATUSES {
+        by_status.entry(status).or_default();
+    }
+    for (status, count) in by_status {
+        let status = status.to_string();
+        let labels = [("tenant", name), ("status", status.as_str())];
+        page.counter("requests_total", "SCIM requests.", &labels, count);
+    }
+
+    let labels = [("tenant", name)];
+    for mut family in metrics.collect() {
+        for metric in family.take_metric() {
+            let metric_type = family.get_field_type();
+            page.add(family.name(), family.help(), metric_type, &labels, metric);
+        }
+    }
+
+    let health = tenant.engine.health();
+    page.gauge(
+        "backend_queue",
+        "Requests that use the backend or wait for it.",
+        &labels,
+        health.requests as f64,
+    );
+    page.gauge(
+        "circuit_open",
+        "Whether the backend's last calls all failed.",
+        &labels,
+        health.is_circuit_open.into(),
+    );
+}
+
+fn add_credential_expiries(page: &mut Page, name: &str, tenant: &Tenant) {
+    // Two tokens share a name while one replaces the other. The later expiry is the one reported.
+    let mut expiries: Vec<_> = tenant.authenticator.expiries().collect();
+    expiries.sort();
+    let latest: IndexMap<_, _> = expiries.into_iter().collect();
+
+    for (credential, expires) in latest {
+        page.gauge(
+            "credential_expiry_timestamp_seconds",
+            "When a token stops working.",
+            &[("tenant", name), ("credential", credential)],
+            expires.as_second() as f64,
+        );
+    }
+}
+
+type Labels<'a> = &'a [(&'a str, &'a str)];
+
+/// The series of one scrape, grouped by metric name as the text format requires.
+#[derive(Default)]
+struct Page(IndexMap<String, MetricFamily>);
+
 impl Page {
-    fn files(&mut self, name: &str, slot: &TenantEntry) {
-        let own = [("tenant", name)];
-        self.gauge(
-            "tenant_loaded",
-            "Whether some version of the tenant serves.",
-            &own,
-            slot.tenant.is_some().into(),
-        );
-        self.gauge(
-            "tenant_files_valid",
-            "Whether its files load as they are now.",
-            &own,
-            slot.problems.0.is_empty().into(),
-        );
-        self.counter(
-            "reload_failures_total",
-            "Times that its files did not load.",
-            &own,
-            slot.failures as f64,
-        );
-    }
-
-    fn tenant(&mut self, name: &str, tenant: &Tenant) {
-        let (own, metrics, health) = (
-            [("tenant", name)],
-            tenant.engine.metrics(),
-            tenant.engine.health(),
-        );
-        // `rate` cannot see the requests with which a series begins, so those that alerts read begin at 0.
-        let mut by_status = std::collections::BTreeMap::from(
-            [200, 401, 403, 500, 502, 503].map(|status| (status, 0)),
-        );
-        by_status.extend(metrics.by_status());
-        for (status, requests) in by_status {
-            self.counter(
-                "requests_total",
-                "SCIM requests.",
-                &[own[0], ("status", &status.to_string())],
-                requests as f64,
-            );
-        }
-        for (access, latency) in [("read", &metrics.reads), ("write", &metrics.writes)] {
-            self.histogram(
-                "request_duration_seconds",
-                "Of the requests that were admitted.",
-                &[own[0], ("access", access)],
-                latency,
-            );
-        }
-        for (result, lookups) in [
-            ("hit", &metrics.cache_hits),
-            ("miss", &metrics.cache_misses),
-        ] {
-            self.counter(
-                "cache_lookups_total",
-                "Reads, by what the cache had.",
-                &[own[0], ("result", result)],
-                count(lookups),
-            );
-        }
-        self.counter(
-            "backend_calls_total",
-            "Statements, operations or requests sent to the backend.",
-            &own,
-            count(&metrics.backend_calls),
-        );
-        self.counter(
-            "backend_seconds_total",
-            "Time spent in them.",
-            &own,
-            count(&metrics.backend_micros) / 1e6,
-        );
-        self.counter(
-            "backend_errors_total",
-            "Operations that the backend failed or had no room for.",
-            &own,
-            count(&metrics.backend_errors),
-        );
-        self.gauge(
-            "backend_queue",
-            "Requests that use the backend or wait for it.",
-            &own,
-            health.requests as f64,
-        );
-        self.gauge(
-            "circuit_open",
-            "Whether the backend's last calls all failed.",
-            &own,
-            health.is_circuit_open.into(),
-        );
-        self.counter(
-            "rate_limited_total",
-            "Refusals by the rate limit.",
-            &own,
-            count(&metrics.limited),
-        );
-        // Tokens may share a name while one replaces the other, and then the later one counts.
-        let mut expiries = Vec::from_iter(tenant.authenticator.expiries());
-        expiries.sort();
-        for (credential, expires) in IndexMap::<_, _>::from_iter(expiries) {
-            let labels = [own[0], ("credential", credential)];
-            self.gauge(
-                "credential_expiry_timestamp_seconds",
-                "When a token stops working.",
-                &labels,
-                expires.as_second() as f64,
-            );
-        }
-    }
-
-    fn counter(&mut self, name: &'static str, help: &str, labels: Labels<'_>, value: f64) {
+    fn counter(&mut self, name: &str, help: &str, labels: Labels<'_>, value: u64) {
         let mut counter = Counter::default();
-        counter.set_value(value);
-        self.add(name, help, MetricType::COUNTER, labels, |metric| {
-            metric.set_counter(counter)
-        });
+        counter.set_value(value as f64);
+        let mut metric = Metric::default();
+        metric.set_counter(counter);
+        self.add(name, help, MetricType::COUNTER, labels, metric);
     }
 
-    fn gauge(&mut self, name: &'static str, help: &str, labels: Labels<'_>, value: f64) {
+    fn gauge(&mut self, name: &str, help: &str, labels: Labels<'_>, value: f64) {
         let mut gauge = Gauge::default();
         gauge.set_value(value);
-        self.add(name, help, MetricType::GAUGE, labels, |metric| {
-            metric.set_gauge(gauge)
-        });
+        let metric = Metric::from_gauge(gauge);
+        self.add(name, help, MetricType::GAUGE, labels, metric);
     }
 
-    fn histogram(&mut self, name: &'static str, help: &str, labels: Labels<'_>, latency: &Latency) {
-        let (mut histogram, counts) = (
-            Histogram::default(),
-            latency.counts.each_ref().map(|it| it.load(Relaxed)),
-        );
-        let bucket = |(at, bound): (usize, f64)| {
-            let mut bucket = Bucket::default();
-            bucket.set_upper_bound(bound);
-            bucket.set_cumulative_count(counts[..=at].iter().sum());
-            bucket
-        };
-        histogram.set_bucket(BUCKETS.into_iter().enumerate().map(bucket).collect());
-        histogram.set_sample_count(counts.iter().sum());
-        histogram.set_sample_sum(count(&latency.micros) / 1e6);
-        self.add(name, help, MetricType::HISTOGRAM, labels, |metric| {
-            metric.set_histogram(histogram)
-        });
-    }
-
+    /// Adds a series to `scimgate_NAME`. `labels` go before any that the metric already has.
     fn add(
         &mut self,
-        name: &'static str,
+        name: &str,
         help: &str,
-        sort: MetricType,
+        metric_type: MetricType,
         labels: Labels<'_>,
-        fill: impl FnOnce(&mut Metric),
+        mut metric: Metric,
     ) {
-        let pair = |(name, value): &(&str, &str)| {
-            let mut pair = LabelPair::default();
-            pair.set_name((*name).to_owned());
-            pair.set_value((*value).to_owned());
-            pair
-        };
-        let mut metric = Metric::from_label(labels.iter().map(pair).collect());
-        fill(&mut metric);
-        let family = self.0.entry(name).or_insert_with(|| {
+        let pairs = labels.iter().map(|(name, value)| label_pair(name, value));
+        let pairs = pairs.chain(metric.take_label()).collect();
+        metric.set_label(pairs);
+
+        let family = self.0.entry(name.to_owned()).or_insert_with(|| {
             let mut family = MetricFamily::default();
             family.set_name(format!("scimgate_{name}"));
             family.set_help(help.to_owned());
-            family.set_field_type(sort);
+            family.set_field_type(metric_type);
             family
         });
         family.mut_metric().push(metric);
     }
+
+    fn encode(self) -> String {
+        let families: Vec<_> = self.0.into_values().collect();
+        TextEncoder::new()
+            .encode_to_string(&families)
+            .unwrap_or_default()
+    }
+}
+
+fn label_pair(name: &str, value: &str) -> LabelPair {
+    let mut pair = LabelPair::default();
+    pair.set_name(name.to_owned());
+    pair.set_value(value.to_owned());
+    pair
 }

@@ -60,12 +60,11 @@ pub async fn serve(
             engine.tenant(),
         );
     }
-    let latency = if head.method.is_safe() || path.ends_with(".search") {
-        &engine.metrics().reads
+    if head.method.is_safe() || path.ends_with(".search") {
+        engine.metrics().observe_read(start.elapsed());
     } else {
-        &engine.metrics().writes
-    };
-    latency.observe(start.elapsed());
+        engine.metrics().observe_write(start.elapsed());
+    }
     engine.metrics().count_request(
         outcome
             .as_ref()

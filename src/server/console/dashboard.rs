@@ -1,7 +1,6 @@
 //! A card for each tenant.
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use askama::Template;
@@ -221,10 +220,7 @@ fn running(engine: &Engine, counts: &[Count]) -> Running {
     let (requests, failures) = hour.iter().fold((0, 0), |(all, bad), it| {
         (all + u64::from(it.requests), bad + u64::from(it.failures))
     });
-    let (hits, misses) = (
-        metrics.cache_hits.load(Relaxed),
-        metrics.cache_misses.load(Relaxed),
-    );
+    let (hits, misses) = (metrics.cache_hits.get(), metrics.cache_misses.get());
     let cache = match (hits * 100).checked_div(hits + misses) {
         _ if engine.cache_ttl().is_zero() => "Off".to_owned(),
         Some(share) => format!("{share}% of {} reads", grouped(hits + misses)),
@@ -238,7 +234,7 @@ fn running(engine: &Engine, counts: &[Count]) -> Running {
         "{}% of {}/s at peak, {} refused",
         peak * 100 / (rate * 60),
         grouped(rate),
-        grouped(metrics.limited.load(Relaxed))
+        grouped(metrics.rate_limited.get())
     );
     let figure = |count: &Count| {
         if let Count::Is(number) = count {
