@@ -12,7 +12,7 @@ use tokio::signal::unix::Signal;
 use tokio::sync::oneshot;
 
 use crate::server::{Certificate, Tasks};
-use crate::tenant::{Loader, TenantEntry};
+use crate::tenant::{Loader, TenantChange, TenantEntry};
 
 const POLL: Duration = Duration::from_millis(500);
 const EXPIRY_NOTICE: SignedDuration = SignedDuration::from_hours(30 * 24);
@@ -50,7 +50,7 @@ impl Upkeep {
             let _entered = runtime.enter();
             loop {
                 match asked.recv_timeout(POLL) {
-                    Ok(()) => self.loader.forget(),
+                    Ok(()) => self.loader.mark_all_stale(),
                     Err(RecvTimeoutError::Timeout) => {}
                     Err(RecvTimeoutError::Disconnected) => return,
                 }
@@ -90,7 +90,11 @@ impl Upkeep {
     }
 
     fn load(&mut self) -> Result<(), String> {
-        for (tenant, slot) in self.loader.load()? {
+        for TenantChange {
+            name: tenant,
+            entry: slot,
+        } in self.loader.load()?
+        {
             self.workers.remove(&tenant);
             let Some(slot) = slot else {
                 tracing::info!(tenant, "tenant removed");

@@ -1,18 +1,21 @@
-//! A tenant file as it is written. The comments here are what editors show, through its JSON Schema.
+//! The format of a tenant file.
+//!
+//! The doc comments are published in the file's JSON Schema, and editors show them.
 
-use std::net::IpAddr;
 use std::num::NonZeroU32;
-use std::str::FromStr;
+use std::time::Duration;
 
-use ipnet::IpNet;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
+use super::Network;
 use crate::auth::{Credential, TokenSettings};
 use crate::backend::{self, BackendLimits};
-use crate::config::{FormatVersion, Interval, Located, Size};
+use crate::config::{Diagnostic, FormatVersion, Interval, Located, Size};
 use crate::engine::{Compat, RequestLimits};
+use crate::outbound::{SyncSettings, TargetSettings};
 use crate::store::limits::RateLimit;
+use crate::store::provisioning_log;
 
 /// One tenant: its legacy system, and who may provision it.
 #[derive(Debug, Deserialize, JsonSchema)]
@@ -23,7 +26,7 @@ pub struct TenantFile {
     /// The name of a file in `mappings/`, or of a ready mapping.
     pub mapping: Located<String>,
     pub backend: Located<backend::Settings>,
-    /// Any of these may admit a request.
+    /// The credentials that a SCIM request may present.
     #[serde(default)]
     pub auth: Vec<Located<Credential>>,
     /// Tokens that sign in to the console, for this tenant alone.
@@ -41,12 +44,12 @@ pub struct TenantFile {
     #[serde(default)]
     pub compat: Compat,
     #[serde(default)]
-    pub log: crate::store::provisioning_log::Settings,
-    /// SCIM applications that are kept in step with this tenant.
+    pub log: provisioning_log::Settings,
+    /// SCIM applications to which this tenant's changes are sent.
     #[serde(default)]
-    pub targets: Vec<Located<crate::outbound::TargetSettings>>,
+    pub targets: Vec<Located<TargetSettings>>,
     #[serde(default)]
-    pub sync: crate::outbound::SyncSettings,
+    pub sync: SyncSettings,
 }
 
 #[derive(Debug, Clone, Copy, Deserialize, JsonSchema)]
@@ -71,7 +74,7 @@ pub struct Limits {
     body: Option<Size>,
     /// The most resources in a page. By default 1000.
     page: Option<NonZeroU32>,
-    /// The most records that the gateway examines for a filter that the backend cannot do. By default 200000.
+    /// The most records that the gateway examines for a filter that the backend cannot evaluate. By default 200000.
     scan: Option<NonZeroU32>,
     /// The most operations in a bulk request. By default 1000.
     bulk_operations: Option<NonZeroU32>,
@@ -83,69 +86,34 @@ pub struct Limits {
     timeout: Option<Located<Interval>>,
 }
 
-fn or(limit: Option<NonZeroU32>, default: usize) -> usize {
-    limit.map_or(default, |limit| limit.get() as usize)
-}
-
 impl Limits {
     pub fn request_limits(&self, compat: Compat) -> RequestLimits {
         RequestLimits {
             compat,
             body_size: self.body.map_or(8 << 20, |size| size.0),
-            page_size: or(self.page, 1000),
-            scan_size: or(self.scan, 200_000),
-            bulk_operations: or(self.bulk_operations, 1000),
+            page_size: limit_or(self.page, 1000),
+            scan_size: limit_or(self.scan, 200_000),
+            bulk_operations: limit_or(self.bulk_operations, 1000),
         }
     }
 
-    pub fn backend_limits(&self) -> Result<BackendLimits, crate::config::Diagnostic> {
-        if let Some(timeout) = self.timeout.as_ref().filter(|timeout| timeout.0.is_zero()) {
-            return Err((
-                timeout.position,
-                "`timeout` must be longer than nothing".to_owned(),
-            ));
-        }
-        let timeout = self.timeout.as_deref().unwrap_or(&Interval::seconds(10)).0;
+    pub fn backend_limits(&self) -> Result<BackendLimits, Diagnostic> {
+        let timeout = match &self.timeout {
+            Some(timeout) if timeout.0.is_zero() => {
+                let message = "`timeout` must be longer than zero";
+                return Err((timeout.position, message.to_owned()));
+            }
+            Some(timeout) => timeout.0,
+            None => Duration::from_secs(10),
+        };
         Ok(BackendLimits {
-            concurrency: or(self.concurrency, 10),
+            concurrency: limit_or(self.concurrency, 10),
             queue: self.queue.map_or(256, |queue| queue as usize),
             timeout,
         })
     }
 }
 
-/// An address, or a range of them such as `10.0.0.0/8`.
-#[derive(Debug, Clone, Copy, Deserialize, JsonSchema)]
-#[serde(try_from = "String")]
-pub struct Network(#[schemars(with = "String")] IpNet);
-
-impl Network {
-    pub fn any_holds(networks: &[Self], address: IpAddr) -> bool {
-        networks
-            .iter()
-            .any(|network| network.0.contains(&address.to_canonical()))
-    }
-}
-
-impl FromStr for Network {
-    type Err = &'static str;
-
-    fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let network = text
-            .trim()
-            .parse()
-            .ok()
-            .or_else(|| text.trim().parse::<IpAddr>().ok().map(IpNet::from));
-        network
-            .map(Self)
-            .ok_or("expected an address, or a range such as `10.0.0.0/8`")
-    }
-}
-
-impl TryFrom<String> for Network {
-    type Error = &'static str;
-
-    fn try_from(text: String) -> Result<Self, Self::Error> {
-        text.parse()
-    }
+fn limit_or(limit: Option<NonZeroU32>, default: usize) -> usize {
+    limit.map_or(default, |limit| limit.get() as usize)
 }

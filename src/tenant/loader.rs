@@ -1,231 +1,289 @@
-//! Loads the tenants whose files have changed. One tenant's trouble is never another's.
+//! Loads the tenants whose files have changed. An error in one tenant's files affects no other.
 
 use std::collections::HashMap;
+use std::convert::identity;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use super::broken_file::BrokenFile;
 use super::file::TenantFile;
-use super::mappings::{Compiled, Mappings, yaml_files};
-use super::salvage::Wreck;
-use super::sources::Sources;
-use super::{Network, Registry, SelfService, Services, Tenant, TenantEntry};
+use super::mappings::{CompileResult, Mappings, yaml_files};
+use super::watched_files::WatchedFiles;
+use super::{Network, Registry, SelfService, Services, Tenant, TenantEntry, is_valid_name};
 use crate::auth::{Authenticator, Credential, TokenSettings};
-use crate::config::{Document, Located, Position, Problems, Variables};
+use crate::config::{Diagnostic, Document, Located, Position, Problems, Variables};
 use crate::engine::Engine;
 use crate::outbound::Target;
 
 pub struct Loader {
     pub registry: Arc<Registry>,
     services: Arc<Services>,
-    folder: PathBuf,
+    tenants_folder: PathBuf,
     variables: Variables,
     mappings: Mappings,
-    sources: HashMap<String, Sources>,
+    /// By tenant, the files that it was last loaded from.
+    watched: HashMap<String, WatchedFiles>,
+}
+
+/// A tenant that was loaded, reloaded or removed.
+pub struct TenantChange {
+    pub name: String,
+    /// `None` if its file is gone.
+    pub entry: Option<TenantEntry>,
+}
+
+/// A tenant whose files did not load.
+struct LoadFailure {
+    problems: Problems,
+    /// What serves in the meantime, if an earlier version has loaded.
+    fallback: Option<Arc<Tenant>>,
 }
 
 impl Loader {
     /// `folder` holds `tenants/` and `mappings/`.
     pub fn new(folder: &Path, variables: Variables, services: Arc<Services>) -> Self {
+        // Messages then name `tenants/acme.yaml`, without a `./` in front.
         let folder = folder.strip_prefix(".").unwrap_or(folder);
-        let mappings = Mappings::new(folder.join("mappings"));
         Self {
             registry: Arc::default(),
             services,
-            folder: folder.join("tenants"),
+            tenants_folder: folder.join("tenants"),
             variables,
-            mappings,
-            sources: HashMap::new(),
+            mappings: Mappings::new(folder.join("mappings")),
+            watched: HashMap::new(),
         }
     }
 
-    /// Makes the next `load` read every file.
-    pub fn forget(&mut self) {
-        self.sources.clear();
+    /// Makes the next `load` read every tenant file, changed or not.
+    pub fn mark_all_stale(&mut self) {
+        self.watched.clear();
     }
 
-    /// Gives the tenants that were loaded anew, and `None` for those that are gone. It blocks.
-    pub fn load(&mut self) -> Result<Vec<(String, Option<TenantEntry>)>, String> {
-        let files = yaml_files(&self.folder)
-            .map_err(|error| format!("{} cannot be read: {error}", self.folder.display()))?;
-        let files: HashMap<String, PathBuf> = files.into_iter().rev().collect();
-        let known = self.registry.0.load_full();
-        let mut changes: Vec<_> = known
-            .keys()
-            .filter(|name| !files.contains_key(*name))
-            .map(|name| (name.clone(), None))
-            .collect();
-        for (name, path) in files {
-            if !known.contains_key(&name)
-                || !self.sources.get(&name).is_some_and(Sources::are_current)
-            {
-                let sources = Sources::default();
-                let last = known.get(&name);
-                let (tenant, problems) = self.tenant(
-                    &name,
-                    &path,
-                    &sources,
-                    last.and_then(|slot| slot.tenant.as_ref()),
-                );
-                let failures =
-                    last.map_or(0, |slot| slot.failures) + u64::from(!problems.0.is_empty());
-                let slot = TenantEntry {
-                    tenant,
-                    problems,
-                    failures,
-                };
-                self.sources.insert(name.clone(), sources);
-                changes.push((name, Some(slot)));
+    /// Brings the registry up to date with the files, and returns the changes sorted by name. It
+    /// blocks, and fails only if the folder cannot be read.
+    pub fn load(&mut self) -> Result<Vec<TenantChange>, String> {
+        let paths = self.tenant_files()?;
+        let current = self.registry.snapshot();
+
+        let mut changes = Vec::new();
+        for name in current.keys().filter(|name| !paths.contains_key(*name)) {
+            let name = name.clone();
+            changes.push(TenantChange { name, entry: None });
+        }
+        for (name, path) in paths {
+            let previous = current.get(&name);
+            let watched = self.watched.get(&name);
+            if previous.is_none() || watched.is_none_or(WatchedFiles::have_changed) {
+                let entry = Some(self.load_entry(&name, &path, previous));
+                changes.push(TenantChange { name, entry });
             }
         }
-        if !changes.is_empty() {
-            let mut slots = HashMap::clone(&known);
-            for (name, slot) in changes.iter().cloned() {
-                match slot {
-                    Some(slot) => slots.insert(name, slot),
-                    None => slots.remove(&name),
-                };
-            }
-            self.registry.0.store(Arc::new(slots));
+        if changes.is_empty() {
+            return Ok(changes);
         }
-        changes.sort_by(|(a, _), (b, _)| a.cmp(b));
+
+        let mut entries = HashMap::clone(&current);
+        for TenantChange { name, entry } in &changes {
+            match entry {
+                Some(entry) => entries.insert(name.clone(), entry.clone()),
+                None => entries.remove(name),
+            };
+        }
+        self.registry.replace(entries);
+
+        changes.sort_by(|a, b| a.name.cmp(&b.name));
         Ok(changes)
     }
 
-    /// For a command that is about one tenant.
+    /// Loads the files and returns one tenant, for a command that is about that tenant alone.
     pub fn only(mut self, name: &str) -> Result<Arc<Tenant>, String> {
         self.load()?;
-        let slot = self
-            .registry
-            .entry(name)
-            .ok_or_else(|| self.registry.unknown(name))?;
-        slot.tenant
-            .ok_or_else(|| format!("the tenant does not load:\n{}", slot.problems))
+        let Some(entry) = self.registry.entry(name) else {
+            return Err(self.registry.unknown_tenant_message(name));
+        };
+        entry
+            .tenant
+            .ok_or_else(|| format!("the tenant does not load:\n{}", entry.problems))
     }
 
-    /// Every file in `mappings/`, used or not.
-    pub fn all_mappings(&mut self) -> Vec<Compiled> {
+    /// Compiles every mapping in `mappings/`, used or not.
+    pub fn all_mappings(&mut self) -> Vec<CompileResult> {
         self.mappings.all()
     }
 
-    fn tenant(
+    /// The path of each tenant's file, by the tenant's name.
+    fn tenant_files(&self) -> Result<HashMap<String, PathBuf>, String> {
+        let folder = &self.tenants_folder;
+        let files = yaml_files(folder)
+            .map_err(|error| format!("{} cannot be read: {error}", folder.display()))?;
+        // Reversed, so that `NAME.yaml` wins over `NAME.yml`.
+        Ok(files.into_iter().rev().collect())
+    }
+
+    fn load_entry(
         &mut self,
         name: &str,
         path: &Path,
-        sources: &Sources,
+        previous: Option<&TenantEntry>,
+    ) -> TenantEntry {
+        let last_good = previous.and_then(|entry| entry.tenant.as_ref());
+        let failures = previous.map_or(0, |entry| entry.failures);
+
+        let watched = WatchedFiles::default();
+        let result = self.load_tenant(name, path, &watched, last_good);
+        self.watched.insert(name.to_owned(), watched);
+
+        match result {
+            Ok(tenant) => TenantEntry {
+                tenant: Some(Arc::new(tenant)),
+                problems: Problems::default(),
+                failures,
+            },
+            Err(failure) => TenantEntry {
+                tenant: failure.fallback,
+                problems: failure.problems,
+                failures: failures + 1,
+            },
+        }
+    }
+
+    fn load_tenant(
+        &mut self,
+        name: &str,
+        path: &Path,
+        watched: &WatchedFiles,
         last_good: Option<&Arc<Tenant>>,
-    ) -> (Option<Arc<Tenant>>, Problems) {
-        let document = match sources.read(path) {
-            Ok(document) => document,
-            Err(problems) => return (last_good.cloned(), problems),
-        };
-        sources.watch_secrets(&document);
-        let file = match document.parse::<TenantFile>(Some(&self.variables)) {
-            Ok(file) => file,
-            Err(problems) => {
-                let tenant = last_good
-                    .map(|tenant| self.salvage(name, &document, tenant, tenant.networks.clone()));
-                return (tenant, problems);
-            }
-        };
-        let mut faults = Vec::new();
-        if !super::is_valid_name(name) {
-            faults.push((
-                Position::START,
-                "the file's name is the tenant's, and part of its URL: use letters, digits and `-`"
-                    .to_owned(),
-            ));
-        }
-        if file.auth.is_empty() {
-            faults.push((
-                Position::START,
-                "`auth` needs at least one credential; `scimgate token` makes one".to_owned(),
-            ));
-        }
-        let authenticator =
-            Authenticator::new(name, &file.auth, &self.services.keyring, &mut faults);
-        let tokens: Vec<_> = file
-            .console
-            .iter()
-            .cloned()
-            .map(console_credential)
-            .collect();
-        let console = Authenticator::new(name, &tokens, &self.services.keyring, &mut faults);
-        let mut problems = document.problems(faults);
-        let previous = last_good.map(|tenant| tenant.engine.as_ref());
-        let tenant = match self.engine(name, &file, &document, sources, previous) {
-            Ok((engine, targets)) if problems.0.is_empty() => Some(Arc::new(Tenant {
+    ) -> Result<Tenant, LoadFailure> {
+        let document = watched.read(path).map_err(|problems| LoadFailure {
+            problems,
+            fallback: last_good.cloned(),
+        })?;
+        watched.watch_secrets(&document);
+
+        let parsed = document.parse::<TenantFile>(Some(&self.variables));
+        let file = parsed.map_err(|problems| LoadFailure {
+            problems,
+            fallback: last_good.map(|old| self.fallback(name, &document, old, &old.networks)),
+        })?;
+
+        let previous_engine = last_good.map(|tenant| tenant.engine.as_ref());
+        let built = self.build_tenant(name, &file, &document, watched, previous_engine);
+        built.map_err(|problems| LoadFailure {
+            problems,
+            fallback: last_good.map(|old| self.fallback(name, &document, old, &file.networks)),
+        })
+    }
+
+    /// Goes on after a problem where it can, so that one run reports them all.
+    fn build_tenant(
+        &mut self,
+        name: &str,
+        file: &TenantFile,
+        document: &Document,
+        watched: &WatchedFiles,
+        previous_engine: Option<&Engine>,
+    ) -> Result<Tenant, Problems> {
+        let mut diagnostics = check_name_and_auth(name, file);
+        let keyring = &self.services.keyring;
+        let authenticator = Authenticator::new(name, &file.auth, keyring, &mut diagnostics);
+        let console_tokens = file.console.iter().cloned().map(console_credential);
+        let console_tokens: Vec<_> = console_tokens.collect();
+        let console = Authenticator::new(name, &console_tokens, keyring, &mut diagnostics);
+        let mut problems = document.problems(diagnostics);
+
+        match self.build_engine_and_targets(name, file, document, watched, previous_engine) {
+            Ok((engine, targets)) if problems.0.is_empty() => Ok(Tenant {
                 engine,
-                backend_position: (document.path.clone(), file.backend.position),
                 targets,
                 authenticator,
                 console,
-                networks: file.networks,
-            })),
-            outcome => {
-                problems
-                    .0
-                    .extend(outcome.err().into_iter().flat_map(|more| more.0));
-                last_good.map(|tenant| self.salvage(name, &document, tenant, file.networks))
+                networks: file.networks.clone(),
+                path: document.path.clone(),
+                backend_position: file.backend.position,
+            }),
+            Ok(_) => Err(problems),
+            Err(more) => {
+                problems.0.extend(more.0);
+                Err(problems)
             }
-        };
-        (tenant, problems)
+        }
     }
 
-    /// The last good version, but without the credentials that the broken file no longer has.
-    fn salvage(
+    fn build_engine_and_targets(
+        &mut self,
+        name: &str,
+        file: &TenantFile,
+        document: &Document,
+        watched: &WatchedFiles,
+        previous_engine: Option<&Engine>,
+    ) -> Result<(Arc<Engine>, Vec<Arc<Target>>), Problems> {
+        let Some(mapping) = self.mappings.get(&file.mapping, watched) else {
+            let message = self.mappings.unknown_mapping_message(&file.mapping);
+            return Err(document.problem_at(file.mapping.position, message));
+        };
+        let mapping = mapping?;
+
+        // `me` settings are resolved on each request. This finds their errors at load time.
+        let mut diagnostics = Vec::new();
+        for me in file.auth.iter().filter_map(|credential| credential.me()) {
+            diagnostics.extend(SelfService::new(&mapping, me, "").err());
+        }
+
+        let engine = match self
+            .services
+            .build_engine(name, file, mapping, previous_engine)
+        {
+            Ok(engine) => Arc::new(engine),
+            Err(diagnostic) => {
+                diagnostics.push(diagnostic);
+                return Err(document.problems(diagnostics));
+            }
+        };
+        let targets = Target::all(&engine, &file.targets, file.sync, &mut diagnostics);
+        if !diagnostics.is_empty() {
+            return Err(document.problems(diagnostics));
+        }
+        Ok((engine, targets))
+    }
+
+    /// The last good version of a tenant, with the credentials that its broken file still has.
+    fn fallback(
         &self,
         name: &str,
         document: &Document,
         last_good: &Tenant,
-        networks: Vec<Network>,
+        networks: &[Network],
     ) -> Arc<Tenant> {
-        let wreck = Wreck {
+        let file = BrokenFile {
             tenant: name,
             document,
             variables: &self.variables,
             keyring: &self.services.keyring,
         };
         Arc::new(Tenant {
-            authenticator: wreck.salvage("auth", |credential| credential, &last_good.authenticator),
-            console: wreck.salvage("console", console_credential, &last_good.console),
             engine: Arc::clone(&last_good.engine),
-            backend_position: last_good.backend_position.clone(),
             targets: last_good.targets.clone(),
-            networks,
+            authenticator: file.recover_credentials("auth", identity, &last_good.authenticator),
+            console: file.recover_credentials("console", console_credential, &last_good.console),
+            networks: networks.to_vec(),
+            path: last_good.path.clone(),
+            backend_position: last_good.backend_position,
         })
     }
+}
 
-    fn engine(
-        &mut self,
-        name: &str,
-        file: &TenantFile,
-        document: &Document,
-        sources: &Sources,
-        previous: Option<&Engine>,
-    ) -> Result<(Arc<Engine>, Vec<Arc<Target>>), Problems> {
-        let mapping = self.mappings.get(&file.mapping, sources);
-        let mapping = mapping.ok_or_else(|| {
-            document.problem_at(file.mapping.position, self.mappings.unknown(&file.mapping))
-        })??;
-        let unbound = file
-            .auth
-            .iter()
-            .filter_map(|credential| SelfService::new(&mapping, credential.me()?, "").err());
-        let mut faults: Vec<_> = unbound.collect();
-        let engine = self
-            .services
-            .engine(name, file, mapping, previous)
-            .map_err(|fault| faults.push(fault))
-            .ok()
-            .map(Arc::new);
-        let targets = engine
-            .as_ref()
-            .map(|it| Target::all(it, &file.targets, file.sync, &mut faults));
-        engine
-            .zip(targets)
-            .filter(|_| faults.is_empty())
-            .ok_or_else(|| document.problems(faults))
+fn check_name_and_auth(name: &str, file: &TenantFile) -> Vec<Diagnostic> {
+    let mut diagnostics = Vec::new();
+    if !is_valid_name(name) {
+        let message =
+            "the file's name is the tenant's, and part of its URL: use letters, digits and `-`";
+        diagnostics.push((Position::START, message.to_owned()));
     }
+    if file.auth.is_empty() {
+        let message = "`auth` needs at least one credential; `scimgate token` makes one";
+        diagnostics.push((Position::START, message.to_owned()));
+    }
+    diagnostics
 }
 
 fn console_credential(token: Located<TokenSettings>) -> Located<Credential> {

@@ -1,14 +1,17 @@
-//! Mappings by name: the operator's files first, then the ready ones. Each is compiled once for all its tenants.
+//! Finds mappings by name, and compiles each once for all the tenants that use it.
+//!
+//! A file in `mappings/` takes precedence over a ready mapping of the same name.
 
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::sources::Sources;
+use super::watched_files::WatchedFiles;
 use crate::config::{Document, Problems};
 use crate::mapping::Mapping;
 use crate::text::did_you_mean;
 
+/// The mappings that are built into the binary: each one's name and text.
 const READY: [(&str, &str); 5] = [
     (
         "active-directory",
@@ -23,33 +26,36 @@ const READY: [(&str, &str); 5] = [
     ("soap", include_str!("../../mappings/soap.yaml")),
 ];
 
-pub type Compiled = Result<Arc<Mapping>, Problems>;
+pub type CompileResult = Result<Arc<Mapping>, Problems>;
 
 pub struct Mappings {
     folder: PathBuf,
-    compiled: HashMap<String, (Sources, Option<Compiled>)>,
+    cache: HashMap<String, CachedMapping>,
 }
 
+struct CachedMapping {
+    files: WatchedFiles,
+    /// `None` if there is no mapping of this name.
+    result: Option<CompileResult>,
+}
+
+/// The text of a ready mapping.
 pub fn ready_mapping(name: &str) -> Option<&'static str> {
-    READY
-        .iter()
-        .find(|(ready, _)| *ready == name)
-        .map(|(_, text)| *text)
+    let (_, text) = READY.iter().find(|(ready, _)| *ready == name)?;
+    Some(text)
 }
 
-/// The YAML files in a folder, by the name before their extension.
+/// The YAML files in a folder, sorted, each with its name without the extension. Hidden files are
+/// left out.
 pub fn yaml_files(folder: &Path) -> std::io::Result<Vec<(String, PathBuf)>> {
     let mut files = Vec::new();
     for entry in std::fs::read_dir(folder)? {
         let path = entry?.path();
-        let name = path
-            .file_stem()
-            .map(|name| name.to_string_lossy().into_owned())
-            .filter(|name| !name.starts_with('.'));
-        let is_yaml = path
-            .extension()
-            .is_some_and(|extension| extension == "yaml" || extension == "yml");
-        files.extend(name.filter(|_| is_yaml).map(|name| (name, path)));
+        let name = path.file_stem().unwrap_or_default().to_string_lossy();
+        let extension = path.extension().unwrap_or_default();
+        if (extension == "yaml" || extension == "yml") && !name.starts_with('.') {
+            files.push((name.into_owned(), path));
+        }
     }
     files.sort();
     Ok(files)
@@ -59,68 +65,77 @@ impl Mappings {
     pub fn new(folder: PathBuf) -> Self {
         Self {
             folder,
-            compiled: HashMap::new(),
+            cache: HashMap::new(),
         }
     }
 
-    /// `None` if there is no such mapping. Adds its files to `sources`.
-    pub fn get(&mut self, name: &str, sources: &Sources) -> Option<Compiled> {
-        if !self
-            .compiled
-            .get(name)
-            .is_some_and(|(own, _)| own.are_current())
-        {
-            let own = Sources::default();
-            let compile = |document: Document| {
-                Mapping::compile(&document, &|path| own.read(path)).map(Arc::new)
-            };
-            let mapping = self
-                .document(name, &own)
-                .map(|document| document.and_then(compile));
-            self.compiled.insert(name.to_owned(), (own, mapping));
+    /// Returns `None` if there is no such mapping. Adds the mapping's files to `watched`.
+    pub fn get(&mut self, name: &str, watched: &WatchedFiles) -> Option<CompileResult> {
+        let cached = self.cache.get(name);
+        if cached.is_none_or(|cached| cached.files.have_changed()) {
+            let compiled = self.compile(name);
+            self.cache.insert(name.to_owned(), compiled);
         }
-        let (own, mapping) = self.compiled.get(name)?;
-        sources.include(own);
-        mapping.clone()
+
+        let cached = self.cache.get(name)?;
+        watched.extend(&cached.files);
+        cached.result.clone()
     }
 
-    /// Schema documents may lie beside them, so a file counts only if it has `resources`.
-    pub fn all(&mut self) -> Vec<Compiled> {
-        let is_mapping = |path: &Path| {
-            Document::read(path).map_or(true, |it| {
-                !it.text.contains("attributes") || it.text.contains("resources")
-            })
-        };
-        let files = yaml_files(&self.folder)
-            .unwrap_or_default()
-            .into_iter()
-            .filter(|(_, path)| is_mapping(path));
+    /// Compiles every mapping in the folder.
+    pub fn all(&mut self) -> Vec<CompileResult> {
+        let files = yaml_files(&self.folder).unwrap_or_default();
         files
-            .filter_map(|(name, _)| self.get(&name, &Sources::default()))
+            .into_iter()
+            .filter(|(_, path)| !is_schema_document(path))
+            .filter_map(|(name, _)| self.get(&name, &WatchedFiles::default()))
             .collect()
     }
 
-    pub fn unknown(&self, name: &str) -> String {
-        let own = yaml_files(&self.folder)
-            .unwrap_or_default()
-            .into_iter()
-            .map(|(name, _)| name);
-        let hint = did_you_mean(name, own.chain(READY.map(|(name, _)| name.to_owned())));
+    pub fn unknown_mapping_message(&self, name: &str) -> String {
+        let files = yaml_files(&self.folder).unwrap_or_default();
+        let file_names = files.into_iter().map(|(name, _)| name);
+        let ready_names = READY.map(|(name, _)| name.to_owned());
+        let hint = did_you_mean(name, file_names.chain(ready_names));
+
+        let path = self.folder.join(format!("{name}.yaml"));
         format!(
             "there is no {}, nor a ready mapping of that name{hint}",
-            self.folder.join(format!("{name}.yaml")).display()
+            path.display()
         )
     }
 
-    fn document(&self, name: &str, sources: &Sources) -> Option<Result<Document, Problems>> {
-        let paths =
-            ["yaml", "yml"].map(|extension| self.folder.join(format!("{name}.{extension}")));
-        if let Some(path) = paths.iter().find(|path| sources.watch(path)) {
-            return Some(Document::read(path));
+    fn compile(&self, name: &str) -> CachedMapping {
+        let files = WatchedFiles::default();
+        let result = self.find_document(name, &files).map(|document| {
+            let mapping = Mapping::compile(&document?, &|path| files.read(path))?;
+            Ok(Arc::new(mapping))
+        });
+        CachedMapping { files, result }
+    }
+
+    /// Also watches the paths where no file was found, so that creating one causes a reload.
+    fn find_document(
+        &self,
+        name: &str,
+        files: &WatchedFiles,
+    ) -> Option<Result<Document, Problems>> {
+        for extension in ["yaml", "yml"] {
+            let path = self.folder.join(format!("{name}.{extension}"));
+            if files.watch(&path) {
+                return Some(Document::read(&path));
+            }
         }
         Some(Ok(Document {
             path: format!("(ready mapping) {name}.yaml").into(),
             text: ready_mapping(name)?.to_owned(),
         }))
     }
+}
+
+/// The SCIM schema documents that mappings refer to may be in the same folder.
+fn is_schema_document(path: &Path) -> bool {
+    Document::read(path).is_ok_and(|document| {
+        document.text.contains("attributes") && !document.text.contains("resources")
+    })
 }

@@ -1,123 +1,51 @@
-//! Tenants from their files, in a registry that is swapped whole when the files change.
+//! Loads tenant files into the registry, where requests look their tenant up.
+//!
+//! `loader` reads each file that has changed, `mappings` compiles the mapping that it names, and
+//! `services` builds its engine. A tenant whose files break keeps serving its last good version.
 
-mod build;
+mod broken_file;
 pub mod file;
 mod loader;
 mod mappings;
-mod me;
-mod salvage;
-mod sources;
+mod network;
+mod registry;
+mod self_service;
+mod services;
+mod watched_files;
 
-use std::collections::HashMap;
+use std::path::PathBuf;
 use std::sync::Arc;
 
-use arc_swap::ArcSwap;
-
-pub use file::Network;
-pub use loader::Loader;
+pub use loader::{Loader, TenantChange};
 pub use mappings::ready_mapping;
-pub use me::SelfService;
+pub use network::Network;
+pub use registry::{Registry, TenantEntry, TenantLookup};
+pub use self_service::{AttributeIndex, SelfService};
+pub use services::Services;
 
-use crate::auth::{Authenticator, Keyring};
-use crate::config::Problems;
-use crate::drivers::redis::Redis;
-use crate::engine::{Engine, Locks};
-use crate::store::cache;
-use crate::store::provisioning_log::ProvisioningLog;
-use crate::store::state;
+use crate::auth::Authenticator;
+use crate::config::Position;
+use crate::engine::Engine;
+use crate::outbound::Target;
 
+/// One loaded version of a tenant. A reload replaces it, and requests in progress keep the old one.
 pub struct Tenant {
     pub engine: Arc<Engine>,
-    /// The tenant file, and where it describes the backend.
-    pub backend_position: (std::path::PathBuf, crate::config::Position),
-    pub targets: Vec<Arc<crate::outbound::Target>>,
+    pub targets: Vec<Arc<Target>>,
+    /// Authenticates SCIM requests.
     pub authenticator: Authenticator,
-    /// Who may sign in to the console for this tenant.
+    /// Authenticates sign-ins to the console.
     pub console: Authenticator,
-    /// Empty if any address may call.
+    /// The addresses that may call. Empty if any may.
     pub networks: Vec<Network>,
+    /// The tenant file.
+    pub path: PathBuf,
+    /// Where the tenant file describes the backend, for problems that show only on connecting.
+    pub backend_position: Position,
 }
 
+/// A tenant's name is both a file name and a segment of its URL.
 pub fn is_valid_name(name: &str) -> bool {
-    name.starts_with(|first| first != '.')
-        && name
-            .bytes()
-            .all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte))
-}
-
-/// A tenant file and what came of it.
-#[derive(Clone)]
-pub struct TenantEntry {
-    /// The last version that loaded, if any has.
-    pub tenant: Option<Arc<Tenant>>,
-    /// What is wrong with the files as they are now.
-    pub problems: Problems,
-    /// How often they have failed to load.
-    pub failures: u64,
-}
-
-#[derive(Default)]
-pub struct Registry(ArcSwap<HashMap<String, TenantEntry>>);
-
-impl Registry {
-    /// `None` for a name that has no file, and `Some(None)` for a tenant that has never loaded.
-    pub fn get(&self, name: &str) -> Option<Option<Arc<Tenant>>> {
-        self.0.load().get(name).map(|slot| slot.tenant.clone())
-    }
-
-    pub fn entry(&self, name: &str) -> Option<TenantEntry> {
-        self.0.load().get(name).cloned()
-    }
-
-    pub fn unknown(&self, name: &str) -> String {
-        format!(
-            "there is no tenant `{name}`{}",
-            crate::text::did_you_mean(name, self.0.load().keys())
-        )
-    }
-
-    /// By name.
-    pub fn entries(&self) -> Vec<(String, TenantEntry)> {
-        let mut slots: Vec<_> = self
-            .0
-            .load()
-            .iter()
-            .map(|(name, slot)| (name.clone(), slot.clone()))
-            .collect();
-        slots.sort_by(|(a, _), (b, _)| a.cmp(b));
-        slots
-    }
-}
-
-/// What the process provides to all its tenants.
-pub struct Services {
-    /// Without a trailing slash.
-    pub public_url: String,
-    pub redis: Option<Arc<Redis>>,
-    pub state: Arc<state::StateStore>,
-    pub provisioning_log: Arc<ProvisioningLog>,
-    cache: cache::CacheStore,
-    locks: Arc<Locks>,
-    keyring: Keyring,
-    metrics: parking_lot::Mutex<HashMap<String, Arc<crate::telemetry::metrics::TenantMetrics>>>,
-}
-
-impl Services {
-    pub fn new(
-        public_url: &str,
-        redis: Option<Arc<Redis>>,
-        state: Arc<state::StateStore>,
-        provisioning_log: Arc<ProvisioningLog>,
-    ) -> Self {
-        Self {
-            public_url: public_url.trim_end_matches('/').to_owned(),
-            cache: cache::CacheStore::new(redis.as_ref()),
-            redis,
-            state,
-            provisioning_log,
-            locks: Arc::default(),
-            keyring: Keyring::default(),
-            metrics: Default::default(),
-        }
-    }
+    let is_allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte);
+    !name.is_empty() && !name.starts_with('.') && name.bytes().all(is_allowed)
 }

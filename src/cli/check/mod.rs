@@ -54,7 +54,7 @@ pub async fn run(options: Options) -> Result<ExitCode, String> {
         .iter()
         .find(|name| !slots.iter().any(|(own, _)| own == *name))
     {
-        return Err(loader.registry.unknown(unknown));
+        return Err(loader.registry.unknown_tenant_message(unknown));
     }
     slots.retain(|(name, _)| options.tenants.is_empty() || options.tenants.contains(name));
     let export = options
@@ -119,7 +119,7 @@ async fn examine(tenant: &Tenant, options: &Options, export: Option<&entra::Expo
         match examine_backend(engine, &mut report).await {
             Ok(learnt) => capabilities = learnt.unwrap_or(capabilities),
             Err(why) => {
-                let (path, place) = tenant.backend_position.clone();
+                let (path, place) = (tenant.path.clone(), tenant.backend_position);
                 let document = Document::read(&path).unwrap_or(Document {
                     path,
                     text: String::new(),

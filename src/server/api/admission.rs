@@ -12,7 +12,7 @@ use crate::auth::{Access, AuthError, Principal};
 use crate::engine::Caller;
 use crate::scim::{Error, ErrorKind};
 use crate::store::provisioning_log::SIGN_IN;
-use crate::tenant::{Network, Tenant};
+use crate::tenant::{Network, Tenant, TenantLookup};
 
 /// Slows down a client that guesses in a loop.
 const PENALTY: Duration = Duration::from_millis(250);
@@ -26,7 +26,7 @@ pub fn client_address(peer: IpAddr, headers: &HeaderMap, proxies: &[Network]) ->
         .map(|list| list.to_str().unwrap_or_default());
     let mut hops = lists.flat_map(|list| list.rsplit(',')).map(str::trim);
     let mut address = peer;
-    while let Some(hop) = Network::any_holds(proxies, address)
+    while let Some(hop) = Network::any_contains(proxies, address)
         .then(|| hops.next())
         .flatten()
     {
@@ -54,10 +54,11 @@ impl Api {
             ErrorKind::Unavailable { retry_after: 60 }
                 .with_detail("This tenant's files have an error; the gateway's log names it.")
         };
-        self.registry
-            .get(name)
-            .map(|tenant| tenant.ok_or_else(broken))
-            .transpose()
+        match self.registry.get(name) {
+            TenantLookup::Found(tenant) => Ok(Some(tenant)),
+            TenantLookup::Unknown => Ok(None),
+            TenantLookup::NeverLoaded => Err(broken()),
+        }
     }
 
     pub(super) async fn admit(
@@ -137,7 +138,7 @@ impl Arrival {
         tenant: &Tenant,
         principal: Option<&Principal>,
     ) -> Result<(), Error> {
-        if tenant.networks.is_empty() || Network::any_holds(&tenant.networks, self.address) {
+        if tenant.networks.is_empty() || Network::any_contains(&tenant.networks, self.address) {
             return Ok(());
         }
         let error = ErrorKind::Forbidden.with_detail(format!(

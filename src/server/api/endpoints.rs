@@ -20,7 +20,7 @@ use crate::scim::search::Search;
 use crate::scim::version::{Precondition, Tags};
 use crate::scim::{Error, ErrorKind, Json, bulk};
 use crate::server::Tasks;
-use crate::tenant::SelfService;
+use crate::tenant::{AttributeIndex, SelfService};
 
 /// A request that has been admitted.
 struct Exchange<'a> {
@@ -218,7 +218,7 @@ impl Exchange<'_> {
         &mut self,
         type_id: ResourceTypeId,
         id: &str,
-        only: Option<Vec<(usize, Option<usize>)>>,
+        only: Option<Vec<AttributeIndex>>,
     ) -> Result<Response, Refusal> {
         self.engine.admit().await?;
         let method = match self.head.method {

@@ -1,19 +1,57 @@
-//! Builds a tenant's engine from its file, its mapping and the process's services.
+//! The process-wide services that tenants share, and how an engine is built on them.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 
 use aws_lc_rs::digest::{SHA256, digest};
+use parking_lot::Mutex;
 
-use super::Services;
 use super::file::TenantFile;
+use crate::auth::Keyring;
 use crate::config::{Diagnostic, Position};
-use crate::engine::{self, CursorKey, Dependencies, Engine};
+use crate::drivers::redis::Redis;
+use crate::engine::{self, CursorKey, Dependencies, Engine, Locks};
 use crate::mapping::Mapping;
+use crate::store::cache::CacheStore;
+use crate::store::provisioning_log::ProvisioningLog;
+use crate::store::state::StateStore;
 use crate::telemetry::metrics::TenantMetrics;
 
+/// Everything here outlives a reload of a tenant.
+pub struct Services {
+    /// Without a trailing slash.
+    public_url: String,
+    redis: Option<Arc<Redis>>,
+    state: Arc<StateStore>,
+    provisioning_log: Arc<ProvisioningLog>,
+    cache: CacheStore,
+    locks: Arc<Locks>,
+    pub(super) keyring: Keyring,
+    /// By tenant.
+    metrics: Mutex<HashMap<String, Arc<TenantMetrics>>>,
+}
+
 impl Services {
+    pub fn new(
+        public_url: &str,
+        redis: Option<Arc<Redis>>,
+        state: Arc<StateStore>,
+        provisioning_log: Arc<ProvisioningLog>,
+    ) -> Self {
+        Self {
+            public_url: public_url.trim_end_matches('/').to_owned(),
+            cache: CacheStore::new(redis.as_ref()),
+            redis,
+            state,
+            provisioning_log,
+            locks: Arc::default(),
+            keyring: Keyring::default(),
+            metrics: Mutex::default(),
+        }
+    }
+
     /// `previous` is the tenant's engine before this reload.
-    pub(super) fn engine(
+    pub(super) fn build_engine(
         &self,
         name: &str,
         file: &TenantFile,
@@ -34,18 +72,13 @@ impl Services {
         }
 
         let fingerprint = cache_fingerprint(&settings, &mapping);
-        let mut metrics = self.metrics.lock();
-        if !metrics.contains_key(name) {
-            let new = TenantMetrics::new().map_err(|error| (Position::START, error.to_string()))?;
-            metrics.insert(name.to_owned(), Arc::new(new));
-        }
         let dependencies = Dependencies {
             tenant_store: self.state.for_tenant(name),
             cache: self.cache.for_tenant(name, &fingerprint, file.cache.ttl.0),
             redis: self.redis.clone(),
             locks: Arc::clone(&self.locks),
             provisioning_log: Arc::clone(&self.provisioning_log),
-            metrics: Arc::clone(&metrics[name]),
+            metrics: self.tenant_metrics(name)?,
         };
         Ok(Engine::new(
             settings,
@@ -54,6 +87,18 @@ impl Services {
             dependencies,
             previous,
         ))
+    }
+
+    /// Created on the tenant's first load, so that a reload does not reset its counters.
+    fn tenant_metrics(&self, name: &str) -> Result<Arc<TenantMetrics>, Diagnostic> {
+        let mut by_tenant = self.metrics.lock();
+        if let Some(metrics) = by_tenant.get(name) {
+            return Ok(Arc::clone(metrics));
+        }
+        let metrics = TenantMetrics::new().map_err(|error| (Position::START, error.to_string()))?;
+        let metrics = Arc::new(metrics);
+        by_tenant.insert(name.to_owned(), Arc::clone(&metrics));
+        Ok(metrics)
     }
 
     fn engine_settings(
@@ -75,7 +120,8 @@ impl Services {
         }
         let cursor_key = CursorKey::derive(name, &secrets);
 
-        // Two gateways may have the same default URL, but then not the same targets.
+        // The signature tells this tenant from others in a chain of gateways. Two gateways may both
+        // have the default URL, but then their targets differ.
         let target_urls: Vec<Option<&str>> = file
             .targets
             .iter()
