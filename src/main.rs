@@ -1,4 +1,6 @@
-/// Decoding a backend's answers allocates a great deal, in small pieces.
+//! The `scimgate` binary.
+
+/// Decoding a backend's responses makes many small allocations, which mimalloc is fast at.
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 

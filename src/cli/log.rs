@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use jiff::{SignedDuration, Timestamp};
 
-use super::serve::{Files, interval};
+use super::options::{Files, parse_interval};
 use crate::onboarding::csv;
 use crate::store::provisioning_log::{self, Entry, LogQuery};
 use crate::store::state::StateStore;
@@ -58,7 +58,7 @@ pub struct Options {
 }
 
 fn moment(text: &str) -> Result<Timestamp, &'static str> {
-    let ago = interval(text)
+    let ago = parse_interval(text)
         .ok()
         .and_then(|length| Timestamp::now().checked_sub(length).ok());
     crate::text::timestamp::parse(text)

@@ -1,21 +1,26 @@
-//! The command line.
+//! The command line: parses the arguments, and runs one command. Most commands have a module here.
 
 mod check;
 mod demo;
 mod explain;
+mod gateway;
 mod init;
 mod load;
 mod log;
+mod options;
 mod probe;
+mod reloader;
 mod serve;
 mod sync;
-mod upkeep;
 
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand, ValueEnum};
 
-/// Prints a line, and does not mind if nobody is reading any more.
+use crate::mapping::file::MappingFile;
+use crate::tenant::file::TenantFile;
+
+/// Like `println!`, but does not panic if standard output is closed, as by `| head`.
 macro_rules! say {
     ($($argument:tt)*) => {{
         use std::io::Write;
@@ -24,12 +29,13 @@ macro_rules! say {
 }
 use say;
 
-/// On one line, since others' text must not steer the terminal.
+/// Puts untrusted text on one line, without the control characters that a terminal would obey.
 fn printable(text: &str) -> String {
-    let words = text
-        .split(|letter: char| letter.is_control() || letter == ' ')
-        .filter(|word| !word.is_empty());
-    Vec::from_iter(words).join(" ")
+    let words: Vec<&str> = text
+        .split(|character: char| character.is_control() || character == ' ')
+        .filter(|word| !word.is_empty())
+        .collect();
+    words.join(" ")
 }
 
 /// A multi-tenant SCIM 2.0 gateway for systems that know no SCIM.
@@ -59,7 +65,7 @@ enum Command {
     Log(log::Options),
     /// Create and update a tenant's users, managers and groups from a CSV file
     Load(load::Options),
-    /// Bring a tenant's targets in step with its legacy system
+    /// Bring a tenant's targets up to date with its legacy system
     Sync(sync::Options),
     /// Test any SCIM server the way a client would use it
     Probe(probe::Options),
@@ -87,65 +93,60 @@ enum FileKind {
 /// Runs the command that the process's arguments name.
 pub fn run() -> ExitCode {
     let command = Arguments::parse().command;
-    let runtime = tokio::runtime::Runtime::new().map_err(|error| error.to_string());
-    runtime
-        .and_then(|runtime| runtime.block_on(command.run()))
-        .unwrap_or_else(|error| {
-            eprintln!("scimgate: {error}");
-            ExitCode::FAILURE
-        })
+    let result = match tokio::runtime::Runtime::new() {
+        Ok(runtime) => runtime.block_on(command.run()),
+        Err(error) => Err(error.to_string()),
+    };
+    result.unwrap_or_else(|message| {
+        eprintln!("scimgate: {message}");
+        ExitCode::FAILURE
+    })
 }
 
 impl Command {
     async fn run(self) -> Result<ExitCode, String> {
         match self {
-            Self::Serve(options) => {
-                crate::telemetry::logging::start("info");
-                serve::Gateway::start(options, None).await?.run().await;
-            }
-            Self::Demo(options) => demo::run(options).await?,
-            Self::Init(options) => init::run(options).await?,
+            // These choose their own exit code.
             Self::Check(options) => return check::run(options).await,
             Self::Explain(options) => return explain::run(options).await,
-            Self::Log(options) => log::run(options).await?,
             Self::Load(options) => return load::run(options).await,
             Self::Sync(options) => return sync::run(options).await,
             Self::Probe(options) => return Ok(probe::run(options).await),
-            Self::Completions { shell } => {
-                let mut script = Vec::new();
-                clap_complete::generate(shell, &mut Arguments::command(), "scimgate", &mut script);
-                say!("{}", String::from_utf8_lossy(&script));
-            }
-            Self::Token { json: true } => {
-                let (token, digest) = crate::auth::generate();
-                say!(
-                    "{}",
-                    serde_json::json!({ "token": token, "sha256": digest })
-                );
-            }
-            Self::Token { json: false } => {
-                let (token, digest) = crate::auth::generate();
-                say!(
-                    "Secret token: {token}\n\nIt is not stored anywhere. In the tenant file:\n\nauth:\n  - token:\n      name: entra\n      sha256: {digest}"
-                );
-            }
-            Self::Schema {
-                file: FileKind::Tenant,
-            } => {
-                say!(
-                    "{:#}",
-                    schemars::schema_for!(crate::tenant::file::TenantFile).as_value()
-                )
-            }
-            Self::Schema {
-                file: FileKind::Mapping,
-            } => {
-                say!(
-                    "{:#}",
-                    schemars::schema_for!(crate::mapping::file::MappingFile).as_value()
-                )
-            }
+
+            Self::Serve(options) => serve::run(options).await?,
+            Self::Demo(options) => demo::run(options).await?,
+            Self::Init(options) => init::run(options).await?,
+            Self::Log(options) => log::run(options).await?,
+            Self::Token { json } => print_token(json),
+            Self::Schema { file } => print_schema(file),
+            Self::Completions { shell } => print_completions(shell),
         }
         Ok(ExitCode::SUCCESS)
     }
+}
+
+fn print_token(as_json: bool) {
+    let (token, digest) = crate::auth::generate();
+    if as_json {
+        let output = serde_json::json!({ "token": token, "sha256": digest });
+        say!("{output}");
+    } else {
+        say!("Secret token: {token}\n");
+        say!("It is not stored anywhere. In the tenant file:\n");
+        say!("auth:\n  - token:\n      name: entra\n      sha256: {digest}");
+    }
+}
+
+fn print_schema(file: FileKind) {
+    let schema = match file {
+        FileKind::Tenant => schemars::schema_for!(TenantFile),
+        FileKind::Mapping => schemars::schema_for!(MappingFile),
+    };
+    say!("{:#}", schema.as_value());
+}
+
+fn print_completions(shell: clap_complete::Shell) {
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Arguments::command(), "scimgate", &mut script);
+    say!("{}", String::from_utf8_lossy(&script));
 }

@@ -1,4 +1,4 @@
--- A personnel system as they were built: short names, status codes, and columns that are none of SCIM's business.
+-- A typical legacy personnel system: short names, status codes, and columns that SCIM has no use for.
 -- The people are made up.
 CREATE TABLE PERSMAST (
     PERSNO  INTEGER PRIMARY KEY AUTOINCREMENT,

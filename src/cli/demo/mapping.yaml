@@ -1,10 +1,10 @@
-# Entra's default attribute mappings, on a personnel system that never heard of them.
+# Maps the attributes that Entra sends by default onto the demo's personnel system.
 version: 1
 resources:
   User:
     sql:
       table: PERSMAST
-      where: RECTYP = 'E'   # Service accounts are not ours to see.
+      where: RECTYP = 'E'   # Employees only: service accounts stay hidden.
       related:
         phones: { table: PERSTEL, key: PERSNO }
     id: { backend: PERSNO, prefix: u- }
@@ -13,12 +13,12 @@ resources:
     attributes:
       - { scim: userName, backend: USRID }
       - { scim: externalId, backend: XREF }
-      # 10 is employed, 30 on leave and 90 gone. Of two codes that read alike, the first is written.
+      # 10 is employed, 30 on leave and 90 gone. Where two codes have the same value, the first is written.
       - { scim: active, backend: STSCOD, values: { "10": true, "30": true, "90": false }, default: true }
       - { scim: displayName, backend: DSPNAM }
       - { scim: name.givenName, backend: FSTNAM }
       - { scim: name.familyName, backend: LSTNAM, placeholder: "?" }
-      # What a client sends comes back as sent. The old rows have no full name, so theirs is put together.
+      # A full name that a client sent is returned as sent. Old rows have none, so theirs is built from its parts.
       - scim: name.formatted
         backend: FULNAM
         read: 'Coalesce([FULNAM], Join(" ", [FSTNAM], Switch([LSTNAM], [LSTNAM], "?", "")))'

@@ -1,79 +1,96 @@
-//! `scimgate demo`: a legacy database in a temporary folder, served as any other, with each request's SQL on show.
+//! `scimgate demo`: serves a sample legacy database from a temporary folder, and prints the SQL of
+//! each request.
 
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
+use percent_encoding::percent_decode_str;
+
+use super::gateway::Gateway;
+use super::options::Files;
 use super::say;
-use super::serve::{self, Files, Gateway, Listeners};
-use crate::drivers::sql::{self as database, Database};
-use crate::telemetry::CallRecorder;
-use crate::telemetry::logging;
+use super::serve::{self, DeploymentOptions, ListenOptions};
+use crate::auth;
+use crate::drivers::sql::{self, Database};
+use crate::telemetry::{CallRecorder, logging};
 
 const TENANT: &str = "demo";
-/// A longer list of columns says nothing more to someone who is watching.
-const MAX_SELECT_LIST: usize = 60;
+/// A longer list of columns is printed as `...`.
+const MAX_SELECT_LIST_LENGTH: usize = 60;
 
 #[derive(clap::Args)]
 pub struct Options {
     #[command(flatten)]
-    listeners: Listeners,
+    listeners: ListenOptions,
     /// What a PATCH of a group answers with; some testers want the resource
-    #[arg(long, env = "SCIMGATE_GROUP_PATCH", default_value = "empty", value_parser = ["empty", "resource"])]
+    #[arg(
+        long,
+        env = "SCIMGATE_GROUP_PATCH",
+        default_value = "empty",
+        value_parser = ["empty", "resource"]
+    )]
     group_patch: String,
 }
 
 pub async fn run(options: Options) -> Result<(), String> {
     logging::start("warn");
-    let folder = tempfile::Builder::new()
+    let temporary = tempfile::Builder::new()
         .prefix("scimgate-demo-")
         .tempdir()
         .map_err(|error| format!("no temporary folder: {error}"))?;
-    let (token, digest) = crate::auth::generate();
-    let database = folder.path().join("legacy.db");
+    let folder = temporary.path();
+
+    let database = folder.join("legacy.db");
     create_database(&database).await?;
-    write_files(folder.path(), &database, &digest, &options.group_patch)
+
+    let (token, digest) = auth::generate();
+    let tenant_file = tenant_file(&database, &digest, &options.group_patch);
+    write_files(folder, &tenant_file)
         .map_err(|error| format!("the demo's files cannot be written: {error}"))?;
-    let files = Files {
-        config: folder.path().to_owned(),
-        state: format!("sqlite://{}", folder.path().join("state.db").display()),
-    };
-    let (admin_token, mut deployment) = (crate::auth::generate().0, serve::Deployment::default());
-    deployment.admin_token = Some(admin_token.clone());
-    let gateway = Gateway::start(
-        serve::Options {
-            files,
-            listeners: options.listeners,
-            deployment,
+
+    let (admin_token, _) = auth::generate();
+    let serve_options = serve::Options {
+        files: Files {
+            config: folder.to_owned(),
+            state: sqlite_url(&folder.join("state.db")),
         },
-        Some(Box::new(narrate)),
-    )
-    .await?;
+        listeners: options.listeners,
+        deployment: DeploymentOptions {
+            admin_token: Some(admin_token.clone()),
+            ..DeploymentOptions::default()
+        },
+    };
+    let gateway = Gateway::start(serve_options, Some(Box::new(print_request))).await?;
+
     let url = format!("{}/{TENANT}/scim/v2", gateway.public_url);
+    let admin_address = gateway.admin_address;
+    let mapping = folder.join("mappings/demo.yaml");
     say!("scimgate is serving a sample legacy database as SCIM 2.0.\n");
     say!("Tenant URL: {url}\nSecret token: {token}\n");
-    say!(
-        "Console: http://{}/console/sign-in?token={admin_token}\n",
-        gateway.admin_address
-    );
+    say!("Console: http://{admin_address}/console/sign-in?token={admin_token}\n");
     say!("Database: {}", database.display());
+    say!("Mapping: {} (edits apply at once)\n", mapping.display());
     say!(
-        "Mapping: {} (edits apply at once)\n",
-        folder.path().join("mappings/demo.yaml").display()
+        "Try:\n  curl -H 'Authorization: Bearer {token}' \
+         '{url}/Users?filter=name.familyName+eq+%22Okafor%22'\n"
     );
     say!(
-        "Try:\n  curl -H 'Authorization: Bearer {token}' '{url}/Users?filter=name.familyName+eq+%22Okafor%22'\n"
+        "Each request appears below with the SQL that it became. \
+         Ctrl-C stops the demo and removes its files."
     );
-    say!(
-        "Each request appears below with the SQL that it became. Ctrl-C stops the demo and removes its files."
-    );
+
     gateway.run().await;
     Ok(())
 }
 
+fn sqlite_url(path: &Path) -> String {
+    format!("sqlite://{}", path.display())
+}
+
 async fn create_database(path: &Path) -> Result<(), String> {
-    let url = format!("sqlite://{}", path.display());
-    let options = database::Options {
+    let url = sqlite_url(path);
+    let options = sql::Options {
         url: &url,
         password: None,
         connections: 1,
@@ -81,63 +98,75 @@ async fn create_database(path: &Path) -> Result<(), String> {
         owned: true,
     };
     let database = Arc::new(Database::new(options)?);
-    async {
-        database
-            .connect()
-            .await?
-            .script(include_str!("legacy.sql"))
-            .await
-    }
-    .await
-    .map_err(|error| format!("the demo's database cannot be made: {error}"))
+
+    let failed = |error| format!("the demo's database cannot be made: {error}");
+    let mut connection = database.connect().await.map_err(failed)?;
+    let script = include_str!("legacy.sql");
+    connection.script(script).await.map_err(failed)
 }
 
-fn write_files(
-    folder: &Path,
-    database: &Path,
-    digest: &str,
-    group_patch: &str,
-) -> std::io::Result<()> {
-    let url = serde_json::Value::from(format!("sqlite://{}", database.display()));
-    let tenant = format!(
-        "version: 1\nmapping: {TENANT}\nbackend:\n  sql:\n    url: {url}\nauth:\n  - token: {{ name: demo, sha256: {digest} }}\n\
-         rate_limit: {{ per_second: 2000 }}\ncache: {{ ttl: 5s }}\ncompat: {{ group_patch: {group_patch} }}\n"
-    );
-    for (kind, text) in [
-        ("tenants", tenant.as_str()),
-        ("mappings", include_str!("mapping.yaml")),
-    ] {
-        std::fs::create_dir(folder.join(kind))?;
-        std::fs::write(folder.join(kind).join(format!("{TENANT}.yaml")), text)?;
+fn tenant_file(database: &Path, token_digest: &str, group_patch: &str) -> String {
+    // A JSON string is a valid YAML scalar, whatever characters the path has.
+    let url = serde_json::Value::from(sqlite_url(database));
+    format!(
+        "\
+version: 1
+mapping: {TENANT}
+backend:
+  sql:
+    url: {url}
+auth:
+  - token: {{ name: demo, sha256: {token_digest} }}
+rate_limit: {{ per_second: 2000 }}
+cache: {{ ttl: 5s }}
+compat: {{ group_patch: {group_patch} }}
+"
+    )
+}
+
+fn write_files(folder: &Path, tenant_file: &str) -> std::io::Result<()> {
+    let mapping_file = include_str!("mapping.yaml");
+    for (subfolder, text) in [("tenants", tenant_file), ("mappings", mapping_file)] {
+        let subfolder = folder.join(subfolder);
+        std::fs::create_dir(&subfolder)?;
+        std::fs::write(subfolder.join(format!("{TENANT}.yaml")), text)?;
     }
     Ok(())
 }
 
-fn narrate(request: &str, status: u16, watch: &CallRecorder) {
-    let request = percent_encoding::percent_decode_str(&request.replace('+', " "))
+fn print_request(request_line: &str, status: u16, recorder: &CallRecorder) {
+    let request_line = percent_decode_str(&request_line.replace('+', " "))
         .decode_utf8_lossy()
         .replace(char::is_control, " ");
-    let mut calls: Vec<String> = watch
+
+    let mut statements: Vec<String> = recorder
         .transcript()
         .iter()
-        .map(|statement| abridge(statement))
+        .map(|statement| shorten_select_list(statement))
         .collect();
-    if calls.is_empty() {
-        calls.push("(no SQL)".to_owned());
+    if statements.is_empty() {
+        statements.push("(no SQL)".to_owned());
     }
-    say!("\n{request} -> {status}\n    {}", calls.join("\n    "));
+
+    // One write, so that concurrent requests do not interleave.
+    let statements = statements.join("\n    ");
+    say!("\n{request_line} -> {status}\n    {statements}");
 }
 
-/// Leaves out a long select list.
-fn abridge(statement: &str) -> String {
-    let is_outermost =
-        |at: &usize| statement[..*at].matches('(').count() == statement[..*at].matches(')').count();
-    let from = statement
+fn shorten_select_list(statement: &str) -> String {
+    let is_outside_parentheses = |offset: &usize| {
+        let before = &statement[..*offset];
+        before.matches('(').count() == before.matches(')').count()
+    };
+    let from_offset = statement
         .match_indices(" FROM ")
-        .map(|(at, _)| at)
-        .find(is_outermost);
-    match from.filter(|at| statement.starts_with("SELECT ") && *at > MAX_SELECT_LIST) {
-        Some(at) => format!("SELECT ...{}", &statement[at..]),
-        None => statement.to_owned(),
+        .map(|(offset, _)| offset)
+        .find(is_outside_parentheses);
+
+    match from_offset {
+        Some(offset) if statement.starts_with("SELECT ") && offset > MAX_SELECT_LIST_LENGTH => {
+            format!("SELECT ...{}", &statement[offset..])
+        }
+        _ => statement.to_owned(),
     }
 }

@@ -1,21 +1,29 @@
-//! A request that takes the usual way, except that its writes are written down and not sent.
+//! Explains a request, for `scimgate explain` and the console.
+//!
+//! The request goes through the real endpoints as a dry run: reads are made, and writes are only
+//! described.
 
+use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
 use axum::http::Request;
+use axum::http::request::Parts;
+use axum::response::Response;
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 use serde::Serialize;
+use tokio_util::task::TaskTracker;
 
-use super::body::Unread;
+use super::body::LazyBody;
+use super::endpoints::ScimRequest;
 use super::route::{self, Route, Service};
 use crate::engine::{Caller, Engine, TermPlan};
+use crate::record::ResourceTypeId;
 use crate::scim::search::Search;
-use crate::scim::{Error, ErrorKind, input};
-use crate::server::Tasks;
+use crate::scim::{Error, ErrorKind, Json, input};
 
-/// What people leave unencoded in a URL.
-const LOOSE: &AsciiSet = &CONTROLS
+/// Characters that people type in a URL without encoding them.
+const UNENCODED: &AsciiSet = &CONTROLS
     .add(b' ')
     .add(b'"')
     .add(b'<')
@@ -26,101 +34,63 @@ const LOOSE: &AsciiSet = &CONTROLS
     .add(b'^')
     .add(b'|');
 
+/// The body is already in memory, so this never elapses.
+const BODY_TIMEOUT: Duration = Duration::from_secs(1);
+
+/// The output of `scimgate explain --json`.
 #[derive(Debug, Serialize)]
 pub struct Explanation {
+    /// How each term of the request's filter is evaluated.
     pub filter: Vec<TermPlan>,
-    /// In order. Reads were made, and writes were not.
+    /// The backend calls, in order. Reads were made, and writes were not.
     pub calls: Vec<String>,
-    /// Names of the data that would be held nowhere.
+    /// The attributes in the request that would not be stored anywhere.
     pub dropped: Vec<String>,
     /// As far as the gateway can tell: the backend may still refuse a write.
     pub status: u16,
     pub detail: Option<String>,
 }
 
-/// `target` is a path below the tenant's URL, or one with it.
+/// `target` is a path and a query, with or without the tenant's `/TENANT/scim/v2` in front.
 pub async fn explain(
     engine: &Arc<Engine>,
     method: &str,
     target: &str,
     body: Vec<u8>,
 ) -> Result<Explanation, Error> {
-    // Between quotes that were typed as such, `+` and `&` are meant as they stand.
-    let literal = |(at, piece): (usize, &str)| {
-        if at % 2 == 1 {
-            piece.replace('+', "%2B").replace('&', "%26")
-        } else {
-            piece.to_owned()
-        }
-    };
-    let target = Vec::from_iter(
-        target
-            .trim()
-            .trim_start_matches('/')
-            .split('"')
-            .enumerate()
-            .map(literal),
-    )
-    .join("\"");
-    let uri = format!("/{}", utf8_percent_encode(&target, LOOSE));
-    let request = Request::builder()
-        .method(method.to_ascii_uppercase().as_str())
-        .uri(uri)
-        .body(());
-    let (head, ()) = request
-        .map_err(|_| {
-            ErrorKind::InvalidSyntax
-                .with_detail("A request is a method and a path, such as `GET /Users`.")
-        })?
-        .into_parts();
-    let path = match route::split(head.uri.path()) {
-        Some((_, Service::Scim(path))) => path,
+    let head = request_head(method, target)?;
+    let path = match route::parse_service(head.uri.path()) {
+        Some(Service::Scim { path, .. }) => path,
         _ => head.uri.path(),
     };
-    let search = match Route::of(engine.mapping(), path) {
-        Some(Route::Collection(type_id)) => Search::from_parameters(form_urlencoded::parse(
-            head.uri.query().unwrap_or_default().as_bytes(),
-        ))
-        .ok()
-        .map(|it| (type_id, it)),
-        Some(Route::Search(type_id)) => input::parse_json(&String::from_utf8_lossy(&body))
-            .and_then(|it| Search::from_message(&it))
-            .ok()
-            .map(|it| (type_id, it)),
-        _ => None,
-    };
+    let route = Route::parse(engine.mapping(), path);
+    let search = parse_search(route.as_ref(), &head, &body);
+
+    let tasks = TaskTracker::new();
     let caller = Caller::dry_run("explain");
-    let mut body = Unread::new(body.into(), Duration::from_secs(1));
-    let outcome = super::endpoints::exchange(
-        &Tasks::default(),
-        engine,
-        &caller,
-        None,
-        path,
-        &head,
-        &mut body,
-    )
-    .await;
-    let (calls, dropped) = (caller.recorder.transcript(), caller.recorder.dropped());
-    let filter = match (
-        outcome.is_ok(),
-        search.and_then(|(type_id, search)| Some((type_id, search.filter?))),
-    ) {
-        (true, Some((type_id, filter))) => engine.plan_terms(&caller, type_id, &filter).await?,
-        _ => Vec::new(),
-    };
-    let (status, detail) = match outcome {
-        Ok(response) if Route::of(engine.mapping(), path) == Some(Route::Bulk) => {
-            worst_operation(response).await
-        }
+    let mut body = LazyBody::new(body.into(), BODY_TIMEOUT);
+    let mut request = ScimRequest::new(&tasks, engine, &caller, path, &head, &mut body);
+    let result = request.handle(None).await;
+
+    // Taken before the filter is planned, since planning may call the backend too.
+    let calls = caller.recorder.transcript();
+    let dropped = caller.recorder.dropped();
+
+    let mut term_plans = Vec::new();
+    if result.is_ok()
+        && let Some((type_id, search)) = search
+        && let Some(filter) = search.filter
+    {
+        term_plans = engine.plan_terms(&caller, type_id, &filter).await?;
+    }
+
+    let (status, detail) = match result {
+        Ok(response) if route == Some(Route::Bulk) => bulk_status(response).await,
         Ok(response) => (response.status().as_u16(), None),
-        Err(refusal) => (
-            refusal.error().kind.status(),
-            Some(refusal.error().detail.clone()),
-        ),
+        Err(failure) => (failure.status(), Some(failure.error.detail)),
     };
     Ok(Explanation {
-        filter,
+        filter: term_plans,
         calls,
         dropped,
         status,
@@ -128,72 +98,119 @@ pub async fn explain(
     })
 }
 
-/// A bulk request answers 200 whatever becomes of its operations.
-async fn worst_operation(response: axum::response::Response) -> (u16, Option<String>) {
+fn request_head(method: &str, target: &str) -> Result<Parts, Error> {
+    let request = Request::builder()
+        .method(method.to_ascii_uppercase().as_str())
+        .uri(encode_target(target))
+        .body(());
+    let Ok(request) = request else {
+        let detail = "A request is a method and a path, such as `GET /Users`.";
+        return Err(ErrorKind::InvalidSyntax.with_detail(detail));
+    };
+    let (head, ()) = request.into_parts();
+    Ok(head)
+}
+
+/// Percent-encodes a URL that a person typed. Between unencoded quotes, `+` and `&` are literal.
+fn encode_target(target: &str) -> String {
+    let mut escaped = String::new();
+    let mut is_quoted = false;
+    for character in target.trim().trim_start_matches('/').chars() {
+        if character == '"' {
+            is_quoted = !is_quoted;
+        }
+        match character {
+            '+' if is_quoted => escaped.push_str("%2B"),
+            '&' if is_quoted => escaped.push_str("%26"),
+            _ => escaped.push(character),
+        }
+    }
+    format!("/{}", utf8_percent_encode(&escaped, UNENCODED))
+}
+
+/// The request's search and the resource type that it covers, if it is a valid search.
+fn parse_search(
+    route: Option<&Route<'_>>,
+    head: &Parts,
+    body: &[u8],
+) -> Option<(Option<ResourceTypeId>, Search)> {
+    match route? {
+        Route::Collection(type_id) => {
+            let query = head.uri.query().unwrap_or_default();
+            let search = Search::from_parameters(form_urlencoded::parse(query.as_bytes())).ok()?;
+            Some((*type_id, search))
+        }
+        Route::Search(type_id) => {
+            let message = input::parse_json(&String::from_utf8_lossy(body)).ok()?;
+            let search = Search::from_message(&message).ok()?;
+            Some((*type_id, search))
+        }
+        _ => None,
+    }
+}
+
+/// The highest status among a bulk response's failed operations, and their details. The response's
+/// own status is always 200.
+async fn bulk_status(response: Response) -> (u16, Option<String>) {
     let body = axum::body::to_bytes(response.into_body(), usize::MAX)
         .await
         .unwrap_or_default();
-    let body: crate::scim::Json = serde_json::from_slice(&body).unwrap_or_default();
-    let refusals = (1..)
-        .zip(body["Operations"].as_array().into_iter().flatten())
-        .filter_map(|(number, operation)| {
-            let detail = format!(
-                "Operation {number}: {}",
-                operation["response"]["detail"].as_str()?
-            );
-            Some((operation["status"].as_str()?.parse::<u16>().ok()?, detail))
-        });
-    let (statuses, details): (Vec<_>, Vec<_>) = refusals.unzip();
-    statuses
-        .into_iter()
-        .max()
-        .map_or((200, None), |worst| (worst, Some(details.join(" "))))
+    let body: Json = serde_json::from_slice(&body).unwrap_or_default();
+    let operations = body["Operations"].as_array().into_iter().flatten();
+
+    let mut highest = None;
+    let mut details = Vec::new();
+    for (number, operation) in (1..).zip(operations) {
+        if let Some(detail) = operation["response"]["detail"].as_str()
+            && let Some(Ok(status)) = operation["status"].as_str().map(str::parse::<u16>)
+        {
+            highest = highest.max(Some(status));
+            details.push(format!("Operation {number}: {detail}"));
+        }
+    }
+    match highest {
+        Some(status) => (status, Some(details.join(" "))),
+        None => (200, None),
+    }
 }
 
-impl std::fmt::Display for Explanation {
-    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        for TermPlan {
-            resource_type,
-            filter,
-            backend,
-            gateway,
-        } in &self.filter
-        {
-            writeln!(out, "{resource_type} filter: {filter}")?;
-            match (backend, gateway) {
-                (Some(condition), false) => writeln!(out, "    pushed down: {condition}")?,
-                (Some(condition), true) => writeln!(
-                    out,
-                    "    narrowed down by the backend, then checked by the gateway: {condition}"
-                )?,
-                (None, true) => {
-                    writeln!(out, "    not pushed down: the gateway checks each record")?
-                }
-                (None, false) => writeln!(out, "    always true")?,
-            }
+impl fmt::Display for Explanation {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        for term in &self.filter {
+            write_term_plan(out, term)?;
         }
-        writeln!(
-            out,
-            "{}",
-            if self.calls.is_empty() {
-                "No backend calls."
-            } else {
-                "Backend calls (reads were made, writes were not):"
-            }
-        )?;
-        (1..)
-            .zip(&self.calls)
-            .try_for_each(|(number, call)| writeln!(out, "{number:>4}. {call}"))?;
+
+        if self.calls.is_empty() {
+            writeln!(out, "No backend calls.")?;
+        } else {
+            writeln!(out, "Backend calls (reads were made, writes were not):")?;
+        }
+        for (number, call) in (1..).zip(&self.calls) {
+            writeln!(out, "{number:>4}. {call}")?;
+        }
+
         if !self.dropped.is_empty() {
-            writeln!(
-                out,
-                "Dropped, since no rule takes it: {}",
-                self.dropped.join(", ")
-            )?;
+            let names = self.dropped.join(", ");
+            writeln!(out, "Dropped, since no rule takes it: {names}")?;
         }
+
         write!(out, "Status: {}", self.status)?;
-        self.detail
-            .iter()
-            .try_for_each(|detail| write!(out, " {detail}"))
+        if let Some(detail) = &self.detail {
+            write!(out, " {detail}")?;
+        }
+        Ok(())
+    }
+}
+
+fn write_term_plan(out: &mut fmt::Formatter<'_>, term: &TermPlan) -> fmt::Result {
+    writeln!(out, "{} filter: {}", term.resource_type, term.filter)?;
+    match (&term.backend, term.gateway) {
+        (Some(condition), false) => writeln!(out, "    pushed down: {condition}"),
+        (Some(condition), true) => writeln!(
+            out,
+            "    narrowed down by the backend, then checked by the gateway: {condition}"
+        ),
+        (None, true) => writeln!(out, "    not pushed down: the gateway checks each record"),
+        (None, false) => writeln!(out, "    always true"),
     }
 }

@@ -1,4 +1,4 @@
-//! `/NAME/oauth/token`, which answers in OAuth's terms (RFC 6749 §5) rather than SCIM's.
+//! The token endpoint, `/TENANT/oauth/token`. Its errors are OAuth's (RFC 6749 §5), not SCIM's.
 
 use axum::http::Method;
 use axum::http::header::{CACHE_CONTROL, CONTENT_TYPE, RETRY_AFTER, WWW_AUTHENTICATE};
@@ -6,72 +6,80 @@ use axum::http::request::Parts;
 use axum::response::Response;
 use serde_json::json;
 
-use super::admission::authorization;
-use super::body::Unread;
-use super::response::{self, Refusal};
-use super::{Api, Arrival};
+use super::authentication::{authorization_header, check_network};
+use super::body::LazyBody;
+use super::response::{self, ApiError, set_header};
+use super::{Api, RequestInfo};
 use crate::auth::{Authenticator, GrantError, TokenRequest};
+use crate::scim::ErrorKind;
+use crate::tenant::Tenant;
 
-const MAX_FORM: usize = 64 << 10;
+const MAX_FORM_BYTES: usize = 64 << 10;
 
 pub async fn serve(
     api: &Api,
-    arrival: &Arrival,
-    name: &str,
+    info: &RequestInfo,
+    tenant_name: &str,
     head: &Parts,
-    body: &mut Unread,
-) -> Result<Response, Refusal> {
+    body: &mut LazyBody,
+) -> Result<Response, ApiError> {
     if head.method != Method::POST {
-        return Err(Refusal::of_method("POST"));
+        return Err(ApiError::method_not_allowed("POST"));
     }
-    let request = TokenRequest::new(authorization(&head.headers), &body.bytes(MAX_FORM).await?);
-    let (tenant, nobody) = (api.tenant(name)?, Authenticator::default());
-    let mut response = match tenant
-        .as_ref()
-        .map_or(&nobody, |tenant| &tenant.authenticator)
-        .grant(&request)
-        .await
-    {
-        Ok(token) => match tenant
-            .iter()
-            .try_for_each(|tenant| arrival.check_network(tenant, None))
-        {
-            Ok(()) => response::json(200, &token),
-            Err(error) => response::json(
-                403,
-                &json!({ "error": "unauthorized_client", "error_description": error.detail }),
-            ),
-        },
-        Err(GrantError::UnsupportedGrantType) => response::json(
-            400,
-            &json!({ "error": "unsupported_grant_type", "error_description": "`grant_type` must be `client_credentials`." }),
-        ),
-        Err(GrantError::InvalidClient(denial)) => {
-            let kind = api.deny(arrival, tenant.as_deref(), denial).await.kind;
-            let code = if kind.retry_after().is_some() {
-                "temporarily_unavailable"
-            } else {
-                "invalid_client"
-            };
-            let mut response = response::json(kind.status(), &json!({ "error": code }));
-            response::set(
-                &mut response,
-                RETRY_AFTER,
-                kind.retry_after()
-                    .map(|seconds| seconds.to_string())
-                    .as_deref(),
-            );
-            response::set(
-                &mut response,
-                WWW_AUTHENTICATE,
-                kind.retry_after()
-                    .is_none()
-                    .then_some("Basic realm=\"scimgate\""),
-            );
-            response
+    let form = body.bytes(MAX_FORM_BYTES).await?;
+    let request = TokenRequest::new(authorization_header(&head.headers), &form);
+    let tenant = api.find_tenant(tenant_name)?;
+
+    let mut response = issue_token(api, info, tenant.as_deref(), &request).await;
+    set_header(&mut response, CONTENT_TYPE, "application/json");
+    set_header(&mut response, CACHE_CONTROL, "no-store");
+    Ok(response)
+}
+
+async fn issue_token(
+    api: &Api,
+    info: &RequestInfo,
+    tenant: Option<&Tenant>,
+    request: &TokenRequest,
+) -> Response {
+    // An unknown tenant answers like one without clients, so tenant names cannot be guessed.
+    let no_clients = Authenticator::default();
+    let authenticator = tenant.map_or(&no_clients, |tenant| &tenant.authenticator);
+
+    let token = match authenticator.grant(request).await {
+        Ok(token) => token,
+        Err(GrantError::UnsupportedGrantType) => {
+            let description = "`grant_type` must be `client_credentials`.";
+            return oauth_error(400, "unsupported_grant_type", description);
+        }
+        Err(GrantError::InvalidClient(cause)) => {
+            let error = api.reject(info, tenant, cause).await;
+            return authentication_failure(error.kind);
         }
     };
-    response::set(&mut response, CONTENT_TYPE, Some("application/json"));
-    response::set(&mut response, CACHE_CONTROL, Some("no-store"));
-    Ok(response)
+
+    if let Some(tenant) = tenant
+        && let Err(error) = check_network(info, tenant, None)
+    {
+        return oauth_error(403, "unauthorized_client", &error.detail);
+    }
+    response::json(200, &token)
+}
+
+fn oauth_error(status: u16, code: &str, description: &str) -> Response {
+    let body = json!({ "error": code, "error_description": description });
+    response::json(status, &body)
+}
+
+fn authentication_failure(kind: ErrorKind) -> Response {
+    let with_code = |code: &str| response::json(kind.status(), &json!({ "error": code }));
+
+    if let Some(seconds) = kind.retry_after() {
+        let mut response = with_code("temporarily_unavailable");
+        set_header(&mut response, RETRY_AFTER, &seconds.to_string());
+        return response;
+    }
+    let mut response = with_code("invalid_client");
+    set_header(&mut response, WWW_AUTHENTICATE, "Basic realm=\"scimgate\"");
+    response
 }

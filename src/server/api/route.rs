@@ -1,4 +1,6 @@
-//! What a path names. All but the tenant and the id match in any letter case, and slashes may be doubled or trail.
+//! Parses a request's path.
+//!
+//! Every segment but the tenant and the id ignores case, and slashes may be doubled or trailing.
 
 use std::borrow::Cow;
 
@@ -7,25 +9,32 @@ use percent_encoding::percent_decode_str;
 use crate::mapping::Mapping;
 use crate::record::ResourceTypeId;
 
+/// What the start of a path addresses.
 #[derive(Debug, PartialEq)]
 pub enum Service<'a> {
-    /// With the rest of the path.
-    Scim(&'a str),
-    OtherVersion,
-    Token,
+    /// `/TENANT/scim/v2/PATH`
+    Scim { tenant: &'a str, path: &'a str },
+    /// Such as `/TENANT/scim/v1`
+    UnsupportedScimVersion,
+    /// `/TENANT/oauth/token`
+    OAuthToken { tenant: &'a str },
 }
 
+/// What the path below `/TENANT/scim/v2` addresses.
 #[derive(Debug, PartialEq)]
 pub enum Route<'a> {
-    /// The root or a resource type.
+    /// `/Users`, or with `None` the root, which spans all resource types.
     Collection(Option<ResourceTypeId>),
+    /// `/Users/.search`, or with `None` `/.search`.
     Search(Option<ResourceTypeId>),
+    /// `/Users/ID`
     Resource(ResourceTypeId, Cow<'a, str>),
     Me,
     Bulk,
     Discovery(Discovery<'a>),
 }
 
+/// A discovery endpoint, with the id of one of its documents if the path has one.
 #[derive(Debug, PartialEq)]
 pub enum Discovery<'a> {
     ServiceProviderConfig,
@@ -33,61 +42,75 @@ pub enum Discovery<'a> {
     Schemas(Option<Cow<'a, str>>),
 }
 
-fn first(path: &str) -> (&str, &str) {
+pub fn parse_service(path: &str) -> Option<Service<'_>> {
+    let (tenant, rest) = split_first_segment(path);
+    let (service, rest) = split_first_segment(rest);
+    let (segment, rest) = split_first_segment(rest);
+
+    if service.eq_ignore_ascii_case("scim") {
+        if segment.eq_ignore_ascii_case("v2") {
+            return Some(Service::Scim { tenant, path: rest });
+        }
+        if is_version(segment) {
+            return Some(Service::UnsupportedScimVersion);
+        }
+    }
+    if service.eq_ignore_ascii_case("oauth")
+        && segment.eq_ignore_ascii_case("token")
+        && rest.is_empty()
+    {
+        return Some(Service::OAuthToken { tenant });
+    }
+    None
+}
+
+fn split_first_segment(path: &str) -> (&str, &str) {
     let path = path.trim_start_matches('/');
     path.split_once('/').unwrap_or((path, ""))
 }
 
-/// The tenant, and which of its services is meant.
-pub fn split(path: &str) -> Option<(&str, Service<'_>)> {
-    let (tenant, rest) = first(path);
-    let (service, rest) = first(rest);
-    let (version, rest) = first(rest);
-    let is = str::eq_ignore_ascii_case;
-    let is_version = version
+fn is_version(segment: &str) -> bool {
+    segment
         .strip_prefix(['v', 'V'])
-        .is_some_and(|number| number.parse::<f32>().is_ok());
-    match () {
-        () if is(service, "scim") && is(version, "v2") => Some((tenant, Service::Scim(rest))),
-        () if is(service, "scim") && is_version => Some((tenant, Service::OtherVersion)),
-        () if is(service, "oauth") && is(version, "token") && rest.is_empty() => {
-            Some((tenant, Service::Token))
-        }
-        () => None,
-    }
+        .is_some_and(|number| number.parse::<f32>().is_ok())
 }
 
 impl<'a> Route<'a> {
-    pub fn of(mapping: &Mapping, path: &'a str) -> Option<Self> {
-        let (endpoint, rest) = first(path);
-        let rest = Some(rest.trim_matches('/'))
-            .filter(|rest| !rest.is_empty())
-            .map(|rest| percent_decode_str(rest).decode_utf8_lossy());
-        let is = |name: &str| endpoint.eq_ignore_ascii_case(name);
+    /// The tenant's mapping says which resource types there are.
+    pub fn parse(mapping: &Mapping, path: &'a str) -> Option<Self> {
+        let (endpoint, rest) = split_first_segment(path);
+        let id = match rest.trim_matches('/') {
+            "" => None,
+            id => Some(percent_decode_str(id).decode_utf8_lossy()),
+        };
+
         if let Some(resource) = mapping.at_endpoint(endpoint) {
-            return Some(match rest {
-                None => Self::Collection(Some(resource.type_id)),
-                Some(rest) if rest.eq_ignore_ascii_case(".search") => {
-                    Self::Search(Some(resource.type_id))
-                }
-                Some(id) => Self::Resource(resource.type_id, id),
+            let type_id = resource.type_id;
+            return Some(match id {
+                None => Self::Collection(Some(type_id)),
+                Some(id) if id.eq_ignore_ascii_case(".search") => Self::Search(Some(type_id)),
+                Some(id) => Self::Resource(type_id, id),
             });
         }
-        match rest {
-            rest if is("Schemas") => Some(Self::Discovery(Discovery::Schemas(rest))),
-            rest if is("ResourceTypes") => Some(Self::Discovery(Discovery::ResourceTypes(rest))),
-            None if is("ServiceProviderConfig") => {
-                Some(Self::Discovery(Discovery::ServiceProviderConfig))
+
+        let endpoint_is = |name: &str| endpoint.eq_ignore_ascii_case(name);
+        let route = match id {
+            id if endpoint_is("Schemas") => Self::Discovery(Discovery::Schemas(id)),
+            id if endpoint_is("ResourceTypes") => Self::Discovery(Discovery::ResourceTypes(id)),
+            None if endpoint_is("ServiceProviderConfig") => {
+                Self::Discovery(Discovery::ServiceProviderConfig)
             }
-            None if is("") => Some(Self::Collection(None)),
-            None if is(".search") => Some(Self::Search(None)),
-            None if is("Me") => Some(Self::Me),
-            None if is("Bulk") => Some(Self::Bulk),
-            _ => None,
-        }
+            None if endpoint.is_empty() => Self::Collection(None),
+            None if endpoint_is(".search") => Self::Search(None),
+            None if endpoint_is("Me") => Self::Me,
+            None if endpoint_is("Bulk") => Self::Bulk,
+            _ => return None,
+        };
+        Some(route)
     }
 
-    pub fn methods(&self) -> &'static str {
+    /// The value of the `Allow` header.
+    pub fn allowed_methods(&self) -> &'static str {
         match self {
             Self::Collection(Some(_)) => "GET, POST",
             Self::Collection(None) | Self::Discovery(_) => "GET",

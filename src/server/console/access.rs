@@ -16,7 +16,7 @@ use super::page::{self, Frame, Outcome, Trouble};
 use super::visit::{Parameters, Visit};
 use super::{Console, ROOT};
 use crate::auth::{self, Access, Digest, Throttle};
-use crate::server::Peer;
+use crate::server::peer_ip;
 use crate::tenant::TenantEntry;
 
 const COOKIE_NAME: &str = "scimgate_console";
@@ -187,10 +187,7 @@ pub async fn sign_in(State(console): State<Arc<Console>>, request: Request) -> O
             ROOT,
         ));
     }
-    let address = head
-        .extensions
-        .get::<Peer>()
-        .map_or([0; 4].into(), |peer| peer.0.ip());
+    let address = peer_ip(&head.extensions);
     if console.door.throttle.allows(address) {
         tracing::warn!(%address, "a sign-in to the console failed");
         return form(

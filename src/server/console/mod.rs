@@ -23,10 +23,10 @@ use axum::http::header::{
 };
 use axum::response::{Redirect, Response};
 use axum::routing::{get, post};
+use tokio_util::task::TaskTracker;
 
 pub use access::Door;
 
-use crate::server::Tasks;
 use crate::store::provisioning_log::ProvisioningLog;
 use crate::store::state::StateStore;
 use crate::tenant::Registry;
@@ -39,7 +39,7 @@ pub struct Console {
     pub registry: Arc<Registry>,
     pub store: Arc<StateStore>,
     pub provisioning_log: Arc<ProvisioningLog>,
-    pub tasks: Tasks,
+    pub tasks: TaskTracker,
 }
 
 pub fn router(console: Console) -> Router {
