@@ -17,7 +17,7 @@ use super::serve::{DeploymentOptions, Options};
 use crate::auth::Throttle;
 use crate::server::admin::{self, MetricSources};
 use crate::server::api::{self, Api, RequestObserver};
-use crate::server::console::{self, Console, Door};
+use crate::server::console::{self, Console, ConsoleAuth};
 use crate::server::{Certificate, Server};
 use crate::store::provisioning_log::ProvisioningLog;
 use crate::telemetry::trace;
@@ -104,7 +104,7 @@ impl Gateway {
         // Only the demo's token is harmless in a link.
         let accepts_token_in_url = observer.is_some();
         let console = Console {
-            door: Door::new(deployment.admin_token.as_deref(), accepts_token_in_url),
+            auth: ConsoleAuth::new(deployment.admin_token.as_deref(), accepts_token_in_url),
             registry: Arc::clone(&registry),
             store,
             provisioning_log: Arc::clone(&provisioning_log),

@@ -1,232 +1,252 @@
-//! Adding, changing and deleting a resource.
+//! The pages that add, edit and delete a resource.
+//!
+//! Each form carries the version of the resource that it showed, so that it cannot overwrite
+//! someone else's change.
 
 use askama::Template;
 use serde_json::{Map, json};
 
-use super::form::{self, Change, Group, Published};
-use super::page::{self, Frame, Outcome};
-use super::resources;
-use super::visit::Desk;
+use super::form::{self, Change, InputGroup, InputKind, PublishedAttribute, display_text};
+use super::lookup;
+use super::page::{self, Layout, Notice, PageResult};
+use super::request::TenantRequest;
 use crate::engine::{Write, Written};
 use crate::mapping::{OnDelete, ResourceMapping};
 use crate::scim::bulk::Method;
-use crate::scim::patch;
 use crate::scim::version::{Precondition, Tags};
-use crate::scim::{Error, ErrorKind, Json};
+use crate::scim::{Error, ErrorKind, Json, patch};
 
 #[derive(Template)]
 #[template(path = "form.html")]
-struct Form {
-    frame: Frame,
+struct FormPage {
+    layout: Layout,
     problem: Option<String>,
     version: String,
-    /// Each schema's name, with its inputs.
-    sections: Vec<(String, Vec<Group>)>,
-    back: String,
+    sections: Vec<Section>,
+    back_url: String,
+}
+
+/// The inputs of one schema.
+struct Section {
+    name: String,
+    groups: Vec<InputGroup>,
 }
 
 #[derive(Template)]
 #[template(path = "delete.html")]
-struct Confirmation {
-    frame: Frame,
+struct DeletePage {
+    layout: Layout,
     keeps_record: bool,
     version: String,
-    back: String,
+    back_url: String,
 }
 
-pub async fn add(desk: Desk) -> Outcome {
-    desk.refuse_reader()?;
-    let resource = desk.resource()?;
+pub async fn add(request: TenantRequest) -> PageResult {
+    request.require_write_access()?;
+    let resource = request.resource()?;
     let title = format!("Add a {}", resource.resource_type.name.to_lowercase());
-    if !desk.visit.is_post {
-        return show_form(&desk, &title, &Json::Null, None);
+    if !request.is_post() {
+        return show_form(&request, &title, &Json::Null, None);
     }
-    let create = async {
-        // A create takes attributes by their paths too.
-        let body = changes(&desk, resource, &Json::Null)
-            .await?
-            .into_iter()
-            .collect();
-        desk.write(Write::new(Method::Post, resource.type_id, "", body))
-            .await
-    };
-    match create.await {
-        Ok(Written { id, .. }) => page::done(&desk.url(resource, &id), "added"),
-        Err(error) => show_form(&desk, &title, &Json::Null, Some(error)),
-    }
-}
 
-pub async fn edit(desk: Desk) -> Outcome {
-    desk.refuse_reader()?;
-    let (resource, current) = (desk.resource()?, desk.current().await?);
-    let title = format!("Edit {}", resources::name_of(resource, &current));
-    if !desk.visit.is_post {
-        return show_form(&desk, &title, &current, None);
-    }
-    let change = async {
-        precondition(&desk)
-            .check(Some(&version_of(&current)))
-            .map_err(|error| desk.refuse("patch", error))?;
-        let operation = |(path, value): Change| match value {
-            Json::Null => json!({ "op": "remove", "path": path }),
-            value => json!({ "op": "replace", "path": path, "value": value }),
-        };
-        let operations: Vec<Json> = changes(&desk, resource, &current)
-            .await?
-            .into_iter()
-            .map(operation)
-            .collect();
-        if operations.is_empty() {
-            return Ok("unchanged");
+    match create(&request, resource).await {
+        Ok(written) => {
+            let url = request.resource_url(resource, &written.id);
+            page::redirect_with_notice(&url, Notice::Added)
         }
-        let write = Write::new(
-            Method::Patch,
-            resource.type_id,
-            desk.id(),
-            patch::message(operations),
-        );
-        desk.write(Write {
-            precondition: precondition(&desk),
-            ..write
-        })
-        .await
-        .map(|_| "saved")
-    };
-    match change.await {
-        Ok(what) => page::done(&desk.url(resource, desk.id()), what),
-        Err(error) => show_form(&desk, &title, &current, Some(in_plain_words(error))),
+        Err(error) => show_form(&request, &title, &Json::Null, Some(error)),
     }
 }
 
-pub async fn delete(desk: Desk) -> Outcome {
-    desk.refuse_reader()?;
-    let resource = desk.resource()?;
-    if desk.visit.is_post {
-        let write = Write {
-            precondition: precondition(&desk),
-            ..Write::new(Method::Delete, resource.type_id, desk.id(), Map::new())
-        };
-        desk.write(write)
-            .await
-            .map_err(|error| desk.trouble(&in_plain_words(error)))?;
-        return page::done(&desk.url(resource, ""), "deleted");
+async fn create(request: &TenantRequest, resource: &ResourceMapping) -> Result<Written, Error> {
+    // The body of a POST may name attributes by their paths, as a PATCH does.
+    let body = submitted_changes(request, resource, &Json::Null)
+        .await?
+        .into_iter()
+        .map(|change| (change.path, change.value))
+        .collect();
+    let write = Write::new(Method::Post, resource.type_id, "", body);
+    request.write(write).await
+}
+
+pub async fn edit(request: TenantRequest) -> PageResult {
+    request.require_write_access()?;
+    let resource = request.resource()?;
+    let current = request.read_current().await?;
+    let title = format!("Edit {}", lookup::display_name(resource, &current));
+    if !request.is_post() {
+        return show_form(&request, &title, &current, None);
     }
-    let current = desk.current().await?;
-    page::render(&Confirmation {
-        frame: desk.frame(
-            &resource.resource_type.endpoint,
-            &format!("Delete {}", resources::name_of(resource, &current)),
-        ),
+
+    match update(&request, resource, &current).await {
+        Ok(notice) => {
+            let url = request.resource_url(resource, request.id());
+            page::redirect_with_notice(&url, notice)
+        }
+        Err(error) => show_form(&request, &title, &current, Some(reword_conflict(error))),
+    }
+}
+
+async fn update(
+    request: &TenantRequest,
+    resource: &ResourceMapping,
+    current: &Json,
+) -> Result<Notice, Error> {
+    // The changes are found by comparing with `current`, so it must be what the form showed.
+    let precondition = precondition(request);
+    if let Err(error) = precondition.check(Some(&version_of(current))) {
+        request.record_refusal("patch", &error);
+        return Err(error);
+    }
+
+    let changes = submitted_changes(request, resource, current).await?;
+    if changes.is_empty() {
+        return Ok(Notice::Unchanged);
+    }
+    let body = patch::message(changes.into_iter().map(patch_operation).collect());
+    let write = Write {
+        precondition,
+        ..Write::new(Method::Patch, resource.type_id, request.id(), body)
+    };
+    request.write(write).await?;
+    Ok(Notice::Saved)
+}
+
+fn patch_operation(Change { path, value }: Change) -> Json {
+    match value {
+        Json::Null => json!({ "op": "remove", "path": path }),
+        value => json!({ "op": "replace", "path": path, "value": value }),
+    }
+}
+
+pub async fn confirm_delete(request: TenantRequest) -> PageResult {
+    request.require_write_access()?;
+    let resource = request.resource()?;
+    let current = request.read_current().await?;
+
+    let title = format!("Delete {}", lookup::display_name(resource, &current));
+    page::render(&DeletePage {
+        layout: request.layout(&resource.resource_type.endpoint, &title),
         keeps_record: resource.on_delete == OnDelete::Disable,
         version: version_of(&current),
-        back: desk.url(resource, desk.id()),
+        back_url: request.resource_url(resource, request.id()),
     })
 }
 
-fn version_of(resource: &Json) -> String {
-    form::text(&resource["meta"]["version"])
+pub async fn delete(request: TenantRequest) -> PageResult {
+    request.require_write_access()?;
+    let resource = request.resource()?;
+
+    let write = Write {
+        precondition: precondition(&request),
+        ..Write::new(Method::Delete, resource.type_id, request.id(), Map::new())
+    };
+    if let Err(error) = request.write(write).await {
+        return Err(request.error_page(&reword_conflict(error)));
+    }
+    page::redirect_with_notice(&request.resource_url(resource, ""), Notice::Deleted)
 }
 
-fn precondition(desk: &Desk) -> Precondition {
+fn version_of(item: &Json) -> String {
+    display_text(&item["meta"]["version"])
+}
+
+fn precondition(request: &TenantRequest) -> Precondition {
     Precondition {
-        if_match: Some(Tags::new(desk.get("version"))),
+        if_match: Some(Tags::new(request.parameter("version"))),
         if_none_match: None,
     }
 }
 
-fn in_plain_words(error: Error) -> Error {
-    match error.kind {
-        ErrorKind::PreconditionFailed => error
-            .kind
-            .with_detail("Someone else changed this in the meantime, so nothing was done. Look at it again first."),
-        _ => error,
+/// Explains a version conflict to a person, who never saw a version.
+fn reword_conflict(error: Error) -> Error {
+    if error.kind != ErrorKind::PreconditionFailed {
+        return error;
     }
+    error.kind.with_detail(
+        "Someone else changed this in the meantime, so nothing was done. Look at it again first.",
+    )
 }
 
-fn editable(desk: &Desk, resource: &ResourceMapping) -> Vec<Published> {
-    form::published(desk.engine.mapping(), resource)
-        .into_iter()
-        .filter(Published::is_editable)
-        .collect()
+fn editable_attributes(
+    request: &TenantRequest,
+    resource: &ResourceMapping,
+) -> Vec<PublishedAttribute> {
+    let mut attributes = form::published_attributes(request.engine.mapping(), resource);
+    attributes.retain(PublishedAttribute::is_editable);
+    attributes
 }
 
-/// A reference that names nobody is an error here, although a client's is dropped.
-async fn changes(
-    desk: &Desk,
+/// How the submitted form differs from `current`, with references resolved to ids.
+async fn submitted_changes(
+    request: &TenantRequest,
     resource: &ResourceMapping,
     current: &Json,
 ) -> Result<Vec<Change>, Error> {
-    let mut all = Vec::new();
-    for published in editable(desk, resource) {
-        for (path, mut value) in published.changes(current, &desk.visit.parameters) {
-            if let Some(name) = value
-                .as_str()
-                .filter(|_| published.attribute.is_reference())
+    let active_attribute = resource
+        .active_attribute
+        .map(|index| &resource.attributes()[index].name);
+
+    let mut changes = Vec::new();
+    for published in editable_attributes(request, resource) {
+        for Change { path, mut value } in published.changes(current, request.parameters()) {
+            if published.attribute.is_reference()
+                && let Some(name) = value.as_str()
             {
-                let id = resources::identify(desk, resource, &path, name.trim()).await?;
-                let unknown = || {
-                    ErrorKind::InvalidValue.with_detail(format!(
-                        "Nobody has the id or name that `{}` gives.",
-                        published.attribute.name
-                    ))
-                };
-                value = json!({ "value": id.ok_or_else(unknown)? });
+                // A client's unknown reference is dropped, but a person can correct theirs.
+                let id = lookup::resolve_reference(request, resource, &path, name.trim()).await?;
+                let id = id.ok_or_else(|| unknown_reference(&published.attribute.name))?;
+                value = json!({ "value": id });
             }
-            if value.is_null()
-                && resource
-                    .active_attribute
-                    .is_some_and(|switch| resource.attributes()[switch].name == path)
-            {
-                return Err(
-                    ErrorKind::InvalidValue.with_detail(format!("`{path}` must be true or false."))
-                );
+            if value.is_null() && active_attribute == Some(&path) {
+                let detail = format!("`{path}` must be true or false.");
+                return Err(ErrorKind::InvalidValue.with_detail(detail));
             }
-            all.push((path, value));
+            changes.push(Change { path, value });
         }
     }
-    Ok(all)
+    Ok(changes)
 }
 
-/// After an error, with what was typed; unless the resource has changed, and then as it now is.
-fn show_form(desk: &Desk, title: &str, current: &Json, error: Option<Error>) -> Outcome {
-    let resource = desk.resource()?;
-    let typed = error
-        .as_ref()
-        .filter(|error| error.kind != ErrorKind::PreconditionFailed)
-        .map(|_| &desk.visit.parameters);
-    let mut sections: Vec<(String, Vec<Group>)> = Vec::new();
-    for group in editable(desk, resource)
-        .iter()
-        .map(|published| published.group(current, typed))
-    {
-        match sections
-            .last_mut()
-            .filter(|(name, _)| *name == group.section)
-        {
-            Some((_, groups)) => groups.push(group),
-            None => sections.push((group.section.clone(), vec![group])),
-        }
+fn unknown_reference(attribute: &str) -> Error {
+    let detail = format!("Nobody has the id or name that `{attribute}` gives.");
+    ErrorKind::InvalidValue.with_detail(detail)
+}
+
+/// `current` is null for a resource that is being added.
+fn show_form(
+    request: &TenantRequest,
+    title: &str,
+    current: &Json,
+    error: Option<Error>,
+) -> PageResult {
+    let resource = request.resource()?;
+
+    // After an error the form keeps what was typed. After a conflict it shows the other change.
+    let submitted = match &error {
+        Some(error) if error.kind != ErrorKind::PreconditionFailed => Some(request.parameters()),
+        _ => None,
+    };
+    let mut sections = Vec::new();
+    let attributes = editable_attributes(request, resource);
+    for of_schema in attributes.chunk_by(|a, b| a.schema_name == b.schema_name) {
+        let mut groups: Vec<_> = of_schema
+            .iter()
+            .map(|published| published.inputs(current, submitted))
+            .collect();
+        // Single inputs first, since the others take a whole line each.
+        groups.sort_by_key(|group| group.legend.is_some());
+        let name = of_schema[0].schema_name.clone();
+        sections.push(Section { name, groups });
     }
-    sections
-        .iter_mut()
-        .for_each(|(_, groups)| groups.sort_by_key(|group| group.legend.is_some()));
-    let (frame, status) = (
-        desk.frame(&resource.resource_type.endpoint, title),
-        error.as_ref().map_or(200, |it| it.kind.status()),
-    );
-    let (problem, version, back) = (
-        error.map(|error| error.detail),
-        version_of(current),
-        desk.url(resource, desk.id()),
-    );
-    page::render_as(
-        status,
-        &Form {
-            frame,
-            problem,
-            version,
-            sections,
-            back,
-        },
-    )
+
+    let status = error.as_ref().map_or(200, |error| error.kind.status());
+    let page = FormPage {
+        layout: request.layout(&resource.resource_type.endpoint, title),
+        problem: error.map(|error| error.detail),
+        version: version_of(current),
+        sections,
+        back_url: request.resource_url(resource, request.id()),
+    };
+    page::render_with_status(status, &page)
 }

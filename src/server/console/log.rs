@@ -1,26 +1,27 @@
-//! The provisioning log.
+//! The page that shows a tenant's provisioning log.
 
 use askama::Template;
-use jiff::Timestamp;
 
-use super::page::{self, Frame, Link, Outcome};
-use super::visit::Desk;
+use super::page::{self, Layout, Link, PageResult};
+use super::request::TenantRequest;
 use crate::scim::ErrorKind;
 use crate::store::provisioning_log::{self, Entry, LogQuery};
 
-const ENTRIES: usize = 50;
+const ENTRIES_PER_PAGE: usize = 50;
 
 #[derive(Template)]
 #[template(path = "log.html")]
-struct Log {
-    frame: Frame,
+struct LogPage {
+    layout: Layout,
     query: LogQuery,
-    is_off: bool,
+    is_log_off: bool,
+    /// Each with a link to its resource.
     entries: Vec<(Entry, Link)>,
-    older: Option<String>,
+    older_url: Option<String>,
 }
 
-impl Log {
+impl LogPage {
+    /// Each action, and whether it is the selected one.
     fn actions(&self) -> impl Iterator<Item = (&str, bool)> {
         provisioning_log::ACTIONS
             .into_iter()
@@ -28,59 +29,65 @@ impl Log {
     }
 }
 
-pub async fn show(desk: Desk) -> Outcome {
-    let given = |name| Some(desk.get(name).trim().to_owned()).filter(|text| !text.is_empty());
-    let query = LogQuery {
-        tenant: Some(desk.engine.tenant().to_owned()),
-        action: given("action"),
-        resource: given("resource"),
-        text: given("search"),
-        only_failures: given("failed").is_some(),
-        before: desk.get("before").parse::<Timestamp>().ok(),
-        limit: ENTRIES + 1,
-        ..LogQuery::default()
-    };
-    let console = &desk.visit.console;
+pub async fn show(request: TenantRequest) -> PageResult {
+    let console = request.console();
+    let query = parse_query(&request);
+
+    // Flushed first, so that a change that was just made is on the page.
     console.provisioning_log.flush().await;
-    let entries = provisioning_log::read(&console.store, &query).await;
-    let mut entries = entries.map_err(|_| {
-        desk.trouble(&ErrorKind::UNAVAILABLE.with_detail("The state store cannot be read."))
-    })?;
-    let older = entries
-        .get(ENTRIES)
-        .and(entries.get(ENTRIES - 1))
-        .map(|last| desk.visit.parameters.with("before", &last.time.to_string()));
-    entries.truncate(ENTRIES);
+    let Ok(mut entries) = provisioning_log::read(&console.store, &query).await else {
+        let error = ErrorKind::UNAVAILABLE.with_detail("The state store cannot be read.");
+        return Err(request.error_page(&error));
+    };
+
+    let has_older = entries.len() > ENTRIES_PER_PAGE;
+    entries.truncate(ENTRIES_PER_PAGE);
+    let mut older_url = None;
+    if has_older && let Some(oldest) = entries.last() {
+        let before = oldest.time.to_string();
+        older_url = Some(request.parameters().link_with("before", &before));
+    }
+
+    let title = match &query.resource {
+        Some(id) => format!("History of {id}"),
+        None => "Provisioning log".to_owned(),
+    };
     let with_link = |entry: Entry| {
-        let resource = desk
-            .engine
-            .mapping()
-            .named(&entry.resource_type)
-            .filter(|_| !entry.resource_id.is_empty());
-        let text = format!("{} {}", entry.resource_type, entry.resource_id);
-        let link = Link::new(
-            &text,
-            resource
-                .map(|resource| desk.url(resource, &entry.resource_id))
-                .unwrap_or_default(),
-        );
+        let link = resource_link(&request, &entry);
         (entry, link)
     };
-    let title = query
-        .resource
-        .as_ref()
-        .map_or("Provisioning log".to_owned(), |id| {
-            format!("History of {id}")
-        });
-    let (is_off, entries) = (
-        desk.engine.log_settings().keep.0.is_zero(),
-        entries.into_iter().map(with_link).collect(),
-    );
-    page::render(&Log {
-        frame: desk.frame("Log", &title),
+    page::render(&LogPage {
+        layout: request.layout("Log", &title),
         query,
-        is_off,
-        entries,
-        older,
+        is_log_off: request.engine.log_settings().keep.0.is_zero(),
+        entries: entries.into_iter().map(with_link).collect(),
+        older_url,
     })
+}
+
+fn parse_query(request: &TenantRequest) -> LogQuery {
+    let optional = |name| match request.parameter(name).trim() {
+        "" => None,
+        text => Some(text.to_owned()),
+    };
+    LogQuery {
+        tenant: Some(request.engine.tenant().to_owned()),
+        action: optional("action"),
+        resource: optional("resource"),
+        text: optional("search"),
+        only_failures: optional("failed").is_some(),
+        before: request.parameter("before").parse().ok(),
+        // One more than is shown, to learn whether there are older ones.
+        limit: ENTRIES_PER_PAGE + 1,
+        ..LogQuery::default()
+    }
+}
+
+fn resource_link(request: &TenantRequest, entry: &Entry) -> Link {
+    let id = &entry.resource_id;
+    let text = format!("{} {id}", entry.resource_type);
+    match request.engine.mapping().named(&entry.resource_type) {
+        Some(resource) if !id.is_empty() => Link::new(&text, request.resource_url(resource, id)),
+        _ => Link::plain(&text),
+    }
 }

@@ -1,31 +1,40 @@
-//! The mapping as a table, and a box in which to try a request or an expression. Nothing is written.
+//! The page that shows a tenant's mapping, and tries out a request or an expression against it.
+//! Nothing is written.
 
 use askama::Template;
 
-use super::page::{self, Frame, Outcome};
-use super::visit::Desk;
-use crate::mapping::{ResourceMapping, Unmapped};
+use super::page::{self, Layout, PageResult};
+use super::request::TenantRequest;
+use crate::mapping::{Mapping, ResourceMapping, Unmapped};
 use crate::record::{ByType, ResourceTypeId};
 use crate::scim::input;
+use crate::server::api;
 
-const REQUEST: &str = "POST /Users\n{\n  \"userName\": \"ada@example.com\",\n  \"name\": { \"givenName\": \"Ada\" },\n  \"active\": true\n}";
-const EXPRESSION: &str = r#"ToLower(Join(".", [name.givenName], [name.familyName]))"#;
-const SAMPLE: &str = r#"{ "name": { "givenName": "Ada", "familyName": "Lovelace" } }"#;
+const EXAMPLE_REQUEST: &str = r#"POST /Users
+{
+  "userName": "ada@example.com",
+  "name": { "givenName": "Ada" },
+  "active": true
+}"#;
+const EXAMPLE_EXPRESSION: &str = r#"ToLower(Join(".", [name.givenName], [name.familyName]))"#;
+const EXAMPLE_SAMPLE: &str = r#"{ "name": { "givenName": "Ada", "familyName": "Lovelace" } }"#;
 
 #[derive(Template)]
 #[template(path = "mapping.html")]
 struct MappingPage<'a> {
-    frame: Frame,
+    layout: Layout,
     resources: &'a ByType<ResourceMapping>,
     request: &'a str,
+    explanation: Option<Result<String, String>>,
     expression: &'a str,
+    /// The JSON that the expression reads.
     sample: &'a str,
-    explained: Option<Result<String, String>>,
-    evaluated: Option<Result<String, String>>,
+    evaluation: Option<Result<String, String>>,
 }
 
 impl MappingPage<'_> {
-    fn fate(resource: &ResourceMapping) -> &'static str {
+    /// Completes "Anything else is ...".
+    fn unmapped_handling(resource: &ResourceMapping) -> &'static str {
         match resource.unmapped {
             Unmapped::Ignore => "dropped, and named in the log",
             Unmapped::Reject => "refused",
@@ -34,71 +43,66 @@ impl MappingPage<'_> {
     }
 }
 
-pub async fn show(desk: Desk) -> Outcome {
-    let given = |name| {
-        desk.visit
-            .parameters
-            .find(name)
-            .filter(|_| desk.visit.is_post)
+pub async fn show(request: TenantRequest) -> PageResult {
+    let mapping = request.engine.mapping();
+    let mut page = MappingPage {
+        layout: request.layout("Mapping", "Mapping"),
+        resources: &mapping.resources,
+        request: EXAMPLE_REQUEST,
+        explanation: None,
+        expression: EXAMPLE_EXPRESSION,
+        sample: EXAMPLE_SAMPLE,
+        evaluation: None,
     };
-    let (request, expression, sample) = (
-        given("request"),
-        given("expression"),
-        given("sample").unwrap_or(SAMPLE),
-    );
-    let explained = match request {
-        Some(request) => Some(explain(&desk, request.trim()).await),
-        None => None,
-    };
-    page::render(&MappingPage {
-        frame: desk.frame("Mapping", "Mapping"),
-        resources: &desk.engine.mapping().resources,
-        request: request.unwrap_or(REQUEST),
-        expression: expression.unwrap_or(EXPRESSION),
-        sample,
-        explained,
-        evaluated: expression.map(|expression| evaluate(&desk, expression, sample)),
-    })
+    if !request.is_post() {
+        return page::render(&page);
+    }
+
+    let form = request.parameters();
+    if let Some(text) = form.find("request") {
+        page.request = text;
+        page.explanation = Some(explain(&request, text.trim()).await);
+    }
+    if let Some(sample) = form.find("sample") {
+        page.sample = sample;
+    }
+    if let Some(expression) = form.find("expression") {
+        page.expression = expression;
+        page.evaluation = Some(evaluate(mapping, expression, page.sample));
+    }
+    page::render(&page)
 }
 
-/// A request line, any headers, and a body. A body alone is taken for a new user.
-async fn explain(desk: &Desk, request: &str) -> Result<String, String> {
-    let (line, rest) = if request.starts_with('{') {
-        ("POST /Users", request)
+/// `text` is a request line, any headers, which are ignored, and a body. A body alone creates a user.
+async fn explain(request: &TenantRequest, text: &str) -> Result<String, String> {
+    let (request_line, rest) = if text.starts_with('{') {
+        ("POST /Users", text)
     } else {
-        request.split_once('\n').unwrap_or((request, ""))
+        text.split_once('\n').unwrap_or((text, ""))
     };
-    let (method, target) = line
+    let (method, target) = request_line
         .split_once(' ')
         .ok_or("Start with a line such as `PATCH /Users/17`.")?;
-    let body = rest.find('{').map_or("", |at| &rest[at..]);
-    let explanation = crate::server::api::explain(
-        &desk.engine,
-        method,
-        target.trim().trim_end_matches(" HTTP/1.1"),
-        body.into(),
-    )
-    .await;
-    explanation
-        .map(|explanation| explanation.to_string())
-        .map_err(|error| error.detail)
+    let target = target.trim().trim_end_matches(" HTTP/1.1");
+    let body = rest.find('{').map_or("", |start| &rest[start..]);
+
+    match api::explain(&request.engine, method, target, body.into()).await {
+        Ok(explanation) => Ok(explanation.to_string()),
+        Err(error) => Err(error.detail),
+    }
 }
 
-fn evaluate(desk: &Desk, expression: &str, sample: &str) -> Result<String, String> {
-    let sample = input::parse_json(if sample.trim().is_empty() {
+/// Evaluates an expression for the User type, or for the first type if there is no such type.
+fn evaluate(mapping: &Mapping, expression: &str, sample: &str) -> Result<String, String> {
+    let sample = if sample.trim().is_empty() {
         "{}"
     } else {
         sample
-    })
-    .map_err(|error| error.detail)?;
-    let mapping = desk.engine.mapping();
-    mapping
-        .try_expression(
-            mapping
-                .named("User")
-                .map_or(ResourceTypeId(0), |users| users.type_id),
-            expression,
-            &sample,
-        )
-        .map(|value| value.to_string())
+    };
+    let sample = input::parse_json(sample).map_err(|error| error.detail)?;
+
+    let users = mapping.named("User");
+    let type_id = users.map_or(ResourceTypeId(0), |users| users.type_id);
+    let value = mapping.try_expression(type_id, expression, &sample)?;
+    Ok(value.to_string())
 }

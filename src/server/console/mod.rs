@@ -1,18 +1,24 @@
-//! The operator's console: pages rendered here, with no script and nothing from other hosts.
+//! The operator's web console. Pages are rendered on the server, and load no scripts and nothing
+//! from other hosts.
 //!
-//! `access` signs people in, `visit` turns a request into a tenant and the rights on it, and each other file is a page.
+//! `auth` keeps the sessions, and `request` has the extractors that check them. `page`,
+//! `parameters`, `form` and `lookup` are what the pages share. Each other module is a page.
 
-mod access;
+mod auth;
 mod dashboard;
+mod detail;
 mod editing;
 mod form;
+mod list;
 mod log;
+mod lookup;
 mod mapping;
 mod members;
 mod page;
-mod resources;
+mod parameters;
+mod request;
+mod sign_in;
 mod targets;
-mod visit;
 
 use std::sync::Arc;
 
@@ -21,77 +27,84 @@ use axum::http::HeaderValue;
 use axum::http::header::{
     CACHE_CONTROL, CONTENT_SECURITY_POLICY, CONTENT_TYPE, REFERRER_POLICY, X_CONTENT_TYPE_OPTIONS,
 };
+use axum::middleware::map_response;
 use axum::response::{Redirect, Response};
 use axum::routing::{get, post};
 use tokio_util::task::TaskTracker;
 
-pub use access::Door;
+pub use auth::ConsoleAuth;
 
 use crate::store::provisioning_log::ProvisioningLog;
 use crate::store::state::StateStore;
 use crate::tenant::Registry;
+use page::PageError;
+use request::SignedInRequest;
 
 const ROOT: &str = "/console";
-const POLICY: &str = "default-src 'none'; style-src 'self'; img-src 'self'; form-action 'self'; frame-ancestors 'none'; base-uri 'none'";
+const SECURITY_POLICY: &str = "default-src 'none'; style-src 'self'; img-src 'self'; \
+                               form-action 'self'; frame-ancestors 'none'; base-uri 'none'";
 
+/// The state that all pages share.
 pub struct Console {
-    pub door: Door,
+    pub auth: ConsoleAuth,
     pub registry: Arc<Registry>,
     pub store: Arc<StateStore>,
     pub provisioning_log: Arc<ProvisioningLog>,
+    /// Writes run here, so that they finish even if the browser disconnects or the server stops.
     pub tasks: TaskTracker,
 }
 
 pub fn router(console: Console) -> Router {
-    let tenant = Router::new()
+    let tenant_pages = Router::new()
         .route("/test", post(dashboard::test_connection))
         .route("/log", get(log::show))
-        .route("/targets", get(targets::show).post(targets::show))
+        .route("/targets", get(targets::show).post(targets::retry))
         .route("/mapping", get(mapping::show).post(mapping::show))
         .route("/add/{endpoint}", get(editing::add).post(editing::add))
-        .route("/resources/{endpoint}", get(resources::list))
-        .route("/resources/{endpoint}/{id}", get(resources::detail))
+        .route("/resources/{endpoint}", get(list::show))
+        .route("/resources/{endpoint}/{id}", get(detail::show))
         .route(
             "/resources/{endpoint}/{id}/edit",
             get(editing::edit).post(editing::edit),
         )
         .route(
             "/resources/{endpoint}/{id}/delete",
-            get(editing::delete).post(editing::delete),
+            get(editing::confirm_delete).post(editing::delete),
         )
         .route("/resources/{endpoint}/{id}/members", post(members::change));
+
+    let stylesheet = ([(CONTENT_TYPE, "text/css")], include_str!("style.css"));
+    let icon = ([(CONTENT_TYPE, "image/svg+xml")], include_str!("icon.svg"));
     let pages = Router::new()
         .route("/", get(dashboard::show))
-        .route("/sign-in", get(access::sign_in).post(access::sign_in))
-        .route("/sign-out", post(access::sign_out))
-        .route(
-            "/style.css",
-            get(([(CONTENT_TYPE, "text/css")], include_str!("style.css"))),
-        )
-        .route(
-            "/icon.svg",
-            get(([(CONTENT_TYPE, "image/svg+xml")], include_str!("icon.svg"))),
-        )
-        .nest("/tenants/{tenant}", tenant)
-        .fallback(page::not_found);
-    let home = || get(Redirect::to(ROOT));
+        .route("/sign-in", get(sign_in::sign_in).post(sign_in::sign_in))
+        .route("/sign-out", post(sign_in::sign_out))
+        .route("/style.css", get(stylesheet))
+        .route("/icon.svg", get(icon))
+        .nest("/tenants/{tenant}", tenant_pages)
+        .fallback(not_found);
+
     Router::new()
-        .route("/", home())
-        .route("/console/", home())
+        .route("/", get(Redirect::to(ROOT)))
+        .route("/console/", get(Redirect::to(ROOT)))
         .nest(ROOT, pages)
-        .layer(axum::middleware::map_response(harden))
+        .layer(map_response(add_security_headers))
         .with_state(Arc::new(console))
 }
 
-async fn harden(mut response: Response) -> Response {
-    let headers = [
-        (CONTENT_SECURITY_POLICY, POLICY),
+async fn not_found(request: SignedInRequest) -> PageError {
+    request.layout("").error(404, "There is no such page.")
+}
+
+async fn add_security_headers(mut response: Response) -> Response {
+    let headers = response.headers_mut();
+    for (name, value) in [
+        (CONTENT_SECURITY_POLICY, SECURITY_POLICY),
         (X_CONTENT_TYPE_OPTIONS, "nosniff"),
         (REFERRER_POLICY, "same-origin"),
         (CACHE_CONTROL, "no-store"),
-    ];
-    response
-        .headers_mut()
-        .extend(headers.map(|(name, value)| (name, HeaderValue::from_static(value))));
+    ] {
+        headers.insert(name, HeaderValue::from_static(value));
+    }
     response
 }

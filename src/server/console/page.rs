@@ -1,52 +1,53 @@
-//! What all pages share. Templates escape every value.
+//! What all pages share: the layout, links, pagination and rendering. Templates escape every value.
 
 use askama::Template;
 use axum::http::StatusCode;
 use axum::response::{Html, IntoResponse, Redirect, Response};
 
-use super::visit::{Parameters, Visit};
+use super::parameters::Parameters;
 
+/// The rows on one page of a list.
 pub const PAGE_SIZE: usize = 25;
 
-pub type Outcome = Result<Response, Trouble>;
+pub type PageResult = Result<Response, PageError>;
 
-/// The response of a page that cannot be shown.
-pub struct Trouble(Box<Response>);
+/// The response that is sent instead of a page: an error page, or a redirect to the sign-in.
+pub struct PageError(Box<Response>);
 
+impl PageError {
+    pub fn new(response: impl IntoResponse) -> Self {
+        Self(Box::new(response.into_response()))
+    }
+}
+
+impl IntoResponse for PageError {
+    fn into_response(self) -> Response {
+        *self.0
+    }
+}
+
+/// The values of `layout.html`, which every page extends.
 #[derive(Default)]
-pub struct Frame {
+pub struct Layout {
     pub title: String,
     /// Empty before the sign-in.
-    pub csrf: String,
+    pub csrf_token: String,
+    /// Empty on a page that is not about one tenant.
     pub tenant: String,
     pub tabs: Vec<Link>,
-    pub tab: String,
+    pub current_tab: String,
     pub may_write: bool,
     pub notice: Option<&'static str>,
 }
 
-#[derive(Clone)]
-pub struct Link {
-    pub text: String,
-    /// Empty for plain text.
-    pub href: String,
-}
-
-pub struct Pager {
-    pub offset: usize,
-    pub summary: String,
-    pub previous: Option<String>,
-    pub next: Option<String>,
-}
-
 #[derive(Template)]
-#[template(path = "trouble.html")]
-struct TroublePage<'a> {
-    frame: Frame,
+#[template(path = "error.html")]
+struct ErrorPage<'a> {
+    layout: Layout,
     detail: &'a str,
 }
 
-impl Frame {
+impl Layout {
     pub fn titled(title: &str) -> Self {
         Self {
             title: title.to_owned(),
@@ -54,34 +55,79 @@ impl Frame {
         }
     }
 
-    /// By a word in the URL, so that no link can put its own words on a page.
-    pub fn notice(done: &str) -> Option<&'static str> {
-        Some(match done {
-            "added" => "Added.",
-            "saved" => "Saved.",
-            "unchanged" => "Nothing had changed.",
-            "deleted" => "Deleted.",
-            "removed" => "Removed.",
-            "retried" => "It is being sent again.",
-            _ => return None,
-        })
-    }
-
-    pub fn trouble(self, status: u16, detail: &str) -> Trouble {
+    /// Renders an error page in this layout.
+    pub fn error(self, status: u16, detail: &str) -> PageError {
         let title = StatusCode::from_u16(status)
             .ok()
             .and_then(|status| status.canonical_reason())
             .unwrap_or("Error");
-        let page = TroublePage {
-            frame: Self {
-                title: title.to_owned(),
-                notice: None,
-                ..self
-            },
-            detail,
+        let layout = Self {
+            title: title.to_owned(),
+            notice: None,
+            ..self
         };
-        render_as(status, &page).map_or_else(|trouble| trouble, Trouble::from)
+        PageError::new(render_with_status(status, &ErrorPage { layout, detail }))
     }
+}
+
+/// A confirmation on the page that follows a change. The URL carries only a keyword, so that a link
+/// cannot put words of its own on a page.
+#[derive(Clone, Copy)]
+pub enum Notice {
+    Added,
+    Saved,
+    Unchanged,
+    Deleted,
+    Removed,
+    Retried,
+}
+
+impl Notice {
+    pub const PARAMETER: &str = "done";
+
+    const ALL: [Self; 6] = [
+        Self::Added,
+        Self::Saved,
+        Self::Unchanged,
+        Self::Deleted,
+        Self::Removed,
+        Self::Retried,
+    ];
+
+    pub fn from_parameters(parameters: &Parameters) -> Option<Self> {
+        let keyword = parameters.get(Self::PARAMETER);
+        Self::ALL
+            .into_iter()
+            .find(|notice| notice.keyword() == keyword)
+    }
+
+    fn keyword(self) -> &'static str {
+        match self {
+            Self::Added => "added",
+            Self::Saved => "saved",
+            Self::Unchanged => "unchanged",
+            Self::Deleted => "deleted",
+            Self::Removed => "removed",
+            Self::Retried => "retried",
+        }
+    }
+
+    pub fn text(self) -> &'static str {
+        match self {
+            Self::Added => "Added.",
+            Self::Saved => "Saved.",
+            Self::Unchanged => "Nothing had changed.",
+            Self::Deleted => "Deleted.",
+            Self::Removed => "Removed.",
+            Self::Retried => "It is being sent again.",
+        }
+    }
+}
+
+pub struct Link {
+    pub text: String,
+    /// Empty for plain text.
+    pub href: String,
 }
 
 impl Link {
@@ -97,30 +143,50 @@ impl Link {
     }
 }
 
+/// The position in a list that the `page` parameter selects, with links to its neighbours.
+pub struct Pager {
+    pub offset: usize,
+    /// Such as "26 to 50 of 1,000".
+    pub summary: String,
+    pub previous: Option<String>,
+    pub next: Option<String>,
+}
+
 impl Pager {
-    pub fn offset(parameters: &Parameters, size: usize) -> usize {
-        (parameters.get("page").parse::<u32>().unwrap_or(1).max(1) as usize - 1) * size
+    /// The index of the first item on the selected page.
+    pub fn offset(parameters: &Parameters, page_size: usize) -> usize {
+        (page_number(parameters) - 1) * page_size
     }
 
-    pub fn new(parameters: &Parameters, size: usize, total: usize) -> Self {
-        let offset = Self::offset(parameters, size);
-        let link = |page: usize| parameters.with("page", &page.to_string());
+    pub fn new(parameters: &Parameters, page_size: usize, total: usize) -> Self {
+        let page = page_number(parameters);
+        let offset = Self::offset(parameters, page_size);
+        let end = offset + page_size;
+        let link_to = |page: usize| parameters.link_with("page", &page.to_string());
+
+        let summary = format!(
+            "{} to {} of {}",
+            format_number(total.min(offset + 1)),
+            format_number(total.min(end)),
+            format_number(total)
+        );
         Self {
             offset,
-            summary: format!(
-                "{} to {} of {}",
-                grouped(total.min(offset + 1)),
-                grouped(total.min(offset + size)),
-                grouped(total)
-            ),
-            previous: (offset > 0).then(|| link(offset / size)),
-            next: (offset + size < total).then(|| link(offset / size + 2)),
+            summary,
+            previous: (page > 1).then(|| link_to(page - 1)),
+            next: (end < total).then(|| link_to(page + 1)),
         }
     }
 }
 
-/// With commas between the thousands.
-pub fn grouped(number: impl ToString) -> String {
+/// Pages count from 1.
+fn page_number(parameters: &Parameters) -> usize {
+    let page: u32 = parameters.get("page").parse().unwrap_or(1);
+    page.max(1) as usize
+}
+
+/// Formats a whole number with commas between the thousands.
+pub fn format_number(number: impl ToString) -> String {
     let digits = number.to_string();
     let groups: Vec<_> = digits
         .as_bytes()
@@ -131,34 +197,20 @@ pub fn grouped(number: impl ToString) -> String {
     groups.join(",")
 }
 
-pub fn render(page: &impl Template) -> Outcome {
-    render_as(200, page)
+pub fn render(page: &impl Template) -> PageResult {
+    render_with_status(200, page)
 }
 
-pub fn render_as(status: u16, page: &impl Template) -> Outcome {
-    let html = page
-        .render()
-        .map_err(|_| Trouble::from(StatusCode::INTERNAL_SERVER_ERROR.into_response()))?;
-    Ok((StatusCode::from_u16(status).unwrap_or_default(), Html(html)).into_response())
+pub fn render_with_status(status: u16, page: &impl Template) -> PageResult {
+    let Ok(html) = page.render() else {
+        return Err(PageError::new(StatusCode::INTERNAL_SERVER_ERROR));
+    };
+    let status = StatusCode::from_u16(status).unwrap_or_default();
+    Ok((status, Html(html)).into_response())
 }
 
-/// After a change, so that a reload does not repeat it.
-pub fn done(url: &str, what: &str) -> Outcome {
-    Ok(Redirect::to(&format!("{url}?done={what}")).into_response())
-}
-
-pub async fn not_found(visit: Visit) -> Trouble {
-    visit.frame("").trouble(404, "There is no such page.")
-}
-
-impl From<Response> for Trouble {
-    fn from(response: Response) -> Self {
-        Self(Box::new(response))
-    }
-}
-
-impl IntoResponse for Trouble {
-    fn into_response(self) -> Response {
-        *self.0
-    }
+/// Redirects after a change, so that reloading the page does not repeat it.
+pub fn redirect_with_notice(url: &str, notice: Notice) -> PageResult {
+    let url = format!("{url}?{}={}", Notice::PARAMETER, notice.keyword());
+    Ok(Redirect::to(&url).into_response())
 }

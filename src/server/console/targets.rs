@@ -1,96 +1,101 @@
-//! The applications that follow a tenant, and what they would not take.
+//! The page that shows a tenant's targets and their failing deliveries, and retries those.
 
 use askama::Template;
 
-use super::page::{self, Frame, Link, Outcome, grouped};
-use super::visit::{Desk, tenant_url};
+use super::page::{self, Layout, Link, Notice, PageError, PageResult, format_number};
+use super::request::TenantRequest;
 use crate::outbound::Target;
 use crate::scim::ErrorKind;
 use crate::store::state::{self, Job, OutboxKey};
 
-const SHOWN: usize = 50;
+/// For each target.
+const MAX_FAILURES_SHOWN: usize = 50;
 
 #[derive(Template)]
 #[template(path = "targets.html")]
-struct Targets<'a> {
-    frame: Frame,
+struct TargetsPage<'a> {
+    layout: Layout,
     cards: Vec<Card<'a>>,
 }
 
 struct Card<'a> {
     target: &'a Target,
-    figures: [(&'static str, String); 3],
-    /// Why the last scheduled sync stopped.
-    objection: Option<String>,
+    /// Each with its label.
+    counts: [(&'static str, String); 3],
+    /// Why the last scheduled sync stopped, if it did.
+    sync_stop_reason: Option<String>,
+    /// Each with a link to its resource.
     failures: Vec<(Job, Link)>,
 }
 
-pub async fn show(desk: Desk) -> Outcome {
-    let unavailable =
-        || desk.trouble(&ErrorKind::UNAVAILABLE.with_detail("The state store is unavailable."));
-    if desk.visit.is_post {
-        desk.refuse_reader()?;
-        let subject = Some(OutboxKey::new(desk.get("kind"), desk.get("id")))
-            .filter(|it| !it.resource_type.is_empty());
-        for target in desk
-            .targets
-            .iter()
-            .filter(|target| target.name == desk.get("target"))
-        {
-            target
-                .retry(subject.as_ref())
-                .await
-                .map_err(|_| unavailable())?;
-        }
-        return page::done(
-            &format!("{}/targets", tenant_url(desk.engine.tenant())),
-            "retried",
-        );
-    }
+pub async fn show(request: TenantRequest) -> PageResult {
     let mut cards = Vec::new();
-    for target in &desk.targets {
-        cards.push(card(&desk, target).await.map_err(|_| unavailable())?);
+    for target in &request.targets {
+        let card = load_card(&request, target).await;
+        cards.push(card.map_err(|_| store_unavailable(&request))?);
     }
-    page::render(&Targets {
-        frame: desk.frame("Targets", "Targets"),
+    page::render(&TargetsPage {
+        layout: request.layout("Targets", "Targets"),
         cards,
     })
 }
 
-async fn card<'a>(desk: &Desk, target: &'a Target) -> Result<Card<'a>, state::Error> {
-    let (accounts, backlog) = (
-        target.outbox.count_accounts().await?,
-        target.outbox.backlog().await?,
-    );
-    let figures = [
-        ("Accounts and groups", accounts),
-        ("Pending", backlog.pending),
-        ("Parked", backlog.parked),
-    ];
-    let mut jobs = target.outbox.failing(SHOWN).await?;
-    let objection = jobs
-        .extract_if(.., |job| job.key.resource_type.is_empty())
-        .next()
-        .map(|job| job.reason);
-    let with_link = |job: Job| {
-        let OutboxKey {
-            resource_type: kind,
-            id,
-        } = &job.key;
-        let url = desk
-            .engine
-            .mapping()
-            .named(kind)
-            .map(|resource| desk.url(resource, id))
-            .unwrap_or_default();
-        let link = Link::new(&format!("{kind} {id}"), url);
-        (job, link)
+/// Retries one resource at a target, or all of them if the form names none.
+pub async fn retry(request: TenantRequest) -> PageResult {
+    request.require_write_access()?;
+    let key = match request.parameter("kind") {
+        "" => None,
+        resource_type => Some(OutboxKey::new(resource_type, request.parameter("id"))),
     };
-    let failures = jobs.into_iter().map(with_link).collect();
+
+    let name = request.parameter("target");
+    if let Some(target) = request.targets.iter().find(|target| target.name == name) {
+        let result = target.retry(key.as_ref()).await;
+        result.map_err(|_| store_unavailable(&request))?;
+    }
+    let url = format!("{}/targets", request.tenant_url());
+    page::redirect_with_notice(&url, Notice::Retried)
+}
+
+async fn load_card<'a>(
+    request: &TenantRequest,
+    target: &'a Target,
+) -> Result<Card<'a>, state::Error> {
+    let accounts = target.outbox.count_accounts().await?;
+    let backlog = target.outbox.backlog().await?;
+
+    let mut sync_stop_reason = None;
+    let mut failures = Vec::new();
+    for job in target.outbox.failing(MAX_FAILURES_SHOWN).await? {
+        // The scheduled sync is the job without a resource.
+        if job.key.resource_type.is_empty() && sync_stop_reason.is_none() {
+            sync_stop_reason = Some(job.reason);
+        } else {
+            let link = resource_link(request, &job.key);
+            failures.push((job, link));
+        }
+    }
+
     Ok(Card {
         target,
-        figures: figures.map(|(name, count)| (name, grouped(count))),
-        objection,
+        counts: [
+            ("Accounts and groups", format_number(accounts)),
+            ("Pending", format_number(backlog.pending)),
+            ("Parked", format_number(backlog.parked)),
+        ],
+        sync_stop_reason,
         failures,
     })
+}
+
+fn resource_link(request: &TenantRequest, key: &OutboxKey) -> Link {
+    let text = format!("{} {}", key.resource_type, key.id);
+    match request.engine.mapping().named(&key.resource_type) {
+        Some(resource) => Link::new(&text, request.resource_url(resource, &key.id)),
+        None => Link::plain(&text),
+    }
+}
+
+fn store_unavailable(request: &TenantRequest) -> PageError {
+    request.error_page(&ErrorKind::UNAVAILABLE.with_detail("The state store is unavailable."))
 }
