@@ -1,4 +1,4 @@
-//! `scimgate check`.
+//! `scimgate check`: reports every problem in the tenant and mapping files.
 
 mod entra;
 mod report;
@@ -7,18 +7,19 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 use std::sync::Arc;
 
-use futures_util::StreamExt;
+use futures_util::{StreamExt, stream};
 
-use super::serve::Files;
-use crate::backend::{self};
-use crate::config::{Document, Position};
+use super::options::Files;
+use crate::backend;
+use crate::config::{Document, Problems};
 use crate::engine::{Caller, Engine};
+use crate::mapping::Mapping;
 use crate::record::Capabilities;
-use crate::tenant::Tenant;
-
+use crate::tenant::{Loader, Registry, Tenant, TenantEntry};
+use entra::EntraSchema;
 use report::{Report, Severity};
 
-/// Tenants whose backends are asked at once.
+/// How many tenants' backends are checked at once.
 const CONCURRENCY: usize = 8;
 
 #[derive(clap::Args)]
@@ -34,10 +35,10 @@ pub struct Options {
     /// Also connect to each backend, and check its fields and indexes. Nothing is written
     #[arg(long)]
     live: bool,
-    /// A schema exported from an Entra app: list what it will send that has no home
+    /// A schema exported from an Entra app: list the attributes it will send that nothing stores
     #[arg(long, value_name = "FILE")]
     entra: Option<PathBuf>,
-    /// Exit 0 if any tenant loads, so that one's mistake does not keep a gateway from serving the others
+    /// Exit 0 if any tenant loads, so that one broken tenant does not keep a gateway from serving the others
     #[arg(long)]
     lenient: bool,
     /// Print the findings as JSON
@@ -48,101 +49,108 @@ pub struct Options {
 pub async fn run(options: Options) -> Result<ExitCode, String> {
     let mut loader = options.files.offline_loader()?;
     loader.load()?;
-    let mut slots = loader.registry.entries();
-    if let Some(unknown) = options
-        .tenants
-        .iter()
-        .find(|name| !slots.iter().any(|(own, _)| own == *name))
-    {
-        return Err(loader.registry.unknown_tenant_message(unknown));
+    let entries = select_tenants(&loader.registry, &options.tenants)?;
+    let entra = match &options.entra {
+        Some(path) => Some(EntraSchema::read(path)?),
+        None => None,
+    };
+
+    let mut report = Report::default();
+    let mut tenants = Vec::new();
+    for entry in &entries {
+        report.add(Severity::Error, entry.problems.clone());
+        tenants.extend(entry.tenant.as_deref());
     }
-    slots.retain(|(name, _)| options.tenants.is_empty() || options.tenants.contains(name));
-    let export = options
-        .entra
-        .as_deref()
-        .map(entra::Export::read)
-        .transpose()?;
-    let mut report = Report::new(slots.len());
-    slots
-        .iter()
-        .for_each(|(_, slot)| report.add(Severity::Error, slot.problems.clone()));
-    let tenants: Vec<&Arc<Tenant>> = slots
-        .iter()
-        .filter_map(|(_, slot)| slot.tenant.as_ref())
-        .collect();
-    // Also those that no tenant uses yet, or whose tenant does not load.
-    for compiled in loader
-        .all_mappings()
-        .into_iter()
-        .filter(|_| options.tenants.is_empty())
-    {
-        match compiled {
-            Ok(mapping)
-                if tenants
-                    .iter()
-                    .any(|it| it.engine.mapping().document.path == mapping.document.path) => {}
-            Ok(mapping) => report.add(
-                Severity::Warning,
-                mapping
-                    .document
-                    .problems(mapping.warnings(&backend::best_capabilities(&mapping.layouts))),
-            ),
-            Err(problems) => report.add(Severity::Error, problems),
-        }
+    if options.tenants.is_empty() {
+        check_unused_mappings(&mut loader, &tenants, &mut report);
     }
-    let is_pardoned = options.lenient && !tenants.is_empty();
-    let examine = |tenant| examine(tenant, &options, export.as_ref());
-    let mut reports = futures_util::stream::iter(tenants.into_iter().map(Arc::as_ref))
-        .map(examine)
+
+    let mut tenant_reports = stream::iter(&tenants)
+        .map(|tenant| check_tenant(tenant, options.live, entra.as_ref()))
         .buffered(CONCURRENCY);
-    while let Some(more) = reports.next().await {
-        report.absorb(more);
+    while let Some(tenant_report) = tenant_reports.next().await {
+        report.merge(tenant_report);
     }
-    report.print(options.json);
-    let store = crate::store::state::StateStore::new(&options.files.state)?;
+    if options.json {
+        report.print_json(entries.len());
+    } else {
+        report.print_text(entries.len());
+    }
+
+    let store = options.files.state_store()?;
     store
         .verify()
         .await
         .map_err(|error| format!("the state store cannot be used: {error}"))?;
-    Ok(if report.has_errors() && !is_pardoned {
-        ExitCode::FAILURE
-    } else {
-        ExitCode::SUCCESS
-    })
+
+    let tolerates_errors = options.lenient && !tenants.is_empty();
+    if report.has_errors() && !tolerates_errors {
+        return Ok(ExitCode::FAILURE);
+    }
+    Ok(ExitCode::SUCCESS)
 }
 
-async fn examine(tenant: &Tenant, options: &Options, export: Option<&entra::Export>) -> Report {
-    let engine = &tenant.engine;
-    let (mapping, mut report) = (engine.mapping(), Report::new(0));
-    let mut capabilities = Arc::new(backend::best_capabilities(&mapping.layouts));
-    if options.live {
-        match examine_backend(engine, &mut report).await {
-            Ok(learnt) => capabilities = learnt.unwrap_or(capabilities),
-            Err(why) => {
-                let (path, place) = (tenant.path.clone(), tenant.backend_position);
-                let document = Document::read(&path).unwrap_or(Document {
-                    path,
-                    text: String::new(),
-                });
-                report.add(
-                    Severity::Error,
-                    document.problem_at(place, format!("the backend cannot be used: {why}")),
-                );
+/// The named tenants, or all if none is named.
+fn select_tenants(registry: &Registry, names: &[String]) -> Result<Vec<TenantEntry>, String> {
+    if let Some(unknown) = names.iter().find(|name| registry.entry(name).is_none()) {
+        return Err(registry.unknown_tenant_message(unknown));
+    }
+    let selected = registry
+        .entries()
+        .into_iter()
+        .filter(|(name, _)| names.is_empty() || names.contains(name))
+        .map(|(_, entry)| entry);
+    Ok(selected.collect())
+}
+
+/// Checks the mappings that no tenant uses, or whose tenant does not load.
+fn check_unused_mappings(loader: &mut Loader, tenants: &[&Tenant], report: &mut Report) {
+    let is_used = |mapping: &Mapping| {
+        tenants
+            .iter()
+            .any(|tenant| tenant.engine.mapping().document.path == mapping.document.path)
+    };
+    for result in loader.all_mappings() {
+        match result {
+            Ok(mapping) if is_used(&mapping) => {}
+            Ok(mapping) => {
+                let capabilities = backend::best_capabilities(&mapping.layouts);
+                add_warnings(&mapping, &capabilities, report);
             }
+            Err(problems) => report.add(Severity::Error, problems),
         }
     }
-    report.add(
-        Severity::Warning,
-        mapping.document.problems(mapping.warnings(&capabilities)),
-    );
-    export
-        .into_iter()
-        .for_each(|export| export.compare(mapping, &capabilities, &mut report));
+}
+
+async fn check_tenant(tenant: &Tenant, is_live: bool, entra: Option<&EntraSchema>) -> Report {
+    let mapping = tenant.engine.mapping();
+    let mut report = Report::default();
+
+    // Unless the backend says otherwise, assume that it can do all that its kind can.
+    let mut capabilities = Arc::new(backend::best_capabilities(&mapping.layouts));
+    if is_live {
+        match check_backend(&tenant.engine, &mut report).await {
+            Ok(Some(actual)) => capabilities = actual,
+            Ok(None) => {}
+            Err(reason) => report.add(Severity::Error, unusable_backend(tenant, &reason)),
+        }
+    }
+
+    add_warnings(mapping, &capabilities, &mut report);
+    if let Some(entra) = entra {
+        entra.compare(mapping, &capabilities, &mut report);
+    }
     report
 }
 
-/// Gives the backend's abilities, if the mapping fits it.
-async fn examine_backend(
+fn add_warnings(mapping: &Mapping, capabilities: &Capabilities, report: &mut Report) {
+    let warnings = mapping.warnings(capabilities);
+    report.add(Severity::Warning, mapping.document.problems(warnings));
+}
+
+/// Compares the mapping with the live backend. Returns the backend's capabilities, or `None` if the
+/// mapping fits it too badly to learn them.
+async fn check_backend(
     engine: &Engine,
     report: &mut Report,
 ) -> Result<Option<Arc<Capabilities>>, String> {
@@ -152,24 +160,30 @@ async fn examine_backend(
         .await
         .map_err(|error| error.for_operator())?;
     for finding in &findings {
-        let place: Position = mapping.layouts[finding.type_id].fields[finding.field].position;
         let severity = if finding.is_error {
             Severity::Error
         } else {
             Severity::Warning
         };
-        report.add(
-            severity,
-            mapping.document.problem_at(
-                place,
-                format!("for the tenant {}, {}", engine.tenant(), finding.message),
-            ),
-        );
+        let position = mapping.layouts[finding.type_id].fields[finding.field].position;
+        let message = format!("for the tenant {}, {}", engine.tenant(), finding.message);
+        report.add(severity, mapping.document.problem_at(position, message));
     }
+
     match engine.test_connection(&Caller::dry_run("check")).await {
         Ok(capabilities) => Ok(Some(capabilities)),
-        // It would only repeat the first of them.
+        // This error would only repeat the first finding.
         Err(_) if findings.iter().any(|finding| finding.is_error) => Ok(None),
         Err(error) => Err(error.detail),
     }
+}
+
+/// A problem at the tenant file's `backend` key. The file is read again, to quote that line.
+fn unusable_backend(tenant: &Tenant, reason: &str) -> Problems {
+    let document = Document::read(&tenant.path).unwrap_or_else(|_| Document {
+        path: tenant.path.clone(),
+        text: String::new(),
+    });
+    let message = format!("the backend cannot be used: {reason}");
+    document.problem_at(tenant.backend_position, message)
 }

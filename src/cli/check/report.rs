@@ -1,10 +1,10 @@
-//! What `check` has found, and how it is shown.
+//! Collects the problems that `check` finds, and prints them.
 
 use indexmap::IndexMap;
 use serde::Serialize;
 
 use crate::cli::say;
-use crate::config::{Problem, Problems};
+use crate::config::{Position, Problem, Problems};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "snake_case")]
@@ -13,52 +13,46 @@ pub enum Severity {
     Warning,
 }
 
+/// An element of `problems` in the output of `check --json`.
 #[derive(Serialize)]
 struct Item {
     severity: Severity,
     #[serde(flatten)]
     problem: Problem,
-    /// Lines for the mapping file.
-    #[serde(skip_serializing_if = "Vec::is_empty")]
-    paste: Vec<String>,
+    /// Lines to paste into the mapping file.
+    #[serde(rename = "paste", skip_serializing_if = "Vec::is_empty")]
+    suggestion: Vec<String>,
 }
 
+#[derive(Default)]
 pub struct Report {
-    tenants: usize,
-    /// By their text, since tenants that share a mapping share its problems.
+    /// Keyed by their text, so that a problem in a mapping that tenants share is reported once.
     items: IndexMap<String, Item>,
 }
 
-fn counted(count: usize, noun: &str) -> String {
-    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
-}
-
 impl Report {
-    pub fn new(tenants: usize) -> Self {
-        Self {
-            tenants,
-            items: IndexMap::new(),
+    pub fn add(&mut self, severity: Severity, problems: Problems) {
+        self.add_with_suggestion(severity, problems, &[]);
+    }
+
+    pub fn add_with_suggestion(
+        &mut self,
+        severity: Severity,
+        problems: Problems,
+        lines: &[String],
+    ) {
+        for problem in problems.0 {
+            let key = problem.to_string();
+            let item = Item {
+                severity,
+                problem,
+                suggestion: lines.to_vec(),
+            };
+            self.items.insert(key, item);
         }
     }
 
-    pub fn add(&mut self, severity: Severity, problems: Problems) {
-        self.add_with(severity, problems, &[]);
-    }
-
-    pub fn add_with(&mut self, severity: Severity, problems: Problems, paste: &[String]) {
-        self.items.extend(problems.0.into_iter().map(|problem| {
-            (
-                problem.to_string(),
-                Item {
-                    severity,
-                    problem,
-                    paste: paste.into(),
-                },
-            )
-        }));
-    }
-
-    pub fn absorb(&mut self, other: Self) {
+    pub fn merge(&mut self, other: Self) {
         self.items.extend(other.items);
     }
 
@@ -66,62 +60,68 @@ impl Report {
         self.count(Severity::Error) > 0
     }
 
-    fn count(&self, severity: Severity) -> usize {
-        self.items
-            .values()
-            .filter(|item| item.severity == severity)
-            .count()
+    pub fn print_json(&self, tenant_count: usize) {
+        let output = serde_json::json!({
+            "tenants": tenant_count,
+            "errors": self.count(Severity::Error),
+            "warnings": self.count(Severity::Warning),
+            "problems": self.sorted(),
+        });
+        say!("{output:#}");
     }
 
-    pub fn print(&self, as_json: bool) {
-        let mut items: Vec<&Item> = self.items.values().collect();
-        items.sort_by_key(|item| (item.severity, &item.problem.file, item.problem.position));
-        let (errors, warnings) = (self.count(Severity::Error), self.count(Severity::Warning));
-        if as_json {
-            return say!(
-                "{:#}",
-                serde_json::json!({ "tenants": self.tenants, "errors": errors, "warnings": warnings, "problems": items })
-            );
-        }
-        for Item {
-            severity,
-            problem:
-                Problem {
-                    file,
-                    position: place,
-                    message,
-                    source,
-                },
-            paste,
-        } in items
-        {
-            let label = if *severity == Severity::Warning {
-                "warning: "
-            } else {
-                ""
-            };
-            say!(
-                "{}:{}:{}: {label}{message}",
-                file.display(),
-                place.line,
-                place.column
-            );
-            if !source.trim().is_empty() && paste.is_empty() {
-                say!(
-                    "{:>5} | {source}\n      | {:>width$}",
-                    place.line,
-                    '^',
-                    width = place.column.min(source.len() + 1)
-                );
-            }
-            paste.iter().for_each(|line| say!("      {line}"));
-            say!();
+    pub fn print_text(&self, tenant_count: usize) {
+        for item in self.sorted() {
+            item.print();
         }
         say!(
             "{} checked: {}, {}",
-            counted(self.tenants, "tenant"),
-            counted(errors, "error"),
-            counted(warnings, "warning")
+            pluralize(tenant_count, "tenant"),
+            pluralize(self.count(Severity::Error), "error"),
+            pluralize(self.count(Severity::Warning), "warning")
         );
     }
+
+    fn count(&self, severity: Severity) -> usize {
+        let items = self.items.values();
+        items.filter(|item| item.severity == severity).count()
+    }
+
+    fn sorted(&self) -> Vec<&Item> {
+        let mut items: Vec<&Item> = self.items.values().collect();
+        items.sort_by_key(|item| (item.severity, &item.problem.file, item.problem.position));
+        items
+    }
+}
+
+impl Item {
+    /// Prints the message, and under it the suggestion or else the line at fault.
+    fn print(&self) {
+        let Problem {
+            file,
+            position: Position { line, column },
+            message,
+            source,
+        } = &self.problem;
+        let label = match self.severity {
+            Severity::Error => "",
+            Severity::Warning => "warning: ",
+        };
+        say!("{}:{line}:{column}: {label}{message}", file.display());
+
+        if self.suggestion.is_empty() && !source.trim().is_empty() {
+            let caret_column = usize::min(*column, source.len() + 1);
+            say!("{line:>5} | {source}");
+            say!("      | {:>caret_column$}", '^');
+        }
+        for line in &self.suggestion {
+            say!("      {line}");
+        }
+        say!();
+    }
+}
+
+fn pluralize(count: usize, noun: &str) -> String {
+    let suffix = if count == 1 { "" } else { "s" };
+    format!("{count} {noun}{suffix}")
 }
