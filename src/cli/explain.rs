@@ -1,10 +1,11 @@
-//! `scimgate explain`.
+//! `scimgate explain`: shows the backend calls of a request, without writing anything.
 
 use std::io::Read;
 use std::process::ExitCode;
 
+use super::options::Files;
 use super::say;
-use super::serve::Files;
+use crate::server::api;
 
 #[derive(clap::Args)]
 #[command(after_help = r#"Examples:
@@ -29,31 +30,34 @@ pub struct Options {
 
 pub async fn run(options: Options) -> Result<ExitCode, String> {
     let tenant = options.files.offline_loader()?.only(&options.tenant)?;
-    let mut body = Vec::new();
-    match options.body.as_deref().unwrap_or_default() {
-        "-" => {
-            std::io::stdin()
-                .read_to_end(&mut body)
-                .map_err(|error| format!("the body cannot be read: {error}"))?;
-        }
-        text if text.is_empty() || text.trim_start().starts_with(['{', '[']) => body = text.into(),
-        file => {
-            body = std::fs::read(file.strip_prefix('@').unwrap_or(file))
-                .map_err(|error| format!("{file} cannot be read: {error}"))?
-        }
-    }
-    let explanation =
-        crate::server::api::explain(&tenant.engine, &options.method, &options.path, body)
-            .await
-            .map_err(|error| error.detail)?;
+    let body = read_body(options.body.as_deref().unwrap_or_default())?;
+    let explanation = api::explain(&tenant.engine, &options.method, &options.path, body)
+        .await
+        .map_err(|error| error.detail)?;
+
     if options.json {
         say!("{:#}", serde_json::json!(explanation));
     } else {
         say!("{explanation}");
     }
-    Ok(if explanation.status < 400 {
-        ExitCode::SUCCESS
-    } else {
-        ExitCode::FAILURE
-    })
+    if explanation.status >= 400 {
+        return Ok(ExitCode::FAILURE);
+    }
+    Ok(ExitCode::SUCCESS)
+}
+
+/// `argument` is JSON, `-` for standard input, or a file's path with or without an `@` before it.
+fn read_body(argument: &str) -> Result<Vec<u8>, String> {
+    if argument.is_empty() || argument.trim_start().starts_with(['{', '[']) {
+        return Ok(argument.into());
+    }
+    if argument == "-" {
+        let mut body = Vec::new();
+        std::io::stdin()
+            .read_to_end(&mut body)
+            .map_err(|error| format!("the body cannot be read: {error}"))?;
+        return Ok(body);
+    }
+    let path = argument.strip_prefix('@').unwrap_or(argument);
+    std::fs::read(path).map_err(|error| format!("{argument} cannot be read: {error}"))
 }

@@ -1,20 +1,22 @@
-//! `scimgate log`.
+//! `scimgate log`: shows, follows or exports the provisioning log.
 
-use std::collections::HashMap;
-use std::io::{self, Write};
+use std::collections::HashSet;
+use std::io::{self, BufWriter, IsTerminal, Write};
 use std::time::Duration;
 
 use jiff::{SignedDuration, Timestamp};
 
 use super::options::{Files, parse_interval};
+use super::printable;
 use crate::onboarding::csv;
 use crate::store::provisioning_log::{self, Entry, LogQuery};
 use crate::store::state::StateStore;
+use crate::text::timestamp;
 
-const POLL: Duration = Duration::from_millis(500);
-/// Replicas store their entries a little late, and not in order.
-const LATENESS: SignedDuration = SignedDuration::from_secs(15);
-const USUAL_LIMIT: usize = 100;
+const POLL_INTERVAL: Duration = Duration::from_millis(500);
+/// How far back each poll of `--follow` looks. Replicas store entries late, and out of order.
+const POLL_OVERLAP: SignedDuration = SignedDuration::from_secs(15);
+const DEFAULT_LIMIT: usize = 100;
 
 #[derive(clap::Args)]
 #[command(
@@ -39,9 +41,9 @@ pub struct Options {
     #[arg(long)]
     failed: bool,
     /// A length of time such as 2h, or a date or time in UTC
-    #[arg(long, value_name = "TIME", value_parser = moment)]
+    #[arg(long, value_name = "TIME", value_parser = parse_since)]
     since: Option<Timestamp>,
-    /// The most entries, of the newest [default: 100, or all with --since or --csv]
+    /// Show only this many of the newest entries [default: 100, or all with --since or --csv]
     #[arg(long, short = 'n')]
     limit: Option<usize>,
     /// Go on printing new entries
@@ -50,118 +52,141 @@ pub struct Options {
     /// A line of JSON for each entry
     #[arg(long, conflicts_with = "csv")]
     json: bool,
-    /// CSV in which no cell is a formula
+    /// CSV, escaped so that a spreadsheet runs no cell as a formula
     #[arg(long)]
     csv: bool,
     #[command(flatten)]
     files: Files,
 }
 
-fn moment(text: &str) -> Result<Timestamp, &'static str> {
-    let ago = parse_interval(text)
+fn parse_since(text: &str) -> Result<Timestamp, &'static str> {
+    if let Some(time) = timestamp::parse(text) {
+        return Ok(time);
+    }
+    parse_interval(text)
         .ok()
-        .and_then(|length| Timestamp::now().checked_sub(length).ok());
-    crate::text::timestamp::parse(text)
-        .or(ago)
+        .and_then(|interval| Timestamp::now().checked_sub(interval).ok())
         .ok_or("expected a length of time such as `2h`, or a date such as `2026-01-31`")
 }
 
 pub async fn run(options: Options) -> Result<(), String> {
-    let store = StateStore::new(&options.files.state)?;
+    let store = options.files.state_store()?;
     if store.is_off() {
-        return Err(
-            "with `--state none`, the log goes to the gateway's standard output alone".to_owned(),
-        );
+        let message = "with `--state none`, the log goes to the gateway's standard output alone";
+        return Err(message.to_owned());
     }
-    if let Some(file) = store.missing_file().filter(|_| !options.follow) {
+    // `--follow` waits for a gateway to create the file.
+    if !options.follow
+        && let Some(file) = store.missing_file()
+    {
         return Err(format!(
             "there is no {}; run this where the gateway runs, or give its --state",
             file.display()
         ));
     }
-    let mut query = LogQuery {
-        tenant: options.tenant.clone(),
-        action: options.action.clone(),
-        resource: options.resource.clone(),
-        request: options.request.clone(),
-        text: options.search.clone(),
-        only_failures: options.failed,
-        since: options.since,
-        before: None,
-        limit: options
-            .limit
-            .unwrap_or(if options.csv || options.since.is_some() {
-                usize::MAX
-            } else {
-                USUAL_LIMIT
-            }),
-    };
-    let read = async |query: &LogQuery| {
-        provisioning_log::read(&store, query)
-            .await
-            .map_err(|error| format!("the state store cannot be read: {error}"))
-    };
-    let (mut out, mut shown) = (io::BufWriter::new(io::stdout()), HashMap::new());
-    let mut outcome = if options.csv {
-        csv::write_row(&mut out, Entry::COLUMNS, true)
-    } else {
-        Ok(())
-    };
+
+    // A failed write ends the command without an error, since a reader such as `head` may have left.
+    let mut out = BufWriter::new(io::stdout());
+    if options.csv && csv::write_row(&mut out, Entry::COLUMNS, true).is_err() {
+        return Ok(());
+    }
+    if options.follow {
+        return follow(&store, &options, &mut out).await;
+    }
+
+    let entries = read(&store, &options.query()).await?;
+    if entries.is_empty() && io::stderr().is_terminal() {
+        eprintln!("No entry matches.");
+    }
+    let _ = options.print_all(&mut out, entries.iter().rev());
+    Ok(())
+}
+
+/// Polls for new entries until standard output is closed.
+async fn follow(store: &StateStore, options: &Options, out: &mut impl Write) -> Result<(), String> {
+    let mut query = options.query();
+    // Polls overlap, so the entries that were printed are remembered, by time and request id.
+    let mut printed = HashSet::new();
     loop {
-        let (asked, entries) = (Timestamp::now(), read(&query).await?);
-        for entry in entries.iter().rev().filter(|entry| {
-            !options.follow
-                || shown
-                    .insert((entry.time, entry.request_id.clone()), ())
-                    .is_none()
-        }) {
-            outcome = outcome.and_then(|()| options.print(&mut out, entry));
-        }
-        if entries.is_empty() && !options.follow && std::io::IsTerminal::is_terminal(&io::stderr())
-        {
-            eprintln!("No entry matches.");
-        }
-        // A reader that has gone, such as `head`, is no error.
-        if outcome.and_then(|()| out.flush()).is_err() || !options.follow {
+        let polled_at = Timestamp::now();
+        let entries = read(store, &query).await?;
+        let new_entries = entries
+            .iter()
+            .rev()
+            .filter(|entry| printed.insert((entry.time, entry.request_id.clone())));
+        if options.print_all(out, new_entries).is_err() {
             return Ok(());
         }
-        // Never back past what the limit has cut off.
-        let floor = if entries.len() < query.limit {
+
+        // The next poll must not reach back to the entries that the limit has cut off.
+        let earliest = if entries.len() < query.limit {
             query.since
         } else {
-            Some(entries.last().map_or(asked, |oldest| oldest.time))
+            Some(entries.last().map_or(polled_at, |oldest| oldest.time))
         };
-        let since = asked.checked_sub(LATENESS).ok().max(floor);
-        shown.retain(|(time, _), ()| Some(*time) >= since);
-        (query.since, query.limit, outcome) = (since, usize::MAX, Ok(()));
-        tokio::time::sleep(POLL).await;
+        query.since = polled_at.checked_sub(POLL_OVERLAP).ok().max(earliest);
+        query.limit = usize::MAX;
+        printed.retain(|(time, _)| Some(*time) >= query.since);
+
+        tokio::time::sleep(POLL_INTERVAL).await;
     }
 }
 
+async fn read(store: &StateStore, query: &LogQuery) -> Result<Vec<Entry>, String> {
+    provisioning_log::read(store, query)
+        .await
+        .map_err(|error| format!("the state store cannot be read: {error}"))
+}
+
 impl Options {
-    fn print(&self, out: &mut impl Write, entry: &Entry) -> io::Result<()> {
-        match (self.csv, self.json) {
-            (true, _) => csv::write_row(out, entry.cells(), false),
-            (_, true) => writeln!(out, "{}", serde_json::json!(entry)),
-            _ => {
-                let Entry {
-                    time,
-                    tenant,
-                    credential,
-                    action,
-                    resource_type,
-                    resource_id,
-                    status,
-                    request_id,
-                    ..
-                } = entry;
-                let time = time.strftime("%Y-%m-%d %H:%M:%S");
-                let line = format!(
-                    "{time} {tenant} {status} {action} {resource_type} {resource_id} {} [{credential} {request_id}]",
-                    entry.summary()
-                );
-                writeln!(out, "{}", super::printable(&line))
-            }
+    fn query(&self) -> LogQuery {
+        let default_limit = if self.csv || self.since.is_some() {
+            usize::MAX
+        } else {
+            DEFAULT_LIMIT
+        };
+        LogQuery {
+            tenant: self.tenant.clone(),
+            action: self.action.clone(),
+            resource: self.resource.clone(),
+            request: self.request.clone(),
+            text: self.search.clone(),
+            only_failures: self.failed,
+            since: self.since,
+            before: None,
+            limit: self.limit.unwrap_or(default_limit),
         }
     }
+
+    fn print_all<'a>(
+        &self,
+        out: &mut impl Write,
+        entries: impl Iterator<Item = &'a Entry>,
+    ) -> io::Result<()> {
+        for entry in entries {
+            if self.csv {
+                csv::write_row(out, entry.cells(), false)?;
+            } else if self.json {
+                writeln!(out, "{}", serde_json::json!(entry))?;
+            } else {
+                writeln!(out, "{}", text_line(entry))?;
+            }
+        }
+        out.flush()
+    }
+}
+
+fn text_line(entry: &Entry) -> String {
+    printable(&format!(
+        "{} {} {} {} {} {} {} [{} {}]",
+        entry.time.strftime("%Y-%m-%d %H:%M:%S"),
+        entry.tenant,
+        entry.status,
+        entry.action,
+        entry.resource_type,
+        entry.resource_id,
+        entry.summary(),
+        entry.credential,
+        entry.request_id,
+    ))
 }
