@@ -1,28 +1,43 @@
-//! Changes to a document, each of which gives the change that takes it back. No I/O happens here.
+//! Edits a document in memory. Each edit returns its inverse, which a rollback can apply.
 
-use super::links::as_key;
-use super::read::row_of;
+use std::collections::HashSet;
+
+use super::document::{is_same_value, read_row, to_key};
 use crate::backend::Error;
 use crate::record::document::{ListPath, Node, Path, Put, is_xml_text};
 use crate::record::source::http::{Api, Clear, FieldLocation};
-use crate::record::{FieldId, Row, RowEdit, Scalar};
+use crate::record::{FieldId, Key, ResourceTypeId, Row, RowEdit, Scalar};
 
-/// An update with its links spelled as the API spells them.
+/// An update of a field, with its links given as the API's ids.
 #[derive(Debug, Clone)]
 pub enum Edit {
     Set(Option<Scalar>),
     Rows(Vec<RowEdit>),
-    Keys {
-        add: Vec<Scalar>,
-        remove: Vec<Scalar>,
-    },
+    Keys(KeyEdit),
+}
+
+/// Ids to add to, and remove from, a list of links.
+#[derive(Debug, Clone, Default)]
+pub struct KeyEdit {
+    pub add: Vec<Scalar>,
+    pub remove: Vec<Scalar>,
+}
+
+/// An edit and its field. The field belongs to the edited record's own type, or to its groups' type
+/// if members hold their memberships.
+#[derive(Debug, Clone)]
+pub struct FieldEdit {
+    pub type_id: ResourceTypeId,
+    pub field: FieldId,
+    pub edit: Edit,
 }
 
 impl Edit {
-    pub fn values(&self) -> Vec<&Scalar> {
+    /// The values that it writes.
+    fn new_values(&self) -> Vec<&Scalar> {
         match self {
             Self::Set(value) => value.iter().collect(),
-            Self::Keys { add, .. } => add.iter().collect(),
+            Self::Keys(keys) => keys.add.iter().collect(),
             Self::Rows(edits) => {
                 let rows = edits.iter().filter_map(|edit| match edit {
                     RowEdit::Add(row) | RowEdit::Alter { to: row, .. } => Some(row),
@@ -34,71 +49,66 @@ impl Edit {
     }
 }
 
-fn same(a: &Row, b: &Row) -> bool {
-    a.iter()
-        .zip(b)
-        .all(|(a, b)| a.as_ref().map(Scalar::text) == b.as_ref().map(Scalar::text))
+fn holds_row(item: &Node, columns: &[Path], row: &Row) -> bool {
+    let actual = read_row(item, columns);
+    actual
+        .iter()
+        .zip(row)
+        .all(|(actual, wanted)| is_same_value(actual.as_ref(), wanted.as_ref()))
 }
 
 impl Api {
-    /// The path at which a field starts, in whichever record holds it.
-    pub fn path(&self, field: FieldId) -> Option<&Path> {
-        match &self.fields[field].location {
-            FieldLocation::Value(path) | FieldLocation::Rows(path, _) => Some(path),
-            FieldLocation::Keys(list) | FieldLocation::Members(list) => Some(&list.items),
-            FieldLocation::Calls(_) | FieldLocation::Elsewhere => None,
-        }
-    }
-
-    /// Makes the edit, and returns its inverse. That is `None` if the document already was so.
-    pub fn edit(
+    /// Makes the edit and returns its inverse, or `None` if it changed nothing.
+    pub fn apply_edit(
         &self,
         node: &mut Node,
         field: FieldId,
         edit: &Edit,
     ) -> Result<Option<Edit>, Error> {
-        if matches!(node, Node::Xml(_))
-            && !edit.values().iter().all(|value| is_xml_text(&value.text()))
-        {
+        let fits_xml = || {
+            edit.new_values()
+                .iter()
+                .all(|value| is_xml_text(&value.text()))
+        };
+        if matches!(node, Node::Xml(_)) && !fits_xml() {
             return Err(Error::invalid_value(
                 field,
                 "has a character that XML cannot carry".into(),
             ));
         }
+
         Ok(match (&self.fields[field].location, edit) {
             (FieldLocation::Value(path), Edit::Set(value)) => {
-                let old = path.value(node);
-                let differs = old.as_ref().map(Scalar::text) != value.as_ref().map(Scalar::text);
-                if differs {
-                    self.put(path, node, value.as_ref());
-                }
-                differs.then_some(Edit::Set(old))
+                self.set_value(path, node, value.as_ref())
             }
-            (FieldLocation::Rows(items, columns), Edit::Rows(edits)) => {
-                self.edit_rows(items, columns, node, edits)
+            (FieldLocation::Rows(path, columns), Edit::Rows(edits)) => {
+                self.edit_rows(path, columns, node, edits)
             }
-            (
-                FieldLocation::Keys(list) | FieldLocation::Members(list),
-                Edit::Keys { add, remove },
-            ) => self.edit_keys(list, node, add, remove),
+            (FieldLocation::Keys(list) | FieldLocation::Members(list), Edit::Keys(keys)) => {
+                self.edit_keys(list, node, keys)
+            }
             _ => None,
         })
     }
 
-    fn put(&self, path: &Path, node: &mut Node, value: Option<&Scalar>) {
+    fn set_value(&self, path: &Path, node: &mut Node, value: Option<&Scalar>) -> Option<Edit> {
+        let old = path.value(node);
+        if is_same_value(old.as_ref(), value) {
+            return None;
+        }
+
         let empty = Scalar::from("");
-        path.put(
-            node,
-            match (value, self.clear) {
-                (Some(value), _) => Put::Value(value),
-                (None, Clear::Nil) => Put::Null,
-                (None, Clear::Empty) => Put::Value(&empty),
-                (None, Clear::Omit) => Put::Nothing,
-            },
-        );
+        let put = match (value, self.clear) {
+            (Some(value), _) => Put::Value(value),
+            (None, Clear::Nil) => Put::Null,
+            (None, Clear::Empty) => Put::Value(&empty),
+            (None, Clear::Omit) => Put::Nothing,
+        };
+        path.put(node, put);
+        Some(Edit::Set(old))
     }
 
-    /// Items are changed in place, so what the mapping does not name in them survives.
+    /// Items are changed in place, so that their unmapped members survive.
     fn edit_rows(
         &self,
         path: &Path,
@@ -106,82 +116,79 @@ impl Api {
         node: &mut Node,
         edits: &[RowEdit],
     ) -> Option<Edit> {
-        let (mut items, mut inverse) = (path.items(node).unwrap_or_default(), Vec::new());
-        let is = |item: &Node, row: &Row| same(&row_of(item, columns), row);
-        let write = |item: &mut Node, row: &Row| {
+        let contains = |items: &[Node], row| items.iter().any(|item| holds_row(item, columns, row));
+        let write_row = |item: &mut Node, row: &Row| {
             for (column, value) in columns.iter().zip(row) {
-                if column.value(item).as_ref().map(Scalar::text) != value.as_ref().map(Scalar::text)
-                {
-                    self.put(column, item, value.as_ref());
-                }
+                self.set_value(column, item, value.as_ref());
             }
         };
+
+        let mut items = path.items(node).unwrap_or_default();
+        let mut inverse = Vec::new();
         for edit in edits {
             match edit {
-                RowEdit::Alter { from, to } if items.iter().any(|item| is(item, from)) => {
-                    items
+                RowEdit::Alter { from, to } if contains(&items, from) => {
+                    for item in items
                         .iter_mut()
-                        .filter(|item| is(item, from))
-                        .for_each(|item| write(item, to));
+                        .filter(|item| holds_row(item, columns, from))
+                    {
+                        write_row(item, to);
+                    }
                     inverse.push(RowEdit::Alter {
                         from: to.clone(),
                         to: from.clone(),
                     });
                 }
-                RowEdit::Add(row) | RowEdit::Alter { to: row, .. }
-                    if !items.iter().any(|item| is(item, row)) =>
-                {
-                    write(items.push_mut(self.language.blank()), row);
+                RowEdit::Add(row) | RowEdit::Alter { to: row, .. } if !contains(&items, row) => {
+                    write_row(items.push_mut(self.language.blank()), row);
                     inverse.push(RowEdit::Remove(row.clone()));
                 }
-                RowEdit::Remove(row) if items.iter().any(|item| is(item, row)) => {
-                    items.retain(|item| !is(item, row));
+                RowEdit::Remove(row) if contains(&items, row) => {
+                    items.retain(|item| !holds_row(item, columns, row));
                     inverse.push(RowEdit::Add(row.clone()));
                 }
                 _ => {}
             }
         }
-        inverse.reverse();
         path.put_items(node, items);
-        (!inverse.is_empty()).then_some(Edit::Rows(inverse))
+
+        if inverse.is_empty() {
+            return None;
+        }
+        inverse.reverse();
+        Some(Edit::Rows(inverse))
     }
 
-    fn edit_keys(
-        &self,
-        list: &ListPath,
-        node: &mut Node,
-        add: &[Scalar],
-        remove: &[Scalar],
-    ) -> Option<Edit> {
+    fn edit_keys(&self, list: &ListPath, node: &mut Node, edit: &KeyEdit) -> Option<Edit> {
+        let to_remove: HashSet<Key> = edit.remove.iter().map(to_key).collect();
         let mut items = list.items.items(node).unwrap_or_default();
-        let leaving: std::collections::HashSet<_> = remove.iter().map(as_key).collect();
-        let is_leaving = |item: &mut Node| {
-            list.value
-                .value(item)
-                .is_some_and(|key| leaving.contains(&as_key(&key)))
-        };
-        let removed: Vec<Scalar> = items
-            .extract_if(.., is_leaving)
-            .filter_map(|item| list.value.value(&item))
-            .collect();
-        let mut present: std::collections::HashSet<_> = items
-            .iter()
-            .filter_map(|item| list.value.value(item))
-            .map(|it| as_key(&it))
-            .collect();
-        let added: Vec<Scalar> = add
-            .iter()
-            .filter(|key| present.insert(as_key(key)))
-            .cloned()
-            .collect();
-        added.iter().for_each(|key| {
-            list.value
-                .put(items.push_mut(self.language.blank()), Put::Value(key))
+        let mut present = HashSet::new();
+        let mut inverse = KeyEdit::default();
+
+        items.retain(|item| {
+            let Some(id) = list.value.value(item) else {
+                return true;
+            };
+            let key = to_key(&id);
+            if to_remove.contains(&key) {
+                inverse.add.push(id);
+                return false;
+            }
+            present.insert(key);
+            true
         });
+        for id in &edit.add {
+            if present.insert(to_key(id)) {
+                let item = items.push_mut(self.language.blank());
+                list.value.put(item, Put::Value(id));
+                inverse.remove.push(id.clone());
+            }
+        }
         list.items.put_items(node, items);
-        (!added.is_empty() || !removed.is_empty()).then_some(Edit::Keys {
-            add: removed,
-            remove: added,
-        })
+
+        if inverse.add.is_empty() && inverse.remove.is_empty() {
+            return None;
+        }
+        Some(Edit::Keys(inverse))
     }
 }

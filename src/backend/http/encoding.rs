@@ -1,63 +1,80 @@
-//! Text to bytes and back, in an API's character set. Nothing is ever replaced by a stand-in.
+//! Converts text to and from an API's character set. A character that does not fit is escaped or
+//! refused, and never replaced.
 
 use encoding_rs::{Encoding, UTF_8};
-use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_encode};
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC};
 
-const RESERVED: &AsciiSet = &NON_ALPHANUMERIC
+/// All but the unreserved characters of RFC 3986 §2.3.
+const ESCAPED_IN_URLS: &AsciiSet = &NON_ALPHANUMERIC
     .remove(b'-')
     .remove(b'.')
     .remove(b'_')
     .remove(b'~');
 
 /// For a path segment, a query or a form.
-pub fn for_url(text: &str, charset: &'static Encoding) -> Result<String, String> {
-    match charset.encode(text) {
-        (bytes, _, false) => Ok(percent_encode(&bytes, RESERVED).to_string()),
-        (.., true) => Err(format!("has a character that {} lacks", charset.name())),
+pub fn percent_encode(text: &str, charset: &'static Encoding) -> Result<String, String> {
+    let (bytes, _, has_unmappable) = charset.encode(text);
+    if has_unmappable {
+        return Err(format!("has a character that {} lacks", charset.name()));
     }
+    Ok(percent_encoding::percent_encode(&bytes, ESCAPED_IN_URLS).to_string())
 }
 
-/// JSON can spell every character in ASCII. For XML, the encoder writes those that the set lacks as references.
-pub fn for_body(text: &str, is_json: bool, charset: &'static Encoding) -> Vec<u8> {
-    if !is_json || charset == UTF_8 {
-        return charset.encode(text).0.into_owned();
-    }
-    let escaped = |unit: u16| {
-        u8::try_from(unit)
-            .ok()
-            .filter(u8::is_ascii)
-            .map_or_else(|| format!("\\u{unit:04x}").into_bytes(), |byte| vec![byte])
-    };
-    text.encode_utf16().flat_map(escaped).collect()
+/// A character that the set lacks is written as an XML character reference.
+pub fn encode_text(text: &str, charset: &'static Encoding) -> Vec<u8> {
+    let (bytes, ..) = charset.encode(text);
+    bytes.into_owned()
 }
 
-/// By a byte-order mark, the content type or the XML declaration, or else as the tenant file says.
+/// For any character set but UTF-8, all that is not ASCII is written as `\u` escapes.
+pub fn encode_json(json: &str, charset: &'static Encoding) -> Vec<u8> {
+    if charset == UTF_8 {
+        return json.as_bytes().to_vec();
+    }
+
+    let mut bytes = Vec::with_capacity(json.len());
+    for unit in json.encode_utf16() {
+        match u8::try_from(unit) {
+            Ok(byte) if byte.is_ascii() => bytes.push(byte),
+            _ => bytes.extend(format!("\\u{unit:04x}").bytes()),
+        }
+    }
+    bytes
+}
+
+/// The character set comes from the first of these: a byte-order mark, the content type, the XML
+/// declaration, and `fallback`.
 pub fn decode(
     bytes: &[u8],
     content_type: &str,
     fallback: &'static Encoding,
 ) -> Result<String, String> {
-    let named = |text: &str, key: &str| {
-        let label = text
-            .split_once(key)?
-            .1
-            .trim_start_matches(['"', '\''])
-            .split(['"', '\'', ';', ' '])
-            .next()?;
-        Encoding::for_label(label.as_bytes())
-    };
-    let declaration = bytes
-        .strip_prefix(b"<?xml")
-        .and_then(|rest| rest.split(|byte| *byte == b'>').next());
-    let declared = || named(std::str::from_utf8(declaration?).ok()?, "encoding=");
-    match named(content_type, "charset=")
-        .or_else(declared)
-        .unwrap_or(fallback)
-        .decode(bytes)
-    {
-        (text, _, false) => Ok(text.into_owned()),
-        (_, charset, true) => Err(format!("it is not valid {}; see `charset`", charset.name())),
+    let charset = charset_after("charset=", content_type)
+        .or_else(|| charset_after("encoding=", xml_declaration(bytes)?))
+        .unwrap_or(fallback);
+
+    // `decode` itself looks for a byte-order mark.
+    let (text, charset, is_malformed) = charset.decode(bytes);
+    if is_malformed {
+        return Err(format!("it is not valid {}; see `charset`", charset.name()));
     }
+    Ok(text.into_owned())
+}
+
+fn xml_declaration(bytes: &[u8]) -> Option<&str> {
+    let rest = bytes.strip_prefix(b"<?xml")?;
+    let declaration = rest.split(|byte| *byte == b'>').next()?;
+    std::str::from_utf8(declaration).ok()
+}
+
+/// The character set that `text` names after `key`, with or without quotes.
+fn charset_after(key: &str, text: &str) -> Option<&'static Encoding> {
+    let (_, rest) = text.split_once(key)?;
+    let label = rest
+        .trim_start_matches(['"', '\''])
+        .split(['"', '\'', ';', ' '])
+        .next()?;
+    Encoding::for_label(label.as_bytes())
 }
 
 #[cfg(test)]
@@ -67,7 +84,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn an_answer_is_read_in_the_character_set_that_it_names() {
+    fn a_response_is_read_in_the_character_set_that_it_names() {
         let declared = b"<?xml version='1.0' encoding='ISO-8859-1'?>\xe9";
         for (bytes, content_type, fallback) in [
             (&b"\xe9"[..], "text/xml; charset=\"iso-8859-1\"", UTF_8),
@@ -75,11 +92,8 @@ mod tests {
             (b"\xff\xfe\xe9\0", "", UTF_8),
             (declared, "text/xml", UTF_8),
         ] {
-            assert!(
-                decode(bytes, content_type, fallback)
-                    .unwrap()
-                    .ends_with('é')
-            );
+            let text = decode(bytes, content_type, fallback).unwrap();
+            assert!(text.ends_with('é'));
         }
         assert!(decode(b"\xe9", "", UTF_8).is_err());
     }
@@ -87,11 +101,11 @@ mod tests {
     #[test]
     fn a_character_that_the_set_lacks_is_escaped_or_refused() {
         assert_eq!(
-            for_body("\"é😀\"", true, WINDOWS_1252),
+            encode_json("\"é😀\"", WINDOWS_1252),
             br#""\u00e9\ud83d\ude00""#
         );
-        assert_eq!(for_body("é李", false, WINDOWS_1252), b"\xe9&#26446;");
-        assert_eq!(for_url("é/", WINDOWS_1252).unwrap(), "%E9%2F");
-        assert!(for_url("李", WINDOWS_1252).is_err());
+        assert_eq!(encode_text("é李", WINDOWS_1252), b"\xe9&#26446;");
+        assert_eq!(percent_encode("é/", WINDOWS_1252).unwrap(), "%E9%2F");
+        assert!(percent_encode("李", WINDOWS_1252).is_err());
     }
 }

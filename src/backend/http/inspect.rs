@@ -1,60 +1,73 @@
-//! Holds a mapping against the first page of each list, since an API has no schema to ask.
+//! Checks a mapping for `check --live`. An API has no schema to ask, so this looks for each field
+//! in the first page of each list.
 
-use super::HttpSession;
-use super::fetch::Progress;
+use std::sync::Arc;
+
+use super::paging::Progress;
 use super::request::Values;
+use super::session::Reader;
 use crate::backend::{Error, Finding};
-use crate::record::source::http::FieldLocation;
+use crate::record::document::Node;
+use crate::record::source::http::{Api, Call, FieldLocation};
+use crate::record::{FieldId, ResourceTypeId};
 
-/// With fewer, a field may well be empty in all.
+/// With fewer records, a correct field could well be empty in all of them.
 const MIN_SAMPLE: usize = 3;
+/// The most records that are sampled when each one takes further calls.
+const MAX_COSTLY_SAMPLE: usize = 10;
 
-impl HttpSession {
-    pub(super) async fn findings(&mut self) -> Result<Vec<Finding>, Error> {
-        let (model, mut findings) = (std::sync::Arc::clone(&self.model), Vec::new());
-        for (type_id, (api, list)) in model
-            .apis
-            .iter_enumerated()
-            .filter_map(|(type_id, api)| Some((type_id, (api, api.list.as_ref()?))))
-        {
-            let (mut items, _) = self
-                .page(list, &Values::default(), Progress::default())
-                .await?;
-            items.truncate(if list.partial || !api.details.is_empty() {
-                10
-            } else {
-                usize::MAX
-            });
-            let mut nodes = Vec::new();
-            for document in self.documents(type_id, list, items).await? {
-                nodes.push(self.detailed(type_id, &document).await?.into_owned());
+impl Reader {
+    pub async fn findings(&mut self) -> Result<Vec<Finding>, Error> {
+        let model = Arc::clone(&self.model);
+        let mut findings = Vec::new();
+
+        for (type_id, api) in model.apis.iter_enumerated() {
+            let Some(list) = &api.list else {
+                continue;
+            };
+            let sample = self.sample(type_id, list).await?;
+            let count = sample.len();
+            if count < MIN_SAMPLE {
+                continue;
             }
-            for (field, layout) in model.layouts[type_id]
-                .fields
-                .iter_enumerated()
-                .filter(|(_, it)| !it.write_only)
-            {
-                let path = api
-                    .path(field)
-                    .filter(|_| !matches!(api.fields[field].location, FieldLocation::Members(_)));
-                let is_absent = path.is_some_and(|path| {
-                    nodes
-                        .iter()
-                        .all(|node| path.items(node).is_none() && path.value(node).is_none())
-                });
-                if is_absent && nodes.len() >= MIN_SAMPLE {
-                    findings.push(Finding::warning(
-                        type_id,
-                        field,
-                        format!(
-                            "none of the first {} records has `{}`",
-                            nodes.len(),
-                            layout.name
-                        ),
-                    ));
+
+            for (field, layout) in model.layouts[type_id].fields.iter_enumerated() {
+                if !layout.write_only && is_absent_from_all(api, field, &sample) {
+                    let message =
+                        format!("none of the first {count} records has `{}`", layout.name);
+                    findings.push(Finding::warning(type_id, field, message));
                 }
             }
         }
         Ok(findings)
     }
+
+    /// The records of the first page, with their details.
+    async fn sample(&mut self, type_id: ResourceTypeId, list: &Call) -> Result<Vec<Node>, Error> {
+        let mut page = self
+            .page(list, &Values::default(), Progress::default())
+            .await?;
+        if list.partial || !self.model.apis[type_id].details.is_empty() {
+            page.items.truncate(MAX_COSTLY_SAMPLE);
+        }
+
+        let mut nodes = Vec::new();
+        for document in self.documents_of_items(type_id, list, page.items).await? {
+            nodes.push(self.with_details(type_id, &document).await?.into_owned());
+        }
+        Ok(nodes)
+    }
+}
+
+fn is_absent_from_all(api: &Api, field: FieldId, records: &[Node]) -> bool {
+    // The path of such a field is in the members, and not in these records.
+    if matches!(api.fields[field].location, FieldLocation::Members(_)) {
+        return false;
+    }
+    let Some(path) = api.path(field) else {
+        return false;
+    };
+    records
+        .iter()
+        .all(|record| path.items(record).is_none() && path.value(record).is_none())
 }

@@ -1,42 +1,56 @@
-//! Reads members and managers, wherever the API holds them. A key that leads to none of the tenant's records is not
-//! shown, and so is never removed either.
+//! Reads links, such as members and managers, wherever the API holds them: in the group, in each
+//! member, or behind calls of their own.
+//!
+//! Here a "group" is any record with a field of links, and a "member" is a record that it links to.
+//! A key that leads to none of the tenant's records is not shown, and so is never removed either.
 
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use super::HttpSession;
-use super::fetch::{Document, Index, garbled};
+use super::cache::LinkIndex;
+use super::document::{Document, to_key};
 use super::request::Values;
+use super::response::invalid_response;
+use super::session::Reader;
 use crate::backend::{Error, ErrorKind};
 use crate::record::document::{ListPath, Node};
 use crate::record::source::http::{Call, FieldLocation};
-use crate::record::{FieldId, Key, LabelledRef, RecordRef, ResourceTypeId, Scalar, Shape};
+use crate::record::{FieldId, Key, LabelledRef, RecordRef, ResourceTypeId, Shape};
 
-pub fn as_key(value: &Scalar) -> Key {
-    Key(value.text().into_owned())
-}
+/// Up to this many members are asked for their groups, even if the group could list its members.
+const MAX_MEMBERS_ASKED: usize = 2;
 
-/// A list that cannot be read must not pass for an empty one.
-fn keys_among(list: &ListPath, items: &[Node]) -> Result<Vec<Key>, Error> {
-    let keys: Option<Vec<Key>> = items
-        .iter()
-        .map(|item| list.value.value(item).as_ref().map(as_key))
-        .collect();
-    keys.ok_or_else(|| {
-        garbled(
+/// An item without a key is an error, so that an unreadable list cannot pass for an empty one.
+fn keys_of_items(list: &ListPath, items: &[Node]) -> Result<Vec<Key>, Error> {
+    let key_of = |item| match list.value.value(item) {
+        Some(id) => Ok(to_key(&id)),
+        None => Err(invalid_response(
             "a read of members",
             "the mapping's path must lead to keys, as `members[*].id` may",
-        )
-    })
+        )),
+    };
+    items.iter().map(key_of).collect()
 }
 
 fn keys_in(list: &ListPath, node: &Node) -> Result<Vec<Key>, Error> {
-    keys_among(list, &list.items.items(node).unwrap_or_default())
+    keys_of_items(list, &list.items.items(node).unwrap_or_default())
 }
 
-impl HttpSession {
-    /// The keys in a record's field of links or backlinks. With `among`, others may be left out.
-    pub(super) async fn linked_keys(
+/// Whether a group's members are best found by asking the members.
+fn reads_from_members(location: &FieldLocation, among: Option<&[RecordRef]>) -> bool {
+    match location {
+        FieldLocation::Members(_) => true,
+        FieldLocation::Calls(calls) if calls.of_member.is_some() => {
+            calls.list.is_none() || among.is_some_and(|members| members.len() <= MAX_MEMBERS_ASKED)
+        }
+        _ => false,
+    }
+}
+
+impl Reader {
+    /// The keys in a record's field of links or backlinks. `node` is the record with its details.
+    /// With `among`, a field of links gives only the keys of those records.
+    pub async fn linked_keys(
         &mut self,
         type_id: ResourceTypeId,
         field: FieldId,
@@ -45,282 +59,293 @@ impl HttpSession {
         among: Option<&[RecordRef]>,
     ) -> Result<Vec<Key>, Error> {
         let model = Arc::clone(&self.model);
-        let layout = &model.layouts[type_id].fields[field];
+        let shape = &model.layouts[type_id].fields[field].shape;
         if let Shape::Backlinks {
-            type_id: container,
-            field,
-        } = layout.shape
+            type_id: group_type,
+            field: members_field,
+        } = *shape
         {
-            return self.groups_of(container, field, type_id, document).await;
+            return self
+                .groups_of(group_type, members_field, type_id, document)
+                .await;
         }
-        let (home, mut keys) = (&model.apis[type_id].fields[field].location, Vec::new());
-        let asks_members = match home {
-            FieldLocation::Calls(calls) => {
-                calls.of_member.is_some()
-                    && (calls.list.is_none() || among.is_some_and(|links| links.len() <= 2))
-            }
-            other => matches!(other, FieldLocation::Members(_)),
+
+        let location = &model.apis[type_id].fields[field].location;
+        let mut keys = if !reads_from_members(location, among) {
+            self.keys_listed_by_group(type_id, location, document, node)
+                .await?
+        } else if let Some(candidates) = among {
+            self.members_among(type_id, field, &document.key, candidates)
+                .await?
+        } else {
+            let index = self.members_by_group(type_id, field).await?;
+            index.get(&document.key).cloned().unwrap_or_default()
         };
-        match among {
-            Some(links) if asks_members => {
-                for link in links
-                    .iter()
-                    .filter(|link| layout.linked_types().contains(&link.type_id))
-                {
-                    let Some(member) = self.document(link.type_id, &link.key).await? else {
-                        continue;
-                    };
-                    if self
-                        .groups_of(type_id, field, link.type_id, &member)
-                        .await?
-                        .contains(&document.key)
-                    {
-                        keys.push(link.key.clone());
-                    }
-                }
-            }
-            None if asks_members => {
-                keys = self
-                    .member_index(type_id, field)
-                    .await?
-                    .get(&document.key)
-                    .cloned()
-                    .unwrap_or_default()
-            }
-            _ => keys = self.listed_keys(type_id, home, document, node).await?,
+
+        if let Some(candidates) = among {
+            keys.retain(|key| candidates.iter().any(|candidate| candidate.key == *key));
         }
-        keys.retain(|key| among.is_none_or(|links| links.iter().any(|link| link.key == *key)));
         Ok(keys)
     }
 
-    /// The keys that a record, or its own call, lists.
-    async fn listed_keys(
+    /// The records whose field links to one of the targets.
+    pub async fn referrers(
         &mut self,
         type_id: ResourceTypeId,
-        home: &FieldLocation,
-        document: &Document,
+        field: FieldId,
+        targets: &[RecordRef],
+    ) -> Result<Vec<Arc<Document>>, Error> {
+        let model = Arc::clone(&self.model);
+        let mut referrers = Vec::new();
+        for link in targets {
+            let Some(target) = self.document_in_scope(link.type_id, &link.key).await? else {
+                continue;
+            };
+            if let Some(call) = &model.apis[type_id].fields[field].find {
+                referrers.extend(self.find(type_id, call, target.id.clone()).await?);
+            } else {
+                let keys = self
+                    .groups_of(type_id, field, link.type_id, &target)
+                    .await?;
+                referrers.extend(
+                    self.documents_in_scope(type_id, &Vec::from_iter(&keys))
+                        .await?,
+                );
+            }
+        }
+        Ok(referrers)
+    }
+
+    /// The tenant's records that these keys refer to, in the order of their keys.
+    pub async fn resolve(
+        &mut self,
+        target_types: &[ResourceTypeId],
+        keys: Vec<Key>,
+    ) -> Result<Vec<RecordRef>, Error> {
+        let lists = self.resolve_lists(target_types, vec![keys]).await?;
+        Ok(lists
+            .into_iter()
+            .flatten()
+            .map(|labelled| labelled.link)
+            .collect())
+    }
+
+    /// Like `resolve`, for many lists at once and with labels.
+    pub async fn resolve_lists(
+        &mut self,
+        target_types: &[ResourceTypeId],
+        lists: Vec<Vec<Key>>,
+    ) -> Result<Vec<Vec<LabelledRef>>, Error> {
+        let mut resolved = HashMap::new();
+        for &type_id in target_types {
+            let unresolved: Vec<&Key> = lists
+                .iter()
+                .flatten()
+                .filter(|key| !resolved.contains_key(*key))
+                .collect();
+            for target in self.documents_in_scope(type_id, &unresolved).await? {
+                if !self.is_shadowed(target_types, type_id, &target.key).await? {
+                    resolved.insert(target.key.clone(), self.link_to(type_id, &target));
+                }
+            }
+        }
+
+        let to_links = |mut keys: Vec<Key>| {
+            keys.sort();
+            keys.dedup();
+            keys.iter()
+                .filter_map(|key| resolved.get(key).cloned())
+                .collect()
+        };
+        Ok(lists.into_iter().map(to_links).collect())
+    }
+
+    /// Whether a record of an earlier type has the same key. A link holds only a key, so it means
+    /// the first of the field's types that has it.
+    pub async fn is_shadowed(
+        &mut self,
+        target_types: &[ResourceTypeId],
+        type_id: ResourceTypeId,
+        key: &Key,
+    ) -> Result<bool, Error> {
+        for &earlier in target_types.iter().take_while(|other| **other != type_id) {
+            if self.document(earlier, key).await?.is_some() {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    fn link_to(&self, type_id: ResourceTypeId, target: &Document) -> LabelledRef {
+        let key = target.key.clone();
+        let label = self.model.layouts[type_id]
+            .label
+            .and_then(|field| self.model.apis[type_id].value(field, &target.node));
+        LabelledRef {
+            link: RecordRef { type_id, key },
+            label: label.map(|label| label.text().into_owned()),
+        }
+    }
+
+    /// The keys of those candidates that name the group among their groups.
+    async fn members_among(
+        &mut self,
+        group_type: ResourceTypeId,
+        field: FieldId,
+        group: &Key,
+        candidates: &[RecordRef],
+    ) -> Result<Vec<Key>, Error> {
+        let model = Arc::clone(&self.model);
+        let member_types = model.layouts[group_type].fields[field].linked_types();
+        let mut keys = Vec::new();
+
+        for RecordRef { type_id, key } in candidates {
+            if !member_types.contains(type_id) {
+                continue;
+            }
+            let Some(member) = self.document_in_scope(*type_id, key).await? else {
+                continue;
+            };
+            let groups = self.groups_of(group_type, field, *type_id, &member).await?;
+            if groups.contains(group) {
+                keys.push(key.clone());
+            }
+        }
+        Ok(keys)
+    }
+
+    /// The keys of the groups whose field links to the member.
+    async fn groups_of(
+        &mut self,
+        group_type: ResourceTypeId,
+        field: FieldId,
+        member_type: ResourceTypeId,
+        member: &Document,
+    ) -> Result<Vec<Key>, Error> {
+        let model = Arc::clone(&self.model);
+        let keys = match &model.apis[group_type].fields[field].location {
+            FieldLocation::Members(list) => keys_in(list, &member.node)?,
+            FieldLocation::Calls(calls) if let Some(call) = &calls.of_member => {
+                self.keys_from_call(call, "member", member_type, member)
+                    .await?
+            }
+            _ => {
+                let index = self.groups_by_member(group_type, field).await?;
+                index.get(&member.key).cloned().unwrap_or_default()
+            }
+        };
+
+        let member_types = model.layouts[group_type].fields[field].linked_types();
+        if keys.is_empty()
+            || self
+                .is_shadowed(member_types, member_type, &member.key)
+                .await?
+        {
+            return Ok(Vec::new());
+        }
+        Ok(keys)
+    }
+
+    /// The keys in the group itself, or those that its `list` call returns.
+    async fn keys_listed_by_group(
+        &mut self,
+        type_id: ResourceTypeId,
+        location: &FieldLocation,
+        group: &Document,
         node: &Node,
     ) -> Result<Vec<Key>, Error> {
-        match home {
-            FieldLocation::Value(path) => Ok(path.value(node).iter().map(as_key).collect()),
+        match location {
+            FieldLocation::Value(path) => Ok(path.value(node).iter().map(to_key).collect()),
             FieldLocation::Keys(list) => keys_in(list, node),
-            FieldLocation::Calls(calls) if let Some(list) = &calls.list => {
-                self.keys_from(list, "id", type_id, document).await
+            FieldLocation::Calls(calls) if let Some(call) = &calls.list => {
+                self.keys_from_call(call, "id", type_id, group).await
             }
             _ => Ok(Vec::new()),
         }
     }
 
-    async fn keys_from(
+    /// The keys that a call returns when it has the record's id in the placeholder.
+    async fn keys_from_call(
         &mut self,
         call: &Call,
         placeholder: &str,
         type_id: ResourceTypeId,
-        of: &Document,
+        record: &Document,
     ) -> Result<Vec<Key>, Error> {
-        match self
-            .all_pages(call, &Values::default().with(placeholder, of.id.clone()))
-            .await
-        {
-            Err(error) if error.kind == ErrorKind::NotFound => {
-                self.forget(type_id, &of.key);
-                let is_gone = self.any_document(type_id, &of.key).await?.is_none();
-                if is_gone {
-                    Ok(Vec::new())
-                } else {
-                    Err(ErrorKind::InvalidResponse.with_cause(format!("{error}; see `is: empty`")))
-                }
-            }
-            items => keys_among(&call.select, &items?),
-        }
-    }
-
-    /// The keys that a member, or its own call, lists. `None` if only the groups know.
-    async fn claimed_groups(
-        &mut self,
-        home: &FieldLocation,
-        type_id: ResourceTypeId,
-        member: &Document,
-    ) -> Result<Option<Vec<Key>>, Error> {
-        match home {
-            FieldLocation::Members(list) => keys_in(list, &member.node).map(Some),
-            FieldLocation::Calls(calls) if let Some(call) = &calls.of_member => self
-                .keys_from(call, "member", type_id, member)
-                .await
-                .map(Some),
-            _ => Ok(None),
-        }
-    }
-
-    /// The keys of the records of `kind` whose field links to the member.
-    pub(super) async fn groups_of(
-        &mut self,
-        type_id: ResourceTypeId,
-        field: FieldId,
-        member_kind: ResourceTypeId,
-        member: &Document,
-    ) -> Result<Vec<Key>, Error> {
-        let model = Arc::clone(&self.model);
-        let keys = match self
-            .claimed_groups(
-                &model.apis[type_id].fields[field].location,
-                member_kind,
-                member,
-            )
-            .await?
-        {
-            Some(keys) => keys,
-            None => self
-                .holder_index(type_id, field)
-                .await?
-                .get(&member.key)
-                .cloned()
-                .unwrap_or_default(),
+        let values = Values::default().with(placeholder, record.id.clone());
+        let error = match self.all_pages(call, &values).await {
+            Ok(items) => return keys_of_items(&call.select, &items),
+            Err(error) if error.kind == ErrorKind::NotFound => error,
+            Err(error) => return Err(error),
         };
-        let is_meant = keys.is_empty()
-            || self
-                .is_meant(
-                    model.layouts[type_id].fields[field].linked_types(),
-                    member_kind,
-                    &member.key,
-                )
-                .await?;
-        Ok(if is_meant { keys } else { Vec::new() })
-    }
 
-    /// A key that several of a field's kinds have means the first.
-    pub(super) async fn is_meant(
-        &mut self,
-        type_ids: &[ResourceTypeId],
-        type_id: ResourceTypeId,
-        key: &Key,
-    ) -> Result<bool, Error> {
-        for &earlier in type_ids.iter().take_while(|earlier| **earlier != type_id) {
-            if self.any_document(earlier, key).await?.is_some() {
-                return Ok(false);
+        // "Not found" counts as "no links" only if the record has really gone.
+        self.cache.invalidate(type_id, &record.key);
+        match self.document(type_id, &record.key).await? {
+            None => Ok(Vec::new()),
+            Some(_) => {
+                Err(ErrorKind::InvalidResponse.with_cause(format!("{error}; see `is: empty`")))
             }
         }
-        Ok(true)
     }
 
-    /// For each key that the field holds, the records that hold it.
-    async fn holder_index(
+    /// Reads every group, to learn the groups of each member.
+    async fn groups_by_member(
         &mut self,
-        type_id: ResourceTypeId,
+        group_type: ResourceTypeId,
         field: FieldId,
-    ) -> Result<Index, Error> {
-        if let Some(index) = self.shelves[type_id].holders.get(&field) {
+    ) -> Result<Arc<LinkIndex>, Error> {
+        if let Some(index) = self.cache[group_type].groups_by_member.get(&field) {
             return Ok(Arc::clone(index));
         }
-        let (model, mut index) = (Arc::clone(&self.model), HashMap::<Key, Vec<Key>>::new());
-        for holder in self.listing(type_id).await?.iter() {
-            let node = self.detailed(type_id, holder).await?;
-            for key in self
-                .listed_keys(
-                    type_id,
-                    &model.apis[type_id].fields[field].location,
-                    holder,
-                    &node,
-                )
+
+        let model = Arc::clone(&self.model);
+        let location = &model.apis[group_type].fields[field].location;
+        let mut index = LinkIndex::new();
+        for group in self.list_all_in_scope(group_type).await? {
+            let node = self.with_details(group_type, &group).await?;
+            for member in self
+                .keys_listed_by_group(group_type, location, &group, &node)
                 .await?
             {
-                index.entry(key).or_default().push(holder.key.clone());
+                index.entry(member).or_default().push(group.key.clone());
             }
         }
-        Ok(Arc::clone(
-            self.shelves[type_id]
-                .holders
-                .entry(field)
-                .or_insert(Arc::new(index)),
-        ))
+
+        let index = Arc::new(index);
+        self.cache[group_type]
+            .groups_by_member
+            .insert(field, Arc::clone(&index));
+        Ok(index)
     }
 
-    /// For each record, the members that say they are in its field.
-    async fn member_index(
+    /// Reads every possible member, to learn the members of each group.
+    async fn members_by_group(
         &mut self,
-        type_id: ResourceTypeId,
+        group_type: ResourceTypeId,
         field: FieldId,
-    ) -> Result<Index, Error> {
-        if let Some(index) = self.shelves[type_id].members.get(&field) {
+    ) -> Result<Arc<LinkIndex>, Error> {
+        if let Some(index) = self.cache[group_type].members_by_group.get(&field) {
             return Ok(Arc::clone(index));
         }
-        let (model, mut index) = (Arc::clone(&self.model), HashMap::<Key, Vec<Key>>::new());
-        for &member_kind in model.layouts[type_id].fields[field].linked_types() {
-            for member in self.listing(member_kind).await?.iter() {
-                for key in self.groups_of(type_id, field, member_kind, member).await? {
-                    index.entry(key).or_default().push(member.key.clone());
+
+        let model = Arc::clone(&self.model);
+        let mut index = LinkIndex::new();
+        for &member_type in model.layouts[group_type].fields[field].linked_types() {
+            for member in self.list_all_in_scope(member_type).await? {
+                for group in self
+                    .groups_of(group_type, field, member_type, &member)
+                    .await?
+                {
+                    index.entry(group).or_default().push(member.key.clone());
                 }
             }
         }
-        Ok(Arc::clone(
-            self.shelves[type_id]
-                .members
-                .entry(field)
-                .or_insert(Arc::new(index)),
-        ))
-    }
 
-    /// The records whose field links to one of these.
-    pub(super) async fn holders_of(
-        &mut self,
-        type_id: ResourceTypeId,
-        field: FieldId,
-        links: &[RecordRef],
-    ) -> Result<Vec<Arc<Document>>, Error> {
-        let (model, mut found) = (Arc::clone(&self.model), Vec::new());
-        for link in links {
-            let Some(target) = self.document(link.type_id, &link.key).await? else {
-                continue;
-            };
-            found.extend(match &model.apis[type_id].fields[field].find {
-                Some(find) => self.look_up(type_id, find, target.id.clone()).await?,
-                None => {
-                    let keys = self
-                        .groups_of(type_id, field, link.type_id, &target)
-                        .await?;
-                    self.by_keys(type_id, &Vec::from_iter(&keys)).await?
-                }
-            });
-        }
-        Ok(found)
-    }
-
-    /// Each list of keys as links to the first of the kinds that has them.
-    pub(super) async fn resolve(
-        &mut self,
-        type_ids: &[ResourceTypeId],
-        lists: Vec<Vec<Key>>,
-    ) -> Result<Vec<Vec<LabelledRef>>, Error> {
-        let (model, mut known) = (Arc::clone(&self.model), HashMap::new());
-        for &type_id in type_ids {
-            let open: Vec<&Key> = lists
-                .iter()
-                .flatten()
-                .filter(|key| !known.contains_key(*key))
-                .collect();
-            for target in self.by_keys(type_id, &open).await? {
-                let label = model.layouts[type_id]
-                    .label
-                    .and_then(|label| model.apis[type_id].value(label, &target.node));
-                let linked = LabelledRef {
-                    link: RecordRef {
-                        type_id,
-                        key: target.key.clone(),
-                    },
-                    label: label.map(|it| it.text().into_owned()),
-                };
-                if self.is_meant(type_ids, type_id, &target.key).await? {
-                    known.insert(target.key.clone(), linked);
-                }
-            }
-        }
-        let links = |mut keys: Vec<Key>| {
-            keys.sort();
-            keys.dedup();
-            keys.iter()
-                .filter_map(|key| known.get(key).cloned())
-                .collect()
-        };
-        Ok(lists.into_iter().map(links).collect())
+        let index = Arc::new(index);
+        self.cache[group_type]
+            .members_by_group
+            .insert(field, Arc::clone(&index));
+        Ok(index)
     }
 }

@@ -1,278 +1,152 @@
-//! Changes memberships that are held apart from the group: in each member, or behind calls of their own.
+//! Writes memberships that the group does not hold: those in each member, and those behind calls
+//! of their own.
 
-use std::sync::Arc;
-
-use super::HttpSession;
-use super::edit::Edit;
-use super::fetch::Document;
-use super::links::as_key;
-use super::proof::GLANCES;
+use super::document::to_id;
+use super::edit::{Edit, FieldEdit, KeyEdit};
+use super::plan::Rename;
+use super::prepare::{MembershipAction, MembershipChange, PreparedMembership};
 use super::request::Values;
-use super::write::{Entry, STILL_A_MEMBER, Undo, unsupported};
+use super::session::{HttpSession, Reader};
+use super::undo::UndoStep;
 use crate::backend::{Error, ErrorKind};
-use crate::record::source::http::{FieldLocation, LinkCalls};
-use crate::record::{FieldId, Key, LabelledRef, RecordRef, ResourceTypeId, Scalar};
+use crate::record::source::http::Call;
+use crate::record::{FieldId, Key, RecordRef, ResourceTypeId};
+
+/// A record's place in one field of one group.
+struct Membership<'a> {
+    group_type: ResourceTypeId,
+    group_key: &'a Key,
+    field: FieldId,
+    /// `None` if the tenant has no such record.
+    member: Option<RecordRef>,
+}
 
 impl HttpSession {
-    /// With each key in the type that its own record gives it.
-    pub(super) async fn link_edit(
-        &mut self,
-        type_id: ResourceTypeId,
-        field: FieldId,
-        add: &[RecordRef],
-        remove: &[RecordRef],
-    ) -> Result<Edit, Error> {
-        let model = Arc::clone(&self.model);
-        let (layout, mut added) = (&model.layouts[type_id].fields[field], Vec::new());
-        for link in add {
-            let target = self.any_document(link.type_id, &link.key).await?;
-            // In a rehearsal, a renamed record is not yet there.
-            let id = target.map(|target| target.id.clone()).or_else(|| {
-                self.recorder
-                    .is_dry_run()
-                    .then(|| link.key.0.as_str().into())
-            });
-            added.push(id.ok_or_else(|| {
-                ErrorKind::Contended.with_cause("a record went away as it was being linked to")
-            })?);
-            if !self
-                .is_meant(layout.linked_types(), link.type_id, &link.key)
-                .await?
-            {
-                return Err(Error::invalid_value(
-                    field,
-                    "names a resource whose key a resource of another type has too".into(),
-                ));
-            }
-        }
-        if !layout.is_membership() {
-            return Ok(Edit::Set(added.pop()));
-        }
-        let mut removed = Vec::new();
-        for link in remove {
-            let target = self.any_document(link.type_id, &link.key).await?;
-            removed.push(
-                target.map_or_else(|| link.key.0.as_str().into(), |target| target.id.clone()),
-            );
-        }
-        match &model.apis[type_id].fields[field].location {
-            FieldLocation::Calls(calls) if calls.add.is_empty() && !added.is_empty() => {
-                Err(unsupported("add members"))
-            }
-            FieldLocation::Calls(calls) if calls.remove.is_empty() && !removed.is_empty() => {
-                Err(unsupported("remove members"))
-            }
-            _ => Ok(Edit::Keys {
-                add: added,
-                remove: removed,
-            }),
-        }
-    }
-
-    pub(super) async fn change_members(
+    pub async fn change_members(
         &mut self,
         type_id: ResourceTypeId,
         key: &Key,
         field: FieldId,
-        edit: Edit,
+        edit: &KeyEdit,
     ) -> Result<(), Error> {
-        let (model, Edit::Keys { add, remove }) = (Arc::clone(&self.model), edit) else {
-            return Ok(());
-        };
-        let (group, mut leavers) = (self.existing(type_id, key).await?, Vec::new());
-        let id = group.id.clone();
-        for (member, joins) in remove
-            .into_iter()
-            .map(|it| (it, false))
-            .chain(add.into_iter().map(|it| (it, true)))
-        {
-            let edit = |key: &Scalar, joins: bool| match joins {
-                true => Edit::Keys {
-                    add: vec![key.clone()],
-                    remove: Vec::new(),
-                },
-                false => Edit::Keys {
-                    add: Vec::new(),
-                    remove: vec![key.clone()],
-                },
-            };
-            let type_ids = model.layouts[type_id].fields[field].linked_types();
-            let found = self
-                .resolve(type_ids, vec![vec![as_key(&member)]])
+        let model = self.model();
+        let group = self.reader.require_document(type_id, key).await?;
+        let mut removed_by_calls = Vec::new();
+
+        for change in MembershipChange::all(edit) {
+            match self
+                .reader
+                .prepare_membership(&model, type_id, field, &group, &change)
                 .await?
-                .into_iter()
-                .flatten()
-                .next();
-            match (&model.apis[type_id].fields[field].location, found) {
-                (FieldLocation::Calls(calls), found) => {
-                    let values = Values::default()
-                        .with("id", id.clone())
-                        .with("member", member.clone());
-                    let link = found.map(|linked| linked.link);
-                    leavers.extend(link.clone().filter(|_| !joins));
-                    self.call_link(type_id, key, field, calls, &values, link, joins)
-                        .await?;
-                    self.undo.push(Undo::Members(
-                        type_id,
-                        key.clone(),
+            {
+                PreparedMembership::Calls {
+                    calls,
+                    values,
+                    member,
+                } => {
+                    let membership = Membership {
+                        group_type: type_id,
+                        group_key: key,
                         field,
-                        edit(&member, !joins),
-                    ));
+                        member,
+                    };
+                    for call in calls {
+                        self.send_membership_call(call, &values, &membership, change.action)
+                            .await?;
+                    }
+                    self.undo_log.push(UndoStep::Members {
+                        type_id,
+                        key: key.clone(),
+                        field,
+                        edit: change.action.inverse().edit(&change.member_id),
+                    });
+                    if change.action == MembershipAction::Remove {
+                        removed_by_calls.extend(membership.member);
+                    }
                 }
-                (_, Some(LabelledRef { link, .. })) => {
-                    self.update(
-                        link.type_id,
-                        &link.key,
-                        vec![Entry {
-                            type_id,
-                            field,
-                            edit: edit(&id, joins),
-                        }],
-                    )
-                    .await
-                    .map_err(|error| Error {
+                PreparedMembership::UpdateMember { member, edit } => {
+                    // An error would name a field of the member, which the request did not send.
+                    let updated = self.update_body(member.type_id, &member.key, &[edit]).await;
+                    updated.map_err(|error| Error {
                         cell: None,
                         ..error
                     })?;
                 }
-                (_, None) => {}
+                PreparedMembership::Nothing => {}
             }
         }
-        self.see_removed(type_id, field, &group, &leavers).await
+        self.wait_until_members_removed(type_id, field, &group, &removed_by_calls)
+            .await
     }
 
-    async fn see_removed(
+    /// APIs have many ways to refuse adding a member twice, or removing one who has left. So after
+    /// an error the membership is read, and the call counts as a success if it is as wanted.
+    async fn send_membership_call(
         &mut self,
-        type_id: ResourceTypeId,
-        field: FieldId,
-        group: &Document,
-        leavers: &[RecordRef],
+        call: &Call,
+        values: &Values,
+        membership: &Membership<'_>,
+        action: MembershipAction,
     ) -> Result<(), Error> {
-        if leavers.is_empty() || self.recorder.is_dry_run() {
+        let result = self.send(call, values).await;
+        self.reader.cache.invalidate_links();
+        let Err(mut error) = result else {
+            return Ok(());
+        };
+        if matches!(
+            error.kind,
+            ErrorKind::Busy(_) | ErrorKind::Unavailable | ErrorKind::Misconfigured(_)
+        ) {
+            return Err(error);
+        }
+
+        let should_exist = action == MembershipAction::Add;
+        if self.reader.membership_exists(membership).await? == should_exist {
             return Ok(());
         }
-        for pause in GLANCES {
-            tokio::time::sleep(pause).await;
-            if self
-                .linked_keys(type_id, field, group, &group.node, Some(leavers))
-                .await?
-                .is_empty()
-            {
-                return Ok(());
-            }
+        if error.kind == ErrorKind::NotFound {
+            error.kind = ErrorKind::InvalidResponse;
         }
-        Err(self.disbelieve(STILL_A_MEMBER))
+        Err(error.at(membership.field))
     }
 
-    /// APIs refuse in many ways to add a member twice or to remove one who has left, so after any doubt it looks.
-    #[expect(clippy::too_many_arguments, reason = "they name one membership")]
-    async fn call_link(
+    /// Replaces a group's old key in each member that holds it.
+    pub async fn rename_in_members(
         &mut self,
         type_id: ResourceTypeId,
-        key: &Key,
-        field: FieldId,
-        calls: &LinkCalls,
-        values: &Values,
-        member: Option<RecordRef>,
-        joins: bool,
+        old_key: &Key,
+        rename: &Rename,
     ) -> Result<(), Error> {
-        for call in if joins { &calls.add } else { &calls.remove } {
-            let sent = self.send(call, values).await;
-            self.forget_links();
-            let Err(error) = sent else { continue };
-            let is_member = match (&member, &error.kind) {
-                (_, ErrorKind::Busy(_) | ErrorKind::Unavailable | ErrorKind::Misconfigured(_)) => {
-                    return Err(error);
-                }
-                (Some(member), _) => {
-                    let group = self.existing(type_id, key).await?;
-                    !self
-                        .linked_keys(
-                            type_id,
-                            field,
-                            &group,
-                            &group.node,
-                            Some(std::slice::from_ref(member)),
-                        )
-                        .await?
-                        .is_empty()
-                }
-                (None, _) => false,
-            };
-            if is_member != joins {
-                let fault = if error.kind == ErrorKind::NotFound {
-                    ErrorKind::InvalidResponse
-                } else {
-                    error.kind
-                };
-                return Err(Error {
-                    kind: fault,
-                    cell: Some(field.into()),
-                    cause: error.cause,
-                });
-            }
+        for &(field, ref member) in &rename.members {
+            // The API may have updated the member itself.
+            self.reader.cache.invalidate(member.type_id, &member.key);
+            let edit = Edit::Keys(KeyEdit {
+                add: vec![to_id(&rename.new_key)],
+                remove: vec![to_id(old_key)],
+            });
+            let edits = [FieldEdit {
+                type_id,
+                field,
+                edit,
+            }];
+            self.update_body(member.type_id, &member.key, &edits)
+                .await?;
         }
         Ok(())
     }
+}
 
-    /// The members that hold the record's key, each with the field that it is a member by.
-    pub(super) async fn members_that_name(
-        &mut self,
-        type_id: ResourceTypeId,
-        key: &Key,
-    ) -> Result<Vec<(FieldId, RecordRef)>, Error> {
-        let (model, mut members) = (Arc::clone(&self.model), Vec::new());
-        for field in model.apis[type_id].fields.keys().filter(|field| {
-            matches!(
-                model.apis[type_id].fields[*field].location,
-                FieldLocation::Members(_)
-            )
-        }) {
-            let group = self.existing(type_id, key).await?;
-            let keys = self
-                .linked_keys(type_id, field, &group, &group.node, None)
-                .await?;
-            let links = self
-                .resolve(
-                    model.layouts[type_id].fields[field].linked_types(),
-                    vec![keys],
-                )
-                .await?;
-            members.extend(
-                links
-                    .into_iter()
-                    .flatten()
-                    .map(|linked| (field, linked.link)),
-            );
-        }
-        Ok(members)
-    }
-
-    pub(super) async fn rename_in_members(
-        &mut self,
-        type_id: ResourceTypeId,
-        members: Vec<(FieldId, RecordRef)>,
-        old: &Key,
-        new: &Key,
-    ) -> Result<(), Error> {
-        for (field, member) in members {
-            // The API may have seen to it.
-            self.forget(member.type_id, &member.key);
-            let edit = Edit::Keys {
-                add: vec![new.0.as_str().into()],
-                remove: vec![old.0.as_str().into()],
-            };
-            self.update(
-                member.type_id,
-                &member.key,
-                vec![Entry {
-                    type_id,
-                    field,
-                    edit,
-                }],
-            )
+impl Reader {
+    async fn membership_exists(&mut self, membership: &Membership<'_>) -> Result<bool, Error> {
+        let Some(member) = &membership.member else {
+            return Ok(false);
+        };
+        let type_id = membership.group_type;
+        let group = self.require_document(type_id, membership.group_key).await?;
+        let among = Some(std::slice::from_ref(member));
+        let keys = self
+            .linked_keys(type_id, membership.field, &group, &group.node, among)
             .await?;
-        }
-        Ok(())
+        Ok(!keys.is_empty())
     }
 }

@@ -1,4 +1,4 @@
-//! The `http` section of a tenant file. The comments here are what editors show, through its JSON Schema.
+//! The `http` section of a tenant file. Editors show these doc comments, through its JSON Schema.
 
 use std::num::NonZeroU32;
 
@@ -78,25 +78,31 @@ pub struct Wsse {
 }
 
 impl HttpSettings {
-    /// Differs between settings under which reads may differ: an API key may be all that tells two customers apart.
+    /// Differs between any two settings that may read different data. It includes the secrets,
+    /// since an API key may be all that tells two customers apart.
     pub fn identity(&self) -> String {
-        format!(
-            "{self:?} {:?}",
-            self.secrets().map(Secret::expose).collect::<Vec<_>>()
-        )
+        let secrets: Vec<&str> = self.secrets().map(Secret::expose).collect();
+        format!("{self:?} {secrets:?}")
     }
 
+    /// The secrets that requests carry.
     pub(super) fn secrets(&self) -> impl Iterator<Item = &Secret> {
-        let secret = self.auth.as_ref().map(|auth| match auth {
-            Auth::Basic(Account { password, .. })
-            | Auth::Wsse(Wsse { password, .. })
-            | Auth::Bearer(password) => password,
-            Auth::Oauth(settings) => &settings.client_secret,
-            Auth::Login(settings) => &settings.password,
-        });
+        let auth_secret = self.auth.as_ref().map(Auth::secret);
         self.headers
             .values()
             .chain(self.query.values())
-            .chain(secret)
+            .chain(auth_secret)
+    }
+}
+
+impl Auth {
+    fn secret(&self) -> &Secret {
+        match self {
+            Self::Basic(account) => &account.password,
+            Self::Bearer(token) => token,
+            Self::Oauth(oauth) => &oauth.client_secret,
+            Self::Login(login) => &login.password,
+            Self::Wsse(wsse) => &wsse.password,
+        }
     }
 }

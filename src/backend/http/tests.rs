@@ -1,4 +1,4 @@
-//! The `http` section's mistakes, and its page in the manual.
+//! Checks the errors for a faulty `http` section, and that its page in the manual is complete.
 
 use schemars::schema_for;
 
@@ -6,11 +6,11 @@ use crate::backend::Settings;
 use crate::mapping::tests::compile;
 use crate::record::source::HttpSource;
 
-const PAGE: &str = include_str!("../../../docs/http.md");
+const MANUAL_PAGE: &str = include_str!("../../../docs/http.md");
 
 #[test]
-fn each_mistake_is_named_at_load() {
-    for (http, backend, wanted) in [
+fn each_mistake_is_reported_when_the_mapping_loads() {
+    for (http, backend, expected) in [
         ("get: 'get /users/{id}'", "login", "a method and a path"),
         (
             "get: GET https://elsewhere/users",
@@ -85,46 +85,43 @@ fn each_mistake_is_named_at_load() {
             "version: 1\nresources:\n  User:\n    http: {{ {http} }}\n    id: id\n    attributes: {rules}"
         );
         let problem = format!("{:?}", compile(&file).err());
-        assert!(problem.contains(wanted), "{http} gave {problem}");
+        assert!(problem.contains(expected), "{http} gave {problem}");
     }
 }
 
 #[test]
-fn every_example_loads() {
-    let examples = PAGE
+fn every_example_in_the_manual_loads() {
+    let errors: Vec<_> = MANUAL_PAGE
         .split("```yaml\n")
-        .filter(|rest| rest.starts_with("version"));
-    let outcomes: Vec<_> = examples
-        .map(|rest| compile(rest.split("```").next().unwrap()).err())
+        .filter(|rest| rest.starts_with("version"))
+        .map(|rest| rest.split("```").next().unwrap())
+        .map(|example| compile(example).err())
         .collect();
-    assert_eq!(outcomes, [None, None]);
+    assert_eq!(errors, [None, None]);
 }
 
 #[test]
-fn every_key_is_described() {
-    let (section, settings) = (schema_for!(HttpSource), schema_for!(Settings));
-    let of_section = section
-        .get("$defs")
-        .unwrap()
-        .as_object()
-        .unwrap()
-        .values()
-        .chain([section.as_value()]);
-    let of_settings = ["HttpSettings", "OAuth", "Login", "Wsse"]
-        .map(|name| settings.pointer(&format!("/$defs/{name}")).unwrap());
-    let blocks = of_section
-        .chain(of_settings)
-        .filter_map(|block| block.get("properties")?.as_object());
-    for key in blocks.flat_map(|keys| keys.keys()) {
-        assert!(
-            [
-                format!("`{key}`"),
-                format!("{key}: "),
-                format!("`{{{key}}}`")
-            ]
-            .iter()
-            .any(|form| PAGE.contains(form)),
-            "{key}"
-        );
+fn the_manual_describes_every_key() {
+    let mapping_schema = schema_for!(HttpSource);
+    let settings_schema = schema_for!(Settings);
+
+    let mut objects = vec![mapping_schema.as_value()];
+    let definitions = mapping_schema.get("$defs").unwrap().as_object().unwrap();
+    objects.extend(definitions.values());
+    for name in ["HttpSettings", "OAuth", "Login", "Wsse"] {
+        objects.push(settings_schema.pointer(&format!("/$defs/{name}")).unwrap());
+    }
+
+    let keys = objects
+        .iter()
+        .filter_map(|object| object.get("properties")?.as_object())
+        .flat_map(|properties| properties.keys());
+    for key in keys {
+        let forms = [
+            format!("`{key}`"),
+            format!("{key}: "),
+            format!("`{{{key}}}`"),
+        ];
+        assert!(forms.iter().any(|form| MANUAL_PAGE.contains(form)), "{key}");
     }
 }

@@ -1,0 +1,272 @@
+//! Sends calls with credentials, backs off when the API asks, and retries where that is safe.
+
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use tokio::time::{Instant, sleep, sleep_until};
+
+use super::classify::ResponseClass;
+use super::credentials::{CredentialProvider, Credentials};
+use super::redact::redact;
+use super::request::{Request, Values};
+use super::response::{NO_CONTENT, Response};
+use super::session::WritePermit;
+use super::settings::HttpSettings;
+use super::template::TemplateRenderer;
+use super::transport::Transport;
+use crate::backend::{BackendLimits, Error, ErrorKind};
+use crate::config::Secret;
+use crate::record::source::http::{Call, HttpSource};
+use crate::telemetry::CallRecorder;
+use crate::text::excerpt;
+
+const MAX_ATTEMPTS: u32 = 3;
+/// How long to back off after a 429 without `Retry-After`.
+const DEFAULT_BACKOFF: Duration = Duration::from_secs(1);
+/// The most characters of a response that an error quotes.
+const MAX_QUOTED_CHARS: usize = 400;
+
+pub struct ApiClient {
+    pub transport: Transport,
+    pub timeout: Duration,
+    credentials: CredentialProvider,
+    /// The secrets of the tenant file, to be kept out of errors.
+    secrets: Vec<Secret>,
+    /// No call is sent before this time.
+    backoff_until: Mutex<Instant>,
+}
+
+/// The session on whose behalf a call is sent.
+#[derive(Clone, Copy)]
+pub struct CallContext<'a> {
+    pub recorder: &'a CallRecorder,
+    /// The longest that the call waits for a backoff to end.
+    pub max_wait: Duration,
+}
+
+impl ApiClient {
+    /// A login call has the format of `source`, unless it names its own.
+    pub fn new(
+        settings: &HttpSettings,
+        source: &HttpSource,
+        limits: BackendLimits,
+    ) -> Result<Self, String> {
+        Ok(Self {
+            transport: Transport::new(settings, limits.timeout)?,
+            timeout: limits.timeout,
+            credentials: CredentialProvider::new(settings.auth.as_ref(), source)?,
+            secrets: settings.secrets().cloned().collect(),
+            backoff_until: Mutex::new(Instant::now()),
+        })
+    }
+
+    /// Sends a call that only reads, and refuses any other.
+    pub async fn read(
+        &self,
+        call: &Call,
+        values: &Values,
+        context: CallContext<'_>,
+    ) -> Result<Response, Error> {
+        if call.purpose.writes() {
+            return Err(Error::misconfigured(
+                "a call that writes cannot be used to read",
+            ));
+        }
+        self.send(call, values, context).await
+    }
+
+    /// Sends a call that writes. It is repeated only if it is known to have had no effect.
+    pub async fn write(
+        &self,
+        call: &Call,
+        values: &Values,
+        context: CallContext<'_>,
+        _: WritePermit,
+    ) -> Result<Response, Error> {
+        self.send(call, values, context).await
+    }
+
+    /// The request that a call would be, with secrets masked. This may sign in, since a call can
+    /// contain `{token}`.
+    pub async fn describe(
+        &self,
+        call: &Call,
+        values: &Values,
+        recorder: &CallRecorder,
+    ) -> Result<String, Error> {
+        let credentials = self.credentials.get(self, recorder, None).await?;
+        Ok(self.build_request(call, values, &credentials)?.to_string())
+    }
+
+    /// Refuses values that the call cannot carry.
+    pub fn check_values(&self, call: &Call, values: &Values) -> Result<(), Error> {
+        self.build_request(call, values, &Credentials::default())?;
+        Ok(())
+    }
+
+    /// Sends a login call: once, and without credentials.
+    pub async fn sign_in(
+        &self,
+        call: &Call,
+        values: &Values,
+        recorder: &CallRecorder,
+    ) -> Result<Response, Error> {
+        let credentials = Credentials::default();
+        let request = self.build_request(call, values, &credentials)?;
+        let sent = self
+            .transport
+            .exchange(call, &request, &credentials, recorder)
+            .await;
+        let response = sent.map_err(|failure| failure.error)?;
+
+        let kind = match response.classify(call) {
+            ResponseClass::Success | ResponseClass::Empty => return Ok(response),
+            ResponseClass::TryLater | ResponseClass::ServerError => ErrorKind::Unavailable,
+            ResponseClass::Unauthenticated | ResponseClass::Refused { .. } => {
+                ErrorKind::Misconfigured("the API refuses the gateway's sign-in".into())
+            }
+        };
+        Err(self.error(kind, &request, &credentials, &response))
+    }
+
+    async fn send(
+        &self,
+        call: &Call,
+        values: &Values,
+        context: CallContext<'_>,
+    ) -> Result<Response, Error> {
+        let recorder = context.recorder;
+        let mut credentials = self.credentials.get(self, recorder, None).await?;
+        let mut may_refresh = self.credentials.can_refresh();
+        let mut attempt = 0;
+
+        loop {
+            attempt += 1;
+            let may_retry = attempt < MAX_ATTEMPTS;
+            self.wait_for_backoff(context.max_wait).await?;
+
+            let request = self.build_request(call, values, &credentials)?;
+            let response = match self
+                .transport
+                .exchange(call, &request, &credentials, recorder)
+                .await
+            {
+                Ok(response) => response,
+                Err(failure) if may_retry && failure.is_retryable() => {
+                    sleep(retry_delay(attempt)).await;
+                    continue;
+                }
+                Err(failure) => return Err(failure.error),
+            };
+
+            let kind = match response.classify(call) {
+                ResponseClass::Success => return Ok(response),
+                ResponseClass::Empty => {
+                    return Ok(Response {
+                        status: NO_CONTENT,
+                        ..response
+                    });
+                }
+                ResponseClass::Refused { kind, field } => {
+                    let mut error = self.error(kind, &request, &credentials, &response);
+                    error.cell = field.map(Into::into);
+                    return Err(error);
+                }
+                ResponseClass::Unauthenticated if may_refresh => {
+                    credentials = self
+                        .credentials
+                        .get(self, recorder, Some(&credentials))
+                        .await?;
+                    may_refresh = false;
+                    continue;
+                }
+                ResponseClass::Unauthenticated => {
+                    ErrorKind::Misconfigured("the API refuses the gateway's credentials".into())
+                }
+                ResponseClass::ServerError if call.purpose.writes() => ErrorKind::OutcomeUnknown,
+                ResponseClass::ServerError => ErrorKind::Unavailable,
+                ResponseClass::TryLater => {
+                    let backoff = response.retry_after().unwrap_or(DEFAULT_BACKOFF);
+                    self.start_backoff(backoff);
+                    ErrorKind::Busy(whole_seconds(backoff))
+                }
+            };
+
+            let is_retryable = matches!(kind, ErrorKind::Unavailable | ErrorKind::Busy(_));
+            if !(may_retry && is_retryable) {
+                return Err(self.error(kind, &request, &credentials, &response));
+            }
+            sleep(retry_delay(attempt)).await;
+        }
+    }
+
+    fn build_request<'a>(
+        &self,
+        call: &Call,
+        values: &'a Values,
+        credentials: &'a Credentials,
+    ) -> Result<Request<'a>, Error> {
+        let renderer = TemplateRenderer {
+            values,
+            token: credentials.token.as_deref(),
+            charset: self.transport.charset,
+        };
+        let security_header = self.credentials.soap_security_header();
+        Request::new(call, renderer, &self.transport.base_url, &security_header)
+    }
+
+    /// Holds back every call of this tenant, on this replica.
+    fn start_backoff(&self, duration: Duration) {
+        let mut until = self.backoff_until.lock();
+        *until = (Instant::now() + duration).max(*until);
+    }
+
+    async fn wait_for_backoff(&self, max_wait: Duration) -> Result<(), Error> {
+        let until = *self.backoff_until.lock();
+        let remaining = until.saturating_duration_since(Instant::now());
+        if remaining > max_wait {
+            let kind = ErrorKind::Busy(whole_seconds(remaining));
+            return Err(kind.with_cause("the API has asked for a pause"));
+        }
+        if !remaining.is_zero() {
+            sleep_until(until).await;
+        }
+        Ok(())
+    }
+
+    /// An error that quotes the start of the response, without any secret that it echoes.
+    fn error(
+        &self,
+        kind: ErrorKind,
+        request: &Request<'_>,
+        credentials: &Credentials,
+        response: &Response,
+    ) -> Error {
+        // What comes before a SOAP fault is boilerplate.
+        let start = response.text.find("Fault>").unwrap_or(0);
+        let secrets = request
+            .secrets()
+            .chain(self.secrets.iter().map(Secret::expose))
+            .chain(credentials.secrets());
+        let redacted = redact(&response.text[start..], secrets);
+        let quote: String = redacted.chars().take(MAX_QUOTED_CHARS).collect();
+
+        let path = request.mask_secrets(request.url.path());
+        kind.with_cause(format!(
+            "{} {} gave {}: {quote}",
+            request.method,
+            excerpt(&path),
+            response.status
+        ))
+    }
+}
+
+/// Exponential, with jitter.
+fn retry_delay(attempt: u32) -> Duration {
+    Duration::from_millis(rand::random_range(25..75) << attempt)
+}
+
+/// Rounded up, and at least one.
+fn whole_seconds(duration: Duration) -> u64 {
+    (duration.as_secs() + u64::from(duration.subsec_nanos() > 0)).max(1)
+}

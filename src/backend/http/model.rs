@@ -1,0 +1,130 @@
+//! What a tenant's sessions share: the client, and the layouts bound to the mapping's calls.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use super::client::ApiClient;
+use super::request::Values;
+use super::{HttpSettings, capabilities};
+use crate::backend::{BackendLimits, Error, ErrorKind};
+use crate::config::Position;
+use crate::record::document::Node;
+use crate::record::source::http::{Api, Call};
+use crate::record::source::{HttpSource, Source};
+use crate::record::{ByType, Capabilities, FieldId, Layout, ResourceTypeId, Scalar};
+
+/// The number of calls that a whole listing is assumed to take, until one has been read.
+const ASSUMED_LISTING_COST: usize = 10;
+
+pub struct Model {
+    pub client: ApiClient,
+    pub layouts: Arc<ByType<Layout>>,
+    pub apis: ByType<Api>,
+    pub capabilities: Arc<Capabilities>,
+    listing_costs: ByType<AtomicUsize>,
+}
+
+fn http_source(layout: &Layout) -> Option<&HttpSource> {
+    match &layout.source {
+        Source::Http(source) => Some(source),
+        _ => None,
+    }
+}
+
+/// `None` if the layouts are for another backend.
+pub fn bind_apis(layouts: &ByType<Layout>) -> Option<ByType<Api>> {
+    let bind = |layout: &Layout| {
+        http_source(layout)?
+            .bind(&layout.fields, Position::START)
+            .ok()
+    };
+    layouts.iter().map(bind).collect()
+}
+
+impl Model {
+    pub fn new(
+        settings: &HttpSettings,
+        layouts: &Arc<ByType<Layout>>,
+        limits: BackendLimits,
+    ) -> Result<Self, String> {
+        const NOT_AN_API: &str = "the mapping does not describe an API";
+        let apis = bind_apis(layouts).ok_or(NOT_AN_API)?;
+        let first_source = layouts.first().and_then(http_source).ok_or(NOT_AN_API)?;
+
+        Ok(Self {
+            client: ApiClient::new(settings, first_source, limits)?,
+            capabilities: Arc::new(capabilities::of(layouts, &apis)),
+            listing_costs: layouts
+                .iter()
+                .map(|_| AtomicUsize::new(ASSUMED_LISTING_COST))
+                .collect(),
+            layouts: Arc::clone(layouts),
+            apis,
+        })
+    }
+
+    /// The number of calls that the last whole listing of this type took.
+    pub fn listing_cost(&self, type_id: ResourceTypeId) -> usize {
+        self.listing_costs[type_id].load(Ordering::Relaxed)
+    }
+
+    pub fn set_listing_cost(&self, type_id: ResourceTypeId, calls: u64) {
+        let calls = usize::try_from(calls).unwrap_or(usize::MAX);
+        self.listing_costs[type_id].store(calls, Ordering::Relaxed);
+    }
+
+    pub fn list_call(&self, type_id: ResourceTypeId) -> Result<&Call, Error> {
+        self.apis[type_id].list.as_ref().ok_or_else(|| {
+            ErrorKind::Unsupported("list its records, which this needs")
+                .with_cause("there is no `list`")
+        })
+    }
+
+    /// The call that finds the records with this value in a field, if there is one. An API that
+    /// claims to ignore case is trusted to do so only for ASCII.
+    pub fn find_call(
+        &self,
+        type_id: ResourceTypeId,
+        field: FieldId,
+        value: &Scalar,
+        fold_case: bool,
+    ) -> Option<&Call> {
+        let call = capabilities::find_call(&self.apis[type_id], field)?;
+        if fold_case && !(call.ignores_case && value.text().is_ascii()) {
+            return None;
+        }
+        Some(call)
+    }
+
+    /// The calls under `set` that give a field this value.
+    pub fn set_calls(
+        &self,
+        type_id: ResourceTypeId,
+        field: FieldId,
+        value: Option<&Scalar>,
+    ) -> Vec<&Call> {
+        let text = value.map(Scalar::text).unwrap_or_default();
+        let applies =
+            |call: &&Call| call.when.is_empty() || call.when.iter().any(|when| *when == text);
+        self.apis[type_id].fields[field]
+            .set
+            .iter()
+            .filter(applies)
+            .collect()
+    }
+
+    /// The placeholders of a write: `{id}`, and each single value of the record by its field's name.
+    pub fn write_values(&self, type_id: ResourceTypeId, id: Option<Scalar>, node: &Node) -> Values {
+        let mut values = Values::default().with("id", id);
+        for (field, layout) in self.layouts[type_id].fields.iter_enumerated() {
+            let value = self.apis[type_id].value(field, node);
+            if layout.secret
+                && let Some(secret) = &value
+            {
+                values.secrets.push(secret.text().into_owned());
+            }
+            values = values.with(&layout.name, value);
+        }
+        values
+    }
+}

@@ -1,0 +1,246 @@
+//! Fills in a template's placeholders. Every value is escaped here, for the place where it goes.
+
+use std::fmt::Display;
+
+use encoding_rs::{Encoding, UTF_8};
+use serde_json::Value as Json;
+
+use super::encoding;
+use super::request::Values;
+use crate::backend::{Error, ErrorKind};
+use crate::record::Scalar;
+use crate::record::document::{Node, Part, Template, escape_xml, is_xml_text, to_json};
+
+#[derive(Clone, Copy)]
+pub struct TemplateRenderer<'a> {
+    pub values: &'a Values,
+    /// The value of `{token}`.
+    pub token: Option<&'a str>,
+    pub charset: &'static Encoding,
+}
+
+/// Where in a request a value goes.
+#[derive(Clone, Copy)]
+pub enum EscapeContext {
+    Path,
+    Form,
+    /// A header or a query parameter, which is checked or escaped as a whole afterwards.
+    Verbatim,
+    /// In JSON, outside any string.
+    Json,
+    JsonString,
+    Xml,
+}
+
+/// A value that cannot be put in the request. `reason` completes "The value ...".
+pub fn refused(reason: impl Into<String>) -> Error {
+    let reason = reason.into();
+    ErrorKind::Refused(reason.clone()).with_cause(reason)
+}
+
+impl EscapeContext {
+    /// The context after some literal text of the template, which may open or close a JSON string.
+    fn after(self, text: &str) -> Self {
+        match self {
+            Self::Json if has_unpaired_quote(text) => Self::JsonString,
+            Self::JsonString if has_unpaired_quote(text) => Self::Json,
+            unchanged => unchanged,
+        }
+    }
+}
+
+fn has_unpaired_quote(json: &str) -> bool {
+    let without_escapes = json.replace("\\\\", "").replace("\\\"", "");
+    without_escapes.matches('"').count() % 2 == 1
+}
+
+impl<'a> TemplateRenderer<'a> {
+    pub fn render(self, template: &Template, mut context: EscapeContext) -> Result<String, Error> {
+        let mut out = String::new();
+        for part in template.parts() {
+            match part {
+                Part::Text(text) => {
+                    out.push_str(text);
+                    context = context.after(text);
+                }
+                Part::Placeholder { name, .. }
+                    if name == "record"
+                        && let Some(record) = &self.values.record =>
+                {
+                    self.write_record(record, context, &mut out)?;
+                }
+                Part::Placeholder { name, in_regex } => {
+                    let mut value = self.value(name);
+                    if *in_regex {
+                        value = value.map(|value| Scalar::Text(escape_regex(&value.text())));
+                    }
+                    self.write_value(value.as_ref(), context, &mut out)?;
+                }
+            }
+        }
+        Ok(out)
+    }
+
+    pub fn is_set_or_cleared(self, name: &str) -> bool {
+        self.value(name).is_some() || self.values.cleared.iter().any(|cleared| cleared == name)
+    }
+
+    /// `name=value`, for a query or a form.
+    pub fn url_pair(self, name: &str, value: &str) -> Result<String, Error> {
+        Ok([self.percent_encode(name)?, self.percent_encode(value)?].join("="))
+    }
+
+    pub fn secrets(self) -> impl Iterator<Item = &'a str> {
+        self.values
+            .secrets
+            .iter()
+            .map(String::as_str)
+            .chain(self.token)
+    }
+
+    /// Masks the secrets in rendered text, in each form that rendering can give them.
+    pub fn mask_secrets(self, text: &str) -> String {
+        let mut masked = text.to_owned();
+        for secret in self.secrets() {
+            let forms = [
+                secret.to_owned(),
+                json_escaped(secret),
+                xml_escaped(secret),
+                encoding::percent_encode(secret, self.charset).unwrap_or_default(),
+                encoding::percent_encode(secret, UTF_8).unwrap_or_default(),
+            ];
+            for form in forms.iter().filter(|form| !form.is_empty()) {
+                masked = masked.replace(form, "***");
+            }
+        }
+        masked
+    }
+
+    fn value(self, name: &str) -> Option<Scalar> {
+        match name {
+            "token" => self.token.map(Scalar::from),
+            _ => self.values.get(name).cloned(),
+        }
+    }
+
+    fn write_value(
+        self,
+        value: Option<&Scalar>,
+        context: EscapeContext,
+        out: &mut String,
+    ) -> Result<(), Error> {
+        let text = value.map(Scalar::text).unwrap_or_default();
+        match context {
+            EscapeContext::Path if !is_safe_in_path(&text) => {
+                return Err(refused("cannot be part of a URL's path"));
+            }
+            EscapeContext::Path | EscapeContext::Form => *out += &self.percent_encode(&text)?,
+            EscapeContext::Verbatim => *out += &text,
+            EscapeContext::Json => *out += &value.map_or(Json::Null, to_json).to_string(),
+            EscapeContext::JsonString => *out += &json_escaped(&text),
+            EscapeContext::Xml if !is_xml_text(&text) => {
+                return Err(refused("has a character that XML cannot carry"));
+            }
+            EscapeContext::Xml => escape_xml(&text, out),
+        }
+        Ok(())
+    }
+
+    fn write_record(
+        self,
+        record: &Node,
+        context: EscapeContext,
+        out: &mut String,
+    ) -> Result<(), Error> {
+        match (record, context) {
+            (Node::Json(json), EscapeContext::Json) => *out += &json.to_string(),
+            (Node::Json(json), EscapeContext::JsonString) => {
+                *out += &json_escaped(&json.to_string())
+            }
+            (Node::Xml(element), EscapeContext::Xml) => element.write_content(out),
+            (_, EscapeContext::Form) => *out += &self.form(record)?,
+            _ => return Err(Error::misconfigured("`{record}` belongs in a `body`")),
+        }
+        Ok(())
+    }
+
+    fn form(self, record: &Node) -> Result<String, Error> {
+        let pairs = match record {
+            Node::Json(json) => form_pairs("", json),
+            Node::Xml(element) => element
+                .children()
+                .map(|child| (child.name.local.clone(), child.text()))
+                .collect(),
+        };
+        let encoded = pairs.iter().map(|(name, value)| self.url_pair(name, value));
+        Ok(encoded.collect::<Result<Vec<_>, _>>()?.join("&"))
+    }
+
+    fn percent_encode(self, text: &str) -> Result<String, Error> {
+        encoding::percent_encode(text, self.charset).map_err(refused)
+    }
+}
+
+/// An empty value, `.` or `..` would address another resource. Clients and proxies resolve dot
+/// segments, and some do so even after decoding escaped slashes.
+fn is_safe_in_path(value: &str) -> bool {
+    let is_dot_segment = |segment| matches!(segment, "." | "..");
+    !value.is_empty() && !value.split(['/', '\\']).any(is_dot_segment)
+}
+
+/// Escapes only what is special in every dialect, since some refuse a backslash before anything
+/// else.
+fn escape_regex(text: &str) -> String {
+    let mut escaped = String::with_capacity(text.len());
+    for letter in text.chars() {
+        if r"\^$.|?*+()[]{}".contains(letter) {
+            escaped.push('\\');
+        }
+        escaped.push(letter);
+    }
+    escaped
+}
+
+/// Text as it stands between the quotes of a JSON string.
+fn json_escaped(text: &str) -> String {
+    let quoted = Json::from(text).to_string();
+    quoted[1..quoted.len() - 1].to_owned()
+}
+
+pub fn xml_escaped(text: &str) -> String {
+    let mut escaped = String::new();
+    escape_xml(text, &mut escaped);
+    escaped
+}
+
+/// Flattens JSON into the names and values of a form. Nested names are written as PHP and Rails
+/// read them, as in `address[city]`, and a list of plain values repeats its name.
+fn form_pairs(name: &str, value: &Json) -> Vec<(String, String)> {
+    let nested_name = |inner: &dyn Display| {
+        if name.is_empty() {
+            inner.to_string()
+        } else {
+            format!("{name}[{inner}]")
+        }
+    };
+    let item_pairs = |(index, item): (usize, &Json)| {
+        if item.is_object() {
+            form_pairs(&nested_name(&index), item)
+        } else {
+            form_pairs(name, item)
+        }
+    };
+
+    match value {
+        Json::Object(members) => members
+            .iter()
+            .flat_map(|(inner, value)| form_pairs(&nested_name(inner), value))
+            .collect(),
+        Json::Array(items) if !items.is_empty() => {
+            items.iter().enumerate().flat_map(item_pairs).collect()
+        }
+        Json::Null | Json::Array(_) => vec![(name.to_owned(), String::new())],
+        Json::String(text) => vec![(name.to_owned(), text.clone())],
+        Json::Bool(_) | Json::Number(_) => vec![(name.to_owned(), value.to_string())],
+    }
+}
