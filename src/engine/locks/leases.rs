@@ -1,5 +1,6 @@
 //! Leases: locks between replicas, which expire unless their holder renews them.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -51,20 +52,30 @@ impl LeaseStore {
         })
     }
 
-    /// Takes or renews the lease. Returns false if another holder has it.
-    pub async fn try_acquire(&self, name: &str, holder: &str) -> Result<bool, EngineError> {
+    /// Takes or renews the leases in one round trip. Returns those that no other holder has.
+    pub async fn try_acquire(
+        &self,
+        names: &[String],
+        holder: &str,
+    ) -> Result<HashSet<String>, EngineError> {
         match self {
-            Self::State(store) => Ok(store.lease(name, holder, LEASE_TERM).await?),
+            Self::State(store) => Ok(store.acquire_leases(names, holder, LEASE_TERM).await?),
             Self::Redis { redis, tenant } => {
                 // After a restart or a failover, a lease that Redis has forgotten may still be in use.
                 redis.wait_out_failover().await;
 
                 let mut commands = redis::pipe();
-                commands.cmd("EVAL").arg(ACQUIRE_SCRIPT);
-                commands.arg(1).arg(tenant_key(tenant, name));
-                commands.arg(holder).arg(LEASE_TERM.as_secs() * 1000);
+                for name in names {
+                    commands.cmd("EVAL").arg(ACQUIRE_SCRIPT);
+                    commands.arg(1).arg(tenant_key(tenant, name));
+                    commands.arg(holder).arg(LEASE_TERM.as_secs() * 1000);
+                }
                 let replies = redis.run(&commands).await.ok_or_else(cannot_lock)?;
-                Ok(replies == [redis::Value::Int(1)])
+                let acquired = names
+                    .iter()
+                    .zip(replies)
+                    .filter(|(_, reply)| *reply == redis::Value::Int(1));
+                Ok(acquired.map(|(name, _)| name.clone()).collect())
             }
         }
     }

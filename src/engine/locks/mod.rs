@@ -29,6 +29,9 @@ use leases::{LEASE_TERM, lease_name};
 
 const RENEWAL_INTERVAL: Duration = Duration::from_secs(2);
 
+/// The most leases in one call to the lease store.
+const BATCH_SIZE: usize = 500;
+
 /// How one tenant's writes take their locks.
 pub struct LockManager {
     pub tenant: String,
@@ -113,12 +116,11 @@ impl<'a> HeldLocks<'a> {
         }
 
         if !self.manager.backend_has_locks {
-            for key in &new_keys {
-                let name = self.manager.lock_name(key);
-                let lock = self.manager.lock_locally(&name).await?;
-                self.local.lock().push(lock);
-                self.wait_for_lease(&name).await?;
-            }
+            let names: Vec<String> = new_keys
+                .iter()
+                .map(|key| self.manager.lock_name(key))
+                .collect();
+            self.acquire_by_name(&names).await?;
         }
         Ok(session.lock(&new_keys).await?)
     }
@@ -141,34 +143,53 @@ impl<'a> HeldLocks<'a> {
     /// Releases what the gateway holds. The backend's own locks end with its session.
     pub async fn release(&self) {
         let names: Vec<String> = self.leases.lock().drain().map(|(name, _)| name).collect();
-        if let Some(store) = &self.manager.leases
-            && !names.is_empty()
-        {
-            store.release(&names, &self.holder).await;
-        }
+        self.release_leases(&names).await;
         self.local.lock().clear();
         self.keys.lock().clear();
     }
 
-    async fn wait_for_lease(&self, lock_name: &str) -> Result<(), EngineError> {
-        let Some(store) = &self.manager.leases else {
-            return Ok(());
-        };
-        let name = lease_name(lock_name);
-        let deadline = Instant::now() + self.manager.timeout;
-        while !self.try_lease(store, &name).await? {
-            if Instant::now() > deadline {
-                return Err(cannot_lock());
-            }
-            sleep(Duration::from_millis(rand::random_range(2..25))).await;
+    async fn acquire_by_name(&self, mut names: &[String]) -> Result<(), EngineError> {
+        while !names.is_empty() {
+            let batch = &names[..names.len().min(BATCH_SIZE)];
+            let taken = self.acquire_some(batch).await?;
+            names = &names[taken..];
         }
         Ok(())
     }
 
+    /// Takes at least the first of the locks, and returns how many it took. All the leases are
+    /// tried at once. If one is busy, the locks after it are given up before waiting for it, which
+    /// keeps the order.
+    async fn acquire_some(&self, names: &[String]) -> Result<usize, EngineError> {
+        let mut local = Vec::new();
+        for name in names {
+            local.push(self.manager.lock_locally(name).await?);
+        }
+
+        let leases: Vec<String> = names.iter().map(|name| lease_name(name)).collect();
+        if let Some(busy) = self.try_leases(&leases).await? {
+            local.truncate(busy + 1);
+            self.release_leases(&leases[busy + 1..]).await;
+            self.wait_for_lease(&leases[busy]).await?;
+        }
+
+        let taken = local.len();
+        self.local.lock().extend(local);
+        Ok(taken)
+    }
+
+    async fn wait_for_lease(&self, name: &String) -> Result<(), EngineError> {
+        let deadline = Instant::now() + self.manager.timeout;
+        while Instant::now() < deadline {
+            sleep(Duration::from_millis(rand::random_range(2..25))).await;
+            if self.try_leases(std::slice::from_ref(name)).await?.is_none() {
+                return Ok(());
+            }
+        }
+        Err(cannot_lock())
+    }
+
     async fn renew_leases(&self) {
-        let Some(store) = &self.manager.leases else {
-            return;
-        };
         // Another write may have held an expired lease meanwhile, so it is not taken again.
         // `check_leases` reports it, as it does a renewal that fails.
         let unexpired: Vec<String> = self
@@ -178,18 +199,35 @@ impl<'a> HeldLocks<'a> {
             .filter(|(_, renewed)| renewed.elapsed() < LEASE_TERM)
             .map(|(name, _)| name.clone())
             .collect();
-        for name in unexpired {
-            let _ = self.try_lease(store, &name).await;
+        for batch in unexpired.chunks(BATCH_SIZE) {
+            let _ = self.try_leases(batch).await;
         }
     }
 
-    async fn try_lease(&self, store: &LeaseStore, name: &str) -> Result<bool, EngineError> {
+    /// Takes or renews the leases. Returns the position of the first that another write holds.
+    async fn try_leases(&self, names: &[String]) -> Result<Option<usize>, EngineError> {
+        let Some(store) = &self.manager.leases else {
+            return Ok(None);
+        };
         let requested = Instant::now();
-        let is_ours = store.try_acquire(name, &self.holder).await?;
-        if is_ours {
-            self.leases.lock().insert(name.to_owned(), requested);
+        let acquired = store.try_acquire(names, &self.holder).await?;
+
+        let first_busy = names.iter().position(|name| !acquired.contains(name));
+        let renewed = acquired.into_iter().map(|name| (name, requested));
+        self.leases.lock().extend(renewed);
+        Ok(first_busy)
+    }
+
+    async fn release_leases(&self, names: &[String]) {
+        let Some(store) = &self.manager.leases else {
+            return;
+        };
+        for name in names {
+            self.leases.lock().remove(name);
         }
-        Ok(is_ours)
+        for batch in names.chunks(BATCH_SIZE) {
+            store.release(batch, &self.holder).await;
+        }
     }
 }
 

@@ -157,22 +157,27 @@ impl StateStore {
 
     /// Like `write`, and returns how many rows the last statement affected.
     async fn write_counting(&self, statements: &[Sql]) -> Result<u64, Error> {
+        Ok(self.write_returning(statements).await?.rows_affected)
+    }
+
+    /// Like `write`, and returns the reply to the last statement.
+    async fn write_returning(&self, statements: &[Sql]) -> Result<Reply, Error> {
         let mut connection = self.connect().await?;
         // One statement is atomic by itself. On SQLite it still takes a transaction, which is how
         // it queues behind the other writers.
         if let [statement] = statements
             && self.is_shared()
         {
-            return Ok(connection.run(statement).await?.rows_affected);
+            return connection.run(statement).await;
         }
 
-        let mut rows_affected = 0;
+        let mut reply = Reply::default();
         connection.begin().await?;
         for statement in statements {
-            rows_affected = connection.run(statement).await?.rows_affected;
+            reply = connection.run(statement).await?;
         }
         connection.commit().await?;
-        Ok(rows_affected)
+        Ok(reply)
     }
 
     /// An expression for milliseconds since 1970 on the store's clock, which all replicas share.
