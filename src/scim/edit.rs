@@ -34,10 +34,22 @@ impl Edit {
         current: &Object,
         submission: &Submission,
     ) -> Result<Self, Error> {
+        let edit = Self::replace_unchecked(resource_type, current, submission);
+        edit.check(resource_type, Some(current), ErrorKind::InvalidValue)?;
+        Ok(edit)
+    }
+
+    /// Builds the edit for a PUT. The caller still has to `check` it.
+    pub fn replace_unchecked(
+        resource_type: &ResourceType,
+        current: &Object,
+        submission: &Submission,
+    ) -> Self {
         let mut edit = Self::create(submission);
         for (index, attribute) in resource_type.attributes.iter().enumerate() {
             let is_omitted = !submission.mentioned.contains(&index);
             let keeps_current_value = attribute.mutability == Mutability::ReadOnly
+                || submission.left_out.contains(&index)
                 || (is_omitted && is_kept_when_omitted(attribute));
 
             if keeps_current_value {
@@ -47,9 +59,7 @@ impl Edit {
                 edit.mentioned.remove(&index);
             }
         }
-
-        edit.check(resource_type, Some(current), ErrorKind::InvalidValue)?;
-        Ok(edit)
+        edit
     }
 
     /// Rejects a change to an immutable value, a second primary element, and a missing required

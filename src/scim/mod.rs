@@ -15,6 +15,7 @@ pub mod edit;
 mod error;
 pub mod filter;
 pub mod input;
+pub mod part;
 pub mod patch;
 pub mod path;
 pub mod projection;

@@ -58,6 +58,13 @@ impl Projection {
         }
     }
 
+    /// The same projection, with one more attribute excluded.
+    pub fn without(&self, index: usize) -> Self {
+        let mut projection = self.clone();
+        projection.excluded.push((index, None));
+        projection
+    }
+
     /// Whether the response includes the top-level attribute at `index`.
     pub fn shows(&self, index: usize, attribute: &Attribute) -> bool {
         let requested = self

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use serde_json::{Map, json};
 
 use super::{Reader, is_blank, is_schemas, wrong_type};
-use crate::scim::ErrorKind::InvalidSyntax;
+use crate::scim::ErrorKind::{InvalidSyntax, InvalidValue};
 use crate::scim::resource_type::ResolvedName;
 use crate::scim::schema::Mutability;
 use crate::scim::{Error, Json, Object, ResourceType, Value};
@@ -19,12 +19,34 @@ pub struct Submission {
     pub mentioned: BTreeSet<usize>,
     /// Names that the body gives a value, but that no schema of the resource type defines.
     pub unknown: Vec<String>,
+    /// The attributes whose value `read_leniently` left out. They keep their current value.
+    pub left_out: BTreeSet<usize>,
+    is_lenient: bool,
 }
 
 impl Submission {
     /// Reads a body. Read-only attributes are ignored, as RFC 7644 §3.3 and §3.5.1 require.
     pub fn read(resource_type: &ResourceType, body: &Map<String, Json>) -> Result<Self, Error> {
-        let mut submission = Self::default();
+        Self::parse(resource_type, body, false)
+    }
+
+    /// Like `read`, but leaves out each attribute whose value does not fit its type.
+    pub fn read_leniently(
+        resource_type: &ResourceType,
+        body: &Map<String, Json>,
+    ) -> Result<Self, Error> {
+        Self::parse(resource_type, body, true)
+    }
+
+    fn parse(
+        resource_type: &ResourceType,
+        body: &Map<String, Json>,
+        is_lenient: bool,
+    ) -> Result<Self, Error> {
+        let mut submission = Self {
+            is_lenient,
+            ..Self::default()
+        };
         for (name, json) in body {
             let resolved = resource_type.lookup(name);
             if let ResolvedName::Section(section) = resolved
@@ -67,7 +89,14 @@ impl Submission {
     ) -> Result<(), Error> {
         match resolved {
             ResolvedName::Attribute(index, sub) => {
-                self.read_attribute(resource_type, index, sub, json)
+                match self.read_attribute(resource_type, index, sub, json) {
+                    Err(error) if self.is_lenient && error.kind == InvalidValue => {
+                        self.left_out.insert(index);
+                        self.unknown.push(resource_type.name_of(index, sub));
+                        Ok(())
+                    }
+                    result => result,
+                }
             }
             _ if is_blank(json) => Ok(()),
             ResolvedName::Section(_) => Err(wrong_type(&sent_name(), "an object", json)),

@@ -1,7 +1,7 @@
 //! Runs a patch's steps, in order, on a copy of the resource.
 
 use std::cell::Cell;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::elements::Elements;
 use super::{Action, MAX_COMPARISONS, Patch, Step, read_only_error};
@@ -11,6 +11,38 @@ use crate::scim::{Error, ErrorKind, Object, ResourceType};
 impl Patch {
     /// Returns the patched resource, or the error of the first step that fails.
     pub fn apply(&self, resource_type: &ResourceType, current: &Object) -> Result<Edit, Error> {
+        let edit = self.run_steps(resource_type, current, |_, error| Err(error))?;
+        edit.check(resource_type, Some(current), ErrorKind::Mutability)?;
+        Ok(edit)
+    }
+
+    /// Like `apply`, but an attribute on which a step fails stays as it is and is named in
+    /// `Edit::unknown`. The caller still has to `check` the result.
+    pub fn apply_leniently(
+        &self,
+        resource_type: &ResourceType,
+        current: &Object,
+    ) -> Result<Edit, Error> {
+        let mut failed = BTreeSet::new();
+        let mut edit = self.run_steps(resource_type, current, |index, _| {
+            failed.insert(index);
+            Ok(())
+        })?;
+        for index in failed {
+            edit.resource.set(index, current.get(index).cloned());
+            edit.mentioned.remove(&index);
+            edit.unknown.push(resource_type.name_of(index, None));
+        }
+        Ok(edit)
+    }
+
+    /// `on_error` gets the attribute and the error of each step that fails.
+    fn run_steps(
+        &self,
+        resource_type: &ResourceType,
+        current: &Object,
+        mut on_error: impl FnMut(usize, Error) -> Result<(), Error>,
+    ) -> Result<Edit, Error> {
         let mut edit = Edit {
             resource: current.clone(),
             unknown: self.unknown.clone(),
@@ -34,14 +66,15 @@ impl Patch {
                 let attribute = &resource_type.attributes[index];
                 Elements::new(attribute, edit.resource.take(index), &comparisons_left)
             });
-            step.apply(elements)?;
+            if let Err(error) = step.apply(elements) {
+                on_error(index, error)?;
+            }
         }
 
         for (index, elements) in changed_attributes {
             edit.resource.set(index, elements.into_value());
             edit.mentioned.insert(index);
         }
-        edit.check(resource_type, Some(current), ErrorKind::Mutability)?;
         Ok(edit)
     }
 }

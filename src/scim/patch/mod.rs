@@ -23,8 +23,11 @@ const MAX_COMPARISONS: usize = 5_000_000;
 #[derive(Debug, Clone, Default)]
 pub struct Patch {
     steps: Vec<Step>,
-    /// Names that the request gives a value, but that no schema of the resource type defines.
+    /// Names that the request gives a value, but that no schema of the resource type defines, and
+    /// those whose value `read_leniently` left out.
     unknown: Vec<String>,
+    /// The attributes that a `remove` operation names, as opposed to setting them to null.
+    removed: Vec<usize>,
 }
 
 #[derive(Debug, Clone)]
@@ -60,6 +63,17 @@ pub fn message(operations: Vec<Json>) -> Map<String, Json> {
 }
 
 impl Patch {
+    /// Whether a `remove` operation names the attribute.
+    pub fn removes(&self, index: usize) -> bool {
+        self.removed.contains(&index)
+    }
+
+    /// Whether the patch leaves a simple attribute with this value, whatever it was before.
+    pub fn sets(&self, index: usize, value: &Value) -> bool {
+        let last = self.steps.iter().rfind(|step| step.path.attribute == index);
+        last.is_some_and(|step| matches!(&step.action, Action::Set(Some(set)) if set == value))
+    }
+
     /// Returns the ids that the patch can add to or remove from a list of references, or `None` if
     /// it may affect any element.
     ///

@@ -16,6 +16,22 @@ use crate::text::excerpt;
 impl Patch {
     /// Parses the body of a PATCH request.
     pub fn read(resource_type: &ResourceType, body: &Map<String, Json>) -> Result<Self, Error> {
+        Self::parse(resource_type, body, false)
+    }
+
+    /// Like `read`, but leaves out each value that does not fit its attribute's type.
+    pub fn read_leniently(
+        resource_type: &ResourceType,
+        body: &Map<String, Json>,
+    ) -> Result<Self, Error> {
+        Self::parse(resource_type, body, true)
+    }
+
+    fn parse(
+        resource_type: &ResourceType,
+        body: &Map<String, Json>,
+        is_lenient: bool,
+    ) -> Result<Self, Error> {
         let operations = match member(body, "Operations") {
             Some(Json::Array(operations)) if !operations.is_empty() => operations,
             _ => {
@@ -31,6 +47,7 @@ impl Patch {
         let mut builder = PatchBuilder {
             resource_type,
             patch: Self::default(),
+            is_lenient,
         };
         for operation in operations {
             builder.add_operation(operation)?;
@@ -91,6 +108,7 @@ fn parse_value(operation: &Map<String, Json>, verb: Verb) -> Result<&Json, Error
 struct PatchBuilder<'a> {
     resource_type: &'a ResourceType,
     patch: Patch,
+    is_lenient: bool,
 }
 
 impl PatchBuilder<'_> {
@@ -189,7 +207,17 @@ impl PatchBuilder<'_> {
             }
         }
 
-        let action = self.parse_action(verb, &path, value)?;
+        let action = match self.parse_action(verb, &path, value) {
+            Err(error) if self.is_lenient && error.kind == InvalidValue => {
+                let name = self.resource_type.name_of(path.attribute, path.sub);
+                self.patch.unknown.push(name);
+                return Ok(());
+            }
+            parsed => parsed?,
+        };
+        if verb == Verb::Remove {
+            self.patch.removed.push(path.attribute);
+        }
         self.patch.steps.push(Step { path, action });
         Ok(())
     }
