@@ -86,6 +86,10 @@ impl Session for DryRun {
         self.record(Mutation::Delete { type_id, before }).await
     }
 
+    fn has_visible_writes(&self) -> bool {
+        false
+    }
+
     async fn commit(&mut self) -> Result<(), Error> {
         Ok(())
     }

@@ -75,7 +75,8 @@ pub trait Session: Send {
     /// It may read, and must not write. It refuses what the real method would refuse before writing.
     async fn describe(&mut self, mutation: Mutation<'_>) -> Result<Vec<String>, Error>;
 
-    /// Returns the new record's key.
+    /// Returns the new record's key. Without the capability `leaves_links`, the new record must not
+    /// inherit links or rows that an earlier record left under its key.
     async fn create(&mut self, type_id: ResourceTypeId, change: &Change) -> Result<Key, Error>;
 
     /// Returns the key, which the change may have renamed. `before` was read in this session, with
@@ -89,6 +90,15 @@ pub trait Session: Send {
 
     /// Always the last write of its session, since not every system can undo it.
     async fn delete(&mut self, type_id: ResourceTypeId, before: &Record) -> Result<(), Error>;
+
+    /// Runs what the system would otherwise put off until the commit, such as deferred triggers, so
+    /// that a read shows what will be committed.
+    async fn run_deferred(&mut self) -> Result<(), Error> {
+        Ok(())
+    }
+
+    /// Whether other sessions may have seen a write that this one has yet to commit or undo.
+    fn has_visible_writes(&self) -> bool;
 
     async fn commit(&mut self) -> Result<(), Error>;
 

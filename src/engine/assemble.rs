@@ -66,6 +66,9 @@ impl Operation<'_> {
         for loaded in &mut resources {
             loaded.complete(self.resource_mapping(type_id), members);
         }
+        if !self.has_state(type_id) {
+            self.find_hidden_active(type_id, &mut resources).await;
+        }
         Ok(resources)
     }
 
@@ -111,6 +114,7 @@ impl Operation<'_> {
                 resource: self.mapping.read(type_id, &record, context),
                 record,
                 aliases: Arc::clone(&aliases),
+                hides_active: false,
             });
         }
         Ok(resources)
@@ -152,41 +156,27 @@ impl Operation<'_> {
         Ok(states)
     }
 
-    /// Gives a new id and an empty state to a record that another program has put under the key
-    /// of an earlier one.
-    ///
-    /// This is the only write that a read makes: the new id would not resolve without it. A read
-    /// holds no lock, so the row is replaced only if it is still `outdated`.
-    async fn repair_reused_key(
+    /// Sets `hides_active` for a type that otherwise has no state. Only disabled resources cost a
+    /// read, and if that fails they show `active` as the backend has it.
+    async fn find_hidden_active(
         &mut self,
         type_id: ResourceTypeId,
-        key: &Key,
-        created: Timestamp,
-        outdated: &ResourceState,
-    ) -> Result<ResourceState, EngineError> {
-        // The id is derived, so that replicas which notice at the same time agree on it.
-        let ids = &self.resource_mapping(type_id).ids;
-        let repaired = ResourceState {
-            id: Some(ids.successor(&format!("{key}/{created}"))),
-            created: Some(created),
-            ..ResourceState::default()
-        };
-        if self.caller.is_dry_run {
-            return Ok(repaired);
-        }
-
+        resources: &mut [LoadedResource],
+    ) {
+        let mapping = self.resource_mapping(type_id);
+        let disabled = resources
+            .iter()
+            .filter(|it| mapping.is_disabled(&it.resource));
+        let keys: Vec<&Key> = disabled.map(|it| &it.record.key).collect();
         let store = &self.engine.tenant_store;
-        let type_name = self.type_name(type_id);
-        if store
-            .replace_resource_state_if(type_name, key, outdated, &repaired)
-            .await?
-        {
-            return Ok(repaired);
-        }
+        let Ok(states) = store.resource_states(self.type_name(type_id), &keys).await else {
+            return;
+        };
 
-        // A write came between. Its row counts if it describes the record that was read.
-        let newer = store.resource_states(type_name, &[key]).await?.remove(key);
-        let newer = newer.filter(|state| state.created == Some(created));
-        Ok(newer.unwrap_or(repaired))
+        for loaded in resources {
+            if let Some(state) = states.get(&loaded.record.key) {
+                loaded.hides_active = mapping.hides_active(&state.attributes, &loaded.resource);
+            }
+        }
     }
 }

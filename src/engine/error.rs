@@ -15,6 +15,8 @@ pub enum EngineError {
     Request(scim::Error),
     Backend(backend::Error),
     State(state::Error),
+    /// The backend reported success, and reading back shows otherwise. The text says what.
+    NotApplied(&'static str),
     /// A write needed a lock that comes before one it held. Its next attempt starts by taking
     /// all of these.
     LockOrder(Vec<LockKey>),
@@ -48,6 +50,7 @@ impl EngineError {
         match self {
             Self::Request(_) | Self::LockOrder(_) => None,
             Self::Backend(error) => Some(error.for_operator()),
+            Self::NotApplied(problem) => Some((*problem).to_owned()),
             Self::State(error) => Some(format!("the state store failed: {error}")),
         }
     }
@@ -55,6 +58,24 @@ impl EngineError {
     /// Whether a write was sent to the backend and not answered, so that it may still take effect.
     pub fn is_outcome_unknown(&self) -> bool {
         matches!(self, Self::Backend(error) if error.kind == backend::ErrorKind::OutcomeUnknown)
+    }
+
+    /// Whether the write was declined because of its values, so that the same request would be
+    /// declined again.
+    pub fn is_refusal(&self) -> bool {
+        match self {
+            Self::Request(error) => matches!(
+                error.kind,
+                ErrorKind::InvalidValue
+                    | ErrorKind::Uniqueness
+                    | ErrorKind::Mutability
+                    | ErrorKind::NoTarget
+            ),
+            Self::Backend(error) => {
+                error.is_refusal() && error.kind != backend::ErrorKind::NotFound
+            }
+            Self::State(_) | Self::NotApplied(_) | Self::LockOrder(_) => false,
+        }
     }
 
     /// Whether the request named a resource that does not exist.
@@ -84,27 +105,40 @@ impl Engine {
         };
         self.record_backend_calls(caller, backend_error);
 
+        result.map_err(|error| self.to_scim_error(caller, type_id, error))
+    }
+
+    /// Logs what the client may not see of an error, and returns the rest.
+    pub(super) fn to_scim_error(
+        &self,
+        caller: &Caller,
+        type_id: Option<ResourceTypeId>,
+        error: EngineError,
+    ) -> scim::Error {
         let tenant = &self.tenant;
         let request_id = &caller.request_id;
-        let error = match result {
-            Ok(value) => return Ok(value),
-            Err(EngineError::Request(error)) => return Err(error),
-            Err(EngineError::LockOrder(_)) => ErrorKind::UNAVAILABLE.with_detail(
+        let error = match error {
+            EngineError::Request(error) => return error,
+            EngineError::NotApplied(problem) => {
+                let error = backend::Error::misconfigured(problem);
+                return self.to_scim_error(caller, type_id, error.into());
+            }
+            EngineError::LockOrder(_) => ErrorKind::UNAVAILABLE.with_detail(
                 "Other writes kept changing the related resources; repeat the request.",
             ),
-            Err(EngineError::State(error)) => {
+            EngineError::State(error) => {
                 tracing::error!(parent: None, tenant, request_id, %error, "the state store failed");
                 ErrorKind::UNAVAILABLE.with_detail("The gateway's state store is unavailable.")
             }
-            Err(EngineError::Backend(error)) => {
+            EngineError::Backend(error) => {
                 tracing::warn!(parent: None, tenant, request_id, %error, "the backend failed or refused");
                 let attributes = self.attributes_at_fault(type_id, &error);
-                to_scim_error(error.kind, attributes)
+                translate(error.kind, attributes)
             }
         };
 
         let detail = format!("{} Request id: {request_id}", error.detail);
-        Err(error.kind.with_detail(detail))
+        error.kind.with_detail(detail)
     }
 
     fn record_backend_calls(&self, caller: &Caller, error: Option<&backend::Error>) {
@@ -131,7 +165,7 @@ impl Engine {
     }
 }
 
-fn to_scim_error(kind: backend::ErrorKind, attributes: Option<String>) -> scim::Error {
+fn translate(kind: backend::ErrorKind, attributes: Option<String>) -> scim::Error {
     use backend::ErrorKind as Backend;
 
     match (kind, attributes) {

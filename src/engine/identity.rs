@@ -67,6 +67,9 @@ impl Operation<'_> {
         id: &str,
     ) -> Result<Vec<Key>, EngineError> {
         let keys = self.keys_of(type_id, &[id]).await?;
+        if keys.is_empty() {
+            return self.archived_keys(type_id, id).await;
+        }
         Ok(keys.into_keys().collect())
     }
 

@@ -18,6 +18,7 @@ mod read;
 mod renewal;
 mod resource;
 mod response;
+mod reused_key;
 mod settings;
 #[cfg(test)]
 mod tests;

@@ -18,6 +18,9 @@ pub struct LoadedResource {
     pub resource: Object,
     /// The aliases of the record and of the records that it links to.
     pub aliases: Arc<Aliases>,
+    /// A client has removed `active` from this disabled account. Responses leave it out, while
+    /// `resource` still says false, as the backend does.
+    pub hides_active: bool,
 }
 
 impl LoadedResource {
@@ -63,6 +66,10 @@ impl LoadedResource {
         {
             mapping.overlay(&state.attributes, &mut self.resource);
             self.add_stored_timestamps(state.created, state.modified);
+        }
+
+        if let Some(state) = &self.state {
+            self.hides_active = mapping.hides_active(&state.attributes, &self.resource);
         }
 
         let has_all_members = *members == Members::All || mapping.memberships().next().is_none();

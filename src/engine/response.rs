@@ -1,5 +1,7 @@
 //! Renders resources into response bodies.
 
+use std::sync::OnceLock;
+
 use bytes::Bytes;
 use serde::Serialize;
 
@@ -15,6 +17,8 @@ use crate::scim::{ErrorKind, Json};
 pub struct View<'a> {
     pub mapping: &'a ResourceMapping,
     projection: Projection,
+    /// The same without `active`. It is made when a resource first needs it.
+    without_active: OnceLock<Projection>,
 }
 
 impl<'a> View<'a> {
@@ -22,6 +26,7 @@ impl<'a> View<'a> {
         Self {
             mapping,
             projection: Projection::new(&mapping.resource_type, selection),
+            without_active: OnceLock::new(),
         }
     }
 
@@ -39,9 +44,17 @@ impl<'a> View<'a> {
     pub fn show<'s>(&'s self, loaded: &'s LoadedResource) -> Shown<'s> {
         Shown {
             resource_type: &self.mapping.resource_type,
-            projection: &self.projection,
+            projection: self.projection_for(loaded),
             resource: &loaded.resource,
         }
+    }
+
+    fn projection_for(&self, loaded: &LoadedResource) -> &Projection {
+        let (true, Some(active)) = (loaded.hides_active, self.mapping.active_index) else {
+            return &self.projection;
+        };
+        self.without_active
+            .get_or_init(|| self.projection.without(active))
     }
 
     /// The response for one resource.

@@ -41,6 +41,7 @@ pub struct RequestLimits {
 pub struct Compat {
     pub group_patch: GroupPatch,
     pub unknown_references: UnknownReferences,
+    pub omitted_members: OmittedMembers,
 }
 
 /// The answer to a PATCH of a resource that has members.
@@ -63,4 +64,15 @@ pub enum UnknownReferences {
     Ignore,
     /// 400.
     Reject,
+}
+
+/// What a PUT that leaves out `members` does to them.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum OmittedMembers {
+    /// They stay, so that a client which never read them cannot empty the group.
+    #[default]
+    Keep,
+    /// They are removed, for a client that leaves out an empty list.
+    Clear,
 }

@@ -49,6 +49,8 @@ pub struct ResourceFile {
     #[serde(default)]
     pub unmapped: Unmapped,
     pub on_delete: Option<Located<OnDelete>>,
+    #[serde(default)]
+    pub on_disable: OnDisable,
     pub attributes: Vec<Located<RuleFile>>,
 }
 
@@ -100,8 +102,21 @@ pub enum OnDelete {
     /// Remove the record.
     #[default]
     Delete,
-    /// Keep the record, disabled and hidden, and reactivate it if its name is used again.
+    /// Keep the record, disabled and hidden. A create with its name and `externalId` restores it.
     Disable,
+}
+
+/// What a request to disable an account does if no rule writes `active`.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum OnDisable {
+    /// Answer 400.
+    #[default]
+    Refuse,
+    /// Delete the record.
+    Delete,
+    /// Accept the request, and leave the account as it is.
+    Ignore,
 }
 
 #[derive(Debug, Clone, Default, Deserialize, JsonSchema)]

@@ -15,6 +15,7 @@
 //! Throughout, `index` is an attribute's position in its resource type, `sub` is a sub-attribute's
 //! position in its attribute, and `scope` is the list of attributes that a path is resolved in.
 
+mod active;
 mod codec;
 mod compile;
 mod defaults;
@@ -44,7 +45,7 @@ mod write;
 use std::sync::Arc;
 
 pub use derivation::{Derivation, Derived};
-pub use file::{OnDelete, Unmapped};
+pub use file::{OnDelete, OnDisable, Unmapped};
 pub use id::IdScheme;
 pub use password::PasswordHash;
 pub use preview::PathHandling;
@@ -56,7 +57,7 @@ pub use write::{Before, Draft, ReferenceEdit};
 use crate::config::Document;
 use crate::record::{ByType, Cell, FieldId, Layout, ResourceTypeId, Shape};
 use crate::scim::path::Path;
-use crate::scim::{Attribute, Common, Object, ResourceType, Schema, Value};
+use crate::scim::{Attribute, Common, ResourceType, Schema};
 use rows::RowMapping;
 use rule::Rule;
 use slots::Slot;
@@ -83,7 +84,10 @@ pub struct ResourceMapping {
     pub ids: IdScheme,
     pub unmapped: Unmapped,
     pub on_delete: OnDelete,
-    /// The index of `active`, if rules read and update it. `on_delete: disable` sets it to false.
+    pub on_disable: OnDisable,
+    /// The index of `active`, if the schema has such a boolean.
+    pub active_index: Option<usize>,
+    /// The same index, but only if rules both read and update the attribute.
     pub active_attribute: Option<usize>,
     /// Whether the backend can change anything in an existing record.
     pub is_updatable: bool,
@@ -165,11 +169,6 @@ impl Mapping {
 impl ResourceMapping {
     pub fn attributes(&self) -> &[Attribute] {
         &self.resource_type.attributes
-    }
-
-    pub fn is_disabled(&self, resource: &Object) -> bool {
-        let active = self.active_attribute.and_then(|index| resource.get(index));
-        active == Some(&Value::Bool(false))
     }
 
     /// Whether the attribute can appear in a resource that is read.

@@ -148,16 +148,14 @@ impl<'a> Drafter<'a> {
             && !self.could_enable_by_omission(rule, new)
     }
 
-    /// Whether the rule's expression would see no value for `active`, in a disabled resource.
-    /// Expressions treat no value as "not false", so running it could let a leaver back in.
+    /// Whether the rule's expression would see no value for `active`, in a resource that is not known
+    /// to be enabled. Expressions treat no value as "not false", so it could let a leaver back in.
     fn could_enable_by_omission(&self, rule: &Rule, new: &Object) -> bool {
-        let (Some(active), Some(before)) = (self.resource.active_attribute, self.before) else {
-            return false;
-        };
+        let was_active = self.before.and_then(|it| self.resource.active(it.resource));
         rule.write.is_some()
-            && rule.inputs().iter().any(|path| path.attribute == active)
-            && new.get(active).is_none()
-            && self.resource.is_disabled(before.resource)
+            && self.resource.is_written_from_active(rule)
+            && self.resource.active(new).is_none()
+            && was_active != Some(true)
     }
 
     fn run_rule(&mut self, rule: &Rule, field: FieldId, new: &Object) -> Result<(), Error> {

@@ -115,6 +115,10 @@ impl Session for HttpSession {
         self.delete_record(type_id, &document).await
     }
 
+    fn has_visible_writes(&self) -> bool {
+        !self.undo_log.is_empty()
+    }
+
     async fn commit(&mut self) -> Result<(), Error> {
         self.undo_log.clear();
         Ok(())

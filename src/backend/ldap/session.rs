@@ -105,6 +105,10 @@ impl Session for LdapSession {
         self.delete_entry(type_id, before).await
     }
 
+    fn has_visible_writes(&self) -> bool {
+        !self.undo_log.is_empty()
+    }
+
     async fn commit(&mut self) -> Result<(), Error> {
         self.undo_log.clear();
         Ok(())

@@ -26,6 +26,8 @@ pub struct Data {
     /// The highest key that has been generated.
     pub last_key: u64,
     pub faults: Vec<Fault>,
+    /// Side effects: an update of the first field sets the second field to the value.
+    pub triggers: Vec<(String, String, String)>,
     /// For each session that has ended, the locks that it was asked for, in order.
     #[serde(skip)]
     pub lock_history: Vec<Vec<LockKey>>,

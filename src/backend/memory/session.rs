@@ -184,6 +184,10 @@ impl Session for MemorySession {
         Ok(())
     }
 
+    fn has_visible_writes(&self) -> bool {
+        !self.editor.undo.is_empty()
+    }
+
     async fn commit(&mut self) -> Result<(), Error> {
         let commit = |editor: &mut Editor, _: &mut Data| {
             editor.undo.clear();
@@ -260,6 +264,11 @@ impl Editor {
         let layout = &self.layouts[record.type_id];
         let mut entry = existing(data, layout, &record.key)?.clone();
         write_field(&self.layouts, &mut entry, &layout.fields[field], update);
+        for (cause, target, value) in &data.triggers {
+            if *cause == layout.fields[field].name {
+                entry.insert(target.clone(), vec![value.clone()]);
+            }
+        }
         if let Some(modified) = layout.modified {
             let field = &layout.fields[modified];
             write_field(&self.layouts, &mut entry, field, &set_to_now());

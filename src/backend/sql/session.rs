@@ -163,6 +163,19 @@ impl Session for SqlSession {
         self.run_steps(&steps).await
     }
 
+    async fn run_deferred(&mut self) -> Result<(), Error> {
+        if let Some(statement) = self.model.dialect.run_deferred()
+            && self.connection.in_transaction()
+        {
+            self.run(&statement).await?;
+        }
+        Ok(())
+    }
+
+    fn has_visible_writes(&self) -> bool {
+        false
+    }
+
     async fn commit(&mut self) -> Result<(), Error> {
         if !self.connection.in_transaction() {
             return Ok(());

@@ -79,6 +79,21 @@ impl Engine {
         self.hit_or_fetch(caller, read, &key, lookup).await
     }
 
+    /// The cached response to a plain GET of the resource, if there is one.
+    pub(super) async fn cached_resource(
+        &self,
+        type_id: ResourceTypeId,
+        id: &str,
+    ) -> Option<CachedResponse> {
+        let read = Read::One {
+            type_id,
+            id: id.to_owned(),
+            selection: Selection::default(),
+        };
+        let (lookup, _) = self.cache.look_up(&read.cache_key(), None).await;
+        lookup.hit.map(CachedResponse)
+    }
+
     /// Reads from the backend, without the cache, the rate limit or the log.
     pub async fn read_fresh(&self, caller: &Caller, read: &Read) -> Result<CachedResponse, Error> {
         Box::pin(self.read_backend(caller, read, None)).await

@@ -156,3 +156,34 @@ async fn a_dry_run_describes_every_write_and_makes_none() {
     }
     assert_eq!(harness.get(&ada).await.unwrap()["nickName"], "Old");
 }
+
+#[tokio::test]
+async fn a_refused_write_keeps_the_cache_unless_readers_could_see_part_of_it() {
+    let harness = Harness::new(&[]);
+    let ada = harness.user("ada").await;
+    harness.get(&ada).await;
+    harness.set_field("ada", "family", "Byron");
+    harness.fail(update_of("title"), Failure::Refused, ALWAYS);
+    let title = replace("title", "Chief");
+
+    assert_eq!(status(&harness.post("{'userName':'ada'}").await), 409);
+    assert_eq!(status(&harness.patch("404", &[&title]).await), 404);
+    assert_eq!(status(&harness.patch(&ada, &[&title]).await), 400);
+    assert_eq!(harness.get(&ada).await.unwrap()["name"], Json::Null);
+
+    let rename = replace("userName", "augusta");
+    assert_eq!(status(&harness.patch(&ada, &[&rename, &title]).await), 400);
+    let user = harness.get(&ada).await.unwrap();
+    assert_eq!(user["name"]["familyName"], "Byron");
+}
+
+#[tokio::test]
+async fn a_write_that_finds_the_resource_gone_drops_its_cached_response() {
+    let harness = Harness::new(&[]);
+    let ada = harness.user("ada").await;
+    harness.get(&ada).await;
+    harness.store.edit(|data| data.tables.clear());
+
+    assert_eq!(status(&harness.patch(&ada, &[DISABLE]).await), 404);
+    assert_eq!(harness.get(&ada).await, None);
+}

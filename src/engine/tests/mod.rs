@@ -1,7 +1,10 @@
 //! The engine on the in-memory backend, with injected failures.
 
 mod failures;
+mod leavers;
 mod lock_order;
+mod newcomers;
+mod references;
 mod state;
 
 use std::num::NonZeroU32;

@@ -88,3 +88,19 @@ async fn only_the_same_request_finishes_an_interrupted_create() {
     assert_eq!(status(&harness.post(request).await), 409);
     assert_eq!(harness.count_users(), 1);
 }
+
+#[tokio::test]
+async fn a_created_time_that_shifts_and_comes_back_loses_nothing() {
+    let harness = Harness::on(&like_an_api(), &[]);
+    let ada = harness.user("ada").await;
+    let created = harness.field("ada", "created").unwrap();
+
+    for _ in 0..2 {
+        harness.set_field("ada", "created", "2031-01-01T00:00:00Z");
+        assert_ne!(harness.list().await[0]["id"], ada);
+
+        harness.set_field("ada", "created", &created);
+        harness.engine.cache.invalidate(true).await;
+        assert_eq!(harness.get(&ada).await.unwrap()["externalId"], "x-ada");
+    }
+}

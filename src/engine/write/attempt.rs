@@ -1,9 +1,9 @@
 //! One attempt at a write, and the loop that undoes and repeats it.
 
 use super::pipeline::Committed;
-use super::plan::WritePlan;
+use super::plan::{Effect, WritePlan};
 use super::report::WriteReport;
-use super::request::{Action, WriteRequest};
+use super::request::{Action, UpdateBody, WriteRequest};
 use crate::backend::{self, LockKey, QueuePermit};
 use crate::engine::Engine;
 use crate::engine::error::EngineError;
@@ -21,6 +21,8 @@ const MAX_ATTEMPTS: usize = 8;
 pub struct WriteAttempt<'a> {
     pub engine: &'a Engine,
     pub request: &'a WriteRequest<'a>,
+    /// The request's own action, or one of the smaller ones that `leaver` makes of it.
+    pub action: &'a Action,
     /// The type of the resource that is written, and its mapping.
     pub type_id: ResourceTypeId,
     pub mapping: &'a ResourceMapping,
@@ -31,30 +33,50 @@ pub struct WriteAttempt<'a> {
     pub generated: Vec<(FieldId, String)>,
     /// Rows of the state store as they were, to be restored if the attempt fails.
     pub replaced_states: Vec<(Key, Option<ResourceState>)>,
+    /// The intended effect, once the plan is being applied.
+    pub applied: Option<Effect>,
 }
 
-impl Engine {
+/// Runs attempts for one request.
+pub struct Attempts<'a> {
+    pub engine: &'a Engine,
+    pub request: &'a WriteRequest<'a>,
+    pub permit: &'a QueuePermit<'a>,
+    pub locks: &'a HeldLocks<'a>,
+}
+
+impl<'a> Attempts<'a> {
+    pub async fn open(&self) -> Result<Operation<'a>, EngineError> {
+        Operation::open_with(self.engine, self.request.caller, self.permit).await
+    }
+
     /// Each attempt starts with a new session and no locks. The last one's locks stay held.
-    pub(super) async fn run_attempts(
+    pub async fn run(
         &self,
-        request: &WriteRequest<'_>,
-        permit: &QueuePermit<'_>,
-        locks: &HeldLocks<'_>,
+        action: &Action,
         report: &mut WriteReport,
     ) -> Result<Committed, EngineError> {
+        let Self {
+            engine,
+            request,
+            locks,
+            ..
+        } = *self;
         let mut first_locks = Vec::new();
         let mut attempts = 1;
         loop {
             let mut attempt = WriteAttempt {
-                engine: self,
+                engine,
                 request,
+                action,
                 type_id: request.write.type_id,
                 mapping: request.mapping,
-                operation: Operation::open_with(self, request.caller, permit).await?,
+                operation: self.open().await?,
                 locks,
                 report,
                 generated: Vec::new(),
                 replaced_states: Vec::new(),
+                applied: None,
             };
             let error = match locks.renew_during(attempt.run(&first_locks)).await {
                 Ok(committed) => return Ok(committed),
@@ -87,7 +109,7 @@ impl<'a> WriteAttempt<'a> {
         self.request.caller.is_dry_run
     }
 
-    /// For planning only. It may end the attempt with `EngineError::LockOrder`.
+    /// It may end the attempt with `EngineError::LockOrder`.
     pub async fn lock(&mut self, keys: Vec<LockKey>) -> Result<(), EngineError> {
         if self.is_dry_run() {
             return Ok(());
@@ -112,8 +134,9 @@ impl<'a> WriteAttempt<'a> {
         let type_id = self.type_id;
         let write = self.request.write;
         let also_locked = self.members_to_lock(members);
+        let has_precondition = write.precondition.is_set() && !self.is_follow_up();
         // A group's version covers all its members.
-        let members = if write.precondition.is_set() {
+        let members = if has_precondition {
             &Members::All
         } else {
             members
@@ -134,11 +157,21 @@ impl<'a> WriteAttempt<'a> {
 
             let candidates = self.operation.fetch(type_id, &keys, members).await?;
             if let Some(current) = candidates.into_iter().find(|it| it.id() == write.id) {
-                write.precondition.check(current.version())?;
+                if has_precondition {
+                    write.precondition.check(current.version())?;
+                }
                 return Ok(current);
             }
             tried.extend(keys);
         }
+    }
+
+    /// Whether an earlier write within the request has already checked its precondition.
+    fn is_follow_up(&self) -> bool {
+        matches!(
+            self.action,
+            Action::Update(UpdateBody::Disable | UpdateBody::Parts(..))
+        )
     }
 
     /// The members that the write will have to lock. Locking them with the group saves a restart.
@@ -155,10 +188,27 @@ impl<'a> WriteAttempt<'a> {
             Ok(plan) => self.execute(plan).await,
             Err(error) => Err(error),
         };
+        let effect = match &result {
+            Ok(_) if self.request.has_malformed_id() => None,
+            Ok(committed) => Some(committed.effect),
+            Err(error) if self.left_no_trace(error) => None,
+            Err(_) => self.applied,
+        };
+        if let Some(effect) = effect {
+            self.report.impact = self.report.impact.max(effect.impact());
+        }
+
         if let Err(error) = &result {
             self.undo(error).await;
         }
         result
+    }
+
+    /// Whether the backend refused the write before any reader could see a part of it.
+    fn left_no_trace(&self, error: &EngineError) -> bool {
+        error.is_refusal()
+            && self.replaced_states.is_empty()
+            && !self.operation.session.has_visible_writes()
     }
 
     async fn plan(&mut self, first_locks: &[LockKey]) -> Result<WritePlan, EngineError> {
@@ -167,7 +217,7 @@ impl<'a> WriteAttempt<'a> {
         }
         self.lock(first_locks.to_vec()).await?;
 
-        match &self.request.action {
+        match self.action {
             Action::Create(submission) => self.plan_create(submission).await,
             Action::Update(body) => self.plan_update(body).await,
             Action::Delete => self.plan_delete().await,
@@ -192,7 +242,7 @@ impl<'a> WriteAttempt<'a> {
                 backend::ErrorKind::Duplicate => self.rule_out_generated_values(error),
                 _ => false,
             },
-            EngineError::Request(_) | EngineError::State(_) => false,
+            EngineError::Request(_) | EngineError::State(_) | EngineError::NotApplied(_) => false,
         }
     }
 

@@ -1,7 +1,7 @@
 //! Plans a POST.
 //!
-//! It usually makes a new record. It *adopts* an existing one in two cases: the record was deleted
-//! under `on_delete: disable`, or an earlier try of the same request left it half made.
+//! It usually makes a new record. It *adopts* an existing one in two cases: the same person's
+//! record was deleted under `on_delete: disable`, or an earlier try of the request left it half made.
 
 use super::attempt::WriteAttempt;
 use super::draft::hash_passwords;
@@ -13,7 +13,7 @@ use crate::mapping::{Draft, OnDelete, Unmapped};
 use crate::record::{FieldId, Key, Load, Members, RecordRef, Update};
 use crate::scim::edit::Edit;
 use crate::scim::input::Submission;
-use crate::scim::{Attribute, Common, ErrorKind, Value, render};
+use crate::scim::{Attribute, Common, ErrorKind, Object, Value, render};
 use crate::store::state::{Lifecycle, ResourceState};
 
 impl WriteAttempt<'_> {
@@ -21,6 +21,8 @@ impl WriteAttempt<'_> {
         let mut edit = Edit::create(submission);
         self.mapping.apply_defaults(&mut edit.resource);
         edit.check(&self.mapping.resource_type, None, ErrorKind::InvalidValue)?;
+
+        self.check_disable(&edit, true)?;
 
         let mut draft = self.draft(None, &edit)?;
         let pending_create = self.request_digest(&edit);
@@ -101,6 +103,13 @@ impl WriteAttempt<'_> {
         self.lock_records([record]).await?;
         match self.load_even_if_deleted(holder.key).await? {
             Some(found) if found.is_soft_deleted(self.mapping) => {
+                if !is_same_person(&found.resource, &edit.resource) {
+                    let detail = format!(
+                        "{} It belongs to a deleted account, which the backend keeps. Only a create with that account's `externalId` restores it.",
+                        holder.conflict.detail
+                    );
+                    return Err(holder.conflict.kind.with_detail(detail).into());
+                }
                 let edit = self.edit_for_revival(edit);
                 self.plan_adoption(found, edit, None).await
             }
@@ -231,4 +240,10 @@ impl WriteAttempt<'_> {
 
 fn holds_secret(attribute: &Attribute) -> bool {
     attribute.is_secret() || attribute.sub_attributes.iter().any(Attribute::is_secret)
+}
+
+/// A name says nothing: a newcomer may get a leaver's. Two missing ids are no match.
+fn is_same_person(deleted: &Object, new: &Object) -> bool {
+    let external_id = deleted.text(Common::EXTERNAL_ID);
+    external_id.is_some() && external_id == new.text(Common::EXTERNAL_ID)
 }

@@ -1,17 +1,16 @@
 //! Plans a DELETE. The record is removed, or with `on_delete: disable` it is disabled and hidden.
 //! Either way it leaves its groups.
 
-use std::collections::BTreeSet;
+use super::active::disable_edit;
 
 use super::attempt::WriteAttempt;
 use super::plan::{DeletePlan, WritePlan};
 use crate::backend;
 use crate::engine::error::EngineError;
-use crate::engine::resource::LoadedResource;
+
 use crate::mapping::OnDelete;
 use crate::record::{Change, Key, Members, Record, RecordRef, Update};
-use crate::scim::edit::Edit;
-use crate::scim::{Common, Value};
+
 use crate::store::state::Lifecycle;
 
 impl WriteAttempt<'_> {
@@ -28,10 +27,11 @@ impl WriteAttempt<'_> {
             loaded => loaded?,
         };
 
-        let disable = match (self.mapping.on_delete, self.mapping.active_attribute) {
-            (OnDelete::Disable, Some(active)) => Some(self.draft_disable(&current, active)?),
-            _ => None,
-        };
+        let mut disable = None;
+        if self.mapping.on_delete == OnDelete::Disable {
+            let edit = disable_edit(self.mapping, &current.resource);
+            disable = Some(self.draft(Some(&current), &edit)?.change);
+        }
         if disable.is_none() && self.capabilities().lacks_delete {
             let kind = backend::ErrorKind::Unsupported("delete these records");
             return Err(kind.with_cause("the mapping has no call for it").into());
@@ -51,24 +51,17 @@ impl WriteAttempt<'_> {
             referrers,
             member_removals,
             disable,
+            is_for_disable: false,
         }))
     }
 
-    /// The change that sets `active` to false and leaves the rest.
-    fn draft_disable(
-        &mut self,
-        current: &LoadedResource,
-        active: usize,
-    ) -> Result<Change, EngineError> {
-        let mut resource = current.resource.clone();
-        resource.set(active, Value::Bool(false));
-        resource.set(Common::SCHEMAS, None);
-        let edit = Edit {
-            resource,
-            mentioned: BTreeSet::from([active]),
-            unknown: Vec::new(),
-        };
-        Ok(self.draft(Some(current), &edit)?.change)
+    /// With `on_disable: delete`.
+    pub async fn plan_delete_for_disable(&mut self) -> Result<WritePlan, EngineError> {
+        let mut plan = self.plan_delete().await?;
+        if let WritePlan::Delete(plan) = &mut plan {
+            plan.is_for_disable = true;
+        }
+        Ok(plan)
     }
 
     /// One change for each of the record's fields that has members.

@@ -6,11 +6,15 @@
 //! 3. **Publish** (here): the plan's `Effect` invalidates the cache and is queued for the targets.
 //!
 //! `attempt` runs the first two steps, undoes them on failure, and repeats them if that can help.
+//! If a disable or a DELETE still fails, `leaver` runs them again for the disable alone.
 
+mod active;
 mod attempt;
 mod create;
 mod delete;
 mod draft;
+mod inherited;
+mod leaver;
 mod outbox;
 mod pipeline;
 mod plan;
@@ -34,8 +38,9 @@ use super::response::View;
 use super::{Caller, Engine};
 use crate::scim::bulk::Method;
 use crate::scim::{Error, ErrorKind};
+use attempt::Attempts;
 use pipeline::Committed;
-use plan::Effect;
+use plan::{Effect, Impact};
 use report::WriteReport;
 use request::WriteRequest;
 
@@ -92,17 +97,19 @@ impl Engine {
         };
 
         let locks = HeldLocks::new(&self.lock_manager);
-        let attempts = Box::pin(self.run_attempts(request, &permit, &locks, report));
-        let result = self.with_outbox(request, attempts).await;
+        let attempts = Attempts {
+            engine: self,
+            request,
+            permit: &permit,
+            locks: &locks,
+        };
+        let reservation = self.reserve_outbox(request).await?;
+        let run = Box::pin(attempts.run_for_leaver(report));
+        let result = reservation.renew_during(run).await;
 
-        // Also for a write that changed nothing: it may repeat one whose replica died before this.
+        reservation.confirm(&result, report.impact).await;
         if !caller.is_dry_run {
-            let effect = match &result {
-                Ok(committed) => Some(committed.effect),
-                Err(_) => report.attempted,
-            };
-            let changes_listing = effect.is_some_and(Effect::changes_listing);
-            self.cache.invalidate(changes_listing).await;
+            self.invalidate_cache(write, &result, report.impact).await;
         }
 
         // A write that may still take effect keeps its leases until they expire.
@@ -110,6 +117,38 @@ impl Engine {
             locks.release().await;
         }
         result
+    }
+
+    /// A write that was refused and left no trace keeps the cache, unless it has shown the cache to
+    /// be stale.
+    async fn invalidate_cache(
+        &self,
+        write: &Write,
+        result: &Result<Committed, EngineError>,
+        impact: Impact,
+    ) {
+        let is_needed = match result {
+            _ if impact != Impact::None => true,
+            Err(EngineError::Request(error)) => self.is_cache_stale(write, error).await,
+            _ => false,
+        };
+        if is_needed {
+            self.cache.invalidate(impact == Impact::Listing).await;
+        }
+    }
+
+    /// Whether the cache has a resource that is gone, or the version that `If-Match` wrongly expected.
+    async fn is_cache_stale(&self, write: &Write, error: &Error) -> bool {
+        if !matches!(
+            error.kind,
+            ErrorKind::NotFound | ErrorKind::PreconditionFailed
+        ) {
+            return false;
+        }
+        let Some(cached) = self.cached_resource(write.type_id, &write.id).await else {
+            return false;
+        };
+        write.precondition.check(cached.version()).is_ok()
     }
 
     fn respond(

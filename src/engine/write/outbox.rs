@@ -8,8 +8,9 @@ use std::time::Duration;
 use tokio::sync::watch;
 
 use super::pipeline::Committed;
+use super::plan::Impact;
 use super::request::WriteRequest;
-use crate::backend;
+
 use crate::engine::Engine;
 use crate::engine::error::EngineError;
 use crate::engine::renewal::renew_during;
@@ -34,24 +35,24 @@ pub struct TargetNotifier {
     pub wake_signal: watch::Sender<()>,
 }
 
-/// What the targets must hear of a write.
-enum Notice {
-    Changed(OutboxKey),
-    Nothing,
-    /// Part of the write may have taken effect, or may yet.
-    Unknown,
+/// One write's outbox entry. For a write that concerns no target, it does nothing.
+pub struct Reservation<'a>(Option<Entry<'a>>);
+
+struct Entry<'a> {
+    engine: &'a Engine,
+    key: OutboxKey,
+    id: String,
+    via: &'a str,
 }
 
 impl Engine {
-    /// Runs `write` under a reservation, if the tenant has targets.
-    pub(super) async fn with_outbox(
-        &self,
-        request: &WriteRequest<'_>,
-        write: impl Future<Output = Result<Committed, EngineError>>,
-    ) -> Result<Committed, EngineError> {
-        let targets = &self.notifier.names;
-        if targets.is_empty() || request.caller.is_dry_run || has_malformed_id(request) {
-            return write.await;
+    pub(super) async fn reserve_outbox<'a>(
+        &'a self,
+        request: &WriteRequest<'a>,
+    ) -> Result<Reservation<'a>, EngineError> {
+        if self.notifier.names.is_empty() || request.caller.is_dry_run || request.has_malformed_id()
+        {
+            return Ok(Reservation(None));
         }
         let via = request.write.via.as_str();
         if via.len() > MAX_VIA_LENGTH || via.contains(&self.notifier.signature) {
@@ -59,48 +60,70 @@ impl Engine {
             return Err(ErrorKind::LoopDetected.with_detail(detail).into());
         }
 
-        // A create has no id yet, so its reservation stands for any resource of the type.
-        let reserved = OutboxKey::new(&request.mapping.resource_type.name, &request.write.id);
-        let reservation = crate::telemetry::random_id();
-        let store = &self.tenant_store;
-        let reserve = || store.reserve(targets, &reserved, &reservation, RESERVATION_TERM);
-        reserve().await?;
-        let renew = || async { drop(reserve().await) };
-        let result = renew_during(write, RESERVATION_TERM / 4, renew).await;
-
-        let changed = match notice(&result, &reserved) {
-            Notice::Changed(key) => Some(key),
-            Notice::Nothing => None,
-            Notice::Unknown => return result,
+        let entry = Entry {
+            engine: self,
+            // A create has no id yet, so its reservation stands for any resource of the type.
+            key: OutboxKey::new(&request.mapping.resource_type.name, &request.write.id),
+            id: crate::telemetry::random_id(),
+            via,
         };
-        let change = changed.as_ref().map(|key| (key, via));
-        // If this fails, the reservation falls due.
-        let _ = store
-            .confirm(targets, &reserved, &reservation, change)
-            .await;
-        self.notifier.wake_signal.send_replace(());
-        result
+        entry.reserve().await?;
+        Ok(Reservation(Some(entry)))
     }
 }
 
-fn has_malformed_id(request: &WriteRequest<'_>) -> bool {
-    let id = &request.write.id;
-    !id.is_empty() && request.mapping.ids.key_of(id).is_none()
+impl Reservation<'_> {
+    pub async fn renew_during<T>(&self, write: impl Future<Output = T>) -> T {
+        let Some(entry) = &self.0 else {
+            return write.await;
+        };
+        let renew = || async { drop(entry.reserve().await) };
+        renew_during(write, RESERVATION_TERM / 4, renew).await
+    }
+
+    /// Queues the change for the targets, or cancels the reservation if nothing changed.
+    pub async fn confirm(self, result: &Result<Committed, EngineError>, impact: Impact) {
+        let Some(entry) = self.0 else {
+            return;
+        };
+        let changed = match result {
+            Ok(Committed {
+                resource: Some(resource),
+                ..
+            }) => Some(OutboxKey::new(&entry.key.resource_type, resource.id())),
+            Ok(_) => Some(entry.key.clone()),
+            // Another program has deleted it.
+            Err(error) if error.is_not_found() => Some(entry.key.clone()),
+            Err(_) if impact == Impact::None => None,
+            // Part of it has taken effect, such as the disable in place of a delete.
+            Err(EngineError::Request(_)) => Some(entry.key.clone()),
+            Err(error) if error.is_refusal() => Some(entry.key.clone()),
+            // The write may yet take effect, so the reservation is left to fall due.
+            Err(_) => return,
+        };
+
+        let Entry {
+            engine,
+            key,
+            id,
+            via,
+        } = entry;
+        let change = changed.as_ref().map(|changed| (changed, via));
+        // If this fails, the reservation falls due.
+        let _ = engine
+            .tenant_store
+            .confirm(&engine.notifier.names, &key, &id, change)
+            .await;
+        engine.notifier.wake_signal.send_replace(());
+    }
 }
 
-fn notice(result: &Result<Committed, EngineError>, reserved: &OutboxKey) -> Notice {
-    match result {
-        Ok(committed) => Notice::Changed(match &committed.resource {
-            Some(resource) => OutboxKey::new(&reserved.resource_type, resource.id()),
-            None => reserved.clone(),
-        }),
-        // Another program has deleted it.
-        Err(error) if error.is_not_found() => Notice::Changed(reserved.clone()),
-        Err(EngineError::Request(error)) if error.kind.status() < 500 => Notice::Nothing,
-        Err(EngineError::Backend(backend::Error {
-            kind: backend::ErrorKind::Duplicate | backend::ErrorKind::Refused(_),
-            ..
-        })) => Notice::Nothing,
-        Err(_) => Notice::Unknown,
+impl Entry<'_> {
+    async fn reserve(&self) -> Result<(), EngineError> {
+        let targets = &self.engine.notifier.names;
+        let store = &self.engine.tenant_store;
+        Ok(store
+            .reserve(targets, &self.key, &self.id, RESERVATION_TERM)
+            .await?)
     }
 }

@@ -1,5 +1,6 @@
 //! Executes a `WritePlan`. Nothing else in the engine writes to a backend or commits.
 
+use super::active::disable_edit;
 use super::attempt::WriteAttempt;
 use super::plan::{DeletePlan, Desired, Effect, UpdatePlan, WritePlan};
 use super::read_back::ReadBack;
@@ -8,6 +9,7 @@ use crate::backend;
 use crate::engine::error::EngineError;
 use crate::engine::resource::LoadedResource;
 use crate::record::{Change, Key, Load, Record, RecordRef, Update};
+use crate::scim::edit::Edit;
 
 /// A write that has taken effect.
 pub struct Committed {
@@ -27,14 +29,15 @@ impl WriteAttempt<'_> {
             applied => applied?,
         };
 
-        let mut read_back = self.read_back(&plan, key).await?;
-        if let Err(error) = self.verify(&plan, read_back.as_ref()) {
-            // Undoing a disable that is only slow to show would let the leaver back in.
-            if self.capabilities().lags && !matches!(plan, WritePlan::Create(_)) {
-                self.commit().await?;
+        let mut read_back = match self.read_back_and_verify(&plan, key).await {
+            Ok(read_back) => read_back,
+            Err(error) => {
+                if self.must_keep_writes(&plan, &error) {
+                    self.commit().await?;
+                }
+                return Err(error);
             }
-            return Err(error);
-        }
+        };
 
         if let Some(read_back) = &mut read_back {
             self.save_state(&plan, read_back).await?;
@@ -44,19 +47,86 @@ impl WriteAttempt<'_> {
         Ok(self.outcome(plan, read_back))
     }
 
+    /// Takes away any access that the write gave by accident, and then checks the result.
+    async fn read_back_and_verify(
+        &mut self,
+        plan: &WritePlan,
+        key: Option<Key>,
+    ) -> Result<Option<ReadBack>, EngineError> {
+        let Some(key) = key else {
+            return Ok(None);
+        };
+        if self.is_dry_run() {
+            return Ok(None);
+        }
+
+        let mut read_back = self.read_back(plan, key).await?;
+        let had_links = self.remove_inherited_links(plan, &read_back).await?;
+        let was_enabled = self.disable_again(plan, &read_back).await?;
+        if had_links || was_enabled {
+            read_back = self.read_back(plan, read_back.key).await?;
+        }
+
+        self.verify(plan, &read_back)?;
+        Ok(Some(read_back))
+    }
+
+    /// Some systems enable an account as a side effect, of a new password for example. Returns
+    /// whether that had happened.
+    async fn disable_again(
+        &mut self,
+        plan: &WritePlan,
+        read_back: &ReadBack,
+    ) -> Result<bool, EngineError> {
+        let (WritePlan::Update(update), Some(found)) = (plan, &read_back.found) else {
+            return Ok(false);
+        };
+        let was_disabled = self.mapping.is_disabled(&update.current.resource);
+        if !was_disabled
+            || !self.must_be_disabled(plan)
+            || self.mapping.is_disabled(&found.resource)
+        {
+            return Ok(false);
+        }
+
+        let edit = disable_edit(self.mapping, &found.resource);
+        let draft = self
+            .engine
+            .mapping
+            .draft(self.type_id, Some(found.as_before()), &edit)?;
+        self.update_record(&found.record, &draft.change).await?;
+        Ok(true)
+    }
+
+    /// Whether undoing a write that could not be verified would do harm.
+    fn must_keep_writes(&self, plan: &WritePlan, error: &EngineError) -> bool {
+        let is_unconfirmed = matches!(error, EngineError::NotApplied(_));
+        match plan {
+            WritePlan::Create(_) => false,
+            // The record is probably gone, and restored links to it would pass to its successor.
+            WritePlan::Delete(plan) if plan.disable.is_none() && !is_unconfirmed => {
+                !self.engine.lock_manager.backend_has_locks
+            }
+            // The removal may only be slow to show, and undoing it would let the leaver back in.
+            _ => is_unconfirmed && self.capabilities().lags,
+        }
+    }
+
     /// Sends the plan to the backend. Returns the key of the record to read back, if there is one.
     async fn apply(&mut self, plan: &WritePlan) -> Result<Option<Key>, EngineError> {
-        self.report.attempted = Some(plan.effect());
+        self.applied = Some(plan.effect());
         self.write_state_ahead(plan).await?;
 
         match plan {
             WritePlan::Create(desired) => self.apply_create(desired).await.map(Some),
             WritePlan::Update(plan) => self.apply_update(plan).await.map(Some),
-            WritePlan::Delete(plan) => self.apply_delete(plan).await,
+            WritePlan::Delete(plan) => self.apply_delete(plan).await.map(Some),
             WritePlan::ChangeMembers(plan) => {
-                self.update_record(&plan.current.record, &plan.change)
+                let key = self
+                    .update_record(&plan.current.record, &plan.change)
                     .await?;
-                Ok(None)
+                let removes_members = !self.removed_members(&plan.change).is_empty();
+                Ok(removes_members.then_some(key))
             }
             WritePlan::NoChange(_) | WritePlan::Forget(_) => Ok(None),
         }
@@ -96,7 +166,7 @@ impl WriteAttempt<'_> {
         Ok(key)
     }
 
-    async fn apply_delete(&mut self, plan: &DeletePlan) -> Result<Option<Key>, EngineError> {
+    async fn apply_delete(&mut self, plan: &DeletePlan) -> Result<Key, EngineError> {
         let record = &plan.current.record;
         self.locks.check_leases()?;
         self.move_links(&plan.referrers, &plan.current.record_ref(), None)
@@ -105,10 +175,11 @@ impl WriteAttempt<'_> {
             self.update_record(record, removal).await?;
         }
 
-        match &plan.disable {
-            Some(change) => self.update_record(record, change).await.map(Some),
-            None => self.delete_record(record).await.map(|()| None),
+        if let Some(change) = &plan.disable {
+            return self.update_record(record, change).await;
         }
+        self.delete_record(record).await?;
+        Ok(record.key.clone())
     }
 
     /// Returns the record's key after the change.
@@ -143,7 +214,7 @@ impl WriteAttempt<'_> {
     }
 
     /// Points the referrers' links at another record, or removes them.
-    async fn move_links(
+    pub async fn move_links(
         &mut self,
         referrers: &[Referrer],
         from: &RecordRef,
@@ -190,17 +261,22 @@ impl WriteAttempt<'_> {
             // status. In a dry run it was not read back.
             WritePlan::Update(plan) => {
                 effect = Effect::Removed;
-                Some(self.resource_as_requested(*plan))
+                Some(self.as_requested(plan.current, plan.desired.edit))
             }
             WritePlan::ChangeMembers(plan) => Some(plan.current),
             WritePlan::NoChange(current) => Some(current),
+            WritePlan::Delete(plan) if plan.is_for_disable => {
+                let edit = disable_edit(self.mapping, &plan.current.resource);
+                Some(self.as_requested(plan.current, edit))
+            }
             WritePlan::Delete(_) | WritePlan::Forget(_) => None,
         };
         Committed { effect, resource }
     }
 
-    fn resource_as_requested(&self, plan: UpdatePlan) -> LoadedResource {
-        let mut resource = plan.desired.edit.resource;
+    /// The answer for a resource that can no longer be read.
+    fn as_requested(&self, current: LoadedResource, edit: Edit) -> LoadedResource {
+        let mut resource = edit.resource;
         for (index, attribute) in self.mapping.attributes().iter().enumerate() {
             if attribute.is_secret() {
                 resource.set(index, None);
@@ -209,7 +285,7 @@ impl WriteAttempt<'_> {
         self.mapping.finalize(&mut resource, false);
         LoadedResource {
             resource,
-            ..plan.current
+            ..current
         }
     }
 }

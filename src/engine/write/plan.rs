@@ -38,10 +38,12 @@ pub struct UpdatePlan {
     pub referrers: Vec<Referrer>,
     /// Whether a POST takes over this record in place of creating one.
     pub is_adoption: bool,
+    /// Whether responses are to leave out `active` from now on. See `LoadedResource::hides_active`.
+    pub hides_active: bool,
 }
 
-/// A change to a group's members and nothing else, whose answer does not show the group. The
-/// group is not read back, since a large one is slow to read.
+/// A change to a group's members and nothing else, whose answer does not show the group. Only
+/// the removed members are read back, since a large group is slow to read.
 pub struct MembersPlan {
     pub current: LoadedResource,
     pub change: Change,
@@ -55,6 +57,8 @@ pub struct DeletePlan {
     pub member_removals: Vec<Change>,
     /// With `on_delete: disable`, the change that takes the place of the delete.
     pub disable: Option<Change>,
+    /// Whether the delete stands for a disable, whose answer shows the resource.
+    pub is_for_disable: bool,
 }
 
 /// What a write did to the resource, as clients see it.
@@ -71,14 +75,23 @@ pub enum Effect {
     AlreadyGone,
 }
 
+/// How much of what readers have seen a write may have outdated.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Impact {
+    #[default]
+    None,
+    Resources,
+    /// Also the list of all keys.
+    Listing,
+}
+
 impl Effect {
-    /// Whether the list of all keys may be different now.
-    pub fn changes_listing(self) -> bool {
+    /// `Unchanged` and `AlreadyGone` count too. Such a write may repeat one whose replica died
+    /// before it could invalidate the cache.
+    pub fn impact(self) -> Impact {
         match self {
-            Self::Unchanged | Self::Changed => false,
-            Self::Created | Self::Renamed | Self::Removed => true,
-            // An earlier DELETE may have died before it could invalidate the cache.
-            Self::AlreadyGone => true,
+            Self::Unchanged | Self::Changed => Impact::Resources,
+            Self::Created | Self::Renamed | Self::Removed | Self::AlreadyGone => Impact::Listing,
         }
     }
 }
@@ -94,6 +107,15 @@ impl WritePlan {
             Self::Delete(_) => Effect::Removed,
             Self::NoChange(_) => Effect::Unchanged,
             Self::Forget(_) => Effect::AlreadyGone,
+        }
+    }
+
+    /// The change to the resource's own record, if it stays.
+    pub fn change(&self) -> Option<&Change> {
+        match self {
+            Self::ChangeMembers(plan) => Some(&plan.change),
+            Self::Delete(plan) => plan.disable.as_ref(),
+            _ => self.desired().map(|desired| &desired.draft.change),
         }
     }
 

@@ -1,6 +1,6 @@
 //! Reads a record again after a write and before the commit, and checks that the write took effect.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use super::attempt::WriteAttempt;
 use super::plan::WritePlan;
@@ -8,7 +8,7 @@ use crate::backend;
 use crate::engine::error::EngineError;
 use crate::engine::resource::LoadedResource;
 use crate::mapping::ResourceMapping;
-use crate::record::{Key, Load, Members};
+use crate::record::{Change, FieldId, Key, Load, Members, Record, RecordRef, Update};
 use crate::store::state::ResourceState;
 
 /// A record after a write.
@@ -35,22 +35,30 @@ impl ReadBack {
 }
 
 impl WriteAttempt<'_> {
-    /// Returns `None` if there is no record to read, and in a dry run, which has written none.
-    pub async fn read_back(
-        &mut self,
-        plan: &WritePlan,
-        key: Option<Key>,
-    ) -> Result<Option<ReadBack>, EngineError> {
-        let Some(key) = key else {
-            return Ok(None);
-        };
-        if self.is_dry_run() {
-            return Ok(None);
-        }
-
+    pub async fn read_back(&mut self, plan: &WritePlan, key: Key) -> Result<ReadBack, EngineError> {
         let old_state = self.old_state(plan, &key).await?;
         let state = self.initial_state(plan, &key, old_state.as_ref());
-        let members = self.request.members_in_answer().unwrap_or(Members::None);
+
+        let removed = plan
+            .change()
+            .map(|change| self.removed_members(change))
+            .unwrap_or_default();
+        if self.must_be_disabled(plan)
+            || !removed.is_empty()
+            || matches!(plan, WritePlan::Delete(_))
+        {
+            self.operation.session.run_deferred().await?;
+        }
+        let members = match self.request.members_in_answer() {
+            Some(Members::All) => Members::All,
+            _ if removed.is_empty() => Members::None,
+            _ => Members::Among(
+                removed
+                    .into_iter()
+                    .map(|(_, member)| member.clone())
+                    .collect(),
+            ),
+        };
 
         let operation = &mut self.operation;
         let keys = std::slice::from_ref(&key);
@@ -61,45 +69,82 @@ impl WriteAttempt<'_> {
             .map_records(self.type_id, records, &members, states)
             .await?;
 
-        Ok(Some(ReadBack {
+        Ok(ReadBack {
             key,
             found: resources.pop(),
             members,
             old_state,
             state,
-        }))
+        })
     }
 
-    /// A trigger may overrule a change, and an API may answer 200 to anything. A leaver must not
-    /// merely seem to be locked out.
-    pub fn verify(
-        &self,
-        plan: &WritePlan,
-        read_back: Option<&ReadBack>,
-    ) -> Result<(), EngineError> {
-        let Some(read_back) = read_back else {
+    /// A trigger or a row policy may overrule a change, and an API may answer 200 to anything.
+    /// Access must not merely seem to have been taken away.
+    pub fn verify(&self, plan: &WritePlan, read_back: &ReadBack) -> Result<(), EngineError> {
+        let Some(found) = &read_back.found else {
+            if matches!(plan, WritePlan::Create(_)) {
+                let problem = "a new record falls outside the mapping's own scope; give the field \
+                               that the scope tests a `constant`";
+                return Err(backend::Error::misconfigured(problem).into());
+            }
             return Ok(());
         };
-        let problem = match &read_back.found {
-            None if matches!(plan, WritePlan::Create(_)) => {
-                "a new record falls outside the mapping's own scope; give the field that the scope \
-                 tests a `constant`"
+
+        let problem = match plan {
+            WritePlan::Delete(plan) if plan.disable.is_none() => {
+                "it accepted the delete, but the record is still there"
             }
-            Some(found) if self.disables(plan) && !self.mapping.is_disabled(&found.resource) => {
+            _ if self.must_be_disabled(plan) && !self.mapping.is_disabled(&found.resource) => {
                 "it accepted the change, but the account is still active"
+            }
+            _ if self.keeps_removed_member(plan, &found.record) => {
+                "it accepted a member's removal, but still shows them"
+            }
+            _ if !self.stray_groups(plan, &found.record).is_empty() => {
+                "it accepted the account's removal from a group, but still shows it there"
             }
             _ => return Ok(()),
         };
-        Err(backend::Error::misconfigured(problem).into())
+        Err(EngineError::NotApplied(problem))
     }
 
-    fn disables(&self, plan: &WritePlan) -> bool {
-        if let WritePlan::Delete(plan) = plan {
-            return plan.disable.is_some();
+    /// Whether the record has to read as disabled after the write.
+    pub fn must_be_disabled(&self, plan: &WritePlan) -> bool {
+        // Without a rule that reads `active`, there is nothing to check.
+        if self.mapping.active_attribute.is_none() {
+            return false;
         }
-        let (Some(desired), Some(active)) = (plan.desired(), self.mapping.active_attribute) else {
+        match (plan, plan.desired()) {
+            (WritePlan::Delete(plan), _) => plan.disable.is_some(),
+            (_, Some(desired)) => self.mapping.is_disabled(&desired.edit.resource),
+            (_, None) => false,
+        }
+    }
+
+    /// The members that a change removes, each with its field.
+    pub fn removed_members<'c>(&self, change: &'c Change) -> Vec<(FieldId, &'c RecordRef)> {
+        let mut removed = Vec::new();
+        for (field, update) in &change.updates {
+            if let Update::Links { remove, .. } = update
+                && self.layout().fields[*field].is_membership()
+            {
+                removed.extend(remove.iter().map(|member| (*field, member)));
+            }
+        }
+        removed
+    }
+
+    fn keeps_removed_member(&self, plan: &WritePlan, record: &Record) -> bool {
+        let Some(change) = plan.change() else {
             return false;
         };
-        desired.draft.changed.contains(&active) && self.mapping.is_disabled(&desired.edit.resource)
+        let removed: HashSet<_> = self.removed_members(change).into_iter().collect();
+        let mut fields = change.updates.iter().map(|(field, _)| *field);
+        fields.any(|field| {
+            record
+                .links(field)
+                .iter()
+                .any(|it| removed.contains(&(field, &it.link)))
+        })
     }
 }

@@ -13,6 +13,7 @@ use crate::record::{
     Change, Condition, FieldId, Key, Layout, Load, Members, Precision, Query, Record, RecordRef,
     ResourceTypeId, Test, Update,
 };
+use crate::scim::filter::Filter;
 use crate::text::excerpt;
 
 /// The most unknown ids that a log entry names for one attribute.
@@ -39,7 +40,7 @@ impl WriteAttempt<'_> {
         let mut references =
             (0..attributes.len()).filter(|index| !self.mapping.link_fields(*index).is_empty());
 
-        match &self.request.action {
+        match self.action {
             Action::Create(submission) => {
                 references.any(|index| submission.resource.get(index).is_some())
             }
@@ -50,6 +51,10 @@ impl WriteAttempt<'_> {
                 let ids = patch.references_named(index, &attributes[index]);
                 ids.is_none_or(|ids| !ids.is_empty())
             }),
+            Action::Update(UpdateBody::Parts(_, parts)) => {
+                references.any(|index| parts.iter().any(|part| part.attribute == index))
+            }
+            Action::Update(UpdateBody::Disable) => false,
             Action::Delete => {
                 let mut referrers = Layout::referrers(&self.engine.mapping.layouts, self.type_id);
                 references.next().is_some() || referrers.next().is_some()
@@ -144,7 +149,22 @@ impl WriteAttempt<'_> {
             self.lock_records(members).await?;
         }
 
-        let ResolvedIds { links, unknown } = self.resolve_ids(edit.attribute, added).await?;
+        let ResolvedIds {
+            mut links,
+            mut unknown,
+        } = self.resolve_ids(edit.attribute, added).await?;
+        let mut removed = edit.removed;
+        if let (&[name], false) = (unknown.as_slice(), attribute.multi_valued)
+            && let Some(link) = self.resolve_user_name(edit.attribute, name).await?
+        {
+            unknown.clear();
+            if removed.contains(&link) {
+                removed.retain(|old| *old != link);
+            } else {
+                links.push(link);
+            }
+        }
+
         if let Some(first_unknown) = unknown.first() {
             // A list of nothing but unknown ids is a mistake, and must not empty the group.
             let leaves_none = links.is_empty() && !edit.some_stay;
@@ -154,13 +174,11 @@ impl WriteAttempt<'_> {
                 return Err(self.unknown_reference(edit.attribute, first_unknown));
             }
 
+            // An unknown manager still ends the old one, who must not go on approving things.
             self.report_unknown_ids(edit.attribute, &unknown);
-            if leaves_none && !attribute.multi_valued {
-                return Ok(());
-            }
         }
 
-        put_link_updates(change, links, edit.removed);
+        put_link_updates(change, links, removed);
         Ok(())
     }
 
@@ -189,6 +207,38 @@ impl WriteAttempt<'_> {
             }
         }
         Ok(ResolvedIds { links, unknown })
+    }
+
+    /// Some clients know a manager only by `userName`.
+    async fn resolve_user_name(
+        &mut self,
+        attribute: usize,
+        name: &str,
+    ) -> Result<Option<(FieldId, RecordRef)>, EngineError> {
+        for &field in self.mapping.link_fields(attribute) {
+            for &type_id in self.layout().fields[field].linked_types() {
+                let target = self.operation.resource_mapping(type_id);
+                let Some(user_name) = target.resource_type.position("userName") else {
+                    continue;
+                };
+                let filter = Filter::equals(target.attributes(), user_name, None, &name.into());
+                let found = self.operation.find(type_id, filter).await?;
+                let [user] = found.as_slice() else {
+                    continue;
+                };
+
+                let key = std::slice::from_ref(&user.record.key);
+                if !self
+                    .operation
+                    .share_lock_existing(type_id, key)
+                    .await?
+                    .is_empty()
+                {
+                    return Ok(Some((field, user.record_ref())));
+                }
+            }
+        }
+        Ok(None)
     }
 
     fn unknown_reference(&self, attribute: usize, id: &str) -> EngineError {
@@ -228,7 +278,7 @@ impl WriteAttempt<'_> {
 }
 
 impl Referrer {
-    fn record_ref(&self) -> RecordRef {
+    pub fn record_ref(&self) -> RecordRef {
         RecordRef {
             type_id: self.type_id,
             key: self.record.key.clone(),

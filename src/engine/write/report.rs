@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use serde_json::Map;
 
-use super::plan::Effect;
+use super::plan::Impact;
 use super::{Write, Written};
 use crate::engine::{Caller, Engine};
 use crate::mapping::{Draft, ResourceMapping};
@@ -27,11 +27,35 @@ pub struct WriteReport {
     pub values: Map<String, Json>,
     /// Generated values that the backend refused as duplicates. Later attempts skip them.
     pub taken: HashSet<(FieldId, String)>,
-    /// The effect of the last plan that was applied. After a failure, part of it may remain.
-    pub attempted: Option<Effect>,
+    /// Why values were left out of a write that succeeded.
+    pub reason: String,
+    /// Of all attempts so far, including those that failed and may have left something behind.
+    pub impact: Impact,
 }
 
 impl WriteReport {
+    /// Adds what a later write within the same request did.
+    pub fn add(&mut self, later: Self) {
+        extend_without_duplicates(&mut self.changed, later.changed);
+        self.add_dropped(later.dropped);
+        self.values.extend(later.values);
+        self.impact = self.impact.max(later.impact);
+    }
+
+    pub fn add_dropped(&mut self, names: impl IntoIterator<Item = String>) {
+        extend_without_duplicates(
+            &mut self.dropped,
+            names.into_iter().take(MAX_LOGGED_ELEMENTS),
+        );
+    }
+
+    /// For changes that were drafted and then not made.
+    pub fn forget_changes(&mut self) {
+        self.changed.clear();
+        self.dropped.clear();
+        self.values.clear();
+    }
+
     pub fn set_changes(&mut self, mapping: &ResourceMapping, draft: &Draft) {
         let name = |index: &usize| mapping.resource_type.name_of(*index, None);
         self.changed = draft.changed.iter().map(name).collect();
@@ -59,6 +83,14 @@ impl WriteReport {
             });
             let name = mapping.resource_type.name_of(index, None);
             self.values.insert(name, change);
+        }
+    }
+}
+
+fn extend_without_duplicates(names: &mut Vec<String>, more: impl IntoIterator<Item = String>) {
+    for name in more {
+        if !names.contains(&name) {
+            names.push(name);
         }
     }
 }
@@ -104,6 +136,7 @@ impl Engine {
             Ok(written) => {
                 entry.resource_id = written.id.clone();
                 entry.status = written.status;
+                entry.reason = report.reason;
             }
             Err(error) => {
                 entry.resource_id = excerpt(&write.id).to_owned();

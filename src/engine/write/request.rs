@@ -2,18 +2,21 @@
 
 use serde_json::Map;
 
+use super::active::disable_edit;
 use crate::engine::error::EngineError;
 use crate::engine::response::{CachedResponse, View};
-use crate::engine::settings::GroupPatch;
+use crate::engine::settings::{GroupPatch, OmittedMembers};
 use crate::engine::{Caller, Engine};
 use crate::mapping::ResourceMapping;
 use crate::record::{Members, ResourceTypeId};
-use crate::scim::Json;
 use crate::scim::bulk::Method;
+use crate::scim::edit::Edit;
 use crate::scim::input::Submission;
+use crate::scim::part::Part;
 use crate::scim::patch::Patch;
 use crate::scim::projection::Selection;
 use crate::scim::version::Precondition;
+use crate::scim::{Error, ErrorKind, Json, Object, Value};
 
 #[derive(Debug, Clone)]
 pub struct Write {
@@ -69,6 +72,57 @@ pub enum Action {
 pub enum UpdateBody {
     Put(Submission),
     Patch(Patch),
+    /// Sets `active` to false and leaves the rest.
+    Disable,
+    /// Takes only these parts of the edit.
+    Parts(Edit, Vec<Part>),
+}
+
+impl UpdateBody {
+    /// The resource that the body makes of `current`.
+    pub fn edit(&self, mapping: &ResourceMapping, current: &Object) -> Result<Edit, Error> {
+        let schema = &mapping.resource_type;
+        match self {
+            Self::Put(submission) => Edit::replace(schema, current, submission),
+            Self::Patch(patch) => patch.apply(schema, current),
+            Self::Disable => Ok(disable_edit(mapping, current)),
+            Self::Parts(edit, parts) => edit.restricted_to(parts, schema, current),
+        }
+    }
+
+    /// Like `edit`, but without the checks that one wrong value would fail.
+    pub fn edit_leniently(
+        &self,
+        mapping: &ResourceMapping,
+        current: &Object,
+    ) -> Result<Edit, Error> {
+        let schema = &mapping.resource_type;
+        match self {
+            Self::Put(submission) => Ok(Edit::replace_unchecked(schema, current, submission)),
+            Self::Patch(patch) => patch.apply_leniently(schema, current),
+            Self::Disable | Self::Parts(..) => self.edit(mapping, current),
+        }
+    }
+
+    fn parse(mapping: &ResourceMapping, write: &Write, is_lenient: bool) -> Result<Self, Error> {
+        let schema = &mapping.resource_type;
+        let body = &write.body;
+        match (write.method, is_lenient) {
+            (Method::Patch, false) => Patch::read(schema, body).map(Self::Patch),
+            (Method::Patch, true) => Patch::read_leniently(schema, body).map(Self::Patch),
+            (_, false) => Submission::read(schema, body).map(Self::Put),
+            (_, true) => Submission::read_leniently(schema, body).map(Self::Put),
+        }
+    }
+
+    /// Whether the client's body sets `active` to false.
+    fn disables(&self, mapping: &ResourceMapping) -> bool {
+        match (self, mapping.active_index) {
+            (Self::Put(submission), _) => mapping.is_disabled(&submission.resource),
+            (Self::Patch(patch), Some(active)) => patch.sets(active, &Value::Bool(false)),
+            _ => false,
+        }
+    }
 }
 
 /// What all attempts at one write have in common.
@@ -77,6 +131,8 @@ pub struct WriteRequest<'a> {
     pub write: &'a Write,
     pub mapping: &'a ResourceMapping,
     pub action: Action,
+    /// Whether it disables an account, and so must succeed even if other values in it do not fit.
+    pub is_leaver: bool,
     /// How the response shows the resource, or `None` if it has no body.
     pub view: Option<View<'a>>,
 }
@@ -88,13 +144,17 @@ impl<'a> WriteRequest<'a> {
         write: &'a Write,
     ) -> Result<Self, EngineError> {
         let mapping = &engine.mapping.resources[write.type_id];
-        let schema = &mapping.resource_type;
-        let action = match write.method {
-            Method::Post => Action::Create(Submission::read(schema, &write.body)?),
-            Method::Put => Action::Update(UpdateBody::Put(Submission::read(schema, &write.body)?)),
-            Method::Patch => Action::Update(UpdateBody::Patch(Patch::read(schema, &write.body)?)),
+        let mut action = match write.method {
+            Method::Post => Action::Create(Submission::read(&mapping.resource_type, &write.body)?),
+            Method::Put | Method::Patch => Action::Update(parse_update(mapping, write)?),
             Method::Delete => Action::Delete,
         };
+        if let Action::Update(UpdateBody::Put(submission)) = &mut action
+            && engine.limits.compat.omitted_members == OmittedMembers::Clear
+        {
+            submission.mentioned.extend(mapping.memberships());
+        }
+        let is_leaver = matches!(&action, Action::Update(body) if is_leaver(mapping, write, body));
 
         let group_patch = engine.limits.compat.group_patch;
         let view = match &write.selection {
@@ -108,8 +168,15 @@ impl<'a> WriteRequest<'a> {
             write,
             mapping,
             action,
+            is_leaver,
             view,
         })
+    }
+
+    /// Whether the request names an id that no resource can have.
+    pub fn has_malformed_id(&self) -> bool {
+        let id = &self.write.id;
+        !id.is_empty() && self.mapping.ids.key_of(id).is_none()
     }
 
     /// How much of the members the answer needs. `None` means that it needs nothing of the
@@ -121,6 +188,23 @@ impl<'a> WriteRequest<'a> {
             None => Some(Members::None),
         }
     }
+}
+
+/// A value of the wrong type does not keep a leaver's account open: it is left out.
+fn parse_update(mapping: &ResourceMapping, write: &Write) -> Result<UpdateBody, Error> {
+    let error = match UpdateBody::parse(mapping, write, false) {
+        Err(error) if error.kind == ErrorKind::InvalidValue => error,
+        parsed => return parsed,
+    };
+    match UpdateBody::parse(mapping, write, true) {
+        Ok(body) if is_leaver(mapping, write, &body) => Ok(body),
+        _ => Err(error),
+    }
+}
+
+/// A person at the console or on their own account is told of a wrong value instead.
+fn is_leaver(mapping: &ResourceMapping, write: &Write, body: &UpdateBody) -> bool {
+    !write.is_strict && write.only.is_none() && body.disables(mapping)
 }
 
 fn has_members(mapping: &ResourceMapping) -> bool {

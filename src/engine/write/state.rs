@@ -98,7 +98,40 @@ impl WriteAttempt<'_> {
             self.replace_state(key, old_state.clone(), state, pending_create)
                 .await?;
         }
+
+        if let WritePlan::Update(plan) = plan {
+            self.save_hidden_active(plan, read_back).await;
+        }
         Ok(())
+    }
+
+    /// Records or clears that responses leave out `active`. A failure is ignored: the resource
+    /// then shows false, which is true.
+    async fn save_hidden_active(&mut self, plan: &UpdatePlan, read_back: &mut ReadBack) {
+        let was_disabled = self.mapping.is_disabled(&plan.current.resource);
+        // An old mark may be left from before another program enabled the account.
+        let is_newly_disabled =
+            !was_disabled && self.mapping.is_disabled(&plan.desired.edit.resource);
+        if !(plan.hides_active || plan.current.hides_active || is_newly_disabled) {
+            return;
+        }
+        let Ok(old) = self.load_state(&read_back.key).await else {
+            return;
+        };
+
+        let mut new = old.clone().unwrap_or_default();
+        let is_changed = self
+            .mapping
+            .set_hides_active(&mut new.attributes, plan.hides_active);
+        if is_changed
+            && self
+                .replace_state(&read_back.key, old, &new, None)
+                .await
+                .is_ok()
+        {
+            self.mapping
+                .set_hides_active(&mut read_back.state.attributes, plan.hides_active);
+        }
     }
 
     /// Runs after the commit. A crash before it leaves only what a repeated DELETE removes.
@@ -211,10 +244,13 @@ impl WriteAttempt<'_> {
 
     /// Hides a record that was disabled in place of a delete, and ends its id.
     async fn mark_deleted(&mut self, current: &LoadedResource) -> Result<(), EngineError> {
+        let stored = current.state.clone().unwrap_or_default().attributes;
         let state = ResourceState {
             id: Some(self.mapping.ids.fresh()),
             created: self.operation.created_at(self.type_id, &current.record),
             lifecycle: Lifecycle::Deleted,
+            // It shows whether a later create of that name is for the same person.
+            attributes: self.mapping.only_external_id(&stored),
             ..ResourceState::default()
         };
         self.store_state(&current.record.key, Some(&state), None)

@@ -1,5 +1,8 @@
 //! Plans a PUT or a PATCH.
 
+use std::collections::BTreeSet;
+
+use super::active::Disabling;
 use super::attempt::WriteAttempt;
 use super::draft::hash_passwords;
 use super::plan::{Desired, MembersPlan, UpdatePlan, WritePlan};
@@ -8,7 +11,7 @@ use crate::engine::error::EngineError;
 use crate::engine::resource::LoadedResource;
 use crate::mapping::{Draft, Unmapped};
 use crate::record::{Key, Layout, Members};
-use crate::scim::edit::Edit;
+
 use crate::scim::{ErrorKind, Object, Value};
 use crate::store::state::{Lifecycle, ResourceState};
 
@@ -17,24 +20,29 @@ impl WriteAttempt<'_> {
         let members = self.members_to_load(body).await?;
         let current = self.lock_and_load(&members).await?;
 
-        let schema = &self.mapping.resource_type;
-        let edit = match body {
-            UpdateBody::Patch(patch) => patch.apply(schema, &current.resource)?,
-            UpdateBody::Put(submission) => Edit::replace(schema, &current.resource, submission)?,
-        };
+        let mut edit = body.edit(self.mapping, &current.resource)?;
+        if self.check_disable(&edit, false)? == Disabling::ByDelete {
+            self.check_permission(&current.resource, &edit.resource, &edit.mentioned)?;
+            return self.plan_delete_for_disable().await;
+        }
+        let hides_active = self.keep_disabled(&current, body, &mut edit);
 
         let mut draft = self.draft(Some(&current), &edit)?;
-        self.check_permission(&current.resource, &edit.resource, &draft)?;
+        self.check_permission(&current.resource, &edit.resource, &draft.changed)?;
         self.resolve_references(&mut draft, members == Members::All)
             .await?;
         if let Some(holder) = self.claim_values(Some(&current), &edit, &mut draft).await? {
             return Err(holder.conflict.into());
         }
 
-        if self.changes_nothing(&draft) && self.is_enough_for_answer(&members) {
+        let shows_active_as_before = hides_active == current.hides_active;
+        if shows_active_as_before
+            && self.changes_nothing(&draft)
+            && self.is_enough_for_answer(&members)
+        {
             return Ok(WritePlan::NoChange(current));
         }
-        if self.changes_only_members(&current, &draft, &members) {
+        if shows_active_as_before && self.changes_only_members(&current, &draft, &members) {
             let change = draft.change;
             return Ok(WritePlan::ChangeMembers(MembersPlan { current, change }));
         }
@@ -48,7 +56,8 @@ impl WriteAttempt<'_> {
             lifecycle: Lifecycle::Live,
             ..current.state.clone().unwrap_or_default()
         };
-        let plan = self.plan_record_update(current, desired, state).await?;
+        let mut plan = self.plan_record_update(current, desired, state).await?;
+        plan.hides_active = hides_active;
         Ok(WritePlan::Update(Box::new(plan)))
     }
 
@@ -79,6 +88,7 @@ impl WriteAttempt<'_> {
             new_key,
             referrers,
             is_adoption: false,
+            hides_active: false,
         })
     }
 
@@ -91,7 +101,10 @@ impl WriteAttempt<'_> {
             let ids = match body {
                 UpdateBody::Patch(patch) => patch.references_named(index, attribute),
                 UpdateBody::Put(submission) if submission.mentioned.contains(&index) => None,
-                UpdateBody::Put(_) => Some(Vec::new()),
+                UpdateBody::Parts(_, parts) if parts.iter().any(|it| it.attribute == index) => None,
+                UpdateBody::Put(_) | UpdateBody::Disable | UpdateBody::Parts(..) => {
+                    Some(Vec::new())
+                }
             };
             // Only the whole list shows whether a required attribute would become empty.
             let (Some(ids), false) = (ids, attribute.required) else {
@@ -142,12 +155,12 @@ impl WriteAttempt<'_> {
         &self,
         old: &Object,
         new: &Object,
-        draft: &Draft,
+        changed: &BTreeSet<usize>,
     ) -> Result<(), EngineError> {
         let Some(allowed) = &self.request.write.only else {
             return Ok(());
         };
-        for &index in &draft.changed {
+        for &index in changed {
             let attribute = &self.mapping.attributes()[index];
             let is_sub_allowed = |sub| {
                 allowed.contains(&(index, Some(sub)))

@@ -5,7 +5,7 @@ mod round_trip;
 use super::codec::Codec;
 use super::rows::element_scope;
 use super::rule::Rule;
-use super::{Binding, LookupResults, Mapping, ResourceMapping, Unmapped, samples};
+use super::{Binding, LookupResults, Mapping, OnDisable, ResourceMapping, Unmapped, samples};
 use crate::config::Diagnostic;
 use crate::record::{Capabilities, Condition, FieldId, Layout, ResourceTypeId};
 use crate::scim::Common;
@@ -113,15 +113,20 @@ impl ResourceMapping {
     }
 
     fn unwritten_active_warning(&self, layout: &Layout) -> Option<Diagnostic> {
-        let index = self.resource_type.position("active")?;
-        if self.is_written(index) {
+        let index = self.active_index?;
+        if self.can_disable() {
             return None;
         }
 
         let name = self.resource_type.name_of(index, None);
         let type_name = &self.resource_type.name;
+        let consequence = match self.on_disable {
+            OnDisable::Refuse => ", and the request is refused; add a rule, or set `on_disable`",
+            OnDisable::Ignore => "",
+            OnDisable::Delete => return None,
+        };
         let message = format!(
-            "no rule writes `{name}`, so a {type_name} whom the client disables keeps its access"
+            "no rule writes `{name}`, so a {type_name} whom the client disables keeps its access{consequence}"
         );
         Some((layout.fields[Layout::KEY].position, message))
     }

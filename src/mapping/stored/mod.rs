@@ -18,7 +18,7 @@ pub(super) use index::IndexedValue;
 use super::{Binding, ResourceMapping, Unmapped};
 use crate::scim::input::Reader;
 use crate::scim::schema::Mutability;
-use crate::scim::{Json, Object, Value, render};
+use crate::scim::{Common, Json, Object, Value, render};
 use merge::{elements_of, merge, same_elements};
 
 /// The stored attributes of one resource. They are keyed by name, so that they survive changes to
@@ -33,6 +33,15 @@ struct Entry {
     /// What the backend showed right after that write.
     backend: Json,
 }
+
+const ACTIVE: &str = "active";
+
+/// The entry for `active` after a client has removed it from a disabled account. It is stored
+/// whatever `unmapped` says.
+const REMOVED_WHILE_DISABLED: Entry = Entry {
+    sent: Json::Null,
+    backend: Json::Bool(false),
+};
 
 /// An [`Entry`], parsed against the current schema.
 struct ParsedEntry {
@@ -176,12 +185,40 @@ impl ResourceMapping {
 
     /// Merges the stored attributes into a resource that was read from the backend.
     pub fn overlay(&self, stored: &StoredAttributes, resource: &mut Object) {
+        let active_in_backend = self.active(resource);
         for entry in self.parse_entries(stored) {
             let attribute = &self.attributes()[entry.index];
             let current = resource.take(entry.index);
             let merged = merge(attribute, entry.sent, entry.backend.as_ref(), current);
             resource.set(entry.index, merged);
         }
+        self.trust_backend_on_active(active_in_backend, resource);
+    }
+
+    /// Whether a client has removed `active` from this resource, which is still disabled.
+    pub fn hides_active(&self, stored: &StoredAttributes, resource: &Object) -> bool {
+        self.is_disabled(resource) && stored.0.get(ACTIVE) == Some(&REMOVED_WHILE_DISABLED)
+    }
+
+    /// Records that, or clears it. Returns whether anything changed.
+    pub fn set_hides_active(&self, stored: &mut StoredAttributes, hides: bool) -> bool {
+        if hides == (stored.0.get(ACTIVE) == Some(&REMOVED_WHILE_DISABLED)) {
+            return false;
+        }
+        if hides {
+            stored.0.insert(ACTIVE.to_owned(), REMOVED_WHILE_DISABLED);
+        } else {
+            stored.0.shift_remove(ACTIVE);
+        }
+        true
+    }
+
+    /// What stays of the stored attributes when `on_delete: disable` hides a resource.
+    pub fn only_external_id(&self, stored: &StoredAttributes) -> StoredAttributes {
+        let external_id = self.resource_type.name_of(Common::EXTERNAL_ID, None);
+        let mut kept = stored.clone();
+        kept.0.retain(|name, _| *name == external_id);
+        kept
     }
 
     /// Entries that do not fit the current schema are skipped. They stay in the store.

@@ -16,6 +16,7 @@ use crate::config::Document;
 use crate::record::{
     Change, Field, Key, LabelledRef, Record, RecordRef, Row, RowEdit, Scalar, Update,
 };
+use crate::scim::Object;
 use crate::scim::edit::Edit;
 use crate::scim::input::Submission;
 use crate::scim::patch::Patch;

@@ -161,16 +161,7 @@ impl TenantStore {
             attributes_json(&state.attributes),
         ));
 
-        let index_rows: Vec<Sql> = index_entries
-            .iter()
-            .map(|entry| sql!("({}, {}, {})", &primary_key, &entry.attribute, &entry.value))
-            .collect();
-        for rows in index_rows.chunks(BATCH_SIZE) {
-            statements.push(sql!(
-                "INSERT INTO scimgate_terms (tenant, kind, key, attribute, digest) VALUES {} ON CONFLICT DO NOTHING",
-                Sql::list(rows)
-            ));
-        }
+        statements.extend(self.insert_index_sql(resource_type, key, index_entries));
 
         if let Some(digest) = pending_create {
             statements.push(self.delete_pending_create_sql(digest));
@@ -181,13 +172,14 @@ impl TenantStore {
     /// Replaces the key's state if the stored row still equals `expected`, and says whether it did.
     /// A missing row equals nothing. The check and the write are atomic.
     ///
-    /// The key's index entries are deleted, so `new` should hold no stored attributes.
+    /// `index_entries` are added to those that the key has.
     pub async fn replace_resource_state_if(
         &self,
         resource_type: &str,
         key: &Key,
         expected: &ResourceState,
         new: &ResourceState,
+        index_entries: &BTreeSet<IndexEntry>,
     ) -> Result<bool, Error> {
         let has_key = self.has_key(resource_type, key);
         let select = self.select_states(has_key.clone(), Some(RowLock::Exclusive));
@@ -211,9 +203,10 @@ impl TenantStore {
             attributes_json(&new.attributes),
             &has_key
         );
-        let delete_index = sql!("DELETE FROM scimgate_terms WHERE {}", has_key);
         connection.run(&update).await?;
-        connection.run(&delete_index).await?;
+        for insert in self.insert_index_sql(resource_type, key, index_entries) {
+            connection.run(&insert).await?;
+        }
         connection.commit().await?;
         Ok(true)
     }
@@ -248,6 +241,26 @@ impl TenantStore {
         self.store
             .write(&self.delete_state_sql(resource_type, key))
             .await
+    }
+
+    fn insert_index_sql(
+        &self,
+        resource_type: &str,
+        key: &Key,
+        entries: &BTreeSet<IndexEntry>,
+    ) -> Vec<Sql> {
+        let primary_key = sql!("{}, {}, {}", &self.tenant, resource_type, &key.0);
+        let rows: Vec<Sql> = entries
+            .iter()
+            .map(|entry| sql!("({}, {}, {})", &primary_key, &entry.attribute, &entry.value))
+            .collect();
+        let insert = |rows: &[Sql]| {
+            sql!(
+                "INSERT INTO scimgate_terms (tenant, kind, key, attribute, digest) VALUES {} ON CONFLICT DO NOTHING",
+                Sql::list(rows)
+            )
+        };
+        rows.chunks(BATCH_SIZE).map(insert).collect()
     }
 
     fn delete_state_sql(&self, resource_type: &str, key: &Key) -> [Sql; 2] {
@@ -349,7 +362,8 @@ mod tests {
             value: String::new(),
         };
         let replace = async |expected: &ResourceState| {
-            let replaced = store.replace_resource_state_if("User", &key, expected, &new);
+            let index = BTreeSet::new();
+            let replaced = store.replace_resource_state_if("User", &key, expected, &new, &index);
             replaced.await.unwrap()
         };
         let indexed_keys = async || store.keys_with("User", &entry, 9).await.unwrap();
@@ -366,7 +380,7 @@ mod tests {
 
         assert!(replace(&old).await);
         assert_eq!(stored(&store, &key).await, Some(new.clone()));
-        assert_eq!(indexed_keys().await, Some(Vec::new()));
+        assert_eq!(indexed_keys().await, Some(vec![key.clone()]));
     }
 
     #[tokio::test]
@@ -382,7 +396,8 @@ mod tests {
         let attempt = async |id: &str| {
             let replica = store_in(&directory);
             let new = with_id(id);
-            let replaced = replica.replace_resource_state_if("User", &key, &old, &new);
+            let index = BTreeSet::new();
+            let replaced = replica.replace_resource_state_if("User", &key, &old, &new, &index);
             replaced.await.unwrap().then_some(new)
         };
         let ids = ["a", "b", "c", "d"];

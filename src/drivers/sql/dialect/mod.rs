@@ -63,6 +63,11 @@ pub trait Dialect: Send + Sync {
     /// holder wrote.
     fn begin(&self) -> &'static str;
 
+    /// Runs the transaction's deferred constraints and triggers now, if the database has such.
+    fn run_deferred(&self) -> Option<Sql> {
+        None
+    }
+
     fn commit(&self) -> &'static str {
         "COMMIT"
     }

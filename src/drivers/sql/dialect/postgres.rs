@@ -64,6 +64,10 @@ impl Dialect for Postgres {
         "BEGIN ISOLATION LEVEL READ COMMITTED"
     }
 
+    fn run_deferred(&self) -> Option<Sql> {
+        Some(sql!("SET CONSTRAINTS ALL IMMEDIATE"))
+    }
+
     fn advisory_lock(&self, number: i64) -> Option<Sql> {
         Some(sql!("SELECT '1' FROM pg_advisory_xact_lock({})", number))
     }

@@ -4,7 +4,7 @@ use super::Compiler;
 use crate::config::{Diagnostic, Located};
 use crate::mapping::compile::error_at;
 use crate::mapping::file::ResourceFile;
-use crate::mapping::rule::Rule;
+
 use crate::mapping::slots::Slot;
 use crate::mapping::{Binding, OnDelete, ResourceMapping, Unmapped};
 use crate::record::source::UpdatableFields;
@@ -54,8 +54,9 @@ impl Compiler<'_> {
         diagnostics
     }
 
-    /// Sets `active_attribute`, and checks that `on_delete: disable` has one.
+    /// Finds `active`, and checks that `on_delete: disable` has a rule for it.
     pub(super) fn settle_active(&mut self, file: &ResourceFile) -> Result<(), Diagnostic> {
+        self.mapping.active_index = boolean_active(&self.mapping);
         self.mapping.active_attribute = updatable_active(&self.mapping);
 
         if let Some(index) = self.mapping.active_attribute {
@@ -120,20 +121,13 @@ fn capacity(attribute: &Attribute, slots: &[Slot]) -> Capacity {
 
 /// The index of `active`, if it is a boolean that one rule reads and some rule writes on update.
 fn updatable_active(mapping: &ResourceMapping) -> Option<usize> {
-    let index = mapping.resource_type.position("active")?;
-    if mapping.attributes()[index].datatype != Datatype::Boolean
-        || mapping.bindings[index].is_none()
-    {
-        return None;
-    }
+    let index = mapping.active_index?;
+    (mapping.bindings[index].is_some() && mapping.can_disable()).then_some(index)
+}
 
-    mapping
-        .rules
-        .iter()
-        .filter(|rule| rule.field.is_some() && !rule.on_create_only)
-        .flat_map(Rule::inputs)
-        .map(|path| path.attribute)
-        .find(|written| *written == index)
+fn boolean_active(mapping: &ResourceMapping) -> Option<usize> {
+    let index = mapping.resource_type.position("active")?;
+    (mapping.attributes()[index].datatype == Datatype::Boolean).then_some(index)
 }
 
 /// The field that holds the resource's display name, if it holds it exactly as it is shown.

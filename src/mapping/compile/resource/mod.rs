@@ -43,6 +43,8 @@ pub fn compile(
         ids,
         unmapped: file.unmapped,
         on_delete: file.on_delete.as_deref().copied().unwrap_or_default(),
+        on_disable: file.on_disable,
+        active_index: None,
         active_attribute: None,
         is_updatable: true,
         summaries: file

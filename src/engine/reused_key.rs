@@ -1,0 +1,113 @@
+//! Notices that another program has put a new record under the key of an earlier one.
+//!
+//! The sign is a `created` field that differs from the one in the key's state. That can also be a
+//! false alarm, such as a restore or a wrong time zone, so the earlier state is *archived* and not
+//! dropped. It comes back if the field does.
+//!
+//! These are the only writes that a read makes: the new record's id would not resolve without them.
+
+use std::collections::BTreeSet;
+
+use jiff::Timestamp;
+
+use super::error::EngineError;
+use super::operation::Operation;
+use crate::record::{Key, ResourceTypeId};
+use crate::store::state::ResourceState;
+
+/// An archived state is stored under a key that also says which record it was for.
+fn archive_key(key: &Key, created: Timestamp) -> Key {
+    Key(format!("{created} {key}"))
+}
+
+impl Operation<'_> {
+    /// Replaces the `outdated` state with the one for the record that was `created` at that time.
+    /// A read holds no lock, so the row is replaced only if it is still the one that was read.
+    pub async fn repair_reused_key(
+        &mut self,
+        type_id: ResourceTypeId,
+        key: &Key,
+        created: Timestamp,
+        outdated: &ResourceState,
+    ) -> Result<ResourceState, EngineError> {
+        let store = &self.engine.tenant_store;
+        let mapping = self.resource_mapping(type_id);
+        let type_name = self.type_name(type_id);
+        let archive = self.archive_name(type_id);
+
+        let own_key = archive_key(key, created);
+        let mut archived = store.resource_states(&archive, &[&own_key]).await?;
+        let repaired = archived.remove(&own_key).unwrap_or_else(|| ResourceState {
+            // The id is derived, so that replicas which notice at the same time agree on it.
+            id: Some(mapping.ids.successor(&format!("{key}/{created}"))),
+            created: Some(created),
+            ..ResourceState::default()
+        });
+        if self.caller.is_dry_run {
+            return Ok(repaired);
+        }
+
+        self.archive(type_id, key, outdated).await?;
+        // The old index entries stay, so a search for the earlier record still reads this key.
+        let index = mapping.index_entries(&repaired.attributes);
+        if store
+            .replace_resource_state_if(type_name, key, outdated, &repaired, &index)
+            .await?
+        {
+            store.delete_resource_state(&archive, &own_key).await?;
+            return Ok(repaired);
+        }
+
+        // Another request came between. Its row counts if it describes the record that was read.
+        let newer = store.resource_states(type_name, &[key]).await?.remove(key);
+        let newer = newer.filter(|state| state.created == Some(created));
+        Ok(newer.unwrap_or(repaired))
+    }
+
+    /// The keys that had this id before their state was archived. Reading such a key's record
+    /// shows whether the id is valid again.
+    pub async fn archived_keys(
+        &mut self,
+        type_id: ResourceTypeId,
+        id: &str,
+    ) -> Result<Vec<Key>, EngineError> {
+        let can_have_archive =
+            self.reuses_keys(type_id) && self.mapping.layouts[type_id].created.is_some();
+        if !can_have_archive || self.resource_mapping(type_id).ids.key_of(id).is_none() {
+            return Ok(Vec::new());
+        }
+        let store = &self.engine.tenant_store;
+        let archived = store
+            .aliases(&self.archive_name(type_id), &[], &[id])
+            .await?;
+        let original = |key: &Key| Some(Key(key.0.split_once(' ')?.1.to_owned()));
+        Ok(archived.keys().filter_map(original).collect())
+    }
+
+    async fn archive(
+        &mut self,
+        type_id: ResourceTypeId,
+        key: &Key,
+        state: &ResourceState,
+    ) -> Result<(), EngineError> {
+        let Some(created) = state.created else {
+            return Ok(());
+        };
+        let mut state = state.clone();
+        let ids = &self.resource_mapping(type_id).ids;
+        state.id.get_or_insert_with(|| ids.id_of(key));
+
+        let store = &self.engine.tenant_store;
+        let archive = self.archive_name(type_id);
+        let key = archive_key(key, created);
+        store
+            .put_resource_state(&archive, &key, &state, &BTreeSet::new(), None)
+            .await?;
+        Ok(())
+    }
+
+    /// Takes the place of the type's name in the state store. No type's name has a slash.
+    fn archive_name(&self, type_id: ResourceTypeId) -> String {
+        format!("{}/replaced", self.type_name(type_id))
+    }
+}

@@ -1,0 +1,96 @@
+//! A newcomer inherits nothing.
+//!
+//! Some backends keep the links to a record that another program deletes. Such a link is not shown
+//! while it leads nowhere, and comes alive when a new or renamed record gets that key.
+
+use std::collections::HashSet;
+
+use super::attempt::WriteAttempt;
+use super::plan::WritePlan;
+use super::read_back::ReadBack;
+use crate::engine::error::EngineError;
+use crate::record::{Record, RecordRef};
+use crate::store::state::Lifecycle;
+
+impl WriteAttempt<'_> {
+    /// Removes the links that were waiting under the record's new key. Returns whether there were
+    /// any.
+    ///
+    /// Their locks are known only now. If the order forbids them, the write is undone and starts
+    /// again with them.
+    pub async fn remove_inherited_links(
+        &mut self,
+        plan: &WritePlan,
+        read_back: &ReadBack,
+    ) -> Result<bool, EngineError> {
+        let Some(found) = &read_back.found else {
+            return Ok(false);
+        };
+        if !self.may_inherit(plan, &found.record) {
+            return Ok(false);
+        }
+        // Groups show on the record. Other links take a search, which is worth it only if the
+        // key's last record is known to have been deleted behind the gateway's back.
+        let had_record = read_back
+            .old_state
+            .as_ref()
+            .is_some_and(|it| it.lifecycle != Lifecycle::KeyFreed);
+        if !had_record && self.stray_groups(plan, &found.record).is_empty() {
+            return Ok(false);
+        }
+
+        let record = found.record_ref();
+        let mut referrers = self.lock_referrers(&record).await?;
+        if let WritePlan::Update(plan) = plan {
+            let own: HashSet<_> = plan
+                .referrers
+                .iter()
+                .map(|it| (it.record_ref(), it.field))
+                .collect();
+            referrers.retain(|it| !own.contains(&(it.record_ref(), it.field)));
+        }
+        self.move_links(&referrers, &record, None).await?;
+        Ok(!referrers.is_empty())
+    }
+
+    /// The groups that the record is in after the write, and should not be.
+    pub fn stray_groups<'r>(&self, plan: &WritePlan, record: &'r Record) -> Vec<&'r RecordRef> {
+        let is_delete = matches!(plan, WritePlan::Delete(_));
+        if !is_delete && !self.may_inherit(plan, record) {
+            return Vec::new();
+        }
+
+        let mut groups = self.groups_of(record);
+        if let WritePlan::Update(plan) = plan {
+            let own = self.groups_of(&plan.current.record);
+            groups.retain(|group| !own.contains(group));
+        }
+        // A group that contains itself is no one's access.
+        groups.retain(|group| group.type_id != self.type_id || group.key != record.key);
+        groups
+    }
+
+    /// Whether the record has a new key, which an earlier record may have had.
+    fn may_inherit(&self, plan: &WritePlan, record: &Record) -> bool {
+        let has_new_key = match plan {
+            WritePlan::Create(_) => true,
+            WritePlan::Update(plan) => plan.current.record.key != record.key,
+            _ => false,
+        };
+        // A generated UUID never comes twice, so its groups are the system's defaults.
+        let is_unique = !self.mapping.key_changes() && uuid::Uuid::try_parse(&record.key.0).is_ok();
+        has_new_key
+            && !is_unique
+            && self.capabilities().leaves_links
+            && self.operation.reuses_keys(self.type_id)
+    }
+
+    fn groups_of<'r>(&self, record: &'r Record) -> Vec<&'r RecordRef> {
+        let links = self
+            .mapping
+            .backlinks
+            .iter()
+            .flat_map(|field| record.links(*field));
+        links.map(|group| &group.link).collect()
+    }
+}

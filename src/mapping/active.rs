@@ -1,0 +1,55 @@
+//! How a mapping handles `active`, the attribute that decides whether a person has access.
+
+use super::ResourceMapping;
+use super::rule::Rule;
+use crate::scim::{Object, Value};
+
+impl ResourceMapping {
+    pub fn is_disabled(&self, resource: &Object) -> bool {
+        self.active(resource) == Some(false)
+    }
+
+    /// Whether some rule can disable an existing record.
+    pub fn can_disable(&self) -> bool {
+        self.rules_that_write_active()
+            .any(|rule| !rule.on_create_only && !rule.is_immutable)
+    }
+
+    /// Whether some rule can make a new record disabled.
+    pub fn can_create_disabled(&self) -> bool {
+        self.rules_that_write_active().next().is_some()
+    }
+
+    pub(super) fn active(&self, resource: &Object) -> Option<bool> {
+        match resource.get(self.active_index?)? {
+            Value::Bool(is_active) => Some(*is_active),
+            _ => None,
+        }
+    }
+
+    pub(super) fn is_written_from_active(&self, rule: &Rule) -> bool {
+        let mut inputs = rule.inputs().iter();
+        rule.field.is_some() && inputs.any(|path| Some(path.attribute) == self.active_index)
+    }
+
+    /// Corrects `active` after stored attributes were merged in, so that the state store never
+    /// contradicts the backend. `in_backend` is its value before the merge.
+    pub(super) fn trust_backend_on_active(&self, in_backend: Option<bool>, merged: &mut Object) {
+        let Some(index) = self.active_index else {
+            return;
+        };
+        let is_active = match (in_backend, self.active(merged)) {
+            (Some(false), _) => Some(false),
+            (Some(true), Some(false)) => Some(true),
+            // Nothing was disabled, whatever the client sent.
+            (None, Some(false)) if !self.can_disable() => None,
+            _ => return,
+        };
+        merged.set(index, is_active.map(Value::Bool));
+    }
+
+    fn rules_that_write_active(&self) -> impl Iterator<Item = &Rule> {
+        let rules = self.rules.iter();
+        rules.filter(|rule| self.is_written_from_active(rule))
+    }
+}
