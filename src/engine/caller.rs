@@ -31,7 +31,7 @@ impl Caller {
     pub fn dry_run(name: &str) -> Self {
         Self {
             is_dry_run: true,
-            ..Self::operator(name, true, CallRecorder::dry_run())
+            ..Self::operator(name, true, CallRecorder::new(true, None))
         }
     }
 }

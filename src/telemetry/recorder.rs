@@ -12,7 +12,7 @@ use crate::telemetry::trace::Trace;
 pub struct CallRecorder {
     stats: Mutex<CallStats>,
     transcribes: bool,
-    is_dry_run: bool,
+
     pub trace: Option<Trace>,
 }
 
@@ -35,14 +35,6 @@ impl CallRecorder {
         }
     }
 
-    /// Writes are written down and not sent.
-    pub fn dry_run() -> Self {
-        Self {
-            is_dry_run: true,
-            ..Self::new(true, None)
-        }
-    }
-
     /// A recorder with the same settings, and nothing recorded yet.
     pub fn child(&self) -> Self {
         Self {
@@ -50,10 +42,6 @@ impl CallRecorder {
             trace: self.trace.clone(),
             ..*self
         }
-    }
-
-    pub fn is_dry_run(&self) -> bool {
-        self.is_dry_run
     }
 
     /// Makes a call and records it. `description` must not show secrets.
@@ -74,19 +62,6 @@ impl CallRecorder {
         stats.calls += 1;
         stats.spent += duration;
         result
-    }
-
-    /// A call that changes something. `None` in a rehearsal.
-    pub async fn write<T>(
-        &self,
-        description: &(dyn Display + Sync),
-        call: impl Future<Output = T>,
-    ) -> Option<T> {
-        if self.is_dry_run {
-            self.note(description);
-            return None;
-        }
-        Some(self.call(description, call).await)
     }
 
     /// Adds a line to the transcript, without counting a call.
