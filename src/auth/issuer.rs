@@ -8,7 +8,7 @@ use thiserror::Error;
 use url::Url;
 
 use crate::config::Secret;
-use crate::drivers::net::{self, Client, Trust};
+use crate::drivers::net::{self, Client, TlsOptions};
 use crate::text::excerpt;
 
 const TIMEOUT: Duration = Duration::from_secs(5);
@@ -20,7 +20,7 @@ pub type JsonObject = Map<String, Value>;
 #[derive(Debug, Error)]
 pub enum IssuerError {
     /// No complete response arrived.
-    #[error("{}", net::describe(.0))]
+    #[error("{}", net::describe_error(.0))]
     Transport(#[from] reqwest::Error),
     /// The response has a status other than 2xx.
     #[error("the issuer answered {status}{}", code_suffix(.code.as_deref()))]
@@ -39,7 +39,7 @@ fn code_suffix(code: Option<&str>) -> String {
 }
 
 pub fn http_client(ca: Option<&str>, proxy: Option<&Secret>) -> Result<Client, String> {
-    Client::new(Trust::new(ca)?, proxy.map(Secret::expose), TIMEOUT)
+    Client::new(TlsOptions::new(ca)?, proxy.map(Secret::expose), TIMEOUT)
 }
 
 /// Checks the URL in a setting. `key` is the setting's name, for the message.

@@ -184,7 +184,7 @@ impl Credential {
 
     /// Returns the values that decide whose tokens the credential accepts. They identify it in a
     /// tenant file that no longer parses.
-    pub fn marks(&self) -> Vec<&str> {
+    pub fn identifying_values(&self) -> Vec<&str> {
         let mut values: Vec<&str> = Vec::new();
         match self {
             Self::Token(_) => values.extend(self.secret()),

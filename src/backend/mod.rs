@@ -55,7 +55,7 @@ pub trait Session: Send {
     /// A result that the backend cut short is an error, never a short page.
     async fn search(&mut self, query: &Query) -> Result<Page, Error>;
 
-    /// Called only for a type with the capability `pages`.
+    /// Called only for a type with the capability `supports_paging`.
     async fn count(
         &mut self,
         _type_id: ResourceTypeId,
@@ -75,7 +75,7 @@ pub trait Session: Send {
     /// It may read, and must not write. It refuses what the real method would refuse before writing.
     async fn describe(&mut self, mutation: Mutation<'_>) -> Result<Vec<String>, Error>;
 
-    /// Returns the new record's key. Without the capability `leaves_links`, the new record must not
+    /// Returns the new record's key. Without the capability `leaves_dangling_links`, it must not
     /// inherit links or rows that an earlier record left under its key.
     async fn create(&mut self, type_id: ResourceTypeId, change: &Change) -> Result<Key, Error>;
 

@@ -3,7 +3,7 @@
 use std::io::Read;
 use std::process::ExitCode;
 
-use super::options::Files;
+use super::options::FileOptions;
 use super::say;
 use crate::server::api;
 
@@ -22,14 +22,14 @@ pub struct Options {
     /// JSON, @FILE, or - for standard input
     body: Option<String>,
     #[command(flatten)]
-    files: Files,
+    files: FileOptions,
     /// Print the explanation as JSON
     #[arg(long)]
     json: bool,
 }
 
 pub async fn run(options: Options) -> Result<ExitCode, String> {
-    let tenant = options.files.offline_loader()?.only(&options.tenant)?;
+    let tenant = options.files.offline_loader()?.load_one(&options.tenant)?;
     let body = read_body(options.body.as_deref().unwrap_or_default())?;
     let explanation = api::explain(&tenant.engine, &options.method, &options.path, body)
         .await

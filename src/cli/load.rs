@@ -5,7 +5,7 @@ use std::process::ExitCode;
 
 use indicatif::{ProgressBar, ProgressStyle};
 
-use super::serve::{Files, Sharing};
+use super::options::{FileOptions, RedisOptions};
 use super::{printable, say};
 use crate::onboarding::import::{self, ColumnOverride, Report, Settings};
 
@@ -45,9 +45,9 @@ pub struct Options {
     #[arg(long)]
     json: bool,
     #[command(flatten)]
-    files: Files,
+    files: FileOptions,
     #[command(flatten)]
-    sharing: Sharing,
+    sharing: RedisOptions,
 }
 
 fn parse_override(text: &str) -> Result<ColumnOverride, &'static str> {
@@ -63,7 +63,7 @@ pub async fn run(options: Options) -> Result<ExitCode, String> {
         .files
         .writing_loader(&options.sharing)
         .await?
-        .only(&options.tenant)?;
+        .load_one(&options.tenant)?;
 
     let mut overrides = options.overrides.clone();
     for header in &options.ignore {

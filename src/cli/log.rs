@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use jiff::{SignedDuration, Timestamp};
 
-use super::options::{Files, parse_interval};
+use super::options::{FileOptions, parse_interval};
 use super::printable;
 use crate::onboarding::csv;
 use crate::store::provisioning_log::{self, Entry, LogQuery};
@@ -56,7 +56,7 @@ pub struct Options {
     #[arg(long)]
     csv: bool,
     #[command(flatten)]
-    files: Files,
+    files: FileOptions,
 }
 
 fn parse_since(text: &str) -> Result<Timestamp, &'static str> {

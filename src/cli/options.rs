@@ -14,7 +14,7 @@ use crate::tenant::{Loader, Services};
 const DEFAULT_PUBLIC_URL: &str = "http://127.0.0.1:8080";
 
 #[derive(clap::Args)]
-pub struct Files {
+pub struct FileOptions {
     /// The folder that holds tenants/ and mappings/
     #[arg(long, env = "SCIMGATE_CONFIG", value_name = "DIR", default_value = ".")]
     pub config: PathBuf,
@@ -24,7 +24,7 @@ pub struct Files {
 }
 
 #[derive(clap::Args, Default)]
-pub struct Sharing {
+pub struct RedisOptions {
     /// Redis, for a cache and a rate limit that replicas share
     #[arg(
         long,
@@ -35,13 +35,17 @@ pub struct Sharing {
     redis: Option<String>,
 }
 
-impl Files {
+impl FileOptions {
     pub fn state_store(&self) -> Result<Arc<StateStore>, String> {
         StateStore::new(&self.state).map(Arc::new)
     }
 
     pub fn loader(&self, services: Services) -> Loader {
-        Loader::new(&self.config, Variables::of_process(), Arc::new(services))
+        Loader::new(
+            &self.config,
+            Variables::from_environment(),
+            Arc::new(services),
+        )
     }
 
     /// For a command that changes nothing. It uses no Redis, and stores no provisioning log.
@@ -52,7 +56,7 @@ impl Files {
     }
 
     /// For a command that writes, perhaps while a gateway is running.
-    pub async fn writing_loader(&self, redis: &Sharing) -> Result<Loader, String> {
+    pub async fn writing_loader(&self, redis: &RedisOptions) -> Result<Loader, String> {
         let store = self.state_store()?;
         let provisioning_log = Arc::new(ProvisioningLog::backed_by(Arc::clone(&store)));
         let redis = redis.connect().await?;
@@ -61,7 +65,7 @@ impl Files {
     }
 }
 
-impl Sharing {
+impl RedisOptions {
     /// Returns `None` if `--redis` is missing or empty.
     pub async fn connect(&self) -> Result<Option<Arc<Redis>>, String> {
         let url = self.redis.as_deref().unwrap_or_default();

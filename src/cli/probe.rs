@@ -8,7 +8,7 @@ use reqwest::header::HeaderMap;
 use tokio::signal::unix::{SignalKind, signal};
 
 use super::say;
-use crate::drivers::net::{self, Trust};
+use crate::drivers::net::{self, TlsOptions};
 use crate::outbound::probe::{Probe, Profile};
 use crate::outbound::{Client, Credential};
 
@@ -97,7 +97,7 @@ fn build_client(options: &Options) -> Result<Client, String> {
         }
         None => None,
     };
-    let trust = Trust::new(ca.as_deref())?;
+    let trust = TlsOptions::new(ca.as_deref())?;
     let http = net::Client::new(trust, options.proxy.as_deref(), TIMEOUT)?;
 
     let credential = Credential::Bearer(options.token.trim().into());

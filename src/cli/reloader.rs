@@ -152,7 +152,8 @@ impl Reloader {
         // A worker stops when its channel closes.
         let (sender, receiver) = watch::channel(());
         for target in &tenant.targets {
-            self.tasks.spawn(Arc::clone(target).work(receiver.clone()));
+            self.tasks
+                .spawn(Arc::clone(target).run_worker(receiver.clone()));
         }
 
         let stop = self.shutdown.child_token();

@@ -7,7 +7,7 @@ use url::Url;
 
 use super::gateway::Gateway;
 use super::options::parse_interval;
-pub use super::options::{Files, Sharing};
+use super::options::{FileOptions, RedisOptions};
 use crate::telemetry::logging;
 use crate::tenant::Network;
 
@@ -17,7 +17,7 @@ use crate::tenant::Network;
 )]
 pub struct Options {
     #[command(flatten)]
-    pub files: Files,
+    pub files: FileOptions,
     #[command(flatten)]
     pub listeners: ListenOptions,
     #[command(flatten)]
@@ -50,7 +50,7 @@ pub struct ListenOptions {
 #[derive(clap::Args, Default)]
 pub struct DeploymentOptions {
     #[command(flatten)]
-    pub redis: Sharing,
+    pub redis: RedisOptions,
     /// Turns the console on; this token signs in to it for all tenants
     #[arg(
         long,

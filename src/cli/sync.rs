@@ -7,7 +7,7 @@ use std::sync::Arc;
 use futures_util::future::join_all;
 use serde::Serialize;
 
-use super::serve::{Files, Sharing};
+use super::options::{FileOptions, RedisOptions};
 use super::{printable, say};
 use crate::outbound::{Action, JobKind, SyncPlan, Target};
 use crate::store::state::StateStore;
@@ -40,7 +40,7 @@ pub struct Options {
     #[arg(long)]
     json: bool,
     #[command(flatten)]
-    files: Files,
+    files: FileOptions,
 }
 
 /// The result for one target. `--json` prints a list of these.
@@ -56,9 +56,9 @@ struct SyncReport {
 pub async fn run(options: Options) -> Result<ExitCode, String> {
     let tenant = options
         .files
-        .writing_loader(&Sharing::default())
+        .writing_loader(&RedisOptions::default())
         .await?
-        .only(&options.tenant)?;
+        .load_one(&options.tenant)?;
     if let Some(file) = StateStore::new(&options.files.state)?.missing_file() {
         eprintln!(
             "There is no {} yet, so no account is known, and none can be removed. Is --state the gateway's?",
@@ -168,7 +168,7 @@ async fn deliver(target: &Arc<Target>) -> Vec<String> {
     if let Err(error) = target.drain().await {
         return vec![format!("{error} The rest is pending.")];
     }
-    match target.outbox.failing(MAX_REPORTED_FAILURES).await {
+    match target.outbox.failed_jobs(MAX_REPORTED_FAILURES).await {
         Ok(jobs) => jobs
             .into_iter()
             .filter(|job| JobKind::of(job) != JobKind::ScheduledSync)

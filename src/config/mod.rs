@@ -44,7 +44,7 @@ impl Document {
     ///
     /// With `variables`, `${env:NAME}` and `${file:PATH}` are first expanded in every value.
     pub fn parse<T: DeserializeOwned>(&self, variables: Option<&Variables>) -> Result<T, Problems> {
-        let (value, diagnostics) = self.parse_most(variables)?;
+        let (value, diagnostics) = self.parse_partial(variables)?;
         if diagnostics.is_empty() {
             Ok(value)
         } else {
@@ -54,7 +54,7 @@ impl Document {
 
     /// Like [`Self::parse`], but skips invalid parts where it can, and returns their diagnostics
     /// with the value. The caller can then check the valid parts further in the same run.
-    pub fn parse_most<T: DeserializeOwned>(
+    pub fn parse_partial<T: DeserializeOwned>(
         &self,
         variables: Option<&Variables>,
     ) -> Result<(T, Vec<Diagnostic>), Problems> {

@@ -12,7 +12,7 @@ pub struct Variables(HashMap<String, String>);
 
 impl Variables {
     /// Captures the process's environment, except for variables that are not valid Unicode.
-    pub fn of_process() -> Self {
+    pub fn from_environment() -> Self {
         std::env::vars_os()
             .filter_map(|(name, value)| Some((name.into_string().ok()?, value.into_string().ok()?)))
             .collect()

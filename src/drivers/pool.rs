@@ -28,7 +28,7 @@ struct IdleList<C> {
 }
 
 /// The right to use one connection: an idle one, or one that the holder opens.
-pub struct Lease<C> {
+pub struct PoolPermit<C> {
     idle: Arc<Mutex<IdleList<C>>>,
     _permit: Option<OwnedSemaphorePermit>,
 }
@@ -46,17 +46,17 @@ impl<C: Send + 'static> Pool<C> {
     }
 
     /// Waits until fewer than `size` connections are in use.
-    pub async fn lease(&self) -> Lease<C> {
+    pub async fn acquire(&self) -> PoolPermit<C> {
         // This fails only if the semaphore is closed, which it never is.
         let permit = Arc::clone(&self.permits).acquire_owned().await.ok();
-        Lease {
+        PoolPermit {
             idle: Arc::clone(&self.idle),
             _permit: permit,
         }
     }
 }
 
-impl<C: Send + 'static> Lease<C> {
+impl<C: Send + 'static> PoolPermit<C> {
     /// Takes the most recently used idle connection.
     pub fn take(&self) -> Option<C> {
         let (connection, _) = self.idle.lock().connections.pop()?;
@@ -105,7 +105,7 @@ mod tests {
 
     #[tokio::test(start_paused = true)]
     async fn a_connection_is_reused_until_it_has_idled_too_long() {
-        let lease = Pool::new(1).lease().await;
+        let lease = Pool::new(1).acquire().await;
 
         lease.give_back("first");
         tokio::time::sleep(MAX_IDLE / 2).await;

@@ -7,8 +7,8 @@ use percent_encoding::percent_decode_str;
 use serde_json::Map;
 
 use super::{Caller, Engine, Write, Written};
-use crate::scim::bulk::{Call, Done, Job, Method};
-use crate::scim::version::{Precondition, Tags};
+use crate::scim::bulk::{Call, Job, Method, Success};
+use crate::scim::version::{EntityTags, Precondition};
 use crate::scim::{Error, ErrorKind, Json};
 use crate::text::excerpt;
 
@@ -31,7 +31,7 @@ impl Engine {
             is_first = false;
 
             let result = self.run_bulk_operation(caller, admission.and(call)).await;
-            job.finish(result.map(|written| Done {
+            job.finish(result.map(|written| Success {
                 status: written.status,
                 id: written.id,
                 location: written.location,
@@ -77,7 +77,7 @@ impl Engine {
 
         let id = percent_decode_str(id).decode_utf8_lossy();
         let precondition = Precondition {
-            if_match: call.version.as_deref().map(Tags::new),
+            if_match: call.version.as_deref().map(EntityTags::new),
             if_none_match: None,
         };
         Ok(Write {

@@ -144,7 +144,7 @@ impl Engine {
     fn record_backend_calls(&self, caller: &Caller, error: Option<&backend::Error>) {
         let (calls, spent) = caller.recorder.take_delta();
         let has_failed = error.is_some_and(|error| !error.is_refusal());
-        self.metrics.count_calls(calls, spent, has_failed);
+        self.metrics.count_backend_calls(calls, spent, has_failed);
 
         match error {
             Some(error) if error.is_outage() => self.bulkhead.record_outage(),
@@ -161,7 +161,7 @@ impl Engine {
         type_id: Option<ResourceTypeId>,
         error: &backend::Error,
     ) -> Option<String> {
-        self.mapping.resources[type_id?].sources_of(error.cell?)
+        self.mapping.resources[type_id?].source_attributes(error.cell?)
     }
 }
 

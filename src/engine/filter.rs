@@ -115,7 +115,7 @@ impl Operation<'_> {
         lookup: &PlannerLookup,
     ) -> Result<Option<Vec<RecordRef>>, EngineError> {
         match *lookup {
-            PlannerLookup::Identity(type_id, ref id) => {
+            PlannerLookup::Id(type_id, ref id) => {
                 let records = self.record_refs_of(&[type_id], &[id]).await?;
                 Ok(Some(records))
             }
@@ -123,10 +123,13 @@ impl Operation<'_> {
                 let outermost = self.record_refs_of(&[type_id], &[id]).await?;
                 self.with_descendants(type_id, outermost, MAX_KEYS).await
             }
-            PlannerLookup::Kept(type_id, ref entry) => {
+            PlannerLookup::StoredAttribute(type_id, ref entry) => {
                 let store = &self.engine.tenant_store;
                 let type_name = self.type_name(type_id);
-                let Some(keys) = store.keys_with(type_name, entry, MAX_KEYS).await? else {
+                let Some(keys) = store
+                    .keys_with_index_entry(type_name, entry, MAX_KEYS)
+                    .await?
+                else {
                     return Ok(None);
                 };
                 let records = keys.into_iter().map(|key| RecordRef { type_id, key });

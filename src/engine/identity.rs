@@ -15,7 +15,7 @@ impl Operation<'_> {
     pub fn reuses_keys(&self, type_id: ResourceTypeId) -> bool {
         let mapping = self.resource_mapping(type_id);
         let by_default = self.capabilities.of(type_id).reuses_keys;
-        mapping.ids.reused.unwrap_or(by_default) || mapping.key_changes()
+        mapping.ids.reused.unwrap_or(by_default) || mapping.has_mutable_key()
     }
 
     fn has_aliases(&self, type_id: ResourceTypeId) -> bool {

@@ -46,7 +46,7 @@ impl Engine {
 
     /// Compares the mapping with the live backend, for `check --live`. It only reads.
     pub async fn inspect_backend(&self) -> Result<Vec<Finding>, backend::Error> {
-        let lookups = self.mapping.lookups();
+        let lookups = self.mapping.lookup_fields();
         self.bulkhead.backend().inspect(&lookups).await
     }
 

@@ -23,7 +23,8 @@ impl Operation<'_> {
         records: &[Record],
     ) -> Result<Vec<Vec<LabelledRef>>, EngineError> {
         let mut attributes = self.resource_mapping(type_id).attributes().iter();
-        if !self.mapping.nests(type_id) || attributes.all(|it| it.inverse_of.is_none()) {
+        if !self.mapping.has_nested_groups(type_id) || attributes.all(|it| it.inverse_of.is_none())
+        {
             return Ok(Vec::new());
         }
 

@@ -10,7 +10,7 @@ use super::resource::LoadedResource;
 use crate::mapping::ResourceMapping;
 use crate::record::Members;
 use crate::scim::projection::{Projection, Selection};
-use crate::scim::render::Shown;
+use crate::scim::render::ProjectedResource;
 use crate::scim::{ErrorKind, Json};
 
 /// Which attributes a response shows of the resources of one type.
@@ -34,15 +34,15 @@ impl<'a> View<'a> {
     pub fn members(&self) -> Members {
         let attributes = self.mapping.attributes();
         let mut memberships = self.mapping.memberships();
-        if memberships.any(|index| self.projection.shows(index, &attributes[index])) {
+        if memberships.any(|index| self.projection.includes(index, &attributes[index])) {
             Members::All
         } else {
             Members::None
         }
     }
 
-    pub fn show<'s>(&'s self, loaded: &'s LoadedResource) -> Shown<'s> {
-        Shown {
+    pub fn show<'s>(&'s self, loaded: &'s LoadedResource) -> ProjectedResource<'s> {
+        ProjectedResource {
             resource_type: &self.mapping.resource_type,
             projection: self.projection_for(loaded),
             resource: &loaded.resource,

@@ -39,7 +39,7 @@ impl Operation<'_> {
         let mut archived = store.resource_states(&archive, &[&own_key]).await?;
         let repaired = archived.remove(&own_key).unwrap_or_else(|| ResourceState {
             // The id is derived, so that replicas which notice at the same time agree on it.
-            id: Some(mapping.ids.successor(&format!("{key}/{created}"))),
+            id: Some(mapping.ids.seeded_id(&format!("{key}/{created}"))),
             created: Some(created),
             ..ResourceState::default()
         });

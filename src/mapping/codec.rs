@@ -134,7 +134,7 @@ impl Codec {
         attribute: &Attribute,
         value: &Value,
     ) -> Result<Option<Scalar>, EncodeError> {
-        let is_value = |listed: &Value| sort::same(attribute, listed, value);
+        let is_value = |listed: &Value| sort::equivalent(attribute, listed, value);
         if let Some((key, _)) = self.table.iter().find(|(_, listed)| is_value(listed)) {
             return Ok(Some(key.clone()));
         }

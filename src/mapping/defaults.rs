@@ -20,7 +20,7 @@ impl ResourceMapping {
 
     /// Gives each missing attribute whose field cannot be cleared the value that a new record would
     /// show. Without this, a record that is reused for a new resource would pass on its flags.
-    pub fn apply_blanks(&self, resource: &mut Object) {
+    pub fn apply_initial_values(&self, resource: &mut Object) {
         for rule in &self.rules {
             let Some(path) = &rule.path else {
                 continue;

@@ -25,7 +25,7 @@ impl Mapping {
         let expanded = self.short_names.expand(text.trim());
         match Target::parse(resource_type, &expanded) {
             Ok(Target::Path(path)) => Ok(path),
-            Ok(Target::Section(_) | Target::Foreign) => Err(resource_type.no_such_attribute(text)),
+            Ok(Target::Section(_) | Target::Unknown) => Err(resource_type.no_such_attribute(text)),
             Err(error) => Err(error.detail),
         }
     }

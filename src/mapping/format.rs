@@ -97,7 +97,7 @@ impl Format {
     /// The SCIM text for a backend value.
     pub fn decode(&self, stored: &Scalar) -> Option<String> {
         Some(match self {
-            Self::Date(pattern) => pattern.read(&stored.text())?.to_string(),
+            Self::Date(pattern) => pattern.parse(&stored.text())?.to_string(),
             Self::Epoch(epoch) => {
                 let ticks = stored.text().parse().ok()?;
                 epoch.time_at(ticks)?.to_string()

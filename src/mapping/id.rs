@@ -46,12 +46,12 @@ impl IdScheme {
     }
 
     /// A random id, which no key will ever map to.
-    pub fn fresh(&self) -> String {
+    pub fn random_id(&self) -> String {
         format!("{}{}", self.prefix, Uuid::new_v4())
     }
 
-    /// Like [`Self::fresh`], but derived from `seed`, so that replicas arrive at the same id.
-    pub fn successor(&self, seed: &str) -> String {
+    /// Like [`Self::random_id`], but derived from `seed`, so that replicas arrive at the same id.
+    pub fn seeded_id(&self, seed: &str) -> String {
         let uuid = Uuid::from_u128(xxh3_128(seed.as_bytes()));
         format!("{}{uuid}", self.prefix)
     }

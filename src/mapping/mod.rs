@@ -88,7 +88,7 @@ pub struct ResourceMapping {
     /// The index of `active`, if the schema has such a boolean.
     pub active_index: Option<usize>,
     /// The same index, but only if rules both read and update the attribute.
-    pub active_attribute: Option<usize>,
+    pub verifiable_active: Option<usize>,
     /// Whether the backend can change anything in an existing record.
     pub is_updatable: bool,
     /// The rules as they were written, for display.
@@ -139,7 +139,7 @@ impl Mapping {
         self.resources.iter().any(|resource| {
             resource.unmapped == Unmapped::Keep
                 || resource.on_delete == OnDelete::Disable
-                || resource.key_changes()
+                || resource.has_mutable_key()
         })
     }
 
@@ -160,7 +160,7 @@ impl Mapping {
     }
 
     /// Whether a resource of `type_id` can be in a group indirectly, through a nested group.
-    pub fn nests(&self, type_id: ResourceTypeId) -> bool {
+    pub fn has_nested_groups(&self, type_id: ResourceTypeId) -> bool {
         self.containers(type_id)
             .any(|container| self.containers(container).next().is_some())
     }
@@ -172,7 +172,7 @@ impl ResourceMapping {
     }
 
     /// Whether the attribute can appear in a resource that is read.
-    pub fn shows(&self, index: usize) -> bool {
+    pub fn is_readable(&self, index: usize) -> bool {
         let is_built_in = [Common::SCHEMAS, Common::ID, Common::META].contains(&index);
         let has_source = is_built_in || self.bindings[index].is_some() || self.keeps(index);
         has_source && !self.attributes()[index].is_secret()
@@ -194,7 +194,7 @@ impl ResourceMapping {
     }
 
     /// Whether the record's key is written from an attribute, so that a client can change it.
-    pub fn key_changes(&self) -> bool {
+    pub fn has_mutable_key(&self) -> bool {
         self.rules_on(Layout::KEY)
             .any(|rule| !rule.inputs().is_empty())
     }
@@ -208,7 +208,7 @@ impl ResourceMapping {
     }
 
     /// Names the attributes that a cell is written from, in backticks, for a message to the client.
-    pub fn sources_of(&self, cell: Cell) -> Option<String> {
+    pub fn source_attributes(&self, cell: Cell) -> Option<String> {
         let name = |index, sub| format!("`{}`", self.resource_type.name_of(index, sub));
 
         let mut names: Vec<String> = self

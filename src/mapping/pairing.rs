@@ -3,7 +3,7 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
-use crate::scim::sort::Identity;
+use crate::scim::sort::EqualityKey;
 use crate::scim::{Attribute, Value};
 
 /// For each element of `left`, the position of its counterpart in `right`.
@@ -17,7 +17,7 @@ pub fn pair(attribute: &Attribute, left: &[&Value], right: &[&Value]) -> Vec<Opt
         counterparts: vec![None; left.len()],
         is_taken: vec![false; right.len()],
     };
-    pairing.match_by(|element| Some(Identity::of(attribute, element)));
+    pairing.match_by(|element| Some(EqualityKey::of(attribute, element)));
 
     // A `type` identifies an element only if it has canonical values, such as `work` and `home`.
     // For a grant such as a role it is just a category, and one grant's data must not pass to
@@ -27,7 +27,7 @@ pub fn pair(attribute: &Attribute, left: &[&Value], right: &[&Value]) -> Vec<Opt
         .filter(|sub| !attribute.sub_attributes[*sub].canonical_values.is_empty());
     for sub in [attribute.value_sub(), type_sub].into_iter().flatten() {
         let sub_attribute = &attribute.sub_attributes[sub];
-        pairing.match_by(|element| Some(Identity::of(sub_attribute, element.sub(sub)?)));
+        pairing.match_by(|element| Some(EqualityKey::of(sub_attribute, element.sub(sub)?)));
     }
     pairing.counterparts
 }
@@ -43,8 +43,8 @@ struct Pairing<'a> {
 
 impl Pairing<'_> {
     /// Pairs the remaining elements that have equal keys, in order.
-    fn match_by(&mut self, key_of: impl Fn(&Value) -> Option<Identity>) {
-        let mut available: BTreeMap<Identity, VecDeque<usize>> = BTreeMap::new();
+    fn match_by(&mut self, key_of: impl Fn(&Value) -> Option<EqualityKey>) {
+        let mut available: BTreeMap<EqualityKey, VecDeque<usize>> = BTreeMap::new();
         for (position, element) in self.right.iter().enumerate() {
             if !self.is_taken[position]
                 && let Some(key) = key_of(element)

@@ -17,7 +17,7 @@ use crate::scim::{Attribute, Json, Object, ResourceType, Value};
 #[derive(Debug, PartialEq)]
 pub enum PathHandling {
     /// A rule maps it.
-    Held,
+    Mapped,
     /// The state store holds it, under `unmapped: keep`.
     Kept,
     /// The schemas have the attribute, but no rule maps it.
@@ -39,7 +39,7 @@ impl Mapping {
         let scope = mapping.attributes();
         let path = match Target::parse(&mapping.resource_type, text) {
             Ok(Target::Path(path)) => default_to_value(path, scope),
-            Ok(Target::Foreign | Target::Section(_)) => return (PathHandling::Foreign, None),
+            Ok(Target::Unknown | Target::Section(_)) => return (PathHandling::Foreign, None),
             Err(error) => return (PathHandling::Unknown(error.detail), None),
         };
         let index = path.attribute;
@@ -55,7 +55,7 @@ impl Mapping {
             .iter()
             .any(|rule| rule.path.as_ref() == Some(&path));
         let handling = if unmapped.is_empty() || has_rule {
-            PathHandling::Held
+            PathHandling::Mapped
         } else if mapping.keeps(index) {
             PathHandling::Kept
         } else {

@@ -148,7 +148,7 @@ impl<'a> RowConverter<'a> {
         }
         parts
             .into_value()
-            .filter(|element| input::has_substance(self.attribute, element))
+            .filter(|element| input::has_data(self.attribute, element))
     }
 
     fn is_element(&self, parts: &Object) -> bool {

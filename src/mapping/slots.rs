@@ -72,7 +72,7 @@ impl Slot {
             let sub_attribute = &attribute.sub_attributes[sub];
             element
                 .sub(sub)
-                .is_some_and(|own| sort::same(sub_attribute, own, fixed))
+                .is_some_and(|own| sort::equivalent(sub_attribute, own, fixed))
         });
         if matches {
             return Some(if is_primary {

@@ -9,7 +9,7 @@ pub struct Summary {
     pub attribute: String,
     pub field: String,
     /// The mapping type, such as `Direct` or `Expression`.
-    pub sort: &'static str,
+    pub mapping_type: &'static str,
     pub details: Vec<String>,
     /// When the rule writes, such as `Always` or `On create`.
     pub applies: &'static str,
@@ -25,7 +25,7 @@ impl Summary {
             return vec![Self {
                 attribute: attribute.to_owned(),
                 field: field.to_owned(),
-                sort: mapping_type(rule),
+                mapping_type: mapping_type(rule),
                 details: details(rule),
                 applies: applies(rule),
             }];

@@ -158,7 +158,7 @@ impl UnmappedCheck<'_> {
 
     /// Names the element's sub-attributes that no rule writes, apart from `type` and `primary`.
     fn in_element(&self, element: &Value) -> Vec<String> {
-        let labels = self.attribute.labels();
+        let labels = self.attribute.discriminator_subs();
         self.new_subs(element)
             .into_iter()
             .filter(|sub| !labels.contains(&Some(*sub)))

@@ -32,7 +32,7 @@ pub struct Draft {
     pub change: Change,
     pub references: Vec<ReferenceEdit>,
     /// Fields that take the first of these values that no other record has.
-    pub first_free: Vec<(FieldId, Vec<String>)>,
+    pub unique_candidates: Vec<(FieldId, Vec<String>)>,
     /// Fields whose new value no other record may have.
     pub unique: Vec<FieldId>,
     /// Fields whose new value must be hashed.
@@ -51,7 +51,7 @@ pub struct ReferenceEdit {
     pub added: Vec<String>,
     pub removed: Vec<(FieldId, RecordRef)>,
     /// Whether any of the references that were loaded remain.
-    pub some_stay: bool,
+    pub retains_some: bool,
 }
 
 impl Mapping {
@@ -174,7 +174,9 @@ impl<'a> Drafter<'a> {
                 let detail = format!("The mapping needs {sources} to make a name from.");
                 return Err(ErrorKind::InvalidValue.with_detail(detail));
             }
-            Output::Candidates(candidates) => self.draft.first_free.push((field, candidates)),
+            Output::Candidates(candidates) => {
+                self.draft.unique_candidates.push((field, candidates))
+            }
         }
         Ok(())
     }
@@ -204,7 +206,7 @@ impl<'a> Drafter<'a> {
     }
 
     fn sources_of(&self, field: FieldId) -> String {
-        let sources = self.resource.sources_of(field.into());
+        let sources = self.resource.source_attributes(field.into());
         sources.unwrap_or_else(|| "a value of its own".to_owned())
     }
 
@@ -286,7 +288,7 @@ impl<'a> Drafter<'a> {
             attribute: index,
             added: added.map(str::to_owned).collect(),
             removed,
-            some_stay: !retained.is_empty(),
+            retains_some: !retained.is_empty(),
         }
     }
 

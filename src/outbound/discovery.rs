@@ -5,7 +5,7 @@
 use super::client::Response;
 use super::untyped::{self, PathParts};
 use crate::scim::Json;
-use crate::text::path_segment;
+use crate::text::percent_encode;
 
 pub const DISCOVERY_ENDPOINTS: [&str; 3] = ["ServiceProviderConfig", "ResourceTypes", "Schemas"];
 
@@ -54,7 +54,7 @@ impl Discovery {
             .rsplit('/')
             .next()
             .filter(|segment| segment.starts_with(char::is_alphanumeric));
-        Some(path_segment(last_segment.unwrap_or(default)))
+        Some(percent_encode(last_segment.unwrap_or(default)))
     }
 
     /// When a client may write `path` in a resource whose core schema is `core_urn`.

@@ -21,14 +21,14 @@ pub struct Capabilities {
 pub struct TypeCapabilities {
     /// The backend counts results, keeps them in a stable order, and can start at any offset or
     /// position.
-    pub pages: bool,
+    pub supports_paging: bool,
     /// The backend evaluates any mix of `and`, `or` and `not`. Otherwise it uses what it can of a
     /// condition, and returns a superset of the matches.
-    pub combines: bool,
+    pub supports_boolean_logic: bool,
     /// A deleted record's key may be given to a later record.
     pub reuses_keys: bool,
     /// Deleting a record leaves dangling links to it, unless they are removed first.
-    pub leaves_links: bool,
+    pub leaves_dangling_links: bool,
     /// Nothing stops a record from being deleted while a link to it is being added.
     pub lacks_row_locks: bool,
     /// Memberships are not part of the group's record. Changing them may change the members'
@@ -37,7 +37,7 @@ pub struct TypeCapabilities {
     /// Reading by key costs one call for each record, whereas a listing returns whole records.
     pub reads_one_by_one: bool,
     /// Reads are eventually consistent, so a write that is not visible may still have succeeded.
-    pub lags: bool,
+    pub is_eventually_consistent: bool,
     pub lacks_delete: bool,
     /// A cell that is not listed cannot be tested.
     pub cells: HashMap<Cell, ColumnCapabilities>,
@@ -58,7 +58,7 @@ pub struct ColumnCapabilities {
     pub ordering: Precision,
     pub bits: Precision,
     /// Whether the backend can sort by the cell.
-    pub sorts: bool,
+    pub is_sortable: bool,
 }
 
 /// The type of a cell in the backend.

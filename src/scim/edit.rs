@@ -149,7 +149,7 @@ impl AttributeChange<'_> {
 
 /// Whether a PUT that omits the attribute leaves its value unchanged.
 fn is_kept_when_omitted(attribute: &Attribute) -> bool {
-    attribute.survives_omission
+    attribute.keep_when_omitted
         || attribute.mutability == Mutability::Immutable
         // These are not returned by default, so a client that sends back what it read omits them.
         || attribute.returned == Returned::Request
@@ -166,7 +166,7 @@ fn changes_immutable(attribute: &Attribute, old: Option<&Value>, new: Option<&Va
     match (old, new) {
         (None, _) => false,
         (Some(_), None) => true,
-        (Some(old), Some(new)) => !sort::same(attribute, old, new),
+        (Some(old), Some(new)) => !sort::equivalent(attribute, old, new),
     }
 }
 

@@ -22,7 +22,7 @@ pub enum Target {
     /// A whole schema, named by its URN alone. The number indexes `ResourceType::sections`.
     Section(usize),
     /// Something in a schema that the resource type does not have.
-    Foreign,
+    Unknown,
 }
 
 impl Target {
@@ -36,7 +36,7 @@ impl Target {
             ResolvedName::Section(section) if syntax.selector.is_none() => {
                 return Ok(Self::Section(section));
             }
-            ResolvedName::UnknownSchema => return Ok(Self::Foreign),
+            ResolvedName::UnknownSchema => return Ok(Self::Unknown),
             ResolvedName::Section(_) | ResolvedName::UnknownAttribute => {
                 return Err(unknown(&syntax.attribute));
             }
@@ -107,7 +107,7 @@ impl Path {
                 sub_values.set(sub, value);
                 sub_values
                     .into_value()
-                    .filter(|element| input::has_substance(attribute, element))
+                    .filter(|element| input::has_data(attribute, element))
             }
         };
         if let Some(new_element) = new_element {
@@ -149,7 +149,7 @@ impl Path {
     fn initial_sub_values(&self) -> Object {
         self.selector
             .as_ref()
-            .and_then(Filter::pinned_values)
+            .and_then(Filter::implied_values)
             .unwrap_or_default()
     }
 }

@@ -66,7 +66,7 @@ impl Projection {
     }
 
     /// Whether the response includes the top-level attribute at `index`.
-    pub fn shows(&self, index: usize, attribute: &Attribute) -> bool {
+    pub fn includes(&self, index: usize, attribute: &Attribute) -> bool {
         let requested = self
             .included
             .as_ref()
@@ -76,7 +76,7 @@ impl Projection {
     }
 
     /// Whether the response includes a sub-attribute, given that it includes the attribute.
-    pub fn shows_sub(&self, index: usize, sub: usize, sub_attribute: &Attribute) -> bool {
+    pub fn includes_sub(&self, index: usize, sub: usize, sub_attribute: &Attribute) -> bool {
         let requested = match &self.included {
             Some(included) if names_attribute(included, index) => {
                 Some(included.contains(&(index, Some(sub))) || included.contains(&(index, None)))
@@ -136,7 +136,7 @@ fn resolve(resource_type: &ResourceType, names: &[String]) -> Vec<AttributeRef> 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::scim::render::Shown;
+    use crate::scim::render::ProjectedResource;
     use crate::scim::testing::{ENTERPRISE, device, json, resource, rows};
 
     /// Each case is `attributes`, a slash, and `excludedAttributes`.
@@ -150,7 +150,7 @@ mod tests {
                 attributes: names(attributes),
                 excluded: names(excluded),
             };
-            let shown = Shown {
+            let shown = ProjectedResource {
                 resource_type,
                 projection: &Projection::new(resource_type, &selection),
                 resource,

@@ -9,13 +9,13 @@ use super::{Attribute, Common, Json, Object, ResourceType, Value, message_urn};
 
 /// A resource as it appears in a response: only the attributes that the projection includes.
 #[derive(Clone, Copy)]
-pub struct Shown<'a> {
+pub struct ProjectedResource<'a> {
     pub resource_type: &'a ResourceType,
     pub projection: &'a Projection,
     pub resource: &'a Object,
 }
 
-impl<'a> Shown<'a> {
+impl<'a> ProjectedResource<'a> {
     /// Returns the values to serialize among the attributes in `range`.
     fn values(self, range: Range<usize>) -> impl Iterator<Item = ProjectedValue<'a>> {
         self.resource
@@ -31,7 +31,7 @@ impl<'a> Shown<'a> {
     }
 }
 
-impl Serialize for Shown<'_> {
+impl Serialize for ProjectedResource<'_> {
     /// Writes the core attributes, then one object for each extension, then `meta`.
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         let mut object = serializer.serialize_map(None)?;
@@ -61,7 +61,7 @@ impl Serialize for Shown<'_> {
 
 /// The object that holds the attributes of one extension schema.
 struct Extension<'a> {
-    resource: Shown<'a>,
+    resource: ProjectedResource<'a>,
     range: Range<usize>,
 }
 
@@ -89,14 +89,14 @@ impl<'a> ProjectedValue<'a> {
     }
 
     fn is_included(self) -> bool {
-        self.projection.shows(self.index, self.attribute)
+        self.projection.includes(self.index, self.attribute)
     }
 
     /// Returns the name and value of each sub-attribute of `object` that the projection includes.
     fn sub_values(self, object: &'a Object) -> impl Iterator<Item = (&'a String, Self)> {
         object.iter().filter_map(move |(sub, value)| {
             let sub_attribute = self.attribute.sub_attributes.get(sub)?;
-            let is_included = self.projection.shows_sub(self.index, sub, sub_attribute);
+            let is_included = self.projection.includes_sub(self.index, sub, sub_attribute);
             is_included.then_some((&sub_attribute.name, self.nested(value)))
         })
     }

@@ -46,19 +46,19 @@ pub struct Attribute {
     pub inverse_of: Option<String>,
     /// References to the resource use this attribute as their display name.
     #[serde(rename = "x-label", skip_serializing)]
-    pub is_label: bool,
+    pub is_display_name: bool,
     /// Entra may send an element as JSON inside the string `value`.
     #[serde(rename = "x-wrapsValues", skip_serializing)]
-    pub wraps_values: bool,
+    pub accepts_json_in_value: bool,
     #[serde(skip)]
     pub capacity: Capacity,
     /// A PUT that omits the attribute does not clear it. Only an explicit null or `[]` does.
     #[serde(skip)]
-    pub survives_omission: bool,
+    pub keep_when_omitted: bool,
     /// The backend does not store `primary`, so no element is read back as primary. A path that
     /// selects the primary element then selects the only element.
     #[serde(skip)]
-    pub forgets_primary: bool,
+    pub primary_not_stored: bool,
 }
 
 #[derive(
@@ -177,7 +177,7 @@ impl Attribute {
 
     /// Returns the positions of `type` and `primary`, which tell the elements of a list apart but
     /// hold no data of their own.
-    pub fn labels(&self) -> [Option<usize>; 2] {
+    pub fn discriminator_subs(&self) -> [Option<usize>; 2] {
         if self.multi_valued {
             [self.type_sub(), self.primary_sub()]
         } else {
@@ -187,8 +187,8 @@ impl Attribute {
 
     /// Whether a sub-attribute holds data, so that a value in it is enough for an element to exist.
     /// `type` and `primary` count only if the attribute has no other sub-attributes.
-    pub fn is_substance(&self, sub: usize) -> bool {
-        let discriminators = self.labels();
+    pub fn is_data_sub(&self, sub: usize) -> bool {
+        let discriminators = self.discriminator_subs();
         !discriminators.contains(&Some(sub))
             || self.sub_attributes.len() == discriminators.iter().flatten().count()
     }
@@ -240,7 +240,7 @@ impl Standard {
 
 impl Schema {
     /// Returns a message for each way in which the schema violates RFC 7643.
-    pub fn flaws(&self) -> Vec<String> {
+    pub fn validation_errors(&self) -> Vec<String> {
         let mut errors = Vec::new();
         if !is_valid_schema_id(&self.id) {
             errors.push(format!(
@@ -301,7 +301,7 @@ mod tests {
     #[test]
     fn standard_schemas_are_well_formed() {
         for standard in [Standard::User, Standard::Group, Standard::Enterprise] {
-            assert_eq!(standard.schema().flaws(), [""; 0]);
+            assert_eq!(standard.schema().validation_errors(), [""; 0]);
         }
     }
 
@@ -312,6 +312,11 @@ mod tests {
                 { "name": "serial no" }, { "name": "os", "type": "complex" }, { "name": "OS" },
             ]}))
             .unwrap();
-        assert_eq!(schema.flaws().len(), 4, "{:?}", schema.flaws());
+        assert_eq!(
+            schema.validation_errors().len(),
+            4,
+            "{:?}",
+            schema.validation_errors()
+        );
     }
 }

@@ -118,7 +118,7 @@ impl Search {
     }
 
     /// Returns the kind of error for a filter on a secret attribute (RFC 7644 §7.5.2).
-    pub fn refusal_of_secrets(&self) -> ErrorKind {
+    pub fn secret_filter_error_kind(&self) -> ErrorKind {
         if self.in_url {
             ErrorKind::Sensitive
         } else {

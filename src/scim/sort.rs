@@ -90,15 +90,15 @@ pub fn folds_case(attribute: &Attribute) -> bool {
 /// It leaves out what does not count in a comparison: letter case, the order of elements, read-only
 /// sub-attributes, and everything in a reference except its id.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Identity {
+pub enum EqualityKey {
     Simple(Comparable),
     /// The writable sub-attributes of a complex value.
-    Parts(Vec<(usize, Identity)>),
+    Parts(Vec<(usize, EqualityKey)>),
     /// The elements of a list.
-    Set(BTreeSet<Identity>),
+    Set(BTreeSet<EqualityKey>),
 }
 
-impl Identity {
+impl EqualityKey {
     pub fn of(attribute: &Attribute, value: &Value) -> Self {
         match value {
             Value::List(elements) => {
@@ -126,8 +126,8 @@ impl Identity {
 }
 
 /// Whether two values are equal by their attribute's rules.
-pub fn same(attribute: &Attribute, a: &Value, b: &Value) -> bool {
-    a == b || Identity::of(attribute, a) == Identity::of(attribute, b)
+pub fn equivalent(attribute: &Attribute, a: &Value, b: &Value) -> bool {
+    a == b || EqualityKey::of(attribute, a) == EqualityKey::of(attribute, b)
 }
 
 /// The attribute that `sortBy` names.

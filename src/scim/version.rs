@@ -51,9 +51,9 @@ fn digest_value(attribute: &Attribute, value: &Value, seed: u64) -> u64 {
 
 /// The entity tags in an `If-Match` or `If-None-Match` header, or in a bulk operation's `version`.
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Tags(String);
+pub struct EntityTags(String);
 
-impl Tags {
+impl EntityTags {
     pub fn new(list: &str) -> Self {
         Self(list.to_owned())
     }
@@ -61,7 +61,7 @@ impl Tags {
     /// Whether some tag is `*` or matches `version`.
     ///
     /// The comparison is weak, because SCIM uses weak tags even with `If-Match`.
-    pub fn include(&self, version: Option<&str>) -> bool {
+    pub fn matches(&self, version: Option<&str>) -> bool {
         let version = version.map(opaque_tag);
         self.0
             .split(',')
@@ -77,8 +77,8 @@ fn opaque_tag(tag: &str) -> &str {
 /// The conditions that a write request puts on the resource's current version.
 #[derive(Debug, Clone, Default)]
 pub struct Precondition {
-    pub if_match: Option<Tags>,
-    pub if_none_match: Option<Tags>,
+    pub if_match: Option<EntityTags>,
+    pub if_none_match: Option<EntityTags>,
 }
 
 impl Precondition {
@@ -87,7 +87,7 @@ impl Precondition {
     }
 
     pub fn check(&self, version: Option<&str>) -> Result<(), Error> {
-        let matches_version = |tags: &Tags| tags.include(version);
+        let matches_version = |tags: &EntityTags| tags.matches(version);
         let passes_if_match = self.if_match.as_ref().is_none_or(matches_version);
         let passes_if_none_match = !self.if_none_match.as_ref().is_some_and(matches_version);
 
@@ -131,7 +131,11 @@ mod tests {
             ("W/\"11\"", false),
             ("", false),
         ] {
-            assert_eq!(Tags::new(list).include(Some("W/\"1\"")), included, "{list}");
+            assert_eq!(
+                EntityTags::new(list).matches(Some("W/\"1\"")),
+                included,
+                "{list}"
+            );
         }
     }
 }

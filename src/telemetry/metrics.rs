@@ -114,7 +114,7 @@ impl TenantMetrics {
     }
 
     /// Counts a cache lookup.
-    pub fn count_lookup(&self, is_hit: bool) {
+    pub fn count_cache_lookup(&self, is_hit: bool) {
         if is_hit {
             self.cache_hits.inc();
         } else {
@@ -123,7 +123,7 @@ impl TenantMetrics {
     }
 
     /// Counts one operation's backend calls. `has_failed` is for an outage, not for a refusal.
-    pub fn count_calls(&self, calls: u64, duration: Duration, has_failed: bool) {
+    pub fn count_backend_calls(&self, calls: u64, duration: Duration, has_failed: bool) {
         self.backend_calls.inc_by(calls);
         self.backend_seconds.inc_by(duration.as_secs_f64());
         if has_failed {

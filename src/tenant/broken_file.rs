@@ -67,7 +67,7 @@ impl BrokenFile<'_> {
 
 fn is_identified_by(credential: &Credential, values: &[String]) -> bool {
     credential
-        .marks()
+        .identifying_values()
         .iter()
         .all(|identifier| values.iter().any(|value| value == identifier))
 }

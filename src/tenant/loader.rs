@@ -96,7 +96,7 @@ impl Loader {
     }
 
     /// Loads the files and returns one tenant, for a command that is about that tenant alone.
-    pub fn only(mut self, name: &str) -> Result<Arc<Tenant>, String> {
+    pub fn load_one(mut self, name: &str) -> Result<Arc<Tenant>, String> {
         self.load()?;
         let Some(entry) = self.registry.entry(name) else {
             return Err(self.registry.unknown_tenant_message(name));
@@ -239,7 +239,7 @@ impl Loader {
                 return Err(document.problems(diagnostics));
             }
         };
-        let targets = Target::all(&engine, &file.targets, file.sync, &mut diagnostics);
+        let targets = Target::build_all(&engine, &file.targets, file.sync, &mut diagnostics);
         if !diagnostics.is_empty() {
             return Err(document.problems(diagnostics));
         }

@@ -35,7 +35,7 @@ fn fold_char(letter: char) -> char {
 }
 
 /// Returns every other character that folds to `letter`.
-pub fn unfoldings(letter: char) -> impl Iterator<Item = char> {
+pub fn case_variants(letter: char) -> impl Iterator<Item = char> {
     // `to_uppercase` misses title-case forms, duplicate symbols and the final sigma.
     let irregular = "\u{1C5}\u{1C8}\u{1CB}\u{1F2}\u{3C2}\u{3F4}\u{1E9E}\u{2126}\u{212B}"
         .chars()
@@ -93,7 +93,7 @@ pub fn yaml_scalar(text: &str) -> String {
 }
 
 /// Percent-encodes text for a segment of a URL's path, or for a value in its query.
-pub fn path_segment(text: &str) -> String {
+pub fn percent_encode(text: &str) -> String {
     /// Everything except the unreserved characters of RFC 3986.
     const ENCODED: &AsciiSet = &NON_ALPHANUMERIC
         .remove(b'-')
@@ -119,7 +119,7 @@ mod tests {
             let folded = fold_char(letter);
             assert_eq!(fold_char(folded), folded);
             assert!(
-                folded == letter || unfoldings(folded).any(|other| other == letter),
+                folded == letter || case_variants(folded).any(|other| other == letter),
                 "{letter:?}"
             );
         }

@@ -25,9 +25,9 @@ fn of_type(layout: &Layout, api: &Api) -> TypeCapabilities {
 
     TypeCapabilities {
         reuses_keys: true,
-        leaves_links: !api.cleans_up,
+        leaves_dangling_links: !api.cleans_up,
         lacks_row_locks: true,
-        lags: true,
+        is_eventually_consistent: true,
         lacks_delete: api.delete.is_empty(),
         stores_members_separately: api.fields.iter().any(ApiField::has_separate_members),
         reads_one_by_one: lists_whole_records && api.details.is_empty(),

@@ -204,7 +204,7 @@ impl Model {
 fn returned_record(call: &Call, response: &Response) -> Option<Node> {
     let items = call.select.items.items(response.body.as_ref().ok()?)?;
     let first = items.into_iter().next()?;
-    Some(call.select.within(first))
+    Some(call.select.record_in(first))
 }
 
 fn last_path_segment(url: &str) -> Option<Scalar> {

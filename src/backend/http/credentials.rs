@@ -15,7 +15,7 @@ use super::wsse;
 use crate::backend::{Error, ErrorKind};
 use crate::config::Secret;
 use crate::drivers::net::oauth::OAuth;
-use crate::drivers::net::{secret_header, web_url};
+use crate::drivers::net::{parse_http_url, secret_header};
 use crate::record::source::http::{Call, HttpSource, Purpose, ResponseLocation};
 use crate::record::{ByField, Scalar};
 use crate::telemetry::CallRecorder;
@@ -91,14 +91,14 @@ impl CredentialProvider {
     pub fn new(auth: Option<&Auth>, source: &HttpSource) -> Result<Self, String> {
         match auth {
             None => Ok(Self::Static(Arc::default())),
-            Some(Auth::Basic(account)) => Self::authorization(&account.basic()),
+            Some(Auth::Basic(account)) => Self::authorization(&account.authorization_header()),
             Some(Auth::Bearer(token)) => Self::authorization(&format!("Bearer {}", token.expose())),
             Some(Auth::Wsse(_)) if !source.format.is_soap() => {
                 Err("`wsse` needs a mapping for SOAP".into())
             }
             Some(Auth::Wsse(settings)) => Ok(Self::WsSecurity(settings.clone())),
             Some(Auth::Oauth(settings)) => {
-                web_url(&settings.token_url, "token_url")?;
+                parse_http_url(&settings.token_url, "token_url")?;
                 let settings = Box::new(settings.clone());
                 Ok(Self::refreshing(TokenSource::OAuth(settings)))
             }
@@ -203,7 +203,7 @@ impl TokenSource {
 
 async fn request_oauth_token(settings: &OAuth, client: &ApiClient) -> Result<Credentials, Error> {
     let grant = settings
-        .grant(&client.transport.http)
+        .request_token(&client.transport.http)
         .await
         .map_err(|error| {
             let kind = if error.is_outage {

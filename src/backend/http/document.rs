@@ -68,7 +68,7 @@ impl Api {
         match &self.fields[field].location {
             FieldLocation::Value(path) | FieldLocation::Rows(path, _) => Some(path),
             FieldLocation::Keys(list) | FieldLocation::Members(list) => Some(&list.items),
-            FieldLocation::Calls(_) | FieldLocation::Elsewhere => None,
+            FieldLocation::Calls(_) | FieldLocation::Derived => None,
         }
     }
 
@@ -84,7 +84,7 @@ impl Api {
 
     /// The document in one of the items that a call selected.
     pub fn document(&self, call: &Call, item: Node) -> Result<Document, Error> {
-        let node = call.select.within(item);
+        let node = call.select.record_in(item);
         let Some(id) = self.value(Layout::KEY, &node) else {
             return Err(invalid_response(
                 "a read",

@@ -102,7 +102,7 @@ impl Api {
             (Some(value), _) => Put::Value(value),
             (None, Clear::Nil) => Put::Null,
             (None, Clear::Empty) => Put::Value(&empty),
-            (None, Clear::Omit) => Put::Nothing,
+            (None, Clear::Omit) => Put::Remove,
         };
         path.put(node, put);
         Some(Edit::Set(old))
@@ -140,7 +140,7 @@ impl Api {
                     });
                 }
                 RowEdit::Add(row) | RowEdit::Alter { to: row, .. } if !contains(&items, row) => {
-                    write_row(items.push_mut(self.language.blank()), row);
+                    write_row(items.push_mut(self.language.empty_node()), row);
                     inverse.push(RowEdit::Remove(row.clone()));
                 }
                 RowEdit::Remove(row) if contains(&items, row) => {
@@ -179,7 +179,7 @@ impl Api {
         });
         for id in &edit.add {
             if present.insert(to_key(id)) {
-                let item = items.push_mut(self.language.blank());
+                let item = items.push_mut(self.language.empty_node());
                 list.value.put(item, Put::Value(id));
                 inverse.remove.push(id.clone());
             }

@@ -108,7 +108,7 @@ impl Model {
                 }
                 Ok(())
             }
-            _ if api.changes(field) => Ok(()),
+            _ if api.can_update(field) => Ok(()),
             _ if api.update.is_empty() => Err(unsupported("change these records")),
             _ => Err(unsupported("change the value").at(field)),
         }
@@ -159,7 +159,7 @@ impl Reader {
         let SortedEdits { body, separate } = self.model.sort_edits(type_id, edits);
 
         let api = &self.model.apis[type_id];
-        let mut node = api.language.blank();
+        let mut node = api.language.empty_node();
         for FieldEdit { field, edit, .. } in &body {
             api.apply_edit(&mut node, *field, edit)?;
         }

@@ -176,7 +176,7 @@ impl Reader {
         // What the mapping lists under `omit` is sent only if it has changed.
         for path in &api.omit {
             if path.items(&whole) == path.items(&before.node) {
-                path.put(&mut whole, Put::Nothing);
+                path.put(&mut whole, Put::Remove);
             }
         }
         let edited_paths: Vec<&Path> = edits

@@ -18,7 +18,7 @@ use super::response::Response;
 use super::settings::HttpSettings;
 use crate::backend::{Error, ErrorKind};
 use crate::config::Secret;
-use crate::drivers::net::{self, Client, Trust};
+use crate::drivers::net::{self, Client, TlsOptions};
 use crate::record::source::http::{Call, Purpose};
 use crate::telemetry::CallRecorder;
 
@@ -48,7 +48,7 @@ impl Transport {
         let proxy = settings.proxy.as_ref().map(Secret::expose);
         Ok(Self {
             http: Client::new(trust(settings)?, proxy, timeout)?,
-            base_url: net::web_url(&settings.url, "url")?,
+            base_url: net::parse_http_url(&settings.url, "url")?,
             headers: net::secret_headers(&settings.headers)?,
             query: settings.query.clone().into_iter().collect(),
             charset: charset(settings).ok_or("`charset` is one such as `windows-1252`")?,
@@ -173,10 +173,10 @@ impl Transport {
     }
 }
 
-fn trust(settings: &HttpSettings) -> Result<Trust, String> {
-    let trust = Trust::new(settings.ca.as_deref())?;
+fn trust(settings: &HttpSettings) -> Result<TlsOptions, String> {
+    let trust = TlsOptions::new(settings.ca.as_deref())?;
     match (&settings.certificate, &settings.key) {
-        (Some(certificate), Some(key)) => trust.presenting(certificate, key.expose()),
+        (Some(certificate), Some(key)) => trust.with_client_certificate(certificate, key.expose()),
         (None, None) => Ok(trust),
         _ => Err("`certificate` and `key` go together".into()),
     }
@@ -215,7 +215,7 @@ impl TransportError {
         };
 
         let path = request.mask_secrets(url.path());
-        let cause = format!("{} {path}: {}", request.method, net::describe(error));
+        let cause = format!("{} {path}: {}", request.method, net::describe_error(error));
         Self {
             error: kind.with_cause(cause),
             is_timeout: error.is_timeout(),

@@ -22,9 +22,9 @@ fn of_type(model: &Model, type_id: ResourceTypeId) -> TypeCapabilities {
         .map(|(field, _)| of_field(model, type_id, field));
 
     TypeCapabilities {
-        combines: true,
+        supports_boolean_logic: true,
         reuses_keys: !LdapSource::is_uuid(&model.key_attribute(type_id).name),
-        leaves_links: !model.is_active_directory,
+        leaves_dangling_links: !model.is_active_directory,
         cells: cells.collect(),
         ..TypeCapabilities::default()
     }

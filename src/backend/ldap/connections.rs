@@ -9,7 +9,7 @@ use super::servers::{CallError, Connection, Servers, with_timeout};
 use super::session::WritePermit;
 use super::status::LdapStatus;
 use crate::backend::{Error, ErrorKind};
-use crate::drivers::pool::Lease;
+use crate::drivers::pool::PoolPermit;
 use crate::telemetry::CallRecorder;
 
 pub struct LdapConnections {
@@ -18,7 +18,7 @@ pub struct LdapConnections {
     /// The connection for the next call.
     current: Option<Connection>,
     paged_searches: Vec<PagedSearch>,
-    lease: Lease<Connection>,
+    lease: PoolPermit<Connection>,
 }
 
 /// A paged search with pages left. It can continue only on its own connection, and OpenLDAP
@@ -39,7 +39,7 @@ impl LdapConnections {
     /// Waits for room in the pool. Nothing is opened until the first call.
     pub async fn lease(servers: &Arc<Servers>) -> Self {
         Self {
-            lease: servers.pool.lease().await,
+            lease: servers.pool.acquire().await,
             servers: Arc::clone(servers),
             recorder: Arc::default(),
             current: None,

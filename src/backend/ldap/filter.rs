@@ -10,7 +10,7 @@ use super::schema::Attribute;
 use crate::record::{
     Comparison, Condition, Datatype, FieldId, Key, RecordRef, ResourceTypeId, Scalar, Shape, Test,
 };
-use crate::text::unfoldings;
+use crate::text::case_variants;
 
 /// The OID of the matching rule that tests bits.
 const BIT_AND: &str = "1.2.840.113556.1.4.803";
@@ -213,5 +213,5 @@ fn every_server_folds(letter: char) -> bool {
         return true;
     }
     // No other letter folds to this one.
-    unfoldings(letter).next().is_none()
+    case_variants(letter).next().is_none()
 }

@@ -11,7 +11,7 @@ use super::dn::Dn;
 use super::protocol::{Entry, Search};
 use super::schema::{Attribute, Schema};
 use crate::backend::Error;
-use crate::record::source::{LdapSource, Pseudo, SearchScope, Source};
+use crate::record::source::{LdapSource, PseudoAttribute, SearchScope, Source};
 use crate::record::{
     ByField, ByType, Capabilities, Datatype, FieldId, Key, Layout, ResourceTypeId, Shape,
 };
@@ -120,7 +120,7 @@ pub fn bind_field(
     if let Shape::Backlinks { type_id, field } = shape {
         return require_attribute(schema, &layouts[*type_id].fields[*field].name);
     }
-    if Pseudo::named(name).is_some() {
+    if PseudoAttribute::named(name).is_some() {
         return Ok(Attribute::default());
     }
 

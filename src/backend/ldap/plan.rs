@@ -15,7 +15,7 @@ use super::modifications::{Modifications, encode};
 use super::protocol::{Modification, NO_ATTRIBUTES, Operation, Search, Verb};
 use super::session::Reader;
 use crate::backend::{Error, ErrorKind};
-use crate::record::source::Pseudo;
+use crate::record::source::PseudoAttribute;
 use crate::record::{Change, FieldId, Record, RecordRef, ResourceTypeId, Shape};
 
 pub struct CreatePlan {
@@ -300,7 +300,7 @@ impl Model {
     fn ou_fields(&self, type_id: ResourceTypeId) -> Vec<FieldId> {
         let mut by_depth = Vec::new();
         for (field, layout) in self.layouts[type_id].fields.iter_enumerated() {
-            if let Some(Pseudo::Ou(depth)) = Pseudo::named(&layout.name) {
+            if let Some(PseudoAttribute::Ou(depth)) = PseudoAttribute::named(&layout.name) {
                 by_depth.push((depth, field));
             }
         }

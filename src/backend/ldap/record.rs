@@ -11,7 +11,7 @@ use super::model::Model;
 use super::protocol::Entry;
 use super::schema::Attribute;
 use crate::backend::{Error, ErrorKind};
-use crate::record::source::Pseudo;
+use crate::record::source::PseudoAttribute;
 use crate::record::{
     ByField, Datatype, Field, FieldId, Record, ResourceTypeId, Row, Scalar, Shape,
 };
@@ -91,7 +91,9 @@ impl Model {
 
     /// The value of a field that stands for the DN, or for one of the OUs in it.
     fn pseudo_value(&self, type_id: ResourceTypeId, field: FieldId, dn: &str) -> Option<Scalar> {
-        let Pseudo::Ou(depth) = Pseudo::named(&self.layouts[type_id].fields[field].name)? else {
+        let PseudoAttribute::Ou(depth) =
+            PseudoAttribute::named(&self.layouts[type_id].fields[field].name)?
+        else {
             return Some(dn.into());
         };
         let parent = Dn::parse(dn)?.parent();

@@ -15,7 +15,7 @@ use super::LdapSettings;
 use super::status::LdapStatus;
 use crate::backend::{BackendLimits, Error, ErrorKind};
 use crate::config::Secret;
-use crate::drivers::net::Trust;
+use crate::drivers::net::TlsOptions;
 use crate::drivers::pool::Pool;
 
 const LDAP_PORT: u16 = 389;
@@ -26,7 +26,7 @@ pub struct Servers {
     /// The index in `urls` of the server to try first: the one that answered last.
     preferred: AtomicUsize,
     starttls: bool,
-    trust: Trust,
+    trust: TlsOptions,
     bind_dn: String,
     password: Secret,
     pub timeout: Duration,
@@ -103,7 +103,7 @@ impl Servers {
             urls,
             preferred: AtomicUsize::new(0),
             starttls: settings.starttls,
-            trust: Trust::new(settings.ca.as_deref())?,
+            trust: TlsOptions::new(settings.ca.as_deref())?,
             bind_dn: settings.bind_dn.clone(),
             password: settings.password.clone(),
             timeout: limits.timeout,

@@ -45,11 +45,11 @@ impl MemoryBackend {
     pub fn new(settings: &MemorySettings, layouts: &Arc<ByType<Layout>>) -> Self {
         // No field can be searched, so the engine evaluates every filter itself.
         let of_each_type = TypeCapabilities {
-            combines: true,
+            supports_boolean_logic: true,
             reuses_keys: settings.reuses_keys,
-            leaves_links: settings.leaves_links,
+            leaves_dangling_links: settings.leaves_links,
             lacks_row_locks: settings.lacks_row_locks,
-            lags: settings.lags,
+            is_eventually_consistent: settings.lags,
             ..TypeCapabilities::default()
         };
         let types = layouts.iter().map(|_| of_each_type.clone()).collect();

@@ -302,7 +302,7 @@ impl Editor {
         from: &RecordRef,
         to: Option<&RecordRef>,
     ) -> Result<(), Error> {
-        if self.capabilities.of(from.type_id).leaves_links {
+        if self.capabilities.of(from.type_id).leaves_dangling_links {
             return Ok(());
         }
         let update = Update::Links {

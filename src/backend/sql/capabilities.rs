@@ -47,8 +47,8 @@ impl Model {
         let key = &self.main_table(type_id).key;
         let is_natural_key = !key.has_default && !key.is_uuid();
         TypeCapabilities {
-            pages: true,
-            combines: true,
+            supports_paging: true,
+            supports_boolean_logic: true,
             reuses_keys: key.reuses_values || is_natural_key,
             cells,
             ..TypeCapabilities::default()
@@ -80,7 +80,7 @@ impl Model {
             } else {
                 Precision::Unsupported
             },
-            sorts: is_in_main_table && has_declared_type && !column.is_approximate,
+            is_sortable: is_in_main_table && has_declared_type && !column.is_approximate,
         }
     }
 }

@@ -12,7 +12,7 @@ use crate::drivers::sql::{Column, Pattern, Sql, sql};
 use crate::record::{
     Cell, Comparison, Condition, Datatype, FieldId, Key, ResourceTypeId, Scalar, Test,
 };
-use crate::text::unfoldings;
+use crate::text::case_variants;
 
 impl Model {
     /// The result can be joined with `AND` or `OR` without brackets.
@@ -185,7 +185,7 @@ impl Model {
         let non_ascii: BTreeSet<char> = operand.chars().filter(|c| !c.is_ascii()).collect();
         let mut folded = self.dialect.lower_ascii(text);
         for lower in non_ascii {
-            for upper in unfoldings(lower) {
+            for upper in case_variants(lower) {
                 folded = sql!(
                     "replace({}, {}, {})",
                     folded,

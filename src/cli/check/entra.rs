@@ -107,9 +107,10 @@ impl EntraSchema {
         };
 
         let (detail, suggestion) = match handling {
-            PathHandling::Held | PathHandling::Kept => {
+            PathHandling::Mapped | PathHandling::Kept => {
                 if attribute.is_matching
-                    && index.is_some_and(|index| mapping.scans_for(type_id, index, capabilities))
+                    && index
+                        .is_some_and(|index| mapping.needs_full_scan(type_id, index, capabilities))
                 {
                     let message =
                         format!("Entra matches by `{path}`, and each such lookup would scan");

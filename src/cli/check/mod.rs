@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use futures_util::{StreamExt, stream};
 
-use super::options::Files;
+use super::options::FileOptions;
 use crate::backend;
 use crate::config::{Document, Problems};
 use crate::engine::{Caller, Engine};
@@ -31,7 +31,7 @@ pub struct Options {
     #[arg(value_name = "TENANT")]
     tenants: Vec<String>,
     #[command(flatten)]
-    files: Files,
+    files: FileOptions,
     /// Also connect to each backend, and check its fields and indexes. Nothing is written
     #[arg(long)]
     live: bool,

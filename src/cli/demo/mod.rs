@@ -8,7 +8,7 @@ use std::time::Duration;
 use percent_encoding::percent_decode_str;
 
 use super::gateway::Gateway;
-use super::options::Files;
+use super::options::FileOptions;
 use super::say;
 use super::serve::{self, DeploymentOptions, ListenOptions};
 use crate::auth;
@@ -51,7 +51,7 @@ pub async fn run(options: Options) -> Result<(), String> {
 
     let (admin_token, _) = auth::generate();
     let serve_options = serve::Options {
-        files: Files {
+        files: FileOptions {
             config: folder.to_owned(),
             state: sqlite_url(&folder.join("state.db")),
         },

@@ -5,7 +5,7 @@ use serde_json::Value as Json;
 use url::{Position, Url};
 
 use super::{BackendSection, Draft, Options, TIMEOUT, percent_decode};
-use crate::drivers::net::{self, Client, Trust};
+use crate::drivers::net::{self, Client, TlsOptions};
 use crate::onboarding::scaffold;
 
 const MAX_RESPONSE_BYTES: usize = 16 << 20;
@@ -36,7 +36,7 @@ pub async fn draft(
         backend.set_secret("ca", ca);
     }
 
-    let client = Client::new(Trust::new(ca.as_deref())?, None, TIMEOUT)?;
+    let client = Client::new(TlsOptions::new(ca.as_deref())?, None, TIMEOUT)?;
     let mut request = client
         .get()?
         .get(url.clone())
@@ -100,7 +100,7 @@ fn set_secrets<T: AsRef<str>>(backend: &mut BackendSection, key: &str, secrets: 
 
 /// Errors name only the URL's `last_segment`, because its query may hold a credential.
 async fn fetch_json(request: RequestBuilder, last_segment: &str) -> Result<Json, String> {
-    let unreadable = |error| format!("the API cannot be read: {}", net::describe(&error));
+    let unreadable = |error| format!("the API cannot be read: {}", net::describe_error(&error));
     let response = request.send().await.map_err(unreadable)?;
     let status = response.status();
     if !status.is_success() {

@@ -10,21 +10,21 @@ use jiff::fmt::rfc2822::DateTimeParser;
 use reqwest::header::{HeaderMap, HeaderName, HeaderValue, RETRY_AFTER};
 use url::Url;
 
-use super::Trust;
+use super::TlsOptions;
 use crate::config::Secret;
 
 /// An HTTP client that is built on first use. It follows no redirects, and ignores the environment's
 /// proxy variables.
 #[derive(Debug)]
 pub struct Client {
-    tls: Trust,
+    tls: TlsOptions,
     proxy: Option<reqwest::Proxy>,
     timeout: Duration,
     inner: OnceLock<Result<reqwest::Client, String>>,
 }
 
 impl Client {
-    pub fn new(tls: Trust, proxy: Option<&str>, timeout: Duration) -> Result<Self, String> {
+    pub fn new(tls: TlsOptions, proxy: Option<&str>, timeout: Duration) -> Result<Self, String> {
         let proxy = proxy
             .map(reqwest::Proxy::all)
             .transpose()
@@ -57,7 +57,7 @@ impl Client {
         if let Some(proxy) = &self.proxy {
             builder = builder.proxy(proxy.clone());
         }
-        builder.build().map_err(|error| describe(&error))
+        builder.build().map_err(|error| describe_error(&error))
     }
 }
 
@@ -78,7 +78,7 @@ pub async fn read_body(
 
 /// Describes an error by its causes. reqwest's own message is left out, because it quotes the URL
 /// and any secret in it.
-pub fn describe(error: &reqwest::Error) -> String {
+pub fn describe_error(error: &reqwest::Error) -> String {
     let causes: Vec<String> = std::iter::successors(error.source(), |&cause| cause.source())
         .map(ToString::to_string)
         .collect();
@@ -109,7 +109,7 @@ pub fn secret_headers(headers: &IndexMap<String, Secret>) -> Result<HeaderMap, S
 }
 
 /// Parses an HTTP or HTTPS URL without a user name. `key` is the setting that the error names.
-pub fn web_url(text: &str, key: &str) -> Result<Url, String> {
+pub fn parse_http_url(text: &str, key: &str) -> Result<Url, String> {
     match Url::parse(text) {
         Ok(url) if matches!(url.scheme(), "http" | "https") && url.username().is_empty() => Ok(url),
         _ => Err(format!(

@@ -4,5 +4,7 @@ mod http;
 pub mod oauth;
 mod tls;
 
-pub use http::{Client, describe, read_body, retry_after, secret_header, secret_headers, web_url};
-pub use tls::{Trust, certified_key, crypto_provider};
+pub use http::{
+    Client, describe_error, parse_http_url, read_body, retry_after, secret_header, secret_headers,
+};
+pub use tls::{TlsOptions, certified_key, crypto_provider};

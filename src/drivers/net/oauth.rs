@@ -10,7 +10,7 @@ use serde::Deserialize;
 use serde_json::Value as Json;
 use tokio::time::Instant;
 
-use super::{Client, describe, read_body};
+use super::{Client, describe_error, read_body};
 use crate::config::Secret;
 
 const MAX_RESPONSE_BYTES: usize = 1 << 20;
@@ -39,7 +39,7 @@ pub struct OAuth {
 }
 
 /// An access token that a token endpoint has issued.
-pub struct Grant {
+pub struct AccessToken {
     pub token: String,
     /// `None` if the endpoint gave no lifetime.
     pub renew_at: Option<Instant>,
@@ -53,7 +53,7 @@ pub struct TokenError {
 
 impl Account {
     /// The `Authorization` header for HTTP Basic.
-    pub fn basic(&self) -> String {
+    pub fn authorization_header(&self) -> String {
         let credentials = format!("{}:{}", self.user, self.password.expose());
         format!("Basic {}", BASE64_STANDARD.encode(credentials))
     }
@@ -61,7 +61,7 @@ impl Account {
 
 impl OAuth {
     /// Asks the token endpoint for an access token (RFC 6749 §4.4).
-    pub async fn grant(&self, client: &Client) -> Result<Grant, TokenError> {
+    pub async fn request_token(&self, client: &Client) -> Result<AccessToken, TokenError> {
         let client = client.get().map_err(|message| TokenError {
             is_outage: false,
             message,
@@ -74,7 +74,7 @@ impl OAuth {
         let body: Json = serde_json::from_slice(&body.unwrap_or_default()).unwrap_or_default();
 
         match body["access_token"].as_str() {
-            Some(token) if status.is_success() => Ok(Grant {
+            Some(token) if status.is_success() => Ok(AccessToken {
                 token: token.to_owned(),
                 renew_at: lifetime(&body).map(|lifetime| sent_at + lifetime.mul_f64(RENEW_AFTER)),
             }),
@@ -119,7 +119,7 @@ impl From<reqwest::Error> for TokenError {
     fn from(error: reqwest::Error) -> Self {
         Self {
             is_outage: true,
-            message: format!("the token endpoint: {}", describe(&error)),
+            message: format!("the token endpoint: {}", describe_error(&error)),
         }
     }
 }

@@ -17,13 +17,13 @@ static HOST_ROOTS: LazyLock<Arc<RootCertStore>> = LazyLock::new(|| {
 
 /// The TLS settings of a client. By default it trusts the host's roots and has no certificate.
 #[derive(Debug, Clone, Default)]
-pub struct Trust {
+pub struct TlsOptions {
     /// Trusted instead of the host's roots.
     roots: Option<Arc<RootCertStore>>,
     client_certificate: Option<Arc<CertifiedKey>>,
 }
 
-impl Trust {
+impl TlsOptions {
     /// `ca` holds the PEM certificates to trust instead of the host's roots.
     pub fn new(ca: Option<&str>) -> Result<Self, String> {
         let Some(pem) = ca else {
@@ -43,7 +43,7 @@ impl Trust {
     }
 
     /// Adds a client certificate, for mutual TLS.
-    pub fn presenting(mut self, chain: &str, key: &str) -> Result<Self, String> {
+    pub fn with_client_certificate(mut self, chain: &str, key: &str) -> Result<Self, String> {
         self.client_certificate = Some(Arc::new(certified_key(chain, key)?));
         Ok(self)
     }

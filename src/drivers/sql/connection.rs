@@ -7,13 +7,13 @@ use tokio::time::timeout;
 
 use super::driver::Driver;
 use super::{Database, Dialect, Error, ErrorKind, Reply, Sql};
-use crate::drivers::pool::Lease;
+use crate::drivers::pool::PoolPermit;
 
 pub struct Connection {
     database: Arc<Database>,
     /// Taken out during a call, so that cancelling the call closes the connection.
     driver: Option<Box<dyn Driver>>,
-    lease: Lease<Box<dyn Driver>>,
+    lease: PoolPermit<Box<dyn Driver>>,
     in_transaction: bool,
     write_guard: Option<OwnedMutexGuard<()>>,
 }
@@ -25,7 +25,7 @@ enum Request<'a> {
 }
 
 impl Connection {
-    pub(super) fn new(database: Arc<Database>, lease: Lease<Box<dyn Driver>>) -> Self {
+    pub(super) fn new(database: Arc<Database>, lease: PoolPermit<Box<dyn Driver>>) -> Self {
         Self {
             database,
             driver: lease.take(),

@@ -83,7 +83,7 @@ impl Database {
 
     /// Takes a connection from the pool. If none is idle, the first statement opens one.
     pub async fn connect(self: &Arc<Self>) -> Result<Connection, Error> {
-        let lease = timeout(self.timeout, self.pool.lease())
+        let lease = timeout(self.timeout, self.pool.acquire())
             .await
             .map_err(|_| ErrorKind::Unavailable.with_cause("all connections stayed busy"))?;
         Ok(Connection::new(Arc::clone(self), lease))

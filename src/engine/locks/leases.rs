@@ -84,7 +84,7 @@ impl LeaseStore {
     pub async fn release(&self, names: &[String], holder: &str) {
         match self {
             Self::State(store) => {
-                let _ = store.release(names, holder).await;
+                let _ = store.release_leases(names, holder).await;
             }
             Self::Redis { redis, tenant } => {
                 let keys: Vec<String> = names.iter().map(|name| tenant_key(tenant, name)).collect();

@@ -73,7 +73,11 @@ impl Engine {
     }
 
     /// Reads through the cache, without the rate limit or the log.
-    pub async fn peek(&self, caller: &Caller, read: &Read) -> Result<CachedResponse, Error> {
+    pub async fn read_unlogged(
+        &self,
+        caller: &Caller,
+        read: &Read,
+    ) -> Result<CachedResponse, Error> {
         let key = read.cache_key();
         let (lookup, _) = self.cache.look_up(&key, None).await;
         self.hit_or_fetch(caller, read, &key, lookup).await
@@ -109,7 +113,7 @@ impl Engine {
         let admission = self.limiter.apply_reply(limiter_reply, max_wait).await;
         admission.map_err(|retry_after| self.rate_limited(retry_after))?;
 
-        self.metrics.count_lookup(lookup.hit.is_some());
+        self.metrics.count_cache_lookup(lookup.hit.is_some());
         self.hit_or_fetch(caller, read, &key, lookup).await
     }
 
@@ -195,7 +199,7 @@ impl Engine {
         }
         if let (Ok(response), Some(filter)) = (result, filter) {
             entry.status = 200;
-            entry.reason = format!("{} found by {}", response.total(), filter.outline());
+            entry.reason = format!("{} found by {}", response.total(), filter.redacted());
             // A filter that names a secret is refused, so it never gets here.
             if self.log.values && mapping.is_some_and(|mapping| !mapping.redacts()) {
                 let text = filter.to_string();

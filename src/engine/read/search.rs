@@ -16,7 +16,7 @@ use crate::engine::{Caller, Engine};
 use crate::record::{Condition, Order, ResourceTypeId};
 use crate::scim::Json;
 use crate::scim::filter::{Checker, Filter};
-use crate::scim::render::{List, Shown};
+use crate::scim::render::{List, ProjectedResource};
 use crate::scim::search::Search;
 use crate::scim::sort::SortBy;
 use crate::store::cache::Generations;
@@ -68,7 +68,7 @@ pub enum ListedResource {
 #[derive(Serialize)]
 #[serde(untagged)]
 enum ListItem<'a> {
-    Loaded(Shown<'a>),
+    Loaded(ProjectedResource<'a>),
     Rendered(&'a Json),
 }
 
@@ -156,7 +156,7 @@ impl Engine {
         type_id: Option<ResourceTypeId>,
         search: &Search,
     ) -> Result<Vec<CheckedSearch>, EngineError> {
-        let mut checker = Checker::new(search.refusal_of_secrets());
+        let mut checker = Checker::new(search.secret_filter_error_kind());
         let mut checked = Vec::new();
         for mapping in self.searched_types(type_id) {
             let filter = match &search.filter {
@@ -238,7 +238,7 @@ impl Operation<'_> {
 
     fn pager_for(&self, search: &TypeSearch<'_>, request: &PageRequest) -> Pager {
         let capabilities = self.capabilities.of(search.plan.type_id);
-        if !capabilities.pages || !self.is_exact(&search.plan) {
+        if !capabilities.supports_paging || !self.is_exact(&search.plan) {
             return Pager::Gateway;
         }
         let Some(sort) = search.sort else {

@@ -11,7 +11,7 @@ use crate::scim::{Common, Error, ErrorKind, Object};
 
 impl Engine {
     /// The resource with all its members, or `None` if it does not exist.
-    pub async fn snapshot(
+    pub async fn get_uncached(
         &self,
         caller: &Caller,
         type_id: ResourceTypeId,
@@ -26,7 +26,7 @@ impl Engine {
     }
 
     /// The resources that match, without their members. For a filter that few resources match.
-    pub async fn matching(
+    pub async fn find_uncached(
         &self,
         caller: &Caller,
         type_id: ResourceTypeId,
@@ -47,7 +47,7 @@ impl Engine {
         type_id: ResourceTypeId,
         filter: Filter,
     ) -> Result<Option<String>, Error> {
-        let found = self.matching(caller, type_id, filter).await?;
+        let found = self.find_uncached(caller, type_id, filter).await?;
         let [resource] = found.as_slice() else {
             return Ok(None);
         };
@@ -58,7 +58,7 @@ impl Engine {
     }
 
     /// Calls `visit` with every resource of a type, members included. Holds one page at a time.
-    pub async fn walk(
+    pub async fn for_each_resource(
         &self,
         caller: &Caller,
         type_id: ResourceTypeId,

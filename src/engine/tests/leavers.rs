@@ -147,7 +147,7 @@ async fn a_removed_active_reads_as_absent_while_the_account_stays_disabled() {
         }
         // What the gateway's targets are sent.
         let engine = &harness.engine;
-        let own_view = engine.snapshot(&Harness::caller(), USER, &ada).await;
+        let own_view = engine.get_uncached(&Harness::caller(), USER, &ada).await;
         assert!(engine.mapping.resources[USER].is_disabled(&own_view.unwrap().unwrap()));
 
         harness.patch(&ada, &[DISABLE]).await.unwrap();

@@ -57,7 +57,7 @@ impl WriteAttempt<'_> {
         edit.resource.set(active, Value::Bool(false));
 
         let is_removed = matches!(body, UpdateBody::Patch(patch) if patch.removes(active));
-        is_removed && self.mapping.active_attribute.is_some()
+        is_removed && self.mapping.verifiable_active.is_some()
     }
 
     /// Applies `on_disable` to an edit that no rule can carry out.

@@ -123,12 +123,12 @@ impl WriteAttempt<'_> {
     /// A revived account is active unless the request says otherwise. It inherits no flag and no
     /// password.
     fn edit_for_revival(&self, mut edit: Edit) -> Edit {
-        if let Some(active) = self.mapping.active_attribute
+        if let Some(active) = self.mapping.verifiable_active
             && edit.resource.get(active).is_none()
         {
             edit.resource.set(active, Value::Bool(true));
         }
-        self.mapping.apply_blanks(&mut edit.resource);
+        self.mapping.apply_initial_values(&mut edit.resource);
 
         for (index, attribute) in self.mapping.attributes().iter().enumerate() {
             if attribute.is_secret() {
@@ -148,7 +148,7 @@ impl WriteAttempt<'_> {
     ) -> Result<bool, EngineError> {
         // `active` may differ, since the create may have needed a later call to set it.
         let mut edit = edit.clone();
-        if let Some(active) = self.mapping.active_attribute
+        if let Some(active) = self.mapping.verifiable_active
             && let Some(value) = found.resource.get(active)
         {
             edit.resource.set(active, value.clone());

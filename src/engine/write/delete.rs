@@ -15,7 +15,7 @@ use crate::store::state::Lifecycle;
 
 impl WriteAttempt<'_> {
     pub async fn plan_delete(&mut self) -> Result<WritePlan, EngineError> {
-        let leaves_links = self.capabilities().leaves_links;
+        let leaves_links = self.capabilities().leaves_dangling_links;
         let members_outlive_it = leaves_links && self.capabilities().stores_members_separately;
         let members = if members_outlive_it {
             Members::All

@@ -78,10 +78,11 @@ impl WriteAttempt<'_> {
             _ => false,
         };
         // A generated UUID never comes twice, so its groups are the system's defaults.
-        let is_unique = !self.mapping.key_changes() && uuid::Uuid::try_parse(&record.key.0).is_ok();
+        let is_unique =
+            !self.mapping.has_mutable_key() && uuid::Uuid::try_parse(&record.key.0).is_ok();
         has_new_key
             && !is_unique
-            && self.capabilities().leaves_links
+            && self.capabilities().leaves_dangling_links
             && self.operation.reuses_keys(self.type_id)
     }
 

@@ -189,7 +189,7 @@ fn is_malformed(request: &WriteRequest<'_>) -> bool {
         let attribute = &schema.attributes[index];
         attribute.required
             && attribute.mutability == Mutability::ReadWrite
-            && !attribute.survives_omission
+            && !attribute.keep_when_omitted
             && !submission.mentioned.contains(&index)
             && !submission.left_out.contains(&index)
     };

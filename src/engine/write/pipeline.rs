@@ -108,7 +108,7 @@ impl WriteAttempt<'_> {
                 !self.engine.lock_manager.backend_has_locks
             }
             // The removal may only be slow to show, and undoing it would let the leaver back in.
-            _ => is_unconfirmed && self.capabilities().lags,
+            _ => is_unconfirmed && self.capabilities().is_eventually_consistent,
         }
     }
 

@@ -111,7 +111,7 @@ impl WriteAttempt<'_> {
     /// Whether the record has to read as disabled after the write.
     pub fn must_be_disabled(&self, plan: &WritePlan) -> bool {
         // Without a rule that reads `active`, there is nothing to check.
-        if self.mapping.active_attribute.is_none() {
+        if self.mapping.verifiable_active.is_none() {
             return false;
         }
         match (plan, plan.desired()) {

@@ -48,7 +48,7 @@ impl WriteAttempt<'_> {
                 references.any(|index| submission.mentioned.contains(&index))
             }
             Action::Update(UpdateBody::Patch(patch)) => references.any(|index| {
-                let ids = patch.references_named(index, &attributes[index]);
+                let ids = patch.affected_reference_ids(index, &attributes[index]);
                 ids.is_none_or(|ids| !ids.is_empty())
             }),
             Action::Update(UpdateBody::Parts(_, parts)) => {
@@ -167,7 +167,7 @@ impl WriteAttempt<'_> {
 
         if let Some(first_unknown) = unknown.first() {
             // A list of nothing but unknown ids is a mistake, and must not empty the group.
-            let leaves_none = links.is_empty() && !edit.some_stay;
+            let leaves_none = links.is_empty() && !edit.retains_some;
             let must_have_one = attribute.required || (attribute.multi_valued && replaces_members);
             let policy = self.engine.limits.compat.unknown_references;
             if policy == UnknownReferences::Reject || (leaves_none && must_have_one) {

@@ -29,7 +29,7 @@ pub struct Write {
     /// What to show of the result, or `None` if nobody will read it.
     pub selection: Option<Selection>,
     /// The only attributes and sub-attributes that may change, for users who edit their own account.
-    pub only: Option<Vec<(usize, Option<usize>)>>,
+    pub allowed_attributes: Option<Vec<(usize, Option<usize>)>>,
     /// Refuses a value that would otherwise be dropped. For a person, who can correct it at once.
     pub is_strict: bool,
     /// The gateways that the change has passed, from the `VIA` header.
@@ -45,7 +45,7 @@ impl Write {
             body,
             precondition: Precondition::default(),
             selection: None,
-            only: None,
+            allowed_attributes: None,
             is_strict: false,
             via: String::new(),
         }
@@ -204,7 +204,7 @@ fn parse_update(mapping: &ResourceMapping, write: &Write) -> Result<UpdateBody, 
 
 /// A person at the console or on their own account is told of a wrong value instead.
 fn is_leaver(mapping: &ResourceMapping, write: &Write, body: &UpdateBody) -> bool {
-    !write.is_strict && write.only.is_none() && body.disables(mapping)
+    !write.is_strict && write.allowed_attributes.is_none() && body.disables(mapping)
 }
 
 fn has_members(mapping: &ResourceMapping) -> bool {

@@ -59,7 +59,7 @@ impl WriteAttempt<'_> {
         match plan {
             // The row is that of an earlier record, whose id must not come back.
             WritePlan::Create(_) if old_state.is_some() => ResourceState {
-                id: Some(self.mapping.ids.fresh()),
+                id: Some(self.mapping.ids.random_id()),
                 ..ResourceState::default()
             },
             WritePlan::Update(plan) if *key == plan.current.record.key => plan.state.clone(),
@@ -236,7 +236,7 @@ impl WriteAttempt<'_> {
         if !self.operation.reuses_keys(self.type_id) {
             return self.store_state(key, None, None).await;
         }
-        let next_id = self.mapping.ids.fresh();
+        let next_id = self.mapping.ids.random_id();
         let store = &self.engine.tenant_store;
         let type_name = &self.layout().name;
         Ok(store.retire_id(type_name, key, id, &next_id).await?)
@@ -246,7 +246,7 @@ impl WriteAttempt<'_> {
     async fn mark_deleted(&mut self, current: &LoadedResource) -> Result<(), EngineError> {
         let stored = current.state.clone().unwrap_or_default().attributes;
         let state = ResourceState {
-            id: Some(self.mapping.ids.fresh()),
+            id: Some(self.mapping.ids.random_id()),
             created: self.operation.created_at(self.type_id, &current.record),
             lifecycle: Lifecycle::Deleted,
             // It shows whether a later create of that name is for the same person.

@@ -154,7 +154,7 @@ impl WriteAttempt<'_> {
         for (field, value) in fields {
             keys.push(lock(*field, &value.text()));
         }
-        for (field, candidates) in &draft.first_free {
+        for (field, candidates) in &draft.unique_candidates {
             keys.extend(candidates.iter().map(|text| lock(*field, text)));
         }
         for attribute in attributes {
@@ -186,7 +186,7 @@ impl WriteAttempt<'_> {
         draft: &mut Draft,
         own_key: Option<&Key>,
     ) -> Result<(), EngineError> {
-        for (field, candidates) in std::mem::take(&mut draft.first_free) {
+        for (field, candidates) in std::mem::take(&mut draft.unique_candidates) {
             let value = self.first_free(field, candidates, own_key).await?;
             self.generated.push((field, value.clone()));
             draft.unique.push(field);
@@ -218,7 +218,7 @@ impl WriteAttempt<'_> {
 
     /// The names of the attributes that the field is written from, for a message.
     fn attributes_of(&self, field: FieldId) -> String {
-        let names = self.mapping.sources_of(field.into());
+        let names = self.mapping.source_attributes(field.into());
         names.unwrap_or_else(|| "name".to_owned())
     }
 }

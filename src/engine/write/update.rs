@@ -76,7 +76,7 @@ impl WriteAttempt<'_> {
             .filter(|key| *key != current.record.key);
 
         let mut referrers = Vec::new();
-        if new_key.is_some() && self.capabilities().leaves_links {
+        if new_key.is_some() && self.capabilities().leaves_dangling_links {
             referrers = self.lock_referrers(&current.record_ref()).await?;
         }
         hash_passwords(&mut desired.draft).await?;
@@ -99,7 +99,7 @@ impl WriteAttempt<'_> {
         for index in self.mapping.memberships() {
             let attribute = &self.mapping.attributes()[index];
             let ids = match body {
-                UpdateBody::Patch(patch) => patch.references_named(index, attribute),
+                UpdateBody::Patch(patch) => patch.affected_reference_ids(index, attribute),
                 UpdateBody::Put(submission) if submission.mentioned.contains(&index) => None,
                 UpdateBody::Parts(_, parts) if parts.iter().any(|it| it.attribute == index) => None,
                 UpdateBody::Put(_) | UpdateBody::Disable | UpdateBody::Parts(..) => {
@@ -150,14 +150,14 @@ impl WriteAttempt<'_> {
         draft.changed.iter().all(is_membership) && !needs_answer && !needs_state
     }
 
-    /// Refuses a change to anything outside `Write::only`.
+    /// Refuses a change to anything outside `Write::allowed_attributes`.
     fn check_permission(
         &self,
         old: &Object,
         new: &Object,
         changed: &BTreeSet<usize>,
     ) -> Result<(), EngineError> {
-        let Some(allowed) = &self.request.write.only else {
+        let Some(allowed) = &self.request.write.allowed_attributes else {
             return Ok(());
         };
         for &index in changed {

@@ -27,7 +27,7 @@ impl Mapping {
         document: &Document,
         read: &dyn Fn(&Path) -> Result<Document, Problems>,
     ) -> Result<Self, Problems> {
-        let (file, syntax_errors): (MappingFile, _) = document.parse_most(None)?;
+        let (file, syntax_errors): (MappingFile, _) = document.parse_partial(None)?;
         let mut diagnostics = Vec::new();
         let catalog = SchemaCatalog::load(&file, document, read, &mut diagnostics)?;
         let type_names: Vec<&str> = file.resources.keys().map(|name| name.as_str()).collect();

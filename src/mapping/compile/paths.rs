@@ -13,7 +13,7 @@ pub fn resolve(
     match Target::parse(resource_type, &expanded) {
         Ok(Target::Path(path)) => Ok(path),
         Ok(Target::Section(_)) => Err("name an attribute, not a whole schema".to_owned()),
-        Ok(Target::Foreign) => Err(catalog.no_such_schema(schema_prefix(text))),
+        Ok(Target::Unknown) => Err(catalog.no_such_schema(schema_prefix(text))),
         Err(error) => Err(error.detail),
     }
 }

@@ -64,7 +64,7 @@ impl SchemaCatalog {
                     parse_schema(&source)?
                 }
             };
-            for message in schema.flaws() {
+            for message in schema.validation_errors() {
                 diagnostics.push((entry.position, message));
             }
             catalog.by_short_name.insert(short_name.clone(), schema);

@@ -17,7 +17,7 @@ impl Mapping {
         let mut warnings = Vec::new();
         for resource in &self.resources {
             for (index, rule) in resource.matching_attributes() {
-                if self.scans_for(resource.type_id, index, capabilities) {
+                if self.needs_full_scan(resource.type_id, index, capabilities) {
                     warnings.push(resource.full_scan_warning(index, rule));
                 }
             }
@@ -28,7 +28,7 @@ impl Mapping {
     }
 
     /// Whether a search for one value of the attribute reads every record.
-    pub fn scans_for(
+    pub fn needs_full_scan(
         &self,
         type_id: ResourceTypeId,
         index: usize,
@@ -54,7 +54,7 @@ impl Mapping {
     }
 
     /// The fields that clients find records by, each with whether letter case is ignored.
-    pub fn lookups(&self) -> Vec<(ResourceTypeId, FieldId, bool)> {
+    pub fn lookup_fields(&self) -> Vec<(ResourceTypeId, FieldId, bool)> {
         let mut lookups = Vec::new();
         for resource in &self.resources {
             for (index, rule) in resource.matching_attributes() {

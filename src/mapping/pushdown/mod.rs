@@ -34,11 +34,11 @@ pub struct Plan {
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub enum PlannerLookup {
     /// The record that has this id.
-    Identity(ResourceTypeId, String),
+    Id(ResourceTypeId, String),
     /// The group that has this id, and all groups nested in it.
     Nested(ResourceTypeId, String),
     /// The records that have this index entry in the state store.
-    Kept(ResourceTypeId, IndexEntry),
+    StoredAttribute(ResourceTypeId, IndexEntry),
 }
 
 /// The lookups of one plan. The caller plans, resolves what is `pending`, and plans again.
@@ -74,7 +74,7 @@ impl Mapping {
 
         let is_constant = superset == Condition::ALWAYS || superset == Condition::NEVER;
         Plan {
-            exact: superset == subset && (capabilities.combines || is_constant),
+            exact: superset == subset && (capabilities.supports_boolean_logic || is_constant),
             condition: superset,
         }
     }

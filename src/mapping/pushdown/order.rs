@@ -38,7 +38,7 @@ impl ResourceMapping {
         } else {
             always_readable(attribute, column.datatype) && rule.placeholder.is_none()
         };
-        if !column.sorts || !orders_agree {
+        if !column.is_sortable || !orders_agree {
             return None;
         }
 

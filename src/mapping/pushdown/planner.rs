@@ -109,7 +109,7 @@ impl<'a> Planner<'a> {
         value: Option<IndexedValue<'_>>,
     ) -> Option<Condition> {
         let entry = self.resource.index_entry(index, value);
-        self.look_up_keys(PlannerLookup::Kept(self.resource.type_id, entry))
+        self.look_up_keys(PlannerLookup::StoredAttribute(self.resource.type_id, entry))
     }
 
     fn look_up_keys(&mut self, lookup: PlannerLookup) -> Option<Condition> {
@@ -154,13 +154,13 @@ impl<'a> Planner<'a> {
             ),
             (_, Some(Binding::Rows(rows))) => self.rows(attribute, rows, &element_test),
             (_, Some(Binding::Links { fields, .. })) => {
-                self.links(attribute, fields, &element_test, PlannerLookup::Identity)
+                self.links(attribute, fields, &element_test, PlannerLookup::Id)
             }
             (_, Some(Binding::Backlinks)) => {
-                let id_lookup: IdLookup = if self.mapping.nests(resource.type_id) {
+                let id_lookup: IdLookup = if self.mapping.has_nested_groups(resource.type_id) {
                     PlannerLookup::Nested
                 } else {
-                    PlannerLookup::Identity
+                    PlannerLookup::Id
                 };
                 self.links(attribute, &resource.backlinks, &element_test, id_lookup)
             }
@@ -172,7 +172,7 @@ impl<'a> Planner<'a> {
             return Bounds::UNKNOWN;
         };
         let id = operand.value.as_text().unwrap_or_default().to_owned();
-        self.look_up_keys(PlannerLookup::Identity(self.resource.type_id, id))
+        self.look_up_keys(PlannerLookup::Id(self.resource.type_id, id))
             .map_or(Bounds::UNKNOWN, Bounds::exactly)
     }
 
@@ -259,7 +259,7 @@ impl<'a> Planner<'a> {
 
         // A row is an element only if it has a value besides its labels.
         let has_value = (0..scope.len())
-            .filter(|sub| attribute.is_substance(*sub))
+            .filter(|sub| attribute.is_data_sub(*sub))
             .map(|sub| sub_bounds(sub, &Filter::Present(sub)));
         let is_element = Bounds::any(has_value);
         let matches = Bounds::of(element_test, &mut sub_bounds);
@@ -312,7 +312,7 @@ impl<'a> Planner<'a> {
 
         // A single-valued attribute shows only the first of its fields that has a link.
         let shows_every_link = attribute.multi_valued || fields.len() == 1;
-        if shows_every_link && element_test.only_lists_values(id_sub) {
+        if shows_every_link && element_test.is_value_list(id_sub) {
             bounds
         } else {
             bounds.superset_only()
@@ -329,7 +329,7 @@ fn required_values<'f>(
     if !attribute.is_complex() {
         return None;
     }
-    let labels = attribute.labels();
+    let labels = attribute.discriminator_subs();
     (0..attribute.sub_attributes.len())
         .filter(|sub| !labels.contains(&Some(*sub)))
         .find_map(|sub| Some((sub, element_test.candidates(sub)?)))

@@ -86,7 +86,7 @@ impl Predicate<'_> {
         match (value, self.comparison) {
             (None, _) => false,
             (Some(_), None) => true,
-            (Some(value), Some((op, operand))) => operand.admits(op, self.attribute, &value),
+            (Some(value), Some((op, operand))) => operand.matches(op, self.attribute, &value),
         }
     }
 }
@@ -385,7 +385,7 @@ impl FieldPlanner<'_> {
 fn object_with(path: &Path, value: Value) -> Object {
     let value = match path.sub {
         Some(sub) => {
-            let labels = path.selector.as_ref().and_then(Filter::pinned_values);
+            let labels = path.selector.as_ref().and_then(Filter::implied_values);
             let mut element = labels.unwrap_or_default();
             element.set(sub, value);
             Value::Complex(element)

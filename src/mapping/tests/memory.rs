@@ -37,7 +37,7 @@ fn a_field_holds_one_value_or_a_plain_list() {
 fn the_key_changes_only_if_a_rule_writes_it() {
     let key_changes = |id| {
         let mapping = user_with(id, "{ scim: title, backend: title }").unwrap();
-        mapping.resources[USER].key_changes()
+        mapping.resources[USER].has_mutable_key()
     };
     assert!(!key_changes("key"));
     assert!(key_changes("LOGIN"));

@@ -36,13 +36,13 @@ fn capabilities(mapping: &Mapping, precisions: &[Precision], typed: bool) -> Typ
                 text_ordering: next(),
                 ordering: next(),
                 bits: next(),
-                sorts: true,
+                is_sortable: true,
             };
             cells.insert(Cell { field, column }, capabilities);
         }
     }
     TypeCapabilities {
-        combines: true,
+        supports_boolean_logic: true,
         cells,
         ..TypeCapabilities::default()
     }
@@ -69,11 +69,11 @@ fn plan(
 
 fn resolve(mapping: &Mapping, lookup: &PlannerLookup, users: &[TestUser]) -> Vec<RecordRef> {
     match *lookup {
-        PlannerLookup::Identity(type_id, ref id) | PlannerLookup::Nested(type_id, ref id) => {
+        PlannerLookup::Id(type_id, ref id) | PlannerLookup::Nested(type_id, ref id) => {
             let key = mapping.resources[type_id].ids.key_of(id);
             Vec::from_iter(key.map(|key| RecordRef { type_id, key }))
         }
-        PlannerLookup::Kept(type_id, ref entry) => {
+        PlannerLookup::StoredAttribute(type_id, ref entry) => {
             let resource = &mapping.resources[type_id];
             users
                 .iter()
@@ -238,7 +238,7 @@ fn the_lookups_of_clients_reach_the_backend() {
         &json("{'login':'bo','title':'x','mail':'b','status':'A','grade':'C'}"),
     );
     let mut is_exact = |text: &str, combines| {
-        capabilities.combines = combines;
+        capabilities.supports_boolean_logic = combines;
         let filter = Filter::parse(
             &IGNORING.resources[USER].resource_type,
             &text.replace('\'', "\""),

@@ -6,7 +6,7 @@ use serde_json::json;
 use super::generators::{backend_user, sent_user};
 use super::*;
 use crate::scim::projection::Projection;
-use crate::scim::render::Shown;
+use crate::scim::render::ProjectedResource;
 use crate::scim::schema::Mutability;
 use crate::scim::testing::{assert_outcome, rows, seeded, to_json};
 use crate::scim::{Value, testing};
@@ -246,7 +246,7 @@ fn a_new_record_gets_constants_defaults_and_placeholders() {
     assert_eq!(summary(layout, &draft), json(wanted));
     let field = |name: &str| layout.fields.position(|field| field.name == name).unwrap();
     assert_eq!(
-        draft.first_free,
+        draft.unique_candidates,
         [(field("short"), vec!["a".to_owned(), "ad".to_owned()])]
     );
     assert_eq!(
@@ -333,7 +333,7 @@ proptest! {
         let resource_type = &IGNORING.resources[USER].resource_type;
         let record = record(&IGNORING, USER, &fields);
         let resource = read(&IGNORING, USER, &record);
-        let shown = json!(Shown { resource_type, projection: &Projection::default(), resource: &resource }).to_string();
+        let shown = json!(ProjectedResource { resource_type, projection: &Projection::default(), resource: &resource }).to_string();
         let edit = edit(resource_type, &resource, &shown).unwrap();
         let draft = draft(&IGNORING, USER, &record, &resource, &edit).unwrap();
         prop_assert_eq!(summary(&IGNORING.layouts[USER], &draft), json!({}));

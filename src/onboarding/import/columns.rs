@@ -145,7 +145,7 @@ impl ColumnResolver<'_> {
             Role::Groups => self.mapping.containers(type_id).next().is_some(),
             Role::Value(_) | Role::Reference(_) => {
                 let handling = self.mapping.path_handling(type_id, &column.patch_path).0;
-                matches!(handling, PathHandling::Held | PathHandling::Kept)
+                matches!(handling, PathHandling::Mapped | PathHandling::Kept)
             }
         }
     }

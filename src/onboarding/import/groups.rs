@@ -103,7 +103,9 @@ impl Importer<'_> {
         user_ids: &[&str],
     ) -> Result<GroupResult, Error> {
         let attributes = groups.attributes();
-        let name_index = attributes.iter().position(|attribute| attribute.is_label);
+        let name_index = attributes
+            .iter()
+            .position(|attribute| attribute.is_display_name);
         let Some((name_index, members_index)) = name_index.zip(groups.memberships().next()) else {
             return Err(row_error("The mapping's groups have no name."));
         };
@@ -157,7 +159,7 @@ impl Importer<'_> {
         let attribute = &groups.attributes()[members_index];
         let group = self
             .engine
-            .snapshot(&self.caller(), groups.type_id, group_id)
+            .get_uncached(&self.caller(), groups.type_id, group_id)
             .await?;
         let group = group.unwrap_or_default();
         Ok(group

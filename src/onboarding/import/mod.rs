@@ -148,7 +148,7 @@ impl Importer<'_> {
     ) -> Result<Option<Object>, Error> {
         let mut found = self
             .engine
-            .matching(&self.caller(), type_id, filter)
+            .find_uncached(&self.caller(), type_id, filter)
             .await?;
         if found.len() > 1 {
             return Err(ambiguous_name(name.as_text().unwrap_or_default()));

@@ -103,7 +103,7 @@ impl Importer<'_> {
 
         for attribute in ["userName", DISPLAY_NAME] {
             let index = self.users.resource_type.position(attribute);
-            let Some(index) = index.filter(|index| self.users.shows(*index)) else {
+            let Some(index) = index.filter(|index| self.users.is_readable(*index)) else {
                 continue;
             };
             let filter = Filter::equals(self.users.attributes(), index, None, &name);

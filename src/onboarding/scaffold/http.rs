@@ -3,7 +3,7 @@
 use indexmap::{IndexMap, IndexSet};
 use serde_json::Value as Json;
 
-use super::status::Holds;
+use super::status::StatusField;
 use super::vocabulary::{self, ACTIVE, EMAIL, KEY, MANAGER, PASSWORD, USER_NAME};
 use super::{Scaffold, rule};
 use crate::text::yaml_scalar;
@@ -116,9 +116,9 @@ fn find_suggestion(path: &str, field: &str) -> String {
 fn add_rule(scaffold: &mut Scaffold, attribute: &str, field: &str, values: &[&Json]) {
     match attribute {
         ACTIVE if values.iter().any(|value| value.is_boolean()) => {
-            scaffold.status(field, &Holds::Flag)
+            scaffold.status(field, &StatusField::Flag)
         }
-        ACTIVE => scaffold.status(field, &Holds::Codes(&status_codes(values), "active")),
+        ACTIVE => scaffold.status(field, &StatusField::Codes(&status_codes(values), "active")),
         PASSWORD => {
             let suggestion = format!("# {}   # To sync passwords.", rule(PASSWORD, field, ""));
             scaffold.line(3, &suggestion);

@@ -266,7 +266,7 @@ fn find_branch<'a>(schema: &'a DiscoveredSchema, entry_type: &EntryType<'a>) -> 
     if let Some(parent) = most_common(parent_dns(entry_type.samples)) {
         return Some(parent);
     }
-    let is_usual = |name: &String| vocabulary::fits(entry_type.branch_names, name);
+    let is_usual = |name: &String| vocabulary::matches(entry_type.branch_names, name);
     let (dn, _) = schema
         .units
         .iter()

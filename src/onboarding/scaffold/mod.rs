@@ -76,7 +76,7 @@ impl fmt::Display for Scaffold {
 
 /// Whether a parameter of this name looks like a credential.
 pub fn is_secret(name: &str) -> bool {
-    vocabulary::fits(vocabulary::SECRET, name)
+    vocabulary::matches(vocabulary::SECRET, name)
 }
 
 /// The YAML of a rule. `options` holds any further keys, such as `primary: true`.

@@ -1,7 +1,7 @@
 //! Drafts the rule for `active`, from a field's name and the values that it holds.
 
 use super::Scaffold;
-use super::vocabulary::{ACTIVE, LOCKED, fits};
+use super::vocabulary::{ACTIVE, LOCKED, matches};
 use crate::text::yaml_scalar;
 
 /// The usual pairs of codes for yes and no.
@@ -25,7 +25,7 @@ const YES_CODES: &str =
     "ok|on|approved|activated|current|employed|normal|valid|live|confirmed|verified";
 
 /// What kind of value a status field holds.
-pub enum Holds<'a> {
+pub enum StatusField<'a> {
     Flag,
     /// The time at which the account was locked, or nothing if it is not.
     Time,
@@ -40,16 +40,16 @@ struct Code {
 
 impl Scaffold {
     /// Adds the rule that maps `active` to `field`.
-    pub(super) fn status(&mut self, field: &str, kind: &Holds<'_>) {
+    pub(super) fn status(&mut self, field: &str, kind: &StatusField<'_>) {
         // In a field such as `locked`, yes means inactive.
-        let is_inverted = fits(LOCKED, field);
+        let is_inverted = matches(LOCKED, field);
         match kind {
-            Holds::Flag if is_inverted => {
+            StatusField::Flag if is_inverted => {
                 let options = "values: { false: true, true: false }, default: true";
                 self.rule(ACTIVE, field, options, "by its name");
             }
-            Holds::Flag => self.rule(ACTIVE, field, "default: true", "by its name"),
-            Holds::Time => {
+            StatusField::Flag => self.rule(ACTIVE, field, "default: true", "by its name"),
+            StatusField::Time => {
                 let options = format!(
                     r#"read: 'IsNullOrEmpty([{field}])', write: 'IIF([active]="False", Now(), "")', default: true"#
                 );
@@ -60,7 +60,9 @@ impl Scaffold {
                     "a time means that the account is locked",
                 );
             }
-            Holds::Codes(seen, fallback) => self.status_codes(field, seen, fallback, is_inverted),
+            StatusField::Codes(seen, fallback) => {
+                self.status_codes(field, seen, fallback, is_inverted)
+            }
         }
     }
 
@@ -100,7 +102,7 @@ fn classify_codes(seen: &[String], fallback: &str) -> Vec<Code> {
         let is_true = has_f && text.eq_ignore_ascii_case("t");
         codes.push(Code {
             text: text.clone(),
-            means_yes: is_true || !fits(NO_CODES, text),
+            means_yes: is_true || !matches(NO_CODES, text),
         });
     }
 
@@ -125,7 +127,7 @@ fn classify_codes(seen: &[String], fallback: &str) -> Vec<Code> {
 
     codes.sort_by_key(|code| {
         let is_paired = find_pair(&code.text).is_some();
-        let is_clear_yes = fits(YES_CODES, &code.text);
+        let is_clear_yes = matches(YES_CODES, &code.text);
         std::cmp::Reverse((code.means_yes, is_paired, is_clear_yes))
     });
     codes

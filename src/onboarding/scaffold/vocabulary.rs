@@ -32,12 +32,12 @@ pub const SECRET: &str =
     ".*(pass|pwd|hash|salt|secret|token|key|otp).*|.*pin(no|code)?|sig(nature)?|auth";
 pub const PRIVILEGE: &str = ".*(role|admin|super|priv|perm|level|access|right|clearance).*";
 /// The values of a [`PRIVILEGE`] field that grant the fewest rights.
-pub const HUMBLE: &str = "user|member|basic|standard|normal|regular|default|guest|viewer|reader|readonly|none|employee|0|n|no";
+pub const LEAST_PRIVILEGED: &str = "user|member|basic|standard|normal|regular|default|guest|viewer|reader|readonly|none|employee|0|n|no";
 /// A status field in which true means that the account is locked.
 pub const LOCKED: &str = "(is|account|acct)?(locked|lock|disabled|blocked|suspended|inactive|deactivated|banned|deleted|terminated)(flag|flg|yn|at|on)?";
 
 /// Each attribute of a user, with the patterns for its field in order of preference.
-pub const USER: &[(&str, &[&str])] = &[
+pub const USER_ATTRIBUTES: &[(&str, &[&str])] = &[
     (
         USER_NAME,
         &[
@@ -125,7 +125,7 @@ pub const USER: &[(&str, &[&str])] = &[
 ];
 
 /// Whether `name` matches `pattern`, in any of the ways that [`find`] tries.
-pub fn fits(pattern: &str, name: &str) -> bool {
+pub fn matches(pattern: &str, name: &str) -> bool {
     find(pattern, &[name]).is_some()
 }
 
@@ -170,7 +170,7 @@ pub fn assign(
     is_suitable: impl Fn(&str, usize) -> bool,
 ) -> Vec<(&'static str, usize)> {
     let mut assignments: Vec<(&str, usize)> = Vec::new();
-    for (attribute, patterns) in USER {
+    for (attribute, patterns) in USER_ATTRIBUTES {
         // Blank the names that are not available, so that the others keep their indexes.
         let mut candidates = names.to_vec();
         for (index, name) in candidates.iter_mut().enumerate() {

@@ -5,7 +5,7 @@ use reqwest::header::HeaderMap;
 
 use crate::outbound::untyped;
 use crate::scim::{Json, patch};
-use crate::text::path_segment;
+use crate::text::percent_encode;
 
 #[derive(Debug, Clone, Default)]
 pub struct Request {
@@ -97,7 +97,7 @@ impl Response {
 
 /// The request path of one resource.
 pub fn resource_path(endpoint: &str, id: &str) -> String {
-    format!("{endpoint}/{}", path_segment(id))
+    format!("{endpoint}/{}", percent_encode(id))
 }
 
 /// A resource's id, or `None` if it has none that is safe as a segment of a URL.

@@ -12,10 +12,10 @@ use url::Url;
 pub use message::{Request, Response, resource_id, resource_path};
 
 use crate::config::Secret;
-use crate::drivers::net::oauth::{Account, Grant, OAuth};
-use crate::drivers::net::{self, secret_header, web_url};
+use crate::drivers::net::oauth::{AccessToken, Account, OAuth};
+use crate::drivers::net::{self, parse_http_url, secret_header};
 use crate::engine::VIA;
-use crate::text::{excerpt, path_segment};
+use crate::text::{excerpt, percent_encode};
 
 const MEDIA_TYPE: &str = "application/scim+json";
 /// Enough for a group with several hundred thousand members.
@@ -40,7 +40,7 @@ pub struct Client {
     headers: HeaderMap,
     credential: Option<Credential>,
     /// The cached OAuth access token.
-    grant: Mutex<Option<Grant>>,
+    grant: Mutex<Option<AccessToken>>,
 }
 
 impl Client {
@@ -53,7 +53,7 @@ impl Client {
         // Report a malformed credential at load, rather than at the first request.
         match &credential {
             Some(Credential::Oauth(oauth)) => {
-                web_url(&oauth.token_url, "token_url")?;
+                parse_http_url(&oauth.token_url, "token_url")?;
             }
             Some(Credential::Bearer(token)) => {
                 secret_header(token.expose())?;
@@ -62,7 +62,7 @@ impl Client {
         }
 
         Ok(Self {
-            base_url: web_url(url, "url")?,
+            base_url: parse_http_url(url, "url")?,
             http,
             headers,
             credential,
@@ -111,7 +111,10 @@ impl Client {
         let mut secrets = match &self.credential {
             Some(Credential::Bearer(token)) => vec![token.expose().to_owned()],
             Some(Credential::Basic(account)) => {
-                vec![account.basic(), account.password.expose().to_owned()]
+                vec![
+                    account.authorization_header(),
+                    account.password.expose().to_owned(),
+                ]
             }
             Some(Credential::Oauth(_)) | None => {
                 let cached = self.grant.lock().await;
@@ -140,7 +143,7 @@ impl Client {
         let value = match &self.credential {
             None => return Ok(None),
             Some(Credential::Bearer(token)) => format!("Bearer {}", token.expose()),
-            Some(Credential::Basic(account)) => account.basic(),
+            Some(Credential::Basic(account)) => account.authorization_header(),
             Some(Credential::Oauth(oauth)) => self.oauth_authorization(oauth).await?,
         };
         Ok(Some(value))
@@ -149,11 +152,11 @@ impl Client {
     /// Uses the cached access token, or fetches another if it is due for renewal.
     async fn oauth_authorization(&self, oauth: &OAuth) -> Result<String, String> {
         let mut cached = self.grant.lock().await;
-        let is_fresh = |grant: &Grant| grant.renew_at.is_none_or(|due| Instant::now() < due);
+        let is_fresh = |grant: &AccessToken| grant.renew_at.is_none_or(|due| Instant::now() < due);
         let grant = match cached.take().filter(is_fresh) {
             Some(grant) => grant,
             None => oauth
-                .grant(&self.http)
+                .request_token(&self.http)
                 .await
                 .map_err(|error| error.message)?,
         };
@@ -165,7 +168,7 @@ impl Client {
         request: &Request,
         authorization: Option<&str>,
     ) -> Result<Response, String> {
-        let describe = |error: reqwest::Error| excerpt(&net::describe(&error)).to_owned();
+        let describe = |error: reqwest::Error| excerpt(&net::describe_error(&error)).to_owned();
 
         let response = self
             .build(request, authorization)?
@@ -225,7 +228,7 @@ impl Client {
 
         let mut pairs = Vec::from_iter(self.base_url.query().map(str::to_owned));
         for (name, value) in &request.query {
-            pairs.push(format!("{name}={}", path_segment(value)));
+            pairs.push(format!("{name}={}", percent_encode(value)));
         }
         let query = pairs.join("&");
         url.set_query(if query.is_empty() { None } else { Some(&query) });

@@ -23,7 +23,7 @@ const DEFAULT_RESOURCE_TYPES: [&str; 2] = ["User", "Group"];
 
 impl Target {
     /// Builds every target, and adds all the problems in their settings to `diagnostics`.
-    pub fn all(
+    pub fn build_all(
         engine: &Arc<Engine>,
         all_settings: &[Located<TargetSettings>],
         mut sync: SyncSettings,
@@ -79,7 +79,7 @@ fn is_valid_name(name: &str) -> bool {
 }
 
 fn build_client(settings: &TargetSettings) -> Result<Client, String> {
-    let trust = net::Trust::new(settings.ca.as_deref())?;
+    let trust = net::TlsOptions::new(settings.ca.as_deref())?;
     let proxy = settings.proxy.as_ref().map(Secret::expose);
     let timeout = settings
         .timeout

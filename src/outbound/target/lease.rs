@@ -34,7 +34,7 @@ pub async fn run_with_lease(
 ) -> Result<LeaseOutcome, DeliveryError> {
     let holder = random_id();
     let requested_at = Instant::now();
-    if !store.lease(&name, &holder, TTL).await? {
+    if !store.acquire_lease(&name, &holder, TTL).await? {
         return Ok(LeaseOutcome::HeldElsewhere);
     }
 
@@ -45,7 +45,7 @@ pub async fn run_with_lease(
     };
 
     // If the release fails, the lease expires by itself.
-    let _ = store.release(&[name], &holder).await;
+    let _ = store.release_leases(&[name], &holder).await;
     result?;
     Ok(LeaseOutcome::Ran)
 }
@@ -55,7 +55,7 @@ async fn renew_until_lost(store: &TenantStore, name: &str, holder: &str, mut ren
         sleep(RENEW_INTERVAL).await;
 
         let requested_at = Instant::now();
-        let renewal = store.lease(name, holder, TTL);
+        let renewal = store.acquire_lease(name, holder, TTL);
         match timeout_at(renewed_at + RENEW_DEADLINE, renewal).await {
             Ok(Ok(true)) => renewed_at = requested_at,
             Ok(Err(_)) if renewed_at.elapsed() < RETRY_WINDOW => {}

@@ -33,7 +33,7 @@ const MAX_SHORT_PAUSES: u32 = 4;
 
 impl Target {
     /// Delivers in the background until `stop` closes. Deliveries that are under way by then are finished.
-    pub async fn work(self: Arc<Self>, stop: watch::Receiver<()>) {
+    pub async fn run_worker(self: Arc<Self>, stop: watch::Receiver<()>) {
         let mut wake_signal = self.engine.notifier().wake_signal.subscribe();
         let mut worker = Worker::new(&self, stop, OnOutage::Wait);
         let sync_interval = self.sync.every.map(|interval| interval.0);

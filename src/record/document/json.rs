@@ -143,7 +143,7 @@ impl JsonPath {
             }
             Put::Node(Node::Json(json)) => json.clone(),
             Put::Node(Node::Xml(_)) | Put::Null => Json::Null,
-            Put::Nothing => return remove(steps, root),
+            Put::Remove => return remove(steps, root),
         };
         *walk_or_create(steps, root) = value;
     }

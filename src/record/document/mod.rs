@@ -14,7 +14,7 @@ use super::Scalar;
 use json::JsonPath;
 pub use json::to_json;
 pub use template::{Part, Template};
-pub use xml::{Element, Vocabulary, escape_xml, is_xml_text};
+pub use xml::{Element, XmlOptions, escape_xml, is_xml_text};
 use xpath::XPath;
 
 /// A document, or a part of one.
@@ -28,7 +28,7 @@ pub enum Node {
 #[derive(Debug, Clone)]
 pub enum Language {
     Json,
-    Xml(Arc<Vocabulary>),
+    Xml(Arc<XmlOptions>),
 }
 
 /// A JSONPath or an XPath. It selects nothing in a node of the other language.
@@ -55,7 +55,7 @@ pub enum Put<'a> {
     /// JSON `null`, or an XML element marked `xsi:nil`.
     Null,
     /// Removes whatever is there.
-    Nothing,
+    Remove,
 }
 
 impl Language {
@@ -94,7 +94,7 @@ impl Language {
     }
 
     /// Returns an empty object or element.
-    pub fn blank(&self) -> Node {
+    pub fn empty_node(&self) -> Node {
         match self {
             Self::Json => Node::Json(Json::Object(serde_json::Map::new())),
             Self::Xml(_) => Node::Xml(Element::default()),
@@ -105,7 +105,7 @@ impl Language {
 impl ListPath {
     /// Returns the record inside an item, if the path continues after `[*]` and finds one.
     /// Otherwise the item itself is the record.
-    pub fn within(&self, item: Node) -> Node {
+    pub fn record_in(&self, item: Node) -> Node {
         let continues = match &self.value {
             Path::Json(path) => !path.is_root(),
             Path::Xml(path) => path.ends_at_child_elements(),

@@ -4,7 +4,7 @@ use super::*;
 
 fn xml() -> Language {
     let namespaces = [("t".to_owned(), "urn:t".to_owned())].into();
-    Language::Xml(Arc::new(Vocabulary {
+    Language::Xml(Arc::new(XmlOptions {
         namespaces,
         order: ["id", "first", "last"].map(String::from).into(),
     }))

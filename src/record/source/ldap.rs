@@ -40,14 +40,14 @@ pub enum SearchScope {
 
 /// A field that comes from the entry's DN rather than from an attribute.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Pseudo {
+pub enum PseudoAttribute {
     Dn,
     /// The name of the OU at this depth below `base`, counted from 0. It is a name and never a DN,
     /// so that no value can move an entry outside `base`.
     Ou(usize),
 }
 
-impl Pseudo {
+impl PseudoAttribute {
     pub fn named(name: &str) -> Option<Self> {
         let known = [
             ("$dn", Self::Dn),
@@ -78,7 +78,7 @@ impl LdapSource {
     }
 
     pub(super) fn check_field(name: &str, shape: &Shape) -> Result<(), String> {
-        if *shape == Shape::Value && Pseudo::named(name).is_some() {
+        if *shape == Shape::Value && PseudoAttribute::named(name).is_some() {
             return Ok(());
         }
         if !Self::is_attribute_name(name) {

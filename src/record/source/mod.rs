@@ -11,7 +11,7 @@ mod memory;
 mod sql;
 
 pub use http::HttpSource;
-pub use ldap::{LdapSource, Pseudo, SearchScope};
+pub use ldap::{LdapSource, PseudoAttribute, SearchScope};
 #[cfg(any(test, feature = "memory-backend"))]
 pub use memory::MemorySource;
 pub use sql::SqlSource;
@@ -96,7 +96,7 @@ impl Source {
         match self {
             Self::Http(source) => {
                 let api = source.bind(fields, source.position)?;
-                let flags = fields.keys().map(|field| api.changes(field));
+                let flags = fields.keys().map(|field| api.can_update(field));
                 Ok(UpdatableFields::Only(flags.collect()))
             }
             _ => Ok(UpdatableFields::All),

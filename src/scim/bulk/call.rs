@@ -25,7 +25,7 @@ pub struct Call {
 
 /// The result of a call that succeeded.
 #[derive(Debug, Clone)]
-pub struct Done {
+pub struct Success {
     pub status: u16,
     pub id: String,
     pub location: String,
@@ -57,7 +57,7 @@ impl Call {
     pub(super) fn follow_up(
         method: Method,
         endpoint: &str,
-        created: &Done,
+        created: &Success,
         data: Map<String, Json>,
     ) -> Self {
         Self {

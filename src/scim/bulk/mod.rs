@@ -14,7 +14,7 @@ use std::collections::{HashMap, HashSet};
 
 use serde_json::{Map, json};
 
-pub use call::{Call, Done, Method};
+pub use call::{Call, Method, Success};
 
 use super::ErrorKind::{Conflict, InvalidSyntax, InvalidValue, TooLarge};
 use super::input::member;
@@ -45,10 +45,10 @@ struct Operation {
 enum State {
     Waiting,
     /// The resource was created without its circular references, which still have to be added.
-    PartlyCreated(Done),
+    PartlyCreated(Success),
     /// The resource was created but its references could not be added, so it has to be deleted.
-    RollingBack(Done, Error),
-    Finished(Result<Done, Error>),
+    RollingBack(Success, Error),
+    Finished(Result<Success, Error>),
 }
 
 impl Job {
@@ -161,7 +161,7 @@ impl Job {
     }
 
     /// Records the result of what [`Self::next_call`] returned last.
-    pub fn finish(&mut self, result: Result<Done, Error>) {
+    pub fn finish(&mut self, result: Result<Success, Error>) {
         let dependencies = &self.operations[self.running].dependencies;
         let was_fully_resolved = dependencies
             .iter()
@@ -172,7 +172,7 @@ impl Job {
         *state = match (previous, result) {
             (State::RollingBack(_, error), _) => State::Finished(Err(error)),
             (State::PartlyCreated(created), Err(error)) => State::RollingBack(created, error),
-            (State::PartlyCreated(created), Ok(patched)) => State::Finished(Ok(Done {
+            (State::PartlyCreated(created), Ok(patched)) => State::Finished(Ok(Success {
                 version: patched.version,
                 ..created
             })),

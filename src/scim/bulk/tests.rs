@@ -23,7 +23,7 @@ fn run(request: &str, failing: &[usize]) -> (Vec<String>, Vec<String>) {
 }
 
 /// Records a call in `calls`, and answers it as the fake service.
-fn execute(call: Call, calls: &mut Vec<String>, failing: &[usize]) -> Result<Done, Error> {
+fn execute(call: Call, calls: &mut Vec<String>, failing: &[usize]) -> Result<Success, Error> {
     let position = calls.len();
     let data = Json::Object(call.data)
         .to_string()
@@ -38,7 +38,7 @@ fn execute(call: Call, calls: &mut Vec<String>, failing: &[usize]) -> Result<Don
         Method::Post => 201,
         _ => 200,
     };
-    Ok(Done {
+    Ok(Success {
         status,
         id: (position + 1).to_string(),
         location: String::new(),

@@ -84,7 +84,7 @@ impl Filter {
             Self::Compare(index, op, operand) => object
                 .elements(*index)
                 .iter()
-                .any(|value| operand.admits(*op, &scope[*index], value)),
+                .any(|value| operand.matches(*op, &scope[*index], value)),
             Self::Within(index, inner) => object
                 .elements(*index)
                 .iter()
@@ -117,7 +117,7 @@ impl Filter {
     /// Returns the values that every match must have, such as `work` for `type eq "work"`.
     ///
     /// Returns `None` if the filter uses anything but `eq` and `and`, or if it contradicts itself.
-    pub fn pinned_values(&self) -> Option<Object> {
+    pub fn implied_values(&self) -> Option<Object> {
         match self {
             Self::Compare(index, Op::Equal, operand) => {
                 Some(Object::from_iter([(*index, operand.value.clone())]))
@@ -125,7 +125,7 @@ impl Filter {
             Self::And(terms) => {
                 let mut values = Object::default();
                 for term in terms {
-                    let term_values = term.pinned_values()?;
+                    let term_values = term.implied_values()?;
                     if values.conflicts_with(&term_values) {
                         return None;
                     }
@@ -149,9 +149,9 @@ impl Filter {
     }
 
     /// Whether the filter is one `eq` on the attribute at `index`, or several joined by `or`.
-    pub fn only_lists_values(&self, index: usize) -> bool {
+    pub fn is_value_list(&self, index: usize) -> bool {
         match self {
-            Self::Or(terms) => terms.iter().all(|term| term.only_lists_values(index)),
+            Self::Or(terms) => terms.iter().all(|term| term.is_value_list(index)),
             Self::Compare(tested, Op::Equal, _) => *tested == index,
             _ => false,
         }
@@ -194,7 +194,7 @@ impl Operand {
     }
 
     /// Evaluates `value op self`.
-    pub fn admits(&self, op: Op, attribute: &Attribute, value: &Value) -> bool {
+    pub fn matches(&self, op: Op, attribute: &Attribute, value: &Value) -> bool {
         // Case-exact text needs no normalising, which saves an allocation.
         if attribute.case_exact
             && let Value::Text(value) = value

@@ -86,16 +86,16 @@ impl Operator {
 
 impl Syntax {
     /// Returns the filter with each value replaced by `?`, so that it can be logged.
-    pub fn outline(&self) -> Self {
+    pub fn redacted(&self) -> Self {
         match self {
-            Self::And(terms) => Self::And(terms.iter().map(Self::outline).collect()),
-            Self::Or(terms) => Self::Or(terms.iter().map(Self::outline).collect()),
-            Self::Not(inner) => Self::Not(Box::new(inner.outline())),
+            Self::And(terms) => Self::And(terms.iter().map(Self::redacted).collect()),
+            Self::Or(terms) => Self::Or(terms.iter().map(Self::redacted).collect()),
+            Self::Not(inner) => Self::Not(Box::new(inner.redacted())),
             Self::Present(_) => self.clone(),
             Self::Compare(name, operator, _) => {
                 Self::Compare(name.clone(), *operator, Literal::Bare("?".into()))
             }
-            Self::Within(name, inner) => Self::Within(name.clone(), Box::new(inner.outline())),
+            Self::Within(name, inner) => Self::Within(name.clone(), Box::new(inner.redacted())),
         }
     }
 

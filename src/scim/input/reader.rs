@@ -75,7 +75,7 @@ impl Reader<'_> {
             }
         }
         let element = sub_values.into_value();
-        Ok(element.filter(|element| has_substance(attribute, element)))
+        Ok(element.filter(|element| has_data(attribute, element)))
     }
 
     /// Reads a complex value as assignments to its writable sub-attributes.
@@ -112,7 +112,7 @@ impl Reader<'_> {
             }
         }
 
-        if attribute.wraps_values {
+        if attribute.accepts_json_in_value {
             unwrap_json_value(attribute, &mut assignments);
         }
         Ok(assignments)
@@ -145,13 +145,11 @@ fn resolve_sub(attribute: &Attribute, name: &str) -> Option<usize> {
 /// Whether an element holds any data.
 ///
 /// One with only `type` and `primary` does not: it is what remains when a client clears its value.
-pub fn has_substance(attribute: &Attribute, element: &Value) -> bool {
+pub fn has_data(attribute: &Attribute, element: &Value) -> bool {
     let Value::Complex(sub_values) = element else {
         return true;
     };
-    sub_values
-        .iter()
-        .any(|(sub, _)| attribute.is_substance(sub))
+    sub_values.iter().any(|(sub, _)| attribute.is_data_sub(sub))
 }
 
 /// If the assigned `value` is a JSON object in a string, replaces it with that object's `value` and

@@ -9,9 +9,9 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use crate::scim::edit::immutable_error;
 use crate::scim::filter::Filter;
-use crate::scim::input::{Assignments, has_substance, is_storable};
+use crate::scim::input::{Assignments, has_data, is_storable};
 use crate::scim::schema::{Attribute, Capacity, Mutability};
-use crate::scim::sort::{Comparable, Identity, same};
+use crate::scim::sort::{Comparable, EqualityKey, equivalent};
 use crate::scim::{Error, ErrorKind, Object, Value};
 
 pub struct Elements<'a> {
@@ -19,7 +19,7 @@ pub struct Elements<'a> {
     /// The elements in order. An element keeps its position when others are removed.
     by_position: BTreeMap<usize, Value>,
     /// The key and the position of each element. Several elements may have the same key.
-    by_key: BTreeSet<(Identity, usize)>,
+    by_key: BTreeSet<(EqualityKey, usize)>,
     /// The positions of the elements that are primary.
     primaries: BTreeSet<usize>,
     /// The comparison budget, which all the attributes in one request share.
@@ -52,7 +52,7 @@ impl<'a> Elements<'a> {
         let mut elements = self
             .by_position
             .into_values()
-            .filter(|element| has_substance(self.attribute, element));
+            .filter(|element| has_data(self.attribute, element));
         if self.attribute.multi_valued {
             Value::list(elements.collect())
         } else {
@@ -193,7 +193,7 @@ impl<'a> Elements<'a> {
         self.remove_all(&positions);
 
         // `emails[type eq "work"]` stays the work address even if the new value omits its `type`.
-        let element = match selector.and_then(Filter::pinned_values) {
+        let element = match selector.and_then(Filter::implied_values) {
             Some(implied) => self.with_defaults(implied, replacement),
             None => replacement.clone(),
         };
@@ -254,7 +254,7 @@ impl Elements<'_> {
             && let Some(values) = selector.candidates(sub)
         {
             let positions = self.find_by_keys(sub, values);
-            if selector.only_lists_values(sub) {
+            if selector.is_value_list(sub) {
                 // The index has answered the whole selector.
                 self.count_comparisons(positions.len())?;
                 return Ok(positions);
@@ -287,7 +287,7 @@ impl Elements<'_> {
         // If the backend does not store `primary`, `[primary eq true]` means the only element.
         let primary_flag = attribute.primary_sub().map(|sub| (sub, &Value::Bool(true)));
         let selects_only_by_primary = sub_values.iter().eq(primary_flag);
-        if attribute.forgets_primary && selects_only_by_primary && self.by_position.len() == 1 {
+        if attribute.primary_not_stored && selects_only_by_primary && self.by_position.len() == 1 {
             return Ok(self.all_positions());
         }
 
@@ -331,7 +331,7 @@ impl Elements<'_> {
             sub_values.iter().all(|(sub, expected)| {
                 let sub_attribute = &self.attribute.sub_attributes[sub];
                 let actual = element.sub(sub);
-                actual.is_some_and(|actual| same(sub_attribute, expected, actual))
+                actual.is_some_and(|actual| equivalent(sub_attribute, expected, actual))
             })
         };
         Ok(self.positions_where(has_all).collect())
@@ -349,9 +349,9 @@ impl Elements<'_> {
     fn find_by_keys(&self, sub: usize, values: Vec<&Value>) -> Vec<usize> {
         let attribute = self.attribute;
         let key_attribute = attribute.sub_attributes.get(sub).unwrap_or(attribute);
-        let keys: BTreeSet<Identity> = values
+        let keys: BTreeSet<EqualityKey> = values
             .into_iter()
-            .map(|value| Identity::of(key_attribute, value))
+            .map(|value| EqualityKey::of(key_attribute, value))
             .collect();
 
         let positions: BTreeSet<usize> = keys
@@ -361,7 +361,7 @@ impl Elements<'_> {
         positions.into_iter().collect()
     }
 
-    fn find_by_key(&self, key: Identity) -> impl Iterator<Item = usize> {
+    fn find_by_key(&self, key: EqualityKey) -> impl Iterator<Item = usize> {
         self.by_key
             .range((key.clone(), 0)..=(key, usize::MAX))
             .map(|(_, position)| *position)
@@ -382,13 +382,13 @@ impl Elements<'_> {
 // Maintaining the indexes and the comparison budget.
 impl Elements<'_> {
     /// Returns the key by which an element is indexed: its `value`, or else the whole element.
-    fn key(&self, element: &Value) -> Identity {
+    fn key(&self, element: &Value) -> EqualityKey {
         if let Some(sub) = self.key_sub()
             && let Some(value) = element.sub(sub)
         {
-            return Identity::of(&self.attribute.sub_attributes[sub], value);
+            return EqualityKey::of(&self.attribute.sub_attributes[sub], value);
         }
-        Identity::of(self.attribute, element)
+        EqualityKey::of(self.attribute, element)
     }
 
     /// Returns the position of `value`, unless it is multi-valued and so cannot be a key.
@@ -474,12 +474,13 @@ fn new_element_for(attribute: &Attribute, selector: Option<&Filter>) -> Option<O
         return None;
     }
     let sub_values = match selector {
-        Some(selector) => selector.pinned_values()?,
+        Some(selector) => selector.implied_values()?,
         None => Object::default(),
     };
 
     let only_discriminators = sub_values.iter().all(|(sub, value)| {
-        attribute.labels().contains(&Some(sub)) && value.as_text().is_none_or(is_storable)
+        attribute.discriminator_subs().contains(&Some(sub))
+            && value.as_text().is_none_or(is_storable)
     });
     only_discriminators.then_some(sub_values)
 }

@@ -79,7 +79,7 @@ impl Patch {
     ///
     /// Only these elements need to be loaded, so the cost of a membership change does not depend
     /// on the size of the group.
-    pub fn references_named(&self, index: usize, attribute: &Attribute) -> Option<Vec<&str>> {
+    pub fn affected_reference_ids(&self, index: usize, attribute: &Attribute) -> Option<Vec<&str>> {
         // Only the whole list shows whether a required one loses its last element, or whether an
         // immutable one already has a value.
         let needs_whole_list = attribute.required || attribute.mutability == Mutability::Immutable;

@@ -170,7 +170,7 @@ impl PatchBuilder<'_> {
         match self.resource_type.lookup(name) {
             ResolvedName::Attribute(index, sub) => Target::Path(Path::to(index, sub)),
             ResolvedName::Section(section) => Target::Section(section),
-            ResolvedName::UnknownSchema | ResolvedName::UnknownAttribute => Target::Foreign,
+            ResolvedName::UnknownSchema | ResolvedName::UnknownAttribute => Target::Unknown,
         }
     }
 
@@ -185,7 +185,7 @@ impl PatchBuilder<'_> {
         match target {
             Target::Path(path) => self.add_path(verb, path, value),
             Target::Section(section) => self.add_section(verb, name, section, value),
-            Target::Foreign => {
+            Target::Unknown => {
                 if verb != Verb::Remove && !input::is_blank(value) {
                     self.patch.unknown.push(excerpt(name).to_owned());
                 }
@@ -338,7 +338,7 @@ impl ActionParser<'_> {
     fn write_sub_attribute(&mut self, sub: usize) -> Result<Action, Error> {
         let value = self.reader.sub_value(self.attribute, sub, self.json)?;
         let mut assignments = vec![(sub, value)];
-        if self.attribute.wraps_values {
+        if self.attribute.accepts_json_in_value {
             input::unwrap_json_value(self.attribute, &mut assignments);
         }
         Ok(Action::Assign(assignments))

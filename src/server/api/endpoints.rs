@@ -20,7 +20,7 @@ use crate::engine::{Caller, Engine, Read, VIA, Write};
 use crate::record::ResourceTypeId;
 use crate::scim::projection::Selection;
 use crate::scim::search::Search;
-use crate::scim::version::{Precondition, Tags};
+use crate::scim::version::{EntityTags, Precondition};
 use crate::scim::{Error, ErrorKind, Json, bulk};
 use crate::tenant::{AttributeIndex, SelfService};
 
@@ -167,7 +167,7 @@ impl<'a> ScimRequest<'a> {
         let mut precondition = self.precondition();
         let if_none_match = precondition.if_none_match.take();
         precondition.check(version)?;
-        if if_none_match.is_some_and(|tags| tags.include(version)) {
+        if if_none_match.is_some_and(|tags| tags.matches(version)) {
             return Ok(response::not_modified(version));
         }
         Ok(response::found(&resource))
@@ -210,7 +210,7 @@ impl<'a> ScimRequest<'a> {
         let write = Write {
             precondition: self.precondition(),
             selection: Some(self.selection()?),
-            only: writable,
+            allowed_attributes: writable,
             via: self.via_header().to_owned(),
             ..Write::new(method, type_id, id, body)
         };
@@ -338,7 +338,7 @@ impl<'a> ScimRequest<'a> {
     }
 
     /// The tags in all headers of this name, or `None` if there is no such header.
-    fn entity_tags(&self, name: HeaderName) -> Option<Tags> {
+    fn entity_tags(&self, name: HeaderName) -> Option<EntityTags> {
         let headers = self.head.headers.get_all(name).iter();
         let lists: Vec<_> = headers
             .map(|list| String::from_utf8_lossy(list.as_bytes()))
@@ -346,7 +346,7 @@ impl<'a> ScimRequest<'a> {
         if lists.is_empty() {
             return None;
         }
-        Some(Tags::new(&lists.join(",")))
+        Some(EntityTags::new(&lists.join(",")))
     }
 
     /// The gateways that this write has passed through, by which the engine detects a loop.

@@ -204,7 +204,7 @@ async fn count_resources(engine: &Arc<Engine>, type_id: ResourceTypeId) -> Count
     };
 
     // In a task of its own, so that a slow count goes on and the next visit finds it in the cache.
-    let task = tokio::spawn(async move { engine.peek(&caller, &read).await });
+    let task = tokio::spawn(async move { engine.read_unlogged(&caller, &read).await });
     let Ok(finished) = tokio::time::timeout(COUNT_TIMEOUT, task).await else {
         return Count::TimedOut;
     };

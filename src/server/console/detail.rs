@@ -9,7 +9,7 @@ use super::members::Membership;
 use super::page::{self, Layout, Link, PageResult};
 use super::request::TenantRequest;
 use crate::scim::Json;
-use crate::text::path_segment;
+use crate::text::percent_encode;
 
 #[derive(Template)]
 #[template(path = "detail.html")]
@@ -76,7 +76,11 @@ pub async fn show(request: TenantRequest) -> PageResult {
     page::render(&DetailPage {
         layout: request.layout(&resource.resource_type.endpoint, &title),
         url: request.resource_url(resource, id),
-        history_url: format!("{}/log?resource={}", request.tenant_url(), path_segment(id)),
+        history_url: format!(
+            "{}/log?resource={}",
+            request.tenant_url(),
+            percent_encode(id)
+        ),
         is_active: lookup::is_active(resource, &item),
         attributes,
         record,

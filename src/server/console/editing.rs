@@ -13,7 +13,7 @@ use super::request::TenantRequest;
 use crate::engine::{Write, Written};
 use crate::mapping::{OnDelete, ResourceMapping};
 use crate::scim::bulk::Method;
-use crate::scim::version::{Precondition, Tags};
+use crate::scim::version::{EntityTags, Precondition};
 use crate::scim::{Error, ErrorKind, Json, patch};
 
 #[derive(Template)]
@@ -153,7 +153,7 @@ fn version_of(item: &Json) -> String {
 
 fn precondition(request: &TenantRequest) -> Precondition {
     Precondition {
-        if_match: Some(Tags::new(request.parameter("version"))),
+        if_match: Some(EntityTags::new(request.parameter("version"))),
         if_none_match: None,
     }
 }
@@ -184,7 +184,7 @@ async fn submitted_changes(
     current: &Json,
 ) -> Result<Vec<Change>, Error> {
     let active_attribute = resource
-        .active_attribute
+        .verifiable_active
         .map(|index| &resource.attributes()[index].name);
 
     let mut changes = Vec::new();

@@ -98,7 +98,7 @@ fn stored_external_id<'a>(
 ) -> Option<&'a Attribute> {
     let external_id = &resource.attributes()[Common::EXTERNAL_ID];
     match mapping.path_handling(resource.type_id, &external_id.name) {
-        (PathHandling::Held | PathHandling::Kept, _) => Some(external_id),
+        (PathHandling::Mapped | PathHandling::Kept, _) => Some(external_id),
         _ => None,
     }
 }

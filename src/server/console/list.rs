@@ -92,7 +92,7 @@ fn extra_columns(
     });
     columns.sort_by_key(|column| {
         let is_empty = items.iter().all(|item| column.value(item).is_null());
-        (!column.attribute.is_label, is_empty)
+        (!column.attribute.is_display_name, is_empty)
     });
     columns.truncate(MAX_EXTRA_COLUMNS);
     columns

@@ -32,7 +32,7 @@ pub fn name_attributes(resource: &ResourceMapping) -> Vec<&Attribute> {
     let mut names: Vec<_> = resource.attributes()[core]
         .iter()
         .filter(|attribute| is_plain_text(attribute))
-        .filter(|attribute| is_unique(attribute) || attribute.is_label || attribute.required)
+        .filter(|attribute| is_unique(attribute) || attribute.is_display_name || attribute.required)
         .collect();
     names.sort_by_key(|attribute| !is_unique(attribute));
     names
@@ -50,7 +50,7 @@ pub fn display_name(resource: &ResourceMapping, item: &Json) -> String {
 
 /// The value of `item`'s `active` attribute, if it has one.
 pub fn is_active(resource: &ResourceMapping, item: &Json) -> Option<bool> {
-    let attribute = &resource.attributes()[resource.active_attribute?];
+    let attribute = &resource.attributes()[resource.verifiable_active?];
     item[&attribute.name].as_bool()
 }
 

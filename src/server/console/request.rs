@@ -17,7 +17,7 @@ use crate::outbound::Target;
 use crate::scim::projection::Selection;
 use crate::scim::{Error, ErrorKind, Json};
 use crate::telemetry::CallRecorder;
-use crate::text::path_segment;
+use crate::text::percent_encode;
 
 /// A request with a valid session and, if it is a POST, that session's CSRF token.
 pub struct SignedInRequest {
@@ -169,7 +169,7 @@ impl TenantRequest {
         if id.is_empty() {
             return list_url;
         }
-        format!("{list_url}/{}", path_segment(id))
+        format!("{list_url}/{}", percent_encode(id))
     }
 }
 
@@ -199,7 +199,7 @@ impl TenantRequest {
 
     /// Reads through the cache.
     pub async fn read(&self, read: &Read) -> Result<Json, Error> {
-        let response = self.engine.peek(&self.caller(), read).await?;
+        let response = self.engine.read_unlogged(&self.caller(), read).await?;
         Ok(response.json())
     }
 

@@ -66,7 +66,7 @@ async fn load_card<'a>(
 
     let mut sync_stop_reason = None;
     let mut failures = Vec::new();
-    for job in target.outbox.failing(MAX_FAILURES_SHOWN).await? {
+    for job in target.outbox.failed_jobs(MAX_FAILURES_SHOWN).await? {
         // The scheduled sync is the job without a resource.
         if job.key.resource_type.is_empty() && sync_stop_reason.is_none() {
             sync_stop_reason = Some(job.reason);

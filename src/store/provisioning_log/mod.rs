@@ -103,7 +103,7 @@ impl ProvisioningLog {
 
 /// The newest entries that match, newest first.
 pub async fn read(store: &StateStore, query: &LogQuery) -> Result<Vec<Entry>, state::Error> {
-    let rows = store.log(query).await?;
+    let rows = store.read_log(query).await?;
     let entries = rows
         .iter()
         .filter_map(|json| serde_json::from_str(json).ok());

@@ -149,7 +149,7 @@ impl Outbox {
     }
 
     /// Fails if another resource has the same account at the target.
-    pub async fn save(&self, account: &Account) -> Result<(), Error> {
+    pub async fn save_account(&self, account: &Account) -> Result<(), Error> {
         self.store().write(&[self.save_account_sql(account)]).await
     }
 

@@ -9,7 +9,12 @@ use crate::drivers::sql::{Sql, sql};
 
 impl TenantStore {
     /// Takes the lease, or extends it. Returns false if another holder has it.
-    pub async fn lease(&self, name: &str, holder: &str, duration: Duration) -> Result<bool, Error> {
+    pub async fn acquire_lease(
+        &self,
+        name: &str,
+        holder: &str,
+        duration: Duration,
+    ) -> Result<bool, Error> {
         let acquired = self
             .acquire_leases(&[name.to_owned()], holder, duration)
             .await?;
@@ -41,7 +46,7 @@ impl TenantStore {
     }
 
     /// Releases those of the leases that `holder` still has.
-    pub async fn release(&self, names: &[String], holder: &str) -> Result<(), Error> {
+    pub async fn release_leases(&self, names: &[String], holder: &str) -> Result<(), Error> {
         let statement = sql!(
             "DELETE FROM scimgate_leases WHERE tenant = {} AND holder = {} AND name IN ({})",
             &self.tenant,

@@ -87,7 +87,7 @@ impl StateStore {
     }
 
     /// The matching entries as JSON, newest first.
-    pub async fn log(&self, query: &LogQuery) -> Result<Vec<String>, Error> {
+    pub async fn read_log(&self, query: &LogQuery) -> Result<Vec<String>, Error> {
         let limit = i64::try_from(query.limit).unwrap_or(i64::MAX);
         let select = sql!(
             "SELECT entry FROM scimgate_log WHERE {} ORDER BY time DESC LIMIT {}",

@@ -161,7 +161,7 @@ impl Outbox {
 
     async fn cancel_schedule(&self) -> Result<(), Error> {
         // It reads first, because a write would create a store that does not exist yet.
-        if !self.has(SCHEDULED_SYNC).await? {
+        if !self.has_job(SCHEDULED_SYNC).await? {
             return Ok(());
         }
         let statement = sql!(
@@ -184,7 +184,7 @@ impl Outbox {
     }
 
     /// Whether a job is queued or parked for this key. A reservation does not count.
-    pub async fn has(&self, key: &OutboxKey) -> Result<bool, Error> {
+    pub async fn has_job(&self, key: &OutboxKey) -> Result<bool, Error> {
         let jobs = self.jobs(self.is_job(key), 1).await?;
         Ok(!jobs.is_empty())
     }
@@ -200,7 +200,7 @@ impl Outbox {
     }
 
     /// The jobs whose last attempt failed, the parked ones first.
-    pub async fn failing(&self, limit: usize) -> Result<Vec<Job>, Error> {
+    pub async fn failed_jobs(&self, limit: usize) -> Result<Vec<Job>, Error> {
         let clauses = sql!(
             "{} AND reason IS NOT NULL ORDER BY due IS NOT NULL, kind, id",
             self.is_own()

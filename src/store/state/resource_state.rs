@@ -115,7 +115,7 @@ impl TenantStore {
     }
 
     /// The keys whose stored attributes have this index entry, or `None` if there are more than `limit`.
-    pub async fn keys_with(
+    pub async fn keys_with_index_entry(
         &self,
         resource_type: &str,
         entry: &IndexEntry,
@@ -366,7 +366,12 @@ mod tests {
             let replaced = store.replace_resource_state_if("User", &key, expected, &new, &index);
             replaced.await.unwrap()
         };
-        let indexed_keys = async || store.keys_with("User", &entry, 9).await.unwrap();
+        let indexed_keys = async || {
+            store
+                .keys_with_index_entry("User", &entry, 9)
+                .await
+                .unwrap()
+        };
 
         assert!(!replace(&old).await);
         assert_eq!(stored(&store, &key).await, None);

@@ -29,7 +29,7 @@ impl Compiler<'_> {
             match &mapping.bindings[index] {
                 Some(Binding::Simple(rule)) => {
                     let rule = &mapping.rules[*rule];
-                    attribute.survives_omission =
+                    attribute.keep_when_omitted =
                         rule.default.is_some() || rule.codec.cannot_be_absent();
                     attribute.required &= rule.field.is_some();
                 }
@@ -40,7 +40,7 @@ impl Compiler<'_> {
                 }
                 Some(Binding::Rows(rows)) => {
                     if let Some(primary) = attribute.primary_sub() {
-                        attribute.forgets_primary = rows.rules_for(primary).next().is_none();
+                        attribute.primary_not_stored = rows.rules_for(primary).next().is_none();
                     }
                 }
                 _ if is_stored || !attribute.required => {}
@@ -57,11 +57,11 @@ impl Compiler<'_> {
     /// Finds `active`, and checks that `on_delete: disable` has a rule for it.
     pub(super) fn settle_active(&mut self, file: &ResourceFile) -> Result<(), Diagnostic> {
         self.mapping.active_index = boolean_active(&self.mapping);
-        self.mapping.active_attribute = updatable_active(&self.mapping);
+        self.mapping.verifiable_active = updatable_active(&self.mapping);
 
-        if let Some(index) = self.mapping.active_attribute {
+        if let Some(index) = self.mapping.verifiable_active {
             // A PUT that omits `active` must not enable a disabled account.
-            self.mapping.resource_type.attributes[index].survives_omission = true;
+            self.mapping.resource_type.attributes[index].keep_when_omitted = true;
         } else if let Some(on_delete) = &file.on_delete
             && on_delete.value == OnDelete::Disable
         {
@@ -133,7 +133,7 @@ fn boolean_active(mapping: &ResourceMapping) -> Option<usize> {
 /// The field that holds the resource's display name, if it holds it exactly as it is shown.
 pub fn label_field(mapping: &ResourceMapping) -> Option<FieldId> {
     let mut attributes = mapping.attributes().iter();
-    let index = attributes.position(|attribute| attribute.is_label)?;
+    let index = attributes.position(|attribute| attribute.is_display_name)?;
     let Some(Binding::Simple(rule)) = mapping.bindings[index] else {
         return None;
     };

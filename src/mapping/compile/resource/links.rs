@@ -89,7 +89,7 @@ impl Compiler<'_> {
 
         // A client that never read the members does not send them in a PUT, so emptying a group
         // must be explicit.
-        attribute.survives_omission = attribute.multi_valued;
+        attribute.keep_when_omitted = attribute.multi_valued;
 
         // Ids are looked up case-sensitively, so filters must compare them that way too.
         match attribute.value_sub() {

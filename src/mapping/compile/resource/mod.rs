@@ -45,7 +45,7 @@ pub fn compile(
         on_delete: file.on_delete.as_deref().copied().unwrap_or_default(),
         on_disable: file.on_disable,
         active_index: None,
-        active_attribute: None,
+        verifiable_active: None,
         is_updatable: true,
         summaries: file
             .attributes

@@ -120,7 +120,7 @@ impl Compiler<'_> {
         let attribute = &self.mapping.resource_type.attributes[path.attribute];
         let name = &attribute.name;
         let fixed = match &path.selector {
-            Some(selector) => selector.pinned_values().ok_or(
+            Some(selector) => selector.implied_values().ok_or(
                 r#"a slot is selected with `eq` and `and` alone, as in `[type eq "work"]`"#,
             )?,
             None => Object::default(),

@@ -175,7 +175,7 @@ proptest! {
         if let Ok(format) = DateFormat::new(&pattern) {
             let earliest: Timestamp = "0001-01-01T00:00:00Z".parse().unwrap();
             for text in [format.print(time), text] {
-                prop_assert!(format.read(&text).is_none_or(|parsed| parsed >= earliest));
+                prop_assert!(format.parse(&text).is_none_or(|parsed| parsed >= earliest));
             }
         }
     }

@@ -43,7 +43,7 @@ pub struct List<'a> {
 /// Whether a column's type suits a user's attribute.
 pub fn can_hold(attribute: &str, column: &Column) -> bool {
     match (attribute, column.datatype) {
-        (ACTIVE, Datatype::Time) => vocabulary::fits(LOCKED, &column.name),
+        (ACTIVE, Datatype::Time) => vocabulary::matches(LOCKED, &column.name),
         (ACTIVE | MANAGER, _) | (_, Datatype::Text) => true,
         _ => false,
     }
@@ -71,9 +71,9 @@ fn user_score(table: &DiscoveredTable, all: &[DiscoveredTable]) -> Option<usize>
         return None;
     }
 
-    let (_, login_patterns) = vocabulary::USER[0];
+    let (_, login_patterns) = vocabulary::USER_ATTRIBUTES[0];
     let has_login = table.find_text(&login_patterns.join("|")).is_some();
-    let is_named_for_people = vocabulary::fits(PEOPLE, table.name());
+    let is_named_for_people = vocabulary::matches(PEOPLE, table.name());
     let referrers = all
         .iter()
         .filter(|other| other.has_foreign_key_to(table))
@@ -163,7 +163,7 @@ fn through_user_column<'a>(
 }
 
 fn is_named_for_groups(table: &DiscoveredTable) -> bool {
-    vocabulary::fits(GROUPS, table.name())
+    vocabulary::matches(GROUPS, table.name())
 }
 
 /// The tables that refer to users, apart from those of groups and memberships.
@@ -199,7 +199,7 @@ fn contents_of<'a>(table: &'a DiscoveredTable, user_key: &Column) -> Contents<'a
         return as_list(table).map_or(Contents::Other, Contents::List);
     }
 
-    let has_user_attribute = vocabulary::USER
+    let has_user_attribute = vocabulary::USER_ATTRIBUTES
         .iter()
         .any(|(_, patterns)| table.find_text(patterns[0]).is_some());
     if has_user_attribute {

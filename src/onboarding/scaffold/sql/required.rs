@@ -3,7 +3,7 @@
 use super::drafter::{Drafter, Field};
 use super::schema::DiscoveredTable;
 use crate::drivers::sql::{Column, Error};
-use crate::onboarding::scaffold::vocabulary::{self, HUMBLE, PRIVILEGE, SECRET};
+use crate::onboarding::scaffold::vocabulary::{self, LEAST_PRIVILEGED, PRIVILEGE, SECRET};
 use crate::record::Datatype;
 use crate::text::yaml_scalar;
 
@@ -46,7 +46,7 @@ impl Drafter {
     ) -> Result<(), Error> {
         let column = field.column;
         let is_unique = field.is_key_of(main) || field.table.is_unique(column);
-        let is_secret = vocabulary::fits(SECRET, &field.name);
+        let is_secret = vocabulary::matches(SECRET, &field.name);
         match column.datatype {
             Datatype::Time => {
                 self.backend_only_rule(field, "write: 'Now()', apply: create", REASON)
@@ -57,7 +57,7 @@ impl Drafter {
                 self.backend_only_rule(field, &random_secret(column), REASON)
             }
             _ if is_secret => self.leave_to_operator(field, "it looks like a secret"),
-            _ if vocabulary::fits(PRIVILEGE, &field.name) => {
+            _ if vocabulary::matches(PRIVILEGE, &field.name) => {
                 self.draft_least_privilege(field).await?
             }
             _ => self.draft_usual_value(field).await?,
@@ -67,7 +67,10 @@ impl Drafter {
 
     async fn draft_least_privilege(&mut self, field: &Field<'_>) -> Result<(), Error> {
         let codes = self.sample_values(field).await?;
-        match codes.iter().find(|code| vocabulary::fits(HUMBLE, code)) {
+        match codes
+            .iter()
+            .find(|code| vocabulary::matches(LEAST_PRIVILEGED, code))
+        {
             Some(code) => self.backend_only_rule(field, &constant(code), "it gives least"),
             None => self.leave_to_operator(field, "it may grant rights"),
         }

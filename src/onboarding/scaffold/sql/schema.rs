@@ -126,7 +126,7 @@ impl DiscoveredTable {
             return false;
         };
         if prefix.is_empty() {
-            return !vocabulary::fits(GENERIC_KEY, &key) && self.name() != other.name();
+            return !vocabulary::matches(GENERIC_KEY, &key) && self.name() != other.name();
         }
 
         let table = normalize(other.name());

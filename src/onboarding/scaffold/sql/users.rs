@@ -6,7 +6,7 @@ use super::required::random_secret;
 use super::schema::DiscoveredTable;
 use crate::drivers::sql::Error;
 use crate::onboarding::scaffold::rule;
-use crate::onboarding::scaffold::status::Holds;
+use crate::onboarding::scaffold::status::StatusField;
 use crate::onboarding::scaffold::vocabulary::{
     self, ACTIVE, EMAIL, LABEL, MANAGER, PASSWORD, USER_NAME,
 };
@@ -98,8 +98,8 @@ impl Drafter {
 
     async fn draft_active(&mut self, field: &Field<'_>) -> Result<(), Error> {
         match field.column.datatype {
-            Datatype::Bool => self.scaffold.status(&field.name, &Holds::Flag),
-            Datatype::Time => self.scaffold.status(&field.name, &Holds::Time),
+            Datatype::Bool => self.scaffold.status(&field.name, &StatusField::Flag),
+            Datatype::Time => self.scaffold.status(&field.name, &StatusField::Time),
             _ => {
                 let mut codes = self.sample_values(field).await?;
                 for label in field.column.enum_labels(&mut self.connection).await? {
@@ -107,7 +107,7 @@ impl Drafter {
                         codes.push(label);
                     }
                 }
-                let holds = Holds::Codes(&codes, usual_active_code(field));
+                let holds = StatusField::Codes(&codes, usual_active_code(field));
                 self.scaffold.status(&field.name, &holds);
             }
         }
@@ -195,7 +195,7 @@ fn can_map(attribute: &str, field: &Field<'_>, users: &DiscoveredTable) -> bool 
 fn usual_active_code(field: &Field<'_>) -> &'static str {
     if field.column.datatype != Datatype::Text {
         "1"
-    } else if vocabulary::fits(STATUS_COLUMN, &field.name) {
+    } else if vocabulary::matches(STATUS_COLUMN, &field.name) {
         "A"
     } else {
         "Y"

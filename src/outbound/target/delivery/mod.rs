@@ -44,7 +44,7 @@ impl Target {
         };
         let source = self
             .engine
-            .snapshot(&self.caller(), projection.type_id, &key.id)
+            .get_uncached(&self.caller(), projection.type_id, &key.id)
             .await?;
         let is_in_scope = source.as_ref().is_some_and(|source| {
             projection.is_in_scope(self.resource_mapping(projection), source)
@@ -98,7 +98,7 @@ impl Delivery<'_> {
     /// Writes our record of the account to the state store, if it has changed.
     async fn save(&mut self) -> Result<(), DeliveryError> {
         if self.saved.as_ref() != Some(&self.account) {
-            self.outbox.save(&self.account).await?;
+            self.outbox.save_account(&self.account).await?;
             self.saved = Some(self.account.clone());
         }
         Ok(())

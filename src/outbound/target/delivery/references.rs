@@ -93,7 +93,7 @@ impl Delivery<'_> {
                 continue;
             }
             // The referent's own delivery repairs its link, unless that is this one or is already queued.
-            if referent.key != self.account.key && !self.outbox.has(&referent.key).await? {
+            if referent.key != self.account.key && !self.outbox.has_job(&referent.key).await? {
                 self.outbox.add(&[referent.key]).await?;
             }
         }

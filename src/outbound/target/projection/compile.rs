@@ -72,7 +72,7 @@ impl Projection {
             matches!(&computed.destination, Destination::Known(path) if *path == self.matching)
                 && computed.expression.is_repeatable()
         };
-        resource.shows(self.matching.attribute)
+        resource.is_readable(self.matching.attribute)
             || self.matching.attribute == Common::EXTERNAL_ID
             || self.computed.iter().any(computes_name)
     }
@@ -98,7 +98,9 @@ fn default_matching_attribute(resource: &ResourceMapping) -> &str {
         .iter()
         .skip(Common::COUNT)
         .find(|attribute| attribute.uniqueness != Uniqueness::None);
-    let label = attributes.iter().find(|attribute| attribute.is_label);
+    let label = attributes
+        .iter()
+        .find(|attribute| attribute.is_display_name);
     unique
         .or(label)
         .map_or(EXTERNAL_ID, |attribute| &attribute.name)
@@ -113,7 +115,7 @@ fn compile_scope(resource: &ResourceMapping, text: &str) -> Result<Filter, Strin
     checker.finish().map_err(|error| error.detail)?;
 
     for index in 0..resource.attributes().len() {
-        if filter.reads(index) && !resource.shows(index) {
+        if filter.reads(index) && !resource.is_readable(index) {
             let name = resource.resource_type.name_of(index, None);
             return Err(format!("the mapping has no `{name}` to filter by"));
         }

@@ -131,7 +131,7 @@ impl Projection {
         let leaf = self.matching.leaf(resource.attributes());
         self.account_names(resource, account)
             .into_iter()
-            .any(|actual| sort::same(leaf, &Value::Text(actual), &name.into()))
+            .any(|actual| sort::equivalent(leaf, &Value::Text(actual), &name.into()))
     }
 
     fn names(&self, resource: &ResourceMapping, object: &Object) -> Vec<String> {

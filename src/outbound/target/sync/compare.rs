@@ -90,7 +90,7 @@ impl Target {
             plan(action, id, desired.name);
         };
         self.engine
-            .walk(&self.caller(), projection.type_id, visit)
+            .for_each_resource(&self.caller(), projection.type_id, visit)
             .await?;
 
         for (id, sent) in unseen {

@@ -13,7 +13,7 @@ const XSI_NAMESPACE: &str = "http://www.w3.org/2001/XMLSchema-instance";
 
 /// The XML settings of one mapping.
 #[derive(Debug, Default)]
-pub struct Vocabulary {
+pub struct XmlOptions {
     /// Namespace URIs by prefix. The empty prefix is the default namespace.
     pub namespaces: IndexMap<String, String>,
     /// Local names, in the order in which new elements are placed among their siblings.

@@ -1,6 +1,6 @@
 //! Writes an [`Element`] as XML text.
 
-use super::{Content, Element, Name, Vocabulary};
+use super::{Content, Element, Name, XmlOptions};
 
 /// Whether XML can carry this text. XML 1.0 has no way to write most control characters.
 pub fn is_xml_text(text: &str) -> bool {
@@ -25,7 +25,7 @@ pub fn escape_xml(text: &str, out: &mut String) {
     }
 }
 
-impl Vocabulary {
+impl XmlOptions {
     /// Returns an `xmlns` attribute for each namespace, each with a space before it.
     pub fn declarations(&self) -> String {
         let mut out = String::new();

@@ -5,7 +5,7 @@ mod parse;
 
 use std::sync::Arc;
 
-use super::xml::{Content, Element, Name, Vocabulary};
+use super::xml::{Content, Element, Name, XmlOptions};
 use super::{Node, Put};
 
 #[derive(Debug, Clone)]
@@ -13,7 +13,7 @@ pub struct XPath {
     steps: Vec<Step>,
     /// The attribute that the path ends in, if any.
     attribute: Option<Name>,
-    vocabulary: Arc<Vocabulary>,
+    vocabulary: Arc<XmlOptions>,
 }
 
 #[derive(Debug, Clone)]
@@ -99,7 +99,7 @@ impl XPath {
 
     /// Writes at the path, and creates any elements that are missing.
     pub fn put(&self, root: &mut Element, put: Put<'_>) {
-        if matches!(put, Put::Nothing) {
+        if matches!(put, Put::Remove) {
             if walk(&self.steps, root).is_empty() {
                 return;
             }
@@ -204,7 +204,7 @@ fn put_content(element: &mut Element, put: Put<'_>) {
     match put {
         Put::Value(value) => element.content = vec![Content::Text(value.text().into_owned())],
         Put::Node(Node::Xml(other)) => *element = other.clone().renamed(element.name.clone()),
-        Put::Node(Node::Json(_)) | Put::Null | Put::Nothing => element.set_nil(),
+        Put::Node(Node::Json(_)) | Put::Null | Put::Remove => element.set_nil(),
     }
 }
 

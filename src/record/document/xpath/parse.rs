@@ -3,10 +3,10 @@
 use std::sync::Arc;
 
 use super::{Predicate, Step, XPath};
-use crate::record::document::xml::{Name, Vocabulary};
+use crate::record::document::xml::{Name, XmlOptions};
 
 impl XPath {
-    pub fn parse(text: &str, vocabulary: &Arc<Vocabulary>) -> Result<Self, String> {
+    pub fn parse(text: &str, vocabulary: &Arc<XmlOptions>) -> Result<Self, String> {
         let parser = Parser {
             path: text,
             vocabulary,
@@ -59,7 +59,7 @@ fn split_segments(path: &str) -> impl Iterator<Item = &str> {
 struct Parser<'a> {
     /// The whole path, for error messages.
     path: &'a str,
-    vocabulary: &'a Vocabulary,
+    vocabulary: &'a XmlOptions,
 }
 
 impl Parser<'_> {

@@ -97,7 +97,7 @@ fn written_paths(field: &ApiField) -> Vec<&Path> {
         FieldLocation::Value(path) if field.set.is_empty() => vec![path],
         FieldLocation::Rows(items, columns) => columns.iter().chain([items]).collect(),
         FieldLocation::Keys(list) | FieldLocation::Members(list) => vec![&list.items, &list.value],
-        FieldLocation::Value(_) | FieldLocation::Calls(_) | FieldLocation::Elsewhere => Vec::new(),
+        FieldLocation::Value(_) | FieldLocation::Calls(_) | FieldLocation::Derived => Vec::new(),
     }
 }
 

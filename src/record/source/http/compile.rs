@@ -9,7 +9,7 @@ use super::call::{Call, Purpose};
 use super::file::{CallFile, Calls, Clear, Format, HttpSource, LinksFile, OneCall};
 use super::{Api, ApiField, ErrorRule, FieldLocation, LinkCalls, ScopeRule, check};
 use crate::config::{Diagnostic, Located, Position, Shorthand};
-use crate::record::document::{Language, Path, Vocabulary};
+use crate::record::document::{Language, Path, XmlOptions};
 use crate::record::{ByField, FieldId, FieldLayout, Shape};
 use crate::text::did_you_mean;
 
@@ -44,7 +44,7 @@ impl HttpSource {
         let paths = self.order.iter().chain(field_paths).chain(column_paths);
         let order = paths.flat_map(|path| path.split('/')).map(local_name);
 
-        Language::Xml(Arc::new(Vocabulary {
+        Language::Xml(Arc::new(XmlOptions {
             namespaces: namespaces.collect(),
             order: order.map(str::to_owned).collect(),
         }))
@@ -136,7 +136,7 @@ fn location_in_record(
                 .collect::<Result<_, _>>()?;
             FieldLocation::Rows(list.items, column_paths)
         }
-        Shape::Backlinks { .. } => FieldLocation::Elsewhere,
+        Shape::Backlinks { .. } => FieldLocation::Derived,
     })
 }
 
@@ -222,7 +222,7 @@ impl Binder<'_> {
                 }
             };
             fields.push(ApiField {
-                location: location.unwrap_or(FieldLocation::Elsewhere),
+                location: location.unwrap_or(FieldLocation::Derived),
                 find: self.call(Purpose::Find, find.get(&id).map(|file| file.value)),
                 set: self.calls(Purpose::Set, set.get(&id).map(|files| files.value)),
             });

@@ -62,7 +62,7 @@ pub enum FieldLocation {
     /// Links that are read and written by calls of their own.
     Calls(Box<LinkCalls>),
     /// Backlinks, which are derived from a field of another resource type.
-    Elsewhere,
+    Derived,
 }
 
 #[derive(Debug)]
@@ -84,7 +84,7 @@ pub struct ScopeRule {
 
 impl Api {
     /// Whether a field of an existing record can be given another value.
-    pub fn changes(&self, field: FieldId) -> bool {
+    pub fn can_update(&self, field: FieldId) -> bool {
         let ApiField { location, set, .. } = &self.fields[field];
         match location {
             FieldLocation::Calls(calls) => !calls.add.is_empty() || !calls.remove.is_empty(),

@@ -316,7 +316,7 @@ fn a_required_list_is_loaded_whole_to_see_whether_its_last_member_leaves() {
     let index = group.position("members").unwrap();
     let patch = read(&group, "{'op':'remove','path':'members[value eq `u1`]'}").unwrap();
     assert_eq!(
-        patch.references_named(index, &group.attributes[index]),
+        patch.affected_reference_ids(index, &group.attributes[index]),
         Some(vec!["u1"])
     );
 
@@ -324,7 +324,7 @@ fn a_required_list_is_loaded_whole_to_see_whether_its_last_member_leaves() {
         required: true,
         ..group.attributes[index].clone()
     };
-    assert_eq!(patch.references_named(index, &required), None);
+    assert_eq!(patch.affected_reference_ids(index, &required), None);
 }
 
 /// Scanning the members for each operation would exceed `MAX_COMPARISONS`, as the last case does.

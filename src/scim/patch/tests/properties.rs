@@ -5,7 +5,7 @@ use proptest::prelude::*;
 use proptest::sample::{select, subsequence};
 
 use super::*;
-use crate::scim::sort::same;
+use crate::scim::sort::equivalent;
 use crate::scim::testing::{self, seeded};
 
 const IDS: [&str; 6] = ["u1", "u2", "u3", "u4", "U1", "g1"];
@@ -165,7 +165,7 @@ proptest! {
         prop_assert_eq!(after(&start), model.clone());
 
         let index = group.position("members").unwrap();
-        if let Some(named) = patch.references_named(index, &group.attributes[index]) {
+        if let Some(named) = patch.affected_reference_ids(index, &group.attributes[index]) {
             let (loaded, not_loaded): (Vec<&str>, Vec<&str>) =
                 start.iter().partition(|id| named.contains(id));
             let mut whole = after(&loaded);
@@ -186,7 +186,7 @@ proptest! {
         let twice = patched_user([history, vec![retried.clone(), retried]].concat());
         for (index, attribute) in user.attributes.iter().enumerate() {
             let agree = match (once.get(index), twice.get(index)) {
-                (Some(once), Some(twice)) => same(attribute, once, twice),
+                (Some(once), Some(twice)) => equivalent(attribute, once, twice),
                 (once, twice) => once == twice,
             };
             prop_assert!(agree, "{:?} became {:?}", once.get(index), twice.get(index));
@@ -205,7 +205,7 @@ proptest! {
                 let elements = edit.resource.elements(index);
                 prop_assert!(edit.mentioned.contains(&index) || elements == before.elements(index));
                 prop_assert_eq!(elements.is_empty(), edit.resource.get(index).is_none());
-                prop_assert!(elements.iter().all(|element| input::has_substance(attribute, element)));
+                prop_assert!(elements.iter().all(|element| input::has_data(attribute, element)));
                 prop_assert!(attribute.count_primaries(elements) <= 1);
             },
         }

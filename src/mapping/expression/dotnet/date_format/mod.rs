@@ -61,7 +61,7 @@ impl DateFormat {
     }
 
     /// Parses a time. The whole text has to match. Without an offset, it is taken as UTC.
-    pub fn read(&self, text: &str) -> Option<Timestamp> {
+    pub fn parse(&self, text: &str) -> Option<Timestamp> {
         self.parse_date_time(text, Styles::default())
             .map(DotnetDateTime::timestamp)
     }
@@ -151,7 +151,7 @@ pub fn print_general(time: Timestamp) -> String {
 /// Parses the forms that need no format: ISO 8601 and en-US, each with an optional time and offset.
 pub fn parse_common(text: &str) -> Option<Timestamp> {
     let text = text.trim();
-    let parsed = COMMON_FORMATS.iter().find_map(|format| format.read(text));
+    let parsed = COMMON_FORMATS.iter().find_map(|format| format.parse(text));
 
     // RFC 3339 allows longer fractions than a .NET format can describe.
     parsed.or_else(|| text.parse().ok())
@@ -200,7 +200,7 @@ mod tests {
             assert_eq!(format.print(time), expected, "{pattern}");
             assert_eq!(
                 format
-                    .read(expected)
+                    .parse(expected)
                     .map(|parsed| format.print(parsed))
                     .as_deref(),
                 Some(expected),
@@ -258,7 +258,7 @@ mod tests {
             ("yyyyzzz", "2025+01:60", None),
             ("yyyyzzz", "0001+01:00", None),
         ] {
-            let parsed = format(pattern).read(text).map(|time| time.to_string());
+            let parsed = format(pattern).parse(text).map(|time| time.to_string());
             assert_eq!(parsed.as_deref(), expected, "{text} as {pattern}");
         }
     }
@@ -267,7 +267,7 @@ mod tests {
     fn the_last_day_of_9999_is_readable() {
         assert_eq!(
             format("yyyyMMddHHmmss.fffffff")
-                .read("99991231235959.9999999")
+                .parse("99991231235959.9999999")
                 .map(|t| t.as_second()),
             Some(Timestamp::MAX.as_second())
         );
