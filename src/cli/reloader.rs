@@ -11,7 +11,7 @@ use std::time::{Duration, Instant};
 use jiff::{SignedDuration, Timestamp};
 use tokio::runtime::Handle;
 use tokio::signal::unix::Signal;
-use tokio::sync::watch;
+
 use tokio_util::sync::{CancellationToken, DropGuard};
 use tokio_util::task::TaskTracker;
 
@@ -149,19 +149,12 @@ impl Reloader {
             return;
         }
 
-        // A worker stops when its channel closes.
-        let (sender, receiver) = watch::channel(());
+        let stop = self.shutdown.child_token();
         for target in &tenant.targets {
             self.tasks
-                .spawn(Arc::clone(target).run_worker(receiver.clone()));
+                .spawn(Arc::clone(target).run_worker(stop.clone()));
         }
-
-        let stop = self.shutdown.child_token();
-        self.workers.insert(name, stop.clone().drop_guard());
-        tokio::spawn(async move {
-            stop.cancelled().await;
-            drop(sender);
-        });
+        self.workers.insert(name, stop.drop_guard());
     }
 }
 

@@ -8,9 +8,9 @@ use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::sync::watch;
 use tokio::task::{self, JoinError, JoinSet};
 use tokio::time::{sleep, timeout};
+use tokio_util::sync::CancellationToken;
 
 use super::Target;
 use super::error::{Cause, DeliveryError};
@@ -32,8 +32,8 @@ const MAX_BACKOFF: Duration = Duration::from_secs(3600);
 const MAX_SHORT_PAUSES: u32 = 4;
 
 impl Target {
-    /// Delivers in the background until `stop` closes. Deliveries that are under way by then are finished.
-    pub async fn run_worker(self: Arc<Self>, stop: watch::Receiver<()>) {
+    /// Delivers in the background until `stop` is cancelled. Deliveries that are under way by then are finished.
+    pub async fn run_worker(self: Arc<Self>, stop: CancellationToken) {
         let mut wake_signal = self.engine.notifier().wake_signal.subscribe();
         let mut worker = Worker::new(&self, stop, OnOutage::Wait);
         let sync_interval = self.sync.every.map(|interval| interval.0);
@@ -57,14 +57,14 @@ impl Target {
             tokio::select! {
                 () = sleep(delay) => {}
                 _ = wake_signal.changed() => {}
-                _ = worker.stop.changed() => {}
+                _ = worker.stop.cancelled() => {}
             }
         }
     }
 
     /// Returns once no job is due, whether this process or a running gateway delivered them. An outage is an error.
     pub async fn drain(self: &Arc<Self>) -> Result<(), DeliveryError> {
-        let (_keep_running, stop) = watch::channel(());
+        let stop = CancellationToken::new();
         let mut worker = Worker::new(self, stop, OnOutage::GiveUp);
 
         while self.outbox.next_due().await? == Some(Duration::ZERO) {
@@ -85,8 +85,8 @@ impl Target {
 
 struct Worker {
     target: Arc<Target>,
-    /// Closes when the worker should stop.
-    stop: watch::Receiver<()>,
+
+    stop: CancellationToken,
     on_outage: OnOutage,
     /// Pauses since the last progress. Each doubles the next.
     pauses: u32,
@@ -117,7 +117,7 @@ enum Diagnosis {
 }
 
 impl Worker {
-    fn new(target: &Arc<Target>, stop: watch::Receiver<()>, on_outage: OnOutage) -> Self {
+    fn new(target: &Arc<Target>, stop: CancellationToken, on_outage: OnOutage) -> Self {
         Self {
             target: Arc::clone(target),
             stop,
@@ -127,7 +127,7 @@ impl Worker {
     }
 
     fn is_stopped(&self) -> bool {
-        self.stop.has_changed().is_err()
+        self.stop.is_cancelled()
     }
 
     /// Losing the lease cancels the running jobs. That is safe, because every step of a delivery can be repeated.
@@ -285,7 +285,7 @@ impl Worker {
                 self.pauses += 1;
                 ControlFlow::Continue(())
             }
-            _ = self.stop.changed() => ControlFlow::Break(()),
+            _ = self.stop.cancelled() => ControlFlow::Break(()),
         }
     }
 }
