@@ -73,7 +73,11 @@ pub fn passwords_are_stored_as_hashes_that_verify(engine: Engine) {
 
 pub fn on_delete_disable_hides_the_row_and_revives_it(engine: Engine) {
     let staff = Staff::on(engine);
-    staff.seed(&Person::named("ada"));
+    let seeded = Person {
+        external_id: Some("e-1".into()),
+        ..Person::named("ada")
+    };
+    staff.seed(&seeded);
     staff.seed(&Person {
         active: false,
         ..Person::named("merely-disabled")
@@ -86,7 +90,7 @@ pub fn on_delete_disable_hides_the_row_and_revives_it(engine: Engine) {
         staff.person("ada"),
         Some(Person {
             active: false,
-            ..Person::named("ada")
+            ..seeded.clone()
         })
     );
 
@@ -104,9 +108,16 @@ pub fn on_delete_disable_hides_the_row_and_revives_it(engine: Engine) {
     site.post("/Users", &user("merely-disabled", json!({})))
         .refused(409, "uniqueness");
 
+    for newcomer in [json!({}), json!({ "externalId": "e-2" })] {
+        site.post("/Users", &user("ada", newcomer))
+            .refused(409, "uniqueness")
+            .mentioning("deleted account");
+    }
+
     let wanted = Person {
+        login: "Ada".into(),
         title: None,
-        ..Person::named("Ada")
+        ..seeded
     };
     let revived = site.create("/Users", &wanted.to_scim());
     assert_eq!(staff.person("Ada"), Some(wanted));

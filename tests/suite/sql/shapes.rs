@@ -188,9 +188,11 @@ pub fn a_constraint_violation_blames_the_request_or_the_mapping(engine: Engine) 
 }
 
 pub fn a_revived_row_inherits_no_flags(engine: Engine) {
-    let schema = "CREATE TABLE account (account_no $KEY, login TEXT, flags INTEGER, kind TEXT)";
+    let schema =
+        "CREATE TABLE account (account_no $KEY, login TEXT, flags INTEGER, kind TEXT, ext TEXT)";
     let rules = "
       - { scim: userName, backend: login }
+      - { scim: externalId, backend: ext }
       - { scim: active, backend: flags, bit: 1 }
       - { scim: title, backend: flags, bit: 4, values: { 1: Admin, 0: Clerk } }
       - { scim: userType, backend: kind, values: { X: Executive }, otherwise: Employee }
@@ -198,9 +200,9 @@ pub fn a_revived_row_inherits_no_flags(engine: Engine) {
     let (database, site) = serve(engine, schema, &super::accounts("account_no", rules));
     site.destroy(&site.user_with(
         "ada",
-        json!({ "active": true, "title": "Admin", "userType": "Executive" }),
+        json!({ "externalId": "e-1", "active": true, "title": "Admin", "userType": "Executive" }),
     ));
-    site.user("ADA");
+    site.user_with("ADA", json!({ "externalId": "e-1" }));
     assert_eq!(
         database.row("SELECT login, flags, kind FROM account"),
         "ADA|1|NULL"
