@@ -31,7 +31,7 @@ pub enum ErrorKind {
 #[error("{cause}")]
 pub struct Error {
     pub kind: ErrorKind,
-    /// The field at fault, if it is known.
+    /// The field at fault, or one column of it, if that is known.
     pub cell: Option<Cell>,
     /// For the log only: it may quote the backend.
     pub cause: String,

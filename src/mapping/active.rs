@@ -1,7 +1,8 @@
 //! How a mapping handles `active`, the attribute that decides whether a person has access.
 
-use super::ResourceMapping;
 use super::rule::Rule;
+use super::{ResourceMapping, Unmapped};
+use crate::scim::edit::Edit;
 use crate::scim::{Object, Value};
 
 impl ResourceMapping {
@@ -20,6 +21,15 @@ impl ResourceMapping {
         self.rules_that_write_active().next().is_some()
     }
 
+    /// Whether a client can remove `active`. An expression always gives it a value, so only
+    /// `unmapped: keep` can make it read as absent then.
+    pub fn can_remove_active(&self) -> bool {
+        let is_computed = self
+            .rules_that_write_active()
+            .any(|rule| rule.write.is_some());
+        self.verifiable_active.is_some() && (!is_computed || self.unmapped == Unmapped::Keep)
+    }
+
     pub(super) fn active(&self, resource: &Object) -> Option<bool> {
         match resource.get(self.active_index?)? {
             Value::Bool(is_active) => Some(*is_active),
@@ -30,6 +40,20 @@ impl ResourceMapping {
     pub(super) fn is_written_from_active(&self, rule: &Rule) -> bool {
         let mut inputs = rule.inputs().iter();
         rule.field.is_some() && inputs.any(|path| Some(path.attribute) == self.active_index)
+    }
+
+    /// Whether the rule has to run for a disable even if `active` seems to be false already. Without
+    /// a rule that reads it, the old value is only what the gateway last stored.
+    pub(super) fn must_repeat_disable(&self, rule: &Rule, edit: &Edit) -> bool {
+        let is_mentioned = self
+            .active_index
+            .is_some_and(|index| edit.mentioned.contains(&index));
+        is_mentioned
+            && self.verifiable_active.is_none()
+            && self.is_disabled(&edit.resource)
+            && self
+                .rules_that_write_active()
+                .any(|other| std::ptr::eq(other, rule))
     }
 
     /// Corrects `active` after stored attributes were merged in, so that the state store never
@@ -50,6 +74,12 @@ impl ResourceMapping {
 
     fn rules_that_write_active(&self) -> impl Iterator<Item = &Rule> {
         let rules = self.rules.iter();
-        rules.filter(|rule| self.is_written_from_active(rule))
+        // A rule that also takes a secret runs only when the request brings one.
+        let takes_secret = |rule: &Rule| {
+            rule.inputs()
+                .iter()
+                .any(|path| path.is_secret(self.attributes()))
+        };
+        rules.filter(move |rule| self.is_written_from_active(rule) && !takes_secret(rule))
     }
 }

@@ -143,9 +143,9 @@ impl<'a> Drafter<'a> {
 
     fn runs_on_update(&self, rule: &Rule, old: &Object, new: &Object) -> bool {
         let is_mentioned = |index| self.edit.mentioned.contains(&index);
-        !rule.on_create_only
-            && rule.inputs_changed(self.resource.attributes(), old, new, is_mentioned)
-            && !self.could_enable_by_omission(rule, new)
+        let is_due = rule.inputs_changed(self.resource.attributes(), old, new, is_mentioned)
+            || self.resource.must_repeat_disable(rule, self.edit);
+        !rule.on_create_only && is_due && !self.could_enable_by_omission(rule, new)
     }
 
     /// Whether the rule's expression would see no value for `active`, in a resource that is not known

@@ -121,6 +121,7 @@ impl PageRequest {
 
     fn header_key(&self) -> Option<String> {
         let generation = self.generation?;
+        // Replicas of the last release share the cache, and call a snapshot a roster.
         Some(format!("roster {generation} {}", self.listing))
     }
 }

@@ -40,13 +40,13 @@ async fn a_disable_succeeds_without_the_values_that_the_backend_refuses() {
 
 #[tokio::test]
 async fn a_disable_succeeds_without_the_values_that_the_gateway_refuses() {
-    let unfit = [
+    let operations = [
         "{'op':'replace','path':'userName','value':'BOB'}",
         "{'op':'remove','path':'userName'}",
         "{'op':'replace','path':'nickName','value':{'a':[1]}}",
         "{'op':'replace','path':'emails','value':[{'value':'a','primary':true},{'value':'b','primary':true}]}",
     ];
-    for operation in unfit {
+    for operation in operations {
         let harness = Harness::new(&[]);
         let ada = harness.user("ada").await;
         harness.user("bob").await;
@@ -254,4 +254,17 @@ async fn on_disable_ignore_never_shows_the_account_as_disabled() {
     harness.patch(&ada, &[DISABLE]).await.unwrap();
 
     assert_eq!(harness.get(&ada).await.unwrap()["active"], Json::Null);
+}
+
+#[tokio::test]
+async fn a_disable_that_cannot_be_read_back_is_sent_every_time() {
+    let write_only = "      - { backend: enabled, write: 'IIF([active], \"true\", \"false\")' }\n";
+    let harness = Harness::new(&[(NO_ACTIVE_RULE.0, write_only)]);
+    let ada = harness.user("ada").await;
+    harness.patch(&ada, &[DISABLE]).await.unwrap();
+    harness.set_field("ada", "enabled", "true");
+
+    harness.patch(&ada, &[DISABLE]).await.unwrap();
+
+    assert!(!harness.is_enabled("ada"));
 }

@@ -89,3 +89,31 @@ async fn a_newcomer_is_refused_if_the_old_membership_cannot_be_removed() {
         assert_eq!(harness.count_users(), 0);
     }
 }
+
+#[tokio::test]
+async fn a_create_whose_answer_is_lost_inherits_no_group() {
+    let harness = Harness::on(&like_an_api(), &[]);
+    let boss = harness.user("boss").await;
+    harness.group("Admins", &boss).await;
+    harness.delete_directly("1");
+    harness.fail(Call::Create, Failure::LostAnswer, 1);
+
+    assert_eq!(status(&harness.post("{'userName':'eve'}").await), 201);
+
+    assert_eq!(harness.members("Admins"), None);
+}
+
+#[tokio::test]
+async fn a_rename_is_undone_if_the_old_membership_cannot_be_removed() {
+    let harness = Harness::on(&like_an_api(), &[LOGIN_AS_KEY]);
+    let boss = harness.user("boss").await;
+    let eve = harness.user("eve").await;
+    harness.group("Admins", &boss).await;
+    harness.delete_directly("boss");
+    harness.fail(update_of("members"), Failure::Ignored, ALWAYS);
+
+    let rename = replace("userName", "boss");
+    assert_eq!(status(&harness.patch(&eve, &[&rename]).await), 503);
+
+    assert_eq!(harness.field("boss", "login"), None);
+}

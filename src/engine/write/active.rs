@@ -15,9 +15,9 @@ use crate::scim::{Common, Object, Value};
 #[derive(PartialEq)]
 pub enum Disabling {
     /// The edit is applied.
-    ByRule,
+    ApplyEdit,
     /// No rule can disable, and the mapping says `on_disable: delete`.
-    ByDelete,
+    DeleteInstead,
 }
 
 /// The edit that sets `active` to false and leaves the rest.
@@ -57,7 +57,7 @@ impl WriteAttempt<'_> {
         edit.resource.set(active, Value::Bool(false));
 
         let is_removed = matches!(body, UpdateBody::Patch(patch) if patch.removes(active));
-        is_removed && self.mapping.verifiable_active.is_some()
+        is_removed && self.mapping.can_remove_active()
     }
 
     /// Applies `on_disable` to an edit that no rule can carry out.
@@ -70,12 +70,12 @@ impl WriteAttempt<'_> {
         let is_possible =
             self.mapping.can_disable() || (is_new && self.mapping.can_create_disabled());
         if !is_asked || is_possible {
-            return Ok(Disabling::ByRule);
+            return Ok(Disabling::ApplyEdit);
         }
 
         match self.mapping.on_disable {
-            OnDisable::Ignore => Ok(Disabling::ByRule),
-            OnDisable::Delete if !is_new => Ok(Disabling::ByDelete),
+            OnDisable::Ignore => Ok(Disabling::ApplyEdit),
+            OnDisable::Delete if !is_new => Ok(Disabling::DeleteInstead),
             OnDisable::Delete | OnDisable::Refuse => Err(EngineError::invalid_value(
                 "This service cannot disable an account: its mapping has no rule that writes \
                  `active`. The operator can add one, or set `on_disable`.",

@@ -18,6 +18,9 @@ use crate::store::state::ResourceState;
 /// generated name turns out to be taken outside the mapping's scope.
 const MAX_ATTEMPTS: usize = 8;
 
+/// The files beside this one each add the methods for one step: `create`, `update` and `delete`
+/// plan, with the help of `active`, `draft`, `references` and `unique`; `pipeline` executes, with
+/// the help of `read_back`, `inherited` and `state`.
 pub struct WriteAttempt<'a> {
     pub engine: &'a Engine,
     pub request: &'a WriteRequest<'a>,
@@ -37,15 +40,15 @@ pub struct WriteAttempt<'a> {
     pub applied: Option<Effect>,
 }
 
-/// Runs attempts for one request.
-pub struct Attempts<'a> {
+/// Runs the attempts of one request.
+pub struct RetryLoop<'a> {
     pub engine: &'a Engine,
     pub request: &'a WriteRequest<'a>,
     pub permit: &'a QueuePermit<'a>,
     pub locks: &'a HeldLocks<'a>,
 }
 
-impl<'a> Attempts<'a> {
+impl<'a> RetryLoop<'a> {
     pub async fn open(&self) -> Result<Operation<'a>, EngineError> {
         Operation::open_with(self.engine, self.request.caller, self.permit).await
     }
@@ -189,6 +192,7 @@ impl<'a> WriteAttempt<'a> {
             Err(error) => Err(error),
         };
         let effect = match &result {
+            // No resource ever had such an id, so no earlier DELETE of it can have been cut short.
             Ok(_) if self.request.has_malformed_id() => None,
             Ok(committed) => Some(committed.effect),
             Err(error) if self.left_no_trace(error) => None,
@@ -233,7 +237,7 @@ impl<'a> WriteAttempt<'a> {
         self.operation.session.rollback().await;
     }
 
-    /// Returns whether another attempt could end differently, and notes what it must avoid.
+    /// Returns whether another attempt could end differently, and records what it must avoid.
     fn prepare_retry(&mut self, error: &EngineError) -> bool {
         match error {
             EngineError::LockOrder(_) => true,

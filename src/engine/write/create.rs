@@ -54,11 +54,19 @@ impl WriteAttempt<'_> {
         let Ok(Some(found)) = self.find_by_unique_value(&desired.draft).await else {
             return Err(error);
         };
-        if !self.is_own_partial_create(&found, &desired.edit)? {
+        // Its groups may be an earlier record's, which the pipeline then removes.
+        let has_own_groups = self.is_in_group(&found) && !self.may_have_old_links(&found.record);
+        if has_own_groups || !self.is_own_partial_create(&found, &desired.edit)? {
             return Err(error);
         }
-        self.plan_adoption(found, desired.edit, desired.pending_create)
-            .await
+
+        let mut plan = self
+            .plan_adoption(found, desired.edit, desired.pending_create)
+            .await?;
+        if let WritePlan::Update(plan) = &mut plan {
+            plan.finishes_lost_create = true;
+        }
+        Ok(plan)
     }
 
     /// Tells a retry of this request from any other create. It is needed only where the backend
@@ -113,7 +121,11 @@ impl WriteAttempt<'_> {
                 let edit = self.edit_for_revival(edit);
                 self.plan_adoption(found, edit, None).await
             }
-            Some(found) if is_retry && self.is_own_partial_create(&found, &edit)? => {
+            Some(found)
+                if is_retry
+                    && !self.is_in_group(&found)
+                    && self.is_own_partial_create(&found, &edit)? =>
+            {
                 self.plan_adoption(found, edit, pending_create).await
             }
             _ => Err(holder.conflict.into()),
@@ -139,7 +151,7 @@ impl WriteAttempt<'_> {
     }
 
     /// Whether an earlier try of this request can have made the record. Another program may have
-    /// made an account of that name since. Ours has no state yet, is in no group, and holds
+    /// made an account of that name since. Ours has no state yet, and holds
     /// nothing that finishing it would overwrite.
     fn is_own_partial_create(
         &self,
@@ -165,11 +177,14 @@ impl WriteAttempt<'_> {
         let loses_values = draft.change.updates.iter().any(overwrites);
         let loses_links = draft.references.iter().any(|it| !it.removed.is_empty());
 
-        let mut backlinks = self.mapping.backlinks.iter();
-        let is_in_group = backlinks.any(|field| !found.record.links(*field).is_empty());
         let has_state = !matches!(found.lifecycle(), None | Some(Lifecycle::KeyFreed));
 
-        Ok(!(loses_values || loses_links || is_in_group || has_state))
+        Ok(!(loses_values || loses_links || has_state))
+    }
+
+    fn is_in_group(&self, found: &LoadedResource) -> bool {
+        let mut backlinks = self.mapping.backlinks.iter();
+        backlinks.any(|field| !found.record.links(*field).is_empty())
     }
 
     /// Plans to make an existing record what the create asked for.

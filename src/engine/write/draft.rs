@@ -15,7 +15,7 @@ use crate::scim::edit::Edit;
 static HASHERS: Semaphore = Semaphore::const_new(2);
 
 impl WriteAttempt<'_> {
-    /// Has the mapping work out the change to the record, and notes it for the log.
+    /// Has the mapping work out the change to the record, and records it for the log.
     pub fn draft(
         &mut self,
         current: Option<&LoadedResource>,

@@ -6,7 +6,7 @@
 use std::collections::HashSet;
 
 use super::attempt::WriteAttempt;
-use super::plan::WritePlan;
+use super::plan::{Effect, WritePlan};
 use super::read_back::ReadBack;
 use crate::engine::error::EngineError;
 use crate::record::{Record, RecordRef};
@@ -15,9 +15,6 @@ use crate::store::state::Lifecycle;
 impl WriteAttempt<'_> {
     /// Removes the links that were waiting under the record's new key. Returns whether there were
     /// any.
-    ///
-    /// Their locks are known only now. If the order forbids them, the write is undone and starts
-    /// again with them.
     pub async fn remove_inherited_links(
         &mut self,
         plan: &WritePlan,
@@ -29,16 +26,22 @@ impl WriteAttempt<'_> {
         if !self.may_inherit(plan, &found.record) {
             return Ok(false);
         }
-        // Groups show on the record. Other links take a search, which is worth it only if the
-        // key's last record is known to have been deleted behind the gateway's back.
+        // Groups show on the record. Other links take a search, which an ordinary create is spared.
+        let is_create = plan.effect() == Effect::Created;
         let had_record = read_back
             .old_state
             .as_ref()
             .is_some_and(|it| it.lifecycle != Lifecycle::KeyFreed);
-        if !had_record && self.stray_groups(plan, &found.record).is_empty() {
+        if is_create && !had_record && self.stray_groups(plan, &found.record).is_empty() {
             return Ok(false);
         }
 
+        // The referrers' locks come before those on values. A rename can be undone and start again,
+        // but not every API can delete. A create gives up its locks instead: the record exists now,
+        // so its values need none.
+        if is_create {
+            self.locks.release().await;
+        }
         let record = found.record_ref();
         let mut referrers = self.lock_referrers(&record).await?;
         if let WritePlan::Update(plan) = plan {
@@ -61,7 +64,9 @@ impl WriteAttempt<'_> {
         }
 
         let mut groups = self.groups_of(record);
-        if let WritePlan::Update(plan) = plan {
+        if let WritePlan::Update(plan) = plan
+            && !plan.finishes_lost_create
+        {
             let own = self.groups_of(&plan.current.record);
             groups.retain(|group| !own.contains(group));
         }
@@ -74,14 +79,20 @@ impl WriteAttempt<'_> {
     fn may_inherit(&self, plan: &WritePlan, record: &Record) -> bool {
         let has_new_key = match plan {
             WritePlan::Create(_) => true,
-            WritePlan::Update(plan) => plan.current.record.key != record.key,
+            WritePlan::Update(plan) => {
+                plan.finishes_lost_create || plan.current.record.key != record.key
+            }
             _ => false,
         };
+        has_new_key && self.may_have_old_links(record)
+    }
+
+    /// Whether links to an earlier record can be left under this record's key.
+    pub fn may_have_old_links(&self, record: &Record) -> bool {
         // A generated UUID never comes twice, so its groups are the system's defaults.
         let is_unique =
             !self.mapping.has_mutable_key() && uuid::Uuid::try_parse(&record.key.0).is_ok();
-        has_new_key
-            && !is_unique
+        !is_unique
             && self.capabilities().leaves_dangling_links
             && self.operation.reuses_keys(self.type_id)
     }

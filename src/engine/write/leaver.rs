@@ -4,7 +4,7 @@
 //! account is disabled by a write of its own. The other values of a PUT or PATCH are then applied
 //! in as few writes as possible, and those that are refused are left out and logged.
 
-use super::attempt::Attempts;
+use super::attempt::RetryLoop;
 use super::pipeline::Committed;
 use super::plan::Effect;
 use super::report::WriteReport;
@@ -21,21 +21,32 @@ use crate::scim::schema::Mutability;
 /// Bounds the writes for one request in which many values are refused.
 const MAX_EXTRA_WRITES: usize = 64;
 
-impl Attempts<'_> {
+impl RetryLoop<'_> {
     /// Runs the request's action, and falls back to a plain disable if that fails.
-    pub async fn run_for_leaver(&self, report: &mut WriteReport) -> Result<Committed, EngineError> {
+    pub async fn run_with_disable_fallback(
+        &self,
+        report: &mut WriteReport,
+    ) -> Result<Committed, EngineError> {
         let request = self.request;
         let error = match self.run(&request.action, report).await {
             Ok(committed) => return Ok(committed),
             Err(error) if !could_disable_alone(&error) => return Err(error),
             Err(error) => error,
         };
+        // A write that may still take effect keeps its leases. They include the record's.
+        if !error.is_outcome_unknown() || self.engine.lock_manager.backend_has_locks {
+            self.locks.release().await;
+        }
 
         match &request.action {
-            Action::Update(body) if request.is_leaver && !is_malformed(request) => {
+            // A request that changes nothing but `active` would only fail again.
+            Action::Update(body)
+                if request.is_leaver && !is_malformed(request) && report.changed != ["active"] =>
+            {
                 self.disable_and_apply_rest(body, error, report).await
             }
-            Action::Delete if request.mapping.can_disable() => {
+            // A delete that got no answer may have happened, and is left to the client.
+            Action::Delete if request.mapping.can_disable() && !error.is_outcome_unknown() => {
                 Err(self.disable_undeletable(error, report).await)
             }
             _ => Err(error),
@@ -76,6 +87,7 @@ impl Attempts<'_> {
         }
 
         let mapping = self.request.mapping;
+
         let current = self.load_current().await?;
         let wanted = body.edit_leniently(mapping, &current.resource)?;
         let mut parts = wanted.parts(&mapping.resource_type, &current.resource);
@@ -118,6 +130,7 @@ impl Attempts<'_> {
             }
             writes += 1;
 
+            self.locks.release().await;
             let body = UpdateBody::Parts(wanted.clone(), parts.to_vec());
             match self.run_step(body, report).await {
                 Ok(committed) => last = Some(committed),
@@ -132,13 +145,12 @@ impl Attempts<'_> {
         Ok(last)
     }
 
-    /// One more write within the same request.
+    /// One more write within the same request, which needs no lock lower than those still held.
     async fn run_step(
         &self,
         body: UpdateBody,
         report: &mut WriteReport,
     ) -> Result<Committed, EngineError> {
-        self.locks.release().await;
         let mut step = WriteReport::default();
         let result = self.run(&Action::Update(body), &mut step).await;
         if result.is_err() {

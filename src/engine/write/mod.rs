@@ -38,7 +38,7 @@ use super::response::View;
 use super::{Caller, Engine};
 use crate::scim::bulk::Method;
 use crate::scim::{Error, ErrorKind};
-use attempt::Attempts;
+use attempt::RetryLoop;
 use pipeline::Committed;
 use plan::{Effect, Impact};
 use report::WriteReport;
@@ -97,14 +97,14 @@ impl Engine {
         };
 
         let locks = HeldLocks::new(&self.lock_manager);
-        let attempts = Attempts {
+        let retry_loop = RetryLoop {
             engine: self,
             request,
             permit: &permit,
             locks: &locks,
         };
         let reservation = self.reserve_outbox(request).await?;
-        let run = Box::pin(attempts.run_for_leaver(report));
+        let run = Box::pin(retry_loop.run_with_disable_fallback(report));
         let result = reservation.renew_during(run).await;
 
         reservation.confirm(&result, report.impact).await;

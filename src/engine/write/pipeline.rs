@@ -5,7 +5,7 @@ use super::attempt::WriteAttempt;
 use super::plan::{DeletePlan, Desired, Effect, UpdatePlan, WritePlan};
 use super::read_back::ReadBack;
 use super::references::Referrer;
-use crate::backend;
+use crate::backend::{self, LockKey};
 use crate::engine::error::EngineError;
 use crate::engine::resource::LoadedResource;
 use crate::record::{Change, Key, Load, Record, RecordRef, Update};
@@ -43,7 +43,12 @@ impl WriteAttempt<'_> {
             self.save_state(&plan, read_back).await?;
         }
         self.commit().await?;
+
+        let is_relocked = self.relock_soft_deleted(&plan).await?;
         self.retire_state(&plan, read_back.as_ref()).await?;
+        if is_relocked {
+            self.operation.session.rollback().await;
+        }
         Ok(self.outcome(plan, read_back))
     }
 
@@ -98,11 +103,39 @@ impl WriteAttempt<'_> {
         Ok(true)
     }
 
+    /// A commit ends the backend's own locks, and a soft-deleted record's id is retired only after
+    /// it. This takes the lock again, and makes sure that no write has enabled the account in between.
+    /// Returns whether it took the lock.
+    async fn relock_soft_deleted(&mut self, plan: &WritePlan) -> Result<bool, EngineError> {
+        let WritePlan::Delete(DeletePlan {
+            current,
+            disable: Some(_),
+            ..
+        }) = plan
+        else {
+            return Ok(false);
+        };
+        if !self.engine.lock_manager.backend_has_locks || self.is_dry_run() {
+            return Ok(false);
+        }
+
+        let lock = LockKey::Record(current.record_ref());
+        self.operation.session.lock(&[lock]).await?;
+        let read_back = self.read_back(plan, current.record.key.clone()).await?;
+        if self.verify(plan, &read_back).is_err() {
+            let cause = "another write changed the account while it was being deleted";
+            return Err(backend::ErrorKind::Contended.with_cause(cause).into());
+        }
+        Ok(true)
+    }
+
     /// Whether undoing a write that could not be verified would do harm.
     fn must_keep_writes(&self, plan: &WritePlan, error: &EngineError) -> bool {
         let is_unconfirmed = matches!(error, EngineError::NotApplied(_));
         match plan {
+            // A new key may have come with links that could not be removed.
             WritePlan::Create(_) => false,
+            WritePlan::Update(plan) if plan.new_key.is_some() => false,
             // The record is probably gone, and restored links to it would pass to its successor.
             WritePlan::Delete(plan) if plan.disable.is_none() && !is_unconfirmed => {
                 !self.engine.lock_manager.backend_has_locks
@@ -260,7 +293,9 @@ impl WriteAttempt<'_> {
             // The record has left the mapping's scope, as a leaver does under a `where` on the
             // status. In a dry run it was not read back.
             WritePlan::Update(plan) => {
-                effect = Effect::Removed;
+                if !self.is_dry_run() {
+                    effect = Effect::Removed;
+                }
                 Some(self.as_requested(plan.current, plan.desired.edit))
             }
             WritePlan::ChangeMembers(plan) => Some(plan.current),

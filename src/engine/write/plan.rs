@@ -38,6 +38,8 @@ pub struct UpdatePlan {
     pub referrers: Vec<Referrer>,
     /// Whether a POST takes over this record in place of creating one.
     pub is_adoption: bool,
+    /// Whether this very attempt has made that record, without getting an answer.
+    pub finishes_lost_create: bool,
     /// Whether responses are to leave out `active` from now on. See `LoadedResource::hides_active`.
     pub hides_active: bool,
 }

@@ -72,7 +72,7 @@ impl WriteAttempt<'_> {
     }
 
     /// The records that these ids of a reference attribute may name. The backend is not asked.
-    pub async fn possible_targets(
+    pub async fn candidate_records(
         &mut self,
         attribute: usize,
         ids: &[&str],
@@ -96,7 +96,11 @@ impl WriteAttempt<'_> {
             self.resolve_attribute(edit, replaces_members, &mut draft.change)
                 .await?;
         }
+        self.check_nothing_dropped()
+    }
 
+    /// A strict write is refused if any value has been dropped, by the mapping or as an unknown id.
+    fn check_nothing_dropped(&self) -> Result<(), EngineError> {
         if self.request.write.is_strict
             && let Some(name) = self.report.dropped.first()
         {
@@ -144,7 +148,7 @@ impl WriteAttempt<'_> {
         let added: Vec<&str> = edit.added.iter().map(String::as_str).collect();
         // Changing such a membership changes the member's own record.
         if attribute.multi_valued && self.capabilities().stores_members_separately {
-            let mut members = self.possible_targets(edit.attribute, &added).await?;
+            let mut members = self.candidate_records(edit.attribute, &added).await?;
             members.extend(edit.removed.iter().map(|(_, member)| member.clone()));
             self.lock_records(members).await?;
         }

@@ -18,6 +18,9 @@ use crate::scim::projection::Selection;
 use crate::scim::version::Precondition;
 use crate::scim::{Error, ErrorKind, Json, Object, Value};
 
+/// The index of an attribute and, optionally, of one of its sub-attributes.
+type AttributePosition = (usize, Option<usize>);
+
 #[derive(Debug, Clone)]
 pub struct Write {
     pub method: Method,
@@ -29,7 +32,7 @@ pub struct Write {
     /// What to show of the result, or `None` if nobody will read it.
     pub selection: Option<Selection>,
     /// The only attributes and sub-attributes that may change, for users who edit their own account.
-    pub allowed_attributes: Option<Vec<(usize, Option<usize>)>>,
+    pub allowed_attributes: Option<Vec<AttributePosition>>,
     /// Refuses a value that would otherwise be dropped. For a person, who can correct it at once.
     pub is_strict: bool,
     /// The gateways that the change has passed, from the `VIA` header.

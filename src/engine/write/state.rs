@@ -109,7 +109,7 @@ impl WriteAttempt<'_> {
     /// then shows false, which is true.
     async fn save_hidden_active(&mut self, plan: &UpdatePlan, read_back: &mut ReadBack) {
         let was_disabled = self.mapping.is_disabled(&plan.current.resource);
-        // An old mark may be left from before another program enabled the account.
+        // A stale `hides_active` may be left from before another program enabled the account.
         let is_newly_disabled =
             !was_disabled && self.mapping.is_disabled(&plan.desired.edit.resource);
         if !(plan.hides_active || plan.current.hides_active || is_newly_disabled) {

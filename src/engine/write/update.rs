@@ -21,7 +21,7 @@ impl WriteAttempt<'_> {
         let current = self.lock_and_load(&members).await?;
 
         let mut edit = body.edit(self.mapping, &current.resource)?;
-        if self.check_disable(&edit, false)? == Disabling::ByDelete {
+        if self.check_disable(&edit, false)? == Disabling::DeleteInstead {
             self.check_permission(&current.resource, &edit.resource, &edit.mentioned)?;
             return self.plan_delete_for_disable().await;
         }
@@ -88,6 +88,7 @@ impl WriteAttempt<'_> {
             new_key,
             referrers,
             is_adoption: false,
+            finishes_lost_create: false,
             hides_active: false,
         })
     }
@@ -114,7 +115,7 @@ impl WriteAttempt<'_> {
                 continue;
             }
 
-            let records = self.possible_targets(index, &ids).await?;
+            let records = self.candidate_records(index, &ids).await?;
             named.get_or_insert_with(Vec::new).extend(records);
         }
         Ok(named.map_or(Members::None, Members::Among))
@@ -143,7 +144,7 @@ impl WriteAttempt<'_> {
     ) -> bool {
         let is_membership = |index: &usize| self.mapping.memberships().any(|it| it == *index);
         let needs_answer = self.request.members_in_answer().is_some() || *loaded == Members::All;
-        // The state dates a change if the backend does not.
+        // The state store keeps `lastModified` if the backend does not.
         let is_state_current = current.state.is_some() && self.layout().modified.is_some();
         let needs_state = self.changes_stored_attributes(draft) && !is_state_current;
 

@@ -196,15 +196,20 @@ fn a_fault_in_a_later_call_undoes_the_earlier_ones() {
             .mentioning("`password`");
         assert_eq!(service.person("ada"), None);
 
-        service.seed(&Person::named("ada"));
+        // The patch enables, because one that disables is applied even if a part of it fails.
+        let before = Person {
+            active: false,
+            ..Person::named("ada")
+        };
+        service.seed(&before);
         let operations = [
             replace("title", "Chief"),
-            replace("active", false),
+            replace("active", true),
             replace("password", "s<hort"),
         ];
         site.patch(&site.user_named("ada").path(), &operations)
             .refused(400, "invalidValue");
-        assert_eq!(service.person("ada"), Some(Person::named("ada")));
+        assert_eq!(service.person("ada"), Some(before));
         assert!(
             site.gateway
                 .logged(&["WeakPassword"])
