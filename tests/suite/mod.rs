@@ -150,6 +150,13 @@ macro_rules! sql_suite {
             roles_arrive_in_each_of_entras_forms,
             a_large_group_is_written_and_read_whole,
         );
+        instantiate!($engine, access in crate::suite::sql:
+            a_disable_leaves_out_what_only_the_database_refuses,
+            a_disable_in_bulk_leaves_out_what_does_not_fit,
+            a_delete_that_a_foreign_key_blocks_disables_the_account,
+            a_reused_key_inherits_no_rows,
+            clearing_a_required_column_keeps_a_row_that_holds_more,
+        );
         instantiate!($engine, shapes in crate::suite::sql:
             a_condition_may_contain_any_sql,
             a_row_may_leave_the_condition_but_is_never_made_outside_it,

@@ -39,6 +39,14 @@ impl Tenant {
         }
     }
 
+    /// Adds a key to the mapping of `User`, such as `unmapped: keep`.
+    pub fn where_users_have(self, key: &str) -> Self {
+        let mapping = self
+            .mapping
+            .replace("  User:\n", &format!("  User:\n    {key}\n"));
+        Self { mapping, ..self }
+    }
+
     /// Replaces top-level keys of the tenant file.
     pub fn with(self, settings: Json) -> Self {
         Self {

@@ -32,8 +32,7 @@ impl Staff {
 
     /// Returns the tenant with one more key in the mapping of `User`, such as `unmapped: keep`.
     pub fn tenant_where_users_have(&self, key: &str) -> Tenant {
-        self.0
-            .tenant(&Self::MAPPING.replace("  User:\n", &format!("  User:\n    {key}\n")))
+        self.tenant().where_users_have(key)
     }
 
     pub fn logins(&self) -> Vec<String> {

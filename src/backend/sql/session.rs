@@ -53,6 +53,34 @@ impl SqlSession {
         Ok(())
     }
 
+    /// The key that the next row gets, if the database may have used it before.
+    async fn next_reused_key(&mut self, type_id: ResourceTypeId) -> Result<Option<Key>, Error> {
+        let Some(query) = self.model.highest_key_query(type_id) else {
+            return Ok(None);
+        };
+        let highest = self.run_in_transaction(&query).await?.into_texts().next();
+        let highest: Option<i128> = highest.and_then(|text| text.parse().ok());
+        Ok(highest.map(|highest| Key(highest.saturating_add(1).to_string())))
+    }
+
+    /// Runs before a record gets the key. Afterwards, what was left could not be told from what a
+    /// trigger gives every new record.
+    async fn remove_leftovers(&mut self, type_id: ResourceTypeId, key: &Key) -> Result<(), Error> {
+        if !self.model.capabilities.of(type_id).reuses_keys {
+            return Ok(());
+        }
+        let Some(query) = self.model.leftovers_query(type_id, key) else {
+            return Ok(());
+        };
+        let found: Vec<String> = self
+            .run_in_transaction(&query)
+            .await?
+            .into_texts()
+            .collect();
+        let steps = self.model.plan_leftover_removal(type_id, key, &found);
+        self.run_steps(&steps).await
+    }
+
     async fn run_steps(&mut self, steps: &[Step]) -> Result<(), Error> {
         for step in steps {
             match step {
@@ -135,6 +163,14 @@ impl Session for SqlSession {
 
     async fn create(&mut self, type_id: ResourceTypeId, change: &Change) -> Result<Key, Error> {
         let insert = self.model.plan_insert(type_id, change)?;
+        let next_key = match &insert.key {
+            Some(key) => Some(key.clone()),
+            None => self.next_reused_key(type_id).await?,
+        };
+        if let Some(key) = &next_key {
+            self.remove_leftovers(type_id, key).await?;
+        }
+
         let result = self.run_in_transaction(&insert.statement).await;
         let reply =
             result.map_err(|error| self.model.explain_insert_error(type_id, change, error))?;
@@ -153,6 +189,10 @@ impl Session for SqlSession {
         change: &Change,
     ) -> Result<Key, Error> {
         let plan = self.model.plan_update(type_id, &before.key, change)?;
+        if plan.key != before.key {
+            self.remove_leftovers(type_id, &plan.key).await?;
+        }
+
         let result = self.run_steps(&plan.steps).await;
         result.map_err(|error| self.model.explain_write_error(type_id, change, error))?;
         Ok(plan.key)

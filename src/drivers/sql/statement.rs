@@ -131,7 +131,9 @@ impl Sql {
     /// Masks this statement's secrets in a driver's message, which may quote them.
     pub(super) fn mask_secrets(&self, mut message: String) -> String {
         for parameter in &self.parameters {
-            if let Parameter::Secret(secret) = parameter {
+            if let Parameter::Secret(secret) = parameter
+                && !secret.is_empty()
+            {
                 message = message.replace(secret.as_str(), "***");
             }
         }

@@ -1,5 +1,6 @@
 //! The SQL fixture, and the tests that apply only to SQL backends.
 
+pub mod access;
 pub mod columns;
 mod fixture;
 pub mod keys;

@@ -11,6 +11,16 @@ use crate::record::{Key, ResourceTypeId};
 impl Model {
     /// The links to the record go first, then its related rows, and then its main row.
     pub fn plan_delete(&self, type_id: ResourceTypeId, key: &Key) -> Vec<Step> {
+        let mut steps = self.plan_detach(type_id, key);
+        let main_row = self.is_main_row(type_id, key);
+        steps.push(Step::Run(
+            self.delete_rows(self.main_table(type_id), main_row),
+        ));
+        steps
+    }
+
+    /// Removes the links to a key, and the related rows that it has.
+    pub(super) fn plan_detach(&self, type_id: ResourceTypeId, key: &Key) -> Vec<Step> {
         let entity = &self.entities[type_id];
         let mut statements = Vec::new();
         for referrer in self.referrers(type_id) {
@@ -20,7 +30,7 @@ impl Model {
             let rows = self.is_referring_row(table, &table.key, type_id, key);
             statements.push(self.detach_rows(table, rows));
         }
-        statements.push(self.delete_rows(&entity.main, self.is_main_row(type_id, key)));
+
         statements.into_iter().map(Step::Run).collect()
     }
 
@@ -47,7 +57,9 @@ impl Model {
         let is_membership = self.field(referrer.type_id, referrer.field).is_membership();
         if !is_membership && column.is_nullable {
             statements.push(self.update_rows(table, vec![Assignment::null(column)], link_rows));
-        } else if !self.holds_records(table) {
+        } else if (is_membership && !self.holds_records(table))
+            || self.is_only_content(referrer.type_id, referrer.field)
+        {
             statements.push(self.delete_rows(table, link_rows));
         }
         statements

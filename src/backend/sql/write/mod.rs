@@ -5,6 +5,7 @@
 mod assignment;
 mod delete;
 mod insert;
+mod leftovers;
 mod related;
 mod update;
 

@@ -8,6 +8,7 @@ use jiff::Timestamp;
 use super::Step;
 use super::assignment::Assignment;
 use crate::backend::Error;
+use crate::backend::sql::error::missing_value;
 use crate::backend::sql::model::{Model, ScopedTable, TableId};
 use crate::backend::sql::value;
 use crate::drivers::sql::{Column, Sql, sql};
@@ -52,6 +53,8 @@ impl Model {
                     let is_single = !self.field(type_id, *field).is_membership();
                     if is_single && (column.is_nullable || !add.is_empty()) {
                         steps.push(rows.set_link(&base, column, add.first()));
+                    } else if is_single && !self.is_only_content(type_id, *field) {
+                        return Err(missing_value(*field));
                     } else {
                         steps.extend(
                             remove
@@ -72,6 +75,29 @@ impl Model {
             }
         }
         Ok(steps)
+    }
+
+    /// Whether a related row holds nothing but this field, so that deleting the row loses nothing
+    /// else. Its key, a generated number, its `created` time and constants do not count.
+    pub(super) fn is_only_content(&self, type_id: ResourceTypeId, field: FieldId) -> bool {
+        let Some(location) = self.locate(type_id, field) else {
+            return false;
+        };
+        let table = location.table;
+        let mut known = vec![&table.key, location.column()];
+        known.extend(&table.created);
+        for (other, other_location) in self.locations(type_id) {
+            if other_location.table_id == location.table_id
+                && self.field(type_id, other).constant.is_some()
+            {
+                known.push(other_location.column());
+            }
+        }
+
+        let is_known = |column: &Column| known.iter().any(|it| it.name == column.name);
+        let is_generated = |column: &Column| column.is_primary_key && column.has_default;
+        let mut columns = table.table.columns.iter();
+        !self.holds_records(table) && columns.all(|column| is_known(column) || is_generated(column))
     }
 }
 
@@ -132,7 +158,13 @@ impl<'a> RelatedRows<'a> {
         let only_clears = updates
             .iter()
             .all(|(_, update)| *update == Update::Set(None));
-        if only_clears && self.row_needs_its_value() {
+        let needs_no_row = |(field, _): &(FieldId, Update)| {
+            let is_nullable = model
+                .locate(self.type_id, *field)
+                .is_some_and(|it| it.column().is_nullable);
+            !is_nullable && model.is_only_content(self.type_id, *field)
+        };
+        if only_clears && updates.iter().all(needs_no_row) {
             return Ok(Some(Step::Run(
                 model.delete_rows(self.table, self.condition()),
             )));
@@ -152,18 +184,6 @@ impl<'a> RelatedRows<'a> {
         let location = self.model.locate(self.type_id, field);
         let is_here = location.is_some_and(|location| location.table_id == self.table_id);
         is_here && self.model.field(self.type_id, field).constant.is_none()
-    }
-
-    /// Whether the row exists for one value that cannot be null, so that clearing it means deleting the row.
-    fn row_needs_its_value(&self) -> bool {
-        let locations = self.model.locations(self.type_id);
-        let mut variables = locations.filter(|(field, _)| self.holds_variable(*field));
-        match (variables.next(), variables.next()) {
-            (Some((_, only)), None) => {
-                !only.column().is_nullable && !self.model.holds_records(self.table)
-            }
-            _ => false,
-        }
     }
 
     /// Sets or clears a field that holds at most one link.
