@@ -73,6 +73,7 @@ impl Gateway {
         };
 
         let redis = deployment.redis.connect().await?;
+        files.record_state_file()?;
         let store = files.state_store()?;
         if redis.is_some() && !store.is_shared() && !store.is_off() {
             tracing::warn!(

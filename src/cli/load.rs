@@ -59,6 +59,9 @@ fn parse_override(text: &str) -> Result<ColumnOverride, &'static str> {
 }
 
 pub async fn run(options: Options) -> Result<ExitCode, String> {
+    if !options.dry_run {
+        options.files.record_state_file()?;
+    }
     let tenant = options
         .files
         .writing_loader(&options.sharing)

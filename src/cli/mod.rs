@@ -11,6 +11,7 @@ mod options;
 mod probe;
 mod reloader;
 mod serve;
+mod state_file;
 mod sync;
 
 use std::process::ExitCode;

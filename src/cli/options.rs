@@ -1,14 +1,16 @@
 //! Options that several commands share, and the tenant loaders that they configure.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::state_file::StateFile;
 use crate::config::{Interval, Variables};
 use crate::drivers::redis::Redis;
 use crate::store::provisioning_log::ProvisioningLog;
 use crate::store::state::{self, StateStore};
 use crate::tenant::{Loader, Services};
+use crate::text::percent_encode;
 
 /// The public URL for commands that do not listen. It is `serve`'s default.
 const DEFAULT_PUBLIC_URL: &str = "http://127.0.0.1:8080";
@@ -37,7 +39,58 @@ pub struct RedisOptions {
 
 impl FileOptions {
     pub fn state_store(&self) -> Result<Arc<StateStore>, String> {
-        StateStore::new(&self.state).map(Arc::new)
+        let url = match self.find_state_file()? {
+            Some(file) => with_path(&self.state, &file.path),
+            None => self.state.clone(),
+        };
+        StateStore::new(&url).map(Arc::new)
+    }
+
+    /// Records where the state file is, so that it is found from any working directory. A command
+    /// that writes calls this first.
+    pub fn record_state_file(&self) -> Result<(), String> {
+        let Some(file) = self.find_state_file()? else {
+            return Ok(());
+        };
+        let path = file.path.display();
+        let is_new = !file.path.exists();
+
+        if let Err(error) = file.record() {
+            // An earlier start could not have recorded its file either, so there may well be one.
+            if is_new && self.has_tenant_with_state()? {
+                return Err(format!(
+                    "there is no {path}, and where the state file is cannot be recorded ({error}); \
+                     give --state sqlite://PATH with an absolute path"
+                ));
+            }
+            tracing::warn!(%path, %error, "the state file is found only from this working directory; give --state an absolute path");
+        }
+        if is_new {
+            tracing::warn!(%path, "there is no state file yet; if these tenants have been served before, give its path with --state");
+        }
+        for other in &file.others {
+            tracing::warn!(%path, other = %other.display(), "this --config has another state file, which is not used");
+        }
+        Ok(())
+    }
+
+    /// Returns `None` unless `--state` is a relative path.
+    fn find_state_file(&self) -> Result<Option<StateFile>, String> {
+        let store = StateStore::new(&self.state)?;
+        let relative = store.relative_file();
+        relative
+            .map(|relative| StateFile::find(&self.config, relative))
+            .transpose()
+    }
+
+    fn has_tenant_with_state(&self) -> Result<bool, String> {
+        let changes = self.offline_loader()?.load()?;
+        let mut tenants = changes
+            .into_iter()
+            .filter_map(|change| change.entry?.tenant);
+        Ok(tenants.any(|tenant| {
+            tenant.engine.mapping().needs_state_store() || !tenant.targets.is_empty()
+        }))
     }
 
     pub fn loader(&self, services: Services) -> Loader {
@@ -77,6 +130,13 @@ impl RedisOptions {
             Err(message) => Err(format!("--redis: {message}")),
         }
     }
+}
+
+/// A SQLite URL with another path, and the same options.
+fn with_path(url: &str, path: &Path) -> String {
+    let path = path.to_string_lossy();
+    let options = url.find('?').map_or("", |start| &url[start..]);
+    format!("sqlite://{}{options}", percent_encode(&path))
 }
 
 /// Parses a length of time such as `30s`.

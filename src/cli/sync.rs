@@ -10,7 +10,6 @@ use serde::Serialize;
 use super::options::{FileOptions, RedisOptions};
 use super::{printable, say};
 use crate::outbound::{Action, JobKind, SyncPlan, Target};
-use crate::store::state::StateStore;
 use crate::text::did_you_mean;
 
 /// For each target.
@@ -54,12 +53,15 @@ struct SyncReport {
 }
 
 pub async fn run(options: Options) -> Result<ExitCode, String> {
+    if !options.dry_run {
+        options.files.record_state_file()?;
+    }
     let tenant = options
         .files
         .writing_loader(&RedisOptions::default())
         .await?
         .load_one(&options.tenant)?;
-    if let Some(file) = StateStore::new(&options.files.state)?.missing_file() {
+    if let Some(file) = options.files.state_store()?.missing_file() {
         eprintln!(
             "There is no {} yet, so no account is known, and none can be removed. Is --state the gateway's?",
             file.display()

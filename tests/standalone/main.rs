@@ -35,6 +35,7 @@ mod release;
 mod reload;
 mod resources;
 mod search;
+mod state_file;
 mod tenants;
 mod versions;
 

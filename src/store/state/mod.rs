@@ -82,6 +82,14 @@ impl StateStore {
         })
     }
 
+    /// SQLite's file, if its path depends on the working directory.
+    pub fn relative_file(&self) -> Option<&Path> {
+        let file = self.file.as_deref()?;
+        // sqlx names an in-memory database by such a URI.
+        let is_uri = file.to_string_lossy().starts_with("file:");
+        (file.is_relative() && !is_uri && !self.is_off).then_some(file)
+    }
+
     pub fn for_tenant(self: &Arc<Self>, tenant: &str) -> TenantStore {
         TenantStore {
             store: Arc::clone(self),
