@@ -26,6 +26,9 @@ use crate::tenant::Services;
 /// Longer than the 60 seconds of most load balancers, so that they close idle connections first.
 const DEFAULT_CLIENT_TIMEOUT: Duration = Duration::from_secs(75);
 
+/// A shorter admin token was probably made up by a person, and may be guessed.
+const MIN_ADMIN_TOKEN_CHARS: usize = 32;
+
 // Together these fit in Kubernetes' default grace period of 30 seconds, with room for `--drain`.
 const SHUTDOWN_TIMEOUT: Duration = Duration::from_secs(20);
 const LOG_FLUSH_TIMEOUT: Duration = Duration::from_secs(4);
@@ -102,6 +105,7 @@ impl Gateway {
             provisioning_log: Arc::clone(&provisioning_log),
             redis,
         };
+        warn_of_short_admin_token(&deployment);
         // Only the demo's token is harmless in a link.
         let accepts_token_in_url = observer.is_some();
         let console = Console {
@@ -109,6 +113,7 @@ impl Gateway {
             registry: Arc::clone(&registry),
             store,
             provisioning_log: Arc::clone(&provisioning_log),
+            body_timeout: client_timeout,
             tasks: tasks.clone(),
         };
         let admin_router = admin::router(Arc::clone(&is_ready), metric_sources);
@@ -176,6 +181,15 @@ impl Gateway {
 
 fn listen_for(kind: SignalKind) -> Result<Signal, String> {
     signal(kind).map_err(|error| error.to_string())
+}
+
+fn warn_of_short_admin_token(options: &DeploymentOptions) {
+    let token = options.admin_token.as_deref().unwrap_or_default().trim();
+    if (1..MIN_ADMIN_TOKEN_CHARS).contains(&token.chars().count()) {
+        tracing::warn!(
+            "the admin token is shorter than {MIN_ADMIN_TOKEN_CHARS} characters; `scimgate token` makes a strong one"
+        );
+    }
 }
 
 fn load_certificate(options: &DeploymentOptions) -> Result<Option<Arc<Certificate>>, String> {

@@ -25,6 +25,7 @@ mod check;
 mod clients;
 mod commands;
 mod conformance_page;
+mod console;
 mod discovery;
 mod explain;
 mod input;

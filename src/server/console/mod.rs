@@ -21,6 +21,7 @@ mod sign_in;
 mod targets;
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use axum::Router;
 use axum::http::HeaderValue;
@@ -50,6 +51,8 @@ pub struct Console {
     pub registry: Arc<Registry>,
     pub store: Arc<StateStore>,
     pub provisioning_log: Arc<ProvisioningLog>,
+    /// How long a request's body may take to arrive.
+    pub body_timeout: Duration,
     /// Writes run here, so that they finish even if the browser disconnects or the server stops.
     pub tasks: TaskTracker,
 }

@@ -1,8 +1,11 @@
 //! The parameters of a request to the console, from its form and its URL.
 
+use std::time::Duration;
+
 use axum::extract::Request;
 use axum::http::Method;
 use axum::http::request::Parts;
+use tokio::time::timeout;
 
 use super::page::{Layout, Notice, PageError};
 
@@ -13,7 +16,10 @@ pub struct Parameters(Vec<(String, String)>);
 
 impl Parameters {
     /// Reads the request's body. Refuses a form that another site has submitted.
-    pub async fn read(request: Request) -> Result<(Parts, Self), PageError> {
+    pub async fn read(
+        request: Request,
+        body_timeout: Duration,
+    ) -> Result<(Parts, Self), PageError> {
         let (head, body) = request.into_parts();
 
         // This protects the sign-in form too, which has no session and so no CSRF token.
@@ -22,7 +28,11 @@ impl Parameters {
             return Err(Layout::default().error(403, "The form came from another site."));
         }
 
-        let Ok(form) = axum::body::to_bytes(body, MAX_FORM_BYTES).await else {
+        let read_body = axum::body::to_bytes(body, MAX_FORM_BYTES);
+        let Ok(form) = timeout(body_timeout, read_body).await else {
+            return Err(Layout::default().error(408, "The form took too long to arrive."));
+        };
+        let Ok(form) = form else {
             return Err(Layout::default().error(413, "The form is too large."));
         };
         let query = head.uri.query().unwrap_or_default();

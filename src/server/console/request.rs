@@ -41,7 +41,7 @@ impl FromRequest<Arc<Console>> for SignedInRequest {
             }
         };
 
-        let (mut head, parameters) = Parameters::read(request).await?;
+        let (mut head, parameters) = Parameters::read(request, console.body_timeout).await?;
         let is_post = head.method == Method::POST;
         if is_post && !session.has_csrf_token(parameters.get("csrf")) {
             let detail = "The form is not one of this session's. Go back and load it again.";

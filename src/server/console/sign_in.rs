@@ -29,7 +29,7 @@ struct SignInPage<'a> {
 
 pub async fn sign_in(State(console): State<Arc<Console>>, request: Request) -> PageResult {
     console.require_enabled()?;
-    let (head, parameters) = Parameters::read(request).await?;
+    let (head, parameters) = Parameters::read(request, console.body_timeout).await?;
 
     let token = parameters.get("token").trim();
     let is_sign_in_link = console.auth.accepts_token_in_url && !token.is_empty();
