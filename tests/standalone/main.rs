@@ -29,6 +29,7 @@ mod console;
 mod discovery;
 mod explain;
 mod input;
+mod json_limit;
 mod load;
 mod log;
 mod me;

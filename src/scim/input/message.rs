@@ -2,15 +2,27 @@
 
 use serde_json::Map;
 
-use crate::scim::ErrorKind::{InvalidSyntax, InvalidVersion};
+use crate::scim::ErrorKind::{InvalidSyntax, InvalidVersion, TooLarge};
 use crate::scim::{Error, Json};
 use crate::text::strip_prefix_ignoring_case;
 
 /// serde_json's built-in nesting limit, which also keeps our recursive functions within the stack.
 const MAX_JSON_DEPTH: usize = 128;
+/// How many values a body of any size may have.
+const BASE_VALUES: usize = 100_000;
+/// A body may have one more value for each this many bytes. The densest SCIM is a list of members,
+/// and `{"value":"u-1"},` has two values in 16 bytes.
+const BYTES_PER_VALUE: usize = 8;
 
 /// Parses a request body, which must be a JSON object and must not be SCIM 1.
 pub fn parse_json(text: &str) -> Result<Map<String, Json>, Error> {
+    // A parsed value takes 72 bytes or more, and `0,` takes two, so the size alone bounds too little.
+    let max_values = BASE_VALUES + text.len() / BYTES_PER_VALUE;
+    if count_values(text) > max_values {
+        let detail = format!("The body has more than {max_values} JSON values.");
+        return Err(TooLarge.with_detail(detail));
+    }
+
     let json = serde_json::from_str(text).map_err(|error| invalid_json_error(&error))?;
     let Json::Object(body) = json else {
         return Err(InvalidSyntax.with_detail("The body must be a JSON object."));
@@ -19,6 +31,35 @@ pub fn parse_json(text: &str) -> Result<Map<String, Json>, Error> {
         return Err(InvalidVersion.with_detail("The body is SCIM 1; this service speaks SCIM 2.0."));
     }
     Ok(body)
+}
+
+/// Counts the values that parsing would build, without allocating. An empty list or object counts
+/// twice.
+fn count_values(text: &str) -> usize {
+    let mut values = 1;
+    let mut depth = 0_usize;
+    let mut is_in_string = false;
+    let mut bytes = text.bytes();
+    // The parser stops at its nesting limit, and has the better message for that.
+    while depth <= MAX_JSON_DEPTH
+        && let Some(byte) = bytes.next()
+    {
+        match byte {
+            b'"' => is_in_string = !is_in_string,
+            b'\\' if is_in_string => {
+                bytes.next();
+            }
+            _ if is_in_string => {}
+            b',' => values += 1,
+            b'[' | b'{' => {
+                values += 1;
+                depth += 1;
+            }
+            b']' | b'}' => depth = depth.saturating_sub(1),
+            _ => {}
+        }
+    }
+    values
 }
 
 fn invalid_json_error(error: &serde_json::Error) -> Error {

@@ -162,7 +162,7 @@ pub fn unwrap_json_value(attribute: &Attribute, assignments: &mut Assignments) {
     let Some((_, Some(Value::Text(value)))) = assignment else {
         return;
     };
-    let Ok(Json::Object(role)) = serde_json::from_str(value) else {
+    let Ok(role) = super::parse_json(value) else {
         return;
     };
 

@@ -44,7 +44,9 @@ impl LazyBody {
     }
 
     async fn read_to_end(&mut self, limit: usize) -> Result<Vec<u8>, Error> {
-        let mut bytes = Vec::new();
+        // Growing the buffer step by step would take twice the body's size.
+        let declared = usize::try_from(self.body.size_hint().lower()).unwrap_or(limit);
+        let mut bytes = Vec::with_capacity(declared.min(limit));
         while let Some(frame) = self.body.frame().await {
             let Ok(frame) = frame else {
                 return Err(ErrorKind::InvalidSyntax.with_detail("The body was cut short."));

@@ -364,8 +364,9 @@ fn parse_value(attribute: &Attribute, text: &str) -> Json {
         return Json::Null;
     }
     match attribute.datatype {
-        Datatype::Boolean | Datatype::Integer | Datatype::Decimal => {
-            serde_json::from_str(text).unwrap_or_else(|_| json!(text))
+        Datatype::Boolean => serde_json::from_str(text).map_or_else(|_| json!(text), Json::Bool),
+        Datatype::Integer | Datatype::Decimal => {
+            serde_json::from_str(text).map_or_else(|_| json!(text), Json::Number)
         }
         _ => json!(text),
     }
