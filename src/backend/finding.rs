@@ -12,6 +12,8 @@ pub struct Finding {
     pub field: FieldId,
     /// Whether requests will fail. A warning means that they may be slow or surprising.
     pub is_error: bool,
+    /// Whether reads would succeed and find nothing.
+    pub hides_records: bool,
     pub message: String,
 }
 
@@ -21,6 +23,7 @@ impl Finding {
             type_id,
             field,
             is_error: true,
+            hides_records: false,
             message,
         }
     }
@@ -30,6 +33,7 @@ impl Finding {
             type_id,
             field,
             is_error: false,
+            hides_records: false,
             message,
         }
     }

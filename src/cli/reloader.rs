@@ -16,9 +16,11 @@ use tokio_util::sync::{CancellationToken, DropGuard};
 use tokio_util::task::TaskTracker;
 
 use crate::server::Certificate;
-use crate::tenant::{Loader, Tenant, TenantChange, TenantEntry};
+use crate::tenant::{CheckStatus, Loader, Tenant, TenantChange, TenantEntry};
 
 const POLL_INTERVAL: Duration = Duration::from_millis(500);
+/// The interval while a reload waits for its backend's first answer.
+const CHECK_POLL_INTERVAL: Duration = Duration::from_millis(25);
 /// How long before a token expires the warnings begin.
 const EXPIRY_NOTICE: SignedDuration = SignedDuration::from_hours(30 * 24);
 const EXPIRY_WARNING_INTERVAL: Duration = Duration::from_secs(12 * 3600);
@@ -82,7 +84,12 @@ impl Reloader {
     /// Polls until the runtime shuts down, which drops the channel's sender.
     fn run(mut self, reload_requests: &Receiver<()>) {
         loop {
-            match reload_requests.recv_timeout(POLL_INTERVAL) {
+            let interval = if self.loader.has_pending_check() {
+                CHECK_POLL_INTERVAL
+            } else {
+                POLL_INTERVAL
+            };
+            match reload_requests.recv_timeout(interval) {
                 Ok(()) => self.loader.mark_all_stale(),
                 Err(RecvTimeoutError::Timeout) => {}
                 Err(RecvTimeoutError::Disconnected) => return,
@@ -134,7 +141,19 @@ impl Reloader {
                 continue;
             };
 
-            log_load_result(&name, &entry);
+            match self.loader.check_status(&name) {
+                Some(CheckStatus::Pending) => {
+                    tracing::info!(
+                        tenant = name,
+                        "checking the new version against the backend"
+                    );
+                }
+                Some(CheckStatus::Inconclusive) => tracing::warn!(
+                    tenant = name,
+                    "the backend cannot be used, so the new version serves unchecked for now"
+                ),
+                _ => log_load_result(&name, &entry),
+            }
             if let Some(tenant) = &entry.tenant {
                 warn_of_expiring_tokens(&name, tenant);
                 self.start_workers(name, tenant);

@@ -61,6 +61,17 @@ impl Engine {
         }
     }
 
+    /// Like `test_connection`, but with the backend's own error, and without logs or metrics.
+    pub async fn try_reading(&self) -> Result<(), backend::Error> {
+        let caller = Caller::dry_run("check");
+        // This binds the mapping to the backend's schema even while the queue is full.
+        self.bulkhead.backend().open(&caller.recorder).await?;
+        match self.read_one_of_each_type(&caller).await {
+            Err(EngineError::Backend(error)) => Err(error),
+            _ => Ok(()),
+        }
+    }
+
     /// The name and the values of each mapped field of a resource's record, without memberships.
     pub async fn record_of(
         &self,

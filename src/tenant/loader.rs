@@ -5,9 +5,12 @@ use std::convert::identity;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use super::backend_check::CheckStatus;
 use super::broken_file::BrokenFile;
+use super::candidate::Candidate;
 use super::file::TenantFile;
 use super::mappings::{CompileResult, Mappings, yaml_files};
+use super::services::short_digest;
 use super::watched_files::WatchedFiles;
 use super::{Network, Registry, SelfService, Services, Tenant, TenantEntry, is_valid_name};
 use crate::auth::{Authenticator, Credential, TokenSettings};
@@ -23,6 +26,8 @@ pub struct Loader {
     mappings: Mappings,
     /// By tenant, the files that it was last loaded from.
     watched: HashMap<String, WatchedFiles>,
+    /// By tenant, the new version that has yet to pass the check against its backend.
+    candidates: HashMap<String, Candidate>,
 }
 
 /// A tenant that was loaded, reloaded or removed.
@@ -51,12 +56,24 @@ impl Loader {
             variables,
             mappings: Mappings::new(folder.join("mappings")),
             watched: HashMap::new(),
+            candidates: HashMap::new(),
         }
     }
 
     /// Makes the next `load` read every tenant file, changed or not.
     pub fn mark_all_stale(&mut self) {
         self.watched.clear();
+    }
+
+    /// How the check of a tenant's new version stands. `None` if there is no such check.
+    pub fn check_status(&self, name: &str) -> Option<&CheckStatus> {
+        Some(&self.candidates.get(name)?.status)
+    }
+
+    /// Whether some tenant waits for the first result of its check, which the next `load` may have.
+    pub fn has_pending_check(&self) -> bool {
+        let mut candidates = self.candidates.values();
+        candidates.any(|candidate| candidate.status == CheckStatus::Pending)
     }
 
     /// Brings the registry up to date with the files, and returns the changes sorted by name. It
@@ -67,14 +84,20 @@ impl Loader {
 
         let mut changes = Vec::new();
         for name in current.keys().filter(|name| !paths.contains_key(*name)) {
+            self.candidates.remove(name);
             let name = name.clone();
             changes.push(TenantChange { name, entry: None });
         }
         for (name, path) in paths {
             let previous = current.get(&name);
+            let checked = previous.and_then(|entry| self.poll_candidate(&name, entry));
             let watched = self.watched.get(&name);
-            if previous.is_none() || watched.is_none_or(WatchedFiles::have_changed) {
-                let entry = Some(self.load_entry(&name, &path, previous));
+            let entry = if previous.is_none() || watched.is_none_or(WatchedFiles::have_changed) {
+                Some(self.load_entry(&name, &path, checked.as_ref().or(previous)))
+            } else {
+                checked
+            };
+            if entry.is_some() {
                 changes.push(TenantChange { name, entry });
             }
         }
@@ -120,13 +143,28 @@ impl Loader {
         Ok(files.into_iter().rev().collect())
     }
 
+    /// Returns the tenant's new entry, if the check of its candidate has a new result.
+    fn poll_candidate(&mut self, name: &str, current: &TenantEntry) -> Option<TenantEntry> {
+        let candidate = self.candidates.get_mut(name)?;
+        let entry = candidate.poll(current.failures);
+        if candidate.status == CheckStatus::Passed {
+            self.candidates.remove(name);
+        }
+        entry
+    }
+
     fn load_entry(
         &mut self,
         name: &str,
         path: &Path,
         previous: Option<&TenantEntry>,
     ) -> TenantEntry {
-        let last_good = previous.and_then(|entry| entry.tenant.as_ref());
+        // A candidate may be serving because its backend is down, but it is not known to be good.
+        let last_good = match self.candidates.remove(name) {
+            Some(candidate) => Some(candidate.fallback),
+            None => previous.and_then(|entry| entry.tenant.clone()),
+        };
+        let last_good = last_good.as_ref();
         let failures = previous.map_or(0, |entry| entry.failures);
 
         let watched = WatchedFiles::default();
@@ -135,7 +173,7 @@ impl Loader {
 
         match result {
             Ok(tenant) => TenantEntry {
-                tenant: Some(Arc::new(tenant)),
+                tenant: Some(self.start_check(name, tenant, last_good)),
                 problems: Problems::default(),
                 failures,
             },
@@ -145,6 +183,37 @@ impl Loader {
                 failures: failures + 1,
             },
         }
+    }
+
+    /// Starts to check a version whose mapping or backend has changed. Returns what serves meanwhile.
+    fn start_check(
+        &mut self,
+        name: &str,
+        new: Tenant,
+        last_good: Option<&Arc<Tenant>>,
+    ) -> Arc<Tenant> {
+        let new = Arc::new(new);
+        let Some(last_good) = last_good.filter(|old| needs_check(&new, old)) else {
+            return new;
+        };
+
+        let copy = |authenticator: &Authenticator| {
+            let keyring = &self.services.keyring;
+            Authenticator::new(name, &authenticator.credentials, keyring, &mut Vec::new())
+        };
+        let fallback = Arc::new(Tenant {
+            engine: Arc::clone(&last_good.engine),
+            targets: last_good.targets.clone(),
+            authenticator: copy(&new.authenticator),
+            console: copy(&new.console),
+            networks: new.networks.clone(),
+            path: new.path.clone(),
+            backend_position: new.backend_position,
+            backend_digest: last_good.backend_digest.clone(),
+        });
+        let candidate = Candidate::new(new, Arc::clone(&fallback));
+        self.candidates.insert(name.to_owned(), candidate);
+        fallback
     }
 
     fn load_tenant(
@@ -200,6 +269,7 @@ impl Loader {
                 networks: file.networks.clone(),
                 path: document.path.clone(),
                 backend_position: file.backend.position,
+                backend_digest: short_digest(&file.backend.identity()),
             }),
             Ok(_) => Err(problems),
             Err(more) => {
@@ -268,8 +338,14 @@ impl Loader {
             networks: networks.to_vec(),
             path: last_good.path.clone(),
             backend_position: last_good.backend_position,
+            backend_digest: last_good.backend_digest.clone(),
         })
     }
+}
+
+fn needs_check(new: &Tenant, last_good: &Tenant) -> bool {
+    new.engine.mapping().fingerprint != last_good.engine.mapping().fingerprint
+        || new.backend_digest != last_good.backend_digest
 }
 
 fn check_name_and_auth(name: &str, file: &TenantFile) -> Vec<Diagnostic> {

@@ -2,8 +2,11 @@
 //!
 //! `loader` reads each file that has changed, `mappings` compiles the mapping that it names, and
 //! `services` builds its engine. A tenant whose files break keeps serving its last good version.
+//! So does one whose new version, a `candidate`, fails the `backend_check`.
 
+mod backend_check;
 mod broken_file;
+mod candidate;
 pub mod file;
 mod loader;
 mod mappings;
@@ -16,6 +19,7 @@ mod watched_files;
 use std::path::PathBuf;
 use std::sync::Arc;
 
+pub use backend_check::CheckStatus;
 pub use loader::{Loader, TenantChange};
 pub use mappings::ready_mapping;
 pub use network::Network;
@@ -42,6 +46,8 @@ pub struct Tenant {
     pub path: PathBuf,
     /// Where the tenant file describes the backend, for problems that show only on connecting.
     pub backend_position: Position,
+    /// A digest of the backend's address and credentials.
+    backend_digest: String,
 }
 
 /// A tenant's name is both a file name and a segment of its URL.

@@ -160,6 +160,6 @@ fn cache_fingerprint(settings: &engine::Settings, mapping: &Mapping) -> String {
     ))
 }
 
-fn short_digest(text: &str) -> String {
+pub(super) fn short_digest(text: &str) -> String {
     hex::encode(&digest(&SHA256, text.as_bytes()).as_ref()[..8])
 }

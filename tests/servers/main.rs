@@ -34,6 +34,7 @@ mod oauth;
 mod outages;
 mod outbound;
 mod release;
+mod reload_check;
 mod replicas;
 mod shared_redis;
 mod state;

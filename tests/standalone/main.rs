@@ -35,6 +35,7 @@ mod log;
 mod me;
 mod release;
 mod reload;
+mod reload_check;
 mod resources;
 mod search;
 mod state_file;

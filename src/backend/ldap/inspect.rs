@@ -91,22 +91,22 @@ impl Inspection<'_> {
         if self.classes.is_empty() {
             return;
         }
-        let mut report = |message| {
-            self.findings
-                .push(Finding::error(type_id, Layout::KEY, message))
-        };
+        let error = |message| Finding::error(type_id, Layout::KEY, message);
 
         for name in self.backend.branches[type_id].source.object_classes.iter() {
             let Some(class) = self.classes.get(&name.to_ascii_lowercase()) else {
-                report(format!("the directory has no object class `{name}`"));
+                self.findings.push(Finding {
+                    hides_records: true,
+                    ..error(format!("the directory has no object class `{name}`"))
+                });
                 continue;
             };
             for required in &class.must {
                 if !written.contains(&required.to_ascii_lowercase()) {
-                    report(format!(
+                    self.findings.push(error(format!(
                         "a `{name}` must have `{required}` and nothing writes it, so no entry can \
                          be added; give it a rule"
-                    ));
+                    )));
                 }
             }
         }
