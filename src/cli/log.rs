@@ -1,12 +1,13 @@
 //! `scimgate log`: shows, follows or exports the provisioning log.
 
-use std::collections::HashSet;
+use std::collections::HashMap;
 use std::io::{self, BufWriter, IsTerminal, Write};
 use std::time::Duration;
 
 use jiff::{SignedDuration, Timestamp};
 
 use super::options::{FileOptions, parse_interval};
+use super::output::ignore_closed_pipe;
 use super::printable;
 use crate::onboarding::csv;
 use crate::store::provisioning_log::{self, Entry, LogQuery};
@@ -85,10 +86,9 @@ pub async fn run(options: Options) -> Result<(), String> {
         ));
     }
 
-    // A failed write ends the command without an error, since a reader such as `head` may have left.
     let mut out = BufWriter::new(io::stdout());
-    if options.csv && csv::write_row(&mut out, Entry::COLUMNS, true).is_err() {
-        return Ok(());
+    if options.csv {
+        ignore_closed_pipe(csv::write_row(&mut out, Entry::COLUMNS, true))?;
     }
     if options.follow {
         return follow(&store, &options, &mut out).await;
@@ -98,24 +98,19 @@ pub async fn run(options: Options) -> Result<(), String> {
     if entries.is_empty() && io::stderr().is_terminal() {
         eprintln!("No entry matches.");
     }
-    let _ = options.print_all(&mut out, entries.iter().rev());
-    Ok(())
+    ignore_closed_pipe(options.print_all(&mut out, entries.iter().rev()))
 }
 
 /// Polls for new entries until standard output is closed.
 async fn follow(store: &StateStore, options: &Options, out: &mut impl Write) -> Result<(), String> {
     let mut query = options.query();
-    // Polls overlap, so the entries that were printed are remembered, by time and request id.
-    let mut printed = HashSet::new();
+    let mut previous = Vec::new();
     loop {
         let polled_at = Timestamp::now();
         let entries = read(store, &query).await?;
-        let new_entries = entries
-            .iter()
-            .rev()
-            .filter(|entry| printed.insert((entry.time, entry.request_id.clone())));
-        if options.print_all(out, new_entries).is_err() {
-            return Ok(());
+        let printed = options.print_all(out, new_entries(&entries, &previous));
+        if printed.is_err() {
+            return ignore_closed_pipe(printed);
         }
 
         // The next poll must not reach back to the entries that the limit has cut off.
@@ -126,10 +121,30 @@ async fn follow(store: &StateStore, options: &Options, out: &mut impl Write) -> 
         };
         query.since = polled_at.checked_sub(POLL_OVERLAP).ok().max(earliest);
         query.limit = usize::MAX;
-        printed.retain(|(time, _)| Some(*time) >= query.since);
+        previous = entries;
 
         tokio::time::sleep(POLL_INTERVAL).await;
     }
+}
+
+/// The entries that the previous poll did not have, oldest first.
+///
+/// An entry has no id, and those of one request may be alike in every field, so they are counted.
+fn new_entries<'a>(entries: &'a [Entry], previous: &[Entry]) -> impl Iterator<Item = &'a Entry> {
+    let mut printed: HashMap<_, usize> = HashMap::new();
+    for entry in previous {
+        *printed.entry(entry.cells()).or_default() += 1;
+    }
+    entries
+        .iter()
+        .rev()
+        .filter(move |entry| match printed.get_mut(&entry.cells()) {
+            Some(count) if *count > 0 => {
+                *count -= 1;
+                false
+            }
+            _ => true,
+        })
 }
 
 async fn read(store: &StateStore, query: &LogQuery) -> Result<Vec<Entry>, String> {
@@ -154,6 +169,7 @@ impl Options {
             only_failures: self.failed,
             since: self.since,
             before: None,
+            offset: 0,
             limit: self.limit.unwrap_or(default_limit),
         }
     }

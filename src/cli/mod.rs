@@ -8,6 +8,7 @@ mod init;
 mod load;
 mod log;
 mod options;
+mod output;
 mod probe;
 mod reloader;
 mod serve;
@@ -21,12 +22,11 @@ use clap::{CommandFactory, Parser, Subcommand, ValueEnum};
 use crate::mapping::file::MappingFile;
 use crate::tenant::file::TenantFile;
 
-/// Like `println!`, but does not panic if standard output is closed, as by `| head`.
+/// Like `println!`, but does not panic. A failed write is reported when the command ends.
 macro_rules! say {
-    ($($argument:tt)*) => {{
-        use std::io::Write;
-        let _ = writeln!(std::io::stdout(), $($argument)*);
-    }};
+    ($($argument:tt)*) => {
+        $crate::cli::output::print_line(format_args!($($argument)*))
+    };
 }
 use say;
 
@@ -98,6 +98,7 @@ pub fn run() -> ExitCode {
         Ok(runtime) => runtime.block_on(command.run()),
         Err(error) => Err(error.to_string()),
     };
+    let result = result.and_then(|code| output::check_printed().map(|()| code));
     result.unwrap_or_else(|message| {
         eprintln!("scimgate: {message}");
         ExitCode::FAILURE

@@ -32,6 +32,8 @@ mod input;
 mod json_limit;
 mod load;
 mod log;
+mod log_paging;
+mod masking;
 mod me;
 mod release;
 mod reload;

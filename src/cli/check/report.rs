@@ -117,7 +117,7 @@ impl Item {
         for line in &self.suggestion {
             say!("      {line}");
         }
-        say!();
+        say!("");
     }
 }
 

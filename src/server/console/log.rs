@@ -1,6 +1,7 @@
 //! The page that shows a tenant's provisioning log.
 
 use askama::Template;
+use jiff::Timestamp;
 
 use super::page::{self, Layout, Link, PageResult};
 use super::request::TenantRequest;
@@ -43,8 +44,7 @@ pub async fn show(request: TenantRequest) -> PageResult {
     let has_older = entries.len() > ENTRIES_PER_PAGE;
     entries.truncate(ENTRIES_PER_PAGE);
     let mut older_url = None;
-    if has_older && let Some(oldest) = entries.last() {
-        let before = oldest.time.to_string();
+    if has_older && let Some(before) = next_position(&query, &entries) {
         older_url = Some(request.parameters().link_with("before", &before));
     }
 
@@ -65,18 +65,36 @@ pub async fn show(request: TenantRequest) -> PageResult {
     })
 }
 
+/// The next page's `before` parameter: a time, and how many entries before it have been shown.
+///
+/// A time alone would not do, because a page may end among entries that share theirs.
+fn next_position(query: &LogQuery, shown: &[Entry]) -> Option<String> {
+    let oldest = shown.last()?.time.as_microsecond();
+    let before = Timestamp::from_microsecond(oldest + 1).ok()?;
+
+    let is_at_oldest = |entry: &&Entry| entry.time.as_microsecond() == oldest;
+    let mut offset = shown.iter().filter(is_at_oldest).count() as u64;
+    if query.before == Some(before) {
+        offset += u64::from(query.offset);
+    }
+    Some(format!("{before},{offset}"))
+}
+
 fn parse_query(request: &TenantRequest) -> LogQuery {
     let optional = |name| match request.parameter(name).trim() {
         "" => None,
         text => Some(text.to_owned()),
     };
+    let position = request.parameter("before");
+    let (before, offset) = position.split_once(',').unwrap_or((position, ""));
     LogQuery {
         tenant: Some(request.engine.tenant().to_owned()),
         action: optional("action"),
         resource: optional("resource"),
         text: optional("search"),
         only_failures: optional("failed").is_some(),
-        before: request.parameter("before").parse().ok(),
+        before: before.parse().ok(),
+        offset: offset.parse().unwrap_or_default(),
         // One more than is shown, to learn whether there are older ones.
         limit: ENTRIES_PER_PAGE + 1,
         ..LogQuery::default()

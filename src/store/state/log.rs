@@ -33,6 +33,8 @@ pub struct LogQuery {
     pub only_failures: bool,
     pub since: Option<Timestamp>,
     pub before: Option<Timestamp>,
+    /// How many of the newest matches to skip.
+    pub offset: u32,
     pub limit: usize,
 }
 
@@ -86,13 +88,14 @@ impl StateStore {
         self.write(&[statement]).await
     }
 
-    /// The matching entries as JSON, newest first.
+    /// The matching entries as JSON, newest first. Those of one time always come in the same order.
     pub async fn read_log(&self, query: &LogQuery) -> Result<Vec<String>, Error> {
         let limit = i64::try_from(query.limit).unwrap_or(i64::MAX);
         let select = sql!(
-            "SELECT entry FROM scimgate_log WHERE {} ORDER BY time DESC LIMIT {}",
+            "SELECT entry FROM scimgate_log WHERE {} ORDER BY time DESC, entry DESC LIMIT {} OFFSET {}",
             self.log_condition(query),
-            Sql::trusted(limit)
+            Sql::trusted(limit),
+            Sql::trusted(query.offset)
         );
         Ok(self.read(&select).await?.into_texts().collect())
     }
@@ -139,12 +142,13 @@ impl StateStore {
     }
 }
 
+/// Also keeps the entries that share their time with the oldest of those.
 fn delete_all_but_newest(condition: &Sql, count: u32) -> Sql {
     sql!(
-        "DELETE FROM scimgate_log WHERE {} AND time <= \
+        "DELETE FROM scimgate_log WHERE {} AND time < \
          (SELECT time FROM scimgate_log WHERE {} ORDER BY time DESC LIMIT 1 OFFSET {})",
         condition,
         condition,
-        Sql::trusted(count)
+        Sql::trusted(count.saturating_sub(1))
     )
 }
