@@ -56,7 +56,7 @@ impl Problem {
         let line_index = position.line.saturating_sub(1);
         let line = document.text.lines().nth(line_index).unwrap_or_default();
         // Only tenant files contain secrets.
-        let source = if is_mapping_file(&document.text) {
+        let source = if is_mapping_file(document) {
             line.to_owned()
         } else {
             mask_secrets(line)
@@ -71,8 +71,12 @@ impl Problem {
     }
 }
 
-fn is_mapping_file(text: &str) -> bool {
-    text.lines().any(|line| line.starts_with("resources:"))
+/// False for a tenant file that has a mapping pasted into it, and for one in the wrong folder.
+fn is_mapping_file(document: &Document) -> bool {
+    let has_key = |key: &str| document.text.lines().any(|line| line.starts_with(key));
+    let is_tenant_file =
+        document.folder().ends_with("tenants") || has_key("backend:") || has_key("auth:");
+    has_key("resources:") && !is_tenant_file
 }
 
 /// Matches the parts of a tenant file's line that cannot be secret.
