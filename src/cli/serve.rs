@@ -92,7 +92,7 @@ pub struct DeploymentOptions {
 }
 
 pub async fn run(options: Options) -> Result<(), String> {
-    logging::start("info");
+    let _flush_guard = logging::start_non_blocking("info")?;
     let gateway = Gateway::start(options, None).await?;
     gateway.run().await;
     Ok(())

@@ -1,5 +1,6 @@
 //! Counts, times and traces what the gateway does.
 
+mod line_queue;
 pub mod logging;
 pub mod metrics;
 mod recorder;

@@ -35,6 +35,7 @@ mod log;
 mod log_paging;
 mod masking;
 mod me;
+mod output;
 mod release;
 mod reload;
 mod reload_check;

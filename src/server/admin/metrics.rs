@@ -14,6 +14,7 @@ use tokio::time::timeout;
 use crate::drivers::redis::Redis;
 use crate::store::provisioning_log::ProvisioningLog;
 use crate::store::state::StateStore;
+use crate::telemetry::logging;
 use crate::tenant::{Registry, Tenant, TenantEntry};
 
 /// After this the targets' series are left out, so that a hung state store does not fail the scrape.
@@ -57,6 +58,12 @@ impl MetricSources {
             "Log entries that never reached the state store.",
             &[],
             self.provisioning_log.lost_entries(),
+        );
+        page.counter(
+            "log_lines_dropped_total",
+            "Log lines that never reached standard output.",
+            &[],
+            logging::dropped_lines(),
         );
         if let Some(redis) = &self.redis {
             let is_up = redis.epoch().is_some();
