@@ -55,6 +55,9 @@ pub struct Attribute {
     /// A PUT that omits the attribute does not clear it. Only an explicit null or `[]` does.
     #[serde(skip)]
     pub keep_when_omitted: bool,
+    /// The mapping says that the values are ids of resources, even if there is no `$ref`.
+    #[serde(skip)]
+    pub is_mapped_to_ids: bool,
     /// The backend does not store `primary`, so no element is read back as primary. A path that
     /// selects the primary element then selects the only element.
     #[serde(skip)]
@@ -196,6 +199,16 @@ impl Attribute {
     /// Whether each value refers to a resource, as those of `members` and `manager` do.
     pub fn is_reference(&self) -> bool {
         self.ref_sub().is_some()
+    }
+
+    /// Whether each value is the id of a resource, by the schema or by the mapping.
+    pub fn holds_ids(&self) -> bool {
+        self.is_reference() || self.is_mapped_to_ids
+    }
+
+    /// Whether this is a list of such ids, as `members` is.
+    pub fn lists_ids(&self) -> bool {
+        self.multi_valued && self.holds_ids()
     }
 
     pub fn is_primary(&self, element: &Value) -> bool {

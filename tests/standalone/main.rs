@@ -39,6 +39,7 @@ mod output;
 mod release;
 mod reload;
 mod reload_check;
+mod removals;
 mod resources;
 mod search;
 mod state_file;

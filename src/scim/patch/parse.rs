@@ -84,10 +84,10 @@ fn parse_path(operation: &Map<String, Json>) -> Result<Option<&str>, Error> {
     }
 }
 
-/// Returns an operation's `value`, or null for a remove that has none.
-fn parse_value(operation: &Map<String, Json>, verb: Verb) -> Result<&Json, Error> {
+/// Returns an operation's `value`. Only a remove may have none.
+fn parse_value(operation: &Map<String, Json>, verb: Verb) -> Result<Option<&Json>, Error> {
     if let Some(value) = member_or_null(operation, "value") {
-        return Ok(value);
+        return Ok(Some(value));
     }
     if verb != Verb::Remove {
         return Err(InvalidValue.with_detail("An add or replace operation needs a `value`."));
@@ -102,7 +102,7 @@ fn parse_value(operation: &Map<String, Json>, verb: Verb) -> Result<&Json, Error
         let detail = "A remove operation must list the elements to remove in `value`.";
         return Err(InvalidSyntax.with_detail(detail));
     }
-    Ok(&Json::Null)
+    Ok(None)
 }
 
 struct PatchBuilder<'a> {
@@ -117,15 +117,16 @@ impl PatchBuilder<'_> {
             return Err(InvalidSyntax.with_detail("Each operation must be an object."));
         };
         let verb = parse_verb(operation)?;
-        let value = parse_value(operation, verb)?;
+        let sent = parse_value(operation, verb)?;
 
         if let Some(path) = parse_path(operation)? {
             let target = Target::parse(self.resource_type, path)?;
-            return self.add_target(verb, path, target, value);
+            return self.add_target(verb, path, target, sent);
         }
         if verb == Verb::Remove {
             return Err(NoTarget.with_detail("A remove operation needs a `path`."));
         }
+        let value = sent.unwrap_or(&Json::Null);
         let Json::Object(members) = value else {
             let expected = "an object when there is no `path`";
             return Err(wrong_type("value", expected, value));
@@ -160,7 +161,7 @@ impl PatchBuilder<'_> {
             {
                 continue;
             }
-            self.add_target(verb, &name, target, value)?;
+            self.add_target(verb, &name, target, Some(value))?;
         }
         Ok(())
     }
@@ -180,10 +181,11 @@ impl PatchBuilder<'_> {
         verb: Verb,
         name: &str,
         target: Target,
-        value: &Json,
+        sent: Option<&Json>,
     ) -> Result<(), Error> {
+        let value = sent.unwrap_or(&Json::Null);
         match target {
-            Target::Path(path) => self.add_path(verb, path, value),
+            Target::Path(path) => self.add_path(verb, path, sent),
             Target::Section(section) => self.add_section(verb, name, section, value),
             Target::Unknown => {
                 if verb != Verb::Remove && !input::is_blank(value) {
@@ -194,7 +196,8 @@ impl PatchBuilder<'_> {
         }
     }
 
-    fn add_path(&mut self, verb: Verb, path: Path, value: &Json) -> Result<(), Error> {
+    fn add_path(&mut self, verb: Verb, path: Path, sent: Option<&Json>) -> Result<(), Error> {
+        let value = sent.unwrap_or(&Json::Null);
         if verb != Verb::Remove {
             // RFC 7644 §3.5.2 lets a client add an extension's URN to `schemas`, but we derive
             // `schemas` from the data.
@@ -207,7 +210,7 @@ impl PatchBuilder<'_> {
             }
         }
 
-        let action = match self.parse_action(verb, &path, value) {
+        let action = match self.parse_action(verb, &path, sent) {
             Err(error) if self.is_lenient && error.kind == InvalidValue => {
                 let name = self.resource_type.name_of(path.attribute, path.sub);
                 self.patch.unknown.push(name);
@@ -231,9 +234,8 @@ impl PatchBuilder<'_> {
         value: &Json,
     ) -> Result<(), Error> {
         let section = &self.resource_type.sections[section_index];
-        if verb != Verb::Remove
-            && let Json::Object(members) = value
-        {
+        // A remove that lists attributes removes only those.
+        if let Json::Object(members) = value {
             return self.add_members(verb, &format!("{}:", section.urn), members);
         }
 
@@ -241,7 +243,7 @@ impl PatchBuilder<'_> {
         if is_core {
             return Err(InvalidPath.with_detail("The core schema cannot be removed."));
         }
-        if verb != Verb::Remove && !value.is_null() {
+        if !value.is_null() {
             return Err(wrong_type(name, "an object", value));
         }
 
@@ -261,7 +263,13 @@ impl PatchBuilder<'_> {
             || path.leaf(attributes).mutability == Mutability::ReadOnly
     }
 
-    fn parse_action(&mut self, verb: Verb, path: &Path, json: &Json) -> Result<Action, Error> {
+    fn parse_action(
+        &mut self,
+        verb: Verb,
+        path: &Path,
+        sent: Option<&Json>,
+    ) -> Result<Action, Error> {
+        let json = sent.unwrap_or(&Json::Null);
         let attributes = &self.resource_type.attributes;
         if self.is_read_only(path) {
             return match input::from_json(path.leaf(attributes), json) {
@@ -271,8 +279,18 @@ impl PatchBuilder<'_> {
         }
 
         let name = self.resource_type.name_of(path.attribute, None);
+        let attribute = &attributes[path.attribute];
+        if verb == Verb::Remove
+            && sent == Some(&Json::Null)
+            && can_remove_unnamed_ids(attribute, path)
+        {
+            return Err(InvalidValue.with_detail(format!(
+                "`value` is null. List the `{name}` to remove, or leave `value` out to remove all."
+            )));
+        }
+
         let mut parser = ActionParser {
-            attribute: &attributes[path.attribute],
+            attribute,
             json,
             reader: Reader {
                 name: &name,
@@ -280,7 +298,8 @@ impl PatchBuilder<'_> {
             },
         };
         match (verb, &path.selector, path.sub) {
-            (Verb::Remove, _, Some(sub)) => Ok(Action::Assign(vec![(sub, None)])),
+            (Verb::Remove, None, Some(sub)) => parser.remove_sub_attribute(sub),
+            (Verb::Remove, Some(_), Some(sub)) => Ok(Action::Assign(vec![(sub, None)])),
             (Verb::Remove, Some(selector), None) => parser.remove_selected(selector),
             (Verb::Remove, None, None) => parser.remove_attribute(),
             (Verb::Add | Verb::Replace, _, Some(sub)) => parser.write_sub_attribute(sub),
@@ -288,6 +307,22 @@ impl PatchBuilder<'_> {
             (Verb::Add | Verb::Replace, None, None) => parser.write_attribute(verb),
         }
     }
+}
+
+/// Whether the path is to a list of references and does not name the ids in it. A null `value` is
+/// then most likely a list that the client failed to fill in, and must not empty a group.
+fn can_remove_unnamed_ids(attribute: &Attribute, path: &Path) -> bool {
+    let names_ids = path
+        .selector
+        .as_ref()
+        .is_some_and(|selector| selected_ids(attribute, selector).is_some());
+    attribute.lists_ids() && !names_ids
+}
+
+/// Returns the only ids that the selector can match, if it names them.
+fn selected_ids<'a>(attribute: &Attribute, selector: &'a Filter) -> Option<Vec<&'a Value>> {
+    // Within a selector, an element of a simple attribute is its own sub-attribute 0.
+    selector.candidates(attribute.value_sub().unwrap_or(0))
 }
 
 /// Turns the value of an operation on a writable attribute into an [`Action`]. There is one method
@@ -308,10 +343,7 @@ impl ActionParser<'_> {
             return Ok(Action::RemoveSelected);
         }
 
-        let selected_ids = attribute
-            .value_sub()
-            .and_then(|sub| selector.candidates(sub));
-        if selected_ids.is_some() {
+        if selected_ids(attribute, selector).is_some() {
             return Ok(Action::RemoveSelected);
         }
         // The listed members narrow a selector that names no ids, like `members[type eq "User"]`.
@@ -331,7 +363,25 @@ impl ActionParser<'_> {
         {
             return Ok(Action::RemoveListed(vec![reference]));
         }
+        // Likewise, remove only the sub-attributes that are named.
+        if self.attribute.is_complex()
+            && !self.attribute.is_reference()
+            && let Json::Object(members) = self.json
+            && !members.is_empty()
+        {
+            let subs = members.keys().filter_map(|name| self.attribute.sub(name));
+            return Ok(Action::Assign(subs.map(|sub| (sub, None)).collect()));
+        }
         Ok(Action::Set(None))
+    }
+
+    /// Parses a remove of `attribute.sub`. With a `value`, `roles.value` removes only those roles.
+    fn remove_sub_attribute(&mut self, sub: usize) -> Result<Action, Error> {
+        let attribute = self.attribute;
+        if attribute.multi_valued && attribute.value_sub() == Some(sub) && !self.json.is_null() {
+            return Ok(Action::RemoveListed(self.read_elements()?));
+        }
+        Ok(Action::Assign(vec![(sub, None)]))
     }
 
     /// Parses an add or replace of `attribute.sub` or `attribute[selector].sub`.

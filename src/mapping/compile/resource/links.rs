@@ -86,6 +86,7 @@ impl Compiler<'_> {
             .map(|type_id| self.type_names[type_id.0].to_owned())
             .collect();
         let attribute = &mut self.mapping.resource_type.attributes[index];
+        attribute.is_mapped_to_ids = true;
 
         // A client that never read the members does not send them in a PUT, so emptying a group
         // must be explicit.
