@@ -1,14 +1,13 @@
-//! Slots, which store one element of an attribute in single-valued fields, and the choice of which
-//! element goes into which slot.
+//! The rules that store one element of an attribute in single-valued fields. `scim::slot` chooses
+//! the element.
 
 use super::{Binding, ResourceMapping};
-use crate::scim::{Attribute, Object, Value, sort};
+use crate::scim::slot::SlotSelector;
+use crate::scim::{Attribute, Object, Value};
 
 #[derive(Debug)]
 pub struct Slot {
-    /// The sub-attributes that distinguish this slot's element from others, such as its `type`.
-    pub fixed: Object,
-    pub primary: bool,
+    pub selector: SlotSelector,
     /// At most one for each sub-attribute.
     pub rules: Vec<SlotRule>,
 }
@@ -19,15 +18,6 @@ pub struct SlotRule {
     pub sub: usize,
     /// A position in `ResourceMapping::rules`.
     pub rule: usize,
-}
-
-/// How well an element fits a slot, best first.
-#[derive(PartialEq, Eq, PartialOrd, Ord)]
-enum Fit {
-    MatchingAndPrimary,
-    Matching,
-    UnlabelledAndPrimary,
-    Unlabelled,
 }
 
 impl Slot {
@@ -42,59 +32,13 @@ impl Slot {
         if values.is_empty() {
             return None;
         }
-        self.add_labels(attribute, &mut values);
+        values.merge(&self.labels(attribute));
         values.into_value()
     }
 
     /// The sub-attributes that the slot itself supplies: the fixed ones, and `primary`.
     pub fn labels(&self, attribute: &Attribute) -> Object {
-        let mut labels = Object::default();
-        self.add_labels(attribute, &mut labels);
-        labels
-    }
-
-    fn add_labels(&self, attribute: &Attribute, element: &mut Object) {
-        for (sub, value) in self.fixed.iter() {
-            element.set(sub, value.clone());
-        }
-        if self.primary
-            && let Some(sub) = attribute.primary_sub()
-        {
-            element.set(sub, Value::Bool(true));
-        }
-    }
-
-    /// `None` if the slot cannot take the element.
-    fn fit(&self, attribute: &Attribute, element: &Value) -> Option<Fit> {
-        let is_primary = attribute.is_primary(element);
-
-        let matches = self.fixed.iter().all(|(sub, fixed)| {
-            let sub_attribute = &attribute.sub_attributes[sub];
-            element
-                .sub(sub)
-                .is_some_and(|own| sort::equivalent(sub_attribute, own, fixed))
-        });
-        if matches {
-            return Some(if is_primary {
-                Fit::MatchingAndPrimary
-            } else {
-                Fit::Matching
-            });
-        }
-
-        // The primary slot also takes an element that came without a `type`.
-        let is_unlabelled = self
-            .fixed
-            .iter()
-            .all(|(sub, _)| element.sub(sub).is_none() || Some(sub) == attribute.primary_sub());
-        if self.primary && is_unlabelled {
-            return Some(if is_primary {
-                Fit::UnlabelledAndPrimary
-            } else {
-                Fit::Unlabelled
-            });
-        }
-        None
+        self.selector.labels(attribute)
     }
 }
 
@@ -109,25 +53,19 @@ impl<'a> SlotAssignment<'a> {
     /// Gives each slot in turn the best fit among the remaining elements. The first wins a tie.
     pub fn new(slots: &'a [Slot], attribute: &Attribute, elements: &'a [Value]) -> Self {
         let mut assigned = Vec::new();
-        let mut unassigned = Vec::from_iter(elements);
+        let mut remaining = Vec::from_iter(elements.iter().enumerate());
 
         for slot in slots {
-            let fits = unassigned
-                .iter()
-                .enumerate()
-                .filter_map(|(position, element)| Some((slot.fit(attribute, element)?, position)));
-            let Some((_, best)) = fits.min() else {
+            let Some((_, best)) = slot.selector.take_best(attribute, &mut remaining) else {
                 continue;
             };
-
-            let best = unassigned.remove(best);
             let mut element = best.as_object().cloned().unwrap_or_default();
-            slot.add_labels(attribute, &mut element);
+            element.merge(&slot.labels(attribute));
             assigned.push((slot, element));
         }
         Self {
             assigned,
-            unassigned,
+            unassigned: remaining.into_iter().map(|(_, element)| element).collect(),
         }
     }
 

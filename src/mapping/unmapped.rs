@@ -146,7 +146,7 @@ impl UnmappedCheck<'_> {
         // with the same labels comes before it.
         for element in unassigned {
             let slot_is_taken = assigned.iter().any(|(slot, _)| {
-                let mut labels = slot.fixed.iter();
+                let mut labels = slot.selector.fixed.iter();
                 labels.all(|(sub, label)| element.sub(sub) == Some(label))
             });
             if slot_is_taken || self.paths_into(element).next().is_none() {

@@ -23,6 +23,7 @@ pub mod render;
 mod resource_type;
 pub mod schema;
 pub mod search;
+pub mod slot;
 pub mod sort;
 #[cfg(test)]
 pub mod testing;

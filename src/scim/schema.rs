@@ -9,6 +9,7 @@ use std::sync::{Arc, LazyLock};
 use serde::{Deserialize, Serialize};
 
 use super::Value;
+use super::slot::SlotSelector;
 
 #[derive(Debug, Clone, Deserialize, Serialize, schemars::JsonSchema)]
 pub struct Schema {
@@ -50,8 +51,13 @@ pub struct Attribute {
     /// Entra may send an element as JSON inside the string `value`.
     #[serde(rename = "x-wrapsValues", skip_serializing)]
     pub accepts_json_in_value: bool,
+    /// If the backend holds a multi-valued attribute in slots, those. An added element may then
+    /// replace the one in its slot.
     #[serde(skip)]
-    pub capacity: Capacity,
+    pub slots: Vec<SlotSelector>,
+    /// The state store holds the elements and sub-attributes for which the backend has no place.
+    #[serde(skip)]
+    pub keeps_unmapped: bool,
     /// A PUT that omits the attribute does not clear it. Only an explicit null or `[]` does.
     #[serde(skip)]
     pub keep_when_omitted: bool,
@@ -114,16 +120,6 @@ pub enum Uniqueness {
     None,
     Server,
     Global,
-}
-
-/// How many elements of a multi-valued attribute the backend can store. When there is no room, an
-/// added element replaces an existing one.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub enum Capacity {
-    #[default]
-    Many,
-    OnePerType,
-    One,
 }
 
 /// Returns the position of the attribute called `name`, in any letter case.
@@ -213,6 +209,11 @@ impl Attribute {
 
     pub fn is_primary(&self, element: &Value) -> bool {
         element.sub(self.primary_sub()) == Some(&Value::Bool(true))
+    }
+
+    /// Whether the element says that it is not primary, as opposed to saying nothing.
+    pub fn is_secondary(&self, element: &Value) -> bool {
+        element.sub(self.primary_sub()) == Some(&Value::Bool(false))
     }
 
     pub fn count_primaries(&self, elements: &[Value]) -> usize {

@@ -42,6 +42,7 @@ mod reload_check;
 mod removals;
 mod resources;
 mod search;
+mod slots;
 mod state_file;
 mod tenants;
 mod versions;

@@ -10,7 +10,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use crate::scim::edit::immutable_error;
 use crate::scim::filter::Filter;
 use crate::scim::input::{Assignments, has_data, is_storable};
-use crate::scim::schema::{Attribute, Capacity, Mutability};
+use crate::scim::schema::{Attribute, Mutability};
+use crate::scim::slot::SlotSelector;
 use crate::scim::sort::{Comparable, EqualityKey, equivalent};
 use crate::scim::{Error, ErrorKind, Object, Value};
 
@@ -24,6 +25,13 @@ pub struct Elements<'a> {
     primaries: BTreeSet<usize>,
     /// The comparison budget, which all the attributes in one request share.
     comparisons_left: &'a Cell<usize>,
+}
+
+/// A slot, and the position of the element that is in it.
+#[derive(Clone, Copy)]
+struct Occupant<'a> {
+    slot: &'a SlotSelector,
+    position: usize,
 }
 
 // The operations.
@@ -74,34 +82,56 @@ impl<'a> Elements<'a> {
             .collect();
     }
 
-    /// Adds elements. One that is already present is merged instead, and one for which the
-    /// attribute's [`Capacity`] has no room replaces an existing element.
+    /// Adds elements. One that is already present is merged instead, and one whose slot is taken
+    /// may replace the element there.
     pub fn append(&mut self, added: &[Value]) -> Result<(), Error> {
         // Only elements from before this operation can be replaced: one added element never
         // replaces another.
-        let mut replaceable = match self.attribute.capacity {
-            Capacity::Many => Vec::new(),
-            Capacity::One | Capacity::OnePerType => self.all_positions(),
-        };
+        let mut occupants = self.slot_occupants()?;
 
         for element in added {
-            self.count_comparisons(replaceable.len())?;
             let duplicate = self.find_by_value(element)?.first().copied();
+            let replaced = self.find_replaced(&occupants, element, duplicate);
             let position = duplicate
-                .or_else(|| self.find_to_replace(&replaceable, element))
+                .or(replaced.map(|occupant| occupant.position))
                 .unwrap_or_else(|| self.next_position());
-            replaceable.retain(|other| *other != position);
 
-            let new_element = match self.remove(position) {
-                Some(existing) if duplicate.is_some() => self.merge_duplicate(existing, element),
-                _ => element.clone(),
+            let mut new_element = match duplicate.and_then(|position| self.remove(position)) {
+                Some(existing) => self.merge_duplicate(existing, element),
+                None => element.clone(),
             };
-            if self.attribute.is_primary(element) {
+            if let Some(replaced) = replaced {
+                if let Value::Complex(sub_values) = &mut new_element {
+                    sub_values.merge(&self.inherited_labels(replaced));
+                }
+                self.remove(replaced.position);
+            }
+            occupants.retain(|other| {
+                other.position != position && self.by_position.contains_key(&other.position)
+            });
+
+            if self.attribute.is_primary(&new_element) {
                 self.clear_primaries();
             }
             self.insert(position, new_element);
         }
         Ok(())
+    }
+
+    /// The labels that keep an element in the slot which it takes over. They are needed only if
+    /// elements without a slot are stored too, and could compete for it.
+    fn inherited_labels(&self, replaced: Occupant<'_>) -> Object {
+        let attribute = self.attribute;
+        if !attribute.keeps_unmapped {
+            return Object::default();
+        }
+        let mut labels = replaced.slot.fixed.clone();
+        if let Some(sub) = attribute.primary_sub()
+            && self.primaries.contains(&replaced.position)
+        {
+            labels.set(sub, Value::Bool(true));
+        }
+        labels
     }
 
     /// Removes the listed elements. If there is a selector, they must match it too.
@@ -133,7 +163,7 @@ impl<'a> Elements<'a> {
     }
 
     pub fn remove_selected(&mut self, selector: Option<&Filter>) -> Result<(), Error> {
-        let positions = self.select(selector)?;
+        let positions = self.select_existing(selector)?;
         self.remove_all(&positions);
         Ok(())
     }
@@ -153,9 +183,10 @@ impl<'a> Elements<'a> {
 
         let sets_a_value = assignments.iter().any(|(_, value)| value.is_some());
         let positions = if sets_a_value {
-            self.select_or_create(selector)?
+            let new_value = last_assigned(assignments, attribute.value_sub());
+            self.select_or_create(selector, new_value.and_then(Option::as_ref))?
         } else {
-            self.select(selector)?
+            self.select_existing(selector)?
         };
 
         for position in positions {
@@ -189,7 +220,8 @@ impl<'a> Elements<'a> {
         selector: Option<&Filter>,
         replacement: &Value,
     ) -> Result<(), Error> {
-        let positions = self.select_or_create(selector)?;
+        let new_value = replacement.sub(self.attribute.value_sub());
+        let positions = self.select_or_create(selector, new_value)?;
         self.remove_all(&positions);
 
         // `emails[type eq "work"]` stays the work address even if the new value omits its `type`.
@@ -236,7 +268,7 @@ impl<'a> Elements<'a> {
 }
 
 // Finding elements. These methods return positions, in ascending order.
-impl Elements<'_> {
+impl<'a> Elements<'a> {
     /// Finds the elements that match the selector, or all of them if there is none.
     fn select(&self, selector: Option<&Filter>) -> Result<Vec<usize>, Error> {
         let Some(selector) = selector else {
@@ -268,13 +300,89 @@ impl Elements<'_> {
         Ok(positions)
     }
 
-    /// Like [`Self::select`], but creates an element if nothing matches.
+    /// Like [`Self::select`], but also finds an element that lacks the selector's labels only
+    /// because the client did not send them, or because the backend does not store them.
+    fn select_existing(&self, selector: Option<&Filter>) -> Result<Vec<usize>, Error> {
+        let positions = self.select_with_slots(selector)?;
+        let attribute = self.attribute;
+        if positions.is_empty()
+            && !attribute.keeps_unmapped
+            && self.selects_unstored_primary(selector)
+        {
+            return self.find_presumed_primary(None);
+        }
+        Ok(positions)
+    }
+
+    /// Like [`Self::select`], but a selector that matches nothing and names a slot finds the element
+    /// in that slot.
+    fn select_with_slots(&self, selector: Option<&Filter>) -> Result<Vec<usize>, Error> {
+        let positions = self.select(selector)?;
+        if !positions.is_empty() {
+            return Ok(positions);
+        }
+        let Some(labels) = selector.and_then(Filter::implied_values) else {
+            return Ok(positions);
+        };
+
+        let mut occupants = self.slot_occupants()?;
+        occupants.retain(|occupant| occupant.slot.has_labels(self.attribute, &labels));
+        Ok(occupants.iter().map(|occupant| occupant.position).collect())
+    }
+
+    /// Whether the selector is just `primary eq true`, and the backend does not store `primary`.
+    fn selects_unstored_primary(&self, selector: Option<&Filter>) -> bool {
+        let attribute = self.attribute;
+        let primary_flag = attribute.primary_sub().map(|sub| (sub, &Value::Bool(true)));
+        let labels = selector.and_then(Filter::implied_values);
+        attribute.primary_not_stored && labels.is_some_and(|labels| labels.iter().eq(primary_flag))
+    }
+
+    /// Finds the primary element although none is marked: it is the only one, or the one that
+    /// already has the value to be written.
+    ///
+    /// Otherwise nothing tells which it is. A new primary element would lose its mark, so each
+    /// change would add one more. That is an error, unless the state store keeps the mark.
+    fn find_presumed_primary(&self, new_value: Option<&Value>) -> Result<Vec<usize>, Error> {
+        let attribute = self.attribute;
+        self.count_comparisons(self.by_position.len())?;
+        let candidates: Vec<usize> = self
+            .positions_where(|element| !attribute.is_secondary(element))
+            .collect();
+        if candidates.len() <= 1 {
+            return Ok(candidates);
+        }
+
+        if let (Some(sub), Some(value)) = (self.key_sub(), new_value)
+            && let Some(position) = self.find_by_keys(sub, vec![value]).first()
+        {
+            return Ok(vec![*position]);
+        }
+        if attribute.keeps_unmapped {
+            return Ok(Vec::new());
+        }
+        Err(ErrorKind::NoTarget.with_detail(format!(
+            "This service does not store which of `{}` is primary, and there are several. \
+             Select one by `type` or `value`.",
+            attribute.name
+        )))
+    }
+
+    /// Like [`Self::select_existing`], but creates an element if nothing matches. `new_value` is the
+    /// `value` that the operation writes.
     ///
     /// The RFC requires `noTarget` in that case, but Entra replaces `emails[type eq "work"].value`
     /// in order to create that element.
-    fn select_or_create(&mut self, selector: Option<&Filter>) -> Result<Vec<usize>, Error> {
+    fn select_or_create(
+        &mut self,
+        selector: Option<&Filter>,
+        new_value: Option<&Value>,
+    ) -> Result<Vec<usize>, Error> {
         let attribute = self.attribute;
-        let positions = self.select(selector)?;
+        let mut positions = self.select_with_slots(selector)?;
+        if positions.is_empty() && self.selects_unstored_primary(selector) {
+            positions = self.find_presumed_primary(new_value)?;
+        }
         if !positions.is_empty() {
             return Ok(positions);
         }
@@ -283,13 +391,6 @@ impl Elements<'_> {
             let detail = format!("No element of `{}` matches the path.", attribute.name);
             return Err(ErrorKind::NoTarget.with_detail(detail));
         };
-
-        // If the backend does not store `primary`, `[primary eq true]` means the only element.
-        let primary_flag = attribute.primary_sub().map(|sub| (sub, &Value::Bool(true)));
-        let selects_only_by_primary = sub_values.iter().eq(primary_flag);
-        if attribute.primary_not_stored && selects_only_by_primary && self.by_position.len() == 1 {
-            return Ok(self.all_positions());
-        }
 
         let position = self.next_position();
         let element = Value::Complex(sub_values);
@@ -337,12 +438,45 @@ impl Elements<'_> {
         Ok(self.positions_where(has_all).collect())
     }
 
-    /// Finds the element that has to make room for `added`, among those that may be replaced.
-    fn find_to_replace(&self, replaceable: &[usize], added: &Value) -> Option<usize> {
-        replaceable.iter().copied().find(|position| {
-            self.attribute.capacity == Capacity::One
-                || self.type_of(&self.by_position[position]) == self.type_of(added)
-        })
+    /// Finds the element in each slot that has one.
+    fn slot_occupants(&self) -> Result<Vec<Occupant<'a>>, Error> {
+        let attribute = self.attribute;
+        if attribute.slots.is_empty() {
+            return Ok(Vec::new());
+        }
+        self.count_comparisons(self.by_position.len().saturating_mul(attribute.slots.len()))?;
+
+        let elements = self.by_position.iter();
+        let mut remaining =
+            Vec::from_iter(elements.map(|(position, element)| (*position, element)));
+        let occupants = attribute.slots.iter().filter_map(|slot| {
+            let (position, _) = slot.take_best(attribute, &mut remaining)?;
+            Some(Occupant { slot, position })
+        });
+        Ok(occupants.collect())
+    }
+
+    /// Finds the element that has to make room for `added`. `duplicate` is the position at which
+    /// `added` is already present, if any.
+    fn find_replaced(
+        &self,
+        occupants: &[Occupant<'a>],
+        added: &Value,
+        duplicate: Option<usize>,
+    ) -> Option<Occupant<'a>> {
+        let attribute = self.attribute;
+        let slots = attribute.slots.iter();
+        let fits = slots.filter_map(|slot| Some((slot.fit(attribute, added)?, slot)));
+        let (_, slot) = fits.min_by(|(left, _), (right, _)| left.cmp(right))?;
+        let occupant = occupants.iter().find(|it| it.slot.fixed == slot.fixed)?;
+        let element = self.by_position.get(&occupant.position)?;
+
+        let is_replaced = match duplicate {
+            Some(position) if position == occupant.position => false,
+            Some(_) => slot.is_single_grant(attribute, element, added),
+            None => !attribute.keeps_unmapped || slot.is_taken_over(attribute, element, added),
+        };
+        is_replaced.then_some(*occupant)
     }
 
     /// Finds the elements whose key, the sub-attribute `sub`, has one of the values.

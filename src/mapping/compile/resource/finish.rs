@@ -6,11 +6,11 @@ use crate::mapping::compile::error_at;
 use crate::mapping::file::ResourceFile;
 
 use crate::mapping::slots::Slot;
-use crate::mapping::{Binding, OnDelete, ResourceMapping, Unmapped};
+use crate::mapping::{Binding, OnDelete, ResourceMapping};
 use crate::record::source::UpdatableFields;
 use crate::record::{FieldId, Shape};
 use crate::scim::Attribute;
-use crate::scim::schema::{Capacity, Datatype, Mutability};
+use crate::scim::schema::{Datatype, Mutability};
 
 impl Compiler<'_> {
     /// Adjusts each attribute's definition to what its binding can store, and reports the required
@@ -24,7 +24,9 @@ impl Compiler<'_> {
                 || mapping.keeps(index)
                 || mapping.is_written(index);
             let is_core = mapping.resource_type.core().range.contains(&index);
+            let keeps_unmapped = mapping.keeps(index);
             let attribute = &mut mapping.resource_type.attributes[index];
+            attribute.keeps_unmapped = keeps_unmapped;
 
             match &mapping.bindings[index] {
                 Some(Binding::Simple(rule)) => {
@@ -33,10 +35,9 @@ impl Compiler<'_> {
                         rule.default.is_some() || rule.codec.cannot_be_absent();
                     attribute.required &= rule.field.is_some();
                 }
-                Some(Binding::Slots(slots))
-                    if attribute.multi_valued && mapping.unmapped != Unmapped::Keep =>
-                {
-                    attribute.capacity = capacity(attribute, slots);
+                Some(Binding::Slots(slots)) if attribute.multi_valued => {
+                    attribute.slots = slots.iter().map(|slot| slot.selector.clone()).collect();
+                    attribute.primary_not_stored = !stores_primary(attribute, slots);
                 }
                 Some(Binding::Rows(rows)) => {
                     if let Some(primary) = attribute.primary_sub() {
@@ -106,17 +107,16 @@ impl Compiler<'_> {
     }
 }
 
-/// How many elements the slots of a multi-valued attribute can hold.
-fn capacity(attribute: &Attribute, slots: &[Slot]) -> Capacity {
-    let has_type = |slot: &Slot| {
+/// Whether some slot shows its element as primary, always or by a field.
+fn stores_primary(attribute: &Attribute, slots: &[Slot]) -> bool {
+    let has_rule = |slot: &Slot| {
         attribute
-            .type_sub()
-            .is_some_and(|sub| slot.fixed.get(sub).is_some())
+            .primary_sub()
+            .is_some_and(|sub| slot.rule_for(sub).is_some())
     };
-    match slots {
-        [only] if !has_type(only) => Capacity::One,
-        _ => Capacity::OnePerType,
-    }
+    slots
+        .iter()
+        .any(|slot| slot.selector.primary || has_rule(slot))
 }
 
 /// The index of `active`, if it is a boolean that one rule reads and some rule writes on update.

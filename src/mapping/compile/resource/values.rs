@@ -12,6 +12,7 @@ use crate::mapping::slots::{Slot, SlotRule};
 use crate::record::FieldId;
 use crate::scim::path::Path;
 use crate::scim::schema::Uniqueness;
+use crate::scim::slot::SlotSelector;
 use crate::scim::{Common, Object, Value};
 
 impl Compiler<'_> {
@@ -134,24 +135,32 @@ impl Compiler<'_> {
 
         let selected_primary = attribute.primary_sub().and_then(|sub| fixed.get(sub));
         let primary = is_primary || selected_primary == Some(&Value::Bool(true));
-        if primary && slots.iter().any(|slot| slot.primary && slot.fixed != fixed) {
+        let is_other_primary = |slot: &Slot| slot.selector.primary && slot.selector.fixed != fixed;
+        if primary && slots.iter().any(is_other_primary) {
             return Err(format!(
                 "another slot of `{name}` is already the primary one"
             ));
         }
 
-        let position = match slots.iter().position(|slot| slot.fixed == fixed) {
+        let position = match slots.iter().position(|slot| slot.selector.fixed == fixed) {
             Some(position) => position,
             None => {
-                slots.push(Slot {
+                let selector = SlotSelector {
                     fixed,
                     primary,
+                    is_only_slot: slots.is_empty(),
+                };
+                if let Some(first) = slots.first_mut() {
+                    first.selector.is_only_slot = false;
+                }
+                slots.push(Slot {
+                    selector,
                     rules: Vec::new(),
                 });
                 slots.len() - 1
             }
         };
-        slots[position].primary |= primary;
+        slots[position].selector.primary |= primary;
         Ok(&mut slots[position])
     }
 }

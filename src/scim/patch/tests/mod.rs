@@ -7,7 +7,8 @@ use serde_json::json;
 use super::*;
 use crate::scim::Object;
 use crate::scim::edit::Edit;
-use crate::scim::schema::Capacity;
+use crate::scim::path::Target;
+use crate::scim::slot::SlotSelector;
 use crate::scim::testing::{assert_outcome, body, changes, device, resource, rows};
 
 const ADA: &str = "{'id':'u1', 'userName':'ada', 'active':true, 'title':'Clerk', 'department':'Ops',
@@ -255,9 +256,19 @@ fn unknown_attributes_are_reported_but_not_rejected() {
 #[test]
 fn an_added_element_replaces_an_older_one_when_the_attribute_is_full() {
     let mut user = ResourceType::user();
-    for (name, capacity) in [("emails", Capacity::OnePerType), ("roles", Capacity::One)] {
-        let index = user.position(name).unwrap();
-        user.attributes[index].capacity = capacity;
+    for (name, selector, is_only_slot) in [
+        ("emails", "type eq \"work\"", false),
+        ("emails", "type eq \"home\"", false),
+        ("roles", "primary eq true", true),
+    ] {
+        let Ok(Target::Path(path)) = Target::parse(&user, &format!("{name}[{selector}]")) else {
+            panic!("{name}[{selector}] is not a path");
+        };
+        user.attributes[path.attribute].slots.push(SlotSelector {
+            fixed: path.selector.unwrap().implied_values().unwrap(),
+            primary: false,
+            is_only_slot,
+        });
     }
     let table = "
         {'op':'add','path':'emails','value':[{'value':'n@x','type':'HOME'},{'value':'m@x','type':'home'}]}
