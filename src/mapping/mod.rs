@@ -114,7 +114,8 @@ enum Binding {
     /// Fields that refer to other records.
     Links {
         fields: Vec<FieldId>,
-        on_create_only: bool,
+        /// Those of the fields whose rule does not say `apply: create`.
+        updatable: Vec<FieldId>,
     },
     /// The fields in `ResourceMapping::backlinks`.
     Backlinks,

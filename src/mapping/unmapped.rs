@@ -47,7 +47,7 @@ impl ResourceMapping {
 
         let binding = &self.bindings[index];
         match binding {
-            Some(Binding::Links { on_create_only, .. }) if creating || !on_create_only => {
+            Some(Binding::Links { updatable, .. }) if creating || !updatable.is_empty() => {
                 Vec::new()
             }
             Some(Binding::Rows(rows)) => check.in_rows(rows, new.elements()),

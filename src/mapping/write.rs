@@ -47,6 +47,8 @@ pub struct Draft {
 #[derive(Debug)]
 pub struct ReferenceEdit {
     pub attribute: usize,
+    /// The fields that may take the added ids.
+    pub fields: Vec<FieldId>,
     /// Ids as the client sent them. They may not exist.
     pub added: Vec<String>,
     pub removed: Vec<(FieldId, RecordRef)>,
@@ -219,12 +221,10 @@ impl<'a> Drafter<'a> {
 
         match &resource.bindings[index] {
             Some(Binding::Rows(rows)) => unmapped.extend(self.draft_rows(index, rows)?),
-            Some(Binding::Links { on_create_only, .. })
-                if self.is_creating() || !on_create_only =>
-            {
-                let references = self.reference_edit(index);
-                self.draft.references.push(references);
+            Some(Binding::Links { fields, .. }) if self.is_creating() => {
+                self.draft_links(index, fields)?
             }
+            Some(Binding::Links { updatable, .. }) => self.draft_links(index, updatable)?,
             _ => {}
         }
 
@@ -260,7 +260,32 @@ impl<'a> Drafter<'a> {
         Ok(diff.unlisted.into_iter().map(name_of).collect())
     }
 
-    fn reference_edit(&self, index: usize) -> ReferenceEdit {
+    /// Drafts the change to the fields that this request may write.
+    fn draft_links(&mut self, index: usize, writable: &[FieldId]) -> Result<(), Error> {
+        // A single reference with `apply: create` is dropped and logged, like any such value.
+        if writable.is_empty() && !self.resource.attributes()[index].multi_valued {
+            return Ok(());
+        }
+
+        // Dropping a removal would tell the client that a member has lost access.
+        let references = self.reference_edit(index, writable);
+        if references
+            .removed
+            .iter()
+            .any(|(field, _)| !writable.contains(field))
+        {
+            let name = self.resource.resource_type.name_of(index, None);
+            return Err(ErrorKind::Mutability.with_detail(format!(
+                "One of `{name}` cannot be removed: the mapping writes it only on create."
+            )));
+        }
+        if !writable.is_empty() {
+            self.draft.references.push(references);
+        }
+        Ok(())
+    }
+
+    fn reference_edit(&self, index: usize, writable: &[FieldId]) -> ReferenceEdit {
         let attribute = &self.resource.attributes()[index];
         let elements = self.edit.resource.elements(index);
         let wanted: IndexSet<&str> = elements
@@ -286,6 +311,7 @@ impl<'a> Drafter<'a> {
         let added = wanted.into_iter().filter(|id| !retained.contains(*id));
         ReferenceEdit {
             attribute: index,
+            fields: writable.to_vec(),
             added: added.map(str::to_owned).collect(),
             removed,
             retains_some: !retained.is_empty(),

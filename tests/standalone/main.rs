@@ -41,6 +41,7 @@ mod reload;
 mod reload_check;
 mod removals;
 mod resources;
+mod rules;
 mod search;
 mod slots;
 mod state_file;

@@ -156,10 +156,10 @@ impl WriteAttempt<'_> {
         let ResolvedIds {
             mut links,
             mut unknown,
-        } = self.resolve_ids(edit.attribute, added).await?;
+        } = self.resolve_ids(&edit.fields, added).await?;
         let mut removed = edit.removed;
         if let (&[name], false) = (unknown.as_slice(), attribute.multi_valued)
-            && let Some(link) = self.resolve_user_name(edit.attribute, name).await?
+            && let Some(link) = self.resolve_user_name(&edit.fields, name).await?
         {
             unknown.clear();
             if removed.contains(&link) {
@@ -186,14 +186,14 @@ impl WriteAttempt<'_> {
         Ok(())
     }
 
-    /// Looks the ids up in the backend. Each is tried against the attribute's types in turn.
+    /// Looks the ids up in the backend. Each is tried against the fields' types in turn.
     async fn resolve_ids<'i>(
         &mut self,
-        attribute: usize,
+        fields: &[FieldId],
         mut unknown: Vec<&'i str>,
     ) -> Result<ResolvedIds<'i>, EngineError> {
         let mut links = Vec::new();
-        for &field in self.mapping.link_fields(attribute) {
+        for &field in fields {
             for &type_id in self.layout().fields[field].linked_types() {
                 let ids_by_key = self.operation.keys_of(type_id, &unknown).await?;
                 let mut keys: Vec<Key> = ids_by_key.keys().cloned().collect();
@@ -216,10 +216,10 @@ impl WriteAttempt<'_> {
     /// Some clients know a manager only by `userName`.
     async fn resolve_user_name(
         &mut self,
-        attribute: usize,
+        fields: &[FieldId],
         name: &str,
     ) -> Result<Option<(FieldId, RecordRef)>, EngineError> {
-        for &field in self.mapping.link_fields(attribute) {
+        for &field in fields {
             for &type_id in self.layout().fields[field].linked_types() {
                 let target = self.operation.resource_mapping(type_id);
                 let Some(user_name) = target.resource_type.position("userName") else {

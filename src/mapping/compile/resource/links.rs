@@ -48,13 +48,16 @@ impl Compiler<'_> {
         // Several rules may bind one attribute, such as one for users and one for nested groups.
         let binding = self.mapping.bindings[index].get_or_insert(Binding::Links {
             fields: Vec::new(),
-            on_create_only: file.apply == Apply::Create,
+            updatable: Vec::new(),
         });
-        let Binding::Links { fields, .. } = binding else {
+        let Binding::Links { fields, updatable } = binding else {
             let message = format!("`{}` is already mapped without `refers_to`", attribute.name);
             return error_at(file.position, message);
         };
         fields.push(field);
+        if file.apply != Apply::Create {
+            updatable.push(field);
+        }
 
         self.describe_references(index);
         Ok(())
