@@ -3,7 +3,7 @@
 use std::sync::LazyLock;
 
 use super::codec::{self, Codec, EncodeError};
-use super::expression::{self, EvalError};
+use super::expression::{self, EvalError, Expression};
 use super::formula::{Formula, result_scalar, values_at};
 use crate::config::Position;
 use crate::record::{FieldId, Scalar};
@@ -85,11 +85,16 @@ impl Rule {
         self.inputs().iter().any(|path| path.is_secret(scope))
     }
 
-    /// Whether the `write` expression uses `Redact`.
+    /// Whether either expression uses `Redact`.
     pub fn is_redacted(&self) -> bool {
-        self.write
-            .as_ref()
-            .is_some_and(|write| write.expression.is_redacted())
+        let write = self.write.as_ref().map(|write| &write.expression);
+        let read = self.read.as_ref().map(|read| &read.expression);
+        write.into_iter().chain(read).any(Expression::is_redacted)
+    }
+
+    /// Whether the values of the rule's fields must stay out of logs.
+    pub fn is_confidential(&self, scope: &[Attribute]) -> bool {
+        self.is_redacted() || self.has_secret_input(scope)
     }
 
     /// Whether the rule never writes, because the schema makes its attribute read-only.

@@ -1,7 +1,7 @@
 //! Keys of a mapping's rules, where several rules or a related table share one attribute.
 
 use crate::suite::Fixture;
-use crate::support::{Site, Staff, add, refs, remove};
+use crate::support::{Site, Staff, add, assert_mentions, json, patch_of, refs, remove, replace};
 
 /// Serves the staff database, with one piece of its mapping replaced.
 fn serve_with(piece: &str, replacement: &str) -> (Staff, Site) {
@@ -31,4 +31,19 @@ fn each_rule_for_members_has_its_own_apply() {
     site.patch(&outer.path(), &[remove_member(ada.id())])
         .refused(400, "mutability");
     assert_eq!(staff.members("Outer").unwrap(), ["ada"]);
+}
+
+#[test]
+fn redact_under_each_hides_the_values_of_rows() {
+    let digits = "backend: digits";
+    let (_staff, site) = serve_with(digits, &format!("{digits}, write: 'Redact([value])'"));
+    let ada = site.user_with("ada", json!({ "phoneNumbers": [{ "value": "555-0101" }] }));
+
+    let body = patch_of(&[replace("phoneNumbers.value", "555-0102")]).to_string();
+    let shown = site
+        .config
+        .expect(0, &["explain", "acme", "PATCH", &ada.path(), &body]);
+    assert_mentions(&shown, &[r#"UPDATE "phone""#]);
+    let mut statements = shown.lines().filter(|line| line.contains(r#""phone""#));
+    assert!(statements.all(|line| !line.contains("555-010")), "{shown}");
 }

@@ -252,7 +252,7 @@ impl<'a> RelatedRows<'a> {
             RowEdit::Remove(row) => {
                 let detach = self
                     .model
-                    .detach_rows(self.table, self.reads_as(columns, row));
+                    .detach_rows(self.table, self.reads_as(field, columns, row));
                 Ok(Step::Run(detach))
             }
             RowEdit::Alter { from, to } => {
@@ -264,7 +264,7 @@ impl<'a> RelatedRows<'a> {
                     update: self.model.update_rows(
                         self.table,
                         values,
-                        self.reads_as(columns, from),
+                        self.reads_as(field, columns, from),
                     ),
                     insert: insert(to)?,
                 })
@@ -279,6 +279,7 @@ impl<'a> RelatedRows<'a> {
         row: &Row,
         is_written: impl Fn(usize) -> bool,
     ) -> Result<Vec<Assignment<'a>>, Error> {
+        let is_secret = self.model.field(self.type_id, field).secret;
         let mut assignments = Vec::new();
         for (index, (column, value)) in columns.iter().zip(row).enumerate() {
             if is_written(index) {
@@ -286,24 +287,26 @@ impl<'a> RelatedRows<'a> {
                     field,
                     column: Some(index),
                 };
-                assignments.push(self.model.assign(column, cell, value.as_ref(), false)?);
+                assignments.push(self.model.assign(column, cell, value.as_ref(), is_secret)?);
             }
         }
         Ok(assignments)
     }
 
     /// Selects those of the rows whose columns read as exactly these values.
-    fn reads_as(&self, columns: &[Column], row: &Row) -> Sql {
+    fn reads_as(&self, field: FieldId, columns: &[Column], row: &Row) -> Sql {
+        let is_secret = self.model.field(self.type_id, field).secret;
         let dialect = &self.model.dialect;
         let mut conditions = vec![self.condition()];
         for (column, cell) in columns.iter().zip(row) {
             let stored = dialect.exact(dialect.to_text(column, self.model.quoted(column)));
             let expected = cell.as_ref().map(|cell| value::original_text(column, cell));
-            conditions.push(sql!(
-                "coalesce({}, '') = {}",
-                stored,
-                expected.unwrap_or_default()
-            ));
+            let expected = if is_secret {
+                Sql::secret(expected.unwrap_or_default())
+            } else {
+                Sql::from(expected.unwrap_or_default())
+            };
+            conditions.push(sql!("coalesce({}, '') = {}", stored, expected));
         }
         Sql::all(conditions)
     }

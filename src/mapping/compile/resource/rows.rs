@@ -60,9 +60,14 @@ impl Compiler<'_> {
             return error_at(file.position, message);
         }
 
+        let scope = element_scope(attribute);
+        let is_secret =
+            attribute.is_secret() || rules.iter().any(|rule| rule.is_confidential(&scope));
+
         let field = self
             .fields
             .add(backend, Shape::Rows(columns), Access::Readable)?;
+        self.fields.layouts[field].secret = is_secret;
         self.mapping.bindings[index] = Some(Binding::Rows(RowMapping {
             field,
             width,

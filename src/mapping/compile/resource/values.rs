@@ -59,6 +59,11 @@ impl Compiler<'_> {
         let is_unique_in_schema = rule.attribute(scope).uniqueness != Uniqueness::None;
         rule.unique = file.unique.unwrap_or(is_unique_in_schema);
 
+        if let Some(read) = &rule.read {
+            for field in &read.inputs {
+                self.fields.layouts[*field].secret |= read.expression.is_redacted();
+            }
+        }
         if let Some(field) = rule.field {
             self.claim_field(field, &rule)?;
         }
@@ -69,8 +74,9 @@ impl Compiler<'_> {
     /// Records that the rule writes the field. Only `bit` rules may share a field with an earlier
     /// rule.
     fn claim_field(&mut self, field: FieldId, rule: &Rule) -> Result<(), Diagnostic> {
+        let is_confidential = rule.is_confidential(self.mapping.attributes());
         let layout = &mut self.fields.layouts[field];
-        layout.secret |= layout.write_only || rule.is_redacted();
+        layout.secret |= layout.write_only || is_confidential;
         layout.is_hashed |= rule.codec.is_hash();
         if layout.constant.is_none() {
             layout.constant.clone_from(&rule.constant);
