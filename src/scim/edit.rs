@@ -7,6 +7,10 @@ use super::input::Submission;
 use super::schema::{Attribute, Mutability, Returned};
 use super::{Error, ErrorKind, Object, ResourceType, Value, sort};
 
+/// The most elements in one attribute, counting those of its multi-valued sub-attributes. Each may
+/// cost a statement or a call. Lists of ids are exempt, because they are written in batches.
+pub const MAX_ELEMENTS: usize = 10_000;
+
 /// The desired state of a resource after a POST, PUT or PATCH.
 #[derive(Debug, Clone, Default)]
 pub struct Edit {
@@ -62,8 +66,9 @@ impl Edit {
         edit
     }
 
-    /// Rejects a change to an immutable value, a second primary element, and a missing required
-    /// value. The last is reported as `missing_kind`. `current` is `None` for a new resource.
+    /// Rejects a change to an immutable value, too many elements, a second primary element, and a
+    /// missing required value. The last is reported as `missing_kind`. `current` is `None` for a
+    /// new resource.
     ///
     /// Only new violations are rejected. A legacy record that already breaks a rule can still be
     /// changed, because it must be possible to disable it.
@@ -81,6 +86,7 @@ impl Edit {
                 old: current.and_then(|current| current.get(index)),
                 new: self.resource.get(index),
             };
+            change.check_size()?;
             if changes_immutable(attribute, change.old, change.new) {
                 return Err(immutable_error(&change.name(None)));
             }
@@ -114,6 +120,19 @@ struct AttributeChange<'a> {
 impl AttributeChange<'_> {
     fn name(&self, sub: Option<usize>) -> String {
         self.resource_type.name_of(self.index, sub)
+    }
+
+    fn check_size(&self) -> Result<(), Error> {
+        if self.attribute.lists_ids() {
+            return Ok(());
+        }
+        let count = count_elements(self.new);
+        if count > MAX_ELEMENTS && count > count_elements(self.old) {
+            let name = self.name(None);
+            let detail = format!("`{name}` may have {MAX_ELEMENTS} elements at most.");
+            return Err(ErrorKind::InvalidValue.with_detail(detail));
+        }
+        Ok(())
     }
 
     fn check_new_value(&self) -> Result<(), Error> {
@@ -172,6 +191,20 @@ fn changes_immutable(attribute: &Attribute, old: Option<&Value>, new: Option<&Va
 
 fn elements_of(value: Option<&Value>) -> &[Value] {
     value.map_or(&[], Value::elements)
+}
+
+/// Counts the elements of a value, and those of the lists inside them.
+fn count_elements(value: Option<&Value>) -> usize {
+    let elements = elements_of(value);
+    let sub_values = elements
+        .iter()
+        .filter_map(Value::as_object)
+        .flat_map(Object::iter);
+    let nested = sub_values.map(|(_, value)| match value {
+        Value::List(items) => items.len(),
+        _ => 0,
+    });
+    elements.len() + nested.sum::<usize>()
 }
 
 /// Whether some element of `value` does not have the sub-attribute.

@@ -33,6 +33,7 @@ mod json_limit;
 mod load;
 mod log;
 mod log_paging;
+mod long_lists;
 mod masking;
 mod me;
 mod output;
