@@ -6,6 +6,19 @@ use super::schema::{self, Attribute, Schema, Standard};
 use super::{Object, Value};
 use crate::text::{did_you_mean, excerpt, strip_prefix_ignoring_case};
 
+/// The URNs that OneLogin uses, each with the standard one that it stands for. They also occur with
+/// `:User` at the end.
+const URN_ALIASES: [(&str, &str); 2] = [
+    (
+        "urn:scim:schemas:core:2.0",
+        "urn:ietf:params:scim:schemas:core:2.0:User",
+    ),
+    (
+        "urn:scim:schemas:extension:enterprise:2.0",
+        "urn:ietf:params:scim:schemas:extension:enterprise:2.0:User",
+    ),
+];
+
 /// The positions of the attributes that every resource has.
 pub struct Common;
 
@@ -135,7 +148,7 @@ impl ResourceType {
         let Some(sub_name) = sub_name else {
             return ResolvedName::Attribute(index, None);
         };
-        match self.attributes[index].sub(sub_name) {
+        match self.attributes[index].sub_or_alias(sub_name) {
             Some(sub) => ResolvedName::Attribute(index, Some(sub)),
             None => ResolvedName::UnknownAttribute,
         }
@@ -154,9 +167,12 @@ impl ResourceType {
     }
 
     fn section_position(&self, urn: &str) -> Option<usize> {
-        self.sections
-            .iter()
-            .position(|section| section.urn.eq_ignore_ascii_case(urn))
+        let position_of = |urn: &str| {
+            self.sections
+                .iter()
+                .position(|section| section.urn.eq_ignore_ascii_case(urn))
+        };
+        position_of(urn).or_else(|| position_of(standard_urn(urn)?))
     }
 
     /// Returns the position of a top-level attribute.
@@ -225,4 +241,12 @@ impl ResourceType {
     pub fn group() -> Self {
         Self::new("Group", "Groups", Standard::Group.schema(), Vec::new())
     }
+}
+
+/// Returns the standard URN that an alias stands for.
+fn standard_urn(urn: &str) -> Option<&'static str> {
+    URN_ALIASES.into_iter().find_map(|(alias, standard)| {
+        let suffix = strip_prefix_ignoring_case(urn, alias)?;
+        (suffix.is_empty() || suffix.eq_ignore_ascii_case(":User")).then_some(standard)
+    })
 }

@@ -144,6 +144,16 @@ impl Attribute {
         position(&self.sub_attributes, name)
     }
 
+    /// Like [`Self::sub`], but also knows `managerId`, which is OneLogin's name for a manager's `value`.
+    pub fn sub_or_alias(&self, name: &str) -> Option<usize> {
+        match self.sub(name) {
+            None if self.is_reference() && name.eq_ignore_ascii_case("managerId") => {
+                self.value_sub()
+            }
+            sub => sub,
+        }
+    }
+
     /// Returns the sub-attribute at `sub`, or this attribute itself if `sub` is `None`.
     pub fn leaf(&self, sub: Option<usize>) -> &Self {
         match sub {

@@ -36,6 +36,7 @@ mod log_paging;
 mod long_lists;
 mod masking;
 mod me;
+mod onelogin;
 mod output;
 mod release;
 mod reload;

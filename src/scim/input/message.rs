@@ -80,8 +80,9 @@ fn is_scim_1(body: &Map<String, Json>) -> bool {
         return false;
     };
     let is_scim_1_urn = |urn: &Json| {
+        // OneLogin uses this prefix with 2.0.
         urn.as_str()
-            .is_some_and(|urn| urn.starts_with("urn:scim:schemas:"))
+            .is_some_and(|urn| urn.starts_with("urn:scim:schemas:") && !urn.contains(":2.0"))
     };
     !urns.is_empty() && urns.iter().all(is_scim_1_urn)
 }

@@ -103,6 +103,8 @@ impl Reader<'_> {
         for (name, json) in members {
             match resolve_sub(attribute, name) {
                 Some(sub) if attribute.sub_attributes[sub].mutability == Mutability::ReadOnly => {}
+                // The standard name wins over an alias.
+                Some(sub) if Some(sub) == attribute.value_sub() && is_shadowed(name, members) => {}
                 Some(sub) => assignments.push((sub, self.sub_value(attribute, sub, json)?)),
                 None if is_blank(json) => {}
                 None => {
@@ -134,8 +136,13 @@ impl Reader<'_> {
     }
 }
 
+/// Whether `name` is an alias of `value`, and the object has a `value` as well.
+fn is_shadowed(name: &str, members: &Map<String, Json>) -> bool {
+    !name.eq_ignore_ascii_case("value") && member(members, "value").is_some_and(|it| !is_blank(it))
+}
+
 fn resolve_sub(attribute: &Attribute, name: &str) -> Option<usize> {
-    match attribute.sub(name) {
+    match attribute.sub_or_alias(name) {
         // Entra sends a role's `display` as `displayName`.
         None if name.eq_ignore_ascii_case("displayName") => attribute.display_sub(),
         sub => sub,
