@@ -17,7 +17,13 @@ const MAX_RATE_LIMIT_WAIT: Duration = Duration::from_secs(30);
 
 impl Engine {
     pub async fn bulk(&self, caller: &Caller, body: &Map<String, Json>) -> Result<Json, Error> {
-        let mut job = Job::read(body, self.limits.bulk_operations)
+        let type_at = |path: &str| {
+            let (endpoint, _) = self.split_bulk_path(path);
+            self.mapping
+                .at_endpoint(endpoint)
+                .map(|mapping| &mapping.resource_type)
+        };
+        let mut job = Job::read(body, self.limits.bulk_operations, type_at)
             .inspect_err(|error| self.record_refusal(caller, "bulk", error))?;
 
         let mut is_first = true;
@@ -60,11 +66,15 @@ impl Engine {
         result
     }
 
-    fn parse_bulk_call(&self, call: Call) -> Result<Write, Error> {
-        let path = call.path.strip_prefix(&self.base_url).unwrap_or(&call.path);
+    /// Splits an operation's `path` into its endpoint and its id, which is empty if there is none.
+    fn split_bulk_path<'p>(&self, path: &'p str) -> (&'p str, &'p str) {
+        let path = path.strip_prefix(&self.base_url).unwrap_or(path);
         let path = path.trim_matches('/');
-        let (endpoint, id) = path.split_once('/').unwrap_or((path, ""));
+        path.split_once('/').unwrap_or((path, ""))
+    }
 
+    fn parse_bulk_call(&self, call: Call) -> Result<Write, Error> {
+        let (endpoint, id) = self.split_bulk_path(&call.path);
         let Some(mapping) = self.mapping.at_endpoint(endpoint) else {
             let detail = format!("There is no endpoint `/{}`.", excerpt(endpoint));
             return Err(ErrorKind::NotFound.with_detail(detail));

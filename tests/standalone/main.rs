@@ -21,6 +21,7 @@ mod support;
 
 mod auth;
 mod bulk;
+mod bulk_references;
 mod check;
 mod clients;
 mod commands;

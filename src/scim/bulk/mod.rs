@@ -18,12 +18,13 @@ pub use call::{Call, Method, Success};
 
 use super::ErrorKind::{Conflict, InvalidSyntax, InvalidValue, TooLarge};
 use super::input::member;
-use super::{Error, Json, message_urn};
+use super::{Error, Json, ResourceType, message_urn};
+use crate::text::excerpt;
 use call::text_member;
 
 /// A bulk request in progress. Operations are identified by their index in the request.
-pub struct Job {
-    operations: Vec<Operation>,
+pub struct Job<'a> {
+    operations: Vec<Operation<'a>>,
     /// The POST operation that defines each `bulkId`.
     bulk_ids: HashMap<String, usize>,
     /// How many more failures stop the job, if the request has `failOnErrors`.
@@ -32,11 +33,13 @@ pub struct Job {
     running: usize,
 }
 
-struct Operation {
+struct Operation<'a> {
     /// The operation's `method` and `bulkId`, which its result repeats.
     result_fields: Map<String, Json>,
     /// The call as requested, or the reason why the operation is invalid.
     call: Result<Call, Error>,
+    /// The type at the call's path. Without one, the call fails when it runs.
+    resource_type: Option<&'a ResourceType>,
     /// The operations whose `bulkId` this one refers to.
     dependencies: Vec<usize>,
     state: State,
@@ -51,10 +54,14 @@ enum State {
     Finished(Result<Success, Error>),
 }
 
-impl Job {
+impl<'a> Job<'a> {
     /// Parses a bulk request. A malformed operation does not fail the request: it gets its own
-    /// error when it is due to run.
-    pub fn read(body: &Map<String, Json>, max_operations: usize) -> Result<Self, Error> {
+    /// error when it is due to run. `type_at` gives the resource type at an operation's path.
+    pub fn read(
+        body: &Map<String, Json>,
+        max_operations: usize,
+        type_at: impl Fn(&str) -> Option<&'a ResourceType>,
+    ) -> Result<Self, Error> {
         let Some(Json::Array(operations)) = member(body, "Operations") else {
             return Err(InvalidSyntax.with_detail("A bulk request needs `Operations`, an array."));
         };
@@ -77,7 +84,13 @@ impl Job {
         // This is a second pass, because an operation may refer to a later one.
         for operation in &mut job.operations {
             let Ok(call) = &operation.call else { continue };
-            match references::dependencies(call, &job.bulk_ids) {
+            operation.resource_type = type_at(&call.path);
+            let Some(resource_type) = operation.resource_type else {
+                continue;
+            };
+
+            let names = references::names_in(call.clone(), resource_type);
+            match operations_named(&names, &job.bulk_ids) {
                 Ok(dependencies) => operation.dependencies = dependencies,
                 Err(error) => operation.call = Err(error),
             }
@@ -119,6 +132,7 @@ impl Job {
         self.operations.push(Operation {
             result_fields,
             call,
+            resource_type: None,
             dependencies: Vec::new(),
             state: State::Waiting,
         });
@@ -131,7 +145,7 @@ impl Job {
         Some(self.call_for(&self.operations[self.running]))
     }
 
-    fn call_for(&self, operation: &Operation) -> Result<Call, Error> {
+    fn call_for(&self, operation: &Operation<'_>) -> Result<Call, Error> {
         let mut call = operation.call.clone()?;
         if let State::RollingBack(created, _) = &operation.state {
             return Ok(Call::follow_up(
@@ -148,13 +162,17 @@ impl Job {
             return Err(Conflict.with_detail(detail));
         }
 
+        let Some(resource_type) = operation.resource_type else {
+            return Ok(call);
+        };
+        let id_for_name = |name: &str| self.id_of(*self.bulk_ids.get(name)?).map(str::to_owned);
         let State::PartlyCreated(created) = &operation.state else {
-            self.resolve_references(&mut call);
+            references::resolve(&mut call, resource_type, id_for_name);
             return Ok(call);
         };
         // Send again only the attributes that contain references, which can be resolved by now.
-        call.data.retain(|_, value| references::contains_any(value));
-        self.resolve_references(&mut call);
+        references::retain_referring(&mut call, resource_type);
+        references::resolve(&mut call, resource_type, id_for_name);
         let add = json!([{ "op": "add", "value": call.data }]);
         let data = Map::from_iter([("Operations".to_owned(), add)]);
         Ok(Call::follow_up(Method::Patch, &call.path, created, data))
@@ -245,7 +263,7 @@ impl Job {
     }
 
     /// Whether some dependency has neither created its resource nor failed yet.
-    fn awaits_dependency(&self, operation: &Operation) -> bool {
+    fn awaits_dependency(&self, operation: &Operation<'_>) -> bool {
         operation
             .dependencies
             .iter()
@@ -270,7 +288,7 @@ impl Job {
     }
 }
 
-impl Operation {
+impl Operation<'_> {
     /// Returns the path of the existing resource that the operation addresses. A POST has none.
     fn resource_path(&self) -> Option<&str> {
         match &self.call {
@@ -302,6 +320,25 @@ impl Operation {
         }
         Some(fields)
     }
+}
+
+/// Returns the distinct operations that define these names.
+fn operations_named(
+    names: &[String],
+    bulk_ids: &HashMap<String, usize>,
+) -> Result<Vec<usize>, Error> {
+    let mut operations = Vec::new();
+    for name in names {
+        let Some(index) = bulk_ids.get(name) else {
+            let name = excerpt(name);
+            let detail = format!("No POST in this request has the `bulkId` `{name}`.");
+            return Err(Conflict.with_detail(detail));
+        };
+        operations.push(*index);
+    }
+    operations.sort_unstable();
+    operations.dedup();
+    Ok(operations)
 }
 
 /// Returns the number of failures that stops the job. A `failOnErrors` of 0 means no limit.

@@ -1,155 +1,196 @@
 //! Finds `bulkId:name` references in a call, and replaces them with ids (RFC 7644 §3.7.2).
 //!
-//! A reference can be the last segment of the call's path, a whole string in its data, or a quoted
-//! value in the `path` of a PATCH operation.
+//! A reference can stand only where an id can: at the end of the call's path, as the value of an
+//! attribute that refers to resources, or in a PATCH path that selects such values. Anywhere else,
+//! such as in a `title`, it is text.
 
-use std::collections::HashMap;
+use serde_json::Map;
 
-use super::{Call, Job};
-use crate::scim::ErrorKind::Conflict;
+use super::{Call, Method};
 use crate::scim::input::{bulk_id, member};
-use crate::scim::{Error, Json};
-use crate::text::excerpt;
+use crate::scim::path::{Path, Target};
+use crate::scim::resource_type::ResolvedName;
+use crate::scim::schema::Datatype;
+use crate::scim::{Attribute, Common, Json, ResourceType};
 
-struct Reference<'a> {
-    /// The JSON key whose value contains the reference.
-    key: &'a str,
-    /// The name after `bulkId:`.
-    name: &'a str,
+/// Replaces each reference with what `id_of` gives for its name. If that is `None`, the value or
+/// element that holds the reference is removed from the data.
+pub fn resolve(
+    call: &mut Call,
+    resource_type: &ResourceType,
+    id_of: impl FnMut(&str) -> Option<String>,
+) {
+    let mut resolver = Resolver {
+        resource_type,
+        id_of,
+    };
+    resolver.call(call);
 }
 
-/// Returns the operations that `call` refers to. `bulk_ids` has the operation for each name.
-pub fn dependencies(call: &Call, bulk_ids: &HashMap<String, usize>) -> Result<Vec<usize>, Error> {
-    let mut references = Vec::new();
-    for (key, json) in &call.data {
-        collect(key, json, &mut references);
-    }
-    if let Some((_, name)) = split_path(&call.path) {
-        references.push(Reference { key: "path", name });
-    }
+/// Returns the names that a call refers to.
+pub fn names_in(mut call: Call, resource_type: &ResourceType) -> Vec<String> {
+    let mut names = Vec::new();
+    resolve(&mut call, resource_type, |name| {
+        names.push(name.to_owned());
+        Some(String::new())
+    });
+    names
+}
 
-    let mut dependencies = Vec::new();
-    for Reference { key, name } in references {
-        match bulk_ids.get(name) {
-            Some(index) => dependencies.push(*index),
-            None if key.eq_ignore_ascii_case("value") || is_path_key(key) => {
-                let name = excerpt(name);
-                let detail = format!("No POST in this request has the `bulkId` `{name}`.");
-                return Err(Conflict.with_detail(detail));
-            }
-            // Under any other key, such as `title`, this is text that only looks like a reference.
-            None => {}
+/// Removes the members of a POST's data that contain no reference.
+pub fn retain_referring(call: &mut Call, resource_type: &ResourceType) {
+    call.data.retain(|name, json| {
+        let mut has_reference = false;
+        let id_of = |_: &str| -> Option<String> {
+            has_reference = true;
+            None
+        };
+        Resolver {
+            resource_type,
+            id_of,
         }
-    }
-
-    dependencies.sort_unstable();
-    dependencies.dedup();
-    Ok(dependencies)
+        .attribute(name, &mut json.clone());
+        has_reference
+    });
 }
 
-/// Whether an attribute's value contains a reference.
-pub fn contains_any(json: &Json) -> bool {
-    let mut references = Vec::new();
-    collect("", json, &mut references);
-    !references.is_empty()
+/// The methods that return a `bool` say whether to keep the JSON that they were given.
+struct Resolver<'a, F> {
+    resource_type: &'a ResourceType,
+    id_of: F,
 }
 
-/// Appends every reference in `json`, which is the value of `key`.
-fn collect<'a>(key: &'a str, json: &'a Json, references: &mut Vec<Reference<'a>>) {
-    match json {
-        Json::String(text) => {
-            references.extend(names_in(key, text).map(|name| Reference { key, name }));
-        }
-        Json::Array(items) => {
-            for item in items {
-                collect(key, item, references);
-            }
-        }
-        Json::Object(members) => {
-            for (key, value) in members {
-                collect(key, value, references);
-            }
-        }
-        Json::Null | Json::Bool(_) | Json::Number(_) => {}
-    }
-}
-
-/// Returns the names that one string refers to. The string is the value of `key`.
-fn names_in<'a>(key: &str, text: &'a str) -> impl Iterator<Item = &'a str> {
-    let patch_path = if is_path_key(key) { text } else { "" };
-    let quoted_values = patch_path.split('"').skip(1).step_by(2);
-    std::iter::once(text)
-        .chain(quoted_values)
-        .filter_map(bulk_id)
-}
-
-/// Splits a path such as `/Users/bulkId:ada` into its endpoint and the name that it refers to.
-fn split_path(path: &str) -> Option<(&str, &str)> {
-    let (endpoint, last_segment) = path.rsplit_once('/')?;
-    Some((endpoint, bulk_id(last_segment)?))
-}
-
-fn is_path_key(key: &str) -> bool {
-    key.eq_ignore_ascii_case("path")
-}
-
-impl Job {
-    /// Replaces the references in a call with ids. A value that refers to a resource which does
-    /// not exist yet is removed from the data.
-    pub(super) fn resolve_references(&self, call: &mut Call) {
-        if let Some((endpoint, name)) = split_path(&call.path)
-            && let Some(id) = self.id_for_name(name)
+impl<F: FnMut(&str) -> Option<String>> Resolver<'_, F> {
+    fn call(&mut self, call: &mut Call) {
+        if let Some((endpoint, last_segment)) = call.path.rsplit_once('/')
+            && let Some(id) = bulk_id(last_segment).and_then(&mut self.id_of)
         {
             call.path = format!("{endpoint}/{id}");
         }
-        call.data.retain(|key, value| self.resolve_json(key, value));
+
+        if call.method != Method::Patch {
+            self.attributes("", &mut call.data);
+        } else if let Some(Json::Array(operations)) = member_mut(&mut call.data, "Operations") {
+            for operation in operations.iter_mut().filter_map(Json::as_object_mut) {
+                self.patch_operation(operation);
+            }
+        }
     }
 
-    /// Resolves the references in `json`, and returns whether to keep it.
-    fn resolve_json(&self, key: &str, json: &mut Json) -> bool {
-        match json {
-            Json::String(text) => self.resolve_text(key, text),
-            Json::Array(items) => {
-                items.retain_mut(|item| self.resolve_json(key, item));
+    /// A PATCH runs only once all its references exist, so nothing is ever removed from one.
+    fn patch_operation(&mut self, operation: &mut Map<String, Json>) {
+        let path = member(operation, "path").and_then(Json::as_str);
+        let path = path.unwrap_or_default().to_owned();
+
+        match member_mut(operation, "value") {
+            Some(Json::Object(members)) if path.is_empty() => self.attributes("", members),
+            Some(value) => {
+                self.attribute(&path, value);
+            }
+            None => {}
+        }
+        if let Some(Json::String(path)) = member_mut(operation, "path") {
+            self.selector(path);
+        }
+    }
+
+    /// Resolves the quoted values in a path such as `members[value eq "bulkId:ada"]`.
+    fn selector(&mut self, text: &mut String) {
+        let Target::Path(path) = self.target(text) else {
+            return;
+        };
+        if !self.resource_type.attributes[path.attribute].holds_ids() {
+            return;
+        }
+        let mut pieces: Vec<String> = text.split('"').map(str::to_owned).collect();
+        for quoted in pieces.iter_mut().skip(1).step_by(2) {
+            self.id(quoted);
+        }
+        *text = pieces.join("\"");
+    }
+
+    fn attributes(&mut self, prefix: &str, members: &mut Map<String, Json>) {
+        members.retain(|name, json| self.attribute(&format!("{prefix}{name}"), json));
+    }
+
+    fn attribute(&mut self, name: &str, json: &mut Json) -> bool {
+        let resource_type = self.resource_type;
+        match (self.target(name), json) {
+            (Target::Section(section), Json::Object(members)) => {
+                let prefix = format!("{}:", resource_type.sections[section].urn);
+                self.attributes(&prefix, members);
                 true
             }
-            Json::Object(members) => {
-                let had_value = member(members, "value").is_some();
-                members.retain(|key, value| self.resolve_json(key, value));
-                // An element that loses its `value` is removed whole.
-                had_value == member(members, "value").is_some()
+            // Okta repeats a resource's own id in a PATCH.
+            (Target::Path(path), Json::String(id)) if path.attribute == Common::ID => self.id(id),
+            (Target::Path(path), json) => {
+                self.value(&resource_type.attributes[path.attribute], path.sub, json)
             }
-            Json::Null | Json::Bool(_) | Json::Number(_) => true,
+            _ => true,
         }
     }
 
-    /// Resolves the references in one string, and returns whether to keep it.
-    fn resolve_text(&self, key: &str, text: &mut String) -> bool {
-        if names_in(key, text).any(|name| self.is_not_created_yet(name)) {
-            return false;
+    /// Resolves the value of an attribute, or of its sub-attribute `sub`.
+    fn value(&mut self, attribute: &Attribute, sub: Option<usize>, json: &mut Json) -> bool {
+        match json {
+            Json::String(text) if takes_id(attribute, sub) => self.id(text),
+            Json::Array(items) => {
+                items.retain_mut(|item| self.value(attribute, sub, item));
+                true
+            }
+            // An element that loses an id is removed whole.
+            Json::Object(members) if sub.is_none() => {
+                let mut is_kept = true;
+                for (name, json) in members.iter_mut() {
+                    if let Some(sub) = attribute.sub_or_alias(name) {
+                        is_kept &= self.value(attribute, Some(sub), json);
+                    }
+                }
+                is_kept
+            }
+            _ => true,
         }
+    }
 
-        let id_for = |reference: &str| self.id_for_name(bulk_id(reference)?);
-        if let Some(id) = id_for(text) {
-            *text = id.to_owned();
-        } else if is_path_key(key) {
-            let pieces: Vec<&str> = text
-                .split('"')
-                .map(|piece| id_for(piece).unwrap_or(piece))
-                .collect();
-            *text = pieces.join("\"");
-        }
+    fn id(&mut self, text: &mut String) -> bool {
+        let Some(name) = bulk_id(text) else {
+            return true;
+        };
+        let Some(id) = (self.id_of)(name) else {
+            return false;
+        };
+        *text = id;
         true
     }
 
-    fn id_for_name(&self, name: &str) -> Option<&str> {
-        self.id_of(*self.bulk_ids.get(name)?)
+    /// A name that is not valid counts as unknown. The operation reports it when it runs.
+    fn target(&self, name: &str) -> Target {
+        if name.contains('[') {
+            return Target::parse(self.resource_type, name).unwrap_or(Target::Unknown);
+        }
+        match self.resource_type.lookup(name.trim()) {
+            ResolvedName::Attribute(index, sub) => Target::Path(Path::to(index, sub)),
+            ResolvedName::Section(section) => Target::Section(section),
+            ResolvedName::UnknownSchema | ResolvedName::UnknownAttribute => Target::Unknown,
+        }
     }
+}
 
-    /// Whether a POST in this request defines `name`, but its resource does not exist.
-    fn is_not_created_yet(&self, name: &str) -> bool {
-        self.bulk_ids
-            .get(name)
-            .is_some_and(|index| self.id_of(*index).is_none())
-    }
+/// Whether text in an attribute, or in its sub-attribute `sub`, names a resource.
+fn takes_id(attribute: &Attribute, sub: Option<usize>) -> bool {
+    let is_id = sub.is_none() || sub == attribute.value_sub() || sub == attribute.ref_sub();
+
+    let leaf = attribute.leaf(sub);
+    let is_resource_type = |name: &String| name != "external" && name != "uri";
+    let is_resource_url =
+        leaf.datatype == Datatype::Reference && leaf.reference_types.iter().any(is_resource_type);
+
+    (attribute.holds_ids() && is_id) || is_resource_url
+}
+
+fn member_mut<'a>(object: &'a mut Map<String, Json>, name: &str) -> Option<&'a mut Json> {
+    object
+        .iter_mut()
+        .find(|(key, _)| key.eq_ignore_ascii_case(name))
+        .map(|(_, value)| value)
 }

@@ -1,13 +1,21 @@
 //! Tests of bulk scheduling, against a fake service.
 
+use std::sync::LazyLock;
+
 use super::*;
 use crate::scim::ErrorKind;
 use crate::scim::testing::{body, json};
 
+fn type_at(path: &str) -> Option<&'static ResourceType> {
+    static TYPES: LazyLock<[ResourceType; 2]> =
+        LazyLock::new(|| [ResourceType::user(), ResourceType::group()]);
+    TYPES.iter().find(|it| path.contains(&it.endpoint))
+}
+
 /// Runs a job against a fake service, which numbers the resources that it creates and fails the
 /// calls at the positions in `failing`. Returns the calls made, and the status of each operation.
 fn run(request: &str, failing: &[usize]) -> (Vec<String>, Vec<String>) {
-    let mut job = Job::read(&body(request), 10).unwrap();
+    let mut job = Job::read(&body(request), 10, type_at).unwrap();
     let mut calls = Vec::new();
     while let Some(call) = job.next_call() {
         job.finish(call.and_then(|call| execute(call, &mut calls, failing)));
@@ -119,7 +127,7 @@ fn malformed_operations_fail_individually_until_fail_on_errors() {
 #[test]
 fn a_failure_is_reported_with_its_location_and_error() {
     let request = body("{'Operations':[{'method':'delete','path':'/Users/1','version':'v'}]}");
-    let mut job = Job::read(&request, 1).unwrap();
+    let mut job = Job::read(&request, 1, type_at).unwrap();
     let call = job.next_call().unwrap().unwrap();
     assert_eq!(call.version.as_deref(), Some("v"));
 
@@ -138,7 +146,9 @@ fn a_malformed_or_oversized_request_is_refused_whole() {
         ("{'Operations':[{},{}]}", ErrorKind::TooLarge),
     ] {
         assert_eq!(
-            Job::read(&body(request), 1).err().map(|error| error.kind),
+            Job::read(&body(request), 1, type_at)
+                .err()
+                .map(|error| error.kind),
             Some(kind),
             "{request}"
         );
