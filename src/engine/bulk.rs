@@ -29,7 +29,8 @@ impl Engine {
         let mut is_first = true;
         while let Some(call) = job.next_call() {
             // The request itself was counted against the rate limit, which covers one operation.
-            let admission = if is_first {
+            // A rollback must not be refused.
+            let admission = if is_first || job.is_rolling_back() {
                 Ok(())
             } else {
                 self.admit_within(MAX_RATE_LIMIT_WAIT).await

@@ -37,3 +37,52 @@ fn text_that_looks_like_a_reference_stays_text() {
         ]
     );
 }
+
+/// Lets a user be created with a manager, but not be given one later.
+const NO_LATER_MANAGER: &str = "
+    CREATE TRIGGER no_later_manager BEFORE UPDATE ON person WHEN new.boss_no IS NOT NULL
+    BEGIN SELECT RAISE(ABORT, 'no'); END";
+
+#[test]
+fn a_cycle_that_cannot_be_closed_leaves_nothing_that_refers_to_it() {
+    let (staff, site) = served();
+    let payroll = site.group("Payroll", &[]);
+    staff.execute(NO_LATER_MANAGER);
+
+    let join = patch_of(&[add(
+        "members",
+        json!([{ "value": "bulkId:ada" }, { "value": "bulkId:bob" }]),
+    )]);
+    let results = site.bulk(&[
+        json!({ "method": "PATCH", "path": payroll.path(), "data": join }),
+        post_user_under("cy", "bob"),
+        post_user_under("ada", "bob"),
+        post_user_under("bob", "ada"),
+        post_user("dee", json!({})),
+    ]);
+    let successes: Vec<bool> = statuses(&results)
+        .iter()
+        .map(|it| it.starts_with('2'))
+        .collect();
+    assert_eq!(successes, [false, false, false, false, true]);
+    assert_eq!(staff.logins(), ["dee"]);
+}
+
+#[test]
+fn a_resource_that_cannot_be_deleted_again_is_reported() {
+    let (staff, site) = served();
+    staff.execute(NO_LATER_MANAGER);
+    staff.execute(
+        "CREATE TRIGGER no_delete BEFORE DELETE ON person BEGIN SELECT RAISE(ABORT, 'no'); END",
+    );
+
+    let results = site.bulk(&[post_user_under("ada", "ada")]);
+    assert_eq!(staff.logins(), ["ada"]);
+    assert_eq!(statuses(&results), ["500"]);
+    assert_eq!(
+        results[0]["location"],
+        site.user_named("ada")["meta"]["location"]
+    );
+    let detail = results[0]["response"]["detail"].as_str().unwrap();
+    assert!(detail.contains("still exists"), "{detail}");
+}

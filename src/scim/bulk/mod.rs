@@ -2,7 +2,8 @@
 //!
 //! Operations run in the order given, except that one waits until the resources that it refers to
 //! exist. A cycle of references is broken by creating one resource without them, and adding them
-//! with a PATCH afterwards.
+//! with a PATCH afterwards. If that fails, the resource is deleted again, and so is each one that
+//! was created with a reference to it.
 //!
 //! This module makes no calls itself. The caller alternates [`Job::next_call`] and [`Job::finish`]
 //! until no call is left, and then builds the response.
@@ -16,7 +17,7 @@ use serde_json::{Map, json};
 
 pub use call::{Call, Method, Success};
 
-use super::ErrorKind::{Conflict, InvalidSyntax, InvalidValue, TooLarge};
+use super::ErrorKind::{Conflict, Internal, InvalidSyntax, InvalidValue, NotFound, TooLarge};
 use super::input::member;
 use super::{Error, Json, ResourceType, message_urn};
 use crate::text::excerpt;
@@ -49,8 +50,10 @@ enum State {
     Waiting,
     /// The resource was created without its circular references, which still have to be added.
     PartlyCreated(Success),
-    /// The resource was created but its references could not be added, so it has to be deleted.
+    /// The resource was created but cannot have all its references, so it has to be deleted.
     RollingBack(Success, Error),
+    /// The resource could not be deleted again, so it exists although its operation failed.
+    LeftBehind(Success, Error),
     Finished(Result<Success, Error>),
 }
 
@@ -158,8 +161,7 @@ impl<'a> Job<'a> {
 
         let dependencies = &operation.dependencies;
         if dependencies.iter().any(|index| self.has_failed(*index)) {
-            let detail = "The operation refers to a `bulkId` whose resource was not created.";
-            return Err(Conflict.with_detail(detail));
+            return Err(failed_dependency_error());
         }
 
         let Some(resource_type) = operation.resource_type else {
@@ -188,6 +190,9 @@ impl<'a> Job<'a> {
         let state = &mut self.operations[self.running].state;
         let previous = std::mem::replace(state, State::Waiting);
         *state = match (previous, result) {
+            (State::RollingBack(created, error), Err(failure)) if failure.kind != NotFound => {
+                State::LeftBehind(created, left_behind_error(&error, &failure))
+            }
             (State::RollingBack(_, error), _) => State::Finished(Err(error)),
             (State::PartlyCreated(created), Err(error)) => State::RollingBack(created, error),
             (State::PartlyCreated(created), Ok(patched)) => State::Finished(Ok(Success {
@@ -198,10 +203,34 @@ impl<'a> Job<'a> {
             (_, result) => State::Finished(result),
         };
 
-        if matches!(state, State::Finished(Err(_)))
+        if matches!(state, State::RollingBack(..)) {
+            self.roll_back_dependents(self.running);
+        } else if matches!(state, State::Finished(Err(_)) | State::LeftBehind(..))
             && let Some(errors_left) = &mut self.errors_left
         {
             *errors_left = errors_left.saturating_sub(1);
+        }
+    }
+
+    /// Whether the call that [`Self::next_call`] returned last deletes a resource again.
+    pub fn is_rolling_back(&self) -> bool {
+        matches!(self.operations[self.running].state, State::RollingBack(..))
+    }
+
+    /// Fails the operations that succeeded with a reference to this one, directly or not. They are
+    /// all POSTs, because other operations wait until no cycle is open.
+    fn roll_back_dependents(&mut self, index: usize) {
+        let mut failed = vec![index];
+        while let Some(dependency) = failed.pop() {
+            for (index, operation) in self.operations.iter_mut().enumerate() {
+                if let State::Finished(Ok(created)) = &operation.state
+                    && operation.dependencies.contains(&dependency)
+                {
+                    operation.state =
+                        State::RollingBack(created.clone(), failed_dependency_error());
+                    failed.push(index);
+                }
+            }
         }
     }
 
@@ -217,17 +246,23 @@ impl<'a> Job<'a> {
 
     /// Finds the first operation that can run. Operations on the same path keep their order.
     fn find_ready(&self) -> Option<usize> {
+        let is_partly_created = |it: &Operation<'_>| matches!(it.state, State::PartlyCreated(_));
+        let is_cycle_open = self.operations.iter().any(is_partly_created);
+
         let mut blocked_paths = HashSet::new();
         for (index, operation) in self.operations.iter().enumerate() {
             let is_ready = match operation.state {
-                State::Finished(_) => false,
+                State::Finished(_) | State::LeftBehind(..) => false,
                 State::RollingBack(..) => true,
                 State::PartlyCreated(_) => !self.awaits_dependency(operation),
                 State::Waiting if self.is_stopped() => false,
                 State::Waiting => {
                     let path = operation.resource_path();
                     let is_first_on_path = path.is_none_or(|path| blocked_paths.insert(path));
-                    is_first_on_path && !self.awaits_dependency(operation)
+                    // Only a POST can be taken back if what it refers to is deleted again.
+                    let awaits_cycle =
+                        is_cycle_open && path.is_some() && !operation.dependencies.is_empty();
+                    is_first_on_path && !awaits_cycle && !self.awaits_dependency(operation)
                 }
             };
             if is_ready {
@@ -274,14 +309,17 @@ impl<'a> Job<'a> {
     fn id_of(&self, index: usize) -> Option<&str> {
         match &self.operations[index].state {
             State::PartlyCreated(success) | State::Finished(Ok(success)) => Some(&success.id),
-            State::Waiting | State::RollingBack(..) | State::Finished(Err(_)) => None,
+            State::Waiting
+            | State::RollingBack(..)
+            | State::LeftBehind(..)
+            | State::Finished(Err(_)) => None,
         }
     }
 
     /// Whether an operation has failed, or will never run.
     fn has_failed(&self, index: usize) -> bool {
         match self.operations[index].state {
-            State::RollingBack(..) | State::Finished(Err(_)) => true,
+            State::RollingBack(..) | State::LeftBehind(..) | State::Finished(Err(_)) => true,
             State::Waiting => self.is_stopped(),
             State::PartlyCreated(_) | State::Finished(Ok(_)) => false,
         }
@@ -316,10 +354,27 @@ impl Operation<'_> {
                 fields.insert("status".to_owned(), error.kind.status().to_string().into());
                 fields.insert("response".to_owned(), error.to_json());
             }
+            State::LeftBehind(created, error) => {
+                fields.insert("location".to_owned(), created.location.into());
+                fields.insert("status".to_owned(), error.kind.status().to_string().into());
+                fields.insert("response".to_owned(), error.to_json());
+            }
             State::Waiting | State::PartlyCreated(_) | State::RollingBack(..) => return None,
         }
         Some(fields)
     }
+}
+
+fn failed_dependency_error() -> Error {
+    Conflict.with_detail("The operation refers to a `bulkId` whose resource was not created.")
+}
+
+/// `error` is why the operation failed, and `failure` why its resource could not be deleted.
+fn left_behind_error(error: &Error, failure: &Error) -> Error {
+    Internal.with_detail(format!(
+        "{error} The resource was already created, and still exists at `location`. \
+         Deleting it failed: {failure}"
+    ))
 }
 
 /// Returns the distinct operations that define these names.
