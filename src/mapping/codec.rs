@@ -7,7 +7,7 @@ use super::format::Format;
 use crate::record::Scalar;
 use crate::scim::schema::Datatype;
 use crate::scim::{Attribute, Value, input, sort};
-use crate::text::timestamp;
+use crate::text::timestamp::Time;
 
 /// How legacy systems spell a boolean, in lower case.
 pub const TRUE_SPELLINGS: [&str; 5] = ["true", "1", "t", "y", "yes"];
@@ -104,6 +104,30 @@ impl Codec {
         Ok(Some(Scalar::Number(flags.cast_signed().into())))
     }
 
+    /// Like `encode`, for the result of a `write` expression.
+    pub fn encode_result(
+        &self,
+        attribute: &Attribute,
+        result: &Scalar,
+        current: Option<&Scalar>,
+    ) -> Result<Option<Scalar>, EncodeError> {
+        let text = result.text();
+        let is_date_time = attribute.datatype == Datatype::DateTime;
+        let time = match result {
+            Scalar::Time(time) => Some(*time),
+            _ if is_date_time => Time::parse_stored(&text),
+            _ => None,
+        };
+        // As SCIM text the time would be in UTC, where it may fall on another day.
+        if let (Some(Format::Date(pattern)), Some(time)) = (&self.format, time) {
+            return Ok(Some(Scalar::Text(pattern.print_field(time))));
+        }
+
+        let value =
+            from_backend_text(attribute.datatype, &text).unwrap_or_else(|| text.as_ref().into());
+        self.encode(attribute, &value, current)
+    }
+
     fn encode_unmasked(
         &self,
         attribute: &Attribute,
@@ -118,7 +142,7 @@ impl Codec {
                 Err(expected) => Err(EncodeError::Malformed { expected }),
             },
             (None, Value::Text(time)) if attribute.datatype == Datatype::DateTime => {
-                Ok(timestamp::parse(time).map(Scalar::Time))
+                Ok(Time::parse(time).map(Scalar::Time))
             }
             (None, _) => Ok(Some(as_scalar(value))),
         }
@@ -201,9 +225,7 @@ pub fn from_backend_text(datatype: Datatype, text: &str) -> Option<Value> {
     }
     match datatype {
         Datatype::String | Datatype::Reference => Some(text.into()),
-        Datatype::DateTime => {
-            timestamp::parse_stored(text).map(|time| Value::Text(time.to_string()))
-        }
+        Datatype::DateTime => Time::parse_stored(text).map(|time| Value::Text(time.to_string())),
         Datatype::Boolean => parse_bool(text).map(Value::Bool),
         other => input::from_text(other, text).ok(),
     }

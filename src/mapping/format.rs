@@ -2,13 +2,14 @@
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD_PAD_INDIFFERENT as BASE64;
-use jiff::Timestamp;
+use jiff::SignedDuration;
 use uuid::Uuid;
 
 use super::PasswordHash;
 use super::expression::DateFormat;
 use crate::record::Scalar;
-use crate::text::{did_you_mean, timestamp};
+use crate::text::did_you_mean;
+use crate::text::timestamp::Time;
 
 /// Microseconds from 1601, the Windows epoch, to 1970.
 const FILETIME_EPOCH: i64 = 11_644_473_600_000_000;
@@ -112,13 +113,12 @@ impl Format {
 
     /// The backend value for SCIM text. The error says what the text should have been.
     pub fn encode(&self, text: &str) -> Result<Scalar, &'static str> {
-        let time =
-            || timestamp::parse(text).ok_or("a date such as 2025-01-31 or 2025-01-31T12:00:00Z");
+        let time = || Time::parse(text).ok_or("a date such as 2025-01-31 or 2025-01-31T12:00:00Z");
         let uuid = || Uuid::parse_str(text).map_err(|_| "a GUID");
         let bytes = || BASE64.decode(text).map_err(|_| "base64 text");
 
         Ok(match self {
-            Self::Date(pattern) => Scalar::Text(pattern.print(time()?)),
+            Self::Date(pattern) => Scalar::Text(pattern.print_field(time()?)),
             Self::Epoch(epoch) => Scalar::Number(epoch.ticks_at(time()?).into()),
             Self::Guid => Scalar::Bytes(uuid()?.to_bytes_le().to_vec()),
             Self::Uuid => Scalar::Bytes(uuid()?.as_bytes().to_vec()),
@@ -130,8 +130,9 @@ impl Format {
 }
 
 impl Epoch {
-    fn ticks_at(self, time: Timestamp) -> i64 {
-        let microseconds = time.as_microsecond();
+    fn ticks_at(self, time: Time) -> i64 {
+        // The years up to 9999 fit.
+        let microseconds = time.to_unix().as_micros() as i64;
         match self {
             Self::UnixSeconds => microseconds.div_euclid(1_000_000),
             Self::UnixMilliseconds => microseconds.div_euclid(1_000),
@@ -139,14 +140,14 @@ impl Epoch {
         }
     }
 
-    fn time_at(self, ticks: i64) -> Option<Timestamp> {
-        match self {
-            Self::UnixSeconds => Timestamp::from_second(ticks).ok(),
-            Self::UnixMilliseconds => Timestamp::from_millisecond(ticks).ok(),
-            // Active Directory writes "never" as 0, or as `i64::MAX`, which is out of range below.
-            Self::Filetime if ticks <= 0 => None,
-            Self::Filetime => Timestamp::from_microsecond(ticks / 10 - FILETIME_EPOCH).ok(),
-        }
+    fn time_at(self, ticks: i64) -> Option<Time> {
+        Time::from_unix(match self {
+            Self::UnixSeconds => SignedDuration::from_secs(ticks),
+            Self::UnixMilliseconds => SignedDuration::from_millis(ticks),
+            // Active Directory writes "never" as 0, or as `i64::MAX`, which is out of range.
+            Self::Filetime if ticks <= 0 => return None,
+            Self::Filetime => SignedDuration::from_micros(ticks / 10 - FILETIME_EPOCH),
+        })
     }
 }
 

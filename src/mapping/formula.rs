@@ -6,7 +6,7 @@ use crate::record::Scalar;
 use crate::scim::path::Path;
 use crate::scim::schema::Datatype;
 use crate::scim::{Attribute, Object, Value};
-use crate::text::timestamp;
+use crate::text::timestamp::Time;
 
 /// An expression, and what each of its references resolves to: a SCIM path in a `write`
 /// expression, or a field in a `read` expression.
@@ -65,7 +65,7 @@ pub fn operand(path: &Path, scope: &[Attribute], object: &Object) -> expression:
 
     match first {
         // Entra passes a time as text, which is what `FormatDateTime` and `CDate` expect.
-        Value::Text(text) if leaf.datatype == Datatype::DateTime => match timestamp::parse(text) {
+        Value::Text(text) if leaf.datatype == Datatype::DateTime => match Time::parse(text) {
             Some(time) => expression::Value::Text(time.to_string()),
             None => expression::Value::Text(text.clone()),
         },

@@ -215,11 +215,8 @@ impl Rule {
 
         let encoded = match result {
             Some(result) if !self.codec.is_plain() => {
-                let attribute = self.attribute(scope);
-                let text = result.text();
-                let value = codec::from_backend_text(attribute.datatype, &text)
-                    .unwrap_or_else(|| text.as_ref().into());
-                self.codec.encode(attribute, &value, current)?
+                self.codec
+                    .encode_result(self.attribute(scope), &result, current)?
             }
             plain => plain,
         };

@@ -121,7 +121,7 @@ impl ColumnCapabilities {
             (Scalar::Text(text), _) => self.text_precision(comparison, text, fold_case),
             (Scalar::Number(_), Datatype::Integer | Datatype::Decimal) => self.ordering,
             (Scalar::Time(time), Datatype::Time)
-                if time.as_second() >= FIRST_SECOND_OF_YEAR_ONE =>
+                if time.timestamp().as_second() >= FIRST_SECOND_OF_YEAR_ONE =>
             {
                 self.ordering
             }

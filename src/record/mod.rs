@@ -16,8 +16,9 @@ use std::borrow::Cow;
 use std::cmp::Ordering;
 use std::fmt;
 
-use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
+
+use crate::text::timestamp::Time;
 
 pub use capabilities::{Capabilities, ColumnCapabilities, Datatype, Precision, TypeCapabilities};
 pub use change::{Change, RowEdit, Update};
@@ -73,7 +74,7 @@ pub enum Scalar {
     Text(String),
     Number(serde_json::Number),
     Bool(bool),
-    Time(Timestamp),
+    Time(Time),
     Bytes(Vec<u8>),
 }
 

@@ -27,6 +27,7 @@ mod clients;
 mod commands;
 mod conformance_page;
 mod console;
+mod days;
 mod discovery;
 mod explain;
 mod input;

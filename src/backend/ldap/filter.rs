@@ -3,7 +3,8 @@
 use std::collections::HashMap;
 use std::fmt::Write;
 
-use jiff::{SignedDuration, Timestamp};
+use jiff::SignedDuration;
+use jiff::civil::DateTime;
 
 use super::model::{MEMBER_OF, Model};
 use super::schema::Attribute;
@@ -51,7 +52,7 @@ pub fn any(filters: impl IntoIterator<Item = String>) -> String {
 }
 
 /// A time in whole seconds, with the `.0` that Active Directory demands.
-pub fn generalized_time(time: Timestamp) -> String {
+pub fn generalized_time(time: DateTime) -> String {
     time.strftime("%Y%m%d%H%M%S.0Z").to_string()
 }
 
@@ -130,10 +131,8 @@ fn value_filter(attribute: &Attribute, test: &Test) -> String {
 
     match value {
         Scalar::Time(time) => {
-            let next_second = time
-                .saturating_add(SignedDuration::from_secs(1))
-                .unwrap_or(*time);
-            let lower = generalized_time(*time);
+            let next_second = time.utc.saturating_add(SignedDuration::from_secs(1));
+            let lower = generalized_time(time.utc);
             let upper = generalized_time(next_second);
             range_filter(name, comparison, &lower, &upper)
         }

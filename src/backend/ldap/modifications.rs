@@ -278,7 +278,7 @@ pub fn encode(attribute: &Attribute, field: FieldId, value: &Scalar) -> Result<V
         (_, Scalar::Bytes(bytes)) => return Ok(bytes.clone()),
         (Datatype::Integer, Scalar::Bool(flag)) => u8::from(*flag).to_string(),
         (Datatype::Bool, _) | (_, Scalar::Bool(_)) => value.text().to_uppercase(),
-        (Datatype::Time, Scalar::Time(time)) => filter::generalized_time(*time),
+        (Datatype::Time, Scalar::Time(time)) => filter::generalized_time(time.utc),
         // Flags whose top bit is set are written as a negative number.
         _ if attribute.is_32_bits => match value.text().parse::<u32>() {
             Ok(flags) => flags.cast_signed().to_string(),

@@ -384,5 +384,5 @@ fn record_ref(type_id: ResourceTypeId, record: &Record) -> RecordRef {
 }
 
 fn set_to_now() -> Update {
-    Update::Set(Some(Scalar::Time(Timestamp::now())))
+    Update::Set(Some(Scalar::Time(Timestamp::now().into())))
 }

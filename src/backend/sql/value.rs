@@ -1,11 +1,10 @@
 //! Converts values to and from the text of a column.
 
-use jiff::Timestamp;
 use uuid::Uuid;
 
 use crate::drivers::sql::Column;
 use crate::record::{Datatype, Key, Scalar};
-use crate::text::timestamp;
+use crate::text::timestamp::Time;
 
 /// The value that a column's text stands for. Empty text is no value.
 pub fn decode(column: &Column, text: Option<String>) -> Option<Scalar> {
@@ -42,8 +41,7 @@ pub fn encode(column: &Column, value: &Scalar) -> Result<String, String> {
         (Datatype::Decimal, _) => encode_decimal(column, &value.text())?,
         (Datatype::Time | Datatype::Text, Scalar::Time(time)) => encode_time(column, *time),
         (Datatype::Time, _) => {
-            let time =
-                timestamp::parse(&value.text()).ok_or("must be a date such as 2025-01-31")?;
+            let time = Time::parse(&value.text()).ok_or("must be a date such as 2025-01-31")?;
             encode_time(column, time)
         }
         (Datatype::Text, Scalar::Bool(flag)) if !column.has_room_for("false".len()) => {
@@ -80,11 +78,11 @@ pub fn could_hold(column: &Column, text: &str) -> bool {
 }
 
 /// UTC without an offset, at full precision.
-pub fn full_time_text(time: Timestamp) -> String {
+pub fn full_time_text(time: Time) -> String {
     time_text(time, usize::MAX)
 }
 
-fn encode_time(column: &Column, time: Timestamp) -> String {
+fn encode_time(column: &Column, time: Time) -> String {
     let room = if column.native_type.eq_ignore_ascii_case("date") {
         "YYYY-MM-DD".len()
     } else {
@@ -93,21 +91,22 @@ fn encode_time(column: &Column, time: Timestamp) -> String {
     time_text(time, room)
 }
 
-/// UTC without an offset, in the longest form that fits in `room` characters.
-fn time_text(time: Timestamp, room: usize) -> String {
-    let format = match room {
-        26.. => "%Y-%m-%d %H:%M:%S%.f",
-        19.. => "%Y-%m-%d %H:%M:%S",
-        14.. => "%Y%m%d%H%M%S",
-        10.. => "%Y-%m-%d",
-        _ => "%Y%m%d",
+/// UTC without an offset, in the longest form that fits in `room` characters. If only a day fits, it
+/// is the day as the client wrote it.
+fn time_text(time: Time, room: usize) -> String {
+    let text = match room {
+        26.. => time.utc.strftime("%Y-%m-%d %H:%M:%S%.f"),
+        19.. => time.utc.strftime("%Y-%m-%d %H:%M:%S"),
+        14.. => time.utc.strftime("%Y%m%d%H%M%S"),
+        10.. => time.day.strftime("%Y-%m-%d"),
+        _ => time.day.strftime("%Y%m%d"),
     };
-    time.strftime(format).to_string()
+    text.to_string()
 }
 
 /// Seconds since 1970, clamped to the column's range.
-fn unix_seconds(column: &Column, time: Timestamp) -> i128 {
-    let seconds = i128::from(time.as_second());
+fn unix_seconds(column: &Column, time: Time) -> i128 {
+    let seconds = i128::from(time.to_unix().as_secs());
     match &column.range {
         Some(range) => seconds.clamp(*range.start(), *range.end()),
         None => seconds,

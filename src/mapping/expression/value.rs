@@ -2,10 +2,9 @@
 
 use std::cmp::Ordering;
 
-use jiff::Timestamp;
-
 use super::dotnet::date_format;
 use super::error::Problem;
+use crate::text::timestamp::Time;
 
 #[derive(Debug, Clone, PartialEq)]
 pub enum Value {
@@ -15,7 +14,7 @@ pub enum Value {
     Integer(i64),
     Decimal(f64),
     Bool(bool),
-    Date(Timestamp),
+    Date(Time),
     List(Vec<String>),
 }
 
@@ -87,7 +86,7 @@ impl Value {
         }
     }
 
-    pub(super) fn to_date(&self) -> Result<Timestamp, Problem> {
+    pub(super) fn to_date(&self) -> Result<Time, Problem> {
         match self {
             Self::Date(time) => Ok(*time),
             other => date_format::parse_common(&other.to_text()?)
@@ -131,7 +130,7 @@ impl Value {
     fn compare_dates(&self, other: &Self) -> Option<Ordering> {
         let left = self.to_date().ok()?;
         let right = other.to_date().ok()?;
-        Some(left.cmp(&right))
+        Some(left.utc.cmp(&right.utc))
     }
 
     fn compare_numbers(&self, other: &Self) -> Option<Ordering> {

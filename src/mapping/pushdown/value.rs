@@ -211,7 +211,9 @@ impl FieldPlanner<'_> {
             Some((op, Comparable::Number(number))) => {
                 self.compare(op, Scalar::Number(number.clone()), false)
             }
-            Some((op, Comparable::Time(time))) => self.compare(op, Scalar::Time(*time), false),
+            Some((op, Comparable::Time(time))) => {
+                self.compare(op, Scalar::Time((*time).into()), false)
+            }
             _ => self.present(),
         };
 
@@ -265,7 +267,12 @@ impl FieldPlanner<'_> {
         }
 
         let is_case_exact = !folds_case(self.attribute);
-        let Ok(encoded) = format.encode(&codec::as_scalar(&operand.value).text()) else {
+        // A stored day reads as midnight UTC, so it is compared with the operand's day in UTC.
+        let text = match &operand.comparable {
+            Comparable::Time(time) => time.to_string(),
+            _ => codec::as_scalar(&operand.value).text().into_owned(),
+        };
+        let Ok(encoded) = format.encode(&text) else {
             if op == Op::Equal && is_case_exact {
                 return Bounds::constant(false);
             }

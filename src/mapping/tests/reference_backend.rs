@@ -74,8 +74,10 @@ fn compares(stored: &str, comparison: Comparison, value: &Scalar) -> bool {
             .parse::<f64>()
             .unwrap()
             .total_cmp(&number.as_f64().unwrap()),
-        Scalar::Time(time) if stored.starts_with("9999") => i64::MAX.cmp(&time.as_second()),
-        Scalar::Time(time) => timestamp::parse(stored).unwrap().cmp(time),
+        Scalar::Time(time) if stored.starts_with("9999") => {
+            i64::MAX.cmp(&time.timestamp().as_second())
+        }
+        Scalar::Time(time) => timestamp::parse(stored).unwrap().cmp(&time.timestamp()),
         _ => stored.cmp(&operand),
     };
     match comparison {

@@ -113,7 +113,7 @@ fn a_rule_writes_only_when_its_input_changes() {
         [{'op':'replace','path':'userType','value':'Guest'}]
             => invalidValue: `userType` must be one of: Contractor, Employee;
         [{'op':'add','value':{'hired':'2025-01-31T23:00:00-02:00','born':'1990-02-01'}}]
-            => {'hired':'20250201','born':'01.02.1990'};
+            => {'hired':'20250131','born':'01.02.1990'};
         [{'op':'add','path':'born','value':'soon'}] => invalidValue: `urn:example:2.0:Site:born` must be a date;
         [{'op':'add','path':'password','value':'x'}] => {'secret':'x'};
         [{'op':'remove','path':'password'}] => {'secret':null};

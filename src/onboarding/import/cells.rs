@@ -175,7 +175,11 @@ fn parse_scalar(datatype: Datatype, text: &str) -> Result<Value, &'static str> {
             _ => Err("true or false, yes or no, or 1 or 0"),
         },
         Datatype::DateTime => {
-            let time = timestamp::parse(text).ok_or("a date such as 2025-01-31")?;
+            let time = timestamp::Time::parse(text).ok_or("a date such as 2025-01-31")?;
+            // A field that holds only a day must get the day that was written.
+            if time.day != time.utc.date() {
+                return Ok(text.into());
+            }
             Ok(Value::Text(time.to_string()))
         }
         _ => input::from_text(datatype, text),

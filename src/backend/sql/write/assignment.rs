@@ -97,7 +97,7 @@ impl Model {
         time: Timestamp,
     ) -> Option<Assignment<'a>> {
         let time = Timestamp::from_microsecond(time.as_microsecond()).ok()?;
-        let text = value::encode(column, &Scalar::Time(time)).ok()?;
+        let text = value::encode(column, &Scalar::Time(time.into())).ok()?;
         let value = self.dialect.to_native(column, text.into());
         Some(Assignment { column, value })
     }

@@ -1,17 +1,18 @@
 //! Date functions. All of them work in UTC.
 
 use jiff::civil::{DateTime, date};
-use jiff::tz::Offset;
-use jiff::{Span, Timestamp};
+use jiff::{SignedDuration, Span, Timestamp};
 
 use crate::mapping::expression::dotnet::date_format::{DotnetDateTime, Styles};
 use crate::mapping::expression::error::Problem;
 use crate::mapping::expression::eval::{Arguments, EarlyExit};
 use crate::mapping::expression::value::Value;
+use crate::text::timestamp::Time;
 
 /// Active Directory counts ticks of 100 ns from the start of 1601.
-const TICKS_AT_UNIX_EPOCH: i128 = 116_444_736_000_000_000;
-const NANOSECONDS_PER_TICK: i128 = 100;
+const TICKS_AT_UNIX_EPOCH: i64 = 116_444_736_000_000_000;
+const NANOSECONDS_PER_TICK: i64 = 100;
+const TICKS_PER_SECOND: i64 = 10_000_000;
 /// What Active Directory puts in `accountExpires` for an account that does not expire.
 const NEVER: i64 = i64::MAX;
 
@@ -60,11 +61,11 @@ impl Interval {
 
     /// Returns the sequence number of the interval that contains `time`. The difference between two
     /// such numbers is the number of boundaries crossed.
-    fn ordinal(self, time: Timestamp) -> i64 {
+    fn ordinal(self, time: Time) -> i64 {
         // Weeks start on Sunday, and this is one.
         const EPOCH: DateTime = date(-9999, 1, 7).at(0, 0, 0, 0);
 
-        let time = Offset::UTC.to_datetime(time);
+        let time = time.utc;
         let seconds = time.duration_since(EPOCH).as_secs();
         match self {
             Self::Year => i64::from(time.year()),
@@ -79,7 +80,7 @@ impl Interval {
 }
 
 pub fn now(_: &Arguments) -> Result<Value, EarlyExit> {
-    Ok(Value::Date(Timestamp::now()))
+    Ok(Value::Date(Timestamp::now().into()))
 }
 
 pub fn to_date(arguments: &Arguments) -> Result<Value, EarlyExit> {
@@ -91,11 +92,20 @@ pub fn add(arguments: &Arguments) -> Result<Value, EarlyExit> {
     let interval = arguments.get(0, Interval::from_value)?;
     let amount = arguments.get(1, Value::to_integer)?;
 
-    let start = Offset::UTC.to_datetime(start);
-    match interval.span(amount).map(|span| start.checked_add(span)) {
-        Some(Ok(end)) if end.year() >= 1 => Ok(Value::Date(DotnetDateTime::utc(end).timestamp())),
+    let end = interval.span(amount).and_then(|span| shift(start, span));
+    match end {
+        Some(end) if end.utc.year() >= 1 => Ok(Value::Date(end)),
         _ => Err(arguments.error(1, OUT_OF_RANGE)),
     }
+}
+
+/// Adds in UTC. A span of whole days also moves the day that was written.
+fn shift(start: Time, span: Span) -> Option<Time> {
+    let mut end = Time::from_utc(start.utc.checked_add(span).ok()?);
+    if span.get_hours() == 0 && span.get_minutes() == 0 && span.get_seconds() == 0 {
+        end.day = start.day.checked_add(span).ok()?;
+    }
+    Some(end)
 }
 
 /// Counts the interval boundaries between two dates.
@@ -135,7 +145,9 @@ fn parse_source(arguments: &Arguments, source: &Value) -> Result<DotnetDateTime,
 
 pub fn to_ticks(arguments: &Arguments) -> Result<Value, EarlyExit> {
     let time = arguments.non_null(0, Value::to_date)?;
-    let ticks = time.as_nanosecond().div_euclid(NANOSECONDS_PER_TICK) + TICKS_AT_UNIX_EPOCH;
+    let nanoseconds = time.to_unix().as_nanos();
+    let ticks =
+        nanoseconds.div_euclid(NANOSECONDS_PER_TICK.into()) + i128::from(TICKS_AT_UNIX_EPOCH);
 
     match i64::try_from(ticks) {
         Ok(ticks @ 0..) => Ok(Value::Integer(ticks)),
@@ -144,14 +156,16 @@ pub fn to_ticks(arguments: &Arguments) -> Result<Value, EarlyExit> {
 }
 
 pub fn from_ticks(arguments: &Arguments) -> Result<Value, EarlyExit> {
-    let nanoseconds = match arguments.non_null(0, Value::to_integer)? {
+    let ticks = match arguments.non_null(0, Value::to_integer)? {
         NEVER => return Ok(Value::Null),
         ..0 => return Err(arguments.error(0, "must not be negative")),
-        ticks => (i128::from(ticks) - TICKS_AT_UNIX_EPOCH) * NANOSECONDS_PER_TICK,
+        ticks => ticks - TICKS_AT_UNIX_EPOCH,
     };
-    Timestamp::from_nanosecond(nanoseconds)
+    let seconds = SignedDuration::from_secs(ticks / TICKS_PER_SECOND);
+    let fraction = SignedDuration::from_nanos(ticks % TICKS_PER_SECOND * NANOSECONDS_PER_TICK);
+    Time::from_unix(seconds + fraction)
         .map(Value::Date)
-        .map_err(|_| arguments.error(0, OUT_OF_RANGE))
+        .ok_or_else(|| arguments.error(0, OUT_OF_RANGE))
 }
 
 #[cfg(test)]
@@ -170,7 +184,7 @@ mod tests {
             .unwrap()
             .to_date()
             .unwrap();
-        assert!((before..=Timestamp::now()).contains(&now));
+        assert!((before..=Timestamp::now()).contains(&now.timestamp()));
     }
 
     #[test]
@@ -187,6 +201,14 @@ mod tests {
             (r#"CDate("04/01/2025 17:05:00")"#, "4/1/2025 5:05:00 PM"),
             (r#"CDate("4/1/2025")"#, "4/1/2025 12:00:00 AM"),
             (r#"CBool(CDate("9999-12-31") > Now())"#, "True"),
+            (
+                r#"CDate("9999-12-31 23:59:59+00")"#,
+                "12/31/9999 11:59:59 PM",
+            ),
+            (
+                r#"CDate("9999-12-31T23:59:59-08:00")"#,
+                "12/31/9999 11:59:59 PM",
+            ),
             ("CDate([title])", "null"),
             ("CDate([dept])", "error"),
         ]);

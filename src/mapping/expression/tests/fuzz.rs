@@ -71,7 +71,7 @@ fn value() -> impl Strategy<Value = Value> {
         2 => integer().prop_map(Value::Integer),
         1 => proptest::num::f64::ANY.prop_map(Value::Decimal),
         1 => any::<bool>().prop_map(Value::Bool),
-        2 => time().prop_map(Value::Date),
+        2 => time().prop_map(|time| Value::Date(time.into())),
         1 => vec(text(), 0..3).prop_map(Value::List),
     ]
 }
@@ -174,8 +174,8 @@ proptest! {
     ) {
         if let Ok(format) = DateFormat::new(&pattern) {
             let earliest: Timestamp = "0001-01-01T00:00:00Z".parse().unwrap();
-            for text in [format.print(time), text] {
-                prop_assert!(format.parse(&text).is_none_or(|parsed| parsed >= earliest));
+            for text in [format.print(time.into()), text] {
+                prop_assert!(format.parse(&text).is_none_or(|parsed| parsed.timestamp() >= earliest));
             }
         }
     }

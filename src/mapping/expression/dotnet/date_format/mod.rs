@@ -7,9 +7,7 @@ mod tokens;
 
 use std::sync::LazyLock;
 
-use jiff::Timestamp;
-use jiff::civil::DateTime;
-use jiff::tz::Offset;
+use crate::text::timestamp::Time;
 
 pub use styles::Styles;
 use tokens::{Token, Unit};
@@ -56,14 +54,24 @@ impl DateFormat {
     }
 
     /// Prints in UTC.
-    pub fn print(&self, time: Timestamp) -> String {
+    pub fn print(&self, time: Time) -> String {
         self.print_date_time(DotnetDateTime::from(time))
     }
 
+    /// Prints for a backend's field. A format without a time of day gets the day as it was written.
+    pub fn print_field(&self, time: Time) -> String {
+        let is_hour = |token: &Token| matches!(token, Token::Number(Unit::Hour | Unit::Hour12, _));
+        if self.tokens.iter().any(is_hour) {
+            self.print(time)
+        } else {
+            self.print(Time::from_utc(time.midnight()))
+        }
+    }
+
     /// Parses a time. The whole text has to match. Without an offset, it is taken as UTC.
-    pub fn parse(&self, text: &str) -> Option<Timestamp> {
-        self.parse_date_time(text, Styles::default())
-            .map(DotnetDateTime::timestamp)
+    pub fn parse(&self, text: &str) -> Option<Time> {
+        let parsed = self.parse_date_time(text, Styles::default())?;
+        Some(parsed.time)
     }
 
     /// Whether printed times sort in time order. That needs fields of fixed width, from the year
@@ -105,10 +113,10 @@ impl DateFormat {
     }
 }
 
-/// .NET's `DateTime`: a time, here always in UTC, and what was known about its zone.
+/// .NET's `DateTime`: a time, here always printed in UTC, and what was known about its zone.
 #[derive(Debug, Clone, Copy)]
 pub struct DotnetDateTime {
-    time: DateTime,
+    time: Time,
     kind: DateTimeKind,
 }
 
@@ -120,41 +128,27 @@ enum DateTimeKind {
     Local,
 }
 
-impl DotnetDateTime {
-    pub fn utc(time: DateTime) -> Self {
+impl From<Time> for DotnetDateTime {
+    fn from(time: Time) -> Self {
         Self {
             time,
             kind: DateTimeKind::Utc,
         }
     }
-
-    /// Converts to a timestamp, saturating at its maximum. Timestamps end a day before dates do,
-    /// and HR systems write 9999-12-31 for "no end".
-    pub fn timestamp(self) -> Timestamp {
-        Offset::UTC
-            .to_timestamp(self.time)
-            .unwrap_or(Timestamp::MAX)
-    }
-}
-
-impl From<Timestamp> for DotnetDateTime {
-    fn from(time: Timestamp) -> Self {
-        Self::utc(Offset::UTC.to_datetime(time))
-    }
 }
 
 /// Prints a date as the language does wherever it needs text.
-pub fn print_general(time: Timestamp) -> String {
-    time.strftime("%-m/%-d/%Y %-I:%M:%S %p").to_string()
+pub fn print_general(time: Time) -> String {
+    time.utc.strftime("%-m/%-d/%Y %-I:%M:%S %p").to_string()
 }
 
 /// Parses the forms that need no format: ISO 8601 and en-US, each with an optional time and offset.
-pub fn parse_common(text: &str) -> Option<Timestamp> {
+pub fn parse_common(text: &str) -> Option<Time> {
     let text = text.trim();
     let parsed = COMMON_FORMATS.iter().find_map(|format| format.parse(text));
 
-    // RFC 3339 allows longer fractions than a .NET format can describe.
-    parsed.or_else(|| text.parse().ok())
+    // ISO 8601 allows longer fractions and shorter offsets than these formats describe.
+    parsed.or_else(|| Time::parse(text))
 }
 
 #[cfg(test)]
@@ -167,7 +161,7 @@ mod tests {
 
     #[test]
     fn prints_each_specifier_and_reads_back_what_it_printed() {
-        let time = "2025-04-03T15:06:07.012Z".parse().unwrap();
+        let time = Time::parse("2025-04-03T15:06:07.012Z").unwrap();
         for (pattern, expected) in [
             ("yyyyy-MM-dd", "02025-04-03"),
             ("y M d H m s", "25 4 3 15 6 7"),
@@ -268,8 +262,8 @@ mod tests {
         assert_eq!(
             format("yyyyMMddHHmmss.fffffff")
                 .parse("99991231235959.9999999")
-                .map(|t| t.as_second()),
-            Some(Timestamp::MAX.as_second())
+                .map(|time| time.to_string()),
+            Some("9999-12-31T23:59:59.9999999Z".to_owned())
         );
     }
 

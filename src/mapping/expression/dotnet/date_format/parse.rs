@@ -6,6 +6,7 @@ use jiff::civil::DateTime;
 use super::tokens::{Token, Unit, abbreviate};
 use super::{DateTimeKind, DotnetDateTime, Styles};
 use crate::mapping::expression::cursor::Cursor;
+use crate::text::timestamp::Time;
 
 /// The year for a format without one. .NET takes the current year, but that would make a mapping's
 /// result depend on the clock. This is a leap year, so every day of the year is valid.
@@ -36,8 +37,8 @@ pub fn parse(tokens: &[Token], text: &str, styles: Styles) -> Option<DotnetDateT
     }
 
     let offset = SignedDuration::from_mins(parser.offset_minutes.into());
-    let time = parser.local_time()?.checked_sub(offset).ok()?;
-    if time.year() < 1 {
+    let time = Time::from_local(parser.local_time()?, offset)?;
+    if time.utc.year() < 1 {
         return None;
     }
 

@@ -13,7 +13,7 @@ pub fn print(tokens: &[Token], date_time: DotnetDateTime) -> String {
 }
 
 fn print_token(token: &Token, date_time: DotnetDateTime) -> String {
-    let DotnetDateTime { time, kind } = date_time;
+    let time = date_time.time.utc;
 
     match *token {
         Token::Literal(c) => c.to_string(),
@@ -35,7 +35,7 @@ fn print_token(token: &Token, date_time: DotnetDateTime) -> String {
         Token::Offset(1) => "+0".to_owned(),
         Token::Offset(2) => "+00".to_owned(),
         Token::Offset(_) => "+00:00".to_owned(),
-        Token::Zone => match kind {
+        Token::Zone => match date_time.kind {
             DateTimeKind::Unspecified => String::new(),
             DateTimeKind::Utc => "Z".to_owned(),
             DateTimeKind::Local => "+00:00".to_owned(),
