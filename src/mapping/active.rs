@@ -56,6 +56,13 @@ impl ResourceMapping {
                 .any(|other| std::ptr::eq(other, rule))
     }
 
+    /// Whether a disable could go without effect, or unchecked, if this rule wrote nothing.
+    pub(super) fn decides_active(&self, rule: &Rule) -> bool {
+        let mut writers = self.rules_that_write_active();
+        let is_only_field = writers.all(|other| other.field == rule.field);
+        self.is_written_from_active(rule) && (is_only_field || self.verifiable_active.is_none())
+    }
+
     /// Corrects `active` after stored attributes were merged in, so that the state store never
     /// contradicts the backend. `in_backend` is its value before the merge.
     pub(super) fn trust_backend_on_active(&self, in_backend: Option<bool>, merged: &mut Object) {

@@ -1,11 +1,12 @@
 //! Lets other files, such as a target's settings, use the mapping's paths and expressions.
 
+use super::expression::EvalError;
 use super::formula::{Formula, result_scalar};
 use super::{Mapping, compile};
 use crate::config::{Diagnostic, Located};
 use crate::record::{ResourceTypeId, Scalar};
 use crate::scim::path::{Path, Target};
-use crate::scim::{Attribute, Object};
+use crate::scim::{Attribute, Object, Value, schema};
 
 /// An expression over a resource's attributes.
 #[derive(Debug)]
@@ -14,7 +15,7 @@ pub struct Derivation(Formula<Path>);
 /// The result of a [`Derivation`].
 pub enum Derived {
     Value(Option<Scalar>),
-    /// `IgnoreFlowIfNullOrEmpty` asked for nothing to be written.
+    /// The expression asked for nothing to be written.
     Untouched,
 }
 
@@ -69,7 +70,14 @@ impl Derivation {
         match self.0.expression.evaluate(&operands) {
             Ok(Some(result)) => Ok(Derived::Value(result_scalar(result))),
             Ok(None) => Ok(Derived::Untouched),
+            // Leaving a person out must not keep their account at a target from being disabled.
+            Err(EvalError::ObjectIgnored) if is_disabled(scope, resource) => Ok(Derived::Untouched),
             Err(error) => Err(error.to_string()),
         }
     }
+}
+
+fn is_disabled(scope: &[Attribute], resource: &Object) -> bool {
+    let active = schema::position(scope, "active").and_then(|index| resource.get(index));
+    active == Some(&Value::Bool(false))
 }

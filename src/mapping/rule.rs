@@ -205,7 +205,7 @@ impl Rule {
 
         let mut result = match formula.expression.evaluate(&operands)? {
             Some(result) => result_scalar(result),
-            // `IgnoreFlowIfNullOrEmpty` asked for nothing to be written.
+            // The expression asked for nothing to be written.
             None if creating => return Ok(self.value_or_placeholder(None)),
             None => return Ok(Output::Untouched),
         };

@@ -5,6 +5,7 @@ use std::collections::{BTreeSet, HashSet};
 use indexmap::IndexSet;
 
 use super::codec::EncodeError;
+use super::expression::EvalError;
 use super::format::Format;
 use super::rows::RowMapping;
 use super::rule::{Output, Rule, WriteError};
@@ -164,9 +165,16 @@ impl<'a> Drafter<'a> {
         let scope = self.resource.attributes();
         // `bit` rules share a field, so each builds on what the earlier ones wrote.
         let current = self.draft.change.value(field).or(self.stored_value(field));
-        let output = rule
-            .write(scope, new, current, self.is_creating())
-            .map_err(|error| invalid_value(&self.sources_of(field), error))?;
+        let is_leaver = !self.is_creating() && self.resource.is_disabled(new);
+        let output = match rule.write(scope, new, current, self.is_creating()) {
+            // A rule that leaves disabled people out must not keep one from being disabled.
+            Err(WriteError::Expression(EvalError::ObjectIgnored))
+                if is_leaver && !self.resource.decides_active(rule) =>
+            {
+                Output::Untouched
+            }
+            result => result.map_err(|error| invalid_value(&self.sources_of(field), error))?,
+        };
 
         match output {
             Output::Untouched => {}

@@ -1,7 +1,9 @@
-//! Keys of a mapping's rules, where several rules or a related table share one attribute.
+//! Rules that limit what is written or shown: `apply`, `Redact`, and Entra's ways to ignore a flow.
 
 use crate::suite::Fixture;
-use crate::support::{Site, Staff, add, assert_mentions, json, patch_of, refs, remove, replace};
+use crate::support::{
+    Site, Staff, add, assert_mentions, json, patch_of, refs, remove, replace, user,
+};
 
 /// Serves the staff database, with one piece of its mapping replaced.
 fn serve_with(piece: &str, replacement: &str) -> (Staff, Site) {
@@ -46,4 +48,42 @@ fn redact_under_each_hides_the_values_of_rows() {
     assert_mentions(&shown, &[r#"UPDATE "phone""#]);
     let mut statements = shown.lines().filter(|line| line.contains(r#""phone""#));
     assert!(statements.all(|line| !line.contains("555-010")), "{shown}");
+}
+
+#[test]
+fn ignore_attribute_flow_leaves_the_field_as_it_is() {
+    let title = "backend: title";
+    let write = r#"IIF([title] = "TBD", IgnoreAttributeFlow, [title])"#;
+    let (staff, site) = serve_with(title, &format!("{title}, write: '{write}'"));
+    let ada = site.user_with("ada", json!({ "title": "Clerk" }));
+
+    site.change(
+        &ada,
+        &[replace("title", "TBD"), replace("displayName", "Ada")],
+    );
+    assert_eq!(staff.row("SELECT title, shown_as FROM person"), "Clerk|Ada");
+}
+
+#[test]
+fn ignore_object_flow_refuses_all_but_a_disable() {
+    let kind = "{ backend: kind, constant: E }";
+    let write = r#"IIF([active], IIF([title] = "Temp", IgnoreObjectFlow, "in"), IgnoreObjectFlow)"#;
+    let (staff, site) = serve_with(
+        kind,
+        &format!("{kind}\n      - {{ backend: note, write: '{write}' }}"),
+    );
+
+    site.post("/Users", &user("bob", json!({ "title": "Temp" })))
+        .refused(400, "invalidValue")
+        .mentioning("IgnoreObjectFlow");
+    let ada = site.user_with("ada", json!({ "title": "Clerk" }));
+    site.patch(&ada.path(), &[replace("title", "Temp")])
+        .refused(400, "invalidValue");
+    assert_eq!(
+        staff.rows("SELECT login, title, status FROM person"),
+        ["ada|Clerk|A"]
+    );
+
+    site.change(&ada, &[replace("active", false)]);
+    assert_eq!(staff.row("SELECT status FROM person"), "T");
 }

@@ -23,12 +23,17 @@ impl ParseError {
 /// Why an evaluation failed. Inputs may be passwords, so every field is static text that cannot
 /// quote one.
 #[derive(Debug, Error)]
-#[error("{function}: {subject} {problem}")]
-pub struct EvalError {
-    pub(super) function: &'static str,
-    /// What the problem is about, which is usually the name of a parameter.
-    pub(super) subject: &'static str,
-    pub(super) problem: Problem,
+pub enum EvalError {
+    #[error("{function}: {subject} {problem}")]
+    Invalid {
+        function: &'static str,
+        /// What the problem is about, which is usually the name of a parameter.
+        subject: &'static str,
+        problem: Problem,
+    },
+    /// The expression asked for the whole resource not to be written.
+    #[error("IgnoreObjectFlow: a resource with these values is not provisioned")]
+    ObjectIgnored,
 }
 
 /// What is wrong with a value, worded to follow the name of its parameter, as in "must be a whole

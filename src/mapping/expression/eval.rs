@@ -18,7 +18,7 @@ pub const MAX_RESULT_BYTES: usize = 1 << 20;
 pub enum EarlyExit {
     /// An argument is null, so the result of this call is null. Outer calls continue.
     Null,
-    /// IgnoreFlowIfNullOrEmpty ended the whole expression.
+    /// IgnoreAttributeFlow or IgnoreFlowIfNullOrEmpty ended the whole expression.
     IgnoreFlow,
     Failed(EvalError),
 }
@@ -44,7 +44,7 @@ fn compare(comparison: &Comparison, inputs: &[Value]) -> Result<Value, EarlyExit
     let left = evaluate(&comparison.left, inputs)?;
     let right = evaluate(&comparison.right, inputs)?;
 
-    let ordering = left.compare(&right).map_err(|problem| EvalError {
+    let ordering = left.compare(&right).map_err(|problem| EvalError::Invalid {
         function: "comparison",
         subject: "each side",
         problem,
@@ -145,7 +145,7 @@ impl<'a> Arguments<'a> {
     /// Builds an error about one argument.
     pub fn error(&self, position: usize, problem: Problem) -> EarlyExit {
         let function = self.call.function;
-        EarlyExit::Failed(EvalError {
+        EarlyExit::Failed(EvalError::Invalid {
             function: function.name,
             subject: function.parameter_name(position),
             problem,
@@ -153,7 +153,7 @@ impl<'a> Arguments<'a> {
     }
 
     pub fn too_large(&self) -> EvalError {
-        EvalError {
+        EvalError::Invalid {
             function: self.call.function.name,
             subject: "the result",
             problem: "is larger than 1 MiB",

@@ -52,7 +52,7 @@ impl Expression {
     }
 
     /// Evaluates the expression. `inputs` has the value of each of [`Self::references`], in order.
-    /// Returns `None` if IgnoreFlowIfNullOrEmpty asked for nothing to be written. SelectUniqueValue
+    /// Returns `None` if the expression asked for nothing to be written. SelectUniqueValue
     /// gives its first candidate.
     pub fn evaluate(&self, inputs: &[Value]) -> Result<Option<Value>, EvalError> {
         match eval::evaluate(&self.root, inputs) {

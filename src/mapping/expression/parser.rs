@@ -31,6 +31,8 @@ const OPERATORS: [(&str, Operator); 6] = [
     ("=", Operator::Equal),
 ];
 const KEYWORDS: [&str; 2] = ["vbBinaryCompare", "vbTextCompare"];
+/// The functions that Entra writes without parentheses.
+const BARE_CALLS: [&str; 2] = ["IgnoreAttributeFlow", "IgnoreObjectFlow"];
 
 pub fn parse(text: &str) -> Result<Expression, ParseError> {
     if text.chars().nth(MAX_LENGTH).is_some() {
@@ -83,6 +85,12 @@ impl Parser<'_> {
         if self.cursor.eat("(") {
             return self.call(name, offset, depth).map(Node::Call);
         }
+        if BARE_CALLS
+            .iter()
+            .any(|bare| bare.eq_ignore_ascii_case(name))
+        {
+            return call_without_arguments(name, offset).map(Node::Call);
+        }
         for keyword in KEYWORDS {
             if keyword.eq_ignore_ascii_case(name) {
                 return Ok(Node::Constant(Value::Text(keyword.to_owned())));
@@ -103,12 +111,8 @@ impl Parser<'_> {
             return Err(ParseError::new(offset, message));
         }
 
-        let function = functions::find(name).map_err(|message| ParseError::new(offset, message))?;
-        let mut call = Call {
-            function,
-            offset,
-            arguments: Vec::new(),
-        };
+        let mut call = call_without_arguments(name, offset)?;
+        let function = call.function;
         if depth > 0 && function.effect == Some(Effect::SelectsUnique) {
             let problem = "must be the outermost call; apply other functions to each of its rules";
             return Err(call.error(problem));
@@ -277,6 +281,15 @@ impl Parser<'_> {
         let message = format!("expected {what}, but {found}");
         ParseError::new(self.cursor.offset(), message)
     }
+}
+
+fn call_without_arguments(name: &str, offset: usize) -> Result<Call, ParseError> {
+    let function = functions::find(name).map_err(|message| ParseError::new(offset, message))?;
+    Ok(Call {
+        function,
+        offset,
+        arguments: Vec::new(),
+    })
 }
 
 fn number_value(literal: &str) -> Option<Value> {

@@ -1,7 +1,7 @@
 //! Functions for conditions and nulls.
 
 use crate::mapping::expression::ast::{Call, Node};
-use crate::mapping::expression::error::ParseError;
+use crate::mapping::expression::error::{EvalError, ParseError};
 use crate::mapping::expression::eval::{Arguments, EarlyExit};
 use crate::mapping::expression::value::Value;
 
@@ -99,6 +99,14 @@ pub fn ignore_flow_if_null_or_empty(arguments: &Arguments) -> Result<Value, Earl
     } else {
         Ok(value)
     }
+}
+
+pub fn ignore_attribute_flow(_: &Arguments) -> Result<Value, EarlyExit> {
+    Err(EarlyExit::IgnoreFlow)
+}
+
+pub fn ignore_object_flow(_: &Arguments) -> Result<Value, EarlyExit> {
+    Err(EvalError::ObjectIgnored.into())
 }
 
 #[cfg(test)]

@@ -149,6 +149,8 @@ pub static FUNCTIONS: &[Function] = &[
         logic::ignore_flow_if_null_or_empty,
         &[VALUE],
     ),
+    function("IgnoreAttributeFlow", logic::ignore_attribute_flow, &[]),
+    function("IgnoreObjectFlow", logic::ignore_object_flow, &[]),
     // Lists
     function(
         "Split",
