@@ -27,6 +27,30 @@ impl Formula<Path> {
             .map(|path| operand(path, scope, object))
             .collect()
     }
+
+    /// Gives a result the day that the client wrote, if it is the time of a `dateTime` input. The
+    /// expression saw that input in UTC, where it may fall on another day.
+    pub fn restore_day(&self, result: Scalar, scope: &[Attribute], object: &Object) -> Scalar {
+        let sent_times = self
+            .inputs
+            .iter()
+            .filter(|path| path.leaf(scope).datatype == Datatype::DateTime)
+            .flat_map(|path| values_at(path, scope, object))
+            .filter_map(Value::as_text);
+
+        for text in sent_times {
+            let Some(sent) = Time::parse(text) else {
+                continue;
+            };
+            if sent.day != sent.utc.date() && sent.to_string() == result.text() {
+                return match result {
+                    Scalar::Time(_) => Scalar::Time(sent),
+                    _ => text.into(),
+                };
+            }
+        }
+        result
+    }
 }
 
 /// The values at a path. A selector picks only the first matching element, which is the one that

@@ -204,7 +204,7 @@ impl Rule {
         }
 
         let mut result = match formula.expression.evaluate(&operands)? {
-            Some(result) => result_scalar(result),
+            Some(result) => result_scalar(result).map(|it| formula.restore_day(it, scope, object)),
             // The expression asked for nothing to be written.
             None if creating => return Ok(self.value_or_placeholder(None)),
             None => return Ok(Output::Untouched),

@@ -3,13 +3,14 @@
 use crate::support::{Database, Engine, Json, Site, ids, json};
 
 const EXTRA: &str = "urn:example:extra";
-const DAY_COLUMNS: &str = "SELECT hired, born, digits, sent, converted, formatted FROM account";
+const DAY_COLUMNS: &str =
+    "SELECT hired, born, digits, sent, converted, formatted, copied FROM account";
 
 fn serve() -> (Database, Site) {
     let database = Engine::Sqlite.database(
         "CREATE TABLE account (
             account_no $KEY, login TEXT, hired DATE, born CHAR(8), digits TEXT, sent DATE,
-            converted DATE, formatted TEXT, seen $TIMESTAMP, expires BIGINT
+            converted DATE, copied DATE, formatted TEXT, seen $TIMESTAMP, expires BIGINT
         )",
     );
     let mapping = "
@@ -31,9 +32,10 @@ resources:
     attributes:
       - { scim: userName, backend: login }
       - { scim: 'extra:hired', backend: hired }
-      - { scim: 'extra:born', backend: born }
+      - { scim: 'extra:born', backend: born, write: 'CDate([extra:born])' }
       - { scim: 'extra:digits', backend: digits, format: yyyyMMdd }
       - { scim: 'extra:text', backend: sent }
+      - { backend: copied, write: 'IgnoreFlowIfNullOrEmpty([extra:hired])' }
       - { backend: converted, write: 'CDate([extra:text])' }
       - { backend: formatted, write: 'CDate([extra:text])', format: yyyyMMdd }
       - { scim: 'extra:seen', backend: seen }
@@ -60,7 +62,7 @@ fn a_field_for_a_day_gets_the_day_that_was_written() {
         let digits = day.replace('-', "");
         assert_eq!(
             database.row(DAY_COLUMNS),
-            format!("{day}|{digits}|{digits}|{day}|{day}|{digits}")
+            format!("{day}|{digits}|{digits}|{day}|{day}|{digits}|{day}")
         );
         for name in ["hired", "born", "digits"] {
             assert_eq!(
