@@ -7,6 +7,8 @@ use crate::outbound::untyped;
 use crate::scim::{Json, patch};
 use crate::text::percent_encode;
 
+const ERROR_URN: &str = "urn:ietf:params:scim:api:messages:2.0:Error";
+
 #[derive(Debug, Clone, Default)]
 pub struct Request {
     pub method: Method,
@@ -79,6 +81,12 @@ impl Response {
     /// The `totalResults` of a ListResponse, or `None` if the body is not one.
     pub fn total_results(&self) -> Option<usize> {
         untyped::text(&self.body, "totalResults")?.parse().ok()
+    }
+
+    /// Whether the body is a SCIM Error message. Any other error may come from a proxy in front of the server.
+    pub fn is_scim_error(&self) -> bool {
+        let mut schemas = untyped::list(&self.body, "schemas").iter();
+        schemas.any(|schema| schema == ERROR_URN)
     }
 
     /// The `detail` of an Error message, or else the whole body.

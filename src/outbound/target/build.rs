@@ -7,9 +7,9 @@ use std::time::Duration;
 use indexmap::IndexMap;
 
 use super::Target;
+use super::discover::DiscoveryCache;
 use super::projection::Projection;
 use super::settings::{ResourceSettings, SyncSettings, TargetSettings};
-use super::transport::DiscoveryCache;
 use crate::config::{Diagnostic, Located, Position, Secret};
 use crate::drivers::net;
 use crate::engine::Engine;

@@ -17,6 +17,10 @@ pub struct DeliveryError {
     pub(super) cause: Cause,
     /// From the target's `Retry-After` header.
     pub(super) retry_after: Option<Duration>,
+    /// Whether the target answered with a SCIM Error message, which a proxy does not.
+    pub(super) is_scim_error: bool,
+    /// That message's `scimType`, or empty.
+    pub(super) scim_type: String,
 }
 
 /// Decides whether a failure counts towards parking the resource, or pauses the whole target.
@@ -37,7 +41,19 @@ impl DeliveryError {
             status,
             cause,
             retry_after: None,
+            is_scim_error: false,
+            scim_type: String::new(),
         }
+    }
+
+    /// Whether the target itself said that there is no such thing.
+    pub(super) fn is_scim_not_found(&self) -> bool {
+        self.status == 404 && self.is_scim_error
+    }
+
+    /// Whether the target refused the form of a query, such as a filter that it does not implement.
+    pub(super) fn is_unsupported_query(&self) -> bool {
+        self.cause == Cause::Resource || matches!(self.status, 403 | 501)
     }
 
     pub(super) fn is_rate_limit(&self) -> bool {

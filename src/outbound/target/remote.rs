@@ -7,12 +7,14 @@ use super::diff::{self, DesiredState, Diff};
 use super::error::{Cause, DeliveryError};
 use super::projection::Projection;
 use super::settings::UpdateMethod;
+use super::transport::invalid_response;
 use super::{EXTERNAL_ID, Target};
 use crate::mapping::ResourceMapping;
 use crate::outbound::client::{Request, Response, resource_id, resource_path};
 use crate::outbound::discovery::{Discovery, Writable};
 use crate::outbound::untyped;
 use crate::scim::Json;
+use crate::scim::filter::{Literal, Op, Operator, Syntax};
 use crate::store::state::Account;
 
 const PAGE_SIZE: usize = 100;
@@ -37,32 +39,17 @@ impl Target {
         projection: &'a Projection,
     ) -> Result<Option<Remote<'a>>, DeliveryError> {
         let discovery = self.discover().await?;
-        let resource = self.resource_mapping(projection);
-        let ours = &resource.resource_type;
-        let Some(endpoint) = discovery.endpoint(&ours.name, &ours.core().urn, &ours.endpoint)
-        else {
+        let Some(endpoint) = self.endpoint(&discovery, projection).await? else {
             return Ok(None);
         };
         Ok(Some(Remote {
             target: self,
             projection,
-            resource,
+            resource: self.resource_mapping(projection),
             discovery,
             endpoint,
             via: "",
         }))
-    }
-
-    /// Lists one account, which any working target can do.
-    pub(super) async fn check_health(&self) -> Result<(), DeliveryError> {
-        for projection in &self.projections {
-            if let Some(remote) = self.remote(projection).await? {
-                self.send(&Request::get(&remote.endpoint).param("count", 1))
-                    .await?;
-                break;
-            }
-        }
-        Ok(())
     }
 }
 
@@ -94,14 +81,25 @@ impl<'a> Remote<'a> {
                 .has_name(self.resource, actual, &account.name)
     }
 
-    /// Reads an account with its members. `None` if the target answers 404.
+    /// Reads an account with its members. `None` if the target does not have it.
     pub async fn read(&self, id: &str) -> Result<Option<Json>, DeliveryError> {
-        let request = Request::get(&resource_path(&self.endpoint, id));
-        let mut account = match self.target.send(&request).await {
-            Ok(response) => response.body,
-            Err(error) if error.status == 404 => return Ok(None),
-            Err(error) => return Err(error),
+        let error = match self.fetch(id).await {
+            Ok(account) => return Ok(Some(account)),
+            Err(error) => error,
         };
+        if error.is_scim_not_found() {
+            return Ok(None);
+        }
+        // Any other 404 may be a proxy's, so the target's own list must agree with it.
+        if error.status == 404 && !self.is_listed(id).await? {
+            return Ok(None);
+        }
+        Err(error)
+    }
+
+    async fn fetch(&self, id: &str) -> Result<Json, DeliveryError> {
+        let request = Request::get(&resource_path(&self.endpoint, id));
+        let mut account = self.target.send(&request).await?.body;
         if resource_id(&account).is_none() {
             return Err(invalid_response(&request, "a resource"));
         }
@@ -118,31 +116,54 @@ impl<'a> Remote<'a> {
                     let members = untyped::get(&response.body, &path).cloned();
                     untyped::set(&mut account, &path, members);
                 }
-                Err(error) if error.cause == Cause::Resource => {}
+                Err(error) if error.is_unsupported_query() => {}
                 Err(error) => return Err(error),
             }
         }
-        Ok(Some(account))
+        Ok(account)
+    }
+
+    async fn is_listed(&self, id: &str) -> Result<bool, DeliveryError> {
+        let has_id = |account: &Json| resource_id(account).as_deref() == Some(id);
+        let ids = match self.search(Some(equals("id", id)), has_id).await {
+            Err(error) if error.is_unsupported_query() => self.search(None, has_id).await?,
+            result => result?,
+        };
+        Ok(!ids.is_empty())
     }
 
     /// Finds the account whose matching attribute has this value. More than one is an error.
     pub async fn find(&self, name: &str) -> Result<Option<Json>, DeliveryError> {
-        let mut ids = self.find_ids(name).await?;
+        let filter = self.projection.name_filter(self.resource, name);
+        let has_name = |account: &Json| self.projection.has_name(self.resource, account, name);
+        let mut ids = self.search(Some(filter), has_name).await?;
         if ids.len() > 1 {
             let reason = "Several of the target's accounts match it.";
             return Err(DeliveryError::new(Cause::Resource, 409, reason));
         }
-        match ids.pop_first() {
-            // Read it by id, because a listing may leave out attributes.
-            Some(id) => self.read(&id).await,
-            None => Ok(None),
+        let Some(id) = ids.pop_first() else {
+            return Ok(None);
+        };
+
+        // Read it by id, because a listing may leave out attributes.
+        match self.fetch(&id).await {
+            Ok(account) => Ok(Some(account)),
+            Err(error) if error.is_scim_not_found() => Ok(None),
+            Err(error) => Err(error),
         }
     }
 
-    async fn find_ids(&self, name: &str) -> Result<BTreeSet<String>, DeliveryError> {
+    /// The ids of the accounts that `filter` selects. `is_match` checks each, because a target may ignore filters.
+    async fn search(
+        &self,
+        filter: Option<Syntax>,
+        is_match: impl Fn(&Json) -> bool,
+    ) -> Result<BTreeSet<String>, DeliveryError> {
         let mut search = Request::get(&self.endpoint).param("count", PAGE_SIZE);
-        if self.discovery.supports("filter") != Some(false) {
-            search = search.param("filter", self.projection.name_filter(self.resource, name));
+        if let Some(filter) = filter
+            && self.can_filter()
+        {
+            search = search.param("filter", filter);
         }
 
         let mut ids = BTreeSet::new();
@@ -154,10 +175,8 @@ impl<'a> Remote<'a> {
                 break;
             };
 
-            // Check each name here too, or a target that ignores the filter would make us adopt
-            // someone else's account.
             for account in page.resources() {
-                if self.projection.has_name(self.resource, account, name) {
+                if is_match(account) {
                     ids.extend(resource_id(account));
                 }
             }
@@ -236,6 +255,10 @@ impl<'a> Remote<'a> {
         Ok(())
     }
 
+    fn can_filter(&self) -> bool {
+        self.discovery.supports("filter") != Some(false)
+    }
+
     fn uses_patch(&self) -> bool {
         match self.target.update_method {
             Some(method) => method == UpdateMethod::Patch,
@@ -251,10 +274,8 @@ impl<'a> Remote<'a> {
     }
 }
 
-fn invalid_response(request: &Request, expected: &str) -> DeliveryError {
-    let reason = format!(
-        "{} /{} did not give {expected}.",
-        request.method, request.path
-    );
-    DeliveryError::new(Cause::Unknown, 502, reason)
+/// The filter `path eq "value"`.
+fn equals(path: &str, value: &str) -> Syntax {
+    let literal = Literal::Quoted(value.to_owned());
+    Syntax::Compare(path.to_owned(), Operator::Is(Op::Equal), literal)
 }

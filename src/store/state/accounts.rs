@@ -148,6 +148,11 @@ impl Outbox {
         self.store().count(rows).await
     }
 
+    pub async fn has_accounts(&self, resource_type: &str) -> Result<bool, Error> {
+        let clauses = sql!("kind = {} LIMIT 1", resource_type);
+        Ok(!self.select_accounts(clauses).await?.is_empty())
+    }
+
     /// Fails if another resource has the same account at the target.
     pub async fn save_account(&self, account: &Account) -> Result<(), Error> {
         self.store().write(&[self.save_account_sql(account)]).await
