@@ -10,6 +10,7 @@ use super::Target;
 use super::discover::DiscoveryCache;
 use super::projection::Projection;
 use super::settings::{ResourceSettings, SyncSettings, TargetSettings};
+use super::throttle::Throttle;
 use crate::config::{Diagnostic, Located, Position, Secret};
 use crate::drivers::net;
 use crate::engine::Engine;
@@ -67,6 +68,7 @@ impl Target {
                     .into(),
                 sync,
                 discovery: DiscoveryCache::default(),
+                throttle: Throttle::default(),
             }));
         }
         targets

@@ -21,6 +21,7 @@ mod projection;
 mod remote;
 mod settings;
 mod sync;
+mod throttle;
 mod transport;
 mod worker;
 
@@ -40,6 +41,7 @@ use discover::DiscoveryCache;
 use error::DeliveryError;
 use projection::Projection;
 use settings::UpdateMethod;
+use throttle::Throttle;
 
 const ACTIVE: &str = "active";
 const EXTERNAL_ID: &str = "externalId";
@@ -59,6 +61,7 @@ pub struct Target {
     max_attempts: u32,
     sync: SyncSettings,
     discovery: DiscoveryCache,
+    throttle: Throttle,
 }
 
 impl Target {
@@ -110,6 +113,15 @@ impl Target {
             ..self.engine.entry(&caller, action)
         };
         self.engine.record(&caller, entry);
+    }
+
+    fn log_wait(&self, error: &DeliveryError) {
+        tracing::warn!(
+            tenant = self.engine.tenant(),
+            application = self.name,
+            reason = error.reason,
+            "a target must wait"
+        );
     }
 
     fn log_failure(&self, action: &str, key: &OutboxKey, error: &DeliveryError) {

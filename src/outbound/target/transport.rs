@@ -9,8 +9,23 @@ use crate::text::excerpt;
 
 impl Target {
     /// Sends a request. Any status but 2xx is an error.
+    ///
+    /// After a 429 it waits, and sends the request again. A delivery that started over instead would never end if it
+    /// needs more requests than the rate limit allows.
     pub(super) async fn send(&self, request: &Request) -> Result<Response, DeliveryError> {
-        self.send_once(request).await
+        let mut pauses = 0;
+        loop {
+            self.throttle.wait().await;
+            let error = match self.send_once(request).await {
+                Err(error) if error.is_rate_limit() => error,
+                result => return result,
+            };
+            if !self.throttle.pause(error.retry_after, pauses) {
+                return Err(error);
+            }
+            self.log_wait(&error);
+            pauses += 1;
+        }
     }
 
     async fn send_once(&self, request: &Request) -> Result<Response, DeliveryError> {

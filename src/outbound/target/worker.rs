@@ -32,8 +32,10 @@ const MAX_BACKOFF: Duration = Duration::from_secs(3600);
 const MAX_SHORT_PAUSES: u32 = 4;
 
 impl Target {
-    /// Delivers in the background until `stop` is cancelled. Deliveries that are under way by then are finished.
+    /// Delivers in the background until `stop` is cancelled. Deliveries that are under way by then are finished,
+    /// unless they wait for a rate limit.
     pub async fn run_worker(self: Arc<Self>, stop: CancellationToken) {
+        self.throttle.allow_long_pauses();
         let mut wake_signal = self.engine.notifier().wake_signal.subscribe();
         let mut worker = Worker::new(&self, stop, OnOutage::Wait);
         let sync_interval = self.sync.every.map(|interval| interval.0);
@@ -152,6 +154,9 @@ impl Worker {
         let mut running = RunningJobs::default();
         let mut failures = Vec::new();
         loop {
+            if self.is_stopped() && self.target.throttle.is_paused() {
+                return Ok(failures);
+            }
             if failures.is_empty() && !self.is_stopped() {
                 running.refill(&self.target).await?;
             }
@@ -269,12 +274,7 @@ impl Worker {
 
     /// Sleeps for as long as the target asked, or else with exponential backoff. Breaks if the worker is stopped.
     async fn pause(&mut self, error: &DeliveryError) -> ControlFlow<()> {
-        tracing::warn!(
-            tenant = self.target.engine.tenant(),
-            application = self.target.name,
-            reason = error.reason,
-            "a target must wait"
-        );
+        self.target.log_wait(error);
         let delay = match error.retry_after {
             Some(requested) => requested.clamp(MIN_BACKOFF, MAX_BACKOFF),
             None => backoff(self.pauses).min(MAX_OUTAGE_BACKOFF),
