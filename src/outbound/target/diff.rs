@@ -121,17 +121,20 @@ impl<'a> Diff<'a> {
     }
 
     pub fn adds_members(&self) -> bool {
-        self.first_addition().is_some()
+        self.additions().next().is_some()
     }
 
-    /// Whether members are missing from a list that the target returns. A list that it hides proves nothing.
-    pub fn lacks_visible_members(&self) -> bool {
-        self.first_addition()
-            .is_some_and(|change| untyped::get(self.actual, &change.reference.path).is_some())
+    /// Whether members are missing from a list that the target shows, now or in the `earlier` copy of the account.
+    /// A list that it hides proves nothing.
+    pub fn lacks_visible_members(&self, earlier: &Json) -> bool {
+        self.additions().any(|change| {
+            let path = &change.reference.path;
+            shows_members(self.actual, path) || shows_members(earlier, path)
+        })
     }
 
-    fn first_addition(&self) -> Option<&MemberChange<'a>> {
-        self.members.iter().find(|change| !change.added.is_empty())
+    fn additions(&self) -> impl Iterator<Item = &MemberChange<'a>> {
+        self.members.iter().filter(|change| !change.added.is_empty())
     }
 
     /// The part of the diff that takes access away: a disable, and removals of members.
@@ -268,6 +271,11 @@ pub fn is_disable(path: &str, value: Option<&Json>) -> bool {
     path == ACTIVE && value == Some(&Json::Bool(false))
 }
 
+/// Whether the list at `path` can be believed. Some targets leave it out, and AWS always shows it as empty.
+pub fn shows_members(account: &Json, path: &str) -> bool {
+    !untyped::list(account, path).is_empty()
+}
+
 /// The ids that an account refers to at `path`.
 pub fn listed_ids(account: &Json, path: &str) -> BTreeSet<String> {
     match untyped::get(account, path) {
@@ -279,4 +287,32 @@ pub fn listed_ids(account: &Json, path: &str) -> BTreeSet<String> {
 /// The PATCH operation that removes one member.
 pub fn remove_member(path: &str, id: &str) -> Json {
     json!({ "op": "remove", "path": format!("{path}[value eq {}]", Json::from(id)) })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_hidden_list_does_not_excuse_a_member_missing_from_another() {
+        let references = ["hidden", "shown"].map(|path| Reference {
+            path: path.to_owned(),
+            is_list: true,
+            is_complex: true,
+            referents: BTreeMap::new(),
+        });
+        let mut desired = DesiredState::default();
+        for reference in &references {
+            desired.member_lists.push(MemberList {
+                reference,
+                wanted: BTreeSet::from(["ada".to_owned()]),
+                unwanted: BTreeSet::new(),
+            });
+        }
+
+        let without_ada = json!({ "shown": [{ "value": "bob" }] });
+        assert!(Diff::between(&desired, &without_ada).lacks_visible_members(&without_ada));
+        let with_ada = json!({ "shown": [{ "value": "ada" }] });
+        assert!(!Diff::between(&desired, &with_ada).lacks_visible_members(&without_ada));
+    }
 }

@@ -5,9 +5,8 @@ use std::collections::{BTreeSet, HashMap, HashSet};
 use super::Delivery;
 use crate::outbound::discovery::Writable;
 use crate::outbound::target::desired::{DesiredAccount, Reference};
-use crate::outbound::target::diff::{MemberList, listed_ids};
+use crate::outbound::target::diff::{MemberList, listed_ids, shows_members};
 use crate::outbound::target::error::DeliveryError;
-use crate::outbound::untyped;
 use crate::scim::Json;
 use crate::store::state::{Account, OutboxKey};
 
@@ -142,7 +141,7 @@ impl Delivery<'_> {
         wanted: BTreeSet<String>,
         actual: &Json,
     ) -> Result<MemberList<'r>, DeliveryError> {
-        let candidates = if untyped::get(actual, &reference.path).is_some() {
+        let candidates = if shows_members(actual, &reference.path) {
             let listed = listed_ids(actual, &reference.path);
             let surplus: Vec<&str> = listed.difference(&wanted).map(String::as_str).collect();
             let type_names = self.remote.target.type_names();
@@ -150,7 +149,7 @@ impl Delivery<'_> {
                 .accounts_by_remote_id(&type_names, &surplus)
                 .await?
         } else {
-            // The target does not return the list, so consider everyone whom we may have added.
+            // The target may be hiding the list, so consider everyone whom we may have added.
             let ids: Vec<&str> = self.referents.iter().map(String::as_str).collect();
             self.outbox.accounts(&ids).await?
         };

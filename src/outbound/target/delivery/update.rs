@@ -1,7 +1,9 @@
 //! Sends an account's diff, and checks by reading back that changes to access took effect.
 
+use indexmap::IndexSet;
+
 use super::{Delivery, Event};
-use crate::outbound::target::diff::{DesiredState, Diff};
+use crate::outbound::target::diff::{DesiredState, Diff, MemberList, shows_members};
 use crate::outbound::target::error::{Cause, DeliveryError};
 use crate::scim::Json;
 
@@ -14,37 +16,38 @@ impl Delivery<'_> {
         event: Event,
     ) -> Result<(), DeliveryError> {
         let id = self.account.remote_id.clone();
-        let mut changed = Vec::new();
+        let earlier = actual.clone();
+        let mut changed = IndexSet::new();
 
         // Revocations go first and by themselves, so that a value that the target refuses cannot hold them up.
-        self.remote
-            .remove_hidden_members(&id, &actual, desired)
-            .await?;
+        let hidden = hidden_removals(desired, &actual);
+        if !hidden.is_empty() {
+            changed.extend(hidden.iter().map(|list| list.reference.path.clone()));
+            actual = self.remote.remove_hidden_members(&id, &actual, &hidden).await?;
+        }
         let diff = Diff::between(desired, &actual);
         if diff.unrevoked_access().is_some() {
-            changed = diff.paths();
+            changed.extend(diff.paths());
             actual = self.remote.update(&id, &diff.revocations()).await?;
         }
 
         let diff = Diff::between(desired, &actual);
         ensure_revoked(&diff)?;
         if self.is_worth_sending(&diff) {
-            if changed.is_empty() {
-                changed = diff.paths();
-            }
+            changed.extend(diff.paths());
             actual = self.remote.update(&id, &diff).await?;
         }
 
         let remaining = Diff::between(desired, &actual);
         ensure_revoked(&remaining)?;
-        if remaining.lacks_visible_members() {
+        if remaining.lacks_visible_members(&earlier) {
             return Err(not_applied("an added member is not listed"));
         }
         self.account.remaining_diff = remaining.digest();
         self.record_identifiers(&actual);
 
         if event != Event::Updated || !changed.is_empty() {
-            self.log(event, changed);
+            self.log(event, Vec::from_iter(changed));
         }
         Ok(())
     }
@@ -58,6 +61,15 @@ impl Delivery<'_> {
     }
 }
 
+/// The lists that have members to remove, and that the target does not show.
+fn hidden_removals<'s, 'r>(desired: &'s DesiredState<'r>, actual: &Json) -> Vec<&'s MemberList<'r>> {
+    desired
+        .member_lists
+        .iter()
+        .filter(|list| !list.unwanted.is_empty() && !shows_members(actual, &list.reference.path))
+        .collect()
+}
+
 fn ensure_revoked(diff: &Diff<'_>) -> Result<(), DeliveryError> {
     match diff.unrevoked_access() {
         Some(problem) => Err(not_applied(problem)),
@@ -65,7 +77,7 @@ fn ensure_revoked(diff: &Diff<'_>) -> Result<(), DeliveryError> {
     }
 }
 
-fn not_applied(problem: &str) -> DeliveryError {
+pub(super) fn not_applied(problem: &str) -> DeliveryError {
     let reason = format!("The target accepted the change, but {problem}.");
     DeliveryError::new(Cause::Resource, 502, reason)
 }

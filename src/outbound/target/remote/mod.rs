@@ -1,9 +1,11 @@
 //! Finds, reads and writes the accounts of one resource type at a target.
 
+mod hidden_members;
+
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use super::diff::{self, DesiredState, Diff};
+use super::diff::{self, Diff};
 use super::error::{Cause, DeliveryError};
 use super::projection::Projection;
 use super::settings::UpdateMethod;
@@ -107,7 +109,7 @@ impl<'a> Remote<'a> {
         // Some targets return members only when `attributes` asks for them.
         for index in self.resource.memberships() {
             let path = self.resource.resource_type.name_of(index, None);
-            if untyped::get(&account, &path).is_some() {
+            if diff::shows_members(&account, &path) {
                 continue;
             }
             let request = request.clone().param("attributes", &path);
@@ -201,17 +203,12 @@ impl<'a> Remote<'a> {
 
     /// Sends a diff, and returns the account as it reads back.
     pub async fn update(&self, id: &str, diff: &Diff<'_>) -> Result<Json, DeliveryError> {
-        let path = resource_path(&self.endpoint, id);
         if self.uses_patch() {
             for operations in diff.patch_batches() {
-                self.write(Request::patch(&path, operations)).await?;
+                self.patch(id, operations).await?;
             }
         } else {
-            let mut request = Request::put(&path, diff.apply());
-            if self.discovery.supports("etag") == Some(true) {
-                request.if_match = untyped::text(diff.actual(), "meta.version");
-            }
-            self.write(request).await?;
+            self.put(id, diff.apply(), diff.actual()).await?;
         }
 
         // The write's own response is not trusted, because it may only echo the request.
@@ -220,32 +217,19 @@ impl<'a> Remote<'a> {
         Ok(read_back.unwrap_or_else(|| diff.apply()))
     }
 
-    /// Removes every unwanted member from each list that the target does not return, since no diff can find them.
-    pub async fn remove_hidden_members(
-        &self,
-        id: &str,
-        actual: &Json,
-        desired: &DesiredState<'_>,
-    ) -> Result<(), DeliveryError> {
-        if !self.uses_patch() {
-            return Ok(());
+    async fn patch(&self, id: &str, operations: Vec<Json>) -> Result<(), DeliveryError> {
+        let request = Request::patch(&resource_path(&self.endpoint, id), operations);
+        self.write(request).await?;
+        Ok(())
+    }
+
+    /// Replaces the account with `body`, provided that it is still `actual` if the target can check that.
+    async fn put(&self, id: &str, body: Json, actual: &Json) -> Result<(), DeliveryError> {
+        let mut request = Request::put(&resource_path(&self.endpoint, id), body);
+        if self.discovery.supports("etag") == Some(true) {
+            request.if_match = untyped::text(actual, "meta.version");
         }
-        for list in &desired.member_lists {
-            let path = &list.reference.path;
-            if untyped::get(actual, path).is_some() {
-                continue;
-            }
-            for member in &list.unwanted {
-                let operations = vec![diff::remove_member(path, member)];
-                let request = Request::patch(&resource_path(&self.endpoint, id), operations);
-                match self.write(request).await {
-                    Ok(_) => {}
-                    // It was not a member.
-                    Err(error) if matches!(error.status, 400 | 404) => {}
-                    Err(error) => return Err(error),
-                }
-            }
-        }
+        self.write(request).await?;
         Ok(())
     }
 
