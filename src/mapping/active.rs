@@ -1,7 +1,8 @@
 //! How a mapping handles `active`, the attribute that decides whether a person has access.
 
 use super::rule::Rule;
-use super::{ResourceMapping, Unmapped};
+use super::{Binding, ResourceMapping, Unmapped};
+use crate::record::Record;
 use crate::scim::edit::Edit;
 use crate::scim::{Object, Value};
 
@@ -28,6 +29,25 @@ impl ResourceMapping {
             .rules_that_write_active()
             .any(|rule| rule.write.is_some());
         self.verifiable_active.is_some() && (!is_computed || self.unmapped == Unmapped::Keep)
+    }
+
+    /// Whether the field behind `active` holds a code that reads as neither true nor false.
+    pub fn has_unknown_status(&self, record: &Record) -> bool {
+        let binding = self.active_index.and_then(|index| self.bindings[index].as_ref());
+        let Some(Binding::Simple(position)) = binding else {
+            return false;
+        };
+        let rule = &self.rules[*position];
+        let Some(code) = rule.field.and_then(|field| record.value(field)) else {
+            return false;
+        };
+
+        let is_placeholder = rule.placeholder.as_ref().is_some_and(|it| it.text() == code.text());
+        if rule.read.is_some() || is_placeholder || code.text().trim().is_empty() {
+            return false;
+        }
+        let attribute = rule.attribute(self.attributes());
+        rule.codec.decode(attribute, Some(code)).is_none()
     }
 
     pub(super) fn active(&self, resource: &Object) -> Option<bool> {

@@ -7,7 +7,7 @@ use crate::engine::resource::LoadedResource;
 use crate::engine::{Caller, Engine};
 use crate::record::{Condition, Load, Members, Query, ResourceTypeId};
 use crate::scim::filter::Filter;
-use crate::scim::{Common, Error, ErrorKind, Object};
+use crate::scim::{Common, Error, ErrorKind, Object, Value};
 
 impl Engine {
     /// The resource with all its members, or `None` if it does not exist.
@@ -19,7 +19,7 @@ impl Engine {
     ) -> Result<Option<Object>, Error> {
         let result = self.load(caller, type_id, id, &Members::All).await;
         match self.to_scim_result(caller, Some(type_id), result) {
-            Ok(loaded) => Ok(Some(loaded.resource)),
+            Ok(loaded) => Ok(Some(self.disabled_if_unknown(loaded))),
             Err(error) if error.kind == ErrorKind::NotFound => Ok(None),
             Err(error) => Err(error),
         }
@@ -70,12 +70,24 @@ impl Engine {
             let mut scan = Scan::unlimited(query);
             while let Some(records) = operation.next_page(&mut scan).await? {
                 for loaded in operation.assemble(type_id, records, &Members::All).await? {
-                    visit(&loaded.resource);
+                    visit(&self.disabled_if_unknown(loaded));
                 }
             }
             Ok(())
         };
         self.to_scim_result(caller, Some(type_id), walk.await)
+    }
+
+    /// A status code that the mapping does not list counts as disabled. Without `active`, a target
+    /// would keep the account open.
+    fn disabled_if_unknown(&self, mut loaded: LoadedResource) -> Object {
+        let mapping = &self.mapping.resources[loaded.type_id];
+        if let Some(active) = mapping.active_index
+            && mapping.has_unknown_status(&loaded.record)
+        {
+            loaded.resource.set(active, Value::Bool(false));
+        }
+        loaded.resource
     }
 
     /// Reads one resource, in a session of its own.
