@@ -9,7 +9,8 @@ use xxhash_rust::xxh3::Xxh3;
 use super::ACTIVE;
 use crate::mapping::ResourceMapping;
 use crate::outbound::untyped;
-use crate::scim::{Json, Value, input};
+use crate::scim::{Json, Object, Value, input};
+use crate::store::state::Account;
 use crate::text::fold;
 
 /// A resource in the target's terms, except that its references still hold our ids.
@@ -26,6 +27,8 @@ pub struct DesiredAccount {
     pub name: String,
     /// The resource's `meta.created`, or empty if the source has none.
     pub created: String,
+    /// A digest of the resource's own `externalId`, or empty if it has none.
+    pub source_external_id: String,
 }
 
 /// An attribute that refers to other resources, such as `members` or `manager`.
@@ -52,9 +55,7 @@ impl DesiredAccount {
     }
 
     pub fn refers_to(&self, id: &str) -> bool {
-        self.references
-            .iter()
-            .any(|reference| reference.referents.contains_key(id))
+        any_refers_to(&self.references, id)
     }
 
     /// Drops the values and references at unmanaged paths.
@@ -75,15 +76,21 @@ impl DesiredAccount {
     ///
     /// Both parts must differ: a rename changes only the name, and a reload of the table only the creation time.
     pub fn reuses_key_of(&self, stored_identity: &str) -> bool {
-        let identity = self.source_identity();
-        let Some((old_created, old_name)) = stored_identity.split_once(' ') else {
+        let has_same_name = stored_identity.ends_with(&digest(&fold(&self.name)));
+        self.has_other_creation_time(stored_identity) && !has_same_name
+    }
+
+    /// False if either time is unknown.
+    pub fn has_other_creation_time(&self, stored_identity: &str) -> bool {
+        let Some((created, _)) = stored_identity.split_once(' ') else {
             return false;
         };
-        let Some((new_created, new_name)) = identity.split_once(' ') else {
-            return false;
-        };
-        let has_both_times = !old_created.is_empty() && !new_created.is_empty();
-        has_both_times && old_created != new_created && old_name != new_name
+        !created.is_empty() && !self.created.is_empty() && created != self.created
+    }
+
+    /// Whether the account was made for a resource with the same `externalId`. Two missing ones are no match.
+    pub fn is_same_person_as(&self, account: &Account) -> bool {
+        !self.source_external_id.is_empty() && self.source_external_id == account.source_external_id
     }
 
     /// Stored after a delivery, so that a sync can tell whether the resource has changed since.
@@ -114,6 +121,14 @@ impl Reference {
         }
     }
 
+    /// One reference for each list of members in `source`.
+    pub fn memberships(resource: &ResourceMapping, source: &Object) -> Vec<Self> {
+        resource
+            .memberships()
+            .map(|index| Self::new(resource, index, source.elements(index)))
+            .collect()
+    }
+
     /// The JSON element that refers to one of the target's accounts.
     pub fn element(&self, remote_id: &str) -> Json {
         if self.is_complex {
@@ -122,6 +137,12 @@ impl Reference {
             remote_id.into()
         }
     }
+}
+
+pub fn any_refers_to(references: &[Reference], id: &str) -> bool {
+    references
+        .iter()
+        .any(|reference| reference.referents.contains_key(id))
 }
 
 /// Whether `path` is one of `parents`, or a sub-attribute of one.

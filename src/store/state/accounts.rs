@@ -11,12 +11,16 @@
 //! | `announced` | `referrers_notified` |
 //! | `marked` | `has_external_id` |
 //! | `origin` | `source_identity` |
+//!
+//! `sent` also holds `source_external_id`, as one more word that begins with `=`.
 
 use std::collections::BTreeSet;
 
 use super::outbox::BATCH_SIZE;
 use super::{Error, Outbox, OutboxKey, cells, without_nul};
 use crate::drivers::sql::{Row, Sql, sql};
+
+const EXTERNAL_ID_MARK: char = '=';
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub enum AccountStatus {
@@ -25,7 +29,7 @@ pub enum AccountStatus {
     /// Disabled at the source. It keeps its memberships.
     Inactive,
     OutOfScope,
-    /// Remembered until no group at the target lists it.
+    /// Remembered for as long as the target keeps the account, or a group there lists it.
     Deleted,
 }
 
@@ -50,6 +54,8 @@ pub struct Account {
     pub has_external_id: bool,
     /// The source resource's creation time and name, which tell it from a later record with the same key.
     pub source_identity: String,
+    /// A digest of the source resource's own `externalId`, or empty if it has none.
+    pub source_external_id: String,
 }
 
 impl AccountStatus {
@@ -79,6 +85,11 @@ impl AccountStatus {
 }
 
 impl Account {
+    /// Stored in place of a digest once the account has lost its access, or is gone.
+    pub const RETIRED: &str = "retired";
+    /// Stored instead if the resource is deleted and the target still has the account.
+    pub const KEPT: &str = "kept";
+
     /// Parses a row of `Outbox::select_accounts`.
     fn from_row(row: Row) -> Self {
         let [
@@ -94,17 +105,21 @@ impl Account {
             has_external_id,
             source_identity,
         ] = cells(row);
+        let words = sent.split_whitespace();
+        let source_external_id = words.clone().find_map(|word| word.strip_prefix(EXTERNAL_ID_MARK));
+        let paths = words.filter(|word| !word.starts_with(EXTERNAL_ID_MARK));
         Self {
             key: OutboxKey { resource_type, id },
             remote_id,
             status: AccountStatus::from_stored_name(&status).unwrap_or_default(),
             name,
-            sent: sent.split_whitespace().map(str::to_owned).collect(),
+            sent: paths.map(str::to_owned).collect(),
             digest,
             remaining_diff,
             referrers_notified: referrers_notified == "true",
             has_external_id: has_external_id == "true",
             source_identity,
+            source_external_id: source_external_id.unwrap_or_default().to_owned(),
         }
     }
 }
@@ -170,7 +185,10 @@ impl Outbox {
     pub(super) fn save_account_sql(&self, account: &Account) -> Sql {
         // An empty id is stored as null, which the unique index on `remote` allows many times.
         let remote_id = (!account.remote_id.is_empty()).then_some(&account.remote_id);
-        let sent: Vec<&str> = account.sent.iter().map(String::as_str).collect();
+        let mut sent = Vec::from_iter(account.sent.iter().cloned());
+        if !account.source_external_id.is_empty() {
+            sent.push(format!("{EXTERNAL_ID_MARK}{}", account.source_external_id));
+        }
         sql!(
             "INSERT INTO scimgate_accounts VALUES ({}, {}, {}, {}, {}, {}, {}, {}, {}, {}, {}, {}) \
              ON CONFLICT (tenant, target, id) DO UPDATE SET remote = excluded.remote, footing = excluded.footing, \

@@ -54,7 +54,7 @@ impl Outbox {
         Ok(())
     }
 
-    /// Also forgets each referent's account, if its deletion was delivered and nothing else refers to it.
+    /// Also forgets each referent's account, if it is gone from the target and nothing else refers to it.
     pub async fn remove_references(&self, id: &str, referents: &[&str]) -> Result<(), Error> {
         let is_own = self.is_own();
         for referents in referents.chunks(BATCH_SIZE) {
@@ -66,10 +66,11 @@ impl Outbox {
                 &referents
             );
             let delete_accounts = sql!(
-                "DELETE FROM scimgate_accounts WHERE {} AND id IN ({}) AND footing = 'deleted' AND digest <> '' \
+                "DELETE FROM scimgate_accounts WHERE {} AND id IN ({}) AND footing = 'deleted' AND digest NOT IN ('', {}) \
                  AND NOT EXISTS (SELECT 1 FROM scimgate_references WHERE {} AND referent = scimgate_accounts.id)",
                 &is_own,
                 referents,
+                Account::KEPT,
                 &is_own
             );
             self.store()

@@ -101,7 +101,7 @@ fn a_scope_by_group_follows_the_membership() {
 }
 
 #[test]
-fn expressions_reshape_a_user_and_a_returning_name_gets_its_disabled_account() {
+fn expressions_reshape_a_user_and_a_returning_person_gets_their_disabled_account() {
     let app = App::scim2_server();
     let attributes = json!({
         "userName": r#"Append([userName], "@example.com")"#,
@@ -123,6 +123,7 @@ fn expressions_reshape_a_user_and_a_returning_name_gets_its_disabled_account() {
         "ada",
         json!({
             "title": "Chief",
+            "externalId": "E1",
             "password": "Hunter2-hunter2",
             ENTERPRISE: { "department": "r&d" },
         }),
@@ -142,7 +143,7 @@ fn expressions_reshape_a_user_and_a_returning_name_gets_its_disabled_account() {
     );
     site.destroy(&ada);
     app.converges_to(&["ada@example.com off"]);
-    site.user("ada");
+    site.user_with("ada", json!({ "externalId": "E1" }));
     app.converges_to(&["ada@example.com"]);
     assert_eq!(app.user_named("ada@example.com").id(), first.id());
 }

@@ -2,6 +2,7 @@
 //!
 //! Every step can be repeated, so a delivery that is cancelled or crashes loses nothing.
 
+mod adoption;
 mod ownership;
 mod provision;
 mod references;

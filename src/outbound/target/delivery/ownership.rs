@@ -10,7 +10,7 @@ use crate::outbound::target::diff::DesiredState;
 use crate::outbound::target::error::{Cause, DeliveryError, LOOP_DETECTED};
 use crate::outbound::untyped;
 use crate::scim::Json;
-use crate::store::state::AccountStatus;
+use crate::store::state::{Account, AccountStatus};
 
 impl Delivery<'_> {
     /// Reads the account that we created or adopted, if it still exists.
@@ -84,7 +84,9 @@ impl Delivery<'_> {
     ) -> Result<(), DeliveryError> {
         let remote_id = resource_id(actual).unwrap_or_default();
         if remote_id != self.account.remote_id {
-            self.ensure_unclaimed(&remote_id).await?;
+            if let Some(holder) = self.retired_holder(&remote_id).await? {
+                self.outbox.delete_account(&holder.key.id).await?;
+            }
             self.account.remote_id = remote_id;
             self.account.referrers_notified = false;
             self.account.remaining_diff.clear();
@@ -94,29 +96,29 @@ impl Delivery<'_> {
         self.set_status(status).await
     }
 
-    /// Fails if another resource is linked to the account. The link of a fully retired resource is dropped instead.
-    async fn ensure_unclaimed(&self, remote_id: &str) -> Result<(), DeliveryError> {
-        let type_name = self.account.key.resource_type.as_str();
-        for holder in self
-            .outbox
-            .accounts_by_remote_id(&[type_name], &[remote_id])
-            .await?
-        {
-            let is_retired = holder.status == AccountStatus::Deleted && !holder.digest.is_empty();
-            if is_retired {
-                self.outbox.delete_account(&holder.key.id).await?;
-                continue;
-            }
-
-            // Queue the holder: it may have a delete or a rename that has not been sent yet.
-            self.outbox.add(std::slice::from_ref(&holder.key)).await?;
-            let reason = format!(
-                "The account that matches it belongs to `{}`.",
-                holder.key.id
-            );
-            return Err(DeliveryError::new(Cause::Resource, 409, reason));
+    /// The record that links a deleted and fully retired resource to the account. Any other link is an error.
+    pub(super) async fn retired_holder(&self, remote_id: &str) -> Result<Option<Account>, DeliveryError> {
+        let Some(holder) = self.holder(remote_id).await? else {
+            return Ok(None);
+        };
+        if holder.status == AccountStatus::Deleted && !holder.digest.is_empty() {
+            return Ok(Some(holder));
         }
-        Ok(())
+
+        // Queue the holder: it may have a delete or a rename that has not been sent yet.
+        self.outbox.add(std::slice::from_ref(&holder.key)).await?;
+        let reason = format!(
+            "The account that matches it belongs to `{}`.",
+            holder.key.id
+        );
+        Err(DeliveryError::new(Cause::Resource, 409, reason))
+    }
+
+    /// The record that links a resource of this type to the account.
+    pub(super) async fn holder(&self, remote_id: &str) -> Result<Option<Account>, DeliveryError> {
+        let type_name = self.account.key.resource_type.as_str();
+        let mut holders = self.outbox.accounts_by_remote_id(&[type_name], &[remote_id]).await?;
+        Ok(holders.pop())
     }
 
     /// Saves the status, and queues the resources that refer to this one if they may need to add or drop it.

@@ -6,7 +6,7 @@ use super::references::RemoteIds;
 use super::{Delivery, Event, unlinked_account};
 use crate::outbound::discovery::Writable;
 use crate::outbound::target::ACTIVE;
-use crate::outbound::target::desired::DesiredAccount;
+use crate::outbound::target::desired::{DesiredAccount, Reference, any_refers_to};
 use crate::outbound::target::diff::{self, DesiredState, Diff};
 use crate::outbound::target::error::{Cause, DeliveryError};
 use crate::scim::{Json, Object};
@@ -19,12 +19,25 @@ impl Delivery<'_> {
             self.retire_previous_holder().await?;
         }
         self.account.source_identity = desired.source_identity();
+        self.account.source_external_id.clone_from(&desired.source_external_id);
 
         let referents = self.record_references(&desired).await?;
         let (existing, event) = self.find_account(&desired).await?;
-        let remote_ids = self
-            .resolve_ids(referents, &desired, existing.as_ref())
-            .await?;
+        if existing.is_none() && desired.is_inactive() && self.was_disabled() {
+            // Some targets delete or hide an account once it is disabled. It is created again when it is enabled.
+            self.referents.retain(|id| !desired.refers_to(id));
+            return self.finish(desired.digest()).await;
+        }
+
+        let remote_ids = match self.resolve_ids(referents, &desired, existing.as_ref()).await {
+            Ok(remote_ids) => remote_ids,
+            Err(error) if error.cause == Cause::Environment => return Err(error),
+            // A manager or a new member who cannot be read must not hold up a leaver.
+            Err(error) => {
+                self.revoke_only(desired.is_inactive(), &desired.references).await?;
+                return Err(error);
+            }
+        };
 
         let mut state = DesiredState {
             values: self.values_to_send(&desired, &remote_ids, existing.is_none()),
@@ -56,7 +69,7 @@ impl Delivery<'_> {
         self.finish(desired.digest()).await
     }
 
-    /// Computes the desired account. If that fails, a leaver is still disabled before the error is returned.
+    /// Computes the desired account. If that fails, a leaver still loses access before the error is returned.
     async fn project(&mut self, source: &Object) -> Result<DesiredAccount, DeliveryError> {
         let reason = match self.remote.projection.project(self.remote.resource, source) {
             Ok(desired) => return Ok(desired),
@@ -65,7 +78,15 @@ impl Delivery<'_> {
         if self.saved.is_some() && self.remote.resource.is_disabled(source) {
             self.retire(AccountStatus::OutOfScope).await?;
         }
+        let memberships = Reference::memberships(self.remote.resource, source);
+        if self.referents.iter().any(|id| !any_refers_to(&memberships, id)) {
+            self.revoke_only(false, &memberships).await?;
+        }
         Err(DeliveryError::new(Cause::Resource, 400, reason))
+    }
+
+    fn was_disabled(&self) -> bool {
+        self.account.status == AccountStatus::Inactive && !self.account.remote_id.is_empty()
     }
 
     /// Retires the account of whoever had this key before, so that its new holder does not inherit it.
@@ -83,12 +104,14 @@ impl Delivery<'_> {
         desired: &DesiredAccount,
     ) -> Result<(Option<Json>, Event), DeliveryError> {
         if let Some(linked) = self.read_linked_account().await? {
+            self.ensure_same_owner(desired)?;
             return Ok((Some(linked), Event::Updated));
         }
-        Ok(match self.remote.find(&desired.name).await? {
-            Some(matched) => (Some(matched), Event::Adopted),
-            None => (None, Event::Created),
-        })
+        let Some(matched) = self.remote.find(&desired.name).await? else {
+            return Ok((None, Event::Created));
+        };
+        self.ensure_adoptable(desired, &matched).await?;
+        Ok((Some(matched), Event::Adopted))
     }
 
     /// Everything but member lists, limited to what the target accepts. `None` removes an attribute.

@@ -5,7 +5,7 @@ mod compile;
 
 use std::collections::BTreeMap;
 
-use super::desired::{DesiredAccount, Reference};
+use super::desired::{DesiredAccount, Reference, digest};
 use crate::mapping::{Derivation, Derived, ResourceMapping};
 use crate::outbound::untyped;
 use crate::record::{ResourceTypeId, Scalar, document};
@@ -69,9 +69,11 @@ impl Projection {
         resource: &ResourceMapping,
         source: &Object,
     ) -> Result<DesiredAccount, String> {
+        let external_id = source.text(Common::EXTERNAL_ID);
         let mut desired = DesiredAccount {
             unmanaged_paths: self.omitted_paths.clone(),
             created: created_time(source).unwrap_or_default().to_owned(),
+            source_external_id: external_id.map(|id| digest(&id)).unwrap_or_default(),
             ..DesiredAccount::default()
         };
 
