@@ -56,6 +56,10 @@ impl DeliveryError {
         self.cause == Cause::Resource || matches!(self.status, 403 | 501)
     }
 
+    pub(super) fn is_conflict(&self) -> bool {
+        self.status == 409 || self.scim_type == "uniqueness"
+    }
+
     pub(super) fn is_rate_limit(&self) -> bool {
         self.status == 429
     }

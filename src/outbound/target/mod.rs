@@ -34,6 +34,7 @@ pub use sync::{Action, SyncPlan};
 use super::Client;
 use crate::engine::{Caller, Engine};
 use crate::mapping::{OnDelete, ResourceMapping};
+use crate::scim::Object;
 use crate::store::provisioning_log::Entry;
 use crate::store::state::{Outbox, OutboxKey};
 use crate::telemetry::CallRecorder;
@@ -93,6 +94,13 @@ impl Target {
 
     fn resource_mapping(&self, projection: &Projection) -> &ResourceMapping {
         &self.engine.mapping().resources[projection.type_id]
+    }
+
+    /// The resource as the source has it now, or `None` if it is deleted.
+    async fn read_source(&self, projection: &Projection, key: &OutboxKey) -> Result<Option<Object>, DeliveryError> {
+        let caller = self.caller();
+        let source = self.engine.get_uncached(&caller, projection.type_id, &key.id);
+        Ok(source.await?)
     }
 
     /// The identity under which the target reads the source and appears in the provisioning log.

@@ -80,6 +80,20 @@ impl Outbox {
         Ok(())
     }
 
+    /// Makes due the existing jobs of the resources that refer to this one and have its type.
+    pub async fn retry_referrers(&self, key: &OutboxKey) -> Result<(), Error> {
+        let statement = sql!(
+            "UPDATE scimgate_outbox SET due = {}, revision = revision + 1 WHERE {} AND kind = {} AND ticket = '' \
+             AND id IN (SELECT id FROM scimgate_references WHERE {} AND referent = {} AND id <> referent)",
+            self.store().now(),
+            self.is_own(),
+            &key.resource_type,
+            self.is_own(),
+            &key.id
+        );
+        self.store().write(&[statement]).await
+    }
+
     /// Queues the resources that refer to the account, and records that it has done so.
     ///
     /// The account must already be saved. A referrer saves its references and then reads the

@@ -3,6 +3,7 @@
 //! Every step can be repeated, so a delivery that is cancelled or crashes loses nothing.
 
 mod adoption;
+mod conflict;
 mod ownership;
 mod provision;
 mod references;
@@ -43,10 +44,7 @@ impl Target {
         let Some(projection) = self.projection(&key.resource_type) else {
             return Ok(());
         };
-        let source = self
-            .engine
-            .get_uncached(&self.caller(), projection.type_id, &key.id)
-            .await?;
+        let source = self.read_source(projection, key).await?;
         let is_in_scope = source.as_ref().is_some_and(|source| {
             projection.is_in_scope(self.resource_mapping(projection), source)
         });

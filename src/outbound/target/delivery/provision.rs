@@ -62,7 +62,7 @@ impl Delivery<'_> {
         }
 
         state.member_lists = self.member_lists(&desired, &remote_ids, &actual).await?;
-        self.update(&state, actual, event).await?;
+        self.update_resolving_conflicts(&state, actual, event).await?;
 
         self.referents.retain(|id| !desired.refers_to(id));
         self.account.sent = assigned_paths(&state).collect();

@@ -18,6 +18,7 @@ use crate::outbound::untyped;
 use crate::scim::Json;
 use crate::scim::filter::{Literal, Op, Operator, Syntax};
 use crate::store::state::Account;
+use crate::text::fold;
 
 const PAGE_SIZE: usize = 100;
 /// Bounds a search at a target that ignores filters and lists every account.
@@ -151,6 +152,26 @@ impl<'a> Remote<'a> {
         match self.fetch(&id).await {
             Ok(account) => Ok(Some(account)),
             Err(error) if error.is_scim_not_found() => Ok(None),
+            Err(error) => Err(error),
+        }
+    }
+
+    /// The id of an account that has `value` at `path`. Of a list, only the first element is looked for.
+    pub async fn find_holder(&self, path: &str, value: &Json) -> Result<Option<String>, DeliveryError> {
+        let Some(text) = untyped::referenced_ids(value).next() else {
+            return Ok(None);
+        };
+        let filter = match value {
+            Json::Array(_) => equals(&format!("{path}.value"), &text),
+            _ => equals(path, &text),
+        };
+        let has_value = |account: &Json| {
+            let values = diff::listed_ids(account, path);
+            values.iter().any(|other| fold(other) == fold(&text))
+        };
+        match self.search(Some(filter), has_value).await {
+            Ok(mut ids) => Ok(ids.pop_first()),
+            Err(error) if error.is_unsupported_query() => Ok(None),
             Err(error) => Err(error),
         }
     }
