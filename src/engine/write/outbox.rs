@@ -15,7 +15,7 @@ use crate::engine::Engine;
 use crate::engine::error::EngineError;
 use crate::engine::renewal::renew_during;
 use crate::scim::ErrorKind;
-use crate::store::state::OutboxKey;
+use crate::store::state::{OutboxKey, RemovalCheck};
 
 /// How long after its last renewal a reservation falls due.
 const RESERVATION_TERM: Duration = Duration::from_secs(10);
@@ -70,6 +70,14 @@ impl Engine {
         entry.reserve().await?;
         Ok(Reservation(Some(entry)))
     }
+
+    /// A write that leaves its resource in place and enabled has not asked for the account's deletion.
+    fn removal_check(&self, result: &Result<Committed, EngineError>) -> RemovalCheck {
+        match result.as_ref().ok().and_then(|it| it.resource.as_ref()) {
+            Some(it) if !self.mapping.resources[it.type_id].is_disabled(&it.resource) => RemovalCheck::OnDelete,
+            _ => RemovalCheck::Never,
+        }
+    }
 }
 
 impl Reservation<'_> {
@@ -108,7 +116,8 @@ impl Reservation<'_> {
             id,
             via,
         } = entry;
-        let change = changed.as_ref().map(|changed| (changed, via));
+        let via = engine.removal_check(result).mark(via);
+        let change = changed.as_ref().map(|changed| (changed, via.as_str()));
         // If this fails, the reservation falls due.
         let _ = engine
             .tenant_store

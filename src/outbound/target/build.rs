@@ -10,6 +10,7 @@ use super::Target;
 use super::discover::DiscoveryCache;
 use super::projection::Projection;
 use super::settings::{ResourceSettings, SyncSettings, TargetSettings};
+use super::sync::RemovalVerdicts;
 use super::throttle::Throttle;
 use crate::config::{Diagnostic, Located, Position, Secret};
 use crate::drivers::net;
@@ -69,6 +70,7 @@ impl Target {
                 sync,
                 discovery: DiscoveryCache::default(),
                 throttle: Throttle::default(),
+                removal_verdicts: RemovalVerdicts::default(),
             }));
         }
         targets

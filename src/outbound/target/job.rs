@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::Target;
 use super::error::{Cause, DeliveryError};
-use crate::store::state::{Job, OutboxKey};
+use crate::store::state::{Job, OutboxKey, RemovalCheck};
 
 /// A scheduled sync that met an outage runs again after this long at the latest.
 const SYNC_RETRY_DELAY: Duration = Duration::from_secs(60);
@@ -52,7 +52,7 @@ impl Target {
         match JobKind::of(job) {
             JobKind::Delivery => {
                 self.queue_member_sweeps(&job.key).await?;
-                self.deliver(&job.key, &job.via).await?;
+                self.deliver(job).await?;
                 self.outbox.finish(job).await?;
             }
             JobKind::Sweep => {
@@ -81,7 +81,7 @@ impl Target {
 
         // With nested groups, a sweep of groups would otherwise queue itself for ever.
         sweeps.retain(|sweep| sweep != changed);
-        Ok(self.outbox.add(&sweeps).await?)
+        Ok(self.outbox.add(&sweeps, RemovalCheck::Always).await?)
     }
 
     /// Runs the sync and schedules the next. A failure is logged, and stored in the row for the console to show.

@@ -42,6 +42,7 @@ use discover::DiscoveryCache;
 use error::DeliveryError;
 use projection::Projection;
 use settings::UpdateMethod;
+use sync::RemovalVerdicts;
 use throttle::Throttle;
 
 const ACTIVE: &str = "active";
@@ -63,6 +64,7 @@ pub struct Target {
     sync: SyncSettings,
     discovery: DiscoveryCache,
     throttle: Throttle,
+    removal_verdicts: RemovalVerdicts,
 }
 
 impl Target {

@@ -24,7 +24,7 @@ pub use crate::drivers::sql::Error;
 use crate::drivers::sql::{Connection, Database, ErrorKind, Options, Reply, Row, Sql, sql};
 pub use accounts::{Account, AccountStatus};
 pub use log::{LogQuery, LogRow};
-pub use outbox::{Job, Outbox, OutboxKey};
+pub use outbox::{Job, Outbox, OutboxKey, RemovalCheck};
 pub use resource_state::{Lifecycle, ResourceState};
 
 pub const DEFAULT_URL: &str = "sqlite://scimgate-state.db";

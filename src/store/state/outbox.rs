@@ -2,9 +2,9 @@
 //!
 //! A job says only that a resource may differ at the target, never how. A job with no due time is
 //! parked. In `scimgate_outbox`, `kind` is the resource type, and `ticket` is the reservation, which
-//! is empty in an ordinary job.
+//! is empty in an ordinary job. `via` begins with the mark of the job's [`RemovalCheck`].
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::time::Duration;
 
 use super::{Error, StateStore, TenantStore, cells, without_nul};
@@ -35,6 +35,51 @@ const SCHEDULED_SYNC: &OutboxKey = &OutboxKey {
     id: String::new(),
 };
 
+/// When a job's removal of access is checked against `sync.max_removals`. A job reads its resource
+/// afresh, so it may find a removal that nobody asked for.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum RemovalCheck {
+    /// A client or a sync asked for the removal.
+    Never,
+    /// A client changed the resource, and did not delete it.
+    OnDelete,
+    Always,
+}
+
+const ON_DELETE_MARK: &str = "~";
+const ALWAYS_MARK: &str = "=";
+
+impl RemovalCheck {
+    /// The value of the `via` column for a job with this check.
+    pub fn mark(self, via: &str) -> String {
+        let mark = match self {
+            Self::Never => "",
+            Self::OnDelete => ON_DELETE_MARK,
+            Self::Always => ALWAYS_MARK,
+        };
+        format!("{mark}{}", without_mark(via))
+    }
+
+    fn of(marked_via: &str) -> Self {
+        if marked_via.starts_with(ON_DELETE_MARK) {
+            Self::OnDelete
+        } else if marked_via.starts_with(ALWAYS_MARK) {
+            Self::Always
+        } else {
+            Self::Never
+        }
+    }
+}
+
+fn without_mark(via: &str) -> &str {
+    via.trim_start_matches(|letter: char| ON_DELETE_MARK.contains(letter) || ALWAYS_MARK.contains(letter))
+}
+
+/// Whether the `via` in this column has a mark.
+fn is_marked_sql(column: &'static str) -> Sql {
+    sql!("substr({}, 1, 1) IN ({}, {})", Sql::trusted(column), ON_DELETE_MARK, ALWAYS_MARK)
+}
+
 #[derive(Debug, Clone)]
 pub struct Job {
     pub key: OutboxKey,
@@ -42,6 +87,7 @@ pub struct Job {
     pub reservation: String,
     /// The gateways that the change has passed through, if all of the job's changes came the same way.
     pub via: String,
+    pub removal_check: RemovalCheck,
     pub attempts: u32,
     /// Why the last attempt failed.
     pub reason: String,
@@ -83,7 +129,8 @@ impl Job {
         Self {
             key: OutboxKey { resource_type, id },
             reservation,
-            via,
+            via: without_mark(&via).to_owned(),
+            removal_check: RemovalCheck::of(&via),
             attempts: attempts.parse().unwrap_or_default(),
             reason,
             is_parked: due.is_empty(),
@@ -134,9 +181,9 @@ impl TenantStore {
 
 impl Outbox {
     /// Queues a job for each key. No key may be given twice.
-    pub async fn add(&self, keys: &[OutboxKey]) -> Result<(), Error> {
+    pub async fn add(&self, keys: &[OutboxKey], check: RemovalCheck) -> Result<(), Error> {
         for keys in keys.chunks(BATCH_SIZE) {
-            self.store().write(&[self.add_sql(keys, "")]).await?;
+            self.store().write(&[self.add_sql(keys, &check.mark(""))]).await?;
         }
         Ok(())
     }
@@ -187,6 +234,16 @@ impl Outbox {
     pub async fn has_job(&self, key: &OutboxKey) -> Result<bool, Error> {
         let jobs = self.jobs(self.is_job(key), 1).await?;
         Ok(!jobs.is_empty())
+    }
+
+    /// The ids of the queued resources whose removal was asked for.
+    pub async fn confirmed_removals(&self) -> Result<HashSet<String>, Error> {
+        let query = sql!(
+            "SELECT id FROM scimgate_outbox WHERE {} AND ticket = '' AND NOT ({})",
+            self.is_own(),
+            is_marked_sql("via")
+        );
+        Ok(self.store().read(&query).await?.into_texts().collect())
     }
 
     /// The jobs that are due, the oldest first.
@@ -360,13 +417,17 @@ pub(super) fn enqueue_sql(rows: Sql) -> Sql {
 }
 
 /// Inserts jobs. An existing job, which `due_if_existing` may name as `there`, gets that due time and
-/// a new revision, so that a delivery which began earlier does not finish it.
+/// a new revision, so that a delivery which began earlier does not finish it. It keeps the weaker
+/// of the two removal checks.
 pub(super) fn upsert_jobs_sql(rows: Sql, due_if_existing: Sql) -> Sql {
     sql!(
         "INSERT INTO scimgate_outbox AS there (tenant, target, kind, id, ticket, due, via) {} \
          ON CONFLICT (tenant, target, kind, id, ticket) DO UPDATE SET revision = there.revision + 1, due = {}, \
-         via = CASE WHEN there.via = excluded.via THEN there.via ELSE '' END",
+         via = CASE WHEN there.via = excluded.via THEN there.via WHEN {} AND {} THEN {} ELSE '' END",
         rows,
-        due_if_existing
+        due_if_existing,
+        is_marked_sql("there.via"),
+        is_marked_sql("excluded.via"),
+        ON_DELETE_MARK
     )
 }

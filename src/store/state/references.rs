@@ -6,7 +6,7 @@
 use std::collections::HashSet;
 
 use super::outbox::{BATCH_SIZE, enqueue_sql};
-use super::{Account, Error, Outbox, OutboxKey};
+use super::{Account, Error, Outbox, OutboxKey, RemovalCheck};
 use crate::drivers::sql::{Sql, sql};
 
 impl Outbox {
@@ -101,8 +101,9 @@ impl Outbox {
     pub async fn notify_referrers(&self, account: &mut Account) -> Result<(), Error> {
         account.referrers_notified = true;
         let referrers = sql!(
-            "SELECT tenant, target, kind, id, '', {}, '' FROM scimgate_references WHERE {} AND referent = {} ORDER BY id",
+            "SELECT tenant, target, kind, id, '', {}, {} FROM scimgate_references WHERE {} AND referent = {} ORDER BY id",
             self.store().now(),
+            RemovalCheck::Always.mark(""),
             self.is_own(),
             &account.key.id
         );

@@ -9,7 +9,7 @@ use crate::outbound::target::diff::{DesiredState, Diff};
 use crate::outbound::target::error::DeliveryError;
 use crate::outbound::untyped;
 use crate::scim::Json;
-use crate::store::state::OutboxKey;
+use crate::store::state::{OutboxKey, RemovalCheck};
 
 /// Bounds the requests that the search for a cycle makes.
 const MAX_CYCLE_LENGTH: usize = 100;
@@ -72,7 +72,7 @@ impl Delivery<'_> {
             self.referents.insert(first.id.clone());
 
             if blockers.is_cycle && self.take_temporary_values(state, paths).await? {
-                self.outbox.add(&blockers.keys).await?;
+                self.outbox.add(&blockers.keys, RemovalCheck::Always).await?;
             }
         }
         Ok(())

@@ -15,7 +15,7 @@ use std::collections::HashSet;
 use super::error::{DeliveryError, LOOP_DETECTED};
 use super::remote::Remote;
 use super::{ACTIVE, Target};
-use crate::store::state::{Account, AccountStatus, Outbox, OutboxKey};
+use crate::store::state::{Account, AccountStatus, Job, Outbox, OutboxKey};
 
 struct Delivery<'a> {
     remote: Remote<'a>,
@@ -39,8 +39,9 @@ enum Event {
 }
 
 impl Target {
-    /// Delivers one resource. `via` lists the gateways that the change has passed through.
-    pub(super) async fn deliver(&self, key: &OutboxKey, via: &str) -> Result<(), DeliveryError> {
+    /// Delivers the job's resource.
+    pub(super) async fn deliver(&self, job: &Job) -> Result<(), DeliveryError> {
+        let key = &job.key;
         let Some(projection) = self.projection(&key.resource_type) else {
             return Ok(());
         };
@@ -58,8 +59,12 @@ impl Target {
             return Ok(());
         };
 
+        if let Some(saved) = &saved {
+            self.check_removal(projection, job.removal_check, saved, source.as_ref()).await?;
+        }
+
         let mut delivery = Delivery {
-            remote: remote.with_via(via),
+            remote: remote.with_via(&job.via),
             outbox: &self.outbox,
             account: saved.clone().unwrap_or_else(|| unlinked_account(key)),
             saved,

@@ -10,7 +10,7 @@ use crate::outbound::target::diff::DesiredState;
 use crate::outbound::target::error::{Cause, DeliveryError, LOOP_DETECTED};
 use crate::outbound::untyped;
 use crate::scim::Json;
-use crate::store::state::{Account, AccountStatus};
+use crate::store::state::{Account, AccountStatus, RemovalCheck};
 
 impl Delivery<'_> {
     /// Reads the account that we created or adopted, if it still exists.
@@ -106,7 +106,7 @@ impl Delivery<'_> {
         }
 
         // Queue the holder: it may have a delete or a rename that has not been sent yet.
-        self.outbox.add(std::slice::from_ref(&holder.key)).await?;
+        self.outbox.add(std::slice::from_ref(&holder.key), RemovalCheck::Always).await?;
         let reason = format!(
             "The account that matches it belongs to `{}`.",
             holder.key.id

@@ -8,7 +8,7 @@ use crate::outbound::target::desired::{DesiredAccount, Reference};
 use crate::outbound::target::diff::{MemberList, listed_ids, shows_members};
 use crate::outbound::target::error::DeliveryError;
 use crate::scim::Json;
-use crate::store::state::{Account, OutboxKey};
+use crate::store::state::{Account, OutboxKey, RemovalCheck};
 
 /// The target's id for each of our ids.
 pub type RemoteIds = HashMap<String, String>;
@@ -65,7 +65,7 @@ impl Delivery<'_> {
             }
         }
         keys.retain(|key| *key != self.account.key);
-        Ok(self.outbox.add(&keys).await?)
+        Ok(self.outbox.add(&keys, RemovalCheck::Always).await?)
     }
 
     /// Looks up the target's id of each referent.
@@ -93,7 +93,7 @@ impl Delivery<'_> {
             }
             // The referent's own delivery repairs its link, unless that is this one or is already queued.
             if referent.key != self.account.key && !self.outbox.has_job(&referent.key).await? {
-                self.outbox.add(&[referent.key]).await?;
+                self.outbox.add(&[referent.key], RemovalCheck::Always).await?;
             }
         }
         Ok(remote_ids)

@@ -3,12 +3,13 @@
 use std::collections::HashMap;
 
 use super::{Action, PlannedAction};
+use crate::mapping::ResourceMapping;
 use crate::outbound::target::Target;
-use crate::outbound::target::desired::{DesiredAccount, Reference};
+use crate::outbound::target::desired::{DesiredAccount, Reference, any_refers_to};
 use crate::outbound::target::error::DeliveryError;
 use crate::outbound::target::projection::Projection;
 use crate::scim::{Common, Object};
-use crate::store::state::AccountStatus;
+use crate::store::state::{Account, AccountStatus};
 
 pub struct Comparison {
     pub actions: Vec<PlannedAction>,
@@ -25,18 +26,27 @@ pub struct ChangedGroup {
 
 impl ChangedGroup {
     pub fn refers_to(&self, id: &str) -> bool {
-        self.references
-            .iter()
-            .any(|reference| reference.referents.contains_key(id))
+        any_refers_to(&self.references, id)
     }
 }
 
 /// The part of a stored account that a comparison needs. All of a type's are in memory at once.
-struct SentAccount {
+pub struct SentAccount {
     status: AccountStatus,
     digest: String,
     name: String,
     source_identity: String,
+}
+
+impl From<Account> for SentAccount {
+    fn from(account: Account) -> Self {
+        Self {
+            status: account.status,
+            digest: account.digest,
+            name: account.name,
+            source_identity: account.source_identity,
+        }
+    }
 }
 
 impl Target {
@@ -64,6 +74,7 @@ impl Target {
                     resource_type: type_name.to_owned(),
                     id: id.to_owned(),
                     name,
+                    removes_members: false,
                 });
             }
         };
@@ -78,9 +89,7 @@ impl Target {
                 return;
             }
 
-            // A resource that cannot be projected counts as changed, and its delivery reports the error.
-            let desired = projection.project(resource, source).unwrap_or_default();
-            let action = in_scope_action(sent.as_ref(), &desired);
+            let (action, desired) = plan_in_scope(projection, resource, sent.as_ref(), source);
             if has_members && action == Action::Update {
                 changed_groups.push(ChangedGroup {
                     id: id.to_owned(),
@@ -121,16 +130,34 @@ impl Target {
                 if account.status == AccountStatus::Deleted {
                     continue;
                 }
-                let sent = SentAccount {
-                    status: account.status,
-                    digest: account.digest,
-                    name: account.name,
-                    source_identity: account.source_identity,
-                };
-                accounts.insert(account.key.id, sent);
+                accounts.insert(account.key.id.clone(), SentAccount::from(account));
             }
         }
     }
+}
+
+/// The action for a resource that is in scope, with the account that it should have.
+pub fn plan_in_scope(
+    projection: &Projection,
+    resource: &ResourceMapping,
+    sent: Option<&SentAccount>,
+    source: &Object,
+) -> (Action, DesiredAccount) {
+    if let Ok(desired) = projection.project(resource, source) {
+        return (in_scope_action(sent, &desired), desired);
+    }
+
+    // The delivery reports the error. Before that, it still disables a leaver and removes lost members.
+    let action = match sent {
+        None => Action::Add,
+        Some(sent) if sent.status == AccountStatus::Active && resource.is_disabled(source) => Action::Disable,
+        Some(_) => Action::Update,
+    };
+    let desired = DesiredAccount {
+        references: Reference::memberships(resource, source),
+        ..DesiredAccount::default()
+    };
+    (action, desired)
 }
 
 fn in_scope_action(sent: Option<&SentAccount>, desired: &DesiredAccount) -> Action {
@@ -148,7 +175,7 @@ fn in_scope_action(sent: Option<&SentAccount>, desired: &DesiredAccount) -> Acti
     }
 }
 
-fn out_of_scope_action(sent: &SentAccount) -> Action {
+pub fn out_of_scope_action(sent: &SentAccount) -> Action {
     if sent.status.is_in_scope() {
         Action::Disable
     } else {

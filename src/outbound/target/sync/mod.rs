@@ -3,15 +3,15 @@
 //! A sync only queues jobs. Each delivery reads its resource again before it changes the account.
 
 mod compare;
+mod limit;
 
 use indexmap::IndexSet;
 use serde::Serialize;
 
-use super::error::{Cause, DeliveryError};
-use super::projection::Projection;
+use super::error::DeliveryError;
 use super::{JobKind, Target};
-use crate::store::state::OutboxKey;
-use compare::{ChangedGroup, Comparison};
+use crate::store::state::{OutboxKey, RemovalCheck};
+pub use limit::RemovalVerdicts;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
@@ -31,6 +31,14 @@ pub struct PlannedAction {
     pub resource_type: String,
     pub id: String,
     pub name: String,
+    #[serde(skip)]
+    removes_members: bool,
+}
+
+impl PlannedAction {
+    fn is_removal(&self) -> bool {
+        self.removes_members || matches!(self.action, Action::Disable | Action::Delete)
+    }
 }
 
 /// What a sync would do to one target. `scimgate sync --json` prints this.
@@ -88,10 +96,8 @@ impl Target {
                 continue;
             }
 
-            let comparison = self.compare(projection, include_unchanged).await?;
-            self.check_account_removals(projection, &comparison, &mut plan);
-            self.check_member_removals(projection, &comparison.changed_groups, &mut plan)
-                .await?;
+            let mut comparison = self.compare(projection, include_unchanged).await?;
+            self.check_limits(projection, &mut comparison, &mut plan).await?;
             plan.actions.extend(comparison.actions);
         }
         Ok(plan)
@@ -116,11 +122,7 @@ impl Target {
     pub(super) async fn sync_unattended(&self) -> Result<(), DeliveryError> {
         let plan = self.plan_sync(false).await?;
         if let Some(approval_reason) = &plan.approval_reason {
-            let reason = format!(
-                "The sync stopped. {approval_reason} Look with `scimgate sync {} --dry-run`, and confirm with `--yes`.",
-                self.engine.tenant()
-            );
-            return Err(DeliveryError::new(Cause::Resource, 409, reason));
+            return Err(self.unapproved("The sync stopped.", approval_reason));
         }
         self.apply_sync(&plan).await
     }
@@ -128,78 +130,48 @@ impl Target {
     /// Queues the resources of one type that a write through the gateway changed without naming them.
     ///
     /// Those are a resource whose create was interrupted, and the members of a changed group if the projection reads
-    /// `groups`.
+    /// `groups`. If that removes too much, as after the rename of a group that a scope names, only the rest is queued.
     pub(super) async fn sweep(&self, type_name: &str) -> Result<(), DeliveryError> {
         let Some(projection) = self.projection(type_name) else {
             return Ok(());
         };
         let reads_groups = projection.reads_groups(self.resource_mapping(projection));
 
-        let mut actions = self.compare(projection, false).await?.actions;
-        actions.retain(|planned| match planned.action {
+        let mut comparison = self.compare_unconfirmed(projection).await?;
+        comparison.actions.retain(|planned| match planned.action {
             Action::Add => true,
             Action::Update | Action::Disable | Action::Unchanged => reads_groups,
             Action::Delete => false,
         });
-        self.queue(&actions).await
+        // A group's lost members are checked by its own job.
+        comparison.changed_groups.clear();
+
+        let mut plan = SyncPlan::default();
+        self.check_limits(projection, &mut comparison, &mut plan).await?;
+        let Some(approval_reason) = plan.approval_reason else {
+            return self.queue(&comparison.actions).await;
+        };
+        comparison.actions.retain(|planned| !planned.is_removal());
+        self.queue(&comparison.actions).await?;
+        Err(self.unapproved("A group's change is held back.", &approval_reason))
     }
 
-    fn check_account_removals(
-        &self,
-        projection: &Projection,
-        comparison: &Comparison,
-        plan: &mut SyncPlan,
-    ) {
-        let removals = comparison
-            .actions
-            .iter()
-            .filter(|planned| matches!(planned.action, Action::Disable | Action::Delete))
-            .count();
-        let total = comparison.accounts_in_scope;
-
-        if removals > self.sync.max_removals.of(total) {
-            let type_name = self.type_name(projection);
-            plan.require_approval(format!(
-                "It would delete or disable {removals} of {total} accounts of type {type_name}, which is more than `sync.max_removals` allows."
-            ));
-        }
-    }
-
-    /// Memberships have a limit of their own, so that a half-reloaded membership table cannot empty the groups.
-    async fn check_member_removals(
-        &self,
-        projection: &Projection,
-        groups: &[ChangedGroup],
-        plan: &mut SyncPlan,
-    ) -> Result<(), DeliveryError> {
-        let mut lost = 0;
-        for group in groups {
-            let sent = self.outbox.referents(&group.id).await?;
-            lost += sent.iter().filter(|id| !group.refers_to(id)).count();
-        }
-        if lost == 0 {
-            return Ok(());
-        }
-        plan.lost_members += lost;
-
-        let total = self
-            .outbox
-            .count_references(self.type_name(projection))
-            .await? as usize;
-        if lost > self.sync.max_removals.of(total) {
-            plan.require_approval(format!(
-                "It would remove {lost} of {total} memberships, which is more than `sync.max_removals` allows."
-            ));
-        }
-        Ok(())
-    }
-
+    /// Queues actions that were checked against the limit. A job that finds any other removal checks it again.
     async fn queue(&self, actions: &[PlannedAction]) -> Result<(), DeliveryError> {
         // The outbox takes each key once, but an API that pages by offset may list a record twice.
-        let keys: IndexSet<OutboxKey> = actions
-            .iter()
-            .map(|planned| OutboxKey::new(&planned.resource_type, &planned.id))
-            .collect();
-        Ok(self.outbox.add(&Vec::from_iter(keys)).await?)
+        let mut removals = IndexSet::new();
+        let mut others = IndexSet::new();
+        for planned in actions {
+            let key = OutboxKey::new(&planned.resource_type, &planned.id);
+            if planned.is_removal() {
+                removals.insert(key);
+            } else {
+                others.insert(key);
+            }
+        }
+
+        self.outbox.add(&Vec::from_iter(removals), RemovalCheck::Never).await?;
+        self.outbox.add(&Vec::from_iter(others), RemovalCheck::Always).await?;
+        Ok(())
     }
 }
