@@ -68,11 +68,11 @@ pub struct Target {
 }
 
 impl Target {
-    /// Makes one failed job due now, or all of them for `None`, and wakes the worker.
-    pub async fn retry(&self, key: Option<&OutboxKey>) -> Result<(), DeliveryError> {
-        self.outbox.retry(key).await?;
+    /// Makes one failed job due now, or all of them for `None`, and wakes the worker. Returns how many that was.
+    pub async fn retry(&self, key: Option<&OutboxKey>) -> Result<u64, DeliveryError> {
+        let count = self.outbox.retry(key).await?;
         self.engine.notifier().wake_signal.send_replace(());
-        Ok(())
+        Ok(count)
     }
 
     /// `None` if resources of this type are not sent.

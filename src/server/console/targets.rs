@@ -49,12 +49,18 @@ pub async fn retry(request: TenantRequest) -> PageResult {
     };
 
     let name = request.parameter("target");
-    if let Some(target) = request.targets.iter().find(|target| target.name == name) {
-        let result = target.retry(key.as_ref()).await;
-        result.map_err(|_| store_unavailable(&request))?;
-    }
+    let Some(target) = request.targets.iter().find(|target| target.name == name) else {
+        let error = ErrorKind::NotFound.with_detail("The tenant has no such target.");
+        return Err(request.error_page(&error));
+    };
+
+    let notice = match target.retry(key.as_ref()).await {
+        Ok(0) => Notice::Unchanged,
+        Ok(_) => Notice::Retried,
+        Err(_) => return Err(store_unavailable(&request)),
+    };
     let url = format!("{}/targets", request.tenant_url());
-    page::redirect_with_notice(&url, Notice::Retried)
+    page::redirect_with_notice(&url, notice)
 }
 
 async fn load_card<'a>(

@@ -313,7 +313,8 @@ impl Outbox {
     }
 
     /// Makes a failed job due at once. With no key, it does so for all but the scheduled sync.
-    pub async fn retry(&self, key: Option<&OutboxKey>) -> Result<(), Error> {
+    /// Returns how many jobs that was.
+    pub async fn retry(&self, key: Option<&OutboxKey>) -> Result<u64, Error> {
         let jobs = match key {
             Some(key) => self.is_job(key),
             None => sql!("{} AND kind <> ''", self.is_own()),
@@ -323,7 +324,7 @@ impl Outbox {
             self.store().now(),
             jobs
         );
-        self.store().write(&[statement]).await
+        self.store().write_counting(&[statement]).await
     }
 
     /// Forgets why the last scheduled sync stopped.
