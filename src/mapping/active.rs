@@ -33,7 +33,9 @@ impl ResourceMapping {
 
     /// Whether the field behind `active` holds a code that reads as neither true nor false.
     pub fn has_unknown_status(&self, record: &Record) -> bool {
-        let binding = self.active_index.and_then(|index| self.bindings[index].as_ref());
+        let binding = self
+            .active_index
+            .and_then(|index| self.bindings[index].as_ref());
         let Some(Binding::Simple(position)) = binding else {
             return false;
         };
@@ -42,7 +44,10 @@ impl ResourceMapping {
             return false;
         };
 
-        let is_placeholder = rule.placeholder.as_ref().is_some_and(|it| it.text() == code.text());
+        let is_placeholder = rule
+            .placeholder
+            .as_ref()
+            .is_some_and(|it| it.text() == code.text());
         if rule.read.is_some() || is_placeholder || code.text().trim().is_empty() {
             return false;
         }

@@ -74,7 +74,9 @@ impl Engine {
     /// A write that leaves its resource in place and enabled has not asked for the account's deletion.
     fn removal_check(&self, result: &Result<Committed, EngineError>) -> RemovalCheck {
         match result.as_ref().ok().and_then(|it| it.resource.as_ref()) {
-            Some(it) if !self.mapping.resources[it.type_id].is_disabled(&it.resource) => RemovalCheck::OnDelete,
+            Some(it) if !self.mapping.resources[it.type_id].is_disabled(&it.resource) => {
+                RemovalCheck::OnDelete
+            }
             _ => RemovalCheck::Never,
         }
     }

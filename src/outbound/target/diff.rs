@@ -134,7 +134,9 @@ impl<'a> Diff<'a> {
     }
 
     fn additions(&self) -> impl Iterator<Item = &MemberChange<'a>> {
-        self.members.iter().filter(|change| !change.added.is_empty())
+        self.members
+            .iter()
+            .filter(|change| !change.added.is_empty())
     }
 
     /// The part of the diff that takes access away: a disable, and removals of members.

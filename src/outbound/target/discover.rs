@@ -108,7 +108,11 @@ impl Target {
         Ok(())
     }
 
-    fn advertised_endpoint(&self, discovery: &Discovery, projection: &Projection) -> Option<String> {
+    fn advertised_endpoint(
+        &self,
+        discovery: &Discovery,
+        projection: &Projection,
+    ) -> Option<String> {
         let ours = &self.resource_mapping(projection).resource_type;
         discovery.endpoint(&ours.name, &ours.core().urn, &ours.endpoint)
     }

@@ -99,9 +99,15 @@ impl Target {
     }
 
     /// The resource as the source has it now, or `None` if it is deleted.
-    async fn read_source(&self, projection: &Projection, key: &OutboxKey) -> Result<Option<Object>, DeliveryError> {
+    async fn read_source(
+        &self,
+        projection: &Projection,
+        key: &OutboxKey,
+    ) -> Result<Option<Object>, DeliveryError> {
         let caller = self.caller();
-        let source = self.engine.get_uncached(&caller, projection.type_id, &key.id);
+        let source = self
+            .engine
+            .get_uncached(&caller, projection.type_id, &key.id);
         Ok(source.await?)
     }
 

@@ -32,7 +32,8 @@ impl Throttle {
             Some(requested) => requested.clamp(MIN_PAUSE, MAX_LONG_PAUSE),
             None => backoff.min(MAX_SHORT_PAUSE),
         };
-        let is_allowed = delay <= MAX_SHORT_PAUSE || self.allows_long_pauses.load(Ordering::Relaxed);
+        let is_allowed =
+            delay <= MAX_SHORT_PAUSE || self.allows_long_pauses.load(Ordering::Relaxed);
         if !is_allowed || earlier_pauses >= MAX_PAUSES {
             return false;
         }

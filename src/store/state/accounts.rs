@@ -106,7 +106,9 @@ impl Account {
             source_identity,
         ] = cells(row);
         let words = sent.split_whitespace();
-        let source_external_id = words.clone().find_map(|word| word.strip_prefix(EXTERNAL_ID_MARK));
+        let source_external_id = words
+            .clone()
+            .find_map(|word| word.strip_prefix(EXTERNAL_ID_MARK));
         let paths = words.filter(|word| !word.starts_with(EXTERNAL_ID_MARK));
         Self {
             key: OutboxKey { resource_type, id },

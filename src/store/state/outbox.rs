@@ -72,12 +72,19 @@ impl RemovalCheck {
 }
 
 fn without_mark(via: &str) -> &str {
-    via.trim_start_matches(|letter: char| ON_DELETE_MARK.contains(letter) || ALWAYS_MARK.contains(letter))
+    via.trim_start_matches(|letter: char| {
+        ON_DELETE_MARK.contains(letter) || ALWAYS_MARK.contains(letter)
+    })
 }
 
 /// Whether the `via` in this column has a mark.
 fn is_marked_sql(column: &'static str) -> Sql {
-    sql!("substr({}, 1, 1) IN ({}, {})", Sql::trusted(column), ON_DELETE_MARK, ALWAYS_MARK)
+    sql!(
+        "substr({}, 1, 1) IN ({}, {})",
+        Sql::trusted(column),
+        ON_DELETE_MARK,
+        ALWAYS_MARK
+    )
 }
 
 #[derive(Debug, Clone)]
@@ -183,7 +190,9 @@ impl Outbox {
     /// Queues a job for each key. No key may be given twice.
     pub async fn add(&self, keys: &[OutboxKey], check: RemovalCheck) -> Result<(), Error> {
         for keys in keys.chunks(BATCH_SIZE) {
-            self.store().write(&[self.add_sql(keys, &check.mark(""))]).await?;
+            self.store()
+                .write(&[self.add_sql(keys, &check.mark(""))])
+                .await?;
         }
         Ok(())
     }

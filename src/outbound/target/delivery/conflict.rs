@@ -68,17 +68,25 @@ impl Delivery<'_> {
             let Some(first) = blockers.keys.first() else {
                 continue;
             };
-            self.outbox.add_references(&self.account.key, &[&first.id]).await?;
+            self.outbox
+                .add_references(&self.account.key, &[&first.id])
+                .await?;
             self.referents.insert(first.id.clone());
 
             if blockers.is_cycle && self.take_temporary_values(state, paths).await? {
-                self.outbox.add(&blockers.keys, RemovalCheck::Always).await?;
+                self.outbox
+                    .add(&blockers.keys, RemovalCheck::Always)
+                    .await?;
             }
         }
         Ok(())
     }
 
-    async fn find_blockers(&self, path: &str, mut wanted: Option<Json>) -> Result<Blockers, DeliveryError> {
+    async fn find_blockers(
+        &self,
+        path: &str,
+        mut wanted: Option<Json>,
+    ) -> Result<Blockers, DeliveryError> {
         let mut blockers = Blockers::default();
         while blockers.keys.len() < MAX_CYCLE_LENGTH {
             let Some(value) = &wanted else { break };
@@ -103,7 +111,11 @@ impl Delivery<'_> {
     }
 
     /// The value that another resource of this type should have at the target.
-    async fn desired_value(&self, key: &OutboxKey, path: &str) -> Result<Option<Json>, DeliveryError> {
+    async fn desired_value(
+        &self,
+        key: &OutboxKey,
+        path: &str,
+    ) -> Result<Option<Json>, DeliveryError> {
         let projection = self.remote.projection;
         let resource = self.remote.resource;
         let source = self.remote.target.read_source(projection, key).await?;
@@ -114,7 +126,7 @@ impl Delivery<'_> {
         Ok(desired.and_then(|mut desired| desired.values.remove(path)))
     }
 
-    /// Frees the account's present values at `paths`. Returns false if the account is gone.
+    /// Frees the account's present values at `paths`. Returns false if the target did not change them.
     async fn take_temporary_values(
         &mut self,
         state: &DesiredState<'_>,
@@ -130,9 +142,16 @@ impl Delivery<'_> {
             temporary.values.insert(path.clone(), value);
         }
 
-        self.update(&temporary, actual, Event::Updated).await?;
+        self.update(&temporary, actual.clone(), Event::Updated)
+            .await?;
         self.save().await?;
-        Ok(true)
+
+        let Some(read_back) = self.remote.read(&self.account.remote_id).await? else {
+            return Ok(false);
+        };
+        let has_changed =
+            |path: &String| untyped::get(&read_back, path) != untyped::get(&actual, path);
+        Ok(paths.iter().any(has_changed))
     }
 }
 

@@ -60,7 +60,8 @@ impl Target {
         };
 
         if let Some(saved) = &saved {
-            self.check_removal(projection, job.removal_check, saved, source.as_ref()).await?;
+            self.check_removal(projection, job.removal_check, saved, source.as_ref())
+                .await?;
         }
 
         let mut delivery = Delivery {

@@ -97,7 +97,10 @@ impl Delivery<'_> {
     }
 
     /// The record that links a deleted and fully retired resource to the account. Any other link is an error.
-    pub(super) async fn retired_holder(&self, remote_id: &str) -> Result<Option<Account>, DeliveryError> {
+    pub(super) async fn retired_holder(
+        &self,
+        remote_id: &str,
+    ) -> Result<Option<Account>, DeliveryError> {
         let Some(holder) = self.holder(remote_id).await? else {
             return Ok(None);
         };
@@ -106,7 +109,9 @@ impl Delivery<'_> {
         }
 
         // Queue the holder: it may have a delete or a rename that has not been sent yet.
-        self.outbox.add(std::slice::from_ref(&holder.key), RemovalCheck::Always).await?;
+        self.outbox
+            .add(std::slice::from_ref(&holder.key), RemovalCheck::Always)
+            .await?;
         let reason = format!(
             "The account that matches it belongs to `{}`.",
             holder.key.id
@@ -117,7 +122,10 @@ impl Delivery<'_> {
     /// The record that links a resource of this type to the account.
     pub(super) async fn holder(&self, remote_id: &str) -> Result<Option<Account>, DeliveryError> {
         let type_name = self.account.key.resource_type.as_str();
-        let mut holders = self.outbox.accounts_by_remote_id(&[type_name], &[remote_id]).await?;
+        let mut holders = self
+            .outbox
+            .accounts_by_remote_id(&[type_name], &[remote_id])
+            .await?;
         Ok(holders.pop())
     }
 

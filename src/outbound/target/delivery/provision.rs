@@ -19,7 +19,9 @@ impl Delivery<'_> {
             self.retire_previous_holder().await?;
         }
         self.account.source_identity = desired.source_identity();
-        self.account.source_external_id.clone_from(&desired.source_external_id);
+        self.account
+            .source_external_id
+            .clone_from(&desired.source_external_id);
 
         let referents = self.record_references(&desired).await?;
         let (existing, event) = self.find_account(&desired).await?;
@@ -29,12 +31,16 @@ impl Delivery<'_> {
             return self.finish(desired.digest()).await;
         }
 
-        let remote_ids = match self.resolve_ids(referents, &desired, existing.as_ref()).await {
+        let remote_ids = match self
+            .resolve_ids(referents, &desired, existing.as_ref())
+            .await
+        {
             Ok(remote_ids) => remote_ids,
             Err(error) if error.cause == Cause::Environment => return Err(error),
             // A manager or a new member who cannot be read must not hold up a leaver.
             Err(error) => {
-                self.revoke_only(desired.is_inactive(), &desired.references).await?;
+                self.revoke_only(desired.is_inactive(), &desired.references)
+                    .await?;
                 return Err(error);
             }
         };
@@ -62,7 +68,8 @@ impl Delivery<'_> {
         }
 
         state.member_lists = self.member_lists(&desired, &remote_ids, &actual).await?;
-        self.update_resolving_conflicts(&state, actual, event).await?;
+        self.update_resolving_conflicts(&state, actual, event)
+            .await?;
 
         self.referents.retain(|id| !desired.refers_to(id));
         self.account.sent = assigned_paths(&state).collect();
@@ -79,7 +86,11 @@ impl Delivery<'_> {
             self.retire(AccountStatus::OutOfScope).await?;
         }
         let memberships = Reference::memberships(self.remote.resource, source);
-        if self.referents.iter().any(|id| !any_refers_to(&memberships, id)) {
+        if self
+            .referents
+            .iter()
+            .any(|id| !any_refers_to(&memberships, id))
+        {
             self.revoke_only(false, &memberships).await?;
         }
         Err(DeliveryError::new(Cause::Resource, 400, reason))

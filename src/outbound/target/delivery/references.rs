@@ -93,7 +93,9 @@ impl Delivery<'_> {
             }
             // The referent's own delivery repairs its link, unless that is this one or is already queued.
             if referent.key != self.account.key && !self.outbox.has_job(&referent.key).await? {
-                self.outbox.add(&[referent.key], RemovalCheck::Always).await?;
+                self.outbox
+                    .add(&[referent.key], RemovalCheck::Always)
+                    .await?;
             }
         }
         Ok(remote_ids)

@@ -6,7 +6,7 @@ use super::{Delivery, Event};
 use crate::mapping::OnDelete;
 use crate::outbound::target::ACTIVE;
 use crate::outbound::target::desired::Reference;
-use crate::outbound::target::diff::{DesiredState, listed_ids, shows_members};
+use crate::outbound::target::diff::{DesiredState, shows_members};
 use crate::outbound::target::error::DeliveryError;
 use crate::scim::{Json, Object};
 use crate::store::state::{Account, AccountStatus};
@@ -77,7 +77,8 @@ impl Delivery<'_> {
     /// Disables the account if its type has `active`, and removes the members that we gave it.
     async fn revoke_all(&mut self, actual: Json) -> Result<(), DeliveryError> {
         let empty_lists = Reference::memberships(self.remote.resource, &Object::default());
-        self.revoke(actual, self.can_be_disabled(), &empty_lists).await
+        self.revoke(actual, self.can_be_disabled(), &empty_lists)
+            .await
     }
 
     /// Disables the account if it should be inactive, and removes those of our members that `references` lack.
@@ -98,13 +99,16 @@ impl Delivery<'_> {
             let mut staying = self.outbox.accounts(&ids).await?;
             staying.retain(|account| account.status.is_in_scope() && !account.remote_id.is_empty());
 
-            // Nobody is added here. But a hidden list is sent whole, so it needs all who stay.
-            if shows_members(&actual, &reference.path) {
-                let listed = listed_ids(&actual, &reference.path);
-                staying.retain(|account| listed.contains(&account.remote_id));
+            let wanted = staying
+                .into_iter()
+                .map(|account| account.remote_id)
+                .collect();
+            let mut list = self.member_list(reference, wanted, &actual).await?;
+
+            // Nobody is added here. But a PUT replaces a hidden list, so it needs all who stay.
+            if self.remote.uses_patch() || shows_members(&actual, &reference.path) {
+                list.wanted.clear();
             }
-            let wanted = staying.into_iter().map(|account| account.remote_id).collect();
-            let list = self.member_list(reference, wanted, &actual).await?;
             if !list.unwanted.is_empty() {
                 state.member_lists.push(list);
             }

@@ -23,7 +23,10 @@ impl Delivery<'_> {
         let hidden = hidden_removals(desired, &actual);
         if !hidden.is_empty() {
             changed.extend(hidden.iter().map(|list| list.reference.path.clone()));
-            actual = self.remote.remove_hidden_members(&id, &actual, &hidden).await?;
+            actual = self
+                .remote
+                .remove_hidden_members(&id, &actual, &hidden)
+                .await?;
         }
         let diff = Diff::between(desired, &actual);
         if diff.unrevoked_access().is_some() {
@@ -62,7 +65,10 @@ impl Delivery<'_> {
 }
 
 /// The lists that have members to remove, and that the target does not show.
-fn hidden_removals<'s, 'r>(desired: &'s DesiredState<'r>, actual: &Json) -> Vec<&'s MemberList<'r>> {
+fn hidden_removals<'s, 'r>(
+    desired: &'s DesiredState<'r>,
+    actual: &Json,
+) -> Vec<&'s MemberList<'r>> {
     desired
         .member_lists
         .iter()

@@ -99,7 +99,11 @@ impl Projection {
     /// The paths whose values a target may allow in one account only.
     pub fn unique_paths(&self, resource: &ResourceMapping) -> Vec<String> {
         let is_user = resource.resource_type.position("userName").is_some();
-        let usual: &[&str] = if is_user { &["userName", "emails"] } else { &["displayName"] };
+        let usual: &[&str] = if is_user {
+            &["userName", "emails"]
+        } else {
+            &["displayName"]
+        };
 
         let mut paths: Vec<String> = usual.iter().map(|path| (*path).to_owned()).collect();
         paths.push(Destination::Known(self.matching.clone()).sent_path(resource));

@@ -9,7 +9,12 @@ use crate::scim::Json;
 use crate::scim::filter::Syntax;
 
 /// With these, a 400 says that the request was not understood or not allowed, and not that the member was absent.
-const REJECTIONS: [&str; 4] = ["invalidFilter", "invalidPath", "invalidSyntax", "mutability"];
+const REJECTIONS: [&str; 4] = [
+    "invalidFilter",
+    "invalidPath",
+    "invalidSyntax",
+    "mutability",
+];
 /// The id of no account.
 const NOBODY: &str = "00000000-0000-0000-0000-000000000000";
 
@@ -28,12 +33,14 @@ impl Remote<'_> {
                 }
             }
         } else {
-            self.put(id, with_only_wanted(actual, lists), actual).await?;
+            self.put(id, with_only_wanted(actual, lists), actual)
+                .await?;
         }
 
         for list in lists {
             for member in &list.unwanted {
-                self.ensure_removed(id, &list.reference.path, member).await?;
+                self.ensure_removed(id, &list.reference.path, member)
+                    .await?;
             }
         }
         self.fetch(id).await
@@ -41,14 +48,22 @@ impl Remote<'_> {
 
     /// Each member has a request of its own, since a target may refuse one who is not a member.
     async fn remove_member(&self, id: &str, path: &str, member: &str) -> Result<(), DeliveryError> {
-        match self.patch(id, vec![diff::remove_member(path, member)]).await {
+        match self
+            .patch(id, vec![diff::remove_member(path, member)])
+            .await
+        {
             Err(error) if is_about_absent_member(&error) => Ok(()),
             result => result,
         }
     }
 
     /// Fails if a filter shows that the group still has the member.
-    async fn ensure_removed(&self, id: &str, path: &str, member: &str) -> Result<(), DeliveryError> {
+    async fn ensure_removed(
+        &self,
+        id: &str,
+        path: &str,
+        member: &str,
+    ) -> Result<(), DeliveryError> {
         // A target that ignores the filter finds the group by any member, and so proves nothing.
         if self.is_found_by(id, path, member).await? && !self.is_found_by(id, path, NOBODY).await? {
             let reason = "The target accepted the change, but a removed member is still listed.";

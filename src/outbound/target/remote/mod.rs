@@ -157,7 +157,11 @@ impl<'a> Remote<'a> {
     }
 
     /// The id of an account that has `value` at `path`. Of a list, only the first element is looked for.
-    pub async fn find_holder(&self, path: &str, value: &Json) -> Result<Option<String>, DeliveryError> {
+    pub async fn find_holder(
+        &self,
+        path: &str,
+        value: &Json,
+    ) -> Result<Option<String>, DeliveryError> {
         let Some(text) = untyped::referenced_ids(value).next() else {
             return Ok(None);
         };
@@ -264,7 +268,7 @@ impl<'a> Remote<'a> {
         self.discovery.supports("filter") != Some(false)
     }
 
-    fn uses_patch(&self) -> bool {
+    pub fn uses_patch(&self) -> bool {
         match self.target.update_method {
             Some(method) => method == UpdateMethod::Patch,
             None => self.discovery.supports("patch") == Some(true),

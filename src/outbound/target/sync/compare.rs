@@ -150,7 +150,9 @@ pub fn plan_in_scope(
     // The delivery reports the error. Before that, it still disables a leaver and removes lost members.
     let action = match sent {
         None => Action::Add,
-        Some(sent) if sent.status == AccountStatus::Active && resource.is_disabled(source) => Action::Disable,
+        Some(sent) if sent.status == AccountStatus::Active && resource.is_disabled(source) => {
+            Action::Disable
+        }
         Some(_) => Action::Update,
     };
     let desired = DesiredAccount {

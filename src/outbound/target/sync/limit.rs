@@ -63,14 +63,19 @@ impl Target {
     }
 
     /// Like `compare`, without the removals that were asked for and are already queued.
-    pub(super) async fn compare_unconfirmed(&self, projection: &Projection) -> Result<Comparison, DeliveryError> {
+    pub(super) async fn compare_unconfirmed(
+        &self,
+        projection: &Projection,
+    ) -> Result<Comparison, DeliveryError> {
         // This comes first, because a job may finish during the comparison.
         let confirmed = self.outbox.confirmed_removals().await?;
         let mut comparison = self.compare(projection, false).await?;
         comparison
             .actions
             .retain(|planned| !(planned.is_removal() && confirmed.contains(&planned.id)));
-        comparison.changed_groups.retain(|group| !confirmed.contains(&group.id));
+        comparison
+            .changed_groups
+            .retain(|group| !confirmed.contains(&group.id));
         Ok(comparison)
     }
 
@@ -82,7 +87,8 @@ impl Target {
         plan: &mut SyncPlan,
     ) -> Result<(), DeliveryError> {
         self.check_account_removals(projection, comparison, plan);
-        self.check_member_removals(projection, comparison, plan).await
+        self.check_member_removals(projection, comparison, plan)
+            .await
     }
 
     /// The error for removals that a person must approve.
@@ -95,7 +101,12 @@ impl Target {
     }
 
     /// What a sync would plan for this account.
-    fn action_for(&self, projection: &Projection, account: &Account, source: Option<&Object>) -> Action {
+    fn action_for(
+        &self,
+        projection: &Projection,
+        account: &Account,
+        source: Option<&Object>,
+    ) -> Action {
         let Some(source) = source else {
             return Action::Delete;
         };
@@ -134,7 +145,11 @@ impl Target {
     }
 
     /// Why the type's pending removals, this resource's among them, need approval. `None` if they do not.
-    async fn approval_reason_for(&self, projection: &Projection, id: &str) -> Result<Option<String>, DeliveryError> {
+    async fn approval_reason_for(
+        &self,
+        projection: &Projection,
+        id: &str,
+    ) -> Result<Option<String>, DeliveryError> {
         let type_name = self.type_name(projection);
         // The lock is held during the comparison, so that concurrent jobs share it.
         let mut verdicts = self.removal_verdicts.0.lock().await;
@@ -147,7 +162,8 @@ impl Target {
 
         let mut comparison = self.compare_unconfirmed(projection).await?;
         let mut plan = SyncPlan::default();
-        self.check_limits(projection, &mut comparison, &mut plan).await?;
+        self.check_limits(projection, &mut comparison, &mut plan)
+            .await?;
 
         let removals = comparison.actions.into_iter().filter(|it| it.is_removal());
         let verdict = Verdict {
@@ -159,7 +175,12 @@ impl Target {
         Ok(plan.approval_reason)
     }
 
-    fn check_account_removals(&self, projection: &Projection, comparison: &Comparison, plan: &mut SyncPlan) {
+    fn check_account_removals(
+        &self,
+        projection: &Projection,
+        comparison: &Comparison,
+        plan: &mut SyncPlan,
+    ) {
         let removals = comparison
             .actions
             .iter()
@@ -200,7 +221,10 @@ impl Target {
             planned.removes_members = shrunk_groups.contains(planned.id.as_str());
         }
 
-        let total = self.outbox.count_references(self.type_name(projection)).await? as usize;
+        let total = self
+            .outbox
+            .count_references(self.type_name(projection))
+            .await? as usize;
         if lost > self.sync.max_removals.of(total) {
             plan.require_approval(format!(
                 "It would remove {lost} of {total} memberships, which is more than `sync.max_removals` allows."

@@ -97,7 +97,8 @@ impl Target {
             }
 
             let mut comparison = self.compare(projection, include_unchanged).await?;
-            self.check_limits(projection, &mut comparison, &mut plan).await?;
+            self.check_limits(projection, &mut comparison, &mut plan)
+                .await?;
             plan.actions.extend(comparison.actions);
         }
         Ok(plan)
@@ -147,7 +148,8 @@ impl Target {
         comparison.changed_groups.clear();
 
         let mut plan = SyncPlan::default();
-        self.check_limits(projection, &mut comparison, &mut plan).await?;
+        self.check_limits(projection, &mut comparison, &mut plan)
+            .await?;
         let Some(approval_reason) = plan.approval_reason else {
             return self.queue(&comparison.actions).await;
         };
@@ -170,8 +172,12 @@ impl Target {
             }
         }
 
-        self.outbox.add(&Vec::from_iter(removals), RemovalCheck::Never).await?;
-        self.outbox.add(&Vec::from_iter(others), RemovalCheck::Always).await?;
+        self.outbox
+            .add(&Vec::from_iter(removals), RemovalCheck::Never)
+            .await?;
+        self.outbox
+            .add(&Vec::from_iter(others), RemovalCheck::Always)
+            .await?;
         Ok(())
     }
 }
