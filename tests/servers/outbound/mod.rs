@@ -2,8 +2,12 @@
 
 mod convergence;
 mod failures;
+mod leavers;
+mod max_removals;
 mod ownership;
 mod probe;
+mod proxies;
+mod quirks;
 mod sync;
 
 use std::collections::BTreeMap;
