@@ -12,6 +12,7 @@ mod http;
 mod ldap;
 #[cfg(any(test, feature = "memory-backend"))]
 pub mod memory;
+mod redact;
 mod settings;
 mod sql;
 

@@ -5,7 +5,8 @@ use std::io::{Read, Write};
 use std::net::{Shutdown, TcpListener, TcpStream};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
-use std::thread::spawn;
+use std::thread::{sleep, spawn};
+use std::time::Duration;
 
 use parking_lot::Mutex;
 
@@ -15,6 +16,7 @@ struct State {
     sent: Mutex<Vec<String>>,
     bytes: AtomicUsize,
     is_cut: AtomicBool,
+    delay: Duration,
 }
 
 #[derive(PartialEq)]
@@ -31,10 +33,18 @@ pub struct TcpRelay {
 impl TcpRelay {
     /// Starts a relay to this port on loopback.
     pub fn to(port: u16) -> Self {
+        Self::with_delay(port, Duration::ZERO)
+    }
+
+    /// Starts a relay that holds each chunk for the server back this long.
+    pub fn with_delay(port: u16, delay: Duration) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let relay = Self {
             port: listener.local_addr().unwrap().port(),
-            state: Arc::default(),
+            state: Arc::new(State {
+                delay,
+                ..State::default()
+            }),
         };
 
         let state = relay.state.clone();
@@ -88,6 +98,7 @@ fn forward(mut from: TcpStream, mut to: TcpStream, direction: Direction, state: 
                 .sent
                 .lock()
                 .push(String::from_utf8_lossy(chunk).into_owned());
+            sleep(state.delay);
         }
 
         if state.is_cut.load(SeqCst) || to.write_all(chunk).is_err() {

@@ -7,13 +7,14 @@ use tokio::time::{Instant, sleep, sleep_until};
 
 use super::classify::ResponseClass;
 use super::credentials::{CredentialProvider, Credentials};
-use super::redact::redact;
+use super::not_found::NotFoundForm;
 use super::request::{Request, Values};
 use super::response::{NO_CONTENT, Response};
 use super::session::WritePermit;
 use super::settings::HttpSettings;
 use super::template::TemplateRenderer;
 use super::transport::Transport;
+use crate::backend::redact::redact;
 use crate::backend::{BackendLimits, Error, ErrorKind};
 use crate::config::Secret;
 use crate::record::source::http::{Call, HttpSource};
@@ -44,6 +45,20 @@ pub struct CallContext<'a> {
     pub max_wait: Duration,
 }
 
+/// A response that is neither an outage nor a reason to try again.
+pub struct Answer {
+    /// The response, or the refusal that it stands for.
+    pub meaning: Result<Response, Error>,
+    /// Set if it is a 404 that would be taken to mean that there is no such record.
+    pub not_found: Option<NotFoundForm>,
+}
+
+impl Answer {
+    pub fn is_success(&self) -> bool {
+        self.meaning.is_ok() && self.not_found.is_none()
+    }
+}
+
 impl ApiClient {
     /// A login call has the format of `source`, unless it names its own.
     pub fn new(
@@ -66,7 +81,7 @@ impl ApiClient {
         call: &Call,
         values: &Values,
         context: CallContext<'_>,
-    ) -> Result<Response, Error> {
+    ) -> Result<Answer, Error> {
         if call.purpose.writes() {
             return Err(Error::misconfigured(
                 "a call that writes cannot be used to read",
@@ -83,7 +98,7 @@ impl ApiClient {
         context: CallContext<'_>,
         _: WritePermit,
     ) -> Result<Response, Error> {
-        self.send(call, values, context).await
+        self.send(call, values, context).await?.meaning
     }
 
     /// The request that a call would be, with secrets masked. This may sign in, since a call can
@@ -134,7 +149,7 @@ impl ApiClient {
         call: &Call,
         values: &Values,
         context: CallContext<'_>,
-    ) -> Result<Response, Error> {
+    ) -> Result<Answer, Error> {
         let recorder = context.recorder;
         let mut credentials = self.credentials.get(self, recorder, None).await?;
         let mut may_refresh = self.credentials.can_refresh();
@@ -159,18 +174,25 @@ impl ApiClient {
                 Err(failure) => return Err(failure.error),
             };
 
+            let not_found = NotFoundForm::of(&response);
             let kind = match response.classify(call) {
-                ResponseClass::Success => return Ok(response),
+                ResponseClass::Success => {
+                    let meaning = Ok(response);
+                    return Ok(Answer { meaning, not_found });
+                }
                 ResponseClass::Empty => {
-                    return Ok(Response {
+                    let meaning = Ok(Response {
                         status: NO_CONTENT,
                         ..response
                     });
+                    return Ok(Answer { meaning, not_found });
                 }
                 ResponseClass::Refused { kind, field } => {
+                    let not_found = not_found.filter(|_| kind == ErrorKind::NotFound);
                     let mut error = self.error(kind, &request, &credentials, &response);
                     error.cell = field.map(Into::into);
-                    return Err(error);
+                    let meaning = Err(error);
+                    return Ok(Answer { meaning, not_found });
                 }
                 ResponseClass::Unauthenticated if may_refresh => {
                     credentials = self

@@ -1,7 +1,5 @@
 //! A record as the API represents it, and how the mapping reads one.
 
-use std::fmt;
-
 use super::response::invalid_response;
 use crate::backend::Error;
 use crate::record::document::{Node, Path};
@@ -25,13 +23,6 @@ impl Document {
             node,
             is_from_list: false,
         }
-    }
-}
-
-/// Shows only the key, since the rest may hold a password.
-impl fmt::Debug for Document {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.key.fmt(out)
     }
 }
 
@@ -61,6 +52,16 @@ impl Api {
             FieldLocation::Value(path) => path.value(node),
             _ => None,
         }
+    }
+
+    /// The value of a single-valued field, or every value in a field of rows.
+    pub fn all_values(&self, field: FieldId, node: &Node) -> Vec<Scalar> {
+        let FieldLocation::Rows(path, columns) = &self.fields[field].location else {
+            return Vec::from_iter(self.value(field, node));
+        };
+        let items = path.items(node).unwrap_or_default();
+        let cells = items.iter().flat_map(|item| read_row(item, columns));
+        cells.flatten().collect()
     }
 
     /// The path at which a field starts, in whichever record holds it.

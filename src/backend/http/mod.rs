@@ -4,7 +4,7 @@
 //! |---|---|
 //! | Build a request | `request`, `template`, `encoding` |
 //! | Send it | `client`, `transport`, `credentials`, `wsse` |
-//! | Interpret the response | `response`, `classify`, `redact` |
+//! | Interpret the response | `response`, `classify`, `not_found` |
 //! | Fetch documents | `paging`, `fetch`, `document`, `cache` |
 //! | Turn them into records | `search`, `links` |
 //! | Work out a write, which only reads | `plan`, `prepare`, `edit`, `unique` |
@@ -28,11 +28,11 @@ mod inspect;
 mod links;
 mod members;
 mod model;
+mod not_found;
 mod paging;
 mod plan;
 mod prepare;
 mod read_back;
-mod redact;
 mod request;
 mod response;
 mod search;

@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use super::client::ApiClient;
+use super::not_found::ReadHistory;
 use super::request::Values;
 use super::{HttpSettings, capabilities};
 use crate::backend::{BackendLimits, Error, ErrorKind};
@@ -21,6 +22,7 @@ pub struct Model {
     pub layouts: Arc<ByType<Layout>>,
     pub apis: ByType<Api>,
     pub capabilities: Arc<Capabilities>,
+    pub history: ReadHistory,
     listing_costs: ByType<AtomicUsize>,
 }
 
@@ -54,6 +56,7 @@ impl Model {
         Ok(Self {
             client: ApiClient::new(settings, first_source, limits)?,
             capabilities: Arc::new(capabilities::of(layouts, &apis)),
+            history: ReadHistory::default(),
             listing_costs: layouts
                 .iter()
                 .map(|_| AtomicUsize::new(ASSUMED_LISTING_COST))
@@ -118,13 +121,19 @@ impl Model {
         let mut values = Values::default().with("id", id);
         for (field, layout) in self.layouts[type_id].fields.iter_enumerated() {
             let value = self.apis[type_id].value(field, node);
-            if layout.secret
-                && let Some(secret) = &value
-            {
-                values.secrets.push(secret.text().into_owned());
-            }
             values = values.with(&layout.name, value);
         }
+        values.secrets = self.secrets_in(type_id, node);
         values
+    }
+
+    /// The values in a record that are to be kept out of logs.
+    pub fn secrets_in(&self, type_id: ResourceTypeId, node: &Node) -> Vec<String> {
+        let fields = self.layouts[type_id].fields.iter_enumerated();
+        fields
+            .filter(|(_, layout)| layout.secret)
+            .flat_map(|(field, _)| self.apis[type_id].all_values(field, node))
+            .map(|value| value.text().into_owned())
+            .collect()
     }
 }

@@ -97,7 +97,7 @@ impl Reader {
 
 impl Progress {
     /// Adds the values that ask for the next page.
-    fn add_placeholders(&self, call: &Call, values: Values) -> Values {
+    pub fn add_placeholders(&self, call: &Call, values: Values) -> Values {
         let number = |number: u64| Scalar::Number(number.into());
         let marker = self.marker.as_deref();
         let mut values = values.with("limit", number(call.page_size.into()));
@@ -194,7 +194,7 @@ fn page_after_error(call: &Call, is_first: bool, error: Error) -> Result<ItemPag
     }
 }
 
-fn select_items<'a>(call: &Call, response: &'a Response) -> Result<Vec<Node>, &'a str> {
+pub fn select_items<'a>(call: &Call, response: &'a Response) -> Result<Vec<Node>, &'a str> {
     if response.is_empty() {
         return Ok(Vec::new());
     }

@@ -165,6 +165,10 @@ impl Reader {
             None => key.clone(),
         };
         let mut values = model.write_values(type_id, Some(before.id.clone()), &whole);
+        // A refusal may quote the record as it is.
+        values
+            .secrets
+            .extend(model.secrets_in(type_id, &before.node));
         for edit in edits {
             if edit.type_id == type_id && matches!(edit.edit, Edit::Set(None)) {
                 values
@@ -221,6 +225,7 @@ impl Reader {
         let mut values = model
             .write_values(type_id, Some(before.id.clone()), &before.node)
             .replacing("value", value.cloned());
+        values.secrets.extend(model.secrets_in(type_id, &node));
         if layout.secret
             && let Some(secret) = value
         {

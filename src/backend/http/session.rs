@@ -44,11 +44,7 @@ impl Reader {
         }
     }
 
-    pub async fn read(&self, call: &Call, values: &Values) -> Result<Response, Error> {
-        self.model.client.read(call, values, self.context()).await
-    }
-
-    fn context(&self) -> CallContext<'_> {
+    pub fn context(&self) -> CallContext<'_> {
         CallContext {
             recorder: &self.recorder,
             max_wait: self.max_wait,

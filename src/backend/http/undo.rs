@@ -5,15 +5,16 @@ use std::time::Duration;
 
 use super::document::Document;
 use super::edit::{FieldEdit, KeyEdit};
+use super::model::Model;
 use super::session::HttpSession;
+use crate::backend::redact::MASK;
 use crate::backend::{Error, ErrorKind};
-use crate::record::{FieldId, Key, ResourceTypeId, Scalar};
+use crate::record::{FieldId, Key, Layout, ResourceTypeId, Scalar};
 
 /// A rollback waits longer for a backoff to end than a request does, since nothing retries it.
 const ROLLBACK_MAX_WAIT: Duration = Duration::from_secs(30);
 
-/// The write that undoes an earlier one.
-#[derive(Debug)]
+/// The write that undoes an earlier one. It is not `Debug`, because its values may be secret.
 pub enum UndoStep {
     Delete {
         type_id: ResourceTypeId,
@@ -42,6 +43,62 @@ pub enum UndoStep {
 
 impl UndoStep {
     pub const PASSWORD: Self = Self::Irreversible("a new password");
+
+    /// Names the record and its fields for the log, without their values.
+    fn describe(&self, model: &Model) -> String {
+        let record = |type_id: ResourceTypeId, key: &Key| {
+            let layout = &model.layouts[type_id];
+            let is_secret = layout.fields[Layout::KEY].secret;
+            let key = if is_secret { MASK } else { key.0.as_str() };
+            format!("{} {key}", layout.name)
+        };
+        let name = |type_id: ResourceTypeId, field: FieldId| {
+            model.layouts[type_id].fields[field].name.as_str()
+        };
+
+        match self {
+            Self::Delete { type_id, document } => {
+                format!("Delete {}", record(*type_id, &document.key))
+            }
+            Self::Update {
+                type_id,
+                key,
+                edits,
+            } => {
+                let names: Vec<&str> = edits.iter().map(|it| name(it.type_id, it.field)).collect();
+                format!("Update {} of {}", names.join(", "), record(*type_id, key))
+            }
+            Self::Set {
+                type_id,
+                key,
+                field,
+                ..
+            } => format!(
+                "Set {} of {}",
+                name(*type_id, *field),
+                record(*type_id, key)
+            ),
+            Self::Members {
+                type_id,
+                key,
+                field,
+                edit,
+            } => {
+                let member_types = model.layouts[*type_id].fields[*field].linked_types();
+                let are_secret = member_types
+                    .iter()
+                    .any(|member| model.layouts[*member].fields[Layout::KEY].secret);
+                let change = if are_secret {
+                    MASK.to_owned()
+                } else {
+                    format!("{edit:?}")
+                };
+                let field = name(*type_id, *field);
+                format!("Members in {field} of {}: {change}", record(*type_id, key))
+            }
+            Self::Irreversible(write) => format!("Irreversible: {write}"),
+        }
+    }
 }
 
 impl HttpSession {
@@ -52,7 +109,7 @@ impl HttpSession {
         for step in std::mem::take(&mut self.undo_log).into_iter().rev() {
             if let Err(error) = self.undo(&step).await {
                 tracing::error!(
-                    ?step,
+                    step = step.describe(&self.reader.model),
                     %error,
                     "a request failed halfway, and this step of undoing it failed too"
                 );

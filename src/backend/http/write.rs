@@ -184,6 +184,7 @@ impl HttpSession {
             self.undo_log = vec![UndoStep::Irreversible("the first calls of a delete")];
         }
         self.undo_log.clear();
+        model.history.note_delete();
         self.wait_until_deleted(type_id, &document.key).await
     }
 

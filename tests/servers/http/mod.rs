@@ -3,10 +3,13 @@
 mod glewlwyd;
 mod interruptions;
 mod json_server;
+mod large_group;
+mod not_found;
 mod paging;
 mod quirks;
 mod requests;
 mod responses;
+mod secrets;
 mod sign_in;
 mod soap;
 

@@ -1,17 +1,23 @@
-//! Keeps secrets out of the log when an API echoes them in a response.
+//! Keeps secrets out of the log when a backend echoes them in a response.
+
+use std::cmp::Reverse;
 
 use regex::Regex;
 
-const MASK: &str = "***";
+pub const MASK: &str = "***";
 
 /// Matches one character in any escaped form, such as `\uD83D\uDE00`, `&#128512;` or
 /// `%F0%9F%98%80`.
 const ANY_ESCAPED_CHARACTER: &str = "(?s:.{1,12}?)";
 
-/// Masks each secret, however the API has escaped it.
+/// Masks each secret, however the backend has escaped it.
 pub fn redact<'a>(text: &str, secrets: impl IntoIterator<Item = &'a str>) -> String {
+    // The longest go first, since masking a part of a secret would leave the rest of it to be read.
+    let mut secrets: Vec<&str> = secrets.into_iter().filter(|it| !it.is_empty()).collect();
+    secrets.sort_by_key(|secret| Reverse(secret.len()));
+
     let mut redacted = text.to_owned();
-    for secret in secrets.into_iter().filter(|secret| !secret.is_empty()) {
+    for secret in secrets {
         let Ok(pattern) = pattern_for(secret) else {
             // The secret cannot be searched for, so none of the text is safe to show.
             return MASK.to_owned();
