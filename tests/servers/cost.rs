@@ -80,7 +80,7 @@ fn on_postgres() {
 fn on_openldap() {
     for size in [3, 40] {
         let server = OpenLdap::private();
-        let expected = [(4, 2), (0, 1), (5, 3), (5, 4), (5, 4), (6, 4)];
+        let expected = [(4, 2), (0, 1), (5, 3), (6, 4), (5, 4), (6, 4)];
         assert_eq!(
             costs(&server.tenant(LDAP_MAPPING), size),
             expected,

@@ -14,6 +14,8 @@ use super::process::{Process, free_port, program, run, temp_dir};
 pub struct Setup {
     /// Leaves out memberof and refint, so links can dangle. The password policy stays.
     pub without_overlays: bool,
+    /// Leaves out `ppolicy_default`. The overlay and the policy's entry stay.
+    pub without_default_policy: bool,
     /// Offers StartTLS and LDAPS.
     pub tls: bool,
     /// Applies the limit of 500 entries to the service account's paged searches too.
@@ -126,6 +128,9 @@ fn configuration(setup: Setup, admin: &Login) -> String {
             && (line.contains("memberof") || line.contains("refint"));
         let lifts_size_limit = line.starts_with("limits");
         if (setup.without_overlays && is_overlay) || (setup.size_limited && lifts_size_limit) {
+            continue;
+        }
+        if setup.without_default_policy && line.starts_with("ppolicy_default") {
             continue;
         }
         configuration += line;

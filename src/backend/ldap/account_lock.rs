@@ -16,7 +16,7 @@ use crate::record::ResourceTypeId;
 pub const LOCK_ATTRIBUTE: &str = "pwdAccountLockedTime";
 /// An administrator's lock. Any other value is a lockout after failed binds, which a new password
 /// should end.
-const PERMANENT_LOCK: &str = "000001010000Z";
+pub const PERMANENT_LOCK: &str = "000001010000Z";
 
 const RETRY_DELAYS: [Duration; 3] = [
     Duration::from_millis(50),
@@ -82,6 +82,7 @@ impl LdapSession {
             .await;
 
         if let Err(error) = &result {
+            let dn = self.reader.model.loggable_dn(dn);
             tracing::error!(dn, %error, "a new password may have lifted the account's lock");
         }
         result

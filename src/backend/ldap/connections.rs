@@ -35,6 +35,15 @@ pub struct SearchPage {
     status: LdapStatus,
 }
 
+/// Whether an entry has a DN.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Presence {
+    Present,
+    Absent,
+    /// If there is an entry, it is hidden from the service account.
+    Unknown,
+}
+
 impl LdapConnections {
     /// Waits for room in the pool. Nothing is opened until the first call.
     pub async fn lease(servers: &Arc<Servers>) -> Self {
@@ -53,7 +62,25 @@ impl LdapConnections {
 
     /// Every entry that matches, from all pages.
     pub async fn search(&mut self, search: &Search) -> Result<Vec<Entry>, Error> {
-        let mut page = self.page(search, &[]).await?;
+        let first = self.page(search, &[]).await?;
+        self.all_pages(search, first).await
+    }
+
+    /// Like `search`, but `None` if the base is missing, or hidden from the service account.
+    pub async fn search_unless_hidden(
+        &mut self,
+        search: &Search,
+    ) -> Result<Option<Vec<Entry>>, Error> {
+        let first = self.unchecked_page(search, &[]).await?;
+        if first.status.is_missing_or_hidden() {
+            return Ok(None);
+        }
+        first.status.check_search(&search.base)?;
+        self.all_pages(search, first).await.map(Some)
+    }
+
+    async fn all_pages(&mut self, search: &Search, first: SearchPage) -> Result<Vec<Entry>, Error> {
+        let mut page = first;
         let mut entries = page.entries;
         while !page.cookie.is_empty() {
             page = self.page(search, &page.cookie).await?;
@@ -68,9 +95,21 @@ impl LdapConnections {
         Ok(entries.pop().unwrap_or_default())
     }
 
-    pub async fn exists(&mut self, dn: &str) -> Result<bool, Error> {
+    pub async fn presence(&mut self, dn: &str) -> Result<Presence, Error> {
         let search = Search::of_entry(dn, &[NO_ATTRIBUTES]);
-        Ok(!self.search_if_visible(&search).await?.is_empty())
+        let page = self.unchecked_page(&search, &[]).await?;
+        if page.status.is_missing() {
+            return Ok(Presence::Absent);
+        }
+        if !page.status.is_missing_or_hidden() {
+            page.status.check_search(dn)?;
+        }
+
+        Ok(if page.entries.is_empty() {
+            Presence::Unknown
+        } else {
+            Presence::Present
+        })
     }
 
     /// The first page. A base that is missing, or hidden from the service account, gives no
@@ -123,7 +162,7 @@ impl LdapConnections {
 
         let entries = entries
             .into_iter()
-            .map(|entry| Entry::parse(entry.0))
+            .map(Entry::parse)
             .collect::<Option<_>>()
             .ok_or_else(|| {
                 ErrorKind::InvalidResponse.with_cause("the directory sent a malformed entry")
@@ -178,7 +217,7 @@ impl LdapConnections {
         match self.recorder.call(operation, call).await {
             Ok(result) => {
                 self.keep(connection);
-                Ok(LdapStatus::from(&result))
+                Ok(LdapStatus::from(&result).hiding(operation.secrets()))
             }
             Err(error) => {
                 self.handle_failure(&error);

@@ -1,7 +1,7 @@
 //! Lists the requests of a write for a dry run, assuming that each would succeed.
 //!
-//! These methods follow those of `write` and `integrity` step by step, on the same plans. They
-//! belong to [`Reader`], so they cannot send what they list.
+//! These methods follow those of `write`, `integrity` and `stale_links` step by step, on the same
+//! plans. They belong to [`Reader`], so they cannot send what they list.
 
 use std::sync::Arc;
 
@@ -47,6 +47,9 @@ impl Reader {
     ) -> Result<(), Error> {
         let plan = self.plan_create(type_id, change).await?;
         self.list_ous(&plan.ous);
+        for link in self.inherited_links(type_id, &plan.names, None).await? {
+            self.list(&link.removal());
+        }
         self.list(&plan.add);
         Ok(())
     }
@@ -83,13 +86,16 @@ impl Reader {
         from: &EntryNames,
         to: &EntryNames,
     ) -> Result<(), Error> {
+        for link in self.inherited_links(type_id, to, Some(from)).await? {
+            self.list(&link.removal());
+        }
         for referrer in self.referrers_to_link_early(type_id, from, to).await? {
             self.list(&referrer.add_link(to));
         }
         if from.dn != to.dn {
             self.list(&rename_operation(from, to));
         }
-        for referrer in self.referrers(type_id, from, Some(to)).await? {
+        for referrer in self.referrers(type_id, from, to).await? {
             self.list(&referrer.replace_link(from, to));
         }
         Ok(())
@@ -104,9 +110,9 @@ impl Reader {
         self.list(&Operation::delete(&names.dn));
 
         // A real delete succeeds even if this search fails.
-        let referrers = self.referrers(type_id, &names, None).await;
-        for referrer in referrers.unwrap_or_default() {
-            self.list(&referrer.remove_link(&names));
+        let links = self.links_to_deleted(type_id, &names).await;
+        for link in links.unwrap_or_default() {
+            self.list(&link.removal());
         }
         Ok(())
     }

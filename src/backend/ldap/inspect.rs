@@ -2,14 +2,11 @@
 
 use std::collections::BTreeMap;
 
-use ldap3::Scope;
-
 use super::LdapBackend;
 use super::account_lock::LOCK_ATTRIBUTE;
 use super::connections::LdapConnections;
-use super::filter::equals;
 use super::model::bind_field;
-use super::protocol::{NO_ATTRIBUTES, Search};
+use super::password_policy::LockoutCheck;
 use super::schema::{self, Class, Schema};
 use crate::backend::{Error, Finding, Lookup};
 use crate::record::{FieldId, Layout, ResourceTypeId, Shape};
@@ -73,11 +70,8 @@ impl Inspection<'_> {
                 self.findings
                     .push(Finding::warning(type_id, field, message));
             }
-            if name == LOCK_ATTRIBUTE && !self.has_lockout_policy().await? {
-                let message = "no password policy with `pwdLockout: TRUE` can be seen; without \
-                               one, a disabled user can still bind";
-                self.findings
-                    .push(Finding::warning(type_id, field, message.to_owned()));
+            if name == LOCK_ATTRIBUTE {
+                self.check_lockout(type_id, field).await?;
             }
             if field_layout.is_written {
                 written.push(name.to_ascii_lowercase());
@@ -118,18 +112,21 @@ impl Inspection<'_> {
             .any(|&(lookup_type, lookup_field, _)| lookup_type == type_id && lookup_field == field)
     }
 
-    async fn has_lockout_policy(&mut self) -> Result<bool, Error> {
-        let filter = equals("pwdLockout", "TRUE");
-        let search = Search::new(
-            &self.backend.base_dn,
-            Scope::Subtree,
-            filter,
-            &[NO_ATTRIBUTES],
-        );
-        Ok(!self
-            .connections
-            .search_if_visible(&search)
-            .await?
-            .is_empty())
+    async fn check_lockout(
+        &mut self,
+        type_id: ResourceTypeId,
+        field: FieldId,
+    ) -> Result<(), Error> {
+        let base_dn = self.backend.base_dn.to_string();
+        let mut check = LockoutCheck {
+            connections: &mut self.connections,
+            base_dn: &base_dn,
+            branch: &self.backend.branches[type_id],
+        };
+        if let Some(message) = check.problem().await? {
+            self.findings
+                .push(Finding::warning(type_id, field, message));
+        }
+        Ok(())
     }
 }

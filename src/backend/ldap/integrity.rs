@@ -7,6 +7,7 @@
 
 use std::sync::Arc;
 
+use super::connections::Presence;
 use super::dn::Dn;
 use super::links::EntryNames;
 use super::modifications::link_target_gone;
@@ -25,6 +26,8 @@ impl LdapSession {
         from: &EntryNames,
         to: &EntryNames,
     ) -> Result<(), Error> {
+        self.remove_inherited_links(type_id, to, Some(from)).await?;
+
         // The new name is added beside the old one first, so that a crash right after the rename
         // loses no membership. A directory may refuse that, because the attribute is single-valued
         // or the link dangles; then `redirect` sets it afterwards.
@@ -42,7 +45,7 @@ impl LdapSession {
             self.change_dn(type_id, from, to).await?;
         }
 
-        for referrer in self.reader.referrers(type_id, from, Some(to)).await? {
+        for referrer in self.reader.referrers(type_id, from, to).await? {
             self.redirect(&referrer, from, to).await?;
         }
         Ok(())
@@ -58,18 +61,25 @@ impl LdapSession {
             // If only the response was lost, the links must be updated in this request: a retry
             // would not know the old name.
             let took_effect = error.kind == ErrorKind::OutcomeUnknown
-                && self
-                    .reader
-                    .connections
-                    .exists(&to.dn)
-                    .await
-                    .unwrap_or(false);
+                && self.was_renamed(from, to).await.unwrap_or(false);
             if !took_effect {
                 return Err(error);
             }
         }
         self.push_undo(rename_operation(to, from));
         Ok(())
+    }
+
+    /// An entry at the new DN is not proof enough, since it may be another that was there before.
+    async fn was_renamed(&mut self, from: &EntryNames, to: &EntryNames) -> Result<bool, Error> {
+        let connections = &mut self.reader.connections;
+        if connections.presence(&to.dn).await? != Presence::Present {
+            return Ok(false);
+        }
+        if is_same_link(&from.dn, &to.dn) {
+            return Ok(true);
+        }
+        Ok(connections.presence(&from.dn).await? != Presence::Present)
     }
 
     /// Points one link at the entry's new name.
@@ -92,25 +102,6 @@ impl LdapSession {
         }
         status.check_write()?;
         self.push_undo(undo);
-        Ok(())
-    }
-
-    /// Removes the links that other requests made while an entry was being deleted.
-    pub async fn remove_dangling_links(
-        &mut self,
-        type_id: ResourceTypeId,
-        deleted: &EntryNames,
-    ) -> Result<(), Error> {
-        for referrer in self.reader.referrers(type_id, deleted, None).await? {
-            match self
-                .modify(referrer.type_id, &referrer.dn, referrer.unlink(deleted))
-                .await
-            {
-                // Someone else has removed the link, or the referrer.
-                Err(error) if error.kind == ErrorKind::Contended => {}
-                result => result?,
-            }
-        }
         Ok(())
     }
 

@@ -6,7 +6,8 @@
 //! | Bind the layouts to the server's schema | `schema`, `model`, `capabilities` |
 //! | Read | `search`, `filter`, `record`, `links` |
 //! | Work out a write, which only reads | `plan`, `modifications`, `referrers` |
-//! | Send it, or list it for a dry run | `write`, `integrity`; `describe` |
+//! | Send it, or list it for a dry run | `write`, `integrity`, `stale_links`; `describe` |
+//! | Check a mapping against the server | `inspect`, `password_policy` |
 //!
 //! `session` ties these together, and `account_lock` and `active_directory` hold the workarounds
 //! for particular servers.
@@ -24,6 +25,7 @@ mod integrity;
 mod links;
 mod model;
 mod modifications;
+mod password_policy;
 mod plan;
 mod protocol;
 mod record;
@@ -32,6 +34,7 @@ mod schema;
 mod search;
 mod servers;
 mod session;
+mod stale_links;
 mod status;
 mod write;
 
@@ -77,7 +80,7 @@ pub struct LdapSettings {
 
 pub struct LdapBackend {
     servers: Arc<Servers>,
-    base_dn: String,
+    base_dn: Dn,
     layouts: Arc<ByType<Layout>>,
     branches: ByType<Branch>,
     cached_model: ArcSwapOption<CachedModel>,
@@ -104,7 +107,7 @@ impl LdapBackend {
 
         Ok(Self {
             servers: Arc::new(Servers::new(settings, limits)?),
-            base_dn: settings.base_dn.clone(),
+            base_dn,
             layouts: Arc::clone(layouts),
             branches,
             cached_model: ArcSwapOption::empty(),
@@ -136,7 +139,7 @@ impl LdapBackend {
         // The connection's buffer has grown to the size of the schema, and would never shrink.
         connections.close_current();
 
-        let model = Model::bind(&self.layouts, &self.branches, &schema);
+        let model = Model::bind(&self.layouts, &self.base_dn, &self.branches, &schema);
         let model = Arc::new(model.map_err(Error::misconfigured)?);
         self.cached_model.store(Some(Arc::new(CachedModel {
             model: Arc::clone(&model),

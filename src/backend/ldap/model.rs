@@ -10,7 +10,9 @@ use super::active_directory::{ACCOUNT_NAME, MAX_USER_ACCOUNT_NAME};
 use super::dn::Dn;
 use super::protocol::{Entry, Search};
 use super::schema::{Attribute, Schema};
+use super::stale_links::IncomingLink;
 use crate::backend::Error;
+use crate::backend::redact::MASK;
 use crate::record::source::{LdapSource, PseudoAttribute, SearchScope, Source};
 use crate::record::{
     ByField, ByType, Capabilities, Datatype, FieldId, Key, Layout, ResourceTypeId, Shape,
@@ -31,11 +33,13 @@ pub struct Branch {
 
 pub struct Model {
     pub layouts: Arc<ByType<Layout>>,
+    pub base_dn: Dn,
     pub branches: ByType<Branch>,
     /// A field of backlinks has the attribute of the field that it mirrors.
     pub attributes: ByType<ByField<Attribute>>,
     /// The field that holds the mapping's `rdn` attribute.
     pub rdn_fields: ByType<FieldId>,
+    pub incoming_links: ByType<Vec<IncomingLink>>,
     pub is_active_directory: bool,
     pub supports_matched_values: bool,
     pub capabilities: Arc<Capabilities>,
@@ -88,6 +92,7 @@ impl Branch {
             filter: format!("(&{filter}{})", self.type_filters),
             attributes,
             matched_values: None,
+            asks_usability: false,
         }
     }
 
@@ -154,6 +159,7 @@ fn require_attribute(schema: &Schema, name: &str) -> Result<Attribute, String> {
 impl Model {
     pub fn bind(
         layouts: &Arc<ByType<Layout>>,
+        base_dn: &Dn,
         branches: &ByType<Branch>,
         schema: &Schema,
     ) -> Result<Self, String> {
@@ -184,15 +190,35 @@ impl Model {
 
         let mut model = Self {
             layouts: Arc::clone(layouts),
+            base_dn: base_dn.clone(),
             branches: branches.clone(),
             attributes,
             rdn_fields,
+            incoming_links: ByType::new(),
             is_active_directory: schema.is_active_directory,
             supports_matched_values: schema.supports_matched_values,
             capabilities: Arc::default(),
         };
         model.capabilities = Arc::new(super::capabilities::of(&model));
+        model.incoming_links = layouts
+            .keys()
+            .map(|type_id| model.find_incoming_links(schema, type_id))
+            .collect();
         Ok(model)
+    }
+
+    /// Whether a DN may hold a value that is to be kept out of logs.
+    pub fn has_secret_names(&self) -> bool {
+        self.layouts.iter_enumerated().any(|(type_id, layout)| {
+            layout.fields.iter_enumerated().any(|(field, it)| {
+                let is_ou = self.attributes[type_id][field].is_pseudo();
+                it.secret && (is_ou || field == self.rdn_fields[type_id])
+            })
+        })
+    }
+
+    pub fn loggable_dn<'a>(&self, dn: &'a str) -> &'a str {
+        if self.has_secret_names() { MASK } else { dn }
     }
 
     /// Whether `memberOf` on entries of this type mirrors this attribute of their groups.

@@ -187,8 +187,7 @@ impl Modifications {
         if new.is_empty() {
             new.extend(active_directory::cleared_value(name));
         }
-        self.forward
-            .extend(replace_in_order(name, new, layout.secret));
+        self.forward.push(replace_all(name, new, layout.secret));
 
         if layout.write_only {
             self.sets_password = true;
@@ -198,8 +197,7 @@ impl Modifications {
                 .iter()
                 .map(|value| value.bytes().into_owned())
                 .collect();
-            self.backward
-                .extend(replace_in_order(name, old, layout.secret));
+            self.backward.push(replace_all(name, old, layout.secret));
         }
         Ok(())
     }
@@ -253,19 +251,13 @@ impl Modifications {
     }
 }
 
-/// Replaces an attribute with one modification for each value. ldap3 would shuffle the values of a
-/// single modification, and the first value is the one that a field shows.
-fn replace_in_order(attribute: &str, values: Vec<Vec<u8>>, is_secret: bool) -> Vec<Modification> {
-    let mut values = values.into_iter();
-    let first = Modification::new(Verb::Replace, attribute, values.next());
-    let others = values.map(|value| Modification::new(Verb::Add, attribute, [value]));
-    std::iter::once(first)
-        .chain(others)
-        .map(|modification| Modification {
-            is_secret,
-            ..modification
-        })
-        .collect()
+/// Replaces all values at once. A server cannot add or delete a single value of an attribute that
+/// has no equality rule.
+fn replace_all(attribute: &str, values: Vec<Vec<u8>>, is_secret: bool) -> Modification {
+    Modification {
+        is_secret,
+        ..Modification::new(Verb::Replace, attribute, values)
+    }
 }
 
 /// Encodes a value in the attribute's syntax, and refuses one that is too long.

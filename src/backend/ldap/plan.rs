@@ -21,7 +21,7 @@ use crate::record::{Change, FieldId, Record, RecordRef, ResourceTypeId, Shape};
 pub struct CreatePlan {
     /// To be created first, outermost first, unless they exist.
     pub ous: Vec<NewOu>,
-    pub dn: String,
+    pub names: EntryNames,
     pub add: Operation,
 }
 
@@ -81,7 +81,7 @@ impl Reader {
                 dn: dn.clone(),
                 attributes,
             },
-            dn,
+            names: EntryNames { dn, name: value },
         })
     }
 
@@ -257,7 +257,10 @@ impl Model {
                     .eq_ignore_ascii_case(&modification.attribute)
             });
             match existing {
-                Some(existing) => existing.values.extend(modification.values),
+                Some(existing) => {
+                    existing.values.extend(modification.values);
+                    existing.is_secret |= modification.is_secret;
+                }
                 None => attributes.push(Modification {
                     verb: Verb::Add,
                     ..modification

@@ -5,13 +5,20 @@
 use std::borrow::Cow;
 use std::collections::HashSet;
 use std::fmt;
+use std::hash::{Hash, Hasher};
 
+use indexmap::IndexSet;
 use ldap3::asn1::StructureTag;
 use ldap3::controls::{Control, ControlType, MatchedValues, PagedResults, RawControl};
-use ldap3::{Ldap, LdapError, LdapResult, Mod, Scope, SearchResult};
+use ldap3::{Ldap, LdapError, LdapResult, Mod, ResultEntry, Scope, SearchResult};
 
 /// The default size limit of OpenLDAP, and half of Active Directory's page limit.
 const PAGE_SIZE: i32 = 500;
+
+/// The account usability control, which asks whether the password policy lets each entry bind.
+const USABILITY_OID: &str = "1.3.6.1.4.1.42.2.27.9.5.8";
+/// The BER tag of its answer for an entry that may bind.
+const IS_AVAILABLE: u8 = 0x80;
 
 /// The attribute list that asks for no attributes (RFC 4511 §4.5.1.8).
 pub const NO_ATTRIBUTES: &str = "1.1";
@@ -24,12 +31,16 @@ pub struct Search {
     pub attributes: Vec<String>,
     /// The server returns only the attribute values that match this filter (RFC 3876).
     pub matched_values: Option<String>,
+    /// Asks for each entry's `can_bind`.
+    pub asks_usability: bool,
 }
 
 #[derive(Debug, Default)]
 pub struct Entry {
     pub dn: String,
     pub attributes: Vec<EntryAttribute>,
+    /// Whether its password policy lets it bind, if the server was asked and has said.
+    pub can_bind: Option<bool>,
 }
 
 #[derive(Debug)]
@@ -88,6 +99,7 @@ impl Search {
             filter,
             attributes: attributes.iter().map(ToString::to_string).collect(),
             matched_values: None,
+            asks_usability: false,
         }
     }
 
@@ -103,6 +115,13 @@ impl Search {
         }
         if let Some(filter) = &self.matched_values {
             controls.push(MatchedValues::new(filter));
+        }
+        if self.asks_usability {
+            controls.push(RawControl {
+                ctype: USABILITY_OID.to_owned(),
+                crit: false,
+                val: None,
+            });
         }
         if !controls.is_empty() {
             ldap.with_controls(controls);
@@ -127,14 +146,15 @@ pub fn paging_cookie(result: &LdapResult) -> Vec<u8> {
 
 impl Entry {
     /// `None` if the entry is malformed, where ldap3's own parser would panic.
-    pub fn parse(tag: StructureTag) -> Option<Self> {
-        let [dn, attributes] = tag.expect_constructed()?.try_into().ok()?;
+    pub fn parse(entry: ResultEntry) -> Option<Self> {
+        let [dn, attributes] = entry.0.expect_constructed()?.try_into().ok()?;
         let attributes = attributes.expect_constructed()?.into_iter();
         Some(Self {
             dn: parse_text(dn)?,
             attributes: attributes
                 .map(EntryAttribute::parse)
                 .collect::<Option<_>>()?,
+            can_bind: entry.1.iter().find_map(parse_usability),
         })
     }
 
@@ -170,6 +190,14 @@ impl EntryAttribute {
     }
 }
 
+fn parse_usability(Control(_, control): &Control) -> Option<bool> {
+    if control.ctype != USABILITY_OID {
+        return None;
+    }
+    let tag = control.val.as_deref()?.first()?;
+    Some(*tag == IS_AVAILABLE)
+}
+
 fn parse_text(tag: StructureTag) -> Option<String> {
     String::from_utf8(tag.expect_primitive()?).ok()
 }
@@ -184,6 +212,31 @@ impl Operation {
 
     pub fn delete(dn: &str) -> Self {
         Self::Delete { dn: dn.to_owned() }
+    }
+
+    /// The values that are to be kept out of logs.
+    pub fn secrets(&self) -> Vec<String> {
+        let modifications = match self {
+            Self::Add { attributes, .. } => attributes.as_slice(),
+            Self::Modify { modifications, .. } => modifications.as_slice(),
+            Self::Rename { .. } | Self::Delete { .. } => &[],
+        };
+        modifications
+            .iter()
+            .filter(|modification| modification.is_secret)
+            .flat_map(|modification| &modification.values)
+            .map(|value| String::from_utf8_lossy(value).into_owned())
+            .collect()
+    }
+
+    /// The kind of request, without any DN or value.
+    pub fn name(&self) -> &'static str {
+        match self {
+            Self::Add { .. } => "ADD",
+            Self::Modify { .. } => "MODIFY",
+            Self::Rename { .. } => "RENAME",
+            Self::Delete { .. } => "DELETE",
+        }
     }
 
     pub async fn run(&self, ldap: &mut Ldap) -> Result<LdapResult, LdapError> {
@@ -229,12 +282,15 @@ impl Modification {
         Self::new(Verb::Delete, attribute, Vec::<Vec<u8>>::new())
     }
 
-    fn name_and_values(&self) -> (&[u8], HashSet<&[u8]>) {
-        let values = self.values.iter().map(Vec::as_slice).collect();
-        (self.attribute.as_bytes(), values)
+    fn name_and_values(&self) -> (Slot<'_>, HashSet<Slot<'_>>) {
+        let name = Slot {
+            id: 0,
+            bytes: self.attribute.as_bytes(),
+        };
+        (name, ordered_set(&self.values))
     }
 
-    fn to_mod(&self) -> Mod<&[u8]> {
+    fn to_mod(&self) -> Mod<Slot<'_>> {
         let (name, values) = self.name_and_values();
         match self.verb {
             Verb::Add => Mod::Add(name, values),
@@ -242,6 +298,50 @@ impl Modification {
             Verb::Replace => Mod::Replace(name, values),
         }
     }
+}
+
+/// A value in a set, which is hashed and compared by its `id` alone.
+struct Slot<'a> {
+    id: usize,
+    bytes: &'a [u8],
+}
+
+impl PartialEq for Slot<'_> {
+    fn eq(&self, other: &Self) -> bool {
+        self.id == other.id
+    }
+}
+
+impl Eq for Slot<'_> {}
+
+impl Hash for Slot<'_> {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.id.hash(state);
+    }
+}
+
+impl AsRef<[u8]> for Slot<'_> {
+    fn as_ref(&self) -> &[u8] {
+        self.bytes
+    }
+}
+
+/// A set that yields the distinct values in their order. ldap3 takes values only as a `HashSet`,
+/// which would shuffle them, and the first value is the one that a field shows. So the set is
+/// filled with empty slots, which then get the values in the order in which it yields them.
+fn ordered_set(values: &[Vec<u8>]) -> HashSet<Slot<'_>> {
+    let values: IndexSet<&[u8]> = values.iter().map(Vec::as_slice).collect();
+    // The spare room keeps `replace` from growing the table, which would reorder it.
+    let mut slots = HashSet::with_capacity(values.len() + 1);
+    for id in 0..values.len() {
+        slots.insert(Slot { id, bytes: &[] });
+    }
+
+    let ids: Vec<usize> = slots.iter().map(|slot| slot.id).collect();
+    for (id, bytes) in ids.into_iter().zip(values) {
+        slots.replace(Slot { id, bytes });
+    }
+    slots
 }
 
 impl fmt::Display for Search {
@@ -257,15 +357,16 @@ impl fmt::Display for Search {
 
 impl fmt::Display for Operation {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (name, dn, modifications) = match self {
-            Self::Add { dn, attributes } => ("ADD", dn, attributes),
-            Self::Modify { dn, modifications } => ("MODIFY", dn, modifications),
+        let name = self.name();
+        let (dn, modifications) = match self {
+            Self::Add { dn, attributes } => (dn, attributes),
+            Self::Modify { dn, modifications } => (dn, modifications),
             Self::Rename {
                 dn,
                 new_rdn,
                 new_parent,
-            } => return write!(out, "RENAME {dn} to {new_rdn},{new_parent}"),
-            Self::Delete { dn } => return write!(out, "DELETE {dn}"),
+            } => return write!(out, "{name} {dn} to {new_rdn},{new_parent}"),
+            Self::Delete { dn } => return write!(out, "{name} {dn}"),
         };
 
         write!(out, "{name} {dn}")?;

@@ -43,6 +43,9 @@ pub struct Schema {
     pub supports_matched_values: bool,
     /// By each of their names, in lower case. Empty if the schema cannot be read.
     pub attributes: HashMap<String, Attribute>,
+    /// For each attribute's name, the object classes that require or allow it, without their
+    /// subclasses. Empty for Active Directory.
+    pub classes_by_attribute: HashMap<String, Vec<String>>,
 }
 
 #[derive(Debug, Clone, Default)]
@@ -151,12 +154,16 @@ pub async fn read(connections: &mut LdapConnections, wanted: &[&str]) -> Result<
     let root = read_root_dse(connections, &root_attributes).await?;
     let is_active_directory = is_active_directory(&root);
 
+    let mut classes_by_attribute = HashMap::new();
     let attributes =
         if is_active_directory && let Some(base) = root.first_text("schemaNamingContext") {
             read_active_directory_attributes(connections, base, wanted).await?
         } else if let Some(dn) = root.first_text("subschemaSubentry") {
-            let subschema = read_subschema(connections, dn, "attributeTypes").await?;
-            parse_attribute_types(subschema.texts("attributeTypes"))
+            let subschema =
+                read_subschema(connections, dn, &["attributeTypes", "objectClasses"]).await?;
+            let attributes = parse_attribute_types(subschema.texts("attributeTypes"));
+            classes_by_attribute = index_classes(subschema.texts("objectClasses"), &attributes);
+            attributes
         } else {
             HashMap::new()
         };
@@ -167,6 +174,7 @@ pub async fn read(connections: &mut LdapConnections, wanted: &[&str]) -> Result<
             .texts("supportedControl")
             .any(|oid| oid == MATCHED_VALUES_OID),
         attributes,
+        classes_by_attribute,
     })
 }
 
@@ -178,7 +186,7 @@ pub async fn read_classes(
     let root = read_root_dse(connections, &["supportedCapabilities", "subschemaSubentry"]).await?;
     match root.first_text("subschemaSubentry") {
         Some(dn) if !is_active_directory(&root) => {
-            let subschema = read_subschema(connections, dn, "objectClasses").await?;
+            let subschema = read_subschema(connections, dn, &["objectClasses"]).await?;
             Ok(parse_object_classes(subschema.texts("objectClasses")))
         }
         _ => Ok(BTreeMap::new()),
@@ -201,17 +209,17 @@ fn is_active_directory(root: &Entry) -> bool {
         .any(|oid| oid == ACTIVE_DIRECTORY_OID)
 }
 
-/// One attribute of the subschema entry, which is empty if access rules hide it.
+/// Some attributes of the subschema entry, which is empty if access rules hide it.
 async fn read_subschema(
     connections: &mut LdapConnections,
     dn: &str,
-    attribute: &str,
+    attributes: &[&str],
 ) -> Result<Entry, Error> {
     let search = Search::new(
         dn,
         Scope::Base,
         "(objectClass=subschema)".into(),
-        &[attribute],
+        attributes,
     );
     let mut entries = connections.search_if_visible(&search).await?;
     Ok(entries.pop().unwrap_or_default())
@@ -271,6 +279,28 @@ fn parse_object_classes<'a>(
         classes.insert(name.clone(), Class { must });
     }
     classes
+}
+
+/// For each attribute's name, the classes whose descriptions list it.
+fn index_classes<'a>(
+    descriptions: impl Iterator<Item = &'a str>,
+    attributes: &HashMap<String, Attribute>,
+) -> HashMap<String, Vec<String>> {
+    let mut index: HashMap<String, Vec<String>> = HashMap::new();
+    for description in descriptions {
+        let Some(&class) = keyword_values(description, "NAME").first() else {
+            continue;
+        };
+        for keyword in ["MUST", "MAY"] {
+            for alias in keyword_values(description, keyword) {
+                if let Some(attribute) = attributes.get(&alias.to_ascii_lowercase()) {
+                    let classes = index.entry(attribute.name.clone()).or_default();
+                    classes.push(class.to_owned());
+                }
+            }
+        }
+    }
+    index
 }
 
 /// The word, or the words in parentheses, after a keyword in a description (RFC 4512 §4.1).

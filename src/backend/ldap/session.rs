@@ -123,8 +123,13 @@ impl Session for LdapSession {
                 continue;
             };
             if let Err(error) = self.undo(&operation).await {
+                let step = if self.reader.model.has_secret_names() {
+                    operation.name().to_owned()
+                } else {
+                    operation.to_string()
+                };
                 tracing::error!(
-                    step = %operation,
+                    step,
                     %error,
                     "a request failed halfway, and this step of undoing it failed too"
                 );

@@ -4,6 +4,7 @@ use ldap3::LdapResult;
 
 use super::active_directory;
 use super::dn::Dn;
+use crate::backend::redact::redact;
 use crate::backend::{Error, ErrorKind};
 
 /// Result codes, with their names in RFC 4511 Appendix A.
@@ -40,11 +41,14 @@ pub mod code {
 const LONG_RDN: usize = 160;
 
 /// The result of an LDAP request.
-#[derive(Debug, Clone)]
+#[derive(Clone)]
 pub struct LdapStatus {
     pub code: u32,
-    /// The server's diagnostic message.
+    /// The server's diagnostic message. It may quote a secret, so errors use `loggable_message`.
     pub message: String,
+    /// For a DN that does not exist, the nearest entry above it that does.
+    matched_dn: String,
+    secrets: Vec<String>,
 }
 
 impl From<&LdapResult> for LdapStatus {
@@ -52,11 +56,22 @@ impl From<&LdapResult> for LdapStatus {
         Self {
             code: result.rc,
             message: result.text.trim_end_matches(['\0', '\n']).to_owned(),
+            matched_dn: result.matched.clone(),
+            secrets: Vec::new(),
         }
     }
 }
 
 impl LdapStatus {
+    /// Keeps these values out of any error that is made from the status.
+    pub fn hiding(self, secrets: Vec<String>) -> Self {
+        Self { secrets, ..self }
+    }
+
+    pub fn loggable_message(&self) -> String {
+        redact(&self.message, self.secrets.iter().map(String::as_str))
+    }
+
     pub fn is_success(&self) -> bool {
         self.code == code::SUCCESS
     }
@@ -64,6 +79,11 @@ impl LdapStatus {
     /// The server is busy, or shutting down.
     pub fn is_outage(&self) -> bool {
         matches!(self.code, code::BUSY | code::UNAVAILABLE)
+    }
+
+    /// There is no such entry. OpenLDAP gives the same code for a hidden one, but no matched DN.
+    pub fn is_missing(&self) -> bool {
+        self.code == code::NO_SUCH_OBJECT && !self.matched_dn.is_empty()
     }
 
     /// There is no such entry, or the service account may not see it.
@@ -197,7 +217,8 @@ impl LdapStatus {
     }
 
     fn to_error(&self, kind: ErrorKind) -> Error {
-        kind.with_cause(format!("LDAP result {}: {}", self.code, self.message))
+        let message = self.loggable_message();
+        kind.with_cause(format!("LDAP result {}: {message}", self.code))
     }
 }
 

@@ -18,15 +18,17 @@ impl LdapSession {
     ) -> Result<Key, Error> {
         let plan = self.reader.plan_create(type_id, change).await?;
         self.create_ous(&plan.ous).await?;
+        self.remove_inherited_links(type_id, &plan.names, None)
+            .await?;
         self.apply(type_id, &plan.add).await?;
-        self.push_undo(Operation::delete(&plan.dn));
+        self.push_undo(Operation::delete(&plan.names.dn));
         self.verify_link_targets(type_id, change).await?;
 
         let reader = &mut self.reader;
         let key_attribute = &reader.model.key_attribute(type_id).name;
         let entry = reader
             .connections
-            .read_entry(&plan.dn, &[key_attribute])
+            .read_entry(&plan.names.dn, &[key_attribute])
             .await?;
         reader.model.key_of(type_id, &entry)
     }
@@ -67,7 +69,8 @@ impl LdapSession {
 
         // The delete cannot be undone, so from here on the request must not fail.
         if let Err(error) = self.remove_dangling_links(type_id, &names).await {
-            tracing::warn!(dn = names.dn, %error, "could not check for links to a deleted entry");
+            let dn = self.reader.model.loggable_dn(&names.dn);
+            tracing::warn!(dn, %error, "could not check for links to a deleted entry");
         }
         Ok(())
     }
@@ -154,10 +157,12 @@ impl LdapSession {
 
         if status.code == code::OBJECT_CLASS_VIOLATION && only_removes_links {
             let problem = "a group may not be empty; give its `members` rule a `placeholder`";
-            return Err(ErrorKind::Misconfigured(problem.into()).with_cause(status.message));
+            return Err(
+                ErrorKind::Misconfigured(problem.into()).with_cause(status.loggable_message())
+            );
         }
         if changes_links && (status.is_stale_link() || status.code == code::NO_SUCH_OBJECT) {
-            let cause = format!("links changed meanwhile: {}", status.message);
+            let cause = format!("links changed meanwhile: {}", status.loggable_message());
             return Err(ErrorKind::Contended.with_cause(cause));
         }
         self.check(type_id, &status)?;

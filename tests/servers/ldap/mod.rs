@@ -5,9 +5,12 @@ mod active_directory;
 mod connections;
 mod fixture;
 mod interruptions;
+mod leavers;
 mod links;
+mod newcomers;
 mod placement;
 mod scale;
+mod values;
 
 use crate::support::ldap::{Entry, Tree};
 use crate::support::ldap_relay::LdapRelay;

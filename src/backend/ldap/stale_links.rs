@@ -1,0 +1,343 @@
+//! Removes the links to a name that no entry has, so that its next holder does not inherit them.
+//!
+//! Such links outlive an entry that another program deletes. Even `refint` leaves one in a group
+//! that would otherwise be empty. They are searched for under all of `base_dn`, because a group
+//! outside the mapping grants access too.
+
+use std::sync::Arc;
+
+use ldap3::Scope;
+
+use super::connections::Presence;
+use super::dn::Dn;
+use super::filter::{any, equals};
+use super::links::EntryNames;
+use super::model::Model;
+use super::protocol::{Entry, Modification, NO_ATTRIBUTES, Operation, Search, Verb};
+use super::schema::{Attribute, Schema};
+use super::session::{LdapSession, Reader};
+use super::status::{LdapStatus, code};
+use crate::backend::{Error, ErrorKind};
+use crate::record::{Layout, ResourceTypeId, Shape};
+
+/// The standard attributes that grant something to the entry whose DN they hold.
+const STANDARD_DN_LINKS: [&str; 4] = ["member", "uniqueMember", "roleOccupant", "owner"];
+/// Holds the `uid` of each member of a `posixGroup`.
+const MEMBER_UID: &str = "memberUid";
+
+/// An attribute in which any entry may link to the entries of one type.
+#[derive(Clone)]
+pub struct IncomingLink {
+    attribute: Attribute,
+    /// A filter for the object classes that allow the attribute, or nothing if they are unknown.
+    /// Without it, an attribute that has no index would make the server scan every entry.
+    class_filter: String,
+    /// Takes the place of the last value, where an entry must have one.
+    placeholder: Option<String>,
+}
+
+/// An entry that holds a link which leads nowhere.
+pub struct StaleLink {
+    holder: String,
+    link: IncomingLink,
+    value: String,
+}
+
+impl IncomingLink {
+    fn is_standard_dn_link(attribute: &Attribute) -> bool {
+        STANDARD_DN_LINKS.contains(&attribute.name.as_str())
+    }
+
+    /// Matches the entries that link to `names`, and not also to the same entry's `old` names. A
+    /// server may take the two for equal, and then the links are the entry's own.
+    fn filter(&self, names: &EntryNames, old: Option<&EntryNames>) -> String {
+        let name = &self.attribute.name;
+        let links_to_new = equals(name, names.value_in(&self.attribute));
+        let not_to_old = old
+            .map(|old| old.value_in(&self.attribute))
+            // `memberUid` holds only ASCII. A test of other text is undefined, even if negated.
+            .filter(|old| name != MEMBER_UID || old.is_ascii())
+            .map(|old| format!("(!{})", equals(name, old)))
+            .unwrap_or_default();
+        format!("(&{}{links_to_new}{not_to_old})", self.class_filter)
+    }
+}
+
+impl StaleLink {
+    pub fn removal(&self) -> Operation {
+        Operation::modify(&self.holder, vec![self.delete_value()])
+    }
+
+    fn replacement_by_placeholder(&self) -> Option<Operation> {
+        let placeholder = self.link.placeholder.as_deref()?;
+        let add = Modification::new(Verb::Add, &self.link.attribute.name, [placeholder]);
+        let modifications = vec![self.delete_value(), add];
+        Some(Operation::modify(&self.holder, modifications))
+    }
+
+    fn delete_value(&self) -> Modification {
+        let name = &self.link.attribute.name;
+        Modification::new(Verb::Delete, name, [self.value.as_str()])
+    }
+}
+
+impl Model {
+    /// The mapping's links to this type, and the standard ones.
+    pub fn find_incoming_links(
+        &self,
+        schema: &Schema,
+        target_type: ResourceTypeId,
+    ) -> Vec<IncomingLink> {
+        let mut attributes: Vec<Attribute> = Layout::referrers(&self.layouts, target_type)
+            .map(|(type_id, field)| self.attributes[type_id][field].clone())
+            .collect();
+        if self.is_active_directory {
+            // Active Directory maintains DN links itself.
+            attributes.retain(|attribute| !attribute.holds_dns);
+        } else {
+            attributes.extend(STANDARD_DN_LINKS.iter().flat_map(|it| schema.attribute(it)));
+            if self.rdn_attribute(target_type).name == "uid" {
+                attributes.extend(schema.attribute(MEMBER_UID));
+            }
+        }
+        attributes.sort_by(|a, b| a.name.cmp(&b.name));
+        attributes.dedup_by(|a, b| a.name == b.name);
+
+        let link = |attribute: Attribute| IncomingLink {
+            class_filter: class_filter(schema, &attribute),
+            placeholder: self.placeholder_for(&attribute),
+            attribute,
+        };
+        attributes.into_iter().map(link).collect()
+    }
+
+    /// The mapping's placeholder for this attribute. A standard attribute that has none borrows
+    /// that of another.
+    fn placeholder_for(&self, wanted: &Attribute) -> Option<String> {
+        let mut borrowed = None;
+        for (type_id, layout) in self.layouts.iter_enumerated() {
+            for (field, field_layout) in layout.fields.iter_enumerated() {
+                let Shape::Links {
+                    placeholder: Some(placeholder),
+                    ..
+                } = &field_layout.shape
+                else {
+                    continue;
+                };
+                let attribute = &self.attributes[type_id][field];
+                if attribute.name == wanted.name {
+                    return Some(placeholder.clone());
+                }
+                if IncomingLink::is_standard_dn_link(attribute) {
+                    borrowed = Some(placeholder.clone());
+                }
+            }
+        }
+        borrowed.filter(|_| IncomingLink::is_standard_dn_link(wanted))
+    }
+}
+
+fn class_filter(schema: &Schema, attribute: &Attribute) -> String {
+    let Some(classes) = schema.classes_by_attribute.get(&attribute.name) else {
+        return String::new();
+    };
+    let names = classes.iter().map(String::as_str);
+    any(names
+        .chain(["extensibleObject"])
+        .map(|class| equals("objectClass", class)))
+}
+
+impl Reader {
+    /// The links that an entry would inherit with these names. `old` holds its present names, if
+    /// it is being renamed. It takes one search to find that there are none.
+    pub async fn inherited_links(
+        &mut self,
+        type_id: ResourceTypeId,
+        names: &EntryNames,
+        old: Option<&EntryNames>,
+    ) -> Result<Vec<StaleLink>, Error> {
+        let links = self.links_to(type_id, names, old).await?;
+        let duplicate = |model: &Model, cause: &str| {
+            let error = ErrorKind::Duplicate.with_cause(cause);
+            Err(error.at(model.rdn_fields[type_id]))
+        };
+
+        let keeps_dn = old.is_some_and(|old| Dn::parse(&old.dn) == Dn::parse(&names.dn));
+        let depends_on_dn = |it: &StaleLink| it.link.attribute.holds_dns || !keeps_dn;
+        if links.iter().any(depends_on_dn) {
+            match self.connections.presence(&names.dn).await? {
+                Presence::Absent => {}
+                // The links are that entry's, and the directory will refuse the write.
+                Presence::Present => return Ok(Vec::new()),
+                Presence::Unknown => {
+                    return duplicate(&self.model, "a hidden entry may have the new DN");
+                }
+            }
+        }
+        if links.iter().any(|it| !it.link.attribute.holds_dns)
+            && self.has_namesake(type_id, names, old).await?
+        {
+            return duplicate(&self.model, "groups list another entry by the new name");
+        }
+        Ok(links)
+    }
+
+    /// The links to an entry that is being deleted.
+    pub async fn links_to_deleted(
+        &mut self,
+        type_id: ResourceTypeId,
+        names: &EntryNames,
+    ) -> Result<Vec<StaleLink>, Error> {
+        let mut links = self.links_to(type_id, names, None).await?;
+        if links.iter().any(|it| !it.link.attribute.holds_dns)
+            && self.has_namesake(type_id, names, Some(names)).await?
+        {
+            links.retain(|it| it.link.attribute.holds_dns);
+        }
+        Ok(links)
+    }
+
+    async fn links_to(
+        &mut self,
+        type_id: ResourceTypeId,
+        names: &EntryNames,
+        old: Option<&EntryNames>,
+    ) -> Result<Vec<StaleLink>, Error> {
+        let model = Arc::clone(&self.model);
+        let is_new = |link: &&IncomingLink| {
+            let attribute = &link.attribute;
+            old.is_none_or(|old| old.value_in(attribute) != names.value_in(attribute))
+        };
+        let candidates: Vec<&IncomingLink> = model.incoming_links[type_id]
+            .iter()
+            .filter(is_new)
+            .collect();
+        let filters: Vec<String> = candidates.iter().map(|it| it.filter(names, old)).collect();
+        if filters.is_empty() || self.search_all(&any(filters.clone())).await?.is_empty() {
+            return Ok(Vec::new());
+        }
+
+        // One search for each attribute tells which holds the link, without loading large groups.
+        let mut links = Vec::new();
+        for (link, filter) in candidates.into_iter().zip(filters) {
+            for entry in self.search_all(&filter).await? {
+                links.push(StaleLink {
+                    holder: entry.dn,
+                    value: names.value_in(&link.attribute).to_owned(),
+                    link: link.clone(),
+                });
+            }
+        }
+        Ok(links)
+    }
+
+    /// Whether an entry other than `own` has this name, which unlike a DN need not be unique.
+    async fn has_namesake(
+        &mut self,
+        type_id: ResourceTypeId,
+        names: &EntryNames,
+        own: Option<&EntryNames>,
+    ) -> Result<bool, Error> {
+        let own_dn = own.and_then(|own| Dn::parse(&own.dn));
+        let filter = equals(&self.model.rdn_attribute(type_id).name, &names.name);
+        let entries = self.search_all(&filter).await?;
+        Ok(entries.iter().any(|entry| Dn::parse(&entry.dn) != own_dn))
+    }
+
+    /// Searches under `base_dn` or, if the service account may not, under each type's `base`.
+    async fn search_all(&mut self, filter: &str) -> Result<Vec<Entry>, Error> {
+        let model = Arc::clone(&self.model);
+        let under = |base: &Dn| {
+            let base = base.to_string();
+            Search::new(&base, Scope::Subtree, filter.to_owned(), &[NO_ATTRIBUTES])
+        };
+        let everywhere = under(&model.base_dn);
+        if let Some(entries) = self.connections.search_unless_hidden(&everywhere).await? {
+            return Ok(entries);
+        }
+
+        let mut entries = Vec::new();
+        for branch in model.branches.iter() {
+            let search = under(&branch.base);
+            let found = self.connections.search_unless_hidden(&search).await?;
+            entries.extend(found.unwrap_or_default());
+        }
+        Ok(entries)
+    }
+}
+
+impl LdapSession {
+    /// Removes the links that an entry would inherit with these names, or fails if one stays.
+    ///
+    /// This comes before the entry gets the names, so that it never has the access, even after a
+    /// crash. It is not undone, since the links belong to no one.
+    pub async fn remove_inherited_links(
+        &mut self,
+        type_id: ResourceTypeId,
+        names: &EntryNames,
+        old: Option<&EntryNames>,
+    ) -> Result<(), Error> {
+        let links = self.reader.inherited_links(type_id, names, old).await?;
+        if links.is_empty() {
+            return Ok(());
+        }
+        self.remove_stale_links(&links).await?;
+
+        let remaining = self.reader.inherited_links(type_id, names, old).await?;
+        let Some(link) = remaining.first() else {
+            return Ok(());
+        };
+        Err(ErrorKind::InUse.with_cause(format!(
+            "`{}` of `{}` still lists an earlier holder of the name",
+            link.link.attribute.name,
+            self.reader.model.loggable_dn(&link.holder)
+        )))
+    }
+
+    /// Removes the links to a deleted entry: those outside the mapping, and those that other
+    /// requests made meanwhile.
+    pub async fn remove_dangling_links(
+        &mut self,
+        type_id: ResourceTypeId,
+        deleted: &EntryNames,
+    ) -> Result<(), Error> {
+        let links = self.reader.links_to_deleted(type_id, deleted).await?;
+        self.remove_stale_links(&links).await
+    }
+
+    /// Removes each link that the directory lets go, and logs the others.
+    async fn remove_stale_links(&mut self, links: &[StaleLink]) -> Result<(), Error> {
+        for link in links {
+            // A lost response leaves only this removal in doubt, and not the request's own write.
+            let sent = self.remove_stale_link(link).await;
+            let status = sent.map_err(|error| ErrorKind::Unavailable.with_cause(error.cause))?;
+
+            // An overlay has removed the link already, or its holder has been deleted.
+            if matches!(status.code, code::NO_SUCH_ATTRIBUTE | code::NO_SUCH_OBJECT) {
+                continue;
+            }
+            match status.check_write() {
+                Ok(()) => {}
+                Err(error) if status.is_outage() => return Err(error),
+                Err(error) => tracing::warn!(
+                    dn = self.reader.model.loggable_dn(&link.holder),
+                    attribute = link.link.attribute.name,
+                    %error,
+                    "could not remove a link to a deleted entry; its name cannot be used again \
+                     until the link is gone"
+                ),
+            }
+        }
+        Ok(())
+    }
+
+    async fn remove_stale_link(&mut self, link: &StaleLink) -> Result<LdapStatus, Error> {
+        let status = self.send(&link.removal()).await?;
+        if status.code == code::OBJECT_CLASS_VIOLATION
+            && let Some(replacement) = link.replacement_by_placeholder()
+        {
+            return self.send(&replacement).await;
+        }
+        Ok(status)
+    }
+}
