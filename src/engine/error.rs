@@ -4,10 +4,14 @@
 
 use super::{Caller, Engine};
 use crate::backend::{self, LockKey};
-use crate::record::ResourceTypeId;
+use crate::record::{Layout, ResourceTypeId};
 use crate::scim::{self, ErrorKind};
 use crate::store::state;
 use crate::text::excerpt;
+
+/// Added to a 409 after which a lookup finds nobody, so that the client's operator looks elsewhere.
+pub const HIDDEN_HOLDER: &str =
+    "Its holder is hidden: the backend has it, but the mapping does not show it under this value.";
 
 #[derive(Debug)]
 pub enum EngineError {
@@ -133,7 +137,12 @@ impl Engine {
             EngineError::Backend(error) => {
                 tracing::warn!(parent: None, tenant, request_id, %error, "the backend failed or refused");
                 let attributes = self.attributes_at_fault(type_id, &error);
-                translate(error.kind, attributes)
+                let has_hidden_holder = self.has_hidden_holder(type_id, &error);
+                let mut refusal = translate(error.kind, attributes);
+                if has_hidden_holder {
+                    refusal.detail = format!("{} {HIDDEN_HOLDER}", refusal.detail);
+                }
+                refusal
             }
         };
 
@@ -153,6 +162,16 @@ impl Engine {
             _ if calls > 0 => self.bulkhead.record_success(),
             _ => {}
         }
+    }
+
+    /// Whether the backend refused as a duplicate a value for which the write had found no holder.
+    fn has_hidden_holder(&self, type_id: Option<ResourceTypeId>, error: &backend::Error) -> bool {
+        let (Some(type_id), Some(cell)) = (type_id, error.cell) else {
+            return false;
+        };
+        let field = &self.mapping.layouts[type_id].fields[cell.field];
+        let was_searched_for = field.unique || cell.field == Layout::KEY;
+        error.kind == backend::ErrorKind::Duplicate && was_searched_for
     }
 
     /// The names of the attributes that are written to the field which the backend refused.

@@ -4,7 +4,9 @@ use super::error::EngineError;
 use super::operation::Operation;
 use super::resource::LoadedResource;
 use crate::mapping::{LookupResults, OnDelete, PlannerLookup};
-use crate::record::{Condition, Load, Members, Query, Record, RecordRef, ResourceTypeId};
+use crate::record::{
+    Condition, Load, Members, Precision, Query, Record, RecordRef, ResourceTypeId, Test,
+};
 use crate::scim::filter::Filter;
 use crate::scim::{Common, Meta};
 
@@ -43,10 +45,14 @@ impl Operation<'_> {
                 .mapping
                 .plan(type_id, &filter, capabilities, &mut lookups);
             if lookups.pending.is_empty() {
+                let mut post_filter = (!plan.exact).then_some(filter);
+                if let Some(filter) = &mut post_filter {
+                    self.add_aliases(type_id, &plan.condition, filter).await?;
+                }
                 return Ok(FilterPlan {
                     type_id,
                     condition: plan.condition,
-                    post_filter: (!plan.exact).then_some(filter),
+                    post_filter,
                 });
             }
 
@@ -107,6 +113,34 @@ impl Operation<'_> {
             found.extend(self.post_filter(&plan, records, &members).await?);
         }
         Ok(found)
+    }
+
+    /// Makes the filter accept the stored names that the backend's collation takes for its own. The
+    /// gateway cannot reproduce a collation, so it would otherwise drop those records.
+    async fn add_aliases(
+        &mut self,
+        type_id: ResourceTypeId,
+        condition: &Condition,
+        filter: &mut Filter,
+    ) -> Result<(), EngineError> {
+        for (field, name) in condition.name_tests() {
+            let test = Test::CollatesAs(name.clone());
+            let precision = self.capabilities.of(type_id).precision(field.into(), &test);
+            if precision != Precision::Exact
+                || !self.resource_mapping(type_id).is_read_directly(field)
+            {
+                continue;
+            }
+
+            let collates = Condition::Test(field.into(), test);
+            let query = Query::new(type_id, collates, Load::Fields(vec![field]));
+            let scan = self.limited_scan(query);
+            let records = self.all_pages(scan).await?;
+            let held = records.iter().filter_map(|record| record.value(field));
+            let aliases: Vec<String> = held.map(|value| value.text().into_owned()).collect();
+            filter.add_aliases(name, &aliases);
+        }
+        Ok(())
     }
 
     /// Returns `None` if the records cannot be listed, and the planner has to do without.

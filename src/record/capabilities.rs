@@ -3,6 +3,7 @@
 use std::collections::{HashMap, HashSet};
 
 use super::{ByType, Cell, Comparison, ResourceTypeId, Scalar, Test};
+use crate::text::name::Name;
 
 /// No way of writing an earlier time is accepted by every backend.
 const FIRST_SECOND_OF_YEAR_ONE: i64 = -62_135_596_800;
@@ -52,6 +53,8 @@ pub struct ColumnCapabilities {
     pub exact_equality: Precision,
     /// Equality of case-folded text, numbers, times and links.
     pub equality: Precision,
+    /// Equality under the cell's own collation, where that may ignore more than a [`Name`] does.
+    pub collated_equality: Precision,
     pub substring: Precision,
     pub text_ordering: Precision,
     /// Comparison of numbers and times.
@@ -100,6 +103,9 @@ impl TypeCapabilities {
             Test::Present => column.presence,
             Test::HasBit(_) => column.bits,
             Test::LinksTo(_) => column.equality,
+            Test::Name(name) => column.name_precision(name),
+            Test::CollatesAs(name) if name.ignores_case() => column.collated_equality,
+            Test::CollatesAs(_) => Precision::Unsupported,
             Test::Compare {
                 comparison,
                 value,
@@ -110,6 +116,17 @@ impl TypeCapabilities {
 }
 
 impl ColumnCapabilities {
+    /// No backend normalizes text just as the gateway does, so only an ordinary name is exact.
+    fn name_precision(&self, name: &Name) -> Precision {
+        let letters = Scalar::Text(String::from_iter(name.forms()));
+        let precision = self.comparison_precision(Comparison::Equal, &letters, name.ignores_case());
+        if name.is_ordinary() {
+            precision
+        } else {
+            precision.min(Precision::Superset)
+        }
+    }
+
     fn comparison_precision(
         &self,
         comparison: Comparison,

@@ -50,6 +50,9 @@ fn describe_test(test: &Test) -> String {
             let keys = links.iter().map(|link| &link.key);
             format!("leads to {}", list_keys(keys))
         }
+        Test::Name(name) | Test::CollatesAs(name) => {
+            describe_test(&Test::equals(name.canonical().into(), name.ignores_case()))
+        }
         Test::Compare {
             comparison,
             value,

@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{Cell, FieldId, Key, Record, RecordRef, ResourceTypeId, Scalar};
+use crate::text::name::Name;
 
 #[derive(Debug, Clone)]
 pub struct Query {
@@ -20,6 +21,9 @@ pub struct Query {
     /// Takes a shared lock on the records that are found, if the backend can, so that they cannot
     /// be deleted until the session ends.
     pub share_lock: bool,
+    /// Also finds the records that have this name in this field, although the mapping hides that:
+    /// they are out of scope, or the name is a second value. The field then shows the name.
+    pub hidden_holders: Option<(FieldId, Name)>,
 }
 
 impl Query {
@@ -35,6 +39,7 @@ impl Query {
             start: Start::Offset(0),
             limit: Self::BATCH + 1,
             share_lock: false,
+            hidden_holders: None,
         }
     }
 }
@@ -136,6 +141,11 @@ pub enum Test {
         value: Scalar,
         fold_case: bool,
     },
+    /// The field holds the name: in a spelling that [`Name::matches`], or as in `CollatesAs`. So that
+    /// an index serves, a backend may look for only the likely spellings that `Name` lists.
+    Name(Name),
+    /// The field's own collation takes its value for the name, perhaps by ignoring accents.
+    CollatesAs(Name),
     /// The field's number has a bit of this mask set.
     HasBit(u64),
     /// The field of links or backlinks holds one of these.
@@ -241,15 +251,25 @@ impl Condition {
             Self::And(terms) => terms.iter().any(Self::is_lookup),
             Self::Or(terms) => terms.iter().all(Self::is_lookup),
             Self::AnyRow(_, inner) => inner.is_lookup(),
-            Self::KeyIn(_) => true,
+            Self::KeyIn(_) | Self::Test(_, Test::Name(_) | Test::CollatesAs(_)) => true,
             Self::Test(_, Test::Compare { comparison, .. }) => *comparison == Comparison::Equal,
             Self::Not(_) | Self::Test(..) => false,
         }
     }
 
+    /// Each test for a name in a field of one value.
+    pub fn name_tests(&self) -> Vec<(FieldId, &Name)> {
+        match self {
+            Self::And(terms) | Self::Or(terms) => terms.iter().flat_map(Self::name_tests).collect(),
+            Self::Not(inner) => inner.name_tests(),
+            Self::Test(cell, Test::Name(name)) => vec![(cell.field, name)],
+            Self::Test(..) | Self::AnyRow(..) | Self::KeyIn(_) => Vec::new(),
+        }
+    }
+
     fn compared_cell(&self) -> Option<Cell> {
         match self {
-            Self::Test(cell, Test::Compare { .. }) => Some(*cell),
+            Self::Test(cell, Test::Compare { .. } | Test::Name(_)) => Some(*cell),
             _ => None,
         }
     }

@@ -9,8 +9,9 @@ use serde_json::Number;
 
 use super::ErrorKind::InvalidValue;
 use super::resource_type::ResolvedName;
-use super::schema::{Attribute, Datatype, Mutability};
+use super::schema::{Attribute, Datatype, Mutability, Uniqueness};
 use super::{Error, Object, ResourceType, Value, input};
+use crate::text::name::Name;
 use crate::text::{self, timestamp};
 
 /// A simple value, normalised for comparison by the rules of its attribute.
@@ -83,6 +84,15 @@ fn compare_numbers(a: &Number, b: &Number) -> Ordering {
 /// Whether the attribute's values are compared without regard to letter case.
 pub fn folds_case(attribute: &Attribute) -> bool {
     !attribute.case_exact && matches!(attribute.datatype, Datatype::String | Datatype::Reference)
+}
+
+/// The value as a name, if it is text that a client chooses and that must be unique.
+pub fn as_name(attribute: &Attribute, value: &Value) -> Option<Name> {
+    let holds_names = attribute.datatype == Datatype::String
+        && attribute.uniqueness != Uniqueness::None
+        && attribute.mutability != Mutability::ReadOnly;
+    let text = value.as_text()?;
+    (holds_names && !text.is_empty()).then(|| Name::new(text, folds_case(attribute)))
 }
 
 /// Any value, normalised so that equivalent values are equal.

@@ -1,5 +1,6 @@
-//! Text helpers that every layer shares: case folding, quoting, and the wording of messages.
+//! Text helpers that every layer shares: case folding, names, quoting, and the wording of messages.
 
+pub mod name;
 pub mod timestamp;
 
 use std::borrow::Cow;

@@ -30,6 +30,7 @@ mod isolation;
 mod ldap;
 mod lock_order;
 mod memory;
+mod names;
 mod oauth;
 mod outages;
 mod outbound;

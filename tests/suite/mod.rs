@@ -17,6 +17,7 @@ mod fixture;
 pub mod groups;
 pub mod managers;
 mod model;
+pub mod names;
 pub mod nested_groups;
 pub mod queries;
 pub mod release;
@@ -88,6 +89,16 @@ macro_rules! backend_suite {
             an_outsider_in_a_group_is_neither_shown_nor_removed,
         );
     };
+    (@names $fixture:expr) => {
+        instantiate!(&$fixture, names in crate::suite:
+            every_spelling_of_a_name_leads_to_its_holder,
+            a_name_that_is_stored_in_the_other_form_is_found,
+            a_user_may_take_another_spelling_of_its_own_name,
+            racing_creates_in_several_spellings_make_one_record,
+            every_spelling_of_a_group_name_leads_to_its_holder,
+            a_holder_outside_the_scope_is_said_to_be_hidden,
+        );
+    };
     (@managers $fixture:expr) => {
         instantiate!(&$fixture, managers in crate::suite:
             a_manager_is_set_found_and_cleared,
@@ -119,7 +130,7 @@ macro_rules! sql_suite {
     ($engine:expr) => {
         backend_suite!(
             crate::support::Staff::on($engine);
-            users, rollback, explain, queries, scope, managers, groups, nested_groups
+            users, rollback, explain, queries, scope, managers, groups, nested_groups, names
         );
         instantiate!($engine, keys in crate::suite::sql:
             a_natural_key_keeps_its_id_through_a_rename,

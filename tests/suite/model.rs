@@ -107,6 +107,11 @@ impl Filter {
 fn compare(attribute: Attribute, value: &str, operator: &str, operand: &str) -> bool {
     let value = attribute.comparable(value);
     let operand = attribute.comparable(operand);
+    // Spaces around a unique name, or doubled in it, do not make another name.
+    if attribute == Attribute::UserName && matches!(operator, "eq" | "ne") {
+        let is_same = value.split_whitespace().eq(operand.split_whitespace());
+        return is_same == (operator == "eq");
+    }
     match operator {
         "eq" => value == operand,
         "ne" => value != operand,

@@ -14,7 +14,7 @@ use crate::backend::{Error, ErrorKind};
 use crate::record::document::Node;
 use crate::record::source::http::{Call, FieldLocation};
 use crate::record::{Change, FieldId, Key, Layout, RecordRef, ResourceTypeId, Scalar, Update};
-use crate::text::fold;
+use crate::text::name::Name;
 
 pub struct CreatePlan {
     /// The key, unless the API generates it.
@@ -168,7 +168,6 @@ impl Reader {
         if let Some(id) = &id {
             self.check_key_is_free(type_id, id).await?;
         }
-        self.check_unique_outside_scope(type_id, &node).await?;
         Ok(CreatePlan { id, node, separate })
     }
 
@@ -209,8 +208,8 @@ impl Reader {
         new_id: &Scalar,
     ) -> Result<Rename, Error> {
         let new_key = to_key(new_id);
-        // If only the letter case changes, the check would find this very record.
-        if fold(&new_key.0) != fold(&old_key.0) {
+        // If only the spelling changes, the check would find this very record.
+        if !Name::new(&new_key.0, true).matches(&old_key.0) {
             self.check_key_is_free(type_id, new_id).await?;
         }
 

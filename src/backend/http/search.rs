@@ -23,7 +23,7 @@ const MAX_LOOKUPS: usize = 20;
 /// A way to fetch some of the records that a condition selects, without listing all.
 enum Lookup<'a> {
     Keys(&'a [Key]),
-    Find(&'a Call, &'a Scalar),
+    Find(&'a Call, Scalar),
     /// The records whose field links to one of these.
     Referrers(FieldId, &'a [RecordRef]),
 }
@@ -73,10 +73,31 @@ impl Model {
                 },
             ) => {
                 let call = self.find_call(type_id, cell.field, value, *fold_case)?;
-                Some(vec![Lookup::Find(call, value)])
+                Some(vec![Lookup::Find(call, value.clone())])
+            }
+            Condition::Test(cell, Test::Name(name)) => {
+                let find = |form: String| {
+                    let value = Scalar::Text(form);
+                    let call = self.find_call(type_id, cell.field, &value, name.ignores_case())?;
+                    Some(Lookup::Find(call, value))
+                };
+                name.forms().into_iter().map(find).collect()
             }
             Condition::Test(..) | Condition::Not(_) | Condition::AnyRow(..) => None,
         }
+    }
+
+    /// Whether the record is in scope, or is a hidden holder that the query asks for.
+    fn is_visible_to(&self, query: &Query, document: &Document) -> bool {
+        let api = &self.apis[query.type_id];
+        if api.is_in_scope(document) {
+            return true;
+        }
+        let Some((field, name)) = &query.hidden_holders else {
+            return false;
+        };
+        let held = api.value(*field, &document.node);
+        held.is_some_and(|held| name.matches(&held.text()))
     }
 
     fn fields_to_load(&self, type_id: ResourceTypeId, load: &Load) -> Vec<FieldId> {
@@ -148,7 +169,7 @@ impl Reader {
 
         let mut seen = HashSet::new();
         documents.retain(|document| {
-            model.apis[type_id].is_in_scope(document) && seen.insert(document.key.clone())
+            model.is_visible_to(query, document) && seen.insert(document.key.clone())
         });
         Ok(Page {
             records: self.records(type_id, &documents, &query.load).await?,
@@ -168,7 +189,7 @@ impl Reader {
                     self.documents_in_scope(type_id, &Vec::from_iter(keys))
                         .await?
                 }
-                Lookup::Find(call, value) => self.find(type_id, call, value.clone()).await?,
+                Lookup::Find(call, value) => self.find(type_id, call, value).await?,
                 Lookup::Referrers(field, links) => self.referrers(type_id, field, links).await?,
             };
             documents.extend(found);

@@ -10,9 +10,9 @@ use super::session::Reader;
 use crate::backend::{Error, ErrorKind};
 use crate::record::document::Node;
 use crate::record::{FieldId, Layout, ResourceTypeId, Scalar};
-use crate::text::fold;
+use crate::text::name::Name;
 
-/// A value that only one record may have, in any letter case.
+/// A value that only one record may have, in any spelling.
 pub struct UniqueValue {
     field: FieldId,
     value: Scalar,
@@ -43,7 +43,8 @@ impl Model {
         unique: &UniqueValue,
     ) -> bool {
         let actual = self.apis[type_id].value(unique.field, &document.node);
-        actual.is_some_and(|actual| fold(&actual.text()) == fold(&unique.value.text()))
+        let name = Name::new(&unique.value.text(), true);
+        actual.is_some_and(|actual| name.matches(&actual.text()))
     }
 }
 
@@ -64,37 +65,11 @@ impl Reader {
             field: Layout::KEY,
             value: id.clone(),
         };
-        self.check_is_free(type_id, &key).await
-    }
-
-    /// Refuses a new record if one outside the tenant's scope has one of its unique values. The
-    /// engine has checked only the tenant's own records.
-    pub async fn check_unique_outside_scope(
-        &mut self,
-        type_id: ResourceTypeId,
-        node: &Node,
-    ) -> Result<(), Error> {
-        if self.model.apis[type_id].scope.is_empty() {
-            return Ok(());
-        }
-        for unique in self.model.unique_values(type_id, node) {
-            if unique.field != Layout::KEY {
-                self.check_is_free(type_id, &unique).await?;
-            }
-        }
-        Ok(())
-    }
-
-    async fn check_is_free(
-        &mut self,
-        type_id: ResourceTypeId,
-        unique: &UniqueValue,
-    ) -> Result<(), Error> {
-        if self.find_unique(type_id, unique).await?.is_empty() {
+        if self.find_unique(type_id, &key).await?.is_empty() {
             return Ok(());
         }
         let error = ErrorKind::Duplicate.with_cause("another record has that name");
-        Err(error.at(unique.field))
+        Err(error.at(Layout::KEY))
     }
 
     /// The records that have the value, in or out of scope.

@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 use std::fmt::Write;
 
+use indexmap::IndexSet;
 use jiff::SignedDuration;
 use jiff::civil::DateTime;
 
@@ -12,6 +13,7 @@ use crate::record::{
     Comparison, Condition, Datatype, FieldId, Key, RecordRef, ResourceTypeId, Scalar, Shape, Test,
 };
 use crate::text::case_variants;
+use crate::text::name::Name;
 
 /// The OID of the matching rule that tests bits.
 const BIT_AND: &str = "1.2.840.113556.1.4.803";
@@ -121,6 +123,7 @@ fn value_filter(attribute: &Attribute, test: &Test) -> String {
     let name = &attribute.name;
     let (comparison, value, fold_case) = match test {
         Test::Present | Test::LinksTo(_) => return present(name),
+        Test::Name(wanted) | Test::CollatesAs(wanted) => return name_filter(attribute, wanted),
         Test::HasBit(mask) => return format!("({name}:{BIT_AND}:={mask})"),
         Test::Compare {
             comparison,
@@ -152,6 +155,19 @@ fn value_filter(attribute: &Attribute, test: &Test) -> String {
             text_filter(attribute, comparison, &text, fold_case)
         }
     }
+}
+
+/// Every directory ignores extra spaces, but not every one normalizes Unicode.
+fn name_filter(attribute: &Attribute, name: &Name) -> String {
+    let mut spellings = name.forms();
+    if attribute.datatype == Datatype::Text && !attribute.holds_dns {
+        spellings.extend(name.unicode_spellings());
+    }
+    let filters: IndexSet<String> = spellings
+        .iter()
+        .map(|text| text_filter(attribute, Comparison::Equal, text, name.ignores_case()))
+        .collect();
+    any(filters)
 }
 
 /// Compares with a value that lies between `lower` and `upper`. LDAP has no strict `<` or `>`.

@@ -12,8 +12,10 @@ use super::model::{MEMBER_OF, Model};
 use super::session::Reader;
 use crate::backend::Error;
 use crate::record::{
-    Condition, Field, FieldId, Key, Layout, Load, Members, Page, Query, ResourceTypeId, Start,
+    Condition, Field, FieldId, Key, Layout, Load, Members, Page, Query, Record, ResourceTypeId,
+    Start,
 };
+use crate::text::name::Name;
 
 /// Past this many members of interest, loading all members is cheaper than naming them.
 const MAX_NAMED_MEMBERS: usize = 200;
@@ -37,6 +39,9 @@ impl Reader {
         let link_fields = self.link_fields(query, &fields).await?;
         let attributes = model.attributes_to_read(type_id, &fields, &link_fields);
         let mut search = model.branches[type_id].search(&filter, attributes);
+        if query.hidden_holders.is_some() {
+            search.filter = model.ignoring_scope(type_id, &filter);
+        }
         search.matched_values = model.matched_values(type_id, &search.attributes, &link_fields);
 
         let cookie = match &query.start {
@@ -48,7 +53,11 @@ impl Reader {
         let mut records = Vec::with_capacity(page.entries.len());
         for entry in &mut page.entries {
             active_directory::complete_ranges(&mut self.connections, entry).await?;
-            records.push(model.record(type_id, &fields, entry)?);
+            let mut record = model.record(type_id, &fields, entry)?;
+            if let Some((field, name)) = &query.hidden_holders {
+                model.show_hidden_name(type_id, &mut record, *field, name);
+            }
+            records.push(record);
             if matches!(query.condition, Condition::KeyIn(_)) {
                 self.remember_names(type_id, entry)?;
             }
@@ -114,6 +123,33 @@ impl Reader {
 }
 
 impl Model {
+    /// Matches the entries of the type's classes that match `filter`, whatever the mapping's own
+    /// `filter` says.
+    fn ignoring_scope(&self, type_id: ResourceTypeId, filter: &str) -> String {
+        let classes = self.branches[type_id].source.object_classes.iter();
+        let has_classes: String = classes
+            .map(|class| filter::equals("objectClass", class))
+            .collect();
+        format!("(&{filter}{has_classes})")
+    }
+
+    /// Makes the field show the name, if that is one of the attribute's other values.
+    fn show_hidden_name(
+        &self,
+        type_id: ResourceTypeId,
+        record: &mut Record,
+        field: FieldId,
+        name: &Name,
+    ) {
+        let held = self
+            .hidden_values(type_id, record, field)
+            .find(|value| name.matches(&value.text()))
+            .cloned();
+        if let Some(held) = held {
+            record.fields[field] = Field::Value(held);
+        }
+    }
+
     fn fields_to_load(&self, type_id: ResourceTypeId, load: &Load) -> Vec<FieldId> {
         let fields = &self.layouts[type_id].fields;
         let is_requested = |field: FieldId| match load {

@@ -68,6 +68,11 @@ impl Model {
             presence: typed_precision,
             exact_equality: Precision::Exact,
             equality: Precision::Exact,
+            collated_equality: if column.has_loose_collation {
+                Precision::Exact
+            } else {
+                Precision::Unsupported
+            },
             substring: Precision::Exact,
             text_ordering: Precision::Exact,
             ordering: if column.is_approximate {

@@ -1,4 +1,5 @@
 //! Conditions as SQL that selects exactly the records that the gateway would, whatever the collation.
+//! Only a unique name, in `name.rs`, also follows the collation.
 //!
 //! Most functions take a `column`, for its type, and a `value`: the expression that names the column
 //! in the statement at hand.
@@ -77,6 +78,8 @@ impl Model {
             Test::Present => self.is_present(column, value),
             Test::HasBit(mask) => sql!("({} & {}) <> 0", value, mask.cast_signed()),
             Test::LinksTo(_) => never(),
+            Test::Name(name) => self.has_name(column, value, name),
+            Test::CollatesAs(name) => self.collates_as(column, value, name),
             Test::Compare {
                 comparison,
                 value: operand,
@@ -181,7 +184,7 @@ impl Model {
     }
 
     /// Folds the case of ASCII letters, and of those other letters that could match the operand.
-    fn fold_for(&self, text: Sql, operand: &str) -> Sql {
+    pub fn fold_for(&self, text: Sql, operand: &str) -> Sql {
         let non_ascii: BTreeSet<char> = operand.chars().filter(|c| !c.is_ascii()).collect();
         let mut folded = self.dialect.lower_ascii(text);
         for lower in non_ascii {
@@ -304,11 +307,11 @@ impl Model {
     }
 }
 
-fn never() -> Sql {
+pub fn never() -> Sql {
     sql!("1 = 0")
 }
 
-fn any(mut terms: Vec<Sql>) -> Sql {
+pub fn any(mut terms: Vec<Sql>) -> Sql {
     match terms.len() {
         0 => never(),
         1 => terms.swap_remove(0),
@@ -316,7 +319,7 @@ fn any(mut terms: Vec<Sql>) -> Sql {
     }
 }
 
-fn is_in(value: Sql, mut items: Vec<Sql>) -> Sql {
+pub fn is_in(value: Sql, mut items: Vec<Sql>) -> Sql {
     match items.len() {
         0 => never(),
         1 => sql!("{} = {}", value, items.swap_remove(0)),

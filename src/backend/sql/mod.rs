@@ -9,6 +9,7 @@ mod error;
 mod inspect;
 mod lock;
 mod model;
+mod name;
 mod read;
 mod session;
 mod value;

@@ -41,6 +41,13 @@ pub struct Column {
     pub folds_ascii: bool,
     /// Empty where equality is exact.
     pub collation: String,
+    /// Its collation may ignore more than letter case and trailing spaces: accents, for example.
+    pub has_loose_collation: bool,
+    /// Its encoding has every character of Unicode's first plane.
+    pub is_unicode: bool,
+    /// It is in a composite or partial unique key, and in none of its own. The same value may then
+    /// be in each partition of the table, such as each tenant's rows.
+    pub is_unique_per_partition: bool,
 }
 
 /// How many digits a decimal column has room for.
@@ -74,7 +81,11 @@ impl Table {
         let (schema, table) = split_name(name);
         let query = connection.dialect().columns_query(schema, table);
         let rows = connection.run(&query).await?.rows;
-        Ok(Self::from_rows(connection.dialect(), name, rows))
+        let Some(mut table) = Self::from_rows(connection.dialect(), name, rows) else {
+            return Ok(None);
+        };
+        table.read_unique_keys(connection).await?;
+        Ok(Some(table))
     }
 
     fn from_rows(dialect: &dyn Dialect, name: &str, rows: Vec<Row>) -> Option<Self> {

@@ -11,6 +11,7 @@ mod dialect;
 mod driver;
 mod error;
 mod statement;
+mod unique_keys;
 
 pub use catalog::{Column, ForeignKey, Table};
 pub use connection::Connection;

@@ -1,18 +1,24 @@
 //! Enforces uniqueness, which legacy systems do case-sensitively or not at all.
 //!
-//! A write locks each unique value that it sets, and then searches for another holder.
+//! A write locks each unique value that it sets, and then searches for another holder. It searches
+//! with the same test as an `eq` filter does, so that after a 409 a lookup finds the holder.
+
+use std::collections::BTreeSet;
 
 use super::attempt::WriteAttempt;
 use crate::backend::LockKey;
-use crate::engine::error::EngineError;
+use crate::engine::error::{EngineError, HIDDEN_HOLDER};
 use crate::engine::resource::LoadedResource;
-use crate::mapping::Draft;
-use crate::record::{Condition, FieldId, Key, Layout, Load, Query, Record, Scalar, Update};
+use crate::mapping::{Draft, OnDelete};
+use crate::record::{
+    FieldId, Key, Layout, Load, Members, Precision, Query, Record, Scalar, Test, Update,
+};
 use crate::scim::edit::Edit;
 use crate::scim::filter::Filter;
 use crate::scim::schema::Uniqueness;
 use crate::scim::{Attribute, Error, ErrorKind, Object, Value};
 use crate::text::fold;
+use crate::text::name::Name;
 
 /// Another record that holds a value which must be unique.
 pub struct Holder {
@@ -29,6 +35,22 @@ impl Holder {
             conflict: ErrorKind::Uniqueness.with_detail(detail),
         }
     }
+
+    /// A holder that no lookup finds.
+    fn hidden(key: Key, attributes: &str) -> Self {
+        let mut holder = Self::new(key, attributes);
+        holder.conflict.detail = format!("{} {HIDDEN_HOLDER}", holder.conflict.detail);
+        holder
+    }
+}
+
+/// Which records a search for a holder covers.
+#[derive(Clone, Copy, PartialEq)]
+enum Scope {
+    /// Those that the mapping shows with the value.
+    Mapped,
+    /// Also those outside the mapping, and those that have the value as a second one.
+    Backend,
 }
 
 /// A value of a unique attribute or sub-attribute.
@@ -62,8 +84,8 @@ impl WriteAttempt<'_> {
 
         let own_key = current.map(|current| &current.record.key);
         for (field, value) in fields {
-            if let Some(key) = self.holder_of(field, value, own_key).await? {
-                return Ok(Some(Holder::new(key, &self.attributes_of(field))));
+            if let Some(holder) = self.conflict_over(field, value, own_key).await? {
+                return Ok(Some(holder));
             }
         }
         for attribute in attributes {
@@ -75,40 +97,109 @@ impl WriteAttempt<'_> {
         Ok(None)
     }
 
-    /// A record other than `own_key` that holds the value: in any letter case, unless the
-    /// field's attribute is `caseExact`.
+    /// A free value takes one search. Only a conflict takes more, to tell whether its holder is
+    /// hidden.
+    async fn conflict_over(
+        &mut self,
+        field: FieldId,
+        value: &Scalar,
+        own_key: Option<&Key>,
+    ) -> Result<Option<Holder>, EngineError> {
+        let Some(key) = self
+            .find_holder(field, value, own_key, Scope::Backend)
+            .await?
+        else {
+            return Ok(None);
+        };
+
+        let attributes = self.attributes_of(field);
+        let Some(mapped) = self.holder_of(field, value, own_key).await? else {
+            return Ok(Some(Holder::hidden(key, &attributes)));
+        };
+        if self.is_soft_deleted(&mapped).await? {
+            return Ok(Some(Holder::hidden(mapped, &attributes)));
+        }
+        Ok(Some(Holder::new(mapped, &attributes)))
+    }
+
+    /// A record of the mapping, other than `own_key`, that holds the value.
     pub async fn holder_of(
         &mut self,
         field: FieldId,
         value: &Scalar,
         own_key: Option<&Key>,
     ) -> Result<Option<Key>, EngineError> {
-        let is_case_exact = self.mapping.is_case_exact(field);
-        let wanted = normalize(&value.text(), is_case_exact);
+        self.find_holder(field, value, own_key, Scope::Mapped).await
+    }
 
-        let mut spellings = vec![value.clone()];
-        if value.text().ends_with(' ') {
-            spellings.push(Scalar::Text(wanted.clone()));
-        }
-        let conditions = spellings.iter().map(|spelling| {
-            self.mapping
-                .value_condition(self.capabilities(), field, spelling)
-        });
-        let load = Load::Fields(vec![field]);
-        let query = Query::new(self.type_id, Condition::any(conditions), load);
+    async fn find_holder(
+        &mut self,
+        field: FieldId,
+        value: &Scalar,
+        own_key: Option<&Key>,
+        scope: Scope,
+    ) -> Result<Option<Key>, EngineError> {
+        let name = Name::new(&value.text(), !self.mapping.is_case_exact(field));
+        for test in self.holder_tests(field, value, &name) {
+            let is_exact = self.is_exact_test(field, &test);
+            let is_holder = |record: &Record| {
+                let has_name = |held: &Scalar| name.matches(&held.text());
+                let holds_value = is_exact || record.value(field).is_some_and(has_name);
+                holds_value && Some(&record.key) != own_key
+            };
 
-        let is_holder = |record: &Record| {
-            let held = record.value(field);
-            Some(&record.key) != own_key
-                && held.is_some_and(|held| normalize(&held.text(), is_case_exact) == wanted)
-        };
-        // The scan runs to its end, since a directory keeps an abandoned paged search open.
-        let mut scan = self.operation.limited_scan(query);
-        let mut holder = None;
-        while let Some(records) = self.operation.next_page(&mut scan).await? {
-            holder = holder.or_else(|| records.into_iter().find(is_holder));
+            let condition = self
+                .mapping
+                .value_condition(self.capabilities(), field, test);
+            let query = Query {
+                hidden_holders: (scope == Scope::Backend).then(|| (field, name.clone())),
+                ..Query::new(self.type_id, condition, Load::Fields(vec![field]))
+            };
+
+            // The scan runs to its end, since a directory keeps an abandoned paged search open.
+            let mut scan = self.operation.limited_scan(query);
+            let mut holder = None;
+            while let Some(records) = self.operation.next_page(&mut scan).await? {
+                holder = holder.or_else(|| records.into_iter().find(is_holder));
+            }
+            if let Some(holder) = holder {
+                return Ok(Some(holder.key));
+            }
         }
-        Ok(holder.map(|record| record.key))
+        Ok(None)
+    }
+
+    /// The tests that together find every holder. Where the gateway has to check what the first one
+    /// selects, it drops what only the backend's collation takes for the name.
+    fn holder_tests(&self, field: FieldId, value: &Scalar, name: &Name) -> Vec<Test> {
+        if !matches!(value, Scalar::Text(_)) {
+            return vec![Test::equals(value.clone(), true)];
+        }
+        let has_name = Test::Name(name.clone());
+        let collates = Test::CollatesAs(name.clone());
+        if !self.is_exact_test(field, &has_name) && self.is_exact_test(field, &collates) {
+            return vec![has_name, collates];
+        }
+        vec![has_name]
+    }
+
+    fn is_exact_test(&self, field: FieldId, test: &Test) -> bool {
+        self.capabilities().precision(field.into(), test) == Precision::Exact
+    }
+
+    /// Whether the record was deleted under `on_delete: disable`.
+    async fn is_soft_deleted(&mut self, key: &Key) -> Result<bool, EngineError> {
+        if self.mapping.on_delete != OnDelete::Disable {
+            return Ok(false);
+        }
+        let operation = &mut self.operation;
+        let keys = std::slice::from_ref(key);
+        let load = Load::All(Members::None);
+        let records = operation.records_by_key(self.type_id, keys, load).await?;
+        let shown = operation
+            .assemble(self.type_id, records, &Members::None)
+            .await?;
+        Ok(shown.is_empty())
     }
 
     /// The new values of unique attributes that no unique field holds as they were sent. They are
@@ -121,9 +212,9 @@ impl WriteAttempt<'_> {
         fields: &[(FieldId, &Scalar)],
     ) -> Vec<AttributeValue<'e>> {
         let is_in_field = |text: &str| {
-            let wanted = normalize(text, false);
+            let name = Name::new(text, true);
             let mut held = fields.iter().map(|(_, value)| value.text());
-            held.any(|held| normalize(&held, false) == wanted)
+            held.any(|held| name.matches(&held))
         };
 
         let mut values = Vec::new();
@@ -148,17 +239,24 @@ impl WriteAttempt<'_> {
         fields: &[(FieldId, &Scalar)],
         attributes: &[AttributeValue<'_>],
     ) -> Vec<LockKey> {
-        let lock = |field, text: &str| LockKey::Value(self.type_id, field, normalize(text, false));
-
-        let mut keys = Vec::new();
+        let mut names = Vec::new();
         for (field, value) in fields {
-            keys.push(lock(*field, &value.text()));
+            names.push((*field, lock_names(&value.text())));
         }
         for (field, candidates) in &draft.unique_candidates {
-            keys.extend(candidates.iter().map(|text| lock(*field, text)));
+            names.extend(candidates.iter().map(|text| (*field, lock_names(text))));
         }
         for attribute in attributes {
-            keys.push(lock(Layout::KEY, &lock_text(attribute.value)));
+            names.push((Layout::KEY, attribute_lock_names(attribute.value)));
+        }
+
+        let mut keys = Vec::new();
+        for (field, names) in names {
+            keys.extend(
+                names
+                    .into_iter()
+                    .map(|name| LockKey::Value(self.type_id, field, name)),
+            );
         }
         keys
     }
@@ -207,7 +305,10 @@ impl WriteAttempt<'_> {
                 continue;
             }
             let value = Scalar::Text(candidate.clone());
-            if self.holder_of(field, &value, own_key).await?.is_none() {
+            let holder = self
+                .find_holder(field, &value, own_key, Scope::Backend)
+                .await?;
+            if holder.is_none() {
                 return Ok(candidate);
             }
         }
@@ -223,26 +324,32 @@ impl WriteAttempt<'_> {
     }
 }
 
-/// The form in which unique values are compared. Trailing spaces do not count, since a padded
-/// column would drop them.
-fn normalize(text: &str, is_case_exact: bool) -> String {
-    let text = text.trim_end_matches(' ');
-    if is_case_exact {
-        text.to_owned()
-    } else {
-        fold(text).into_owned()
-    }
+/// The names of the locks that claim a text. An ordinary name has one.
+///
+/// The first is the one that replicas of every release take. The others are shared by all the
+/// spellings that a backend may take for the same. MySQL's `general` collations read `ß` as `s`.
+fn lock_names(text: &str) -> BTreeSet<String> {
+    let released = fold(text.trim_end_matches(' ')).into_owned();
+    let shared = Name::new(text, true).without_accents();
+    let with_one_s = Name::new(&released.replace('ß', "s"), true).without_accents();
+    BTreeSet::from([released, shared, with_one_s])
 }
 
-/// An attribute's value in a lock's name. Replicas of different releases must agree on it.
-fn lock_text(value: &Value) -> String {
-    match value {
-        Value::Text(text) => format!("text({text:?})"),
+/// Like `lock_names`, for a value that no field holds. Replicas of different releases must agree.
+fn attribute_lock_names(value: &Value) -> BTreeSet<String> {
+    let name = match value {
+        Value::Text(text) => {
+            let mut spellings = lock_names(text);
+            spellings.insert(text.clone());
+            let quote = |text: String| fold(&format!("text({text:?})")).into_owned();
+            return spellings.into_iter().map(quote).collect();
+        }
         Value::Bool(flag) => format!("bool({flag})"),
         Value::Number(number) => format!("number(number({number}))"),
         // Only simple values are unique.
         Value::Complex(_) | Value::List(_) => String::new(),
-    }
+    };
+    BTreeSet::from([name])
 }
 
 /// The resource's values of the attribute and its sub-attributes that must be unique.
@@ -271,4 +378,21 @@ fn unique_values<'a>(
         }
     }
     values
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_ordinary_name_keeps_its_released_lock() {
+        assert_eq!(Vec::from_iter(lock_names("Ada King")), ["ada king"]);
+        let attribute = attribute_lock_names(&"Ada King".into());
+        assert_eq!(Vec::from_iter(attribute), [r#"text("ada king")"#]);
+    }
+
+    #[test]
+    fn any_other_name_takes_its_released_lock_and_a_shared_one() {
+        assert_eq!(Vec::from_iter(lock_names(" René ")), [" rené", "rene"]);
+    }
 }

@@ -15,9 +15,7 @@ use indexmap::IndexSet;
 
 use super::stored::IndexEntry;
 use super::{Mapping, ResourceMapping, Unmapped};
-use crate::record::{
-    Condition, FieldId, RecordRef, ResourceTypeId, Scalar, Test, TypeCapabilities,
-};
+use crate::record::{Condition, FieldId, RecordRef, ResourceTypeId, Test, TypeCapabilities};
 use crate::scim::Meta;
 use crate::scim::filter::Filter;
 use bounds::Bounds;
@@ -81,15 +79,20 @@ impl Mapping {
 }
 
 impl ResourceMapping {
-    /// Selects at least the records that have this value in the field, in any letter case.
+    /// Selects at least the records whose field passes the test.
     pub fn value_condition(
         &self,
         capabilities: &TypeCapabilities,
         field: FieldId,
-        value: &Scalar,
+        test: Test,
     ) -> Condition {
-        let test = Test::equals(value.clone(), true);
         Bounds::test(capabilities, field.into(), test).superset
+    }
+
+    /// Whether an attribute shows the field's value, without a `read` expression.
+    pub fn is_read_directly(&self, field: FieldId) -> bool {
+        self.rules_on(field)
+            .any(|rule| rule.path.is_some() && rule.read.is_none())
     }
 
     /// Whether the state store may supply this sub-attribute of `meta`, so that the backend cannot

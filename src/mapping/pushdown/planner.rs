@@ -10,6 +10,7 @@ use crate::record::{
     Cell, Condition, FieldId, Query, RecordRef, ResourceTypeId, Test, TypeCapabilities,
 };
 use crate::scim::filter::{Filter, Op};
+use crate::scim::sort::as_name;
 use crate::scim::{Attribute, Common, Meta, Object, Value};
 
 /// The most keys in one condition. It keeps the condition to a size that every backend accepts.
@@ -96,11 +97,31 @@ impl<'a> Planner<'a> {
     /// The backend's matches, and the resources that have the attribute, or this value of it, in
     /// the state store.
     fn widened(&mut self, index: usize, test: &Filter, value: Option<IndexedValue<'_>>) -> Bounds {
-        let in_store = self
-            .keys_in_store(index, value)
-            .map_or(Bounds::UNKNOWN, Bounds::exactly);
+        let in_store = match value {
+            Some(value) => self.value_in_store(index, value),
+            None => self.entry_in_store(index, None),
+        };
         let in_backend = self.in_backend(index, test);
         Bounds::any([in_backend, in_store]).superset_only()
+    }
+
+    /// A name is looked up in each of its forms, since an earlier release indexed only the one that
+    /// was sent.
+    fn value_in_store(&mut self, index: usize, value: IndexedValue<'_>) -> Bounds {
+        let sub = value.sub;
+        let attribute = self.resource.attributes()[index].leaf(sub);
+        let Some(name) = as_name(attribute, value.value) else {
+            return self.entry_in_store(index, Some(value));
+        };
+        Bounds::any(name.forms().into_iter().map(|form| {
+            let value = &Value::Text(form);
+            self.entry_in_store(index, Some(IndexedValue { sub, value }))
+        }))
+    }
+
+    fn entry_in_store(&mut self, index: usize, value: Option<IndexedValue<'_>>) -> Bounds {
+        self.keys_in_store(index, value)
+            .map_or(Bounds::UNKNOWN, Bounds::exactly)
     }
 
     fn keys_in_store(

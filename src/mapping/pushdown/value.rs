@@ -11,6 +11,7 @@ use crate::scim::path::Path;
 use crate::scim::schema::Datatype;
 use crate::scim::sort::{Comparable, folds_case};
 use crate::scim::{Attribute, Object, Value};
+use crate::text::name::Name;
 use crate::text::{fold, timestamp};
 
 /// `test` is a `Present` or a `Compare` of the rule's attribute, and `cell` is the rule's field.
@@ -82,6 +83,14 @@ struct Predicate<'a> {
 }
 
 impl Predicate<'_> {
+    /// The name that is looked for, if this is an `eq` on a unique attribute.
+    fn name(&self) -> Option<&Name> {
+        match self.comparison? {
+            (Op::Equal, operand) => operand.name.as_ref(),
+            _ => None,
+        }
+    }
+
     fn accepts(&self, value: Option<Value>) -> bool {
         match (value, self.comparison) {
             (None, _) => false,
@@ -195,6 +204,10 @@ impl FieldPlanner<'_> {
 
     /// For a field that is not converted.
     fn plain(&self) -> Bounds {
+        if let Some(name) = self.predicate.name() {
+            return self.test(Test::Name(name.clone()));
+        }
+
         let comparison = self
             .predicate
             .comparison
@@ -268,8 +281,9 @@ impl FieldPlanner<'_> {
 
         let is_case_exact = !folds_case(self.attribute);
         // A stored day reads as midnight UTC, so it is compared with the operand's day in UTC.
-        let text = match &operand.comparable {
-            Comparable::Time(time) => time.to_string(),
+        let text = match (&operand.comparable, self.predicate.name()) {
+            (Comparable::Time(time), _) => time.to_string(),
+            (_, Some(name)) if is_case_exact => name.canonical().to_owned(),
             _ => codec::as_scalar(&operand.value).text().into_owned(),
         };
         let Ok(encoded) = format.encode(&text) else {
@@ -339,8 +353,15 @@ impl FieldPlanner<'_> {
             return Bounds::UNKNOWN;
         }
 
+        let ignores_case = folds_case(self.attribute);
+        let mut inputs = spellings(wanted, write, ignores_case);
+        let name = self.predicate.name();
+        if let Some(name) = name {
+            inputs.extend(spellings(&name.canonical().into(), write, ignores_case));
+        }
+
         let mut outputs = Vec::new();
-        for spelling in spellings(wanted, write, folds_case(self.attribute)) {
+        for spelling in inputs {
             let object = object_with(path, spelling);
             if let Ok(Output::Value(output)) = self.rule.write(self.scope, &object, None, false)
                 && !outputs.contains(&output)
@@ -350,6 +371,9 @@ impl FieldPlanner<'_> {
         }
 
         let alternatives = outputs.into_iter().map(|output| match output {
+            Some(Scalar::Text(text)) if name.is_some() => {
+                self.test(Test::Name(Name::new(&fold(&text), true)))
+            }
             Some(value @ (Scalar::Text(_) | Scalar::Bytes(_))) => self.equals_in_any_case(value),
             Some(Scalar::Bool(_)) => self.present(),
             Some(value) => self.compare(Op::Equal, value, false),

@@ -8,7 +8,7 @@ use super::StoredAttributes;
 use crate::mapping::ResourceMapping;
 use crate::mapping::codec::as_scalar;
 use crate::scim::Value;
-use crate::scim::sort::Comparable;
+use crate::scim::sort::{Comparable, as_name};
 use crate::text::fold;
 
 /// One key under which a stored attribute can be found. This is a stored format.
@@ -34,10 +34,22 @@ impl ResourceMapping {
             for element in entry.sent.iter().flat_map(Value::elements) {
                 for value in indexed_values(element) {
                     entries.insert(self.index_entry(entry.index, Some(value)));
+                    entries.extend(self.name_entry(entry.index, value));
                 }
             }
         }
         entries
+    }
+
+    /// The entry of a name's canonical spelling, by which a lookup of any other finds it.
+    fn name_entry(
+        &self,
+        index: usize,
+        IndexedValue { sub, value }: IndexedValue<'_>,
+    ) -> Option<IndexEntry> {
+        let name = as_name(self.attributes()[index].leaf(sub), value)?;
+        let value = &Value::from(name.canonical());
+        Some(self.index_entry(index, Some(IndexedValue { sub, value })))
     }
 
     /// The entry of the resources that store this value of the attribute or, with `None`, that

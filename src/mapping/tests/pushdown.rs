@@ -32,6 +32,7 @@ fn capabilities(mapping: &Mapping, precisions: &[Precision], typed: bool) -> Typ
                 presence: next(),
                 exact_equality: next(),
                 equality: next(),
+                collated_equality: Precision::Unsupported,
                 substring: next(),
                 text_ordering: next(),
                 ordering: next(),

@@ -44,7 +44,8 @@ impl ReferenceBackend<'_> {
         match (test, stored.map(Scalar::text)) {
             (Test::Present, stored) => stored.is_some() || !links.is_empty(),
             (Test::LinksTo(wanted), _) => links.iter().any(|linked| wanted.contains(&linked.link)),
-            (_, None) => false,
+            (_, None) | (Test::CollatesAs(_), _) => false,
+            (Test::Name(name), Some(stored)) => name.matches(&stored),
             (Test::HasBit(mask), Some(stored)) => {
                 stored.parse::<i64>().unwrap().cast_unsigned() & mask != 0
             }

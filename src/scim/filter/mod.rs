@@ -12,8 +12,9 @@ use std::cmp::Ordering;
 pub use check::Checker;
 pub use syntax::{Literal, Op, Operator, Syntax};
 
-use super::sort::Comparable;
+use super::sort::{Comparable, as_name};
 use super::{Attribute, Error, ErrorKind, Object, Value};
+use crate::text::name::Name;
 
 /// A filter that has been checked against a schema.
 ///
@@ -37,6 +38,10 @@ pub struct Operand {
     pub value: Value,
     /// The same value, normalised once so that each comparison does not have to do it.
     pub comparable: Comparable,
+    /// The value as a name, if the attribute is unique. `eq` then accepts any spelling of it.
+    pub name: Option<Name>,
+    /// Other names that `eq` accepts, because the backend's collation takes them for `name`.
+    aliases: Vec<String>,
 }
 
 impl Syntax {
@@ -100,6 +105,22 @@ impl Filter {
                 let object = Object::from_iter([(0, simple.clone())]);
                 self.matches(std::slice::from_ref(attribute), &object)
             }
+        }
+    }
+
+    /// Makes each `eq` with `name` accept these texts too.
+    pub fn add_aliases(&mut self, name: &Name, aliases: &[String]) {
+        match self {
+            Self::And(terms) | Self::Or(terms) => {
+                for term in terms {
+                    term.add_aliases(name, aliases);
+                }
+            }
+            Self::Not(inner) | Self::Within(_, inner) => inner.add_aliases(name, aliases),
+            Self::Compare(_, _, operand) if operand.name.as_ref() == Some(name) => {
+                operand.aliases.extend_from_slice(aliases);
+            }
+            Self::Compare(..) | Self::Present(_) => {}
         }
     }
 
@@ -189,12 +210,21 @@ impl Operand {
     fn new(attribute: &Attribute, value: Value) -> Self {
         Self {
             comparable: Comparable::of(attribute, &value),
+            name: as_name(attribute, &value),
+            aliases: Vec::new(),
             value,
         }
     }
 
     /// Evaluates `value op self`.
     pub fn matches(&self, op: Op, attribute: &Attribute, value: &Value) -> bool {
+        if op == Op::Equal
+            && let Some(name) = &self.name
+            && let Value::Text(text) = value
+        {
+            return name.matches(text) || self.aliases.contains(text);
+        }
+
         // Case-exact text needs no normalising, which saves an allocation.
         if attribute.case_exact
             && let Value::Text(value) = value

@@ -20,7 +20,7 @@ use crate::support::{Tenant, json};
 mod with_overlays {
     backend_suite!(
         crate::ldap::fixture::Directory::with_overlays();
-        users, rollback, explain, queries, scope, managers, groups, nested_groups
+        users, rollback, explain, queries, scope, managers, groups, nested_groups, names
     );
 }
 
@@ -41,7 +41,7 @@ mod trusting_member_of {
 mod samba {
     backend_suite!(
         crate::ldap::fixture::Directory::samba();
-        users, rollback, explain, queries, scope, managers, groups, nested_groups
+        users, rollback, explain, queries, scope, managers, groups, nested_groups, names
     );
 }
 

@@ -85,7 +85,7 @@ pub fn padding_is_not_part_of_a_value(engine: Engine) {
         &site,
         &[
             (r#"userName ew "da""#, &[&ada]),
-            (r#"userName eq "ada ""#, &[]),
+            (r#"userName eq "ada ""#, &[&ada]),
             (r#"userName co " ""#, &[]),
             (r#"userName gt "ada""#, &[&adam]),
         ],

@@ -25,7 +25,7 @@ impl Model {
         let mut select = Select {
             columns: self.select_list(query, key.clone()),
             from: main.name().clone(),
-            condition: self.scoped_condition(query.type_id, &query.condition),
+            condition: self.query_condition(query),
             ..Select::default()
         };
         if let Start::After(position) = &query.start {
@@ -55,6 +55,23 @@ impl Model {
             condition: self.scoped_condition(type_id, condition),
             ..Select::default()
         })
+    }
+
+    fn query_condition(&self, query: &Query) -> Sql {
+        if self.ignores_scope(query) {
+            return self.condition(query.type_id, &query.condition);
+        }
+        self.scoped_condition(query.type_id, &query.condition)
+    }
+
+    /// Whether rows outside `where` count as holders of the query's name. They do not if the table's
+    /// own keys let each partition have the name, as when tenants share a table.
+    fn ignores_scope(&self, query: &Query) -> bool {
+        let Some((field, _)) = &query.hidden_holders else {
+            return false;
+        };
+        let location = self.locate(query.type_id, *field);
+        location.is_some_and(|location| !location.column().is_unique_per_partition)
     }
 
     fn scoped_condition(&self, type_id: ResourceTypeId, condition: &Condition) -> Sql {

@@ -146,6 +146,17 @@ pub trait Dialect: Send + Sync {
         fold_case: bool,
     ) -> Option<Sql>;
 
+    /// What an index on the character column holds, to compare with a list of texts. The comparison
+    /// may ignore more than `fold_case` asks. `None` if `exact` or `lower_ascii` serves as well.
+    fn indexed_text(&self, _column: &Column, _value: Sql, _fold_case: bool) -> Option<Sql> {
+        None
+    }
+
+    /// True where the column's own collation takes its value for `text`.
+    fn collated_equality(&self, _column: &Column, value: Sql, text: &str) -> Sql {
+        sql!("{} = {}", value, text)
+    }
+
     /// Compares a time column. `operator` is `=`, `<`, `<=`, `>` or `>=`, and `time` is in UTC,
     /// without an offset.
     fn compare_time(&self, value: Sql, operator: &'static str, time: &str) -> Sql;
@@ -178,6 +189,10 @@ pub trait Dialect: Send + Sync {
 
     /// A row for each index: its first column or expression, and `1` if that alone is unique.
     fn indexes_query(&self, table: &Table) -> Sql;
+
+    /// A row for each column or expression of each unique index: the index's name, the column or
+    /// expression, and `1` if the index covers only some rows.
+    fn unique_keys_query(&self, table: &Table) -> Sql;
 
     /// Whether a search that ignores letter case needs an index on `lower(column)`.
     fn needs_lower_case_index(&self) -> bool {

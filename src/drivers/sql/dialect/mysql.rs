@@ -153,6 +153,29 @@ impl Dialect for MySql {
         Some(sql!("{} = {}", value, text))
     }
 
+    fn indexed_text(&self, column: &Column, value: Sql, fold_case: bool) -> Option<Sql> {
+        (!fold_case || column.folds_ascii).then_some(value)
+    }
+
+    /// Comparing with a character that the column's character set lacks is an error, and converting
+    /// it gives `?`. So the text is converted, and must come through unchanged.
+    fn collated_equality(&self, column: &Column, value: Sql, text: &str) -> Sql {
+        if text.is_ascii() {
+            return sql!("{} = {}", value, text);
+        }
+        let character_set = column.collation.split('_').next().unwrap_or_default();
+        let converted = sql!("CONVERT({} USING {})", text, Sql::trusted(character_set));
+        let converted_back = sql!("CAST({} AS CHAR)", &converted);
+        sql!(
+            "({} = {} COLLATE {} AND {} = {})",
+            value,
+            converted,
+            Sql::trusted(&column.collation),
+            self.exact(converted_back),
+            self.exact(text.into()),
+        )
+    }
+
     fn compare_time(&self, value: Sql, operator: &'static str, time: &str) -> Sql {
         sql!(
             "{} {} CAST({} AS DATETIME(6))",
@@ -212,6 +235,9 @@ impl Dialect for MySql {
             }
             _ if base_type.ends_with("char") || base_type.ends_with("text") => {
                 column.is_padded = base_type == "char";
+                column.is_unicode = collation.starts_with("utf");
+                column.has_loose_collation =
+                    collation.ends_with("_ci") || collation.contains("_ai_");
             }
             _ => {
                 column.is_opaque = true;
@@ -231,6 +257,13 @@ impl Dialect for MySql {
         sql!(
             "SELECT max(CASE WHEN seq_in_index = 1 THEN column_name END), CAST(max(non_unique) = 0 AND count(*) = 1 AS CHAR) \
              FROM information_schema.statistics WHERE {} GROUP BY index_name",
+            is_about(table),
+        )
+    }
+
+    fn unique_keys_query(&self, table: &Table) -> Sql {
+        sql!(
+            "SELECT index_name, column_name, '0' FROM information_schema.statistics WHERE {} AND non_unique = 0",
             is_about(table),
         )
     }

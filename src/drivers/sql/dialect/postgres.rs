@@ -127,6 +127,13 @@ impl Dialect for Postgres {
         Some(sql!("lower({}) = {}", value, text))
     }
 
+    fn indexed_text(&self, column: &Column, value: Sql, fold_case: bool) -> Option<Sql> {
+        if !fold_case {
+            return Some(value);
+        }
+        column.folds_ascii.then(|| sql!("lower({})", value))
+    }
+
     fn compare_time(&self, value: Sql, operator: &'static str, time: &str) -> Sql {
         sql!("{} {} {}::timestamptz", value, Sql::trusted(operator), time)
     }
@@ -144,7 +151,8 @@ impl Dialect for Postgres {
     }
 
     /// Tries the name as it is spelled, then in lower case, which is how an unquoted name is stored.
-    /// A domain is resolved to its base type. The detail is `lower('I')`.
+    /// A domain is resolved to its base type. The detail is `lower('I')`, the database's
+    /// encoding, and `loose` if the column's collation is nondeterministic.
     fn columns_query(&self, schema: Option<&str>, table: &str) -> Sql {
         let quoted = match schema {
             Some(schema) => format!("{}.{}", double_quoted(schema), double_quoted(table)),
@@ -156,7 +164,8 @@ impl Dialect for Postgres {
              CASE WHEN b.typname IN ('varchar', 'bpchar') THEN NULLIF(greatest(a.atttypmod, t.typtypmod), -1) - 4 END::text, \
              (NOT a.attnotnull)::text, (a.atthasdef OR a.attidentity <> '')::text, \
              EXISTS (SELECT 1 FROM pg_index i WHERE i.indrelid = a.attrelid AND i.indisprimary AND a.attnum = ANY (i.indkey))::text, \
-             lower('I') \
+             concat_ws(' ', lower('I'), current_setting('server_encoding'), \
+             (SELECT 'loose'::text FROM pg_collation c WHERE c.oid = a.attcollation AND NOT c.collisdeterministic)) \
              FROM pg_attribute a JOIN pg_type t ON t.oid = a.atttypid \
              JOIN pg_type b ON b.oid = CASE WHEN t.typtype = 'd' THEN t.typbasetype ELSE t.oid END \
              WHERE a.attrelid = coalesce(to_regclass({}), to_regclass({})) AND a.attnum > 0 AND NOT a.attisdropped ORDER BY a.attnum",
@@ -165,9 +174,12 @@ impl Dialect for Postgres {
         )
     }
 
-    fn classify(&self, column: &mut Column, lower_case_i: &str) {
+    fn classify(&self, column: &mut Column, detail: &str) {
+        let mut words = detail.split(' ');
         // Under a Turkish locale, the lower case of `I` is not `i`.
-        column.folds_ascii = lower_case_i == "i";
+        column.folds_ascii = words.next() == Some("i");
+        column.is_unicode = words.next() == Some("UTF8");
+        column.has_loose_collation = words.next() == Some("loose");
         column.is_padded = column.native_type == "bpchar";
         match column.native_type.as_str() {
             "smallint" => column.make_integer(16, false),
@@ -204,6 +216,14 @@ impl Dialect for Postgres {
             "SELECT a.attname::text, replace(k.confrelid::regclass::text, '\"', '') FROM pg_constraint k \
              JOIN pg_attribute a ON a.attrelid = k.conrelid AND ARRAY[a.attnum] = k.conkey \
              WHERE k.contype = 'f' AND k.conrelid = to_regclass({})",
+            table.sql.to_string(),
+        )
+    }
+
+    fn unique_keys_query(&self, table: &Table) -> Sql {
+        sql!(
+            "SELECT indexrelid::text, pg_get_indexdef(indexrelid, n, true), (indpred IS NOT NULL)::int::text \
+             FROM pg_index, generate_series(1, indnkeyatts::int) n WHERE indisunique AND indrelid = to_regclass({})",
             table.sql.to_string(),
         )
     }

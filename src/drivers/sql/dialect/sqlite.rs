@@ -98,6 +98,10 @@ impl Dialect for Sqlite {
         Some(sql!("{} = {}", value, text))
     }
 
+    fn indexed_text(&self, column: &Column, value: Sql, fold_case: bool) -> Option<Sql> {
+        (!fold_case && !column.is_padded).then_some(value)
+    }
+
     /// Selects a superset, because a column may spell a time in any way and Julian days are floats.
     fn compare_time(&self, value: Sql, operator: &'static str, time: &str) -> Sql {
         let days = sql!("(julianday({}) - julianday({}))", value, time);
@@ -129,6 +133,7 @@ impl Dialect for Sqlite {
         let native_type = column.native_type.clone();
         let type_contains = |words: &[&str]| words.iter().any(|word| native_type.contains(word));
 
+        column.is_unicode = true;
         let is_rowid = column.is_primary_key && native_type == "INTEGER";
         column.has_default |= is_rowid;
         column.reuses_values = is_rowid && !definition.contains("AUTOINCREMENT");
@@ -161,6 +166,15 @@ impl Dialect for Sqlite {
         sql!(
             "SELECT \"from\", \"table\" FROM pragma_foreign_key_list({})",
             table.unqualified_name()
+        )
+    }
+
+    fn unique_keys_query(&self, table: &Table) -> Sql {
+        sql!(
+            "SELECT i.name, coalesce(c.name, substr(m.sql, instr(m.sql, '('))), CAST(i.partial AS TEXT) \
+             FROM pragma_index_list({}) i JOIN pragma_index_info(i.name) c \
+             LEFT JOIN sqlite_schema m ON m.name = i.name WHERE i.\"unique\"",
+            table.unqualified_name(),
         )
     }
 
