@@ -88,6 +88,9 @@ fn deletes_by_clients_and_a_few_others_need_no_confirmation() {
 
     app.relay.intercept(|_| Action::DropRequest);
     site.change(&users[1], &[replace("title", "Clerk")]);
+    wait_until("the delivery to fail", || {
+        state(&site, "SELECT count(reason) FROM scimgate_outbox") == "1"
+    });
     staff.execute(
         "DELETE FROM team_person WHERE person_no = 2; DELETE FROM person WHERE person_no = 2",
     );
