@@ -8,6 +8,7 @@ use jiff::Timestamp;
 use super::error::EngineError;
 use super::operation::Operation;
 use super::resource::LoadedResource;
+use super::reused_key::is_replaced;
 use crate::mapping::ReadContext;
 use crate::record::{Key, Load, Members, Record, RecordRef, ResourceTypeId};
 use crate::store::state::ResourceState;
@@ -146,7 +147,7 @@ impl Operation<'_> {
         for record in records {
             if let Some(state) = states.get_mut(&record.key)
                 && let Some(created) = self.created_at(type_id, record)
-                && state.created.is_some_and(|stored| stored != created)
+                && is_replaced(state, created)
             {
                 *state = self
                     .repair_reused_key(type_id, &record.key, created, state)

@@ -1,19 +1,34 @@
 //! Notices that another program has put a new record under the key of an earlier one.
 //!
 //! The sign is a `created` field that differs from the one in the key's state. That can also be a
-//! false alarm, such as a restore or a wrong time zone, so the earlier state is *archived* and not
+//! false alarm, such as a restore, so the earlier state is *archived* and not
 //! dropped. It comes back if the field does.
 //!
 //! These are the only writes that a read makes: the new record's id would not resolve without them.
 
 use std::collections::BTreeSet;
 
-use jiff::Timestamp;
+use jiff::{SignedDuration, Timestamp};
 
 use super::error::EngineError;
 use super::operation::Operation;
 use crate::record::{Key, ResourceTypeId};
 use crate::store::state::ResourceState;
+
+/// Whether a record that was `created` at that time is another than the one that the state is for.
+///
+/// Times that differ by exactly a time zone's offset are taken for the same. Otherwise a change of
+/// the server's zone would end every id at once, and no leaver could be disabled.
+pub fn is_replaced(state: &ResourceState, created: Timestamp) -> bool {
+    const OFFSET_STEP: SignedDuration = SignedDuration::from_mins(15);
+    const MAX_OFFSET: SignedDuration = SignedDuration::from_hours(14);
+
+    let Some(stored) = state.created else {
+        return false;
+    };
+    let shift = created.duration_since(stored).abs();
+    shift > MAX_OFFSET || shift.as_nanos() % OFFSET_STEP.as_nanos() != 0
+}
 
 /// An archived state is stored under a key that also says which record it was for.
 fn archive_key(key: &Key, created: Timestamp) -> Key {

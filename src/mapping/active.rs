@@ -67,18 +67,30 @@ impl ResourceMapping {
         rule.field.is_some() && inputs.any(|path| Some(path.attribute) == self.active_index)
     }
 
-    /// Whether the rule has to run for a disable even if `active` seems to be false already. Without
-    /// a rule that reads it, the old value is only what the gateway last stored.
+    /// Whether the rule has to run for a disable even if `active` reads as false already. That says
+    /// nothing about the field of any rule but the one that reads it.
     pub(super) fn must_repeat_disable(&self, rule: &Rule, edit: &Edit) -> bool {
-        let is_mentioned = self
-            .active_index
-            .is_some_and(|index| edit.mentioned.contains(&index));
-        is_mentioned
-            && self.verifiable_active.is_none()
-            && self.is_disabled(&edit.resource)
-            && self
+        let Some(index) = self.active_index else {
+            return false;
+        };
+        let is_disable = edit.mentioned.contains(&index) && self.is_disabled(&edit.resource);
+        if !is_disable
+            || !self
                 .rules_that_write_active()
-                .any(|other| std::ptr::eq(other, rule))
+                .any(|it| std::ptr::eq(it, rule))
+        {
+            return false;
+        }
+
+        let Some(Binding::Simple(reader)) = self.bindings[index] else {
+            return true;
+        };
+        // A date of leaving, written with `Now`, must not move.
+        let is_repeatable = rule
+            .write
+            .as_ref()
+            .is_none_or(|write| write.expression.is_repeatable());
+        is_repeatable && self.rules[reader].field != rule.field
     }
 
     /// Whether a disable could go without effect, or unchecked, if this rule wrote nothing.

@@ -20,7 +20,7 @@ fn sql_writes_are_shown_with_their_values_but_without_secrets() {
         &[
             "INSERT INTO \"person\"",
             "'bob'",
-            "Dropped, since no rule takes it: nickName",
+            "Left out, since it has no rule or does not fit: nickName",
             "Status: 201",
         ],
     );

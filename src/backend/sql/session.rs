@@ -6,7 +6,7 @@ use async_trait::async_trait;
 
 use super::error::missing_value;
 use super::model::Model;
-use super::write::Step;
+use super::write::{Step, shows_leftovers};
 use crate::backend::{Error, ErrorKind, LockKey, Mutation, Session};
 use crate::drivers::sql::{Connection, Reply, Sql};
 use crate::record::{
@@ -72,13 +72,23 @@ impl SqlSession {
         let Some(query) = self.model.leftovers_query(type_id, key) else {
             return Ok(());
         };
-        let found: Vec<String> = self
-            .run_in_transaction(&query)
-            .await?
-            .into_texts()
-            .collect();
-        let steps = self.model.plan_leftover_removal(type_id, key, &found);
-        self.run_steps(&steps).await
+        if !self.has_leftovers(&query).await? {
+            return Ok(());
+        }
+
+        self.run_steps(&self.model.plan_detach(type_id, key))
+            .await?;
+        if self.has_leftovers(&query).await? {
+            return Err(Error::misconfigured(
+                "rows of an earlier record with this key cannot be removed, and the new one would inherit them",
+            ));
+        }
+        Ok(())
+    }
+
+    async fn has_leftovers(&mut self, query: &Sql) -> Result<bool, Error> {
+        let found: Vec<String> = self.run_in_transaction(query).await?.into_texts().collect();
+        Ok(shows_leftovers(&found))
     }
 
     async fn run_steps(&mut self, steps: &[Step]) -> Result<(), Error> {

@@ -178,6 +178,7 @@ async fn a_delete_that_fails_leaves_the_account_disabled() {
         (Call::Delete, Failure::Refused, 409),
         (Call::Commit, Failure::InUse, 409),
         (Call::Delete, Failure::Ignored, 503),
+        (Call::Delete, Failure::LostRequest, 503),
     ];
     for (call, failure, wanted) in cases {
         let harness = Harness::new(&[]);
@@ -267,4 +268,36 @@ async fn a_disable_that_cannot_be_read_back_is_sent_every_time() {
     harness.patch(&ada, &[DISABLE]).await.unwrap();
 
     assert!(!harness.is_enabled("ada"));
+}
+
+#[tokio::test]
+async fn a_disable_writes_every_field_of_active() {
+    let two_rules = format!(
+        "{}      - {{ scim: active, backend: may_log_in }}\n",
+        NO_ACTIVE_RULE.0
+    );
+    let harness = Harness::new(&[(NO_ACTIVE_RULE.0, &two_rules)]);
+    let ada = harness.user("ada").await;
+    harness.set_field("ada", "enabled", "false");
+
+    harness.patch(&ada, &[DISABLE]).await.unwrap();
+
+    assert_eq!(harness.field("ada", "may_log_in").unwrap(), "false");
+}
+
+#[tokio::test]
+async fn a_removal_of_roles_that_the_backend_ignores_fails() {
+    let harness = Harness::new(&[(
+        "{ scim: title, backend: title }",
+        "{ scim: roles, backend: roles }",
+    )]);
+    let json = "{'userName':'ada','roles':[{'value':'admin'}]}";
+    let ada = harness.post(json).await.unwrap().id;
+    harness.fail(update_of("roles"), Failure::Ignored, ALWAYS);
+
+    let result = harness
+        .patch(&ada, &["{'op':'remove','path':'roles'}"])
+        .await;
+
+    assert_eq!(status(&result), 503);
 }

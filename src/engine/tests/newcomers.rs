@@ -29,7 +29,9 @@ async fn only_the_same_external_id_revives_a_deleted_account() {
     let again = harness
         .post("{'userName':'ada','externalId':'x-ada'}")
         .await;
-    assert_ne!(again.unwrap().id, ada);
+    let again = again.unwrap().id;
+    assert_ne!(again, ada);
+    assert_eq!(harness.get(&again).await.unwrap()["externalId"], "x-ada");
     assert_eq!(harness.field("ada", "enabled").unwrap(), "true");
 }
 

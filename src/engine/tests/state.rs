@@ -104,3 +104,15 @@ async fn a_created_time_that_shifts_and_comes_back_loses_nothing() {
         assert_eq!(harness.get(&ada).await.unwrap()["externalId"], "x-ada");
     }
 }
+
+#[tokio::test]
+async fn a_change_of_time_zone_keeps_the_id() {
+    let harness = Harness::on(&like_an_api(), &[]);
+    let ada = harness.user("ada").await;
+    let created: jiff::Timestamp = harness.field("ada", "created").unwrap().parse().unwrap();
+    let shifted = created + jiff::SignedDuration::from_hours(1);
+    harness.set_field("ada", "created", &shifted.to_string());
+
+    assert_eq!(harness.list().await[0]["externalId"], "x-ada");
+    assert_eq!(status(&harness.patch(&ada, &[DISABLE]).await), 200);
+}

@@ -3,6 +3,8 @@
 //! It usually makes a new record. It *adopts* an existing one in two cases: the same person's
 //! record was deleted under `on_delete: disable`, or an earlier try of the request left it half made.
 
+use std::collections::HashMap;
+
 use super::attempt::WriteAttempt;
 use super::draft::hash_passwords;
 use super::plan::{Desired, WritePlan};
@@ -51,9 +53,14 @@ impl WriteAttempt<'_> {
             return Err(error);
         };
         // Like any new record, it needs no lock of its own: this write holds those on its values.
-        let Ok(Some(found)) = self.find_by_unique_value(&desired.draft).await else {
+        let Ok(Some(mut found)) = self.find_by_unique_value(&desired.draft).await else {
             return Err(error);
         };
+        // No other write can have saved state for this name, so any is an earlier record's.
+        if has_state(&found) {
+            found = self.without_old_state(found).await?;
+        }
+
         // Its groups may be an earlier record's, which the pipeline then removes.
         let has_own_groups = self.is_in_group(&found) && !self.may_have_old_links(&found.record);
         if has_own_groups || !self.is_own_partial_create(&found, &desired.edit)? {
@@ -67,6 +74,24 @@ impl WriteAttempt<'_> {
             plan.finishes_lost_create = true;
         }
         Ok(plan)
+    }
+
+    /// The record with a new id, and without the stored attributes of the one before it.
+    async fn without_old_state(
+        &mut self,
+        found: LoadedResource,
+    ) -> Result<LoadedResource, EngineError> {
+        let state = ResourceState {
+            id: Some(self.mapping.ids.random_id()),
+            ..ResourceState::default()
+        };
+        let states = HashMap::from([(found.record.key.clone(), state)]);
+        let records = vec![found.record.clone()];
+        let mut mapped = self
+            .operation
+            .map_records(self.type_id, records, &Members::All, states)
+            .await?;
+        Ok(mapped.pop().unwrap_or(found))
     }
 
     /// Tells a retry of this request from any other create. It is needed only where the backend
@@ -123,6 +148,7 @@ impl WriteAttempt<'_> {
             }
             Some(found)
                 if is_retry
+                    && !has_state(&found)
                     && !self.is_in_group(&found)
                     && self.is_own_partial_create(&found, &edit)? =>
             {
@@ -151,7 +177,7 @@ impl WriteAttempt<'_> {
     }
 
     /// Whether an earlier try of this request can have made the record. Another program may have
-    /// made an account of that name since. Ours has no state yet, and holds
+    /// made an account of that name since. Ours holds
     /// nothing that finishing it would overwrite.
     fn is_own_partial_create(
         &self,
@@ -177,9 +203,7 @@ impl WriteAttempt<'_> {
         let loses_values = draft.change.updates.iter().any(overwrites);
         let loses_links = draft.references.iter().any(|it| !it.removed.is_empty());
 
-        let has_state = !matches!(found.lifecycle(), None | Some(Lifecycle::KeyFreed));
-
-        Ok(!(loses_values || loses_links || has_state))
+        Ok(!loses_values && !loses_links)
     }
 
     fn is_in_group(&self, found: &LoadedResource) -> bool {
@@ -203,9 +227,11 @@ impl WriteAttempt<'_> {
             return Err(holder.conflict.into());
         }
 
-        // Only the id carries over.
+        // The id carries over, and the `externalId` that a deleted account's state holds.
+        let old_state = current.state.clone().unwrap_or_default();
         let mut state = ResourceState {
-            id: current.state.as_ref().and_then(|state| state.id.clone()),
+            id: old_state.id,
+            attributes: old_state.attributes,
             ..ResourceState::default()
         };
         if self.layout().created.is_none() {
@@ -251,6 +277,11 @@ impl WriteAttempt<'_> {
             .await?;
         Ok(resources.pop())
     }
+}
+
+/// Whether the gateway has completed a write under the record's key.
+fn has_state(found: &LoadedResource) -> bool {
+    !matches!(found.lifecycle(), None | Some(Lifecycle::KeyFreed))
 }
 
 fn holds_secret(attribute: &Attribute) -> bool {

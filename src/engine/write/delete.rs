@@ -60,6 +60,8 @@ impl WriteAttempt<'_> {
         let mut plan = self.plan_delete().await?;
         if let WritePlan::Delete(plan) = &mut plan {
             plan.is_for_disable = true;
+            self.report.reason =
+                "Deleted, because the mapping says `on_disable: delete`.".to_owned();
         }
         Ok(plan)
     }

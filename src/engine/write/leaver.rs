@@ -45,8 +45,7 @@ impl RetryLoop<'_> {
             {
                 self.disable_and_apply_rest(body, error, report).await
             }
-            // A delete that got no answer may have happened, and is left to the client.
-            Action::Delete if request.mapping.can_disable() && !error.is_outcome_unknown() => {
+            Action::Delete if request.mapping.can_disable() => {
                 Err(self.disable_undeletable(error, report).await)
             }
             _ => Err(error),
@@ -64,6 +63,8 @@ impl RetryLoop<'_> {
             // A 409 would say that the account is disabled.
             return if error.is_refusal() { failure } else { error };
         }
+        // The log would show the changes of a failed request as not made.
+        report.forget_changes();
         if !is_blocked(&error) {
             return error;
         }
@@ -83,6 +84,7 @@ impl RetryLoop<'_> {
         // Another try may well succeed as a whole, and the client makes one.
         if !error.is_refusal() {
             self.run_step(UpdateBody::Disable, report).await?;
+            report.forget_changes();
             return Err(error);
         }
 

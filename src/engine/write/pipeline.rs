@@ -86,8 +86,10 @@ impl WriteAttempt<'_> {
         let (WritePlan::Update(update), Some(found)) = (plan, &read_back.found) else {
             return Ok(false);
         };
-        let was_disabled = self.mapping.is_disabled(&update.current.resource);
-        if !was_disabled
+        // If the disable was the only change, it has no side effect to undo: it was ignored.
+        let mut changed = update.desired.draft.changed.iter();
+        let changes_more = changed.any(|index| Some(*index) != self.mapping.active_index);
+        if !changes_more
             || !self.must_be_disabled(plan)
             || self.mapping.is_disabled(&found.resource)
         {

@@ -8,7 +8,7 @@ use crate::backend;
 use crate::engine::error::EngineError;
 use crate::engine::resource::LoadedResource;
 use crate::mapping::ResourceMapping;
-use crate::record::{Change, FieldId, Key, Load, Members, Record, RecordRef, Update};
+use crate::record::{Change, FieldId, Key, Load, Members, Record, RecordRef, Row, RowEdit, Update};
 use crate::store::state::ResourceState;
 
 /// A record after a write.
@@ -100,6 +100,9 @@ impl WriteAttempt<'_> {
             _ if self.keeps_removed_member(plan, &found.record) => {
                 "it accepted a member's removal, but still shows them"
             }
+            _ if self.keeps_removed_row(plan, &found.record) => {
+                "it accepted the removal of a value, but still shows it"
+            }
             _ if !self.stray_groups(plan, &found.record).is_empty() => {
                 "it accepted the account's removal from a group, but still shows it there"
             }
@@ -132,6 +135,27 @@ impl WriteAttempt<'_> {
             }
         }
         removed
+    }
+
+    /// A row may be a role. An API is not held to this, since many merge lists by design.
+    fn keeps_removed_row(&self, plan: &WritePlan, record: &Record) -> bool {
+        let Some(change) = plan.change() else {
+            return false;
+        };
+        if self.capabilities().is_eventually_consistent {
+            return false;
+        }
+        change.updates.iter().any(|(field, update)| {
+            let Update::Rows(edits) = update else {
+                return false;
+            };
+            let rows: HashSet<&Row> = record.rows(*field).iter().collect();
+            // Beside an addition, an equal row may be the new one.
+            let is_still_there =
+                |edit: &RowEdit| matches!(edit, RowEdit::Remove(row) if rows.contains(row));
+            edits.iter().all(|edit| matches!(edit, RowEdit::Remove(_)))
+                && edits.iter().any(is_still_there)
+        })
     }
 
     fn keeps_removed_member(&self, plan: &WritePlan, record: &Record) -> bool {

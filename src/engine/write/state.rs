@@ -7,7 +7,7 @@
 use jiff::Timestamp;
 
 use super::attempt::WriteAttempt;
-use super::plan::{Desired, UpdatePlan, WritePlan};
+use super::plan::{Desired, Effect, UpdatePlan, WritePlan};
 use super::read_back::ReadBack;
 use crate::engine::error::EngineError;
 use crate::engine::resource::LoadedResource;
@@ -93,7 +93,7 @@ impl WriteAttempt<'_> {
 
         // Even an empty row is saved: it shows that no later create may adopt the record.
         let pending_create = desired.pending_create.as_deref();
-        let is_saved = old_state.as_ref() == Some(state) && pending_create.is_none();
+        let is_saved = old_state.as_ref() == Some(state) && plan.effect() != Effect::Created;
         if (needs_row || old_state.is_some()) && !is_saved {
             self.replace_state(key, old_state.clone(), state, pending_create)
                 .await?;

@@ -191,7 +191,10 @@ impl fmt::Display for Explanation {
 
         if !self.dropped.is_empty() {
             let names = self.dropped.join(", ");
-            writeln!(out, "Dropped, since no rule takes it: {names}")?;
+            writeln!(
+                out,
+                "Left out, since it has no rule or does not fit: {names}"
+            )?;
         }
 
         write!(out, "Status: {}", self.status)?;

@@ -47,9 +47,15 @@ fn a_write_that_never_arrived_is_left_to_the_client() {
             site.delete(&ada.path()).try_later(503);
             site.read(&ada)
         });
+        // Nothing is sent twice. The last write tries to disable the account that stayed.
         assert_eq!(
             writes(&requests),
-            ["POST /users", "PATCH /users/1", "DELETE /users/1"]
+            [
+                "POST /users",
+                "PATCH /users/1",
+                "DELETE /users/1",
+                "PATCH /users/1"
+            ]
         );
     }
 }

@@ -20,7 +20,7 @@ impl Model {
     }
 
     /// Removes the links to a key, and the related rows that it has.
-    pub(super) fn plan_detach(&self, type_id: ResourceTypeId, key: &Key) -> Vec<Step> {
+    pub fn plan_detach(&self, type_id: ResourceTypeId, key: &Key) -> Vec<Step> {
         let entity = &self.entities[type_id];
         let mut statements = Vec::new();
         for referrer in self.referrers(type_id) {

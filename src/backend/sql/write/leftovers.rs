@@ -1,9 +1,8 @@
-//! The statements that remove what an earlier record left under a key, before a new record gets it.
+//! The queries that find what an earlier record left under a key, before a new record gets it.
 //!
 //! Without foreign keys, a program that deletes a row can leave its memberships and related rows
 //! behind. The next record with that key would inherit them.
 
-use super::Step;
 use crate::backend::sql::model::{Model, ScopedTable};
 use crate::drivers::sql::{Select, Sql, sql};
 use crate::record::{Key, ResourceTypeId};
@@ -11,6 +10,11 @@ use crate::record::{Key, ResourceTypeId};
 /// The rows of `Model::leftovers_query`.
 const LEFTOVER: &str = "1";
 const OWNER: &str = "0";
+
+/// Whether the result of `Model::leftovers_query` has rows that no record owns.
+pub fn shows_leftovers(found: &[String]) -> bool {
+    found == [LEFTOVER]
+}
 
 impl Model {
     /// Finds the highest key, if the database gives the next row the one after it even when that
@@ -28,7 +32,7 @@ impl Model {
     /// Finds rows that refer to the key. `None` if no table can hold any.
     ///
     /// Columns of main tables, such as a manager's, are not searched. They seldom have an index, so
-    /// each create would scan the table.
+    /// each create would scan the table. They may also name someone who is yet to be created.
     pub fn leftovers_query(&self, type_id: ResourceTypeId, key: &Key) -> Option<Sql> {
         let marker = |text| Sql::trusted(format!("'{text}'"));
         let related = self.entities[type_id].related.iter();
@@ -53,19 +57,6 @@ impl Model {
         let owner = self.refers_to(&main.key, [(type_id, key)]);
         selects.push(self.select_from(main, marker(OWNER), owner));
         Some(Sql::join(selects, " UNION "))
-    }
-
-    /// `found` is the result of `leftovers_query`.
-    pub fn plan_leftover_removal(
-        &self,
-        type_id: ResourceTypeId,
-        key: &Key,
-        found: &[String],
-    ) -> Vec<Step> {
-        if found != [LEFTOVER] {
-            return Vec::new();
-        }
-        self.plan_detach(type_id, key)
     }
 
     fn select_from(&self, table: &ScopedTable, columns: Sql, condition: Sql) -> Sql {

@@ -14,6 +14,7 @@ use crate::backend::{Error, Mutation};
 use crate::drivers::sql::{Column, Insert, Sql, sql};
 use crate::record::{FieldId, Key, Layout, ResourceTypeId};
 use assignment::Assignment;
+pub use leftovers::shows_leftovers;
 
 /// What a dry run shows in place of a key that the database would generate.
 const PLACEHOLDER_KEY: &str = "0";
