@@ -61,9 +61,18 @@ fn with_ready_mapping(name: &str, tree: &Tree, suite: fn(&ScimClient)) {
 }
 
 fn scenarios(scim: &ScimClient) {
+    run_acceptance_script("scenarios.py", scim);
+}
+
+/// Faults that people who provision users have reported in public.
+fn field_reports(scim: &ScimClient) {
+    run_acceptance_script("field.py", scim);
+}
+
+fn run_acceptance_script(name: &str, scim: &ScimClient) {
     run(program("python3")
         .arg("-B")
-        .arg(in_repository("tests/acceptance/scenarios.py"))
+        .arg(in_repository("tests/acceptance").join(name))
         .args([&scim.url, &scim.token]));
 }
 
@@ -173,4 +182,14 @@ fn json_server_passes_scim_sanity() {
         json!({ "compat": { "group_patch": "resource" } }),
         scim_sanity,
     );
+}
+
+#[test]
+fn hr_passes_the_field_reports() {
+    on_hr("", field_reports);
+}
+
+#[test]
+fn corp_passes_the_field_reports() {
+    on_corp("", field_reports);
 }

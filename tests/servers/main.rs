@@ -18,6 +18,7 @@ mod suite;
 #[path = "../support/mod.rs"]
 mod support;
 
+mod access;
 mod chaos;
 mod console;
 mod cost;

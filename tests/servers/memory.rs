@@ -52,7 +52,7 @@ impl Memory {
     }
 
     /// Takes the same file lock as the gateway.
-    fn edit<T>(&self, access: impl FnOnce(&mut Json) -> T) -> T {
+    pub fn edit<T>(&self, access: impl FnOnce(&mut Json) -> T) -> T {
         let mut options = File::options();
         let mut file = options.read(true).write(true).open(&self.file).unwrap();
         file.lock().unwrap();
@@ -79,7 +79,7 @@ impl Memory {
         });
     }
 
-    fn find(&self, table: &str, field: &str, value: &str) -> Option<Json> {
+    pub fn find(&self, table: &str, field: &str, value: &str) -> Option<Json> {
         let tables = self.tables();
         let mut entries = tables[table].as_object().unwrap().values();
         entries.find(|entry| entry[field][0] == value).cloned()

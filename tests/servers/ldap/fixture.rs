@@ -10,8 +10,8 @@ use crate::support::{Tenant, json, sorted};
 const OPENLDAP_MAPPING: &str = include_str!("../../fixtures/openldap.yaml");
 
 pub struct Directory {
-    tree: Tree,
-    mapping: String,
+    pub tree: Tree,
+    pub mapping: String,
     /// `None` for Samba.
     server: Option<OpenLdap>,
 }
@@ -62,7 +62,7 @@ impl Directory {
         self.either("uid", "cn")
     }
 
-    fn dn_of(&self, login: &str) -> String {
+    pub fn dn_of(&self, login: &str) -> String {
         let escaped: String = login.bytes().map(|byte| format!("\\{byte:02X}")).collect();
         format!(
             "{}={escaped},ou=people,{}",

@@ -3,7 +3,7 @@
 mod accounts;
 mod active_directory;
 mod connections;
-mod fixture;
+pub mod fixture;
 mod interruptions;
 mod leavers;
 mod links;

@@ -104,7 +104,8 @@ impl Fixture for Staff {
                 "SELECT digits FROM phone WHERE kind = 'W' AND person_no = {}",
                 key.unwrap()
             )),
-            active: status.unwrap().starts_with(['A', 'L']),
+            // An application may take a missing status for active, so the tests do too.
+            active: status.is_none_or(|status| status.starts_with(['A', 'L'])),
             external_id,
             given,
             title,
