@@ -28,7 +28,7 @@ impl DryRun {
 
     async fn record(&mut self, mutation: Mutation<'_>) -> Result<(), Error> {
         for call in self.session.describe(mutation).await? {
-            self.recorder.note(&call);
+            self.recorder.add_to_transcript(&call);
         }
         Ok(())
     }

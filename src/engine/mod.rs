@@ -205,7 +205,7 @@ impl Engine {
     }
 
     /// Counts one request against the rate limit. `read_cached` does so by itself.
-    pub async fn admit(&self) -> Result<(), Error> {
+    pub async fn check_rate_limit(&self) -> Result<(), Error> {
         self.admit_within(self.limiter.max_wait).await
     }
 
@@ -237,7 +237,7 @@ impl Engine {
     /// Writes the entry to the provisioning log. A dry run only reports what would be dropped.
     pub fn record(&self, caller: &Caller, entry: Entry) {
         if caller.is_dry_run {
-            caller.recorder.note_dropped(entry.dropped);
+            caller.recorder.record_dropped(entry.dropped);
         } else {
             self.provisioning_log.record(entry, self.log);
         }

@@ -50,7 +50,7 @@ impl CallRecorder {
         description: &(dyn Display + Sync),
         call: impl Future<Output = T>,
     ) -> T {
-        self.note(description);
+        self.add_to_transcript(description);
         let start = Instant::now();
         let result = call.await;
         let duration = start.elapsed();
@@ -65,7 +65,7 @@ impl CallRecorder {
     }
 
     /// Adds a line to the transcript, without counting a call.
-    pub fn note(&self, description: &dyn Display) {
+    pub fn add_to_transcript(&self, description: &dyn Display) {
         tracing::trace!(call = %description, "backend call");
         if self.transcribes {
             self.stats.lock().transcript.push(description.to_string());
@@ -76,11 +76,11 @@ impl CallRecorder {
     pub fn append_transcript(&self, child: &Self) {
         let transcript = child.transcript();
         self.stats.lock().transcript.extend(transcript);
-        self.note_dropped(child.dropped());
+        self.record_dropped(child.dropped());
     }
 
     /// Records the attributes that a dry run would drop, since it has no log entry to name them in.
-    pub fn note_dropped(&self, names: Vec<String>) {
+    pub fn record_dropped(&self, names: Vec<String>) {
         self.stats.lock().dropped.extend(names);
     }
 

@@ -39,7 +39,7 @@ impl Reader {
         if let Err(error) = result {
             // The calls that led to a refusal help to explain it.
             for call in calls.transcript() {
-                self.recorder.note(&call);
+                self.recorder.add_to_transcript(&call);
             }
             return Err(error);
         }
@@ -167,7 +167,7 @@ impl Reader {
     async fn list(&self, call: &Call, values: &Values) -> Result<(), Error> {
         let client = &self.model.client;
         let request = client.describe(call, values, &self.recorder).await?;
-        self.recorder.note(&request);
+        self.recorder.add_to_transcript(&request);
         Ok(())
     }
 }

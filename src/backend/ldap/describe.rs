@@ -33,7 +33,7 @@ impl Reader {
         if let Err(error) = result {
             // The calls that led to a refusal help to explain it.
             for call in calls.transcript() {
-                self.connections.recorder.note(&call);
+                self.connections.recorder.add_to_transcript(&call);
             }
             return Err(error);
         }
@@ -124,6 +124,6 @@ impl Reader {
     }
 
     fn list(&self, operation: &Operation) {
-        self.connections.recorder.note(operation);
+        self.connections.recorder.add_to_transcript(operation);
     }
 }

@@ -43,7 +43,7 @@ impl LdapSession {
         self.create_ous(&plan.ous).await?;
         if plan.to != plan.from {
             let renamed = self.rename(type_id, &plan.from, &plan.to).await;
-            renamed.map_err(|error| self.blame_changed_rdn_field(type_id, &plan, error))?;
+            renamed.map_err(|error| self.with_rdn_field_at_fault(type_id, &plan, error))?;
             self.reader
                 .replan_after_rename(type_id, before, &mut plan)
                 .await?;
@@ -92,7 +92,7 @@ impl LdapSession {
 
     /// An error about the entry's name points at the mapping's `rdn` field. This points it at the
     /// field that changed, which differs if the entry is named by other attributes.
-    fn blame_changed_rdn_field(
+    fn with_rdn_field_at_fault(
         &self,
         type_id: ResourceTypeId,
         plan: &UpdatePlan,

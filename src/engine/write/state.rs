@@ -284,7 +284,7 @@ impl WriteAttempt<'_> {
     ) -> Result<(), EngineError> {
         if self.is_dry_run() {
             let recorder = &self.request.caller.recorder;
-            recorder.note(&"(state store) update the resource's state");
+            recorder.add_to_transcript(&"(state store) update the resource's state");
             return Ok(());
         }
 

@@ -345,6 +345,7 @@ fn attribute_lock_names(value: &Value) -> BTreeSet<String> {
             return spellings.into_iter().map(quote).collect();
         }
         Value::Bool(flag) => format!("bool({flag})"),
+        // The doubled word is the released spelling.
         Value::Number(number) => format!("number(number({number}))"),
         // Only simple values are unique.
         Value::Complex(_) | Value::List(_) => String::new(),

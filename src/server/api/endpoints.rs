@@ -193,7 +193,7 @@ impl<'a> ScimRequest<'a> {
         id: &str,
         writable: Option<Vec<AttributeIndex>>,
     ) -> Result<Response, ApiError> {
-        self.engine.admit().await?;
+        self.engine.check_rate_limit().await?;
 
         let method = match self.head.method {
             Method::POST => bulk::Method::Post,
@@ -227,7 +227,7 @@ impl<'a> ScimRequest<'a> {
     }
 
     async fn bulk(&mut self) -> Result<Response, ApiError> {
-        self.engine.admit().await?;
+        self.engine.check_rate_limit().await?;
         let body = self.json_body().await?;
 
         // In a task of its own, like any write.
@@ -262,7 +262,7 @@ impl<'a> ScimRequest<'a> {
         };
 
         // Finding the user is a backend request of its own, so it counts against the rate limit.
-        engine.admit().await?;
+        engine.check_rate_limit().await?;
         let type_id = user.type_id;
         let Some(id) = engine.identify(self.caller, type_id, user.filter).await? else {
             let detail = "The token does not name exactly one active user.";
@@ -280,7 +280,7 @@ impl<'a> ScimRequest<'a> {
     }
 
     async fn discover(&mut self, endpoint: &Discovery<'_>) -> Result<Response, ApiError> {
-        self.engine.admit().await?;
+        self.engine.check_rate_limit().await?;
 
         // RFC 7644 §4: a filter is refused, so that the whole list is not mistaken for its matches.
         let has_filter = self

@@ -9,7 +9,7 @@ use crate::backend::sql::model::{Model, ScopedTable, TableId};
 use crate::drivers::sql::{Column, Sql, sql};
 use crate::record::{Change, Key, ResourceTypeId};
 
-pub struct UpdatePlan {
+pub struct UpdateSteps {
     pub steps: Vec<Step>,
     /// The record's key after the update.
     pub key: Key,
@@ -21,7 +21,7 @@ impl Model {
         type_id: ResourceTypeId,
         key: &Key,
         change: &Change,
-    ) -> Result<UpdatePlan, Error> {
+    ) -> Result<UpdateSteps, Error> {
         let mut assignments = self.assignments(type_id, TableId::Main, &change.updates)?;
         assignments.extend(self.assign_modified(type_id, Timestamp::now()));
 
@@ -31,7 +31,7 @@ impl Model {
             let statements = self.change_key(type_id, key, &new_key, assignments);
             let mut steps: Vec<Step> = statements.into_iter().map(Step::Run).collect();
             steps.extend(self.plan_related(type_id, &new_key, change)?);
-            return Ok(UpdatePlan {
+            return Ok(UpdateSteps {
                 steps,
                 key: new_key,
             });
@@ -44,7 +44,7 @@ impl Model {
             let update = self.update_rows(self.main_table(type_id), assignments, main_row);
             steps.push(Step::Run(update));
         }
-        Ok(UpdatePlan {
+        Ok(UpdateSteps {
             steps,
             key: key.clone(),
         })

@@ -15,7 +15,7 @@ use crate::scim::schema::{Datatype, Mutability};
 impl Compiler<'_> {
     /// Adjusts each attribute's definition to what its binding can store, and reports the required
     /// attributes that are stored nowhere.
-    pub(super) fn settle_attributes(&mut self, name: &Located<String>) -> Vec<Diagnostic> {
+    pub(super) fn finalize_attributes(&mut self, name: &Located<String>) -> Vec<Diagnostic> {
         let mapping = &mut self.mapping;
         let mut diagnostics = Vec::new();
 
@@ -56,7 +56,7 @@ impl Compiler<'_> {
     }
 
     /// Finds `active`, and checks that `on_delete: disable` has a rule for it.
-    pub(super) fn settle_active(&mut self, file: &ResourceFile) -> Result<(), Diagnostic> {
+    pub(super) fn finalize_active(&mut self, file: &ResourceFile) -> Result<(), Diagnostic> {
         self.mapping.active_index = boolean_active(&self.mapping);
         self.mapping.verifiable_active = updatable_active(&self.mapping);
 

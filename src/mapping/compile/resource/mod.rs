@@ -182,8 +182,8 @@ impl Compiler<'_> {
             .collect();
 
         if diagnostics.is_empty() {
-            diagnostics.extend(self.settle_attributes(name));
-            diagnostics.extend(self.settle_active(file).err());
+            diagnostics.extend(self.finalize_attributes(name));
+            diagnostics.extend(self.finalize_active(file).err());
         }
 
         self.mark_written_fields();
