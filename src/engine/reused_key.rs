@@ -8,7 +8,7 @@
 
 use std::collections::BTreeSet;
 
-use jiff::{SignedDuration, Timestamp};
+use jiff::Timestamp;
 
 use super::error::EngineError;
 use super::operation::Operation;
@@ -17,17 +17,26 @@ use crate::store::state::ResourceState;
 
 /// Whether a record that was `created` at that time is another than the one that the state is for.
 ///
-/// Times that differ by exactly a time zone's offset are taken for the same. Otherwise a change of
+/// Times that differ by just a time zone's offset are taken for the same. Otherwise a change of
 /// the server's zone would end every id at once, and no leaver could be disabled.
 pub fn is_replaced(state: &ResourceState, created: Timestamp) -> bool {
-    const OFFSET_STEP: SignedDuration = SignedDuration::from_mins(15);
-    const MAX_OFFSET: SignedDuration = SignedDuration::from_hours(14);
+    state
+        .created
+        .is_some_and(|stored| stored != created && !is_zone_shift(stored, created))
+}
 
-    let Some(stored) = state.created else {
-        return false;
-    };
-    let shift = created.duration_since(stored).abs();
-    shift > MAX_OFFSET || shift.as_nanos() % OFFSET_STEP.as_nanos() != 0
+fn is_zone_shift(old: Timestamp, new: Timestamp) -> bool {
+    const OFFSET_STEP_SECS: i64 = 15 * 60;
+    const MAX_OFFSET_SECS: i64 = 14 * 3600;
+
+    let shift = (new.as_second() - old.as_second()).abs();
+    let is_offset = (1..=MAX_OFFSET_SECS).contains(&shift) && shift % OFFSET_STEP_SECS == 0;
+    if new.subsec_nanosecond() != 0 {
+        return is_offset && new.subsec_nanosecond() == old.subsec_nanosecond();
+    }
+    // Some date functions drop the fraction. Two whole minutes prove nothing, since imports
+    // write round times.
+    is_offset && new.as_second() % 60 != 0
 }
 
 /// An archived state is stored under a key that also says which record it was for.
@@ -124,5 +133,28 @@ impl Operation<'_> {
     /// Takes the place of the type's name in the state store. No type's name has a slash.
     fn archive_name(&self, type_id: ResourceTypeId) -> String {
         format!("{}/replaced", self.type_name(type_id))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_times_that_chance_cannot_explain_count_as_a_zone_shift() {
+        let cases = [
+            ("09:07:40.58", "10:07:40.58", true),
+            ("09:07:40.58", "10:07:40", true),
+            ("09:07:40", "03:37:40", true),
+            ("09:07:40.58", "10:07:40.59", false),
+            ("09:07:40.58", "09:07:40", false),
+            ("09:07:40", "10:08:40", false),
+            ("09:00:00", "14:00:00", false),
+            ("01:07:40", "23:07:40", false),
+        ];
+        let time = |clock| format!("2026-12-01T{clock}Z").parse().unwrap();
+        for (old, new, wanted) in cases {
+            assert_eq!(is_zone_shift(time(old), time(new)), wanted, "{old} {new}");
+        }
     }
 }
