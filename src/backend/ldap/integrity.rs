@@ -48,7 +48,7 @@ impl LdapSession {
         for referrer in self.reader.referrers(type_id, from, to).await? {
             self.redirect(&referrer, from, to).await?;
         }
-        Ok(())
+        self.redirect_other_links(type_id, from, to).await
     }
 
     async fn change_dn(

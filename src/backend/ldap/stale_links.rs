@@ -70,9 +70,14 @@ impl StaleLink {
 
     fn replacement_by_placeholder(&self) -> Option<Operation> {
         let placeholder = self.link.placeholder.as_deref()?;
-        let add = Modification::new(Verb::Add, &self.link.attribute.name, [placeholder]);
-        let modifications = vec![self.delete_value(), add];
-        Some(Operation::modify(&self.holder, modifications))
+        Some(self.replacement(&self.value, placeholder))
+    }
+
+    fn replacement(&self, old: &str, new: &str) -> Operation {
+        let name = &self.link.attribute.name;
+        let delete = Modification::new(Verb::Delete, name, [old]);
+        let add = Modification::new(Verb::Add, name, [new]);
+        Operation::modify(&self.holder, vec![delete, add])
     }
 
     fn delete_value(&self) -> Modification {
@@ -303,6 +308,38 @@ impl LdapSession {
     ) -> Result<(), Error> {
         let links = self.reader.links_to_deleted(type_id, deleted).await?;
         self.remove_stale_links(&links).await
+    }
+
+    /// Points the links that are left after a rename, which are outside the mapping, at the new
+    /// names. Otherwise the entry would lose those groups. A link that cannot be changed is logged.
+    pub async fn redirect_other_links(
+        &mut self,
+        type_id: ResourceTypeId,
+        from: &EntryNames,
+        to: &EntryNames,
+    ) -> Result<(), Error> {
+        let mut links = self.reader.links_to(type_id, from, Some(to)).await?;
+        if links.iter().any(|it| !it.link.attribute.holds_dns)
+            && self.reader.has_namesake(type_id, from, Some(to)).await?
+        {
+            links.retain(|it| it.link.attribute.holds_dns);
+        }
+
+        for link in links {
+            let new_value = to.value_in(&link.link.attribute);
+            let status = self.send(&link.replacement(&link.value, new_value)).await?;
+            match status.check_write() {
+                Ok(()) => self.push_undo(link.replacement(new_value, &link.value)),
+                Err(error) if status.is_outage() => return Err(error),
+                Err(error) => tracing::warn!(
+                    dn = self.reader.model.loggable_dn(&link.holder),
+                    attribute = link.link.attribute.name,
+                    %error,
+                    "could not update a link to a renamed entry"
+                ),
+            }
+        }
+        Ok(())
     }
 
     /// Removes each link that the directory lets go, and logs the others.

@@ -95,7 +95,9 @@ fn a_change_of_letter_case_keeps_every_dn_link() {
     seed_ada(&server);
     let site = serve(&server);
     site.change(&site.user_named("ada"), &[replace("userName", "Ada")]);
-    assert_eq!(linking_to_ada(&server).len(), 6);
+    assert_eq!(linking_to_ada(&server).len(), 5);
+    // Unlike a DN, `memberUid` is compared in exact letter case.
+    assert_eq!(server.entry("(cn=wheel)").all("memberUid"), ["Ada"]);
 }
 
 #[test]
@@ -210,4 +212,18 @@ fn a_namesake_elsewhere_keeps_its_posix_groups() {
     };
     assert_eq!(relay.count(ADD, create), 0);
     assert_eq!(linking_to_ada(&server), ["wheel"]);
+}
+
+#[test]
+fn a_user_who_is_renamed_and_named_back_keeps_the_groups_outside_the_mapping() {
+    for server in both_setups() {
+        seed_ada(&server);
+        let site = serve(&server);
+        let ada = site.user_named("ada");
+
+        site.change(&ada, &[replace("userName", "augusta")]);
+        assert_eq!(linking_to_ada(&server), [""; 0]);
+        site.change(&ada, &[replace("userName", "ada")]);
+        assert_eq!(linking_to_ada(&server).len(), 6);
+    }
 }
