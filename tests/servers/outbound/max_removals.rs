@@ -3,7 +3,7 @@
 use super::{App, source, state, summary, wait_for_empty_outbox};
 use crate::support::http_relay::Action;
 use crate::support::{
-    Json, Resource, Site, Staff, assert_mentions, json, refs, replace, wait_until,
+    Json, Resource, Site, Staff, TIMEOUT, assert_mentions, json, refs, replace, wait_until,
 };
 
 /// Starts a gateway whose ten users have reached the target.
@@ -41,6 +41,7 @@ fn renaming_the_group_of_a_scope_disables_nobody_until_it_is_confirmed() {
     assert_eq!(count_active(&app), 9);
     site.gateway.logged(&["park", "9 of 9"]);
 
+    site.change(users[2], &[replace("title", "Chief")]);
     site.change(users[1], &[replace("active", false)]);
     wait_until_only_parked_jobs_remain(&site);
     assert_eq!(count_active(&app), 8);
@@ -86,11 +87,14 @@ fn deletes_by_clients_and_a_few_others_need_no_confirmation() {
     app.converges_to(&["All: u0 u1", "u0 Chief", "u1 Chief"]);
     wait_for_empty_outbox(&site);
 
-    app.relay.intercept(|_| Action::DropRequest);
-    site.change(&users[1], &[replace("title", "Clerk")]);
-    wait_until("the delivery to fail", || {
-        state(&site, "SELECT count(reason) FROM scimgate_outbox") == "1"
+    // The delivery must fail once, so that its next try reads the source after the delete.
+    let (dropped, was_dropped) = std::sync::mpsc::channel();
+    app.relay.intercept(move |_| {
+        let _ = dropped.send(());
+        Action::DropRequest
     });
+    site.change(&users[1], &[replace("title", "Clerk")]);
+    was_dropped.recv_timeout(TIMEOUT).unwrap();
     staff.execute(
         "DELETE FROM team_person WHERE person_no = 2; DELETE FROM person WHERE person_no = 2",
     );

@@ -45,6 +45,12 @@ impl Target {
         }
         let is_unasked = match self.action_for(projection, account, source) {
             Action::Delete => true,
+            // A change to a user cannot have changed their groups, so a group is the likely cause.
+            Action::Disable if check == RemovalCheck::OnDelete => {
+                let resource = self.resource_mapping(projection);
+                projection.reads_groups(resource)
+                    && source.is_some_and(|it| !resource.is_disabled(it))
+            }
             _ if check == RemovalCheck::OnDelete => false,
             Action::Disable => true,
             Action::Update => self.loses_members(projection, account, source).await?,
