@@ -65,7 +65,7 @@ impl FileOptions {
             }
             tracing::warn!(%path, %error, "the state file is found only from this working directory; give --state an absolute path");
         }
-        if is_new {
+        if is_new && self.has_tenant_with_state().unwrap_or(true) {
             tracing::warn!(%path, "there is no state file yet; if these tenants have been served before, give its path with --state");
         }
         for other in &file.others {

@@ -19,6 +19,8 @@ pub struct StateFile {
     is_recorded: bool,
     /// Where the pointer file may be, in order of preference.
     pointer_files: Vec<PathBuf>,
+    /// If `--config` is a symbolic link, a pointer file that outlives a change of its target.
+    link_pointer: Option<PathBuf>,
 }
 
 impl StateFile {
@@ -27,11 +29,19 @@ impl StateFile {
     pub fn find(config: &Path, relative: &Path) -> Result<Self, String> {
         let working_directory = fs::canonicalize(".")
             .map_err(|error| format!("the working directory cannot be used: {error}"))?;
-        let config = fs::canonicalize(config).unwrap_or_else(|_| working_directory.join(config));
+        let as_given =
+            std::path::absolute(config).unwrap_or_else(|_| working_directory.join(config));
+        let config = fs::canonicalize(config).unwrap_or_else(|_| as_given.clone());
         let local = working_directory.join(relative);
         let in_config = config.join(relative);
         let pointer_files = pointer_files(&config, relative);
-        let recorded = read_pointers(&pointer_files);
+        let mut link_pointer = None;
+        if as_given != config {
+            link_pointer = user_pointer_file(&as_given, relative);
+        }
+        let own_pointers = read_pointers(&pointer_files);
+        let mut recorded = own_pointers.clone();
+        recorded.extend(read_pointers(link_pointer.as_slice()));
 
         let mut existing = Vec::new();
         for path in recorded.iter().chain([&in_config]) {
@@ -52,15 +62,23 @@ impl StateFile {
 
         existing.retain(|other| !is_same_file(other, &path));
         Ok(Self {
-            is_recorded: path == in_config || recorded.contains(&path),
+            is_recorded: path == in_config || own_pointers.contains(&path),
             others: existing,
             path,
             pointer_files,
+            link_pointer,
         })
     }
 
     /// Adds the path to the first pointer file that can be written.
     pub fn record(&self) -> io::Result<()> {
+        if let Some(link_pointer) = &self.link_pointer
+            && !read_pointers(self.link_pointer.as_slice()).contains(&self.path)
+        {
+            // It is an extra, so a read-only home folder is no error.
+            let _ = append_line(link_pointer, &self.path);
+        }
+
         let mut result = Ok(());
         if self.is_recorded {
             return result;
@@ -79,17 +97,25 @@ impl StateFile {
 ///
 /// The name depends on the folder's path, so that a copy of the folder does not share its state.
 fn pointer_files(config: &Path, relative: &Path) -> Vec<PathBuf> {
-    let key = format!("{}\n{}", config.display(), relative.display());
-    let name = format!(".scimgate-state-{:016x}", xxh3_64(key.as_bytes()));
-
     let mut files = Vec::new();
     if config.is_dir() {
-        files.push(config.join(&name));
+        files.push(config.join(pointer_name(config, relative)));
     }
-    if let Some(folder) = user_state_folder() {
-        files.push(folder.join("scimgate").join(&name));
-    }
+    files.extend(user_pointer_file(config, relative));
     files
+}
+
+fn user_pointer_file(config: &Path, relative: &Path) -> Option<PathBuf> {
+    Some(
+        user_state_folder()?
+            .join("scimgate")
+            .join(pointer_name(config, relative)),
+    )
+}
+
+fn pointer_name(config: &Path, relative: &Path) -> String {
+    let key = format!("{}\n{}", config.display(), relative.display());
+    format!(".scimgate-state-{:016x}", xxh3_64(key.as_bytes()))
 }
 
 /// As the XDG Base Directory Specification defines it.

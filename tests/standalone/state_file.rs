@@ -174,3 +174,29 @@ fn a_file_whose_folder_is_gone_is_not_replaced_by_an_empty_one() {
     let mut check = site.command(second.path(), "check");
     assert_mentions(&refusal(&mut check), &["is gone"]);
 }
+
+#[test]
+fn the_file_is_found_after_a_linked_config_folder_is_replaced() {
+    let site = Installation::new();
+    let [first, second, releases] = [temp_dir(), temp_dir(), temp_dir()];
+    let link = releases.path().join("current");
+    let copy = releases.path().join("next");
+    run(Command::new("cp")
+        .arg("-a")
+        .arg(site.config.path())
+        .arg(&copy));
+    let serve = |folder: &Path| {
+        let mut command = site.config.scimgate("serve");
+        command.arg("--config").arg(&link);
+        command.args(["--listen", "127.0.0.1:0", "--admin-listen", "127.0.0.1:0"]);
+        command.current_dir(folder).env("HOME", site.home.path());
+        command
+    };
+    symlink(site.config.path(), &link).unwrap();
+    create_ada(&mut serve(first.path()));
+
+    fs::remove_file(&link).unwrap();
+    symlink(copy, &link).unwrap();
+
+    assert_serves_state(&mut serve(second.path()));
+}
