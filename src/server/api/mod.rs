@@ -3,7 +3,7 @@
 //! Every request enters at `handle`, and then takes these steps:
 //!
 //! 1. `route::parse_service` finds the tenant's name in the path.
-//! 2. `authentication` finds the tenant and checks the bearer token.
+//! 2. `authentication`, which `endpoints` calls first, finds the tenant and checks the bearer token.
 //! 3. `endpoints` turns the method, path and body into one call of the tenant's `Engine`.
 //! 4. `response` turns the result, or the error, into an HTTP response.
 

@@ -170,3 +170,18 @@ fn check_reports_each_mistake_in_a_target() {
         ],
     );
 }
+
+#[test]
+fn a_leaver_whose_account_cannot_be_recognised_fails_visibly() {
+    let app = App::scimgate();
+    let (_staff, site) = source(json!({ "targets": [app.target("app", json!({}))] }));
+    let ada = site.user("ada");
+    wait_for_empty_outbox(&site);
+    let changes = [replace("userName", "augusta"), remove("externalId")];
+    app.change(&app.user_named("ada"), &changes);
+
+    site.destroy(&ada);
+
+    site.gateway.logged(&["may be someone else's"]);
+    assert_eq!(app.list("/Users", &[]).texts("userName"), ["augusta"]);
+}

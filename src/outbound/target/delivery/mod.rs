@@ -26,6 +26,8 @@ struct Delivery<'a> {
     saved: Option<Account>,
     /// Our ids of all that the resource has referred to since its last delivery finished.
     referents: HashSet<String>,
+    /// Whether the resource is deleted, disabled or out of scope.
+    is_leaver: bool,
 }
 
 /// What a delivery did to the account, for the provisioning log.
@@ -64,7 +66,10 @@ impl Target {
                 .await?;
         }
 
+        let resource = self.resource_mapping(projection);
+        let is_disabled = source.as_ref().is_some_and(|it| resource.is_disabled(it));
         let mut delivery = Delivery {
+            is_leaver: !is_in_scope || is_disabled,
             remote: remote.with_via(&job.via),
             outbox: &self.outbox,
             account: saved.clone().unwrap_or_else(|| unlinked_account(key)),

@@ -20,17 +20,21 @@ impl Delivery<'_> {
         };
         let is_create_pending = saved.remote_id.is_empty();
 
-        let mut is_id_taken = false;
+        // The id has an account that may be ours under another name.
+        let mut is_doubtful = false;
         if !is_create_pending && let Some(actual) = self.remote.read(&saved.remote_id).await? {
             if self.remote.is_ours(saved, &actual) {
                 return Ok(Some(actual));
             }
-            is_id_taken = true;
+            // An account that had our `externalId` and has none now is usually someone else's. For a
+            // leaver that guess is not good enough.
+            let has_external_id = untyped::text(&actual, EXTERNAL_ID).is_some();
+            is_doubtful = !saved.has_external_id || (self.is_leaver && !has_external_id);
         }
 
         // The search also proves that a 404 above was about the account, and not about a wrong URL.
         let Some(same_name) = self.remote.find(&saved.name).await? else {
-            if is_id_taken && !saved.has_external_id {
+            if is_doubtful {
                 let reason = format!(
                     "The account `{}` has another name and no `externalId`, so it may be someone else's. Name it back, or make one of the old name.",
                     saved.remote_id
