@@ -60,6 +60,7 @@ pub struct DecimalDigits {
 pub struct ForeignKey {
     pub column: String,
     pub referenced_table: String,
+    pub referenced_column: String,
 }
 
 pub struct Index {
@@ -73,6 +74,12 @@ impl Table {
     /// The names of the tables that the account can see, as a mapping would spell them.
     pub async fn list(connection: &mut Connection) -> Result<Vec<String>, Error> {
         let query = connection.dialect().tables_query();
+        Ok(connection.run(&query).await?.into_texts().collect())
+    }
+
+    /// Like `list`, for views.
+    pub async fn list_views(connection: &mut Connection) -> Result<Vec<String>, Error> {
+        let query = connection.dialect().views_query();
         Ok(connection.run(&query).await?.into_texts().collect())
     }
 
@@ -108,10 +115,11 @@ impl Table {
         let query = connection.dialect().foreign_keys_query(self);
         let rows = connection.run(&query).await?.rows;
         let foreign_keys = rows.into_iter().filter_map(|row| {
-            let [column, referenced_table] = row.try_into().ok()?;
+            let [column, referenced_table, referenced_column] = row.try_into().ok()?;
             Some(ForeignKey {
                 column: column?,
                 referenced_table: referenced_table?,
+                referenced_column: referenced_column?,
             })
         });
         Ok(foreign_keys.collect())

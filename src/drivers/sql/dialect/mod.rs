@@ -171,6 +171,9 @@ pub trait Dialect: Send + Sync {
     /// A row for each table that the account can see, with its name as a mapping would spell it.
     fn tables_query(&self) -> Sql;
 
+    /// Like `tables_query`, for views.
+    fn views_query(&self) -> Sql;
+
     /// A row for each of a table's columns, with these cells: the table's quoted name; the column's
     /// name, type and maximum length; whether it is nullable, has a default and is in the primary
     /// key (`1` or `true`); and a detail of the dialect's choosing for `classify`.
@@ -184,7 +187,8 @@ pub trait Dialect: Send + Sync {
         None
     }
 
-    /// A row for each single-column foreign key: the column, and the table that it refers to.
+    /// A row for each single-column foreign key: the column, and the table and column that it
+    /// refers to.
     fn foreign_keys_query(&self, table: &Table) -> Sql;
 
     /// A row for each index: its first column or expression, and `1` if that alone is unique.

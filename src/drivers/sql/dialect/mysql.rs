@@ -195,6 +195,12 @@ impl Dialect for MySql {
         )
     }
 
+    fn views_query(&self) -> Sql {
+        sql!(
+            "SELECT table_name FROM information_schema.tables WHERE table_schema = DATABASE() AND table_type = 'VIEW' ORDER BY 1"
+        )
+    }
+
     /// The detail is the column's collation.
     fn columns_query(&self, schema: Option<&str>, table: &str) -> Sql {
         sql!(
@@ -248,7 +254,8 @@ impl Dialect for MySql {
 
     fn foreign_keys_query(&self, table: &Table) -> Sql {
         sql!(
-            "SELECT column_name, referenced_table_name FROM information_schema.key_column_usage WHERE {} AND referenced_table_name IS NOT NULL",
+            "SELECT max(column_name), max(referenced_table_name), max(referenced_column_name) FROM information_schema.key_column_usage \
+             WHERE {} AND referenced_table_name IS NOT NULL GROUP BY constraint_name HAVING count(*) = 1",
             is_about(table)
         )
     }

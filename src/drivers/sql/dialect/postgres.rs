@@ -143,11 +143,11 @@ impl Dialect for Postgres {
     }
 
     fn tables_query(&self) -> Sql {
-        sql!(
-            "SELECT replace(c.oid::regclass::text, '\"', '') FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace \
-             WHERE c.relkind IN ('r', 'p') AND NOT c.relispartition AND n.nspname !~ '^(pg_|information_schema)' \
-             AND has_table_privilege(c.oid, 'SELECT') ORDER BY 1"
-        )
+        relations_query("'r', 'p'")
+    }
+
+    fn views_query(&self) -> Sql {
+        relations_query("'v', 'm'")
     }
 
     /// Tries the name as it is spelled, then in lower case, which is how an unquoted name is stored.
@@ -213,7 +213,8 @@ impl Dialect for Postgres {
 
     fn foreign_keys_query(&self, table: &Table) -> Sql {
         sql!(
-            "SELECT a.attname::text, replace(k.confrelid::regclass::text, '\"', '') FROM pg_constraint k \
+            "SELECT a.attname::text, replace(k.confrelid::regclass::text, '\"', ''), r.attname::text FROM pg_constraint k \
+             JOIN pg_attribute r ON r.attrelid = k.confrelid AND ARRAY[r.attnum] = k.confkey \
              JOIN pg_attribute a ON a.attrelid = k.conrelid AND ARRAY[a.attnum] = k.conkey \
              WHERE k.contype = 'f' AND k.conrelid = to_regclass({})",
             table.sql.to_string(),
@@ -235,4 +236,14 @@ impl Dialect for Postgres {
             table.sql.to_string(),
         )
     }
+}
+
+/// A row for each relation that the account may read, if `kinds` lists its `relkind`.
+fn relations_query(kinds: &'static str) -> Sql {
+    sql!(
+        "SELECT replace(c.oid::regclass::text, '\"', '') FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace \
+         WHERE c.relkind IN ({}) AND NOT c.relispartition AND n.nspname !~ '^(pg_|information_schema)' \
+         AND has_table_privilege(c.oid, 'SELECT') ORDER BY 1",
+        Sql::trusted(kinds)
+    )
 }

@@ -118,6 +118,10 @@ impl Dialect for Sqlite {
         )
     }
 
+    fn views_query(&self) -> Sql {
+        sql!("SELECT name FROM sqlite_schema WHERE type = 'view' ORDER BY 1")
+    }
+
     /// The detail is the table's definition, in upper case.
     fn columns_query(&self, _schema: Option<&str>, table: &str) -> Sql {
         sql!(
@@ -162,9 +166,11 @@ impl Dialect for Sqlite {
         }
     }
 
+    /// A foreign key that names no column refers to the primary key.
     fn foreign_keys_query(&self, table: &Table) -> Sql {
         sql!(
-            "SELECT \"from\", \"table\" FROM pragma_foreign_key_list({})",
+            "SELECT k.\"from\", k.\"table\", coalesce(k.\"to\", (SELECT name FROM pragma_table_info(k.\"table\") WHERE pk = 1)) \
+             FROM pragma_foreign_key_list({}) k GROUP BY k.id HAVING count(*) = 1",
             table.unqualified_name()
         )
     }
