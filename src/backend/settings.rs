@@ -6,6 +6,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::{Backend, BackendLimits, http, ldap, sql};
+use crate::config::{Located, TablePrefix};
 use crate::record::{
     ByType, Capabilities, ColumnCapabilities, Layout, Precision, TypeCapabilities,
 };
@@ -57,6 +58,13 @@ impl Settings {
             Self::Http(_) => "http",
             #[cfg(any(test, feature = "memory-backend"))]
             Self::Memory(_) => "memory",
+        }
+    }
+
+    pub fn table_prefix(&self) -> Option<&Located<TablePrefix>> {
+        match self {
+            Self::Sql(settings) => settings.table_prefix.as_ref(),
+            _ => None,
         }
     }
 

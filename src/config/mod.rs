@@ -7,6 +7,7 @@
 mod de;
 mod problem;
 mod substitute;
+mod table_prefix;
 mod tree;
 mod values;
 
@@ -16,6 +17,7 @@ use serde::de::DeserializeOwned;
 
 pub use problem::{Diagnostic, Position, Problem, Problems};
 pub use substitute::Variables;
+pub use table_prefix::TablePrefix;
 pub use values::{FormatVersion, Interval, Literal, Located, OneOrMany, Secret, Shorthand, Size};
 
 use tree::{Content, Node};

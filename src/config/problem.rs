@@ -82,7 +82,7 @@ fn is_mapping_file(document: &Document) -> bool {
 /// Matches the parts of a tenant file's line that cannot be secret.
 static SAFE_TO_SHOW: LazyLock<Option<Regex>> = LazyLock::new(|| {
     let public_keys = "version|mapping|name|access|ttl|keep|entries|values|per_second|burst|\
-                       wait|timeout|expires|bind_dn|base_dn";
+                       wait|timeout|expires|bind_dn|base_dn|table_prefix";
 
     let variable = r"\$\{[^}]*\}";
     let public_entry = format!(r#"\b(?:{public_keys})"?: +[^,}}]*"#);

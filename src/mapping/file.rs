@@ -4,7 +4,7 @@ use indexmap::IndexMap;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use crate::config::{FormatVersion, Literal, Located, OneOrMany, Shorthand};
+use crate::config::{FormatVersion, Literal, Located, OneOrMany, Shorthand, TablePrefix};
 use crate::record::source::{HttpSource, LdapSource, Source, SqlSource};
 use crate::scim::Schema;
 
@@ -14,6 +14,8 @@ use crate::scim::Schema;
 pub struct MappingFile {
     #[serde(rename = "version")]
     _version: FormatVersion,
+    /// What `${table_prefix}` stands for anywhere in this file, unless a tenant sets another.
+    pub table_prefix: Option<TablePrefix>,
     /// Custom schemas by a short name: a file beside the mapping, or the document itself.
     #[serde(default)]
     pub schemas: IndexMap<String, Located<Shorthand<Schema>>>,

@@ -54,7 +54,7 @@ pub use read::{Aliases, ReadContext};
 pub use summary::Summary;
 pub use write::{Before, Draft, ReferenceEdit};
 
-use crate::config::Document;
+use crate::config::{Document, TablePrefix};
 use crate::record::{ByType, Cell, FieldId, Layout, ResourceTypeId, Shape};
 use crate::scim::path::Path;
 use crate::scim::{Attribute, Common, ResourceType, Schema};
@@ -70,6 +70,8 @@ pub struct Mapping {
     pub published: Vec<Schema>,
     /// A hash of the mapping file and its schema files.
     pub fingerprint: u128,
+    /// The prefix that the file declares. A tenant may have replaced it.
+    pub default_table_prefix: Option<TablePrefix>,
     /// The mapping file, for messages about it.
     pub document: Document,
     short_names: compile::ShortNames,

@@ -287,11 +287,7 @@ impl Loader {
         watched: &WatchedFiles,
         previous_engine: Option<&Engine>,
     ) -> Result<(Arc<Engine>, Vec<Arc<Target>>), Problems> {
-        let Some(mapping) = self.mappings.get(&file.mapping, watched) else {
-            let message = self.mappings.unknown_mapping_message(&file.mapping);
-            return Err(document.problem_at(file.mapping.position, message));
-        };
-        let mapping = mapping?;
+        let mapping = self.mapping_of(file, document, watched)?;
 
         // `me` settings are resolved on each request. This finds their errors at load time.
         let mut diagnostics = Vec::new();
@@ -314,6 +310,31 @@ impl Loader {
             return Err(document.problems(diagnostics));
         }
         Ok((engine, targets))
+    }
+
+    /// The mapping that a tenant names, compiled with the tenant's table prefix.
+    fn mapping_of(
+        &mut self,
+        file: &TenantFile,
+        document: &Document,
+        watched: &WatchedFiles,
+    ) -> CompileResult {
+        let table_prefix = file.backend.table_prefix();
+        let prefix_value = table_prefix.map(|prefix| &prefix.value);
+        let Some(mapping) = self.mappings.get(&file.mapping, prefix_value, watched) else {
+            let message = self.mappings.unknown_mapping_message(&file.mapping);
+            return Err(document.problem_at(file.mapping.position, message));
+        };
+        let mapping = mapping?;
+
+        if let Some(prefix) = table_prefix
+            && mapping.default_table_prefix.is_none()
+        {
+            let message =
+                "the mapping declares no `table_prefix`, so this one would have no effect";
+            return Err(document.problem_at(prefix.position, message));
+        }
+        Ok(mapping)
     }
 
     /// The last good version of a tenant, with the credentials that its broken file still has.

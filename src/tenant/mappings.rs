@@ -7,30 +7,35 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::watched_files::WatchedFiles;
-use crate::config::{Document, Problems};
+use crate::config::{Document, Problems, TablePrefix};
 use crate::mapping::Mapping;
 use crate::text::did_you_mean;
 
+/// The name and text of `mappings/NAME.yaml`.
+macro_rules! ready {
+    ($name:literal) => {
+        (
+            $name,
+            include_str!(concat!("../../mappings/", $name, ".yaml")),
+        )
+    };
+}
+
 /// The mappings that are built into the binary: each one's name and text.
-const READY: [(&str, &str); 5] = [
-    (
-        "active-directory",
-        include_str!("../../mappings/active-directory.yaml"),
-    ),
-    ("glewlwyd", include_str!("../../mappings/glewlwyd.yaml")),
-    (
-        "json-server",
-        include_str!("../../mappings/json-server.yaml"),
-    ),
-    ("openldap", include_str!("../../mappings/openldap.yaml")),
-    ("soap", include_str!("../../mappings/soap.yaml")),
+pub const READY: &[(&str, &str)] = &[
+    ready!("active-directory"),
+    ready!("glewlwyd"),
+    ready!("json-server"),
+    ready!("openldap"),
+    ready!("soap"),
 ];
 
 pub type CompileResult = Result<Arc<Mapping>, Problems>;
 
 pub struct Mappings {
     folder: PathBuf,
-    cache: HashMap<String, CachedMapping>,
+    /// By name, and the tenant's table prefix.
+    cache: HashMap<(String, Option<TablePrefix>), CachedMapping>,
 }
 
 struct CachedMapping {
@@ -70,14 +75,20 @@ impl Mappings {
     }
 
     /// Returns `None` if there is no such mapping. Adds the mapping's files to `watched`.
-    pub fn get(&mut self, name: &str, watched: &WatchedFiles) -> Option<CompileResult> {
-        let cached = self.cache.get(name);
+    pub fn get(
+        &mut self,
+        name: &str,
+        table_prefix: Option<&TablePrefix>,
+        watched: &WatchedFiles,
+    ) -> Option<CompileResult> {
+        let key = (name.to_owned(), table_prefix.cloned());
+        let cached = self.cache.get(&key);
         if cached.is_none_or(|cached| cached.files.have_changed()) {
-            let compiled = self.compile(name);
-            self.cache.insert(name.to_owned(), compiled);
+            let compiled = self.compile(name, table_prefix);
+            self.cache.insert(key.clone(), compiled);
         }
 
-        let cached = self.cache.get(name)?;
+        let cached = self.cache.get(&key)?;
         watched.extend(&cached.files);
         cached.result.clone()
     }
@@ -88,14 +99,14 @@ impl Mappings {
         files
             .into_iter()
             .filter(|(_, path)| !is_schema_document(path))
-            .filter_map(|(name, _)| self.get(&name, &WatchedFiles::default()))
+            .filter_map(|(name, _)| self.get(&name, None, &WatchedFiles::default()))
             .collect()
     }
 
     pub fn unknown_mapping_message(&self, name: &str) -> String {
         let files = yaml_files(&self.folder).unwrap_or_default();
         let file_names = files.into_iter().map(|(name, _)| name);
-        let ready_names = READY.map(|(name, _)| name.to_owned());
+        let ready_names = READY.iter().map(|(name, _)| (*name).to_owned());
         let hint = did_you_mean(name, file_names.chain(ready_names));
 
         let path = self.folder.join(format!("{name}.yaml"));
@@ -105,10 +116,14 @@ impl Mappings {
         )
     }
 
-    fn compile(&self, name: &str) -> CachedMapping {
+    fn compile(&self, name: &str, table_prefix: Option<&TablePrefix>) -> CachedMapping {
         let files = WatchedFiles::default();
         let result = self.find_document(name, &files).map(|document| {
-            let mapping = Mapping::compile(&document?, &|path| files.read(path))?;
+            let mut document = document?;
+            if let Some(prefix) = table_prefix {
+                document = prefix.apply(&document);
+            }
+            let mapping = Mapping::compile(&document, &|path| files.read(path))?;
             Ok(Arc::new(mapping))
         });
         CachedMapping { files, result }

@@ -49,6 +49,7 @@ mod rules;
 mod search;
 mod slots;
 mod state_file;
+mod table_prefix;
 mod tenants;
 mod versions;
 

@@ -24,7 +24,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::{Backend, BackendLimits, Error, ErrorKind, Finding, Lookup, Session};
-use crate::config::Secret;
+use crate::config::{Located, Secret, TablePrefix};
 use crate::drivers::sql::{Connection, Database, Options, Table};
 use crate::record::{ByType, Layout};
 use crate::telemetry::CallRecorder;
@@ -41,6 +41,8 @@ pub struct SqlSettings {
     pub url: Secret,
     /// The password, if it is not in the URL.
     pub password: Option<Secret>,
+    /// Replaces the mapping's `table_prefix`. Write `""` for none.
+    pub table_prefix: Option<Located<TablePrefix>>,
 }
 
 pub struct SqlBackend {

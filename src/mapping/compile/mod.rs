@@ -27,6 +27,7 @@ impl Mapping {
         document: &Document,
         read: &dyn Fn(&Path) -> Result<Document, Problems>,
     ) -> Result<Self, Problems> {
+        let document = &document.with_default_table_prefix()?;
         let (file, syntax_errors): (MappingFile, _) = document.parse_partial(None)?;
         let mut diagnostics = Vec::new();
         let catalog = SchemaCatalog::load(&file, document, read, &mut diagnostics)?;
@@ -75,6 +76,7 @@ impl Mapping {
             resources,
             layouts: layouts.into(),
             fingerprint: xxh3_128(all_text.as_bytes()),
+            default_table_prefix: file.table_prefix.clone(),
             document: document.clone(),
             short_names: catalog.short_names(),
         })
