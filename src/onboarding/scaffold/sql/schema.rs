@@ -12,10 +12,12 @@ pub struct DiscoveredTable {
     unique_columns: Vec<String>,
 }
 
-/// Reads every table that the account can see.
+/// Reads every table and view that the account can see.
 pub async fn read_tables(connection: &mut Connection) -> Result<Vec<DiscoveredTable>, Error> {
     let mut tables = Vec::new();
-    for name in Table::list(connection).await? {
+    let mut names = Table::list(connection).await?;
+    names.extend(Table::list_views(connection).await?);
+    for name in names {
         let Some(table) = Table::read(connection, &name).await? else {
             continue;
         };
@@ -110,9 +112,11 @@ impl DiscoveredTable {
 
     fn declared_reference_to(&self, other: &Self) -> Option<&Column> {
         let other_name = normalize(&other.table.name);
+        let other_key = &other.key()?.name;
         self.foreign_keys
             .iter()
             .filter(|key| normalize(&key.referenced_table) == other_name)
+            .filter(|key| key.referenced_column.eq_ignore_ascii_case(other_key))
             .filter_map(|key| self.table.column(&key.column))
             // A column such as `created_by` is the last choice.
             .min_by_key(|column| column.name.ends_with("_by"))
