@@ -130,6 +130,9 @@ pub struct RuleFile {
     pub backend: Option<Located<String>>,
     /// An Entra expression over SCIM attributes that gives the field.
     pub write: Option<Located<String>>,
+    /// Attributes whose change also runs `write`, although it does not read them.
+    #[serde(default)]
+    pub when: Vec<Located<String>>,
     /// An Entra expression over backend fields that gives the attribute.
     pub read: Option<Located<String>>,
     /// Backend value to SCIM value. Of several that read alike, the first is written.

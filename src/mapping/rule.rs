@@ -24,6 +24,8 @@ pub struct Rule {
     pub codec: Codec,
     pub read: Option<Formula<FieldId>>,
     pub write: Option<Formula<Path>>,
+    /// The `when` key.
+    pub triggers: Vec<Path>,
     /// With a field, the field's value on create. Without one, what the attribute always reads as.
     pub constant: Option<Scalar>,
     pub default: Option<Value>,
@@ -85,6 +87,11 @@ impl Rule {
         self.inputs().iter().any(|path| path.is_secret(scope))
     }
 
+    /// Whether the field is never read, because it is made from a secret or renewed along with one.
+    pub fn is_write_only(&self, scope: &[Attribute]) -> bool {
+        self.has_secret_input(scope) || self.triggers.iter().any(|path| path.is_secret(scope))
+    }
+
     /// Whether either expression uses `Redact`.
     pub fn is_redacted(&self) -> bool {
         let write = self.write.as_ref().map(|write| &write.expression);
@@ -94,7 +101,7 @@ impl Rule {
 
     /// Whether the values of the rule's fields must stay out of logs.
     pub fn is_confidential(&self, scope: &[Attribute]) -> bool {
-        self.is_redacted() || self.has_secret_input(scope)
+        self.is_redacted() || self.is_write_only(scope)
     }
 
     /// Whether the rule never writes, because the schema makes its attribute read-only.
@@ -137,7 +144,7 @@ impl Rule {
         }
     }
 
-    /// Whether any input differs between `old` and `new`.
+    /// Whether any input or trigger differs between `old` and `new`.
     ///
     /// Secrets are never read, so they cannot be compared. A rule with a secret input counts as
     /// changed exactly when the request mentions that secret.
@@ -148,15 +155,19 @@ impl Rule {
         new: &Object,
         is_mentioned: impl Fn(usize) -> bool,
     ) -> bool {
-        let mut inputs = self.inputs().iter();
-        if !self.has_secret_input(scope) {
-            return inputs.any(|path| values_at(path, scope, old) != values_at(path, scope, new));
-        }
-
-        inputs.filter(|path| path.is_secret(scope)).any(|path| {
+        let has_changed = |path: &Path| {
+            if !path.is_secret(scope) {
+                return values_at(path, scope, old) != values_at(path, scope, new);
+            }
             is_mentioned(path.attribute)
                 && (path.sub.is_none() || !values_at(path, scope, new).is_empty())
-        })
+        };
+
+        let inputs = self.inputs().iter();
+        if self.has_secret_input(scope) {
+            return inputs.filter(|path| path.is_secret(scope)).any(has_changed);
+        }
+        inputs.chain(&self.triggers).any(has_changed)
     }
 
     /// Computes the field's value from `object`. `current` is the value that the field has so far.

@@ -193,7 +193,7 @@ impl<'a> Drafter<'a> {
 
     fn set_value(&mut self, rule: &Rule, field: FieldId, value: Option<Scalar>) {
         // A field that is written from a secret is never read, so its stored value is unknown.
-        let can_compare = self.is_creating() || !rule.has_secret_input(self.resource.attributes());
+        let can_compare = self.is_creating() || !rule.is_write_only(self.resource.attributes());
         let stored = self.stored_value(field);
         if can_compare && value.as_ref().map(Scalar::text) == stored.map(Scalar::text) {
             self.draft.change.discard(field);

@@ -48,6 +48,7 @@ pub fn compile(
         codec: codec::compile(file, attribute)?,
         read,
         write,
+        triggers: triggers(file, context)?,
         constant: file.constant.as_deref().map(backend_literal),
         default: None,
         placeholder: file.placeholder.as_deref().map(backend_literal),
@@ -55,8 +56,13 @@ pub fn compile(
         is_immutable: false,
         unique: file.unique.unwrap_or(false),
     };
+    if !rule.triggers.is_empty() && rule.has_secret_input(context.scope) {
+        let message = "`when` cannot run a `write` that reads a secret, which is known only while \
+                       a request sets it";
+        return error_at(file.position, message);
+    }
     if let Some(name) = &file.backend {
-        let is_secret = rule.has_secret_input(context.scope) || rule.codec.is_hash();
+        let is_secret = rule.is_write_only(context.scope) || rule.codec.is_hash();
         let access = if is_secret {
             Access::WriteOnly
         } else {
@@ -101,6 +107,9 @@ fn key_conflict(file: &RuleFile) -> Option<&'static str> {
     if has_constant && (file.has_expression() || file.converts() || (has_scim && has_backend)) {
         return Some("`constant` goes with `backend` alone, or with `scim` alone");
     }
+    if !file.when.is_empty() && (has_scim || file.write.is_none() || file.apply == Apply::Create) {
+        return Some("`when` needs `write`, and goes with neither `scim` nor `apply: create`");
+    }
     if file.otherwise.is_some() && file.values.as_ref().is_none_or(|values| values.is_empty()) {
         return Some("`otherwise` needs `values`");
     }
@@ -121,6 +130,13 @@ fn write_formula(
         (context.resolve)(&name.value).map_err(|message| (name.position, message))
     })?;
     Ok(Some(write))
+}
+
+fn triggers(file: &RuleFile, context: &Context<'_>) -> Result<Vec<Path>, Diagnostic> {
+    let resolve = |name: &Located<String>| {
+        (context.resolve)(&name.value).map_err(|message| (name.position, message))
+    };
+    file.when.iter().map(resolve).collect()
 }
 
 fn read_formula(

@@ -56,6 +56,12 @@ fn a_mistake_in_a_rule_is_located_and_explained() {
         m.yaml:8:9: `login` is already written on line 7
         { scim: title, backend: t, constant: x }
         m.yaml:8:9: `constant` goes with `backend` alone
+        { backend: t, constant: x, when: [active] }
+        m.yaml:8:9: `when` needs `write`
+        { backend: t, write: Guid(), when: [activ] }
+        m.yaml:8:45: User has no attribute `activ`
+        { backend: t, write: 'Len([password])', when: [active] }
+        m.yaml:8:9: `when` cannot run a `write` that reads a secret
         { scim: title, backend: t, otherwise: x }
         m.yaml:8:9: `otherwise` needs `values`
         { scim: title, backend: t, primary: true }

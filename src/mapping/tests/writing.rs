@@ -224,6 +224,32 @@ fn members_change_as_deltas_and_survive_a_put_that_omits_them() {
 }
 
 #[test]
+fn a_stamp_is_written_when_an_attribute_that_it_names_changes() {
+    let mapping = compile(&super::mistakes::with_rules(
+        r#"{ scim: active, backend: status, values: { A: true, T: false } }
+      - { scim: password, backend: secret }
+      - { backend: stamp, write: '"new"', when: [active, password] }"#,
+    ))
+    .unwrap();
+    let table = "
+        [{'op':'replace','path':'active','value':false}] => {'status':'T','stamp':'new'};
+        [{'op':'replace','path':'password','value':'x'}] => {'secret':'x','stamp':'new'};
+        [{'op':'replace','path':'active','value':true}] => {};
+        [{'op':'replace','path':'userName','value':'bo'}] => {'login':'bo'}
+    ";
+    assert_writes(&mapping, USER, "{'login':'ada','status':'A'}", table);
+
+    let layout = &mapping.layouts[USER];
+    let draft = create(&mapping, "{'userName':'ada'}").unwrap();
+    assert_eq!(
+        summary(layout, &draft),
+        json("{'login':'ada','stamp':'new'}")
+    );
+    let stamp = layout.fields.iter().find(|field| field.name == "stamp");
+    assert!(stamp.is_some_and(|field| field.write_only && field.secret));
+}
+
+#[test]
 fn a_new_record_gets_constants_defaults_and_placeholders() {
     let mapping = compile(&super::mistakes::with_rules(
         r#"{ scim: active, backend: status, values: { A: true, T: false }, default: true }
