@@ -82,6 +82,11 @@ impl ResourceMapping {
             return false;
         }
 
+        // A date that has just passed reads as false, but the application may still let it in.
+        if rule.codec.expiry.is_some() {
+            return true;
+        }
+
         let Some(Binding::Simple(reader)) = self.bindings[index] else {
             return true;
         };

@@ -1,8 +1,10 @@
-//! Converts one value between its backend form and its SCIM form, by a rule's `values`, `bit` and
-//! `format` keys.
+//! Converts one value between its backend form and its SCIM form, by a rule's `values`, `bit`,
+//! `format` and `expiry` keys.
 
 use indexmap::IndexSet;
+use jiff::Timestamp;
 
+use super::expiry::Expiry;
 use super::format::Format;
 use crate::record::Scalar;
 use crate::scim::schema::Datatype;
@@ -22,6 +24,8 @@ pub struct Codec {
     /// What a value that is not in the table, or an empty field, reads as.
     pub otherwise: Option<Value>,
     pub format: Option<Format>,
+    /// If set, it does all the converting.
+    pub expiry: Option<Expiry>,
 }
 
 /// Why a SCIM value has no backend form.
@@ -39,7 +43,10 @@ pub enum EncodeError {
 impl Codec {
     /// Whether values pass through unconverted.
     pub fn is_plain(&self) -> bool {
-        self.bit.is_none() && self.table.is_empty() && self.format.is_none()
+        self.bit.is_none()
+            && self.table.is_empty()
+            && self.format.is_none()
+            && self.expiry.is_none()
     }
 
     pub fn is_hash(&self) -> bool {
@@ -48,11 +55,14 @@ impl Codec {
 
     /// Whether the field reads as a value even after it is cleared.
     pub fn cannot_be_absent(&self) -> bool {
-        self.bit.is_some() || self.otherwise.is_some()
+        self.bit.is_some() || self.otherwise.is_some() || self.expiry.is_some()
     }
 
     /// A stored value that does not fit the attribute reads as no value.
     pub fn decode(&self, attribute: &Attribute, stored: Option<&Scalar>) -> Option<Value> {
+        if let Some(expiry) = &self.expiry {
+            return expiry.is_valid(stored, Timestamp::now()).map(Value::Bool);
+        }
         let Some(mask) = self.bit else {
             return self.decode_unmasked(attribute, stored);
         };
@@ -88,6 +98,15 @@ impl Codec {
         value: &Value,
         current: Option<&Scalar>,
     ) -> Result<Option<Scalar>, EncodeError> {
+        if let Some(expiry) = &self.expiry {
+            if *value == Value::Bool(true) {
+                return Ok(None);
+            }
+            let expired = expiry.expired(current, Timestamp::now());
+            let expected = "a date that the backend can hold";
+            return expired.map(Some).ok_or(EncodeError::Malformed { expected });
+        }
+
         let encoded = self.encode_unmasked(attribute, value)?;
         let Some(mask) = self.bit else {
             return Ok(encoded);

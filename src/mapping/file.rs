@@ -4,6 +4,7 @@ use indexmap::IndexMap;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
+pub use super::password::file::PasswordFormatFile;
 use crate::config::{FormatVersion, Literal, Located, OneOrMany, Shorthand, TablePrefix};
 use crate::record::source::{HttpSource, LdapSource, Source, SqlSource};
 use crate::scim::Schema;
@@ -143,7 +144,10 @@ pub struct RuleFile {
     /// One bit of a number, by its value: 1, 2, 4 and so on. It reads as 1 or 0.
     pub bit: Option<Located<u64>>,
     /// A date, GUID, binary or password format.
-    pub format: Option<Located<String>>,
+    pub format: Option<Located<Shorthand<PasswordFormatFile>>>,
+    /// The field is a date, and the attribute is true until then.
+    #[serde(default)]
+    pub expiry: bool,
     /// A fixed value for the field.
     pub constant: Option<Located<Literal>>,
     /// Used on create when the client sent nothing.
@@ -170,9 +174,25 @@ impl RuleFile {
         self.read.is_some() || self.write.is_some()
     }
 
-    /// Whether the rule has `values`, `bit` or `format`.
+    /// Whether the rule has `values`, `bit`, `format` or `expiry`.
     pub fn converts(&self) -> bool {
-        self.values.is_some() || self.bit.is_some() || self.format.is_some()
+        self.values.is_some() || self.bit.is_some() || self.format.is_some() || self.expiry
+    }
+
+    /// The name under `format`, in its short or its long form.
+    pub fn format_name(&self) -> Option<&str> {
+        Some(match &self.format.as_ref()?.value {
+            Shorthand::Short(name) => name,
+            Shorthand::Full(format) => format.name.as_deref().unwrap_or("template"),
+        })
+    }
+
+    /// The field that gets the salt of the rule's password.
+    pub fn salt_field(&self) -> Option<&Located<String>> {
+        match &self.format.as_ref()?.value {
+            Shorthand::Short(_) => None,
+            Shorthand::Full(format) => format.salt.as_ref()?.backend.as_ref(),
+        }
     }
 }
 

@@ -1,18 +1,23 @@
 //! The `format` key: how a backend stores a date, a GUID, binary data or a password.
 
+use std::sync::Arc;
+
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD_PAD_INDIFFERENT as BASE64;
 use jiff::SignedDuration;
 use uuid::Uuid;
 
-use super::PasswordHash;
 use super::expression::DateFormat;
+use super::file::PasswordFormatFile;
+use super::password::{self, PasswordFormat};
 use crate::record::Scalar;
 use crate::text::did_you_mean;
 use crate::text::timestamp::Time;
 
 /// Microseconds from 1601, the Windows epoch, to 1970.
 const FILETIME_EPOCH: i64 = 11_644_473_600_000_000;
+
+const SECONDS_PER_DAY: i64 = 86_400;
 
 /// LDAP's GeneralizedTime, as a .NET date pattern.
 const GENERALIZED_TIME: &str = "yyyyMMddHHmmss.FFFFFF'Z'";
@@ -31,31 +36,32 @@ pub enum Format {
     /// Hex digits in the backend, base64 in SCIM.
     Hex,
     /// Hashing is slow, so `encode` leaves the password as it is. See `Draft::hashed`.
-    Hash(PasswordHash),
+    Hash(Arc<PasswordFormat>),
+    /// A password that is meant to be written as it was sent.
+    Clear,
 }
 
 /// The origin and the unit of a time that is stored as a number.
 #[derive(Debug, Clone, Copy)]
 pub enum Epoch {
+    /// As in `shadowExpire`.
+    UnixDays,
     UnixSeconds,
     UnixMilliseconds,
     /// Windows FILETIME: units of 100 nanoseconds since 1601.
     Filetime,
 }
 
-const NAMED: [(&str, Format); 12] = [
+const NAMED: [(&str, Format); 9] = [
     ("unix", Format::Epoch(Epoch::UnixSeconds)),
     ("unix_ms", Format::Epoch(Epoch::UnixMilliseconds)),
+    ("unix_days", Format::Epoch(Epoch::UnixDays)),
     ("filetime", Format::Epoch(Epoch::Filetime)),
     ("guid", Format::Guid),
     ("uuid", Format::Uuid),
     ("base64", Format::Bytes),
     ("hex", Format::Hex),
-    ("bcrypt", Format::Hash(PasswordHash::Bcrypt)),
-    ("argon2", Format::Hash(PasswordHash::Argon2)),
-    ("ssha", Format::Hash(PasswordHash::SaltedSha1)),
-    ("ssha256", Format::Hash(PasswordHash::SaltedSha256)),
-    ("ssha512", Format::Hash(PasswordHash::SaltedSha512)),
+    ("clear", Format::Clear),
 ];
 
 impl Format {
@@ -66,6 +72,9 @@ impl Format {
             .find(|(known, _)| known.eq_ignore_ascii_case(name));
         if let Some((_, format)) = named {
             return Ok(format.clone());
+        }
+        if password::named::find(name).is_some() {
+            return Self::password(&PasswordFormatFile::named(name));
         }
         if name == "generalized_time" {
             return DateFormat::new(GENERALIZED_TIME).map(Self::Date);
@@ -81,14 +90,18 @@ impl Format {
             Err(message) if spells_year => Err(message),
             _ => {
                 let names = NAMED.map(|(name, _)| name);
-                let hint = did_you_mean(name, names);
+                let hint = did_you_mean(name, names.into_iter().chain(password::named::names()));
                 let names = names.join("`, `");
                 Err(format!(
                     "`{name}` is not a date pattern such as `yyyyMMdd`, nor `generalized_time`, \
-                     `{names}`{hint}"
+                     `{names}` or a password format such as `bcrypt`{hint}"
                 ))
             }
         }
+    }
+
+    pub fn password(file: &PasswordFormatFile) -> Result<Self, String> {
+        Ok(Self::Hash(Arc::new(PasswordFormat::new(file)?)))
     }
 
     pub fn is_time(&self) -> bool {
@@ -107,7 +120,7 @@ impl Format {
             Self::Uuid => Uuid::from_slice(&stored.bytes()).ok()?.to_string(),
             Self::Bytes => BASE64.encode(stored.bytes()),
             Self::Hex => BASE64.encode(hex::decode(stored.text().as_ref()).ok()?),
-            Self::Hash(_) => return None,
+            Self::Hash(_) | Self::Clear => return None,
         })
     }
 
@@ -124,7 +137,7 @@ impl Format {
             Self::Uuid => Scalar::Bytes(uuid()?.as_bytes().to_vec()),
             Self::Bytes => Scalar::Bytes(bytes()?),
             Self::Hex => Scalar::Text(hex::encode(bytes()?)),
-            Self::Hash(_) => text.into(),
+            Self::Hash(_) | Self::Clear => text.into(),
         })
     }
 }
@@ -134,6 +147,10 @@ impl Epoch {
         // The years up to 9999 fit.
         let microseconds = time.to_unix().as_micros() as i64;
         match self {
+            Self::UnixDays => {
+                let midnight = Time::from_utc(time.midnight());
+                midnight.to_unix().as_secs() / SECONDS_PER_DAY
+            }
             Self::UnixSeconds => microseconds.div_euclid(1_000_000),
             Self::UnixMilliseconds => microseconds.div_euclid(1_000),
             Self::Filetime => (microseconds + FILETIME_EPOCH) * 10,
@@ -142,6 +159,7 @@ impl Epoch {
 
     fn time_at(self, ticks: i64) -> Option<Time> {
         Time::from_unix(match self {
+            Self::UnixDays => SignedDuration::from_secs(ticks.checked_mul(SECONDS_PER_DAY)?),
             Self::UnixSeconds => SignedDuration::from_secs(ticks),
             Self::UnixMilliseconds => SignedDuration::from_millis(ticks),
             // Active Directory writes "never" as 0, or as `i64::MAX`, which is out of range.

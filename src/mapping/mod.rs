@@ -7,6 +7,7 @@
 //! | `write` | Turn a client's edit into a change to a record |
 //! | `pushdown` | Turn a filter and a sort order into a backend query |
 //! | `rule`, `slots`, `rows` | Map one value, one slot or a list of rows, in both directions |
+//! | `codec`, `format`, `password`, `expiry` | Convert one value |
 //! | `stored` | Handle the data that only the state store holds |
 //! | `publish`, `lint`, `summary` | Describe the mapping to clients and operators |
 //!
@@ -20,6 +21,7 @@ mod codec;
 mod compile;
 mod defaults;
 mod derivation;
+mod expiry;
 pub mod expression;
 pub mod file;
 mod format;
@@ -47,7 +49,9 @@ use std::sync::Arc;
 pub use derivation::{Derivation, Derived};
 pub use file::{OnDelete, OnDisable, Unmapped};
 pub use id::IdScheme;
-pub use password::PasswordHash;
+pub use password::PasswordFormat;
+#[allow(unused_imports, reason = "for `init`")]
+pub use password::{RecognizedFormat, recognize_password_format};
 pub use preview::PathHandling;
 pub use pushdown::{LookupResults, PlannerLookup};
 pub use read::{Aliases, ReadContext};
@@ -245,7 +249,7 @@ impl ResourceMapping {
     fn rules_on(&self, field: FieldId) -> impl Iterator<Item = &Rule> {
         self.rules
             .iter()
-            .filter(move |rule| rule.field == Some(field))
+            .filter(move |rule| rule.field == Some(field) || rule.salt_field == Some(field))
     }
 
     /// Every path that some single-valued field is written from.

@@ -21,6 +21,8 @@ pub struct Rule {
     pub path: Option<Path>,
     /// The `backend` key.
     pub field: Option<FieldId>,
+    /// The field that gets the salt of the password in `field`.
+    pub salt_field: Option<FieldId>,
     pub codec: Codec,
     pub read: Option<Formula<FieldId>>,
     pub write: Option<Formula<Path>>,
@@ -194,6 +196,7 @@ impl Rule {
                 let encoded = self.codec.encode(self.attribute(scope), value, current)?;
                 Ok(self.value_or_placeholder(encoded))
             }
+            None if creating && self.codec.expiry.is_some() => Ok(self.value_or_placeholder(None)),
             // Clearing a lock flag because `active` was removed would let a leaver back in.
             None if self.codec.cannot_be_absent() => Ok(Output::Untouched),
             None => Ok(self.value_or_placeholder(None)),

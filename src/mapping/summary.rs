@@ -80,17 +80,22 @@ fn applies(rule: &RuleFile) -> &'static str {
 fn details(rule: &RuleFile) -> Vec<String> {
     let mut details = Vec::new();
 
-    let texts = [
-        ("write", &rule.write),
-        ("read", &rule.read),
-        ("format", &rule.format),
-    ];
+    let texts = [("write", &rule.write), ("read", &rule.read)];
     for (key, text) in texts {
         if let Some(text) = text {
             details.push(format!("{key}: {}", text.trim()));
         }
     }
 
+    if let Some(name) = rule.format_name() {
+        details.push(format!("format: {}", name.trim()));
+    }
+    if let Some(field) = rule.salt_field() {
+        details.push(format!("salt: {}", field.value));
+    }
+    if rule.expiry {
+        details.push("expiry date".to_owned());
+    }
     if let Some(bit) = &rule.bit {
         details.push(format!("bit: {}", bit.value));
     }

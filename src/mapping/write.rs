@@ -1,6 +1,7 @@
 //! Turns a client's edit of a resource into the change that the backend needs.
 
 use std::collections::{BTreeSet, HashSet};
+use std::sync::Arc;
 
 use indexmap::IndexSet;
 
@@ -9,7 +10,7 @@ use super::expression::EvalError;
 use super::format::Format;
 use super::rows::RowMapping;
 use super::rule::{Output, Rule, WriteError};
-use super::{Aliases, Binding, Mapping, PasswordHash, ResourceMapping, Unmapped};
+use super::{Aliases, Binding, Mapping, PasswordFormat, ResourceMapping, Unmapped};
 use crate::record::{Change, FieldId, Record, RecordRef, ResourceTypeId, Scalar, Update};
 use crate::scim::edit::Edit;
 use crate::scim::schema::Mutability;
@@ -37,11 +38,20 @@ pub struct Draft {
     /// Fields whose new value no other record may have.
     pub unique: Vec<FieldId>,
     /// Fields whose new value must be hashed.
-    pub hashed: Vec<(FieldId, PasswordHash)>,
+    pub hashed: Vec<PendingHash>,
     /// The indexes of the attributes that differ.
     pub changed: BTreeSet<usize>,
     /// The names of the data that neither the backend nor the state store will hold.
     pub dropped: Vec<String>,
+}
+
+/// A field whose new value is still the password itself.
+#[derive(Debug)]
+pub struct PendingHash {
+    pub field: FieldId,
+    /// The field that gets the salt, if the hash does not contain it.
+    pub salt_field: Option<FieldId>,
+    pub format: Arc<PasswordFormat>,
 }
 
 /// The change to an attribute that refers to other resources.
@@ -201,12 +211,21 @@ impl<'a> Drafter<'a> {
         }
 
         if value.is_some() && value != rule.placeholder {
-            if let Some(Format::Hash(hash)) = rule.codec.format {
-                self.draft.hashed.push((field, hash));
+            if let Some(Format::Hash(format)) = &rule.codec.format {
+                self.draft.hashed.push(PendingHash {
+                    field,
+                    salt_field: rule.salt_field,
+                    format: Arc::clone(format),
+                });
             }
             if rule.unique {
                 self.draft.unique.push(field);
             }
+        } else if let Some(salt_field) = rule.salt_field {
+            // Without a password, the salt is cleared or gets the placeholder too.
+            self.draft
+                .change
+                .put(salt_field, Update::Set(value.clone()));
         }
         self.draft.change.put(field, Update::Set(value));
     }

@@ -7,11 +7,11 @@ use crate::backend;
 use crate::engine::error::EngineError;
 use crate::engine::resource::LoadedResource;
 use crate::mapping::Draft;
-use crate::record::{Scalar, Update};
+use crate::record::Update;
 use crate::scim::edit::Edit;
 
-/// Limits how many passwords the process hashes at once. A hash takes a core for tens of
-/// milliseconds, and Argon2 takes 19 MiB.
+/// Limits how many passwords the process hashes at once. A hash takes a core for up to
+/// seconds, and up to 256 MiB.
 static HASHERS: Semaphore = Semaphore::const_new(2);
 
 impl WriteAttempt<'_> {
@@ -36,19 +36,27 @@ impl WriteAttempt<'_> {
 
 /// Replaces each password in the draft's change with its hash, off the async threads.
 pub async fn hash_passwords(draft: &mut Draft) -> Result<(), EngineError> {
-    for (field, format) in std::mem::take(&mut draft.hashed) {
+    for pending in std::mem::take(&mut draft.hashed) {
+        let field = pending.field;
         let Some(password) = draft.change.value(field) else {
             continue;
         };
         let password = password.text().into_owned();
 
-        let _permit = HASHERS.acquire().await;
-        let task = tokio::task::spawn_blocking(move || format.hash(&password));
+        let permit = HASHERS.acquire().await;
+        let task = tokio::task::spawn_blocking(move || {
+            // The task outlives a request that times out, so it holds the permit itself.
+            let _permit = permit;
+            pending.format.hash(&password)
+        });
         let result = task.await.unwrap_or(Err("cannot be hashed"));
-        let hash = result.map_err(|reason| backend::Error::invalid_value(field, reason.into()))?;
+        let hashed =
+            result.map_err(|reason| backend::Error::invalid_value(field, reason.into()))?;
 
-        let update = Update::Set(Some(Scalar::Text(hash)));
-        draft.change.put(field, update);
+        draft.change.put(field, Update::Set(Some(hashed.hash)));
+        if let Some(salt_field) = pending.salt_field {
+            draft.change.put(salt_field, Update::Set(Some(hashed.salt)));
+        }
     }
     Ok(())
 }

@@ -1,22 +1,28 @@
-//! Compiles the keys of a rule that convert a value: `values`, `otherwise`, `bit` and `format`.
+//! Compiles the keys of a rule that convert a value: `values`, `otherwise`, `bit`, `format` and
+//! `expiry`.
 
 use super::error_at;
-use crate::config::{Diagnostic, Literal, Located};
+use crate::config::{Diagnostic, Literal, Located, Shorthand};
 use crate::mapping::codec::Codec;
-use crate::mapping::file::RuleFile;
+use crate::mapping::expiry::Expiry;
+use crate::mapping::file::{PasswordFormatFile, RuleFile};
 use crate::mapping::format::Format;
 use crate::record::Scalar;
 use crate::scim::schema::Datatype;
 use crate::scim::{Attribute, Value, input};
 
-pub fn compile(file: &RuleFile, attribute: &Attribute) -> Result<Codec, Diagnostic> {
+pub fn compile(file: &Located<RuleFile>, attribute: &Attribute) -> Result<Codec, Diagnostic> {
     let is_binary_field =
         attribute.datatype == Datatype::Binary && file.values.is_none() && file.backend.is_some();
     let format = match &file.format {
-        Some(name) => Some(Format::new(name).map_err(|message| (name.position, message))?),
+        Some(given) => Some(format(given)?),
         None if is_binary_field => Some(Format::Bytes),
         None => None,
     };
+
+    if file.expiry {
+        return expiry(file, attribute, format);
+    }
 
     let mut table = Vec::new();
     for (code, value) in file.values.iter().flatten() {
@@ -32,11 +38,49 @@ pub fn compile(file: &RuleFile, attribute: &Attribute) -> Result<Codec, Diagnost
         table,
         otherwise: otherwise.transpose()?,
         format,
+        expiry: None,
     };
     check_values(file, attribute, &codec)?;
     check_bit(file, &codec)?;
     check_format(file, attribute, &codec)?;
     Ok(codec)
+}
+
+fn format(given: &Located<Shorthand<PasswordFormatFile>>) -> Result<Format, Diagnostic> {
+    let format = match &given.value {
+        Shorthand::Short(name) => Format::new(name),
+        Shorthand::Full(file) => Format::password(file),
+    };
+    format.map_err(|message| (given.position, message))
+}
+
+fn expiry(
+    file: &Located<RuleFile>,
+    attribute: &Attribute,
+    format: Option<Format>,
+) -> Result<Codec, Diagnostic> {
+    if attribute.datatype != Datatype::Boolean {
+        return error_at(
+            file.position,
+            "`expiry` goes with a boolean, such as `active`",
+        );
+    }
+    if file.values.is_some() || file.bit.is_some() || file.has_expression() {
+        let message = "`expiry` cannot be combined with `values`, `bit`, `read` or `write`";
+        return error_at(file.position, message);
+    }
+    if format.as_ref().is_some_and(|format| !format.is_time()) {
+        return error_at(
+            file.position,
+            "with `expiry`, `format` must be a date format",
+        );
+    }
+
+    let placeholder = file.placeholder.as_deref().map(backend_literal);
+    Ok(Codec {
+        expiry: Some(Expiry::new(format, placeholder.as_ref())),
+        ..Codec::default()
+    })
 }
 
 fn check_values(file: &RuleFile, attribute: &Attribute, codec: &Codec) -> Result<(), Diagnostic> {
@@ -82,7 +126,7 @@ fn check_bit(file: &RuleFile, codec: &Codec) -> Result<(), Diagnostic> {
 }
 
 fn check_format(file: &RuleFile, attribute: &Attribute, codec: &Codec) -> Result<(), Diagnostic> {
-    let (Some(name), Some(format)) = (&file.format, &codec.format) else {
+    let (Some(given), Some(format)) = (&file.format, &codec.format) else {
         return Ok(());
     };
     // Without `scim`, there is no attribute type to check against.
@@ -91,17 +135,15 @@ fn check_format(file: &RuleFile, attribute: &Attribute, codec: &Codec) -> Result
     }
 
     let suits_attribute = match attribute.datatype {
-        _ if codec.is_hash() => attribute.is_secret(),
+        _ if matches!(format, Format::Hash(_) | Format::Clear) => attribute.is_secret(),
         Datatype::DateTime => format.is_time(),
         Datatype::Binary => matches!(format, Format::Bytes | Format::Hex),
         datatype => datatype == Datatype::String,
     };
     if !suits_attribute {
-        let message = format!(
-            "the format `{}` does not suit `{}`",
-            name.value, attribute.name
-        );
-        return error_at(name.position, message);
+        let name = file.format_name().unwrap_or_default();
+        let message = format!("the format `{name}` does not suit `{}`", attribute.name);
+        return error_at(given.position, message);
     }
     Ok(())
 }

@@ -45,6 +45,7 @@ pub fn compile(
         position: file.position,
         path,
         field: None,
+        salt_field: None,
         codec: codec::compile(file, attribute)?,
         read,
         write,
@@ -69,6 +70,9 @@ pub fn compile(
             Access::Readable
         };
         rule.field = Some(context.fields.value_field(name, access)?);
+    }
+    if let Some(name) = file.salt_field() {
+        rule.salt_field = Some(context.fields.value_field(name, Access::WriteOnly)?);
     }
     if let Some(literal) = &file.default {
         rule.default = Some(scim_literal(attribute, literal)?);

@@ -1,5 +1,6 @@
 //! Warnings about a mapping that compiles but is probably wrong or slow.
 
+mod passwords;
 mod round_trip;
 
 use super::codec::Codec;
@@ -21,6 +22,10 @@ impl Mapping {
                     warnings.push(resource.full_scan_warning(index, rule));
                 }
             }
+            warnings.extend(passwords::warnings(
+                resource,
+                &self.layouts[resource.type_id],
+            ));
             warnings.extend(resource.lossy_rule_warnings());
             warnings.extend(resource.unwritten_active_warning(&self.layouts[resource.type_id]));
         }

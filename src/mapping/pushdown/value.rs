@@ -154,6 +154,9 @@ impl FieldPlanner<'_> {
     /// For a rule that reads through its codec, without an expression.
     fn decoded(&self) -> Bounds {
         let codec = &self.rule.codec;
+        if codec.expiry.is_some() {
+            return self.expiring();
+        }
         let bounds = if codec.bit.is_some() || !codec.table.is_empty() {
             self.enumerated()
         } else if let Some(format) = &codec.format {
@@ -170,6 +173,16 @@ impl FieldPlanner<'_> {
             (true, false) => Bounds::any([bounds, self.equals_exactly(placeholder)]),
             (false, true) => Bounds::all([bounds, self.equals_exactly(placeholder).negated()]),
             _ => bounds,
+        }
+    }
+
+    /// For `expiry`. "Never" has many spellings, so the gateway compares the dates. The backend can
+    /// only leave out the records that have none.
+    fn expiring(&self) -> Bounds {
+        if self.matches(None) {
+            Bounds::UNKNOWN
+        } else {
+            self.present().superset_only()
         }
     }
 

@@ -1,15 +1,16 @@
-//! Loads the YAML examples of `docs/mapping.md` and `docs/expressions.md`.
+//! Loads the YAML examples of the pages on mappings.
 
 use super::file::{IdFile, MappingFile, ResourceFile, RuleFile};
 use super::*;
 use crate::record::source::SqlSource;
 
+const PASSWORDS: &str = include_str!("../../../docs/passwords.md");
 const MAPPING: &str = include_str!("../../../docs/mapping.md");
 const EXPRESSIONS: &str = include_str!("../../../docs/expressions.md");
 
 /// Puts a list of rules into a file, beside the related tables that the page names.
 fn whole_file(example: &str) -> String {
-    if !example.starts_with("- ") {
+    if !example.starts_with("- ") && !example.starts_with("# ") {
         return example.to_owned();
     }
     let rules: String = example
@@ -25,7 +26,7 @@ fn whole_file(example: &str) -> String {
 
 #[test]
 fn every_example_loads() {
-    for page in [MAPPING, EXPRESSIONS] {
+    for page in [PASSWORDS, MAPPING, EXPRESSIONS] {
         let examples: Vec<&str> = page
             .split("```yaml\n")
             .skip(1)

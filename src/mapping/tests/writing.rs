@@ -275,13 +275,9 @@ fn a_new_record_gets_constants_defaults_and_placeholders() {
         draft.unique_candidates,
         [(field("short"), vec!["a".to_owned(), "ad".to_owned()])]
     );
-    assert_eq!(
-        (draft.unique, draft.hashed),
-        (
-            vec![field("login")],
-            vec![(field("secret"), PasswordHash::Bcrypt)]
-        )
-    );
+    assert_eq!(draft.unique, [field("login")]);
+    let hashed: Vec<_> = draft.hashed.iter().map(|pending| pending.field).collect();
+    assert_eq!(hashed, [field("secret")]);
     assert!(layout.fields[field("secret")].write_only && layout.fields[field("secret")].secret);
 }
 

@@ -81,6 +81,9 @@ impl Compiler<'_> {
             {
                 layouts[field].is_written = true;
                 layouts[field].unique |= rule.unique;
+                if let Some(salt_field) = rule.salt_field {
+                    layouts[salt_field].is_written = true;
+                }
             }
         }
 
@@ -98,7 +101,8 @@ impl Compiler<'_> {
         };
 
         for rule in &mut self.mapping.rules {
-            rule.is_immutable = rule.field.is_some_and(|field| !is_updatable[field]);
+            let mut fields = rule.field.into_iter().chain(rule.salt_field);
+            rule.is_immutable = fields.any(|field| !is_updatable[field]);
         }
         self.mapping.is_updatable = layouts
             .iter_enumerated()

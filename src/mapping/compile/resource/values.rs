@@ -64,7 +64,7 @@ impl Compiler<'_> {
                 self.fields.layouts[*field].secret |= read.expression.is_redacted();
             }
         }
-        if let Some(field) = rule.field {
+        for field in rule.field.into_iter().chain(rule.salt_field) {
             self.claim_field(field, &rule)?;
         }
         self.add_rule(rule, file.primary)
