@@ -9,6 +9,7 @@ mod describe;
 pub mod document;
 mod index;
 mod layout;
+mod list;
 mod query;
 pub mod source;
 
@@ -18,12 +19,14 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
+use crate::config::Literal;
 use crate::text::timestamp::Time;
 
 pub use capabilities::{Capabilities, ColumnCapabilities, Datatype, Precision, TypeCapabilities};
 pub use change::{Change, RowEdit, Update};
 pub use index::{ByField, ByType, FieldId, ResourceTypeId};
 pub use layout::{Cell, Column, FieldLayout, Layout, Shape};
+pub use list::{ListEdit, ListError, ListFormat};
 pub use query::{
     Comparison, Condition, Load, Members, Order, Page, PagePosition, Query, Start, Test,
 };
@@ -105,6 +108,24 @@ impl Scalar {
 impl From<&str> for Scalar {
     fn from(text: &str) -> Self {
         Self::Text(text.to_owned())
+    }
+}
+
+/// Only an unquoted boolean or canonical integer gets a type, so `01234` stays text.
+impl From<&Literal> for Scalar {
+    fn from(literal: &Literal) -> Self {
+        let text = literal.text.as_str();
+        if literal.quoted {
+            return text.into();
+        }
+
+        if let Ok(flag) = text.parse::<bool>() {
+            return Self::Bool(flag);
+        }
+        match text.parse::<i64>() {
+            Ok(number) if number.to_string() == text => Self::Number(number.into()),
+            _ => text.into(),
+        }
     }
 }
 

@@ -1,6 +1,7 @@
 //! Text helpers that every layer shares: case folding, names, quoting, and the wording of messages.
 
 pub mod name;
+pub mod php;
 pub mod timestamp;
 
 use std::borrow::Cow;

@@ -26,7 +26,7 @@ pub fn compile(file: &Located<RuleFile>, attribute: &Attribute) -> Result<Codec,
 
     let mut table = Vec::new();
     for (code, value) in file.values.iter().flatten() {
-        table.push((backend_literal(code), scim_literal(attribute, value)?));
+        table.push((Scalar::from(code), scim_literal(attribute, value)?));
     }
 
     let otherwise = file
@@ -76,7 +76,7 @@ fn expiry(
         );
     }
 
-    let placeholder = file.placeholder.as_deref().map(backend_literal);
+    let placeholder = file.placeholder.as_deref().map(Scalar::from);
     Ok(Codec {
         expiry: Some(Expiry::new(format, placeholder.as_ref())),
         ..Codec::default()
@@ -146,23 +146,6 @@ fn check_format(file: &RuleFile, attribute: &Attribute, codec: &Codec) -> Result
         return error_at(given.position, message);
     }
     Ok(())
-}
-
-/// A literal as a backend value. Only an unquoted boolean or canonical integer gets a type, so
-/// `01234` stays text.
-pub fn backend_literal(literal: &Literal) -> Scalar {
-    let text = literal.text.as_str();
-    if literal.quoted {
-        return text.into();
-    }
-
-    if let Ok(flag) = text.parse::<bool>() {
-        return Scalar::Bool(flag);
-    }
-    match text.parse::<i64>() {
-        Ok(number) if number.to_string() == text => Scalar::Number(number.into()),
-        _ => text.into(),
-    }
 }
 
 /// A literal as a value of the attribute.

@@ -1,6 +1,6 @@
 //! Compiles one rule on a single value.
 
-use super::codec::{self, backend_literal, scim_literal};
+use super::codec::{self, scim_literal};
 use super::error_at;
 use super::fields::{Access, FieldRegistry};
 use crate::config::{Diagnostic, Located, Position};
@@ -8,7 +8,7 @@ use crate::mapping::expression::Expression;
 use crate::mapping::file::{Apply, RuleFile};
 use crate::mapping::formula::Formula;
 use crate::mapping::rule::{DEFAULT_ATTRIBUTE, Rule};
-use crate::record::FieldId;
+use crate::record::{FieldId, Scalar};
 use crate::scim::Attribute;
 use crate::scim::path::Path;
 
@@ -50,9 +50,9 @@ pub fn compile(
         read,
         write,
         triggers: triggers(file, context)?,
-        constant: file.constant.as_deref().map(backend_literal),
+        constant: file.constant.as_deref().map(Scalar::from),
         default: None,
-        placeholder: file.placeholder.as_deref().map(backend_literal),
+        placeholder: file.placeholder.as_deref().map(Scalar::from),
         on_create_only: file.apply == Apply::Create || selects_unique || file.constant.is_some(),
         is_immutable: false,
         unique: file.unique.unwrap_or(false),
