@@ -2,7 +2,7 @@
 
 use std::ops::RangeInclusive;
 
-use super::{Connection, Dialect, Error, Row, Sql};
+use super::{Connection, Dialect, Error, Row, Sql, sql};
 use crate::record::Datatype;
 
 #[derive(Debug, Clone)]
@@ -12,6 +12,8 @@ pub struct Table {
     /// The name that it was looked up by: `table` or `schema.table`.
     pub name: String,
     pub columns: Vec<Column>,
+    /// It is a view or a query, whose rows may not be lockable.
+    pub is_view: bool,
 }
 
 #[derive(Debug, Clone, Default)]
@@ -24,6 +26,8 @@ pub struct Column {
     pub is_padded: bool,
     /// It is read as text but is not a character type: a UUID or an enumeration, for example.
     pub is_opaque: bool,
+    /// It is of a binary type, and holds text in UTF-8.
+    pub is_binary_text: bool,
     /// It is floating point, so its values do not compare as their text does.
     pub is_approximate: bool,
     /// In characters, or in bytes for a binary column.
@@ -95,9 +99,46 @@ impl Table {
         Ok(Some(table))
     }
 
+    /// Describes the result of a query without running it. Statements call it `alias`.
+    ///
+    /// Only the columns' types are known, and not their lengths or constraints.
+    pub async fn describe(
+        connection: &mut Connection,
+        query: &Sql,
+        alias: &str,
+    ) -> Result<Self, Error> {
+        let alias_sql = connection.dialect().identifier(alias);
+        let from = sql!("({}\n) {}", query, &alias_sql);
+        let mut columns = Vec::new();
+        for result in connection.prepare(&sql!("SELECT * FROM {}", &from)).await? {
+            let mut cells = match connection.dialect().result_type_query(&from, &result) {
+                Some(query) => connection.run(&query).await?.into_texts().collect(),
+                None => vec![result.type_name],
+            }
+            .into_iter();
+            let mut column = Column {
+                name: result.name,
+                native_type: cells.next().unwrap_or_default(),
+                is_nullable: true,
+                ..Column::default()
+            };
+            connection
+                .dialect()
+                .classify(&mut column, &cells.next().unwrap_or_default());
+            columns.push(column);
+        }
+        Ok(Self {
+            sql: alias_sql,
+            name: alias.to_owned(),
+            columns,
+            is_view: true,
+        })
+    }
+
     fn from_rows(dialect: &dyn Dialect, name: &str, rows: Vec<Row>) -> Option<Self> {
         let quoted_name = rows.first()?.first()?.as_deref()?;
         let sql = Sql::trusted(quoted_name);
+        let is_view = is_true(rows.first()?.last()?.clone());
         let columns = rows
             .into_iter()
             .filter_map(|row| Column::from_row(dialect, row));
@@ -105,6 +146,7 @@ impl Table {
             sql,
             name: name.to_owned(),
             columns: columns.collect(),
+            is_view,
         })
     }
 
@@ -168,6 +210,7 @@ impl Column {
             has_default,
             is_primary_key,
             detail,
+            _is_view,
         ] = row.try_into().ok()?;
         let mut column = Self {
             name: name?,

@@ -6,7 +6,7 @@ use tokio::sync::OwnedMutexGuard;
 use tokio::time::timeout;
 
 use super::driver::Driver;
-use super::{Database, Dialect, Error, ErrorKind, Reply, Sql};
+use super::{Database, Dialect, Error, ErrorKind, Reply, ResultColumn, Sql};
 use crate::drivers::pool::PoolPermit;
 
 pub struct Connection {
@@ -21,6 +21,7 @@ pub struct Connection {
 #[derive(Clone, Copy)]
 enum Request<'a> {
     Statement(&'a Sql),
+    Prepare(&'a Sql),
     Script(&'a str),
 }
 
@@ -44,6 +45,11 @@ impl Connection {
     pub async fn run(&mut self, statement: &Sql) -> Result<Reply, Error> {
         let reply = self.send(Request::Statement(statement)).await;
         reply.map_err(|error| error.kind.with_cause(statement.mask_secrets(error.message)))
+    }
+
+    /// Has the database parse a statement without running it. Returns the columns of its result.
+    pub async fn prepare(&mut self, statement: &Sql) -> Result<Vec<ResultColumn>, Error> {
+        Ok(self.send(Request::Prepare(statement)).await?.columns)
     }
 
     /// Runs several statements that have no parameters, in one round trip.
@@ -126,6 +132,14 @@ impl Connection {
             Request::Statement(statement) => {
                 let text = statement.render(self.dialect());
                 driver.run(text, statement.parameters()).await
+            }
+            Request::Prepare(statement) => {
+                let text = statement.render(self.dialect());
+                let columns = driver.prepare(text, statement.parameters()).await;
+                columns.map(|columns| Reply {
+                    columns,
+                    ..Reply::default()
+                })
             }
             Request::Script(text) => driver.script(text).await.map(|()| Reply::default()),
         };

@@ -17,7 +17,7 @@ pub use catalog::{Column, ForeignKey, Table};
 pub use connection::Connection;
 pub use database::{Database, Options};
 pub use dialect::{Dialect, Insert, Pattern, RowLock, Select};
-pub use driver::{Reply, Row};
+pub use driver::{Reply, ResultColumn, Row};
 pub use error::{Error, ErrorKind};
 pub use statement::Sql;
 pub(crate) use statement::sql;

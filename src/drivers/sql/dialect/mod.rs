@@ -12,7 +12,8 @@ pub use parts::{Insert, Pattern, RowLock, Select};
 pub(super) use postgres::Postgres;
 pub(super) use sqlite::Sqlite;
 
-use super::{Column, Sql, Table, sql};
+use super::{Column, ResultColumn, Sql, Table, sql};
+use crate::record::Datatype;
 
 /// Builds SQL for one kind of database. A default is the form that most databases share.
 pub trait Dialect: Send + Sync {
@@ -92,6 +93,21 @@ pub trait Dialect: Send + Sync {
 
     /// The inverse of `to_text`.
     fn to_native(&self, column: &Column, text: Sql) -> Sql;
+
+    /// Joins two values of a character column's type.
+    fn concat(&self, first: Sql, second: Sql) -> Sql {
+        sql!("({} || {})", first, second)
+    }
+
+    /// Makes another column's text comparable with this one, whose index can then serve.
+    fn in_collation_of(&self, _column: &Column, text: Sql) -> Sql {
+        text
+    }
+
+    /// Advances a sequence for the column. `None` if the database fills in the column by itself.
+    fn next_value(&self, _sequence: &str, _column: &Column) -> Option<Sql> {
+        None
+    }
 
     /// A number of any size and scale, from its text.
     fn number(&self, text: &str) -> Sql;
@@ -176,11 +192,25 @@ pub trait Dialect: Send + Sync {
 
     /// A row for each of a table's columns, with these cells: the table's quoted name; the column's
     /// name, type and maximum length; whether it is nullable, has a default and is in the primary
-    /// key (`1` or `true`); and a detail of the dialect's choosing for `classify`.
+    /// key (`1` or `true`); a detail of the dialect's choosing for `classify`; and whether the
+    /// table is a view.
     fn columns_query(&self, schema: Option<&str>, table: &str) -> Sql;
 
-    /// Fills in the rest of a column from its type and the last cell of `columns_query`.
+    /// One row about a column of the derived table `from`: its type and its detail, as in
+    /// `columns_query`. `None` if the driver's name for the type is all there is.
+    fn result_type_query(&self, _from: &Sql, _column: &ResultColumn) -> Option<Sql> {
+        None
+    }
+
+    /// Fills in the rest of a column from its type and the detail of `columns_query`.
     fn classify(&self, column: &mut Column, detail: &str);
+
+    /// Has a binary column read and written as text.
+    fn treat_as_text(&self, column: &mut Column) {
+        column.datatype = Datatype::Text;
+        column.is_binary_text = true;
+        column.is_opaque = true;
+    }
 
     /// A row for each value of an enumeration, where the name of its type does not list them.
     fn enum_labels_query(&self, _column: &Column) -> Option<Sql> {

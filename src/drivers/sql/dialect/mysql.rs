@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::{Dialect, Insert, RowLock, Select};
-use crate::drivers::sql::{Column, Sql, Table, sql};
+use crate::drivers::sql::{Column, ResultColumn, Sql, Table, sql};
 use crate::record::Datatype;
 
 /// The endings of the collations that treat A to Z and a to z as equal. Those for particular
@@ -107,6 +107,30 @@ impl Dialect for MySql {
         }
     }
 
+    fn concat(&self, first: Sql, second: Sql) -> Sql {
+        sql!("CONCAT({}, {})", first, second)
+    }
+
+    /// Comparing columns of two collations is an error.
+    fn in_collation_of(&self, column: &Column, text: Sql) -> Sql {
+        let Some((character_set, _)) = column.collation.split_once('_') else {
+            return self.exact(text);
+        };
+        let collation = Sql::trusted(&column.collation);
+        sql!(
+            "CONVERT({} USING {}) COLLATE {}",
+            text,
+            Sql::trusted(character_set),
+            collation
+        )
+    }
+
+    /// Only MariaDB has sequences. A program that supports MySQL too uses auto-increment there.
+    fn next_value(&self, sequence: &str, column: &Column) -> Option<Sql> {
+        let name = Sql::join(sequence.split('.').map(|part| self.identifier(part)), ".");
+        (!column.has_default).then(|| sql!("NEXT VALUE FOR {}", name))
+    }
+
     fn number(&self, text: &str) -> Sql {
         sql!("CAST({} AS DECIMAL(65, 30))", text)
     }
@@ -207,11 +231,41 @@ impl Dialect for MySql {
             "SELECT CONCAT('`', REPLACE(table_schema, '`', '``'), '`.`', REPLACE(table_name, '`', '``'), '`'), \
              column_name, column_type, CAST(character_maximum_length AS CHAR), is_nullable = 'YES', \
              COALESCE(column_default, 'NULL') <> 'NULL' OR extra LIKE '%auto_increment%' OR extra LIKE '%generated%', \
-             column_key = 'PRI', collation_name FROM information_schema.columns \
+             column_key = 'PRI', collation_name, \
+             (SELECT table_type = 'VIEW' FROM information_schema.tables WHERE table_schema = COALESCE({}, DATABASE()) AND table_name = {}) \
+             FROM information_schema.columns \
              WHERE table_schema = COALESCE({}, DATABASE()) AND table_name = {} ORDER BY ordinal_position",
             schema,
             table,
+            schema,
+            table,
         )
+    }
+
+    /// The protocol calls text binary if its collation ends in `_bin`.
+    fn result_type_query(&self, from: &Sql, column: &ResultColumn) -> Option<Sql> {
+        let native_type = column
+            .type_name
+            .to_lowercase()
+            .replace("boolean", "tinyint");
+        let is_binary = native_type.ends_with("binary") || native_type.ends_with("blob");
+        let text_type = if is_binary { "varchar" } else { &native_type };
+        Some(sql!(
+            "SELECT IF(c.name = 'binary', {}, {}), NULLIF(c.name, 'binary') \
+             FROM (SELECT COLLATION(max({})) AS name FROM {} WHERE FALSE) c",
+            &native_type,
+            text_type,
+            self.identifier(&column.name),
+            from
+        ))
+    }
+
+    /// The server compares and converts such columns as it does text, so their indexes serve.
+    fn treat_as_text(&self, column: &mut Column) {
+        column.datatype = Datatype::Text;
+        column.is_binary_text = true;
+        column.is_unicode = true;
+        column.collation = "binary".to_owned();
     }
 
     fn classify(&self, column: &mut Column, collation: &str) {

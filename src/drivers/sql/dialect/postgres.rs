@@ -4,7 +4,7 @@ use std::fmt::Write;
 use std::time::Duration;
 
 use super::{Dialect, RowLock, Select, double_quoted};
-use crate::drivers::sql::{Column, Sql, Table, sql};
+use crate::drivers::sql::{Column, ResultColumn, Sql, Table, sql};
 use crate::record::Datatype;
 
 const MAX_TIMEOUT: Duration = Duration::from_secs(86_400);
@@ -75,6 +75,7 @@ impl Dialect for Postgres {
     fn to_text(&self, column: &Column, value: Sql) -> Sql {
         match column.datatype {
             Datatype::Bytes => sql!("encode({}, 'hex')", value),
+            _ if column.is_binary_text => sql!("convert_from({}, 'UTF8')", value),
             _ if column.is_character() && !column.is_padded => value,
             _ => sql!("{}::text", value),
         }
@@ -83,9 +84,14 @@ impl Dialect for Postgres {
     fn to_native(&self, column: &Column, text: Sql) -> Sql {
         match column.datatype {
             Datatype::Bytes => sql!("decode({}, 'hex')", text),
+            _ if column.is_binary_text => sql!("convert_to({}, 'UTF8')", text),
             _ if column.is_character() && !column.is_padded => text,
             _ => sql!("{}::{}", text, Sql::trusted(&column.native_type)),
         }
+    }
+
+    fn next_value(&self, sequence: &str, _column: &Column) -> Option<Sql> {
+        Some(sql!("nextval({}::regclass)", sequence))
     }
 
     fn number(&self, text: &str) -> Sql {
@@ -165,13 +171,22 @@ impl Dialect for Postgres {
              (NOT a.attnotnull)::text, (a.atthasdef OR a.attidentity <> '')::text, \
              EXISTS (SELECT 1 FROM pg_index i WHERE i.indrelid = a.attrelid AND i.indisprimary AND a.attnum = ANY (i.indkey))::text, \
              concat_ws(' ', lower('I'), current_setting('server_encoding'), \
-             (SELECT 'loose'::text FROM pg_collation c WHERE c.oid = a.attcollation AND NOT c.collisdeterministic)) \
+             (SELECT 'loose'::text FROM pg_collation c WHERE c.oid = a.attcollation AND NOT c.collisdeterministic)), \
+             (SELECT relkind IN ('v', 'm', 'f') FROM pg_class WHERE oid = a.attrelid)::text \
              FROM pg_attribute a JOIN pg_type t ON t.oid = a.atttypid \
              JOIN pg_type b ON b.oid = CASE WHEN t.typtype = 'd' THEN t.typbasetype ELSE t.oid END \
              WHERE a.attrelid = coalesce(to_regclass({}), to_regclass({})) AND a.attnum > 0 AND NOT a.attisdropped ORDER BY a.attnum",
             &quoted,
             quoted.to_ascii_lowercase(),
         )
+    }
+
+    /// The driver gives the type's number.
+    fn result_type_query(&self, _from: &Sql, column: &ResultColumn) -> Option<Sql> {
+        Some(sql!(
+            "SELECT format_type({}::oid, -1), concat_ws(' ', lower('I'), current_setting('server_encoding'))",
+            &column.type_name
+        ))
     }
 
     fn classify(&self, column: &mut Column, detail: &str) {

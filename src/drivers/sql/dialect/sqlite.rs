@@ -126,7 +126,7 @@ impl Dialect for Sqlite {
     fn columns_query(&self, _schema: Option<&str>, table: &str) -> Sql {
         sql!(
             "SELECT '\"' || replace(m.name, '\"', '\"\"') || '\"', c.name, upper(c.type), NULL, NOT c.\"notnull\" AND c.pk = 0, \
-             c.dflt_value IS NOT NULL, c.pk > 0, upper(m.sql) FROM sqlite_schema m, pragma_table_xinfo(m.name) c \
+             c.dflt_value IS NOT NULL, c.pk > 0, upper(m.sql), m.type = 'view' FROM sqlite_schema m, pragma_table_xinfo(m.name) c \
              WHERE m.type IN ('table', 'view') AND m.name = {} COLLATE NOCASE ORDER BY c.cid",
             table,
         )

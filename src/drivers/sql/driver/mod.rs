@@ -36,6 +36,13 @@ pub(super) trait Driver: Send {
     /// Runs one statement, whose text has the dialect's placeholder for each parameter.
     async fn run(&mut self, text: String, parameters: &[Parameter]) -> Result<Reply, Error>;
 
+    /// Has the database parse a statement without running it. Returns the columns of its result.
+    async fn prepare(
+        &mut self,
+        text: String,
+        parameters: &[Parameter],
+    ) -> Result<Vec<ResultColumn>, Error>;
+
     /// Runs several statements that have no parameters, in one round trip. Transactions begin and
     /// end through this method, and session settings are applied through it.
     async fn script(&mut self, text: &str) -> Result<(), Error>;
@@ -51,6 +58,15 @@ pub struct Reply {
     pub rows_affected: u64,
     /// The key that an insert generated, from a driver that reports it apart from the rows.
     pub generated_key: Option<u64>,
+    /// Filled in only for a statement that was prepared and not run.
+    pub columns: Vec<ResultColumn>,
+}
+
+#[derive(Debug)]
+pub struct ResultColumn {
+    pub name: String,
+    /// As the driver identifies it.
+    pub type_name: String,
 }
 
 impl Reply {

@@ -7,8 +7,10 @@ use sqlx::mysql::{
 };
 use sqlx::{AssertSqlSafe, Column, ConnectOptions, Executor, Row, TypeInfo};
 
-use super::sqlx_support::{convert_error, invalid_url, lossy_text, run_statement};
-use super::{Connector, Driver, Parameter, Reply};
+use super::sqlx_support::{
+    convert_error, invalid_url, lossy_text, prepare_statement, run_statement,
+};
+use super::{Connector, Driver, Parameter, Reply, ResultColumn};
 use crate::drivers::sql::{Error, ErrorKind, Options};
 
 pub struct MySqlConnector {
@@ -40,6 +42,15 @@ impl Driver for MySqlConnection {
     async fn run(&mut self, text: String, parameters: &[Parameter]) -> Result<Reply, Error> {
         let reply = run_statement!(self, text, parameters, cell_text, generated_key).await;
         reply.map_err(to_error)
+    }
+
+    async fn prepare(
+        &mut self,
+        text: String,
+        parameters: &[Parameter],
+    ) -> Result<Vec<ResultColumn>, Error> {
+        let columns = prepare_statement(self, text, parameters, ToString::to_string).await;
+        columns.map_err(to_error)
     }
 
     async fn script(&mut self, text: &str) -> Result<(), Error> {

@@ -2,11 +2,14 @@
 
 use async_trait::async_trait;
 use sqlx::error::DatabaseError;
-use sqlx::postgres::{PgConnectOptions, PgConnection, PgRow};
+use sqlx::postgres::{PgConnectOptions, PgConnection, PgRow, PgTypeInfo};
 use sqlx::{AssertSqlSafe, Column, ConnectOptions, Executor, Row, TypeInfo};
+use uuid::Uuid;
 
-use super::sqlx_support::{convert_error, invalid_url, lossy_text, run_statement};
-use super::{Connector, Driver, Parameter, Reply};
+use super::sqlx_support::{
+    convert_error, invalid_url, lossy_text, prepare_statement, run_statement,
+};
+use super::{Connector, Driver, Parameter, Reply, ResultColumn};
 use crate::drivers::sql::{Error, ErrorKind, Options};
 
 pub struct PostgresConnector {
@@ -43,6 +46,15 @@ impl Driver for PgConnection {
         reply.map_err(to_error)
     }
 
+    async fn prepare(
+        &mut self,
+        text: String,
+        parameters: &[Parameter],
+    ) -> Result<Vec<ResultColumn>, Error> {
+        let columns = prepare_statement(self, text, parameters, type_number).await;
+        columns.map_err(to_error)
+    }
+
     async fn script(&mut self, text: &str) -> Result<(), Error> {
         let script = sqlx::raw_sql(AssertSqlSafe(text.to_owned()));
         self.execute(script).await.map_err(to_error)?;
@@ -50,13 +62,25 @@ impl Driver for PgConnection {
     }
 }
 
-/// Statements cast what they select to text, except for counts.
+/// Generated statements cast what they select to text, except for counts. The operator's own may
+/// return a key as it is.
 fn cell_text(row: &PgRow, index: usize) -> Result<Option<String>, sqlx::Error> {
-    if row.column(index).type_info().name() == "INT8" {
-        let number: Option<i64> = row.try_get_unchecked(index)?;
-        return Ok(number.map(|number| number.to_string()));
-    }
-    row.try_get_unchecked(index).map(lossy_text)
+    Ok(match row.column(index).type_info().name() {
+        "INT2" | "INT4" | "INT8" => {
+            let number: Option<i64> = row.try_get_unchecked(index)?;
+            number.map(|number| number.to_string())
+        }
+        "UUID" => {
+            let bytes: Option<&[u8]> = row.try_get_unchecked(index)?;
+            let uuid = bytes.and_then(|bytes| Uuid::from_slice(bytes).ok());
+            uuid.map(|uuid| uuid.to_string())
+        }
+        _ => lossy_text(row.try_get_unchecked(index)?),
+    })
+}
+
+fn type_number(type_info: &PgTypeInfo) -> String {
+    type_info.oid().map_or(0, |oid| oid.0).to_string()
 }
 
 fn to_error(error: sqlx::Error) -> Error {
@@ -71,8 +95,8 @@ fn error_kind(error: &dyn DatabaseError) -> ErrorKind {
         // A unique or an exclusion constraint.
         ("23505" | "23P01", _) => ErrorKind::Duplicate,
         ("23503" | "23001", _) => ErrorKind::Referenced,
-        // A trigger's RAISE; bad data, another constraint, a view's check option, a size limit.
-        ("P0001", _) | (_, "22" | "23" | "44" | "54") => ErrorKind::Rejected,
+        // A procedure's RAISE; bad data, another constraint, a view's check option, a size limit.
+        (_, "P0" | "45" | "22" | "23" | "44" | "54") => ErrorKind::Rejected,
         // A deadlock or a serialization failure.
         (_, "40") => ErrorKind::Contended,
         // The server shut down, or ended an idle session.

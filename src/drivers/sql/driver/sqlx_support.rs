@@ -1,7 +1,9 @@
 //! What the drivers that are built on sqlx have in common.
 
 use sqlx::error::DatabaseError;
+use sqlx::{AssertSqlSafe, Column, Database, Executor, SqlSafeStr, Statement, Type};
 
+use super::{Parameter, ResultColumn};
 use crate::drivers::sql::{Error, ErrorKind};
 
 /// A statement with more parameters than this holds a list, whose length differs each time.
@@ -46,6 +48,34 @@ macro_rules! run_statement {
     };
 }
 pub(super) use run_statement;
+
+pub async fn prepare_statement<'c, D>(
+    connection: impl Executor<'c, Database = D>,
+    text: String,
+    parameters: &[Parameter],
+    type_name: fn(&D::TypeInfo) -> String,
+) -> Result<Vec<ResultColumn>, sqlx::Error>
+where
+    D: Database,
+    str: Type<D>,
+    i64: Type<D>,
+{
+    let mut types = Vec::new();
+    for parameter in parameters {
+        types.push(match parameter {
+            Parameter::Text(_) | Parameter::Secret(_) => str::type_info(),
+            Parameter::Integer(_) => i64::type_info(),
+        });
+    }
+
+    let text = AssertSqlSafe(text).into_sql_str();
+    let statement = connection.prepare_with(text, &types).await?;
+    let columns = statement.columns().iter().map(|column| ResultColumn {
+        name: column.name().to_owned(),
+        type_name: type_name(column.type_info()),
+    });
+    Ok(columns.collect())
+}
 
 pub fn lossy_text(bytes: Option<&[u8]>) -> Option<String> {
     bytes.map(|bytes| String::from_utf8_lossy(bytes).into_owned())
