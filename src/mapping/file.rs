@@ -6,6 +6,7 @@ use serde::Deserialize;
 
 pub use super::password::file::PasswordFormatFile;
 use crate::config::{FormatVersion, Literal, Located, OneOrMany, Shorthand, TablePrefix};
+use crate::record::ListFormat;
 use crate::record::source::{HttpSource, LdapSource, Source, SqlSource};
 use crate::scim::Schema;
 
@@ -30,7 +31,7 @@ pub struct MappingFile {
 pub struct ResourceFile {
     // One key for each variant of `Source`. They cannot be a flattened enum, because
     // `serde(flatten)` loses line numbers and the check for unknown keys.
-    sql: Option<SqlSource>,
+    sql: Option<Located<SqlSource>>,
     ldap: Option<LdapSource>,
     http: Option<Located<HttpSource>>,
     #[cfg(any(test, feature = "memory-backend"))]
@@ -61,7 +62,7 @@ impl ResourceFile {
     /// The section that says where the records are stored. `None` unless there is exactly one.
     pub fn source(&self) -> Option<Source> {
         let sections = [
-            self.sql.clone().map(Source::Sql),
+            self.sql.clone().map(Box::new).map(Source::Sql),
             self.ldap.clone().map(Source::Ldap),
             self.http.clone().map(Box::new).map(Source::Http),
             #[cfg(any(test, feature = "memory-backend"))]
@@ -163,6 +164,10 @@ pub struct RuleFile {
     pub primary: bool,
     /// The field holds a key or DN of this resource type, or of any in a list.
     pub refers_to: Option<Located<OneOrMany<String>>>,
+    /// With `refers_to`: the column of those resources that the field holds, if it is not their key.
+    pub by: Option<String>,
+    /// The field holds all the values as one text, in this format.
+    pub list: Option<ListFormat>,
     #[serde(default)]
     pub required: bool,
     pub unique: Option<bool>,

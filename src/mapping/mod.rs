@@ -122,6 +122,8 @@ enum Binding {
         fields: Vec<FieldId>,
         /// Those of the fields whose rule does not say `apply: create`.
         updatable: Vec<FieldId>,
+        /// The backend can change none of the fields once the record exists.
+        is_immutable: bool,
     },
     /// The fields in `ResourceMapping::backlinks`.
     Backlinks,

@@ -81,6 +81,14 @@ impl ResourceMapping {
         let is_read_only = subs.all(|sub| sub.mutability == Mutability::ReadOnly);
         if published.is_complex() && is_read_only {
             published.mutability = Mutability::ReadOnly;
+        } else if matches!(
+            binding,
+            Binding::Links {
+                is_immutable: true,
+                ..
+            }
+        ) {
+            published.mutability = Mutability::Immutable;
         }
         published
     }

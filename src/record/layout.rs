@@ -1,7 +1,7 @@
 //! The fields that the records of one resource type have, and where those records are stored.
 
 use super::source::Source;
-use super::{ByField, ByType, FieldId, ResourceTypeId, Scalar};
+use super::{ByField, ByType, FieldId, ListFormat, ResourceTypeId, Scalar};
 use crate::config::Position;
 
 /// A field, or one column of a field of rows.
@@ -55,6 +55,10 @@ pub struct FieldLayout {
     pub is_hashed: bool,
     /// The value that a new record, or a new related row, gets in this field.
     pub constant: Option<Scalar>,
+    /// The field's rows or links are stored as one text, in this format.
+    pub list: Option<ListFormat>,
+    /// The field of the linked records that a link holds, if it is not their key.
+    pub refers_by: Option<String>,
 }
 
 /// What kind of data a field holds.

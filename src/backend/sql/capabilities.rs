@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use super::model::Model;
+use super::model::{Model, NewValue};
 use crate::drivers::sql::Column;
 use crate::record::{
     Capabilities, Cell, ColumnCapabilities, Datatype, Precision, ResourceTypeId, Shape,
@@ -24,6 +24,9 @@ impl Model {
         let mut cells = HashMap::new();
         for (field, layout) in self.layouts[type_id].fields.iter_enumerated() {
             let location = match self.locate(type_id, field) {
+                // The gateway tests these itself.
+                _ if layout.list.is_some() || self.has_listed_links(type_id, field) => continue,
+                Some(location) if !location.is_readable => continue,
                 Some(location) if layout.target_types().is_empty() => location,
                 _ => {
                     cells.insert(Cell::from(field), link_capabilities());
@@ -44,12 +47,19 @@ impl Model {
             }
         }
 
-        let key = &self.main_table(type_id).key;
-        let is_natural_key = !key.has_default && !key.is_uuid();
+        let main = self.main_table(type_id);
+        let key = &main.key;
+        let is_never_reused = match main.new_value(key) {
+            Some(NewValue::Uuid | NewValue::Sequence(_)) => true,
+            Some(_) => false,
+            None => !self.entities[type_id].is_distinct && (key.has_default || key.is_uuid()),
+        };
         TypeCapabilities {
             supports_paging: true,
             supports_boolean_logic: true,
-            reuses_keys: key.reuses_values || is_natural_key,
+            reuses_keys: key.reuses_values || !is_never_reused,
+            lacks_row_locks: self.links_need_lock(),
+            lacks_delete: main.delete.is_refused(),
             cells,
             ..TypeCapabilities::default()
         }

@@ -6,7 +6,7 @@
 
 use std::collections::BTreeSet;
 
-use super::model::{Model, ScopedTable};
+use super::model::{Model, Reference};
 use super::read::RELATED;
 use super::value;
 use crate::drivers::sql::{Column, Pattern, Sql, sql};
@@ -47,8 +47,8 @@ impl Model {
         };
 
         let column = &location.columns[cell.column.unwrap_or(0)];
-        if location.is_in_main_table() {
-            return self.test_column(column, self.qualified(location.table, column), test);
+        if let Some(value) = self.direct_value(type_id, location) {
+            return self.test_column(column, value, test);
         }
 
         let row_matches = self.test_column(column, self.aliased(RELATED, column), test);
@@ -211,44 +211,24 @@ impl Model {
         }
     }
 
-    /// Selects a record's row in its main table, if it is in scope.
-    pub fn is_main_row(&self, type_id: ResourceTypeId, key: &Key) -> Sql {
-        let main = self.main_table(type_id);
-        let has_key = self.is_among(&main.key, self.quoted(&main.key), [key]);
-        Sql::all([has_key, main.scope.clone()])
+    /// Selects the rows of a record's main table that have its key, whatever the scope.
+    pub fn has_key(&self, type_id: ResourceTypeId, key: &Key) -> Sql {
+        let column = &self.main_table(type_id).key;
+        self.is_among(column, self.quoted(column), [key])
     }
 
-    /// Selects the rows in the table's scope whose `column` refers to the record.
-    pub fn is_referring_row(
-        &self,
-        table: &ScopedTable,
-        column: &Column,
-        type_id: ResourceTypeId,
-        key: &Key,
-    ) -> Sql {
-        Sql::all([
-            self.refers_to(column, [(type_id, key)]),
-            table.scope.clone(),
-        ])
-    }
-
-    /// Whether the column holds the key of one of these records, in any spelling that a join would follow.
-    pub fn refers_to<'a>(
-        &self,
-        column: &Column,
-        records: impl IntoIterator<Item = (ResourceTypeId, &'a Key)>,
-    ) -> Sql {
+    /// Whether the column holds one of these references, in any spelling that a join would follow.
+    pub fn refers_to(&self, column: &Column, references: &[Reference<'_>]) -> Sql {
         // A join uses the database's own equality between text columns that compare alike, and
         // exact equality otherwise.
-        let (alike, unlike): (Vec<_>, Vec<_>) = records.into_iter().partition(|(type_id, _)| {
-            column.datatype == Datatype::Text
-                && column.compares_like(&self.main_table(*type_id).key)
+        let (alike, unlike): (Vec<_>, Vec<_>) = references.iter().partition(|it| {
+            column.datatype == Datatype::Text && column.compares_like(it.referenced)
         });
-        let alike_keys = || alike.iter().map(|(_, key)| *key);
+        let alike_keys = || alike.iter().map(|it| &it.value);
 
-        let mut exact_keys: Vec<&Key> = unlike.into_iter().map(|(_, key)| key).collect();
-        if column.is_padded && !self.dialect.enforces_types() {
-            // Such a database does not know that padding means nothing.
+        let mut exact_keys: Vec<&Key> = unlike.into_iter().map(|it| &it.value).collect();
+        if (column.is_padded || column.is_opaque) && !self.dialect.enforces_types() {
+            // Such a database does not know that padding means nothing, nor what a type holds.
             exact_keys.extend(alike_keys());
         }
 

@@ -33,6 +33,11 @@ pub fn missing_value(cell: impl Into<Cell>) -> Error {
     Error::invalid_value(cell, "is required by the backend".into())
 }
 
+/// The error for an operation that the mapping rules out. `verb` completes "This backend cannot".
+pub fn refused(verb: &'static str) -> Error {
+    ErrorKind::Unsupported(verb).with_cause("the mapping has no statement for it")
+}
+
 /// A value broke a foreign key, because the row that it refers to does not exist.
 fn dangling_reference() -> ErrorKind {
     ErrorKind::Refused("names nothing that the database knows".into())
@@ -120,8 +125,12 @@ impl Model {
                 .iter()
                 .any(|it| it.is_in_main_table && it.column.name == column.name)
         };
-        self.main_table(type_id).table.columns.iter().any(|column| {
-            column.is_required() && !is_written(column) && mentions(&error.cause, &column.name)
+        let main = self.main_table(type_id);
+        main.stored().columns.iter().any(|column| {
+            column.is_required()
+                && !is_written(column)
+                && main.new_value(column).is_none()
+                && mentions(&error.cause, &column.name)
         })
     }
 
@@ -169,9 +178,12 @@ fn only_field<'a>(mut candidates: impl Iterator<Item = &'a Written<'a>>) -> Opti
 }
 
 /// Whether the message contains the word in any letter case, with no letter or digit next to it.
-fn mentions(message: &str, word: &str) -> bool {
+pub fn mentions(message: &str, word: &str) -> bool {
     let message = message.to_ascii_lowercase();
     let word = word.to_ascii_lowercase();
+    if word.is_empty() {
+        return false;
+    }
     let is_word_character = |c: char| c.is_ascii_alphanumeric();
     message.match_indices(&word).any(|(start, _)| {
         let before = &message[..start];

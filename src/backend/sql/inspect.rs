@@ -3,9 +3,9 @@
 use std::collections::HashSet;
 
 use super::SqlBackend;
-use super::model::{Entity, Location, Model, ScopedTable, TableId, Tables, sql_source};
+use super::model::{Catalog, Entity, Location, Model, ScopedTable, TableId, sql_source};
 use crate::backend::{Error, Finding, Lookup};
-use crate::drivers::sql::{Column, Connection};
+use crate::drivers::sql::{Column, Connection, Dialect};
 use crate::record::{FieldId, Layout, ResourceTypeId};
 
 /// A column that requests search by, and that therefore needs an index.
@@ -21,11 +21,16 @@ struct SearchedColumn<'a> {
 impl SqlBackend {
     pub(super) async fn findings(&self, lookups: &[Lookup]) -> Result<Vec<Finding>, Error> {
         let mut connection = self.database.connect().await?;
-        let tables = self.read_tables(&mut connection).await?;
+        let tables = Catalog::read(&mut connection, &self.layouts).await?;
 
         let mut findings = Vec::new();
         for (type_id, layout) in self.layouts.iter_enumerated() {
-            findings.extend(missing_tables_and_columns(type_id, layout, &tables));
+            findings.extend(missing_tables_and_columns(
+                connection.dialect(),
+                type_id,
+                layout,
+                &tables,
+            ));
         }
         if !findings.is_empty() {
             return Ok(findings);
@@ -53,21 +58,22 @@ impl SqlBackend {
 
 /// Reports every missing column, where `Model::bind` would stop at the first.
 fn missing_tables_and_columns(
+    dialect: &dyn Dialect,
     type_id: ResourceTypeId,
     layout: &Layout,
-    tables: &Tables<'_>,
+    tables: &Catalog,
 ) -> Vec<Finding> {
     let Some(source) = sql_source(layout) else {
         return Vec::new();
     };
-    let entity = match Entity::bind_tables(layout, source, tables) {
+    let mut entity = match Entity::bind_tables(dialect, layout, source, tables) {
         Ok(entity) => entity,
         Err(message) => return vec![Finding::error(type_id, Layout::KEY, message)],
     };
 
     let mut findings = Vec::new();
-    for (field, field_layout) in layout.fields.iter_enumerated() {
-        if let Err(message) = entity.bind_field(source, field_layout) {
+    for field in layout.fields.keys() {
+        if let Err(message) = entity.bind_field(dialect, layout, source, field) {
             findings.push(Finding::error(type_id, field, message));
         }
     }
@@ -81,7 +87,7 @@ impl Model {
         let mut findings = self.unwritten_columns_in(type_id, TableId::Main);
         for table_id in entity.related_ids() {
             // Rows that are records are updated through a related table, but not inserted.
-            if !self.holds_records(entity.table(table_id)) {
+            if !entity.table(table_id).holds_records {
                 findings.extend(self.unwritten_columns_in(type_id, table_id));
             }
         }
@@ -109,7 +115,7 @@ impl Model {
             .iter()
             .flat_map(|(_, location)| location.columns)
             .collect();
-        written.extend(&table.created);
+        written.extend(table.new_row.iter().map(|(column, _)| column));
         if !is_main || table.key_can_hold_uuid() {
             written.push(&table.key);
         }
@@ -188,7 +194,10 @@ async fn missing_index(
     connection: &mut Connection,
     searched: &SearchedColumn<'_>,
 ) -> Result<Option<Finding>, Error> {
-    let table = &searched.table.table;
+    let table = searched.table.stored();
+    if table.is_view {
+        return Ok(None);
+    }
     let column = &searched.column.name;
     let dialect = connection.dialect();
     let mut expression = dialect.identifier(column).to_string();

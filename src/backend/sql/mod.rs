@@ -1,7 +1,8 @@
 //! The SQL backend: records as rows in PostgreSQL, MySQL or SQLite.
 //!
-//! `model` binds the mapping's layouts to the real tables. From the model, `condition`, `read`,
-//! `write` and `lock` build statements without any I/O. `session` runs them.
+//! `model` binds the mapping's layouts to the real tables. `condition`, `read` and `lock` build
+//! queries from it, and `write` makes changes, with generated statements or the operator's own.
+//! All of them reach the database through `runner`.
 
 mod capabilities;
 mod condition;
@@ -11,6 +12,7 @@ mod lock;
 mod model;
 mod name;
 mod read;
+mod runner;
 mod session;
 mod value;
 mod write;
@@ -25,10 +27,11 @@ use serde::Deserialize;
 
 use super::{Backend, BackendLimits, Error, ErrorKind, Finding, Lookup, Session};
 use crate::config::{Located, Secret, TablePrefix};
-use crate::drivers::sql::{Connection, Database, Options, Table};
+use crate::drivers::sql::{Connection, Database, Options};
 use crate::record::{ByType, Layout};
 use crate::telemetry::CallRecorder;
-use model::{Model, Tables};
+use model::{Catalog, Model};
+use runner::Runner;
 use session::SqlSession;
 
 /// How long a change to the tables, such as a wider column, can go unnoticed.
@@ -83,9 +86,9 @@ impl SqlBackend {
             return Ok(Arc::clone(&cached.model));
         }
 
-        let tables = self.read_tables(connection).await?;
+        let catalog = Catalog::read(connection, &self.layouts).await?;
         let model =
-            Model::bind(&self.database.dialect, &self.layouts, &tables).map_err(|cause| {
+            Model::bind(&self.database.dialect, &self.layouts, &catalog).map_err(|cause| {
                 // The cause names tables and columns, so it is for the operator and not for clients.
                 ErrorKind::Misconfigured("the mapping does not fit the database's tables".into())
                     .with_cause(cause)
@@ -98,17 +101,6 @@ impl SqlBackend {
         })));
         Ok(model)
     }
-
-    /// Reads the tables that the layouts name, and skips those that do not exist.
-    async fn read_tables(&self, connection: &mut Connection) -> Result<Tables<'_>, Error> {
-        let mut tables = Tables::new();
-        for name in model::table_names(&self.layouts) {
-            if let Some(table) = Table::read(connection, name).await? {
-                tables.insert(name, table);
-            }
-        }
-        Ok(tables)
-    }
 }
 
 #[async_trait]
@@ -116,11 +108,8 @@ impl Backend for SqlBackend {
     async fn open(&self, recorder: &Arc<CallRecorder>) -> Result<Box<dyn Session>, Error> {
         let mut connection = self.database.connect().await?;
         let model = self.model(&mut connection).await?;
-        Ok(Box::new(SqlSession::new(
-            connection,
-            model,
-            Arc::clone(recorder),
-        )))
+        let runner = Runner::new(connection, Arc::clone(recorder));
+        Ok(Box::new(SqlSession { runner, model }))
     }
 
     async fn inspect(&self, lookups: &[Lookup]) -> Result<Vec<Finding>, Error> {

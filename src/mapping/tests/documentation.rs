@@ -6,10 +6,28 @@ use crate::record::source::SqlSource;
 
 const PASSWORDS: &str = include_str!("../../../docs/passwords.md");
 const MAPPING: &str = include_str!("../../../docs/mapping.md");
+const SQL: &str = include_str!("../../../docs/sql.md");
+const OWN_SQL: &str = include_str!("../../../docs/own-sql.md");
 const EXPRESSIONS: &str = include_str!("../../../docs/expressions.md");
+
+/// Puts resource types into a file, with the users that a group needs.
+fn resources_file(example: &str) -> String {
+    let user = "User: { sql: { table: account }, id: id, attributes: [{ scim: userName, backend: login }] }\n";
+    let missing = if example.starts_with("User:") {
+        ""
+    } else {
+        user
+    };
+    let lines = missing.lines().chain(example.lines());
+    let resources: String = lines.map(|line| format!("  {line}\n")).collect();
+    format!("version: 1\nresources:\n{resources}")
+}
 
 /// Puts a list of rules into a file, beside the related tables that the page names.
 fn whole_file(example: &str) -> String {
+    if example.starts_with("User:") || example.starts_with("Group:") {
+        return resources_file(example);
+    }
     if !example.starts_with("- ") && !example.starts_with("# ") {
         return example.to_owned();
     }
@@ -26,7 +44,7 @@ fn whole_file(example: &str) -> String {
 
 #[test]
 fn every_example_loads() {
-    for page in [PASSWORDS, MAPPING, EXPRESSIONS] {
+    for page in [SQL, OWN_SQL, PASSWORDS, MAPPING, EXPRESSIONS] {
         let examples: Vec<&str> = page
             .split("```yaml\n")
             .skip(1)
@@ -55,6 +73,11 @@ fn every_key_is_described() {
         .map(|block| block.get("properties"))
         .chain([related]);
     for key in properties.flat_map(|keys| keys.unwrap().as_object().unwrap().keys()) {
-        assert!(MAPPING.contains(&format!("`{key}`")), "{key}");
+        assert!(
+            [MAPPING, SQL, OWN_SQL]
+                .concat()
+                .contains(&format!("`{key}`")),
+            "{key}"
+        );
     }
 }

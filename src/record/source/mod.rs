@@ -8,7 +8,7 @@ pub mod http;
 mod ldap;
 #[cfg(any(test, feature = "memory-backend"))]
 mod memory;
-mod sql;
+pub mod sql;
 
 pub use http::HttpSource;
 pub use ldap::{LdapSource, PseudoAttribute, SearchScope};
@@ -21,7 +21,7 @@ use crate::config::{Diagnostic, Located};
 
 #[derive(Debug, Clone)]
 pub enum Source {
-    Sql(SqlSource),
+    Sql(Box<Located<SqlSource>>),
     Ldap(LdapSource),
     Http(Box<Located<HttpSource>>),
     #[cfg(any(test, feature = "memory-backend"))]
@@ -83,8 +83,8 @@ impl Source {
     /// be missing.
     pub fn field_conflicts(&self, fields: &ByField<FieldLayout>) -> Vec<Diagnostic> {
         match self {
-            Self::Sql(source) => source.misplaced_values(fields),
-            _ => Vec::new(),
+            Self::Sql(source) => source.misplaced_fields(fields),
+            _ => fields.iter().filter_map(needs_sql).collect(),
         }
     }
 
@@ -99,7 +99,31 @@ impl Source {
                 let flags = fields.keys().map(|field| api.can_update(field));
                 Ok(UpdatableFields::Only(flags.collect()))
             }
+            Self::Sql(source) => {
+                let diagnostics = source.check(fields, source.position);
+                if !diagnostics.is_empty() {
+                    return Err(diagnostics);
+                }
+                let flags = fields.keys().map(|field| source.can_update(fields, field));
+                Ok(UpdatableFields::Only(flags.collect()))
+            }
             _ => Ok(UpdatableFields::All),
         }
     }
+
+    /// False if the mapping itself rules out new records.
+    pub fn allows_create(&self) -> bool {
+        !matches!(self, Self::Sql(source) if source.method(sql::Event::Create).is_refused())
+    }
+
+    /// False if the mapping itself rules out deleting records.
+    pub fn allows_delete(&self) -> bool {
+        !matches!(self, Self::Sql(source) if source.method(sql::Event::Delete).is_refused())
+    }
+}
+
+fn needs_sql(field: &FieldLayout) -> Option<Diagnostic> {
+    let message = "`list` and `by` are for an `sql` backend";
+    (field.list.is_some() || field.refers_by.is_some())
+        .then(|| (field.position, message.to_owned()))
 }

@@ -7,7 +7,8 @@ use crate::backend::sql::value;
 use crate::backend::{Error, ErrorKind};
 use crate::drivers::sql::{Column, Row};
 use crate::record::{
-    ByField, Field, Key, LabelledRef, Layout, Query, Record, RecordRef, ResourceTypeId, Shape,
+    ByField, Field, Key, LabelledRef, Layout, ListFormat, Query, Record, RecordRef, ResourceTypeId,
+    Scalar, Shape,
 };
 
 impl Model {
@@ -29,7 +30,10 @@ impl Model {
             let columns = columns.unwrap_or_default();
             fields[field] = match field_layout.shape {
                 Shape::Value => decode_value(&columns[0], next_cell()),
-                Shape::Rows(_) => decode_rows(columns, next_cell())?,
+                Shape::Rows(_) => match &field_layout.list {
+                    Some(format) => decode_list(format, next_cell()),
+                    None => decode_rows(columns, next_cell())?,
+                },
                 Shape::Links { .. } | Shape::Backlinks { .. } => {
                     decode_links(field_layout.target_types(), &mut next_cell)?
                 }
@@ -54,6 +58,11 @@ fn decode_rows(columns: &[Column], cell: Option<String>) -> Result<Field, Error>
             .collect()
     });
     Ok(Field::Rows(rows.collect()))
+}
+
+fn decode_list(format: &ListFormat, cell: Option<String>) -> Field {
+    let items = format.items(&cell.unwrap_or_default()).into_iter();
+    Field::Rows(items.map(|item| vec![Some(Scalar::Text(item))]).collect())
 }
 
 /// Takes one cell for each target type.

@@ -6,7 +6,7 @@
 
 use crate::backend::sql::model::{Location, Model, ScopedTable};
 use crate::drivers::sql::{Column, Select, Sql, sql};
-use crate::record::{Datatype, FieldId, RecordRef, ResourceTypeId, Shape};
+use crate::record::{Datatype, FieldId, RecordRef, ResourceTypeId};
 
 /// The alias of a related table, or of the table that holds a link.
 pub const RELATED: &str = "r";
@@ -60,7 +60,7 @@ impl Model {
     /// The record's rows in the related table where a field is stored.
     pub fn related_rows(&self, type_id: ResourceTypeId, location: Location<'_>) -> Rows {
         let owner = self.aliased_operand(RELATED, &location.table.key);
-        let own_key = self.main_operand(type_id, &self.main_table(type_id).key);
+        let own_key = self.main_operand(type_id, &location.table.references);
         Rows {
             from: self.scoped_table(location.table, location.columns, RELATED),
             condition: self.join_condition(owner, own_key),
@@ -83,45 +83,30 @@ impl Model {
         field: FieldId,
         target_type: ResourceTypeId,
     ) -> Option<Rows> {
-        let shape = &self.field(type_id, field).shape;
-        let is_forward = matches!(shape, Shape::Links { .. });
-        let link = match *shape {
-            Shape::Backlinks { type_id, field } => self.locate(type_id, field)?,
-            _ => self.locate(type_id, field)?,
-        };
-
+        let (near, far) = self.link_ends(type_id, field, target_type)?;
         let target = self.main_table(target_type);
-        let label = self.label_column(target_type).map(std::slice::from_ref);
-        let targets = self.scoped_table(target, label.unwrap_or_default(), TARGET);
-        let target_key = self.aliased_operand(TARGET, &target.key);
+        let label = self.label_column(target_type);
+        let targets = self.scoped_table(target, label.into_iter().chain([far.referenced]), TARGET);
+        let target_value = self.aliased_operand(TARGET, far.referenced);
 
-        if is_forward && link.is_in_main_table() {
-            let reference = self.main_operand(type_id, link.column());
+        let is_forward = far.field.is_some();
+        if is_forward && far.is_in_main_table() {
+            let reference = self.main_operand(type_id, far.column);
             return Some(Rows {
                 from: targets,
-                condition: self.join_condition(target_key, reference),
+                condition: self.join_condition(target_value, reference),
             });
         }
 
-        // A link row holds the keys of its owner and of the record that it refers to. Backlinks
-        // follow it in reverse.
-        let owner = self.aliased_operand(RELATED, &link.table.key);
-        let reference = self.aliased_operand(RELATED, link.column());
-        let (near, far) = if is_forward {
-            (owner, reference)
-        } else {
-            (reference, owner)
-        };
-        let links = self.scoped_table(link.table, link.columns, RELATED);
-        let own_key = self.main_operand(type_id, &self.main_table(type_id).key);
+        // A link row refers to its owner and to the record that is linked to. Backlinks follow it
+        // in reverse.
+        let links = self.scoped_table(near.table, [near.column, far.column], RELATED);
+        let to_target =
+            self.join_condition(target_value, self.aliased_operand(RELATED, far.column));
+        let own_value = self.main_operand(type_id, near.referenced);
         Some(Rows {
-            from: sql!(
-                "{} JOIN {} ON {}",
-                links,
-                targets,
-                self.join_condition(target_key, far)
-            ),
-            condition: self.join_condition(near, own_key),
+            from: sql!("{} JOIN {} ON {}", links, targets, to_target),
+            condition: self.join_condition(self.aliased_operand(RELATED, near.column), own_value),
         })
     }
 
@@ -138,7 +123,10 @@ impl Model {
 
     /// The column that names a record in links to it, if the main table has it.
     pub fn label_column(&self, type_id: ResourceTypeId) -> Option<&Column> {
-        self.main_column(type_id, self.layouts[type_id].label?)
+        let field = self.layouts[type_id].label?;
+        let column = self.main_column(type_id, field)?;
+        let is_plain = self.entities[type_id].prefix_of(column).is_none();
+        (is_plain && self.locate(type_id, field)?.is_readable).then_some(column)
     }
 
     /// `alias.column`.
@@ -147,22 +135,28 @@ impl Model {
     }
 
     /// The table under an alias, limited to its scope, with at least its key and these columns.
-    fn scoped_table(&self, table: &ScopedTable, columns: &[Column], alias: &'static str) -> Sql {
+    fn scoped_table<'a>(
+        &self,
+        table: &'a ScopedTable,
+        columns: impl IntoIterator<Item = &'a Column>,
+        alias: &'static str,
+    ) -> Sql {
         let alias = Sql::trusted(alias);
         if table.scope.is_empty() {
-            return sql!("{} {}", table.name(), alias);
+            return sql!("{} {}", &table.source, alias);
         }
 
         // The columns are listed, because `*` would need the privilege to read all of them.
-        let others = columns
-            .iter()
-            .filter(|column| column.name != table.key.name);
-        let columns = std::iter::once(&table.key).chain(others);
-        let names = Sql::list(columns.map(|column| self.quoted(column)));
+        let mut names = vec![self.quoted(&table.key)];
+        for name in columns.into_iter().map(|column| self.quoted(column)) {
+            if !names.contains(&name) {
+                names.push(name);
+            }
+        }
         sql!(
             "(SELECT {} FROM {} WHERE {}) {}",
-            names,
-            table.name(),
+            Sql::list(names),
+            &table.from,
             &table.scope,
             alias
         )
@@ -170,22 +164,31 @@ impl Model {
 
     /// This must agree with `refers_to`, so that a link which is shown can also be removed.
     fn join_condition(&self, left: Operand<'_>, right: Operand<'_>) -> Sql {
-        let text = |operand: Operand<'_>| self.dialect.to_text(operand.column, operand.value);
-        let is_same_type = left.column.datatype == right.column.datatype
-            && left.column.is_opaque == right.column.is_opaque;
-        if !is_same_type {
-            return sql!("{} = {}", text(left), text(right));
+        let text =
+            |operand: &Operand<'_>| self.dialect.to_text(operand.column, operand.value.clone());
+        let exact = |operand: &Operand<'_>| self.dialect.exact(text(operand));
+        let is_text = left.column.datatype == Datatype::Text;
+        if left.column.datatype != right.column.datatype {
+            return sql!("{} = {}", text(&left), text(&right));
+        }
+        if !is_text || left.column.compares_like(right.column) {
+            return sql!("{} = {}", &left.value, &right.value);
         }
 
-        let is_equal = sql!("{} = {}", &left.value, &right.value);
-        if left.column.datatype != Datatype::Text || left.column.compares_like(right.column) {
-            return is_equal;
-        }
-
+        let is_exactly_equal = sql!("{} = {}", exact(&left), exact(&right));
         // The first test is for the index, and the second decides.
-        let left_text = self.dialect.exact(text(left));
-        let right_text = self.dialect.exact(text(right));
-        sql!("{} AND {} = {}", is_equal, left_text, right_text)
+        if left.column.is_opaque || right.column.is_opaque {
+            return sql!(
+                "{} = {} AND {}",
+                text(&left),
+                text(&right),
+                is_exactly_equal
+            );
+        }
+        let comparable = self
+            .dialect
+            .in_collation_of(left.column, right.value.clone());
+        sql!("{} = {} AND {}", &left.value, comparable, is_exactly_equal)
     }
 
     fn main_operand<'a>(&self, type_id: ResourceTypeId, column: &'a Column) -> Operand<'a> {

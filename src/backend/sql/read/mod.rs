@@ -1,10 +1,15 @@
 //! Builds a query as one statement, whatever it loads: subqueries return related rows and links as JSON.
+//! Only links that are stored as lists take more.
 
 mod decode;
+mod expression;
 mod join;
+mod lists;
 mod order;
+mod reader;
 
 pub use join::RELATED;
+pub use reader::Reader;
 
 use super::model::Model;
 use crate::drivers::sql::{Column, RowLock, Select, Sql, sql};
@@ -23,8 +28,8 @@ impl Model {
         let main = self.main_table(query.type_id);
         let key = self.qualified(main, &main.key);
         let mut select = Select {
-            columns: self.select_list(query, key.clone()),
-            from: main.name().clone(),
+            columns: self.select_list(query, key),
+            from: main.from.clone(),
             condition: self.query_condition(query),
             ..Select::default()
         };
@@ -34,7 +39,8 @@ impl Model {
                 .push(sql!(" AND {}", self.is_after(query, position)));
         }
 
-        if query.share_lock && self.dialect.has_row_locks() {
+        let key = self.ordered_key(query.type_id);
+        if query.share_lock && self.dialect.has_row_locks() && main.has_lockable_rows() {
             // Every write locks rows in the order of their keys.
             select.order_by = key;
             select.lock = Some(RowLock::Shared);
@@ -51,7 +57,7 @@ impl Model {
     pub fn count(&self, type_id: ResourceTypeId, condition: &Condition) -> Sql {
         self.dialect.select(Select {
             columns: sql!("count(*)"),
-            from: self.main_table(type_id).name().clone(),
+            from: self.main_table(type_id).from.clone(),
             condition: self.scoped_condition(type_id, condition),
             ..Select::default()
         })
@@ -105,6 +111,12 @@ impl Model {
 
     /// The fields that a query's rows hold after the key, in order.
     fn loaded_fields<'a>(&'a self, query: &'a Query) -> impl Iterator<Item = FieldId> + 'a {
+        let expressions = &self.field_expressions[query.type_id];
+        self.requested_fields(query)
+            .filter(|field| expressions[*field].is_some())
+    }
+
+    fn requested_fields<'a>(&'a self, query: &'a Query) -> impl Iterator<Item = FieldId> + 'a {
         let type_id = query.type_id;
         let fields_after_key = self.layouts[type_id].fields.keys().skip(1);
         fields_after_key.filter(move |field| {
@@ -114,12 +126,11 @@ impl Model {
                 Load::All(Members::None) => !self.field(type_id, *field).is_membership(),
                 Load::All(Members::Among(_) | Members::All) => true,
             };
-            let is_sort_field = query
-                .order
-                .as_ref()
-                .is_some_and(|order| order.field == *field);
-            let is_readable = self.field_expressions[type_id][*field].is_some();
-            (is_requested || is_sort_field) && is_readable
+            is_requested
+                || query
+                    .order
+                    .as_ref()
+                    .is_some_and(|order| order.field == *field)
         })
     }
 
@@ -133,7 +144,7 @@ impl Model {
         types.collect()
     }
 
-    /// The expression that reads a field, or `None` if it is write-only. A field of links has one
+    /// The expression that reads a field, or `None` if none can. A field of links has one
     /// expression for each type that it leads to, and reads only the links `among` these, if given.
     fn field_expression(
         &self,
@@ -142,7 +153,7 @@ impl Model {
         among: Option<&[RecordRef]>,
     ) -> Option<Sql> {
         let layout = self.field(type_id, field);
-        if layout.write_only {
+        if layout.write_only || self.has_listed_links(type_id, field) {
             return None;
         }
         if !layout.target_types().is_empty() {
@@ -151,28 +162,16 @@ impl Model {
             return Some(Sql::list(expressions));
         }
 
-        let location = self.locate(type_id, field)?;
-        if location.is_in_main_table() {
-            let column = location.column();
-            return Some(
-                self.dialect
-                    .to_text(column, self.qualified(location.table, column)),
-            );
+        let location = self.locate(type_id, field).filter(|it| it.is_readable)?;
+        if layout.shape == Shape::Value || layout.list.is_some() {
+            return Some(self.text_expression(type_id, location));
         }
 
         let texts = location
             .columns
             .iter()
             .map(|column| self.aliased_text(RELATED, column));
-        let rows = self.related_rows(type_id, location);
-        if matches!(layout.shape, Shape::Rows(_)) {
-            return Some(self.json_subquery(texts.collect(), rows));
-        }
-        let first_row = Select {
-            limit: Some(1),
-            ..rows.select(Sql::list(texts))
-        };
-        Some(sql!("({})", self.dialect.select(first_row)))
+        Some(self.json_subquery(texts.collect(), self.related_rows(type_id, location)))
     }
 
     /// Reads the key and the label of each record that the join reaches.

@@ -4,7 +4,7 @@
 
 use crate::backend::sql::model::Model;
 use crate::drivers::sql::{Column, Sql, sql};
-use crate::record::{Datatype, Order, PagePosition, Query};
+use crate::record::{Datatype, Order, PagePosition, Query, ResourceTypeId};
 use crate::text::timestamp;
 
 /// What a query is sorted by.
@@ -34,11 +34,22 @@ impl Model {
         )
     }
 
+    /// The key, to sort by. SQLite puts any number before any text, so a key of unknown type could
+    /// not be compared with a page's position.
+    pub(super) fn ordered_key(&self, type_id: ResourceTypeId) -> Sql {
+        let main = self.main_table(type_id);
+        let key = self.qualified(main, &main.key);
+        if main.key.is_opaque && !self.dialect.enforces_types() {
+            return self.dialect.to_text(&main.key, key);
+        }
+        key
+    }
+
     /// Selects the rows that come after `position` in the query's order.
     pub(super) fn is_after(&self, query: &Query, position: &PagePosition) -> Sql {
         let main = self.main_table(query.type_id);
         let last_key = self.native_key(&main.key, &position.key);
-        let has_later_key = sql!("{} > {}", self.qualified(main, &main.key), last_key);
+        let has_later_key = sql!("{} > {}", self.ordered_key(query.type_id), last_key);
         let Some(field) = self.sort_field(query) else {
             return has_later_key;
         };
@@ -72,7 +83,7 @@ impl Model {
         let order = query.order.as_ref()?;
         let location = self.locate(query.type_id, order.field)?;
         let column = location.column();
-        let native = self.qualified(location.table, column);
+        let native = self.direct_value(query.type_id, location)?;
         let text = self.dialect.to_text(column, native.clone());
 
         let mut has_value = self.is_present(column, native.clone());

@@ -2,60 +2,72 @@
 
 use jiff::Timestamp;
 
-use crate::backend::Error;
 use crate::backend::sql::error::missing_value;
-use crate::backend::sql::model::{Model, TableId};
+use crate::backend::sql::model::{Model, Reference};
 use crate::backend::sql::value;
+use crate::backend::{Error, ErrorKind};
 use crate::drivers::sql::{Column, Sql, sql};
-use crate::record::{Cell, Change, FieldId, Key, Layout, ResourceTypeId, Scalar, Update};
+use crate::record::{Cell, Change, FieldId, Key, ResourceTypeId, Scalar};
 
 /// A column, and the value that it is to hold.
 #[derive(Clone)]
 pub struct Assignment<'a> {
     pub column: &'a Column,
     pub value: Sql,
+    /// The value as it will read, if it was given as a key.
+    pub key: Option<Key>,
 }
 
 impl<'a> Assignment<'a> {
-    pub fn null(column: &'a Column) -> Self {
+    pub fn new(column: &'a Column, value: Sql) -> Self {
         Self {
             column,
-            value: sql!("NULL"),
+            value,
+            key: None,
         }
+    }
+
+    pub fn null(column: &'a Column) -> Self {
+        Self::new(column, sql!("NULL"))
     }
 }
 
-pub fn is_assigned(assignments: &[Assignment<'_>], column: &Column) -> bool {
-    assignments
-        .iter()
-        .any(|assignment| assignment.column.name == column.name)
+pub fn assignment_of<'r, 'a>(
+    row: &'r [Assignment<'a>],
+    column: &Column,
+) -> Option<&'r Assignment<'a>> {
+    row.iter()
+        .find(|assignment| assignment.column.name == column.name)
+}
+
+pub fn is_assigned(row: &[Assignment<'_>], column: &Column) -> bool {
+    assignment_of(row, column).is_some()
+}
+
+/// Text as a parameter, which logs show unless it is secret.
+pub fn parameter(text: String, is_secret: bool) -> Sql {
+    if is_secret {
+        Sql::secret(text)
+    } else {
+        text.into()
+    }
 }
 
 impl Model {
-    /// What the updates put in the columns of one table. Updates of other tables are skipped.
-    pub(super) fn assignments(
+    /// Assigns a field's value to its column.
+    pub(super) fn assign_field<'a>(
         &self,
         type_id: ResourceTypeId,
-        table_id: TableId,
-        updates: &[(FieldId, Update)],
-    ) -> Result<Vec<Assignment<'_>>, Error> {
-        let mut assignments = Vec::new();
-        for (field, update) in updates {
-            let column = match self.locate(type_id, *field) {
-                Some(location) if location.table_id == table_id => location.column(),
-                _ => continue,
-            };
-            let value = match update {
-                Update::Set(value) => value.clone(),
-                Update::Links { add, .. } => {
-                    add.first().map(|link| key_as_value(column, &link.key))
-                }
-                Update::Rows(_) => continue,
-            };
-            let is_secret = self.field(type_id, *field).secret;
-            assignments.push(self.assign(column, Cell::from(*field), value.as_ref(), is_secret)?);
-        }
-        Ok(assignments)
+        field: FieldId,
+        column: &'a Column,
+        value: Option<&Scalar>,
+    ) -> Result<Assignment<'a>, Error> {
+        self.assign(
+            column,
+            field.into(),
+            value,
+            self.field(type_id, field).secret,
+        )
     }
 
     /// Fails, and names `cell`, if the column cannot hold the value.
@@ -75,19 +87,39 @@ impl Model {
             None if column.is_character() && column.has_default => String::new(),
             None => return Err(missing_value(cell)),
         };
+        Ok(self.assign_text(column, Some(text), is_secret))
+    }
 
-        let parameter = if is_secret {
-            Sql::secret(text)
-        } else {
-            Sql::from(text)
-        };
-        let value = self.dialect.to_native(column, parameter);
-        Ok(Assignment { column, value })
+    /// Like `assign`, for a column that is no field of the record that is being written.
+    pub(super) fn assign_value<'a>(
+        &self,
+        column: &'a Column,
+        value: &Scalar,
+    ) -> Result<Assignment<'a>, Error> {
+        let text = value::encode(column, value).map_err(|reason| {
+            let cause = format!("the value for `{}` {reason}", column.name);
+            ErrorKind::Refused(reason).with_cause(cause)
+        })?;
+        Ok(self.assign_text(column, Some(text), false))
+    }
+
+    /// Assigns a column's own text, unchecked. Null gets the column's type too.
+    pub(super) fn assign_text<'a>(
+        &self,
+        column: &'a Column,
+        text: Option<String>,
+        is_secret: bool,
+    ) -> Assignment<'a> {
+        let text = text.map(|text| parameter(text, is_secret));
+        Assignment::new(column, self.dialect.to_native(column, text.into()))
     }
 
     pub(super) fn assign_key<'a>(&self, column: &'a Column, key: &Key) -> Assignment<'a> {
-        let value = self.native_key(column, key);
-        Assignment { column, value }
+        Assignment {
+            column,
+            value: self.native_key(column, key),
+            key: Some(key.clone()),
+        }
     }
 
     /// Assigns a time, cut to microseconds. `None` if the column cannot hold one.
@@ -98,28 +130,41 @@ impl Model {
     ) -> Option<Assignment<'a>> {
         let time = Timestamp::from_microsecond(time.as_microsecond()).ok()?;
         let text = value::encode(column, &Scalar::Time(time.into())).ok()?;
-        let value = self.dialect.to_native(column, text.into());
-        Some(Assignment { column, value })
+        Some(self.assign_text(column, Some(text), false))
     }
 
-    /// Assigns the type's `created` time, if its main table has such a column.
-    pub(super) fn assign_created(
+    /// Assigns a time to the type's `created` or `modified` field, if its main table has it.
+    pub(super) fn assign_timestamp(
         &self,
         type_id: ResourceTypeId,
+        field: Option<FieldId>,
         time: Timestamp,
     ) -> Option<Assignment<'_>> {
-        let column = self.main_column(type_id, self.layouts[type_id].created?)?;
-        self.assign_time(column, time)
+        let column = self.main_column(type_id, field?)?;
+        let is_stored = self.main_table(type_id).stores(column);
+        self.assign_time(column, time).filter(|_| is_stored)
     }
 
-    /// Assigns the type's `modified` time, if its main table has such a column.
-    pub(super) fn assign_modified(
+    pub(super) fn assign_modified(&self, type_id: ResourceTypeId) -> Option<Assignment<'_>> {
+        self.assign_timestamp(type_id, self.layouts[type_id].modified, Timestamp::now())
+    }
+
+    /// The value that the change gives a column of the main table which others refer to.
+    pub(super) fn written_reference<'a>(
         &self,
         type_id: ResourceTypeId,
-        time: Timestamp,
-    ) -> Option<Assignment<'_>> {
-        let column = self.main_column(type_id, self.layouts[type_id].modified?)?;
-        self.assign_time(column, time)
+        referenced: &'a Column,
+        change: &Change,
+    ) -> Result<Option<Reference<'a>>, Error> {
+        let Some(field) = self.field_of(type_id, referenced) else {
+            return Ok(None);
+        };
+        let Some(value) = change.value(field) else {
+            return Ok(None);
+        };
+        let value = value::encode_key(referenced, value)
+            .map_err(|reason| Error::invalid_value(field, reason))?;
+        Ok(Some(Reference { referenced, value }))
     }
 
     /// The key that the change gives the record, if it sets one.
@@ -128,16 +173,12 @@ impl Model {
         type_id: ResourceTypeId,
         change: &Change,
     ) -> Result<Option<Key>, Error> {
-        let Some(value) = change.value(Layout::KEY) else {
-            return Ok(None);
-        };
-        let key = value::encode_key(&self.main_table(type_id).key, value)
-            .map_err(|reason| Error::invalid_value(Layout::KEY, reason))?;
-        Ok(Some(key))
+        let reference = self.written_reference(type_id, &self.main_table(type_id).key, change)?;
+        Ok(reference.map(|reference| reference.value))
     }
 }
 
 /// A key as a value for a column that refers to it. A binary key is spelled in hex digits.
-fn key_as_value(column: &Column, key: &Key) -> Scalar {
+pub fn key_as_value(column: &Column, key: &Key) -> Scalar {
     value::decode(column, Some(key.0.clone())).unwrap_or_else(|| key.0.as_str().into())
 }

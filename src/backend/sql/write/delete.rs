@@ -1,89 +1,79 @@
-//! The statements that delete a record, its related rows, and the links to it.
+//! Deletes a record.
 
-use jiff::Timestamp;
+use super::Writer;
+use super::given::Arguments;
+use crate::backend::Error;
+use crate::backend::sql::error::refused;
+use crate::backend::sql::model::{Reference, TableId};
+use crate::record::source::sql::{Entry, Event};
+use crate::record::{Change, Key, ResourceTypeId};
 
-use super::assignment::Assignment;
-use super::{Referrer, Step};
-use crate::backend::sql::model::Model;
-use crate::drivers::sql::{Sql, sql};
-use crate::record::{Key, ResourceTypeId};
-
-impl Model {
-    /// The links to the record go first, then its related rows, and then its main row.
-    pub fn plan_delete(&self, type_id: ResourceTypeId, key: &Key) -> Vec<Step> {
-        let mut steps = self.plan_detach(type_id, key);
-        let main_row = self.is_main_row(type_id, key);
-        steps.push(Step::Run(
-            self.delete_rows(self.main_table(type_id), main_row),
-        ));
-        steps
-    }
-
-    /// Removes the links to a key, and the related rows that it has.
-    pub fn plan_detach(&self, type_id: ResourceTypeId, key: &Key) -> Vec<Step> {
-        let entity = &self.entities[type_id];
-        let mut statements = Vec::new();
-        for referrer in self.referrers(type_id) {
-            statements.extend(self.remove_links(&referrer, type_id, key));
-        }
-        for table in &entity.related {
-            let rows = self.is_referring_row(table, &table.key, type_id, key);
-            statements.push(self.detach_rows(table, rows));
+impl<'a> Writer<'a> {
+    /// The links to the record go first, then its related rows, its main row and its parent rows.
+    pub async fn delete(&mut self, type_id: ResourceTypeId, key: &Key) -> Result<(), Error> {
+        let model = self.model;
+        let entity = &model.entities[type_id];
+        if entity.main.delete.is_refused() || entity.names.contains(&key.0) {
+            return Err(refused("delete this record"));
         }
 
-        statements.into_iter().map(Step::Run).collect()
+        let change = &Change::default();
+        let mut entries: Vec<&Entry> = entity.main.delete.entries().iter().collect();
+        let given = entries.len();
+        entries.extend(model.due_after(type_id, Event::Delete, change));
+        let stored = self.read_parameters(type_id, key, &entries, change).await?;
+        let arguments = Arguments {
+            type_id,
+            event: Event::Delete,
+            old_key: Some(key),
+            new_key: Some(key),
+            change,
+            stored: &stored,
+        };
+
+        let parents = self.own_parents(type_id, key).await?;
+        let mut references = Vec::new();
+        for referenced in model.referenced_columns(type_id) {
+            references.extend(self.reference_to(type_id, key, referenced).await?);
+        }
+        for reference in references {
+            self.detach(type_id, reference).await?;
+        }
+
+        if entity.main.delete.is_generated() {
+            let statement = model.delete_rows(&entity.main, model.has_key(type_id, key));
+            model.check_one_row(type_id, &self.write(&statement).await?)?;
+        }
+        self.run_entries(&entries[..given], arguments).await?;
+
+        for (table_id, parent) in parents {
+            let rows = model.refers_to(&entity.table(table_id).key, &[parent]);
+            self.remove_rows(type_id, table_id, rows).await?;
+        }
+        self.run_entries(&entries[given..], arguments).await?;
+        Ok(())
     }
 
-    /// Removes one field's links to the record, and marks the records that had them as modified.
-    fn remove_links(
-        &self,
-        referrer: &Referrer<'_>,
+    /// The parent rows that only this record refers to.
+    async fn own_parents(
+        &mut self,
         type_id: ResourceTypeId,
         key: &Key,
-    ) -> Vec<Sql> {
-        let table = referrer.location.table;
-        let column = referrer.location.column();
-        let link_rows = self.is_referring_row(table, column, type_id, key);
-
-        if referrer.location.is_in_main_table() {
-            let mut assignments = vec![Assignment::null(column)];
-            assignments.extend(self.assign_modified(referrer.type_id, Timestamp::now()));
-            return vec![self.update_rows(table, assignments, link_rows)];
+    ) -> Result<Vec<(TableId, Reference<'a>)>, Error> {
+        let entity = &self.model.entities[type_id];
+        let mut parents = Vec::new();
+        for table_id in entity.related_ids() {
+            let table = entity.table(table_id);
+            let is_removable =
+                !table.is_read_only && !table.holds_records && !table.delete.is_refused();
+            if table.is_parent
+                && is_removable
+                && let Some(parent) = self.reference_to(type_id, key, &table.references).await?
+                && !self.is_shared(type_id, &parent).await?
+            {
+                parents.push((table_id, parent));
+            }
         }
-
-        let mut statements = Vec::new();
-        statements.extend(self.touch_owners(referrer, &link_rows));
-
-        let is_membership = self.field(referrer.type_id, referrer.field).is_membership();
-        if !is_membership && column.is_nullable {
-            statements.push(self.update_rows(table, vec![Assignment::null(column)], link_rows));
-        } else if (is_membership && !self.holds_records(table))
-            || self.is_only_content(referrer.type_id, referrer.field)
-        {
-            statements.push(self.delete_rows(table, link_rows));
-        }
-        statements
-    }
-
-    /// Sets the `modified` time of the records that own these rows of a related table.
-    fn touch_owners(&self, referrer: &Referrer<'_>, link_rows: &Sql) -> Option<Sql> {
-        let owners = self.main_table(referrer.type_id);
-        let links = referrer.location.table;
-        // Keys of different types cannot be compared, and MySQL cannot update a table that a
-        // subquery reads.
-        if owners.key.datatype != links.key.datatype || owners.name() == links.name() {
-            return None;
-        }
-
-        let modified = self.assign_modified(referrer.type_id, Timestamp::now())?;
-        let is_owner = sql!(
-            "{} IN (SELECT {} FROM {} WHERE {})",
-            self.quoted(&owners.key),
-            self.quoted(&links.key),
-            links.name(),
-            link_rows
-        );
-        let condition = Sql::all([owners.scope.clone(), is_owner]);
-        Some(self.update_rows(owners, vec![modified], condition))
+        Ok(parents)
     }
 }

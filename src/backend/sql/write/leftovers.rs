@@ -1,70 +1,146 @@
-//! The queries that find what an earlier record left under a key, before a new record gets it.
+//! Removes what an earlier record left under a key or a name, before a new record gets it.
 //!
 //! Without foreign keys, a program that deletes a row can leave its memberships and related rows
 //! behind. The next record with that key would inherit them.
 
-use crate::backend::sql::model::{Model, ScopedTable};
+use super::Writer;
+use crate::backend::Error;
+use crate::backend::sql::model::{Holder, Model, Reference};
 use crate::drivers::sql::{Select, Sql, sql};
-use crate::record::{Key, ResourceTypeId};
+use crate::record::ResourceTypeId;
 
 /// The rows of `Model::leftovers_query`.
 const LEFTOVER: &str = "1";
 const OWNER: &str = "0";
 
-/// Whether the result of `Model::leftovers_query` has rows that no record owns.
-pub fn shows_leftovers(found: &[String]) -> bool {
-    found == [LEFTOVER]
+#[derive(Default)]
+struct Found {
+    /// Some row or list holds the reference.
+    is_held: bool,
+    /// A row of the main table has the value, though it may be out of scope.
+    has_owner: bool,
+}
+
+impl<'a> Writer<'a> {
+    /// Runs before a record gets the value. Afterwards, what was left could not be told from what a
+    /// trigger gives every new record.
+    pub(super) async fn remove_leftovers(
+        &mut self,
+        type_id: ResourceTypeId,
+        reference: Reference<'a>,
+    ) -> Result<(), Error> {
+        if !self.is_dry_run() && self.has_leftovers(type_id, &reference).await? {
+            self.detach_leftovers(type_id, reference).await?;
+        }
+        Ok(())
+    }
+
+    pub(super) async fn has_leftovers(
+        &mut self,
+        type_id: ResourceTypeId,
+        reference: &Reference<'a>,
+    ) -> Result<bool, Error> {
+        let model = self.model;
+        if model.is_key(type_id, reference.referenced)
+            && !model.capabilities.of(type_id).reuses_keys
+        {
+            return Ok(false);
+        }
+        let found = self.find_holders(type_id, reference).await?;
+        Ok(found.is_held && !found.has_owner)
+    }
+
+    pub(super) async fn detach_leftovers(
+        &mut self,
+        type_id: ResourceTypeId,
+        reference: Reference<'a>,
+    ) -> Result<(), Error> {
+        self.detach(type_id, reference.clone()).await?;
+        if self.find_holders(type_id, &reference).await?.is_held {
+            return Err(Error::misconfigured(
+                "rows of an earlier record with this key cannot be removed, and the new one would inherit them",
+            ));
+        }
+        Ok(())
+    }
+
+    /// Single links in main tables, such as a manager's, are not searched. They seldom have an index,
+    /// so each create would scan the table. They may also name someone who is yet to be created.
+    async fn find_holders(
+        &mut self,
+        type_id: ResourceTypeId,
+        reference: &Reference<'a>,
+    ) -> Result<Found, Error> {
+        let model = self.model;
+        let mut holders = model.holders(type_id);
+        holders.retain(|it| it.referenced.name == reference.referenced.name);
+        holders.retain(|it| it.list.is_some() || !it.is_in_main_table());
+        if holders.is_empty() {
+            return Ok(Found::default());
+        }
+
+        let query = model.leftovers_query(type_id, &holders, reference);
+        let markers: Vec<String> = self.runner.run(&query).await?.into_texts().collect();
+        let mut found = Found {
+            is_held: markers.iter().any(|it| it == LEFTOVER),
+            has_owner: markers.iter().any(|it| it == OWNER),
+        };
+        for holder in holders {
+            let Some(format) = holder.list.filter(|_| !found.is_held) else {
+                continue;
+            };
+            let rows = model.may_list(holder, &reference.value);
+            let lists = self
+                .reader()
+                .rows(holder.table, &[holder.column], rows)
+                .await?;
+            let mut texts = lists.iter().flatten().flatten();
+            found.is_held = texts.any(|text| format.items(text).contains(&reference.value.0));
+        }
+        Ok(found)
+    }
 }
 
 impl Model {
-    /// Finds the highest key, if the database gives the next row the one after it even when that
-    /// has been used before.
-    pub fn highest_key_query(&self, type_id: ResourceTypeId) -> Option<Sql> {
-        let main = self.main_table(type_id);
-        if !main.key.reuses_values {
-            return None;
-        }
-        let highest = sql!("coalesce(max({}), 0)", self.quoted(&main.key));
-        let columns = self.dialect.to_text(&main.key, highest);
-        Some(self.select_from(main, columns, Sql::default()))
-    }
-
-    /// Finds rows that refer to the key. `None` if no table can hold any.
-    ///
-    /// Columns of main tables, such as a manager's, are not searched. They seldom have an index, so
-    /// each create would scan the table. They may also name someone who is yet to be created.
-    pub fn leftovers_query(&self, type_id: ResourceTypeId, key: &Key) -> Option<Sql> {
-        let marker = |text| Sql::trusted(format!("'{text}'"));
-        let related = self.entities[type_id].related.iter();
-        let links = self.referrers(type_id).map(|referrer| referrer.location);
-        let columns = related.map(|table| (table, &table.key)).chain(
-            links
-                .filter(|it| !it.is_in_main_table())
-                .map(|it| (it.table, it.column())),
-        );
+    fn leftovers_query(
+        &self,
+        type_id: ResourceTypeId,
+        holders: &[Holder<'_>],
+        reference: &Reference<'_>,
+    ) -> Sql {
+        let references = std::slice::from_ref(reference);
+        let select = |marker: &str, from: &Sql, condition: Sql| {
+            self.dialect.select(Select {
+                columns: sql!("'{}'", Sql::trusted(marker)),
+                from: from.clone(),
+                condition,
+                ..Select::default()
+            })
+        };
 
         let mut selects = Vec::new();
-        for (table, column) in columns {
-            let rows = self.is_referring_row(table, column, type_id, key);
-            selects.push(self.select_from(table, marker(LEFTOVER), rows));
-        }
-        if selects.is_empty() {
-            return None;
+        for holder in holders.iter().filter(|it| it.list.is_none()) {
+            let rows = Sql::all([
+                self.refers_to(holder.column, references),
+                holder.table.scope.clone(),
+            ]);
+            selects.push(select(LEFTOVER, &holder.table.from, rows));
         }
 
-        // A row outside the mapping's scope may still own them.
+        // A row outside the mapping's scope may still own them. Under `distinct`, such a row is
+        // one of the leftovers.
         let main = self.main_table(type_id);
-        let owner = self.refers_to(&main.key, [(type_id, key)]);
-        selects.push(self.select_from(main, marker(OWNER), owner));
-        Some(Sql::join(selects, " UNION "))
-    }
-
-    fn select_from(&self, table: &ScopedTable, columns: Sql, condition: Sql) -> Sql {
-        self.dialect.select(Select {
-            columns,
-            from: table.name().clone(),
-            condition,
-            ..Select::default()
-        })
+        let has_table = main.stores(reference.referenced) && !self.entities[type_id].is_distinct;
+        let from = if has_table {
+            &main.stored().sql
+        } else {
+            &main.from
+        };
+        selects.push(select(
+            OWNER,
+            from,
+            self.refers_to(reference.referenced, references),
+        ));
+        Sql::join(selects, " UNION ")
     }
 }

@@ -1,139 +1,156 @@
-//! Builds the statements of a create, update or delete. It cannot run them: the session does that.
+//! Makes a create, update or delete, with generated statements or those that the operator gave.
 //!
-//! Every `UPDATE` and `DELETE` includes its table's scope, so rows outside it are never touched.
+//! | File | Job |
+//! |---|---|
+//! | `resolve` | Turns links and lists into the values of columns |
+//! | `create`, `update`, `delete` | Write the main row, and order the other steps |
+//! | `related` | Works out which related rows a change adds, changes and removes |
+//! | `rows`, `lists`, `prefix` | Write those rows, an item of a list, and a prefix |
+//! | `new_row` | Fills in keys, counters and other generated values |
+//! | `given` | Binds and runs the operator's statements |
+//! | `rename`, `detach`, `leftovers` | Keep the references to a record right |
+//!
+//! Every generated `UPDATE` and `DELETE` includes its table's scope, so rows outside it are never
+//! touched. A dry run takes the same steps, and notes each write in place of running it.
 
 mod assignment;
+mod create;
 mod delete;
-mod insert;
+mod detach;
+mod given;
 mod leftovers;
+mod lists;
+mod new_row;
+mod prefix;
 mod related;
+mod rename;
+mod resolve;
+mod rows;
+mod statement;
 mod update;
 
-use super::model::{Location, Model, ScopedTable};
+use super::model::{Model, Reference};
+use super::read::Reader;
+use super::runner::Runner;
 use crate::backend::{Error, Mutation};
-use crate::drivers::sql::{Column, Insert, Sql, sql};
-use crate::record::{FieldId, Key, Layout, ResourceTypeId};
-use assignment::Assignment;
-pub use leftovers::shows_leftovers;
+use crate::drivers::sql::{Column, Reply, Sql};
+use crate::record::{Change, Key, ResourceTypeId};
 
-/// What a dry run shows in place of a key that the database would generate.
-const PLACEHOLDER_KEY: &str = "0";
+/// What a dry run shows in place of a value that the database would generate.
+const PLACEHOLDER: &str = "0";
 
-/// One step of a write.
-pub enum Step {
-    Run(Sql),
-    /// Runs `update`, and then `insert` if the update matched no row.
-    Upsert {
-        update: Sql,
-        insert: Sql,
-    },
-    /// Inserts link rows. A duplicate means that another program has just added the same link, so
-    /// the write should be retried and not refused.
-    AddLinks(Sql),
+pub struct Writer<'a> {
+    model: &'a Model,
+    runner: &'a mut Runner,
+    /// In a dry run, the writes so far.
+    described: Option<Vec<String>>,
 }
 
-/// A field that can hold links to some type.
-struct Referrer<'a> {
+/// The record that is being written, and the change to it.
+#[derive(Clone, Copy)]
+struct Owner<'c> {
     type_id: ResourceTypeId,
-    field: FieldId,
-    location: Location<'a>,
+    key: &'c Key,
+    change: &'c Change,
 }
 
-impl Step {
-    /// The statement that runs whatever the database holds.
-    fn into_first_statement(self) -> Sql {
-        match self {
-            Self::Run(statement) | Self::AddLinks(statement) => statement,
-            Self::Upsert { update, .. } => update,
+impl<'a> Writer<'a> {
+    /// The runner must be in a transaction.
+    pub fn new(model: &'a Model, runner: &'a mut Runner) -> Self {
+        Self {
+            model,
+            runner,
+            described: None,
         }
     }
-}
 
-impl Model {
-    /// The statements that a mutation would run, for a dry run. An upsert is shown as its update.
-    pub fn describe(&self, mutation: Mutation<'_>) -> Result<Vec<String>, Error> {
-        let steps = match mutation {
+    /// The statements that a mutation would run. Every update is assumed to match a row.
+    pub async fn describe(
+        model: &'a Model,
+        runner: &'a mut Runner,
+        mutation: Mutation<'_>,
+    ) -> Result<Vec<String>, Error> {
+        let mut writer = Self::new(model, runner);
+        writer.described = Some(Vec::new());
+        match mutation {
             Mutation::Create { type_id, change } => {
-                let insert = self.plan_insert(type_id, change)?;
-                let key = insert
-                    .key
-                    .unwrap_or_else(|| Key(PLACEHOLDER_KEY.to_owned()));
-                let mut steps = vec![Step::Run(insert.statement)];
-                steps.extend(self.plan_related(type_id, &key, change)?);
-                steps
+                writer.create(type_id, change).await?;
             }
             Mutation::Update {
                 type_id,
                 before,
                 change,
-            } => self.plan_update(type_id, &before.key, change)?.steps,
-            Mutation::Delete { type_id, before } => self.plan_delete(type_id, &before.key),
-        };
-        let statements = steps.into_iter().map(Step::into_first_statement);
-        Ok(statements.map(|statement| statement.to_string()).collect())
-    }
-
-    fn referrers(&self, target_type: ResourceTypeId) -> impl Iterator<Item = Referrer<'_>> {
-        Layout::referrers(&self.layouts, target_type).filter_map(|(type_id, field)| {
-            let location = self.locate(type_id, field)?;
-            Some(Referrer {
-                type_id,
-                field,
-                location,
-            })
-        })
-    }
-
-    /// Every row must assign the same columns, in the same order.
-    fn insert_rows(
-        &self,
-        table: &ScopedTable,
-        rows: Vec<Vec<Assignment<'_>>>,
-        generated_key: Option<&Column>,
-    ) -> Sql {
-        let first_row = rows.first().into_iter().flatten();
-        let columns = first_row
-            .map(|assignment| self.quoted(assignment.column))
-            .collect();
-        let rows = rows
-            .into_iter()
-            .map(|row| row.into_iter().map(|assignment| assignment.value).collect());
-        self.dialect.insert(Insert {
-            table: table.name(),
-            columns,
-            rows: rows.collect(),
-            generated_key,
-        })
-    }
-
-    fn update_rows(
-        &self,
-        table: &ScopedTable,
-        assignments: Vec<Assignment<'_>>,
-        condition: Sql,
-    ) -> Sql {
-        let assignments = assignments
-            .into_iter()
-            .map(|Assignment { column, value }| sql!("{} = {}", self.quoted(column), value));
-        sql!(
-            "UPDATE {} SET {} WHERE {}",
-            table.name(),
-            Sql::list(assignments),
-            condition
-        )
-    }
-
-    fn delete_rows(&self, table: &ScopedTable, condition: Sql) -> Sql {
-        sql!("DELETE FROM {} WHERE {}", table.name(), condition)
-    }
-
-    /// Removes related rows from their owner. Rows that are records too, such as the people in a
-    /// department, are not deleted: they only lose their reference to the owner.
-    fn detach_rows(&self, table: &ScopedTable, condition: Sql) -> Sql {
-        if self.holds_records(table) {
-            self.update_rows(table, vec![Assignment::null(&table.key)], condition)
-        } else {
-            self.delete_rows(table, condition)
+            } => {
+                writer.update(type_id, &before.key, change).await?;
+            }
+            Mutation::Delete { type_id, before } => writer.delete(type_id, &before.key).await?,
         }
+        Ok(writer.described.unwrap_or_default())
+    }
+
+    fn is_dry_run(&self) -> bool {
+        self.described.is_some()
+    }
+
+    fn reader(&mut self) -> Reader<'a, '_> {
+        Reader {
+            model: self.model,
+            runner: self.runner,
+        }
+    }
+
+    /// Every statement that may change something goes through here.
+    async fn write(&mut self, statement: &Sql) -> Result<Reply, Error> {
+        let Some(described) = &mut self.described else {
+            return self.runner.run(statement).await;
+        };
+        described.push(statement.to_string());
+        Ok(Reply {
+            rows: vec![vec![Some(PLACEHOLDER.to_owned())]],
+            rows_affected: 1,
+            ..Reply::default()
+        })
+    }
+
+    /// How others refer to a record by this column of its main table. `None` if it is empty.
+    async fn reference_to(
+        &mut self,
+        type_id: ResourceTypeId,
+        key: &Key,
+        referenced: &'a Column,
+    ) -> Result<Option<Reference<'a>>, Error> {
+        let mut values = self
+            .reader()
+            .column_values(type_id, referenced, &[key])
+            .await?;
+        Ok(values
+            .remove(key)
+            .map(|value| Reference { referenced, value }))
+    }
+
+    /// Like `reference_to`, for a record whose main row a dry run has not written.
+    async fn reference_to_owner(
+        &mut self,
+        owner: Owner<'_>,
+        referenced: &'a Column,
+    ) -> Result<Option<Reference<'a>>, Error> {
+        let stored = self
+            .reference_to(owner.type_id, owner.key, referenced)
+            .await?;
+        if !self.is_dry_run() {
+            return Ok(stored);
+        }
+        let written = self
+            .model
+            .written_reference(owner.type_id, referenced, owner.change)?;
+        let value = Key(PLACEHOLDER.to_owned());
+        Ok(written.or(stored).or(Some(Reference { referenced, value })))
+    }
+
+    async fn exists(&mut self, type_id: ResourceTypeId, key: &Key) -> Result<bool, Error> {
+        let main = self.model.main_table(type_id);
+        let condition = self.model.has_key(type_id, key);
+        let rows = self.reader().rows(main, &[&main.key], condition).await?;
+        Ok(!rows.is_empty())
     }
 }

@@ -1,110 +1,238 @@
-//! The statements that update a record, including a change of its key.
+//! Updates a record.
 
-use jiff::Timestamp;
+use futures_util::future::BoxFuture;
 
-use super::Step;
-use super::assignment::{Assignment, is_assigned};
+use super::assignment::Assignment;
+use super::given::{Arguments, FieldTexts};
+use super::rename::Rename;
+use super::{Owner, Writer};
 use crate::backend::Error;
-use crate::backend::sql::model::{Model, ScopedTable, TableId};
-use crate::drivers::sql::{Column, Sql, sql};
-use crate::record::{Change, Key, ResourceTypeId};
+use crate::backend::sql::error::refused;
+use crate::backend::sql::model::{Model, Storage, sql_source};
+use crate::drivers::sql::Reply;
+use crate::record::source::sql::{Entry, Event};
+use crate::record::{Change, FieldId, Key, ResourceTypeId, Update};
 
-pub struct UpdateSteps {
-    pub steps: Vec<Step>,
-    /// The record's key after the update.
-    pub key: Key,
-}
-
-impl Model {
-    pub fn plan_update(
-        &self,
+impl<'a> Writer<'a> {
+    /// Returns the record's key after the change. The future is boxed because a rename may update
+    /// the records that refer to this one.
+    pub fn update<'s>(
+        &'s mut self,
         type_id: ResourceTypeId,
-        key: &Key,
-        change: &Change,
-    ) -> Result<UpdateSteps, Error> {
-        let mut assignments = self.assignments(type_id, TableId::Main, &change.updates)?;
-        assignments.extend(self.assign_modified(type_id, Timestamp::now()));
-
-        if let Some(new_key) = self.written_key(type_id, change)?
-            && new_key != *key
-        {
-            let statements = self.change_key(type_id, key, &new_key, assignments);
-            let mut steps: Vec<Step> = statements.into_iter().map(Step::Run).collect();
-            steps.extend(self.plan_related(type_id, &new_key, change)?);
-            return Ok(UpdateSteps {
-                steps,
-                key: new_key,
-            });
-        }
-
-        // The related rows go first, since the change to the main row may take it out of scope.
-        let mut steps = self.plan_related(type_id, key, change)?;
-        if !assignments.is_empty() {
-            let main_row = self.is_main_row(type_id, key);
-            let update = self.update_rows(self.main_table(type_id), assignments, main_row);
-            steps.push(Step::Run(update));
-        }
-        Ok(UpdateSteps {
-            steps,
-            key: key.clone(),
+        key: &'s Key,
+        change: &'s Change,
+    ) -> BoxFuture<'s, Result<Key, Error>> {
+        Box::pin(async move {
+            let change = &self.resolve(type_id, Some(key), change).await?;
+            let result = self
+                .update_resolved(Owner {
+                    type_id,
+                    key,
+                    change,
+                })
+                .await;
+            result.map_err(|error| self.model.explain_write_error(type_id, change, error))
         })
     }
 
-    /// Updates the main row with `assignments`, which include the new key, and every column that
-    /// holds the old key.
-    fn change_key<'a>(
-        &'a self,
-        type_id: ResourceTypeId,
-        old_key: &Key,
-        new_key: &Key,
-        mut assignments: Vec<Assignment<'a>>,
-    ) -> Vec<Sql> {
-        let main = self.main_table(type_id);
-        let main_row = self.is_main_row(type_id, old_key);
+    async fn update_resolved(&mut self, owner: Owner<'_>) -> Result<Key, Error> {
+        let model = self.model;
+        let Owner {
+            type_id,
+            key,
+            change,
+        } = owner;
+        let after = model.due_after(type_id, Event::Update, change);
+        let entries = [model.due_updates(type_id, change), after.clone()].concat();
+        let mut stored = self.read_parameters(type_id, key, &entries, change).await?;
+        stored.extend(self.read_prefixes(owner).await?);
 
-        let mut reference_updates = Vec::new();
-        for (table, column) in self.columns_holding_key(type_id) {
-            let new_reference = self.assign_key(column, new_key);
-            let mut rows = self.is_referring_row(table, column, type_id, old_key);
+        let renames = self.prepare_renames(owner).await?;
+        let new_key = self.write_fields(owner, &stored, &renames).await?;
+        self.keep_existing(type_id, &new_key).await?;
 
-            // One statement may change a row only once. So if the record refers to itself, the
-            // update of its main row changes that reference too.
-            if table.name() == main.name() {
-                rows = sql!(
-                    "{} AND {}",
-                    rows,
-                    self.dialect.is_not_true(main_row.clone())
-                );
-                if !is_assigned(&assignments, column) {
-                    let value = sql!(
-                        "CASE WHEN {} THEN {} ELSE {} END",
-                        self.refers_to(column, [(type_id, old_key)]),
-                        &new_reference.value,
-                        self.quoted(column)
-                    );
-                    assignments.push(Assignment { column, value });
-                }
-            }
-            reference_updates.push(self.update_rows(table, vec![new_reference], rows));
-        }
-        reference_updates.dedup();
-
-        let key_update = self.update_rows(main, assignments, main_row);
-        self.dialect.change_key(key_update, reference_updates)
+        self.run_entries(&after, owner.update_arguments(&new_key, &stored))
+            .await?;
+        Ok(new_key)
     }
 
-    /// The key columns of the type's related tables, and the columns of the links to it.
-    fn columns_holding_key(
+    /// Writes the main row and the related rows. Returns the record's key after that.
+    pub(super) async fn write_fields(
+        &mut self,
+        owner: Owner<'_>,
+        stored: &FieldTexts,
+        renames: &[Rename<'a>],
+    ) -> Result<Key, Error> {
+        let model = self.model;
+        let Owner {
+            type_id,
+            key,
+            change,
+        } = owner;
+        let mut related = change.clone();
+        related
+            .updates
+            .retain(|(field, update)| !model.is_in_main_write(type_id, *field, update));
+        if let Some((field, _)) = change
+            .updates
+            .iter()
+            .find(|it| !model.can_update(type_id, it.0))
+        {
+            return Err(refused("change the value").at(*field));
+        }
+
+        if renames.is_empty() {
+            // The related rows go first, since the change to the main row may take it out of scope.
+            self.write_related(Owner {
+                change: &related,
+                ..owner
+            })
+            .await?;
+            self.write_main_row(owner, key, stored, renames).await?;
+            return Ok(key.clone());
+        }
+
+        let new_key = model
+            .written_key(type_id, change)?
+            .unwrap_or_else(|| key.clone());
+        self.write_main_row(owner, &new_key, stored, renames)
+            .await?;
+        self.finish_renames(type_id, renames).await?;
+        self.write_related(Owner {
+            type_id,
+            key: &new_key,
+            change: &related,
+        })
+        .await?;
+        Ok(new_key)
+    }
+
+    async fn write_main_row(
+        &mut self,
+        owner: Owner<'_>,
+        new_key: &Key,
+        stored: &FieldTexts,
+        renames: &[Rename<'a>],
+    ) -> Result<(), Error> {
+        let model = self.model;
+        let Owner {
+            type_id,
+            key,
+            change,
+        } = owner;
+        if !model.main_table(type_id).update.is_generated() {
+            let entries = model.due_updates(type_id, change);
+            self.run_entries(&entries, owner.update_arguments(new_key, stored))
+                .await?;
+            return Ok(());
+        }
+
+        let mut assignments = model.main_assignments(type_id, change, Event::Update)?;
+        assignments.extend(model.assign_modified(type_id));
+        if !assignments.is_empty() {
+            for statement in model.update_with_references(type_id, key, assignments, renames) {
+                let reply = self.write(&statement).await?;
+                if renames.is_empty() {
+                    model.check_one_row(type_id, &reply)?;
+                }
+            }
+        }
+        self.write_prefixes(
+            Owner {
+                key: new_key,
+                ..owner
+            },
+            stored,
+        )
+        .await
+    }
+}
+
+impl<'c> Owner<'c> {
+    fn update_arguments(self, new_key: &'c Key, stored: &'c FieldTexts) -> Arguments<'c> {
+        Arguments {
+            type_id: self.type_id,
+            event: Event::Update,
+            old_key: Some(self.key),
+            new_key: Some(new_key),
+            change: self.change,
+            stored,
+        }
+    }
+}
+
+impl Model {
+    pub fn can_update(&self, type_id: ResourceTypeId, field: FieldId) -> bool {
+        let layout = &self.layouts[type_id];
+        sql_source(layout).is_some_and(|source| source.can_update(&layout.fields, field))
+    }
+
+    /// The entries of a given `update` that the change calls for.
+    pub(super) fn due_updates(&self, type_id: ResourceTypeId, change: &Change) -> Vec<&Entry> {
+        let mut updates = change.updates.iter();
+        let changes_main =
+            updates.any(|(field, update)| self.is_in_main_write(type_id, *field, update));
+        let mut entries = self.due(type_id, self.main_table(type_id).update.entries(), change);
+        entries.retain(|entry| changes_main || !entry.when.is_empty());
+        entries
+    }
+
+    /// Whether the update is written with the main row, and not by a related table.
+    fn is_in_main_write(&self, type_id: ResourceTypeId, field: FieldId, update: &Update) -> bool {
+        let fields = &self.layouts[type_id].fields;
+        let mut entries = self.main_table(type_id).update.entries().iter();
+        let is_taken =
+            matches!(update, Update::Set(_)) && entries.any(|it| it.updates(fields, field));
+        is_taken
+            || self
+                .locate(type_id, field)
+                .is_some_and(|it| it.is_in_main_table())
+    }
+
+    /// What the change puts in the columns of the main table.
+    pub(super) fn main_assignments(
         &self,
         type_id: ResourceTypeId,
-    ) -> impl Iterator<Item = (&ScopedTable, &Column)> {
-        let related = self.entities[type_id]
-            .related
-            .iter()
-            .map(|table| (table, &table.key));
-        let links = self
-            .referrers(type_id)
-            .map(|referrer| (referrer.location.table, referrer.location.column()));
-        related.chain(links)
+        change: &Change,
+        event: Event,
+    ) -> Result<Vec<Assignment<'_>>, Error> {
+        let fields = &self.layouts[type_id].fields;
+        let mut assignments = Vec::new();
+        for (field, update) in &change.updates {
+            let (Update::Set(value), Some(location)) = (update, self.locate(type_id, *field))
+            else {
+                continue;
+            };
+            if !location.is_in_main_table() || location.storage != Storage::Columns {
+                continue;
+            }
+
+            let column = location.column();
+            if location.table.stores(column) {
+                self.check_prefixed_value(type_id, *field, column, value.as_ref())?;
+                assignments.push(self.assign_field(type_id, *field, column, value.as_ref())?);
+                continue;
+            }
+            let mut after = self.due_after(type_id, event, change).into_iter();
+            if !after.any(|entry| entry.binds(fields, *field)) {
+                return Err(refused("store the value").at(*field));
+            }
+        }
+        Ok(assignments)
+    }
+
+    /// A statement for one record that matched several rows has changed somebody else's too.
+    pub(super) fn check_one_row(
+        &self,
+        type_id: ResourceTypeId,
+        reply: &Reply,
+    ) -> Result<(), Error> {
+        if reply.rows_affected > 1 && !self.entities[type_id].is_distinct {
+            let name = &self.layouts[type_id].name;
+            return Err(Error::misconfigured(format!(
+                "the `id` of {name} is not unique: several rows have this one"
+            )));
+        }
+        Ok(())
     }
 }

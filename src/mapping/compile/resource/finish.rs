@@ -104,6 +104,23 @@ impl Compiler<'_> {
             let mut fields = rule.field.into_iter().chain(rule.salt_field);
             rule.is_immutable = fields.any(|field| !is_updatable[field]);
         }
+        for binding in self.mapping.bindings.iter_mut().flatten() {
+            match binding {
+                Binding::Links {
+                    fields,
+                    is_immutable,
+                    ..
+                } => {
+                    *is_immutable = fields.iter().all(|field| !is_updatable[*field]);
+                }
+                Binding::Rows(rows) => {
+                    for rule in &mut rows.rules {
+                        rule.is_immutable = !is_updatable[rows.field];
+                    }
+                }
+                Binding::Simple(_) | Binding::Slots(_) | Binding::Backlinks => {}
+            }
+        }
         self.mapping.is_updatable = layouts
             .iter_enumerated()
             .any(|(field, layout)| layout.is_written && is_updatable[field]);

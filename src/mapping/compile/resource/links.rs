@@ -44,13 +44,19 @@ impl Compiler<'_> {
                 .map(|literal| literal.text.clone()),
         };
         let field = self.fields.add(backend, shape, Access::Readable)?;
+        self.fields.layouts[field].list.clone_from(&file.list);
+        self.fields.layouts[field].refers_by.clone_from(&file.by);
 
         // Several rules may bind one attribute, such as one for users and one for nested groups.
         let binding = self.mapping.bindings[index].get_or_insert(Binding::Links {
             fields: Vec::new(),
             updatable: Vec::new(),
+            is_immutable: false,
         });
-        let Binding::Links { fields, updatable } = binding else {
+        let Binding::Links {
+            fields, updatable, ..
+        } = binding
+        else {
             let message = format!("`{}` is already mapped without `refers_to`", attribute.name);
             return error_at(file.position, message);
         };

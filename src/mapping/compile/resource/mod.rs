@@ -22,6 +22,8 @@ use crate::scim::path::Path;
 use crate::scim::schema::{Mutability, Uniqueness};
 use crate::scim::{Common, Meta};
 
+const MISPLACED_LIST: &str = "`list` goes with a whole multi-valued attribute, without `each`";
+
 /// Adds any problem to `diagnostics`. Returns `None` if there is one that stops the rules from
 /// being checked.
 pub fn compile(
@@ -195,12 +197,18 @@ impl Compiler<'_> {
     }
 
     fn rule(&mut self, file: &Located<RuleFile>) -> Result<(), Diagnostic> {
+        if file.by.is_some() && file.refers_to.is_none() {
+            return error_at(file.position, "`by` goes with `refers_to`");
+        }
         let Some(text) = &file.scim else {
             if file.each.is_some() || file.refers_to.is_some() {
                 return error_at(
                     file.position,
                     "`each` and `refers_to` need a `scim` attribute",
                 );
+            }
+            if file.list.is_some() {
+                return error_at(file.position, MISPLACED_LIST);
             }
             return self.value_rule(file, None);
         };
@@ -222,12 +230,17 @@ impl Compiler<'_> {
             return error_at(file.position, message);
         }
 
+        let is_whole_list = attribute.multi_valued && path.selector.is_none();
+        if file.list.is_some() && (!is_whole_list || file.each.is_some()) {
+            return error_at(file.position, MISPLACED_LIST);
+        }
+
         if file.refers_to.is_some() {
             self.links_rule(file, &path)?;
         } else if attribute.is_reference() && attribute.multi_valued {
             let message = format!("`{name}` refers to other resources; say which with `refers_to`");
             return error_at(file.position, message);
-        } else if attribute.multi_valued && path.selector.is_none() {
+        } else if is_whole_list {
             self.rows_rule(file, &path)?;
         } else if file.each.is_some() {
             let message = "`each` goes with a whole multi-valued attribute, such as `phoneNumbers`";

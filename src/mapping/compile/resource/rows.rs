@@ -68,6 +68,7 @@ impl Compiler<'_> {
             .fields
             .add(backend, Shape::Rows(columns), Access::Readable)?;
         self.fields.layouts[field].secret = is_secret;
+        self.fields.layouts[field].list.clone_from(&file.list);
         self.mapping.bindings[index] = Some(Binding::Rows(RowMapping {
             field,
             width,
@@ -95,6 +96,9 @@ fn check_keys_under_each(file: &Located<RuleFile>) -> Result<(), Diagnostic> {
     if file.each.is_some() || file.refers_to.is_some() || file.primary || file.unique.is_some() {
         let message = "`each`, `refers_to`, `primary` and `unique` cannot be used under `each`";
         return error_at(file.position, message);
+    }
+    if file.list.is_some() || file.by.is_some() {
+        return error_at(file.position, "`list` and `by` cannot be used under `each`");
     }
     Ok(())
 }

@@ -1,0 +1,441 @@
+//! Creates a record.
+
+use jiff::Timestamp;
+
+use super::assignment::{Assignment, assignment_of, is_assigned, key_as_value};
+use super::given::{Arguments, FieldTexts};
+use super::new_row::NewRow;
+use super::{Owner, PLACEHOLDER, Writer};
+use crate::backend::Error;
+use crate::backend::sql::error::{missing_value, refused};
+use crate::backend::sql::model::{Model, Reference, Storage, TableId};
+use crate::backend::sql::value;
+use crate::drivers::sql::{Column, Reply};
+use crate::record::source::sql::{Entry, Event, Method};
+use crate::record::{
+    Change, Condition, Datatype, FieldId, Key, Layout, Load, Query, ResourceTypeId, Test, Update,
+};
+
+impl<'a> Writer<'a> {
+    pub async fn create(&mut self, type_id: ResourceTypeId, change: &Change) -> Result<Key, Error> {
+        let model = self.model;
+        let change = &self.resolve(type_id, None, change).await?;
+        let key = match &model.main_table(type_id).insert {
+            Method::Refused => return Err(refused("create these records")),
+            Method::Generated => self.create_generated(type_id, change).await?,
+            Method::Given(entries) => {
+                let result = self.create_given(type_id, entries, change).await;
+                result.map_err(|error| model.explain_write_error(type_id, change, error))?
+            }
+        };
+
+        let result = self
+            .finish_create(Owner {
+                type_id,
+                key: &key,
+                change,
+            })
+            .await;
+        result.map_err(|error| model.explain_write_error(type_id, change, error))?;
+        Ok(key)
+    }
+
+    async fn create_generated(
+        &mut self,
+        type_id: ResourceTypeId,
+        change: &Change,
+    ) -> Result<Key, Error> {
+        let model = self.model;
+        let mut row = model.main_assignments(type_id, change, Event::Create)?;
+        let mut rest = change.clone();
+        for table_id in model.entities[type_id].related_ids() {
+            let table = model.entities[type_id].table(table_id);
+            let is_needed = table.references.is_required()
+                || !model.set_values(type_id, table_id, change).is_empty();
+            if table.is_parent && !table.is_read_only && is_needed {
+                row.push(self.insert_parent(type_id, table_id, change).await?);
+                for (field, _) in model.set_values(type_id, table_id, change) {
+                    rest.discard(field);
+                }
+            }
+        }
+
+        let (row, key) = self.complete_main_row(type_id, row, change).await?;
+        self.prepare_references(type_id, key.as_ref(), change)
+            .await?;
+        let result = self.insert_main_row(type_id, &row, key).await;
+        let key = result.map_err(|error| model.explain_insert_error(type_id, change, error))?;
+
+        let owner = Owner {
+            type_id,
+            key: &key,
+            change: &rest,
+        };
+        let result = self.write_related(owner).await;
+        result.map_err(|error| model.explain_write_error(type_id, change, error))?;
+        self.write_prefixes(owner, &FieldTexts::new()).await?;
+        Ok(key)
+    }
+
+    async fn finish_create(&mut self, owner: Owner<'_>) -> Result<(), Error> {
+        let Owner {
+            type_id,
+            key,
+            change,
+        } = owner;
+        let entries = self.model.due_after(type_id, Event::Create, change);
+        let stored = self.read_parameters(type_id, key, &entries, change).await?;
+        let arguments = Arguments {
+            type_id,
+            event: Event::Create,
+            old_key: None,
+            new_key: Some(key),
+            change,
+            stored: &stored,
+        };
+        self.run_entries(&entries, arguments).await?;
+
+        let is_distinct = self.model.entities[type_id].is_distinct;
+        if is_distinct && !self.is_dry_run() && !self.exists(type_id, key).await? {
+            return Err(refused(
+                "keep one of these without a member or another value",
+            ));
+        }
+        Ok(())
+    }
+
+    /// Adds the generated values. Returns the row, and its key unless the database generates that.
+    async fn complete_main_row(
+        &mut self,
+        type_id: ResourceTypeId,
+        assignments: Vec<Assignment<'a>>,
+        change: &Change,
+    ) -> Result<(Vec<Assignment<'a>>, Option<Key>), Error> {
+        let model = self.model;
+        let layout = &model.layouts[type_id];
+        let main = model.main_table(type_id);
+        let mut rows = [NewRow::new(assignments)];
+
+        // RFC 7643 §3.1: the two times of a resource that was never modified are the same.
+        let now = Timestamp::now();
+        for field in [layout.created, layout.modified] {
+            rows[0]
+                .assignments
+                .extend(model.assign_timestamp(type_id, field, now));
+        }
+        self.complete_rows(type_id, TableId::Main, &mut rows)
+            .await?;
+        let [
+            NewRow {
+                assignments: mut row,
+                ..
+            },
+        ] = rows;
+        model.add_uuid_key(main, &mut row);
+
+        let generated = assignment_of(&row, &main.key).and_then(|it| it.key.clone());
+        let key = model.written_key(type_id, change)?.or(generated);
+        Ok((row, key))
+    }
+
+    /// Returns the row's key.
+    async fn insert_main_row(
+        &mut self,
+        type_id: ResourceTypeId,
+        row: &[Assignment<'a>],
+        key: Option<Key>,
+    ) -> Result<Key, Error> {
+        let model = self.model;
+        let main = model.main_table(type_id);
+        if model.entities[type_id].is_distinct && !model.can_exist_alone(type_id) {
+            return key.ok_or_else(|| missing_value(Layout::KEY));
+        }
+
+        model.check_required_fields(type_id, row)?;
+        let statement = model.insert_rows(main, &[row], key.is_none().then_some(&main.key));
+        inserted_key(key, self.write(&statement).await?)
+    }
+
+    /// Removes what earlier records left under the values that the new one is about to get.
+    async fn prepare_references(
+        &mut self,
+        type_id: ResourceTypeId,
+        key: Option<&Key>,
+        change: &Change,
+    ) -> Result<(), Error> {
+        let model = self.model;
+        let main = model.main_table(type_id);
+        for referenced in model.referenced_columns(type_id) {
+            let value = match key {
+                _ if !model.is_key(type_id, referenced) => model
+                    .written_reference(type_id, referenced, change)?
+                    .map(|it| it.value),
+                Some(key) => Some(key.clone()),
+                None if main.key.reuses_values && main.insert.is_generated() => {
+                    Some(next_key(self.highest(main, &main.key).await?))
+                }
+                None => None,
+            };
+            if let Some(value) = value {
+                self.remove_leftovers(type_id, Reference { referenced, value })
+                    .await?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Adds the row that keeps a record under `distinct` in existence, if its last one has gone.
+    pub(super) async fn keep_existing(
+        &mut self,
+        type_id: ResourceTypeId,
+        key: &Key,
+    ) -> Result<(), Error> {
+        let model = self.model;
+        if !model.can_exist_alone(type_id) || self.is_dry_run() || self.exists(type_id, key).await?
+        {
+            return Ok(());
+        }
+
+        let mut change = Change::default();
+        let value = key_as_value(&model.main_table(type_id).key, key);
+        change.put(Layout::KEY, Update::Set(Some(value)));
+        for (field, _) in model.locations_in(type_id, TableId::Main) {
+            if let Some(constant) = &model.field(type_id, field).constant {
+                change.put(field, Update::Set(Some(constant.clone())));
+            }
+        }
+        let row = model.main_assignments(type_id, &change, Event::Create)?;
+        let (row, key) = self.complete_main_row(type_id, row, &change).await?;
+        self.insert_main_row(type_id, &row, key).await?;
+        Ok(())
+    }
+
+    async fn create_given(
+        &mut self,
+        type_id: ResourceTypeId,
+        entries: &[Entry],
+        change: &Change,
+    ) -> Result<Key, Error> {
+        let model = self.model;
+        let main = model.main_table(type_id);
+        let written = model.written_key(type_id, change)?;
+        self.prepare_references(type_id, written.as_ref(), change)
+            .await?;
+
+        // The statements will probably give out the number after the highest.
+        let mut highest = None;
+        let mut stale = None;
+        if written.is_none() && main.key.datatype == Datatype::Integer && !self.is_dry_run() {
+            let number = self.highest(main, &main.key).await?;
+            let next = Reference {
+                referenced: &main.key,
+                value: next_key(number),
+            };
+            highest = Some(number);
+            stale = self.has_leftovers(type_id, &next).await?.then_some(next);
+        }
+
+        let entries = model.due(type_id, entries, change);
+        let arguments = Arguments {
+            type_id,
+            event: Event::Create,
+            old_key: None,
+            new_key: written.as_ref(),
+            change,
+            stored: &FieldTexts::new(),
+        };
+        let replies = self.run_entries(&entries, arguments).await?;
+
+        let key = if self.is_dry_run() {
+            written.unwrap_or_else(|| Key(PLACEHOLDER.to_owned()))
+        } else {
+            let is_new = |key: &Key| match (highest, key.0.parse::<i128>()) {
+                (Some(highest), Ok(number)) => number > highest,
+                _ => true,
+            };
+            let returned = returned_key(replies).filter(is_new);
+            self.find_created(type_id, change, written.or(returned))
+                .await?
+        };
+        if let Some(stale) = stale.filter(|it| it.value == key) {
+            self.detach_leftovers(type_id, stale).await?;
+        }
+
+        self.write_unbound_fields(
+            Owner {
+                type_id,
+                key: &key,
+                change,
+            },
+            &entries,
+        )
+        .await?;
+        Ok(key)
+    }
+
+    /// Finds the record that the operator's statements made. Its unique value comes first, since
+    /// what a statement returns may be something else than the key.
+    async fn find_created(
+        &mut self,
+        type_id: ResourceTypeId,
+        change: &Change,
+        reported: Option<Key>,
+    ) -> Result<Key, Error> {
+        let model = self.model;
+        let is_unique = |field: &FieldId| model.field(type_id, *field).unique;
+        let readable = model.locations(type_id).filter(|(_, it)| it.is_readable);
+        for field in readable
+            .map(|(field, _)| field)
+            .filter(is_unique)
+            .collect::<Vec<_>>()
+        {
+            let Some(value) = change.value(field) else {
+                continue;
+            };
+            // A procedure may have changed its letter case.
+            for fold_case in [false, true] {
+                let condition =
+                    Condition::Test(field.into(), Test::equals(value.clone(), fold_case));
+                let page = self
+                    .reader()
+                    .search(&Query::new(type_id, condition, Load::Key))
+                    .await?;
+                if let [record] = page.records.as_slice() {
+                    return Ok(record.key.clone());
+                }
+            }
+        }
+
+        match reported {
+            Some(key) if self.exists(type_id, &key).await? => Ok(key),
+            _ => Err(Error::misconfigured(
+                "`create` ran, but no new record has the key that it returned or the unique value that it was given",
+            )),
+        }
+    }
+
+    /// Writes the fields that `create` did not bind, as an update would.
+    async fn write_unbound_fields(
+        &mut self,
+        owner: Owner<'_>,
+        entries: &[&Entry],
+    ) -> Result<(), Error> {
+        let model = self.model;
+        let Owner {
+            type_id,
+            key,
+            change,
+        } = owner;
+        let layouts = &model.layouts[type_id].fields;
+        let after = model.due_after(type_id, Event::Create, change);
+        let mut rest = change.clone();
+        rest.updates.retain(|(field, _)| {
+            let is_in_related_row = model
+                .locate(type_id, *field)
+                .is_some_and(|it| !it.is_in_main_table());
+            let is_left_to_after = layouts[*field].write_only
+                && !model.can_update(type_id, *field)
+                && after.iter().any(|entry| entry.binds(layouts, *field));
+            let is_done = entries.iter().any(|entry| entry.binds(layouts, *field))
+                || (is_in_related_row && layouts[*field].constant.is_some());
+            !is_done && !is_left_to_after
+        });
+
+        // A value that no statement can write is no loss if the new record has it anyway.
+        let mut fixed: Vec<FieldId> = rest.updates.iter().map(|(field, _)| *field).collect();
+        fixed.retain(|field| !model.can_update(type_id, *field));
+        let stored = self.read_fields(type_id, key, &fixed).await?;
+        for field in fixed {
+            let (Some(value), Some(location)) = (rest.value(field), model.locate(type_id, field))
+            else {
+                continue;
+            };
+            let text = value::encode(location.column(), value).ok();
+            if self.is_dry_run() || text.as_ref() == stored.get(&field) {
+                rest.discard(field);
+            }
+        }
+        if rest.is_empty() {
+            return Ok(());
+        }
+
+        let entries = model.due_updates(type_id, &rest);
+        let stored = self.read_parameters(type_id, key, &entries, &rest).await?;
+        self.write_fields(
+            Owner {
+                change: &rest,
+                ..owner
+            },
+            &stored,
+            &[],
+        )
+        .await?;
+        Ok(())
+    }
+}
+
+impl Model {
+    /// Whether the type is `distinct`, and a row with only a key and constants can be added for it.
+    pub fn can_exist_alone(&self, type_id: ResourceTypeId) -> bool {
+        let main = self.main_table(type_id);
+        let has_value = |column: &Column| {
+            let field = self
+                .field_of(type_id, column)
+                .map(|it| self.field(type_id, it));
+            column.name == main.key.name
+                || main.new_value(column).is_some()
+                || field.is_some_and(|field| field.constant.is_some())
+        };
+        let mut columns = main.stored().columns.iter();
+        self.entities[type_id].is_distinct
+            && main.insert.is_generated()
+            && columns.all(|column| !column.is_required() || has_value(column))
+    }
+
+    /// Refuses an insert that lacks a required value. A driver's error might not name the field.
+    fn check_required_fields(
+        &self,
+        type_id: ResourceTypeId,
+        row: &[Assignment<'_>],
+    ) -> Result<(), Error> {
+        for (field, location) in self.locations_in(type_id, TableId::Main) {
+            let column = location.column();
+            let is_required = location.storage == Storage::Columns && column.is_required();
+            if field != Layout::KEY && is_required && !is_assigned(row, column) {
+                return Err(missing_value(field));
+            }
+        }
+        Ok(())
+    }
+}
+
+fn next_key(highest: i128) -> Key {
+    Key(highest.saturating_add(1).to_string())
+}
+
+/// The first cell of the last result, or else the first key that the driver reports.
+fn returned_key(replies: Vec<Reply>) -> Option<Key> {
+    let generated = replies.iter().find_map(|reply| reply.generated_key);
+    let cells = replies
+        .into_iter()
+        .filter_map(|reply| reply.into_texts().next());
+    let returned = cells.rev().find(|text| !text.is_empty());
+    returned.or(generated.map(|key| key.to_string())).map(Key)
+}
+
+/// The key of a new row: the one that the insert wrote, or else the one that the database generated.
+pub fn inserted_key(written: Option<Key>, reply: Reply) -> Result<Key, Error> {
+    // SQLite lets a primary key be null.
+    if reply.rows.iter().flatten().any(Option::is_none) {
+        return Err(missing_value(Layout::KEY));
+    }
+    if let Some(key) = written {
+        return Ok(key);
+    }
+
+    let reported = reply.generated_key.map(|key| key.to_string());
+    let generated = reply.into_texts().next().or(reported);
+    generated.map(Key).ok_or_else(|| {
+        Error::misconfigured("the database generates no key, and no rule writes one")
+    })
+}
