@@ -8,6 +8,7 @@ use super::lookup;
 use super::members::Membership;
 use super::page::{self, Layout, Link, PageResult};
 use super::request::TenantRequest;
+use crate::mapping::{OnDelete, Unmapped};
 use crate::scim::Json;
 use crate::text::percent_encode;
 
@@ -18,6 +19,8 @@ struct DetailPage {
     url: String,
     history_url: String,
     is_active: Option<bool>,
+    allows_edit: bool,
+    allows_delete: bool,
     attributes: Vec<AttributeRow>,
     /// The backend's fields, each with its values.
     record: Vec<(String, Vec<String>)>,
@@ -72,6 +75,7 @@ pub async fn show(request: TenantRequest) -> PageResult {
         }
     }
 
+    let source = &request.engine.mapping().layouts[resource.type_id].source;
     let title = lookup::display_name(resource, &item);
     page::render(&DetailPage {
         layout: request.layout(&resource.resource_type.endpoint, &title),
@@ -82,6 +86,8 @@ pub async fn show(request: TenantRequest) -> PageResult {
             percent_encode(id)
         ),
         is_active: lookup::is_active(resource, &item),
+        allows_edit: resource.is_updatable || resource.unmapped == Unmapped::Keep,
+        allows_delete: source.allows_delete() || resource.on_delete == OnDelete::Disable,
         attributes,
         record,
         memberships,

@@ -20,6 +20,7 @@ struct ListPage<'a> {
     /// Such as "user".
     noun: String,
     add_url: String,
+    allows_create: bool,
     search: &'a str,
     problem: Option<String>,
     columns: Vec<&'a str>,
@@ -70,6 +71,9 @@ pub async fn show(request: TenantRequest) -> PageResult {
         layout: request.layout(endpoint, endpoint),
         noun: resource.resource_type.name.to_lowercase(),
         add_url: format!("{}/add/{endpoint}", request.tenant_url()),
+        allows_create: request.engine.mapping().layouts[resource.type_id]
+            .source
+            .allows_create(),
         search: search_text,
         problem: error.map(describe_error),
         columns,
