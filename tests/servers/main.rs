@@ -37,6 +37,7 @@ mod oauth;
 mod outages;
 mod outbound;
 mod passwords;
+mod procedures;
 mod release;
 mod reload_check;
 mod replicas;

@@ -178,6 +178,56 @@ macro_rules! sql_suite {
             a_constraint_violation_blames_the_request_or_the_mapping,
             a_revived_row_inherits_no_flags,
         );
+        mod given {
+            backend_suite!(
+                crate::support::Staff::with_own_sql($engine);
+                users, rollback, explain, scope, managers, groups, nested_groups
+            );
+        }
+        instantiate!($engine, own_sql in crate::suite::sql:
+            after_follows_the_writes_that_it_names,
+            a_failing_statement_undoes_those_before_it,
+            a_statement_that_does_nothing_is_no_success,
+            a_return_code_is_not_taken_for_the_key,
+            a_record_is_found_by_the_key_that_create_returns,
+            a_given_create_inherits_nothing_under_a_reused_key,
+            none_refuses_an_operation_and_is_published,
+            after_runs_for_each_member_even_when_an_end_is_deleted,
+            a_query_is_filtered_sorted_and_paged_by_the_database,
+            a_query_can_be_read_while_its_table_is_written,
+        );
+        instantiate!($engine, new_rows in crate::suite::sql:
+            a_counter_is_made_advanced_and_moved_past_the_table,
+            a_sequence_gives_the_key_where_the_database_has_one,
+            link_rows_get_computed_values,
+            a_key_from_max_inherits_nothing,
+            a_write_never_changes_two_rows_with_one_id,
+        );
+        instantiate!($engine, joins in crate::suite::sql:
+            rows_that_hold_names_follow_renames_and_deletes,
+            a_name_that_is_used_again_inherits_no_rows,
+            a_parent_row_is_added_first_and_never_changed_for_another,
+            attributes_live_in_a_key_and_value_table,
+            a_table_that_is_related_to_itself_has_its_own_condition,
+            binary_columns_can_hold_text,
+        );
+        instantiate!($engine, lists in crate::suite::sql:
+            a_group_lists_its_members,
+            a_user_lists_its_groups_by_name,
+            a_list_in_a_related_row_is_added_when_first_needed,
+            values_are_listed_and_a_broken_list_is_not_overwritten,
+        );
+        instantiate!($engine, flags in crate::suite::sql:
+            a_row_in_a_group_disables,
+            a_prefix_disables_and_can_be_taken_back,
+            a_prefix_that_is_partly_gone_is_put_back,
+            a_value_must_leave_room_for_the_prefix,
+        );
+        instantiate!($engine, tableless in crate::suite::sql:
+            a_fixed_list_of_groups_takes_members,
+            a_distinct_name_outlives_its_last_member,
+            a_name_that_cannot_stand_alone_needs_a_member,
+        );
         instantiate!($engine, policies in crate::suite::sql:
             passwords_are_stored_as_hashes_that_verify,
             on_delete_disable_hides_the_row_and_revives_it,

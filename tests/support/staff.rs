@@ -5,14 +5,21 @@ use std::ops::Deref;
 
 use super::{Database, Engine, Site, Tenant};
 
-pub struct Staff(pub Database);
+/// The database, and the mapping that its tenant has.
+pub struct Staff(pub Database, pub &'static str);
 
 impl Staff {
     pub const SCHEMA: &str = include_str!("../fixtures/staff.sql");
     pub const MAPPING: &str = include_str!("../fixtures/staff.yaml");
 
     pub fn on(engine: Engine) -> Self {
-        Self(engine.database(Self::SCHEMA))
+        Self(engine.database(Self::SCHEMA), Self::MAPPING)
+    }
+
+    /// The same database, read through queries and written by given statements alone.
+    pub fn with_own_sql(engine: Engine) -> Self {
+        let mapping = include_str!("../fixtures/staff-own-sql.yaml");
+        Self(engine.database(Self::SCHEMA), mapping)
     }
 
     pub fn sqlite() -> Self {
@@ -27,7 +34,7 @@ impl Staff {
     }
 
     pub fn tenant(&self) -> Tenant {
-        self.0.tenant(Self::MAPPING)
+        self.0.tenant(self.1)
     }
 
     /// Returns the tenant with one more key in the mapping of `User`, such as `unmapped: keep`.

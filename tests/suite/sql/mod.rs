@@ -3,10 +3,16 @@
 pub mod access;
 pub mod columns;
 mod fixture;
+pub mod flags;
+pub mod joins;
 pub mod keys;
+pub mod lists;
+pub mod new_rows;
+pub mod own_sql;
 pub mod policies;
 pub mod related;
 pub mod shapes;
+pub mod tableless;
 
 use crate::support::{Database, Engine, Site};
 
