@@ -6,6 +6,7 @@
 
 use schemars::JsonSchema;
 use serde::Deserialize;
+use serde::de::IgnoredAny;
 
 use super::{Document, Position, Problems};
 
@@ -42,6 +43,9 @@ impl TablePrefix {
 #[derive(Deserialize)]
 struct Declaration {
     table_prefix: Option<TablePrefix>,
+    /// Without this, the other keys would be reported as unknown.
+    #[serde(flatten)]
+    _others: IgnoredAny,
 }
 
 impl Document {
