@@ -57,3 +57,25 @@ fn a_short_admin_token_gets_a_warning_that_does_not_quote_it() {
         assert!(!output.contains(token));
     }
 }
+
+#[test]
+fn only_what_the_mapping_allows_is_offered() {
+    let staff = Staff::sqlite();
+    staff.execute("INSERT INTO team (name) VALUES ('Payroll')");
+    let refused = "table: team\n      create: none\n      delete: none\n";
+    for (mapping, is_offered) in [
+        (Staff::MAPPING.to_owned(), true),
+        (Staff::MAPPING.replace("table: team\n", refused), false),
+    ] {
+        let site = staff
+            .0
+            .tenant(&mapping)
+            .serve_with(&["--admin-token", ADMIN]);
+
+        let list = page(&site, "/console/tenants/acme/resources/Groups");
+        let detail = page(&site, "/console/tenants/acme/resources/Groups/g-1");
+
+        assert_eq!(list.contains("Add a group"), is_offered);
+        assert_eq!(detail.contains(">Delete<"), is_offered);
+    }
+}

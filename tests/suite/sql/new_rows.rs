@@ -115,13 +115,18 @@ pub fn a_key_from_max_inherits_nothing(engine: Engine) {
 
 pub fn a_write_never_changes_two_rows_with_one_id(engine: Engine) {
     let schema = SCHEMA.replacen(" PRIMARY KEY", "", 1);
-    let (database, site) = serve(engine, &schema, &mapping("", "id: max"));
-    database.execute("INSERT INTO account (id, login) VALUES (1, 'ada'), (1, 'bob')");
+    let generated = mapping("", "id: max");
+    let statements = "update: 'UPDATE account SET login = :login WHERE id = :id', \
+                      delete: 'DELETE FROM account WHERE id = :id'";
+    for mapping in [generated.replace("new_row: {  }", statements), generated] {
+        let (database, site) = serve(engine, &schema, &mapping);
+        database.execute("INSERT INTO account (id, login) VALUES (1, 'ada'), (1, 'bob')");
 
-    site.patch("/Users/1", &[replace("userName", "eve")])
-        .error(503)
-        .mentioning("not unique");
-    site.delete("/Users/1").error(503);
+        site.patch("/Users/1", &[replace("userName", "eve")])
+            .error(503)
+            .mentioning("not unique");
+        site.delete("/Users/1").error(503);
 
-    assert_eq!(database.rows("SELECT login FROM account"), ["ada", "bob"]);
+        assert_eq!(database.rows("SELECT login FROM account"), ["ada", "bob"]);
+    }
 }

@@ -261,6 +261,7 @@ pub fn a_query_can_be_read_while_its_table_is_written(engine: Engine) {
         .mentioning("title");
     site.change(&ada, &[replace("active", false)]);
     site.get("/Users/1").error(404);
+    site.post("/Users", &user("ROOT", json!({}))).error(409);
 
     assert_eq!(
         database.rows("SELECT login, status, hash FROM account"),

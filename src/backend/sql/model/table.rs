@@ -90,7 +90,12 @@ impl TableBinder<'_> {
             &self.layout.name,
             key,
         )?;
-        self.limit(&mut main, source.scope.as_deref(), &source.fixed)?;
+        main.add_condition(source.scope.as_deref());
+        if query.is_some() {
+            // `where` is about the query's columns, and a write has just read its row there.
+            main.write_scope = Sql::default();
+        }
+        self.add_matches(&mut main, &source.fixed)?;
         self.add_generators(&mut main, &source.new_row)?;
 
         main.insert = source.method(Event::Create);
@@ -98,10 +103,7 @@ impl TableBinder<'_> {
         main.delete = source.method(Event::Delete);
         main.after = source.after().to_vec();
         main.holds_records = !source.distinct;
-        if query.is_some() {
-            // The condition is about the query's columns, and a write has just read its row there.
-            main.write_scope = Sql::default();
-        }
+
         if source.distinct {
             self.read_distinct_keys(&mut main);
         }
@@ -120,7 +122,8 @@ impl TableBinder<'_> {
             name,
             &related.key,
         )?;
-        self.limit(&mut table, related.scope.as_deref(), &related.fixed)?;
+        table.add_condition(related.scope.as_deref());
+        self.add_matches(&mut table, &related.fixed)?;
         self.add_generators(&mut table, &related.new_row)?;
         if let Some(created) = &related.created {
             table.new_row.push((table.column(created)?, NewValue::Now));
@@ -185,17 +188,11 @@ impl TableBinder<'_> {
         table
     }
 
-    /// Applies `where` and `match`.
-    fn limit(
+    fn add_matches(
         &self,
         table: &mut ScopedTable,
-        scope: Option<&str>,
         fixed: &IndexMap<String, Literal>,
     ) -> Result<(), String> {
-        if let Some(scope) = scope {
-            // The line break ends any trailing `--` comment in the operator's condition.
-            table.add_scope(sql!("({}\n)", Sql::trusted(scope)));
-        }
         for (name, literal) in fixed {
             table.fix(self.dialect, name, literal.into())?;
         }
@@ -225,7 +222,7 @@ impl TableBinder<'_> {
 
     fn counter(&self, counter: &Counter) -> Result<BoundCounter, String> {
         let mut table = self.table(Some(&counter.table), None, "", &counter.column)?;
-        self.limit(&mut table, None, &counter.row)?;
+        self.add_matches(&mut table, &counter.row)?;
         let holds = counter.holds;
         Ok(BoundCounter { table, holds })
     }
@@ -343,6 +340,14 @@ impl ScopedTable {
         });
         self.new_row.push((column, NewValue::Constant(value)));
         Ok(())
+    }
+
+    /// Applies the operator's `where`.
+    fn add_condition(&mut self, text: Option<&str>) {
+        if let Some(text) = text {
+            // The line break ends any trailing `--` comment.
+            self.add_scope(sql!("({}\n)", Sql::trusted(text)));
+        }
     }
 
     pub fn add_scope(&mut self, condition: Sql) {

@@ -29,7 +29,7 @@ impl Model {
         let key = self.qualified(main, &main.key);
         let mut select = Select {
             columns: self.select_list(query, key),
-            from: main.from.clone(),
+            from: self.searched_table(query),
             condition: self.query_condition(query),
             ..Select::default()
         };
@@ -61,6 +61,22 @@ impl Model {
             condition: self.scoped_condition(type_id, condition),
             ..Select::default()
         })
+    }
+
+    /// The rows that a `query` leaves out hold their names too, so those are looked for in its table.
+    fn searched_table(&self, query: &Query) -> Sql {
+        let entity = &self.entities[query.type_id];
+        let main = &entity.main;
+        let column = query
+            .hidden_holders
+            .as_ref()
+            .and_then(|(field, _)| self.main_column(query.type_id, *field));
+        let has_query = main.source != main.stored().sql && !entity.is_distinct;
+        let is_in_table = column.is_some_and(|it| main.stores(it)) && main.stores(&main.key);
+        if has_query && is_in_table && main.update.is_generated() && self.ignores_scope(query) {
+            return sql!("{} {}", &main.stored().sql, main.name());
+        }
+        main.from.clone()
     }
 
     fn query_condition(&self, query: &Query) -> Sql {

@@ -42,7 +42,9 @@ impl<'a> Writer<'a> {
 
         if entity.main.delete.is_generated() {
             let statement = model.delete_rows(&entity.main, model.has_key(type_id, key));
-            model.check_one_row(type_id, &self.write(&statement).await?)?;
+            model.check_one_row(type_id, self.write(&statement).await?.rows_affected)?;
+        } else {
+            self.check_unique_key(type_id, key).await?;
         }
         self.run_entries(&entries[..given], arguments).await?;
 

@@ -148,9 +148,14 @@ impl<'a> Writer<'a> {
     }
 
     async fn exists(&mut self, type_id: ResourceTypeId, key: &Key) -> Result<bool, Error> {
+        Ok(self.count_rows(type_id, key).await? > 0)
+    }
+
+    /// How many rows in scope have the key.
+    async fn count_rows(&mut self, type_id: ResourceTypeId, key: &Key) -> Result<usize, Error> {
         let main = self.model.main_table(type_id);
         let condition = self.model.has_key(type_id, key);
         let rows = self.reader().rows(main, &[&main.key], condition).await?;
-        Ok(!rows.is_empty())
+        Ok(rows.len())
     }
 }

@@ -40,7 +40,7 @@ impl Writer<'_> {
             let reply = self
                 .write(&model.update_rows(&entity.main, &assignments, rows))
                 .await?;
-            model.check_one_row(owner.type_id, &reply)?;
+            model.check_one_row(owner.type_id, reply.rows_affected)?;
         }
         Ok(())
     }

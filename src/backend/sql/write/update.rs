@@ -9,7 +9,7 @@ use super::{Owner, Writer};
 use crate::backend::Error;
 use crate::backend::sql::error::refused;
 use crate::backend::sql::model::{Model, Storage, sql_source};
-use crate::drivers::sql::Reply;
+
 use crate::record::source::sql::{Entry, Event};
 use crate::record::{Change, FieldId, Key, ResourceTypeId, Update};
 
@@ -122,6 +122,9 @@ impl<'a> Writer<'a> {
         } = owner;
         if !model.main_table(type_id).update.is_generated() {
             let entries = model.due_updates(type_id, change);
+            if !entries.is_empty() {
+                self.check_unique_key(type_id, key).await?;
+            }
             self.run_entries(&entries, owner.update_arguments(new_key, stored))
                 .await?;
             return Ok(());
@@ -129,11 +132,14 @@ impl<'a> Writer<'a> {
 
         let mut assignments = model.main_assignments(type_id, change, Event::Update)?;
         assignments.extend(model.assign_modified(type_id));
+        if !renames.is_empty() {
+            self.check_unique_key(type_id, key).await?;
+        }
         if !assignments.is_empty() {
             for statement in model.update_with_references(type_id, key, assignments, renames) {
                 let reply = self.write(&statement).await?;
                 if renames.is_empty() {
-                    model.check_one_row(type_id, &reply)?;
+                    model.check_one_row(type_id, reply.rows_affected)?;
                 }
             }
         }
@@ -145,6 +151,16 @@ impl<'a> Writer<'a> {
             stored,
         )
         .await
+    }
+
+    /// For the statements whose count of rows says nothing about the main table.
+    pub(super) async fn check_unique_key(
+        &mut self,
+        type_id: ResourceTypeId,
+        key: &Key,
+    ) -> Result<(), Error> {
+        let count = self.count_rows(type_id, key).await?;
+        self.model.check_one_row(type_id, count as u64)
     }
 }
 
@@ -222,12 +238,8 @@ impl Model {
     }
 
     /// A statement for one record that matched several rows has changed somebody else's too.
-    pub(super) fn check_one_row(
-        &self,
-        type_id: ResourceTypeId,
-        reply: &Reply,
-    ) -> Result<(), Error> {
-        if reply.rows_affected > 1 && !self.entities[type_id].is_distinct {
+    pub(super) fn check_one_row(&self, type_id: ResourceTypeId, count: u64) -> Result<(), Error> {
+        if count > 1 && !self.entities[type_id].is_distinct {
             let name = &self.layouts[type_id].name;
             return Err(Error::misconfigured(format!(
                 "the `id` of {name} is not unique: several rows have this one"
