@@ -233,8 +233,11 @@ impl Column {
         }
 
         // The type's name lists them, as in `enum('a','b')`.
-        let quoted = self.native_type.split('\'').skip(1).step_by(2);
-        Ok(quoted.map(str::to_owned).collect())
+        let labels = self.native_type.strip_prefix("enum('");
+        let labels = labels.and_then(|labels| labels.strip_suffix("')"));
+        let labels = labels.into_iter().flat_map(|labels| labels.split("','"));
+        let unescaped = labels.map(|label| label.replace("''", "'").replace(r"\\", r"\"));
+        Ok(unescaped.collect())
     }
 
     pub(super) fn make_integer(&mut self, bits: u32, is_unsigned: bool) {

@@ -4,6 +4,7 @@
 //! which sends it. [`Database`] picks the pair from the URL, and every statement runs through
 //! [`Connection::run`]. Every value is read as text, so no client library's type leaves `driver`.
 
+mod call;
 mod catalog;
 mod connection;
 mod database;
@@ -11,6 +12,7 @@ mod dialect;
 mod driver;
 mod error;
 mod statement;
+mod trial;
 mod unique_keys;
 
 pub use catalog::{Column, ForeignKey, Table};
@@ -21,3 +23,4 @@ pub use driver::{Reply, ResultColumn, Row};
 pub use error::{Error, ErrorKind};
 pub use statement::Sql;
 pub(crate) use statement::sql;
+pub use trial::{Access, Refusal};

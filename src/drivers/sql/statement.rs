@@ -116,6 +116,11 @@ impl Sql {
         &self.parameters
     }
 
+    /// The statement with this text in place of each parameter.
+    pub(super) fn with_parameters_as(&self, text: &'static str) -> Self {
+        Self::trusted(self.text.replace(MARKER, text))
+    }
+
     /// The text to send, with the dialect's placeholder for each parameter.
     pub(super) fn render(&self, dialect: &dyn Dialect) -> String {
         let mut text = String::with_capacity(self.text.len() + 2 * self.parameters.len());

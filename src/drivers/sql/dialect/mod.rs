@@ -3,6 +3,7 @@
 mod mysql;
 mod parts;
 mod postgres;
+mod probes;
 mod sqlite;
 #[cfg(test)]
 mod tests;
@@ -10,13 +11,14 @@ mod tests;
 pub(super) use mysql::MySql;
 pub use parts::{Insert, Pattern, RowLock, Select};
 pub(super) use postgres::Postgres;
+use probes::Probes;
 pub(super) use sqlite::Sqlite;
 
 use super::{Column, ResultColumn, Sql, Table, sql};
 use crate::record::Datatype;
 
 /// Builds SQL for one kind of database. A default is the form that most databases share.
-pub trait Dialect: Send + Sync {
+pub trait Dialect: Probes + Send + Sync {
     // Names and parameters.
 
     /// Quotes the name of a column.

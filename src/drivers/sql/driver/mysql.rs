@@ -91,13 +91,17 @@ fn error_kind(error: &dyn DatabaseError) -> ErrorKind {
         (1062 | 1586, _) => ErrorKind::Duplicate,
         (1216 | 1217 | 1451 | 1452, _) => ErrorKind::Referenced,
         // Truncation, a missing or incorrect value, a trigger's SIGNAL, a check constraint.
-        (1265 | 1364 | 1366 | 1644 | 3819, _) | (_, "22" | "23" | "44") => ErrorKind::Rejected,
+        (1265 | 1364 | 1366 | 1423 | 1644 | 3819, _) | (_, "22" | "23" | "44") => {
+            ErrorKind::Rejected
+        }
         // The row changed since it was read, or a deadlock on rows or on named locks.
         (1020 | 1213 | 3058, _) => ErrorKind::Contended,
         // The connection was killed, or was idle for too long.
         (1927 | 4031, _) | (_, "08") => ErrorKind::Disconnected,
         // The sign-in, the database, syntax or privileges.
         (_, "28" | "3D" | "42") => ErrorKind::Misconfigured,
+        // A view, or one of its columns, cannot be written.
+        (1288 | 1348 | 1393..=1395 | 1471, _) => ErrorKind::Misconfigured,
         _ => ErrorKind::Unavailable,
     }
 }

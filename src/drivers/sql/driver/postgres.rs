@@ -103,6 +103,8 @@ fn error_kind(error: &dyn DatabaseError) -> ErrorKind {
         ("57P01" | "57P02" | "57P05" | "25P03", _) | (_, "08") => ErrorKind::Disconnected,
         // An unsupported feature, the sign-in, the database or schema, syntax or privileges.
         (_, "0A" | "28" | "3D" | "3F" | "42") => ErrorKind::Misconfigured,
+        // A view cannot be written, or another object is unfit for the statement.
+        ("55000", _) => ErrorKind::Misconfigured,
         _ => ErrorKind::Unavailable,
     }
 }
