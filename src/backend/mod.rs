@@ -27,7 +27,8 @@ pub use ldap::{DiscoveredSchema, LdapSettings, Sample, discover_schema};
 pub use settings::{Settings, best_capabilities};
 
 use crate::record::{
-    Capabilities, Change, Condition, FieldId, Key, Page, Query, Record, RecordRef, ResourceTypeId,
+    ByType, Capabilities, Change, Condition, FieldId, Key, Page, Query, Record, RecordRef,
+    ResourceTypeId, Usage,
 };
 use crate::telemetry::CallRecorder;
 
@@ -39,6 +40,12 @@ pub trait Backend: Send + Sync {
 
     /// Compares the mapping with what the system has, for `check --live`. It only reads.
     async fn inspect(&self, lookups: &[Lookup]) -> Result<Vec<Finding>, Error>;
+
+    /// Checks the account's rights and the stored data, for `check --live`. It changes nothing. A
+    /// reload does not call it, so its findings never keep a tenant from serving.
+    async fn audit(&self, _usage: &ByType<Usage>) -> Result<Vec<Finding>, Error> {
+        Ok(Vec::new())
+    }
 
     /// Whether the system has transactions whose locks hold off every replica. If not, the gateway
     /// takes the locks itself.

@@ -50,6 +50,11 @@ impl Engine {
         self.bulkhead.backend().inspect(&lookups).await
     }
 
+    /// The costlier checks of `check --live`, which a reload leaves out. They change nothing.
+    pub async fn audit_backend(&self) -> Result<Vec<Finding>, backend::Error> {
+        self.bulkhead.backend().audit(&self.mapping.usage()).await
+    }
+
     /// Reads one record of each type, and returns what the backend can do. An error has the
     /// backend's own words, so it is for operators only.
     pub async fn test_connection(&self, caller: &Caller) -> Result<Arc<Capabilities>, Error> {

@@ -9,7 +9,7 @@
 //! | `rule`, `slots`, `rows` | Map one value, one slot or a list of rows, in both directions |
 //! | `codec`, `format`, `password`, `expiry` | Convert one value |
 //! | `stored` | Handle the data that only the state store holds |
-//! | `publish`, `lint`, `summary` | Describe the mapping to clients and operators |
+//! | `publish`, `lint`, `summary`, `usage` | Describe the mapping to clients and operators |
 //!
 //! Nothing here does I/O, except that `compile` is given a function that reads schema files.
 //!
@@ -42,6 +42,7 @@ mod slots;
 pub mod stored;
 mod summary;
 mod unmapped;
+mod usage;
 mod write;
 
 use std::sync::Arc;

@@ -12,6 +12,7 @@ mod layout;
 mod list;
 mod query;
 pub mod source;
+mod usage;
 
 use std::borrow::Cow;
 use std::cmp::Ordering;
@@ -30,6 +31,7 @@ pub use list::{ListEdit, ListError, ListFormat};
 pub use query::{
     Comparison, Condition, Load, Members, Order, Page, PagePosition, Query, Start, Test,
 };
+pub use usage::{Code, Codes, GivenValue, RuleUsage, Usage};
 
 /// A record's identifier in the backend, as text.
 #[derive(Debug, Clone, PartialEq, Eq, Hash, Serialize, Deserialize)]

@@ -113,7 +113,7 @@ fn failed(engine: &Engine, findings: &[Finding]) -> CheckStatus {
     let mapping = engine.mapping();
     let mut diagnostics = Vec::new();
     for finding in findings {
-        let position = mapping.layouts[finding.type_id].fields[finding.field].position;
+        let position = finding.position_in(&mapping.layouts);
         diagnostics.push((position, finding.message.clone()));
     }
     CheckStatus::Failed(mapping.document.problems(diagnostics))

@@ -42,6 +42,7 @@ mod release;
 mod reload_check;
 mod replicas;
 mod shared_redis;
+mod sql_check;
 mod state;
 mod tls;
 

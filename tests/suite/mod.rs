@@ -132,6 +132,39 @@ macro_rules! sql_suite {
             crate::support::Staff::on($engine);
             users, rollback, explain, queries, scope, managers, groups, nested_groups, names
         );
+        mod live_check {
+            instantiate!($engine, joins in crate::suite::sql::check:
+                a_key_and_a_member_column_that_are_swapped_are_errors,
+                a_foreign_key_to_another_column_needs_references_or_by,
+                a_foreign_key_in_the_main_table_needs_references,
+                tables_that_share_a_key_may_be_joined_by_it,
+                an_id_must_be_unique_among_the_rows_in_scope,
+                a_column_that_a_reference_holds_must_be_unique,
+            );
+            instantiate!($engine, codes in crate::suite::sql::check:
+                a_literal_that_its_column_cannot_hold_is_an_error,
+                a_value_that_is_written_as_null_needs_a_nullable_column,
+                a_code_must_read_back_as_it_was_written,
+                codes_in_the_data_that_no_rule_lists_are_counted,
+                the_data_of_a_secret_field_is_not_shown,
+                only_the_first_rows_of_a_large_table_are_read,
+            );
+            instantiate!($engine, rights in crate::suite::sql::check:
+                the_check_changes_no_row_or_sequence_and_fires_no_trigger,
+                a_view_that_cannot_be_written_needs_none,
+                a_read_only_database_is_one_error,
+            );
+            instantiate!($engine, statements in crate::suite::sql::check:
+                each_statement_is_prepared,
+                a_field_that_no_statement_takes_is_named,
+                a_statement_that_could_erase_a_write_only_field_is_warned_of,
+            );
+            instantiate!($engine, shapes in crate::suite::sql::check:
+                columns_that_the_mapping_fills_in_other_ways_count_as_written,
+                a_distinct_group_that_cannot_be_empty_is_warned_of,
+                a_column_needs_room_for_its_disabling_prefix,
+            );
+        }
         instantiate!($engine, keys in crate::suite::sql:
             a_natural_key_keeps_its_id_through_a_rename,
             a_natural_key_that_is_used_again_gets_a_new_id,

@@ -3,6 +3,7 @@
 //!
 //! Everything here blocks, so a test is a plain function, and a race is a few threads.
 
+pub mod account;
 pub mod client;
 pub mod database;
 pub mod gateway;

@@ -28,7 +28,7 @@ use serde::Deserialize;
 use super::{Backend, BackendLimits, Error, ErrorKind, Finding, Lookup, Session};
 use crate::config::{Located, Secret, TablePrefix};
 use crate::drivers::sql::{Connection, Database, Options};
-use crate::record::{ByType, Layout};
+use crate::record::{ByType, Layout, Usage};
 use crate::telemetry::CallRecorder;
 use model::{Catalog, Model};
 use runner::Runner;
@@ -114,6 +114,10 @@ impl Backend for SqlBackend {
 
     async fn inspect(&self, lookups: &[Lookup]) -> Result<Vec<Finding>, Error> {
         self.findings(lookups).await
+    }
+
+    async fn audit(&self, usage: &ByType<Usage>) -> Result<Vec<Finding>, Error> {
+        self.audit_findings(usage).await
     }
 
     fn has_locks(&self) -> bool {

@@ -32,7 +32,7 @@ pub struct Options {
     tenants: Vec<String>,
     #[command(flatten)]
     files: FileOptions,
-    /// Also connect to each backend, and check its fields and indexes. Nothing is written
+    /// Also connect to each backend, and check its fields, indexes, rights and data. Nothing is changed
     #[arg(long)]
     live: bool,
     /// A schema exported from an Entra app: list the attributes it will send that nothing stores
@@ -155,17 +155,19 @@ async fn check_backend(
     report: &mut Report,
 ) -> Result<Option<Arc<Capabilities>>, String> {
     let mapping = engine.mapping();
-    let findings = engine
+    let mut findings = engine
         .inspect_backend()
         .await
         .map_err(|error| error.for_operator())?;
+    let audited = engine.audit_backend().await;
+    findings.extend(audited.map_err(|error| error.for_operator())?);
     for finding in &findings {
         let severity = if finding.is_error {
             Severity::Error
         } else {
             Severity::Warning
         };
-        let position = mapping.layouts[finding.type_id].fields[finding.field].position;
+        let position = finding.position_in(&mapping.layouts);
         let message = format!("for the tenant {}, {}", engine.tenant(), finding.message);
         report.add(severity, mapping.document.problem_at(position, message));
     }

@@ -1,6 +1,7 @@
 //! The SQL fixture, and the tests that apply only to SQL backends.
 
 pub mod access;
+pub mod check;
 pub mod columns;
 mod fixture;
 pub mod flags;

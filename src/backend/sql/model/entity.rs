@@ -237,6 +237,13 @@ impl Entity {
         }
     }
 
+    /// The table's index in the mapping's `related`. `None` for the main table, and for one name's
+    /// rows in a key and value table.
+    pub fn source_index(&self, id: TableId) -> Option<usize> {
+        let mut indexes = self.related_indexes.iter();
+        indexes.position(|index| index.map(TableId::Related) == Some(id))
+    }
+
     pub fn related_ids(&self) -> impl Iterator<Item = TableId> + use<> {
         (0..self.related.len()).map(TableId::Related)
     }

@@ -35,6 +35,7 @@ use super::runner::Runner;
 use crate::backend::{Error, Mutation};
 use crate::drivers::sql::{Column, Reply, Sql};
 use crate::record::{Change, Key, ResourceTypeId};
+pub use given::fill;
 
 /// What a dry run shows in place of a value that the database would generate.
 const PLACEHOLDER: &str = "0";

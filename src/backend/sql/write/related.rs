@@ -498,7 +498,7 @@ impl Model {
 
     /// Whether a related row holds nothing but this field, so that deleting the row loses nothing
     /// else. Its key, a generated number, its `new_row` and constants do not count.
-    pub(super) fn is_only_content(&self, type_id: ResourceTypeId, field: FieldId) -> bool {
+    pub fn is_only_content(&self, type_id: ResourceTypeId, field: FieldId) -> bool {
         let Some(location) = self.locate(type_id, field) else {
             return false;
         };
