@@ -40,6 +40,9 @@ pub struct TypeCapabilities {
     /// Reads are eventually consistent, so a write that is not visible may still have succeeded.
     pub is_eventually_consistent: bool,
     pub lacks_delete: bool,
+    /// A record may show a value that is not stored as such, which a search for hidden holders
+    /// would miss.
+    pub computes_values: bool,
     /// A cell that is not listed cannot be tested.
     pub cells: HashMap<Cell, ColumnCapabilities>,
 }

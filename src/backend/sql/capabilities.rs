@@ -60,6 +60,7 @@ impl Model {
             reuses_keys: key.reuses_values || !is_never_reused,
             lacks_row_locks: self.links_need_lock(),
             lacks_delete: main.delete.is_refused(),
+            computes_values: self.has_query_over_table(type_id),
             cells,
             ..TypeCapabilities::default()
         }

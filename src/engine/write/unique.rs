@@ -97,18 +97,21 @@ impl WriteAttempt<'_> {
         Ok(None)
     }
 
-    /// A free value takes one search. Only a conflict takes more, to tell whether its holder is
-    /// hidden.
+    /// A free value takes one search, or two if the backend computes values. A conflict takes more,
+    /// to tell whether its holder is hidden.
     async fn conflict_over(
         &mut self,
         field: FieldId,
         value: &Scalar,
         own_key: Option<&Key>,
     ) -> Result<Option<Holder>, EngineError> {
-        let Some(key) = self
+        let mut holder = self
             .find_holder(field, value, own_key, Scope::Backend)
-            .await?
-        else {
+            .await?;
+        if holder.is_none() && self.capabilities().computes_values {
+            holder = self.holder_of(field, value, own_key).await?;
+        }
+        let Some(key) = holder else {
             return Ok(None);
         };
 

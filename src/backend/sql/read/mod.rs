@@ -65,18 +65,23 @@ impl Model {
 
     /// The rows that a `query` leaves out hold their names too, so those are looked for in its table.
     fn searched_table(&self, query: &Query) -> Sql {
-        let entity = &self.entities[query.type_id];
-        let main = &entity.main;
+        let main = self.main_table(query.type_id);
         let column = query
             .hidden_holders
             .as_ref()
             .and_then(|(field, _)| self.main_column(query.type_id, *field));
-        let has_query = main.source != main.stored().sql && !entity.is_distinct;
+        let has_query = self.has_query_over_table(query.type_id);
         let is_in_table = column.is_some_and(|it| main.stores(it)) && main.stores(&main.key);
         if has_query && is_in_table && main.update.is_generated() && self.ignores_scope(query) {
             return sql!("{} {}", &main.stored().sql, main.name());
         }
         main.from.clone()
+    }
+
+    /// Whether the type is read from a `query` and stored in a `table`.
+    pub fn has_query_over_table(&self, type_id: ResourceTypeId) -> bool {
+        let entity = &self.entities[type_id];
+        entity.main.source != entity.main.stored().sql && !entity.is_distinct
     }
 
     fn query_condition(&self, query: &Query) -> Sql {
