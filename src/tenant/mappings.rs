@@ -24,10 +24,14 @@ macro_rules! ready {
 /// The mappings that are built into the binary: each one's name and text.
 pub const READY: &[(&str, &str)] = &[
     ready!("active-directory"),
+    ready!("django"),
+    ready!("flask-appbuilder"),
+    ready!("freeradius"),
     ready!("glewlwyd"),
     ready!("json-server"),
     ready!("openldap"),
     ready!("soap"),
+    ready!("wordpress"),
 ];
 
 pub type CompileResult = Result<Arc<Mapping>, Problems>;

@@ -1,0 +1,11 @@
+# Superset's or Airflow's database, through the ready mapping. docs/ready-mappings.md lists the rights that the account needs.
+version: 1
+mapping: flask-appbuilder
+backend:
+  sql:
+    url: postgres://scimgate@db.example.com/superset?sslmode=verify-full
+    password: ${env:DATABASE_PASSWORD}
+auth:
+  - token:
+      name: entra
+      secret: ${env:SCIM_TOKEN}

@@ -1,0 +1,11 @@
+# FreeRADIUS's database, through the ready mapping. docs/ready-mappings.md lists the rights that the account needs.
+version: 1
+mapping: freeradius
+backend:
+  sql:
+    url: postgres://scimgate@db.example.com/radius?sslmode=verify-full
+    password: ${env:DATABASE_PASSWORD}
+auth:
+  - token:
+      name: entra
+      secret: ${env:SCIM_TOKEN}
