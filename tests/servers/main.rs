@@ -19,6 +19,7 @@ mod suite;
 mod support;
 
 mod access;
+mod applications;
 mod chaos;
 mod console;
 mod cost;

@@ -1,0 +1,87 @@
+//! Flask-AppBuilder, through its login page, its API and its security manager.
+
+use super::scenario::{Application, Installation};
+use super::script::Script;
+use crate::support::process::{in_repository, program};
+use crate::support::{Database, Engine};
+
+struct FlaskAppBuilder {
+    app: Script,
+    database: Database,
+}
+
+impl FlaskAppBuilder {
+    fn install(engine: Engine) -> Self {
+        let database = engine.database("");
+        let script = in_repository("tests/servers/applications/flask_appbuilder_app.py");
+        let app = Script::start(program("python").arg(script).arg(&database.url));
+        app.call::<()>(&["install"]);
+        Self { app, database }
+    }
+}
+
+impl Application for FlaskAppBuilder {
+    const MAPPING: &str = "flask-appbuilder";
+    const CREDENTIALS: &[&str] = &["session", "jwt", "API key"];
+    const RESUMED: &[&str] = Self::CREDENTIALS;
+
+    fn database(&self) -> &Database {
+        &self.database
+    }
+
+    fn logs_in(&self, name: &str, password: &str) -> bool {
+        self.app.call(&["logs_in", name, password])
+    }
+
+    fn issue(&self, kind: &str, name: &str, password: &str) -> Option<String> {
+        self.app.call(&["issue", kind, name, password])
+    }
+
+    fn accepts(&self, kind: &str, credential: &str) -> bool {
+        self.app.call(&["accepts", kind, credential])
+    }
+
+    fn groups(&self, name: &str) -> Vec<String> {
+        self.app.call(&["groups", name])
+    }
+
+    fn create_user(&self, name: &str, password: &str) {
+        self.app.call(&["create_user", name, password])
+    }
+
+    fn create_group(&self, name: &str) -> String {
+        self.app.call(&["create_group", name])
+    }
+
+    /// This also takes the next key, so that SQLite does not give the user's key out again. The
+    /// top of the mapping says what follows if it does.
+    fn leave_traces(&self, name: &str) {
+        self.app.call(&["leave_traces", name])
+    }
+}
+
+fn a_delete_keeps_the_users_that_the_user_made(flask: &Installation<FlaskAppBuilder>) {
+    let (user, name) = flask.user("kim");
+    flask.app.leave_traces(&name);
+    flask.site.destroy(&user);
+    assert!(flask.app.logs_in("made-by-kim", "Made-here-63"));
+}
+
+fn roles_can_be_created_and_deleted(flask: &Installation<FlaskAppBuilder>) {
+    // Neither has an address, which the application demands to be unique.
+    let user = flask.site.user("lee");
+    flask.site.user("lou");
+
+    flask.site.group("ours", &[&user]);
+    let (theirs, _) = flask.grant("theirs", &user);
+    assert_eq!(flask.app.groups("lee").len(), 2);
+
+    flask.site.destroy(&theirs);
+    assert_eq!(flask.app.groups("lee"), ["ours"]);
+}
+
+on_every_engine!(
+    FlaskAppBuilder,
+    a_delete_keeps_the_users_that_the_user_made,
+    roles_can_be_created_and_deleted
+);
