@@ -133,17 +133,26 @@ impl Sql {
         text
     }
 
-    /// Masks this statement's secrets in a driver's message, which may quote them.
-    pub(super) fn mask_secrets(&self, mut message: String) -> String {
-        for parameter in &self.parameters {
-            if let Parameter::Secret(secret) = parameter
-                && !secret.is_empty()
-            {
-                message = message.replace(secret.as_str(), "***");
-            }
+    /// Withholds a driver's message if it quotes a secret of this statement, even in part: a
+    /// database shortens long values. Masking just that part would show where it stands.
+    pub(super) fn mask_secrets(&self, message: String) -> String {
+        let is_quoted = |parameter: &Parameter| match parameter {
+            Parameter::Secret(secret) => quotes(&message, secret),
+            Parameter::Text(_) | Parameter::Integer(_) => false,
+        };
+        if self.parameters.iter().any(is_quoted) {
+            return "*** (the database's message quotes a secret)".to_owned();
         }
         message
     }
+}
+
+/// Whether the message has the whole secret, or a telling run of its characters.
+fn quotes(message: &str, secret: &str) -> bool {
+    const TELLING_LENGTH: usize = 6;
+    let characters: Vec<char> = secret.chars().collect();
+    let mut runs = characters.windows(characters.len().clamp(1, TELLING_LENGTH));
+    runs.any(|run| message.contains(&String::from_iter(run)))
 }
 
 /// For logs and `explain`: parameters appear as literals, and secrets are masked.
@@ -239,8 +248,20 @@ mod tests {
             "SET a = 'o''{} ', b = '***' WHERE c ? d"
         );
         assert_eq!(
-            statement.mask_secrets("bad value pw".into()),
-            "bad value ***"
+            statement.mask_secrets("no such table".into()),
+            "no such table"
         );
+        assert!(
+            statement
+                .mask_secrets("bad value pw".into())
+                .starts_with("***")
+        );
+    }
+
+    #[test]
+    fn a_message_with_a_shortened_secret_is_withheld() {
+        let statement = Sql::secret("correct horse battery".into());
+        let masked = statement.mask_secrets("Duplicate entry 'correct ho...'".into());
+        assert!(!masked.contains("correct"), "{masked}");
     }
 }
