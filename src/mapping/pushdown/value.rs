@@ -155,7 +155,8 @@ impl FieldPlanner<'_> {
     fn decoded(&self) -> Bounds {
         let codec = &self.rule.codec;
         if codec.expiry.is_some() {
-            return self.expiring();
+            // "Never" and "always" have many spellings, so the gateway compares the dates.
+            return Bounds::UNKNOWN;
         }
         let bounds = if codec.bit.is_some() || !codec.table.is_empty() {
             self.enumerated()
@@ -173,16 +174,6 @@ impl FieldPlanner<'_> {
             (true, false) => Bounds::any([bounds, self.equals_exactly(placeholder)]),
             (false, true) => Bounds::all([bounds, self.equals_exactly(placeholder).negated()]),
             _ => bounds,
-        }
-    }
-
-    /// For `expiry`. "Never" has many spellings, so the gateway compares the dates. The backend can
-    /// only leave out the records that have none.
-    fn expiring(&self) -> Bounds {
-        if self.matches(None) {
-            Bounds::UNKNOWN
-        } else {
-            self.present().superset_only()
         }
     }
 
