@@ -207,3 +207,37 @@ fn an_unknown_key_hides_no_other_mistake() {
         "{problems}"
     );
 }
+
+#[test]
+fn own_sql_that_would_do_harm_or_nothing_is_refused() {
+    for (keys, expected) in [
+        ("update: UPDATE a SET st = :st", "which record is meant"),
+        ("delete: DELETE FROM a", "which record is meant"),
+        (
+            "related: { r: { table: r, key: a, remove: DELETE FROM r } }",
+            "which row is meant",
+        ),
+        (
+            "after: { when: active, run: CALL f(:id) }",
+            "`active` is not the `backend` of a rule",
+        ),
+        ("create: CALL f(:logn)", "did you mean `login`?"),
+        ("after: { on: delete, run: CALL f(:id) }", "would never run"),
+    ] {
+        let text = format!(
+            "version: 1
+resources:
+  User:
+    sql: {{ table: a, {keys} }}
+    id: id
+    on_delete: disable
+    attributes: [{{ scim: userName, backend: login }}, {{ scim: active, backend: st }}]"
+        );
+        let text = match expected {
+            "would never run" => text,
+            _ => text.replace("on_delete: disable", ""),
+        };
+        let problems = compile(&text).err().unwrap_or_default();
+        assert!(problems.contains(expected), "{keys}: {problems}");
+    }
+}

@@ -111,6 +111,14 @@ impl Source {
         }
     }
 
+    /// What in the section would have no effect under `on_delete: disable`.
+    pub fn soft_delete_conflict(&self) -> Option<Diagnostic> {
+        match self {
+            Self::Sql(source) => source.soft_delete_conflict(),
+            _ => None,
+        }
+    }
+
     /// False if the mapping itself rules out new records.
     pub fn allows_create(&self) -> bool {
         !matches!(self, Self::Sql(source) if source.method(sql::Event::Create).is_refused())

@@ -69,7 +69,10 @@ impl Compiler<'_> {
             let message = "`on_delete: disable` needs a rule that reads and writes `active`";
             return error_at(on_delete.position, message);
         }
-        Ok(())
+        match self.fields.source.soft_delete_conflict() {
+            Some(conflict) if self.mapping.on_delete == OnDelete::Disable => Err(conflict),
+            _ => Ok(()),
+        }
     }
 
     /// Records in the layout which fields are written, and which of those must be unique.

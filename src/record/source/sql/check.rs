@@ -92,7 +92,26 @@ impl SqlSource {
             }));
         }
 
+        diagnostics.extend(check_entries(&self.update, |entry| {
+            names_record([entry], fields)
+        }));
+        if let Some(delete) = self.delete.as_ref().filter(|it| !it.entries.is_empty()) {
+            let problem = names_record(&delete.entries, fields).err();
+            diagnostics.extend(problem.map(|message| (delete.position, message)));
+        }
+
         for related in self.related.values() {
+            if let Some(remove) = related.remove.as_ref().filter(|it| !it.entries.is_empty())
+                && remove
+                    .entries
+                    .iter()
+                    .flat_map(Entry::parameters)
+                    .next()
+                    .is_none()
+            {
+                let message = "`remove` has no parameter, so it would not say which row is meant";
+                diagnostics.push((remove.position, message.to_owned()));
+            }
             diagnostics.extend(
                 related
                     .key_conflict()
@@ -159,7 +178,7 @@ impl SqlSource {
         let find = |name: &str| {
             field_named(fields, name).ok_or_else(|| {
                 let hint = did_you_mean(name, fields.iter().map(|field| &field.name));
-                format!("`{name}` is not a field that a rule or `id` names{hint}")
+                format!("`{name}` is not the `backend` of a rule, nor the `id`{hint}")
             })
         };
 
@@ -177,6 +196,17 @@ impl SqlSource {
             }
         }
         Ok(())
+    }
+
+    /// Under `on_delete: disable` a delete is an update, so this `after` would never end a session.
+    pub fn soft_delete_conflict(&self) -> Option<Diagnostic> {
+        let after = self.after.as_ref()?;
+        let mut entries = after.entries.iter();
+        let message = "under `on_delete: disable` a delete is an update of the status, so `on: delete` \
+                       would never run; use `when`";
+        entries
+            .any(|entry| entry.follows(Event::Delete) && !entry.follows(Event::Update))
+            .then(|| (after.position, message.to_owned()))
     }
 
     /// Whether a change to the field can be stored in an existing record.
@@ -223,6 +253,23 @@ fn check_entries(
     };
     let messages = statements.entries.iter().filter_map(|it| check(it).err());
     messages.map(|it| (statements.position, it)).collect()
+}
+
+/// A statement that names no record would change them all.
+fn names_record<'e>(
+    entries: impl IntoIterator<Item = &'e Entry>,
+    fields: &ByField<FieldLayout>,
+) -> Result<(), String> {
+    let mut parameters = entries.into_iter().flat_map(Entry::parameters);
+    let is_named = parameters.any(|parameter| {
+        // An unknown name is reported elsewhere.
+        let field = field_named(fields, &parameter.name);
+        parameter.is_old || field.is_none_or(|field| field == Layout::KEY || fields[field].unique)
+    });
+    if is_named {
+        return Ok(());
+    }
+    Err("this does not say which record is meant; bind `:id` or a unique field, or move it to `after`".to_owned())
 }
 
 fn check_keys(entry: &Entry, takes_when: bool, events: &[Event]) -> Result<(), String> {
