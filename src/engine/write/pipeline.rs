@@ -83,11 +83,11 @@ impl WriteAttempt<'_> {
         plan: &WritePlan,
         read_back: &ReadBack,
     ) -> Result<bool, EngineError> {
-        let (WritePlan::Update(update), Some(found)) = (plan, &read_back.found) else {
+        let (Some(desired), Some(found)) = (plan.desired(), &read_back.found) else {
             return Ok(false);
         };
         // If the disable was the only change, it has no side effect to undo: it was ignored.
-        let mut changed = update.desired.draft.changed.iter();
+        let mut changed = desired.draft.changed.iter();
         let changes_more = changed.any(|index| Some(*index) != self.mapping.active_index);
         if !changes_more
             || !self.must_be_disabled(plan)
