@@ -98,3 +98,18 @@ pub fn a_value_must_leave_room_for_the_prefix(engine: Engine) {
 
     assert!(database.rows("SELECT * FROM account").is_empty());
 }
+
+pub fn a_long_address_does_not_keep_the_password_working(engine: Engine) {
+    let (database, site) = serve(engine, SCHEMA, &mapping(PREFIX));
+    database.execute("INSERT INTO account (login, hash, email) VALUES ('ada', 'one', 'ada.byron@x.co.uk'), ('bob', 'one', 'bo.byron@x.co.uk')");
+
+    for name in ["ada", "bob"] {
+        site.change(&site.user_named(name), &[replace("active", false)]);
+    }
+
+    let stored = database.rows("SELECT hash, email FROM account");
+    assert_eq!(
+        stored,
+        ["off:one|ada.byron@x.co.uk", "off:one|off:bo.byron@x.co.uk"]
+    );
+}

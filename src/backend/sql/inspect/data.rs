@@ -126,7 +126,7 @@ impl Audit<'_> {
         let longest = number_in(&row, 0);
         if longest + prefix.text.len() > room {
             self.findings.push(place.warning(format!(
-                "`{}` has no room for the prefix `{}`, so a disable can fail: it holds {room} \
+                "`{}` has no room for the prefix `{}`, so a disable can fail or leave it out: it holds {room} \
                  characters, and its longest value has {longest}; widen it, or shorten the prefix",
                 column_name(main, column),
                 prefix.text

@@ -55,8 +55,10 @@ impl Model {
             if index == 0 {
                 marked.push(has_prefix);
             } else {
-                let is_empty = self.dialect.is_not_true(self.is_present(column, value));
-                marked.push(sql!("({} OR {})", has_prefix, is_empty));
+                let is_exempt = self
+                    .dialect
+                    .is_not_true(self.can_take_prefix(prefix, column, value));
+                marked.push(sql!("({} OR {})", has_prefix, is_exempt));
             }
         }
         sql!(
@@ -64,6 +66,23 @@ impl Model {
             Sql::all(marked),
             Sql::all(unmarked)
         )
+    }
+
+    /// Whether a column other than the first gets the prefix. Before an empty one, it could break a
+    /// unique key. One that has no room for it must not keep the password from being spoilt.
+    pub fn can_take_prefix(&self, prefix: &Prefix, column: &Column, value: Sql) -> Sql {
+        let is_present = self.is_present(column, value.clone());
+        let Some(max_length) = column.max_length else {
+            return is_present;
+        };
+        let room = max_length
+            .saturating_sub(prefix.text.len())
+            .min(i32::MAX as usize - 1);
+        let excess = sql!("substr({}, {})", value, Sql::trusted(room + 1));
+        Sql::all([
+            is_present,
+            self.dialect.is_not_true(self.is_present(column, excess)),
+        ])
     }
 
     pub fn has_prefix(&self, prefix: &Prefix, column: &Column, value: Sql) -> Sql {

@@ -68,8 +68,7 @@ impl Model {
         overwritten.filter_map(|prefix| prefix.field).collect()
     }
 
-    /// An empty column stays empty, since the prefix alone could break a unique key. The first
-    /// column is the exception: it has to show the state.
+    /// The first column gets the prefix even if it is empty, since it has to show the state.
     fn assign_prefix<'a>(
         &self,
         prefix: &Prefix,
@@ -84,12 +83,19 @@ impl Model {
         }
 
         let text = self.dialect.to_native(column, Sql::from(&prefix.text));
-        let if_empty = if is_first { &text } else { &current };
+        let (takes_prefix, otherwise) = if is_first {
+            (self.is_present(column, current.clone()), &text)
+        } else {
+            (
+                self.can_take_prefix(prefix, column, current.clone()),
+                &current,
+            )
+        };
         let value = sql!(
             "CASE WHEN {} THEN {} ELSE {} END",
-            self.is_present(column, current.clone()),
+            takes_prefix,
             self.dialect.concat(text.clone(), bare),
-            if_empty
+            otherwise
         );
         Assignment::new(column, value)
     }
