@@ -1,4 +1,4 @@
-//! A list that is stored as one text: delimited, as JSON, or as PHP serializes it.
+//! A list that is stored as one text: delimited, as JSON, as PHP serializes it, or as an SQL array.
 
 use std::collections::HashSet;
 
@@ -6,14 +6,16 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::Value as Json;
 
-use crate::text::php;
+use crate::text::{php, sql_array};
 
-/// `json`, `json_keys`, `php`, `php_keys`, a delimiter such as `,`, or a sample such as `,a,b,`.
+/// `array`, `json`, `json_keys`, `php`, `php_keys`, a delimiter such as `,`, or a sample such as `,a,b,`.
 #[derive(Debug, Clone, PartialEq, Deserialize, JsonSchema)]
 #[serde(try_from = "String")]
 #[schemars(with = "String")]
 pub enum ListFormat {
     Delimited(Delimiters),
+    /// The text of a PostgreSQL array.
+    Array,
     Json,
     JsonKeys,
     Php,
@@ -49,12 +51,14 @@ impl TryFrom<String> for ListFormat {
 
     fn try_from(text: String) -> Result<Self, Self::Error> {
         match text.as_str() {
-            "json" => Ok(Self::Json),
+            // As a sample, it would take an array's quotes for parts of its items.
+"array" | "{a,b}" => Ok(Self::Array),
+"json" => Ok(Self::Json),
             "json_keys" => Ok(Self::JsonKeys),
             "php" => Ok(Self::Php),
             "php_keys" => Ok(Self::PhpKeys),
             _ => Delimiters::parse(&text).map(Self::Delimited).ok_or(
-                "expected `json`, `json_keys`, `php`, `php_keys`, a delimiter such as \",\", or a \
+                "expected `array`, `json`, `json_keys`, `php`, `php_keys`, a delimiter such as \",\", or a \
                  sample such as \",a,b,\"",
             ),
         }
@@ -66,6 +70,11 @@ impl ListFormat {
     pub fn items(&self, text: &str) -> Vec<String> {
         let mut items = match self {
             Self::Delimited(delimiters) => delimiters.split(text).map(str::to_owned).collect(),
+            Self::Array => parse_array(text)
+                .unwrap_or_default()
+                .into_iter()
+                .flatten()
+                .collect(),
             Self::Json => {
                 let values = parse_json_list(text).unwrap_or_default();
                 values.iter().filter_map(json_item).collect()
@@ -109,6 +118,12 @@ impl ListFormat {
             Self::Delimited(delimiters) => {
                 let kept = delimiters.split(text).filter(|it| !dropped.contains(it));
                 delimiters.join(kept.chain(added).collect())
+            }
+            Self::Array => {
+                let mut items = parse_array(text)?;
+                items.retain(|item| stays(item.clone()));
+                items.extend(added.into_iter().map(|item| Some(item.to_owned())));
+                Ok(sql_array::print(&items))
             }
             Self::Json => {
                 let mut values = parse_json_list(text)?;
@@ -202,6 +217,13 @@ impl Delimiters {
     }
 }
 
+fn parse_array(text: &str) -> Result<Vec<Option<String>>, ListError> {
+    if text.is_empty() {
+        return Ok(Vec::new());
+    }
+    sql_array::parse(text).ok_or(ListError::Malformed)
+}
+
 fn parse_json(text: &str) -> Result<Json, ListError> {
     if text.trim().is_empty() {
         return Ok(Json::Null);
@@ -270,6 +292,11 @@ mod tests {
             (" ", " 1  11", "11 2"),
             (",a,b,", ",1,11,", ",11,2,"),
             ("[a][b]", "", "[2]"),
+            (
+                "array",
+                r#"{1,NULL,"a, \"b\"","NULL"}"#,
+                r#"{NULL,"a, \"b\"","NULL","2"}"#,
+            ),
             ("json", "[1, 11, {}]", "[11,{},2]"),
             ("json", r#"["1"]"#, r#"["2"]"#),
             (
@@ -300,6 +327,8 @@ mod tests {
     #[test]
     fn text_in_another_format_is_not_overwritten() {
         for (name, text) in [
+            ("array", "{{1},{2}}"),
+            ("array", "{\"1}"),
             ("json", "1,2"),
             ("json_keys", "[1]"),
             ("php", "a:2:{i:0;i:1;}"),

@@ -2,6 +2,7 @@
 
 pub mod name;
 pub mod php;
+pub mod sql_array;
 pub mod timestamp;
 
 use std::borrow::Cow;

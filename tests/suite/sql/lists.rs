@@ -147,3 +147,37 @@ pub fn values_are_listed_and_a_broken_list_is_not_overwritten(engine: Engine) {
         "all"
     );
 }
+
+pub fn a_listed_name_is_compared_as_its_column_compares(engine: Engine) {
+    let members = "backend: people, list: ',', by: login";
+    let (database, site) = serve(engine, SCHEMA, &mapping("", members));
+    let [ada, bob] = ["ada", "bob"].map(|name| site.user(name));
+    let team = site.group("Payroll", &[]);
+    database.execute("UPDATE team SET people = 'Ada,BOB,eve'");
+    let ignores_case = engine == Engine::MariaDb;
+    assert_eq!(
+        site.read(&bob).values("groups").len(),
+        usize::from(ignores_case)
+    );
+
+    site.destroy(&ada);
+    site.change(&team, &[remove("members")]);
+
+    let left = if ignores_case { "eve" } else { "Ada,BOB,eve" };
+    assert_eq!(database.row("SELECT people FROM team"), left);
+}
+
+pub fn an_array_keeps_its_quoted_items(engine: Engine) {
+    let schema = match engine {
+        Engine::Postgres => SCHEMA.replace("rights VARCHAR(200)", "rights TEXT[]"),
+        Engine::MariaDb | Engine::Sqlite => SCHEMA.to_owned(),
+    };
+    let mapping = mapping("", "backend: people, list: ','").replace("list: json", "list: array");
+    let (_database, site) = serve(engine, &schema, &mapping);
+    let rights = json!([{ "value": "Sales Team" }, { "value": "a,\"b\\" }, { "value": "NULL" }]);
+    let ada = site.user_with("ada", json!({ "entitlements": rights }));
+
+    let changed = site.change(&ada, &[remove("entitlements[value eq \"Sales Team\"]")]);
+
+    assert_eq!(changed.values("entitlements"), ["NULL", "a,\"b\\"]);
+}

@@ -31,6 +31,31 @@ impl Holder<'_> {
     pub fn is_in_main_table(&self) -> bool {
         self.table_id == TableId::Main
     }
+
+    /// Whether the referenced column's collation ignores the letter case of this value. Only ASCII
+    /// is folded alike by the gateway and by every such collation.
+    pub fn ignores_case_of(&self, value: &str) -> bool {
+        self.referenced.has_loose_collation && value.is_ascii()
+    }
+
+    /// The same for all spellings that refer to one record.
+    pub fn canonical(&self, value: &str) -> Key {
+        if self.ignores_case_of(value) {
+            return Key(value.to_ascii_lowercase());
+        }
+        Key(value.to_owned())
+    }
+
+    /// The items of a list that refer to the record with this value.
+    pub fn items_for(&self, list: &str, value: &Key) -> Vec<String> {
+        let wanted = self.canonical(&value.0);
+        let mut items = self
+            .list
+            .map(|format| format.items(list))
+            .unwrap_or_default();
+        items.retain(|item| self.canonical(item) == wanted);
+        items
+    }
 }
 
 impl Model {

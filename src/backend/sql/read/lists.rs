@@ -7,8 +7,9 @@ use std::collections::{HashMap, HashSet};
 
 use super::Reader;
 use crate::backend::Error;
+use crate::backend::sql::condition::{any, is_in};
 use crate::backend::sql::model::{Holder, Model};
-use crate::drivers::sql::{Pattern, Row, Sql};
+use crate::drivers::sql::{Column, Pattern, Row, Sql};
 use crate::record::{Field, FieldId, Key, LabelledRef, Load, Members, Query, Record, RecordRef};
 
 impl Reader<'_, '_> {
@@ -58,7 +59,9 @@ impl Reader<'_, '_> {
                 .await?;
 
             for (key, links) in keys.into_iter().zip(&mut links) {
-                let values = own_values.get(key).and_then(|value| linked.get(value));
+                let values = own_values
+                    .get(key)
+                    .and_then(|value| linked.get(&near.canonical(&value.0)));
                 let found = values
                     .into_iter()
                     .flatten()
@@ -88,17 +91,11 @@ impl Reader<'_, '_> {
             (Some(_), _) => vec![model.is_present(near.column, model.quoted(near.column))],
             (None, _) => values
                 .chunks(Query::BATCH)
-                .map(|batch| {
-                    model.is_among(
-                        near.column,
-                        model.quoted(near.column),
-                        batch.iter().copied(),
-                    )
-                })
+                .map(|batch| model.holds_any(near, near.column, batch))
                 .collect(),
         };
 
-        let wanted: HashSet<&Key> = values.into_iter().collect();
+        let wanted: HashSet<Key> = values.iter().map(|it| near.canonical(&it.0)).collect();
         let mut linked: HashMap<Key, Vec<Key>> = HashMap::new();
         for condition in conditions {
             for row in self
@@ -141,7 +138,7 @@ impl Reader<'_, '_> {
 
         let mut targets = HashMap::new();
         for batch in wanted.chunks(Query::BATCH) {
-            let condition = model.is_among(searched, model.quoted(searched), batch.iter().copied());
+            let condition = model.holds_any(far, searched, batch);
             for row in self.rows(main, &columns, condition).await? {
                 let mut cells = row.into_iter();
                 let (Some(Some(value)), Some(Some(key))) = (cells.next(), cells.next()) else {
@@ -152,7 +149,7 @@ impl Reader<'_, '_> {
                     key: Key(key),
                 };
                 let label = cells.next().flatten().filter(|label| !label.is_empty());
-                targets.insert(Key(value), LabelledRef { link, label });
+                targets.insert(far.canonical(&value), LabelledRef { link, label });
             }
         }
         Ok(targets)
@@ -168,10 +165,28 @@ impl Model {
         if !item.0.chars().all(is_plain) {
             return self.is_present(holder.column, column);
         }
-        let text = self
-            .dialect
-            .exact(self.dialect.to_text(holder.column, column));
-        self.dialect.matches(text, Pattern::Contains(&item.0))
+        let text = self.dialect.to_text(holder.column, column);
+        let text = if holder.ignores_case_of(&item.0) {
+            self.dialect.lower_ascii(text)
+        } else {
+            self.dialect.exact(text)
+        };
+        self.dialect
+            .matches(text, Pattern::Contains(&holder.canonical(&item.0).0))
+    }
+
+    /// Whether the column has one of the values, in a spelling that the holder takes for the same.
+    fn holds_any(&self, holder: Holder<'_>, column: &Column, values: &[&Key]) -> Sql {
+        let (folded, exact): (Vec<&Key>, Vec<&Key>) = values
+            .iter()
+            .partition(|value| column.has_loose_collation && holder.ignores_case_of(&value.0));
+        let folded = folded
+            .into_iter()
+            .map(|value| self.native_key(column, value));
+        any(vec![
+            is_in(self.quoted(column), folded.collect()),
+            self.is_among(column, self.quoted(column), exact),
+        ])
     }
 }
 
@@ -181,7 +196,11 @@ fn values_in(holder: Holder<'_>, row: &Row, index: usize) -> Vec<Key> {
         return Vec::new();
     };
     match holder.list {
-        Some(format) => format.items(text).into_iter().map(Key).collect(),
-        None => vec![Key(text.clone())],
+        Some(format) => format
+            .items(text)
+            .iter()
+            .map(|it| holder.canonical(it))
+            .collect(),
+        None => vec![holder.canonical(text)],
     }
 }

@@ -31,9 +31,11 @@ pub fn list_value(
         .with_cause(format!("the list in `{}`: the value {reason}", column.name)))
 }
 
-pub fn item_edit(holder: Holder<'_>, old: Option<&Key>, new: Option<&Key>) -> ListEdit {
+pub fn item_edit(holder: Holder<'_>, list: &str, old: Option<&Key>, new: Option<&Key>) -> ListEdit {
     ListEdit {
-        remove: Vec::from_iter(old.map(|item| item.0.clone())),
+        remove: old
+            .map(|item| holder.items_for(list, item))
+            .unwrap_or_default(),
         add: Vec::from_iter(new.map(|item| item.0.clone())),
         has_numbers: holder.referenced.datatype == Datatype::Integer,
     }
@@ -65,8 +67,7 @@ impl<'a> Writer<'a> {
         for row in &rows {
             let list = assignment_of(row, holder.column).and_then(|it| it.key.as_ref());
             let text = list.map_or("", |list| &list.0);
-            let items = format.items(text);
-            let is_listed = |item: &Key| items.contains(&item.0);
+            let is_listed = |item: &Key| !holder.items_for(text, item).is_empty();
             if !old.map_or(!new.is_some_and(is_listed), is_listed) {
                 continue;
             }
@@ -75,7 +76,12 @@ impl<'a> Writer<'a> {
                 condition.clone(),
                 model.reads_as(holder.column, text.into()),
             ]);
-            let value = list_value(holder.column, format, text, &item_edit(holder, old, new))?;
+            let value = list_value(
+                holder.column,
+                format,
+                text,
+                &item_edit(holder, text, old, new),
+            )?;
             if is_key {
                 self.write_key_list(holder, row, same_rows, value, [old, new])
                     .await?;

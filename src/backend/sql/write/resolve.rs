@@ -3,7 +3,7 @@
 //! Afterwards a single link, a list in one column and a flag are all an `Update::Set`, whichever
 //! table holds them and whichever statement writes them.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 
 use super::Writer;
 use super::assignment::key_as_value;
@@ -55,7 +55,6 @@ impl<'a> Writer<'a> {
                 Some(flag(field, value.as_ref())?.into())
             }
             (Update::Links { .. } | Update::Rows(_), Some(format)) => {
-                let edit = self.list_edit(type_id, field, update).await?;
                 let text = match key {
                     Some(key) => self
                         .read_fields(type_id, key, &[field])
@@ -63,7 +62,10 @@ impl<'a> Writer<'a> {
                         .remove(&field),
                     None => None,
                 };
-                list_value(location.column(), format, &text.unwrap_or_default(), &edit)
+                let text = text.unwrap_or_default();
+                let items = format.items(&text);
+                let edit = self.list_edit(type_id, field, update, &items).await?;
+                list_value(location.column(), format, &text, &edit)
                     .map_err(|error| error.at(field))?
             }
             (Update::Links { add, .. }, None) if !layout.is_membership() => {
@@ -97,12 +99,25 @@ impl<'a> Writer<'a> {
         type_id: ResourceTypeId,
         field: FieldId,
         update: &Update,
+        items: &[String],
     ) -> Result<ListEdit, Error> {
         let mut edit = ListEdit::default();
         match update {
             Update::Links { add, remove } => {
-                for (_, reference) in self.references(type_id, field, remove).await? {
-                    edit.remove.push(reference.value.0);
+                let removed = self.references(type_id, field, remove).await?;
+                for &target_type in self.model.field(type_id, field).linked_types() {
+                    let Some(link) = self.model.link_column(type_id, field, target_type) else {
+                        continue;
+                    };
+                    let of_type = removed
+                        .iter()
+                        .filter(|(record, _)| record.type_id == target_type);
+                    let values: HashSet<Key> =
+                        of_type.map(|(_, it)| link.canonical(&it.value.0)).collect();
+                    let spellings = items
+                        .iter()
+                        .filter(|item| values.contains(&link.canonical(item)));
+                    edit.remove.extend(spellings.cloned());
                 }
                 for (_, reference) in self.new_references(type_id, field, add).await? {
                     edit.has_numbers = reference.referenced.datatype == Datatype::Integer;
