@@ -228,6 +228,8 @@ macro_rules! sql_suite {
             after_runs_for_each_member_even_when_an_end_is_deleted,
             a_query_is_filtered_sorted_and_paged_by_the_database,
             a_query_can_be_read_while_its_table_is_written,
+            a_statement_for_the_whole_row_keeps_the_password,
+            a_disabled_newcomer_stays_so_although_a_password_enables,
         );
         instantiate!($engine, new_rows in crate::suite::sql:
             a_counter_is_made_advanced_and_moved_past_the_table,
@@ -243,18 +245,23 @@ macro_rules! sql_suite {
             attributes_live_in_a_key_and_value_table,
             a_table_that_is_related_to_itself_has_its_own_condition,
             binary_columns_can_hold_text,
+            a_respelled_name_loses_no_rows_and_inherits_none,
+            a_rename_does_not_strand_rows_that_cannot_follow,
         );
         instantiate!($engine, lists in crate::suite::sql:
             a_group_lists_its_members,
             a_user_lists_its_groups_by_name,
             a_list_in_a_related_row_is_added_when_first_needed,
             values_are_listed_and_a_broken_list_is_not_overwritten,
+            a_listed_name_is_compared_as_its_column_compares,
+            an_array_keeps_its_quoted_items,
         );
         instantiate!($engine, flags in crate::suite::sql:
             a_row_in_a_group_disables,
             a_prefix_disables_and_can_be_taken_back,
             a_prefix_that_is_partly_gone_is_put_back,
             a_value_must_leave_room_for_the_prefix,
+            a_long_address_does_not_keep_the_password_working,
         );
         instantiate!($engine, tableless in crate::suite::sql:
             a_fixed_list_of_groups_takes_members,

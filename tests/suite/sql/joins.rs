@@ -2,7 +2,7 @@
 //! related to itself.
 
 use super::serve;
-use crate::support::{Engine, add, ids, json, refs, remove, replace};
+use crate::support::{Engine, add, ids, json, refs, remove, replace, user};
 
 const ENTERPRISE: &str = "urn:ietf:params:scim:schemas:extension:enterprise:2.0:User";
 
@@ -242,4 +242,50 @@ pub fn binary_columns_can_hold_text(engine: Engine) {
     assert_eq!(found.elements("groups", &["display"]), ["Équipe"]);
     site.change(&team, &[remove("members")]);
     assert!(site.read(&rene).values("groups").is_empty());
+}
+
+pub fn a_respelled_name_loses_no_rows_and_inherits_none(engine: Engine) {
+    let statements = "table: account
+      create: INSERT INTO account (login) VALUES (lower(:login))
+      update: UPDATE account SET login = lower(:login) WHERE login = :old.login";
+    let by_name = BY_NAME.replace("table: account", statements);
+    let by_key = by_name.replacen("id: id", "id: login", 1);
+    for mapping in [by_name, by_key] {
+        let (database, site) = serve(engine, NAMED_TABLES, &mapping);
+        let ann = site.user("Ann");
+        site.group("Admins", &[&ann]);
+        database.execute("INSERT INTO seat VALUES ('Admins', 'ghost')");
+
+        site.patch(&ann.path(), &[replace("userName", "Anne")])
+            .error(400)
+            .mentioning("spelling");
+        assert_eq!(site.read(&ann).values("groups").len(), 1);
+
+        // Where letter case is ignored, the rows are found under either spelling and removed.
+        let ghost = site.post("/Users", &user("Ghost", json!({})));
+        if engine == Engine::MariaDb {
+            assert!(ghost.expect(201).resource().values("groups").is_empty());
+        } else {
+            ghost.error(400).mentioning("spelling");
+        }
+    }
+}
+
+pub fn a_rename_does_not_strand_rows_that_cannot_follow(engine: Engine) {
+    let mapping = BY_NAME.replace(
+        "references: name",
+        "references: name, add: none, remove: none",
+    );
+    let (database, site) = serve(engine, NAMED_TABLES, &mapping);
+    let [ada, bob] = ["ada", "bob"].map(|name| site.user(name));
+    database.execute("INSERT INTO seat VALUES ('Admins', 'ada')");
+
+    site.patch(&ada.path(), &[replace("userName", "augusta")])
+        .error(501);
+    site.change(&bob, &[replace("userName", "robert")]);
+
+    assert_eq!(
+        database.rows("SELECT login FROM account"),
+        ["ada", "robert"]
+    );
 }

@@ -92,20 +92,23 @@ pub fn a_failing_statement_undoes_those_before_it(engine: Engine) {
 }
 
 pub fn a_statement_that_does_nothing_is_no_success(engine: Engine) {
-    let idle = "UPDATE audit SET line = 'tried'";
+    let idle = "UPDATE audit SET line = 'tried', other = :id";
     let users = format!(
         "table: account\nupdate: {{ when: [status, title], run: \"{idle}\" }}\ndelete: \"{idle}\""
     );
-    let seats = format!("remove: \"{idle}\"");
+    let seats = format!("add: \"{idle}\", remove: \"{idle}\"").replace(":id", ":account");
     let (database, site) = serve(engine, SCHEMA, &with_groups(&users, "", &seats));
     database.execute("INSERT INTO audit VALUES ('before', NULL)");
-    let [ada, bob] = ["ada", "bob"].map(|name| site.user(name));
-    let team = site.group("Payroll", &[&ada]);
+    let [_, bob] = ["ada", "bob"].map(|name| site.user(name));
+    let team = site.group("Payroll", &[]);
+    database.execute("INSERT INTO seat VALUES (1, 1)");
 
     site.patch(&bob.path(), &[replace("active", false)])
         .error(503);
     site.delete(&bob.path()).error(503);
     site.patch(&team.path(), &[remove("members")]).error(503);
+    site.patch(&team.path(), &[add("members", refs(&[&bob]))])
+        .error(503);
 
     assert_eq!(database.rows("SELECT line FROM audit"), ["before"]);
 }
@@ -266,5 +269,40 @@ pub fn a_query_can_be_read_while_its_table_is_written(engine: Engine) {
     assert_eq!(
         database.rows("SELECT login, status, hash FROM account"),
         ["ada|T|sesame", "root|NULL|NULL"]
+    );
+}
+
+pub fn a_statement_for_the_whole_row_keeps_the_password(engine: Engine) {
+    let sql =
+        "table: account\nupdate: UPDATE account SET status = :status, hash = :hash WHERE id = :id";
+    let (database, site) = serve(engine, SCHEMA, &mapping(sql));
+    let ada = site.user_with("ada", json!({ "password": "sesame" }));
+
+    site.change(&ada, &[replace("active", false)]);
+
+    assert_eq!(
+        database.rows("SELECT status, hash FROM account"),
+        ["T|sesame"]
+    );
+    let body = patch_of(&[replace("active", true)]).to_string();
+    let explained = site
+        .config
+        .expect(0, &["explain", Site::TENANT, "PATCH", "/Users/1", &body]);
+    assert!(!explained.contains("sesame"), "{explained}");
+}
+
+pub fn a_disabled_newcomer_stays_so_although_a_password_enables(engine: Engine) {
+    let sql = "table: account
+create: INSERT INTO account (login, status) VALUES (:login, :status)
+update:
+  - { when: status, run: 'UPDATE account SET status = :status WHERE id = :id' }
+  - { when: hash, run: \"UPDATE account SET hash = :hash, status = 'A' WHERE id = :id\" }";
+    let (database, site) = serve(engine, SCHEMA, &mapping(sql));
+
+    site.user_with("ada", json!({ "password": "sesame", "active": false }));
+
+    assert_eq!(
+        database.rows("SELECT status, hash FROM account"),
+        ["T|sesame"]
     );
 }

@@ -245,7 +245,7 @@ impl Model {
     ) -> Option<Finding> {
         let layout = &self.layouts[type_id];
         let fields = &layout.fields;
-        if location.is_readable && !fields[field].write_only {
+        if location.is_readable {
             return None;
         }
 

@@ -111,6 +111,18 @@ impl Model {
         })
     }
 
+    /// The `FROM` that has the most rows with this column of the main table: the written table, if
+    /// a query is read. Under `distinct`, a row that is left out is no record's.
+    pub fn all_rows(&self, type_id: ResourceTypeId, column: &Column) -> &Sql {
+        let Entity {
+            main, is_distinct, ..
+        } = &self.entities[type_id];
+        if main.stores(column) && main.stores(&main.key) && !is_distinct {
+            return &main.stored().sql;
+        }
+        &main.from
+    }
+
     pub fn type_named(&self, name: &str) -> Option<ResourceTypeId> {
         self.layouts.position(|layout| layout.name == name)
     }

@@ -71,6 +71,7 @@ impl<'a> Writer<'a> {
             key: &key,
             change: &rest,
         };
+        self.check_not_inherited(owner).await?;
         let result = self.write_related(owner).await;
         result.map_err(|error| model.explain_write_error(type_id, change, error))?;
         self.write_prefixes(owner, &FieldTexts::new()).await?;
@@ -261,15 +262,13 @@ impl<'a> Writer<'a> {
             self.detach_leftovers(type_id, stale).await?;
         }
 
-        self.write_unbound_fields(
-            Owner {
-                type_id,
-                key: &key,
-                change,
-            },
-            &entries,
-        )
-        .await?;
+        let owner = Owner {
+            type_id,
+            key: &key,
+            change,
+        };
+        self.check_not_inherited(owner).await?;
+        self.write_unbound_fields(owner, &entries).await?;
         Ok(key)
     }
 

@@ -184,7 +184,8 @@ impl Writer<'_> {
         Ok(())
     }
 
-    /// Reads the fields that the entries bind and that the change does not supply.
+    /// Reads the fields that the entries bind and that the change does not supply. That includes a
+    /// password's hash, which a statement that writes the whole row would otherwise wipe.
     pub(super) async fn read_parameters(
         &mut self,
         type_id: ResourceTypeId,
@@ -197,7 +198,6 @@ impl Writer<'_> {
         for parameter in entries.iter().flat_map(|entry| entry.parameters()) {
             if let Some(field) = field_named(layouts, &parameter.name)
                 && field != Layout::KEY
-                && !layouts[field].write_only
                 && (parameter.is_old || change.get(field).is_none())
                 && !fields.contains(&field)
             {

@@ -3,7 +3,7 @@
 //! Without foreign keys, a program that deletes a row can leave its memberships and related rows
 //! behind. The next record with that key would inherit them.
 
-use super::Writer;
+use super::{Owner, Writer};
 use crate::backend::Error;
 use crate::backend::sql::model::{Holder, Model, Reference};
 use crate::drivers::sql::{Select, Sql, sql};
@@ -86,18 +86,56 @@ impl<'a> Writer<'a> {
             has_owner: markers.iter().any(|it| it == OWNER),
         };
         for holder in holders {
-            let Some(format) = holder.list.filter(|_| !found.is_held) else {
-                continue;
-            };
-            let rows = model.may_list(holder, &reference.value);
-            let lists = self
-                .reader()
-                .rows(holder.table, &[holder.column], rows)
-                .await?;
-            let mut texts = lists.iter().flatten().flatten();
-            found.is_held = texts.any(|text| format.items(text).contains(&reference.value.0));
+            if holder.list.is_some() && !found.is_held {
+                found.is_held = self.holds(holder, reference).await?;
+            }
         }
         Ok(found)
+    }
+
+    /// Whether any row has the reference in the holder's column.
+    pub(super) async fn holds(
+        &mut self,
+        holder: Holder<'a>,
+        reference: &Reference<'a>,
+    ) -> Result<bool, Error> {
+        let model = self.model;
+        let rows = match holder.list {
+            Some(_) => model.may_list(holder, &reference.value),
+            None => model.refers_to(holder.column, std::slice::from_ref(reference)),
+        };
+        let found = self
+            .reader()
+            .rows(holder.table, &[holder.column], rows)
+            .await?;
+        let mut texts = found.iter().flatten().flatten();
+        Ok(texts.any(|text| {
+            holder.list.is_none() || !holder.items_for(text, &reference.value).is_empty()
+        }))
+    }
+
+    /// Leftovers were looked for under the values as they were written. If the database has stored
+    /// another spelling, the rows under that one may be an earlier record's.
+    pub(super) async fn check_not_inherited(&mut self, owner: Owner<'_>) -> Result<(), Error> {
+        let model = self.model;
+        let Owner {
+            type_id,
+            key,
+            change,
+        } = owner;
+        if self.is_dry_run() {
+            return Ok(());
+        }
+        for column in model.referenced_columns(type_id) {
+            if let Some(written) = model.written_reference(type_id, column, change)?
+                && let Some(stored) = self.reference_to(type_id, key, column).await?
+                && stored.value != written.value
+                && self.find_holders(type_id, &stored).await?.is_held
+            {
+                return Err(model.respelled(type_id, column));
+            }
+        }
+        Ok(())
     }
 }
 
@@ -127,15 +165,8 @@ impl Model {
             selects.push(select(LEFTOVER, &holder.table.from, rows));
         }
 
-        // A row outside the mapping's scope may still own them. Under `distinct`, such a row is
-        // one of the leftovers.
-        let main = self.main_table(type_id);
-        let has_table = main.stores(reference.referenced) && !self.entities[type_id].is_distinct;
-        let from = if has_table {
-            &main.stored().sql
-        } else {
-            &main.from
-        };
+        // A row outside the mapping's scope may still own them.
+        let from = self.all_rows(type_id, reference.referenced);
         selects.push(select(
             OWNER,
             from,

@@ -33,7 +33,7 @@ use super::model::{Model, Reference};
 use super::read::Reader;
 use super::runner::Runner;
 use crate::backend::{Error, Mutation};
-use crate::drivers::sql::{Column, Reply, Sql};
+use crate::drivers::sql::{Column, Reply, Select, Sql, sql};
 use crate::record::{Change, Key, ResourceTypeId};
 pub use given::fill;
 
@@ -150,6 +150,24 @@ impl<'a> Writer<'a> {
 
     async fn exists(&mut self, type_id: ResourceTypeId, key: &Key) -> Result<bool, Error> {
         Ok(self.count_rows(type_id, key).await? > 0)
+    }
+
+    /// How many rows of the main table match a condition on this column, in scope or not. It stops
+    /// counting at two.
+    async fn count_unscoped(
+        &mut self,
+        type_id: ResourceTypeId,
+        column: &Column,
+        condition: Sql,
+    ) -> Result<usize, Error> {
+        let query = self.model.dialect.select(Select {
+            columns: sql!("'1'"),
+            from: self.model.all_rows(type_id, column).clone(),
+            condition,
+            limit: Some(2),
+            ..Select::default()
+        });
+        Ok(self.runner.run(&query).await?.rows.len())
     }
 
     /// How many rows in scope have the key.

@@ -3,6 +3,8 @@
 //! A related table holds single values in one row for the record, or a row for each link, or a row
 //! for each element of a list, or a row that stands for true.
 
+use std::collections::HashSet;
+
 use super::assignment::{Assignment, assignment_of, parameter};
 use super::create::inserted_key;
 use super::lists::{item_edit, list_value};
@@ -14,7 +16,7 @@ use crate::backend::sql::error::refused;
 use crate::backend::sql::model::{Location, Model, Reference, ScopedTable, Storage, TableId};
 use crate::backend::sql::value;
 use crate::backend::{Error, ErrorKind};
-use crate::drivers::sql::{Column, Select, Sql, sql};
+use crate::drivers::sql::{Column, Sql};
 use crate::record::source::sql::Event;
 use crate::record::{
     Cell, Change, FieldId, Query, RecordRef, ResourceTypeId, Row, RowEdit, Scalar, Update,
@@ -214,21 +216,11 @@ impl<'a> Writer<'a> {
         type_id: ResourceTypeId,
         reference: &Reference<'a>,
     ) -> Result<bool, Error> {
-        let model = self.model;
-        let main = model.main_table(type_id);
-        let from = if main.stores(reference.referenced) {
-            &main.stored().sql
-        } else {
-            &main.from
-        };
-        let query = model.dialect.select(Select {
-            columns: sql!("'1'"),
-            from: from.clone(),
-            condition: model.refers_to(reference.referenced, std::slice::from_ref(reference)),
-            limit: Some(2),
-            ..Select::default()
-        });
-        Ok(self.runner.run(&query).await?.rows.len() > 1)
+        let column = reference.referenced;
+        let rows = self
+            .model
+            .refers_to(column, std::slice::from_ref(reference));
+        Ok(self.count_unscoped(type_id, column, rows).await? > 1)
     }
 
     async fn write_existence(&mut self, rows: &OwnRows<'a>, is_wanted: bool) -> Result<(), Error> {
@@ -295,7 +287,7 @@ impl<'a> Writer<'a> {
         }
 
         let mut new_rows = Vec::new();
-        for (member, reference) in members {
+        for (member, reference) in members.iter().cloned() {
             let mut row = self.new_row(rows, &[model.assign_key(column, &reference.value)]);
             row.records.insert(0, member);
             new_rows.push(row);
@@ -303,9 +295,36 @@ impl<'a> Writer<'a> {
         if new_rows.is_empty() {
             return Ok(());
         }
-        self.add_rows(type_id, rows.table_id, new_rows)
-            .await
-            .map_err(retry_if_duplicate)
+        let result = self.add_rows(type_id, rows.table_id, new_rows).await;
+        result.map_err(retry_if_duplicate)?;
+        self.check_added(rows, field, column, &members).await
+    }
+
+    /// A given statement may have done nothing. The engine reads back only removals.
+    async fn check_added(
+        &mut self,
+        rows: &OwnRows<'a>,
+        field: FieldId,
+        column: &'a Column,
+        members: &[(RecordRef, Reference<'a>)],
+    ) -> Result<(), Error> {
+        if rows.table.insert.is_generated() || self.is_dry_run() {
+            return Ok(());
+        }
+        for batch in members.chunks(Query::BATCH) {
+            let references: Vec<Reference<'a>> = batch.iter().map(|(_, it)| it.clone()).collect();
+            let condition = Sql::all([
+                rows.condition.clone(),
+                self.model.refers_to(column, &references),
+            ]);
+            let found = self.reader().rows(rows.table, &[column], condition).await?;
+            if found.into_iter().collect::<HashSet<_>>().len() < batch.len() {
+                return Err(
+                    Error::misconfigured("`add` ran, but the member is not there").at(field),
+                );
+            }
+        }
+        Ok(())
     }
 
     /// The rows are the members themselves, so they get this record as their owner.
@@ -364,7 +383,12 @@ impl<'a> Writer<'a> {
             return Err(refused("add one"));
         }
 
-        let list = list_value(&table.key, format, "", &item_edit(holder, None, Some(item)))?;
+        let list = list_value(
+            &table.key,
+            format,
+            "",
+            &item_edit(holder, "", None, Some(item)),
+        )?;
         let mut assignments = vec![model.assign_key(column, &reference.value)];
         if let Some(list) = list {
             assignments.push(model.assign_value(&table.key, &list)?);

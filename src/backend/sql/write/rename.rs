@@ -5,7 +5,7 @@ use super::{Owner, Writer};
 use crate::backend::Error;
 use crate::backend::sql::error::{missing_value, refused};
 use crate::backend::sql::model::{Holder, Model, Reference};
-use crate::drivers::sql::{Sql, sql};
+use crate::drivers::sql::{Column, Sql, sql};
 use crate::record::{Key, Layout, ResourceTypeId};
 
 pub struct Rename<'a> {
@@ -53,6 +53,29 @@ impl<'a> Writer<'a> {
         Ok(renames)
     }
 
+    /// A trigger or a procedure may store another spelling, or nothing. The references would then
+    /// lead nowhere, and so might the record's id.
+    pub(super) async fn check_renamed(
+        &mut self,
+        type_id: ResourceTypeId,
+        key: &Key,
+        renames: &[Rename<'a>],
+    ) -> Result<(), Error> {
+        let model = self.model;
+        if self.is_dry_run() {
+            return Ok(());
+        }
+        for rename in renames {
+            let column = rename.old.referenced;
+            let has_value = model.is_among(column, model.quoted(column), [&rename.new]);
+            let row = Sql::all([model.has_key(type_id, key), has_value]);
+            if self.count_unscoped(type_id, column, row).await? == 0 {
+                return Err(model.respelled(type_id, column));
+            }
+        }
+        Ok(())
+    }
+
     /// Changes the references that the update of the main row has not. If a given statement has
     /// changed them already, nothing is found.
     pub(super) async fn finish_renames(
@@ -62,7 +85,15 @@ impl<'a> Writer<'a> {
     ) -> Result<(), Error> {
         let model = self.model;
         for (holder, rename) in model.renamed_holders(type_id, renames) {
-            if model.follows_main_row(holder) || !model.can_change(holder) {
+            if model.follows_main_row(holder) {
+                continue;
+            }
+            if !model.can_change(holder) {
+                if self.holds(holder, &rename.old).await? {
+                    return Err(refused(
+                        "rename a record while rows that it may not change refer to it",
+                    ));
+                }
                 continue;
             }
             if holder.list.is_some() {
@@ -80,6 +111,14 @@ impl<'a> Writer<'a> {
 }
 
 impl Model {
+    /// The error for a value that others refer to, and that the database has changed on its own.
+    pub(super) fn respelled(&self, type_id: ResourceTypeId, column: &Column) -> Error {
+        let reason = "is not stored as it was written; if the database changes its spelling, the \
+                      mapping must write it in that spelling";
+        let field = self.field_of(type_id, column).unwrap_or(Layout::KEY);
+        Error::invalid_value(field, reason.into())
+    }
+
     /// The generated update of a main row, with those of the columns that hold its old values.
     pub(super) fn update_with_references<'a>(
         &'a self,

@@ -98,6 +98,7 @@ impl<'a> Writer<'a> {
         self.write_main_row(owner, &new_key, stored, renames)
             .await?;
         self.finish_renames(type_id, renames).await?;
+        self.check_renamed(type_id, &new_key, renames).await?;
         self.write_related(Owner {
             type_id,
             key: &new_key,
