@@ -12,6 +12,7 @@ macro_rules! on_server {
                 codes_are_compared_with_the_labels_of_an_enumeration,
                 each_missing_right_is_named,
                 a_table_that_is_only_cleared_must_be_readable,
+                the_table_beside_a_query_must_be_readable,
                 sequences_and_counters_need_rights_too,
                 a_computed_column_of_a_view_cannot_be_updated,
                 a_statement_needs_its_own_rights,
@@ -99,6 +100,23 @@ pub fn a_table_that_is_only_cleared_must_be_readable(engine: Engine) {
     Report::of(&account.url, &mapping).errors(&[&["`seat` cannot be read", "denied"]]);
 
     account.grant(&["SELECT (account_id) ON seat"]);
+    Report::of(&account.url, &mapping).is_clean();
+}
+
+pub fn the_table_beside_a_query_must_be_readable(engine: Engine) {
+    let database = engine.database(rights::SCHEMA);
+    database.execute("CREATE VIEW people AS SELECT * FROM account");
+    let account = Account::new(&database);
+    account.grant(&["SELECT ON people", "UPDATE, DELETE ON account"]);
+    let mapping = users_in(&[
+        "table: account",
+        "query: SELECT * FROM people",
+        "create: none",
+    ]);
+
+    Report::of(&account.url, &mapping).errors(&[&["`account` cannot be read", "denied"]]);
+
+    account.grant(&["SELECT (id) ON account"]);
     Report::of(&account.url, &mapping).is_clean();
 }
 

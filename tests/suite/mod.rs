@@ -152,6 +152,7 @@ macro_rules! sql_suite {
             instantiate!($engine, rights in crate::suite::sql::check:
                 the_check_changes_no_row_or_sequence_and_fires_no_trigger,
                 a_view_that_cannot_be_written_needs_none,
+                a_generated_column_cannot_be_written,
                 a_read_only_database_is_one_error,
             );
             instantiate!($engine, statements in crate::suite::sql::check:

@@ -21,6 +21,17 @@ pub enum Access<'a> {
 /// Why the database would refuse a statement. `None` if it would not.
 pub type Refusal = Option<String>;
 
+impl<'a> Access<'a> {
+    /// The columns that it writes.
+    pub fn columns(&self) -> &[&'a Column] {
+        match self {
+            Self::Insert(columns) => columns,
+            Self::Update(column) => std::slice::from_ref(column),
+            Self::Delete | Self::Lock => &[],
+        }
+    }
+}
+
 impl Connection {
     /// Tries a statement without running it. Only the types of its parameters count.
     pub async fn try_statement(&mut self, statement: &Sql) -> Result<Refusal, Error> {
@@ -48,6 +59,10 @@ impl Connection {
         table: &Table,
         access: &Access<'_>,
     ) -> Result<Refusal, Error> {
+        if let Some(refusal) = self.computed_column(table, access).await? {
+            return Ok(Some(refusal));
+        }
+
         let name = &table.sql;
         let (command, statement) = match access {
             Access::Insert(columns) => return self.try_insert(table, columns).await,
@@ -95,6 +110,20 @@ impl Connection {
             Ok(()) => Ok(false),
             Err(error) => Ok(as_refusal(error)?.is_some()),
         }
+    }
+
+    /// Refuses a write to a column that the database computes.
+    async fn computed_column(
+        &mut self,
+        table: &Table,
+        access: &Access<'_>,
+    ) -> Result<Refusal, Error> {
+        let Some(query) = self.dialect().computed_columns_query(table) else {
+            return Ok(None);
+        };
+        let mut computed = self.run(&query).await?.into_texts();
+        let written = computed.find(|name| access.columns().iter().any(|it| it.name == *name));
+        Ok(written.map(|name| format!("`{name}` is a generated column")))
     }
 
     async fn try_insert(&mut self, table: &Table, columns: &[&Column]) -> Result<Refusal, Error> {

@@ -54,8 +54,21 @@ impl<'a> Audit<'a> {
             }
 
             let query = model.select_texts(table, &columns, sql!("1 = 0"));
-            self.read(model.table_place(type_id, table_id), table, query)
-                .await;
+            let place = model.table_place(type_id, table_id);
+            self.read(place, table, query).await;
+
+            // Beside a `query`, generated writes find their rows in the table itself.
+            let is_searched = table.update.is_generated() || table.delete.is_generated();
+            let has_query = table.from != table.stored().sql;
+            if has_query && is_searched && !table.is_read_only && table.target.is_some() {
+                let query = Select {
+                    columns: model.quoted(&table.key),
+                    from: table.stored().sql.clone(),
+                    condition: Sql::all([sql!("1 = 0"), table.write_scope.clone()]),
+                    ..Select::default()
+                };
+                self.read(place, table, query).await;
+            }
         }
     }
 
@@ -211,15 +224,8 @@ impl<'a> Audit<'a> {
 
 /// The right that accesses of one kind take, as `GRANT` names it.
 fn right(table: &Table, accesses: &[&Access<'_>]) -> String {
-    let mut names = Vec::new();
-    for access in accesses {
-        match access {
-            Access::Insert(columns) => names.extend(columns.iter().map(|it| it.name.as_str())),
-            Access::Update(column) => names.push(&column.name),
-            Access::Delete | Access::Lock => {}
-        }
-    }
-
+    let columns = accesses.iter().flat_map(|access| access.columns());
+    let names: Vec<&str> = columns.map(|column| column.name.as_str()).collect();
     let names = names.join(", ");
     let right = match accesses.first() {
         Some(Access::Insert(_)) => format!("INSERT ({names})"),

@@ -36,6 +36,11 @@ pub trait Probes {
         None
     }
 
+    /// A row with the name of each computed column, where a write to one fails only when it runs.
+    fn computed_columns_query(&self, _table: &Table) -> Option<Sql> {
+        None
+    }
+
     /// A row for each procedure of this name that the account may call. It has the number of
     /// parameters, or null if preparing a call checks that.
     fn procedures_query(&self, _schema: Option<&str>, _name: &str) -> Option<Sql> {
@@ -112,6 +117,15 @@ impl Probes for MySql {
         Some(sql!(
             "SHOW VARIABLES WHERE Value = 'ON' \
              AND Variable_name IN ('read_only', 'innodb_read_only', 'tx_read_only', 'transaction_read_only')"
+        ))
+    }
+
+    fn computed_columns_query(&self, table: &Table) -> Option<Sql> {
+        Some(sql!(
+            "SELECT column_name FROM information_schema.columns WHERE table_schema = COALESCE({}, DATABASE()) \
+             AND table_name = {} AND extra REGEXP '(VIRTUAL|STORED) GENERATED'",
+            table.schema(),
+            table.unqualified_name()
         ))
     }
 

@@ -92,6 +92,15 @@ pub fn a_view_that_cannot_be_written_needs_none(engine: Engine) {
     Report::of(&database.url, &read_only).errors(&[]);
 }
 
+pub fn a_generated_column_cannot_be_written(engine: Engine) {
+    let computed = "status CHAR(1) GENERATED ALWAYS AS (upper(title)) STORED";
+    let schema = SCHEMA.replace("status CHAR(1)", computed);
+    let (tables, _) = schema.split_once("INSERT").unwrap();
+    let database = engine.database(tables.trim());
+
+    Report::of(&database.url, USERS).errors(&[&["INSERT"], &["UPDATE (status)"]]);
+}
+
 pub fn a_read_only_database_is_one_error(engine: Engine) {
     // The setting is the whole server's.
     let server = (engine == Engine::MariaDb).then(MariaDb::private);
