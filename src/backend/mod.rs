@@ -25,6 +25,7 @@ pub use error::{Error, ErrorKind};
 pub use finding::{Finding, Lookup};
 pub use ldap::{DiscoveredSchema, LdapSettings, Sample, discover_schema};
 pub use settings::{Settings, best_capabilities};
+pub use sql::SqlSettings;
 
 use crate::record::{
     ByType, Capabilities, Change, Condition, FieldId, Key, Page, Query, Record, RecordRef,

@@ -13,7 +13,7 @@ use super::{Document, Position, Problems};
 const VARIABLE: &str = "${table_prefix}";
 
 /// Letters, digits and `_` only, because it is pasted into YAML and into SQL. It may be empty.
-#[derive(Debug, Clone, PartialEq, Eq, Hash, Deserialize, JsonSchema)]
+#[derive(Debug, Clone, Default, PartialEq, Eq, Hash, Deserialize, JsonSchema)]
 #[serde(try_from = "String")]
 pub struct TablePrefix(String);
 
@@ -30,6 +30,10 @@ impl TryFrom<String> for TablePrefix {
 }
 
 impl TablePrefix {
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+
     /// Returns the mapping with this prefix in place of the variable.
     pub fn apply(&self, document: &Document) -> Document {
         Document {

@@ -21,7 +21,7 @@ use std::sync::Arc;
 
 pub use backend_check::CheckStatus;
 pub use loader::{Loader, TenantChange};
-pub use mappings::ready_mapping;
+pub use mappings::{READY, ready_mapping};
 pub use network::Network;
 pub use registry::{Registry, TenantEntry, TenantLookup};
 pub use self_service::{AttributeIndex, SelfService};

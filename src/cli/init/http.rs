@@ -4,7 +4,7 @@ use reqwest::RequestBuilder;
 use serde_json::Value as Json;
 use url::{Position, Url};
 
-use super::{BackendSection, Draft, Options, TIMEOUT, percent_decode};
+use super::{BackendSection, Draft, Options, Proposal, TIMEOUT, percent_decode};
 use crate::drivers::net::{self, Client, TlsOptions};
 use crate::onboarding::scaffold;
 
@@ -16,6 +16,7 @@ pub async fn draft(
     mut url: Url,
     password: Option<&str>,
 ) -> Result<Draft, String> {
+    options.ensure_no_table_flags()?;
     let user = percent_decode(url.username());
     // This fails only for a URL that cannot have a user.
     let _ = url.set_username("");
@@ -62,8 +63,11 @@ pub async fn draft(
         .finish();
 
     let response = fetch_json(request, last_segment).await?;
-    let mapping = scaffold::of_api(list_path, &query, &response)?;
-    Ok(Draft { backend, mapping })
+    let mapping = scaffold::of_api(list_path, &query, &response, options.ask())?;
+    Ok(Draft {
+        backend,
+        mapping: Proposal::Draft(mapping),
+    })
 }
 
 fn parse_headers(headers: &[String]) -> Result<Vec<(&str, &str)>, String> {

@@ -2,12 +2,13 @@
 
 use url::{Position, Url};
 
-use super::{BackendSection, Draft, Options, TIMEOUT, percent_decode};
+use super::{BackendSection, Draft, Options, Proposal, TIMEOUT, percent_decode};
 use crate::backend::{BackendLimits, LdapSettings, discover_schema};
 use crate::config::OneOrMany;
 use crate::onboarding::scaffold;
 
 pub async fn draft(options: &Options, url: &Url, password: Option<&str>) -> Result<Draft, String> {
+    options.ensure_no_table_flags()?;
     let (Some(bind_dn), Some(password)) = (bind_dn(options, url), password) else {
         return Err(
             "a directory needs --bind-dn, and --password or SCIMGATE_BACKEND_PASSWORD".into(),
@@ -47,7 +48,10 @@ pub async fn draft(options: &Options, url: &Url, password: Option<&str>) -> Resu
 
     backend.set("base_dn", &schema.base);
     let mapping = scaffold::of_directory(&schema);
-    Ok(Draft { backend, mapping })
+    Ok(Draft {
+        backend,
+        mapping: Proposal::Draft(mapping),
+    })
 }
 
 /// `--bind-dn`, or else the URL's user.

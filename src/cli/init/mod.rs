@@ -1,12 +1,14 @@
-//! `scimgate init`: reads a live backend, and writes a tenant file and a drafted mapping for it.
+//! `scimgate init`: reads a live backend, and writes a tenant file for it, with a ready or a drafted mapping.
 //!
 //! To support another kind of backend, add a module with a `draft` function, and an arm to [`draft`].
 
 mod files;
 mod http;
 mod ldap;
+mod report;
 mod section;
 mod sql;
+mod terminal;
 
 use std::path::PathBuf;
 use std::time::Duration;
@@ -14,11 +16,11 @@ use std::time::Duration;
 use percent_encoding::percent_decode_str;
 use url::Url;
 
-use super::say;
-use crate::onboarding::scaffold::Scaffold;
+use crate::onboarding::scaffold::{Ask, Proposal};
 use crate::tenant;
 use crate::text::yaml_scalar;
 use files::NewFile;
+use report::Report;
 use section::BackendSection;
 
 /// For each call to the backend.
@@ -45,6 +47,15 @@ pub struct Options {
     /// The backend's password, if it is not in the URL
     #[arg(long, env = "SCIMGATE_BACKEND_PASSWORD", hide_env_values = true)]
     password: Option<String>,
+    /// A database's table or view of users [default: the likeliest]
+    #[arg(long, value_name = "TABLE")]
+    users_table: Option<String>,
+    /// A database's table or view of groups [default: the likeliest]
+    #[arg(long, value_name = "TABLE")]
+    groups_table: Option<String>,
+    /// Draft a mapping even if a ready one fits the database
+    #[arg(long)]
+    draft: bool,
     /// A directory's service account, if it is not in the URL
     #[arg(long, value_name = "DN")]
     bind_dn: Option<String>,
@@ -63,7 +74,7 @@ pub struct Options {
     /// The folder that gets tenants/, mappings/ and secrets/
     #[arg(long, env = "SCIMGATE_CONFIG", value_name = "DIR", default_value = ".")]
     config: PathBuf,
-    /// Print the files' names and the token as JSON
+    /// Print the result as JSON, and ask no questions
     #[arg(long)]
     json: bool,
 }
@@ -71,7 +82,7 @@ pub struct Options {
 /// What was learnt from a backend.
 struct Draft {
     backend: BackendSection,
-    mapping: Scaffold,
+    mapping: Proposal,
 }
 
 pub async fn run(options: Options) -> Result<(), String> {
@@ -87,14 +98,39 @@ pub async fn run(options: Options) -> Result<(), String> {
 
     let Draft { backend, mapping } = draft(&options).await?;
     let (token, token_digest) = crate::auth::generate();
-    let tenant_text = tenant_file(name, &backend, &token_digest);
+    let mut new_files = Vec::new();
+    let (mapping_name, guesses, mut remarks) = match mapping {
+        Proposal::Ready(installation) => (installation.mapping, None, installation.remarks),
+        Proposal::Draft(scaffold) => {
+            new_files.push(NewFile::public(mapping_path, scaffold.to_string()));
+            (name.as_str(), Some(scaffold.guesses), scaffold.remarks)
+        }
+    };
+    let overriding_file = options.config.join(format!("mappings/{mapping_name}.yaml"));
+    if files::ensure_absent(&overriding_file).is_err() {
+        remarks.undecided.push(format!(
+            "Whether your own mappings/{mapping_name}.yaml suits this tenant. It overrides the ready mapping."
+        ));
+    }
 
-    let mut new_files = backend.into_secret_files();
-    new_files.push(NewFile::public(mapping_path, mapping.to_string()));
+    let tenant_text = tenant_file(name, mapping_name, &backend, &token_digest);
     new_files.push(NewFile::public(tenant_path, tenant_text));
+    new_files.splice(..0, backend.into_secret_files());
     let written = files::write_all(&options.config, &new_files)?;
 
-    print_result(&options, &written, mapping.guesses, &token);
+    let report = Report {
+        tenant: name,
+        mapping: mapping_name,
+        files: &written,
+        guesses,
+        token: &token,
+        remarks: &remarks,
+    };
+    if options.json {
+        report.print_json();
+    } else {
+        report.print();
+    }
     Ok(())
 }
 
@@ -128,8 +164,8 @@ async fn draft(options: &Options) -> Result<Draft, String> {
     }
 }
 
-fn tenant_file(name: &str, backend: &BackendSection, token_digest: &str) -> String {
-    let mapping = yaml_scalar(name);
+fn tenant_file(name: &str, mapping: &str, backend: &BackendSection, token_digest: &str) -> String {
+    let mapping = yaml_scalar(mapping);
     format!(
         "\
 # Its SCIM URL is /{name}/scim/v2, after this file's name.
@@ -145,25 +181,23 @@ auth:
     )
 }
 
-fn print_result(options: &Options, files: &[String], guesses: usize, token: &str) {
-    if options.json {
-        say!(
-            "{:#}",
-            serde_json::json!({ "files": files, "guesses": guesses, "token": token })
-        );
-        return;
+impl Options {
+    /// How to ask the operator. Nobody is asked without a terminal, or if a program reads the result.
+    fn ask(&self) -> Ask {
+        if self.json || !terminal::is_present() {
+            return |_| None;
+        }
+        terminal::ask
     }
 
-    let name = &options.name;
-    say!("Wrote {}.\n", files.join(", "));
-    say!("Secret token: {token}\nIt is shown only now.\n");
-    say!("Next:");
-    say!("  1. Read the mapping. {guesses} lines are marked as guesses.");
-    say!("  2. scimgate check {name} --live");
-    say!("  3. scimgate serve, and use http://127.0.0.1:8080/{name}/scim/v2");
-}
+    /// Refuses the flags that only a database takes.
+    fn ensure_no_table_flags(&self) -> Result<(), String> {
+        if self.users_table.is_some() || self.groups_table.is_some() {
+            return Err("--users-table and --groups-table are for a database".into());
+        }
+        Ok(())
+    }
 
-impl Options {
     /// The contents of the file that `--ca` names.
     fn read_ca(&self) -> Result<Option<String>, String> {
         let Some(path) = &self.ca else {

@@ -2,9 +2,10 @@
 
 use std::sync::Arc;
 
-use super::{BackendSection, Draft, Options, TIMEOUT};
+use super::{BackendSection, Draft, Options, Proposal, TIMEOUT};
+use crate::backend::{Settings, SqlSettings};
 use crate::drivers::sql::{self, Database};
-use crate::onboarding::scaffold;
+use crate::onboarding::scaffold::{self, Choices, Trial};
 
 pub async fn draft(options: &Options, url: &str, password: Option<&str>) -> Result<Draft, String> {
     let mut backend = BackendSection::new(&options.name, "sql");
@@ -25,7 +26,28 @@ pub async fn draft(options: &Options, url: &str, password: Option<&str>) -> Resu
         timeout: TIMEOUT,
         owned: false,
     })?;
-    let mapping = scaffold::of_database(&Arc::new(database)).await?;
+    let settings = Settings::Sql(SqlSettings {
+        url: url.into(),
+        password: password.map(Into::into),
+        table_prefix: None,
+    });
+    let trial = Trial {
+        settings: &settings,
+        timeout: TIMEOUT,
+    };
+    let choices = Choices {
+        users_table: options.users_table.as_deref(),
+        groups_table: options.groups_table.as_deref(),
+        always_draft: options.draft,
+        ask: options.ask(),
+    };
+
+    let mapping = scaffold::of_database(&Arc::new(database), &trial, &choices).await?;
+    if let Proposal::Ready(installation) = &mapping
+        && let Some(prefix) = &installation.table_prefix
+    {
+        backend.set("table_prefix", prefix.as_str());
+    }
     Ok(Draft { backend, mapping })
 }
 

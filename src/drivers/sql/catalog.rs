@@ -87,6 +87,14 @@ impl Table {
         Ok(connection.run(&query).await?.into_texts().collect())
     }
 
+    /// Like `list`, for sequences.
+    pub async fn list_sequences(connection: &mut Connection) -> Result<Vec<String>, Error> {
+        let Some(query) = connection.dialect().sequences_query() else {
+            return Ok(Vec::new());
+        };
+        Ok(connection.run(&query).await?.into_texts().collect())
+    }
+
     /// Looks up `table` or `schema.table`. Returns `None` if there is no such table.
     pub async fn read(connection: &mut Connection, name: &str) -> Result<Option<Self>, Error> {
         let (schema, table) = split_name(name);

@@ -24,6 +24,8 @@ pub struct Error {
     pub kind: ErrorKind,
     /// The driver's message, for the log.
     pub message: String,
+    /// The statement names a table or a column that does not exist.
+    pub is_unknown_name: bool,
 }
 
 impl ErrorKind {
@@ -31,6 +33,7 @@ impl ErrorKind {
         Error {
             kind: self,
             message: message.into(),
+            is_unknown_name: false,
         }
     }
 }

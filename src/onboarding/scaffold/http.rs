@@ -1,16 +1,16 @@
 //! Drafts a mapping for a REST API, from one response that lists its users.
 
-use indexmap::{IndexMap, IndexSet};
+use indexmap::IndexMap;
 use serde_json::Value as Json;
 
-use super::status::StatusField;
-use super::vocabulary::{self, ACTIVE, EMAIL, KEY, MANAGER, PASSWORD, USER_NAME};
-use super::{Scaffold, rule};
+use super::status::{self, Candidate};
+use super::values::{Domain, Values};
+use super::vocabulary::{self, EMAIL, KEY, MANAGER, PASSWORD, USER_NAME};
+use super::{Ask, Scaffold, rule};
 use crate::text::yaml_scalar;
 
 /// How many levels of nested objects are searched.
 const MAX_DEPTH: usize = 3;
-const MAX_STATUS_CODES: usize = 12;
 
 /// Patterns for the fields beside a list that say how it is paged.
 const TOTAL_FIELD: &str = "total(count|results|items|elements)?";
@@ -27,18 +27,20 @@ struct RecordList<'a> {
 }
 
 /// `path` is the list's path below the tenant's `url`, and `query` is the query of its request, which may be empty.
-pub fn of_api(path: &str, query: &str, response: &Json) -> Result<Scaffold, String> {
+pub fn of_api(path: &str, query: &str, response: &Json, ask: Ask) -> Result<Scaffold, String> {
     let list = longest_list(response, "", 0)
         .ok_or("the answer has no list with a user in it; give the URL of one")?;
     let fields = scalar_fields(list.records);
     let names: Vec<&str> = fields.keys().map(String::as_str).collect();
 
     let key = find_key(&names);
+    let candidates = status_candidates(&fields);
     let assignments = vocabulary::assign(&names, |attribute, index| {
         let is_text = fields[index]
             .iter()
             .all(|value| value.is_string() || value.is_null());
-        Some(index) != key && (is_text || matches!(attribute, ACTIVE | MANAGER))
+        let is_status = candidates.iter().any(|it| it.field == names[index]);
+        Some(index) != key && !is_status && (is_text || attribute == MANAGER)
     });
     let Some(&(_, login)) = assignments
         .iter()
@@ -68,12 +70,14 @@ pub fn of_api(path: &str, query: &str, response: &Json) -> Result<Scaffold, Stri
 
     scaffold.line(2, "attributes:");
     for &(attribute, index) in &assignments {
-        add_rule(&mut scaffold, attribute, names[index], &fields[index]);
+        add_rule(&mut scaffold, attribute, names[index]);
     }
+    let status_field = add_status(&mut scaffold, &candidates, ask);
     let is_mapped =
         |index| Some(index) == key || assignments.iter().any(|&(_, taken)| taken == index);
     let unmapped = (0..names.len()).filter(|index| !is_mapped(*index));
-    scaffold.unmapped(unmapped.map(|index| names[index]));
+    let unmapped = unmapped.map(|index| names[index]);
+    scaffold.unmapped(unmapped.filter(|name| Some(*name) != status_field.as_deref()));
     Ok(scaffold)
 }
 
@@ -113,12 +117,8 @@ fn find_suggestion(path: &str, field: &str) -> String {
     )
 }
 
-fn add_rule(scaffold: &mut Scaffold, attribute: &str, field: &str, values: &[&Json]) {
+fn add_rule(scaffold: &mut Scaffold, attribute: &str, field: &str) {
     match attribute {
-        ACTIVE if values.iter().any(|value| value.is_boolean()) => {
-            scaffold.status(field, &StatusField::Flag)
-        }
-        ACTIVE => scaffold.status(field, &StatusField::Codes(&status_codes(values), "active")),
         PASSWORD => {
             let suggestion = format!("# {}   # To sync passwords.", rule(PASSWORD, field, ""));
             scaffold.line(3, &suggestion);
@@ -129,17 +129,62 @@ fn add_rule(scaffold: &mut Scaffold, attribute: &str, field: &str, values: &[&Js
     }
 }
 
-/// The distinct values, in the order in which they first appear.
-fn status_codes(values: &[&Json]) -> Vec<String> {
-    let mut codes = IndexSet::new();
-    for value in values {
-        match value {
-            Json::Null => continue,
-            Json::String(text) => codes.insert(text.clone()),
-            other => codes.insert(other.to_string()),
+/// Returns the field of the rule for `active`, if that is settled.
+fn add_status(scaffold: &mut Scaffold, candidates: &[Candidate], ask: Ask) -> Option<String> {
+    let Some(rule) = status::settle(candidates, ask) else {
+        scaffold.lines(3, &status::unsettled_lines(candidates));
+        scaffold
+            .remarks
+            .undecided
+            .push(status::unsettled_message(candidates));
+        return None;
+    };
+    scaffold.lines(3, [&rule.line]);
+    scaffold.remarks.notes.push(rule.note);
+    Some(rule.field)
+}
+
+fn status_candidates(fields: &Fields<'_>) -> Vec<Candidate> {
+    let mut candidates = Vec::new();
+    for (field, seen) in fields {
+        let name = field.rsplit('.').next().unwrap_or(field);
+        let is_own = name == field;
+        // In a nested object, `state` is part of an address.
+        if !status::is_candidate(name) || (name == "state" && !is_own) {
+            continue;
+        }
+        let domain = match seen.iter().find(|value| !value.is_null()) {
+            Some(Json::Bool(_)) => Domain::Boolean,
+            Some(Json::Number(_)) => Domain::Integer,
+            _ => Domain::Text { max_length: None },
         };
+        candidates.push(Candidate {
+            field: field.clone(),
+            name: name.to_owned(),
+            is_own,
+            domain,
+            values: count_values(seen),
+        });
     }
-    codes.into_iter().take(MAX_STATUS_CODES).collect()
+    candidates
+}
+
+fn count_values(seen: &[&Json]) -> Values {
+    let mut counts: IndexMap<String, usize> = IndexMap::new();
+    let mut nulls = 0;
+    for value in seen {
+        match value {
+            Json::Null => nulls += 1,
+            Json::String(text) => *counts.entry(text.clone()).or_default() += 1,
+            other => *counts.entry(other.to_string()).or_default() += 1,
+        }
+    }
+    counts.sort_by_key(|_, count| std::cmp::Reverse(*count));
+    Values {
+        has_more: counts.len() > Values::MAX,
+        counts: counts.into_iter().take(Values::MAX).collect(),
+        nulls,
+    }
 }
 
 /// The longest array of objects in `json`, which is at `path`. Of several as long, the first.

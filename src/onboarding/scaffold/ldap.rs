@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::{Scaffold, rule, vocabulary};
+use super::{Remarks, Scaffold, rule, vocabulary};
 use crate::backend::{DiscoveredSchema, Sample};
 use crate::tenant::ready_mapping;
 use crate::text::yaml_scalar;
@@ -35,6 +35,7 @@ pub fn of_directory(schema: &DiscoveredSchema) -> Scaffold {
                 .unwrap_or_default()
                 .to_owned(),
             guesses: 0,
+            remarks: Remarks::default(),
         };
     }
 

@@ -4,25 +4,68 @@
 
 mod http;
 mod ldap;
+mod question;
 mod sql;
 mod status;
+mod values;
 mod vocabulary;
 
 use std::fmt;
 
 pub use http::of_api;
 pub use ldap::of_directory;
-pub use sql::of_database;
+pub use question::Ask;
+pub use sql::{Choices, Installation, Trial, of_database};
 
 use crate::text::yaml_scalar;
 
 const UNMAPPED_NAMES_PER_LINE: usize = 6;
+
+/// The mapping that `init` proposes for a backend.
+pub enum Proposal {
+    Ready(Installation),
+    Draft(Scaffold),
+}
+
+/// What the operator is told about a proposal, in sentences.
+#[derive(Default)]
+pub struct Remarks {
+    /// What was found, and what else was considered.
+    pub notes: Vec<String>,
+    /// What is left to decide, and what does not work until then.
+    pub undecided: Vec<String>,
+}
+
+/// A line of a mapping that is added to a scaffold later.
+#[derive(Clone, PartialEq)]
+pub struct Line {
+    text: String,
+    /// The reason, if the line is a guess.
+    guess: Option<String>,
+}
+
+impl Line {
+    fn new(text: impl Into<String>) -> Self {
+        Self {
+            text: text.into(),
+            guess: None,
+        }
+    }
+
+    fn guess(text: impl Into<String>, reason: impl Into<String>) -> Self {
+        Self {
+            text: text.into(),
+            guess: Some(reason.into()),
+        }
+    }
+}
 
 /// The text of a drafted mapping file. It is built line by line, because its comments matter as much as its values.
 pub struct Scaffold {
     text: String,
     /// How many lines are marked for the operator to confirm.
     pub guesses: usize,
+    pub remarks: Remarks,
 }
 
 impl Scaffold {
@@ -34,7 +77,11 @@ impl Scaffold {
              version: 1\n\
              resources:\n"
         );
-        Self { text, guesses: 0 }
+        Self {
+            text,
+            guesses: 0,
+            remarks: Remarks::default(),
+        }
     }
 
     /// Adds a line. `depth` is 1 for a resource type's name, 2 for its keys, and 3 for its rules.
@@ -49,6 +96,15 @@ impl Scaffold {
     fn guess(&mut self, depth: usize, text: &str, reason: &str) {
         self.guesses += 1;
         self.line(depth, &format!("{text}   # guess: {reason}"));
+    }
+
+    fn lines<'a>(&mut self, depth: usize, lines: impl IntoIterator<Item = &'a Line>) {
+        for line in lines {
+            match &line.guess {
+                Some(reason) => self.guess(depth, &line.text, reason),
+                None => self.line(depth, &line.text),
+            }
+        }
     }
 
     /// Adds a rule that is marked as a guess.

@@ -1,166 +1,394 @@
-//! Drafts the rule for `active`, from a field's name and the values that it holds.
+//! Drafts the rule for `active`. It is never guessed: a wrong one reports a leaver as disabled while
+//! the account still works.
+//!
+//! The rule is written where the evidence is plain, or from the operator's answers. Without it the
+//! gateway refuses a disable.
 
-use super::Scaffold;
-use super::vocabulary::{ACTIVE, LOCKED, matches};
+use super::question::{Ask, ask_until, choose};
+use super::values::{Domain, EMPTY, NULL, Values};
+use super::vocabulary::{ACTIVE, SECRET, has_word, matches, matches_whole};
+use super::{Line, rule};
 use crate::text::yaml_scalar;
 
-/// The usual pairs of codes for yes and no.
-const CODE_PAIRS: [[&str; 2]; 8] = [
+/// What may stand around a word without changing its meaning, as in `is_enabled` or `usr_active_yn`.
+const BEFORE: &str = "(user|usr|account|acct|login|emp)?(is)?";
+const AFTER: &str = "(flag|flg|yn|ind|cd|code|id|at|on|date|dt|until|till)?";
+
+/// Words for a switch that lets a user in, and for one that keeps a user out.
+const ON: &str = "active|enabled?";
+const OFF: &str = "disabled?|inactive|deactivated|suspended|blocked";
+/// Words that hardly mean anything else. `active` may also mean that an address was confirmed.
+const UNAMBIGUOUS: &str = "enabled?|disabled?";
+/// Words for a field that may be the real switch, beside one that is named `active`.
+const RIVAL: &str =
+    "status|stat|state|block|ban|banned|terminated|(prohibit|deny|no|can|allow)login";
+/// Words for a field that keeps users out for a time, or for a reason other than leaving.
+const OTHER: &str = "lock|locked|lockout|expires?|expired|expiry|expiration|valid|deleted|archived|retired\
+    |approved|activated";
+/// Words that show a field to be about something other than the account.
+const UNRELATED: &str =
+    "otp|totp|mfa|2fa|factor|e?mail|sms|notif.*|newsletter|marital|reason|by|last|count";
+
+/// The spellings of yes and no.
+const FLAG_PAIRS: [[&str; 2]; 8] = [
+    ["1", "0"],
     ["true", "false"],
-    DEFAULT_PAIR,
+    ["Y", "N"],
     ["y", "n"],
     ["yes", "no"],
-    ["a", "i"],
-    ["active", "inactive"],
-    ["enabled", "disabled"],
-    ["open", "locked"],
+    ["YES", "NO"],
+    ["T", "F"],
+    ["t", "f"],
 ];
-const DEFAULT_PAIR: [&str; 2] = ["1", "0"];
 
-/// A pattern for the codes that mean no.
-const NO_CODES: &str = "0|n|no|false|f|i|d|t|x|s|inact(ive)?|disabled?|(de|in)activated|locked|blocked|banned|suspended|term(inated)?\
-    |deleted|removed|closed|left|leaver|expired|retired|resigned|revoked|rejected|cancell?ed|archived|former|off(boarded)?";
-/// A pattern for codes outside [`CODE_PAIRS`] that clearly mean yes.
-const YES_CODES: &str =
-    "ok|on|approved|activated|current|employed|normal|valid|live|confirmed|verified";
-
-/// What kind of value a status field holds.
-pub enum StatusField<'a> {
-    Flag,
-    /// The time at which the account was locked, or nothing if it is not.
-    Time,
-    /// The codes that were seen, most frequent first, and a code whose usual pair to assume if none of them is in one.
-    Codes(&'a [String], &'a str),
+/// A field that may say whether an account is disabled.
+pub struct Candidate {
+    /// As a rule names it.
+    pub field: String,
+    /// Its own name, without a prefix that its neighbours share.
+    pub name: String,
+    /// It is in the user's own record. An `enabled` anywhere else may be about something else.
+    pub is_own: bool,
+    pub domain: Domain,
+    pub values: Values,
 }
 
-struct Code {
-    text: String,
-    means_yes: bool,
+/// The settled rule, and the field that it names.
+pub struct StatusRule {
+    pub field: String,
+    pub line: Line,
+    /// Tells the operator what was settled.
+    pub note: String,
 }
 
-impl Scaffold {
-    /// Adds the rule that maps `active` to `field`.
-    pub(super) fn status(&mut self, field: &str, kind: &StatusField<'_>) {
-        // In a field such as `locked`, yes means inactive.
-        let is_inverted = matches(LOCKED, field);
-        match kind {
-            StatusField::Flag if is_inverted => {
-                let options = "values: { false: true, true: false }, default: true";
-                self.rule(ACTIVE, field, options, "by its name");
-            }
-            StatusField::Flag => self.rule(ACTIVE, field, "default: true", "by its name"),
-            StatusField::Time => {
-                let options = format!(
-                    r#"read: 'IsNullOrEmpty([{field}])', write: 'IIF([active]="False", Now(), "")', default: true"#
-                );
-                self.rule(
-                    ACTIVE,
-                    field,
-                    &options,
-                    "a time means that the account is locked",
-                );
-            }
-            StatusField::Codes(seen, fallback) => {
-                self.status_codes(field, seen, fallback, is_inverted)
-            }
+/// Whether a field's name suggests that it has to do with access.
+pub fn is_candidate(name: &str) -> bool {
+    let words = format!("{ON}|{OFF}|{RIVAL}|{OTHER}");
+    let is_suggestive = is_named(&words, name) || has_word(&words, name);
+    is_suggestive && !has_word(UNRELATED, name) && !matches(SECRET, name)
+}
+
+/// Whether a flag of this name keeps a user out when it is set.
+pub fn is_negative(name: &str) -> bool {
+    is_named(
+        &format!("{OFF}|locked|banned|deleted|expired|archived"),
+        name,
+    )
+}
+
+/// Whether a name is one of the words, with nothing that changes its meaning.
+fn is_named(words: &str, name: &str) -> bool {
+    matches_whole(&format!("{BEFORE}({words}){AFTER}"), name)
+}
+
+/// Returns the rule if the evidence is plain, or if the operator answers.
+pub fn settle(candidates: &[Candidate], ask: Ask) -> Option<StatusRule> {
+    let mut rule = plain_rule(candidates).or_else(|| asked_rule(candidates, ask))?;
+    for other in candidates {
+        if other.field != rule.field && is_candidate(&other.name) {
+            rule.note += &format!(" `{}` is left alone.", other.field);
         }
     }
-
-    fn status_codes(&mut self, field: &str, seen: &[String], fallback: &str, is_inverted: bool) {
-        let mut entries = Vec::new();
-        let mut unseen = Vec::new();
-        for Code { text, means_yes } in classify_codes(seen, fallback) {
-            let is_active = means_yes != is_inverted;
-            entries.push(format!("{}: {is_active}", yaml_scalar(&text)));
-            if !seen.contains(&text) {
-                unseen.push(text);
-            }
-        }
-
-        let options = format!("values: {{ {} }}, default: true", entries.join(", "));
-        let reason = if unseen.is_empty() {
-            "what each code means".to_owned()
-        } else {
-            format!(
-                "no record has {}; make sure that the system knows it",
-                unseen.join(" or ")
-            )
-        };
-        self.rule(ACTIVE, field, &options, &reason);
-    }
+    Some(rule)
 }
 
-/// Decides what each code means, and adds a code for yes or for no if none was seen.
-///
-/// A mapping writes the first code that it lists for a value, so the most conventional codes come first. An unknown
-/// code counts as yes, so that a disable always overwrites it.
-fn classify_codes(seen: &[String], fallback: &str) -> Vec<Code> {
-    // `T` means terminated, unless it is beside `F`.
-    let has_f = seen.iter().any(|code| code.eq_ignore_ascii_case("f"));
-    let mut codes = Vec::new();
-    for text in seen {
-        let is_true = has_f && text.eq_ignore_ascii_case("t");
-        codes.push(Code {
-            text: text.clone(),
-            means_yes: is_true || !matches(NO_CODES, text),
-        });
+/// The comments that stand in the place of a rule that is not settled.
+pub fn unsettled_lines(candidates: &[Candidate]) -> Vec<Line> {
+    let mut lines = vec![Line::new(
+        "# TO DECIDE: what disables a user. Until a rule writes `active`, a disable is refused.",
+    )];
+    for candidate in candidates {
+        lines.push(Line::new(format!("#   {}", candidate.describe())));
     }
+    let example = rule(
+        ACTIVE,
+        "FIELD",
+        "values: { IN: true, OUT: false }, default: true",
+    );
+    lines.push(Line::new(format!("# {example}")));
+    lines
+}
 
-    // An added code follows the pair and the letter case of this one.
-    let example = seen
+/// What the operator is told if the rule is not settled.
+pub fn unsettled_message(candidates: &[Candidate]) -> String {
+    let opening =
+        "What disables a user. A disable is refused until the mapping has a rule for `active`.";
+    let described: Vec<String> = candidates.iter().map(Candidate::describe).collect();
+    let described = described.join("; ");
+    if candidates
         .iter()
-        .map(String::as_str)
-        .find(|code| find_pair(code).is_some())
-        .unwrap_or(fallback);
-    let is_upper_case = example == example.to_uppercase();
-    let [yes, no] = find_pair(example).unwrap_or(DEFAULT_PAIR);
-    for (text, means_yes) in [(yes, true), (no, false)] {
-        if !codes.iter().any(|code| code.means_yes == means_yes) {
-            let text = if is_upper_case {
-                text.to_uppercase()
-            } else {
-                text.to_owned()
-            };
-            codes.push(Code { text, means_yes });
+        .any(|candidate| is_candidate(&candidate.name))
+    {
+        format!("{opening} The candidates are {described}.")
+    } else if candidates.is_empty() {
+        format!("{opening} No field is named like a status.")
+    } else {
+        format!("{opening} No field is named like a status, but these hold codes: {described}.")
+    }
+}
+
+fn plain_rule(candidates: &[Candidate]) -> Option<StatusRule> {
+    let named = |words: &str| -> Vec<&Candidate> {
+        let all = candidates.iter();
+        all.filter(|candidate| is_named(words, &candidate.name))
+            .collect()
+    };
+    let switches = named(&format!("{ON}|{OFF}"));
+    let rivals = named(RIVAL);
+
+    let (candidate, options) = match (switches.as_slice(), rivals.as_slice()) {
+        ([switch], _) if rivals.is_empty() || is_named(UNAMBIGUOUS, &switch.name) => {
+            (switch, switch.as_switch()?)
+        }
+        ([], [status]) => (status, status.as_two_words()?),
+        _ => return None,
+    };
+    let reason = format!("by its name and values: {}", candidate.values);
+    let line = Line::guess(candidate.rule(&options), reason);
+    candidate.is_own.then(|| candidate.settled(line))
+}
+
+fn asked_rule(candidates: &[Candidate], ask: Ask) -> Option<StatusRule> {
+    if candidates.is_empty() {
+        return None;
+    }
+    let question = "Which of these disables a user? If unsure, disable one in the application and see what changes.";
+    let described: Vec<String> = candidates.iter().map(Candidate::describe).collect();
+    let candidate = &candidates[choose(ask, question, &described)?];
+
+    let options = match candidate.domain {
+        Domain::Time { is_nullable } => candidate.ask_about_time(ask, is_nullable)?,
+        _ => candidate.ask_about_codes(ask)?,
+    };
+    Some(candidate.settled(Line::new(candidate.rule(&options))))
+}
+
+impl Candidate {
+    fn describe(&self) -> String {
+        let mut text = format!("`{}`: {}", self.field, self.values);
+        if let Domain::Enumeration(labels) = &self.domain {
+            text += &format!(", of the labels {}", labels.join(", "));
+        }
+        text
+    }
+
+    fn rule(&self, options: &str) -> String {
+        rule(ACTIVE, &self.field, &format!("{options}, default: true"))
+    }
+
+    fn settled(&self, line: Line) -> StatusRule {
+        StatusRule {
+            field: self.field.clone(),
+            line,
+            note: format!(
+                "A disable writes `{}`. Try one, and see that the application refuses the user.",
+                self.field
+            ),
         }
     }
 
-    codes.sort_by_key(|code| {
-        let is_paired = find_pair(&code.text).is_some();
-        let is_clear_yes = matches(YES_CODES, &code.text);
-        std::cmp::Reverse((code.means_yes, is_paired, is_clear_yes))
-    });
-    codes
+    /// The labels of its type, or else the values that it holds.
+    fn known_codes(&self) -> Vec<&str> {
+        match &self.domain {
+            Domain::Enumeration(labels) => labels.iter().map(String::as_str).collect(),
+            _ => self.values.texts().collect(),
+        }
+    }
+
+    /// The rule's options for a field that is named like `enabled` or `disabled`, if its values agree.
+    fn as_switch(&self) -> Option<String> {
+        let is_inverted = is_named(OFF, &self.name);
+        if let Domain::Time { is_nullable } = self.domain {
+            let is_past_event = matches_whole(".*ed(at|on)", &self.name);
+            let has_active_users = self.values.nulls > 0 || self.values.is_empty();
+            let is_plain = is_inverted && is_nullable && is_past_event && has_active_users;
+            return is_plain.then(|| self.time_means_disabled());
+        }
+
+        let [yes, no] = self.flag_pair()?;
+        let (on, off) = if is_inverted { (no, yes) } else { (yes, no) };
+        let null_means_on = is_inverted && self.values.nulls > 0;
+        // If it shows every user as disabled, the application does not use it.
+        if !self.values.is_empty() && !self.values.contains(on) && !null_means_on {
+            return None;
+        }
+
+        let mut options = values_option(&[on], &[off]);
+        if null_means_on {
+            options += ", otherwise: true";
+        }
+        Some(options)
+    }
+
+    /// How the field spells yes and no, if it holds nothing else.
+    fn flag_pair(&self) -> Option<[&'static str; 2]> {
+        let codes = self.known_codes();
+        let fits = |pair: &[&str; 2]| codes.iter().all(|code| pair.contains(code));
+        match self.domain {
+            Domain::Boolean => Some(["true", "false"]).filter(fits),
+            Domain::Integer => Some(["1", "0"]).filter(fits),
+            _ if codes.is_empty() => None,
+            _ => FLAG_PAIRS.into_iter().find(fits),
+        }
+    }
+
+    /// The rule's options for a status with two values that explain themselves, such as `active` and `disabled`.
+    fn as_two_words(&self) -> Option<String> {
+        let codes = self.known_codes();
+        let on = codes.iter().find(|code| matches_whole(ON, code))?;
+        let off = codes.iter().find(|code| matches_whole(OFF, code))?;
+        (codes.len() == 2).then(|| values_option(&[on], &[off]))
+    }
+
+    fn time_means_disabled(&self) -> String {
+        let read = yaml_scalar(&format!("IsNullOrEmpty([{}])", self.field));
+        format!(r#"read: {read}, write: 'IIF([active]="False", Now(), "")'"#)
+    }
+
+    fn ask_about_time(&self, ask: Ask, is_nullable: bool) -> Option<String> {
+        let mut meanings = vec!["The user is kept out from that time on.".to_owned()];
+        if is_nullable {
+            meanings.push("The user is kept out while it has any time.".to_owned());
+        }
+        let question = format!("What does a time in `{}` mean?", self.field);
+        Some(match choose(ask, &question, &meanings)? {
+            0 if is_nullable => "expiry: true".to_owned(),
+            0 => "expiry: true, placeholder: '9999-12-31 00:00:00'".to_owned(),
+            _ => self.time_means_disabled(),
+        })
+    }
+
+    fn ask_about_codes(&self, ask: Ask) -> Option<String> {
+        let question = format!(
+            "Which values of `{}` let a user in? Separate several by commas. A new user gets the first.",
+            self.field
+        );
+        let on: Vec<String> = ask_until(ask, &question, |answer| {
+            let codes = answer.split(',').map(|code| self.parse_code(code));
+            codes.collect()
+        })?;
+        let off = ask_until(ask, "Which value disables a user?", |answer| {
+            let code = self.parse_code(answer)?;
+            if on.contains(&code) || (is_blank(&code) && on.iter().any(|it| is_blank(it))) {
+                return Err("one that does not let a user in".to_owned());
+            }
+            Ok(code)
+        })?;
+
+        // The value that disables comes first among the others, so that it is the one that is written.
+        let mut others = vec![off.as_str()];
+        if self.values.are_codes() && !is_blank(&off) {
+            others.extend(self.known_codes());
+        }
+        let on: Vec<&str> = on.iter().map(String::as_str).collect();
+        let mut options = values_option(&on, &others);
+
+        // `values` cannot list an empty field.
+        let blank_on = on
+            .iter()
+            .find(|code| is_blank(code))
+            .map(|code| (*code, true));
+        let blank_off = is_blank(&off).then_some((off.as_str(), false));
+        if let Some((blank, is_active)) = blank_on.or(blank_off) {
+            options += &format!(", otherwise: {is_active}");
+            if blank == EMPTY {
+                options += ", placeholder: ''";
+            }
+        }
+        Some(options)
+    }
+
+    fn parse_code(&self, answer: &str) -> Result<String, String> {
+        let code = answer.trim();
+        match code {
+            "" => return Err(format!("a value, {EMPTY} or {NULL}")),
+            NULL => {}
+            EMPTY => self.domain.check("")?,
+            _ => self.domain.check(code)?,
+        }
+        Ok(code.to_owned())
+    }
 }
 
-fn find_pair(code: &str) -> Option<[&'static str; 2]> {
-    CODE_PAIRS
-        .into_iter()
-        .find(|pair| pair.iter().any(|known| known.eq_ignore_ascii_case(code)))
+/// Whether a code stands for a field without a value. The gateway reads NULL and empty text alike.
+fn is_blank(code: &str) -> bool {
+    ["", EMPTY, NULL].contains(&code)
+}
+
+/// The `values` of a rule. A code that is given twice keeps its first meaning.
+fn values_option(on: &[&str], off: &[&str]) -> String {
+    let mut meanings = indexmap::IndexMap::new();
+    for (codes, is_active) in [(on, true), (off, false)] {
+        for code in codes.iter().filter(|code| !is_blank(code)) {
+            meanings.entry(*code).or_insert(is_active);
+        }
+    }
+    let entries: Vec<String> = meanings
+        .iter()
+        .map(|(code, is_active)| format!("{}: {is_active}", yaml_scalar(code)))
+        .collect();
+    format!("values: {{ {} }}", entries.join(", "))
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
 
+    /// `fields` is like `enabled=1,0 status=A`. A field is of integers if all its values are.
+    fn plain_values(fields: &str) -> Option<String> {
+        let mut candidates = Vec::new();
+        for field in fields.split(' ') {
+            let (name, codes) = field.split_once('=').unwrap();
+            let counts: Vec<_> = codes.split(',').map(|code| (code.to_owned(), 1)).collect();
+            let is_integer = counts.iter().all(|(code, _)| code.parse::<i64>().is_ok());
+            let text = Domain::Text { max_length: None };
+            candidates.push(Candidate {
+                field: name.to_owned(),
+                name: name.to_owned(),
+                is_own: true,
+                domain: if is_integer { Domain::Integer } else { text },
+                values: Values {
+                    counts,
+                    ..Values::default()
+                },
+            });
+        }
+        candidates.retain(|candidate| is_candidate(&candidate.name));
+        let line = plain_rule(&candidates)?.line;
+        Some(line.text.split(['{', '}']).nth(2)?.trim().to_owned())
+    }
+
     #[test]
-    fn both_states_get_a_code() {
-        for (seen, expected) in [
-            (vec!["L", "A"], "A+ L+ I-"),
-            (vec!["locked"], "open+ locked-"),
-            (vec!["F", "T"], "T+ F-"),
-            (
-                vec!["DEACTIVATED", "PENDING", "APPROVED", "BANNED"],
-                "APPROVED+ PENDING+ DEACTIVATED- BANNED-",
-            ),
-            (vec![], "Y+ N-"),
+    fn plain_evidence_gives_a_rule() {
+        for (fields, expected) in [
+            ("enabled=1", "1: true, 0: false"),
+            ("isDisabled=0,1 status=1,2,3", "0: true, 1: false"),
+            ("usr_active_yn=Y locked=0", "Y: true, N: false"),
+            ("is_active=1 mfa_enabled=0", "1: true, 0: false"),
+            ("status=disabled,active", "active: true, disabled: false"),
         ] {
-            let seen: Vec<String> = seen.into_iter().map(String::from).collect();
-            let shown: Vec<String> = classify_codes(&seen, "Y")
-                .iter()
-                .map(|code| format!("{}{}", code.text, if code.means_yes { '+' } else { '-' }))
-                .collect();
-            assert_eq!(shown.join(" "), expected);
+            assert_eq!(plain_values(fields).as_deref(), Some(expected), "{fields}");
+        }
+    }
+
+    #[test]
+    fn anything_less_gives_none() {
+        for fields in [
+            "user_status=0",
+            "status=1,2,3",
+            "status=A,I",
+            "status=active",
+            "status=active,pending,disabled",
+            "locked=0,1",
+            "otp_enabled=1,0",
+            "api_enabled=1,0",
+            "enabled=0",
+            "enabled=on",
+            "active=0,1,2",
+            "is_active=1 prohibit_login=0",
+            "enabled=1 suspended=0",
+        ] {
+            assert_eq!(plain_values(fields), None, "{fields}");
         }
     }
 }

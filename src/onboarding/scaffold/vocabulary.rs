@@ -2,6 +2,10 @@
 //!
 //! A pattern is a regular expression that must match a whole name, in lower case and without separators.
 
+use std::collections::HashMap;
+use std::sync::{Arc, LazyLock};
+
+use parking_lot::Mutex;
 use regex::Regex;
 
 // The SCIM attributes that need special rules.
@@ -9,20 +13,32 @@ pub const USER_NAME: &str = "userName";
 pub const ACTIVE: &str = "active";
 pub const PASSWORD: &str = "password";
 pub const EMAIL: &str = r#"emails[type eq "work"].value"#;
+pub const DEPARTMENT: &str = "enterprise:department";
 pub const MANAGER: &str = "enterprise:manager";
 
 // Patterns for the names of tables.
-pub const PEOPLE: &str =
-    ".*(user|usr|emp|staff|person|people|account|acct|member|login|worker|operator|customer).*";
+pub const PEOPLE: &str = ".*(user|usr|emp|staff|person|people|account|acct|member|login|worker|operator|customer|mailbox|profile).*";
 pub const GROUPS: &str = ".*(group|grp|role|team).*";
 
 // Patterns for the names of fields.
 pub const KEY: &str = "id|uuid|guid|key|pk|uid|userid";
 pub const CREATED: &str =
-    "(date)?(created?|creation|crt|cre|inserted|joined)(at|on|ts|dt|date|time)?";
+    "(date)?(created?|creation|crt|cre|inserted|joined)(at|on|ts|dt|date|time)?|ctime";
 pub const MODIFIED: &str =
-    "(date|last)?(updated?|upd|modified|mod|changed?)(at|on|ts|dt|date|time)?";
-pub const GROUP_NAME: &str = "(group|grp|role|team|display)?(name|nm)|title|label|cn|code";
+    "(date|last)?(updated?|upd|modified|mod|changed?)(at|on|ts|dt|date|time)?|mtime";
+pub const GROUP_NAME: &str = "(group|grp|role|team|display)?(name|nm)|title|label|cn";
+/// A field of another table that holds a group's name, or a user's.
+pub const GROUP_COLUMN: &str = "(group|grp|role|team)(name|nm)?|authority";
+pub const MEMBER_COLUMN: &str = "(user|usr|login|account|member)(name|nm|id)?|uid";
+/// A field that says who did something to a row, or is in charge of it.
+pub const ACTOR: &str = ".*(ed|n)by(user)?(id|fk)?|.*(creator|owner|author|manager|approver|inviter|sender|admin|leader|lead|head)(user)?(id|fk)?";
+/// The patterns for a login, in order of preference.
+pub const LOGIN: [&str; 2] = [
+    "(user|usr)(name|nm)|uname|upn|userprincipalname|(login|logon|signin|signon)(id|name|nm)?",
+    "(account|acct)(name|nm)?|handle|userid|uid|user|samaccountname",
+];
+pub const PASSWORD_COLUMN: &str =
+    "(hashed|encrypted|crypt|crypted)?(password|passwd|pass|pwd|pw)(hash|hashed|digest|crypt)?";
 pub const EXTERNAL_ID: &str = "ext(ernal)?(id|ref|key)|scimid|(azure|entra|okta|idp)id";
 /// A field that says which type of phone number or address a row holds.
 pub const LABEL: &str = "(phone|email|mail)?(kind|type|label|usage)(cd)?";
@@ -30,35 +46,16 @@ pub const PHONE: &str = "(work|office|business)?(tele)?(phone|tel)(no|nr|num|num
 pub const MAIL: &str = "(work|primary)?e?mail(addr|address)?";
 pub const SECRET: &str =
     ".*(pass|pwd|hash|salt|secret|token|key|otp).*|.*pin(no|code)?|sig(nature)?|auth";
-pub const PRIVILEGE: &str = ".*(role|admin|super|priv|perm|level|access|right|clearance).*";
+pub const PRIVILEGE: &str =
+    ".*(role|admin|super|staff|group|priv|perm|level|access|right|clearance).*|gid";
 /// The values of a [`PRIVILEGE`] field that grant the fewest rights.
 pub const LEAST_PRIVILEGED: &str = "user|member|basic|standard|normal|regular|default|guest|viewer|reader|readonly|none|employee|0|n|no";
-/// A status field in which true means that the account is locked.
-pub const LOCKED: &str = "(is|account|acct)?(locked|lock|disabled|blocked|suspended|inactive|deactivated|banned|deleted|terminated)(flag|flg|yn|at|on)?";
 
 /// Each attribute of a user, with the patterns for its field in order of preference.
 pub const USER_ATTRIBUTES: &[(&str, &[&str])] = &[
-    (
-        USER_NAME,
-        &[
-            "(user|usr)(name|nm)|uname|upn|userprincipalname|(login|logon|signin|signon)(id|name|nm)?",
-            "(account|acct)(name|nm)?|handle|userid|uid|samaccountname",
-        ],
-    ),
+    (USER_NAME, &LOGIN),
     ("externalId", &[EXTERNAL_ID]),
-    (
-        ACTIVE,
-        // A bare `state` is left out, because it is more often part of an address.
-        &[
-            "(is)?(active|enabled)(flag|flg|yn|ind)?",
-            "((account|acct|emp|user)(status|state|stat)|status|stat)(cd|code)?",
-            LOCKED,
-        ],
-    ),
-    (
-        PASSWORD,
-        &["(hashed|encrypted)?(password|passwd|pass|pwd|pw)(hash|digest)?"],
-    ),
+    (PASSWORD, &[PASSWORD_COLUMN]),
     (
         "displayName",
         &["(display|disp|full|real)(name|nm)", "name|cn"],
@@ -111,7 +108,7 @@ pub const USER_ATTRIBUTES: &[(&str, &[&str])] = &[
         "enterprise:employeeNumber",
         &["(employee|emp|staff|personnel|badge)(no|nr|num|number|id)"],
     ),
-    ("enterprise:department", &["(department|dept)(name|nm)?"]),
+    (DEPARTMENT, &["(department|dept)(name|nm)?"]),
     (
         "enterprise:organization",
         &["company(name)?|organi[sz]ation|org"],
@@ -134,7 +131,7 @@ pub fn matches(pattern: &str, name: &str) -> bool {
 /// A whole name is preferred to one that matches without its parent (`profile.`), and that to one that matches without
 /// its prefix (`usr_`).
 pub fn find(pattern: &str, names: &[&str]) -> Option<usize> {
-    let pattern = Regex::new(&format!("^(?:{pattern})$")).ok()?;
+    let pattern = compiled(pattern)?;
     let is_match = |name: &str| pattern.is_match(&normalize(name));
 
     let position = |test: &dyn Fn(&str) -> bool| names.iter().position(|name| test(name));
@@ -143,7 +140,36 @@ pub fn find(pattern: &str, names: &[&str]) -> Option<usize> {
         .or_else(|| position(&|name| without_prefix(name).is_some_and(is_match)))
 }
 
-fn normalize(name: &str) -> String {
+/// Whether all of `name` matches `pattern`, prefixes included.
+pub fn matches_whole(pattern: &str, name: &str) -> bool {
+    compiled(pattern).is_some_and(|pattern| pattern.is_match(&normalize(name)))
+}
+
+/// Whether one of the words of `name`, in `snake_case` or `camelCase`, matches `pattern`.
+pub fn has_word(pattern: &str, name: &str) -> bool {
+    let mut separated = String::new();
+    for letter in name.chars() {
+        if letter.is_uppercase() && separated.ends_with(char::is_lowercase) {
+            separated.push('_');
+        }
+        separated.push(letter);
+    }
+    let mut words = separated.split(|letter: char| !letter.is_alphanumeric());
+    words.any(|word| matches_whole(pattern, word))
+}
+
+/// Each pattern is compiled once, because a large schema tries it thousands of times.
+fn compiled(pattern: &str) -> Option<Arc<Regex>> {
+    static CACHE: LazyLock<Mutex<HashMap<String, Arc<Regex>>>> = LazyLock::new(Mutex::default);
+    let mut cache = CACHE.lock();
+    if !cache.contains_key(pattern) {
+        let regex = Regex::new(&format!("^(?:{pattern})$")).ok()?;
+        cache.insert(pattern.to_owned(), Arc::new(regex));
+    }
+    cache.get(pattern).cloned()
+}
+
+pub fn normalize(name: &str) -> String {
     name.replace(|letter: char| !letter.is_alphanumeric(), "")
         .to_lowercase()
 }
@@ -153,7 +179,7 @@ fn without_parent(name: &str) -> &str {
 }
 
 /// Strips only a short or a well-known prefix, because `last_login` is not a login and `dept_name` is not a name.
-fn without_prefix(name: &str) -> Option<&str> {
+pub fn without_prefix(name: &str) -> Option<&str> {
     let (prefix, rest) = without_parent(name).split_once('_')?;
     let is_known = matches!(prefix.to_lowercase().as_str(), "user" | "acct" | "employee");
     if prefix.len() > 3 && !is_known {
@@ -165,7 +191,7 @@ fn without_prefix(name: &str) -> Option<&str> {
 /// Pairs attributes of a user with the indexes of their fields in `names`. No field is used twice.
 ///
 /// `is_suitable` can reject a pair, for example because the field has the wrong type.
-pub fn assign(
+pub fn assign_by_name(
     names: &[&str],
     is_suitable: impl Fn(&str, usize) -> bool,
 ) -> Vec<(&'static str, usize)> {
@@ -186,8 +212,16 @@ pub fn assign(
             assignments.push((attribute, index));
         }
     }
+    assignments
+}
 
-    // Many systems have no login field. Their users sign in by e-mail address, or by the one name that they have.
+/// Like `assign_by_name`, with a substitute for a missing login. Many systems have no such field.
+/// Their users sign in by e-mail address, or by the one name that they have.
+pub fn assign(
+    names: &[&str],
+    is_suitable: impl Fn(&str, usize) -> bool,
+) -> Vec<(&'static str, usize)> {
+    let mut assignments = assign_by_name(names, is_suitable);
     let position = |wanted: &str| {
         assignments
             .iter()
@@ -221,10 +255,6 @@ mod tests {
             ("enterprise:department", 3),
         ];
         assert_eq!(assign(&names, |_, _| true), expected);
-        assert_eq!(
-            assign(&["login", "state", "disabled"], |_, _| true)[1],
-            (ACTIVE, 2)
-        );
         assert_eq!(assign(&["email"], |_, _| true), [(USER_NAME, 0)]);
     }
 }

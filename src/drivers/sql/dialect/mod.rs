@@ -192,6 +192,11 @@ pub trait Dialect: Probes + Send + Sync {
     /// Like `tables_query`, for views.
     fn views_query(&self) -> Sql;
 
+    /// Like `tables_query`, for sequences. `None` if the database has none.
+    fn sequences_query(&self) -> Option<Sql> {
+        None
+    }
+
     /// A row for each of a table's columns, with these cells: the table's quoted name; the column's
     /// name, type and maximum length; whether it is nullable, has a default and is in the primary
     /// key (`1` or `true`); a detail of the dialect's choosing for `classify`; and whether the

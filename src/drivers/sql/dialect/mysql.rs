@@ -225,6 +225,12 @@ impl Dialect for MySql {
         )
     }
 
+    fn sequences_query(&self) -> Option<Sql> {
+        Some(sql!(
+            "SELECT table_name FROM information_schema.tables WHERE table_schema = DATABASE() AND table_type = 'SEQUENCE' ORDER BY 1"
+        ))
+    }
+
     /// The detail is the column's collation.
     fn columns_query(&self, schema: Option<&str>, table: &str) -> Sql {
         sql!(

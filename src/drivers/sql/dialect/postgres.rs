@@ -156,6 +156,13 @@ impl Dialect for Postgres {
         relations_query("'v', 'm'")
     }
 
+    /// The names keep their quotes, which `nextval` needs.
+    fn sequences_query(&self) -> Option<Sql> {
+        Some(sql!(
+            "SELECT oid::regclass::text FROM pg_class WHERE relkind = 'S' ORDER BY 1"
+        ))
+    }
+
     /// Tries the name as it is spelled, then in lower case, which is how an unquoted name is stored.
     /// A domain is resolved to its base type. The detail is `lower('I')`, the database's
     /// encoding, and `loose` if the column's collation is nondeterministic.

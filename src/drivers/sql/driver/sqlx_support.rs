@@ -6,6 +6,10 @@ use sqlx::{AssertSqlSafe, Column, Database, Executor, SqlSafeStr, Statement, Typ
 use super::{Parameter, ResultColumn};
 use crate::drivers::sql::{Error, ErrorKind};
 
+/// The codes for a missing table and a missing column in PostgreSQL and in MySQL, and SQLite's one
+/// code for any statement that it cannot compile.
+const UNKNOWN_NAME_CODES: [&str; 5] = ["42P01", "42703", "42S02", "42S22", "1"];
+
 /// A statement with more parameters than this holds a list, whose length differs each time.
 /// Preparing it would only churn the statement cache.
 pub const MAX_PARAMETERS_TO_PREPARE: usize = 128;
@@ -85,7 +89,12 @@ pub fn lossy_text(bytes: Option<&[u8]>) -> Option<String> {
 pub fn convert_error(error: sqlx::Error, kind_of: fn(&dyn DatabaseError) -> ErrorKind) -> Error {
     match &error {
         // Only the message is kept, because PostgreSQL's detail quotes the whole row.
-        sqlx::Error::Database(error) => kind_of(error.as_ref()).with_cause(error.message()),
+        sqlx::Error::Database(error) => Error {
+            is_unknown_name: error
+                .code()
+                .is_some_and(|code| UNKNOWN_NAME_CODES.contains(&code.as_ref())),
+            ..kind_of(error.as_ref()).with_cause(error.message())
+        },
         sqlx::Error::Configuration(_) | sqlx::Error::Tls(_) => {
             ErrorKind::Misconfigured.with_cause(error.to_string())
         }

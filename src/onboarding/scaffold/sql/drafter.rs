@@ -1,169 +1,165 @@
-//! The draft in progress, and the parts that every resource type has.
+//! Drafts the parts that every resource type has.
 
-use super::schema::DiscoveredTable;
-use crate::drivers::sql::{Column, Connection, Error, Select, sql};
-use crate::onboarding::scaffold::Scaffold;
+use super::draft::{RelatedDraft, RuleDraft, TypeDraft, Write};
+use super::entity::{Entity, Field, Join};
+use super::sampler::Sampler;
+use super::schema::Schema;
+use crate::drivers::sql::Column;
 use crate::onboarding::scaffold::vocabulary::{CREATED, MODIFIED};
+use crate::onboarding::scaffold::{Ask, Line, Remarks, rule};
 use crate::record::Datatype;
 use crate::text::yaml_scalar;
 
-/// How many of a table's rows are sampled, and how many different values are taken from them.
-const SAMPLED_ROWS: usize = 10_000;
-const MAX_SAMPLES: usize = 12;
-
-pub struct Drafter {
-    pub connection: Connection,
-    pub scaffold: Scaffold,
-    /// The names of the current resource type's fields that the draft has dealt with.
-    pub mapped: Vec<String>,
+/// Drafts one resource type.
+pub struct Drafter<'a> {
+    pub sampler: &'a mut Sampler,
+    pub schema: &'a Schema,
+    pub ask: Ask,
+    pub remarks: &'a mut Remarks,
+    pub draft: TypeDraft,
+    /// The names of the fields that the draft has dealt with.
+    mapped: Vec<String>,
 }
 
-/// A column, under the name that a rule gives it.
-pub struct Field<'a> {
-    pub name: String,
-    pub table: &'a DiscoveredTable,
-    pub column: &'a Column,
-}
-
-/// An entry under `related`.
-pub struct RelatedEntry<'a> {
-    pub table: &'a DiscoveredTable,
-    /// The column that holds the resource's key.
-    pub key: &'a Column,
-}
-
-impl<'a> Field<'a> {
-    pub fn in_related(table: &'a DiscoveredTable, column: &'a Column) -> Self {
-        let name = format!("{}.{}", table.alias(), column.name);
+impl<'a> Drafter<'a> {
+    pub fn new(
+        sampler: &'a mut Sampler,
+        schema: &'a Schema,
+        ask: Ask,
+        remarks: &'a mut Remarks,
+    ) -> Self {
         Self {
-            name,
-            table,
-            column,
-        }
-    }
-
-    pub fn all_in_main(table: &'a DiscoveredTable) -> Vec<Self> {
-        let fields = table.columns().iter().map(|column| Self {
-            name: column.name.clone(),
-            table,
-            column,
-        });
-        fields.collect()
-    }
-
-    /// Every column of a related table but the one that holds the resource's key.
-    pub fn all_in_related(table: &'a DiscoveredTable, key: &Column) -> Vec<Self> {
-        let columns = table
-            .columns()
-            .iter()
-            .filter(|column| column.name != key.name);
-        columns
-            .map(|column| Self::in_related(table, column))
-            .collect()
-    }
-
-    pub fn is_key_of(&self, main: &DiscoveredTable) -> bool {
-        main.key().is_some_and(|key| key.name == self.name)
-    }
-}
-
-impl Drafter {
-    pub fn new(connection: Connection) -> Self {
-        Self {
-            connection,
-            scaffold: Scaffold::new("a database's tables"),
+            sampler,
+            schema,
+            ask,
+            remarks,
+            draft: TypeDraft::default(),
             mapped: Vec::new(),
         }
     }
 
-    /// Writes a resource type's name, tables, key and timestamps.
-    pub fn begin_resource_type(
-        &mut self,
-        name: &str,
-        main: &DiscoveredTable,
-        related: &[RelatedEntry<'_>],
-    ) {
-        self.mapped.clear();
-        self.scaffold.line(1, &format!("{name}:"));
-        self.scaffold.line(2, "sql:");
-        let table = format!("table: {}", yaml_scalar(&main.table.name));
-        self.scaffold.guess(3, &table, "by its name and columns");
-        self.scaffold.line(
-            3,
-            "# where: ...   # Add it if some rows, such as service accounts, are not SCIM's to touch.",
-        );
-
-        if !related.is_empty() {
-            self.scaffold.line(3, "related:");
+    /// Drafts a resource type's name, main table, parents and key.
+    pub fn begin(&mut self, name: &'static str, entity: &Entity<'_>) {
+        let table = &entity.table.table;
+        self.draft.name = name;
+        let line = format!("table: {}", yaml_scalar(&table.name));
+        self.draft
+            .sql
+            .push(Line::guess(line, "by its name, columns, keys and rows"));
+        self.draft
+            .keys
+            .push(Line::new(format!("id: {}", yaml_scalar(&entity.key.name))));
+        if entity.table.has_binary_text {
+            self.enable_binary_text();
         }
-        for entry in related {
-            self.related_entry(entry);
+        if table.is_view {
+            let reason = format!(
+                "`{}` is a view, which does not show what a new row needs; give `create` a statement",
+                table.name
+            );
+            self.draft.switched_off.push((Write::Create, reason));
         }
 
-        if let Some(key) = main.key() {
-            self.scaffold
-                .line(2, &format!("id: {}", yaml_scalar(&key.name)));
+        for parent in &entity.parents {
+            self.add_related(
+                parent,
+                "each row refers to one of its own here, which is deleted with it",
+            );
+            self.take(&Field::in_main(entity.table, parent.references));
         }
+    }
+
+    fn enable_binary_text(&mut self) {
+        let line = Line::guess("binary_text: true", "names are in binary columns");
+        if !self.draft.sql.contains(&line) {
+            self.draft.sql.push(line);
+        }
+    }
+
+    pub fn draft_timestamps(&mut self, entity: &Entity<'_>) {
+        let is_time = |column: &Column| column.datatype == Datatype::Time;
         for (setting, pattern) in [("created", CREATED), ("modified", MODIFIED)] {
-            if let Some(column) = main.find(pattern, is_time) {
+            if let Some(column) = entity.table.find(pattern, is_time) {
                 let line = format!("{setting}: {}", yaml_scalar(&column.name));
-                self.scaffold.guess(2, &line, "by its name");
+                self.draft.keys.push(Line::guess(line, "by its name"));
                 self.mapped.push(column.name.clone());
             }
         }
     }
 
-    fn related_entry(&mut self, entry: &RelatedEntry<'_>) {
-        let RelatedEntry { table, key } = *entry;
-        let mut settings = format!(
-            "table: {}, key: {}",
-            yaml_scalar(&table.table.name),
-            yaml_scalar(&key.name)
-        );
-
-        let required_time = table
-            .columns()
-            .iter()
-            .find(|column| is_time(column) && column.is_required());
-        if let Some(created) = required_time
-            && key.is_required()
-        {
-            settings += &format!(", created: {}", yaml_scalar(&created.name));
-            self.mapped.push(Field::in_related(table, created).name);
+    pub fn add_related(&mut self, join: &Join<'_>, reason: &str) {
+        let table = &join.table.table.name;
+        let mut keys = vec![
+            Line::guess(format!("table: {}", yaml_scalar(table)), reason),
+            Line::new(format!("key: {}", yaml_scalar(&join.key.name))),
+        ];
+        // Groups that are only names are joined to their own table by their key.
+        let is_own_key = join.table.is(join.main) && join.key.name == join.references.name;
+        if !join.main.is_key(join.references) && !is_own_key {
+            keys.push(Line::new(format!(
+                "references: {}",
+                yaml_scalar(&join.references.name)
+            )));
         }
-        self.scaffold
-            .line(4, &format!("{}: {{ {settings} }}", table.alias()));
+        if join.table.has_binary_text {
+            self.enable_binary_text();
+        }
+        self.draft.related.push(RelatedDraft {
+            alias: join.alias(),
+            table: table.clone(),
+            keys,
+            new_row: Vec::new(),
+        });
     }
 
-    /// Writes a rule that has no SCIM attribute, and only gives a field its value.
-    pub fn backend_only_rule(&mut self, field: &Field<'_>, settings: &str, reason: &str) {
-        let rule = format!("- {{ backend: {}, {settings} }}", yaml_scalar(&field.name));
-        self.scaffold.guess(3, &rule, reason);
+    /// The index in `TypeDraft::related` of the field's table. `None` for the main table.
+    pub fn related_index(&self, field: &Field<'_>) -> Option<usize> {
+        let alias = field.join?.alias();
+        self.draft
+            .related
+            .iter()
+            .position(|related| related.alias == alias)
     }
 
-    /// The values that the field has in its table's first rows, the most frequent first.
-    pub async fn sample_values(&mut self, field: &Field<'_>) -> Result<Vec<String>, Error> {
-        let dialect = self.connection.dialect();
-        let value = dialect.to_text(field.column, dialect.identifier(&field.column.name));
-        let first_rows = dialect.select(Select {
-            columns: sql!("{} AS v", value),
-            from: field.table.table.sql.clone(),
-            limit: Some(SAMPLED_ROWS),
-            ..Select::default()
+    /// Marks a field as dealt with.
+    pub fn take(&mut self, field: &Field<'_>) {
+        self.mapped.push(field.name.clone());
+    }
+
+    pub fn is_taken(&self, field: &Field<'_>) -> bool {
+        self.mapped.contains(&field.name)
+    }
+
+    pub fn add_line(&mut self, line: Line) {
+        self.draft.rules.push(RuleDraft {
+            line,
+            read_only: None,
         });
-        let query = dialect.select(Select {
-            columns: sql!("v"),
-            from: sql!("({}) s", first_rows),
-            condition: sql!("v <> ''"),
-            group_by: sql!("v"),
-            order_by: sql!("count(*) DESC, v"),
-            limit: Some(MAX_SAMPLES),
-            ..Select::default()
-        });
-        Ok(self.connection.run(&query).await?.into_texts().collect())
+    }
+
+    /// Adds a rule that the resource type cannot do without.
+    pub fn add_rule(&mut self, attribute: &str, field: &Field<'_>, options: &str, reason: &str) {
+        self.take(field);
+        self.add_line(Line::guess(rule(attribute, &field.name, options), reason));
+    }
+
+    /// Adds a rule that is replaced by `read_only` if the field turns out not to be writable. That of
+    /// a required column stays, because no row could be added without it.
+    pub fn add_optional_rule(&mut self, field: &Field<'_>, line: Line, read_only: Line) {
+        self.take(field);
+        let is_needed = field.column.is_required() && !field.table.table.is_view;
+        let read_only = (!is_needed).then(|| (field.full_name(), read_only));
+        self.draft.rules.push(RuleDraft { line, read_only });
     }
 }
 
-fn is_time(column: &Column) -> bool {
-    column.datatype == Datatype::Time
+/// The YAML of a rule that only reads.
+pub fn read_rule(attribute: &str, field: &Field<'_>) -> String {
+    let read = yaml_scalar(&format!("[{}]", field.name));
+    format!("- {{ scim: {}, read: {read} }}", yaml_scalar(attribute))
+}
+
+/// The YAML of a rule that only writes.
+pub fn write_rule(field: &Field<'_>, settings: &str) -> String {
+    format!("- {{ backend: {}, {settings} }}", yaml_scalar(&field.name))
 }

@@ -1,56 +1,204 @@
-//! Drafts a mapping for a SQL database.
+//! Proposes a mapping for a SQL database: a ready one, or else a draft.
 //!
-//! `schema` reads the tables, and `detect` guesses which of them hold users and groups. `users`,
-//! `groups` and `required` then write the rules through a `Drafter`.
+//! | Module | Job |
+//! |---|---|
+//! | `schema`, `naming`, `sampler` | Read the tables and their references, and look at their data |
+//! | `ready` | Recognise an application that has a ready mapping |
+//! | `detect`, `entity` | Find the tables of users and groups |
+//! | `users`, `active`, `password`, `groups`, `required` | Draft the rules, through a `Drafter` |
+//! | `draft`, `trial` | Hold the draft, and make it pass `check --live` |
 
+mod active;
 mod detect;
+mod draft;
 mod drafter;
+mod entity;
 mod groups;
+mod naming;
+mod password;
+mod ready;
 mod required;
+mod sampler;
 mod schema;
+mod trial;
 mod users;
 
 use std::sync::Arc;
 
-use super::Scaffold;
+pub use ready::Installation;
+pub use trial::Trial;
+
+use super::question::choose;
+use super::{Ask, Proposal, Remarks, Scaffold};
 use crate::drivers::sql::{Database, Error};
 use drafter::Drafter;
-use schema::DiscoveredTable;
+use sampler::Sampler;
+use schema::{DiscoveredTable, Schema};
 
-pub async fn of_database(database: &Arc<Database>) -> Result<Scaffold, String> {
-    let mut connection = database.connect().await.map_err(unreadable)?;
-    let tables = schema::read_tables(&mut connection)
+/// What the operator has chosen on the command line.
+pub struct Choices<'a> {
+    pub users_table: Option<&'a str>,
+    pub groups_table: Option<&'a str>,
+    /// Draft a mapping even if a ready one fits.
+    pub always_draft: bool,
+    pub ask: Ask,
+}
+
+/// The tables that the operator has named.
+#[derive(Clone, Copy)]
+struct Chosen<'a> {
+    users: Option<&'a DiscoveredTable>,
+    groups: Option<&'a DiscoveredTable>,
+}
+
+pub async fn of_database(
+    database: &Arc<Database>,
+    trial: &Trial<'_>,
+    choices: &Choices<'_>,
+) -> Result<Proposal, String> {
+    let connection = database.connect().await.map_err(unreadable)?;
+    let mut sampler = Sampler { connection };
+    let schema = Schema::read(&mut sampler).await.map_err(unreadable)?;
+    let named = |name: Option<&str>, flag| name.map(|name| schema.named(name, flag)).transpose();
+    let chosen = Chosen {
+        users: named(choices.users_table, "--users-table")?,
+        groups: named(choices.groups_table, "--groups-table")?,
+    };
+
+    let recognition = ready::recognize(&mut sampler.connection, &schema, trial).await?;
+    let wants_draft = choices.always_draft || chosen.groups.is_some();
+    let (usable, passed_over): (Vec<_>, Vec<_>) =
+        recognition.installations.into_iter().partition(|found| {
+            !wants_draft
+                && chosen
+                    .users
+                    .is_none_or(|users| users.table.name == found.users_table)
+        });
+    if !usable.is_empty() {
+        return one_of(usable, choices.ask).map(Proposal::Ready);
+    }
+
+    let mut remarks = Remarks {
+        notes: recognition.near_misses,
+        ..Remarks::default()
+    };
+    for Installation {
+        mapping,
+        users_table,
+        ..
+    } in passed_over
+    {
+        remarks.notes.push(format!(
+            "`{users_table}` fits the ready mapping `{mapping}`, which your flags rule out."
+        ));
+    }
+    let scaffold = draft(&mut sampler, &schema, trial, chosen, choices.ask, remarks).await?;
+    Ok(Proposal::Draft(scaffold))
+}
+
+/// Only the operator knows which of several installations is meant.
+fn one_of(mut installations: Vec<Installation>, ask: Ask) -> Result<Installation, String> {
+    let names: Vec<String> = installations
+        .iter()
+        .map(|it| format!("{} ({})", it.users_table, it.mapping))
+        .collect();
+    let index = match names.len() {
+        1 => Some(0),
+        _ => choose(
+            ask,
+            "This database holds several applications. Which users are this tenant's?",
+            &names,
+        ),
+    };
+    let index = index.ok_or_else(|| {
+        format!(
+            "this database holds several applications; choose one with --users-table: {}",
+            names.join(", ")
+        )
+    })?;
+    Ok(installations.swap_remove(index))
+}
+
+async fn draft<'a>(
+    sampler: &mut Sampler,
+    schema: &'a Schema,
+    trial: &Trial<'_>,
+    chosen: Chosen<'a>,
+    ask: Ask,
+    mut remarks: Remarks,
+) -> Result<Scaffold, String> {
+    let users = detect::find_users(sampler, schema, chosen.users, &mut remarks)
         .await
         .map_err(unreadable)?;
-    let users = detect::user_table(&tables).ok_or_else(|| no_user_table(&tables))?;
-    let groups = detect::group_tables(&tables, users);
-
-    let mut drafter = Drafter::new(connection);
-    let related = detect::related_tables(&tables, users, groups.as_ref());
-    drafter
-        .draft_users(users, &related)
+    let users = users.ok_or_else(|| no_users(schema, chosen.users, &remarks))?;
+    let groups = detect::find_groups(sampler, schema, &users, chosen.groups, &mut remarks)
         .await
         .map_err(unreadable)?;
-    match &groups {
-        Some(groups) => drafter
-            .draft_groups(users, groups)
+    if let (Some(table), None) = (chosen.groups, &groups) {
+        return Err(format!(
+            "--groups-table: `{}` lacks a unique column for a key, or one such as `name`",
+            table.table.name
+        ));
+    }
+    let related = detect::related_tables(sampler, schema, &users, groups.as_ref())
+        .await
+        .map_err(unreadable)?;
+
+    let drafter = Drafter::new(sampler, schema, ask, &mut remarks);
+    let mut types = vec![
+        drafter
+            .draft_users(&users, &related)
             .await
             .map_err(unreadable)?,
-        None => drafter
-            .scaffold
-            .line(1, "# No table looked like groups with members."),
+    ];
+    if let Some(groups) = &groups {
+        let drafter = Drafter::new(sampler, schema, ask, &mut remarks);
+        types.push(drafter.draft_groups(groups).await.map_err(unreadable)?);
     }
-    Ok(drafter.scaffold)
+
+    // The users may serve although the groups cannot.
+    while let Some(error) = trial.make_pass(&mut types).await? {
+        if types.len() == 1 {
+            let table = &users.table.table.name;
+            return Err(format!(
+                "`{table}` cannot serve as users: {error}; choose another with --users-table"
+            ));
+        }
+        types.pop();
+        remarks.undecided.push(format!(
+            "How to map groups. The draft has none, because {error}."
+        ));
+    }
+
+    let mut scaffold = trial::render(&types);
+    remarks
+        .undecided
+        .extend(types.iter().flat_map(draft::TypeDraft::undecided));
+    scaffold.remarks = remarks;
+    Ok(scaffold)
 }
 
 fn unreadable(error: Error) -> String {
     format!("the database cannot be read: {error}")
 }
 
-fn no_user_table(tables: &[DiscoveredTable]) -> String {
-    let names: Vec<&str> = tables.iter().map(DiscoveredTable::name).collect();
-    format!(
-        "no table has a key and a column such as `login` or `email`; this account sees [{}]",
-        names.join(", ")
-    )
+fn no_users(schema: &Schema, chosen: Option<&DiscoveredTable>, remarks: &Remarks) -> String {
+    let problem = match chosen {
+        Some(table) if table.key().is_none() => format!(
+            "--users-table: no one column of `{}` tells its rows apart",
+            table.table.name
+        ),
+        Some(table) => format!(
+            "--users-table: `{}` has no unique text, nor a column such as `login` or `email`",
+            table.table.name
+        ),
+        None => {
+            let names: Vec<&str> = schema.tables.iter().map(DiscoveredTable::name).collect();
+            format!(
+                "no table has a key and a column such as `login` or `email`; name one with --users-table; this account sees [{}]",
+                names.join(", ")
+            )
+        }
+    };
+    [vec![problem], remarks.notes.clone()].concat().join("\n")
 }

@@ -1,203 +1,309 @@
 //! Drafts the `User` resource type.
 
-use super::detect::{self, Contents, List, RelatedTable};
-use super::drafter::{Drafter, Field, RelatedEntry};
-use super::required::random_secret;
-use super::schema::DiscoveredTable;
+use super::detect::{Contents, List, RelatedTable};
+use super::draft::TypeDraft;
+use super::drafter::{Drafter, read_rule, write_rule};
+use super::entity::{Entity, Field, Join, is_confirmed};
+use super::schema::is_text;
 use crate::drivers::sql::Error;
-use crate::onboarding::scaffold::rule;
-use crate::onboarding::scaffold::status::StatusField;
 use crate::onboarding::scaffold::vocabulary::{
-    self, ACTIVE, EMAIL, LABEL, MANAGER, PASSWORD, USER_NAME,
+    self, DEPARTMENT, EMAIL, LABEL, MANAGER, PASSWORD, USER_NAME, matches_whole,
 };
+use crate::onboarding::scaffold::{Line, rule};
 use crate::record::Datatype;
+use crate::text::yaml_scalar;
 
-/// The names of columns that usually hold a letter for a status, rather than a yes or a no.
-const STATUS_COLUMN: &str = ".*(status|state|stat)(cd|code)?";
+/// The names of columns that hold a login or an address in one letter case, to search by.
+const FOLDED_COPY: &str = ".*(normali[sz]ed|lower|upper|canonical|clean).*";
+/// Attributes that applications parse, so that a made-up placeholder could break them.
+const SETTINGS: [&str; 3] = ["preferredLanguage", "locale", "timezone"];
 
-impl Drafter {
+impl Drafter<'_> {
     pub async fn draft_users(
-        &mut self,
-        users: &DiscoveredTable,
+        mut self,
+        users: &Entity<'_>,
         related: &[RelatedTable<'_>],
-    ) -> Result<(), Error> {
-        self.begin_users(users, related);
+    ) -> Result<TypeDraft, Error> {
+        self.begin("User", users);
+        self.draft_timestamps(users);
+        self.draft_scope(users).await?;
+        self.draft_related(related);
 
-        let mut fields = Field::all_in_main(users);
+        let mut fields = users.fields();
         let mut lists = Vec::new();
-        for related in related {
-            match related.contents {
-                Contents::Profile => {
-                    fields.extend(Field::all_in_related(related.table, related.user_key))
-                }
-                Contents::List(list) => lists.push((related, list)),
-                Contents::Other => {}
+        for table in related {
+            match table.contents {
+                Contents::Profile => fields.extend(table.join.fields()),
+                Contents::List(list) => lists.push((table.join, list)),
+                Contents::Belongings | Contents::Other => {}
             }
         }
 
-        self.scaffold.line(2, "attributes:");
-        let names: Vec<&str> = fields.iter().map(|field| field.name.as_str()).collect();
-        let matches = vocabulary::assign(&names, |attribute, index| {
+        self.add_rule(USER_NAME, &users.name, "", "by its name");
+        self.draft_folded_copies("userName", &users.name, &fields)
+            .await?;
+        let status_fields = self.draft_active(&fields).await?;
+        self.draft_password(&fields).await?;
+
+        let names: Vec<&str> = fields.iter().map(Field::short_name).collect();
+        let attributes = vocabulary::assign_by_name(&names, |attribute, index| {
+            let field = &fields[index];
             let is_in_list = lists
                 .iter()
                 .any(|(_, list)| attribute.starts_with(list.attribute));
-            !is_in_list && can_map(attribute, &fields[index], users)
+            let is_free = !self.is_taken(field) && !status_fields.contains(&field.name);
+            is_free && !is_in_list && can_map(attribute, field, users)
         });
-        for &(attribute, index) in &matches {
+        for &(attribute, index) in &attributes {
             self.draft_attribute(attribute, &fields[index]).await?;
-        }
-        if !matches.iter().any(|(attribute, _)| *attribute == ACTIVE) {
-            self.scaffold.guess(
-                3,
-                "# - { scim: active, backend: ... }",
-                "no column looked like a status, so nobody can be disabled",
-            );
-        }
-
-        for (related, list) in lists {
-            self.draft_list(related.table, list).await?;
-            fields.extend(Field::all_in_related(related.table, related.user_key));
-        }
-        self.draft_remaining(users, &fields).await
-    }
-
-    fn begin_users(&mut self, users: &DiscoveredTable, related: &[RelatedTable<'_>]) {
-        let mut entries = Vec::new();
-        let mut other_tables = Vec::new();
-        for related in related {
-            match related.contents {
-                Contents::Profile | Contents::List(_) => entries.push(RelatedEntry {
-                    table: related.table,
-                    key: related.user_key,
-                }),
-                Contents::Other => other_tables.push(related.table.name()),
+            if attribute == EMAIL {
+                self.draft_folded_copies(EMAIL, &fields[index], &fields)
+                    .await?;
             }
         }
+        if !attributes
+            .iter()
+            .any(|(attribute, _)| *attribute == DEPARTMENT)
+        {
+            self.draft_department(users).await?;
+        }
 
-        self.begin_resource_type("User", users, &entries);
-        if !other_tables.is_empty() {
-            let names = other_tables.join(", ");
-            let hint =
-                format!("# on_delete: disable   # If rows in {names} must outlast a leaver.");
-            self.scaffold.line(2, &hint);
+        for (join, list) in lists {
+            self.draft_list(join, list).await?;
+            fields.extend(join.fields());
+        }
+        self.draft_remaining(&fields).await?;
+        Ok(self.draft)
+    }
+
+    /// Limits the users to their own rows, if a column tells them from groups or the like.
+    async fn draft_scope(&mut self, users: &Entity<'_>) -> Result<(), Error> {
+        if let Some(column) = users.table.find_text("type|kind") {
+            let field = Field::in_main(users.table, column);
+            let values = self.sampler.values(&field).await?;
+            let has_others = values
+                .texts()
+                .any(|it| matches_whole("(group|team|org|bot|service|system|anonymous).*", it));
+            let user_code = values
+                .texts()
+                .find(|it| matches_whole("user|person|human", it));
+            if let Some(code) = user_code.filter(|_| has_others) {
+                let line = format!(
+                    "match: {{ {}: {} }}",
+                    yaml_scalar(&column.name),
+                    yaml_scalar(code)
+                );
+                self.draft
+                    .sql
+                    .push(Line::guess(line, format!("it has {values}")));
+                self.take(&field);
+                return Ok(());
+            }
+        }
+        let hint = "# where: ...   # Add it if some rows, such as service accounts, are not SCIM's to touch.";
+        self.draft.sql.push(Line::new(hint));
+        Ok(())
+    }
+
+    fn draft_related(&mut self, related: &[RelatedTable<'_>]) {
+        let mut others = Vec::new();
+        for RelatedTable { join, contents } in related {
+            match contents {
+                Contents::Profile => self.add_related(join, "it has one row for a user"),
+                Contents::List(_) => self.add_related(join, "by its name"),
+                Contents::Belongings => {
+                    self.add_related(join, "a deleted user's rows here are deleted too")
+                }
+                Contents::Other => others.push(join.table.name()),
+            }
+        }
+        let cleared: Vec<&str> = self
+            .draft
+            .related
+            .iter()
+            .map(|it| it.table.as_str())
+            .collect();
+        if !cleared.is_empty() {
+            let note = format!(
+                "Deleting a user also deletes that user's rows in `{}`.",
+                cleared.join("`, `")
+            );
+            self.remarks.notes.push(note);
+        }
+        if !others.is_empty() {
+            let hint = format!(
+                "# on_delete: disable   # If rows in {} must outlast a leaver.",
+                others.join(", ")
+            );
+            self.draft.keys.push(Line::new(hint));
         }
     }
 
     async fn draft_attribute(&mut self, attribute: &str, field: &Field<'_>) -> Result<(), Error> {
-        self.mapped.push(field.name.clone());
-        match attribute {
-            ACTIVE => self.draft_active(field).await?,
-            PASSWORD => self.draft_password(field),
-            MANAGER => self
-                .scaffold
-                .rule(MANAGER, &field.name, "refers_to: User", "by its name"),
-            _ => self.draft_text(attribute, field),
+        let mut options = Vec::new();
+        if attribute == MANAGER {
+            self.add_rule(MANAGER, field, "refers_to: User", "by its name");
+            return Ok(());
+        }
+        if attribute == EMAIL {
+            options.push("primary: true".to_owned());
+        }
+        if field.column.is_required() && !field.table.is_unique(field.column) {
+            let placeholder = self.placeholder(attribute, field).await?;
+            options.push(format!("placeholder: {}", yaml_scalar(&placeholder)));
+        }
+
+        let line = Line::guess(
+            rule(attribute, &field.name, &options.join(", ")),
+            "by its name",
+        );
+        let read_only = Line::guess(read_rule(attribute, field), "by its name");
+        self.add_optional_rule(field, line, read_only);
+        Ok(())
+    }
+
+    /// What a required column gets if the client sends nothing.
+    async fn placeholder(&mut self, attribute: &str, field: &Field<'_>) -> Result<String, Error> {
+        let values = self.sampler.values(field).await?;
+        let usual = values
+            .texts()
+            .next()
+            .filter(|_| SETTINGS.contains(&attribute));
+        Ok(usual.unwrap_or_default().to_owned())
+    }
+
+    /// Keeps columns such as `normalized_name` in step with the one that they copy. The application
+    /// searches by them, so without that a new or renamed user could not sign in.
+    async fn draft_folded_copies(
+        &mut self,
+        attribute: &str,
+        source: &Field<'_>,
+        fields: &[Field<'_>],
+    ) -> Result<(), Error> {
+        let is_mail = |field: &Field<'_>| matches_whole(".*mail.*", &field.column.name);
+        for field in fields {
+            let is_copy = is_text(field.column) && matches_whole(FOLDED_COPY, &field.column.name);
+            if !is_copy
+                || self.is_taken(field)
+                || !field.table.is(source.table)
+                || is_mail(field) != is_mail(source)
+            {
+                continue;
+            }
+
+            let pairs = self
+                .sampler
+                .pairs(&field.table.table, [source.column, field.column])
+                .await?;
+            let is_upper = pairs
+                .iter()
+                .all(|[text, copy]| text.to_uppercase() == *copy);
+            let is_lower = pairs
+                .iter()
+                .all(|[text, copy]| text.to_lowercase() == *copy);
+            let function = match (is_lower, is_upper) {
+                (true, false) => "ToLower",
+                (false, true) => "ToUpper",
+                (true, true) if matches_whole(".*upper.*", &field.column.name) => "ToUpper",
+                (true, true) if matches_whole(".*lower.*", &field.column.name) => "ToLower",
+                _ => {
+                    self.remarks.undecided.push(format!(
+                        "Whether `{}` must follow `{}`. If so, give it a rule with `write`, or new users may not be found.",
+                        field.full_name(),
+                        source.name
+                    ));
+                    continue;
+                }
+            };
+            let line = write_rule(field, &format!("write: '{function}([{attribute}])'"));
+            let commented = Line::new(format!("# {line}"));
+            self.add_optional_rule(
+                field,
+                Line::guess(line, format!("it copies {}", source.name)),
+                commented,
+            );
         }
         Ok(())
     }
 
-    async fn draft_active(&mut self, field: &Field<'_>) -> Result<(), Error> {
-        match field.column.datatype {
-            Datatype::Bool => self.scaffold.status(&field.name, &StatusField::Flag),
-            Datatype::Time => self.scaffold.status(&field.name, &StatusField::Time),
-            _ => {
-                let mut codes = self.sample_values(field).await?;
-                for label in field.column.enum_labels(&mut self.connection).await? {
-                    if !codes.contains(&label) {
-                        codes.push(label);
-                    }
-                }
-                let holds = StatusField::Codes(&codes, usual_active_code(field));
-                self.scaffold.status(&field.name, &holds);
+    /// Shows the name of a department that has a table of its own.
+    async fn draft_department(&mut self, users: &Entity<'_>) -> Result<(), Error> {
+        for table in &self.schema.tables {
+            let is_parent = users.parents.iter().any(|parent| parent.table.is(table));
+            if matches_whole(".*(departments?|depts?)", table.name())
+                && !is_parent
+                && !self
+                    .draft
+                    .related
+                    .iter()
+                    .any(|it| it.table == table.table.name)
+                && let Some(reference) = users.table.reference_to(table)
+                && let Some(name) = table.find_text(".*(name|nm)|title")
+                && !users.table.is_key(reference.column)
+                && is_confirmed(self.sampler, users.table, table, reference).await?
+            {
+                let join = Join::to_parent(users.table, table, reference);
+                self.add_related(&join, "it is only read");
+                self.add_line(Line::guess(
+                    read_rule(DEPARTMENT, &join.field(name)),
+                    "by its table's name",
+                ));
+                break;
             }
         }
         Ok(())
     }
 
-    /// The rule is commented out, because only the operator knows the hash format.
-    fn draft_password(&mut self, field: &Field<'_>) {
-        let rule = rule(PASSWORD, &field.name, "format: bcrypt");
-        let line =
-            format!("# {rule}   # To sync passwords, give the format that the system checks.");
-        self.scaffold.line(3, &line);
-        if field.column.is_required() {
-            self.backend_only_rule(
-                field,
-                &random_secret(field.column),
-                "a value that nobody knows",
-            );
-        }
-    }
-
-    fn draft_text(&mut self, attribute: &str, field: &Field<'_>) {
-        let mut settings = Vec::new();
-        if attribute == EMAIL {
-            settings.push("primary: true");
-        }
-        let is_unique = attribute == USER_NAME || field.table.is_unique(field.column);
-        if field.column.is_required() && !is_unique {
-            settings.push("placeholder: '?'");
-        }
-        self.scaffold
-            .rule(attribute, &field.name, &settings.join(", "), "by its name");
-    }
-
-    async fn draft_list(&mut self, table: &DiscoveredTable, list: List<'_>) -> Result<(), Error> {
-        self.scaffold.guess(
-            3,
-            &format!("- scim: {}", list.attribute),
+    async fn draft_list(&mut self, join: Join<'_>, list: List<'_>) -> Result<(), Error> {
+        self.add_line(Line::guess(
+            format!("- scim: {}", list.attribute),
             "by the table's name",
-        );
-        self.scaffold
-            .line(4, &format!("backend: {}", table.alias()));
-        self.scaffold.line(4, "each:");
-        self.scaffold.line(5, &rule("value", &list.value.name, ""));
-        self.mapped.push(Field::in_related(table, list.value).name);
+        ));
+        self.add_line(Line::new(format!("  backend: {}", join.alias())));
+        self.add_line(Line::new("  each:"));
+        self.add_line(Line::new(format!(
+            "    {}",
+            rule("value", &list.value.name, "")
+        )));
+        self.take(&join.field(list.value));
 
-        let Some(type_column) = table.find_text(LABEL) else {
+        let Some(type_column) = join.table.find_text(LABEL) else {
             return Ok(());
         };
-        let type_field = Field::in_related(table, type_column);
-        let codes = self.sample_values(&type_field).await?;
-        let has_only_letters = !codes.is_empty() && codes.iter().all(|code| code.len() == 1);
+        let type_field = join.field(type_column);
+        let codes = self.sampler.values(&type_field).await?;
+        let has_only_letters = !codes.is_empty() && codes.texts().all(|code| code.len() == 1);
         let settings = if type_column.max_length == Some(1) || has_only_letters {
             "values: { W: work, M: mobile, H: home, F: fax }, default: work"
         } else {
             "default: work"
         };
-        self.scaffold.guess(
-            5,
-            &rule("type", &type_column.name, settings),
-            "what the codes are",
-        );
-        self.mapped.push(type_field.name);
+        let line = format!("    {}", rule("type", &type_column.name, settings));
+        self.add_line(Line::guess(line, "what the codes are"));
+        self.take(&type_field);
         Ok(())
     }
 }
 
 /// Whether a field whose name suggests the attribute can really hold it.
-fn can_map(attribute: &str, field: &Field<'_>, users: &DiscoveredTable) -> bool {
-    if !detect::can_hold(attribute, field.column) {
+fn can_map(attribute: &str, field: &Field<'_>, users: &Entity<'_>) -> bool {
+    let column = field.column;
+    if [USER_NAME, PASSWORD].contains(&attribute)
+        || field.table.is_key(column)
+        || column.name.contains('.')
+    {
         return false;
     }
-    // A foreign key holds a code from another table, and not the attribute's text.
-    if field.table.is_foreign_key(field.column) && ![MANAGER, ACTIVE].contains(&attribute) {
-        return false;
+    if attribute != MANAGER {
+        // A foreign key holds a code from another table, and not the attribute's text.
+        return is_text(column) && !field.table.is_foreign_key(column);
     }
-    // The key can only be the user name, and only if the database does not generate it.
-    if field.is_key_of(users) {
-        return attribute == USER_NAME && !field.column.has_default;
-    }
-    true
-}
 
-/// The code to assume for an active user if the table shows none.
-fn usual_active_code(field: &Field<'_>) -> &'static str {
-    if field.column.datatype != Datatype::Text {
-        "1"
-    } else if vocabulary::matches(STATUS_COLUMN, &field.name) {
-        "A"
-    } else {
-        "Y"
+    if field.table.is_foreign_key(column) {
+        let reference = field.table.reference(column, users.table);
+        return reference.is_some_and(|it| users.table.is_key(it.target));
     }
+    field.join.is_none()
+        && column.datatype == users.key.datatype
+        && column.datatype != Datatype::Bytes
 }

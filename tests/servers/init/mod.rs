@@ -1,10 +1,25 @@
 //! `scimgate init`: the files that it drafts for a legacy system work without edits.
 
+mod active;
+mod passwords;
+mod ready;
+mod rights;
+mod shapes;
+mod tables;
+mod tutorial;
+
+use std::io::Write;
+use std::path::Path;
+use std::process::{Command, Stdio};
+
 use crate::support::openldap::OpenLdap;
 use crate::support::web::WebServer;
 use crate::support::{
-    Config, Engine, Json, ScimClient, Site, assert_mentions, json, remove, replace,
+    Config, Database, Engine, ScimClient, Site, TIMEOUT, assert_mentions, json, remove, replace,
+    user,
 };
+
+const ENGINES: [Engine; 3] = [Engine::Postgres, Engine::MariaDb, Engine::Sqlite];
 
 /// A web shop's schema. It has no foreign keys, the login is an email address, a timestamp marks a
 /// disabled user, and names are in a separate table.
@@ -21,29 +36,119 @@ INSERT INTO users (email, password_hash, api_key, created_at) VALUES ('old@examp
 const MAINFRAME: &str = "
 CREATE TABLE SECROLE (ROLE_CD CHAR(8) PRIMARY KEY, ROLE_NM VARCHAR(30) NOT NULL);
 CREATE TABLE SECUSR (USR_LOGIN VARCHAR(60) PRIMARY KEY, USR_FNAME VARCHAR(20), USR_LNAME VARCHAR(20) NOT NULL,
-    USR_LOCKED CHAR(1) NOT NULL, BRANCH INTEGER NOT NULL, ROLE_CD CHAR(8) REFERENCES SECROLE (ROLE_CD));
-INSERT INTO SECUSR VALUES ('OLD', 'O', 'LD', 'N', 7, NULL);";
+    USR_DISABLED CHAR(1) NOT NULL, BRANCH INTEGER NOT NULL, ROLE_CD CHAR(8) REFERENCES SECROLE (ROLE_CD));
+INSERT INTO SECUSR VALUES ('OLD', 'O', 'LD', 'N', 7, NULL), ('OLDER', 'O', 'LDER', 'N', 7, NULL);";
 
 /// A gateway that serves the files which `init` drafted.
 struct Drafted {
     site: Site,
     /// A client with the token that `init` printed.
     scim: ScimClient,
+    output: String,
+}
+
+impl Drafted {
+    /// Checks and serves what `init` wrote.
+    fn serve(config: Config, output: String) -> Self {
+        println!("{output}");
+        if config.path().join("mappings").exists() {
+            let mapping = config.read("mappings/acme.yaml");
+            println!("{mapping}");
+            assert!(!mapping.contains("k3y"));
+        }
+        config.expect(0, &["check", "--live"]);
+
+        let token = output
+            .lines()
+            .find_map(|line| line.strip_prefix("Secret token: "));
+        let site = Site::start(config, &[]);
+        let scim = site.with_token(token.unwrap().trim());
+        Self { site, scim, output }
+    }
+
+    fn mapping(&self) -> String {
+        self.site.config.read("mappings/acme.yaml")
+    }
+
+    /// The last lines of the output. Empty if they say that nothing is left to decide.
+    fn undecided(&self) -> &str {
+        if self
+            .output
+            .trim_end()
+            .ends_with("Nothing is left to decide.")
+        {
+            return "";
+        }
+        self.output.split_once("Left to decide:").unwrap().1
+    }
+
+    #[track_caller]
+    fn assert_refuses_to_disable(&self, name: &str) {
+        let path = self.scim.user_named(name).path();
+        self.scim
+            .patch(&path, &[replace("active", false)])
+            .error(400);
+        assert_mentions(self.undecided(), &["What disables a user"]);
+    }
+
+    #[track_caller]
+    fn assert_refuses_to_create(&self) {
+        self.scim.post("/Users", &user("new", json!({}))).error(501);
+        assert_mentions(self.undecided(), &["creating users (`create: none`)"]);
+    }
+
+    fn disable(&self, name: &str) {
+        self.scim
+            .change(&self.scim.user_named(name), &[replace("active", false)]);
+    }
 }
 
 fn init(arguments: &[&str]) -> Drafted {
     let config = Config::default();
-    let command = [&["init", Site::TENANT, "--json"], arguments].concat();
-    let printed: Json = config.expect(0, &command).parse().unwrap();
+    let output = config.expect(0, &[&["init", Site::TENANT], arguments].concat());
+    Drafted::serve(config, output)
+}
 
-    let mapping = config.read("mappings/acme.yaml");
-    println!("{mapping}");
-    assert!(!mapping.contains("k3y"));
-    config.expect(0, &["check", "--live"]);
+fn init_for(database: &Database) -> Drafted {
+    init(&["--backend", &database.url])
+}
 
-    let site = Site::start(config, &[]);
-    let scim = site.with_token(printed["token"].as_str().unwrap());
-    Drafted { site, scim }
+/// Runs `init` on a terminal, and types the answers.
+fn init_answering(database: &Database, answers: &[&str]) -> Drafted {
+    let config = Config::default();
+    let command = format!(
+        "scimgate init {} --backend '{}'",
+        Site::TENANT,
+        database.url
+    );
+    let output = on_terminal(&config, &command, answers);
+    Drafted::serve(config, output)
+}
+
+/// Runs a shell command on a pseudo-terminal, which util-linux's `script` provides.
+fn on_terminal(config: &Config, command: &str, answers: &[&str]) -> String {
+    let programs = Path::new(env!("CARGO_BIN_EXE_scimgate")).parent().unwrap();
+    // The limit ends a command that waits for an answer which never comes.
+    let mut child = Command::new("timeout")
+        .args([&TIMEOUT.as_secs().to_string(), "script"])
+        .args(["--quiet", "--return", "--command", command, "/dev/null"])
+        .current_dir(config.path())
+        .env_clear()
+        .env("PATH", format!("{}:/usr/bin:/bin", programs.display()))
+        .stdin(Stdio::piped())
+        .stdout(Stdio::piped())
+        .spawn()
+        .unwrap();
+    let mut keyboard = child.stdin.take().unwrap();
+    for answer in answers {
+        writeln!(keyboard, "{answer}").unwrap();
+    }
+    drop(keyboard);
+
+    let output = child.wait_with_output().unwrap();
+    let screen = String::from_utf8_lossy(&output.stdout).replace('\r', "");
+    assert!(output.status.success(), "{command} printed:\n{screen}");
+    screen
 }
 
 /// Creates a user, adds it to a group if the mapping has groups, and disables it.
@@ -66,20 +171,20 @@ fn provision(drafted: &Drafted, has_groups: bool) {
 
 #[test]
 fn the_hr_database() {
-    let database = Engine::Postgres.database(include_str!("../estate/legacy/hr.sql"));
+    let database = Engine::Postgres.database(include_str!("../../estate/legacy/hr.sql"));
     let tables = ["emp_master", "emp_phone", "sec_role", "sec_grant"];
     let before = database.dump(&tables);
-    let drafted = init(&["--backend", &database.url]);
+    let drafted = init_answering(&database, &["1", "A, L", "T", "E"]);
     assert_eq!(database.dump(&tables), before);
     provision(&drafted, true);
     assert_eq!(
         database.row("SELECT rec_type, trim(status_cd) FROM emp_master WHERE first_nm = 'Ada'"),
-        "E|I"
+        "E|T"
     );
     assert_mentions(
         &drafted.site.config.read("mappings/acme.yaml"),
         &[
-            "# guess: no record has I",
+            "A: true, L: true, T: false",
             "never changed: sort_nm, salary_band",
         ],
     );
@@ -136,7 +241,7 @@ fn a_directory_of_unix_accounts() {
 
 #[test]
 fn differently_shaped_schemas_on_each_database() {
-    for engine in [Engine::Postgres, Engine::MariaDb, Engine::Sqlite] {
+    for engine in ENGINES {
         let shop = engine.database(SHOP);
         let mainframe = engine.database(MAINFRAME);
         let drafted = init(&["--backend", &shop.url]);
@@ -161,7 +266,7 @@ fn differently_shaped_schemas_on_each_database() {
         );
         provision(&init(&["--backend", &mainframe.url]), true);
         assert_eq!(
-            mainframe.row("SELECT USR_LOCKED, BRANCH FROM SECUSR WHERE USR_FNAME = 'Ada'"),
+            mainframe.row("SELECT USR_DISABLED, BRANCH FROM SECUSR WHERE USR_FNAME = 'Ada'"),
             "Y|7"
         );
     }
@@ -176,17 +281,34 @@ fn a_newcomer_gets_nobody_elses_rights_or_secrets() {
         INSERT INTO users (login, state, status, is_superuser, role, pin) VALUES ('a', 'CA', 'approved', true, 'admin', '0815'),
             ('b', 'CA', 'approved', true, 'admin', '0815'), ('c', 'NY', 'approved', false, 'user', '4711');",
     );
-    provision(&init(&["--backend", &database.url]), false);
+    provision(
+        &init_answering(&database, &["2", "approved", "retired"]),
+        false,
+    );
     let row = "SELECT status::text, is_superuser::text, role, length(pin), coalesce(state, '-') FROM users WHERE first_name = 'Ada'";
     assert_eq!(database.row(row), "retired|false|user|8|-");
 
     database.execute("DELETE FROM users WHERE role = 'user'");
-    let config = Config::default();
-    config.expect(0, &["init", "acme", "--backend", &database.url]);
+    let drafted = init_answering(&database, &["2", "approved", "retired", ""]);
+    drafted.assert_refuses_to_create();
     assert_mentions(
-        &config.expect(1, &["check", "--live"]),
-        &["`users.role` must have a value"],
+        drafted.undecided(),
+        &["`users.role`, which may grant rights"],
     );
+    drafted.disable("a");
+    assert_eq!(
+        database.row("SELECT login FROM users WHERE status = 'retired'"),
+        "a"
+    );
+}
+
+#[test]
+fn an_apis_status_codes_are_not_guessed() {
+    let server = WebServer::json_server();
+    server.post("/users", json!({ "login": "old", "status": 1 }));
+    let drafted = init(&["--backend", &format!("{}/users", server.url)]);
+    drafted.assert_refuses_to_disable("old");
+    assert_mentions(drafted.undecided(), &["`status`: 1 (1 row)"]);
 }
 
 #[test]
@@ -239,7 +361,7 @@ fn it_overwrites_nothing_and_leaves_nothing_after_a_failure() {
 
 #[test]
 fn the_indexes_that_check_suggests_clear_its_warnings() {
-    for engine in [Engine::Postgres, Engine::MariaDb, Engine::Sqlite] {
+    for engine in ENGINES {
         let shop = engine.database(SHOP);
         let site = init(&["--backend", &shop.url]).site;
         let statements = || {
