@@ -101,7 +101,7 @@ impl TableBinder<'_> {
         main.insert = source.method(Event::Create);
         main.update = source.method(Event::Update);
         main.delete = source.method(Event::Delete);
-        main.after = source.after().to_vec();
+        main.after = self.for_this_database(source.after());
         main.holds_records = !source.distinct;
 
         if source.distinct {
@@ -141,7 +141,7 @@ impl TableBinder<'_> {
             (Method::Refused, _) if table.target.is_some() => Method::Generated,
             (add, _) => add.clone(),
         };
-        table.after = related.after().to_vec();
+        table.after = self.for_this_database(related.after());
         Ok(table)
     }
 
@@ -176,6 +176,11 @@ impl TableBinder<'_> {
         scoped.key = scoped.readable_column(key)?;
         scoped.references = scoped.key.clone();
         Ok(scoped)
+    }
+
+    fn for_this_database(&self, entries: &[Entry]) -> Vec<Entry> {
+        let applies = |entry: &&Entry| entry.is_for(self.dialect.kind());
+        entries.iter().filter(applies).cloned().collect()
     }
 
     fn with_text_columns(&self, table: &Table) -> Table {

@@ -16,9 +16,12 @@ pub(super) use sqlite::Sqlite;
 
 use super::{Column, ResultColumn, Sql, Table, sql};
 use crate::record::Datatype;
+use crate::record::source::sql::DatabaseKind;
 
 /// Builds SQL for one kind of database. A default is the form that most databases share.
 pub trait Dialect: Probes + Send + Sync {
+    fn kind(&self) -> DatabaseKind;
+
     // Names and parameters.
 
     /// Quotes the name of a column.

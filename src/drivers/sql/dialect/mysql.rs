@@ -5,6 +5,7 @@ use std::time::Duration;
 use super::{Dialect, Insert, RowLock, Select};
 use crate::drivers::sql::{Column, ResultColumn, Sql, Table, sql};
 use crate::record::Datatype;
+use crate::record::source::sql::DatabaseKind;
 
 /// The endings of the collations that treat A to Z and a to z as equal. Those for particular
 /// languages, such as Turkish, may not.
@@ -30,6 +31,10 @@ impl MySql {
 }
 
 impl Dialect for MySql {
+    fn kind(&self) -> DatabaseKind {
+        DatabaseKind::MySql
+    }
+
     fn identifier(&self, name: &str) -> Sql {
         Sql::trusted(format!("`{}`", name.replace('`', "``")))
     }

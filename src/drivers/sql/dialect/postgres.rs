@@ -6,6 +6,7 @@ use std::time::Duration;
 use super::{Dialect, RowLock, Select, double_quoted};
 use crate::drivers::sql::{Column, ResultColumn, Sql, Table, sql};
 use crate::record::Datatype;
+use crate::record::source::sql::DatabaseKind;
 
 const MAX_TIMEOUT: Duration = Duration::from_secs(86_400);
 
@@ -22,6 +23,10 @@ impl Postgres {
 }
 
 impl Dialect for Postgres {
+    fn kind(&self) -> DatabaseKind {
+        DatabaseKind::Postgres
+    }
+
     fn push_placeholder(&self, text: &mut String, number: usize) {
         // Writing to a `String` cannot fail.
         let _ = write!(text, "${number}");

@@ -3,10 +3,15 @@
 use super::{Dialect, Pattern, Select};
 use crate::drivers::sql::{Column, Sql, Table, sql};
 use crate::record::Datatype;
+use crate::record::source::sql::DatabaseKind;
 
 pub struct Sqlite;
 
 impl Dialect for Sqlite {
+    fn kind(&self) -> DatabaseKind {
+        DatabaseKind::Sqlite
+    }
+
     fn select(&self, select: Select) -> Sql {
         select.into_limit_offset_sql()
     }

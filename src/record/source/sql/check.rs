@@ -276,6 +276,9 @@ fn check_keys(entry: &Entry, takes_when: bool, events: &[Event]) -> Result<(), S
     if !takes_when && !entry.when.is_empty() {
         return Err("`when` goes in `create`, `update` or a resource type's `after`".to_owned());
     }
+    if events.is_empty() && !entry.databases.is_empty() {
+        return Err("`in` goes in `after`".to_owned());
+    }
     if !entry.on.iter().all(|event| events.contains(event)) {
         let message = "`on` goes in `after`: with `create`, `update` and `delete`, or in a related \
                        table with `add` and `remove`";

@@ -10,7 +10,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 pub use generator::{Counter, CounterHolds, Generator};
-pub use statements::{Entry, Event, Method, Statements};
+pub use statements::{DatabaseKind, Entry, Event, Method, Statements};
 pub use template::{Parameter, Part, Template};
 
 use crate::config::{Literal, Located, OneOrMany};

@@ -27,6 +27,18 @@ pub struct Entry {
     /// In `after`, the writes that the entry follows. By default all.
     #[serde(default)]
     pub on: OneOrMany<Event>,
+    /// In `after`, the kinds of database that the entry is for. By default all.
+    #[serde(default, rename = "in")]
+    pub databases: OneOrMany<DatabaseKind>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum DatabaseKind {
+    Postgres,
+    /// MySQL or MariaDB.
+    MySql,
+    Sqlite,
 }
 
 /// A kind of write: to a record, or to a row of a related table.
@@ -65,6 +77,7 @@ impl TryFrom<OneOrMany<Shorthand<Entry>>> for Statements {
                 run: OneOrMany(vec![text.try_into()?]),
                 when: OneOrMany::default(),
                 on: OneOrMany::default(),
+                databases: OneOrMany::default(),
             }),
         });
         let entries: Vec<Entry> = entries.collect::<Result<_, Self::Error>>()?;
@@ -78,6 +91,10 @@ impl TryFrom<OneOrMany<Shorthand<Entry>>> for Statements {
 impl Entry {
     pub fn parameters(&self) -> impl Iterator<Item = &Parameter> {
         self.run.iter().flat_map(Template::parameters)
+    }
+
+    pub fn is_for(&self, database: DatabaseKind) -> bool {
+        self.databases.is_empty() || self.databases.contains(&database)
     }
 
     pub fn follows(&self, event: Event) -> bool {
