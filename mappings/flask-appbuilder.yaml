@@ -3,14 +3,13 @@
 #
 # What stays open:
 # - Sessions, JWTs and API keys stop while a user is disabled, but work again after an enable, and survive a new password.
-# - A session holds only the user's key, and SQLite gives the highest key out again after a delete. The deleted user's
-#   session then opens the next new account. On SQLite, use a copy of this file with `on_delete: disable`.
 # - A role that a user has through one of the application's own groups (ab_group) is neither shown nor revoked.
 version: 1
 resources:
   User:
     sql:
       table: ab_user
+      where: username <> '(reserved key)'
       new_row: { id: { sequence: ab_user_id_seq } }
       related:
         # A delete clears these. Other rows that name the user, such as Superset's charts, block it, and it then disables.
@@ -18,6 +17,15 @@ resources:
         changed_users: { table: ab_user, key: changed_by_fk }
         own_groups: { table: ab_user_group, key: user_id, optional: true }
         api_keys: { table: ab_api_key, key: user_id, optional: true }
+      # A session holds only the user's key, and SQLite gives the highest one out again. So a disabled row keeps it.
+      after:
+        in: sqlite
+        on: delete
+        run:
+          - DELETE FROM ab_user WHERE username = '(reserved key)' AND id < :id
+          - >-
+            INSERT INTO ab_user (id, username, email, first_name, last_name, password, active)
+            SELECT :id, '(reserved key)', '(reserved key)', '', '', '!', 0 WHERE NOT EXISTS (SELECT 1 FROM ab_user WHERE id > :id)
     id: id
     created: created_on
     modified: changed_on

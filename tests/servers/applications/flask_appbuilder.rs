@@ -1,6 +1,6 @@
 //! Flask-AppBuilder, through its login page, its API and its security manager.
 
-use super::scenario::{Application, Installation};
+use super::scenario::{Application, Installation, PASSWORD};
 use super::script::Script;
 use crate::support::process::{in_repository, program};
 use crate::support::{Database, Engine};
@@ -53,8 +53,6 @@ impl Application for FlaskAppBuilder {
         self.app.call(&["create_group", name])
     }
 
-    /// This also takes the next key, so that SQLite does not give the user's key out again. The
-    /// top of the mapping says what follows if it does.
     fn leave_traces(&self, name: &str) {
         self.app.call(&["leave_traces", name])
     }
@@ -65,6 +63,27 @@ fn a_delete_keeps_the_users_that_the_user_made(flask: &Installation<FlaskAppBuil
     flask.app.leave_traces(&name);
     flask.site.destroy(&user);
     assert!(flask.app.logs_in("made-by-kim", "Made-here-63"));
+}
+
+fn a_deleted_users_session_opens_no_later_account(flask: &Installation<FlaskAppBuilder>) {
+    for name in ["max", "mel"] {
+        let (user, name) = flask.user(name);
+        let session = flask.app.issue("session", &name, PASSWORD).unwrap();
+
+        flask.site.destroy(&user);
+        assert!(!flask.app.accepts("session", &session));
+        let newcomer = format!("after-{name}");
+        flask.app.create_user(&newcomer, PASSWORD);
+        let own_session = flask.app.issue("session", &newcomer, PASSWORD).unwrap();
+        assert!(flask.app.accepts("session", &own_session));
+        assert!(!flask.app.accepts("session", &session));
+    }
+    assert!(
+        flask
+            .site
+            .find("/Users", "userName co \"reserved\"")
+            .is_empty()
+    );
 }
 
 fn roles_can_be_created_and_deleted(flask: &Installation<FlaskAppBuilder>) {
@@ -83,5 +102,6 @@ fn roles_can_be_created_and_deleted(flask: &Installation<FlaskAppBuilder>) {
 on_every_engine!(
     FlaskAppBuilder,
     a_delete_keeps_the_users_that_the_user_made,
+    a_deleted_users_session_opens_no_later_account,
     roles_can_be_created_and_deleted
 );
