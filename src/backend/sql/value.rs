@@ -41,7 +41,7 @@ pub fn encode(column: &Column, value: &Scalar) -> Result<String, String> {
         (Datatype::Decimal, _) => encode_decimal(column, &value.text())?,
         (Datatype::Time | Datatype::Text, Scalar::Time(time)) => encode_time(column, *time),
         (Datatype::Time, _) => {
-            let time = Time::parse(&value.text()).ok_or("must be a date such as 2025-01-31")?;
+            let time = parse_time(&value.text()).ok_or("must be a date such as 2025-01-31")?;
             encode_time(column, time)
         }
         (Datatype::Text, Scalar::Bool(flag)) if !column.has_room_for("false".len()) => {
@@ -80,6 +80,15 @@ pub fn could_hold(column: &Column, text: &str) -> bool {
 /// UTC without an offset, at full precision.
 pub fn full_time_text(time: Time) -> String {
     time_text(time, usize::MAX)
+}
+
+/// ISO 8601, or `yyyyMMddHHmmss`. Some applications keep the latter in a text column on one database
+/// and have a time column on another, and one mapping must serve both.
+fn parse_time(text: &str) -> Option<Time> {
+    if text.len() == 14 && text.bytes().all(|byte| byte.is_ascii_digit()) {
+        return Time::parse_stored(text);
+    }
+    Time::parse(text)
 }
 
 fn encode_time(column: &Column, time: Time) -> String {
