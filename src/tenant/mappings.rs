@@ -29,9 +29,12 @@ pub const READY: &[(&str, &str)] = &[
     ready!("freeradius"),
     ready!("glewlwyd"),
     ready!("json-server"),
+    ready!("mediawiki"),
     ready!("openldap"),
+    ready!("redmine"),
     ready!("soap"),
     ready!("wordpress"),
+    ready!("zabbix"),
 ];
 
 pub type CompileResult = Result<Arc<Mapping>, Problems>;

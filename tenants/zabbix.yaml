@@ -1,0 +1,11 @@
+# Zabbix, through its database. See docs/ready-mappings.md.
+version: 1
+mapping: zabbix
+backend:
+  sql:
+    url: postgres://scimgate@db.example.com/zabbix?sslmode=verify-full
+    password: ${env:DATABASE_PASSWORD}
+auth:
+  - token:
+      name: entra
+      secret: ${env:SCIM_TOKEN}
