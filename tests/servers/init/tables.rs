@@ -61,13 +61,30 @@ fn the_operator_can_name_the_table_of_users() {
 
 #[test]
 fn a_doubtful_choice_is_left_to_decide() {
-    let database = Engine::Sqlite.database(
+    for schema in [
         "CREATE TABLE shop_users (id $KEY, login VARCHAR(40), enabled BOOLEAN);
          CREATE TABLE forum_users (id $KEY, login VARCHAR(40), enabled BOOLEAN);",
+        "CREATE TABLE postauth (id $KEY, username VARCHAR(40), pass VARCHAR(40));",
+    ] {
+        let database = Engine::Sqlite.database(schema);
+        assert_mentions(
+            init_for(&database).undecided(),
+            &["is the right table of users"],
+        );
+    }
+}
+
+#[test]
+fn the_names_of_groups_are_not_looked_up_in_a_table_of_roles() {
+    let database = Engine::Sqlite.database(
+        "CREATE TABLE users (id $KEY, login VARCHAR(40));
+         CREATE TABLE slot_roles (id $KEY, name VARCHAR(40) NOT NULL UNIQUE);
+         CREATE TABLE user_former_groups (user_id INTEGER, group_name VARCHAR(40));
+         CREATE TABLE user_groups (user_id INTEGER, group_name VARCHAR(40));",
     );
     assert_mentions(
-        init_for(&database).undecided(),
-        &["is the right table of users"],
+        &init_for(&database).output,
+        &["The groups are in `user_groups` (as the names"],
     );
 }
 

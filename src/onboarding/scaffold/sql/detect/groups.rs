@@ -154,7 +154,9 @@ async fn as_groups<'a>(
 
     let mut memberships = None;
     for to_user in candidates {
-        let to_group = entity.join(sampler, to_user.table, GROUP_COLUMN).await?;
+        let to_group = entity
+            .join(sampler, to_user.table, name_column_of(table))
+            .await?;
         if let Some(to_group) = to_group.filter(|join| join.key.name != to_user.key.name) {
             memberships = Some(Memberships { to_group, to_user });
             break;
@@ -165,6 +167,19 @@ async fn as_groups<'a>(
         is_distinct: false,
         memberships,
     }))
+}
+
+/// The pattern for a column that holds this table's names. A column `group` holds no role's name.
+fn name_column_of(groups: &DiscoveredTable) -> &'static str {
+    let kinds = [
+        (".*(group|grp).*", "(group|grp)(name|nm)?"),
+        (".*role.*", "role(name|nm)?|authority"),
+        (".*team.*", "team(name|nm)?"),
+    ];
+    let kind = kinds
+        .into_iter()
+        .find(|(table, _)| matches_whole(table, groups.name()));
+    kind.map_or(GROUP_COLUMN, |(_, column)| column)
 }
 
 /// Groups that are only names in a link table. In a table that also refers to something else, such

@@ -15,7 +15,7 @@ use crate::onboarding::scaffold::vocabulary::has_word;
 const MAX_RUNNERS_UP: usize = 5;
 
 /// Words in the name of a table that holds copies or events, and not the accounts or rights themselves.
-const AUXILIARY: &str = r"logs?|hist|history|historical.*|audit|aud|archived?|backup|bak|old|tmp|temp|copy|\d{4,}|sessions?|tokens?|invites?|invitations?|requests?|attempts?|pending|signups?|registrations?|resets?|import|staging|deleted";
+const AUXILIARY: &str = r"logs?|hist|history|historical.*|audit|aud|archived?|backup|bak|old|former|tmp|temp|copy|\d{4,}|sessions?|tokens?|invites?|invitations?|requests?|attempts?|pending|signups?|registrations?|resets?|import|staging|deleted";
 
 /// The names of tables that link users to something.
 const LINK: &str = ".*(members?|memberships?|users?|usr|groups?|grp|roles?|teams?|grants?|assignments?|maps?|mappings?|links?|rel|relations?|xref|seats?|authority|authorities)(table|tbl)?";

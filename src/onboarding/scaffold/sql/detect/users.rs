@@ -79,7 +79,11 @@ fn explain(ranked: &[Candidate<'_>], remarks: &mut Remarks) {
     let is_narrow = others
         .first()
         .is_some_and(|next| best.score - next.score <= NARROW_MARGIN);
-    if is_narrow || is_auxiliary(table) || matches_whole(ADMINISTRATORS, table.name()) {
+    let login = &best.entity.name;
+    let is_unlike_users =
+        !matches_whole(PEOPLE, table.name()) && !login.table.is_unique(login.column);
+    let is_suspect = is_auxiliary(table) || matches_whole(ADMINISTRATORS, table.name());
+    if is_narrow || is_unlike_users || is_suspect {
         remarks.undecided.push(format!(
             "Whether `{}` is the right table of users. If not, run init again with --users-table.",
             table.table.name
