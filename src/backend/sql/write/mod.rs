@@ -7,7 +7,7 @@
 //! | `related` | Works out which related rows a change adds, changes and removes |
 //! | `rows`, `lists`, `prefix` | Write those rows, an item of a list, and a prefix |
 //! | `new_row` | Fills in keys, counters and other generated values |
-//! | `given` | Binds and runs the operator's statements |
+//! | `given`, `given_create` | Bind and run the operator's statements |
 //! | `rename`, `detach`, `leftovers` | Keep the references to a record right |
 //!
 //! Every generated `UPDATE` and `DELETE` includes its table's scope, so rows outside it are never
@@ -18,6 +18,7 @@ mod create;
 mod delete;
 mod detach;
 mod given;
+mod given_create;
 mod leftovers;
 mod lists;
 mod new_row;
