@@ -248,6 +248,8 @@ macro_rules! sql_suite {
             binary_columns_can_hold_text,
             a_respelled_name_loses_no_rows_and_inherits_none,
             a_rename_does_not_strand_rows_that_cannot_follow,
+            rows_follow_a_value_that_the_database_derives,
+            a_table_may_have_a_name_of_one_letter,
         );
         instantiate!($engine, lists in crate::suite::sql:
             a_group_lists_its_members,

@@ -289,3 +289,35 @@ pub fn a_rename_does_not_strand_rows_that_cannot_follow(engine: Engine) {
         ["ada", "robert"]
     );
 }
+
+pub fn rows_follow_a_value_that_the_database_derives(engine: Engine) {
+    let derived = "boss VARCHAR(20), folded VARCHAR(20) GENERATED ALWAYS AS (lower(login)) STORED";
+    let schema = NAMED_TABLES.replace("boss VARCHAR(20)", derived);
+    let mapping = BY_NAME.replace("by: login", "by: folded");
+    let (database, site) = serve(engine, &schema, &mapping);
+    let ann = site.user("Ann");
+    site.group("Staff", &[&ann]);
+    database.execute("INSERT INTO seat VALUES ('Admins', 'ghost'), ('Admins', 'anne')");
+
+    site.change(&ann, &[replace("userName", "Anne")]);
+    site.user("Ann");
+    site.user("Ghost");
+
+    assert_eq!(database.rows("SELECT * FROM seat"), ["Staff|anne"]);
+}
+
+pub fn a_table_may_have_a_name_of_one_letter(engine: Engine) {
+    let schema = NAMED_TABLES
+        .replace("TABLE team ", "TABLE r ")
+        .replace("TABLE account ", "TABLE t ");
+    let mapping = BY_NAME
+        .replace("table: team", "table: r")
+        .replace("table: account", "table: t");
+    let (_database, site) = serve(engine, &schema, &mapping);
+    let ada = site.user("ada");
+
+    let team = site.group("Payroll", &[&ada]);
+
+    assert_eq!(site.read(&team).values("members"), ids(&[&ada]));
+    assert_eq!(site.read(&ada).values("groups"), ids(&[&team]));
+}

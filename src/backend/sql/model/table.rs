@@ -158,7 +158,7 @@ impl TableBinder<'_> {
         let (table, source, from) = match (query, &target) {
             (Some(query), _) => {
                 let mut table = self.with_text_columns(self.catalog.query(query)?);
-                // An alias of the gateway's own could be taken for `r` or `t`.
+                // Under the table's name, a `where` that qualifies its columns works for both.
                 table.name = match &target {
                     Some(target) => target.unqualified_name().to_owned(),
                     None => format!("{alias}_query"),

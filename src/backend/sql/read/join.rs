@@ -8,10 +8,10 @@ use crate::backend::sql::model::{Location, Model, ScopedTable};
 use crate::drivers::sql::{Column, Select, Sql, sql};
 use crate::record::{Datatype, FieldId, RecordRef, ResourceTypeId};
 
-/// The alias of a related table, or of the table that holds a link.
-pub const RELATED: &str = "r";
+/// The alias of a related table, or of the table that holds a link. It must be no main table's name.
+pub const RELATED: &str = "r_";
 /// The alias of the main table of the records that a link leads to.
-pub const TARGET: &str = "t";
+pub const TARGET: &str = "t_";
 
 /// The `FROM` and `WHERE` of a subquery that is correlated with the main table.
 pub struct Rows {

@@ -56,12 +56,20 @@ impl<'a> Writer<'a> {
         reference: Reference<'a>,
     ) -> Result<(), Error> {
         self.detach(type_id, reference.clone()).await?;
-        if self.find_holders(type_id, &reference).await?.is_held {
+        if self.is_held(type_id, &reference).await? {
             return Err(Error::misconfigured(
                 "rows of an earlier record with this key cannot be removed, and the new one would inherit them",
             ));
         }
         Ok(())
+    }
+
+    pub(super) async fn is_held(
+        &mut self,
+        type_id: ResourceTypeId,
+        reference: &Reference<'a>,
+    ) -> Result<bool, Error> {
+        Ok(self.find_holders(type_id, reference).await?.is_held)
     }
 
     /// Single links in main tables, such as a manager's, are not searched. They seldom have an index,
@@ -130,12 +138,12 @@ impl<'a> Writer<'a> {
             if let Some(written) = model.written_reference(type_id, column, change)?
                 && let Some(stored) = self.reference_to(type_id, key, column).await?
                 && stored.value != written.value
-                && self.find_holders(type_id, &stored).await?.is_held
+                && self.is_held(type_id, &stored).await?
             {
                 return Err(model.respelled(type_id, column));
             }
         }
-        Ok(())
+        self.clear_derived(type_id, key).await
     }
 }
 

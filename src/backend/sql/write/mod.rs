@@ -8,7 +8,7 @@
 //! | `rows`, `lists`, `prefix` | Write those rows, an item of a list, and a prefix |
 //! | `new_row` | Fills in keys, counters and other generated values |
 //! | `given`, `given_create` | Bind and run the operator's statements |
-//! | `rename`, `detach`, `leftovers` | Keep the references to a record right |
+//! | `rename`, `derived`, `detach`, `leftovers` | Keep the references to a record right |
 //!
 //! Every generated `UPDATE` and `DELETE` includes its table's scope, so rows outside it are never
 //! touched. A dry run takes the same steps, and notes each write in place of running it.
@@ -16,6 +16,7 @@
 mod assignment;
 mod create;
 mod delete;
+mod derived;
 mod detach;
 mod given;
 mod given_create;

@@ -85,28 +85,39 @@ impl<'a> Writer<'a> {
     ) -> Result<(), Error> {
         let model = self.model;
         for (holder, rename) in model.renamed_holders(type_id, renames) {
-            if model.follows_main_row(holder) {
-                continue;
-            }
-            if !model.can_change(holder) {
-                if self.holds(holder, &rename.old).await? {
-                    return Err(refused(
-                        "rename a record while rows that it may not change refer to it",
-                    ));
-                }
-                continue;
-            }
-            if holder.list.is_some() {
-                let rows = model.may_list(holder, &rename.old.value);
-                self.replace_item(holder, rows, Some(&rename.old.value), Some(&rename.new))
+            if !model.follows_main_row(holder) {
+                self.move_references(holder, &rename.old, &rename.new)
                     .await?;
-            } else {
-                let rows = model.refers_to(holder.column, std::slice::from_ref(&rename.old));
-                let value = key_as_value(holder.column, &rename.new);
-                self.set_column(holder, rows, Some(value)).await?;
             }
         }
         Ok(())
+    }
+
+    pub(super) async fn move_references(
+        &mut self,
+        holder: Holder<'a>,
+        old: &Reference<'a>,
+        new: &Key,
+    ) -> Result<(), Error> {
+        let model = self.model;
+        if !model.can_change(holder) {
+            if self.holds(holder, old).await? {
+                return Err(refused(
+                    "rename a record while rows that it may not change refer to it",
+                ));
+            }
+            return Ok(());
+        }
+
+        if holder.list.is_some() {
+            let rows = model.may_list(holder, &old.value);
+            self.replace_item(holder, rows, Some(&old.value), Some(new))
+                .await?;
+            return Ok(());
+        }
+        let rows = model.refers_to(holder.column, std::slice::from_ref(old));
+        self.set_column(holder, rows, Some(key_as_value(holder.column, new)))
+            .await
     }
 }
 

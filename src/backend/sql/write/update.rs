@@ -47,8 +47,10 @@ impl<'a> Writer<'a> {
         let mut stored = self.read_parameters(type_id, key, &entries, change).await?;
         stored.extend(self.read_prefixes(owner).await?);
 
+        let derived = self.read_derived(owner).await?;
         let renames = self.prepare_renames(owner).await?;
         let new_key = self.write_fields(owner, &stored, &renames).await?;
+        self.follow_derived(type_id, &new_key, derived).await?;
         self.keep_existing(type_id, &new_key).await?;
 
         self.run_entries(&after, owner.update_arguments(&new_key, &stored))
