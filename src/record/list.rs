@@ -99,6 +99,10 @@ impl ListFormat {
         items
     }
 
+    pub fn can_parse(&self, text: &str) -> bool {
+        self.apply(text, &ListEdit::default()) != Err(ListError::Malformed)
+    }
+
     /// The text after the edit. All that the edit does not name is kept.
     pub fn apply(&self, text: &str, edit: &ListEdit) -> Result<String, ListError> {
         let removed: HashSet<&str> = edit.remove.iter().map(String::as_str).collect();
@@ -297,6 +301,7 @@ mod tests {
                 r#"{1,NULL,"a, \"b\"","NULL"}"#,
                 r#"{NULL,"a, \"b\"","NULL","2"}"#,
             ),
+            ("array", "[0:1]={1,x}", r#"{"x","2"}"#),
             ("json", "[1, 11, {}]", "[11,{},2]"),
             ("json", r#"["1"]"#, r#"["2"]"#),
             (

@@ -2,6 +2,11 @@
 
 /// `None` if the text is not such an array.
 pub fn parse(text: &str) -> Option<Vec<Option<String>>> {
+    // Bounds come first if the lower one is not 1, as in `[0:1]={a,b}`.
+    let text = match text.split_once("]=") {
+        Some((bounds, items)) if bounds.starts_with('[') => items,
+        _ => text,
+    };
     let mut rest = text.strip_prefix('{')?.strip_suffix('}')?;
     let mut items = Vec::new();
     while !rest.is_empty() {

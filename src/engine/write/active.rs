@@ -78,7 +78,7 @@ impl WriteAttempt<'_> {
             OnDisable::Delete if !is_new => Ok(Disabling::DeleteInstead),
             OnDisable::Delete | OnDisable::Refuse => Err(EngineError::invalid_value(
                 "This service cannot disable an account: its mapping has no rule that writes \
-                 `active`. The operator can add one, or set `on_disable`.",
+                 `active`, or no way to update it. The operator can add one, or set `on_disable`.",
             )),
         }
     }

@@ -84,7 +84,7 @@ impl WriteAttempt<'_> {
         let Some(found) = &read_back.found else {
             if matches!(plan, WritePlan::Create(_)) {
                 let problem = "a new record falls outside the mapping's own scope; give the field \
-                               that the scope tests a `constant`";
+                               that the scope tests a `constant`, and write a key as the backend spells it";
                 return Err(backend::Error::misconfigured(problem).into());
             }
             return Ok(());

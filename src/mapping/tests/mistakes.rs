@@ -212,7 +212,8 @@ fn an_unknown_key_hides_no_other_mistake() {
 fn own_sql_that_would_do_harm_or_nothing_is_refused() {
     for (keys, expected) in [
         ("update: UPDATE a SET st = :st", "which record is meant"),
-        ("delete: DELETE FROM a", "which record is meant"),
+        ("delete: CALL f(:old.st)", "which record is meant"),
+        ("update: UPDATE a SET login = :login", "has no `WHERE`"),
         (
             "related: { r: { table: r, key: a, remove: DELETE FROM r } }",
             "which row is meant",

@@ -146,6 +146,11 @@ pub fn values_are_listed_and_a_broken_list_is_not_overwritten(engine: Engine) {
         database.row("SELECT rights FROM account WHERE login = 'bob'"),
         "all"
     );
+    let report = site.config.expect(1, &["check", "--live"]);
+    assert!(
+        report.contains("`account.rights` is not in the format"),
+        "{report}"
+    );
 }
 
 pub fn a_listed_name_is_compared_as_its_column_compares(engine: Engine) {

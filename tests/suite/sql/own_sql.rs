@@ -92,7 +92,7 @@ pub fn a_failing_statement_undoes_those_before_it(engine: Engine) {
 }
 
 pub fn a_statement_that_does_nothing_is_no_success(engine: Engine) {
-    let idle = "UPDATE audit SET line = 'tried', other = :id";
+    let idle = "UPDATE audit SET line = 'tried', other = :id WHERE 1 = 1";
     let users = format!(
         "table: account\nupdate: {{ when: [status, title], run: \"{idle}\" }}\ndelete: \"{idle}\""
     );

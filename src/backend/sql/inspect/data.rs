@@ -4,7 +4,7 @@ use super::{Audit, Place, SAMPLE_ROWS, column_name, counted, number_in};
 use crate::backend::sql::model::{Prefix, ScopedTable, Storage, TableId};
 use crate::backend::sql::value;
 use crate::drivers::sql::{Column, Select, Table, sql};
-use crate::record::{Codes, Datatype, Layout, ResourceTypeId, RuleUsage};
+use crate::record::{Codes, Datatype, Layout, ListFormat, ResourceTypeId, RuleUsage};
 
 /// How many different values of a column are fetched, and how many of them a message shows.
 const MAX_VALUES: usize = 1000;
@@ -23,6 +23,22 @@ impl Audit<'_> {
         for prefix in &model.entities[type_id].prefixes {
             for column in &prefix.columns {
                 self.check_room(type_id, prefix, column).await;
+            }
+        }
+        for (field, location) in model.locations(type_id) {
+            let place = Place::of(type_id, field);
+            let layout = model.field(type_id, field);
+            if let Some(format) = &layout.list {
+                self.check_lists(place, location.table, location.column(), format)
+                    .await;
+            } else if let Some(format) = location
+                .table
+                .list
+                .as_ref()
+                .filter(|_| layout.is_membership())
+            {
+                self.check_lists(place, location.table, &location.table.key, format)
+                    .await;
             }
         }
         if model.can_exist_alone(type_id) {
@@ -69,6 +85,25 @@ impl Audit<'_> {
             shown(&counts),
             consequence(codes)
         )));
+    }
+
+    /// Reports the lists that would read as empty, so that nothing could be removed from them.
+    async fn check_lists(
+        &mut self,
+        place: Place,
+        table: &ScopedTable,
+        column: &Column,
+        format: &ListFormat,
+    ) {
+        let (counts, _) = self.count_values(place, table, column).await;
+        let malformed = counts.iter().filter(|(text, _)| !format.can_parse(text));
+        let rows: usize = malformed.map(|(_, count)| count).sum();
+        if rows > 0 {
+            self.findings.push(place.error(format!(
+                "`{}` is not in the format of `list` in {rows} of its rows, so what those grant can be neither seen nor removed",
+                column_name(table, column)
+            )));
+        }
     }
 
     /// The column's values with their counts, the most frequent first, and the number of rows read.

@@ -245,7 +245,7 @@ impl Model {
     ) -> Option<Finding> {
         let layout = &self.layouts[type_id];
         let fields = &layout.fields;
-        if location.is_readable {
+        if location.is_readable && (!fields[field].write_only || fields[field].is_hashed) {
             return None;
         }
 
@@ -267,6 +267,11 @@ impl Model {
         let main = self.main_table(type_id);
         let after = main.after.iter().filter(|it| it.follows(Event::Update));
         let name = &fields[field].name;
+        let value = if location.is_readable {
+            "what the column holds"
+        } else {
+            "NULL"
+        };
         main.update
             .entries()
             .iter()
@@ -275,7 +280,7 @@ impl Model {
             .then(|| {
                 Place::of(type_id, field).warning(format!(
                     "a statement binds `:{name}` but can run when the request does not set it, and \
-                 then gets NULL; give it an entry of its own with `when: [{name}]`"
+                 then gets {value}; give it an entry of its own with `when: [{name}]`"
                 ))
             })
     }

@@ -1,6 +1,8 @@
 //! Checks an `sql` section against its type's fields, as far as that takes no connection.
 
-use super::{Entry, Event, Generator, Method, RelatedTable, SqlSource, Statements, field_named};
+use super::{
+    Entry, Event, Generator, Method, RelatedTable, SqlSource, Statements, Template, field_named,
+};
 use crate::config::{Diagnostic, Located, Position};
 use crate::record::{ByField, FieldId, FieldLayout, Layout, Shape};
 use crate::text::did_you_mean;
@@ -264,7 +266,7 @@ fn names_record<'e>(
     let is_named = parameters.any(|parameter| {
         // An unknown name is reported elsewhere.
         let field = field_named(fields, &parameter.name);
-        parameter.is_old || field.is_none_or(|field| field == Layout::KEY || fields[field].unique)
+        field.is_none_or(|field| field == Layout::KEY || fields[field].unique)
     });
     if is_named {
         return Ok(());
@@ -273,6 +275,9 @@ fn names_record<'e>(
 }
 
 fn check_keys(entry: &Entry, takes_when: bool, events: &[Event]) -> Result<(), String> {
+    if entry.run.iter().any(Template::changes_every_row) {
+        return Err("an `UPDATE` or `DELETE` here has no `WHERE`; if it is meant for every row, add `WHERE 1 = 1`".to_owned());
+    }
     if !takes_when && !entry.when.is_empty() {
         return Err("`when` goes in `create`, `update` or a resource type's `after`".to_owned());
     }

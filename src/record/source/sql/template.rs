@@ -47,6 +47,21 @@ impl TryFrom<String> for Template {
 }
 
 impl Template {
+    /// Whether it is an `UPDATE` or a `DELETE` with nothing that could limit its rows.
+    pub fn changes_every_row(&self) -> bool {
+        let texts = self.parts.iter().filter_map(|part| match part {
+            Part::Text(text) => Some(text),
+            Part::Parameter(_) => None,
+        });
+        let mut words = texts
+            .flat_map(|text| text.split(|c| !is_word_character(c)))
+            .map(str::to_ascii_lowercase);
+        let is_write = words
+            .next()
+            .is_some_and(|it| it == "update" || it == "delete");
+        is_write && !words.any(|it| it == "where" || it == "join")
+    }
+
     pub fn parameters(&self) -> impl Iterator<Item = &Parameter> {
         self.parts.iter().filter_map(|part| match part {
             Part::Parameter(parameter) => Some(parameter),
