@@ -8,7 +8,9 @@ use tempfile::TempDir;
 use crate::applications::scenario::{Application, Installation, NEW_PASSWORD, PASSWORD};
 use crate::applications::script::Script;
 use crate::support::process::{Process, free_port, in_repository, program, temp_dir};
-use crate::support::{Database, Engine, add, json, refs, remove, replace, user, wait_until};
+use crate::support::{
+    Config, Database, Engine, add, assert_mentions, json, refs, remove, replace, user, wait_until,
+};
 
 const SOURCE: &str = "/usr/share/mediawiki";
 
@@ -343,6 +345,12 @@ fn the_tables_may_have_a_prefix() {
     wiki.the_mapping_passes_the_live_check();
     wiki.a_disable_ends_all_access_and_an_enable_restores_only_the_password();
     wiki.edits_and_a_block_follow_a_rename_and_not_a_newcomer();
+
+    let config = Config::default();
+    config.expect(0, &["init", "wiki", "--backend", &wiki.app.database.url]);
+    let tenant = config.read("tenants/wiki.yaml");
+    assert_mentions(&tenant, &["mapping: mediawiki", "table_prefix: wiki_"]);
+    config.expect(0, &["check", "--live"]);
 }
 
 #[test]
