@@ -15,10 +15,9 @@ resources:
       table: "${table_prefix}users"
       query: >-
         SELECT ID, user_login, user_pass, user_nicename, user_registered, display_name,
-          COALESCE(NULLIF(user_email, ''), (
-            SELECT MAX(meta_value) FROM ${table_prefix}usermeta WHERE user_id = ID AND meta_key = 'scimgate_disabled_email'
-          )) AS user_email
-        FROM ${table_prefix}users
+          COALESCE(meta_value, user_email) AS user_email
+        FROM ${table_prefix}users LEFT JOIN ${table_prefix}usermeta
+          ON user_email = '' AND user_id = ID AND meta_key = 'scimgate_disabled_email'
       prefixes:
         locked: { prefix: "!", columns: [user_pass] }
       related:
