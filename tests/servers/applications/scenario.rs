@@ -65,6 +65,7 @@ macro_rules! application_suite {
 
         application_suite!(@tests
             the_mapping_passes_the_live_check
+            init_picks_the_ready_mapping
             a_created_user_logs_in_with_the_latest_password
             a_password_may_have_any_characters
             a_granted_and_revoked_group_shows
@@ -202,6 +203,17 @@ impl<A: Application> Installation<A> {
     pub fn the_mapping_passes_the_live_check(&self) {
         self.user("checked");
         self.site.config.expect(0, &["check", "--live"]);
+    }
+
+    pub fn init_picks_the_ready_mapping(&self) {
+        let config = Config::default();
+        let url = &self.app.database().url;
+        let report = config.expect(0, &["init", "found", "--json", "--backend", url]);
+
+        let report: Json = serde_json::from_str(&report).unwrap();
+        assert_eq!(report["mapping"], A::MAPPING, "{report}");
+        assert!(!config.path().join("mappings/found.yaml").exists());
+        config.expect(0, &["check", "--live"]);
     }
 
     pub fn a_created_user_logs_in_with_the_latest_password(&self) {

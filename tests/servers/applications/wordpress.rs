@@ -182,6 +182,7 @@ fn a_delete_keeps_the_posts_and_gives_them_to_nobody() {
 fn another_table_prefix_works() {
     let wordpress = Installation::serve(WordPress::install("blog_"), "blog_");
     wordpress.the_mapping_passes_the_live_check();
+    wordpress.init_picks_the_ready_mapping();
     wordpress.a_granted_and_revoked_group_shows();
     wordpress.a_disable_ends_all_access_and_an_enable_restores_only_the_password();
 }
