@@ -59,7 +59,8 @@ impl Model {
             let table = self.entities[type_id].table(table_id);
             let place = self.table_place(type_id, table_id);
             for (key, statements) in self.statement_keys(type_id, table_id) {
-                let entries = statements.entries.iter();
+                let database = self.dialect.kind();
+                let entries = statements.entries.iter().filter(|it| it.is_for(database));
                 let templates: Vec<&Template> = entries.flat_map(|it| it.run.iter()).collect();
                 for (index, template) in templates.iter().enumerate() {
                     given.push(Given {
