@@ -65,6 +65,8 @@ pub struct ForeignKey {
     pub column: String,
     pub referenced_table: String,
     pub referenced_column: String,
+    /// Deleting the referenced row deletes this one, or clears its column.
+    pub follows_delete: bool,
 }
 
 pub struct Index {
@@ -165,11 +167,13 @@ impl Table {
         let query = connection.dialect().foreign_keys_query(self);
         let rows = connection.run(&query).await?.rows;
         let foreign_keys = rows.into_iter().filter_map(|row| {
-            let [column, referenced_table, referenced_column] = row.try_into().ok()?;
+            let [column, referenced_table, referenced_column, follows_delete] =
+                row.try_into().ok()?;
             Some(ForeignKey {
                 column: column?,
                 referenced_table: referenced_table?,
                 referenced_column: referenced_column?,
+                follows_delete: is_true(follows_delete),
             })
         });
         Ok(foreign_keys.collect())

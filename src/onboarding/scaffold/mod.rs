@@ -112,6 +112,16 @@ impl Scaffold {
         self.guess(3, &rule(attribute, field, options), reason);
     }
 
+    /// Turns the lines that `write` adds into comments.
+    fn commented(&mut self, write: impl FnOnce(&mut Self)) {
+        let (start, guesses) = (self.text.len(), self.guesses);
+        write(self);
+        self.guesses = guesses;
+        for line in self.text.split_off(start).lines() {
+            self.text += &format!("#{line}\n");
+        }
+    }
+
     /// Lists in comments the fields that no rule maps.
     fn unmapped<'a>(&mut self, fields: impl Iterator<Item = &'a str>) {
         let fields: Vec<&str> = fields.collect();

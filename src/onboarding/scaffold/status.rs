@@ -5,7 +5,7 @@
 //! gateway refuses a disable.
 
 use super::question::{Ask, ask_until, choose};
-use super::values::{Domain, EMPTY, NULL, Values};
+use super::values::{Domain, EARLY_TIME, EMPTY, NULL, PAST_TIME, Values};
 use super::vocabulary::{ACTIVE, SECRET, has_word, matches, matches_whole};
 use super::{Line, rule};
 use crate::text::yaml_scalar;
@@ -165,6 +165,13 @@ fn asked_rule(candidates: &[Candidate], ask: Ask) -> Option<StatusRule> {
 
 impl Candidate {
     fn describe(&self) -> String {
+        // A field such as `lock_code` may hold a secret.
+        let words = format!("{ON}|{OFF}|{RIVAL}");
+        let is_status = is_named(&words, &self.name) || has_word(&words, &self.name);
+        if !is_status && !self.values.cannot_be_secret(&self.domain) {
+            return format!("`{}`", self.field);
+        }
+
         let mut text = format!("`{}`: {}", self.field, self.values);
         if let Domain::Enumeration(labels) = &self.domain {
             text += &format!(", of the labels {}", labels.join(", "));
@@ -202,7 +209,9 @@ impl Candidate {
             let is_past_event = matches_whole(".*ed(at|on)", &self.name);
             let has_active_users = self.values.nulls > 0 || self.values.is_empty();
             let is_plain = is_inverted && is_nullable && is_past_event && has_active_users;
-            return is_plain.then(|| self.time_means_disabled());
+            let are_all_past = self.values.texts().all(|time| time == PAST_TIME);
+            // As an expiry, a future or zero date that appears later is overwritten by a disable.
+            return (is_plain && are_all_past).then(|| "expiry: true".to_owned());
         }
 
         let [yes, no] = self.flag_pair()?;
@@ -247,7 +256,8 @@ impl Candidate {
 
     fn ask_about_time(&self, ask: Ask, is_nullable: bool) -> Option<String> {
         let mut meanings = vec!["The user is kept out from that time on.".to_owned()];
-        if is_nullable {
+        // That rule would read a zero date as disabled, and so never overwrite it.
+        if is_nullable && !self.values.contains(EARLY_TIME) {
             meanings.push("The user is kept out while it has any time.".to_owned());
         }
         let question = format!("What does a time in `{}` mean?", self.field);

@@ -4,10 +4,18 @@ use std::fmt;
 
 /// A longer value is data and not a code, and is never printed.
 const MAX_CODE_LENGTH: usize = 24;
+/// No password or PIN is this short.
+const MAX_HARMLESS_LENGTH: usize = 2;
 
 /// How empty text and null are shown, and typed in an answer.
 pub const EMPTY: &str = "''";
 pub const NULL: &str = "NULL";
+
+/// The three values that all times are counted as.
+pub const PAST_TIME: &str = "a past time";
+pub const FUTURE_TIME: &str = "a future time";
+/// Applications write one such as `0000-00-00` or `1970-01-01` to mean "never".
+pub const EARLY_TIME: &str = "a zero or very early date";
 
 /// What a field's type allows.
 #[derive(Debug, Clone, PartialEq)]
@@ -63,11 +71,21 @@ impl Values {
         self.counts.is_empty() && self.nulls == 0
     }
 
-    /// The value that all records have, and their number.
-    pub fn only(&self) -> Option<(&str, usize)> {
+    /// The value that all records have.
+    pub fn only(&self) -> Option<&str> {
         match self.counts.as_slice() {
-            [(text, count)] if self.nulls == 0 => Some((text, *count)),
+            [(text, _)] if self.nulls == 0 => Some(text),
             _ => None,
+        }
+    }
+
+    /// Whether they cannot be secrets, whatever the field is called: by its type, or by being too short.
+    pub fn cannot_be_secret(&self, domain: &Domain) -> bool {
+        match domain {
+            Domain::Boolean | Domain::Enumeration(_) | Domain::Time { .. } => true,
+            Domain::Integer | Domain::Text { .. } => {
+                self.texts().all(|text| text.len() <= MAX_HARMLESS_LENGTH)
+            }
         }
     }
 

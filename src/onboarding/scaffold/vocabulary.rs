@@ -48,8 +48,9 @@ pub const SECRET: &str =
     ".*(pass|pwd|hash|salt|secret|token|key|otp).*|.*pin(no|code)?|sig(nature)?|auth";
 pub const PRIVILEGE: &str =
     ".*(role|admin|super|staff|group|priv|perm|level|access|right|clearance).*|gid";
-/// The values of a [`PRIVILEGE`] field that grant the fewest rights.
-pub const LEAST_PRIVILEGED: &str = "user|member|basic|standard|normal|regular|default|guest|viewer|reader|readonly|none|employee|0|n|no";
+/// The values of a [`PRIVILEGE`] field that say that they grant few rights. No number does: 0 may be root.
+pub const LEAST_PRIVILEGED: &str =
+    "user|member|basic|standard|normal|regular|guest|viewer|reader|readonly|none|employee";
 
 /// Each attribute of a user, with the patterns for its field in order of preference.
 pub const USER_ATTRIBUTES: &[(&str, &[&str])] = &[

@@ -1,6 +1,7 @@
 //! `scimgate init`: the files that it drafts for a legacy system work without edits.
 
 mod active;
+mod doubts;
 mod passwords;
 mod ready;
 mod rights;
@@ -264,7 +265,7 @@ fn differently_shaped_schemas_on_each_database() {
                 .read("mappings/acme.yaml")
                 .contains("hash-of-old")
         );
-        provision(&init(&["--backend", &mainframe.url]), true);
+        provision(&init_answering(&mainframe, &["7"]), true);
         assert_eq!(
             mainframe.row("SELECT USR_DISABLED, BRANCH FROM SECUSR WHERE USR_FNAME = 'Ada'"),
             "Y|7"

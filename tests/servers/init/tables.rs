@@ -94,12 +94,16 @@ fn of_two_kinds_of_groups_one_is_served_and_the_other_cleared_by_a_delete() {
         let database = engine.database(
             "CREATE TABLE users (id $KEY, login VARCHAR(40) NOT NULL UNIQUE);
              CREATE TABLE roles (id $KEY, name VARCHAR(40) NOT NULL);
-             CREATE TABLE teams (id $KEY, name VARCHAR(40) NOT NULL, user_id INTEGER);
+             CREATE TABLE teams (id $KEY, name VARCHAR(40) NOT NULL, user_id INTEGER,
+                 FOREIGN KEY (user_id) REFERENCES users (id) ON DELETE SET NULL);
              CREATE TABLE role_users (role_id INTEGER NOT NULL, user_id INTEGER NOT NULL);
              CREATE TABLE team_members (team_id INTEGER NOT NULL, user_id INTEGER NOT NULL);
-             CREATE TABLE team_posts (id $KEY, team_id INTEGER, user_id INTEGER, body VARCHAR(80));
-             CREATE TABLE team_invitations (team_id INTEGER, user_id INTEGER);
-             CREATE TABLE sessions (token VARCHAR(40), user_id INTEGER);
+             CREATE TABLE team_posts (id $KEY, team_id INTEGER, user_id INTEGER, body VARCHAR(80),
+                 FOREIGN KEY (user_id) REFERENCES users (id) ON DELETE SET NULL);
+             CREATE TABLE team_invitations (team_id INTEGER, user_id INTEGER,
+                 FOREIGN KEY (user_id) REFERENCES users (id) ON DELETE CASCADE);
+             CREATE TABLE sessions (token VARCHAR(40), user_id INTEGER,
+                 FOREIGN KEY (user_id) REFERENCES users (id) ON DELETE CASCADE);
              INSERT INTO users (login) VALUES ('a');
              INSERT INTO roles (name) VALUES ('editor');
              INSERT INTO teams (name, user_id) VALUES ('red', 1);
@@ -119,7 +123,7 @@ fn of_two_kinds_of_groups_one_is_served_and_the_other_cleared_by_a_delete() {
         let drafted = init(&["--backend", &database.url, "--groups-table", "teams"]);
         assert_mentions(
             &drafted.output,
-            &["user's rows in `role_users`, `sessions`."],
+            &["its rows in `role_users`, `team_members`"],
         );
         let a = drafted.scim.user_named("a");
         drafted.scim.group("blue", &[&a]);
@@ -241,10 +245,9 @@ fn a_column_is_taken_to_refer_to_the_table_that_its_name_fits_best() {
          INSERT INTO sessions VALUES ('of a', 1);
          INSERT INTO admin_sessions VALUES ('of root', 1);",
     );
-    let scim = &init(&["--backend", &database.url, "--users-table", "admin_users"]).scim;
-    scim.destroy(&scim.user_named("root"));
-    assert_eq!(
-        database.dump(&["sessions", "admin_sessions"]),
-        ["sessions|of a|1"]
+    let drafted = init(&["--backend", &database.url, "--users-table", "admin_users"]);
+    assert_mentions(
+        drafted.undecided(),
+        &["a deleted user in `admin_sessions.user_id`."],
     );
 }

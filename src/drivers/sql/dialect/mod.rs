@@ -229,6 +229,7 @@ pub trait Dialect: Probes + Send + Sync {
 
     /// A row for each single-column foreign key: the column, and the table and column that it
     /// refers to.
+    /// A last cell has `1` if a delete of the referenced row cascades or sets null.
     fn foreign_keys_query(&self, table: &Table) -> Sql;
 
     /// A row for each index: its first column or expression, and `1` if that alone is unique.

@@ -319,8 +319,13 @@ impl Dialect for MySql {
 
     fn foreign_keys_query(&self, table: &Table) -> Sql {
         sql!(
-            "SELECT max(column_name), max(referenced_table_name), max(referenced_column_name) FROM information_schema.key_column_usage \
+            "SELECT max(column_name), max(referenced_table_name), max(referenced_column_name), \
+             CAST(constraint_name IN (SELECT r.constraint_name FROM information_schema.referential_constraints r \
+             WHERE r.constraint_schema = COALESCE({}, DATABASE()) AND r.table_name = {} \
+             AND r.delete_rule IN ('CASCADE', 'SET NULL')) AS CHAR) FROM information_schema.key_column_usage \
              WHERE {} AND referenced_table_name IS NOT NULL GROUP BY constraint_name HAVING count(*) = 1",
+            table.schema(),
+            table.unqualified_name(),
             is_about(table)
         )
     }

@@ -240,7 +240,8 @@ impl Dialect for Postgres {
 
     fn foreign_keys_query(&self, table: &Table) -> Sql {
         sql!(
-            "SELECT a.attname::text, replace(k.confrelid::regclass::text, '\"', ''), r.attname::text FROM pg_constraint k \
+            "SELECT a.attname::text, replace(k.confrelid::regclass::text, '\"', ''), r.attname::text, \
+             (k.confdeltype IN ('c', 'n'))::text FROM pg_constraint k \
              JOIN pg_attribute r ON r.attrelid = k.confrelid AND ARRAY[r.attnum] = k.confkey \
              JOIN pg_attribute a ON a.attrelid = k.conrelid AND ARRAY[a.attnum] = k.conkey \
              WHERE k.contype = 'f' AND k.conrelid = to_regclass({})",
@@ -265,12 +266,12 @@ impl Dialect for Postgres {
     }
 }
 
-/// A row for each relation that the account may read, if `kinds` lists its `relkind`.
+/// A row for each relation of which the account may read a column, if `kinds` lists its `relkind`.
 fn relations_query(kinds: &'static str) -> Sql {
     sql!(
         "SELECT replace(c.oid::regclass::text, '\"', '') FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace \
          WHERE c.relkind IN ({}) AND NOT c.relispartition AND n.nspname !~ '^(pg_|information_schema)' \
-         AND has_table_privilege(c.oid, 'SELECT') ORDER BY 1",
+         AND has_any_column_privilege(c.oid, 'SELECT') ORDER BY 1",
         Sql::trusted(kinds)
     )
 }

@@ -174,7 +174,8 @@ impl Dialect for Sqlite {
     /// A foreign key that names no column refers to the primary key.
     fn foreign_keys_query(&self, table: &Table) -> Sql {
         sql!(
-            "SELECT k.\"from\", k.\"table\", coalesce(k.\"to\", (SELECT name FROM pragma_table_info(k.\"table\") WHERE pk = 1)) \
+            "SELECT k.\"from\", k.\"table\", coalesce(k.\"to\", (SELECT name FROM pragma_table_info(k.\"table\") WHERE pk = 1)), \
+             CAST(k.on_delete IN ('CASCADE', 'SET NULL') AS TEXT) \
              FROM pragma_foreign_key_list({}) k GROUP BY k.id HAVING count(*) = 1",
             table.unqualified_name()
         )

@@ -3,6 +3,7 @@
 use super::drafter::Drafter;
 use super::entity::Field;
 use crate::drivers::sql::{Column, Error};
+use crate::onboarding::scaffold::Line;
 use crate::onboarding::scaffold::status::{self, Candidate};
 use crate::onboarding::scaffold::vocabulary::{ACTOR, PRIVILEGE, SECRET, matches, matches_whole};
 use crate::record::Datatype;
@@ -15,12 +16,12 @@ impl Drafter<'_> {
     pub async fn draft_active(&mut self, fields: &[Field<'_>]) -> Result<Vec<String>, Error> {
         let candidates = self.status_candidates(fields).await?;
         if let Some(rule) = status::settle(&candidates, self.ask) {
-            fields
-                .iter()
-                .filter(|field| field.name == rule.field)
-                .for_each(|field| self.take(field));
-            self.add_line(rule.line);
-            self.remarks.notes.push(rule.note);
+            if let Some(field) = fields.iter().find(|field| field.name == rule.field) {
+                let commented = Line::new(format!("# {}", rule.line.text));
+                self.draft.active_rule = Some(self.draft.rules.len());
+                self.draft.disable_note = Some(rule.note);
+                self.add_optional_rule(field, rule.line, commented);
+            }
         } else {
             for line in status::unsettled_lines(&candidates) {
                 self.add_line(line);

@@ -33,6 +33,11 @@ pub struct TypeDraft {
     pub unmapped: Vec<String>,
     /// What is switched off, each with a reason.
     pub switched_off: Vec<(Write, String)>,
+    /// The index in `rules` of the one for `active`.
+    pub active_rule: Option<usize>,
+    /// What the operator is told if a disable works, and if a delete does.
+    pub disable_note: Option<String>,
+    pub delete_note: Option<String>,
 }
 
 #[derive(Clone)]
@@ -118,10 +123,23 @@ impl TypeDraft {
         keys: [(&str, Write); N],
     ) {
         for (key, write) in keys {
-            if let Some(reason) = self.reason_against(write) {
-                scaffold.line(depth, &format!("{key}: none   # TO DECIDE: {reason}."));
+            let reasons = self.switched_off.iter().filter(|(off, _)| *off == write);
+            let reasons: Vec<&str> = reasons.map(|(_, reason)| reason.as_str()).collect();
+            if !reasons.is_empty() {
+                let reasons = reasons.join(". ");
+                scaffold.line(depth, &format!("{key}: none   # TO DECIDE: {reasons}."));
             }
         }
+    }
+
+    /// The notes on the writes that are still on.
+    pub fn notes(&self) -> impl Iterator<Item = String> {
+        let is_on = |write| self.reason_against(write).is_none();
+        let can_disable =
+            is_on(Write::Update) && self.active_rule.map(Write::Rule).is_some_and(is_on);
+        let disable = self.disable_note.clone().filter(|_| can_disable);
+        let delete = self.delete_note.clone().filter(|_| is_on(Write::Delete));
+        delete.into_iter().chain(disable)
     }
 
     /// A sentence for each reason, which says what it switches off.
@@ -156,6 +174,9 @@ impl TypeDraft {
                 "removing rows from `{}` (`remove: none`)",
                 self.related[index].table
             ),
+            Write::Rule(index) if self.active_rule == Some(index) => {
+                "disabling users (the rule for `active` is a comment)".to_owned()
+            }
             Write::Rule(index) => {
                 let read_only = self.rules[index].read_only.as_ref();
                 format!("writing `{}`", read_only.map_or("", |(field, _)| field))

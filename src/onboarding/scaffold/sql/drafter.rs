@@ -17,6 +17,8 @@ pub struct Drafter<'a> {
     pub ask: Ask,
     pub remarks: &'a mut Remarks,
     pub draft: TypeDraft,
+    /// New rows get a key that no row has had, although the column has no default.
+    pub has_fresh_keys: bool,
     /// The names of the fields that the draft has dealt with.
     mapped: Vec<String>,
 }
@@ -34,6 +36,7 @@ impl<'a> Drafter<'a> {
             ask,
             remarks,
             draft: TypeDraft::default(),
+            has_fresh_keys: false,
             mapped: Vec::new(),
         }
     }
@@ -58,6 +61,14 @@ impl<'a> Drafter<'a> {
                 table.name
             );
             self.draft.switched_off.push((Write::Create, reason));
+        }
+
+        if !entity.table.hidden_columns.is_empty() {
+            self.remarks.undecided.push(format!(
+                "Whether the mapping needs `{}` of `{}`, which this account may not read.",
+                entity.table.hidden_columns.join("`, `"),
+                table.name
+            ));
         }
 
         for parent in &entity.parents {

@@ -5,9 +5,32 @@ use super::draft::TypeDraft;
 use super::drafter::Drafter;
 use super::entity::Field;
 use crate::drivers::sql::Error;
-use crate::onboarding::scaffold::Line;
+use crate::onboarding::scaffold::question::choose;
 use crate::onboarding::scaffold::vocabulary::EXTERNAL_ID;
+use crate::onboarding::scaffold::{Ask, Line};
 use crate::text::yaml_scalar;
+
+/// Why the link table's rows cannot be taken for members, unless the operator says that they can.
+/// A revoked row would read as a member, and granting it again would write nothing.
+pub fn doubt_about_members(groups: &GroupTables<'_>, ask: Ask) -> Option<String> {
+    let memberships = groups.memberships?;
+    let columns = memberships.unclear_columns();
+    if columns.is_empty() {
+        return None;
+    }
+
+    let columns = columns.join("`, `");
+    let table = &memberships.to_user.table.table.name;
+    let question =
+        format!("Is every row of `{table}` a membership, whatever it has in `{columns}`?");
+    let options = ["Yes.", "No, some are revoked, expired or pending."].map(str::to_owned);
+    (choose(ask, &question, &options) != Some(0)).then(|| {
+        format!(
+            "Which rows of `{table}` count as members: `{columns}` may decide it. No groups are served until you \
+             uncomment `Group`, and give that table a `where` or `match` if some rows do not count."
+        )
+    })
+}
 
 impl Drafter<'_> {
     pub async fn draft_groups(mut self, groups: &GroupTables<'_>) -> Result<TypeDraft, Error> {
@@ -41,6 +64,11 @@ impl Drafter<'_> {
             )),
         }
         self.draft_remaining(&fields).await?;
+        if !groups.is_distinct {
+            let cleared = groups.memberships.map(|it| it.to_group);
+            self.draft_delete(entity, cleared.as_slice(), &[]);
+            self.guard_unmapped_data(&entity.fields());
+        }
         Ok(self.draft)
     }
 

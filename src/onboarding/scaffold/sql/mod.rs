@@ -5,10 +5,11 @@
 //! | `schema`, `naming`, `sampler` | Read the tables and their references, and look at their data |
 //! | `ready` | Recognise an application that has a ready mapping |
 //! | `detect`, `entity` | Find the tables of users and groups |
-//! | `users`, `active`, `password`, `groups`, `required` | Draft the rules, through a `Drafter` |
+//! | `users`, `active`, `password`, `groups`, `required`, `delete` | Draft the rules, through a `Drafter` |
 //! | `draft`, `trial` | Hold the draft, and make it pass `check --live` |
 
 mod active;
+mod delete;
 mod detect;
 mod draft;
 mod drafter;
@@ -31,6 +32,7 @@ pub use trial::Trial;
 use super::question::choose;
 use super::{Ask, Proposal, Remarks, Scaffold};
 use crate::drivers::sql::{Database, Error};
+use draft::{TypeDraft, Write};
 use drafter::Drafter;
 use sampler::Sampler;
 use schema::{DiscoveredTable, Schema};
@@ -140,6 +142,14 @@ async fn draft<'a>(
             table.table.name
         ));
     }
+    let doubt = groups
+        .as_ref()
+        .and_then(|it| groups::doubt_about_members(it, ask));
+    let (groups, withheld_groups) = match doubt {
+        Some(_) => (None, groups),
+        None => (groups, None),
+    };
+    let memberships = groups.as_ref().and_then(|it| Some(it.memberships?.to_user));
     let related = detect::related_tables(sampler, schema, &users, groups.as_ref())
         .await
         .map_err(unreadable)?;
@@ -147,7 +157,7 @@ async fn draft<'a>(
     let drafter = Drafter::new(sampler, schema, ask, &mut remarks);
     let mut types = vec![
         drafter
-            .draft_users(&users, &related)
+            .draft_users(&users, &related, memberships)
             .await
             .map_err(unreadable)?,
     ];
@@ -165,6 +175,13 @@ async fn draft<'a>(
             ));
         }
         types.pop();
+        if let Some(link) = memberships.filter(|link| !link.table.is(users.table)) {
+            let reason = format!(
+                "What becomes of a deleted user's rows in `{}`",
+                link.table.table.name
+            );
+            types[0].switched_off.push((Write::Delete, reason));
+        }
         remarks.undecided.push(format!(
             "How to map groups. The draft has none, because {error}."
         ));
@@ -172,8 +189,20 @@ async fn draft<'a>(
 
     let mut scaffold = trial::render(&types);
     remarks
+        .notes
+        .extend(types.iter().flat_map(TypeDraft::notes));
+    remarks
         .undecided
-        .extend(types.iter().flat_map(draft::TypeDraft::undecided));
+        .extend(types.iter().flat_map(TypeDraft::undecided));
+    if let (Some(groups), Some(doubt)) = (withheld_groups, doubt) {
+        let mut unused = Remarks::default();
+        let drafter = Drafter::new(sampler, schema, |_| None, &mut unused);
+        let draft = drafter.draft_groups(&groups).await.map_err(unreadable)?;
+        scaffold.line(0, "");
+        scaffold.line(1, &format!("# TO DECIDE: {doubt}"));
+        scaffold.commented(|scaffold| draft.write_to(scaffold));
+        remarks.undecided.push(doubt);
+    }
     scaffold.remarks = remarks;
     Ok(scaffold)
 }

@@ -68,6 +68,7 @@ fn best_targets(
         column: column.name.clone(),
         referenced_table: target.table.table.name.clone(),
         referenced_column: target.key.name.clone(),
+        follows_delete: false,
     });
     references.collect()
 }

@@ -1,17 +1,19 @@
 //! Drafts values for the columns that a new row must have and that no attribute fills.
 //!
-//! A value is drafted only if it is harmless or the data leaves no choice. Otherwise the operator is
-//! asked, or adding such a row is switched off.
+//! A value is drafted only if it is plainly harmless. Otherwise the operator is asked, or adding such a
+//! row is switched off. That all rows share a value is no evidence: it may be an initial password, and
+//! the first users are administrators.
 
 use super::draft::Write;
 use super::drafter::{Drafter, write_rule};
 use super::entity::Field;
-use super::schema::is_text;
-use crate::drivers::sql::{Column, Error};
+use super::schema::{can_be_named, is_flag, is_text};
+use crate::drivers::sql::Error;
 use crate::onboarding::scaffold::question::ask_until;
 use crate::onboarding::scaffold::values::{Domain, EMPTY, Values};
 use crate::onboarding::scaffold::vocabulary::{
-    LEAST_PRIVILEGED, PRIVILEGE, SECRET, has_word, matches, matches_whole, normalize,
+    LEAST_PRIVILEGED, PASSWORD_COLUMN, PRIVILEGE, SECRET, has_word, matches, matches_whole,
+    normalize,
 };
 use crate::onboarding::scaffold::{Line, status};
 use crate::record::Datatype;
@@ -31,14 +33,10 @@ const EVENT_TIME: &str =
     ".*(creat(ed|ion)|updated|modified|registered|joined|changed)(at|on|ts|dt|date|time|unix)?";
 /// Words for a column that says what sort of row it is.
 const CATEGORY: &str = "type|kind|class|category|source|provider|tenant|org|domain|realm|site";
-/// Words for a column whose value is a preference, and not a person's own data.
-const PREFERENCE: &str = "lang|language|locale|timezone|tz|theme|style|skin|format|mode";
-/// Words for a number that is somebody's own.
-const IDENTIFIER: &str = "uid|uidnumber|no|nr|num|number|ssn|salary";
-/// Words for a text that nothing depends on.
-const REMARK: &str = "desc|description|comments?|notes?|remarks?|bio|signature|url|website|avatar";
-/// The values that no newcomer gets, whatever their column.
-const MOST_PRIVILEGED: &str = ".*(admin|super|root|owner).*";
+/// The names of columns that hold a preference, which grants nothing and is nobody's own data.
+const PREFERENCE: &str = "(preferred|default)?(lang|language|locale|timezone|tz|theme|skin)";
+/// The names of texts that nothing depends on.
+const REMARK: &str = ".*(description|comments?|notes?|remarks?)|desc|bio|url|website|avatar";
 /// The names of tables from which an application may take its keys.
 const COUNTERS: &str = "ids|.*(sequences?|seq|counters?|nextids?|hilo|idgenerator)";
 
@@ -46,6 +44,8 @@ const COUNTERS: &str = "ids|.*(sequences?|seq|counters?|nextids?|hilo|idgenerato
 enum Filler {
     /// An entry of `new_row`, and the reason for it.
     NewRow(String, String),
+    /// Like `NewRow`, for a value that no row has had.
+    Fresh(String, String),
     /// The settings of a rule.
     Rule(String),
     /// Why there is no safe value.
@@ -88,8 +88,13 @@ impl Drafter<'_> {
 
     fn apply(&mut self, field: &Field<'_>, filler: Filler) {
         let related = self.related_index(field);
+        let is_key = field.join.is_none() && field.table.is_key(field.column);
+        self.has_fresh_keys |= is_key && matches!(filler, Filler::Fresh(..));
+        if !matches!(filler, Filler::Undecided(_)) {
+            self.take(field);
+        }
         match filler {
-            Filler::NewRow(generator, reason) => {
+            Filler::NewRow(generator, reason) | Filler::Fresh(generator, reason) => {
                 let line = format!("{}: {generator}", yaml_scalar(&field.column.name));
                 let new_row = match related {
                     Some(index) => &mut self.draft.related[index].new_row,
@@ -121,6 +126,9 @@ impl Drafter<'_> {
         let column = field.column;
         let is_unique = field.table.is_unique(column) || field.table.is_key(column);
         let is_flag = is_flag(column);
+        if !can_be_named(column) {
+            return Ok(Filler::undecided("is required"));
+        }
         if column.datatype == Datatype::Time {
             let is_other = has_word(OTHER_TIME, &column.name);
             return Ok(if is_other {
@@ -132,7 +140,7 @@ impl Drafter<'_> {
         if is_unique && field.table.is_foreign_key(column) {
             return Ok(Filler::undecided("needs a new row in another table"));
         }
-        if matches(SECRET, &column.name)
+        if (matches(SECRET, &column.name) || matches(PASSWORD_COLUMN, &column.name))
             && !is_flag
             && !field.table.is_key(column)
             && column.datatype != Datatype::Integer
@@ -161,10 +169,12 @@ impl Drafter<'_> {
 
         let values = self.sampler.values(field).await?;
         let domain = self.sampler.domain(column).await?;
-        Ok(match usual_value(field, &values, &domain) {
-            Ok(filler) => filler,
-            Err(risk) => self.ask_for_value(field, &values, &domain, risk),
-        })
+        Ok(
+            match plain_value(self.draft.name, field, &values, &domain) {
+                Ok(filler) => filler,
+                Err(risk) => self.ask_for_value(field, &values, &domain, risk),
+            },
+        )
     }
 
     /// A value for a key, or another column in which no two rows are the same.
@@ -174,7 +184,7 @@ impl Drafter<'_> {
             return self.next_number(field);
         }
         if column.datatype == Datatype::Bytes || column.has_room_for(UUID_DIGITS) {
-            return Filler::new_row("uuid");
+            return Filler::Fresh("uuid".to_owned(), REASON.to_owned());
         }
         if field.join.is_some() {
             return Filler::undecided("must be unique");
@@ -210,7 +220,7 @@ impl Drafter<'_> {
             .iter()
             .find(|name| own_names.contains(&unqualified(name)))
         {
-            return Filler::NewRow(
+            return Filler::Fresh(
                 format!("{{ sequence: {} }}", yaml_scalar(own)),
                 "by the sequence's name".to_owned(),
             );
@@ -239,7 +249,7 @@ impl Drafter<'_> {
         risk: &str,
     ) -> Filler {
         let mut why = risk.to_owned();
-        if !values.is_empty() && may_show(field, values) {
+        if !values.is_empty() && may_show(field, values, domain) {
             why += &format!(" and has {values}");
         }
         let question = format!(
@@ -257,8 +267,9 @@ impl Drafter<'_> {
     }
 }
 
-/// The value that is safe for a new row, or else what makes any choice a risk.
-fn usual_value(
+/// The value that is plainly safe for a new row of a resource type, or else what makes any choice a risk.
+fn plain_value(
+    type_name: &str,
     field: &Field<'_>,
     values: &Values,
     domain: &Domain,
@@ -266,84 +277,63 @@ fn usual_value(
     let column = field.column;
     let name = field.short_name();
     let is_reference = field.table.is_foreign_key(column) || matches_whole(".+id", name);
-    let no = if *domain == Domain::Boolean {
-        "false"
+    let [yes, no] = if *domain == Domain::Boolean {
+        ["true", "false"]
     } else {
-        "0"
+        ["1", "0"]
     };
+    let is_flag = is_flag(column) && values.texts().all(|text| text == yes || text == no);
 
     if matches(PRIVILEGE, name) {
         let least = values
             .texts()
             .find(|code| matches_whole(LEAST_PRIVILEGED, code));
         return match least {
-            _ if is_flag(column) => Ok(Filler::constant(no, "it gives least")),
+            _ if is_flag => Ok(Filler::constant(no, "it gives least")),
             Some(code) if !is_reference => Ok(Filler::constant(code, "it gives least")),
             _ => Err("may grant rights"),
         };
     }
-    let only = values.only().filter(|_| may_show(field, values));
     if status::is_candidate(name) {
-        return match only {
-            _ if is_flag(column) && status::is_negative(name) => {
-                Ok(Filler::constant(no, "by its name"))
-            }
-            Some((value, _)) => Ok(Filler::constant(value, "every row has it")),
-            None => Err("may decide who gets in"),
-        };
-    }
-    if is_flag(column) {
-        return Ok(Filler::constant(no, REASON));
-    }
-    // The first row of a new installation is its administrator's, which is no model for others.
-    if let Some((value, count)) = only
-        && (count > 1 || matches_whole(LEAST_PRIVILEGED, value))
-        && !matches_whole(MOST_PRIVILEGED, value)
-    {
-        return Ok(Filler::constant(value, "every row has it"));
+        if is_flag && status::is_negative(name) {
+            return Ok(Filler::constant(no, "by its name"));
+        }
+        return Err("may decide who gets in");
     }
     if is_reference {
         return Err("refers to something else");
     }
     if has_word(CATEGORY, name) {
-        return Err("says what sort of row it is");
+        return match values.only() {
+            Some(kind) if kind.eq_ignore_ascii_case(type_name) => {
+                Ok(Filler::constant(kind, "it names this resource type"))
+            }
+            _ => Err("says what sort of row it is"),
+        };
     }
-    if let Some(usual) = values
-        .texts()
-        .next()
-        .filter(|_| has_word(PREFERENCE, name) && values.are_codes())
+    if matches(PREFERENCE, name)
+        && values.are_codes()
+        && let Some(usual) = values.texts().next()
     {
         return Ok(Filler::constant(usual, "most rows have it"));
     }
 
-    let nothing = match domain {
-        Domain::Text { .. } if is_text(column) => "",
-        Domain::Integer => "0",
-        _ => return Err("is required"),
-    };
-    let is_counter = *domain == Domain::Integer && values.is_empty() && !has_word(IDENTIFIER, name);
-    if values.contains(nothing) || is_counter || has_word(REMARK, name) {
-        return Ok(Filler::constant(nothing, REASON));
+    match domain {
+        _ if is_flag => Ok(Filler::constant(no, REASON)),
+        Domain::Integer if has_word("count|counter|attempts", name) => {
+            Ok(Filler::constant("0", REASON))
+        }
+        Domain::Text { .. } if is_text(column) && matches(REMARK, name) => {
+            Ok(Filler::constant("", REASON))
+        }
+        _ => Err("is required"),
     }
-    Err("is required")
 }
 
-/// Whether the values are codes. What a single row holds may be that person's own data.
-fn may_show(field: &Field<'_>, values: &Values) -> bool {
-    let name = field.short_name();
-    let is_shared = values.counts.iter().any(|(_, count)| *count > 1);
-    let is_short = values.texts().all(|text| text.len() <= 3) && !has_word(IDENTIFIER, name);
-    let is_named = has_word(&format!("{CATEGORY}|{PREFERENCE}"), name)
-        || matches(PRIVILEGE, name)
-        || status::is_candidate(name);
-    values.are_codes() && (is_shared || is_short || is_named || is_flag(field.column))
-}
-
-/// MySQL and SQLite keep a boolean as a number.
-fn is_flag(column: &Column) -> bool {
-    let is_declared = matches_whole("bool(ean)?|tinyint1|bit1", &column.native_type);
-    let is_named = column.datatype == Datatype::Integer && has_word("is|has|can", &column.name);
-    is_declared || is_named
+/// Whether the values may be printed. A column of any name may hold a secret.
+fn may_show(field: &Field<'_>, values: &Values, domain: &Domain) -> bool {
+    let is_key_elsewhere = *domain == Domain::Integer && field.table.is_foreign_key(field.column);
+    values.are_codes() && (is_key_elsewhere || values.cannot_be_secret(domain))
 }
 
 /// A value that nobody knows.

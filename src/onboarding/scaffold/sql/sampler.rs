@@ -1,8 +1,10 @@
 //! Looks at the data in a database's tables. Every query only reads, and is bounded.
 
+use jiff::{SignedDuration, Timestamp};
+
 use super::entity::Field;
 use crate::drivers::sql::{Column, Connection, Error, ErrorKind, Select, Sql, Table, sql};
-use crate::onboarding::scaffold::values::{Domain, Values};
+use crate::onboarding::scaffold::values::{Domain, EARLY_TIME, FUTURE_TIME, PAST_TIME, Values};
 use crate::record::Datatype;
 
 /// How many of a table's rows are counted, and how many are fetched or looked up elsewhere.
@@ -29,10 +31,12 @@ pub fn unless_unreadable<T>(result: Result<T, Error>) -> Result<Option<T>, Error
 }
 
 impl Sampler {
-    /// Fails if the account cannot read the table.
-    pub async fn try_reading(&mut self, table: &Table) -> Result<(), Error> {
-        let query = sql!("SELECT '1' FROM {} WHERE 1 = 0", &table.sql);
-        self.connection.run(&query).await.map(drop)
+    /// Whether the account can read all these columns.
+    pub async fn can_read(&mut self, table: &Table, columns: &[Column]) -> Result<bool, Error> {
+        let dialect = self.connection.dialect();
+        let names = Sql::list(columns.iter().map(|it| dialect.identifier(&it.name)));
+        let query = sql!("SELECT {} FROM {} WHERE 1 = 0", names, &table.sql);
+        Ok(unless_unreadable(self.connection.run(&query).await)?.is_some())
     }
 
     pub async fn spread(&mut self, table: &Table, column: &Column) -> Result<Spread, Error> {
@@ -109,13 +113,12 @@ impl Sampler {
             .collect())
     }
 
-    /// Counts a field's values. All times count as one value.
+    /// Counts a field's values. Times count only as past, future or early.
     pub async fn values(&mut self, field: &Field<'_>) -> Result<Values, Error> {
         let dialect = self.connection.dialect();
         let mut value = self.text(field.column);
         if field.column.datatype == Datatype::Time {
-            let is_set = dialect.is_real_time(dialect.identifier(&field.column.name));
-            value = sql!("CASE WHEN {} THEN 'a time' END", is_set);
+            value = self.classify_time(value);
         }
         let query = dialect.select(Select {
             columns: sql!("min(v), {}", self.number(sql!("count(*)"))),
@@ -154,6 +157,24 @@ impl Sampler {
                 max_length: column.max_length,
             },
         })
+    }
+
+    /// `time` is text that begins with the year.
+    fn classify_time(&self, time: Sql) -> Sql {
+        let time = self.connection.dialect().exact(time);
+        let literal = |text: &str| Sql::trusted(format!("'{text}'"));
+        // The margin is for a time that was just written in another zone.
+        let tomorrow = Timestamp::now() + SignedDuration::from_hours(24);
+        sql!(
+            "CASE WHEN {} < '1971' THEN {} WHEN {} > {} THEN {} WHEN {} IS NOT NULL THEN {} END",
+            &time,
+            literal(EARLY_TIME),
+            &time,
+            literal(&tomorrow.strftime("%Y-%m-%d %H").to_string()),
+            literal(FUTURE_TIME),
+            &time,
+            literal(PAST_TIME)
+        )
     }
 
     /// A parent table may hold other kinds of things too, so only the rows that are referred to count.

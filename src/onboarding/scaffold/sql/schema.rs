@@ -21,6 +21,8 @@ pub struct DiscoveredTable {
     pub table: Table,
     /// Its binary columns hold text, and `table` shows them as text.
     pub has_binary_text: bool,
+    /// The columns that the account may not read, which `table` leaves out.
+    pub hidden_columns: Vec<String>,
     foreign_keys: Vec<ForeignKey>,
     /// The references that only a column's name suggests.
     inferred_keys: Vec<ForeignKey>,
@@ -74,10 +76,16 @@ impl Schema {
 
 impl DiscoveredTable {
     async fn read(sampler: &mut Sampler, name: &str) -> Result<Option<Self>, Error> {
-        let Some(table) = Table::read(&mut sampler.connection, name).await? else {
+        let Some(mut table) = Table::read(&mut sampler.connection, name).await? else {
             return Ok(None);
         };
-        sampler.try_reading(&table).await?;
+        let hidden_columns = unreadable_columns(sampler, &table).await?;
+        table
+            .columns
+            .retain(|it| !hidden_columns.contains(&it.name));
+        if table.columns.is_empty() {
+            return Ok(None);
+        }
 
         let indexes = table.indexes(&mut sampler.connection).await?;
         let unique_indexes = indexes.iter().filter(|index| index.is_unique);
@@ -90,6 +98,7 @@ impl DiscoveredTable {
             inferred_keys: Vec::new(),
             has_binary_text: false,
             key: None,
+            hidden_columns,
             table,
         };
         discovered.detect_binary_text(sampler).await?;
@@ -201,7 +210,11 @@ impl DiscoveredTable {
 
     /// The first suitable column whose name matches a pattern of the vocabulary.
     pub fn find(&self, pattern: &str, is_suitable: impl Fn(&Column) -> bool) -> Option<&Column> {
-        let columns: Vec<&Column> = self.columns().iter().filter(|it| is_suitable(it)).collect();
+        let columns: Vec<&Column> = self
+            .columns()
+            .iter()
+            .filter(|it| can_be_named(it) && is_suitable(it))
+            .collect();
         let names: Vec<&str> = columns.iter().map(|it| it.name.as_str()).collect();
         let short_names: Vec<&str> = columns.iter().map(|it| self.short_name(it)).collect();
         let index = vocabulary::find(pattern, &names)
@@ -228,6 +241,11 @@ impl DiscoveredTable {
             .any(|key| key.column == column.name)
     }
 
+    /// The declared references, and then those that a column's name suggests.
+    pub fn all_references(&self) -> impl Iterator<Item = &ForeignKey> {
+        self.foreign_keys.iter().chain(&self.inferred_keys)
+    }
+
     /// The column that refers to the other table, apart from one such as `created_by`.
     pub fn reference_to<'a>(&'a self, other: &'a Self) -> Option<Reference<'a>> {
         let references = self
@@ -241,8 +259,7 @@ impl DiscoveredTable {
 
     /// Whether this column refers to the other table, by a foreign key or by its name.
     pub fn reference<'a>(&self, column: &'a Column, other: &'a Self) -> Option<Reference<'a>> {
-        let mut keys = self.foreign_keys.iter().chain(&self.inferred_keys);
-        let key = keys.find(|key| {
+        let key = self.all_references().find(|key| {
             key.column == column.name
                 && key.referenced_table.eq_ignore_ascii_case(&other.table.name)
         })?;
@@ -252,6 +269,35 @@ impl DiscoveredTable {
             is_declared: self.is_foreign_key(column),
         })
     }
+}
+
+async fn unreadable_columns(sampler: &mut Sampler, table: &Table) -> Result<Vec<String>, Error> {
+    let mut names = Vec::new();
+    if sampler.can_read(table, &table.columns).await? {
+        return Ok(names);
+    }
+    for column in &table.columns {
+        if !sampler
+            .can_read(table, std::slice::from_ref(column))
+            .await?
+        {
+            names.push(column.name.clone());
+        }
+    }
+    Ok(names)
+}
+
+/// Whether a rule can name the column. It would take what precedes a dot for a related table.
+pub fn can_be_named(column: &Column) -> bool {
+    !column.name.contains('.')
+}
+
+/// MySQL and SQLite keep a boolean as a number.
+pub fn is_flag(column: &Column) -> bool {
+    let is_declared = vocabulary::matches_whole("bool(ean)?|tinyint1|bit1", &column.native_type);
+    let is_named =
+        column.datatype == Datatype::Integer && vocabulary::has_word("is|has|can", &column.name);
+    is_declared || is_named
 }
 
 /// Whether a column can hold a name. That includes types such as PostgreSQL's `citext`.

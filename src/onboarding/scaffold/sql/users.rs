@@ -4,7 +4,7 @@ use super::detect::{Contents, List, RelatedTable};
 use super::draft::TypeDraft;
 use super::drafter::{Drafter, read_rule, write_rule};
 use super::entity::{Entity, Field, Join, is_confirmed};
-use super::schema::is_text;
+use super::schema::{can_be_named, is_text};
 use crate::drivers::sql::Error;
 use crate::onboarding::scaffold::vocabulary::{
     self, DEPARTMENT, EMAIL, LABEL, MANAGER, PASSWORD, USER_NAME, matches_whole,
@@ -23,6 +23,7 @@ impl Drafter<'_> {
         mut self,
         users: &Entity<'_>,
         related: &[RelatedTable<'_>],
+        memberships: Option<Join<'_>>,
     ) -> Result<TypeDraft, Error> {
         self.begin("User", users);
         self.draft_timestamps(users);
@@ -35,8 +36,16 @@ impl Drafter<'_> {
             match table.contents {
                 Contents::Profile => fields.extend(table.join.fields()),
                 Contents::List(list) => lists.push((table.join, list)),
-                Contents::Belongings | Contents::Other => {}
+                Contents::Memberships | Contents::Other => {}
             }
+        }
+        let (mut fields, dotted): (Vec<_>, Vec<_>) =
+            fields.into_iter().partition(|it| can_be_named(it.column));
+        for field in &dotted {
+            self.remarks.undecided.push(format!(
+                "Whether the mapping needs `{}`. A rule cannot name a column with a dot; a view can rename it.",
+                field.column.name
+            ));
         }
 
         self.add_rule(USER_NAME, &users.name, "", "by its name");
@@ -72,7 +81,19 @@ impl Drafter<'_> {
             self.draft_list(join, list).await?;
             fields.extend(join.fields());
         }
+        fields.extend(dotted);
         self.draft_remaining(&fields).await?;
+
+        let cleared = related
+            .iter()
+            .filter(|it| !matches!(it.contents, Contents::Other));
+        let cleared: Vec<Join<'_>> = cleared.map(|it| it.join).chain(memberships).collect();
+        let others = related
+            .iter()
+            .filter(|it| matches!(it.contents, Contents::Other));
+        let others: Vec<Join<'_>> = others.map(|it| it.join).collect();
+        self.draft_delete(users, &cleared, &others);
+        self.guard_unmapped_data(&fields);
         Ok(self.draft)
     }
 
@@ -106,36 +127,15 @@ impl Drafter<'_> {
     }
 
     fn draft_related(&mut self, related: &[RelatedTable<'_>]) {
-        let mut others = Vec::new();
         for RelatedTable { join, contents } in related {
             match contents {
                 Contents::Profile => self.add_related(join, "it has one row for a user"),
                 Contents::List(_) => self.add_related(join, "by its name"),
-                Contents::Belongings => {
-                    self.add_related(join, "a deleted user's rows here are deleted too")
+                Contents::Memberships => {
+                    self.add_related(join, "a deleted user's memberships here are deleted too")
                 }
-                Contents::Other => others.push(join.table.name()),
+                Contents::Other => {}
             }
-        }
-        let cleared: Vec<&str> = self
-            .draft
-            .related
-            .iter()
-            .map(|it| it.table.as_str())
-            .collect();
-        if !cleared.is_empty() {
-            let note = format!(
-                "Deleting a user also deletes that user's rows in `{}`.",
-                cleared.join("`, `")
-            );
-            self.remarks.notes.push(note);
-        }
-        if !others.is_empty() {
-            let hint = format!(
-                "# on_delete: disable   # If rows in {} must outlast a leaver.",
-                others.join(", ")
-            );
-            self.draft.keys.push(Line::new(hint));
         }
     }
 
@@ -288,10 +288,7 @@ impl Drafter<'_> {
 /// Whether a field whose name suggests the attribute can really hold it.
 fn can_map(attribute: &str, field: &Field<'_>, users: &Entity<'_>) -> bool {
     let column = field.column;
-    if [USER_NAME, PASSWORD].contains(&attribute)
-        || field.table.is_key(column)
-        || column.name.contains('.')
-    {
+    if [USER_NAME, PASSWORD].contains(&attribute) || field.table.is_key(column) {
         return false;
     }
     if attribute != MANAGER {

@@ -1,6 +1,6 @@
 //! Chooses the table of groups, and finds their members.
 
-use super::{LINK, MAX_RUNNERS_UP, is_auxiliary};
+use super::{LINK, MAX_RUNNERS_UP, is_auxiliary, other_columns};
 use crate::drivers::sql::Error;
 use crate::onboarding::scaffold::Remarks;
 use crate::onboarding::scaffold::sql::entity::{Entity, Field, Join, parents_of};
@@ -215,6 +215,17 @@ fn as_names(to_user: Join<'_>) -> Option<GroupTables<'_>> {
         is_distinct: true,
         memberships: Some(Memberships { to_group, to_user }),
     })
+}
+
+impl<'a> Memberships<'a> {
+    /// The columns of a link table that could decide whether a row counts, as `revoked_at` does.
+    pub fn unclear_columns(&self) -> Vec<&'a str> {
+        let Self { to_group, to_user } = *self;
+        if to_user.table.is(to_user.main) {
+            return Vec::new();
+        }
+        other_columns(to_user.table, &[to_user.key, to_group.key])
+    }
 }
 
 impl GroupTables<'_> {

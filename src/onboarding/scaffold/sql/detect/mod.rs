@@ -9,7 +9,8 @@ pub use related::{Contents, List, RelatedTable, related_tables};
 pub use users::find_users;
 
 use super::schema::DiscoveredTable;
-use crate::onboarding::scaffold::vocabulary::has_word;
+use crate::drivers::sql::Column;
+use crate::onboarding::scaffold::vocabulary::{CREATED, MODIFIED, has_word, matches_whole};
 
 /// How many of the tables that were not chosen are named.
 const MAX_RUNNERS_UP: usize = 5;
@@ -20,6 +21,22 @@ const AUXILIARY: &str = r"logs?|hist|history|historical.*|audit|aud|archived?|ba
 /// The names of tables that link users to something.
 const LINK: &str = ".*(members?|memberships?|users?|usr|groups?|grp|roles?|teams?|grants?|assignments?|maps?|mappings?|links?|rel|relations?|xref|seats?|authority|authorities)(table|tbl)?";
 
+/// The names of columns that say when or by whom a link was made.
+const GRANTED: &str = "since|(created|updated|modified|granted|assigned|added)(at|on|by|byid)?";
+
 fn is_auxiliary(table: &DiscoveredTable) -> bool {
     has_word(AUXILIARY, table.name())
+}
+
+/// The columns that say more than which rows a row links, and when and by whom it was written.
+fn other_columns<'a>(table: &'a DiscoveredTable, links: &[&Column]) -> Vec<&'a str> {
+    let history = format!("{CREATED}|{MODIFIED}|{GRANTED}");
+    let columns = table.columns().iter().filter(|column| {
+        let is_link = links.iter().any(|link| link.name == column.name);
+        !is_link && !table.is_key(column) && !matches_whole(&history, table.short_name(column))
+    });
+    let names = columns
+        .map(|column| &column.name)
+        .chain(&table.hidden_columns);
+    names.map(String::as_str).collect()
 }

@@ -1,16 +1,14 @@
 //! Says what each table that refers to users holds.
 
-use super::{GroupTables, LINK, is_auxiliary};
+use super::{GroupTables, LINK, is_auxiliary, other_columns};
 use crate::drivers::sql::{Column, Error};
 use crate::onboarding::scaffold::sql::entity::{Entity, Join};
 use crate::onboarding::scaffold::sql::sampler::Sampler;
 use crate::onboarding::scaffold::sql::schema::{DiscoveredTable, Schema, is_text};
 use crate::onboarding::scaffold::vocabulary::{
-    self, ACTOR, GROUP_COLUMN, LOGIN, MAIL, PASSWORD_COLUMN, PHONE, matches, matches_whole,
+    self, GROUP_COLUMN, LOGIN, MAIL, PASSWORD_COLUMN, PHONE, matches_whole,
 };
 
-/// The names of tables whose rows mean nothing without their user.
-const BELONGINGS: &str = ".*(sessions?|tokens?|(api|access)keys?|apppasswords?|meta|prefs?|preferences?|settings?|perms|permissions?|privileges?)(table|tbl)?";
 /// The names of tables that hold more about the same person or account.
 const PROFILE: &str = ".*(profiles?|details?|info|data|contacts?|address|addresses|credentials?|passwords?|logins?|auth|persons?|ext|extra)(table|tbl)?";
 
@@ -23,9 +21,9 @@ pub enum Contents<'a> {
     /// More attributes of a user, in one row.
     Profile,
     List(List<'a>),
-    /// Sessions, settings or rights. They go with a deleted user, or the next one with that key would have them.
-    Belongings,
-    /// Something that the mapping leaves alone, such as orders.
+    /// Places in other groups than those that are served. They go with a deleted user.
+    Memberships,
+    /// Something that the mapping leaves alone. No name tells a login's session from a training session.
     Other,
 }
 
@@ -67,11 +65,11 @@ pub async fn related_tables<'a>(
 
 fn contents_of(join: Join<'_>) -> Contents<'_> {
     let table = join.table;
-    if matches_whole(BELONGINGS, table.name()) || is_link(join) {
-        return Contents::Belongings;
-    }
     if is_auxiliary(table) {
         return Contents::Other;
+    }
+    if holds_memberships(join) {
+        return Contents::Memberships;
     }
     if !table.is_unique(join.key) {
         return as_list(table).map_or(Contents::Other, Contents::List);
@@ -93,26 +91,15 @@ fn contents_of(join: Join<'_>) -> Contents<'_> {
     }
 }
 
-/// Whether the table only ties users to roles or to other things.
-fn is_link(join: Join<'_>) -> bool {
+/// Whether the table only ties users to groups or roles.
+fn holds_memberships(join: Join<'_>) -> bool {
     let table = join.table;
-    let is_reference = |it: &Column| {
-        table.is_foreign_key(it)
-            || matches(GROUP_COLUMN, &it.name)
-            || matches_whole(".+id", &it.name)
+    let Some(group) = table.find(&format!("({GROUP_COLUMN})(id)?"), |_| true) else {
+        return false;
     };
-    let others = || {
-        table
-            .columns()
-            .iter()
-            .filter(|it| it.name != join.key.name && !table.is_key(it))
-    };
-    let is_content =
-        |it: &Column| is_text(it) && !is_reference(it) && !matches_whole(ACTOR, &it.name);
     matches_whole(LINK, table.name())
-        && !is_auxiliary(table)
-        && others().any(is_reference)
-        && !others().any(is_content)
+        && !table.is_key(group)
+        && other_columns(table, &[join.key, group]).is_empty()
 }
 
 fn as_list(table: &DiscoveredTable) -> Option<List<'_>> {

@@ -6,7 +6,7 @@ use super::{MAX_RUNNERS_UP, is_auxiliary};
 use crate::drivers::sql::Error;
 use crate::onboarding::scaffold::sql::entity::{Entity, Field, Join, parents_of};
 use crate::onboarding::scaffold::sql::sampler::{Sampler, Spread, unless_unreadable};
-use crate::onboarding::scaffold::sql::schema::{DiscoveredTable, Schema, is_text};
+use crate::onboarding::scaffold::sql::schema::{DiscoveredTable, Schema, can_be_named, is_text};
 use crate::onboarding::scaffold::vocabulary::{
     self, GROUPS, LOGIN, MAIL, PASSWORD_COLUMN, PEOPLE, matches_whole,
 };
@@ -55,7 +55,8 @@ pub async fn find_users<'a>(
         candidate.weigh_name();
         candidate.weigh_references(schema);
     }
-    candidates.sort_by_key(|candidate| Reverse(candidate.score));
+    // A log or a copy may look more like users than the users do.
+    candidates.sort_by_key(|it| (is_auxiliary(it.entity.table), Reverse(it.score)));
 
     explain(&candidates, remarks);
     Ok(candidates.into_iter().next().map(|best| best.entity))
@@ -111,6 +112,7 @@ async fn as_users<'a>(
     let columns = table.columns().iter();
     let mut fields: Vec<Field<'a>> = columns.map(|it| Field::in_main(table, it)).collect();
     fields.extend(parents.iter().flat_map(Join::fields));
+    fields.retain(|field| can_be_named(field.column));
     fields.retain(|field| is_text(field.column) && !field.table.is_foreign_key(field.column));
     if is_text(key) && matches_whole(LOGIN[1], &key.name) {
         let keys = sampler.texts(&table.table, key).await?;
