@@ -45,10 +45,13 @@ impl Report<'_> {
             None => say!("  1. Read above what the ready mapping does not do."),
         }
         say!("  2. scimgate check {tenant} --live");
-        say!("  3. scimgate serve, and use http://127.0.0.1:8080/{tenant}/scim/v2\n");
+        say!("  3. scimgate serve, and use http://127.0.0.1:8080/{tenant}/scim/v2");
+        say!(
+            "  4. Disable a user and revoke a membership. See that the application obeys, in an open session too.\n"
+        );
 
         if undecided.is_empty() {
-            say!("Nothing is left to decide.");
+            say!("It found no open question, but only step 4 shows that the mapping is right.");
             return;
         }
         say!("Left to decide:");

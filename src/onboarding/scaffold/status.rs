@@ -76,6 +76,11 @@ pub fn is_negative(name: &str) -> bool {
     )
 }
 
+/// Whether a flag of this name lets a record count when it is set.
+pub fn is_positive(name: &str) -> bool {
+    is_named(ON, name)
+}
+
 /// Whether a name is one of the words, with nothing that changes its meaning.
 fn is_named(words: &str, name: &str) -> bool {
     matches_whole(&format!("{BEFORE}({words}){AFTER}"), name)
@@ -106,6 +111,17 @@ pub fn unsettled_lines(candidates: &[Candidate]) -> Vec<Line> {
         "values: { IN: true, OUT: false }, default: true",
     );
     lines.push(Line::new(format!("# {example}")));
+    if candidates
+        .iter()
+        .any(|it| it.values.contains("") || it.values.nulls > 0)
+    {
+        lines.push(Line::new(
+            "# `values` cannot list an empty field. Leave that side out, and add `otherwise: true` or `otherwise: false`,",
+        ));
+        lines.push(Line::new(
+            "# and `placeholder: ''` if empty text is to be written in place of NULL.",
+        ));
+    }
     lines
 }
 
@@ -269,10 +285,13 @@ impl Candidate {
     }
 
     fn ask_about_codes(&self, ask: Ask) -> Option<String> {
-        let question = format!(
+        let mut question = format!(
             "Which values of `{}` let a user in? Separate several by commas. A new user gets the first.",
             self.field
         );
+        if self.values.contains("") || self.values.nulls > 0 {
+            question += &format!(" Type {EMPTY} for empty text, and {NULL} for no value.");
+        }
         let on: Vec<String> = ask_until(ask, &question, |answer| {
             let codes = answer.split(',').map(|code| self.parse_code(code));
             codes.collect()

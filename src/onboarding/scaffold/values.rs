@@ -15,7 +15,7 @@ pub const NULL: &str = "NULL";
 pub const PAST_TIME: &str = "a past time";
 pub const FUTURE_TIME: &str = "a future time";
 /// Applications write one such as `0000-00-00` or `1970-01-01` to mean "never".
-pub const EARLY_TIME: &str = "a zero or very early date";
+pub const EARLY_TIME: &str = "a zero or early date";
 
 /// What a field's type allows.
 #[derive(Debug, Clone, PartialEq)]

@@ -189,6 +189,7 @@ fn an_empty_field_can_be_named_as_either_state() {
                  INSERT INTO users (login, status) VALUES ('a', 'on'), ('b', '');",
             );
             let drafted = init_answering(&database, &answers);
+            assert_mentions(&drafted.output, &["Type '' for empty text"]);
             drafted.disable("a");
             drafted.disable("b");
             drafted.scim.user("new");

@@ -2,7 +2,7 @@
 
 use super::{Drafted, ENGINES, init, init_answering, init_for};
 use crate::support::account::Account;
-use crate::support::{Database, Engine, assert_mentions, replace};
+use crate::support::{Config, Database, Engine, assert_mentions, replace};
 
 const USERS: &str = "
 CREATE TABLE users (id $KEY, login VARCHAR(40), enabled BOOLEAN);
@@ -128,14 +128,22 @@ fn such_a_time_that_appears_later_is_overwritten_by_a_disable() {
 #[test]
 fn a_key_is_not_freed_for_reuse_while_other_rows_may_hold_it() {
     let others = "CREATE TABLE acl (wer INTEGER, rights VARCHAR(9));
-        CREATE TABLE model_has_rights (model_type VARCHAR(20), model_id VARCHAR(20));";
+        CREATE TABLE model_has_rights (model_type VARCHAR(20), model_id VARCHAR(20));
+        CREATE TABLE model_has_roles (model_type VARCHAR(20), model_id INTEGER);";
     for engine in ENGINES {
         let database = engine.database(&format!(
             "CREATE TABLE users (id INTEGER PRIMARY KEY, login VARCHAR(40), enabled BOOLEAN);
              INSERT INTO users VALUES (1, 'a', TRUE), (2, 'b', TRUE); {others}"
         ));
         let drafted = init_for(&database);
-        assert_refuses_to_delete(&drafted, &["`acl.wer`", "`model_has_rights.model_id`"]);
+        assert_refuses_to_delete(
+            &drafted,
+            &[
+                "`acl.wer`",
+                "`model_has_rights.model_id`",
+                "`model_has_roles.model_id`",
+            ],
+        );
         drafted.scim.user("new");
         assert_eq!(
             database.row("SELECT id FROM users WHERE login = 'new'"),
@@ -273,4 +281,81 @@ fn a_generated_switch_is_not_said_to_disable() {
             .patch(&path, &[replace("active", false)])
             .error(400);
     }
+}
+
+#[test]
+fn sessions_are_pointed_out_with_a_statement_that_ends_them() {
+    for engine in ENGINES {
+        let database = engine.database(&format!(
+            "{USERS} CREATE TABLE web_session (data VARCHAR(40));
+             CREATE TABLE rememberme (login VARCHAR(40));
+             CREATE TABLE api_tokens (user_id INTEGER);
+             INSERT INTO rememberme VALUES ('a'), ('b');
+             INSERT INTO api_tokens VALUES (1), (2);"
+        ));
+        let drafted = init_for(&database);
+        assert_mentions(
+            drafted.undecided(),
+            &["`web_session` keeps a disabled user", "`rememberme.login`"],
+        );
+
+        let mapping = drafted.mapping();
+        let lines: Vec<&str> = mapping
+            .lines()
+            .filter(|line| !line.contains("COLUMN"))
+            .collect();
+        let edited = lines
+            .join("\n")
+            .replace("# after:", "after:")
+            .replace("#   - { when", "  - { when");
+        let config = Config::default();
+        config.write(
+            "tenants/acme.yaml",
+            &drafted.site.config.read("tenants/acme.yaml"),
+        );
+        config.write("mappings/acme.yaml", &edited);
+        Drafted::serve(config, drafted.output.clone()).disable("a");
+        assert_eq!(
+            database.dump(&["rememberme", "api_tokens"]),
+            ["rememberme|b", "api_tokens|2"]
+        );
+    }
+}
+
+#[test]
+fn a_new_group_is_switched_on() {
+    for engine in ENGINES {
+        let database = engine.database(&format!(
+            "{USERS} CREATE TABLE teams (id $KEY, name VARCHAR(40), active BOOLEAN DEFAULT FALSE, state INTEGER);
+             CREATE TABLE team_users (team_id INTEGER, user_id INTEGER);"
+        ));
+        let drafted = init_for(&database);
+        drafted.scim.group("red", &[]);
+        assert_eq!(database.row("SELECT name FROM teams WHERE active"), "red");
+        assert_mentions(drafted.undecided(), &["`teams.state`"]);
+    }
+}
+
+#[test]
+fn a_counter_is_noticed_although_the_database_could_make_the_key() {
+    let database = Engine::Sqlite.database(&format!(
+        "{USERS} CREATE TABLE ids (name TEXT, num INTEGER); INSERT INTO ids VALUES ('issues', 9);"
+    ));
+    init_for(&database).scim.user("c");
+
+    database.execute("INSERT INTO ids VALUES ('users', 4)");
+    let drafted = init_for(&database);
+    drafted.assert_refuses_to_create();
+    assert_mentions(drafted.undecided(), &["number from `ids`"]);
+}
+
+#[test]
+fn values_overrule_a_name_and_a_default_is_no_name() {
+    let database = Engine::Sqlite.database(
+        "CREATE TABLE users (id $KEY, login TEXT, _address TEXT, full_name TEXT DEFAULT '0');
+         INSERT INTO users (login, _address) VALUES ('a', 'a@example.com');",
+    );
+    let scim = &init_for(&database).scim;
+    assert_eq!(scim.user_named("a").values("emails"), ["a@example.com"]);
+    assert!(scim.user("b")["displayName"].is_null());
 }

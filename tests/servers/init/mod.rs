@@ -71,12 +71,12 @@ impl Drafted {
         self.site.config.read("mappings/acme.yaml")
     }
 
-    /// The last lines of the output. Empty if they say that nothing is left to decide.
+    /// The last lines of the output. Empty if they name no open question.
     fn undecided(&self) -> &str {
         if self
             .output
             .trim_end()
-            .ends_with("Nothing is left to decide.")
+            .ends_with("only step 4 shows that the mapping is right.")
         {
             return "";
         }
@@ -254,9 +254,10 @@ fn differently_shaped_schemas_on_each_database() {
             "ada@example.com|32"
         );
         let scim = &drafted.scim;
+        scim.change(&scim.user_named("ada@example.com"), &[remove("active")]);
         assert_eq!(
-            scim.change(&scim.user_named("ada@example.com"), &[remove("active")])["active"],
-            false
+            shop.row("SELECT email FROM users WHERE disabled_at IS NOT NULL"),
+            "ada@example.com"
         );
         assert!(
             !drafted

@@ -67,11 +67,11 @@ fn in_doubt_no_password_is_written() {
     let digest = "5baa61e4c9b93f3f0682250b6cf8331b7ee68fd8";
     let cases: [(&[&str], &str, &str); 5] = [
         (&[], "", "no password to go by"),
-        (&["in-the-clear-1"], "", "no one known format"),
+        (&["in-the-clear-1"], "", "No known format fits"),
         (
             &[&bcrypt, "in-the-clear-1", "in-the-clear-2"],
             "",
-            "no one known format",
+            "No known format fits",
         ),
         (&[digest], "", "a salted or other digest"),
         (&[&bcrypt], "f00dfeedbeef", "`salt` seems to play a part"),

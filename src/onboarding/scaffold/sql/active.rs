@@ -19,6 +19,7 @@ impl Drafter<'_> {
             if let Some(field) = fields.iter().find(|field| field.name == rule.field) {
                 let commented = Line::new(format!("# {}", rule.line.text));
                 self.draft.active_rule = Some(self.draft.rules.len());
+                self.status_field = Some(rule.field.clone());
                 self.draft.disable_note = Some(rule.note);
                 self.add_optional_rule(field, rule.line, commented);
             }

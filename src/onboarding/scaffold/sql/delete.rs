@@ -39,7 +39,7 @@ impl Drafter<'_> {
         let noun = self.draft.name.to_lowercase();
         if !referrers.staying.is_empty() {
             let reason = format!(
-                "What becomes of the rows that name a deleted {noun} in {}. List under `related` the tables whose \
+                "What becomes of the rows that name a deleted {noun} in {}. They would stay. List under `related` the tables whose \
                  rows go too, such as tokens and rights; `on_delete: disable` keeps a user for the others",
                 listed(&referrers.staying)
             );
@@ -147,7 +147,7 @@ fn could_hold(table: &DiscoveredTable, column: &Column, entity: &Entity<'_>) -> 
     let is_named = matches(&names, &column.name);
     let is_number =
         |column: &Column| matches!(column.datatype, Datatype::Integer | Datatype::Decimal);
-    if table.is_key(column) {
+    if table.is_key(column) && table.is_unique(column) {
         // A table's own key is a reference only if it is named like one.
         return matches(MEMBER_COLUMN, &column.name);
     }

@@ -17,6 +17,8 @@ pub struct Drafter<'a> {
     pub ask: Ask,
     pub remarks: &'a mut Remarks,
     pub draft: TypeDraft,
+    /// The field that the rule for `active` writes.
+    pub status_field: Option<String>,
     /// New rows get a key that no row has had, although the column has no default.
     pub has_fresh_keys: bool,
     /// The names of the fields that the draft has dealt with.
@@ -36,6 +38,7 @@ impl<'a> Drafter<'a> {
             ask,
             remarks,
             draft: TypeDraft::default(),
+            status_field: None,
             has_fresh_keys: false,
             mapped: Vec::new(),
         }

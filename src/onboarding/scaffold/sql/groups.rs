@@ -4,10 +4,12 @@ use super::detect::{GroupTables, Memberships};
 use super::draft::TypeDraft;
 use super::drafter::Drafter;
 use super::entity::Field;
+use super::schema::is_flag;
 use crate::drivers::sql::Error;
 use crate::onboarding::scaffold::question::choose;
+use crate::onboarding::scaffold::values::Domain;
 use crate::onboarding::scaffold::vocabulary::EXTERNAL_ID;
-use crate::onboarding::scaffold::{Ask, Line};
+use crate::onboarding::scaffold::{Ask, Line, status};
 use crate::text::yaml_scalar;
 
 /// Why the link table's rows cannot be taken for members, unless the operator says that they can.
@@ -46,6 +48,7 @@ impl Drafter<'_> {
         } else {
             fields = entity.fields();
             self.draft_timestamps(entity);
+            self.draft_group_status(&fields).await?;
             if let Some(column) = entity.table.find_text(EXTERNAL_ID) {
                 self.add_rule(
                     "externalId",
@@ -70,6 +73,29 @@ impl Drafter<'_> {
             self.guard_unmapped_data(&entity.fields());
         }
         Ok(self.draft)
+    }
+
+    /// A column's default may leave a new group switched off, so that its members get nothing.
+    async fn draft_group_status(&mut self, fields: &[Field<'_>]) -> Result<(), Error> {
+        let is_status =
+            |field: &&Field<'_>| field.join.is_none() && status::is_candidate(field.short_name());
+        for field in fields.iter().filter(is_status) {
+            if is_flag(field.column) && status::is_positive(field.short_name()) {
+                let is_boolean = self.sampler.domain(field.column).await? == Domain::Boolean;
+                let yes = if is_boolean { "true" } else { "1" };
+                let line = format!("{}: {{ constant: {yes} }}", yaml_scalar(&field.column.name));
+                self.draft
+                    .new_row
+                    .push(Line::guess(line, "a new group is to be in use"));
+                self.take(field);
+            } else if !field.column.is_required() {
+                self.remarks.undecided.push(format!(
+                    "Whether a group counts whatever it has in `{}`. A new one gets the column's default, unless `new_row` says otherwise.",
+                    field.full_name()
+                ));
+            }
+        }
+        Ok(())
     }
 
     /// Returns the fields of a new membership.

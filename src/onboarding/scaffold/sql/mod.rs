@@ -5,7 +5,7 @@
 //! | `schema`, `naming`, `sampler` | Read the tables and their references, and look at their data |
 //! | `ready` | Recognise an application that has a ready mapping |
 //! | `detect`, `entity` | Find the tables of users and groups |
-//! | `users`, `active`, `password`, `groups`, `required`, `delete` | Draft the rules, through a `Drafter` |
+//! | `users`, `active`, `password`, `sessions`, `groups`, `required`, `delete` | Draft the rules, through a `Drafter` |
 //! | `draft`, `trial` | Hold the draft, and make it pass `check --live` |
 
 mod active;
@@ -21,6 +21,7 @@ mod ready;
 mod required;
 mod sampler;
 mod schema;
+mod sessions;
 mod trial;
 mod users;
 

@@ -80,7 +80,7 @@ impl Drafter<'_> {
         let recognized = recognize_password_format(hashes.iter().map(String::as_str));
         let Some(format) = recognized.filter(|format| 2 * format.count > hashes.len()) else {
             return Ok(Evidence::Doubt(
-                "Most of its values are in no one known format".to_owned(),
+                "No known format fits most of its values".to_owned(),
             ));
         };
         let resemblance = format!("Its values look like `{}`", format.yaml);

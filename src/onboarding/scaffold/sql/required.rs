@@ -81,9 +81,39 @@ impl Drafter<'_> {
                 self.apply(field, filler);
             } else if !field.table.is_key(field.column) {
                 self.draft.unmapped.push(field.name.clone());
+            } else if let Some(counter) = self.counter_of(field).await? {
+                let why = format!(
+                    "the application seems to number from `{counter}` and not as the database would"
+                );
+                self.apply(field, Filler::Undecided(why));
             }
         }
         Ok(())
+    }
+
+    /// The table of counters that has a row for this key's table. The application would later give
+    /// out a key that the database has generated.
+    async fn counter_of(&mut self, key: &Field<'_>) -> Result<Option<String>, Error> {
+        if key.column.datatype != Datatype::Integer {
+            return Ok(None);
+        }
+        let own = normalize(key.table.name());
+        let own_names = [format!("{own}{}", normalize(&key.column.name)), own];
+        for table in &self.schema.tables {
+            if !matches(COUNTERS, table.name()) {
+                continue;
+            }
+            for column in table.columns().iter().filter(|it| is_text(it)) {
+                let names = self.sampler.texts(&table.table, column).await?;
+                if names
+                    .iter()
+                    .any(|name| own_names.contains(&normalize(name)))
+                {
+                    return Ok(Some(table.table.name.clone()));
+                }
+            }
+        }
+        Ok(None)
     }
 
     fn apply(&mut self, field: &Field<'_>, filler: Filler) {
@@ -284,6 +314,9 @@ fn plain_value(
     };
     let is_flag = is_flag(column) && values.texts().all(|text| text == yes || text == no);
 
+    if *domain == Domain::Integer && !is_reference && has_word("count|counter|attempts", name) {
+        return Ok(Filler::constant("0", REASON));
+    }
     if matches(PRIVILEGE, name) {
         let least = values
             .texts()
@@ -320,9 +353,6 @@ fn plain_value(
 
     match domain {
         _ if is_flag => Ok(Filler::constant(no, REASON)),
-        Domain::Integer if has_word("count|counter|attempts", name) => {
-            Ok(Filler::constant("0", REASON))
-        }
         Domain::Text { .. } if is_text(column) && matches(REMARK, name) => {
             Ok(Filler::constant("", REASON))
         }

@@ -54,7 +54,13 @@ impl Drafter<'_> {
         let status_fields = self.draft_active(&fields).await?;
         self.draft_password(&fields).await?;
 
-        let names: Vec<&str> = fields.iter().map(Field::short_name).collect();
+        self.draft_sessions(users, related);
+
+        let mut names = Vec::new();
+        for field in &fields {
+            let is_mail = self.holds_mail_addresses(field).await?;
+            names.push(if is_mail { "email" } else { field.short_name() });
+        }
         let attributes = vocabulary::assign_by_name(&names, |attribute, index| {
             let field = &fields[index];
             let is_in_list = lists
@@ -95,6 +101,16 @@ impl Drafter<'_> {
         self.draft_delete(users, &cleared, &others);
         self.guard_unmapped_data(&fields);
         Ok(self.draft)
+    }
+
+    /// Whether a column such as `address` holds e-mail addresses, and not streets.
+    async fn holds_mail_addresses(&mut self, field: &Field<'_>) -> Result<bool, Error> {
+        if !is_text(field.column) || !vocabulary::matches("addr(ess)?", field.short_name()) {
+            return Ok(false);
+        }
+        let texts = self.sampler.texts(&field.table.table, field.column).await?;
+        let count = texts.iter().filter(|text| text.contains('@')).count();
+        Ok(2 * count > texts.len())
     }
 
     /// Limits the users to their own rows, if a column tells them from groups or the like.
@@ -148,7 +164,10 @@ impl Drafter<'_> {
         if attribute == EMAIL {
             options.push("primary: true".to_owned());
         }
-        if field.column.is_required() && !field.table.is_unique(field.column) {
+        // A default such as '0' would read as the user's name.
+        let is_name = attribute == "displayName" || attribute.starts_with("name.");
+        let needs_value = field.column.is_required() || (is_name && field.column.has_default);
+        if needs_value && !field.table.is_unique(field.column) {
             let placeholder = self.placeholder(attribute, field).await?;
             options.push(format!("placeholder: {}", yaml_scalar(&placeholder)));
         }

@@ -33,7 +33,9 @@ fn other_columns<'a>(table: &'a DiscoveredTable, links: &[&Column]) -> Vec<&'a s
     let history = format!("{CREATED}|{MODIFIED}|{GRANTED}");
     let columns = table.columns().iter().filter(|column| {
         let is_link = links.iter().any(|link| link.name == column.name);
-        !is_link && !table.is_key(column) && !matches_whole(&history, table.short_name(column))
+        let is_own_key =
+            table.is_key(column) && (table.is_unique(column) || matches_whole("id", &column.name));
+        !is_link && !is_own_key && !matches_whole(&history, table.short_name(column))
     });
     let names = columns
         .map(|column| &column.name)
