@@ -359,6 +359,26 @@ mod tests {
         }
     }
 
+    proptest::proptest! {
+        #[test]
+        fn any_text_is_parsed_or_refused_and_an_added_item_reads_back(
+            text in r#"(a:[0-2]:\{|[si]:[0-2]:?|[\[\]{}",;\\ é1N=]){0,12}"#,
+            item in r#"[\[\]{}",;:\\ é1a]{1,4}"#,
+        ) {
+            for name in [",", ",a,b,", "[a][b]", "array", "json", "json_keys", "php", "php_keys"] {
+                let edit = ListEdit { add: vec![item.clone()], ..ListEdit::default() };
+                let Ok(edited) = format(name).apply(&text, &edit) else {
+                    continue;
+                };
+                let mut expected = format(name).items(&text);
+                if !expected.contains(&item) {
+                    expected.push(item.clone());
+                }
+                proptest::prop_assert_eq!(format(name).items(&edited), expected, "{}", name);
+            }
+        }
+    }
+
     #[test]
     fn a_misspelt_name_is_no_delimiter() {
         for name in ["jsno", "tab", ""] {

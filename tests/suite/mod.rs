@@ -215,7 +215,7 @@ macro_rules! sql_suite {
         mod given {
             backend_suite!(
                 crate::support::Staff::with_own_sql($engine);
-                users, rollback, explain, scope, managers, groups, nested_groups
+                users, rollback, explain, queries, scope, managers, groups, nested_groups, names
             );
         }
         instantiate!($engine, own_sql in crate::suite::sql:

@@ -25,6 +25,22 @@ fn the_model_holds_on_postgres() {
 }
 
 #[test]
+fn the_model_holds_with_own_sql() {
+    model::run(
+        &Staff::with_own_sql(Engine::Postgres),
+        OnDelete::Delete,
+        8,
+        250,
+    );
+    model::run(
+        &Staff::with_own_sql(Engine::Postgres),
+        OnDelete::Disable,
+        9,
+        250,
+    );
+}
+
+#[test]
 fn the_model_holds_on_openldap() {
     let directory = FaultyDirectory::new(Directory::without_overlays());
     model::run(&directory, OnDelete::Delete, 7, 150);

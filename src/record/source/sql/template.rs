@@ -181,6 +181,20 @@ mod tests {
         }
     }
 
+    proptest::proptest! {
+        #[test]
+        fn splitting_loses_no_text(text in r#"x([:'"`$#/*\\. é\n-]|old\.|a){0,16}x"#) {
+            if let Ok(template) = Template::try_from(text.clone()) {
+                let pieces = template.parts.into_iter().map(|part| match part {
+                    Part::Text(text) => text,
+                    Part::Parameter(it) if it.is_old => format!(":old.{}", it.name),
+                    Part::Parameter(it) => format!(":{}", it.name),
+                });
+                proptest::prop_assert_eq!(pieces.collect::<String>(), text);
+            }
+        }
+    }
+
     #[test]
     fn broken_sql_is_refused() {
         for text in [

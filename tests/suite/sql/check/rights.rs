@@ -53,7 +53,7 @@ pub fn the_check_changes_no_row_or_sequence_and_fires_no_trigger(engine: Engine)
 
     let given = [
         "table: account",
-        "after: [\"INSERT INTO account (login) VALUES ('x')\", DELETE FROM account]",
+        "after: [\"INSERT INTO account (login) VALUES ('x')\", DELETE FROM account WHERE 1 = 1]",
     ];
     Report::of(&database.url, USERS).is_clean();
     Report::of(&database.url, &users_in(&given)).is_clean();
