@@ -105,6 +105,9 @@ pub fn a_statement_that_does_nothing_is_no_success(engine: Engine) {
 
     site.patch(&bob.path(), &[replace("active", false)])
         .error(503);
+    site.patch(&bob.path(), &[replace("title", "Chief")])
+        .error(503)
+        .mentioning("has not changed");
     site.delete(&bob.path()).error(503);
     site.patch(&team.path(), &[remove("members")]).error(503);
     site.patch(&team.path(), &[add("members", refs(&[&bob]))])
@@ -114,7 +117,7 @@ pub fn a_statement_that_does_nothing_is_no_success(engine: Engine) {
 }
 
 pub fn a_return_code_is_not_taken_for_the_key(engine: Engine) {
-    let update = "update: { when: [hash, status, title], run: 'UPDATE account SET hash = :hash, status = :status WHERE id = :id' }";
+    let update = "update: { when: [hash, status], run: 'UPDATE account SET hash = :hash, status = :status WHERE id = :id' }";
     let insert = "INSERT INTO account (login) VALUES (:login)";
     let admin = "INSERT INTO account (login, hash) VALUES ('admin', 'own')";
     let newcomer = json!({ "password": "sesame" });

@@ -7,7 +7,7 @@
 //! | `related` | Works out which related rows a change adds, changes and removes |
 //! | `rows`, `lists`, `prefix` | Write those rows, an item of a list, and a prefix |
 //! | `new_row` | Fills in keys, counters and other generated values |
-//! | `given`, `given_create` | Bind and run the operator's statements |
+//! | `given`, `given_create`, `given_update` | Bind and run the operator's statements |
 //! | `rename`, `derived`, `detach`, `leftovers` | Keep the references to a record right |
 //!
 //! Every generated `UPDATE` and `DELETE` includes its table's scope, so rows outside it are never
@@ -20,6 +20,7 @@ mod derived;
 mod detach;
 mod given;
 mod given_create;
+mod given_update;
 mod leftovers;
 mod lists;
 mod new_row;

@@ -3,7 +3,7 @@
 use futures_util::future::BoxFuture;
 
 use super::assignment::Assignment;
-use super::given::{Arguments, FieldTexts};
+use super::given::FieldTexts;
 use super::rename::Rename;
 use super::{Owner, Writer};
 use crate::backend::Error;
@@ -124,13 +124,7 @@ impl<'a> Writer<'a> {
             change,
         } = owner;
         if !model.main_table(type_id).update.is_generated() {
-            let entries = model.due_updates(type_id, change);
-            if !entries.is_empty() {
-                self.check_unique_key(type_id, key).await?;
-            }
-            self.run_entries(&entries, owner.update_arguments(new_key, stored))
-                .await?;
-            return Ok(());
+            return self.update_given(owner, new_key, stored).await;
         }
 
         let mut assignments = model.main_assignments(type_id, change, Event::Update)?;
@@ -167,19 +161,6 @@ impl<'a> Writer<'a> {
     }
 }
 
-impl<'c> Owner<'c> {
-    fn update_arguments(self, new_key: &'c Key, stored: &'c FieldTexts) -> Arguments<'c> {
-        Arguments {
-            type_id: self.type_id,
-            event: Event::Update,
-            old_key: Some(self.key),
-            new_key: Some(new_key),
-            change: self.change,
-            stored,
-        }
-    }
-}
-
 impl Model {
     pub fn can_update(&self, type_id: ResourceTypeId, field: FieldId) -> bool {
         let layout = &self.layouts[type_id];
@@ -197,7 +178,12 @@ impl Model {
     }
 
     /// Whether the update is written with the main row, and not by a related table.
-    fn is_in_main_write(&self, type_id: ResourceTypeId, field: FieldId, update: &Update) -> bool {
+    pub(super) fn is_in_main_write(
+        &self,
+        type_id: ResourceTypeId,
+        field: FieldId,
+        update: &Update,
+    ) -> bool {
         let fields = &self.layouts[type_id].fields;
         let mut entries = self.main_table(type_id).update.entries().iter();
         let is_taken =
