@@ -3,6 +3,7 @@
 //! A string or number passed to `sql!` always becomes a parameter, so client input cannot reach the
 //! statement's text. Only [`Sql::trusted`] adds text.
 
+use std::collections::HashSet;
 use std::fmt;
 
 use super::Dialect;
@@ -133,26 +134,41 @@ impl Sql {
         text
     }
 
-    /// Withholds a driver's message if it quotes a secret of this statement, even in part: a
-    /// database shortens long values. Masking just that part would show where it stands.
-    pub(super) fn mask_secrets(&self, message: String) -> String {
-        let is_quoted = |parameter: &Parameter| match parameter {
-            Parameter::Secret(secret) => quotes(&message, secret),
-            Parameter::Text(_) | Parameter::Integer(_) => false,
-        };
-        if self.parameters.iter().any(is_quoted) {
-            return "*** (the database's message quotes a secret)".to_owned();
+    /// Masks this statement's secrets in a driver's message, which may quote them.
+    pub(super) fn mask_secrets(&self, mut message: String) -> String {
+        for parameter in &self.parameters {
+            if let Parameter::Secret(secret) = parameter {
+                message = mask(&message, secret);
+            }
         }
         message
     }
 }
 
-/// Whether the message has the whole secret, or a telling run of its characters.
-fn quotes(message: &str, secret: &str) -> bool {
-    const TELLING_LENGTH: usize = 6;
-    let characters: Vec<char> = secret.chars().collect();
-    let mut runs = characters.windows(characters.len().clamp(1, TELLING_LENGTH));
-    runs.any(|run| message.contains(&String::from_iter(run)))
+/// Masks the secret, and any long enough part of it, since a database shortens long values.
+fn mask(message: &str, secret: &str) -> String {
+    const SHORTEST_PART: usize = 6;
+    let secret: Vec<char> = secret.chars().collect();
+    let length = secret.len().clamp(1, SHORTEST_PART);
+    let parts: HashSet<&[char]> = secret.windows(length).collect();
+
+    let message: Vec<char> = message.chars().collect();
+    let mut is_secret = vec![false; message.len()];
+    for (start, part) in message.windows(length).enumerate() {
+        if parts.contains(part) {
+            is_secret[start..start + length].fill(true);
+        }
+    }
+
+    let mut masked = String::new();
+    for (index, character) in message.into_iter().enumerate() {
+        if !is_secret[index] {
+            masked.push(character);
+        } else if index == 0 || !is_secret[index - 1] {
+            masked.push_str("***");
+        }
+    }
+    masked
 }
 
 /// For logs and `explain`: parameters appear as literals, and secrets are masked.
@@ -248,20 +264,15 @@ mod tests {
             "SET a = 'o''{} ', b = '***' WHERE c ? d"
         );
         assert_eq!(
-            statement.mask_secrets("no such table".into()),
-            "no such table"
-        );
-        assert!(
-            statement
-                .mask_secrets("bad value pw".into())
-                .starts_with("***")
+            statement.mask_secrets("bad value pw".into()),
+            "bad value ***"
         );
     }
 
     #[test]
-    fn a_message_with_a_shortened_secret_is_withheld() {
+    fn a_shortened_secret_is_masked() {
         let statement = Sql::secret("correct horse battery".into());
-        let masked = statement.mask_secrets("Duplicate entry 'correct ho...'".into());
-        assert!(!masked.contains("correct"), "{masked}");
+        let masked = statement.mask_secrets("Duplicate entry 'correct ho...' for key 'pw'".into());
+        assert_eq!(masked, "Duplicate entry '***...' for key 'pw'");
     }
 }
