@@ -70,7 +70,7 @@ impl ListFormat {
     pub fn items(&self, text: &str) -> Vec<String> {
         let mut items = match self {
             Self::Delimited(delimiters) => delimiters.split(text).map(str::to_owned).collect(),
-            Self::Array => parse_array(text)
+            Self::Array => sql_array::parse_flat(text)
                 .unwrap_or_default()
                 .into_iter()
                 .flatten()
@@ -332,7 +332,6 @@ mod tests {
     #[test]
     fn text_in_another_format_is_not_overwritten() {
         for (name, text) in [
-            ("array", "{{1},{2}}"),
             ("array", "{\"1}"),
             ("json", "1,2"),
             ("json_keys", "[1]"),
@@ -347,6 +346,16 @@ mod tests {
                 Err(ListError::Malformed)
             );
         }
+    }
+
+    #[test]
+    fn an_array_of_two_dimensions_is_read_but_not_changed() {
+        let text = r#"{{1,"}"},{2,NULL}}"#;
+        assert_eq!(format("array").items(text), ["1", "}", "2"]);
+        assert_eq!(
+            format("array").apply(text, &edit("1", "3")),
+            Err(ListError::Malformed)
+        );
     }
 
     #[test]

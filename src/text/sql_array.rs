@@ -24,6 +24,25 @@ pub fn parse(text: &str) -> Option<Vec<Option<String>>> {
     Some(items)
 }
 
+/// Like `parse`, for any number of dimensions. `ANY` finds an item in each of them.
+pub fn parse_flat(text: &str) -> Option<Vec<Option<String>>> {
+    let mut flat = String::new();
+    let mut is_quoted = false;
+    let mut characters = text[text.find('{')?..].chars();
+    while let Some(character) = characters.next() {
+        match character {
+            '{' | '}' if !is_quoted => continue,
+            '"' => is_quoted = !is_quoted,
+            _ => {}
+        }
+        flat.push(character);
+        if character == '\\' {
+            flat.extend(characters.next());
+        }
+    }
+    parse(&format!("{{{flat}}}"))
+}
+
 pub fn print(items: &[Option<String>]) -> String {
     let texts = items.iter().map(|item| match item {
         Some(text) => format!("\"{}\"", text.replace('\\', "\\\\").replace('"', "\\\"")),
