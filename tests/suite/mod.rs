@@ -230,6 +230,7 @@ macro_rules! sql_suite {
             a_query_is_filtered_sorted_and_paged_by_the_database,
             a_query_can_be_read_while_its_table_is_written,
             a_statement_for_the_whole_row_keeps_the_password,
+            a_statement_that_matches_other_records_is_undone,
             a_disabled_newcomer_stays_so_although_a_password_enables,
         );
         instantiate!($engine, new_rows in crate::suite::sql:

@@ -309,3 +309,21 @@ update:
         ["T|sesame"]
     );
 }
+
+pub fn a_statement_that_matches_other_records_is_undone(engine: Engine) {
+    let sql = "table: account
+update: UPDATE account SET status = :status WHERE id >= :id
+delete: DELETE FROM account WHERE id >= :id";
+    let (database, site) = serve(engine, SCHEMA, &mapping(sql));
+    let [ada, _] = ["ada", "bob"].map(|name| site.user(name));
+
+    site.patch(&ada.path(), &[replace("active", false)])
+        .error(503)
+        .mentioning("several rows");
+    site.delete(&ada.path()).error(503);
+
+    assert_eq!(
+        database.rows("SELECT login, status FROM account"),
+        ["ada|A", "bob|A"]
+    );
+}

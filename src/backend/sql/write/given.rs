@@ -74,6 +74,21 @@ impl Model {
         entries
     }
 
+    /// Whether the statement plainly stands in for the generated update or delete of the main row.
+    /// Others may change the rows that refer to it, in the same table too.
+    fn is_for_one_row(&self, arguments: Arguments<'_>, entry: &Entry, template: &Template) -> bool {
+        let entity = &self.entities[arguments.type_id];
+        let (method, words) = match arguments.event {
+            Event::Update if entry.run.len() == 1 => (&entity.main.update, "UPDATE"),
+            Event::Delete => (&entity.main.delete, "DELETE FROM"),
+            _ => return false,
+        };
+        let is_given = method.entries().iter().any(|it| std::ptr::eq(it, entry));
+        let is_main =
+            |table: &str| table.eq_ignore_ascii_case(entity.main.stored().unqualified_name());
+        is_given && !entity.is_distinct && template.table_after(words).is_some_and(is_main)
+    }
+
     fn field_parameter(
         &self,
         arguments: Arguments<'_>,
@@ -158,7 +173,14 @@ impl Writer<'_> {
         for entry in entries {
             for template in entry.run.iter() {
                 let statement = fill(template, |it| self.model.field_parameter(arguments, it))?;
-                replies.push(self.write(&statement).await?);
+                let reply = self.write(&statement).await?;
+                if reply.rows_affected > 1 && self.model.is_for_one_row(arguments, entry, template)
+                {
+                    return Err(Error::misconfigured(
+                        "a given statement for one record has matched several rows of its table",
+                    ));
+                }
+                replies.push(reply);
             }
         }
         Ok(replies)

@@ -62,6 +62,18 @@ impl Template {
         is_write && !words.any(|it| it == "where" || it == "join")
     }
 
+    /// The table, without its schema, of a statement that begins with these words.
+    pub fn table_after(&self, words: &str) -> Option<&str> {
+        let Part::Text(text) = self.parts.first()? else {
+            return None;
+        };
+        let mut rest = text.split_whitespace();
+        for word in words.split(' ') {
+            rest.next().filter(|it| it.eq_ignore_ascii_case(word))?;
+        }
+        Some(rest.next()?.rsplit('.').next()?.trim_matches(['"', '`']))
+    }
+
     pub fn parameters(&self) -> impl Iterator<Item = &Parameter> {
         self.parts.iter().filter_map(|part| match part {
             Part::Parameter(parameter) => Some(parameter),
