@@ -31,7 +31,7 @@ pub const GROUP_NAME: &str = "(group|grp|role|team|display)?(name|nm)|title|labe
 pub const GROUP_COLUMN: &str = "(group|grp|role|team)(name|nm)?|authority";
 pub const MEMBER_COLUMN: &str = "(user|usr|login|account|member)(name|nm|id)?|uid";
 /// A field that says who did something to a row, or is in charge of it.
-pub const ACTOR: &str = ".*(ed|n)by(user)?(id|fk)?|.*(creator|owner|author|manager|approver|inviter|sender|admin|leader|lead|head)(user)?(id|fk)?";
+pub const ACTOR: &str = ".*(ed|n)by(user)?(id|fk)?|.*(creator|owner|author|manager|approver|inviter|sender|admin|leader|lead|head)(user)?(id|fk)?|(create|write)uid";
 /// The patterns for a login, in order of preference.
 pub const LOGIN: [&str; 2] = [
     "(user|usr)(name|nm)|uname|upn|userprincipalname|(login|logon|signin|signon)(id|name|nm)?",

@@ -22,7 +22,8 @@ const AUXILIARY: &str = r"logs?|hist|history|historical.*|audit|aud|archived?|ba
 const LINK: &str = ".*(members?|memberships?|users?|usr|groups?|grp|roles?|teams?|grants?|assignments?|maps?|mappings?|links?|rel|relations?|xref|seats?|authority|authorities)(table|tbl)?";
 
 /// The names of columns that say when or by whom a link was made.
-const GRANTED: &str = "since|(created|updated|modified|granted|assigned|added)(at|on|by|byid)?";
+const GRANTED: &str = "since|(created|updated|modified|granted|assigned|added)(at|on|by|byid)?\
+    |(create|write|update|modify)(uid|user|userid|by|date|time)";
 
 fn is_auxiliary(table: &DiscoveredTable) -> bool {
     has_word(AUXILIARY, table.name())
