@@ -359,3 +359,145 @@ fn values_overrule_a_name_and_a_default_is_no_name() {
     assert_eq!(scim.user_named("a").values("emails"), ["a@example.com"]);
     assert!(scim.user("b")["displayName"].is_null());
 }
+
+#[test]
+fn a_newcomer_does_not_get_the_default_password() {
+    for (engine, default) in ENGINES.into_iter().zip(["", "S3cret-1", ""]) {
+        let database = engine.database(&format!(
+            "{USERS} ALTER TABLE users ADD password VARCHAR(40) NOT NULL DEFAULT '{default}';"
+        ));
+        init_for(&database).scim.user("new");
+        assert_eq!(
+            database.row("SELECT length(password) FROM users WHERE login = 'new'"),
+            "32"
+        );
+    }
+}
+
+#[test]
+fn a_default_that_may_grant_rights_is_pointed_out() {
+    for engine in ENGINES {
+        let database = engine.database(&format!(
+            "{USERS} ALTER TABLE users ADD role VARCHAR(9) NOT NULL DEFAULT 'admin';"
+        ));
+        assert_mentions(
+            init_for(&database).undecided(),
+            &["default of `users.role`"],
+        );
+    }
+}
+
+#[test]
+fn a_flag_that_all_rows_have_set_is_not_cleared_unless_it_grants() {
+    for column in ["require_2fa", "is_restricted", "no_admin"] {
+        let database = users_sharing(&format!("{column} BOOLEAN"), "1");
+        init_for(&database).assert_refuses_to_create();
+
+        database.execute(&format!("UPDATE users SET {column} = 0 WHERE id = 1"));
+        init_for(&database).scim.user("new");
+    }
+    let database = users_sharing("is_admin BOOLEAN", "1");
+    init_for(&database).scim.user("new");
+    assert_eq!(
+        database.row("SELECT login FROM users WHERE NOT is_admin"),
+        "new"
+    );
+}
+
+const REUSED_KEYS: &str = "
+CREATE TABLE users (id INTEGER PRIMARY KEY, login VARCHAR(40), enabled BOOLEAN);
+INSERT INTO users VALUES (1, 'a', TRUE), (2, 'b', TRUE);";
+
+#[test]
+fn nobody_is_created_while_rows_wait_under_the_next_key() {
+    for engine in ENGINES {
+        let database = engine.database(&format!(
+            "{REUSED_KEYS} CREATE TABLE permissions (user_id INTEGER, action VARCHAR(9));
+             CREATE TABLE acl (holder VARCHAR(9), action VARCHAR(9));
+             INSERT INTO permissions VALUES (1, 'read'), (2, 'read'), (3, 'root');
+             INSERT INTO acl VALUES ('3', 'root');"
+        ));
+        let drafted = init_for(&database);
+        drafted.assert_refuses_to_create();
+        assert_mentions(
+            drafted.undecided(),
+            &["`acl.holder`, `permissions.user_id` whose key is above"],
+        );
+    }
+}
+
+#[test]
+fn a_login_that_other_rows_hold_is_neither_renamed_nor_deleted() {
+    for (engine, column) in ENGINES.into_iter().zip(["login", "principal", "wer"]) {
+        let database = engine.database(&format!(
+            "{USERS} CREATE TABLE acl ({column} VARCHAR(40), action VARCHAR(9));
+             INSERT INTO acl VALUES ('b', 'root');"
+        ));
+        let drafted = init_for(&database);
+        let changes = [replace("userName", "c"), replace("active", false)];
+        drafted.scim.change(&drafted.scim.user_named("b"), &changes);
+        assert_eq!(
+            database.row("SELECT login FROM users WHERE NOT enabled"),
+            "b"
+        );
+        assert_refuses_to_delete(&drafted, &[&format!("`acl.{column}`"), "renaming users"]);
+    }
+}
+
+#[test]
+fn a_key_is_seen_in_a_text_column_and_in_the_users_own_table() {
+    for (change, column) in [
+        (
+            "CREATE TABLE acl (wer TEXT); INSERT INTO acl VALUES ('2');",
+            "`acl.wer`",
+        ),
+        (
+            "ALTER TABLE users ADD deputy_id INTEGER;",
+            "`users.deputy_id`",
+        ),
+        (
+            "ALTER TABLE users ADD pate INTEGER REFERENCES users (id);",
+            "`users.pate`",
+        ),
+    ] {
+        let database = Engine::Sqlite.database(&format!("{REUSED_KEYS} {change}"));
+        assert_refuses_to_delete(&init_for(&database), &[column]);
+    }
+}
+
+#[test]
+fn a_mapped_manager_does_not_hold_up_a_delete() {
+    let database = Engine::Sqlite.database(&format!(
+        "{REUSED_KEYS} ALTER TABLE users ADD manager_id INTEGER REFERENCES users (id);
+         UPDATE users SET manager_id = 2 WHERE id = 1;"
+    ));
+    let scim = &init_for(&database).scim;
+    scim.destroy(&scim.user_named("b"));
+    assert_eq!(
+        database.row("SELECT login FROM users WHERE manager_id IS NULL"),
+        "a"
+    );
+}
+
+#[test]
+fn who_wrote_a_link_and_when_raises_no_doubt() {
+    let database = Engine::Sqlite.database(&format!(
+        "{USERS} CREATE TABLE roles (id $KEY, name TEXT);
+         CREATE TABLE user_roles (create_uid INTEGER, write_uid INTEGER, write_date $TIMESTAMP, user_id INTEGER, role_id INTEGER);
+         INSERT INTO roles (name) VALUES ('admin');
+         INSERT INTO user_roles (user_id, role_id) VALUES (1, 1);"
+    ));
+    let scim = &init_for(&database).scim;
+    assert_eq!(scim.group_named("admin").values("members"), ["1"]);
+}
+
+#[test]
+fn a_cascade_is_named_in_the_last_lines() {
+    for engine in ENGINES {
+        let database = engine.database(&format!(
+            "{USERS} CREATE TABLE invoices (id $KEY, user_id INTEGER, FOREIGN KEY (user_id) REFERENCES users (id) ON DELETE CASCADE);
+             CREATE TABLE payments (invoice_id INTEGER, FOREIGN KEY (invoice_id) REFERENCES invoices (id) ON DELETE CASCADE);"
+        ));
+        assert_mentions(init_for(&database).undecided(), &["`invoices`, `payments`"]);
+    }
+}

@@ -1,4 +1,4 @@
-//! Switches off a delete whose effect on other tables is not plain.
+//! Switches off a delete, a rename or a create whose effect on other tables is not plain.
 //!
 //! Rows that refer to a resource may be records that must be kept, or tokens and rights that must not
 //! outlast it. Only the operator knows, unless the database's own `ON DELETE` says.
@@ -8,34 +8,57 @@ use indexmap::IndexSet;
 use super::draft::Write;
 use super::drafter::Drafter;
 use super::entity::{Entity, Field, Join};
-use super::schema::{DiscoveredTable, is_flag};
+use super::referrers::Referrers;
 use crate::drivers::sql::Column;
-use crate::onboarding::scaffold::vocabulary::{ACTOR, GROUP_COLUMN, MEMBER_COLUMN, matches};
 use crate::record::Datatype;
 
 /// How many columns a sentence names.
 const MAX_NAMED: usize = 20;
 
-/// What refers to a resource type, apart from what its delete clears. Columns are named as `table.column`.
-#[derive(Default)]
-struct Referrers {
-    /// The tables that the database changes by itself.
-    following: IndexSet<String>,
-    /// The columns that keep a deleted resource's key.
-    staying: IndexSet<String>,
-    /// The columns that could hold the key, although nothing says so.
-    possible: IndexSet<String>,
-}
-
 impl Drafter<'_> {
-    /// The delete clears the rows of `cleared`. `others` are further tables that are known to refer to the resource.
-    pub fn draft_delete(&mut self, entity: &Entity<'_>, cleared: &[Join<'_>], others: &[Join<'_>]) {
-        let mut referrers = Referrers::default();
-        let tables = self.schema.tables.iter();
-        for table in tables.filter(|it| !it.table.is_view && !it.is(entity.table)) {
-            referrers.add(table, entity, cleared, others);
+    /// Drafts the rule for a resource's name. It is fixed if other rows would keep the former one,
+    /// and pass to whoever takes that name next.
+    pub fn draft_name(&mut self, attribute: &str, entity: &Entity<'_>, referrers: &Referrers) {
+        if referrers.by_name.is_empty() {
+            self.add_rule(attribute, &entity.name, "", "by its name");
+            return;
         }
+        self.has_fixed_name = true;
+        self.add_rule(
+            attribute,
+            &entity.name,
+            "apply: create",
+            "by its name; other rows hold it",
+        );
+        let noun = self.draft.name.to_lowercase();
+        let caveat = format!(
+            "What becomes of a renamed {noun}'s rows in {}. The next {noun} of the former name would inherit them; \
+             list their tables under `related`. Switched off until then: renaming {noun}s (`apply: create`, \
+             which drops and logs a new name).",
+            listed(&referrers.by_name)
+        );
+        self.draft.caveats.push((Write::Update, caveat));
+    }
 
+    /// Switches off the create if rows already wait under a key that is yet to be given out.
+    pub fn guard_create(&mut self, entity: &Entity<'_>, referrers: &Referrers) {
+        if self.reuses_keys(entity.key) && !referrers.waiting.is_empty() {
+            let reason = format!(
+                "What becomes of the rows in {} whose key is above the highest in use. A new {} would inherit them",
+                listed(&referrers.waiting),
+                self.draft.name.to_lowercase()
+            );
+            self.draft.switched_off.push((Write::Create, reason));
+        }
+    }
+
+    /// The delete clears the rows of `cleared`.
+    pub fn draft_delete(
+        &mut self,
+        entity: &Entity<'_>,
+        cleared: &[Join<'_>],
+        referrers: &Referrers,
+    ) {
         let noun = self.draft.name.to_lowercase();
         if !referrers.staying.is_empty() {
             let reason = format!(
@@ -54,9 +77,18 @@ impl Drafter<'_> {
             self.draft.switched_off.push((Write::Delete, reason));
         }
 
+        if !referrers.following.is_empty() {
+            let caveat = format!(
+                "Whether deleting a {noun} may delete or unlink rows in {}, as the database's `ON DELETE` does. \
+                 If not, write `delete: none`.",
+                listed(&referrers.following)
+            );
+            self.draft.caveats.push((Write::Delete, caveat));
+        }
+
         let own = entity.parents.iter().chain(cleared);
         let mut changed: IndexSet<String> = own.map(|join| join.table.table.name.clone()).collect();
-        changed.extend(referrers.following);
+        changed.extend(referrers.following.iter().cloned());
         changed.shift_remove(&entity.table.table.name);
         self.draft.delete_note = (!changed.is_empty()).then(|| {
             format!(
@@ -92,66 +124,6 @@ impl Drafter<'_> {
     fn reuses_keys(&self, key: &Column) -> bool {
         key.reuses_values || !(key.has_default || key.is_uuid() || self.has_fresh_keys)
     }
-}
-
-impl Referrers {
-    fn add(
-        &mut self,
-        table: &DiscoveredTable,
-        entity: &Entity<'_>,
-        cleared: &[Join<'_>],
-        others: &[Join<'_>],
-    ) {
-        let name = &table.table.name;
-        let is_among = |joins: &[Join<'_>], column: &str| {
-            joins
-                .iter()
-                .any(|join| join.table.is(table) && join.key.name == column)
-        };
-        let columns = table
-            .columns()
-            .iter()
-            .map(|it| &it.name)
-            .chain(&table.hidden_columns);
-        for column in columns.filter(|it| !is_among(cleared, it) && !is_among(&entity.parents, it))
-        {
-            let keys: Vec<_> = table
-                .all_references()
-                .filter(|key| key.column == *column)
-                .collect();
-            let key = keys.iter().find(|key| {
-                key.referenced_table
-                    .eq_ignore_ascii_case(&entity.table.table.name)
-            });
-            let full_name = format!("{name}.{column}");
-
-            if key.is_some_and(|key| key.follows_delete) {
-                self.following.insert(name.clone());
-            } else if key.is_some() || is_among(others, column) {
-                self.staying.insert(full_name);
-            } else if keys.is_empty()
-                && table
-                    .table
-                    .column(column)
-                    .is_none_or(|it| could_hold(table, it, entity))
-            {
-                self.possible.insert(full_name);
-            }
-        }
-    }
-}
-
-/// Whether a column that refers to no known table could hold the key. Any number could, whatever its name.
-fn could_hold(table: &DiscoveredTable, column: &Column, entity: &Entity<'_>) -> bool {
-    let names = format!("{MEMBER_COLUMN}|{GROUP_COLUMN}|{ACTOR}|.+id");
-    let is_named = matches(&names, &column.name);
-    let is_number =
-        |column: &Column| matches!(column.datatype, Datatype::Integer | Datatype::Decimal);
-    if table.is_key(column) && table.is_unique(column) {
-        // A table's own key is a reference only if it is named like one.
-        return matches(MEMBER_COLUMN, &column.name);
-    }
-    !is_flag(column) && (is_named || (is_number(column) && is_number(entity.key)))
 }
 
 fn follows_delete(join: &Join<'_>) -> bool {

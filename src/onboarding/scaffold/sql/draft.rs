@@ -33,6 +33,8 @@ pub struct TypeDraft {
     pub unmapped: Vec<String>,
     /// What is switched off, each with a reason.
     pub switched_off: Vec<(Write, String)>,
+    /// What is left to decide about a write, if it stays on.
+    pub caveats: Vec<(Write, String)>,
     /// The index in `rules` of the one for `active`.
     pub active_rule: Option<usize>,
     /// What the operator is told if a disable works, and if a delete does.
@@ -142,7 +144,7 @@ impl TypeDraft {
         delete.into_iter().chain(disable)
     }
 
-    /// A sentence for each reason, which says what it switches off.
+    /// A sentence for each reason, which says what it switches off, and then the caveats.
     pub fn undecided(&self) -> Vec<String> {
         let mut by_reason: IndexMap<&str, Vec<String>> = IndexMap::new();
         for (write, reason) in &self.switched_off {
@@ -154,7 +156,12 @@ impl TypeDraft {
         let sentences = by_reason.iter().map(|(reason, writes)| {
             format!("{reason}. Switched off until then: {}.", writes.join(", "))
         });
-        sentences.collect()
+        let caveats = self
+            .caveats
+            .iter()
+            .filter(|(write, _)| self.reason_against(*write).is_none())
+            .map(|(_, caveat)| caveat.clone());
+        sentences.chain(caveats).collect()
     }
 
     fn describe(&self, write: Write) -> String {

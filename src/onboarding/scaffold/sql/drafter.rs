@@ -21,6 +21,8 @@ pub struct Drafter<'a> {
     pub status_field: Option<String>,
     /// New rows get a key that no row has had, although the column has no default.
     pub has_fresh_keys: bool,
+    /// The name is written only in a new row.
+    pub has_fixed_name: bool,
     /// The names of the fields that the draft has dealt with.
     mapped: Vec<String>,
 }
@@ -40,6 +42,7 @@ impl<'a> Drafter<'a> {
             draft: TypeDraft::default(),
             status_field: None,
             has_fresh_keys: false,
+            has_fixed_name: false,
             mapped: Vec::new(),
         }
     }

@@ -4,6 +4,7 @@ use super::detect::{GroupTables, Memberships};
 use super::draft::TypeDraft;
 use super::drafter::Drafter;
 use super::entity::Field;
+use super::referrers::Referrers;
 use super::schema::is_flag;
 use crate::drivers::sql::Error;
 use crate::onboarding::scaffold::question::choose;
@@ -38,7 +39,13 @@ impl Drafter<'_> {
     pub async fn draft_groups(mut self, groups: &GroupTables<'_>) -> Result<TypeDraft, Error> {
         let entity = &groups.entity;
         self.begin("Group", entity);
-        self.add_rule("displayName", &entity.name, "", "by its name");
+        let cleared = groups.memberships.map(|it| it.to_group);
+        let referrers = if groups.is_distinct {
+            Referrers::default()
+        } else {
+            self.find_referrers(entity, cleared.as_slice(), &[]).await?
+        };
+        self.draft_name("displayName", entity, &referrers);
 
         let mut fields = Vec::new();
         if groups.is_distinct {
@@ -68,8 +75,8 @@ impl Drafter<'_> {
         }
         self.draft_remaining(&fields).await?;
         if !groups.is_distinct {
-            let cleared = groups.memberships.map(|it| it.to_group);
-            self.draft_delete(entity, cleared.as_slice(), &[]);
+            self.guard_create(entity, &referrers);
+            self.draft_delete(entity, cleared.as_slice(), &referrers);
             self.guard_unmapped_data(&entity.fields());
         }
         Ok(self.draft)

@@ -5,6 +5,7 @@
 //! | `schema`, `naming`, `sampler` | Read the tables and their references, and look at their data |
 //! | `ready` | Recognise an application that has a ready mapping |
 //! | `detect`, `entity` | Find the tables of users and groups |
+//! | `referrers` | Find the columns that hold their keys or names |
 //! | `users`, `active`, `password`, `sessions`, `groups`, `required`, `delete` | Draft the rules, through a `Drafter` |
 //! | `draft`, `trial` | Hold the draft, and make it pass `check --live` |
 
@@ -18,6 +19,7 @@ mod groups;
 mod naming;
 mod password;
 mod ready;
+mod referrers;
 mod required;
 mod sampler;
 mod schema;

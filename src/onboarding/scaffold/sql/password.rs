@@ -42,7 +42,7 @@ impl Drafter<'_> {
         match self.password_evidence(field).await? {
             Evidence::Format(format) => {
                 let mut options = format!("format: {format}");
-                if field.column.is_required() {
+                if field.column.is_required() || field.column.has_default {
                     // Some applications compare a value in no known format as clear text, so it must not be guessable.
                     options += &format!(", placeholder: '!{:016x}'", rand::random::<u64>());
                 }

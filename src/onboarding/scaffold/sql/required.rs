@@ -40,6 +40,10 @@ const REMARK: &str = ".*(description|comments?|notes?|remarks?)|desc|bio|url|web
 /// The names of tables from which an application may take its keys.
 const COUNTERS: &str = "ids|.*(sequences?|seq|counters?|nextids?|hilo|idgenerator)";
 
+/// The names of flags that give a user something when they are set.
+const GRANTING: &str = "(is|has)?(super|site|sys|system|global)?(admin|administrator|superuser|staff|root|moderator)\
+    |(is)?(e?mail|phone|phonenumber)?(confirmed|verified)";
+
 /// What a required column gets.
 enum Filler {
     /// An entry of `new_row`, and the reason for it.
@@ -72,21 +76,32 @@ impl Filler {
 impl Drafter<'_> {
     /// Gives a value to each required field that has no rule, and lists the others in a comment.
     pub async fn draft_remaining(&mut self, fields: &[Field<'_>]) -> Result<(), Error> {
+        let mut defaulted = Vec::new();
         for field in fields {
             if self.is_taken(field) {
                 continue;
             }
-            if field.column.is_required() && !field.table.table.is_view {
+            if needs_value(field) && !field.table.table.is_view {
                 let filler = self.filler(field).await?;
                 self.apply(field, filler);
             } else if !field.table.is_key(field.column) {
                 self.draft.unmapped.push(field.name.clone());
+                if default_may_grant(field) {
+                    defaulted.push(field.full_name());
+                }
             } else if let Some(counter) = self.counter_of(field).await? {
                 let why = format!(
                     "the application seems to number from `{counter}` and not as the database would"
                 );
                 self.apply(field, Filler::Undecided(why));
             }
+        }
+        if !defaulted.is_empty() {
+            let caveat = format!(
+                "Whether the default of `{}` grants rights. A new row gets it, unless `new_row` says otherwise.",
+                defaulted.join("`, `")
+            );
+            self.draft.caveats.push((Write::Create, caveat));
         }
         Ok(())
     }
@@ -297,6 +312,26 @@ impl Drafter<'_> {
     }
 }
 
+/// A password's default is no value to leave: it is empty, or the same for everyone.
+fn needs_value(field: &Field<'_>) -> bool {
+    let column = field.column;
+    let is_password = matches(PASSWORD_COLUMN, field.short_name())
+        && (is_text(column) || column.datatype == Datatype::Bytes);
+    column.is_required() || (is_password && column.has_default)
+}
+
+fn default_may_grant(field: &Field<'_>) -> bool {
+    let name = field.short_name();
+    let is_suggestive =
+        matches(PRIVILEGE, name) || plainly_grants(name) || matches("type|kind", name);
+    is_suggestive && field.column.has_default && field.column.datatype != Datatype::Time
+}
+
+/// Whether a flag of this name gives least when it is false. `sandboxed` and `no_admin` give most.
+fn plainly_grants(name: &str) -> bool {
+    matches_whole(GRANTING, name) || (has_word("can", name) && !has_word("not|only", name))
+}
+
 /// The value that is plainly safe for a new row of a resource type, or else what makes any choice a risk.
 fn plain_value(
     type_name: &str,
@@ -313,6 +348,7 @@ fn plain_value(
         ["1", "0"]
     };
     let is_flag = is_flag(column) && values.texts().all(|text| text == yes || text == no);
+    let is_false_plain = is_flag && (values.contains(no) || plainly_grants(name));
 
     if *domain == Domain::Integer && !is_reference && has_word("count|counter|attempts", name) {
         return Ok(Filler::constant("0", REASON));
@@ -322,7 +358,7 @@ fn plain_value(
             .texts()
             .find(|code| matches_whole(LEAST_PRIVILEGED, code));
         return match least {
-            _ if is_flag => Ok(Filler::constant(no, "it gives least")),
+            _ if is_false_plain => Ok(Filler::constant(no, "by its name or other rows")),
             Some(code) if !is_reference => Ok(Filler::constant(code, "it gives least")),
             _ => Err("may grant rights"),
         };
@@ -352,7 +388,8 @@ fn plain_value(
     }
 
     match domain {
-        _ if is_flag => Ok(Filler::constant(no, REASON)),
+        _ if is_false_plain => Ok(Filler::constant(no, REASON)),
+        _ if is_flag => Err("may be a restriction"),
         Domain::Text { .. } if is_text(column) && matches(REMARK, name) => {
             Ok(Filler::constant("", REASON))
         }

@@ -1,5 +1,7 @@
 //! Looks at the data in a database's tables. Every query only reads, and is bounded.
 
+use std::collections::HashSet;
+
 use jiff::{SignedDuration, Timestamp};
 
 use super::entity::Field;
@@ -9,7 +11,7 @@ use crate::record::Datatype;
 
 /// How many of a table's rows are counted, and how many are fetched or looked up elsewhere.
 const COUNTED_ROWS: usize = 1_000_000;
-const FETCHED_ROWS: usize = 500;
+pub const FETCHED_ROWS: usize = 500;
 
 pub struct Sampler {
     pub connection: Connection,
@@ -111,6 +113,36 @@ impl Sampler {
         Ok(bytes
             .map(|bytes| String::from_utf8_lossy(&bytes).into_owned())
             .collect())
+    }
+
+    /// The values in a column's first rows that are short enough for a name or a key, in lower case.
+    /// Empty if they cannot be read.
+    pub async fn identifiers(
+        &mut self,
+        table: &Table,
+        column: &Column,
+        limit: usize,
+    ) -> Result<HashSet<String>, Error> {
+        let rows = self.first_rows(table, self.text(column), Sql::default(), limit);
+        let query = sql!("SELECT v FROM {} WHERE length(v) BETWEEN 1 AND 255", rows);
+        let result = unless_unreadable(self.connection.run(&query).await)?;
+        let texts = result.into_iter().flat_map(|it| it.into_texts());
+        Ok(texts.map(|text| text.to_lowercase()).collect())
+    }
+
+    /// The highest number in a column, if it has one and can be read. Only a primary key, which
+    /// has an index, is read to its end.
+    pub async fn highest(&mut self, table: &Table, column: &Column) -> Result<Option<i128>, Error> {
+        let dialect = self.connection.dialect();
+        let rows = dialect.select(Select {
+            columns: sql!("{} AS v", dialect.identifier(&column.name)),
+            from: table.sql.clone(),
+            limit: (!column.is_primary_key).then_some(COUNTED_ROWS),
+            ..Select::default()
+        });
+        let query = sql!("SELECT {} FROM ({}) s", self.number(sql!("max(v)")), rows);
+        let result = unless_unreadable(self.connection.run(&query).await)?;
+        Ok(result.and_then(|it| it.into_texts().next()?.parse().ok()))
     }
 
     /// Counts a field's values. Times count only as past, future or early.

@@ -48,7 +48,17 @@ impl Drafter<'_> {
             ));
         }
 
-        self.add_rule(USER_NAME, &users.name, "", "by its name");
+        let cleared = related
+            .iter()
+            .filter(|it| !matches!(it.contents, Contents::Other));
+        let cleared: Vec<Join<'_>> = cleared.map(|it| it.join).chain(memberships).collect();
+        let others = related
+            .iter()
+            .filter(|it| matches!(it.contents, Contents::Other));
+        let others: Vec<Join<'_>> = others.map(|it| it.join).collect();
+        let mut referrers = self.find_referrers(users, &cleared, &others).await?;
+
+        self.draft_name(USER_NAME, users, &referrers);
         self.draft_folded_copies("userName", &users.name, &fields)
             .await?;
         let status_fields = self.draft_active(&fields).await?;
@@ -71,6 +81,9 @@ impl Drafter<'_> {
         });
         for &(attribute, index) in &attributes {
             self.draft_attribute(attribute, &fields[index]).await?;
+            if attribute == MANAGER {
+                referrers.mark_cleared(&fields[index].full_name());
+            }
             if attribute == EMAIL {
                 self.draft_folded_copies(EMAIL, &fields[index], &fields)
                     .await?;
@@ -90,15 +103,8 @@ impl Drafter<'_> {
         fields.extend(dotted);
         self.draft_remaining(&fields).await?;
 
-        let cleared = related
-            .iter()
-            .filter(|it| !matches!(it.contents, Contents::Other));
-        let cleared: Vec<Join<'_>> = cleared.map(|it| it.join).chain(memberships).collect();
-        let others = related
-            .iter()
-            .filter(|it| matches!(it.contents, Contents::Other));
-        let others: Vec<Join<'_>> = others.map(|it| it.join).collect();
-        self.draft_delete(users, &cleared, &others);
+        self.guard_create(users, &referrers);
+        self.draft_delete(users, &cleared, &referrers);
         self.guard_unmapped_data(&fields);
         Ok(self.draft)
     }
@@ -234,7 +240,11 @@ impl Drafter<'_> {
                     continue;
                 }
             };
-            let line = write_rule(field, &format!("write: '{function}([{attribute}])'"));
+            let mut settings = format!("write: '{function}([{attribute}])'");
+            if attribute == USER_NAME && self.has_fixed_name {
+                settings += ", apply: create";
+            }
+            let line = write_rule(field, &settings);
             let commented = Line::new(format!("# {line}"));
             self.add_optional_rule(
                 field,
