@@ -15,6 +15,7 @@ resources:
         admin_log: { table: django_admin_log, key: user_id, optional: true }
     id: id
     created: date_joined
+    unmapped: keep
     attributes:
       - { scim: userName, backend: username }
       - { scim: name.givenName, backend: first_name, placeholder: "" }
@@ -31,6 +32,7 @@ resources:
         members: { table: auth_user_groups, key: group_id }
         permissions: { table: auth_group_permissions, key: group_id }
     id: id
+    unmapped: keep
     attributes:
       - { scim: displayName, backend: name }
       - { scim: members, backend: members.user_id, refers_to: User }

@@ -29,6 +29,7 @@ resources:
     id: id
     created: created_on
     modified: changed_on
+    unmapped: keep
     attributes:
       - { scim: userName, backend: username }
       - { scim: name.givenName, backend: first_name, placeholder: "" }
@@ -51,6 +52,7 @@ resources:
         permissions: { table: ab_permission_view_role, key: role_id }
         own_groups: { table: ab_group_role, key: role_id, optional: true }
     id: id
+    unmapped: keep
     attributes:
       - { scim: displayName, backend: name }
       - { scim: members, backend: members.user_id, refers_to: User }

@@ -23,6 +23,7 @@ resources:
             DELETE FROM radcheck WHERE username = :username
             AND LOWER(attribute) LIKE '%password%' AND attribute NOT IN ('Crypt-Password', 'NT-Password')
     id: username
+    unmapped: keep
     attributes:
       - { scim: userName, backend: username }
       - { scim: active, backend: rejected, values: { true: false, false: true }, default: true }
@@ -45,6 +46,7 @@ resources:
         checks: { table: radgroupcheck, key: groupname }
         replies: { table: radgroupreply, key: groupname }
     id: groupname
+    unmapped: keep
     attributes:
       - { scim: displayName, backend: groupname }
       - { scim: members, backend: members.username, refers_to: User }

@@ -45,6 +45,7 @@ resources:
             - DELETE FROM ${table_prefix}bot_passwords WHERE bp_user = :id
             - DELETE FROM ${table_prefix}user_properties WHERE up_user = :id AND up_property = 'watchlisttoken'
     id: user_id
+    unmapped: keep
     attributes:
       # A name gets a capital. One that MediaWiki would spell in yet another way, or reserves, is refused.
       - scim: userName
@@ -91,6 +92,7 @@ resources:
             - DELETE FROM ${table_prefix}user_groups WHERE ug_user = :ug_user AND ug_group = :ug_group
             - INSERT INTO ${table_prefix}user_groups (ug_user, ug_group) VALUES (:ug_user, :ug_group)
     id: ug_group
+    unmapped: keep
     attributes:
       - { scim: displayName, backend: ug_group }
       - { scim: members, backend: holders.ug_user, refers_to: User }

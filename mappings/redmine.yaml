@@ -49,6 +49,7 @@ resources:
     id: id
     created: created_on
     modified: updated_on
+    unmapped: keep
     attributes:
       # Names that Redmine finds invalid are refused, because it could never save that user again.
       - { scim: userName, backend: login, write: 'IIF(Replace([userName], , "[^A-Za-z0-9_@.-]|.{61}", , "", , ) = [userName], [userName], IgnoreObjectFlow)' }
@@ -114,6 +115,7 @@ resources:
     id: id
     created: created_on
     modified: updated_on
+    unmapped: keep
     attributes:
       - { scim: displayName, backend: lastname }
       - { scim: members, backend: seats.user_id, refers_to: User }

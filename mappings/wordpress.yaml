@@ -42,6 +42,7 @@ resources:
               WHERE ID = :id
     id: ID
     created: user_registered
+    unmapped: keep
     attributes:
       - { scim: userName, backend: user_login }
       - { scim: 'emails[type eq "work"].value', backend: user_email, primary: true, unique: true, placeholder: "" }
@@ -89,6 +90,7 @@ resources:
                 WHEN meta_value LIKE '%"author"%' THEN 2 WHEN meta_value LIKE '%"contributor"%' THEN 1 ELSE 0 END
               FROM ${table_prefix}usermeta WHERE user_id = :user_id AND meta_key = '${table_prefix}capabilities'
     id: role
+    unmapped: keep
     attributes:
       - { scim: displayName, backend: role }
       - { scim: members, backend: holders.user_id, refers_to: User }

@@ -32,6 +32,7 @@ resources:
         - { when: [barred, passwd], run: "DELETE FROM sessions WHERE userid = :id" }
         - { when: [barred], run: "UPDATE token SET status = 1 WHERE userid = :id" }
     id: userid
+    unmapped: keep
     attributes:
       - { scim: userName, backend: username }
       - { scim: name.givenName, backend: name, placeholder: "" }
@@ -50,6 +51,7 @@ resources:
       related:
         seats: { table: users_groups, key: usrgrpid, new_row: { id: *seat_id } }
     id: usrgrpid
+    unmapped: keep
     attributes:
       - { scim: displayName, backend: name }
       - { scim: members, backend: seats.userid, refers_to: User }

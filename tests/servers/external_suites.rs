@@ -60,7 +60,7 @@ fn with_ready_mapping(name: &str, tree: &Tree, suite: fn(&ScimClient)) {
     suite(&tree.tenant("").with(json!({ "mapping": name })).serve());
 }
 
-fn scenarios(scim: &ScimClient) {
+pub fn scenarios(scim: &ScimClient) {
     run_acceptance_script("scenarios.py", scim);
 }
 

@@ -98,6 +98,12 @@ fn a_user_has_only_the_rights_of_its_groups(django: &Installation<Django>) {
     assert!(django.app.rights("max").is_empty());
 }
 
+#[test]
+fn the_mapping_passes_the_acceptance_scenarios() {
+    let django = Installation::serve(Django::install(Engine::Sqlite), "");
+    crate::external_suites::scenarios(&django.site);
+}
+
 on_every_engine!(
     Django,
     a_reset_by_mail_does_not_let_a_disabled_user_in,
