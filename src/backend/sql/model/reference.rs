@@ -143,6 +143,13 @@ impl Model {
         links.chain(related).collect()
     }
 
+    /// Those of `holders` that refer to this column of the type's main table.
+    pub fn holders_of(&self, type_id: ResourceTypeId, referenced: &Column) -> Vec<Holder<'_>> {
+        let mut holders = self.holders(type_id);
+        holders.retain(|holder| holder.referenced.name == referenced.name);
+        holders
+    }
+
     /// The columns of a type's main table that `holders` refer to, each once and the key first.
     pub fn referenced_columns(&self, type_id: ResourceTypeId) -> Vec<&Column> {
         let mut columns = vec![&self.main_table(type_id).key];

@@ -2,9 +2,9 @@
 
 use jiff::Timestamp;
 
-use super::assignment::{Assignment, assignment_of, is_assigned, key_as_value};
+use super::assignment::{Assignment, is_assigned, key_as_value};
 use super::given::{Arguments, FieldTexts};
-use super::new_row::NewRow;
+
 use super::{Owner, Writer};
 use crate::backend::Error;
 use crate::backend::sql::error::{missing_value, refused};
@@ -106,32 +106,21 @@ impl<'a> Writer<'a> {
     async fn complete_main_row(
         &mut self,
         type_id: ResourceTypeId,
-        assignments: Vec<Assignment<'a>>,
+        mut assignments: Vec<Assignment<'a>>,
         change: &Change,
     ) -> Result<(Vec<Assignment<'a>>, Option<Key>), Error> {
         let model = self.model;
         let layout = &model.layouts[type_id];
-        let main = model.main_table(type_id);
-        let mut rows = [NewRow::new(assignments)];
 
         // RFC 7643 §3.1: the two times of a resource that was never modified are the same.
         let now = Timestamp::now();
         for field in [layout.created, layout.modified] {
-            rows[0]
-                .assignments
-                .extend(model.assign_timestamp(type_id, field, now));
+            assignments.extend(model.assign_timestamp(type_id, field, now));
         }
-        self.complete_rows(type_id, TableId::Main, &mut rows)
-            .await?;
-        let [
-            NewRow {
-                assignments: mut row,
-                ..
-            },
-        ] = rows;
-        model.add_uuid_key(main, &mut row);
 
-        let generated = assignment_of(&row, &main.key).and_then(|it| it.key.clone());
+        let (row, generated) = self
+            .complete_keyed_row(type_id, TableId::Main, assignments)
+            .await?;
         let key = model.written_key(type_id, change)?.or(generated);
         Ok((row, key))
     }

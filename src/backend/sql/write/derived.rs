@@ -56,10 +56,8 @@ impl<'a> Writer<'a> {
             if !is_moved && !is_respelled {
                 self.remove_inherited(type_id, new.clone()).await?;
             }
-            for holder in self.model.holders(type_id) {
-                if holder.referenced.name == old.referenced.name {
-                    self.move_references(holder, &old, &new.value).await?;
-                }
+            for holder in self.model.holders_of(type_id, old.referenced) {
+                self.move_references(holder, &old, &new.value).await?;
             }
         }
         Ok(())

@@ -14,10 +14,7 @@ impl<'a> Writer<'a> {
         reference: Reference<'a>,
     ) -> Result<(), Error> {
         let model = self.model;
-        for holder in model.holders(type_id) {
-            if holder.referenced.name != reference.referenced.name {
-                continue;
-            }
+        for holder in model.holders_of(type_id, reference.referenced) {
             if holder.list.is_some() {
                 if model.can_change(holder) {
                     let rows = model.may_list(holder, &reference.value);

@@ -80,8 +80,7 @@ impl<'a> Writer<'a> {
         reference: &Reference<'a>,
     ) -> Result<Found, Error> {
         let model = self.model;
-        let mut holders = model.holders(type_id);
-        holders.retain(|it| it.referenced.name == reference.referenced.name);
+        let mut holders = model.holders_of(type_id, reference.referenced);
         holders.retain(|it| it.list.is_some() || !it.is_in_main_table());
         if holders.is_empty() {
             return Ok(Found::default());

@@ -4,7 +4,7 @@ use jiff::Timestamp;
 use uuid::Uuid;
 use uuid::fmt::Hyphenated;
 
-use super::assignment::{Assignment, is_assigned};
+use super::assignment::{Assignment, assignment_of, is_assigned};
 use super::{PLACEHOLDER, Writer};
 use crate::backend::Error;
 use crate::backend::sql::model::{BoundCounter, Model, NewValue, ScopedTable, TableId};
@@ -20,7 +20,7 @@ pub struct NewRow<'a> {
 }
 
 impl<'a> NewRow<'a> {
-    pub fn new(assignments: Vec<Assignment<'a>>) -> Self {
+    fn new(assignments: Vec<Assignment<'a>>) -> Self {
         Self {
             assignments,
             records: Vec::new(),
@@ -29,6 +29,33 @@ impl<'a> NewRow<'a> {
 }
 
 impl<'a> Writer<'a> {
+    pub(super) async fn complete_row(
+        &mut self,
+        type_id: ResourceTypeId,
+        table_id: TableId,
+        mut row: NewRow<'a>,
+    ) -> Result<Vec<Assignment<'a>>, Error> {
+        self.complete_rows(type_id, table_id, std::slice::from_mut(&mut row))
+            .await?;
+        Ok(row.assignments)
+    }
+
+    /// Completes a row that has a key of its own. Returns that too, if the gateway generated it.
+    pub(super) async fn complete_keyed_row(
+        &mut self,
+        type_id: ResourceTypeId,
+        table_id: TableId,
+        assignments: Vec<Assignment<'a>>,
+    ) -> Result<(Vec<Assignment<'a>>, Option<Key>), Error> {
+        let table = self.model.entities[type_id].table(table_id);
+        let mut row = self
+            .complete_row(type_id, table_id, NewRow::new(assignments))
+            .await?;
+        self.model.add_uuid_key(table, &mut row);
+        let key = assignment_of(&row, &table.key).and_then(|it| it.key.clone());
+        Ok((row, key))
+    }
+
     /// Every row must assign the same columns. Those keep their values.
     pub(super) async fn complete_rows(
         &mut self,
@@ -241,7 +268,7 @@ impl Model {
     }
 
     /// Makes a UUID for a key that the database has no default for, or could not return.
-    pub(super) fn add_uuid_key<'a>(&self, table: &'a ScopedTable, row: &mut Vec<Assignment<'a>>) {
+    fn add_uuid_key<'a>(&self, table: &'a ScopedTable, row: &mut Vec<Assignment<'a>>) {
         let database_generates = table.key.has_default && self.dialect.returns_any_generated_key();
         if table.key_can_hold_uuid() && !database_generates && !is_assigned(row, &table.key) {
             row.push(self.assign_key(&table.key, &new_uuid(&table.key)));

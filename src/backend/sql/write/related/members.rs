@@ -111,10 +111,10 @@ impl<'a> Writer<'a> {
         let model = self.model;
         let references: Vec<Reference<'a>> = members.into_iter().map(|(_, it)| it).collect();
         for batch in references.chunks(Query::BATCH) {
-            let mut base = [self.new_row(rows, &[])];
-            self.complete_rows(rows.owner.type_id, rows.table_id, &mut base)
+            let base = self.new_row(rows, &[]);
+            let assignments = self
+                .complete_row(rows.owner.type_id, rows.table_id, base)
                 .await?;
-            let [NewRow { assignments, .. }] = base;
             self.write(&model.update_rows(
                 rows.table,
                 &assignments,
@@ -167,17 +167,14 @@ impl<'a> Writer<'a> {
         if let Some(list) = list {
             assignments.push(model.assign_value(&table.key, &list)?);
         }
-        let mut new_rows = [NewRow {
+        let records = vec![member, rows.owner.clone()];
+        let row = NewRow {
             assignments,
-            records: vec![member, rows.owner.clone()],
-        }];
-        self.complete_rows(rows.owner.type_id, rows.table_id, &mut new_rows)
+            records,
+        };
+        let row = self
+            .complete_row(rows.owner.type_id, rows.table_id, row)
             .await?;
-        let [
-            NewRow {
-                assignments: row, ..
-            },
-        ] = new_rows;
 
         if table.insert.is_generated() {
             let result = self.write(&model.insert_rows(table, &[&row], None)).await;

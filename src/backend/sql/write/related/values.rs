@@ -4,9 +4,9 @@ use super::{name_refused_field, no_reference};
 use crate::backend::Error;
 use crate::backend::sql::error::refused;
 use crate::backend::sql::model::{Model, Reference, Storage, TableId};
-use crate::backend::sql::write::assignment::{Assignment, assignment_of};
+use crate::backend::sql::write::assignment::Assignment;
 use crate::backend::sql::write::create::inserted_key;
-use crate::backend::sql::write::new_row::NewRow;
+
 use crate::backend::sql::write::{Owner, Writer};
 use crate::drivers::sql::Column;
 use crate::record::{Change, FieldId, ResourceTypeId, Scalar, Update};
@@ -68,17 +68,10 @@ impl<'a> Writer<'a> {
         }
 
         let values = model.set_values(type_id, table_id, change);
-        let mut rows = [NewRow::new(model.assign_values(type_id, &values)?)];
-        self.complete_rows(type_id, table_id, &mut rows).await?;
-        let [
-            NewRow {
-                assignments: mut row,
-                ..
-            },
-        ] = rows;
-        model.add_uuid_key(table, &mut row);
-
-        let written = assignment_of(&row, &table.key).and_then(|it| it.key.clone());
+        let assignments = model.assign_values(type_id, &values)?;
+        let (row, written) = self
+            .complete_keyed_row(type_id, table_id, assignments)
+            .await?;
         let statement = model.insert_rows(table, &[&row], written.is_none().then_some(&table.key));
         let result = self.write(&statement).await;
         let reply = result.map_err(|error| model.explain_write_error(type_id, change, error))?;
