@@ -50,9 +50,7 @@ use std::sync::Arc;
 pub use derivation::{Derivation, Derived};
 pub use file::{OnDelete, OnDisable, Unmapped};
 pub use id::IdScheme;
-pub use password::PasswordFormat;
-#[allow(unused_imports, reason = "for `init`")]
-pub use password::{RecognizedFormat, recognize_password_format};
+pub use password::{PasswordFormat, recognize_password_format};
 pub use preview::PathHandling;
 pub use pushdown::{LookupResults, PlannerLookup};
 pub use read::{Aliases, ReadContext};

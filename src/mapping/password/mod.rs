@@ -14,12 +14,11 @@ mod crypt;
 mod digest;
 pub mod file;
 pub mod named;
-#[allow(dead_code, reason = "for `init`")]
 mod recognize;
 mod salt;
 mod template;
 
-pub use recognize::{RecognizedFormat, recognize_password_format};
+pub use recognize::recognize_password_format;
 
 use crate::record::Scalar;
 use algorithm::Algorithm;

@@ -206,7 +206,7 @@ fn recognition_takes_the_commonest_format_at_its_strongest() {
         "$P$9IQRaTwmfeRo7ud9Fh4E2PdI0S3r.L0",
         "!",
     ];
-    let expected = RecognizedFormat {
+    let expected = recognize::RecognizedFormat {
         yaml: "{ name: django, rounds: 870000 }".to_owned(),
         is_certain: true,
         is_weak: false,
