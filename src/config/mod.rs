@@ -5,9 +5,9 @@
 //! keeps its zero.
 
 mod de;
+mod mapping_variables;
 mod problem;
 mod substitute;
-mod table_prefix;
 mod tree;
 mod values;
 
@@ -15,9 +15,9 @@ use std::path::{Path, PathBuf};
 
 use serde::de::DeserializeOwned;
 
+pub use mapping_variables::{Declarations, TablePrefix, TenantValues, VariableValue};
 pub use problem::{Diagnostic, Position, Problem, Problems};
 pub use substitute::Variables;
-pub use table_prefix::TablePrefix;
 pub use values::{FormatVersion, Interval, Literal, Located, OneOrMany, Secret, Shorthand, Size};
 
 use tree::{Content, Node};

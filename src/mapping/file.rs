@@ -5,7 +5,9 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 pub use super::password::file::PasswordFormatFile;
-use crate::config::{FormatVersion, Literal, Located, OneOrMany, Shorthand, TablePrefix};
+use crate::config::{
+    FormatVersion, Literal, Located, OneOrMany, Shorthand, TablePrefix, VariableValue,
+};
 use crate::record::ListFormat;
 use crate::record::source::{HttpSource, LdapSource, Source, SqlSource};
 use crate::scim::Schema;
@@ -18,6 +20,9 @@ pub struct MappingFile {
     _version: FormatVersion,
     /// What `${table_prefix}` stands for anywhere in this file, unless a tenant sets another.
     pub table_prefix: Option<TablePrefix>,
+    /// What `${var:NAME}` stands for anywhere in this file, unless a tenant sets another. With null, each tenant must.
+    #[serde(default, rename = "variables")]
+    _variables: IndexMap<String, Option<VariableValue>>,
     /// Custom schemas by a short name: a file beside the mapping, or the document itself.
     #[serde(default)]
     pub schemas: IndexMap<String, Located<Shorthand<Schema>>>,

@@ -5,17 +5,21 @@
 use std::num::NonZeroU32;
 use std::time::Duration;
 
+use indexmap::IndexMap;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::Network;
 use crate::auth::{Credential, TokenSettings};
 use crate::backend::{self, BackendLimits};
-use crate::config::{Diagnostic, FormatVersion, Interval, Located, Size};
+use crate::config::{
+    Declarations, Diagnostic, FormatVersion, Interval, Located, Size, TenantValues, VariableValue,
+};
 use crate::engine::{Compat, RequestLimits};
 use crate::outbound::{SyncSettings, TargetSettings};
 use crate::store::limits::RateLimit;
 use crate::store::provisioning_log;
+use crate::text::did_you_mean;
 
 /// One tenant: its legacy system, and who may provision it.
 #[derive(Debug, Deserialize, JsonSchema)]
@@ -25,6 +29,10 @@ pub struct TenantFile {
     _version: FormatVersion,
     /// The name of a file in `mappings/`, or of a ready mapping.
     pub mapping: Located<String>,
+    /// Values for the mapping's `variables`. They are not secret.
+    #[serde(default)]
+    #[schemars(with = "IndexMap<String, VariableValue>")]
+    variables: IndexMap<Located<String>, VariableValue>,
     pub backend: Located<backend::Settings>,
     /// The credentials that a SCIM request may present.
     #[serde(default)]
@@ -50,6 +58,48 @@ pub struct TenantFile {
     pub targets: Vec<Located<TargetSettings>>,
     #[serde(default)]
     pub sync: SyncSettings,
+}
+
+impl TenantFile {
+    /// The values that this tenant gives to its mapping's variables.
+    pub fn mapping_values(&self) -> TenantValues {
+        let variables = self.variables.iter();
+        let variables = variables.map(|(name, value)| (name.value.clone(), value.clone()));
+        TenantValues {
+            table_prefix: self.backend.table_prefix().map(|it| it.value.clone()),
+            variables: variables.collect(),
+        }
+    }
+
+    /// Finds the values that the mapping has no use for, and those that it needs and is not given.
+    pub fn check_mapping_values(&self, declared: &Declarations) -> Vec<Diagnostic> {
+        let mut diagnostics = Vec::new();
+        if let Some(prefix) = self.backend.table_prefix()
+            && declared.table_prefix.is_none()
+        {
+            let message =
+                "the mapping declares no `table_prefix`, so this one would have no effect";
+            diagnostics.push((prefix.position, message.to_owned()));
+        }
+
+        for name in self.variables.keys() {
+            if !declared.variables.contains_key(&name.value) {
+                let hint = did_you_mean(name, declared.variables.keys());
+                let message = format!("the mapping declares no variable `{}`{hint}", name.value);
+                diagnostics.push((name.position, message));
+            }
+        }
+
+        for (name, default) in &declared.variables {
+            let is_given = self.variables.keys().any(|given| given.value == *name);
+            if default.is_none() && !is_given {
+                let message =
+                    format!("this mapping needs `{name}`; add `variables: {{ {name}: VALUE }}`");
+                diagnostics.push((self.mapping.position, message));
+            }
+        }
+        diagnostics
+    }
 }
 
 #[derive(Debug, Clone, Copy, Deserialize, JsonSchema)]

@@ -312,29 +312,27 @@ impl Loader {
         Ok((engine, targets))
     }
 
-    /// The mapping that a tenant names, compiled with the tenant's table prefix.
+    /// The mapping that a tenant names, compiled with the tenant's values.
     fn mapping_of(
         &mut self,
         file: &TenantFile,
         document: &Document,
         watched: &WatchedFiles,
     ) -> CompileResult {
-        let table_prefix = file.backend.table_prefix();
-        let prefix_value = table_prefix.map(|prefix| &prefix.value);
-        let Some(mapping) = self.mappings.get(&file.mapping, prefix_value, watched) else {
+        let values = file.mapping_values();
+        let Some(found) = self.mappings.get(&file.mapping, values, watched) else {
             let message = self.mappings.unknown_mapping_message(&file.mapping);
             return Err(document.problem_at(file.mapping.position, message));
         };
-        let mapping = mapping?;
 
-        if let Some(prefix) = table_prefix
-            && mapping.default_table_prefix.is_none()
-        {
-            let message =
-                "the mapping declares no `table_prefix`, so this one would have no effect";
-            return Err(document.problem_at(prefix.position, message));
+        // These come first, since a missing value can be why the mapping does not compile.
+        if let Some(declared) = &found.declarations {
+            let diagnostics = file.check_mapping_values(declared);
+            if !diagnostics.is_empty() {
+                return Err(document.problems(diagnostics));
+            }
         }
-        Ok(mapping)
+        found.result
     }
 
     /// The last good version of a tenant, with the credentials that its broken file still has.

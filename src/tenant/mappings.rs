@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::watched_files::WatchedFiles;
-use crate::config::{Document, Problems, TablePrefix};
+use crate::config::{Declarations, Document, Problems, TenantValues};
 use crate::mapping::Mapping;
 use crate::text::did_you_mean;
 
@@ -41,14 +41,21 @@ pub type CompileResult = Result<Arc<Mapping>, Problems>;
 
 pub struct Mappings {
     folder: PathBuf,
-    /// By name, and the tenant's table prefix.
-    cache: HashMap<(String, Option<TablePrefix>), CachedMapping>,
+    /// By name, and the tenant's values.
+    cache: HashMap<(String, TenantValues), CachedMapping>,
 }
 
 struct CachedMapping {
     files: WatchedFiles,
     /// `None` if there is no mapping of this name.
-    result: Option<CompileResult>,
+    found: Option<FoundMapping>,
+}
+
+#[derive(Clone)]
+pub struct FoundMapping {
+    /// `None` if they cannot be read, which `result` then reports.
+    pub declarations: Option<Declarations>,
+    pub result: CompileResult,
 }
 
 /// The text of a ready mapping.
@@ -85,19 +92,19 @@ impl Mappings {
     pub fn get(
         &mut self,
         name: &str,
-        table_prefix: Option<&TablePrefix>,
+        values: TenantValues,
         watched: &WatchedFiles,
-    ) -> Option<CompileResult> {
-        let key = (name.to_owned(), table_prefix.cloned());
+    ) -> Option<FoundMapping> {
+        let key = (name.to_owned(), values);
         let cached = self.cache.get(&key);
         if cached.is_none_or(|cached| cached.files.have_changed()) {
-            let compiled = self.compile(name, table_prefix);
+            let compiled = self.compile(name, &key.1);
             self.cache.insert(key.clone(), compiled);
         }
 
         let cached = self.cache.get(&key)?;
         watched.extend(&cached.files);
-        cached.result.clone()
+        cached.found.clone()
     }
 
     /// Compiles every mapping in the folder.
@@ -106,8 +113,21 @@ impl Mappings {
         files
             .into_iter()
             .filter(|(_, path)| !is_schema_document(path))
-            .filter_map(|(name, _)| self.get(&name, None, &WatchedFiles::default()))
+            .filter_map(|(name, _)| {
+                let values = self.values_that_compile(&name).unwrap_or_default();
+                let found = self.get(&name, values, &WatchedFiles::default())?;
+                Some(found.result)
+            })
             .collect()
+    }
+
+    /// The values of some tenant for which a mapping has compiled. A mapping whose variables lack
+    /// defaults may not compile without them.
+    fn values_that_compile(&self, name: &str) -> Option<TenantValues> {
+        self.cache.iter().find_map(|((other, values), cached)| {
+            let compiles = cached.found.as_ref()?.result.is_ok();
+            (other == name && compiles).then(|| values.clone())
+        })
     }
 
     pub fn unknown_mapping_message(&self, name: &str) -> String {
@@ -123,17 +143,19 @@ impl Mappings {
         )
     }
 
-    fn compile(&self, name: &str, table_prefix: Option<&TablePrefix>) -> CachedMapping {
+    fn compile(&self, name: &str, values: &TenantValues) -> CachedMapping {
         let files = WatchedFiles::default();
-        let result = self.find_document(name, &files).map(|document| {
-            let mut document = document?;
-            if let Some(prefix) = table_prefix {
-                document = prefix.apply(&document);
-            }
-            let mapping = Mapping::compile(&document, &|path| files.read(path))?;
+        let compile = |document: Document| {
+            let mapping = Mapping::compile_with(&document, values, &|path| files.read(path))?;
             Ok(Arc::new(mapping))
-        });
-        CachedMapping { files, result }
+        };
+        let found = self
+            .find_document(name, &files)
+            .map(|document| FoundMapping {
+                declarations: document.as_ref().ok().and_then(Document::declarations),
+                result: document.and_then(compile),
+            });
+        CachedMapping { files, found }
     }
 
     /// Also watches the paths where no file was found, so that creating one causes a reload.

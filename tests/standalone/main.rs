@@ -51,6 +51,7 @@ mod slots;
 mod state_file;
 mod table_prefix;
 mod tenants;
+mod variables;
 mod versions;
 
 mod sqlite {

@@ -14,7 +14,7 @@ use xxhash_rust::xxh3::xxh3_128;
 
 use super::file::MappingFile;
 use super::{Mapping, ResourceMapping, publish};
-use crate::config::{Diagnostic, Document, Position, Problems};
+use crate::config::{Diagnostic, Document, Position, Problems, TenantValues};
 use crate::record::{ByType, Layout, ResourceTypeId};
 pub use paths::to_value_path;
 pub use rule::formula;
@@ -22,13 +22,23 @@ use schemas::SchemaCatalog;
 pub use schemas::ShortNames;
 
 impl Mapping {
-    /// `read` fetches the schema files that the mapping names.
+    /// Compiles a mapping with the defaults of its variables.
     pub fn compile(
         document: &Document,
         read: &dyn Fn(&Path) -> Result<Document, Problems>,
     ) -> Result<Self, Problems> {
-        let document = &document.with_default_table_prefix()?;
-        let (file, syntax_errors): (MappingFile, _) = document.parse_partial(None)?;
+        Self::compile_with(document, &TenantValues::default(), read)
+    }
+
+    /// `read` fetches the schema files that the mapping names.
+    pub fn compile_with(
+        document: &Document,
+        values: &TenantValues,
+        read: &dyn Fn(&Path) -> Result<Document, Problems>,
+    ) -> Result<Self, Problems> {
+        let expanded = document.parse_mapping::<MappingFile>(values)?;
+        let file = expanded.file;
+        let syntax_errors = expanded.diagnostics;
         let mut diagnostics = Vec::new();
         let catalog = SchemaCatalog::load(&file, document, read, &mut diagnostics)?;
         let type_names: Vec<&str> = file.resources.keys().map(|name| name.as_str()).collect();
@@ -70,7 +80,7 @@ impl Mapping {
         }
 
         backlinks::add(&mut resources, &mut layouts);
-        let all_text = [document.text.as_str(), &catalog.file_text].concat();
+        let all_text = [expanded.text.as_str(), &catalog.file_text].concat();
         Ok(Self {
             published: publish::schemas(&resources),
             resources,

@@ -3,8 +3,8 @@
 use indexmap::IndexSet;
 
 use super::schema::{DiscoveredTable, Schema};
-use super::trial::{Trial, compile};
-use crate::config::{Document, TablePrefix};
+use super::trial::Trial;
+use crate::config::{Document, TablePrefix, TenantValues};
 use crate::drivers::sql::{Connection, Sql, sql};
 use crate::mapping::Mapping;
 use crate::onboarding::scaffold::Remarks;
@@ -78,7 +78,14 @@ fn attempts<'a>(name: &'static str, text: &str, schema: &'a Schema) -> Vec<Attem
         path: name.into(),
         text: text.to_owned(),
     };
-    let Ok(bare) = compile(&TablePrefix::default().apply(&document)) else {
+    let compile = |prefix: &TablePrefix| {
+        let values = TenantValues {
+            table_prefix: Some(prefix.clone()),
+            ..TenantValues::default()
+        };
+        Mapping::compile_with(&document, &values, &Document::read)
+    };
+    let Ok(bare) = compile(&TablePrefix::default()) else {
         return Vec::new();
     };
     let Some(ending) = table_names(&bare)
@@ -99,7 +106,7 @@ fn attempts<'a>(name: &'static str, text: &str, schema: &'a Schema) -> Vec<Attem
         if default.is_none() && length > 0 {
             return None;
         }
-        let mapping = compile(&prefix.apply(&document)).ok()?;
+        let mapping = compile(&prefix).ok()?;
         let table_prefix = default
             .filter(|default| **default != prefix)
             .map(|_| prefix.clone());
