@@ -6,6 +6,7 @@
 pub mod account;
 pub mod client;
 pub mod database;
+pub mod ds389;
 pub mod gateway;
 pub mod http_relay;
 pub mod issuer;
