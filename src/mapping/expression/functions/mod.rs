@@ -3,6 +3,7 @@
 
 mod dates;
 mod diacritics;
+mod escape;
 mod generated;
 mod lists;
 mod logic;

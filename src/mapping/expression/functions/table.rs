@@ -2,8 +2,8 @@
 
 use super::ParameterType::{self, *};
 use super::{
-    Effect, Function, Parameter, Presence, dates, diacritics, generated, lists, logic, replace,
-    text,
+    Effect, Function, Parameter, Presence, dates, diacritics, escape, generated, lists, logic,
+    replace, text,
 };
 use crate::mapping::expression::ast::Call;
 use crate::mapping::expression::error::ParseError;
@@ -90,6 +90,16 @@ pub static FUNCTIONS: &[Function] = &[
     ),
     function("ConvertToBase64", text::to_base64, &[SOURCE]),
     function("ConvertToUTF8Hex", text::to_utf8_hex, &[SOURCE]),
+    function(
+        "HexEscape",
+        escape::hex_escape,
+        &[SOURCE, required("mark", Text), optional("allowed", Text)],
+    ),
+    function(
+        "HexUnescape",
+        escape::hex_unescape,
+        &[SOURCE, required("mark", Text)],
+    ),
     function("CStr", text::to_text, &[SOURCE]),
     function(
         "Replace",
