@@ -1,11 +1,12 @@
 //! Converts one value between its backend form and its SCIM form, by a rule's `values`, `bit`,
-//! `format` and `expiry` keys.
+//! `format`, `expiry` and `lock_prefix` keys.
 
 use indexmap::IndexSet;
 use jiff::Timestamp;
 
 use super::expiry::Expiry;
 use super::format::Format;
+use super::lock_prefix::LockPrefix;
 use crate::record::Scalar;
 use crate::scim::schema::Datatype;
 use crate::scim::{Attribute, Value, input, sort};
@@ -26,6 +27,8 @@ pub struct Codec {
     pub format: Option<Format>,
     /// If set, it does all the converting.
     pub expiry: Option<Expiry>,
+    /// If set, it does all the converting.
+    pub lock_prefix: Option<LockPrefix>,
 }
 
 /// Why a SCIM value has no backend form.
@@ -47,6 +50,7 @@ impl Codec {
             && self.table.is_empty()
             && self.format.is_none()
             && self.expiry.is_none()
+            && self.lock_prefix.is_none()
     }
 
     pub fn is_hash(&self) -> bool {
@@ -55,13 +59,19 @@ impl Codec {
 
     /// Whether the field reads as a value even after it is cleared.
     pub fn cannot_be_absent(&self) -> bool {
-        self.bit.is_some() || self.otherwise.is_some() || self.expiry.is_some()
+        self.bit.is_some()
+            || self.otherwise.is_some()
+            || self.expiry.is_some()
+            || self.lock_prefix.is_some()
     }
 
     /// A stored value that does not fit the attribute reads as no value.
     pub fn decode(&self, attribute: &Attribute, stored: Option<&Scalar>) -> Option<Value> {
         if let Some(expiry) = &self.expiry {
             return expiry.is_valid(stored, Timestamp::now()).map(Value::Bool);
+        }
+        if let Some(prefix) = &self.lock_prefix {
+            return Some(Value::Bool(prefix.is_unlocked(stored)));
         }
         let Some(mask) = self.bit else {
             return self.decode_unmasked(attribute, stored);
@@ -91,7 +101,7 @@ impl Codec {
         Some(text.strip_suffix("T00:00:00Z").unwrap_or(&text).into())
     }
 
-    /// `current` is the field's present value. With `bit`, its other bits are preserved.
+    /// `current` is the field's present value. `bit` and `lock_prefix` preserve the rest of it.
     pub fn encode(
         &self,
         attribute: &Attribute,
@@ -105,6 +115,12 @@ impl Codec {
             let expired = expiry.expired(current, Timestamp::now());
             let expected = "a date that the backend can hold";
             return expired.map(Some).ok_or(EncodeError::Malformed { expected });
+        }
+        if let Some(prefix) = &self.lock_prefix {
+            if *value == Value::Bool(true) {
+                return Ok(prefix.unlocked(current));
+            }
+            return Ok(Some(prefix.locked(current)));
         }
 
         let encoded = self.encode_unmasked(attribute, value)?;

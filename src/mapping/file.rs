@@ -154,6 +154,8 @@ pub struct RuleFile {
     /// The field is a date, and the attribute is true until then.
     #[serde(default)]
     pub expiry: bool,
+    /// The attribute is false while the field, such as a password hash, starts with this text.
+    pub lock_prefix: Option<Located<String>>,
     /// A fixed value for the field.
     pub constant: Option<Located<Literal>>,
     /// Used on create when the client sent nothing.
@@ -184,9 +186,13 @@ impl RuleFile {
         self.read.is_some() || self.write.is_some()
     }
 
-    /// Whether the rule has `values`, `bit`, `format` or `expiry`.
+    /// Whether the rule has `values`, `bit`, `format`, `expiry` or `lock_prefix`.
     pub fn converts(&self) -> bool {
-        self.values.is_some() || self.bit.is_some() || self.format.is_some() || self.expiry
+        self.values.is_some()
+            || self.bit.is_some()
+            || self.format.is_some()
+            || self.expiry
+            || self.lock_prefix.is_some()
     }
 
     /// The name under `format`, in its short or its long form.

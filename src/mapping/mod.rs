@@ -7,7 +7,7 @@
 //! | `write` | Turn a client's edit into a change to a record |
 //! | `pushdown` | Turn a filter and a sort order into a backend query |
 //! | `rule`, `slots`, `rows` | Map one value, one slot or a list of rows, in both directions |
-//! | `codec`, `format`, `password`, `expiry` | Convert one value |
+//! | `codec`, `format`, `password`, `expiry`, `lock_prefix` | Convert one value |
 //! | `stored` | Handle the data that only the state store holds |
 //! | `publish`, `lint`, `summary`, `usage` | Describe the mapping to clients and operators |
 //!
@@ -28,6 +28,7 @@ mod format;
 mod formula;
 mod id;
 mod lint;
+mod lock_prefix;
 mod pairing;
 mod password;
 mod preview;

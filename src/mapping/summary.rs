@@ -96,6 +96,9 @@ fn details(rule: &RuleFile) -> Vec<String> {
     if rule.expiry {
         details.push("expiry date".to_owned());
     }
+    if let Some(prefix) = &rule.lock_prefix {
+        details.push(format!("lock prefix: {}", prefix.value));
+    }
     if let Some(bit) = &rule.bit {
         details.push(format!("bit: {}", bit.value));
     }

@@ -33,6 +33,7 @@ mod explain;
 mod input;
 mod json_limit;
 mod load;
+mod lock_prefix;
 mod log;
 mod log_paging;
 mod long_lists;

@@ -1,5 +1,5 @@
-//! Compiles the keys of a rule that convert a value: `values`, `otherwise`, `bit`, `format` and
-//! `expiry`.
+//! Compiles the keys of a rule that convert a value: `values`, `otherwise`, `bit`, `format`,
+//! `expiry` and `lock_prefix`.
 
 use super::error_at;
 use crate::config::{Diagnostic, Literal, Located, Shorthand};
@@ -7,6 +7,7 @@ use crate::mapping::codec::Codec;
 use crate::mapping::expiry::Expiry;
 use crate::mapping::file::{PasswordFormatFile, RuleFile};
 use crate::mapping::format::Format;
+use crate::mapping::lock_prefix::LockPrefix;
 use crate::record::Scalar;
 use crate::scim::schema::Datatype;
 use crate::scim::{Attribute, Value, input};
@@ -20,6 +21,9 @@ pub fn compile(file: &Located<RuleFile>, attribute: &Attribute) -> Result<Codec,
         None => None,
     };
 
+    if let Some(prefix) = &file.lock_prefix {
+        return lock_prefix(file, attribute, prefix);
+    }
     if file.expiry {
         return expiry(file, attribute, format);
     }
@@ -38,7 +42,7 @@ pub fn compile(file: &Located<RuleFile>, attribute: &Attribute) -> Result<Codec,
         table,
         otherwise: otherwise.transpose()?,
         format,
-        expiry: None,
+        ..Codec::default()
     };
     check_values(file, attribute, &codec)?;
     check_bit(file, &codec)?;
@@ -52,6 +56,32 @@ fn format(given: &Located<Shorthand<PasswordFormatFile>>) -> Result<Format, Diag
         Shorthand::Full(file) => Format::password(file),
     };
     format.map_err(|message| (given.position, message))
+}
+
+fn lock_prefix(
+    file: &Located<RuleFile>,
+    attribute: &Attribute,
+    prefix: &Located<String>,
+) -> Result<Codec, Diagnostic> {
+    if attribute.datatype != Datatype::Boolean {
+        let message = "`lock_prefix` goes with a boolean, such as `active`";
+        return error_at(file.position, message);
+    }
+    if prefix.is_empty() {
+        return error_at(prefix.position, "`lock_prefix` cannot be empty");
+    }
+    let converts =
+        file.values.is_some() || file.bit.is_some() || file.format.is_some() || file.expiry;
+    if converts || file.has_expression() {
+        let message = "`lock_prefix` cannot be combined with `values`, `bit`, `format`, `expiry`, \
+                       `read` or `write`";
+        return error_at(file.position, message);
+    }
+
+    Ok(Codec {
+        lock_prefix: Some(LockPrefix(prefix.value.clone())),
+        ..Codec::default()
+    })
 }
 
 fn expiry(

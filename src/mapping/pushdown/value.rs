@@ -158,6 +158,10 @@ impl FieldPlanner<'_> {
             // "Never" and "always" have many spellings, so the gateway compares the dates.
             return Bounds::UNKNOWN;
         }
+        if codec.lock_prefix.is_some() {
+            // Backends seldom let a password hash be searched.
+            return Bounds::UNKNOWN;
+        }
         let bounds = if codec.bit.is_some() || !codec.table.is_empty() {
             self.enumerated()
         } else if let Some(format) = &codec.format {

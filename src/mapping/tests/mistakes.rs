@@ -74,6 +74,12 @@ fn a_mistake_in_a_rule_is_located_and_explained() {
         m.yaml:8:50: `active` needs both true and false
         { scim: active, backend: t, values: { "": true, T: false } }
         m.yaml:8:51: empty text reads as no value
+        { scim: title, backend: t, lock_prefix: x }
+        m.yaml:8:9: `lock_prefix` goes with a boolean
+        { scim: active, backend: t, lock_prefix: "" }
+        m.yaml:8:50: `lock_prefix` cannot be empty
+        { scim: active, backend: t, lock_prefix: x, bit: 2 }
+        m.yaml:8:9: `lock_prefix` cannot be combined
         { scim: active, backend: t, bit: 3 }
         m.yaml:8:42: `bit` is the value of one bit
         { scim: active, backend: t, bit: 2, values: { 2: false, 0: true } }

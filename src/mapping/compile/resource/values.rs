@@ -77,6 +77,8 @@ impl Compiler<'_> {
         let is_confidential = rule.is_confidential(self.mapping.attributes());
         let layout = &mut self.fields.layouts[field];
         layout.secret |= layout.write_only || is_confidential;
+        // The rest of such a field is usually a password hash.
+        layout.secret |= rule.codec.lock_prefix.is_some();
         layout.is_hashed |= rule.codec.is_hash();
         if layout.constant.is_none() {
             layout.constant.clone_from(&rule.constant);
