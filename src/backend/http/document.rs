@@ -85,8 +85,13 @@ impl Api {
 
     /// The document in one of the items that a call selected.
     pub fn document(&self, call: &Call, item: Node) -> Result<Document, Error> {
-        let node = call.select.record_in(item);
-        let Some(id) = self.value(Layout::KEY, &node) else {
+        let (id, node) = if call.selects_keys {
+            (call.select.value.value(&item), item)
+        } else {
+            let node = call.select.record_in(item);
+            (self.value(Layout::KEY, &node), node)
+        };
+        let Some(id) = id else {
             return Err(invalid_response(
                 "a read",
                 "a record has no key; see `select` and `id`",

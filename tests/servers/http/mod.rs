@@ -3,6 +3,7 @@
 mod glewlwyd;
 mod interruptions;
 mod json_server;
+mod keys;
 mod large_group;
 mod not_found;
 mod paging;

@@ -50,6 +50,8 @@ pub struct Call {
     pub next: NextPage,
     pub page_size: u32,
     pub partial: bool,
+    /// `select` leads to keys rather than records.
+    pub selects_keys: bool,
     pub ignores_case: bool,
     pub id: Option<ResponseLocation>,
     /// `{record}` is the whole record, rather than only the changes.
@@ -167,7 +169,8 @@ impl Call {
         };
 
         let default_select = if source.format.is_xml() { "*" } else { "$" };
-        let select = language.list_path(file.select.as_deref().unwrap_or(default_select))?;
+        let select = selected_path(purpose, file)?.unwrap_or(default_select);
+        let select = language.list_path(select)?;
         let total = ResponseLocation::parse_optional(file.total.as_deref(), &language)?;
         let id = ResponseLocation::parse_optional(file.id.as_deref(), &language)?;
 
@@ -198,7 +201,8 @@ impl Call {
             total,
             next: NextPage::None,
             page_size: file.page_size.map_or(DEFAULT_PAGE_SIZE, u32::from),
-            partial: file.partial,
+            partial: file.partial || file.keys.is_some(),
+            selects_keys: file.keys.is_some(),
             ignores_case: file.ignores_case,
             id,
             sends_whole,
@@ -316,6 +320,15 @@ impl Call {
                 .map_err(|reason| format!("the `body` is not valid, as {reason}"))?;
         }
         Ok(())
+    }
+}
+
+/// The path under `select`, or under `keys`.
+fn selected_path(purpose: Purpose, file: &CallFile) -> Result<Option<&str>, &'static str> {
+    match (&file.select, &file.keys, purpose) {
+        (select, None, _) => Ok(select.as_deref()),
+        (None, Some(keys), Purpose::List | Purpose::Find) => Ok(Some(keys)),
+        _ => Err("`keys` takes the place of `select`, and only in `list` or `find`"),
     }
 }
 

@@ -95,6 +95,8 @@ pub struct CallFile {
     pub action: Option<String>,
     /// Where the response has the record, or the list.
     pub select: Option<String>,
+    /// In place of `select`: where a `list` or `find` has only keys. Each is read with `get`.
+    pub keys: Option<String>,
     /// Where the response has the number of all records.
     pub total: Option<String>,
     /// Where the response has the `{cursor}` of the next page.
