@@ -32,6 +32,7 @@ mod discovery;
 mod explain;
 mod input;
 mod json_limit;
+mod kept;
 mod load;
 mod lock_prefix;
 mod log;

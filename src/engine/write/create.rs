@@ -25,6 +25,7 @@ impl WriteAttempt<'_> {
         edit.check(&self.mapping.resource_type, None, ErrorKind::InvalidValue)?;
 
         self.check_disable(&edit, true)?;
+        self.resolve_kept_manager(None, &mut edit.resource).await?;
 
         let mut draft = self.draft(None, &edit)?;
         let pending_create = self.request_digest(&edit);

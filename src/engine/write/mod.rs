@@ -14,6 +14,7 @@ mod create;
 mod delete;
 mod draft;
 mod inherited;
+mod kept_manager;
 mod leaver;
 mod outbox;
 mod pipeline;

@@ -26,6 +26,8 @@ impl WriteAttempt<'_> {
             return self.plan_delete_for_disable().await;
         }
         let hides_active = self.keep_disabled(&current, body, &mut edit);
+        self.resolve_kept_manager(Some(&current.resource), &mut edit.resource)
+            .await?;
 
         let mut draft = self.draft(Some(&current), &edit)?;
         self.check_permission(&current.resource, &edit.resource, &draft.changed)?;

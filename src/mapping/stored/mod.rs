@@ -57,6 +57,11 @@ impl StoredAttributes {
 }
 
 impl ResourceMapping {
+    /// Whether the state store holds the attribute, and the backend has no place for it.
+    pub fn is_only_kept(&self, index: usize) -> bool {
+        self.bindings[index].is_none() && self.keeps(index)
+    }
+
     /// Whether the state store may hold this attribute.
     pub(super) fn keeps(&self, index: usize) -> bool {
         if self.unmapped != Unmapped::Keep {

@@ -44,6 +44,7 @@ impl Compiler<'_> {
                         attribute.primary_not_stored = rows.rules_for(primary).next().is_none();
                     }
                 }
+                None if keeps_unmapped => attribute.primary_not_stored = true,
                 _ if is_stored || !attribute.required => {}
                 _ if is_core && attribute.mutability != Mutability::ReadOnly => {
                     let message = format!("`{}` is required, so it needs a rule", attribute.name);
