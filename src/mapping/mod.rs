@@ -42,6 +42,7 @@ mod samples;
 mod slots;
 pub mod stored;
 mod summary;
+mod unapplied;
 mod unmapped;
 mod usage;
 mod write;
@@ -56,6 +57,7 @@ pub use preview::PathHandling;
 pub use pushdown::{LookupResults, PlannerLookup};
 pub use read::{Aliases, ReadContext};
 pub use summary::Summary;
+pub use unapplied::Outcome;
 pub use write::{Before, Draft, ReferenceEdit};
 
 use crate::config::{Document, TablePrefix};

@@ -198,6 +198,12 @@ fn normalize_letters(text: &str, ignores_case: bool) -> String {
     folded.nfc().collect()
 }
 
+/// The text's letters and digits in lower case, which is what a system that respells a value keeps.
+pub fn letters_and_digits(text: &str) -> String {
+    let letters = text.nfkd().filter(|letter| letter.is_alphanumeric());
+    letters.flat_map(char::to_lowercase).collect()
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -4,6 +4,9 @@
 //! lose is written *ahead* of the backend. The new state is *saved* before the backend commits,
 //! and restored if it does not. What is no longer needed is *retired* after the commit.
 
+use std::borrow::Cow;
+use std::collections::BTreeSet;
+
 use jiff::Timestamp;
 
 use super::attempt::WriteAttempt;
@@ -11,8 +14,9 @@ use super::plan::{Desired, Effect, UpdatePlan, WritePlan};
 use super::read_back::ReadBack;
 use crate::engine::error::EngineError;
 use crate::engine::resource::LoadedResource;
-use crate::mapping::Unmapped;
+use crate::mapping::{Outcome, Unmapped};
 use crate::record::Key;
+use crate::scim::Object;
 use crate::store::state::{Lifecycle, ResourceState};
 
 impl WriteAttempt<'_> {
@@ -86,9 +90,12 @@ impl WriteAttempt<'_> {
         } = read_back;
 
         let needs_row = self.mapping.unmapped == Unmapped::Keep || state.id.is_some();
-        if needs_row && let Some(found) = found {
-            let is_new = matches!(plan, WritePlan::Create(_));
-            self.complete_state(state, desired, found, is_new);
+        if let Some(found) = found {
+            let applied = self.applied_part(plan, desired, found);
+            if needs_row {
+                let is_new = matches!(plan, WritePlan::Create(_));
+                self.complete_state(state, &desired.draft.changed, &applied, found, is_new);
+            }
         }
 
         // Even an empty row is saved: it shows that no later create may adopt the record.
@@ -142,9 +149,11 @@ impl WriteAttempt<'_> {
     ) -> Result<(), EngineError> {
         match plan {
             WritePlan::Update(plan) => {
-                let old_key = &plan.current.record.key;
-                if read_back.is_some_and(|read_back| read_back.key != *old_key) {
-                    self.retire_id(old_key, plan.current.id()).await?;
+                // The backend may have spelled the new key otherwise than it was reserved.
+                for key in plan.new_key.iter().chain([&plan.current.record.key]) {
+                    if read_back.is_some_and(|read_back| read_back.key != *key) {
+                        self.retire_id(key, plan.current.id()).await?;
+                    }
                 }
             }
             WritePlan::Delete(plan) if plan.disable.is_some() => {
@@ -173,22 +182,44 @@ impl WriteAttempt<'_> {
         }
     }
 
+    /// The resource as the client wants it, less what the backend has ignored, which is logged.
+    fn applied_part<'d>(
+        &mut self,
+        plan: &WritePlan,
+        desired: &'d Desired,
+        found: &LoadedResource,
+    ) -> Cow<'d, Object> {
+        let outcome = Outcome {
+            before: match plan {
+                WritePlan::Update(plan) => Some(&plan.current.record),
+                _ => None,
+            },
+            change: &desired.draft.change,
+            after: &found.record,
+        };
+        let mut wanted = Cow::Borrowed(&desired.edit.resource);
+        let ignored = self
+            .engine
+            .mapping
+            .discard_unapplied(self.type_id, outcome, &mut wanted);
+        self.report.add_dropped(ignored);
+        wanted
+    }
+
     /// Sets the stored attributes, and the timestamps that the backend does not keep.
     fn complete_state(
         &self,
         state: &mut ResourceState,
-        desired: &Desired,
+        changed: &BTreeSet<usize>,
+        wanted: &Object,
         found: &LoadedResource,
         is_new: bool,
     ) {
         let now = Timestamp::from_millisecond(Timestamp::now().as_millisecond()).ok();
-        let changed = &desired.draft.changed;
-        let attributes = self.mapping.attributes_to_store(
-            &state.attributes,
-            changed,
-            &desired.edit.resource,
-            &found.resource,
-        );
+
+        let attributes =
+            self.mapping
+                .attributes_to_store(&state.attributes, changed, wanted, &found.resource);
 
         let has_undated_change = self.layout().modified.is_none() && !changed.is_empty();
         let has_stored_change = !is_new && attributes != state.attributes;

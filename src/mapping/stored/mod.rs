@@ -19,7 +19,8 @@ use super::{Binding, ResourceMapping, Unmapped};
 use crate::scim::input::Reader;
 use crate::scim::schema::Mutability;
 use crate::scim::{Common, Json, Object, Value, render};
-use merge::{elements_of, merge, same_elements};
+pub(super) use merge::merge;
+use merge::{elements_of, same_elements};
 
 /// The stored attributes of one resource. They are keyed by name, so that they survive changes to
 /// the mapping. This is a stored format.
