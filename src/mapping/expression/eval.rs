@@ -14,6 +14,9 @@ use super::value::Value;
 /// its input.
 pub const MAX_RESULT_BYTES: usize = 1 << 20;
 
+/// Gives the value of the expression's reference with this index.
+pub type Inputs<'a> = &'a dyn Fn(usize) -> Value;
+
 /// Why a function returned early. It is the `Err` type, so that functions can use `?`.
 pub enum EarlyExit {
     /// An argument is null, so the result of this call is null. Outer calls continue.
@@ -29,10 +32,10 @@ impl From<EvalError> for EarlyExit {
     }
 }
 
-pub fn evaluate(node: &Node, inputs: &[Value]) -> Result<Value, EarlyExit> {
+pub fn evaluate(node: &Node, inputs: Inputs<'_>) -> Result<Value, EarlyExit> {
     match node {
         Node::Constant(value) | Node::Number { value, .. } => Ok(value.clone()),
-        Node::Attribute(index) => Ok(inputs.get(*index).cloned().unwrap_or(Value::Null)),
+        Node::Attribute(index) => Ok(inputs(*index)),
         Node::Comparison(comparison) => compare(comparison, inputs),
         Node::Call(call) => run(&Arguments::new(call, inputs)),
         // Functions take compiled arguments from the tree and never evaluate them.
@@ -40,7 +43,7 @@ pub fn evaluate(node: &Node, inputs: &[Value]) -> Result<Value, EarlyExit> {
     }
 }
 
-fn compare(comparison: &Comparison, inputs: &[Value]) -> Result<Value, EarlyExit> {
+fn compare(comparison: &Comparison, inputs: Inputs<'_>) -> Result<Value, EarlyExit> {
     let left = evaluate(&comparison.left, inputs)?;
     let right = evaluate(&comparison.right, inputs)?;
 
@@ -63,11 +66,11 @@ fn run(arguments: &Arguments) -> Result<Value, EarlyExit> {
 /// The arguments of one call, which its function evaluates on demand. Positions count from 0.
 pub struct Arguments<'a> {
     pub call: &'a Call,
-    inputs: &'a [Value],
+    inputs: Inputs<'a>,
 }
 
 impl<'a> Arguments<'a> {
-    pub fn new(call: &'a Call, inputs: &'a [Value]) -> Self {
+    pub fn new(call: &'a Call, inputs: Inputs<'a>) -> Self {
         Self { call, inputs }
     }
 

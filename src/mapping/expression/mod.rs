@@ -17,6 +17,8 @@ mod parser;
 mod tests;
 mod value;
 
+use std::cell::Cell;
+
 pub use dotnet::date_format::DateFormat;
 pub use error::{EvalError, ParseError};
 pub use value::Value;
@@ -55,12 +57,25 @@ impl Expression {
     /// Returns `None` if the expression asked for nothing to be written. SelectUniqueValue
     /// gives its first candidate.
     pub fn evaluate(&self, inputs: &[Value]) -> Result<Option<Value>, EvalError> {
-        match eval::evaluate(&self.root, inputs) {
+        match eval::evaluate(&self.root, &|index| input_at(inputs, index)) {
             Ok(value) => Ok(Some(value)),
             Err(EarlyExit::Null) => Ok(Some(Value::Null)),
             Err(EarlyExit::IgnoreFlow) => Ok(None),
             Err(EarlyExit::Failed(error)) => Err(error),
         }
+    }
+
+    /// Whether evaluating it with these inputs reads a reference whose index passes the test. A
+    /// branch that is not taken reads nothing.
+    pub fn reads_any(&self, inputs: &[Value], test: impl Fn(usize) -> bool) -> bool {
+        let is_read = Cell::new(false);
+        let input = |index| {
+            is_read.set(is_read.get() || test(index));
+            input_at(inputs, index)
+        };
+        // An error shows when the expression is evaluated for its result.
+        let _ = eval::evaluate(&self.root, &input);
+        is_read.get()
     }
 
     /// Whether the top-level call is SelectUniqueValue.
@@ -72,7 +87,9 @@ impl Expression {
     /// none.
     pub fn candidates(&self, inputs: &[Value]) -> Result<Vec<String>, EvalError> {
         match self.select_unique_call() {
-            Some(call) => functions::candidates(&Arguments::new(call, inputs)),
+            Some(call) => {
+                functions::candidates(&Arguments::new(call, &|index| input_at(inputs, index)))
+            }
             None => Ok(Vec::new()),
         }
     }
@@ -93,4 +110,8 @@ impl Expression {
             _ => None,
         }
     }
+}
+
+fn input_at(inputs: &[Value], index: usize) -> Value {
+    inputs.get(index).cloned().unwrap_or(Value::Null)
 }
