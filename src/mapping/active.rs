@@ -2,7 +2,7 @@
 
 use super::rule::Rule;
 use super::{Binding, ResourceMapping, Unmapped};
-use crate::record::Record;
+use crate::record::{FieldId, Record};
 use crate::scim::edit::Edit;
 use crate::scim::{Object, Value};
 
@@ -29,6 +29,14 @@ impl ResourceMapping {
             .rules_that_write_active()
             .any(|rule| rule.write.is_some());
         self.verifiable_active.is_some() && (!is_computed || self.unmapped == Unmapped::Keep)
+    }
+
+    /// Whether the field's rows are the roles or the entitlements.
+    pub fn holds_rights(&self, field: FieldId) -> bool {
+        let names = ["roles", "entitlements"].into_iter();
+        names
+            .filter_map(|name| self.resource_type.position(name))
+            .any(|index| matches!(&self.bindings[index], Some(Binding::Rows(rows)) if rows.field == field))
     }
 
     /// Whether the field behind `active` holds a code that reads as neither true nor false.
@@ -86,6 +94,10 @@ impl ResourceMapping {
         if rule.codec.expiry.is_some() {
             return true;
         }
+        // An earlier disable may have set the field and then failed to end the sessions.
+        if rule.has_steps {
+            return true;
+        }
 
         let Some(Binding::Simple(reader)) = self.bindings[index] else {
             return true;
@@ -121,14 +133,33 @@ impl ResourceMapping {
         merged.set(index, is_active.map(Value::Bool));
     }
 
-    fn rules_that_write_active(&self) -> impl Iterator<Item = &Rule> {
-        let rules = self.rules.iter();
-        // A rule that also takes a secret runs only when the request brings one.
-        let takes_secret = |rule: &Rule| {
-            rule.inputs()
-                .iter()
-                .any(|path| path.is_secret(self.attributes()))
+    /// Whether `new` enables an account, while the field that says so needs a secret for that.
+    pub(super) fn enable_needs_secret(&self, rule: &Rule, old: &Object, new: &Object) -> bool {
+        let Some(Binding::Simple(reader)) =
+            self.active_index.and_then(|it| self.bindings[it].as_ref())
+        else {
+            return false;
         };
-        rules.filter(move |rule| self.is_written_from_active(rule) && !takes_secret(rule))
+        let reader = &self.rules[*reader];
+        let reads_field = |field| match &reader.read {
+            Some(formula) => formula.inputs.contains(&field),
+            None => reader.field == Some(field),
+        };
+        self.is_disabled(old)
+            && self.active(new) == Some(true)
+            && self.is_written_from_active(rule)
+            && rule.field.is_some_and(reads_field)
+            && rule.needs_secret(self.attributes(), new)
+    }
+
+    /// The rules that a disable runs. One that would need a secret for it is none of them.
+    fn rules_that_write_active(&self) -> impl Iterator<Item = &Rule> {
+        let needs_secret = |rule: &Rule| {
+            let disabled = self.active_index.map(|index| (index, Value::Bool(false)));
+            rule.has_secret_input(self.attributes())
+                && rule.needs_secret(self.attributes(), &Object::from_iter(disabled))
+        };
+        let rules = self.rules.iter();
+        rules.filter(move |rule| self.is_written_from_active(rule) && !needs_secret(rule))
     }
 }

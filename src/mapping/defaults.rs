@@ -1,12 +1,12 @@
 //! Fills in the attributes that a client left out of a new resource.
 
-use super::ResourceMapping;
 use super::rule::Rule;
+use super::{Binding, ResourceMapping};
 use crate::record::Scalar;
 use crate::scim::{Object, Value};
 
 impl ResourceMapping {
-    /// Gives each missing simple attribute its `default`, so that expressions see that value too.
+    /// Gives each missing attribute its `default`, so that expressions see that value too.
     pub fn apply_defaults(&self, resource: &mut Object) {
         for rule in &self.rules {
             let (Some(path), Some(default)) = (&rule.path, &rule.default) else {
@@ -14,6 +14,14 @@ impl ResourceMapping {
             };
             if path.sub.is_none() && resource.get(path.attribute).is_none() {
                 resource.set(path.attribute, default.clone());
+            }
+        }
+
+        for (index, binding) in self.bindings.iter().enumerate() {
+            if let Some(Binding::Rows(rows)) = binding
+                && resource.get(index).is_none()
+            {
+                resource.set(index, rows.default.clone());
             }
         }
     }

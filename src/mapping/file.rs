@@ -8,8 +8,8 @@ pub use super::password::file::PasswordFormatFile;
 use crate::config::{
     FormatVersion, Literal, Located, OneOrMany, Shorthand, TablePrefix, VariableValue,
 };
-use crate::record::ListFormat;
 use crate::record::source::{HttpSource, LdapSource, Source, SqlSource};
+use crate::record::{Clear, ListFormat};
 use crate::scim::Schema;
 
 /// How SCIM resources are stored in one legacy system.
@@ -158,8 +158,11 @@ pub struct RuleFile {
     pub lock_prefix: Option<Located<String>>,
     /// A fixed value for the field.
     pub constant: Option<Located<Literal>>,
-    /// Used on create when the client sent nothing.
-    pub default: Option<Located<Literal>>,
+    /// Used on create when the client sent nothing. A multi-valued attribute may have a list.
+    #[schemars(with = "Option<OneOrMany<Literal>>")]
+    pub default: Option<Located<OneOrMany<String>>>,
+    /// How an API is sent the field when it has no value.
+    pub clear: Option<Clear>,
     /// Written when the backend requires a value and there is none. It reads as absent.
     pub placeholder: Option<Located<Literal>>,
     #[serde(default)]

@@ -20,6 +20,8 @@ pub struct RowMapping {
     pub width: usize,
     /// The rules under `each`. Their paths index [`element_scope`], and their fields are columns.
     pub rules: Vec<Rule>,
+    /// The elements of a new resource that was sent without any.
+    pub default: Option<Value>,
 }
 
 /// The edits that make a field of rows read as the client wants.

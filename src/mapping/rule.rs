@@ -35,6 +35,8 @@ pub struct Rule {
     pub on_create_only: bool,
     /// The backend cannot update the field once the record exists.
     pub is_immutable: bool,
+    /// Writing the field takes several steps, so its value does not show that all were done.
+    pub has_steps: bool,
     /// No two records may have the same value in the field.
     pub unique: bool,
 }
@@ -87,6 +89,19 @@ impl Rule {
 
     pub fn has_secret_input(&self, scope: &[Attribute]) -> bool {
         self.inputs().iter().any(|path| path.is_secret(scope))
+    }
+
+    /// Whether the field's value for `object` is made from a secret. `IIF([active], [password], "")`
+    /// needs none for a disabled user.
+    pub fn needs_secret(&self, scope: &[Attribute], object: &Object) -> bool {
+        let Some(formula) = &self.write else {
+            return self.has_secret_input(scope);
+        };
+        let is_secret = |index: usize| formula.inputs[index].is_secret(scope);
+        self.has_secret_input(scope)
+            && formula
+                .expression
+                .reads_any(&formula.operands(scope, object), is_secret)
     }
 
     /// Whether the field is never read, because it is made from a secret or renewed along with one.
@@ -148,8 +163,8 @@ impl Rule {
 
     /// Whether any input or trigger differs between `old` and `new`.
     ///
-    /// Secrets are never read, so they cannot be compared. A rule with a secret input counts as
-    /// changed exactly when the request mentions that secret.
+    /// Secrets are never read, so they cannot be compared: one counts as changed when the request
+    /// mentions it. Without that, other inputs count only if the rule needs no secret for `new`.
     pub fn inputs_changed(
         &self,
         scope: &[Attribute],
@@ -166,7 +181,7 @@ impl Rule {
         };
 
         let inputs = self.inputs().iter();
-        if self.has_secret_input(scope) {
+        if self.needs_secret(scope, new) {
             return inputs.filter(|path| path.is_secret(scope)).any(has_changed);
         }
         inputs.chain(&self.triggers).any(has_changed)

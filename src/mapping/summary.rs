@@ -108,7 +108,6 @@ fn details(rule: &RuleFile) -> Vec<String> {
 
     let literals = [
         ("constant", &rule.constant),
-        ("default", &rule.default),
         ("placeholder", &rule.placeholder),
         ("otherwise", &rule.otherwise),
     ];
@@ -118,6 +117,9 @@ fn details(rule: &RuleFile) -> Vec<String> {
         }
     }
 
+    if let Some(values) = &rule.default {
+        details.push(format!("default: {}", values.join(", ")));
+    }
     if let Some(type_names) = &rule.refers_to {
         details.push(format!("refers to {}", type_names.join(" or ")));
     }

@@ -43,6 +43,8 @@ pub struct Draft {
     pub changed: BTreeSet<usize>,
     /// The names of the data that neither the backend nor the state store will hold.
     pub dropped: Vec<String>,
+    /// The account stays disabled, since it takes a password to enable it and none was sent.
+    ignores_enable: bool,
 }
 
 /// A field whose new value is still the password itself.
@@ -147,6 +149,7 @@ impl<'a> Drafter<'a> {
             if let Some(old) = &old
                 && !self.runs_on_update(rule, old, &new)
             {
+                self.draft.ignores_enable |= resource.enable_needs_secret(rule, old, &new);
                 continue;
             }
             self.run_rule(rule, field, &new)?;
@@ -188,7 +191,7 @@ impl<'a> Drafter<'a> {
 
         match output {
             Output::Untouched => {}
-            Output::Value(value) => self.set_value(rule, field, value),
+            Output::Value(value) => self.set_value(rule, field, value, new),
             Output::Candidates(candidates) if candidates.is_empty() => {
                 let sources = self.sources_of(field);
                 let detail = format!("The mapping needs {sources} to make a name from.");
@@ -201,16 +204,24 @@ impl<'a> Drafter<'a> {
         Ok(())
     }
 
-    fn set_value(&mut self, rule: &Rule, field: FieldId, value: Option<Scalar>) {
+    fn set_value(&mut self, rule: &Rule, field: FieldId, value: Option<Scalar>, new: &Object) {
+        let scope = self.resource.attributes();
         // A field that is written from a secret is never read, so its stored value is unknown.
-        let can_compare = self.is_creating() || !rule.is_write_only(self.resource.attributes());
+        let is_unknown = rule.is_write_only(scope);
+        let is_repeated = rule.has_steps && self.resource.must_repeat_disable(rule, self.edit);
+        let can_compare = self.is_creating() || !(is_unknown || is_repeated);
         let stored = self.stored_value(field);
         if can_compare && value.as_ref().map(Scalar::text) == stored.map(Scalar::text) {
             self.draft.change.discard(field);
             return;
         }
 
-        if value.is_some() && value != rule.placeholder {
+        // What a disable writes in place of the password must not become one.
+        let locks_out = rule.has_secret_input(scope)
+            && self.resource.is_disabled(new)
+            && self.resource.is_written_from_active(rule)
+            && !rule.needs_secret(scope, new);
+        if value.is_some() && value != rule.placeholder && !locks_out {
             if let Some(Format::Hash(format)) = &rule.codec.format {
                 self.draft.hashed.push(PendingHash {
                     field,
@@ -348,6 +359,15 @@ impl<'a> Drafter<'a> {
     /// Applies the `unmapped` policy to what was dropped.
     fn finish(self) -> Result<Draft, Error> {
         let mut draft = self.draft;
+        // Clients repeat `active: true` beside other changes, which a refusal would stop too.
+        if draft.ignores_enable && draft.changed.len() == 1 {
+            let detail = "This account can be enabled only together with a new `password`.";
+            return Err(ErrorKind::InvalidValue.with_detail(detail));
+        }
+        if draft.ignores_enable {
+            draft.dropped.push("active".to_owned());
+        }
+
         if self.resource.unmapped == Unmapped::Reject
             && let Some(name) = draft.dropped.first()
         {

@@ -1,5 +1,8 @@
 //! The fields that the records of one resource type have, and where those records are stored.
 
+use schemars::JsonSchema;
+use serde::Deserialize;
+
 use super::source::Source;
 use super::{ByField, ByType, FieldId, ListFormat, ResourceTypeId, Scalar};
 use crate::config::Position;
@@ -59,6 +62,21 @@ pub struct FieldLayout {
     pub list: Option<ListFormat>,
     /// The field of the linked records that a link holds, if it is not their key.
     pub refers_by: Option<String>,
+    /// The rule's own `clear`.
+    pub clear: Option<Clear>,
+}
+
+/// How an API is sent a field that has no value.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Clear {
+    /// JSON's `null`, or `xsi:nil`.
+    Nil,
+    Empty,
+    /// Left out.
+    Omit,
+    /// Removed with the list item that holds it.
+    DropItem,
 }
 
 /// What kind of data a field holds.
@@ -85,6 +103,8 @@ pub enum Shape {
 pub struct Column {
     /// Empty when the field is a plain list of values.
     pub name: String,
+    /// The rule's own `clear`.
+    pub clear: Option<Clear>,
 }
 
 impl Layout {

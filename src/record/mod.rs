@@ -26,7 +26,7 @@ use crate::text::timestamp::Time;
 pub use capabilities::{Capabilities, ColumnCapabilities, Datatype, Precision, TypeCapabilities};
 pub use change::{Change, RowEdit, Update};
 pub use index::{ByField, ByType, FieldId, ResourceTypeId};
-pub use layout::{Cell, Column, FieldLayout, Layout, Shape};
+pub use layout::{Cell, Clear, Column, FieldLayout, Layout, Shape};
 pub use list::{ListEdit, ListError, ListFormat};
 pub use query::{
     Comparison, Condition, Load, Members, Order, Page, PagePosition, Query, Start, Test,

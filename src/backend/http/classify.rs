@@ -1,7 +1,8 @@
-//! Decides what a response means: by the mapping's `errors` rules, then by any SOAP fault, and
-//! then by its status.
+//! Decides what a response means: by the mapping's `errors` rules, then by any SOAP fault or
+//! error of GraphQL or JSON-RPC, and then by its status.
 
 use super::response::Response;
+use super::rpc::RpcError;
 use crate::backend::ErrorKind;
 use crate::record::FieldId;
 use crate::record::document::{Element, Node};
@@ -38,6 +39,7 @@ impl ResponseClass {
             Meaning::Ok => return Self::Success,
             Meaning::Empty if writes => return Self::ServerError,
             Meaning::Empty => return Self::Empty,
+            Meaning::Failed => return Self::ServerError,
             Meaning::TryLater => return Self::TryLater,
             Meaning::SignedOut => return Self::Unauthenticated,
             Meaning::NotFound => ErrorKind::NotFound,
@@ -61,6 +63,18 @@ impl ResponseClass {
             Self::of_meaning(Meaning::Invalid, call, None)
         } else {
             Self::ServerError
+        }
+    }
+
+    fn of_rpc_error(error: RpcError, call: &Call) -> Self {
+        match error {
+            RpcError::InvalidValue => Self::of_meaning(Meaning::Invalid, call, None),
+            RpcError::Unauthenticated => Self::Unauthenticated,
+            RpcError::WrongCall => {
+                Self::misconfigured("the API does not know or permit a call of the mapping")
+            }
+            RpcError::Other if call.purpose.writes() => Self::ServerError,
+            RpcError::Other => Self::refused(ErrorKind::InvalidResponse),
         }
     }
 
@@ -90,6 +104,9 @@ impl ResponseClass {
                 Self::misconfigured("the API has nothing at a path that the mapping calls")
             }
             409 => Self::of_meaning(Meaning::Conflict, call, None),
+            412 if call.purpose == Purpose::Create => {
+                Self::of_meaning(Meaning::Conflict, call, None)
+            }
             400 | 413 | 414 | 422 => Self::of_meaning(Meaning::Invalid, call, None),
             _ => Self::refused(ErrorKind::InvalidResponse),
         }
@@ -100,8 +117,8 @@ impl ResponseClass {
 fn addresses_one_record(call: &Call) -> bool {
     let path_has_placeholder = call.path.names().next().is_some();
     match call.purpose {
-        Purpose::List | Purpose::Create => false,
-        Purpose::Get | Purpose::Delete if !call.format.is_soap() => true,
+        Purpose::List | Purpose::ListItems | Purpose::Create => false,
+        Purpose::Get | Purpose::Delete if !call.is_rpc => true,
         _ => path_has_placeholder,
     }
 }
@@ -114,9 +131,14 @@ impl Response {
             return ResponseClass::of_meaning(rule.meaning, call, rule.field);
         }
 
-        match fault_codes {
-            Some(codes) => ResponseClass::of_soap_fault(&codes, call),
-            None => ResponseClass::of_status(self, call),
+        if let Some(codes) = fault_codes {
+            return ResponseClass::of_soap_fault(&codes, call);
+        }
+        match self.rpc_error() {
+            Some(error) if (200..300).contains(&self.status) => {
+                ResponseClass::of_rpc_error(error, call)
+            }
+            _ => ResponseClass::of_status(self, call),
         }
     }
 

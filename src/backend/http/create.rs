@@ -45,8 +45,15 @@ impl HttpSession {
         written.map_err(as_undoable)?;
 
         // Deleting the record undoes all that was set on it, but not what was done to its members.
-        self.undo_log
-            .retain(|step| !matches!(step, UndoStep::Set { .. } | UndoStep::Irreversible(_)));
+        self.undo_log.retain(|step| match step {
+            UndoStep::Update {
+                type_id: updated,
+                key,
+                ..
+            } => (*updated, key) != (type_id, &created.key),
+            UndoStep::Set { .. } | UndoStep::Irreversible(_) => false,
+            UndoStep::Delete { .. } | UndoStep::Members { .. } => true,
+        });
         Ok(created.key.clone())
     }
 
@@ -177,6 +184,18 @@ impl Model {
             None if response.status == CREATED => last_path_segment(response.header(&LOCATION)?),
             id => id,
         }
+    }
+
+    /// The key of the record in a response, if it has one.
+    pub fn returned_key(
+        &self,
+        type_id: ResourceTypeId,
+        call: &Call,
+        response: &Response,
+    ) -> Option<Key> {
+        let record = returned_record(call, response)?;
+        let id = self.apis[type_id].value(Layout::KEY, &record)?;
+        Some(to_key(&id))
     }
 
     /// Whether the response shows that `id` belongs to a new record, rather than to a job or to a

@@ -14,7 +14,7 @@ use super::request::Values;
 use super::session::Reader;
 use crate::backend::{Error, Mutation};
 use crate::record::source::http::Call;
-use crate::record::{Change, FieldId, Key, ResourceTypeId, Scalar};
+use crate::record::{Change, FieldId, Key, ResourceTypeId};
 use crate::telemetry::CallRecorder;
 
 impl Reader {
@@ -73,9 +73,8 @@ impl Reader {
         for (field, edit) in &plan.separate.members {
             self.describe_members(type_id, key, *field, edit).await?;
         }
-        for (field, value) in &plan.separate.values {
-            self.describe_set(type_id, key, *field, value.as_ref())
-                .await?;
+        for edit in &plan.separate.values {
+            self.describe_set(key, edit).await?;
         }
         Ok(())
     }
@@ -109,17 +108,12 @@ impl Reader {
         Ok(())
     }
 
-    async fn describe_set(
-        &mut self,
-        type_id: ResourceTypeId,
-        key: &Key,
-        field: FieldId,
-        value: Option<&Scalar>,
-    ) -> Result<(), Error> {
-        let Some(set) = self.prepare_set(type_id, key, field, value).await? else {
+    async fn describe_set(&mut self, key: &Key, edit: &FieldEdit) -> Result<(), Error> {
+        let Some(set) = self.prepare_set(key, edit).await? else {
             return Ok(());
         };
-        for call in self.model.set_calls(type_id, field, value) {
+        let FieldEdit { type_id, field, .. } = *edit;
+        for call in self.model.set_calls(type_id, field, &edit.edit) {
             let listed = self.list(call, &set.values).await;
             listed.map_err(|error| error.at(field))?;
         }
@@ -166,8 +160,10 @@ impl Reader {
 
     async fn list(&self, call: &Call, values: &Values) -> Result<(), Error> {
         let client = &self.model.client;
-        let request = client.describe(call, values, &self.recorder).await?;
-        self.recorder.add_to_transcript(&request);
+        for values in self.values_for_each(call, values).await? {
+            let request = client.describe(call, &values, &self.recorder).await?;
+            self.recorder.add_to_transcript(&request);
+        }
         Ok(())
     }
 }

@@ -5,8 +5,8 @@ use std::collections::HashSet;
 use super::document::{is_same_value, read_row, to_key};
 use crate::backend::Error;
 use crate::record::document::{ListPath, Node, Path, Put, is_xml_text};
-use crate::record::source::http::{Api, Clear, FieldLocation};
-use crate::record::{FieldId, Key, ResourceTypeId, Row, RowEdit, Scalar};
+use crate::record::source::http::{Api, FieldLocation};
+use crate::record::{Clear, FieldId, Key, ResourceTypeId, Row, RowEdit, Scalar};
 
 /// An update of a field, with its links given as the API's ids.
 #[derive(Debug, Clone)]
@@ -34,7 +34,7 @@ pub struct FieldEdit {
 
 impl Edit {
     /// The values that it writes.
-    fn new_values(&self) -> Vec<&Scalar> {
+    pub fn new_values(&self) -> Vec<&Scalar> {
         match self {
             Self::Set(value) => value.iter().collect(),
             Self::Keys(keys) => keys.add.iter().collect(),
@@ -55,6 +55,14 @@ fn holds_row(item: &Node, columns: &[Path], row: &Row) -> bool {
         .iter()
         .zip(row)
         .all(|(actual, wanted)| is_same_value(actual.as_ref(), wanted.as_ref()))
+}
+
+fn put_nothing(path: &Path, node: &mut Node, clear: Clear) {
+    match clear {
+        Clear::Nil | Clear::DropItem => path.put(node, Put::Null),
+        Clear::Empty => path.put(node, Put::Value(&Scalar::from(""))),
+        Clear::Omit => path.put(node, Put::Remove),
+    }
 }
 
 impl Api {
@@ -79,38 +87,75 @@ impl Api {
 
         Ok(match (&self.fields[field].location, edit) {
             (FieldLocation::Value(path), Edit::Set(value)) => {
-                self.set_value(path, node, value.as_ref())
+                self.set_value(field, path, node, value.as_ref())
             }
             (FieldLocation::Rows(path, columns), Edit::Rows(edits)) => {
-                self.edit_rows(path, columns, node, edits)
+                self.edit_rows(field, path, columns, node, edits)
             }
             (FieldLocation::Keys(list) | FieldLocation::Members(list), Edit::Keys(keys)) => {
-                self.edit_keys(list, node, keys)
+                self.edit_keys(field, list, node, keys)
             }
             _ => None,
         })
     }
 
-    fn set_value(&self, path: &Path, node: &mut Node, value: Option<&Scalar>) -> Option<Edit> {
+    fn set_value(
+        &self,
+        field: FieldId,
+        path: &Path,
+        node: &mut Node,
+        value: Option<&Scalar>,
+    ) -> Option<Edit> {
         let old = path.value(node);
-        if is_same_value(old.as_ref(), value) {
+        // The record does not show a write-only field, so clearing one is always a change.
+        if is_same_value(old.as_ref(), value) && !self.fields[field].write_only {
             return None;
         }
 
-        let empty = Scalar::from("");
-        let put = match (value, self.clear) {
-            (Some(value), _) => Put::Value(value),
-            (None, Clear::Nil) => Put::Null,
-            (None, Clear::Empty) => Put::Value(&empty),
-            (None, Clear::Omit) => Put::Remove,
-        };
-        path.put(node, put);
+        match value {
+            Some(value) => path.put(node, Put::Value(value)),
+            None => self.clear_value(field, path, node),
+        }
         Some(Edit::Set(old))
+    }
+
+    fn clear_value(&self, field: FieldId, path: &Path, node: &mut Node) {
+        let clear = self.fields[field].clear;
+        put_nothing(path, node, clear.unwrap_or(self.clear));
+        let Some(item) = path.item() else {
+            return;
+        };
+
+        if clear == Some(Clear::DropItem) {
+            item.remove(node);
+        } else if clear.is_none() && item.is_labelled && !item.has_text(node) {
+            // Another rule's number or boolean may be in the item.
+            let mut without = node.clone();
+            item.remove(&mut without);
+            let is_kept =
+                |other| other == field || self.value(other, node) == self.value(other, &without);
+            if self.fields.keys().all(is_kept) {
+                *node = without;
+            }
+        }
+    }
+
+    /// An empty list is sent as one, unless the field's own rule says otherwise.
+    fn put_list(&self, field: FieldId, path: &Path, node: &mut Node, items: Vec<Node>) {
+        let is_empty = items.is_empty();
+        path.put_items(node, items);
+        if let Some(clear @ (Clear::Nil | Clear::Omit)) = self.fields[field].clear
+            && is_empty
+            && path.item().is_none()
+        {
+            put_nothing(path, node, clear);
+        }
     }
 
     /// Items are changed in place, so that their unmapped members survive.
     fn edit_rows(
         &self,
+        field: FieldId,
         path: &Path,
         columns: &[Path],
         node: &mut Node,
@@ -118,8 +163,13 @@ impl Api {
     ) -> Option<Edit> {
         let contains = |items: &[Node], row| items.iter().any(|item| holds_row(item, columns, row));
         let write_row = |item: &mut Node, row: &Row| {
-            for (column, value) in columns.iter().zip(row) {
-                self.set_value(column, item, value.as_ref());
+            let clears = &self.fields[field].column_clears;
+            for ((column, value), clear) in columns.iter().zip(row).zip(clears) {
+                match value {
+                    _ if is_same_value(column.value(item).as_ref(), value.as_ref()) => {}
+                    Some(value) => column.put(item, Put::Value(value)),
+                    None => put_nothing(column, item, clear.unwrap_or(self.clear)),
+                }
             }
         };
 
@@ -150,7 +200,7 @@ impl Api {
                 _ => {}
             }
         }
-        path.put_items(node, items);
+        self.put_list(field, path, node, items);
 
         if inverse.is_empty() {
             return None;
@@ -159,7 +209,13 @@ impl Api {
         Some(Edit::Rows(inverse))
     }
 
-    fn edit_keys(&self, list: &ListPath, node: &mut Node, edit: &KeyEdit) -> Option<Edit> {
+    fn edit_keys(
+        &self,
+        field: FieldId,
+        list: &ListPath,
+        node: &mut Node,
+        edit: &KeyEdit,
+    ) -> Option<Edit> {
         let to_remove: HashSet<Key> = edit.remove.iter().map(to_key).collect();
         let mut items = list.items.items(node).unwrap_or_default();
         let mut present = HashSet::new();
@@ -184,7 +240,7 @@ impl Api {
                 inverse.remove.push(id.clone());
             }
         }
-        list.items.put_items(node, items);
+        self.put_list(field, &list.items, node, items);
 
         if inverse.add.is_empty() && inverse.remove.is_empty() {
             return None;

@@ -115,13 +115,14 @@ impl HttpSession {
         &mut self,
         type_id: ResourceTypeId,
         old_key: &Key,
+        new_key: &Key,
         rename: &Rename,
     ) -> Result<(), Error> {
         for &(field, ref member) in &rename.members {
             // The API may have updated the member itself.
             self.reader.cache.invalidate(member.type_id, &member.key);
             let edit = Edit::Keys(KeyEdit {
-                add: vec![to_id(&rename.new_key)],
+                add: vec![to_id(new_key)],
                 remove: vec![to_id(old_key)],
             });
             let edits = [FieldEdit {

@@ -2,13 +2,13 @@
 //!
 //! | Step | Modules |
 //! |---|---|
-//! | Build a request | `request`, `template`, `encoding` |
+//! | Build a request | `request`, `placeholders`, `template`, `omission`, `encoding` |
 //! | Send it | `client`, `transport`, `credentials`, `wsse` |
-//! | Interpret the response | `response`, `classify`, `not_found` |
+//! | Interpret the response | `response`, `classify`, `rpc`, `not_found` |
 //! | Fetch documents | `paging`, `fetch`, `document`, `cache` |
 //! | Turn them into records | `search`, `links` |
 //! | Work out a write, which only reads | `plan`, `prepare`, `edit`, `unique` |
-//! | Send it and confirm it | `create`, `write`, `members`, `read_back`, `undo` |
+//! | Send it and confirm it | `create`, `write`, `members`, `read_back`, `rename`, `undo` |
 //! | Or list it for a dry run | `describe` |
 //!
 //! `session` ties these together.
@@ -29,12 +29,16 @@ mod links;
 mod members;
 mod model;
 mod not_found;
+mod omission;
 mod paging;
+mod placeholders;
 mod plan;
 mod prepare;
 mod read_back;
+mod rename;
 mod request;
 mod response;
+mod rpc;
 mod search;
 mod session;
 mod settings;

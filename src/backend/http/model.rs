@@ -4,8 +4,9 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use super::client::ApiClient;
+use super::edit::Edit;
 use super::not_found::ReadHistory;
-use super::request::Values;
+
 use super::{HttpSettings, capabilities};
 use crate::backend::{BackendLimits, Error, ErrorKind};
 use crate::config::Position;
@@ -99,14 +100,12 @@ impl Model {
         Some(call)
     }
 
-    /// The calls under `set` that give a field this value.
-    pub fn set_calls(
-        &self,
-        type_id: ResourceTypeId,
-        field: FieldId,
-        value: Option<&Scalar>,
-    ) -> Vec<&Call> {
-        let text = value.map(Scalar::text).unwrap_or_default();
+    /// The calls under `set` that make this edit.
+    pub fn set_calls(&self, type_id: ResourceTypeId, field: FieldId, edit: &Edit) -> Vec<&Call> {
+        let text = match edit {
+            Edit::Set(Some(value)) => value.text(),
+            _ => "".into(),
+        };
         let applies =
             |call: &&Call| call.when.is_empty() || call.when.iter().any(|when| *when == text);
         self.apis[type_id].fields[field]
@@ -114,17 +113,6 @@ impl Model {
             .iter()
             .filter(applies)
             .collect()
-    }
-
-    /// The placeholders of a write: `{id}`, and each single value of the record by its field's name.
-    pub fn write_values(&self, type_id: ResourceTypeId, id: Option<Scalar>, node: &Node) -> Values {
-        let mut values = Values::default().with("id", id);
-        for (field, layout) in self.layouts[type_id].fields.iter_enumerated() {
-            let value = self.apis[type_id].value(field, node);
-            values = values.with(&layout.name, value);
-        }
-        values.secrets = self.secrets_in(type_id, node);
-        values
     }
 
     /// The values in a record that are to be kept out of logs.

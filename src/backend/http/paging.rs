@@ -66,8 +66,21 @@ impl Reader {
         let items = select_items(call, &response).map_err(invalid)?;
         let total = read_total(call, &response).map_err(invalid)?;
         let marker = self.next_marker(call, &response).map_err(invalid)?;
+        let paging = match has_more(call, &response).map_err(invalid)? {
+            Some(false) => &NextPage::None,
+            Some(true)
+                if marker.is_none()
+                    && matches!(
+                        call.next,
+                        NextPage::None | NextPage::Cursor(_) | NextPage::Link(_)
+                    ) =>
+            {
+                return Err(invalid("it says that there is `more`, but not where"));
+            }
+            Some(true) | None => &call.next,
+        };
         let next = progress
-            .advance(&call.next, &items, total, marker)
+            .advance(paging, &items, total, marker)
             .map_err(invalid)?;
         Ok(ItemPage { items, next })
     }
@@ -183,7 +196,11 @@ fn page_after_error(call: &Call, is_first: bool, error: Error) -> Result<ItemPag
         // No record can have a value that cannot be put in the request.
         (ErrorKind::Refused(_), _) if is_first => Ok(ItemPage::default()),
         // The caller checks whether the record whose links were asked for has gone.
-        (ErrorKind::NotFound, Purpose::ListMembers | Purpose::ListGroups) if is_first => Err(error),
+        (ErrorKind::NotFound, Purpose::ListMembers | Purpose::ListGroups | Purpose::ListItems)
+            if is_first =>
+        {
+            Err(error)
+        }
         (ErrorKind::NotFound, purpose) if is_first && purpose != Purpose::List => {
             Ok(ItemPage::default())
         }
@@ -200,7 +217,7 @@ pub fn select_items<'a>(call: &Call, response: &'a Response) -> Result<Vec<Node>
     }
     let body = response.body.as_ref().map_err(String::as_str)?;
     let path = &call.select.items;
-    if call.total.is_none() && path.is_displaced(body) {
+    if call.total.is_none() && path.is_displaced(body) && !response.has_null_result() {
         return Err("it has something else than `select` names; see `is: empty`");
     }
     path.items(body).ok_or("it has nothing at `select`")
@@ -217,6 +234,18 @@ fn read_total(call: &Call, response: &Response) -> Result<Option<u64>, &'static 
     match number.trim().parse() {
         Ok(total) => Ok(Some(total)),
         Err(_) => Err("it has no number at `total`"),
+    }
+}
+
+/// Whether another page follows, for a call that says where to find that.
+fn has_more(call: &Call, response: &Response) -> Result<Option<bool>, &'static str> {
+    let Some(location) = &call.more else {
+        return Ok(None);
+    };
+    match response.value_at(location).as_deref() {
+        Some("true" | "1") => Ok(Some(true)),
+        Some("false" | "0") => Ok(Some(false)),
+        _ => Err("it has neither true nor false at `more`"),
     }
 }
 

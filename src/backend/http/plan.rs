@@ -14,7 +14,6 @@ use crate::backend::{Error, ErrorKind};
 use crate::record::document::Node;
 use crate::record::source::http::{Call, FieldLocation};
 use crate::record::{Change, FieldId, Key, Layout, RecordRef, ResourceTypeId, Scalar, Update};
-use crate::text::name::Name;
 
 pub struct CreatePlan {
     /// The key, unless the API generates it.
@@ -34,15 +33,16 @@ pub struct UpdatePlan {
 /// The edits that take calls of their own, after the record itself is written.
 #[derive(Default)]
 pub struct SeparateEdits {
+    /// For a new record, the fields that only the `update` calls carry.
+    pub body: Vec<FieldEdit>,
     /// Memberships that are not held in the group.
     pub members: Vec<(FieldId, KeyEdit)>,
     /// Fields that have `set` calls. Passwords come last, since they cannot be undone.
-    pub values: Vec<(FieldId, Option<Scalar>)>,
+    pub values: Vec<FieldEdit>,
 }
 
 /// A change of a record's key.
 pub struct Rename {
-    pub new_key: Key,
     /// The members that hold the old key, each with the group's field that it belongs to.
     pub members: Vec<(FieldId, RecordRef)>,
 }
@@ -102,8 +102,8 @@ impl Model {
         let api = &self.apis[type_id];
         match edit {
             _ if api.fields[field].has_separate_members() => Ok(()),
-            Edit::Set(value) if !api.fields[field].set.is_empty() => {
-                if self.set_calls(type_id, field, value.as_ref()).is_empty() {
+            _ if !api.fields[field].set.is_empty() => {
+                if self.set_calls(type_id, field, edit).is_empty() {
                     return Err(unsupported("store that value").at(field));
                 }
                 Ok(())
@@ -116,28 +116,25 @@ impl Model {
 
     fn sort_edits(&self, type_id: ResourceTypeId, edits: Vec<FieldEdit>) -> SortedEdits {
         let mut sorted = SortedEdits::default();
-        for FieldEdit { field, edit, .. } in edits {
-            let api_field = &self.apis[type_id].fields[field];
-            match edit {
+        for edit in edits {
+            let api_field = &self.apis[type_id].fields[edit.field];
+            match edit.edit {
                 Edit::Keys(keys) if api_field.has_separate_members() => {
-                    sorted.separate.members.push((field, keys))
+                    sorted.separate.members.push((edit.field, keys))
                 }
-                Edit::Set(value) if !api_field.set.is_empty() => {
-                    sorted.separate.values.push((field, value))
-                }
-                edit => sorted.body.push(FieldEdit {
-                    type_id,
-                    field,
-                    edit,
-                }),
+                _ if !api_field.set.is_empty() => sorted.separate.values.push(edit),
+                _ => sorted.body.push(edit),
             }
         }
 
-        let layouts = &self.layouts[type_id].fields;
+        // An item that holds two fields is dropped only if neither is given a value.
+        sorted
+            .body
+            .sort_by_key(|edit| matches!(edit.edit, Edit::Set(None)));
         sorted
             .separate
             .values
-            .sort_by_key(|(field, _)| layouts[*field].write_only);
+            .sort_by_key(|edit| self.is_write_only(edit));
         sorted
     }
 }
@@ -156,18 +153,24 @@ impl Reader {
                     .await?,
             );
         }
-        let SortedEdits { body, separate } = self.model.sort_edits(type_id, edits);
+        let SortedEdits { body, mut separate } = self.model.sort_edits(type_id, edits);
 
-        let api = &self.model.apis[type_id];
+        let model = Arc::clone(&self.model);
+        let api = &model.apis[type_id];
         let mut node = api.language.empty_node();
-        for FieldEdit { field, edit, .. } in &body {
-            api.apply_edit(&mut node, *field, edit)?;
+        for edit in body {
+            api.apply_edit(&mut node, edit.field, &edit.edit)?;
+            let field = &api.fields[edit.field];
+            if edit.field != Layout::KEY && !field.is_in_create && field.is_in_update {
+                separate.body.push(edit);
+            }
         }
 
         let id = change.value(Layout::KEY).cloned();
         if let Some(id) = &id {
-            self.check_key_is_free(type_id, id).await?;
+            self.check_key_is_free(type_id, id, None).await?;
         }
+        self.check_put_target_is_free(type_id, &node).await?;
         Ok(CreatePlan { id, node, separate })
     }
 
@@ -207,11 +210,8 @@ impl Reader {
         old_key: &Key,
         new_id: &Scalar,
     ) -> Result<Rename, Error> {
-        let new_key = to_key(new_id);
-        // If only the spelling changes, the check would find this very record.
-        if !Name::new(&new_key.0, true).matches(&old_key.0) {
-            self.check_key_is_free(type_id, new_id).await?;
-        }
+        self.check_key_is_free(type_id, new_id, Some(old_key))
+            .await?;
 
         let model = Arc::clone(&self.model);
         let mut members = Vec::new();
@@ -228,7 +228,7 @@ impl Reader {
                 members.push((field, member));
             }
         }
-        Ok(Rename { new_key, members })
+        Ok(Rename { members })
     }
 
     async fn resolve_update(

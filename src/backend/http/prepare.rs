@@ -3,13 +3,16 @@
 //! This cannot be done up front: a request may carry the whole record, which the one before has
 //! changed. Preparing only reads.
 
+use std::borrow::Cow;
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use super::document::{Document, is_same_value, to_key};
 use super::edit::{Edit, FieldEdit, KeyEdit};
 use super::model::Model;
 use super::plan::unsupported;
-use super::request::Values;
+use super::request::{Content, Values};
+use super::response::invalid_response;
 use super::session::Reader;
 use crate::backend::Error;
 use crate::record::document::{Node, Path, Put};
@@ -24,17 +27,20 @@ pub struct PreparedUpdate {
     /// The edits that undo it, apart from a password.
     pub inverse: Vec<FieldEdit>,
     pub sets_password: bool,
+    /// For a rename, the keys that other records have, if the API was listed.
+    pub other_keys: Option<HashSet<Key>>,
     values: Values,
     /// The edited record.
     whole: Node,
-    /// Its top-level members that were edited.
-    changes: Node,
+    /// The paths that were edited.
+    edited_paths: Vec<Path>,
 }
 
 /// What a field's `set` calls send.
 pub struct PreparedSet {
     pub before: Arc<Document>,
-    pub old_value: Option<Scalar>,
+    /// The edit that undoes it. `None` if the field has the value already.
+    pub inverse: Option<Edit>,
     pub values: Values,
 }
 
@@ -67,12 +73,13 @@ pub enum PreparedMembership<'a> {
 impl PreparedUpdate {
     /// The values for one of the `update` calls.
     pub fn values_for(&mut self, call: &Call) -> &Values {
-        let record = if call.sends_whole {
-            &self.whole
-        } else {
-            &self.changes
-        };
-        self.values.record = Some(record.clone());
+        let mut record = self.whole.clone();
+        if !call.sends_whole {
+            record.keep_only(&Vec::from_iter(
+                self.edited_paths.iter().chain(&call.include),
+            ));
+        }
+        self.values.record = Some(record);
         &self.values
     }
 }
@@ -136,7 +143,7 @@ impl Reader {
             return Ok(None);
         }
         let before = self.require_full_document(type_id, key).await?;
-        let model = &self.model;
+        let model = Arc::clone(&self.model);
         let api = &model.apis[type_id];
 
         let mut whole = before.node.clone();
@@ -164,13 +171,25 @@ impl Reader {
             Some(id) => to_key(&id),
             None => key.clone(),
         };
-        let mut values = model.write_values(type_id, Some(before.id.clone()), &whole);
+        let mut other_keys = None;
+        if new_key != *key {
+            other_keys = self.keys_if_cheap(type_id).await?;
+        }
+
+        let edited = Document::new(before.id.clone(), whole);
+        let named = if api.updates_send_details {
+            self.with_details(type_id, &edited).await?
+        } else {
+            Cow::Borrowed(&edited.node)
+        };
+        let mut values = model.write_values(type_id, Some(before.id.clone()), &named);
+        let mut whole = edited.node;
         // A refusal may quote the record as it is.
         values
             .secrets
             .extend(model.secrets_in(type_id, &before.node));
         for edit in edits {
-            if edit.type_id == type_id && matches!(edit.edit, Edit::Set(None)) {
+            if edit.type_id == type_id && !matches!(edit.edit, Edit::Set(Some(_))) {
                 values
                     .cleared
                     .push(model.layouts[type_id].fields[edit.field].name.clone());
@@ -183,59 +202,105 @@ impl Reader {
                 path.put(&mut whole, Put::Remove);
             }
         }
-        let edited_paths: Vec<&Path> = edits
+        let edited_paths = edits
             .iter()
-            .filter_map(|edit| model.apis[edit.type_id].path(edit.field))
+            .filter_map(|edit| model.apis[edit.type_id].path(edit.field).cloned())
             .collect();
-        let mut changes = whole.clone();
-        changes.keep_only(&edited_paths);
 
         Ok(Some(PreparedUpdate {
             before,
             new_key,
             inverse,
             sets_password,
+            other_keys,
             values,
             whole,
-            changes,
+            edited_paths,
         }))
     }
 
-    /// `None` if the field has that value already.
+    /// `None` if the field has that value already, and one call sets it. Several are sent again,
+    /// since an earlier request may have failed between them.
     pub async fn prepare_set(
         &mut self,
-        type_id: ResourceTypeId,
         key: &Key,
-        field: FieldId,
-        value: Option<&Scalar>,
+        edit: &FieldEdit,
     ) -> Result<Option<PreparedSet>, Error> {
-        let before = self.require_document(type_id, key).await?;
-        let model = &self.model;
-        let layout = &model.layouts[type_id].fields[field];
+        let FieldEdit {
+            type_id,
+            field,
+            edit,
+        } = edit;
+        let model = Arc::clone(&self.model);
+        let api = &model.apis[*type_id];
+        let before = if api.placeholders.is_empty() && matches!(edit, Edit::Set(_)) {
+            self.require_document(*type_id, key).await?
+        } else {
+            self.require_full_document(*type_id, key).await?
+        };
 
-        let node = self.with_details(type_id, &before).await?;
-        let old_value = model.apis[type_id].value(field, &node);
-        if !layout.write_only && is_same_value(old_value.as_ref(), value) {
+        let node = self.with_details(*type_id, &before).await?;
+        let mut edited = node.as_ref().clone();
+        let inverse = match edit {
+            // The path of a field that is only set need not be one that can be written.
+            Edit::Set(value) => {
+                let old = api.value(*field, &node);
+                let is_same = is_same_value(old.as_ref(), value.as_ref());
+                (api.fields[*field].write_only || !is_same).then_some(Edit::Set(old))
+            }
+            _ => api.apply_edit(&mut edited, *field, edit)?,
+        };
+        let calls = model.set_calls(*type_id, *field, edit);
+        if inverse.is_none() && calls.len() < 2 {
             return Ok(None);
         }
-        if model.set_calls(type_id, field, value).is_empty() {
-            return Err(unsupported("store that value").at(field));
+        if calls.is_empty() {
+            return Err(unsupported("store that value").at(*field));
         }
 
-        let mut values = model
-            .write_values(type_id, Some(before.id.clone()), &before.node)
-            .replacing("value", value.cloned());
-        values.secrets.extend(model.secrets_in(type_id, &node));
-        if layout.secret
-            && let Some(secret) = value
-        {
-            values.secrets.push(secret.text().into_owned());
+        let mut values = model.write_values(*type_id, Some(before.id.clone()), &node);
+        let content = match edit {
+            Edit::Set(Some(value)) => Content::Value(value.clone()),
+            Edit::Set(None) => api.field_content(*field, &api.language.empty_node()),
+            Edit::Rows(_) | Edit::Keys(_) => api.field_content(*field, &edited),
+        };
+        values.set("value", content);
+        if model.layouts[*type_id].fields[*field].secret {
+            let secrets = edit.new_values().into_iter();
+            values
+                .secrets
+                .extend(secrets.map(|secret| secret.text().into_owned()));
         }
         Ok(Some(PreparedSet {
             before,
-            old_value,
+            inverse,
             values,
         }))
+    }
+
+    /// The values for each time that a call is sent: once, or once for each item of its `for_each`.
+    pub async fn values_for_each(
+        &self,
+        call: &Call,
+        values: &Values,
+    ) -> Result<Vec<Values>, Error> {
+        let Some(read) = &call.for_each else {
+            return Ok(vec![values.clone()]);
+        };
+        let id = Values::default().with("id", values.get("id").cloned());
+
+        let mut all = Vec::new();
+        for item in self.all_pages(read, &id).await? {
+            let Some(item) = read.select.value.value(&item) else {
+                return Err(invalid_response(
+                    "`for_each`",
+                    "its `select` must lead to values",
+                ));
+            };
+            all.push_mut(values.clone())
+                .set("item", Content::Value(item));
+        }
+        Ok(all)
     }
 
     /// The result borrows its calls from `model`, which is this reader's own.

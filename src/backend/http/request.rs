@@ -23,12 +23,24 @@ pub struct Values {
     named: Vec<(String, Scalar)>,
     /// The value of `{record}`.
     pub record: Option<Node>,
+    /// The placeholders that stand for a list, or for another part of a document.
+    nodes: Vec<(String, Node)>,
+    /// The placeholders whose member, element or parameter is left out of a body.
+    pub omitted: Vec<String>,
     /// The fields that an update clears. Their query parameters are sent empty, and not left out.
     pub cleared: Vec<String>,
     /// Values to keep out of logs.
     pub secrets: Vec<String>,
     /// The link to the next page, which replaces the call's own URL.
     pub url: Option<Url>,
+}
+
+/// What one placeholder stands for.
+pub enum Content {
+    Value(Scalar),
+    Node(Node),
+    Null,
+    Omitted,
 }
 
 impl Values {
@@ -40,10 +52,27 @@ impl Values {
         self
     }
 
-    /// Like `with`, but it displaces any earlier value of that name.
-    pub fn replacing(mut self, name: &str, value: Option<Scalar>) -> Self {
+    /// Gives a placeholder its content, in place of any earlier one.
+    pub fn set(&mut self, name: &str, content: Content) {
         self.named.retain(|(other, _)| other != name);
-        self.with(name, value)
+        self.nodes.retain(|(other, _)| other != name);
+        self.omitted.retain(|other| other != name);
+
+        let name = name.to_owned();
+        match content {
+            Content::Value(value) => self.named.push((name, value)),
+            Content::Node(node) => self.nodes.push((name, node)),
+            Content::Omitted => self.omitted.push(name),
+            Content::Null => {}
+        }
+    }
+
+    pub fn node(&self, name: &str) -> Option<&Node> {
+        if name == "record" && self.record.is_some() {
+            return self.record.as_ref();
+        }
+        let mut nodes = self.nodes.iter();
+        nodes.find(|(other, _)| other == name).map(|(_, node)| node)
     }
 
     pub fn get(&self, name: &str) -> Option<&Scalar> {
@@ -127,8 +156,9 @@ fn url(call: &Call, renderer: TemplateRenderer<'_>, base_url: &Url) -> Result<Ur
             .names()
             .all(|placeholder| renderer.is_set_or_cleared(placeholder))
         {
-            let value = renderer.render(template, EscapeContext::Verbatim)?;
-            parameters.push(renderer.url_pair(name, &value)?);
+            for value in renderer.render_parameter(template)? {
+                parameters.push(renderer.url_pair(name, &value)?);
+            }
         }
     }
     let query = parameters.join("&");

@@ -5,11 +5,11 @@ use std::fmt::Display;
 use encoding_rs::{Encoding, UTF_8};
 use serde_json::Value as Json;
 
-use super::encoding;
 use super::request::Values;
+use super::{encoding, omission};
 use crate::backend::{Error, ErrorKind};
 use crate::record::Scalar;
-use crate::record::document::{Node, Part, Template, escape_xml, is_xml_text, to_json};
+use crate::record::document::{Filter, Node, Part, Template, escape_xml, is_xml_text, to_json};
 
 #[derive(Clone, Copy)]
 pub struct TemplateRenderer<'a> {
@@ -29,6 +29,8 @@ pub enum EscapeContext {
     /// In JSON, outside any string.
     Json,
     JsonString,
+    /// In a quoted string within a JSON string, as in an embedded query.
+    NestedString,
     Xml,
 }
 
@@ -40,49 +42,64 @@ pub fn refused(reason: impl Into<String>) -> Error {
 
 impl EscapeContext {
     /// The context after some literal text of the template, which may open or close a JSON string.
-    fn after(self, text: &str) -> Self {
-        match self {
-            Self::Json if has_unpaired_quote(text) => Self::JsonString,
-            Self::JsonString if has_unpaired_quote(text) => Self::Json,
-            unchanged => unchanged,
+    pub fn after(mut self, text: &str) -> Self {
+        let mut letters = text.chars();
+        while let Some(letter) = letters.next() {
+            self = match (self, letter) {
+                (Self::Json, '"') => Self::JsonString,
+                (Self::JsonString | Self::NestedString, '"') => Self::Json,
+                (Self::JsonString, '\\') if letters.next() == Some('"') => Self::NestedString,
+                (Self::NestedString, '\\') if letters.next() == Some('"') => Self::JsonString,
+                (unchanged, _) => unchanged,
+            };
         }
+        self
     }
-}
-
-fn has_unpaired_quote(json: &str) -> bool {
-    let without_escapes = json.replace("\\\\", "").replace("\\\"", "");
-    without_escapes.matches('"').count() % 2 == 1
 }
 
 impl<'a> TemplateRenderer<'a> {
     pub fn render(self, template: &Template, mut context: EscapeContext) -> Result<String, Error> {
         let mut out = String::new();
-        for part in template.parts() {
+        for part in omission::apply(template, context, &self.values.omitted).parts() {
             match part {
                 Part::Text(text) => {
                     out.push_str(text);
                     context = context.after(text);
                 }
-                Part::Placeholder { name, .. }
-                    if name == "record"
-                        && let Some(record) = &self.values.record =>
-                {
-                    self.write_record(record, context, &mut out)?;
-                }
-                Part::Placeholder { name, in_regex } => {
-                    let mut value = self.value(name);
-                    if *in_regex {
-                        value = value.map(|value| Scalar::Text(escape_regex(&value.text())));
+                Part::Placeholder { name, filter } => match self.values.node(name) {
+                    Some(node) if *filter != Some(Filter::Comma) => {
+                        self.write_node(node, context, &mut out)?
                     }
-                    self.write_value(value.as_ref(), context, &mut out)?;
-                }
+                    _ => {
+                        self.write_value(self.filtered(name, *filter).as_ref(), context, &mut out)?
+                    }
+                },
             }
         }
         Ok(out)
     }
 
+    /// The values of a query parameter: one, or one for each item of a list.
+    pub fn render_parameter(self, template: &Template) -> Result<Vec<String>, Error> {
+        if let [
+            Part::Text(before),
+            Part::Placeholder { name, filter: None },
+            Part::Text(after),
+        ] = template.parts()
+            && let Some(items) = self.items(name).filter(|items| !items.is_empty())
+        {
+            return Ok(items
+                .iter()
+                .map(|item| format!("{before}{item}{after}"))
+                .collect());
+        }
+        Ok(vec![self.render(template, EscapeContext::Verbatim)?])
+    }
+
     pub fn is_set_or_cleared(self, name: &str) -> bool {
-        self.value(name).is_some() || self.values.cleared.iter().any(|cleared| cleared == name)
+        self.value(name).is_some()
+            || self.items(name).is_some_and(|items| !items.is_empty())
+            || self.values.cleared.iter().any(|cleared| cleared == name)
     }
 
     /// `name=value`, for a query or a form.
@@ -123,6 +140,21 @@ impl<'a> TemplateRenderer<'a> {
         }
     }
 
+    /// The texts of the items, if the placeholder stands for a list of plain values.
+    fn items(self, name: &str) -> Option<Vec<String>> {
+        self.values.node(name)?.texts()
+    }
+
+    fn filtered(self, name: &str, filter: Option<Filter>) -> Option<Scalar> {
+        let joined = self.items(name).map(|items| Scalar::Text(items.join(",")));
+        let value = joined.or_else(|| self.value(name))?;
+        Some(match filter {
+            Some(Filter::Regex) => Scalar::Text(escape_regex(&value.text())),
+            Some(Filter::Number) => value.text().parse().map_or(value, Scalar::Number),
+            Some(Filter::Comma) | None => value,
+        })
+    }
+
     fn write_value(
         self,
         value: Option<&Scalar>,
@@ -138,6 +170,7 @@ impl<'a> TemplateRenderer<'a> {
             EscapeContext::Verbatim => *out += &text,
             EscapeContext::Json => *out += &value.map_or(Json::Null, to_json).to_string(),
             EscapeContext::JsonString => *out += &json_escaped(&text),
+            EscapeContext::NestedString => *out += &json_escaped(&json_escaped(&text)),
             EscapeContext::Xml if !is_xml_text(&text) => {
                 return Err(refused("has a character that XML cannot carry"));
             }
@@ -146,22 +179,45 @@ impl<'a> TemplateRenderer<'a> {
         Ok(())
     }
 
-    fn write_record(
+    fn write_node(
         self,
-        record: &Node,
+        node: &Node,
         context: EscapeContext,
         out: &mut String,
     ) -> Result<(), Error> {
-        match (record, context) {
-            (Node::Json(json), EscapeContext::Json) => *out += &json.to_string(),
-            (Node::Json(json), EscapeContext::JsonString) => {
-                *out += &json_escaped(&json.to_string())
+        // In a form, the text since the last `&` is the name and `=`, or nothing for `{record}`.
+        let prefix = out.rsplit('&').next().unwrap_or_default().to_owned();
+        let text = match (node, context, node.texts()) {
+            (Node::Json(json), EscapeContext::Json, _) => {
+                *out += &json.to_string();
+                return Ok(());
             }
-            (Node::Xml(element), EscapeContext::Xml) => element.write_content(out),
-            (_, EscapeContext::Form) => *out += &self.form(record)?,
-            _ => return Err(Error::misconfigured("`{record}` belongs in a `body`")),
-        }
-        Ok(())
+            (Node::Xml(element), EscapeContext::Xml, _) => {
+                element.write_content(out);
+                return Ok(());
+            }
+            (Node::Json(Json::Object(_)) | Node::Xml(_), EscapeContext::Form, _)
+                if prefix.is_empty() =>
+            {
+                *out += &self.form(node)?;
+                return Ok(());
+            }
+            (_, EscapeContext::Form, Some(items)) => {
+                let items = items.iter().map(|item| self.percent_encode(item));
+                *out += &items
+                    .collect::<Result<Vec<_>, _>>()?
+                    .join(&format!("&{prefix}"));
+                return Ok(());
+            }
+            (_, _, Some(items)) => items.join(","),
+            (Node::Json(Json::Null), ..) => String::new(),
+            (Node::Json(Json::String(text)), ..) => text.clone(),
+            (Node::Json(json), ..) => json.to_string(),
+            (Node::Xml(_), ..) => {
+                return Err(Error::misconfigured("XML elements belong in a `body`"));
+            }
+        };
+        self.write_value(Some(&Scalar::Text(text)), context, out)
     }
 
     fn form(self, record: &Node) -> Result<String, Error> {

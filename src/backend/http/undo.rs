@@ -9,7 +9,7 @@ use super::model::Model;
 use super::session::HttpSession;
 use crate::backend::redact::MASK;
 use crate::backend::{Error, ErrorKind};
-use crate::record::{FieldId, Key, Layout, ResourceTypeId, Scalar};
+use crate::record::{FieldId, Key, Layout, ResourceTypeId};
 
 /// A rollback waits longer for a backoff to end than a request does, since nothing retries it.
 const ROLLBACK_MAX_WAIT: Duration = Duration::from_secs(30);
@@ -26,10 +26,8 @@ pub enum UndoStep {
         edits: Vec<FieldEdit>,
     },
     Set {
-        type_id: ResourceTypeId,
         key: Key,
-        field: FieldId,
-        value: Option<Scalar>,
+        edit: FieldEdit,
     },
     Members {
         type_id: ResourceTypeId,
@@ -68,15 +66,10 @@ impl UndoStep {
                 let names: Vec<&str> = edits.iter().map(|it| name(it.type_id, it.field)).collect();
                 format!("Update {} of {}", names.join(", "), record(*type_id, key))
             }
-            Self::Set {
-                type_id,
-                key,
-                field,
-                ..
-            } => format!(
+            Self::Set { key, edit } => format!(
                 "Set {} of {}",
-                name(*type_id, *field),
-                record(*type_id, key)
+                name(edit.type_id, edit.field),
+                record(edit.type_id, key)
             ),
             Self::Members {
                 type_id,
@@ -126,13 +119,8 @@ impl HttpSession {
                 type_id,
                 key,
                 edits,
-            } => self.update_body(*type_id, key, edits).await,
-            UndoStep::Set {
-                type_id,
-                key,
-                field,
-                value,
-            } => self.set_field(*type_id, key, *field, value.as_ref()).await,
+            } => self.update_body(*type_id, key, edits).await.map(drop),
+            UndoStep::Set { key, edit } => self.set_field(key, edit).await,
             UndoStep::Members {
                 type_id,
                 key,

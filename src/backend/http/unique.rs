@@ -3,13 +3,15 @@
 
 use std::sync::Arc;
 
+use reqwest::Method;
+
 use super::document::Document;
 use super::model::Model;
 use super::request::Values;
 use super::session::Reader;
 use crate::backend::{Error, ErrorKind};
 use crate::record::document::Node;
-use crate::record::{FieldId, Layout, ResourceTypeId, Scalar};
+use crate::record::{FieldId, Key, Layout, ResourceTypeId, Scalar};
 use crate::text::name::Name;
 
 /// A value that only one record may have, in any spelling.
@@ -48,28 +50,74 @@ impl Model {
     }
 }
 
+fn name_in_use(field: FieldId) -> Error {
+    ErrorKind::Duplicate
+        .with_cause("another record has that name")
+        .at(field)
+}
+
 impl Reader {
     /// Refuses a key that another record has, or by which the record could not be fetched.
     pub async fn check_key_is_free(
         &mut self,
         type_id: ResourceTypeId,
         id: &Scalar,
+        own_key: Option<&Key>,
     ) -> Result<(), Error> {
-        if let Some(get) = &self.model.apis[type_id].get {
+        let model = Arc::clone(&self.model);
+        let api = &model.apis[type_id];
+        if let Some(get) = &api.get {
             let values = Values::default().with("id", id.clone());
-            let checked = self.model.client.check_values(get, &values);
+            let checked = model.client.check_values(get, &values);
             checked.map_err(|error| error.at(Layout::KEY))?;
         }
 
-        let key = UniqueValue {
-            field: Layout::KEY,
-            value: id.clone(),
+        // The API may respell a name in a URL. What it finds there is what a write would replace.
+        let found = match &api.get {
+            Some(get)
+                if get.path.last_name() == Some("id") && api.fields[Layout::KEY].find.is_none() =>
+            {
+                self.find(type_id, get, id.clone()).await?
+            }
+            _ => {
+                let key = UniqueValue {
+                    field: Layout::KEY,
+                    value: id.clone(),
+                };
+                self.find_unique(type_id, &key).await?
+            }
         };
-        if self.find_unique(type_id, &key).await?.is_empty() {
+        if found.iter().all(|document| Some(&document.key) == own_key) {
             return Ok(());
         }
-        let error = ErrorKind::Duplicate.with_cause("another record has that name");
-        Err(error.at(Layout::KEY))
+        Err(name_in_use(Layout::KEY))
+    }
+
+    /// Refuses a create by PUT to a name that is in use, where that name is neither the key nor
+    /// unique, and so has not been checked yet.
+    pub async fn check_put_target_is_free(
+        &mut self,
+        type_id: ResourceTypeId,
+        node: &Node,
+    ) -> Result<(), Error> {
+        let model = Arc::clone(&self.model);
+        let api = &model.apis[type_id];
+        let layouts = &model.layouts[type_id].fields;
+        let put = api.create.first().filter(|call| call.method == Method::PUT);
+        let name = put.and_then(|call| call.path.last_name());
+
+        if let Some(field) = layouts.position(|layout| Some(layout.name.as_str()) == name)
+            && field != Layout::KEY
+            && !layouts[field].unique
+            && let Some(value) = api.value(field, node)
+            && !self
+                .find_unique(type_id, &UniqueValue { field, value })
+                .await?
+                .is_empty()
+        {
+            return Err(name_in_use(field));
+        }
+        Ok(())
     }
 
     /// The records that have the value, in or out of scope.

@@ -3,15 +3,16 @@
 //! A call whose response is lost is never repeated. A read-back decides whether it took effect.
 
 use super::document::Document;
-use super::edit::{Edit, FieldEdit};
+use super::edit::FieldEdit;
 use super::plan::{MissingTarget, SeparateEdits};
 use super::read_back::{Applied, ExpectedState};
 use super::request::Values;
+use super::response::Response;
 use super::session::HttpSession;
 use super::undo::UndoStep;
 use crate::backend::{Error, ErrorKind};
 use crate::record::source::http::Call;
-use crate::record::{Change, FieldId, Key, ResourceTypeId, Scalar};
+use crate::record::{Change, Key, ResourceTypeId};
 
 impl HttpSession {
     /// Returns the record's key, which the change may have altered.
@@ -25,17 +26,16 @@ impl HttpSession {
             .reader
             .plan_update(type_id, key, change, MissingTarget::Refuse)
             .await?;
-        self.update_body(type_id, key, &plan.body).await?;
-
-        let key = match plan.rename {
-            Some(rename) => {
-                self.rename_in_members(type_id, key, &rename).await?;
-                rename.new_key
-            }
-            None => key.clone(),
-        };
-        self.write_separate(type_id, &key, plan.separate).await?;
-        Ok(key)
+        let new_key = self.update_body(type_id, key, &plan.body).await?;
+        if let Some(rename) = &plan.rename
+            && new_key != *key
+        {
+            self.rename_in_members(type_id, key, &new_key, rename)
+                .await?;
+        }
+        self.write_separate(type_id, &new_key, plan.separate)
+            .await?;
+        Ok(new_key)
     }
 
     pub async fn write_separate(
@@ -44,28 +44,29 @@ impl HttpSession {
         key: &Key,
         edits: SeparateEdits,
     ) -> Result<(), Error> {
+        self.update_body(type_id, key, &edits.body).await?;
         for (field, edit) in edits.members {
             self.change_members(type_id, key, field, &edit).await?;
         }
-        for (field, value) in edits.values {
-            self.set_field(type_id, key, field, value.as_ref()).await?;
+        for edit in edits.values {
+            self.set_field(key, &edit).await?;
         }
         Ok(())
     }
 
-    /// Sends edits with the record's `update` calls.
+    /// Sends edits with the record's `update` calls. Returns the key that the record then has.
     pub async fn update_body(
         &mut self,
         type_id: ResourceTypeId,
         key: &Key,
         edits: &[FieldEdit],
-    ) -> Result<(), Error> {
+    ) -> Result<Key, Error> {
         let Some(mut update) = self.reader.prepare_update(type_id, key, edits).await? else {
-            return Ok(());
+            return Ok(key.clone());
         };
         let model = self.model();
         let calls = &model.apis[type_id].update;
-        let expected = ExpectedState {
+        let mut expected = ExpectedState {
             type_id,
             key: update.new_key.clone(),
             before: update.before.clone(),
@@ -77,20 +78,35 @@ impl HttpSession {
                 .collect(),
         };
 
+        let mut returned_key = None;
         for (index, call) in calls.iter().enumerate() {
             let is_first = index == 0;
             let result = self
                 .send_to_record(type_id, key, call, update.values_for(call))
                 .await;
             self.reader.cache.invalidate(type_id, &expected.key);
+            if let Ok(Some(response)) = &result {
+                returned_key = returned_key.or(model.returned_key(type_id, call, response));
+            }
 
+            let is_lost = matches!(&result, Err(error) if error.kind == ErrorKind::OutcomeUnknown);
+            if is_lost && expected.key != *key {
+                let found = self
+                    .reader
+                    .find_renamed(&expected, None, update.other_keys.as_ref());
+                if let Ok(found) = found.await
+                    && found != *key
+                {
+                    expected.rename(found);
+                }
+            }
             let required = if is_first && calls.len() > 1 {
                 Applied::Partly
             } else {
                 Applied::Fully
             };
             self.reader
-                .recover_lost_response(result, &expected, required)
+                .recover_lost_response(result.map(drop), &expected, required)
                 .await?;
             if is_first {
                 self.undo_log.push(UndoStep::Update {
@@ -101,56 +117,61 @@ impl HttpSession {
             }
         }
 
+        if expected.key != *key {
+            self.follow_rename(&mut expected, returned_key, update.other_keys.as_ref())
+                .await?;
+        }
         if update.sets_password {
             self.undo_log.push(UndoStep::PASSWORD);
         }
-        self.wait_until_updated(expected).await
+        let new_key = expected.key.clone();
+        self.wait_until_updated(expected).await?;
+        Ok(new_key)
     }
 
-    /// Gives a field a value with its `set` calls.
-    pub async fn set_field(
-        &mut self,
-        type_id: ResourceTypeId,
-        key: &Key,
-        field: FieldId,
-        value: Option<&Scalar>,
-    ) -> Result<(), Error> {
-        let Some(set) = self.reader.prepare_set(type_id, key, field, value).await? else {
+    /// Makes an edit with its field's `set` calls.
+    pub async fn set_field(&mut self, key: &Key, edit: &FieldEdit) -> Result<(), Error> {
+        let Some(set) = self.reader.prepare_set(key, edit).await? else {
             return Ok(());
         };
         let model = self.model();
-        let is_write_only = model.layouts[type_id].fields[field].write_only;
+        let FieldEdit { type_id, field, .. } = *edit;
         let mut expected = ExpectedState {
             type_id,
             key: key.clone(),
             before: set.before,
             edits: Vec::new(),
         };
-        if !is_write_only {
-            let edit = Edit::Set(value.cloned());
-            expected.edits.push(FieldEdit {
-                type_id,
-                field,
-                edit,
+        let mut undo = None;
+        if model.is_write_only(edit) {
+            undo = Some(UndoStep::PASSWORD);
+        } else if let Some(inverse) = set.inverse {
+            expected.edits.push(edit.clone());
+            undo = Some(UndoStep::Set {
+                key: key.clone(),
+                edit: FieldEdit {
+                    edit: inverse,
+                    ..*edit
+                },
             });
         }
-        let mut undo = Some(if is_write_only {
-            UndoStep::PASSWORD
-        } else {
-            UndoStep::Set {
-                type_id,
-                key: key.clone(),
-                field,
-                value: set.old_value,
-            }
-        });
 
-        for call in model.set_calls(type_id, field, value) {
-            let result = self.send_to_record(type_id, key, call, &set.values).await;
-            let result = self
-                .reader
-                .recover_lost_response(result, &expected, Applied::Fully)
-                .await;
+        for (index, call) in model
+            .set_calls(type_id, field, &edit.edit)
+            .into_iter()
+            .enumerate()
+        {
+            let mut result = self
+                .send_to_record(type_id, key, call, &set.values)
+                .await
+                .map(drop);
+            // Once the first call has set the field, a read says nothing about the others.
+            if index == 0 {
+                result = self
+                    .reader
+                    .recover_lost_response(result, &expected, Applied::Fully)
+                    .await;
+            }
             if let Err(mut error) = result {
                 error.cell.get_or_insert(field.into());
                 return Err(error);
@@ -188,26 +209,52 @@ impl HttpSession {
         self.wait_until_deleted(type_id, &document.key).await
     }
 
-    /// Sends a write to a record that was just read. An API also answers 404 for a wrong path, so
-    /// that is believed only if the record has really gone.
+    /// Sends a write to a record that was just read, and returns the last response. An API also
+    /// answers 404 for a wrong path, so that is believed only if the record has really gone.
     async fn send_to_record(
         &mut self,
         type_id: ResourceTypeId,
         key: &Key,
         call: &Call,
         values: &Values,
-    ) -> Result<(), Error> {
-        let result = self.send(call, values).await;
-        self.reader.cache.invalidate(type_id, key);
-        let Err(error) = result else {
-            return Ok(());
+    ) -> Result<Option<Response>, Error> {
+        let result = match call.for_each {
+            Some(_) => self.send_for_each(call, values).await.map(|()| None),
+            None => self.send(call, values).await.map(Some),
         };
+        self.reader.cache.invalidate(type_id, key);
 
-        if error.kind == ErrorKind::NotFound && self.reader.document(type_id, key).await?.is_some()
-        {
-            let cause = format!("{error}, although the record is there");
-            return Err(ErrorKind::InvalidResponse.with_cause(cause));
+        match result {
+            Err(error)
+                if error.kind == ErrorKind::NotFound
+                    && self.reader.document(type_id, key).await?.is_some() =>
+            {
+                let cause = format!("{error}, although the record is there");
+                Err(ErrorKind::InvalidResponse.with_cause(cause))
+            }
+            result => result,
         }
-        Err(error)
+    }
+
+    /// A 404 for an item counts as done only if the item is no longer listed.
+    async fn send_for_each(&self, call: &Call, values: &Values) -> Result<(), Error> {
+        let mut missing = Vec::new();
+        for values in self.reader.values_for_each(call, values).await? {
+            match self.send(call, &values).await {
+                Ok(_) => {}
+                Err(error) if error.kind == ErrorKind::NotFound => missing.push((values, error)),
+                Err(error) => return Err(error),
+            }
+        }
+        if missing.is_empty() {
+            return Ok(());
+        }
+
+        let listed = self.reader.values_for_each(call, values).await?;
+        let is_listed = |sent: &Values| listed.iter().any(|it| it.get("item") == sent.get("item"));
+        match missing.into_iter().find(|(sent, _)| is_listed(sent)) {
+            Some((_, error)) => Err(error),
+            None => Ok(()),
+        }
     }
 }

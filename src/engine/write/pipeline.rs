@@ -21,6 +21,11 @@ pub struct Committed {
 impl WriteAttempt<'_> {
     pub async fn execute(&mut self, mut plan: WritePlan) -> Result<Committed, EngineError> {
         let key = match self.apply(&plan).await {
+            // Undoing the first steps of a disable would let the leaver back in.
+            Err(error) if self.is_disable_without_transaction(&plan) => {
+                self.commit().await?;
+                return Err(error);
+            }
             // A create that got no answer is never sent again. If it happened, it is finished.
             Err(error) if error.is_outcome_unknown() => {
                 plan = self.recover_lost_create(plan, error).await?;
@@ -131,6 +136,17 @@ impl WriteAttempt<'_> {
         Ok(true)
     }
 
+    fn is_disable_without_transaction(&self, plan: &WritePlan) -> bool {
+        let WritePlan::Update(plan) = plan else {
+            return false;
+        };
+        let mut changed = plan.desired.draft.changed.iter();
+        self.capabilities().is_eventually_consistent
+            && !plan.is_adoption
+            && self.mapping.is_disabled(&plan.desired.edit.resource)
+            && changed.all(|index| Some(*index) == self.mapping.active_index)
+    }
+
     /// Whether undoing a write that could not be verified would do harm.
     fn must_keep_writes(&self, plan: &WritePlan, error: &EngineError) -> bool {
         let is_unconfirmed = matches!(error, EngineError::NotApplied(_));
@@ -191,6 +207,10 @@ impl WriteAttempt<'_> {
         let current = &plan.current;
         let change = &plan.desired.draft.change;
         let key = self.update_record(&current.record, change).await?;
+
+        if key == current.record.key {
+            return Ok(key);
+        }
 
         let renamed = RecordRef {
             type_id: self.type_id,

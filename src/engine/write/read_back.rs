@@ -137,24 +137,28 @@ impl WriteAttempt<'_> {
         removed
     }
 
-    /// A row may be a role. An API is not held to this, since many merge lists by design.
+    /// A row may be a role. An API is held to this only for roles and entitlements, since many
+    /// merge lists by design.
     fn keeps_removed_row(&self, plan: &WritePlan, record: &Record) -> bool {
         let Some(change) = plan.change() else {
             return false;
         };
-        if self.capabilities().is_eventually_consistent {
-            return false;
-        }
         change.updates.iter().any(|(field, update)| {
             let Update::Rows(edits) = update else {
                 return false;
             };
+            if self.capabilities().is_eventually_consistent && !self.mapping.holds_rights(*field) {
+                return false;
+            }
             let rows: HashSet<&Row> = record.rows(*field).iter().collect();
-            // Beside an addition, an equal row may be the new one.
+            // Beside an addition, an equal row may be the new one as the backend spells it.
             let is_still_there =
                 |edit: &RowEdit| matches!(edit, RowEdit::Remove(row) if rows.contains(row));
-            edits.iter().all(|edit| matches!(edit, RowEdit::Remove(_)))
-                && edits.iter().any(is_still_there)
+            let is_removal_or_shown = |edit: &RowEdit| match edit {
+                RowEdit::Remove(_) => true,
+                RowEdit::Add(row) | RowEdit::Alter { to: row, .. } => rows.contains(row),
+            };
+            edits.iter().all(is_removal_or_shown) && edits.iter().any(is_still_there)
         })
     }
 

@@ -2,7 +2,7 @@
 //! `expiry` and `lock_prefix`.
 
 use super::error_at;
-use crate::config::{Diagnostic, Literal, Located, Shorthand};
+use crate::config::{Diagnostic, Literal, Located, Position, Shorthand};
 use crate::mapping::codec::Codec;
 use crate::mapping::expiry::Expiry;
 use crate::mapping::file::{PasswordFormatFile, RuleFile};
@@ -179,12 +179,17 @@ fn check_format(file: &RuleFile, attribute: &Attribute, codec: &Codec) -> Result
 }
 
 /// A literal as a value of the attribute.
-pub fn scim_literal(
+fn scim_literal(attribute: &Attribute, literal: &Located<Literal>) -> Result<Value, Diagnostic> {
+    scim_value(attribute, &literal.text, literal.position)
+}
+
+pub fn scim_value(
     attribute: &Attribute,
-    literal: &Located<Literal>,
+    text: &str,
+    position: Position,
 ) -> Result<Value, Diagnostic> {
-    input::from_text(attribute.datatype, &literal.text).map_err(|expected| {
+    input::from_text(attribute.datatype, text).map_err(|expected| {
         let message = format!("`{}` takes {expected}", attribute.name);
-        (literal.position, message)
+        (position, message)
     })
 }

@@ -3,7 +3,7 @@
 use super::error_at;
 use crate::config::{Diagnostic, Located};
 use crate::record::source::Source;
-use crate::record::{ByField, Column, FieldId, FieldLayout, Shape};
+use crate::record::{ByField, Clear, Column, FieldId, FieldLayout, Shape};
 
 /// Whether a rule needs to read a field.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -20,6 +20,8 @@ pub trait FieldRegistry {
         name: &Located<String>,
         access: Access,
     ) -> Result<FieldId, Diagnostic>;
+
+    fn set_clear(&mut self, field: FieldId, clear: Clear);
 }
 
 /// The fields of a record.
@@ -78,6 +80,10 @@ impl FieldRegistry for RecordFields<'_> {
         }
         self.add(name, Shape::Value, access)
     }
+
+    fn set_clear(&mut self, field: FieldId, clear: Clear) {
+        self.layouts[field].clear = Some(clear);
+    }
 }
 
 /// The columns of a row, which are the fields of the rules under `each`.
@@ -91,7 +97,12 @@ impl FieldRegistry for RowColumns {
         }
         self.0.push(Column {
             name: name.value.clone(),
+            clear: None,
         });
         Ok(FieldId(self.0.len() - 1))
+    }
+
+    fn set_clear(&mut self, FieldId(column): FieldId, clear: Clear) {
+        self.0[column].clear = Some(clear);
     }
 }

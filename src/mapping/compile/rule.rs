@@ -1,16 +1,16 @@
 //! Compiles one rule on a single value.
 
-use super::codec::{self, scim_literal};
+use super::codec::{self, scim_value};
 use super::error_at;
 use super::fields::{Access, FieldRegistry};
-use crate::config::{Diagnostic, Located, Position};
+use crate::config::{Diagnostic, Located, OneOrMany, Position};
 use crate::mapping::expression::Expression;
 use crate::mapping::file::{Apply, RuleFile};
 use crate::mapping::formula::Formula;
 use crate::mapping::rule::{DEFAULT_ATTRIBUTE, Rule};
 use crate::record::{FieldId, Scalar};
-use crate::scim::Attribute;
 use crate::scim::path::Path;
+use crate::scim::{Attribute, Value};
 
 /// What a rule's names refer to: a resource and its record or, under `each`, an element and its
 /// row.
@@ -55,6 +55,7 @@ pub fn compile(
         placeholder: file.placeholder.as_deref().map(Scalar::from),
         on_create_only: file.apply == Apply::Create || selects_unique || file.constant.is_some(),
         is_immutable: false,
+        has_steps: false,
         unique: file.unique.unwrap_or(false),
     };
     if !rule.triggers.is_empty() && rule.has_secret_input(context.scope) {
@@ -74,10 +75,28 @@ pub fn compile(
     if let Some(name) = file.salt_field() {
         rule.salt_field = Some(context.fields.value_field(name, Access::WriteOnly)?);
     }
-    if let Some(literal) = &file.default {
-        rule.default = Some(scim_literal(attribute, literal)?);
+    if let Some(default) = &file.default {
+        let Ok([value]) = <[Value; 1]>::try_from(default_values(attribute, default)?) else {
+            return error_at(
+                default.position,
+                "only a whole multi-valued attribute takes a list as its `default`",
+            );
+        };
+        rule.default = Some(value);
+    }
+    if let (Some(field), Some(clear)) = (rule.field, file.clear) {
+        context.fields.set_clear(field, clear);
     }
     Ok(rule)
+}
+
+/// The values under `default`, in the attribute's type.
+pub fn default_values(
+    attribute: &Attribute,
+    default: &Located<OneOrMany<String>>,
+) -> Result<Vec<Value>, Diagnostic> {
+    let parse = |text: &String| scim_value(attribute, text, default.position);
+    default.iter().map(parse).collect()
 }
 
 /// Finds a combination of keys in which one would silently do nothing.
@@ -107,6 +126,9 @@ fn key_conflict(file: &RuleFile) -> Option<&'static str> {
         return Some(
             "`write`, `values`, `bit`, `format`, `placeholder` and `default` need a `backend` field",
         );
+    }
+    if !has_backend && file.clear.is_some() {
+        return Some("`clear` needs a `backend` field");
     }
     if has_constant && (file.has_expression() || file.converts() || (has_scim && has_backend)) {
         return Some("`constant` goes with `backend` alone, or with `scim` alone");

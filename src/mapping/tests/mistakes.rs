@@ -104,7 +104,7 @@ fn a_mistake_in_a_rule_is_located_and_explained() {
         m.yaml:8:34: `phones` is a related table; name a column
         { scim: emails, backend: phones, each: [{ scim: vlue, backend: n }] }
         m.yaml:8:57: `emails` has no sub-attribute `vlue`; did you mean `value`?
-        { scim: emails, backend: phones, each: [{ scim: value, backend: n }], default: x }
+        { scim: emails, backend: phones, each: [{ scim: value, backend: n }], placeholder: x }
         m.yaml:8:9: `each` combines only with
         { scim: emails, backend: phones, each: [] }
         m.yaml:8:9: each rule under `each` needs its own `backend`

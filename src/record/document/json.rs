@@ -90,6 +90,36 @@ impl JsonPath {
         })
     }
 
+    pub fn node<'a>(&self, root: &'a Json) -> Option<&'a Json> {
+        self.select(root).into_iter().next()
+    }
+
+    /// The path up to its last step into an array, and whether that step is by a label.
+    pub fn item(&self) -> Option<(Self, bool)> {
+        let Self::Steps(steps) = self else {
+            return None;
+        };
+        let last = steps
+            .iter()
+            .rposition(|step| !matches!(step, Step::Member(_)))?;
+        let is_labelled = matches!(steps[last], Step::Where(..));
+        Some((Self::Steps(steps[..=last].to_vec()), is_labelled))
+    }
+
+    /// Whether the first selected item has text, other than in the member that labels it.
+    pub fn has_text_beside_label(&self, root: &Json) -> bool {
+        match (self, self.node(root)) {
+            (Self::Steps(steps), Some(Json::Object(members)))
+                if let Some(Step::Where(label, _)) = steps.last() =>
+            {
+                members
+                    .iter()
+                    .any(|(name, value)| name != label && has_text(value))
+            }
+            (_, item) => item.is_some_and(has_text),
+        }
+    }
+
     /// Returns the items of the list at the path, or `None` if there is no list. Null counts as an
     /// empty list, and any other value that is not an array as a list of one.
     pub fn items<'a>(&self, root: &'a Json) -> Option<Vec<&'a Json>> {
@@ -148,6 +178,36 @@ impl JsonPath {
         *walk_or_create(steps, root) = value;
     }
 
+    /// Replaces the list at the path. A path that ends in a label stands for the items that have
+    /// it: the others stay, and new items get it.
+    pub fn put_items(&self, root: &mut Json, mut items: Vec<Json>) {
+        let Self::Steps(steps) = self else {
+            return;
+        };
+        let [parents @ .., Step::Where(name, label)] = steps.as_slice() else {
+            *walk_or_create(steps, root) = Json::Array(items);
+            return;
+        };
+
+        for members in items.iter_mut().filter_map(Json::as_object_mut) {
+            if !members.contains_key(name) {
+                members.shift_insert(0, name.clone(), label.clone());
+            }
+        }
+        let list = walk_or_create(parents, root);
+        let mut replacements = items.into_iter();
+        let mut all = Vec::new();
+        for item in take_items(list) {
+            if item.get(name) == Some(label) {
+                all.extend(replacements.next());
+            } else {
+                all.push(item);
+            }
+        }
+        all.extend(replacements);
+        *list = Json::Array(all);
+    }
+
     fn select<'a>(&self, root: &'a Json) -> Vec<&'a Json> {
         match self {
             Self::Steps(steps) => walk(steps, root),
@@ -156,6 +216,15 @@ impl JsonPath {
                 matches.into_iter().map(|found| found.val).collect()
             }
         }
+    }
+}
+
+fn has_text(value: &Json) -> bool {
+    match value {
+        Json::String(text) => !text.is_empty(),
+        Json::Array(items) => items.iter().any(has_text),
+        Json::Object(members) => members.values().any(has_text),
+        Json::Null | Json::Bool(_) | Json::Number(_) => false,
     }
 }
 

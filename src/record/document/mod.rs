@@ -13,7 +13,7 @@ use serde_json::Value as Json;
 use super::Scalar;
 use json::JsonPath;
 pub use json::to_json;
-pub use template::{Part, Template};
+pub use template::{Filter, Part, Template};
 pub use xml::{Element, XmlOptions, escape_xml, is_xml_text};
 use xpath::XPath;
 
@@ -45,6 +45,14 @@ pub struct ListPath {
     pub items: Path,
     /// Selects the value within one item.
     pub value: Path,
+}
+
+/// A list item that a path goes through.
+#[derive(Debug, Clone)]
+pub struct Item {
+    path: Path,
+    /// It is selected by a label, rather than by its position.
+    pub is_labelled: bool,
 }
 
 /// What to write at a path.
@@ -148,6 +156,24 @@ impl Path {
         value.filter(|value| !matches!(value, Scalar::Text(text) if text.is_empty()))
     }
 
+    /// Returns the first node that the path selects, whatever its type.
+    pub fn node(&self, node: &Node) -> Option<Node> {
+        match (self, node) {
+            (Self::Json(path), Node::Json(json)) => path.node(json).cloned().map(Node::Json),
+            (Self::Xml(path), Node::Xml(element)) => path.node(element).cloned().map(Node::Xml),
+            _ => None,
+        }
+    }
+
+    /// The path as far as the last list item that it goes through, by a label or a position.
+    pub fn item(&self) -> Option<Item> {
+        let (path, is_labelled) = match self {
+            Self::Json(path) => path.item().map(|(path, it)| (Self::Json(path), it))?,
+            Self::Xml(path) => path.item().map(|(path, it)| (Self::Xml(path), it))?,
+        };
+        Some(Item { path, is_labelled })
+    }
+
     /// Returns the items of the list at the path, or `None` if not even an empty list is there.
     pub fn items(&self, node: &Node) -> Option<Vec<Node>> {
         match (self, node) {
@@ -176,8 +202,8 @@ impl Path {
     pub fn put_items(&self, node: &mut Node, items: Vec<Node>) {
         match (self, node) {
             (Self::Json(path), Node::Json(json)) => {
-                let array = items.into_iter().filter_map(Node::into_json).collect();
-                path.put(json, Put::Node(&Node::Json(array)));
+                let items = items.into_iter().filter_map(Node::into_json).collect();
+                path.put_items(json, items);
             }
             (Self::Xml(path), Node::Xml(element)) => {
                 let elements = items.into_iter().filter_map(Node::into_xml).collect();
@@ -202,7 +228,56 @@ impl Path {
     }
 }
 
+impl Item {
+    /// Whether the first such item has text apart from its label. Numbers and booleans do not
+    /// count, since they are mostly an item's own id, times and flags.
+    pub fn has_text(&self, node: &Node) -> bool {
+        match (&self.path, node) {
+            (Path::Json(path), Node::Json(json)) => path.has_text_beside_label(json),
+            (Path::Xml(path), Node::Xml(element)) => path.has_text_beside_label(element),
+            _ => false,
+        }
+    }
+
+    /// Removes the first such item.
+    pub fn remove(&self, node: &mut Node) {
+        if !self.is_labelled {
+            return self.path.put(node, Put::Remove);
+        }
+        if let Some(items) = self.path.items(node) {
+            self.path
+                .put_items(node, items.into_iter().skip(1).collect());
+        }
+    }
+}
+
 impl Node {
+    /// One node for a list: an array, or a nameless element that contains the items.
+    pub fn list(language: &Language, items: Vec<Self>) -> Self {
+        let items = items.into_iter();
+        match language {
+            Language::Json => Self::Json(items.filter_map(Self::into_json).collect()),
+            Language::Xml(_) => Self::Xml(Element::containing(items.filter_map(Self::into_xml))),
+        }
+    }
+
+    /// The texts of a list's items. `None` unless this is a list of plain values.
+    pub fn texts(&self) -> Option<Vec<String>> {
+        let text_of = |item: &Json| match item {
+            Json::String(text) => Some(text.clone()),
+            Json::Number(_) | Json::Bool(_) => Some(item.to_string()),
+            Json::Null | Json::Array(_) | Json::Object(_) => None,
+        };
+        match self {
+            Self::Json(Json::Array(items)) => items.iter().map(text_of).collect(),
+            Self::Json(_) => None,
+            Self::Xml(element) => element
+                .children()
+                .map(|item| item.children().next().is_none().then(|| item.text()))
+                .collect(),
+        }
+    }
+
     /// Removes each top-level member that none of the paths leads into. The other members are kept
     /// whole, because APIs differ on whether they merge nested values.
     pub fn keep_only(&mut self, paths: &[&Path]) {

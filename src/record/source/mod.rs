@@ -111,6 +111,11 @@ impl Source {
         }
     }
 
+    /// Whether writing the field takes several steps, of which a later one can fail alone.
+    pub fn writes_in_steps(&self, field: &FieldLayout) -> bool {
+        matches!(self, Self::Http(source) if source.sets_in_steps(&field.name))
+    }
+
     /// What in the section would have no effect under `on_delete: disable`.
     pub fn soft_delete_conflict(&self) -> Option<Diagnostic> {
         match self {

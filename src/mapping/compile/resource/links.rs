@@ -46,6 +46,7 @@ impl Compiler<'_> {
         let field = self.fields.add(backend, shape, Access::Readable)?;
         self.fields.layouts[field].list.clone_from(&file.list);
         self.fields.layouts[field].refers_by.clone_from(&file.by);
+        self.fields.layouts[field].clear = file.clear;
 
         // Several rules may bind one attribute, such as one for users and one for nested groups.
         let binding = self.mapping.bindings[index].get_or_insert(Binding::Links {

@@ -200,6 +200,7 @@ impl Compiler<'_> {
         if file.by.is_some() && file.refers_to.is_none() {
             return error_at(file.position, "`by` goes with `refers_to`");
         }
+        self.check_clear(file)?;
         let Some(text) = &file.scim else {
             if file.each.is_some() || file.refers_to.is_some() {
                 return error_at(
@@ -253,6 +254,16 @@ impl Compiler<'_> {
 
         self.apply_constraints(file, &path);
         Ok(())
+    }
+
+    fn check_clear(&self, file: &Located<RuleFile>) -> Result<(), Diagnostic> {
+        let mut rules = file.each.iter().flatten().chain([file]);
+        match rules.find(|rule| rule.clear.is_some()) {
+            Some(rule) if !matches!(self.fields.source, Source::Http(_)) => {
+                error_at(rule.position, "`clear` is for an `http` backend")
+            }
+            _ => Ok(()),
+        }
     }
 
     /// Copies the rule's `required` and `unique` into the attribute's definition.

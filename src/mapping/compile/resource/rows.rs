@@ -11,7 +11,7 @@ use crate::mapping::rows::{RowMapping, element_scope};
 use crate::mapping::rule::Rule;
 use crate::record::Shape;
 use crate::scim::path::Path;
-use crate::scim::{Attribute, schema};
+use crate::scim::{Attribute, Object, Value, schema};
 use crate::text::did_you_mean;
 
 impl Compiler<'_> {
@@ -60,6 +60,7 @@ impl Compiler<'_> {
             return error_at(file.position, message);
         }
 
+        let default = default_elements(file, attribute, path)?;
         let scope = element_scope(attribute);
         let is_secret =
             attribute.is_secret() || rules.iter().any(|rule| rule.is_confidential(&scope));
@@ -69,11 +70,14 @@ impl Compiler<'_> {
             .add(backend, Shape::Rows(columns), Access::Readable)?;
         self.fields.layouts[field].secret = is_secret;
         self.fields.layouts[field].list.clone_from(&file.list);
+        self.fields.layouts[field].clear = file.clear;
         self.mapping.bindings[index] = Some(Binding::Rows(RowMapping {
             field,
             width,
             rules,
+            default,
         }));
+        self.mapping.resource_type.attributes[index].keep_when_omitted = file.default.is_some();
         for sub in required_subs {
             self.mapping.resource_type.attributes[index].sub_attributes[sub].required = true;
         }
@@ -81,12 +85,36 @@ impl Compiler<'_> {
     }
 }
 
+/// The elements that a new resource gets if the client sent none.
+fn default_elements(
+    file: &Located<RuleFile>,
+    attribute: &Attribute,
+    path: &Path,
+) -> Result<Option<Value>, Diagnostic> {
+    let Some(default) = &file.default else {
+        return Ok(None);
+    };
+    if !attribute.is_complex() {
+        return Ok(Value::list(rule::default_values(attribute, default)?));
+    }
+    let Some(sub) = path.sub.or(attribute.value_sub()) else {
+        let message = format!(
+            "`{}` has no `value` that a `default` could give",
+            attribute.name
+        );
+        return error_at(default.position, message);
+    };
+
+    let values = rule::default_values(&attribute.sub_attributes[sub], default)?;
+    let element = |value| Value::Complex(Object::from_iter([(sub, value)]));
+    Ok(Value::list(values.into_iter().map(element).collect()))
+}
+
 fn check_keys_beside_each(file: &Located<RuleFile>) -> Result<(), Diagnostic> {
-    let has_literal =
-        file.constant.is_some() || file.default.is_some() || file.placeholder.is_some();
+    let has_literal = file.constant.is_some() || file.placeholder.is_some();
     if has_literal || file.has_expression() || file.converts() || file.apply == Apply::Create {
-        let message = "`each` combines only with `required` and `unique`; put other keys on the \
-                       rules under it";
+        let message = "`each` combines only with `required`, `unique`, `default` and `clear`; put \
+                       other keys on the rules under it";
         return error_at(file.position, message);
     }
     Ok(())
@@ -122,6 +150,8 @@ fn plain_list_element(
     });
     element.value.backend = None;
     element.value.required = false;
+    element.value.default = None;
+    element.value.clear = None;
     element
 }
 

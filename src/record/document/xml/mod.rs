@@ -71,6 +71,19 @@ impl Element {
         Self { name, ..self }
     }
 
+    /// A nameless element with these children.
+    pub(super) fn containing(children: impl Iterator<Item = Self>) -> Self {
+        Self {
+            content: children.map(Content::Element).collect(),
+            ..Self::default()
+        }
+    }
+
+    /// Whether it or any descendant has text other than white space.
+    pub(super) fn has_text(&self) -> bool {
+        !self.text().trim().is_empty() || self.children().any(Self::has_text)
+    }
+
     pub fn children(&self) -> impl Iterator<Item = &Self> {
         self.content.iter().filter_map(Content::as_element)
     }

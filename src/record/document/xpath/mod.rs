@@ -71,6 +71,41 @@ impl XPath {
             })
     }
 
+    /// Returns the first element that the path selects. An attribute is none.
+    pub fn node<'a>(&self, root: &'a Element) -> Option<&'a Element> {
+        let first = walk(&self.steps, root).into_iter().next();
+        first.filter(|_| self.attribute.is_none())
+    }
+
+    /// The path up to its last step with a predicate, and whether that is a label.
+    pub fn item(&self) -> Option<(Self, bool)> {
+        let last = self
+            .steps
+            .iter()
+            .rposition(|step| step.predicate.is_some())?;
+        let is_labelled = !matches!(self.steps[last].predicate, Some(Predicate::Index(_)));
+        let path = Self {
+            steps: self.steps[..=last].to_vec(),
+            attribute: None,
+            vocabulary: Arc::clone(&self.vocabulary),
+        };
+        Some((path, is_labelled))
+    }
+
+    /// Whether the first selected element has text, other than in the child that labels it.
+    pub fn has_text_beside_label(&self, root: &Element) -> bool {
+        let label = match self.steps.last().and_then(|step| step.predicate.as_ref()) {
+            Some(Predicate::Child(name, _)) => Some(name),
+            _ => None,
+        };
+        let is_other =
+            |child: &&Element| label.is_none_or(|label| !name_matches(label, &child.name));
+        self.node(root).is_some_and(|item| {
+            !item.text().trim().is_empty()
+                || item.children().filter(is_other).any(Element::has_text)
+        })
+    }
+
     /// Returns the selected elements that are not nil, or `None` if even their parent is missing.
     pub fn items<'a>(&self, root: &'a Element) -> Option<Vec<&'a Element>> {
         let (last, parent_steps) = self.steps.split_last()?;

@@ -1,12 +1,13 @@
 //! One HTTP call of a mapping, checked and with its defaults filled in.
 
 use reqwest::Method;
-use reqwest::header::HeaderName;
+use reqwest::header::{HeaderName, IF_NONE_MATCH};
 
 use super::file::{CallFile, Format, HttpSource, SendMode};
 use super::response::{ErrorRule, ResponseLocation, parse_header_name};
+use super::rpc;
 use crate::config::Shorthand;
-use crate::record::document::{Language, ListPath, Part, Template};
+use crate::record::document::{Language, ListPath, Part, Path, Template};
 use crate::record::{ByField, FieldLayout, Layout};
 use crate::text::did_you_mean;
 
@@ -25,6 +26,8 @@ pub enum Purpose {
     Set,
     ListMembers,
     ListGroups,
+    /// Lists the items of a `for_each`.
+    ListItems,
     /// Adds or removes one member.
     Link,
     SignIn,
@@ -44,10 +47,13 @@ pub struct Call {
     /// The language of the response.
     pub language: Language,
     pub action: String,
+    /// It is SOAP, GraphQL or JSON-RPC: the URL names no record, and the body the operation.
+    pub is_rpc: bool,
     pub soap_header: Option<Template>,
     pub select: ListPath,
     pub total: Option<ResponseLocation>,
     pub next: NextPage,
+    pub more: Option<ResponseLocation>,
     pub page_size: u32,
     pub partial: bool,
     /// `select` leads to keys rather than records.
@@ -56,7 +62,9 @@ pub struct Call {
     pub id: Option<ResponseLocation>,
     /// `{record}` is the whole record, rather than only the changes.
     pub sends_whole: bool,
+    pub include: Vec<Path>,
     pub when: Vec<String>,
+    pub for_each: Option<Box<Call>>,
     /// The call's own rules, then those of the resource type.
     pub errors: Vec<ErrorRule>,
 }
@@ -87,9 +95,13 @@ impl Purpose {
             Self::Find => &["value"],
             Self::ListGroups => &["member"],
             Self::Link => &["id", "member"],
-            Self::List | Self::Create | Self::Update | Self::Delete | Self::Set | Self::SignIn => {
-                &[]
-            }
+            Self::List
+            | Self::ListItems
+            | Self::Create
+            | Self::Update
+            | Self::Delete
+            | Self::Set
+            | Self::SignIn => &[],
         }
     }
 
@@ -98,6 +110,7 @@ impl Purpose {
             Self::List | Self::Find | Self::ListMembers | Self::ListGroups => {
                 &["offset", "limit", "page", "cursor"]
             }
+            Self::ListItems => &["id", "offset", "limit", "page", "cursor"],
             Self::Create | Self::Update => &["id", "record"],
             Self::Delete => &["id"],
             Self::Set => &["id", "value"],
@@ -143,7 +156,8 @@ impl Call {
             return Err("one resource type cannot mix JSON and XML".into());
         }
 
-        let default_request = if format.is_soap() { "POST" } else { "" };
+        let is_rpc = format.is_soap() || file.is_rpc();
+        let default_request = if is_rpc { "POST" } else { "" };
         let request = file.request.as_deref().unwrap_or(default_request);
         let RequestLine {
             method,
@@ -157,22 +171,51 @@ impl Call {
             headers.push((parse_header_name(name)?, value.clone()));
         }
 
+        // Another program may take the name between the gateway's check and its PUT.
+        let has_condition = headers.iter().any(|(name, _)| name == IF_NONE_MATCH);
+        if purpose == Purpose::Create
+            && method == Method::PUT
+            && path.last_name().is_some()
+            && !has_condition
+        {
+            headers.push((IF_NONE_MATCH, Template::new("*")));
+        }
+        headers.retain(|(_, value)| !value.is_empty());
+
         // An empty `body` turns the default off.
         let body = file
             .body
             .clone()
             .or_else(|| default_body(purpose, format, &method).map(Template::new))
-            .filter(|body| *body != Template::new(""));
+            .filter(|body| !body.is_empty());
+        let body = rpc::envelope(file, format, body)?;
         let sends_whole = match file.send {
             Some(mode) => mode == SendMode::Whole,
             None => method == Method::PUT,
         };
 
-        let default_select = if source.format.is_xml() { "*" } else { "$" };
+        let default_select = match file.jsonrpc {
+            Some(_) => "result",
+            None if source.format.is_xml() => "*",
+            None => "$",
+        };
         let select = selected_path(purpose, file)?.unwrap_or(default_select);
         let select = language.list_path(select)?;
         let total = ResponseLocation::parse_optional(file.total.as_deref(), &language)?;
         let id = ResponseLocation::parse_optional(file.id.as_deref(), &language)?;
+
+        let more = ResponseLocation::parse_optional(file.more.as_deref(), &language)?;
+        let include = file.include.iter().map(|path| language.path(path));
+        let include = include.collect::<Result<_, _>>()?;
+        let for_each = match &file.for_each {
+            Some(read) => Some(Box::new(Self::new(
+                Purpose::ListItems,
+                read,
+                source,
+                fields,
+            )?)),
+            None => None,
+        };
 
         // A sign-in inherits nothing from the resource type.
         let mut soap_header = None;
@@ -196,17 +239,21 @@ impl Call {
             format,
             language,
             action: file.action.clone().unwrap_or_default(),
+            is_rpc,
             soap_header,
             select,
             total,
             next: NextPage::None,
+            more,
             page_size: file.page_size.map_or(DEFAULT_PAGE_SIZE, u32::from),
             partial: file.partial || file.keys.is_some(),
             selects_keys: file.keys.is_some(),
             ignores_case: file.ignores_case,
             id,
             sends_whole,
+            include,
             when: file.when.to_vec(),
+            for_each,
             errors,
         })
     }
@@ -215,7 +262,15 @@ impl Call {
         self.placeholders().any(|name| name == placeholder)
     }
 
-    fn placeholders(&self) -> impl Iterator<Item = &str> {
+    /// Whether the request carries the field: in `{record}`, by its name, or within a part of the
+    /// record.
+    pub fn sends(&self, field: &str) -> bool {
+        let holds_field = |name| record_path(name).is_some_and(|path| is_within(field, path));
+        self.placeholders()
+            .any(|name| name == "record" || name == field || holds_field(name))
+    }
+
+    pub(super) fn placeholders(&self) -> impl Iterator<Item = &str> {
         let query = self.query.iter().map(|(_, value)| value);
         let headers = self.headers.iter().map(|(_, value)| value);
         query
@@ -258,6 +313,9 @@ impl Call {
         {
             return Err("`send` needs `{record}` in the `body`".into());
         }
+        if !self.include.is_empty() && (self.purpose != Purpose::Update || !self.uses("record")) {
+            return Err("`include` is for an `update` that sends `{record}`".into());
+        }
         Ok(())
     }
 
@@ -267,6 +325,23 @@ impl Call {
         allowed.push("token");
         if self.purpose.writes() && self.purpose != Purpose::Link {
             allowed.extend(fields.iter().map(|field| field.name.as_str()));
+            allowed.extend(
+                self.placeholders()
+                    .filter(|name| record_path(name).is_some()),
+            );
+        }
+        if self.for_each.is_some() {
+            if !matches!(
+                self.purpose,
+                Purpose::Update | Purpose::Delete | Purpose::Set
+            ) || !self.uses("item")
+            {
+                return Err(
+                    "`for_each` is for a call under `update`, `delete` or `set` that uses `{item}`"
+                        .into(),
+                );
+            }
+            allowed.push("item");
         }
         if let Some(name) = self.placeholders().find(|name| !allowed.contains(name)) {
             let hint = did_you_mean(name, &allowed);
@@ -281,7 +356,9 @@ impl Call {
             Purpose::Update | Purpose::Delete | Purpose::Set
         );
         if needs_record && !self.identifies_record(fields) {
-            return Err("this call must say which record it is for, as with `{id}`".into());
+            return Err(
+                "this call must say which record it is for, as with `{id}` or `include`".into(),
+            );
         }
 
         match required.iter().find(|name| !self.uses(name)) {
@@ -294,7 +371,11 @@ impl Call {
         let sends_unique_field = fields
             .iter_enumerated()
             .any(|(id, field)| (field.unique || id == Layout::KEY) && self.uses(&field.name));
-        self.uses("id") || (self.sends_whole && self.uses("record")) || sends_unique_field
+        let sends_record = self.uses("record") && (self.sends_whole || !self.include.is_empty());
+        let names_part = self
+            .placeholders()
+            .any(|name| name == "item" || record_path(name).is_some());
+        self.uses("id") || sends_record || sends_unique_field || names_part
     }
 
     /// Checks that the body and the SOAP header are well formed, with a dummy value in each
@@ -330,6 +411,17 @@ fn selected_path(purpose: Purpose, file: &CallFile) -> Result<Option<&str>, &'st
         (None, Some(keys), Purpose::List | Purpose::Find) => Ok(Some(keys)),
         _ => Err("`keys` takes the place of `select`, and only in `list` or `find`"),
     }
+}
+
+/// The path in a placeholder such as `{record.desk}`, or in XML `{record/desk}`.
+pub(super) fn record_path(placeholder: &str) -> Option<&str> {
+    placeholder.strip_prefix("record")?.strip_prefix(['.', '/'])
+}
+
+/// Whether a field's path is `parent`, or leads through it.
+pub(super) fn is_within(field: &str, parent: &str) -> bool {
+    let rest = field.trim_start_matches("$.").strip_prefix(parent);
+    rest.is_some_and(|rest| rest.is_empty() || rest.starts_with(['.', '/', '[']))
 }
 
 fn default_body(purpose: Purpose, format: Format, method: &Method) -> Option<&'static str> {

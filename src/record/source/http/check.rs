@@ -1,10 +1,10 @@
 //! Finds the mistakes in an `http` section that show only when its calls and fields are taken
 //! together.
 
-use super::file::{Clear, HttpSource};
-use super::{Api, ApiField, Call, FieldLocation};
+use super::file::HttpSource;
+use super::{Api, ApiField, FieldLocation};
 use crate::record::document::{Path, Template};
-use crate::record::{ByField, FieldId, FieldLayout, Layout};
+use crate::record::{ByField, Clear, FieldId, FieldLayout, Layout};
 
 pub(super) fn problems(
     source: &HttpSource,
@@ -19,11 +19,10 @@ pub(super) fn problems(
         problems.push(message.to_owned());
     }
 
-    let sends_only_changes = api
-        .update
-        .iter()
-        .any(|call| call.uses("record") && !call.sends_whole);
-    if api.clear == Clear::Omit && sends_only_changes {
+    if api.clear == Clear::DropItem {
+        problems.push("`clear: drop_item` belongs on a rule".to_owned());
+    }
+    if api.clear == Clear::Omit && sends_only_changes(api) {
         problems.push("`clear: omit` clears nothing unless `update` has `send: whole`".to_owned());
     }
 
@@ -31,6 +30,11 @@ pub(super) fn problems(
         problems.extend(field_problems(source, api, id, layout));
     }
     problems
+}
+
+fn sends_only_changes(api: &Api) -> bool {
+    let mut calls = api.update.iter();
+    calls.any(|call| call.uses("record") && !call.sends_whole)
 }
 
 fn reads_whole_records(api: &Api) -> bool {
@@ -57,14 +61,28 @@ fn field_problems(
         ));
     }
 
-    let is_single_value = matches!(field.location, FieldLocation::Value(_));
-    if has_set_call && (id == Layout::KEY || !is_single_value) {
+    let is_in_record = matches!(
+        field.location,
+        FieldLocation::Value(_) | FieldLocation::Rows(..) | FieldLocation::Keys(_)
+    );
+    if has_set_call && (id == Layout::KEY || !is_in_record) {
         problems.push(format!(
-            "`set` is for single values other than the key, and `{name}` is none"
+            "`set` is for neither the key nor a field under `links`, as `{name}` is"
         ));
     }
+    if !is_in_record
+        && api
+            .placeholders
+            .iter()
+            .any(|(placeholder, _)| placeholder == name)
+    {
+        problems.push(format!(
+            "`{{{name}}}` would always be empty, since the record does not hold it"
+        ));
+    }
+    problems.extend(clear_problem(api, field, name));
 
-    if layout.is_written && !has_set_call && comes_from_details(source, name) {
+    if layout.is_written && !has_set_call && source.is_in_details(name) {
         problems.push(format!(
             "`{name}` comes from `details`, so give it a call under `set`, or only `read` it"
         ));
@@ -74,16 +92,17 @@ fn field_problems(
     let is_in_update_body = update_bodies
         .flat_map(Template::names)
         .any(|placeholder| placeholder == name);
-    if layout.write_only && is_in_update_body {
+    if layout.write_only && is_in_update_body && field.clear != Some(Clear::Omit) {
         problems.push(format!(
-            "every update would send an empty `{{{name}}}`; give it a call under `set`"
+            "every update would send an empty `{{{name}}}`; give it a call under `set`, or its rule `clear: omit`"
         ));
     }
 
     let is_on_members = matches!(field.location, FieldLocation::Members(_));
     let belongs_in_body = layout.is_written && !has_set_call && !paths.is_empty() && !is_on_members;
-    if belongs_in_body && id != Layout::KEY && omits(&api.create, name) && omits(&api.update, name)
-    {
+    let has_both_calls = !api.create.is_empty() && !api.update.is_empty();
+    let is_sent = field.is_in_create || field.is_in_update;
+    if belongs_in_body && id != Layout::KEY && has_both_calls && !is_sent {
         problems.push(format!(
             "no call sends `{name}`; use `{{record}}` or `{{{name}}}` in `create` and `update`"
         ));
@@ -101,19 +120,17 @@ fn written_paths(field: &ApiField) -> Vec<&Path> {
     }
 }
 
-fn comes_from_details(source: &HttpSource, name: &str) -> bool {
-    let mut steps = name.trim_start_matches("$.").split(['.', '/', '[']);
-    let first_step = steps.next().unwrap_or_default();
-    source
-        .details
-        .keys()
-        .any(|detail| detail.value == first_step)
-}
+fn clear_problem(api: &Api, field: &ApiField, name: &str) -> Option<String> {
+    let has_item = matches!(&field.location, FieldLocation::Value(path) if path.item().is_some());
+    let drops_column = field.column_clears.contains(&Some(Clear::DropItem));
+    if drops_column || (field.clear == Some(Clear::DropItem) && !has_item) {
+        return Some(format!(
+            "`clear: drop_item` is for a single value in a list's item, and `{name}` is none"
+        ));
+    }
 
-/// Whether the API has these calls, and none of them sends the field.
-fn omits(calls: &[Call], name: &str) -> bool {
-    let is_sent = calls
-        .iter()
-        .any(|call| call.uses("record") || call.uses(name));
-    !calls.is_empty() && !is_sent
+    let is_top_level = !name.trim_start_matches("$.").contains(['.', '/', '[']);
+    let is_in_changes = sends_only_changes(api) && is_top_level && field.set.is_empty();
+    (field.clear == Some(Clear::Omit) && is_in_changes && !field.write_only)
+        .then(|| format!("`clear: omit` does not clear `{name}` unless `update` has `send: whole`"))
 }

@@ -5,12 +5,12 @@ use std::sync::Arc;
 
 use indexmap::IndexMap;
 
-use super::call::{Call, Purpose};
-use super::file::{CallFile, Calls, Clear, Format, HttpSource, LinksFile, OneCall};
-use super::{Api, ApiField, ErrorRule, FieldLocation, LinkCalls, ScopeRule, check};
+use super::call::{Call, Purpose, is_within, record_path};
+use super::file::{CallFile, Calls, Format, HttpSource, LinksFile, OneCall};
+use super::{Api, ApiField, ErrorRule, FieldLocation, LinkCalls, RecordPart, ScopeRule, check};
 use crate::config::{Diagnostic, Located, Position, Shorthand};
 use crate::record::document::{Language, Path, XmlOptions};
-use crate::record::{ByField, FieldId, FieldLayout, Shape};
+use crate::record::{ByField, Clear, FieldId, FieldLayout, Shape};
 use crate::text::did_you_mean;
 
 impl HttpSource {
@@ -59,6 +59,32 @@ impl HttpSource {
         location_in_record(&language, name, shape).map(drop)
     }
 
+    /// Whether the field's `set` has several calls for one value.
+    pub(in crate::record::source) fn sets_in_steps(&self, field: &str) -> bool {
+        let mut entries = self.set.iter();
+        let Some((_, calls)) = entries.find(|(name, _)| Self::same_field(name, field)) else {
+            return false;
+        };
+        let values_of = |call: &Shorthand<CallFile>| match call {
+            Shorthand::Short(_) => Vec::new(),
+            Shorthand::Full(call) => call.when.to_vec(),
+        };
+        let values: Vec<Vec<String>> = calls.iter().map(values_of).collect();
+        let overlap = |a: &[String], b: &[String]| {
+            a.is_empty() || b.is_empty() || a.iter().any(|it| b.contains(it))
+        };
+        (0..values.len()).any(|index| {
+            values[..index]
+                .iter()
+                .any(|earlier| overlap(earlier, &values[index]))
+        })
+    }
+
+    /// Whether a path leads into the answer of a `details` call.
+    pub(super) fn is_in_details(&self, path: &str) -> bool {
+        self.details.keys().any(|name| is_within(path, name))
+    }
+
     /// Compiles the section. Problems that belong to no single key are reported at `position`.
     pub fn bind(
         &self,
@@ -70,6 +96,7 @@ impl HttpSource {
             fields,
             language: self.language(fields),
             position,
+            placeholders: IndexMap::new(),
             diagnostics: Vec::new(),
         };
 
@@ -147,6 +174,8 @@ struct Binder<'a> {
     language: Language,
     /// The position of the whole section.
     position: Position,
+    /// The parts of a record that the calls compiled so far name.
+    placeholders: IndexMap<String, RecordPart>,
     diagnostics: Vec<Diagnostic>,
 }
 
@@ -157,15 +186,24 @@ impl Binder<'_> {
             Format::Json => Clear::Nil,
             _ => Clear::Empty,
         };
+        let create = self.calls(Purpose::Create, source.create.as_ref());
+        let update = self.calls(Purpose::Update, source.update.as_ref());
+        let delete = self.calls(Purpose::Delete, source.delete.as_ref());
+        let fields = self.fields(&create, &update);
+        let updates_send_details = update
+            .iter()
+            .flat_map(Call::placeholders)
+            .any(|name| source.is_in_details(record_path(name).unwrap_or(name)));
+
         Api {
             language: self.language.clone(),
             list: self.call(Purpose::List, source.list.as_ref()),
             get: self.call(Purpose::Get, source.get.as_ref()),
             details: self.details(),
-            create: self.calls(Purpose::Create, source.create.as_ref()),
-            update: self.calls(Purpose::Update, source.update.as_ref()),
-            delete: self.calls(Purpose::Delete, source.delete.as_ref()),
-            fields: self.fields(),
+            create,
+            update,
+            delete,
+            fields,
             scope: self.scope(),
             omit: source
                 .omit
@@ -173,6 +211,8 @@ impl Binder<'_> {
                 .filter_map(|path| self.path(path))
                 .collect(),
             clear: source.clear.unwrap_or(default_clear),
+            placeholders: self.placeholders.drain(..).collect(),
+            updates_send_details,
             renames: source.renames,
             cleans_up: source.cleans_up,
         }
@@ -204,7 +244,7 @@ impl Binder<'_> {
         rules
     }
 
-    fn fields(&mut self) -> ByField<ApiField> {
+    fn fields(&mut self, create: &[Call], update: &[Call]) -> ByField<ApiField> {
         let find = self.by_field(&self.source.find);
         let set = self.by_field(&self.source.set);
         let links = self.by_field(&self.source.links);
@@ -221,7 +261,17 @@ impl Binder<'_> {
                     self.report(self.position, location)
                 }
             };
+            let column_clears = match &layout.shape {
+                Shape::Rows(columns) => columns.iter().map(|column| column.clear).collect(),
+                _ => Vec::new(),
+            };
             fields.push(ApiField {
+                clear: layout.clear,
+                column_clears,
+                write_only: layout.write_only,
+                is_plain_list: !layout.shape.has_named_columns(),
+                is_in_create: create.iter().any(|call| call.sends(&layout.name)),
+                is_in_update: update.iter().any(|call| call.sends(&layout.name)),
                 location: location.unwrap_or(FieldLocation::Derived),
                 find: self.call(Purpose::Find, find.get(&id).map(|file| file.value)),
                 set: self.calls(Purpose::Set, set.get(&id).map(|files| files.value)),
@@ -308,15 +358,36 @@ impl Binder<'_> {
         let mut file = file.clone();
         match &mut file {
             Shorthand::Short(request) if request == "none" => return None,
-            Shorthand::Full(call) if call.request.is_none() => {
+            Shorthand::Full(call) if call.request.is_none() && !call.is_rpc() => {
                 call.request = self.default_request(purpose);
             }
             _ => {}
         }
-        self.report(
+        let call = self.report(
             position,
             Call::new(purpose, &file, self.source, self.fields),
-        )
+        )?;
+        if purpose.writes() {
+            self.bind_placeholders(&call, position);
+        }
+        Some(call)
+    }
+
+    fn bind_placeholders(&mut self, call: &Call, position: Position) {
+        for name in call.placeholders() {
+            let part = match (
+                self.fields.position(|field| field.name == name),
+                record_path(name),
+            ) {
+                (Some(field), _) => Some(RecordPart::Field(field)),
+                (None, Some(path)) => self
+                    .report(position, self.language.path(path))
+                    .map(RecordPart::Path),
+                (None, None) => None,
+            };
+            self.placeholders
+                .extend(part.map(|part| (name.to_owned(), part)));
+        }
     }
 
     /// The request that the section's `path` implies, by REST convention.

@@ -7,6 +7,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use crate::config::{Located, OneOrMany, Shorthand};
+use crate::record::Clear;
 use crate::record::document::Template;
 
 /// A call, which may be shortened to its `request`. `none` says that the API lacks it.
@@ -63,7 +64,8 @@ pub struct HttpSource {
     /// Paths that are left out when a whole record is sent back.
     #[serde(default)]
     pub omit: Vec<Located<String>>,
-    /// How a cleared field is sent. By default `nil` in JSON, and otherwise `empty`.
+    /// How a cleared field is sent, unless its rule says. By default `nil` in JSON, and otherwise
+    /// `empty`.
     pub clear: Option<Clear>,
     /// Whether `update` can change the field that is the record's key.
     #[serde(default)]
@@ -80,7 +82,7 @@ pub struct HttpSource {
 #[serde(deny_unknown_fields)]
 pub struct CallFile {
     /// A method and a path below the tenant's `url`, such as `GET /users/{id}`.
-    /// For SOAP, by default `POST` to `url`.
+    /// For SOAP, GraphQL and JSON-RPC, by default `POST` to `url`.
     pub request: Option<String>,
     /// A parameter whose placeholder has no value is left out.
     #[serde(default)]
@@ -93,6 +95,12 @@ pub struct CallFile {
     pub format: Option<Format>,
     /// The SOAP action.
     pub action: Option<String>,
+    /// A GraphQL query or mutation, which is sent as it is. `body` is then its variables.
+    pub graphql: Option<String>,
+    /// A JSON-RPC 2.0 method. `body` is then its `params`.
+    pub jsonrpc: Option<String>,
+    /// A read whose `select` leads to values. This write is sent once for each, as `{item}`.
+    pub for_each: Option<Box<Shorthand<CallFile>>>,
     /// Where the response has the record, or the list.
     pub select: Option<String>,
     /// In place of `select`: where a `list` or `find` has only keys. Each is read with `get`.
@@ -103,6 +111,8 @@ pub struct CallFile {
     pub next: Option<String>,
     /// Where the response has the URL of the next page.
     pub next_link: Option<String>,
+    /// Where the response has `true` if another page follows.
+    pub more: Option<String>,
     /// The value of `{limit}`. By default 100.
     pub page_size: Option<NonZeroU32>,
     /// The first `{page}`, by default 1, or the first `{offset}`, by default 0.
@@ -117,6 +127,9 @@ pub struct CallFile {
     pub id: Option<String>,
     /// What `{record}` is in an update. By default `whole` for PUT, and otherwise `changes`.
     pub send: Option<SendMode>,
+    /// Paths that `{record}` has beside the changes, such as the key.
+    #[serde(default)]
+    pub include: OneOrMany<String>,
     /// Under `set`: this call is only for these values.
     #[serde(default)]
     pub when: OneOrMany<String>,
@@ -170,6 +183,8 @@ pub enum Meaning {
     NotFound,
     Conflict,
     Invalid,
+    /// The call failed, and may have done part of its work.
+    Failed,
     /// Nothing was done.
     TryLater,
     /// Nothing was done, and a new sign-in may help.
@@ -197,14 +212,11 @@ pub enum SendMode {
     Changes,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize, JsonSchema)]
-#[serde(rename_all = "snake_case")]
-pub enum Clear {
-    /// JSON's `null`, or `xsi:nil`.
-    Nil,
-    Empty,
-    /// Left out of the whole record.
-    Omit,
+impl CallFile {
+    /// Whether the operation is named in the body, so that `path` does not imply the request.
+    pub fn is_rpc(&self) -> bool {
+        self.graphql.is_some() || self.jsonrpc.is_some()
+    }
 }
 
 impl Format {

@@ -8,13 +8,14 @@ mod check;
 mod compile;
 mod file;
 mod response;
+mod rpc;
 
 pub use call::{Call, NextPage, Purpose};
-pub use file::{CallFile, Clear, Format, HttpSource, Meaning};
+pub use file::{CallFile, Format, HttpSource, Meaning};
 pub use response::{ErrorRule, ResponseLocation};
 
 use crate::record::document::{Language, ListPath, Path};
-use crate::record::{ByField, FieldId, Layout};
+use crate::record::{ByField, Clear, FieldId, Layout};
 
 /// How the records of one resource type are read and written. An operation without calls is one
 /// that the API lacks.
@@ -33,7 +34,12 @@ pub struct Api {
     pub scope: Vec<ScopeRule>,
     /// Paths that are left out when a whole record is sent back.
     pub omit: Vec<Path>,
+    /// For a field whose rule has no `clear`.
     pub clear: Clear,
+    /// The parts of a record that the writing calls name, by placeholder.
+    pub placeholders: Vec<(String, RecordPart)>,
+    /// An `update` call sends something that comes from `details`.
+    pub updates_send_details: bool,
     /// `update` can change the record's key.
     pub renames: bool,
     /// The API itself removes the links to a deleted record.
@@ -47,6 +53,25 @@ pub struct ApiField {
     pub find: Option<Call>,
     /// The calls that write this field, in place of `update`.
     pub set: Vec<Call>,
+    /// The `clear` of the field's rule.
+    pub clear: Option<Clear>,
+    /// The `clear` of each column's rule.
+    pub column_clears: Vec<Option<Clear>>,
+    pub write_only: bool,
+    /// It is a list of values, rather than of items with named parts.
+    pub is_plain_list: bool,
+    /// Some `create` call carries the field.
+    pub is_in_create: bool,
+    /// Some `update` call carries the field.
+    pub is_in_update: bool,
+}
+
+/// What a placeholder stands for in the record that is being written.
+#[derive(Debug)]
+pub enum RecordPart {
+    Field(FieldId),
+    /// `{record.PATH}`, which no rule needs to name.
+    Path(Path),
 }
 
 /// Where the API stores a field.
@@ -85,11 +110,20 @@ pub struct ScopeRule {
 impl Api {
     /// Whether a field of an existing record can be given another value.
     pub fn can_update(&self, field: FieldId) -> bool {
-        let ApiField { location, set, .. } = &self.fields[field];
+        let ApiField {
+            location,
+            set,
+            write_only,
+            is_in_update,
+            ..
+        } = &self.fields[field];
         match location {
             FieldLocation::Calls(calls) => !calls.add.is_empty() || !calls.remove.is_empty(),
             FieldLocation::Members(_) => true,
             _ if !set.is_empty() => true,
+            // The read-back logs any other value that was not sent. These would pass for changed.
+            FieldLocation::Keys(_) if !is_in_update => false,
+            _ if *write_only && !is_in_update => false,
             _ => !self.update.is_empty() && (field != Layout::KEY || self.renames),
         }
     }
