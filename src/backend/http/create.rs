@@ -16,6 +16,7 @@ use crate::backend::{Error, ErrorKind};
 use crate::record::document::Node;
 use crate::record::source::http::{Call, ResponseLocation};
 use crate::record::{Change, Key, Layout, ResourceTypeId, Scalar};
+use crate::text::name::Name;
 
 const OK: u16 = 200;
 const CREATED: u16 = 201;
@@ -89,9 +90,16 @@ impl HttpSession {
                 // Logged first, so that the record can be deleted even if no read succeeds.
                 let document = Arc::new(Document::new(id.clone(), plan.node.clone()));
                 self.undo_log.push(UndoStep::Delete { type_id, document });
-                self.reader
+                match self
+                    .reader
                     .wait_until_present(type_id, &to_key(&id))
                     .await?
+                {
+                    None if plan.id.as_ref() == Some(&id) => {
+                        self.find_respelled_new(type_id, &id).await?
+                    }
+                    found => found,
+                }
             }
             id => {
                 self.find_unconfirmed(type_id, id.as_ref(), &plan.node)
@@ -102,6 +110,36 @@ impl HttpSession {
             ErrorKind::OutcomeUnknown
                 .with_cause("the new record cannot be found; see `id` of `create`")
         })
+    }
+
+    /// Looks for a new record whose key the API has spelled otherwise than it was sent, and corrects
+    /// the step that undoes it.
+    async fn find_respelled_new(
+        &mut self,
+        type_id: ResourceTypeId,
+        sent: &Scalar,
+    ) -> Result<Option<Arc<Document>>, Error> {
+        let mut found = self
+            .reader
+            .find_at_url(type_id, sent)
+            .await?
+            .unwrap_or_default();
+        if found.is_empty() && self.reader.model.apis[type_id].list.is_some() {
+            // No record had this name, in any letter case, before the create.
+            let name = Name::new(&sent.text(), true);
+            found = self.reader.list_all(type_id).await?.to_vec();
+            found.retain(|document| name.matches(&document.key.0));
+        }
+        let Ok([document]) = <[_; 1]>::try_from(found) else {
+            return Ok(None);
+        };
+
+        self.undo_log.pop();
+        self.undo_log.push(UndoStep::Delete {
+            type_id,
+            document: Arc::clone(&document),
+        });
+        Ok(Some(document))
     }
 
     /// Looks for the record after a create that the API did not confirm, and logs how to undo it.

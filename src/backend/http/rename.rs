@@ -153,12 +153,7 @@ impl Reader {
         {
             return Ok(Some(key.clone()));
         }
-        if let Some(get) = api
-            .get
-            .as_ref()
-            .filter(|get| get.path.last_name() == Some("id"))
-            && let [only] = self.find(*type_id, get, to_id(sent)).await?.as_slice()
-        {
+        if let Some([only]) = self.find_at_url(*type_id, &to_id(sent)).await?.as_deref() {
             return Ok(Some(only.key.clone()));
         }
         if api.list.is_none() {

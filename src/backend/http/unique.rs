@@ -72,14 +72,13 @@ impl Reader {
             checked.map_err(|error| error.at(Layout::KEY))?;
         }
 
-        // The API may respell a name in a URL. What it finds there is what a write would replace.
-        let found = match &api.get {
-            Some(get)
-                if get.path.last_name() == Some("id") && api.fields[Layout::KEY].find.is_none() =>
-            {
-                self.find(type_id, get, id.clone()).await?
-            }
-            _ => {
+        let at_url = match api.fields[Layout::KEY].find {
+            Some(_) => None,
+            None => self.find_at_url(type_id, id).await?,
+        };
+        let found = match at_url {
+            Some(found) => found,
+            None => {
                 let key = UniqueValue {
                     field: Layout::KEY,
                     value: id.clone(),
@@ -118,6 +117,22 @@ impl Reader {
             return Err(name_in_use(field));
         }
         Ok(())
+    }
+
+    /// What the API has at a key's own URL, even under another key: it may respell a name there, and
+    /// a write would then go to that record. `None` if records have no URLs.
+    pub async fn find_at_url(
+        &mut self,
+        type_id: ResourceTypeId,
+        id: &Scalar,
+    ) -> Result<Option<Vec<Arc<Document>>>, Error> {
+        let model = Arc::clone(&self.model);
+        match &model.apis[type_id].get {
+            Some(get) if get.path.last_name() == Some("id") => {
+                self.find(type_id, get, id.clone()).await.map(Some)
+            }
+            _ => Ok(None),
+        }
     }
 
     /// The records that have the value, in or out of scope.
