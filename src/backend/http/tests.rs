@@ -79,6 +79,35 @@ fn each_mistake_is_reported_when_the_mapping_loads() {
             "under `set`",
         ),
         ("create: POST /u", "login", "cannot be read"),
+        ("path: /u", "login, clear: omit", "does not clear `login`"),
+        ("path: /u", "login, clear: drop_item", "in a list's item"),
+        ("path: /u", "login, default: [a, b]", "takes a list"),
+        ("path: /u, clear: drop_item", "login", "belongs on a rule"),
+        (
+            "path: /u, create: { include: id }",
+            "login",
+            "is for an `update`",
+        ),
+        (
+            "path: /u, update: { jsonrpc: set }",
+            "login",
+            "which record",
+        ),
+        (
+            "path: /u, list: { jsonrpc: a, graphql: b }",
+            "login",
+            "give either",
+        ),
+        (
+            "path: /u, delete: { for_each: 'GET /u/{id}/t' }",
+            "login",
+            "uses `{item}`",
+        ),
+        (
+            "path: /u, get: 'GET /u/{id|numbr}'",
+            "login",
+            "has no `{id|numbr}`",
+        ),
     ] {
         let rules = format!("[{{ scim: userName, backend: {backend} }}]");
         let file = format!(

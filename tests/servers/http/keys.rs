@@ -20,7 +20,7 @@ fn each_key_of_a_list_or_a_find_is_read_with_get() {
 
     // No record has the key 99.
     let page = site.list("/Users", &[]);
-    assert_eq!(page.texts("userName"), ["bob", "ada"]);
+    assert_eq!(page.texts("userName"), ["ada", "bob"]);
     assert_eq!(site.user_named("bob")["title"], "Clerk");
     site.post("/Users", &user("ada", json!({}))).error(409);
 }

@@ -1,18 +1,24 @@
 //! REST and SOAP APIs: json-server, Glewlwyd, and a service on spyne.
 
 mod glewlwyd;
+mod ignored_writes;
 mod interruptions;
 mod json_server;
 mod keys;
 mod large_group;
+mod leavers;
 mod not_found;
 mod paging;
 mod quirks;
+mod renames;
 mod requests;
 mod responses;
+mod rpc;
 mod secrets;
 mod sign_in;
 mod soap;
+mod staff;
+mod templates;
 
 use crate::support::http_relay::{HttpRelay, RecordedRequest};
 use crate::support::web::WebServer;

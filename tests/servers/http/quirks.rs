@@ -79,7 +79,8 @@ fn a_404_for_a_write_is_502_while_the_record_exists() {
 #[test]
 fn a_name_that_the_api_rewrites_makes_one_account() {
     let api = Relayed::new();
-    let site = api.serve(json!({ "create": { "body": r#"{"login": "short"}"# } }));
+    let site =
+        api.serve(json!({ "create": { "body": r#"{"login": "short", "asked": {login}}"# } }));
     assert_eq!(site.user("a.long.name")["userName"], "short");
     assert_eq!(api.users().as_array().unwrap().len(), 1);
 }
