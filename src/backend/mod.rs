@@ -12,7 +12,6 @@ mod http;
 mod ldap;
 #[cfg(any(test, feature = "memory-backend"))]
 pub mod memory;
-mod redact;
 mod settings;
 mod sql;
 

@@ -2,6 +2,7 @@
 
 pub mod name;
 pub mod php;
+pub mod redact;
 pub mod sql_array;
 pub mod timestamp;
 

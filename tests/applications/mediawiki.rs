@@ -7,9 +7,11 @@ use tempfile::TempDir;
 
 use crate::applications::scenario::{Application, Installation, NEW_PASSWORD, PASSWORD};
 use crate::applications::script::Script;
+use crate::support::manual::sign_in_example;
 use crate::support::process::{Process, free_port, in_repository, program, temp_dir};
 use crate::support::{
-    Config, Database, Engine, add, assert_mentions, json, refs, remove, replace, user, wait_until,
+    Config, Database, Engine, Site, add, assert_mentions, json, refs, remove, replace, user,
+    wait_until,
 };
 
 const SOURCE: &str = "/usr/share/mediawiki";
@@ -17,6 +19,7 @@ const SOURCE: &str = "/usr/share/mediawiki";
 struct MediaWiki {
     script: Script,
     database: Database,
+    origin: String,
     _server: Process,
     _folder: TempDir,
 }
@@ -55,6 +58,7 @@ impl MediaWiki {
         Self {
             script,
             database: Database::connect(engine, &url).unwrap(),
+            origin: format!("http://{address}"),
             _server: server,
             _folder: folder,
         }
@@ -370,4 +374,31 @@ fn a_cached_user_keeps_only_the_session_and_only_until_the_cache_is_flushed() {
     assert_eq!(wiki.site.read(&user)["active"], false);
     wiki.app.run(&["flush_cache"]);
     assert!(!wiki.app.accepts("session", &session));
+}
+
+#[test]
+fn the_api_is_signed_in_to_with_a_login_token_and_written_with_a_csrf_token() {
+    let wiki = MediaWiki::install(Engine::Sqlite, "", "CACHE_NONE");
+    wiki.create_user("Ada", PASSWORD);
+    let is_blocked = || -> bool { wiki.script.call(&["is_blocked", "Ada", PASSWORD]) };
+    let serve = |password| {
+        Site::start(
+            sign_in_example("A login token", &wiki.origin, password),
+            &[],
+        )
+    };
+
+    let site = serve("Administrator-63");
+    let ada = site.user_named("Ada");
+    site.change(&ada, &[replace("active", false)]);
+    assert!(is_blocked());
+
+    // A new token ends all of a user's sessions.
+    wiki.database
+        .execute("UPDATE user SET user_token = '0123456789abcdef0123456789abcdef'");
+    site.change(&ada, &[replace("active", true)]);
+    assert!(!is_blocked());
+
+    let site = serve("Wrong-password-1");
+    site.get("/Users").try_later(503).mentioning("sign-in");
 }

@@ -1,8 +1,10 @@
 //! Zabbix's API, from Debian's package of its frontend. No Zabbix server runs.
 
 use crate::applications::scenario::{Application, Installation, NEW_PASSWORD, PASSWORD};
-use crate::support::process::{in_repository, program, run};
-use crate::support::{Database, Engine, Json, concurrently, json, remove, user};
+use crate::support::http_relay::{HttpRelay, respond};
+use crate::support::manual::sign_in_example;
+use crate::support::process::{free_port, in_repository, program, run};
+use crate::support::{Database, Engine, Json, Site, concurrently, json, remove, replace, user};
 
 /// Loads the tables and their first rows from the folder `$1` with the client that follows.
 const LOAD: &str =
@@ -11,6 +13,13 @@ const LOAD: &str =
 struct Zabbix {
     database: Database,
     admin_session: String,
+}
+
+/// What Zabbix's API answers to the body of a request.
+fn answer(database_url: &str, request: &str) -> String {
+    let mut php = program("php");
+    php.arg(in_repository("tests/applications/zabbix.php"));
+    run(php.args(["/usr/share/zabbix", database_url, request]))
 }
 
 impl Zabbix {
@@ -51,15 +60,9 @@ impl Zabbix {
     fn call(&self, auth: Option<&str>, method: &str, params: Json) -> Result<Json, Json> {
         let request =
             json!({ "jsonrpc": "2.0", "id": 1, "auth": auth, "method": method, "params": params });
-        let mut php = program("php");
-        php.arg(in_repository("tests/applications/zabbix.php"));
-        php.args([
-            "/usr/share/zabbix",
-            &self.database.url,
-            &request.to_string(),
-        ]);
-
-        let response: Json = serde_json::from_str(&run(&mut php)).unwrap();
+        let response: Json = answer(&self.database.url, &request.to_string())
+            .parse()
+            .unwrap();
         response.get("result").cloned().ok_or(response)
     }
 
@@ -305,4 +308,26 @@ mod mariadb {
 
 mod postgres {
     zabbix_suite!(Postgres);
+}
+
+#[test]
+fn the_api_is_signed_in_to_by_json_rpc_and_gets_the_token_in_each_body() {
+    let zabbix = Zabbix::install(Engine::Postgres);
+    // The relay answers every request itself, in place of a web server.
+    let relay = HttpRelay::to(&format!("http://127.0.0.1:{}", free_port()));
+    let database_url = zabbix.database.url.clone();
+    relay.intercept(move |request| respond(200, "", answer(&database_url, &request.text())));
+    let serve = |password| Site::start(sign_in_example("JSON-RPC", &relay.url, password), &[]);
+
+    let site = serve("zabbix");
+    let guest = site.user_named("guest");
+    zabbix.database.execute("DELETE FROM sessions");
+    site.change(&guest, &[replace("name.givenName", "Gus \"G\"")]);
+    let name = zabbix
+        .database
+        .row("SELECT name FROM users WHERE username = 'guest'");
+    assert_eq!(name, "Gus \"G\"");
+
+    let site = serve("Wrong-password-1");
+    site.get("/Users").try_later(503).mentioning("sign-in");
 }

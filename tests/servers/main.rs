@@ -32,6 +32,7 @@ mod init;
 mod isolation;
 mod ldap;
 mod lock_order;
+mod masking;
 mod memory;
 mod names;
 mod oauth;

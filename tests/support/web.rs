@@ -78,6 +78,16 @@ impl WebServer {
         })
     }
 
+    /// Starts Django's admin site, where `gateway` has this password.
+    pub fn django(password: &str) -> Self {
+        Self::start(|_, port| {
+            let mut command = program("python");
+            command.arg(in_repository("tests/fixtures/django_site.py"));
+            command.args([port, password]);
+            command
+        })
+    }
+
     /// PyPI's scim2-server, which holds everything in memory under `/v2`.
     pub fn scim2_server() -> Self {
         Self::start(|_, port| {

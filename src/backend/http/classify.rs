@@ -6,7 +6,9 @@ use super::rpc::RpcError;
 use crate::backend::ErrorKind;
 use crate::record::FieldId;
 use crate::record::document::{Element, Node};
-use crate::record::source::http::{Call, ErrorRule, Meaning, Purpose};
+use crate::record::source::http::{
+    Call, ErrorRule, Meaning, Purpose, SECRET_PREFIX, SESSION_PREFIX,
+};
 
 pub enum ResponseClass {
     Success,
@@ -115,7 +117,10 @@ impl ResponseClass {
 
 /// For any other call, a 404 is far more likely to mean a wrong URL than a missing record.
 fn addresses_one_record(call: &Call) -> bool {
-    let path_has_placeholder = call.path.names().next().is_some();
+    let path_has_placeholder = call
+        .path
+        .names()
+        .any(|name| !name.starts_with(SECRET_PREFIX) && !name.starts_with(SESSION_PREFIX));
     match call.purpose {
         Purpose::List | Purpose::ListItems | Purpose::Create => false,
         Purpose::Get | Purpose::Delete if !call.is_rpc => true,

@@ -7,25 +7,26 @@ use tokio::time::{Instant, sleep, sleep_until};
 
 use super::classify::ResponseClass;
 use super::credentials::{CredentialProvider, Credentials};
+use super::login;
 use super::not_found::NotFoundForm;
+use super::quote::quote;
 use super::request::{Request, Values};
 use super::response::{NO_CONTENT, Response};
+use super::secret_values::{SecretValues, check_placeholders};
 use super::session::WritePermit;
 use super::settings::HttpSettings;
-use super::template::TemplateRenderer;
+use super::template::{EscapeContext, TemplateRenderer};
 use super::transport::Transport;
-use crate::backend::redact::redact;
 use crate::backend::{BackendLimits, Error, ErrorKind};
 use crate::config::Secret;
-use crate::record::source::http::{Call, HttpSource};
+use crate::drivers::net::secret_header;
+use crate::record::source::http::{Api, Call, HttpSource, SECRET_PREFIX};
 use crate::telemetry::CallRecorder;
 use crate::text::excerpt;
 
 const MAX_ATTEMPTS: u32 = 3;
 /// How long to back off after a 429 without `Retry-After`.
 const DEFAULT_BACKOFF: Duration = Duration::from_secs(1);
-/// The most characters of a response that an error quotes.
-const MAX_QUOTED_CHARS: usize = 400;
 
 pub struct ApiClient {
     pub transport: Transport,
@@ -33,6 +34,10 @@ pub struct ApiClient {
     credentials: CredentialProvider,
     /// The secrets of the tenant file, to be kept out of errors.
     secrets: Vec<Secret>,
+    /// The tenant file's `secrets`, by placeholder.
+    named_secrets: Vec<(String, Secret)>,
+    /// Each `{secret:NAME}` and `{session:NAME}` that has a value after the sign-in.
+    placeholders: Vec<String>,
     /// No call is sent before this time.
     backoff_until: Mutex<Instant>,
 }
@@ -66,13 +71,40 @@ impl ApiClient {
         source: &HttpSource,
         limits: BackendLimits,
     ) -> Result<Self, String> {
+        let named_secrets: Vec<(String, Secret)> = settings
+            .secrets
+            .iter()
+            .map(|(name, value)| (format!("{SECRET_PREFIX}{name}"), value.clone()))
+            .collect();
+        let mut placeholders: Vec<String> =
+            named_secrets.iter().map(|(name, _)| name.clone()).collect();
+
         Ok(Self {
             transport: Transport::new(settings, limits.timeout)?,
             timeout: limits.timeout,
-            credentials: CredentialProvider::new(settings.auth.as_ref(), source)?,
-            secrets: settings.secrets().cloned().collect(),
+            credentials: CredentialProvider::new(
+                settings.auth.as_ref(),
+                source,
+                &mut placeholders,
+            )?,
+            secrets: settings.carried_secrets(),
+            named_secrets,
+            placeholders,
             backoff_until: Mutex::new(Instant::now()),
         })
+    }
+
+    /// Checks that the tenant has each secret and session value that a resource type's calls use.
+    pub fn check_placeholders(&self, type_name: &str, api: &Api) -> Result<(), String> {
+        for call in api.calls() {
+            check_placeholders(call.placeholders(), &self.placeholders).map_err(|problem| {
+                format!(
+                    "a {} call of the mapping's {type_name} {problem}",
+                    call.method
+                )
+            })?;
+        }
+        Ok(())
     }
 
     /// Sends a call that only reads, and refuses any other.
@@ -101,36 +133,30 @@ impl ApiClient {
         self.send(call, values, context).await?.meaning
     }
 
-    /// The request that a call would be, with secrets masked. This may sign in, since a call can
-    /// contain `{token}`.
-    pub async fn describe(
-        &self,
-        call: &Call,
-        values: &Values,
-        recorder: &CallRecorder,
-    ) -> Result<String, Error> {
-        let credentials = self.credentials.get(self, recorder, None).await?;
-        Ok(self.build_request(call, values, &credentials)?.to_string())
+    /// The request that a call would be, with secrets masked.
+    pub fn describe(&self, call: &Call, values: &Values) -> Result<String, Error> {
+        Ok(self.build_request(call, values, None)?.to_string())
     }
 
     /// Refuses values that the call cannot carry.
     pub fn check_values(&self, call: &Call, values: &Values) -> Result<(), Error> {
-        self.build_request(call, values, &Credentials::default())?;
+        self.build_request(call, values, None)?;
         Ok(())
     }
 
-    /// Sends a login call: once, and without credentials.
+    /// Sends a call of a login once, with what its earlier calls have yielded.
     pub async fn sign_in(
         &self,
         call: &Call,
         values: &Values,
+        credentials: &Credentials,
         recorder: &CallRecorder,
     ) -> Result<Response, Error> {
-        let credentials = Credentials::default();
-        let request = self.build_request(call, values, &credentials)?;
+        let secrets = self.secret_values(credentials);
+        let request = self.build_request(call, values, Some(&secrets))?;
         let sent = self
             .transport
-            .exchange(call, &request, &credentials, recorder)
+            .exchange(call, &request, credentials, recorder)
             .await;
         let response = sent.map_err(|failure| failure.error)?;
 
@@ -138,10 +164,10 @@ impl ApiClient {
             ResponseClass::Success | ResponseClass::Empty => return Ok(response),
             ResponseClass::TryLater | ResponseClass::ServerError => ErrorKind::Unavailable,
             ResponseClass::Unauthenticated | ResponseClass::Refused { .. } => {
-                ErrorKind::Misconfigured("the API refuses the gateway's sign-in".into())
+                ErrorKind::Misconfigured(login::REFUSED.into())
             }
         };
-        Err(self.error(kind, &request, &credentials, &response))
+        Err(self.error(kind, &request, credentials, &response))
     }
 
     async fn send(
@@ -160,7 +186,9 @@ impl ApiClient {
             let may_retry = attempt < MAX_ATTEMPTS;
             self.wait_for_backoff(context.max_wait).await?;
 
-            let request = self.build_request(call, values, &credentials)?;
+            let secrets = self.secret_values(&credentials);
+            let mut request = self.build_request(call, values, Some(&secrets))?;
+            add_session_parameters(&mut request, &credentials)?;
             let response = match self
                 .transport
                 .exchange(call, &request, &credentials, recorder)
@@ -175,7 +203,14 @@ impl ApiClient {
             };
 
             let not_found = NotFoundForm::of(&response);
-            let kind = match response.classify(call) {
+            let mut class = response.classify(call);
+            if may_refresh
+                && self.credentials.has_steps()
+                && may_be_signed_out(call, &response, &class)
+            {
+                class = ResponseClass::Unauthenticated;
+            }
+            let kind = match class {
                 ResponseClass::Success => {
                     let meaning = Ok(response);
                     return Ok(Answer { meaning, not_found });
@@ -222,15 +257,22 @@ impl ApiClient {
         }
     }
 
+    fn secret_values(&self, credentials: &Credentials) -> SecretValues {
+        let named = self.named_secrets.iter();
+        let named = named.map(|(name, value)| (name.clone(), value.expose().to_owned()));
+        named.chain(credentials.placeholders()).collect()
+    }
+
+    /// Without `secrets`, the request has a mask in place of each.
     fn build_request<'a>(
-        &self,
-        call: &Call,
+        &'a self,
+        call: &'a Call,
         values: &'a Values,
-        credentials: &'a Credentials,
+        secrets: Option<&'a SecretValues>,
     ) -> Result<Request<'a>, Error> {
         let renderer = TemplateRenderer {
             values,
-            token: credentials.token.as_deref(),
+            secrets,
             charset: self.transport.charset,
         };
         let security_header = self.credentials.soap_security_header();
@@ -264,23 +306,59 @@ impl ApiClient {
         credentials: &Credentials,
         response: &Response,
     ) -> Error {
-        // What comes before a SOAP fault is boilerplate.
-        let start = response.text.find("Fault>").unwrap_or(0);
-        let secrets = request
-            .secrets()
-            .chain(self.secrets.iter().map(Secret::expose))
-            .chain(credentials.secrets());
-        let redacted = redact(&response.text[start..], secrets);
-        let quote: String = redacted.chars().take(MAX_QUOTED_CHARS).collect();
-
-        let path = request.mask_secrets(request.url.path());
         kind.with_cause(format!(
-            "{} {} gave {}: {quote}",
+            "{} {} gave {}: {}",
             request.method,
-            excerpt(&path),
-            response.status
+            excerpt(&response.shown_path),
+            response.status,
+            self.quote(response, request.renderer.values, credentials)
         ))
     }
+
+    /// The start of a response to a call with these values, without any secret.
+    pub fn quote(&self, response: &Response, values: &Values, credentials: &Credentials) -> String {
+        let mut secrets = credentials.secrets();
+        secrets.extend(self.secrets.iter().map(|secret| secret.expose().to_owned()));
+        secrets.extend_from_slice(&values.secrets);
+        quote(response, &secrets)
+    }
+}
+
+/// Adds the `headers` and `query` of a login.
+fn add_session_parameters(
+    request: &mut Request<'_>,
+    credentials: &Credentials,
+) -> Result<(), Error> {
+    let renderer = request.renderer;
+    for (name, template) in &credentials.parameters.headers {
+        let value = renderer.render(template, EscapeContext::Verbatim)?;
+        let value = secret_header(&value).map_err(Error::misconfigured)?;
+        request.headers.insert(name.clone(), value);
+    }
+    for (name, template) in &credentials.parameters.query {
+        let value = renderer.render(template, EscapeContext::Verbatim)?;
+        request.session_query.push((name.clone(), value));
+    }
+    Ok(())
+}
+
+/// Whether a refusal is one with which web applications meet a session or a CSRF token that has
+/// expired. A write that gets a page or a redirect may have been carried out, so that is not one.
+fn may_be_signed_out(call: &Call, response: &Response, class: &ResponseClass) -> bool {
+    let is_unexplained = matches!(
+        class,
+        ResponseClass::Refused {
+            kind: ErrorKind::Misconfigured(_) | ErrorKind::InvalidResponse,
+            ..
+        }
+    );
+    let is_sign_in_page = match response.status {
+        200 => response.is_html,
+        status => (300..400).contains(&status),
+    };
+    // Laravel answers 419.
+    let is_forbidden = matches!(response.status, 403 | 419);
+    is_unexplained && (is_forbidden || (is_sign_in_page && !call.purpose.writes()))
 }
 
 /// Exponential, with jitter.

@@ -1,24 +1,27 @@
 //! How the gateway authenticates to an API, and refreshes a token or cookie that has expired.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use reqwest::header::{AUTHORIZATION, COOKIE, HeaderMap, HeaderName, SET_COOKIE};
+use reqwest::header::{AUTHORIZATION, HeaderMap, HeaderName};
 use tokio::sync::Mutex;
 use tokio::time::Instant;
 
 use super::client::ApiClient;
-use super::request::Values;
-use super::response::Response;
-use super::settings::{Auth, Login, Wsse};
+use super::cookies::CookieJar;
+use super::login::LoginFlow;
+use super::settings::{Auth, Wsse};
 use super::wsse;
 use crate::backend::{Error, ErrorKind};
-use crate::config::Secret;
 use crate::drivers::net::oauth::OAuth;
 use crate::drivers::net::{parse_http_url, secret_header};
-use crate::record::source::http::{Call, HttpSource, Purpose, ResponseLocation};
-use crate::record::{ByField, Scalar};
+use crate::record::document::Template;
+use crate::record::source::http::HttpSource;
 use crate::telemetry::CallRecorder;
+
+/// A shorter cookie is taken for a preference, such as `lang=en`.
+const MIN_SECRET_COOKIE_LENGTH: usize = 8;
 
 /// How long a refused sign-in is not repeated. Trying a wrong password for every request would lock
 /// the account.
@@ -28,9 +31,25 @@ const REFUSAL_COOLDOWN: Duration = Duration::from_secs(30);
 #[derive(Default)]
 pub struct Credentials {
     pub headers: HeaderMap,
-    /// The value of `{token}`.
-    pub token: Option<String>,
-    refresh_at: Option<Instant>,
+    /// What the sign-in took, by placeholder.
+    pub values: HashMap<String, SessionValue>,
+    /// Only a login keeps cookies.
+    pub cookies: Option<CookieJar>,
+    pub parameters: Arc<SessionParameters>,
+    pub refresh_at: Option<Instant>,
+}
+
+pub struct SessionValue {
+    pub text: String,
+    /// The cookie that it was taken from. It follows that cookie's later values.
+    pub cookie: Option<String>,
+}
+
+/// What a login adds to every call.
+#[derive(Default)]
+pub struct SessionParameters {
+    pub headers: Vec<(HeaderName, Template)>,
+    pub query: Vec<(String, Template)>,
 }
 
 pub enum CredentialProvider {
@@ -44,7 +63,7 @@ pub enum CredentialProvider {
 
 pub enum TokenSource {
     OAuth(Box<OAuth>),
-    Login(Box<LoginCall>),
+    Login(Box<LoginFlow>),
 }
 
 pub enum TokenState {
@@ -57,29 +76,42 @@ pub enum TokenState {
     },
 }
 
-/// A call that yields cookies, a token or both.
-pub struct LoginCall {
-    call: Call,
-    user: String,
-    password: Secret,
-    /// Where the response has the token, if there is one.
-    token_location: Option<ResponseLocation>,
-    token_header: HeaderName,
-    token_prefix: String,
-}
-
 impl Credentials {
-    fn with_header(mut self, name: HeaderName, value: &str) -> Result<Self, String> {
+    pub fn with_header(mut self, name: HeaderName, value: &str) -> Result<Self, String> {
         self.headers.insert(name, secret_header(value)?);
         Ok(self)
     }
 
-    /// The parts of the headers that a response might echo.
-    pub fn secrets(&self) -> impl Iterator<Item = &str> {
-        self.headers
+    pub fn with_token(mut self, text: String) -> Self {
+        let value = SessionValue { text, cookie: None };
+        self.values.insert("token".to_owned(), value);
+        self
+    }
+
+    /// `{token}` and each `{session:NAME}`, with its value at this moment.
+    pub fn placeholders(&self) -> impl Iterator<Item = (String, String)> {
+        self.values.iter().map(|(name, value)| {
+            let cookie = self.cookies.as_ref().zip(value.cookie.as_ref());
+            let current = cookie.and_then(|(cookies, name)| cookies.get(name));
+            (name.clone(), current.unwrap_or_else(|| value.text.clone()))
+        })
+    }
+
+    /// The values that a response might echo.
+    pub fn secrets(&self) -> Vec<String> {
+        let mut secrets: Vec<String> = self.cookies.iter().flat_map(CookieJar::values).collect();
+        secrets.retain(|cookie| cookie.len() >= MIN_SECRET_COOKIE_LENGTH);
+        secrets.extend(self.placeholders().map(|(_, value)| value));
+
+        for header in self
+            .headers
             .values()
             .filter_map(|value| value.to_str().ok())
-            .flat_map(|value| value.strip_prefix("Basic ").unwrap_or(value).split("; "))
+        {
+            let (_scheme, secret) = header.split_once(' ').unwrap_or(("", header));
+            secrets.push(secret.to_owned());
+        }
+        secrets
     }
 
     fn is_fresh_at(&self, time: Instant) -> bool {
@@ -88,7 +120,12 @@ impl Credentials {
 }
 
 impl CredentialProvider {
-    pub fn new(auth: Option<&Auth>, source: &HttpSource) -> Result<Self, String> {
+    /// `placeholders` has those of the tenant's secrets, and gets those that a login takes.
+    pub fn new(
+        auth: Option<&Auth>,
+        source: &HttpSource,
+        placeholders: &mut Vec<String>,
+    ) -> Result<Self, String> {
         match auth {
             None => Ok(Self::Static(Arc::default())),
             Some(Auth::Basic(account)) => Self::authorization(&account.authorization_header()),
@@ -103,7 +140,7 @@ impl CredentialProvider {
                 Ok(Self::refreshing(TokenSource::OAuth(settings)))
             }
             Some(Auth::Login(settings)) => {
-                let login = Box::new(LoginCall::new(settings, source)?);
+                let login = Box::new(LoginFlow::new(settings, source, placeholders)?);
                 Ok(Self::refreshing(TokenSource::Login(login)))
             }
         }
@@ -123,6 +160,11 @@ impl CredentialProvider {
 
     pub fn can_refresh(&self) -> bool {
         matches!(self, Self::Refreshing { .. })
+    }
+
+    /// Whether the sign-in is a login of `steps`, as a browser's is.
+    pub fn has_steps(&self) -> bool {
+        matches!(self, Self::Refreshing { source: TokenSource::Login(login), .. } if login.has_steps)
     }
 
     /// Current credentials, other than the `refused` ones. Calls that need new ones at the same
@@ -216,92 +258,11 @@ async fn request_oauth_token(settings: &OAuth, client: &ApiClient) -> Result<Cre
 
     let authorization = format!("Bearer {}", grant.token);
     let credentials = Credentials {
-        headers: HeaderMap::new(),
-        token: Some(grant.token),
         refresh_at: grant.renew_at,
+        ..Credentials::default()
     };
     credentials
+        .with_token(grant.token)
         .with_header(AUTHORIZATION, &authorization)
         .map_err(Error::misconfigured)
-}
-
-impl LoginCall {
-    fn new(settings: &Login, source: &HttpSource) -> Result<Self, String> {
-        let call = Call::new(Purpose::SignIn, &settings.call, source, &ByField::new())
-            .map_err(|problem| format!("in `login`, {problem}"))?;
-        let token_header = match &settings.header {
-            Some(name) => name
-                .parse()
-                .map_err(|_| "`header` is not the name of a header")?,
-            None => AUTHORIZATION,
-        };
-        let token_location = match &settings.token {
-            Some(text) => Some(ResponseLocation::parse(text, &call.language)?),
-            None => None,
-        };
-        let default_prefix = if token_header == AUTHORIZATION {
-            "Bearer "
-        } else {
-            ""
-        };
-
-        Ok(Self {
-            call,
-            user: settings.user.clone(),
-            password: settings.password.clone(),
-            token_location,
-            token_header,
-            token_prefix: settings
-                .prefix
-                .as_deref()
-                .unwrap_or(default_prefix)
-                .to_owned(),
-        })
-    }
-
-    async fn sign_in(
-        &self,
-        client: &ApiClient,
-        recorder: &CallRecorder,
-    ) -> Result<Credentials, Error> {
-        let password = self.password.expose();
-        let mut values = Values::default()
-            .with("user", Scalar::from(self.user.as_str()))
-            .with("password", Scalar::from(password));
-        values.secrets.push(password.to_owned());
-
-        let response = client.sign_in(&self.call, &values, recorder).await?;
-        self.credentials_in(&response).map_err(Error::misconfigured)
-    }
-
-    fn credentials_in(&self, response: &Response) -> Result<Credentials, String> {
-        const MISSING: &str = "the answer to the sign-in has no cookie, or nothing at `token`";
-        let cookies = cookie_header(response);
-        let mut credentials = Credentials::default();
-
-        if let Some(location) = &self.token_location {
-            let token = response.value_at(location).ok_or(MISSING)?;
-            let value = format!("{}{token}", self.token_prefix);
-            credentials = credentials.with_header(self.token_header.clone(), &value)?;
-            credentials.token = Some(token);
-        } else if cookies.is_empty() {
-            return Err(MISSING.into());
-        }
-
-        if !cookies.is_empty() {
-            credentials = credentials.with_header(COOKIE, &cookies)?;
-        }
-        Ok(credentials)
-    }
-}
-
-/// The value of `Cookie` that returns all the cookies which a response sets.
-fn cookie_header(response: &Response) -> String {
-    let cookies: Vec<&str> = response
-        .headers
-        .get_all(SET_COOKIE)
-        .iter()
-        .filter_map(|cookie| cookie.to_str().ok()?.split(';').next())
-        .collect();
-    cookies.join("; ")
 }

@@ -2,20 +2,24 @@
 //!
 //! These methods follow those of `create`, `write` and `members` step by step, on the same plans.
 //! They belong to [`Reader`], so they cannot send what they list. They leave out the read-backs,
-//! and the calls that need a record under a key that it does not have yet: all of a create's but
-//! the first, and those that give a group's members its new key.
+//! and the calls that give a renamed group's members its new key. A create's later calls are worked
+//! out from what it sends, since there is no record to read.
 
 use std::sync::Arc;
 
+use super::document::Document;
 use super::edit::{FieldEdit, KeyEdit};
-use super::plan::MissingTarget;
-use super::prepare::{MembershipChange, PreparedMembership};
+use super::plan::{MissingTarget, SeparateEdits};
+use super::prepare::{MembershipChange, PreparedMembership, record_for};
 use super::request::Values;
 use super::session::Reader;
 use crate::backend::{Error, Mutation};
 use crate::record::source::http::Call;
-use crate::record::{Change, FieldId, Key, ResourceTypeId};
+use crate::record::{Change, FieldId, Key, ResourceTypeId, Scalar};
 use crate::telemetry::CallRecorder;
+
+/// Stands for a key that the API has yet to generate.
+const NEW_ID: &str = "NEW-ID";
 
 impl Reader {
     /// The reads and writes of the mutation, in order. Only the reads are sent.
@@ -52,12 +56,65 @@ impl Reader {
         change: &Change,
     ) -> Result<(), Error> {
         let model = Arc::clone(&self.model);
-        let (first_call, _) = model.create_calls(type_id)?;
+        let (first_call, other_calls) = model.create_calls(type_id)?;
         let plan = self
             .plan_create(type_id, change, MissingTarget::Allow)
             .await?;
         let values = plan.values(&model, type_id, plan.id.clone());
-        self.list(first_call, &values).await
+        self.list(first_call, &values).await?;
+
+        let id = plan.id.clone().unwrap_or_else(|| Scalar::from(NEW_ID));
+        let values = plan.values(&model, type_id, Some(id.clone()));
+        for call in other_calls {
+            self.list(call, &values).await?;
+        }
+
+        self.describe_separate(type_id, Document::new(id, plan.node), &plan.separate)
+            .await
+    }
+
+    /// Lists the calls that complete a new record, which is taken to be as it was sent.
+    async fn describe_separate(
+        &mut self,
+        type_id: ResourceTypeId,
+        mut created: Document,
+        edits: &SeparateEdits,
+    ) -> Result<(), Error> {
+        let model = Arc::clone(&self.model);
+        let api = &model.apis[type_id];
+        // A new record has no items to make calls for.
+        let is_sent = |call: &&Call| call.for_each.is_none();
+
+        for edit in &edits.body {
+            api.apply_edit(&mut created.node, edit.field, &edit.edit)?;
+        }
+        if !edits.body.is_empty() {
+            let edited: Vec<_> = edits
+                .body
+                .iter()
+                .filter_map(|it| api.path(it.field))
+                .cloned()
+                .collect();
+            let mut values = model.write_values(type_id, Some(created.id.clone()), &created.node);
+            for call in api.update.iter().filter(is_sent) {
+                values.record = Some(record_for(call, &created.node, &edited));
+                self.list(call, &values).await?;
+            }
+        }
+
+        for (field, edit) in &edits.members {
+            self.describe_members(type_id, &created, *field, edit)
+                .await?;
+        }
+        for edit in &edits.values {
+            let values = model.set_values(&created.id, &created.node, edit)?;
+            let calls = model.set_calls(type_id, edit.field, &edit.edit);
+            for call in calls.into_iter().filter(is_sent) {
+                let listed = self.list(call, &values).await;
+                listed.map_err(|error| error.at(edit.field))?;
+            }
+        }
+        Ok(())
     }
 
     async fn describe_update(
@@ -71,7 +128,8 @@ impl Reader {
             .await?;
         self.describe_body_update(type_id, key, &plan.body).await?;
         for (field, edit) in &plan.separate.members {
-            self.describe_members(type_id, key, *field, edit).await?;
+            let group = self.require_document(type_id, key).await?;
+            self.describe_members(type_id, &group, *field, edit).await?;
         }
         for edit in &plan.separate.values {
             self.describe_set(key, edit).await?;
@@ -124,16 +182,14 @@ impl Reader {
     async fn describe_members(
         &mut self,
         type_id: ResourceTypeId,
-        key: &Key,
+        group: &Document,
         field: FieldId,
         edit: &KeyEdit,
     ) -> Result<(), Error> {
         let model = Arc::clone(&self.model);
-        let group = self.require_document(type_id, key).await?;
-
         for change in MembershipChange::all(edit) {
             match self
-                .prepare_membership(&model, type_id, field, &group, &change)
+                .prepare_membership(&model, type_id, field, group, &change)
                 .await?
             {
                 PreparedMembership::Calls { calls, values, .. } => {
@@ -161,7 +217,7 @@ impl Reader {
     async fn list(&self, call: &Call, values: &Values) -> Result<(), Error> {
         let client = &self.model.client;
         for values in self.values_for_each(call, values).await? {
-            let request = client.describe(call, &values, &self.recorder).await?;
+            let request = client.describe(call, &values)?;
             self.recorder.add_to_transcript(&request);
         }
         Ok(())

@@ -54,16 +54,6 @@ impl Api {
         }
     }
 
-    /// The value of a single-valued field, or every value in a field of rows.
-    pub fn all_values(&self, field: FieldId, node: &Node) -> Vec<Scalar> {
-        let FieldLocation::Rows(path, columns) = &self.fields[field].location else {
-            return Vec::from_iter(self.value(field, node));
-        };
-        let items = path.items(node).unwrap_or_default();
-        let cells = items.iter().flat_map(|item| read_row(item, columns));
-        cells.flatten().collect()
-    }
-
     /// The path at which a field starts, in whichever record holds it.
     pub fn path(&self, field: FieldId) -> Option<&Path> {
         match &self.fields[field].location {

@@ -34,7 +34,7 @@ pub struct FieldEdit {
 
 impl Edit {
     /// The values that it writes.
-    pub fn new_values(&self) -> Vec<&Scalar> {
+    fn new_values(&self) -> Vec<&Scalar> {
         match self {
             Self::Set(value) => value.iter().collect(),
             Self::Keys(keys) => keys.add.iter().collect(),

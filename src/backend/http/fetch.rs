@@ -119,7 +119,10 @@ impl Reader {
         } else {
             "value"
         };
-        let values = Values::default().with(placeholder, value);
+        let mut values = Values::default().with(placeholder, value);
+        if self.model.finds_by_secret(type_id, call) {
+            values = values.hiding(placeholder);
+        }
         let items = self.all_pages(call, &values).await?;
         self.documents_of_items(type_id, call, items).await
     }

@@ -3,7 +3,9 @@
 //! | Step | Modules |
 //! |---|---|
 //! | Build a request | `request`, `placeholders`, `template`, `omission`, `encoding` |
-//! | Send it | `client`, `transport`, `credentials`, `wsse` |
+//! | Send it | `client`, `transport` |
+//! | Sign in | `credentials`, `login`, `cookies`, `html`, `wsse`, `secret_values` |
+//! | Show a request or an answer without its secrets | `masking`, `quote` |
 //! | Interpret the response | `response`, `classify`, `rpc`, `not_found` |
 //! | Fetch documents | `paging`, `fetch`, `document`, `cache` |
 //! | Turn them into records | `search`, `links` |
@@ -17,6 +19,7 @@ mod cache;
 mod capabilities;
 mod classify;
 mod client;
+mod cookies;
 mod create;
 mod credentials;
 mod describe;
@@ -24,8 +27,11 @@ mod document;
 mod edit;
 mod encoding;
 mod fetch;
+mod html;
 mod inspect;
 mod links;
+mod login;
+mod masking;
 mod members;
 mod model;
 mod not_found;
@@ -34,12 +40,14 @@ mod paging;
 mod placeholders;
 mod plan;
 mod prepare;
+mod quote;
 mod read_back;
 mod rename;
 mod request;
 mod response;
 mod rpc;
 mod search;
+mod secret_values;
 mod session;
 mod settings;
 mod template;

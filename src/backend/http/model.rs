@@ -6,11 +6,10 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use super::client::ApiClient;
 use super::edit::Edit;
 use super::not_found::ReadHistory;
-
-use super::{HttpSettings, capabilities};
+use super::{HttpSettings, capabilities, masking};
 use crate::backend::{BackendLimits, Error, ErrorKind};
 use crate::config::Position;
-use crate::record::document::Node;
+use crate::record::document::RecordMask;
 use crate::record::source::http::{Api, Call};
 use crate::record::source::{HttpSource, Source};
 use crate::record::{ByType, Capabilities, FieldId, Layout, ResourceTypeId, Scalar};
@@ -23,6 +22,7 @@ pub struct Model {
     pub layouts: Arc<ByType<Layout>>,
     pub apis: ByType<Api>,
     pub capabilities: Arc<Capabilities>,
+    pub masks: ByType<Arc<RecordMask>>,
     pub history: ReadHistory,
     listing_costs: ByType<AtomicUsize>,
 }
@@ -54,8 +54,14 @@ impl Model {
         let apis = bind_apis(layouts).ok_or(NOT_AN_API)?;
         let first_source = layouts.first().and_then(http_source).ok_or(NOT_AN_API)?;
 
+        let client = ApiClient::new(settings, first_source, limits)?;
+        for (layout, api) in layouts.iter().zip(&apis) {
+            client.check_placeholders(&layout.name, api)?;
+        }
+
         Ok(Self {
-            client: ApiClient::new(settings, first_source, limits)?,
+            client,
+            masks: masking::record_masks(layouts, &apis),
             capabilities: Arc::new(capabilities::of(layouts, &apis)),
             history: ReadHistory::default(),
             listing_costs: layouts
@@ -112,16 +118,6 @@ impl Model {
             .set
             .iter()
             .filter(applies)
-            .collect()
-    }
-
-    /// The values in a record that are to be kept out of logs.
-    pub fn secrets_in(&self, type_id: ResourceTypeId, node: &Node) -> Vec<String> {
-        let fields = self.layouts[type_id].fields.iter_enumerated();
-        fields
-            .filter(|(_, layout)| layout.secret)
-            .flat_map(|(field, _)| self.apis[type_id].all_values(field, node))
-            .map(|value| value.text().into_owned())
             .collect()
     }
 }

@@ -206,7 +206,7 @@ impl Reader {
             Err(_) => return Ok(Verdict::Unknown),
         };
         let items = select_items(call, &response)
-            .map_err(|problem| invalid_response(response.url.path(), problem))?;
+            .map_err(|problem| invalid_response(&response.shown_path, problem))?;
         let Some(missing_id) = missing_id else {
             return Ok(Verdict::Confirmed);
         };

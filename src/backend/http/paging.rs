@@ -62,7 +62,7 @@ impl Reader {
             return Ok(ItemPage::default());
         }
 
-        let invalid = |problem| invalid_response(response.url.path(), problem);
+        let invalid = |problem| invalid_response(&response.shown_path, problem);
         let items = select_items(call, &response).map_err(invalid)?;
         let total = read_total(call, &response).map_err(invalid)?;
         let marker = self.next_marker(call, &response).map_err(invalid)?;

@@ -1,28 +1,66 @@
 //! What the placeholders of a write stand for in its record.
 
+use std::sync::Arc;
+
+use super::edit::{Edit, FieldEdit};
 use super::model::Model;
 use super::request::{Content, Values};
+use crate::backend::Error;
 use crate::record::document::{Node, Path};
 use crate::record::source::http::{Api, FieldLocation, RecordPart};
-use crate::record::{Clear, FieldId, ResourceTypeId, Scalar};
+use crate::record::{Clear, FieldId, Layout, ResourceTypeId, Scalar};
 
 impl Model {
     /// The placeholders of a write: `{id}`, and each part of the record that a call names.
     pub fn write_values(&self, type_id: ResourceTypeId, id: Option<Scalar>, node: &Node) -> Values {
         let api = &self.apis[type_id];
+        let (masked, hidden) = self.masks[type_id].split(node);
         let mut values = Values::default();
+        values.mask = Arc::clone(&self.masks[type_id]);
+        values.secrets = hidden;
+
         for (name, part) in &api.placeholders {
-            let content = match part {
+            let content = |node| match part {
                 RecordPart::Field(field) => api.field_content(*field, node),
                 RecordPart::Path(path) => content_at(path, node).unwrap_or(Content::Omitted),
             };
-            values.set(name, content);
+            values.set(name, content(node));
+            values.show_as(name, content(&masked));
         }
         if let Some(id) = id {
             values.set("id", Content::Value(id));
         }
-        values.secrets = self.secrets_in(type_id, node);
+        if self.layouts[type_id].fields[Layout::KEY].secret {
+            values = values.hiding("id");
+        }
         values
+    }
+
+    /// The placeholders of a field's `set` calls: those of the record as it is, and `{value}`.
+    pub fn set_values(&self, id: &Scalar, node: &Node, edit: &FieldEdit) -> Result<Values, Error> {
+        let FieldEdit { type_id, field, .. } = *edit;
+        let api = &self.apis[type_id];
+        let mut values = self.write_values(type_id, Some(id.clone()), node);
+
+        match &edit.edit {
+            Edit::Set(Some(value)) => values.set("value", Content::Value(value.clone())),
+            Edit::Set(None) => values.set(
+                "value",
+                api.field_content(field, &api.language.empty_node()),
+            ),
+            Edit::Rows(_) | Edit::Keys(_) => {
+                let mut edited = node.clone();
+                api.apply_edit(&mut edited, field, &edit.edit)?;
+                let (masked, hidden) = self.masks[type_id].split(&edited);
+                values.set("value", api.field_content(field, &edited));
+                values.show_as("value", api.field_content(field, &masked));
+                values.secrets.extend(hidden);
+            }
+        }
+        if self.layouts[type_id].fields[field].secret {
+            values = values.hiding("value");
+        }
+        Ok(values)
     }
 }
 

@@ -73,15 +73,18 @@ pub enum PreparedMembership<'a> {
 impl PreparedUpdate {
     /// The values for one of the `update` calls.
     pub fn values_for(&mut self, call: &Call) -> &Values {
-        let mut record = self.whole.clone();
-        if !call.sends_whole {
-            record.keep_only(&Vec::from_iter(
-                self.edited_paths.iter().chain(&call.include),
-            ));
-        }
-        self.values.record = Some(record);
+        self.values.record = Some(record_for(call, &self.whole, &self.edited_paths));
         &self.values
     }
+}
+
+/// The `{record}` of an `update` call: the whole edited record, or what the call wants of it.
+pub fn record_for(call: &Call, whole: &Node, edited_paths: &[Path]) -> Node {
+    let mut record = whole.clone();
+    if !call.sends_whole {
+        record.keep_only(&Vec::from_iter(edited_paths.iter().chain(&call.include)));
+    }
+    record
 }
 
 impl MembershipChange {
@@ -224,13 +227,13 @@ impl Reader {
     pub async fn prepare_set(
         &mut self,
         key: &Key,
-        edit: &FieldEdit,
+        field_edit: &FieldEdit,
     ) -> Result<Option<PreparedSet>, Error> {
         let FieldEdit {
             type_id,
             field,
             edit,
-        } = edit;
+        } = field_edit;
         let model = Arc::clone(&self.model);
         let api = &model.apis[*type_id];
         let before = if api.placeholders.is_empty() && matches!(edit, Edit::Set(_)) {
@@ -240,7 +243,6 @@ impl Reader {
         };
 
         let node = self.with_details(*type_id, &before).await?;
-        let mut edited = node.as_ref().clone();
         let inverse = match edit {
             // The path of a field that is only set need not be one that can be written.
             Edit::Set(value) => {
@@ -248,7 +250,7 @@ impl Reader {
                 let is_same = is_same_value(old.as_ref(), value.as_ref());
                 (api.fields[*field].write_only || !is_same).then_some(Edit::Set(old))
             }
-            _ => api.apply_edit(&mut edited, *field, edit)?,
+            _ => api.apply_edit(&mut node.as_ref().clone(), *field, edit)?,
         };
         let calls = model.set_calls(*type_id, *field, edit);
         if inverse.is_none() && calls.len() < 2 {
@@ -258,19 +260,7 @@ impl Reader {
             return Err(unsupported("store that value").at(*field));
         }
 
-        let mut values = model.write_values(*type_id, Some(before.id.clone()), &node);
-        let content = match edit {
-            Edit::Set(Some(value)) => Content::Value(value.clone()),
-            Edit::Set(None) => api.field_content(*field, &api.language.empty_node()),
-            Edit::Rows(_) | Edit::Keys(_) => api.field_content(*field, &edited),
-        };
-        values.set("value", content);
-        if model.layouts[*type_id].fields[*field].secret {
-            let secrets = edit.new_values().into_iter();
-            values
-                .secrets
-                .extend(secrets.map(|secret| secret.text().into_owned()));
-        }
+        let values = model.set_values(&before.id, &node, field_edit)?;
         Ok(Some(PreparedSet {
             before,
             inverse,
@@ -297,8 +287,10 @@ impl Reader {
                     "its `select` must lead to values",
                 ));
             };
-            all.push_mut(values.clone())
-                .set("item", Content::Value(item));
+            let mut values = values.clone();
+            values.set("item", Content::Value(item));
+            // No rule names an item, and it may be a token.
+            all.push(values.hiding("item"));
         }
         Ok(all)
     }

@@ -1,6 +1,7 @@
 //! Builds an HTTP request from a call of the mapping and the values of its placeholders.
 
 use std::fmt;
+use std::sync::Arc;
 
 use reqwest::Method;
 use reqwest::header::{ACCEPT, CONTENT_TYPE, HeaderMap, HeaderName, HeaderValue};
@@ -10,8 +11,9 @@ use super::encoding;
 use super::template::{EscapeContext, TemplateRenderer, refused};
 use crate::backend::Error;
 use crate::record::Scalar;
-use crate::record::document::{Element, Language, Node};
+use crate::record::document::{Element, Language, Node, RecordMask};
 use crate::record::source::http::{Call, Format};
+use crate::text::redact::MASK;
 
 const SOAP_11_NAMESPACE: &str = "http://schemas.xmlsoap.org/soap/envelope/";
 const SOAP_12_NAMESPACE: &str = "http://www.w3.org/2003/05/soap-envelope";
@@ -29,13 +31,18 @@ pub struct Values {
     pub omitted: Vec<String>,
     /// The fields that an update clears. Their query parameters are sent empty, and not left out.
     pub cleared: Vec<String>,
-    /// Values to keep out of logs.
+    /// Texts that an error must not quote from the answer.
     pub secrets: Vec<String>,
+    /// The placeholders that are shown with another content than they are sent with.
+    shown: Vec<(String, Content)>,
+    /// What is shown of a record. By default none of its values.
+    pub mask: Arc<RecordMask>,
     /// The link to the next page, which replaces the call's own URL.
     pub url: Option<Url>,
 }
 
 /// What one placeholder stands for.
+#[derive(Debug, Clone)]
 pub enum Content {
     Value(Scalar),
     Node(Node),
@@ -57,6 +64,7 @@ impl Values {
         self.named.retain(|(other, _)| other != name);
         self.nodes.retain(|(other, _)| other != name);
         self.omitted.retain(|other| other != name);
+        self.shown.retain(|(other, _)| other != name);
 
         let name = name.to_owned();
         match content {
@@ -75,6 +83,37 @@ impl Values {
         nodes.find(|(other, _)| other == name).map(|(_, node)| node)
     }
 
+    /// Gives a placeholder the content to show, which was taken from the masked record.
+    pub fn show_as(&mut self, name: &str, masked: Content) {
+        let has_content = self.get(name).is_some() || self.node(name).is_some();
+        let masked = match masked {
+            // Its path leads through a label that is masked.
+            Content::Null | Content::Omitted if has_content => Content::Value(MASK.into()),
+            masked => masked,
+        };
+        self.shown.push((name.to_owned(), masked));
+    }
+
+    /// Marks the single value that a placeholder has now as secret.
+    pub fn hiding(mut self, name: &str) -> Self {
+        let text = self.get(name).map(|value| value.text().into_owned());
+        if let Some(text) = text.filter(|text| !text.is_empty()) {
+            self.secrets.push(text);
+            self.show_as(name, Content::Value(MASK.into()));
+        }
+        self
+    }
+
+    /// The values to render a request from, when it is to be shown.
+    fn masked(&self) -> Self {
+        let mut masked = self.clone();
+        for (name, content) in &self.shown {
+            masked.set(name, content.clone());
+        }
+        masked.record = self.record.as_ref().map(|record| self.mask.apply(record));
+        masked
+    }
+
     pub fn get(&self, name: &str) -> Option<&Scalar> {
         self.named
             .iter()
@@ -89,23 +128,24 @@ pub struct Request<'a> {
     pub url: Url,
     pub headers: HeaderMap,
     pub body: Option<Vec<u8>>,
-    /// The rendered body, without the SOAP envelope and so without its credentials.
-    payload: String,
-    renderer: TemplateRenderer<'a>,
+    /// Parameters that the sign-in adds to the URL, and to any that it is redirected to.
+    pub session_query: Vec<(String, String)>,
+    call: &'a Call,
+    base_url: &'a Url,
+    pub renderer: TemplateRenderer<'a>,
 }
 
 impl<'a> Request<'a> {
     /// `security_header` is XML for the header of a SOAP envelope.
     pub fn new(
-        call: &Call,
+        call: &'a Call,
         renderer: TemplateRenderer<'a>,
-        base_url: &Url,
+        base_url: &'a Url,
         security_header: &str,
     ) -> Result<Self, Error> {
-        let mut payload = String::new();
         let mut body = None;
         if let Some(template) = &call.body {
-            payload = renderer.render(template, body_context(call.format))?;
+            let payload = renderer.render(template, body_context(call.format))?;
             body = Some(encode_body(call, renderer, &payload, security_header)?);
         }
 
@@ -119,26 +159,59 @@ impl<'a> Request<'a> {
             url,
             headers,
             body,
-            payload,
+            session_query: Vec::new(),
+            call,
+            base_url,
             renderer,
         })
     }
 
-    pub fn secrets(&self) -> impl Iterator<Item = &str> {
-        self.renderer.secrets()
+    /// The path, with its secrets masked.
+    pub fn shown_path(&self) -> String {
+        let shown = self.show(|renderer| {
+            let url = url(self.call, renderer, self.base_url)?;
+            Ok(url.path().to_owned())
+        });
+        shown.unwrap_or_else(|_| MASK.to_owned())
     }
 
-    /// Masks the secrets in a part of this request.
-    pub fn mask_secrets(&self, text: &str) -> String {
-        self.renderer.mask_secrets(text)
+    /// Renders a part of the request from masked values.
+    fn show(
+        &self,
+        render: impl FnOnce(TemplateRenderer<'_>) -> Result<String, Error>,
+    ) -> Result<String, Error> {
+        let shown = render(TemplateRenderer {
+            values: &self.renderer.values.masked(),
+            secrets: None,
+            ..self.renderer
+        })?;
+        Ok(shown.replace("%2A%2A%2A", MASK))
+    }
+
+    /// The path, the query and the body. Headers and the SOAP envelope have credentials, and so may
+    /// the query of the tenant's `url` and a link that the API gave.
+    fn target_and_body(&self, renderer: TemplateRenderer<'_>) -> Result<String, Error> {
+        let mut base_url = self.base_url.clone();
+        base_url.set_query(self.base_url.query().map(|_| MASK));
+        let url = url(self.call, renderer, &base_url)?;
+
+        let mut shown = url[url::Position::BeforePath..].to_owned();
+        if renderer.values.url.is_some() {
+            shown += " (at the link in the last answer)";
+        }
+        if let Some(template) = &self.call.body {
+            shown += " ";
+            shown += &renderer.render(template, body_context(self.call.format))?;
+        }
+        Ok(shown)
     }
 }
 
 impl fmt::Display for Request<'_> {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let path_and_query = &self.url[url::Position::BeforePath..];
-        let text = format!("{} {path_and_query} {}", self.method, self.payload);
-        out.write_str(self.mask_secrets(&text).trim_end())
+        let shown = self.show(|renderer| self.target_and_body(renderer));
+        let shown = shown.as_deref().unwrap_or(MASK);
+        write!(out, "{} {}", self.method, shown.trim_end())
     }
 }
 

@@ -22,6 +22,8 @@ pub struct Response {
     pub headers: HeaderMap,
     /// The URL that was requested last, after any redirects.
     pub url: Url,
+    /// The path of the request, with its secrets masked.
+    pub shown_path: String,
     pub text: String,
     /// The parsed body or, for SOAP, the envelope's `Body`. The error says why there is none.
     pub body: Result<Node, String>,
@@ -48,6 +50,7 @@ impl Response {
             status,
             headers,
             url,
+            shown_path: String::new(),
             text: text.unwrap_or_default(),
             body,
             is_html,

@@ -2,20 +2,23 @@
 
 use std::fmt::Display;
 
-use encoding_rs::{Encoding, UTF_8};
+use encoding_rs::Encoding;
 use serde_json::Value as Json;
 
 use super::request::Values;
+use super::secret_values::SecretValues;
 use super::{encoding, omission};
 use crate::backend::{Error, ErrorKind};
 use crate::record::Scalar;
 use crate::record::document::{Filter, Node, Part, Template, escape_xml, is_xml_text, to_json};
+use crate::record::source::http::{SECRET_PREFIX, SESSION_PREFIX};
+use crate::text::redact::MASK;
 
 #[derive(Clone, Copy)]
 pub struct TemplateRenderer<'a> {
     pub values: &'a Values,
-    /// The value of `{token}`.
-    pub token: Option<&'a str>,
+    /// The tenant's own secrets. Without them, each is rendered as a mask.
+    pub secrets: Option<&'a SecretValues>,
     pub charset: &'static Encoding,
 }
 
@@ -57,7 +60,7 @@ impl EscapeContext {
     }
 }
 
-impl<'a> TemplateRenderer<'a> {
+impl TemplateRenderer<'_> {
     pub fn render(self, template: &Template, mut context: EscapeContext) -> Result<String, Error> {
         let mut out = String::new();
         for part in omission::apply(template, context, &self.values.omitted).parts() {
@@ -107,36 +110,13 @@ impl<'a> TemplateRenderer<'a> {
         Ok([self.percent_encode(name)?, self.percent_encode(value)?].join("="))
     }
 
-    pub fn secrets(self) -> impl Iterator<Item = &'a str> {
-        self.values
-            .secrets
-            .iter()
-            .map(String::as_str)
-            .chain(self.token)
-    }
-
-    /// Masks the secrets in rendered text, in each form that rendering can give them.
-    pub fn mask_secrets(self, text: &str) -> String {
-        let mut masked = text.to_owned();
-        for secret in self.secrets() {
-            let forms = [
-                secret.to_owned(),
-                json_escaped(secret),
-                xml_escaped(secret),
-                encoding::percent_encode(secret, self.charset).unwrap_or_default(),
-                encoding::percent_encode(secret, UTF_8).unwrap_or_default(),
-            ];
-            for form in forms.iter().filter(|form| !form.is_empty()) {
-                masked = masked.replace(form, "***");
-            }
-        }
-        masked
-    }
-
     fn value(self, name: &str) -> Option<Scalar> {
-        match name {
-            "token" => self.token.map(Scalar::from),
-            _ => self.values.get(name).cloned(),
+        let is_tenants =
+            name == "token" || name.starts_with(SECRET_PREFIX) || name.starts_with(SESSION_PREFIX);
+        match self.secrets {
+            _ if !is_tenants => self.values.get(name).cloned(),
+            Some(secrets) => secrets.get(name).map(|text| Scalar::from(text.as_str())),
+            None => Some(Scalar::from(MASK)),
         }
     }
 

@@ -7,6 +7,7 @@ use crate::mapping::tests::compile;
 use crate::record::source::HttpSource;
 
 const MANUAL_PAGE: &str = include_str!("../../../docs/http.md");
+const SIGN_IN_PAGE: &str = include_str!("../../../docs/http-sign-in.md");
 
 #[test]
 fn each_mistake_is_reported_when_the_mapping_loads() {
@@ -137,7 +138,7 @@ fn the_manual_describes_every_key() {
     let mut objects = vec![mapping_schema.as_value()];
     let definitions = mapping_schema.get("$defs").unwrap().as_object().unwrap();
     objects.extend(definitions.values());
-    for name in ["HttpSettings", "OAuth", "Login", "Wsse"] {
+    for name in ["HttpSettings", "OAuth", "Login", "LoginStep", "Wsse"] {
         objects.push(settings_schema.pointer(&format!("/$defs/{name}")).unwrap());
     }
 
@@ -151,6 +152,8 @@ fn the_manual_describes_every_key() {
             format!("{key}: "),
             format!("`{{{key}}}`"),
         ];
-        assert!(forms.iter().any(|form| MANUAL_PAGE.contains(form)), "{key}");
+        let is_described =
+            |form: &String| MANUAL_PAGE.contains(form) || SIGN_IN_PAGE.contains(form);
+        assert!(forms.iter().any(is_described), "{key}");
     }
 }

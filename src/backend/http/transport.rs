@@ -7,7 +7,7 @@ use std::time::Duration;
 use encoding_rs::{Encoding, UTF_8};
 use governor::{DefaultDirectRateLimiter, Quota};
 use reqwest::RequestBuilder;
-use reqwest::header::{CONTENT_TYPE, HeaderMap, LOCATION};
+use reqwest::header::{CONTENT_TYPE, COOKIE, HeaderMap, LOCATION};
 use rustls::AlertDescription;
 use url::Url;
 
@@ -118,7 +118,7 @@ impl Transport {
             rate_limiter.until_ready().await;
         }
 
-        let failure = |error| TransportError::new(call, request, &url, &error);
+        let failure = |error| TransportError::new(call, request, &error);
         let builder = self.builder(request, &url, credentials, recorder);
         let builder = builder.map_err(|error| TransportError {
             error,
@@ -127,6 +127,9 @@ impl Transport {
         let response = builder.send().await.map_err(failure)?;
         let status = response.status().as_u16();
         let headers = response.headers().clone();
+        if let Some(cookies) = &credentials.cookies {
+            cookies.update(&headers);
+        }
 
         let body = net::read_body(response, self.max_response)
             .await
@@ -138,7 +141,10 @@ impl Transport {
                 self.max_response
             )),
         };
-        Ok(Response::new(call, status, headers, url, text))
+        Ok(Response {
+            shown_path: request.shown_path(),
+            ..Response::new(call, status, headers, url, text)
+        })
     }
 
     fn builder(
@@ -149,11 +155,14 @@ impl Transport {
         recorder: &CallRecorder,
     ) -> Result<RequestBuilder, Error> {
         // A link to the next page, or a redirect, may have some of these already.
-        let missing_query: Vec<(&str, &str)> = self
+        let of_tenant = self
             .query
             .iter()
-            .filter(|(name, _)| !url.query_pairs().any(|(present, _)| present == *name))
-            .map(|(name, value)| (name.as_str(), value.expose()))
+            .map(|(name, value)| (name, value.expose()));
+        let of_session = request.session_query.iter();
+        let missing_query: Vec<(&String, &str)> = of_tenant
+            .chain(of_session.map(|(name, value)| (name, value.as_str())))
+            .filter(|(name, _)| !url.query_pairs().any(|(present, _)| present == **name))
             .collect();
 
         let client = self.http.get().map_err(Error::misconfigured)?;
@@ -163,6 +172,12 @@ impl Transport {
             .headers(request.headers.clone())
             .headers(self.headers.clone())
             .headers(credentials.headers.clone());
+        if let Some(cookies) = &credentials.cookies
+            && let Some(cookie) = cookies.header(url.path())
+        {
+            let cookie = net::secret_header(&cookie).map_err(Error::misconfigured)?;
+            builder = builder.headers(HeaderMap::from_iter([(COOKIE, cookie)]));
+        }
         if let Some(trace) = &recorder.trace {
             builder = builder.headers(trace.headers());
         }
@@ -204,7 +219,7 @@ fn content_type(headers: &HeaderMap) -> String {
 }
 
 impl TransportError {
-    fn new(call: &Call, request: &Request<'_>, url: &Url, error: &reqwest::Error) -> Self {
+    fn new(call: &Call, request: &Request<'_>, error: &reqwest::Error) -> Self {
         let kind = if find_tls_error(error).is_some_and(is_about_certificate) {
             let problem = "a TLS certificate was refused; see `ca` and `certificate`";
             ErrorKind::Misconfigured(problem.into())
@@ -214,7 +229,7 @@ impl TransportError {
             ErrorKind::Unavailable
         };
 
-        let path = request.mask_secrets(url.path());
+        let path = request.shown_path();
         let cause = format!("{} {path}: {}", request.method, net::describe_error(error));
         Self {
             error: kind.with_cause(cause),

@@ -7,9 +7,9 @@ use super::document::Document;
 use super::edit::{FieldEdit, KeyEdit};
 use super::model::Model;
 use super::session::HttpSession;
-use crate::backend::redact::MASK;
 use crate::backend::{Error, ErrorKind};
 use crate::record::{FieldId, Key, Layout, ResourceTypeId};
+use crate::text::redact::MASK;
 
 /// A rollback waits longer for a backoff to end than a request does, since nothing retries it.
 const ROLLBACK_MAX_WAIT: Duration = Duration::from_secs(30);

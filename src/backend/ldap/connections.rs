@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use ldap3::SearchResult;
 
+use super::masking::Masking;
 use super::protocol::{Entry, NO_ATTRIBUTES, Operation, Search, paging_cookie};
 use super::servers::{CallError, Connection, Servers, with_timeout};
 use super::session::WritePermit;
@@ -15,6 +16,7 @@ use crate::telemetry::CallRecorder;
 pub struct LdapConnections {
     servers: Arc<Servers>,
     pub recorder: Arc<CallRecorder>,
+    pub masking: Masking,
     /// The connection for the next call.
     current: Option<Connection>,
     paged_searches: Vec<PagedSearch>,
@@ -51,6 +53,7 @@ impl LdapConnections {
             lease: servers.pool.acquire().await,
             servers: Arc::clone(servers),
             recorder: Arc::default(),
+            masking: Masking::default(),
             current: None,
             paged_searches: Vec::new(),
         }
@@ -192,7 +195,8 @@ impl LdapConnections {
                 self.servers.timeout,
                 search.run(&mut connection.ldap, cookie),
             );
-            let error = match self.recorder.call(search, call).await {
+            let result = self.recorder.call(&self.masking.search(search), call).await;
+            let error = match result {
                 Ok(result) => return Ok((connection, result)),
                 Err(error) => error,
             };
@@ -214,10 +218,14 @@ impl LdapConnections {
         let idle = self.take_idle();
         let mut connection = self.reuse_or_connect(idle).await?;
         let call = with_timeout(self.servers.timeout, operation.run(&mut connection.ldap));
-        match self.recorder.call(operation, call).await {
+        let result = self
+            .recorder
+            .call(&self.masking.operation(operation), call)
+            .await;
+        match result {
             Ok(result) => {
                 self.keep(connection);
-                Ok(LdapStatus::from(&result).hiding(operation.secrets()))
+                Ok(LdapStatus::from(&result).hiding(self.masking.secrets_in(operation)))
             }
             Err(error) => {
                 self.handle_failure(&error);

@@ -124,6 +124,7 @@ impl Reader {
     }
 
     fn list(&self, operation: &Operation) {
-        self.connections.recorder.add_to_transcript(operation);
+        let shown = self.connections.masking.operation(operation);
+        self.connections.recorder.add_to_transcript(&shown);
     }
 }

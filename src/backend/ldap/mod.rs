@@ -2,7 +2,7 @@
 //!
 //! | Step | Modules |
 //! |---|---|
-//! | Talk to a server | `servers`, `connections`, `protocol`, `status` |
+//! | Talk to a server | `servers`, `connections`, `protocol`, `status`, `masking` |
 //! | Bind the layouts to the server's schema | `schema`, `model`, `capabilities` |
 //! | Read | `search`, `filter`, `record`, `links` |
 //! | Work out a write, which only reads | `plan`, `modifications`, `referrers` |
@@ -23,6 +23,7 @@ mod filter;
 mod inspect;
 mod integrity;
 mod links;
+mod masking;
 mod model;
 mod modifications;
 mod password_policy;
@@ -156,6 +157,7 @@ impl Backend for LdapBackend {
         let model = self.model(&mut connections).await?;
         // Set after the schema is read, because those calls are not part of the request.
         connections.recorder = Arc::clone(recorder);
+        connections.masking = masking::Masking::of(&model);
         Ok(Box::new(LdapSession::new(connections, model)))
     }
 

@@ -12,12 +12,12 @@ use super::protocol::{Entry, Search};
 use super::schema::{Attribute, Schema};
 use super::stale_links::IncomingLink;
 use crate::backend::Error;
-use crate::backend::redact::MASK;
 use crate::record::source::{LdapSource, PseudoAttribute, SearchScope, Source};
 use crate::record::{
     ByField, ByType, Capabilities, Datatype, FieldId, Key, Layout, ResourceTypeId, Shape,
 };
 use crate::text::did_you_mean;
+use crate::text::redact::MASK;
 
 pub const MEMBER_OF: &str = "memberOf";
 const GUID_BYTES: usize = 16;

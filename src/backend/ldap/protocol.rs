@@ -214,18 +214,22 @@ impl Operation {
         Self::Delete { dn: dn.to_owned() }
     }
 
+    pub fn modifications(&self) -> &[Modification] {
+        match self {
+            Self::Add { attributes, .. } => attributes,
+            Self::Modify { modifications, .. } => modifications,
+            Self::Rename { .. } | Self::Delete { .. } => &[],
+        }
+    }
+
     /// The values that are to be kept out of logs.
     pub fn secrets(&self) -> Vec<String> {
-        let modifications = match self {
-            Self::Add { attributes, .. } => attributes.as_slice(),
-            Self::Modify { modifications, .. } => modifications.as_slice(),
-            Self::Rename { .. } | Self::Delete { .. } => &[],
-        };
-        modifications
+        self.modifications()
             .iter()
             .filter(|modification| modification.is_secret)
             .flat_map(|modification| &modification.values)
-            .map(|value| String::from_utf8_lossy(value).into_owned())
+            // Active Directory takes a password in UTF-16.
+            .map(|value| String::from_utf8_lossy(value).replace('\0', ""))
             .collect()
     }
 

@@ -4,8 +4,8 @@ use ldap3::LdapResult;
 
 use super::active_directory;
 use super::dn::Dn;
-use crate::backend::redact::redact;
 use crate::backend::{Error, ErrorKind};
+use crate::text::redact::withhold_if_secret;
 
 /// Result codes, with their names in RFC 4511 Appendix A.
 pub mod code {
@@ -69,7 +69,7 @@ impl LdapStatus {
     }
 
     pub fn loggable_message(&self) -> String {
-        redact(&self.message, self.secrets.iter().map(String::as_str))
+        withhold_if_secret(&self.message, &self.secrets).to_owned()
     }
 
     pub fn is_success(&self) -> bool {

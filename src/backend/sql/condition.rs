@@ -23,6 +23,9 @@ impl Model {
             Condition::And(terms) => Sql::all(terms.iter().map(translate)),
             Condition::Or(terms) => any(terms.iter().map(translate).collect()),
             Condition::Not(inner) => self.dialect.is_not_true(translate(inner)),
+            Condition::Test(cell, test) if self.field(type_id, cell.field).secret => {
+                self.test_cell(type_id, *cell, test).into_secret()
+            }
             Condition::Test(cell, test) => self.test_cell(type_id, *cell, test),
             Condition::AnyRow(field, inner) => match self.locate(type_id, *field) {
                 Some(location) => self

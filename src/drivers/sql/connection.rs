@@ -44,7 +44,11 @@ impl Connection {
     /// again if the pooled connection turns out to be broken.
     pub async fn run(&mut self, statement: &Sql) -> Result<Reply, Error> {
         let reply = self.send(Request::Statement(statement)).await;
-        reply.map_err(|error| error.kind.with_cause(statement.mask_secrets(error.message)))
+        reply.map_err(|error| {
+            error
+                .kind
+                .with_cause(statement.loggable_message(&error.message))
+        })
     }
 
     /// Has the database parse a statement without running it. Returns the columns of its result.

@@ -3,10 +3,10 @@
 //! A string or number passed to `sql!` always becomes a parameter, so client input cannot reach the
 //! statement's text. Only [`Sql::trusted`] adds text.
 
-use std::collections::HashSet;
 use std::fmt;
 
 use super::Dialect;
+use crate::text::redact::withhold_if_secret;
 
 /// Marks a parameter's position until a dialect renders it. It is a control character because an
 /// operator's condition may contain `?` or `$1` of its own.
@@ -47,6 +47,16 @@ impl Sql {
     /// A parameter that logs do not show.
     pub fn secret(value: String) -> Self {
         Parameter::Secret(value).into()
+    }
+
+    /// The same fragment, with none of its text parameters shown in logs.
+    pub fn into_secret(mut self) -> Self {
+        for parameter in &mut self.parameters {
+            if let Parameter::Text(text) = parameter {
+                *parameter = Parameter::Secret(std::mem::take(text));
+            }
+        }
+        self
     }
 
     /// Replaces each `{}` in the template with the next part. Use it through `sql!`.
@@ -134,41 +144,17 @@ impl Sql {
         text
     }
 
-    /// Masks this statement's secrets in a driver's message, which may quote them.
-    pub(super) fn mask_secrets(&self, mut message: String) -> String {
-        for parameter in &self.parameters {
-            if let Parameter::Secret(secret) = parameter {
-                message = mask(&message, secret);
-            }
-        }
-        message
+    /// Withholds a driver's message if it quotes one of this statement's secrets.
+    pub(super) fn loggable_message<'a>(&self, message: &'a str) -> &'a str {
+        let secrets = self
+            .parameters
+            .iter()
+            .filter_map(|parameter| match parameter {
+                Parameter::Secret(secret) => Some(secret),
+                Parameter::Text(_) | Parameter::Integer(_) => None,
+            });
+        withhold_if_secret(message, secrets)
     }
-}
-
-/// Masks the secret, and any long enough part of it, since a database shortens long values.
-fn mask(message: &str, secret: &str) -> String {
-    const SHORTEST_PART: usize = 6;
-    let secret: Vec<char> = secret.chars().collect();
-    let length = secret.len().clamp(1, SHORTEST_PART);
-    let parts: HashSet<&[char]> = secret.windows(length).collect();
-
-    let message: Vec<char> = message.chars().collect();
-    let mut is_secret = vec![false; message.len()];
-    for (start, part) in message.windows(length).enumerate() {
-        if parts.contains(part) {
-            is_secret[start..start + length].fill(true);
-        }
-    }
-
-    let mut masked = String::new();
-    for (index, character) in message.into_iter().enumerate() {
-        if !is_secret[index] {
-            masked.push(character);
-        } else if index == 0 || !is_secret[index - 1] {
-            masked.push_str("***");
-        }
-    }
-    masked
 }
 
 /// For logs and `explain`: parameters appear as literals, and secrets are masked.
@@ -243,6 +229,7 @@ mod tests {
 
     use super::*;
     use crate::drivers::sql::dialect::{Postgres, Sqlite};
+    use crate::text::redact::WITHHELD;
 
     #[test]
     fn text_is_bound_and_secrets_are_masked() {
@@ -263,16 +250,7 @@ mod tests {
             statement.to_string(),
             "SET a = 'o''{} ', b = '***' WHERE c ? d"
         );
-        assert_eq!(
-            statement.mask_secrets("bad value pw".into()),
-            "bad value ***"
-        );
-    }
-
-    #[test]
-    fn a_shortened_secret_is_masked() {
-        let statement = Sql::secret("correct horse battery".into());
-        let masked = statement.mask_secrets("Duplicate entry 'correct ho...' for key 'pw'".into());
-        assert_eq!(masked, "Duplicate entry '***...' for key 'pw'");
+        assert_eq!(statement.loggable_message("bad value pw"), WITHHELD);
+        assert_eq!(statement.loggable_message("bad value"), "bad value");
     }
 }

@@ -50,6 +50,7 @@ impl RecordFields<'_> {
             return Ok(self.layouts.push_and_get_key(FieldLayout {
                 name: name.value.clone(),
                 position: name.position,
+                secret: !self.layouts.is_empty() && is_named_like_secret(name),
                 shape,
                 write_only,
                 ..FieldLayout::default()
@@ -67,6 +68,14 @@ impl RecordFields<'_> {
         layout.write_only &= write_only;
         Ok(field)
     }
+}
+
+/// A field may hold a password's hash or a token although no rule writes one there, as when a rule
+/// only asks whether it is empty. The first field, which is the key, is never taken for one.
+fn is_named_like_secret(name: &str) -> bool {
+    const ENDINGS: [&str; 6] = ["password", "passwd", "pwd", "hash", "secret", "token"];
+    let name = name.trim_end_matches(['\'', '"', ']']).to_ascii_lowercase();
+    ENDINGS.iter().any(|ending| name.ends_with(ending))
 }
 
 impl FieldRegistry for RecordFields<'_> {

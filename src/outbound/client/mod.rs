@@ -15,13 +15,12 @@ use crate::config::Secret;
 use crate::drivers::net::oauth::{AccessToken, Account, OAuth};
 use crate::drivers::net::{self, parse_http_url, secret_header};
 use crate::engine::VIA;
+use crate::text::redact::withhold_if_secret;
 use crate::text::{excerpt, percent_encode};
 
 const MEDIA_TYPE: &str = "application/scim+json";
 /// Enough for a group with several hundred thousand members.
 const MAX_RESPONSE_BYTES: usize = 64 << 20;
-/// Shorter values are not redacted, because they would match ordinary text.
-const MIN_SECRET_LENGTH: usize = 6;
 
 #[derive(Debug, Clone, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case", deny_unknown_fields)]
@@ -95,15 +94,9 @@ impl Client {
         self.send_once(request, authorization.as_deref()).await
     }
 
-    /// Replaces our credentials with `***` in a text from the server, which may quote them.
+    /// Withholds a text from the server if it quotes our credentials.
     pub async fn redact(&self, text: &str) -> String {
-        let mut text = text.to_owned();
-        for secret in self.secrets().await {
-            if secret.len() >= MIN_SECRET_LENGTH {
-                text = text.replace(&secret, "***");
-            }
-        }
-        text
+        withhold_if_secret(text, self.secrets().await).to_owned()
     }
 
     /// The credential, and the values of the configured headers and query parameters.

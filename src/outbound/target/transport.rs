@@ -6,6 +6,7 @@ use crate::drivers::net;
 use crate::outbound::client::{Request, Response};
 use crate::outbound::untyped;
 use crate::text::excerpt;
+use crate::text::redact::withhold_if_secret;
 
 impl Target {
     /// Sends a request. Any status but 2xx is an error.
@@ -56,7 +57,7 @@ impl Target {
         if let Some(body) = &request.body
             && let Some(password) = untyped::text(body, "password")
         {
-            detail = detail.replace(&password, "***");
+            detail = withhold_if_secret(&detail, [password]).to_owned();
         }
         let reason = format!(
             "{} /{} gave {}: {}",

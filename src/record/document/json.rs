@@ -10,6 +10,7 @@ use jsonpath_rust::parser::parse_json_path;
 use jsonpath_rust::query::js_path_process;
 use serde_json::{Map, Number, Value as Json};
 
+use super::mask::{Places, place_of};
 use super::{Node, Put};
 use crate::record::Scalar;
 
@@ -206,6 +207,21 @@ impl JsonPath {
         }
         all.extend(replacements);
         *list = Json::Array(all);
+    }
+
+    /// Adds the values that the path selects to `places`, and the labels on its way to `labels`.
+    pub(super) fn add_places(&self, root: &Json, places: &mut Places, labels: &mut Places) {
+        places.extend(self.select(root).into_iter().map(place_of));
+
+        let Self::Steps(steps) = self else {
+            return;
+        };
+        for (index, step) in steps.iter().enumerate() {
+            if let Step::Where(name, _) = step {
+                let items = walk(&steps[..=index], root).into_iter();
+                labels.extend(items.filter_map(|item| item.get(name)).map(place_of));
+            }
+        }
     }
 
     fn select<'a>(&self, root: &'a Json) -> Vec<&'a Json> {

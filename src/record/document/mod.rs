@@ -2,6 +2,7 @@
 //! produce them.
 
 mod json;
+mod mask;
 mod template;
 mod xml;
 mod xpath;
@@ -13,6 +14,7 @@ use serde_json::Value as Json;
 use super::Scalar;
 use json::JsonPath;
 pub use json::to_json;
+pub use mask::{RecordMask, Selection};
 pub use template::{Filter, Part, Template};
 pub use xml::{Element, XmlOptions, escape_xml, is_xml_text};
 use xpath::XPath;

@@ -16,6 +16,7 @@ mod responses;
 mod rpc;
 mod secrets;
 mod sign_in;
+mod sign_in_steps;
 mod soap;
 mod staff;
 mod templates;

@@ -211,5 +211,5 @@ fn a_secret_that_the_api_quotes_is_not_logged() {
     );
     site.post("/Users", &user("ada", json!({ "password": "Sommer-Grün" })))
         .error(400);
-    site.gateway.logged(&["no: ***, key=***."]);
+    site.gateway.logged(&["gave 422: (withheld"]);
 }

@@ -46,7 +46,7 @@ fn a_refusal_that_quotes_a_redacted_value_is_masked_in_the_log() {
         replace("title", "Spymaster"),
     ];
     assert!(site.patch(&ada.path(), &operations).status >= 400);
-    site.gateway.logged(&["no room for *** here"]);
+    site.gateway.logged(&["LDAP result", "(withheld"]);
     assert!(!site.gateway.process.output().contains("Spymaster"));
 }
 

@@ -28,10 +28,10 @@ fn what_keeps_failing_is_parked_and_retried_from_the_console() {
     let app = App::scimgate();
     let staff = Staff::sqlite();
     app.relay.intercept(|request| match request.text() {
-        body if body.contains("refused") => {
-            respond(400, "", format!(r#"{{"detail": "<b>No</b> to {TOKEN}"}}"#))
+        body if body.contains("refused") => respond(400, "", r#"{"detail": "<b>No</b> to that"}"#),
+        body if body.contains("poison") => {
+            respond(500, "", format!(r#"{{"detail": "No to {TOKEN}"}}"#))
         }
-        body if body.contains("poison") => respond(500, "", ""),
         _ => Action::Forward,
     });
     let tenant = staff
@@ -51,7 +51,8 @@ fn what_keeps_failing_is_parked_and_retried_from_the_console() {
             "SELECT count(*) FROM scimgate_outbox WHERE due IS NULL",
         ) == "2"
     });
-    site.gateway.logged(&["park", "u-1", "<b>No</b> to ***"]);
+    site.gateway.logged(&["park", "u-1", "<b>No</b> to that"]);
+    site.gateway.logged(&["park", "u-2", "(withheld"]);
     app.relay.forward_all();
     crate::console::browse("parked", &site.gateway.admin);
     app.converges_to(&["ada", "poison", "refused"]);

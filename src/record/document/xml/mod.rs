@@ -61,8 +61,12 @@ impl Content {
 }
 
 impl Name {
+    pub(super) fn is_xsi(&self) -> bool {
+        self.uri == XSI_NAMESPACE
+    }
+
     fn is_xsi_nil(&self) -> bool {
-        self.uri == XSI_NAMESPACE && self.local == "nil"
+        self.is_xsi() && self.local == "nil"
     }
 }
 

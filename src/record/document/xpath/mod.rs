@@ -5,6 +5,7 @@ mod parse;
 
 use std::sync::Arc;
 
+use super::mask::{Places, place_of};
 use super::xml::{Content, Element, Name, XmlOptions};
 use super::{Node, Put};
 
@@ -116,6 +117,28 @@ impl XPath {
 
         let items = parents.into_iter().flat_map(|parent| last.select(parent));
         Some(items.filter(|item| !item.is_nil()).collect())
+    }
+
+    /// Adds the values that the path selects to `places`, and the labels on its way to `labels`.
+    pub(super) fn add_places(&self, root: &Element, places: &mut Places, labels: &mut Places) {
+        for element in walk(&self.steps, root) {
+            places.extend(match &self.attribute {
+                Some(name) => attribute_value(element, name).map(place_of),
+                None => Some(place_of(element)),
+            });
+        }
+
+        for (index, step) in self.steps.iter().enumerate() {
+            for item in walk(&self.steps[..=index], root) {
+                labels.extend(match &step.predicate {
+                    Some(Predicate::Attribute(name, _)) => {
+                        attribute_value(item, name).map(place_of)
+                    }
+                    Some(Predicate::Child(name, _)) => item.child(&name.local).map(place_of),
+                    Some(Predicate::Index(_)) | None => None,
+                });
+            }
+        }
     }
 
     /// Whether the parent has no child that the last step names, but has another that is not nil.

@@ -13,6 +13,11 @@ use crate::text::did_you_mean;
 
 const DEFAULT_PAGE_SIZE: u32 = 100;
 
+/// Starts a placeholder for one of the tenant file's `secrets`.
+pub const SECRET_PREFIX: &str = "secret:";
+/// Starts a placeholder for a value that the tenant's sign-in takes.
+pub const SESSION_PREFIX: &str = "session:";
+
 /// What a call is for, which decides its defaults and its placeholders.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Purpose {
@@ -270,7 +275,7 @@ impl Call {
             .any(|name| name == "record" || name == field || holds_field(name))
     }
 
-    pub(super) fn placeholders(&self) -> impl Iterator<Item = &str> {
+    pub fn placeholders(&self) -> impl Iterator<Item = &str> {
         let query = self.query.iter().map(|(_, value)| value);
         let headers = self.headers.iter().map(|(_, value)| value);
         query
@@ -323,6 +328,10 @@ impl Call {
         let required = self.purpose.required_placeholders();
         let mut allowed: Vec<&str> = [required, self.purpose.optional_placeholders()].concat();
         allowed.push("token");
+        // These are checked against the tenant file.
+        let is_tenants =
+            |name: &&str| name.starts_with(SECRET_PREFIX) || name.starts_with(SESSION_PREFIX);
+        allowed.extend(self.placeholders().filter(is_tenants));
         if self.purpose.writes() && self.purpose != Purpose::Link {
             allowed.extend(fields.iter().map(|field| field.name.as_str()));
             allowed.extend(

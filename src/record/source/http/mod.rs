@@ -10,7 +10,7 @@ mod file;
 mod response;
 mod rpc;
 
-pub use call::{Call, NextPage, Purpose};
+pub use call::{Call, NextPage, Purpose, SECRET_PREFIX, SESSION_PREFIX};
 pub use file::{CallFile, Format, HttpSource, Meaning};
 pub use response::{ErrorRule, ResponseLocation};
 
@@ -108,6 +108,27 @@ pub struct ScopeRule {
 }
 
 impl Api {
+    /// Every call, whatever it is for.
+    pub fn calls(&self) -> Vec<&Call> {
+        let mut calls: Vec<&Call> = self.list.iter().chain(&self.get).collect();
+        calls.extend(self.details.iter().map(|(_, call)| call));
+        calls.extend(self.create.iter().chain(&self.update).chain(&self.delete));
+        for field in &self.fields {
+            calls.extend(field.find.iter().chain(&field.set));
+            if let FieldLocation::Calls(links) = &field.location {
+                calls.extend(links.list.iter().chain(&links.of_member));
+                calls.extend(links.add.iter().chain(&links.remove));
+            }
+        }
+        let reads: Vec<&Call> = calls
+            .iter()
+            .copied()
+            .filter_map(|call| call.for_each.as_deref())
+            .collect();
+        calls.extend(reads);
+        calls
+    }
+
     /// Whether a field of an existing record can be given another value.
     pub fn can_update(&self, field: FieldId) -> bool {
         let ApiField {
