@@ -12,6 +12,7 @@ mod http;
 mod ldap;
 #[cfg(any(test, feature = "memory-backend"))]
 pub mod memory;
+mod read_back;
 mod settings;
 mod sql;
 
@@ -22,6 +23,7 @@ use async_trait::async_trait;
 pub use bulkhead::{BackendLimits, Bulkhead, Checkout, QueuePermit};
 pub use error::{Error, ErrorKind};
 pub use finding::{Finding, Lookup};
+pub use http::{HttpSettings, conventions};
 pub use ldap::{DiscoveredSchema, LdapSettings, Sample, discover_schema};
 pub use settings::{Settings, best_capabilities};
 pub use sql::SqlSettings;

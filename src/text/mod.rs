@@ -96,6 +96,13 @@ pub fn yaml_scalar(text: &str) -> String {
     }
 }
 
+/// The text with its ASCII letters in the other case. `None` if it has none, or is not all ASCII.
+pub fn in_other_case(text: &str) -> Option<String> {
+    let spellings = [text.to_ascii_uppercase(), text.to_ascii_lowercase()];
+    let other = spellings.into_iter().find(|spelling| spelling != text);
+    other.filter(|_| text.is_ascii())
+}
+
 /// Percent-encodes text for a segment of a URL's path, or for a value in its query.
 pub fn percent_encode(text: &str) -> String {
     /// Everything except the unreserved characters of RFC 3986.

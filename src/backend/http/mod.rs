@@ -12,13 +12,16 @@
 //! | Work out a write, which only reads | `plan`, `prepare`, `edit`, `unique` |
 //! | Send it and confirm it | `create`, `write`, `members`, `read_back`, `rename`, `undo` |
 //! | Or list it for a dry run | `describe` |
+//! | Check a mapping against the API | `inspect`, `audit`, `conventions` |
 //!
 //! `session` ties these together.
 
+mod audit;
 mod cache;
 mod capabilities;
 mod classify;
 mod client;
+pub mod conventions;
 mod cookies;
 mod create;
 mod credentials;
@@ -64,7 +67,7 @@ use std::sync::Arc;
 use async_trait::async_trait;
 
 use super::{Backend, BackendLimits, Error, Finding, Lookup, Session};
-use crate::record::{ByType, Capabilities, Layout};
+use crate::record::{ByType, Capabilities, Layout, Usage};
 use crate::telemetry::CallRecorder;
 use model::Model;
 use session::{HttpSession, Reader};
@@ -100,5 +103,9 @@ impl Backend for HttpBackend {
 
     async fn inspect(&self, _lookups: &[Lookup]) -> Result<Vec<Finding>, Error> {
         Reader::new(&self.model, &Arc::default()).findings().await
+    }
+
+    async fn audit(&self, usage: &ByType<Usage>) -> Result<Vec<Finding>, Error> {
+        audit::findings(&Reader::new(&self.model, &Arc::default()), usage).await
     }
 }

@@ -257,7 +257,7 @@ fn marker_at(response: &Response, location: &ResponseLocation) -> Option<String>
 }
 
 /// `text` is a plain URL, or a `Link` header (RFC 8288), whose `next` link is wanted.
-fn next_link(text: &str) -> Option<&str> {
+pub fn next_link(text: &str) -> Option<&str> {
     if !text.starts_with('<') {
         return Some(text);
     }

@@ -49,7 +49,7 @@ use serde::Deserialize;
 
 use super::{Backend, BackendLimits, Error, Finding, Lookup, Session};
 use crate::config::{OneOrMany, Secret};
-use crate::record::{ByType, Layout};
+use crate::record::{ByType, Layout, Usage};
 use crate::telemetry::CallRecorder;
 use connections::LdapConnections;
 pub use discover::{DiscoveredSchema, Sample, discover_schema};
@@ -163,5 +163,9 @@ impl Backend for LdapBackend {
 
     async fn inspect(&self, lookups: &[Lookup]) -> Result<Vec<Finding>, Error> {
         self.findings(lookups).await
+    }
+
+    async fn audit(&self, _usage: &ByType<Usage>) -> Result<Vec<Finding>, Error> {
+        super::read_back::findings(self, &self.layouts).await
     }
 }

@@ -1,0 +1,72 @@
+//! Tests by experiment whether a mapping's reads agree with each other, for `check --live`.
+//!
+//! | Module | Asks |
+//! |---|---|
+//! | `listing` | Does `list` end, and give each record once? |
+//! | `unlisted` | Does the API have records that `list` does not reach? |
+//! | `read_back` | Do `get` and each `find` give a listed record, and the same values? |
+
+mod listing;
+mod read_back;
+mod unlisted;
+
+use super::session::Reader;
+use crate::backend::{Error, ErrorKind, Finding};
+use crate::record::source::http::{Api, Call};
+use crate::record::{ByType, FieldId, Layout, ResourceTypeId, Usage};
+
+/// The audit of one resource type.
+struct Audit<'a> {
+    reader: &'a Reader,
+    type_id: ResourceTypeId,
+    layout: &'a Layout,
+    api: &'a Api,
+    list: &'a Call,
+    findings: Vec<Finding>,
+}
+
+pub async fn findings(reader: &Reader, usage: &ByType<Usage>) -> Result<Vec<Finding>, Error> {
+    let mut findings = Vec::new();
+    for (type_id, api) in reader.model.apis.iter_enumerated() {
+        let Some(list) = &api.list else {
+            continue;
+        };
+        let mut audit = Audit {
+            reader,
+            type_id,
+            layout: &reader.model.layouts[type_id],
+            api,
+            list,
+            findings: Vec::new(),
+        };
+        if let Some(listing) = audit.read_listing().await? {
+            audit.check_for_unlisted(&listing).await?;
+            audit.check_read_back(&listing, &usage[type_id]).await?;
+        }
+        findings.extend(audit.findings);
+    }
+    Ok(findings)
+}
+
+impl Audit<'_> {
+    fn error(&mut self, field: FieldId, message: String) {
+        self.add(Finding::error(self.type_id, field, message));
+    }
+
+    fn warning(&mut self, field: FieldId, message: String) {
+        self.add(Finding::warning(self.type_id, field, message));
+    }
+
+    /// Several records are tried, and most mistakes show in each.
+    fn add(&mut self, finding: Finding) {
+        let is_known = |known: &Finding| known.message == finding.message;
+        if !self.findings.iter().any(is_known) {
+            self.findings.push(finding);
+        }
+    }
+}
+
+/// Whether an error says nothing about the mapping, so that the audit cannot go on.
+fn is_inconclusive(error: &Error) -> bool {
+    matches!(error.kind, ErrorKind::Busy(_))
+}
