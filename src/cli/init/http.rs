@@ -1,15 +1,16 @@
 //! `init` for a REST API. `--backend` is the URL of its list of users.
 
-use reqwest::RequestBuilder;
-use serde_json::Value as Json;
-use url::{Position, Url};
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use reqwest::header::{AUTHORIZATION, HeaderMap};
+use serde_json::{Value as Json, json};
+use url::Url;
 
-use super::{BackendSection, Draft, Options, Proposal, TIMEOUT, percent_decode};
+use super::{BackendSection, Draft, Options, TIMEOUT, percent_decode};
+use crate::backend::HttpSettings;
+use crate::config::Document;
 use crate::drivers::net::{self, Client, TlsOptions};
-use crate::onboarding::scaffold;
-
-const MAX_RESPONSE_BYTES: usize = 16 << 20;
-const BYTE_ORDER_MARK: &[u8] = "\u{FEFF}".as_bytes();
+use crate::onboarding::scaffold::{self, ApiTarget, OpenApi, Prober};
 
 pub async fn draft(
     options: &Options,
@@ -20,54 +21,94 @@ pub async fn draft(
     let user = percent_decode(url.username());
     // This fails only for a URL that cannot have a user.
     let _ = url.set_username("");
+    let ca = options.read_ca()?;
+    let headers = parse_headers(&options.headers)?;
 
-    // The last segment goes into the mapping, and the rest of the URL into the tenant file.
-    let (base_path, last_segment) = url
-        .path()
-        .trim_end_matches('/')
-        .rsplit_once('/')
-        .ok_or("give the URL of the API's list of users")?;
-    let list_path = &url.path()[base_path.len()..];
+    // A parameter that looks like a credential goes into the tenant file, and any other into the mapping.
+    let (secret_query, public_query): (Vec<_>, Vec<_>) = url
+        .query_pairs()
+        .into_owned()
+        .partition(|(name, _)| scaffold::is_secret(name));
+    scaffold::set_query(&mut url, &public_query);
+
+    let settings = json!({
+        "url": url.as_str(),
+        "ca": ca,
+        "auth": password.map(|password| json!({ "basic": { "user": user, "password": password } })),
+        "headers": Json::from_iter(headers.iter().copied()),
+        "query": Json::from_iter(secret_query.iter().cloned()),
+    });
+    let settings: HttpSettings =
+        serde_json::from_value(settings).map_err(|error| error.to_string())?;
+    let mut credentials = net::secret_headers(&settings.headers)?;
+    if let Some(password) = password {
+        let basic = format!("Basic {}", STANDARD.encode(format!("{user}:{password}")));
+        credentials.insert(AUTHORIZATION, net::secret_header(&basic)?);
+    }
+
+    let prober = Prober::new(
+        client(ca.as_deref())?,
+        &url,
+        credentials,
+        secret_query.clone(),
+    );
+    let document = match &options.openapi {
+        Some(source) => Some(read_document(source, &url, &prober, ca.as_deref()).await?),
+        None => None,
+    };
+    let target = ApiTarget {
+        url,
+        prober,
+        settings,
+        timeout: TIMEOUT,
+        document,
+        always_draft: options.draft,
+        ask: options.ask(),
+    };
+    let (base_url, mapping) = scaffold::of_api(&target).await?;
 
     let mut backend = BackendSection::new(&options.name, "http");
-    let origin = &url[..Position::BeforePath];
-    backend.set("url", &format!("{origin}{base_path}"));
-    let ca = options.read_ca()?;
+    backend.set("url", &base_url);
     if let Some(ca) = &ca {
         backend.set_secret("ca", ca);
     }
-
-    let client = Client::new(TlsOptions::new(ca.as_deref())?, None, TIMEOUT)?;
-    let mut request = client
-        .get()?
-        .get(url.clone())
-        .header("Accept", "application/json");
     if let Some(password) = password {
-        request = request.basic_auth(&user, Some(password));
         set_basic_auth(&mut backend, &user, password);
     }
-
-    let headers = parse_headers(&options.headers)?;
-    for (name, value) in &headers {
-        request = request.header(*name, *value);
-    }
     set_secrets(&mut backend, "headers", &headers);
+    set_secrets(&mut backend, "query", &secret_query);
+    Ok(Draft { backend, mapping })
+}
 
-    // A parameter that looks like a credential goes into the tenant file, and any other into the mapping.
-    let (secret_pairs, public_pairs): (Vec<_>, Vec<_>) = url
-        .query_pairs()
-        .partition(|(name, _)| scaffold::is_secret(name));
-    set_secrets(&mut backend, "query", &secret_pairs);
-    let query = form_urlencoded::Serializer::new(String::new())
-        .extend_pairs(public_pairs)
-        .finish();
+fn client(ca: Option<&str>) -> Result<Client, String> {
+    Client::new(TlsOptions::new(ca)?, None, TIMEOUT)
+}
 
-    let response = fetch_json(request, last_segment).await?;
-    let mapping = scaffold::of_api(list_path, &query, &response, options.ask())?;
-    Ok(Draft {
-        backend,
-        mapping: Proposal::Draft(mapping),
-    })
+/// `source` is a file or a URL. Only one at the API's own origin gets the API's credentials.
+async fn read_document(
+    source: &str,
+    api: &Url,
+    api_prober: &Prober,
+    ca: Option<&str>,
+) -> Result<OpenApi, String> {
+    if !source.starts_with("http://") && !source.starts_with("https://") {
+        let document = Document::read(source.as_ref());
+        let document = document.map_err(|_| format!("{source} cannot be read as text"))?;
+        return OpenApi::parse(source, &document.text);
+    }
+
+    let url = net::parse_http_url(source, "--openapi")?;
+    let answer = if url.origin() == api.origin() {
+        api_prober.follow(&url).await
+    } else {
+        let anonymous = Prober::new(client(ca)?, &url, HeaderMap::new(), Vec::new());
+        anonymous.follow(&url).await
+    };
+    let answer = answer.map_err(|problem| format!("--openapi cannot be read: {problem}"))?;
+    if !answer.status.is_success() {
+        return Err(format!("--openapi answered {}", answer.status));
+    }
+    OpenApi::parse(url.path(), &answer.text)
 }
 
 fn parse_headers(headers: &[String]) -> Result<Vec<(&str, &str)>, String> {
@@ -100,25 +141,4 @@ fn set_secrets<T: AsRef<str>>(backend: &mut BackendSection, key: &str, secrets: 
             map.set_secret(name.as_ref(), value.as_ref());
         }
     });
-}
-
-/// Errors name only the URL's `last_segment`, because its query may hold a credential.
-async fn fetch_json(request: RequestBuilder, last_segment: &str) -> Result<Json, String> {
-    let unreadable = |error| format!("the API cannot be read: {}", net::describe_error(&error));
-    let response = request.send().await.map_err(unreadable)?;
-    let status = response.status();
-    if !status.is_success() {
-        return Err(format!(
-            "the API answered {status} for /{last_segment}; sign in with --header, or with a user in the URL"
-        ));
-    }
-
-    let body = net::read_body(response, MAX_RESPONSE_BYTES)
-        .await
-        .map_err(unreadable)?
-        .ok_or("the answer is over 16 MiB; ask for one page")?;
-    let body = body.strip_prefix(BYTE_ORDER_MARK).unwrap_or(&body);
-    serde_json::from_slice(body).map_err(|_| {
-        "the answer is not JSON; for XML, start from the ready mapping `soap`".to_owned()
-    })
 }

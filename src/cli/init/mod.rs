@@ -53,7 +53,7 @@ pub struct Options {
     /// A database's table or view of groups [default: the likeliest]
     #[arg(long, value_name = "TABLE")]
     groups_table: Option<String>,
-    /// Draft a mapping even if a ready one fits the database
+    /// Draft a mapping even if a ready one fits
     #[arg(long)]
     draft: bool,
     /// A directory's service account, if it is not in the URL
@@ -71,6 +71,9 @@ pub struct Options {
     /// A header for an API, as `Name: value`. It is kept as a secret
     #[arg(long = "header", short = 'H', value_name = "HEADER")]
     headers: Vec<String>,
+    /// An API's OpenAPI document, in JSON or YAML [default: one that the API publishes]
+    #[arg(long, value_name = "FILE|URL")]
+    openapi: Option<String>,
     /// The folder that gets tenants/, mappings/ and secrets/
     #[arg(long, env = "SCIMGATE_CONFIG", value_name = "DIR", default_value = ".")]
     config: PathBuf,
@@ -99,8 +102,12 @@ pub async fn run(options: Options) -> Result<(), String> {
     let Draft { backend, mapping } = draft(&options).await?;
     let (token, token_digest) = crate::auth::generate();
     let mut new_files = Vec::new();
+    let mut variables = Vec::new();
     let (mapping_name, guesses, mut remarks) = match mapping {
-        Proposal::Ready(installation) => (installation.mapping, None, installation.remarks),
+        Proposal::Ready(installation) => {
+            variables = installation.variables;
+            (installation.mapping, None, installation.remarks)
+        }
         Proposal::Draft(scaffold) => {
             new_files.push(NewFile::public(mapping_path, scaffold.to_string()));
             (name.as_str(), Some(scaffold.guesses), scaffold.remarks)
@@ -113,7 +120,7 @@ pub async fn run(options: Options) -> Result<(), String> {
         ));
     }
 
-    let tenant_text = tenant_file(name, mapping_name, &backend, &token_digest);
+    let tenant_text = tenant_file(name, mapping_name, &variables, &backend, &token_digest);
     new_files.push(NewFile::public(tenant_path, tenant_text));
     new_files.splice(..0, backend.into_secret_files());
     let written = files::write_all(&options.config, &new_files)?;
@@ -164,13 +171,27 @@ async fn draft(options: &Options) -> Result<Draft, String> {
     }
 }
 
-fn tenant_file(name: &str, mapping: &str, backend: &BackendSection, token_digest: &str) -> String {
+fn tenant_file(
+    name: &str,
+    mapping: &str,
+    variables: &[(&str, String)],
+    backend: &BackendSection,
+    token_digest: &str,
+) -> String {
     let mapping = yaml_scalar(mapping);
+    let mut variable_lines = String::new();
+    if !variables.is_empty() {
+        variable_lines += "variables:\n";
+    }
+    for (name, value) in variables {
+        variable_lines += &format!("  {name}: {}\n", yaml_scalar(value));
+    }
     format!(
         "\
 # Its SCIM URL is /{name}/scim/v2, after this file's name.
 version: 1
 mapping: {mapping}
+{variable_lines}\
 backend:
 {backend}\
 auth:

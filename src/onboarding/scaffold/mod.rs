@@ -7,16 +7,19 @@ mod ldap;
 mod question;
 mod sql;
 mod status;
+mod trial;
 mod values;
 mod vocabulary;
 
 use std::fmt;
 
-pub use http::of_api;
+pub use http::{ApiTarget, OpenApi, Prober, of_api, set_query};
 pub use ldap::of_directory;
 pub use question::Ask;
-pub use sql::{Choices, Installation, Trial, of_database};
+pub use sql::{Choices, of_database};
+pub use trial::Trial;
 
+use crate::config::{Document, TablePrefix};
 use crate::text::yaml_scalar;
 
 const UNMAPPED_NAMES_PER_LINE: usize = 6;
@@ -27,6 +30,40 @@ pub enum Proposal {
     Draft(Scaffold),
 }
 
+/// An application that a ready mapping fits.
+pub struct Installation {
+    /// The name of the ready mapping.
+    pub mapping: &'static str,
+    /// `None` if it is the mapping's default.
+    pub table_prefix: Option<TablePrefix>,
+    /// The tenant's values for the mapping's variables.
+    pub variables: Vec<(&'static str, String)>,
+    /// Empty unless the backend is a database.
+    users_table: String,
+    pub remarks: Remarks,
+}
+
+impl Installation {
+    /// `subject` starts a sentence, as in "The API fits". The mapping's opening comment follows it.
+    fn new(mapping: &'static str, subject: &str, document: &Document) -> Self {
+        let mut notes = vec![format!(
+            "{subject} the ready mapping `{mapping}`, which says:"
+        )];
+        let comments = document.text.lines().map_while(|it| it.strip_prefix('#'));
+        notes.extend(comments.map(|line| format!(" {line}")));
+        Self {
+            mapping,
+            table_prefix: None,
+            variables: Vec::new(),
+            users_table: String::new(),
+            remarks: Remarks {
+                notes,
+                undecided: Vec::new(),
+            },
+        }
+    }
+}
+
 /// What the operator is told about a proposal, in sentences.
 #[derive(Default)]
 pub struct Remarks {
@@ -34,6 +71,13 @@ pub struct Remarks {
     pub notes: Vec<String>,
     /// What is left to decide, and what does not work until then.
     pub undecided: Vec<String>,
+}
+
+impl Remarks {
+    fn add_errors(&mut self, errors: &[String]) {
+        let sentence = |error| format!("`check --live` will report: {error}.");
+        self.undecided.extend(errors.iter().map(sentence));
+    }
 }
 
 /// A line of a mapping that is added to a scaffold later.

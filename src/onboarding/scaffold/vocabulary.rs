@@ -216,27 +216,6 @@ pub fn assign_by_name(
     assignments
 }
 
-/// Like `assign_by_name`, with a substitute for a missing login. Many systems have no such field.
-/// Their users sign in by e-mail address, or by the one name that they have.
-pub fn assign(
-    names: &[&str],
-    is_suitable: impl Fn(&str, usize) -> bool,
-) -> Vec<(&'static str, usize)> {
-    let mut assignments = assign_by_name(names, is_suitable);
-    let position = |wanted: &str| {
-        assignments
-            .iter()
-            .position(|&(attribute, _)| attribute == wanted)
-    };
-    if position(USER_NAME).is_none()
-        && let Some(substitute) = position(EMAIL).or_else(|| position("displayName"))
-    {
-        let (_, index) = assignments.remove(substitute);
-        assignments.insert(0, (USER_NAME, index));
-    }
-    assignments
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -255,7 +234,6 @@ mod tests {
             ("name.givenName", 2),
             ("enterprise:department", 3),
         ];
-        assert_eq!(assign(&names, |_, _| true), expected);
-        assert_eq!(assign(&["email"], |_, _| true), [(USER_NAME, 0)]);
+        assert_eq!(assign_by_name(&names, |_, _| true), expected);
     }
 }

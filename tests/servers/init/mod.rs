@@ -1,7 +1,12 @@
 //! `scimgate init`: the files that it drafts for a legacy system work without edits.
 
 mod active;
+mod api_groups;
+mod api_reads;
+mod api_writes;
+mod canned;
 mod doubts;
+mod live_check;
 mod passwords;
 mod ready;
 mod rights;

@@ -29,11 +29,8 @@ mod users;
 
 use std::sync::Arc;
 
-pub use ready::Installation;
-pub use trial::Trial;
-
 use super::question::choose;
-use super::{Ask, Proposal, Remarks, Scaffold};
+use super::{Ask, Installation, Proposal, Remarks, Scaffold, Trial};
 use crate::drivers::sql::{Database, Error};
 use draft::{TypeDraft, Write};
 use drafter::Drafter;

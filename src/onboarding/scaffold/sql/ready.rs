@@ -3,11 +3,10 @@
 use indexmap::IndexSet;
 
 use super::schema::{DiscoveredTable, Schema};
-use super::trial::Trial;
 use crate::config::{Document, TablePrefix, TenantValues};
 use crate::drivers::sql::{Connection, Sql, sql};
 use crate::mapping::Mapping;
-use crate::onboarding::scaffold::Remarks;
+use crate::onboarding::scaffold::{Installation, Trial};
 use crate::record::Layout;
 use crate::record::source::sql::Part;
 use crate::record::source::{Source, SqlSource};
@@ -15,16 +14,6 @@ use crate::tenant::READY;
 
 /// A table that has all of this many columns is the application's, even if its other tables are missing.
 const TELLING_COLUMNS: usize = 5;
-
-/// One application's tables.
-pub struct Installation {
-    /// The name of its ready mapping.
-    pub mapping: &'static str,
-    /// `None` if it is the mapping's default.
-    pub table_prefix: Option<TablePrefix>,
-    pub(super) users_table: String,
-    pub remarks: Remarks,
-}
 
 #[derive(Default)]
 pub struct Recognition {
@@ -225,30 +214,13 @@ impl Attempt<'_> {
 
     fn into_installation(self, errors: &[String]) -> Installation {
         let users_table = self.users.table.name.clone();
-        let mut remarks = Remarks::default();
-        remarks.notes.push(format!(
-            "`{users_table}` and its related tables fit the ready mapping `{}`, which says:",
-            self.name
-        ));
-        let comments = self
-            .mapping
-            .document
-            .text
-            .lines()
-            .map_while(|line| line.strip_prefix('#'));
-        remarks
-            .notes
-            .extend(comments.map(|line| format!(" {line}")));
-        remarks.undecided.extend(
-            errors
-                .iter()
-                .map(|error| format!("`check --live` will report: {error}.")),
-        );
+        let subject = format!("`{users_table}` and its related tables fit");
+        let mut installation = Installation::new(self.name, &subject, &self.mapping.document);
+        installation.remarks.add_errors(errors);
         Installation {
-            mapping: self.name,
             table_prefix: self.table_prefix,
             users_table,
-            remarks,
+            ..installation
         }
     }
 }

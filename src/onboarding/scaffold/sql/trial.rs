@@ -1,27 +1,10 @@
-//! Tries a mapping on the live database as `check --live` does, and switches off the writes of a
-//! draft that would fail it.
-
-use std::sync::Arc;
-use std::time::Duration;
+//! Switches off the writes of a draft that would fail `check --live`.
 
 use super::draft::{TypeDraft, Write};
-use crate::backend::{Backend, BackendLimits, Error, Settings};
-use crate::config::{Document, Problems};
-use crate::mapping::Mapping;
-use crate::onboarding::scaffold::Scaffold;
-
-pub struct Trial<'a> {
-    pub settings: &'a Settings,
-    pub timeout: Duration,
-}
+use crate::onboarding::scaffold::{Scaffold, Trial};
 
 /// A write of one of the drafted resource types, by that type's index.
 type Switch = (usize, Write);
-
-/// Compiles a mapping that names no other files.
-pub fn compile(document: &Document) -> Result<Mapping, Problems> {
-    Mapping::compile(document, &Document::read)
-}
 
 pub fn render(types: &[TypeDraft]) -> Scaffold {
     let mut scaffold = Scaffold::new("a database's tables");
@@ -35,34 +18,6 @@ pub fn render(types: &[TypeDraft]) -> Scaffold {
 }
 
 impl Trial<'_> {
-    fn backend(&self, mapping: &Mapping) -> Result<Box<dyn Backend>, String> {
-        let limits = BackendLimits {
-            concurrency: 1,
-            queue: 0,
-            timeout: self.timeout,
-        };
-        self.settings.backend(&mapping.layouts, limits)
-    }
-
-    /// Whether the database has every table and column that the mapping names.
-    pub async fn binds(&self, mapping: &Mapping) -> Result<bool, String> {
-        Ok(self.backend(mapping)?.open(&Arc::default()).await.is_ok())
-    }
-
-    /// The errors that `check --live` would report.
-    pub async fn errors(&self, mapping: &Mapping) -> Result<Vec<String>, String> {
-        let unreadable =
-            |error: Error| format!("the database cannot be read: {}", error.for_operator());
-        let backend = self.backend(mapping)?;
-        let mut findings = backend
-            .inspect(&mapping.lookup_fields())
-            .await
-            .map_err(unreadable)?;
-        findings.extend(backend.audit(&mapping.usage()).await.map_err(unreadable)?);
-        let errors = findings.into_iter().filter(|finding| finding.is_error);
-        Ok(errors.map(|finding| finding.message).collect())
-    }
-
     /// The first error of the drafts, with `off` switched off as well.
     async fn first_error(
         &self,
@@ -73,14 +28,8 @@ impl Trial<'_> {
         for &(index, write) in off {
             types[index].switched_off.push((write, String::new()));
         }
-        let document = Document {
-            path: "the draft".into(),
-            text: render(&types).to_string(),
-        };
-        match compile(&document) {
-            Ok(mapping) => Ok(self.errors(&mapping).await?.into_iter().next()),
-            Err(problems) => Ok(problems.0.into_iter().next().map(|problem| problem.message)),
-        }
+        let errors = self.errors_of_draft(&render(&types)).await?;
+        Ok(errors.into_iter().next())
     }
 
     /// Switches off the fewest writes that make the drafts pass, such as those that the account lacks
