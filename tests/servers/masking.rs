@@ -164,12 +164,13 @@ fn derived_rule(field: &str) -> Json {
 #[test]
 fn an_api_is_searched_by_a_secret_without_showing_it() {
     let server = WebServer::json_server();
-    let http = json!({ "path": "/users", "find": { "pin": "GET /users?pin={value}" } });
+    let http = json!({ "path": "/users", "find": { "pin": { "request": "GET /users?pin={value}", "ignores_case": true } } });
     let rules = json!([{ "scim": "nickName", "backend": "pin", "read": "[pin]", "write": "Redact([nickName])", "unique": true }, derived_rule("code")]);
     let site = Traced::serve(server.tenant(&api_mapping(http, rules), json!({})));
 
     site.scim
         .user_with("ada", json!({ "password": PASSWORD, "nickName": HASH }));
+    site.gateway.logged(&["pin=***"]);
     site.assert_log_has_no_secret();
 }
 
