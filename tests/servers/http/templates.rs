@@ -3,7 +3,7 @@
 use super::staff::{StaffApi, example};
 use super::{Relayed, writes};
 use crate::support::http_relay::{Action, RecordedRequest};
-use crate::support::{Json, add, json, remove, replace, user};
+use crate::support::{Config, Json, add, assert_mentions, json, remove, replace, user};
 
 const HOME: &str = r#"emails[type eq "home"]"#;
 
@@ -258,4 +258,24 @@ fn a_create_by_put_overwrites_nobody() {
         api.server.get("/staff"),
         json!([robot, { "handle": "bob", "title": "Rival" }])
     );
+}
+
+#[test]
+fn check_names_what_a_template_would_erase() {
+    let api = StaffApi::with(&[]);
+    api.add(json!({ "handle": "ada", "desk": "3b", "contacts": [], "phone": "555", "fax": "" }));
+    let check = |mapping: &str| {
+        let config = Config::default().tenant("acme", &api.tenant(mapping));
+        config.expect(0, &["check", "--live"])
+    };
+    let mapping = example("An API that replaces");
+
+    assert_mentions(&check(mapping), &["does not send `phone`, which"]);
+    let misspelt = check(&mapping.replace("{record.desk}", "{record.dsek}"));
+    assert_mentions(
+        &misspelt,
+        &["`desk`, `phone`", "anything at `{record.dsek}`"],
+    );
+    let silenced = check(&mapping.replace("renames: true", "omit: [phone]"));
+    assert!(!silenced.contains("does not send"), "{silenced}");
 }

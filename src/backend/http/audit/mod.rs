@@ -5,7 +5,9 @@
 //! | `listing` | Does `list` end, and give each record once? |
 //! | `unlisted` | Does the API have records that `list` does not reach? |
 //! | `read_back` | Do `get` and each `find` give a listed record, and the same values? |
+//! | `erased` | Does a PUT send back all that `get` gives? |
 
+mod erased;
 mod listing;
 mod read_back;
 mod unlisted;

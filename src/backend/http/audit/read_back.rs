@@ -37,6 +37,7 @@ impl Audit<'_> {
             self.check_names_are_given(&whole_records);
             self.check_get_ignores_case(get, &whole_records).await?;
             whole_records.retain(|whole| api.is_in_scope(whole));
+            self.check_nothing_is_erased(get, &whole_records);
         }
 
         // The samples come first, and any other record stands in if none of them has the field.

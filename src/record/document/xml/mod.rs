@@ -84,7 +84,7 @@ impl Element {
     }
 
     /// Whether it or any descendant has text other than white space.
-    pub(super) fn has_text(&self) -> bool {
+    pub fn has_text(&self) -> bool {
         !self.text().trim().is_empty() || self.children().any(Self::has_text)
     }
 

@@ -267,6 +267,12 @@ impl Call {
         self.placeholders().any(|name| name == placeholder)
     }
 
+    /// Whether a placeholder stands for this top-level member of a record, or for a part of it.
+    pub fn sends_part_of(&self, member: &str) -> bool {
+        self.placeholders()
+            .any(|name| is_within(record_path(name).unwrap_or(name), member))
+    }
+
     /// Whether the request carries the field: in `{record}`, by its name, or within a part of the
     /// record.
     pub fn sends(&self, field: &str) -> bool {
