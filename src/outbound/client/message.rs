@@ -83,6 +83,11 @@ impl Response {
         untyped::text(&self.body, "totalResults")?.parse().ok()
     }
 
+    /// The `nextCursor` of a ListResponse that has more pages.
+    pub fn next_cursor(&self) -> Option<String> {
+        untyped::text(&self.body, "nextCursor").filter(|cursor| !cursor.is_empty())
+    }
+
     /// Whether the body is a SCIM Error message. Any other error may come from a proxy in front of the server.
     pub fn is_scim_error(&self) -> bool {
         let mut schemas = untyped::list(&self.body, "schemas").iter();

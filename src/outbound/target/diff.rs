@@ -9,7 +9,7 @@ use super::desired::{self, Reference};
 use crate::outbound::untyped;
 use crate::scim::{Json, input};
 
-/// Many applications accept no more members than this in one PATCH.
+/// Many applications, AWS among them, accept no more changes of members than this in one PATCH.
 const MEMBERS_PER_PATCH: usize = 100;
 
 /// What an account should hold, with references translated to the target's ids.
@@ -164,17 +164,24 @@ impl<'a> Diff<'a> {
         }
     }
 
-    /// The operations of each PATCH to send: the values first, then removals of members, then additions.
-    pub fn patch_batches(&self) -> Vec<Vec<Json>> {
-        let mut batches: Vec<Vec<Json>> = Vec::new();
-        if !self.values.is_empty() {
-            let operations = self
-                .values
-                .iter()
-                .map(|change| change.operation(self.actual));
-            batches.push(operations.collect());
-        }
+    /// The PATCH operations that change the values.
+    pub fn value_operations(&self) -> Vec<Json> {
+        let changes = self.values.iter();
+        changes.map(|it| it.operation(self.actual)).collect()
+    }
 
+    /// The same changes with `replace` alone. It adds a missing attribute (RFC 7644 §3.5.2.3), and a null
+    /// clears one (RFC 7643 §2.5).
+    pub fn value_replacements(&self) -> Vec<Json> {
+        let changes = self.values.iter();
+        changes
+            .map(|it| json!({ "op": "replace", "path": it.path, "value": it.value }))
+            .collect()
+    }
+
+    /// The operations of each PATCH that changes members: removals first, then additions.
+    pub fn member_batches(&self) -> Vec<Vec<Json>> {
+        let mut batches: Vec<Vec<Json>> = Vec::new();
         for change in &self.members {
             let path = &change.reference.path;
             for ids in change.removed.chunks(MEMBERS_PER_PATCH) {

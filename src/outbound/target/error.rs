@@ -56,6 +56,11 @@ impl DeliveryError {
         self.cause == Cause::Resource || matches!(self.status, 403 | 501)
     }
 
+    /// Whether the target does not allow the request's method at this endpoint.
+    pub(super) fn is_unsupported_method(&self) -> bool {
+        matches!(self.status, 405 | 501)
+    }
+
     pub(super) fn is_conflict(&self) -> bool {
         self.status == 409 || self.scim_type == "uniqueness"
     }

@@ -31,7 +31,7 @@ pub struct TargetSettings {
     /// What becomes of an account whose resource is deleted.
     #[serde(default)]
     pub on_delete: OnDelete,
-    /// By default PATCH if the target advertises it, and otherwise PUT.
+    /// By default PATCH if the target advertises it or does not allow PUT, and otherwise PUT.
     pub update: Option<UpdateMethod>,
     /// Resources that are sent at once. By default 4.
     pub concurrency: Option<NonZeroU8>,
@@ -54,6 +54,8 @@ pub struct ResourceSettings {
     pub attributes: IndexMap<Located<String>, Located<String>>,
     /// Attributes that are not sent.
     pub omit: Vec<Located<String>>,
+    /// Multi-valued attributes of which the target takes one value: the primary one, or else the first.
+    pub single: Vec<Located<String>>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize, JsonSchema)]

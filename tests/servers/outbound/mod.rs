@@ -9,6 +9,7 @@ mod probe;
 mod proxies;
 mod quirks;
 mod sync;
+mod vendors;
 
 use std::collections::BTreeMap;
 use std::ops::Deref;

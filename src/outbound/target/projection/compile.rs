@@ -51,6 +51,11 @@ impl Projection {
             omitted_paths.push(path);
         }
 
+        let mut single_valued = Vec::new();
+        for text in &settings.single {
+            single_valued.push(compile_single(mapping, resource, text).map_err(at(text))?);
+        }
+
         let projection = Self {
             type_id,
             scope,
@@ -58,6 +63,7 @@ impl Projection {
             matching_selector,
             computed,
             omitted_paths,
+            single_valued,
         };
         if !projection.can_compute_name(resource) {
             let message = format!("the mapping has no `{}` to match by", matching_text.value);
@@ -177,4 +183,20 @@ fn compile_omitted(
         return Err("`active` and the matching attribute are always sent".to_owned());
     }
     Ok(resource.resource_type.name_of(path.attribute, path.sub))
+}
+
+/// Checks an entry of `single`, and returns the attribute's index.
+fn compile_single(
+    mapping: &Mapping,
+    resource: &ResourceMapping,
+    text: &str,
+) -> Result<usize, String> {
+    let path = mapping.path(resource.type_id, text)?;
+    let attribute = &resource.attributes()[path.attribute];
+
+    let is_whole_list = attribute.multi_valued && path.selector.is_none() && path.sub.is_none();
+    if !is_whole_list || attribute.holds_ids() {
+        return Err("`single` takes whole lists of values, such as `emails`".to_owned());
+    }
+    Ok(path.attribute)
 }

@@ -24,6 +24,8 @@ pub struct Projection {
     matching_selector: Option<Syntax>,
     computed: Vec<ComputedAttribute>,
     omitted_paths: Vec<String>,
+    /// The indexes of the multi-valued attributes of which only one element is sent.
+    single_valued: Vec<usize>,
 }
 
 /// An attribute at the target whose value comes from an expression.
@@ -81,6 +83,9 @@ impl Projection {
         projected.set(Common::EXTERNAL_ID, source.get(Common::ID).cloned());
         for computed in &self.computed {
             computed.apply(resource, source, &mut projected, &mut desired)?;
+        }
+        for &index in &self.single_valued {
+            keep_one_element(&resource.attributes()[index], index, &mut projected);
         }
 
         copy_writable_attributes(resource, &projected, &mut desired);
@@ -230,6 +235,14 @@ impl Destination {
             Self::Known(path) => resource.resource_type.name_of(path.attribute, path.sub),
         }
     }
+}
+
+/// Cuts the list at `index` down to its primary element, or else its first.
+fn keep_one_element(attribute: &Attribute, index: usize, object: &mut Object) {
+    let elements = object.elements(index);
+    let primary = elements.iter().find(|it| attribute.is_primary(it));
+    let kept = primary.or(elements.first()).cloned();
+    object.set(index, Value::list(Vec::from_iter(kept)));
 }
 
 fn copy_writable_attributes(

@@ -26,15 +26,13 @@ impl Remote<'_> {
         actual: &Json,
         lists: &[&MemberList<'_>],
     ) -> Result<Json, DeliveryError> {
-        if self.uses_patch() {
+        let body = with_only_wanted(actual, lists);
+        if self.uses_patch() || !self.try_put(id, body, actual).await? {
             for list in lists {
                 for member in &list.unwanted {
                     self.remove_member(id, &list.reference.path, member).await?;
                 }
             }
-        } else {
-            self.put(id, with_only_wanted(actual, lists), actual)
-                .await?;
         }
 
         for list in lists {
@@ -84,6 +82,8 @@ impl Remote<'_> {
                 let mut ids = page.resources().iter().filter_map(resource_id);
                 Ok(ids.any(|found| found == id))
             }
+            // The answer of some targets for a member whose account does not exist.
+            Err(error) if error.is_scim_not_found() => Ok(false),
             Err(error) if error.is_unsupported_query() || error.status == 500 => Ok(false),
             Err(error) => Err(error),
         }

@@ -195,13 +195,9 @@ impl<'a> Remote<'a> {
 
         let mut ids = BTreeSet::new();
         let mut seen = 0;
+        let mut request = search.clone().param("startIndex", 1);
         for _ in 0..MAX_PAGES {
-            let request = search.clone().param("startIndex", seen + 1);
             let page = self.target.send(&request).await?;
-            let Some(total) = page.total_results() else {
-                break;
-            };
-
             for account in page.resources() {
                 if is_match(account) {
                     ids.extend(resource_id(account));
@@ -209,9 +205,24 @@ impl<'a> Remote<'a> {
             }
 
             seen += page.resources().len();
+
+            // A target that pages by cursor (RFC 9865) may give no total, or only that of the page.
+            if let Some(cursor) = page.next_cursor() {
+                request = search.clone().param("cursor", cursor);
+                continue;
+            }
+            let is_last_by_cursor = request.query.iter().any(|(name, _)| *name == "cursor");
+            if is_last_by_cursor && untyped::get(&page.body, "Resources").is_some() {
+                return Ok(ids);
+            }
+
+            let Some(total) = page.total_results() else {
+                break;
+            };
             if seen >= total || page.resources().is_empty() {
                 return Ok(ids);
             }
+            request = search.clone().param("startIndex", seen + 1);
         }
         Err(invalid_response(&search, "a list that ends"))
     }
@@ -228,18 +239,40 @@ impl<'a> Remote<'a> {
 
     /// Sends a diff, and returns the account as it reads back.
     pub async fn update(&self, id: &str, diff: &Diff<'_>) -> Result<Json, DeliveryError> {
-        if self.uses_patch() {
-            for operations in diff.patch_batches() {
+        if self.uses_patch() || !self.try_put(id, diff.apply(), diff.actual()).await? {
+            self.patch_values(id, diff).await?;
+            for operations in diff.member_batches() {
                 self.patch(id, operations).await?;
             }
-        } else {
-            self.put(id, diff.apply(), diff.actual()).await?;
         }
 
         // The write's own response is not trusted, because it may only echo the request.
         let read_back = self.read(id).await?;
         // Some targets hide an account once it is disabled.
         Ok(read_back.unwrap_or_else(|| diff.apply()))
+    }
+
+    /// Sends the diff's values. If `add` or `remove` may be what the target refuses, they are sent again with
+    /// `replace`, which is the only operation that Snowflake documents for a user.
+    async fn patch_values(&self, id: &str, diff: &Diff<'_>) -> Result<(), DeliveryError> {
+        let operations = diff.value_operations();
+        if operations.is_empty() {
+            return Ok(());
+        }
+        let only_replaces = operations.iter().all(|it| it["op"] == "replace");
+        let refusal = match self.patch(id, operations).await {
+            Err(error) if is_about_operation(&error) && !only_replaces => error,
+            result => return result,
+        };
+
+        match self.patch(id, diff.value_replacements()).await {
+            // Either answer may be the one that names the value at fault.
+            Err(error) if is_about_operation(&error) && error.reason != refusal.reason => {
+                let reason = format!("{refusal} With `replace` alone, {error}");
+                Err(DeliveryError { reason, ..error })
+            }
+            result => result,
+        }
     }
 
     async fn patch(&self, id: &str, operations: Vec<Json>) -> Result<(), DeliveryError> {
@@ -249,13 +282,21 @@ impl<'a> Remote<'a> {
     }
 
     /// Replaces the account with `body`, provided that it is still `actual` if the target can check that.
-    async fn put(&self, id: &str, body: Json, actual: &Json) -> Result<(), DeliveryError> {
+    ///
+    /// Returns false if the target has no PUT here, and PATCH is worth a try. Snowflake has none for groups.
+    async fn try_put(&self, id: &str, body: Json, actual: &Json) -> Result<bool, DeliveryError> {
         let mut request = Request::put(&resource_path(&self.endpoint, id), body);
         if self.discovery.supports("etag") == Some(true) {
             request.if_match = untyped::text(actual, "meta.version");
         }
-        self.write(request).await?;
-        Ok(())
+
+        let may_patch =
+            self.target.update_method.is_none() && self.discovery.supports("patch") != Some(false);
+        match self.write(request).await {
+            Ok(_) => Ok(true),
+            Err(error) if error.is_unsupported_method() && may_patch => Ok(false),
+            Err(error) => Err(error),
+        }
     }
 
     pub async fn delete(&self, id: &str) -> Result<(), DeliveryError> {
@@ -281,6 +322,11 @@ impl<'a> Remote<'a> {
         request.via = Some(via.trim().to_owned());
         self.target.send(&request).await
     }
+}
+
+/// Whether a PATCH may have been refused for the kind of one of its operations.
+fn is_about_operation(error: &DeliveryError) -> bool {
+    matches!(error.status, 400 | 422 | 501) && !error.is_conflict()
 }
 
 /// The filter `path eq "value"`.
