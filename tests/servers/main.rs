@@ -40,6 +40,7 @@ mod outages;
 mod outbound;
 mod passwords;
 mod procedures;
+mod redis_acl;
 mod release;
 mod reload_check;
 mod replicas;

@@ -1,5 +1,7 @@
 //! A connection to a single Redis node, to a cluster, or to the master that Sentinel names.
 
+use std::collections::HashMap;
+
 use futures_util::future::select_ok;
 use redis::aio::MultiplexedConnection;
 use redis::cluster_async::ClusterConnection;
@@ -95,9 +97,18 @@ impl Connection {
     }
 }
 
+/// An ACL without `@dangerous` refuses `INFO`. None can refuse `HELLO`, but some proxies lack it.
 async fn is_cluster_node(node: &mut MultiplexedConnection) -> bool {
     let info: RedisResult<String> = redis::cmd("INFO").arg("cluster").query_async(node).await;
-    info.is_ok_and(|info| info.contains("cluster_enabled:1"))
+    if let Ok(info) = info {
+        return info.contains("cluster_enabled:1");
+    }
+
+    // 2 is the version of the protocol that the connection already speaks.
+    let hello: RedisResult<HashMap<String, Value>> =
+        redis::cmd("HELLO").arg(2).query_async(node).await;
+    let cluster_mode = Value::BulkString(b"cluster".to_vec());
+    hello.is_ok_and(|fields| fields.get("mode") == Some(&cluster_mode))
 }
 
 /// Asks a sentinel for the master's `host:port`.

@@ -7,6 +7,7 @@
 
 mod address;
 mod connection;
+mod permissions;
 
 use std::collections::HashSet;
 use std::io;
@@ -15,11 +16,12 @@ use std::time::Duration;
 
 use arc_swap::ArcSwapOption;
 use parking_lot::Mutex;
-use redis::{Pipeline, RedisError, RedisResult, Value};
+use redis::{Pipeline, RedisError, Value};
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 
 use address::Address;
 use connection::Connection;
+use permissions::{Failure, open_checked};
 
 const COMMAND_TIMEOUT: Duration = Duration::from_millis(500);
 
@@ -48,6 +50,8 @@ struct Health {
     last_heartbeat: Option<Instant>,
     /// When an outage last began or ended.
     last_outage: Option<Instant>,
+    /// Why Redis refuses the gateway, if it has since it was last usable.
+    setup_fault: Option<String>,
 }
 
 impl Health {
@@ -88,10 +92,15 @@ impl Redis {
         match with_timeout(connection.run(commands)).await {
             Ok(replies) => Some(replies),
             Err(error) => {
-                self.record_failure(Some(&connection), &error);
+                self.record_failure(Some(&connection), &error.into());
                 None
             }
         }
+    }
+
+    /// Says what to change, if Redis is up and refuses the password or a command.
+    pub fn setup_fault(&self) -> Option<String> {
+        self.health.lock().setup_fault.clone()
     }
 
     /// A number that changes after every outage, or `None` while the cache cannot be trusted.
@@ -146,14 +155,14 @@ impl Redis {
         let check = async {
             let connection = match &existing {
                 Some(connection) if connection.is_current().await => Arc::clone(connection),
-                _ => Arc::new(Connection::open(address).await?),
+                _ => Arc::new(open_checked(address).await?),
             };
             // A write, because a Redis that is full or demoted still answers a ping.
             connection
                 .run(redis::pipe().pset_ex(HEARTBEAT_KEY, 1, HEARTBEAT_KEY_TTL_MS))
                 .await?;
             connection.ping_shards().await?;
-            Ok(connection)
+            Ok::<_, Failure>(connection)
         };
 
         match with_timeout(check).await {
@@ -176,11 +185,17 @@ impl Redis {
             self.connection.store(Some(connection));
         }
         health.last_heartbeat = Some(sent_at);
+        health.setup_fault = None;
     }
 
     /// Starts an outage, unless the connection that failed has already been dropped or replaced.
-    fn record_failure(&self, connection: Option<&Arc<Connection>>, error: &RedisError) {
+    fn record_failure(&self, connection: Option<&Arc<Connection>>, error: &Failure) {
         let mut health = self.health.lock();
+        if matches!(error, Failure::Setup(_)) && health.setup_fault.is_none() {
+            tracing::error!(%error, "Redis is set up wrongly");
+            health.setup_fault = Some(error.to_string());
+        }
+
         let was_in_use = connection.is_some_and(|connection| self.is_in_use(connection));
         if !was_in_use && !health.is_starting() {
             return;
@@ -203,10 +218,12 @@ impl Redis {
     }
 }
 
-async fn with_timeout<T>(call: impl Future<Output = RedisResult<T>>) -> RedisResult<T> {
+async fn with_timeout<T, E: From<RedisError>>(
+    call: impl Future<Output = Result<T, E>>,
+) -> Result<T, E> {
     match timeout(COMMAND_TIMEOUT, call).await {
         Ok(result) => result,
-        Err(_) => Err(io::Error::from(io::ErrorKind::TimedOut).into()),
+        Err(_) => Err(RedisError::from(io::Error::from(io::ErrorKind::TimedOut)).into()),
     }
 }
 
