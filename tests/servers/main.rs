@@ -27,6 +27,7 @@ mod deploy;
 mod dialects;
 mod expiry;
 mod external_suites;
+mod handshakes;
 mod http;
 mod init;
 mod isolation;

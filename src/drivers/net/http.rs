@@ -10,7 +10,7 @@ use jiff::fmt::rfc2822::DateTimeParser;
 use reqwest::header::{HeaderMap, HeaderName, HeaderValue, RETRY_AFTER};
 use url::Url;
 
-use super::TlsOptions;
+use super::{TlsOptions, handshake_hint};
 use crate::config::Secret;
 
 /// An HTTP client that is built on first use. It follows no redirects, and ignores the environment's
@@ -79,14 +79,18 @@ pub async fn read_body(
 /// Describes an error by its causes. reqwest's own message is left out, because it quotes the URL
 /// and any secret in it.
 pub fn describe_error(error: &reqwest::Error) -> String {
-    let causes: Vec<String> = std::iter::successors(error.source(), |&cause| cause.source())
-        .map(ToString::to_string)
-        .collect();
-    let description = causes.join(": ");
+    let causes = || std::iter::successors(error.source(), |&cause| cause.source());
+    let messages: Vec<String> = causes().map(ToString::to_string).collect();
+    let description = messages.join(": ");
     if description.is_empty() {
         return "the request failed".to_owned();
     }
-    description
+
+    let uses_tls = error.url().is_some_and(|url| url.scheme() == "https");
+    match causes().find_map(|cause| handshake_hint(cause.downcast_ref()?)) {
+        Some(hint) if uses_tls && error.is_connect() => format!("{description}; {hint}"),
+        _ => description,
+    }
 }
 
 /// A header value that is hidden from debug output.

@@ -1,12 +1,19 @@
 //! TLS configuration from PEM text. A server's certificate is always verified.
 
+use std::io;
 use std::sync::{Arc, LazyLock};
 
 use rustls::crypto::CryptoProvider;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::sign::{CertifiedKey, SingleCertAndKey};
-use rustls::{ClientConfig, RootCertStore};
+use rustls::{AlertDescription, ClientConfig, RootCertStore};
+
+/// rustls offers only ECDHE with GCM or ChaCha20. Windows Server 2012 R2 has none of those suites for
+/// an RSA certificate, and resets the connection without a word.
+const HANDSHAKE_HINT: &str = "if the server is up, it may share no TLS cipher suite with the \
+    gateway, as Windows Server 2012 R2 with an RSA certificate does not: give it an ECDSA \
+    certificate, put a TLS proxy in front of it, or upgrade it";
 
 /// The host's root certificates, read once for all tenants.
 static HOST_ROOTS: LazyLock<Arc<RootCertStore>> = LazyLock::new(|| {
@@ -60,6 +67,31 @@ impl TlsOptions {
         let resolver = SingleCertAndKey::from(Arc::clone(certificate));
         Ok(builder.with_client_cert_resolver(Arc::new(resolver)))
     }
+}
+
+/// Advice for an error while connecting with TLS, if it looks as if the server broke off the handshake.
+pub fn handshake_hint(error: &io::Error) -> Option<&'static str> {
+    let inner = error.get_ref();
+    if let Some(wrapped) = inner.and_then(|inner| inner.downcast_ref()) {
+        return handshake_hint(wrapped);
+    }
+
+    let is_closed = matches!(
+        error.kind(),
+        io::ErrorKind::ConnectionReset | io::ErrorKind::UnexpectedEof
+    );
+    let is_refused = matches!(
+        inner.and_then(|inner| inner.downcast_ref()),
+        Some(
+            rustls::Error::PeerIncompatible(_)
+                | rustls::Error::AlertReceived(
+                    AlertDescription::HandshakeFailure
+                        | AlertDescription::InsufficientSecurity
+                        | AlertDescription::ProtocolVersion
+                )
+        )
+    );
+    (is_closed || is_refused).then_some(HANDSHAKE_HINT)
 }
 
 pub fn crypto_provider() -> Arc<CryptoProvider> {

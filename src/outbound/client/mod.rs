@@ -15,8 +15,8 @@ use crate::config::Secret;
 use crate::drivers::net::oauth::{AccessToken, Account, OAuth};
 use crate::drivers::net::{self, parse_http_url, secret_header};
 use crate::engine::VIA;
+use crate::text::percent_encode;
 use crate::text::redact::withhold_if_secret;
-use crate::text::{excerpt, percent_encode};
 
 const MEDIA_TYPE: &str = "application/scim+json";
 /// Enough for a group with several hundred thousand members.
@@ -161,7 +161,7 @@ impl Client {
         request: &Request,
         authorization: Option<&str>,
     ) -> Result<Response, String> {
-        let describe = |error: reqwest::Error| excerpt(&net::describe_error(&error)).to_owned();
+        let describe = |error: reqwest::Error| net::describe_error(&error);
 
         let response = self
             .build(request, authorization)?

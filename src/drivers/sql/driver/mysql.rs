@@ -4,11 +4,12 @@ use async_trait::async_trait;
 use sqlx::error::DatabaseError;
 use sqlx::mysql::{
     MySqlConnectOptions, MySqlConnection, MySqlDatabaseError, MySqlQueryResult, MySqlRow,
+    MySqlSslMode,
 };
 use sqlx::{AssertSqlSafe, Column, ConnectOptions, Executor, Row, TypeInfo};
 
 use super::sqlx_support::{
-    convert_error, invalid_url, lossy_text, prepare_statement, run_statement,
+    connect_error, convert_error, invalid_url, lossy_text, prepare_statement, run_statement,
 };
 use super::{Connector, Driver, Parameter, Reply, ResultColumn};
 use crate::drivers::sql::{Error, ErrorKind, Options};
@@ -32,7 +33,9 @@ impl MySqlConnector {
 #[async_trait]
 impl Connector for MySqlConnector {
     async fn connect(&self) -> Result<Box<dyn Driver>, Error> {
-        let connection = self.options.connect().await.map_err(to_error)?;
+        let may_use_tls = !matches!(self.options.get_ssl_mode(), MySqlSslMode::Disabled);
+        let connected = self.options.connect().await;
+        let connection = connected.map_err(|error| connect_error(error, may_use_tls, to_error))?;
         Ok(Box::new(connection))
     }
 }

@@ -4,6 +4,7 @@ use sqlx::error::DatabaseError;
 use sqlx::{AssertSqlSafe, Column, Database, Executor, SqlSafeStr, Statement, Type};
 
 use super::{Parameter, ResultColumn};
+use crate::drivers::net::handshake_hint;
 use crate::drivers::sql::{Error, ErrorKind};
 
 /// The codes for a missing table and a missing column in PostgreSQL and in MySQL, and SQLite's one
@@ -100,6 +101,23 @@ pub fn convert_error(error: sqlx::Error, kind_of: fn(&dyn DatabaseError) -> Erro
         }
         _ => ErrorKind::Disconnected.with_cause(error.to_string()),
     }
+}
+
+/// Converts an error of connecting with `convert`, and adds advice if a TLS handshake may have failed.
+pub fn connect_error(
+    error: sqlx::Error,
+    may_use_tls: bool,
+    convert: fn(sqlx::Error) -> Error,
+) -> Error {
+    let hint = match &error {
+        sqlx::Error::Io(error) if may_use_tls => handshake_hint(error),
+        _ => None,
+    };
+    let mut error = convert(error);
+    if let Some(hint) = hint {
+        error.message = format!("{error}; {hint}");
+    }
+    error
 }
 
 pub fn invalid_url(error: sqlx::Error) -> String {
