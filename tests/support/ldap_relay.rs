@@ -131,6 +131,23 @@ impl LdapRelay {
         });
     }
 
+    /// Changes the result code `from` to `to` in each such response, and runs `then` before it is forwarded.
+    pub fn replace_result(
+        &self,
+        response: u64,
+        from: u8,
+        to: u8,
+        then: impl Fn() + Send + 'static,
+    ) {
+        self.intercept(move |tag| {
+            if tag.id == response && children(tag)[0].payload == PL::P(vec![from]) {
+                children(tag)[0].payload = PL::P(vec![to]);
+                then();
+            }
+            Action::Forward
+        });
+    }
+
     /// Stops injecting faults.
     pub fn forward_all(&self) {
         self.state.lock().interceptor = None;

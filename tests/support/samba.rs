@@ -21,6 +21,8 @@ pub struct Samba {
     _process: Process,
     /// The whole domain.
     pub domain: Tree,
+    /// The path of its `smb.conf`.
+    configuration: String,
     _folder: TempDir,
 }
 
@@ -41,6 +43,16 @@ impl Samba {
         };
         tree.apply("dn: $BASE\nobjectClass: organizationalUnit");
         tree
+    }
+
+    /// Gives the service account the right Delete subtree on the users in an OU.
+    pub fn allow_tree_delete(tree: &Tree) {
+        let samba = Self::shared();
+        let sid = service_sid(&samba.domain);
+        let right = format!("(OA;CIIO;DT;;{USER_CLASS};{sid})");
+        run(program("samba-tool")
+            .args(["dsacl", "set", "-s", &samba.configuration])
+            .args(["--objectdn", &tree.base, "--sddl", &right]));
     }
 
     fn start() -> Self {
@@ -73,6 +85,7 @@ impl Samba {
         Self {
             _process: process,
             domain,
+            configuration,
             _folder: folder,
         }
     }
@@ -129,8 +142,7 @@ fn create_service_account(domain: &Tree) {
 
 /// Gives the service account the rights that the manual lists for Active Directory, and no others.
 fn delegate_rights(domain: &Tree, configuration: &str) {
-    let account = domain.entry("(sAMAccountName=scimgate)");
-    let sid = format_sid(account.bytes("objectSid").next().unwrap());
+    let sid = service_sid(domain);
 
     // In SDDL: create and delete children of the class, and read, write and delete them.
     let manage = |class| format!("(OA;CI;CCDC;{class};;{sid})(OA;CIIO;RPWPSD;;{class};{sid})");
@@ -140,6 +152,11 @@ fn delegate_rights(domain: &Tree, configuration: &str) {
     run(program("samba-tool")
         .args(["dsacl", "set", "-s", configuration])
         .args(["--objectdn", DELEGATED, "--sddl", &rights]));
+}
+
+fn service_sid(domain: &Tree) -> String {
+    let account = domain.entry("(sAMAccountName=scimgate)");
+    format_sid(account.bytes("objectSid").next().unwrap())
 }
 
 /// Formats a binary SID, which is a header of 8 bytes and then little-endian sub-authorities.

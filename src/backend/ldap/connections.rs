@@ -63,6 +63,10 @@ impl LdapConnections {
         self.servers.is_encrypted()
     }
 
+    pub fn may_delete_subtrees(&self) -> bool {
+        self.servers.may_delete_subtrees
+    }
+
     /// Every entry that matches, from all pages.
     pub async fn search(&mut self, search: &Search) -> Result<Vec<Entry>, Error> {
         let first = self.page(search, &[]).await?;
@@ -153,7 +157,7 @@ impl LdapConnections {
 
         if status.is_outage() {
             self.close_idle();
-            self.servers.prefer_next();
+            self.servers.prefer_next(connection.server);
         } else if cookie.is_empty() {
             self.keep(connection);
         } else {
@@ -201,7 +205,7 @@ impl LdapConnections {
                 Err(error) => error,
             };
 
-            self.handle_failure(&error);
+            self.handle_failure(connection.server, &error);
             let would_time_out_again = error.is_timeout() && !self.servers.can_fail_over();
             if !may_be_stale || would_time_out_again {
                 return Err(ErrorKind::Unavailable.with_cause(error.to_string()));
@@ -228,7 +232,7 @@ impl LdapConnections {
                 Ok(LdapStatus::from(&result).hiding(self.masking.secrets_in(operation)))
             }
             Err(error) => {
-                self.handle_failure(&error);
+                self.handle_failure(connection.server, &error);
                 Err(ErrorKind::OutcomeUnknown.with_cause(error.to_string()))
             }
         }
@@ -249,11 +253,17 @@ impl LdapConnections {
     /// An open connection of this session's, or else of the pool's.
     fn take_idle(&mut self) -> Option<Connection> {
         loop {
-            let mut connection = self.current.take().or_else(|| self.lease.take())?;
+            let mut connection = self.current.take().or_else(|| self.take_pooled())?;
             if !connection.ldap.is_closed() {
                 return Some(connection);
             }
         }
+    }
+
+    /// A pooled connection to the preferred server. Those to other servers are closed on the way.
+    fn take_pooled(&self) -> Option<Connection> {
+        let preferred = self.servers.preferred();
+        std::iter::from_fn(|| self.lease.take()).find(|connection| connection.server == preferred)
     }
 
     async fn reuse_or_connect(&self, connection: Option<Connection>) -> Result<Connection, Error> {
@@ -269,10 +279,10 @@ impl LdapConnections {
         }
     }
 
-    fn handle_failure(&mut self, error: &CallError) {
+    fn handle_failure(&mut self, server: usize, error: &CallError) {
         self.close_idle();
         if error.is_timeout() {
-            self.servers.prefer_next();
+            self.servers.prefer_next(server);
         }
     }
 

@@ -2,11 +2,11 @@
 //!
 //! | Step | Modules |
 //! |---|---|
-//! | Talk to a server | `servers`, `connections`, `protocol`, `status`, `masking` |
+//! | Talk to a server | `servers`, `failover`, `connections`, `protocol`, `status`, `masking` |
 //! | Bind the layouts to the server's schema | `schema`, `model`, `capabilities` |
 //! | Read | `search`, `filter`, `record`, `links` |
 //! | Work out a write, which only reads | `plan`, `modifications`, `referrers` |
-//! | Send it, or list it for a dry run | `write`, `integrity`, `stale_links`; `describe` |
+//! | Send it, or list it for a dry run | `write`, `integrity`, `stale_links`, `subtree`; `describe` |
 //! | Check a mapping against the server | `inspect`, `password_policy` |
 //!
 //! `session` ties these together, and `account_lock` and `active_directory` hold the workarounds
@@ -19,6 +19,7 @@ mod connections;
 mod describe;
 mod discover;
 mod dn;
+mod failover;
 mod filter;
 mod inspect;
 mod integrity;
@@ -37,6 +38,7 @@ mod servers;
 mod session;
 mod stale_links;
 mod status;
+mod subtree;
 mod write;
 
 use std::sync::Arc;
@@ -77,6 +79,9 @@ pub struct LdapSettings {
     pub starttls: bool,
     /// The CA of the servers' certificates, in PEM form. By default the host's are trusted.
     pub ca: Option<String>,
+    /// Deletes an entry's children with it, if the server has Active Directory's tree delete.
+    #[serde(default)]
+    pub delete_subtrees: bool,
 }
 
 pub struct LdapBackend {

@@ -20,6 +20,9 @@ const USABILITY_OID: &str = "1.3.6.1.4.1.42.2.27.9.5.8";
 /// The BER tag of its answer for an entry that may bind.
 const IS_AVAILABLE: u8 = 0x80;
 
+/// Active Directory's control that deletes an entry with everything below it.
+pub const TREE_DELETE_OID: &str = "1.2.840.113556.1.4.805";
+
 /// The attribute list that asks for no attributes (RFC 4511 §4.5.1.8).
 pub const NO_ATTRIBUTES: &str = "1.1";
 
@@ -67,6 +70,8 @@ pub enum Operation {
     },
     Delete {
         dn: String,
+        /// Deletes everything below the entry too.
+        is_subtree: bool,
     },
 }
 
@@ -211,7 +216,17 @@ impl Operation {
     }
 
     pub fn delete(dn: &str) -> Self {
-        Self::Delete { dn: dn.to_owned() }
+        Self::Delete {
+            dn: dn.to_owned(),
+            is_subtree: false,
+        }
+    }
+
+    pub fn delete_subtree(dn: &str) -> Self {
+        Self::Delete {
+            dn: dn.to_owned(),
+            is_subtree: true,
+        }
     }
 
     pub fn modifications(&self) -> &[Modification] {
@@ -239,6 +254,9 @@ impl Operation {
             Self::Add { .. } => "ADD",
             Self::Modify { .. } => "MODIFY",
             Self::Rename { .. } => "RENAME",
+            Self::Delete {
+                is_subtree: true, ..
+            } => "DELETE SUBTREE",
             Self::Delete { .. } => "DELETE",
         }
     }
@@ -262,7 +280,16 @@ impl Operation {
                 ldap.modifydn(dn, new_rdn, delete_old_rdn, Some(new_parent))
                     .await
             }
-            Self::Delete { dn } => ldap.delete(dn).await,
+            Self::Delete { dn, is_subtree } => {
+                if *is_subtree {
+                    ldap.with_controls(RawControl {
+                        ctype: TREE_DELETE_OID.to_owned(),
+                        crit: true,
+                        val: None,
+                    });
+                }
+                ldap.delete(dn).await
+            }
         }
     }
 }
@@ -370,7 +397,7 @@ impl fmt::Display for Operation {
                 new_rdn,
                 new_parent,
             } => return write!(out, "{name} {dn} to {new_rdn},{new_parent}"),
-            Self::Delete { dn } => return write!(out, "{name} {dn}"),
+            Self::Delete { dn, .. } => return write!(out, "{name} {dn}"),
         };
 
         write!(out, "{name} {dn}")?;

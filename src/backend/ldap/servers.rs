@@ -1,34 +1,40 @@
-//! A tenant's directory servers: connecting, binding and failing over.
+//! A tenant's directory servers: connecting and binding.
 
+use std::io;
 use std::panic::AssertUnwindSafe;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
 use futures_util::FutureExt;
-use ldap3::{Ldap, LdapConnAsync, LdapConnSettings, LdapError, LdapResult, StdStream};
+use ldap3::{
+    Ldap, LdapConnAsync, LdapConnSettings, LdapError, LdapResult, SearchResult, StdStream,
+};
 use tokio::net::TcpStream;
 use tokio::task::AbortHandle;
 use url::Url;
 
 use super::LdapSettings;
+use super::failover::Failover;
+use super::protocol::{Entry, Search};
 use super::status::LdapStatus;
 use crate::backend::{BackendLimits, Error, ErrorKind};
 use crate::config::Secret;
-use crate::drivers::net::TlsOptions;
+use crate::drivers::net::{TlsOptions, handshake_hint};
 use crate::drivers::pool::Pool;
 
 const LDAP_PORT: u16 = 389;
 const LDAPS_PORT: u16 = 636;
+/// A domain controller says here whether it has caught up with its partners since it started.
+const IS_SYNCHRONIZED: &str = "isSynchronized";
 
 pub struct Servers {
     urls: Vec<Url>,
-    /// The index in `urls` of the server to try first: the one that answered last.
-    preferred: AtomicUsize,
+    pub failover: Failover,
     starttls: bool,
     trust: TlsOptions,
     bind_dn: String,
     password: Secret,
+    pub may_delete_subtrees: bool,
     pub timeout: Duration,
     pub pool: Pool<Connection>,
 }
@@ -36,6 +42,8 @@ pub struct Servers {
 /// A connection that is bound as the service account. Dropping it closes the socket.
 pub struct Connection {
     pub ldap: Ldap,
+    /// The index of its server.
+    pub server: usize,
     driver: AbortHandle,
 }
 
@@ -43,6 +51,13 @@ impl Drop for Connection {
     fn drop(&mut self) {
         self.driver.abort();
     }
+}
+
+/// Whether a server could be used again.
+pub enum Readiness {
+    Ready,
+    NotReady,
+    RefusesBind,
 }
 
 /// Why a call got no LDAP result.
@@ -61,12 +76,19 @@ impl CallError {
         matches!(self, Self::Timeout(_))
     }
 
-    fn is_untrusted_certificate(&self) -> bool {
+    fn io_error(&self) -> Option<&io::Error> {
         let Self::Ldap(error) = self else {
-            return false;
+            return None;
         };
+        match error.as_ref() {
+            LdapError::Io { source } => Some(source),
+            _ => None,
+        }
+    }
+
+    fn is_untrusted_certificate(&self) -> bool {
         // tokio-rustls reports a failed handshake as an I/O error around the rustls error.
-        let LdapError::Io { source } = error.as_ref() else {
+        let Some(source) = self.io_error() else {
             return false;
         };
         matches!(
@@ -101,11 +123,12 @@ impl Servers {
 
         Ok(Self {
             urls,
-            preferred: AtomicUsize::new(0),
+            failover: Failover::default(),
             starttls: settings.starttls,
             trust: TlsOptions::new(settings.ca.as_deref())?,
             bind_dn: settings.bind_dn.clone(),
             password: settings.password.clone(),
+            may_delete_subtrees: settings.delete_subtrees,
             timeout: limits.timeout,
             pool: Pool::new(limits.concurrency),
         })
@@ -113,44 +136,53 @@ impl Servers {
 
     /// Whether every connection uses TLS.
     pub fn is_encrypted(&self) -> bool {
-        self.starttls || self.urls.iter().all(|url| url.scheme() == "ldaps")
+        self.urls.iter().all(|url| self.uses_tls(url))
+    }
+
+    fn uses_tls(&self, url: &Url) -> bool {
+        self.starttls || url.scheme() == "ldaps"
     }
 
     pub fn can_fail_over(&self) -> bool {
         self.urls.len() > 1
     }
 
-    /// Makes new connections try the next server first. One that has stopped answering may still
-    /// accept connections, so `connect` alone would not move on.
-    pub fn prefer_next(&self) {
-        let next = (self.preferred.load(Ordering::Relaxed) + 1) % self.urls.len();
-        self.preferred.store(next, Ordering::Relaxed);
+    pub fn count(&self) -> usize {
+        self.urls.len()
+    }
+
+    pub fn url(&self, index: usize) -> &Url {
+        &self.urls[index]
     }
 
     /// Connects to the first server that accepts the bind. The servers share the time limit.
-    pub async fn connect(&self) -> Result<Connection, Error> {
+    pub async fn connect(self: &Arc<Self>) -> Result<Connection, Error> {
         let count = self.urls.len();
-        let first = self.preferred.load(Ordering::Relaxed);
+        let first = self.preferred();
         let limit = self.timeout.div_f64(count as f64);
         let mut causes = Vec::new();
         let mut untrusted = 0;
+        let mut hint = None;
 
         for index in (first..count).chain(0..first) {
             let url = &self.urls[index];
-            let (connection, result) = match with_timeout(limit, self.bind(url)).await {
+            let (connection, result) = match with_timeout(limit, self.bind(index)).await {
                 Ok(bound) => bound,
                 Err(error) => {
                     if error.is_untrusted_certificate() {
                         untrusted += 1;
                     }
                     causes.push(format!("{url}: {error}"));
+                    if self.uses_tls(url) {
+                        hint = hint.or(error.io_error().and_then(handshake_hint));
+                    }
                     continue;
                 }
             };
 
             let status = LdapStatus::from(&result);
             if status.is_success() {
-                self.preferred.store(index, Ordering::Relaxed);
+                self.switch(first, index);
                 return Ok(connection);
             }
             // Trying a wrong password on each server would only lock the account sooner.
@@ -165,10 +197,39 @@ impl Servers {
         } else {
             ErrorKind::Unavailable
         };
+        causes.extend(hint.map(str::to_owned));
         Err(kind.with_cause(causes.join("; ")))
     }
 
-    async fn bind(&self, url: &Url) -> Result<(Connection, LdapResult), LdapError> {
+    /// Binds to one server, and reads its root entry.
+    pub async fn probe(&self, index: usize) -> Readiness {
+        let Ok((mut connection, result)) = with_timeout(self.timeout, self.bind(index)).await
+        else {
+            return Readiness::NotReady;
+        };
+        let status = LdapStatus::from(&result);
+        if status.is_outage() {
+            return Readiness::NotReady;
+        }
+        if !status.is_success() {
+            return Readiness::RefusesBind;
+        }
+
+        let search = Search::of_entry("", &[IS_SYNCHRONIZED]);
+        let call = with_timeout(self.timeout, search.run(&mut connection.ldap, &[]));
+        let Ok(SearchResult(entries, result)) = call.await else {
+            return Readiness::NotReady;
+        };
+        let root = entries.into_iter().find_map(Entry::parse);
+        let is_behind = root.is_some_and(|it| it.first_text(IS_SYNCHRONIZED) == Some("FALSE"));
+        if is_behind || LdapStatus::from(&result).is_outage() {
+            return Readiness::NotReady;
+        }
+        Readiness::Ready
+    }
+
+    async fn bind(&self, index: usize) -> Result<(Connection, LdapResult), LdapError> {
+        let url = self.url(index);
         let is_ldaps = url.scheme() == "ldaps";
         let host = url.host_str().unwrap_or_default();
         let default_port = if is_ldaps { LDAPS_PORT } else { LDAP_PORT };
@@ -178,7 +239,7 @@ impl Servers {
 
         let mut settings =
             LdapConnSettings::new().set_std_stream(StdStream::Tcp(stream.into_std()?));
-        if is_ldaps || self.starttls {
+        if self.uses_tls(url) {
             settings = settings
                 .set_config(Arc::new(self.trust.config()?))
                 .set_starttls(!is_ldaps);
@@ -186,6 +247,7 @@ impl Servers {
         let (driver, ldap) = LdapConnAsync::from_url_with_settings(settings, url).await?;
         let mut connection = Connection {
             ldap,
+            server: index,
             driver: tokio::spawn(driver.drive()).abort_handle(),
         };
 

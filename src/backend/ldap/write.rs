@@ -65,7 +65,12 @@ impl LdapSession {
         before: &Record,
     ) -> Result<(), Error> {
         let names = self.reader.model.names_of_record(type_id, before)?;
-        self.apply(type_id, &Operation::delete(&names.dn)).await?;
+        match self.apply(type_id, &Operation::delete(&names.dn)).await {
+            Err(error) if error.kind == ErrorKind::InUse => {
+                self.delete_subtree(&names.dn, error).await?;
+            }
+            result => result?,
+        }
 
         // The delete cannot be undone, so from here on the request must not fail.
         if let Err(error) = self.remove_dangling_links(type_id, &names).await {

@@ -36,6 +36,7 @@ pub async fn draft(options: &Options, url: &Url, password: Option<&str>) -> Resu
         base_dn: base_dn(options, url),
         starttls: options.starttls,
         ca,
+        delete_subtrees: false,
     };
     let limits = BackendLimits {
         concurrency: 1,

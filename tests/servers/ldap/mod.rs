@@ -3,6 +3,7 @@
 mod accounts;
 mod active_directory;
 mod connections;
+mod failover;
 pub mod fixture;
 mod interruptions;
 mod leavers;
@@ -10,6 +11,7 @@ mod links;
 mod newcomers;
 mod placement;
 mod scale;
+mod subtrees;
 mod values;
 
 use crate::support::ldap::{Entry, Tree};
