@@ -153,7 +153,7 @@ impl Authenticator {
         let mut error = AuthError::Refused("no credential of the tenant matches".into());
 
         for (verifier, info) in &self.verifiers {
-            if issuer.as_deref() != Some(verifier.issuer()) {
+            if !issuer.as_deref().is_some_and(|it| verifier.has_issuer(it)) {
                 continue;
             }
             is_known_issuer = true;

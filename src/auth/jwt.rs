@@ -30,6 +30,9 @@ const ALGORITHMS: [Algorithm; 9] = [
 const DEFAULT_LEEWAY_SECONDS: u64 = 30;
 
 const ENTRA_AUTHORITY: &str = "https://login.microsoftonline.com";
+/// How the issuer begins in the global and US Government clouds.
+const ENTRA_ISSUER: &str = "https://sts.windows.net";
+const ENTRA_CHINA_ISSUER: &str = "https://sts.chinacloudapi.cn";
 /// The current and the older `aud` that Entra uses for every app that is not in its gallery.
 const ENTRA_AUDIENCES: [&str; 2] = [
     "8adf8e6e-67b2-4cf2-a259-e3dc5476c621",
@@ -41,7 +44,8 @@ const ENTRA_PROVISIONING_APP: &str = "00000014-0000-0000-c000-000000000000";
 
 /// Verifies the tokens of one issuer.
 pub struct Verifier {
-    issuer: String,
+    /// Of several, the one that the discovery document names is the issuer.
+    issuers: Vec<String>,
     validation: Validation,
     required: RequiredClaims,
     keys: Arc<KeySet>,
@@ -116,7 +120,7 @@ impl Verifier {
                 validate_url("issuer", &settings.issuer)?;
                 KeySource::Discovery {
                     base: settings.issuer.clone(),
-                    issuer: settings.issuer.clone(),
+                    issuers: vec![settings.issuer.clone()],
                 }
             }
         };
@@ -142,7 +146,7 @@ impl Verifier {
             settings.audience.clone()
         };
         let jwt_settings = JwtSettings {
-            issuer: format!("https://sts.windows.net/{directory_id}/"),
+            issuer: format!("{ENTRA_ISSUER}/{directory_id}/"),
             audience,
             algorithms: only("RS256"),
             claims: IndexMap::from([
@@ -153,9 +157,13 @@ impl Verifier {
             ..JwtSettings::default()
         };
 
+        let mut issuers = vec![jwt_settings.issuer.clone()];
+        if authority != ENTRA_AUTHORITY {
+            issuers.push(format!("{ENTRA_CHINA_ISSUER}/{directory_id}/"));
+        }
         let source = KeySource::Discovery {
             base: format!("{authority}/{directory_id}"),
-            issuer: jwt_settings.issuer.clone(),
+            issuers,
         };
         Self::with_source(tenant, &jwt_settings, source, keyring)
     }
@@ -204,12 +212,19 @@ impl Verifier {
         let leeway = settings
             .leeway
             .map_or(DEFAULT_LEEWAY_SECONDS, |leeway| leeway.0.as_secs());
+        let issuers = match &source {
+            KeySource::Jwks(_) => vec![settings.issuer.clone()],
+            KeySource::Discovery { issuers, .. } => issuers.clone(),
+        };
+        let mut validation = validation(&settings.issuer, &settings.audience, algorithms, leeway);
+        validation.set_issuer(&issuers);
+
         let ca = settings.ca.as_deref();
         let keys = keyring.key_set(tenant, source, ca, settings.proxy.as_ref())?;
 
         Ok(Self {
-            issuer: settings.issuer.clone(),
-            validation: validation(&settings.issuer, &settings.audience, algorithms, leeway),
+            issuers,
+            validation,
             required: RequiredClaims {
                 scopes: settings.scopes.to_vec(),
                 claims: settings.claims.clone(),
@@ -218,8 +233,8 @@ impl Verifier {
         })
     }
 
-    pub fn issuer(&self) -> &str {
-        &self.issuer
+    pub fn has_issuer(&self, issuer: &str) -> bool {
+        self.issuers.iter().any(|known| known == issuer)
     }
 
     /// Returns the token's claims, if it is valid and has those required.
@@ -244,6 +259,12 @@ impl Verifier {
             result => result?,
         };
 
+        if let Some(issuer) = claims.get("iss").and_then(|claim| claim.as_str())
+            && self.keys.belongs_to_other_than(issuer)
+        {
+            let reason = "the token's issuer is not that of its key";
+            return Err(AuthError::Refused(reason.into()));
+        }
         self.required.check(&claims)?;
         Ok(claims)
     }

@@ -36,8 +36,8 @@ pub enum KeySource {
     Discovery {
         /// The URL that `/.well-known/openid-configuration` is appended to.
         base: String,
-        /// The issuer that the document must name.
-        issuer: String,
+        /// The document must name one of these issuers.
+        issuers: Vec<String>,
     },
 }
 
@@ -70,6 +70,8 @@ pub struct KeySet {
 
 struct CachedKeys {
     keys: Vec<PublicKey>,
+    /// The issuer that the discovery document named, if the keys were found through one.
+    issuer: Option<String>,
     fetched_at: Instant,
 }
 
@@ -115,6 +117,13 @@ impl Keyring {
 }
 
 impl KeySet {
+    /// Whether the discovery document says that these keys belong to another issuer than `issuer`.
+    pub fn belongs_to_other_than(&self, issuer: &str) -> bool {
+        let cached = self.cached.load();
+        let discovered = cached.as_ref().and_then(|cached| cached.issuer.as_deref());
+        discovered.is_some_and(|discovered| discovered != issuer)
+    }
+
     /// Returns the keys that may have signed a token with this header. There is at least one.
     pub async fn candidates(
         self: &Arc<Self>,
@@ -194,9 +203,7 @@ impl KeySet {
     /// Fetches the keys and caches them. After a failure the old keys stay.
     async fn refresh(&self) -> Result<(), FetchFailure> {
         match self.fetch_keys().await {
-            Ok(keys) => {
-                let fetched_at = Instant::now();
-                let cached = CachedKeys { keys, fetched_at };
+            Ok(cached) => {
                 self.cached.store(Some(Arc::new(cached)));
                 Ok(())
             }
@@ -213,10 +220,13 @@ impl KeySet {
         }
     }
 
-    async fn fetch_keys(&self) -> Result<Vec<PublicKey>, String> {
-        let url = match &self.source {
-            KeySource::Jwks(url) => url.clone(),
-            KeySource::Discovery { base, issuer } => self.discover_jwks_url(base, issuer).await?,
+    async fn fetch_keys(&self) -> Result<CachedKeys, String> {
+        let (url, issuer) = match &self.source {
+            KeySource::Jwks(url) => (url.clone(), None),
+            KeySource::Discovery { base, issuers } => {
+                let (url, issuer) = self.discover(base, issuers).await?;
+                (url, Some(issuer))
+            }
         };
         let document = self.get(&url).await?;
 
@@ -228,17 +238,25 @@ impl KeySet {
         if keys.is_empty() {
             return Err("the key set has no signing key".into());
         }
-        Ok(keys)
+        Ok(CachedKeys {
+            keys,
+            issuer,
+            fetched_at: Instant::now(),
+        })
     }
 
-    async fn discover_jwks_url(&self, base: &str, issuer: &str) -> Result<String, String> {
+    /// Returns the URL of the keys, and the one of `issuers` that they belong to.
+    async fn discover(&self, base: &str, issuers: &[String]) -> Result<(String, String), String> {
         let base = base.trim_end_matches('/');
         let url = format!("{base}/.well-known/openid-configuration");
         let document = self.get(&url).await?;
 
         let member = |name| document.get(name).and_then(Value::as_str);
-        match member("jwks_uri") {
-            Some(jwks_url) if member("issuer") == Some(issuer) => Ok(jwks_url.to_owned()),
+        let issuer = issuers
+            .iter()
+            .find(|it| member("issuer") == Some(it.as_str()));
+        match (member("jwks_uri"), issuer) {
+            (Some(jwks_url), Some(issuer)) => Ok((jwks_url.to_owned(), issuer.clone())),
             _ => Err("the discovery document names another issuer, or no `jwks_uri`".into()),
         }
     }

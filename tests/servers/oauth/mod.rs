@@ -2,6 +2,7 @@
 
 mod endpoint;
 mod issued;
+mod national_clouds;
 mod refused;
 
 use crate::support::client::Request;
