@@ -5,7 +5,7 @@ use std::time::Duration;
 use reqwest::{RequestBuilder, StatusCode};
 use serde_json::{Map, Value};
 use thiserror::Error;
-use url::Url;
+use url::{Host, Url};
 
 use crate::config::Secret;
 use crate::drivers::net::{self, Client, TlsOptions};
@@ -48,6 +48,20 @@ pub fn validate_url(key: &str, url: &str) -> Result<(), String> {
         Ok(url) if matches!(url.scheme(), "https" | "http") && url.password().is_none() => Ok(()),
         _ => Err(format!("`{key}` must be an https URL, without a password")),
     }
+}
+
+/// Whether requests to this URL leave the host without TLS.
+pub fn is_unencrypted_remote(url: &str) -> bool {
+    let Ok(url) = Url::parse(url) else {
+        return false;
+    };
+    let is_loopback = match url.host() {
+        Some(Host::Domain(name)) => name == "localhost",
+        Some(Host::Ipv4(address)) => address.is_loopback(),
+        Some(Host::Ipv6(address)) => address.is_loopback(),
+        None => false,
+    };
+    url.scheme() == "http" && !is_loopback
 }
 
 /// Sends the request, and returns the JSON object in the response.

@@ -4,6 +4,7 @@ use indexmap::IndexMap;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
+use super::issuer::is_unencrypted_remote;
 use crate::config::{Interval, Located, OneOrMany, Secret};
 
 #[derive(Debug, Clone, Deserialize, JsonSchema)]
@@ -182,6 +183,26 @@ impl Credential {
         }
     }
 
+    /// Returns a warning if the credential trusts what it fetches from another host over plain HTTP.
+    pub fn plain_http_warning(&self) -> Option<String> {
+        let (key, url) = match self {
+            Self::Token(_) => return None,
+            Self::Jwt(settings) => key_location(&settings.issuer, settings.jwks_url.as_deref()),
+            Self::Entra(settings) => ("authority", settings.authority.as_deref()?),
+            Self::Client(settings) => {
+                let federation = settings.federation.as_ref()?;
+                key_location(&federation.issuer, federation.jwks_url.as_deref())
+            }
+            Self::Introspection(settings) => ("url", settings.url.as_str()),
+        };
+        is_unencrypted_remote(url).then(|| {
+            format!(
+                "`{key}` is plain HTTP, so anyone on the network path can have their own tokens \
+                 accepted; use `https://`"
+            )
+        })
+    }
+
     /// Returns the values that decide whose tokens the credential accepts. They identify it in a
     /// tenant file that no longer parses.
     pub fn identifying_values(&self) -> Vec<&str> {
@@ -224,5 +245,13 @@ impl Credential {
             Self::Introspection(settings) => Some(settings.client_secret.expose()),
             Self::Jwt(_) | Self::Entra(_) => None,
         }
+    }
+}
+
+/// The name and the value of the setting that leads to an issuer's keys.
+fn key_location<'a>(issuer: &'a str, jwks_url: Option<&'a str>) -> (&'static str, &'a str) {
+    match jwks_url {
+        Some(url) => ("jwks_url", url),
+        None => ("issuer", issuer),
     }
 }

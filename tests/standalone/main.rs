@@ -42,6 +42,7 @@ mod masking;
 mod me;
 mod onelogin;
 mod output;
+mod plain_http;
 mod release;
 mod reload;
 mod reload_check;

@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use futures_util::{StreamExt, stream};
 
-use super::options::FileOptions;
+use super::options::{FileOptions, RedisOptions};
 use crate::backend;
 use crate::config::{Document, Problems};
 use crate::engine::{Caller, Engine};
@@ -32,6 +32,8 @@ pub struct Options {
     tenants: Vec<String>,
     #[command(flatten)]
     files: FileOptions,
+    #[command(flatten)]
+    redis: RedisOptions,
     /// Also connect to each backend, and check its fields, indexes, rights and data. Nothing is changed
     #[arg(long)]
     live: bool,
@@ -82,6 +84,15 @@ pub async fn run(options: Options) -> Result<ExitCode, String> {
         .verify()
         .await
         .map_err(|error| format!("the state store cannot be used: {error}"))?;
+
+    // A Redis that is down is no error, since the gateway serves without it.
+    let redis = options.redis.connect().await?;
+    if let Some(fault) = redis.and_then(|redis| redis.setup_fault()) {
+        if !options.lenient {
+            return Err(fault);
+        }
+        eprintln!("scimgate: warning: {fault}");
+    }
 
     let tolerates_errors = options.lenient && !tenants.is_empty();
     if report.has_errors() && !tolerates_errors {
@@ -137,6 +148,12 @@ async fn check_tenant(tenant: &Tenant, is_live: bool, entra: Option<&EntraSchema
     }
 
     add_warnings(mapping, &capabilities, &mut report);
+    for credential in &tenant.authenticator.credentials {
+        if let Some(warning) = credential.plain_http_warning() {
+            let problem = tenant_file(tenant).problem_at(credential.position, warning);
+            report.add(Severity::Warning, problem);
+        }
+    }
     if let Some(entra) = entra {
         entra.compare(mapping, &capabilities, &mut report);
     }
@@ -180,12 +197,16 @@ async fn check_backend(
     }
 }
 
-/// A problem at the tenant file's `backend` key. The file is read again, to quote that line.
-fn unusable_backend(tenant: &Tenant, reason: &str) -> Problems {
-    let document = Document::read(&tenant.path).unwrap_or_else(|_| Document {
+/// Reads the tenant's file again, so that a problem can quote its line.
+fn tenant_file(tenant: &Tenant) -> Document {
+    Document::read(&tenant.path).unwrap_or_else(|_| Document {
         path: tenant.path.clone(),
         text: String::new(),
-    });
+    })
+}
+
+/// A problem at the tenant file's `backend` key.
+fn unusable_backend(tenant: &Tenant, reason: &str) -> Problems {
     let message = format!("the backend cannot be used: {reason}");
-    document.problem_at(tenant.backend_position, message)
+    tenant_file(tenant).problem_at(tenant.backend_position, message)
 }
