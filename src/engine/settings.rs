@@ -5,6 +5,8 @@ use serde::Deserialize;
 
 use super::CursorKey;
 use crate::backend::BackendLimits;
+use crate::config::Interval;
+use crate::scim::{Error, ErrorKind};
 use crate::store::limits::RateLimit;
 use crate::store::provisioning_log;
 
@@ -42,6 +44,54 @@ pub struct Compat {
     pub group_patch: GroupPatch,
     pub unknown_references: UnknownReferences,
     pub omitted_members: OmittedMembers,
+    /// 503, or 429 for Okta, which repeats a request after no other status.
+    pub outage_status: OutageStatus,
+    /// The least that `Retry-After` says. By default 60s if `outage_status` is 429.
+    pub min_retry_after: Option<Interval>,
+}
+
+impl Compat {
+    /// Okta doubles the first wait and stops at the tenth failure, so this makes it try for 8.5 hours.
+    const RETRY_AFTER_WITH_429: Interval = Interval::seconds(60);
+
+    /// Gives an error that is worth a retry the status and the wait that this tenant's client needs.
+    pub fn adapt_retry(&self, error: Error) -> Error {
+        let uses_429 = self.outage_status == OutageStatus::TooManyRequests;
+        let default_minimum = uses_429.then_some(Self::RETRY_AFTER_WITH_429);
+        let minimum = self.min_retry_after.or(default_minimum);
+        let minimum_seconds = minimum.map_or(0, |interval| interval.0.as_secs());
+        let retry_after = error.kind.retry_after().unwrap_or(1).max(minimum_seconds);
+
+        let kind = match error.kind {
+            ErrorKind::Unavailable { .. } | ErrorKind::BadGateway if uses_429 => {
+                ErrorKind::RateLimited { retry_after }
+            }
+            ErrorKind::Unavailable { .. } => ErrorKind::Unavailable { retry_after },
+            ErrorKind::RateLimited { .. } => ErrorKind::RateLimited { retry_after },
+            other => other,
+        };
+        Error { kind, ..error }
+    }
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize, JsonSchema)]
+#[serde(try_from = "u16")]
+pub enum OutageStatus {
+    #[default]
+    ServiceUnavailable,
+    TooManyRequests,
+}
+
+impl TryFrom<u16> for OutageStatus {
+    type Error = &'static str;
+
+    fn try_from(status: u16) -> Result<Self, Self::Error> {
+        match status {
+            503 => Ok(Self::ServiceUnavailable),
+            429 => Ok(Self::TooManyRequests),
+            _ => Err("expected 503 or 429"),
+        }
+    }
 }
 
 /// The answer to a PATCH of a resource that has members.

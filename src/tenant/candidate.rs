@@ -51,6 +51,7 @@ impl Candidate {
             tenant: Some(Arc::clone(tenant)),
             problems,
             failures: failures + u64::from(has_failed),
+            compat: tenant.engine.limits().compat,
         })
     }
 }

@@ -15,7 +15,7 @@ use super::watched_files::WatchedFiles;
 use super::{Network, Registry, SelfService, Services, Tenant, TenantEntry, is_valid_name};
 use crate::auth::{Authenticator, Credential, TokenSettings};
 use crate::config::{Diagnostic, Document, Located, Position, Problems, Variables};
-use crate::engine::Engine;
+use crate::engine::{Compat, Engine};
 use crate::outbound::Target;
 
 pub struct Loader {
@@ -42,6 +42,7 @@ struct LoadFailure {
     problems: Problems,
     /// What serves in the meantime, if an earlier version has loaded.
     fallback: Option<Arc<Tenant>>,
+    compat: Compat,
 }
 
 impl Loader {
@@ -173,6 +174,7 @@ impl Loader {
 
         match result {
             Ok(tenant) => TenantEntry {
+                compat: tenant.engine.limits().compat,
                 tenant: Some(self.start_check(name, tenant, last_good)),
                 problems: Problems::default(),
                 failures,
@@ -181,6 +183,7 @@ impl Loader {
                 tenant: failure.fallback,
                 problems: failure.problems,
                 failures: failures + 1,
+                compat: failure.compat,
             },
         }
     }
@@ -226,6 +229,7 @@ impl Loader {
         let document = watched.read(path).map_err(|problems| LoadFailure {
             problems,
             fallback: last_good.cloned(),
+            compat: Compat::default(),
         })?;
         watched.watch_secrets(&document);
 
@@ -233,6 +237,7 @@ impl Loader {
         let file = parsed.map_err(|problems| LoadFailure {
             problems,
             fallback: last_good.map(|old| self.fallback(name, &document, old, &old.networks)),
+            compat: Compat::default(),
         })?;
 
         let previous_engine = last_good.map(|tenant| tenant.engine.as_ref());
@@ -240,6 +245,7 @@ impl Loader {
         built.map_err(|problems| LoadFailure {
             problems,
             fallback: last_good.map(|old| self.fallback(name, &document, old, &file.networks)),
+            compat: file.compat,
         })
     }
 

@@ -7,6 +7,7 @@ use arc_swap::ArcSwap;
 
 use super::Tenant;
 use crate::config::Problems;
+use crate::engine::Compat;
 use crate::text::did_you_mean;
 
 /// A reload replaces the whole map, so a lookup takes no lock.
@@ -22,21 +23,26 @@ pub struct TenantEntry {
     pub problems: Problems,
     /// How many times the files have failed to load.
     pub failures: u64,
+    /// That of the tenant file, if it parses. It says how to answer while no version has loaded.
+    pub compat: Compat,
 }
 
 pub enum TenantLookup {
     Found(Arc<Tenant>),
     /// There is a file of this name, and no version of it has loaded.
-    NeverLoaded,
+    NeverLoaded(Compat),
     Unknown,
 }
 
 impl Registry {
     pub fn get(&self, name: &str) -> TenantLookup {
-        match self.0.load().get(name).map(|entry| &entry.tenant) {
-            Some(Some(tenant)) => TenantLookup::Found(Arc::clone(tenant)),
-            Some(None) => TenantLookup::NeverLoaded,
-            None => TenantLookup::Unknown,
+        let entries = self.0.load();
+        let Some(entry) = entries.get(name) else {
+            return TenantLookup::Unknown;
+        };
+        match &entry.tenant {
+            Some(tenant) => TenantLookup::Found(Arc::clone(tenant)),
+            None => TenantLookup::NeverLoaded(entry.compat),
         }
     }
 

@@ -41,6 +41,7 @@ mod long_lists;
 mod masking;
 mod me;
 mod onelogin;
+mod outage_status;
 mod output;
 mod plain_http;
 mod release;

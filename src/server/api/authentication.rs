@@ -43,7 +43,12 @@ impl Api {
             .await;
         let principal = match result {
             Ok(principal) => principal,
-            Err(error) => return Err(self.reject(info, Some(&tenant), error).await),
+            Err(cause @ AuthError::Unavailable(_)) => {
+                let error = self.reject(info, Some(&tenant), cause).await;
+                return Err(tenant.engine.limits().compat.adapt_retry(error));
+            }
+            // This answer must not depend on the tenant's settings, which would show that it exists.
+            Err(cause) => return Err(self.reject(info, Some(&tenant), cause).await),
         };
 
         check_network(info, &tenant, Some(&principal))?;
@@ -56,8 +61,11 @@ impl Api {
             TenantLookup::Found(tenant) => Ok(Some(tenant)),
             TenantLookup::Unknown => Ok(None),
             // Not a 401: Entra would quarantine the provisioning job for a fault that is ours.
-            TenantLookup::NeverLoaded => Err(ErrorKind::Unavailable { retry_after: 60 }
-                .with_detail("This tenant's files have an error; the gateway's log names it.")),
+            TenantLookup::NeverLoaded(compat) => {
+                let detail = "This tenant's files have an error; the gateway's log names it.";
+                let error = ErrorKind::Unavailable { retry_after: 60 }.with_detail(detail);
+                Err(compat.adapt_retry(error))
+            }
         }
     }
 

@@ -55,7 +55,11 @@ pub async fn serve(
         Ok(response) => response.status().as_u16(),
         Err(error) => error.status(),
     });
-    result
+    // This comes last, so that the metrics and the log tell an outage from the rate limit.
+    result.map_err(|mut failure| {
+        failure.error = engine.limits().compat.adapt_retry(failure.error);
+        failure
+    })
 }
 
 /// An authenticated request to one tenant.
