@@ -30,8 +30,13 @@ struct Exporter {
 #[derive(Debug, Clone)]
 pub struct Trace(Context);
 
-/// Starts to export spans, if OpenTelemetry's standard variables name an endpoint. It blocks.
+/// Starts to export spans, if OpenTelemetry's standard variables name an endpoint and do not turn
+/// tracing off. It blocks.
 pub fn start_export() -> Result<(), String> {
+    // The OpenTelemetry crates read neither of these variables.
+    if has_value("OTEL_SDK_DISABLED", "true") || has_value("OTEL_TRACES_EXPORTER", "none") {
+        return Ok(());
+    }
     let is_set = |name: &str| std::env::var(name).is_ok_and(|value| !value.is_empty());
     if !is_set("OTEL_EXPORTER_OTLP_ENDPOINT") && !is_set("OTEL_EXPORTER_OTLP_TRACES_ENDPOINT") {
         return Ok(());
@@ -53,6 +58,11 @@ pub fn start_export() -> Result<(), String> {
     let tracer = provider.tracer("scimgate");
     EXPORTER.get_or_init(|| Exporter { provider, tracer });
     Ok(())
+}
+
+/// Whether an environment variable has this value, in any letter case.
+fn has_value(name: &str, value: &str) -> bool {
+    std::env::var(name).is_ok_and(|actual| actual.eq_ignore_ascii_case(value))
 }
 
 /// Sends the spans that are still buffered. It blocks.

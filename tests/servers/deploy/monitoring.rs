@@ -180,3 +180,34 @@ fn a_trace_goes_on_to_the_backend_and_its_spans_to_a_collector() {
     assert_mentions(&export.text(), &["find", "backend call", "scimgate.tenant"]);
     assert!(!export.text().contains("lovelace"));
 }
+
+#[test]
+fn tracing_that_is_turned_off_exports_nothing_and_still_propagates() {
+    let server = WebServer::json_server();
+    let backend = HttpRelay::to(&server.url);
+    let collector = HttpRelay::to(&server.url);
+    collector.intercept(|_| respond(200, "", ""));
+    let mapping = read("mappings/json-server.yaml");
+    let tenant = server.tenant(&mapping, json!({ "url": backend.url }));
+    let config = Config::default().tenant("acme", &tenant);
+    let given = format!("00-{TRACE}-00f067aa0ba902b7-01");
+
+    for (name, value, is_off) in [
+        ("OTEL_SDK_DISABLED", "True", true),
+        ("OTEL_SDK_DISABLED", "1", false),
+        ("OTEL_TRACES_EXPORTER", "none", true),
+    ] {
+        let mut command = config.serve();
+        command.env("OTEL_EXPORTER_OTLP_ENDPOINT", &collector.url);
+        let gateway = Gateway::start(command.env(name, value));
+        let request = gateway.client("acme").request("GET", "/Users");
+
+        let exports = collector.record(|| {
+            let calls = backend.record(|| request.header("traceparent", &given).send());
+            assert_eq!(calls[0].header("traceparent") == given, is_off);
+            gateway.process.signal("TERM");
+            assert!(gateway.process.wait().success());
+        });
+        assert_eq!(exports.is_empty(), is_off, "{name}={value}");
+    }
+}
