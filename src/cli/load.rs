@@ -1,15 +1,18 @@
 //! `scimgate load`: imports a CSV file into a tenant, and prints what changed.
 
-use std::path::PathBuf;
+use std::io;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use indicatif::{ProgressBar, ProgressStyle};
+use tempfile::NamedTempFile;
 
 use super::options::{FileOptions, RedisOptions};
 use super::{printable, say};
 use crate::onboarding::import::{self, ColumnOverride, Report, Settings};
 
-/// The file of refused rows has them all.
+const STANDARD_INPUT: &str = "-";
+/// Applies only if a file of refused rows has them all.
 const MAX_PRINTED_REFUSALS: usize = 10;
 const PROGRESS_TEMPLATE: &str = "{msg:8} {wide_bar} {human_pos}/{human_len}, {eta} left";
 
@@ -17,11 +20,12 @@ const PROGRESS_TEMPLATE: &str = "{msg:8} {wide_bar} {human_pos}/{human_len}, {et
 #[command(after_help = "Examples:
   scimgate load acme staff.csv --dry-run
   scimgate load acme staff.csv --map 'Login=userName' --map 'Boss=manager' --ignore Salary
+  scimgate load acme - < staff.csv
 
 It adds and changes, and never removes. It exits 1 if a row is refused, or if it cannot go on.")]
 pub struct Options {
     tenant: String,
-    /// CSV with a row for each user. Its headers are SCIM paths or Entra's attribute names
+    /// CSV with a row for each user, or - for standard input. Its headers are SCIM paths or Entra's attribute names
     file: PathBuf,
     /// What a column means
     #[arg(long = "map", value_name = "HEADER=PATH", value_parser = parse_override)]
@@ -75,12 +79,17 @@ pub async fn run(options: Options) -> Result<ExitCode, String> {
             path: String::new(),
         });
     }
+    let reads_stdin = options.file == Path::new(STANDARD_INPUT);
+    let copy = reads_stdin.then(copy_standard_input).transpose()?;
     let settings = Settings {
-        file: &options.file,
+        file: copy
+            .as_ref()
+            .map_or(options.file.as_path(), NamedTempFile::path),
         encoding: options.encoding.as_deref(),
         overrides: &overrides,
         matching: &options.matching,
         refused_file: options.refused.as_deref(),
+        writes_refused_rows: !reads_stdin || options.refused.is_some(),
         dry_run: options.dry_run,
     };
 
@@ -90,7 +99,10 @@ pub async fn run(options: Options) -> Result<ExitCode, String> {
     let result = Box::pin(import::run(&tenant.engine, &settings, &progress)).await;
     progress.finish_and_clear();
     tenant.engine.flush_log().await;
-    let report = result?;
+    // Messages name the file as the operator did, and not its copy.
+    let path_read = settings.file.to_string_lossy();
+    let path_given = options.file.to_string_lossy();
+    let report = result.map_err(|message| message.replace(&*path_read, &path_given))?;
 
     if options.json {
         say!("{:#}", serde_json::json!(report));
@@ -103,6 +115,14 @@ pub async fn run(options: Options) -> Result<ExitCode, String> {
     } else {
         Ok(ExitCode::FAILURE)
     }
+}
+
+/// An import reads its file several times. Only the owner can read the copy, and dropping it removes it.
+fn copy_standard_input() -> Result<NamedTempFile, String> {
+    let failed = |error| format!("standard input cannot be copied to a temporary file: {error}");
+    let mut copy = NamedTempFile::new().map_err(failed)?;
+    io::copy(&mut io::stdin().lock(), &mut copy).map_err(failed)?;
+    Ok(copy)
 }
 
 fn print_report(report: &Report, options: &Options) {
@@ -127,7 +147,11 @@ fn print_report(report: &Report, options: &Options) {
         report.members_added
     );
 
-    for (line, reason) in report.refused.iter().take(MAX_PRINTED_REFUSALS) {
+    let limit = match report.refused_file {
+        Some(_) => MAX_PRINTED_REFUSALS,
+        None => usize::MAX,
+    };
+    for (line, reason) in report.refused.iter().take(limit) {
         say!("{}:{line}: {}", options.file.display(), printable(reason));
     }
     if let Some(file) = &report.refused_file {

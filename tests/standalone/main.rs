@@ -34,6 +34,7 @@ mod input;
 mod json_limit;
 mod kept;
 mod load;
+mod load_stdin;
 mod lock_prefix;
 mod log;
 mod log_paging;

@@ -45,6 +45,8 @@ pub struct Settings<'a> {
     pub matching: &'a str,
     /// Where refused rows are written. By default, beside `file`.
     pub refused_file: Option<&'a Path>,
+    /// Without this, refused rows are only reported.
+    pub writes_refused_rows: bool,
     pub dry_run: bool,
 }
 
@@ -112,7 +114,7 @@ pub async fn run(
         ));
     }
 
-    if !report.refused.is_empty() {
+    if settings.writes_refused_rows && !report.refused.is_empty() {
         report.refused_file = Some(refused::write(&importer.file, &report.refused, settings)?);
     }
     Ok(report)

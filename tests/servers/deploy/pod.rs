@@ -1,15 +1,17 @@
 //! The real binary, on the files, arguments and variables that the kubelet would give it.
 
 use std::fs;
+use std::io::Write;
 use std::os::unix::fs::symlink;
-use std::process::Command;
+use std::process::{Command, Stdio};
 
 use super::{ONE, THREE, objects, only, read};
 use crate::support::client::Request;
 use crate::support::openldap::OpenLdap;
 use crate::support::redis::Redis;
 use crate::support::{
-    Config, Engine, Gateway, Json, TOKEN, assert_mentions, json, merged, wait_until,
+    Config, Engine, Gateway, Json, TOKEN, assert_mentions, json, merged, patch_of, replace,
+    wait_until,
 };
 
 /// A simulated pod. A folder stands for its root, and free ports replace its own.
@@ -99,6 +101,33 @@ impl Pod {
         command
     }
 
+    /// Runs a command as `kubectl exec -i` does: with the container's variables, and none of its
+    /// arguments. Returns the exit code and the output.
+    fn exec(&self, arguments: &[&str], input: &str) -> (i32, String) {
+        let serve = self.command("containers");
+        let variables = serve
+            .get_envs()
+            .filter_map(|(name, value)| Some((name, value?)));
+        let mut command = self.root.scimgate(arguments[0]);
+        command.args(&arguments[1..]).envs(variables);
+        command.env("TMPDIR", self.root.path().join("tmp"));
+        command
+            .stdin(Stdio::piped())
+            .stdout(Stdio::piped())
+            .stderr(Stdio::piped());
+
+        let mut child = command.spawn().unwrap();
+        child
+            .stdin
+            .take()
+            .unwrap()
+            .write_all(input.as_bytes())
+            .unwrap();
+        let output = child.wait_with_output().unwrap();
+        let printed = String::from_utf8([output.stdout, output.stderr].concat()).unwrap();
+        (output.status.code().unwrap(), printed)
+    }
+
     fn check(&self) -> Result<(), String> {
         let output = self.command("initContainers").output().unwrap();
         if output.status.success() {
@@ -175,6 +204,32 @@ fn one_replica_provisions_keeps_its_state_and_takes_a_new_tenant_without_a_resta
     );
     wait_until("the new tenant", || {
         gateway.client("second").get("/Users").status == 200
+    });
+}
+
+#[test]
+fn an_operators_commands_run_beside_the_gateway_with_no_flags() {
+    let directory = OpenLdap::private();
+    let values = json!({ "tenants": { "corp": tenant(&directory) } });
+    let pod = Pod::new(&objects(ONE, &values), secret(json!({})));
+    let gateway = pod.start();
+    let scim = gateway.client("corp");
+    let ada = scim.user("ada");
+
+    let csv = "userName,surname,externalId\ngrace,Hopper,007\n";
+    let (code, printed) = pod.exec(&["load", "corp", "-"], csv);
+    assert_eq!(code, 0, "{printed}");
+    assert_eq!(directory.search("(uid=grace)").len(), 1);
+    // It is in the state file, which the gateway has open.
+    assert_eq!(scim.user_named("grace")["externalId"], "007");
+
+    assert_eq!(pod.exec(&["check", "--live"], "").0, 0);
+    let patch = patch_of(&[replace("active", false)]).to_string();
+    let (_, explained) = pod.exec(&["explain", "corp", "PATCH", &ada.path(), "-"], &patch);
+    assert_mentions(&explained, &["MODIFY uid=ada"]);
+    wait_until("the log of both processes", || {
+        let (_, log) = pod.exec(&["log", "corp"], "");
+        log.contains(ada.id()) && log.contains("[load ")
     });
 }
 
