@@ -4,6 +4,7 @@ mod chart;
 mod monitoring;
 mod pod;
 mod rollout;
+mod systemd;
 
 use std::process::Command;
 
