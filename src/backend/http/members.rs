@@ -93,6 +93,10 @@ impl HttpSession {
         let Err(mut error) = result else {
             return Ok(());
         };
+        // The membership says nothing about a call that concerns only the member.
+        if !call.uses("id") {
+            return Err(error);
+        }
         if matches!(
             error.kind,
             ErrorKind::Busy(_) | ErrorKind::Unavailable | ErrorKind::Misconfigured(_)

@@ -7,6 +7,7 @@ mod json_server;
 mod keys;
 mod large_group;
 mod leavers;
+mod member_calls;
 mod not_found;
 mod paging;
 mod quirks;

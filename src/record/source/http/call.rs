@@ -98,8 +98,7 @@ impl Purpose {
         match self {
             Self::Get | Self::Detail | Self::ListMembers => &["id"],
             Self::Find => &["value"],
-            Self::ListGroups => &["member"],
-            Self::Link => &["id", "member"],
+            Self::ListGroups | Self::Link => &["member"],
             Self::List
             | Self::ListItems
             | Self::Create
@@ -117,10 +116,10 @@ impl Purpose {
             }
             Self::ListItems => &["id", "offset", "limit", "page", "cursor"],
             Self::Create | Self::Update => &["id", "record"],
-            Self::Delete => &["id"],
+            Self::Delete | Self::Link => &["id"],
             Self::Set => &["id", "value"],
             Self::SignIn => &["user", "password"],
-            Self::Get | Self::Detail | Self::Link => &[],
+            Self::Get | Self::Detail => &[],
         }
     }
 }

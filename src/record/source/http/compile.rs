@@ -296,6 +296,12 @@ impl Binder<'_> {
             return Err("`links` is for a multi-valued attribute with `refers_to`".into());
         }
 
+        let lacks_group =
+            |calls: &[Call]| !calls.is_empty() && !calls.iter().any(|call| call.uses("id"));
+        if lacks_group(&calls.add) || lacks_group(&calls.remove) {
+            return Err("`add` and `remove` must use `{id}`, in one of their calls".into());
+        }
+
         let reads = file.list.is_some() || file.of_member.is_some();
         let writes = file.add.is_some() || file.remove.is_some();
         match &file.on_member {
