@@ -130,6 +130,7 @@ impl JsonPath {
             Self::Steps(steps) if let [parents @ .., Step::Where(..)] = steps.as_slice() => {
                 walk(parents, root).iter().any(|parent| parent.is_array())
             }
+            Self::Query(query) if selected.is_empty() => picks_none_of_a_collection(query, root),
             _ => !selected.is_empty(),
         };
         if !exists {
@@ -288,6 +289,30 @@ fn remove(steps: &[Step], root: &mut Json) {
     if let Some((last, parents)) = steps.split_last() {
         last.remove(walk_or_create(parents, root));
     }
+}
+
+/// Whether the query's first wildcard or filter is applied to a collection, and picks nothing from
+/// it. A collection is an array, or a named object that holds only objects.
+fn picks_none_of_a_collection(query: &JpQuery, root: &Json) -> bool {
+    let picks = |segment: &Segment| {
+        matches!(
+            segment,
+            Segment::Selector(Selector::Wildcard | Selector::Filter(_))
+        )
+    };
+    let Some(position) = query.segments.iter().position(picks) else {
+        return false;
+    };
+    let select_first =
+        |count: usize| JsonPath::Query(JpQuery::new(query.segments[..count].to_vec())).select(root);
+
+    let is_collection = |parent: &Json| match parent {
+        Json::Array(_) => true,
+        // The whole answer might be `{}` or `{"error": {...}}`.
+        Json::Object(members) => position > 0 && members.values().all(Json::is_object),
+        _ => false,
+    };
+    select_first(position).into_iter().any(is_collection) && select_first(position + 1).is_empty()
 }
 
 impl Step {

@@ -94,6 +94,25 @@ fn an_empty_list_differs_from_a_missing_one() {
             "{text}"
         );
     }
+    for (path, text, expected) in [
+        ("$.users.*", r#"{"users":{}}"#, Some(0)),
+        ("$.users.*.id", r#"{"users":{"a":{"id":1}}}"#, Some(1)),
+        ("$.users.*.id", r#"{"users":{"a":{"no":1}}}"#, None),
+        (
+            "$.users[?@.id > 1].id",
+            r#"{"users":{"a":{"id":1}}}"#,
+            Some(0),
+        ),
+        ("$.users[?@.id > 1]", r#"{"users":{"error":"down"}}"#, None),
+        ("$[?@.id > 1]", r#"[{"id":1}]"#, Some(0)),
+        ("$[?@.id > 1]", r#"{"error":{}}"#, None),
+    ] {
+        assert_eq!(
+            count(&Language::Json, path, text),
+            expected,
+            "{path} {text}"
+        );
+    }
     for (text, expected) in [
         ("<users/>", Some(0)),
         ("<users><user/><user/></users>", Some(2)),
