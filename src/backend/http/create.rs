@@ -27,6 +27,22 @@ impl HttpSession {
         type_id: ResourceTypeId,
         change: &Change,
     ) -> Result<Key, Error> {
+        let earlier_steps = self.undo_log.len();
+        let result = self.create_and_complete(type_id, change).await;
+
+        // Undoing the create would cost the person their name for good.
+        if self.model().apis[type_id].reserves_deleted_keys && self.undo_log.len() > earlier_steps {
+            self.undo_log.truncate(earlier_steps);
+            self.undo_log.push(UndoStep::Irreversible("a create"));
+        }
+        result
+    }
+
+    async fn create_and_complete(
+        &mut self,
+        type_id: ResourceTypeId,
+        change: &Change,
+    ) -> Result<Key, Error> {
         let model = self.model();
         let (first_call, other_calls) = model.create_calls(type_id)?;
         let plan = self

@@ -13,6 +13,7 @@ mod paging;
 mod quirks;
 mod renames;
 mod requests;
+mod reserved_keys;
 mod responses;
 mod rpc;
 mod secrets;

@@ -215,6 +215,7 @@ impl Binder<'_> {
             updates_send_details,
             renames: source.renames,
             cleans_up: source.cleans_up,
+            reserves_deleted_keys: source.reserves_deleted_keys,
         }
     }
 

@@ -73,6 +73,9 @@ pub struct HttpSource {
     /// Whether the API itself removes a deleted record's memberships, and other links to it.
     #[serde(default)]
     pub cleans_up: bool,
+    /// Whether a deleted record's key can never be used again. A failed create is then not undone.
+    #[serde(default)]
+    pub reserves_deleted_keys: bool,
     /// What the API's responses mean. The first rule that matches decides.
     #[serde(default)]
     pub errors: Vec<Located<ErrorFile>>,

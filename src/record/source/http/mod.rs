@@ -44,6 +44,7 @@ pub struct Api {
     pub renames: bool,
     /// The API itself removes the links to a deleted record.
     pub cleans_up: bool,
+    pub reserves_deleted_keys: bool,
 }
 
 #[derive(Debug)]
