@@ -29,10 +29,13 @@ pub const READY: &[(&str, &str)] = &[
     ready!("freeradius"),
     ready!("glewlwyd"),
     ready!("json-server"),
+    ready!("jupyterhub"),
     ready!("mediawiki"),
     ready!("openldap"),
+    ready!("rabbitmq"),
     ready!("redmine"),
     ready!("soap"),
+    ready!("synapse"),
     ready!("wordpress"),
     ready!("zabbix"),
 ];

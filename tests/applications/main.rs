@@ -24,6 +24,10 @@ mod applications {
     pub mod script;
 }
 
+mod jupyterhub;
 mod mediawiki;
+mod rabbitmq;
 mod redmine;
+mod synapse;
+mod web;
 mod zabbix;

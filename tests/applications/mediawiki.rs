@@ -10,7 +10,7 @@ use crate::applications::script::Script;
 use crate::support::manual::sign_in_example;
 use crate::support::process::{Process, free_port, in_repository, program, temp_dir};
 use crate::support::{
-    Config, Database, Engine, Site, add, assert_mentions, json, refs, remove, replace, user,
+    Config, Database, Engine, Json, Site, add, assert_mentions, json, refs, remove, replace, user,
     wait_until,
 };
 
@@ -85,8 +85,8 @@ impl Application for MediaWiki {
         "reset",
     ];
 
-    fn database(&self) -> &Database {
-        &self.database
+    fn backend(&self) -> Json {
+        self.database.backend()
     }
 
     fn logs_in(&self, name: &str, password: &str) -> bool {

@@ -6,7 +6,7 @@ use crate::applications::scenario::{Application, Installation, NEW_PASSWORD, PAS
 use crate::applications::script::Script;
 use crate::support::process::{in_repository, program, temp_dir};
 use crate::support::{
-    Database, Engine, Resource, add, concurrently, json, refs, remove, replace, user,
+    Database, Engine, Json, Resource, add, concurrently, json, refs, remove, replace, user,
 };
 
 const NONE: [&str; 0] = [];
@@ -53,8 +53,8 @@ impl Application for Redmine {
     const MAPPING: &str = "redmine";
     const CREDENTIALS: &[&str] = &["session", "autologin", "api-key", "atom-key", "reset"];
 
-    fn database(&self) -> &Database {
-        &self.database
+    fn backend(&self) -> Json {
+        self.database.backend()
     }
 
     fn logs_in(&self, name: &str, password: &str) -> bool {

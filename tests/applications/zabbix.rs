@@ -96,8 +96,8 @@ impl Application for Zabbix {
     const MAPPING: &str = "zabbix";
     const CREDENTIALS: &[&str] = &["session", "token"];
 
-    fn database(&self) -> &Database {
-        &self.database
+    fn backend(&self) -> Json {
+        self.database.backend()
     }
 
     fn logs_in(&self, name: &str, password: &str) -> bool {

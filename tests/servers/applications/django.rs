@@ -3,7 +3,7 @@
 use super::scenario::{Application, Installation, NEW_PASSWORD, PASSWORD};
 use super::script::Script;
 use crate::support::process::{in_repository, program};
-use crate::support::{Database, Engine};
+use crate::support::{Database, Engine, Json};
 
 struct Django {
     project: Script,
@@ -34,8 +34,8 @@ impl Application for Django {
     const CREDENTIALS: &[&str] = &["session"];
     const RESUMED: &[&str] = &["session"];
 
-    fn database(&self) -> &Database {
-        &self.database
+    fn backend(&self) -> Json {
+        self.database.backend()
     }
 
     fn logs_in(&self, name: &str, password: &str) -> bool {

@@ -3,7 +3,7 @@
 use super::scenario::{Application, Installation, PASSWORD};
 use super::script::Script;
 use crate::support::process::{in_repository, program};
-use crate::support::{Database, Engine};
+use crate::support::{Database, Engine, Json};
 
 struct FlaskAppBuilder {
     app: Script,
@@ -25,8 +25,8 @@ impl Application for FlaskAppBuilder {
     const CREDENTIALS: &[&str] = &["session", "jwt", "API key"];
     const RESUMED: &[&str] = Self::CREDENTIALS;
 
-    fn database(&self) -> &Database {
-        &self.database
+    fn backend(&self) -> Json {
+        self.database.backend()
     }
 
     fn logs_in(&self, name: &str, password: &str) -> bool {

@@ -8,7 +8,7 @@ use tempfile::TempDir;
 
 use super::scenario::{Application, Installation, NEW_PASSWORD, PASSWORD};
 use crate::support::process::{Process, free_port, in_repository, program, temp_dir};
-use crate::support::{Database, Engine, json, remove, replace};
+use crate::support::{Database, Engine, Json, json, remove, replace};
 
 const PAP: &str = "User-Password";
 const MS_CHAP: &str = "MS-CHAP-Password";
@@ -106,8 +106,8 @@ impl Application for FreeRadius {
     const MAPPING: &str = "freeradius";
     const CREDENTIALS: &[&str] = &[];
 
-    fn database(&self) -> &Database {
-        &self.database
+    fn backend(&self) -> Json {
+        self.database.backend()
     }
 
     fn logs_in(&self, name: &str, password: &str) -> bool {

@@ -1,11 +1,11 @@
-//! What every ready SQL mapping must do. The gateway makes each change, and the application's own
+//! What the ready mapping of an application must do. The gateway makes each change, and the application's own
 //! code says what came of it.
 
 use std::fs;
 
 use crate::support::process::in_repository;
 use crate::support::{
-    Config, Database, Json, Resource, Site, TOKEN, add, json, merged, refs, remove, replace,
+    Config, Json, Resource, Site, TOKEN, add, json, merged, refs, remove, replace,
 };
 
 pub const PASSWORD: &str = "Correct-horse-41";
@@ -24,7 +24,13 @@ pub trait Application {
     /// top of the mapping must say so.
     const RESUMED: &[&str] = &[];
 
-    fn database(&self) -> &Database;
+    /// The `backend` section of its tenant file.
+    fn backend(&self) -> Json;
+
+    /// The values of its mapping's variables.
+    fn variables(&self) -> Json {
+        json!({})
+    }
 
     fn logs_in(&self, name: &str, password: &str) -> bool;
 
@@ -52,17 +58,20 @@ pub trait Application {
 }
 
 /// Defines the tests for the application that `$install` returns. They share one installation, as
-/// may further tests in the module, through `installation()`.
+/// may further tests in the module, through `installation()`. For an application that cannot pass
+/// them all, use `@installation`, and name its tests with `@tests`.
 macro_rules! application_suite {
-    ($application:ty, $install:expr) => {
-        type Installation = $crate::applications::scenario::Installation<$application>;
+    (@installation $application:ty, $install:expr) => {
+        type Shared = $crate::applications::scenario::Installation<$application>;
 
-        fn installation() -> parking_lot::MutexGuard<'static, Installation> {
-            static SHARED: std::sync::LazyLock<parking_lot::Mutex<Installation>> =
-                std::sync::LazyLock::new(|| Installation::serve($install, "").into());
+        fn installation() -> parking_lot::MutexGuard<'static, Shared> {
+            static SHARED: std::sync::LazyLock<parking_lot::Mutex<Shared>> =
+                std::sync::LazyLock::new(|| Shared::serve($install, "").into());
             SHARED.lock()
         }
-
+    };
+    ($application:ty, $install:expr) => {
+        application_suite!(@installation $application, $install);
         application_suite!(@tests
             the_mapping_passes_the_live_check
             init_picks_the_ready_mapping
@@ -88,7 +97,7 @@ macro_rules! application_suite {
     };
 }
 
-/// An application, and a gateway that serves its database with the ready mapping.
+/// An application, and a gateway that serves it with the ready mapping.
 pub struct Installation<A> {
     pub app: A,
     pub site: Site,
@@ -97,13 +106,14 @@ pub struct Installation<A> {
 impl<A: Application> Installation<A> {
     /// `table_prefix` is empty for the mapping's default.
     pub fn serve(app: A, table_prefix: &str) -> Self {
-        let mut backend = app.database().backend();
+        let mut backend = app.backend();
         if !table_prefix.is_empty() {
             backend["sql"]["table_prefix"] = table_prefix.into();
         }
         let tenant = json!({
             "version": 1,
             "mapping": A::MAPPING,
+            "variables": app.variables(),
             "backend": backend,
             "auth": [{ "token": { "name": "tests", "secret": TOKEN } }],
             "cache": { "ttl": "0s" },
@@ -168,7 +178,7 @@ impl<A: Application> Installation<A> {
     /// Gets a credential of each kind, and sees each work. A login may end a reset link, so each
     /// is tried once all are issued.
     #[track_caller]
-    fn credentials(&self, name: &str) -> Vec<(&'static str, String)> {
+    pub fn credentials(&self, name: &str) -> Vec<(&'static str, String)> {
         let mut credentials = Vec::new();
         for &kind in A::CREDENTIALS {
             let Some(credential) = self.app.issue(kind, name, PASSWORD) else {
@@ -183,7 +193,7 @@ impl<A: Application> Installation<A> {
     }
 
     #[track_caller]
-    fn assert_ended(&self, credentials: &[(&str, String)]) {
+    pub fn assert_ended(&self, credentials: &[(&str, String)]) {
         for (kind, credential) in credentials {
             assert!(!self.app.accepts(kind, credential), "an old {kind} works");
         }
@@ -191,7 +201,7 @@ impl<A: Application> Installation<A> {
 
     /// Asserts that the password fails, and that no working credential can be had.
     #[track_caller]
-    fn assert_locked_out(&self, name: &str, password: &str) {
+    pub fn assert_locked_out(&self, name: &str, password: &str) {
         assert!(!self.app.logs_in(name, password), "{name} logs in");
         for kind in A::CREDENTIALS {
             let credential = self.app.issue(kind, name, password);
@@ -207,7 +217,8 @@ impl<A: Application> Installation<A> {
 
     pub fn init_picks_the_ready_mapping(&self) {
         let config = Config::default();
-        let url = &self.app.database().url;
+        let backend = self.app.backend();
+        let url = backend["sql"]["url"].as_str().unwrap();
         let report = config.expect(0, &["init", "found", "--json", "--backend", url]);
 
         let report: Json = serde_json::from_str(&report).unwrap();

@@ -2,7 +2,7 @@
 
 use serde::de::DeserializeOwned;
 
-use super::scenario::{Application, PASSWORD};
+use super::scenario::{Application, Installation, PASSWORD};
 use crate::support::process::{in_repository, program, run};
 use crate::support::{Database, Engine, Json, add, json, refs, remove, replace, user};
 
@@ -45,8 +45,8 @@ impl Application for WordPress {
     const MAPPING: &str = "wordpress";
     const CREDENTIALS: &[&str] = &["session", "application password", "reset"];
 
-    fn database(&self) -> &Database {
-        &self.database
+    fn backend(&self) -> Json {
+        self.database.backend()
     }
 
     fn logs_in(&self, name: &str, password: &str) -> bool {
