@@ -2,6 +2,7 @@
 
 use std::sync::atomic::{AtomicUsize, Ordering};
 
+use super::mariadb::is_mysql;
 use super::{Database, Engine};
 
 /// An account on a database server. It has only the rights of its role, which starts with none.
@@ -20,7 +21,8 @@ impl<'a> Account<'a> {
             "CREATE USER {user}; CREATE ROLE {role}; GRANT {role} TO {user}"
         ));
         if database.engine == Engine::MariaDb {
-            database.execute(&format!("SET DEFAULT ROLE {role} FOR {user}"));
+            let word = if is_mysql() { "TO" } else { "FOR" };
+            database.execute(&format!("SET DEFAULT ROLE {role} {word} {user}"));
         }
 
         let (scheme, _) = database.url.split_once("://").unwrap();

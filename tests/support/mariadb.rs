@@ -1,4 +1,6 @@
 //! A MariaDB server that the tests start on loopback.
+//!
+//! If `MYSQLD` is the path of MySQL's own server, that is started in its place.
 
 use std::process::Command;
 use std::sync::LazyLock;
@@ -8,10 +10,20 @@ use tempfile::TempDir;
 use super::process::{Process, free_port, is_root, program, run, temp_dir};
 use super::{Database, Engine};
 
+/// MySQL's own `root` may connect only through the socket.
+const MYSQL_ACCOUNT: &str = "CREATE USER root@'127.0.0.1';
+GRANT ALL ON *.* TO root@'127.0.0.1' WITH GRANT OPTION;
+";
+
+pub fn is_mysql() -> bool {
+    std::env::var_os("MYSQLD").is_some()
+}
+
 pub struct MariaDb {
     process: Option<Process>,
     port: u16,
     folder: TempDir,
+    options: Vec<String>,
 }
 
 impl MariaDb {
@@ -23,14 +35,27 @@ impl MariaDb {
 
     /// Starts a server for one test.
     pub fn private() -> Self {
+        Self::with_options(&[])
+    }
+
+    pub fn with_options(options: &[&str]) -> Self {
         let mut server = Self {
             process: None,
             port: free_port(),
             folder: temp_dir(),
+            options: options.iter().map(|option| (*option).to_owned()).collect(),
         };
-        run(server
-            .command("mariadb-install-db")
-            .args(["--skip-test-db", "--auth-root-authentication-method=normal"]));
+        if is_mysql() {
+            let script = server.folder.path().join("init.sql");
+            std::fs::write(&script, MYSQL_ACCOUNT).unwrap();
+            let mut command = server.command("mysqld");
+            command.args(["--initialize-insecure", "--init-file"]);
+            run(command.arg(script));
+        } else {
+            run(server
+                .command("mariadb-install-db")
+                .args(["--skip-test-db", "--auth-root-authentication-method=normal"]));
+        }
         server.start();
         server
     }
@@ -47,6 +72,7 @@ impl MariaDb {
             // The mode of old installations, which truncates long text without an error.
             "--sql-mode=",
         ]);
+        command.args(&self.options);
         let process = Process::spawn(&mut command, "KILL");
         process.wait_for("MariaDB to accept connections", || {
             Database::connect(Engine::MariaDb, &self.url()).ok()
@@ -71,18 +97,19 @@ impl MariaDb {
     }
 
     fn command(&self, name: &str) -> Command {
-        let mut command = program(name);
+        let mut command = std::env::var_os("MYSQLD").map_or_else(|| program(name), Command::new);
         let folder = self.folder.path().display();
         command.args([
             "--no-defaults",
             &format!("--datadir={folder}/data"),
             &format!("--tmpdir={folder}"),
         ]);
-        command.args([
-            "--innodb-log-file-size=8M",
-            "--innodb-flush-log-at-trx-commit=2",
-            "--debug-no-sync",
-        ]);
+        command.arg("--innodb-flush-log-at-trx-commit=2");
+        if is_mysql() {
+            command.args(["--loose-mysqlx=OFF", "--sync-binlog=0"]);
+        } else {
+            command.args(["--innodb-log-file-size=8M", "--debug-no-sync"]);
+        }
         if is_root() {
             command.arg("--user=root");
         }

@@ -19,11 +19,14 @@ impl Staff {
             person.email.as_deref(),
             person.note.as_deref(),
         ];
-        let key = self.row(&format!(
+        let key = self.insert_with_key(
+            "person_no",
+            &format!(
             "INSERT INTO person (kind, login, ext_ref, given, family, title, status, email, note)
-             VALUES ({}) RETURNING person_no",
+             VALUES ({})",
             values.map(quoted).join(", ")
-        ));
+        ),
+        );
         for phone in &person.phones {
             self.execute(&format!(
                 "INSERT INTO phone VALUES ({key}, 'W', {}, 'seeded')",
@@ -31,6 +34,15 @@ impl Staff {
             ));
         }
         key
+    }
+
+    /// Runs an insert, and returns the generated `key`.
+    fn insert_with_key(&self, key: &str, statement: &str) -> String {
+        self.row(&match self.engine {
+            // MySQL has no `RETURNING`.
+            Engine::MariaDb => format!("{statement}; SELECT LAST_INSERT_ID()"),
+            Engine::Postgres | Engine::Sqlite => format!("{statement} RETURNING {key}"),
+        })
     }
 
     /// Adds a trigger that fails this kind of statement while `condition` holds.
@@ -139,10 +151,10 @@ impl Fixture for Staff {
     }
 
     fn seed_group(&self, name: &str, logins: &[&str]) {
-        let key = self.row(&format!(
-            "INSERT INTO team (name) VALUES ({}) RETURNING team_no",
-            quoted(name)
-        ));
+        let key = self.insert_with_key(
+            "team_no",
+            &format!("INSERT INTO team (name) VALUES ({})", quoted(name)),
+        );
         for login in logins.iter().map(|login| quoted(*login)) {
             self.execute(&format!(
                 "INSERT INTO team_person SELECT {key}, person_no, 'seeded' FROM person WHERE login = {login}"
