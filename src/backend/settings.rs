@@ -7,6 +7,7 @@ use serde::Deserialize;
 
 use super::{Backend, BackendLimits, http, ldap, sql};
 use crate::config::{Located, TablePrefix};
+use crate::drivers::sql::check_url;
 use crate::record::{
     ByType, Capabilities, ColumnCapabilities, Layout, Precision, TypeCapabilities,
 };
@@ -58,6 +59,14 @@ impl Settings {
             Self::Http(_) => "http",
             #[cfg(any(test, feature = "memory-backend"))]
             Self::Memory(_) => "memory",
+        }
+    }
+
+    /// What is doubtful about the settings, as far as that shows without a connection.
+    pub fn warnings(&self) -> Vec<String> {
+        match self {
+            Self::Sql(settings) => check_url(settings.url.expose()).unwrap_or_default(),
+            _ => Vec::new(),
         }
     }
 

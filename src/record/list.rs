@@ -30,7 +30,7 @@ pub struct Delimiters {
 }
 
 /// The items to take out of a list, and those to put at its end.
-#[derive(Debug, Default)]
+#[derive(Debug, Clone, Default)]
 pub struct ListEdit {
     pub remove: Vec<String>,
     pub add: Vec<String>,

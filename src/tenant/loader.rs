@@ -212,6 +212,7 @@ impl Loader {
             networks: new.networks.clone(),
             path: new.path.clone(),
             backend_position: new.backend_position,
+            backend_warnings: new.backend_warnings.clone(),
             backend_digest: last_good.backend_digest.clone(),
         });
         let candidate = Candidate::new(new, Arc::clone(&fallback));
@@ -275,6 +276,7 @@ impl Loader {
                 networks: file.networks.clone(),
                 path: document.path.clone(),
                 backend_position: file.backend.position,
+                backend_warnings: file.backend.warnings(),
                 backend_digest: short_digest(&file.backend.identity()),
             }),
             Ok(_) => Err(problems),
@@ -363,6 +365,7 @@ impl Loader {
             networks: networks.to_vec(),
             path: last_good.path.clone(),
             backend_position: last_good.backend_position,
+            backend_warnings: last_good.backend_warnings.clone(),
             backend_digest: last_good.backend_digest.clone(),
         })
     }

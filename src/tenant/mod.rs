@@ -46,6 +46,8 @@ pub struct Tenant {
     pub path: PathBuf,
     /// Where the tenant file describes the backend, for problems that show only on connecting.
     pub backend_position: Position,
+    /// What `check` has to say about that part of the file.
+    pub backend_warnings: Vec<String>,
     /// A digest of the backend's address and credentials.
     backend_digest: String,
 }

@@ -4,8 +4,8 @@
 //! what padded columns and a directory's matching rules (RFC 4518) take for equal.
 
 use indexmap::IndexSet;
+use unicode_normalization::UnicodeNormalization;
 use unicode_normalization::char::is_combining_mark;
-use unicode_normalization::{UnicodeNormalization, is_nfc};
 
 use super::fold;
 
@@ -62,11 +62,6 @@ impl Name {
     /// are, and a search for one must use an index.
     pub fn is_ordinary(&self) -> bool {
         self.text.is_ascii() && self.is_normalized() && self.given() == self.canonical
-    }
-
-    /// Whether the name was given in NFC, the only form that older encodings can hold.
-    pub fn is_composed(&self) -> bool {
-        is_nfc(&self.text)
     }
 
     /// The name as it was given, and in each Unicode normalization form. An ordinary name has one.

@@ -23,6 +23,7 @@ mod applications;
 mod chaos;
 mod console;
 mod cost;
+mod databases;
 mod deploy;
 mod dialects;
 mod expiry;

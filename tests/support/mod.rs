@@ -16,6 +16,7 @@ pub mod manual;
 pub mod mariadb;
 pub mod openldap;
 pub mod pause;
+pub mod pgbouncer;
 pub mod postgres;
 pub mod process;
 pub mod redis;

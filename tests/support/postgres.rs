@@ -1,6 +1,7 @@
 //! A PostgreSQL server that the tests start on loopback.
 
 use std::os::unix::process::CommandExt;
+use std::path::Path;
 use std::process::Command;
 use std::sync::LazyLock;
 
@@ -10,11 +11,11 @@ use super::process::{Process, free_port, is_root, program, run, temp_dir};
 use super::{Database, Engine};
 
 /// The user that the server runs as if the tests run as root, which PostgreSQL refuses.
-const NOBODY: u32 = 65_534;
+pub const NOBODY: u32 = 65_534;
 
 pub struct Postgres {
     process: Option<Process>,
-    port: u16,
+    pub port: u16,
     folder: TempDir,
 }
 
@@ -70,6 +71,20 @@ impl Postgres {
             Database::connect(Engine::Postgres, &self.url()).ok()
         });
         self.process = Some(process);
+    }
+
+    /// Restarts the server with TLS. `folder` has `cert.pem` and `key.pem`.
+    pub fn use_tls(&mut self, folder: &Path) {
+        for (from, to) in [("cert.pem", "server.crt"), ("key.pem", "server.key")] {
+            let path = self.folder.path().join("data").join(to);
+            std::fs::copy(folder.join(from), &path).unwrap();
+            if is_root() {
+                std::os::unix::fs::chown(&path, Some(NOBODY), Some(NOBODY)).unwrap();
+            }
+        }
+        self.database("ALTER SYSTEM SET ssl = on");
+        self.stop();
+        self.start();
     }
 
     pub fn stop(&mut self) {

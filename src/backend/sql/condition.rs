@@ -77,7 +77,7 @@ impl Model {
     }
 
     fn test_column(&self, column: &Column, value: Sql, test: &Test) -> Sql {
-        match test {
+        let condition = match test {
             Test::Present => self.is_present(column, value),
             Test::HasBit(mask) => sql!("({} & {}) <> 0", value, mask.cast_signed()),
             Test::LinksTo(_) => never(),
@@ -88,7 +88,8 @@ impl Model {
                 value: operand,
                 fold_case,
             } => self.compare(column, value, *comparison, operand, *fold_case),
-        }
+        };
+        condition.escaped_for(&column.encoding)
     }
 
     fn compare(
@@ -150,7 +151,7 @@ impl Model {
             return self.is_among(column, value, [&Key(operand.to_owned())]);
         }
 
-        let text = self.dialect.to_text(column, value.clone());
+        let text = self.readable_text(column, value.clone());
         let text = if fold_case {
             self.fold_for(text, operand)
         } else {
@@ -175,15 +176,18 @@ impl Model {
             | Comparison::GreaterOrEqual
             | Comparison::Less
             | Comparison::LessOrEqual => {
-                let compared = sql!(
-                    "{} {} {}",
-                    text,
-                    Sql::trusted(operator(comparison)),
-                    operand
-                );
+                let compared =
+                    self.dialect
+                        .compare_order(column, text, operator(comparison), operand);
                 Sql::all([self.is_present(column, value), compared])
             }
         }
+    }
+
+    /// The column's text as clients see it. Keys are compared as they are stored instead.
+    pub fn readable_text(&self, column: &Column, value: Sql) -> Sql {
+        let text = self.dialect.to_text(column, value);
+        self.dialect.readable(column, text)
     }
 
     /// Folds the case of ASCII letters, and of those other letters that could match the operand.
@@ -244,7 +248,7 @@ impl Model {
             self.is_among(column, name, exact_keys),
         ];
         terms.retain(|term| *term != never());
-        any(terms)
+        any(terms).escaped_for(&column.encoding)
     }
 
     /// Whether the column reads as exactly one of these keys.

@@ -4,9 +4,10 @@
 //! after it, so the message is searched for the names of the columns that were written.
 
 use super::model::Model;
+use super::value::LACKS_CHARACTER;
 use crate::backend::{Error, ErrorKind};
 use crate::drivers::sql::{self as database, Column};
-use crate::record::{Cell, Change, FieldId, Layout, ResourceTypeId};
+use crate::record::{Cell, Change, FieldId, Layout, ResourceTypeId, Scalar};
 
 impl From<database::Error> for Error {
     fn from(error: database::Error) -> Self {
@@ -20,9 +21,9 @@ impl From<database::Error> for Error {
             database::ErrorKind::Misconfigured => {
                 ErrorKind::Misconfigured("the database refused the sign-in or a statement".into())
             }
-            database::ErrorKind::Disconnected | database::ErrorKind::Unavailable => {
-                ErrorKind::Unavailable
-            }
+            database::ErrorKind::Disconnected
+            | database::ErrorKind::ReadOnly
+            | database::ErrorKind::Unavailable => ErrorKind::Unavailable,
         };
         kind.with_cause(error.message)
     }
@@ -51,6 +52,23 @@ struct Written<'a> {
 }
 
 impl Model {
+    /// A client may not write raw bytes by their markers. They would read back as other text,
+    /// which may be another record's name.
+    pub fn refuse_marked_bytes(
+        &self,
+        type_id: ResourceTypeId,
+        change: &Change,
+    ) -> Result<(), Error> {
+        for Written { field, column, .. } in self.written(type_id, change) {
+            if let Some(Scalar::Text(text)) = change.value(field)
+                && column.encoding.has_marked_bytes(text)
+            {
+                return Err(Error::invalid_value(field, LACKS_CHARACTER.into()));
+            }
+        }
+        Ok(())
+    }
+
     /// Adds the field at fault to the error of a write, and makes its kind more specific.
     pub fn explain_write_error(
         &self,
@@ -68,8 +86,8 @@ impl Model {
             // Rows that refer to this one can only block a change of its key.
             ErrorKind::InUse if !changes_key => dangling_reference(),
             // MySQL has one error number for every incorrect value, so only the message tells.
-            ErrorKind::Refused(_) if mentions(&error.cause, "incorrect string value") => {
-                ErrorKind::Refused("has a character that the column's character set lacks".into())
+            ErrorKind::Refused(_) if is_about_character_set(&error.cause) => {
+                ErrorKind::Refused(LACKS_CHARACTER.into())
             }
             other => other,
         };
@@ -145,6 +163,10 @@ impl Model {
         });
         written.collect()
     }
+}
+
+fn is_about_character_set(message: &str) -> bool {
+    mentions(message, "incorrect string value") || mentions(message, "conversion from collation")
 }
 
 fn field_at_fault(written: &[Written<'_>], error: &Error) -> Option<FieldId> {

@@ -87,14 +87,6 @@ impl Model {
             replacements.extend(DOTTED_I.map(|dotted| (dotted, "i")));
         }
         let mut forms = name.forms();
-        if !column.is_unicode {
-            // A character that the database's encoding lacks is an error, and none of those
-            // encodings is sure to have a combining accent.
-            replacements.retain(|(from, _)| from.is_ascii());
-            forms.retain(|form| {
-                form == name.canonical() || (*form == name.given() && name.is_composed())
-            });
-        }
 
         let mut text = self.comparable_text(column, value, name);
         for (from, to) in replacements {
@@ -106,7 +98,7 @@ impl Model {
 
     /// The column's text, to compare by code point, and case-folded if the name ignores case.
     fn comparable_text(&self, column: &Column, value: Sql, name: &Name) -> Sql {
-        let text = self.dialect.to_text(column, value);
+        let text = self.readable_text(column, value);
         if name.ignores_case() {
             self.fold_for(text, &String::from_iter(name.forms()))
         } else {

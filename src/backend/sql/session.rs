@@ -66,6 +66,7 @@ impl Session for SqlSession {
     }
 
     async fn create(&mut self, type_id: ResourceTypeId, change: &Change) -> Result<Key, Error> {
+        self.model.refuse_marked_bytes(type_id, change)?;
         self.writer().await?.create(type_id, change).await
     }
 
@@ -75,6 +76,7 @@ impl Session for SqlSession {
         before: &Record,
         change: &Change,
     ) -> Result<Key, Error> {
+        self.model.refuse_marked_bytes(type_id, change)?;
         self.writer()
             .await?
             .update(type_id, &before.key, change)

@@ -6,8 +6,16 @@ use crate::drivers::sql::Column;
 use crate::record::{Datatype, Key, Scalar};
 use crate::text::timestamp::Time;
 
-/// The value that a column's text stands for. Empty text is no value.
+/// Completes "The value ...".
+pub const LACKS_CHARACTER: &str = "has a character that the column's character set lacks";
+
+/// The value that a column's text stands for, as clients see it. Empty text is no value.
 pub fn decode(column: &Column, text: Option<String>) -> Option<Scalar> {
+    decode_as_stored(column, text.map(|text| column.encoding.readable(text)))
+}
+
+/// Like `decode`, for a value that is to be written again with the same bytes.
+pub fn decode_as_stored(column: &Column, text: Option<String>) -> Option<Scalar> {
     let text = text.filter(|text| !text.is_empty())?;
     if column.datatype == Datatype::Bytes {
         hex::decode(text).ok().map(Scalar::Bytes)
@@ -53,6 +61,9 @@ pub fn encode(column: &Column, value: &Scalar) -> Result<String, String> {
         }
         (Datatype::Text | Datatype::Bool, _) => value.text().into_owned(),
     };
+    if !column.encoding.can_hold(&text) {
+        return Err(LACKS_CHARACTER.into());
+    }
     check_length(column, text.chars().count(), "characters")?;
     Ok(text)
 }
@@ -74,7 +85,10 @@ pub fn could_hold(column: &Column, text: &str) -> bool {
     if text.contains('\0') || (column.is_padded && text.ends_with(' ')) {
         return false;
     }
-    column.is_character() || encode(column, &text.into()).is_ok_and(|encoded| encoded == text)
+    if column.is_character() {
+        return column.encoding.can_hold(text);
+    }
+    encode(column, &text.into()).is_ok_and(|encoded| encoded == text)
 }
 
 /// UTC without an offset, at full precision.

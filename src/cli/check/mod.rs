@@ -12,6 +12,7 @@ use futures_util::{StreamExt, stream};
 use super::options::{FileOptions, RedisOptions};
 use crate::backend;
 use crate::config::{Document, Problems};
+use crate::drivers::sql::check_url;
 use crate::engine::{Caller, Engine};
 use crate::mapping::Mapping;
 use crate::record::Capabilities;
@@ -80,6 +81,9 @@ pub async fn run(options: Options) -> Result<ExitCode, String> {
     }
 
     let store = options.files.state_store()?;
+    for warning in check_url(&options.files.state)? {
+        eprintln!("warning: the state store: {warning}");
+    }
     store
         .verify()
         .await
@@ -136,6 +140,11 @@ fn check_unused_mappings(loader: &mut Loader, tenants: &[&Tenant], report: &mut 
 async fn check_tenant(tenant: &Tenant, is_live: bool, entra: Option<&EntraSchema>) -> Report {
     let mapping = tenant.engine.mapping();
     let mut report = Report::default();
+
+    for warning in &tenant.backend_warnings {
+        let problem = tenant_file(tenant).problem_at(tenant.backend_position, warning.clone());
+        report.add(Severity::Warning, problem);
+    }
 
     // Unless the backend says otherwise, assume that it can do all that its kind can.
     let mut capabilities = Arc::new(backend::best_capabilities(&mapping.layouts));

@@ -2,7 +2,7 @@
 
 use std::ops::RangeInclusive;
 
-use super::{Connection, Dialect, Error, Row, Sql, sql};
+use super::{Connection, Dialect, Encoding, Error, Row, Sql, sql};
 use crate::record::Datatype;
 
 #[derive(Debug, Clone)]
@@ -47,8 +47,10 @@ pub struct Column {
     pub collation: String,
     /// Its collation may ignore more than letter case and trailing spaces: accents, for example.
     pub has_loose_collation: bool,
-    /// Its encoding has every character of Unicode's first plane.
+    /// It can be compared with every character of Unicode's first plane.
     pub is_unicode: bool,
+    /// That of the whole database, where the gateway has to allow for it.
+    pub encoding: Encoding,
     /// It is in a composite or partial unique key, and in none of its own. The same value may then
     /// be in each partition of the table, such as each tenant's rows.
     pub is_unique_per_partition: bool,
@@ -105,6 +107,9 @@ impl Table {
         let Some(mut table) = Self::from_rows(connection.dialect(), name, rows) else {
             return Ok(None);
         };
+        for column in &mut table.columns {
+            column.encoding = connection.encoding();
+        }
         table.read_unique_keys(connection).await?;
         Ok(Some(table))
     }
@@ -130,6 +135,7 @@ impl Table {
                 name: result.name,
                 native_type: cells.next().unwrap_or_default(),
                 is_nullable: true,
+                encoding: connection.encoding(),
                 ..Column::default()
             };
             connection

@@ -1,15 +1,23 @@
 //! A database: its dialect and driver, chosen by the URL's scheme, and its connection pool.
 
 use std::path::Path;
+use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::sync::{Mutex, OwnedMutexGuard};
-use tokio::time::timeout;
+use tokio::time::{sleep, timeout};
+use tokio_util::task::AbortOnDropHandle;
 
-use super::driver::{self, Connector, Driver};
+use super::connection::Link;
+use super::driver::{self, Connector};
 use super::{Connection, Dialect, Error, ErrorKind, dialect};
-use crate::drivers::pool::Pool;
+use crate::drivers::pool::{Pool, PoolPermit};
+
+const POOLER_POLL: Duration = Duration::from_millis(250);
+
+/// A task that opens a connection and adds it to the pool.
+type Opening = AbortOnDropHandle<Result<(), Error>>;
 
 #[derive(Debug, Clone, Copy)]
 pub struct Options<'a> {
@@ -28,7 +36,10 @@ pub struct Database {
     pub dialect: Arc<dyn Dialect>,
     pub(super) timeout: Duration,
     connector: Box<dyn Connector>,
-    pool: Pool<Box<dyn Driver>>,
+    pool: Pool<Link>,
+    /// Those that no caller waits for. They are kept for the next, because PgBouncer counts a
+    /// waiting client against its limit even after it has hung up.
+    openings: parking_lot::Mutex<Vec<Opening>>,
     /// Held for the length of a transaction, where a transaction locks the whole database.
     /// SQLite's writers poll for that lock, so queueing them here is faster, and fair.
     write_lock: Option<Arc<Mutex<()>>>,
@@ -40,7 +51,7 @@ impl Database {
         let scheme = options.url.split(':').next().unwrap_or_default();
         match scheme {
             "postgres" | "postgresql" => Ok(Self::from_parts(
-                dialect::Postgres::new(options.timeout),
+                dialect::Postgres,
                 driver::PostgresConnector::new(options)?,
                 options,
             )),
@@ -72,6 +83,7 @@ impl Database {
             timeout: options.timeout,
             connector: Box::new(connector),
             pool: Pool::new(options.connections),
+            openings: parking_lot::Mutex::default(),
             write_lock,
         }
     }
@@ -89,13 +101,70 @@ impl Database {
         Ok(Connection::new(Arc::clone(self), lease))
     }
 
+    /// Gets a connection when none is idle.
+    pub(super) async fn open_or_take(
+        self: &Arc<Self>,
+        lease: &PoolPermit<Link>,
+    ) -> Result<Link, Error> {
+        // Another connection may be the first to notice the pooler.
+        if !self.connector.is_behind_pooler() {
+            tokio::select! {
+                opened = self.open() => return opened,
+                () = self.pooler_noticed() => {}
+            }
+        }
+        self.take_first_ready(lease).await
+    }
+
+    async fn pooler_noticed(&self) {
+        loop {
+            sleep(POOLER_POLL).await;
+            if self.connector.is_behind_pooler() {
+                return;
+            }
+        }
+    }
+
+    /// A full pooler in session mode makes a new connection wait until another closes, which an idle
+    /// one of ours does not. So one that is given back meanwhile serves instead.
+    async fn take_first_ready(self: &Arc<Self>, lease: &PoolPermit<Link>) -> Result<Link, Error> {
+        let mut idle = pin!(lease.wait_for_idle());
+        loop {
+            let mut opening = self.resume_opening();
+            tokio::select! {
+                biased;
+                Some(link) = &mut idle => {
+                    self.openings.lock().push(opening);
+                    return Ok(link);
+                }
+                // After a success, the new connection has gone to a caller who waited longer.
+                ended = &mut opening => {
+                    ended.map_err(|error| ErrorKind::Unavailable.with_cause(error.to_string()))??;
+                }
+            }
+        }
+    }
+
+    /// An opening that is still under way, or else a new one.
+    fn resume_opening(self: &Arc<Self>) -> Opening {
+        let mut openings = self.openings.lock();
+        openings.retain(|opening| !opening.is_finished());
+        openings.pop().unwrap_or_else(|| {
+            let database = Arc::clone(self);
+            AbortOnDropHandle::new(tokio::spawn(async move {
+                database.pool.add(database.open().await?);
+                Ok(())
+            }))
+        })
+    }
+
     /// Opens a new connection and applies the dialect's session settings.
-    pub(super) async fn open(&self) -> Result<Box<dyn Driver>, Error> {
+    async fn open(&self) -> Result<Link, Error> {
         let mut driver = self.connector.connect().await.map_err(failed_to_open)?;
         if let Some(settings) = self.dialect.session_settings() {
             driver.script(&settings).await.map_err(failed_to_open)?;
         }
-        Ok(driver)
+        Ok(Link::new(driver))
     }
 
     /// Waits for this process's other transactions to end, if the database allows only one.

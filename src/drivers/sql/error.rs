@@ -14,6 +14,8 @@ pub enum ErrorKind {
     Misconfigured,
     /// The connection broke.
     Disconnected,
+    /// The server refuses writes, as one does that a failover has demoted.
+    ReadOnly,
     /// The server is too slow, or cannot work at the moment.
     Unavailable,
 }

@@ -3,9 +3,10 @@
 //! A string or number passed to `sql!` always becomes a parameter, so client input cannot reach the
 //! statement's text. Only [`Sql::trusted`] adds text.
 
+use std::borrow::Cow;
 use std::fmt;
 
-use super::Dialect;
+use super::{Dialect, Encoding};
 use crate::text::redact::withhold_if_secret;
 
 /// Marks a parameter's position until a dialect renders it. It is a control character because an
@@ -123,6 +124,19 @@ impl Sql {
         }
     }
 
+    /// Makes a condition safe to send, although its texts have characters that the database lacks.
+    /// Such a text then equals no stored value.
+    pub fn escaped_for(mut self, encoding: &Encoding) -> Self {
+        for parameter in &mut self.parameters {
+            if let Parameter::Text(text) | Parameter::Secret(text) = parameter
+                && let Cow::Owned(escaped) = encoding.escape(text)
+            {
+                *text = escaped;
+            }
+        }
+        self
+    }
+
     pub(super) fn parameters(&self) -> &[Parameter] {
         &self.parameters
     }
@@ -225,8 +239,6 @@ impl<T: Into<Self>> From<Option<T>> for Sql {
 
 #[cfg(test)]
 mod tests {
-    use std::time::Duration;
-
     use super::*;
     use crate::drivers::sql::dialect::{Postgres, Sqlite};
     use crate::text::redact::WITHHELD;
@@ -239,10 +251,9 @@ mod tests {
             Sql::secret("pw".into()),
             Sql::trusted("c ? d")
         );
-        let postgres = Postgres::new(Duration::from_secs(1));
 
         assert_eq!(
-            statement.render(&postgres),
+            statement.render(&Postgres),
             "SET a = $1, b = $2 WHERE c ? d"
         );
         assert_eq!(statement.render(&Sqlite), "SET a = ?, b = ? WHERE c ? d");

@@ -98,6 +98,12 @@ impl Connection {
         Ok(self.run(&lock).await.is_err())
     }
 
+    /// Whether the server's binary log has a format that the gateway's writes cannot be logged in.
+    pub async fn logs_statements(&mut self) -> Result<bool, Error> {
+        let query = self.dialect().statement_log_query();
+        self.finds_row(query).await
+    }
+
     /// SQLite creates its journal with the first changed page, so only a change shows that it cannot.
     /// A change that is rolled back never reaches the file.
     async fn is_file_read_only(&mut self) -> Result<bool, Error> {
@@ -197,7 +203,7 @@ impl Connection {
         result
     }
 
-    /// MySQL prepares a call of any procedure, and PostgreSQL of any that exists.
+    /// MariaDB prepares a call of any procedure, and PostgreSQL of any that exists.
     async fn try_call(&mut self, call: &Call<'_>) -> Result<Refusal, Error> {
         let name = call.name;
         let Some(query) = self.dialect().procedures_query(call.schema, name) else {
@@ -241,7 +247,10 @@ fn as_refusal(error: Error) -> Result<Refusal, Error> {
     match error.kind {
         ErrorKind::Misconfigured => Ok(Some(error.message)),
         ErrorKind::Rejected | ErrorKind::Duplicate | ErrorKind::Referenced => Ok(None),
-        ErrorKind::Contended | ErrorKind::Disconnected | ErrorKind::Unavailable => Err(error),
+        ErrorKind::Contended
+        | ErrorKind::Disconnected
+        | ErrorKind::ReadOnly
+        | ErrorKind::Unavailable => Err(error),
     }
 }
 

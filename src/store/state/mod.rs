@@ -21,7 +21,9 @@ use std::time::Duration;
 use tokio::sync::OnceCell;
 
 pub use crate::drivers::sql::Error;
-use crate::drivers::sql::{Connection, Database, ErrorKind, Options, Reply, Row, Sql, sql};
+use crate::drivers::sql::{
+    Connection, Database, ErrorKind, Options, Reply, Row, Sql, check_url, sql,
+};
 pub use accounts::{Account, AccountStatus};
 pub use log::{LogQuery, LogRow};
 pub use outbox::{Job, Outbox, OutboxKey, RemovalCheck};
@@ -69,6 +71,7 @@ impl StateStore {
             timeout: TIMEOUT,
             owned: true,
         };
+        check_url(url).map_err(|problem| format!("the state store: {problem}"))?;
         let Ok(database) = Database::new(options) else {
             return Err(
                 "the state store's URL is not valid; percent-encode `@`, `/`, `?` and `#` in its password".into(),
@@ -170,6 +173,14 @@ impl StateStore {
 
     /// Like `write`, and returns the reply to the last statement.
     async fn write_returning(&self, statements: &[Sql]) -> Result<Reply, Error> {
+        match self.try_write(statements).await {
+            // A deadlock, or a connection from before a failover.
+            Err(error) if error.kind == ErrorKind::Contended => self.try_write(statements).await,
+            result => result,
+        }
+    }
+
+    async fn try_write(&self, statements: &[Sql]) -> Result<Reply, Error> {
         let mut connection = self.connect().await?;
         // One statement is atomic by itself. On SQLite it still takes a transaction, which is how
         // it queues behind the other writers.

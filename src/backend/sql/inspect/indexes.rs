@@ -78,8 +78,18 @@ pub async fn missing_index(
     let table = searched.table.stored();
     let column = &searched.column.name;
     let dialect = connection.dialect();
+    let needs_lower_case = dialect.needs_lower_case_index(searched.column);
+    if searched.folds_case && !needs_lower_case && !searched.column.folds_ascii {
+        return Ok(Some(searched.place.warning(format!(
+            "`{}.{column}` is searched without regard to letter case, which no index in the \
+             collation `{}` can serve, so each lookup reads every row; a collation such as \
+             `utf8mb4_general_ci` would serve",
+            table.name, searched.column.collation
+        ))));
+    }
+
     let mut expression = dialect.identifier(column).to_string();
-    if searched.folds_case && dialect.needs_lower_case_index() {
+    if searched.folds_case && needs_lower_case {
         expression = format!("lower({expression})");
     }
 

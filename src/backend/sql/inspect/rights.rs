@@ -19,7 +19,7 @@ impl<'a> Audit<'a> {
         for type_id in (0..self.model.entities.len()).map(ResourceTypeId) {
             self.check_reads(type_id).await;
         }
-        if self.reports_read_only().await {
+        if self.reports_no_writes().await {
             return;
         }
 
@@ -88,7 +88,7 @@ impl<'a> Audit<'a> {
     }
 
     /// Says once that nothing can be written, where each write would otherwise be reported.
-    async fn reports_read_only(&mut self) -> bool {
+    async fn reports_no_writes(&mut self) -> bool {
         let model = self.model;
         let is_written = |table: &ScopedTable| {
             let methods = [&table.insert, &table.update, &table.delete];
@@ -111,6 +111,14 @@ impl<'a> Audit<'a> {
             .target
             .as_ref()
             .map_or(&table.from, |target| &target.sql);
+        let result = self.connection.logs_statements().await;
+        if self.answer(place, &table.stored().name, result) == Some(true) {
+            let message = "the server has `binlog_format=STATEMENT`, under which InnoDB refuses \
+                           every write of the gateway's; set it to `MIXED` or `ROW`";
+            self.findings.push(place.error(message.to_owned()));
+            return true;
+        }
+
         let result = self.connection.is_read_only(from).await;
         let is_read_only = self.answer(place, &table.stored().name, result) == Some(true);
         if is_read_only {

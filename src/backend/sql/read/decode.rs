@@ -31,11 +31,11 @@ impl Model {
             fields[field] = match field_layout.shape {
                 Shape::Value => decode_value(&columns[0], next_cell()),
                 Shape::Rows(_) => match &field_layout.list {
-                    Some(format) => decode_list(format, next_cell()),
+                    Some(format) => decode_list(&columns[0], format, next_cell()),
                     None => decode_rows(columns, next_cell())?,
                 },
                 Shape::Links { .. } | Shape::Backlinks { .. } => {
-                    decode_links(field_layout.target_types(), &mut next_cell)?
+                    self.decode_links(field_layout.target_types(), &mut next_cell)?
                 }
             };
         }
@@ -43,6 +43,39 @@ impl Model {
             key: Key(key),
             fields,
         })
+    }
+
+    /// Takes one cell for each target type.
+    fn decode_links(
+        &self,
+        target_types: &[ResourceTypeId],
+        mut next_cell: impl FnMut() -> Option<String>,
+    ) -> Result<Field, Error> {
+        let mut links = Vec::new();
+        for &type_id in target_types {
+            let pairs: Vec<(String, Option<String>)> = parse_json_rows(next_cell())?;
+            links.extend(pairs.into_iter().map(|(key, label)| LabelledRef {
+                link: RecordRef {
+                    type_id,
+                    key: Key(key),
+                },
+                label: self.decode_label(type_id, label),
+            }));
+        }
+
+        // A link table without a primary key may hold a pair twice.
+        links.sort_by(|a, b| a.link.cmp(&b.link));
+        links.dedup();
+        Ok(Field::Links(links))
+    }
+
+    pub(super) fn decode_label(
+        &self,
+        type_id: ResourceTypeId,
+        cell: Option<String>,
+    ) -> Option<String> {
+        let label = cell.filter(|label| !label.is_empty())?;
+        Some(self.label_column(type_id)?.encoding.readable(label))
     }
 }
 
@@ -60,32 +93,10 @@ fn decode_rows(columns: &[Column], cell: Option<String>) -> Result<Field, Error>
     Ok(Field::Rows(rows.collect()))
 }
 
-fn decode_list(format: &ListFormat, cell: Option<String>) -> Field {
+fn decode_list(column: &Column, format: &ListFormat, cell: Option<String>) -> Field {
     let items = format.items(&cell.unwrap_or_default()).into_iter();
+    let items = items.map(|item| column.encoding.readable(item));
     Field::Rows(items.map(|item| vec![Some(Scalar::Text(item))]).collect())
-}
-
-/// Takes one cell for each target type.
-fn decode_links(
-    target_types: &[ResourceTypeId],
-    mut next_cell: impl FnMut() -> Option<String>,
-) -> Result<Field, Error> {
-    let mut links = Vec::new();
-    for &type_id in target_types {
-        let pairs: Vec<(String, Option<String>)> = parse_json_rows(next_cell())?;
-        links.extend(pairs.into_iter().map(|(key, label)| LabelledRef {
-            link: RecordRef {
-                type_id,
-                key: Key(key),
-            },
-            label: label.filter(|label| !label.is_empty()),
-        }));
-    }
-
-    // A link table without a primary key may hold a pair twice.
-    links.sort_by(|a, b| a.link.cmp(&b.link));
-    links.dedup();
-    Ok(Field::Links(links))
 }
 
 /// Parses the result of `Dialect::json_rows`. Null or broken JSON means that the server truncated it.

@@ -148,7 +148,7 @@ impl Reader<'_, '_> {
                     type_id,
                     key: Key(key),
                 };
-                let label = cells.next().flatten().filter(|label| !label.is_empty());
+                let label = model.decode_label(type_id, cells.next().flatten());
                 targets.insert(far.canonical(&value), LabelledRef { link, label });
             }
         }

@@ -17,13 +17,13 @@ struct SortField<'a> {
 
 impl Model {
     pub(super) fn order_by(&self, query: &Query, key: Sql) -> Sql {
-        let Some(SortField { order, value, .. }) = self.sort_field(query) else {
+        let Some(field) = self.sort_field(query) else {
             return key;
         };
 
-        let direction = Sql::trusted(if order.descending { " DESC" } else { "" });
-        let nulls_last = self.dialect.nulls_last_key(&value);
-        let collated = self.collated(value, order);
+        let direction = Sql::trusted(if field.order.descending { " DESC" } else { "" });
+        let nulls_last = self.dialect.nulls_last_key(&field.value);
+        let collated = self.collated(field.value.clone(), &field);
         sql!(
             "{}{}, {}{}, {}",
             nulls_last,
@@ -55,7 +55,7 @@ impl Model {
         };
 
         let last_value = self.last_value(&field, position);
-        let SortField { order, value, .. } = field;
+        let SortField { order, value, .. } = &field;
         let Some(last_value) = last_value else {
             return if order.descending {
                 sql!("({} IS NOT NULL OR {})", value, has_later_key)
@@ -64,7 +64,7 @@ impl Model {
             };
         };
 
-        let collated = self.collated(value.clone(), order);
+        let collated = self.collated(value.clone(), &field);
         let has_later_value = if order.descending {
             sql!("{} < {}", &collated, &last_value)
         } else {
@@ -84,7 +84,7 @@ impl Model {
         let location = self.locate(query.type_id, order.field)?;
         let column = location.column();
         let native = self.direct_value(query.type_id, location)?;
-        let text = self.dialect.to_text(column, native.clone());
+        let text = self.readable_text(column, native.clone());
 
         let mut has_value = self.is_present(column, native.clone());
         if let Some(placeholder) = &order.placeholder {
@@ -112,7 +112,7 @@ impl Model {
             return None;
         }
         if order.as_text {
-            return Some(self.collated(text.into(), order));
+            return Some(self.collated(text.into(), field));
         }
 
         // A time column may hold a stand-in for "never", such as `infinity` or `0000-00-00`.
@@ -123,11 +123,11 @@ impl Model {
     }
 
     /// Makes text sort as the gateway sorts it. Other values keep their own order.
-    fn collated(&self, value: Sql, order: &Order) -> Sql {
-        match (order.as_text, order.fold_case) {
-            (false, _) => value,
-            (true, false) => self.dialect.exact(value),
-            (true, true) => self.dialect.lower(value),
+    fn collated(&self, value: Sql, field: &SortField<'_>) -> Sql {
+        let SortField { order, column, .. } = *field;
+        if !order.as_text {
+            return value;
         }
+        self.dialect.sort_key(column, value, order.fold_case)
     }
 }

@@ -180,5 +180,5 @@ impl Model {
 
 /// A key as a value for a column that refers to it. A binary key is spelled in hex digits.
 pub fn key_as_value(column: &Column, key: &Key) -> Scalar {
-    value::decode(column, Some(key.0.clone())).unwrap_or_else(|| key.0.as_str().into())
+    value::decode_as_stored(column, Some(key.0.clone())).unwrap_or_else(|| key.0.as_str().into())
 }

@@ -17,7 +17,13 @@ pub fn list_value(
     text: &str,
     edit: &ListEdit,
 ) -> Result<Option<Scalar>, Error> {
-    let reason = match format.apply(text, edit) {
+    // A client names an item as it was shown, which may not be how it is stored.
+    let mut edit = edit.clone();
+    let shown_items = edit.remove.iter();
+    let stored_items = shown_items.filter_map(|item| column.encoding.latin1_spelling(item));
+    edit.remove.extend(Vec::from_iter(stored_items));
+
+    let reason = match format.apply(text, &edit) {
         Ok(text) if text.is_empty() && column.is_nullable => return Ok(None),
         Ok(text) => return Ok(Some(Scalar::Text(text))),
         Err(ListError::UnfitItem) => {

@@ -1,6 +1,7 @@
 //! The text of generated inserts, updates and deletes. A condition gets its table's scope added.
 
 use super::assignment::Assignment;
+use crate::backend::sql::condition::any;
 use crate::backend::sql::model::{Model, ScopedTable};
 use crate::drivers::sql::{Column, Insert, Sql, sql};
 
@@ -44,11 +45,15 @@ impl Model {
         sql!("DELETE FROM {} WHERE {}", &table.stored().sql, condition)
     }
 
-    /// Selects the rows whose column reads as exactly this text. Null reads as empty text.
+    /// Selects the rows whose column reads as exactly this text, as it is stored or as clients see
+    /// it. Null reads as empty text.
     pub(super) fn reads_as(&self, column: &Column, text: Sql) -> Sql {
-        let stored = self
-            .dialect
-            .exact(self.dialect.to_text(column, self.quoted(column)));
-        sql!("coalesce({}, '') = {}", stored, text)
+        let stored = self.dialect.to_text(column, self.quoted(column));
+        let mut forms = vec![self.dialect.readable(column, stored.clone()), stored];
+        forms.dedup();
+        let terms = forms
+            .into_iter()
+            .map(|form| sql!("coalesce({}, '') = {}", self.dialect.exact(form), &text));
+        any(terms.collect())
     }
 }

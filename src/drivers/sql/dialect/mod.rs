@@ -63,7 +63,9 @@ pub trait Dialect: Probes + Send + Sync {
     // Sessions, transactions and locks.
 
     /// A script to run on each new connection.
-    fn session_settings(&self) -> Option<String>;
+    fn session_settings(&self) -> Option<String> {
+        None
+    }
 
     /// Begins a transaction in which a read that follows a lock sees what the lock's previous
     /// holder wrote.
@@ -99,6 +101,11 @@ pub trait Dialect: Probes + Send + Sync {
     /// The inverse of `to_text`.
     fn to_native(&self, column: &Column, text: Sql) -> Sql;
 
+    /// The result of `to_text` as clients see it, and so as filters and sorting must.
+    fn readable(&self, _column: &Column, text: Sql) -> Sql {
+        text
+    }
+
     /// Joins two values of a character column's type.
     fn concat(&self, first: Sql, second: Sql) -> Sql {
         sql!("({} || {})", first, second)
@@ -125,6 +132,15 @@ pub trait Dialect: Probes + Send + Sync {
 
     /// Like `exact`, with all letters in lower case.
     fn lower(&self, text: Sql) -> Sql;
+
+    /// What to order the column's text by, for the order of code points.
+    fn sort_key(&self, _column: &Column, text: Sql, fold_case: bool) -> Sql {
+        if fold_case {
+            self.lower(text)
+        } else {
+            self.exact(text)
+        }
+    }
 
     /// An aggregate that gives JSON text: an array with an array of these texts for each row.
     /// With no rows it gives `[]`, so that null can only mean that the server gave up.
@@ -155,6 +171,17 @@ pub trait Dialect: Probes + Send + Sync {
     /// True where text, which went through `exact` or `lower_ascii`, matches the pattern.
     fn matches(&self, text: Sql, pattern: Pattern<'_>) -> Sql {
         sql!("{} LIKE {} ESCAPE '!'", text, pattern.for_like())
+    }
+
+    /// Compares text, which went through `exact` or `lower_ascii`, in the order of code points.
+    fn compare_order(
+        &self,
+        _column: &Column,
+        text: Sql,
+        operator: &'static str,
+        operand: &str,
+    ) -> Sql {
+        sql!("{} {} {}", text, Sql::trusted(operator), operand)
     }
 
     /// A condition that an index can serve, and that holds wherever the character column equals
@@ -240,7 +267,7 @@ pub trait Dialect: Probes + Send + Sync {
     fn unique_keys_query(&self, table: &Table) -> Sql;
 
     /// Whether a search that ignores letter case needs an index on `lower(column)`.
-    fn needs_lower_case_index(&self) -> bool {
+    fn needs_lower_case_index(&self, _column: &Column) -> bool {
         true
     }
 }

@@ -18,6 +18,17 @@ const ASCII_FOLDING_COLLATIONS: [&str; 6] = [
     "uca1400_ai_ci",
 ];
 
+/// See `columns_query`. It is no collation's name.
+const REUSED: &str = "reused";
+
+/// The least time after which the server ends an idle connection. It is longer than the pool keeps
+/// one, since the server logs each that it ends.
+const MIN_WAIT_TIMEOUT_SECS: u64 = 180;
+
+/// The server's modes, without those that refuse an insert because a column's default is
+/// `0000-00-00`. `TRADITIONAL` would bring them back.
+const MODES_WITH_ZERO_DATES: &str = "REPLACE(REPLACE(REPLACE(@@sql_mode, 'NO_ZERO_DATE', ''), 'NO_ZERO_IN_DATE', ''), 'TRADITIONAL', '')";
+
 pub struct MySql {
     lock_timeout_secs: u64,
 }
@@ -66,12 +77,18 @@ impl Dialect for MySql {
         statements
     }
 
-    /// With its default settings, the server silently truncates values and lists of members.
+    /// With its default settings, the server silently truncates values and lists of members. It
+    /// also keeps the locks of a replica that vanished for 8 hours. Only MariaDB has a limit for
+    /// idle transactions alone.
     fn session_settings(&self) -> Option<String> {
+        let lock_secs = self.lock_timeout_secs;
+        let idle_secs = 4 * lock_secs;
+        let wait_secs = idle_secs.max(MIN_WAIT_TIMEOUT_SECS);
         Some(format!(
-            "SET SESSION sql_mode = CONCAT(@@sql_mode, ',STRICT_ALL_TABLES'), group_concat_max_len = 1073741824, \
-             innodb_lock_wait_timeout = {}; SET SESSION TRANSACTION ISOLATION LEVEL READ COMMITTED",
-            self.lock_timeout_secs
+            "SET SESSION sql_mode = CONCAT({MODES_WITH_ZERO_DATES}, ',STRICT_ALL_TABLES'), group_concat_max_len = 1073741824, \
+             innodb_lock_wait_timeout = {lock_secs}, wait_timeout = {wait_secs} \
+             /*M!100300 , idle_transaction_timeout = {idle_secs} */; \
+             SET SESSION TRANSACTION ISOLATION LEVEL READ COMMITTED"
         ))
     }
 
@@ -193,7 +210,12 @@ impl Dialect for MySql {
             return sql!("{} = {}", value, text);
         }
         let character_set = column.collation.split('_').next().unwrap_or_default();
-        let converted = sql!("CONVERT({} USING {})", text, Sql::trusted(character_set));
+        // Without the cast, MySQL gives the parameter itself the character set, and fails.
+        let converted = sql!(
+            "CONVERT(CAST({} AS CHAR) USING {})",
+            text,
+            Sql::trusted(character_set)
+        );
         let converted_back = sql!("CAST({} AS CHAR)", &converted);
         sql!(
             "({} = {} COLLATE {} AND {} = {})",
@@ -236,16 +258,19 @@ impl Dialect for MySql {
         ))
     }
 
-    /// The detail is the column's collation.
+    /// The detail is the column's collation, or `REUSED` for a counter that a restart sets back to
+    /// the highest value left, as before MySQL 8.
     fn columns_query(&self, schema: Option<&str>, table: &str) -> Sql {
         sql!(
             "SELECT CONCAT('`', REPLACE(table_schema, '`', '``'), '`.`', REPLACE(table_name, '`', '``'), '`'), \
              column_name, column_type, CAST(character_maximum_length AS CHAR), is_nullable = 'YES', \
              COALESCE(column_default, 'NULL') <> 'NULL' OR extra LIKE '%auto_increment%' OR extra LIKE '%generated%', \
-             column_key = 'PRI', collation_name, \
+             column_key = 'PRI', \
+             IF(extra LIKE '%auto_increment%' AND VERSION() LIKE '5.%', '{}', collation_name), \
              (SELECT table_type = 'VIEW' FROM information_schema.tables WHERE table_schema = COALESCE({}, DATABASE()) AND table_name = {}) \
              FROM information_schema.columns \
              WHERE table_schema = COALESCE({}, DATABASE()) AND table_name = {} ORDER BY ordinal_position",
+            Sql::trusted(REUSED),
             schema,
             table,
             schema,
@@ -279,7 +304,9 @@ impl Dialect for MySql {
         column.collation = "binary".to_owned();
     }
 
-    fn classify(&self, column: &mut Column, collation: &str) {
+    fn classify(&self, column: &mut Column, detail: &str) {
+        column.reuses_values = detail == REUSED;
+        let collation = if column.reuses_values { "" } else { detail };
         column.collation = collation.to_owned();
         column.folds_ascii = ASCII_FOLDING_COLLATIONS
             .iter()
@@ -345,7 +372,7 @@ impl Dialect for MySql {
         )
     }
 
-    fn needs_lower_case_index(&self) -> bool {
+    fn needs_lower_case_index(&self, _column: &Column) -> bool {
         false
     }
 }

@@ -1,26 +1,23 @@
 //! The dialect of PostgreSQL 12 and later.
 
 use std::fmt::Write;
-use std::time::Duration;
 
 use super::{Dialect, RowLock, Select, double_quoted};
-use crate::drivers::sql::{Column, ResultColumn, Sql, Table, sql};
+use crate::drivers::sql::encoding::escape_of;
+use crate::drivers::sql::{Column, Encoding, ResultColumn, Sql, Table, sql};
 use crate::record::Datatype;
 use crate::record::source::sql::DatabaseKind;
+use crate::text::fold;
 
-const MAX_TIMEOUT: Duration = Duration::from_secs(86_400);
+/// The extension's type of text that ignores letter case. The catalog gives this name only if its
+/// operators are on the search path too.
+const CITEXT: &str = "citext";
 
-pub struct Postgres {
-    statement_timeout: Duration,
-}
+/// Matches valid UTF-8, in a database that compares single bytes.
+const UTF8_PATTERN: &str = r"^(?:[\x01-\x7f]|[\xc2-\xdf][\x80-\xbf]|(?:\xe0[\xa0-\xbf]|[\xe1-\xec\xee\xef][\x80-\xbf]|\xed[\x80-\x9f])[\x80-\xbf]|(?:\xf0[\x90-\xbf]|[\xf1-\xf3][\x80-\xbf]|\xf4[\x80-\x8f])[\x80-\xbf]{2})*$";
 
-impl Postgres {
-    pub fn new(timeout: Duration) -> Self {
-        Self {
-            statement_timeout: timeout.min(MAX_TIMEOUT),
-        }
-    }
-}
+/// Its session settings are the driver's, because they depend on whether there is a pooler.
+pub struct Postgres;
 
 impl Dialect for Postgres {
     fn kind(&self) -> DatabaseKind {
@@ -56,15 +53,6 @@ impl Dialect for Postgres {
         vec![sql!("WITH {} {}", Sql::list(named_updates), key_update)]
     }
 
-    /// The server gives up when the gateway does, and frees the locks of a replica that vanished.
-    fn session_settings(&self) -> Option<String> {
-        let statement_millis = self.statement_timeout.as_millis();
-        let idle_millis = 4 * statement_millis;
-        Some(format!(
-            "SET statement_timeout = {statement_millis}; SET idle_in_transaction_session_timeout = {idle_millis}"
-        ))
-    }
-
     fn begin(&self) -> &'static str {
         "BEGIN ISOLATION LEVEL READ COMMITTED"
     }
@@ -78,21 +66,42 @@ impl Dialect for Postgres {
     }
 
     fn to_text(&self, column: &Column, value: Sql) -> Sql {
-        match column.datatype {
+        let mut text = match column.datatype {
             Datatype::Bytes => sql!("encode({}, 'hex')", value),
             _ if column.is_binary_text => sql!("convert_from({}, 'UTF8')", value),
-            _ if column.is_character() && !column.is_padded => value,
+            _ if is_plain_text(column) => value,
             _ => sql!("{}::text", value),
+        };
+        for (byte, escape) in unassigned_bytes(column) {
+            text = sql!("replace({}, {}, {})", text, byte, escape);
         }
+        text
     }
 
-    fn to_native(&self, column: &Column, text: Sql) -> Sql {
+    fn to_native(&self, column: &Column, mut text: Sql) -> Sql {
+        for (byte, escape) in unassigned_bytes(column) {
+            text = sql!("replace({}, {}, {})", text, escape, byte);
+        }
         match column.datatype {
             Datatype::Bytes => sql!("decode({}, 'hex')", text),
             _ if column.is_binary_text => sql!("convert_to({}, 'UTF8')", text),
-            _ if column.is_character() && !column.is_padded => text,
+            _ if is_plain_text(column) => text,
             _ => sql!("{}::{}", text, Sql::trusted(&column.native_type)),
         }
+    }
+
+    fn readable(&self, column: &Column, text: Sql) -> Sql {
+        if !matches!(column.encoding, Encoding::Bytes) || column.datatype != Datatype::Text {
+            return text;
+        }
+        sql!(
+            "(CASE WHEN {} ~ E'{}' THEN {} \
+             ELSE convert_from(convert(convert_to({}, 'SQL_ASCII'), 'LATIN1', 'UTF8'), 'SQL_ASCII') END)",
+            self.exact(text.clone()),
+            Sql::trusted(UTF8_PATTERN.replace('\\', r"\\")),
+            &text,
+            &text
+        )
     }
 
     fn next_value(&self, sequence: &str, _column: &Column) -> Option<Sql> {
@@ -115,6 +124,50 @@ impl Dialect for Postgres {
         self.exact(sql!("lower({})", text))
     }
 
+    /// Outside Unicode, `lower` cannot be relied on, nor is the order of bytes that of code points.
+    fn sort_key(&self, column: &Column, mut text: Sql, fold_case: bool) -> Sql {
+        match &column.encoding {
+            Encoding::Unicode if fold_case => self.lower(text),
+            // `translate` would work on single bytes.
+            Encoding::Bytes if fold_case => {
+                for (upper, lower) in case_pairs('À'..='Þ') {
+                    let letters = Sql::trusted(format!("'{upper}', '{lower}'"));
+                    text = sql!("replace({}, {})", text, letters);
+                }
+                self.lower_ascii(text)
+            }
+            Encoding::Unicode | Encoding::Bytes => self.exact(text),
+            Encoding::Limited(repertoire) => {
+                if fold_case {
+                    let pairs = case_pairs(repertoire.characters.iter().copied());
+                    let (upper, lower): (String, String) =
+                        pairs.filter(|(_, lower)| repertoire.has(*lower)).unzip();
+                    text = self.lower_ascii(sql!("translate({}, {}, {})", text, upper, lower));
+                }
+                sql!("convert_to({}, 'UTF8')", text)
+            }
+        }
+    }
+
+    fn compare_order(
+        &self,
+        column: &Column,
+        text: Sql,
+        operator: &'static str,
+        operand: &str,
+    ) -> Sql {
+        let operator = Sql::trusted(operator);
+        if !matches!(column.encoding, Encoding::Limited(_)) {
+            return sql!("{} {} {}", text, operator, operand);
+        }
+        sql!(
+            "convert_to({}, 'UTF8') {} decode({}, 'hex')",
+            text,
+            operator,
+            hex::encode(operand)
+        )
+    }
+
     fn json_rows(&self, texts: Vec<Sql>) -> Sql {
         sql!(
             "coalesce(json_agg(json_build_array({}))::text, '[]')",
@@ -130,10 +183,18 @@ impl Dialect for Postgres {
         fold_case: bool,
     ) -> Option<Sql> {
         if !fold_case {
-            return Some(sql!("{} = {}", value, self.to_native(column, text.into())));
+            let native = self.to_native(column, text.into());
+            let Some(latin1) = column.encoding.latin1_spelling(text) else {
+                return Some(sql!("{} = {}", value, native));
+            };
+            let latin1 = self.to_native(column, latin1.into());
+            return Some(sql!("{} IN ({}, {})", value, native, latin1));
         }
         if !column.folds_ascii || !text.is_ascii() {
             return None;
+        }
+        if !self.needs_lower_case_index(column) {
+            return Some(sql!("{} = {}", value, self.to_native(column, text.into())));
         }
         Some(sql!("lower({}) = {}", value, text))
     }
@@ -141,6 +202,9 @@ impl Dialect for Postgres {
     fn indexed_text(&self, column: &Column, value: Sql, fold_case: bool) -> Option<Sql> {
         if !fold_case {
             return Some(value);
+        }
+        if !self.needs_lower_case_index(column) {
+            return column.folds_ascii.then_some(value);
         }
         column.folds_ascii.then(|| sql!("lower({})", value))
     }
@@ -169,8 +233,8 @@ impl Dialect for Postgres {
     }
 
     /// Tries the name as it is spelled, then in lower case, which is how an unquoted name is stored.
-    /// A domain is resolved to its base type. The detail is `lower('I')`, the database's
-    /// encoding, and `loose` if the column's collation is nondeterministic.
+    /// A domain is resolved to its base type. The detail is `lower('I')`, and
+    /// `loose` if the column's collation is nondeterministic.
     fn columns_query(&self, schema: Option<&str>, table: &str) -> Sql {
         let quoted = match schema {
             Some(schema) => format!("{}.{}", double_quoted(schema), double_quoted(table)),
@@ -182,7 +246,7 @@ impl Dialect for Postgres {
              CASE WHEN b.typname IN ('varchar', 'bpchar') THEN NULLIF(greatest(a.atttypmod, t.typtypmod), -1) - 4 END::text, \
              (NOT a.attnotnull)::text, (a.atthasdef OR a.attidentity <> '')::text, \
              EXISTS (SELECT 1 FROM pg_index i WHERE i.indrelid = a.attrelid AND i.indisprimary AND a.attnum = ANY (i.indkey))::text, \
-             concat_ws(' ', lower('I'), current_setting('server_encoding'), \
+             concat_ws(' ', lower('I'), \
              (SELECT 'loose'::text FROM pg_collation c WHERE c.oid = a.attcollation AND NOT c.collisdeterministic)), \
              (SELECT relkind IN ('v', 'm', 'f') FROM pg_class WHERE oid = a.attrelid)::text \
              FROM pg_attribute a JOIN pg_type t ON t.oid = a.atttypid \
@@ -196,7 +260,7 @@ impl Dialect for Postgres {
     /// The driver gives the type's number.
     fn result_type_query(&self, _from: &Sql, column: &ResultColumn) -> Option<Sql> {
         Some(sql!(
-            "SELECT format_type({}::oid, -1), concat_ws(' ', lower('I'), current_setting('server_encoding'))",
+            "SELECT format_type({}::oid, -1), lower('I')",
             &column.type_name
         ))
     }
@@ -205,7 +269,7 @@ impl Dialect for Postgres {
         let mut words = detail.split(' ');
         // Under a Turkish locale, the lower case of `I` is not `i`.
         column.folds_ascii = words.next() == Some("i");
-        column.is_unicode = words.next() == Some("UTF8");
+        column.is_unicode = true;
         column.has_loose_collation = words.next() == Some("loose");
         column.is_padded = column.native_type == "bpchar";
         match column.native_type.as_str() {
@@ -227,6 +291,7 @@ impl Dialect for Postgres {
                 column.datatype = Datatype::Time;
             }
             "text" | "character varying" | "bpchar" => column.datatype = Datatype::Text,
+            CITEXT => column.collation = CITEXT.to_owned(),
             _ => column.is_opaque = true,
         }
     }
@@ -264,6 +329,35 @@ impl Dialect for Postgres {
             table.sql.to_string(),
         )
     }
+
+    fn needs_lower_case_index(&self, column: &Column) -> bool {
+        column.native_type != CITEXT
+    }
+}
+
+/// Whether the column's values are of type `text` without a cast.
+fn is_plain_text(column: &Column) -> bool {
+    column.is_character() && !column.is_padded && column.native_type != CITEXT
+}
+
+/// Each byte that would fail a query which returned it, and the escape that is read in its place.
+fn unassigned_bytes(column: &Column) -> impl Iterator<Item = (Sql, Sql)> + '_ {
+    let bytes = match &column.encoding {
+        Encoding::Limited(it) if column.is_character() => it.unassigned_bytes.as_slice(),
+        _ => &[],
+    };
+    bytes.iter().map(|byte| {
+        let escape = format!("'{}'", escape_of((*byte).into()));
+        (Sql::trusted(format!("chr({byte})")), Sql::trusted(escape))
+    })
+}
+
+/// Each of the letters that case folding changes, with what it becomes.
+fn case_pairs(letters: impl Iterator<Item = char>) -> impl Iterator<Item = (char, char)> {
+    letters.filter_map(|letter| {
+        let folded: char = fold(&letter.to_string()).parse().ok()?;
+        (folded != letter).then_some((letter, folded))
+    })
 }
 
 /// A row for each relation of which the account may read a column, if `kinds` lists its `relkind`.

@@ -25,6 +25,11 @@ pub trait Probes {
         false
     }
 
+    /// A query that gives a row if writes fail because the binary log holds statements, not rows.
+    fn statement_log_query(&self) -> Option<Sql> {
+        None
+    }
+
     /// A query that gives a row if the account may not advance a sequence that a plan names.
     fn denied_sequence_query(&self, _name: &str) -> Option<Sql> {
         None
@@ -120,6 +125,13 @@ impl Probes for MySql {
         ))
     }
 
+    /// InnoDB cannot log a statement under READ COMMITTED.
+    fn statement_log_query(&self) -> Option<Sql> {
+        Some(sql!(
+            "SELECT '1' FROM DUAL WHERE @@log_bin AND @@sql_log_bin AND @@binlog_format = 'STATEMENT'"
+        ))
+    }
+
     fn computed_columns_query(&self, table: &Table) -> Option<Sql> {
         Some(sql!(
             "SELECT column_name FROM information_schema.columns WHERE table_schema = COALESCE({}, DATABASE()) \
@@ -129,13 +141,15 @@ impl Probes for MySql {
         ))
     }
 
-    /// The catalog hides a procedure from an account that has no right to it.
+    /// The catalog hides a procedure from an account that has no right to it. MySQL's also hides
+    /// one that a role may call, but MySQL checks a call when preparing it, so there is always a row.
     fn procedures_query(&self, schema: Option<&str>, name: &str) -> Option<Sql> {
         Some(sql!(
             "SELECT (SELECT count(*) FROM information_schema.parameters WHERE routine_type = 'PROCEDURE' \
              AND specific_schema = COALESCE({}, DATABASE()) AND specific_name = {}) \
              FROM information_schema.routines WHERE routine_type = 'PROCEDURE' \
-             AND routine_schema = COALESCE({}, DATABASE()) AND routine_name = {}",
+             AND routine_schema = COALESCE({}, DATABASE()) AND routine_name = {} \
+             /*!80000 UNION ALL SELECT NULL */",
             schema,
             name,
             schema,

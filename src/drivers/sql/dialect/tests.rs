@@ -8,7 +8,7 @@ use crate::record::Datatype;
 /// The text that is sent to PostgreSQL, MySQL and SQLite.
 fn rendered(build: impl Fn(&dyn Dialect) -> Sql) -> [String; 3] {
     let timeout = Duration::from_secs(1);
-    let dialects: [&dyn Dialect; 3] = [&Postgres::new(timeout), &MySql::new(timeout), &Sqlite];
+    let dialects: [&dyn Dialect; 3] = [&Postgres, &MySql::new(timeout), &Sqlite];
     dialects.map(|dialect| build(dialect).render(dialect))
 }
 

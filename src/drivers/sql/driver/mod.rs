@@ -13,8 +13,8 @@ pub(super) use mysql::MySqlConnector;
 pub(super) use postgres::PostgresConnector;
 pub(super) use sqlite::SqliteConnector;
 
-use super::Error;
 use super::statement::Parameter;
+use super::{Encoding, Error};
 
 /// Opens connections to one database.
 #[async_trait]
@@ -25,12 +25,17 @@ pub(super) trait Connector: Send + Sync {
     fn file(&self) -> Option<&Path> {
         None
     }
+
+    /// Whether connections are known to end at a pooler, such as PgBouncer.
+    fn is_behind_pooler(&self) -> bool {
+        false
+    }
 }
 
 /// One open connection. Timeouts, pooling and reconnecting are the caller's job.
 ///
 /// The kind of an error decides what happens next: the caller drops the connection after
-/// `Disconnected` and `Misconfigured`, and the engine retries a write after `Contended`.
+/// `Disconnected`, `Misconfigured` and `ReadOnly`, and the engine retries a write after `Contended`.
 #[async_trait]
 pub(super) trait Driver: Send {
     /// Runs one statement, whose text has the dialect's placeholder for each parameter.
@@ -46,6 +51,16 @@ pub(super) trait Driver: Send {
     /// Runs several statements that have no parameters, in one round trip. Transactions begin and
     /// end through this method, and session settings are applied through it.
     async fn script(&mut self, text: &str) -> Result<(), Error>;
+
+    /// Behind a pooler, a script that each transaction must start with. Only a transaction is sure
+    /// to stay on one server connection there, so every statement needs one.
+    fn transaction_settings(&self) -> Option<&str> {
+        None
+    }
+
+    fn encoding(&self) -> Encoding {
+        Encoding::Unicode
+    }
 }
 
 /// Each cell as text, or `None` for null.

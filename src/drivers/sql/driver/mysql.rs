@@ -12,6 +12,7 @@ use super::sqlx_support::{
     connect_error, convert_error, invalid_url, lossy_text, prepare_statement, run_statement,
 };
 use super::{Connector, Driver, Parameter, Reply, ResultColumn};
+use crate::drivers::sql::url_options::{Protection, UrlOptions};
 use crate::drivers::sql::{Error, ErrorKind, Options};
 
 pub struct MySqlConnector {
@@ -23,6 +24,16 @@ impl MySqlConnector {
         let mut options: MySqlConnectOptions = settings.url.parse().map_err(invalid_url)?;
         if let Some(password) = settings.password {
             options = options.password(password);
+        }
+
+        let url_options = UrlOptions::parse(settings.url)?;
+        options = match url_options.protection {
+            Protection::VerifyCa => options.ssl_mode(MySqlSslMode::VerifyCa),
+            Protection::VerifyName => options.ssl_mode(MySqlSslMode::VerifyIdentity),
+            Protection::None | Protection::Encrypted => options,
+        };
+        if url_options.has_system_ca {
+            options = options.ssl_ca_from_pem(Vec::new());
         }
         Ok(Self {
             options: options.disable_statement_logging(),
@@ -97,6 +108,10 @@ fn error_kind(error: &dyn DatabaseError) -> ErrorKind {
         (1265 | 1364 | 1366 | 1423 | 1644 | 3819, _) | (_, "22" | "23" | "44") => {
             ErrorKind::Rejected
         }
+        // MySQL cannot convert a parameter to its column's character set.
+        (3988, _) => ErrorKind::Rejected,
+        // The table, the server, the transaction or InnoDB is read-only.
+        (1036 | 1290 | 1792 | 1836 | 1874, _) => ErrorKind::ReadOnly,
         // The row changed since it was read, or a deadlock on rows or on named locks.
         (1020 | 1213 | 3058, _) => ErrorKind::Contended,
         // The connection was killed, or was idle for too long.
@@ -105,6 +120,8 @@ fn error_kind(error: &dyn DatabaseError) -> ErrorKind {
         (_, "28" | "3D" | "42") => ErrorKind::Misconfigured,
         // A view, or one of its columns, cannot be written.
         (1288 | 1348 | 1393..=1395 | 1471, _) => ErrorKind::Misconfigured,
+        // Collations that cannot be compared, or `binlog_format=STATEMENT`.
+        (1267 | 1270 | 1271 | 1665, _) => ErrorKind::Misconfigured,
         _ => ErrorKind::Unavailable,
     }
 }

@@ -18,18 +18,42 @@ pub const MAX_PARAMETERS_TO_PREPARE: usize = 128;
 /// A future that runs a statement and gives `Result<Reply, sqlx::Error>`. It is a macro because the
 /// trait bounds of a generic function would be longer than its body.
 ///
+/// `$encode_text` gives what to bind for a text, and `$may_keep` says whether the statement may stay
+/// prepared on the server.
+///
 /// The caller imports `Parameter`, `Reply`, and the `Executor` and `Row` traits of sqlx.
 macro_rules! run_statement {
     ($connection:expr, $text:expr, $parameters:expr, $cell_text:expr, $generated_key:expr) => {
+        run_statement!(
+            $connection,
+            $text,
+            $parameters,
+            $cell_text,
+            $generated_key,
+            std::convert::identity,
+            true
+        )
+    };
+    (
+        $connection:expr,
+        $text:expr,
+        $parameters:expr,
+        $cell_text:expr,
+        $generated_key:expr,
+        $encode_text:expr,
+        $may_keep:expr
+    ) => {
         async move {
             use futures_util::TryStreamExt as _;
             use $crate::drivers::sql::driver::sqlx_support::MAX_PARAMETERS_TO_PREPARE;
 
             let mut query = sqlx::query(sqlx::AssertSqlSafe($text))
-                .persistent($parameters.len() <= MAX_PARAMETERS_TO_PREPARE);
+                .persistent($may_keep && $parameters.len() <= MAX_PARAMETERS_TO_PREPARE);
             for parameter in $parameters {
                 query = match parameter {
-                    Parameter::Text(text) | Parameter::Secret(text) => query.bind(text.as_str()),
+                    Parameter::Text(text) | Parameter::Secret(text) => {
+                        query.bind($encode_text(text.as_str()))
+                    }
                     Parameter::Integer(number) => query.bind(*number),
                 };
             }
