@@ -40,6 +40,7 @@ impl ResourceMapping {
                         cell: Cell::from(*field),
                         position: None,
                         updates: updatable.contains(field),
+                        is_computed: false,
                         literals: Vec::new(),
                         codes: None,
                     }));
@@ -102,6 +103,7 @@ impl Rule {
         let has_input = !self.inputs().is_empty() || !self.triggers.is_empty();
         RuleUsage {
             cell,
+            is_computed: self.write.is_some(),
             position: Some(self.position),
             updates: has_input && !self.on_create_only && !self.is_read_only(scope),
             literals: self.literals(attribute),

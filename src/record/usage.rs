@@ -19,6 +19,8 @@ pub struct RuleUsage {
     pub position: Option<Position>,
     /// Whether the rule can change the field of a record that exists.
     pub updates: bool,
+    /// Whether an expression gives the value that is written, and that a lookup asks for.
+    pub is_computed: bool,
     /// The values that the mapping file spells out for the field, apart from `codes`.
     pub literals: Vec<GivenValue>,
     pub codes: Option<Codes>,

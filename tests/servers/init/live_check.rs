@@ -118,6 +118,24 @@ fn each_find_is_tried() {
 }
 
 #[test]
+fn a_rule_that_writes_lower_case_needs_no_call_that_ignores_case() {
+    let server = json_server();
+    let call = json!({ "request": "GET /users?login={value}", "ignores_case": true });
+    let http = json!({ "find": { "login": call } });
+    let config = Config::default().tenant("acme", &tenant(&server.url, http, "id"));
+    let mapping = config.read("mappings/acme.yaml");
+    let rule = r#""backend":"login","write":"ToLower([userName])""#;
+    config.write(
+        "mappings/acme.yaml",
+        &mapping.replace(r#""backend":"login""#, rule),
+    );
+    config.expect(0, &["check", "--live"]);
+
+    server.post("/users", json!({ "login": "Capital", "enabled": true }));
+    assert_mentions(&config.expect(1, &["check", "--live"]), &["`ignores_case`"]);
+}
+
+#[test]
 fn a_find_that_hides_disabled_users_is_named() {
     let server = json_server();
     let request = server.request("PATCH", "/users/13", Some(&json!({ "enabled": false })));

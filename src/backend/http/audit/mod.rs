@@ -24,6 +24,7 @@ struct Audit<'a> {
     layout: &'a Layout,
     api: &'a Api,
     list: &'a Call,
+    usage: &'a Usage,
     findings: Vec<Finding>,
 }
 
@@ -39,11 +40,12 @@ pub async fn findings(reader: &Reader, usage: &ByType<Usage>) -> Result<Vec<Find
             layout: &reader.model.layouts[type_id],
             api,
             list,
+            usage: &usage[type_id],
             findings: Vec::new(),
         };
         if let Some(listing) = audit.read_listing().await? {
             audit.check_for_unlisted(&listing).await?;
-            audit.check_read_back(&listing, &usage[type_id]).await?;
+            audit.check_read_back(&listing).await?;
         }
         findings.extend(audit.findings);
     }

@@ -12,7 +12,7 @@ use crate::backend::http::paging::select_items;
 use crate::backend::http::request::Values;
 use crate::record::document::Node;
 use crate::record::source::http::{Call, FieldLocation};
-use crate::record::{FieldId, Layout, Scalar, Usage};
+use crate::record::{FieldId, Layout, Scalar};
 use crate::text::in_other_case;
 
 const MAX_SAMPLES: usize = 5;
@@ -20,16 +20,12 @@ const MAX_SAMPLES: usize = 5;
 const UNUSED_NAME: &str = "scimgatenobody";
 
 impl Audit<'_> {
-    pub(super) async fn check_read_back(
-        &mut self,
-        listing: &Listing,
-        usage: &Usage,
-    ) -> Result<(), Error> {
+    pub(super) async fn check_read_back(&mut self, listing: &Listing) -> Result<(), Error> {
         let api = self.api;
         let mut in_scope = Vec::from_iter(listing.documents.values());
         // A summary may lack the fields that decide this.
         in_scope.retain(|document| self.list.partial || api.is_in_scope(document));
-        let samples = self.samples(&in_scope, usage);
+        let samples = self.samples(&in_scope);
 
         let mut whole_records = Vec::new();
         if let Some(get) = &api.get {
@@ -61,10 +57,10 @@ impl Audit<'_> {
     }
 
     /// The last record, the first, and one for each status, since a call may hide disabled users.
-    fn samples<'d>(&self, documents: &[&'d Document], usage: &Usage) -> Vec<&'d Document> {
+    fn samples<'d>(&self, documents: &[&'d Document]) -> Vec<&'d Document> {
         let mut samples = Vec::from_iter(documents.last().copied());
         samples.extend(documents.first());
-        for rule in &usage.rules {
+        for rule in &self.usage.rules {
             if rule.codes.as_ref().is_some_and(|it| it.decides_access) {
                 let mut statuses = HashSet::new();
                 let status = |document: &Document| self.api.value(rule.cell.field, &document.node);
@@ -224,10 +220,10 @@ impl Audit<'_> {
         get: &Call,
         samples: &[Document],
     ) -> Result<(), Error> {
-        let mut respelled = samples
+        let respelled = samples
             .iter()
-            .filter_map(|it| Some((it, in_other_case(&it.key.0)?)));
-        let Some((listed, other)) = respelled.next().filter(|_| get.ignores_case) else {
+            .find_map(|it| Some((it, self.respell(Layout::KEY, &it.key.0)?)));
+        let Some((listed, other)) = respelled.filter(|_| get.ignores_case) else {
             return Ok(());
         };
         let found = self.get(get, &Scalar::Text(other)).await?;
@@ -266,7 +262,10 @@ impl Audit<'_> {
                 self.compare("find", find, same, holder);
             }
 
-            if let Some(other) = in_other_case(&value.text()).filter(|_| find.ignores_case) {
+            if let Some(other) = self
+                .respell(field, &value.text())
+                .filter(|_| find.ignores_case)
+            {
                 let found = self.find(field, find, Scalar::Text(other)).await?;
                 if found.is_some_and(|found| found.iter().all(|it| it.key != holder.key)) {
                     self.report_case_matters(field, &subject);
@@ -308,6 +307,17 @@ impl Audit<'_> {
                 Ok(None)
             }
         }
+    }
+
+    /// A spelling in another letter case that a lookup could ask for. An expression such as
+    /// `ToLower` decides that spelling, so there only a stored capital is a risk.
+    fn respell(&self, field: FieldId, stored: &str) -> Option<String> {
+        let mut rules = self.usage.rules.iter();
+        if rules.any(|rule| rule.cell.field == field && rule.is_computed) {
+            let lower_case = stored.to_ascii_lowercase();
+            return (stored.is_ascii() && lower_case != stored).then_some(lower_case);
+        }
+        in_other_case(stored)
     }
 
     fn report_case_matters(&mut self, field: FieldId, subject: &str) {
