@@ -170,8 +170,9 @@ impl HttpSession {
             let remaining = self
                 .reader
                 .linked_keys(type_id, field, group, &group.node, Some(members))
-                .await?;
-            if remaining.is_empty() {
+                .await;
+            // The removal has probably been made, so it stays although it cannot be confirmed.
+            if remaining.inspect_err(|_| self.undo_log.clear())?.is_empty() {
                 return Ok(());
             }
         }

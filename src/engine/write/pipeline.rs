@@ -158,8 +158,15 @@ impl WriteAttempt<'_> {
             WritePlan::Delete(plan) if plan.disable.is_none() && !is_unconfirmed => {
                 !self.engine.lock_manager.backend_has_locks
             }
-            // The removal may only be slow to show, and undoing it would let the leaver back in.
-            _ => is_unconfirmed && self.capabilities().is_eventually_consistent,
+            // The removal may be slow to show, or only the read may have failed. Undoing it would let
+            // the leaver back in.
+            _ => {
+                let removes_members = plan
+                    .change()
+                    .is_some_and(|it| !self.removed_members(it).is_empty());
+                let is_leaver = self.must_be_disabled(plan) || removes_members;
+                (is_unconfirmed || is_leaver) && self.capabilities().is_eventually_consistent
+            }
         }
     }
 
