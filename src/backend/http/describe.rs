@@ -127,6 +127,7 @@ impl Reader {
             .plan_update(type_id, key, change, MissingTarget::Allow)
             .await?;
         self.describe_body_update(type_id, key, &plan.body).await?;
+        self.describe_body_update(type_id, key, &plan.key).await?;
         for (field, edit) in &plan.separate.members {
             let group = self.require_document(type_id, key).await?;
             self.describe_members(type_id, &group, *field, edit).await?;
@@ -156,7 +157,7 @@ impl Reader {
         let Some(mut update) = self.prepare_update(type_id, key, edits).await? else {
             return Ok(());
         };
-        for call in &self.model.apis[type_id].update {
+        for call in self.model.update_calls(type_id, edits) {
             self.list(call, update.values_for(call)).await?;
         }
 

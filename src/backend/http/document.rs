@@ -2,9 +2,10 @@
 
 use super::response::invalid_response;
 use crate::backend::Error;
-use crate::record::document::{Node, Path};
+use crate::record::document::{Node, Path, Put};
 use crate::record::source::http::{Api, Call, FieldLocation, Purpose};
 use crate::record::{FieldId, Key, Layout, Row, Scalar};
+use crate::text::name::letters_and_digits;
 
 pub struct Document {
     pub key: Key,
@@ -40,6 +41,11 @@ pub fn is_same_value(first: Option<&Scalar>, second: Option<&Scalar>) -> bool {
     first.map(Scalar::text) == second.map(Scalar::text)
 }
 
+/// Whether two keys differ at most in letter case, accents and punctuation.
+pub fn is_respelling(first: &Key, second: &Key) -> bool {
+    letters_and_digits(&first.0) == letters_and_digits(&second.0)
+}
+
 /// The values of the columns in one item of a list.
 pub fn read_row(item: &Node, columns: &[Path]) -> Row {
     columns.iter().map(|column| column.value(item)).collect()
@@ -71,6 +77,15 @@ impl Api {
             let matches = rule.path.value(&document.node).is_some_and(is_listed);
             if rule.is_exception { !matches } else { matches }
         })
+    }
+
+    /// The document in an item that a `keyless` call selected for this key.
+    pub fn keyless_document(&self, call: &Call, item: Node, id: &Scalar) -> Document {
+        let mut node = call.select.record_in(item);
+        if let Some(path) = self.path(Layout::KEY) {
+            path.put(&mut node, Put::Value(id));
+        }
+        Document::new(id.clone(), node)
     }
 
     /// The document in one of the items that a call selected.

@@ -13,7 +13,7 @@ use super::request::Values;
 use super::session::Reader;
 use crate::backend::{Error, ErrorKind};
 use crate::record::document::{Node, Put};
-use crate::record::source::http::{Call, Purpose};
+use crate::record::source::http::{Call, Purpose, Subject};
 use crate::record::{Key, ResourceTypeId, Scalar};
 
 /// Up to this many keys are always fetched one by one, however cheap a listing is.
@@ -119,11 +119,16 @@ impl Reader {
         } else {
             "value"
         };
-        let mut values = Values::default().with(placeholder, value);
+        let mut values = Values::default().with(placeholder, value.clone());
         if self.model.finds_by_secret(type_id, call) {
             values = values.hiding(placeholder);
         }
         let items = self.all_pages(call, &values).await?;
+        if call.is_keyless {
+            let api = &self.model.apis[type_id];
+            let document = |item| Arc::new(api.keyless_document(call, item, &value));
+            return Ok(items.into_iter().map(document).collect());
+        }
         self.documents_of_items(type_id, call, items).await
     }
 
@@ -193,7 +198,9 @@ impl Reader {
     ) -> Result<Cow<'a, Node>, Error> {
         let mut node = Cow::Borrowed(&document.node);
         for (path, call) in &self.model.apis[type_id].details {
-            let values = Values::default().with("id", document.id.clone());
+            let mut values = Values::default();
+            self.model
+                .add_subject(&mut values, call, Subject::Record, type_id, document)?;
             let items = self.all_pages(call, &values).await?;
             path.put_items(node.to_mut(), items);
 

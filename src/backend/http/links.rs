@@ -14,7 +14,7 @@ use super::response::invalid_response;
 use super::session::Reader;
 use crate::backend::{Error, ErrorKind};
 use crate::record::document::{ListPath, Node};
-use crate::record::source::http::{Call, FieldLocation};
+use crate::record::source::http::{Call, FieldLocation, Subject};
 use crate::record::{FieldId, Key, LabelledRef, RecordRef, ResourceTypeId, Shape};
 
 /// Up to this many members are asked for their groups, even if the group could list its members.
@@ -226,7 +226,7 @@ impl Reader {
         let keys = match &model.apis[group_type].fields[field].location {
             FieldLocation::Members(list) => keys_in(list, &member.node)?,
             FieldLocation::Calls(calls) if let Some(call) = &calls.of_member => {
-                self.keys_from_call(call, "member", member_type, member)
+                self.keys_from_call(call, Subject::Member, member_type, member)
                     .await?
             }
             _ => {
@@ -258,21 +258,24 @@ impl Reader {
             FieldLocation::Value(path) => Ok(path.value(node).iter().map(to_key).collect()),
             FieldLocation::Keys(list) => keys_in(list, node),
             FieldLocation::Calls(calls) if let Some(call) = &calls.list => {
-                self.keys_from_call(call, "id", type_id, group).await
+                self.keys_from_call(call, Subject::Record, type_id, group)
+                    .await
             }
             _ => Ok(Vec::new()),
         }
     }
 
-    /// The keys that a call returns when it has the record's id in the placeholder.
+    /// The keys that a call returns about the record.
     async fn keys_from_call(
         &mut self,
         call: &Call,
-        placeholder: &str,
+        subject: Subject,
         type_id: ResourceTypeId,
         record: &Document,
     ) -> Result<Vec<Key>, Error> {
-        let values = Values::default().with(placeholder, record.id.clone());
+        let mut values = Values::default();
+        self.model
+            .add_subject(&mut values, call, subject, type_id, record)?;
         let error = match self.all_pages(call, &values).await {
             Ok(items) => return keys_of_items(&call.select, &items),
             Err(error) if error.kind == ErrorKind::NotFound => error,

@@ -220,7 +220,8 @@ pub fn select_items<'a>(call: &Call, response: &'a Response) -> Result<Vec<Node>
     if call.total.is_none() && path.is_displaced(body) && !response.has_null_result() {
         return Err("it has something else than `select` names; see `is: empty`");
     }
-    path.items(body).ok_or("it has nothing at `select`")
+    path.items(body)
+        .ok_or("it has nothing at `select`; if that means no results, see `is: empty`")
 }
 
 /// The number of all results, for a call that says where to find it.

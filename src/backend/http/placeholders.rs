@@ -1,13 +1,14 @@
-//! What the placeholders of a write stand for in its record.
+//! What a call's placeholders stand for in the records that it is about.
 
 use std::sync::Arc;
 
+use super::document::Document;
 use super::edit::{Edit, FieldEdit};
 use super::model::Model;
 use super::request::{Content, Values};
 use crate::backend::Error;
 use crate::record::document::{Node, Path};
-use crate::record::source::http::{Api, FieldLocation, RecordPart};
+use crate::record::source::http::{Api, Call, FieldLocation, RecordPart, Subject};
 use crate::record::{Clear, FieldId, Layout, ResourceTypeId, Scalar};
 
 impl Model {
@@ -34,6 +35,31 @@ impl Model {
             values = values.hiding("id");
         }
         values
+    }
+
+    /// Adds the key of a record that a call is about, and the values that the call names in it.
+    pub fn add_subject(
+        &self,
+        values: &mut Values,
+        call: &Call,
+        subject: Subject,
+        type_id: ResourceTypeId,
+        document: &Document,
+    ) -> Result<(), Error> {
+        values.set(subject.key_name(), Content::Value(document.id.clone()));
+        for (name, path) in &call.paths {
+            if subject.path_in(name).is_none() {
+                continue;
+            }
+            let value = path
+                .value(&document.node)
+                .ok_or_else(|| lacks_value(name))?;
+            values.set(name, Content::Value(value));
+
+            let masked = self.masks[type_id].apply(&document.node);
+            values.show_as(name, content_at(path, &masked).unwrap_or(Content::Null));
+        }
+        Ok(())
     }
 
     /// The placeholders of a field's `set` calls: those of the record as it is, and `{value}`.
@@ -90,6 +116,11 @@ impl Api {
             _ => Content::Node(Node::list(&self.language, items)),
         }
     }
+}
+
+/// A read that cannot be made must not pass for one that finds nothing.
+pub fn lacks_value(placeholder: &str) -> Error {
+    Error::misconfigured(format!("a record has no value for `{{{placeholder}}}`"))
 }
 
 fn value_content(path: &Path, clear: Option<Clear>, node: &Node) -> Content {

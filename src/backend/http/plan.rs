@@ -3,6 +3,7 @@
 //! Planning only reads. Each part of a plan is turned into requests by `prepare`, just before it is
 //! sent by `write` or listed by `describe`.
 
+use std::slice;
 use std::sync::Arc;
 
 use super::document::{to_id, to_key};
@@ -26,6 +27,8 @@ pub struct CreatePlan {
 pub struct UpdatePlan {
     /// The edits that the `update` calls carry.
     pub body: Vec<FieldEdit>,
+    /// The edit of the key, if it has calls of its own.
+    pub key: Vec<FieldEdit>,
     pub rename: Option<Rename>,
     pub separate: SeparateEdits,
 }
@@ -122,7 +125,9 @@ impl Model {
                 Edit::Keys(keys) if api_field.has_separate_members() => {
                     sorted.separate.members.push((edit.field, keys))
                 }
-                _ if !api_field.set.is_empty() => sorted.separate.values.push(edit),
+                _ if !api_field.set.is_empty() && edit.field != Layout::KEY => {
+                    sorted.separate.values.push(edit)
+                }
                 _ => sorted.body.push(edit),
             }
         }
@@ -190,6 +195,9 @@ impl Reader {
             edits.push(edit);
         }
         let SortedEdits { body, separate } = self.model.sort_edits(type_id, edits);
+        let has_own_calls =
+            |edit: &FieldEdit| self.model.is_rename_by_set(type_id, slice::from_ref(edit));
+        let (key_edit, body) = body.into_iter().partition(has_own_calls);
 
         let rename = match change.value(Layout::KEY) {
             Some(new_id) if to_key(new_id) != *key => {
@@ -199,6 +207,7 @@ impl Reader {
         };
         Ok(UpdatePlan {
             body,
+            key: key_edit,
             rename,
             separate,
         })

@@ -10,13 +10,14 @@ use std::sync::Arc;
 use super::document::{Document, is_same_value, to_key};
 use super::edit::{Edit, FieldEdit, KeyEdit};
 use super::model::Model;
+use super::placeholders::lacks_value;
 use super::plan::unsupported;
 use super::request::{Content, Values};
 use super::response::invalid_response;
 use super::session::Reader;
 use crate::backend::Error;
 use crate::record::document::{Node, Path, Put};
-use crate::record::source::http::{Call, FieldLocation};
+use crate::record::source::http::{Call, FieldLocation, Subject};
 use crate::record::{FieldId, Key, Layout, RecordRef, ResourceTypeId, Scalar};
 
 /// What the `update` calls send for some edits of one record.
@@ -128,6 +129,21 @@ impl Model {
         self.layouts[edit.type_id].fields[edit.field].write_only
     }
 
+    /// The calls that send these edits: `update`, or the key's own for a rename.
+    pub fn update_calls(&self, type_id: ResourceTypeId, edits: &[FieldEdit]) -> &[Call] {
+        let api = &self.apis[type_id];
+        if self.is_rename_by_set(type_id, edits) {
+            &api.fields[Layout::KEY].set
+        } else {
+            &api.update
+        }
+    }
+
+    pub fn is_rename_by_set(&self, type_id: ResourceTypeId, edits: &[FieldEdit]) -> bool {
+        matches!(edits, [only] if (only.type_id, only.field) == (type_id, Layout::KEY))
+            && !self.apis[type_id].fields[Layout::KEY].set.is_empty()
+    }
+
     /// The values for the `delete` calls.
     pub fn delete_values(&self, type_id: ResourceTypeId, document: &Document) -> Values {
         self.write_values(type_id, Some(document.id.clone()), &document.node)
@@ -166,7 +182,7 @@ impl Reader {
         if inverse.is_empty() && !sets_password {
             return Ok(None);
         }
-        if api.update.is_empty() {
+        if model.update_calls(type_id, edits).is_empty() {
             return Err(unsupported("change these records"));
         }
 
@@ -187,6 +203,9 @@ impl Reader {
         };
         let mut values = model.write_values(type_id, Some(before.id.clone()), &named);
         let mut whole = edited.node;
+        if model.is_rename_by_set(type_id, edits) {
+            values = model.set_values(&before.id, &before.node, &edits[0])?;
+        }
         // A refusal may quote the record as it is.
         values
             .secrets
@@ -277,10 +296,16 @@ impl Reader {
         let Some(read) = &call.for_each else {
             return Ok(vec![values.clone()]);
         };
-        let id = Values::default().with("id", values.get("id").cloned());
+        if let Some((name, _)) = read
+            .paths
+            .iter()
+            .find(|(name, _)| values.get(name).is_none())
+        {
+            return Err(lacks_value(name));
+        }
 
         let mut all = Vec::new();
-        for item in self.all_pages(read, &id).await? {
+        for item in self.all_pages(read, values).await? {
             let Some(item) = read.select.value.value(&item) else {
                 return Err(invalid_response(
                     "`for_each`",
@@ -313,9 +338,14 @@ impl Reader {
                 MembershipAction::Add => &calls.add,
                 MembershipAction::Remove => &calls.remove,
             };
-            let values = Values::default()
-                .with("id", group.id.clone())
-                .with("member", change.member_id.clone());
+            let mut values = Values::default().with("member", change.member_id.clone());
+            for call in calls {
+                model.add_subject(&mut values, call, Subject::Record, type_id, group)?;
+                if let Some(RecordRef { type_id, key }) = &member {
+                    let member = self.require_document(*type_id, key).await?;
+                    model.add_subject(&mut values, call, Subject::Member, *type_id, &member)?;
+                }
+            }
             return Ok(PreparedMembership::Calls {
                 calls,
                 values: Box::new(values),

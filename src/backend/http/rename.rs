@@ -6,14 +6,13 @@ use std::sync::Arc;
 
 use tokio::time::sleep;
 
-use super::document::{Document, to_id};
+use super::document::{Document, is_respelling, to_id};
 use super::edit::Edit;
 use super::read_back::{ExpectedState, READ_BACK_DELAYS};
 use super::session::{HttpSession, Reader};
 use super::undo::UndoStep;
 use crate::backend::{Error, ErrorKind};
 use crate::record::{Key, Layout, ResourceTypeId};
-use crate::text::name::letters_and_digits;
 
 /// A rename lists all records beforehand if that takes no more calls than this.
 const MAX_LISTING_COST: usize = 50;
@@ -190,8 +189,4 @@ impl Reader {
                 || listed == api.value(field, &expected.before.node)
         })
     }
-}
-
-fn is_respelling(first: &Key, second: &Key) -> bool {
-    letters_and_digits(&first.0) == letters_and_digits(&second.0)
 }

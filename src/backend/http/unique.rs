@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use reqwest::Method;
 
-use super::document::Document;
+use super::document::{Document, is_respelling, to_key};
 use super::model::Model;
 use super::request::Values;
 use super::session::Reader;
@@ -86,10 +86,21 @@ impl Reader {
                 self.find_unique(type_id, &key).await?
             }
         };
-        if found.iter().all(|document| Some(&document.key) == own_key) {
-            return Ok(());
+        // A record's former name may still lead to it. That matters only if the create goes there.
+        let is_written_to = own_key.is_none()
+            && api
+                .create
+                .iter()
+                .take(1)
+                .any(|it| it.path.last_name().is_some());
+        let is_in_the_way = |document: &Arc<Document>| {
+            Some(&document.key) != own_key
+                && (is_written_to || is_respelling(&document.key, &to_key(id)))
+        };
+        if found.iter().any(is_in_the_way) {
+            return Err(name_in_use(Layout::KEY));
         }
-        Err(name_in_use(Layout::KEY))
+        Ok(())
     }
 
     /// Refuses a create by PUT to a name that is in use, where that name is neither the key nor

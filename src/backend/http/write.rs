@@ -27,6 +27,7 @@ impl HttpSession {
             .plan_update(type_id, key, change, MissingTarget::Refuse)
             .await?;
         let new_key = self.update_body(type_id, key, &plan.body).await?;
+        let new_key = self.update_body(type_id, &new_key, &plan.key).await?;
         if let Some(rename) = &plan.rename
             && new_key != *key
         {
@@ -65,7 +66,7 @@ impl HttpSession {
             return Ok(key.clone());
         };
         let model = self.model();
-        let calls = &model.apis[type_id].update;
+        let calls = model.update_calls(type_id, edits);
         let mut expected = ExpectedState {
             type_id,
             key: update.new_key.clone(),

@@ -32,3 +32,16 @@ fn a_list_of_something_else_than_keys_is_an_error() {
     let site = api.serve(json!({ "list": { "keys": "$" } }));
     site.get("/Users").error(502);
 }
+
+#[test]
+fn a_keyless_get_gives_the_record_the_key_that_was_asked_for() {
+    let api = Relayed::new();
+    api.server
+        .post("/users", json!({ "data": { "login": "ada" } }));
+    let site = api.serve(json!({
+        "list": { "keys": "$[*].id" },
+        "get": { "select": "data", "keyless": true },
+    }));
+    assert_eq!(site.user_named("ada").id(), "1");
+    site.get("/Users/2").error(404);
+}

@@ -8,6 +8,7 @@ mod keys;
 mod large_group;
 mod leavers;
 mod member_calls;
+mod named_members;
 mod not_found;
 mod paging;
 mod quirks;

@@ -64,3 +64,24 @@ fn a_rename_that_the_api_ignores_or_turns_into_a_copy_fails_and_keeps_the_id() {
         assert_eq!(site.read(&bob)["userName"], "bob", "{quirk}");
     }
 }
+
+#[test]
+fn a_rename_can_have_a_call_of_its_own() {
+    let api = StaffApi::with(&["respell"]);
+    let body = r#"{"handle": {value}, "enabled": {enabled}}"#;
+    let set = json!({ "handle": { "request": "PUT /staff/{id}?rename", "body": body } });
+    let site = api.serve(json!({ "set": set, "renames": false }), &active());
+    let bob = site.user("bob");
+
+    let edits = [replace("userName", "BobK"), replace("active", false)];
+    let requests = api.relay.record(|| site.change(&bob, &edits));
+    assert_eq!(
+        super::writes(&requests),
+        ["PUT /staff/bob", "PUT /staff/bob?rename="]
+    );
+    assert_eq!(
+        api.record("bobk"),
+        json!({ "handle": "bobk", "enabled": false })
+    );
+    assert_eq!(site.read(&bob)["userName"], "BobK");
+}

@@ -92,7 +92,11 @@ impl Audit<'_> {
         };
         let mut documents = Vec::new();
         for item in items {
-            documents.extend(self.api.document(get, item).ok());
+            if get.is_keyless {
+                documents.push(self.api.keyless_document(get, item, id));
+            } else {
+                documents.extend(self.api.document(get, item).ok());
+            }
         }
         documents.sort_by_key(|document| document.id.text() != id.text());
         let key_name = &self.layout.fields[Layout::KEY].name;

@@ -38,6 +38,32 @@ pub enum Purpose {
     SignIn,
 }
 
+/// A record that a call is about.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Subject {
+    Record,
+    Member,
+}
+
+impl Subject {
+    /// The placeholder for its key.
+    pub fn key_name(self) -> &'static str {
+        match self {
+            Self::Record => "id",
+            Self::Member => "member",
+        }
+    }
+
+    /// The path in a placeholder such as `{record.desk}`, or in XML `{record/desk}`.
+    pub fn path_in(self, placeholder: &str) -> Option<&str> {
+        let prefix = match self {
+            Self::Record => "record",
+            Self::Member => "member",
+        };
+        placeholder.strip_prefix(prefix)?.strip_prefix(['.', '/'])
+    }
+}
+
 /// A compiled call. `CallFile` describes most of the fields.
 #[derive(Debug)]
 pub struct Call {
@@ -70,6 +96,11 @@ pub struct Call {
     pub include: Vec<Path>,
     pub when: Vec<String>,
     pub for_each: Option<Box<Call>>,
+    /// In a call that is about a record and does not write it, the paths of `{record.PATH}` and
+    /// `{member.PATH}`, by placeholder.
+    pub paths: Vec<(String, Path)>,
+    /// The response to this `get` lacks the record's key.
+    pub is_keyless: bool,
     /// The call's own rules, then those of the resource type.
     pub errors: Vec<ErrorRule>,
 }
@@ -109,6 +140,16 @@ impl Purpose {
         }
     }
 
+    /// The records that the call can name by a path, in place of the placeholder for their key.
+    fn named_records(self) -> &'static [Subject] {
+        match self {
+            Self::Detail | Self::ListMembers | Self::ListItems => &[Subject::Record],
+            Self::ListGroups => &[Subject::Member],
+            Self::Link => &[Subject::Record, Subject::Member],
+            _ => &[],
+        }
+    }
+
     fn optional_placeholders(self) -> &'static [&'static str] {
         match self {
             Self::List | Self::Find | Self::ListMembers | Self::ListGroups => {
@@ -141,6 +182,7 @@ impl Call {
 
         let mut call = Self::with_defaults(purpose, file, source, fields)?;
         call.next = call.pagination(file)?;
+        call.paths = call.named_paths()?;
         call.check_body_is_given(file)?;
         call.check_placeholders(fields)?;
         call.check_body_syntax()?;
@@ -258,6 +300,8 @@ impl Call {
             include,
             when: file.when.to_vec(),
             for_each,
+            paths: Vec::new(),
+            is_keyless: file.keyless,
             errors,
         })
     }
@@ -266,16 +310,26 @@ impl Call {
         self.placeholders().any(|name| name == placeholder)
     }
 
+    /// Whether it says which record is meant, by its key or by another of its values.
+    pub(super) fn names(&self, subject: Subject) -> bool {
+        self.placeholders()
+            .any(|name| name == subject.key_name() || subject.path_in(name).is_some())
+    }
+
     /// Whether a placeholder stands for this top-level member of a record, or for a part of it.
     pub fn sends_part_of(&self, member: &str) -> bool {
         self.placeholders()
-            .any(|name| is_within(record_path(name).unwrap_or(name), member))
+            .any(|name| is_within(Subject::Record.path_in(name).unwrap_or(name), member))
     }
 
     /// Whether the request carries the field: in `{record}`, by its name, or within a part of the
     /// record.
     pub fn sends(&self, field: &str) -> bool {
-        let holds_field = |name| record_path(name).is_some_and(|path| is_within(field, path));
+        let holds_field = |name| {
+            Subject::Record
+                .path_in(name)
+                .is_some_and(|path| is_within(field, path))
+        };
         self.placeholders()
             .any(|name| name == "record" || name == field || holds_field(name))
     }
@@ -289,6 +343,17 @@ impl Call {
             .chain(&self.body)
             .chain(&self.soap_header)
             .flat_map(Template::names)
+    }
+
+    fn named_paths(&self) -> Result<Vec<(String, Path)>, String> {
+        let mut paths = Vec::new();
+        for name in self.placeholders() {
+            let mut subjects = self.purpose.named_records().iter();
+            if let Some(path) = subjects.find_map(|subject| subject.path_in(name)) {
+                paths.push((name.to_owned(), self.language.path(path)?));
+            }
+        }
+        Ok(paths)
     }
 
     fn pagination(&self, file: &CallFile) -> Result<NextPage, String> {
@@ -323,6 +388,9 @@ impl Call {
         {
             return Err("`send` needs `{record}` in the `body`".into());
         }
+        if self.is_keyless && self.purpose != Purpose::Get {
+            return Err("`keyless` is for `get`".into());
+        }
         if !self.include.is_empty() && (self.purpose != Purpose::Update || !self.uses("record")) {
             return Err("`include` is for an `update` that sends `{record}`".into());
         }
@@ -341,9 +409,10 @@ impl Call {
             allowed.extend(fields.iter().map(|field| field.name.as_str()));
             allowed.extend(
                 self.placeholders()
-                    .filter(|name| record_path(name).is_some()),
+                    .filter(|name| Subject::Record.path_in(name).is_some()),
             );
         }
+        allowed.extend(self.paths.iter().map(|(name, _)| name.as_str()));
         if self.for_each.is_some() {
             if !matches!(
                 self.purpose,
@@ -375,7 +444,14 @@ impl Call {
             );
         }
 
-        match required.iter().find(|name| !self.uses(name)) {
+        let is_named_by_path = |key_name: &str| {
+            let mut subjects = self.purpose.named_records().iter();
+            subjects.any(|subject| subject.key_name() == key_name && self.names(*subject))
+        };
+        match required
+            .iter()
+            .find(|name| !self.uses(name) && !is_named_by_path(name))
+        {
             Some(name) => Err(format!("this call must use `{{{name}}}`")),
             None => Ok(()),
         }
@@ -386,10 +462,7 @@ impl Call {
             .iter_enumerated()
             .any(|(id, field)| (field.unique || id == Layout::KEY) && self.uses(&field.name));
         let sends_record = self.uses("record") && (self.sends_whole || !self.include.is_empty());
-        let names_part = self
-            .placeholders()
-            .any(|name| name == "item" || record_path(name).is_some());
-        self.uses("id") || sends_record || sends_unique_field || names_part
+        self.names(Subject::Record) || self.uses("item") || sends_record || sends_unique_field
     }
 
     /// Checks that the body and the SOAP header are well formed, with a dummy value in each
@@ -425,11 +498,6 @@ fn selected_path(purpose: Purpose, file: &CallFile) -> Result<Option<&str>, &'st
         (None, Some(keys), Purpose::List | Purpose::Find) => Ok(Some(keys)),
         _ => Err("`keys` takes the place of `select`, and only in `list` or `find`"),
     }
-}
-
-/// The path in a placeholder such as `{record.desk}`, or in XML `{record/desk}`.
-pub(super) fn record_path(placeholder: &str) -> Option<&str> {
-    placeholder.strip_prefix("record")?.strip_prefix(['.', '/'])
 }
 
 /// Whether a field's path is `parent`, or leads through it.

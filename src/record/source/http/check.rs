@@ -65,9 +65,9 @@ fn field_problems(
         field.location,
         FieldLocation::Value(_) | FieldLocation::Rows(..) | FieldLocation::Keys(_)
     );
-    if has_set_call && (id == Layout::KEY || !is_in_record) {
+    if has_set_call && !is_in_record {
         problems.push(format!(
-            "`set` is for neither the key nor a field under `links`, as `{name}` is"
+            "`{name}` is under `links`, so it cannot be under `set` too"
         ));
     }
     if !is_in_record

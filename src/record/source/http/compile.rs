@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use indexmap::IndexMap;
 
-use super::call::{Call, Purpose, is_within, record_path};
+use super::call::{Call, Purpose, Subject, is_within};
 use super::file::{CallFile, Calls, Format, HttpSource, LinksFile, OneCall};
 use super::{Api, ApiField, ErrorRule, FieldLocation, LinkCalls, RecordPart, ScopeRule, check};
 use crate::config::{Diagnostic, Located, Position, Shorthand};
@@ -193,7 +193,7 @@ impl Binder<'_> {
         let updates_send_details = update
             .iter()
             .flat_map(Call::placeholders)
-            .any(|name| source.is_in_details(record_path(name).unwrap_or(name)));
+            .any(|name| source.is_in_details(Subject::Record.path_in(name).unwrap_or(name)));
 
         Api {
             language: self.language.clone(),
@@ -297,8 +297,9 @@ impl Binder<'_> {
             return Err("`links` is for a multi-valued attribute with `refers_to`".into());
         }
 
-        let lacks_group =
-            |calls: &[Call]| !calls.is_empty() && !calls.iter().any(|call| call.uses("id"));
+        let lacks_group = |calls: &[Call]| {
+            !calls.is_empty() && !calls.iter().any(|call| call.names(Subject::Record))
+        };
         if lacks_group(&calls.add) || lacks_group(&calls.remove) {
             return Err("`add` and `remove` must use `{id}`, in one of their calls".into());
         }
@@ -374,17 +375,18 @@ impl Binder<'_> {
             position,
             Call::new(purpose, &file, self.source, self.fields),
         )?;
-        if purpose.writes() {
+        if purpose.writes() && purpose != Purpose::Link {
             self.bind_placeholders(&call, position);
         }
         Some(call)
     }
 
     fn bind_placeholders(&mut self, call: &Call, position: Position) {
-        for name in call.placeholders() {
+        let for_each = call.for_each.iter().flat_map(|read| read.placeholders());
+        for name in call.placeholders().chain(for_each) {
             let part = match (
                 self.fields.position(|field| field.name == name),
-                record_path(name),
+                Subject::Record.path_in(name),
             ) {
                 (Some(field), _) => Some(RecordPart::Field(field)),
                 (None, Some(path)) => self

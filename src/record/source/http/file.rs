@@ -123,6 +123,9 @@ pub struct CallFile {
     /// The response has only a part of each record, so each is read with `get` too.
     #[serde(default)]
     pub partial: bool,
+    /// The response to `get` lacks the key, which is then the one that was asked for.
+    #[serde(default)]
+    pub keyless: bool,
     /// The API finds the value in any letter case.
     #[serde(default)]
     pub ignores_case: bool,

@@ -10,7 +10,7 @@ mod file;
 mod response;
 mod rpc;
 
-pub use call::{Call, NextPage, Purpose, SECRET_PREFIX, SESSION_PREFIX};
+pub use call::{Call, NextPage, Purpose, SECRET_PREFIX, SESSION_PREFIX, Subject};
 pub use file::{CallFile, Format, HttpSource, Meaning};
 pub use response::{ErrorRule, ResponseLocation};
 
