@@ -120,6 +120,21 @@ pub fn strip_prefix_ignoring_case<'a>(text: &'a str, prefix: &str) -> Option<&'a
     start.eq_ignore_ascii_case(prefix).then_some(rest)
 }
 
+/// Whether the message contains the word in any letter case, with no letter or digit next to it.
+pub fn mentions(message: &str, word: &str) -> bool {
+    let message = message.to_ascii_lowercase();
+    let word = word.to_ascii_lowercase();
+    if word.is_empty() {
+        return false;
+    }
+    let is_word_character = |c: char| c.is_ascii_alphanumeric();
+    message.match_indices(&word).any(|(start, _)| {
+        let before = &message[..start];
+        let after = &message[start + word.len()..];
+        !before.ends_with(is_word_character) && !after.starts_with(is_word_character)
+    })
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

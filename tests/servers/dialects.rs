@@ -143,6 +143,6 @@ fn a_redacted_value_stays_out_of_the_log_when_the_database_quotes_it() {
     site.post("/Users", &twin)
         .refused(409, "uniqueness")
         .mentioning("userType");
-    site.gateway.logged(&["Duplicate entry"]);
+    site.gateway.logged(&["withheld", "kind"]);
     assert!(!site.gateway.process.output().contains("123-45-6789"));
 }

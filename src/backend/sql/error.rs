@@ -8,6 +8,7 @@ use super::value::LACKS_CHARACTER;
 use crate::backend::{Error, ErrorKind};
 use crate::drivers::sql::{self as database, Column};
 use crate::record::{Cell, Change, FieldId, Layout, ResourceTypeId, Scalar};
+use crate::text::mentions;
 
 impl From<database::Error> for Error {
     fn from(error: database::Error) -> Self {
@@ -197,19 +198,4 @@ fn only_field<'a>(mut candidates: impl Iterator<Item = &'a Written<'a>>) -> Opti
         (Some(only), None) => Some(only.field),
         _ => None,
     }
-}
-
-/// Whether the message contains the word in any letter case, with no letter or digit next to it.
-pub fn mentions(message: &str, word: &str) -> bool {
-    let message = message.to_ascii_lowercase();
-    let word = word.to_ascii_lowercase();
-    if word.is_empty() {
-        return false;
-    }
-    let is_word_character = |c: char| c.is_ascii_alphanumeric();
-    message.match_indices(&word).any(|(start, _)| {
-        let before = &message[..start];
-        let after = &message[start + word.len()..];
-        !before.ends_with(is_word_character) && !after.starts_with(is_word_character)
-    })
 }

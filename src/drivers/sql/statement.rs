@@ -6,8 +6,11 @@
 use std::borrow::Cow;
 use std::fmt;
 
+use indexmap::IndexSet;
+
 use super::{Dialect, Encoding};
-use crate::text::redact::withhold_if_secret;
+use crate::text::mentions;
+use crate::text::redact::{WITHHELD, contains_secret};
 
 /// Marks a parameter's position until a dialect renders it. It is a control character because an
 /// operator's condition may contain `?` or `$1` of its own.
@@ -158,8 +161,9 @@ impl Sql {
         text
     }
 
-    /// Withholds a driver's message if it quotes one of this statement's secrets.
-    pub(super) fn loggable_message<'a>(&self, message: &'a str) -> &'a str {
+    /// Withholds a driver's message if it quotes one of this statement's secrets. The statement's own
+    /// words in it are still given, since they tell which column is at fault.
+    pub(super) fn loggable_message(&self, message: &str) -> String {
         let secrets = self
             .parameters
             .iter()
@@ -167,7 +171,26 @@ impl Sql {
                 Parameter::Secret(secret) => Some(secret),
                 Parameter::Text(_) | Parameter::Integer(_) => None,
             });
-        withhold_if_secret(message, secrets)
+        if !contains_secret(message, secrets.clone()) {
+            return message.to_owned();
+        }
+
+        let is_in_secret = |word: &str| {
+            let word = word.to_lowercase();
+            secrets
+                .clone()
+                .any(|secret| secret.to_lowercase().contains(&word))
+        };
+        let words = self
+            .text
+            .split(|letter: char| !letter.is_alphanumeric() && letter != '_');
+        let named: IndexSet<&str> = words
+            .filter(|word| mentions(message, word) && !is_in_secret(word))
+            .collect();
+        if named.is_empty() {
+            return WITHHELD.to_owned();
+        }
+        format!("{WITHHELD} [{}]", Vec::from_iter(named).join(" "))
     }
 }
 

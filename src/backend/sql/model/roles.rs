@@ -1,9 +1,9 @@
 //! Works out what each related table is to its record, which decides how it may be written.
 
 use super::{Model, NewValue, ScopedTable, TableId, sql_source};
-use crate::backend::sql::error::mentions;
 use crate::drivers::sql::{Dialect, Sql, sql};
 use crate::record::{Datatype, ResourceTypeId, Scalar};
+use crate::text::mentions;
 
 struct Role {
     is_parent: bool,
