@@ -53,7 +53,7 @@ pub struct Ds389 {
     tree: Tree,
     /// Without TLS, unless the client asks for StartTLS.
     pub ldap_url: String,
-    _folder: TempDir,
+    folder: TempDir,
 }
 
 impl Ds389 {
@@ -76,9 +76,13 @@ impl Ds389 {
         for name in ["schema", "db"] {
             fs::create_dir(folder.path().join(name)).unwrap();
         }
-        for name in ["certmap.conf", "slapd-collations.conf"] {
-            let installed = Path::new("/etc/dirsrv/config").join(name);
-            fs::copy(installed, folder.path().join(name)).unwrap();
+        for (installed, copy) in [
+            ("config/certmap.conf", "certmap.conf"),
+            ("config/slapd-collations.conf", "slapd-collations.conf"),
+            ("schema/99user.ldif", "schema/99user.ldif"),
+        ] {
+            let installed = Path::new("/etc/dirsrv").join(installed);
+            fs::copy(installed, folder.path().join(copy)).unwrap();
         }
 
         let mut configuration = configuration(folder.path(), &tree, port, secure_port);
@@ -99,8 +103,16 @@ impl Ds389 {
             _process: process,
             tree,
             ldap_url: format!("ldap://127.0.0.1:{port}"),
-            _folder: folder,
+            folder,
         }
+    }
+}
+
+/// The server is killed, so it leaves the semaphore that it names after its folder.
+impl Drop for Ds389 {
+    fn drop(&mut self) {
+        let name = self.folder.path().file_name().unwrap().display();
+        let _ = fs::remove_file(format!("/dev/shm/sem.{name}.stats"));
     }
 }
 
@@ -131,10 +143,9 @@ fn configuration(folder: &Path, tree: &Tree, port: u16, secure_port: u16) -> Str
     let folder = folder.to_str().unwrap();
     let user = run(program("id").arg("-un"));
     let hash = BASE64_STANDARD.encode(Sha256::digest(&tree.admin.password));
-    // The server would leave its counters in /dev/shm, since it is killed.
     let listeners = format!(
         "{port}\nnsslapd-listenhost: 127.0.0.1\nnsslapd-secureport: {secure_port}\n\
-         nsslapd-securelistenhost: 127.0.0.1\nnsslapd-security: on\nnsslapd-counters: off"
+         nsslapd-securelistenhost: 127.0.0.1\nnsslapd-security: on"
     );
     let values = [
         ("schema_dir", format!("{folder}/schema")),

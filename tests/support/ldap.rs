@@ -106,9 +106,11 @@ impl Tree {
     #[track_caller]
     pub fn can_bind(&self, name: &str, password: &str) -> bool {
         const INVALID_CREDENTIALS: i32 = 49;
+        // What 389 answers for a locked account.
+        const UNWILLING_TO_PERFORM: i32 = 53;
         let status = self.bind(&Login::new(&self.expand(name), password));
         assert!(
-            [0, INVALID_CREDENTIALS].contains(&status),
+            [0, INVALID_CREDENTIALS, UNWILLING_TO_PERFORM].contains(&status),
             "the bind as {name} ended with {status}"
         );
         status == 0
