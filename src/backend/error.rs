@@ -11,6 +11,8 @@ pub enum ErrorKind {
     Refused(String),
     /// Something outside the mapping depends on the record.
     InUse,
+    /// Another record stands in the way. The text is ours, and is a whole sentence.
+    Blocked(String),
     /// The backend has no way to do it. The text completes "This backend cannot ...".
     Unsupported(&'static str),
     /// A deadlock or another lost race. After a rollback, the whole write may be tried again.
@@ -86,6 +88,7 @@ impl Error {
                 | ErrorKind::Duplicate
                 | ErrorKind::Refused(_)
                 | ErrorKind::InUse
+                | ErrorKind::Blocked(_)
                 | ErrorKind::Unsupported(_)
         )
     }

@@ -78,10 +78,11 @@ impl Operation<'_> {
     pub async fn map_records(
         &mut self,
         type_id: ResourceTypeId,
-        records: Vec<Record>,
+        mut records: Vec<Record>,
         members: &Members,
         mut states: HashMap<Key, ResourceState>,
     ) -> Result<Vec<LoadedResource>, EngineError> {
+        self.hide_deleted_primary_members(&mut records).await?;
         let indirect_groups = self.indirect_groups(type_id, &records).await?;
 
         let mut linked: Vec<&RecordRef> = Vec::new();

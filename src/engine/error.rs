@@ -203,6 +203,7 @@ fn translate(kind: backend::ErrorKind, attributes: Option<String>) -> scim::Erro
         }
         (Backend::InUse, _) => ErrorKind::Conflict
             .with_detail("Data that this gateway does not manage depends on the resource."),
+        (Backend::Blocked(reason), _) => ErrorKind::Conflict.with_detail(reason),
         (Backend::Unsupported(verb), Some(attributes)) => ErrorKind::NotImplemented
             .with_detail(format!("For {attributes}, this backend cannot {verb}.")),
         (Backend::Unsupported(verb), None) => {

@@ -14,6 +14,7 @@ mod inspect;
 mod locks;
 mod nesting;
 mod operation;
+mod primary_members;
 mod read;
 mod renewal;
 mod resource;

@@ -94,8 +94,7 @@ impl ResourceMapping {
         if rule.codec.expiry.is_some() {
             return true;
         }
-        // An earlier disable may have set the field and then failed to end the sessions.
-        if rule.has_steps {
+        if rule.repeats_disable {
             return true;
         }
 

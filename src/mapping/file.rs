@@ -68,7 +68,7 @@ impl ResourceFile {
     pub fn source(&self) -> Option<Source> {
         let sections = [
             self.sql.clone().map(Box::new).map(Source::Sql),
-            self.ldap.clone().map(Source::Ldap),
+            self.ldap.clone().map(Box::new).map(Source::Ldap),
             self.http.clone().map(Box::new).map(Source::Http),
             #[cfg(any(test, feature = "memory-backend"))]
             self.memory.clone().map(Source::Memory),
@@ -174,7 +174,7 @@ pub struct RuleFile {
     pub primary: bool,
     /// The field holds a key or DN of this resource type, or of any in a list.
     pub refers_to: Option<Located<OneOrMany<String>>>,
-    /// With `refers_to`: the column of those resources that the field holds, if it is not their key.
+    /// With `refers_to`: the column or attribute of those resources that the field holds, if it is not their key.
     pub by: Option<String>,
     /// The field holds all the values as one text, in this format.
     pub list: Option<ListFormat>,

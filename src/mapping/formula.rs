@@ -71,6 +71,12 @@ pub fn values_at<'a>(path: &'a Path, scope: &'a [Attribute], object: &'a Object)
     Vec::from_iter(value)
 }
 
+/// Whether an expression sees the path as a list.
+pub fn is_list(path: &Path, scope: &[Attribute]) -> bool {
+    let is_multi_valued = path.leaf(scope).multi_valued || scope[path.attribute].multi_valued;
+    is_multi_valued && path.selector.is_none()
+}
+
 /// The value at a path, as an expression sees it.
 pub fn operand(path: &Path, scope: &[Attribute], object: &Object) -> expression::Value {
     let values = values_at(path, scope, object);
@@ -79,8 +85,7 @@ pub fn operand(path: &Path, scope: &[Attribute], object: &Object) -> expression:
     };
 
     let leaf = path.leaf(scope);
-    let is_multi_valued = leaf.multi_valued || scope[path.attribute].multi_valued;
-    if is_multi_valued && path.selector.is_none() {
+    if is_list(path, scope) {
         let texts = values
             .iter()
             .map(|value| as_scalar(value).text().into_owned());

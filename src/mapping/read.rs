@@ -118,7 +118,7 @@ impl RecordReader<'_> {
 
     fn rule(&self, rule: usize) -> Option<Value> {
         let scope = self.resource.attributes();
-        self.resource.rules[rule].read(scope, |field| self.record.value(field))
+        self.resource.rules[rule].read_record(scope, self.record)
     }
 
     fn slot(&self, attribute: &Attribute, slot: &Slot) -> Option<Value> {

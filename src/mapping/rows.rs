@@ -282,7 +282,7 @@ impl<'a> RowConverter<'a> {
 
             match rule.write(&self.scope, parts, row[column].as_ref(), old.is_none()) {
                 Ok(Output::Value(value)) => row[column] = value,
-                Ok(Output::Untouched | Output::Candidates(_)) => {}
+                Ok(Output::Untouched | Output::Candidates(_) | Output::List(_)) => {}
                 Err(error) => {
                     let sub = rule.path.as_ref().map(|path| path.attribute);
                     return Err(ColumnError { sub, error });

@@ -2,11 +2,13 @@
 
 use std::sync::LazyLock;
 
+use indexmap::IndexSet;
+
 use super::codec::{self, Codec, EncodeError};
 use super::expression::{self, EvalError, Expression};
-use super::formula::{Formula, result_scalar, values_at};
+use super::formula::{Formula, is_list, result_scalar, values_at};
 use crate::config::Position;
-use crate::record::{FieldId, Scalar};
+use crate::record::{FieldId, ListOrigin, Record, Row, Scalar};
 use crate::scim::path::Path;
 use crate::scim::schema::Mutability;
 use crate::scim::{Attribute, Object, Value};
@@ -35,8 +37,10 @@ pub struct Rule {
     pub on_create_only: bool,
     /// The backend cannot update the field once the record exists.
     pub is_immutable: bool,
-    /// Writing the field takes several steps, so its value does not show that all were done.
-    pub has_steps: bool,
+    /// The field's value does not prove a disable, so each disable writes it.
+    pub repeats_disable: bool,
+    /// The field holds rows, and gets one for each item of what `write` gives.
+    pub writes_list: bool,
     /// No two records may have the same value in the field.
     pub unique: bool,
 }
@@ -48,6 +52,8 @@ pub enum Output {
     Value(Option<Scalar>),
     /// The first of these values that no other record has.
     Candidates(Vec<String>),
+    /// All the values of a field of rows.
+    List(Vec<Scalar>),
 }
 
 /// Why a rule cannot write a value.
@@ -109,6 +115,23 @@ impl Rule {
         self.has_secret_input(scope) || self.triggers.iter().any(|path| path.is_secret(scope))
     }
 
+    /// Where `write` gets a list, if it may give one.
+    pub fn list_origin(&self, scope: &[Attribute]) -> Option<ListOrigin> {
+        let Formula {
+            expression, inputs, ..
+        } = self.write.as_ref()?;
+        expression.list_origin(&|index| is_list(&inputs[index], scope))
+    }
+
+    /// The keys of `values`, if the rule reads its field by them.
+    pub fn codes(&self) -> Vec<String> {
+        if self.read.is_some() || self.codec.bit.is_some() {
+            return Vec::new();
+        }
+        let keys = self.codec.table.iter().map(|(key, _)| key.text());
+        keys.map(String::from).collect()
+    }
+
     /// Whether either expression uses `Redact`.
     pub fn is_redacted(&self) -> bool {
         let write = self.write.as_ref().map(|write| &write.expression);
@@ -136,6 +159,24 @@ impl Rule {
         scope: &[Attribute],
         value_of: impl Fn(FieldId) -> Option<&'a Scalar>,
     ) -> Option<Value> {
+        self.read_with(scope, value_of, |_| &[])
+    }
+
+    /// Like `read`, for a record whose fields may hold a list that some `write` gave.
+    pub fn read_record(&self, scope: &[Attribute], record: &Record) -> Option<Value> {
+        self.read_with(
+            scope,
+            |field| record.first_value(field),
+            |field| record.rows(field),
+        )
+    }
+
+    fn read_with<'a>(
+        &self,
+        scope: &[Attribute],
+        value_of: impl Fn(FieldId) -> Option<&'a Scalar>,
+        rows_of: impl Fn(FieldId) -> &'a [Row],
+    ) -> Option<Value> {
         let attribute = self.attribute(scope);
         if attribute.is_secret() {
             return None;
@@ -149,7 +190,7 @@ impl Rule {
         match (&self.read, self.field) {
             (Some(_), _) if is_placeholder => None,
             (Some(formula), _) => {
-                let result = evaluate_read(formula, &value_of)?;
+                let result = evaluate_read(formula, &value_of, rows_of)?;
                 codec::from_backend_text(attribute.datatype, &result.text())
             }
             (None, Some(_)) if is_placeholder => self.codec.decode(attribute, None),
@@ -233,6 +274,9 @@ impl Rule {
         }
 
         let mut result = match formula.expression.evaluate(&operands)? {
+            Some(expression::Value::List(items)) if self.writes_list && has_text(&items) => {
+                return self.write_items(scope, &items);
+            }
             Some(result) => result_scalar(result).map(|it| formula.restore_day(it, scope, object)),
             // The expression asked for nothing to be written.
             None if creating => return Ok(self.value_or_placeholder(None)),
@@ -252,6 +296,23 @@ impl Rule {
         Ok(self.value_or_placeholder(encoded))
     }
 
+    /// Converts each item, and leaves out the empty ones and those that come again.
+    fn write_items(&self, scope: &[Attribute], items: &[String]) -> Result<Output, WriteError> {
+        let mut values = IndexSet::new();
+        for item in items.iter().filter(|item| !item.is_empty()) {
+            let item = Scalar::from(item.as_str());
+            if self.codec.is_plain() {
+                values.insert(item);
+            } else {
+                values.extend(
+                    self.codec
+                        .encode_result(self.attribute(scope), &item, None)?,
+                );
+            }
+        }
+        Ok(Output::List(values.into_iter().collect()))
+    }
+
     /// The value at the rule's own path.
     fn sent_value<'a>(&'a self, scope: &'a [Attribute], object: &'a Object) -> Option<&'a Value> {
         let path = self.path.as_ref()?;
@@ -263,15 +324,24 @@ impl Rule {
     }
 }
 
+fn has_text(items: &[String]) -> bool {
+    items.iter().any(|item| !item.is_empty())
+}
+
 /// A failed expression reads as no value, because one odd record must not fail a whole page.
 fn evaluate_read<'a>(
     formula: &Formula<FieldId>,
     value_of: impl Fn(FieldId) -> Option<&'a Scalar>,
+    rows_of: impl Fn(FieldId) -> &'a [Row],
 ) -> Option<Scalar> {
     let operands: Vec<_> = formula
         .inputs
         .iter()
         .map(|field| match value_of(*field) {
+            Some(_) if rows_of(*field).len() > 1 => {
+                let values = rows_of(*field).iter().flatten().flatten();
+                expression::Value::List(values.map(|it| it.text().into_owned()).collect())
+            }
             Some(value) => expression::Value::Text(value.text().into_owned()),
             None => expression::Value::Null,
         })

@@ -11,7 +11,7 @@ use super::format::Format;
 use super::rows::RowMapping;
 use super::rule::{Output, Rule, WriteError};
 use super::{Aliases, Binding, Mapping, PasswordFormat, ResourceMapping, Unmapped};
-use crate::record::{Change, FieldId, Record, RecordRef, ResourceTypeId, Scalar, Update};
+use crate::record::{Change, FieldId, Record, RecordRef, ResourceTypeId, RowEdit, Scalar, Update};
 use crate::scim::edit::Edit;
 use crate::scim::schema::Mutability;
 use crate::scim::{Error, ErrorKind, Object, input};
@@ -191,6 +191,8 @@ impl<'a> Drafter<'a> {
 
         match output {
             Output::Untouched => {}
+            Output::List(values) => self.set_list(field, values),
+            Output::Value(value) if rule.writes_list => self.set_list(field, Vec::from_iter(value)),
             Output::Value(value) => self.set_value(rule, field, value, new),
             Output::Candidates(candidates) if candidates.is_empty() => {
                 let sources = self.sources_of(field);
@@ -208,7 +210,8 @@ impl<'a> Drafter<'a> {
         let scope = self.resource.attributes();
         // A field that is written from a secret is never read, so its stored value is unknown.
         let is_unknown = rule.is_write_only(scope);
-        let is_repeated = rule.has_steps && self.resource.must_repeat_disable(rule, self.edit);
+        let is_repeated =
+            rule.repeats_disable && self.resource.must_repeat_disable(rule, self.edit);
         let can_compare = self.is_creating() || !(is_unknown || is_repeated);
         let stored = self.stored_value(field);
         if can_compare && value.as_ref().map(Scalar::text) == stored.map(Scalar::text) {
@@ -239,6 +242,24 @@ impl<'a> Drafter<'a> {
                 .put(salt_field, Update::Set(value.clone()));
         }
         self.draft.change.put(field, Update::Set(value));
+    }
+
+    /// Replaces all the field's rows, because their order is part of the list.
+    fn set_list(&mut self, field: FieldId, values: Vec<Scalar>) {
+        let old = self
+            .before
+            .map_or(&[][..], |before| before.record.rows(field));
+        let old_texts = old.iter().flatten().flatten().map(Scalar::text);
+        if old_texts.eq(values.iter().map(Scalar::text)) {
+            return;
+        }
+
+        let removals = old.iter().cloned().map(RowEdit::Remove);
+        let additions = values
+            .into_iter()
+            .map(|value| RowEdit::Add(vec![Some(value)]));
+        let edits = removals.chain(additions).collect();
+        self.draft.change.put(field, Update::Rows(edits));
     }
 
     fn stored_value(&self, field: FieldId) -> Option<&'a Scalar> {

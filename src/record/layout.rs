@@ -58,6 +58,12 @@ pub struct FieldLayout {
     pub is_hashed: bool,
     /// The value that a new record, or a new related row, gets in this field.
     pub constant: Option<Scalar>,
+    /// What the field's rule writes when it has no value.
+    pub placeholder: Option<Scalar>,
+    /// The keys of the `values` by which rules read the field.
+    pub codes: Vec<String>,
+    /// The field's rows are the items of a list that a `write` expression gives.
+    pub written_list: Option<ListOrigin>,
     /// The field's rows or links are stored as one text, in this format.
     pub list: Option<ListFormat>,
     /// The field of the linked records that a link holds, if it is not their key.
@@ -77,6 +83,15 @@ pub enum Clear {
     Omit,
     /// Removed with the list item that holds it.
     DropItem,
+}
+
+/// Where an expression gets the list that it gives.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum ListOrigin {
+    /// A multi-valued attribute that it passes on. Its author may have had one value in mind.
+    Input,
+    /// A function such as `Split`.
+    Function,
 }
 
 /// What kind of data a field holds.
@@ -99,7 +114,7 @@ pub enum Shape {
     },
 }
 
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone, Default, PartialEq)]
 pub struct Column {
     /// Empty when the field is a plain list of values.
     pub name: String,

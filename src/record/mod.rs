@@ -26,7 +26,7 @@ use crate::text::timestamp::Time;
 pub use capabilities::{Capabilities, ColumnCapabilities, Datatype, Precision, TypeCapabilities};
 pub use change::{Change, RowEdit, Update};
 pub use index::{ByField, ByType, FieldId, ResourceTypeId};
-pub use layout::{Cell, Clear, Column, FieldLayout, Layout, Shape};
+pub use layout::{Cell, Clear, Column, FieldLayout, Layout, ListOrigin, Shape};
 pub use list::{ListEdit, ListError, ListFormat};
 pub use query::{
     Comparison, Condition, Load, Members, Order, Page, PagePosition, Query, Start, Test,
@@ -70,6 +70,19 @@ pub struct RecordRef {
 pub struct LabelledRef {
     pub link: RecordRef,
     pub label: Option<String>,
+    /// The membership is the member's primary group. Every user has one and their own record holds
+    /// it, so it is neither inherited from another record nor left behind by a delete.
+    pub is_primary_group: bool,
+}
+
+impl LabelledRef {
+    pub fn new(link: RecordRef, label: Option<String>) -> Self {
+        Self {
+            link,
+            label,
+            is_primary_group: false,
+        }
+    }
 }
 
 /// A single value. Backends return text, or bytes for data that is not text. The other variants
@@ -159,6 +172,12 @@ impl Record {
             Some(Field::Value(value)) => Some(value),
             _ => None,
         }
+    }
+
+    /// The field's value, or else the first value of its first row.
+    pub fn first_value(&self, field: FieldId) -> Option<&Scalar> {
+        self.value(field)
+            .or_else(|| self.rows(field).first()?.first()?.as_ref())
     }
 
     pub fn rows(&self, field: FieldId) -> &[Row] {

@@ -23,6 +23,7 @@ macro_rules! ready {
 
 /// The mappings that are built into the binary: each one's name and text.
 pub const READY: &[(&str, &str)] = &[
+    ready!("389-ds"),
     ready!("active-directory"),
     ready!("django"),
     ready!("flask-appbuilder"),
@@ -32,6 +33,7 @@ pub const READY: &[(&str, &str)] = &[
     ready!("jupyterhub"),
     ready!("mediawiki"),
     ready!("openldap"),
+    ready!("openldap-posix"),
     ready!("rabbitmq"),
     ready!("redmine"),
     ready!("soap"),

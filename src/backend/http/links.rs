@@ -184,6 +184,7 @@ impl Reader {
         LabelledRef {
             link: RecordRef { type_id, key },
             label: label.map(|label| label.text().into_owned()),
+            is_primary_group: false,
         }
     }
 

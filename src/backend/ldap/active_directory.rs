@@ -176,9 +176,7 @@ pub fn error_kind(status: &LdapStatus) -> Option<ErrorKind> {
              it can be enabled",
         ),
         "00000523" => refused("is not a valid account name"),
-        "00000528" => {
-            refused("names the user's primary group, which is not managed through `members`")
-        }
+        "00000528" => refused("names the user's primary group, of which they are a member already"),
         "00002141" | "00002142" | "00002143" | "00002144" | "00002145" | "00002146"
         | "00002147" | "00002148" => {
             refused("names a member that a group of this scope may not have")

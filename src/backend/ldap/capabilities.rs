@@ -32,8 +32,14 @@ fn of_type(model: &Model, type_id: ResourceTypeId) -> TypeCapabilities {
 
 fn of_field(model: &Model, type_id: ResourceTypeId, field: FieldId) -> (Cell, ColumnCapabilities) {
     let attribute = &model.attributes[type_id][field];
+    // No attribute's presence tells of a membership by primary group.
+    let shows_primary_group = model.shows_primary_group(type_id, field);
     let of_links = |presence, equality| ColumnCapabilities {
-        presence,
+        presence: if shows_primary_group {
+            Precision::Unsupported
+        } else {
+            presence
+        },
         equality,
         ..ColumnCapabilities::default()
     };

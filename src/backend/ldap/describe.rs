@@ -5,8 +5,8 @@
 
 use std::sync::Arc;
 
-use super::links::EntryNames;
-use super::plan::{NewOu, rename_operation};
+use super::plan::{NewOu, UpdatePlan, rename_operation};
+use super::primary_group::MoveStep;
 use super::protocol::Operation;
 use super::session::Reader;
 use crate::backend::{Error, Mutation};
@@ -45,12 +45,13 @@ impl Reader {
         type_id: ResourceTypeId,
         change: &Change,
     ) -> Result<(), Error> {
-        let plan = self.plan_create(type_id, change).await?;
+        let mut plan = self.plan_create(type_id, change).await?;
         self.list_ous(&plan.ous);
         for link in self.inherited_links(type_id, &plan.names, None).await? {
             self.list(&link.removal());
         }
-        self.list(&plan.add);
+        self.describe_numbers(type_id, &mut plan.attributes).await?;
+        self.list(&plan.add());
         Ok(())
     }
 
@@ -62,10 +63,15 @@ impl Reader {
     ) -> Result<(), Error> {
         let mut plan = self.plan_update(type_id, before, change).await?;
         self.list_ous(&plan.ous);
-        if plan.to != plan.from {
-            self.describe_rename(type_id, &plan.from, &plan.to).await?;
+        let model = Arc::clone(&self.model);
+        self.describe_retirement(&plan.from.dn, &model.counters_of(type_id, change))
+            .await?;
+        if plan.renames() {
+            self.describe_rename(type_id, &plan).await?;
             self.replan_after_rename(type_id, before, &mut plan).await?;
         }
+
+        self.list_moves(&plan.moves);
 
         // The entry was not renamed, so its lock is read at the old DN.
         let lock = self
@@ -83,20 +89,25 @@ impl Reader {
     async fn describe_rename(
         &mut self,
         type_id: ResourceTypeId,
-        from: &EntryNames,
-        to: &EntryNames,
+        plan: &UpdatePlan,
     ) -> Result<(), Error> {
+        let UpdatePlan { from, to, .. } = plan;
+        self.check_links_can_follow(type_id, from, to).await?;
         for link in self.inherited_links(type_id, to, Some(from)).await? {
             self.list(&link.removal());
         }
         for referrer in self.referrers_to_link_early(type_id, from, to).await? {
-            self.list(&referrer.add_link(to));
+            self.list(&referrer.add_link(&referrer.new));
         }
         if from.dn != to.dn {
             self.list(&rename_operation(from, to));
         }
+        let modifications = &plan.name_modifications.forward;
+        if !modifications.is_empty() {
+            self.list(&Operation::modify(&to.dn, modifications.clone()));
+        }
         for referrer in self.referrers(type_id, from, to).await? {
-            self.list(&referrer.replace_link(from, to));
+            self.list(&referrer.replace_link(&referrer.old, &referrer.new));
         }
         Ok(())
     }
@@ -106,7 +117,12 @@ impl Reader {
         type_id: ResourceTypeId,
         before: &Record,
     ) -> Result<(), Error> {
-        let names = self.model.names_of_record(type_id, before)?;
+        let model = Arc::clone(&self.model);
+        let names = model.names_of_record(type_id, before)?;
+        let moves = self.plan_primary_release(type_id, &names.dn).await?;
+        self.describe_retirement(&names.dn, &model.counters())
+            .await?;
+        self.list_moves(&moves);
         self.list(&Operation::delete(&names.dn));
 
         // A real delete succeeds even if this search fails.
@@ -123,7 +139,13 @@ impl Reader {
         }
     }
 
-    fn list(&self, operation: &Operation) {
+    fn list_moves(&self, moves: &[MoveStep]) {
+        for step in moves {
+            self.list(&step.operation);
+        }
+    }
+
+    pub fn list(&self, operation: &Operation) {
         let shown = self.connections.masking.operation(operation);
         self.connections.recorder.add_to_transcript(&shown);
     }

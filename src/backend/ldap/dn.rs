@@ -60,6 +60,11 @@ impl Dn {
         self
     }
 
+    /// Whether both end in the same RDN, such as `dc=com`.
+    pub fn shares_root_with(&self, other: &Self) -> bool {
+        self.0.last() == other.0.last()
+    }
+
     /// The RDNs before `base`, or `None` if this DN does not end in `base`.
     pub fn below(&self, base: &Self) -> Option<&[Rdn]> {
         self.0.strip_suffix(base.0.as_slice())

@@ -53,6 +53,43 @@ pub fn any(filters: impl IntoIterator<Item = String>) -> String {
     }
 }
 
+/// Negates a filter that this module has made, by negating each of its tests. 389 Directory Server
+/// misses entries if a negated `|` is part of another `|`.
+fn negate(filter: &str) -> String {
+    let operands = |opening: &str| filter.strip_prefix(opening)?.strip_suffix(')');
+    let negate_each = |list: &str| {
+        split_filters(list)
+            .into_iter()
+            .map(negate)
+            .collect::<String>()
+    };
+
+    if let Some(inner) = operands("(!") {
+        inner.to_owned()
+    } else if let Some(list) = operands("(|") {
+        format!("(&{})", negate_each(list))
+    } else if let Some(list) = operands("(&") {
+        format!("(|{})", negate_each(list))
+    } else {
+        format!("(!{filter})")
+    }
+}
+
+/// Splits filters that stand side by side. Parentheses in values are escaped, so they do not count.
+fn split_filters(list: &str) -> Vec<&str> {
+    let mut filters = Vec::new();
+    let mut depth = 0;
+    let mut start = 0;
+    for (index, parenthesis) in list.match_indices(['(', ')']) {
+        depth += if parenthesis == "(" { 1 } else { -1 };
+        if depth == 0 {
+            filters.push(&list[start..=index]);
+            start = index + 1;
+        }
+    }
+    filters
+}
+
 /// A time in whole seconds, with the `.0` that Active Directory demands.
 pub fn generalized_time(time: DateTime) -> String {
     time.strftime("%Y%m%d%H%M%S.0Z").to_string()
@@ -90,7 +127,7 @@ impl Model {
                 format!("(&{})", terms.iter().map(translate).collect::<String>())
             }
             Condition::Or(terms) => any(terms.iter().map(translate)),
-            Condition::Not(inner) => format!("(!{})", translate(inner)),
+            Condition::Not(inner) => negate(&translate(inner)),
             Condition::AnyRow(_, inner) => translate(inner),
             Condition::KeyIn(keys) => self.key_filter(type_id, keys),
             Condition::Test(cell, Test::LinksTo(links)) => link_filters

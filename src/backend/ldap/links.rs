@@ -1,6 +1,7 @@
 //! Resolves links in batches: from attribute values to records, and back.
 //!
-//! A link is usually a DN. An attribute such as `memberUid` holds the target's RDN value instead.
+//! A link is usually a DN. An attribute such as `memberUid` holds a name instead: the
+//! target's attribute that the rule's `by` gives, or else its RDN value.
 //! A value that leads to none of the tenant's entries is not shown, and so is never removed either.
 
 use std::collections::HashMap;
@@ -13,31 +14,36 @@ use super::dn::Dn;
 use super::filter::{any, equals, present};
 use super::model::{MEMBER_OF, Model};
 use super::protocol::{Entry, Search};
+use super::record::shown_text;
 use super::schema::Attribute;
 use super::session::Reader;
 use crate::backend::Error;
 use crate::record::{FieldId, Key, LabelledRef, Layout, Record, RecordRef, ResourceTypeId, Shape};
+use crate::text::fold;
 
 /// The most terms in one filter. A server tests each candidate against each term, so larger batches
 /// cost more than they save.
-const BATCH_SIZE: usize = 200;
+pub const BATCH_SIZE: usize = 200;
 /// Past this many members, a filter that lists them is slower than a scan.
 const MAX_LISTED_MEMBERS: usize = 1000;
 
 /// One list of links for each entry or value that was asked about, in the same order.
 type LinkLists = Vec<Vec<LabelledRef>>;
 
-/// The two ways in which other entries may refer to an entry.
+/// The ways in which other entries may refer to an entry.
 #[derive(Clone, PartialEq)]
 pub struct EntryNames {
     pub dn: String,
     /// The value of the mapping's `rdn` attribute.
     pub name: String,
+    /// Each attribute that a `by` names and the entry has, with its value.
+    pub by: Vec<(String, String)>,
 }
 
 impl EntryNames {
-    /// The value that links to the entry in this attribute.
-    pub fn value_in(&self, attribute: &Attribute) -> &str {
+    /// The value that links to the entry in this attribute. `None` if the entry has no such name,
+    /// or the attribute cannot hold it.
+    pub fn value_in(&self, attribute: &Attribute) -> Option<&str> {
         LinkAttribute::from(attribute).value_for(self)
     }
 }
@@ -61,6 +67,9 @@ pub enum LinkStrategy {
 struct LinkAttribute<'a> {
     name: &'a str,
     holds_dns: bool,
+    refers_by: Option<&'a str>,
+    ignores_case: bool,
+    is_ascii_only: bool,
 }
 
 /// A value of such an attribute, in the form in which it is compared.
@@ -83,6 +92,9 @@ impl<'a> From<&'a Attribute> for LinkAttribute<'a> {
         Self {
             name: &attribute.name,
             holds_dns: attribute.holds_dns,
+            refers_by: attribute.refers_by.as_deref(),
+            ignores_case: attribute.ignores_case,
+            is_ascii_only: attribute.is_ascii_only,
         }
     }
 }
@@ -91,32 +103,66 @@ impl LinkAttribute<'_> {
     const MEMBER_OF: Self = Self {
         name: MEMBER_OF,
         holds_dns: true,
+        refers_by: None,
+        ignores_case: true,
+        is_ascii_only: false,
     };
 
     fn parse(self, text: &str) -> Option<LinkValue> {
         if self.holds_dns {
             Dn::parse(text).map(LinkValue::Dn)
+        } else if self.ignores_case {
+            Some(LinkValue::Name(fold(text).into_owned()))
         } else {
             Some(LinkValue::Name(text.to_owned()))
         }
     }
 
-    fn value_for(self, target: &EntryNames) -> &str {
+    fn value_for(self, target: &EntryNames) -> Option<&str> {
         if self.holds_dns {
-            &target.dn
-        } else {
-            &target.name
+            return Some(&target.dn);
         }
+        let name = match self.refers_by {
+            Some(by) => &target.by.iter().find(|(attribute, _)| attribute == by)?.1,
+            None => &target.name,
+        };
+        let fits = !name.is_empty() && (name.is_ascii() || !self.is_ascii_only);
+        fits.then_some(name)
     }
 }
 
 impl Model {
-    fn names_of_entry(&self, type_id: ResourceTypeId, entry: &Entry) -> EntryNames {
-        let name = entry.first_text(&self.rdn_attribute(type_id).name);
+    /// The fields that `names` needs.
+    pub fn name_fields(&self, type_id: ResourceTypeId) -> Vec<FieldId> {
+        let mut fields = self.by_fields[type_id].clone();
+        fields.push(self.rdn_fields[type_id]);
+        fields
+    }
+
+    /// The names of the entry at `dn`. `text_of` gives the value of each of its fields.
+    pub fn names(
+        &self,
+        type_id: ResourceTypeId,
+        dn: String,
+        text_of: impl Fn(FieldId) -> Option<String>,
+    ) -> EntryNames {
+        let with_text = |&field: &FieldId| {
+            let attribute = self.attributes[type_id][field].name.clone();
+            Some((attribute, text_of(field)?))
+        };
         EntryNames {
-            dn: entry.dn.clone(),
-            name: name.unwrap_or_default().to_owned(),
+            dn,
+            name: text_of(self.rdn_fields[type_id]).unwrap_or_default(),
+            by: self.by_fields[type_id]
+                .iter()
+                .filter_map(with_text)
+                .collect(),
         }
+    }
+
+    pub fn names_of_entry(&self, type_id: ResourceTypeId, entry: &Entry) -> EntryNames {
+        let text_of = |field| shown_text(entry, &self.attributes[type_id][field]);
+        self.names(type_id, entry.dn.clone(), text_of)
     }
 
     pub fn names_of_record(
@@ -124,30 +170,25 @@ impl Model {
         type_id: ResourceTypeId,
         record: &Record,
     ) -> Result<EntryNames, Error> {
-        let name = record.value(self.rdn_fields[type_id]);
-        Ok(EntryNames {
-            dn: self.dn_of(type_id, record)?.to_string(),
-            name: name
-                .map(|name| name.text().into_owned())
-                .unwrap_or_default(),
-        })
+        let dn = self.dn_of(type_id, record)?.to_string();
+        let text_of = |field| Some(record.value(field)?.text().into_owned());
+        Ok(self.names(type_id, dn, text_of))
     }
 
-    fn link_to(&self, type_id: ResourceTypeId, entry: &Entry) -> Result<LabelledRef, Error> {
+    pub fn link_to(&self, type_id: ResourceTypeId, entry: &Entry) -> Result<LabelledRef, Error> {
         let key = self.key_of(type_id, entry)?;
         let label = self.layouts[type_id]
             .label
             .and_then(|field| entry.first_text(&self.attributes[type_id][field].name));
-        Ok(LabelledRef {
-            link: RecordRef { type_id, key },
-            label: label.map(str::to_owned),
-        })
+        let link = RecordRef { type_id, key };
+        Ok(LabelledRef::new(link, label.map(str::to_owned)))
     }
 
     /// A search for link targets. It asks for just what `names_of_entry` and `link_to` need.
-    fn target_search(&self, type_id: ResourceTypeId, filter: &str) -> Search {
-        let names: IndexSet<String> = [Layout::KEY, self.rdn_fields[type_id]]
+    pub fn target_search(&self, type_id: ResourceTypeId, filter: &str) -> Search {
+        let names: IndexSet<String> = [Layout::KEY]
             .into_iter()
+            .chain(self.name_fields(type_id))
             .chain(self.layouts[type_id].label)
             .map(|field| &self.attributes[type_id][field])
             .filter(|attribute| !attribute.is_pseudo())
@@ -161,6 +202,7 @@ impl Model {
     fn target_filter(
         &self,
         type_id: ResourceTypeId,
+        link: LinkAttribute<'_>,
         value: &LinkValue,
         text: &str,
     ) -> Option<String> {
@@ -168,13 +210,13 @@ impl Model {
             LinkValue::Dn(dn) if dn.below(&self.branches[type_id].base).is_none() => return None,
             LinkValue::Dn(_) if self.is_active_directory => "distinguishedName",
             LinkValue::Dn(_) => "entryDN",
-            LinkValue::Name(_) => &self.rdn_attribute(type_id).name,
+            LinkValue::Name(_) => link.refers_by.unwrap_or(&self.rdn_attribute(type_id).name),
         };
         Some(equals(attribute, text))
     }
 }
 
-fn keys_of_type(links: &[RecordRef], type_id: ResourceTypeId) -> impl Iterator<Item = &Key> {
+pub fn keys_of_type(links: &[RecordRef], type_id: ResourceTypeId) -> impl Iterator<Item = &Key> {
     links
         .iter()
         .filter(move |link| link.type_id == type_id)
@@ -189,8 +231,8 @@ impl Reader {
         Ok(())
     }
 
-    /// The values that link to these records in the attribute. A record that does not exist is
-    /// left out.
+    /// The values that link to these records in the attribute. A record that does not exist, or
+    /// that the attribute cannot name, is left out.
     pub async fn link_values(
         &mut self,
         attribute: &Attribute,
@@ -212,8 +254,8 @@ impl Reader {
 
         Ok(links
             .iter()
-            .filter_map(|link| self.known_names.get(link))
-            .map(|names| names.value_in(attribute).to_owned())
+            .filter_map(|link| self.known_names.get(link)?.value_in(attribute))
+            .map(str::to_owned)
             .collect())
     }
 
@@ -235,6 +277,20 @@ impl Reader {
 
     /// The filter for "this field links to one of these records", or `None` if a scan is faster.
     pub async fn link_filter(
+        &mut self,
+        type_id: ResourceTypeId,
+        field: FieldId,
+        links: &[RecordRef],
+    ) -> Result<Option<String>, Error> {
+        let Some(listed) = self.listed_link_filter(type_id, field, links).await? else {
+            return Ok(None);
+        };
+        let primary = self.primary_link_filters(type_id, field, links).await?;
+        Ok(Some(any([listed].into_iter().chain(primary))))
+    }
+
+    /// Like `link_filter`, without primary groups.
+    async fn listed_link_filter(
         &mut self,
         type_id: ResourceTypeId,
         field: FieldId,
@@ -275,8 +331,9 @@ impl Reader {
         for mut group in self.connections.search(&search).await? {
             active_directory::complete_ranges(&mut self.connections, &mut group).await?;
             for text in group.texts(&attribute.name) {
-                if let Some(value) = LinkAttribute::from(attribute).parse(text) {
-                    terms.extend(model.target_filter(member_type, &value, text));
+                let link = LinkAttribute::from(attribute);
+                if let Some(value) = link.parse(text) {
+                    terms.extend(model.target_filter(member_type, link, &value, text));
                 }
             }
         }
@@ -336,6 +393,7 @@ impl Reader {
         type_id: ResourceTypeId,
         field: FieldId,
         strategy: &LinkStrategy,
+        among: Option<&[RecordRef]>,
         entries: &[Entry],
     ) -> Result<LinkLists, Error> {
         if entries.is_empty() {
@@ -354,22 +412,48 @@ impl Reader {
                     .await?
             }
             LinkStrategy::SearchGroups => {
-                let value_of = |entry| {
-                    attribute
-                        .value_for(&model.names_of_entry(type_id, entry))
-                        .to_owned()
-                };
-                let values: Vec<String> = entries.iter().map(value_of).collect();
-                self.find_holders(target_types[0], "", attribute, &values)
+                self.find_groups(type_id, target_types[0], attribute, entries)
                     .await?
             }
             LinkStrategy::SearchMembers(candidates) => {
                 self.find_members(target_types, candidates, entries).await?
             }
         };
+        self.add_primary_links(type_id, field, among, entries, &mut lists)
+            .await?;
+
+        // A group may also list a member whose primary group it is. That link is the one to drop.
         for links in &mut lists {
-            links.sort_by(|a, b| a.link.cmp(&b.link));
-            links.dedup();
+            links.sort_by(|a, b| (&a.link, b.is_primary_group).cmp(&(&b.link, a.is_primary_group)));
+            links.dedup_by(|a, b| a.link == b.link);
+        }
+        Ok(lists)
+    }
+
+    /// For each entry, the groups whose attribute lists it.
+    async fn find_groups(
+        &mut self,
+        member_type: ResourceTypeId,
+        group_type: ResourceTypeId,
+        attribute: LinkAttribute<'_>,
+        entries: &[Entry],
+    ) -> Result<LinkLists, Error> {
+        let mut indexes = Vec::new();
+        let mut values = Vec::new();
+        for (index, entry) in entries.iter().enumerate() {
+            let names = self.model.names_of_entry(member_type, entry);
+            if let Some(value) = attribute.value_for(&names) {
+                indexes.push(index);
+                values.push(value.to_owned());
+            }
+        }
+
+        let found = self
+            .find_holders(group_type, "", attribute, &values)
+            .await?;
+        let mut lists = vec![Vec::new(); entries.len()];
+        for (index, groups) in indexes.into_iter().zip(found) {
+            lists[index] = groups;
         }
         Ok(lists)
     }
@@ -388,14 +472,18 @@ impl Reader {
         for &type_id in target_types {
             let terms: Vec<String> = unresolved
                 .iter()
-                .filter_map(|(value, link)| model.target_filter(type_id, value, link.text))
+                .filter_map(|(value, link)| {
+                    model.target_filter(type_id, attribute, value, link.text)
+                })
                 .collect();
             for batch in terms.chunks(BATCH_SIZE) {
                 let search = model.target_search(type_id, &any(batch.to_vec()));
                 for target in self.connections.search(&search).await? {
                     let link = model.link_to(type_id, &target)?;
                     let names = model.names_of_entry(type_id, &target);
-                    if let Some(value) = attribute.parse(attribute.value_for(&names))
+                    if let Some(value) = attribute
+                        .value_for(&names)
+                        .and_then(|it| attribute.parse(it))
                         && let Some(resolved) = unresolved.swap_remove(&value)
                     {
                         for index in resolved.holders {

@@ -5,12 +5,13 @@
 //! | Talk to a server | `servers`, `failover`, `connections`, `protocol`, `status`, `masking` |
 //! | Bind the layouts to the server's schema | `schema`, `model`, `capabilities` |
 //! | Read | `search`, `filter`, `record`, `links` |
-//! | Work out a write, which only reads | `plan`, `modifications`, `referrers` |
+//! | Work out a write, which only reads | `plan`, `modifications`, `referrers`, `extra_classes` |
 //! | Send it, or list it for a dry run | `write`, `integrity`, `stale_links`, `subtree`; `describe` |
+//! | POSIX accounts, in all of these steps | `numbers`, `primary_group` |
 //! | Check a mapping against the server | `inspect`, `password_policy` |
 //!
-//! `session` ties these together, and `account_lock` and `active_directory` hold the workarounds
-//! for particular servers.
+//! `session` ties these together, and `account_lock`, `active_directory` and `ds389` hold the
+//! workarounds for particular servers.
 
 mod account_lock;
 mod active_directory;
@@ -19,6 +20,8 @@ mod connections;
 mod describe;
 mod discover;
 mod dn;
+mod ds389;
+mod extra_classes;
 mod failover;
 mod filter;
 mod inspect;
@@ -27,8 +30,10 @@ mod links;
 mod masking;
 mod model;
 mod modifications;
+mod numbers;
 mod password_policy;
 mod plan;
+mod primary_group;
 mod protocol;
 mod record;
 mod referrers;
@@ -127,9 +132,14 @@ impl LdapBackend {
             .branches
             .iter()
             .map(|branch| branch.source.rdn.as_str());
+        let generated = self
+            .branches
+            .iter()
+            .flat_map(|branch| branch.source.new_entry.keys());
         fields
             .map(|field| field.name.as_str())
             .chain(rdns)
+            .chain(generated.map(String::as_str))
             .collect()
     }
 

@@ -1,6 +1,7 @@
 //! The layouts, bound to the directory's schema: where each type's entries are, and which
 //! attribute holds each field.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use ldap3::{Scope, ldap_escape};
@@ -8,13 +9,16 @@ use uuid::Uuid;
 
 use super::active_directory::{ACCOUNT_NAME, MAX_USER_ACCOUNT_NAME};
 use super::dn::Dn;
+use super::numbers::{Counter, GeneratedAttribute};
+use super::primary_group::PrimaryGroup;
 use super::protocol::{Entry, Search};
-use super::schema::{Attribute, Schema};
+use super::schema::{Attribute, Class, Schema};
 use super::stale_links::IncomingLink;
 use crate::backend::Error;
-use crate::record::source::{LdapSource, PseudoAttribute, SearchScope, Source};
+use crate::record::source::{EntryGenerator, LdapSource, PseudoAttribute, SearchScope, Source};
 use crate::record::{
-    ByField, ByType, Capabilities, Datatype, FieldId, Key, Layout, ResourceTypeId, Shape,
+    ByField, ByType, Capabilities, Datatype, FieldId, FieldLayout, Key, Layout, ResourceTypeId,
+    Shape,
 };
 use crate::text::did_you_mean;
 use crate::text::redact::MASK;
@@ -34,12 +38,20 @@ pub struct Branch {
 pub struct Model {
     pub layouts: Arc<ByType<Layout>>,
     pub base_dn: Dn,
+    /// The root of the tree that `base_dn` is in.
+    pub naming_context: Dn,
     pub branches: ByType<Branch>,
     /// A field of backlinks has the attribute of the field that it mirrors.
     pub attributes: ByType<ByField<Attribute>>,
     /// The field that holds the mapping's `rdn` attribute.
     pub rdn_fields: ByType<FieldId>,
+    /// The fields whose values links hold in place of a DN or the `rdn`.
+    pub by_fields: ByType<Vec<FieldId>>,
     pub incoming_links: ByType<Vec<IncomingLink>>,
+    pub generated: ByType<Vec<GeneratedAttribute>>,
+    pub primary_groups: Vec<PrimaryGroup>,
+    /// By name in lower case. Empty unless the mapping has `extra_classes`.
+    pub classes: BTreeMap<String, Class>,
     pub is_active_directory: bool,
     pub supports_matched_values: bool,
     pub capabilities: Arc<Capabilities>,
@@ -72,8 +84,11 @@ impl Branch {
             .iter()
             .map(|class| format!("(objectClass={})", ldap_escape(class)));
 
+        let mut source = LdapSource::clone(source);
+        resolve_generators(&mut source, root)
+            .map_err(|problem| format!("in the `new_entry` of {name}, {problem}"))?;
         Ok(Self {
-            source: source.clone(),
+            source,
             base,
             type_filters: class_filters.chain(filter).collect(),
         })
@@ -93,15 +108,46 @@ impl Branch {
             attributes,
             matched_values: None,
             asks_usability: false,
+            skips_virtual_values: false,
         }
     }
 
-    fn has_class(&self, name: &str) -> bool {
+    pub fn has_class(&self, name: &str) -> bool {
         self.source
-            .object_classes
-            .iter()
+            .all_classes()
             .any(|class| class.eq_ignore_ascii_case(name))
     }
+}
+
+/// Checks `new_entry`, and gives each counter its whole DN.
+fn resolve_generators(source: &mut LdapSource, root: &Dn) -> Result<(), String> {
+    let mut numbered: Vec<&str> = Vec::new();
+    for (attribute, generator) in &mut source.new_entry {
+        if !LdapSource::is_attribute_name(attribute) || attribute.eq_ignore_ascii_case(&source.rdn)
+        {
+            return Err(format!(
+                "`{attribute}` must be an attribute other than the `rdn`"
+            ));
+        }
+        match generator {
+            EntryGenerator::Counter(counter) => {
+                let mut dn = Dn::parse(&counter.dn)
+                    .filter(|dn| dn.depth() > 0)
+                    .ok_or("`counter` is not a DN such as `cn=nextUid,ou=people`")?;
+                if !dn.shares_root_with(root) {
+                    dn = dn.under(root);
+                }
+                counter.dn = dn.to_string();
+                numbered.push(attribute);
+            }
+            EntryGenerator::Copy(other) | EntryGenerator::Append(other) => {
+                if !numbered.iter().any(|it| it.eq_ignore_ascii_case(other)) {
+                    return Err(format!("`{other}` is not an earlier line with a `counter`"));
+                }
+            }
+        }
+    }
+    Ok(())
 }
 
 fn parenthesize(filter: &str) -> String {
@@ -123,13 +169,19 @@ pub fn bind_field(
     let name = &layout.fields[field].name;
     let shape = &layout.fields[field].shape;
     if let Shape::Backlinks { type_id, field } = shape {
-        return require_attribute(schema, &layouts[*type_id].fields[*field].name);
+        return bind_field(schema, layouts, &layouts[*type_id], *field);
     }
     if PseudoAttribute::named(name).is_some() {
         return Ok(Attribute::default());
     }
 
-    let attribute = require_attribute(schema, name)?;
+    let mut attribute = require_attribute(schema, name)?;
+    if let Some(by) = &layout.fields[field].refers_by {
+        let targets = layout.fields[field].linked_types().iter();
+        let targets = targets.map(|type_id| &layouts[*type_id]);
+        attribute.refers_by = Some(bind_by(schema, &attribute, by, targets)?);
+        attribute.holds_dns = false;
+    }
     if let Shape::Links {
         placeholder: Some(placeholder),
         ..
@@ -142,6 +194,45 @@ pub fn bind_field(
         ));
     }
     Ok(attribute)
+}
+
+/// The attribute that a rule's `by` names, which each of the linked types must have as a field.
+fn bind_by<'a>(
+    schema: &Schema,
+    link: &Attribute,
+    by: &str,
+    targets: impl Iterator<Item = &'a Layout>,
+) -> Result<String, String> {
+    // Without the schema, that an attribute holds DNs is only a guess.
+    if link.holds_dns && !schema.attributes.is_empty() {
+        return Err(format!("`{}` holds DNs, so it takes no `by`", link.name));
+    }
+    let by = require_attribute(schema, by)?.name;
+    for target in targets {
+        let is_named = |field: &FieldLayout| {
+            let attribute = schema.attribute(&field.name);
+            field.shape == Shape::Value && attribute.is_some_and(|it| it.name == by)
+        };
+        if !target.fields.iter().any(is_named) {
+            return Err(format!(
+                "`by: {by}` needs a rule for `{by}` in {}",
+                target.name
+            ));
+        }
+    }
+    Ok(by)
+}
+
+/// The lines of a type's `new_entry`.
+fn bind_generators(schema: &Schema, branch: &Branch) -> Result<Vec<GeneratedAttribute>, String> {
+    let mut generated = Vec::new();
+    for (name, generator) in &branch.source.new_entry {
+        generated.push(GeneratedAttribute {
+            attribute: require_attribute(schema, name)?,
+            generator: generator.clone(),
+        });
+    }
+    Ok(generated)
 }
 
 fn require_attribute(schema: &Schema, name: &str) -> Result<Attribute, String> {
@@ -188,23 +279,64 @@ impl Model {
             }
         }
 
+        let naming_context = schema
+            .naming_contexts
+            .iter()
+            .filter(|root| root.depth() > 0 && base_dn.below(root).is_some())
+            .max_by_key(|root| root.depth());
+        let generated = branches.iter().map(|it| bind_generators(schema, it));
         let mut model = Self {
             layouts: Arc::clone(layouts),
             base_dn: base_dn.clone(),
+            naming_context: naming_context.unwrap_or(base_dn).clone(),
             branches: branches.clone(),
             attributes,
             rdn_fields,
+            by_fields: ByType::new(),
             incoming_links: ByType::new(),
+            generated: generated.collect::<Result<_, _>>()?,
+            primary_groups: Vec::new(),
+            classes: BTreeMap::new(),
             is_active_directory: schema.is_active_directory,
             supports_matched_values: schema.supports_matched_values,
             capabilities: Arc::default(),
         };
+        if branches
+            .iter()
+            .any(|it| !it.source.extra_classes.is_empty())
+        {
+            model.classes = schema.classes.clone();
+        }
+        model.primary_groups = model.find_primary_groups()?;
         model.capabilities = Arc::new(super::capabilities::of(&model));
         model.incoming_links = layouts
             .keys()
             .map(|type_id| model.find_incoming_links(schema, type_id))
             .collect();
+        model.by_fields = layouts
+            .keys()
+            .map(|type_id| model.find_by_fields(type_id))
+            .collect();
         Ok(model)
+    }
+
+    /// The counters of all types.
+    pub fn counters(&self) -> Vec<Counter<'_>> {
+        let generated = self.generated.iter().flatten();
+        generated.filter_map(GeneratedAttribute::counter).collect()
+    }
+
+    /// The single-valued field that is held in this attribute.
+    pub fn value_field(&self, type_id: ResourceTypeId, attribute: &str) -> Option<FieldId> {
+        let field = self.attributes[type_id].position(|it| it.name == attribute)?;
+        (self.layouts[type_id].fields[field].shape == Shape::Value).then_some(field)
+    }
+
+    /// The field whose value a link holds, if it is not a DN.
+    pub fn name_field(&self, target_type: ResourceTypeId, link: &Attribute) -> FieldId {
+        let by = link.refers_by.as_deref();
+        by.and_then(|by| self.value_field(target_type, by))
+            .unwrap_or(self.rdn_fields[target_type])
     }
 
     /// Whether a DN may hold a value that is to be kept out of logs.

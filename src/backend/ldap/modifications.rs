@@ -1,5 +1,6 @@
 //! Translates a change into modifications of attributes, along with those that undo it.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use super::protocol::{Modification, Verb};
@@ -8,12 +9,13 @@ use super::session::Reader;
 use super::{active_directory, filter};
 use crate::backend::{Error, ErrorKind};
 use crate::record::{
-    Change, Datatype, FieldId, FieldLayout, Record, RecordRef, ResourceTypeId, Row, RowEdit,
-    Scalar, Shape, Update,
+    Change, Datatype, FieldId, FieldLayout, ListOrigin, Record, RecordRef, ResourceTypeId, Row,
+    RowEdit, Scalar, Shape, Update,
 };
+use crate::text::fold;
 
 /// The content of one modify request.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Modifications {
     pub forward: Vec<Modification>,
     /// What undoes `forward`, apart from a password.
@@ -66,10 +68,14 @@ impl Reader {
                 }
                 Update::Rows(edits) => {
                     let rows = before.map(|record| record.rows(field)).unwrap_or_default();
-                    ValueChange::of_rows(rows, edits)
+                    let mut values = ValueChange::of_rows(rows, edits);
+                    if let Some(origin) = layout.written_list {
+                        fit_list(attribute, origin, &mut values.new);
+                    }
+                    values
                 }
                 Update::Links { add, remove } => {
-                    let links = self.link_change(attribute, add, remove).await?;
+                    let links = self.link_change(attribute, field, add, remove).await?;
                     let holds_placeholder = !hidden.is_empty();
                     modifications.push_links(
                         &attribute.name,
@@ -89,13 +95,21 @@ impl Reader {
     async fn link_change(
         &mut self,
         attribute: &Attribute,
+        field: FieldId,
         add: &[RecordRef],
         remove: &[RecordRef],
     ) -> Result<LinkChange, Error> {
         let added = self.link_values(attribute, add).await?;
         let removed = self.link_values(attribute, remove).await?;
-        if added.len() < add.len() {
+        if add.iter().any(|link| !self.known_names.contains_key(link)) {
             return Err(link_target_gone());
+        }
+        if added.len() < add.len() {
+            let reason = format!(
+                "needs an ASCII name for each entry that it refers to, since `{}` holds only those",
+                attribute.name
+            );
+            return Err(Error::invalid_value(field, reason));
         }
         Ok(LinkChange { added, removed })
     }
@@ -121,6 +135,18 @@ impl Reader {
             ));
         }
         Ok(())
+    }
+}
+
+/// Drops the items that the directory would take for repeats. A single-valued attribute gets the
+/// first value of a multi-valued one, as a column does.
+fn fit_list(attribute: &Attribute, origin: ListOrigin, items: &mut Vec<&Scalar>) {
+    if attribute.ignores_case {
+        let mut seen = HashSet::new();
+        items.retain(|item| seen.insert(fold(&item.text()).into_owned()));
+    }
+    if attribute.is_single_valued && origin == ListOrigin::Input {
+        items.truncate(1);
     }
 }
 

@@ -12,17 +12,29 @@ use super::filter::equals;
 use super::links::EntryNames;
 use super::model::Model;
 use super::modifications::{Modifications, encode};
+use super::numbers::Counter;
+use super::primary_group::MoveStep;
 use super::protocol::{Modification, NO_ATTRIBUTES, Operation, Search, Verb};
 use super::session::Reader;
 use crate::backend::{Error, ErrorKind};
 use crate::record::source::PseudoAttribute;
-use crate::record::{Change, FieldId, Record, RecordRef, ResourceTypeId, Shape};
+use crate::record::{Change, FieldId, Record, RecordRef, ResourceTypeId, Scalar, Shape};
 
 pub struct CreatePlan {
     /// To be created first, outermost first, unless they exist.
     pub ous: Vec<NewOu>,
     pub names: EntryNames,
-    pub add: Operation,
+    /// Without the numbers of `new_entry`, which take a write to get.
+    pub attributes: Vec<Modification>,
+}
+
+impl CreatePlan {
+    pub fn add(&self) -> Operation {
+        Operation::Add {
+            dn: self.names.dn.clone(),
+            attributes: self.attributes.clone(),
+        }
+    }
 }
 
 pub struct UpdatePlan {
@@ -34,6 +46,10 @@ pub struct UpdatePlan {
     pub to: EntryNames,
     /// The first changed field that is part of the RDN.
     pub rdn_field: Option<FieldId>,
+    /// The part of a rename that changes attributes outside the RDN.
+    pub name_modifications: Modifications,
+    /// These take removed members out of their primary group, before `modifications`.
+    pub moves: Vec<MoveStep>,
     /// To be sent after any rename.
     pub modifications: Modifications,
     /// The change, without the fields that a rename sets.
@@ -75,13 +91,11 @@ impl Reader {
         let placement = self.place(type_id, None, change).await?;
         let dn = placement.parent.child(rdn).to_string();
 
+        let text_of = |field| Some(change.value(field)?.text().into_owned());
         Ok(CreatePlan {
             ous: placement.ous,
-            add: Operation::Add {
-                dn: dn.clone(),
-                attributes,
-            },
-            names: EntryNames { dn, name: value },
+            names: self.model.names(type_id, dn, text_of),
+            attributes,
         })
     }
 
@@ -110,6 +124,23 @@ impl Reader {
                 rdn_field.get_or_insert(field);
             }
         }
+
+        let mut name_change = Change::default();
+        for field in model.name_fields(type_id) {
+            if let Some(update) = attribute_change.get(field) {
+                name_change.put(field, update.clone());
+                attribute_change.discard(field);
+            }
+        }
+        let name_modifications = self
+            .modifications(type_id, Some(before), &name_change)
+            .await?;
+
+        self.check_inherited_lock(type_id, before, &mut attribute_change)
+            .await?;
+        let moves = self
+            .plan_primary_removals(type_id, before, &mut attribute_change)
+            .await?;
         let modifications = self
             .modifications(type_id, Some(before), &attribute_change)
             .await?;
@@ -124,19 +155,22 @@ impl Reader {
                 ous: Vec::new(),
             }
         };
-        let to = EntryNames {
-            dn: placement.parent.child(rdn).to_string(),
-            name: match change.value(model.rdn_fields[type_id]) {
-                Some(name) => name.text().into_owned(),
-                None => from.name.clone(),
-            },
+        let text_of = |field| {
+            Some(
+                value_after(field, Some(before), change)?
+                    .text()
+                    .into_owned(),
+            )
         };
+        let to = model.names(type_id, placement.parent.child(rdn).to_string(), text_of);
 
         Ok(UpdatePlan {
             ous: placement.ous,
             from,
             to,
             rdn_field,
+            name_modifications,
+            moves,
             modifications,
             attribute_change,
         })
@@ -171,12 +205,7 @@ impl Reader {
         let mut ous = Vec::new();
 
         for field in model.ou_fields(type_id) {
-            let value = if change.get(field).is_some() {
-                change.value(field)
-            } else {
-                before.and_then(|record| record.value(field))
-            };
-            let Some(value) = value else {
+            let Some(value) = value_after(field, before, change) else {
                 break;
             };
 
@@ -205,6 +234,24 @@ impl Reader {
         Ok(entries
             .iter()
             .any(|entry| Dn::parse(&entry.dn).as_ref() == Some(dn)))
+    }
+}
+
+/// The value that a field has once the change is applied.
+fn value_after<'a>(
+    field: FieldId,
+    before: Option<&'a Record>,
+    change: &'a Change,
+) -> Option<&'a Scalar> {
+    match change.get(field) {
+        Some(_) => change.value(field),
+        None => before?.value(field),
+    }
+}
+
+impl UpdatePlan {
+    pub fn renames(&self) -> bool {
+        self.to != self.from || !self.name_modifications.forward.is_empty()
     }
 }
 
@@ -244,7 +291,7 @@ impl Model {
         type_id: ResourceTypeId,
         modifications: Vec<Modification>,
     ) -> Vec<Modification> {
-        let classes = self.branches[type_id].source.object_classes.iter().cloned();
+        let classes = self.branches[type_id].source.all_classes().cloned();
         let mut attributes = vec![Modification::new(Verb::Add, "objectClass", classes)];
 
         for modification in modifications {
@@ -280,6 +327,15 @@ impl Model {
             }
         }
         attributes
+    }
+
+    /// The counters of the attributes that the change writes.
+    pub fn counters_of(&self, type_id: ResourceTypeId, change: &Change) -> Vec<Counter<'_>> {
+        let is_changed = |counter: &Counter<'_>| {
+            let field = self.value_field(type_id, &counter.target.name);
+            field.is_some_and(|field| change.get(field).is_some())
+        };
+        self.counters().into_iter().filter(is_changed).collect()
     }
 
     /// The value that the change gives to a field of the entry's RDN.

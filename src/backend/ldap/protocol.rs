@@ -23,6 +23,9 @@ const IS_AVAILABLE: u8 = 0x80;
 /// Active Directory's control that deletes an entry with everything below it.
 pub const TREE_DELETE_OID: &str = "1.2.840.113556.1.4.805";
 
+/// 389 Directory Server's control that leaves out the values which come from a role or a template.
+const REAL_ATTRIBUTES_ONLY_OID: &str = "2.16.840.1.113730.3.4.17";
+
 /// The attribute list that asks for no attributes (RFC 4511 §4.5.1.8).
 pub const NO_ATTRIBUTES: &str = "1.1";
 
@@ -36,6 +39,8 @@ pub struct Search {
     pub matched_values: Option<String>,
     /// Asks for each entry's `can_bind`.
     pub asks_usability: bool,
+    /// Asks for only the values that the entry itself holds.
+    pub skips_virtual_values: bool,
 }
 
 #[derive(Debug, Default)]
@@ -105,6 +110,7 @@ impl Search {
             attributes: attributes.iter().map(ToString::to_string).collect(),
             matched_values: None,
             asks_usability: false,
+            skips_virtual_values: false,
         }
     }
 
@@ -121,9 +127,13 @@ impl Search {
         if let Some(filter) = &self.matched_values {
             controls.push(MatchedValues::new(filter));
         }
-        if self.asks_usability {
+        let flags = [
+            (USABILITY_OID, self.asks_usability),
+            (REAL_ATTRIBUTES_ONLY_OID, self.skips_virtual_values),
+        ];
+        for (oid, _) in flags.into_iter().filter(|(_, is_set)| *is_set) {
             controls.push(RawControl {
-                ctype: USABILITY_OID.to_owned(),
+                ctype: oid.to_owned(),
                 crit: false,
                 val: None,
             });

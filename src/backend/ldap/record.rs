@@ -15,7 +15,7 @@ use crate::record::source::PseudoAttribute;
 use crate::record::{
     ByField, Datatype, Field, FieldId, Record, ResourceTypeId, Row, Scalar, Shape,
 };
-use crate::text::strip_prefix_ignoring_case;
+use crate::text::{fold, strip_prefix_ignoring_case};
 
 impl Model {
     /// Fills in the `loaded` fields, apart from links, which take further searches.
@@ -32,6 +32,7 @@ impl Model {
 
         for &field in loaded {
             let attribute = &self.attributes[type_id][field];
+            let codes = &layout.fields[field].codes;
             match &layout.fields[field].shape {
                 Shape::Value if attribute.is_pseudo() => {
                     if let Some(value) = self.pseudo_value(type_id, field, &entry.dn) {
@@ -44,11 +45,12 @@ impl Model {
                         continue;
                     }
                     let shown = values.remove(shown_index(entry, attribute, &values));
-                    fields[field] = Field::Value(shown);
+                    fields[field] = Field::Value(as_code(shown, attribute, codes));
                     hidden.extend(values.into_iter().map(|value| hidden_row(field, value)));
                 }
                 Shape::Rows(_) => {
-                    let rows = decode_values(entry, attribute).map(|value| vec![Some(value)]);
+                    let rows = decode_values(entry, attribute)
+                        .map(|value| vec![Some(as_code(value, attribute, codes))]);
                     fields[field] = Field::Rows(rows.collect());
                 }
                 Shape::Links {
@@ -124,9 +126,30 @@ fn decode_values(entry: &Entry, attribute: &Attribute) -> impl Iterator<Item = S
         })
 }
 
+/// Spells a value as the mapping's `values` does, if the directory takes the two for equal.
+fn as_code(value: Scalar, attribute: &Attribute, codes: &[String]) -> Scalar {
+    let Scalar::Text(text) = &value else {
+        return value;
+    };
+    if !attribute.ignores_case || codes.contains(text) {
+        return value;
+    }
+    match codes.iter().find(|code| fold(code) == fold(text)) {
+        Some(code) => code.as_str().into(),
+        None => value,
+    }
+}
+
+/// The text that a single-valued field shows of the attribute.
+pub fn shown_text(entry: &Entry, attribute: &Attribute) -> Option<String> {
+    let values: Vec<Scalar> = decode_values(entry, attribute).collect();
+    let shown = values.get(shown_index(entry, attribute, &values))?;
+    Some(shown.text().into_owned())
+}
+
 /// Which value a single-valued field shows: the one in the entry's RDN, or else the first.
 fn shown_index(entry: &Entry, attribute: &Attribute, values: &[Scalar]) -> usize {
-    if values.len() == 1 {
+    if values.len() <= 1 {
         return 0;
     }
     let dn = Dn::parse(&entry.dn).unwrap_or_default();

@@ -8,6 +8,8 @@ use std::collections::{BTreeMap, HashMap};
 use ldap3::Scope;
 
 use super::connections::LdapConnections;
+use super::dn::Dn;
+use super::ds389;
 use super::model::MEMBER_OF;
 use super::protocol::{Entry, Search};
 use crate::backend::Error;
@@ -46,6 +48,10 @@ pub struct Schema {
     /// For each attribute's name, the object classes that require or allow it, without their
     /// subclasses. Empty for Active Directory.
     pub classes_by_attribute: HashMap<String, Vec<String>>,
+    /// By name in lower case. Empty for Active Directory.
+    pub classes: BTreeMap<String, Class>,
+    /// The roots of the trees that the server holds.
+    pub naming_contexts: Vec<Dn>,
 }
 
 #[derive(Debug, Clone, Default)]
@@ -54,6 +60,11 @@ pub struct Attribute {
     pub name: String,
     pub datatype: Datatype,
     pub holds_dns: bool,
+    /// In a field of links with `by`, the attribute of the target that it holds.
+    pub refers_by: Option<String>,
+    pub is_directory_string: bool,
+    pub is_ascii_only: bool,
+    pub is_single_valued: bool,
     pub has_equality: bool,
     pub ignores_case: bool,
     pub has_substrings: bool,
@@ -69,6 +80,22 @@ pub struct Attribute {
 pub struct Class {
     /// Its required attributes, including inherited ones.
     pub must: Vec<String>,
+    /// Its optional attributes, likewise.
+    pub may: Vec<String>,
+    /// The server lets an existing entry take this class on.
+    pub can_be_added: bool,
+}
+
+impl Class {
+    pub fn requires(&self, attribute: &str) -> bool {
+        self.must
+            .iter()
+            .any(|it| it.eq_ignore_ascii_case(attribute))
+    }
+
+    pub fn allows(&self, attribute: &str) -> bool {
+        self.requires(attribute) || self.may.iter().any(|it| it.eq_ignore_ascii_case(attribute))
+    }
 }
 
 impl Schema {
@@ -95,13 +122,15 @@ impl Attribute {
 
     /// A cautious guess, for when the schema cannot be read.
     fn assumed(name: &str, plain_name: &str) -> Self {
+        let is_member_uid = plain_name.eq_ignore_ascii_case("memberUid");
         Self {
             name: name.to_owned(),
-            holds_dns: !plain_name.eq_ignore_ascii_case("memberUid"),
+            holds_dns: !is_member_uid,
+            is_ascii_only: is_member_uid,
             has_equality: ASSUMED_SEARCHABLE
                 .iter()
                 .any(|known| known.eq_ignore_ascii_case(plain_name)),
-            ignores_case: true,
+            ignores_case: !is_member_uid,
             ..Self::default()
         }
     }
@@ -132,6 +161,7 @@ impl Attribute {
             name: entry.first_text("lDAPDisplayName")?.to_owned(),
             datatype,
             holds_dns: syntax == "1",
+            is_single_valued: entry.first_text("isSingleValued") == Some("TRUE"),
             has_equality: true,
             ignores_case: !matches!(syntax, "3" | "5"),
             has_substrings: matches!(syntax, "4" | "12"),
@@ -139,6 +169,7 @@ impl Attribute {
             max_chars,
             is_32_bits: syntax == "9",
             is_unindexed: search_flags.is_some_and(|flags| flags & INDEXED == 0),
+            ..Self::default()
         })
     }
 }
@@ -150,12 +181,15 @@ pub async fn read(connections: &mut LdapConnections, wanted: &[&str]) -> Result<
         "supportedControl",
         "subschemaSubentry",
         "schemaNamingContext",
+        "namingContexts",
+        "vendorName",
     ];
     let root = read_root_dse(connections, &root_attributes).await?;
     let is_active_directory = is_active_directory(&root);
 
     let mut classes_by_attribute = HashMap::new();
-    let attributes =
+    let mut classes = BTreeMap::new();
+    let mut attributes =
         if is_active_directory && let Some(base) = root.first_text("schemaNamingContext") {
             read_active_directory_attributes(connections, base, wanted).await?
         } else if let Some(dn) = root.first_text("subschemaSubentry") {
@@ -163,10 +197,19 @@ pub async fn read(connections: &mut LdapConnections, wanted: &[&str]) -> Result<
                 read_subschema(connections, dn, &["attributeTypes", "objectClasses"]).await?;
             let attributes = parse_attribute_types(subschema.texts("attributeTypes"));
             classes_by_attribute = index_classes(subschema.texts("objectClasses"), &attributes);
+            classes = parse_object_classes(subschema.texts("objectClasses"));
             attributes
         } else {
             HashMap::new()
         };
+
+    if ds389::is_vendor_of(&root) {
+        attributes.values_mut().for_each(ds389::add_default_rules);
+        // 389 lets an entry have several structural classes.
+        for class in classes.values_mut() {
+            class.can_be_added = true;
+        }
+    }
 
     Ok(Schema {
         is_active_directory,
@@ -175,6 +218,8 @@ pub async fn read(connections: &mut LdapConnections, wanted: &[&str]) -> Result<
             .any(|oid| oid == MATCHED_VALUES_OID),
         attributes,
         classes_by_attribute,
+        classes,
+        naming_contexts: root.texts("namingContexts").filter_map(Dn::parse).collect(),
     })
 }
 
@@ -241,6 +286,7 @@ async fn read_active_directory_attributes(
         "attributeSyntax",
         "rangeUpper",
         "searchFlags",
+        "isSingleValued",
     ];
     let search = Search::new(base, Scope::OneLevel, format!("(|{terms})"), &properties);
 
@@ -271,12 +317,19 @@ fn parse_object_classes<'a>(
 
     let mut classes = BTreeMap::new();
     for (name, &description) in &by_name {
-        let must = std::iter::successors(Some(description), superclass)
-            .take(MAX_INHERITANCE_DEPTH)
-            .flat_map(|description| keyword_values(description, "MUST"))
-            .map(str::to_owned)
-            .collect();
-        classes.insert(name.clone(), Class { must });
+        let inherited = |keyword| {
+            std::iter::successors(Some(description), superclass)
+                .take(MAX_INHERITANCE_DEPTH)
+                .flat_map(|description| keyword_values(description, keyword))
+                .map(str::to_owned)
+                .collect()
+        };
+        let class = Class {
+            must: inherited("MUST"),
+            may: inherited("MAY"),
+            can_be_added: description.contains(" AUXILIARY "),
+        };
+        classes.insert(name.clone(), class);
     }
     classes
 }
@@ -367,6 +420,9 @@ impl AttributeType<'_> {
                 _ => Datatype::Text,
             },
             holds_dns: matches!(syntax, "12" | "34"),
+            is_directory_string: syntax == "15",
+            is_ascii_only: syntax == "26",
+            is_single_valued: self.words.contains(&"SINGLE-VALUE"),
             has_equality: equality.is_some(),
             ignores_case: equality
                 .is_some_and(|rule| !rule.starts_with("caseexact") && !rule.starts_with("octet")),

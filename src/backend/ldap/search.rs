@@ -4,16 +4,19 @@ use std::collections::HashSet;
 use std::sync::Arc;
 
 use indexmap::IndexSet;
+use ldap3::Scope;
 
 use super::active_directory;
+use super::dn::Dn;
 use super::filter::{self, LinkFilters, NEVER};
 use super::links::LinkStrategy;
 use super::model::{MEMBER_OF, Model};
+use super::protocol::{Entry, Search};
 use super::session::Reader;
 use crate::backend::Error;
 use crate::record::{
-    Condition, Field, FieldId, Key, Layout, Load, Members, Page, Query, Record, ResourceTypeId,
-    Start,
+    Condition, Field, FieldId, Key, Layout, Load, Members, Page, Query, Record, RecordRef,
+    ResourceTypeId, Start,
 };
 use crate::text::name::Name;
 
@@ -24,6 +27,14 @@ const MAX_NAMED_MEMBERS: usize = 200;
 struct LinkField {
     field: FieldId,
     strategy: LinkStrategy,
+}
+
+/// The only members that need loading, if it pays to name them.
+fn members_of_interest(load: &Load) -> Option<&[RecordRef]> {
+    match load {
+        Load::All(Members::Among(links)) if links.len() <= MAX_NAMED_MEMBERS => Some(links),
+        _ => None,
+    }
 }
 
 impl Reader {
@@ -62,9 +73,10 @@ impl Reader {
                 self.remember_names(type_id, entry)?;
             }
         }
+        let among = members_of_interest(&query.load);
         for LinkField { field, strategy } in link_fields {
             let lists = self
-                .read_links(type_id, field, &strategy, &page.entries)
+                .read_links(type_id, field, &strategy, among, &page.entries)
                 .await?;
             for (record, links) in records.iter_mut().zip(lists) {
                 record.fields[field] = Field::Links(links);
@@ -85,6 +97,55 @@ impl Reader {
         Ok(Page { records, next })
     }
 
+    /// Searches under `base_dn` or, if the service account may not, under each type's `base`.
+    pub async fn search_all(
+        &mut self,
+        filter: &str,
+        attributes: &[&str],
+    ) -> Result<Vec<Entry>, Error> {
+        let model = Arc::clone(&self.model);
+        if let Some(entries) = self
+            .search_below(&model.base_dn, filter, attributes)
+            .await?
+        {
+            return Ok(entries);
+        }
+
+        let mut entries = Vec::new();
+        for branch in model.branches.iter() {
+            let found = self.search_below(&branch.base, filter, attributes).await?;
+            entries.extend(found.unwrap_or_default());
+        }
+        Ok(entries)
+    }
+
+    /// Like `search_all`, but also outside `base_dn` if the service account may search there.
+    pub async fn search_naming_context(
+        &mut self,
+        filter: &str,
+        attributes: &[&str],
+    ) -> Result<Vec<Entry>, Error> {
+        let model = Arc::clone(&self.model);
+        let root = &model.naming_context;
+        if *root != model.base_dn
+            && let Some(entries) = self.search_below(root, filter, attributes).await?
+        {
+            return Ok(entries);
+        }
+        self.search_all(filter, attributes).await
+    }
+
+    async fn search_below(
+        &mut self,
+        base: &Dn,
+        filter: &str,
+        attributes: &[&str],
+    ) -> Result<Option<Vec<Entry>>, Error> {
+        let base = base.to_string();
+        let search = Search::new(&base, Scope::Subtree, filter.to_owned(), attributes);
+        self.connections.search_unless_hidden(&search).await
+    }
+
     /// The query's condition as a filter. Its tests of links need searches of their own first.
     async fn query_filter(&mut self, query: &Query) -> Result<String, Error> {
         let mut link_filters = LinkFilters::new();
@@ -103,13 +164,7 @@ impl Reader {
         query: &Query,
         fields: &[FieldId],
     ) -> Result<Vec<LinkField>, Error> {
-        let among = match &query.load {
-            Load::All(Members::Among(links)) if links.len() <= MAX_NAMED_MEMBERS => {
-                Some(links.as_slice())
-            }
-            _ => None,
-        };
-
+        let among = members_of_interest(&query.load);
         let mut link_fields = Vec::new();
         for &field in fields {
             let layout = &self.model.layouts[query.type_id].fields[field];
@@ -165,7 +220,7 @@ impl Model {
             .collect()
     }
 
-    /// The attributes that hold the fields, and the one that names the entry.
+    /// The attributes that hold the fields, and those that name the entry.
     fn attributes_to_read(
         &self,
         type_id: ResourceTypeId,
@@ -173,7 +228,8 @@ impl Model {
         link_fields: &[LinkField],
     ) -> Vec<String> {
         let mut names = IndexSet::new();
-        for &field in fields.iter().chain([&self.rdn_fields[type_id]]) {
+        for &field in fields.iter().chain(&self.name_fields(type_id)) {
+            names.extend(self.primary_group_attributes(type_id, field));
             let attribute = &self.attributes[type_id][field];
             let link_field = link_fields.iter().find(|link| link.field == field);
             let name = match link_field.map(|link| &link.strategy) {

@@ -6,24 +6,23 @@
 
 use std::sync::Arc;
 
-use ldap3::Scope;
-
 use super::connections::Presence;
 use super::dn::Dn;
 use super::filter::{any, equals};
 use super::links::EntryNames;
 use super::model::Model;
-use super::protocol::{Entry, Modification, NO_ATTRIBUTES, Operation, Search, Verb};
+use super::protocol::{Modification, NO_ATTRIBUTES, Operation, Verb};
 use super::schema::{Attribute, Schema};
 use super::session::{LdapSession, Reader};
 use super::status::{LdapStatus, code};
 use crate::backend::{Error, ErrorKind};
-use crate::record::{Layout, ResourceTypeId, Shape};
+use crate::record::{FieldId, Layout, ResourceTypeId, Shape};
 
 /// The standard attributes that grant something to the entry whose DN they hold.
 const STANDARD_DN_LINKS: [&str; 4] = ["member", "uniqueMember", "roleOccupant", "owner"];
 /// Holds the `uid` of each member of a `posixGroup`.
-const MEMBER_UID: &str = "memberUid";
+pub const MEMBER_UID: &str = "memberUid";
+const UID: &str = "uid";
 
 /// An attribute in which any entry may link to the entries of one type.
 #[derive(Clone)]
@@ -48,15 +47,13 @@ impl IncomingLink {
         STANDARD_DN_LINKS.contains(&attribute.name.as_str())
     }
 
-    /// Matches the entries that link to `names`, and not also to the same entry's `old` names. A
+    /// Matches the entries that hold `value`, and not also one of the same entry's `old` names. A
     /// server may take the two for equal, and then the links are the entry's own.
-    fn filter(&self, names: &EntryNames, old: Option<&EntryNames>) -> String {
+    fn filter(&self, value: &str, old: Option<&EntryNames>) -> String {
         let name = &self.attribute.name;
-        let links_to_new = equals(name, names.value_in(&self.attribute));
+        let links_to_new = equals(name, value);
         let not_to_old = old
-            .map(|old| old.value_in(&self.attribute))
-            // `memberUid` holds only ASCII. A test of other text is undefined, even if negated.
-            .filter(|old| name != MEMBER_UID || old.is_ascii())
+            .and_then(|old| old.value_in(&self.attribute))
             .map(|old| format!("(!{})", equals(name, old)))
             .unwrap_or_default();
         format!("(&{}{links_to_new}{not_to_old})", self.class_filter)
@@ -101,12 +98,16 @@ impl Model {
             attributes.retain(|attribute| !attribute.holds_dns);
         } else {
             attributes.extend(STANDARD_DN_LINKS.iter().flat_map(|it| schema.attribute(it)));
-            if self.rdn_attribute(target_type).name == "uid" {
-                attributes.extend(schema.attribute(MEMBER_UID));
+            let is_mapped = attributes.iter().any(|it| it.name == MEMBER_UID);
+            if !is_mapped && self.value_field(target_type, UID).is_some() {
+                attributes.extend(schema.attribute(MEMBER_UID).map(|attribute| Attribute {
+                    refers_by: Some(UID.to_owned()),
+                    ..attribute
+                }));
             }
         }
         attributes.sort_by(|a, b| a.name.cmp(&b.name));
-        attributes.dedup_by(|a, b| a.name == b.name);
+        attributes.dedup_by(|a, b| a.name == b.name && a.refers_by == b.refers_by);
 
         let link = |attribute: Attribute| IncomingLink {
             class_filter: class_filter(schema, &attribute),
@@ -114,6 +115,17 @@ impl Model {
             attribute,
         };
         attributes.into_iter().map(link).collect()
+    }
+
+    /// The fields that the links to this type name under `by`.
+    pub fn find_by_fields(&self, type_id: ResourceTypeId) -> Vec<FieldId> {
+        let links = self.incoming_links[type_id].iter();
+        let mut fields: Vec<FieldId> = links
+            .filter_map(|link| self.value_field(type_id, link.attribute.refers_by.as_ref()?))
+            .collect();
+        fields.sort_unstable();
+        fields.dedup();
+        fields
     }
 
     /// The mapping's placeholder for this attribute. A standard attribute that has none borrows
@@ -162,10 +174,6 @@ impl Reader {
         old: Option<&EntryNames>,
     ) -> Result<Vec<StaleLink>, Error> {
         let links = self.links_to(type_id, names, old).await?;
-        let duplicate = |model: &Model, cause: &str| {
-            let error = ErrorKind::Duplicate.with_cause(cause);
-            Err(error.at(model.rdn_fields[type_id]))
-        };
 
         let keeps_dn = old.is_some_and(|old| Dn::parse(&old.dn) == Dn::parse(&names.dn));
         let depends_on_dn = |it: &StaleLink| it.link.attribute.holds_dns || !keeps_dn;
@@ -175,16 +183,65 @@ impl Reader {
                 // The links are that entry's, and the directory will refuse the write.
                 Presence::Present => return Ok(Vec::new()),
                 Presence::Unknown => {
-                    return duplicate(&self.model, "a hidden entry may have the new DN");
+                    let error =
+                        ErrorKind::Duplicate.with_cause("a hidden entry may have the new DN");
+                    return Err(error.at(self.model.rdn_fields[type_id]));
                 }
             }
         }
-        if links.iter().any(|it| !it.link.attribute.holds_dns)
-            && self.has_namesake(type_id, names, old).await?
-        {
-            return duplicate(&self.model, "groups list another entry by the new name");
+        for link in &links {
+            let attribute = &link.link.attribute;
+            if self
+                .has_namesake(type_id, attribute, &link.value, old)
+                .await?
+            {
+                let error =
+                    ErrorKind::Duplicate.with_cause("groups list another entry by the new name");
+                return Err(error.at(self.model.name_field(type_id, attribute)));
+            }
         }
         Ok(links)
+    }
+
+    /// Refuses new names that the links to an entry cannot follow: those that a link cannot hold,
+    /// and those that would make another entry a member too.
+    pub async fn check_links_can_follow(
+        &mut self,
+        type_id: ResourceTypeId,
+        from: &EntryNames,
+        to: &EntryNames,
+    ) -> Result<(), Error> {
+        let model = Arc::clone(&self.model);
+        for link in &model.incoming_links[type_id] {
+            let attribute = &link.attribute;
+            let new = to.value_in(attribute);
+            let Some(old) = from.value_in(attribute) else {
+                continue;
+            };
+            if attribute.holds_dns || new == Some(old) {
+                continue;
+            }
+            let filter = link.filter(old, None);
+            if self.search_all(&filter, &[NO_ATTRIBUTES]).await?.is_empty() {
+                continue;
+            }
+
+            let field = model.name_field(type_id, attribute);
+            let Some(new) = new else {
+                let name = &attribute.name;
+                let reason =
+                    format!("must be ASCII and not empty, since groups list it in `{name}`");
+                return Err(Error::invalid_value(field, reason));
+            };
+            if self
+                .has_namesake(type_id, attribute, new, Some(from))
+                .await?
+            {
+                let cause = "groups would list another entry by the new name";
+                return Err(ErrorKind::Duplicate.with_cause(cause).at(field));
+            }
+        }
+        Ok(())
     }
 
     /// The links to an entry that is being deleted.
@@ -193,13 +250,8 @@ impl Reader {
         type_id: ResourceTypeId,
         names: &EntryNames,
     ) -> Result<Vec<StaleLink>, Error> {
-        let mut links = self.links_to(type_id, names, None).await?;
-        if links.iter().any(|it| !it.link.attribute.holds_dns)
-            && self.has_namesake(type_id, names, Some(names)).await?
-        {
-            links.retain(|it| it.link.attribute.holds_dns);
-        }
-        Ok(links)
+        let links = self.links_to(type_id, names, None).await?;
+        self.without_namesakes(type_id, links, names).await
     }
 
     async fn links_to(
@@ -209,26 +261,31 @@ impl Reader {
         old: Option<&EntryNames>,
     ) -> Result<Vec<StaleLink>, Error> {
         let model = Arc::clone(&self.model);
-        let is_new = |link: &&IncomingLink| {
-            let attribute = &link.attribute;
-            old.is_none_or(|old| old.value_in(attribute) != names.value_in(attribute))
-        };
-        let candidates: Vec<&IncomingLink> = model.incoming_links[type_id]
-            .iter()
-            .filter(is_new)
-            .collect();
-        let filters: Vec<String> = candidates.iter().map(|it| it.filter(names, old)).collect();
-        if filters.is_empty() || self.search_all(&any(filters.clone())).await?.is_empty() {
+        let mut candidates = Vec::new();
+        for link in &model.incoming_links[type_id] {
+            if let Some(value) = names.value_in(&link.attribute)
+                && old.is_none_or(|old| old.value_in(&link.attribute) != Some(value))
+            {
+                candidates.push((link, value, link.filter(value, old)));
+            }
+        }
+        let filters: Vec<String> = candidates.iter().map(|(.., it)| it.clone()).collect();
+        if filters.is_empty()
+            || self
+                .search_all(&any(filters), &[NO_ATTRIBUTES])
+                .await?
+                .is_empty()
+        {
             return Ok(Vec::new());
         }
 
         // One search for each attribute tells which holds the link, without loading large groups.
         let mut links = Vec::new();
-        for (link, filter) in candidates.into_iter().zip(filters) {
-            for entry in self.search_all(&filter).await? {
+        for (link, value, filter) in candidates {
+            for entry in self.search_all(&filter, &[NO_ATTRIBUTES]).await? {
                 links.push(StaleLink {
                     holder: entry.dn,
-                    value: names.value_in(&link.attribute).to_owned(),
+                    value: value.to_owned(),
                     link: link.clone(),
                 });
             }
@@ -236,38 +293,43 @@ impl Reader {
         Ok(links)
     }
 
-    /// Whether an entry other than `own` has this name, which unlike a DN need not be unique.
+    /// Drops the links that are another entry's than `own`.
+    async fn without_namesakes(
+        &mut self,
+        type_id: ResourceTypeId,
+        links: Vec<StaleLink>,
+        own: &EntryNames,
+    ) -> Result<Vec<StaleLink>, Error> {
+        let mut kept = Vec::new();
+        for link in links {
+            let attribute = &link.link.attribute;
+            if !self
+                .has_namesake(type_id, attribute, &link.value, Some(own))
+                .await?
+            {
+                kept.push(link);
+            }
+        }
+        Ok(kept)
+    }
+
+    /// Whether this value of a link names an entry other than `own`. Unlike a DN, a name need not
+    /// be unique.
     async fn has_namesake(
         &mut self,
         type_id: ResourceTypeId,
-        names: &EntryNames,
+        link: &Attribute,
+        value: &str,
         own: Option<&EntryNames>,
     ) -> Result<bool, Error> {
+        if link.holds_dns {
+            return Ok(false);
+        }
         let own_dn = own.and_then(|own| Dn::parse(&own.dn));
-        let filter = equals(&self.model.rdn_attribute(type_id).name, &names.name);
-        let entries = self.search_all(&filter).await?;
+        let field = self.model.name_field(type_id, link);
+        let filter = equals(&self.model.attributes[type_id][field].name, value);
+        let entries = self.search_all(&filter, &[NO_ATTRIBUTES]).await?;
         Ok(entries.iter().any(|entry| Dn::parse(&entry.dn) != own_dn))
-    }
-
-    /// Searches under `base_dn` or, if the service account may not, under each type's `base`.
-    async fn search_all(&mut self, filter: &str) -> Result<Vec<Entry>, Error> {
-        let model = Arc::clone(&self.model);
-        let under = |base: &Dn| {
-            let base = base.to_string();
-            Search::new(&base, Scope::Subtree, filter.to_owned(), &[NO_ATTRIBUTES])
-        };
-        let everywhere = under(&model.base_dn);
-        if let Some(entries) = self.connections.search_unless_hidden(&everywhere).await? {
-            return Ok(entries);
-        }
-
-        let mut entries = Vec::new();
-        for branch in model.branches.iter() {
-            let search = under(&branch.base);
-            let found = self.connections.search_unless_hidden(&search).await?;
-            entries.extend(found.unwrap_or_default());
-        }
-        Ok(entries)
     }
 }
 
@@ -318,15 +380,11 @@ impl LdapSession {
         from: &EntryNames,
         to: &EntryNames,
     ) -> Result<(), Error> {
-        let mut links = self.reader.links_to(type_id, from, Some(to)).await?;
-        if links.iter().any(|it| !it.link.attribute.holds_dns)
-            && self.reader.has_namesake(type_id, from, Some(to)).await?
-        {
-            links.retain(|it| it.link.attribute.holds_dns);
-        }
-
-        for link in links {
-            let new_value = to.value_in(&link.link.attribute);
+        let links = self.reader.links_to(type_id, from, Some(to)).await?;
+        for link in self.reader.without_namesakes(type_id, links, to).await? {
+            let Some(new_value) = to.value_in(&link.link.attribute) else {
+                continue;
+            };
             let status = self.send(&link.replacement(&link.value, new_value)).await?;
             match status.check_write() {
                 Ok(()) => self.push_undo(link.replacement(new_value, &link.value)),

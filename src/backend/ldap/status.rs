@@ -135,7 +135,8 @@ impl LdapStatus {
             code::SUCCESS => return Ok(()),
             code::SIZE_LIMIT_EXCEEDED | code::ADMIN_LIMIT_EXCEEDED => misconfigured(
                 "the directory's size limit cut a search short; lift it for paged searches of the \
-                 service account (in OpenLDAP, `limits dn.exact=... size.prtotal=unlimited`)",
+                 service account (in OpenLDAP, `limits dn.exact=... size.prtotal=unlimited`; in 389, \
+                 `nsSizeLimit` and `nsLookThroughLimit`)",
             ),
             code::TIME_LIMIT_EXCEEDED => misconfigured(
                 "the directory's time limit cut a search short; raise it, or index the attributes \
@@ -161,7 +162,14 @@ impl LdapStatus {
         match self.code {
             code::NO_SUCH_OBJECT => ErrorKind::NotFound,
             code::ENTRY_ALREADY_EXISTS => ErrorKind::Duplicate,
-            code::CONSTRAINT_VIOLATION if self.mentions("unique") => ErrorKind::Duplicate,
+            code::CONSTRAINT_VIOLATION
+                if self.mentions("unique") || self.mentions("same attribute value") =>
+            {
+                ErrorKind::Duplicate
+            }
+            code::CONSTRAINT_VIOLATION if self.mentions("7-bit") => {
+                refused("has characters beyond ASCII, which the directory refuses there")
+            }
             code::CONSTRAINT_VIOLATION if self.mentions("password") => {
                 refused("does not meet the directory's password policy")
             }

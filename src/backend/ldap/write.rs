@@ -1,5 +1,7 @@
 //! Sends the requests that create, update and delete entries, and logs how to undo each one.
 
+use std::sync::Arc;
+
 use super::active_directory;
 use super::model::Model;
 use super::modifications::Modifications;
@@ -16,12 +18,22 @@ impl LdapSession {
         type_id: ResourceTypeId,
         change: &Change,
     ) -> Result<Key, Error> {
-        let plan = self.reader.plan_create(type_id, change).await?;
+        let model = Arc::clone(&self.reader.model);
+        let mut plan = self.reader.plan_create(type_id, change).await?;
         self.create_ous(&plan.ous).await?;
         self.remove_inherited_links(type_id, &plan.names, None)
             .await?;
-        self.apply(type_id, &plan.add).await?;
+
+        let generated = &model.generated[type_id];
+        let numbers = self.take_numbers(generated, &mut plan.attributes).await?;
+        if let Err(error) = self.apply(type_id, &plan.add()).await {
+            if !error.is_outage() {
+                self.give_back(&numbers).await;
+            }
+            return Err(error);
+        }
         self.push_undo(Operation::delete(&plan.names.dn));
+        self.reader.verify_numbers(&plan.names.dn, &numbers).await?;
         self.verify_link_targets(type_id, change).await?;
 
         let reader = &mut self.reader;
@@ -41,14 +53,18 @@ impl LdapSession {
     ) -> Result<Key, Error> {
         let mut plan = self.reader.plan_update(type_id, before, change).await?;
         self.create_ous(&plan.ous).await?;
-        if plan.to != plan.from {
-            let renamed = self.rename(type_id, &plan.from, &plan.to).await;
+        let model = Arc::clone(&self.reader.model);
+        self.retire_numbers(&plan.from.dn, &model.counters_of(type_id, change))
+            .await?;
+        if plan.renames() {
+            let renamed = self.rename(type_id, &plan).await;
             renamed.map_err(|error| self.with_rdn_field_at_fault(type_id, &plan, error))?;
             self.reader
                 .replan_after_rename(type_id, before, &mut plan)
                 .await?;
         }
 
+        self.move_members(&plan.moves).await?;
         self.modify_preserving_lock(type_id, &plan.to.dn, plan.modifications)
             .await?;
         self.verify_link_targets(type_id, change).await?;
@@ -64,7 +80,11 @@ impl LdapSession {
         type_id: ResourceTypeId,
         before: &Record,
     ) -> Result<(), Error> {
-        let names = self.reader.model.names_of_record(type_id, before)?;
+        let model = Arc::clone(&self.reader.model);
+        let names = model.names_of_record(type_id, before)?;
+        let moves = self.reader.plan_primary_release(type_id, &names.dn).await?;
+        self.retire_numbers(&names.dn, &model.counters()).await?;
+        self.move_members(&moves).await?;
         match self.apply(type_id, &Operation::delete(&names.dn)).await {
             Err(error) if error.kind == ErrorKind::InUse => {
                 self.delete_subtree(&names.dn, error).await?;
@@ -149,15 +169,21 @@ impl LdapSession {
             changes_links && forward.iter().all(|step| step.verb == Verb::Delete);
 
         // The first attempt has no placeholder, because only the directory knows whether the group
-        // has other members, which the tenant cannot see.
+        // has other members, which the tenant cannot see. Nor has it extra classes, which most
+        // entries have already.
         let mut status = self.send(&Operation::modify(dn, forward.clone())).await?;
-        if status.code == code::OBJECT_CLASS_VIOLATION && !placeholders.is_empty() {
-            backward.extend(placeholders.iter().map(|added| Modification {
+        let mut additions = Vec::new();
+        if status.code == code::OBJECT_CLASS_VIOLATION {
+            additions = self.reader.missing_classes(type_id, dn, &forward).await?;
+            additions.extend(placeholders);
+        }
+        if !additions.is_empty() {
+            backward.extend(additions.iter().map(|added| Modification {
                 verb: Verb::Delete,
                 ..added.clone()
             }));
-            let with_placeholders = [forward, placeholders].concat();
-            status = self.send(&Operation::modify(dn, with_placeholders)).await?;
+            let completed = [forward, additions].concat();
+            status = self.send(&Operation::modify(dn, completed)).await?;
         }
 
         if status.code == code::OBJECT_CLASS_VIOLATION && only_removes_links {

@@ -153,7 +153,7 @@ impl Data {
         let label = layout
             .label
             .and_then(|field| values(entry, &layout.fields[field]).first().cloned());
-        Some(LabelledRef { link, label })
+        Some(LabelledRef::new(link, label))
     }
 }
 

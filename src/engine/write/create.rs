@@ -12,7 +12,7 @@ use super::unique::Holder;
 use crate::engine::error::EngineError;
 use crate::engine::resource::LoadedResource;
 use crate::mapping::{Draft, OnDelete, Unmapped};
-use crate::record::{FieldId, Key, Load, Members, RecordRef, Update};
+use crate::record::{FieldId, Key, Load, Members, RecordRef, Scalar, Update};
 use crate::scim::edit::Edit;
 use crate::scim::input::Submission;
 use crate::scim::{Attribute, Common, ErrorKind, Object, Value, render};
@@ -197,7 +197,10 @@ impl WriteAttempt<'_> {
 
         let overwrites = |(field, update): &(FieldId, Update)| match update {
             Update::Set(_) if self.layout().fields[*field].write_only => false,
-            Update::Set(_) => found.record.value(*field).is_some(),
+            Update::Set(new) => {
+                let old = found.record.value(*field).map(Scalar::text);
+                old.is_some() && old != new.as_ref().map(Scalar::text)
+            }
             Update::Rows(_) => !found.record.rows(*field).is_empty(),
             Update::Links { .. } => false,
         };
@@ -208,8 +211,7 @@ impl WriteAttempt<'_> {
     }
 
     fn is_in_group(&self, found: &LoadedResource) -> bool {
-        let mut backlinks = self.mapping.backlinks.iter();
-        backlinks.any(|field| !found.record.links(*field).is_empty())
+        !self.groups_of(&found.record).is_empty()
     }
 
     /// Plans to make an existing record what the create asked for.

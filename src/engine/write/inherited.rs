@@ -97,12 +97,14 @@ impl WriteAttempt<'_> {
             && self.operation.reuses_keys(self.type_id)
     }
 
-    fn groups_of<'r>(&self, record: &'r Record) -> Vec<&'r RecordRef> {
+    /// The record's groups, apart from its primary one.
+    pub fn groups_of<'r>(&self, record: &'r Record) -> Vec<&'r RecordRef> {
         let links = self
             .mapping
             .backlinks
             .iter()
-            .flat_map(|field| record.links(*field));
+            .flat_map(|field| record.links(*field))
+            .filter(|group| !group.is_primary_group);
         links.map(|group| &group.link).collect()
     }
 }

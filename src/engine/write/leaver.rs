@@ -212,7 +212,7 @@ fn is_malformed(request: &WriteRequest<'_>) -> bool {
 
 /// Whether the backend's data stands in the way of a delete.
 fn is_blocked(error: &EngineError) -> bool {
-    use backend::ErrorKind::{Duplicate, InUse, Refused};
+    use backend::ErrorKind::{Blocked, Duplicate, InUse, Refused};
 
-    matches!(error, EngineError::Backend(it) if matches!(it.kind, InUse | Refused(_) | Duplicate))
+    matches!(error, EngineError::Backend(it) if matches!(it.kind, InUse | Blocked(_) | Refused(_) | Duplicate))
 }

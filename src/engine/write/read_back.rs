@@ -152,8 +152,13 @@ impl WriteAttempt<'_> {
             }
             let rows: HashSet<&Row> = record.rows(*field).iter().collect();
             // Beside an addition, an equal row may be the new one as the backend spells it.
-            let is_still_there =
-                |edit: &RowEdit| matches!(edit, RowEdit::Remove(row) if rows.contains(row));
+            let is_still_there = |edit: &RowEdit| match edit {
+                // A list that is written whole removes its rows and adds some of them again.
+                RowEdit::Remove(row) => {
+                    rows.contains(row) && !edits.contains(&RowEdit::Add(row.clone()))
+                }
+                _ => false,
+            };
             let is_removal_or_shown = |edit: &RowEdit| match edit {
                 RowEdit::Remove(_) => true,
                 RowEdit::Add(row) | RowEdit::Alter { to: row, .. } => rows.contains(row),

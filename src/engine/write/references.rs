@@ -10,8 +10,8 @@ use crate::engine::error::EngineError;
 use crate::engine::settings::UnknownReferences;
 use crate::mapping::{Draft, ReferenceEdit};
 use crate::record::{
-    Change, Condition, FieldId, Key, Layout, Load, Members, Precision, Query, Record, RecordRef,
-    ResourceTypeId, Test, Update,
+    Change, Condition, FieldId, Key, LabelledRef, Layout, Load, Members, Precision, Query, Record,
+    RecordRef, ResourceTypeId, Test, Update,
 };
 use crate::scim::filter::Filter;
 use crate::text::excerpt;
@@ -276,7 +276,8 @@ impl WriteAttempt<'_> {
         let query = Query::new(type_id, condition, load);
         let scan = self.operation.limited_scan(query);
         let mut records = self.operation.all_pages(scan).await?;
-        records.retain(|record| record.links(field).iter().any(|it| it.link == *target));
+        let is_link = |it: &LabelledRef| it.link == *target && !it.is_primary_group;
+        records.retain(|record| record.links(field).iter().any(is_link));
         Ok(records)
     }
 }

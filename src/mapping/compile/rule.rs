@@ -55,7 +55,8 @@ pub fn compile(
         placeholder: file.placeholder.as_deref().map(Scalar::from),
         on_create_only: file.apply == Apply::Create || selects_unique || file.constant.is_some(),
         is_immutable: false,
-        has_steps: false,
+        repeats_disable: false,
+        writes_list: false,
         unique: file.unique.unwrap_or(false),
     };
     if !rule.triggers.is_empty() && rule.has_secret_input(context.scope) {

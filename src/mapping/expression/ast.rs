@@ -7,6 +7,7 @@ use super::dotnet::pattern::Pattern;
 use super::error::ParseError;
 use super::functions::{Effect, Function};
 use super::value::Value;
+use crate::record::ListOrigin;
 
 #[derive(Debug, Clone)]
 pub enum Node {
@@ -81,6 +82,25 @@ impl Node {
             | Self::Pattern(_)
             | Self::Format(_) => false,
         }
+    }
+
+    /// Where the node gets a list, if it may give one. `is_list` says that of each reference.
+    pub fn list_origin(&self, is_list: &dyn Fn(usize) -> bool) -> Option<ListOrigin> {
+        let call = match self {
+            Self::Attribute(index) => return is_list(*index).then_some(ListOrigin::Input),
+            Self::Call(call) => call,
+            _ => return None,
+        };
+        // The arguments that the function may give as they are: the first, and the step to the next.
+        let (first, step) = match call.function.name {
+            "Split" | "RemoveDuplicates" => return Some(ListOrigin::Function),
+            "Coalesce" | "IgnoreFlowIfNullOrEmpty" | "Redact" => (0, 1),
+            "IIF" => (1, 1),
+            "Switch" => (1, 2),
+            _ => return None,
+        };
+        let results = call.arguments.iter().skip(first).step_by(step);
+        results.filter_map(|it| it.node.list_origin(is_list)).max()
     }
 
     /// Returns the node's value, if that is known at load time.

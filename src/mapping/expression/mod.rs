@@ -27,6 +27,8 @@ use ast::{Call, Node};
 use eval::{Arguments, EarlyExit};
 use functions::Effect;
 
+use crate::record::ListOrigin;
+
 /// An expression that has been parsed and checked.
 #[derive(Debug, Clone)]
 pub struct Expression {
@@ -92,6 +94,11 @@ impl Expression {
             }
             None => Ok(Vec::new()),
         }
+    }
+
+    /// Where the expression gets a list, if it may give one. `is_list` says that of each reference.
+    pub fn list_origin(&self, is_list: &dyn Fn(usize) -> bool) -> Option<ListOrigin> {
+        self.root.list_origin(is_list)
     }
 
     /// Whether Redact appears anywhere, in which case the result must stay out of logs.

@@ -26,6 +26,7 @@ impl Mapping {
                 resource,
                 &self.layouts[resource.type_id],
             ));
+            warnings.extend(resource.first_item_warnings());
             warnings.extend(resource.lossy_rule_warnings());
             warnings.extend(resource.unwritten_active_warning(&self.layouts[resource.type_id]));
         }
@@ -100,6 +101,15 @@ impl ResourceMapping {
             "clients find a resource by `{name}`, and each such lookup would scan them all; {advice}"
         );
         (rule.position, message)
+    }
+
+    fn first_item_warnings(&self) -> impl Iterator<Item = Diagnostic> {
+        let message = "this `write` passes on a multi-valued attribute, of which its field gets only \
+                       the first value; pick one with a slot or `Item`, or use `Join`";
+        self.rules
+            .iter()
+            .filter(|rule| !rule.writes_list && rule.list_origin(self.attributes()).is_some())
+            .map(move |rule| (rule.position, message.to_owned()))
     }
 
     fn lossy_rule_warnings(&self) -> Vec<Diagnostic> {

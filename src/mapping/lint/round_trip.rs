@@ -94,6 +94,7 @@ impl RoundTrip<'_> {
             let value = match rule.write(self.scope, object, record.get(&field), true) {
                 Ok(Output::Value(value)) => value,
                 Ok(Output::Candidates(names)) => names.into_iter().next().map(Scalar::Text),
+                Ok(Output::List(values)) => values.into_iter().next(),
                 Err(_) if std::ptr::eq(rule, under_test) => return None,
                 Ok(Output::Untouched) | Err(_) => None,
             };

@@ -31,6 +31,9 @@ pub fn bounds(
     if attribute.is_secret() {
         return Bounds::constant(false);
     }
+    if rule.writes_list {
+        return Bounds::UNKNOWN;
+    }
     if let Some((_, operand)) = comparison
         && let Comparable::Time(time) = operand.comparable
         && timestamp::is_saturated(time)

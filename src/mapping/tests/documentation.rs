@@ -6,6 +6,7 @@ use crate::record::source::SqlSource;
 
 const PASSWORDS: &str = include_str!("../../../docs/passwords.md");
 const MAPPING: &str = include_str!("../../../docs/mapping.md");
+const POSIX: &str = include_str!("../../../docs/posix.md");
 const SQL: &str = include_str!("../../../docs/sql.md");
 const OWN_SQL: &str = include_str!("../../../docs/own-sql.md");
 const EXPRESSIONS: &str = include_str!("../../../docs/expressions.md");
@@ -44,7 +45,7 @@ fn whole_file(example: &str) -> String {
 
 #[test]
 fn every_example_loads() {
-    for page in [SQL, OWN_SQL, PASSWORDS, MAPPING, EXPRESSIONS] {
+    for page in [SQL, OWN_SQL, PASSWORDS, MAPPING, POSIX, EXPRESSIONS] {
         let examples: Vec<&str> = page
             .split("```yaml\n")
             .skip(1)

@@ -71,6 +71,7 @@ fn record(mapping: &Mapping, type_id: ResourceTypeId, fields: &Json) -> Record {
                 key: Key(key.as_str().unwrap().to_owned()),
             },
             label: None,
+            is_primary_group: false,
         };
         match field.shape {
             Shape::Value => cell(&fields[&field.name]).map_or(Field::Empty, Field::Value),

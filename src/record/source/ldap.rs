@@ -1,10 +1,12 @@
 //! The `ldap` section of a resource type.
 
+use indexmap::IndexMap;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use crate::config::OneOrMany;
-use crate::record::Shape;
+use super::sql::CounterHolds;
+use crate::config::{Diagnostic, OneOrMany};
+use crate::record::{FieldLayout, Shape};
 
 #[derive(Debug, Clone, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -14,6 +16,9 @@ pub struct LdapSource {
     pub base: String,
     /// New entries get all of these, and only entries that have them all are shown.
     pub object_classes: OneOrMany<String>,
+    /// New entries get these too, and an existing one gets them when an update needs them.
+    #[serde(default)]
+    pub extra_classes: OneOrMany<String>,
     /// The attribute that names an entry in its DN.
     pub rdn: String,
     /// An LDAP filter. Entries outside it are never shown or changed.
@@ -26,6 +31,102 @@ pub struct LdapSource {
     /// Whether an OU that a `$ou` rule names is created if it is missing.
     #[serde(default)]
     pub create_ous: bool,
+    /// The attributes of a new entry that get a number, such as `uidNumber`.
+    #[serde(default)]
+    pub new_entry: IndexMap<String, EntryGenerator>,
+    /// For groups: the users whose primary group this is count as members.
+    pub primary_group: Option<PrimaryGroupSettings>,
+}
+
+/// One of `counter`, `copy` and `append`.
+#[derive(Debug, Clone, Deserialize, JsonSchema)]
+#[serde(try_from = "EntryGeneratorFile")]
+#[schemars(with = "EntryGeneratorFile")]
+pub enum EntryGenerator {
+    Counter(EntryCounter),
+    Copy(String),
+    Append(String),
+}
+
+#[derive(Debug, Clone)]
+pub struct EntryCounter {
+    pub dn: String,
+    /// The counter's attribute, if it is not the one that gets the number.
+    pub attribute: Option<String>,
+    pub holds: CounterHolds,
+    pub min: u32,
+    pub max: u32,
+}
+
+#[derive(Debug, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct EntryGeneratorFile {
+    /// The entry that holds the counter: a DN below `base_dn`, or a whole DN.
+    counter: Option<String>,
+    /// With `counter`: its attribute. By default the one that gets the number.
+    attribute: Option<String>,
+    /// With `counter`: which number it holds.
+    holds: Option<CounterHolds>,
+    /// With `counter`: the lowest number to give out.
+    min: Option<u32>,
+    /// With `counter`: the highest number to give out.
+    max: Option<u32>,
+    /// An earlier attribute of `new_entry`, whose number this one gets too.
+    copy: Option<String>,
+    /// An earlier attribute of `new_entry`, whose number is appended to what a rule writes.
+    append: Option<String>,
+}
+
+impl TryFrom<EntryGeneratorFile> for EntryGenerator {
+    type Error = &'static str;
+
+    fn try_from(file: EntryGeneratorFile) -> Result<Self, Self::Error> {
+        let has_counter_keys = file.attribute.is_some()
+            || file.holds.is_some()
+            || file.min.is_some()
+            || file.max.is_some();
+        let dn = match (file.counter, file.copy, file.append) {
+            (Some(dn), None, None) => dn,
+            (None, ..) if has_counter_keys => {
+                return Err("`attribute`, `holds`, `min` and `max` go with `counter`");
+            }
+            (None, Some(source), None) => return Ok(Self::Copy(source)),
+            (None, None, Some(source)) => return Ok(Self::Append(source)),
+            _ => return Err("expected one of the keys `counter`, `copy` and `append`"),
+        };
+
+        let (Some(holds), Some(min), Some(max)) = (file.holds, file.min, file.max) else {
+            return Err("`counter` needs `min`, `max`, and `holds: next` or `holds: last`");
+        };
+        if min == 0 || min > max {
+            return Err("`min` must be at least 1, and at most `max`");
+        }
+        Ok(Self::Counter(EntryCounter {
+            dn,
+            attribute: file.attribute,
+            holds,
+            min,
+            max,
+        }))
+    }
+}
+
+#[derive(Debug, Clone, Copy, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct PrimaryGroupSettings {
+    /// The user's attribute that holds the group's number.
+    pub attribute: PrimaryGroupAttribute,
+    /// The number of the group that a removed member is moved to. Without it, a removal is refused.
+    pub fallback: Option<u32>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Deserialize, JsonSchema)]
+pub enum PrimaryGroupAttribute {
+    #[serde(rename = "gidNumber")]
+    GidNumber,
+    /// Active Directory's, which holds a RID.
+    #[serde(rename = "primaryGroupID")]
+    PrimaryGroupId,
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Deserialize, JsonSchema)]
@@ -68,6 +169,25 @@ impl LdapSource {
         ["entryUUID", "objectGUID", "nsUniqueId", "ipaUniqueID"]
             .iter()
             .any(|known| known.eq_ignore_ascii_case(attribute))
+    }
+
+    /// Whether an entry may show a value of the attribute that comes from a role, as in 389
+    /// Directory Server, and is lost with that role.
+    pub fn may_be_inherited(attribute: &str) -> bool {
+        attribute.eq_ignore_ascii_case("nsAccountLock")
+    }
+
+    /// The classes of a new entry.
+    pub fn all_classes(&self) -> impl Iterator<Item = &String> {
+        self.object_classes.iter().chain(self.extra_classes.iter())
+    }
+
+    pub(super) fn misused_field(field: &FieldLayout) -> Option<Diagnostic> {
+        let message = "`list` is for an `sql` backend";
+        field
+            .list
+            .is_some()
+            .then(|| (field.position, message.to_owned()))
     }
 
     pub fn is_attribute_name(name: &str) -> bool {

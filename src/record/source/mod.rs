@@ -11,18 +11,20 @@ mod memory;
 pub mod sql;
 
 pub use http::HttpSource;
-pub use ldap::{LdapSource, PseudoAttribute, SearchScope};
+pub use ldap::{
+    EntryCounter, EntryGenerator, LdapSource, PrimaryGroupAttribute, PseudoAttribute, SearchScope,
+};
 #[cfg(any(test, feature = "memory-backend"))]
 pub use memory::MemorySource;
 pub use sql::SqlSource;
 
-use super::{ByField, FieldLayout, Shape};
+use super::{ByField, Column, FieldLayout, ListOrigin, Shape};
 use crate::config::{Diagnostic, Located};
 
 #[derive(Debug, Clone)]
 pub enum Source {
     Sql(Box<Located<SqlSource>>),
-    Ldap(LdapSource),
+    Ldap(Box<LdapSource>),
     Http(Box<Located<HttpSource>>),
     #[cfg(any(test, feature = "memory-backend"))]
     Memory(MemorySource),
@@ -79,11 +81,27 @@ impl Source {
         }
     }
 
+    /// Whether the field is to get all the items of such a list. An API's field is taken for an
+    /// array only if the mapping builds a list for it.
+    pub fn takes_list(&self, name: &str, origin: ListOrigin) -> bool {
+        let list = Shape::Rows(vec![Column::default()]);
+        let is_wanted = match self {
+            Self::Ldap(source) => !source.rdn.eq_ignore_ascii_case(name),
+            Self::Http(_) => origin == ListOrigin::Function,
+            _ => false,
+        };
+        is_wanted && self.check_field(name, &list).is_ok()
+    }
+
     /// Finds fields that cannot be used together. The fields of rules that failed to compile may
     /// be missing.
     pub fn field_conflicts(&self, fields: &ByField<FieldLayout>) -> Vec<Diagnostic> {
         match self {
             Self::Sql(source) => source.misplaced_fields(fields),
+            Self::Ldap(_) => fields
+                .iter()
+                .filter_map(LdapSource::misused_field)
+                .collect(),
             _ => fields.iter().filter_map(needs_sql).collect(),
         }
     }
@@ -111,9 +129,14 @@ impl Source {
         }
     }
 
-    /// Whether writing the field takes several steps, of which a later one can fail alone.
-    pub fn writes_in_steps(&self, field: &FieldLayout) -> bool {
-        matches!(self, Self::Http(source) if source.sets_in_steps(&field.name))
+    /// Whether the field can read as disabled although a disable still has work to do.
+    pub fn needs_repeated_disable(&self, field: &str) -> bool {
+        match self {
+            // An earlier disable may have set the field and then failed to end the sessions.
+            Self::Http(source) => source.sets_in_steps(field),
+            Self::Ldap(_) => LdapSource::may_be_inherited(field),
+            _ => false,
+        }
     }
 
     /// What in the section would have no effect under `on_delete: disable`.
@@ -136,7 +159,7 @@ impl Source {
 }
 
 fn needs_sql(field: &FieldLayout) -> Option<Diagnostic> {
-    let message = "`list` and `by` are for an `sql` backend";
+    let message = "`list` and `by` are for an `sql` backend, and `by` also for `ldap`";
     (field.list.is_some() || field.refers_by.is_some())
         .then(|| (field.position, message.to_owned()))
 }

@@ -1,6 +1,7 @@
-//! OpenLDAP and Samba as fixtures of the backend suite.
+//! OpenLDAP, 389 Directory Server and Samba as fixtures of the backend suite.
 
 use crate::suite::{Capabilities, Fixture, INJECTED_FAILURE, Person};
+use crate::support::ds389::Ds389;
 use crate::support::ldap::{Entry, Tree, line};
 use crate::support::ldap_relay::LdapRelay;
 use crate::support::openldap::OpenLdap;
@@ -12,8 +13,28 @@ const OPENLDAP_MAPPING: &str = include_str!("../../fixtures/openldap.yaml");
 pub struct Directory {
     pub tree: Tree,
     pub mapping: String,
-    /// `None` for Samba.
-    server: Option<OpenLdap>,
+    server: Server,
+}
+
+enum Server {
+    OpenLdap { _running: OpenLdap },
+    Posix { _running: OpenLdap },
+    Ds389(Ds389),
+    Samba,
+}
+
+/// A ready mapping, with the scope and the `externalId` that the suite expects.
+fn for_suite(ready: &str) -> String {
+    let scope = "(!(businessCategory=robot))";
+    let classes = "(|(objectClass=inetOrgPerson)(objectClass=nsPerson))";
+    let scoped = if ready.contains(classes) {
+        ready.replace(classes, &format!("(&{classes}{scope})"))
+    } else {
+        ready.replace("rdn: uid", &format!("rdn: uid\n      filter: {scope}"))
+    };
+    scoped
+        .replace("    unmapped: keep\n", "")
+        .replace("\"enterprise:employeeNumber\"", "externalId")
 }
 
 impl Directory {
@@ -37,24 +58,46 @@ impl Directory {
         Self {
             tree,
             mapping: include_str!("../../fixtures/samba.yaml").to_owned(),
-            server: None,
+            server: Server::Samba,
         }
+    }
+
+    pub fn posix() -> Self {
+        let server = OpenLdap::private();
+        Self {
+            tree: server.clone(),
+            mapping: for_suite(super::POSIX),
+            server: Server::Posix { _running: server },
+        }
+    }
+
+    /// The suite has names beyond ASCII.
+    pub fn ds389() -> Self {
+        let server = Ds389::with_plugins(&[("7-bit check", false)]);
+        Self {
+            tree: server.clone(),
+            mapping: for_suite(super::DS389),
+            server: Server::Ds389(server),
+        }
+    }
+
+    fn is_posix(&self) -> bool {
+        matches!(self.server, Server::Posix { .. })
     }
 
     fn openldap(server: OpenLdap, mapping: &str) -> Self {
         Self {
             tree: server.clone(),
             mapping: mapping.to_owned(),
-            server: Some(server),
+            server: Server::OpenLdap { _running: server },
         }
     }
 
     /// Picks the value for this kind of server.
-    fn either<T>(&self, openldap: T, samba: T) -> T {
-        if self.server.is_some() {
-            openldap
-        } else {
-            samba
+    fn either<T>(&self, standard: T, samba: T) -> T {
+        match self.server {
+            Server::Samba => samba,
+            _ => standard,
         }
     }
 
@@ -94,8 +137,14 @@ impl Directory {
             "objectClass: inetOrgPerson\ncn: someone\n",
             "objectClass: user\n",
         );
+        if self.is_posix() {
+            ldif +=
+                "objectClass: posixAccount\nuidNumber: 1000\ngidNumber: 100\nhomeDirectory: /\n";
+        }
         ldif += if person.active {
             self.either("", "userAccountControl: 544")
+        } else if matches!(self.server, Server::Ds389(_)) {
+            "nsAccountLock: TRUE"
         } else {
             self.either(
                 "pwdAccountLockedTime: 000001010000Z",
@@ -160,19 +209,25 @@ impl Fixture for Directory {
             title: entry.get("title"),
             email: entry.get("mail"),
             phones: entry.all("telephoneNumber"),
-            active: !is_disabled && entry.get("pwdAccountLockedTime").is_none(),
+            active: !is_disabled
+                && entry.get("pwdAccountLockedTime").is_none()
+                && entry.get("nsAccountLock").is_none(),
             manager: entry.get("manager").map(|dn| self.name_at(dn)),
             note: entry.get("description"),
         })
     }
 
     fn snapshot(&self) -> Vec<String> {
-        let timestamp = self.either("entryCSN", "uSNChanged");
+        // 389 has no mark that changes with every write, so there the whole entry counts.
+        let mark = |entry: &Entry| match self.server {
+            Server::Ds389(_) => format!("{entry:?}"),
+            _ => entry.text(self.either("entryCSN", "uSNChanged")),
+        };
         sorted(
             self.tree
                 .search("(objectClass=*)")
                 .iter()
-                .map(|entry| entry.text("dn") + " " + &entry.text(timestamp)),
+                .map(|entry| entry.text("dn") + " " + &mark(entry)),
         )
     }
 
@@ -183,7 +238,10 @@ impl Fixture for Directory {
     }
 
     fn tenant_whose_second_write_fails(&self) -> Tenant {
-        let relay = LdapRelay::to(&self.tree.plain_url());
+        let relay = match &self.server {
+            Server::Ds389(server) => LdapRelay::to(&server.ldap_url),
+            _ => LdapRelay::to(&self.tree.plain_url()),
+        };
         relay.refuse_second_write(INJECTED_FAILURE);
         Tenant::new(
             &self.mapping,
@@ -197,6 +255,10 @@ impl Fixture for Directory {
     }
 
     fn seed_group(&self, name: &str, logins: &[&str]) {
+        if self.is_posix() {
+            let place = format!("{name},ou=groups");
+            return self.tree.apply(&super::posix_group(&place, 2000, logins));
+        }
         let members: String = logins
             .iter()
             .map(|login| line("member", &self.dn_of(login)))
@@ -208,6 +270,9 @@ impl Fixture for Directory {
     }
 
     fn members(&self, group: &str) -> Option<Vec<String>> {
+        if self.is_posix() {
+            return Some(self.named("posixGroup", "cn", group)?.all("memberUid"));
+        }
         let members = self
             .named(self.either("groupOfNames", "group"), "cn", group)?
             .all("member");

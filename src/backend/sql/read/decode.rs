@@ -60,6 +60,7 @@ impl Model {
                     key: Key(key),
                 },
                 label: self.decode_label(type_id, label),
+                is_primary_group: false,
             }));
         }
 

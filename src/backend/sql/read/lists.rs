@@ -149,7 +149,7 @@ impl Reader<'_, '_> {
                     key: Key(key),
                 };
                 let label = model.decode_label(type_id, cells.next().flatten());
-                targets.insert(far.canonical(&value), LabelledRef { link, label });
+                targets.insert(far.canonical(&value), LabelledRef::new(link, label));
             }
         }
         Ok(targets)

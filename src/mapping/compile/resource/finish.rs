@@ -107,9 +107,6 @@ impl Compiler<'_> {
         for rule in &mut self.mapping.rules {
             let mut fields = rule.field.into_iter().chain(rule.salt_field);
             rule.is_immutable = fields.any(|field| !is_updatable[field]);
-            rule.has_steps = rule
-                .field
-                .is_some_and(|field| self.fields.source.writes_in_steps(&layouts[field]));
         }
         for binding in self.mapping.bindings.iter_mut().flatten() {
             match binding {

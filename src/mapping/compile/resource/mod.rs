@@ -5,6 +5,7 @@
 
 mod finish;
 mod links;
+mod lists;
 mod rows;
 mod values;
 
@@ -184,6 +185,7 @@ impl Compiler<'_> {
             .collect();
 
         if diagnostics.is_empty() {
+            diagnostics.extend(self.finalize_lists());
             diagnostics.extend(self.finalize_attributes(name));
             diagnostics.extend(self.finalize_active(file).err());
         }

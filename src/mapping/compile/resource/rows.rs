@@ -69,6 +69,7 @@ impl Compiler<'_> {
             .fields
             .add(backend, Shape::Rows(columns), Access::Readable)?;
         self.fields.layouts[field].secret |= is_secret;
+        self.fields.layouts[field].codes = rules.iter().flat_map(Rule::codes).collect();
         self.fields.layouts[field].list.clone_from(&file.list);
         self.fields.layouts[field].clear = file.clear;
         self.mapping.bindings[index] = Some(Binding::Rows(RowMapping {

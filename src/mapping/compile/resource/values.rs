@@ -59,6 +59,9 @@ impl Compiler<'_> {
         let is_unique_in_schema = rule.attribute(scope).uniqueness != Uniqueness::None;
         rule.unique = file.unique.unwrap_or(is_unique_in_schema);
 
+        if let Some(name) = &file.backend {
+            rule.repeats_disable = self.fields.source.needs_repeated_disable(name);
+        }
         if let Some(read) = &rule.read {
             for field in &read.inputs {
                 self.fields.layouts[*field].secret |= read.expression.is_redacted();
@@ -80,6 +83,10 @@ impl Compiler<'_> {
         // The rest of such a field is usually a password hash.
         layout.secret |= rule.codec.lock_prefix.is_some();
         layout.is_hashed |= rule.codec.is_hash();
+        layout.codes.extend(rule.codes());
+        if layout.placeholder.is_none() {
+            layout.placeholder.clone_from(&rule.placeholder);
+        }
         if layout.constant.is_none() {
             layout.constant.clone_from(&rule.constant);
         }
