@@ -20,7 +20,13 @@ resources:
         headers: { Accept: application/jupyterhub-pagination+json }
         select: items
         total: _pagination.total
-      get: { ignores_case: true }   # A login puts the name in lower case, and so does the rule below.
+      find:
+        name:
+          request: GET /users?name_filter={value}&offset={offset}&limit={limit}
+          headers: { Accept: application/jupyterhub-pagination+json }
+          select: items
+          total: _pagination.total
+          ignores_case: true
       create: { request: "POST /users/{id}", body: "{}" }
       # The hub admits a name when it creates a user, and stops when it deletes one, but overlooks a rename. So a spare
       # user is created under the new name, trades names with the real one, and is deleted under the old name.
@@ -47,7 +53,7 @@ resources:
     unmapped: keep
     on_disable: delete
     attributes:
-      - { scim: userName, backend: name, write: 'ToLower([userName])' }
+      - { scim: userName, backend: name, write: 'ToLower([userName])' }   # As a login spells it.
 
   Group:
     http:

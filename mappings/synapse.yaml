@@ -20,11 +20,15 @@ resources:
         partial: true
       get:
         request: GET /_synapse/admin/v2/users/{id}
-        ignores_case: true   # Synapse registers only lower-case IDs.
         errors: [{ is: not_found, status: 400, at: errcode }]   # Not a Matrix ID, or one of another server.
       find:
+        name:
+          request: GET /_synapse/admin/v2/users?user_id={value}&locked=true&deactivated=true&guests=false&from={offset}&limit={limit}
+          keys: users[*].name
+          total: total
+          ignores_case: true
         "$.threepids[?@.medium=='email'].address":
-          request: GET /_synapse/admin/v1/threepid/email/users/{value}
+          request: GET /_synapse/admin/v1/threepid/email/users/{value|lower}
           keys: user_id
           ignores_case: true
           errors: [{ is: empty, status: 404, at: errcode, equals: M_NOT_FOUND }]
@@ -77,6 +81,7 @@ resources:
           ignores_case: true
       create: { request: POST /_matrix/client/v3/createRoom, body: '{"name": {content.name}, "preset": "private_chat"}', id: room_id }
       update: { request: "PUT /_matrix/client/v3/rooms/{id}/state/m.room.name", body: '{"name": {content.name}}' }
+      omit: [event_id, origin_server_ts, sender, state_key, type, unsigned]   # These describe the event, not the room.
       # Everyone on this server leaves the room. Its messages stay in the database.
       delete: { request: "DELETE /_synapse/admin/v1/rooms/{id}", body: '{"purge": false}' }
       links:

@@ -178,7 +178,9 @@ impl Installation<Synapse> {
 
         // Synapse registers the user before it fails on such an address.
         let emails = json!([{ "type": "work", "value": "no address" }]);
-        self.user_with("noa", json!({ "emails": emails, "password": PASSWORD }));
+        let misaddressed = user("noa", json!({ "emails": emails }));
+        self.site.post("/Users", &misaddressed).error(400);
+        self.set_password(&self.site.user_named("noa"), PASSWORD);
         assert!(self.app.logs_in("noa", PASSWORD));
     }
 

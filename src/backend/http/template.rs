@@ -131,6 +131,7 @@ impl TemplateRenderer<'_> {
         Some(match filter {
             Some(Filter::Regex) => Scalar::Text(escape_regex(&value.text())),
             Some(Filter::Number) => value.text().parse().map_or(value, Scalar::Number),
+            Some(Filter::Lower) => Scalar::Text(value.text().to_lowercase()),
             Some(Filter::Comma) | None => value,
         })
     }

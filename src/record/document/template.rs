@@ -32,6 +32,8 @@ pub enum Filter {
     Number,
     /// A list becomes one text, with commas between its values.
     Comma,
+    /// In lower case.
+    Lower,
 }
 
 impl Part {
@@ -45,6 +47,7 @@ impl Part {
             Some((name, "regex")) => (name, Some(Filter::Regex)),
             Some((name, "number")) => (name, Some(Filter::Number)),
             Some((name, "comma")) => (name, Some(Filter::Comma)),
+            Some((name, "lower")) => (name, Some(Filter::Lower)),
             _ => (inside, None),
         };
         let name = name.to_owned();
