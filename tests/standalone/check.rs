@@ -170,3 +170,15 @@ fn files_mean_the_same_however_an_editor_saves_them() {
         assert_eq!([&user["title"], &user["nickName"]], ["NO", "01234"]);
     }
 }
+
+#[test]
+fn a_list_for_a_column_fails_the_check_and_is_still_served() {
+    let staff = Staff::sqlite();
+    let list = r#"{ backend: title, write: 'Split([userName], "@")' }"#;
+    let mapping = with_rules(&["{ scim: userName, backend: login }", list]);
+    let report = config_with(&staff, &mapping).expect(1, &["check"]);
+    assert_mentions(&report, &["acme.yaml:8:9", "its field takes one value"]);
+
+    let site = staff.0.tenant(&mapping).serve();
+    site.get("/Users").expect(200);
+}

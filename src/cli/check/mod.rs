@@ -130,7 +130,7 @@ fn check_unused_mappings(loader: &mut Loader, tenants: &[&Tenant], report: &mut 
             Ok(mapping) if is_used(&mapping) => {}
             Ok(mapping) => {
                 let capabilities = backend::best_capabilities(&mapping.layouts);
-                add_warnings(&mapping, &capabilities, report);
+                add_lints(&mapping, &capabilities, report);
             }
             Err(problems) => report.add(Severity::Error, problems),
         }
@@ -156,7 +156,7 @@ async fn check_tenant(tenant: &Tenant, is_live: bool, entra: Option<&EntraSchema
         }
     }
 
-    add_warnings(mapping, &capabilities, &mut report);
+    add_lints(mapping, &capabilities, &mut report);
     for credential in &tenant.authenticator.credentials {
         if let Some(warning) = credential.plain_http_warning() {
             let problem = tenant_file(tenant).problem_at(credential.position, warning);
@@ -169,9 +169,10 @@ async fn check_tenant(tenant: &Tenant, is_live: bool, entra: Option<&EntraSchema
     report
 }
 
-fn add_warnings(mapping: &Mapping, capabilities: &Capabilities, report: &mut Report) {
+fn add_lints(mapping: &Mapping, capabilities: &Capabilities, report: &mut Report) {
     let warnings = mapping.warnings(capabilities);
     report.add(Severity::Warning, mapping.document.problems(warnings));
+    report.add(Severity::Error, mapping.document.problems(mapping.errors()));
 }
 
 /// Compares the mapping with the live backend. Returns the backend's capabilities, or `None` if the

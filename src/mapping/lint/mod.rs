@@ -8,10 +8,11 @@ use super::rows::element_scope;
 use super::rule::Rule;
 use super::{Binding, LookupResults, Mapping, OnDisable, ResourceMapping, Unmapped, samples};
 use crate::config::Diagnostic;
-use crate::record::{Capabilities, Condition, FieldId, Layout, ResourceTypeId};
-use crate::scim::Common;
+use crate::record::{Capabilities, Condition, FieldId, Layout, ListOrigin, ResourceTypeId};
+
 use crate::scim::filter::Filter;
 use crate::scim::schema::Uniqueness;
+use crate::scim::{Attribute, Common};
 
 impl Mapping {
     pub fn warnings(&self, capabilities: &Capabilities) -> Vec<Diagnostic> {
@@ -31,6 +32,15 @@ impl Mapping {
             warnings.extend(resource.unwritten_active_warning(&self.layouts[resource.type_id]));
         }
         warnings
+    }
+
+    /// The mistakes that lose data. They fail `check`, but do not keep the tenant from being served,
+    /// so that an upgrade cannot stop its leavers from being disabled.
+    pub fn errors(&self) -> Vec<Diagnostic> {
+        let resources = self.resources.iter();
+        resources
+            .flat_map(ResourceMapping::lost_item_errors)
+            .collect()
     }
 
     /// Whether a search for one value of the attribute reads every record.
@@ -108,8 +118,29 @@ impl ResourceMapping {
                        the first value; pick one with a slot or `Item`, or use `Join`";
         self.rules
             .iter()
-            .filter(|rule| !rule.writes_list && rule.list_origin(self.attributes()).is_some())
+            .filter(|rule| loses_items(rule, self.attributes(), ListOrigin::Input))
             .map(move |rule| (rule.position, message.to_owned()))
+    }
+
+    fn lost_item_errors(&self) -> Vec<Diagnostic> {
+        const MESSAGE: &str = "this `write` gives a list, and its field takes one value; pick an item \
+                               with `Item`, or make one text with `Join`";
+        let errors_in = |rules: &[Rule], scope: &[Attribute]| -> Vec<Diagnostic> {
+            let lossy = rules
+                .iter()
+                .filter(|rule| loses_items(rule, scope, ListOrigin::Function));
+            lossy
+                .map(|rule| (rule.position, MESSAGE.to_owned()))
+                .collect()
+        };
+
+        let mut errors = errors_in(&self.rules, self.attributes());
+        for (attribute, binding) in self.attributes().iter().zip(&self.bindings) {
+            if let Some(Binding::Rows(rows)) = binding {
+                errors.extend(errors_in(&rows.rules, &element_scope(attribute)));
+            }
+        }
+        errors
     }
 
     fn lossy_rule_warnings(&self) -> Vec<Diagnostic> {
@@ -145,4 +176,9 @@ impl ResourceMapping {
         );
         Some((layout.fields[Layout::KEY].position, message))
     }
+}
+
+/// Whether the rule's `write` gives a list of this origin, of which only the first item is written.
+fn loses_items(rule: &Rule, scope: &[Attribute], origin: ListOrigin) -> bool {
+    !rule.writes_list && rule.list_origin(scope) == Some(origin)
 }

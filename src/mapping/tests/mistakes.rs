@@ -44,8 +44,6 @@ fn a_mistake_in_a_rule_is_located_and_explained() {
         m.yaml:8:17: User has no attribute `name.giveName`; did you mean `name.givenName`?
         { scim: "enterprize:division", backend: t }
         m.yaml:8:17: there is no schema `enterprize` under `schemas`; did you mean `enterprise`?
-        { backend: t, write: 'Split([title], ",")' }
-        m.yaml:8:9: this `write` gives a list, and its field takes one value
         { scim: name, backend: t }
         m.yaml:8:9: name a sub-attribute
         { scim: groups, backend: t }

@@ -1,22 +1,15 @@
 //! Settles what becomes of a list that a `write` expression gives.
 //!
-//! A field that can hold several values gets all the items. Any other gets the first, if the list
-//! is only a multi-valued attribute that was passed on, and is otherwise a mistake.
+//! A field that can hold several values gets all the items. Any other gets the first, which `lint`
+//! reports.
 
 use super::Compiler;
-use crate::config::Diagnostic;
-use crate::mapping::Binding;
-use crate::mapping::rows::element_scope;
 use crate::mapping::rule::Rule;
-use crate::record::{Column, Layout, ListOrigin, Shape};
-
-const NO_ROOM: &str = "this `write` gives a list, and its field takes one value; pick an item with \
-                       `Item`, or make one text with `Join`";
+use crate::record::{Column, Layout, Shape};
 
 impl Compiler<'_> {
-    pub(super) fn finalize_lists(&mut self) -> Vec<Diagnostic> {
+    pub(super) fn finalize_lists(&mut self) {
         let scope = &self.mapping.resource_type.attributes;
-        let mut diagnostics = Vec::new();
 
         for rule in &mut self.mapping.rules {
             let (Some(field), Some(origin)) = (rule.field, rule.list_origin(scope)) else {
@@ -29,23 +22,8 @@ impl Compiler<'_> {
                 layout.shape = Shape::Rows(vec![Column::default()]);
                 layout.written_list = Some(origin);
                 rule.writes_list = true;
-            } else if origin == ListOrigin::Function {
-                diagnostics.push((rule.position, NO_ROOM.to_owned()));
             }
         }
-
-        for (attribute, binding) in scope.iter().zip(&self.mapping.bindings) {
-            let Some(Binding::Rows(rows)) = binding else {
-                continue;
-            };
-            let scope = element_scope(attribute);
-            for rule in &rows.rules {
-                if rule.list_origin(&scope) == Some(ListOrigin::Function) {
-                    diagnostics.push((rule.position, NO_ROOM.to_owned()));
-                }
-            }
-        }
-        diagnostics
     }
 }
 

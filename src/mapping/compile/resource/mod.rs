@@ -185,7 +185,7 @@ impl Compiler<'_> {
             .collect();
 
         if diagnostics.is_empty() {
-            diagnostics.extend(self.finalize_lists());
+            self.finalize_lists();
             diagnostics.extend(self.finalize_attributes(name));
             diagnostics.extend(self.finalize_active(file).err());
         }
