@@ -198,6 +198,7 @@ pub async fn read(connections: &mut LdapConnections, wanted: &[&str]) -> Result<
             let attributes = parse_attribute_types(subschema.texts("attributeTypes"));
             classes_by_attribute = index_classes(subschema.texts("objectClasses"), &attributes);
             classes = parse_object_classes(subschema.texts("objectClasses"));
+            replace_aliases(&mut classes, &attributes);
             attributes
         } else {
             HashMap::new()
@@ -223,18 +224,14 @@ pub async fn read(connections: &mut LdapConnections, wanted: &[&str]) -> Result<
     })
 }
 
-/// The object classes, by name in lower case. Empty for Active Directory, which fills in required
-/// attributes itself.
-pub async fn read_classes(
-    connections: &mut LdapConnections,
-) -> Result<BTreeMap<String, Class>, Error> {
-    let root = read_root_dse(connections, &["supportedCapabilities", "subschemaSubentry"]).await?;
-    match root.first_text("subschemaSubentry") {
-        Some(dn) if !is_active_directory(&root) => {
-            let subschema = read_subschema(connections, dn, &["objectClasses"]).await?;
-            Ok(parse_object_classes(subschema.texts("objectClasses")))
+/// Gives each attribute of a class its main name. OpenLDAP's `account` requires `uid` as `userid`.
+fn replace_aliases(classes: &mut BTreeMap<String, Class>, attributes: &HashMap<String, Attribute>) {
+    for class in classes.values_mut() {
+        for name in class.must.iter_mut().chain(&mut class.may) {
+            if let Some(attribute) = attributes.get(&name.to_ascii_lowercase()) {
+                name.clone_from(&attribute.name);
+            }
         }
-        _ => Ok(BTreeMap::new()),
     }
 }
 

@@ -3,9 +3,9 @@
 use url::{Position, Url};
 
 use super::{BackendSection, Draft, Options, Proposal, TIMEOUT, percent_decode};
-use crate::backend::{BackendLimits, LdapSettings, discover_schema};
+use crate::backend::{BackendLimits, LdapSettings, Settings, discover_schema};
 use crate::config::OneOrMany;
-use crate::onboarding::scaffold;
+use crate::onboarding::scaffold::{self, Trial};
 
 pub async fn draft(options: &Options, url: &Url, password: Option<&str>) -> Result<Draft, String> {
     options.ensure_no_table_flags()?;
@@ -48,7 +48,15 @@ pub async fn draft(options: &Options, url: &Url, password: Option<&str>) -> Resu
         .map_err(|error| format!("the directory cannot be read: {}", error.for_operator()))?;
 
     backend.set("base_dn", &schema.base);
-    let mapping = scaffold::of_directory(&schema);
+    let account = settings.bind_dn.clone();
+    let trial = Trial {
+        settings: &Settings::Ldap(LdapSettings {
+            base_dn: schema.base.clone(),
+            ..settings
+        }),
+        timeout: TIMEOUT,
+    };
+    let mapping = scaffold::of_directory(&schema, &account, &trial).await;
     Ok(Draft {
         backend,
         mapping: Proposal::Draft(mapping),

@@ -151,11 +151,6 @@ impl Scaffold {
         }
     }
 
-    /// Adds a rule that is marked as a guess.
-    fn rule(&mut self, attribute: &str, field: &str, options: &str, reason: &str) {
-        self.guess(3, &rule(attribute, field, options), reason);
-    }
-
     /// Turns the lines that `write` adds into comments.
     fn commented(&mut self, write: impl FnOnce(&mut Self)) {
         let (start, guesses) = (self.text.len(), self.guesses);

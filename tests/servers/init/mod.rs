@@ -5,6 +5,7 @@ mod api_groups;
 mod api_reads;
 mod api_writes;
 mod canned;
+mod directories;
 mod doubts;
 mod live_check;
 mod passwords;
@@ -240,7 +241,9 @@ fn a_directory_of_unix_accounts() {
         true,
     );
     assert_eq!(
-        server.entry("(homeDirectory=/home/ada)").text("gidNumber"),
+        server
+            .entry("(homeDirectory=/home/ada-10000)")
+            .text("gidNumber"),
         "50"
     );
 }
