@@ -1,15 +1,15 @@
-//! One HTTP call of a mapping, checked and with its defaults filled in.
+//! One HTTP call of a mapping, with its defaults filled in.
 
 use reqwest::Method;
 use reqwest::header::{HeaderName, IF_NONE_MATCH};
 
 use super::file::{CallFile, Format, HttpSource, SendMode};
+use super::purpose::{Purpose, Subject};
 use super::response::{ErrorRule, ResponseLocation, parse_header_name};
 use super::rpc;
 use crate::config::Shorthand;
-use crate::record::document::{Language, ListPath, Part, Path, Template};
-use crate::record::{ByField, FieldLayout, Layout};
-use crate::text::did_you_mean;
+use crate::record::document::{Language, ListPath, Path, Template};
+use crate::record::{ByField, FieldLayout};
 
 const DEFAULT_PAGE_SIZE: u32 = 100;
 
@@ -17,52 +17,6 @@ const DEFAULT_PAGE_SIZE: u32 = 100;
 pub const SECRET_PREFIX: &str = "secret:";
 /// Starts a placeholder for a value that the tenant's sign-in takes.
 pub const SESSION_PREFIX: &str = "session:";
-
-/// What a call is for, which decides its defaults and its placeholders.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Purpose {
-    List,
-    Get,
-    Find,
-    Detail,
-    Create,
-    Update,
-    Delete,
-    Set,
-    ListMembers,
-    ListGroups,
-    /// Lists the items of a `for_each`.
-    ListItems,
-    /// Adds or removes one member.
-    Link,
-    SignIn,
-}
-
-/// A record that a call is about.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Subject {
-    Record,
-    Member,
-}
-
-impl Subject {
-    /// The placeholder for its key.
-    pub fn key_name(self) -> &'static str {
-        match self {
-            Self::Record => "id",
-            Self::Member => "member",
-        }
-    }
-
-    /// The path in a placeholder such as `{record.desk}`, or in XML `{record/desk}`.
-    pub fn path_in(self, placeholder: &str) -> Option<&str> {
-        let prefix = match self {
-            Self::Record => "record",
-            Self::Member => "member",
-        };
-        placeholder.strip_prefix(prefix)?.strip_prefix(['.', '/'])
-    }
-}
 
 /// A compiled call. `CallFile` describes most of the fields.
 #[derive(Debug)]
@@ -117,54 +71,6 @@ pub enum NextPage {
     Link(ResponseLocation),
 }
 
-impl Purpose {
-    pub fn writes(self) -> bool {
-        matches!(
-            self,
-            Self::Create | Self::Update | Self::Delete | Self::Set | Self::Link
-        )
-    }
-
-    fn required_placeholders(self) -> &'static [&'static str] {
-        match self {
-            Self::Get | Self::Detail | Self::ListMembers => &["id"],
-            Self::Find => &["value"],
-            Self::ListGroups | Self::Link => &["member"],
-            Self::List
-            | Self::ListItems
-            | Self::Create
-            | Self::Update
-            | Self::Delete
-            | Self::Set
-            | Self::SignIn => &[],
-        }
-    }
-
-    /// The records that the call can name by a path, in place of the placeholder for their key.
-    fn named_records(self) -> &'static [Subject] {
-        match self {
-            Self::Detail | Self::ListMembers | Self::ListItems => &[Subject::Record],
-            Self::ListGroups => &[Subject::Member],
-            Self::Link => &[Subject::Record, Subject::Member],
-            _ => &[],
-        }
-    }
-
-    fn optional_placeholders(self) -> &'static [&'static str] {
-        match self {
-            Self::List | Self::Find | Self::ListMembers | Self::ListGroups => {
-                &["offset", "limit", "page", "cursor"]
-            }
-            Self::ListItems => &["id", "offset", "limit", "page", "cursor"],
-            Self::Create | Self::Update => &["id", "record"],
-            Self::Delete | Self::Link => &["id"],
-            Self::Set => &["id", "value"],
-            Self::SignIn => &["user", "password"],
-            Self::Get | Self::Detail => &[],
-        }
-    }
-}
-
 impl Call {
     pub fn new(
         purpose: Purpose,
@@ -183,9 +89,7 @@ impl Call {
         let mut call = Self::with_defaults(purpose, file, source, fields)?;
         call.next = call.pagination(file)?;
         call.paths = call.named_paths()?;
-        call.check_body_is_given(file)?;
-        call.check_placeholders(fields)?;
-        call.check_body_syntax()?;
+        call.validate(file, fields)?;
         Ok(call)
     }
 
@@ -212,21 +116,9 @@ impl Call {
         } = RequestLine::parse(request)?;
         query.extend(file.query.clone());
 
-        let mut headers = Vec::new();
-        for (name, value) in &file.headers {
-            headers.push((parse_header_name(name)?, value.clone()));
-        }
-
-        // Another program may take the name between the gateway's check and its PUT.
-        let has_condition = headers.iter().any(|(name, _)| name == IF_NONE_MATCH);
-        if purpose == Purpose::Create
-            && method == Method::PUT
-            && path.last_name().is_some()
-            && !has_condition
-        {
-            headers.push((IF_NONE_MATCH, Template::new("*")));
-        }
-        headers.retain(|(_, value)| !value.is_empty());
+        let creates_by_put =
+            purpose == Purpose::Create && method == Method::PUT && path.last_name().is_some();
+        let headers = headers(file, creates_by_put)?;
 
         // An empty `body` turns the default off.
         let body = file
@@ -373,122 +265,21 @@ impl Call {
             }
         })
     }
+}
 
-    fn check_body_is_given(&self, file: &CallFile) -> Result<(), String> {
-        let writes_record = matches!(self.purpose, Purpose::Create | Purpose::Update);
-        let lacks_soap_body = self.format.is_soap() && self.body.is_none();
-        let lacks_xml_body = self.format.is_xml() && writes_record && file.body.is_none();
-        if lacks_soap_body || lacks_xml_body {
-            return Err("this call needs a `body`, such as `<user>{record}</user>`".into());
-        }
-
-        if let Some(body) = &file.body
-            && file.send.is_some()
-            && !body.names().any(|name| name == "record")
-        {
-            return Err("`send` needs `{record}` in the `body`".into());
-        }
-        if self.is_keyless && self.purpose != Purpose::Get {
-            return Err("`keyless` is for `get`".into());
-        }
-        if !self.include.is_empty() && (self.purpose != Purpose::Update || !self.uses("record")) {
-            return Err("`include` is for an `update` that sends `{record}`".into());
-        }
-        Ok(())
+/// An empty value leaves a header out.
+fn headers(file: &CallFile, creates_by_put: bool) -> Result<Vec<(HeaderName, Template)>, String> {
+    let mut headers = Vec::new();
+    for (name, value) in &file.headers {
+        headers.push((parse_header_name(name)?, value.clone()));
     }
 
-    fn check_placeholders(&self, fields: &ByField<FieldLayout>) -> Result<(), String> {
-        let required = self.purpose.required_placeholders();
-        let mut allowed: Vec<&str> = [required, self.purpose.optional_placeholders()].concat();
-        allowed.push("token");
-        // These are checked against the tenant file.
-        let is_tenants =
-            |name: &&str| name.starts_with(SECRET_PREFIX) || name.starts_with(SESSION_PREFIX);
-        allowed.extend(self.placeholders().filter(is_tenants));
-        if self.purpose.writes() && self.purpose != Purpose::Link {
-            allowed.extend(fields.iter().map(|field| field.name.as_str()));
-            allowed.extend(
-                self.placeholders()
-                    .filter(|name| Subject::Record.path_in(name).is_some()),
-            );
-        }
-        allowed.extend(self.paths.iter().map(|(name, _)| name.as_str()));
-        if self.for_each.is_some() {
-            if !matches!(
-                self.purpose,
-                Purpose::Update | Purpose::Delete | Purpose::Set
-            ) || !self.uses("item")
-            {
-                return Err(
-                    "`for_each` is for a call under `update`, `delete` or `set` that uses `{item}`"
-                        .into(),
-                );
-            }
-            allowed.push("item");
-        }
-        if let Some(name) = self.placeholders().find(|name| !allowed.contains(name)) {
-            let hint = did_you_mean(name, &allowed);
-            let allowed = allowed.join("}`, `{");
-            return Err(format!(
-                "this call has no `{{{name}}}`, only `{{{allowed}}}`{hint}"
-            ));
-        }
-
-        let needs_record = matches!(
-            self.purpose,
-            Purpose::Update | Purpose::Delete | Purpose::Set
-        );
-        if needs_record && !self.identifies_record(fields) {
-            return Err(
-                "this call must say which record it is for, as with `{id}` or `include`".into(),
-            );
-        }
-
-        let is_named_by_path = |key_name: &str| {
-            let mut subjects = self.purpose.named_records().iter();
-            subjects.any(|subject| subject.key_name() == key_name && self.names(*subject))
-        };
-        match required
-            .iter()
-            .find(|name| !self.uses(name) && !is_named_by_path(name))
-        {
-            Some(name) => Err(format!("this call must use `{{{name}}}`")),
-            None => Ok(()),
-        }
+    // Another program may take the name between the gateway's check and its PUT.
+    if creates_by_put && !headers.iter().any(|(name, _)| name == IF_NONE_MATCH) {
+        headers.push((IF_NONE_MATCH, Template::new("*")));
     }
-
-    fn identifies_record(&self, fields: &ByField<FieldLayout>) -> bool {
-        let sends_unique_field = fields
-            .iter_enumerated()
-            .any(|(id, field)| (field.unique || id == Layout::KEY) && self.uses(&field.name));
-        let sends_record = self.uses("record") && (self.sends_whole || !self.include.is_empty());
-        self.names(Subject::Record) || self.uses("item") || sends_record || sends_unique_field
-    }
-
-    /// Checks that the body and the SOAP header are well formed, with a dummy value in each
-    /// placeholder.
-    fn check_body_syntax(&self) -> Result<(), String> {
-        if self.format == Format::Form {
-            return Ok(());
-        }
-
-        for template in self.body.iter().chain(&self.soap_header) {
-            let mut sample = String::new();
-            for part in template.parts() {
-                match part {
-                    Part::Text(text) => sample.push_str(text),
-                    _ => sample.push('0'),
-                }
-            }
-            if let Language::Xml(vocabulary) = &self.language {
-                sample = format!("<body{}>{sample}</body>", vocabulary.declarations());
-            }
-            self.language
-                .parse(&sample)
-                .map_err(|reason| format!("the `body` is not valid, as {reason}"))?;
-        }
-        Ok(())
-    }
+    headers.retain(|(_, value)| !value.is_empty());
+    Ok(headers)
 }
 
 /// The path under `select`, or under `keys`.

@@ -5,8 +5,9 @@ use std::sync::Arc;
 
 use indexmap::IndexMap;
 
-use super::call::{Call, Purpose, Subject, is_within};
+use super::call::{Call, is_within};
 use super::file::{CallFile, Calls, Format, HttpSource, LinksFile, OneCall};
+use super::purpose::{Purpose, Subject};
 use super::{Api, ApiField, ErrorRule, FieldLocation, LinkCalls, RecordPart, ScopeRule, check};
 use crate::config::{Diagnostic, Located, Position, Shorthand};
 use crate::record::document::{Language, Path, XmlOptions};

@@ -7,11 +7,14 @@ mod call;
 mod check;
 mod compile;
 mod file;
+mod purpose;
 mod response;
 mod rpc;
+mod validate;
 
-pub use call::{Call, NextPage, Purpose, SECRET_PREFIX, SESSION_PREFIX, Subject};
+pub use call::{Call, NextPage, SECRET_PREFIX, SESSION_PREFIX};
 pub use file::{CallFile, Format, HttpSource, Meaning};
+pub use purpose::{Purpose, Subject};
 pub use response::{ErrorRule, ResponseLocation};
 
 use crate::record::document::{Language, ListPath, Path};
