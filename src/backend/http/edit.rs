@@ -120,7 +120,10 @@ impl Api {
     }
 
     fn clear_value(&self, field: FieldId, path: &Path, node: &mut Node) {
-        let clear = self.fields[field].clear;
+        let api_field = &self.fields[field];
+        let clear = api_field
+            .clear
+            .filter(|_| !api_field.is_sent_only_if_changed());
         put_nothing(path, node, clear.unwrap_or(self.clear));
         let Some(item) = path.item() else {
             return;

@@ -37,6 +37,35 @@ impl Model {
         values
     }
 
+    /// Corrects the placeholders of write-only fields with `clear: omit`, in a write to an existing
+    /// record. Each is left out unless an edit sets or clears it, since what a read shows in its
+    /// place is a mask or a hash.
+    pub fn omit_unchanged_secrets(
+        &self,
+        values: &mut Values,
+        type_id: ResourceTypeId,
+        edits: &[FieldEdit],
+    ) {
+        let api = &self.apis[type_id];
+        for (name, part) in &api.placeholders {
+            let RecordPart::Field(field) = *part else {
+                continue;
+            };
+            if !api.fields[field].is_sent_only_if_changed() {
+                continue;
+            }
+
+            let edit = edits
+                .iter()
+                .find(|edit| (edit.type_id, edit.field) == (type_id, field));
+            match edit.map(|edit| &edit.edit) {
+                None => values.set(name, Content::Omitted),
+                Some(Edit::Set(None)) => values.set(name, no_value(api.clear)),
+                Some(_) => {}
+            }
+        }
+    }
+
     /// Adds the key of a record that a call is about, and the values that the call names in it.
     pub fn add_subject(
         &self,
@@ -67,9 +96,13 @@ impl Model {
         let FieldEdit { type_id, field, .. } = *edit;
         let api = &self.apis[type_id];
         let mut values = self.write_values(type_id, Some(id.clone()), node);
+        self.omit_unchanged_secrets(&mut values, type_id, &[]);
 
         match &edit.edit {
             Edit::Set(Some(value)) => values.set("value", Content::Value(value.clone())),
+            Edit::Set(None) if api.fields[field].is_sent_only_if_changed() => {
+                values.set("value", no_value(api.clear))
+            }
             Edit::Set(None) => values.set(
                 "value",
                 api.field_content(field, &api.language.empty_node()),
@@ -127,9 +160,15 @@ fn value_content(path: &Path, clear: Option<Clear>, node: &Node) -> Content {
     match (path.value(node), clear) {
         (Some(value), _) => Content::Value(value),
         (None, None) => content_at(path, node).unwrap_or(Content::Null),
-        (None, Some(Clear::Nil)) => Content::Null,
-        (None, Some(Clear::Empty)) => Content::Node(Node::Json("".into())),
-        (None, Some(Clear::Omit | Clear::DropItem)) => Content::Omitted,
+        (None, Some(clear)) => no_value(clear),
+    }
+}
+
+fn no_value(clear: Clear) -> Content {
+    match clear {
+        Clear::Nil => Content::Null,
+        Clear::Empty => Content::Node(Node::Json("".into())),
+        Clear::Omit | Clear::DropItem => Content::Omitted,
     }
 }
 

@@ -279,3 +279,23 @@ fn check_names_what_a_template_would_erase() {
     let silenced = check(&mapping.replace("renames: true", "omit: [phone]"));
     assert!(!silenced.contains("does not send"), "{silenced}");
 }
+
+#[test]
+fn a_password_is_sent_only_when_it_is_set_or_cleared() {
+    let api = StaffApi::with(&[]);
+    api.add(json!({ "handle": "ada", "password": "********" }));
+    let site = api.tenant(example("An API that replaces")).serve();
+    let ada = site.user_named("ada");
+    let password_sent = |edit: Json| {
+        let sent = last_write(api.relay.record(|| site.change(&ada, &[edit])));
+        let body: Json = serde_json::from_slice(&sent.body).unwrap();
+        body.get("password").cloned()
+    };
+
+    assert_eq!(password_sent(replace("title", "Clerk")), None);
+    assert_eq!(
+        password_sent(replace("password", "new")),
+        Some(json!("new"))
+    );
+    assert_eq!(password_sent(remove("password")), Some(Json::Null));
+}

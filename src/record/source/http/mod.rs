@@ -111,6 +111,13 @@ pub struct ScopeRule {
     pub is_exception: bool,
 }
 
+impl ApiField {
+    /// For a password, `clear: omit` means this. Leaving one out would not clear it.
+    pub fn is_sent_only_if_changed(&self) -> bool {
+        self.write_only && self.clear == Some(Clear::Omit)
+    }
+}
+
 impl Api {
     /// Every call, whatever it is for.
     pub fn calls(&self) -> Vec<&Call> {
