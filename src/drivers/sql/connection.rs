@@ -121,7 +121,13 @@ impl Connection {
         let limit = self.database.timeout;
         match timeout(limit, self.send_or_reconnect(request)).await {
             Ok(reply) => reply,
-            Err(_) => Err(ErrorKind::Unavailable.with_cause(format!("no answer within {limit:?}"))),
+            Err(_) => {
+                // If the server hangs, each idle connection to it would cost a request of its own.
+                if self.database.file().is_none() {
+                    self.lease.clear();
+                }
+                Err(ErrorKind::Unavailable.with_cause(format!("no answer within {limit:?}")))
+            }
         }
     }
 

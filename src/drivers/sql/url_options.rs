@@ -139,11 +139,32 @@ impl UrlOptions {
             let problem = vocabulary.describe_unknown(key);
             if vocabulary.protection_asked_by(key, value) > options.protection {
                 return Err(format!(
-                    "{problem}. Without it the connection would be less protected than it asks; {}",
+                    "{problem} Without it the connection would be less protected than it asks; {}",
                     vocabulary.advice()
                 ));
             }
-            options.warnings.push(format!("{problem}. It is ignored"));
+            options.warnings.push(format!("{problem} It is ignored"));
+        }
+
+        let asks_for_more = |(key, value): (&str, &str)| {
+            vocabulary.protection_asked_by(key, value) > options.protection
+        };
+        let mut misplaced = pairs
+            .iter()
+            .flat_map(|(key, value)| misplaced_options(key, value));
+        if misplaced.any(asks_for_more) {
+            return Err(
+                "the database URL has a TLS option that is not read; write options as `?a=1&b=2`"
+                    .to_owned(),
+            );
+        }
+        let modes = pairs
+            .iter()
+            .filter(|(key, _)| vocabulary.mode_keys.contains(&key.as_str()));
+        if modes.count() > 1 {
+            options.warnings.push(
+                "the database URL has several TLS modes, of which the last counts".to_owned(),
+            );
         }
         Ok(options)
     }
@@ -192,6 +213,17 @@ impl UrlOptions {
             warnings: Vec::from_iter(warning),
         }
     }
+}
+
+/// The options within one, as in `a=1?sslmode=require`, `a=1;sslmode=require` or `sslmode:require`.
+fn misplaced_options<'a>(key: &'a str, value: &'a str) -> impl Iterator<Item = (&'a str, &'a str)> {
+    let in_value = value
+        .split(['?', ';'])
+        .skip(1)
+        .filter(move |_| key != "password");
+    in_value
+        .chain([key])
+        .filter_map(|option| option.split_once(['=', ':']))
 }
 
 impl Vocabulary {
@@ -250,10 +282,11 @@ impl Vocabulary {
         // What follows an unencoded `?` in a password looks like an option.
         let is_plain = |c: char| c.is_ascii_alphanumeric() || "-_.".contains(c);
         if !key.chars().all(is_plain) {
-            return "the database URL has an option that is not known".to_owned();
+            return "the database URL has an option that is not known.".to_owned();
         }
         let suggestion = did_you_mean(key, self.keys());
-        format!("the database URL has the option `{key}`, which is not known{suggestion}")
+        let end = if suggestion.is_empty() { "." } else { "" };
+        format!("the database URL has the option `{key}`, which is not known{suggestion}{end}")
     }
 
     fn advice(&self) -> String {
@@ -293,6 +326,7 @@ mod tests {
             "postgres://h/d?sslmode=require&channel_binding=require",
             "postgres://h/d?sslmode=require&ssl=true",
             "postgres://h/d?sslcompression=1",
+            "postgres://h/d?sslmode=require&sslmode=disable",
             "postgres://h/d?gssencmode=disable",
             "postgres://h/d?sslmode=verify-full&sslRootCert=/ca.pem",
             "postgres://h/d?sslmode=verify-ca",
@@ -312,6 +346,21 @@ mod tests {
         for url in clean {
             assert!(UrlOptions::parse(url).unwrap().warnings.is_empty(), "{url}");
         }
+    }
+
+    #[test]
+    fn a_tls_option_behind_a_wrong_separator_is_an_error() {
+        for options in [
+            "user=x?sslmode=require",
+            "user=x;sslmode=require",
+            "sslmode:require",
+        ] {
+            assert!(
+                check_url(&format!("postgres://h/d?{options}")).is_err(),
+                "{options}"
+            );
+        }
+        assert_eq!(check_url("postgres://h/d?password=x;ssl=1"), Ok(Vec::new()));
     }
 
     #[test]

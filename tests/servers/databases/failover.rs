@@ -2,6 +2,7 @@
 
 use super::{ACCOUNT_TABLE, accounts_at};
 use crate::support::mariadb::{MariaDb, is_mysql};
+use crate::support::process::{program, run};
 use crate::support::{Database, Engine, concurrently, json, replace, wait_until};
 
 /// Decides what new connections are. Those that are open stay as they were.
@@ -64,4 +65,27 @@ fn for_the_state_store() {
     set_read_only(&state, false);
     site.change(&ada, &[replace("nickName", "Enchantress")]);
     assert_eq!(site.read(&ada).text("nickName"), "Enchantress");
+}
+
+#[test]
+fn a_server_that_hangs_costs_one_request() {
+    let database = Engine::Postgres.database(ACCOUNT_TABLE);
+    database.execute("INSERT INTO account (login, enabled) VALUES ('ada', 'Y')");
+    let tenant = accounts_at(&database.url).uncached();
+    let site = tenant
+        .with(json!({ "limits": { "timeout": "3s" } }))
+        .serve();
+    let ada = site.user_named("ada");
+    let sessions = "FROM pg_stat_activity WHERE datname = current_database() AND application_name = 'scimgate'";
+    wait_until("several pooled connections", || {
+        concurrently(8, |_| site.read(&ada));
+        database.row(&format!("SELECT (count(*) > 2)::int {sessions}")) == "1"
+    });
+
+    let ids = database.row(&format!("SELECT string_agg(pid::text, ' ') {sessions}"));
+    let signal = |name: &str| run(program("kill").arg(name).args(ids.split(' ')));
+    signal("-STOP");
+    let statuses = [(); 2].map(|()| site.patch(&ada.path(), &[replace("active", false)]).status);
+    signal("-CONT");
+    assert_eq!(statuses, [503, 200]);
 }
