@@ -36,7 +36,8 @@ resources:
       - { scim: "enterprise:department", backend: departmentNumber }
       - { scim: "enterprise:organization", backend: o }
       - { scim: "enterprise:manager", backend: manager, refers_to: User }
-      - { backend: cn, write: 'Coalesce([displayName], [userName])' }
+      # The `cn` of an existing entry stays, since it may be the person's full name or a part of the DN.
+      - { backend: cn, apply: create, write: 'Coalesce([displayName], [userName])' }
 
   Group:
     ldap:

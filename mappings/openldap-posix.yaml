@@ -18,7 +18,10 @@ resources:
     modified: modifyTimestamp
     unmapped: keep
     attributes:
-      - { scim: userName, backend: uid }
+      # Hosts misread a name with a colon, a comma, a control character, a leading hyphen or only digits.
+      - scim: userName
+        backend: uid
+        write: 'IIF(Replace([userName], , "[:,\\p{Cc}]|^-|^[0-9]+$", , "", , ) = [userName], [userName], IgnoreObjectFlow)'
       - { scim: active, backend: pwdAccountLockedTime, values: { "000001010000Z": false }, otherwise: true }
       # A login with an SSH key makes no bind, so the lock above does not stop it.
       - { scim: active, backend: shadowExpire, expiry: true, format: unix_days }
@@ -41,7 +44,8 @@ resources:
       - { scim: "enterprise:department", backend: departmentNumber }
       - { scim: "enterprise:organization", backend: o }
       - { scim: "enterprise:manager", backend: manager, refers_to: User }
-      - { backend: cn, write: 'Coalesce([displayName], [userName])' }
+      # The `cn` of an existing entry stays, since it may be the person's full name or a part of the DN.
+      - { backend: cn, apply: create, write: 'Coalesce([displayName], [userName])' }
       - { backend: gidNumber, constant: 100 }   # The group `users`.
       - { backend: loginShell, constant: /bin/bash }
       # The part before the @, in characters that are safe in a path.

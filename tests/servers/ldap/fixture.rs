@@ -66,7 +66,8 @@ impl Directory {
         let server = OpenLdap::private();
         Self {
             tree: server.clone(),
-            mapping: for_suite(super::POSIX),
+            // The suite tests escaping with names that the ready mapping refuses.
+            mapping: for_suite(&super::POSIX.replace("IgnoreObjectFlow", "[userName]")),
             server: Server::Posix { _running: server },
         }
     }

@@ -3,7 +3,7 @@
 use super::{POSIX, account, failing_scenarios};
 use crate::support::ldap::Entry;
 use crate::support::openldap::OpenLdap;
-use crate::support::{Site, add, assert_mentions, ids, json, refs, replace};
+use crate::support::{Site, add, assert_mentions, ids, json, refs, replace, user};
 
 const ADA: &str = "uid=ada,ou=people,$BASE";
 const PASSWORD: &str = "First-passw0rd";
@@ -80,8 +80,8 @@ fn a_home_is_never_shared_and_stays_below_home() {
     assert_eq!(home("augusta"), "/home/ada-10001");
     assert_eq!(home("ada"), "/home/ada-10002");
 
-    site.user("../../etc:x@example.com");
-    assert_eq!(home("../../etc:x@example.com"), "/home/....etcx-10003");
+    site.user("../../etc;x@example.com");
+    assert_eq!(home("../../etc;x@example.com"), "/home/....etcx-10003");
     site.user("李");
     assert_eq!(home("李"), "/home/-10004");
 }
@@ -105,6 +105,39 @@ fn a_name_that_member_uid_cannot_hold_is_refused_and_breaks_no_filter() {
     assert_eq!(site.find("/Groups", &without_zoe), ids(&[&staff]));
     assert_eq!(site.find("/Users", "groups pr"), ids(&[&ada]));
     site.destroy(&zoe);
+}
+
+#[test]
+fn a_name_that_hosts_would_misread_is_refused() {
+    let server = OpenLdap::private();
+    let site = serve(&server);
+    let ada = site.user("4-ada");
+    for name in ["a:b", "a,b", "a\tb", "-rf", "1234"] {
+        site.post("/Users", &user(name, json!({})))
+            .refused(400, "invalidValue");
+        site.patch(&ada.path(), &[replace("userName", name)])
+            .refused(400, "invalidValue");
+    }
+
+    server.apply(&account("1234", 1000, 100));
+    site.change(&site.user_named("1234"), &[replace("active", false)]);
+    assert!(has_expired(&server.entry("(uid=1234)")));
+}
+
+#[test]
+fn a_reset_lifts_the_lock_and_a_disable_and_an_enable_then_clear_the_expiry() {
+    let server = OpenLdap::private();
+    let site = serve(&server);
+    let ada = site.user_with("ada", json!({ "password": PASSWORD, "active": false }));
+    server.set(ADA, "userPassword", &["Second-passw0rd"]);
+    assert_eq!(site.read(&ada)["active"], true);
+    assert!(server.can_bind(ADA, "Second-passw0rd"));
+
+    site.change(&ada, &[replace("active", true)]);
+    assert!(has_expired(&server.entry("(uid=ada)")));
+    site.change(&ada, &[replace("active", false)]);
+    site.change(&ada, &[replace("active", true)]);
+    assert_eq!(server.entry("(uid=ada)").get("shadowExpire"), None);
 }
 
 #[test]
