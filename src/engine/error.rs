@@ -184,13 +184,22 @@ impl Engine {
     }
 }
 
+/// The detail of a conflict over a field. `attributes` names those that it is written from.
+pub(super) fn already_in_use(attributes: &str) -> String {
+    if attributes.contains("` and `") {
+        format!("The value that is made from {attributes} is already in use.")
+    } else {
+        format!("This {attributes} is already in use.")
+    }
+}
+
 fn translate(kind: backend::ErrorKind, attributes: Option<String>) -> scim::Error {
     use backend::ErrorKind as Backend;
 
     match (kind, attributes) {
         (Backend::NotFound, _) => ErrorKind::NotFound.with_detail("The resource no longer exists."),
         (Backend::Duplicate, Some(attributes)) => {
-            ErrorKind::Uniqueness.with_detail(format!("This {attributes} is already in use."))
+            ErrorKind::Uniqueness.with_detail(already_in_use(&attributes))
         }
         (Backend::Duplicate, None) => {
             ErrorKind::Uniqueness.with_detail("A value that must be unique is already in use.")

@@ -1,6 +1,6 @@
 //! Turns a record into a resource.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use super::slots::Slot;
 use super::{Binding, Mapping, ResourceMapping};
@@ -130,8 +130,7 @@ impl RecordReader<'_> {
     }
 
     fn links(&self, attribute: &Attribute, fields: &[FieldId]) -> Option<Value> {
-        let targets = fields.iter().flat_map(|field| self.record.links(*field));
-        let mut elements = targets.map(|target| {
+        let mut elements = self.targets(fields).map(|target| {
             let target_type = &self.mapping.resources[target.link.type_id].resource_type;
             self.reference(attribute, target, &target_type.name)
         });
@@ -147,9 +146,8 @@ impl RecordReader<'_> {
     }
 
     fn backlinks(&self, attribute: &Attribute) -> Option<Value> {
-        let fields = self.resource.backlinks.iter();
-        let direct = fields
-            .flat_map(|field| self.record.links(*field))
+        let direct = self
+            .targets(&self.resource.backlinks)
             .map(|group| self.reference(attribute, group, "direct"));
         let indirect = self
             .context
@@ -157,6 +155,13 @@ impl RecordReader<'_> {
             .iter()
             .map(|group| self.reference(attribute, group, "indirect"));
         list_or_last(attribute, direct.chain(indirect))
+    }
+
+    /// The records that the fields link to. One that several of them hold comes once.
+    fn targets(&self, fields: &[FieldId]) -> impl DoubleEndedIterator<Item = &LabelledRef> {
+        let mut seen = HashSet::new();
+        let links = fields.iter().flat_map(|field| self.record.links(*field));
+        links.filter(move |&target| fields.len() == 1 || seen.insert(&target.link))
     }
 
     /// The element that refers to `target`, with `type_label` as its `type`.

@@ -7,6 +7,7 @@ use std::collections::BTreeSet;
 
 use super::attempt::WriteAttempt;
 use crate::backend::LockKey;
+use crate::engine::error::already_in_use;
 use crate::engine::error::{EngineError, HIDDEN_HOLDER};
 use crate::engine::resource::LoadedResource;
 use crate::mapping::{Draft, OnDelete};
@@ -29,7 +30,7 @@ pub struct Holder {
 
 impl Holder {
     fn new(key: Key, attributes: &str) -> Self {
-        let detail = format!("This {attributes} is already in use.");
+        let detail = already_in_use(attributes);
         Self {
             key,
             conflict: ErrorKind::Uniqueness.with_detail(detail),
