@@ -6,9 +6,11 @@ use std::sync::Arc;
 use super::LdapBackend;
 use super::account_lock::LOCK_ATTRIBUTE;
 use super::connections::LdapConnections;
+use super::filter::present;
 use super::model::{Model, bind_field};
 use super::numbers::{Counter, GeneratedAttribute};
 use super::password_policy::LockoutCheck;
+use super::protocol::NO_ATTRIBUTES;
 use super::schema::{self, Attribute, Schema};
 use super::session::Reader;
 use super::stale_links::MEMBER_UID;
@@ -191,6 +193,7 @@ impl Inspection<'_> {
                 let problem = counter_problem(&mut reader, counter).await?;
                 findings.extend(problem.map(|it| Finding::warning(type_id, Layout::KEY, it)));
             }
+            findings.extend(unmapped_list_findings(&mut reader, type_id).await?);
         }
         Ok(findings)
     }
@@ -218,6 +221,40 @@ impl Inspection<'_> {
         }
         Ok(())
     }
+}
+
+/// Warns of each attribute without a rule in which some group lists members.
+async fn unmapped_list_findings(
+    reader: &mut Reader,
+    type_id: ResourceTypeId,
+) -> Result<Vec<Finding>, Error> {
+    let model = Arc::clone(&reader.model);
+    let mut fields = model.layouts[type_id].fields.keys();
+    let Some(field) = fields.find(|&it| !model.unmapped_member_lists(type_id, it).is_empty())
+    else {
+        return Ok(Vec::new());
+    };
+
+    let mut findings = Vec::new();
+    for list in model.unmapped_member_lists(type_id, field) {
+        let name = &list.name;
+        let search = model.branches[type_id].search(&present(name), vec![NO_ATTRIBUTES.into()]);
+        let groups = match reader.connections.page(&search, &[]).await {
+            Ok(page) => page.entries,
+            // The check that reads records reports a missing `base`.
+            Err(error) if matches!(error.kind, ErrorKind::Misconfigured(_)) => continue,
+            Err(error) => return Err(error),
+        };
+        if let Some(group) = groups.first() {
+            let dn = model.loggable_dn(&group.dn);
+            let message = format!(
+                "groups such as `{dn}` also list members in `{name}`; one whom only that lists is \
+                 not shown and cannot be removed; add a second `members` rule for `{name}`"
+            );
+            findings.push(Finding::warning(type_id, field, message));
+        }
+    }
+    Ok(findings)
 }
 
 /// Why creates fail, or soon will. It is never an error, which would keep leavers from being served.

@@ -1,10 +1,11 @@
 //! Resolves links in batches: from attribute values to records, and back.
 //!
 //! A link is usually a DN. An attribute such as `memberUid` holds a name instead: the
-//! target's attribute that the rule's `by` gives, or else its RDN value.
+//! target's attribute that the rule's `by` gives, or else its RDN value. If that attribute has
+//! several values, a link may hold any of them, and a new link gets the one that is shown.
 //! A value that leads to none of the tenant's entries is not shown, and so is never removed either.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
 use indexmap::{IndexMap, IndexSet};
@@ -14,7 +15,7 @@ use super::dn::Dn;
 use super::filter::{any, equals, present};
 use super::model::{MEMBER_OF, Model};
 use super::protocol::{Entry, Search};
-use super::record::shown_text;
+use super::record::texts_shown_first;
 use super::schema::Attribute;
 use super::session::Reader;
 use crate::backend::Error;
@@ -38,6 +39,8 @@ pub struct EntryNames {
     pub name: String,
     /// Each attribute that a `by` names and the entry has, with its value.
     pub by: Vec<(String, String)>,
+    /// The other values of those attributes. `None` stands for the `rdn` attribute.
+    aliases: Vec<(Option<String>, String)>,
 }
 
 impl EntryNames {
@@ -45,6 +48,11 @@ impl EntryNames {
     /// or the attribute cannot hold it.
     pub fn value_in(&self, attribute: &Attribute) -> Option<&str> {
         LinkAttribute::from(attribute).value_for(self)
+    }
+
+    /// Every value that links to the entry in this attribute.
+    pub fn values_in(&self, attribute: &Attribute) -> Vec<&str> {
+        LinkAttribute::from(attribute).values_for(self)
     }
 }
 
@@ -126,8 +134,21 @@ impl LinkAttribute<'_> {
             Some(by) => &target.by.iter().find(|(attribute, _)| attribute == by)?.1,
             None => &target.name,
         };
-        let fits = !name.is_empty() && (name.is_ascii() || !self.is_ascii_only);
-        fits.then_some(name)
+        self.can_hold(name).then_some(name)
+    }
+
+    fn values_for(self, target: &EntryNames) -> Vec<&str> {
+        let aliases = target
+            .aliases
+            .iter()
+            .filter(|(by, _)| !self.holds_dns && by.as_deref() == self.refers_by)
+            .map(|(_, alias)| alias.as_str())
+            .filter(|alias| self.can_hold(alias));
+        self.value_for(target).into_iter().chain(aliases).collect()
+    }
+
+    fn can_hold(self, name: &str) -> bool {
+        !name.is_empty() && (name.is_ascii() || !self.is_ascii_only)
     }
 }
 
@@ -139,30 +160,36 @@ impl Model {
         fields
     }
 
-    /// The names of the entry at `dn`. `text_of` gives the value of each of its fields.
+    /// The names of the entry at `dn`. `texts_of` gives the values of each field's attribute, the
+    /// shown one first.
     pub fn names(
         &self,
         type_id: ResourceTypeId,
         dn: String,
-        text_of: impl Fn(FieldId) -> Option<String>,
+        texts_of: impl Fn(FieldId) -> Vec<String>,
     ) -> EntryNames {
-        let with_text = |&field: &FieldId| {
-            let attribute = self.attributes[type_id][field].name.clone();
-            Some((attribute, text_of(field)?))
-        };
+        let mut texts = texts_of(self.rdn_fields[type_id]).into_iter();
+        let name = texts.next().unwrap_or_default();
+        let mut aliases: Vec<_> = texts.map(|text| (None, text)).collect();
+
+        let mut by = Vec::new();
+        for &field in &self.by_fields[type_id] {
+            let attribute = &self.attributes[type_id][field].name;
+            let mut texts = texts_of(field).into_iter();
+            by.extend(texts.next().map(|text| (attribute.clone(), text)));
+            aliases.extend(texts.map(|text| (Some(attribute.clone()), text)));
+        }
         EntryNames {
             dn,
-            name: text_of(self.rdn_fields[type_id]).unwrap_or_default(),
-            by: self.by_fields[type_id]
-                .iter()
-                .filter_map(with_text)
-                .collect(),
+            name,
+            by,
+            aliases,
         }
     }
 
     pub fn names_of_entry(&self, type_id: ResourceTypeId, entry: &Entry) -> EntryNames {
-        let text_of = |field| shown_text(entry, &self.attributes[type_id][field]);
-        self.names(type_id, entry.dn.clone(), text_of)
+        let texts_of = |field| texts_shown_first(entry, &self.attributes[type_id][field]);
+        self.names(type_id, entry.dn.clone(), texts_of)
     }
 
     pub fn names_of_record(
@@ -171,8 +198,9 @@ impl Model {
         record: &Record,
     ) -> Result<EntryNames, Error> {
         let dn = self.dn_of(type_id, record)?.to_string();
-        let text_of = |field| Some(record.value(field)?.text().into_owned());
-        Ok(self.names(type_id, dn, text_of))
+        Ok(self.names(type_id, dn, |field| {
+            self.stored_texts(type_id, record, field)
+        }))
     }
 
     pub fn link_to(&self, type_id: ResourceTypeId, entry: &Entry) -> Result<LabelledRef, Error> {
@@ -238,6 +266,16 @@ impl Reader {
         attribute: &Attribute,
         links: &[RecordRef],
     ) -> Result<Vec<String>, Error> {
+        self.look_up_names(links).await?;
+        Ok(links
+            .iter()
+            .filter_map(|link| self.known_names.get(link)?.value_in(attribute))
+            .map(str::to_owned)
+            .collect())
+    }
+
+    /// Adds those of the records that exist to `known_names`.
+    pub async fn look_up_names(&mut self, links: &[RecordRef]) -> Result<(), Error> {
         let model = Arc::clone(&self.model);
         for type_id in model.layouts.keys() {
             let unknown: Vec<&Key> = keys_of_type(links, type_id)
@@ -251,12 +289,22 @@ impl Reader {
                 }
             }
         }
+        Ok(())
+    }
 
-        Ok(links
+    /// Like `link_values`, with the records' other names too.
+    pub async fn all_link_values(
+        &mut self,
+        attribute: &Attribute,
+        links: &[RecordRef],
+    ) -> Result<Vec<String>, Error> {
+        self.look_up_names(links).await?;
+        let values: IndexSet<&str> = links
             .iter()
-            .filter_map(|link| self.known_names.get(link)?.value_in(attribute))
-            .map(str::to_owned)
-            .collect())
+            .filter_map(|link| self.known_names.get(link))
+            .flat_map(|names| names.values_in(attribute))
+            .collect();
+        Ok(values.into_iter().map(str::to_owned).collect())
     }
 
     /// Whether the key needs no lookup: either its record is known, or it is a UUID that belongs
@@ -311,7 +359,7 @@ impl Reader {
             _ => &attribute.name,
         };
 
-        let values = self.link_values(attribute, links).await?;
+        let values = self.all_link_values(attribute, links).await?;
         Ok(Some(any(values.iter().map(|value| equals(name, value)))))
     }
 
@@ -371,7 +419,7 @@ impl Reader {
         };
 
         if model.supports_matched_values {
-            let mut values = self.link_values(attribute, members).await?;
+            let mut values = self.all_link_values(attribute, members).await?;
             values.extend(placeholder.clone());
             return Ok(LinkStrategy::MatchedValues(values));
         }
@@ -438,22 +486,23 @@ impl Reader {
         attribute: LinkAttribute<'_>,
         entries: &[Entry],
     ) -> Result<LinkLists, Error> {
-        let mut indexes = Vec::new();
-        let mut values = Vec::new();
+        let mut owners: IndexMap<String, Vec<usize>> = IndexMap::new();
         for (index, entry) in entries.iter().enumerate() {
             let names = self.model.names_of_entry(member_type, entry);
-            if let Some(value) = attribute.value_for(&names) {
-                indexes.push(index);
-                values.push(value.to_owned());
+            for value in attribute.values_for(&names) {
+                owners.entry(value.to_owned()).or_default().push(index);
             }
         }
+        let values: Vec<String> = owners.keys().cloned().collect();
 
         let found = self
             .find_holders(group_type, "", attribute, &values)
             .await?;
         let mut lists = vec![Vec::new(); entries.len()];
-        for (index, groups) in indexes.into_iter().zip(found) {
-            lists[index] = groups;
+        for (indexes, groups) in owners.values().zip(found) {
+            for &index in indexes {
+                lists[index].extend(groups.iter().cloned());
+            }
         }
         Ok(lists)
     }
@@ -476,23 +525,26 @@ impl Reader {
                     model.target_filter(type_id, attribute, value, link.text)
                 })
                 .collect();
+            let mut resolved = HashSet::new();
             for batch in terms.chunks(BATCH_SIZE) {
                 let search = model.target_search(type_id, &any(batch.to_vec()));
                 for target in self.connections.search(&search).await? {
                     let link = model.link_to(type_id, &target)?;
                     let names = model.names_of_entry(type_id, &target);
-                    if let Some(value) = attribute
-                        .value_for(&names)
-                        .and_then(|it| attribute.parse(it))
-                        && let Some(resolved) = unresolved.swap_remove(&value)
-                    {
-                        for index in resolved.holders {
-                            lists[index].push(link.clone());
+                    for text in attribute.values_for(&names) {
+                        if let Some(value) = attribute.parse(text)
+                            && let Some(found) = unresolved.get(&value)
+                        {
+                            for &index in &found.holders {
+                                lists[index].push(link.clone());
+                            }
+                            resolved.insert(value);
                         }
                     }
                     self.known_names.insert(link.link, names);
                 }
             }
+            unresolved.retain(|value, _| !resolved.contains(value));
         }
         Ok(lists)
     }
@@ -564,6 +616,21 @@ impl Reader {
         }
         Ok(lists)
     }
+}
+
+/// The entry's values of the attribute that link to any of the targets, as they are stored.
+pub fn links_among(entry: &Entry, attribute: &Attribute, targets: &[&EntryNames]) -> Vec<String> {
+    let link = LinkAttribute::from(attribute);
+    let wanted: HashSet<LinkValue> = targets
+        .iter()
+        .flat_map(|names| link.values_for(names))
+        .filter_map(|text| link.parse(text))
+        .collect();
+    entry
+        .texts(link.name)
+        .filter(|text| link.parse(text).is_some_and(|it| wanted.contains(&it)))
+        .map(str::to_owned)
+        .collect()
 }
 
 /// The distinct links that the entries hold in the attribute.

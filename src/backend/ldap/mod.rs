@@ -5,7 +5,7 @@
 //! | Talk to a server | `servers`, `failover`, `connections`, `protocol`, `status`, `masking` |
 //! | Bind the layouts to the server's schema | `schema`, `model`, `capabilities` |
 //! | Read | `search`, `filter`, `record`, `links` |
-//! | Work out a write, which only reads | `plan`, `modifications`, `referrers`, `extra_classes` |
+//! | Work out a write, which only reads | `plan`, `modifications`, `referrers`, `removals`, `extra_classes` |
 //! | Send it, or list it for a dry run | `write`, `integrity`, `stale_links`, `subtree`; `describe` |
 //! | POSIX accounts, in all of these steps | `numbers`, `primary_group` |
 //! | Check a mapping against the server | `inspect`, `password_policy` |
@@ -37,6 +37,7 @@ mod primary_group;
 mod protocol;
 mod record;
 mod referrers;
+mod removals;
 mod schema;
 mod search;
 mod servers;

@@ -197,6 +197,18 @@ impl<'a> ValueChange<'a> {
 }
 
 impl Modifications {
+    /// Has these deletions of links sent first.
+    pub fn prepend_removals(&mut self, removals: &[Modification]) {
+        for removal in removals {
+            self.changes_links = true;
+            self.forward.insert(0, removal.clone());
+            self.backward.push(Modification {
+                verb: Verb::Add,
+                ..removal.clone()
+            });
+        }
+    }
+
     fn push_values(
         &mut self,
         attribute: &Attribute,

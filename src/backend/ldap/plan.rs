@@ -54,6 +54,8 @@ pub struct UpdatePlan {
     pub modifications: Modifications,
     /// The change, without the fields that a rename sets.
     attribute_change: Change,
+    /// The part of `modifications` that `attribute_change` does not give.
+    other_removals: Vec<Modification>,
 }
 
 /// An organizational unit that the `create_ous` setting asks for.
@@ -91,10 +93,10 @@ impl Reader {
         let placement = self.place(type_id, None, change).await?;
         let dn = placement.parent.child(rdn).to_string();
 
-        let text_of = |field| Some(change.value(field)?.text().into_owned());
+        let texts_of = |field| Vec::from_iter(change.value(field).map(|it| it.text().into_owned()));
         Ok(CreatePlan {
             ous: placement.ous,
-            names: self.model.names(type_id, dn, text_of),
+            names: self.model.names(type_id, dn, texts_of),
             attributes,
         })
     }
@@ -141,9 +143,13 @@ impl Reader {
         let moves = self
             .plan_primary_removals(type_id, before, &mut attribute_change)
             .await?;
-        let modifications = self
+        let other_removals = self
+            .plan_other_removals(type_id, &from.dn, change, &mut attribute_change)
+            .await?;
+        let mut modifications = self
             .modifications(type_id, Some(before), &attribute_change)
             .await?;
+        modifications.prepend_removals(&other_removals);
 
         // An entry that someone has moved stays where it is, until an `$ou` value changes.
         let ou_fields = model.ou_fields(type_id);
@@ -155,14 +161,14 @@ impl Reader {
                 ous: Vec::new(),
             }
         };
-        let text_of = |field| {
-            Some(
-                value_after(field, Some(before), change)?
-                    .text()
-                    .into_owned(),
-            )
+        let texts_of = |field| {
+            let stored = model.stored_texts(type_id, before, field);
+            match change.get(field) {
+                Some(_) => with_shown_value(stored, change.value(field)),
+                None => stored,
+            }
         };
-        let to = model.names(type_id, placement.parent.child(rdn).to_string(), text_of);
+        let to = model.names(type_id, placement.parent.child(rdn).to_string(), texts_of);
 
         Ok(UpdatePlan {
             ous: placement.ous,
@@ -173,6 +179,7 @@ impl Reader {
             moves,
             modifications,
             attribute_change,
+            other_removals,
         })
     }
 
@@ -189,6 +196,7 @@ impl Reader {
         plan.modifications = self
             .modifications(type_id, Some(before), &plan.attribute_change)
             .await?;
+        plan.modifications.prepend_removals(&plan.other_removals);
         Ok(())
     }
 
@@ -247,6 +255,16 @@ fn value_after<'a>(
         Some(_) => change.value(field),
         None => before?.value(field),
     }
+}
+
+/// An attribute's values once the shown one, which is the first, is replaced or cleared.
+fn with_shown_value(stored: Vec<String>, value: Option<&Scalar>) -> Vec<String> {
+    let Some(shown) = value.map(Scalar::text) else {
+        return Vec::new();
+    };
+    let others = stored.into_iter().skip(1);
+    let kept = others.filter(|other| !other.eq_ignore_ascii_case(&shown));
+    std::iter::once(shown.to_string()).chain(kept).collect()
 }
 
 impl UpdatePlan {

@@ -91,6 +91,18 @@ impl Model {
             .filter_map(|row| row[1].as_ref())
     }
 
+    /// A field's value, followed by its hidden ones.
+    pub fn stored_texts(
+        &self,
+        type_id: ResourceTypeId,
+        record: &Record,
+        field: FieldId,
+    ) -> Vec<String> {
+        let hidden = self.hidden_values(type_id, record, field);
+        let values = record.value(field).into_iter().chain(hidden);
+        values.map(|it| it.text().into_owned()).collect()
+    }
+
     /// The value of a field that stands for the DN, or for one of the OUs in it.
     fn pseudo_value(&self, type_id: ResourceTypeId, field: FieldId, dn: &str) -> Option<Scalar> {
         let PseudoAttribute::Ou(depth) =
@@ -140,11 +152,14 @@ fn as_code(value: Scalar, attribute: &Attribute, codes: &[String]) -> Scalar {
     }
 }
 
-/// The text that a single-valued field shows of the attribute.
-pub fn shown_text(entry: &Entry, attribute: &Attribute) -> Option<String> {
-    let values: Vec<Scalar> = decode_values(entry, attribute).collect();
-    let shown = values.get(shown_index(entry, attribute, &values))?;
-    Some(shown.text().into_owned())
+/// The attribute's values, starting with the one that a single-valued field shows.
+pub fn texts_shown_first(entry: &Entry, attribute: &Attribute) -> Vec<String> {
+    let mut values: Vec<Scalar> = decode_values(entry, attribute).collect();
+    let shown = shown_index(entry, attribute, &values);
+    if let Some(up_to_shown) = values.get_mut(..=shown) {
+        up_to_shown.rotate_right(1);
+    }
+    values.iter().map(|it| it.text().into_owned()).collect()
 }
 
 /// Which value a single-valued field shows: the one in the entry's RDN, or else the first.

@@ -17,6 +17,7 @@ use super::session::{LdapSession, Reader};
 use super::status::{LdapStatus, code};
 use crate::backend::{Error, ErrorKind};
 use crate::record::{FieldId, Layout, ResourceTypeId, Shape};
+use crate::text::redact::MASK;
 
 /// The standard attributes that grant something to the entry whose DN they hold.
 const STANDARD_DN_LINKS: [&str; 4] = ["member", "uniqueMember", "roleOccupant", "owner"];
@@ -27,7 +28,7 @@ const UID: &str = "uid";
 /// An attribute in which any entry may link to the entries of one type.
 #[derive(Clone)]
 pub struct IncomingLink {
-    attribute: Attribute,
+    pub attribute: Attribute,
     /// A filter for the object classes that allow the attribute, or nothing if they are unknown.
     /// Without it, an attribute that has no index would make the server scan every entry.
     class_filter: String,
@@ -63,6 +64,14 @@ impl IncomingLink {
 impl StaleLink {
     pub fn removal(&self) -> Operation {
         Operation::modify(&self.holder, vec![self.delete_value()])
+    }
+
+    fn loggable_value(&self, model: &Model, target_type: ResourceTypeId) -> &str {
+        let field = model.name_field(target_type, &self.link.attribute);
+        if model.layouts[target_type].fields[field].secret {
+            return MASK;
+        }
+        model.loggable_dn(&self.value)
     }
 
     fn replacement_by_placeholder(&self) -> Option<Operation> {
@@ -263,10 +272,13 @@ impl Reader {
         let model = Arc::clone(&self.model);
         let mut candidates = Vec::new();
         for link in &model.incoming_links[type_id] {
-            if let Some(value) = names.value_in(&link.attribute)
-                && old.is_none_or(|old| old.value_in(&link.attribute) != Some(value))
-            {
-                candidates.push((link, value, link.filter(value, old)));
+            let own = old
+                .map(|old| old.values_in(&link.attribute))
+                .unwrap_or_default();
+            for value in names.values_in(&link.attribute) {
+                if !own.contains(&value) {
+                    candidates.push((link, value, link.filter(value, old)));
+                }
             }
         }
         let filters: Vec<String> = candidates.iter().map(|(.., it)| it.clone()).collect();
@@ -348,13 +360,16 @@ impl LdapSession {
         if links.is_empty() {
             return Ok(());
         }
-        self.remove_stale_links(&links).await?;
+        self.remove_stale_links(type_id, &links).await?;
 
         let remaining = self.reader.inherited_links(type_id, names, old).await?;
         let Some(link) = remaining.first() else {
             return Ok(());
         };
-        Err(ErrorKind::InUse.with_cause(format!(
+        let reason = "A group still lists an earlier holder of this name, and the gateway cannot \
+                      change that group. Remove the name from it in the directory; the gateway's \
+                      log names the group.";
+        Err(ErrorKind::Blocked(reason.into()).with_cause(format!(
             "`{}` of `{}` still lists an earlier holder of the name",
             link.link.attribute.name,
             self.reader.model.loggable_dn(&link.holder)
@@ -369,7 +384,7 @@ impl LdapSession {
         deleted: &EntryNames,
     ) -> Result<(), Error> {
         let links = self.reader.links_to_deleted(type_id, deleted).await?;
-        self.remove_stale_links(&links).await
+        self.remove_stale_links(type_id, &links).await
     }
 
     /// Points the links that are left after a rename, which are outside the mapping, at the new
@@ -400,8 +415,12 @@ impl LdapSession {
         Ok(())
     }
 
-    /// Removes each link that the directory lets go, and logs the others.
-    async fn remove_stale_links(&mut self, links: &[StaleLink]) -> Result<(), Error> {
+    /// Removes each link that the directory lets go, and logs what became of each.
+    async fn remove_stale_links(
+        &mut self,
+        type_id: ResourceTypeId,
+        links: &[StaleLink],
+    ) -> Result<(), Error> {
         for link in links {
             // A lost response leaves only this removal in doubt, and not the request's own write.
             let sent = self.remove_stale_link(link).await;
@@ -412,7 +431,12 @@ impl LdapSession {
                 continue;
             }
             match status.check_write() {
-                Ok(()) => {}
+                Ok(()) => tracing::info!(
+                    dn = self.reader.model.loggable_dn(&link.holder),
+                    attribute = link.link.attribute.name,
+                    value = link.loggable_value(&self.reader.model, type_id),
+                    "removed a link to a name that no entry has"
+                ),
                 Err(error) if status.is_outage() => return Err(error),
                 Err(error) => tracing::warn!(
                     dn = self.reader.model.loggable_dn(&link.holder),

@@ -156,7 +156,7 @@ impl LdapSession {
         modifications: Modifications,
     ) -> Result<(), Error> {
         let Modifications {
-            forward,
+            mut forward,
             mut backward,
             placeholders,
             changes_links,
@@ -173,11 +173,22 @@ impl LdapSession {
         // entries have already.
         let mut status = self.send(&Operation::modify(dn, forward.clone())).await?;
         let mut additions = Vec::new();
+        let mut left_out = Vec::new();
         if status.code == code::OBJECT_CLASS_VIOLATION {
+            // The engine reads the entry back, and logs what is left out as dropped.
+            left_out = self
+                .reader
+                .attributes_without_place(type_id, dn, &forward)
+                .await?;
+            forward.retain(|step| !left_out.contains(&step.attribute));
+            backward.retain(|step| !left_out.contains(&step.attribute));
+            if forward.is_empty() {
+                return Ok(());
+            }
             additions = self.reader.missing_classes(type_id, dn, &forward).await?;
             additions.extend(placeholders);
         }
-        if !additions.is_empty() {
+        if !additions.is_empty() || !left_out.is_empty() {
             backward.extend(additions.iter().map(|added| Modification {
                 verb: Verb::Delete,
                 ..added.clone()

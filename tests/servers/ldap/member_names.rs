@@ -7,7 +7,9 @@ use crate::support::{Resource, Site, Tenant, ids, json, replace, user};
 
 /// Ada King is in `staff`, and in `wheel`, which is outside the mapping.
 fn with_ada(server: &OpenLdap, url: &str) -> (Site, Resource, Resource) {
-    let mapping = POSIX.replace("rdn: uid", "rdn: cn");
+    let mapping = POSIX
+        .replace("rdn: uid", "rdn: cn")
+        .replace("cn, apply: create,", "cn,");
     let tenant = Tenant::new(&mapping, server.backend(json!({ "url": url })));
     let site = tenant.uncached().serve();
     let ada = site.user_with("ada", json!({ "displayName": "Ada King" }));
@@ -85,6 +87,16 @@ fn a_newcomer_does_not_inherit_a_listed_name() {
     let body = user("ada", json!({ "displayName": "Ada Newcomer" }));
     assert_eq!(site.create("/Users", &body).values("groups"), ids(&[]));
     assert_groups_list(&server, &[]);
+}
+
+#[test]
+fn a_conflict_over_the_rdn_names_what_it_is_made_from() {
+    let server = OpenLdap::private();
+    let (site, ..) = with_ada(&server, &server.url);
+    let namesake = user("other", json!({ "displayName": "Ada King" }));
+    site.post("/Users", &namesake)
+        .refused(409, "uniqueness")
+        .mentioning("made from `displayName` and `userName`");
 }
 
 #[test]

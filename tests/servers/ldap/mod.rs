@@ -6,6 +6,7 @@ mod connections;
 mod ds389;
 mod failover;
 pub mod fixture;
+mod hand_made;
 mod interruptions;
 mod leavers;
 mod links;
@@ -119,7 +120,7 @@ fn posix_group(place: &str, number: u32, members: &[&str]) -> String {
 }
 
 /// Runs an acceptance script, and returns the names of the scenarios that fail. Each must have been
-/// refused a name beyond ASCII.
+/// refused a name: one beyond ASCII, or one that the mapping rules out.
 fn failing_scenarios(script: &str, scim: &ScimClient) -> Vec<String> {
     let mut command = program("python3");
     command
@@ -134,7 +135,8 @@ fn failing_scenarios(script: &str, scim: &ScimClient) -> Vec<String> {
     failures
         .map(|line| {
             assert!(
-                line.contains("status 400") && line.contains("ASCII"),
+                line.contains("status 400")
+                    && (line.contains("ASCII") || line.contains("cannot convert `userName`")),
                 "{line}"
             );
             line.split(':').next().unwrap().to_owned()

@@ -131,7 +131,9 @@ fn a_newcomer_is_refused_while_a_link_cannot_be_removed() {
         server.apply(&outside_groups());
         let site = server.tenant(mapping).serve();
         let eve = site.user("eve");
-        site.post("/Users", &user("ada", json!({}))).error(409);
+        site.post("/Users", &user("ada", json!({})))
+            .error(409)
+            .mentioning("earlier holder of this name");
         site.patch(&eve.path(), &[replace("userName", "ada")])
             .error(409);
         assert!(server.search("(uid=ada)").is_empty());
