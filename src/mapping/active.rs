@@ -31,12 +31,27 @@ impl ResourceMapping {
         self.verifiable_active.is_some() && (!is_computed || self.unmapped == Unmapped::Keep)
     }
 
-    /// Whether the field's rows are the roles or the entitlements.
+    /// Whether the field holds the roles or the entitlements, or one of them.
     pub fn holds_rights(&self, field: FieldId) -> bool {
+        let is_in = |index: usize| match &self.bindings[index] {
+            Some(Binding::Rows(rows)) => rows.field == field,
+            Some(Binding::Slots(slots)) => {
+                let value = self.attributes()[index].value_sub();
+                let mut rules = slots.iter().filter_map(|slot| slot.rule_for(value?));
+                rules.any(|rule| self.rules[rule].field == Some(field))
+            }
+            _ => false,
+        };
         let names = ["roles", "entitlements"].into_iter();
         names
             .filter_map(|name| self.resource_type.position(name))
-            .any(|index| matches!(&self.bindings[index], Some(Binding::Rows(rows)) if rows.field == field))
+            .any(is_in)
+    }
+
+    /// Whether a disable writes the field.
+    pub fn is_written_by_disable(&self, field: FieldId) -> bool {
+        self.rules_that_write_active()
+            .any(|rule| rule.field == Some(field))
     }
 
     /// Whether the field behind `active` holds a code that reads as neither true nor false.

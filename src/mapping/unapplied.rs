@@ -83,6 +83,22 @@ impl Mapping {
 }
 
 impl Outcome<'_> {
+    /// The single-valued fields that still have the value which the write was to replace.
+    pub fn unchanged_fields(self) -> impl Iterator<Item = FieldId> {
+        self.change
+            .updates
+            .iter()
+            .filter_map(move |(field, update)| {
+                let Update::Set(value) = update else {
+                    return None;
+                };
+                let old = self.before?.value(*field)?;
+                let is_unchanged =
+                    self.after.value(*field) == Some(old) && !is_alike(value.as_ref(), Some(old));
+                is_unchanged.then_some(*field)
+            })
+    }
+
     /// Whether the field was left as it was or empty, rather than given the value in some form.
     fn lacks(self, resource: &ResourceMapping, field: FieldId, value: Option<&Scalar>) -> bool {
         let actual = self.after.value(field);

@@ -3,11 +3,11 @@
 use std::collections::{HashMap, HashSet};
 
 use super::attempt::WriteAttempt;
-use super::plan::WritePlan;
+use super::plan::{UpdatePlan, WritePlan};
 use crate::backend;
 use crate::engine::error::EngineError;
 use crate::engine::resource::LoadedResource;
-use crate::mapping::ResourceMapping;
+use crate::mapping::{Outcome, ResourceMapping};
 use crate::record::{Change, FieldId, Key, Load, Members, Record, RecordRef, Row, RowEdit, Update};
 use crate::store::state::ResourceState;
 
@@ -103,6 +103,9 @@ impl WriteAttempt<'_> {
             _ if self.keeps_removed_row(plan, &found.record) => {
                 "it accepted the removal of a value, but still shows it"
             }
+            WritePlan::Update(plan) if self.keeps_access_field(plan, &found.record) => {
+                "it accepted the change of a role or a status, but still shows the old one"
+            }
             _ if !self.stray_groups(plan, &found.record).is_empty() => {
                 "it accepted the account's removal from a group, but still shows it there"
             }
@@ -135,6 +138,23 @@ impl WriteAttempt<'_> {
             }
         }
         removed
+    }
+
+    /// Whether a field still has the role that was taken away, or a status that no rule reads.
+    fn keeps_access_field(&self, plan: &UpdatePlan, record: &Record) -> bool {
+        let outcome = Outcome {
+            before: Some(&plan.current.record),
+            change: &plan.desired.draft.change,
+            after: record,
+        };
+        // An API returns values as it takes them, so they can be compared without a rule.
+        let is_unread_disable = self.mapping.verifiable_active.is_none()
+            && self.mapping.is_disabled(&plan.desired.edit.resource)
+            && self.capabilities().is_eventually_consistent;
+        outcome.unchanged_fields().any(|field| {
+            self.mapping.holds_rights(field)
+                || (is_unread_disable && self.mapping.is_written_by_disable(field))
+        })
     }
 
     /// A row may be a role. An API is held to this only for roles and entitlements, since many
