@@ -7,7 +7,7 @@ use crate::backend::ErrorKind;
 use crate::record::FieldId;
 use crate::record::document::{Element, Node};
 use crate::record::source::http::{
-    Call, ErrorRule, Meaning, Purpose, SECRET_PREFIX, SESSION_PREFIX,
+    Call, ErrorRule, Meaning, Purpose, ResponseLocation, SECRET_PREFIX, SESSION_PREFIX,
 };
 
 pub enum ResponseClass {
@@ -139,12 +139,26 @@ impl Response {
         if let Some(codes) = fault_codes {
             return ResponseClass::of_soap_fault(&codes, call);
         }
+        let is_success = (200..300).contains(&self.status);
         match self.rpc_error() {
-            Some(error) if (200..300).contains(&self.status) => {
-                ResponseClass::of_rpc_error(error, call)
-            }
+            Some(error) if is_success => ResponseClass::of_rpc_error(error, call),
+            _ if is_success && self.may_hide_error(call) => ResponseClass::ServerError,
             _ => ResponseClass::of_status(self, call),
         }
+    }
+
+    /// Whether a write got a broken document, such as JSON after a PHP notice, from an API that
+    /// reports errors in the body of a success.
+    fn may_hide_error(&self, call: &Call) -> bool {
+        let tests_body = |rule: &ErrorRule| {
+            let has_path =
+                matches!(rule.at, Some(ResponseLocation::Body(_))) || rule.lacks.is_some();
+            has_path && self.matches_status(rule)
+        };
+        call.purpose.writes()
+            && self.body.is_err()
+            && self.text.contains(['{', '<'])
+            && (call.is_rpc || call.errors.iter().any(tests_body))
     }
 
     /// Whether a rule that names a status applies. Such a rule overrides a redirect.

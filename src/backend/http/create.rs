@@ -90,7 +90,11 @@ impl HttpSession {
                 let found = self
                     .find_unconfirmed(type_id, plan.id.as_ref(), &plan.node)
                     .await;
-                return found.ok_or(error);
+                let document = found.ok_or(error)?;
+                let repeated = self
+                    .repeat_passwords(type_id, &document.key, &plan.body)
+                    .await;
+                return repeated.map(|()| document).map_err(as_undoable);
             }
             Err(error) if error.kind == ErrorKind::NotFound => {
                 return Err(ErrorKind::InvalidResponse.with_cause(error.cause));

@@ -147,7 +147,9 @@ impl Api {
     fn put_list(&self, field: FieldId, path: &Path, node: &mut Node, items: Vec<Node>) {
         let is_empty = items.is_empty();
         path.put_items(node, items);
-        if let Some(clear @ (Clear::Nil | Clear::Omit)) = self.fields[field].clear
+        // JSON has an empty list, and XML only an empty element.
+        if let Some(clear) = self.fields[field].clear
+            && (clear != Clear::Empty || matches!(node, Node::Xml(_)))
             && is_empty
             && path.item().is_none()
         {

@@ -21,6 +21,8 @@ pub struct CreatePlan {
     pub id: Option<Scalar>,
     /// The new record, for the `create` calls.
     pub node: Node,
+    /// The edits that those calls carry.
+    pub body: Vec<FieldEdit>,
     pub separate: SeparateEdits,
 }
 
@@ -163,20 +165,27 @@ impl Reader {
         let model = Arc::clone(&self.model);
         let api = &model.apis[type_id];
         let mut node = api.language.empty_node();
-        for edit in body {
+        for edit in &body {
             api.apply_edit(&mut node, edit.field, &edit.edit)?;
-            let field = &api.fields[edit.field];
-            if edit.field != Layout::KEY && !field.is_in_create && field.is_in_update {
-                separate.body.push(edit);
-            }
         }
+        let follows_in_update = |edit: &FieldEdit| {
+            let field = &api.fields[edit.field];
+            edit.field != Layout::KEY && !field.is_in_create && field.is_in_update
+        };
+        let (later, body) = body.into_iter().partition(follows_in_update);
+        separate.body = later;
 
         let id = change.value(Layout::KEY).cloned();
         if let Some(id) = &id {
             self.check_key_is_free(type_id, id, None).await?;
         }
         self.check_put_target_is_free(type_id, &node).await?;
-        Ok(CreatePlan { id, node, separate })
+        Ok(CreatePlan {
+            id,
+            node,
+            body,
+            separate,
+        })
     }
 
     pub async fn plan_update(

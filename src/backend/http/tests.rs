@@ -157,3 +157,20 @@ fn the_manual_describes_every_key() {
         assert!(forms.iter().any(is_described), "{key}");
     }
 }
+
+#[test]
+fn an_xml_list_inside_its_own_tag_is_reported() {
+    let file = |list: &str| {
+        format!(
+            "version: 1
+resources:
+  User:
+    http: {{ format: xml, get: 'GET /u/{{id}}', update: {{ request: 'PUT /u/{{id}}', body: '<u>{list}</u>' }} }}
+    id: id
+    attributes: [{{ scim: userName, backend: login }}, {{ scim: roles, backend: role }}]"
+        )
+    };
+    assert_eq!(compile(&file("{role}")).err(), None);
+    let problem = format!("{:?}", compile(&file("<role>{role}</role>")).err());
+    assert!(problem.contains("take it out of `<role>`"), "{problem}");
+}

@@ -1,6 +1,7 @@
 //! Sends the calls that update and delete records, and logs how to undo each step.
 //!
-//! A call whose response is lost is never repeated. A read-back decides whether it took effect.
+//! A call whose response is lost is never repeated. A read-back decides whether it took effect, and
+//! only a password that it carried is set again.
 
 use super::document::Document;
 use super::edit::FieldEdit;
@@ -80,6 +81,7 @@ impl HttpSession {
         };
 
         let mut returned_key = None;
+        let mut is_confirmed = true;
         for (index, call) in calls.iter().enumerate() {
             let is_first = index == 0;
             let result = self
@@ -91,6 +93,7 @@ impl HttpSession {
             }
 
             let is_lost = matches!(&result, Err(error) if error.kind == ErrorKind::OutcomeUnknown);
+            is_confirmed &= !is_lost;
             if is_lost && expected.key != *key {
                 let found = self
                     .reader
@@ -127,7 +130,33 @@ impl HttpSession {
         }
         let new_key = expected.key.clone();
         self.wait_until_updated(expected).await?;
+        if !is_confirmed {
+            self.repeat_passwords(type_id, &new_key, edits).await?;
+        }
         Ok(new_key)
+    }
+
+    /// After a call that failed or was not answered, a read shows whether the other edits were made,
+    /// but not whether a password was. So that is set again, by itself.
+    pub async fn repeat_passwords(
+        &mut self,
+        type_id: ResourceTypeId,
+        key: &Key,
+        edits: &[FieldEdit],
+    ) -> Result<(), Error> {
+        let model = self.model();
+        let mut passwords = edits.to_vec();
+        passwords.retain(|edit| model.is_write_only(edit));
+
+        let api = &model.apis[type_id];
+        if passwords
+            .iter()
+            .any(|edit| !api.fields[edit.field].is_in_update)
+        {
+            return Err(ErrorKind::Unavailable.with_cause("the API did not confirm a password"));
+        }
+        Box::pin(self.update_body(type_id, key, &passwords)).await?;
+        Ok(())
     }
 
     /// Makes an edit with its field's `set` calls.

@@ -1,7 +1,9 @@
 //! Writes that an API accepts and does not carry out.
 
 use super::staff::StaffApi;
-use crate::support::{json, remove, replace};
+use crate::support::client::Request;
+use crate::support::http_relay::{Action, respond};
+use crate::support::{Json, json, remove, replace, user};
 
 #[test]
 fn keep_shows_no_value_that_the_api_ignored() {
@@ -40,5 +42,76 @@ fn an_entitlement_that_the_api_keeps_is_an_error() {
         replace("entitlements", json!([{ "value": "basic" }])),
     ] {
         site.patch(&ada.path(), &[edit]).error(503);
+    }
+}
+
+#[test]
+fn a_role_in_a_slot_or_an_unread_status_that_the_api_keeps_is_an_error() {
+    let slot = json!({ "scim": "roles[primary eq true].value", "backend": "title" });
+    let status =
+        json!({ "backend": "title", "write": r#"IIF([active] = "False", "off", "admin")"# });
+    for (rule, edit) in [
+        (&slot, remove("roles")),
+        (&slot, replace("roles[primary eq true].value", "guest")),
+        (&status, replace("active", false)),
+    ] {
+        let api = StaffApi::with(&["ignore"]);
+        api.add(json!({ "handle": "ada", "title": "admin" }));
+        let site = api.serve(json!({}), std::slice::from_ref(rule));
+        site.patch(&site.user_named("ada").path(), &[edit])
+            .error(503);
+    }
+}
+
+fn title_and_password() -> [Json; 2] {
+    ["title", "password"].map(|name| json!({ "scim": name, "backend": name }))
+}
+
+#[test]
+fn a_password_is_not_taken_for_stored_because_the_other_values_are() {
+    let api = StaffApi::with(&[]);
+    api.add(json!({ "handle": "ada" }));
+    let site = api.serve(
+        json!({ "create": "PUT /staff/{id}" }),
+        &title_and_password(),
+    );
+    let ada = site.user_named("ada");
+
+    // The API stores all but the password, and fails.
+    let url = api.server.url.clone();
+    api.relay.intercept(move |request| {
+        let Some(path) = request.line.strip_prefix("PUT ") else {
+            return Action::Forward;
+        };
+        let mut record: Json = serde_json::from_slice(&request.body).unwrap();
+        if record.as_object_mut().unwrap().remove("password").is_none() {
+            return Action::Forward;
+        }
+        Request::to("PUT", &format!("{url}{path}"))
+            .json(&record)
+            .send();
+        respond(500, "", "")
+    });
+
+    let edits = [replace("title", "Clerk"), replace("password", "secret")];
+    site.patch(&ada.path(), &edits).error(503);
+    site.post("/Users", &user("bob", json!({ "password": "secret" })))
+        .error(503);
+    assert_eq!(api.server.get("/staff").as_array().unwrap().len(), 1);
+}
+
+#[test]
+fn a_broken_document_does_not_pass_the_error_rules() {
+    let api = StaffApi::with(&[]);
+    let errors = json!([{ "is": "failed", "at": "ok", "equals": "false" }]);
+    let site = api.serve(json!({ "errors": errors }), &title_and_password());
+    let ada = site.user("ada");
+    for (answer, status) in [("Notice: x\n{\"ok\": false}", 503), ("OK", 200)] {
+        api.relay.intercept_writes(respond(200, "", answer));
+        assert_eq!(
+            site.patch(&ada.path(), &[replace("password", "secret")])
+                .status,
+            status
+        );
     }
 }

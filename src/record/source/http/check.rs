@@ -3,7 +3,7 @@
 
 use super::file::HttpSource;
 use super::{Api, ApiField, FieldLocation};
-use crate::record::document::{Path, Template};
+use crate::record::document::{Part, Path, Template};
 use crate::record::{ByField, Clear, FieldId, FieldLayout, Layout};
 
 pub(super) fn problems(
@@ -81,6 +81,7 @@ fn field_problems(
         ));
     }
     problems.extend(clear_problem(api, field, name));
+    problems.extend(nested_list_problem(source, api, layout));
 
     if layout.is_written && !has_set_call && source.is_in_details(name) {
         problems.push(format!(
@@ -118,6 +119,32 @@ fn written_paths(field: &ApiField) -> Vec<&Path> {
         FieldLocation::Keys(list) | FieldLocation::Members(list) => vec![&list.items, &list.value],
         FieldLocation::Value(_) | FieldLocation::Calls(_) | FieldLocation::Derived => Vec::new(),
     }
+}
+
+/// In XML, a list's placeholder brings its own elements, which `<a>{a}</a>` would nest.
+fn nested_list_problem(source: &HttpSource, api: &Api, layout: &FieldLayout) -> Option<String> {
+    let name = &layout.name;
+    if !source.format.is_xml() || !layout.shape.is_list() {
+        return None;
+    }
+    let tag = format!("<{}>", name.rsplit('/').next()?);
+    let is_nested = |parts: &[Part]| match parts {
+        [Part::Text(before), Part::Placeholder { name: inner, .. }] => {
+            inner == name && before.trim_end().ends_with(&tag)
+        }
+        _ => false,
+    };
+
+    let mut bodies = api
+        .create
+        .iter()
+        .chain(&api.update)
+        .flat_map(|call| &call.body);
+    bodies
+        .any(|body| body.parts().windows(2).any(is_nested))
+        .then(|| {
+            format!("`{{{name}}}` gives the `{tag}` elements themselves; take it out of `{tag}`")
+        })
 }
 
 fn clear_problem(api: &Api, field: &ApiField, name: &str) -> Option<String> {
