@@ -2,6 +2,7 @@
 
 mod active;
 mod api_groups;
+mod api_paths;
 mod api_reads;
 mod api_writes;
 mod canned;

@@ -3,7 +3,7 @@
 use indexmap::IndexMap;
 use serde_json::Value as Json;
 
-use super::api::Api;
+use super::openapi::Operation;
 use super::records::Fields;
 use super::writes::Writes;
 use crate::onboarding::scaffold::status::{self, Candidate};
@@ -31,10 +31,9 @@ pub struct Active {
     pub set: Vec<Line>,
 }
 
-/// `item` is the path of one user.
+/// `actions` are the documented operations one step below a user's path, by the name of that step.
 pub fn draft(
-    api: &Api<'_>,
-    item: &str,
+    actions: &[(&str, &Operation)],
     writes: &Writes,
     candidates: &[Candidate],
     ask: Ask,
@@ -53,7 +52,7 @@ pub fn draft(
 
     let candidate = candidates.iter().find(|it| it.field == rule.field);
     let set = match candidate.filter(|_| !writes.updates(&rule.field)) {
-        Some(candidate) => set_calls(api, item, candidate),
+        Some(candidate) => set_calls(actions, candidate),
         None => Vec::new(),
     };
     if set.is_empty() && writes.refuses_update(&rule.field) {
@@ -78,15 +77,14 @@ pub fn draft(
 }
 
 /// A pair of documented calls such as `/users/{id}/disable` and `/enable`, for a flag of that name.
-fn set_calls(api: &Api<'_>, item: &str, candidate: &Candidate) -> Vec<Line> {
+fn set_calls(actions: &[(&str, &Operation)], candidate: &Candidate) -> Vec<Line> {
     let is_inverted = status::is_negative(&candidate.name);
     let is_flag = matches!(candidate.domain, Domain::Boolean);
     if !is_flag || !(is_inverted || status::is_positive(&candidate.name)) {
         return Vec::new();
     }
-    let below = api.operations_below(item);
     let request = |action: &str| {
-        let mut writes = below
+        let mut writes = actions
             .iter()
             .filter(|(_, it)| it.method != "GET" && it.method != "DELETE");
         let (_, operation) = writes.find(|(name, _)| *name == action)?;

@@ -90,14 +90,6 @@ impl Collection {
         })
     }
 
-    /// The path of one record, for writes.
-    pub fn item_path(&self) -> String {
-        match &self.get {
-            Some(get) if !get.target.contains('?') => get.target.clone(),
-            _ => format!("{}/{{id}}", get::stem(&self.path)),
-        }
-    }
-
     fn samples(&self) -> &[(Json, Json)] {
         self.get.as_ref().map_or(&[], |get| &get.samples)
     }

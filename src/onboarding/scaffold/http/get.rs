@@ -63,6 +63,10 @@ fn targets(api: &Api<'_>, path: &str, key: &str) -> IndexSet<String> {
     // A server that wants the final slash redirects without it, and no write follows that.
     targets.extend([item.clone(), format!("{item}/")]);
     targets.insert(format!("{singular}/{{id}}"));
+    // A list under `/admin` may have its records at the root.
+    let name = stem.rsplit('/').next().unwrap_or_default();
+    let at_root = api.operation("GET", &format!("/{name}/{{id}}"));
+    targets.extend(at_root.map(|it| it.path.clone()));
     targets.insert(format!("{stem}/get?{}={{id}}", percent_encode(key)));
     targets
 }

@@ -61,6 +61,11 @@ pub async fn draft(
         remarks
             .notes
             .push("No groups were found, so the draft has none.".to_owned());
+        if let Some(path) = nested_path(api, &users.path) {
+            remarks.undecided.push(format!(
+                "Whether {path} lists the groups. If so, write `Group` by hand, with the one parent in its paths; see docs/http.md."
+            ));
+        }
         return None;
     };
     remarks.notes.extend(own_remarks.notes);
@@ -68,15 +73,30 @@ pub async fn draft(
     Some(draft)
 }
 
+/// A documented collection of groups that belongs to another record, such as an organisation.
+fn nested_path(api: &Api<'_>, users_path: &str) -> Option<String> {
+    let users = get::stem(users_path).rsplit('/').next()?;
+    api.operations.iter().find_map(|operation| {
+        let (parent, name) = operation.path.split_once("/{id}/")?;
+        let is_list = operation.method == "GET" && matches_whole(DOCUMENTED_NAMES, name);
+        let parameter = &operation.first_parameter;
+        (is_list && !parent.ends_with(users)).then(|| format!("{parent}/{{{parameter}}}/{name}"))
+    })
+}
+
 /// The documented collections of groups, and then the usual ones, spelled like that of the users.
 fn paths(api: &Api<'_>, users_path: &str) -> IndexSet<String> {
     let mut paths = IndexSet::new();
-    for (name, operation) in api.operations_below("") {
+    let stem = get::stem(users_path);
+    let (folder, _) = stem.rsplit_once('/').unwrap_or_default();
+    for (name, operation) in [folder, ""]
+        .into_iter()
+        .flat_map(|it| api.operations_below(it))
+    {
         if operation.method == "GET" && matches_whole(DOCUMENTED_NAMES, name) {
             paths.insert(operation.path.clone());
         }
     }
-    let stem = get::stem(users_path);
     let ending = &users_path[stem.len()..];
     let plurals = if stem.ends_with("user") {
         ["", "s"]
@@ -84,7 +104,7 @@ fn paths(api: &Api<'_>, users_path: &str) -> IndexSet<String> {
         ["s", ""]
     };
     for name in USUAL_NAMES {
-        paths.extend(plurals.map(|plural| format!("/{name}{plural}{ending}")));
+        paths.extend(plurals.map(|plural| format!("{folder}/{name}{plural}{ending}")));
     }
     paths.shift_remove(users_path);
     // Roles come last, since they are often the application's own and cannot be made.

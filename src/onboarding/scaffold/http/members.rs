@@ -113,7 +113,9 @@ impl MemberSearch<'_> {
         }
 
         let name = get::stem(&self.groups.path)
-            .trim_matches('/')
+            .rsplit('/')
+            .next()
+            .unwrap_or_default()
             .trim_end_matches('s');
         let pattern = format!("{}(s|ids|names)?", name.to_lowercase());
         let in_user = find_key_list(&self.users.listing.records, &pattern, self.groups);
@@ -157,7 +159,7 @@ impl MemberSearch<'_> {
 
     /// The path of one group, to which a step can be added.
     fn group_path(&self) -> String {
-        get::stem(&self.groups.item_path()).to_owned()
+        get::stem(&self.groups.item_path(self.api)).to_owned()
     }
 
     async fn find_call(&self) -> Option<MemberCall> {
@@ -224,16 +226,15 @@ impl MemberSearch<'_> {
         for step in IndexSet::<&str>::from_iter(steps) {
             let members = format!("{group}/{step}");
             let by_path = |method: &str| {
-                let operation = self
-                    .api
-                    .operation(method, &format!("{members}/{{member}}"))?;
+                let operation = self.group_write(method, &format!("{members}/{{member}}"))?;
                 let takes_user =
                     !has_own_ids || operation.last_parameter.to_lowercase().contains("user");
                 let needs_body = operation.body.writable().any(|(_, it)| it.is_required);
-                let request = format!("{method} {}", operation.path);
+                let member = self.member_placeholder(&operation.last_parameter);
+                let request = format!("{method} {}", operation.path.replace("{member}", &member));
                 (takes_user && !needs_body).then(|| call_yaml(&request, &[]))
             };
-            let by_body = |method: &str| call_with_member(self.api.operation(method, &members)?);
+            let by_body = |method: &str| self.call_with_member(self.group_write(method, &members)?);
 
             let add = by_body("POST")
                 .or_else(|| by_path("PUT"))
@@ -245,31 +246,53 @@ impl MemberSearch<'_> {
         }
         None
     }
-}
 
-/// The call, if its body names a member and requires nothing else.
-fn call_with_member(operation: &Operation) -> Option<String> {
-    let body = &operation.body;
-    let is_member = |name: &str| {
-        [MEMBER_LIST, MEMBER_KEY, "ids?"]
-            .iter()
-            .any(|it| matches_whole(it, name))
-    };
-    let (name, property) = body.writable().find(|(name, _)| is_member(name))?;
-    let needs_more = body
-        .writable()
-        .any(|(other, it)| it.is_required && other != name);
-    if needs_more || !property.properties.is_empty() {
-        return None;
+    /// The documented operation, unless its path names the group by something else than its key.
+    fn group_write(&self, method: &str, path: &str) -> Option<&Operation> {
+        let operation = self.api.operation(method, path)?;
+        let other = self
+            .groups
+            .other_field(self.api, &operation.first_parameter);
+        other.is_none().then_some(operation)
     }
-    let is_list = property.kind == "array" && !body.is_form;
-    let value = if is_list { "[{member}]" } else { "{member}" };
-    let mut keys = body_keys(body);
-    keys.push(template_key(name, value, body.is_form));
-    Some(call_yaml(
-        &format!("{} {}", operation.method, operation.path),
-        &keys,
-    ))
+
+    /// The placeholder for the field of a user that a parameter or a property names.
+    fn member_placeholder(&self, name: &str) -> String {
+        match self.users.other_field(self.api, name) {
+            Some(field) => format!("{{member.{field}}}"),
+            None => "{member}".to_owned(),
+        }
+    }
+
+    /// The call, if its body names a member and requires nothing else.
+    fn call_with_member(&self, operation: &Operation) -> Option<String> {
+        let body = &operation.body;
+        let is_member = |name: &str| {
+            [MEMBER_LIST, MEMBER_KEY, "ids?"]
+                .iter()
+                .any(|it| matches_whole(it, name))
+        };
+        let (name, property) = body.writable().find(|(name, _)| is_member(name))?;
+        let needs_more = body
+            .writable()
+            .any(|(other, it)| it.is_required && other != name);
+        if needs_more || !property.properties.is_empty() {
+            return None;
+        }
+        let is_list = property.kind == "array" && !body.is_form;
+        let member = self.member_placeholder(name);
+        let value = if is_list {
+            format!("[{member}]")
+        } else {
+            member
+        };
+        let mut keys = body_keys(body);
+        keys.push(template_key(name, &value, body.is_form));
+        Some(call_yaml(
+            &format!("{} {}", operation.method, operation.path),
+            &keys,
+        ))
+    }
 }
 
 /// A list in these records whose name matches the pattern, and that holds keys of `targets`.

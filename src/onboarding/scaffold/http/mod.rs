@@ -6,7 +6,7 @@
 //! | Recognise an application | `ready` |
 //! | Read what is documented | `openapi` |
 //! | Find out how a collection is read | `collection`, `paging`, `identity`, `get`, `lookup` |
-//! | Draft its writes | `writes`, `active`, `members` |
+//! | Draft its writes | `parameters`, `writes`, `active`, `members` |
 //! | Put the draft together | `users`, `groups`, `section` |
 
 mod active;
@@ -20,6 +20,7 @@ mod lookup;
 mod members;
 mod openapi;
 mod paging;
+mod parameters;
 mod prober;
 mod ready;
 mod records;
@@ -70,11 +71,25 @@ pub async fn of_api(target: &ApiTarget) -> Result<(String, Proposal), String> {
     let (base_path, _) = get::stem(url.path())
         .rsplit_once('/')
         .ok_or("give the URL of the API's list of users")?;
+    let published = match target.document {
+        Some(_) => None,
+        None => {
+            openapi::find(
+                &target.prober,
+                &url,
+                base_path,
+                &url.path()[base_path.len()..],
+            )
+            .await
+        }
+    };
+    let document = target.document.as_ref().or(published.as_ref());
+    let base_path = document.map_or(base_path, |it| documented_root(it, url.path(), base_path));
     let list_path = &url.path()[base_path.len()..];
     let api = Api {
         prober: &target.prober,
         base: format!("{}{base_path}", &url[..Position::BeforePath]),
-        operations: operations(target, &url, base_path, list_path, &mut remarks).await?,
+        operations: operations(document, base_path, list_path, &mut remarks)?,
     };
 
     let users = Collection::survey(&api, list_path, answer, None).await?;
@@ -143,6 +158,9 @@ async fn read_first_page(prober: &Prober, given: &Url) -> Result<Answer, String>
         let path = answer.url.path();
         let advice = match status.as_u16() {
             401 | 403 => "sign in with --header, or with a user in the URL",
+            405 => {
+                "`init` reads only by GET, so an API that reads by POST needs a mapping that is written by hand; see docs/http.md and docs/http-shapes.md"
+            }
             _ => "give the URL of its list of users",
         };
         return Err(format!("the API answered {status} for {path}; {advice}"));
@@ -174,19 +192,29 @@ pub fn set_query(url: &mut Url, pairs: &[(String, String)]) {
     }
 }
 
-/// The operations of the operator's document, or of one that the API publishes.
-async fn operations(
-    target: &ApiTarget,
-    url: &Url,
+/// The folder above the list's, if a user is read there and not below the list, as with
+/// `/admin/users` and `/users/{name}`. Otherwise the list's own `folder`.
+fn documented_root<'a>(document: &OpenApi, path: &str, folder: &'a str) -> &'a str {
+    let item = format!("{}/{{id}}", get::stem(&path[folder.len()..]));
+    let reads_user = |root: &str| {
+        let operations = document.operations(root, &path[root.len()..]);
+        let mut reads = operations.iter().filter(|it| it.method == "GET");
+        reads.any(|it| get::stem(&it.path) == item)
+    };
+    match folder.rsplit_once('/') {
+        Some((parent, _)) if !reads_user(folder) && reads_user(parent) => parent,
+        _ => folder,
+    }
+}
+
+/// The operations of the operator's document, or of the one that the API publishes.
+fn operations(
+    document: Option<&OpenApi>,
     base_path: &str,
     list_path: &str,
     remarks: &mut Remarks,
 ) -> Result<Vec<openapi::Operation>, String> {
-    let published = match target.document {
-        Some(_) => None,
-        None => openapi::find(&target.prober, url, base_path, list_path).await,
-    };
-    let Some(document) = target.document.as_ref().or(published.as_ref()) else {
+    let Some(document) = document else {
         let warning = "Whether the API takes the usual calls for writes, which were not tried. If it has an \
                        OpenAPI document, run `init` again with --openapi.";
         remarks.undecided.push(warning.to_owned());

@@ -138,6 +138,32 @@ async fn find_size(
             }
         }
     }
+    find_size_beside_page(prober, list, plain, documented, smaller?).await
+}
+
+/// Some APIs give the whole list, whatever its size is to be, unless a page is asked for too.
+async fn find_size_beside_page(
+    prober: &Prober,
+    list: &List,
+    plain: &Page,
+    documented: &[String],
+    size: usize,
+) -> Option<(List, Page)> {
+    for page_name in names(documented, PAGE_NAMES, &["page"]) {
+        for name in names(documented, SIZE_NAMES, &["limit", "per_page"]) {
+            let sized = list.with_paging(Paging {
+                size: Some((name, size)),
+                ..Paging::default()
+            });
+            let url = with_parameter(&sized.sized_url(), &page_name, "1");
+            if let Ok(page) = sized.page(prober, &url).await
+                && page.ids.len() == size
+                && agree(&page.ids, &plain.ids)
+            {
+                return Some((sized, page));
+            }
+        }
+    }
     None
 }
 
@@ -235,6 +261,7 @@ impl Experiments<'_> {
         let walk = self.list(next, None).walk(self.prober, TRIAL_PAGES).await;
         let has_ended_early = walk.end != End::Unread && walk.ids.len() < self.plain.ids.len();
         walk.ids.len() > self.small.ids.len()
+            && walk.first_page_length == self.small.ids.len()
             && agree(&walk.ids, &self.plain.ids)
             && !has_ended_early
     }

@@ -3,6 +3,7 @@
 use super::api::Api;
 use super::collection::Collection;
 use super::list::call_yaml;
+use super::openapi::Operation;
 use super::records::{Fields, text_of};
 use super::section::Section;
 use super::writes::{PLAIN_PASSWORD, Writes, body_keys, template_key};
@@ -29,7 +30,8 @@ pub async fn draft(
         ));
     };
     let mut writes = Writes::draft(api, users, login, ask);
-    let item = users.item_path();
+    let mut actions = api.operations_below(&users.item_path(api));
+    actions.retain(|(_, operation)| users.is_key_of(api, operation));
 
     let candidates = active::candidates(&fields);
     let mut reserved = vec![users.key.as_str(), login];
@@ -45,6 +47,14 @@ pub async fn draft(
         rule(USER_NAME, login, options),
         "by its name, and it is unique",
     ));
+    let new_login = writes.login_on_create(login).map(str::to_owned);
+    if let Some(field) = &new_login {
+        let name = yaml_scalar(field);
+        let text = format!("- {{ backend: {name}, write: '[userName]', apply: create }}");
+        rules.push(Line::guess(text, "a new record has its login here"));
+        written.push(field);
+        mapped.push(field);
+    }
     for &(attribute, field) in assignments.iter().filter(|(it, _)| *it != PASSWORD) {
         let is_read_only = writes.refuses_create(field) && writes.refuses_update(field);
         rules.extend(attribute_rule(attribute, field, &writes, is_read_only));
@@ -52,7 +62,7 @@ pub async fn draft(
         written.extend((!is_read_only).then_some(field));
     }
 
-    let active = active::draft(api, &item, &writes, &candidates, ask, remarks);
+    let active = active::draft(&actions, &writes, &candidates, ask, remarks);
     let mut set = active.set;
     mapped.extend(active.field.as_deref());
     written.extend(active.field.as_deref().filter(|_| set.is_empty()));
@@ -63,7 +73,7 @@ pub async fn draft(
         .map(|(field, is_required)| (field.to_owned(), is_required));
     if let Some((field, is_required)) = &password {
         let mut options = Vec::from_iter(is_required.then_some(PASSWORD_OR_RANDOM));
-        match password_call(api, &item).filter(|_| !writes.updates(field) && !is_required) {
+        match password_call(&actions).filter(|_| !writes.updates(field) && !is_required) {
             Some(call) => set.push(Line::new(format!("  {}: {call}", yaml_scalar(field)))),
             None if writes.refuses_update(field) => options.push("apply: create"),
             None => {}
@@ -160,8 +170,8 @@ fn attribute_rule(
 }
 
 /// A documented call such as `PUT /users/{id}/password`, whose body needs nothing else.
-fn password_call(api: &Api<'_>, item: &str) -> Option<String> {
-    for (name, operation) in api.operations_below(item) {
+fn password_call(actions: &[(&str, &Operation)]) -> Option<String> {
+    for (name, operation) in actions {
         let body = &operation.body;
         let is_password = |name: &str| vocabulary::matches_whole(PLAIN_PASSWORD, name);
         let needs_more = body

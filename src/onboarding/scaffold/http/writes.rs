@@ -11,7 +11,7 @@ use super::list::call_yaml;
 use super::openapi::{Body, Operation, Property};
 use super::records::{is_plain_name, top_level};
 use crate::onboarding::scaffold::question::choose;
-use crate::onboarding::scaffold::vocabulary::matches_whole;
+use crate::onboarding::scaffold::vocabulary::{LOGIN, matches_whole};
 use crate::onboarding::scaffold::{Ask, Line, Remarks};
 use crate::text::yaml_scalar;
 
@@ -51,6 +51,23 @@ impl Write {
             keys: Vec::new(),
             obstacle: None,
         }
+    }
+
+    /// Switches off a call about one record, unless its path is known to take the key.
+    fn guard_path(mut self, api: &Api<'_>, operation: &Operation, collection: &Collection) -> Self {
+        if collection.is_key_of(api, operation) {
+            return self;
+        }
+        let parameter = &operation.first_parameter;
+        let field = collection.other_field(api, parameter);
+        if let Some(field) = &field {
+            self.path = self.path.replace("{id}", &format!("{{{field}}}"));
+        }
+        let field = field.as_ref().unwrap_or(&collection.key);
+        self.obstacle = Some(format!(
+            "no read has shown that `{parameter}` in its path takes `{field}`, and another value could reach the wrong record; if it does, use the call in the comment"
+        ));
+        self
     }
 
     fn documented(operation: &Operation, collection: &Collection) -> Self {
@@ -160,12 +177,16 @@ impl Writes {
     }
 
     fn documented(api: &Api<'_>, collection: &Collection, name: &str) -> Self {
-        let item = collection.item_path();
+        let item = collection.item_path(api);
         let find = |method: &str, path: &str| {
             let operation = api
                 .operation(method, path)
                 .filter(|it| !it.body.is_unusable)?;
-            Some(Write::documented(operation, collection))
+            let write = Write::documented(operation, collection);
+            if path == item {
+                return Some(write.guard_path(api, operation, collection));
+            }
+            Some(write)
         };
         let update = find("PATCH", &item).or_else(|| find("PUT", &item));
 
@@ -178,20 +199,27 @@ impl Writes {
         };
         let delete = api.operation("DELETE", &item).map(|operation| Write {
             body: Body::default(),
-            ..Write::documented(operation, collection)
+            ..Write::documented(operation, collection).guard_path(api, operation, collection)
         });
         Self::new(create, update, delete)
     }
 
     /// Switches off an update that could lose data, or that lacks a value.
     fn guard_update(&mut self, api: &Api<'_>, collection: &Collection, ask: Ask) {
-        let Some(update) = &mut self.update else {
+        let Some(update) = self.update.as_mut().filter(|it| it.obstacle.is_none()) else {
             return;
         };
         let required = update.body.writable().filter(|(_, it)| it.is_required);
         let required = Vec::from_iter(required.map(|(name, _)| name));
         if let Some(missing) = required.iter().find(|name| !is_shown(collection, name)) {
             update.obstacle = Some(format!("it requires `{missing}`, which reads do not show"));
+            return;
+        }
+        let is_empty = |name: &str| collection.known_records().any(|it| it[name] == "");
+        if let Some(empty) = required.iter().find(|name| is_empty(name)) {
+            update.obstacle = Some(format!(
+                "it requires `{empty}`, which is empty in some records; give the call in the comment a `body` that fills it from another field"
+            ));
             return;
         }
         if update.method == "PATCH" {
@@ -270,6 +298,14 @@ impl Writes {
             .find(is_password);
         let is_required = on_create.is_some_and(|(_, it)| it.is_required);
         Some((on_create.or(on_update)?.0, is_required))
+    }
+
+    /// The field in which `create` requires the login, if it is not the one that reads show.
+    pub fn login_on_create(&self, login: &str) -> Option<&str> {
+        let create = self.create.as_ref().filter(|it| !it.accepts(login))?;
+        let required = create.body.writable().filter(|(_, it)| it.is_required);
+        let mut names = required.map(|(name, _)| name);
+        names.find(|name| matches_whole(LOGIN[0], name) && is_plain_name(name))
     }
 
     /// Returns rules for what a new record must have beside the `written` fields. If some value is
@@ -355,7 +391,10 @@ fn risk_of_put(api: &Api<'_>, collection: &Collection, body: &Body) -> Option<St
     if body.properties.is_empty() {
         return Some("nothing says which fields it takes".to_owned());
     }
-    let get = api.operation("GET", &collection.item_path());
+    let get = collection
+        .get
+        .as_ref()
+        .and_then(|get| api.operation("GET", &get.target));
     let is_answered = |name: &str| get.is_some_and(|it| it.answered.iter().any(|it| it == name));
     let is_read = |name: &str| collection.whole_records().any(|it| it.get(name).is_some());
 

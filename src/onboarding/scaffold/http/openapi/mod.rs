@@ -22,7 +22,9 @@ pub struct Operation {
     pub method: String,
     /// Below the tenant's `url`. Its first parameter is `{id}`, and its second `{member}`.
     pub path: String,
-    /// The document's own name for the path's last parameter.
+    /// The document's own name for the path's first parameter, which is `{id}` in `path`.
+    pub first_parameter: String,
+    /// The same, for its last parameter.
     pub last_parameter: String,
     /// The names of its query parameters.
     pub query: Vec<String>,
@@ -113,12 +115,12 @@ impl OpenApi {
     fn operation(&self, method: &str, path: &str, item: &Json) -> Option<Operation> {
         let operation = item.get(method)?;
         let mut placeholders = ["{id}", "{member}"].into_iter();
-        let mut last_parameter = String::new();
+        let mut names = Vec::new();
         let mut steps = Vec::new();
         for step in path.split('/') {
             match step.strip_prefix('{').and_then(|rest| rest.split_once('}')) {
                 Some((name, ending)) => {
-                    name.clone_into(&mut last_parameter);
+                    names.push(name.to_owned());
                     steps.push(format!("{}{ending}", placeholders.next()?));
                 }
                 None => steps.push(step.to_owned()),
@@ -132,7 +134,8 @@ impl OpenApi {
         Some(Operation {
             method: method.to_ascii_uppercase(),
             path: steps.join("/"),
-            last_parameter,
+            first_parameter: names.first().cloned().unwrap_or_default(),
+            last_parameter: names.pop().unwrap_or_default(),
             query: in_query
                 .filter_map(|it| Some(it["name"].as_str()?.to_owned()))
                 .collect(),
