@@ -21,7 +21,7 @@ use crate::record::{FieldId, Key, LabelledRef, RecordRef, ResourceTypeId, Shape}
 const MAX_MEMBERS_ASKED: usize = 2;
 
 /// An item without a key is an error, so that an unreadable list cannot pass for an empty one.
-fn keys_of_items(list: &ListPath, items: &[Node]) -> Result<Vec<Key>, Error> {
+pub fn keys_of_items(list: &ListPath, items: &[Node]) -> Result<Vec<Key>, Error> {
     let key_of = |item| match list.value.value(item) {
         Some(id) => Ok(to_key(&id)),
         None => Err(invalid_response(
@@ -32,7 +32,7 @@ fn keys_of_items(list: &ListPath, items: &[Node]) -> Result<Vec<Key>, Error> {
     items.iter().map(key_of).collect()
 }
 
-fn keys_in(list: &ListPath, node: &Node) -> Result<Vec<Key>, Error> {
+pub fn keys_in(list: &ListPath, node: &Node) -> Result<Vec<Key>, Error> {
     keys_of_items(list, &list.items.items(node).unwrap_or_default())
 }
 

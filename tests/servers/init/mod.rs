@@ -9,6 +9,7 @@ mod canned;
 mod directories;
 mod doubts;
 mod live_check;
+mod live_links;
 mod passwords;
 mod ready;
 mod rights;

@@ -1,5 +1,7 @@
 //! Reads the whole of `list`, and checks that it gives each record once.
 
+use std::collections::HashMap;
+
 use indexmap::IndexMap;
 
 use super::{Audit, is_inconclusive};
@@ -7,11 +9,14 @@ use crate::backend::Error;
 use crate::backend::http::document::Document;
 use crate::backend::http::paging::Progress;
 use crate::backend::http::request::Values;
-use crate::record::{Key, Layout};
+use crate::record::{Key, Layout, ResourceTypeId};
 use crate::text::excerpt;
 
 const MAX_PAGES: usize = 1_000;
 const MAX_RECORDS: usize = 100_000;
+
+/// The listing of each resource type whose list could be read.
+pub type Listings = HashMap<ResourceTypeId, Listing>;
 
 #[derive(Default)]
 pub struct Listing {

@@ -3,11 +3,15 @@
 //! | Module | Asks |
 //! |---|---|
 //! | `listing` | Does `list` end, and give each record once? |
-//! | `unlisted` | Does the API have records that `list` does not reach? |
+//! | `unlisted` | Does the API have records that `list`, or another paged read, does not reach? |
 //! | `read_back` | Do `get` and each `find` give a listed record, and the same values? |
 //! | `erased` | Does a PUT send back all that `get` gives? |
+//! | `identity` | Do `where` and `except` name real fields, and does the key outlast a rename? |
+//! | `links` | Do the reads of members, and of `for_each`, work and give real keys? |
 
 mod erased;
+mod identity;
+mod links;
 mod listing;
 mod read_back;
 mod unlisted;
@@ -16,6 +20,7 @@ use super::session::Reader;
 use crate::backend::{Error, ErrorKind, Finding};
 use crate::record::source::http::{Api, Call};
 use crate::record::{ByType, FieldId, Layout, ResourceTypeId, Usage};
+use listing::Listings;
 
 /// The audit of one resource type.
 struct Audit<'a> {
@@ -29,7 +34,8 @@ struct Audit<'a> {
 }
 
 pub async fn findings(reader: &Reader, usage: &ByType<Usage>) -> Result<Vec<Finding>, Error> {
-    let mut findings = Vec::new();
+    let mut audits = Vec::new();
+    let mut listings = Listings::new();
     for (type_id, api) in reader.model.apis.iter_enumerated() {
         let Some(list) = &api.list else {
             continue;
@@ -46,7 +52,16 @@ pub async fn findings(reader: &Reader, usage: &ByType<Usage>) -> Result<Vec<Find
         if let Some(listing) = audit.read_listing().await? {
             audit.check_for_unlisted(&listing).await?;
             audit.check_read_back(&listing).await?;
+            audit.check_key_is_stable(&listing);
+            listings.insert(type_id, listing);
         }
+        audits.push(audit);
+    }
+
+    // Links lead to other resource types, so these checks need every listing.
+    let mut findings = Vec::new();
+    for mut audit in audits {
+        audit.check_links(&listings).await?;
         findings.extend(audit.findings);
     }
     Ok(findings)

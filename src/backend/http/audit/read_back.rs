@@ -30,6 +30,9 @@ impl Audit<'_> {
         let mut whole_records = Vec::new();
         if let Some(get) = &api.get {
             whole_records = self.check_get(get, &samples).await?;
+        }
+        self.check_scope_paths(listing, &whole_records);
+        if let Some(get) = &api.get {
             self.check_names_are_given(&whole_records);
             self.check_get_ignores_case(get, &whole_records).await?;
             whole_records.retain(|whole| api.is_in_scope(whole));

@@ -233,9 +233,10 @@ impl Binder<'_> {
     fn scope(&mut self) -> Vec<ScopeRule> {
         let mut rules = Vec::new();
         for (entries, is_exception) in [(&self.source.scope, false), (&self.source.except, true)] {
-            for (path, values) in entries {
-                if let Some(path) = self.path(path) {
+            for (name, values) in entries {
+                if let Some(path) = self.path(name) {
                     rules.push(ScopeRule {
+                        name: name.as_str().to_owned(),
                         path,
                         values: values.to_vec(),
                         is_exception,

@@ -106,6 +106,8 @@ pub struct LinkCalls {
 /// or, for an exception, none of them.
 #[derive(Debug)]
 pub struct ScopeRule {
+    /// The path as the mapping spells it.
+    pub name: String,
     pub path: Path,
     pub values: Vec<String>,
     pub is_exception: bool,
