@@ -21,7 +21,7 @@ resources:
       # Hosts misread a name with a colon, a comma, a control character, a leading hyphen or only digits.
       - scim: userName
         backend: uid
-        write: 'IIF(Replace([userName], , "[:,\\p{Cc}]|^-|^[0-9]+$", , "", , ) = [userName], [userName], IgnoreObjectFlow)'
+        write: 'IIF(Replace([userName], , "[:,\\p{Cc}]|^\\s*-|^\\s*[0-9]+\\s*$", , "", , ) = [userName], [userName], IgnoreObjectFlow)'
       - { scim: active, backend: pwdAccountLockedTime, values: { "000001010000Z": false }, otherwise: true }
       # A login with an SSH key makes no bind, so the lock above does not stop it.
       - { scim: active, backend: shadowExpire, expiry: true, format: unix_days }

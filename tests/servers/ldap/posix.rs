@@ -112,7 +112,7 @@ fn a_name_that_hosts_would_misread_is_refused() {
     let server = OpenLdap::private();
     let site = serve(&server);
     let ada = site.user("4-ada");
-    for name in ["a:b", "a,b", "a\tb", "-rf", "1234"] {
+    for name in ["a:b", "a,b", "a\tb", "-rf", " -rf", "1234", " 4242 "] {
         site.post("/Users", &user(name, json!({})))
             .refused(400, "invalidValue");
         site.patch(&ada.path(), &[replace("userName", name)])
