@@ -142,6 +142,9 @@ impl Response {
         let is_success = (200..300).contains(&self.status);
         match self.rpc_error() {
             Some(error) if is_success => ResponseClass::of_rpc_error(error, call),
+            _ if is_success && call.purpose.writes() && self.has_false_result() => {
+                ResponseClass::ServerError
+            }
             _ if is_success && self.may_hide_error(call) => ResponseClass::ServerError,
             _ => ResponseClass::of_status(self, call),
         }
@@ -172,6 +175,8 @@ impl Response {
     fn soap_fault_codes(&self, call: &Call) -> Option<Vec<String>> {
         let fault = match &self.body {
             Ok(Node::Xml(body)) if call.format.is_soap() => body.child("Fault")?,
+            // The mapping has written the envelope itself.
+            Ok(Node::Xml(root)) => root.child("Envelope")?.child("Body")?.child("Fault")?,
             _ => return None,
         };
         let soap_11_code = fault.child("faultcode");

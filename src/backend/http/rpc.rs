@@ -37,6 +37,14 @@ impl Response {
         result.is_some_and(Json::is_null)
     }
 
+    /// Whether this is a JSON-RPC response whose result is false, which many APIs use for a failure.
+    pub fn has_false_result(&self) -> bool {
+        let result = self
+            .json_rpc_members()
+            .and_then(|members| members.get("result"));
+        result == Some(&Json::Bool(false))
+    }
+
     /// Version 1.0 has no `jsonrpc`, but always has `result` and `id`.
     fn json_rpc_members(&self) -> Option<&Map<String, Json>> {
         let members = self.object_of(&["jsonrpc", "id", "result", "error"])?;

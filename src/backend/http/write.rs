@@ -155,8 +155,14 @@ impl HttpSession {
         {
             return Err(ErrorKind::Unavailable.with_cause("the API did not confirm a password"));
         }
-        Box::pin(self.update_body(type_id, key, &passwords)).await?;
-        Ok(())
+        match Box::pin(self.update_body(type_id, key, &passwords)).await {
+            Ok(_) => Ok(()),
+            // The API may refuse the password only because the first call has stored it.
+            Err(error) if matches!(error.kind, ErrorKind::Refused(_) | ErrorKind::Duplicate) => {
+                Err(ErrorKind::Unavailable.with_cause(error.cause))
+            }
+            Err(error) => Err(error),
+        }
     }
 
     /// Makes an edit with its field's `set` calls.

@@ -115,3 +115,52 @@ fn a_broken_document_does_not_pass_the_error_rules() {
         );
     }
 }
+
+#[test]
+fn a_false_result_of_json_rpc_is_a_failure() {
+    let api = StaffApi::with(&[]);
+    let site = api.serve(json!({}), &title_and_password());
+    let ada = site.user("ada");
+    let answer = r#"{"jsonrpc": "2.0", "id": 1, "result": false}"#;
+    api.relay.intercept_writes(respond(200, "", answer));
+    site.patch(&ada.path(), &[replace("password", "secret")])
+        .error(503);
+}
+
+#[test]
+fn a_soap_fault_is_a_failure_in_plain_xml_too() {
+    let api = StaffApi::with(&[]);
+    api.relay.intercept(|request| match request.is_get() {
+        true => respond(200, "", "<user><handle>ada</handle></user>"),
+        false => respond(
+            200,
+            "",
+            "<Envelope><Body><Fault><faultcode>Client</faultcode></Fault></Body></Envelope>",
+        ),
+    });
+    let write = json!({ "body": "<user>{record}</user>" });
+    let http = json!({ "format": "xml", "create": write, "update": write });
+    let site = api.serve(http, &title_and_password());
+    site.patch("/Users/ada", &[replace("password", "secret")])
+        .refused(400, "invalidValue");
+}
+
+#[test]
+fn a_password_that_may_be_stored_is_not_called_invalid() {
+    let api = StaffApi::with(&[]);
+    let site = api.serve(json!({}), &title_and_password());
+    let ada = site.user("ada");
+
+    // The second write is the password again, which a password history refuses.
+    let mut writes = 0;
+    api.relay.intercept(move |request| {
+        writes += usize::from(!request.is_get());
+        match writes {
+            1 if !request.is_get() => Action::DropResponse,
+            2 if !request.is_get() => respond(400, "", "{}"),
+            _ => Action::Forward,
+        }
+    });
+    let edits = [replace("title", "Clerk"), replace("password", "secret")];
+    site.patch(&ada.path(), &edits).error(503);
+}
