@@ -179,7 +179,11 @@ impl Reader {
             }
         }
         let sets_password = edits.iter().any(|edit| model.is_write_only(edit));
-        if inverse.is_empty() && !sets_password {
+        // Several calls are sent again, since an earlier request may have failed between them.
+        let is_value =
+            |edit: &FieldEdit| matches!(edit.edit, Edit::Set(_)) && edit.field != Layout::KEY;
+        let is_repeated = api.update.len() > 1 && edits.iter().any(is_value);
+        if inverse.is_empty() && !sets_password && !is_repeated {
             return Ok(None);
         }
         if model.update_calls(type_id, edits).is_empty() {

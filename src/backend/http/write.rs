@@ -6,6 +6,7 @@
 use super::document::Document;
 use super::edit::FieldEdit;
 use super::plan::{MissingTarget, SeparateEdits};
+use super::prepare::PreparedUpdate;
 use super::read_back::{Applied, ExpectedState};
 use super::request::Values;
 use super::response::Response;
@@ -92,26 +93,23 @@ impl HttpSession {
                 returned_key = returned_key.or(model.returned_key(type_id, call, response));
             }
 
-            let is_lost = matches!(&result, Err(error) if error.kind == ErrorKind::OutcomeUnknown);
-            is_confirmed &= !is_lost;
-            if is_lost && expected.key != *key {
-                let found = self
-                    .reader
-                    .find_renamed(&expected, None, update.other_keys.as_ref());
-                if let Ok(found) = found.await
-                    && found != *key
-                {
-                    expected.rename(found);
+            if let Err(error) = result {
+                // A read says nothing about a later call that carries no edit, such as a sign-out.
+                let name_of =
+                    |edit: &FieldEdit| &model.layouts[edit.type_id].fields[edit.field].name;
+                let is_readable = is_first || edits.iter().any(|edit| call.sends(name_of(edit)));
+                if error.kind != ErrorKind::OutcomeUnknown || !is_readable {
+                    return Err(error);
                 }
+                let required = if is_first && calls.len() > 1 {
+                    Applied::Partly
+                } else {
+                    Applied::Fully
+                };
+                self.recover_update(error, &mut expected, required, &update)
+                    .await?;
+                is_confirmed = false;
             }
-            let required = if is_first && calls.len() > 1 {
-                Applied::Partly
-            } else {
-                Applied::Fully
-            };
-            self.reader
-                .recover_lost_response(result.map(drop), &expected, required)
-                .await?;
             if is_first {
                 self.undo_log.push(UndoStep::Update {
                     type_id,
@@ -134,6 +132,30 @@ impl HttpSession {
             self.repeat_passwords(type_id, &new_key, edits).await?;
         }
         Ok(new_key)
+    }
+
+    /// Returns `error` unless the record shows the `required` part of the update, under whichever key
+    /// it has now.
+    async fn recover_update(
+        &mut self,
+        error: Error,
+        expected: &mut ExpectedState,
+        required: Applied,
+        update: &PreparedUpdate,
+    ) -> Result<(), Error> {
+        let old_key = &update.before.key;
+        if expected.key != *old_key
+            && let Ok(found) = self
+                .reader
+                .find_renamed(expected, None, update.other_keys.as_ref())
+                .await
+            && found != *old_key
+        {
+            expected.rename(found);
+        }
+        self.reader
+            .recover_lost_response(Err(error), expected, required)
+            .await
     }
 
     /// After a call that failed or was not answered, a read shows whether the other edits were made,

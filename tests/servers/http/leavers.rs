@@ -82,3 +82,22 @@ fn a_disable_of_several_calls_is_never_undone_and_can_be_repeated() {
         assert_eq!(api.record("ada/tokens"), json!([]));
     }
 }
+
+#[test]
+fn a_later_call_of_an_update_is_not_confirmed_by_what_the_first_one_did() {
+    let api = StaffApi::with(&[]);
+    let sign_out = json!({ "request": "DELETE /staff/{id}/tokens/t1", "body": "" });
+    let http = json!({ "update": ["PUT /staff/{id}", sign_out] });
+    let site = api.serve(http, &[json!({ "scim": "active", "backend": "enabled" })]);
+    let ada = site.user_with("ada", json!({ "active": true }));
+
+    api.relay
+        .intercept_next(1, "tokens/t1", respond(500, "", "no"));
+    site.patch(&ada.path(), &[replace("active", false)])
+        .error(503);
+    assert_eq!(api.record("ada")["enabled"], false);
+
+    api.server.post("/staff/ada/tokens", json!({ "id": "t1" }));
+    site.change(&ada, &[replace("active", false)]);
+    assert_eq!(api.record("ada/tokens"), json!([]));
+}

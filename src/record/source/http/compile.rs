@@ -60,11 +60,11 @@ impl HttpSource {
         location_in_record(&language, name, shape).map(drop)
     }
 
-    /// Whether the field's `set` has several calls for one value.
+    /// Whether one value of the field takes several calls, under `set` or else under `update`.
     pub(in crate::record::source) fn sets_in_steps(&self, field: &str) -> bool {
         let mut entries = self.set.iter();
         let Some((_, calls)) = entries.find(|(name, _)| Self::same_field(name, field)) else {
-            return false;
+            return self.update.as_ref().is_some_and(|calls| calls.len() > 1);
         };
         let values_of = |call: &Shorthand<CallFile>| match call {
             Shorthand::Short(_) => Vec::new(),
