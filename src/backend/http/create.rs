@@ -237,23 +237,20 @@ impl Model {
             };
         }
 
-        let record = returned_record(call, response);
-        match record.and_then(|record| self.apis[type_id].value(Layout::KEY, &record)) {
+        match self.returned_id(type_id, call, response) {
             None if response.status == CREATED => last_path_segment(response.header(&LOCATION)?),
             id => id,
         }
     }
 
-    /// The key of the record in a response, if it has one.
-    pub fn returned_key(
+    /// The id of the record in a response, if it has one.
+    pub fn returned_id(
         &self,
         type_id: ResourceTypeId,
         call: &Call,
         response: &Response,
-    ) -> Option<Key> {
-        let record = returned_record(call, response)?;
-        let id = self.apis[type_id].value(Layout::KEY, &record)?;
-        Some(to_key(&id))
+    ) -> Option<Scalar> {
+        self.apis[type_id].value(Layout::KEY, &returned_record(call, response)?)
     }
 
     /// Whether the response shows that `id` belongs to a new record, rather than to a job or to a

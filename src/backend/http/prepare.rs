@@ -205,12 +205,14 @@ impl Reader {
         } else {
             Cow::Borrowed(&edited.node)
         };
-        let mut values = model.write_values(type_id, Some(before.id.clone()), &named);
-        model.omit_unchanged_secrets(&mut values, type_id, edits);
+        let mut values = if model.is_rename_by_set(type_id, edits) {
+            model.set_values(&before.id, &before.node, &edits[0])?
+        } else {
+            let mut values = model.write_values(type_id, Some(before.id.clone()), &named);
+            model.omit_unchanged_secrets(&mut values, type_id, edits);
+            values
+        };
         let mut whole = edited.node;
-        if model.is_rename_by_set(type_id, edits) {
-            values = model.set_values(&before.id, &before.node, &edits[0])?;
-        }
         // A refusal may quote the record as it is.
         values
             .secrets

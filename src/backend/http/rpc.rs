@@ -31,18 +31,16 @@ impl Response {
 
     /// Whether this is a JSON-RPC response whose result is null.
     pub fn has_null_result(&self) -> bool {
-        let result = self
-            .json_rpc_members()
-            .and_then(|members| members.get("result"));
-        result.is_some_and(Json::is_null)
+        self.json_rpc_result() == Some(&Json::Null)
     }
 
     /// Whether this is a JSON-RPC response whose result is false, which many APIs use for a failure.
     pub fn has_false_result(&self) -> bool {
-        let result = self
-            .json_rpc_members()
-            .and_then(|members| members.get("result"));
-        result == Some(&Json::Bool(false))
+        self.json_rpc_result() == Some(&Json::Bool(false))
+    }
+
+    fn json_rpc_result(&self) -> Option<&Json> {
+        self.json_rpc_members()?.get("result")
     }
 
     /// Version 1.0 has no `jsonrpc`, but always has `result` and `id`.

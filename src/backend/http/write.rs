@@ -3,7 +3,7 @@
 //! A call whose response is lost is never repeated. A read-back decides whether it took effect, and
 //! only a password that it carried is set again.
 
-use super::document::Document;
+use super::document::{Document, to_key};
 use super::edit::FieldEdit;
 use super::plan::{MissingTarget, SeparateEdits};
 use super::prepare::PreparedUpdate;
@@ -89,8 +89,14 @@ impl HttpSession {
                 .send_to_record(type_id, key, call, update.values_for(call))
                 .await;
             self.reader.cache.invalidate(type_id, &expected.key);
-            if let Ok(Some(response)) = &result {
-                returned_key = returned_key.or(model.returned_key(type_id, call, response));
+            if let Ok(Some(response)) = &result
+                && returned_key.is_none()
+                && expected.key != *key
+            {
+                returned_key = model
+                    .returned_id(type_id, call, response)
+                    .as_ref()
+                    .map(to_key);
             }
 
             if let Err(error) = result {
