@@ -122,19 +122,23 @@ fn people_in_several_units_and_of_several_classes_are_all_served() {
     assert_locks_out(&server, &drafted, "ou=corp");
 }
 
-#[test]
-fn an_id_that_cannot_be_searched_by_fails_the_check() {
+/// What a failing `check --live` prints under access rules that forbid a search.
+fn failed_check_under(directives: &'static str) -> String {
     let mut server = OpenLdap::with(Setup {
-        directives: "access to attrs=entryUUID by * =r",
+        directives,
         ..Setup::default()
     });
     server.load(
         "dn: uid=ann,ou=people,$BASE\nobjectClass: inetOrgPerson\nuid: ann\ncn: Ann\nsn: Ann\n",
     );
     let tenant = server.tenant(include_str!("../../../mappings/openldap.yaml"));
-    let report = Config::default()
-        .tenant("acme", &tenant)
-        .expect(1, &["check", "--live"]);
+    let config = Config::default().tenant("acme", &tenant);
+    config.expect(1, &["check", "--live"])
+}
+
+#[test]
+fn an_id_that_cannot_be_searched_by_fails_the_check() {
+    let report = failed_check_under("access to attrs=entryUUID by * =r");
     assert_mentions(
         &report,
         &["a search by `entryUUID` does not find a listed record"],
@@ -143,17 +147,7 @@ fn an_id_that_cannot_be_searched_by_fails_the_check() {
 
 #[test]
 fn a_name_that_cannot_be_searched_by_fails_the_check() {
-    let mut server = OpenLdap::with(Setup {
-        directives: "access to attrs=uid by * =r",
-        ..Setup::default()
-    });
-    server.load(
-        "dn: uid=ann,ou=people,$BASE\nobjectClass: inetOrgPerson\nuid: ann\ncn: Ann\nsn: Ann\n",
-    );
-    let tenant = server.tenant(include_str!("../../../mappings/openldap.yaml"));
-    let report = Config::default()
-        .tenant("acme", &tenant)
-        .expect(1, &["check", "--live"]);
+    let report = failed_check_under("access to attrs=uid by * =r");
     assert_mentions(
         &report,
         &["a search by `uid` does not find a listed record"],
